@@ -1,0 +1,104 @@
+#!/usr/bin/env bash
+# The front door: installs what is missing, builds, and runs.
+set -euo pipefail
+
+usage() {
+    cat <<'EOF'
+Usage:
+  ./run.sh                    Build, generate LUBM data and replay a workload on it
+  ./run.sh test [ARGS...]     Run the tests; ARGS go to cargo test
+  ./run.sh lint               Check the format of the Rust, shell and Python code, and lint it
+  ./run.sh bench [ARGS...]    Run the benchmark; ARGS go to bench/run.py
+  ./run.sh [OPTIONS] ARGS...  Run `adhash ARGS...` under mpirun
+
+Options, before ARGS:
+  -np N            Ranks: one coordinator and N - 1 workers
+                   [default: cores + 1, or every slot of the host file]
+  --hostfile FILE  Where the ranks run; hostfiles/ has examples [default: here]
+  --bind-to WHAT   What mpirun pins each rank to [default: none]
+
+Environment:
+  MPIRUN_FLAGS      More options for mpirun, separated by spaces
+  ADHASH_NO_MPI=1   Neither install nor use MPI; the workers are threads
+  CARGO_TARGET_DIR  Where builds and the demo's data go [default: target/]
+
+Every mode first installs the Debian packages that it lacks, with sudo when not root.
+Example: ./run.sh -np 4 query -d people.nt -e 'SELECT * { ?s ?p ?o } LIMIT 5'
+EOF
+}
+
+root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
+# Absolute, because cargo runs in the checkout and adhash in the caller's folder.
+target=${CARGO_TARGET_DIR:-$root/target}
+[[ $target == /* ]] || target=$PWD/$target
+export CARGO_TARGET_DIR=$target
+adhash=$target/release/adhash
+
+# shellcheck source=scripts/install.sh
+source "$root/scripts/install.sh"
+# shellcheck source=scripts/launcher.sh
+source "$root/scripts/launcher.sh"
+# shellcheck source=scripts/lint.sh
+source "$root/scripts/lint.sh"
+
+say() { echo "run.sh: $*" >&2; }
+die() { say "error: $1" && exit "${2:-1}"; }
+
+build() {
+    install_build_tools
+    # Standard input and output belong to adhash.
+    (cd "$root" && cargo build --release --locked "${features[@]}") </dev/null >&2
+}
+
+demo() {
+    local data=$target/demo/lubm10.nt
+    build
+    choose_launcher
+    mkdir -p "$target/demo"
+    say "generating 10 LUBM universities in $data"
+    "$adhash" generate lubm --universities 10 -o "$data"
+    say "replaying queries/lubm"
+    "${launcher[@]}" "$adhash" replay -d "$data" "$root/queries/lubm"
+}
+
+run_tests() {
+    install_build_tools
+    install_commands ip:iproute2 || say "the namespace cluster cannot run without iproute2"
+    install_linters || say "some linters are missing, which only ./run.sh lint needs"
+    cd "$root"
+    exec cargo test --locked "${features[@]}" "$@"
+}
+
+bench() {
+    install_commands python3:python3 || die "the benchmark needs python3"
+    install_commands serdi:serdi zstd:zstd ip:iproute2 || say "the benchmark lacks some tools"
+    build
+    exec python3 "$root/bench/run.py" "$@"
+}
+
+launch() {
+    local ranks='' hostfile='' binding=''
+    while [[ ${1-} =~ ^(-np|--hostfile|--bind-to)$ ]]; do
+        [[ -n ${2-} ]] || die "$1 needs a value" 2
+        case $1 in
+            -np) ranks=$2 ;;
+            --hostfile) hostfile=$2 ;;
+            --bind-to) binding=$2 ;;
+        esac
+        shift 2
+    done
+    [[ $ranks =~ ^([1-9][0-9]*)?$ ]] || die "-np needs a positive number, not '$ranks'" 2
+    [[ -z $hostfile || -r $hostfile ]] || die "cannot read the host file $hostfile"
+    build
+    choose_launcher "$ranks" "$hostfile" "$binding"
+    exec_launched "$adhash" "$@"
+}
+
+case ${1-} in
+    '') demo ;;
+    test) run_tests "${@:2}" ;;
+    lint) lint ;;
+    bench) bench "${@:2}" ;;
+    -h | --help) usage ;;
+    *) launch "$@" ;;
+esac

@@ -1,0 +1,93 @@
+# shellcheck shell=bash
+# Sourced by run.sh: finds what is missing and installs it.
+
+have() { command -v "$1" >/dev/null; }
+
+# Installs Debian packages, or says why it cannot and fails.
+install_packages() {
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=120)
+    if ! have apt-get; then
+        say "cannot install $*: there is no apt-get"
+        return 1
+    elif ((EUID != 0)); then
+        have sudo || { say "cannot install $*: not root, and there is no sudo" && return 1; }
+        apt=(sudo "${apt[@]}")
+    fi
+    say "installing $*"
+    if [[ -z ${package_lists_updated-} ]]; then
+        # One unreachable source fails the update, though the others may hold all that is needed.
+        "${apt[@]}" update </dev/null >&2 || true
+        package_lists_updated=1
+    fi
+    "${apt[@]}" install -y --no-install-recommends "$@" </dev/null >&2
+}
+
+# Takes COMMAND:PACKAGE pairs, and installs the package of each command that is missing.
+install_commands() {
+    local pair missing=()
+    for pair in "$@"; do
+        have "${pair%:*}" || missing+=("${pair#*:}")
+    done
+    ((${#missing[@]} == 0)) || install_packages "${missing[@]}"
+}
+
+# Debian ships mpicc apart from the headers, so the command alone proves nothing.
+have_mpi() {
+    have mpirun && "${MPICC:-mpicc}" -E -x c - <<<'#include <mpi.h>' &>/dev/null
+}
+
+# The mpi crate generates its bindings with libclang.
+have_libclang() {
+    [[ -n ${LIBCLANG_PATH-} ]] ||
+        compgen -G '/usr/lib/llvm-*/lib/libclang.so' >/dev/null ||
+        compgen -G '/usr/lib*/libclang.so*' >/dev/null
+}
+
+install_mpi() {
+    local missing=()
+    have_mpi || missing+=(libopenmpi-dev openmpi-bin)
+    have_libclang || missing+=(libclang-dev)
+    ((${#missing[@]} == 0)) || { install_packages "${missing[@]}" && have_mpi; }
+}
+
+# Sets `features`, cargo's options for what this machine can build.
+install_build_tools() {
+    have cargo || PATH=${CARGO_HOME:-$HOME/.cargo}/bin:$PATH
+    have cargo || die "cargo is missing: install Rust first (https://rustup.rs)"
+    if ! cc -E -x c - <<<'#include <stdio.h>' &>/dev/null; then
+        install_packages gcc libc6-dev || die "the build needs a C compiler"
+    fi
+    install_commands pkg-config:pkg-config || say "building without pkg-config"
+
+    features=()
+    if [[ ${ADHASH_NO_MPI-} == 1 ]]; then
+        features=(--no-default-features)
+    elif ! install_mpi; then
+        say "MPI cannot be installed: building without it, so the workers are threads"
+        features=(--no-default-features)
+    fi
+}
+
+built_with_mpi() { ((${#features[@]} == 0)); }
+
+install_linters() {
+    local missing=()
+    cargo fmt --version &>/dev/null || missing+=(rustfmt)
+    cargo clippy --version &>/dev/null || missing+=(clippy)
+    if ((${#missing[@]} > 0)); then
+        say "installing ${missing[*]}"
+        rustup component add "${missing[@]}" </dev/null >&2 || return
+    fi
+    install_commands shellcheck:shellcheck
+}
+
+# Installs Python requirements into the virtual environment VENV, unless it has just these.
+install_python_tools() {
+    local venv=$1 requirements=("${@:2}")
+    [[ $(cat "$venv/requirements" 2>/dev/null) != "${requirements[*]}" ]] || return 0
+    python3 -c 'import ensurepip' 2>/dev/null || install_packages python3 python3-venv || return
+    say "installing ${requirements[*]} in $venv"
+    python3 -m venv --clear "$venv" >&2 &&
+        "$venv/bin/python" -m pip install -q --disable-pip-version-check "${requirements[@]}" >&2 &&
+        echo "${requirements[*]}" >"$venv/requirements"
+}

@@ -1,0 +1,39 @@
+# shellcheck shell=bash
+# Sourced by run.sh: the format checks and linters of every language in the project.
+
+# Pinned, so that a new release cannot fail a change that it has nothing to do with.
+python_linters=(ruff==0.17.8 mypy==2.5.0)
+
+# Prints the files under the current folder whose first line marks them as shell.
+shell_scripts() {
+    find . \( -name .git -o -name target -o -samefile "${CARGO_TARGET_DIR:?}" \) -prune -o -type f \
+        -exec awk '/^#!.*[\/ ](ba)?sh$|^# shellcheck shell=/ { print FILENAME } { nextfile }' {} +
+}
+
+check() {
+    say "${1##*/} ${*:2}"
+    "$@"
+}
+
+lint() {
+    local venv=${CARGO_TARGET_DIR:?}/lint scripts
+    install_build_tools
+    install_linters || die "rustfmt, clippy or shellcheck is missing"
+    install_python_tools "$venv" "${python_linters[@]}" || die "ruff or mypy is missing"
+    cd "${root:?}" || return
+
+    check cargo fmt --check
+    if built_with_mpi; then
+        check cargo clippy --locked --all-targets -- -D warnings
+    elif [[ ${CI-} == true ]]; then
+        die "the MPI transport cannot be checked without MPI"
+    fi
+    check cargo clippy --locked --all-targets --no-default-features -- -D warnings
+
+    mapfile -t scripts < <(shell_scripts)
+    check shellcheck "${scripts[@]}"
+
+    check "$venv/bin/ruff" check --no-cache bench/*.py
+    check "$venv/bin/ruff" format --check --no-cache bench/*.py
+    check "$venv/bin/mypy" --strict --cache-dir "$venv/cache" bench/*.py
+}
