@@ -1,0 +1,155 @@
+//! The command line. Scripts rely on every name here.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+use crate::coordinator::Settings;
+use crate::generate::workload::Order;
+use crate::load::{DataFormat, LoadOptions};
+use crate::plan::Locality;
+use crate::results::Format;
+use crate::term::MAX_WORKERS;
+
+/// A distributed in-memory RDF store and SPARQL engine.
+///
+/// With no command it opens a REPL on the data. Alone, it runs its workers as threads. Under
+/// `mpirun -np N`, rank 0 coordinates and the other N - 1 ranks are the workers.
+#[derive(Parser)]
+#[command(name = "adhash", version, subcommand_precedence_over_arg = true, max_term_width = 110)]
+pub(super) struct Cli {
+    #[command(subcommand)]
+    pub(super) command: Option<Command>,
+    /// Data files for the REPL, the same as with --data
+    #[arg(value_name = "DATA")]
+    pub(super) files: Vec<PathBuf>,
+
+    /// A file to load, or - for standard input; may be repeated
+    #[arg(short, long, global = true, value_name = "PATH", help_heading = "Data")]
+    pub(super) data: Vec<PathBuf>,
+    /// The format of the data [default: by extension]
+    #[arg(long, global = true, value_name = "FORMAT", ignore_case = true, help_heading = "Data")]
+    data_format: Option<DataFormat>,
+    /// What relative IRIs resolve against [default: the file's own location]
+    #[arg(long, global = true, value_name = "IRI", value_parser = iri, help_heading = "Data")]
+    pub(super) base: Option<String>,
+
+    /// The format of results [default: table in the REPL and on a terminal, else tsv]
+    #[arg(long, global = true, ignore_case = true, help_heading = "Output")]
+    pub(super) format: Option<Format>,
+    /// Write to this file, not to standard output
+    #[arg(short, long, global = true, value_name = "FILE", help_heading = "Output")]
+    pub(super) output: Option<PathBuf>,
+    /// Print only results, warnings and errors
+    #[arg(short, long, global = true, help_heading = "Output")]
+    pub(super) quiet: bool,
+
+    /// Worker threads, when there is no launcher [default: one a core]
+    #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=MAX_WORKERS as i64))]
+    pub(super) workers: Option<u32>,
+    /// What follows the workload
+    #[arg(long, global = true, value_name = "KINDS", help_heading = "Engine")]
+    adapt: Option<Adapt>,
+    /// How much the planner may know of where triples are
+    #[arg(long, global = true, hide = true, default_value = "on")]
+    locality: Locality,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Adapt {
+    Off,
+}
+
+impl Cli {
+    pub(super) fn settings(&self) -> Settings {
+        Settings { locality: self.locality }
+    }
+
+    pub(super) fn load_options(&self) -> LoadOptions {
+        LoadOptions { format: self.data_format, base: self.base.clone() }
+    }
+}
+
+fn iri(text: &str) -> Result<String, oxrdf::IriParseError> {
+    oxrdf::NamedNode::new(text).map(oxrdf::NamedNode::into_string)
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Answer one query
+    Query(QuerySource),
+    /// Show a query's plan
+    Explain {
+        #[command(flatten)]
+        query: QuerySource,
+        /// Run it too, and show actual rows, bytes and time beside the estimates
+        #[arg(long)]
+        analyze: bool,
+    },
+    /// Run many queries in order, and sum them up
+    Replay(Replay),
+    /// Show triples, predicates, memory, and the balance over the workers
+    Stats {
+        /// Write all of it as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Write benchmark data or queries
+    #[command(subcommand)]
+    Generate(Generate),
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = false)]
+pub(super) struct QuerySource {
+    /// A file that holds the query, or - for standard input
+    #[arg(value_name = "FILE.rq")]
+    pub(super) file: Option<PathBuf>,
+    /// The query itself
+    #[arg(short = 'e', long = "execute", value_name = "TEXT")]
+    pub(super) text: Option<String>,
+}
+
+#[derive(Args)]
+pub(super) struct Replay {
+    /// A .rq file, a folder of them, or a file of queries: one a line, or separated by #EOQ#
+    #[arg(required = true, value_name = "WORKLOAD")]
+    pub(super) workloads: Vec<PathBuf>,
+    /// Run the whole workload this many times
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    pub(super) repeat: u32,
+    /// Write the answer of each entry run to DIR/1.tsv, DIR/2.tsv, ...
+    #[arg(long, value_name = "DIR")]
+    pub(super) results: Option<PathBuf>,
+    /// Write every entry's figures as JSON
+    #[arg(long, value_name = "FILE.json")]
+    pub(super) report: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Generate {
+    /// The Lehigh University Benchmark's data, as N-Triples; a university is about 133,000 triples
+    Lubm(Scale),
+    /// LUBM queries with varying constants, one a line
+    Workload {
+        #[command(flatten)]
+        scale: Scale,
+        /// How many queries
+        #[arg(long, value_name = "N", default_value_t = 1000)]
+        queries: usize,
+        /// Mixed, or template after template
+        #[arg(long, default_value = "shuffled")]
+        order: Order,
+    },
+}
+
+#[derive(Args)]
+pub(super) struct Scale {
+    /// The size of the data
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    pub(super) universities: u32,
+    /// The same seed gives the same output
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub(super) seed: u64,
+}

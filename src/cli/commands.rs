@@ -1,0 +1,81 @@
+//! The commands. Each checks all that it can before it loads the data, which may take long.
+
+use std::io::Write;
+use std::path::Path;
+use std::process::ExitCode;
+
+use super::args::{Cli, Command, Generate, QuerySource};
+use super::input::QueryText;
+use super::output::Output;
+use super::progress::load;
+use super::replay::Replayer;
+use super::{repl, stats};
+use crate::coordinator::Coordinator;
+use crate::error::{Error, Result};
+use crate::generate::{lubm, workload};
+use crate::plan::Query;
+use crate::results;
+
+pub(super) enum Job {
+    Repl,
+    Query(Query),
+    Explain { query: Query, analyze: bool },
+    Replay(Replayer),
+    Stats { json: bool },
+}
+
+impl Job {
+    pub(super) fn prepare(cli: &Cli) -> Result<Self> {
+        let stdin = Path::new("-");
+        let parse = |source: &QuerySource| match (&source.file, &source.text) {
+            (Some(file), _) if file == stdin && cli.data.iter().any(|path| path == stdin) => {
+                Err(Error::usage("the query and the data cannot both come from standard input"))
+            }
+            (Some(file), _) => QueryText::read(file)?.parse(cli.base.as_deref()),
+            (None, text) => {
+                QueryText::given("query", text.clone().unwrap_or_default()).parse(cli.base.as_deref())
+            }
+        };
+        Ok(match &cli.command {
+            None | Some(Command::Generate(_)) => Self::Repl,
+            Some(Command::Query(source)) => Self::Query(parse(source)?),
+            Some(Command::Explain { query, analyze }) => {
+                Self::Explain { query: parse(query)?, analyze: *analyze }
+            }
+            Some(Command::Replay(options)) => Self::Replay(Replayer::prepare(options, cli)?),
+            Some(Command::Stats { json }) => Self::Stats { json: *json },
+        })
+    }
+
+    pub(super) async fn run(self, coordinator: &Coordinator, cli: &Cli) -> Result<ExitCode> {
+        let mut out = Output::open(cli.output.as_deref())?;
+        let load_time = load(coordinator, cli).await?;
+        let mut code = ExitCode::SUCCESS;
+        match self {
+            Self::Repl => code = repl::run(coordinator, cli, &mut out).await?,
+            Self::Query(query) => {
+                let format = cli.format.unwrap_or(out.default_format());
+                results::write(&mut coordinator.query(query).await?, format, &mut out).await?;
+            }
+            Self::Explain { query, analyze } => {
+                out.write_all(coordinator.explain(query, analyze).await?.as_bytes())?
+            }
+            Self::Replay(replayer) => code = replayer.run(coordinator, load_time, &mut out).await?,
+            Self::Stats { json } => stats::write(&coordinator.stats().await?, json, &mut out)?,
+        }
+        out.finish()?;
+        Ok(code)
+    }
+}
+
+pub(super) fn generate(what: &Generate, cli: &Cli) -> Result<ExitCode> {
+    let mut out = Output::open(cli.output.as_deref())?;
+    match what {
+        Generate::Lubm(scale) => lubm::write(scale.universities, scale.seed, &mut out)?,
+        Generate::Workload { scale, queries, order } => {
+            workload::write(*queries, scale.universities, *order, scale.seed, &mut out)?;
+        }
+    }
+    out.finish()?;
+    Ok(ExitCode::SUCCESS)
+}

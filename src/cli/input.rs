@@ -1,0 +1,62 @@
+//! The text of a query, and where it came from, so that an error can point there.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use spargebra::SparqlParser;
+
+use crate::error::{Error, Result};
+use crate::load::{file_iri, text_reader};
+use crate::plan::Query;
+
+#[derive(Clone)]
+pub(super) struct QueryText {
+    pub(super) text: String,
+    pub(super) source: String,
+    /// The lines of the source that come before the text.
+    pub(super) lines_before: u64,
+    /// The IRI of the file, which relative IRIs resolve against.
+    location: Option<String>,
+}
+
+impl QueryText {
+    pub(super) fn given(source: &str, text: String) -> Self {
+        Self { text, source: source.into(), lines_before: 0, location: None }
+    }
+
+    /// Reads a file, which may be compressed, or standard input for `-`.
+    pub(super) fn read(path: &Path) -> Result<Self> {
+        let is_stdin = path == Path::new("-");
+        let source = if is_stdin { "standard input".into() } else { path.display().to_string() };
+        let mut bytes = Vec::new();
+        let reader = if is_stdin { text_reader(io::stdin()) } else { File::open(path).and_then(text_reader) };
+        reader
+            .and_then(|mut reader| reader.read_to_end(&mut bytes))
+            .map_err(|error| Error::from(error).in_source(&source))?;
+        let text = String::from_utf8(bytes).map_err(|error| {
+            let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+            let line = memchr::memchr_iter(b'\n', valid).count() as u64 + 1;
+            Error::syntax("the text is not UTF-8").at(line, None).in_source(&source)
+        })?;
+        let location = std::path::absolute(path).ok().filter(|_| !is_stdin).map(|path| file_iri(&path));
+        Ok(Self { text, source, lines_before: 0, location })
+    }
+
+    /// The part of this text that is `text`, and that has `lines_before` lines before it.
+    pub(super) fn excerpt(&self, text: &str, lines_before: u64) -> Self {
+        Self { text: text.into(), source: self.source.clone(), lines_before, location: self.location.clone() }
+    }
+
+    pub(super) fn parse(&self, base: Option<&str>) -> Result<Query> {
+        self.parse_with(SparqlParser::new(), base)
+    }
+
+    pub(super) fn parse_with(&self, mut parser: SparqlParser, base: Option<&str>) -> Result<Query> {
+        if let Some(base) = base.or(self.location.as_deref()) {
+            parser = parser.with_base_iri(base).map_err(Error::usage)?;
+        }
+        Query::parse(&self.text, parser)
+            .map_err(|error| error.after_lines(self.lines_before).in_source(&self.source))
+    }
+}

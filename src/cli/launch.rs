@@ -1,0 +1,109 @@
+//! Becoming the coordinator or a worker, under a launcher or without one.
+
+use std::env;
+use std::process::ExitCode;
+
+use super::args::Cli;
+use super::commands::Job;
+use super::say;
+use crate::coordinator;
+use crate::error::Result;
+
+/// What an MPI launcher has told this process. Reading it from the environment spares a run without a launcher
+/// the start-up time of MPI.
+pub(super) struct Launcher {
+    pub(super) rank: usize,
+    ranks: usize,
+}
+
+fn number(name: &str) -> Option<usize> {
+    env::var(name).ok()?.parse().ok()
+}
+
+impl Launcher {
+    /// The launcher, if there is one and it has started several ranks.
+    pub(super) fn detect() -> Option<Self> {
+        // Slurm's step variables are set by `srun`, and not in the batch script around it.
+        let known = [
+            ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+            ("PMI_RANK", "PMI_SIZE"),
+            ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+        ];
+        let launcher = known
+            .into_iter()
+            .find_map(|(rank, ranks)| Some(Self { rank: number(rank)?, ranks: number(ranks)? }));
+        launcher.filter(|launcher| launcher.ranks > 1)
+    }
+}
+
+/// Whether a launcher stands between this process and the user. Its stdout then always looks like a terminal.
+pub(super) fn is_launched() -> bool {
+    ["OMPI_COMM_WORLD_RANK", "PMI_RANK"].iter().any(|name| env::var_os(name).is_some())
+}
+
+/// Sets what is global to the process. It must be called before there is a second thread.
+pub(super) fn prepare_process(launcher: Option<&Launcher>) {
+    let rank = launcher.map(|launcher| format!("rank {}", launcher.rank));
+    // The other ranks would wait for ever on one that has panicked. A launcher ends them when this one exits.
+    std::panic::set_hook(Box::new(move |panic| {
+        let thread = std::thread::current();
+        say(format_args!("error: {} {panic}", rank.as_deref().or(thread.name()).unwrap_or("a thread")));
+        std::process::exit(1);
+    }));
+    if let Some(launcher) = launcher {
+        // Open MPI would give up the core whenever a busy worker looks for a message.
+        set_default("OMPI_MCA_mpi_yield_when_idle", "0");
+        // On one host no network needs probing, which is most of MPI's start-up time.
+        if number("OMPI_COMM_WORLD_LOCAL_SIZE") == Some(launcher.ranks) {
+            set_default("OMPI_MCA_pml", "ob1");
+        }
+    }
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: the calls have no preconditions. By default glibc hands every large batch back to the kernel, and
+    // then takes a page fault for each page of the next.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 8 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 32 << 20);
+    }
+}
+
+fn set_default(name: &str, value: &str) {
+    if env::var_os(name).is_none() {
+        // SAFETY: there is no other thread yet.
+        unsafe { env::set_var(name, value) };
+    }
+}
+
+pub(super) fn run(launcher: Option<Launcher>, cli: &Cli) -> Result<ExitCode> {
+    let main = async |coordinator: std::rc::Rc<_>| Job::prepare(cli)?.run(&coordinator, cli).await;
+    let Some(launcher) = launcher else {
+        let workers = cli.workers.map_or_else(coordinator::default_workers, |workers| workers as usize);
+        return coordinator::on_threads(workers, cli.settings(), main);
+    };
+    #[cfg(feature = "mpi")]
+    {
+        use crate::cluster::{COORDINATOR, Transport, mpi::Mpi};
+        let transport = match Mpi::join(launcher.ranks) {
+            Ok(transport) => Box::new(transport),
+            Err(error) if launcher.rank == COORDINATOR => return Err(error),
+            Err(_) => return Ok(ExitCode::SUCCESS),
+        };
+        if transport.rank() != COORDINATOR {
+            crate::worker::run(transport);
+            return Ok(ExitCode::SUCCESS);
+        }
+        if cli.workers.is_some_and(|workers| workers as usize != launcher.ranks - 1) {
+            log::warn!("--workers is ignored under a launcher, whose {} ranks decide", launcher.ranks);
+        }
+        coordinator::run(transport, cli.settings(), main)
+    }
+    #[cfg(not(feature = "mpi"))]
+    match launcher.rank {
+        0 => Err(crate::Error::usage(format_args!(
+            "this adhash was built without MPI, but {} ranks were started",
+            launcher.ranks
+        ))
+        .with_help("run it without a launcher, or build it with its default features")),
+        _ => Ok(ExitCode::SUCCESS),
+    }
+}

@@ -1,0 +1,79 @@
+//! The `adhash` command.
+
+mod args;
+mod commands;
+mod input;
+mod launch;
+mod output;
+mod progress;
+mod repl;
+mod replay;
+mod statements;
+mod stats;
+mod workload;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use self::args::{Cli, Command};
+use self::launch::Launcher;
+use crate::coordinator::STACK_BYTES;
+use crate::error::{Error, ErrorKind, Result};
+
+/// Runs the `adhash` command with this process's arguments.
+pub fn main() -> ExitCode {
+    let launcher = Launcher::detect();
+    // Every rank has the same arguments, and one of them is enough to speak for all.
+    let is_first = launcher.as_ref().is_none_or(|launcher| launcher.rank == 0);
+    let cli = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(error) if is_first => error.exit(),
+        Err(_) => return ExitCode::SUCCESS,
+    };
+    start_logging(&cli);
+    launch::prepare_process(launcher.as_ref());
+    let job = move || match &cli.command {
+        Some(Command::Generate(what)) if is_first => commands::generate(what, &cli),
+        Some(Command::Generate(_)) => Ok(ExitCode::SUCCESS),
+        _ => launch::run(launcher, &cli),
+    };
+    let thread = std::thread::Builder::new()
+        .name("rank 0".into())
+        .stack_size(STACK_BYTES)
+        .spawn(move || exit_code(job()));
+    exit_code(thread.map_err(Error::from).map(|thread| thread.join().unwrap_or(ExitCode::FAILURE)))
+}
+
+fn exit_code(outcome: Result<ExitCode>) -> ExitCode {
+    match outcome {
+        Ok(code) => code,
+        Err(error) if error.is_closed_pipe() => ExitCode::SUCCESS,
+        Err(error) => {
+            report(&error);
+            ExitCode::from(if error.kind() == ErrorKind::Usage { 2 } else { 1 })
+        }
+    }
+}
+
+fn report(error: &Error) {
+    let help = error.help().map_or(String::new(), |help| format!("\nhelp: {help}"));
+    say(format_args!("error: {error}{help}"));
+}
+
+/// Writes a line to stderr in one piece, so that ranks do not interleave. A closed stderr is no error.
+fn say(line: std::fmt::Arguments<'_>) {
+    _ = std::io::stderr().write_all(format!("{line}\n").as_bytes());
+}
+
+fn start_logging(cli: &Cli) {
+    let level = if cli.quiet { "warn" } else { "warn,adhash=info" };
+    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(level))
+        .format(|out, record| match record.level() {
+            log::Level::Info => writeln!(out, "{}", record.args()),
+            log::Level::Warn => writeln!(out, "warning: {}", record.args()),
+            level => writeln!(out, "{}: {}", level.as_str().to_lowercase(), record.args()),
+        })
+        .init();
+}

@@ -1,0 +1,263 @@
+//! The REPL. Lines are read on a thread of their own, so that the coordinator's loop keeps turning meanwhile.
+
+use std::io::{self, BufRead, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Instant;
+
+use async_channel::{Receiver, Sender};
+use clap::ValueEnum;
+use indicatif::HumanCount;
+use rustyline::error::ReadlineError;
+
+use super::args::Cli;
+use super::input::QueryText;
+use super::launch::is_launched;
+use super::output::Output;
+use super::statements::{Prologue, finished, is_blank};
+use super::{report, stats, workload};
+use crate::coordinator::Coordinator;
+use crate::error::{Error, Result};
+use crate::plan::Query;
+use crate::results::{self, Format};
+
+const HELP: &str = "\
+Type a SPARQL query, over as many lines as you like, and end it with a ; at the end of a line.
+PREFIX and BASE declarations are remembered.
+
+  .explain [analyze] [QUERY;]  the plan of QUERY, or of the last query; with analyze, what really happened too
+  .format [NAME]               show or set the format of results
+  .run FILE                    run the queries in a file or a folder
+  .stats                       triples, predicates, memory and balance
+  .help                        this text
+  .quit                        leave; so does the end of input
+";
+
+enum Line {
+    Text(String),
+    /// Ctrl-C, which drops the statement being typed.
+    Interrupted,
+    Unreadable(io::Error),
+}
+
+/// Asks the reading thread for a line.
+struct Prompt {
+    continues: bool,
+    /// A statement for the history.
+    entered: Option<String>,
+}
+
+pub(super) async fn run(coordinator: &Coordinator, cli: &Cli, out: &mut Output) -> Result<ExitCode> {
+    let is_terminal = io::stdin().is_terminal() && !is_launched();
+    if is_terminal || is_launched() {
+        log::info!("ready: end a query with ; or type .help");
+    }
+    let ((prompts, asked), (answers, lines)) = (async_channel::bounded(1), async_channel::bounded(1));
+    let reader = if is_terminal { edit_lines } else { read_lines };
+    std::thread::Builder::new().name("input".into()).spawn(move || reader(&asked, &answers))?;
+
+    let mut prologue = Prologue::default();
+    prologue.base.clone_from(&cli.base);
+    let format = cli.format.unwrap_or(Format::Table);
+    let mut repl = Repl { coordinator, out, format, prologue, last: None, failed: false };
+    let (mut pending, mut entered, mut lines_read) = (QueryText::given("input", String::new()), None, 0);
+    loop {
+        _ = prompts.send(Prompt { continues: !pending.text.is_empty(), entered: entered.take() }).await;
+        let line = lines.recv().await;
+        let is_end = line.is_err();
+        if pending.text.is_empty() {
+            pending.lines_before = if is_terminal { 0 } else { lines_read };
+        }
+        lines_read += 1;
+        match line {
+            Ok(Line::Text(line)) if line.trim() == ".quit" && !is_in_string(&pending.text) => break,
+            Ok(Line::Text(line)) => pending.text += &(line + "\n"),
+            Ok(Line::Interrupted) => pending.text.clear(),
+            Ok(Line::Unreadable(error)) => {
+                pending.text.clear();
+                repl.note(Err(Error::from(error).at(lines_read, None).in_source("input")))?;
+            }
+            Err(_) => {}
+        }
+        if let Some(statement) = complete(&pending.text).or(is_end.then_some(&pending.text)) {
+            let statement = pending.excerpt(statement, pending.lines_before);
+            entered = Some(std::mem::take(&mut pending.text));
+            match repl.statement(statement).await {
+                Ok(Flow::Quit) => break,
+                outcome => repl.note(outcome.map(drop))?,
+            }
+        }
+        if is_end {
+            break;
+        }
+    }
+    // A script's caller wants to know; a person has seen the error already.
+    Ok(if repl.failed && !is_terminal { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+}
+
+fn is_in_string(text: &str) -> bool {
+    use crate::plan::lexer::{Token, tokens};
+    tokens(text).last().is_some_and(|(token, _)| token == Token::OpenString)
+}
+
+/// The statement in `text`, if it is whole. A command is one line, unless it holds a query.
+fn complete(text: &str) -> Option<&str> {
+    let last_line = text.trim_end_matches('\n').rsplit('\n').next().unwrap_or_default();
+    let holds_query = explained(text).is_some_and(|(_, query)| !is_blank(query));
+    if text.trim_start().starts_with('.') && !holds_query {
+        return Some(text.trim_end().trim_end_matches(';'));
+    }
+    if is_blank(text) { Some("") } else { last_line.contains(';').then(|| finished(text))? }
+}
+
+/// For `.explain`: whether to analyse, and the rest of the text.
+fn explained(text: &str) -> Option<(bool, &str)> {
+    fn after<'a>(text: &'a str, word: &str) -> Option<&'a str> {
+        let rest = text.trim_start_matches([' ', '\t']).strip_prefix(word)?;
+        rest.chars().next().is_none_or(|next| next.is_whitespace() || next == ';').then_some(rest)
+    }
+    let rest = after(text, ".explain")?;
+    Some(after(rest, "analyze").or(after(rest, "--analyze")).map_or((false, rest), |rest| (true, rest)))
+}
+
+enum Flow {
+    Continue,
+    Quit,
+}
+
+struct Repl<'a> {
+    coordinator: &'a Coordinator,
+    out: &'a mut Output,
+    format: Format,
+    prologue: Prologue,
+    last: Option<Query>,
+    failed: bool,
+}
+
+impl Repl<'_> {
+    /// Reports an error and goes on, unless nobody is reading any more.
+    fn note(&mut self, outcome: Result<()>) -> Result<()> {
+        match outcome.and(self.out.flush().map_err(Error::from)) {
+            Err(error) if error.is_closed_pipe() => return Err(error),
+            Err(error) => {
+                report(&error);
+                self.failed = true;
+            }
+            Ok(()) => {}
+        }
+        Ok(())
+    }
+
+    async fn statement(&mut self, mut statement: QueryText) -> Result<Flow> {
+        if let Some((analyze, query)) = explained(&statement.text) {
+            // Spaces in place of the command keep the columns of errors true.
+            statement.text = " ".repeat(statement.text.len() - query.len()) + query;
+            self.last = self.parse(&statement)?.or(self.last.take());
+            let query = self.last.clone().ok_or_else(|| Error::syntax("there is no query to explain yet"))?;
+            self.out.write_all(self.coordinator.explain(query, analyze).await?.as_bytes())?;
+        } else if let Some(command) = statement.text.trim().strip_prefix('.') {
+            let (name, argument) = command.split_once(char::is_whitespace).unwrap_or((command, ""));
+            return self.command(name, argument.trim()).await;
+        } else {
+            self.query(&statement).await?;
+        }
+        Ok(Flow::Continue)
+    }
+
+    async fn command(&mut self, name: &str, argument: &str) -> Result<Flow> {
+        let format_name =
+            |format: &Format| format.to_possible_value().map(|value| value.get_name().to_owned());
+        match (name, argument) {
+            ("quit" | "exit", "") => return Ok(Flow::Quit),
+            ("help", _) => self.out.write_all(HELP.as_bytes())?,
+            ("stats", "") => stats::write(&self.coordinator.stats().await?, false, self.out)?,
+            ("format", "") => writeln!(self.out, "{}", format_name(&self.format).unwrap_or_default())?,
+            ("format", name) => {
+                self.format = Format::from_str(name, true).map_err(|_| {
+                    let names: Vec<_> = Format::value_variants().iter().filter_map(format_name).collect();
+                    Error::syntax(format_args!("there is no format {name}"))
+                        .with_help(format_args!("use one of {}", names.join(", ")))
+                })?;
+            }
+            ("run", "") => return Err(Error::syntax(".run needs the name of a file")),
+            ("run", path) => {
+                for entry in workload::read(&[PathBuf::from(path.trim_matches(['"', '\'']))])? {
+                    let outcome = self.query(&entry.query).await;
+                    self.note(outcome)?;
+                }
+            }
+            _ => {
+                return Err(Error::syntax(format_args!("there is no command .{name} {argument}"))
+                    .with_help("type .help"));
+            }
+        }
+        Ok(Flow::Continue)
+    }
+
+    /// The query in `text`, unless that only declares prefixes.
+    fn parse(&mut self, text: &QueryText) -> Result<Option<Query>> {
+        let (parser, base) = (self.prologue.parser(), self.prologue.base.clone());
+        if self.prologue.learn(&text.text) {
+            Ok(None)
+        } else {
+            text.parse_with(parser, base.as_deref()).map(Some)
+        }
+    }
+
+    async fn query(&mut self, text: &QueryText) -> Result<()> {
+        let start = Instant::now();
+        let Some(query) = self.parse(text)? else { return Ok(()) };
+        self.last = Some(query.clone());
+        let mut answer = self.coordinator.query(query).await?;
+        results::write(&mut answer, self.format, self.out).await?;
+        let (summary, milliseconds) = (answer.summary(), start.elapsed().as_secs_f64() * 1e3);
+        let plural = if summary.rows == 1 { "" } else { "s" };
+        log::info!("{} row{plural} in {milliseconds:.2} ms, {} mode", HumanCount(summary.rows), summary.mode);
+        Ok(())
+    }
+}
+
+fn read_lines(prompts: &Receiver<Prompt>, answers: &Sender<Line>) {
+    let mut lines = io::stdin().lock().lines();
+    while prompts.recv_blocking().is_ok()
+        && let Some(line) = lines.next()
+    {
+        // Bytes that are not text spoil one line. Any other error would come again for ever.
+        let is_lasting = line.as_ref().is_err_and(|error| error.kind() != io::ErrorKind::InvalidData);
+        let line =
+            line.map_or_else(Line::Unreadable, |line| Line::Text(line.trim_start_matches('\u{FEFF}').into()));
+        if answers.send_blocking(line).is_err() || is_lasting {
+            return;
+        }
+    }
+}
+
+fn edit_lines(prompts: &Receiver<Prompt>, answers: &Sender<Line>) {
+    let config = rustyline::Config::builder().behavior(rustyline::Behavior::PreferTerm).build();
+    let Ok(mut editor) = rustyline::DefaultEditor::with_config(config) else {
+        return read_lines(prompts, answers);
+    };
+    let history = std::env::home_dir().map(|home| Path::new(&home).join(".adhash_history"));
+    // The history is a convenience: the REPL works without its file.
+    history.as_ref().inspect(|history| _ = editor.load_history(history));
+    while let Ok(Prompt { continues, entered }) = prompts.recv_blocking() {
+        if entered.is_some_and(|entered| editor.add_history_entry(entered.trim()).unwrap_or(false)) {
+            history.as_ref().inspect(|history| _ = editor.append_history(history));
+        }
+        let text = match editor.readline(if continues { "   ...> " } else { "adhash> " }) {
+            Ok(text) => text,
+            Err(ReadlineError::Interrupted) if answers.send_blocking(Line::Interrupted).is_ok() => continue,
+            Err(_) => return,
+        };
+        // A paste comes as one text of many lines, and may hold several statements.
+        for (number, line) in text.split('\n').enumerate() {
+            if number > 0 {
+                let Ok(Prompt { entered, .. }) = prompts.recv_blocking() else { return };
+                entered.inspect(|entered| _ = editor.add_history_entry(entered.trim()));
+            }
+            if answers.send_blocking(Line::Text(line.into())).is_err() {
+                return;
+            }
+        }
+    }
+}

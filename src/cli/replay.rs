@@ -1,0 +1,182 @@
+//! `adhash replay`: a workload's queries one after another, with a summary and a report.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+use hashbrown::HashMap;
+use indicatif::{HumanBytes, HumanCount};
+use serde::Serialize;
+
+use super::args::{Cli, Replay};
+use super::output::Output;
+use super::workload::{self, Entry};
+use crate::coordinator::{Coordinator, Mode, Summary};
+use crate::error::{Error, Result};
+use crate::results::{self, Format};
+
+/// With more entries than this, the summary has only the totals.
+const ENTRIES_LISTED: usize = 100;
+
+/// What `--report` writes. Scripts rely on every field.
+#[derive(Serialize)]
+struct Report {
+    workers: usize,
+    triples: u64,
+    worker_triples: Vec<u64>,
+    load_seconds: f64,
+    resident_bytes: u64,
+    queries: Vec<Run>,
+}
+
+#[derive(Serialize)]
+struct Run {
+    name: String,
+    rows: u64,
+    seconds: f64,
+    mode: Mode,
+    rounds: usize,
+    join_bytes: u64,
+    text_bytes: u64,
+    exchange_bytes: u64,
+    adapt_seconds: f64,
+    adapt_bytes: u64,
+    replica_triples: Vec<u64>,
+    error: Option<String>,
+}
+
+pub(super) struct Replayer {
+    entries: Vec<Entry>,
+    repeat: u32,
+    base: Option<String>,
+    results: Option<PathBuf>,
+    report: Option<Output>,
+}
+
+impl Replayer {
+    pub(super) fn prepare(options: &Replay, cli: &Cli) -> Result<Self> {
+        let entries = workload::read(&options.workloads)?;
+        if let Some(folder) = &options.results {
+            std::fs::create_dir_all(folder).map_err(|error| Error::file(folder, error))?;
+        }
+        let report = options.report.as_deref().map(|path| Output::open(Some(path))).transpose()?;
+        Ok(Self {
+            entries,
+            repeat: options.repeat,
+            base: cli.base.clone(),
+            results: options.results.clone(),
+            report,
+        })
+    }
+
+    pub(super) async fn run(
+        self,
+        coordinator: &Coordinator,
+        load_time: Duration,
+        out: &mut Output,
+    ) -> Result<ExitCode> {
+        let stats = coordinator.stats().await?;
+        let mut runs = Vec::new();
+        for entry in (0..self.repeat).flat_map(|_| &self.entries) {
+            let start = Instant::now();
+            let outcome = self.answer(coordinator, entry, runs.len() + 1).await;
+            let seconds = start.elapsed().as_secs_f64();
+            let nothing = Summary { rows: 0, mode: Mode::Parallel, rounds: 0, traffic: Default::default() };
+            let Summary { rows, mode, rounds, traffic } = outcome.clone().unwrap_or(nothing);
+            runs.push(Run {
+                name: entry.name.clone(),
+                rows,
+                seconds,
+                mode,
+                rounds,
+                join_bytes: traffic.join_bytes,
+                text_bytes: traffic.text_bytes,
+                exchange_bytes: traffic.exchange_bytes,
+                adapt_seconds: 0.0,
+                adapt_bytes: 0,
+                replica_triples: vec![0; stats.workers],
+                error: outcome
+                    .err()
+                    .map(|error| error.in_source(&entry.name))
+                    .inspect(super::report)
+                    .map(|error| error.to_string()),
+            });
+        }
+        let report = Report {
+            workers: stats.workers,
+            triples: stats.triples,
+            worker_triples: stats.worker_triples,
+            load_seconds: load_time.as_secs_f64(),
+            resident_bytes: stats.resident_bytes,
+            queries: runs,
+        };
+        if let Some(mut file) = self.report {
+            serde_json::to_writer_pretty(&mut file, &report).map_err(io::Error::from)?;
+            writeln!(file)?;
+            file.finish()?;
+        }
+        summarise(&report.queries, self.entries.len(), out)?;
+        Ok(if report.queries.iter().any(|run| run.error.is_some()) {
+            ExitCode::FAILURE
+        } else {
+            ExitCode::SUCCESS
+        })
+    }
+
+    async fn answer(&self, coordinator: &Coordinator, entry: &Entry, number: usize) -> Result<Summary> {
+        let mut answer = coordinator.query(entry.query.parse(self.base.as_deref())?).await?;
+        match &self.results {
+            None => results::write(&mut answer, Format::Tsv, &mut io::sink()).await?,
+            Some(folder) => {
+                let mut file = Output::open(Some(&folder.join(format!("{number}.tsv"))))?;
+                results::write(&mut answer, Format::Tsv, &mut file).await?;
+                file.finish()?;
+            }
+        }
+        Ok(answer.summary())
+    }
+}
+
+/// One line an entry, with its median time and its last run's other figures, and then the totals.
+fn summarise(runs: &[Run], entries: usize, out: &mut dyn Write) -> io::Result<()> {
+    if entries <= ENTRIES_LISTED {
+        let width = runs.iter().map(|run| run.name.chars().count()).max().unwrap_or(0).max("query".len());
+        writeln!(
+            out,
+            "{:width$} {:>11} {:>10}  {:11} {:>6} {:>12}",
+            "query", "rows", "ms", "mode", "rounds", "join bytes"
+        )?;
+        for (entry, last) in runs[runs.len() - entries..].iter().enumerate() {
+            let mut times: Vec<f64> =
+                runs[entry..].iter().step_by(entries).map(|run| run.seconds * 1e3).collect();
+            times.sort_by(f64::total_cmp);
+            let Run { name, mode, rounds, .. } = last;
+            let [rows, bytes] = [last.rows, last.join_bytes].map(|count| HumanCount(count).to_string());
+            match last.error {
+                Some(_) => writeln!(out, "{name:width$} {:>11}", "failed")?,
+                None => writeln!(
+                    out,
+                    "{name:width$} {rows:>11} {:>10.3}  {mode:11} {rounds:>6} {bytes:>12}",
+                    times[times.len() / 2]
+                )?,
+            }
+        }
+    }
+    let mut outcomes: HashMap<Option<bool>, usize> = HashMap::new();
+    runs.iter().for_each(|run| {
+        *outcomes.entry(run.error.is_none().then_some(run.mode == Mode::Parallel)).or_default() += 1
+    });
+    let [parallel, distributed, failed] =
+        [Some(true), Some(false), None].map(|outcome| outcomes.get(&outcome).unwrap_or(&0));
+    let sum = |field: fn(&Run) -> u64| runs.iter().map(field).sum::<u64>();
+    let seconds: f64 = runs.iter().map(|run| run.seconds).sum();
+    let queries = if runs.len() == 1 { "query" } else { "queries" };
+    writeln!(
+        out,
+        "{} {queries} in {seconds:.3} s: {parallel} parallel, {distributed} distributed, {failed} failed",
+        runs.len()
+    )?;
+    let (join, text) = (HumanBytes(sum(|run| run.join_bytes)), HumanBytes(sum(|run| run.text_bytes)));
+    writeln!(out, "{} rows; traffic: {join} for joins, {text} for text", HumanCount(sum(|run| run.rows)))
+}

@@ -1,0 +1,46 @@
+//! `adhash stats`, for people or as JSON.
+
+use std::io::{self, Write};
+
+use indicatif::{HumanBytes, HumanCount};
+
+use crate::coordinator::stats::Stats;
+
+/// The text shows this many; the JSON has them all.
+const PREDICATES_SHOWN: usize = 30;
+
+pub(super) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Result<()> {
+    if json {
+        serde_json::to_writer_pretty(&mut *out, stats)?;
+        return writeln!(out);
+    }
+    let count = |number: u64| HumanCount(number).to_string();
+    writeln!(out, "triples     {}", count(stats.triples))?;
+    writeln!(out, "terms       {}", count(stats.terms))?;
+    writeln!(out, "predicates  {}", count(stats.predicates as u64))?;
+    write!(out, "memory      {} resident", HumanBytes(stats.resident_bytes))?;
+    if stats.triples > 0 {
+        write!(out, ", {:.1} bytes a triple", stats.resident_bytes as f64 / stats.triples as f64)?;
+    }
+    writeln!(
+        out,
+        " (tables {}, dictionary {})",
+        HumanBytes(stats.table_bytes),
+        HumanBytes(stats.dictionary_bytes)
+    )?;
+    writeln!(out, "workers     {}; the largest holds {:.2} times the mean", stats.workers, stats.balance)?;
+    for (worker, triples) in stats.worker_triples.iter().enumerate() {
+        writeln!(out, "  {:<9} {} triples", format!("rank {}", worker + 1), count(*triples))?;
+    }
+    if stats.predicates > 0 {
+        writeln!(out, "\n{:>13} {:>13} {:>13}  predicate", "triples", "subjects", "objects")?;
+    }
+    for row in stats.predicate_statistics.iter().take(PREDICATES_SHOWN) {
+        let [triples, subjects, objects] = [row.triples, row.subjects, row.objects].map(count);
+        writeln!(out, "{triples:>13} {subjects:>13} {objects:>13}  <{}>", row.predicate)?;
+    }
+    if stats.predicates > PREDICATES_SHOWN {
+        writeln!(out, "and {} more, which `adhash stats --json` lists", stats.predicates - PREDICATES_SHOWN)?;
+    }
+    Ok(())
+}

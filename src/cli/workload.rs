@@ -1,0 +1,118 @@
+//! Reading workloads: a query file, a folder of them, or a file of many queries.
+
+use std::path::{Path, PathBuf};
+
+use super::input::QueryText;
+use super::statements::is_blank;
+use crate::error::{Error, Result};
+use crate::plan::lexer::{Token, tokens};
+
+const SEPARATOR: &str = "#EOQ#";
+
+pub(super) struct Entry {
+    pub(super) name: String,
+    pub(super) query: QueryText,
+}
+
+pub(super) fn read(paths: &[PathBuf]) -> Result<Vec<Entry>> {
+    let mut entries = Vec::new();
+    for path in paths {
+        let before = entries.len();
+        for file in files(path)? {
+            let whole = QueryText::read(&file)?;
+            let name = file.file_name().unwrap_or_default().to_string_lossy();
+            let queries = split(&whole, is_query_file(&file));
+            let is_alone = queries.len() == 1;
+            entries.extend(queries.into_iter().enumerate().map(|(position, query)| Entry {
+                name: if is_alone { name.to_string() } else { format!("{name}:{}", position + 1) },
+                query,
+            }));
+        }
+        if entries.len() == before {
+            return Err(Error::syntax("there is no query here").in_source(path.display()));
+        }
+    }
+    Ok(entries)
+}
+
+fn is_query_file(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    name.rsplit('.').take(2).any(|extension| matches!(extension, "rq" | "ru" | "sparql"))
+        && name.contains('.')
+}
+
+fn files(path: &Path) -> Result<Vec<PathBuf>> {
+    if !path.is_dir() {
+        return Ok(vec![path.to_owned()]);
+    }
+    let listed = path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut files: Vec<PathBuf> = listed.map_err(|error| Error::file(path, error))?;
+    files.sort();
+    files.retain(|file| {
+        let is_query = is_query_file(file) && !file.is_dir();
+        if !is_query {
+            log::info!("{}: passed over, as it is not a .rq file", file.display());
+        }
+        is_query
+    });
+    Ok(files)
+}
+
+fn split(whole: &QueryText, is_query_file: bool) -> Vec<QueryText> {
+    let text = whole.text.as_str();
+    let comments = tokens(text).filter(|(token, _)| *token == Token::Comment);
+    let separators: Vec<usize> =
+        comments.map(|(_, span)| span.start).filter(|&at| text[at..].starts_with(SEPARATOR)).collect();
+    // A .rq file is one query, unless every one of its lines looks like a whole one.
+    let lines = || text.lines().filter(|line| !is_blank(line));
+    let is_whole = |line: &&str| {
+        let has = |wanted: &[&str]| {
+            tokens(line)
+                .any(|(_, span)| wanted.iter().any(|word| line[span.clone()].eq_ignore_ascii_case(word)))
+        };
+        has(&["SELECT", "ASK", "CONSTRUCT", "DESCRIBE", "INSERT", "DELETE"]) && has(&["}", "DESCRIBE"])
+    };
+    let parts: Vec<&str> = if !separators.is_empty() {
+        let starts = [0].into_iter().chain(separators.iter().map(|at| at + SEPARATOR.len()));
+        starts
+            .zip(separators.iter().copied().chain([text.len()]))
+            .map(|(start, end)| &text[start..end])
+            .collect()
+    } else if is_query_file && lines().filter(is_whole).count() < lines().count().max(2)
+        || whole.parse(None).is_ok()
+    {
+        return vec![whole.clone()];
+    } else if lines().any(|line| is_whole(&line)) {
+        text.split_inclusive('\n').collect()
+    } else {
+        vec![text]
+    };
+    let mut lines_before = 0;
+    let excerpts = parts.into_iter().filter_map(|part| {
+        let excerpt = (!is_blank(part)).then(|| whole.excerpt(part.trim_end(), lines_before));
+        lines_before += part.matches('\n').count() as u64;
+        excerpt
+    });
+    excerpts.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn lines_of_entries(text: &str, is_query_file: bool) -> Vec<u64> {
+        split(&QueryText::given("w", text.into()), is_query_file)
+            .iter()
+            .map(|entry| entry.lines_before + 1)
+            .collect()
+    }
+
+    #[test]
+    fn each_layout_of_a_workload_is_told_apart() {
+        assert_eq!(lines_of_entries("ASK {}\n\n# a comment\nbroken\nASK {}", false), [1, 4, 5]);
+        assert_eq!(lines_of_entries("ASK {}\nASK {}\n", true), [1, 2]);
+        assert_eq!(lines_of_entries("ASK\n{}#EOQ#ASK { ?s ?p '#EOQ#' }\n#EOQ#\n", false), [1, 2]);
+        assert_eq!(lines_of_entries("PREFIX : <a:>\nASK { :a :b :c }\n", false), [1]);
+        assert_eq!(lines_of_entries("PREFIX : <a:>\nASK { broken }\n", true), [1]);
+    }
+}

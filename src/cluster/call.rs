@@ -1,0 +1,402 @@
+//! Calls: a request to a worker, and a stream of replies.
+//!
+//! The task that serves a call may be at most [`WINDOW`] replies ahead of its reader. While it waits for credit
+//! it is the cursor to go on from, so one key with millions of matches costs no more memory than one with few.
+
+use std::collections::VecDeque;
+use std::future::{Future, poll_fn};
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker};
+
+use futures_util::{Stream, TryStreamExt};
+use hashbrown::HashMap;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::traffic::Purpose;
+use super::{Meter, Node, Task, Traffic};
+use crate::error::{Error, Result};
+
+const WINDOW: u32 = 4;
+
+/// Everything that a worker can be asked. Each has a [`Request`] type, in the layer whose job it is.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) enum Method {
+    BeginLoad,
+    CanRead,
+    ReadChunk,
+    Intern,
+    Stage,
+    Build,
+    ReportObjects,
+    FinishLoad,
+    Describe,
+    Count,
+    Execute,
+    Pull,
+    Drain,
+    FindIds,
+    FetchTexts,
+}
+
+impl Method {
+    fn purpose(self) -> Purpose {
+        match self {
+            Self::Pull => Purpose::Join,
+            Self::Intern | Self::FindIds | Self::FetchTexts => Purpose::Text,
+            _ => Purpose::Exchange,
+        }
+    }
+}
+
+pub(crate) trait Request: Serialize + DeserializeOwned + 'static {
+    const METHOD: Method;
+    type Reply: Serialize + DeserializeOwned + 'static;
+}
+
+/// What a message starts with. A request, a reply or an error follows where it says so.
+#[derive(Serialize, Deserialize)]
+enum Header {
+    Open {
+        call: u64,
+        method: Method,
+    },
+    Credit {
+        call: u64,
+    },
+    /// With `confirm`, the worker answers with an end, which carries the traffic not yet reported.
+    Cancel {
+        call: u64,
+        confirm: bool,
+    },
+    Reply {
+        call: u64,
+        part: Part,
+        traffic: Traffic,
+    },
+    Shutdown,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+enum Part {
+    More,
+    Last,
+    End,
+    Failed,
+}
+
+fn encode(header: &Header, body: &impl Serialize) -> Vec<u8> {
+    postcard::to_extend(&(header, body), Vec::with_capacity(256)).expect("messages are plain data")
+}
+
+/// A message whose header has been read.
+struct Body {
+    message: Vec<u8>,
+    start: usize,
+}
+
+impl Body {
+    fn decode<T: DeserializeOwned>(&self) -> Result<T> {
+        postcard::from_bytes(&self.message[self.start..]).map_err(|error| {
+            Error::internal(format_args!("a message could not be read: {error}"))
+                .with_help("every rank must run the same build of adhash")
+        })
+    }
+}
+
+/// The calls that a rank has open, at either end.
+#[derive(Default)]
+pub(super) struct Calls {
+    next: u64,
+    made: HashMap<u64, Made>,
+    /// By the caller's rank and its number for the call.
+    served: HashMap<(usize, u64), Served>,
+    /// Once set, the job is over: every call fails with it.
+    ended: Option<Error>,
+    end_waker: Option<Waker>,
+}
+
+struct Made {
+    replies: VecDeque<(Part, Body)>,
+    waker: Option<Waker>,
+    meter: Meter,
+    /// Set when both ends are workers, and not the same one.
+    purpose: Option<Purpose>,
+}
+
+pub(super) struct Served {
+    _task: Task,
+    credits: u32,
+    waker: Option<Waker>,
+    meter: Meter,
+}
+
+impl Calls {
+    pub(super) fn fail(&mut self, failure: Error) {
+        if self.ended.is_none() {
+            self.ended = Some(failure);
+            let waiting = self.made.values_mut().map(|made| &mut made.waker).chain([&mut self.end_waker]);
+            waiting.for_each(wake);
+        }
+    }
+
+    pub(super) fn close(&mut self) -> HashMap<(usize, u64), Served> {
+        self.fail(Error::internal("the engine has shut down"));
+        std::mem::take(&mut self.served)
+    }
+}
+
+fn wake(waker: &mut Option<Waker>) {
+    waker.take().into_iter().for_each(Waker::wake);
+}
+
+impl Node {
+    /// Sends `request` at once. Its traffic, and all that serving it causes, goes on `meter`.
+    pub(crate) fn call<R: Request>(&self, worker: usize, request: &R, meter: &Meter) -> Call<R::Reply> {
+        let purpose = self.worker().is_some_and(|me| me != worker).then(|| R::METHOD.purpose());
+        let mut calls = self.calls().borrow_mut();
+        calls.next += 1;
+        let number = calls.next;
+        calls
+            .made
+            .insert(number, Made { replies: VecDeque::new(), waker: None, meter: meter.clone(), purpose });
+        let message = encode(&Header::Open { call: number, method: R::METHOD }, request);
+        purpose.inspect(|&purpose| meter.count(purpose, message.len()));
+        self.send(worker + 1, message);
+        Call { node: self.clone(), worker, number, finished: false, reply: PhantomData }
+    }
+
+    pub(crate) fn call_all<R: Request>(&self, request: &R, meter: &Meter) -> Vec<Call<R::Reply>> {
+        (0..self.workers()).map(|worker| self.call(worker, request, meter)).collect()
+    }
+
+    /// Asks every worker for one reply. The first failure ends the wait, as the others may be waiting on it.
+    pub(crate) async fn ask_all<R: Request>(&self, request: &R, meter: &Meter) -> Result<Vec<R::Reply>> {
+        Call::replies(&mut self.call_all(request, meter)).await
+    }
+
+    /// Tells every worker to stop.
+    pub(crate) fn shut_down(&self) {
+        (1..=self.workers()).for_each(|rank| self.send(rank, encode(&Header::Shutdown, &())));
+    }
+
+    /// Waits until the coordinator says to stop, or a rank fails.
+    pub(crate) async fn ended(&self) {
+        poll_fn(|context| {
+            let mut calls = self.calls().borrow_mut();
+            calls.end_waker = Some(context.waker().clone());
+            if calls.ended.is_some() { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
+    }
+
+    pub(super) fn deliver(&self, from: usize, message: Vec<u8>, serve: &dyn Fn(Incoming) -> Task) {
+        let (header, rest) = postcard::take_from_bytes(&message).expect("every rank runs the same build");
+        let body = Body { start: message.len() - rest.len(), message };
+        match header {
+            Header::Open { call, method } => {
+                let meter = Meter::default();
+                let link = Link { node: self.clone(), caller: from, call, meter: meter.clone() };
+                let task = serve(Incoming { method, body, link });
+                let served = Served { _task: task, credits: WINDOW, waker: None, meter };
+                self.calls().borrow_mut().served.insert((from, call), served);
+            }
+            Header::Credit { call } => {
+                if let Some(served) = self.calls().borrow_mut().served.get_mut(&(from, call)) {
+                    served.credits += 1;
+                    wake(&mut served.waker);
+                }
+            }
+            Header::Cancel { call, confirm } => {
+                let served = self.calls().borrow_mut().served.remove(&(from, call));
+                if let Some(served) = served.filter(|_| confirm) {
+                    let end = Header::Reply { call, part: Part::End, traffic: served.meter.take() };
+                    self.send(from, encode(&end, &()));
+                }
+            }
+            Header::Reply { call, part, traffic } => {
+                if let Some(made) = self.calls().borrow_mut().made.get_mut(&call) {
+                    made.meter.add(traffic);
+                    made.purpose.inspect(|&purpose| made.meter.count(purpose, body.message.len()));
+                    made.replies.push_back((part, body));
+                    wake(&mut made.waker);
+                }
+            }
+            Header::Shutdown => self.calls().borrow_mut().fail(Error::internal("the engine has shut down")),
+        }
+    }
+}
+
+/// The caller's end: a stream of replies. Dropping it early cancels the call.
+pub(crate) struct Call<T> {
+    node: Node,
+    worker: usize,
+    number: u64,
+    finished: bool,
+    reply: PhantomData<fn() -> T>,
+}
+
+impl<T: DeserializeOwned> Call<T> {
+    /// The next reply, which there must be.
+    pub(crate) async fn reply(&mut self) -> Result<T> {
+        self.try_next().await?.ok_or_else(|| Error::internal("a call ended without its reply"))
+    }
+
+    /// The next reply of each call.
+    pub(crate) async fn replies(calls: &mut [Self]) -> Result<Vec<T>> {
+        let mut replies: Vec<Option<T>> = calls.iter().map(|_| None).collect();
+        poll_fn(|context| {
+            for (call, reply) in calls.iter_mut().zip(&mut replies).filter(|(_, reply)| reply.is_none()) {
+                if let Poll::Ready(arrived) = std::pin::pin!(call.reply()).poll(context) {
+                    *reply = Some(arrived?);
+                }
+            }
+            if replies.iter().all(Option::is_some) { Poll::Ready(Ok::<_, Error>(())) } else { Poll::Pending }
+        })
+        .await?;
+        Ok(replies.into_iter().flatten().collect())
+    }
+
+    /// Cancels the call, and returns a future that waits until its meter has all of its traffic.
+    pub(crate) fn stop(mut self) -> impl Future<Output = ()> {
+        if !self.finished {
+            self.send(&Header::Cancel { call: self.number, confirm: true });
+        }
+        async move { while let Some(Ok(_)) = poll_fn(|context| self.poll_body(context)).await {} }
+    }
+
+    fn poll_body(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Body>>> {
+        if self.finished {
+            return Poll::Ready(None);
+        }
+        let mut calls = self.node.calls().borrow_mut();
+        if let Some(failure) = &calls.ended {
+            self.finished = true;
+            return Poll::Ready(Some(Err(failure.clone())));
+        }
+        let made = calls.made.get_mut(&self.number).expect("a call is listed until it is dropped");
+        let Some((part, body)) = made.replies.pop_front() else {
+            made.waker = Some(context.waker().clone());
+            return Poll::Pending;
+        };
+        self.finished = part != Part::More;
+        if !self.finished && made.replies.back().is_none_or(|(part, _)| *part == Part::More) {
+            self.send(&Header::Credit { call: self.number });
+        }
+        Poll::Ready(match part {
+            Part::More | Part::Last => Some(Ok(body)),
+            Part::End => None,
+            Part::Failed => Some(Err(body.decode().unwrap_or_else(|unreadable| unreadable))),
+        })
+    }
+}
+
+impl<T> Call<T> {
+    fn send(&self, header: &Header) {
+        self.node.send(self.worker + 1, encode(header, &()));
+    }
+}
+
+impl<T: DeserializeOwned> Stream for Call<T> {
+    type Item = Result<T>;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<T>>> {
+        self.poll_body(context).map(|next| next.map(|body| body?.decode()))
+    }
+}
+
+impl<T> Drop for Call<T> {
+    fn drop(&mut self) {
+        let mut calls = self.node.calls().borrow_mut();
+        calls.made.remove(&self.number);
+        if !self.finished && calls.ended.is_none() {
+            self.send(&Header::Cancel { call: self.number, confirm: false });
+        }
+    }
+}
+
+/// The way back to a caller.
+#[derive(Clone)]
+struct Link {
+    node: Node,
+    caller: usize,
+    call: u64,
+    meter: Meter,
+}
+
+impl Link {
+    fn send(&self, part: Part, body: &impl Serialize) {
+        let header = Header::Reply { call: self.call, part, traffic: self.meter.take() };
+        self.node.send(self.caller, encode(&header, body));
+    }
+}
+
+/// A request that has arrived, not yet decoded.
+pub(crate) struct Incoming {
+    pub(crate) method: Method,
+    body: Body,
+    link: Link,
+}
+
+impl Incoming {
+    /// Serves the request with `handler`, which may send replies as it goes, and returns the last if it has one.
+    pub(crate) fn serve<R: Request, S: 'static>(
+        self,
+        state: S,
+        handler: impl AsyncFnOnce(S, R, Responder<R::Reply>) -> Result<Option<R::Reply>> + 'static,
+    ) -> Task {
+        let Self { body, link, .. } = self;
+        link.node.clone().spawn(async move {
+            let request = body.decode();
+            drop(body);
+            let responder = Responder { link: link.clone(), reply: PhantomData };
+            match async { handler(state, request?, responder).await }.await {
+                Ok(Some(reply)) => link.send(Part::Last, &reply),
+                Ok(None) => link.send(Part::End, &()),
+                Err(error) => link.send(Part::Failed, &error),
+            }
+            let served = link.node.calls().borrow_mut().served.remove(&(link.caller, link.call));
+            drop(served);
+        })
+    }
+}
+
+/// The worker's end of a call.
+pub(crate) struct Responder<T> {
+    link: Link,
+    reply: PhantomData<fn(T)>,
+}
+
+impl<T: Serialize> Responder<T> {
+    /// The meter for calls made to serve this one.
+    pub(crate) fn meter(&self) -> &Meter {
+        &self.link.meter
+    }
+
+    /// Sends a reply that is not the last, once the caller has room for it.
+    pub(crate) async fn send(&self, reply: &T) {
+        poll_fn(|context| {
+            let mut calls = self.link.node.calls().borrow_mut();
+            match calls.served.get_mut(&(self.link.caller, self.link.call)) {
+                Some(served) if served.credits > 0 => {
+                    served.credits -= 1;
+                    return Poll::Ready(());
+                }
+                Some(served) => served.waker = Some(context.waker().clone()),
+                None => {}
+            }
+            Poll::Pending
+        })
+        .await;
+        self.link.send(Part::More, reply);
+    }
+
+    /// Sends `reply`, and keeps `held` alive until the caller drops the call. This is how one rank holds state
+    /// on another: whatever ends the call, by success or failure, also frees the state.
+    pub(crate) async fn lease<H>(&self, reply: &T, held: H) -> Result<Option<T>> {
+        self.send(reply).await;
+        let _held = held;
+        std::future::pending().await
+    }
+}

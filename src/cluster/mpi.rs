@@ -1,0 +1,192 @@
+//! Ranks as the processes of an MPI job.
+//!
+//! Nothing here blocks in MPI, because a blocked rank spins on a whole core and serves nobody. Sends and
+//! receives are started, and tested again on each turn of the event loop.
+
+use std::collections::VecDeque;
+use std::thread;
+use std::time::Duration;
+
+use mpi::environment::Universe;
+use mpi::request::{Request, StaticScope};
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{Communicator, Destination, Equivalence, Source};
+
+use super::{COORDINATOR, Transport};
+use crate::error::{Error, Result};
+
+/// MPI counts are `i32`, so a longer message goes as several frames.
+const FRAME_BYTES: usize = 16 << 20;
+const TAG_LAST: i32 = 0;
+const TAG_MORE: i32 = 1;
+
+const WORKER_SPIN: Duration = Duration::from_millis(2);
+/// The coordinator often shares a core with a worker, and mostly waits for that very worker.
+const COORDINATOR_SPIN: Duration = Duration::from_micros(300);
+const LONGEST_SLEEP: Duration = Duration::from_millis(1);
+
+/// A buffer that MPI is reading or filling.
+struct Transfer {
+    request: Option<Request<'static, [u8]>>,
+    buffer: Vec<u8>,
+}
+
+impl Transfer {
+    fn start(mut buffer: Vec<u8>, start: impl FnOnce(&'static mut [u8]) -> Request<'static, [u8]>) -> Self {
+        // SAFETY: the bytes are on the heap, so moving `buffer` does not move them. Nothing reads or frees
+        // them until `is_done` has seen the request complete: `drop` leaks them otherwise. The safe interface
+        // ties a request to a scope, which would make every send wait for its receiver.
+        let bytes = unsafe { std::slice::from_raw_parts_mut(buffer.as_mut_ptr(), buffer.len()) };
+        Self { request: Some(start(bytes)), buffer }
+    }
+
+    fn is_done(&mut self) -> bool {
+        self.request = self.request.take().and_then(|request| request.test().err());
+        self.request.is_none()
+    }
+}
+
+impl Drop for Transfer {
+    fn drop(&mut self) {
+        if let Some(request) = self.request.take() {
+            std::mem::forget((request, std::mem::take(&mut self.buffer)));
+        }
+    }
+}
+
+pub(crate) struct Mpi {
+    world: SimpleCommunicator,
+    rank: usize,
+    sending: Vec<Transfer>,
+    /// Frames on their way in, in the order of their arrival: the sender, the tag and the bytes.
+    receiving: VecDeque<(usize, i32, Transfer)>,
+    /// For each sender, the frames so far of a message that has more.
+    partial: Vec<Vec<u8>>,
+    /// Dropping it finalises MPI.
+    universe: Option<Universe>,
+}
+
+impl Mpi {
+    /// Joins the job, of which the launcher said that it has `launched` ranks.
+    pub(crate) fn join(launched: usize) -> Result<Self> {
+        let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled)
+            .ok_or_else(|| Error::internal("MPI was initialised twice"))?;
+        let world = universe.world();
+        let (rank, ranks) = (world.rank() as usize, world.size() as usize);
+        if ranks != launched {
+            let library = mpi::environment::library_version().unwrap_or_default();
+            let library = library.split([',', '\n']).next().unwrap_or_default();
+            return Err(Error::usage(format_args!(
+                "the launcher started {launched} ranks, but MPI sees {ranks}"
+            ))
+            .with_help(format_args!("use the mpirun of the MPI that adhash was built with: {library}")));
+        }
+        let partial = vec![Vec::new(); ranks];
+        Ok(Self {
+            world,
+            rank,
+            sending: Vec::new(),
+            receiving: VecDeque::new(),
+            partial,
+            universe: Some(universe),
+        })
+    }
+
+    fn send_frame(&mut self, to: usize, tag: i32, frame: Vec<u8>) {
+        let process = self.world.process_at_rank(to as i32);
+        let mut transfer =
+            Transfer::start(frame, |bytes| process.immediate_send_with_tag(StaticScope, &*bytes, tag));
+        if !transfer.is_done() {
+            self.sending.push(transfer);
+        }
+    }
+
+    /// The first frame that is whole, and is not behind an unfinished one from the same sender.
+    fn take_frame(&mut self) -> Option<(usize, i32, Vec<u8>)> {
+        let mut blocked = Vec::new();
+        let position = self.receiving.iter_mut().position(|(from, _, transfer)| {
+            let ready = !blocked.contains(from) && transfer.is_done();
+            if !ready {
+                blocked.push(*from);
+            }
+            ready
+        })?;
+        let (from, tag, mut transfer) = self.receiving.remove(position)?;
+        Some((from, tag, std::mem::take(&mut transfer.buffer)))
+    }
+}
+
+impl Transport for Mpi {
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    fn ranks(&self) -> usize {
+        self.partial.len()
+    }
+
+    fn send(&mut self, to: usize, message: Vec<u8>) {
+        if message.len() <= FRAME_BYTES {
+            return self.send_frame(to, TAG_LAST, message);
+        }
+        message.chunks(FRAME_BYTES).for_each(|frame| self.send_frame(to, TAG_MORE, frame.to_vec()));
+        self.send_frame(to, TAG_LAST, Vec::new());
+    }
+
+    fn receive(&mut self) -> Result<Option<(usize, Vec<u8>)>> {
+        self.sending.retain_mut(|transfer| !transfer.is_done());
+        // A probe that finds nothing is also what makes MPI read the network, so a second may find more.
+        let probe = || self.world.any_process().immediate_matched_probe();
+        if let Some((message, status)) = probe().or_else(probe) {
+            let buffer = vec![0; status.count(u8::equivalent_datatype()) as usize];
+            let transfer =
+                Transfer::start(buffer, |bytes| message.immediate_matched_receive_into(StaticScope, bytes));
+            self.receiving.push_back((status.source_rank() as usize, status.tag(), transfer));
+        }
+        while let Some((from, tag, frame)) = self.take_frame() {
+            if tag == TAG_LAST && self.partial[from].is_empty() {
+                return Ok(Some((from, frame)));
+            }
+            self.partial[from].extend_from_slice(&frame);
+            if tag == TAG_LAST {
+                return Ok(Some((from, std::mem::take(&mut self.partial[from]))));
+            }
+        }
+        Ok(None)
+    }
+
+    fn pause(&mut self, idle: Duration) {
+        let spin = if self.rank == COORDINATOR { COORDINATOR_SPIN } else { WORKER_SPIN };
+        // A transfer under way moves only while both ends call into MPI.
+        if idle < spin || !self.sending.is_empty() || !self.receiving.is_empty() {
+            thread::yield_now();
+        } else {
+            // Sleeping in proportion to the wait so far adds at most a sixteenth to it.
+            thread::park_timeout((idle / 16).min(LONGEST_SLEEP));
+        }
+    }
+}
+
+impl Drop for Mpi {
+    /// Finalising waits for every rank, and wants no transfer left half done. So each rank goes on receiving
+    /// until all have seen their sends complete.
+    fn drop(&mut self) {
+        use mpi::traits::CommunicatorCollectives;
+        if thread::panicking() {
+            return std::mem::forget(self.universe.take());
+        }
+        while !self.sending.is_empty() {
+            _ = self.receive();
+            thread::yield_now();
+        }
+        let mut barrier = self.world.immediate_barrier();
+        while let Err(unfinished) = barrier.test() {
+            barrier = unfinished;
+            _ = self.receive();
+            thread::yield_now();
+        }
+        while !self.receiving.is_empty() {
+            _ = self.receive();
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! A rank's event loop: it drains the transport, runs one task until that yields, and goes round again.
+//!
+//! So a request or a cancel never waits for more than one batch of work, however heavy the queries are.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::future::{Future, poll_fn};
+use std::pin::pin;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::{self, Thread};
+use std::time::Instant;
+
+use async_task::Runnable;
+use crossbeam_channel::{Receiver, Sender};
+
+use super::call::{Calls, Incoming};
+use super::{COORDINATOR, Transport};
+
+/// A running future. Dropping it cancels the future.
+pub(crate) type Task<T = ()> = async_task::Task<T>;
+
+/// A handle on this rank. Clones share it.
+#[derive(Clone)]
+pub(crate) struct Node(Rc<Inner>);
+
+struct Inner {
+    rank: usize,
+    workers: usize,
+    transport: RefCell<Box<dyn Transport>>,
+    /// Messages from this rank to itself.
+    looped: RefCell<VecDeque<Vec<u8>>>,
+    calls: RefCell<Calls>,
+    ready: (Sender<Runnable>, Receiver<Runnable>),
+}
+
+impl Node {
+    pub(crate) fn new(transport: Box<dyn Transport>) -> Self {
+        Self(Rc::new(Inner {
+            rank: transport.rank(),
+            workers: transport.ranks() - 1,
+            transport: RefCell::new(transport),
+            looped: RefCell::default(),
+            calls: RefCell::default(),
+            ready: crossbeam_channel::unbounded(),
+        }))
+    }
+
+    pub(crate) fn workers(&self) -> usize {
+        self.0.workers
+    }
+
+    /// This rank's number as a worker, or `None` on the coordinator.
+    pub(crate) fn worker(&self) -> Option<usize> {
+        (self.0.rank != COORDINATOR).then(|| self.0.rank - 1)
+    }
+
+    pub(crate) fn spawn<T: 'static>(&self, future: impl Future<Output = T> + 'static) -> Task<T> {
+        let (ready, thread) = (self.0.ready.0.clone(), thread::current());
+        let (runnable, task) = async_task::spawn_local(future, move |runnable| {
+            _ = ready.send(runnable);
+            thread.unpark();
+        });
+        runnable.schedule();
+        task
+    }
+
+    /// Runs the loop until `main` ends. `serve` turns each request that arrives into the task that answers it.
+    pub(crate) fn run<T>(&self, main: impl Future<Output = T>, serve: impl Fn(Incoming) -> Task) -> T {
+        let output = self.run_until(main, &serve);
+        // Tasks hold handles on the node, so they must go before it can.
+        let served = self.calls().borrow_mut().close();
+        drop(served);
+        while let Ok(runnable) = self.0.ready.1.try_recv() {
+            drop(runnable);
+        }
+        output
+    }
+
+    fn run_until<T>(&self, main: impl Future<Output = T>, serve: &dyn Fn(Incoming) -> Task) -> T {
+        let signal = Arc::new(Signal { woken: AtomicBool::new(true), thread: thread::current() });
+        let waker = Waker::from(signal.clone());
+        let mut main = pin!(main);
+        let mut idle_since = None;
+        loop {
+            let mut worked = false;
+            while let Some((from, message)) = self.next_message() {
+                self.deliver(from, message, serve);
+                worked = true;
+            }
+            if signal.woken.swap(false, Ordering::Acquire) {
+                if let Poll::Ready(output) = main.as_mut().poll(&mut Context::from_waker(&waker)) {
+                    return output;
+                }
+                worked = true;
+            }
+            if let Ok(runnable) = self.0.ready.1.try_recv() {
+                runnable.run();
+                worked = true;
+            }
+            if worked {
+                idle_since = None;
+            } else {
+                let idle = idle_since.get_or_insert_with(Instant::now).elapsed();
+                self.0.transport.borrow_mut().pause(idle);
+            }
+        }
+    }
+
+    fn next_message(&self) -> Option<(usize, Vec<u8>)> {
+        if let Some(message) = self.0.looped.borrow_mut().pop_front() {
+            return Some((self.0.rank, message));
+        }
+        let received = self.0.transport.borrow_mut().receive();
+        received.unwrap_or_else(|failure| {
+            self.calls().borrow_mut().fail(failure);
+            None
+        })
+    }
+
+    pub(super) fn calls(&self) -> &RefCell<Calls> {
+        &self.0.calls
+    }
+
+    pub(super) fn send(&self, rank: usize, message: Vec<u8>) {
+        if rank == self.0.rank {
+            self.0.looped.borrow_mut().push_back(message);
+        } else {
+            self.0.transport.borrow_mut().send(rank, message);
+        }
+    }
+}
+
+/// Wakes the main future, from any thread.
+struct Signal {
+    woken: AtomicBool,
+    thread: Thread,
+}
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        self.woken.store(true, Ordering::Release);
+        self.thread.unpark();
+    }
+}
+
+/// Lets the rank serve its peers and its other tasks. Long work calls this between batches.
+pub(crate) async fn yield_now() {
+    let mut yielded = false;
+    poll_fn(|context| {
+        if std::mem::replace(&mut yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}

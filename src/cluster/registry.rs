@@ -1,0 +1,53 @@
+//! State that a call holds on a worker, and that other calls find by its number.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::rc::{Rc, Weak};
+use std::task::{Poll, Waker};
+
+use hashbrown::HashMap;
+
+use crate::error::{Error, Result};
+
+/// It keeps nothing alive: an entry goes when its last user does.
+pub(crate) struct Registry<T> {
+    entries: RefCell<HashMap<u64, Weak<T>>>,
+    waiting: RefCell<Vec<Waker>>,
+}
+
+impl<T> Default for Registry<T> {
+    fn default() -> Self {
+        Self { entries: RefCell::default(), waiting: RefCell::default() }
+    }
+}
+
+impl<T> Registry<T> {
+    pub(crate) fn register(&self, number: u64, value: T) -> Rc<T> {
+        let value = Rc::new(value);
+        let mut entries = self.entries.borrow_mut();
+        entries.retain(|_, entry| entry.strong_count() > 0);
+        entries.insert(number, Rc::downgrade(&value));
+        self.waiting.take().into_iter().for_each(Waker::wake);
+        value
+    }
+
+    /// An entry that the caller knows to be registered. It can only be gone if the work was cancelled.
+    pub(crate) fn get(&self, number: u64) -> Result<Rc<T>> {
+        let entry = self.entries.borrow().get(&number).and_then(Weak::upgrade);
+        entry.ok_or_else(|| Error::internal("a request outlived the state that it names"))
+    }
+
+    /// An entry that the coordinator has asked for, which a peer may learn of first.
+    pub(crate) async fn wait_for(&self, number: u64) -> Rc<T> {
+        poll_fn(|context| {
+            self.get(number).map_or_else(
+                |_| {
+                    self.waiting.borrow_mut().push(context.waker().clone());
+                    Poll::Pending
+                },
+                Poll::Ready,
+            )
+        })
+        .await
+    }
+}

@@ -1,0 +1,82 @@
+//! Ranks as threads of one process.
+
+use std::sync::{Arc, OnceLock};
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, Sender};
+
+use super::Transport;
+use crate::error::{Error, Result};
+
+/// Waking a parked thread takes longer than a selective query, so a rank stays awake this long for the next
+/// message.
+const SPIN: Duration = Duration::from_micros(200);
+
+struct Mailbox {
+    sender: Sender<(usize, Vec<u8>)>,
+    /// Set by the rank itself, before it first looks for a message.
+    thread: OnceLock<Thread>,
+}
+
+struct Shared {
+    mailboxes: Vec<Mailbox>,
+    failure: OnceLock<Error>,
+}
+
+pub(crate) struct Endpoint {
+    rank: usize,
+    inbox: Receiver<(usize, Vec<u8>)>,
+    shared: Arc<Shared>,
+}
+
+/// One connected endpoint for each of `ranks`, to be moved to its own thread.
+pub(crate) fn connect(ranks: usize) -> Vec<Endpoint> {
+    let (senders, inboxes): (Vec<_>, Vec<_>) = (0..ranks).map(|_| crossbeam_channel::unbounded()).unzip();
+    let mailboxes = senders.into_iter().map(|sender| Mailbox { sender, thread: OnceLock::new() }).collect();
+    let shared = Arc::new(Shared { mailboxes, failure: OnceLock::new() });
+    inboxes
+        .into_iter()
+        .enumerate()
+        .map(|(rank, inbox)| Endpoint { rank, inbox, shared: shared.clone() })
+        .collect()
+}
+
+impl Transport for Endpoint {
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    fn ranks(&self) -> usize {
+        self.shared.mailboxes.len()
+    }
+
+    fn send(&mut self, to: usize, message: Vec<u8>) {
+        let mailbox = &self.shared.mailboxes[to];
+        // A rank that has stopped needs no more messages, and one that failed has said so in `failure`.
+        _ = mailbox.sender.send((self.rank, message));
+        mailbox.thread.get().inspect(|thread| thread.unpark());
+    }
+
+    fn receive(&mut self) -> Result<Option<(usize, Vec<u8>)>> {
+        self.shared.mailboxes[self.rank].thread.get_or_init(thread::current);
+        match self.shared.failure.get() {
+            Some(failure) => Err(failure.clone()),
+            None => Ok(self.inbox.try_recv().ok()),
+        }
+    }
+
+    fn pause(&mut self, idle: Duration) {
+        if idle < SPIN { thread::yield_now() } else { thread::park() }
+    }
+}
+
+impl Drop for Endpoint {
+    /// Nobody may be left waiting for a rank that has panicked.
+    fn drop(&mut self) {
+        if thread::panicking() {
+            _ = self.shared.failure.set(Error::internal(format_args!("rank {} has failed", self.rank)));
+            self.shared.mailboxes.iter().filter_map(|mailbox| mailbox.thread.get()).for_each(Thread::unpark);
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Counting the bytes that workers send each other, by purpose.
+
+use std::cell::Cell;
+use std::ops::AddAssign;
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Purpose {
+    Join,
+    Text,
+    Exchange,
+}
+
+/// Bytes between workers. Plans and results, which pass through the coordinator, are not traffic.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Traffic {
+    /// Keys and their matches.
+    pub(crate) join_bytes: u64,
+    /// Look-ups between a term's text and its id.
+    pub(crate) text_bytes: u64,
+    /// Rows that moved to meet their equals.
+    pub(crate) exchange_bytes: u64,
+}
+
+impl Traffic {
+    pub(crate) fn total(self) -> u64 {
+        self.join_bytes + self.text_bytes + self.exchange_bytes
+    }
+}
+
+impl AddAssign for Traffic {
+    fn add_assign(&mut self, other: Self) {
+        self.join_bytes += other.join_bytes;
+        self.text_bytes += other.text_bytes;
+        self.exchange_bytes += other.exchange_bytes;
+    }
+}
+
+/// Adds up the traffic of some calls, and of the calls made to serve them. Clones share one count.
+#[derive(Clone, Default)]
+pub(crate) struct Meter(Rc<Counts>);
+
+#[derive(Default)]
+struct Counts {
+    traffic: Cell<Traffic>,
+    whole: Option<Meter>,
+}
+
+impl Meter {
+    /// A meter for a part of what this one counts.
+    pub(crate) fn part(&self) -> Self {
+        Self(Rc::new(Counts { traffic: Cell::default(), whole: Some(self.clone()) }))
+    }
+
+    pub(crate) fn read(&self) -> Traffic {
+        self.0.traffic.get()
+    }
+
+    pub(super) fn take(&self) -> Traffic {
+        self.0.traffic.take()
+    }
+
+    pub(super) fn add(&self, traffic: Traffic) {
+        let mut sum = self.read();
+        sum += traffic;
+        self.0.traffic.set(sum);
+        self.0.whole.as_ref().inspect(|whole| whole.add(traffic));
+    }
+
+    pub(super) fn count(&self, purpose: Purpose, bytes: usize) {
+        let mut traffic = Traffic::default();
+        *match purpose {
+            Purpose::Join => &mut traffic.join_bytes,
+            Purpose::Text => &mut traffic.text_bytes,
+            Purpose::Exchange => &mut traffic.exchange_bytes,
+        } = bytes as u64;
+        self.add(traffic);
+    }
+}

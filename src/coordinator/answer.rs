@@ -1,0 +1,160 @@
+//! The rows of a running query, as they arrive from the workers.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::task::Poll;
+
+use futures_util::StreamExt;
+use serde::Serialize;
+
+use super::Snapshot;
+use crate::cluster::{Call, Meter, Node, Traffic};
+use crate::error::{Error, Result};
+use crate::exec::TextRows;
+use crate::exec::execute::{Execute, Progress};
+use crate::plan::{Form, OperatorProfile, Query};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Mode {
+    /// No worker needs another for a join.
+    Parallel,
+    Distributed,
+}
+
+impl fmt::Display for Mode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(if *self == Self::Parallel { "parallel" } else { "distributed" })
+    }
+}
+
+/// What a query has done so far.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Summary {
+    pub(crate) rows: u64,
+    pub(crate) mode: Mode,
+    /// The round trips that follow one another in its plan, leaving aside those for text.
+    pub(crate) rounds: usize,
+    pub(crate) traffic: Traffic,
+}
+
+/// Dropping it cancels the query on every worker.
+pub(crate) struct Answer {
+    pub(crate) form: Form,
+    /// The names of the columns, without their `?`.
+    pub(crate) variables: Vec<String>,
+    /// The workers that may have more rows.
+    running: Vec<Call<Progress>>,
+    /// Those that have none, but may still hold something for the others.
+    done: Vec<Call<Progress>>,
+    /// Whether to read one worker after another, so that the pages of an unordered answer fit together.
+    in_turn: bool,
+    analyze: bool,
+    to_skip: u64,
+    to_give: u64,
+    summary: Summary,
+    meter: Meter,
+    profiles: Vec<OperatorProfile>,
+    _snapshot: Rc<Snapshot>,
+}
+
+impl Answer {
+    /// An answer with no rows, until it is started.
+    pub(super) fn new(
+        query: &Query,
+        snapshot: Rc<Snapshot>,
+        meter: Meter,
+        mode: Mode,
+        rounds: usize,
+    ) -> Self {
+        Self {
+            form: query.form,
+            variables: query.projection.iter().map(|var| query.names[var.index()][1..].to_owned()).collect(),
+            running: Vec::new(),
+            done: Vec::new(),
+            in_turn: query.form == Form::Select && (query.offset > 0 || query.limit.is_some()),
+            analyze: false,
+            to_skip: query.offset,
+            to_give: query.limit.unwrap_or(u64::MAX),
+            summary: Summary { rows: 0, mode, rounds, traffic: Traffic::default() },
+            meter,
+            profiles: Vec::new(),
+            _snapshot: snapshot,
+        }
+    }
+
+    pub(super) fn start(&mut self, node: &Node, request: &Execute) {
+        // Workers that exchange rows wait for one another, so none of them may be left unread.
+        self.in_turn &= request.plan.exchanges() == 0;
+        self.analyze = request.analyze;
+        self.running = node.call_all(request, &self.meter);
+    }
+
+    pub(crate) fn summary(&self) -> Summary {
+        Summary { traffic: self.meter.read(), ..self.summary }
+    }
+
+    /// What each operator did, over all workers, if the query was analysed.
+    pub(super) fn profiles(&self) -> &[OperatorProfile] {
+        &self.profiles
+    }
+
+    pub(crate) async fn next(&mut self) -> Result<Option<TextRows>> {
+        // An analysis waits for every worker's own account.
+        while !self.running.is_empty() && (self.to_give > 0 || self.analyze) {
+            let (position, progress) = self.receive().await;
+            match progress? {
+                Progress::Done(profiles) => {
+                    self.done.push(self.running.remove(position));
+                    self.add_profiles(profiles);
+                }
+                Progress::Rows(mut rows) => {
+                    // The worker that was just served goes last, so that none is starved.
+                    if !self.in_turn {
+                        self.running.rotate_left(position + 1);
+                    }
+                    let skipped = self.to_skip.min(rows.range.len() as u64);
+                    let given = self.to_give.min(rows.range.len() as u64 - skipped);
+                    self.to_skip -= skipped;
+                    self.to_give -= given;
+                    self.summary.rows += given;
+                    rows.range = skipped as usize..(skipped + given) as usize;
+                    if given > 0 {
+                        return Ok(Some(rows));
+                    }
+                }
+            }
+        }
+        let stopping: Vec<_> = self.running.drain(..).map(Call::stop).collect();
+        for stopped in stopping {
+            stopped.await;
+        }
+        self.done.clear();
+        Ok(None)
+    }
+
+    async fn receive(&mut self) -> (usize, Result<Progress>) {
+        let candidates = if self.in_turn { 1 } else { self.running.len() };
+        poll_fn(|context| {
+            for (position, call) in self.running[..candidates].iter_mut().enumerate() {
+                if let Poll::Ready(progress) = call.poll_next_unpin(context) {
+                    let ended = || Err(Error::internal("a worker stopped before the end of its rows"));
+                    return Poll::Ready((position, progress.unwrap_or_else(ended)));
+                }
+            }
+            Poll::Pending
+        })
+        .await
+    }
+
+    fn add_profiles(&mut self, profiles: Vec<(usize, OperatorProfile)>) {
+        for (number, profile) in profiles {
+            self.profiles.resize(self.profiles.len().max(number + 1), OperatorProfile::default());
+            let sum = &mut self.profiles[number];
+            sum.rows += profile.rows;
+            sum.bytes += profile.bytes;
+            sum.seconds = sum.seconds.max(profile.seconds);
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! The coordinator: it parses and plans, keeps the statistics, and gathers answers. It holds no triples and no
+//! dictionary, so nothing here grows with the data.
+
+mod answer;
+mod query;
+mod start;
+pub(crate) mod stats;
+
+use std::any::Any;
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+pub(crate) use answer::{Answer, Mode, Summary};
+pub(crate) use start::{STACK_BYTES, default_workers, on_threads, run};
+
+use crate::cluster::Node;
+use crate::error::Result;
+use crate::exec::Partition;
+use crate::load::{self, LoadOptions, Loaded, Progress, Source};
+use crate::plan::Locality;
+use crate::store::Statistics;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Settings {
+    pub(crate) locality: Locality,
+}
+
+/// One version of the data. A query pins the one that it was planned on, and the workers keep it as long.
+struct Snapshot {
+    number: u64,
+    statistics: Statistics,
+    _lease: Box<dyn Any>,
+}
+
+pub(crate) struct Coordinator {
+    node: Node,
+    settings: Settings,
+    snapshot: RefCell<Rc<Snapshot>>,
+    /// Loads take turns, as each builds on the last one's snapshot.
+    writer: futures_util::lock::Mutex<()>,
+    /// The last number given to a query, a snapshot or an input.
+    counter: Cell<u64>,
+}
+
+impl Coordinator {
+    fn new(node: Node, settings: Settings) -> Self {
+        let statistics = Statistics { worker_triples: vec![0; node.workers()], ..Statistics::default() };
+        let empty = Snapshot { number: Partition::EMPTY_SNAPSHOT, statistics, _lease: Box::new(()) };
+        let counter = Cell::new(empty.number);
+        Self { node, settings, snapshot: RefCell::new(Rc::new(empty)), writer: Default::default(), counter }
+    }
+
+    pub(crate) fn node(&self) -> &Node {
+        &self.node
+    }
+
+    fn next_number(&self) -> u64 {
+        self.counter.update(|last| last + 1);
+        self.counter.get()
+    }
+
+    fn snapshot(&self) -> Rc<Snapshot> {
+        self.snapshot.borrow().clone()
+    }
+
+    pub(crate) fn triples(&self) -> u64 {
+        self.snapshot.borrow().statistics.triples()
+    }
+
+    /// Adds the triples of `sources`: all of them, or on an error none.
+    pub(crate) async fn load(
+        &self,
+        sources: Vec<Source>,
+        options: &LoadOptions,
+        report: &dyn Fn(Progress),
+    ) -> Result<()> {
+        let _turn = self.writer.lock().await;
+        let sources = sources.into_iter().map(|source| (self.next_number(), source)).collect();
+        let numbers = (self.snapshot().number, self.next_number());
+        let Loaded { statistics, lease } = load::load(&self.node, numbers, sources, options, report).await?;
+        self.snapshot.replace(Rc::new(Snapshot { number: numbers.1, statistics, _lease: lease }));
+        Ok(())
+    }
+}

@@ -1,0 +1,68 @@
+//! Starting the coordinator's loop, and with no launcher, the workers' threads too.
+
+use std::rc::Rc;
+use std::thread;
+
+use super::{Coordinator, Settings};
+use crate::cluster::{Incoming, Node, Transport, threads};
+use crate::error::{Error, Result};
+use crate::term::MAX_WORKERS;
+use crate::worker;
+
+/// The stack of a rank's thread. Parsing and running a query recurse as deep as the query is long; only the part
+/// that is used takes memory.
+pub(crate) const STACK_BYTES: usize = 256 << 20;
+
+pub(crate) fn default_workers() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// Runs `main` as the coordinator of the workers behind `transport`, and then stops them.
+pub(crate) fn run<T>(
+    transport: Box<dyn Transport>,
+    settings: Settings,
+    main: impl AsyncFnOnce(Rc<Coordinator>) -> Result<T>,
+) -> Result<T> {
+    let node = Node::new(transport);
+    let job = async {
+        let outcome = match node.workers() {
+            1..=MAX_WORKERS => main(Rc::new(Coordinator::new(node.clone(), settings))).await,
+            workers => Err(bad_worker_count(workers)),
+        };
+        node.shut_down();
+        outcome
+    };
+    node.run(job, |call: Incoming| unreachable!("only workers are called, but {:?} came here", call.method))
+}
+
+fn bad_worker_count(workers: usize) -> Error {
+    Error::usage(format_args!("there must be from 1 to {MAX_WORKERS} workers, not {workers}"))
+}
+
+/// Like [`run`], with the workers as threads of this process.
+pub(crate) fn on_threads<T>(
+    workers: usize,
+    settings: Settings,
+    main: impl AsyncFnOnce(Rc<Coordinator>) -> Result<T>,
+) -> Result<T> {
+    if !(1..=MAX_WORKERS).contains(&workers) {
+        return Err(bad_worker_count(workers));
+    }
+    let mut endpoints = threads::connect(workers + 1).into_iter();
+    let own = endpoints.next().expect("there is an endpoint for every rank");
+    let spawn = |(number, endpoint): (usize, threads::Endpoint)| {
+        let builder = thread::Builder::new().name(format!("rank {}", number + 1)).stack_size(STACK_BYTES);
+        builder.spawn(move || worker::run(Box::new(endpoint)))
+    };
+    let mut handles = Vec::new();
+    let started =
+        endpoints.enumerate().try_for_each(|endpoint| spawn(endpoint).map(|handle| handles.push(handle)));
+    let outcome = run(Box::new(own), settings, async |coordinator| {
+        started
+            .map_err(|error| Error::limit(format_args!("cannot start {workers} worker threads: {error}")))?;
+        main(coordinator).await
+    });
+    // A worker that panicked has failed every call already.
+    handles.into_iter().for_each(|handle| _ = handle.join());
+    outcome
+}

@@ -1,0 +1,90 @@
+//! What `adhash stats` shows. The fields' names are those of its JSON.
+
+use hashbrown::HashMap;
+use serde::Serialize;
+
+use super::Coordinator;
+use crate::cluster::Meter;
+use crate::error::Result;
+use crate::exec::terms;
+use crate::term::Id;
+use crate::worker::describe::{Describe, Holdings, Process};
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Stats {
+    pub(crate) workers: usize,
+    pub(crate) triples: u64,
+    pub(crate) terms: u64,
+    pub(crate) predicates: usize,
+    /// The operating system's figure, summed over the processes.
+    pub(crate) resident_bytes: u64,
+    pub(crate) table_bytes: u64,
+    pub(crate) dictionary_bytes: u64,
+    /// The largest worker's triples over the mean.
+    pub(crate) balance: f64,
+    pub(crate) worker_triples: Vec<u64>,
+    /// The commonest first.
+    pub(crate) predicate_statistics: Vec<PredicateRow>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct PredicateRow {
+    pub(crate) predicate: String,
+    pub(crate) triples: u64,
+    pub(crate) subjects: u64,
+    pub(crate) objects: u64,
+    pub(crate) subject_score: f64,
+    pub(crate) object_score: f64,
+    pub(crate) triples_per_subject: f64,
+    pub(crate) triples_per_object: f64,
+}
+
+impl Coordinator {
+    pub(crate) async fn stats(&self) -> Result<Stats> {
+        let (snapshot, meter) = (self.snapshot(), Meter::default());
+        let described = self.node.ask_all(&Describe { snapshot: snapshot.number }, &meter).await?;
+        let (holdings, processes): (Vec<Holdings>, Vec<Process>) = described.into_iter().unzip();
+        let resident = processes.into_iter().chain([Process::current()]);
+        let resident: HashMap<u64, u64> =
+            resident.map(|process| (process.identity, process.resident_bytes)).collect();
+
+        let (ids, all): (Vec<Id>, Vec<_>) =
+            snapshot.statistics.predicates.iter().map(|(id, of)| (*id, *of)).unzip();
+        let (texts, positions) = terms::fetch(&self.node, &ids, &meter).await?;
+        let mut rows = Vec::with_capacity(ids.len());
+        for (of, position) in all.into_iter().zip(positions) {
+            rows.push(PredicateRow {
+                predicate: texts.get_str(position as usize).trim_matches(['<', '>']).into(),
+                triples: of.triples,
+                subjects: of.subjects,
+                objects: of.objects,
+                subject_score: of.subject_score(),
+                object_score: of.object_score(),
+                triples_per_subject: of.triples as f64 / of.subjects as f64,
+                triples_per_object: of.triples as f64 / of.objects as f64,
+            });
+        }
+        rows.sort_by(|a, b| b.triples.cmp(&a.triples).then_with(|| a.predicate.cmp(&b.predicate)));
+
+        let sum = |field: fn(&Holdings) -> u64| holdings.iter().map(field).sum::<u64>();
+        let worker_triples: Vec<u64> = holdings.iter().map(|worker| worker.triples).collect();
+        let (triples, largest) =
+            (sum(|worker| worker.triples), worker_triples.iter().max().copied().unwrap_or(0));
+        Ok(Stats {
+            workers: holdings.len(),
+            triples,
+            terms: sum(|worker| worker.terms),
+            predicates: rows.len(),
+            resident_bytes: resident.values().sum(),
+            table_bytes: sum(|worker| worker.table_bytes),
+            dictionary_bytes: sum(|worker| worker.dictionary_bytes),
+            balance: if triples == 0 {
+                1.0
+            } else {
+                (largest * holdings.len() as u64) as f64 / triples as f64
+            },
+            worker_triples,
+            predicate_statistics: rows,
+        })
+    }
+}

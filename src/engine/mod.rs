@@ -1,0 +1,131 @@
+//! The library's front: an engine on threads, behind blocking calls.
+//!
+//! The coordinator has a thread of its own. A call hands it a job, which runs beside any others.
+
+mod rio;
+mod rows;
+
+use std::path::Path;
+use std::rc::Rc;
+use std::thread::{self, JoinHandle};
+
+use async_channel::{Receiver, Sender};
+use futures_util::FutureExt;
+use futures_util::future::LocalBoxFuture;
+use rio_api::parser::TriplesParser;
+
+pub use self::rows::{QueryResults, Row, Rows};
+use crate::coordinator::{self, Coordinator, STACK_BYTES, Settings};
+use crate::error::{Error, Result};
+use crate::load::{LoadOptions, Source};
+
+type Job = Box<dyn FnOnce(Rc<Coordinator>) -> LocalBoxFuture<'static, ()> + Send>;
+
+/// How to open an [`Engine`].
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    workers: Option<usize>,
+    settings: Settings,
+}
+
+impl Options {
+    /// The defaults: one worker a core.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Sets the number of worker threads.
+    #[must_use]
+    pub fn workers(mut self, workers: usize) -> Self {
+        self.workers = Some(workers);
+        self
+    }
+}
+
+/// An RDF store in memory, split over worker threads. Threads may share it, and query it at the same time.
+#[derive(Debug)]
+pub struct Engine {
+    jobs: Sender<Job>,
+    thread: Option<JoinHandle<Result<()>>>,
+}
+
+impl Engine {
+    /// Starts an engine with no data.
+    pub fn open(options: Options) -> Result<Self> {
+        let ((jobs, inbox), (started, ready)) = (async_channel::unbounded(), async_channel::bounded(1));
+        let workers = options.workers.unwrap_or_else(coordinator::default_workers);
+        let serve = move || {
+            coordinator::on_threads(workers, options.settings, async |coordinator| {
+                _ = started.send(()).await;
+                run_jobs(coordinator, inbox).await;
+                Ok(())
+            })
+        };
+        let thread = thread::Builder::new().name("rank 0".into()).stack_size(STACK_BYTES).spawn(serve)?;
+        match ready.recv_blocking() {
+            Ok(()) => Ok(Self { jobs, thread: Some(thread) }),
+            Err(_) => Err(thread.join().ok().and_then(Result::err).unwrap_or_else(stopped)),
+        }
+    }
+
+    /// Adds the triples in some files: all of them, or on an error none. A file's name tells its format.
+    pub fn load_files(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<()> {
+        let sources = paths.into_iter().map(|path| Source::Path(path.as_ref().to_owned())).collect();
+        wait(&self.start_load(sources))
+    }
+
+    /// Adds the triples that `parser` gives: all of them, or on an error none.
+    pub fn load_parser(&self, parser: impl TriplesParser) -> Result<()> {
+        let (sender, chunks) = async_channel::bounded(4);
+        let outcome = self.start_load(vec![Source::Chunks { name: "parser".into(), chunks }]);
+        rio::feed(parser, sender);
+        wait(&outcome)
+    }
+
+    /// Runs a SPARQL query. Its rows are computed as they are read, and dropping them cancels the rest.
+    pub fn query(&self, sparql: &str) -> Result<QueryResults> {
+        rows::query(self, sparql.to_owned())
+    }
+
+    fn start_load(&self, sources: Vec<Source>) -> Receiver<Result<()>> {
+        self.start(async |coordinator, outcome| {
+            _ = outcome.send(coordinator.load(sources, &LoadOptions::default(), &|_| ()).await).await;
+        })
+    }
+
+    /// Runs `job` on the coordinator, and returns what it sends.
+    fn start<T: Send + 'static>(
+        &self,
+        job: impl AsyncFnOnce(Rc<Coordinator>, Sender<T>) + Send + 'static,
+    ) -> Receiver<T> {
+        let (sender, receiver) = async_channel::bounded(1);
+        // If the engine has stopped, the job is dropped, and its receiver says so.
+        _ = self.jobs.try_send(Box::new(move |coordinator| {
+            async move { job(coordinator, sender).await }.boxed_local()
+        }));
+        receiver
+    }
+}
+
+async fn run_jobs(coordinator: Rc<Coordinator>, inbox: Receiver<Job>) {
+    let mut tasks = Vec::new();
+    while let Ok(job) = inbox.recv().await {
+        tasks.retain(|task: &crate::cluster::Task| !task.is_finished());
+        tasks.push(coordinator.node().spawn(job(coordinator.clone())));
+    }
+}
+
+fn stopped() -> Error {
+    Error::internal("the engine has stopped")
+}
+
+fn wait<T>(receiver: &Receiver<Result<T>>) -> Result<T> {
+    receiver.recv_blocking().unwrap_or_else(|_| Err(stopped()))
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.jobs.close();
+        _ = self.thread.take().map(JoinHandle::join);
+    }
+}

@@ -1,0 +1,139 @@
+//! The one error type. It is plain data, so that a worker's failure reaches the user word for word.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// The result of anything in this crate that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, for a program to branch on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A query or a data file is not well formed.
+    Syntax,
+    /// The input is well formed, but asks for something that the engine does not do.
+    Unsupported,
+    /// A file could not be read or written.
+    Io,
+    /// An option has a value that cannot be used.
+    Usage,
+    /// The input passes one of the engine's limits.
+    Limit,
+    /// A rank has failed, or the engine has broken one of its own rules.
+    Internal,
+}
+
+/// A failure: where and what, and the way out if there is one.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    help: Option<String>,
+    position: Position,
+    closed_pipe: bool,
+}
+
+/// Where in its input an error lies. Lines and columns count from 1.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+struct Position {
+    source: Option<String>,
+    line: Option<u64>,
+    column: Option<u64>,
+}
+
+impl Error {
+    /// The class of the failure.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// A suggestion for the user, if there is one.
+    pub fn help(&self) -> Option<&str> {
+        self.0.help.as_deref()
+    }
+
+    pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
+        let (message, position) = (message.to_string(), Position::default());
+        Self(Box::new(Details { kind, message, help: None, position, closed_pipe: false }))
+    }
+
+    pub(crate) fn syntax(message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Syntax, message)
+    }
+
+    pub(crate) fn unsupported(feature: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Unsupported, format_args!("{feature} is not supported"))
+    }
+
+    pub(crate) fn usage(message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Usage, message)
+    }
+
+    pub(crate) fn limit(message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Limit, message)
+    }
+
+    pub(crate) fn internal(message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Internal, message)
+    }
+
+    /// A failure to read or write the file at `path`.
+    pub(crate) fn file(path: &std::path::Path, error: std::io::Error) -> Self {
+        Self::from(error).in_source(path.display())
+    }
+
+    pub(crate) fn with_help(mut self, help: impl fmt::Display) -> Self {
+        self.0.help = Some(help.to_string());
+        self
+    }
+
+    /// Names the file or other input that the error is about, unless it names one already.
+    pub(crate) fn in_source(mut self, source: impl fmt::Display) -> Self {
+        self.0.position.source.get_or_insert_with(|| source.to_string());
+        self
+    }
+
+    pub(crate) fn at(mut self, line: u64, column: Option<u64>) -> Self {
+        self.0.position.line = Some(line);
+        self.0.position.column = column;
+        self
+    }
+
+    /// Turns a line within an excerpt into a line of the file, in which `lines` come before the excerpt.
+    pub(crate) fn after_lines(mut self, lines: u64) -> Self {
+        self.0.position.line = self.0.position.line.map(|line| line + lines);
+        self
+    }
+
+    /// Whether the reader of our output went away, as `head` does.
+    pub(crate) fn is_closed_pipe(&self) -> bool {
+        self.0.closed_pipe
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Position { source, line, column } = &self.0.position;
+        let (line, column) = (line.map(|n| format!("line {n}")), column.map(|n| format!("column {n}")));
+        let place: Vec<_> = [source.clone(), line, column].into_iter().flatten().collect();
+        if !place.is_empty() {
+            write!(f, "{}: ", place.join(", "))?;
+        }
+        f.write_str(&self.0.message)
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        let mut converted = Self::new(ErrorKind::Io, &error);
+        converted.0.closed_pipe = error.kind() == std::io::ErrorKind::BrokenPipe;
+        converted
+    }
+}

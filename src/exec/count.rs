@@ -1,0 +1,47 @@
+//! The planning round: the ids of a query's constants, and how many triples match each of its patterns.
+
+use std::rc::Rc;
+
+use futures_util::TryStreamExt;
+use serde::{Deserialize, Serialize};
+
+use super::matcher::{estimate, sources};
+use super::{Batch, Partition, piece, rows, terms};
+use crate::cluster::{Method, Request, Responder};
+use crate::error::Result;
+use crate::plan::{Estimate, Pattern, Piece};
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Count {
+    pub(crate) snapshot: u64,
+    pub(crate) patterns: Vec<Pattern>,
+}
+
+impl Request for Count {
+    const METHOD: Method = Method::Count;
+    /// Each pattern with ids for its constants, and its share of the matches.
+    type Reply = Vec<(Pattern, Estimate)>;
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    Count { snapshot, mut patterns }: Count,
+    responder: Responder<Vec<(Pattern, Estimate)>>,
+) -> Result<Option<Vec<(Pattern, Estimate)>>> {
+    let graph = partition.snapshots.get(snapshot)?;
+    terms::resolve(&partition, patterns.iter_mut().flat_map(Pattern::slots_mut).collect(), responder.meter())
+        .await?;
+    let mut counted = Vec::with_capacity(patterns.len());
+    for pattern in patterns {
+        let mut estimate = estimate(&pattern, &sources(&graph, &pattern));
+        // No index knows how many triples have one term twice.
+        if pattern.repeats_a_variable() {
+            let piece = Piece { patterns: vec![pattern.clone()], keys: Vec::new(), keep: Vec::new() };
+            let matches = piece::join(graph.clone(), piece, rows::once(Batch::new(1)));
+            estimate.matches = matches.try_fold(0.0, async |sum, batch| Ok(sum + batch.len() as f64)).await?;
+            estimate.distinct = estimate.distinct.map(|distinct| distinct.min(estimate.matches));
+        }
+        counted.push((pattern, estimate));
+    }
+    Ok(Some(counted))
+}

@@ -1,0 +1,411 @@
+//! Joining one batch with one pattern, by the indexes.
+//!
+//! What is known of a triple picks the method: both ends, a test; one end, an expansion of its runs; neither, a
+//! scan. Each first finds the runs of the whole batch, in a loop whose cache misses overlap, and only then
+//! writes rows. Where a second pattern closes a cycle, the two patterns' runs are intersected instead.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use super::Batch;
+use super::batch::{BATCH_ROWS, passing};
+use crate::plan::{Estimate, Pattern, Slot, Var};
+use crate::store::{Graph, Index, Run, Side, Table};
+use crate::term::Id;
+
+/// A table that may hold matches. No triple is in two sources of one pattern.
+#[derive(Clone)]
+pub(super) struct Source {
+    predicate: Id,
+    table: Rc<Table>,
+}
+
+/// The tables for `pattern`, in the order of their predicates.
+pub(super) fn sources(graph: &Graph, pattern: &Pattern) -> Vec<Source> {
+    let source = |(predicate, table): (Id, &Rc<Table>)| Source { predicate, table: table.clone() };
+    match pattern.predicate.id() {
+        Some(predicate) => {
+            graph.table(predicate).map(|table| source((predicate, table))).into_iter().collect()
+        }
+        None => graph.tables().map(source).collect(),
+    }
+}
+
+/// Counts a pattern's matches without reading them. It takes no notice of a variable that stands twice.
+pub(super) fn estimate(pattern: &Pattern, sources: &[Source]) -> Estimate {
+    let mut sum = Estimate::default();
+    for Source { table, .. } in sources {
+        let (by_subject, by_object) = (table.index(Side::Subject), table.index(Side::Object));
+        let matches = match (pattern.subject.id(), pattern.object.id()) {
+            (Some(subject), Some(object)) => {
+                usize::from(by_subject.find(by_subject.run(subject), object).is_some())
+            }
+            (Some(subject), None) => by_subject.run(subject).len(),
+            (None, Some(object)) => by_object.run(object).len(),
+            (None, None) => table.len(),
+        };
+        sum.matches += matches as f64;
+        let distinct = [by_subject.key_count(), 1, by_object.key_count()];
+        sum.distinct
+            .iter_mut()
+            .zip(distinct)
+            .for_each(|(sum, distinct)| *sum += distinct.min(matches) as f64);
+    }
+    sum
+}
+
+/// One position of a pattern, as the rows meet it.
+#[derive(Clone, Copy, PartialEq)]
+enum End {
+    Constant(Id),
+    Bound(Var),
+    Free(Var),
+}
+
+impl End {
+    fn new(slot: &Slot, bound: &[Var]) -> Self {
+        match *slot {
+            Slot::Variable(var) if bound.contains(&var) => Self::Bound(var),
+            Slot::Variable(var) => Self::Free(var),
+            _ => Self::Constant(slot.id().expect("constants are resolved before a plan runs")),
+        }
+    }
+
+    fn free(self) -> Option<Var> {
+        if let Self::Free(var) = self { Some(var) } else { None }
+    }
+
+    /// For each row, its run in `index`.
+    fn runs(self, index: &Index, batch: &Batch) -> Vec<Run> {
+        match self {
+            Self::Constant(id) => vec![index.run(id); batch.len()],
+            Self::Bound(var) | Self::Free(var) => batch.column(var).iter().map(|&id| index.run(id)).collect(),
+        }
+    }
+}
+
+/// A second pattern, between the variable that an expansion finds and one that is bound.
+struct Closing {
+    key: Var,
+    side: Side,
+    sources: Vec<Source>,
+}
+
+pub(super) struct Matcher {
+    /// The subject, the predicate and the object.
+    ends: [End; 3],
+    sources: Vec<Source>,
+    closing: Option<Closing>,
+    /// The columns of the output.
+    pub(super) keep: Vec<Var>,
+}
+
+impl Matcher {
+    pub(super) fn new(pattern: &Pattern, sources: Vec<Source>, bound: &[Var]) -> Self {
+        Self {
+            ends: pattern.slots().map(|slot| End::new(slot, bound)),
+            sources,
+            closing: None,
+            keep: Vec::new(),
+        }
+    }
+
+    fn end(&self, side: Side) -> End {
+        self.ends[if side == Side::Subject { 0 } else { 2 }]
+    }
+
+    /// If just one end is known: its side, and the variable at the other.
+    fn expansion(&self) -> Option<(Side, Var)> {
+        match (self.ends[0].free(), self.ends[2].free()) {
+            (None, Some(object)) => Some((Side::Subject, object)),
+            (Some(subject), None) => Some((Side::Object, subject)),
+            _ => None,
+        }
+    }
+
+    pub(super) fn can_intersect(&self, other: &Pattern, bound: &[Var]) -> bool {
+        let Some((_, found)) = self.expansion().filter(|_| self.ends[1].free().is_none()) else {
+            return false;
+        };
+        match other.slots().map(|slot| End::new(slot, bound)) {
+            [End::Bound(_), End::Constant(_), End::Free(var)]
+            | [End::Free(var), End::Constant(_), End::Bound(_)] => var == found,
+            _ => false,
+        }
+    }
+
+    /// Takes on a pattern that [`Self::can_intersect`].
+    pub(super) fn intersect(&mut self, other: &Pattern, sources: Vec<Source>) {
+        let found = self.expansion().map(|(_, found)| found);
+        let (side, key) = if other.object.variable() == found {
+            (Side::Subject, &other.subject)
+        } else {
+            (Side::Object, &other.object)
+        };
+        self.closing = key.variable().map(|key| Closing { key, side, sources });
+    }
+
+    /// Whether the values found for the end at `position` are of any use.
+    fn wants(&self, position: usize) -> bool {
+        let end = self.ends[position];
+        end.free().is_some_and(|var| {
+            self.keep.contains(&var) || self.ends.iter().filter(|&&other| other == end).count() > 1
+        })
+    }
+
+    /// How many passes a source takes: one for each source that it is intersected with.
+    fn passes_per_source(&self) -> usize {
+        self.closing.as_ref().map_or(1, |closing| closing.sources.len())
+    }
+}
+
+/// Matches: for each, the row that it extends and the ends that were asked for.
+#[derive(Default)]
+struct Found {
+    rows: Vec<u32>,
+    subjects: Vec<Id>,
+    objects: Vec<Id>,
+}
+
+/// How far the join of a batch with one table has come.
+enum Pass {
+    Test,
+    Expand { row: usize, runs: Vec<Run>, closing: Vec<Run> },
+    Scan { row: usize, rank: usize, done: u32 },
+}
+
+/// How far the join of a batch with a pattern has come.
+pub(super) struct Cursor {
+    /// Rows, and the passes that they still have to make.
+    parts: Vec<(Batch, Range<usize>)>,
+    pass: Option<Pass>,
+}
+
+impl Cursor {
+    pub(super) fn new(matcher: &Matcher, batch: Batch) -> Self {
+        let passes = |sources: Range<usize>| {
+            sources.start * matcher.passes_per_source()..sources.end * matcher.passes_per_source()
+        };
+        let End::Bound(predicate) = matcher.ends[1] else {
+            return Self { parts: vec![(batch, passes(0..matcher.sources.len()))], pass: None };
+        };
+        let predicates = batch.column(predicate);
+        let mut rows: Vec<u32> = (0..batch.len() as u32).collect();
+        rows.sort_by_key(|&row| predicates[row as usize]);
+        let part = |rows: &[u32]| {
+            let predicate = predicates[rows[0] as usize];
+            let start = matcher.sources.partition_point(|source| source.predicate < predicate);
+            let end = matcher.sources.partition_point(|source| source.predicate <= predicate);
+            (batch.select(rows), passes(start..end))
+        };
+        let parts =
+            rows.chunk_by(|&a, &b| predicates[a as usize] == predicates[b as usize]).map(part).collect();
+        Self { parts, pass: None }
+    }
+
+    /// The next rows, which may be none while there is more to do. It adds the rows that it touched to `work`.
+    pub(super) fn next(&mut self, matcher: &Matcher, work: &mut usize) -> Option<Batch> {
+        let (input, passes) = self.parts.last_mut()?;
+        if passes.start == passes.end {
+            self.parts.pop();
+            return Some(Batch::default());
+        }
+        let source = &matcher.sources[passes.start / matcher.passes_per_source()];
+        let closing = matcher.closing.as_ref().map(|closing| {
+            (closing.key, closing.sources[passes.start % closing.sources.len()].table.index(closing.side))
+        });
+        let pass = self.pass.get_or_insert_with(|| {
+            *work += input.len();
+            Pass::start(matcher, &source.table, closing, input)
+        });
+        let mut found = Found::default();
+        if pass.advance(matcher, &source.table, closing.map(|closing| closing.1), input, &mut found) {
+            self.pass = None;
+            passes.start += 1;
+        }
+        *work += found.rows.len() + 1;
+        Some(assemble(matcher, source.predicate, input, found, passes.start == passes.end))
+    }
+}
+
+impl Pass {
+    fn start(matcher: &Matcher, table: &Table, closing: Option<(Var, &Index)>, input: &Batch) -> Self {
+        match matcher.expansion() {
+            Some((side, _)) => Self::Expand {
+                row: 0,
+                runs: matcher.end(side).runs(table.index(side), input),
+                closing: closing.map_or(Vec::new(), |(key, index)| End::Bound(key).runs(index, input)),
+            },
+            None if matcher.ends[0].free().is_some() => Self::Scan { row: 0, rank: 0, done: 0 },
+            None => Self::Test,
+        }
+    }
+
+    /// Finds up to a batch of matches, and says whether they were the last.
+    fn advance(
+        &mut self,
+        matcher: &Matcher,
+        table: &Table,
+        closer: Option<&Index>,
+        input: &Batch,
+        found: &mut Found,
+    ) -> bool {
+        match self {
+            Self::Test => {
+                found.rows = test(table, matcher.ends[0], matcher.ends[2], input);
+                true
+            }
+            Self::Expand { row, runs, closing } => {
+                let side = matcher.expansion().map_or(Side::Subject, |(side, _)| side);
+                let index = table.index(side);
+                let positions = match closer {
+                    Some(closer) => intersect((index, runs), (closer, closing), row, &mut found.rows),
+                    None => expand(runs, row, &mut found.rows),
+                };
+                let (position, values) =
+                    if side == Side::Subject { (2, &mut found.objects) } else { (0, &mut found.subjects) };
+                if matcher.wants(position) {
+                    *values = positions.into_iter().map(|position| index.value(position)).collect();
+                }
+                *row == runs.len()
+            }
+            Self::Scan { row, rank, done } => {
+                let index = table.index(Side::Subject);
+                while *row < input.len() && found.subjects.len() < BATCH_ROWS {
+                    scan(index, rank, done, matcher.wants(2), found);
+                    found.rows.resize(found.subjects.len(), *row as u32);
+                    if *rank == index.key_count() {
+                        (*row, *rank) = (*row + 1, 0);
+                    }
+                }
+                *row == input.len()
+            }
+        }
+    }
+}
+
+/// The rows whose subject and object are a pair of `table`.
+fn test(table: &Table, subject: End, object: End, input: &Batch) -> Vec<u32> {
+    let index = table.index(Side::Subject);
+    let runs = subject.runs(index, input);
+    match object {
+        End::Constant(object) => passing(runs.len(), |row| index.find(runs[row], object).is_some()),
+        End::Bound(var) | End::Free(var) => {
+            let objects = input.column(var);
+            passing(runs.len(), |row| index.find(runs[row], objects[row]).is_some())
+        }
+    }
+}
+
+/// Uses up the runs from `row` on, until the batch is full. Returns each match's position in the index.
+fn expand(runs: &mut [Run], row: &mut usize, rows: &mut Vec<u32>) -> Vec<u32> {
+    let left: usize = runs[*row..].iter().take(BATCH_ROWS).map(|run| run.len()).sum();
+    let size = if runs.len() - *row > BATCH_ROWS { BATCH_ROWS } else { left.min(BATCH_ROWS) };
+    // One spare place lets a run of no or one match be written without a branch.
+    let (mut positions, mut filled) = (vec![0; size + 1], 0);
+    rows.resize(size + 1, 0);
+    while let Some(run) = runs.get_mut(*row) {
+        let taken = run.len().min(size - filled);
+        (rows[filled], positions[filled]) = (*row as u32, run.start);
+        if taken > 1 {
+            rows[filled..filled + taken].fill(*row as u32);
+            positions[filled..filled + taken]
+                .iter_mut()
+                .zip(run.start..)
+                .for_each(|(slot, position)| *slot = position);
+        }
+        filled += taken;
+        if taken < run.len() {
+            run.start += taken as u32;
+            break;
+        }
+        *row += 1;
+    }
+    rows.truncate(filled);
+    positions.truncate(filled);
+    positions
+}
+
+/// Like [`expand`], for the values that a row's two runs share.
+fn intersect(
+    ours: (&Index, &mut [Run]),
+    theirs: (&Index, &mut [Run]),
+    row: &mut usize,
+    rows: &mut Vec<u32>,
+) -> Vec<u32> {
+    let mut positions = Vec::new();
+    let mut steps = 0;
+    while *row < ours.1.len() && rows.len() < BATCH_ROWS && steps < 16 * BATCH_ROWS {
+        let (left, right) = (&mut ours.1[*row], &mut theirs.1[*row]);
+        steps += 1;
+        if left.is_empty() || right.is_empty() {
+            *row += 1;
+            continue;
+        }
+        let (a, b) = (ours.0.value(left.start), theirs.0.value(right.start));
+        if a == b {
+            rows.push(*row as u32);
+            positions.push(left.start);
+            left.start += 1;
+            right.start += 1;
+        } else if a < b {
+            left.start = ours.0.seek(Run { start: left.start + 1, ..*left }, b);
+        } else {
+            right.start = theirs.0.seek(Run { start: right.start + 1, ..*right }, a);
+        }
+    }
+    positions
+}
+
+/// Reads triples from the key with `rank`, of whose run `done` are read already, until the batch is full.
+fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, found: &mut Found) {
+    index.visit_from(*rank, |subject, run| {
+        let start = run.start + std::mem::take(done);
+        let end = run.end.min(start.saturating_add((BATCH_ROWS - found.subjects.len()) as u32));
+        for position in start..end {
+            found.subjects.push(subject);
+            if with_objects {
+                found.objects.push(index.value(position));
+            }
+        }
+        if end < run.end {
+            *done = end - run.start
+        } else {
+            *rank += 1
+        }
+        found.subjects.len() < BATCH_ROWS
+    });
+}
+
+/// Makes rows of matches. If `input` is not needed again, and every row matched once, its columns are reused.
+fn assemble(matcher: &Matcher, predicate: Id, input: &mut Batch, found: Found, is_last: bool) -> Batch {
+    let Found { rows, subjects, objects } = found;
+    if rows.is_empty() {
+        return Batch::default();
+    }
+    let is_identity = || rows.iter().enumerate().fold(true, |all, (at, &row)| all & (at as u32 == row));
+    let mut batch = if is_last && rows.len() == input.len() && is_identity() {
+        std::mem::take(input)
+    } else {
+        input.select_columns(&rows, matcher.keep.iter().copied())
+    };
+    let predicates = if matcher.wants(1) { vec![predicate; rows.len()] } else { Vec::new() };
+    let mut repeats = Vec::new();
+    for (position, column) in [subjects, predicates, objects].into_iter().enumerate() {
+        match matcher.ends[position] {
+            End::Free(var) if matcher.ends[..position].contains(&End::Free(var)) => {
+                repeats.push((var, column))
+            }
+            End::Free(var) => batch.set(var, column),
+            _ => {}
+        }
+    }
+    if !repeats.is_empty() {
+        let equal = passing(batch.len(), |row| {
+            repeats.iter().all(|(var, column)| batch.column(*var)[row] == column[row])
+        });
+        batch = batch.select(&equal);
+    }
+    batch.retain_columns(&matcher.keep);
+    batch
+}

@@ -1,0 +1,24 @@
+//! Running plans on a worker.
+//!
+//! An operator turns one stream of batches into another. A batch is a few thousand rows, as columns of ids;
+//! text appears only at the very end. Nothing runs until its output is asked for, so a reader that stops or
+//! slows down does the same to all that is upstream, on every worker.
+
+mod batch;
+mod context;
+pub(crate) mod count;
+mod distinct;
+pub(crate) mod exchange;
+pub(crate) mod execute;
+mod matcher;
+mod partition;
+mod piece;
+mod pipeline;
+pub(crate) mod pull;
+mod row_set;
+mod rows;
+pub(crate) mod terms;
+
+pub(crate) use batch::{Batch, partition};
+pub(crate) use partition::Partition;
+pub(crate) use terms::TextRows;

@@ -1,0 +1,78 @@
+//! Chaining a plan's operators, and measuring them for `explain --analyze`.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::task::Poll;
+use std::time::Instant;
+
+use futures_util::StreamExt;
+
+use super::context::{Context, QueryState};
+use super::rows::{self, Rows};
+use super::{Batch, distinct, exchange, piece, pull};
+use crate::cluster::Meter;
+use crate::plan::{Operator, OperatorProfile, Route, Step};
+
+pub(super) fn pipeline(context: &Context, operators: &[Operator], input: Rows) -> Rows {
+    operators.iter().fold(input, |input, operator| match &context.state.counters {
+        None => start(context, operator, input),
+        Some(all) => {
+            let fresh = || {
+                Rc::new(Counters { meter: context.meter.part(), rows: Cell::new(0), seconds: Cell::new(0.0) })
+            };
+            let counters = all.borrow_mut().entry(operator.number).or_insert_with(fresh).clone();
+            let context = Context { meter: counters.meter.clone(), ..context.clone() };
+            let output = start(&context, operator, measure(input, counters.clone(), End::Input));
+            measure(output, counters, End::Output)
+        }
+    })
+}
+
+fn start(context: &Context, operator: &Operator, input: Rows) -> Rows {
+    match &operator.step {
+        Step::Once if context.partition.worker == 0 => input,
+        Step::Once => rows::once(Batch::default()),
+        Step::Join(join) if join.route == Route::Local => {
+            piece::join(context.graph.clone(), join.piece.clone(), input)
+        }
+        Step::Join(join) => pull::join(context, join, input),
+        Step::Distinct(variables) => distinct::distinct(input, variables.clone()),
+        Step::Exchange(variables) => exchange::by_hash(context, operator.number, variables.clone(), input),
+        Step::Limit(limit) => rows::limit(input, *limit),
+    }
+}
+
+pub(super) struct Counters {
+    rows: Cell<u64>,
+    seconds: Cell<f64>,
+    meter: Meter,
+}
+
+enum End {
+    Input,
+    Output,
+}
+
+/// An operator's own time is the time spent asking it for rows, less the time that it spent asking for its own.
+fn measure(mut rows: Rows, counters: Rc<Counters>, end: End) -> Rows {
+    futures_util::stream::poll_fn(move |context| {
+        let start = Instant::now();
+        let polled = rows.poll_next_unpin(context);
+        let sign = if matches!(end, End::Input) { -1.0 } else { 1.0 };
+        counters.seconds.update(|seconds| seconds + sign * start.elapsed().as_secs_f64());
+        if let (End::Output, Poll::Ready(Some(Ok(batch)))) = (&end, &polled) {
+            counters.rows.update(|rows| rows + batch.len() as u64);
+        }
+        polled
+    })
+    .boxed_local()
+}
+
+/// What each operator did, by its number; nothing unless the query is being analysed.
+pub(super) fn profiles(state: &QueryState) -> Vec<(usize, OperatorProfile)> {
+    let profile = |(&number, counters): (&usize, &Rc<Counters>)| {
+        let (rows, bytes) = (counters.rows.get(), counters.meter.read().total());
+        (number, OperatorProfile { rows, bytes, seconds: counters.seconds.get().max(0.0) })
+    };
+    state.counters.as_ref().map_or(Vec::new(), |all| all.borrow().iter().map(profile).collect())
+}

@@ -1,0 +1,228 @@
+//! The distributed semi-join (section 4.1).
+//!
+//! Rows stay on the worker that started them. It sends each batch's distinct keys to the workers that can
+//! match them, and joins the replies locally. So traffic grows with the keys, not with the rows.
+
+use std::rc::Rc;
+
+use futures_util::TryStreamExt;
+use serde::{Deserialize, Serialize};
+
+use super::batch::BATCH_ROWS;
+use super::context::Context;
+use super::row_set::{RowSet, full_columns};
+use super::rows::{self, Output, Rows};
+use super::{Batch, Partition, partition, piece};
+use crate::cluster::{Call, Method, Request, Responder, yield_now};
+use crate::error::Result;
+use crate::plan::{Join, Pattern, Piece, Route, Slot, Var};
+use crate::term::Id;
+
+/// How many batches may be waiting for their matches at once, to hide the network's latency.
+const BATCHES_IN_FLIGHT: usize = 3;
+/// A reply ends at the first batch past this many matches.
+const REPLY_ROWS: usize = 8 * BATCH_ROWS;
+/// Replies are joined once this many matches have come, without waiting for the rest.
+const GATHERED_ROWS: usize = 32 * BATCH_ROWS;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Pull {
+    snapshot: u64,
+    piece: Piece,
+    keys: Batch,
+}
+
+impl Request for Pull {
+    const METHOD: Method = Method::Pull;
+    /// The piece's `keep` columns, and in the [`tag`] column the row of the key that each matched.
+    type Reply = Batch;
+}
+
+/// A column that the piece does not use.
+fn tag(piece: &Piece) -> Var {
+    Var(piece.patterns.iter().flat_map(Pattern::variables).map(|var| var.0 + 1).max().unwrap_or(0))
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    request: Pull,
+    responder: Responder<Batch>,
+) -> Result<Option<Batch>> {
+    let Pull { snapshot, mut piece, mut keys } = request;
+    let tag = tag(&piece);
+    keys.set(tag, (0..keys.len() as u64).map(Id).collect());
+    piece.keep.push(tag);
+    let mut matches = piece::join(partition.snapshots.get(snapshot)?, piece, rows::once(keys));
+    let mut reply = Batch::default();
+    while let Some(batch) = matches.try_next().await? {
+        if reply.len() >= REPLY_ROWS {
+            responder.send(&std::mem::take(&mut reply)).await;
+        }
+        reply.append(batch);
+    }
+    Ok((!reply.is_empty()).then_some(reply))
+}
+
+pub(super) fn join(context: &Context, join: &Join, input: Rows) -> Rows {
+    let (context, join) = (context.clone(), join.clone());
+    rows::generate(async move |output| {
+        let ask = async |batch| {
+            let mut asked = Asked::send(&context, &join, batch);
+            let first = asked.gather().await?;
+            Ok((asked, first))
+        };
+        let mut answered = rows::coalesce(input).map_ok(ask).try_buffered(BATCHES_IN_FLIGHT);
+        while let Some((mut asked, mut matches)) = answered.try_next().await? {
+            while !matches.keys.is_empty() {
+                asked.finish(&join, &matches, &output).await;
+                matches = asked.gather().await?;
+            }
+        }
+        Ok(())
+    })
+}
+
+/// A batch whose keys have been sent.
+struct Asked {
+    rows: Batch,
+    /// For each row, the number of its key.
+    key_of_row: Vec<u32>,
+    key_count: usize,
+    tag: Var,
+    /// The calls that have more to say, each with the numbers of its keys unless it got them all.
+    calls: Vec<(Call<Batch>, Option<Vec<u32>>)>,
+}
+
+#[derive(Default)]
+struct Matches {
+    /// For each match, the number of its key.
+    keys: Vec<u32>,
+    values: Batch,
+}
+
+impl Asked {
+    fn send(context: &Context, join: &Join, rows: Batch) -> Self {
+        let (node, variables) = (context.node(), &join.piece.keys);
+        let mut distinct = RowSet::new(variables.len(), rows.len().min(BATCH_ROWS));
+        let key_of_row = distinct.insert(&full_columns(&rows, variables), rows.len());
+        let mut keys = Batch::new(distinct.len());
+        variables.iter().zip(distinct.into_columns()).for_each(|(&var, column)| keys.set(var, column));
+        let key_count = keys.len();
+        let request = |keys| Pull { snapshot: context.snapshot, piece: join.piece.clone(), keys };
+        let calls = match &join.route {
+            Route::Owner(Slot::Variable(core)) => {
+                let cores = keys.column(*core);
+                let shares = partition(key_count, node.workers(), |key| cores[key].owner(node.workers()));
+                let shares = shares.into_iter().enumerate().filter(|(_, share)| !share.is_empty());
+                shares
+                    .map(|(owner, share)| {
+                        (node.call(owner, &request(keys.select(&share)), &context.meter), Some(share))
+                    })
+                    .collect()
+            }
+            Route::Owner(Slot::Id(core)) => {
+                vec![(node.call(core.owner(node.workers()), &request(keys), &context.meter), None)]
+            }
+            _ => node.call_all(&request(keys), &context.meter).into_iter().map(|call| (call, None)).collect(),
+        };
+        Self { rows, key_of_row, key_count, tag: tag(&join.piece), calls }
+    }
+
+    /// The next matches, of which there are none only when every call has ended. Reading the calls in a fixed
+    /// order makes the order of the rows repeatable.
+    async fn gather(&mut self) -> Result<Matches> {
+        let mut matches = Matches::default();
+        while matches.keys.len() < GATHERED_ROWS
+            && let Some((call, share)) = self.calls.last_mut()
+        {
+            let Some(mut reply) = call.try_next().await? else {
+                self.calls.pop();
+                continue;
+            };
+            let tags = reply.take(self.tag).into_iter();
+            match share {
+                Some(share) => matches.keys.extend(tags.map(|tag| share[tag.0 as usize])),
+                None => matches.keys.extend(tags.map(Id::low)),
+            }
+            matches.values.append(reply);
+        }
+        Ok(matches)
+    }
+
+    /// Joins the rows with `matches`, in the order of the rows.
+    async fn finish(&self, join: &Join, matches: &Matches, output: &Output) {
+        let checks: Vec<_> =
+            join.checks.iter().map(|&var| (self.rows.column(var), matches.values.column(var))).collect();
+        let by_key = ByKey::new(&matches.keys, self.key_count, checks.first().map(|check| check.1));
+        let mut position = (0, 0);
+        while position.0 < self.rows.len() {
+            let (rows, found) = by_key.pairs(&self.key_of_row, &checks, &mut position);
+            let mut joined = self.rows.select_columns(&rows, join.keep.iter().copied());
+            let new = join.keep.iter().copied().filter(|var| !join.checks.contains(var));
+            joined.fill_from(&matches.values, &found, new);
+            output.emit(joined).await;
+            yield_now().await;
+        }
+    }
+}
+
+/// Matches grouped by key, and within a key sorted by the first column to verify.
+struct ByKey {
+    starts: Vec<u32>,
+    order: Vec<u32>,
+}
+
+impl ByKey {
+    fn new(keys: &[u32], key_count: usize, verified: Option<&[Id]>) -> Self {
+        let mut starts = vec![0; key_count + 2];
+        keys.iter().for_each(|&key| starts[key as usize + 2] += 1);
+        (2..starts.len()).for_each(|key| starts[key] += starts[key - 1]);
+        let mut order = vec![0; keys.len()];
+        for (found, &key) in keys.iter().enumerate() {
+            let next = &mut starts[key as usize + 1];
+            order[*next as usize] = found as u32;
+            *next += 1;
+        }
+        if let Some(values) = verified {
+            for run in starts.windows(2).filter(|run| run[1] - run[0] > 1) {
+                order[run[0] as usize..run[1] as usize].sort_unstable_by_key(|&found| values[found as usize]);
+            }
+        }
+        Self { starts, order }
+    }
+
+    /// A batch of (row, match) pairs, from `position`: a row, and how many of its candidates are done.
+    fn pairs(
+        &self,
+        key_of_row: &[u32],
+        checks: &[(&[Id], &[Id])],
+        position: &mut (usize, usize),
+    ) -> (Vec<u32>, Vec<u32>) {
+        let capacity = BATCH_ROWS.min(key_of_row.len().max(self.order.len()));
+        let (mut rows, mut found) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
+        let (first, mut done) = *position;
+        for (row, &key) in key_of_row.iter().enumerate().skip(first) {
+            let mut candidates =
+                &self.order[self.starts[key as usize] as usize..self.starts[key as usize + 1] as usize];
+            if let Some((ours, theirs)) = checks.first() {
+                candidates = &candidates[candidates.partition_point(|&at| theirs[at as usize] < ours[row])..];
+            }
+            for (seen, &candidate) in candidates.iter().enumerate().skip(std::mem::take(&mut done)) {
+                match checks.iter().position(|(ours, theirs)| ours[row] != theirs[candidate as usize]) {
+                    Some(0) => break,
+                    Some(_) => {}
+                    None if rows.len() == BATCH_ROWS => {
+                        *position = (row, seen);
+                        return (rows, found);
+                    }
+                    None => {
+                        rows.push(row as u32);
+                        found.push(candidate);
+                    }
+                }
+            }
+        }
+        *position = (key_of_row.len(), 0);
+        (rows, found)
+    }
+}

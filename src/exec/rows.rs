@@ -1,0 +1,69 @@
+//! Streams of batches, and what can be done to one without looking at its ids.
+
+use std::future::Future;
+
+use async_fn_stream::{TryStreamEmitter, try_fn_stream};
+use futures_util::stream::LocalBoxStream;
+use futures_util::{StreamExt, TryStreamExt};
+
+use super::Batch;
+use super::batch::BATCH_ROWS;
+use crate::error::{Error, Result};
+
+/// The most rows that are gathered to share one message.
+const MESSAGE_ROWS: usize = 8 * BATCH_ROWS;
+
+/// What flows between operators. No batch in it is empty.
+pub(crate) type Rows = LocalBoxStream<'static, Result<Batch>>;
+
+pub(super) struct Output(TryStreamEmitter<Batch, Error>);
+
+impl Output {
+    pub(super) async fn emit(&self, batch: Batch) {
+        if !batch.is_empty() {
+            self.0.emit(batch).await;
+        }
+    }
+}
+
+/// The stream of what `body` emits.
+pub(super) fn generate<F: Future<Output = Result<()>> + 'static>(
+    body: impl FnOnce(Output) -> F + 'static,
+) -> Rows {
+    try_fn_stream(|emitter| body(Output(emitter))).boxed_local()
+}
+
+pub(super) fn once(batch: Batch) -> Rows {
+    futures_util::stream::iter((!batch.is_empty()).then_some(Ok(batch))).boxed_local()
+}
+
+/// Gathers small batches into ones that are worth a message. The first goes on at once and the next ones grow,
+/// so that a query which wants only a few rows does not wait for many.
+pub(super) fn coalesce(mut input: Rows) -> Rows {
+    generate(async move |output| {
+        let (mut gathered, mut enough) = (Batch::default(), 1);
+        while let Some(batch) = input.try_next().await? {
+            gathered.append(batch);
+            if gathered.len() >= enough {
+                output.emit(std::mem::take(&mut gathered)).await;
+                enough = (enough * 4).clamp(BATCH_ROWS, MESSAGE_ROWS);
+            }
+        }
+        output.emit(gathered).await;
+        Ok(())
+    })
+}
+
+/// The first `rows` rows. The input is dropped as soon as they are there.
+pub(super) fn limit(mut input: Rows, mut rows: u64) -> Rows {
+    generate(async move |output| {
+        while rows > 0
+            && let Some(mut batch) = input.try_next().await?
+        {
+            batch.truncate(usize::try_from(rows).unwrap_or(usize::MAX));
+            rows -= batch.len() as u64;
+            output.emit(batch).await;
+        }
+        Ok(())
+    })
+}

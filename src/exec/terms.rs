@@ -1,0 +1,179 @@
+//! Between text and ids, in batches: a text is looked up at its home, and an id at its owner.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use futures_util::TryStreamExt;
+use serde::{Deserialize, Serialize};
+
+use super::row_set::RowSet;
+use super::{Batch, Partition, partition};
+use crate::cluster::wire::{self, Ids};
+use crate::cluster::{Call, Meter, Method, Node, Request, Responder};
+use crate::error::Result;
+use crate::plan::{Slot, Var};
+use crate::term::{Id, Texts, text};
+
+/// A reply with text ends at the first term past this size.
+const REPLY_BYTES: usize = 1 << 20;
+const MOST_CACHED_CONSTANTS: usize = 16_384;
+const LONGEST_CACHED_CONSTANT: usize = 512;
+
+/// The ids of texts, which `request` asks of their homes. An inline term needs no asking.
+pub(crate) async fn ask_homes<'a, R: Request<Reply = Ids>>(
+    node: &Node,
+    texts: impl Iterator<Item = &'a [u8]>,
+    request: impl Fn(Texts) -> R,
+    meter: &Meter,
+) -> Result<Vec<Id>> {
+    let mut ids = Vec::with_capacity(texts.size_hint().0);
+    let mut shares = vec![(Texts::default(), Vec::new()); node.workers()];
+    for text in texts {
+        let inline = text::inline_id(text);
+        if inline.is_none() {
+            let (texts, positions) = &mut shares[text::home(text, node.workers())];
+            texts.push(text);
+            positions.push(ids.len());
+        }
+        ids.push(inline.unwrap_or_default());
+    }
+    let asked = shares.into_iter().enumerate().filter(|(_, (texts, _))| !texts.is_empty());
+    let (mut calls, positions): (Vec<_>, Vec<_>) =
+        asked.map(|(home, (texts, positions))| (node.call(home, &request(texts), meter), positions)).unzip();
+    for (Ids(found), positions) in Call::replies(&mut calls).await?.into_iter().zip(positions) {
+        positions.into_iter().zip(found).for_each(|(position, id)| ids[position] = id);
+    }
+    Ok(ids)
+}
+
+/// Puts ids in place of the texts among `slots`. A constant that is not stored gets the unbound id.
+pub(super) async fn resolve(partition: &Partition, mut slots: Vec<&mut Slot>, meter: &Meter) -> Result<()> {
+    slots.retain_mut(|slot| {
+        if let Some(&id) =
+            slot.text().and_then(|text| partition.constants.borrow().get(text).copied()).as_ref()
+        {
+            **slot = Slot::Id(id);
+        }
+        slot.text().is_some()
+    });
+    if slots.is_empty() {
+        return Ok(());
+    }
+    let texts = slots.iter().filter_map(|slot| slot.text()).map(str::as_bytes);
+    let ids = ask_homes(&partition.node, texts, FindIds, meter).await?;
+    let mut constants = partition.constants.borrow_mut();
+    if constants.len() >= MOST_CACHED_CONSTANTS {
+        constants.clear();
+    }
+    for (slot, id) in slots.into_iter().zip(ids) {
+        // A term that is missing now may be loaded later.
+        if let Slot::Text(text) = std::mem::replace(slot, Slot::Id(id))
+            && id.is_bound()
+            && text.len() <= LONGEST_CACHED_CONSTANT
+        {
+            constants.insert(text, id);
+        }
+    }
+    Ok(())
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct FindIds(Texts);
+
+impl Request for FindIds {
+    const METHOD: Method = Method::FindIds;
+    type Reply = Ids;
+}
+
+pub(crate) async fn serve_ids(
+    partition: Rc<Partition>,
+    request: FindIds,
+    _: Responder<Ids>,
+) -> Result<Option<Ids>> {
+    let mut dictionary = partition.dictionary.borrow_mut();
+    Ok(Some(Ids(request.0.iter().map(|text| dictionary.find(text)).collect())))
+}
+
+/// The texts of `ids`, and for each id the position of its text among them.
+pub(crate) async fn fetch(node: &Node, ids: &[Id], meter: &Meter) -> Result<(Texts, Vec<u32>)> {
+    let workers = node.workers();
+    let shares =
+        partition(
+            ids.len(),
+            workers + 1,
+            |at| if ids[at].has_entry() { ids[at].owner(workers) } else { workers },
+        );
+    let ask = |(owner, share): (usize, &Vec<u32>)| {
+        node.call(owner, &FetchTexts(Ids(share.iter().map(|&at| ids[at as usize]).collect())), meter)
+    };
+    let calls: Vec<_> =
+        shares[..workers].iter().enumerate().filter(|(_, share)| !share.is_empty()).map(ask).collect();
+    let mut texts = Texts::default();
+    for mut call in calls {
+        while let Some(more) = call.try_next().await? {
+            texts.append(more);
+        }
+    }
+    shares[workers].iter().for_each(|&at| texts.push_with(|out| text::write_inline(ids[at as usize], out)));
+    let mut positions = vec![0; ids.len()];
+    shares.iter().flatten().enumerate().for_each(|(position, &at)| positions[at as usize] = position as u32);
+    Ok((texts, positions))
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct FetchTexts(Ids);
+
+impl Request for FetchTexts {
+    const METHOD: Method = Method::FetchTexts;
+    type Reply = Texts;
+}
+
+pub(crate) async fn serve_texts(
+    partition: Rc<Partition>,
+    FetchTexts(Ids(ids)): FetchTexts,
+    responder: Responder<Texts>,
+) -> Result<Option<Texts>> {
+    let mut texts = Texts::default();
+    for id in ids {
+        if texts.total_bytes() >= REPLY_BYTES {
+            responder.send(&std::mem::take(&mut texts)).await;
+        }
+        texts.push_with(|out| partition.dictionary.borrow().write(id, out));
+    }
+    Ok(Some(texts))
+}
+
+/// Rows of an answer. Each distinct term's text is there once, however many cells hold it.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct TextRows {
+    /// The rows that count; LIMIT and OFFSET narrow it.
+    pub(crate) range: Range<usize>,
+    /// An unbound variable has the empty text.
+    pub(crate) texts: Texts,
+    pub(crate) columns: Vec<Cells>,
+}
+
+/// For each row, the position of its text.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Cells(#[serde(with = "wire::numbers")] pub(crate) Vec<u32>);
+
+impl TextRows {
+    /// The texts of one row, in the order of the columns.
+    pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = &str> {
+        self.columns.iter().map(move |cells| self.texts.get_str(cells.0[row] as usize))
+    }
+}
+
+pub(super) async fn with_text(
+    node: &Node,
+    batch: Batch,
+    variables: &[Var],
+    meter: &Meter,
+) -> Result<TextRows> {
+    let mut distinct = RowSet::new(1, batch.len());
+    let number = |&var: &Var| Cells(distinct.insert(&[batch.full_column(var)], batch.len()));
+    let mut columns: Vec<Cells> = variables.iter().map(number).collect();
+    let (texts, positions) = fetch(node, &distinct.into_columns()[0], meter).await?;
+    columns.iter_mut().flat_map(|cells| &mut cells.0).for_each(|cell| *cell = positions[*cell as usize]);
+    Ok(TextRows { range: 0..batch.len(), texts, columns })
+}

@@ -1,0 +1,45 @@
+//! AdHash is a distributed in-memory RDF store and SPARQL engine.
+//!
+//! As a library it runs its workers as threads. The `adhash` command runs the same engine on a cluster, under
+//! `mpirun`.
+//!
+//! ```
+//! use adhash::{Engine, Options};
+//!
+//! let engine = Engine::open(Options::new().workers(2))?;
+//! engine.load_files(["queries/academic/academic.ttl"])?;
+//!
+//! let query = "PREFIX : <http://example.org/>
+//!              SELECT ?student { ?student :advisor ?professor . ?professor :gradFrom :MIT }";
+//! let mut students = Vec::new();
+//! for row in engine.query(query)?.into_rows().expect("SELECT gives rows") {
+//!     students.extend(row?.get("student").map(ToString::to_string));
+//! }
+//! assert_eq!(students, ["<http://example.org/Lisa>"]);
+//! # Ok::<(), adhash::Error>(())
+//! ```
+#![warn(missing_docs)]
+
+mod cli;
+mod cluster;
+mod coordinator;
+mod engine;
+mod error;
+mod exec;
+mod generate;
+mod load;
+mod plan;
+mod results;
+mod store;
+mod term;
+mod worker;
+
+/// The crate whose types the terms in answers have.
+pub use oxrdf;
+/// The crate whose parsers [`Engine::load_parser`] takes.
+pub use rio_api;
+
+#[doc(hidden)]
+pub use crate::cli::main as run_command_line;
+pub use crate::engine::{Engine, Options, QueryResults, Row, Rows};
+pub use crate::error::{Error, ErrorKind, Result};

@@ -1,0 +1,86 @@
+//! A piece of input that one worker can parse alone.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+/// Small enough to stay in the processor's cache, and to keep no peer waiting long for an answer.
+pub(crate) const CHUNK_BYTES: usize = 1 << 20;
+
+pub(super) const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Chunk {
+    pub(super) input: Input,
+    pub(super) syntax: Syntax,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Input {
+    /// The lines that start within these bytes of a file, which the worker reads itself.
+    Range(PathBuf, Range<u64>),
+    Bytes(#[serde(with = "serde_bytes")] Vec<u8>),
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Syntax {
+    NTriples,
+    /// With the directives that are in force where the chunk starts.
+    Turtle {
+        base: Option<String>,
+        prefixes: Vec<(String, String)>,
+    },
+}
+
+impl Chunk {
+    pub(crate) fn of_lines(bytes: Vec<u8>) -> Self {
+        Self { input: Input::Bytes(bytes), syntax: Syntax::NTriples }
+    }
+}
+
+/// Reads the lines that start within `range` into `buffer`, and returns their place in it.
+pub(super) fn read_lines(path: &Path, range: Range<u64>, buffer: &mut Vec<u8>) -> io::Result<Range<usize>> {
+    // The byte before the range tells whether a line starts right at its beginning.
+    let from = range.start.saturating_sub(1);
+    let mut file = File::open(path)?;
+    file.seek(SeekFrom::Start(from))?;
+    buffer.resize((range.end - from) as usize, 0);
+    file.read_exact(buffer).map_err(|error| match error.kind() {
+        io::ErrorKind::UnexpectedEof => io::Error::other("the file shrank while it was being read"),
+        _ => error,
+    })?;
+    let start = match range.start {
+        0 if buffer.starts_with(BYTE_ORDER_MARK) => BYTE_ORDER_MARK.len(),
+        0 => 0,
+        _ => memchr::memchr(b'\n', buffer).map_or(buffer.len(), |at| at + 1),
+    };
+    if start < buffer.len() && !buffer.ends_with(b"\n") {
+        BufReader::new(file).read_until(b'\n', buffer)?;
+    }
+    Ok(start..buffer.len())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ranges_of_any_size_cover_every_line_once() {
+        let text = b"first\n\nthe third line\r\nx\nlast, with no newline";
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, text).unwrap();
+        for size in 1..=text.len() {
+            let (mut whole, mut buffer) = (Vec::new(), Vec::new());
+            for start in (0..text.len()).step_by(size) {
+                let range = start as u64..text.len().min(start + size) as u64;
+                let lines = read_lines(file.path(), range, &mut buffer).unwrap();
+                assert!(lines.is_empty() || whole.is_empty() || whole.ends_with(b"\n"));
+                whole.extend_from_slice(&buffer[lines]);
+            }
+            assert_eq!(whole, text);
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! A reader's memory of the terms that it has met, so that it asks a term's home once, and not once a triple.
+
+use std::hash::BuildHasher;
+use std::rc::Rc;
+
+use bumpalo::Bump;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::wire::Ids;
+use crate::cluster::{Meter, Method, Node, Request, Responder};
+use crate::error::Result;
+use crate::exec::{Partition, terms};
+use crate::term::{Id, Texts};
+
+/// Past either of these it forgets everything, which keeps it in the processor's cache.
+const MOST_TERMS: usize = 150_000;
+const MOST_BYTES: usize = 16 << 20;
+
+#[derive(Default)]
+pub(super) struct Interner {
+    /// The texts, by their numbers. They lie in `arena`.
+    texts: Vec<*const [u8]>,
+    arena: Bump,
+    bytes: usize,
+    numbers: HashTable<u32>,
+    hasher: RandomState,
+    /// The ids of the texts whose homes have been asked, which are the first ones.
+    ids: Vec<Id>,
+}
+
+impl Interner {
+    #[inline]
+    fn text(&self, number: u32) -> &[u8] {
+        // SAFETY: the pointer came from `arena`, which never moves what it holds, and is reset only together with
+        // `texts`. A reference could not be stored beside its arena.
+        unsafe { &*self.texts[number as usize] }
+    }
+
+    #[inline]
+    pub(super) fn number(&mut self, text: &[u8]) -> u32 {
+        let hash = self.hasher.hash_one(text);
+        if let Some(&number) = self.numbers.find(hash, |&number| self.text(number) == text) {
+            return number;
+        }
+        let number = self.texts.len() as u32;
+        self.texts.push(self.arena.alloc_slice_copy(text));
+        self.bytes += text.len();
+        let mut numbers = std::mem::take(&mut self.numbers);
+        numbers.insert_unique(hash, number, |&number| self.hasher.hash_one(self.text(number)));
+        self.numbers = numbers;
+        number
+    }
+
+    /// Gets ids for the texts that have none yet. Unless they are `trusted`, their homes validate them.
+    pub(super) async fn resolve(&mut self, node: &Node, trusted: bool) -> Result<()> {
+        let new = (self.ids.len()..self.texts.len()).map(|number| self.text(number as u32));
+        let ids = terms::ask_homes(node, new, |texts| Intern { texts, trusted }, &Meter::default()).await?;
+        self.ids.extend(ids);
+        Ok(())
+    }
+
+    /// The id of a resolved text. It is unbound if the text is not a valid term in canonical form.
+    #[inline]
+    pub(super) fn id(&self, number: u32) -> Id {
+        self.ids[number as usize]
+    }
+
+    /// Makes all numbers void, if it has grown too large.
+    pub(super) fn trim(&mut self) {
+        if self.texts.len() > MOST_TERMS || self.bytes > MOST_BYTES {
+            self.texts.clear();
+            self.numbers.clear();
+            self.ids.clear();
+            self.arena.reset();
+            self.bytes = 0;
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Intern {
+    texts: Texts,
+    trusted: bool,
+}
+
+impl Request for Intern {
+    const METHOD: Method = Method::Intern;
+    type Reply = Ids;
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    request: Intern,
+    _: Responder<Ids>,
+) -> Result<Option<Ids>> {
+    let mut dictionary = partition.dictionary.borrow_mut();
+    let ids: Result<_> = request.texts.iter().map(|text| dictionary.intern(text, request.trusted)).collect();
+    Ok(Some(Ids(ids?)))
+}

@@ -1,0 +1,53 @@
+//! The fast reader for N-Triples: it cuts a line into three terms, and leaves checking them to their homes.
+//!
+//! It takes only the usual line. Whatever else it meets, valid or not, is for the parser library.
+
+use memchr::{memchr, memchr2};
+
+/// The subject, predicate and object of a usual line, as they are written.
+#[inline]
+pub(super) fn cut(line: &[u8]) -> Option<[&[u8]; 3]> {
+    let (subject, rest) = resource(line)?;
+    let (predicate, rest) = iri(skip_space(rest))?;
+    let rest = skip_space(rest);
+    let (object, rest) = if rest.first() == Some(&b'"') { literal(rest)? } else { resource(rest)? };
+    let rest = skip_space(skip_space(rest).strip_prefix(b".")?);
+    matches!(rest, b"" | b"\r").then_some([subject, predicate, object])
+}
+
+#[inline]
+fn skip_space(mut text: &[u8]) -> &[u8] {
+    while let [b' ' | b'\t', rest @ ..] = text {
+        text = rest;
+    }
+    text
+}
+
+#[inline]
+fn iri(text: &[u8]) -> Option<(&[u8], &[u8])> {
+    (text.first() == Some(&b'<')).then(|| Some(text.split_at(memchr(b'>', text)? + 1)))?
+}
+
+#[inline]
+fn resource(text: &[u8]) -> Option<(&[u8], &[u8])> {
+    let [b'_', b':', label @ ..] = text else { return iri(text) };
+    let length =
+        label.iter().position(|&byte| !(byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-'))?;
+    (length > 0 && label[0] != b'-' && matches!(label[length], b' ' | b'\t'))
+        .then(|| text.split_at(length + 2))
+}
+
+#[inline]
+fn literal(text: &[u8]) -> Option<(&[u8], &[u8])> {
+    let end = memchr2(b'"', b'\\', &text[1..])? + 2;
+    let suffix = match &text[end - 1..] {
+        [b'\\', ..] => return None,
+        [_, b'^', b'^', datatype @ ..] => 2 + iri(datatype)?.0.len(),
+        [_, b'@', tag @ ..] => {
+            1 + tag.iter().position(|&byte| !(byte.is_ascii_alphanumeric() || byte == b'-'))?
+        }
+        _ => 0,
+    };
+    // A quote inside the datatype would make the text ambiguous to all that reads it later.
+    (!text[end..end + suffix].contains(&b'"')).then(|| text.split_at(end + suffix))
+}

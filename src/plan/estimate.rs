@@ -1,0 +1,67 @@
+//! Estimating the size of joins (section 4.3).
+//!
+//! Where two patterns share a variable, the one with fewer distinct values is taken to have a subset of the
+//! other's. The estimate for a set of patterns then does not depend on the order in which they were joined,
+//! which dynamic programming needs.
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use super::{Pattern, Var};
+
+/// What is known of one pattern on its own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Estimate {
+    pub(crate) matches: f64,
+    /// The distinct subjects, predicates and objects among the matches.
+    pub(crate) distinct: [f64; 3],
+}
+
+/// What is expected of some rows.
+#[derive(Clone, Debug)]
+pub(crate) struct Cardinality {
+    pub(crate) rows: f64,
+    /// For each bound variable, the size of the smallest set that its values were drawn from; else zero.
+    domains: SmallVec<[f64; 12]>,
+}
+
+impl Cardinality {
+    /// Rows that bind no variable.
+    pub(crate) fn new(rows: f64) -> Self {
+        Self { rows, domains: SmallVec::new() }
+    }
+
+    pub(crate) fn bind(&mut self, var: Var, domain: f64) {
+        if self.domains.len() <= var.index() {
+            self.domains.resize(var.index() + 1, 0.0);
+        }
+        self.domains[var.index()] = domain.max(1.0);
+    }
+
+    pub(super) fn domain(&self, var: Var) -> Option<f64> {
+        self.domains.get(var.index()).copied().filter(|&domain| domain > 0.0)
+    }
+
+    pub(super) fn binds(&self, var: Var) -> bool {
+        self.domain(var).is_some()
+    }
+
+    /// How many rows each row becomes when it is joined with `pattern`.
+    pub(super) fn growth(&self, pattern: &Pattern, estimate: &Estimate) -> f64 {
+        let shared = pattern.slots().into_iter().zip(estimate.distinct);
+        let divisor: f64 = shared
+            .filter_map(|(slot, distinct)| Some(self.domain(slot.variable()?)?.max(distinct)))
+            .product();
+        estimate.matches / divisor
+    }
+
+    pub(super) fn join(&mut self, pattern: &Pattern, estimate: &Estimate) {
+        // The cap keeps a long cross product finite, so that costs can still be compared.
+        self.rows = (self.rows * self.growth(pattern, estimate)).min(1e100);
+        for (slot, distinct) in pattern.slots().into_iter().zip(estimate.distinct) {
+            if let Some(var) = slot.variable() {
+                self.bind(var, self.domain(var).map_or(distinct, |domain| domain.min(distinct)));
+            }
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! Writing answers, in the W3C formats or as a table.
+
+mod table;
+mod tsv;
+
+use std::io::Write;
+
+use oxrdf::Variable;
+use sparesults::{QueryResultsFormat, QueryResultsSerializer};
+
+use crate::coordinator::Answer;
+use crate::error::Result;
+use crate::plan::Form;
+use crate::term::text::Decoded;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Format {
+    Tsv,
+    Csv,
+    Json,
+    Xml,
+    Table,
+}
+
+/// Writes all of `answer`, as it arrives. After an error the output lacks its end, so it does not pass for whole.
+pub(crate) async fn write(answer: &mut Answer, format: Format, out: &mut dyn Write) -> Result<()> {
+    let standard = match format {
+        Format::Tsv | Format::Table => QueryResultsFormat::Tsv,
+        Format::Csv => QueryResultsFormat::Csv,
+        Format::Json => QueryResultsFormat::Json,
+        Format::Xml => QueryResultsFormat::Xml,
+    };
+    let serializer = QueryResultsSerializer::from_format(standard);
+    match (answer.form, format) {
+        (Form::Ask, _) => {
+            while answer.next().await?.is_some() {}
+            writeln!(serializer.serialize_boolean_to_writer(&mut *out, answer.summary().rows > 0)?)?;
+        }
+        (_, Format::Tsv) => tsv::write(answer, out).await?,
+        (_, Format::Table) => table::write(answer, out).await?,
+        _ => {
+            write_with(serializer, answer, out).await?;
+            if format != Format::Csv {
+                writeln!(out)?;
+            }
+        }
+    }
+    Ok(out.flush()?)
+}
+
+async fn write_with(
+    serializer: QueryResultsSerializer,
+    answer: &mut Answer,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let variables: Vec<Variable> = answer.variables.iter().map(Variable::new_unchecked).collect();
+    let mut writer = serializer.serialize_solutions_to_writer(out, variables.clone())?;
+    while let Some(rows) = answer.next().await? {
+        let texts = (0..rows.texts.len()).map(|position| rows.texts.get_str(position));
+        let terms: Vec<Option<Decoded<'_>>> =
+            texts.map(|text| (!text.is_empty()).then(|| Decoded::new(text))).collect();
+        for row in rows.range.clone() {
+            let cells = variables.iter().zip(&rows.columns);
+            writer.serialize(cells.filter_map(|(name, cells)| {
+                Some((name, terms[cells.0[row] as usize].as_ref()?.as_term()))
+            }))?;
+        }
+    }
+    writer.finish()?;
+    Ok(())
+}

@@ -1,0 +1,78 @@
+//! Short codes for the ids of one column.
+//!
+//! The ids in a column have few distinct high halves (a kind and an owner), and dense low halves. A code is
+//! the number of its high half, the *segment*, followed by its distance from the segment's first id. Codes
+//! sort as their ids do.
+
+use hashbrown::HashMap;
+
+use super::packed::bits_for;
+use crate::term::Id;
+
+#[derive(Clone, Default)]
+pub(super) struct Codec {
+    /// The smallest id of each segment, in order.
+    firsts: Vec<u64>,
+    offset_bits: u32,
+}
+
+impl Codec {
+    pub(super) fn bits(&self) -> u32 {
+        bits_for(self.firsts.len().saturating_sub(1) as u64) + self.offset_bits
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.firsts.len() * 8
+    }
+
+    /// The code of `id`, if it lies in the range of a segment. That does not mean that the column holds it.
+    #[inline(always)]
+    pub(super) fn encode(&self, id: Id) -> Option<u64> {
+        let segment = match self.firsts[..] {
+            [_] => 0,
+            [_, second] => usize::from(second <= id.0),
+            _ => self.firsts.partition_point(|&first| first <= id.0).checked_sub(1)?,
+        };
+        let offset = id.0.wrapping_sub(self.firsts[segment]);
+        (offset >> self.offset_bits == 0).then_some((segment as u64) << self.offset_bits | offset)
+    }
+
+    #[inline(always)]
+    pub(super) fn encode_member(&self, id: Id) -> u64 {
+        self.encode(id).expect("a codec covers the ids that it was built from")
+    }
+
+    #[inline(always)]
+    pub(super) fn decode(&self, code: u64) -> Id {
+        Id(self.firsts[(code >> self.offset_bits) as usize] + (code & ((1 << self.offset_bits) - 1)))
+    }
+}
+
+/// Watches a column's ids go by, to learn their segments.
+#[derive(Default)]
+pub(super) struct CodecBuilder {
+    /// The smallest and the largest id with each high half.
+    ranges: HashMap<u32, (u64, u64)>,
+}
+
+impl CodecBuilder {
+    #[inline]
+    pub(super) fn observe(&mut self, id: Id) {
+        let (first, last) = self.ranges.entry(id.high()).or_insert((id.0, id.0));
+        (*first, *last) = (id.0.min(*first), id.0.max(*last));
+    }
+
+    pub(super) fn absorb(&mut self, other: &Self) {
+        for &(first, last) in other.ranges.values() {
+            self.observe(Id(first));
+            self.observe(Id(last));
+        }
+    }
+
+    pub(super) fn finish(&self) -> Codec {
+        let mut firsts: Vec<u64> = self.ranges.values().map(|range| range.0).collect();
+        firsts.sort_unstable();
+        let widest = self.ranges.values().map(|(first, last)| last - first).max().unwrap_or(0);
+        Codec { firsts, offset_bits: bits_for(widest) }
+    }
+}

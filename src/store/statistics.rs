@@ -1,0 +1,52 @@
+//! Statistics per predicate (section 3.3). They grow with the number of predicates, never with the data.
+
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use crate::term::Id;
+
+/// Every field is a sum, so the workers' shares add up to the whole.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct PredicateStatistics {
+    /// The paper's |p|.
+    pub(crate) triples: u64,
+    /// |p.s|: distinct subjects.
+    pub(crate) subjects: u64,
+    /// |p.o|: distinct objects.
+    pub(crate) objects: u64,
+    /// The degrees (in and out) of the distinct subjects, added up.
+    pub(crate) subject_degrees: u64,
+    pub(crate) object_degrees: u64,
+}
+
+impl PredicateStatistics {
+    /// The mean degree of the predicate's subjects.
+    pub(crate) fn subject_score(&self) -> f64 {
+        self.subject_degrees as f64 / self.subjects.max(1) as f64
+    }
+
+    pub(crate) fn object_score(&self) -> f64 {
+        self.object_degrees as f64 / self.objects.max(1) as f64
+    }
+
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.triples += other.triples;
+        self.subjects += other.subjects;
+        self.objects += other.objects;
+        self.subject_degrees += other.subject_degrees;
+        self.object_degrees += other.object_degrees;
+    }
+}
+
+/// The statistics of the whole graph.
+#[derive(Debug, Default)]
+pub(crate) struct Statistics {
+    pub(crate) predicates: HashMap<Id, PredicateStatistics>,
+    pub(crate) worker_triples: Vec<u64>,
+}
+
+impl Statistics {
+    pub(crate) fn triples(&self) -> u64 {
+        self.worker_triples.iter().sum()
+    }
+}

@@ -1,0 +1,323 @@
+//! The triples of one predicate, as the paper's PS and PO indexes (section 3.2).
+//!
+//! Each index maps a key to a sorted run of neighbours in one flat, bit-packed array.
+
+use std::ops::{BitOr, Shl, Shr};
+
+use serde::{Deserialize, Serialize};
+
+use super::codec::{Codec, CodecBuilder};
+use super::keys::Keys;
+use super::packed::{Packed, bits_for};
+use crate::error::{Error, Result};
+use crate::term::Id;
+
+/// An end of a triple.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) enum Side {
+    Subject,
+    Object,
+}
+
+/// The positions of one key's neighbours in an [`Index`].
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Run {
+    pub(crate) start: u32,
+    pub(crate) end: u32,
+}
+
+impl Run {
+    pub(crate) fn len(self) -> usize {
+        (self.end - self.start) as usize
+    }
+
+    pub(crate) fn is_empty(self) -> bool {
+        self.start == self.end
+    }
+}
+
+/// A non-empty set of (subject, object) pairs.
+pub(crate) struct Table {
+    by_subject: Index,
+    by_object: Index,
+}
+
+impl Table {
+    pub(crate) fn len(&self) -> usize {
+        self.by_subject.values.len()
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        size_of::<Self>() + self.by_subject.bytes() + self.by_object.bytes()
+    }
+
+    /// The index whose keys are the ids on `side`.
+    #[inline]
+    pub(crate) fn index(&self, side: Side) -> &Index {
+        if side == Side::Subject { &self.by_subject } else { &self.by_object }
+    }
+}
+
+pub(crate) struct Index {
+    key_codec: Codec,
+    keys: Keys,
+    key_count: usize,
+    /// Where each key's run starts, and the last one ends. It is left out when every run has one value.
+    starts: Option<Packed>,
+    value_codec: Codec,
+    values: Packed,
+}
+
+impl Index {
+    /// Builds from sorted, distinct pairs of a key's code and a value's.
+    fn new<P: Pair>(pairs: &[P], key_codec: &Codec, value_codec: &Codec) -> Self {
+        let bits = value_codec.bits();
+        let key = |position: usize| pairs[position].split(bits).0;
+        let starts = (0..pairs.len()).filter(|&position| position == 0 || key(position) != key(position - 1));
+        let key_count = starts.clone().count();
+        let bounds = starts.clone().chain([pairs.len()]).map(|position| position as u64);
+        Self {
+            key_codec: key_codec.clone(),
+            keys: Keys::new(key_count, key(pairs.len() - 1), starts.map(key)),
+            key_count,
+            starts: (key_count < pairs.len())
+                .then(|| Packed::new(bits_for(pairs.len() as u64), key_count + 1, bounds)),
+            value_codec: value_codec.clone(),
+            values: Packed::new(bits, pairs.len(), pairs.iter().map(|pair| pair.split(bits).1)),
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        let codecs = self.key_codec.bytes() + self.value_codec.bytes();
+        codecs + self.keys.bytes() + self.starts.as_ref().map_or(0, Packed::bytes) + self.values.bytes()
+    }
+
+    pub(crate) fn key_count(&self) -> usize {
+        self.key_count
+    }
+
+    /// The neighbours of `key`; an empty run if it has none.
+    #[inline(always)]
+    pub(crate) fn run(&self, key: Id) -> Run {
+        let rank = self.key_codec.encode(key).and_then(|code| self.keys.rank(code));
+        rank.map_or(Run::default(), |rank| self.run_at(rank))
+    }
+
+    #[inline(always)]
+    fn run_at(&self, rank: usize) -> Run {
+        match &self.starts {
+            Some(starts) => Run { start: starts.get(rank) as u32, end: starts.get(rank + 1) as u32 },
+            None => Run { start: rank as u32, end: rank as u32 + 1 },
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn value(&self, position: u32) -> Id {
+        self.value_codec.decode(self.values.get(position as usize))
+    }
+
+    /// The position of `value` in `run`.
+    #[inline(always)]
+    pub(crate) fn find(&self, run: Run, value: Id) -> Option<u32> {
+        let code = self.value_codec.encode(value)?;
+        let position = self.values.lower_bound(run.start as usize, run.end as usize, code);
+        (position < run.end as usize && self.values.get(position) == code).then_some(position as u32)
+    }
+
+    /// The first position in `run` whose value is at least `target`. It gallops, so that intersecting two
+    /// runs costs little more than reading the shorter.
+    #[inline]
+    pub(crate) fn seek(&self, run: Run, target: Id) -> u32 {
+        let (mut low, mut step) = (run.start, 1_u32);
+        while run.end - low > step && self.value(low + step - 1) < target {
+            low += step;
+            step = step.saturating_mul(2);
+        }
+        let mut high = low + step.min(run.end - low);
+        while low < high {
+            let middle = low + (high - low) / 2;
+            if self.value(middle) < target { low = middle + 1 } else { high = middle }
+        }
+        low
+    }
+
+    /// Calls `visit` with each key and its run, from the key with rank `first`, until it returns `false`.
+    #[inline]
+    pub(crate) fn visit_from(&self, first: usize, mut visit: impl FnMut(Id, Run) -> bool) {
+        let mut rank = first;
+        self.keys.visit_from(first, |code| {
+            rank += 1;
+            visit(self.key_codec.decode(code), self.run_at(rank - 1))
+        });
+    }
+
+    /// Calls `visit` with every key and value.
+    pub(crate) fn for_each(&self, mut visit: impl FnMut(Id, Id)) {
+        self.visit_from(0, |key, run| {
+            (run.start..run.end).for_each(|position| visit(key, self.value(position)));
+            true
+        });
+    }
+}
+
+/// Two codes in one integer, so that sorting the integers sorts the pairs.
+trait Pair:
+    Copy + Ord + From<u64> + Shl<u32, Output = Self> + Shr<u32, Output = Self> + BitOr<Output = Self>
+{
+    fn truncate(self) -> u64;
+
+    #[inline(always)]
+    fn join(first: u64, second: u64, second_bits: u32) -> Self {
+        Self::from(first) << second_bits | Self::from(second)
+    }
+
+    #[inline(always)]
+    fn split(self, second_bits: u32) -> (u64, u64) {
+        ((self >> second_bits).truncate(), self.truncate() & ((1_u128 << second_bits) - 1) as u64)
+    }
+}
+
+impl Pair for u64 {
+    fn truncate(self) -> u64 {
+        self
+    }
+}
+
+impl Pair for u128 {
+    fn truncate(self) -> u64 {
+        self as u64
+    }
+}
+
+/// Collects pairs in any order, with duplicates. It packs them as they come, so that loading needs little
+/// more memory than its result.
+#[derive(Default)]
+pub(crate) struct TableBuilder {
+    open: Vec<[Id; 2]>,
+    /// Full blocks, each with its own codec for subjects and for objects.
+    sealed: Vec<[(Codec, Packed); 2]>,
+    codecs: [CodecBuilder; 2],
+    len: usize,
+}
+
+impl TableBuilder {
+    const BLOCK: usize = 8192;
+
+    #[inline]
+    pub(crate) fn push(&mut self, subject: Id, object: Id) {
+        self.open.push([subject, object]);
+        self.len += 1;
+        if self.open.len() == Self::BLOCK {
+            self.seal();
+        }
+    }
+
+    pub(crate) fn extend_from(&mut self, table: &Table) {
+        table.by_subject.for_each(|subject, object| self.push(subject, object));
+    }
+
+    fn seal(&mut self) {
+        self.sealed.push([0, 1].map(|side| {
+            let ids = self.open.iter().map(|pair| pair[side]);
+            let mut block = CodecBuilder::default();
+            ids.clone().for_each(|id| block.observe(id));
+            self.codecs[side].absorb(&block);
+            let codec = block.finish();
+            let packed = Packed::new(codec.bits(), self.open.len(), ids.map(|id| codec.encode_member(id)));
+            (codec, packed)
+        }));
+        self.open.clear();
+    }
+
+    /// The table of the distinct pairs, if there are any.
+    pub(crate) fn finish(mut self) -> Result<Option<Table>> {
+        if self.len == 0 {
+            return Ok(None);
+        }
+        if self.len >= u32::MAX as usize {
+            return Err(Error::limit("one worker cannot hold more than 4 billion triples of one predicate")
+                .with_help("use more workers"));
+        }
+        self.seal();
+        let codecs = [self.codecs[0].finish(), self.codecs[1].finish()];
+        let narrow = codecs[0].bits() + codecs[1].bits() < 64;
+        Ok(Some(if narrow { self.sort::<u64>(&codecs) } else { self.sort::<u128>(&codecs) }))
+    }
+
+    fn sort<P: Pair>(self, [subjects, objects]: &[Codec; 2]) -> Table {
+        let (subject_bits, object_bits) = (subjects.bits(), objects.bits());
+        let mut pairs = Vec::with_capacity(self.len);
+        for block in self.sealed {
+            let id = |side: usize, row| block[side].0.decode(block[side].1.get(row));
+            pairs.extend((0..block[0].1.len()).map(|row| {
+                P::join(subjects.encode_member(id(0, row)), objects.encode_member(id(1, row)), object_bits)
+            }));
+        }
+        pairs.sort_unstable();
+        pairs.dedup();
+        let by_subject = Index::new(&pairs, subjects, objects);
+        for pair in &mut pairs {
+            let (subject, object) = pair.split(object_bits);
+            *pair = P::join(object, subject, subject_bits);
+        }
+        pairs.sort_unstable();
+        Table { by_subject, by_object: Index::new(&pairs, objects, subjects) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::{BTreeMap, BTreeSet};
+
+    use super::*;
+    use crate::term::Kind;
+
+    fn random_id(rng: &mut fastrand::Rng, range: u32, mixed: bool) -> Id {
+        match if mixed { rng.u8(..4) } else { 0 } {
+            0 => Id::stored(Kind::Iri, 0, rng.u32(..range)),
+            1 => Id::stored(Kind::Literal, rng.usize(..5), rng.u32(..range)),
+            2 => Id::integer(rng.i64(-9..9)).unwrap(),
+            _ => Id::integer(rng.i64(..) >> 5).unwrap(),
+        }
+    }
+
+    #[test]
+    fn a_table_answers_as_a_map_of_sets_does() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for case in 0..120 {
+            let (range, mixed) = ([1, 5, 300, 40_000, u32::MAX][case % 5], case % 3 == 0);
+            let pairs: Vec<_> = (0..[1, 2, 700, 20_000][case % 4])
+                .map(|_| (random_id(&mut rng, range, mixed), random_id(&mut rng, range, mixed)))
+                .collect();
+            let mut builder = TableBuilder::default();
+            pairs.iter().for_each(|&(subject, object)| builder.push(subject, object));
+            let table = builder.finish().unwrap().unwrap();
+            for side in [Side::Subject, Side::Object] {
+                let mut model: BTreeMap<Id, BTreeSet<Id>> = BTreeMap::new();
+                for &(subject, object) in &pairs {
+                    let (key, value) =
+                        if side == Side::Subject { (subject, object) } else { (object, subject) };
+                    model.entry(key).or_default().insert(value);
+                }
+                let index = table.index(side);
+                let strangers: Vec<_> = (0..50).map(|_| random_id(&mut rng, range, true)).collect();
+                for &key in model.keys().chain(&strangers).chain([&Id::UNBOUND]) {
+                    let (run, expected) = (index.run(key), model.get(&key).cloned().unwrap_or_default());
+                    assert!((run.start..run.end).map(|at| index.value(at)).eq(expected.iter().copied()));
+                    let probe = random_id(&mut rng, range, mixed);
+                    assert_eq!(index.find(run, probe).is_some(), expected.contains(&probe));
+                    assert_eq!(
+                        (index.seek(run, probe) - run.start) as usize,
+                        expected.range(..probe).count()
+                    );
+                }
+                let (first, mut seen) = (rng.usize(..=model.len()), Vec::new());
+                index.visit_from(first, |key, _| {
+                    seen.push(key);
+                    true
+                });
+                assert!(seen.iter().eq(model.keys().skip(first)));
+            }
+        }
+    }
+}

@@ -1,0 +1,219 @@
+//! One worker's share of the dictionary: the terms that it owns, by text and by id.
+//!
+//! An entry is the number of a shared affix (an IRI's namespace, a literal's datatype or language) and the
+//! rest of the text. Each kind of term is numbered densely, which keeps the tables' bitmaps small.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+
+use super::{Id, Kind, text};
+use crate::error::{Error, Result};
+
+pub(crate) struct Dictionary {
+    owner: usize,
+    affixes: Strings,
+    /// The entries of IRIs, blank nodes and literals.
+    entries: [Strings; 3],
+    scratch: Vec<u8>,
+}
+
+impl Dictionary {
+    pub(crate) fn new(owner: usize) -> Self {
+        Self { owner, affixes: Strings::default(), entries: Default::default(), scratch: Vec::new() }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.entries.iter().map(Strings::len).sum()
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.affixes.bytes() + self.entries.iter().map(Strings::bytes).sum::<usize>()
+    }
+
+    /// The id of `text`, which is unbound if it is not stored.
+    pub(crate) fn find(&mut self, text: &[u8]) -> Id {
+        let kind = text::kind(text);
+        let (affix, rest) = text::split(kind, text);
+        self.affixes.find(affix).map_or(Id::UNBOUND, |affix| self.find_entry(kind, affix, rest))
+    }
+
+    /// The id of `text`, which is stored if it is new. Unless it is `trusted`, a new text must be valid and
+    /// canonical, or else it gets the unbound id. So each distinct term is validated once, at its home.
+    pub(crate) fn intern(&mut self, text: &[u8], trusted: bool) -> Result<Id> {
+        let kind = text::kind(text);
+        let (affix, rest) = text::split(kind, text);
+        let known_affix = self.affixes.find(affix);
+        let found = known_affix.map_or(Id::UNBOUND, |number| self.find_entry(kind, number, rest));
+        if found.is_bound() {
+            return Ok(found);
+        }
+        // The reader checks a blank node's label itself, as it rewrites it.
+        let valid = trusted
+            || kind == Kind::Blank
+            || known_affix.is_some()
+                && !affix.is_empty()
+                && text::is_canonical_beside_known_affix(kind, rest)
+            || text::is_canonical(text);
+        if !valid {
+            return Ok(Id::UNBOUND);
+        }
+        if known_affix.is_none() {
+            let number = self.affixes.insert(affix)?;
+            self.compose(number, rest);
+        }
+        Ok(Id::stored(kind, self.owner, self.entries[kind as usize - 1].insert(&self.scratch)?))
+    }
+
+    /// Appends the text of an id that this dictionary gave out.
+    #[inline]
+    pub(crate) fn write(&self, id: Id, out: &mut Vec<u8>) {
+        let mut rest = self.entries[id.kind() as usize - 1].get(id.low());
+        let mut affix = 0;
+        while let [byte, tail @ ..] = rest {
+            affix = affix << 7 | u32::from(byte & 0x7F);
+            rest = tail;
+            if byte & 0x80 == 0 {
+                break;
+            }
+        }
+        let affix = self.affixes.get(affix);
+        let (first, second) = if id.kind() == Kind::Literal { (rest, affix) } else { (affix, rest) };
+        out.extend_from_slice(first);
+        out.extend_from_slice(second);
+    }
+
+    /// Leaves the entry in `scratch`, whether it is found or not.
+    fn find_entry(&mut self, kind: Kind, affix: u32, rest: &[u8]) -> Id {
+        self.compose(affix, rest);
+        let index = self.entries[kind as usize - 1].find(&self.scratch);
+        index.map_or(Id::UNBOUND, |index| Id::stored(kind, self.owner, index))
+    }
+
+    /// Writes the affix's number in groups of seven bits, highest first, and then the rest.
+    fn compose(&mut self, affix: u32, rest: &[u8]) {
+        self.scratch.clear();
+        for group in (1..=(affix | 1).ilog2() / 7).rev() {
+            self.scratch.push((affix >> (7 * group)) as u8 | 0x80);
+        }
+        self.scratch.push(affix as u8 & 0x7F);
+        self.scratch.extend_from_slice(rest);
+    }
+}
+
+/// A set of byte strings, numbered in order of arrival.
+#[derive(Default)]
+struct Strings {
+    list: StringList,
+    numbers: HashTable<u32>,
+    hasher: RandomState,
+}
+
+impl Strings {
+    fn len(&self) -> usize {
+        self.list.ends.len()
+    }
+
+    fn bytes(&self) -> usize {
+        self.list.bytes.len() + self.list.ends.len() * 4 + self.numbers.allocation_size()
+    }
+
+    #[inline]
+    fn get(&self, number: u32) -> &[u8] {
+        self.list.get(number)
+    }
+
+    #[inline]
+    fn find(&self, string: &[u8]) -> Option<u32> {
+        self.numbers.find(self.hasher.hash_one(string), |&number| self.get(number) == string).copied()
+    }
+
+    /// Adds a string that is not there yet.
+    fn insert(&mut self, string: &[u8]) -> Result<u32> {
+        let Some(number) = u32::try_from(self.len()).ok().filter(|&number| number < u32::MAX) else {
+            return Err(Error::limit("one worker cannot own more than 4 billion terms of one kind")
+                .with_help("use more workers"));
+        };
+        self.list.push(string);
+        // The table's own growth would rehash in bucket order, with a cache miss for every string.
+        let mut first = number;
+        if self.numbers.len() == self.numbers.capacity() {
+            self.numbers = HashTable::new();
+            self.numbers = HashTable::with_capacity(2 * number as usize + 1);
+            first = 0;
+        }
+        let hash = |&number: &u32| self.hasher.hash_one(self.list.get(number));
+        for number in first..=number {
+            self.numbers.insert_unique(hash(&number), number, hash);
+        }
+        Ok(number)
+    }
+}
+
+/// Strings end to end. An offset takes four bytes, however long the whole grows.
+#[derive(Default)]
+struct StringList {
+    bytes: Vec<u8>,
+    /// The low half of the offset at which each string ends.
+    ends: Vec<u32>,
+    /// For each multiple of 4 GiB, the first string that ends at or past it.
+    wraps: Vec<u32>,
+}
+
+impl StringList {
+    fn push(&mut self, string: &[u8]) {
+        self.bytes.extend_from_slice(string);
+        self.wraps.resize((self.bytes.len() as u64 >> 32) as usize, self.ends.len() as u32);
+        self.ends.push(self.bytes.len() as u32);
+    }
+
+    #[inline]
+    fn end(&self, number: u32) -> usize {
+        let high = self.wraps.iter().take_while(|&&first| first <= number).count() as u64;
+        (high << 32 | u64::from(self.ends[number as usize])) as usize
+    }
+
+    #[inline]
+    fn get(&self, number: u32) -> &[u8] {
+        &self.bytes[number.checked_sub(1).map_or(0, |previous| self.end(previous))..self.end(number)]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_text_gets_one_id_and_comes_back() {
+        let texts: Vec<String> = (0..20_000)
+            .flat_map(|n| {
+                [format!("<http://e/{n}/x>"), format!("\"{n}/\"@en"), format!("_:b{n}"), format!("<a:{n}>")]
+            })
+            .collect();
+        let mut dictionary = Dictionary::new(3);
+        let ids: Vec<Id> =
+            texts.iter().map(|text| dictionary.intern(text.as_bytes(), false).unwrap()).collect();
+        assert_eq!(dictionary.len(), texts.len());
+        for (text, id) in texts.iter().zip(ids) {
+            let mut back = Vec::new();
+            dictionary.write(id, &mut back);
+            assert_eq!((back.as_slice(), id.owner(7)), (text.as_bytes(), 3));
+            assert_eq!(dictionary.find(text.as_bytes()), id);
+        }
+        assert_eq!(dictionary.find(b"<http://e/1/y>"), Id::UNBOUND);
+    }
+
+    #[test]
+    fn a_known_affix_lets_no_invalid_term_in() {
+        let mut dictionary = Dictionary::new(0);
+        for valid in ["<http://e/a>", "<a:b>", "\"a\""] {
+            assert!(dictionary.intern(valid.as_bytes(), false).unwrap().is_bound());
+        }
+        for invalid in
+            [&b"<http://e/a b>"[..], b"<http://e/%>", b"<b>", b"\"\xFF\"", b"\"a\tb\"", b"\"a\"@EN"]
+        {
+            assert_eq!(dictionary.intern(invalid, false).unwrap(), Id::UNBOUND);
+        }
+    }
+}

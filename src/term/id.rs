@@ -1,0 +1,102 @@
+//! A term as 64 bits, which name the worker that owns it.
+//!
+//! ```text
+//! stored:  | kind: 4 | 0: 12 | owner: 16 | index on the owner: 32 |
+//! inline:  | kind: 4 |                 value: 60                  |
+//! ```
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) const MAX_WORKERS: usize = 1 << 16;
+
+const KIND_SHIFT: u32 = 60;
+const PAYLOAD: u64 = (1 << KIND_SHIFT) - 1;
+/// Added to an inline integer, so that ids sort as their values do.
+const INTEGER_BIAS: i64 = 1 << (KIND_SHIFT - 1);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Unbound = 0,
+    Iri = 1,
+    Blank = 2,
+    /// A literal whose text is in a dictionary.
+    Literal = 3,
+    /// A canonical `xsd:integer`, inside the id.
+    Integer = 4,
+    /// A canonical `xsd:boolean`, inside the id.
+    Boolean = 5,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct Id(pub(crate) u64);
+
+impl Id {
+    /// No value. It is also the id of a constant that is not in the data, since no triple holds it.
+    pub(crate) const UNBOUND: Self = Self(0);
+
+    pub(crate) fn stored(kind: Kind, owner: usize, index: u32) -> Self {
+        Self((kind as u64) << KIND_SHIFT | (owner as u64) << 32 | u64::from(index))
+    }
+
+    /// The id of an integer, if it fits in one.
+    pub(crate) fn integer(value: i64) -> Option<Self> {
+        let fits = (-INTEGER_BIAS..INTEGER_BIAS).contains(&value);
+        fits.then(|| Self((Kind::Integer as u64) << KIND_SHIFT | (value + INTEGER_BIAS) as u64))
+    }
+
+    pub(crate) fn boolean(value: bool) -> Self {
+        Self((Kind::Boolean as u64) << KIND_SHIFT | u64::from(value))
+    }
+
+    pub(crate) fn kind(self) -> Kind {
+        match self.0 >> KIND_SHIFT {
+            1 => Kind::Iri,
+            2 => Kind::Blank,
+            3 => Kind::Literal,
+            4 => Kind::Integer,
+            5 => Kind::Boolean,
+            _ => Kind::Unbound,
+        }
+    }
+
+    pub(crate) fn is_bound(self) -> bool {
+        self != Self::UNBOUND
+    }
+
+    /// Whether the text is in the owner's dictionary, rather than in the id.
+    pub(crate) fn has_entry(self) -> bool {
+        matches!(self.kind(), Kind::Iri | Kind::Blank | Kind::Literal)
+    }
+
+    /// The worker that keeps this term's text, and every triple with it as subject.
+    #[inline]
+    pub(crate) fn owner(self, workers: usize) -> usize {
+        if self.has_entry() {
+            (self.0 >> 32) as u16 as usize
+        } else {
+            spread(self.0.wrapping_mul(0x9E37_79B9_7F4A_7C15), workers)
+        }
+    }
+
+    pub(crate) fn as_integer(self) -> Option<i64> {
+        (self.kind() == Kind::Integer).then(|| (self.0 & PAYLOAD) as i64 - INTEGER_BIAS)
+    }
+
+    /// The half that terms of one kind on one worker share.
+    #[inline]
+    pub(crate) fn high(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
+    /// The half that is dense: for a stored term, its index on its owner.
+    #[inline]
+    pub(crate) fn low(self) -> u32 {
+        self.0 as u32
+    }
+}
+
+/// Maps a hash evenly onto `0..workers`, by its high bits.
+#[inline]
+pub(crate) fn spread(hash: u64, workers: usize) -> usize {
+    (((hash >> 32) * workers as u64) >> 32) as usize
+}

@@ -1,0 +1,10 @@
+//! RDF terms: their ids, their text, and the dictionary between the two.
+
+mod dictionary;
+mod id;
+pub(crate) mod text;
+mod texts;
+
+pub(crate) use dictionary::Dictionary;
+pub(crate) use id::{Id, Kind, MAX_WORKERS, spread};
+pub(crate) use texts::Texts;

@@ -1,0 +1,264 @@
+//! A term's text is its canonical N-Triples form, such as `<http://a/b>`, `_:c` or `"d\n"@en`.
+//!
+//! One term has one text, so equal bytes mean equal terms. Most input is in this form already, and TSV
+//! output wants it back, so the usual term goes from file to answer without being decoded.
+
+use std::borrow::Cow;
+use std::io::Write;
+
+use oxrdf::vocab::{rdf, xsd};
+use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNodeRef, Term, TermRef};
+
+use super::{Id, Kind, spread};
+
+const INTEGER_SUFFIX: &[u8] = b"\"^^<http://www.w3.org/2001/XMLSchema#integer>";
+const BOOLEAN_SUFFIX: &[u8] = b"\"^^<http://www.w3.org/2001/XMLSchema#boolean>";
+
+/// The worker that every look-up of `text` goes to. Stored data depends on this hash staying the same.
+#[inline]
+pub(crate) fn home(text: &[u8], workers: usize) -> usize {
+    spread(xxhash_rust::xxh3::xxh3_64(text), workers)
+}
+
+pub(crate) fn kind(text: &[u8]) -> Kind {
+    match text.first() {
+        Some(b'<') => Kind::Iri,
+        Some(b'_') => Kind::Blank,
+        _ => Kind::Literal,
+    }
+}
+
+/// The id of a term that needs no dictionary: only one whose id gives back the very same text.
+#[inline]
+pub(crate) fn inline_id(text: &[u8]) -> Option<Id> {
+    let quoted = text.strip_prefix(b"\"")?;
+    if let Some(digits) = quoted.strip_suffix(INTEGER_SUFFIX) {
+        let value: i64 = std::str::from_utf8(digits).ok()?.parse().ok()?;
+        return Id::integer(value).filter(|_| itoa::Buffer::new().format(value).as_bytes() == digits);
+    }
+    match quoted.strip_suffix(BOOLEAN_SUFFIX)? {
+        b"true" => Some(Id::boolean(true)),
+        b"false" => Some(Id::boolean(false)),
+        _ => None,
+    }
+}
+
+/// Appends the text of an id that has no dictionary entry. That of an unbound one is empty.
+pub(crate) fn write_inline(id: Id, out: &mut Vec<u8>) {
+    let mut digits = itoa::Buffer::new();
+    let (lexical, suffix) = match id.as_integer() {
+        Some(value) => (digits.format(value), INTEGER_SUFFIX),
+        None if id == Id::boolean(true) => ("true", BOOLEAN_SUFFIX),
+        None if id == Id::boolean(false) => ("false", BOOLEAN_SUFFIX),
+        None => return,
+    };
+    out.push(b'"');
+    out.extend_from_slice(lexical.as_bytes());
+    out.extend_from_slice(suffix);
+}
+
+/// Appends the text of `term`.
+pub(crate) fn write(term: TermRef<'_>, out: &mut Vec<u8>) {
+    match term {
+        TermRef::NamedNode(iri) => write_iri(iri.as_str(), out),
+        TermRef::BlankNode(node) => {
+            out.extend_from_slice(b"_:");
+            out.extend_from_slice(node.as_str().as_bytes());
+        }
+        TermRef::Literal(literal) => {
+            write_quoted(literal.value(), out);
+            if let Some(language) = literal.language() {
+                out.push(b'@');
+                out.extend(language.bytes().map(|byte| byte.to_ascii_lowercase()));
+            } else if literal.datatype() != xsd::STRING {
+                out.extend_from_slice(b"^^");
+                write_iri(literal.datatype().as_str(), out);
+            }
+        }
+    }
+}
+
+pub(crate) fn of(term: TermRef<'_>) -> String {
+    let mut text = Vec::new();
+    write(term, &mut text);
+    String::from_utf8(text).expect("escaping keeps text UTF-8")
+}
+
+fn write_iri(iri: &str, out: &mut Vec<u8>) {
+    out.push(b'<');
+    out.extend_from_slice(iri.as_bytes());
+    out.push(b'>');
+}
+
+fn needs_escape(byte: u8) -> bool {
+    byte < 0x20 || matches!(byte, b'"' | b'\\' | 0x7F)
+}
+
+/// Whether a literal's value is its own canonical spelling. It has no early exit, so that it vectorises.
+fn is_plain(value: &[u8]) -> bool {
+    !value.iter().fold(false, |found, &byte| found | needs_escape(byte))
+}
+
+fn write_quoted(value: &str, out: &mut Vec<u8>) {
+    out.push(b'"');
+    if is_plain(value.as_bytes()) {
+        out.extend_from_slice(value.as_bytes());
+    } else {
+        for byte in value.bytes() {
+            match ESCAPES.iter().find(|(raw, _)| *raw == byte) {
+                Some(&(_, letter)) => out.extend([b'\\', letter]),
+                None if needs_escape(byte) => write!(out, "\\u{byte:04X}").expect("a Vec takes any write"),
+                None => out.push(byte),
+            }
+        }
+    }
+    out.push(b'"');
+}
+
+/// The characters with a short escape, each with the letter that follows the backslash.
+const ESCAPES: [(u8, u8); 7] =
+    [(b'"', b'"'), (b'\\', b'\\'), (b'\n', b'n'), (b'\r', b'r'), (b'\t', b't'), (8, b'b'), (12, b'f')];
+
+fn unescape(mut escaped: &str) -> Cow<'_, str> {
+    if !escaped.contains('\\') {
+        return Cow::Borrowed(escaped);
+    }
+    let mut value = String::with_capacity(escaped.len());
+    while let Some((before, after)) = escaped.split_once('\\') {
+        let (byte, length) = match ESCAPES.iter().find(|(_, letter)| *letter == after.as_bytes()[0]) {
+            Some(&(raw, _)) => (raw, 1),
+            None => (u8::from_str_radix(&after[1..5], 16).expect("only ASCII is escaped"), 5),
+        };
+        value.push_str(before);
+        value.push(char::from(byte));
+        escaped = &after[length..];
+    }
+    Cow::Owned(value + escaped)
+}
+
+/// Whether `text`, cut from a file unread, is an IRI or a literal that is valid and in canonical form.
+/// A `false` only sends its line to the parser library, so rare valid forms may get one too.
+pub(crate) fn is_canonical(text: &[u8]) -> bool {
+    let Ok(text) = std::str::from_utf8(text) else { return false };
+    let Some((value, suffix)) = text.strip_prefix('"').and_then(|rest| rest.split_once('"')) else {
+        return checked_iri(text).is_some();
+    };
+    is_plain(value.as_bytes())
+        && if let Some(tag) = suffix.strip_prefix('@') {
+            tag.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'))
+                && Literal::new_language_tagged_literal("", tag).is_ok()
+        } else if let Some(datatype) = suffix.strip_prefix("^^") {
+            checked_iri(datatype).is_some_and(|iri| iri != xsd::STRING && iri != rdf::LANG_STRING)
+        } else {
+            suffix.is_empty()
+        }
+}
+
+/// Like [`is_canonical`], for the rest of a text whose [`split`] affix has been seen in a valid term.
+/// It spares nearly every term the IRI parser, which would be most of the cost of loading.
+pub(super) fn is_canonical_beside_known_affix(kind: Kind, rest: &[u8]) -> bool {
+    let unreserved = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~');
+    match (kind, rest) {
+        (Kind::Iri, [name @ .., b'>']) => name.iter().all(unreserved),
+        (Kind::Literal, [b'"', value @ ..]) => is_plain(value) && std::str::from_utf8(value).is_ok(),
+        _ => false,
+    }
+}
+
+fn checked_iri(text: &str) -> Option<NamedNodeRef<'_>> {
+    NamedNodeRef::new(text.strip_prefix('<')?.strip_suffix('>')?).ok()
+}
+
+/// Cuts a text into the affix that many terms share, and the rest. An IRI's affix is its namespace and
+/// comes first. A literal's is its closing quote with its language or datatype, and comes last.
+#[inline]
+pub(super) fn split(kind: Kind, text: &[u8]) -> (&[u8], &[u8]) {
+    if kind == Kind::Literal {
+        let (rest, affix) = text.split_at(memchr::memrchr(b'"', text).unwrap_or(text.len()));
+        (affix, rest)
+    } else {
+        text.split_at(memchr::memrchr2(b'/', b'#', text).map_or(0, |at| at + 1))
+    }
+}
+
+/// A text taken apart. It borrows from the text, unless that has escapes.
+pub(crate) enum Decoded<'a> {
+    Iri(&'a str),
+    Blank(&'a str),
+    Literal { value: Cow<'a, str>, suffix: Suffix<'a> },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Suffix<'a> {
+    None,
+    Language(&'a str),
+    Datatype(&'a str),
+}
+
+impl<'a> Decoded<'a> {
+    /// Takes apart the text of a bound term.
+    pub(crate) fn new(text: &'a str) -> Self {
+        match kind(text.as_bytes()) {
+            Kind::Iri => Self::Iri(&text[1..text.len() - 1]),
+            Kind::Blank => Self::Blank(&text[2..]),
+            _ => {
+                let (value, suffix) = text[1..].rsplit_once('"').expect("a literal has a closing quote");
+                let suffix = match suffix.as_bytes().first() {
+                    None => Suffix::None,
+                    Some(b'@') => Suffix::Language(&suffix[1..]),
+                    Some(_) => Suffix::Datatype(&suffix[3..suffix.len() - 1]),
+                };
+                Self::Literal { value: unescape(value), suffix }
+            }
+        }
+    }
+
+    pub(crate) fn as_term(&self) -> TermRef<'_> {
+        match self {
+            Self::Iri(iri) => NamedNodeRef::new_unchecked(iri).into(),
+            Self::Blank(label) => BlankNodeRef::new_unchecked(label).into(),
+            Self::Literal { value, suffix } => match *suffix {
+                Suffix::None => LiteralRef::new_simple_literal(value),
+                Suffix::Language(tag) => LiteralRef::new_language_tagged_literal_unchecked(value, tag),
+                Suffix::Datatype(iri) => {
+                    LiteralRef::new_typed_literal(value, NamedNodeRef::new_unchecked(iri))
+                }
+            }
+            .into(),
+        }
+    }
+}
+
+/// The term with this text, or `None` for the empty text of an unbound variable.
+pub(crate) fn to_term(text: &str) -> Option<Term> {
+    (!text.is_empty()).then(|| Decoded::new(text).as_term().into_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_character_survives_the_round_trip() {
+        let value: String = ('\0'..='\u{200}').chain(['\u{FFFF}', '😀']).collect();
+        let literal = Term::from(Literal::new_language_tagged_literal(value, "en-GB").unwrap());
+        let text = of(literal.as_ref());
+        assert_eq!(to_term(&text), Some(literal.clone()));
+        assert_eq!(text.parse::<Term>().unwrap(), literal);
+    }
+
+    #[test]
+    fn a_value_is_inline_only_if_its_text_comes_back() {
+        let inline = ["0", "-7", "576460752303423487", "-576460752303423488"];
+        let stored = ["01", "+1", "-0", "", "576460752303423488", "99999999999999999999"];
+        for lexical in inline.iter().chain(&stored) {
+            let text = of(LiteralRef::new_typed_literal(lexical, xsd::INTEGER).into());
+            let back = inline_id(text.as_bytes()).map(|id| {
+                let mut back = Vec::new();
+                write_inline(id, &mut back);
+                back
+            });
+            assert_eq!(back, inline.contains(lexical).then(|| text.into_bytes()), "{lexical}");
+        }
+    }
+}

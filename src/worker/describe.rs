@@ -1,0 +1,60 @@
+//! A worker's account of what it holds.
+
+use std::rc::Rc;
+use std::sync::LazyLock;
+
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::{Method, Request, Responder};
+use crate::error::Result;
+use crate::exec::Partition;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Describe {
+    pub(crate) snapshot: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Holdings {
+    pub(crate) triples: u64,
+    pub(crate) terms: u64,
+    pub(crate) table_bytes: u64,
+    pub(crate) dictionary_bytes: u64,
+}
+
+/// The memory of one process, which several ranks may share.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Process {
+    /// Random, because process ids repeat across hosts.
+    pub(crate) identity: u64,
+    pub(crate) resident_bytes: u64,
+}
+
+impl Process {
+    pub(crate) fn current() -> Self {
+        use std::hash::BuildHasher;
+        static IDENTITY: LazyLock<u64> = LazyLock::new(|| std::hash::RandomState::new().hash_one(()));
+        let resident_bytes = memory_stats::memory_stats().map_or(0, |memory| memory.physical_mem as u64);
+        Self { identity: *IDENTITY, resident_bytes }
+    }
+}
+
+impl Request for Describe {
+    const METHOD: Method = Method::Describe;
+    type Reply = (Holdings, Process);
+}
+
+pub(super) async fn serve(
+    partition: Rc<Partition>,
+    request: Describe,
+    _: Responder<(Holdings, Process)>,
+) -> Result<Option<(Holdings, Process)>> {
+    let (graph, dictionary) = (partition.snapshots.get(request.snapshot)?, partition.dictionary.borrow());
+    let holdings = Holdings {
+        triples: graph.triples() as u64,
+        terms: dictionary.len() as u64,
+        table_bytes: graph.bytes() as u64,
+        dictionary_bytes: dictionary.bytes() as u64,
+    };
+    Ok(Some((holdings, Process::current())))
+}

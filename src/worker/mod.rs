@@ -1,0 +1,31 @@
+//! A worker: it holds one partition, and answers calls until the coordinator says to stop.
+
+pub(crate) mod describe;
+
+use crate::cluster::{Incoming, Method, Node, Transport};
+use crate::exec::{Partition, count, exchange, execute, pull, terms};
+use crate::load::session::{self, Loader};
+use crate::load::{interner, reader, statistics};
+
+pub(crate) fn run(transport: Box<dyn Transport>) {
+    let node = Node::new(transport);
+    let partition = Partition::new(node.clone());
+    let loader = Loader::new(partition.clone());
+    node.run(node.ended(), |call: Incoming| match call.method {
+        Method::BeginLoad => call.serve(loader.clone(), session::serve_begin),
+        Method::CanRead => call.serve((), reader::serve_can_read),
+        Method::ReadChunk => call.serve(loader.clone(), reader::serve),
+        Method::Intern => call.serve(partition.clone(), interner::serve),
+        Method::Stage => call.serve(loader.clone(), session::serve_stage),
+        Method::Build => call.serve(loader.clone(), session::serve_build),
+        Method::ReportObjects => call.serve(loader.clone(), statistics::serve),
+        Method::FinishLoad => call.serve(loader.clone(), session::serve_finish),
+        Method::Describe => call.serve(partition.clone(), describe::serve),
+        Method::Count => call.serve(partition.clone(), count::serve),
+        Method::Execute => call.serve(partition.clone(), execute::serve),
+        Method::Pull => call.serve(partition.clone(), pull::serve),
+        Method::Drain => call.serve(partition.clone(), exchange::serve),
+        Method::FindIds => call.serve(partition.clone(), terms::serve_ids),
+        Method::FetchTexts => call.serve(partition.clone(), terms::serve_texts),
+    });
+}
