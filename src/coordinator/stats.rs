@@ -50,7 +50,7 @@ impl Coordinator {
 
         let (ids, all): (Vec<Id>, Vec<_>) =
             snapshot.statistics.predicates.iter().map(|(id, of)| (*id, *of)).unzip();
-        let (texts, positions) = terms::fetch(&self.node, &ids, &meter).await?;
+        let (texts, positions) = terms::fetch(&self.node, None, &ids, &meter).await?;
         let mut rows = Vec::with_capacity(ids.len());
         for (of, position) in all.into_iter().zip(positions) {
             rows.push(PredicateRow {

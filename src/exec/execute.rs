@@ -52,7 +52,7 @@ pub(crate) async fn serve(
     terms::resolve(&context.partition, request.plan.slots_mut(), &context.meter).await?;
     let plan = &request.plan;
     let rows = rows::coalesce(pipeline(&context, &plan.operators, rows::once(Batch::new(1))));
-    let with_text = |batch| terms::with_text(context.node(), batch, &plan.output, &context.meter);
+    let with_text = |batch| terms::with_text(&context.partition, batch, &plan.output, &context.meter);
     let mut texts = rows.map_ok(with_text).try_buffered(FETCHES_IN_FLIGHT);
     while let Some(rows) = texts.try_next().await? {
         responder.send(&Progress::Rows(rows)).await;

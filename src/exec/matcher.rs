@@ -13,6 +13,11 @@ use crate::plan::{Estimate, Pattern, Slot, Var};
 use crate::store::{Graph, Index, Run, Side, Table};
 use crate::term::Id;
 
+/// Two runs with at most this many values together are merged; longer ones skip.
+const SHORT_RUNS: usize = 48;
+/// How many rows' runs are fetched into the cache ahead of an intersection.
+const WARMED_ROWS: usize = 64;
+
 /// A table that may hold matches. No triple is in two sources of one pattern.
 #[derive(Clone)]
 pub(super) struct Source {
@@ -286,8 +291,15 @@ impl Pass {
 
 /// The rows whose subject and object are a pair of `table`.
 fn test(table: &Table, subject: End, object: End, input: &Batch) -> Vec<u32> {
+    if let (End::Bound(subject), End::Constant(object)) = (subject, object)
+        && let Some(has_object) = table.subjects_of(object)
+    {
+        let subjects = input.column(subject);
+        return passing(subjects.len(), |row| has_object(subjects[row]));
+    }
     let index = table.index(Side::Subject);
     let runs = subject.runs(index, input);
+    index.warm(&runs);
     match object {
         End::Constant(object) => passing(runs.len(), |row| index.find(runs[row], object).is_some()),
         End::Bound(var) | End::Free(var) => {
@@ -334,24 +346,49 @@ fn intersect(
     rows: &mut Vec<u32>,
 ) -> Vec<u32> {
     let mut positions = Vec::new();
-    let mut steps = 0;
+    let (mut steps, mut warm_until) = (0, *row);
     while *row < ours.1.len() && rows.len() < BATCH_ROWS && steps < 16 * BATCH_ROWS {
+        if *row == warm_until {
+            warm_until = ours.1.len().min(*row + WARMED_ROWS);
+            ours.0.warm(&ours.1[*row..warm_until]);
+            theirs.0.warm(&theirs.1[*row..warm_until]);
+        }
         let (left, right) = (&mut ours.1[*row], &mut theirs.1[*row]);
         steps += 1;
         if left.is_empty() || right.is_empty() {
             *row += 1;
-            continue;
-        }
-        let (a, b) = (ours.0.value(left.start), theirs.0.value(right.start));
-        if a == b {
-            rows.push(*row as u32);
-            positions.push(left.start);
-            left.start += 1;
-            right.start += 1;
-        } else if a < b {
-            left.start = ours.0.seek(Run { start: left.start + 1, ..*left }, b);
+        } else if left.len().min(right.len()) == 1 {
+            let found = if left.len() == 1 {
+                theirs.0.find(*right, ours.0.value(left.start)).map(|_| left.start)
+            } else {
+                ours.0.find(*left, theirs.0.value(right.start))
+            };
+            positions.extend(found);
+            rows.resize(positions.len(), *row as u32);
+            *row += 1;
+        } else if left.len() + right.len() <= SHORT_RUNS {
+            // Merging has no branch to mispredict.
+            let (mut at, mut other) = (left.start, right.start);
+            while at < left.end && other < right.end {
+                let (a, b) = (ours.0.value(at), theirs.0.value(other));
+                if a == b {
+                    positions.push(at);
+                }
+                at += u32::from(a <= b);
+                other += u32::from(b <= a);
+            }
+            rows.resize(positions.len(), *row as u32);
+            *row += 1;
         } else {
-            right.start = theirs.0.seek(Run { start: right.start + 1, ..*right }, a);
+            let (a, b) = (ours.0.value(left.start), theirs.0.value(right.start));
+            if a == b {
+                rows.push(*row as u32);
+                positions.push(left.start);
+            }
+            left.start =
+                if a > b { left.start } else { ours.0.seek(Run { start: left.start + 1, ..*left }, b) };
+            right.start =
+                if b > a { right.start } else { theirs.0.seek(Run { start: right.start + 1, ..*right }, a) };
         }
     }
     positions

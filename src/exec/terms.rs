@@ -14,8 +14,9 @@ use crate::error::Result;
 use crate::plan::{Slot, Var};
 use crate::term::{Id, Texts, text};
 
-/// A reply with text ends at the first term past this size.
+/// A reply with text ends once it is past this size.
 const REPLY_BYTES: usize = 1 << 20;
+const TEXTS_AT_A_TIME: usize = 1024;
 const MOST_CACHED_CONSTANTS: usize = 16_384;
 const LONGEST_CACHED_CONSTANT: usize = 512;
 
@@ -94,8 +95,13 @@ pub(crate) async fn serve_ids(
     Ok(Some(Ids(request.0.iter().map(|text| dictionary.find(text)).collect())))
 }
 
-/// The texts of `ids`, and for each id the position of its text among them.
-pub(crate) async fn fetch(node: &Node, ids: &[Id], meter: &Meter) -> Result<(Texts, Vec<u32>)> {
+/// The texts of `ids`, and for each id the position of its text among them. A worker passes its `own` partition.
+pub(crate) async fn fetch(
+    node: &Node,
+    own: Option<&Partition>,
+    ids: &[Id],
+    meter: &Meter,
+) -> Result<(Texts, Vec<u32>)> {
     let workers = node.workers();
     let shares =
         partition(
@@ -103,12 +109,13 @@ pub(crate) async fn fetch(node: &Node, ids: &[Id], meter: &Meter) -> Result<(Tex
             workers + 1,
             |at| if ids[at].has_entry() { ids[at].owner(workers) } else { workers },
         );
-    let ask = |(owner, share): (usize, &Vec<u32>)| {
-        node.call(owner, &FetchTexts(Ids(share.iter().map(|&at| ids[at as usize]).collect())), meter)
-    };
+    let ids_of = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<_>>();
+    let me = own.map(|partition| partition.worker);
+    let others = (0..workers).filter(|&owner| Some(owner) != me && !shares[owner].is_empty());
     let calls: Vec<_> =
-        shares[..workers].iter().enumerate().filter(|(_, share)| !share.is_empty()).map(ask).collect();
+        others.clone().map(|owner| node.call(owner, &FetchTexts(Ids(ids_of(owner))), meter)).collect();
     let mut texts = Texts::default();
+    own.inspect(|own| own.dictionary.borrow().write_all(&ids_of(own.worker), &mut texts));
     for mut call in calls {
         while let Some(more) = call.try_next().await? {
             texts.append(more);
@@ -116,7 +123,8 @@ pub(crate) async fn fetch(node: &Node, ids: &[Id], meter: &Meter) -> Result<(Tex
     }
     shares[workers].iter().for_each(|&at| texts.push_with(|out| text::write_inline(ids[at as usize], out)));
     let mut positions = vec![0; ids.len()];
-    shares.iter().flatten().enumerate().for_each(|(position, &at)| positions[at as usize] = position as u32);
+    let in_order = me.into_iter().chain(others).chain([workers]).flat_map(|owner| &shares[owner]);
+    in_order.enumerate().for_each(|(position, &at)| positions[at as usize] = position as u32);
     Ok((texts, positions))
 }
 
@@ -134,11 +142,11 @@ pub(crate) async fn serve_texts(
     responder: Responder<Texts>,
 ) -> Result<Option<Texts>> {
     let mut texts = Texts::default();
-    for id in ids {
+    for ids in ids.chunks(TEXTS_AT_A_TIME) {
         if texts.total_bytes() >= REPLY_BYTES {
             responder.send(&std::mem::take(&mut texts)).await;
         }
-        texts.push_with(|out| partition.dictionary.borrow().write(id, out));
+        partition.dictionary.borrow().write_all(ids, &mut texts);
     }
     Ok(Some(texts))
 }
@@ -148,9 +156,9 @@ pub(crate) async fn serve_texts(
 pub(crate) struct TextRows {
     /// The rows that count; LIMIT and OFFSET narrow it.
     pub(crate) range: Range<usize>,
+    pub(crate) columns: Vec<Cells>,
     /// An unbound variable has the empty text.
     pub(crate) texts: Texts,
-    pub(crate) columns: Vec<Cells>,
 }
 
 /// For each row, the position of its text.
@@ -165,7 +173,7 @@ impl TextRows {
 }
 
 pub(super) async fn with_text(
-    node: &Node,
+    partition: &Partition,
     batch: Batch,
     variables: &[Var],
     meter: &Meter,
@@ -173,7 +181,8 @@ pub(super) async fn with_text(
     let mut distinct = RowSet::new(1, batch.len());
     let number = |&var: &Var| Cells(distinct.insert(&[batch.full_column(var)], batch.len()));
     let mut columns: Vec<Cells> = variables.iter().map(number).collect();
-    let (texts, positions) = fetch(node, &distinct.into_columns()[0], meter).await?;
+    let (texts, positions) =
+        fetch(&partition.node, Some(partition), &distinct.into_columns()[0], meter).await?;
     columns.iter_mut().flat_map(|cells| &mut cells.0).for_each(|cell| *cell = positions[*cell as usize]);
     Ok(TextRows { range: 0..batch.len(), texts, columns })
 }

@@ -40,6 +40,8 @@ impl Run {
 pub(crate) struct Table {
     by_subject: Index,
     by_object: Index,
+    /// For each object that a good part of all subjects have, such as a class: one bit for each subject's code.
+    common_objects: Vec<(Id, Vec<u64>)>,
 }
 
 impl Table {
@@ -48,7 +50,18 @@ impl Table {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        size_of::<Self>() + self.by_subject.bytes() + self.by_object.bytes()
+        let bitmaps: usize = self.common_objects.iter().map(|(_, bits)| bits.len() * 8).sum();
+        size_of::<Self>() + self.by_subject.bytes() + self.by_object.bytes() + bitmaps
+    }
+
+    /// A test of whether a subject has `object`, if there is one that takes a single read.
+    pub(crate) fn subjects_of(&self, object: Id) -> Option<impl Fn(Id) -> bool> {
+        let found = self.common_objects.binary_search_by_key(&object, |(common, _)| *common).ok()?;
+        let (bits, codec) = (&self.common_objects[found].1, &self.by_object.value_codec);
+        Some(move |subject| {
+            let code = codec.encode(subject).unwrap_or(u64::MAX);
+            bits.get((code / 64) as usize).is_some_and(|word| word >> (code % 64) & 1 == 1)
+        })
     }
 
     /// The index whose keys are the ids on `side`.
@@ -90,6 +103,28 @@ impl Index {
     fn bytes(&self) -> usize {
         let codecs = self.key_codec.bytes() + self.value_codec.bytes();
         codecs + self.keys.bytes() + self.starts.as_ref().map_or(0, Packed::bytes) + self.values.bytes()
+    }
+
+    /// The long runs that take at most four bytes a value as bitmaps.
+    fn bitmaps(&self) -> Vec<(Id, Vec<u64>)> {
+        let mut bitmaps = Vec::new();
+        self.visit_from(0, |key, run| {
+            let words = || (self.values.get(run.end as usize - 1) / 64) as usize + 1;
+            if run.len() >= 512 && words() <= run.len() / 2 {
+                let mut bits = vec![0; words()];
+                let codes = (run.start..run.end).map(|position| self.values.get(position as usize));
+                codes.for_each(|code| bits[(code / 64) as usize] |= 1 << (code % 64));
+                bitmaps.push((key, bits));
+            }
+            true
+        });
+        bitmaps
+    }
+
+    /// Starts loading the beginning of each run. The misses overlap here, as they cannot in a loop that branches
+    /// on what it reads.
+    pub(crate) fn warm(&self, runs: &[Run]) {
+        std::hint::black_box(runs.iter().fold(0, |all, run| all ^ self.values.get(run.start as usize)));
     }
 
     pub(crate) fn key_count(&self) -> usize {
@@ -261,7 +296,8 @@ impl TableBuilder {
             *pair = P::join(object, subject, subject_bits);
         }
         pairs.sort_unstable();
-        Table { by_subject, by_object: Index::new(&pairs, objects, subjects) }
+        let by_object = Index::new(&pairs, objects, subjects);
+        Table { by_subject, common_objects: by_object.bitmaps(), by_object }
     }
 }
 
@@ -279,6 +315,18 @@ mod tests {
             2 => Id::integer(rng.i64(-9..9)).unwrap(),
             _ => Id::integer(rng.i64(..) >> 5).unwrap(),
         }
+    }
+
+    #[test]
+    fn a_common_object_knows_its_subjects() {
+        let iri = |index| Id::stored(Kind::Iri, 0, index);
+        let mut builder = TableBuilder::default();
+        (10..3000).for_each(|subject| builder.push(iri(subject), iri(subject % 3 + subject / 2990)));
+        let table = builder.finish().unwrap().unwrap();
+        let has_zero = table.subjects_of(iri(0)).unwrap();
+        assert!((0..9000).filter(|&subject| has_zero(iri(subject))).eq((12..2990).step_by(3)));
+        assert!(!has_zero(Id::UNBOUND) && !has_zero(Id::stored(Kind::Iri, 1, 12)));
+        assert!(table.subjects_of(iri(3)).is_none());
     }
 
     #[test]

@@ -8,8 +8,10 @@ use std::hash::BuildHasher;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use super::{Id, Kind, text};
+use super::{Id, Kind, Texts, text};
 use crate::error::{Error, Result};
+
+const TEXTS_AT_A_TIME: usize = 128;
 
 pub(crate) struct Dictionary {
     owner: usize,
@@ -66,10 +68,24 @@ impl Dictionary {
         Ok(Id::stored(kind, self.owner, self.entries[kind as usize - 1].insert(&self.scratch)?))
     }
 
-    /// Appends the text of an id that this dictionary gave out.
+    /// Adds the texts of ids that this dictionary gave out.
+    pub(crate) fn write_all(&self, ids: &[Id], out: &mut Texts) {
+        let mut entries: Vec<&[u8]> = Vec::with_capacity(TEXTS_AT_A_TIME.min(ids.len()));
+        for (round, some) in ids.chunks(TEXTS_AT_A_TIME).enumerate() {
+            if round == 1 {
+                out.reserve(ids.len() - TEXTS_AT_A_TIME);
+            }
+            // Finding the entries, and then touching each, are loops whose cache misses overlap. Copying is not.
+            entries.extend(some.iter().map(|id| self.entries[id.kind() as usize - 1].get(id.low())));
+            std::hint::black_box(entries.iter().fold(0, |all, entry| all ^ entry[0]));
+            for (id, entry) in some.iter().zip(entries.drain(..)) {
+                out.push_with(|out| self.write(id.kind(), entry, out));
+            }
+        }
+    }
+
     #[inline]
-    pub(crate) fn write(&self, id: Id, out: &mut Vec<u8>) {
-        let mut rest = self.entries[id.kind() as usize - 1].get(id.low());
+    fn write(&self, kind: Kind, mut rest: &[u8], out: &mut Vec<u8>) {
         let mut affix = 0;
         while let [byte, tail @ ..] = rest {
             affix = affix << 7 | u32::from(byte & 0x7F);
@@ -79,7 +95,7 @@ impl Dictionary {
             }
         }
         let affix = self.affixes.get(affix);
-        let (first, second) = if id.kind() == Kind::Literal { (rest, affix) } else { (affix, rest) };
+        let (first, second) = if kind == Kind::Literal { (rest, affix) } else { (affix, rest) };
         out.extend_from_slice(first);
         out.extend_from_slice(second);
     }
@@ -168,13 +184,17 @@ impl StringList {
         self.ends.push(self.bytes.len() as u32);
     }
 
-    #[inline]
+    #[inline(always)]
     fn end(&self, number: u32) -> usize {
-        let high = self.wraps.iter().take_while(|&&first| first <= number).count() as u64;
+        let high = if self.wraps.is_empty() {
+            0
+        } else {
+            self.wraps.partition_point(|&first| first <= number) as u64
+        };
         (high << 32 | u64::from(self.ends[number as usize])) as usize
     }
 
-    #[inline]
+    #[inline(always)]
     fn get(&self, number: u32) -> &[u8] {
         &self.bytes[number.checked_sub(1).map_or(0, |previous| self.end(previous))..self.end(number)]
     }
@@ -195,10 +215,11 @@ mod tests {
         let ids: Vec<Id> =
             texts.iter().map(|text| dictionary.intern(text.as_bytes(), false).unwrap()).collect();
         assert_eq!(dictionary.len(), texts.len());
-        for (text, id) in texts.iter().zip(ids) {
-            let mut back = Vec::new();
-            dictionary.write(id, &mut back);
-            assert_eq!((back.as_slice(), id.owner(7)), (text.as_bytes(), 3));
+        let mut all = Texts::default();
+        dictionary.write_all(&ids, &mut all);
+        assert_eq!(all.len(), texts.len());
+        for ((text, id), back) in texts.iter().zip(ids).zip(all.iter()) {
+            assert_eq!((back, id.owner(7)), (text.as_bytes(), 3));
             assert_eq!(dictionary.find(text.as_bytes()), id);
         }
         assert_eq!(dictionary.find(b"<http://e/1/y>"), Id::UNBOUND);

@@ -4,10 +4,11 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Texts {
-    #[serde(with = "serde_bytes")]
-    bytes: Vec<u8>,
     #[serde(with = "as_lengths")]
     ends: Vec<usize>,
+    /// Last, so that a message does not outgrow its buffer again once it holds them.
+    #[serde(with = "serde_bytes")]
+    bytes: Vec<u8>,
 }
 
 impl Texts {
@@ -36,6 +37,12 @@ impl Texts {
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
         (0..self.len()).map(|index| self.get(index))
+    }
+
+    /// Makes room for `more` texts like those so far.
+    pub(crate) fn reserve(&mut self, more: usize) {
+        self.bytes.reserve(more * (self.bytes.len() / self.len().max(1) + 4).min(256));
+        self.ends.reserve(more);
     }
 
     pub(crate) fn push(&mut self, text: &[u8]) {
