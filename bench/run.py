@@ -1,0 +1,32 @@
+"""The benchmark. It prints Markdown, and exits with status 1 if a target is missed."""
+
+import argparse
+import sys
+from collections.abc import Callable
+
+import core
+import harness
+
+PARTS: dict[str, Callable[[int], None]] = {
+    "load": core.load,
+    "queries": core.queries,
+    "locality": core.locality,
+    "idle": core.idle,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="./run.sh bench", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} [default: all]")
+    parser.add_argument("--universities", type=int, default=100, help="the size of the LUBM data [default: 100]")
+    arguments = parser.parse_args()
+    for unknown in set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown}")
+    harness.WORK.mkdir(parents=True, exist_ok=True)
+    for part in arguments.parts or PARTS:
+        PARTS[part](arguments.universities)
+    return 1 if harness.missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
