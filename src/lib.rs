@@ -20,6 +20,7 @@
 //! ```
 #![warn(missing_docs)]
 
+mod adapt;
 mod cli;
 mod cluster;
 mod coordinator;

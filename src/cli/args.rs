@@ -4,11 +4,13 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
+use crate::adapt::{self, Heuristic, Threshold};
 use crate::coordinator::Settings;
 use crate::generate::workload::Order;
 use crate::load::{DataFormat, LoadOptions};
 use crate::plan::Locality;
 use crate::results::Format;
+use crate::store::Budget;
 use crate::term::MAX_WORKERS;
 
 /// A distributed in-memory RDF store and SPARQL engine.
@@ -48,22 +50,46 @@ pub(super) struct Cli {
     #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=MAX_WORKERS as i64))]
     pub(super) workers: Option<u32>,
-    /// What follows the workload
+    /// What follows the workload: off, or a list of kinds
     #[arg(long, global = true, value_name = "KINDS", help_heading = "Engine")]
-    adapt: Option<Adapt>,
+    #[arg(value_delimiter = ',', default_value = "patterns")]
+    adapt: Vec<Adapt>,
+    /// When a pattern is hot: after N queries, or with auto, once its traffic has cost what copying it would
+    #[arg(long, global = true, value_name = "N|auto", help_heading = "Engine")]
+    #[arg(default_value_t = adapt::Settings::default().threshold)]
+    hot_threshold: Threshold,
+    /// The cap on each worker's copies: a percentage of its own triples, or a size such as 2GiB
+    #[arg(long, global = true, value_name = "BUDGET", help_heading = "Engine")]
+    #[arg(default_value_t = adapt::Settings::default().budget)]
+    replica_budget: Budget,
+    /// How a redistribution tree is grown
+    #[arg(long, global = true, hide = true, default_value = "high-low")]
+    tree: Heuristic,
     /// How much the planner may know of where triples are
     #[arg(long, global = true, hide = true, default_value = "on")]
     locality: Locality,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Adapt {
+    /// Nothing
     Off,
+    /// Copy the data that hot patterns need
+    Patterns,
 }
 
 impl Cli {
-    pub(super) fn settings(&self) -> Settings {
-        Settings { locality: self.locality }
+    pub(super) fn settings(&self) -> crate::Result<Settings> {
+        if self.adapt.contains(&Adapt::Off) && self.adapt.iter().any(|&kind| kind != Adapt::Off) {
+            return Err(crate::Error::usage("--adapt takes either off or a list of kinds, not both"));
+        }
+        let adapt = adapt::Settings {
+            patterns: self.adapt.contains(&Adapt::Patterns),
+            threshold: self.hot_threshold,
+            budget: self.replica_budget,
+            heuristic: self.tree,
+        };
+        Ok(Settings { locality: self.locality, adapt })
     }
 
     pub(super) fn load_options(&self) -> LoadOptions {
@@ -125,6 +151,9 @@ pub(super) struct Replay {
     /// Write every entry's figures as JSON
     #[arg(long, value_name = "FILE.json")]
     pub(super) report: Option<PathBuf>,
+    /// Draw cumulative time and traffic
+    #[arg(long, value_name = "FILE.svg")]
+    pub(super) chart: Option<PathBuf>,
 }
 
 #[derive(Subcommand)]

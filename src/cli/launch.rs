@@ -75,10 +75,16 @@ fn set_default(name: &str, value: &str) {
 }
 
 pub(super) fn run(launcher: Option<Launcher>, cli: &Cli) -> Result<ExitCode> {
+    let settings = match cli.settings() {
+        Err(_) if launcher.as_ref().is_some_and(|launcher| launcher.rank > 0) => {
+            return Ok(ExitCode::SUCCESS);
+        }
+        settings => settings?,
+    };
     let main = async |coordinator: std::rc::Rc<_>| Job::prepare(cli)?.run(&coordinator, cli).await;
     let Some(launcher) = launcher else {
         let workers = cli.workers.map_or_else(coordinator::default_workers, |workers| workers as usize);
-        return coordinator::on_threads(workers, cli.settings(), main);
+        return coordinator::on_threads(workers, settings, main);
     };
     #[cfg(feature = "mpi")]
     {
@@ -95,7 +101,7 @@ pub(super) fn run(launcher: Option<Launcher>, cli: &Cli) -> Result<ExitCode> {
         if cli.workers.is_some_and(|workers| workers as usize != launcher.ranks - 1) {
             log::warn!("--workers is ignored under a launcher, whose {} ranks decide", launcher.ranks);
         }
-        coordinator::run(transport, cli.settings(), main)
+        coordinator::run(transport, settings, main)
     }
     #[cfg(not(feature = "mpi"))]
     match launcher.rank {

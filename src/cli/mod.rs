@@ -1,6 +1,7 @@
 //! The `adhash` command.
 
 mod args;
+mod chart;
 mod commands;
 mod input;
 mod launch;

@@ -28,6 +28,8 @@ PREFIX and BASE declarations are remembered.
   .explain [analyze] [QUERY;]  the plan of QUERY, or of the last query; with analyze, what really happened too
   .format [NAME]               show or set the format of results
   .run FILE                    run the queries in a file or a folder
+  .heat                        the heat map: which patterns the queries have
+  .replicas                    the patterns that have been copied, and the budget
   .stats                       triples, predicates, memory and balance
   .help                        this text
   .quit                        leave; so does the end of input
@@ -171,6 +173,8 @@ impl Repl<'_> {
             ("quit" | "exit", "") => return Ok(Flow::Quit),
             ("help", _) => self.out.write_all(HELP.as_bytes())?,
             ("stats", "") => stats::write(&self.coordinator.stats().await?, false, self.out)?,
+            ("heat", "") => self.out.write_all(self.coordinator.adapter().show_heat().as_bytes())?,
+            ("replicas", "") => self.out.write_all(self.coordinator.adapter().show_replicas().as_bytes())?,
             ("format", "") => writeln!(self.out, "{}", format_name(&self.format).unwrap_or_default())?,
             ("format", name) => {
                 self.format = Format::from_str(name, true).map_err(|_| {

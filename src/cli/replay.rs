@@ -27,21 +27,22 @@ struct Report {
     worker_triples: Vec<u64>,
     load_seconds: f64,
     resident_bytes: u64,
+    peak_replica_triples: Vec<u64>,
     queries: Vec<Run>,
 }
 
 #[derive(Serialize)]
-struct Run {
+pub(super) struct Run {
     name: String,
     rows: u64,
-    seconds: f64,
+    pub(super) seconds: f64,
     mode: Mode,
     rounds: usize,
-    join_bytes: u64,
+    pub(super) join_bytes: u64,
     text_bytes: u64,
     exchange_bytes: u64,
-    adapt_seconds: f64,
-    adapt_bytes: u64,
+    pub(super) adapt_seconds: f64,
+    pub(super) adapt_bytes: u64,
     replica_triples: Vec<u64>,
     error: Option<String>,
 }
@@ -52,6 +53,7 @@ pub(super) struct Replayer {
     base: Option<String>,
     results: Option<PathBuf>,
     report: Option<Output>,
+    chart: Option<Output>,
 }
 
 impl Replayer {
@@ -60,13 +62,14 @@ impl Replayer {
         if let Some(folder) = &options.results {
             std::fs::create_dir_all(folder).map_err(|error| Error::file(folder, error))?;
         }
-        let report = options.report.as_deref().map(|path| Output::open(Some(path))).transpose()?;
+        let open = |path: &Option<PathBuf>| path.as_deref().map(|path| Output::open(Some(path))).transpose();
         Ok(Self {
             entries,
             repeat: options.repeat,
             base: cli.base.clone(),
             results: options.results.clone(),
-            report,
+            report: open(&options.report)?,
+            chart: open(&options.chart)?,
         })
     }
 
@@ -82,6 +85,9 @@ impl Replayer {
             let start = Instant::now();
             let outcome = self.answer(coordinator, entry, runs.len() + 1).await;
             let seconds = start.elapsed().as_secs_f64();
+            // Waiting here is what makes two runs of a workload adapt alike.
+            let adapter = coordinator.adapter();
+            let adapted = adapter.settle().await;
             let nothing = Summary { rows: 0, mode: Mode::Parallel, rounds: 0, traffic: Default::default() };
             let Summary { rows, mode, rounds, traffic } = outcome.clone().unwrap_or(nothing);
             runs.push(Run {
@@ -93,9 +99,9 @@ impl Replayer {
                 join_bytes: traffic.join_bytes,
                 text_bytes: traffic.text_bytes,
                 exchange_bytes: traffic.exchange_bytes,
-                adapt_seconds: 0.0,
-                adapt_bytes: 0,
-                replica_triples: vec![0; stats.workers],
+                adapt_seconds: adapted.seconds,
+                adapt_bytes: adapted.bytes,
+                replica_triples: adapter.replica_triples(),
                 error: outcome
                     .err()
                     .map(|error| error.in_source(&entry.name))
@@ -109,11 +115,16 @@ impl Replayer {
             worker_triples: stats.worker_triples,
             load_seconds: load_time.as_secs_f64(),
             resident_bytes: stats.resident_bytes,
+            peak_replica_triples: coordinator.stats().await?.peak_replica_triples,
             queries: runs,
         };
         if let Some(mut file) = self.report {
             serde_json::to_writer_pretty(&mut file, &report).map_err(io::Error::from)?;
             writeln!(file)?;
+            file.finish()?;
+        }
+        if let Some(mut file) = self.chart {
+            file.write_all(super::chart::draw(&report.queries)?.as_bytes())?;
             file.finish()?;
         }
         summarise(&report.queries, self.entries.len(), out)?;
@@ -178,5 +189,12 @@ fn summarise(runs: &[Run], entries: usize, out: &mut dyn Write) -> io::Result<()
         runs.len()
     )?;
     let (join, text) = (HumanBytes(sum(|run| run.join_bytes)), HumanBytes(sum(|run| run.text_bytes)));
-    writeln!(out, "{} rows; traffic: {join} for joins, {text} for text", HumanCount(sum(|run| run.rows)))
+    writeln!(out, "{} rows; traffic: {join} for joins, {text} for text", HumanCount(sum(|run| run.rows)))?;
+    let adapting: f64 = runs.iter().map(|run| run.adapt_seconds).sum();
+    if let Some(last) = runs.last().filter(|_| adapting > 0.0) {
+        let (bytes, copies) =
+            (HumanBytes(sum(|run| run.adapt_bytes)), HumanCount(last.replica_triples.iter().sum()));
+        writeln!(out, "adapting took {adapting:.3} s and {bytes} more, and left {copies} copies")?;
+    }
+    Ok(())
 }

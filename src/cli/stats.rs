@@ -30,7 +30,9 @@ pub(super) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Resul
     )?;
     writeln!(out, "workers     {}; the largest holds {:.2} times the mean", stats.workers, stats.balance)?;
     for (worker, triples) in stats.worker_triples.iter().enumerate() {
-        writeln!(out, "  {:<9} {} triples", format!("rank {}", worker + 1), count(*triples))?;
+        let copies = Some(stats.replica_triples[worker]).filter(|&copies| copies > 0);
+        let copies = copies.map_or(String::new(), |copies| format!(", and {} copies", count(copies)));
+        writeln!(out, "  {:<9} {} triples{copies}", format!("rank {}", worker + 1), count(*triples))?;
     }
     if stats.predicates > 0 {
         writeln!(out, "\n{:>13} {:>13} {:>13}  predicate", "triples", "subjects", "objects")?;

@@ -38,6 +38,9 @@ pub(crate) enum Method {
     Drain,
     FindIds,
     FetchTexts,
+    Survey,
+    Replicate,
+    Gather,
 }
 
 impl Method {

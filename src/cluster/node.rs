@@ -2,7 +2,7 @@
 //!
 //! So a request or a cancel never waits for more than one batch of work, however heavy the queries are.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::future::{Future, poll_fn};
 use std::pin::pin;
@@ -33,6 +33,7 @@ struct Inner {
     /// Messages from this rank to itself.
     looped: RefCell<VecDeque<Vec<u8>>>,
     calls: RefCell<Calls>,
+    last_number: Cell<u64>,
     ready: (Sender<Runnable>, Receiver<Runnable>),
 }
 
@@ -44,6 +45,7 @@ impl Node {
             transport: RefCell::new(transport),
             looped: RefCell::default(),
             calls: RefCell::default(),
+            last_number: Cell::new(0),
             ready: crossbeam_channel::unbounded(),
         }))
     }
@@ -55,6 +57,12 @@ impl Node {
     /// This rank's number as a worker, or `None` on the coordinator.
     pub(crate) fn worker(&self) -> Option<usize> {
         (self.0.rank != COORDINATOR).then(|| self.0.rank - 1)
+    }
+
+    /// A number, from 1, for something that the coordinator has workers hold: a query, a snapshot, a module.
+    pub(crate) fn next_number(&self) -> u64 {
+        self.0.last_number.update(|last| last + 1);
+        self.0.last_number.get()
     }
 
     pub(crate) fn spawn<T: 'static>(&self, future: impl Future<Output = T> + 'static) -> Task<T> {

@@ -25,7 +25,9 @@ impl<T> Registry<T> {
     pub(crate) fn register(&self, number: u64, value: T) -> Rc<T> {
         let value = Rc::new(value);
         let mut entries = self.entries.borrow_mut();
-        entries.retain(|_, entry| entry.strong_count() > 0);
+        if entries.len() == entries.capacity() {
+            entries.retain(|_, entry| entry.strong_count() > 0);
+        }
         entries.insert(number, Rc::downgrade(&value));
         self.waiting.take().into_iter().for_each(Waker::wake);
         value

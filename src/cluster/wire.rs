@@ -84,6 +84,60 @@ impl<'de> Deserialize<'de> for Ids {
     }
 }
 
+/// A column in which ids mostly follow one another closely, at a byte an id or less. It takes several times as long
+/// to pack as [`Ids`], so it is for data that is sent once and used often.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Compressed(pub(crate) Vec<Id>);
+
+/// Each high half is told by its step from the last, and each low half by its step from the last with that high half.
+struct Steps {
+    high: u32,
+    lows: [u32; 256],
+}
+
+impl Steps {
+    const START: Self = Self { high: 0, lows: [0; 256] };
+
+    fn low(&mut self) -> &mut u32 {
+        &mut self.lows[(self.high ^ self.high >> 23) as usize % 256]
+    }
+}
+
+impl Serialize for Compressed {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut last = Steps::START;
+        let step = |id: &Id| {
+            let high = id.high().wrapping_sub(std::mem::replace(&mut last.high, id.high()));
+            (high as i32, id.low().wrapping_sub(std::mem::replace(last.low(), id.low())) as i32)
+        };
+        let steps: (Vec<i32>, Vec<i32>) = self.0.iter().map(step).unzip();
+        let plain = postcard::to_stdvec(&steps).map_err(serde::ser::Error::custom)?;
+        let packed = (self.0.len() >= 64).then(|| zstd::bulk::compress(&plain, 1)).transpose();
+        let packed = packed.map_err(serde::ser::Error::custom)?;
+        (packed.as_ref().map(|_| plain.len()), serde_bytes::Bytes::new(packed.as_ref().unwrap_or(&plain)))
+            .serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Compressed {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (plain_len, bytes) = <(Option<usize>, &[u8])>::deserialize(deserializer)?;
+        let plain = plain_len
+            .map(|len| zstd::bulk::decompress(bytes, len))
+            .transpose()
+            .map_err(serde::de::Error::custom)?;
+        let (highs, lows): (Vec<i32>, Vec<i32>) =
+            postcard::from_bytes(plain.as_deref().unwrap_or(bytes)).map_err(serde::de::Error::custom)?;
+        let mut last = Steps::START;
+        let id = |(high, low): (i32, i32)| {
+            last.high = last.high.wrapping_add_signed(high);
+            *last.low() = last.low().wrapping_add_signed(low);
+            Id(u64::from(last.high) << 32 | u64::from(*last.low()))
+        };
+        Ok(Self(highs.into_iter().zip(lows).map(id).collect()))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -96,6 +150,8 @@ mod tests {
             let ids: Vec<Id> = (0..bits * 3).map(|_| Id(base + (rng.u64(..) >> 1 >> bits))).collect();
             let bytes = postcard::to_stdvec(&Ids(ids.clone())).unwrap();
             assert_eq!(postcard::from_bytes::<Ids>(&bytes).unwrap().0, ids);
+            let bytes = postcard::to_stdvec(&Compressed(ids.clone())).unwrap();
+            assert_eq!(postcard::from_bytes::<Compressed>(&bytes).unwrap().0, ids);
         }
     }
 }

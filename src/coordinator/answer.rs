@@ -9,6 +9,7 @@ use futures_util::StreamExt;
 use serde::Serialize;
 
 use super::Snapshot;
+use crate::adapt::Observation;
 use crate::cluster::{Call, Meter, Node, Traffic};
 use crate::error::{Error, Result};
 use crate::exec::TextRows;
@@ -56,6 +57,8 @@ pub(crate) struct Answer {
     summary: Summary,
     meter: Meter,
     profiles: Vec<OperatorProfile>,
+    /// With the number of joins between workers that the plan has for it.
+    observation: Option<(Observation, usize)>,
     _snapshot: Rc<Snapshot>,
 }
 
@@ -80,11 +83,13 @@ impl Answer {
             summary: Summary { rows: 0, mode, rounds, traffic: Traffic::default() },
             meter,
             profiles: Vec::new(),
+            observation: None,
             _snapshot: snapshot,
         }
     }
 
-    pub(super) fn start(&mut self, node: &Node, request: &Execute) {
+    pub(super) fn start(&mut self, node: &Node, request: &Execute, observation: Option<Observation>) {
+        self.observation = observation.map(|observation| (observation, request.plan.remote_joins()));
         // Workers that exchange rows wait for one another, so none of them may be left unread.
         self.in_turn &= request.plan.exchanges() == 0;
         self.analyze = request.analyze;
@@ -155,6 +160,16 @@ impl Answer {
             sum.rows += profile.rows;
             sum.bytes += profile.bytes;
             sum.seconds = sum.seconds.max(profile.seconds);
+        }
+    }
+}
+
+impl Drop for Answer {
+    fn drop(&mut self) {
+        // Looking at a plan is not part of the workload.
+        if let Some((observation, joins)) = self.observation.take().filter(|_| !self.analyze) {
+            // The planning round is saved together with the joins.
+            observation.finish(self.meter.read().join_bytes, if joins > 0 { joins + 1 } else { 0 });
         }
     }
 }

@@ -7,12 +7,13 @@ mod start;
 pub(crate) mod stats;
 
 use std::any::Any;
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::rc::Rc;
 
 pub(crate) use answer::{Answer, Mode, Summary};
 pub(crate) use start::{STACK_BYTES, default_workers, on_threads, run};
 
+use crate::adapt::{self, Adapter};
 use crate::cluster::Node;
 use crate::error::Result;
 use crate::exec::Partition;
@@ -23,6 +24,7 @@ use crate::store::Statistics;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Settings {
     pub(crate) locality: Locality,
+    pub(crate) adapt: adapt::Settings,
 }
 
 /// One version of the data. A query pins the one that it was planned on, and the workers keep it as long.
@@ -38,25 +40,27 @@ pub(crate) struct Coordinator {
     snapshot: RefCell<Rc<Snapshot>>,
     /// Loads take turns, as each builds on the last one's snapshot.
     writer: futures_util::lock::Mutex<()>,
-    /// The last number given to a query, a snapshot or an input.
-    counter: Cell<u64>,
+    /// It watches the queries of the current snapshot, and holds their copies.
+    adapter: RefCell<Rc<Adapter>>,
 }
 
 impl Coordinator {
-    fn new(node: Node, settings: Settings) -> Self {
+    fn new(node: Node, mut settings: Settings) -> Self {
+        // Copies are of use only to a planner that knows where triples are.
+        settings.adapt.patterns &= settings.locality == Locality::On;
         let statistics = Statistics { worker_triples: vec![0; node.workers()], ..Statistics::default() };
+        let adapter =
+            Adapter::new(node.clone(), settings.adapt, Partition::EMPTY_SNAPSHOT, &statistics).into();
         let empty = Snapshot { number: Partition::EMPTY_SNAPSHOT, statistics, _lease: Box::new(()) };
-        let counter = Cell::new(empty.number);
-        Self { node, settings, snapshot: RefCell::new(Rc::new(empty)), writer: Default::default(), counter }
+        Self { node, settings, snapshot: RefCell::new(Rc::new(empty)), writer: Default::default(), adapter }
     }
 
     pub(crate) fn node(&self) -> &Node {
         &self.node
     }
 
-    fn next_number(&self) -> u64 {
-        self.counter.update(|last| last + 1);
-        self.counter.get()
+    pub(crate) fn adapter(&self) -> Rc<Adapter> {
+        self.adapter.borrow().clone()
     }
 
     fn snapshot(&self) -> Rc<Snapshot> {
@@ -75,9 +79,10 @@ impl Coordinator {
         report: &dyn Fn(Progress),
     ) -> Result<()> {
         let _turn = self.writer.lock().await;
-        let sources = sources.into_iter().map(|source| (self.next_number(), source)).collect();
-        let numbers = (self.snapshot().number, self.next_number());
+        let sources = sources.into_iter().map(|source| (self.node.next_number(), source)).collect();
+        let numbers = (self.snapshot().number, self.node.next_number());
         let Loaded { statistics, lease } = load::load(&self.node, numbers, sources, options, report).await?;
+        self.adapter.replace(Adapter::new(self.node.clone(), self.settings.adapt, numbers.1, &statistics));
         self.snapshot.replace(Rc::new(Snapshot { number: numbers.1, statistics, _lease: lease }));
         Ok(())
     }

@@ -5,12 +5,13 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use super::{Answer, Coordinator, Mode, Snapshot, Summary};
+use crate::adapt::Observation;
 use crate::cluster::Meter;
 use crate::error::Result;
 use crate::exec::count::Count;
 use crate::exec::execute::Execute;
-use crate::plan::explain::Explanation;
-use crate::plan::{Estimate, Pattern, Plan, Planner, Query, needs_estimates};
+use crate::plan::explain::{Explanation, Names};
+use crate::plan::{Estimate, Pattern, Plan, Planner, Query};
 use crate::store::Statistics;
 
 /// What the planning round found.
@@ -27,19 +28,26 @@ impl Counted {
 }
 
 impl Coordinator {
-    fn planner(&self) -> Planner {
-        Planner { workers: self.node.workers(), locality: self.settings.locality }
+    fn planner<'a>(&self, observation: Option<&'a Observation>) -> Planner<'a> {
+        let covers = observation.map_or(&[][..], |observation| &observation.covers);
+        Planner { workers: self.node.workers(), locality: self.settings.locality, covers }
     }
 
     /// Starts `query`. Its rows come as the answer is read.
     pub(crate) async fn query(&self, query: Query) -> Result<Answer> {
-        self.start(query, false).await
+        let observation = self.adapter().observe(&query.patterns);
+        self.start(query, (self.snapshot(), observation), false).await
     }
 
-    async fn start(&self, mut query: Query, analyze: bool) -> Result<Answer> {
-        let (snapshot, meter, planner) = (self.snapshot(), Meter::default(), self.planner());
+    async fn start(
+        &self,
+        mut query: Query,
+        (snapshot, observation): (Rc<Snapshot>, Option<Observation>),
+        analyze: bool,
+    ) -> Result<Answer> {
+        let (meter, planner) = (Meter::default(), self.planner(observation.as_ref()));
         let mut estimates = None;
-        if needs_estimates(&query, &planner) {
+        if planner.needs_estimates(&query) {
             let counted = self.count(&snapshot, &query, &meter).await?;
             if counted.has_empty_pattern() {
                 return Ok(Answer::new(&query, snapshot, meter, Mode::Parallel, 1));
@@ -49,10 +57,8 @@ impl Coordinator {
         let plan = planner.plan(&query, estimates.as_deref());
         let rounds = usize::from(estimates.is_some()) + 1 + plan.remote_joins() + plan.exchanges();
         let mut answer = Answer::new(&query, snapshot.clone(), meter, mode(&plan), rounds);
-        answer.start(
-            &self.node,
-            &Execute { query: self.next_number(), snapshot: snapshot.number, plan, analyze },
-        );
+        let request = Execute { query: self.node.next_number(), snapshot: snapshot.number, plan, analyze };
+        answer.start(&self.node, &request, observation);
         Ok(answer)
     }
 
@@ -76,10 +82,14 @@ impl Coordinator {
 
     /// The plan of `query` as text. With `analyze` it runs, and what happened stands beside the estimates.
     pub(crate) async fn explain(&self, query: Query, analyze: bool) -> Result<String> {
-        let counted = self.count(&self.snapshot(), &query, &Meter::default()).await?;
-        let plan = self.planner().plan(&query, Some(&counted.estimates));
+        let (snapshot, adapter) = (self.snapshot(), self.adapter());
+        let observation = adapter.observe(&query.patterns);
+        let trees = adapter.show_trees(&query.patterns, &Names::new(&query));
+        let counted = self.count(&snapshot, &query, &Meter::default()).await?;
+        let planner = self.planner(observation.as_ref());
+        let plan = planner.plan(&query, Some(&counted.estimates));
         let workers = self.node.workers();
-        let is_cut_short = counted.has_empty_pattern() && needs_estimates(&query, &self.planner());
+        let is_cut_short = counted.has_empty_pattern() && planner.needs_estimates(&query);
         let mode = if is_cut_short { Mode::Parallel } else { mode(&plan) };
         let mut out = format!("mode: {mode}, on {workers} worker{}\n", if workers == 1 { "" } else { "s" });
         plan.cost.inspect(|cost| _ = writeln!(out, "estimated cost: {cost:.4e}"));
@@ -89,12 +99,13 @@ impl Coordinator {
         let mut ran = None;
         if analyze {
             let start = Instant::now();
-            let mut answer = self.start(query.clone(), true).await?;
+            let mut answer = self.start(query.clone(), (snapshot, observation), true).await?;
             while answer.next().await?.is_some() {}
             ran = Some((answer, start.elapsed()));
         }
         let profiles = ran.as_ref().map(|(answer, _)| answer.profiles());
         out += &Explanation { query: &query, plan: &plan, estimates: &counted.estimates, profiles }.render();
+        out += &trees;
         if let Some((answer, elapsed)) = ran {
             let Summary { rows, traffic, rounds, .. } = answer.summary();
             let (milliseconds, join, text) =

@@ -6,8 +6,6 @@ use serde::Serialize;
 use super::Coordinator;
 use crate::cluster::Meter;
 use crate::error::Result;
-use crate::exec::terms;
-use crate::term::Id;
 use crate::worker::describe::{Describe, Holdings, Process};
 
 #[derive(Debug, Serialize)]
@@ -23,6 +21,9 @@ pub(crate) struct Stats {
     /// The largest worker's triples over the mean.
     pub(crate) balance: f64,
     pub(crate) worker_triples: Vec<u64>,
+    /// The copies on each worker, and the most that it ever held at once.
+    pub(crate) replica_triples: Vec<u64>,
+    pub(crate) peak_replica_triples: Vec<u64>,
     /// The commonest first.
     pub(crate) predicate_statistics: Vec<PredicateRow>,
 }
@@ -48,13 +49,10 @@ impl Coordinator {
         let resident: HashMap<u64, u64> =
             resident.map(|process| (process.identity, process.resident_bytes)).collect();
 
-        let (ids, all): (Vec<Id>, Vec<_>) =
-            snapshot.statistics.predicates.iter().map(|(id, of)| (*id, *of)).unzip();
-        let (texts, positions) = terms::fetch(&self.node, None, &ids, &meter).await?;
-        let mut rows = Vec::with_capacity(ids.len());
-        for (of, position) in all.into_iter().zip(positions) {
+        let mut rows = Vec::new();
+        for (id, of) in &snapshot.statistics.predicates {
             rows.push(PredicateRow {
-                predicate: texts.get_str(position as usize).trim_matches(['<', '>']).into(),
+                predicate: snapshot.statistics.texts[id].trim_matches(['<', '>']).into(),
                 triples: of.triples,
                 subjects: of.subjects,
                 objects: of.objects,
@@ -84,6 +82,8 @@ impl Coordinator {
                 (largest * holdings.len() as u64) as f64 / triples as f64
             },
             worker_triples,
+            replica_triples: self.adapter().replica_triples(),
+            peak_replica_triples: holdings.iter().map(|worker| worker.peak_replica_triples).collect(),
             predicate_statistics: rows,
         })
     }

@@ -40,6 +40,25 @@ impl Options {
         self.workers = Some(workers);
         self
     }
+
+    /// Sets whether the data of hot patterns is copied between workers to spare them traffic. It is by default.
+    #[must_use]
+    pub fn adapt(mut self, adapt: bool) -> Self {
+        self.settings.adapt.patterns = adapt;
+        self
+    }
+
+    /// Sets when a pattern is hot, as `--hot-threshold` does: a number of queries, or `auto`.
+    pub fn hot_threshold(mut self, threshold: &str) -> Result<Self> {
+        self.settings.adapt.threshold = threshold.parse()?;
+        Ok(self)
+    }
+
+    /// Sets the cap on each worker's copies, as `--replica-budget` does: such as `20%` or `2GiB`.
+    pub fn replica_budget(mut self, budget: &str) -> Result<Self> {
+        self.settings.adapt.budget = budget.parse()?;
+        Ok(self)
+    }
 }
 
 /// An RDF store in memory, split over worker threads. Threads may share it, and query it at the same time.

@@ -36,8 +36,8 @@ pub(crate) async fn serve(
         let mut estimate = estimate(&pattern, &sources(&graph, &pattern));
         // No index knows how many triples have one term twice.
         if pattern.repeats_a_variable() {
-            let piece = Piece { patterns: vec![pattern.clone()], keys: Vec::new(), keep: Vec::new() };
-            let matches = piece::join(graph.clone(), piece, rows::once(Batch::new(1)));
+            let piece = Piece { patterns: vec![pattern.clone()], ..Piece::default() };
+            let matches = piece::join(partition.clone(), graph.clone(), piece, rows::once(Batch::new(1)));
             estimate.matches = matches.try_fold(0.0, async |sum, batch| Ok(sum + batch.len() as f64)).await?;
             estimate.distinct = estimate.distinct.map(|distinct| distinct.min(estimate.matches));
         }

@@ -10,7 +10,7 @@ use std::rc::Rc;
 use super::Batch;
 use super::batch::{BATCH_ROWS, passing};
 use crate::plan::{Estimate, Pattern, Slot, Var};
-use crate::store::{Graph, Index, Run, Side, Table};
+use crate::store::{Copies, Graph, Index, Run, Side, Table};
 use crate::term::Id;
 
 /// Two runs with at most this many values together are merged; longer ones skip.
@@ -33,6 +33,13 @@ pub(super) fn sources(graph: &Graph, pattern: &Pattern) -> Vec<Source> {
             graph.table(predicate).map(|table| source((predicate, table))).into_iter().collect()
         }
         None => graph.tables().map(source).collect(),
+    }
+}
+
+impl Source {
+    /// The copies for a pattern whose predicate is a constant.
+    pub(super) fn of_copies(pattern: &Pattern, copies: &Copies) -> Option<Self> {
+        Some(Self { predicate: pattern.predicate.id()?, table: copies.table()?.clone() })
     }
 }
 

@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::context::QueryState;
 use crate::cluster::{Node, Registry};
-use crate::store::Graph;
+use crate::store::{Copies, Graph, Ledger};
 use crate::term::{Dictionary, Id};
 
 pub(crate) struct Partition {
@@ -16,6 +16,9 @@ pub(crate) struct Partition {
     pub(crate) dictionary: RefCell<Dictionary>,
     /// The versions of the triples that the coordinator still has a use for. Every request names one.
     pub(crate) snapshots: Registry<Graph>,
+    /// The paper's replica index: a module for each redistributed edge, by its number.
+    pub(crate) copies: Registry<Copies>,
+    pub(crate) ledger: Rc<Ledger>,
     pub(super) queries: Registry<QueryState>,
     /// The ids of recent queries' constants, which saves asking their homes again.
     pub(super) constants: RefCell<HashMap<String, Id>>,
@@ -35,6 +38,8 @@ impl Partition {
             dictionary: RefCell::new(Dictionary::new(worker)),
             _empty: snapshots.register(Self::EMPTY_SNAPSHOT, Graph::default()),
             snapshots,
+            copies: Registry::default(),
+            ledger: Rc::default(),
             queries: Registry::default(),
             constants: RefCell::default(),
         })

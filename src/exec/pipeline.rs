@@ -33,7 +33,7 @@ fn start(context: &Context, operator: &Operator, input: Rows) -> Rows {
         Step::Once if context.partition.worker == 0 => input,
         Step::Once => rows::once(Batch::default()),
         Step::Join(join) if join.route == Route::Local => {
-            piece::join(context.graph.clone(), join.piece.clone(), input)
+            piece::join(context.partition.clone(), context.graph.clone(), join.piece.clone(), input)
         }
         Step::Join(join) => pull::join(context, join, input),
         Step::Distinct(variables) => distinct::distinct(input, variables.clone()),

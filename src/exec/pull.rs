@@ -52,7 +52,8 @@ pub(crate) async fn serve(
     let tag = tag(&piece);
     keys.set(tag, (0..keys.len() as u64).map(Id).collect());
     piece.keep.push(tag);
-    let mut matches = piece::join(partition.snapshots.get(snapshot)?, piece, rows::once(keys));
+    let mut matches =
+        piece::join(partition.clone(), partition.snapshots.get(snapshot)?, piece, rows::once(keys));
     let mut reply = Batch::default();
     while let Some(batch) = matches.try_next().await? {
         if reply.len() >= REPLY_ROWS {

@@ -48,7 +48,7 @@ pub(crate) async fn ask_homes<'a, R: Request<Reply = Ids>>(
 }
 
 /// Puts ids in place of the texts among `slots`. A constant that is not stored gets the unbound id.
-pub(super) async fn resolve(partition: &Partition, mut slots: Vec<&mut Slot>, meter: &Meter) -> Result<()> {
+pub(crate) async fn resolve(partition: &Partition, mut slots: Vec<&mut Slot>, meter: &Meter) -> Result<()> {
     slots.retain_mut(|slot| {
         if let Some(&id) =
             slot.text().and_then(|text| partition.constants.borrow().get(text).copied()).as_ref()

@@ -13,6 +13,7 @@ use super::session::{BeginLoad, Build, FinishLoad};
 use super::source::{InputFile, LoadOptions, Source};
 use crate::cluster::{Call, Meter, Node};
 use crate::error::{Error, Result};
+use crate::exec::terms;
 use crate::store::Statistics;
 
 /// With several chunks, a worker has one to parse while another waits for ids.
@@ -83,6 +84,13 @@ pub(crate) async fn load(
             .iter()
             .for_each(|(predicate, share)| statistics.predicates.entry(*predicate).or_default().add(share));
     }
+    let predicates: Vec<_> = statistics.predicates.keys().copied().collect();
+    let (texts, positions) = terms::fetch(node, None, &predicates, &meter).await?;
+    statistics.texts = predicates
+        .into_iter()
+        .zip(positions)
+        .map(|(id, at)| (id, texts.get_str(at as usize).into()))
+        .collect();
     Ok(Loaded { statistics, lease: Box::new(snapshots) })
 }
 

@@ -3,36 +3,50 @@
 use std::collections::BTreeSet;
 
 use super::join_order::{Choice, JoinOrder, join_order};
-use super::{Estimate, Join, Locality, Operator, Pattern, Piece, Plan, Query, Route, Slot, Step, Var};
+use super::{Cover, Estimate, Join, Locality, Operator, Pattern, Piece, Plan, Query, Route, Slot, Step, Var};
 
-/// Whether there is anything for the coordinator to decide. If not, each worker plans alone.
-pub(crate) fn needs_estimates(query: &Query, planner: &Planner) -> bool {
-    let is_star = query.patterns.iter().all(|pattern| pattern.subject == query.patterns[0].subject);
-    planner.workers > 1 && query.patterns.len() > 1 && !(is_star && planner.locality == Locality::On)
-}
-
-pub(crate) struct Planner {
+pub(crate) struct Planner<'a> {
     pub(crate) workers: usize,
     pub(crate) locality: Locality,
+    /// What copies make local, the widest first.
+    pub(crate) covers: &'a [Cover],
 }
 
-impl Planner {
-    /// Plans `query`. There must be `estimates` for its patterns if [`needs_estimates`] says so.
+impl Planner<'_> {
+    /// Whether there is anything for the coordinator to decide. If not, each worker plans alone.
+    pub(crate) fn needs_estimates(&self, query: &Query) -> bool {
+        let is_star = query.patterns.iter().all(|pattern| pattern.subject == query.patterns[0].subject);
+        let is_local = is_star && self.locality == Locality::On || self.whole_cover(query).is_some();
+        self.workers > 1 && query.patterns.len() > 1 && !is_local
+    }
+
+    fn whole_cover(&self, query: &Query) -> Option<&Cover> {
+        self.covers.first().filter(|cover| cover.members.len() == query.patterns.len())
+    }
+
+    /// Plans `query`. There must be `estimates` for its patterns if it [needs](Self::needs_estimates) them.
     pub(crate) fn plan(&self, query: &Query, estimates: Option<&[Estimate]>) -> Plan {
         let patterns = &query.patterns;
-        let order = estimates.map(|estimates| join_order(patterns, estimates, self.workers, self.locality));
+        let order = estimates.map(|estimates| join_order(patterns, estimates, self));
         let (cost, rows) =
             (order.as_ref().map(|order| order.cost), order.as_ref().and_then(|order| order.joins.last()));
         let rows = rows.map(|last| last.rows);
-        let (mut steps, pinned_subject) = match order.filter(|_| needs_estimates(query, self)) {
+        let (mut steps, pinned_subject) = match order.filter(|_| self.needs_estimates(query)) {
             Some(order) => (joins(query, &order), order.pinned_subject),
             None if patterns.is_empty() => (vec![(Step::Once, Some(1.0))], None),
             None => {
-                let piece =
-                    Piece { patterns: patterns.clone(), keys: Vec::new(), keep: query.projection.clone() };
+                let cover = self.whole_cover(query);
+                let piece = Piece {
+                    patterns: patterns.clone(),
+                    core: cover.map(|cover| cover.core(patterns).clone()),
+                    modules: (0..patterns.len()).filter_map(|at| Some((at, cover?.module(at)?))).collect(),
+                    keys: Vec::new(),
+                    keep: query.projection.clone(),
+                };
+                let pinned = piece.core.clone().unwrap_or_else(|| patterns[0].subject.clone());
                 let join =
                     Join { route: Route::Local, piece, checks: Vec::new(), keep: query.projection.clone() };
-                (vec![(Step::Join(join), rows)], Some(patterns[0].subject.clone()))
+                (vec![(Step::Join(join), rows)], Some(pinned))
             }
         };
         if query.distinct {
@@ -61,6 +75,8 @@ fn joins(query: &Query, order: &JoinOrder) -> Vec<(Step, Option<f64>)> {
         match merged.last_mut().filter(|last| last.route == Route::Local && choice.route == Route::Local) {
             Some(last) => {
                 last.members.extend_from_slice(&choice.members);
+                last.modules.extend_from_slice(&choice.modules);
+                last.core = last.core.take().or_else(|| choice.core.clone());
                 last.rows = choice.rows;
             }
             None => merged.push(choice.clone()),
@@ -88,7 +104,9 @@ fn joins(query: &Query, order: &JoinOrder) -> Vec<(Step, Option<f64>)> {
         } else {
             checks.iter().chain(keep.iter().filter(|var| !bound.contains(var))).copied().collect()
         };
-        let piece = Piece { patterns, keys, keep: returned };
+        let modules =
+            choice.modules.iter().enumerate().filter_map(|(at, module)| Some((at, (*module)?))).collect();
+        let piece = Piece { patterns, core: choice.core.clone(), modules, keys, keep: returned };
         (Step::Join(Join { route: choice.route.clone(), piece, checks, keep }), Some(choice.rows))
     };
     merged.iter().enumerate().map(step).collect()

@@ -29,10 +29,15 @@ impl Explanation<'_> {
                 self.figures(operator)
             );
             if let Step::Join(join) = &operator.step {
-                for pattern in &join.piece.patterns {
+                for (at, pattern) in join.piece.patterns.iter().enumerate() {
                     let position = self.query.patterns.iter().position(|other| other == pattern);
                     let matches = position.map_or(0.0, |position| self.estimates[position].matches);
-                    _ = writeln!(out, "      {}  ({matches} matches)", names.pattern(pattern));
+                    let copies = if join.piece.modules.iter().any(|module| module.0 == at) {
+                        ", with copies"
+                    } else {
+                        ""
+                    };
+                    _ = writeln!(out, "      {}  ({matches} matches{copies})", names.pattern(pattern));
                 }
             }
         }
@@ -62,7 +67,7 @@ fn rounded(rows: f64) -> String {
 }
 
 /// Short names for variables and constants.
-struct Names<'a> {
+pub(crate) struct Names<'a> {
     variables: &'a [String],
     /// For the last part of an IRI, the one IRI of the query that ends so, if there is only one.
     endings: HashMap<&'a str, Option<&'a str>>,
@@ -73,8 +78,13 @@ fn ending(text: &str) -> Option<&str> {
     (!name.is_empty() && !namespace.ends_with('/')).then_some(name)
 }
 
+/// A term's text, with only the last part of an IRI.
+pub(crate) fn short(text: &str) -> String {
+    ending(text).map_or_else(|| text.to_owned(), |ending| format!("<…{ending}>"))
+}
+
 impl<'a> Names<'a> {
-    fn new(query: &'a Query) -> Self {
+    pub(crate) fn new(query: &'a Query) -> Self {
         let mut endings = HashMap::new();
         for text in query.patterns.iter().flat_map(Pattern::slots).filter_map(Slot::text) {
             if let Some(ending) = ending(text) {
@@ -85,7 +95,7 @@ impl<'a> Names<'a> {
         Self { variables: &query.names, endings }
     }
 
-    fn slot(&self, slot: &Slot) -> String {
+    pub(crate) fn slot(&self, slot: &Slot) -> String {
         match slot {
             Slot::Variable(var) => self.variables[var.index()].clone(),
             Slot::Text(text) => {
@@ -113,8 +123,11 @@ impl<'a> Names<'a> {
             Step::Join(join) if operator.number == 0 => {
                 let subject = &join.piece.patterns[0].subject;
                 let is_star = join.piece.patterns.iter().all(|pattern| pattern.subject == *subject);
-                let pinned =
-                    if is_star { format!(", pinned subject {}", self.slot(subject)) } else { String::new() };
+                let pinned = match &join.piece.core {
+                    Some(core) => format!(", core {}", self.slot(core)),
+                    None if is_star => format!(", pinned subject {}", self.slot(subject)),
+                    None => String::new(),
+                };
                 format!("each worker: scan{pinned}")
             }
             Step::Join(join) => self.join(join),

@@ -11,7 +11,8 @@ use std::rc::Rc;
 use smallvec::SmallVec;
 
 use super::local_order::{EMIT, PROBE, local_order};
-use super::{Cardinality, Estimate, Pattern, Route, Slot, Var};
+use super::{Cardinality, Cover, Estimate, Pattern, Planner, Route, Slot, Var};
+use crate::store::Side;
 
 /// Nanoseconds to find a row's key among the distinct ones of its batch.
 const HASH: f64 = 8.0;
@@ -44,6 +45,9 @@ type Vars = SmallVec<[Var; 4]>;
 #[derive(Clone, Debug)]
 pub(super) struct Choice {
     pub(super) members: Members,
+    /// For each member, the module that it reads; and the core, if it is copies that make the members local to it.
+    pub(super) modules: SmallVec<[Option<u64>; 8]>,
+    pub(super) core: Option<Slot>,
     pub(super) route: Route,
     pub(super) keys: Vars,
     pub(super) rows: f64,
@@ -59,6 +63,8 @@ pub(super) struct JoinOrder {
 struct Group<'a> {
     core: &'a Slot,
     members: Members,
+    /// Unless they are just the core's star.
+    cover: Option<&'a Cover>,
 }
 
 #[derive(Clone)]
@@ -87,19 +93,24 @@ struct Search<'a> {
     locality: Locality,
 }
 
-pub(super) fn join_order(
-    patterns: &[Pattern],
-    estimates: &[Estimate],
-    workers: usize,
-    locality: Locality,
-) -> JoinOrder {
+pub(super) fn join_order(patterns: &[Pattern], estimates: &[Estimate], planner: &Planner<'_>) -> JoinOrder {
+    let Planner { workers, locality, covers } = *planner;
     let mut groups: Vec<Group<'_>> = Vec::new();
     for (number, pattern) in patterns.iter().enumerate() {
         match groups.iter_mut().find(|group| locality == Locality::On && *group.core == pattern.subject) {
             Some(group) => group.members.push(number),
-            None => groups.push(Group { core: &pattern.subject, members: Members::from_slice(&[number]) }),
+            None => groups.push(Group {
+                core: &pattern.subject,
+                members: Members::from_slice(&[number]),
+                cover: None,
+            }),
         }
     }
+    groups.extend(covers.iter().map(|cover| Group {
+        core: cover.core(patterns),
+        members: cover.members.iter().map(|member| member.0).collect(),
+        cover: Some(cover),
+    }));
     let is_shared =
         |var| patterns.iter().filter(|pattern| pattern.variables().any(|other| other == var)).count() > 1;
     let is_link =
@@ -174,7 +185,7 @@ impl<'a> Search<'a> {
         }
         pieces
             .into_iter()
-            .map(|(group, members, shared)| self.expand(state, group.core, members, &shared))
+            .map(|(group, members, shared)| self.expand(state, group, members, &shared))
             .collect()
     }
 
@@ -182,6 +193,16 @@ impl<'a> Search<'a> {
     /// alone or with one link to the rest of the query. What merely adds columns can then wait until rows are few.
     fn pieces(&self, state: &State<'a>, group: &Group<'a>) -> Vec<Members> {
         let left: Members = group.members.iter().copied().filter(|&member| !state.joined[member]).collect();
+        if group.cover.is_some() {
+            // Workers tell whose row a match is by its core, so that must be in the piece, or be where the rows are.
+            let has_core = |&member: &usize| {
+                [Side::Subject, Side::Object]
+                    .iter()
+                    .any(|&side| self.patterns[member].end(side) == group.core)
+            };
+            let is_anchored = left.iter().any(has_core) || state.pinned_subject == Some(group.core);
+            return if is_anchored && !left.is_empty() { vec![left] } else { Vec::new() };
+        }
         let is_test = |member: usize| {
             let is_known = |var| state.cardinality.binds(var) || group.core.variable() == Some(var);
             self.patterns[member].variables().all(is_known)
@@ -220,7 +241,8 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn expand(&self, state: &State<'a>, core: &'a Slot, members: Members, shared: &Vars) -> State<'a> {
+    fn expand(&self, state: &State<'a>, group: &Group<'a>, members: Members, shared: &Vars) -> State<'a> {
+        let core = group.core;
         let piece: SmallVec<[_; 8]> =
             members.iter().map(|&member| (&self.patterns[member], &self.estimates[member])).collect();
         let route = self.route(state, core);
@@ -242,7 +264,15 @@ impl<'a> Search<'a> {
         }
         let mut joined = state.joined.clone();
         members.iter().for_each(|&member| joined[member] = true);
-        let choice = Choice { members, route, keys, rows: here.output.rows };
+        let modules = members.iter().map(|&member| group.cover?.module(member)).collect();
+        let choice = Choice {
+            members,
+            modules,
+            core: group.cover.map(|_| core.clone()),
+            route,
+            keys,
+            rows: here.output.rows,
+        };
         State {
             joined,
             pinned_subject: state.pinned_subject.or(Some(core)),
@@ -298,7 +328,7 @@ mod tests {
             Estimate { matches: 4e5, distinct: [3e5, 1.0, 2e4] },
             Estimate { matches: 4e5, distinct: [4e5, 1.0, 2e2] },
         ];
-        let order = join_order(&patterns, &estimates, 8, locality);
+        let order = join_order(&patterns, &estimates, &Planner { workers: 8, locality, covers: &[] });
         order.joins.into_iter().map(|join| (join.members.to_vec(), join.route)).collect()
     }
 

@@ -14,10 +14,10 @@ mod pattern;
 mod query;
 mod step;
 
-pub(crate) use build::{Planner, needs_estimates};
+pub(crate) use build::Planner;
 pub(crate) use estimate::{Cardinality, Estimate};
 pub(crate) use join_order::Locality;
 pub(crate) use local_order::local_order;
-pub(crate) use pattern::{Pattern, Slot, Var};
+pub(crate) use pattern::{Cover, Pattern, Slot, Var};
 pub(crate) use query::{Form, Query};
 pub(crate) use step::{Join, Operator, OperatorProfile, Piece, Plan, Route, Step};

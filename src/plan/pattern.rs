@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::store::Side;
 use crate::term::Id;
 
 /// A variable, by its number in the query. That is also the number of its column in every batch.
@@ -49,6 +50,10 @@ impl Pattern {
         [&self.subject, &self.predicate, &self.object]
     }
 
+    pub(crate) fn end(&self, side: Side) -> &Slot {
+        if side == Side::Subject { &self.subject } else { &self.object }
+    }
+
     pub(crate) fn slots_mut(&mut self) -> [&mut Slot; 3] {
         [&mut self.subject, &mut self.predicate, &mut self.object]
     }
@@ -60,5 +65,24 @@ impl Pattern {
 
     pub(crate) fn repeats_a_variable(&self) -> bool {
         self.variables().enumerate().any(|(seen, var)| self.variables().take(seen).any(|other| other == var))
+    }
+}
+
+/// Patterns that copies have made local to the owner of one vertex.
+#[derive(Clone, Debug)]
+pub(crate) struct Cover {
+    /// That vertex, as one end of one of the query's patterns.
+    pub(crate) core: (usize, Side),
+    /// The patterns, each with the module that has its copies if it needs any.
+    pub(crate) members: Vec<(usize, Option<u64>)>,
+}
+
+impl Cover {
+    pub(super) fn core<'a>(&self, patterns: &'a [Pattern]) -> &'a Slot {
+        patterns[self.core.0].end(self.core.1)
+    }
+
+    pub(super) fn module(&self, pattern: usize) -> Option<u64> {
+        self.members.iter().find(|member| member.0 == pattern)?.1
     }
 }

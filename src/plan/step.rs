@@ -16,9 +16,13 @@ pub(crate) enum Route {
 }
 
 /// Patterns that one worker can join without any other.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Piece {
     pub(crate) patterns: Vec<Pattern>,
+    /// If it is more than a star: the vertex whose owner has all that the patterns match.
+    pub(crate) core: Option<Slot>,
+    /// The patterns that read copies too, by position, each with its module.
+    pub(crate) modules: Vec<(usize, u64)>,
     /// Those of its variables that have values when it starts.
     pub(crate) keys: Vec<Var>,
     /// The columns of its output.
@@ -98,6 +102,7 @@ impl Plan {
         for operator in &mut self.operators {
             if let Step::Join(Join { route, piece, .. }) = &mut operator.step {
                 slots.extend(piece.patterns.iter_mut().flat_map(Pattern::slots_mut));
+                slots.extend(&mut piece.core);
                 if let Route::Owner(core) = route {
                     slots.push(core);
                 }

@@ -3,6 +3,7 @@
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
+use super::Side;
 use crate::term::Id;
 
 /// Every field is a sum, so the workers' shares add up to the whole.
@@ -29,6 +30,11 @@ impl PredicateStatistics {
         self.object_degrees as f64 / self.objects.max(1) as f64
     }
 
+    /// The distinct terms on one side.
+    pub(crate) fn distinct(&self, side: Side) -> u64 {
+        if side == Side::Subject { self.subjects } else { self.objects }
+    }
+
     pub(crate) fn add(&mut self, other: &Self) {
         self.triples += other.triples;
         self.subjects += other.subjects;
@@ -42,6 +48,8 @@ impl PredicateStatistics {
 #[derive(Debug, Default)]
 pub(crate) struct Statistics {
     pub(crate) predicates: HashMap<Id, PredicateStatistics>,
+    /// The text of each predicate.
+    pub(crate) texts: HashMap<Id, String>,
     pub(crate) worker_triples: Vec<u64>,
 }
 

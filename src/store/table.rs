@@ -19,6 +19,12 @@ pub(crate) enum Side {
     Object,
 }
 
+impl Side {
+    pub(crate) fn other(self) -> Self {
+        if self == Self::Subject { Self::Object } else { Self::Subject }
+    }
+}
+
 /// The positions of one key's neighbours in an [`Index`].
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Run {

@@ -17,6 +17,7 @@ pub(crate) struct Describe {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Holdings {
     pub(crate) triples: u64,
+    pub(crate) peak_replica_triples: u64,
     pub(crate) terms: u64,
     pub(crate) table_bytes: u64,
     pub(crate) dictionary_bytes: u64,
@@ -52,6 +53,7 @@ pub(super) async fn serve(
     let (graph, dictionary) = (partition.snapshots.get(request.snapshot)?, partition.dictionary.borrow());
     let holdings = Holdings {
         triples: graph.triples() as u64,
+        peak_replica_triples: partition.ledger.peak_triples(),
         terms: dictionary.len() as u64,
         table_bytes: graph.bytes() as u64,
         dictionary_bytes: dictionary.bytes() as u64,

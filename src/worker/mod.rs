@@ -2,6 +2,8 @@
 
 pub(crate) mod describe;
 
+use crate::adapt::gather;
+use crate::adapt::ird::{self, Redistributor};
 use crate::cluster::{Incoming, Method, Node, Transport};
 use crate::exec::{Partition, count, exchange, execute, pull, terms};
 use crate::load::session::{self, Loader};
@@ -11,6 +13,7 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
     let node = Node::new(transport);
     let partition = Partition::new(node.clone());
     let loader = Loader::new(partition.clone());
+    let redistributor = Redistributor::new(partition.clone());
     node.run(node.ended(), |call: Incoming| match call.method {
         Method::BeginLoad => call.serve(loader.clone(), session::serve_begin),
         Method::CanRead => call.serve((), reader::serve_can_read),
@@ -27,5 +30,8 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
         Method::Drain => call.serve(partition.clone(), exchange::serve),
         Method::FindIds => call.serve(partition.clone(), terms::serve_ids),
         Method::FetchTexts => call.serve(partition.clone(), terms::serve_texts),
+        Method::Survey => call.serve(redistributor.clone(), ird::serve_survey),
+        Method::Replicate => call.serve(redistributor.clone(), ird::serve_replicate),
+        Method::Gather => call.serve(partition.clone(), gather::serve),
     });
 }

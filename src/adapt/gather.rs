@@ -1,0 +1,172 @@
+//! One step of redistribution: the triples of a predicate that lie next to some vertices.
+//!
+//! It is a semi-join whose keys are a sorted set and whose matches are bare triples, so both compress far better
+//! than the rows of a query do.
+
+use std::rc::Rc;
+
+use futures_util::{StreamExt, TryStreamExt};
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::wire::Compressed;
+use crate::cluster::{Meter, Method, Request, Responder, yield_now};
+use crate::error::Result;
+use crate::exec::Partition;
+use crate::store::{Index, Run, Side};
+use crate::term::Id;
+
+/// The most keys in a request, and the most ids in a column of a reply.
+const IDS_PER_MESSAGE: usize = 65_536;
+const CALLS_IN_FLIGHT: usize = 4;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) enum Vertices {
+    /// All that this worker owns: the bindings of a core.
+    OwnedBy(usize),
+    /// Sorted and distinct.
+    These(Compressed),
+}
+
+/// Which triples, but for the vertices that they must touch.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Selection {
+    pub(super) snapshot: u64,
+    pub(super) predicate: Id,
+    pub(super) source: Side,
+    /// The one term that the far end may be.
+    pub(super) constant: Option<Id>,
+}
+
+impl Selection {
+    /// Each of `vertices` that has triples in `index`, with their run.
+    pub(super) fn runs(&self, index: &Index, vertices: &Vertices, workers: usize) -> Vec<(Id, Run)> {
+        let mut runs = Vec::new();
+        let mut add = |key, mut run: Run| {
+            if let Some(constant) = self.constant {
+                run = index.find(run, constant).map_or(Run::default(), |at| Run { start: at, end: at + 1 });
+            }
+            runs.extend((!run.is_empty()).then_some((key, run)));
+        };
+        match vertices {
+            Vertices::These(keys) => keys.0.iter().for_each(|&key| add(key, index.run(key))),
+            Vertices::OwnedBy(worker) => index.visit_from(0, |key, run| {
+                if key.owner(workers) == *worker {
+                    add(key, run);
+                }
+                true
+            }),
+        }
+        runs
+    }
+
+    /// Asks the other workers for the triples next to `vertices`, and passes each reply to `receive`.
+    pub(super) async fn gather(
+        self,
+        partition: &Partition,
+        (vertices, want): (&Vertices, Want),
+        meter: &Meter,
+        mut receive: impl FnMut(Gathered),
+    ) -> Result<()> {
+        let (node, workers) = (&partition.node, partition.node.workers());
+        let others = (1..workers).map(|step| (partition.worker + step) % workers);
+        let (mut by_owner, mut shares) = (vec![Vec::new(); workers], Vec::new());
+        match vertices {
+            Vertices::OwnedBy(_) => shares.extend(others.map(|other| (other, None))),
+            Vertices::These(Compressed(keys)) => {
+                if self.source == Side::Subject {
+                    keys.iter().for_each(|&key| by_owner[key.owner(workers)].push(key));
+                }
+                for other in others {
+                    let keys = if self.source == Side::Subject { &by_owner[other] } else { keys };
+                    shares.extend(keys.chunks(IDS_PER_MESSAGE).map(|keys| (other, Some(keys))));
+                }
+            }
+        }
+        let call = |(other, keys): (usize, Option<&[Id]>)| {
+            let vertices =
+                keys.map_or_else(|| vertices.clone(), |keys| Vertices::These(Compressed(keys.to_vec())));
+            node.call(other, &Gather { selection: self, vertices, want }, meter)
+        };
+        let mut replies = futures_util::stream::iter(shares).map(call).flatten_unordered(CALLS_IN_FLIGHT);
+        while let Some(reply) = replies.try_next().await? {
+            receive(reply);
+            yield_now().await;
+        }
+        Ok(())
+    }
+}
+
+/// The distinct values of some runs, in order.
+pub(super) async fn far_ends(index: &Index, runs: &[(Id, Run)]) -> Vec<Id> {
+    let mut ends = Vec::new();
+    for runs in runs.chunks(IDS_PER_MESSAGE) {
+        ends.extend(
+            runs.iter().flat_map(|(_, run)| run.start..run.end).map(|position| index.value(position)),
+        );
+        yield_now().await;
+    }
+    ends.sort_unstable();
+    ends.dedup();
+    ends
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) enum Want {
+    Count,
+    CountAndFarEnds,
+    Triples,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Gather {
+    selection: Selection,
+    vertices: Vertices,
+    want: Want,
+}
+
+/// Over all replies, the counts add up to the number of triples.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Gathered {
+    pub(super) count: u64,
+    pub(super) near: Compressed,
+    pub(super) far: Compressed,
+}
+
+impl Request for Gather {
+    const METHOD: Method = Method::Gather;
+    type Reply = Gathered;
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    request: Gather,
+    responder: Responder<Gathered>,
+) -> Result<Option<Gathered>> {
+    let graph = partition.snapshots.get(request.selection.snapshot)?;
+    let Some(table) = graph.table(request.selection.predicate) else { return Ok(None) };
+    let index = table.index(request.selection.source);
+    let runs = request.selection.runs(index, &request.vertices, partition.node.workers());
+    let mut reply =
+        Gathered { count: runs.iter().map(|(_, run)| run.len() as u64).sum(), ..Gathered::default() };
+    match request.want {
+        Want::Count => {}
+        Want::CountAndFarEnds => {
+            for ends in far_ends(index, &runs).await.chunks(IDS_PER_MESSAGE) {
+                responder.send(&Gathered { far: Compressed(ends.to_vec()), ..Gathered::default() }).await;
+            }
+        }
+        Want::Triples => {
+            for (key, position) in
+                runs.into_iter().flat_map(|(key, run)| (run.start..run.end).map(move |at| (key, at)))
+            {
+                if reply.near.0.len() == IDS_PER_MESSAGE {
+                    responder.send(&std::mem::take(&mut reply)).await;
+                    yield_now().await;
+                }
+                reply.near.0.push(key);
+                reply.far.0.push(index.value(position));
+            }
+        }
+    }
+    Ok(Some(reply))
+}

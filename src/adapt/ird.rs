@@ -1,0 +1,158 @@
+//! Incremental redistribution on a worker (section 5.3, Algorithm 3), in two passes.
+//!
+//! The *survey* walks the tree from the core, and learns which vertices this worker reaches and exactly how many
+//! copies each edge would take. No triple moves in it, so the coordinator can decline, or evict, first. Then each
+//! edge is *copied* into a module of its own.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::gather::{Gathered, Selection, Vertices, Want, far_ends};
+use crate::cluster::wire::Compressed;
+use crate::cluster::{Method, Registry, Request, Responder};
+use crate::error::Result;
+use crate::exec::{Partition, terms};
+use crate::plan::Slot;
+use crate::store::{Budget, Copies, Side, TableBuilder};
+use crate::term::Id;
+
+/// The surveys that a worker holds.
+pub(crate) struct Redistributor {
+    partition: Rc<Partition>,
+    surveys: Registry<Surveyed>,
+}
+
+impl Redistributor {
+    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+        Rc::new(Self { partition, surveys: Registry::default() })
+    }
+}
+
+struct Surveyed {
+    budget: Budget,
+    cap: u64,
+    /// For each edge, its triples, the vertices that they start from, and how many are elsewhere.
+    edges: Vec<(Selection, Rc<Vertices>, u64)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct SurveyEdge {
+    pub(super) parent: Option<usize>,
+    pub(super) predicate: Id,
+    pub(super) source: Side,
+    /// For the parent, if that is the core, and for the child.
+    pub(super) constants: [Option<Slot>; 2],
+    /// Whether it is to be copied. If not, all its triples are here: the worker's own, and those in `module`.
+    pub(super) moves_data: bool,
+    pub(super) module: Option<u64>,
+}
+
+/// Lasts as long as the call.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Survey {
+    pub(super) number: u64,
+    pub(super) snapshot: u64,
+    pub(super) budget: Budget,
+    pub(super) edges: Vec<SurveyEdge>,
+}
+
+impl Request for Survey {
+    const METHOD: Method = Method::Survey;
+    /// The copies that each edge would take. It stops early once they pass the whole budget.
+    type Reply = Vec<u64>;
+}
+
+pub(crate) async fn serve_survey(
+    redistributor: Rc<Redistributor>,
+    mut request: Survey,
+    responder: Responder<Vec<u64>>,
+) -> Result<Option<Vec<u64>>> {
+    let (partition, meter) = (&redistributor.partition, responder.meter());
+    let constants = request.edges.iter_mut().flat_map(|edge| edge.constants.iter_mut().flatten());
+    terms::resolve(partition, constants.collect(), meter).await?;
+    let (graph, workers) = (partition.snapshots.get(request.snapshot)?, partition.node.workers());
+    let Survey { snapshot, budget, .. } = request;
+    let mut surveyed = Surveyed { budget, cap: budget.cap(graph.triples() as u64), edges: Vec::new() };
+    let (mut reached, mut price): (Vec<Rc<Vertices>>, u64) = (Vec::new(), 0);
+    for (at, edge) in request.edges.iter().enumerate() {
+        let [core, constant] = edge.constants.each_ref().map(|slot| slot.as_ref().and_then(Slot::id));
+        let selection = Selection { snapshot, predicate: edge.predicate, source: edge.source, constant };
+        let from = match (edge.parent, core) {
+            (Some(parent), _) => reached[parent].clone(),
+            (None, None) => Rc::new(Vertices::OwnedBy(partition.worker)),
+            (None, Some(core)) => {
+                let owned = (core.owner(workers) == partition.worker).then_some(core);
+                Rc::new(Vertices::These(Compressed(owned.into_iter().collect())))
+            }
+        };
+        let has_children = request.edges.iter().any(|other| other.parent == Some(at));
+        let (mut ends, mut count) = (Vec::new(), 0);
+        if edge.moves_data {
+            let want = if has_children { Want::CountAndFarEnds } else { Want::Count };
+            let add = |reply: Gathered| {
+                count += reply.count;
+                ends.extend(reply.far.0);
+            };
+            selection.gather(partition, (&from, want), meter, add).await?;
+        }
+        if has_children {
+            let module = edge.module.map(|number| partition.copies.get(number)).transpose()?;
+            for table in graph
+                .table(edge.predicate)
+                .into_iter()
+                .chain(module.as_ref().and_then(|module| module.table()))
+            {
+                let index = table.index(edge.source);
+                ends.extend(far_ends(index, &selection.runs(index, &from, workers)).await);
+            }
+            // They came in sorted runs, which the stable sort merges.
+            ends.sort();
+            ends.dedup();
+        }
+        reached.push(Rc::new(Vertices::These(Compressed(ends))));
+        surveyed.edges.push((selection, from, count));
+        price += budget.price(count);
+        if price > surveyed.cap {
+            break;
+        }
+    }
+    let counts = surveyed.edges.iter().map(|edge| edge.2).collect();
+    responder.lease(&counts, redistributor.surveys.register(request.number, surveyed)).await
+}
+
+/// Makes the module of one surveyed edge, which lasts as long as the call.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Replicate {
+    pub(super) survey: u64,
+    pub(super) edge: usize,
+    pub(super) module: u64,
+}
+
+impl Request for Replicate {
+    const METHOD: Method = Method::Replicate;
+    /// Its price, in the budget's unit.
+    type Reply = u64;
+}
+
+pub(crate) async fn serve_replicate(
+    redistributor: Rc<Redistributor>,
+    request: Replicate,
+    responder: Responder<u64>,
+) -> Result<Option<u64>> {
+    let (partition, survey) = (&redistributor.partition, redistributor.surveys.get(request.survey)?);
+    let (selection, vertices, count) = &survey.edges[request.edge];
+    // Evicted modules count until the last query that reads them ends, so there may be no room just yet.
+    let reservation = partition.ledger.reserve(survey.budget.price(*count), survey.cap).await;
+    let mut builder = TableBuilder::default();
+    let add = |Gathered { near, far, .. }| {
+        let (subjects, objects) = if selection.source == Side::Subject { (near, far) } else { (far, near) };
+        subjects.0.into_iter().zip(objects.0).for_each(|(subject, object)| builder.push(subject, object));
+    };
+    if *count > 0 {
+        selection.gather(partition, (vertices, Want::Triples), responder.meter(), add).await?;
+    }
+    let copies = Copies::new(builder.finish()?, reservation, survey.budget)?;
+    drop(survey);
+    responder.lease(&copies.price(), partition.copies.register(request.module, copies)).await
+}

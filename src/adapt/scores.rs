@@ -1,0 +1,86 @@
+//! The predicates of the graph, with the scores that choose a core vertex (section 5.1).
+
+use hashbrown::HashMap;
+
+use crate::store::{PredicateStatistics, Side};
+use crate::term::Id;
+
+/// A predicate, by its place in the order of the texts, which is the same with any number of workers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct Label(u32);
+
+pub(super) struct Predicate {
+    pub(super) text: String,
+    pub(super) id: Id,
+    pub(super) statistics: PredicateStatistics,
+    is_outlier: bool,
+}
+
+impl Predicate {
+    /// The paper's pS or pO.
+    pub(super) fn score(&self, side: Side) -> f64 {
+        match side {
+            _ if self.is_outlier => f64::NEG_INFINITY,
+            Side::Subject => self.statistics.subject_score(),
+            Side::Object => self.statistics.object_score(),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Predicates {
+    all: Vec<Predicate>,
+    labels: HashMap<String, Label>,
+}
+
+impl Predicates {
+    pub(super) fn new(predicates: impl Iterator<Item = (String, Id, PredicateStatistics)>) -> Self {
+        let mut all: Vec<_> = predicates
+            .map(|(text, id, statistics)| Predicate { text, id, statistics, is_outlier: false })
+            .collect();
+        all.sort_by(|a, b| a.text.cmp(&b.text));
+        let scores = |side| all.iter().map(|predicate| predicate.score(side)).collect::<Vec<_>>();
+        let (subjects, objects) = (outlier_bound(scores(Side::Subject)), outlier_bound(scores(Side::Object)));
+        for predicate in &mut all {
+            predicate.is_outlier =
+                predicate.score(Side::Subject) >= subjects || predicate.score(Side::Object) >= objects;
+        }
+        let labels = all.iter().zip(0..).map(|(predicate, at)| (predicate.text.clone(), Label(at))).collect();
+        Self { all, labels }
+    }
+
+    pub(super) fn label(&self, text: &str) -> Option<Label> {
+        self.labels.get(text).copied()
+    }
+}
+
+impl std::ops::Index<Label> for Predicates {
+    type Output = Predicate;
+
+    fn index(&self, label: Label) -> &Predicate {
+        &self.all[label.0 as usize]
+    }
+}
+
+/// The smallest score that is too high by Chauvenet's criterion: a normal sample of this size would hold less than
+/// half a value so far from its mean. It is applied again after each rejection, since one huge score (LUBM gives
+/// everybody the same telephone number) widens the deviation enough to hide the next (`rdf:type`).
+pub(super) fn outlier_bound(mut scores: Vec<f64>) -> f64 {
+    scores.sort_by(f64::total_cmp);
+    let sums = scores.iter().scan((0.0, 0.0), |(sum, squares), score| {
+        (*sum, *squares) = (*sum + score, *squares + score * score);
+        Some((*sum, *squares))
+    });
+    let sums: Vec<(f64, f64)> = sums.collect();
+    let is_rejected = |&last: &usize| {
+        let (count, (sum, squares)) = ((last + 1) as f64, sums[last]);
+        let (mean, variance) = (sum / count, (squares - sum * sum / count) / (count - 1.0));
+        scores[last] > scores[0] && count * libm::erfc((scores[last] - mean) / (2.0 * variance).sqrt()) < 0.5
+    };
+    // Most predicates are no outliers, however long the tail.
+    (scores.len() / 2..scores.len())
+        .rev()
+        .take_while(is_rejected)
+        .last()
+        .map_or(f64::INFINITY, |at| scores[at])
+}

@@ -1,0 +1,140 @@
+//! Trees as text, for `explain`, the REPL and the log.
+//!
+//! An edge is written as in a property path: `advisor` leads from a subject to its object, and `^advisor` back.
+
+use std::fmt::Write;
+
+use indicatif::HumanCount;
+
+use super::Adapter;
+use super::admission::Wanted;
+use super::index::Template;
+use super::scores::Predicates;
+use super::tree::Hop;
+use crate::plan::Pattern;
+use crate::plan::explain::{Names, short};
+use crate::store::Side;
+
+fn hop(hop: Hop, predicates: &Predicates) -> String {
+    format!("{}{}", if hop.source == Side::Object { "^" } else { "" }, short(&predicates[hop.predicate].text))
+}
+
+fn edge(step: Hop, [core, child]: [Option<&str>; 2], predicates: &Predicates) -> String {
+    let words = [core.map(short), Some(hop(step, predicates)), child.map(short)];
+    words.into_iter().flatten().collect::<Vec<_>>().join(" ")
+}
+
+fn template(template: &Template, predicates: &Predicates) -> String {
+    edge(template.hop, template.constants.each_ref().map(Option::as_deref), predicates)
+}
+
+pub(super) fn path(path: &[Template], predicates: &Predicates) -> String {
+    path.iter().map(|step| template(step, predicates)).collect::<Vec<_>>().join(" / ")
+}
+
+/// A tree on one line, with each edge's children in brackets after it.
+pub(super) fn pattern(edges: &[Wanted], predicates: &Predicates) -> String {
+    fn children(parent: Option<usize>, edges: &[Wanted], predicates: &Predicates) -> String {
+        let own = edges.iter().enumerate().filter(|(_, edge)| edge.parent == parent);
+        let own: Vec<_> = own
+            .map(|(at, edge)| template(&edge.template, predicates) + &children(Some(at), edges, predicates))
+            .collect();
+        if own.is_empty() { String::new() } else { format!(" [{}]", own.join(", ")) }
+    }
+    children(None, edges, predicates).trim_start().to_owned()
+}
+
+/// One line of an outline: its number, its parent's, its text and its figures.
+type Line = (u64, Option<u64>, String, String);
+
+/// Each line under its parent, indented, with the figures in a column.
+fn outline(lines: &[Line], out: &mut String) {
+    let children = |parent, depth| {
+        lines.iter().rev().filter(move |line| line.1 == parent).map(move |line| (line, depth))
+    };
+    let (mut stack, mut rows): (Vec<(&Line, usize)>, Vec<_>) = (children(None, 1).collect(), Vec::new());
+    while let Some(((number, _, text, figures), depth)) = stack.pop() {
+        rows.push(("  ".repeat(depth) + text, figures));
+        stack.extend(children(Some(*number), depth + 1));
+    }
+    let width = rows.iter().map(|(text, _)| text.chars().count()).max().unwrap_or(0);
+    rows.iter().for_each(|(text, figures)| _ = writeln!(out, "{text:width$}  {figures}"));
+}
+
+const OFF: &str = "adaptivity is off\n";
+
+impl Adapter {
+    /// The core and the tree of a graph pattern, and which edges are covered.
+    pub(crate) fn show_trees(&self, patterns: &[Pattern], names: &Names<'_>) -> String {
+        let mut out = String::new();
+        let Some(shape) = self.shape(patterns) else { return out };
+        for (tree, covered) in self.covered_trees(&shape) {
+            let (core, count) =
+                (names.slot(shape.ends(&tree[0]).0), covered.iter().filter(|&&covered| covered).count());
+            _ = writeln!(out, "redistribution tree: core {core}, {count} of {} edges covered", tree.len());
+            let lines = tree.iter().zip(covered).zip(0..).map(|((edge, covered), number)| {
+                let text = format!(
+                    "{} {}",
+                    hop(edge.hop, &self.controller.predicates),
+                    names.slot(shape.ends(edge).1)
+                );
+                let state = match covered {
+                    true if edge.is_free() => "covered: the core is its subject",
+                    true => "covered by copies",
+                    false => "not covered",
+                };
+                (number, edge.parent.map(|parent| parent as u64), text, state.to_owned())
+            });
+            outline(&lines.collect::<Vec<_>>(), &mut out);
+        }
+        out
+    }
+
+    pub(crate) fn show_heat(&self) -> String {
+        let state = &self.controller;
+        if !state.settings.patterns {
+            return OFF.into();
+        }
+        let heat_map = state.heat_map.borrow();
+        let mut edges: Vec<_> = heat_map.edges.iter().collect();
+        edges.sort_by(|a, b| b.1.seen.total_cmp(&a.1.seen).then(a.1.number.cmp(&b.1.number)));
+        let lines = edges.into_iter().map(|(&(parent, hop), entry)| {
+            let constants = entry.heat.votes.each_ref().map(|vote| vote.dominant(entry.heat.queries));
+            let figures = format!("seen {:.0}, heat {:.0}", entry.seen, entry.heat.queries);
+            (entry.number, parent, edge(hop, constants, &state.predicates), figures)
+        });
+        let (count, threshold) = (heat_map.edges.len(), state.settings.threshold);
+        let mut out =
+            format!("heat map: {count} edges, with their dominant constants; the threshold is {threshold}\n");
+        outline(&lines.collect::<Vec<_>>(), &mut out);
+        out
+    }
+
+    pub(crate) fn show_replicas(&self) -> String {
+        let state = &self.controller;
+        if !state.settings.patterns {
+            return OFF.into();
+        }
+        let index = state.index.borrow();
+        let mut out = format!("pattern index: {} edges\n", index.modules.len());
+        let lines = index.modules.values().map(|module| {
+            let (copies, idle) =
+                (HumanCount(module.size.triples.iter().sum()), state.clock.get() - module.last_used.get());
+            let figures = format!("{copies} copies, idle for {idle} queries");
+            (module.number, module.parent, template(&module.template, &state.predicates), figures)
+        });
+        outline(&lines.collect::<Vec<_>>(), &mut out);
+        let used = index.total(state.caps.len(), |size| &size.prices);
+        for (worker, triples) in self.replica_triples().into_iter().enumerate() {
+            let (share, cap) =
+                (100.0 * used[worker] as f64 / state.caps[worker].max(1) as f64, state.settings.budget);
+            _ = writeln!(
+                out,
+                "rank {}: {} copies, {share:.0}% of its budget of {cap}",
+                worker + 1,
+                HumanCount(triples)
+            );
+        }
+        out
+    }
+}

@@ -1,0 +1,175 @@
+//! Copies of other workers' triples, and the budget that caps them.
+
+use std::cell::{Cell, RefCell};
+use std::fmt;
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::str::FromStr;
+use std::task::{Poll, Waker};
+
+use bytesize::ByteSize;
+use serde::{Deserialize, Serialize};
+
+use super::Table;
+use crate::error::{Error, Result};
+
+/// Under a budget in bytes, what is set aside for each copy, and for a table, before their real size is known.
+const COPY_BYTES: u64 = 20;
+const TABLE_BYTES: u64 = 1024;
+
+/// The most that each worker may hold in copies.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Budget {
+    /// A part of its own triples. The budget's unit is then a triple.
+    Share(f64),
+    Bytes(u64),
+}
+
+impl Budget {
+    pub(crate) fn cap(self, own_triples: u64) -> u64 {
+        // Far enough from overflow for prices to be added to it.
+        match self {
+            Self::Share(share) => (own_triples as f64 * share) as u64,
+            Self::Bytes(bytes) => bytes,
+        }
+        .min(1 << 60)
+    }
+
+    /// What a module of so many copies counts for.
+    pub(crate) fn price(self, copies: u64) -> u64 {
+        match self {
+            Self::Bytes(_) if copies > 0 => copies * COPY_BYTES + TABLE_BYTES,
+            _ => copies,
+        }
+    }
+}
+
+impl FromStr for Budget {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let budget = match text.strip_suffix('%') {
+            Some(percent) => {
+                let percent = percent.trim().parse::<f64>().ok();
+                percent
+                    .filter(|percent| (0.0..f64::INFINITY).contains(percent))
+                    .map(|percent| Self::Share(percent / 100.0))
+            }
+            // A bare 20 is more likely a forgotten percent sign than twenty bytes.
+            None if text == "0" || text.ends_with(char::is_alphabetic) => {
+                text.parse::<ByteSize>().ok().map(|size| Self::Bytes(size.0))
+            }
+            None => None,
+        };
+        budget.ok_or_else(|| Error::usage("a budget is a percentage or a size, such as 20% or 2GiB"))
+    }
+}
+
+impl fmt::Display for Budget {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::Share(share) => write!(f, "{}%", (share * 100.0) as f32),
+            Self::Bytes(bytes) => ByteSize(bytes).fmt(f),
+        }
+    }
+}
+
+/// How much of a worker's budget is taken. Copies cannot exist without a reservation in it.
+#[derive(Default)]
+pub(crate) struct Ledger {
+    used: Cell<u64>,
+    waiting: RefCell<Vec<Waker>>,
+    /// The most copies that were ever held at once, and how many are now.
+    peak_triples: Cell<u64>,
+    triples: Cell<u64>,
+}
+
+impl Ledger {
+    /// Waits until `price` more fits under `cap`.
+    pub(crate) async fn reserve(self: &Rc<Self>, price: u64, cap: u64) -> Reservation {
+        poll_fn(|context| {
+            if price > 0 && self.used.get() + price > cap {
+                self.waiting.borrow_mut().push(context.waker().clone());
+                return Poll::Pending;
+            }
+            self.used.update(|used| used + price);
+            Poll::Ready(Reservation { ledger: self.clone(), price, triples: 0 })
+        })
+        .await
+    }
+
+    pub(crate) fn peak_triples(&self) -> u64 {
+        self.peak_triples.get()
+    }
+}
+
+pub(crate) struct Reservation {
+    ledger: Rc<Ledger>,
+    price: u64,
+    triples: u64,
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.ledger.used.update(|used| used - self.price);
+        self.ledger.triples.update(|triples| triples - self.triples);
+        self.ledger.waiting.take().into_iter().for_each(Waker::wake);
+    }
+}
+
+/// A storage module: triples of one predicate whose subjects other workers own.
+pub(crate) struct Copies {
+    table: Option<Rc<Table>>,
+    reservation: Reservation,
+}
+
+impl Copies {
+    /// Settles the reservation at the table's real size.
+    pub(crate) fn new(table: Option<Table>, mut reservation: Reservation, budget: Budget) -> Result<Self> {
+        let (triples, bytes) =
+            table.as_ref().map_or((0, 0), |table| (table.len() as u64, table.bytes() as u64));
+        let price = if let Budget::Bytes(_) = budget { bytes } else { triples };
+        // Growing could take room that the pattern's next module is promised, and leave that waiting for ever.
+        if price > reservation.price {
+            return Err(Error::limit("its tables are larger than the bytes set aside for them"));
+        }
+        let ledger = &reservation.ledger;
+        ledger.used.update(|used| used - reservation.price + price);
+        ledger.triples.update(|held| held + triples);
+        ledger.peak_triples.update(|peak| peak.max(ledger.triples.get()));
+        (reservation.price, reservation.triples) = (price, triples);
+        Ok(Self { table: table.map(Rc::new), reservation })
+    }
+
+    pub(crate) fn table(&self) -> Option<&Rc<Table>> {
+        self.table.as_ref()
+    }
+
+    pub(crate) fn price(&self) -> u64 {
+        self.reservation.price
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn a_reservation_waits_until_an_earlier_one_is_given_back() {
+        let ledger = Rc::new(Ledger::default());
+        let first = ledger.reserve(7, 10).now_or_never().unwrap();
+        let mut second = Box::pin(ledger.reserve(4, 10));
+        assert!((&mut second).now_or_never().is_none());
+        drop(first);
+        assert!(second.now_or_never().is_some());
+    }
+
+    #[test]
+    fn a_budget_needs_its_unit() {
+        assert_eq!("20%".parse(), Ok(Budget::Share(0.2)));
+        assert_eq!("2GiB".parse(), Ok(Budget::Bytes(2 << 30)));
+        assert!(["20", "-1%", "NaN%", "inf%", "lots", ""].iter().all(|text| text.parse::<Budget>().is_err()));
+    }
+}
