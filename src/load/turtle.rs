@@ -160,7 +160,8 @@ BASE <http://base/dir/>
             let mut chunks: Vec<_> =
                 lines.chunks(size).filter_map(|lines| cutter.cut(lines.concat().as_bytes(), false)).collect();
             chunks.extend(cutter.cut(b"", true));
-            assert!(size > 1 || chunks.len() == 9, "{} chunks", chunks.len());
+            // Statements end with lines 1, 5, 7, 11, 13, 14 and 15, and the last chunk is the rest.
+            assert!(size > 1 || chunks.len() == 8, "{} chunks", chunks.len());
             let mut triples = Vec::new();
             for chunk in chunks {
                 let Chunk { input: Input::Bytes(bytes), syntax: Syntax::Turtle { base, prefixes } } = chunk
