@@ -1,0 +1,103 @@
+//! `query`, `explain` and `stats`, and the formats of results.
+
+use sparesults::QueryResultsFormat;
+
+use crate::support::answer::Answer;
+use crate::support::command::Folder;
+use crate::support::launch::Launch::{self, Mpi, Threads};
+use crate::support::oracle::Oracle;
+use crate::support::{ACADEMIC, ADVISEES, PREFIX};
+
+const AWKWARD: &str = r#"PREFIX : <http://example.org/>
+    :a :p "a, \"b\"\n<c> & \\d\t", "naïve 猫"@fr, 1, 01, -1.50, 1e3, true, "x"^^:type, "", _:b, <http://a/?b&c> ."#;
+
+fn formatted(data: &str, query: &str, format: &str) -> String {
+    let folder = Folder::new();
+    folder.write("data.ttl", format!("{PREFIX}\n{data}"));
+    folder.run(&["query", "-d", "data.ttl", "--format", format, "-e", &format!("{PREFIX} {query}")]).text()
+}
+
+#[test]
+fn tsv_json_and_xml_keep_every_term() {
+    let oracle = Oracle::new(AWKWARD);
+    for query in
+        ["SELECT ?o ?unbound ?s { ?s :p ?o }", "SELECT * { ?s :q ?o }", "ASK { :a :p 1 }", "ASK { :a :p 2 }"]
+    {
+        let expected = oracle.expect(&format!("{PREFIX} {query}"));
+        for name in ["tsv", "json", "xml"] {
+            let format = QueryResultsFormat::from_extension(name).unwrap();
+            expected.assert_met_by(&Answer::parse(&formatted(AWKWARD, query, name), format), name);
+        }
+    }
+}
+
+#[test]
+fn csv_gives_bare_values_and_quotes_where_it_must() {
+    let csv =
+        formatted(r#":a :p "x, \"y\""@en ; :q 01 ."#, "SELECT ?s ?p ?none ?q { ?s :p ?p ; :q ?q }", "csv");
+    assert_eq!(csv, "s,p,none,q\r\nhttp://example.org/a,\"x, \"\"y\"\"\",,01\r\n");
+}
+
+#[test]
+fn table_aligns_its_columns_by_width_on_screen() {
+    let table = formatted(":a :p '猫猫' ; :q 7 .", "SELECT ?p ?s ?q { ?s :p ?p ; :q ?q }", "table");
+    let lines = [
+        "?p     | ?s                     | ?q",
+        "-------+------------------------+---",
+        "\"猫猫\" | <http://example.org/a> | 7",
+    ];
+    assert_eq!(Vec::from_iter(table.lines()), lines);
+}
+
+#[test]
+fn a_query_comes_from_a_file_an_argument_or_standard_input() {
+    let (folder, query) = (Folder::new(), std::fs::read_to_string(ADVISEES).unwrap());
+    let expected = Oracle::new(&std::fs::read_to_string(ACADEMIC).unwrap()).expect(&query);
+    assert_eq!(expected.rows, 4);
+    // One rank alone falls back to threads.
+    for launch in Launch::available([Threads(2), Mpi(3), Mpi(1)]) {
+        for source in [&[ADVISEES][..], &["-e", &query], &["-"]] {
+            let outcome =
+                folder.run_with_input(launch, &[&["query", "-d", ACADEMIC], source].concat(), &query);
+            expected.assert_met_by(&outcome.answer(), &format!("{source:?} on {launch:?}"));
+        }
+    }
+}
+
+#[test]
+fn output_goes_to_the_named_file_and_nowhere_else() {
+    for launch in Launch::threads_and_mpi() {
+        let folder = Folder::new();
+        let outcome = folder.run_on(launch, &["query", "-q", "-d", ACADEMIC, ADVISEES, "-o", "out.tsv"]);
+        assert_eq!((outcome.text().as_str(), outcome.stderr.as_str()), ("", ""));
+        assert_eq!(Answer::from_tsv(&folder.read("out.tsv")).len(), 4);
+    }
+}
+
+#[test]
+fn stats_count_triples_and_predicates() {
+    for launch in Launch::threads_and_mpi() {
+        let stats = Folder::new().run_on(launch, &["stats", "--json", "-d", ACADEMIC]).json();
+        assert_eq!([&stats["workers"], &stats["triples"], &stats["predicates"]], [2, 14, 5]);
+        let shares = stats["worker_triples"].as_array().unwrap();
+        assert_eq!(shares.iter().map(|share| share.as_u64().unwrap()).sum::<u64>(), 14);
+        let rows = stats["predicate_statistics"].as_array().unwrap();
+        let advisor = rows.iter().find(|row| row["predicate"] == "http://example.org/advisor").unwrap();
+        assert_eq!([&advisor["triples"], &advisor["subjects"], &advisor["objects"]], [4, 3, 2]);
+    }
+    let text = Folder::new().run(&["stats", "-d", ACADEMIC]).text();
+    assert!(text.starts_with("triples     14\n") && text.contains("<http://example.org/advisor>"), "{text}");
+}
+
+#[test]
+fn analyze_puts_actual_figures_beside_the_estimates() {
+    for launch in Launch::threads_and_mpi() {
+        let explain = |more: &[&str]| {
+            Folder::new().run_on(launch, &[&["explain", "-d", ACADEMIC, ADVISEES], more].concat()).text()
+        };
+        let (plain, analyzed) = (explain(&[]), explain(&["--analyze"]));
+        assert!(plain.contains("[estimated ") && !plain.contains("actual"), "{plain}");
+        assert!(analyzed.contains(" rows; actual 4 rows, "), "{analyzed}");
+        assert!(analyzed.lines().last().unwrap().starts_with("total: 4 rows, "), "{analyzed}");
+    }
+}

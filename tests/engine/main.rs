@@ -1,0 +1,20 @@
+//! The engine, tested from outside: through the `adhash` command and through the library.
+//!
+//! It is all one binary, so that the engine is linked once. Each module holds the claims about one subject, and
+//! `support` has what they share.
+//!
+//! Some tests need `mpirun`, network namespaces, or the data sets in the folder that `ADHASH_TEST_DATA` names.
+//! Without them they say what they skip, and pass. With `CI=true` a skip is a failure.
+
+mod bad_input;
+mod commands;
+mod data_sets;
+mod generator;
+mod large_answers;
+mod library;
+mod loading;
+mod patterns;
+mod plans;
+mod repl;
+mod replay;
+mod support;

@@ -1,0 +1,102 @@
+//! What the planner chooses, and the traffic that follows from it.
+
+use fastrand::Rng;
+
+use crate::support::command::Folder;
+use crate::support::launch::Launch::{self, Threads};
+use crate::support::oracle::Oracle;
+use crate::support::random::Graph;
+use crate::support::replay::{Mode, Run};
+use crate::support::{ACADEMIC, ADVISEES, PREFIX};
+
+const STAR: &str = "SELECT * { ?a :next ?b ; :name ?name ; ?p ?o }";
+const CHAIN: &str = "SELECT * { ?a :next ?b . ?b :name ?name }";
+
+/// Runs a query on a ring of named vertices, and checks its answer.
+fn run_on_ring(launch: Launch, locality: &str, query: &str) -> Run {
+    let ring: String =
+        (0..500).map(|n| format!(":v{n} :next :v{} ; :name 'n{n}' .\n", (n + 1) % 500)).collect();
+    let (folder, data) = (Folder::new(), format!("{PREFIX}\n{ring}"));
+    folder.write("ring.ttl", &data);
+    let case = Oracle::new(&data).expect(&format!("{PREFIX} {query}"));
+    assert!(case.rows >= 500);
+    let options = ["-d", "ring.ttl", "--adapt", "off", "--locality", locality];
+    folder.assert_answers(launch, &options, &[case]).queries.remove(0)
+}
+
+#[test]
+fn subject_star_sends_no_join_traffic() {
+    for launch in Launch::threads_and_mpi().chain([Threads(7)]) {
+        let run = run_on_ring(launch, "on", STAR);
+        assert_eq!((run.mode, run.join_bytes), (Mode::Parallel, 0), "{launch:?}");
+    }
+}
+
+#[test]
+fn chain_sends_join_traffic() {
+    for launch in Launch::threads_and_mpi() {
+        let run = run_on_ring(launch, "on", CHAIN);
+        assert!(run.mode == Mode::Distributed && run.join_bytes > 0, "{launch:?}: {run:?}");
+    }
+}
+
+#[test]
+fn lone_worker_sends_no_traffic() {
+    let run = run_on_ring(Threads(1), "on", CHAIN);
+    assert_eq!((run.mode, run.join_bytes, run.text_bytes), (Mode::Parallel, 0, 0));
+}
+
+#[test]
+fn locality_saves_traffic() {
+    let bytes = |locality, query| run_on_ring(Threads(4), locality, query).join_bytes;
+    assert!(bytes("off", STAR) > 0);
+    assert!(bytes("off", CHAIN) > bytes("hash", CHAIN));
+}
+
+#[test]
+fn shuffling_patterns_does_not_change_the_cost() {
+    const QUERIES: usize = 60;
+    const ORDERS: usize = 5;
+    let (folder, rng) = (Folder::new(), &mut Rng::with_seed(1));
+    let graph = Graph::random(rng, 3000);
+    folder.write("graph.nt", graph.to_ntriples());
+    let (mut queries, mut script) = (Vec::new(), String::new());
+    while queries.len() < QUERIES {
+        let mut query = graph.query(rng, 8);
+        if query.patterns.len() >= 3 {
+            for _ in 0..ORDERS {
+                rng.shuffle(&mut query.patterns);
+                script += &format!(".explain {query};\n");
+            }
+            queries.push(query);
+        }
+    }
+    let plans = folder.run_with_input(Threads(3), &["graph.nt"], &script).text();
+    let costs: Vec<_> = plans.lines().filter_map(|line| line.strip_prefix("estimated cost: ")).collect();
+    assert_eq!(costs.len(), QUERIES * ORDERS);
+    for (query, costs) in queries.iter().zip(costs.chunks(ORDERS)) {
+        assert!(costs.iter().all(|cost| *cost == costs[0]), "{query} costs {costs:?}");
+    }
+    let different = costs.iter().collect::<std::collections::BTreeSet<_>>().len();
+    assert!(2 * different > QUERIES, "only {different} costs tell {QUERIES} queries apart");
+}
+
+#[test]
+fn plans_of_the_academic_graph_are_the_golden_ones() {
+    let queries = [
+        std::fs::read_to_string(ADVISEES).unwrap(),
+        format!("{PREFIX}\nSELECT * {{ ?stud a :Grad ; :advisor ?prof ; :uGradFrom ?univ }}\n"),
+        format!(
+            "{PREFIX}\nSELECT DISTINCT ?univ {{ ?stud :advisor ?prof . ?prof :gradFrom ?univ }} LIMIT 5\n"
+        ),
+        format!("{PREFIX}\nASK {{ ?stud :advisor ?prof . ?prof :worksFor :Physics }}\n"),
+    ];
+    let explain = |query: String| {
+        let plan = Folder::new().run(&["explain", "-d", ACADEMIC, "-e", &query]).text();
+        // The cost's units are the planner's own business.
+        let lines: String =
+            plan.split_inclusive('\n').filter(|line| !line.starts_with("estimated cost")).collect();
+        format!("{query}---\n{lines}")
+    };
+    insta::assert_snapshot!("academic", queries.map(explain).join("\n"));
+}

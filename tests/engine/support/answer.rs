@@ -1,0 +1,155 @@
+//! Answers, in a form that compares as SPARQL says: rows are a bag, and the labels of blank nodes mean nothing.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
+
+use oxrdf::{Term, Variable};
+use sparesults::{QueryResultsFormat, QueryResultsParser, QuerySolution, SliceQueryResultsParserOutput};
+
+/// Terms as N-Triples writes them. An unbound variable is the empty string.
+pub type Row = Vec<String>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Answer {
+    Boolean(bool),
+    /// The rows are sorted, and their blank nodes relabelled, so `==` compares bags.
+    Rows {
+        variables: Vec<String>,
+        rows: Vec<Row>,
+    },
+}
+
+impl Answer {
+    pub fn new(variables: Vec<String>, mut rows: Vec<Row>) -> Self {
+        relabel_blank_nodes(&mut rows);
+        rows.sort_unstable();
+        Self::Rows { variables, rows }
+    }
+
+    pub fn from_solutions(variables: &[Variable], solutions: impl Iterator<Item = QuerySolution>) -> Self {
+        let names = variables.iter().map(|variable| variable.as_str().to_owned()).collect();
+        Self::new(names, solutions.map(|solution| row(solution.values())).collect())
+    }
+
+    pub fn from_library(results: adhash::QueryResults) -> Self {
+        if let adhash::QueryResults::Boolean(boolean) = results {
+            return Self::Boolean(boolean);
+        }
+        let rows = results.into_rows().unwrap();
+        Self::new(rows.variables().to_vec(), rows.map(|solution| row(solution.unwrap().values())).collect())
+    }
+
+    pub fn from_tsv(text: &str) -> Self {
+        Self::parse(text, QueryResultsFormat::Tsv)
+    }
+
+    pub fn parse(text: &str, format: QueryResultsFormat) -> Self {
+        match QueryResultsParser::from_format(format).for_slice(text).unwrap() {
+            SliceQueryResultsParserOutput::Boolean(boolean) => Self::Boolean(boolean),
+            SliceQueryResultsParserOutput::Solutions(solutions) => {
+                let variables = solutions.variables().to_vec();
+                Self::from_solutions(&variables, solutions.map(Result::unwrap))
+            }
+        }
+    }
+
+    /// The number of rows. As in a replay's report, true is one row and false is none.
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Boolean(boolean) => usize::from(*boolean),
+            Self::Rows { rows, .. } => rows.len(),
+        }
+    }
+
+    /// Says how this answer differs from `expected`, if it does, without listing all of either.
+    pub fn difference(&self, expected: &Self) -> Option<String> {
+        (self != expected).then(|| match (self, expected) {
+            (Self::Rows { variables, rows }, Self::Rows { variables: names, rows: wanted }) => format!(
+                "{} rows of {variables:?}, not {} of {names:?}\n  extra: {:?}\n  missing: {:?}",
+                rows.len(),
+                wanted.len(),
+                surplus(rows, wanted),
+                surplus(wanted, rows)
+            ),
+            _ => format!("{self:?}, not {expected:?}"),
+        })
+    }
+
+    /// Says why this answer is not a sub-bag of `whole`, if it is not. Any blank node matches any other.
+    pub fn excess_over(&self, whole: &Self) -> Option<String> {
+        let (Self::Rows { variables, rows }, Self::Rows { variables: names, rows: all }) = (self, whole)
+        else {
+            return self.difference(whole);
+        };
+        let masked = |rows: &[Row]| -> Vec<Row> {
+            let mask = |cell: &String| if is_blank_node(cell) { "_:".into() } else { cell.clone() };
+            rows.iter().map(|row| row.iter().map(mask).collect()).collect()
+        };
+        let extra = surplus(&masked(rows), &masked(all));
+        (variables != names || !extra.is_empty())
+            .then(|| format!("rows of {variables:?} that are not among those of {names:?}: {extra:?}"))
+    }
+}
+
+fn row(values: &[Option<Term>]) -> Row {
+    values.iter().map(|value| value.as_ref().map(Term::to_string).unwrap_or_default()).collect()
+}
+
+fn is_blank_node(cell: &str) -> bool {
+    cell.starts_with("_:")
+}
+
+/// The first few of `rows` that are left when the bag `others` is taken away.
+fn surplus(rows: &[Row], others: &[Row]) -> Vec<Row> {
+    let mut left: HashMap<&Row, i64> = HashMap::new();
+    others.iter().for_each(|row| *left.entry(row).or_default() += 1);
+    let is_extra = |row: &&Row| match left.get_mut(*row) {
+        Some(count) if *count > 0 => {
+            *count -= 1;
+            false
+        }
+        _ => true,
+    };
+    rows.iter().filter(is_extra).take(5).cloned().collect()
+}
+
+/// Names each blank node by a hash of the rows that it is in (colour refinement).
+///
+/// Answers that differ only in labels become equal. A few very symmetric ones that differ in more do too, which
+/// is the price of not searching for an isomorphism.
+fn relabel_blank_nodes(rows: &mut [Row]) {
+    fn hash(value: impl Hash) -> u64 {
+        BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
+    }
+    let mut colours: HashMap<String, u64> = HashMap::new();
+    for _ in 0..3 {
+        let mut next: HashMap<String, u64> = HashMap::new();
+        for row in rows.iter().filter(|row| row.iter().any(|cell| is_blank_node(cell))) {
+            let colour = |cell: &String| match is_blank_node(cell) {
+                true => hash((colours.get(cell), row.iter().position(|other| other == cell))),
+                false => hash(cell),
+            };
+            let of_row = hash(row.iter().map(colour).collect::<Vec<_>>());
+            for (column, cell) in row.iter().enumerate().filter(|(_, cell)| is_blank_node(cell)) {
+                let sum = next.entry(cell.clone()).or_default();
+                *sum = sum.wrapping_add(hash((of_row, column)));
+            }
+        }
+        colours = next;
+    }
+    for cell in rows.iter_mut().flatten().filter(|cell| is_blank_node(cell)) {
+        *cell = format!("_:{:x}", colours[cell]);
+    }
+}
+
+#[test]
+fn answers_are_equal_up_to_order_and_labels_and_no_further() {
+    let answer = |rows: &str| Answer::from_tsv(&format!("?a\t?b\n{rows}"));
+    assert_eq!(answer("_:x\t1\n_:y\t_:x\n"), answer("_:p\t_:q\n_:q\t1\n"));
+    assert_ne!(answer("_:x\t1\n_:y\t_:x\n"), answer("_:x\t1\n_:x\t_:y\n"));
+    assert_ne!(answer("_:x\t_:x\n"), answer("_:x\t_:y\n"));
+    assert_ne!(answer("1\t1\n"), answer("1\t01\n"));
+    assert_ne!(answer("1\t1\n"), answer("1\t1\n1\t1\n"));
+    assert!(answer("1\t1\n").excess_over(&answer("1\t1\n2\t2\n")).is_none());
+    assert!(answer("1\t1\n1\t1\n").excess_over(&answer("1\t1\n2\t2\n")).is_some());
+}

@@ -1,0 +1,24 @@
+//! What a test may find missing on a machine, and how it says so.
+
+use std::env;
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+/// Says that the current test leaves something out. In continuous integration it fails the test.
+pub fn skip(what: &str) {
+    assert!(env::var("CI").as_deref() != Ok("true"), "CI=true allows no skip: {what}");
+    let line = format!("\nSKIPPED in {}: {what}\n", std::thread::current().name().unwrap_or("a test"));
+    // Not `eprintln!`, whose output the harness hides when a test passes.
+    io::stderr().write_all(line.as_bytes()).unwrap();
+}
+
+/// The path of something in the folder of large data sets. Without that folder, it is a skip.
+pub fn test_data(relative: &str) -> Option<String> {
+    let Some(root) = env::var_os("ADHASH_TEST_DATA").filter(|root| !root.is_empty()) else {
+        skip(&format!("{relative} is needed, and ADHASH_TEST_DATA is not set"));
+        return None;
+    };
+    let path = std::path::absolute(PathBuf::from(root).join(relative)).unwrap();
+    assert!(path.exists(), "ADHASH_TEST_DATA is set, but there is no {}", path.display());
+    Some(path.into_os_string().into_string().unwrap())
+}

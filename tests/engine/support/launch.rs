@@ -1,0 +1,90 @@
+//! The ways to start the engine: on threads, under `mpirun`, or on a cluster of network namespaces.
+
+use std::process::{Command, Stdio};
+use std::sync::LazyLock;
+
+use super::environment::skip;
+
+const ADHASH: &str = env!("CARGO_BIN_EXE_adhash");
+const NETNS_CLUSTER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/mpi/netns-cluster");
+/// The exit status of `netns-cluster` where it cannot make namespaces.
+const CANNOT_RUN: i32 = 77;
+/// Far more than any run needs: it only turns a hang into a failure.
+const TIMEOUT: &str = "600s";
+/// The exit status of `timeout` when the time is up.
+pub(super) const TIMED_OUT: i32 = 124;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Launch {
+    /// So many workers, as threads.
+    Threads(usize),
+    /// So many ranks on this machine, of which one is the coordinator.
+    Mpi(usize),
+    /// So many ranks, each on a host of its own, talking TCP.
+    Namespaces(usize),
+}
+
+impl Launch {
+    /// Two workers as threads, and two under `mpirun`.
+    pub fn threads_and_mpi() -> impl Iterator<Item = Self> {
+        Self::available([Self::Threads(2), Self::Mpi(3)])
+    }
+
+    /// Those of `launches` that this machine can run. Each of the others is a skip.
+    pub fn available(launches: impl IntoIterator<Item = Self>) -> impl Iterator<Item = Self> {
+        launches.into_iter().filter(|launch| {
+            launch.obstacle().inspect(|obstacle| skip(&format!("{launch:?}, as {obstacle}"))).is_none()
+        })
+    }
+
+    pub fn workers(self) -> usize {
+        match self {
+            Self::Threads(workers) => workers,
+            Self::Mpi(ranks) | Self::Namespaces(ranks) => ranks - 1,
+        }
+    }
+
+    fn obstacle(self) -> Option<&'static str> {
+        static HAS_MPIRUN: LazyLock<bool> =
+            LazyLock::new(|| timed().args(["mpirun", "--version"]).output().unwrap().status.success());
+        // Any other failure is left for the test to meet and report.
+        static HAS_NAMESPACES: LazyLock<bool> = LazyLock::new(|| {
+            let probe = timed().args([NETNS_CLUSTER, "--hosts", "1", "-np", "1", "true"]).output();
+            probe.unwrap().status.code() != Some(CANNOT_RUN)
+        });
+        match self {
+            Self::Threads(_) => None,
+            _ if !cfg!(feature = "mpi") => Some("this build has no MPI"),
+            _ if !*HAS_MPIRUN => Some("there is no mpirun"),
+            Self::Namespaces(_) if !*HAS_NAMESPACES => Some("network namespaces cannot be made here"),
+            _ => None,
+        }
+    }
+
+    /// The command line, up to where the test's own arguments go.
+    pub(super) fn command(self) -> Command {
+        let mut command = timed();
+        match self {
+            Self::Threads(workers) => command.args([ADHASH, "--workers", &workers.to_string()]),
+            Self::Mpi(ranks) => command
+                .args(["mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"])
+                .args(["-np", &ranks.to_string(), ADHASH]),
+            Self::Namespaces(ranks) => command.args([
+                NETNS_CLUSTER,
+                "--hosts",
+                &ranks.to_string(),
+                "-np",
+                &ranks.to_string(),
+                ADHASH,
+            ]),
+        };
+        command
+    }
+}
+
+fn timed() -> Command {
+    let mut command = Command::new("timeout");
+    // In the foreground, so that Ctrl-C reaches the job.
+    command.args(["--foreground", "--kill-after=10s", TIMEOUT]).stdin(Stdio::null());
+    command
+}

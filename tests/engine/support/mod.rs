@@ -1,0 +1,27 @@
+//! What the tests share: running the command, reading its answers, and knowing what they should be.
+
+pub mod answer;
+pub mod command;
+pub mod environment;
+pub mod launch;
+pub mod oracle;
+pub mod random;
+pub mod replay;
+
+/// Declares `:` as the namespace of all made-up data. It is valid in both Turtle and SPARQL.
+pub const PREFIX: &str = "PREFIX : <http://example.org/>";
+
+/// The running example of the AdHash paper: 14 triples.
+pub const ACADEMIC: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/queries/academic/academic.ttl");
+/// The paper's query on [`ACADEMIC`]: professors and their advisees, in four rows.
+pub const ADVISEES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/queries/academic/advisees.rq");
+/// The folder of the LUBM queries.
+pub const LUBM_QUERIES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/queries/lubm");
+
+pub const EVERY_TRIPLE: &str = "SELECT ?s ?p ?o { ?s ?p ?o }";
+
+/// So many different triples, one a line, in N-Triples. There are about 14,000 to a mebibyte.
+pub fn numbered_lines(count: usize) -> Vec<String> {
+    let line = |n| format!("<http://example.org/s{n}> <http://example.org/p{}> \"the value {n}\" .\n", n % 5);
+    (0..count).map(line).collect()
+}

@@ -1,0 +1,74 @@
+//! Many queries for one launch and one load, through `adhash replay`.
+
+use serde::Deserialize;
+
+use super::answer::Answer;
+use super::command::Folder;
+use super::launch::Launch;
+use super::oracle::Expected;
+
+/// What `--report` writes. Scripts rely on every one of these fields.
+#[derive(Debug, Deserialize)]
+pub struct Report {
+    pub workers: usize,
+    pub triples: u64,
+    pub worker_triples: Vec<u64>,
+    pub load_seconds: f64,
+    pub resident_bytes: u64,
+    pub queries: Vec<Run>,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Run {
+    pub name: String,
+    pub rows: usize,
+    pub seconds: f64,
+    pub mode: Mode,
+    pub join_bytes: u64,
+    pub text_bytes: u64,
+    pub adapt_seconds: f64,
+    pub adapt_bytes: u64,
+    pub replica_triples: Vec<u64>,
+    pub error: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mode {
+    Parallel,
+    Distributed,
+}
+
+impl Folder {
+    /// Runs `adhash replay ARGS`, which must succeed, and returns its report.
+    #[track_caller]
+    pub fn replay(&self, launch: Launch, args: &[&str]) -> Report {
+        self.run_on(launch, &[&["replay", "--report", "report.json"], args].concat()).assert_success();
+        let report = self.report("report.json");
+        assert_eq!(report.workers, launch.workers(), "{launch:?}");
+        report
+    }
+
+    /// Replays the queries of `cases`, with `args` for the data and the options, and asserts every answer.
+    #[track_caller]
+    pub fn assert_answers(&self, launch: Launch, args: &[&str], cases: &[Expected]) -> Report {
+        self.write(
+            "cases.txt",
+            cases.iter().map(|case| format!("{}\n#EOQ#\n", case.query)).collect::<String>(),
+        );
+        // An earlier run's answers must not pass for this one's.
+        _ = std::fs::remove_dir_all(self.path("answers"));
+        let report = self.replay(launch, &[args, &["--results", "answers", "cases.txt"]].concat());
+        assert_eq!(report.queries.len(), cases.len());
+        let context = format!("{args:?} on {launch:?}");
+        for (number, (case, run)) in (1..).zip(cases.iter().zip(&report.queries)) {
+            case.assert_met_by(&Answer::from_tsv(&self.read(&format!("answers/{number}.tsv"))), &context);
+            assert_eq!(run.rows, case.rows, "the report's rows, {context}\n{}", case.query);
+        }
+        report
+    }
+
+    pub fn report(&self, name: &str) -> Report {
+        serde_json::from_str(&self.read(name)).unwrap()
+    }
+}
