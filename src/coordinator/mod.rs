@@ -11,7 +11,9 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 pub(crate) use answer::{Answer, Mode, Summary};
-pub(crate) use start::{STACK_BYTES, default_workers, on_threads, run};
+#[cfg(feature = "mpi")]
+pub(crate) use start::run;
+pub(crate) use start::{STACK_BYTES, default_workers, on_threads};
 
 use crate::cluster::Node;
 use crate::error::Result;
