@@ -5,7 +5,7 @@ set -euo pipefail
 usage() {
     cat <<'EOF'
 Usage:
-  ./run.sh                    Build, generate LUBM data and replay a workload on it
+  ./run.sh                    Build, generate LUBM data, and replay a workload with adaptivity off and on
   ./run.sh test [ARGS...]     Run the tests; ARGS go to cargo test
   ./run.sh lint               Check the format of the Rust, shell and Python code, and lint it
   ./run.sh bench [ARGS...]    Run the benchmark; ARGS go to bench/run.py
@@ -51,14 +51,20 @@ build() {
 }
 
 demo() {
-    local data=$target/demo/lubm10.nt
+    local folder=$target/demo kinds
     build
     choose_launcher
-    mkdir -p "$target/demo"
-    say "generating 10 LUBM universities in $data"
-    "$adhash" generate lubm --universities 10 -o "$data"
-    say "replaying queries/lubm"
-    "${launcher[@]}" "$adhash" replay -d "$data" "$root/queries/lubm"
+    mkdir -p "$folder"
+    say "generating 10 LUBM universities and 5,000 queries in $folder"
+    "$adhash" generate lubm --universities 10 -o "$folder/lubm10.nt"
+    "$adhash" generate workload --universities 10 --queries 5000 -o "$folder/workload.txt"
+    for kinds in off patterns; do
+        say "replaying them with --adapt $kinds"
+        "${launcher[@]}" "$adhash" replay -d "$folder/lubm10.nt" "$folder/workload.txt" --adapt "$kinds" \
+            --report "$folder/$kinds.json" --chart "$folder/$kinds.svg" -o "$folder/$kinds.txt"
+    done
+    awk -f "$root/scripts/side-by-side.awk" "$folder/off.json" "$folder/patterns.json"
+    say "the reports and charts are in $folder"
 }
 
 run_tests() {

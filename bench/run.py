@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Callable
 
+import adaptivity
 import core
 import harness
 
@@ -12,6 +13,11 @@ PARTS: dict[str, Callable[[int], None]] = {
     "queries": core.queries,
     "locality": core.locality,
     "idle": core.idle,
+    "adaptivity": adaptivity.off_and_on,
+    "charts": adaptivity.charts,
+    "adapting": adaptivity.cost,
+    "thresholds": adaptivity.thresholds,
+    "heuristics": adaptivity.heuristics,
 }
 
 

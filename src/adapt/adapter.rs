@@ -77,7 +77,8 @@ impl Adapter {
                 .collect();
             (tree, covered)
         };
-        let trees = trees(shape, &self.controller.predicates, self.controller.settings.heuristic).into_iter();
+        let Controller { predicates, settings, caps, .. } = &*self.controller;
+        let trees = trees(shape, predicates, settings.heuristic, caps.len()).into_iter();
         // A part that is a star of its own is local as it is.
         let subject = |edge: &Edge| &shape.patterns[edge.pattern].subject;
         trees.filter(|tree| tree.iter().any(|edge| subject(edge) != subject(&tree[0]))).map(mark).collect()

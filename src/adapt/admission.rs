@@ -6,7 +6,7 @@ use super::Threshold;
 use super::heat_map::{HeatMap, Place};
 use super::index::{PatternIndex, Template};
 use super::scores::Predicates;
-use super::tree::{Edge, Shape};
+use super::tree::{Edge, Shape, estimate_copies};
 use crate::store::Side;
 
 /// Modules for single constants can be tiny, so the budget alone would not bound their number.
@@ -90,23 +90,16 @@ impl HotPattern {
         (!hot.edges.is_empty()).then_some(hot)
     }
 
-    /// About how many copies it takes over all workers, from the statistics alone.
     pub(super) fn estimate(&self, predicates: &Predicates, workers: usize) -> f64 {
-        let (workers, mut copies) = (workers as f64, 0.0);
-        // For each edge, how many vertices are at its far end, counting each once for every worker that reaches it.
-        let mut reached: Vec<f64> = Vec::new();
-        for edge in &self.edges {
-            let Template { hop, constants: [core, child] } = &edge.template;
-            let of = &predicates[hop.predicate].statistics;
-            let [near, far] = [hop.source, hop.source.other()].map(|side| of.distinct(side).max(1) as f64);
-            let parents =
-                edge.parent.map_or(if core.is_some() { 1.0 } else { near }, |parent| reached[parent]);
-            let mut triples = parents.min(near * workers) * of.triples as f64 / near;
-            triples /= if child.is_some() { far } else { 1.0 };
-            reached.push(triples.min(if child.is_some() { workers } else { far * workers }));
-            copies += if edge.moves_data() { triples * (1.0 - 1.0 / workers) } else { 0.0 };
-        }
-        copies
+        let edges = self.edges.iter().map(|edge| {
+            (
+                edge.parent,
+                edge.template.hop,
+                edge.template.constants.each_ref().map(Option::is_some),
+                edge.moves_data(),
+            )
+        });
+        estimate_copies(edges, predicates, workers)
     }
 }
 

@@ -96,18 +96,8 @@ impl Selection {
     }
 }
 
-/// The distinct values of some runs, in order.
-pub(super) async fn far_ends(index: &Index, runs: &[(Id, Run)]) -> Vec<Id> {
-    let mut ends = Vec::new();
-    for runs in runs.chunks(IDS_PER_MESSAGE) {
-        ends.extend(
-            runs.iter().flat_map(|(_, run)| run.start..run.end).map(|position| index.value(position)),
-        );
-        yield_now().await;
-    }
-    ends.sort_unstable();
-    ends.dedup();
-    ends
+pub(super) fn far_ends(index: &Index, runs: &[(Id, Run)]) -> Vec<Id> {
+    index.distinct_values(runs.iter().map(|(_, run)| *run))
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -151,7 +141,7 @@ pub(crate) async fn serve(
     match request.want {
         Want::Count => {}
         Want::CountAndFarEnds => {
-            for ends in far_ends(index, &runs).await.chunks(IDS_PER_MESSAGE) {
+            for ends in far_ends(index, &runs).chunks(IDS_PER_MESSAGE) {
                 responder.send(&Gathered { far: Compressed(ends.to_vec()), ..Gathered::default() }).await;
             }
         }

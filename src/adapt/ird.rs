@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::gather::{Gathered, Selection, Vertices, Want, far_ends};
 use crate::cluster::wire::Compressed;
-use crate::cluster::{Method, Registry, Request, Responder};
+use crate::cluster::{Method, Registry, Request, Responder, yield_now};
 use crate::error::Result;
 use crate::exec::{Partition, terms};
 use crate::plan::Slot;
@@ -104,7 +104,8 @@ pub(crate) async fn serve_survey(
                 .chain(module.as_ref().and_then(|module| module.table()))
             {
                 let index = table.index(edge.source);
-                ends.extend(far_ends(index, &selection.runs(index, &from, workers)).await);
+                ends.extend(far_ends(index, &selection.runs(index, &from, workers)));
+                yield_now().await;
             }
             // They came in sorted runs, which the stable sort merges.
             ends.sort();

@@ -12,11 +12,16 @@ use super::scores::{Label, Predicates};
 use crate::plan::{Pattern, Slot};
 use crate::store::Side;
 
+/// A tree that takes fewer copies than this is cheap enough to keep its core, whatever another core would take.
+const FEW_COPIES: f64 = 10_000.0;
+
 /// How a tree is grown. All but the default are for the paper's comparison (6.4.3).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Heuristic {
-    /// From high scores to low.
+    /// As high-low, unless another core is expected to take under half the copies.
     #[default]
+    Frugal,
+    /// From high scores to low.
     HighLow,
     LowHigh,
     /// A vertex's score is the number of its outgoing edges.
@@ -80,41 +85,87 @@ struct Vertex {
 }
 
 /// A tree for each connected part of `shape`. A variable predicate connects nothing, as no module could serve it.
-pub(super) fn trees(shape: &Shape, predicates: &Predicates, heuristic: Heuristic) -> Vec<Vec<Edge>> {
+pub(super) fn trees(
+    shape: &Shape,
+    predicates: &Predicates,
+    heuristic: Heuristic,
+    workers: usize,
+) -> Vec<Vec<Edge>> {
     let vertices = vertices(shape, predicates, heuristic);
-    let mut is_reached = vec![false; vertices.len()];
-    let mut is_placed = vec![false; shape.patterns.len()];
+    let mut left: Vec<usize> = (0..vertices.len()).collect();
     let mut trees = Vec::new();
     // A vertex with one edge joins nothing. Around its neighbour the same data is grouped with one edge less to copy.
     let as_core = |&at: &usize| (vertices[at].edges.len() > 1, vertices[at].score, vertices[at].colour);
-    while let Some(core) = greatest((0..vertices.len()).filter(|&vertex| !is_reached[vertex]), as_core) {
-        let mut tree: Vec<Edge> = Vec::new();
-        let mut pending: Vec<(usize, Option<usize>)> = vec![(core, None)];
-        is_reached[core] = true;
-        while let Some(next) = greatest(0..pending.len(), |&at| {
-            let (vertex, edge) = pending[at];
-            (vertices[vertex].score, edge.map(|edge| tree[edge].hop), vertices[vertex].colour)
-        }) {
-            let (vertex, parent) = pending.remove(next);
-            let mut edges = vertices[vertex].edges.clone();
-            edges.sort_by_key(|&(hop, _, other)| (hop, vertices[other].colour));
-            for (hop, pattern, other) in edges {
-                if !std::mem::replace(&mut is_placed[pattern], true) {
-                    // A vertex that is pending already is repeated here, as a leaf.
-                    if !std::mem::replace(&mut is_reached[other], true) {
-                        pending.push((other, Some(tree.len())));
-                    }
-                    tree.push(Edge { parent, hop, pattern });
-                }
-            }
+    let copies = |tree: &[Edge]| {
+        let edges = tree.iter().map(|edge| (edge.parent, edge.hop, [false; 2], !edge.is_free()));
+        estimate_copies(edges, predicates, workers)
+    };
+    while let Some(core) = greatest(left.iter().copied(), as_core) {
+        let (mut tree, part) = grow(&vertices, core);
+        left.retain(|vertex| !part.contains(vertex));
+        let by_score = copies(&tree);
+        if heuristic == Heuristic::Frugal && by_score > FEW_COPIES {
+            let cost = |&core: &usize| (-copies(&grow(&vertices, core).0).round(), as_core(&core));
+            let others = part.into_iter().filter(|&other| other != core && vertices[other].edges.len() > 1);
+            let cheapest = greatest(others, cost).map(|core| grow(&vertices, core).0);
+            tree = cheapest.filter(|cheapest| copies(cheapest) < by_score / 2.0).unwrap_or(tree);
         }
         trees.push(tree);
     }
     trees
 }
 
+/// Algorithm 2. It also returns the vertices that it reached.
+fn grow(vertices: &[Vertex], core: usize) -> (Vec<Edge>, SmallVec<[usize; 16]>) {
+    let (mut tree, mut reached): (Vec<Edge>, _) = (Vec::with_capacity(8), SmallVec::from_slice(&[core]));
+    let mut pending: SmallVec<[(usize, Option<usize>); 8]> = SmallVec::from_slice(&[(core, None)]);
+    while let Some(next) = greatest(0..pending.len(), |&at| {
+        let (vertex, edge) = pending[at];
+        (vertices[vertex].score, edge.map(|edge| tree[edge].hop), vertices[vertex].colour)
+    }) {
+        let (vertex, parent) = pending.remove(next);
+        for &(hop, pattern, other) in &vertices[vertex].edges {
+            if tree.iter().all(|edge| edge.pattern != pattern) {
+                // A vertex that is pending already is repeated here, as a leaf.
+                if !reached.contains(&other) {
+                    reached.push(other);
+                    pending.push((other, Some(tree.len())));
+                }
+                tree.push(Edge { parent, hop, pattern });
+            }
+        }
+    }
+    (tree, reached)
+}
+
+/// About how many copies a tree takes over all workers, from the statistics alone. An edge is its parent, its hop,
+/// whether its two ends are constants, and whether it is to be copied.
+pub(super) fn estimate_copies(
+    edges: impl Iterator<Item = (Option<usize>, Hop, [bool; 2], bool)>,
+    predicates: &Predicates,
+    workers: usize,
+) -> f64 {
+    let (workers, mut copies) = (workers as f64, 0.0);
+    // For each edge, the vertices at its far end, each counted once for every worker that reaches it.
+    let mut reached: SmallVec<[f64; 16]> = SmallVec::new();
+    for (parent, hop, [core_is_constant, child_is_constant], is_copied) in edges {
+        let of = &predicates[hop.predicate].statistics;
+        let [near, far] = [hop.source, hop.source.other()].map(|side| of.distinct(side).max(1) as f64);
+        let parents = parent.map_or(if core_is_constant { 1.0 } else { near }, |parent| reached[parent]);
+        let triples = parents.min(near * workers) * of.triples as f64
+            / near
+            / if child_is_constant { far } else { 1.0 };
+        reached.push(triples.min(if child_is_constant { workers } else { far * workers }));
+        copies += if is_copied { triples * (1.0 - 1.0 / workers) } else { 0.0 };
+    }
+    copies
+}
+
 fn greatest<K: PartialOrd>(items: impl Iterator<Item = usize>, key: impl Fn(&usize) -> K) -> Option<usize> {
-    items.reduce(|best, next| if key(&next) > key(&best) { next } else { best })
+    items
+        .map(|item| (key(&item), item))
+        .reduce(|best, next| if next.0 > best.0 { next } else { best })
+        .map(|best| best.1)
 }
 
 fn vertices(shape: &Shape, predicates: &Predicates, heuristic: Heuristic) -> Vec<Vertex> {
@@ -140,7 +191,7 @@ fn vertices(shape: &Shape, predicates: &Predicates, heuristic: Heuristic) -> Vec
         let score =
             hops.clone().map(|hop| predicates[hop.predicate].score(hop.source)).fold(f64::MIN, f64::max);
         vertex.score = match heuristic {
-            Heuristic::HighLow => score,
+            Heuristic::Frugal | Heuristic::HighLow => score,
             Heuristic::LowHigh => -score,
             Heuristic::Qdegree => hops.filter(|hop| hop.source == Side::Subject).count() as f64,
         };
@@ -158,5 +209,7 @@ fn vertices(shape: &Shape, predicates: &Predicates, heuristic: Heuristic) -> Vec
         let colours: SmallVec<[_; 16]> = vertices.iter().map(colour).collect();
         vertices.iter_mut().zip(colours).for_each(|(vertex, colour)| vertex.colour = colour);
     }
+    let colours: SmallVec<[_; 16]> = vertices.iter().map(|vertex| vertex.colour).collect();
+    vertices.iter_mut().for_each(|vertex| vertex.edges.sort_by_key(|&(hop, _, other)| (hop, colours[other])));
     vertices
 }

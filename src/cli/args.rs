@@ -63,7 +63,7 @@ pub(super) struct Cli {
     #[arg(default_value_t = adapt::Settings::default().budget)]
     replica_budget: Budget,
     /// How a redistribution tree is grown
-    #[arg(long, global = true, hide = true, default_value = "high-low")]
+    #[arg(long, global = true, hide = true, default_value = "frugal")]
     tree: Heuristic,
     /// How much the planner may know of where triples are
     #[arg(long, global = true, hide = true, default_value = "on")]

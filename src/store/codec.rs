@@ -56,17 +56,29 @@ pub(super) struct CodecBuilder {
 }
 
 impl CodecBuilder {
-    #[inline]
-    pub(super) fn observe(&mut self, id: Id) {
-        let (first, last) = self.ranges.entry(id.high()).or_insert((id.0, id.0));
-        (*first, *last) = (id.0.min(*first), id.0.max(*last));
+    pub(super) fn of(ids: impl Iterator<Item = Id>) -> Self {
+        // Most columns have a few segments, which then never leave this small cache.
+        let (mut builder, mut cache) = (Self::default(), [(u64::MAX, 0); 64]);
+        for Id(id) in ids {
+            let range = &mut cache[((id >> 32) ^ (id >> 56)) as usize % 64];
+            if range.0 >> 32 != id >> 32 {
+                builder.widen(std::mem::replace(range, (id, id)));
+            }
+            *range = (id.min(range.0), id.max(range.1));
+        }
+        cache.into_iter().for_each(|range| builder.widen(range));
+        builder
+    }
+
+    fn widen(&mut self, (smallest, largest): (u64, u64)) {
+        if smallest <= largest {
+            let (first, last) = self.ranges.entry(Id(smallest).high()).or_insert((smallest, largest));
+            (*first, *last) = (smallest.min(*first), largest.max(*last));
+        }
     }
 
     pub(super) fn absorb(&mut self, other: &Self) {
-        for &(first, last) in other.ranges.values() {
-            self.observe(Id(first));
-            self.observe(Id(last));
-        }
+        other.ranges.values().for_each(|&range| self.widen(range));
     }
 
     pub(super) fn finish(&self) -> Codec {

@@ -127,6 +127,30 @@ impl Index {
         bitmaps
     }
 
+    /// The distinct values of some runs, in order.
+    pub(crate) fn distinct_values(&self, runs: impl Iterator<Item = Run> + Clone) -> Vec<Id> {
+        let count: usize = runs.clone().map(Run::len).sum();
+        let codes =
+            runs.flat_map(|run| run.start..run.end).map(|position| self.values.get(position as usize));
+        let words = (1_u128 << self.value_codec.bits()).div_ceil(64);
+        if words > count as u128 {
+            let mut ids: Vec<Id> = codes.map(|code| self.value_codec.decode(code)).collect();
+            ids.sort_unstable();
+            ids.dedup();
+            return ids;
+        }
+        let mut bits = vec![0_u64; words as usize];
+        codes.for_each(|code| bits[(code / 64) as usize] |= 1 << (code % 64));
+        let mut ids = Vec::new();
+        for (word, mut bits) in (0..).zip(bits) {
+            while bits != 0 {
+                ids.push(self.value_codec.decode(word * 64 + u64::from(bits.trailing_zeros())));
+                bits &= bits - 1;
+            }
+        }
+        ids
+    }
+
     /// Starts loading the beginning of each run. The misses overlap here, as they cannot in a loop that branches
     /// on what it reads.
     pub(crate) fn warm(&self, runs: &[Run]) {
@@ -260,8 +284,7 @@ impl TableBuilder {
     fn seal(&mut self) {
         self.sealed.push([0, 1].map(|side| {
             let ids = self.open.iter().map(|pair| pair[side]);
-            let mut block = CodecBuilder::default();
-            ids.clone().for_each(|id| block.observe(id));
+            let block = CodecBuilder::of(ids.clone());
             self.codecs[side].absorb(&block);
             let codec = block.finish();
             let packed = Packed::new(codec.bits(), self.open.len(), ids.map(|id| codec.encode_member(id)));
@@ -365,6 +388,13 @@ mod tests {
                         expected.range(..probe).count()
                     );
                 }
+                let values: BTreeSet<Id> = model.values().step_by(2).flatten().copied().collect();
+                assert!(
+                    index
+                        .distinct_values(model.keys().step_by(2).map(|&key| index.run(key)))
+                        .iter()
+                        .eq(&values)
+                );
                 let (first, mut seen) = (rng.usize(..=model.len()), Vec::new());
                 index.visit_from(first, |key, _| {
                     seen.push(key);
