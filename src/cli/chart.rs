@@ -45,10 +45,12 @@ fn panel(
         .y_label_area_size(56)
         .build_cartesian_2d(0..runs.len().max(1), 0.0..top)?;
     let mut mesh = chart.configure_mesh();
+    // The library never returns if it is allowed no light lines, so they are hidden instead.
     mesh.x_desc("queries")
         .x_labels(6)
         .y_labels(6)
-        .max_light_lines(0)
+        .max_light_lines(1)
+        .light_line_style(TRANSPARENT)
         .label_style(("sans-serif", 14))
         .draw()?;
     for (line, (label, colour)) in
