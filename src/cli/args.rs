@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
 use crate::adapt::{self, Heuristic, Threshold};
 use crate::coordinator::Settings;
@@ -24,12 +24,12 @@ pub(super) struct Cli {
     pub(super) command: Option<Command>,
     /// Data files for the REPL, the same as with --data
     #[arg(value_name = "DATA")]
-    pub(super) files: Vec<PathBuf>,
+    files: Vec<PathBuf>,
 
     /// A file to load, or - for standard input; may be repeated
-    #[arg(short, long, global = true, value_name = "PATH", help_heading = "Data")]
-    pub(super) data: Vec<PathBuf>,
-    /// The format of the data [default: by extension]
+    #[arg(short, long, value_name = "PATH", help_heading = "Data")]
+    data: Vec<PathBuf>,
+    /// The format of the data [default: by extension, else Turtle]
     #[arg(long, global = true, value_name = "FORMAT", ignore_case = true, help_heading = "Data")]
     data_format: Option<DataFormat>,
     /// What relative IRIs resolve against [default: the file's own location]
@@ -50,9 +50,8 @@ pub(super) struct Cli {
     #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=MAX_WORKERS as i64))]
     pub(super) workers: Option<u32>,
-    /// What follows the workload: off, or a list of kinds
-    #[arg(long, global = true, value_name = "KINDS", help_heading = "Engine")]
-    #[arg(value_delimiter = ',', default_value = "patterns")]
+    /// What follows the workload: off, or a list of kinds [default: patterns]
+    #[arg(long, value_name = "KINDS", value_delimiter = ',', help_heading = "Engine")]
     adapt: Vec<Adapt>,
     /// When a pattern is hot: after N queries, or with auto, once its traffic has cost what copying it would
     #[arg(long, global = true, value_name = "N|auto", help_heading = "Engine")]
@@ -78,13 +77,73 @@ enum Adapt {
     Patterns,
 }
 
+/// The options that may be repeated. They are not `global`, as clap would then keep only the values on one side
+/// of a command. Each command has a copy instead, and [`Cli::read`] gathers the values.
+const LISTS: [&str; 2] = ["data", "adapt"];
+
+fn grammar() -> clap::Command {
+    fn share(command: clap::Command, lists: &[Arg]) -> clap::Command {
+        command.mut_subcommands(|inner| share(inner.args(lists), lists))
+    }
+    let command = Cli::command();
+    let lists = command.get_arguments().filter(|arg| LISTS.contains(&arg.get_id().as_str()));
+    let lists: Vec<Arg> = lists.cloned().collect();
+    share(command, &lists)
+}
+
+/// The error for a first argument that is no file, but is nearly the name of a command.
+pub(super) fn misspelt_command() -> Option<crate::Error> {
+    let grammar = grammar();
+    // The options that follow may be those of the command that was meant.
+    let matches = grammar.clone().ignore_errors(true).try_get_matches().ok()?;
+    let path =
+        matches.get_one::<PathBuf>("files").filter(|path| path.extension().is_none() && !path.exists())?;
+    let word = path.to_str().filter(|_| matches.subcommand().is_none())?;
+    let names: Vec<&str> = grammar.get_subcommands().map(clap::Command::get_name).chain(["help"]).collect();
+    let distance = |name: &&str| strsim::damerau_levenshtein(&word.to_lowercase(), name);
+    let nearest = names.iter().copied().min_by_key(distance).filter(|name| distance(name) <= 2)?;
+    let error = crate::Error::usage(format_args!("{word} is neither a command nor a file"));
+    Some(error.with_help(format_args!("did you mean {nearest}? The commands are {}", names.join(", "))))
+}
+
 impl Cli {
+    /// Parses this process's arguments.
+    pub(super) fn read() -> Result<Self, clap::Error> {
+        let matches = grammar().try_get_matches()?;
+        let (mut cli, mut level) = (Self::from_arg_matches(&matches)?, &matches);
+        while let Some((_, inner)) = level.subcommand() {
+            cli.data.extend(inner.get_many("data").into_iter().flatten().cloned());
+            cli.adapt.extend(inner.get_many::<Adapt>("adapt").into_iter().flatten());
+            level = inner;
+        }
+        Ok(cli)
+    }
+
+    /// All that is to be loaded, however it was named.
+    pub(super) fn data(&self) -> impl Iterator<Item = &PathBuf> {
+        self.files.iter().chain(&self.data)
+    }
+
+    pub(super) fn warn_of_unused_format(&self) {
+        let reason = match (&self.command, self.format) {
+            (None | Some(Command::Query(_)), _)
+            | (_, None)
+            | (Some(Command::Replay(_)), Some(Format::Tsv)) => return,
+            (Some(Command::Replay(_)), _) => "replay writes answers as TSV, and JSON figures with --report",
+            (Some(Command::Stats { .. }), _) => "stats writes text, or JSON with --json",
+            (Some(Command::Explain { .. } | Command::Generate(_)), _) => {
+                "this command writes no query results"
+            }
+        };
+        log::warn!("--format is ignored: {reason}");
+    }
+
     pub(super) fn settings(&self) -> crate::Result<Settings> {
         if self.adapt.contains(&Adapt::Off) && self.adapt.iter().any(|&kind| kind != Adapt::Off) {
             return Err(crate::Error::usage("--adapt takes either off or a list of kinds, not both"));
         }
         let adapt = adapt::Settings {
-            patterns: self.adapt.contains(&Adapt::Patterns),
+            patterns: self.adapt.is_empty() || self.adapt.contains(&Adapt::Patterns),
             threshold: self.hot_threshold,
             budget: self.replica_budget,
             heuristic: self.tree,

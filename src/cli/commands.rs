@@ -1,10 +1,10 @@
 //! The commands. Each checks all that it can before it loads the data, which may take long.
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use super::args::{Cli, Command, Generate, QuerySource};
+use super::args::{Cli, Command, Generate, QuerySource, misspelt_command};
 use super::input::QueryText;
 use super::output::Output;
 use super::progress::load;
@@ -20,29 +20,38 @@ pub(super) enum Job {
     Repl,
     Query(Query),
     Explain { query: Query, analyze: bool },
-    Replay(Replayer),
+    Replay(Box<Replayer>),
     Stats { json: bool },
 }
 
 impl Job {
     pub(super) fn prepare(cli: &Cli) -> Result<Self> {
-        let stdin = Path::new("-");
+        let is_stdin = |path: &PathBuf| ["-", "/dev/stdin"].iter().any(|name| path == Path::new(name));
+        let data_takes_stdin = cli.data().any(is_stdin);
+        let clash =
+            |what| Error::usage(format_args!("{what} and the data cannot both come from standard input"));
         let parse = |source: &QuerySource| match (&source.file, &source.text) {
-            (Some(file), _) if file == stdin && cli.data.iter().any(|path| path == stdin) => {
-                Err(Error::usage("the query and the data cannot both come from standard input"))
-            }
+            (Some(file), _) if data_takes_stdin && is_stdin(file) => Err(clash("the query")),
             (Some(file), _) => QueryText::read(file)?.parse(cli.base.as_deref()),
             (None, text) => {
                 QueryText::given("query", text.clone().unwrap_or_default()).parse(cli.base.as_deref())
             }
         };
         Ok(match &cli.command {
-            None | Some(Command::Generate(_)) => Self::Repl,
+            None if data_takes_stdin => {
+                return Err(
+                    clash("the REPL's statements").with_help("name a command, such as query or stats")
+                );
+            }
+            None | Some(Command::Generate(_)) => misspelt_command().map_or(Ok(Self::Repl), Err)?,
             Some(Command::Query(source)) => Self::Query(parse(source)?),
             Some(Command::Explain { query, analyze }) => {
                 Self::Explain { query: parse(query)?, analyze: *analyze }
             }
-            Some(Command::Replay(options)) => Self::Replay(Replayer::prepare(options, cli)?),
+            Some(Command::Replay(options)) if data_takes_stdin && options.workloads.iter().any(is_stdin) => {
+                return Err(clash("the workload"));
+            }
+            Some(Command::Replay(options)) => Self::Replay(Box::new(Replayer::prepare(options, cli)?)),
             Some(Command::Stats { json }) => Self::Stats { json: *json },
         })
     }

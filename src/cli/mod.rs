@@ -4,6 +4,7 @@ mod args;
 mod chart;
 mod commands;
 mod input;
+mod interrupt;
 mod launch;
 mod output;
 mod progress;
@@ -16,8 +17,6 @@ mod workload;
 use std::io::Write;
 use std::process::ExitCode;
 
-use clap::Parser;
-
 use self::args::{Cli, Command};
 use self::launch::Launcher;
 use crate::coordinator::STACK_BYTES;
@@ -28,12 +27,18 @@ pub fn main() -> ExitCode {
     let launcher = Launcher::detect();
     // Every rank has the same arguments, and one of them is enough to speak for all.
     let is_first = launcher.as_ref().is_none_or(|launcher| launcher.rank == 0);
-    let cli = match Cli::try_parse() {
+    let cli = match Cli::read() {
         Ok(cli) => cli,
-        Err(error) if is_first => error.exit(),
+        Err(error) if is_first => match error.use_stderr().then(args::misspelt_command).flatten() {
+            Some(misspelt) => return exit_code(Err(misspelt)),
+            None => error.exit(),
+        },
         Err(_) => return ExitCode::SUCCESS,
     };
     start_logging(&cli);
+    if is_first {
+        cli.warn_of_unused_format();
+    }
     launch::prepare_process(launcher.as_ref());
     let job = move || match &cli.command {
         Some(Command::Generate(what)) if is_first => commands::generate(what, &cli),

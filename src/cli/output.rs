@@ -9,6 +9,9 @@ use super::launch::is_launched;
 use crate::error::{Error, Result};
 use crate::results::Format;
 
+/// Links that go on for longer than this are a loop.
+const MOST_LINKS: usize = 40;
+
 pub(super) struct Output {
     writer: BufWriter<Box<dyn Write>>,
     /// The name that the user gave, unless this is standard output.
@@ -23,18 +26,19 @@ impl Output {
         let Some(path) = path.filter(|path| *path != Path::new("-")) else {
             return Ok(Self { writer: buffered(Box::new(io::stdout())), name: None, pending: None });
         };
-        // A link, a device or a pipe is written to, not replaced.
-        let existing = fs::symlink_metadata(path).ok();
-        let pending =
-            path.file_name().filter(|_| existing.as_ref().is_none_or(fs::Metadata::is_file)).map(|name| {
-                let temporary = format!(".{}.{}.part", name.to_string_lossy(), std::process::id());
-                (path.with_file_name(temporary), path.to_owned())
-            });
-        let file = File::create(pending.as_ref().map_or(path, |pending| &pending.0))
-            .map_err(|error| Error::file(path, error))?;
-        if let Some(existing) = existing.filter(|_| pending.is_some()) {
-            file.set_permissions(existing.permissions()).map_err(|error| Error::file(path, error))?;
-        }
+        let pending = replaceable(path).and_then(|target| {
+            let temporary = format!(".{}.{}.part", target.file_name()?.to_string_lossy(), std::process::id());
+            Some((target.with_file_name(temporary), target))
+        });
+        let file = match &pending {
+            Some((temporary, target)) => File::create(temporary).and_then(|file| {
+                fs::metadata(target).map_or(Ok(()), |old| file.set_permissions(old.permissions()))?;
+                Ok(file)
+            }),
+            // `/dev/stdout` may stand for a file that the shell has opened with `>>`.
+            None => File::options().append(true).open(path),
+        };
+        let file = file.map_err(|error| Error::file(path, error))?;
         Ok(Self { writer: buffered(Box::new(file)), name: Some(path.to_owned()), pending })
     }
 
@@ -59,6 +63,24 @@ impl Output {
         let name = self.name.as_ref().map_or("standard output".into(), |name| name.to_string_lossy());
         io::Error::new(error.kind(), format!("{name}: {error}"))
     }
+}
+
+/// Where the links from `path` end, if that is a regular file or nothing yet. A device or a pipe is written to,
+/// not replaced.
+fn replaceable(path: &Path) -> Option<PathBuf> {
+    let mut path = path.to_owned();
+    for _ in 0..MOST_LINKS {
+        let folder = path.parent()?;
+        // A name such as `/dev/stdout` leads to an open file, whose owner would not see a replacement.
+        if folder.canonicalize().is_ok_and(|real| real.starts_with("/proc") || real.starts_with("/dev/fd")) {
+            return None;
+        }
+        match fs::read_link(&path) {
+            Ok(target) => path = folder.join(target),
+            Err(_) => return fs::metadata(&path).ok().is_none_or(|found| found.is_file()).then_some(path),
+        }
+    }
+    None
 }
 
 impl Write for Output {

@@ -15,7 +15,7 @@ const BETWEEN_LINES: Duration = Duration::from_secs(5);
 /// Returns the time that loading took.
 pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duration> {
     let start = Instant::now();
-    let sources: Vec<_> = cli.files.iter().chain(&cli.data).cloned().map(Source::Path).collect();
+    let sources: Vec<_> = cli.data().cloned().map(Source::Path).collect();
     if sources.is_empty() {
         log::info!("no data is loaded; name a file with --data");
         return Ok(Duration::ZERO);

@@ -1,5 +1,6 @@
 //! The REPL. Lines are read on a thread of their own, so that the coordinator's loop keeps turning meanwhile.
 
+use std::collections::VecDeque;
 use std::io::{self, BufRead, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -12,10 +13,11 @@ use rustyline::error::ReadlineError;
 
 use super::args::Cli;
 use super::input::QueryText;
+use super::interrupt::Interrupts;
 use super::launch::is_launched;
 use super::output::Output;
-use super::statements::{Prologue, finished, is_blank};
-use super::{report, stats, workload};
+use super::statements::{Prologue, finished, is_blank, is_prologue};
+use super::{report, say, stats, workload};
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
 use crate::plan::Query;
@@ -23,7 +25,7 @@ use crate::results::{self, Format};
 
 const HELP: &str = "\
 Type a SPARQL query, over as many lines as you like, and end it with a ; at the end of a line.
-PREFIX and BASE declarations are remembered.
+PREFIX and BASE declarations are remembered. On a terminal, Ctrl-C cancels a running query.
 
   .explain [analyze] [QUERY;]  the plan of QUERY, or of the last query; with analyze, what really happened too
   .format [NAME]               show or set the format of results
@@ -37,16 +39,21 @@ PREFIX and BASE declarations are remembered.
 
 enum Line {
     Text(String),
+    /// A line that is not UTF-8, with a stand-in for each bad byte.
+    Garbled(String),
     /// Ctrl-C, which drops the statement being typed.
     Interrupted,
     Unreadable(io::Error),
 }
 
 /// Asks the reading thread for a line.
+#[derive(Default)]
 struct Prompt {
     continues: bool,
-    /// A statement for the history.
-    entered: Option<String>,
+    /// Statements for the history.
+    entered: Vec<String>,
+    /// Whether the last statement was cancelled, and with it the rest of a paste.
+    cancelled: bool,
 }
 
 pub(super) async fn run(coordinator: &Coordinator, cli: &Cli, out: &mut Output) -> Result<ExitCode> {
@@ -54,6 +61,8 @@ pub(super) async fn run(coordinator: &Coordinator, cli: &Cli, out: &mut Output) 
     if is_terminal || is_launched() {
         log::info!("ready: end a query with ; or type .help");
     }
+    // Before the editor starts, as that puts back the handler that it found after each line.
+    let interrupts = is_terminal.then(Interrupts::catch).transpose()?;
     let ((prompts, asked), (answers, lines)) = (async_channel::bounded(1), async_channel::bounded(1));
     let reader = if is_terminal { edit_lines } else { read_lines };
     std::thread::Builder::new().name("input".into()).spawn(move || reader(&asked, &answers))?;
@@ -62,18 +71,40 @@ pub(super) async fn run(coordinator: &Coordinator, cli: &Cli, out: &mut Output) 
     prologue.base.clone_from(&cli.base);
     let format = cli.format.unwrap_or(Format::Table);
     let mut repl = Repl { coordinator, out, format, prologue, last: None, failed: false };
-    let (mut pending, mut entered, mut lines_read) = (QueryText::given("input", String::new()), None, 0);
+    let (mut pending, mut prompt, mut lines_read) =
+        (QueryText::given("input", String::new()), Prompt::default(), 0);
+    // A statement with a garbled line is still read to its end, so that its rest is not taken for another.
+    let mut is_spoilt = false;
     loop {
-        _ = prompts.send(Prompt { continues: !pending.text.is_empty(), entered: entered.take() }).await;
+        _ = prompts.send(Prompt { continues: !pending.text.is_empty(), ..std::mem::take(&mut prompt) }).await;
         let line = lines.recv().await;
         let is_end = line.is_err();
+        if matches!(&line, Ok(Line::Text(line)) if line.trim_start().starts_with('.'))
+            && is_prologue(&pending.text)
+        {
+            let outcome = repl.parse(&pending);
+            repl.note(outcome.map(drop))?;
+            prompt.entered.push(std::mem::take(&mut pending.text));
+        }
         if pending.text.is_empty() {
-            pending.lines_before = if is_terminal { 0 } else { lines_read };
+            (pending.lines_before, is_spoilt) = (if is_terminal { 0 } else { lines_read }, false);
         }
         lines_read += 1;
         match line {
             Ok(Line::Text(line)) if line.trim() == ".quit" && !is_in_string(&pending.text) => break,
             Ok(Line::Text(line)) => pending.text += &(line + "\n"),
+            Ok(Line::Garbled(line)) => {
+                if !is_spoilt {
+                    repl.note(Err(Error::syntax("the text is not UTF-8")
+                        .at(lines_read, None)
+                        .in_source("input")))?;
+                }
+                // Mere noise between two statements must not take the second with it.
+                if !pending.text.is_empty() || !line.trim_start().starts_with(char::REPLACEMENT_CHARACTER) {
+                    pending.text += &(line + "\n");
+                }
+                is_spoilt = true;
+            }
             Ok(Line::Interrupted) => pending.text.clear(),
             Ok(Line::Unreadable(error)) => {
                 pending.text.clear();
@@ -83,10 +114,25 @@ pub(super) async fn run(coordinator: &Coordinator, cli: &Cli, out: &mut Output) 
         }
         if let Some(statement) = complete(&pending.text).or(is_end.then_some(&pending.text)) {
             let statement = pending.excerpt(statement, pending.lines_before);
-            entered = Some(std::mem::take(&mut pending.text));
-            match repl.statement(statement).await {
-                Ok(Flow::Quit) => break,
-                outcome => repl.note(outcome.map(drop))?,
+            prompt.entered.push(std::mem::take(&mut pending.text));
+            let outcome = match &interrupts {
+                _ if is_spoilt => {
+                    // Later statements may rely on its prefixes.
+                    repl.prologue.learn(&statement.text);
+                    Some(Ok(Flow::Continue))
+                }
+                Some(interrupts) => interrupts.cancel(repl.statement(statement)).await,
+                None => Some(repl.statement(statement).await),
+            };
+            match outcome {
+                Some(Ok(Flow::Quit)) => break,
+                Some(outcome) => repl.note(outcome.map(drop))?,
+                None => {
+                    repl.note(Ok(()))?;
+                    // The terminal has echoed ^C, perhaps in the middle of a row.
+                    say(format_args!("\ncancelled"));
+                    prompt.cancelled = true;
+                }
             }
         }
         if is_end {
@@ -120,6 +166,14 @@ fn explained(text: &str) -> Option<(bool, &str)> {
     }
     let rest = after(text, ".explain")?;
     Some(after(rest, "analyze").or(after(rest, "--analyze")).map_or((false, rest), |rest| (true, rest)))
+}
+
+/// No shell has seen a path that is typed here.
+fn expand_home(path: &str) -> PathBuf {
+    match (Path::new(path).strip_prefix("~"), std::env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => path.into(),
+    }
 }
 
 enum Flow {
@@ -185,7 +239,7 @@ impl Repl<'_> {
             }
             ("run", "") => return Err(Error::syntax(".run needs the name of a file")),
             ("run", path) => {
-                for entry in workload::read(&[PathBuf::from(path.trim_matches(['"', '\'']))])? {
+                for entry in workload::read(&[expand_home(path.trim_matches(['"', '\'']))])? {
                     let outcome = self.query(&entry.query).await;
                     self.note(outcome)?;
                 }
@@ -222,14 +276,17 @@ impl Repl<'_> {
 }
 
 fn read_lines(prompts: &Receiver<Prompt>, answers: &Sender<Line>) {
-    let mut lines = io::stdin().lock().lines();
+    let mut lines = io::stdin().lock().split(b'\n');
     while prompts.recv_blocking().is_ok()
         && let Some(line) = lines.next()
     {
-        // Bytes that are not text spoil one line. Any other error would come again for ever.
-        let is_lasting = line.as_ref().is_err_and(|error| error.kind() != io::ErrorKind::InvalidData);
-        let line =
-            line.map_or_else(Line::Unreadable, |line| Line::Text(line.trim_start_matches('\u{FEFF}').into()));
+        // An error would come again for ever.
+        let is_lasting = line.is_err();
+        let line = line.map_or_else(Line::Unreadable, |bytes| {
+            let text = String::from_utf8_lossy(bytes.strip_suffix(b"\r").unwrap_or(&bytes));
+            let kind = if str::from_utf8(&bytes).is_ok() { Line::Text } else { Line::Garbled };
+            kind(text.trim_start_matches('\u{FEFF}').into())
+        });
         if answers.send_blocking(line).is_err() || is_lasting {
             return;
         }
@@ -244,24 +301,23 @@ fn edit_lines(prompts: &Receiver<Prompt>, answers: &Sender<Line>) {
     let history = std::env::home_dir().map(|home| Path::new(&home).join(".adhash_history"));
     // The history is a convenience: the REPL works without its file.
     history.as_ref().inspect(|history| _ = editor.load_history(history));
-    while let Ok(Prompt { continues, entered }) = prompts.recv_blocking() {
-        if entered.is_some_and(|entered| editor.add_history_entry(entered.trim()).unwrap_or(false)) {
-            history.as_ref().inspect(|history| _ = editor.append_history(history));
+    // A paste comes as one text of many lines, and may hold several statements.
+    let mut unread = VecDeque::new();
+    while let Ok(Prompt { continues, entered, cancelled }) = prompts.recv_blocking() {
+        for statement in entered {
+            if editor.add_history_entry(statement.trim()).unwrap_or(false) {
+                history.as_ref().inspect(|history| _ = editor.append_history(history));
+            }
         }
-        let text = match editor.readline(if continues { "   ...> " } else { "adhash> " }) {
-            Ok(text) => text,
-            Err(ReadlineError::Interrupted) if answers.send_blocking(Line::Interrupted).is_ok() => continue,
-            Err(_) => return,
-        };
-        // A paste comes as one text of many lines, and may hold several statements.
-        for (number, line) in text.split('\n').enumerate() {
-            if number > 0 {
-                let Ok(Prompt { entered, .. }) = prompts.recv_blocking() else { return };
-                entered.inspect(|entered| _ = editor.add_history_entry(entered.trim()));
-            }
-            if answers.send_blocking(Line::Text(line.into())).is_err() {
-                return;
-            }
+        if cancelled || unread.is_empty() {
+            unread = match editor.readline(if continues { "   ...> " } else { "adhash> " }) {
+                Ok(text) => text.split('\n').map(|line| Line::Text(line.into())).collect(),
+                Err(ReadlineError::Interrupted) => [Line::Interrupted].into(),
+                Err(_) => return,
+            };
+        }
+        if unread.pop_front().is_none_or(|line| answers.send_blocking(line).is_err()) {
+            return;
         }
     }
 }

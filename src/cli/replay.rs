@@ -1,7 +1,7 @@
 //! `adhash replay`: a workload's queries one after another, with a summary and a report.
 
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
@@ -52,6 +52,8 @@ pub(super) struct Replayer {
     repeat: u32,
     base: Option<String>,
     results: Option<PathBuf>,
+    /// The real paths of the data and the workloads.
+    inputs: Vec<PathBuf>,
     report: Option<Output>,
     chart: Option<Output>,
 }
@@ -68,6 +70,11 @@ impl Replayer {
             repeat: options.repeat,
             base: cli.base.clone(),
             results: options.results.clone(),
+            inputs: cli
+                .data()
+                .chain(&options.workloads)
+                .filter_map(|path| path.canonicalize().ok())
+                .collect(),
             report: open(&options.report)?,
             chart: open(&options.chart)?,
         })
@@ -79,6 +86,9 @@ impl Replayer {
         load_time: Duration,
         out: &mut Output,
     ) -> Result<ExitCode> {
+        if let Some(folder) = &self.results {
+            self.remove_earlier_answers(folder)?;
+        }
         let stats = coordinator.stats().await?;
         let mut runs = Vec::new();
         for entry in (0..self.repeat).flat_map(|_| &self.entries) {
@@ -135,6 +145,18 @@ impl Replayer {
         })
     }
 
+    /// They would pass for the answers of entries that fail in this run, or that it does not have.
+    fn remove_earlier_answers(&self, folder: &Path) -> Result<()> {
+        for entry in folder.read_dir().map_err(|error| Error::file(folder, error))? {
+            let path = entry.map_err(|error| Error::file(folder, error))?.path();
+            let is_input = || path.canonicalize().is_ok_and(|real| self.inputs.contains(&real));
+            if is_named_as_answer(&path) && !path.is_dir() && !is_input() {
+                std::fs::remove_file(&path).map_err(|error| Error::file(&path, error))?;
+            }
+        }
+        Ok(())
+    }
+
     async fn answer(&self, coordinator: &Coordinator, entry: &Entry, number: usize) -> Result<Summary> {
         let mut answer = coordinator.query(entry.query.parse(self.base.as_deref())?).await?;
         match &self.results {
@@ -147,6 +169,12 @@ impl Replayer {
         }
         Ok(answer.summary())
     }
+}
+
+fn is_named_as_answer(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let number = name.strip_suffix(".tsv").or(name.strip_suffix(".nt")).unwrap_or_default();
+    number.starts_with(|first| first != '0') && number.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// One line an entry, with its median time and its last run's other figures, and then the totals.

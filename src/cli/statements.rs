@@ -12,6 +12,18 @@ pub(super) fn is_blank(text: &str) -> bool {
     tokens(text).all(|(token, _)| token == Token::Comment)
 }
 
+/// Whether `text` is one or more PREFIX and BASE declarations, valid or not, and nothing else.
+pub(super) fn is_prologue(text: &str) -> bool {
+    let words: Vec<_> = tokens(text).filter(|(token, _)| *token != Token::Comment).collect();
+    let mut declarations = words.split_inclusive(|(token, _)| *token == Token::Iri);
+    !words.is_empty()
+        && declarations.all(|declaration| match declaration {
+            [(_, keyword), _, (Token::Iri, _)] => text[keyword.clone()].eq_ignore_ascii_case("PREFIX"),
+            [(_, keyword), (Token::Iri, _)] => text[keyword.clone()].eq_ignore_ascii_case("BASE"),
+            _ => false,
+        })
+}
+
 /// The statement without its `;`, if `text` ends with one that is outside braces, strings, IRIs and comments.
 pub(super) fn finished(text: &str) -> Option<&str> {
     let (mut depth, mut last) = (0_i64, None);

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::input::QueryText;
 use super::statements::is_blank;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::plan::lexer::{Token, tokens};
 
 const SEPARATOR: &str = "#EOQ#";
@@ -64,25 +64,18 @@ fn split(whole: &QueryText, is_query_file: bool) -> Vec<QueryText> {
     let separators: Vec<usize> =
         comments.map(|(_, span)| span.start).filter(|&at| text[at..].starts_with(SEPARATOR)).collect();
     // A .rq file is one query, unless every one of its lines looks like a whole one.
-    let lines = || text.lines().filter(|line| !is_blank(line));
-    let is_whole = |line: &&str| {
-        let has = |wanted: &[&str]| {
-            tokens(line)
-                .any(|(_, span)| wanted.iter().any(|word| line[span.clone()].eq_ignore_ascii_case(word)))
-        };
-        has(&["SELECT", "ASK", "CONSTRUCT", "DESCRIBE", "INSERT", "DELETE"]) && has(&["}", "DESCRIBE"])
-    };
+    let lines: Vec<&str> = text.lines().filter(|line| !is_blank(line)).collect();
     let parts: Vec<&str> = if !separators.is_empty() {
         let starts = [0].into_iter().chain(separators.iter().map(|at| at + SEPARATOR.len()));
         starts
             .zip(separators.iter().copied().chain([text.len()]))
             .map(|(start, end)| &text[start..end])
             .collect()
-    } else if is_query_file && lines().filter(is_whole).count() < lines().count().max(2)
-        || whole.parse(None).is_ok()
-    {
+    } else if is_query_file && lines.iter().filter(|line| is_whole(line)).count() < lines.len().max(2) {
         return vec![whole.clone()];
-    } else if lines().any(|line| is_whole(&line)) {
+    } else if has_a_query_a_line(&lines)
+        && whole.parse(None).is_err_and(|error| error.kind() == ErrorKind::Syntax)
+    {
         text.split_inclusive('\n').collect()
     } else {
         vec![text]
@@ -94,6 +87,37 @@ fn split(whole: &QueryText, is_query_file: bool) -> Vec<QueryText> {
         excerpt
     });
     excerpts.collect()
+}
+
+fn has_word(line: &str, wanted: &[&str]) -> bool {
+    tokens(line).any(|(_, span)| wanted.iter().any(|word| line[span.clone()].eq_ignore_ascii_case(word)))
+}
+
+fn has_body(line: &str) -> bool {
+    has_word(line, &["}", "DESCRIBE"])
+}
+
+fn is_whole(line: &str) -> bool {
+    has_word(line, &["SELECT", "ASK", "CONSTRUCT", "DESCRIBE", "INSERT", "DELETE"]) && has_body(line)
+}
+
+/// Tells many queries from the lines of one by their shape, since either may be broken.
+fn has_a_query_a_line(lines: &[&str]) -> bool {
+    let (mut depth, mut outermost, mut whole) = (0, 0, 0);
+    for line in lines {
+        let braces = |brace| tokens(line).filter(|(token, _)| *token == Token::Symbol(brace)).count() as i64;
+        let opened = braces(b'{') - braces(b'}');
+        let may_start = tokens(line).next().is_some_and(|(token, span)| {
+            token == Token::Word && !has_word(&line[span], &["WHERE", "VALUES"])
+        });
+        if opened == 0 && may_start && has_body(line) {
+            outermost += usize::from(depth == 0);
+            whole += usize::from(is_whole(line));
+        }
+        depth += opened;
+    }
+    // After an entry that lacks a brace, all the others look like its subqueries.
+    whole > 0 && (outermost > 1 || depth != 0 && 2 * whole >= lines.len())
 }
 
 #[cfg(test)]

@@ -13,6 +13,7 @@ mod local_order;
 mod pattern;
 mod query;
 mod step;
+mod syntax_error;
 
 pub(crate) use build::Planner;
 pub(crate) use estimate::{Cardinality, Estimate};

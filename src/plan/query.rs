@@ -5,6 +5,7 @@ use spargebra::SparqlParser;
 use spargebra::algebra::GraphPattern;
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
+use super::syntax_error::syntax_error;
 use super::{Pattern, Slot, Var};
 use crate::error::{Error, Result};
 use crate::term::text;
@@ -30,7 +31,7 @@ pub(crate) struct Query {
 impl Query {
     pub(crate) fn parse(text: &str, parser: SparqlParser) -> Result<Self> {
         let (form, dataset, pattern) =
-            match parser.parse_query(text).map_err(|error| syntax_error(text, &error))? {
+            match parser.clone().parse_query(text).map_err(|_| syntax_error(text, &parser))? {
                 spargebra::Query::Select { dataset, pattern, .. } => (Form::Select, dataset, pattern),
                 spargebra::Query::Ask { dataset, pattern, .. } => (Form::Ask, dataset, pattern),
                 spargebra::Query::Construct { .. } => return Err(Error::unsupported("CONSTRUCT")),
@@ -66,23 +67,6 @@ impl Query {
         });
         patterns.dedup();
         Ok(Self { form, names, patterns, projection, distinct, offset, limit })
-    }
-}
-
-/// Restates the parser's `error at LINE:COLUMN: expected …`.
-fn syntax_error(text: &str, error: &spargebra::SparqlSyntaxError) -> Error {
-    let message = error.to_string();
-    let located = message.strip_prefix("error at ").and_then(|rest| {
-        let (position, expected) = rest.split_once(": ")?;
-        let (line, column) = position.split_once(':')?;
-        Some((line.parse().ok()?, column.parse().ok()?, expected))
-    });
-    if SparqlParser::new().parse_update(text).is_ok_and(|update| !update.operations.is_empty()) {
-        return Error::unsupported("SPARQL Update");
-    }
-    match located {
-        Some((line, column, expected)) => Error::syntax(expected).at(line, Some(column)),
-        None => Error::syntax(message),
     }
 }
 

@@ -2,10 +2,11 @@
 
 mod table;
 mod tsv;
+mod xml;
 
 use std::io::Write;
 
-use oxrdf::Variable;
+use oxrdf::{TermRef, Variable};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
 use crate::coordinator::Answer;
@@ -38,11 +39,14 @@ pub(crate) async fn write(answer: &mut Answer, format: Format, out: &mut dyn Wri
         }
         (_, Format::Tsv) => tsv::write(answer, out).await?,
         (_, Format::Table) => table::write(answer, out).await?,
-        _ => {
-            write_with(serializer, answer, out).await?;
-            if format != Format::Csv {
-                writeln!(out)?;
-            }
+        (_, Format::Csv) => write_with(serializer, answer, out, |_, _| Ok(())).await?,
+        (_, Format::Json) => {
+            write_with(serializer, answer, out, |_, _| Ok(())).await?;
+            writeln!(out)?;
+        }
+        (_, Format::Xml) => {
+            write_with(serializer, answer, &mut xml::EscapeReturns(out), xml::check).await?;
+            writeln!(out)?;
         }
     }
     Ok(out.flush()?)
@@ -52,6 +56,7 @@ async fn write_with(
     serializer: QueryResultsSerializer,
     answer: &mut Answer,
     out: &mut dyn Write,
+    check: impl Fn(&Variable, TermRef<'_>) -> Result<()>,
 ) -> Result<()> {
     let variables: Vec<Variable> = answer.variables.iter().map(Variable::new_unchecked).collect();
     let mut writer = serializer.serialize_solutions_to_writer(out, variables.clone())?;
@@ -60,10 +65,12 @@ async fn write_with(
         let terms: Vec<Option<Decoded<'_>>> =
             texts.map(|text| (!text.is_empty()).then(|| Decoded::new(text))).collect();
         for row in rows.range.clone() {
-            let cells = variables.iter().zip(&rows.columns);
-            writer.serialize(cells.filter_map(|(name, cells)| {
-                Some((name, terms[cells.0[row] as usize].as_ref()?.as_term()))
-            }))?;
+            let cells = variables
+                .iter()
+                .zip(&rows.columns)
+                .filter_map(|(name, cells)| Some((name, terms[cells.0[row] as usize].as_ref()?.as_term())));
+            cells.clone().try_for_each(|(name, term)| check(name, term))?;
+            writer.serialize(cells)?;
         }
     }
     writer.finish()?;

@@ -154,3 +154,24 @@ fn a_closed_pipe_is_no_error_and_ends_the_work() {
         assert_eq!((outcome.assert_success().stderr.as_str(), has_begun), ("", true), "{args:?}");
     }
 }
+
+#[test]
+fn a_misspelt_command_gets_a_hint() {
+    let folder = Folder::new();
+    for call in [&["qurey"][..], &["qurey", "q.rq"], &["-d", ACADEMIC, "qurey", "-e", "ASK {}"]] {
+        folder.run(call).assert_failure(2, "help: did you mean query?");
+    }
+    for name in ["qurey.nt", "people"] {
+        folder.run(&[name]).assert_failure(1, &format!("error: {name}: "));
+    }
+    folder.write("stat", "<a:s> <a:p> <a:o> .");
+    assert_eq!(folder.run_with_input(Threads(2), &["stat"], "ASK { ?s ?p ?o }").text(), "true\n");
+}
+
+#[test]
+fn standard_input_cannot_serve_twice() {
+    for call in [&["-d", "-"][..], &["-"], &["-", "query", "-"], &["-d", "-", "replay", "-"]] {
+        let outcome = Folder::new().run_with_input(Threads(2), call, "<a:s> <a:p> <a:o> .\n");
+        outcome.assert_failure(2, "cannot both come from standard input");
+    }
+}

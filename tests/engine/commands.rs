@@ -101,3 +101,83 @@ fn analyze_puts_actual_figures_beside_the_estimates() {
         assert!(analyzed.lines().last().unwrap().starts_with("total: 4 rows, "), "{analyzed}");
     }
 }
+
+#[test]
+fn data_is_loaded_from_both_sides_of_the_command() {
+    let folder = Folder::new();
+    for name in ["a", "b", "c", "d"] {
+        folder.write(&format!("{name}.nt"), format!("<a:{name}> <a:p> <a:o> .\n"));
+    }
+    for launch in Launch::threads_and_mpi() {
+        let args = ["a.nt", "-d", "b.nt", "stats", "--json", "-d", "c.nt", "--data", "d.nt"];
+        assert_eq!(folder.run_on(launch, &args).json()["triples"], 4);
+    }
+    folder.run(&["--adapt", "off", "stats", "--adapt", "patterns"]).assert_failure(2, "not both");
+}
+
+#[test]
+fn xml_escapes_a_carriage_return() {
+    let xml = formatted(r#":a :p "a\rb\r\n\rc" ."#, "SELECT ?o { ?s ?p ?o }", "xml");
+    assert!(xml.contains("<literal>a&#13;b&#13;\n&#13;c</literal>"), "{xml}");
+}
+
+#[test]
+fn xml_refuses_a_character_that_it_cannot_hold() {
+    let folder = Folder::new();
+    for code in ["0000", "0001", "001F", "FFFF"] {
+        folder.write("data.nt", format!("<a:s> <a:p> \"a\\u{code}\" .\n"));
+        let outcome =
+            folder.run(&["query", "-d", "data.nt", "--format", "xml", "-e", "SELECT * { ?s ?p ?o }"]);
+        outcome
+            .assert_failure(1, &format!("?o has the character U+{code}"))
+            .assert_failure(1, "help: use another");
+        assert!(!outcome.stdout.contains("<literal>"), "{}", outcome.stdout);
+    }
+}
+
+#[test]
+fn output_through_a_link_replaces_its_target_only_on_success() {
+    let folder = Folder::new();
+    folder.write("real/answer", "precious");
+    for (target, link) in
+        [("answer", "real/near"), ("real/near", "far"), ("real/new", "dangling"), ("loop", "loop")]
+    {
+        std::os::unix::fs::symlink(target, folder.path(link)).unwrap();
+    }
+    let ask = |data, link| folder.run(&["query", "-d", data, "-e", "ASK {}", "-o", link]);
+    for link in ["far", "dangling"] {
+        ask("absent.nt", link).assert_failure(1, "error: absent.nt");
+    }
+    assert_eq!(folder.read("real/answer"), "precious");
+    assert_eq!(folder.path("real").read_dir().unwrap().count(), 2);
+    for (link, target) in [("far", "real/answer"), ("dangling", "real/new")] {
+        ask(ACADEMIC, link).assert_success();
+        assert_eq!((folder.read(target).as_str(), folder.path(link).is_symlink()), ("true\n", true));
+    }
+    ask(ACADEMIC, "loop").assert_failure(1, "error: loop: ");
+}
+
+#[test]
+fn dev_stdout_is_written_directly_even_when_it_is_a_file() {
+    let (folder, args) = (Folder::new(), ["query", "-e", "ASK {}", "-o", "/dev/stdout"]);
+    assert_eq!(folder.run(&args).text(), "true\n");
+    let log = std::fs::File::options().append(true).open(folder.write("log", "earlier\n")).unwrap();
+    assert!(folder.command(Threads(2), &args).stdout(log).output().unwrap().status.success());
+    assert_eq!(folder.read("log"), "earlier\ntrue\n");
+}
+
+#[test]
+fn a_format_that_has_no_effect_gets_a_warning() {
+    for (command, warnings) in [(&["replay", ADVISEES][..], 1), (&["stats"], 1), (&["query", ADVISEES], 0)] {
+        let outcome = Folder::new().run(&[command, &["--format", "json"]].concat());
+        assert_eq!(outcome.assert_success().stderr.matches("warning: --format is ignored").count(), warnings);
+    }
+}
+
+#[test]
+fn the_help_of_every_command_has_the_data_options() {
+    for call in [&["--help"][..], &["stats", "--help"]] {
+        let help = Folder::new().run(call).text();
+        assert!(help.contains("--data <PATH>") && help.contains("by extension, else Turtle"), "{help}");
+    }
+}

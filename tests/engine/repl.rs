@@ -109,3 +109,38 @@ fn quit_leaves_the_rest_unread() {
         assert_eq!(run_on(launch, "ASK {};\n.quit\nnot a query;\n").text(), "true\n");
     }
 }
+
+#[test]
+fn a_command_may_follow_declarations_that_have_no_semicolon() {
+    let script =
+        format!("{PREFIX}\nBASE <http://example.org/>\n.format csv\nSELECT * {{ :Fred <advisor> ?o }};\n");
+    assert_eq!(run(&script).text(), "o\r\nhttp://example.org/Bill\r\n");
+    let outcome = run("PREFIX : <relative>\n.format\n");
+    assert_eq!(outcome.assert_failure(1, "input, line 1, column 10: <relative>").stdout, "tsv\n");
+    assert_eq!(run(&format!("{PREFIX}\nASK {{ ?s :advisor ?o\n.?o ?p ?x }};")).text(), "true\n");
+}
+
+#[test]
+fn a_line_that_is_not_utf8_spoils_its_statement_and_no_other() {
+    let folder = Folder::new();
+    for (spoilt, line) in
+        [(&b"ASK {\n?s ?p '\xFF' .\n?s ?p '\xFE'\n};"[..], 2), (b"ASK { ?s ?p '\xFF' };", 1), (b"\xFF", 1)]
+    {
+        let script = std::fs::File::open(folder.write("script", [spoilt, b"\nASK {};\n"].concat())).unwrap();
+        let output = folder.command(Threads(2), &[]).stdin(script).output().unwrap();
+        let outcome = Outcome::new("a script".into(), output);
+        outcome
+            .assert_failure(1, "error: ")
+            .assert_failure(1, &format!("line {line}: the text is not UTF-8"));
+        assert_eq!(outcome.stdout, "true\n");
+    }
+}
+
+#[test]
+fn run_knows_the_home_folder() {
+    let folder = Folder::new();
+    folder.write("home/w.txt", "ASK {}");
+    let script = std::fs::File::open(folder.write("script", ".run ~/w.txt\n")).unwrap();
+    let output = folder.command(Threads(2), &[]).env("HOME", folder.path("home")).stdin(script).output();
+    assert_eq!(Outcome::new(".run".into(), output.unwrap()).text(), "true\n");
+}

@@ -77,3 +77,38 @@ fn a_failing_entry_is_reported_and_the_replay_goes_on() {
         assert_eq!([1, 2, 3].map(|n| folder.path(&format!("out/{n}.tsv")).exists()), [true, false, true]);
     }
 }
+
+#[test]
+fn results_of_an_earlier_run_are_removed_and_nothing_else() {
+    let folder = Folder::new();
+    let kept = ["007.tsv", "3.csv", "5.nt", "a1.tsv", "notes.tsv"];
+    for name in ["1.tsv", "2.tsv", "2.nt", "10.tsv"].iter().chain(&kept) {
+        folder.write(&format!("out/{name}"), "<a:s> <a:p> <a:o> .\n");
+    }
+    folder.write("w.txt", format!("{}\nSELECT * {{ ?s ?p }}\n", query_of(1)));
+    let replay = |data| folder.run(&["replay", "-d", data, "w.txt", "--results", "out"]);
+    replay("absent.nt").assert_failure(1, "error: absent.nt");
+    assert_eq!(folder.path("out").read_dir().unwrap().count(), 9);
+    replay("out/5.nt").assert_failure(1, "error: w.txt, line 2");
+    assert_eq!(folder.path("out").read_dir().unwrap().count(), 1 + kept.len());
+    assert!(kept.iter().all(|name| folder.path("out").join(name).exists()));
+    assert_eq!(Answer::from_tsv(&folder.read("out/1.tsv")).len(), 1);
+}
+
+#[test]
+fn a_broken_query_is_one_failure_however_many_lines_it_has() {
+    let workloads = [
+        ("PREFIX : <a:>\nSELECT * { ?s :p }\nLIMIT 1\n", 1),
+        ("SELECT * {\n  SELECT ?s { ?s ?p }\n}\n", 1),
+        ("SELECT * {\n  { SELECT ?s { ?s ?p ?o } }\n  ?s ?p ?o\n", 1),
+        ("CONSTRUCT { ?s ?p ?o }\nWHERE { ?s ?p }\n", 1),
+        ("SELECT * { ?s ?p ?o\nASK {}\nASK {}\n", 3),
+        ("ASK {}\nSELCT * {}\n", 2),
+    ];
+    for (text, entries) in workloads {
+        let folder = Folder::new();
+        folder.write("w.txt", text);
+        folder.run(&["replay", "w.txt", "--report", "report.json"]).assert_failure(1, "error: ");
+        assert_eq!(folder.report("report.json").queries.len(), entries, "{text}");
+    }
+}

@@ -1,0 +1,141 @@
+//! Ctrl-C, typed on a pseudo-terminal.
+
+use std::fs::File;
+use std::io::{Read, Write};
+use std::os::fd::FromRawFd;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, ExitStatus};
+use std::ptr::null_mut;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
+use std::time::{Duration, Instant};
+
+use crate::support::command::Folder;
+use crate::support::numbered_lines;
+
+const ENDLESS: &str = "SELECT * { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i }";
+const CTRL_C: &str = "\x03";
+const PROMPT: &str = "adhash> ";
+/// Far more than any step needs: it only turns a hang into a failure.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+/// `adhash` with a terminal of its own.
+struct Terminal {
+    child: Child,
+    keyboard: File,
+    screen: Receiver<Vec<u8>>,
+    unread: String,
+}
+
+impl Terminal {
+    fn start(folder: &Folder, args: &[&str]) -> Self {
+        folder.write("data.nt", numbered_lines(10_000).concat());
+        let (mut ours, mut theirs) = (0, 0);
+        // SAFETY: the last three arguments may be null, and the two descriptors are new and have no other owner.
+        let [keyboard, device] = unsafe {
+            assert_eq!(libc::openpty(&mut ours, &mut theirs, null_mut(), null_mut(), null_mut()), 0);
+            [ours, theirs].map(|descriptor| {
+                libc::fcntl(descriptor, libc::F_SETFD, libc::FD_CLOEXEC);
+                File::from_raw_fd(descriptor)
+            })
+        };
+        // Not under `timeout`, which would get the signal too.
+        let mut command = Command::new(env!("CARGO_BIN_EXE_adhash"));
+        command.args(["--workers", "2", "-d", "data.nt"]).args(args).current_dir(folder.path(""));
+        command.env("HOME", folder.path("")).env("TERM", "xterm").env_remove("RUST_LOG");
+        command.stdin(device.try_clone().unwrap()).stdout(device.try_clone().unwrap()).stderr(device);
+        // SAFETY: these calls are safe between fork and exec.
+        unsafe {
+            command.pre_exec(|| {
+                // A background job inherits a SIGINT that is ignored.
+                libc::signal(libc::SIGINT, libc::SIG_DFL);
+                let has_failed = libc::setsid() < 0 || libc::ioctl(0, libc::TIOCSCTTY as _, 0) < 0;
+                if has_failed { Err(std::io::Error::last_os_error()) } else { Ok(()) }
+            });
+        }
+        let (mut output, (sender, screen)) = (keyboard.try_clone().unwrap(), sync_channel(1));
+        std::thread::spawn(move || {
+            let mut bytes = [0; 4096];
+            while let Ok(length @ 1..) = output.read(&mut bytes)
+                && sender.send(bytes[..length].to_vec()).is_ok()
+            {}
+        });
+        Self { child: command.spawn().unwrap(), keyboard, screen, unread: String::new() }
+    }
+
+    fn press(&mut self, keys: &str) {
+        self.keyboard.write_all(keys.as_bytes()).unwrap();
+    }
+
+    /// Reads the screen up to the end of `text`, and says whether that came in time.
+    fn shows(&mut self, text: &str, within: Duration) -> bool {
+        let start = Instant::now();
+        loop {
+            if let Some(at) = self.unread.find(text) {
+                self.unread.drain(..at + text.len());
+                return true;
+            }
+            self.unread.drain(..self.unread.len().saturating_sub(1000));
+            match within.checked_sub(start.elapsed()).map(|left| self.screen.recv_timeout(left)) {
+                Some(Ok(bytes)) => self.unread.extend(bytes.into_iter().filter(u8::is_ascii).map(char::from)),
+                _ => return false,
+            }
+        }
+    }
+
+    #[track_caller]
+    fn expect(&mut self, text: &str) {
+        assert!(self.shows(text, PATIENCE), "no {text:?} after {:?}", self.unread);
+    }
+
+    fn end(&mut self) -> ExitStatus {
+        let start = Instant::now();
+        while self.screen.recv_timeout(PATIENCE) != Err(RecvTimeoutError::Disconnected) {
+            assert!(start.elapsed() < PATIENCE, "the process goes on");
+        }
+        self.child.wait().unwrap()
+    }
+}
+
+impl Drop for Terminal {
+    fn drop(&mut self) {
+        _ = self.child.kill();
+        _ = self.child.wait();
+    }
+}
+
+#[test]
+fn ctrl_c_in_the_repl_cancels_the_statement_and_keeps_the_data() {
+    let folder = Folder::new();
+    folder.write("endless.txt", format!("{ENDLESS}\n").repeat(1000));
+    let mut terminal = Terminal::start(&folder, &[]);
+    terminal.expect(PROMPT);
+    let paste = format!("\x1b[200~{ENDLESS};\n{ENDLESS};\x1b[201~");
+    for statement in
+        [format!("{ENDLESS};"), ".run endless.txt".into(), format!(".explain analyze {ENDLESS};"), paste]
+    {
+        terminal.press(&format!("{statement}\r"));
+        terminal.expect("\n");
+        // An analysis shows nothing while it runs, so the first press may come too early.
+        let is_cancelled = (0..30).any(|_| {
+            terminal.shows("\0", Duration::from_millis(200));
+            terminal.press(CTRL_C);
+            terminal.shows("cancelled", Duration::from_secs(2))
+        });
+        assert!(is_cancelled, "{statement}");
+        terminal.expect(PROMPT);
+        terminal.press("ASK { ?s ?p 'the value 7' };\r");
+        terminal.expect("true");
+        terminal.expect(PROMPT);
+    }
+    terminal.press(".quit\r");
+    assert!(terminal.end().success());
+}
+
+#[test]
+fn ctrl_c_ends_any_other_command() {
+    let folder = Folder::new();
+    let mut terminal = Terminal::start(&folder, &["query", "-e", ENDLESS]);
+    terminal.expect("the value");
+    terminal.press(CTRL_C);
+    assert_eq!(terminal.end().signal(), Some(libc::SIGINT));
+}
