@@ -153,7 +153,10 @@ pub(crate) async fn serve_replicate(
     if *count > 0 {
         selection.gather(partition, (vertices, Want::Triples), responder.meter(), add).await?;
     }
-    let copies = Copies::new(builder.finish()?, reservation, survey.budget)?;
+    // A table that outgrows its reservation must leave the later edges their room, or they would wait for ever.
+    let promised: u64 = survey.edges[request.edge + 1..].iter().map(|edge| survey.budget.price(edge.2)).sum();
+    let copies =
+        Copies::new(builder.finish()?, reservation, survey.budget, survey.cap.saturating_sub(promised))?;
     drop(survey);
     responder.lease(&copies.price(), partition.copies.register(request.module, copies)).await
 }

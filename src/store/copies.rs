@@ -124,17 +124,22 @@ pub(crate) struct Copies {
 }
 
 impl Copies {
-    /// Settles the reservation at the table's real size.
-    pub(crate) fn new(table: Option<Table>, mut reservation: Reservation, budget: Budget) -> Result<Self> {
+    /// Settles the reservation at the table's real size. It may grow while the whole ledger stays within `ceiling`.
+    pub(crate) fn new(
+        table: Option<Table>,
+        mut reservation: Reservation,
+        budget: Budget,
+        ceiling: u64,
+    ) -> Result<Self> {
         let (triples, bytes) =
             table.as_ref().map_or((0, 0), |table| (table.len() as u64, table.bytes() as u64));
         let price = if let Budget::Bytes(_) = budget { bytes } else { triples };
-        // Growing could take room that the pattern's next module is promised, and leave that waiting for ever.
-        if price > reservation.price {
-            return Err(Error::limit("its tables are larger than the bytes set aside for them"));
-        }
         let ledger = &reservation.ledger;
-        ledger.used.update(|used| used - reservation.price + price);
+        let used = ledger.used.get() - reservation.price + price;
+        if price > reservation.price && used > ceiling {
+            return Err(Error::limit("its tables are larger than the room left in the replica budget"));
+        }
+        ledger.used.set(used);
         ledger.triples.update(|held| held + triples);
         ledger.peak_triples.update(|peak| peak.max(ledger.triples.get()));
         (reservation.price, reservation.triples) = (price, triples);
@@ -155,6 +160,28 @@ mod tests {
     use futures_util::FutureExt;
 
     use super::*;
+    use crate::store::TableBuilder;
+    use crate::term::Id;
+
+    #[test]
+    fn copies_count_for_their_real_bytes_and_outgrow_their_reservation_only_up_to_the_ceiling() {
+        let table = || {
+            let mut builder = TableBuilder::default();
+            (1..=1000).for_each(|number| builder.push(Id(number << 40), Id(number << 40)));
+            builder.finish().unwrap()
+        };
+        let (ledger, budget) = (Rc::new(Ledger::default()), Budget::Bytes(1 << 20));
+        let reserve = |price| ledger.reserve(price, 1 << 20).now_or_never().unwrap();
+        let (_other, bytes) = (reserve(5), table().unwrap().bytes() as u64);
+        assert!(bytes > budget.price(1000));
+
+        assert!(Copies::new(table(), reserve(budget.price(1000)), budget, bytes + 4).is_err());
+        assert_eq!(ledger.used.get(), 5);
+        let copies = Copies::new(table(), reserve(budget.price(1000)), budget, bytes + 5).unwrap();
+        assert_eq!((copies.price(), ledger.used.get(), ledger.peak_triples()), (bytes, bytes + 5, 1000));
+        drop(copies);
+        assert_eq!(ledger.used.get(), 5);
+    }
 
     #[test]
     fn a_reservation_waits_until_an_earlier_one_is_given_back() {
