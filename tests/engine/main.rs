@@ -6,6 +6,7 @@
 //! Some tests need `mpirun`, network namespaces, or the data sets in the folder that `ADHASH_TEST_DATA` names.
 //! Without them they say what they skip, and pass. With `CI=true` a skip is a failure.
 
+mod adaptivity;
 mod bad_input;
 mod commands;
 mod data_sets;

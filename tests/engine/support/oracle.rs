@@ -11,6 +11,7 @@ use super::answer::Answer;
 pub struct Oracle(Dataset);
 
 /// A query, and what an answer to it must be.
+#[derive(Clone)]
 pub struct Expected {
     pub query: String,
     /// The answer without LIMIT and OFFSET, which may keep any of its rows.

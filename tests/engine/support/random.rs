@@ -52,6 +52,7 @@ pub enum Feature {
     Slice,
 }
 
+#[derive(Clone)]
 pub struct Query {
     head: String,
     pub patterns: Vec<Triple>,
@@ -118,6 +119,22 @@ impl Graph {
             _ => format!("LIMIT {} OFFSET {}", rng.u32(1..12), rng.u32(..6)),
         };
         Query { head, patterns, tail, features }
+    }
+
+    /// The template of `query` again, with constants drawn anew from those that their predicates have.
+    pub fn variant(&self, rng: &mut Rng, query: &Query) -> Query {
+        let (mut variant, mut drawn) = (query.clone(), BTreeMap::new());
+        for pattern in &mut variant.patterns {
+            let alike: Vec<&Triple> = self.triples.iter().filter(|triple| triple[1] == pattern[1]).collect();
+            for end in [0, 2] {
+                let terms = alike.iter().map(|triple| &triple[end]).filter(|term| !term.starts_with('_'));
+                let other = rng.choice(terms.collect::<Vec<_>>());
+                if let Some(other) = other.filter(|_| !pattern[end].starts_with(['?', '_'])) {
+                    pattern[end] = drawn.entry(pattern[end].clone()).or_insert(other).to_string();
+                }
+            }
+        }
+        variant
     }
 
     /// Triples that mostly touch, and that often close a cycle.

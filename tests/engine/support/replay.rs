@@ -15,7 +15,18 @@ pub struct Report {
     pub worker_triples: Vec<u64>,
     pub load_seconds: f64,
     pub resident_bytes: u64,
+    pub peak_replica_triples: Vec<u64>,
     pub queries: Vec<Run>,
+    /// Not in the file: what the replay wrote to stderr.
+    #[serde(skip)]
+    pub log: String,
+}
+
+impl Report {
+    /// How many lines of the log begin with `start`.
+    pub fn logged(&self, start: &str) -> usize {
+        self.log.lines().filter(|line| line.starts_with(start)).count()
+    }
 }
 
 #[derive(Debug, Deserialize)]
@@ -24,6 +35,7 @@ pub struct Run {
     pub rows: usize,
     pub seconds: f64,
     pub mode: Mode,
+    pub rounds: usize,
     pub join_bytes: u64,
     pub text_bytes: u64,
     pub adapt_seconds: f64,
@@ -43,8 +55,8 @@ impl Folder {
     /// Runs `adhash replay ARGS`, which must succeed, and returns its report.
     #[track_caller]
     pub fn replay(&self, launch: Launch, args: &[&str]) -> Report {
-        self.run_on(launch, &[&["replay", "--report", "report.json"], args].concat()).assert_success();
-        let report = self.report("report.json");
+        let outcome = self.run_on(launch, &[&["replay", "--report", "report.json"], args].concat());
+        let report = Report { log: outcome.assert_success().stderr.clone(), ..self.report("report.json") };
         assert_eq!(report.workers, launch.workers(), "{launch:?}");
         report
     }

@@ -1,0 +1,150 @@
+//! Answers while copies come and go. Unlike `replay`, the library never waits for a redistribution.
+
+use std::path::Path;
+use std::sync::{Condvar, Mutex, MutexGuard, Once};
+use std::time::Duration;
+
+use adhash::{Engine, Options, Row};
+
+use super::random::workload;
+use super::{LIKES, Market, VISITS};
+use crate::support::PREFIX;
+use crate::support::answer::Answer;
+use crate::support::command::Folder;
+use crate::support::oracle::Oracle;
+
+/// The log is all that the library shows of adapting. Every engine in the process writes to this one, so each test
+/// looks for predicates that only it has.
+struct Log {
+    lines: Mutex<Vec<String>>,
+    grown: Condvar,
+}
+
+static LOG: Log = Log { lines: Mutex::new(Vec::new()), grown: Condvar::new() };
+
+impl log::Log for Log {
+    fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        self.lines().push(record.args().to_string());
+        self.grown.notify_all();
+    }
+
+    fn flush(&self) {}
+}
+
+impl Log {
+    fn lines(&self) -> MutexGuard<'_, Vec<String>> {
+        self.lines.lock().unwrap()
+    }
+
+    fn count(&self, event: &str, predicate: &str) -> usize {
+        self.lines().iter().filter(|line| line.starts_with(event) && line.contains(predicate)).count()
+    }
+
+    /// The time limit only turns a hang into a failure.
+    #[track_caller]
+    fn wait_for(&self, event: &str, predicate: &str) {
+        let is_absent = |lines: &mut Vec<String>| {
+            !lines.iter().any(|line| line.starts_with(event) && line.contains(predicate))
+        };
+        let waited =
+            self.grown.wait_timeout_while(self.lines(), Duration::from_secs(600), is_absent).unwrap().1;
+        assert!(!waited.timed_out(), "{predicate} was never {event}");
+    }
+}
+
+/// An engine on which one query makes a pattern hot.
+fn open(workers: usize, budget: &str, data: &Path) -> Engine {
+    static LISTEN: Once = Once::new();
+    LISTEN.call_once(|| {
+        log::set_logger(&LOG).unwrap();
+        log::set_max_level(log::LevelFilter::Info);
+    });
+    let options = Options::new().workers(workers).hot_threshold("1").unwrap().replica_budget(budget).unwrap();
+    let engine = Engine::open(options).unwrap();
+    engine.load_files([data]).unwrap();
+    engine
+}
+
+fn answer(engine: &Engine, query: &str) -> Answer {
+    Answer::from_library(engine.query(query).unwrap())
+}
+
+#[test]
+fn threads_get_the_oracles_answers_while_copies_come_and_go() {
+    let folder = Folder::new();
+    for (seed, workers) in (500..509).zip([2, 3, 7].into_iter().cycle()) {
+        let (data, mut cases) = workload(seed);
+        // The new name shows in the log. Answers hold it too, so the oracle is asked again.
+        let rename = |text: &str| text.replace("example.org/p", "example.org/busy");
+        let (data, oracle) = (rename(&data), Oracle::new(&rename(&data)));
+        cases.iter_mut().for_each(|case| *case = oracle.expect(&rename(&case.query)));
+        let engine = open(workers, "100%", &folder.write("graph.nt", data));
+        let run = || {
+            for case in &cases {
+                case.assert_met_by(&answer(&engine, &case.query), &format!("seed {seed}, {workers} workers"));
+            }
+        };
+        std::thread::scope(|scope| (0..4).for_each(|_| _ = scope.spawn(run)));
+    }
+    let counts = ["redistributed", "evicted"].map(|event| LOG.count(event, "busy"));
+    assert!(counts.iter().all(|&count| count >= 10), "too few redistributions and evictions: {counts:?}");
+}
+
+#[test]
+fn half_read_rows_keep_their_evicted_copies_and_the_newcomer_waits_for_the_room() {
+    // More rows than fit between the workers and their reader, so the workers have yet to read some of the copies.
+    let market = Market::new(20, 160, 160);
+    let engine = open(Market::WORKERS, &market.budget_for_one(), &market.folder.path("market.ttl"));
+    let few = |predicate: &str| {
+        let query = format!("{PREFIX} SELECT DISTINCT ?fan {{ ?fan :{predicate} ?shop . ?shop :offers [] }}");
+        market.oracle.expect(&query)
+    };
+    let (likes, visits) = (few("likes"), few("visits"));
+    likes.assert_met_by(&answer(&engine, &likes.query), "before any copy");
+    LOG.wait_for("redistributed", "likes");
+
+    let all = market.oracle.expect(&format!("{PREFIX} {LIKES}"));
+    let mut rows = engine.query(&all.query).unwrap().into_rows().unwrap();
+    let (variables, first) = (rows.variables().to_vec(), rows.next());
+    visits.assert_met_by(&answer(&engine, &visits.query), "before the eviction");
+    LOG.wait_for("evicted", "likes");
+    for case in [&visits, &likes, &visits] {
+        case.assert_met_by(&answer(&engine, &case.query), "while the redistribution waits");
+    }
+    assert_eq!(LOG.count("redistributed", "visits"), 0, "both patterns are held at once");
+
+    let cells =
+        |row: adhash::Result<Row>| row.unwrap().values().iter().flatten().map(ToString::to_string).collect();
+    all.assert_met_by(&Answer::new(variables, first.into_iter().chain(rows).map(cells).collect()), "evicted");
+    LOG.wait_for("redistributed", "visits");
+    visits.assert_met_by(&answer(&engine, &visits.query), "on the new copies");
+}
+
+#[test]
+fn a_load_after_adapting_gives_fresh_answers() {
+    let (folder, mut data) = (Folder::new(), String::new());
+    let engine = open(3, "200%", &folder.write("empty.ttl", ""));
+    for round in 0..6 {
+        // Each round has a predicate of its own, so that the log tells them apart.
+        let predicate = format!("joins{round}");
+        let query = format!("{PREFIX} {}", VISITS.replace("visits", &predicate));
+        for (step, fans) in [0..50, 50..100].into_iter().enumerate() {
+            let fan =
+                |n| format!(":n{n} :{predicate} :s{} . :s{} :offers :i{round}_{step} .\n", n % 20, n % 20);
+            let more = format!("{PREFIX}\n{}", fans.map(fan).collect::<String>());
+            engine.load_files([folder.write("more.ttl", &more)]).unwrap();
+            data += &more;
+            let case = Oracle::new(&data).expect(&query);
+            case.assert_met_by(&answer(&engine, &query), &format!("round {round}, load {step}"));
+            // In the other rounds the next load meets the redistribution under way.
+            if step == 0 && round % 2 == 0 {
+                LOG.wait_for("redistributed", &predicate);
+                case.assert_met_by(&answer(&engine, &query), &format!("round {round}, on copies"));
+            }
+        }
+    }
+}
