@@ -46,7 +46,11 @@ impl HotPattern {
         for (edge, place) in tree.iter().zip(places) {
             let (entry, (parent, child)) = (&heat_map.edges[place], shape.ends(edge));
             let own = [parent.text().filter(|_| edge.parent.is_none()), child.text()];
-            let dominant = entry.heat.votes.each_ref().map(|vote| vote.dominant(entry.heat.queries));
+            let dominant = entry
+                .heat
+                .votes
+                .each_ref()
+                .map(|vote| vote.streak(threshold.queries()).or(vote.dominant(entry.heat.queries)));
             // A dominant constant that this query lacks would not help it, and waits for a query that has it.
             let is_ours =
                 dominant.iter().zip(own).all(|(dominant, own)| dominant.is_none() || *dominant == own);

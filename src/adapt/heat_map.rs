@@ -17,17 +17,29 @@ pub(super) struct Vote {
     lead: f64,
     /// The candidate's votes since it became that. The algorithm alone does not prove a majority, but these can.
     votes: f64,
+    /// The last vote, and how many like it have come in a row.
+    streak: (Option<String>, u32),
 }
 
 impl Vote {
     pub(super) fn cast(&mut self, constant: Option<&str>) {
+        if self.streak.0.as_deref() != constant {
+            self.streak = (constant.map(String::from), 0);
+        }
+        self.streak.1 = self.streak.1.saturating_add(1);
         if self.candidate.as_deref() == constant {
             (self.lead, self.votes) = (self.lead + 1.0, self.votes + 1.0);
         } else if self.lead >= 1.0 {
             self.lead -= 1.0;
         } else {
-            *self = Self { candidate: constant.map(String::from), lead: 1.0, votes: 1.0 };
+            (self.candidate, self.lead, self.votes) = (constant.map(String::from), 1.0, 1.0);
         }
+    }
+
+    /// The constant that has had all of the last `votes`. Votes pile up on an edge that cannot be copied for all
+    /// constants, and one that is hot by itself should not have to outvote them.
+    pub(super) fn streak(&self, votes: u32) -> Option<&str> {
+        self.streak.0.as_deref().filter(|_| self.streak.1 >= votes.max(2))
     }
 
     /// The constant that has had more than half of `total` votes.
