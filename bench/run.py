@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 
 import adaptivity
+import analytic
 import core
 import harness
 
@@ -13,6 +14,8 @@ PARTS: dict[str, Callable[[int], None]] = {
     "queries": core.queries,
     "locality": core.locality,
     "idle": core.idle,
+    "analytic": analytic.queries,
+    "coordinator": analytic.coordinator,
     "adaptivity": adaptivity.off_and_on,
     "charts": adaptivity.charts,
     "adapting": adaptivity.cost,

@@ -27,6 +27,7 @@ mod coordinator;
 mod engine;
 mod error;
 mod exec;
+mod expr;
 mod generate;
 mod load;
 mod plan;
@@ -42,5 +43,5 @@ pub use rio_api;
 
 #[doc(hidden)]
 pub use crate::cli::main as run_command_line;
-pub use crate::engine::{Engine, Options, QueryResults, Row, Rows};
+pub use crate::engine::{Engine, Options, QueryResults, Row, Rows, Triples};
 pub use crate::error::{Error, ErrorKind, Result};

@@ -9,7 +9,7 @@ use super::controller::{Controller, Cost};
 use super::index::Module;
 use super::tree::{Edge, Shape, trees};
 use crate::cluster::{Node, Task};
-use crate::plan::{Cover, Pattern};
+use crate::plan::{Copies, Cover, Pattern, Slot};
 use crate::store::Statistics;
 
 /// Larger graph patterns are left alone: they are rare, and their trees take time to make.
@@ -21,20 +21,61 @@ pub(crate) struct Adapter {
     task: RefCell<Option<Task>>,
 }
 
-/// One graph pattern of a running query. It keeps the copies that the plan may use, and reports to the heat map.
-pub(crate) struct Observation {
-    adapter: Weak<Adapter>,
-    shape: Shape,
-    pub(crate) covers: Vec<Cover>,
-    modules: Vec<Rc<Module>>,
+/// The graph patterns of one query. It tells the planner of their copies, keeps those while the query runs, and then
+/// reports to the heat map.
+pub(crate) struct Observations {
+    pub(super) adapter: Weak<Adapter>,
+    pub(super) all: Vec<Observation>,
+    /// Whether the last of them is the one being planned.
+    is_open: bool,
 }
 
-impl Observation {
-    /// Tells what the query spent on joins between workers. With no rounds, copies have nothing to save.
-    pub(crate) fn finish(self, join_bytes: u64, rounds: usize) {
-        if let Some(adapter) = self.adapter.upgrade() {
-            let spent = join_bytes as f64 + adapter.controller.bytes_for_rounds(rounds);
-            adapter.record(&self, (rounds > 0).then_some(spent));
+pub(super) struct Observation {
+    pub(super) shape: Shape,
+    modules: Vec<Rc<Module>>,
+    remote_joins: usize,
+}
+
+impl Copies for Observations {
+    fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover> {
+        let adapter = self.adapter.upgrade();
+        let shape = adapter.as_ref().and_then(|adapter| adapter.shape(patterns));
+        self.is_open = shape.is_some();
+        let (Some(adapter), Some(shape)) = (adapter, shape) else { return Vec::new() };
+        let shape = Shape { own, core: core.cloned(), ..shape };
+        let mut covers = adapter.controller.index.borrow().covers(&shape);
+        // Nothing else is of use beside a cover of the whole, right where the rows are.
+        if covers.first().is_some_and(|(cover, _)| {
+            cover.members.len() == own && core.is_none_or(|core| *core == cover.core)
+        }) {
+            covers.truncate(1);
+        }
+        let (covers, coverages): (Vec<_>, Vec<_>) = covers.into_iter().unzip();
+        let modules = coverages.into_iter().flatten().filter_map(|(_, module)| module).collect();
+        self.all.push(Observation { shape, modules, remote_joins: 0 });
+        covers
+    }
+
+    fn planned(&mut self, remote_joins: usize) {
+        if let Some(last) = self.all.last_mut().filter(|_| self.is_open) {
+            last.remote_joins = remote_joins;
+        }
+    }
+}
+
+impl Observations {
+    /// Tells what the query spent on joins between workers.
+    pub(crate) fn finish(self, join_bytes: u64) {
+        let Some(adapter) = self.adapter.upgrade() else { return };
+        let all_joins: usize = self.all.iter().map(|observation| observation.remote_joins).sum();
+        for observation in &self.all {
+            let joins = observation.remote_joins;
+            // The planning round is saved together with the joins.
+            let spent = || {
+                join_bytes as f64 * joins as f64 / all_joins as f64
+                    + adapter.controller.bytes_for_rounds(joins + 1)
+            };
+            adapter.record(observation, (joins > 0).then(spent));
         }
     }
 }
@@ -47,20 +88,12 @@ impl Adapter {
         })
     }
 
-    /// Looks up the copies for a graph pattern, unless it could never have a use for any.
-    pub(crate) fn observe(self: &Rc<Self>, patterns: &[Pattern]) -> Option<Observation> {
-        let shape = self.shape(patterns)?;
-        let mut covers = self.controller.index.borrow().covers(&shape);
-        // Nothing else is of use beside a cover of the whole.
-        if covers.first().is_some_and(|(cover, _)| cover.members.len() == patterns.len()) {
-            covers.truncate(1);
-        }
-        let (covers, coverages): (Vec<_>, Vec<_>) = covers.into_iter().unzip();
-        let modules = coverages.into_iter().flatten().filter_map(|(_, module)| module).collect();
-        Some(Observation { adapter: Rc::downgrade(self), shape, covers, modules })
+    pub(crate) fn observe(self: &Rc<Self>) -> Observations {
+        Observations { adapter: Rc::downgrade(self), all: Vec::new(), is_open: false }
     }
 
-    pub(super) fn shape(&self, patterns: &[Pattern]) -> Option<Shape> {
+    /// There is none for patterns that could never have a use for copies.
+    fn shape(&self, patterns: &[Pattern]) -> Option<Shape> {
         let Controller { settings, caps, predicates, .. } = &*self.controller;
         let is_star = patterns.iter().all(|pattern| pattern.subject == patterns[0].subject);
         (settings.patterns && caps.len() > 1 && !is_star && patterns.len() <= MOST_PATTERNS)
@@ -73,7 +106,9 @@ impl Adapter {
             let coverage = self.controller.index.borrow().coverage(shape, shape.ends(&tree[0]).0);
             let covered = tree
                 .iter()
-                .map(|edge| coverage.iter().any(|(pattern, _)| *pattern == edge.pattern))
+                .map(|edge| {
+                    edge.pattern >= shape.own || coverage.iter().any(|(pattern, _)| *pattern == edge.pattern)
+                })
                 .collect();
             (tree, covered)
         };
@@ -81,7 +116,11 @@ impl Adapter {
         let trees = trees(shape, predicates, settings.heuristic, caps.len()).into_iter();
         // A part that is a star of its own is local as it is.
         let subject = |edge: &Edge| &shape.patterns[edge.pattern].subject;
-        trees.filter(|tree| tree.iter().any(|edge| subject(edge) != subject(&tree[0]))).map(mark).collect()
+        let is_of_use = |tree: &Vec<Edge>| {
+            tree.iter().any(|edge| subject(edge) != subject(&tree[0]))
+                && tree.iter().any(|edge| edge.pattern < shape.own)
+        };
+        trees.filter(is_of_use).map(mark).collect()
     }
 
     fn record(&self, Observation { shape, modules, .. }: &Observation, spent: Option<f64>) {

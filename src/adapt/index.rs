@@ -131,25 +131,29 @@ impl PatternIndex {
     pub(super) fn covers(&self, shape: &Shape) -> Vec<(Cover, Coverage)> {
         let mut cores: SmallVec<[&Slot; 16]> = SmallVec::new();
         let mut covers = Vec::new();
-        for (number, pattern) in shape.patterns.iter().enumerate().filter(|_| !self.modules.is_empty()) {
+        for pattern in shape.patterns.iter().filter(|_| !self.modules.is_empty()) {
             for side in [Side::Subject, Side::Object] {
                 if cores.contains(&pattern.end(side)) {
                     continue;
                 }
                 cores.push(pattern.end(side));
-                let coverage = self.coverage(shape, pattern.end(side));
+                let mut coverage = self.coverage(shape, pattern.end(side));
+                coverage.retain(|(member, _)| *member < shape.own);
                 if coverage.iter().any(|(_, module)| module.is_some()) {
                     let members = coverage.iter().map(|(member, module)| {
                         (*member, module.as_ref().and_then(|module| module.on_workers()))
                     });
-                    covers.push((Cover { core: (number, side), members: members.collect() }, coverage));
+                    covers.push((
+                        Cover { core: pattern.end(side).clone(), members: members.collect() },
+                        coverage,
+                    ));
                 }
             }
         }
         covers.sort_by_key(|(cover, coverage)| {
             let modules = coverage.iter().filter_map(|(_, module)| module.as_ref());
             (
-                std::cmp::Reverse(cover.members.len()),
+                std::cmp::Reverse((cover.members.len(), shape.core.as_ref() == Some(&cover.core))),
                 modules.flat_map(|module| &module.size.triples).sum::<u64>(),
             )
         });

@@ -24,7 +24,7 @@ mod tree;
 use std::fmt;
 use std::str::FromStr;
 
-pub(crate) use adapter::{Adapter, Observation};
+pub(crate) use adapter::{Adapter, Observations};
 pub(crate) use tree::Heuristic;
 
 use crate::error::Error;

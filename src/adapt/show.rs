@@ -6,12 +6,11 @@ use std::fmt::Write;
 
 use indicatif::HumanCount;
 
-use super::Adapter;
 use super::admission::Wanted;
 use super::index::Template;
 use super::scores::Predicates;
-use super::tree::Hop;
-use crate::plan::Pattern;
+use super::tree::{Hop, Shape};
+use super::{Adapter, Observations};
 use crate::plan::explain::{Names, short};
 use crate::store::Side;
 
@@ -63,12 +62,18 @@ fn outline(lines: &[Line], out: &mut String) {
 
 const OFF: &str = "adaptivity is off\n";
 
+impl Observations {
+    /// The core and the tree of each graph pattern, and which edges are covered.
+    pub(crate) fn show_trees(&self, names: &Names<'_>) -> String {
+        let adapter = self.adapter.upgrade();
+        self.all.iter().filter_map(|each| Some(adapter.as_ref()?.show_trees(&each.shape, names))).collect()
+    }
+}
+
 impl Adapter {
-    /// The core and the tree of a graph pattern, and which edges are covered.
-    pub(crate) fn show_trees(&self, patterns: &[Pattern], names: &Names<'_>) -> String {
+    fn show_trees(&self, shape: &Shape, names: &Names<'_>) -> String {
         let mut out = String::new();
-        let Some(shape) = self.shape(patterns) else { return out };
-        for (tree, covered) in self.covered_trees(&shape) {
+        for (tree, covered) in self.covered_trees(shape) {
             let (core, count) =
                 (names.slot(shape.ends(&tree[0]).0), covered.iter().filter(|&&covered| covered).count());
             _ = writeln!(out, "redistribution tree: core {core}, {count} of {} edges covered", tree.len());
@@ -79,6 +84,7 @@ impl Adapter {
                     names.slot(shape.ends(edge).1)
                 );
                 let state = match covered {
+                    true if edge.pattern >= shape.own => "joined before",
                     true if edge.is_free() => "covered: the core is its subject",
                     true => "covered by copies",
                     false => "not covered",

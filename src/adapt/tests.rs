@@ -52,6 +52,7 @@ impl Schema {
             _ => Slot::Text(word.into()),
         };
         let pattern = |words: &[&str]| Pattern {
+            graph: None,
             subject: slot(words[0]),
             predicate: slot(words[1]),
             object: slot(words[2]),

@@ -52,20 +52,33 @@ impl Edge {
     }
 }
 
-/// A graph pattern with a label for each predicate that is a constant.
+/// A graph pattern with a label for each constant predicate of the default graph.
 #[derive(Clone)]
 pub(super) struct Shape {
     pub(super) patterns: Vec<Pattern>,
     pub(super) labels: Vec<Option<Label>>,
+    /// How many of the patterns are to be joined. The rows that they are joined with have matched the rest.
+    pub(super) own: usize,
+    /// The vertex that those rows are pinned to, which is then the only core worth having.
+    pub(super) core: Option<Slot>,
 }
 
 impl Shape {
     /// There is none if a predicate is not in the data.
     pub(super) fn new(patterns: &[Pattern], predicates: &Predicates) -> Option<Self> {
         let label = |pattern: &Pattern| {
-            pattern.predicate.text().map_or(Some(None), |text| predicates.label(text).map(Some))
+            pattern
+                .predicate
+                .text()
+                .filter(|_| pattern.graph.is_none())
+                .map_or(Some(None), |text| predicates.label(text).map(Some))
         };
-        Some(Self { labels: patterns.iter().map(label).collect::<Option<_>>()?, patterns: patterns.to_vec() })
+        Some(Self {
+            labels: patterns.iter().map(label).collect::<Option<_>>()?,
+            patterns: patterns.to_vec(),
+            own: patterns.len(),
+            core: None,
+        })
     }
 
     /// The parent and the child that `edge` joins.
@@ -79,6 +92,7 @@ impl Shape {
 struct Vertex {
     /// Each edge's hop, pattern and other vertex.
     edges: SmallVec<[(Hop, usize, usize); 4]>,
+    is_pinned: bool,
     score: f64,
     /// A hash of the surroundings without their constants, and one with them.
     colour: (u64, u64),
@@ -95,7 +109,9 @@ pub(super) fn trees(
     let mut left: Vec<usize> = (0..vertices.len()).collect();
     let mut trees = Vec::new();
     // A vertex with one edge joins nothing. Around its neighbour the same data is grouped with one edge less to copy.
-    let as_core = |&at: &usize| (vertices[at].edges.len() > 1, vertices[at].score, vertices[at].colour);
+    let as_core = |&at: &usize| {
+        (vertices[at].is_pinned, vertices[at].edges.len() > 1, vertices[at].score, vertices[at].colour)
+    };
     let copies = |tree: &[Edge]| {
         let edges = tree.iter().map(|edge| (edge.parent, edge.hop, [false; 2], !edge.is_free()));
         estimate_copies(edges, predicates, workers)
@@ -104,7 +120,7 @@ pub(super) fn trees(
         let (mut tree, part) = grow(&vertices, core);
         left.retain(|vertex| !part.contains(vertex));
         let by_score = copies(&tree);
-        if heuristic == Heuristic::Frugal && by_score > FEW_COPIES {
+        if heuristic == Heuristic::Frugal && by_score > FEW_COPIES && !vertices[core].is_pinned {
             let cost = |&core: &usize| (-copies(&grow(&vertices, core).0).round(), as_core(&core));
             let others = part.into_iter().filter(|&other| other != core && vertices[other].edges.len() > 1);
             let cheapest = greatest(others, cost).map(|core| grow(&vertices, core).0);
@@ -179,7 +195,11 @@ fn vertices(shape: &Shape, predicates: &Predicates, heuristic: Heuristic) -> Vec
                 slot.variable().is_some() || shape.patterns.iter().any(|other| other.subject == *slot);
             slots.iter().position(|&known| is_shared && known == slot).unwrap_or_else(|| {
                 slots.push(slot);
-                vertices.push(Vertex { colour: (0, hasher.hash_one(slot.text())), ..Vertex::default() });
+                vertices.push(Vertex {
+                    is_pinned: shape.core.as_ref() == Some(slot),
+                    colour: (0, hasher.hash_one(slot.text())),
+                    ..Vertex::default()
+                });
                 slots.len() - 1
             })
         });

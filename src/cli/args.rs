@@ -35,8 +35,14 @@ pub(super) struct Cli {
     /// What relative IRIs resolve against [default: the file's own location]
     #[arg(long, global = true, value_name = "IRI", value_parser = iri, help_heading = "Data")]
     pub(super) base: Option<String>,
+    /// The named graph for triples that name none [default: the default graph]
+    #[arg(long, global = true, value_name = "IRI", value_parser = iri, help_heading = "Data")]
+    graph: Option<String>,
+    /// Let queries see every named graph in the default graph too
+    #[arg(long, global = true, help_heading = "Data")]
+    union_default_graph: bool,
 
-    /// The format of results [default: table in the REPL and on a terminal, else tsv]
+    /// The format of results [default: table in the REPL and on a terminal, else tsv or nt]
     #[arg(long, global = true, ignore_case = true, help_heading = "Output")]
     pub(super) format: Option<Format>,
     /// Write to this file, not to standard output
@@ -148,11 +154,11 @@ impl Cli {
             budget: self.replica_budget,
             heuristic: self.tree,
         };
-        Ok(Settings { locality: self.locality, adapt })
+        Ok(Settings { locality: self.locality, adapt, union_default_graph: self.union_default_graph })
     }
 
     pub(super) fn load_options(&self) -> LoadOptions {
-        LoadOptions { format: self.data_format, base: self.base.clone() }
+        LoadOptions { format: self.data_format, base: self.base.clone(), graph: self.graph.clone() }
     }
 }
 

@@ -14,6 +14,7 @@ use super::output::Output;
 use super::workload::{self, Entry};
 use crate::coordinator::{Coordinator, Mode, Summary};
 use crate::error::{Error, Result};
+use crate::plan::Form;
 use crate::results::{self, Format};
 
 /// With more entries than this, the summary has only the totals.
@@ -38,9 +39,11 @@ pub(super) struct Run {
     pub(super) seconds: f64,
     mode: Mode,
     rounds: usize,
+    used_copies: bool,
     pub(super) join_bytes: u64,
     text_bytes: u64,
     exchange_bytes: u64,
+    result_bytes: u64,
     pub(super) adapt_seconds: f64,
     pub(super) adapt_bytes: u64,
     replica_triples: Vec<u64>,
@@ -98,14 +101,15 @@ impl Replayer {
             // Waiting here is what makes two runs of a workload adapt alike.
             let adapter = coordinator.adapter();
             let adapted = adapter.settle().await;
-            let nothing = Summary { rows: 0, mode: Mode::Parallel, rounds: 0, traffic: Default::default() };
-            let Summary { rows, mode, rounds, traffic } = outcome.clone().unwrap_or(nothing);
+            let Summary { rows, mode, rounds, traffic, used_copies } = outcome.clone().unwrap_or_default();
             runs.push(Run {
                 name: entry.name.clone(),
                 rows,
                 seconds,
                 mode,
                 rounds,
+                used_copies,
+                result_bytes: traffic.result_bytes,
                 join_bytes: traffic.join_bytes,
                 text_bytes: traffic.text_bytes,
                 exchange_bytes: traffic.exchange_bytes,
@@ -162,7 +166,8 @@ impl Replayer {
         match &self.results {
             None => results::write(&mut answer, Format::Tsv, &mut io::sink()).await?,
             Some(folder) => {
-                let mut file = Output::open(Some(&folder.join(format!("{number}.tsv"))))?;
+                let extension = if answer.form == Form::Graph { "nt" } else { "tsv" };
+                let mut file = Output::open(Some(&folder.join(format!("{number}.{extension}"))))?;
                 results::write(&mut answer, Format::Tsv, &mut file).await?;
                 file.finish()?;
             }

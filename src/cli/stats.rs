@@ -16,6 +16,10 @@ pub(super) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Resul
     }
     let count = |number: u64| HumanCount(number).to_string();
     writeln!(out, "triples     {}", count(stats.triples))?;
+    if stats.quads > 0 {
+        let (graphs, plural) = (count(stats.named_graphs), if stats.named_graphs == 1 { "" } else { "s" });
+        writeln!(out, "quads       {} of those, in {graphs} named graph{plural}", count(stats.quads))?;
+    }
     writeln!(out, "terms       {}", count(stats.terms))?;
     writeln!(out, "predicates  {}", count(stats.predicates as u64))?;
     write!(out, "memory      {} resident", HumanBytes(stats.resident_bytes))?;

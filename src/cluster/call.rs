@@ -34,10 +34,13 @@ pub(crate) enum Method {
     Describe,
     Count,
     Execute,
+    Profile,
     Pull,
     Drain,
     FindIds,
     FetchTexts,
+    Test,
+    BuildRelation,
     Survey,
     Replicate,
     Gather,
@@ -47,7 +50,7 @@ impl Method {
     fn purpose(self) -> Purpose {
         match self {
             Self::Pull => Purpose::Join,
-            Self::Intern | Self::FindIds | Self::FetchTexts => Purpose::Text,
+            Self::Intern | Self::FindIds | Self::FetchTexts | Self::Test => Purpose::Text,
             _ => Purpose::Exchange,
         }
     }
@@ -124,7 +127,7 @@ struct Made {
     replies: VecDeque<(Part, Body)>,
     waker: Option<Waker>,
     meter: Meter,
-    /// Set when both ends are workers, and not the same one.
+    /// Unless a worker calls itself.
     purpose: Option<Purpose>,
 }
 
@@ -157,7 +160,8 @@ fn wake(waker: &mut Option<Waker>) {
 impl Node {
     /// Sends `request` at once. Its traffic, and all that serving it causes, goes on `meter`.
     pub(crate) fn call<R: Request>(&self, worker: usize, request: &R, meter: &Meter) -> Call<R::Reply> {
-        let purpose = self.worker().is_some_and(|me| me != worker).then(|| R::METHOD.purpose());
+        let purpose =
+            self.worker().map_or(Some(Purpose::Result), |me| (me != worker).then(|| R::METHOD.purpose()));
         let mut calls = self.calls().borrow_mut();
         calls.next += 1;
         let number = calls.next;
@@ -165,7 +169,9 @@ impl Node {
             .made
             .insert(number, Made { replies: VecDeque::new(), waker: None, meter: meter.clone(), purpose });
         let message = encode(&Header::Open { call: number, method: R::METHOD }, request);
-        purpose.inspect(|&purpose| meter.count(purpose, message.len()));
+        purpose
+            .filter(|&purpose| purpose != Purpose::Result)
+            .inspect(|&purpose| meter.count(purpose, message.len()));
         self.send(worker + 1, message);
         Call { node: self.clone(), worker, number, finished: false, reply: PhantomData }
     }

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, Thread};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
 
@@ -12,6 +12,10 @@ use crate::error::{Error, Result};
 /// Waking a parked thread takes longer than a selective query, so a rank stays awake this long for the next
 /// message.
 const SPIN: Duration = Duration::from_micros(200);
+
+/// A yield that takes this long means that the cores have other work.
+const CROWDED_WAIT: Duration = Duration::from_millis(1);
+const LONGEST_SLICE: Duration = Duration::from_millis(5);
 
 struct Mailbox {
     sender: Sender<(usize, Vec<u8>)>,
@@ -28,6 +32,7 @@ pub(crate) struct Endpoint {
     rank: usize,
     inbox: Receiver<(usize, Vec<u8>)>,
     shared: Arc<Shared>,
+    crowded_until: Option<Instant>,
 }
 
 /// One connected endpoint for each of `ranks`, to be moved to its own thread.
@@ -38,7 +43,7 @@ pub(crate) fn connect(ranks: usize) -> Vec<Endpoint> {
     inboxes
         .into_iter()
         .enumerate()
-        .map(|(rank, inbox)| Endpoint { rank, inbox, shared: shared.clone() })
+        .map(|(rank, inbox)| Endpoint { rank, inbox, shared: shared.clone(), crowded_until: None })
         .collect()
 }
 
@@ -67,7 +72,15 @@ impl Transport for Endpoint {
     }
 
     fn pause(&mut self, idle: Duration) {
-        if idle < SPIN { thread::yield_now() } else { thread::park() }
+        let now = Instant::now();
+        if idle >= SPIN || self.crowded_until.is_some_and(|until| now < until) {
+            return thread::park();
+        }
+        thread::yield_now();
+        // A thread that yields to a busy one waits out its whole time slice, but one that is woken goes first.
+        if now.elapsed() > CROWDED_WAIT {
+            self.crowded_until = Some(Instant::now() + 10 * now.elapsed().min(LONGEST_SLICE));
+        }
     }
 }
 

@@ -11,6 +11,7 @@ pub(super) enum Purpose {
     Join,
     Text,
     Exchange,
+    Result,
 }
 
 /// Bytes between workers. Plans and results, which pass through the coordinator, are not traffic.
@@ -22,6 +23,8 @@ pub(crate) struct Traffic {
     pub(crate) text_bytes: u64,
     /// Rows that moved to meet their equals.
     pub(crate) exchange_bytes: u64,
+    /// What the workers sent the coordinator, which is counted apart.
+    pub(crate) result_bytes: u64,
 }
 
 impl Traffic {
@@ -35,6 +38,7 @@ impl AddAssign for Traffic {
         self.join_bytes += other.join_bytes;
         self.text_bytes += other.text_bytes;
         self.exchange_bytes += other.exchange_bytes;
+        self.result_bytes += other.result_bytes;
     }
 }
 
@@ -75,6 +79,7 @@ impl Meter {
             Purpose::Join => &mut traffic.join_bytes,
             Purpose::Text => &mut traffic.text_bytes,
             Purpose::Exchange => &mut traffic.exchange_bytes,
+            Purpose::Result => &mut traffic.result_bytes,
         } = bytes as u64;
         self.add(traffic);
     }

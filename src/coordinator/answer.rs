@@ -9,19 +9,26 @@ use futures_util::StreamExt;
 use serde::Serialize;
 
 use super::Snapshot;
-use crate::adapt::Observation;
+use crate::adapt::Observations;
 use crate::cluster::{Call, Meter, Node, Traffic};
 use crate::error::{Error, Result};
 use crate::exec::TextRows;
-use crate::exec::execute::{Execute, Progress};
-use crate::plan::{Form, OperatorProfile, Query};
+use crate::exec::execute::{Execute, Profile, Progress};
+use crate::plan::{Form, OperatorProfile, Plan, Query};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Mode {
     /// No worker needs another for a join.
+    #[default]
     Parallel,
     Distributed,
+}
+
+impl Mode {
+    pub(super) fn of(plan: &Plan) -> Self {
+        if plan.remote_joins() == 0 { Self::Parallel } else { Self::Distributed }
+    }
 }
 
 impl fmt::Display for Mode {
@@ -31,13 +38,14 @@ impl fmt::Display for Mode {
 }
 
 /// What a query has done so far.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Summary {
     pub(crate) rows: u64,
     pub(crate) mode: Mode,
     /// The round trips that follow one another in its plan, leaving aside those for text.
     pub(crate) rounds: usize,
     pub(crate) traffic: Traffic,
+    pub(crate) used_copies: bool,
 }
 
 /// Dropping it cancels the query on every worker.
@@ -51,48 +59,53 @@ pub(crate) struct Answer {
     done: Vec<Call<Progress>>,
     /// Whether to read one worker after another, so that the pages of an unordered answer fit together.
     in_turn: bool,
-    analyze: bool,
+    /// The way to the workers' profiles, if the query is being analysed.
+    analysis: Option<(Node, Profile)>,
+    /// Whether a worker that is done may still cause traffic, which it has to be asked for.
+    has_late_traffic: bool,
     to_skip: u64,
     to_give: u64,
     summary: Summary,
     meter: Meter,
     profiles: Vec<OperatorProfile>,
-    /// With the number of joins between workers that the plan has for it.
-    observation: Option<(Observation, usize)>,
+    observations: Option<Observations>,
     _snapshot: Rc<Snapshot>,
 }
 
 impl Answer {
     /// An answer with no rows, until it is started.
-    pub(super) fn new(
-        query: &Query,
-        snapshot: Rc<Snapshot>,
-        meter: Meter,
-        mode: Mode,
-        rounds: usize,
-    ) -> Self {
+    pub(super) fn new(query: &Query, snapshot: Rc<Snapshot>, meter: Meter, rounds: usize) -> Self {
         Self {
             form: query.form,
-            variables: query.projection.iter().map(|var| query.names[var.index()][1..].to_owned()).collect(),
+            variables: query
+                .projection
+                .iter()
+                .map(|var| query.names[var.index()].get(1..).unwrap_or_default().to_owned())
+                .collect(),
             running: Vec::new(),
             done: Vec::new(),
             in_turn: query.form == Form::Select && (query.offset > 0 || query.limit.is_some()),
-            analyze: false,
+            analysis: None,
+            has_late_traffic: false,
             to_skip: query.offset,
             to_give: query.limit.unwrap_or(u64::MAX),
-            summary: Summary { rows: 0, mode, rounds, traffic: Traffic::default() },
+            summary: Summary { rounds, ..Summary::default() },
             meter,
             profiles: Vec::new(),
-            observation: None,
+            observations: None,
             _snapshot: snapshot,
         }
     }
 
-    pub(super) fn start(&mut self, node: &Node, request: &Execute, observation: Option<Observation>) {
-        self.observation = observation.map(|observation| (observation, request.plan.remote_joins()));
+    pub(super) fn start(&mut self, node: &Node, request: &Execute, observations: Observations) {
+        let plan = &request.plan;
+        (self.summary.mode, self.summary.used_copies) = (Mode::of(plan), plan.uses_copies());
+        self.summary.rounds += 1 + plan.remote_joins() + plan.exchanges();
+        self.observations = Some(observations);
         // Workers that exchange rows wait for one another, so none of them may be left unread.
-        self.in_turn &= request.plan.exchanges() == 0;
-        self.analyze = request.analyze;
+        self.in_turn &= plan.exchanges() == 0;
+        self.analysis = request.analyze.then(|| (node.clone(), Profile(request.query)));
+        self.has_late_traffic = plan.exchanges() + plan.relations.len() > 0;
         self.running = node.call_all(request, &self.meter);
     }
 
@@ -107,13 +120,10 @@ impl Answer {
 
     pub(crate) async fn next(&mut self) -> Result<Option<TextRows>> {
         // An analysis waits for every worker's own account.
-        while !self.running.is_empty() && (self.to_give > 0 || self.analyze) {
+        while !self.running.is_empty() && (self.to_give > 0 || self.analysis.is_some()) {
             let (position, progress) = self.receive().await;
             match progress? {
-                Progress::Done(profiles) => {
-                    self.done.push(self.running.remove(position));
-                    self.add_profiles(profiles);
-                }
+                Progress::Done => self.done.push(self.running.remove(position)),
                 Progress::Rows(mut rows) => {
                     // The worker that was just served goes last, so that none is starved.
                     if !self.in_turn {
@@ -131,11 +141,15 @@ impl Answer {
                 }
             }
         }
-        let stopping: Vec<_> = self.running.drain(..).map(Call::stop).collect();
+        if let Some((node, request)) = self.analysis.as_ref().filter(|_| !self.done.is_empty()) {
+            let all = node.ask_all(request, &Meter::default()).await?;
+            all.into_iter().for_each(|profiles| self.add_profiles(profiles));
+        }
+        let done = self.done.drain(..).filter(|_| self.has_late_traffic);
+        let stopping: Vec<_> = self.running.drain(..).chain(done).map(Call::stop).collect();
         for stopped in stopping {
             stopped.await;
         }
-        self.done.clear();
         Ok(None)
     }
 
@@ -167,9 +181,8 @@ impl Answer {
 impl Drop for Answer {
     fn drop(&mut self) {
         // Looking at a plan is not part of the workload.
-        if let Some((observation, joins)) = self.observation.take().filter(|_| !self.analyze) {
-            // The planning round is saved together with the joins.
-            observation.finish(self.meter.read().join_bytes, if joins > 0 { joins + 1 } else { 0 });
+        if let Some(observations) = self.observations.take().filter(|_| self.analysis.is_none()) {
+            observations.finish(self.meter.read().join_bytes);
         }
     }
 }

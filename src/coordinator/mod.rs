@@ -27,12 +27,16 @@ use crate::store::Statistics;
 pub(crate) struct Settings {
     pub(crate) locality: Locality,
     pub(crate) adapt: adapt::Settings,
+    /// Whether queries see every named graph in the default graph too.
+    pub(crate) union_default_graph: bool,
 }
 
 /// One version of the data. A query pins the one that it was planned on, and the workers keep it as long.
 struct Snapshot {
     number: u64,
     statistics: Statistics,
+    /// Distinct triples and distinct quads.
+    statements: u64,
     _lease: Box<dyn Any>,
 }
 
@@ -53,7 +57,8 @@ impl Coordinator {
         let statistics = Statistics { worker_triples: vec![0; node.workers()], ..Statistics::default() };
         let adapter =
             Adapter::new(node.clone(), settings.adapt, Partition::EMPTY_SNAPSHOT, &statistics).into();
-        let empty = Snapshot { number: Partition::EMPTY_SNAPSHOT, statistics, _lease: Box::new(()) };
+        let empty =
+            Snapshot { number: Partition::EMPTY_SNAPSHOT, statistics, statements: 0, _lease: Box::new(()) };
         Self { node, settings, snapshot: RefCell::new(Rc::new(empty)), writer: Default::default(), adapter }
     }
 
@@ -69,8 +74,9 @@ impl Coordinator {
         self.snapshot.borrow().clone()
     }
 
+    /// Distinct triples and distinct quads.
     pub(crate) fn triples(&self) -> u64 {
-        self.snapshot.borrow().statistics.triples()
+        self.snapshot.borrow().statements
     }
 
     /// Adds the triples of `sources`: all of them, or on an error none.
@@ -83,9 +89,11 @@ impl Coordinator {
         let _turn = self.writer.lock().await;
         let sources = sources.into_iter().map(|source| (self.node.next_number(), source)).collect();
         let numbers = (self.snapshot().number, self.node.next_number());
-        let Loaded { statistics, lease } = load::load(&self.node, numbers, sources, options, report).await?;
+        let Loaded { statistics, statements, lease } =
+            load::load(&self.node, numbers, sources, options, self.settings.union_default_graph, report)
+                .await?;
         self.adapter.replace(Adapter::new(self.node.clone(), self.settings.adapt, numbers.1, &statistics));
-        self.snapshot.replace(Rc::new(Snapshot { number: numbers.1, statistics, _lease: lease }));
+        self.snapshot.replace(Rc::new(Snapshot { number: numbers.1, statistics, statements, _lease: lease }));
         Ok(())
     }
 }

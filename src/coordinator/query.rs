@@ -4,93 +4,132 @@ use std::fmt::Write;
 use std::rc::Rc;
 use std::time::Instant;
 
-use super::{Answer, Coordinator, Mode, Snapshot, Summary};
-use crate::adapt::Observation;
+use hashbrown::HashMap;
+
+use super::{Answer, Coordinator, Snapshot, Summary};
+use crate::adapt::{Adapter, Observations};
 use crate::cluster::Meter;
 use crate::error::Result;
 use crate::exec::count::Count;
 use crate::exec::execute::Execute;
 use crate::plan::explain::{Explanation, Names};
-use crate::plan::{Estimate, Pattern, Plan, Planner, Query};
+use crate::plan::{self, Estimate, NeedsEstimates, Pattern, Plan, Query, Slot};
 use crate::store::Statistics;
+use crate::term::Id;
 
-/// What the planning round found.
-struct Counted {
-    /// The query's patterns, with ids for their constants.
-    patterns: Vec<Pattern>,
-    estimates: Vec<Estimate>,
-}
-
-impl Counted {
-    fn has_empty_pattern(&self) -> bool {
-        self.estimates.iter().any(|estimate| estimate.matches == 0.0)
-    }
+/// A query on its way, with all that it is planned on.
+struct Planning {
+    query: Query,
+    snapshot: Rc<Snapshot>,
+    adapter: Rc<Adapter>,
+    meter: Meter,
+    /// The ids of the constants, once the planning round has been made.
+    constants: Option<HashMap<String, Id>>,
 }
 
 impl Coordinator {
-    fn planner<'a>(&self, observation: Option<&'a Observation>) -> Planner<'a> {
-        let covers = observation.map_or(&[][..], |observation| &observation.covers);
-        Planner { workers: self.node.workers(), locality: self.settings.locality, covers }
+    fn planning(&self, query: Query) -> Planning {
+        Planning {
+            query,
+            snapshot: self.snapshot(),
+            adapter: self.adapter(),
+            meter: Meter::default(),
+            constants: None,
+        }
+    }
+
+    fn plan(&self, planning: &Planning) -> Result<(Plan, Observations), NeedsEstimates> {
+        let (mut observations, cluster) =
+            (planning.adapter.observe(), (self.node.workers(), self.settings.locality));
+        Ok((
+            plan::plan(&planning.query, cluster, &mut observations, planning.constants.is_some())?,
+            observations,
+        ))
     }
 
     /// Starts `query`. Its rows come as the answer is read.
     pub(crate) async fn query(&self, query: Query) -> Result<Answer> {
-        let observation = self.adapter().observe(&query.patterns);
-        self.start(query, (self.snapshot(), observation), false).await
-    }
-
-    async fn start(
-        &self,
-        mut query: Query,
-        (snapshot, observation): (Rc<Snapshot>, Option<Observation>),
-        analyze: bool,
-    ) -> Result<Answer> {
-        let (meter, planner) = (Meter::default(), self.planner(observation.as_ref()));
-        let mut estimates = None;
-        if planner.needs_estimates(&query) {
-            let counted = self.count(&snapshot, &query, &meter).await?;
-            if counted.has_empty_pattern() {
-                return Ok(Answer::new(&query, snapshot, meter, Mode::Parallel, 1));
+        let mut planning = self.planning(query);
+        loop {
+            match self.plan(&planning) {
+                Ok(planned) => return Ok(self.start(planning, planned, false)),
+                Err(NeedsEstimates) => self.count(&mut planning).await?,
             }
-            (query.patterns, estimates) = (counted.patterns, Some(counted.estimates));
+            if planning.query.root.is_empty() {
+                return Ok(Answer::new(&planning.query, planning.snapshot, planning.meter, 1));
+            }
         }
-        let plan = planner.plan(&query, estimates.as_deref());
-        let rounds = usize::from(estimates.is_some()) + 1 + plan.remote_joins() + plan.exchanges();
-        let mut answer = Answer::new(&query, snapshot.clone(), meter, mode(&plan), rounds);
-        let request = Execute { query: self.node.next_number(), snapshot: snapshot.number, plan, analyze };
-        answer.start(&self.node, &request, observation);
-        Ok(answer)
     }
 
-    async fn count(&self, snapshot: &Rc<Snapshot>, query: &Query, meter: &Meter) -> Result<Counted> {
-        let request = Count { snapshot: snapshot.number, patterns: query.patterns.clone() };
-        let mut shares = self.node.ask_all(&request, meter).await?.into_iter();
-        let (patterns, mut estimates): (Vec<Pattern>, Vec<Estimate>) =
-            shares.next().into_iter().flatten().unzip();
+    fn start(
+        &self,
+        planning: Planning,
+        (mut plan, observations): (Plan, Observations),
+        analyze: bool,
+    ) -> Answer {
+        let Planning { query, snapshot, meter, constants, .. } = planning;
+        if let Some(constants) = &constants {
+            for slot in plan.slots_mut() {
+                if let Some(&id) = slot.text().and_then(|text| constants.get(text)) {
+                    *slot = Slot::Id(id);
+                }
+            }
+        }
+        let request = Execute { query: self.node.next_number(), snapshot: snapshot.number, plan, analyze };
+        let mut answer = Answer::new(&query, snapshot, meter, usize::from(constants.is_some()));
+        answer.start(&self.node, &request, observations);
+        answer
+    }
+
+    /// The planning round, which fills in the estimates and the constants.
+    async fn count(&self, planning: &mut Planning) -> Result<()> {
+        let mut bgps = Vec::new();
+        planning.query.root.bgps_mut(&mut bgps);
+        let patterns = bgps.iter().flat_map(|bgp| &bgp.patterns).cloned().collect();
+        let request = Count { snapshot: planning.snapshot.number, patterns };
+        let mut shares = self.node.ask_all(&request, &planning.meter).await?.into_iter();
+        let mut sums = shares.next().unwrap_or_default();
         for share in shares {
-            for (sum, (_, estimate)) in estimates.iter_mut().zip(share) {
+            for ((_, sum), (_, estimate)) in sums.iter_mut().zip(share) {
                 sum.matches += estimate.matches;
                 sum.distinct.iter_mut().zip(estimate.distinct).for_each(|(sum, distinct)| *sum += distinct);
             }
         }
-        patterns
-            .iter()
-            .zip(&mut estimates)
-            .for_each(|(pattern, estimate)| cap(estimate, pattern, &snapshot.statistics));
-        Ok(Counted { patterns, estimates })
+        let mut constants = HashMap::new();
+        for (asked, (resolved, estimate)) in request.patterns.iter().zip(&mut sums) {
+            cap(estimate, resolved, &planning.snapshot.statistics);
+            constants.extend(
+                asked
+                    .slots()
+                    .zip(resolved.slots())
+                    .filter_map(|(text, id)| Some((text.text()?.to_owned(), id.id()?))),
+            );
+        }
+        let mut estimates = sums.into_iter().map(|(_, estimate)| estimate);
+        bgps.into_iter()
+            .for_each(|bgp| bgp.estimates = estimates.by_ref().take(bgp.patterns.len()).collect());
+        planning.constants = Some(constants);
+        Ok(())
     }
 
     /// The plan of `query` as text. With `analyze` it runs, and what happened stands beside the estimates.
     pub(crate) async fn explain(&self, query: Query, analyze: bool) -> Result<String> {
-        let (snapshot, adapter) = (self.snapshot(), self.adapter());
-        let observation = adapter.observe(&query.patterns);
-        let trees = adapter.show_trees(&query.patterns, &Names::new(&query));
-        let counted = self.count(&snapshot, &query, &Meter::default()).await?;
-        let planner = self.planner(observation.as_ref());
-        let plan = planner.plan(&query, Some(&counted.estimates));
-        let workers = self.node.workers();
-        let is_cut_short = counted.has_empty_pattern() && planner.needs_estimates(&query);
-        let mode = if is_cut_short { Mode::Parallel } else { mode(&plan) };
+        let (start, mut planning) = (Instant::now(), self.planning(query));
+        let needs_round = self.plan(&planning).is_err();
+        self.count(&mut planning).await?;
+        let (plan, observations) =
+            self.plan(&planning).unwrap_or_else(|_| unreachable!("the estimates are there"));
+        let (mut query, mut bgps) = (planning.query.clone(), Vec::new());
+        query.root.bgps_mut(&mut bgps);
+        let estimates: Vec<(Pattern, Estimate)> = bgps
+            .into_iter()
+            .flat_map(|bgp| bgp.patterns.iter().cloned().zip(bgp.estimates.iter().copied()))
+            .collect();
+        let names = Names::new(&query, estimates.iter().map(|(pattern, _)| pattern));
+        let trees = observations.show_trees(&names);
+
+        let (workers, is_cut_short) = (self.node.workers(), needs_round && query.root.is_empty());
+        let mode = if is_cut_short { super::Mode::Parallel } else { super::Mode::of(&plan) };
         let mut out = format!("mode: {mode}, on {workers} worker{}\n", if workers == 1 { "" } else { "s" });
         plan.cost.inspect(|cost| _ = writeln!(out, "estimated cost: {cost:.4e}"));
         if is_cut_short {
@@ -98,36 +137,41 @@ impl Coordinator {
         }
         let mut ran = None;
         if analyze {
-            let start = Instant::now();
-            let mut answer = self.start(query.clone(), (snapshot, observation), true).await?;
+            let mut answer = if is_cut_short {
+                Answer::new(&query, planning.snapshot, planning.meter, 1)
+            } else {
+                planning.constants.take_if(|_| !needs_round);
+                self.start(planning, (plan.clone(), observations), true)
+            };
             while answer.next().await?.is_some() {}
             ran = Some((answer, start.elapsed()));
         }
         let profiles = ran.as_ref().map(|(answer, _)| answer.profiles());
-        out += &Explanation { query: &query, plan: &plan, estimates: &counted.estimates, profiles }.render();
+        out += &Explanation { query: &query, names: &names, plan: &plan, estimates: &estimates, profiles }
+            .render();
         out += &trees;
         if let Some((answer, elapsed)) = ran {
             let Summary { rows, traffic, rounds, .. } = answer.summary();
             let (milliseconds, join, text) =
                 (elapsed.as_secs_f64() * 1e3, traffic.join_bytes, traffic.text_bytes);
+            let plural = if rounds == 1 { "" } else { "s" };
             _ = writeln!(
                 out,
-                "total: {rows} rows, {milliseconds:.3} ms, {rounds} rounds, {join} join bytes, {text} text bytes"
+                "total: {rows} rows, {milliseconds:.3} ms, {rounds} round{plural}, {join} join bytes, {text} text bytes"
             );
         }
         Ok(out)
     }
 }
 
-fn mode(plan: &Plan) -> Mode {
-    if plan.remote_joins() == 0 { Mode::Parallel } else { Mode::Distributed }
-}
-
 /// Workers count a predicate or an object once each, so their sums are too high. The statistics know better.
 fn cap(estimate: &mut Estimate, pattern: &Pattern, statistics: &Statistics) {
     let known = pattern.predicate.id().and_then(|predicate| statistics.predicates.get(&predicate));
-    let caps =
-        [f64::MAX, statistics.predicates.len() as f64, known.map_or(f64::MAX, |known| known.objects as f64)];
+    let mut caps = [f64::MAX; 4];
+    if pattern.graph.is_none() {
+        (caps[1], caps[2]) =
+            (statistics.predicates.len() as f64, known.map_or(f64::MAX, |known| known.objects as f64));
+    }
     for ((distinct, cap), slot) in estimate.distinct.iter_mut().zip(caps).zip(pattern.slots()) {
         *distinct = if slot.variable().is_some() { distinct.min(cap).max(1.0) } else { 1.0 };
     }

@@ -11,7 +11,10 @@ use crate::worker::describe::{Describe, Holdings, Process};
 #[derive(Debug, Serialize)]
 pub(crate) struct Stats {
     pub(crate) workers: usize,
+    /// Distinct triples and distinct quads.
     pub(crate) triples: u64,
+    pub(crate) quads: u64,
+    pub(crate) named_graphs: u64,
     pub(crate) terms: u64,
     pub(crate) predicates: usize,
     /// The operating system's figure, summed over the processes.
@@ -24,7 +27,7 @@ pub(crate) struct Stats {
     /// The copies on each worker, and the most that it ever held at once.
     pub(crate) replica_triples: Vec<u64>,
     pub(crate) peak_replica_triples: Vec<u64>,
-    /// The commonest first.
+    /// Of the default graph as queries see it, the commonest first.
     pub(crate) predicate_statistics: Vec<PredicateRow>,
 }
 
@@ -71,6 +74,8 @@ impl Coordinator {
         Ok(Stats {
             workers: holdings.len(),
             triples,
+            quads: sum(|worker| worker.quads),
+            named_graphs: sum(|worker| worker.named_graphs),
             terms: sum(|worker| worker.terms),
             predicates: rows.len(),
             resident_bytes: resident.values().sum(),

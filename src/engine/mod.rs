@@ -14,7 +14,7 @@ use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 use rio_api::parser::TriplesParser;
 
-pub use self::rows::{QueryResults, Row, Rows};
+pub use self::rows::{QueryResults, Row, Rows, Triples};
 use crate::coordinator::{self, Coordinator, STACK_BYTES, Settings};
 use crate::error::{Error, Result};
 use crate::load::{LoadOptions, Source};
@@ -38,6 +38,13 @@ impl Options {
     #[must_use]
     pub fn workers(mut self, workers: usize) -> Self {
         self.workers = Some(workers);
+        self
+    }
+
+    /// Sets whether queries see every named graph in the default graph too. By default they do not.
+    #[must_use]
+    pub fn union_default_graph(mut self, union: bool) -> Self {
+        self.settings.union_default_graph = union;
         self
     }
 
@@ -87,7 +94,7 @@ impl Engine {
         }
     }
 
-    /// Adds the triples in some files: all of them, or on an error none. A file's name tells its format.
+    /// Adds the triples and quads in some files: all of them, or on an error none. A file's name tells its format.
     pub fn load_files(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<()> {
         let sources = paths.into_iter().map(|path| Source::Path(path.as_ref().to_owned())).collect();
         wait(&self.start_load(sources))

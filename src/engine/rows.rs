@@ -4,14 +4,15 @@ use std::sync::Arc;
 
 use async_channel::{Receiver, Sender};
 use futures_util::future::{Either, select};
-use oxrdf::Term;
+use oxrdf::{Term, Triple};
 use spargebra::SparqlParser;
 
 use super::{Engine, stopped, wait};
 use crate::coordinator::Coordinator;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::exec::TextRows;
 use crate::plan::{Form, Query};
+use crate::results::triple;
 use crate::term::text;
 
 /// The answer to a query.
@@ -22,12 +23,36 @@ pub enum QueryResults {
     Rows(Rows),
     /// The answer to ASK.
     Boolean(bool),
+    /// The answer to CONSTRUCT or DESCRIBE.
+    Triples(Triples),
 }
 
 impl QueryResults {
     /// The rows, if the query was a SELECT.
     pub fn into_rows(self) -> Option<Rows> {
         if let Self::Rows(rows) = self { Some(rows) } else { None }
+    }
+
+    /// The triples, if the query was a CONSTRUCT or a DESCRIBE.
+    pub fn into_triples(self) -> Option<Triples> {
+        if let Self::Triples(triples) = self { Some(triples) } else { None }
+    }
+}
+
+/// The distinct triples of a graph. An error is the last item, and means that the triples before it are not all.
+#[derive(Debug)]
+pub struct Triples(Rows);
+
+impl Iterator for Triples {
+    type Item = Result<Triple>;
+
+    fn next(&mut self) -> Option<Result<Triple>> {
+        Some(self.0.next()?.and_then(|row| match &row.values[..] {
+            [Some(subject), Some(predicate), Some(object)] => {
+                Ok(triple([subject, predicate, object].map(Term::as_ref))?.into_owned())
+            }
+            _ => Err(Error::internal("a query gave a triple with a term missing")),
+        }))
     }
 }
 
@@ -49,6 +74,7 @@ pub(super) fn query(engine: &Engine, sparql: String) -> Result<QueryResults> {
     let mut rows = Rows { variables: variables.into(), batch: TextRows::default(), messages: Some(messages) };
     Ok(match form {
         Form::Select => QueryResults::Rows(rows),
+        Form::Graph => QueryResults::Triples(Triples(rows)),
         Form::Ask => QueryResults::Boolean(rows.next().transpose()?.is_some()),
     })
 }

@@ -96,11 +96,6 @@ impl Batch {
         }
     }
 
-    pub(crate) fn truncate(&mut self, len: usize) {
-        self.len = self.len.min(len);
-        self.columns.iter_mut().for_each(|column| column.0.truncate(len));
-    }
-
     pub(crate) fn append(&mut self, other: Self) {
         if self.is_empty() {
             *self = other;

@@ -9,18 +9,28 @@ use hashbrown::HashMap;
 use super::Partition;
 use super::exchange::Outbox;
 use super::pipeline::Counters;
+use super::relation::Pending;
 use crate::cluster::{Meter, Node};
 use crate::store::Graph;
+use crate::term::Dictionary;
 
 /// The part that other workers can reach, by the query's number.
-#[derive(Default)]
 pub(super) struct QueryState {
     /// By the number of the exchange's operator.
     pub(super) outboxes: RefCell<HashMap<usize, Outbox>>,
-    /// Tasks and calls that must go on after the operator that made them has ended; `None` once the query has.
-    background: RefCell<Option<Vec<Box<dyn Any>>>>,
+    /// The terms with their home here that the query has computed, and that are not stored.
+    pub(super) computed: RefCell<Dictionary>,
+    /// What refers back to this state. It is emptied when the query ends.
+    pub(super) held: RefCell<Option<Held>>,
     /// By operator, if the query is being analysed.
     pub(super) counters: Option<RefCell<HashMap<usize, Rc<Counters>>>>,
+}
+
+#[derive(Default)]
+pub(super) struct Held {
+    /// Tasks and calls that must go on after the operator that made them has ended.
+    background: Vec<Box<dyn Any>>,
+    pub(super) relations: Vec<Pending>,
 }
 
 /// Keeps a query's state alive, and ends its background work when dropped.
@@ -28,16 +38,19 @@ pub(super) struct Running(pub(super) Rc<QueryState>);
 
 impl Running {
     pub(super) fn start(partition: &Partition, query: u64, analyze: bool) -> Self {
-        let background = RefCell::new(Some(Vec::new()));
-        let state =
-            QueryState { background, counters: analyze.then(RefCell::default), ..QueryState::default() };
+        let state = QueryState {
+            outboxes: RefCell::default(),
+            computed: RefCell::new(Dictionary::for_query(partition.worker)),
+            held: RefCell::new(Some(Held::default())),
+            counters: analyze.then(RefCell::default),
+        };
         Self(partition.queries.register(query, state))
     }
 }
 
 impl Drop for Running {
     fn drop(&mut self) {
-        drop(self.0.background.take());
+        drop(self.0.held.take());
     }
 }
 
@@ -58,8 +71,8 @@ impl Context {
 
     /// Keeps what `start` returns until the query ends, unless it has ended already.
     pub(super) fn in_background<T: 'static>(&self, start: impl FnOnce() -> T) {
-        if let Some(background) = self.state.background.borrow_mut().as_mut() {
-            background.push(Box::new(start()));
+        if let Some(held) = self.state.held.borrow_mut().as_mut() {
+            held.background.push(Box::new(start()));
         }
     }
 }

@@ -5,11 +5,13 @@ use std::rc::Rc;
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
-use super::matcher::{estimate, sources};
+use super::atom::{atoms, estimate_whole};
 use super::{Batch, Partition, piece, rows, terms};
 use crate::cluster::{Method, Request, Responder};
 use crate::error::Result;
-use crate::plan::{Estimate, Pattern, Piece};
+use crate::plan::{Estimate, Pattern, Piece, Var};
+use crate::store::Graph;
+use crate::term::Id;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Count {
@@ -33,15 +35,23 @@ pub(crate) async fn serve(
         .await?;
     let mut counted = Vec::with_capacity(patterns.len());
     for pattern in patterns {
-        let mut estimate = estimate(&pattern, &sources(&graph, &pattern));
+        let mut estimate = estimate_whole(&atoms(&graph, &pattern, Var(u32::MAX)));
         // No index knows how many triples have one term twice.
         if pattern.repeats_a_variable() {
             let piece = Piece { patterns: vec![pattern.clone()], ..Piece::default() };
-            let matches = piece::join(partition.clone(), graph.clone(), piece, rows::once(Batch::new(1)));
+            let matches =
+                piece::join(partition.clone(), graph.clone(), (&piece, &[], &[]), rows::once(Batch::new(1)));
             estimate.matches = matches.try_fold(0.0, async |sum, batch| Ok(sum + batch.len() as f64)).await?;
             estimate.distinct = estimate.distinct.map(|distinct| distinct.min(estimate.matches));
         }
         counted.push((pattern, estimate));
     }
     Ok(Some(counted))
+}
+
+/// One row, in which each of `outputs` is the number of this worker's matches. It reads none of them.
+pub(super) fn as_row(graph: &Graph, pattern: &Pattern, outputs: &[Var]) -> Batch {
+    let (mut row, matches) = (Batch::new(1), estimate_whole(&atoms(graph, pattern, Var(u32::MAX))).matches);
+    outputs.iter().for_each(|&var| row.set(var, Vec::from_iter(Id::integer(matches as i64))));
+    row
 }

@@ -2,7 +2,6 @@
 
 use futures_util::TryStreamExt;
 
-use super::batch::passing;
 use super::row_set::{RowSet, full_columns};
 use super::rows::{Rows, generate};
 use crate::plan::Var;
@@ -11,13 +10,7 @@ pub(super) fn distinct(mut input: Rows, variables: Vec<Var>) -> Rows {
     generate(async move |output| {
         let mut seen = RowSet::new(variables.len(), 0);
         while let Some(batch) = input.try_next().await? {
-            let mut next = seen.len() as u32;
-            let numbers = seen.insert(&full_columns(&batch, &variables), batch.len());
-            let firsts = passing(batch.len(), |row| {
-                let is_first = numbers[row] == next;
-                next += u32::from(is_first);
-                is_first
-            });
+            let firsts = seen.insert_new(&full_columns(&batch, &variables), batch.len());
             output.emit(batch.select_columns(&firsts, variables.iter().copied())).await;
         }
         Ok(())

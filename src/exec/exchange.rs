@@ -6,6 +6,7 @@
 use std::rc::Rc;
 
 use async_channel::{Receiver, Sender};
+use futures_util::stream::LocalBoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
@@ -13,63 +14,87 @@ use super::context::{Context, QueryState};
 use super::row_set::{full_columns, hash_row};
 use super::rows::{self, Rows};
 use super::{Batch, Partition, partition};
-use crate::cluster::{Method, Request, Responder};
+use crate::cluster::{Call, Method, Request, Responder};
 use crate::error::Result;
 use crate::plan::Var;
-use crate::term::spread;
+use crate::term::{Texts, spread};
+
+/// Rows on their way, with their sort keys if they are in order.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Parcel {
+    pub(super) rows: Batch,
+    pub(super) keys: Texts,
+}
 
 /// One queue for each destination.
-pub(super) type Outbox = Rc<[(Sender<Result<Batch>>, Receiver<Result<Batch>>)]>;
+pub(super) type Outbox = Rc<[(Sender<Result<Parcel>>, Receiver<Result<Parcel>>)]>;
+
+/// Each item has a parcel for each destination.
+type Parcels = LocalBoxStream<'static, Result<Vec<Parcel>>>;
 
 fn outbox(state: &QueryState, exchange: usize, workers: usize) -> Outbox {
     let fresh = || (0..workers).map(|_| async_channel::bounded(1)).collect();
     state.outboxes.borrow_mut().entry(exchange).or_insert_with(fresh).clone()
 }
 
-pub(super) fn by_hash(context: &Context, number: usize, key: Vec<Var>, input: Rows) -> Rows {
-    let workers = context.node().workers();
-    exchange(context, number, input, move |batch| {
-        let columns = full_columns(&batch, &key);
-        // The seed differs from a `RowSet`'s, whose buckets would otherwise be used unevenly.
-        let shares = partition(batch.len(), workers, |row| spread(hash_row(&columns, row, 1), workers));
-        shares.iter().map(|rows| batch.select(rows)).collect()
-    })
+/// For each worker, the rows that a hash of `key` sends there. With no key that is the first worker.
+pub(super) fn shares(batch: &Batch, key: &[Var], workers: usize) -> Vec<Vec<u32>> {
+    let columns = full_columns(batch, key);
+    // The seed differs from a `RowSet`'s, whose buckets would otherwise be used unevenly.
+    partition(batch.len(), workers, |row| spread(hash_row(&columns, row, 1), workers))
 }
 
-/// Sends each batch's shares, as `split` makes them, and returns the rows that come to this worker.
-fn exchange(
-    context: &Context,
-    number: usize,
-    input: Rows,
-    split: impl Fn(Batch) -> Vec<Batch> + 'static,
-) -> Rows {
-    let outbox = outbox(&context.state, number, context.node().workers());
-    // Others need this worker's rows whether or not it still wants theirs, so sending is a task of its own.
-    context.in_background(|| context.node().spawn(fill(outbox, rows::coalesce(input), split)));
-    let request =
-        Drain { query: context.query, exchange: number, to: context.partition.worker, close: false };
-    let calls = context.node().call_all(&request, &context.meter);
-    let mut leaving = Leaving { context: context.clone(), request: Some(request) };
-    let mut arrivals = futures_util::stream::select_all(calls);
+pub(super) fn by_hash(context: &Context, number: usize, key: Vec<Var>, input: Rows) -> Rows {
+    let destinations = if key.is_empty() { 1 } else { context.node().workers() };
+    let split = move |batch: Batch| {
+        shares(&batch, &key, destinations)
+            .iter()
+            .map(|rows| Parcel { rows: batch.select(rows), keys: Texts::default() })
+            .collect()
+    };
+    let arrivals = start(context, number, rows::coalesce(input).map_ok(split).boxed_local(), destinations);
     rows::generate(async move |output| {
-        while let Some(batch) = arrivals.try_next().await? {
-            output.emit(batch).await;
+        let Some((calls, mut leaving)) = arrivals else { return Ok(()) };
+        let mut arrivals = futures_util::stream::select_all(calls);
+        while let Some(parcel) = arrivals.try_next().await? {
+            output.emit(parcel.rows).await;
         }
         leaving.finish();
         Ok(())
     })
 }
 
-async fn fill(outbox: Outbox, mut input: Rows, split: impl Fn(Batch) -> Vec<Batch>) {
+/// Starts sending `parcels` to the first so many workers. If this is one of them, it returns what each worker sends it.
+pub(super) fn start(
+    context: &Context,
+    number: usize,
+    parcels: Parcels,
+    destinations: usize,
+) -> Option<(Vec<Call<Parcel>>, Leaving)> {
+    let outbox = outbox(&context.state, number, context.node().workers());
+    outbox[destinations..].iter().for_each(|(queue, _)| _ = queue.close());
+    // Others need this worker's rows whether or not it still wants theirs, so sending is a task of its own.
+    context.in_background(|| context.node().spawn(fill(outbox, parcels)));
+    let request =
+        Drain { query: context.query, exchange: number, to: context.partition.worker, close: false };
+    (request.to < destinations).then(|| {
+        (
+            context.node().call_all(&request, &context.meter),
+            Leaving { context: context.clone(), request: Some(request) },
+        )
+    })
+}
+
+async fn fill(outbox: Outbox, mut parcels: Parcels) {
     while outbox.iter().any(|(queue, _)| !queue.is_closed())
-        && let Some(next) = input.next().await
+        && let Some(next) = parcels.next().await
     {
-        let shares: Vec<Result<Batch>> = match next {
-            Ok(batch) => split(batch).into_iter().map(Ok).collect(),
-            Err(error) => vec![Err(error); outbox.len()],
+        let shares: Vec<Result<Parcel>> = match next {
+            Ok(parcels) => parcels.into_iter().map(Ok).collect(),
+            Err(error) => outbox.iter().map(|_| Err(error.clone())).collect(),
         };
         for ((queue, _), share) in outbox.iter().zip(shares) {
-            if !share.as_ref().is_ok_and(Batch::is_empty) {
+            if !share.as_ref().is_ok_and(|parcel| parcel.rows.is_empty()) {
                 // A queue is closed only by a destination that wants no more.
                 _ = queue.send(share).await;
             }
@@ -79,13 +104,13 @@ async fn fill(outbox: Outbox, mut input: Rows, split: impl Fn(Batch) -> Vec<Batc
 }
 
 /// Closes this worker's queues if it stops reading early, so that no sender waits on them for ever.
-struct Leaving {
+pub(super) struct Leaving {
     context: Context,
     request: Option<Drain>,
 }
 
 impl Leaving {
-    fn finish(&mut self) {
+    pub(super) fn finish(&mut self) {
         self.request = None;
     }
 }
@@ -110,22 +135,22 @@ pub(crate) struct Drain {
 
 impl Request for Drain {
     const METHOD: Method = Method::Drain;
-    type Reply = Batch;
+    type Reply = Parcel;
 }
 
 pub(crate) async fn serve(
     partition: Rc<Partition>,
     request: Drain,
-    responder: Responder<Batch>,
-) -> Result<Option<Batch>> {
+    responder: Responder<Parcel>,
+) -> Result<Option<Parcel>> {
     let state = partition.queries.wait_for(request.query).await;
     let (_, queue) = &outbox(&state, request.exchange, partition.node.workers())[request.to];
     if request.close {
         queue.close();
         return Ok(None);
     }
-    while let Ok(batch) = queue.recv().await {
-        responder.send(&batch?).await;
+    while let Ok(parcel) = queue.recv().await {
+        responder.send(&parcel?).await;
     }
     Ok(None)
 }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::context::{Context, Running};
 use super::pipeline::{pipeline, profiles};
-use super::{Batch, Partition, TextRows, rows, terms};
+use super::{Batch, Partition, TextRows, relation, rows, terms};
 use crate::cluster::{Method, Request, Responder};
 use crate::error::Result;
 use crate::plan::{OperatorProfile, Plan};
@@ -27,7 +27,7 @@ pub(crate) struct Execute {
 pub(crate) enum Progress {
     Rows(TextRows),
     /// This worker has no more rows. The call may stay open, for the sake of other workers.
-    Done(Vec<(usize, OperatorProfile)>),
+    Done,
 }
 
 impl Request for Execute {
@@ -40,6 +40,8 @@ pub(crate) async fn serve(
     mut request: Execute,
     responder: Responder<Progress>,
 ) -> Result<Option<Progress>> {
+    // Other workers wait for the state, so it must have its relations from the moment that they can find it.
+    terms::resolve(&partition, request.plan.slots_mut(), responder.meter()).await?;
     let running = Running::start(&partition, request.query, request.analyze);
     let context = Context {
         graph: partition.snapshots.get(request.snapshot)?,
@@ -49,15 +51,41 @@ pub(crate) async fn serve(
         snapshot: request.snapshot,
         meter: responder.meter().clone(),
     };
-    terms::resolve(&context.partition, request.plan.slots_mut(), &context.meter).await?;
     let plan = &request.plan;
-    let rows = rows::coalesce(pipeline(&context, &plan.operators, rows::once(Batch::new(1))));
-    let with_text = |batch| terms::with_text(&context.partition, batch, &plan.output, &context.meter);
+    let relations = plan
+        .relations
+        .iter()
+        .enumerate()
+        .map(|(at, operators)| relation::prepare(&context, at, operators.clone()));
+    context.state.held.borrow_mut().iter_mut().for_each(|held| held.relations = relations.clone().collect());
+    let rows = rows::coalesce(pipeline(&context, &plan.pipeline, rows::once(Batch::new(1))));
+    let with_text = |batch| terms::with_text(&context, batch, &plan.output);
     let mut texts = rows.map_ok(with_text).try_buffered(FETCHES_IN_FLIGHT);
     while let Some(rows) = texts.try_next().await? {
         responder.send(&Progress::Rows(rows)).await;
     }
     drop(texts);
-    let done = Progress::Done(profiles(&context.state));
-    if plan.exchanges() > 0 { responder.lease(&done, running).await } else { Ok(Some(done)) }
+    if plan.shares_state() || request.analyze {
+        responder.lease(&Progress::Done, running).await
+    } else {
+        Ok(Some(Progress::Done))
+    }
+}
+
+/// What each operator of a query did, by its number. It is asked when all workers are done, as one may work for the
+/// others long after its own last row.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Profile(pub(crate) u64);
+
+impl Request for Profile {
+    const METHOD: Method = Method::Profile;
+    type Reply = Vec<(usize, OperatorProfile)>;
+}
+
+pub(crate) async fn serve_profile(
+    partition: Rc<Partition>,
+    Profile(query): Profile,
+    _: Responder<Vec<(usize, OperatorProfile)>>,
+) -> Result<Option<Vec<(usize, OperatorProfile)>>> {
+    Ok(Some(profiles(&*partition.queries.get(query)?)))
 }

@@ -10,7 +10,7 @@ use std::rc::Rc;
 use super::Batch;
 use super::batch::{BATCH_ROWS, passing};
 use crate::plan::{Estimate, Pattern, Slot, Var};
-use crate::store::{Copies, Graph, Index, Run, Side, Table};
+use crate::store::{Copies, Index, Run, Side, Table};
 use crate::term::Id;
 
 /// Two runs with at most this many values together are merged; longer ones skip.
@@ -21,19 +21,8 @@ const WARMED_ROWS: usize = 64;
 /// A table that may hold matches. No triple is in two sources of one pattern.
 #[derive(Clone)]
 pub(super) struct Source {
-    predicate: Id,
-    table: Rc<Table>,
-}
-
-/// The tables for `pattern`, in the order of their predicates.
-pub(super) fn sources(graph: &Graph, pattern: &Pattern) -> Vec<Source> {
-    let source = |(predicate, table): (Id, &Rc<Table>)| Source { predicate, table: table.clone() };
-    match pattern.predicate.id() {
-        Some(predicate) => {
-            graph.table(predicate).map(|table| source((predicate, table))).into_iter().collect()
-        }
-        None => graph.tables().map(source).collect(),
-    }
+    pub(super) predicate: Id,
+    pub(super) table: Rc<Table>,
 }
 
 impl Source {
@@ -83,6 +72,10 @@ impl End {
         }
     }
 
+    fn all(pattern: &Pattern, bound: &[Var]) -> [Self; 3] {
+        [&pattern.subject, &pattern.predicate, &pattern.object].map(|slot| Self::new(slot, bound))
+    }
+
     fn free(self) -> Option<Var> {
         if let Self::Free(var) = self { Some(var) } else { None }
     }
@@ -114,12 +107,7 @@ pub(super) struct Matcher {
 
 impl Matcher {
     pub(super) fn new(pattern: &Pattern, sources: Vec<Source>, bound: &[Var]) -> Self {
-        Self {
-            ends: pattern.slots().map(|slot| End::new(slot, bound)),
-            sources,
-            closing: None,
-            keep: Vec::new(),
-        }
+        Self { ends: End::all(pattern, bound), sources, closing: None, keep: Vec::new() }
     }
 
     fn end(&self, side: Side) -> End {
@@ -139,7 +127,7 @@ impl Matcher {
         let Some((_, found)) = self.expansion().filter(|_| self.ends[1].free().is_none()) else {
             return false;
         };
-        match other.slots().map(|slot| End::new(slot, bound)) {
+        match End::all(other, bound) {
             [End::Bound(_), End::Constant(_), End::Free(var)]
             | [End::Free(var), End::Constant(_), End::Bound(_)] => var == found,
             _ => false,

@@ -4,19 +4,29 @@
 //! text appears only at the very end. Nothing runs until its output is asked for, so a reader that stops or
 //! slows down does the same to all that is upstream, on every worker.
 
+mod atom;
 mod batch;
 mod context;
 pub(crate) mod count;
 mod distinct;
+pub(crate) mod evaluate;
 pub(crate) mod exchange;
 pub(crate) mod execute;
+mod group;
 mod matcher;
+mod nested;
+mod pairing;
 mod partition;
 mod piece;
 mod pipeline;
 pub(crate) mod pull;
+pub(crate) mod relation;
 mod row_set;
+mod row_wise;
 mod rows;
+mod search;
+mod slice;
+mod sort;
 pub(crate) mod terms;
 
 pub(crate) use batch::{Batch, partition};

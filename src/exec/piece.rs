@@ -7,8 +7,9 @@ use std::rc::Rc;
 
 use futures_util::TryStreamExt;
 
+use super::atom::{Atom, atoms};
 use super::batch::passing;
-use super::matcher::{Cursor, Matcher, Source, estimate, sources};
+use super::matcher::{Cursor, Matcher, Source, estimate};
 use super::rows::{Rows, generate};
 use super::{Batch, Partition};
 use crate::cluster::yield_now;
@@ -18,12 +19,31 @@ use crate::store::{Copies, Graph};
 /// The rank looks at its messages after about this many rows.
 const ROWS_PER_TURN: usize = 16_384;
 
-/// A pattern to join, and the core if this is where it gets its values.
-type Stage = (Matcher, Option<Var>);
+/// A piece, the variables that rows bring to it, and the columns of the output.
+pub(super) type Task<'a> = (&'a Piece, &'a [Var], &'a [Var]);
 
-pub(super) fn join(partition: Rc<Partition>, graph: Rc<Graph>, piece: Piece, mut input: Rows) -> Rows {
+struct Stage {
+    matcher: Matcher,
+    /// The core, if this is where it gets its values.
+    core: Option<Var>,
+    /// The atom, if it finds which of several merged graphs a triple is in.
+    merging: Option<Atom>,
+}
+
+pub(super) fn join(
+    partition: Rc<Partition>,
+    graph: Rc<Graph>,
+    (piece, keys, keep): Task<'_>,
+    mut input: Rows,
+) -> Rows {
+    let (piece, keys, keep) = (piece.clone(), keys.to_vec(), keep.to_vec());
     generate(async move |output| {
         let (me, workers) = (partition.worker, partition.node.workers());
+        // Other workers hold the same copies, so a row counts only on the owner of its core.
+        let keep_owned = |batch: Batch, core: Option<Var>| match core.map(|core| batch.column(core)) {
+            Some(cores) => batch.select(&passing(cores.len(), |row| cores[row].owner(workers) == me)),
+            None => batch,
+        };
         // Holding the modules keeps them on the ledger for as long as their tables are in use.
         let mut modules = Vec::with_capacity(piece.modules.len());
         for &(pattern, module) in &piece.modules {
@@ -34,24 +54,30 @@ pub(super) fn join(partition: Rc<Partition>, graph: Rc<Graph>, piece: Piece, mut
         while let Some(batch) = input.try_next().await? {
             let is_elsewhere =
                 piece.core.as_ref().and_then(Slot::id).is_some_and(|core| core.owner(workers) != me);
-            let compile = || (!is_elsewhere).then(|| compile(&graph, &modules, &piece, batch.len()))?;
+            let compile =
+                || (!is_elsewhere).then(|| compile(&graph, &modules, (&piece, &keys, &keep), batch.len()))?;
             // A pattern without matches here means that this worker has nothing to add.
             let Some(stages) = compiled.get_or_insert_with(compile) else { break };
-            let mut cursors = vec![Cursor::new(&stages[0].0, batch)];
+            let batch = keep_owned(
+                batch,
+                piece.core.as_ref().and_then(Slot::variable).filter(|core| keys.contains(core)),
+            );
+            let mut cursors =
+                Vec::from_iter((!batch.is_empty()).then(|| Cursor::new(&stages[0].matcher, batch)));
             while let Some(depth) = cursors.len().checked_sub(1) {
-                let (matcher, core) = &stages[depth];
-                let keep_owned = |batch: Batch| match core.map(|core| batch.column(core)) {
-                    Some(cores) => batch.select(&passing(cores.len(), |row| cores[row].owner(workers) == me)),
-                    None => batch,
+                let Stage { matcher, core, merging } = &stages[depth];
+                let check = |batch: Batch| match merging {
+                    Some(atom @ Atom { merged: Some(merged), .. }) => atom.keep_first_graph(merged, &batch),
+                    _ => keep_owned(batch, *core),
                 };
-                match cursors[depth].next(matcher, &mut work).map(keep_owned) {
+                match cursors[depth].next(matcher, &mut work).map(check) {
                     None => _ = cursors.pop(),
                     Some(batch) if batch.is_empty() => {}
                     Some(mut batch) if depth + 1 == stages.len() => {
-                        batch.retain_columns(&piece.keep);
+                        batch.retain_columns(&keep);
                         output.emit(batch).await;
                     }
-                    Some(batch) => cursors.push(Cursor::new(&stages[depth + 1].0, batch)),
+                    Some(batch) => cursors.push(Cursor::new(&stages[depth + 1].matcher, batch)),
                 }
                 if work >= ROWS_PER_TURN {
                     work = 0;
@@ -64,45 +90,67 @@ pub(super) fn join(partition: Rc<Partition>, graph: Rc<Graph>, piece: Piece, mut
 }
 
 /// Orders the patterns by this worker's own counts, for batches of about `rows` rows.
-fn compile(graph: &Graph, modules: &[(usize, Rc<Copies>)], piece: &Piece, rows: usize) -> Option<Vec<Stage>> {
-    let mut sources: Vec<Vec<Source>> =
-        piece.patterns.iter().map(|pattern| sources(graph, pattern)).collect();
-    for (pattern, copies) in modules {
-        sources[*pattern].extend(Source::of_copies(&piece.patterns[*pattern], copies));
+fn compile(
+    graph: &Graph,
+    modules: &[(usize, Rc<Copies>)],
+    (piece, keys, keep): Task<'_>,
+    rows: usize,
+) -> Option<Vec<Stage>> {
+    let used = piece.patterns.iter().flat_map(Pattern::variables).chain(keep.iter().copied());
+    let (spare, mut all) =
+        (used.map(|var| var.0 + 1).max().unwrap_or(0), Vec::with_capacity(piece.patterns.len()));
+    for (at, pattern) in piece.patterns.iter().enumerate() {
+        let mut own = atoms(graph, pattern, Var(spare + at as u32));
+        let copies = modules
+            .iter()
+            .filter(|module| module.0 == at)
+            .find_map(|module| Source::of_copies(pattern, &module.1));
+        let has_copies = copies.is_some();
+        own[0].sources.extend(copies);
+        all.extend(own.into_iter().map(|atom| (atom, has_copies)));
     }
-    let estimates: Vec<_> =
-        piece.patterns.iter().zip(&sources).map(|(pattern, sources)| estimate(pattern, sources)).collect();
+    let estimates: Vec<_> = all.iter().map(|(atom, _)| estimate(&atom.pattern, &atom.sources)).collect();
     if estimates.iter().any(|estimate| estimate.matches == 0.0) {
         return None;
     }
     let mut input = Cardinality::new(rows as f64);
-    piece.keys.iter().for_each(|&var| input.bind(var, rows as f64));
-    let mut order = local_order(&piece.patterns.iter().zip(&estimates).collect::<Vec<_>>(), &input).order;
+    keys.iter().for_each(|&var| input.bind(var, rows as f64));
+    let mut order =
+        local_order(&all.iter().map(|(atom, _)| &atom.pattern).zip(&estimates).collect::<Vec<_>>(), &input)
+            .order;
 
-    let mut bound = piece.keys.clone();
+    let mut bound = keys.to_vec();
     let mut stages = Vec::with_capacity(order.len());
     while !order.is_empty() {
         let next = order.remove(0);
-        let pattern = &piece.patterns[next];
-        // Other workers hold the same copies, so a row counts only on the owner of its core.
-        let is_own_subject =
-            |core| pattern.subject.variable() == Some(core) && modules.iter().all(|module| module.0 != next);
+        let (sources, (Atom { pattern, merged, .. }, has_copies)) =
+            (std::mem::take(&mut all[next].0.sources), &all[next]);
         let core = piece.core.as_ref().and_then(Slot::variable).filter(|&core| {
-            !bound.contains(&core) && pattern.variables().any(|var| var == core) && !is_own_subject(core)
+            let is_own_subject = pattern.subject.variable() == Some(core) && !has_copies;
+            !bound.contains(&core) && pattern.variables().any(|var| var == core) && !is_own_subject
         });
-        let mut matcher = Matcher::new(pattern, std::mem::take(&mut sources[next]), &bound);
-        if let Some(position) =
-            order.iter().position(|&other| matcher.can_intersect(&piece.patterns[other], &bound))
-        {
-            let other = order.remove(position);
-            matcher.intersect(&piece.patterns[other], std::mem::take(&mut sources[other]));
+        let merging = merged.is_some().then(|| Atom {
+            pattern: pattern.clone(),
+            sources: sources.clone(),
+            merged: merged.clone(),
+        });
+        let mut matcher = Matcher::new(pattern, sources, &bound);
+        let closes = |&other: &usize| {
+            all[other].0.merged.is_none() && matcher.can_intersect(&all[other].0.pattern, &bound)
+        };
+        if let Some(position) = order.iter().position(closes) {
+            let other = &all[order.remove(position)].0;
+            matcher.intersect(&other.pattern, other.sources.clone());
         }
         bound.extend(pattern.variables());
-        let later = order.iter().map(|&later| &piece.patterns[later]).flat_map(Pattern::variables);
-        matcher.keep = later.chain(piece.keep.iter().copied()).chain(core).collect();
+        let later = order
+            .iter()
+            .map(|&later| &all[later].0.pattern)
+            .chain(merging.as_ref().map(|atom| &atom.pattern));
+        matcher.keep = later.flat_map(Pattern::variables).chain(keep.iter().copied()).chain(core).collect();
         matcher.keep.sort_unstable();
         matcher.keep.dedup();
-        stages.push((matcher, core));
+        stages.push(Stage { matcher, core, merging });
     }
     Some(stages)
 }

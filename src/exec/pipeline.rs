@@ -9,14 +9,15 @@ use futures_util::StreamExt;
 
 use super::context::{Context, QueryState};
 use super::rows::{self, Rows};
-use super::{Batch, distinct, exchange, piece, pull};
+use super::{
+    Batch, count, distinct, exchange, group, nested, piece, pull, relation, row_wise, search, slice, sort,
+};
 use crate::cluster::Meter;
-use crate::plan::{Operator, OperatorProfile, Route, Step};
+use crate::plan::{Join, Operator, OperatorProfile, Route, Source, Step};
 
 pub(super) fn pipeline(context: &Context, operators: &[Operator], input: Rows) -> Rows {
     operators.iter().fold(input, |input, operator| match &context.state.counters {
-        None => start(context, operator, input),
-        Some(all) => {
+        Some(all) if !matches!(operator.step, Step::Project(_)) => {
             let fresh = || {
                 Rc::new(Counters { meter: context.meter.part(), rows: Cell::new(0), seconds: Cell::new(0.0) })
             };
@@ -25,6 +26,7 @@ pub(super) fn pipeline(context: &Context, operators: &[Operator], input: Rows) -
             let output = start(&context, operator, measure(input, counters.clone(), End::Input));
             measure(output, counters, End::Output)
         }
+        _ => start(context, operator, input),
     })
 }
 
@@ -32,13 +34,35 @@ fn start(context: &Context, operator: &Operator, input: Rows) -> Rows {
     match &operator.step {
         Step::Once if context.partition.worker == 0 => input,
         Step::Once => rows::once(Batch::default()),
-        Step::Join(join) if join.route == Route::Local => {
-            piece::join(context.partition.clone(), context.graph.clone(), join.piece.clone(), input)
-        }
+        Step::Values(constants) => row_wise::values(context, constants),
+        Step::Count(pattern, outputs) => rows::once(count::as_row(&context.graph, pattern, outputs)),
+        Step::Join(Join { route: Route::Local, lookup, .. }) => match &lookup.source {
+            Source::Piece(piece) => piece::join(
+                context.partition.clone(),
+                context.graph.clone(),
+                (piece, &lookup.keys, &lookup.keep),
+                input,
+            ),
+            Source::Relation(position) => {
+                relation::join(context.state.clone(), *position, lookup.clone(), input)
+            }
+        },
         Step::Join(join) => pull::join(context, join, input),
+        Step::Filter(expr) => row_wise::filter(context, expr, input),
+        Step::Extend(var, expr) => row_wise::extend(context, *var, expr, input),
+        Step::Unify(var, other) => row_wise::unify(*var, *other, input),
+        Step::Project(variables) => row_wise::project(variables.clone(), input),
+        Step::Optional(inner) => nested::optional(context, inner, input),
+        Step::Exists(var, inner) => nested::exists(context, *var, inner, input),
+        Step::Union(branches) => nested::union(context, branches, input),
+        Step::Search(path) => search::search(context, path, input),
         Step::Distinct(variables) => distinct::distinct(input, variables.clone()),
+        Step::Group { keys, aggregates, whole } => {
+            group::group(context, keys.clone(), aggregates.clone(), *whole, input)
+        }
         Step::Exchange(variables) => exchange::by_hash(context, operator.number, variables.clone(), input),
-        Step::Limit(limit) => rows::limit(input, *limit),
+        Step::Sort(keys, limit) => sort::sort(context, operator.number, (keys.clone(), *limit), input),
+        Step::Slice { offset, limit, per } => slice::slice(*offset, *limit, *per, input),
     }
 }
 

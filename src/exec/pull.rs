@@ -10,12 +10,13 @@ use serde::{Deserialize, Serialize};
 
 use super::batch::BATCH_ROWS;
 use super::context::Context;
-use super::row_set::{RowSet, full_columns};
+use super::pairing::ByKey;
+use super::row_set::distinct_rows;
 use super::rows::{self, Output, Rows};
-use super::{Batch, Partition, partition, piece};
+use super::{Batch, Partition, exchange, partition, piece, relation};
 use crate::cluster::{Call, Method, Request, Responder, yield_now};
 use crate::error::Result;
-use crate::plan::{Join, Pattern, Piece, Route, Slot, Var};
+use crate::plan::{Join, Lookup, Pattern, Route, Slot, Source, Var};
 use crate::term::Id;
 
 /// How many batches may be waiting for their matches at once, to hide the network's latency.
@@ -27,20 +28,24 @@ const GATHERED_ROWS: usize = 32 * BATCH_ROWS;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Pull {
+    query: u64,
     snapshot: u64,
-    piece: Piece,
+    lookup: Lookup,
     keys: Batch,
 }
 
 impl Request for Pull {
     const METHOD: Method = Method::Pull;
-    /// The piece's `keep` columns, and in the [`tag`] column the row of the key that each matched.
+    /// The look-up's `keep` columns, and in the [`tag`] column the row of the key that each matched.
     type Reply = Batch;
 }
 
-/// A column that the piece does not use.
-fn tag(piece: &Piece) -> Var {
-    Var(piece.patterns.iter().flat_map(Pattern::variables).map(|var| var.0 + 1).max().unwrap_or(0))
+/// A column that the look-up does not use.
+fn tag(lookup: &Lookup) -> Var {
+    let patterns = if let Source::Piece(piece) = &lookup.source { &piece.patterns[..] } else { &[] };
+    let used =
+        patterns.iter().flat_map(Pattern::variables).chain(lookup.keys.iter().chain(&lookup.keep).copied());
+    Var(used.map(|var| var.0 + 1).max().unwrap_or(0))
 }
 
 pub(crate) async fn serve(
@@ -48,12 +53,21 @@ pub(crate) async fn serve(
     request: Pull,
     responder: Responder<Batch>,
 ) -> Result<Option<Batch>> {
-    let Pull { snapshot, mut piece, mut keys } = request;
-    let tag = tag(&piece);
+    let Pull { query, snapshot, mut lookup, mut keys } = request;
+    let tag = tag(&lookup);
     keys.set(tag, (0..keys.len() as u64).map(Id).collect());
-    piece.keep.push(tag);
-    let mut matches =
-        piece::join(partition.clone(), partition.snapshots.get(snapshot)?, piece, rows::once(keys));
+    lookup.keep.push(tag);
+    let mut matches = match &lookup.source {
+        Source::Piece(piece) => piece::join(
+            partition.clone(),
+            partition.snapshots.get(snapshot)?,
+            (piece, &lookup.keys, &lookup.keep),
+            rows::once(keys),
+        ),
+        &Source::Relation(position) => {
+            relation::join(partition.queries.wait_for(query).await, position, lookup, rows::once(keys))
+        }
+    };
     let mut reply = Batch::default();
     while let Some(batch) = matches.try_next().await? {
         if reply.len() >= REPLY_ROWS {
@@ -103,30 +117,35 @@ struct Matches {
 
 impl Asked {
     fn send(context: &Context, join: &Join, rows: Batch) -> Self {
-        let (node, variables) = (context.node(), &join.piece.keys);
-        let mut distinct = RowSet::new(variables.len(), rows.len().min(BATCH_ROWS));
-        let key_of_row = distinct.insert(&full_columns(&rows, variables), rows.len());
-        let mut keys = Batch::new(distinct.len());
-        variables.iter().zip(distinct.into_columns()).for_each(|(&var, column)| keys.set(var, column));
+        let (node, workers) = (context.node(), context.node().workers());
+        let (keys, key_of_row) = distinct_rows(&rows, &join.lookup.keys);
         let key_count = keys.len();
-        let request = |keys| Pull { snapshot: context.snapshot, piece: join.piece.clone(), keys };
+        let request = |keys| Pull {
+            query: context.query,
+            snapshot: context.snapshot,
+            lookup: join.lookup.clone(),
+            keys,
+        };
+        let deal = |shares: Vec<Vec<u32>>| {
+            let shares = shares.into_iter().enumerate().filter(|(_, share)| !share.is_empty());
+            shares
+                .map(|(to, share)| {
+                    (node.call(to, &request(keys.select(&share)), &context.meter), Some(share))
+                })
+                .collect()
+        };
         let calls = match &join.route {
             Route::Owner(Slot::Variable(core)) => {
                 let cores = keys.column(*core);
-                let shares = partition(key_count, node.workers(), |key| cores[key].owner(node.workers()));
-                let shares = shares.into_iter().enumerate().filter(|(_, share)| !share.is_empty());
-                shares
-                    .map(|(owner, share)| {
-                        (node.call(owner, &request(keys.select(&share)), &context.meter), Some(share))
-                    })
-                    .collect()
+                deal(partition(key_count, workers, |key| cores[key].owner(workers)))
             }
+            Route::Hash => deal(exchange::shares(&keys, &join.lookup.keys, workers)),
             Route::Owner(Slot::Id(core)) => {
                 vec![(node.call(core.owner(node.workers()), &request(keys), &context.meter), None)]
             }
             _ => node.call_all(&request(keys), &context.meter).into_iter().map(|call| (call, None)).collect(),
         };
-        Self { rows, key_of_row, key_count, tag: tag(&join.piece), calls }
+        Self { rows, key_of_row, key_count, tag: tag(&join.lookup), calls }
     }
 
     /// The next matches, of which there are none only when every call has ended. Reading the calls in a fixed
@@ -164,66 +183,5 @@ impl Asked {
             output.emit(joined).await;
             yield_now().await;
         }
-    }
-}
-
-/// Matches grouped by key, and within a key sorted by the first column to verify.
-struct ByKey {
-    starts: Vec<u32>,
-    order: Vec<u32>,
-}
-
-impl ByKey {
-    fn new(keys: &[u32], key_count: usize, verified: Option<&[Id]>) -> Self {
-        let mut starts = vec![0; key_count + 2];
-        keys.iter().for_each(|&key| starts[key as usize + 2] += 1);
-        (2..starts.len()).for_each(|key| starts[key] += starts[key - 1]);
-        let mut order = vec![0; keys.len()];
-        for (found, &key) in keys.iter().enumerate() {
-            let next = &mut starts[key as usize + 1];
-            order[*next as usize] = found as u32;
-            *next += 1;
-        }
-        if let Some(values) = verified {
-            for run in starts.windows(2).filter(|run| run[1] - run[0] > 1) {
-                order[run[0] as usize..run[1] as usize].sort_unstable_by_key(|&found| values[found as usize]);
-            }
-        }
-        Self { starts, order }
-    }
-
-    /// A batch of (row, match) pairs, from `position`: a row, and how many of its candidates are done.
-    fn pairs(
-        &self,
-        key_of_row: &[u32],
-        checks: &[(&[Id], &[Id])],
-        position: &mut (usize, usize),
-    ) -> (Vec<u32>, Vec<u32>) {
-        let capacity = BATCH_ROWS.min(key_of_row.len().max(self.order.len()));
-        let (mut rows, mut found) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
-        let (first, mut done) = *position;
-        for (row, &key) in key_of_row.iter().enumerate().skip(first) {
-            let mut candidates =
-                &self.order[self.starts[key as usize] as usize..self.starts[key as usize + 1] as usize];
-            if let Some((ours, theirs)) = checks.first() {
-                candidates = &candidates[candidates.partition_point(|&at| theirs[at as usize] < ours[row])..];
-            }
-            for (seen, &candidate) in candidates.iter().enumerate().skip(std::mem::take(&mut done)) {
-                match checks.iter().position(|(ours, theirs)| ours[row] != theirs[candidate as usize]) {
-                    Some(0) => break,
-                    Some(_) => {}
-                    None if rows.len() == BATCH_ROWS => {
-                        *position = (row, seen);
-                        return (rows, found);
-                    }
-                    None => {
-                        rows.push(row as u32);
-                        found.push(candidate);
-                    }
-                }
-            }
-        }
-        *position = (key_of_row.len(), 0);
-        (rows, found)
     }
 }

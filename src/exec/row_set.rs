@@ -6,6 +6,7 @@ use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
 use super::Batch;
+use super::batch::{BATCH_ROWS, passing};
 use crate::plan::Var;
 use crate::term::Id;
 
@@ -23,6 +24,15 @@ pub(super) fn hash_row<C: AsRef<[Id]>>(columns: &[C], row: usize, seed: u64) -> 
 
 pub(super) fn full_columns<'a>(batch: &'a Batch, variables: &[Var]) -> Vec<Cow<'a, [Id]>> {
     variables.iter().map(|&var| batch.full_column(var)).collect()
+}
+
+/// The distinct rows of some of a batch's columns, and for each row the number of its own among them.
+pub(super) fn distinct_rows(batch: &Batch, variables: &[Var]) -> (Batch, Vec<u32>) {
+    let mut set = RowSet::new(variables.len(), batch.len().min(BATCH_ROWS));
+    let numbers = set.insert(&full_columns(batch, variables), batch.len());
+    let mut distinct = Batch::new(set.len());
+    variables.iter().zip(set.into_columns()).for_each(|(&var, column)| distinct.set(var, column));
+    (distinct, numbers)
 }
 
 /// Distinct rows of some columns, numbered in order of arrival.
@@ -66,6 +76,33 @@ impl RowSet {
                     next
                 }
             }
+        };
+        (0..len).map(number).collect()
+    }
+
+    /// Adds `len` rows, and returns those that are the first of their kind.
+    pub(super) fn insert_new<C: AsRef<[Id]>>(&mut self, columns: &[C], len: usize) -> Vec<u32> {
+        let mut next = self.len() as u32;
+        let numbers = self.insert(columns, len);
+        passing(len, |row| {
+            let is_first = numbers[row] == next;
+            next += u32::from(is_first);
+            is_first
+        })
+    }
+
+    /// The number of each of `len` rows. One that is not in the set gets the set's length.
+    pub(super) fn find<C: AsRef<[Id]>>(&self, columns: &[C], len: usize) -> Vec<u32> {
+        let number = |row| {
+            let equal = |&number: &u32| {
+                self.columns
+                    .iter()
+                    .zip(columns)
+                    .all(|(known, new)| known[number as usize] == new.as_ref()[row])
+            };
+            self.numbers
+                .find(hash_row(columns, row, Self::SEED), equal)
+                .map_or(self.len() as u32, |&number| number)
         };
         (0..len).map(number).collect()
     }

@@ -53,17 +53,3 @@ pub(super) fn coalesce(mut input: Rows) -> Rows {
         Ok(())
     })
 }
-
-/// The first `rows` rows. The input is dropped as soon as they are there.
-pub(super) fn limit(mut input: Rows, mut rows: u64) -> Rows {
-    generate(async move |output| {
-        while rows > 0
-            && let Some(mut batch) = input.try_next().await?
-        {
-            batch.truncate(usize::try_from(rows).unwrap_or(usize::MAX));
-            rows -= batch.len() as u64;
-            output.emit(batch).await;
-        }
-        Ok(())
-    })
-}

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
+use super::context::Context;
 use super::row_set::RowSet;
 use super::{Batch, Partition, partition};
 use crate::cluster::wire::{self, Ids};
@@ -61,7 +62,7 @@ pub(crate) async fn resolve(partition: &Partition, mut slots: Vec<&mut Slot>, me
         return Ok(());
     }
     let texts = slots.iter().filter_map(|slot| slot.text()).map(str::as_bytes);
-    let ids = ask_homes(&partition.node, texts, FindIds, meter).await?;
+    let ids = ask_homes(&partition.node, texts, |texts| FindIds { query: None, texts }, meter).await?;
     let mut constants = partition.constants.borrow_mut();
     if constants.len() >= MOST_CACHED_CONSTANTS {
         constants.clear();
@@ -78,8 +79,19 @@ pub(crate) async fn resolve(partition: &Partition, mut slots: Vec<&mut Slot>, me
     Ok(())
 }
 
+/// The ids of terms that a query has made. One that is not stored gets an id that lasts for the query, and that is the
+/// same on every worker.
+pub(super) async fn intern<'a>(context: &Context, texts: impl Iterator<Item = &'a [u8]>) -> Result<Vec<Id>> {
+    ask_homes(context.node(), texts, |texts| FindIds { query: Some(context.query), texts }, &context.meter)
+        .await
+}
+
 #[derive(Serialize, Deserialize)]
-pub(crate) struct FindIds(Texts);
+pub(crate) struct FindIds {
+    /// The query that is to keep the terms which are not stored.
+    query: Option<u64>,
+    texts: Texts,
+}
 
 impl Request for FindIds {
     const METHOD: Method = Method::FindIds;
@@ -91,14 +103,43 @@ pub(crate) async fn serve_ids(
     request: FindIds,
     _: Responder<Ids>,
 ) -> Result<Option<Ids>> {
-    let mut dictionary = partition.dictionary.borrow_mut();
-    Ok(Some(Ids(request.0.iter().map(|text| dictionary.find(text)).collect())))
+    let Some(query) = request.query else {
+        let mut dictionary = partition.dictionary.borrow_mut();
+        return Ok(Some(Ids(request.texts.iter().map(|text| dictionary.find(text)).collect())));
+    };
+    let state = partition.queries.wait_for(query).await;
+    let (mut stored, mut computed) = (partition.dictionary.borrow_mut(), state.computed.borrow_mut());
+    // A load may store a term after the query has given it an id, which must then stay its id.
+    let id = |text| {
+        let known = [computed.find(text), stored.find(text)].into_iter().find(|id| id.is_bound());
+        known.map_or_else(|| computed.intern(text, true), Ok)
+    };
+    Ok(Some(Ids(request.texts.iter().map(id).collect::<Result<_>>()?)))
 }
 
-/// The texts of `ids`, and for each id the position of its text among them. A worker passes its `own` partition.
+/// Adds the texts of ids that are this worker's own, or inline.
+pub(super) fn write_own(partition: &Partition, query: u64, ids: &[Id], out: &mut Texts) -> Result<()> {
+    for ids in ids.chunk_by(|a, b| a.has_entry() == b.has_entry() && a.is_computed() == b.is_computed()) {
+        if ids[0].is_computed() {
+            partition.queries.get(query)?.computed.borrow().write_all(ids, out);
+        } else if ids[0].has_entry() {
+            partition.dictionary.borrow().write_all(ids, out);
+        } else {
+            ids.iter().for_each(|&id| out.push_with(|out| text::write_inline(id, out)));
+        }
+    }
+    Ok(())
+}
+
+pub(super) async fn fetch_for(context: &Context, ids: &[Id]) -> Result<(Texts, Vec<u32>)> {
+    fetch(context.node(), Some((&context.partition, context.query)), ids, &context.meter).await
+}
+
+/// The texts of `ids`, and for each id the position of its text among them. A worker passes its `own` partition, and
+/// the query that it works for.
 pub(crate) async fn fetch(
     node: &Node,
-    own: Option<&Partition>,
+    own: Option<(&Partition, u64)>,
     ids: &[Id],
     meter: &Meter,
 ) -> Result<(Texts, Vec<u32>)> {
@@ -110,12 +151,16 @@ pub(crate) async fn fetch(
             |at| if ids[at].has_entry() { ids[at].owner(workers) } else { workers },
         );
     let ids_of = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<_>>();
-    let me = own.map(|partition| partition.worker);
+    let (me, query) = (own.map(|own| own.0.worker), own.map_or(0, |own| own.1));
     let others = (0..workers).filter(|&owner| Some(owner) != me && !shares[owner].is_empty());
-    let calls: Vec<_> =
-        others.clone().map(|owner| node.call(owner, &FetchTexts(Ids(ids_of(owner))), meter)).collect();
+    let calls: Vec<_> = others
+        .clone()
+        .map(|owner| node.call(owner, &FetchTexts { query, ids: Ids(ids_of(owner)) }, meter))
+        .collect();
     let mut texts = Texts::default();
-    own.inspect(|own| own.dictionary.borrow().write_all(&ids_of(own.worker), &mut texts));
+    if let Some((own, _)) = own {
+        write_own(own, query, &ids_of(own.worker), &mut texts)?;
+    }
     for mut call in calls {
         while let Some(more) = call.try_next().await? {
             texts.append(more);
@@ -129,7 +174,10 @@ pub(crate) async fn fetch(
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct FetchTexts(Ids);
+pub(crate) struct FetchTexts {
+    query: u64,
+    ids: Ids,
+}
 
 impl Request for FetchTexts {
     const METHOD: Method = Method::FetchTexts;
@@ -138,7 +186,7 @@ impl Request for FetchTexts {
 
 pub(crate) async fn serve_texts(
     partition: Rc<Partition>,
-    FetchTexts(Ids(ids)): FetchTexts,
+    FetchTexts { query, ids: Ids(ids) }: FetchTexts,
     responder: Responder<Texts>,
 ) -> Result<Option<Texts>> {
     let mut texts = Texts::default();
@@ -146,7 +194,7 @@ pub(crate) async fn serve_texts(
         if texts.total_bytes() >= REPLY_BYTES {
             responder.send(&std::mem::take(&mut texts)).await;
         }
-        partition.dictionary.borrow().write_all(ids, &mut texts);
+        write_own(&partition, query, ids, &mut texts)?;
     }
     Ok(Some(texts))
 }
@@ -172,17 +220,11 @@ impl TextRows {
     }
 }
 
-pub(super) async fn with_text(
-    partition: &Partition,
-    batch: Batch,
-    variables: &[Var],
-    meter: &Meter,
-) -> Result<TextRows> {
+pub(super) async fn with_text(context: &Context, batch: Batch, variables: &[Var]) -> Result<TextRows> {
     let mut distinct = RowSet::new(1, batch.len());
     let number = |&var: &Var| Cells(distinct.insert(&[batch.full_column(var)], batch.len()));
     let mut columns: Vec<Cells> = variables.iter().map(number).collect();
-    let (texts, positions) =
-        fetch(&partition.node, Some(partition), &distinct.into_columns()[0], meter).await?;
+    let (texts, positions) = fetch_for(context, &distinct.into_columns()[0]).await?;
     columns.iter_mut().flat_map(|cells| &mut cells.0).for_each(|cell| *cell = positions[*cell as usize]);
     Ok(TextRows { range: 0..batch.len(), texts, columns })
 }

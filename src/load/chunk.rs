@@ -28,14 +28,24 @@ pub(super) enum Input {
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Syntax {
     NTriples,
-    /// With the directives that are in force where the chunk starts.
-    Turtle {
-        base: Option<String>,
-        prefixes: Vec<(String, String)>,
+    NQuads,
+    Turtle(Directives),
+    /// A chunk that starts inside a graph's block opens it again, in so many bytes that are not the file's.
+    TriG {
+        directives: Directives,
+        added: usize,
     },
 }
 
+/// What is in force where a chunk starts.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Directives {
+    pub(super) base: Option<String>,
+    pub(super) prefixes: Vec<(String, String)>,
+}
+
 impl Chunk {
+    /// A chunk of N-Triples.
     pub(crate) fn of_lines(bytes: Vec<u8>) -> Self {
         Self { input: Input::Bytes(bytes), syntax: Syntax::NTriples }
     }

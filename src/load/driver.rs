@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use async_channel::Receiver;
 
-use super::chunk::{CHUNK_BYTES, Chunk, Input, Syntax};
+use super::chunk::{CHUNK_BYTES, Chunk, Input};
 use super::reader::{CanRead, ChunkRead, ReadChunk, fingerprint};
-use super::session::{BeginLoad, Build, FinishLoad};
+use super::session::{BeginLoad, Build, FinishLoad, Finished};
 use super::source::{InputFile, LoadOptions, Source};
 use crate::cluster::{Call, Meter, Node};
 use crate::error::{Error, Result};
@@ -24,7 +24,7 @@ pub(crate) struct Progress {
     pub(crate) bytes: u64,
     /// Unknown if an input is a pipe.
     pub(crate) total_bytes: Option<u64>,
-    /// Triples read, duplicates included.
+    /// Triples and quads read, duplicates included.
     pub(crate) triples: u64,
     /// Whether all is read, and the workers are building their indexes.
     pub(crate) indexing: bool,
@@ -33,16 +33,19 @@ pub(crate) struct Progress {
 /// A snapshot that every worker holds.
 pub(crate) struct Loaded {
     pub(crate) statistics: Statistics,
+    /// Distinct triples and distinct quads.
+    pub(crate) statements: u64,
     /// The workers let go of the snapshot when this is dropped.
     pub(crate) lease: Box<dyn Any>,
 }
 
-/// Makes snapshot number `load`, of snapshot `base` and the triples in `sources`. `scope` numbers the inputs.
+/// Makes snapshot number `load`, of snapshot `base` and the statements in `sources`. `scope` numbers the inputs.
 pub(crate) async fn load(
     node: &Node,
     (base, load): (u64, u64),
     sources: Vec<(u64, Source)>,
     options: &LoadOptions,
+    union_default_graph: bool,
     report: &dyn Fn(Progress),
 ) -> Result<Loaded> {
     // Look at every file first: a wrong name should not show only after an hour of loading.
@@ -62,6 +65,7 @@ pub(crate) async fn load(
     let mut dealer = Dealer {
         node,
         load,
+        graph: options.graph.as_deref(),
         dealt: 0,
         out: VecDeque::new(),
         lines: (0, 0),
@@ -75,10 +79,11 @@ pub(crate) async fn load(
     dealer.settle(0).await?;
     report(Progress { indexing: true, ..dealer.progress });
 
-    node.ask_all(&Build { load, base }, &meter).await?;
+    node.ask_all(&Build { load, base, union_default_graph }, &meter).await?;
     let mut snapshots = node.call_all(&FinishLoad(load), &meter);
-    let mut statistics = Statistics::default();
-    for shares in Call::replies(&mut snapshots).await? {
+    let (mut statistics, mut statements) = (Statistics::default(), 0);
+    for Finished { shares, statements: held } in Call::replies(&mut snapshots).await? {
+        statements += held;
         statistics.worker_triples.push(shares.iter().map(|(_, share)| share.triples).sum());
         shares
             .iter()
@@ -91,7 +96,7 @@ pub(crate) async fn load(
         .zip(positions)
         .map(|(id, at)| (id, texts.get_str(at as usize).into()))
         .collect();
-    Ok(Loaded { statistics, lease: Box::new(snapshots) })
+    Ok(Loaded { statistics, statements, lease: Box::new(snapshots) })
 }
 
 enum Opened {
@@ -104,6 +109,7 @@ enum Opened {
 struct Dealer<'a> {
     node: &'a Node,
     load: u64,
+    graph: Option<&'a str>,
     dealt: usize,
     /// Chunks that are being read, each with its input's scope and name.
     out: VecDeque<(u64, Arc<str>, Call<ChunkRead>)>,
@@ -156,7 +162,7 @@ impl Dealer<'_> {
             let end = size.min(start + CHUNK_BYTES as u64);
             self.bytes.fetch_add(end - start, Ordering::Relaxed);
             let chunk =
-                Chunk { input: Input::Range(request.path.clone(), start..end), syntax: Syntax::NTriples };
+                Chunk { input: Input::Range(request.path.clone(), start..end), syntax: file.line_syntax() };
             self.send(scope, &name, chunk).await?;
         }
         Ok(true)
@@ -164,7 +170,7 @@ impl Dealer<'_> {
 
     async fn send(&mut self, scope: u64, name: &Arc<str>, chunk: Chunk) -> Result<()> {
         self.settle(CHUNKS_PER_WORKER * self.node.workers() - 1).await?;
-        let request = ReadChunk { load: self.load, scope, chunk };
+        let request = ReadChunk { load: self.load, scope, graph: self.graph.map(String::from), chunk };
         let call = self.node.call(self.dealt % self.node.workers(), &request, &Meter::default());
         self.out.push_back((scope, name.clone(), call));
         self.dealt += 1;

@@ -1,18 +1,28 @@
-//! The fast reader for N-Triples: it cuts a line into three terms, and leaves checking them to their homes.
+//! The fast reader for N-Triples and N-Quads: it cuts a line into terms, and leaves checking them to their homes.
 //!
 //! It takes only the usual line. Whatever else it meets, valid or not, is for the parser library.
 
 use memchr::{memchr, memchr2};
 
-/// The subject, predicate and object of a usual line, as they are written.
+/// A subject, a predicate and an object, and a graph if one is named.
+type Terms<'a> = ([&'a [u8]; 3], Option<&'a [u8]>);
+
+/// The terms of a usual line, as they are written.
 #[inline]
-pub(super) fn cut(line: &[u8]) -> Option<[&[u8]; 3]> {
+pub(super) fn cut(line: &[u8], is_nquads: bool) -> Option<Terms<'_>> {
     let (subject, rest) = resource(line)?;
     let (predicate, rest) = iri(skip_space(rest))?;
     let rest = skip_space(rest);
     let (object, rest) = if rest.first() == Some(&b'"') { literal(rest)? } else { resource(rest)? };
-    let rest = skip_space(skip_space(rest).strip_prefix(b".")?);
-    matches!(rest, b"" | b"\r").then_some([subject, predicate, object])
+    let (graph, rest) = match skip_space(rest) {
+        [b'.', rest @ ..] => (None, rest),
+        rest if is_nquads => {
+            let (graph, rest) = resource(rest)?;
+            (Some(graph), skip_space(rest).strip_prefix(b".")?)
+        }
+        _ => return None,
+    };
+    matches!(skip_space(rest), b"" | b"\r").then_some(([subject, predicate, object], graph))
 }
 
 #[inline]

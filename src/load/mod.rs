@@ -1,4 +1,4 @@
-//! Getting triples in.
+//! Getting triples and quads in.
 //!
 //! The coordinator cuts the input into chunks and deals them out (`driver`). A worker parses its chunks, has each
 //! term's home give it an id, and sends each triple to the owner of its subject (`reader`). When all is staged,
@@ -10,9 +10,12 @@ mod driver;
 pub(crate) mod interner;
 mod lines;
 pub(crate) mod reader;
+mod scanner;
 pub(crate) mod session;
 mod source;
+mod statements;
 pub(crate) mod statistics;
+mod syntax_error;
 mod turtle;
 
 pub(crate) use chunk::{CHUNK_BYTES, Chunk};

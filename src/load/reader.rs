@@ -1,26 +1,26 @@
-//! A worker's handling of one chunk: parse it, get its terms' ids, and send each triple to its subject's owner.
+//! A worker's handling of one chunk: parse it, get its terms' ids, and send each statement to its subject's owner.
 
 use std::io::Write;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::rc::Rc;
 
-use oxrdf::{TermRef, Triple};
-use oxttl::{NTriplesParser, TurtleSyntaxError};
+use oxrdf::{GraphName, NamedNodeRef, Quad, TermRef, Triple};
+use oxttl::{NQuadsParser, NTriplesParser, TurtleSyntaxError};
 use serde::{Deserialize, Serialize};
 
 use super::chunk::{self, Chunk, Input, Syntax};
 use super::interner::Interner;
-use super::session::{self, Loader, Triples};
-use super::{lines, turtle};
+use super::lines;
+use super::session::{self, Loader};
+use super::statements::Statements;
+use super::syntax_error::syntax_error;
 use crate::cluster::{Method, Node, Request, Responder, yield_now};
-use crate::error::{Error, Result};
-use crate::term::text;
+use crate::error::Result;
+use crate::term::{Id, text};
 
 /// The rank looks at its messages after this many statements, as its peers wait on it for ids.
 const STATEMENTS_PER_TURN: usize = 2048;
-/// An error shows at most this many characters of its line.
-const LONGEST_EXCERPT: usize = 200;
 
 /// Whether a worker sees the same file at `path` as the coordinator does.
 #[derive(Serialize, Deserialize)]
@@ -59,6 +59,8 @@ pub(crate) struct ReadChunk {
     pub(super) load: u64,
     /// A number for the file, which keeps its blank nodes apart from those of all others.
     pub(super) scope: u64,
+    /// The IRI of the graph for triples that name none.
+    pub(super) graph: Option<String>,
     pub(super) chunk: Chunk,
 }
 
@@ -99,57 +101,96 @@ pub(crate) async fn serve(
         }
     };
     let node = &loader.partition.node;
-    let mut reader = Reader { node, scope: request.scope, scratch: Vec::new(), triples: Triples::default() };
-    let mut parsed = Vec::new();
+    let mut reader = Reader {
+        node,
+        scope: request.scope,
+        scratch: Vec::new(),
+        parsed: Vec::new(),
+        statements: Statements::default(),
+    };
     match &request.chunk.syntax {
         Syntax::NTriples => {
-            for line in reader.cut_lines(bytes, unchecked).await? {
-                for triple in NTriplesParser::new().for_slice(&bytes[line.clone()]) {
-                    let triple = triple.map_err(|error| syntax_error(&error, bytes, line.start))?;
-                    parsed.push(reader.number_triple(&triple, trusted));
-                }
+            for line in reader.cut_lines(bytes, false, unchecked).await? {
+                let quads = NTriplesParser::new().for_slice(&bytes[line.clone()]).map(in_default_graph);
+                reader
+                    .take(quads, trusted)
+                    .await
+                    .map_err(|error| syntax_error(&error, bytes, line.start, 0))?;
             }
         }
-        Syntax::Turtle { base, prefixes } => {
-            for triple in turtle::parser(base.as_deref(), prefixes)?.for_slice(bytes) {
-                parsed.push(
-                    reader.number_triple(&triple.map_err(|error| syntax_error(&error, bytes, 0))?, trusted),
-                );
-                if parsed.len() % STATEMENTS_PER_TURN == 0 {
-                    yield_now().await;
-                }
+        Syntax::NQuads => {
+            for line in reader.cut_lines(bytes, true, unchecked).await? {
+                let quads = NQuadsParser::new().for_slice(&bytes[line.clone()]);
+                reader
+                    .take(quads, trusted)
+                    .await
+                    .map_err(|error| syntax_error(&error, bytes, line.start, 0))?;
             }
+        }
+        Syntax::Turtle(directives) => {
+            let quads = directives.turtle_parser()?.for_slice(bytes).map(in_default_graph);
+            reader.take(quads, trusted).await.map_err(|error| syntax_error(&error, bytes, 0, 0))?;
+        }
+        Syntax::TriG { directives, added } => {
+            let quads = directives.trig_parser()?.for_slice(bytes);
+            reader
+                .take(quads, trusted)
+                .await
+                .map_err(|error| syntax_error(&error, &bytes[*added..], 0, *added))?;
         }
     }
-    trusted.resolve(node, true).await?;
-    parsed.into_iter().for_each(|numbers| reader.triples.push(numbers.map(|number| trusted.id(number))));
+    let statements = reader.finish(request.graph.as_deref(), trusted).await?;
     let read = ChunkRead {
         lines: memchr::memchr_iter(b'\n', bytes).count() as u64,
-        triples: reader.triples.len() as u64,
+        triples: statements.len() as u64,
     };
-    let triples = reader.triples;
     unchecked.trim();
     trusted.trim();
     session.workspaces.borrow_mut().push(workspace);
-    session::stage(node, request.load, &triples).await?;
+    session::stage(node, request.load, statements).await?;
     Ok(Some(read))
+}
+
+fn in_default_graph(triple: Result<Triple, TurtleSyntaxError>) -> Result<Quad, TurtleSyntaxError> {
+    triple.map(|triple| triple.in_graph(GraphName::DefaultGraph))
+}
+
+/// A statement's terms, by their numbers in an interner.
+#[derive(Clone, Copy)]
+struct Numbers {
+    triple: [u32; 3],
+    graph: Option<u32>,
+}
+
+impl Numbers {
+    #[inline]
+    fn ids(self, interner: &Interner) -> ([Id; 3], Option<Id>) {
+        (self.triple.map(|number| interner.id(number)), self.graph.map(|number| interner.id(number)))
+    }
 }
 
 struct Reader<'a> {
     node: &'a Node,
     scope: u64,
     scratch: Vec<u8>,
-    triples: Triples,
+    /// What the parser library gave, which has no ids yet.
+    parsed: Vec<Numbers>,
+    statements: Statements,
 }
 
 impl Reader<'_> {
     /// Takes the usual lines of `bytes`, and returns the others in order.
-    async fn cut_lines(&mut self, bytes: &[u8], interner: &mut Interner) -> Result<Vec<Range<usize>>> {
+    async fn cut_lines(
+        &mut self,
+        bytes: &[u8],
+        is_nquads: bool,
+        interner: &mut Interner,
+    ) -> Result<Vec<Range<usize>>> {
         let (mut usual, mut others) = (Vec::with_capacity(bytes.len() / 100), Vec::new());
-        let (mut start, mut previous): (usize, [(&[u8], u32); 3]) = (0, [(b"", 0); 3]);
+        let (mut start, mut previous): (usize, [(&[u8], u32); 4]) = (0, [(b"", 0); 4]);
         for end in memchr::memchr_iter(b'\n', bytes).chain([bytes.len()]) {
             let line = std::mem::replace(&mut start, end + 1)..end;
-            let Some(terms) = lines::cut(&bytes[line.clone()]) else {
+            let Some((terms, graph)) = lines::cut(&bytes[line.clone()], is_nquads) else {
                 others.extend((!line.is_empty()).then_some(line));
                 continue;
             };
@@ -159,18 +200,56 @@ impl Reader<'_> {
                     *previous = (term, self.number_text(term, interner));
                 }
             }
-            usual.push((previous.map(|(_, number)| number), line));
+            if let Some(graph) = graph.filter(|&graph| graph != previous[3].0) {
+                previous[3] = (graph, self.number_text(graph, interner));
+            }
+            let [triple @ .., last_graph] = previous.map(|(_, number)| number);
+            usual.push((Numbers { triple, graph: graph.map(|_| last_graph) }, line));
             if usual.len() % STATEMENTS_PER_TURN == 0 {
                 yield_now().await;
             }
         }
         interner.resolve(self.node, false).await?;
         for (numbers, line) in usual {
-            let ids = numbers.map(|number| interner.id(number));
-            if ids.iter().all(|id| id.is_bound()) { self.triples.push(ids) } else { others.push(line) }
+            let (triple, graph) = numbers.ids(interner);
+            if triple.iter().all(|id| id.is_bound()) && graph.is_none_or(Id::is_bound) {
+                self.statements.push(triple, graph);
+            } else {
+                others.push(line);
+            }
         }
         others.sort_unstable_by_key(|line| line.start);
         Ok(others)
+    }
+
+    /// Takes what the parser library gives, up to its first error.
+    async fn take(
+        &mut self,
+        quads: impl Iterator<Item = Result<Quad, TurtleSyntaxError>>,
+        interner: &mut Interner,
+    ) -> Result<(), TurtleSyntaxError> {
+        for quad in quads {
+            let numbers = self.number_quad(&quad?, interner);
+            self.parsed.push(numbers);
+            if self.parsed.len().is_multiple_of(STATEMENTS_PER_TURN) {
+                yield_now().await;
+            }
+        }
+        Ok(())
+    }
+
+    /// All that was taken, with the triples in `graph` if there is one.
+    async fn finish(mut self, graph: Option<&str>, interner: &mut Interner) -> Result<Statements> {
+        interner.resolve(self.node, true).await?;
+        for (triple, graph) in self.parsed.iter().map(|numbers| numbers.ids(interner)) {
+            self.statements.push(triple, graph);
+        }
+        if let Some(iri) = graph.filter(|_| self.statements.has_triples()) {
+            let number = self.number_term(NamedNodeRef::new_unchecked(iri).into(), interner);
+            interner.resolve(self.node, true).await?;
+            self.statements.move_triples_to(interner.id(number));
+        }
+        Ok(self.statements)
     }
 
     #[inline]
@@ -188,31 +267,23 @@ impl Reader<'_> {
         interner.number(&self.scratch)
     }
 
-    fn number_triple(&mut self, triple: &Triple, interner: &mut Interner) -> [u32; 3] {
-        let terms: [TermRef<'_>; 3] =
-            [triple.subject.as_ref().into(), triple.predicate.as_ref().into(), triple.object.as_ref()];
-        terms.map(|term| match term {
-            TermRef::BlankNode(node) => self.number_blank_node(node.as_str().as_bytes(), interner),
-            _ => {
-                self.scratch.clear();
-                text::write(term, &mut self.scratch);
-                interner.number(&self.scratch)
-            }
-        })
+    fn number_term(&mut self, term: TermRef<'_>, interner: &mut Interner) -> u32 {
+        if let TermRef::BlankNode(node) = term {
+            return self.number_blank_node(node.as_str().as_bytes(), interner);
+        }
+        self.scratch.clear();
+        text::write(term, &mut self.scratch);
+        interner.number(&self.scratch)
     }
-}
 
-/// Restates an error from a parser that was given `bytes` from `start` on.
-fn syntax_error(error: &TurtleSyntaxError, bytes: &[u8], start: usize) -> Error {
-    let at = bytes.len().min(start + error.location().start.offset as usize);
-    let line_start = memchr::memrchr2(b'\n', b'\r', &bytes[..at]).map_or(0, |end| end + 1);
-    let line_end = memchr::memchr2(b'\n', b'\r', &bytes[at..]).map_or(bytes.len(), |length| at + length);
-    let line = String::from_utf8_lossy(&bytes[line_start..line_end.min(line_start + 4 * LONGEST_EXCERPT)]);
-    let shown = |text: &str| -> String {
-        let shown = text.trim().chars().take(LONGEST_EXCERPT).map(|c| if c.is_control() { ' ' } else { c });
-        shown.chain(text.trim().chars().nth(LONGEST_EXCERPT).map(|_| '…')).collect()
-    };
-    let lines_before =
-        memchr::memchr_iter(b'\n', &bytes[..start]).count() as u64 + error.location().start.line;
-    Error::syntax(format_args!("{}: {}", shown(error.message()), shown(&line))).at(lines_before + 1, None)
+    fn number_quad(&mut self, quad: &Quad, interner: &mut Interner) -> Numbers {
+        let terms = [quad.subject.as_ref().into(), quad.predicate.as_ref().into(), quad.object.as_ref()];
+        let graph = match &quad.graph_name {
+            GraphName::NamedNode(iri) => Some(iri.into()),
+            GraphName::BlankNode(node) => Some(node.into()),
+            GraphName::DefaultGraph => None,
+        };
+        let mut number = |term| self.number_term(term, interner);
+        Numbers { triple: terms.map(&mut number), graph: graph.map(number) }
+    }
 }

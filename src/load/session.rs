@@ -3,16 +3,17 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::reader::Workspace;
+use super::statements::Statements;
 use super::statistics::{self, Degrees};
 use crate::cluster::wire::Ids;
 use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder, yield_now};
 use crate::error::Result;
-use crate::exec::{Partition, partition};
-use crate::store::{Graph, PredicateStatistics, TableBuilder};
+use crate::exec::Partition;
+use crate::store::{Graph, PredicateStatistics, QuadsBuilder, TableBuilder};
 use crate::term::Id;
 
 /// The loads under way on a worker.
@@ -31,6 +32,7 @@ impl Loader {
 pub(super) struct Session {
     pub(super) workspaces: RefCell<Vec<Workspace>>,
     staged: RefCell<HashMap<Id, TableBuilder>>,
+    staged_quads: RefCell<HashMap<Id, QuadsBuilder>>,
     built: RefCell<Graph>,
     pub(super) degrees: RefCell<Degrees>,
 }
@@ -52,38 +54,19 @@ pub(crate) async fn serve_begin(
     responder.lease(&(), loader.sessions.register(load, Session::default())).await
 }
 
-/// Columns of subjects, predicates and objects.
-#[derive(Default, Serialize, Deserialize)]
-pub(super) struct Triples([Ids; 3]);
-
-impl Triples {
-    pub(super) fn len(&self) -> usize {
-        self.0[0].0.len()
-    }
-
-    #[inline]
-    pub(super) fn push(&mut self, triple: [Id; 3]) {
-        self.0.iter_mut().zip(triple).for_each(|(column, id)| column.0.push(id));
-    }
-}
-
-/// Hands each triple to the owner of its subject.
-pub(super) async fn stage(node: &Node, load: u64, triples: &Triples) -> Result<()> {
-    let shares = partition(triples.len(), node.workers(), |row| triples.0[0].0[row].owner(node.workers()));
-    let send = |(owner, rows): (usize, &Vec<u32>)| {
-        let share =
-            triples.0.each_ref().map(|column| Ids(rows.iter().map(|&row| column.0[row as usize]).collect()));
-        node.call(owner, &Stage { load, triples: Triples(share) }, &Meter::default())
-    };
-    let mut calls: Vec<_> =
-        shares.iter().enumerate().filter(|(_, rows)| !rows.is_empty()).map(send).collect();
+/// Hands each triple and quad to the owner of its subject, and each graph's name to its own.
+pub(super) async fn stage(node: &Node, load: u64, mut statements: Statements) -> Result<()> {
+    statements.add_graph_names();
+    let send = |(owner, statements)| node.call(owner, &Stage { load, statements }, &Meter::default());
+    let shares = statements.by_owner(node.workers()).enumerate();
+    let mut calls: Vec<_> = shares.filter(|(_, share)| share.len() > 0).map(send).collect();
     Call::replies(&mut calls).await.map(drop)
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Stage {
     load: u64,
-    triples: Triples,
+    statements: Statements,
 }
 
 impl Request for Stage {
@@ -94,9 +77,16 @@ impl Request for Stage {
 pub(crate) async fn serve_stage(loader: Rc<Loader>, request: Stage, _: Responder<()>) -> Result<Option<()>> {
     let session = loader.sessions.get(request.load)?;
     let mut staged = session.staged.borrow_mut();
-    let [Ids(subjects), Ids(predicates), Ids(objects)] = request.triples.0;
+    let [Ids(subjects), Ids(predicates), Ids(objects)] = request.statements.triples;
     for ((subject, predicate), object) in subjects.into_iter().zip(predicates).zip(objects) {
         staged.entry(predicate).or_default().push(subject, object);
+    }
+    let mut staged = session.staged_quads.borrow_mut();
+    let [Ids(subjects), Ids(predicates), Ids(objects), Ids(graphs)] = request.statements.quads;
+    for (((subject, predicate), object), graph) in
+        subjects.into_iter().zip(predicates).zip(objects).zip(graphs)
+    {
+        staged.entry(predicate).or_default().push(subject, object, graph);
     }
     Ok(Some(()))
 }
@@ -106,6 +96,7 @@ pub(crate) async fn serve_stage(loader: Rc<Loader>, request: Stage, _: Responder
 pub(crate) struct Build {
     pub(super) load: u64,
     pub(super) base: u64,
+    pub(super) union_default_graph: bool,
 }
 
 impl Request for Build {
@@ -118,12 +109,21 @@ pub(crate) async fn serve_build(loader: Rc<Loader>, request: Build, _: Responder
     drop(session.workspaces.take());
     return_free_memory();
     let mut graph = Graph::clone(&*loader.partition.snapshots.get(request.base)?);
-    for (predicate, mut builder) in session.staged.take() {
-        graph.table(predicate).inspect(|table| builder.extend_from(table));
-        if let Some(table) = builder.finish()? {
-            graph.replace(predicate, table);
-        }
+    let (triples, quads) = (session.staged.take(), session.staged_quads.take());
+    let changed: HashSet<Id> = triples.keys().chain(quads.keys()).copied().collect();
+    for (predicate, builder) in triples {
+        graph.add_triples(predicate, builder)?;
         yield_now().await;
+    }
+    for (predicate, builder) in quads {
+        graph.add_quads(predicate, builder)?;
+        yield_now().await;
+    }
+    if request.union_default_graph {
+        for predicate in changed {
+            graph.unite(predicate)?;
+            yield_now().await;
+        }
     }
     statistics::report_objects(&loader.partition.node, request.load, &graph).await?;
     session.built.replace(graph);
@@ -134,22 +134,29 @@ pub(crate) async fn serve_build(loader: Rc<Loader>, request: Build, _: Responder
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FinishLoad(pub(super) u64);
 
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Finished {
+    /// This worker's share of the statistics.
+    pub(super) shares: Vec<(Id, PredicateStatistics)>,
+    /// Its distinct triples and quads.
+    pub(super) statements: u64,
+}
+
 impl Request for FinishLoad {
     const METHOD: Method = Method::FinishLoad;
-    /// This worker's share of the statistics.
-    type Reply = Vec<(Id, PredicateStatistics)>;
+    type Reply = Finished;
 }
 
 pub(crate) async fn serve_finish(
     loader: Rc<Loader>,
     FinishLoad(load): FinishLoad,
-    responder: Responder<Vec<(Id, PredicateStatistics)>>,
-) -> Result<Option<Vec<(Id, PredicateStatistics)>>> {
+    responder: Responder<Finished>,
+) -> Result<Option<Finished>> {
     let (graph, degrees) =
         loader.sessions.get(load).map(|session| (session.built.take(), session.degrees.take()))?;
-    let statistics = degrees.finish(&graph);
+    let finished = Finished { shares: degrees.finish(&graph), statements: graph.statements() as u64 };
     return_free_memory();
-    responder.lease(&statistics, loader.partition.snapshots.register(load, graph)).await
+    responder.lease(&finished, loader.partition.snapshots.register(load, graph)).await
 }
 
 /// glibc keeps freed memory that lies between live blocks, and loading frees a great deal of it.

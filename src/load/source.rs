@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use async_channel::{Receiver, Sender};
 
-use super::chunk::{BYTE_ORDER_MARK, CHUNK_BYTES, Chunk};
+use super::chunk::{BYTE_ORDER_MARK, CHUNK_BYTES, Chunk, Input, Syntax};
 use super::turtle::TurtleCutter;
 use crate::error::{Error, Result};
 
@@ -16,8 +16,18 @@ use crate::error::{Error, Result};
 pub(crate) enum DataFormat {
     #[value(name = "nt", alias = "ntriples", alias = "n-triples")]
     NTriples,
+    #[value(name = "nq", alias = "nquads", alias = "n-quads")]
+    NQuads,
     #[value(name = "ttl", alias = "turtle")]
     Turtle,
+    #[value(name = "trig")]
+    TriG,
+}
+
+impl DataFormat {
+    fn is_lines(self) -> bool {
+        matches!(self, Self::NTriples | Self::NQuads)
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -26,6 +36,8 @@ pub(crate) struct LoadOptions {
     pub(crate) format: Option<DataFormat>,
     /// What relative IRIs resolve against, in place of the file's own location.
     pub(crate) base: Option<String>,
+    /// The graph for triples that name none. It must be a valid IRI.
+    pub(crate) graph: Option<String>,
 }
 
 pub(crate) enum Source {
@@ -122,9 +134,14 @@ impl InputFile {
         if metadata.is_file() {
             let (start, _) = peek(File::open(&self.path)?, 8)?;
             self.bytes = Some(metadata.len());
-            self.is_plain_lines = self.format == DataFormat::NTriples && Compression::of(&start).is_none();
+            self.is_plain_lines = self.format.is_lines() && Compression::of(&start).is_none();
         }
         Ok(())
+    }
+
+    /// The syntax of its chunks, if it has one statement a line.
+    pub(super) fn line_syntax(&self) -> Syntax {
+        if self.format == DataFormat::NQuads { Syntax::NQuads } else { Syntax::NTriples }
     }
 
     fn is_stdin(&self) -> bool {
@@ -149,15 +166,15 @@ impl InputFile {
         let raw: Box<dyn Read> =
             if self.is_stdin() { Box::new(io::stdin()) } else { Box::new(File::open(&self.path)?) };
         let mut text = BufReader::new(text_reader(Counted { reader: raw, progress })?);
-        let mut turtle =
-            (self.format == DataFormat::Turtle).then(|| TurtleCutter::new(self.base.clone())).transpose()?;
+        let cutter = || TurtleCutter::new(self.base.clone(), self.format == DataFormat::TriG);
+        let mut turtle = (!self.format.is_lines()).then(cutter).transpose()?;
         loop {
             let mut bytes = Vec::with_capacity(CHUNK_BYTES + 4096);
             text.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut bytes)?;
             let is_last = text.read_until(b'\n', &mut bytes)? == 0;
             let chunk = match &mut turtle {
                 Some(turtle) => turtle.cut(&bytes, is_last),
-                None => Some(Chunk::of_lines(bytes)),
+                None => Some(Chunk { input: Input::Bytes(bytes), syntax: self.line_syntax() }),
             };
             // Nobody listens once the load has failed elsewhere.
             if chunk.is_some_and(|chunk| sender.send_blocking(Ok(Some(chunk))).is_err()) || is_last {
@@ -186,8 +203,8 @@ fn format_of_name(path: &Path) -> Result<DataFormat> {
     let is_compression = |extension: &&str| matches!(*extension, "gz" | "bz2" | "zst" | "xz");
     match name.rsplit('.').find(|extension| !is_compression(extension)).filter(|_| name.contains('.')) {
         Some("nt" | "ntriples") => Ok(DataFormat::NTriples),
-        Some("nq") => Err(Error::unsupported("N-Quads")),
-        Some("trig") => Err(Error::unsupported("TriG")),
+        Some("nq" | "nquads") => Ok(DataFormat::NQuads),
+        Some("trig") => Ok(DataFormat::TriG),
         Some("rdf" | "owl" | "xml") => Err(Error::unsupported("RDF/XML")),
         Some("jsonld") => Err(Error::unsupported("JSON-LD")),
         _ => Ok(DataFormat::Turtle),

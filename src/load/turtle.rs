@@ -1,137 +1,117 @@
-//! Cutting Turtle into chunks that parse alone.
+//! Cutting Turtle and TriG into chunks that parse alone.
 //!
-//! A quick scan, which knows only strings, IRIs and comments, finds the dots that end statements. Any statement
-//! that may hold a directive also goes through the parser library here, so that each chunk can be told the
-//! prefixes and the base in force where it starts. Errors are left for the worker that parses the chunk.
+//! A quick scan finds the ends of statements. Any statement that may hold a directive also goes through the parser
+//! library here, so that each chunk can be told the prefixes and the base in force where it starts. A graph's block
+//! that is cut is closed in one chunk and opened again in the next. Errors are left for the worker that parses the
+//! chunk.
 
-use oxttl::TurtleParser;
-use oxttl::turtle::LowLevelTurtleParser;
+use oxrdf::{GraphName, IriParseError};
+use oxttl::trig::LowLevelTriGParser;
+use oxttl::{TriGParser, TurtleParser};
 
-use super::chunk::{Chunk, Input, Syntax};
+use super::chunk::{Chunk, Directives, Input, Syntax};
+use super::scanner::{Block, Cut, Scanner};
 use crate::error::{Error, Result};
 
-pub(super) fn parser(base: Option<&str>, prefixes: &[(String, String)]) -> Result<TurtleParser> {
-    let invalid = |error| Error::usage(format_args!("the base IRI is not valid: {error}"));
-    let mut parser = TurtleParser::new();
-    if let Some(base) = base {
-        parser = parser.with_base_iri(base).map_err(invalid)?;
+impl Directives {
+    pub(super) fn turtle_parser(&self) -> Result<TurtleParser> {
+        self.apply(TurtleParser::with_base_iri, TurtleParser::with_prefix)
     }
-    prefixes.iter().try_fold(parser, |parser, (name, iri)| parser.with_prefix(name, iri).map_err(invalid))
+
+    pub(super) fn trig_parser(&self) -> Result<TriGParser> {
+        self.apply(TriGParser::with_base_iri, TriGParser::with_prefix)
+    }
+
+    fn apply<'a, P: Default>(
+        &'a self,
+        with_base: fn(P, &'a String) -> Result<P, IriParseError>,
+        with_prefix: fn(P, &'a String, &'a String) -> Result<P, IriParseError>,
+    ) -> Result<P> {
+        let invalid = |error| Error::usage(format_args!("the base IRI is not valid: {error}"));
+        let parser = self.base.iter().try_fold(P::default(), with_base).map_err(invalid)?;
+        self.prefixes
+            .iter()
+            .try_fold(parser, |parser, (name, iri)| with_prefix(parser, name, iri))
+            .map_err(invalid)
+    }
 }
 
 pub(super) struct TurtleCutter {
+    is_trig: bool,
     /// Text that is not in a chunk yet. It starts at the start of a line and of a statement.
     pending: Vec<u8>,
-    scanned: usize,
-    /// The quote that opened the long string in which the scan has stopped, if it has.
-    open_quote: Option<u8>,
-    statement_start: usize,
-    /// Whether only space and comments have come since a dot, or since the start.
-    between_statements: bool,
-    may_hold_directive: bool,
-    directives: LowLevelTurtleParser,
-    /// What is in force at the start of `pending`.
-    syntax: Syntax,
+    scanner: Scanner,
+    /// It has read the directives that come before `pending`.
+    parser: LowLevelTriGParser,
+    /// The graph in whose block `pending` starts, if it does in one.
+    open_graph: Option<GraphName>,
 }
 
 impl TurtleCutter {
-    pub(super) fn new(base: Option<String>) -> Result<Self> {
-        Ok(Self {
-            pending: Vec::new(),
-            scanned: 0,
-            open_quote: None,
-            statement_start: 0,
-            between_statements: true,
-            may_hold_directive: false,
-            directives: parser(base.as_deref(), &[])?.low_level(),
-            syntax: Syntax::Turtle { base, prefixes: Vec::new() },
-        })
+    pub(super) fn new(base: Option<String>, is_trig: bool) -> Result<Self> {
+        let parser = Directives { base, prefixes: Vec::new() }.trig_parser()?.low_level();
+        Ok(Self { is_trig, pending: Vec::new(), scanner: Scanner::default(), parser, open_graph: None })
     }
 
     /// Takes more whole lines, and returns a chunk if a statement ends with one of them.
     pub(super) fn cut(&mut self, lines: &[u8], is_last: bool) -> Option<Chunk> {
         self.pending.extend_from_slice(lines);
-        let last_end = self.scan();
-        let end = if is_last { self.pending.len() } else { last_end? };
-        let rest = self.pending.split_off(end);
-        (self.scanned, self.statement_start) =
-            (self.scanned.saturating_sub(end), self.statement_start.saturating_sub(end));
-        let prefixes = self.directives.prefixes().map(|(name, iri)| (name.into(), iri.into())).collect();
-        let next = Syntax::Turtle { base: self.directives.base_iri().map(String::from), prefixes };
-        let bytes = std::mem::replace(&mut self.pending, rest);
-        Some(Chunk { input: Input::Bytes(bytes), syntax: std::mem::replace(&mut self.syntax, next) })
+        let cut = match is_last {
+            true => Cut { at: self.pending.len(), block: Block::Outside },
+            false => self.scanner.scan(&self.pending)?,
+        };
+        let directives = Directives {
+            base: self.parser.base_iri().map(String::from),
+            prefixes: self.parser.prefixes().map(|(name, iri)| (name.into(), iri.into())).collect(),
+        };
+        let opening = match &self.open_graph {
+            None => String::new(),
+            Some(GraphName::DefaultGraph) => "{ ".into(),
+            Some(name) => format!("{name} {{ "),
+        };
+        self.read_up_to(&cut);
+        let closing: &[u8] = if self.open_graph.is_some() { b"}" } else { b"" };
+        let bytes = [opening.as_bytes(), &self.pending[..cut.at], closing].concat();
+        self.pending.drain(..cut.at);
+        let syntax = match self.is_trig {
+            true => Syntax::TriG { directives, added: opening.len() },
+            false => Syntax::Turtle(directives),
+        };
+        Some(Chunk { input: Input::Bytes(bytes), syntax })
     }
 
-    /// Scans what is new, and returns the end of the last line on which a statement ends and none begins.
-    fn scan(&mut self) -> Option<usize> {
-        let text = self.pending.as_slice();
-        let (mut at, mut last_end) = (self.scanned, None);
-        let past = |found: Option<usize>, from: usize| found.map_or(text.len(), |offset| from + offset + 1);
-        while at < text.len() {
-            if let Some(quote) = self.open_quote {
-                at = past(memchr::memchr2(quote, b'\\', &text[at..]), at);
-                if text[at - 1] == b'\\' {
-                    at += 1;
-                } else if text[at - 1..].starts_with(&[quote; 3]) {
-                    (at, self.open_quote) = (at + 2, None);
-                }
-                continue;
-            }
-            let byte = text[at];
-            at += 1;
-            match byte {
-                b'\n' if self.between_statements => {
-                    if std::mem::take(&mut self.may_hold_directive) {
-                        self.directives.extend_from_slice(&text[self.statement_start..at]);
-                        while self.directives.parse_next().is_some() {}
-                    }
-                    (self.statement_start, last_end) = (at, Some(at));
-                    continue;
-                }
-                b' ' | b'\t' | b'\r' | b'\n' => continue,
-                b'#' => {
-                    at += memchr::memchr2(b'\n', b'\r', &text[at..]).unwrap_or(text.len() - at);
-                    continue;
-                }
-                _ if self.between_statements => {
-                    self.may_hold_directive |= starts_like_directive(&text[at - 1..])
-                }
-                _ => {}
-            }
-            self.between_statements = false;
-            match byte {
-                b'.' if text.get(at).is_none_or(|next| next.is_ascii_whitespace() || *next == b'#') => {
-                    self.between_statements = true;
-                }
-                b'.' => self.may_hold_directive |= starts_like_directive(&text[at..]),
-                b'\\' => at += 1,
-                b'<' => at = past(memchr::memchr2(b'>', b'\n', &text[at..]), at),
-                b'"' | b'\'' if text[at..].starts_with(&[byte; 2]) => {
-                    (at, self.open_quote) = (at + 2, Some(byte))
-                }
-                b'"' | b'\'' => loop {
-                    at = past(memchr::memchr3(byte, b'\\', b'\n', &text[at..]), at);
-                    if text[at - 1] != b'\\' || at == text.len() {
-                        break;
-                    }
-                    at += 1;
-                },
-                _ => {}
-            }
+    /// Learns the directives and the graph that are in force at `cut`, and has the scan start again there.
+    fn read_up_to(&mut self, cut: &Cut) {
+        let mut stretches = std::mem::replace(&mut self.scanner, Scanner::after(cut)).directives;
+        stretches.retain(|stretch| stretch.end <= cut.at);
+        if let Block::OpenedBy(opening) = &cut.block
+            && stretches.last() != Some(opening)
+        {
+            stretches.push(opening.clone());
         }
-        self.scanned = at.min(text.len());
-        last_end
+        let mut last_graph = GraphName::DefaultGraph;
+        for text in stretches.into_iter().map(|stretch| &self.pending[stretch]) {
+            self.parser.extend_from_slice(text);
+            if text.ends_with(b"{") {
+                // The parser tells a block's graph only with a triple.
+                self.parser.extend_from_slice(b"<a:s> <a:p> <a:o> }\n");
+            }
+            let quads = std::iter::from_fn(|| self.parser.parse_next()).flatten();
+            last_graph = quads.last().map_or(GraphName::DefaultGraph, |quad| quad.graph_name);
+        }
+        match cut.block {
+            Block::OpenedBy(_) => self.open_graph = Some(last_graph),
+            Block::Outside => self.open_graph = None,
+            Block::Continued | Block::Anonymous => {}
+        }
     }
-}
-
-fn starts_like_directive(text: &[u8]) -> bool {
-    let starts_with =
-        |word: &[u8]| text.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
-    starts_with(b"@") || starts_with(b"prefix") || starts_with(b"base")
 }
 
 #[cfg(test)]
 mod tests {
+    use oxrdf::Quad;
+    use oxttl::TurtleSyntaxError;
+
     use super::*;
 
     const TRICKY: &str = r#"@prefix : <http://a/> . # a comment, with a quote " and a dot .
@@ -151,28 +131,83 @@ BASE <http://base/dir/>
 :base :p "\\" .
 :s :p :last ."#;
 
+    const TRICKY_TRIG: &str = r#"BASE <http://base/a/b/c/> PREFIX : <http://a/x/../> PREFIX base: <http://b/>
+GRAPH # a brace }
+  <relative>
+{
+  :s :p "} {", '{' .
+  base:s :p """
+} .
+""" .
+  :s :p 1 } :g\.1 { :s :p 2 .
+  :s :p 3 .
+  :s :p 4.} @base <../> . <g> { :s
+  :p <5> .
+  :s :p <6> .
+} :s :p 7.{ :s :p 8 .
+  :s :p 9 .
+} PREFIX : <http://c/> {
+  :s :p 10 .
+}
+@base <../> . <h> { :s :p <11> } _:g { :s :p
+  12 .
+  :s :p _:g .
+}
+:empty {
+}
+:s :p <13> ."#;
+
+    fn chunks(text: &str, is_trig: bool, lines_at_a_time: usize) -> Vec<Chunk> {
+        let lines: Vec<&str> = text.split_inclusive('\n').collect();
+        let mut cutter = TurtleCutter::new(None, is_trig).unwrap();
+        let cut = |lines: &[&str]| cutter.cut(lines.concat().as_bytes(), false);
+        let mut chunks: Vec<_> = lines.chunks(lines_at_a_time).filter_map(cut).collect();
+        chunks.extend(cutter.cut(b"", true));
+        chunks
+    }
+
+    fn parse(chunks: &[Chunk]) -> Result<Vec<Quad>, TurtleSyntaxError> {
+        let parse = |chunk: &Chunk| -> Vec<_> {
+            match (&chunk.input, &chunk.syntax) {
+                (Input::Bytes(bytes), Syntax::Turtle(directives)) => {
+                    let triples = directives.turtle_parser().unwrap().for_slice(bytes);
+                    triples.map(|triple| Ok(triple?.in_graph(GraphName::DefaultGraph))).collect()
+                }
+                (Input::Bytes(bytes), Syntax::TriG { directives, .. }) => {
+                    directives.trig_parser().unwrap().for_slice(bytes).collect()
+                }
+                _ => panic!(),
+            }
+        };
+        chunks.iter().flat_map(parse).collect()
+    }
+
     #[test]
     fn chunks_parse_to_what_the_whole_does() {
-        let whole: Vec<_> = TurtleParser::new().for_slice(TRICKY).collect::<Result<_, _>>().unwrap();
-        let lines: Vec<&str> = TRICKY.split_inclusive('\n').collect();
-        for size in 1..=lines.len() {
-            let mut cutter = TurtleCutter::new(None).unwrap();
-            let mut chunks: Vec<_> =
-                lines.chunks(size).filter_map(|lines| cutter.cut(lines.concat().as_bytes(), false)).collect();
-            chunks.extend(cutter.cut(b"", true));
-            // Statements end with lines 1, 5, 7, 11, 13, 14 and 15, and the last chunk is the rest.
-            assert!(size > 1 || chunks.len() == 8, "{} chunks", chunks.len());
-            let mut triples = Vec::new();
-            for chunk in chunks {
-                let Chunk { input: Input::Bytes(bytes), syntax: Syntax::Turtle { base, prefixes } } = chunk
-                else {
-                    panic!()
-                };
-                triples.extend(
-                    parser(base.as_deref(), &prefixes).unwrap().for_slice(&bytes).map(Result::unwrap),
-                );
+        // In the first, statements end with lines 1, 5, 7, 11, 13, 14 and 15, and the last chunk is the rest.
+        // In the second, each of the 25 lines but 1 to 3, 6, 7, 11 and 19 ends a chunk.
+        for (text, is_trig, most_chunks) in [(TRICKY, false, 8), (TRICKY_TRIG, true, 18)] {
+            let whole: Vec<_> = TriGParser::new().for_slice(text).collect::<Result<_, _>>().unwrap();
+            assert_eq!(chunks(text, is_trig, 1).len(), most_chunks);
+            for size in 1..=text.lines().count() {
+                assert_eq!(parse(&chunks(text, is_trig, size)).unwrap(), whole, "{size} lines at a time");
             }
-            assert_eq!(triples, whole, "{size} lines at a time");
+        }
+    }
+
+    #[test]
+    fn an_anonymous_graph_stays_one_graph() {
+        let text = "[ ] # no name\n{\n<a:s> <a:p> 1 .\n<a:s> <a:p> 2 .\n}\n[] { <a:s> <a:p> 3 }\n";
+        let quads = parse(&chunks(text, true, 1)).unwrap();
+        assert_eq!(quads[0].graph_name, quads[1].graph_name);
+        assert_ne!(quads[1].graph_name, quads[2].graph_name);
+    }
+
+    #[test]
+    fn cutting_mends_no_bad_block() {
+        let ends = ["", "}\n}\n", "<a:h> {\n}\n}\n", "@prefix : <a:> .\n}\n", ".\n}\n", "}\n.\n"];
+        for text in ends.map(|end| format!("<a:g> {{\n<a:s> <a:p> <a:o> .\n{end}")) {
+            assert!((1..=5).all(|size| parse(&chunks(&text, true, size)).is_err()), "{text}");
         }
     }
 }

@@ -13,8 +13,13 @@ use super::{Pattern, Var};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Estimate {
     pub(crate) matches: f64,
-    /// The distinct subjects, predicates and objects among the matches.
-    pub(crate) distinct: [f64; 3],
+    /// The distinct subjects, predicates, objects and graphs among the matches.
+    pub(crate) distinct: [f64; 4],
+}
+
+impl Estimate {
+    /// A guess for a pattern that matches any triple.
+    pub(super) const UNKNOWN: Self = Self { matches: 1e6, distinct: [1e5, 10.0, 1e5, 10.0] };
 }
 
 /// What is expected of some rows.
@@ -38,6 +43,19 @@ impl Cardinality {
         self.domains[var.index()] = domain.max(1.0);
     }
 
+    pub(super) fn with_rows(&self, rows: f64) -> Self {
+        Self { rows, domains: self.domains.clone() }
+    }
+
+    /// Takes all other variables to be unbound.
+    pub(super) fn retain(&mut self, is_bound: impl Fn(Var) -> bool) {
+        self.domains
+            .iter_mut()
+            .zip(0..)
+            .filter(|(_, var)| !is_bound(Var(*var)))
+            .for_each(|(domain, _)| *domain = 0.0);
+    }
+
     pub(super) fn domain(&self, var: Var) -> Option<f64> {
         self.domains.get(var.index()).copied().filter(|&domain| domain > 0.0)
     }
@@ -48,7 +66,7 @@ impl Cardinality {
 
     /// How many rows each row becomes when it is joined with `pattern`.
     pub(super) fn growth(&self, pattern: &Pattern, estimate: &Estimate) -> f64 {
-        let shared = pattern.slots().into_iter().zip(estimate.distinct);
+        let shared = pattern.slots().zip(estimate.distinct);
         let divisor: f64 = shared
             .filter_map(|(slot, distinct)| Some(self.domain(slot.variable()?)?.max(distinct)))
             .product();
@@ -58,7 +76,7 @@ impl Cardinality {
     pub(super) fn join(&mut self, pattern: &Pattern, estimate: &Estimate) {
         // The cap keeps a long cross product finite, so that costs can still be compared.
         self.rows = (self.rows * self.growth(pattern, estimate)).min(1e100);
-        for (slot, distinct) in pattern.slots().into_iter().zip(estimate.distinct) {
+        for (slot, distinct) in pattern.slots().zip(estimate.distinct) {
             if let Some(var) = slot.variable() {
                 self.bind(var, self.domain(var).map_or(distinct, |domain| domain.min(distinct)));
             }

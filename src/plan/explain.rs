@@ -4,14 +4,17 @@ use std::fmt::Write;
 
 use hashbrown::HashMap;
 
+use super::step::{Aggregate, Search, SetFunction, Source};
 use super::{Estimate, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route, Slot, Step, Var};
+use crate::term::Id;
 
 /// Everything that an explanation draws on.
 pub(crate) struct Explanation<'a> {
     pub(crate) query: &'a Query,
+    pub(crate) names: &'a Names<'a>,
     pub(crate) plan: &'a Plan,
-    /// One for each of the query's patterns.
-    pub(crate) estimates: &'a [Estimate],
+    /// The query's patterns.
+    pub(crate) estimates: &'a [(Pattern, Estimate)],
     /// One for each operator, if the plan was run.
     pub(crate) profiles: Option<&'a [OperatorProfile]>,
 }
@@ -19,43 +22,78 @@ pub(crate) struct Explanation<'a> {
 impl Explanation<'_> {
     pub(crate) fn render(&self) -> String {
         let mut out = String::new();
-        let names = Names::new(self.query);
-        for operator in &self.plan.operators {
-            _ = writeln!(
-                out,
-                "{:>2}. {}{}",
-                operator.number + 1,
-                names.step(operator),
-                self.figures(operator)
-            );
-            if let Step::Join(join) = &operator.step {
-                for (at, pattern) in join.piece.patterns.iter().enumerate() {
-                    let position = self.query.patterns.iter().position(|other| other == pattern);
-                    let matches = position.map_or(0.0, |position| self.estimates[position].matches);
-                    let copies = if join.piece.modules.iter().any(|module| module.0 == at) {
-                        ", with copies"
-                    } else {
-                        ""
-                    };
-                    _ = writeln!(out, "      {}  ({matches} matches{copies})", names.pattern(pattern));
-                }
-            }
-        }
-        let mut last = format!("coordinator: output {}", names.list(&self.plan.output));
+        let steps = self.pipeline(&self.plan.pipeline, 0, &mut out);
+        let mut last = format!("coordinator: output {}", self.names.list(&self.plan.output));
         if self.query.offset > 0 {
             _ = write!(last, ", skip {}", self.query.offset);
         }
         self.query.limit.inspect(|limit| _ = write!(last, ", stop after {limit}"));
-        _ = writeln!(out, "{:>2}. {last}", self.plan.operators.len() + 1);
+        _ = writeln!(out, "{:>2}. {last}", steps + 1);
         out
+    }
+
+    /// Writes the steps, with what belongs to each beneath it, and returns how many there are.
+    fn pipeline(&self, operators: &[Operator], indent: usize, out: &mut String) -> usize {
+        let shown = operators.iter().filter(|operator| !matches!(operator.step, Step::Project(_)));
+        for (at, operator) in shown.clone().enumerate() {
+            _ = writeln!(
+                out,
+                "{:indent$}{:>2}. {}{}",
+                "",
+                at + 1,
+                self.names.step(&operator.step, indent + at == 0),
+                self.figures(operator)
+            );
+            match &operator.step {
+                Step::Join(join) => match &join.lookup.source {
+                    Source::Piece(piece) => {
+                        for (at, pattern) in piece.patterns.iter().enumerate() {
+                            self.pattern(
+                                pattern,
+                                piece.modules.iter().any(|module| module.0 == at),
+                                indent + 6,
+                                out,
+                            );
+                        }
+                    }
+                    Source::Relation(position) => {
+                        _ = self.pipeline(&self.plan.relations[*position], indent + 4, out)
+                    }
+                },
+                Step::Count(pattern, _) => self.pattern(pattern, false, indent + 6, out),
+                step => {
+                    for (branch, pipeline) in step.inner_pipelines().iter().enumerate() {
+                        if branch > 0 {
+                            _ = writeln!(out, "{:indent$}    or", "");
+                        }
+                        self.pipeline(pipeline, indent + 4, out);
+                    }
+                }
+            }
+        }
+        shown.count()
+    }
+
+    fn pattern(&self, pattern: &Pattern, has_copies: bool, indent: usize, out: &mut String) {
+        // The planner may have given it other variables.
+        let is_like = |other: &Pattern| other.slots().map(Slot::text).eq(pattern.slots().map(Slot::text));
+        let known = self
+            .estimates
+            .iter()
+            .find(|(other, _)| other == pattern)
+            .or_else(|| self.estimates.iter().find(|(other, _)| is_like(other)));
+        let copies = if has_copies { ", with copies" } else { "" };
+        let matches =
+            known.map_or(String::new(), |(_, estimate)| format!("  ({} matches{copies})", estimate.matches));
+        _ = writeln!(out, "{:indent$}{}{matches}", "", self.names.pattern(pattern));
     }
 
     fn figures(&self, operator: &Operator) -> String {
         let mut figures: Vec<String> =
             operator.estimate.iter().map(|rows| format!("estimated {} rows", rounded(*rows))).collect();
-        if let Some(OperatorProfile { rows, bytes, seconds }) =
-            self.profiles.and_then(|all| all.get(operator.number))
-        {
+        if let Some(profiles) = self.profiles {
+            let OperatorProfile { rows, bytes, seconds } =
+                profiles.get(operator.number).copied().unwrap_or_default();
             figures.push(format!("actual {rows} rows, {bytes} bytes, {:.3} ms", seconds * 1e3));
         }
         if figures.is_empty() { String::new() } else { format!("  [{}]", figures.join("; ")) }
@@ -84,9 +122,9 @@ pub(crate) fn short(text: &str) -> String {
 }
 
 impl<'a> Names<'a> {
-    pub(crate) fn new(query: &'a Query) -> Self {
+    pub(crate) fn new(query: &'a Query, patterns: impl Iterator<Item = &'a Pattern>) -> Self {
         let mut endings = HashMap::new();
-        for text in query.patterns.iter().flat_map(Pattern::slots).filter_map(Slot::text) {
+        for text in patterns.flat_map(Pattern::slots).filter_map(Slot::text) {
             if let Some(ending) = ending(text) {
                 let only = endings.entry(ending).or_insert(Some(text));
                 *only = only.filter(|&only| only == text);
@@ -95,61 +133,137 @@ impl<'a> Names<'a> {
         Self { variables: &query.names, endings }
     }
 
+    fn variable(&self, var: Var) -> String {
+        self.variables
+            .get(var.index())
+            .filter(|name| !name.is_empty())
+            .cloned()
+            .unwrap_or_else(|| format!("?_{}", var.0))
+    }
+
     pub(crate) fn slot(&self, slot: &Slot) -> String {
         match slot {
-            Slot::Variable(var) => self.variables[var.index()].clone(),
-            Slot::Text(text) => {
-                match ending(text).filter(|ending| self.endings.get(ending) == Some(&Some(text))) {
-                    Some(ending) => format!("<…{ending}>"),
-                    None => text.clone(),
-                }
+            Slot::Variable(var) => self.variable(*var),
+            Slot::Text(text)
+                if ending(text).is_some_and(|ending| self.endings.get(ending) == Some(&Some(text))) =>
+            {
+                short(text)
             }
+            Slot::Text(text) => text.clone(),
             Slot::Id(id) => format!("#{:x}", id.0),
         }
     }
 
     fn pattern(&self, pattern: &Pattern) -> String {
-        pattern.slots().map(|slot| self.slot(slot)).join(" ")
-    }
-
-    fn list(&self, variables: &[Var]) -> String {
-        let names: Vec<_> = variables.iter().map(|var| self.variables[var.index()].as_str()).collect();
-        if names.is_empty() { "no variable".into() } else { names.join(" ") }
-    }
-
-    fn step(&self, operator: &Operator) -> String {
-        match &operator.step {
-            Step::Once => "one worker: start with an empty row".into(),
-            Step::Join(join) if operator.number == 0 => {
-                let subject = &join.piece.patterns[0].subject;
-                let is_star = join.piece.patterns.iter().all(|pattern| pattern.subject == *subject);
-                let pinned = match &join.piece.core {
-                    Some(core) => format!(", core {}", self.slot(core)),
-                    None if is_star => format!(", pinned subject {}", self.slot(subject)),
-                    None => String::new(),
-                };
-                format!("each worker: scan{pinned}")
-            }
-            Step::Join(join) => self.join(join),
-            Step::Distinct(variables) => format!("each worker: distinct {}", self.list(variables)),
-            Step::Exchange(variables) => format!("between workers: exchange by {}", self.list(variables)),
-            Step::Limit(rows) => format!("each worker: stop after {rows}"),
+        let triple = [&pattern.subject, &pattern.predicate, &pattern.object].map(|slot| self.slot(slot));
+        match pattern.graph.as_deref() {
+            None if pattern.predicate == Slot::Id(Id::GRAPH_NAMES) => format!("{} names a graph", triple[0]),
+            None => triple.join(" "),
+            Some(graph) => match &graph.merged {
+                Some(merged) => format!("{} in the {} graphs of FROM", triple.join(" "), merged.len()),
+                None => format!("{} in {}", triple.join(" "), self.slot(&graph.name)),
+            },
         }
     }
 
-    fn join(&self, join: &Join) -> String {
-        let keys = self.list(&join.piece.keys);
+    fn list(&self, variables: &[Var]) -> String {
+        let names: Vec<_> = variables.iter().map(|&var| self.variable(var)).collect();
+        if names.is_empty() { "no variable".into() } else { names.join(" ") }
+    }
+
+    fn step(&self, step: &Step, is_first: bool) -> String {
+        let name = |var| self.variable(var);
+        let what = match step {
+            Step::Once => return "first worker: go on alone".into(),
+            Step::Join(join) => return self.join(join, is_first),
+            Step::Exchange(keys) if keys.is_empty() => return "between workers: gather on the first".into(),
+            Step::Exchange(keys) => return format!("between workers: exchange by {}", self.list(keys)),
+            Step::Sort(keys, limit) => {
+                let keys: Vec<_> = keys
+                    .iter()
+                    .map(|key| name(key.var) + if key.descending { " descending" } else { "" })
+                    .collect();
+                let what = limit.map_or("sort".into(), |limit| format!("top {limit}"));
+                return format!("each worker: {what} by {}; the first merges", keys.join(", "));
+            }
+            Step::Values(values) => format!(
+                "{} given rows of {}",
+                values.rows,
+                self.list(&Vec::from_iter(values.columns.iter().map(|column| column.0)))
+            ),
+            Step::Count(_, outputs) => format!("count from the index as {}", self.list(outputs)),
+            Step::Filter(expr) => format!("filter {}", expr.show(&name)),
+            Step::Extend(var, expr) => format!("bind {} as {}", expr.show(&name), name(*var)),
+            Step::Unify(var, other) => format!("unify {} with {}", name(*var), name(*other)),
+            Step::Project(variables) => format!("keep {}", self.list(variables)),
+            Step::Optional(_) => "optional".into(),
+            Step::Exists(var, _) => format!("exists as {}", name(*var)),
+            Step::Union(branches) => format!("union of {}", branches.len()),
+            Step::Search(Search { start, end, hop, .. }) => {
+                format!(
+                    "path search from {} to {}, by steps from {} to {}",
+                    name(*start),
+                    name(*end),
+                    name(hop[0]),
+                    name(hop[1])
+                )
+            }
+            Step::Distinct(variables) => format!("distinct {}", self.list(variables)),
+            Step::Group { keys, aggregates, .. } => {
+                let aggregates: String =
+                    aggregates.iter().map(|aggregate| format!(", {}", self.aggregate(aggregate))).collect();
+                format!("group by {}{aggregates}", self.list(keys))
+            }
+            Step::Slice { offset, limit, per } => {
+                let parts = [
+                    (*offset > 0).then(|| format!("skip {offset}")),
+                    limit.map(|limit| format!("stop after {limit}")),
+                    per.map(|per| format!("for each {}", name(per))),
+                ];
+                parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+            }
+        };
+        format!("each worker: {what}")
+    }
+
+    fn aggregate(&self, Aggregate { function, arguments, distinct, output }: &Aggregate) -> String {
+        let function = if let SetFunction::GroupConcat(_) = function {
+            "GROUP_CONCAT".into()
+        } else {
+            format!("{function:?}").to_uppercase()
+        };
+        let argument = if let [var] = arguments[..] { self.variable(var) } else { "*".into() };
+        format!(
+            "{function}({}{argument}) as {}",
+            if *distinct { "DISTINCT " } else { "" },
+            self.variable(*output)
+        )
+    }
+
+    fn join(&self, join: &Join, is_first: bool) -> String {
+        let keys = self.list(&join.lookup.keys);
         let verify = if join.checks.is_empty() {
             String::new()
         } else {
             format!(", verify {}", self.list(&join.checks))
         };
-        match &join.route {
-            Route::Local => format!("each worker: local join on {keys}"),
-            Route::Owner(core) => {
+        match (&join.route, &join.lookup.source) {
+            (Route::Local, Source::Piece(piece)) if is_first || join.lookup.keys.is_empty() => {
+                let subject = &piece.patterns[0].subject;
+                match &piece.core {
+                    Some(core) => format!("each worker: scan, core {}", self.slot(core)),
+                    None if piece.patterns.iter().all(|pattern| pattern.subject == *subject) => {
+                        format!("each worker: scan, pinned subject {}", self.slot(subject))
+                    }
+                    None => "each worker: scan".into(),
+                }
+            }
+            (Route::Local, _) => format!("each worker: local join on {keys}"),
+            (Route::Owner(core), _) => {
                 format!("between workers: semi-join on {keys}, at the owner of {}{verify}", self.slot(core))
             }
-            Route::Broadcast => format!("between workers: semi-join on {keys}, broadcast{verify}"),
+            (Route::Broadcast, _) => format!("between workers: semi-join on {keys}, broadcast{verify}"),
+            (Route::Hash, _) => format!("between workers: semi-join on {keys}, by their hash"),
         }
     }
 }

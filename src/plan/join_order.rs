@@ -11,7 +11,7 @@ use std::rc::Rc;
 use smallvec::SmallVec;
 
 use super::local_order::{EMIT, PROBE, local_order};
-use super::{Cardinality, Cover, Estimate, Pattern, Planner, Route, Slot, Var};
+use super::{Cardinality, Cover, Estimate, Pattern, Route, Slot, Var};
 use crate::store::Side;
 
 /// Nanoseconds to find a row's key among the distinct ones of its batch.
@@ -45,18 +45,40 @@ type Vars = SmallVec<[Var; 4]>;
 #[derive(Clone, Debug)]
 pub(super) struct Choice {
     pub(super) members: Members,
-    /// For each member, the module that it reads; and the core, if it is copies that make the members local to it.
+    /// For each member, the module that it reads.
     pub(super) modules: SmallVec<[Option<u64>; 8]>,
-    pub(super) core: Option<Slot>,
+    pub(super) core: Slot,
+    /// Whether the core is the subject of all, so that it takes no copies to make them local.
+    pub(super) is_star: bool,
     pub(super) route: Route,
     pub(super) keys: Vars,
-    pub(super) rows: f64,
+    pub(super) output: Cardinality,
+}
+
+impl Choice {
+    /// Takes in the next join, where both are local.
+    pub(super) fn absorb(&mut self, next: Self) {
+        self.members.extend(next.members);
+        self.modules.extend(next.modules);
+        self.is_star &= next.is_star;
+        self.output = next.output;
+    }
 }
 
 pub(super) struct JoinOrder {
     pub(super) joins: Vec<Choice>,
-    pub(super) pinned_subject: Option<Slot>,
     pub(super) cost: f64,
+}
+
+/// The cluster, and the rows that the patterns are joined with.
+#[derive(Clone, Copy)]
+pub(super) struct Start<'a> {
+    pub(super) workers: usize,
+    pub(super) locality: Locality,
+    pub(super) covers: &'a [Cover],
+    /// The vertex on whose owner the rows are, unless every worker has them all.
+    pub(super) pinned: Option<&'a Slot>,
+    pub(super) rows: &'a Cardinality,
 }
 
 /// Patterns that are local to the owner of their core.
@@ -93,8 +115,8 @@ struct Search<'a> {
     locality: Locality,
 }
 
-pub(super) fn join_order(patterns: &[Pattern], estimates: &[Estimate], planner: &Planner<'_>) -> JoinOrder {
-    let Planner { workers, locality, covers } = *planner;
+pub(super) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &Start<'_>) -> JoinOrder {
+    let Start { workers, locality, covers, pinned, rows } = *start;
     let mut groups: Vec<Group<'_>> = Vec::new();
     for (number, pattern) in patterns.iter().enumerate() {
         match groups.iter_mut().find(|group| locality == Locality::On && *group.core == pattern.subject) {
@@ -107,35 +129,38 @@ pub(super) fn join_order(patterns: &[Pattern], estimates: &[Estimate], planner: 
         }
     }
     groups.extend(covers.iter().map(|cover| Group {
-        core: cover.core(patterns),
+        core: &cover.core,
         members: cover.members.iter().map(|member| member.0).collect(),
         cover: Some(cover),
     }));
     let is_shared =
         |var| patterns.iter().filter(|pattern| pattern.variables().any(|other| other == var)).count() > 1;
     let is_link =
-        |pattern: &Pattern| pattern.slots()[1..].iter().filter_map(|slot| slot.variable()).any(is_shared);
+        |pattern: &Pattern| pattern.slots().skip(1).filter_map(|slot| slot.variable()).any(is_shared);
     let is_link = patterns.iter().map(is_link).collect();
     let search = Search { patterns, estimates, groups, is_link, workers: workers as f64, locality };
-    let best = search.best();
+    let best = search.best(State {
+        joined: patterns.iter().map(|_| false).collect(),
+        pinned_subject: pinned,
+        cardinality: rows.clone(),
+        cost: 0.0,
+        last: None,
+    });
     let mut joins: Vec<_> = std::iter::successors(best.last.as_deref(), |last| last.1.last.as_deref())
         .map(|last| last.0.clone())
         .collect();
     joins.reverse();
-    JoinOrder { joins, pinned_subject: best.pinned_subject.cloned(), cost: best.cost }
+    JoinOrder { joins, cost: best.cost }
 }
 
 impl<'a> Search<'a> {
-    fn best(&self) -> State<'a> {
-        let joined = self.patterns.iter().map(|_| false).collect();
-        let start =
-            State { joined, pinned_subject: None, cardinality: Cardinality::new(1.0), cost: 0.0, last: None };
+    fn best(&self, start: State<'a>) -> State<'a> {
         let mut best = self.greedy(start.clone());
         if self.patterns.len() > MOST_FOR_SEARCH {
             return best;
         }
         // Ordered by size, so a state is taken up only when every way to it has been tried.
-        let mut states = BTreeMap::from([((0, start.joined.clone(), None), start)]);
+        let mut states = BTreeMap::from([((0, start.joined.clone(), start.pinned_subject), start)]);
         while let Some((_, state)) = states.pop_first() {
             if state.cost >= best.cost {
                 continue;
@@ -268,10 +293,11 @@ impl<'a> Search<'a> {
         let choice = Choice {
             members,
             modules,
-            core: group.cover.map(|_| core.clone()),
+            core: core.clone(),
+            is_star: group.cover.is_none(),
             route,
             keys,
-            rows: here.output.rows,
+            output: here.output.clone(),
         };
         State {
             joined,
@@ -313,7 +339,12 @@ mod tests {
     use super::*;
 
     fn pattern(subject: u32, predicate: &str, object: Slot) -> Pattern {
-        Pattern { subject: Slot::Variable(Var(subject)), predicate: Slot::Text(predicate.into()), object }
+        Pattern {
+            subject: Slot::Variable(Var(subject)),
+            predicate: Slot::Text(predicate.into()),
+            object,
+            graph: None,
+        }
     }
 
     /// The query of section 4.1.2, with `?prof` as 0, `?stud` as 1 and `?univ` as 2.
@@ -324,11 +355,15 @@ mod tests {
             pattern(1, "uGradFrom", Slot::Variable(Var(2))),
         ];
         let estimates = [
-            Estimate { matches: professors_in_cs, distinct: [professors_in_cs, 1.0, 1.0] },
-            Estimate { matches: 4e5, distinct: [3e5, 1.0, 2e4] },
-            Estimate { matches: 4e5, distinct: [4e5, 1.0, 2e2] },
+            Estimate { matches: professors_in_cs, distinct: [professors_in_cs, 1.0, 1.0, 1.0] },
+            Estimate { matches: 4e5, distinct: [3e5, 1.0, 2e4, 1.0] },
+            Estimate { matches: 4e5, distinct: [4e5, 1.0, 2e2, 1.0] },
         ];
-        let order = join_order(&patterns, &estimates, &Planner { workers: 8, locality, covers: &[] });
+        let order = join_order(
+            &patterns,
+            &estimates,
+            &Start { workers: 8, locality, covers: &[], pinned: None, rows: &Cardinality::new(1.0) },
+        );
         order.joins.into_iter().map(|join| (join.members.to_vec(), join.route)).collect()
     }
 

@@ -1,24 +1,41 @@
 //! From SPARQL text to the steps that every worker runs.
 //!
+//! ```text
+//! text ─▶ query, lower*, rewrite ─▶ algebra ─▶ planner, plan_* ─▶ liveness ─▶ step
+//! ```
+//!
 //! Planning is pure: patterns and their estimates go in, and a plan comes out. The coordinator decides which
 //! patterns are joined where (`join_order`), and each worker orders the patterns of a piece for its own data
 //! (`local_order`).
 
-mod build;
+mod algebra;
 mod estimate;
 pub(crate) mod explain;
 mod join_order;
 pub(crate) mod lexer;
+mod liveness;
 mod local_order;
+mod lower;
+mod lower_expression;
+mod lower_path;
 mod pattern;
+mod plan_closure;
+mod plan_collective;
+mod plan_joins;
+mod plan_relation;
+mod planner;
 mod query;
+mod rewrite;
 mod step;
 mod syntax_error;
 
-pub(crate) use build::Planner;
 pub(crate) use estimate::{Cardinality, Estimate};
 pub(crate) use join_order::Locality;
 pub(crate) use local_order::local_order;
-pub(crate) use pattern::{Cover, Pattern, Slot, Var};
+pub(crate) use pattern::{Cover, InGraph, Pattern, Slot, Var};
+pub(crate) use planner::{Copies, NeedsEstimates, plan};
 pub(crate) use query::{Form, Query};
-pub(crate) use step::{Join, Operator, OperatorProfile, Piece, Plan, Route, Step};
+pub(crate) use step::{
+    Aggregate, Constants, Inner, Join, Lookup, Operator, OperatorProfile, Piece, Pipeline, Plan, Route,
+    Search, SetFunction, SortKey, Source, Step,
+};

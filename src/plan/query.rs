@@ -1,134 +1,151 @@
-//! Parsing a query, and lowering the parser's algebra to our own.
+//! A parsed query: its form, and what stands around its graph pattern.
 
 use hashbrown::HashMap;
 use spargebra::SparqlParser;
 use spargebra::algebra::GraphPattern;
-use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
+use spargebra::term::{TermPattern, TriplePattern};
 
+use super::algebra::{Collective, Node, RowWise};
+use super::lexer::{Token, tokens};
+use super::lower::Lowering;
 use super::syntax_error::syntax_error;
-use super::{Pattern, Slot, Var};
-use crate::error::{Error, Result};
-use crate::term::text;
+use super::{Slot, Var};
+use crate::error::Result;
+use crate::expr::{Expr, Function};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Form {
     Select,
     Ask,
+    /// CONSTRUCT or DESCRIBE, whose three columns are distinct triples.
+    Graph,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Query {
     pub(crate) form: Form,
-    /// The name of each variable, as in `?x`. A blank node is a variable that cannot be selected.
+    /// The name of each variable, as in `?x`. One that the user did not write has none.
     pub(crate) names: Vec<String>,
-    pub(crate) patterns: Vec<Pattern>,
+    pub(crate) root: Node,
     pub(crate) projection: Vec<Var>,
-    pub(crate) distinct: bool,
+    /// The coordinator applies these two, as it gathers the rows.
     pub(crate) offset: u64,
     pub(crate) limit: Option<u64>,
 }
 
 impl Query {
     pub(crate) fn parse(text: &str, parser: SparqlParser) -> Result<Self> {
-        let (form, dataset, pattern) =
-            match parser.clone().parse_query(text).map_err(|_| syntax_error(text, &parser))? {
-                spargebra::Query::Select { dataset, pattern, .. } => (Form::Select, dataset, pattern),
-                spargebra::Query::Ask { dataset, pattern, .. } => (Form::Ask, dataset, pattern),
-                spargebra::Query::Construct { .. } => return Err(Error::unsupported("CONSTRUCT")),
-                spargebra::Query::Describe { .. } => return Err(Error::unsupported("DESCRIBE")),
-            };
-        if dataset.is_some() {
-            return Err(Error::unsupported("FROM"));
-        }
-        let mut lowering = Lowering::default();
-        let (mut offset, mut limit, mut distinct, mut projection) = (0, None, false, Vec::new());
-        let mut pattern = &pattern;
-        if let GraphPattern::Slice { inner, start, length } = pattern {
+        use spargebra::Query::{Ask, Construct, Describe, Select};
+        let parsed = parser.clone().parse_query(text).map_err(|_| syntax_error(text, &parser))?;
+        let (Select { dataset, pattern, base_iri }
+        | Ask { dataset, pattern, base_iri }
+        | Describe { dataset, pattern, base_iri }
+        | Construct { dataset, pattern, base_iri, .. }) = &parsed;
+        let mut lowering = Lowering::new(dataset.as_ref(), base_iri.as_ref().map(|base| base.as_str()));
+        let (mut offset, mut limit, mut pattern) = (0, None, pattern);
+        if let (Select { .. } | Ask { .. }, GraphPattern::Slice { inner, start, length }) = (&parsed, pattern)
+        {
             (offset, limit, pattern) = (*start as u64, length.map(|length| length as u64), inner);
         }
-        if let GraphPattern::Distinct { inner } = pattern {
-            (distinct, pattern) = (true, inner);
+        let root = lowering.lower(pattern)?;
+        let mut projection = lowering.in_scope(pattern);
+        let (form, root) = match &parsed {
+            Select { .. } => {
+                order_as_written(text, &mut projection, &lowering.names);
+                (Form::Select, root)
+            }
+            Ask { .. } => {
+                (projection, limit) = (Vec::new(), Some(limit.unwrap_or(1).min(1)));
+                (Form::Ask, root)
+            }
+            Construct { template, .. } => (Form::Graph, lowering.construct(root, template, &mut projection)),
+            Describe { .. } => (Form::Graph, lowering.describe(root, &mut projection)),
+        };
+        for (var, name) in
+            projection.iter().zip(["?subject", "?predicate", "?object"]).filter(|_| form == Form::Graph)
+        {
+            lowering.names[var.index()] = name.into();
         }
-        if let GraphPattern::Project { inner, variables } = pattern {
-            projection = variables.iter().map(|variable| lowering.variable(variable.to_string())).collect();
-            pattern = inner;
-        }
-        if form == Form::Ask {
-            (projection, limit) = (Vec::new(), Some(limit.unwrap_or(1).min(1)));
-        }
-        let mut patterns = Vec::new();
-        lowering.group(pattern, &mut patterns)?;
-        let names = lowering.names;
-        // The planner breaks ties by position, and the order in which the user wrote must not matter.
-        patterns.sort_by_cached_key(|pattern| {
-            pattern.slots().map(|slot| {
-                slot.variable().map_or(slot.text(), |var| Some(&names[var.index()])).map(String::from)
-            })
-        });
-        patterns.dedup();
-        Ok(Self { form, names, patterns, projection, distinct, offset, limit })
+        Ok(Self { form, names: lowering.names, root, projection, offset, limit })
     }
 }
 
-#[derive(Default)]
-struct Lowering {
-    names: Vec<String>,
-    numbers: HashMap<String, Var>,
+/// The parser sorts the columns of `SELECT *` by name. People expect them as they wrote them.
+fn order_as_written(text: &str, projection: &mut [Var], names: &[String]) {
+    let is_select = |(token, place): &(Token, std::ops::Range<usize>)| {
+        *token == Token::Word && text[place.clone()].eq_ignore_ascii_case("select")
+    };
+    let is_modifier =
+        |word: &str| word.eq_ignore_ascii_case("distinct") || word.eq_ignore_ascii_case("reduced");
+    if projection.len() < 2 || !text.contains('*') {
+        return;
+    }
+    let mut words = tokens(text)
+        .skip_while(|token| !is_select(token))
+        .skip(1)
+        .filter(|(token, _)| *token != Token::Comment)
+        .map(|(_, place)| &text[place]);
+    if words.find(|word| !is_modifier(word)) == Some("*") {
+        let mut positions = HashMap::new();
+        for (position, name) in words.filter_map(|word| word.strip_prefix(['?', '$'])).enumerate() {
+            positions.entry(name).or_insert(position);
+        }
+        projection.sort_by_key(|var| positions.get(&names[var.index()][1..]).copied());
+    }
 }
 
 impl Lowering {
-    fn variable(&mut self, name: String) -> Var {
-        *self.numbers.entry(name).or_insert_with_key(|name| {
-            self.names.push(name.clone());
-            Var(self.names.len() as u32 - 1)
-        })
-    }
-
-    fn group(&mut self, pattern: &GraphPattern, out: &mut Vec<Pattern>) -> Result<()> {
-        let feature = match pattern {
-            GraphPattern::Bgp { patterns } => {
-                out.extend(patterns.iter().map(|pattern| self.pattern(pattern)));
-                return Ok(());
-            }
-            GraphPattern::Join { left, right } => {
-                return self.group(left, out).and_then(|()| self.group(right, out));
-            }
-            GraphPattern::Path { .. } => "a property path",
-            GraphPattern::LeftJoin { .. } => "OPTIONAL",
-            GraphPattern::Filter { .. } => "FILTER",
-            GraphPattern::Union { .. } => "UNION",
-            GraphPattern::Graph { .. } => "GRAPH",
-            GraphPattern::Extend { inner, .. } => {
-                return self.group(inner, out).and(Err(Error::unsupported("BIND")));
-            }
-            GraphPattern::Minus { .. } => "MINUS",
-            GraphPattern::Values { .. } => "VALUES",
-            GraphPattern::OrderBy { .. } => "ORDER BY",
-            GraphPattern::Reduced { .. } => "REDUCED",
-            GraphPattern::Group { .. } => "GROUP BY or an aggregate",
-            GraphPattern::Service { .. } => "SERVICE",
-            GraphPattern::Project { .. } | GraphPattern::Distinct { .. } | GraphPattern::Slice { .. } => {
-                "a subquery"
-            }
-        };
-        Err(Error::unsupported(feature))
-    }
-
-    fn pattern(&mut self, pattern: &TriplePattern) -> Pattern {
-        let subject = self.slot(&pattern.subject);
-        let predicate = match &pattern.predicate {
-            NamedNodePattern::NamedNode(iri) => Slot::Text(text::of(iri.into())),
-            NamedNodePattern::Variable(variable) => Slot::Variable(self.variable(variable.to_string())),
-        };
-        Pattern { subject, predicate, object: self.slot(&pattern.object) }
-    }
-
-    fn slot(&mut self, term: &TermPattern) -> Slot {
-        match term {
-            TermPattern::NamedNode(iri) => Slot::Text(text::of(iri.into())),
-            TermPattern::Literal(literal) => Slot::Text(text::of(literal.into())),
-            TermPattern::BlankNode(node) => Slot::Variable(self.variable(node.to_string())),
-            TermPattern::Variable(variable) => Slot::Variable(self.variable(variable.to_string())),
+    /// The distinct valid triples that `template` makes of the solutions of `root`.
+    fn construct(&mut self, mut root: Node, template: &[TriplePattern], columns: &mut Vec<Var>) -> Node {
+        let mut blank_nodes = HashMap::new();
+        let mut rows = Vec::new();
+        for triple in template {
+            let terms = [&triple.subject, &triple.predicate.clone().into(), &triple.object];
+            let row = terms.map(|term| match term {
+                TermPattern::BlankNode(node) => {
+                    Expr::Variable(*blank_nodes.entry(node.clone()).or_insert_with(|| self.fresh()))
+                }
+                term => self.slot(term).into(),
+            });
+            rows.push(row.to_vec());
         }
+        let mut blank_nodes: Vec<Var> = blank_nodes.into_values().collect();
+        blank_nodes.sort_unstable();
+        for var in blank_nodes {
+            root = root.apply(RowWise::Extend(var, Expr::Call(Function::BNode, Vec::new())));
+        }
+        let [subject, predicate, object] = [self.fresh(), self.fresh(), self.fresh()];
+        *columns = vec![subject, predicate, object];
+        let test = |function, var| Expr::Call(function, vec![Expr::Variable(var)]);
+        let is_valid = vec![
+            test(Function::IsLiteral, subject).not(),
+            test(Function::IsIri, predicate),
+            Expr::Bound(object),
+        ];
+        root.apply(RowWise::Unfold(columns.clone(), rows))
+            .apply(RowWise::Filter(Expr::Call(Function::And, is_valid)))
+            .collect(Collective::Distinct(columns.clone()))
+    }
+
+    /// The triples whose subject is a value of `columns`, or a blank node that such triples lead to.
+    fn describe(&mut self, root: Node, columns: &mut Vec<Var>) -> Node {
+        let [resource, subject, predicate, object] = [(); 4].map(|()| self.fresh());
+        let rows = columns.iter().map(|&var| vec![Expr::Variable(var)]).collect();
+        let resources = root
+            .apply(RowWise::Unfold(vec![resource], rows))
+            .apply(RowWise::Filter(Expr::Bound(resource)))
+            .collect(Collective::Distinct(vec![resource]));
+        let blank_nodes =
+            self.closure([resource, subject].map(Slot::Variable), (true, true), |this, [from, to]| {
+                let predicate = this.fresh();
+                let triple = Node::of(vec![this.pattern([from, predicate, to].map(Slot::Variable))]);
+                triple.apply(RowWise::Filter(Expr::Call(Function::IsBlank, vec![Expr::Variable(to)])))
+            });
+        let subjects = Node::Join(vec![resources, blank_nodes]).collect(Collective::Distinct(vec![subject]));
+        *columns = vec![subject, predicate, object];
+        Node::Join(vec![
+            subjects,
+            Node::of(vec![self.pattern([subject, predicate, object].map(Slot::Variable))]),
+        ])
     }
 }

@@ -1,8 +1,16 @@
 //! A plan: the steps that every worker runs on its own rows, starting from one row with no columns.
+//!
+//! Most steps leave a row on its worker, and can run on any rows at any time; those make up the inner pipelines of
+//! OPTIONAL and its like. The steps that move rows need all workers at once, so they stand only in the plan's own
+//! pipeline and in those of relations.
+
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
 use super::{Pattern, Slot, Var};
+use crate::expr::Expr;
+use crate::term::Texts;
 
 /// Where a join's keys must go to find their matches (section 4.1.3).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -13,6 +21,8 @@ pub(crate) enum Route {
     Owner(Slot),
     /// The keys are objects or predicates, which any worker may hold.
     Broadcast,
+    /// The matches are a relation's rows, which have been exchanged by these keys.
+    Hash,
 }
 
 /// Patterns that one worker can join without any other.
@@ -23,16 +33,29 @@ pub(crate) struct Piece {
     pub(crate) core: Option<Slot>,
     /// The patterns that read copies too, by position, each with its module.
     pub(crate) modules: Vec<(usize, u64)>,
-    /// Those of its variables that have values when it starts.
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Source {
+    Piece(Piece),
+    /// The rows of the plan's relation with this position.
+    Relation(usize),
+}
+
+/// What a worker matches rows with, and what it gives back.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Lookup {
+    pub(crate) source: Source,
+    /// Those of the source's variables that the rows have values for.
     pub(crate) keys: Vec<Var>,
-    /// The columns of its output.
+    /// The columns of the output.
     pub(crate) keep: Vec<Var>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Join {
     pub(crate) route: Route,
-    pub(crate) piece: Piece,
+    pub(crate) lookup: Lookup,
     /// Variables that the rows have too, but that are not sent: they are verified when the matches come back.
     /// This is the paper's fourth case.
     pub(crate) checks: Vec<Var>,
@@ -40,17 +63,123 @@ pub(crate) struct Join {
     pub(crate) keep: Vec<Var>,
 }
 
+/// Rows given in the query. An empty text is unbound.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Constants {
+    pub(crate) rows: usize,
+    pub(crate) columns: Vec<(Var, Rc<Texts>)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum SetFunction {
+    /// Of rows if it has no argument or is distinct over several, else of values.
+    Count,
+    Sum,
+    Min,
+    Max,
+    Sample,
+    GroupConcat(String),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Aggregate {
+    pub(crate) function: SetFunction,
+    pub(crate) arguments: Vec<Var>,
+    pub(crate) distinct: bool,
+    pub(crate) output: Var,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct SortKey {
+    pub(crate) var: Var,
+    pub(crate) descending: bool,
+}
+
+/// A pipeline that runs for each batch of rows, which it knows by their number in the `tag` column.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Inner {
+    pub(crate) pipeline: Pipeline,
+    pub(crate) tag: Var,
+    /// The columns that it reads.
+    pub(crate) inputs: Vec<Var>,
+}
+
+/// A search along a repeating path. The pipeline leads from the first variable of `hop` to the second.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Search {
+    pub(crate) inner: Inner,
+    pub(crate) hop: [Var; 2],
+    pub(crate) start: Var,
+    pub(crate) end: Var,
+    pub(crate) end_is_bound: bool,
+    /// A variable that the pipeline reads from the row.
+    pub(crate) graph: Option<Var>,
+    pub(crate) may_be_empty: bool,
+    pub(crate) may_repeat: bool,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Step {
-    /// Keeps the rows of one worker only, where all have the same.
+    /// Keeps the rows of the first worker only, where all have the same.
     Once,
+    /// Gives these rows, in place of the empty one.
+    Values(Constants),
+    /// Gives one row, with the number of this worker's matches.
+    Count(Pattern, Vec<Var>),
     Join(Join),
+    Filter(Expr),
+    Extend(Var, Expr),
+    Unify(Var, Var),
+    /// Keeps only these columns.
+    Project(Vec<Var>),
+    Optional(Inner),
+    Exists(Var, Inner),
+    Union(Vec<Pipeline>),
+    Search(Search),
     /// Drops the rows that this worker has seen before.
     Distinct(Vec<Var>),
-    /// Moves each row to the worker that a hash of these columns picks.
+    /// Groups this worker's rows. If it is `whole`, the first worker has a group even when there is no row.
+    Group {
+        keys: Vec<Var>,
+        aggregates: Vec<Aggregate>,
+        whole: bool,
+    },
+    /// Moves each row to the worker that a hash of these columns picks; with no column, to the first.
     Exchange(Vec<Var>),
-    /// Stops this worker after so many rows.
-    Limit(u64),
+    /// Sorts on each worker, and merges on the first. With a limit, later rows are dropped early.
+    Sort(Vec<SortKey>, Option<u64>),
+    /// Skips and stops on this worker, for each value of `per` on its own.
+    Slice {
+        offset: u64,
+        limit: Option<u64>,
+        per: Option<Var>,
+    },
+}
+
+impl Step {
+    pub(crate) fn inner_pipelines(&self) -> &[Pipeline] {
+        match self {
+            Self::Optional(inner) | Self::Exists(_, inner) | Self::Search(Search { inner, .. }) => {
+                std::slice::from_ref(&inner.pipeline)
+            }
+            Self::Union(branches) => branches,
+            _ => &[],
+        }
+    }
+
+    pub(super) fn inner_pipelines_mut(&mut self) -> &mut [Pipeline] {
+        match self {
+            Self::Optional(inner) | Self::Exists(_, inner) | Self::Search(Search { inner, .. }) => {
+                std::slice::from_mut(&mut inner.pipeline)
+            }
+            Self::Union(branches) => branches,
+            _ => &mut [],
+        }
+    }
+
+    pub(crate) fn moves_rows(&self) -> bool {
+        matches!(self, Self::Exchange(_) | Self::Sort(..))
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -63,6 +192,8 @@ pub(crate) struct Operator {
     pub(crate) estimate: Option<f64>,
 }
 
+pub(crate) type Pipeline = Rc<Vec<Operator>>;
+
 /// What an operator really did.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct OperatorProfile {
@@ -74,17 +205,31 @@ pub(crate) struct OperatorProfile {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Plan {
-    pub(crate) operators: Vec<Operator>,
+    pub(crate) pipeline: Pipeline,
+    /// Subqueries and VALUES that joins look rows up in. Each is computed once, when it is first needed.
+    pub(crate) relations: Vec<Pipeline>,
     /// The columns whose text goes to the coordinator.
     pub(crate) output: Vec<Var>,
-    /// The planner's estimate of all the work and traffic, in nanoseconds of one core.
+    /// The planner's estimate of the work and traffic of its graph patterns, in nanoseconds of one core.
     #[serde(skip)]
     pub(crate) cost: Option<f64>,
 }
 
 impl Plan {
-    fn steps(&self) -> impl Iterator<Item = &Step> {
-        self.operators.iter().map(|operator| &operator.step)
+    /// Every step, inner ones too.
+    pub(crate) fn steps(&self) -> impl Iterator<Item = &Step> {
+        let mut pending: Vec<_> =
+            self.relations.iter().chain([&self.pipeline]).map(|pipeline| pipeline.iter()).collect();
+        std::iter::from_fn(move || {
+            loop {
+                let Some(operator) = pending.last_mut()?.next() else {
+                    pending.pop();
+                    continue;
+                };
+                pending.extend(operator.step.inner_pipelines().iter().map(|pipeline| pipeline.iter()));
+                return Some(&operator.step);
+            }
+        })
     }
 
     /// The joins for which a worker needs others. With none, the query runs in parallel mode.
@@ -93,18 +238,44 @@ impl Plan {
     }
 
     pub(crate) fn exchanges(&self) -> usize {
-        self.steps().filter(|step| matches!(step, Step::Exchange(_))).count()
+        self.steps().filter(|step| step.moves_rows()).count()
     }
 
-    /// Every position that may hold a constant.
+    pub(crate) fn uses_copies(&self) -> bool {
+        self.steps().any(|step| {
+            matches!(step, Step::Join(Join { lookup: Lookup { source: Source::Piece(piece), .. }, .. }) if !piece.modules.is_empty())
+        })
+    }
+
+    /// Whether a worker that has no more rows may still hold something that others need.
+    pub(crate) fn shares_state(&self) -> bool {
+        !self.steps().all(|step| {
+            matches!(
+                step,
+                Step::Once | Step::Join(_) | Step::Distinct(_) | Step::Slice { .. } | Step::Project(_)
+            )
+        })
+    }
+
+    /// Every position of a pattern that may hold a constant.
     pub(crate) fn slots_mut(&mut self) -> Vec<&mut Slot> {
         let mut slots = Vec::new();
-        for operator in &mut self.operators {
-            if let Step::Join(Join { route, piece, .. }) = &mut operator.step {
-                slots.extend(piece.patterns.iter_mut().flat_map(Pattern::slots_mut));
-                slots.extend(&mut piece.core);
-                if let Route::Owner(core) = route {
-                    slots.push(core);
+        let mut pending: Vec<&mut Pipeline> = self.relations.iter_mut().chain([&mut self.pipeline]).collect();
+        while let Some(pipeline) = pending.pop() {
+            for operator in Rc::make_mut(pipeline) {
+                match &mut operator.step {
+                    Step::Join(Join {
+                        route, lookup: Lookup { source: Source::Piece(piece), .. }, ..
+                    }) => {
+                        slots.extend(
+                            piece.patterns.iter_mut().flat_map(Pattern::slots_mut).chain(&mut piece.core),
+                        );
+                        if let Route::Owner(core) = route {
+                            slots.push(core);
+                        }
+                    }
+                    Step::Count(pattern, _) => slots.extend(pattern.slots_mut()),
+                    step => pending.extend(step.inner_pipelines_mut()),
                 }
             }
         }

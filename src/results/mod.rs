@@ -1,5 +1,6 @@
 //! Writing answers, in the W3C formats or as a table.
 
+mod graph;
 mod table;
 mod tsv;
 mod xml;
@@ -7,10 +8,12 @@ mod xml;
 use std::io::Write;
 
 use oxrdf::{TermRef, Variable};
+use oxrdfio::{JsonLdProfileSet, RdfFormat};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
+pub(crate) use self::graph::triple;
 use crate::coordinator::Answer;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::plan::Form;
 use crate::term::text::Decoded;
 
@@ -21,18 +24,42 @@ pub(crate) enum Format {
     Json,
     Xml,
     Table,
+    #[value(name = "nt", alias = "ntriples", alias = "n-triples")]
+    NTriples,
+    #[value(name = "nq", alias = "nquads", alias = "n-quads")]
+    NQuads,
+    #[value(name = "ttl", alias = "turtle")]
+    Turtle,
+    #[value(name = "rdf", alias = "rdfxml", alias = "rdf/xml", alias = "rdf-xml")]
+    RdfXml,
 }
 
 /// Writes all of `answer`, as it arrives. After an error the output lacks its end, so it does not pass for whole.
 pub(crate) async fn write(answer: &mut Answer, format: Format, out: &mut dyn Write) -> Result<()> {
-    let standard = match format {
-        Format::Tsv | Format::Table => QueryResultsFormat::Tsv,
+    let serializer = QueryResultsSerializer::from_format(match format {
         Format::Csv => QueryResultsFormat::Csv,
         Format::Json => QueryResultsFormat::Json,
         Format::Xml => QueryResultsFormat::Xml,
-    };
-    let serializer = QueryResultsSerializer::from_format(standard);
+        _ => QueryResultsFormat::Tsv,
+    });
     match (answer.form, format) {
+        // A graph gets the nearest format for graphs, so that one choice serves a mix of queries.
+        (Form::Graph, Format::Tsv | Format::NTriples | Format::NQuads) => {
+            graph::write_lines(answer, out).await?
+        }
+        (Form::Graph, Format::Turtle) => graph::write(answer, RdfFormat::Turtle, out).await?,
+        (Form::Graph, Format::Json) => {
+            graph::write(answer, RdfFormat::JsonLd { profile: JsonLdProfileSet::empty() }, out).await?;
+            writeln!(out)?;
+        }
+        (Form::Graph, Format::Xml | Format::RdfXml) => {
+            graph::write(answer, RdfFormat::RdfXml, &mut xml::EscapeReturns(out)).await?;
+            writeln!(out)?;
+        }
+        (_, Format::NTriples | Format::NQuads | Format::Turtle | Format::RdfXml) => {
+            return Err(Error::usage("this format is for graphs, which only CONSTRUCT and DESCRIBE give")
+                .with_help("use tsv, csv, json, xml or table"));
+        }
         (Form::Ask, _) => {
             while answer.next().await?.is_some() {}
             writeln!(serializer.serialize_boolean_to_writer(&mut *out, answer.summary().rows > 0)?)?;

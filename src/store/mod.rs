@@ -1,14 +1,16 @@
-//! One worker's triples, as immutable sorted columns, and the statistics of the whole graph.
+//! One worker's triples and quads, as immutable sorted columns, and the statistics of the whole graph.
 
 mod codec;
 mod copies;
 mod graph;
 mod keys;
 mod packed;
+mod quads;
 mod statistics;
 mod table;
 
 pub(crate) use copies::{Budget, Copies, Ledger};
 pub(crate) use graph::Graph;
+pub(crate) use quads::{Quads, QuadsBuilder};
 pub(crate) use statistics::{PredicateStatistics, Statistics};
 pub(crate) use table::{Index, Run, Side, Table, TableBuilder};

@@ -52,9 +52,3 @@ pub(crate) struct Statistics {
     pub(crate) texts: HashMap<Id, String>,
     pub(crate) worker_triples: Vec<u64>,
 }
-
-impl Statistics {
-    pub(crate) fn triples(&self) -> u64 {
-        self.worker_triples.iter().sum()
-    }
-}

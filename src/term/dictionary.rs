@@ -15,6 +15,7 @@ const TEXTS_AT_A_TIME: usize = 128;
 
 pub(crate) struct Dictionary {
     owner: usize,
+    is_for_query: bool,
     affixes: Strings,
     /// The entries of IRIs, blank nodes and literals.
     entries: [Strings; 3],
@@ -23,7 +24,23 @@ pub(crate) struct Dictionary {
 
 impl Dictionary {
     pub(crate) fn new(owner: usize) -> Self {
-        Self { owner, affixes: Strings::default(), entries: Default::default(), scratch: Vec::new() }
+        Self {
+            owner,
+            is_for_query: false,
+            affixes: Strings::default(),
+            entries: Default::default(),
+            scratch: Vec::new(),
+        }
+    }
+
+    /// One for the terms that a query computes, whose ids differ from all stored ones.
+    pub(crate) fn for_query(owner: usize) -> Self {
+        Self { is_for_query: true, ..Self::new(owner) }
+    }
+
+    fn id(&self, kind: Kind, index: u32) -> Id {
+        let id = Id::stored(kind, self.owner, index);
+        if self.is_for_query { id.into_computed() } else { id }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -65,7 +82,8 @@ impl Dictionary {
             let number = self.affixes.insert(affix)?;
             self.compose(number, rest);
         }
-        Ok(Id::stored(kind, self.owner, self.entries[kind as usize - 1].insert(&self.scratch)?))
+        let index = self.entries[kind as usize - 1].insert(&self.scratch)?;
+        Ok(self.id(kind, index))
     }
 
     /// Adds the texts of ids that this dictionary gave out.
@@ -104,7 +122,7 @@ impl Dictionary {
     fn find_entry(&mut self, kind: Kind, affix: u32, rest: &[u8]) -> Id {
         self.compose(affix, rest);
         let index = self.entries[kind as usize - 1].find(&self.scratch);
-        index.map_or(Id::UNBOUND, |index| Id::stored(kind, self.owner, index))
+        index.map_or(Id::UNBOUND, |index| self.id(kind, index))
     }
 
     /// Writes the affix's number in groups of seven bits, highest first, and then the rest.

@@ -4,12 +4,15 @@
 //! stored:  | kind: 4 | 0: 12 | owner: 16 | index on the owner: 32 |
 //! inline:  | kind: 4 |                 value: 60                  |
 //! ```
+//!
+//! A term that a query has computed, and that is not stored, is like a stored one with one of the zeros set.
 
 use serde::{Deserialize, Serialize};
 
 pub(crate) const MAX_WORKERS: usize = 1 << 16;
 
 const KIND_SHIFT: u32 = 60;
+const COMPUTED: u64 = 1 << 48;
 const PAYLOAD: u64 = (1 << KIND_SHIFT) - 1;
 /// Added to an inline integer, so that ids sort as their values do.
 const INTEGER_BIAS: i64 = 1 << (KIND_SHIFT - 1);
@@ -33,9 +36,24 @@ pub(crate) struct Id(pub(crate) u64);
 impl Id {
     /// No value. It is also the id of a constant that is not in the data, since no triple holds it.
     pub(crate) const UNBOUND: Self = Self(0);
+    /// The predicate of the table of graph names. No term has this id.
+    pub(crate) const GRAPH_NAMES: Self = Self(1);
 
     pub(crate) fn stored(kind: Kind, owner: usize, index: u32) -> Self {
         Self((kind as u64) << KIND_SHIFT | (owner as u64) << 32 | u64::from(index))
+    }
+
+    pub(crate) fn into_computed(self) -> Self {
+        Self(self.0 | COMPUTED)
+    }
+
+    /// Whether the text is in a dictionary that lasts for one query.
+    pub(crate) fn is_computed(self) -> bool {
+        self.has_entry() && self.0 & COMPUTED != 0
+    }
+
+    pub(crate) fn is_literal(self) -> bool {
+        matches!(self.kind(), Kind::Literal | Kind::Integer | Kind::Boolean)
     }
 
     /// The id of an integer, if it fits in one.

@@ -16,7 +16,10 @@ pub(crate) struct Describe {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Holdings {
+    /// Distinct triples and distinct quads.
     pub(crate) triples: u64,
+    pub(crate) quads: u64,
+    pub(crate) named_graphs: u64,
     pub(crate) peak_replica_triples: u64,
     pub(crate) terms: u64,
     pub(crate) table_bytes: u64,
@@ -52,7 +55,9 @@ pub(super) async fn serve(
 ) -> Result<Option<(Holdings, Process)>> {
     let (graph, dictionary) = (partition.snapshots.get(request.snapshot)?, partition.dictionary.borrow());
     let holdings = Holdings {
-        triples: graph.triples() as u64,
+        triples: graph.statements() as u64,
+        quads: graph.quad_count() as u64,
+        named_graphs: graph.name_count() as u64,
         peak_replica_triples: partition.ledger.peak_triples(),
         terms: dictionary.len() as u64,
         table_bytes: graph.bytes() as u64,

@@ -5,7 +5,7 @@ pub(crate) mod describe;
 use crate::adapt::gather;
 use crate::adapt::ird::{self, Redistributor};
 use crate::cluster::{Incoming, Method, Node, Transport};
-use crate::exec::{Partition, count, exchange, execute, pull, terms};
+use crate::exec::{Partition, count, evaluate, exchange, execute, pull, relation, terms};
 use crate::load::session::{self, Loader};
 use crate::load::{interner, reader, statistics};
 
@@ -26,10 +26,13 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
         Method::Describe => call.serve(partition.clone(), describe::serve),
         Method::Count => call.serve(partition.clone(), count::serve),
         Method::Execute => call.serve(partition.clone(), execute::serve),
+        Method::Profile => call.serve(partition.clone(), execute::serve_profile),
         Method::Pull => call.serve(partition.clone(), pull::serve),
         Method::Drain => call.serve(partition.clone(), exchange::serve),
         Method::FindIds => call.serve(partition.clone(), terms::serve_ids),
         Method::FetchTexts => call.serve(partition.clone(), terms::serve_texts),
+        Method::Test => call.serve(partition.clone(), evaluate::serve),
+        Method::BuildRelation => call.serve(partition.clone(), relation::serve),
         Method::Survey => call.serve(redistributor.clone(), ird::serve_survey),
         Method::Replicate => call.serve(redistributor.clone(), ird::serve_replicate),
         Method::Gather => call.serve(partition.clone(), gather::serve),

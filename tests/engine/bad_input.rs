@@ -93,15 +93,7 @@ fn a_bad_query_is_refused_with_its_line_before_any_data_is_read() {
 #[test]
 fn an_unsupported_feature_is_named() {
     let queries = [
-        ("SELECT * { ?s ?p ?o OPTIONAL { ?o ?q ?r } }", "OPTIONAL"),
-        ("SELECT * { ?s ?p ?o FILTER(?o > 1) }", "FILTER"),
-        ("SELECT * { { ?s ?p ?o } UNION { ?o ?p ?s } }", "UNION"),
-        ("SELECT * { ?s ?p ?o } ORDER BY ?s", "ORDER BY"),
-        ("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }", "GROUP BY or an aggregate"),
-        ("SELECT * { ?s <a:p>+ ?o }", "a property path"),
-        ("SELECT * { { SELECT ?s { ?s ?p ?o } LIMIT 1 } }", "a subquery"),
-        ("SELECT * FROM <a:g> { ?s ?p ?o }", "FROM"),
-        ("CONSTRUCT WHERE { ?s ?p ?o }", "CONSTRUCT"),
+        ("SELECT * { SERVICE <a:service> { ?s ?p ?o } }", "SERVICE"),
         ("INSERT DATA { <a:s> <a:p> <a:o> }", "SPARQL Update"),
     ];
     for (query, feature) in queries {

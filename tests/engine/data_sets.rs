@@ -50,3 +50,18 @@ fn watdiv100_gives_the_expected_rows() {
 fn wikidata_gives_the_expected_rows() {
     check("wikidata", 335_761, "wikidata", &EVERY_LAUNCH);
 }
+
+#[test]
+fn lubm1_gives_the_expected_rows_for_analytic_queries() {
+    check("lubm1", 100_543, "lubm-analytic", &EVERY_LAUNCH);
+}
+
+#[test]
+fn lubm10_gives_the_expected_rows_for_analytic_queries() {
+    check("lubm10", 1_272_575, "lubm-analytic", &EVERY_LAUNCH);
+}
+
+#[test]
+fn wikidata_gives_the_expected_rows_for_analytic_queries() {
+    check("wikidata", 335_761, "wikidata-analytic", &EVERY_LAUNCH);
+}

@@ -7,6 +7,7 @@
 //! Without them they say what they skip, and pass. With `CI=true` a skip is a failure.
 
 mod adaptivity;
+mod algebra;
 mod bad_input;
 mod commands;
 mod data_sets;
@@ -15,9 +16,13 @@ mod interrupts;
 mod large_answers;
 mod library;
 mod loading;
+mod named_graphs;
+mod operators;
 mod patterns;
 mod plans;
 mod repl;
 mod replay;
+mod specification;
 mod support;
 mod syntax_errors;
+mod w3c;

@@ -1,29 +1,66 @@
-//! Answers, in a form that compares as SPARQL says: rows are a bag, and the labels of blank nodes mean nothing.
+//! Answers, in a form that compares as SPARQL says: rows are a bag, and neither the order of columns nor
+//! the labels of blank nodes mean anything.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
-use oxrdf::{Term, Variable};
+use oxrdf::{Term, Triple, Variable};
+use oxrdfio::{RdfFormat, RdfParser};
 use sparesults::{QueryResultsFormat, QueryResultsParser, QuerySolution, SliceQueryResultsParserOutput};
 
 /// Terms as N-Triples writes them. An unbound variable is the empty string.
 pub type Row = Vec<String>;
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub enum Answer {
     Boolean(bool),
-    /// The rows are sorted, and their blank nodes relabelled, so `==` compares bags.
+    /// The columns and the rows are sorted, and blank nodes relabelled, so `==` compares bags. A graph is three
+    /// columns.
     Rows {
         variables: Vec<String>,
         rows: Vec<Row>,
+        /// The position that each row had before sorting. `==` ignores it.
+        positions: Vec<usize>,
     },
+}
+
+impl PartialEq for Answer {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Boolean(this), Self::Boolean(that)) => this == that,
+            (Self::Rows { variables, rows, .. }, Self::Rows { variables: names, rows: others, .. }) => {
+                variables == names && rows == others
+            }
+            _ => false,
+        }
+    }
 }
 
 impl Answer {
     pub fn new(variables: Vec<String>, mut rows: Vec<Row>) -> Self {
+        let mut columns: Vec<(String, usize)> = variables.into_iter().zip(0..).collect();
+        columns.sort_unstable();
+        for row in &mut rows {
+            assert_eq!(row.len(), columns.len(), "{row:?} does not fit {columns:?}");
+            *row = columns.iter().map(|(_, column)| std::mem::take(&mut row[*column])).collect();
+        }
         relabel_blank_nodes(&mut rows);
-        rows.sort_unstable();
-        Self::Rows { variables, rows }
+        let mut numbered: Vec<(Row, usize)> = rows.into_iter().zip(0..).collect();
+        numbered.sort_unstable();
+        let (rows, positions) = numbered.into_iter().unzip();
+        Self::Rows { variables: columns.into_iter().map(|(name, _)| name).collect(), rows, positions }
+    }
+
+    /// A triple that is given twice counts twice.
+    pub fn from_triples(triples: impl IntoIterator<Item = Triple>) -> Self {
+        let row = |it: Triple| vec![it.subject.to_string(), it.predicate.to_string(), it.object.to_string()];
+        // No variable can have these names, so a graph equals no answer to a SELECT.
+        let columns = ["(1) subject", "(2) predicate", "(3) object"].map(String::from);
+        Self::new(columns.into(), triples.into_iter().map(row).collect())
+    }
+
+    pub fn parse_graph(text: &str, format: RdfFormat) -> Self {
+        Self::from_triples(RdfParser::from_format(format).for_slice(text).map(|quad| quad.unwrap().into()))
     }
 
     pub fn from_solutions(variables: &[Variable], solutions: impl Iterator<Item = QuerySolution>) -> Self {
@@ -61,41 +98,62 @@ impl Answer {
         }
     }
 
+    /// The names of the columns, sorted.
+    pub fn variables(&self) -> &[String] {
+        match self {
+            Self::Boolean(_) => &[],
+            Self::Rows { variables, .. } => variables,
+        }
+    }
+
+    /// The rows, in the order in which they were given.
+    pub fn sequence(&self) -> Vec<&Row> {
+        let Self::Rows { rows, positions, .. } = self else { return Vec::new() };
+        let mut numbered: Vec<_> = positions.iter().zip(rows).collect();
+        numbered.sort_unstable();
+        numbered.into_iter().map(|(_, row)| row).collect()
+    }
+
     /// Says how this answer differs from `expected`, if it does, without listing all of either.
     pub fn difference(&self, expected: &Self) -> Option<String> {
         (self != expected).then(|| match (self, expected) {
-            (Self::Rows { variables, rows }, Self::Rows { variables: names, rows: wanted }) => format!(
-                "{} rows of {variables:?}, not {} of {names:?}\n  extra: {:?}\n  missing: {:?}",
-                rows.len(),
-                wanted.len(),
-                surplus(rows, wanted),
-                surplus(wanted, rows)
-            ),
+            (Self::Rows { variables, rows, .. }, Self::Rows { variables: names, rows: wanted, .. }) => {
+                format!(
+                    "{} rows of {variables:?}, not {} of {names:?}\n  extra: {:?}\n  missing: {:?}",
+                    rows.len(),
+                    wanted.len(),
+                    surplus(rows, wanted),
+                    surplus(wanted, rows)
+                )
+            }
             _ => format!("{self:?}, not {expected:?}"),
         })
     }
 
     /// Says why this answer is not a sub-bag of `whole`, if it is not. Any blank node matches any other.
     pub fn excess_over(&self, whole: &Self) -> Option<String> {
-        let (Self::Rows { variables, rows }, Self::Rows { variables: names, rows: all }) = (self, whole)
+        let (Self::Rows { variables, rows, .. }, Self::Rows { variables: names, rows: all, .. }) =
+            (self, whole)
         else {
             return self.difference(whole);
         };
-        let masked = |rows: &[Row]| -> Vec<Row> {
-            let mask = |cell: &String| if is_blank_node(cell) { "_:".into() } else { cell.clone() };
-            rows.iter().map(|row| row.iter().map(mask).collect()).collect()
-        };
-        let extra = surplus(&masked(rows), &masked(all));
+        let mask = |rows: &[Row]| -> Vec<Row> { rows.iter().map(masked).collect() };
+        let extra = surplus(&mask(rows), &mask(all));
         (variables != names || !extra.is_empty())
             .then(|| format!("rows of {variables:?} that are not among those of {names:?}: {extra:?}"))
     }
 }
 
-fn row(values: &[Option<Term>]) -> Row {
+pub fn row(values: &[Option<Term>]) -> Row {
     values.iter().map(|value| value.as_ref().map(Term::to_string).unwrap_or_default()).collect()
 }
 
-fn is_blank_node(cell: &str) -> bool {
+/// The row without the labels of its blank nodes.
+pub fn masked(row: &Row) -> Row {
+    row.iter().map(|cell| if is_blank_node(cell) { "_:".into() } else { cell.clone() }).collect()
+}
+
+pub fn is_blank_node(cell: &str) -> bool {
     cell.starts_with("_:")
 }
 
@@ -146,6 +204,8 @@ fn relabel_blank_nodes(rows: &mut [Row]) {
 fn answers_are_equal_up_to_order_and_labels_and_no_further() {
     let answer = |rows: &str| Answer::from_tsv(&format!("?a\t?b\n{rows}"));
     assert_eq!(answer("_:x\t1\n_:y\t_:x\n"), answer("_:p\t_:q\n_:q\t1\n"));
+    assert_eq!(answer("_:x\t1\n"), Answer::from_tsv("?b\t?a\n1\t_:y\n"));
+    assert_ne!(answer("1\t2\n"), Answer::from_tsv("?b\t?a\n1\t2\n"));
     assert_ne!(answer("_:x\t1\n_:y\t_:x\n"), answer("_:x\t1\n_:x\t_:y\n"));
     assert_ne!(answer("_:x\t_:x\n"), answer("_:x\t_:y\n"));
     assert_ne!(answer("1\t1\n"), answer("1\t01\n"));

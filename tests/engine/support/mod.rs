@@ -5,11 +5,16 @@ pub mod command;
 pub mod environment;
 pub mod launch;
 pub mod oracle;
+pub mod order;
 pub mod random;
+pub mod random_algebra;
 pub mod replay;
 
 /// Declares `:` as the namespace of all made-up data. It is valid in both Turtle and SPARQL.
 pub const PREFIX: &str = "PREFIX : <http://example.org/>";
+
+/// Declares `xsd:`, likewise.
+pub const XSD: &str = "PREFIX xsd: <http://www.w3.org/2001/XMLSchema#>";
 
 /// The running example of the AdHash paper: 14 triples.
 pub const ACADEMIC: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/queries/academic/academic.ttl");

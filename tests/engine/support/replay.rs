@@ -1,11 +1,15 @@
 //! Many queries for one launch and one load, through `adhash replay`.
 
+use oxrdfio::RdfFormat;
 use serde::Deserialize;
 
 use super::answer::Answer;
 use super::command::Folder;
 use super::launch::Launch;
 use super::oracle::Expected;
+
+/// Options under which a query that is run twice reads copies the second time, if copies can help it.
+pub const ADAPT_AT_ONCE: [&str; 4] = ["--hot-threshold", "1", "--replica-budget", "1GiB"];
 
 /// What `--report` writes. Scripts rely on every one of these fields.
 #[derive(Debug, Deserialize)]
@@ -38,6 +42,11 @@ pub struct Run {
     pub rounds: usize,
     pub join_bytes: u64,
     pub text_bytes: u64,
+    pub exchange_bytes: u64,
+    #[serde(default)]
+    pub result_bytes: u64,
+    #[serde(default)]
+    pub used_copies: bool,
     pub adapt_seconds: f64,
     pub adapt_bytes: u64,
     pub replica_triples: Vec<u64>,
@@ -70,14 +79,34 @@ impl Folder {
         );
         // An earlier run's answers must not pass for this one's.
         _ = std::fs::remove_dir_all(self.path("answers"));
-        let report = self.replay(launch, &[args, &["--results", "answers", "cases.txt"]].concat());
-        assert_eq!(report.queries.len(), cases.len());
+        _ = std::fs::remove_file(self.path("report.json"));
+        let replay = ["replay", "--report", "report.json", "--results", "answers", "cases.txt"];
+        let outcome = self.run_on(launch, &[&replay, args].concat());
         let context = format!("{args:?} on {launch:?}");
+        let written = std::fs::read_to_string(self.path("report.json")).unwrap_or_default();
+        // An error names only a line of the workload, so show the query.
+        if let Ok(Report { queries, .. }) = serde_json::from_str(&written) {
+            for (case, run) in cases.iter().zip(queries) {
+                assert_eq!(run.error, None, "{context}\n{}", case.query);
+            }
+        }
+        outcome.assert_success();
+        let report = self.report("report.json");
+        assert_eq!((report.workers, report.queries.len()), (launch.workers(), cases.len()), "{context}");
         for (number, (case, run)) in (1..).zip(cases.iter().zip(&report.queries)) {
-            case.assert_met_by(&Answer::from_tsv(&self.read(&format!("answers/{number}.tsv"))), &context);
+            case.assert_met_by(&self.answer("answers", number), &context);
             assert_eq!(run.rows, case.rows, "the report's rows, {context}\n{}", case.query);
         }
         report
+    }
+
+    /// What `--results FOLDER` wrote for an entry: rows, or a graph. Entries count from 1.
+    pub fn answer(&self, folder: &str, number: usize) -> Answer {
+        let graph = format!("{folder}/{number}.nt");
+        if self.path(&graph).exists() {
+            return Answer::parse_graph(&self.read(&graph), RdfFormat::NTriples);
+        }
+        Answer::from_tsv(&self.read(&format!("{folder}/{number}.tsv")))
     }
 
     pub fn report(&self, name: &str) -> Report {

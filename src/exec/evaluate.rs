@@ -1,0 +1,383 @@
+//! Expressions over a batch.
+//!
+//! Ids decide what they can: whether a variable is bound, of which kind a term is, whether two IRIs are equal, and how
+//! small integers compare. For the rest, each distinct row is evaluated once, on texts that are fetched once. A test
+//! of one variable is sent to the texts instead, since an answer is smaller than a text.
+
+use std::cell::OnceCell;
+use std::rc::Rc;
+
+use futures_util::future::LocalBoxFuture;
+use futures_util::{FutureExt, TryStreamExt};
+use serde::{Deserialize, Serialize};
+
+use super::batch::passing;
+use super::context::Context;
+use super::row_set::{RowSet, distinct_rows};
+use super::{Batch, Partition, partition, terms};
+use crate::cluster::wire::Ids;
+use crate::cluster::{Method, Request, Responder, yield_now};
+use crate::error::Result;
+use crate::expr::{Evaluator, Expr, Function, Value};
+use crate::plan::Var;
+use crate::term::{Id, Kind, Texts};
+
+/// The rank looks at its messages after this many evaluations.
+const ROWS_PER_TURN: usize = 2048;
+
+/// An expression, ready for batches.
+pub(super) struct Compiled {
+    expr: Expr,
+    variables: Vec<Var>,
+    /// For the operands of `&&`, `||` and `!`, which are evaluated apart.
+    operands: Vec<Compiled>,
+    evaluator: OnceCell<Evaluator>,
+    /// The ids of the constants among its arguments.
+    constants: OnceCell<Vec<Id>>,
+}
+
+/// A truth value as an id, which is unbound for an error.
+fn truth(value: Option<bool>) -> Id {
+    value.map_or(Id::UNBOUND, Id::boolean)
+}
+
+impl Compiled {
+    pub(super) fn new(expr: &Expr) -> Self {
+        let operands = match expr {
+            // A long chain is mostly about one variable, whose text should be read once.
+            Expr::Call(Function::And | Function::Or | Function::Not, operands) if operands.len() <= 8 => {
+                operands.iter().map(Self::new).collect()
+            }
+            _ => Vec::new(),
+        };
+        Self {
+            expr: expr.clone(),
+            variables: expr.variables(),
+            operands,
+            evaluator: OnceCell::new(),
+            constants: OnceCell::new(),
+        }
+    }
+
+    /// The value for each row, which is unbound for an error.
+    pub(super) async fn values(&self, context: &Context, batch: &Batch) -> Result<Vec<Id>> {
+        match &self.expr {
+            Expr::Variable(var) => Ok(batch.full_column(*var).into_owned()),
+            Expr::Constant(_) => Ok(vec![self.constants(context).await?[0]; batch.len()]),
+            Expr::Bound(_) => self.truths(context, batch).await,
+            Expr::Call(..) if !self.operands.is_empty() => self.truths(context, batch).await,
+            Expr::Call(..) => self.on_texts(context, batch, false).await,
+        }
+    }
+
+    /// The effective boolean value for each row.
+    pub(super) fn truths<'a>(
+        &'a self,
+        context: &'a Context,
+        batch: &'a Batch,
+    ) -> LocalBoxFuture<'a, Result<Vec<Id>>> {
+        async move {
+            if let (Expr::Call(function, _), [first, rest @ ..]) = (&self.expr, &self.operands[..]) {
+                let mut truths = first.truths(context, batch).await?;
+                if *function == Function::Not {
+                    return Ok(truths
+                        .into_iter()
+                        .map(|id| truth(id.is_bound().then(|| id == Id::boolean(false))))
+                        .collect());
+                }
+                let decisive = Id::boolean(*function == Function::Or);
+                for operand in rest {
+                    let open = passing(truths.len(), |row| truths[row] != decisive);
+                    let next = operand
+                        .truths(context, &batch.select_columns(&open, operand.variables.iter().copied()))
+                        .await?;
+                    for (row, next) in
+                        open.into_iter().zip(next).filter(|(_, next)| *next == decisive || !next.is_bound())
+                    {
+                        truths[row as usize] = next;
+                    }
+                }
+                return Ok(truths);
+            }
+            let decided = self.on_ids(context, batch).await?;
+            let open = passing(batch.len(), |row| decided.get(row).is_none_or(Option::is_none));
+            let mut truths: Vec<Id> = decided.into_iter().map(Option::unwrap_or_default).collect();
+            truths.resize(batch.len(), Id::UNBOUND);
+            if !open.is_empty() {
+                let rows = batch.select_columns(&open, self.variables.iter().copied());
+                let found = match self.variables[..] {
+                    [var] if self.expr.is_deterministic() => self.at_owners(context, &rows, var).await?,
+                    _ => self.on_texts(context, &rows, true).await?,
+                };
+                open.into_iter().zip(found).for_each(|(row, id)| truths[row as usize] = id);
+            }
+            Ok(truths)
+        }
+        .boxed_local()
+    }
+
+    async fn constants(&self, context: &Context) -> Result<&[Id]> {
+        if self.constants.get().is_none() {
+            let arguments = if let Expr::Call(_, arguments) = &self.expr {
+                arguments
+            } else {
+                std::slice::from_ref(&self.expr)
+            };
+            let texts = arguments.iter().filter_map(|argument| {
+                if let Expr::Constant(text) = argument { Some(text.as_bytes()) } else { None }
+            });
+            let mut ids = terms::intern(context, texts).await?;
+            ids.sort_unstable();
+            _ = self.constants.set(ids);
+        }
+        Ok(self.constants.get().map_or(&[], Vec::as_slice))
+    }
+
+    /// The truth of each row that ids decide; nothing if they decide none.
+    async fn on_ids(&self, context: &Context, batch: &Batch) -> Result<Vec<Option<Id>>> {
+        let each = |var: &Var, decide: &dyn Fn(Id) -> Option<Id>| -> Vec<Option<Id>> {
+            batch
+                .full_column(*var)
+                .iter()
+                .map(|&id| if id.is_bound() { decide(id) } else { Some(Id::UNBOUND) })
+                .collect()
+        };
+        let (function, arguments) = match &self.expr {
+            Expr::Bound(var) => {
+                return Ok(batch
+                    .full_column(*var)
+                    .iter()
+                    .map(|id| Some(Id::boolean(id.is_bound())))
+                    .collect());
+            }
+            Expr::Variable(var) => return Ok(each(var, &|id| (id.kind() == Kind::Boolean).then_some(id))),
+            Expr::Constant(_) => return Ok(Vec::new()),
+            Expr::Call(function, arguments) => (*function, &arguments[..]),
+        };
+        let is_constant = |argument: &Expr| matches!(argument, Expr::Constant(_));
+        Ok(match (function, arguments) {
+            (Function::IsIri, [Expr::Variable(var)]) => {
+                each(var, &|id| Some(Id::boolean(id.kind() == Kind::Iri)))
+            }
+            (Function::IsBlank, [Expr::Variable(var)]) => {
+                each(var, &|id| Some(Id::boolean(id.kind() == Kind::Blank)))
+            }
+            (Function::IsLiteral, [Expr::Variable(var)]) => {
+                each(var, &|id| Some(Id::boolean(id.is_literal())))
+            }
+            (Function::In, [Expr::Variable(var), list @ ..])
+                if !list.is_empty() && list.iter().all(is_constant) =>
+            {
+                let list = self.constants(context).await?;
+                let has_literal = list.iter().any(|id| id.is_literal());
+                each(var, &|id| {
+                    (!id.is_literal() || !has_literal).then(|| Id::boolean(list.binary_search(&id).is_ok()))
+                })
+            }
+            (_, [Expr::Variable(a), Expr::Variable(b)]) if compares(function) => {
+                let (a, b) = (batch.full_column(*a), batch.full_column(*b));
+                a.iter().zip(&*b).map(|(&a, &b)| compare(function, a, b)).collect()
+            }
+            (_, [Expr::Variable(var), Expr::Constant(_)]) if compares(function) => {
+                let constant = self.constants(context).await?[0];
+                each(var, &|id| compare(function, id, constant))
+            }
+            (_, [Expr::Constant(_), Expr::Variable(var)]) if compares(function) => {
+                let constant = self.constants(context).await?[0];
+                each(var, &|id| compare(function, constant, id))
+            }
+            _ => Vec::new(),
+        })
+    }
+
+    fn evaluator(&self) -> &Evaluator {
+        self.evaluator.get_or_init(|| Evaluator::new(&self.expr, &self.variables))
+    }
+
+    async fn on_texts(&self, context: &Context, batch: &Batch, as_truth: bool) -> Result<Vec<Id>> {
+        let distinct = self.expr.is_deterministic().then(|| distinct_rows(batch, &self.variables));
+        let rows = distinct.as_ref().map_or(batch, |distinct| &distinct.0);
+        let terms = Terms::fetch(context, rows, &self.variables).await?;
+        let (values, mut arguments) = (terms.values(), Vec::with_capacity(self.variables.len()));
+        let (mut results, mut texts, mut pending) =
+            (vec![Id::UNBOUND; rows.len()], Texts::default(), Vec::new());
+        for (row, result) in results.iter_mut().enumerate() {
+            arguments.clear();
+            arguments.extend(terms.columns.iter().map(|cells| values[cells[row] as usize].as_ref()));
+            match self.evaluator().evaluate(&arguments) {
+                Some(value) if as_truth => *result = truth(value.effective_boolean()),
+                Some(value) => {
+                    *result = value.to_inline().unwrap_or_else(|| {
+                        texts.push_with(|out| value.write(out));
+                        pending.push(row);
+                        Id::UNBOUND
+                    });
+                }
+                None => {}
+            }
+            if (row + 1) % ROWS_PER_TURN == 0 {
+                yield_now().await;
+            }
+        }
+        pending
+            .into_iter()
+            .zip(terms::intern(context, texts.iter()).await?)
+            .for_each(|(row, id)| results[row] = id);
+        Ok(distinct.map_or_else(
+            || results.clone(),
+            |(_, numbers)| numbers.into_iter().map(|number| results[number as usize]).collect(),
+        ))
+    }
+
+    /// Has each distinct term of `var` tested where its text is.
+    async fn at_owners(&self, context: &Context, batch: &Batch, var: Var) -> Result<Vec<Id>> {
+        let (node, me) = (context.node(), context.partition.worker);
+        let (mut distinct, numbers) = distinct_rows(batch, &[var]);
+        let ids = distinct.full_column(var).into_owned();
+        let shares = partition(ids.len(), node.workers(), |at| {
+            if ids[at].has_entry() { ids[at].owner(node.workers()) } else { me }
+        });
+        let share = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<Id>>();
+        let ask = |owner| {
+            (
+                owner,
+                node.call(
+                    owner,
+                    &Test { query: context.query, expr: self.expr.clone(), ids: Ids(share(owner)) },
+                    &context.meter,
+                ),
+            )
+        };
+        let calls: Vec<_> =
+            (0..node.workers()).filter(|&owner| owner != me && !shares[owner].is_empty()).map(ask).collect();
+        let mut truths = distinct.take(var);
+        truths.resize(ids.len(), Id::UNBOUND);
+        let own = test(&context.partition, context.query, self.evaluator(), &share(me)).await?;
+        shares[me].iter().zip(own).for_each(|(&at, id)| truths[at as usize] = id);
+        for (owner, mut call) in calls {
+            let answers = call.try_next().await?.unwrap_or_default();
+            shares[owner]
+                .iter()
+                .zip(answers)
+                .for_each(|(&at, answer)| truths[at as usize] = truth((answer < 2).then_some(answer == 1)));
+        }
+        Ok(numbers.into_iter().map(|number| truths[number as usize]).collect())
+    }
+}
+
+fn compares(function: Function) -> bool {
+    use Function::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual, SameTerm};
+    matches!(function, SameTerm | Equal | Less | LessOrEqual | Greater | GreaterOrEqual)
+}
+
+/// The truth of a comparison, if the ids are enough to tell.
+#[inline]
+fn compare(function: Function, a: Id, b: Id) -> Option<Id> {
+    let (are_integers, are_literals) =
+        (a.kind() == Kind::Integer && b.kind() == Kind::Integer, a.is_literal() && b.is_literal());
+    Some(Id::boolean(match function {
+        _ if !a.is_bound() || !b.is_bound() => return Some(Id::UNBOUND),
+        Function::SameTerm => a == b,
+        _ if are_literals && !are_integers => return None,
+        Function::Equal => a == b,
+        _ if !are_literals => return Some(Id::UNBOUND),
+        Function::Less => a < b,
+        Function::LessOrEqual => a <= b,
+        Function::Greater => a > b,
+        _ => a >= b,
+    }))
+}
+
+/// The truth of an expression of one variable, for terms whose text is here.
+async fn test(partition: &Partition, query: u64, evaluator: &Evaluator, ids: &[Id]) -> Result<Vec<Id>> {
+    let mut truths = Vec::with_capacity(ids.len());
+    for ids in ids.chunks(ROWS_PER_TURN) {
+        let mut texts = Texts::default();
+        terms::write_own(partition, query, ids, &mut texts)?;
+        truths.extend((0..ids.len()).map(|at| {
+            let value = value_of(ids[at], &texts, at);
+            truth(evaluator.evaluate(&[value.as_ref()]).and_then(|value| value.effective_boolean()))
+        }));
+        yield_now().await;
+    }
+    Ok(truths)
+}
+
+fn value_of(id: Id, texts: &Texts, position: usize) -> Option<Value<'_>> {
+    if id.has_entry() { Some(Value::parse(texts.get_str(position))) } else { Value::inline(id) }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Test {
+    query: u64,
+    expr: Expr,
+    ids: Ids,
+}
+
+impl Request for Test {
+    const METHOD: Method = Method::Test;
+    /// For each term: 0 for false, 1 for true and 2 for an error.
+    type Reply = serde_bytes::ByteBuf;
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    request: Test,
+    _: Responder<serde_bytes::ByteBuf>,
+) -> Result<Option<serde_bytes::ByteBuf>> {
+    let evaluator = Evaluator::new(&request.expr, &request.expr.variables());
+    let truths = test(&partition, request.query, &evaluator, &request.ids.0).await?;
+    Ok(Some(
+        truths
+            .into_iter()
+            .map(|id| if id.is_bound() { id.low() as u8 } else { 2 })
+            .collect::<Vec<u8>>()
+            .into(),
+    ))
+}
+
+/// The distinct terms of some columns, with their texts.
+pub(super) struct Terms {
+    ids: Vec<Id>,
+    texts: Texts,
+    /// For each term that has a dictionary entry, the position of its text.
+    positions: Vec<u32>,
+    /// For each row, the number of its term.
+    pub(super) columns: Vec<Vec<u32>>,
+}
+
+impl Terms {
+    pub(super) async fn fetch(context: &Context, batch: &Batch, variables: &[Var]) -> Result<Self> {
+        let mut distinct = RowSet::new(1, batch.len());
+        let columns =
+            variables.iter().map(|&var| distinct.insert(&[batch.full_column(var)], batch.len())).collect();
+        let ids = distinct.into_columns().swap_remove(0);
+        let stored = passing(ids.len(), |at| ids[at].has_entry());
+        let (texts, found) =
+            terms::fetch_for(context, &stored.iter().map(|&at| ids[at as usize]).collect::<Vec<_>>()).await?;
+        let mut positions = vec![0; ids.len()];
+        stored.into_iter().zip(found).for_each(|(at, position)| positions[at as usize] = position);
+        Ok(Self { ids, texts, positions, columns })
+    }
+
+    /// The value of each term; none for the unbound one.
+    pub(super) fn values(&self) -> Vec<Option<Value<'_>>> {
+        self.ids
+            .iter()
+            .zip(&self.positions)
+            .map(|(&id, &position)| value_of(id, &self.texts, position as usize))
+            .collect()
+    }
+
+    /// For each term, bytes that sort as ORDER BY does.
+    pub(super) fn order_keys(&self) -> Texts {
+        let mut keys = Texts::default();
+        for (&id, &position) in self.ids.iter().zip(&self.positions) {
+            keys.push_with(|out| match value_of(id, &self.texts, position as usize) {
+                Some(value) => value.order_key(out),
+                None => out.push(0),
+            });
+        }
+        keys
+    }
+}

@@ -1,0 +1,113 @@
+//! Relations: the rows of a subquery or of VALUES, in a hash table that joins look keys up in.
+//!
+//! Each worker holds its share. It is built when the first key comes for it, so a relation that no row reaches
+//! costs nothing.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use futures_util::future::{LocalBoxFuture, Shared};
+use futures_util::{FutureExt, TryStreamExt};
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::context::{Context, QueryState};
+use super::pairing::ByKey;
+use super::pipeline::pipeline;
+use super::row_set::{RowSet, full_columns};
+use super::rows::{self, Rows};
+use super::{Batch, Partition};
+use crate::cluster::{Method, Request, Responder, yield_now};
+use crate::error::{Error, Result};
+use crate::plan::{Lookup, Pipeline, Var};
+
+pub(super) struct Relation {
+    rows: Batch,
+    /// By their keys.
+    indexes: RefCell<HashMap<Vec<Var>, Rc<Index>>>,
+}
+
+struct Index {
+    keys: RowSet,
+    by_key: ByKey,
+}
+
+impl Relation {
+    fn index(&self, variables: &[Var]) -> Rc<Index> {
+        let build = || {
+            let mut keys = RowSet::new(variables.len(), 0);
+            let key_of_row = keys.insert(&full_columns(&self.rows, variables), self.rows.len());
+            // One more key, with no rows, stands for all that are missing.
+            Rc::new(Index { by_key: ByKey::new(&key_of_row, keys.len() + 1, None), keys })
+        };
+        self.indexes.borrow_mut().entry(variables.to_vec()).or_insert_with(build).clone()
+    }
+}
+
+pub(super) type Pending = Shared<LocalBoxFuture<'static, Result<Rc<Relation>>>>;
+
+/// The relation at `position` of the plan, which starts to be built when it is first awaited.
+pub(super) fn prepare(context: &Context, position: usize, operators: Pipeline) -> Pending {
+    let context = context.clone();
+    let start = async move {
+        if operators.iter().any(|operator| operator.step.moves_rows()) {
+            context.in_background(|| {
+                context.node().call_all(&Build { query: context.query, position }, &context.meter)
+            });
+        }
+        let rows = pipeline(&context, &operators, rows::once(Batch::new(1))).try_fold(
+            Batch::default(),
+            async |mut all, batch| {
+                all.append(batch);
+                Ok(all)
+            },
+        );
+        // As a task it goes on when whoever asked first has gone, for the sake of the other workers.
+        let rows = context.node().spawn(rows).await?;
+        Ok(Rc::new(Relation { rows, indexes: RefCell::default() }))
+    };
+    start.boxed_local().shared()
+}
+
+async fn built(state: &QueryState, position: usize) -> Result<Rc<Relation>> {
+    let pending = state.held.borrow().as_ref().and_then(|held| held.relations.get(position).cloned());
+    pending.ok_or_else(|| Error::internal("a request outlived its query"))?.await
+}
+
+/// Has a worker do its part for a relation whose rows move between workers.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Build {
+    query: u64,
+    position: usize,
+}
+
+impl Request for Build {
+    const METHOD: Method = Method::BuildRelation;
+    type Reply = ();
+}
+
+pub(crate) async fn serve(partition: Rc<Partition>, request: Build, _: Responder<()>) -> Result<Option<()>> {
+    built(&*partition.queries.wait_for(request.query).await, request.position).await.map(|_| None)
+}
+
+/// Joins rows with this worker's share of a relation.
+pub(super) fn join(state: Rc<QueryState>, position: usize, lookup: Lookup, mut input: Rows) -> Rows {
+    rows::generate(async move |output| {
+        while let Some(batch) = input.try_next().await? {
+            let relation = built(&state, position).await?;
+            let Index { keys, by_key } = &*relation.index(&lookup.keys);
+            let key_of_row = keys.find(&full_columns(&batch, &lookup.keys), batch.len());
+            let new: Vec<Var> =
+                lookup.keep.iter().copied().filter(|var| !lookup.keys.contains(var)).collect();
+            let mut position = (0, 0);
+            while position.0 < batch.len() {
+                let (rows, found) = by_key.pairs(&key_of_row, &[], &mut position);
+                let mut joined = batch.select_columns(&rows, lookup.keep.iter().copied());
+                joined.fill_from(&relation.rows, &found, new.iter().copied());
+                output.emit(joined).await;
+                yield_now().await;
+            }
+        }
+        Ok(())
+    })
+}

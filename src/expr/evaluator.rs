@@ -1,0 +1,216 @@
+//! An expression, compiled to run on millions of rows.
+//!
+//! Whatever does not depend on the row is done once: constants are parsed, calls on constants are folded,
+//! regular expressions are compiled and IN lists are sorted. What is left reads its operands where they lie,
+//! so the usual filter copies no text and allocates nothing.
+
+use super::members::Members;
+use super::regex::{Cache, Pattern};
+use super::{Expr, Function, Value, call, compare, strings};
+use crate::plan::Var;
+
+type Row<'r, 'a> = &'r [Option<&'a Value<'a>>];
+
+pub(crate) struct Evaluator {
+    root: Node,
+}
+
+impl Evaluator {
+    /// A variable that is not among `variables` is unbound in every row.
+    pub(crate) fn new(expr: &Expr, variables: &[Var]) -> Self {
+        Self { root: Node::new(expr, variables) }
+    }
+
+    /// `row[i]` is the value of `variables[i]`. `None` is unbound going in, and an error coming out.
+    #[inline]
+    pub(crate) fn evaluate<'a>(&'a self, row: &[Option<&'a Value<'a>>]) -> Option<Value<'a>> {
+        self.root.evaluate(row)
+    }
+}
+
+enum Node {
+    /// A place in the row.
+    Variable(usize),
+    Bound(usize),
+    Constant(Option<Value<'static>>),
+    Call(Function, Vec<Node>),
+    In {
+        needle: Box<Node>,
+        constants: Members,
+        others: Vec<Node>,
+    },
+    /// REGEX, or with a replacement REPLACE.
+    Search {
+        string: Box<Node>,
+        pattern: Box<Source>,
+        replacement: Option<Box<Node>>,
+    },
+}
+
+/// Where a search gets its pattern.
+enum Source {
+    Constant(Pattern),
+    Row { pattern: Node, flags: Node, cache: Cache },
+}
+
+impl Node {
+    const ERROR: Self = Self::Constant(None);
+
+    fn new(expr: &Expr, variables: &[Var]) -> Self {
+        let place = |var| variables.iter().position(|other| other == var);
+        match expr {
+            Expr::Variable(var) => place(var).map_or(Self::ERROR, Self::Variable),
+            Expr::Bound(var) => place(var).map_or(Self::Constant(Some(false.into())), Self::Bound),
+            Expr::Constant(text) => Self::Constant((!text.is_empty()).then(|| Value::parse(text).owned())),
+            Expr::Call(function, arguments) => Self::call(
+                *function,
+                arguments.iter().map(|argument| Self::new(argument, variables)).collect(),
+            ),
+        }
+    }
+
+    fn call(function: Function, arguments: Vec<Self>) -> Self {
+        // A call with no arguments may be random.
+        let folds = !arguments.is_empty() && arguments.iter().all(|node| matches!(node, Self::Constant(_)));
+        let node = match function {
+            Function::In => Self::membership(arguments),
+            Function::Regex | Function::Replace => Self::search(function, arguments),
+            _ => Some(Self::Call(function, arguments)),
+        };
+        match node {
+            Some(node) if folds => Self::Constant(node.evaluate(&[]).map(|value| value.owned())),
+            Some(node) => node,
+            None => Self::ERROR,
+        }
+    }
+
+    fn membership(arguments: Vec<Self>) -> Option<Self> {
+        let mut arguments = arguments.into_iter();
+        let needle = Box::new(arguments.next()?);
+        if arguments.len() == 0 {
+            // Nothing is compared, so an error in the needle does not count.
+            return Some(Self::Constant(Some(false.into())));
+        }
+        let (mut constants, mut others) = (Vec::new(), Vec::new());
+        for argument in arguments {
+            match argument {
+                Self::Constant(Some(value)) => constants.push(value),
+                other => others.push(other),
+            }
+        }
+        Some(Self::In { needle, constants: Members::new(constants), others })
+    }
+
+    fn search(function: Function, arguments: Vec<Self>) -> Option<Self> {
+        let mut arguments = arguments.into_iter();
+        let (string, pattern) = (Box::new(arguments.next()?), arguments.next()?);
+        let replacement =
+            if function == Function::Replace { Some(Box::new(arguments.next()?)) } else { None };
+        let flags = arguments.next().unwrap_or(Self::Constant(Some(Value::of_string(String::new()))));
+        let source = match (pattern, flags) {
+            (Self::Constant(pattern), Self::Constant(flags)) => {
+                Source::Constant(Pattern::new(pattern?.simple()?, flags?.simple()?)?)
+            }
+            (pattern, flags) => Source::Row { pattern, flags, cache: Cache::default() },
+        };
+        (arguments.len() == 0).then(|| Self::Search { string, pattern: Box::new(source), replacement })
+    }
+
+    fn evaluate<'a>(&'a self, row: Row<'_, 'a>) -> Option<Value<'a>> {
+        match self {
+            Self::Variable(place) => row[*place].map(Value::borrowed),
+            Self::Bound(place) => Some(row[*place].is_some().into()),
+            Self::Constant(value) => value.as_ref().map(Value::borrowed),
+            Self::Call(function, arguments) => evaluate_call(*function, arguments, row),
+            Self::In { needle, constants, others } => {
+                let mut room = None;
+                let needle = needle.operand(row, &mut room)?;
+                let others =
+                    others.iter().map(|other| compare::equal(needle, other.operand(row, &mut None)?));
+                decide(true, constants.matches(needle).chain(others))
+            }
+            Self::Search { string, pattern, replacement } => {
+                evaluate_search(string, pattern, replacement.as_deref(), row)
+            }
+        }
+    }
+
+    /// Its value by reference. A variable or a constant is not copied; any other value is put in `room`.
+    #[inline]
+    fn operand<'a: 'v, 'v>(
+        &'a self,
+        row: Row<'_, 'a>,
+        room: &'v mut Option<Value<'a>>,
+    ) -> Option<&'v Value<'a>> {
+        match self {
+            Self::Variable(place) => row[*place],
+            Self::Constant(value) => value.as_ref(),
+            _ => {
+                *room = self.evaluate(row);
+                room.as_ref()
+            }
+        }
+    }
+
+    #[inline]
+    fn test<'a>(&'a self, row: Row<'_, 'a>) -> Option<bool> {
+        self.operand(row, &mut None)?.effective_boolean()
+    }
+}
+
+fn evaluate_call<'a>(function: Function, arguments: &'a [Node], row: Row<'_, 'a>) -> Option<Value<'a>> {
+    use Function::{Iri, StrAfter, StrBefore, StrDt, StrLang, SubStr};
+    match (function, arguments) {
+        (Function::Or, _) => decide(true, arguments.iter().map(|argument| argument.test(row))),
+        (Function::And, _) => decide(false, arguments.iter().map(|argument| argument.test(row))),
+        (Function::If, [condition, then, otherwise]) => {
+            (if condition.test(row)? { then } else { otherwise }).evaluate(row)
+        }
+        (Function::Coalesce, _) => arguments.iter().find_map(|argument| argument.evaluate(row)),
+        (Function::Concat, _) => strings::concat(arguments.iter().map(|argument| argument.evaluate(row))),
+        (_, []) => call::nullary(function),
+        (_, [a]) => call::unary(function, a.evaluate(row)?),
+        (SubStr | StrBefore | StrAfter | StrDt | StrLang | Iri, [a, b]) => {
+            call::derived(function, a.evaluate(row)?, b.evaluate(row)?, None)
+        }
+        (_, [a, b]) => call::binary(function, a.operand(row, &mut None)?, b.operand(row, &mut None)?),
+        (_, [a, b, c]) => call::derived(function, a.evaluate(row)?, b.evaluate(row)?, Some(c.evaluate(row)?)),
+        _ => None,
+    }
+}
+
+fn evaluate_search<'a>(
+    string: &'a Node,
+    source: &'a Source,
+    replacement: Option<&'a Node>,
+    row: Row<'_, 'a>,
+) -> Option<Value<'a>> {
+    let cached;
+    let pattern = match source {
+        Source::Constant(pattern) => pattern,
+        Source::Row { pattern, flags, cache } => {
+            cached = cache.get(pattern.evaluate(row)?.simple()?, flags.evaluate(row)?.simple()?)?;
+            &*cached
+        }
+    };
+    match replacement {
+        None => Some(pattern.is_match(string.operand(row, &mut None)?.string()?).into()),
+        Some(replacement) => strings::map(string.evaluate(row)?, |string| {
+            pattern.replace(string, replacement.evaluate(row)?.simple()?)
+        }),
+    }
+}
+
+/// Three-valued OR if `decisive` is true, and AND if it is false. One decisive operand outweighs any error.
+#[inline]
+fn decide(decisive: bool, operands: impl Iterator<Item = Option<bool>>) -> Option<Value<'static>> {
+    let mut failed = false;
+    for operand in operands {
+        match operand {
+            Some(truth) if truth == decisive => return Some(decisive.into()),
+            Some(_) => {}
+            None => failed = true,
+        }
+    }
+    (!failed).then(|| (!decisive).into())
+}

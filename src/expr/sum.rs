@@ -1,0 +1,38 @@
+//! The running total of SUM and AVG.
+//!
+//! A total is an ordinary number whose text reads back as the same value, so the partial totals of several
+//! workers can travel as terms and be summed again.
+
+use super::Value;
+use super::exact::Exact;
+use super::number::Number;
+
+/// `None` once it has met an error.
+#[derive(Clone, Debug)]
+pub(crate) struct Sum(Option<Number>);
+
+impl Default for Sum {
+    fn default() -> Self {
+        Self(Some(Number::Integer(0.into())))
+    }
+}
+
+impl Sum {
+    /// Anything but a number makes the total an error for good.
+    #[inline]
+    pub(crate) fn add(&mut self, value: Option<&Value<'_>>) {
+        let number = value.and_then(Value::number);
+        if let Some(Number::Integer(Exact::Small { units, .. })) = &mut self.0
+            && let Some(total) =
+                number.and_then(Number::as_i64).and_then(|integer| units.checked_add(integer))
+        {
+            *units = total;
+        } else {
+            self.0 = self.0.as_ref().zip(number).and_then(|(total, number)| total.add(number));
+        }
+    }
+
+    pub(crate) fn finish(&self) -> Option<Value<'static>> {
+        self.0.clone().map(Value::from)
+    }
+}

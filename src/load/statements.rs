@@ -1,0 +1,66 @@
+//! Triples and quads as columns of ids, on their way from a reader to the owners of their subjects.
+
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::wire::Ids;
+use crate::exec::partition;
+use crate::term::Id;
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Statements {
+    /// Subjects, predicates and objects.
+    pub(super) triples: [Ids; 3],
+    /// Subjects, predicates, objects and graphs.
+    pub(super) quads: [Ids; 4],
+}
+
+impl Statements {
+    pub(super) fn len(&self) -> usize {
+        self.triples[0].0.len() + self.quads[0].0.len()
+    }
+
+    pub(super) fn has_triples(&self) -> bool {
+        !self.triples[0].0.is_empty()
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, triple @ [subject, predicate, object]: [Id; 3], graph: Option<Id>) {
+        match graph {
+            None => push_row(&mut self.triples, triple),
+            Some(graph) => push_row(&mut self.quads, [subject, predicate, object, graph]),
+        }
+    }
+
+    /// Makes each triple a quad of `graph`.
+    pub(super) fn move_triples_to(&mut self, graph: Id) {
+        self.quads.iter_mut().zip(&mut self.triples).for_each(|(to, from)| to.0.append(&mut from.0));
+        let rows = self.quads[0].0.len();
+        self.quads[3].0.resize(rows, graph);
+    }
+
+    /// Adds each graph's row of the table of names. It goes as a triple, which takes it to the name's owner.
+    pub(super) fn add_graph_names(&mut self) {
+        let mut names = self.quads[3].0.clone();
+        names.sort_unstable();
+        names.dedup();
+        names.into_iter().for_each(|name| self.push([name, Id::GRAPH_NAMES, Id::boolean(true)], None));
+    }
+
+    /// The share of each worker in turn.
+    pub(super) fn by_owner(&self, workers: usize) -> impl Iterator<Item = Self> {
+        let shares = shares(&self.triples, workers).zip(shares(&self.quads, workers));
+        shares.map(|(triples, quads)| Self { triples, quads })
+    }
+}
+
+#[inline]
+fn push_row<const N: usize>(columns: &mut [Ids; N], row: [Id; N]) {
+    columns.iter_mut().zip(row).for_each(|(column, id)| column.0.push(id));
+}
+
+fn shares<const N: usize>(columns: &[Ids; N], workers: usize) -> impl Iterator<Item = [Ids; N]> {
+    let subjects = &columns[0].0;
+    partition(subjects.len(), workers, |row| subjects[row].owner(workers)).into_iter().map(|rows| {
+        columns.each_ref().map(|column| Ids(rows.iter().map(|&row| column.0[row as usize]).collect()))
+    })
+}

@@ -1,0 +1,388 @@
+//! Lowering the parser's graph patterns to our [algebra](super::algebra).
+
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+use oxrdf::{TermRef, Variable};
+use spargebra::algebra::{
+    AggregateExpression, AggregateFunction, GraphPattern, OrderExpression, QueryDataset,
+};
+use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern};
+
+use super::algebra::{Collective, Node, RowWise};
+use super::rewrite::{filtered, joined};
+use super::step::{Aggregate, Constants, SetFunction, SortKey};
+use super::{InGraph, Pattern, Slot, Var};
+use crate::error::{Error, Result};
+use crate::expr::{Expr, Function};
+use crate::term::{Texts, text};
+
+pub(super) struct Lowering {
+    pub(super) names: Vec<String>,
+    /// The variables of the current query or subquery.
+    scope: HashMap<String, Var>,
+    /// The graphs of FROM and of FROM NAMED, if the query has either.
+    dataset: Option<[Vec<Slot>; 2]>,
+    /// The graph that GRAPH has made active. For `GRAPH ?g` it is a variable of its own, which `?g` joins afterwards.
+    active: Option<Slot>,
+    pub(super) base: Option<String>,
+    pub(super) now: Option<String>,
+    /// The blank node that stands for a solution in BNODE, for as long as BINDs follow one another.
+    pub(super) solution: Option<Var>,
+}
+
+impl Lowering {
+    pub(super) fn new(dataset: Option<&QueryDataset>, base: Option<&str>) -> Self {
+        let graphs = |names: &[oxrdf::NamedNode]| {
+            let mut graphs: Vec<_> = names.iter().map(|name| Slot::Text(text::of(name.into()))).collect();
+            graphs.sort();
+            graphs.dedup();
+            graphs
+        };
+        Self {
+            names: Vec::new(),
+            scope: HashMap::new(),
+            dataset: dataset.map(|dataset| {
+                [graphs(&dataset.default), graphs(dataset.named.as_deref().unwrap_or_default())]
+            }),
+            active: None,
+            base: base.map(|base| format!("<{base}>")),
+            now: None,
+            solution: None,
+        }
+    }
+
+    pub(super) fn fresh(&mut self) -> Var {
+        self.names.push(String::new());
+        Var(self.names.len() as u32 - 1)
+    }
+
+    fn named(&mut self, name: String) -> Var {
+        *self.scope.entry(name).or_insert_with_key(|name| {
+            // The parser names what it makes up by 128 random bits.
+            let is_made_up = name.len() > 28
+                && name.trim_start_matches(['?', '_', ':']).bytes().all(|byte| byte.is_ascii_hexdigit());
+            self.names.push(if is_made_up { String::new() } else { name.clone() });
+            Var(self.names.len() as u32 - 1)
+        })
+    }
+
+    pub(super) fn variable(&mut self, variable: &Variable) -> Var {
+        self.named(variable.to_string())
+    }
+
+    /// The variables that the solutions of `pattern` show.
+    pub(super) fn in_scope(&mut self, pattern: &GraphPattern) -> Vec<Var> {
+        let mut variables = Vec::new();
+        pattern.on_in_scope_variable(|variable| {
+            let var = self.variable(variable);
+            self.names[var.index()] = variable.to_string();
+            variables.extend((!variables.contains(&var)).then_some(var));
+        });
+        variables
+    }
+
+    pub(super) fn slot(&mut self, term: &TermPattern) -> Slot {
+        match term {
+            TermPattern::NamedNode(iri) => Slot::Text(text::of(iri.into())),
+            TermPattern::Literal(literal) => Slot::Text(text::of(literal.into())),
+            TermPattern::BlankNode(node) => Slot::Variable(self.named(node.to_string())),
+            TermPattern::Variable(variable) => Slot::Variable(self.variable(variable)),
+        }
+    }
+
+    /// A pattern in the active graph.
+    pub(super) fn pattern(&mut self, [subject, predicate, object]: [Slot; 3]) -> Pattern {
+        let graph = match (self.active.clone(), self.dataset.as_ref().map(|[default, _]| default.clone())) {
+            // The solutions of GRAPH are checked against FROM NAMED when they leave it.
+            (Some(name), _) => Some(InGraph { name, merged: None }),
+            (None, None) => None,
+            (None, Some(mut default)) if default.len() == 1 => {
+                default.pop().map(|name| InGraph { name, merged: None })
+            }
+            (None, Some(default)) => {
+                Some(InGraph { name: Slot::Variable(self.fresh()), merged: Some(default) })
+            }
+        };
+        Pattern { subject, predicate, object, graph: graph.map(Box::new) }
+    }
+
+    pub(super) fn active_variable(&self) -> Option<Var> {
+        self.active.as_ref().and_then(Slot::variable)
+    }
+
+    /// `node`, with the active graph's variable bound in every solution.
+    pub(super) fn in_each_graph(&self, node: Node) -> Node {
+        match self.active_variable().filter(|graph| !node.certain().contains(graph)) {
+            Some(graph) => joined(vec![node, graph_named(Slot::Variable(graph))], &self.names),
+            None => node,
+        }
+    }
+
+    pub(super) fn lower(&mut self, pattern: &GraphPattern) -> Result<Node> {
+        let node = self.lower_one(pattern)?;
+        if !matches!(pattern, GraphPattern::Extend { .. }) {
+            self.solution = None;
+        }
+        Ok(node)
+    }
+
+    fn lower_in_each_graph(&mut self, pattern: &GraphPattern) -> Result<Node> {
+        self.lower(pattern).map(|node| self.in_each_graph(node))
+    }
+
+    fn lower_one(&mut self, pattern: &GraphPattern) -> Result<Node> {
+        Ok(match pattern {
+            GraphPattern::Bgp { patterns } => {
+                let mut lowered = Vec::with_capacity(patterns.len());
+                for triple in patterns {
+                    let slots = [&triple.subject, &triple.predicate.clone().into(), &triple.object]
+                        .map(|term| self.slot(term));
+                    lowered.push(self.pattern(slots));
+                }
+                joined(vec![Node::of(lowered)], &self.names)
+            }
+            GraphPattern::Path { subject, path, object } => {
+                let ends = [self.slot(subject), self.slot(object)];
+                self.path(ends, path)
+            }
+            GraphPattern::Join { left, right } => {
+                joined(vec![self.lower(left)?, self.lower(right)?], &self.names)
+            }
+            GraphPattern::Union { left, right } => {
+                let branches = [self.lower_in_each_graph(left)?, self.lower_in_each_graph(right)?];
+                Node::Union(
+                    branches
+                        .into_iter()
+                        .flat_map(|node| if let Node::Union(inner) = node { inner } else { vec![node] })
+                        .collect(),
+                )
+            }
+            GraphPattern::LeftJoin { left, right, expression } => {
+                let (left, mut right) = (self.lower_in_each_graph(left)?, self.lower(right)?);
+                let (certain, mut conditions) = (right.certain(), Vec::new());
+                for condition in expression
+                    .iter()
+                    .map(|expression| self.conditions(expression))
+                    .collect::<Result<Vec<_>>>()?
+                    .concat()
+                {
+                    match condition {
+                        RowWise::Filter(expr) if expr.variables().iter().all(|var| certain.contains(var)) => {
+                            right = filtered(right, expr, &self.names)
+                        }
+                        condition => conditions.push(condition),
+                    }
+                }
+                left.apply(RowWise::Optional(right, conditions))
+            }
+            GraphPattern::Minus { left, right } => {
+                let left = self.lower_in_each_graph(left)?;
+                left.apply(RowWise::Minus(self.lower(right)?, self.active_variable()))
+            }
+            GraphPattern::Filter { expr, inner } => {
+                let mut node = self.lower_in_each_graph(inner)?;
+                self.solution = None;
+                for condition in self.conditions(expr)? {
+                    node = if let RowWise::Filter(expr) = condition {
+                        filtered(node, expr, &self.names)
+                    } else {
+                        node.apply(condition)
+                    };
+                }
+                node
+            }
+            GraphPattern::Extend { inner, variable, expression } => {
+                let (node, mut before) = (self.lower_in_each_graph(inner)?, Vec::new());
+                let expr = self.expression(expression, &mut before)?;
+                before
+                    .into_iter()
+                    .fold(node, Node::apply)
+                    .apply(RowWise::Extend(self.variable(variable), expr))
+            }
+            GraphPattern::Graph { name, inner } => self.graph(name, inner)?,
+            GraphPattern::Values { variables, bindings } => self.values(variables, bindings),
+            GraphPattern::Group { inner, variables, aggregates } => {
+                self.group(inner, variables, aggregates)?
+            }
+            GraphPattern::OrderBy { inner, expression } => {
+                let (mut before, mut keys) = (Vec::new(), Vec::new());
+                let node = self.lower_in_each_graph(inner)?;
+                for key in expression {
+                    let (OrderExpression::Asc(expression) | OrderExpression::Desc(expression)) = key;
+                    let var = self.as_variable(expression, &mut before)?;
+                    keys.push(SortKey { var, descending: matches!(key, OrderExpression::Desc(_)) });
+                }
+                before.into_iter().fold(node, Node::apply).collect(Collective::Sort(keys))
+            }
+            GraphPattern::Project { inner, variables } => {
+                let visible = variables
+                    .iter()
+                    .map(|variable| (variable.to_string(), self.variable(variable)))
+                    .collect();
+                let outer = std::mem::replace(&mut self.scope, visible);
+                let node = self.lower(inner);
+                self.scope = outer;
+                node?
+            }
+            GraphPattern::Distinct { inner } => {
+                let node = self.lower_in_each_graph(inner)?;
+                let mut variables = self.in_scope(inner);
+                variables.extend(self.active_variable());
+                match node {
+                    // Dropping the equal rows first leaves fewer to sort, and lets a LIMIT reach the sort.
+                    Node::Collect(node, Collective::Sort(keys))
+                        if keys.iter().all(|key| variables.contains(&key.var)) =>
+                    {
+                        node.collect(Collective::Distinct(variables)).collect(Collective::Sort(keys))
+                    }
+                    node => node.collect(Collective::Distinct(variables)),
+                }
+            }
+            GraphPattern::Reduced { inner } => self.lower(inner)?,
+            GraphPattern::Slice { inner, start, length } => {
+                self.lower_in_each_graph(inner)?.collect(Collective::Slice {
+                    offset: *start as u64,
+                    limit: length.map(|length| length as u64),
+                    per: self.active_variable(),
+                })
+            }
+            GraphPattern::Service { silent: true, .. } => Node::UNIT,
+            GraphPattern::Service { .. } => {
+                return Err(Error::unsupported("SERVICE")
+                    .with_help("load the other endpoint's data, and query it with GRAPH"));
+            }
+        })
+    }
+
+    fn graph(&mut self, name: &NamedNodePattern, inner: &GraphPattern) -> Result<Node> {
+        let name = self.slot(&name.clone().into());
+        let active = name.variable().map_or_else(|| name.clone(), |_| Slot::Variable(self.fresh()));
+        let outer = self.active.replace(active.clone());
+        let node = self.lower_in_each_graph(inner);
+        self.active = outer;
+        let mut node = node?;
+        let named = self.dataset.as_ref().map(|[_, named]| named);
+        let (Some(var), Some(active)) = (name.variable(), active.variable()) else {
+            return Ok(match node {
+                _ if named.is_some_and(|named| !named.contains(&name)) => {
+                    joined(vec![node, Node::Values(Constants { rows: 0, columns: Vec::new() })], &self.names)
+                }
+                Node::Bgp(_) => node,
+                // A graph that does not exist has no solution, not even of a pattern that needs no triple.
+                _ => Node::Join(vec![graph_named(name), node]),
+            });
+        };
+        if let Some(named) = named {
+            let list = [Slot::Variable(active)].into_iter().chain(named.iter().cloned()).map(Expr::from);
+            node = filtered(node, Expr::Call(Function::In, list.collect()), &self.names);
+        }
+        let mut is_inside = false;
+        node.visit_mut(&mut |other| is_inside |= *other == var);
+        if is_inside {
+            return Ok(node.apply(RowWise::Unify(var, active)));
+        }
+        node.rename(&[(active, var)]);
+        Ok(node)
+    }
+
+    fn values(&mut self, variables: &[Variable], rows: &[Vec<Option<GroundTerm>>]) -> Node {
+        let column = |(position, variable)| {
+            let mut texts = Texts::default();
+            for row in rows {
+                let term =
+                    row.get(position).and_then(|term: &Option<GroundTerm>| term.as_ref()).map(|term| {
+                        match term {
+                            GroundTerm::NamedNode(iri) => TermRef::from(iri),
+                            GroundTerm::Literal(literal) => literal.into(),
+                        }
+                    });
+                texts.push_with(|out| term.into_iter().for_each(|term| text::write(term, out)));
+            }
+            (self.variable(variable), Rc::new(texts))
+        };
+        Node::Values(Constants {
+            rows: rows.len(),
+            columns: variables.iter().enumerate().map(column).collect(),
+        })
+    }
+
+    fn group(
+        &mut self,
+        inner: &GraphPattern,
+        keys: &[Variable],
+        wanted: &[(Variable, AggregateExpression)],
+    ) -> Result<Node> {
+        let node = self.lower_in_each_graph(inner)?;
+        let (mut before, mut aggregates, mut after) = (Vec::new(), Vec::new(), Vec::new());
+        for (variable, aggregate) in wanted {
+            let output = self.variable(variable);
+            let (name, arguments, distinct) = match aggregate {
+                AggregateExpression::CountSolutions { distinct: false } => {
+                    (&AggregateFunction::Count, Vec::new(), false)
+                }
+                AggregateExpression::CountSolutions { distinct: true } => {
+                    // Two more, never bound, tell it from a count of one variable's values.
+                    let mut variables = self.in_scope(inner);
+                    variables.extend([self.fresh(), self.fresh()]);
+                    (&AggregateFunction::Count, variables, true)
+                }
+                AggregateExpression::FunctionCall { name, expr, distinct } => {
+                    (name, vec![self.as_variable(expr, &mut before)?], *distinct)
+                }
+            };
+            let mut add = |function, output| {
+                aggregates.push(Aggregate { function, arguments: arguments.clone(), distinct, output })
+            };
+            match name {
+                AggregateFunction::Count => add(SetFunction::Count, output),
+                AggregateFunction::Sum => add(SetFunction::Sum, output),
+                AggregateFunction::Min => add(SetFunction::Min, output),
+                AggregateFunction::Max => add(SetFunction::Max, output),
+                AggregateFunction::Sample => add(SetFunction::Sample, output),
+                AggregateFunction::GroupConcat { separator } => {
+                    add(SetFunction::GroupConcat(separator.clone().unwrap_or(" ".into())), output)
+                }
+                AggregateFunction::Avg => {
+                    let [sum, count] = [self.fresh(), self.fresh()];
+                    add(SetFunction::Sum, sum);
+                    add(SetFunction::Count, count);
+                    let mean = Expr::Call(Function::Divide, vec![Expr::Variable(sum), Expr::Variable(count)]);
+                    after.push(RowWise::Extend(
+                        output,
+                        Expr::Call(Function::If, vec![Expr::Variable(count), mean, Expr::Variable(sum)]),
+                    ));
+                }
+                AggregateFunction::Custom(name) => {
+                    return Err(Error::unsupported(format_args!("the aggregate {name}")));
+                }
+            }
+        }
+        let node = before.into_iter().fold(node, Node::apply);
+        let keys: Vec<Var> = keys.iter().map(|key| self.variable(key)).collect();
+        let node = match self.active_variable() {
+            None => node.collect(Collective::Group { keys, aggregates }),
+            Some(graph) => {
+                let of_nothing = Node::Values(Constants { rows: 0, columns: Vec::new() })
+                    .collect(Collective::Group { keys: keys.clone(), aggregates: aggregates.clone() });
+                let (has_rows, is_whole) = (self.fresh(), keys.is_empty());
+                let empty_graphs = graph_named(Slot::Variable(graph))
+                    .apply(RowWise::Exists(has_rows, node.clone()))
+                    .apply(RowWise::Filter(Expr::Variable(has_rows).not()));
+                let grouped =
+                    node.collect(Collective::Group { keys: [keys, vec![graph]].concat(), aggregates });
+                // Without GROUP BY, a graph with no solution has a group too.
+                if is_whole {
+                    Node::Union(vec![grouped, Node::Join(vec![empty_graphs, of_nothing])])
+                } else {
+                    grouped
+                }
+            }
+        };
+        Ok(after.into_iter().fold(node, Node::apply))
+    }
+}
+
+fn graph_named(name: Slot) -> Node {
+    Node::of(vec![Pattern::graph_named(name)])
+}

@@ -1,0 +1,115 @@
+//! Planning what needs all solutions at once: groups, DISTINCT, order and slices.
+//!
+//! Each does what it can where the rows are, and moves only what is left.
+
+use super::Var;
+use super::algebra::{Collective, Node, Vars};
+use super::planner::{Flow, Place, Planned, Planner};
+use super::step::{Aggregate, SetFunction, Step};
+
+impl Planner<'_> {
+    /// Plans `node` at the start of a pipeline, knowing that no worker need give more than `limit` rows.
+    pub(super) fn first_rows(&mut self, flow: &mut Flow, node: Node, limit: Option<u64>) -> Planned {
+        if let Node::Collect(inner, Collective::Sort(keys)) = node {
+            self.first_rows(flow, *inner, None)?;
+            self.push(flow, Step::Sort(keys, limit));
+            flow.place = Place::First;
+            return Ok(());
+        }
+        self.node(flow, node)?;
+        self.settle(flow);
+        if limit.is_some() {
+            self.push(flow, Step::Slice { offset: 0, limit, per: None });
+        }
+        Ok(())
+    }
+
+    pub(super) fn collect(&mut self, flow: &mut Flow, inner: Node, operation: Collective) -> Planned {
+        match operation {
+            Collective::Sort(_) => return self.first_rows(flow, inner.collect(operation), None),
+            Collective::Slice { offset, limit, per } => {
+                let first = limit.filter(|_| per.is_none()).map(|limit| limit.saturating_add(offset));
+                self.first_rows(flow, inner, first)?;
+                self.bring_together(flow, Vec::from_iter(per));
+                self.push(flow, Step::Slice { offset, limit, per });
+            }
+            Collective::Distinct(variables) => {
+                self.first_rows(flow, inner, None)?;
+                self.distinct(flow, &variables, variables.clone());
+            }
+            Collective::Group { keys, aggregates } => self.group(flow, inner, keys, aggregates)?,
+        }
+        Ok(())
+    }
+
+    /// Exchanges the rows by `keys`, unless equal ones are on one worker already. It says whether it did.
+    fn bring_together(&mut self, flow: &mut Flow, keys: Vec<Var>) -> bool {
+        let is_apart = !flow.is_together(&keys);
+        if is_apart {
+            flow.place = if keys.is_empty() { Place::First } else { Place::Hashed(keys.clone()) };
+            self.push(flow, Step::Exchange(keys));
+        }
+        is_apart
+    }
+
+    /// If rows must move to meet their equals, they go by `keys`.
+    fn distinct(&mut self, flow: &mut Flow, variables: &[Var], keys: Vec<Var>) {
+        self.push(flow, Step::Distinct(variables.to_vec()));
+        if !flow.is_together(variables) && self.bring_together(flow, keys) {
+            self.push(flow, Step::Distinct(variables.to_vec()));
+        }
+    }
+
+    fn group(
+        &mut self,
+        flow: &mut Flow,
+        inner: Node,
+        keys: Vec<Var>,
+        mut aggregates: Vec<Aggregate>,
+    ) -> Planned {
+        let outputs: Vec<Var> = aggregates.iter().map(|aggregate| aggregate.output).collect();
+        let counts_rows = |aggregate: &Aggregate, certain: &Vars| {
+            aggregate.function == SetFunction::Count
+                && !aggregate.distinct
+                && aggregate.arguments.iter().all(|var| certain.contains(var))
+        };
+        let mut is_partial = false;
+        match inner {
+            Node::Bgp(ref bgp)
+                if let [pattern] = &bgp.patterns[..]
+                    && keys.is_empty()
+                    && pattern.is_counted_exactly()
+                    && aggregates.iter().all(|aggregate| counts_rows(aggregate, &inner.certain())) =>
+            {
+                self.push(flow, Step::Count(pattern.clone(), outputs));
+                (flow.place, is_partial) = (Place::Scattered, true);
+            }
+            inner => self.first_rows(flow, inner, None)?,
+        }
+        // Distinct values of one variable can be found like distinct rows, and then be aggregated like any.
+        if let Some(first) = aggregates
+            .first()
+            .filter(|first| aggregates.iter().all(|each| each.distinct && each.arguments == first.arguments))
+        {
+            let variables = [&keys[..], &first.arguments].concat();
+            self.distinct(flow, &variables, variables.clone());
+            for aggregate in &mut aggregates {
+                aggregate.distinct = false;
+                aggregate.arguments.truncate(usize::from(aggregate.arguments.len() == 1));
+            }
+        }
+        if !is_partial && !flow.is_together(&keys) && aggregates.iter().all(|aggregate| !aggregate.distinct) {
+            self.push(flow, Step::Group { keys: keys.clone(), aggregates: aggregates.clone(), whole: false });
+            is_partial = true;
+        }
+        for aggregate in aggregates.iter_mut().filter(|_| is_partial) {
+            aggregate.arguments = vec![aggregate.output];
+            if aggregate.function == SetFunction::Count {
+                aggregate.function = SetFunction::Sum;
+            }
+        }
+        self.bring_together(flow, keys.clone());
+        self.push(flow, Step::Group { whole: keys.is_empty(), keys, aggregates });
+        Ok(())
+    }
+}

@@ -1,0 +1,127 @@
+//! Reading a suite: its manifests, their entries, and the files that those name.
+
+use std::fs;
+use std::sync::Arc;
+
+use oxrdf::vocab::rdf;
+use oxrdf::{Graph, NamedNodeRef, NamedOrBlankNodeRef, Quad, Term, TermRef, Triple};
+use oxrdfio::{RdfFormat, RdfParser};
+
+use crate::support::environment::test_data;
+
+/// Where the suites are published. Every file has its IRI below this one, and is read from the local copy.
+const HOME: &str = "https://w3c.github.io/rdf-tests/";
+
+const PREFIXES: [(&str, &str); 5] = [
+    ("dawgt:", "http://www.w3.org/2001/sw/DataAccess/tests/test-dawg#"),
+    ("mf:", "http://www.w3.org/2001/sw/DataAccess/tests/test-manifest#"),
+    ("qt:", "http://www.w3.org/2001/sw/DataAccess/tests/test-query#"),
+    ("rdf:", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
+    ("rs:", "http://www.w3.org/2001/sw/DataAccess/tests/result-set#"),
+];
+
+fn expand(name: &str) -> String {
+    let expanded =
+        PREFIXES.iter().find_map(|(prefix, iri)| Some(iri.to_string() + name.strip_prefix(prefix)?));
+    expanded.unwrap_or_else(|| panic!("{name} has an unknown prefix"))
+}
+
+/// The local copy of the suites.
+pub struct Suite {
+    root: String,
+}
+
+impl Suite {
+    /// Without the test data, it is a skip.
+    pub fn open() -> Option<Self> {
+        test_data("w3c").map(|root| Self { root })
+    }
+
+    /// The entries of the manifest at `path` in the suites, and of those that it includes.
+    pub fn entries(&self, path: &str) -> Vec<Node> {
+        self.entries_of(&format!("{HOME}{path}"))
+    }
+
+    fn entries_of(&self, iri: &str) -> Vec<Node> {
+        let manifest = Node::instance(self.graph(iri), "mf:Manifest").expect(iri);
+        let list = |property| manifest.get(property).map_or(Vec::new(), Node::items);
+        let included = list("mf:include").into_iter().flat_map(|other| self.entries_of(other.text()));
+        list("mf:entries").into_iter().chain(included).collect()
+    }
+
+    pub fn read(&self, iri: &str) -> String {
+        let path = iri.strip_prefix(HOME).unwrap_or_else(|| panic!("{iri} is not in the suites"));
+        fs::read_to_string(format!("{}/{path}", self.root)).unwrap_or_else(|error| panic!("{iri}: {error}"))
+    }
+
+    /// Parses an RDF file. No two calls give the same blank node.
+    pub fn quads(&self, iri: &str) -> Vec<Quad> {
+        let format = RdfFormat::from_extension(extension(iri)).expect(iri);
+        let parser = RdfParser::from_format(format).with_base_iri(iri).unwrap().rename_blank_nodes();
+        parser.for_slice(&self.read(iri)).map(|quad| quad.expect(iri)).collect()
+    }
+
+    pub fn graph(&self, iri: &str) -> Graph {
+        self.quads(iri).into_iter().map(Triple::from).collect()
+    }
+}
+
+pub fn extension(iri: &str) -> &str {
+    iri.rsplit_once('.').map_or("", |(_, extension)| extension)
+}
+
+/// A term of a manifest or of a result set, with the way to its properties. Names are written as in `mf:action`.
+#[derive(Clone)]
+pub struct Node {
+    graph: Arc<Graph>,
+    pub term: Term,
+}
+
+impl Node {
+    /// Some node of `graph` that has the type `class`.
+    pub fn instance(graph: Graph, class: &str) -> Option<Self> {
+        let class = expand(class);
+        let subject = graph.subject_for_predicate_object(rdf::TYPE, NamedNodeRef::new_unchecked(&class))?;
+        Some(Self { term: subject.into_owned().into(), graph: Arc::new(graph) })
+    }
+
+    pub fn all(&self, property: &str) -> Vec<Self> {
+        let subject: NamedOrBlankNodeRef<'_> = match &self.term {
+            Term::NamedNode(iri) => iri.into(),
+            Term::BlankNode(node) => node.into(),
+            Term::Literal(_) => return Vec::new(),
+        };
+        let property = expand(property);
+        let objects =
+            self.graph.objects_for_subject_predicate(subject, NamedNodeRef::new_unchecked(&property));
+        objects.map(|term: TermRef<'_>| Self { graph: self.graph.clone(), term: term.into_owned() }).collect()
+    }
+
+    pub fn get(&self, property: &str) -> Option<Self> {
+        self.all(property).pop()
+    }
+
+    #[track_caller]
+    pub fn one(&self, property: &str) -> Self {
+        self.get(property).unwrap_or_else(|| panic!("{} has no {property}", self.term))
+    }
+
+    pub fn has(&self, property: &str, value: &str) -> bool {
+        self.all(property).iter().any(|node| node.text() == expand(value))
+    }
+
+    /// An IRI, or a literal's lexical form.
+    pub fn text(&self) -> &str {
+        match &self.term {
+            Term::NamedNode(iri) => iri.as_str(),
+            Term::BlankNode(node) => node.as_str(),
+            Term::Literal(literal) => literal.value(),
+        }
+    }
+
+    /// The members of the list that starts here.
+    fn items(self) -> Vec<Self> {
+        let cells = std::iter::successors(Some(self), |cell| cell.get("rdf:rest"));
+        cells.filter_map(|cell| cell.get("rdf:first")).collect()
+    }
+}

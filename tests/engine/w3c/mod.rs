@@ -1,0 +1,7 @@
+//! The W3C's test suites, read from their manifests in `$ADHASH_TEST_DATA/w3c`.
+//!
+//! `ADHASH_W3C_FILTER=TEXT` runs only the tests whose IRI holds that text.
+
+mod manifest;
+mod sparql;
+mod tally;

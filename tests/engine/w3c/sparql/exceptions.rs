@@ -1,0 +1,15 @@
+//! The tests that are known to fail. The run fails when one of them passes.
+
+use crate::w3c::tally::Exception;
+
+pub const EXCEPTIONS: &[Exception] = &[
+    ("#case-insensitive-booleans", "spargebra takes `true` and `false` in lower case only"),
+    (
+        "#syn-bad-26",
+        "spargebra reads `?x<?a&&?b>?y` as two comparisons, though the longest token there is an IRI",
+    ),
+];
+
+/// The tests that pass once doubles and floats are compared by value. Their expected results spell a stored number
+/// otherwise than their data does: `1.0e6` for `1.0E6`, and `0.0` for `0E1`.
+pub const RESPELT: [&str; 2] = ["#tsv03", "#cast-decimal"];
