@@ -8,14 +8,19 @@ import adaptivity
 import analytic
 import core
 import harness
+import limits
+import loading
 
 PARTS: dict[str, Callable[[int], None]] = {
     "load": core.load,
+    "growth": loading.growth,
+    "compressed": loading.compressed,
     "queries": core.queries,
     "locality": core.locality,
     "idle": core.idle,
     "analytic": analytic.queries,
     "coordinator": analytic.coordinator,
+    "timeout": limits.timeout,
     "adaptivity": adaptivity.off_and_on,
     "charts": adaptivity.charts,
     "adapting": adaptivity.cost,

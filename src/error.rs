@@ -21,6 +21,8 @@ pub enum ErrorKind {
     Usage,
     /// The input passes one of the engine's limits.
     Limit,
+    /// A query ran for longer than it may.
+    Timeout,
     /// A rank has failed, or the engine has broken one of its own rules.
     Internal,
 }
@@ -55,6 +57,11 @@ impl Error {
     /// A suggestion for the user, if there is one.
     pub fn help(&self) -> Option<&str> {
         self.0.help.as_deref()
+    }
+
+    /// What went wrong, without where.
+    pub(crate) fn message(&self) -> &str {
+        &self.0.message
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
@@ -132,6 +139,11 @@ impl std::error::Error for Error {}
 
 impl From<std::io::Error> for Error {
     fn from(error: std::io::Error) -> Self {
+        // One of ours may have had to pass through a reader.
+        let error = match error.downcast() {
+            Ok(ours) => return ours,
+            Err(error) => error,
+        };
         let mut converted = Self::new(ErrorKind::Io, &error);
         converted.0.closed_pipe = error.kind() == std::io::ErrorKind::BrokenPipe;
         converted

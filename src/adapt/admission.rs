@@ -7,7 +7,6 @@ use super::heat_map::{HeatMap, Place};
 use super::index::{PatternIndex, Template};
 use super::scores::Predicates;
 use super::tree::{Edge, Shape, estimate_copies};
-use crate::store::Side;
 
 /// Modules for single constants can be tiny, so the budget alone would not bound their number.
 const MOST_MODULES: usize = 2048;
@@ -24,7 +23,7 @@ pub(super) struct Wanted {
 
 impl Wanted {
     pub(super) fn moves_data(&self) -> bool {
-        self.existing.is_none() && (self.parent.is_some() || self.template.hop.source == Side::Object)
+        self.existing.is_none() && (self.parent.is_some() || !self.template.hop.is_free_at_core())
     }
 }
 

@@ -216,6 +216,7 @@ impl Controller {
             parent: edge.parent,
             predicate: self.predicates[edge.template.hop.predicate].id,
             source: edge.template.hop.source,
+            is_detached: edge.template.hop.is_detached,
             constants: edge.template.constants.clone().map(|constant| constant.map(Slot::Text)),
             moves_data: edge.moves_data(),
             module: edge.existing.and_then(|number| index.modules[&number].on_workers()),

@@ -21,8 +21,8 @@ const CALLS_IN_FLIGHT: usize = 4;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum Vertices {
-    /// All that this worker owns: the bindings of a core.
-    OwnedBy(usize),
+    /// All that this worker owns, which are the bindings of a core; or all that any does.
+    OwnedBy(Option<usize>),
     /// Sorted and distinct.
     These(Compressed),
 }
@@ -50,7 +50,7 @@ impl Selection {
         match vertices {
             Vertices::These(keys) => keys.0.iter().for_each(|&key| add(key, index.run(key))),
             Vertices::OwnedBy(worker) => index.visit_from(0, |key, run| {
-                if key.owner(workers) == *worker {
+                if worker.is_none_or(|worker| key.owner(workers) == worker) {
                     add(key, run);
                 }
                 true

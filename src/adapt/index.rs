@@ -60,6 +60,8 @@ impl Module {
 pub(super) struct PatternIndex {
     pub(super) modules: BTreeMap<u64, Rc<Module>>,
     places: BTreeMap<Place, Vec<Rc<Module>>>,
+    /// How many of the modules are for detached edges.
+    detached: usize,
 }
 
 /// For each pattern that is local to a core, the module that makes it so; none if its subject is the core.
@@ -67,13 +69,15 @@ pub(super) type Coverage = SmallVec<[(usize, Option<Rc<Module>>); 8]>;
 
 impl PatternIndex {
     pub(super) fn insert(&mut self, module: Module) {
+        self.detached += usize::from(module.template.hop.is_detached);
         let module = Rc::new(module);
         self.places.entry((module.parent, module.template.hop)).or_default().push(module.clone());
         self.modules.insert(module.number, module);
     }
 
     pub(super) fn remove(&mut self, number: u64) {
-        self.modules.remove(&number);
+        self.detached -=
+            usize::from(self.modules.remove(&number).is_some_and(|module| module.template.hop.is_detached));
         self.places.retain(|_, modules| {
             modules.retain(|module| module.number != number);
             !modules.is_empty()
@@ -101,20 +105,25 @@ impl PatternIndex {
     pub(super) fn coverage(&self, shape: &Shape, core: &Slot) -> Coverage {
         let own = shape.patterns.iter().enumerate().filter(|(_, pattern)| pattern.subject == *core);
         let mut covered: Coverage = own.map(|(number, _)| (number, None)).collect();
-        // Each vertex, with a module among whose far ends all its values are. The shallower modules come first.
-        let mut reached: SmallVec<[(&Slot, Option<u64>); 16]> = SmallVec::from_slice(&[(core, None)]);
+        // Each vertex, with a module among whose far ends all its values are. The shallower modules come first. With no
+        // vertex, it stands for any that a detached edge starts from.
+        let mut reached: SmallVec<[(Option<&Slot>, Option<u64>); 16]> =
+            SmallVec::from_slice(&[(Some(core), None)]);
+        reached.extend((self.detached > 0).then_some((None, None)));
         let mut next = 0;
         while let Some(&(vertex, parent)) = reached.get(next) {
             next += 1;
             for (number, (pattern, label)) in shape.patterns.iter().zip(&shape.labels).enumerate() {
                 let Some(predicate) = *label else { continue };
-                for source in
-                    [Side::Subject, Side::Object].into_iter().filter(|&side| pattern.end(side) == vertex)
+                for source in [Side::Subject, Side::Object]
+                    .into_iter()
+                    .filter(|&side| vertex.is_none_or(|vertex| pattern.end(side) == vertex))
                 {
                     let child = pattern.end(source.other());
-                    for module in self.at((parent, Hop { predicate, source })) {
-                        let arrival = (child, Some(module.number));
-                        if module.template.serves([vertex.text(), child.text()]) {
+                    for module in self.at((parent, Hop { predicate, source, is_detached: vertex.is_none() }))
+                    {
+                        let arrival = (Some(child), Some(module.number));
+                        if module.template.serves([pattern.end(source).text(), child.text()]) {
                             reached.extend((!reached.contains(&arrival)).then_some(arrival));
                             if covered.iter().all(|(known, _)| *known != number) {
                                 covered.push((number, Some(module.clone())));

@@ -41,6 +41,7 @@ pub(super) struct SurveyEdge {
     pub(super) parent: Option<usize>,
     pub(super) predicate: Id,
     pub(super) source: Side,
+    pub(super) is_detached: bool,
     /// For the parent, if that is the core, and for the child.
     pub(super) constants: [Option<Slot>; 2],
     /// Whether it is to be copied. If not, all its triples are here: the worker's own, and those in `module`.
@@ -80,9 +81,9 @@ pub(crate) async fn serve_survey(
         let selection = Selection { snapshot, predicate: edge.predicate, source: edge.source, constant };
         let from = match (edge.parent, core) {
             (Some(parent), _) => reached[parent].clone(),
-            (None, None) => Rc::new(Vertices::OwnedBy(partition.worker)),
+            (None, None) => Rc::new(Vertices::OwnedBy((!edge.is_detached).then_some(partition.worker))),
             (None, Some(core)) => {
-                let owned = (core.owner(workers) == partition.worker).then_some(core);
+                let owned = (edge.is_detached || core.owner(workers) == partition.worker).then_some(core);
                 Rc::new(Vertices::These(Compressed(owned.into_iter().collect())))
             }
         };

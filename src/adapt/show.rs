@@ -15,7 +15,11 @@ use crate::plan::explain::{Names, short};
 use crate::store::Side;
 
 fn hop(hop: Hop, predicates: &Predicates) -> String {
-    format!("{}{}", if hop.source == Side::Object { "^" } else { "" }, short(&predicates[hop.predicate].text))
+    let (place, direction) = (
+        if hop.is_detached { "(everywhere) " } else { "" },
+        if hop.source == Side::Object { "^" } else { "" },
+    );
+    format!("{place}{direction}{}", short(&predicates[hop.predicate].text))
 }
 
 fn edge(step: Hop, [core, child]: [Option<&str>; 2], predicates: &Predicates) -> String {

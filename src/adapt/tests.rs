@@ -62,7 +62,7 @@ impl Schema {
 
     fn hop(&self, text: &str) -> Hop {
         let source = if text.starts_with('^') { Side::Object } else { Side::Subject };
-        Hop { predicate: self.0.label(text.trim_start_matches('^')).unwrap(), source }
+        Hop::new(self.0.label(text.trim_start_matches('^')).unwrap(), source)
     }
 
     /// The trees of a pattern, each as its core and its edges, with siblings in alphabetical order.
@@ -84,7 +84,8 @@ impl Schema {
         };
         let label = |edge: &Edge| {
             let back = if edge.hop.source == Side::Object { "^" } else { "" };
-            format!("{back}{} {}", self.0[edge.hop.predicate].text, name(shape.ends(edge).1))
+            let apart = if edge.hop.is_detached { "; " } else { "" };
+            format!("{apart}{back}{} {}", self.0[edge.hop.predicate].text, name(shape.ends(edge).1))
         };
         let trees = trees(&shape, &self.0, heuristic, 4);
         let mut spanned: Vec<usize> = trees.iter().flatten().map(|edge| edge.pattern).collect();

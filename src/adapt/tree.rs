@@ -34,6 +34,19 @@ pub(super) struct Hop {
     pub(super) predicate: Label,
     /// The paper's source column: the end of the triple that the parent is.
     pub(super) source: Side,
+    /// Whether it starts a part of the pattern that is not connected to the core, and so is needed on every worker.
+    pub(super) is_detached: bool,
+}
+
+impl Hop {
+    pub(super) fn new(predicate: Label, source: Side) -> Self {
+        Self { predicate, source, is_detached: false }
+    }
+
+    /// Whether, from the core, the subject hash has put its triples in the right place already.
+    pub(super) fn is_free_at_core(self) -> bool {
+        self.source == Side::Subject && !self.is_detached
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -48,7 +61,7 @@ pub(super) struct Edge {
 impl Edge {
     /// Whether the subject hash has put its triples in the right place already.
     pub(super) fn is_free(&self) -> bool {
-        self.parent.is_none() && self.hop.source == Side::Subject
+        self.parent.is_none() && self.hop.is_free_at_core()
     }
 }
 
@@ -98,7 +111,7 @@ struct Vertex {
     colour: (u64, u64),
 }
 
-/// A tree for each connected part of `shape`. A variable predicate connects nothing, as no module could serve it.
+/// A tree for each large connected part of `shape`. A variable predicate connects nothing, as no module could serve it.
 pub(super) fn trees(
     shape: &Shape,
     predicates: &Predicates,
@@ -126,9 +139,38 @@ pub(super) fn trees(
             let cheapest = greatest(others, cost).map(|core| grow(&vertices, core).0);
             tree = cheapest.filter(|cheapest| copies(cheapest) < by_score / 2.0).unwrap_or(tree);
         }
-        trees.push(tree);
+        trees.push((tree, vertices[core].is_pinned));
     }
-    trees
+    // A small part is copied to every worker, and so becomes a branch of the tree of the largest.
+    let everywhere = |tree: &[Edge]| {
+        let edges = tree.iter().map(|edge| {
+            let constants = [edge.parent.is_none() && shape.ends(edge).0.text().is_some(), false];
+            (edge.parent, detached(edge), constants, true)
+        });
+        estimate_copies(edges, predicates, workers)
+    };
+    if trees.len() < 2 || shape.core.is_some() && !trees[0].1 {
+        return trees.into_iter().map(|(tree, _)| tree).collect();
+    }
+    let main = greatest(0..trees.len(), |&at| (trees[at].1, everywhere(&trees[at].0))).unwrap_or(0);
+    let mut merged = vec![trees.remove(main).0];
+    for (tree, _) in trees {
+        if everywhere(&tree) > FEW_COPIES {
+            merged.push(tree);
+            continue;
+        }
+        let before = merged[0].len();
+        merged[0].extend(tree.iter().map(|edge| Edge {
+            parent: edge.parent.map(|parent| before + parent),
+            hop: detached(edge),
+            ..*edge
+        }));
+    }
+    merged
+}
+
+fn detached(edge: &Edge) -> Hop {
+    Hop { is_detached: edge.parent.is_none(), ..edge.hop }
 }
 
 /// Algorithm 2. It also returns the vertices that it reached.
@@ -167,7 +209,8 @@ pub(super) fn estimate_copies(
     for (parent, hop, [core_is_constant, child_is_constant], is_copied) in edges {
         let of = &predicates[hop.predicate].statistics;
         let [near, far] = [hop.source, hop.source.other()].map(|side| of.distinct(side).max(1) as f64);
-        let parents = parent.map_or(if core_is_constant { 1.0 } else { near }, |parent| reached[parent]);
+        let roots = if core_is_constant { 1.0 } else { near } * if hop.is_detached { workers } else { 1.0 };
+        let parents = parent.map_or(roots, |parent| reached[parent]);
         let triples = parents.min(near * workers) * of.triples as f64
             / near
             / if child_is_constant { far } else { 1.0 };
@@ -203,8 +246,8 @@ fn vertices(shape: &Shape, predicates: &Predicates, heuristic: Heuristic) -> Vec
                 slots.len() - 1
             })
         });
-        vertices[subject].edges.push((Hop { predicate, source: Side::Subject }, number, object));
-        vertices[object].edges.push((Hop { predicate, source: Side::Object }, number, subject));
+        vertices[subject].edges.push((Hop::new(predicate, Side::Subject), number, object));
+        vertices[object].edges.push((Hop::new(predicate, Side::Object), number, subject));
     }
     for vertex in &mut vertices {
         let hops = vertex.edges.iter().map(|edge| edge.0);

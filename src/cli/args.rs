@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 
+use bytesize::ByteSize;
 use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
 use crate::adapt::{self, Heuristic, Threshold};
-use crate::coordinator::Settings;
+use crate::coordinator::{Limits, Settings};
 use crate::generate::workload::Order;
-use crate::load::{DataFormat, LoadOptions};
+use crate::load::{DataFormat, LoadOptions, Rules, StatementLimit};
 use crate::plan::Locality;
 use crate::results::Format;
 use crate::store::Budget;
@@ -26,10 +27,10 @@ pub(super) struct Cli {
     #[arg(value_name = "DATA")]
     files: Vec<PathBuf>,
 
-    /// A file to load, or - for standard input; may be repeated
+    /// A file or folder to load, or - for standard input; may be repeated
     #[arg(short, long, value_name = "PATH", help_heading = "Data")]
     data: Vec<PathBuf>,
-    /// The format of the data [default: by extension, else Turtle]
+    /// The format of the data [default: by extension, else by content]
     #[arg(long, global = true, value_name = "FORMAT", ignore_case = true, help_heading = "Data")]
     data_format: Option<DataFormat>,
     /// What relative IRIs resolve against [default: the file's own location]
@@ -38,6 +39,15 @@ pub(super) struct Cli {
     /// The named graph for triples that name none [default: the default graph]
     #[arg(long, global = true, value_name = "IRI", value_parser = iri, help_heading = "Data")]
     graph: Option<String>,
+    /// Skip bad statements and count them, rather than stop at the first
+    #[arg(long, global = true, help_heading = "Data")]
+    lenient: bool,
+    /// Save the skipped statements in this file; it implies --lenient
+    #[arg(long, global = true, value_name = "FILE", help_heading = "Data")]
+    pub(super) rejects: Option<PathBuf>,
+    /// The longest statement that a data file may hold
+    #[arg(long, global = true, value_name = "SIZE", default_value_t, help_heading = "Data")]
+    max_statement_size: StatementLimit,
     /// Let queries see every named graph in the default graph too
     #[arg(long, global = true, help_heading = "Data")]
     union_default_graph: bool,
@@ -67,6 +77,14 @@ pub(super) struct Cli {
     #[arg(long, global = true, value_name = "BUDGET", help_heading = "Engine")]
     #[arg(default_value_t = adapt::Settings::default().budget)]
     replica_budget: Budget,
+    /// How long a query may run, such as 500ms, 30s or 2h; or none
+    #[arg(long, global = true, value_name = "TIME", help_heading = "Engine")]
+    #[arg(value_parser = timeout, default_value = "1h")]
+    timeout: Timeout,
+    /// What the operators of one query may hold on each worker
+    #[arg(long, global = true, value_name = "SIZE", help_heading = "Engine")]
+    #[arg(value_parser = size, default_value_t = ByteSize(Limits::default().memory))]
+    memory_limit: ByteSize,
     /// How a redistribution tree is grown
     #[arg(long, global = true, hide = true, default_value = "frugal")]
     tree: Heuristic,
@@ -132,7 +150,7 @@ impl Cli {
 
     pub(super) fn warn_of_unused_format(&self) {
         let reason = match (&self.command, self.format) {
-            (None | Some(Command::Query(_)), _)
+            (None | Some(Command::Query(_) | Command::Dump), _)
             | (_, None)
             | (Some(Command::Replay(_)), Some(Format::Tsv)) => return,
             (Some(Command::Replay(_)), _) => "replay writes answers as TSV, and JSON figures with --report",
@@ -154,12 +172,37 @@ impl Cli {
             budget: self.replica_budget,
             heuristic: self.tree,
         };
-        Ok(Settings { locality: self.locality, adapt, union_default_graph: self.union_default_graph })
+        Ok(Settings {
+            locality: self.locality,
+            limits: Limits { timeout: self.timeout, memory: self.memory_limit.0 },
+            adapt,
+            union_default_graph: self.union_default_graph,
+        })
     }
 
     pub(super) fn load_options(&self) -> LoadOptions {
-        LoadOptions { format: self.data_format, base: self.base.clone(), graph: self.graph.clone() }
+        let rules = Rules {
+            is_lenient: self.lenient || self.rejects.is_some(),
+            statement_limit: self.max_statement_size,
+        };
+        LoadOptions { format: self.data_format, base: self.base.clone(), graph: self.graph.clone(), rules }
     }
+}
+
+/// An alias, or the parser of the command line would take it for an option that may be left out.
+type Timeout = Option<std::time::Duration>;
+
+fn timeout(text: &str) -> Result<Timeout, &'static str> {
+    match humantime::parse_duration(text) {
+        _ if text.eq_ignore_ascii_case("none") => Ok(None),
+        Ok(time) if !time.is_zero() => Ok(Some(time)),
+        _ => Err("a timeout is a time with its unit, such as 500ms, 30s or 2h, or none"),
+    }
+}
+
+fn size(text: &str) -> Result<ByteSize, &'static str> {
+    let size = text.parse().ok().filter(|size: &ByteSize| size.0 > 0 && text.ends_with(char::is_alphabetic));
+    size.ok_or("a size has its unit, such as 512MiB or 2GiB")
 }
 
 fn iri(text: &str) -> Result<String, oxrdf::IriParseError> {
@@ -186,6 +229,8 @@ pub(super) enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Write all of the data: as N-Quads, or with --format as trig, nt or ttl
+    Dump,
     /// Write benchmark data or queries
     #[command(subcommand)]
     Generate(Generate),

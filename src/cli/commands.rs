@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use super::args::{Cli, Command, Generate, QuerySource, misspelt_command};
+use super::dump::Dumper;
 use super::input::QueryText;
 use super::output::Output;
 use super::progress::load;
@@ -22,6 +23,7 @@ pub(super) enum Job {
     Explain { query: Query, analyze: bool },
     Replay(Box<Replayer>),
     Stats { json: bool },
+    Dump(Dumper),
 }
 
 impl Job {
@@ -53,6 +55,7 @@ impl Job {
             }
             Some(Command::Replay(options)) => Self::Replay(Box::new(Replayer::prepare(options, cli)?)),
             Some(Command::Stats { json }) => Self::Stats { json: *json },
+            Some(Command::Dump) => Self::Dump(Dumper::prepare(cli.format, cli.output.as_deref())?),
         })
     }
 
@@ -71,6 +74,7 @@ impl Job {
             }
             Self::Replay(replayer) => code = replayer.run(coordinator, load_time, &mut out).await?,
             Self::Stats { json } => stats::write(&coordinator.stats().await?, json, &mut out)?,
+            Self::Dump(dumper) => dumper.run(coordinator, &mut out).await?,
         }
         out.finish()?;
         Ok(code)

@@ -1,13 +1,13 @@
 //! The text of a query, and where it came from, so that an error can point there.
 
 use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
 
 use spargebra::SparqlParser;
 
 use crate::error::{Error, Result};
-use crate::load::{file_iri, text_reader};
+use crate::load::{file_iri, read_text};
 use crate::plan::Query;
 
 #[derive(Clone)]
@@ -25,20 +25,20 @@ impl QueryText {
         Self { text, source: source.into(), lines_before: 0, location: None }
     }
 
-    /// Reads a file, which may be compressed, or standard input for `-`.
+    /// Reads a file, which may be compressed or in UTF-16, or standard input for `-`.
     pub(super) fn read(path: &Path) -> Result<Self> {
         let is_stdin = path == Path::new("-");
         let source = if is_stdin { "standard input".into() } else { path.display().to_string() };
-        let mut bytes = Vec::new();
-        let reader = if is_stdin { text_reader(io::stdin()) } else { File::open(path).and_then(text_reader) };
-        reader
-            .and_then(|mut reader| reader.read_to_end(&mut bytes))
-            .map_err(|error| Error::from(error).in_source(&source))?;
-        let text = String::from_utf8(bytes).map_err(|error| {
-            let valid = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-            let line = memchr::memchr_iter(b'\n', valid).count() as u64 + 1;
-            Error::syntax("the text is not UTF-8").at(line, None).in_source(&source)
-        })?;
+        let text = if is_stdin {
+            read_text(io::stdin())
+        } else {
+            File::open(path).map_err(Error::from).and_then(read_text)
+        };
+        let mut text = text.map_err(|error| error.in_source(&source))?;
+        // Where other lines end with LF, a CR may be meant as a part of a long string.
+        if !text.trim_end().contains('\n') {
+            text = text.replace('\r', "\n");
+        }
         let location = std::path::absolute(path).ok().filter(|_| !is_stdin).map(|path| file_iri(&path));
         Ok(Self { text, source, lines_before: 0, location })
     }

@@ -3,11 +3,13 @@
 mod args;
 mod chart;
 mod commands;
+mod dump;
 mod input;
 mod interrupt;
 mod launch;
 mod output;
 mod progress;
+mod rejects;
 mod repl;
 mod replay;
 mod statements;

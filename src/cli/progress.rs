@@ -1,14 +1,14 @@
 //! Loading the command's data, with a progress bar on a terminal and a line now and then elsewhere.
 
-use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressStyle};
 
 use super::args::Cli;
+use super::rejects::Rejects;
 use crate::coordinator::Coordinator;
 use crate::error::Result;
-use crate::load::{Progress, Source};
+use crate::load::{Observer, Progress, Reject, Source};
 
 const BETWEEN_LINES: Duration = Duration::from_secs(5);
 
@@ -25,24 +25,11 @@ pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duratio
     bar.set_style(
         ProgressStyle::with_template(template).expect("the template is valid").progress_chars("=> "),
     );
-    let last_line = Cell::new(start);
-    let show = |Progress { bytes, total_bytes, triples, indexing }| {
-        let message =
-            || format!("{} triples{}", HumanCount(triples), if indexing { ", indexing" } else { "" });
-        if !bar.is_hidden() {
-            total_bytes.inspect(|&total| bar.set_length(total));
-            bar.set_position(bytes);
-            bar.set_message(message());
-        } else if last_line.get().elapsed() >= BETWEEN_LINES {
-            last_line.set(Instant::now());
-            let share = total_bytes
-                .map_or(HumanBytes(bytes).to_string(), |total| format!("{}%", 100 * bytes / total.max(1)));
-            log::info!("loading: {share}, {}", message());
-        }
-    };
-    let outcome = coordinator.load(sources, &cli.load_options(), &show).await;
-    bar.finish_and_clear();
+    let mut watcher = Watcher { bar, last_line: start, rejects: Rejects::open(cli)? };
+    let outcome = coordinator.load(sources, &cli.load_options(), &mut watcher).await;
+    watcher.bar.finish_and_clear();
     outcome?;
+    watcher.rejects.finish()?;
     let (triples, workers, elapsed) = (coordinator.triples(), coordinator.node().workers(), start.elapsed());
     let plural = if workers == 1 { "" } else { "s" };
     log::info!(
@@ -51,4 +38,31 @@ pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duratio
         elapsed.as_secs_f64()
     );
     Ok(elapsed)
+}
+
+struct Watcher<'a> {
+    bar: ProgressBar,
+    last_line: Instant,
+    rejects: Rejects<'a>,
+}
+
+impl Observer for Watcher<'_> {
+    fn progress(&mut self, Progress { bytes, total_bytes, triples, indexing }: Progress) {
+        let message =
+            || format!("{} triples{}", HumanCount(triples), if indexing { ", indexing" } else { "" });
+        if !self.bar.is_hidden() {
+            total_bytes.inspect(|&total| self.bar.set_length(total));
+            self.bar.set_position(bytes);
+            self.bar.set_message(message());
+        } else if self.last_line.elapsed() >= BETWEEN_LINES {
+            self.last_line = Instant::now();
+            let share = total_bytes
+                .map_or(HumanBytes(bytes).to_string(), |total| format!("{}%", 100 * bytes / total.max(1)));
+            log::info!("loading: {share}, {}", message());
+        }
+    }
+
+    fn reject(&mut self, reject: Reject) -> Result<()> {
+        self.rejects.add(reject)
+    }
 }

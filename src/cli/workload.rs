@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use super::input::QueryText;
 use super::statements::is_blank;
 use crate::error::{Error, ErrorKind, Result};
+use crate::load::extension;
 use crate::plan::lexer::{Token, tokens};
 
 const SEPARATOR: &str = "#EOQ#";
@@ -36,9 +37,7 @@ pub(super) fn read(paths: &[PathBuf]) -> Result<Vec<Entry>> {
 }
 
 fn is_query_file(path: &Path) -> bool {
-    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    name.rsplit('.').take(2).any(|extension| matches!(extension, "rq" | "ru" | "sparql"))
-        && name.contains('.')
+    matches!(extension(path).as_deref(), Some("rq" | "ru" | "sparql"))
 }
 
 fn files(path: &Path) -> Result<Vec<PathBuf>> {
@@ -74,7 +73,7 @@ fn split(whole: &QueryText, is_query_file: bool) -> Vec<QueryText> {
     } else if is_query_file && lines.iter().filter(|line| is_whole(line)).count() < lines.len().max(2) {
         return vec![whole.clone()];
     } else if has_a_query_a_line(&lines)
-        && whole.parse(None).is_err_and(|error| error.kind() == ErrorKind::Syntax)
+        && whole.parse(None).is_err_and(|error| matches!(error.kind(), ErrorKind::Syntax | ErrorKind::Limit))
     {
         text.split_inclusive('\n').collect()
     } else {

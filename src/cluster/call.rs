@@ -32,6 +32,7 @@ pub(crate) enum Method {
     ReportObjects,
     FinishLoad,
     Describe,
+    Dump,
     Count,
     Execute,
     Profile,

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use mpi::environment::Universe;
 use mpi::request::{Request, StaticScope};
@@ -155,7 +155,7 @@ impl Transport for Mpi {
         Ok(None)
     }
 
-    fn pause(&mut self, idle: Duration) {
+    fn pause(&mut self, idle: Duration, _: Option<Instant>) {
         let spin = if self.rank == COORDINATOR { COORDINATOR_SPIN } else { WORKER_SPIN };
         // A transfer under way moves only while both ends call into MPI.
         if idle < spin || !self.sending.is_empty() || !self.receiving.is_empty() {

@@ -3,7 +3,7 @@
 //! So a request or a cancel never waits for more than one batch of work, however heavy the queries are.
 
 use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::future::{Future, poll_fn};
 use std::pin::pin;
 use std::rc::Rc;
@@ -34,6 +34,8 @@ struct Inner {
     looped: RefCell<VecDeque<Vec<u8>>>,
     calls: RefCell<Calls>,
     last_number: Cell<u64>,
+    /// Each has a number too, as two may be due at once.
+    timers: RefCell<BTreeMap<(Instant, u64), Waker>>,
     ready: (Sender<Runnable>, Receiver<Runnable>),
 }
 
@@ -46,6 +48,7 @@ impl Node {
             looped: RefCell::default(),
             calls: RefCell::default(),
             last_number: Cell::new(0),
+            timers: RefCell::default(),
             ready: crossbeam_channel::unbounded(),
         }))
     }
@@ -63,6 +66,36 @@ impl Node {
     pub(crate) fn next_number(&self) -> u64 {
         self.0.last_number.update(|last| last + 1);
         self.0.last_number.get()
+    }
+
+    pub(crate) async fn sleep_until(&self, due: Instant) {
+        struct Timer<'a>(&'a Node, (Instant, u64));
+        impl Drop for Timer<'_> {
+            fn drop(&mut self) {
+                self.0.0.timers.borrow_mut().remove(&self.1);
+            }
+        }
+        let timer = Timer(self, (due, self.next_number()));
+        poll_fn(|context| {
+            if Instant::now() >= due {
+                return Poll::Ready(());
+            }
+            self.0.timers.borrow_mut().insert(timer.1, context.waker().clone());
+            Poll::Pending
+        })
+        .await;
+    }
+
+    /// Wakes those who have slept enough, and returns when the next will have.
+    fn ring_timers(&self) -> Option<Instant> {
+        let mut timers = self.0.timers.borrow_mut();
+        while let Some(first) = timers.first_entry() {
+            if first.key().0 > Instant::now() {
+                return Some(first.key().0);
+            }
+            first.remove().wake();
+        }
+        None
     }
 
     pub(crate) fn spawn<T: 'static>(&self, future: impl Future<Output = T> + 'static) -> Task<T> {
@@ -93,7 +126,7 @@ impl Node {
         let mut main = pin!(main);
         let mut idle_since = None;
         loop {
-            let mut worked = false;
+            let (mut worked, next_timer) = (false, self.ring_timers());
             while let Some((from, message)) = self.next_message() {
                 self.deliver(from, message, serve);
                 worked = true;
@@ -112,7 +145,7 @@ impl Node {
                 idle_since = None;
             } else {
                 let idle = idle_since.get_or_insert_with(Instant::now).elapsed();
-                self.0.transport.borrow_mut().pause(idle);
+                self.0.transport.borrow_mut().pause(idle, next_timer);
             }
         }
     }

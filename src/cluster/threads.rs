@@ -71,10 +71,12 @@ impl Transport for Endpoint {
         }
     }
 
-    fn pause(&mut self, idle: Duration) {
+    fn pause(&mut self, idle: Duration, until: Option<Instant>) {
         let now = Instant::now();
-        if idle >= SPIN || self.crowded_until.is_some_and(|until| now < until) {
-            return thread::park();
+        if idle >= SPIN || self.crowded_until.is_some_and(|end| now < end) {
+            return until.map_or_else(thread::park, |until| {
+                thread::park_timeout(until.saturating_duration_since(now))
+            });
         }
         thread::yield_now();
         // A thread that yields to a busy one waits out its whole time slice, but one that is woken goes first.

@@ -1,6 +1,6 @@
 //! What the engine asks of a network.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::error::Result;
 
@@ -19,7 +19,7 @@ pub(crate) trait Transport {
     /// A message that has arrived, with its sender. An error means that some rank has failed for good.
     fn receive(&mut self) -> Result<Option<(usize, Vec<u8>)>>;
 
-    /// Gives up the core, after `idle` without work. It returns when a message may have arrived, or when this
-    /// thread is unparked.
-    fn pause(&mut self, idle: Duration);
+    /// Gives up the core, after `idle` without work. It returns when a message may have arrived, when this
+    /// thread is unparked, or within a millisecond or so of `until`.
+    fn pause(&mut self, idle: Duration, until: Option<Instant>);
 }

@@ -9,6 +9,7 @@ use futures_util::StreamExt;
 use serde::Serialize;
 
 use super::Snapshot;
+use super::limits::Deadline;
 use crate::adapt::Observations;
 use crate::cluster::{Call, Meter, Node, Traffic};
 use crate::error::{Error, Result};
@@ -67,6 +68,7 @@ pub(crate) struct Answer {
     to_give: u64,
     summary: Summary,
     meter: Meter,
+    deadline: Deadline,
     profiles: Vec<OperatorProfile>,
     observations: Option<Observations>,
     _snapshot: Rc<Snapshot>,
@@ -74,7 +76,13 @@ pub(crate) struct Answer {
 
 impl Answer {
     /// An answer with no rows, until it is started.
-    pub(super) fn new(query: &Query, snapshot: Rc<Snapshot>, meter: Meter, rounds: usize) -> Self {
+    pub(super) fn new(
+        query: &Query,
+        snapshot: Rc<Snapshot>,
+        meter: Meter,
+        deadline: Deadline,
+        rounds: usize,
+    ) -> Self {
         Self {
             form: query.form,
             variables: query
@@ -91,6 +99,7 @@ impl Answer {
             to_give: query.limit.unwrap_or(u64::MAX),
             summary: Summary { rounds, ..Summary::default() },
             meter,
+            deadline,
             profiles: Vec::new(),
             observations: None,
             _snapshot: snapshot,
@@ -118,7 +127,17 @@ impl Answer {
         &self.profiles
     }
 
+    /// After an error, the query has been stopped on every worker.
     pub(crate) async fn next(&mut self) -> Result<Option<TextRows>> {
+        let next = self.deadline.clone().watch(self.next_rows()).await;
+        if next.is_err() {
+            self.running.clear();
+            self.done.clear();
+        }
+        next
+    }
+
+    async fn next_rows(&mut self) -> Result<Option<TextRows>> {
         // An analysis waits for every worker's own account.
         while !self.running.is_empty() && (self.to_give > 0 || self.analysis.is_some()) {
             let (position, progress) = self.receive().await;

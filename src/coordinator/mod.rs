@@ -2,6 +2,8 @@
 //! dictionary, so nothing here grows with the data.
 
 mod answer;
+mod dump;
+mod limits;
 mod query;
 mod start;
 pub(crate) mod stats;
@@ -11,6 +13,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 pub(crate) use answer::{Answer, Mode, Summary};
+pub(crate) use limits::Limits;
 #[cfg(feature = "mpi")]
 pub(crate) use start::run;
 pub(crate) use start::{STACK_BYTES, default_workers, on_threads};
@@ -19,13 +22,14 @@ use crate::adapt::{self, Adapter};
 use crate::cluster::Node;
 use crate::error::Result;
 use crate::exec::Partition;
-use crate::load::{self, LoadOptions, Loaded, Progress, Source};
+use crate::load::{self, LoadOptions, Loaded, Observer, Source};
 use crate::plan::Locality;
 use crate::store::Statistics;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Settings {
     pub(crate) locality: Locality,
+    pub(crate) limits: Limits,
     pub(crate) adapt: adapt::Settings,
     /// Whether queries see every named graph in the default graph too.
     pub(crate) union_default_graph: bool,
@@ -84,13 +88,12 @@ impl Coordinator {
         &self,
         sources: Vec<Source>,
         options: &LoadOptions,
-        report: &dyn Fn(Progress),
+        observer: &mut dyn Observer,
     ) -> Result<()> {
         let _turn = self.writer.lock().await;
-        let sources = sources.into_iter().map(|source| (self.node.next_number(), source)).collect();
         let numbers = (self.snapshot().number, self.node.next_number());
         let Loaded { statistics, statements, lease } =
-            load::load(&self.node, numbers, sources, options, self.settings.union_default_graph, report)
+            load::load(&self.node, numbers, sources, options, self.settings.union_default_graph, observer)
                 .await?;
         self.adapter.replace(Adapter::new(self.node.clone(), self.settings.adapt, numbers.1, &statistics));
         self.snapshot.replace(Rc::new(Snapshot { number: numbers.1, statistics, statements, _lease: lease }));

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use hashbrown::HashMap;
 
+use super::limits::Deadline;
 use super::{Answer, Coordinator, Snapshot, Summary};
 use crate::adapt::{Adapter, Observations};
 use crate::cluster::Meter;
@@ -23,6 +24,7 @@ struct Planning {
     snapshot: Rc<Snapshot>,
     adapter: Rc<Adapter>,
     meter: Meter,
+    deadline: Deadline,
     /// The ids of the constants, once the planning round has been made.
     constants: Option<HashMap<String, Id>>,
 }
@@ -34,6 +36,7 @@ impl Coordinator {
             snapshot: self.snapshot(),
             adapter: self.adapter(),
             meter: Meter::default(),
+            deadline: Deadline::new(&self.node, self.settings.limits.timeout),
             constants: None,
         }
     }
@@ -56,7 +59,13 @@ impl Coordinator {
                 Err(NeedsEstimates) => self.count(&mut planning).await?,
             }
             if planning.query.root.is_empty() {
-                return Ok(Answer::new(&planning.query, planning.snapshot, planning.meter, 1));
+                return Ok(Answer::new(
+                    &planning.query,
+                    planning.snapshot,
+                    planning.meter,
+                    planning.deadline,
+                    1,
+                ));
             }
         }
     }
@@ -67,7 +76,7 @@ impl Coordinator {
         (mut plan, observations): (Plan, Observations),
         analyze: bool,
     ) -> Answer {
-        let Planning { query, snapshot, meter, constants, .. } = planning;
+        let Planning { query, snapshot, meter, deadline, constants, .. } = planning;
         if let Some(constants) = &constants {
             for slot in plan.slots_mut() {
                 if let Some(&id) = slot.text().and_then(|text| constants.get(text)) {
@@ -75,8 +84,14 @@ impl Coordinator {
                 }
             }
         }
-        let request = Execute { query: self.node.next_number(), snapshot: snapshot.number, plan, analyze };
-        let mut answer = Answer::new(&query, snapshot, meter, usize::from(constants.is_some()));
+        let request = Execute {
+            query: self.node.next_number(),
+            snapshot: snapshot.number,
+            plan,
+            analyze,
+            memory_limit: self.settings.limits.memory,
+        };
+        let mut answer = Answer::new(&query, snapshot, meter, deadline, usize::from(constants.is_some()));
         answer.start(&self.node, &request, observations);
         answer
     }
@@ -87,7 +102,8 @@ impl Coordinator {
         planning.query.root.bgps_mut(&mut bgps);
         let patterns = bgps.iter().flat_map(|bgp| &bgp.patterns).cloned().collect();
         let request = Count { snapshot: planning.snapshot.number, patterns };
-        let mut shares = self.node.ask_all(&request, &planning.meter).await?.into_iter();
+        let mut shares =
+            planning.deadline.watch(self.node.ask_all(&request, &planning.meter)).await?.into_iter();
         let mut sums = shares.next().unwrap_or_default();
         for share in shares {
             for ((_, sum), (_, estimate)) in sums.iter_mut().zip(share) {
@@ -138,7 +154,7 @@ impl Coordinator {
         let mut ran = None;
         if analyze {
             let mut answer = if is_cut_short {
-                Answer::new(&query, planning.snapshot, planning.meter, 1)
+                Answer::new(&query, planning.snapshot, planning.meter, planning.deadline, 1)
             } else {
                 planning.constants.take_if(|_| !needs_round);
                 self.start(planning, (plan.clone(), observations), true)

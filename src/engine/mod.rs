@@ -17,7 +17,7 @@ use rio_api::parser::TriplesParser;
 pub use self::rows::{QueryResults, Row, Rows, Triples};
 use crate::coordinator::{self, Coordinator, STACK_BYTES, Settings};
 use crate::error::{Error, Result};
-use crate::load::{LoadOptions, Source};
+use crate::load::{LoadOptions, Rules, Source};
 
 type Job = Box<dyn FnOnce(Rc<Coordinator>) -> LocalBoxFuture<'static, ()> + Send>;
 
@@ -26,6 +26,7 @@ type Job = Box<dyn FnOnce(Rc<Coordinator>) -> LocalBoxFuture<'static, ()> + Send
 pub struct Options {
     workers: Option<usize>,
     settings: Settings,
+    rules: Rules,
 }
 
 impl Options {
@@ -55,6 +56,20 @@ impl Options {
         self
     }
 
+    /// Sets how long a query may take, until its last row is read. The default is an hour.
+    #[must_use]
+    pub fn timeout(mut self, timeout: Option<std::time::Duration>) -> Self {
+        self.settings.limits.timeout = timeout;
+        self
+    }
+
+    /// Sets how many bytes the operators of one query may hold on each worker. The default is 4 GiB.
+    #[must_use]
+    pub fn memory_limit(mut self, bytes: u64) -> Self {
+        self.settings.limits.memory = bytes;
+        self
+    }
+
     /// Sets when a pattern is hot, as `--hot-threshold` does: a number of queries, or `auto`.
     pub fn hot_threshold(mut self, threshold: &str) -> Result<Self> {
         self.settings.adapt.threshold = threshold.parse()?;
@@ -66,12 +81,19 @@ impl Options {
         self.settings.adapt.budget = budget.parse()?;
         Ok(self)
     }
+
+    /// Sets the longest statement that a data file may hold, as `--max-statement-size` does: such as `2GiB`.
+    pub fn max_statement_size(mut self, size: &str) -> Result<Self> {
+        self.rules.statement_limit = size.parse()?;
+        Ok(self)
+    }
 }
 
 /// An RDF store in memory, split over worker threads. Threads may share it, and query it at the same time.
 #[derive(Debug)]
 pub struct Engine {
     jobs: Sender<Job>,
+    rules: Rules,
     thread: Option<JoinHandle<Result<()>>>,
 }
 
@@ -89,12 +111,13 @@ impl Engine {
         };
         let thread = thread::Builder::new().name("rank 0".into()).stack_size(STACK_BYTES).spawn(serve)?;
         match ready.recv_blocking() {
-            Ok(()) => Ok(Self { jobs, thread: Some(thread) }),
+            Ok(()) => Ok(Self { jobs, rules: options.rules, thread: Some(thread) }),
             Err(_) => Err(thread.join().ok().and_then(Result::err).unwrap_or_else(stopped)),
         }
     }
 
-    /// Adds the triples and quads in some files: all of them, or on an error none. A file's name tells its format.
+    /// Adds the triples and quads in some files or folders: all of them, or on an error none. A file's name tells its
+    /// format, or else its content does.
     pub fn load_files(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<()> {
         let sources = paths.into_iter().map(|path| Source::Path(path.as_ref().to_owned())).collect();
         wait(&self.start_load(sources))
@@ -102,8 +125,8 @@ impl Engine {
 
     /// Adds the triples that `parser` gives: all of them, or on an error none.
     pub fn load_parser(&self, parser: impl TriplesParser) -> Result<()> {
-        let (sender, chunks) = async_channel::bounded(4);
-        let outcome = self.start_load(vec![Source::Chunks { name: "parser".into(), chunks }]);
+        let (sender, pieces) = async_channel::bounded(4);
+        let outcome = self.start_load(vec![Source::Pieces { name: "parser".into(), pieces }]);
         rio::feed(parser, sender);
         wait(&outcome)
     }
@@ -114,8 +137,9 @@ impl Engine {
     }
 
     fn start_load(&self, sources: Vec<Source>) -> Receiver<Result<()>> {
-        self.start(async |coordinator, outcome| {
-            _ = outcome.send(coordinator.load(sources, &LoadOptions::default(), &|_| ()).await).await;
+        let options = LoadOptions { rules: self.rules, ..LoadOptions::default() };
+        self.start(async move |coordinator, outcome| {
+            _ = outcome.send(coordinator.load(sources, &options, &mut ()).await).await;
         })
     }
 

@@ -6,7 +6,7 @@ use rio_api::model::{self as rio, Subject, Triple};
 use rio_api::parser::TriplesParser;
 
 use crate::error::{Error, Result};
-use crate::load::{CHUNK_BYTES, Chunk};
+use crate::load::{CHUNK_BYTES, Chunk, Piece};
 use crate::term::text;
 
 /// Why parsing stopped.
@@ -23,15 +23,16 @@ impl<E: std::error::Error> From<E> for Stop {
     }
 }
 
-pub(super) fn feed(mut parser: impl TriplesParser, chunks: Sender<Result<Option<Chunk>>>) {
+pub(super) fn feed(mut parser: impl TriplesParser, chunks: Sender<Result<Piece>>) {
     let mut lines = Vec::new();
-    let send = |lines| chunks.send_blocking(Ok(Some(Chunk::of_lines(lines)))).map_err(|_| Stop::Unheard);
+    let send =
+        |lines| chunks.send_blocking(Ok(Piece::Chunk(Chunk::of_lines(lines)))).map_err(|_| Stop::Unheard);
     let parsed = parser.parse_all(&mut |triple| {
         write(triple, &mut lines).map_err(Stop::Term)?;
         if lines.len() >= CHUNK_BYTES { send(std::mem::take(&mut lines)) } else { Ok(()) }
     });
     _ = chunks.send_blocking(match parsed.and_then(|()| send(lines)) {
-        Ok(()) => Ok(None),
+        Ok(()) => Ok(Piece::End),
         Err(Stop::Parser(message)) => Err(Error::syntax(message)),
         Err(Stop::Term(error)) => Err(error),
         Err(Stop::Unheard) => return,

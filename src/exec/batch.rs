@@ -33,6 +33,10 @@ impl Batch {
         self.len == 0
     }
 
+    pub(crate) fn bytes(&self) -> usize {
+        self.columns.iter().map(|column| column.0.capacity() * size_of::<Id>()).sum()
+    }
+
     /// The column of `var`, which is empty if no row binds it.
     #[inline]
     pub(crate) fn column(&self, var: Var) -> &[Id] {

@@ -8,6 +8,7 @@ use hashbrown::HashMap;
 
 use super::Partition;
 use super::exchange::Outbox;
+use super::memory::{Account, Memory};
 use super::pipeline::Counters;
 use super::relation::Pending;
 use crate::cluster::{Meter, Node};
@@ -20,6 +21,8 @@ pub(super) struct QueryState {
     pub(super) outboxes: RefCell<HashMap<usize, Outbox>>,
     /// The terms with their home here that the query has computed, and that are not stored.
     pub(super) computed: RefCell<Dictionary>,
+    pub(super) computed_bytes: Account,
+    pub(super) memory: Rc<Memory>,
     /// What refers back to this state. It is emptied when the query ends.
     pub(super) held: RefCell<Option<Held>>,
     /// By operator, if the query is being analysed.
@@ -37,10 +40,13 @@ pub(super) struct Held {
 pub(super) struct Running(pub(super) Rc<QueryState>);
 
 impl Running {
-    pub(super) fn start(partition: &Partition, query: u64, analyze: bool) -> Self {
+    pub(super) fn start(partition: &Partition, query: u64, analyze: bool, memory_limit: u64) -> Self {
+        let memory = Memory::new(memory_limit, (partition.worker + 1, partition.node.workers()));
         let state = QueryState {
             outboxes: RefCell::default(),
             computed: RefCell::new(Dictionary::for_query(partition.worker)),
+            computed_bytes: memory.open("keeping computed terms"),
+            memory,
             held: RefCell::new(Some(Held::default())),
             counters: analyze.then(RefCell::default),
         };
@@ -67,6 +73,10 @@ pub(super) struct Context {
 impl Context {
     pub(super) fn node(&self) -> &Node {
         &self.partition.node
+    }
+
+    pub(super) fn account(&self, operator: &'static str) -> Account {
+        self.state.memory.open(operator)
     }
 
     /// Keeps what `start` returns until the query ends, unless it has ended already.

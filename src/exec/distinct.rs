@@ -2,15 +2,17 @@
 
 use futures_util::TryStreamExt;
 
+use super::memory::Account;
 use super::row_set::{RowSet, full_columns};
 use super::rows::{Rows, generate};
 use crate::plan::Var;
 
-pub(super) fn distinct(mut input: Rows, variables: Vec<Var>) -> Rows {
+pub(super) fn distinct(held: Account, mut input: Rows, variables: Vec<Var>) -> Rows {
     generate(async move |output| {
         let mut seen = RowSet::new(variables.len(), 0);
         while let Some(batch) = input.try_next().await? {
             let firsts = seen.insert_new(&full_columns(&batch, &variables), batch.len());
+            held.set(seen.bytes())?;
             output.emit(batch.select_columns(&firsts, variables.iter().copied())).await;
         }
         Ok(())

@@ -6,6 +6,7 @@
 
 use std::cell::OnceCell;
 use std::rc::Rc;
+use std::time::{Duration, Instant};
 
 use futures_util::future::LocalBoxFuture;
 use futures_util::{FutureExt, TryStreamExt};
@@ -22,8 +23,9 @@ use crate::expr::{Evaluator, Expr, Function, Value};
 use crate::plan::Var;
 use crate::term::{Id, Kind, Texts};
 
-/// The rank looks at its messages after this many evaluations.
-const ROWS_PER_TURN: usize = 2048;
+/// The rank looks at its messages this often. It goes by the clock, as one evaluation can take any time.
+const TURN: Duration = Duration::from_micros(300);
+const ROWS_PER_LOOK: usize = 16;
 
 /// An expression, ready for batches.
 pub(super) struct Compiled {
@@ -201,6 +203,7 @@ impl Compiled {
         let (values, mut arguments) = (terms.values(), Vec::with_capacity(self.variables.len()));
         let (mut results, mut texts, mut pending) =
             (vec![Id::UNBOUND; rows.len()], Texts::default(), Vec::new());
+        let (held, mut turn) = (context.account("an expression"), Instant::now());
         for (row, result) in results.iter_mut().enumerate() {
             arguments.clear();
             arguments.extend(terms.columns.iter().map(|cells| values[cells[row] as usize].as_ref()));
@@ -215,8 +218,10 @@ impl Compiled {
                 }
                 None => {}
             }
-            if (row + 1) % ROWS_PER_TURN == 0 {
+            held.set(texts.total_bytes())?;
+            if row % ROWS_PER_LOOK == 0 && turn.elapsed() > TURN {
                 yield_now().await;
+                turn = Instant::now();
             }
         }
         pending
@@ -290,15 +295,21 @@ fn compare(function: Function, a: Id, b: Id) -> Option<Id> {
 
 /// The truth of an expression of one variable, for terms whose text is here.
 async fn test(partition: &Partition, query: u64, evaluator: &Evaluator, ids: &[Id]) -> Result<Vec<Id>> {
-    let mut truths = Vec::with_capacity(ids.len());
-    for ids in ids.chunks(ROWS_PER_TURN) {
+    let (mut truths, mut turn) = (Vec::with_capacity(ids.len()), Instant::now());
+    for ids in ids.chunks(terms::at_a_time(partition, query)) {
         let mut texts = Texts::default();
         terms::write_own(partition, query, ids, &mut texts)?;
-        truths.extend((0..ids.len()).map(|at| {
-            let value = value_of(ids[at], &texts, at);
-            truth(evaluator.evaluate(&[value.as_ref()]).and_then(|value| value.effective_boolean()))
-        }));
-        yield_now().await;
+        for (at, &id) in ids.iter().enumerate() {
+            truths.push(truth(
+                evaluator
+                    .evaluate(&[value_of(id, &texts, at).as_ref()])
+                    .and_then(|value| value.effective_boolean()),
+            ));
+            if at % ROWS_PER_LOOK == 0 && turn.elapsed() > TURN {
+                yield_now().await;
+                turn = Instant::now();
+            }
+        }
     }
     Ok(truths)
 }

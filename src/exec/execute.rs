@@ -21,6 +21,7 @@ pub(crate) struct Execute {
     pub(crate) snapshot: u64,
     pub(crate) plan: Plan,
     pub(crate) analyze: bool,
+    pub(crate) memory_limit: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,7 +43,7 @@ pub(crate) async fn serve(
 ) -> Result<Option<Progress>> {
     // Other workers wait for the state, so it must have its relations from the moment that they can find it.
     terms::resolve(&partition, request.plan.slots_mut(), responder.meter()).await?;
-    let running = Running::start(&partition, request.query, request.analyze);
+    let running = Running::start(&partition, request.query, request.analyze, request.memory_limit);
     let context = Context {
         graph: partition.snapshots.get(request.snapshot)?,
         partition,

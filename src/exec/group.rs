@@ -9,6 +9,7 @@ use oxrdf::vocab::xsd;
 use super::batch::BATCH_ROWS;
 use super::context::Context;
 use super::evaluate::Terms;
+use super::memory::Account;
 use super::row_set::{RowSet, full_columns};
 use super::rows::{self, Rows};
 use super::{Batch, terms};
@@ -32,11 +33,13 @@ pub(super) fn group(
             groups.insert(&full_columns(&Batch::new(1), &[]), 1);
         }
         let mut accumulators: Vec<Accumulator> = aggregates.into_iter().map(Accumulator::new).collect();
+        let (held, on_heap) = (context.account("GROUP BY"), context.account("GROUP BY"));
         while let Some(batch) = input.try_next().await? {
             let group_of_row = groups.insert(&full_columns(&batch, &keys), batch.len());
             for accumulator in &mut accumulators {
-                accumulator.add(&context, &batch, &group_of_row, groups.len()).await?;
+                accumulator.add(&context, &batch, (&group_of_row, groups.len()), &on_heap).await?;
             }
+            held.set(groups.bytes() + accumulators.iter().map(Accumulator::bytes).sum::<usize>())?;
             yield_now().await;
         }
         let (count, columns) = (groups.len(), groups.into_columns());
@@ -94,12 +97,24 @@ impl Accumulator {
         }
     }
 
+    /// Leaving aside the strings and the keys, which are counted as they are added.
+    fn bytes(&self) -> usize {
+        let state = match &self.state {
+            State::Counts(counts) => size_of_val(&counts[..]),
+            State::Sums(integers, sums) => size_of_val(&integers[..]) + size_of_val(&sums[..]),
+            State::Samples(samples) => size_of_val(&samples[..]),
+            State::Extremes(extremes) => size_of_val(&extremes[..]),
+            State::Strings(strings) => size_of_val(&strings[..]),
+        };
+        state + self.seen.as_ref().map_or(0, RowSet::bytes)
+    }
+
     async fn add(
         &mut self,
         context: &Context,
         batch: &Batch,
-        group_of_row: &[u32],
-        groups: usize,
+        (group_of_row, groups): (&[u32], usize),
+        on_heap: &Account,
     ) -> Result<()> {
         let Aggregate { function, arguments, .. } = &self.aggregate;
         let new = self.seen.as_mut().map(|seen| {
@@ -152,6 +167,7 @@ impl Accumulator {
                         if *function == SetFunction::Min { key < &best_key[..] } else { key > &best_key[..] };
                     if best_key.is_empty() || best.is_bound() && (is_better || !id.is_bound()) {
                         *best = id;
+                        on_heap.add(key.len().saturating_sub(best_key.capacity()))?;
                         key.clone_into(best_key);
                     }
                 }
@@ -164,9 +180,9 @@ impl Accumulator {
                 let values = terms.values();
                 for (group, &term) in groups.zip(&terms.columns[0]) {
                     match (&mut strings[group], values[term as usize].as_ref().and_then(Value::lexical)) {
-                        (Some(all), Some(next)) => {
+                        (Some(all), Some(next)) => on_heap.add(separator.len() + next.len()).map(|()| {
                             all.extend([if all.is_empty() { " " } else { separator.as_str() }, &*next])
-                        }
+                        })?,
                         (all, _) => *all = None,
                     }
                 }

@@ -14,6 +14,7 @@ pub(crate) mod exchange;
 pub(crate) mod execute;
 mod group;
 mod matcher;
+mod memory;
 mod nested;
 mod pairing;
 mod partition;

@@ -10,6 +10,7 @@ use super::context::Context;
 use super::pipeline::pipeline;
 use super::row_set::distinct_rows;
 use super::rows::{self, Rows};
+use crate::cluster::yield_now;
 use crate::plan::{Inner, Pipeline, Var};
 use crate::term::Id;
 
@@ -69,6 +70,7 @@ pub(super) fn union(context: &Context, branches: &[Pipeline], input: Rows) -> Ro
                 while let Some(rows) = rows.try_next().await? {
                     output.emit(rows).await;
                 }
+                yield_now().await;
             }
         }
         Ok(())

@@ -56,7 +56,9 @@ fn start(context: &Context, operator: &Operator, input: Rows) -> Rows {
         Step::Exists(var, inner) => nested::exists(context, *var, inner, input),
         Step::Union(branches) => nested::union(context, branches, input),
         Step::Search(path) => search::search(context, path, input),
-        Step::Distinct(variables) => distinct::distinct(input, variables.clone()),
+        Step::Distinct(variables) => {
+            distinct::distinct(context.account("DISTINCT"), input, variables.clone())
+        }
         Step::Group { keys, aggregates, whole } => {
             group::group(context, keys.clone(), aggregates.clone(), *whole, input)
         }

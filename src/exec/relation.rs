@@ -7,11 +7,13 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use futures_util::future::{LocalBoxFuture, Shared};
+use futures_util::lock::Mutex;
 use futures_util::{FutureExt, TryStreamExt};
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::context::{Context, QueryState};
+use super::memory::Account;
 use super::pairing::ByKey;
 use super::pipeline::pipeline;
 use super::row_set::{RowSet, full_columns};
@@ -21,10 +23,16 @@ use crate::cluster::{Method, Request, Responder, yield_now};
 use crate::error::{Error, Result};
 use crate::plan::{Lookup, Pipeline, Var};
 
+const ROWS_PER_TURN: usize = 65_536;
+
+/// Whoever comes first builds the index, and the others wait.
+type IndexSlot = Mutex<Option<Rc<Index>>>;
+
 pub(super) struct Relation {
     rows: Batch,
     /// By their keys.
-    indexes: RefCell<HashMap<Vec<Var>, Rc<Index>>>,
+    indexes: RefCell<HashMap<Vec<Var>, Rc<IndexSlot>>>,
+    held: Account,
 }
 
 struct Index {
@@ -33,14 +41,26 @@ struct Index {
 }
 
 impl Relation {
-    fn index(&self, variables: &[Var]) -> Rc<Index> {
-        let build = || {
-            let mut keys = RowSet::new(variables.len(), 0);
-            let key_of_row = keys.insert(&full_columns(&self.rows, variables), self.rows.len());
-            // One more key, with no rows, stands for all that are missing.
-            Rc::new(Index { by_key: ByKey::new(&key_of_row, keys.len() + 1, None), keys })
-        };
-        self.indexes.borrow_mut().entry(variables.to_vec()).or_insert_with(build).clone()
+    async fn index(&self, variables: &[Var]) -> Result<Rc<Index>> {
+        let slot = self.indexes.borrow_mut().entry(variables.to_vec()).or_default().clone();
+        let mut slot = slot.lock().await;
+        if let Some(index) = &*slot {
+            return Ok(index.clone());
+        }
+        let (columns, len) = (full_columns(&self.rows, variables), self.rows.len());
+        let (mut keys, mut key_of_row) = (RowSet::new(variables.len(), 0), Vec::with_capacity(len));
+        for first in (0..len).step_by(ROWS_PER_TURN) {
+            let rows = first..len.min(first + ROWS_PER_TURN);
+            key_of_row.extend(
+                keys.insert(&Vec::from_iter(columns.iter().map(|column| &column[rows.clone()])), rows.len()),
+            );
+            yield_now().await;
+        }
+        self.held.add(keys.bytes() + 4 * (keys.len() + len))?;
+        // One more key, with no rows, stands for all that are missing.
+        Ok(slot
+            .insert(Rc::new(Index { by_key: ByKey::new(&key_of_row, keys.len() + 1, None), keys }))
+            .clone())
     }
 }
 
@@ -55,16 +75,18 @@ pub(super) fn prepare(context: &Context, position: usize, operators: Pipeline) -
                 context.node().call_all(&Build { query: context.query, position }, &context.meter)
             });
         }
-        let rows = pipeline(&context, &operators, rows::once(Batch::new(1))).try_fold(
-            Batch::default(),
-            async |mut all, batch| {
-                all.append(batch);
-                Ok(all)
-            },
-        );
+        let (mut batches, held) =
+            (pipeline(&context, &operators, rows::once(Batch::new(1))), context.account("a subquery"));
+        let gather = async move {
+            let mut rows = Batch::default();
+            while let Some(batch) = batches.try_next().await? {
+                rows.append(batch);
+                held.set(rows.bytes())?;
+            }
+            Ok(Rc::new(Relation { rows, indexes: RefCell::default(), held }))
+        };
         // As a task it goes on when whoever asked first has gone, for the sake of the other workers.
-        let rows = context.node().spawn(rows).await?;
-        Ok(Rc::new(Relation { rows, indexes: RefCell::default() }))
+        context.node().spawn(gather).await
     };
     start.boxed_local().shared()
 }
@@ -95,7 +117,7 @@ pub(super) fn join(state: Rc<QueryState>, position: usize, lookup: Lookup, mut i
     rows::generate(async move |output| {
         while let Some(batch) = input.try_next().await? {
             let relation = built(&state, position).await?;
-            let Index { keys, by_key } = &*relation.index(&lookup.keys);
+            let Index { keys, by_key } = &*relation.index(&lookup.keys).await?;
             let key_of_row = keys.find(&full_columns(&batch, &lookup.keys), batch.len());
             let new: Vec<Var> =
                 lookup.keep.iter().copied().filter(|var| !lookup.keys.contains(var)).collect();

@@ -52,6 +52,11 @@ impl RowSet {
         self.numbers.len()
     }
 
+    pub(super) fn bytes(&self) -> usize {
+        self.columns.iter().map(|column| column.capacity() * size_of::<Id>()).sum::<usize>()
+            + self.numbers.allocation_size()
+    }
+
     pub(super) fn into_columns(self) -> Vec<Vec<Id>> {
         self.columns
     }

@@ -57,7 +57,7 @@ impl Searches<'_> {
         let mut frontier = Batch::new(numbers.len());
         frontier.set(*from, self.starts.column(*start)[numbers.clone()].to_vec());
         frontier.set(inner.tag, numbers.map(|number| Id(number as u64)).collect());
-        let mut seen = RowSet::new(2, frontier.len());
+        let (mut seen, held) = (RowSet::new(2, frontier.len()), self.context.account("a property path"));
         if self.search.may_be_empty {
             seen.insert(&[frontier.column(inner.tag), frontier.column(*from)], frontier.len());
             self.emit(&frontier, output).await;
@@ -78,6 +78,7 @@ impl Searches<'_> {
                 let mut new = reached.select_columns(&firsts, [inner.tag, *to]);
                 let vertices = new.take(*to);
                 new.set(*from, vertices);
+                held.set(seen.bytes() + frontier.bytes())?;
                 self.emit(&new, output).await;
                 if self.search.may_repeat {
                     frontier.append(new);

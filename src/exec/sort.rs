@@ -8,10 +8,11 @@ use std::collections::BinaryHeap;
 use futures_util::TryStreamExt;
 
 use super::Batch;
-use super::batch::{BATCH_ROWS, passing};
+use super::batch::BATCH_ROWS;
 use super::context::Context;
 use super::evaluate::Terms;
 use super::exchange::{self, Parcel};
+use super::memory::Account;
 use super::rows::{self, Rows};
 use crate::cluster::{Call, yield_now};
 use crate::error::Result;
@@ -30,7 +31,8 @@ pub(super) fn sort(
     let limit = limit.map_or(usize::MAX, |limit| usize::try_from(limit).unwrap_or(usize::MAX));
     let own = context.clone();
     let sorted = async_fn_stream::try_fn_stream(async move |output| {
-        let runs = sorted_runs(&own, &keys, limit, rows::coalesce(input)).await?;
+        let held = own.account("ORDER BY");
+        let runs = sorted_runs(&own, (&keys, limit), &held, rows::coalesce(input)).await?;
         let mut merge = Merge::new(runs.into_iter().map(|run| (run, None)).collect(), limit);
         while let Some(parcel) = merge.next().await? {
             output.emit(vec![parcel]).await;
@@ -56,8 +58,8 @@ pub(super) fn sort(
 /// Sorted runs that hold the first `limit` rows of `input`.
 async fn sorted_runs(
     context: &Context,
-    keys: &[SortKey],
-    limit: usize,
+    (keys, limit): (&[SortKey], usize),
+    held: &Account,
     mut input: Rows,
 ) -> Result<Vec<Parcel>> {
     let variables: Vec<Var> = keys.iter().map(|key| key.var).collect();
@@ -67,18 +69,19 @@ async fn sorted_runs(
     while let Some(batch) = input.try_next().await? {
         let terms = Terms::fetch(context, &batch, &variables).await?;
         let (term_keys, mut key) = (terms.order_keys(), Vec::new());
-        let kept = passing(batch.len(), |row| {
+        let mut kept = Vec::new();
+        for row in 0..batch.len() {
             key.clear();
             for (SortKey { descending, .. }, cells) in keys.iter().zip(&terms.columns) {
                 let mask = if *descending { 0xFF } else { 0 };
                 key.extend(term_keys.get(cells[row] as usize).iter().map(|byte| byte ^ mask));
             }
-            let is_kept = bound.as_ref().is_none_or(|bound| key < *bound);
-            if is_kept {
+            if bound.as_ref().is_none_or(|bound| key < *bound) {
+                held.add(key.len())?;
                 open.keys.push(&key);
+                kept.push(row as u32);
             }
-            is_kept
-        });
+        }
         open.rows.append(batch.select(&kept));
         if open.rows.len() >= RUN_ROWS.min(limit.saturating_mul(2)) {
             open = sorted(&open, limit);
@@ -90,6 +93,12 @@ async fn sorted_runs(
             }
             yield_now().await;
         }
+        held.set(
+            runs.iter()
+                .chain([&open])
+                .map(|run: &Parcel| run.rows.bytes() + run.keys.total_bytes() + 8 * run.keys.len())
+                .sum(),
+        )?;
     }
     runs.push(sorted(&open, limit));
     runs.retain(|run| !run.rows.is_empty());

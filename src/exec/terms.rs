@@ -17,7 +17,7 @@ use crate::term::{Id, Texts, text};
 
 /// A reply with text ends once it is past this size.
 const REPLY_BYTES: usize = 1 << 20;
-const TEXTS_AT_A_TIME: usize = 1024;
+const TEXTS_AT_A_TIME: usize = 4096;
 const MOST_CACHED_CONSTANTS: usize = 16_384;
 const LONGEST_CACHED_CONSTANT: usize = 512;
 
@@ -114,7 +114,16 @@ pub(crate) async fn serve_ids(
         let known = [computed.find(text), stored.find(text)].into_iter().find(|id| id.is_bound());
         known.map_or_else(|| computed.intern(text, true), Ok)
     };
-    Ok(Some(Ids(request.texts.iter().map(id).collect::<Result<_>>()?)))
+    let ids = request.texts.iter().map(id).collect::<Result<_>>()?;
+    state.computed_bytes.set(computed.bytes())?;
+    Ok(Some(Ids(ids)))
+}
+
+/// How many of this worker's texts are sure to be a modest amount.
+pub(super) fn at_a_time(partition: &Partition, query: u64) -> usize {
+    let computed = partition.queries.get(query).map_or(0, |state| state.computed.borrow().longest());
+    (16 * REPLY_BYTES / partition.dictionary.borrow().longest().max(computed).max(1))
+        .clamp(1, TEXTS_AT_A_TIME)
 }
 
 /// Adds the texts of ids that are this worker's own, or inline.
@@ -132,17 +141,15 @@ pub(super) fn write_own(partition: &Partition, query: u64, ids: &[Id], out: &mut
 }
 
 pub(super) async fn fetch_for(context: &Context, ids: &[Id]) -> Result<(Texts, Vec<u32>)> {
-    fetch(context.node(), Some((&context.partition, context.query)), ids, &context.meter).await
+    fetch(context.node(), Some(context), ids, &context.meter).await
 }
 
-/// The texts of `ids`, and for each id the position of its text among them. A worker passes its `own` partition, and
-/// the query that it works for.
-pub(crate) async fn fetch(
-    node: &Node,
-    own: Option<(&Partition, u64)>,
-    ids: &[Id],
-    meter: &Meter,
-) -> Result<(Texts, Vec<u32>)> {
+/// The texts of `ids`, and for each id the position of its text among them.
+pub(crate) async fn fetch_stored(node: &Node, ids: &[Id], meter: &Meter) -> Result<(Texts, Vec<u32>)> {
+    fetch(node, None, ids, meter).await
+}
+
+async fn fetch(node: &Node, own: Option<&Context>, ids: &[Id], meter: &Meter) -> Result<(Texts, Vec<u32>)> {
     let workers = node.workers();
     let shares =
         partition(
@@ -151,19 +158,28 @@ pub(crate) async fn fetch(
             |at| if ids[at].has_entry() { ids[at].owner(workers) } else { workers },
         );
     let ids_of = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<_>>();
-    let (me, query) = (own.map(|own| own.0.worker), own.map_or(0, |own| own.1));
+    let (me, query) = (own.map(|own| own.partition.worker), own.map_or(0, |own| own.query));
+    let held = own.map(|own| own.account("fetching text"));
+    let count = |texts: &Texts| held.as_ref().map_or(Ok(()), |held| held.set(texts.total_bytes()));
     let others = (0..workers).filter(|&owner| Some(owner) != me && !shares[owner].is_empty());
     let calls: Vec<_> = others
         .clone()
         .map(|owner| node.call(owner, &FetchTexts { query, ids: Ids(ids_of(owner)) }, meter))
         .collect();
     let mut texts = Texts::default();
-    if let Some((own, _)) = own {
-        write_own(own, query, &ids_of(own.worker), &mut texts)?;
+    if let Some(Context { partition, .. }) = own {
+        let (ids, mut done) = (ids_of(partition.worker), 0);
+        for some in ids.chunks(at_a_time(partition, query)) {
+            write_own(partition, query, some, &mut texts)?;
+            count(&texts)?;
+            done += some.len();
+            texts.reserve(ids.len() - done);
+        }
     }
     for mut call in calls {
         while let Some(more) = call.try_next().await? {
             texts.append(more);
+            count(&texts)?;
         }
     }
     shares[workers].iter().for_each(|&at| texts.push_with(|out| text::write_inline(ids[at as usize], out)));
@@ -190,7 +206,7 @@ pub(crate) async fn serve_texts(
     responder: Responder<Texts>,
 ) -> Result<Option<Texts>> {
     let mut texts = Texts::default();
-    for ids in ids.chunks(TEXTS_AT_A_TIME) {
+    for ids in ids.chunks(at_a_time(&partition, query)) {
         if texts.total_bytes() >= REPLY_BYTES {
             responder.send(&std::mem::take(&mut texts)).await;
         }

@@ -1,16 +1,21 @@
 //! A piece of input that one worker can parse alone.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::limits::StatementLimit;
+use super::line_ends;
+use crate::error::Result;
+use crate::store::Watch;
+
 /// Small enough to stay in the processor's cache, and to keep no peer waiting long for an answer.
 pub(crate) const CHUNK_BYTES: usize = 1 << 20;
 
-pub(super) const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
+const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Chunk {
@@ -52,7 +57,13 @@ impl Chunk {
 }
 
 /// Reads the lines that start within `range` into `buffer`, and returns their place in it.
-pub(super) fn read_lines(path: &Path, range: Range<u64>, buffer: &mut Vec<u8>) -> io::Result<Range<usize>> {
+pub(super) fn read_lines(
+    path: &Path,
+    range: Range<u64>,
+    buffer: &mut Vec<u8>,
+    limit: StatementLimit,
+    watch: &Watch,
+) -> Result<Range<usize>> {
     // The byte before the range tells whether a line starts right at its beginning.
     let from = range.start.saturating_sub(1);
     let mut file = File::open(path)?;
@@ -65,10 +76,10 @@ pub(super) fn read_lines(path: &Path, range: Range<u64>, buffer: &mut Vec<u8>) -
     let start = match range.start {
         0 if buffer.starts_with(BYTE_ORDER_MARK) => BYTE_ORDER_MARK.len(),
         0 => 0,
-        _ => memchr::memchr(b'\n', buffer).map_or(buffer.len(), |at| at + 1),
+        _ => line_ends::second_line(buffer),
     };
-    if start < buffer.len() && !buffer.ends_with(b"\n") {
-        BufReader::new(file).read_until(b'\n', buffer)?;
+    if start < buffer.len() {
+        line_ends::finish_line(&mut BufReader::new(watch.reader(file)), buffer, start, limit)?;
     }
     Ok(start..buffer.len())
 }
@@ -79,15 +90,23 @@ mod tests {
 
     #[test]
     fn ranges_of_any_size_cover_every_line_once() {
-        let text = b"first\n\nthe third line\r\nx\nlast, with no newline";
+        let text = b"first\n\nthe third line\r\nx\r\ry\r\r\n\nz\rlast, with no newline";
         let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, text).unwrap();
         for size in 1..=text.len() {
             let (mut whole, mut buffer) = (Vec::new(), Vec::new());
             for start in (0..text.len()).step_by(size) {
                 let range = start as u64..text.len().min(start + size) as u64;
-                let lines = read_lines(file.path(), range, &mut buffer).unwrap();
-                assert!(lines.is_empty() || whole.is_empty() || whole.ends_with(b"\n"));
+                let lines = read_lines(
+                    file.path(),
+                    range,
+                    &mut buffer,
+                    StatementLimit::default(),
+                    &Watch::on_coordinator(),
+                )
+                .unwrap();
+                let after_lone_return = whole.ends_with(b"\r") && !buffer[lines.clone()].starts_with(b"\n");
+                assert!(lines.is_empty() || whole.is_empty() || whole.ends_with(b"\n") || after_lone_return);
                 whole.extend_from_slice(&buffer[lines]);
             }
             assert_eq!(whole, text);

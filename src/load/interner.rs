@@ -17,6 +17,9 @@ use crate::term::{Id, Texts};
 /// Past either of these it forgets everything, which keeps it in the processor's cache.
 const MOST_TERMS: usize = 150_000;
 const MOST_BYTES: usize = 16 << 20;
+/// In a small load it keeps one term for so many bytes of input, or else it would outweigh all that stays.
+const INPUT_BYTES_PER_TERM: u64 = 4096;
+const FEWEST_TERMS: usize = 16_000;
 
 #[derive(Default)]
 pub(super) struct Interner {
@@ -67,9 +70,20 @@ impl Interner {
         self.ids[number as usize]
     }
 
-    /// Makes all numbers void, if it has grown too large.
-    pub(super) fn trim(&mut self) {
-        if self.texts.len() > MOST_TERMS || self.bytes > MOST_BYTES {
+    /// The length of all texts.
+    pub(super) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// The length of the texts that have no id yet.
+    pub(super) fn unresolved_bytes(&self) -> usize {
+        self.texts[self.ids.len()..].iter().map(|text| text.len()).sum()
+    }
+
+    /// Makes all numbers void, if it has grown too large for a worker that reads so many bytes.
+    pub(super) fn trim(&mut self, input_bytes: u64) {
+        let most_terms = ((input_bytes / INPUT_BYTES_PER_TERM) as usize).clamp(FEWEST_TERMS, MOST_TERMS);
+        if self.texts.len() > most_terms || self.bytes > MOST_BYTES {
             self.texts.clear();
             self.numbers.clear();
             self.ids.clear();

@@ -2,10 +2,19 @@
 //!
 //! It takes only the usual line. Whatever else it meets, valid or not, is for the parser library.
 
-use memchr::{memchr, memchr2};
+use std::ops::Range;
+
+use memchr::{memchr, memchr2, memchr2_iter};
 
 /// A subject, a predicate and an object, and a graph if one is named.
 type Terms<'a> = ([&'a [u8]; 3], Option<&'a [u8]>);
+
+/// The lines of `text` that are not empty, without their ends.
+#[inline]
+pub(super) fn ranges(text: &[u8]) -> impl Iterator<Item = Range<usize>> {
+    let (mut start, ends) = (0, memchr2_iter(b'\n', b'\r', text).chain([text.len()]));
+    ends.map(move |end| std::mem::replace(&mut start, end + 1)..end).filter(|line| !line.is_empty())
+}
 
 /// The terms of a usual line, as they are written.
 #[inline]
@@ -22,7 +31,7 @@ pub(super) fn cut(line: &[u8], is_nquads: bool) -> Option<Terms<'_>> {
         }
         _ => return None,
     };
-    matches!(skip_space(rest), b"" | b"\r").then_some(([subject, predicate, object], graph))
+    skip_space(rest).is_empty().then_some(([subject, predicate, object], graph))
 }
 
 #[inline]

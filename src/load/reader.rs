@@ -11,16 +11,20 @@ use serde::{Deserialize, Serialize};
 
 use super::chunk::{self, Chunk, Input, Syntax};
 use super::interner::Interner;
-use super::lines;
 use super::session::{self, Loader};
 use super::statements::Statements;
-use super::syntax_error::syntax_error;
+use super::syntax_error::{Faults, Reject};
+use super::{line_ends, lines, salvage};
 use crate::cluster::{Method, Node, Request, Responder, yield_now};
 use crate::error::Result;
+use crate::store::Watch;
 use crate::term::{Id, text};
 
 /// The rank looks at its messages after this many statements, as its peers wait on it for ids.
 const STATEMENTS_PER_TURN: usize = 2048;
+/// How often a term's text is copied on its way into a dictionary, and what a parsed statement takes besides.
+const COPIES_OF_TEXT: usize = 4;
+const STATEMENT_BYTES: usize = 128;
 
 /// Whether a worker sees the same file at `path` as the coordinator does.
 #[derive(Serialize, Deserialize)]
@@ -68,6 +72,7 @@ pub(crate) struct ReadChunk {
 pub(crate) struct ChunkRead {
     pub(super) lines: u64,
     pub(super) triples: u64,
+    pub(super) rejects: Vec<Reject>,
 }
 
 impl Request for ReadChunk {
@@ -93,59 +98,31 @@ pub(crate) async fn serve(
     let session = loader.sessions.get(request.load)?;
     let mut workspace = session.workspaces.borrow_mut().pop().unwrap_or_default();
     let Workspace { buffer, unchecked, trusted } = &mut workspace;
+    let (rules, watch) = (session.rules, &session.watch);
     let bytes = match &request.chunk.input {
         Input::Bytes(bytes) => bytes,
         Input::Range(path, range) => {
-            let lines = chunk::read_lines(path, range.clone(), buffer)?;
+            let lines = chunk::read_lines(path, range.clone(), buffer, rules.statement_limit, watch)?;
             &buffer[lines]
         }
     };
+    watch.claim(COPIES_OF_TEXT * bytes.len())?;
     let node = &loader.partition.node;
     let mut reader = Reader {
         node,
-        scope: request.scope,
-        scratch: Vec::new(),
+        watch,
+        labels: Labels { scope: request.scope, scratch: Vec::new() },
+        trusted,
         parsed: Vec::new(),
         statements: Statements::default(),
     };
-    match &request.chunk.syntax {
-        Syntax::NTriples => {
-            for line in reader.cut_lines(bytes, false, unchecked).await? {
-                let quads = NTriplesParser::new().for_slice(&bytes[line.clone()]).map(in_default_graph);
-                reader
-                    .take(quads, trusted)
-                    .await
-                    .map_err(|error| syntax_error(&error, bytes, line.start, 0))?;
-            }
-        }
-        Syntax::NQuads => {
-            for line in reader.cut_lines(bytes, true, unchecked).await? {
-                let quads = NQuadsParser::new().for_slice(&bytes[line.clone()]);
-                reader
-                    .take(quads, trusted)
-                    .await
-                    .map_err(|error| syntax_error(&error, bytes, line.start, 0))?;
-            }
-        }
-        Syntax::Turtle(directives) => {
-            let quads = directives.turtle_parser()?.for_slice(bytes).map(in_default_graph);
-            reader.take(quads, trusted).await.map_err(|error| syntax_error(&error, bytes, 0, 0))?;
-        }
-        Syntax::TriG { directives, added } => {
-            let quads = directives.trig_parser()?.for_slice(bytes);
-            reader
-                .take(quads, trusted)
-                .await
-                .map_err(|error| syntax_error(&error, &bytes[*added..], 0, *added))?;
-        }
-    }
-    let statements = reader.finish(request.graph.as_deref(), trusted).await?;
-    let read = ChunkRead {
-        lines: memchr::memchr_iter(b'\n', bytes).count() as u64,
-        triples: statements.len() as u64,
-    };
-    unchecked.trim();
-    trusted.trim();
+    let rejects = reader.read(bytes, &request.chunk.syntax, rules.is_lenient, unchecked).await?;
+    let statements = reader.finish(request.graph.as_deref()).await?;
+    let read = ChunkRead { lines: line_ends::count(bytes), triples: statements.len() as u64, rejects };
+    session.bytes_read.update(|before| before + bytes.len() as u64);
+    let input_bytes = session.bytes_read.get().max(session.expected_bytes);
+    unchecked.trim(input_bytes);
+    trusted.trim(input_bytes);
     session.workspaces.borrow_mut().push(workspace);
     session::stage(node, request.load, statements).await?;
     Ok(Some(read))
@@ -169,16 +146,62 @@ impl Numbers {
     }
 }
 
-struct Reader<'a> {
+pub(super) struct Reader<'a> {
     node: &'a Node,
-    scope: u64,
-    scratch: Vec<u8>,
+    watch: &'a Watch,
+    labels: Labels,
+    trusted: &'a mut Interner,
     /// What the parser library gave, which has no ids yet.
     parsed: Vec<Numbers>,
     statements: Statements,
 }
 
 impl Reader<'_> {
+    /// Takes the statements in `bytes`, and returns those that it has skipped.
+    async fn read(
+        &mut self,
+        bytes: &[u8],
+        syntax: &Syntax,
+        is_lenient: bool,
+        unchecked: &mut Interner,
+    ) -> Result<Vec<Reject>> {
+        let added = if let Syntax::TriG { added, .. } = syntax { *added } else { 0 };
+        let mut faults = Faults::new(bytes, added, is_lenient);
+        match syntax {
+            Syntax::NTriples | Syntax::NQuads => {
+                let is_nquads = matches!(syntax, Syntax::NQuads);
+                for line in self.cut_lines(bytes, is_nquads, unchecked).await? {
+                    let text = &bytes[line.clone()];
+                    let error = match is_nquads {
+                        true => self.take(NQuadsParser::new().for_slice(text)).await?,
+                        false => {
+                            self.take(NTriplesParser::new().for_slice(text).map(in_default_graph)).await?
+                        }
+                    };
+                    error.map_or(Ok(()), |error| faults.skip(&error, line))?;
+                }
+            }
+            Syntax::Turtle(directives) | Syntax::TriG { directives, .. } => {
+                let is_trig = matches!(syntax, Syntax::TriG { .. });
+                let error = match is_trig {
+                    true => self.take(directives.trig_parser()?.for_slice(bytes)).await?,
+                    false => {
+                        self.take(directives.turtle_parser()?.for_slice(bytes).map(in_default_graph)).await?
+                    }
+                };
+                match error {
+                    Some(_) if is_lenient => {
+                        salvage::take_statements(self, bytes, directives.clone(), is_trig, &mut faults)
+                            .await?;
+                    }
+                    Some(error) => faults.skip(&error, 0..bytes.len())?,
+                    None => {}
+                }
+            }
+        }
+        Ok(faults.rejects)
+    }
+
     /// Takes the usual lines of `bytes`, and returns the others in order.
     async fn cut_lines(
         &mut self,
@@ -187,21 +210,20 @@ impl Reader<'_> {
         interner: &mut Interner,
     ) -> Result<Vec<Range<usize>>> {
         let (mut usual, mut others) = (Vec::with_capacity(bytes.len() / 100), Vec::new());
-        let (mut start, mut previous): (usize, [(&[u8], u32); 4]) = (0, [(b"", 0); 4]);
-        for end in memchr::memchr_iter(b'\n', bytes).chain([bytes.len()]) {
-            let line = std::mem::replace(&mut start, end + 1)..end;
+        let mut previous: [(&[u8], u32); 4] = [(b"", 0); 4];
+        for line in lines::ranges(bytes) {
             let Some((terms, graph)) = lines::cut(&bytes[line.clone()], is_nquads) else {
-                others.extend((!line.is_empty()).then_some(line));
+                others.push(line);
                 continue;
             };
             for (term, previous) in terms.into_iter().zip(&mut previous) {
                 // Most files are grouped by subject or by predicate.
                 if term != previous.0 {
-                    *previous = (term, self.number_text(term, interner));
+                    *previous = (term, self.labels.number_text(term, interner));
                 }
             }
             if let Some(graph) = graph.filter(|&graph| graph != previous[3].0) {
-                previous[3] = (graph, self.number_text(graph, interner));
+                previous[3] = (graph, self.labels.number_text(graph, interner));
             }
             let [triple @ .., last_graph] = previous.map(|(_, number)| number);
             usual.push((Numbers { triple, graph: graph.map(|_| last_graph) }, line));
@@ -222,36 +244,55 @@ impl Reader<'_> {
         Ok(others)
     }
 
-    /// Takes what the parser library gives, up to its first error.
-    async fn take(
+    /// Takes all that the parser library gives, or else nothing, and then returns its first error.
+    pub(super) async fn take(
         &mut self,
         quads: impl Iterator<Item = Result<Quad, TurtleSyntaxError>>,
-        interner: &mut Interner,
-    ) -> Result<(), TurtleSyntaxError> {
+    ) -> Result<Option<TurtleSyntaxError>> {
+        let before = self.parsed.len();
         for quad in quads {
-            let numbers = self.number_quad(&quad?, interner);
-            self.parsed.push(numbers);
+            let text_bytes = self.trusted.bytes();
+            match quad {
+                Ok(quad) => self.parsed.push(self.labels.number_quad(&quad, self.trusted)),
+                Err(error) => {
+                    self.parsed.truncate(before);
+                    return Ok(Some(error));
+                }
+            }
+            // Lists and prefixes can make a chunk many times its size.
+            self.watch.claim(STATEMENT_BYTES + self.trusted.bytes() - text_bytes)?;
             if self.parsed.len().is_multiple_of(STATEMENTS_PER_TURN) {
                 yield_now().await;
             }
         }
-        Ok(())
+        Ok(None)
     }
 
     /// All that was taken, with the triples in `graph` if there is one.
-    async fn finish(mut self, graph: Option<&str>, interner: &mut Interner) -> Result<Statements> {
+    async fn finish(mut self, graph: Option<&str>) -> Result<Statements> {
+        let interner = self.trusted;
+        self.watch
+            .claim(STATEMENT_BYTES * self.parsed.len() + COPIES_OF_TEXT * interner.unresolved_bytes())?;
         interner.resolve(self.node, true).await?;
         for (triple, graph) in self.parsed.iter().map(|numbers| numbers.ids(interner)) {
             self.statements.push(triple, graph);
         }
         if let Some(iri) = graph.filter(|_| self.statements.has_triples()) {
-            let number = self.number_term(NamedNodeRef::new_unchecked(iri).into(), interner);
+            let number = self.labels.number_term(NamedNodeRef::new_unchecked(iri).into(), interner);
             interner.resolve(self.node, true).await?;
             self.statements.move_triples_to(interner.id(number));
         }
         Ok(self.statements)
     }
+}
 
+/// Gives terms their numbers, with each blank node's label made unique to its file.
+struct Labels {
+    scope: u64,
+    scratch: Vec<u8>,
+}
+
+impl Labels {
     #[inline]
     fn number_text(&mut self, text: &[u8], interner: &mut Interner) -> u32 {
         match text {

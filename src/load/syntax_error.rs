@@ -1,30 +1,95 @@
-//! A parser's error as the user sees it: with its line, the text there, and the way out if one is known.
+//! A bad statement as the user sees it: with its line, the text there, and the way out.
 
+use std::ops::Range;
+
+use oxrdf::IriParseError;
 use oxttl::{NQuadsParser, TurtleSyntaxError};
+use serde::{Deserialize, Serialize};
 
-use crate::error::Error;
+use super::encoding;
+use super::line_ends::{self, LineCounter};
+use crate::error::{Error, Result};
 
 /// An error shows at most this many characters of its line.
 const LONGEST_EXCERPT: usize = 200;
 
-/// Restates an error from a parser that was given `added` bytes on the first line, and then `bytes` from `start` on.
-pub(super) fn syntax_error(error: &TurtleSyntaxError, bytes: &[u8], start: usize, added: usize) -> Error {
-    let at = bytes.len().min(start + (error.location().start.offset as usize).saturating_sub(added));
-    let line_start = memchr::memrchr2(b'\n', b'\r', &bytes[..at]).map_or(0, |end| end + 1);
-    let line_end = memchr::memchr2(b'\n', b'\r', &bytes[at..]).map_or(bytes.len(), |length| at + length);
-    let line = String::from_utf8_lossy(&bytes[line_start..line_end.min(line_start + 4 * LONGEST_EXCERPT)]);
-    let shown = |text: &str| -> String {
-        let shown = text.trim().chars().take(LONGEST_EXCERPT).map(|c| if c.is_control() { ' ' } else { c });
-        shown.chain(text.trim().chars().nth(LONGEST_EXCERPT).map(|_| '…')).collect()
-    };
-    let lines_before =
-        memchr::memchr_iter(b'\n', &bytes[..start]).count() as u64 + error.location().start.line;
-    let error = Error::syntax(format_args!("{}: {}", shown(error.message()), shown(&line)))
-        .at(lines_before + 1, None);
-    match NQuadsParser::new().for_slice(&bytes[line_start..line_end]).collect::<Result<Vec<_>, _>>().as_deref() {
-        Ok([quad]) if !quad.graph_name.is_default_graph() => error.with_help(
-            "a fourth term names a graph, as in N-Quads: end the file's name in .nq, or pass --data-format nq",
-        ),
-        _ => error,
+/// A statement that a lenient load has skipped.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Reject {
+    pub(crate) error: Error,
+    #[serde(with = "serde_bytes")]
+    pub(crate) text: Vec<u8>,
+}
+
+/// The start of `text`, fit for one line of a terminal.
+pub(super) fn excerpt(text: &[u8]) -> String {
+    let text = text.trim_ascii();
+    let text = String::from_utf8_lossy(&text[..text.len().min(4 * LONGEST_EXCERPT + 4)]);
+    let shown = text.chars().take(LONGEST_EXCERPT).map(|c| if c.is_control() { ' ' } else { c });
+    shown.chain(text.chars().nth(LONGEST_EXCERPT).map(|_| '…')).collect()
+}
+
+pub(super) fn suggest_lenient(error: Error) -> Error {
+    let first = error.help().map_or(String::new(), |help| format!("{help}; or "));
+    error.with_help(format_args!("{first}pass --lenient to skip such statements and count them"))
+}
+
+pub(super) fn invalid_base(error: IriParseError) -> Error {
+    Error::usage(format_args!("the base IRI is not valid: {error}"))
+}
+
+/// The bad statements of one chunk. Their lines count from its start.
+pub(super) struct Faults<'a> {
+    chunk: &'a [u8],
+    /// So many bytes at the start are not the file's. They hold no line end.
+    added: usize,
+    lines: LineCounter<'a>,
+    is_lenient: bool,
+    pub(super) rejects: Vec<Reject>,
+}
+
+impl<'a> Faults<'a> {
+    pub(super) fn new(chunk: &'a [u8], added: usize, is_lenient: bool) -> Self {
+        Self { chunk, added, lines: LineCounter::new(chunk), is_lenient, rejects: Vec::new() }
     }
+
+    /// Skips the part of the chunk for which a parser gave `error`, or in a strict load, fails.
+    pub(super) fn skip(&mut self, error: &TurtleSyntaxError, part: Range<usize>) -> Result<()> {
+        let error = self.restate(error, part.clone());
+        if !self.is_lenient {
+            return Err(suggest_lenient(error));
+        }
+        self.rejects.push(Reject { error, text: self.chunk[part].into() });
+        Ok(())
+    }
+
+    /// Restates the error of a parser that was given `part` of the chunk.
+    pub(super) fn restate(&mut self, error: &TurtleSyntaxError, part: Range<usize>) -> Error {
+        // An early end is found past the last line that has any text.
+        let last = self.chunk[part.clone()].trim_ascii_end().len().saturating_sub(1);
+        self.describe(error.message(), part.start + last.min(error.location().start.offset as usize))
+    }
+
+    pub(super) fn describe(&mut self, message: &str, at: usize) -> Error {
+        let line = line_ends::line_at(self.chunk, at);
+        let (line, number) =
+            (&self.chunk[line.start.max(self.added).min(line.end)..line.end], self.lines.line_of(at));
+        let (message, help) = match str::from_utf8(line) {
+            Ok(_) => (excerpt(message.as_bytes()), names_a_graph(line).then(|| FOURTH_TERM.into())),
+            Err(error) => {
+                let error = encoding::not_utf8(line, error);
+                (error.message().into(), error.help().map(String::from))
+            }
+        };
+        let error = Error::syntax(format_args!("{message}: {}", excerpt(line))).at(number, None);
+        help.into_iter().fold(error, Error::with_help)
+    }
+}
+
+const FOURTH_TERM: &str =
+    "a fourth term names a graph, as in N-Quads: end the file's name in .nq, or pass --data-format nq";
+
+fn names_a_graph(line: &[u8]) -> bool {
+    let mut quads = NQuadsParser::new().for_slice(line);
+    matches!(quads.next(), Some(Ok(quad)) if !quad.graph_name.is_default_graph()) && quads.next().is_none()
 }

@@ -10,10 +10,24 @@ use oxttl::trig::LowLevelTriGParser;
 use oxttl::{TriGParser, TurtleParser};
 
 use super::chunk::{Chunk, Directives, Input, Syntax};
+use super::limits::{StatementLimit, too_deep};
+use super::line_ends::{self, LineCounter};
 use super::scanner::{Block, Cut, Scanner};
+use super::syntax_error::invalid_base;
 use crate::error::{Error, Result};
+use crate::store::Watch;
+
+/// The rest of a block. The parser tells a block's graph only with a triple.
+pub(super) const ANY_TRIPLE: &[u8] = b"<a:s> <a:p> <a:o> }";
 
 impl Directives {
+    pub(super) fn new<'a>(base: Option<&str>, prefixes: impl Iterator<Item = (&'a str, &'a str)>) -> Self {
+        Self {
+            base: base.map(String::from),
+            prefixes: prefixes.map(|(name, iri)| (name.into(), iri.into())).collect(),
+        }
+    }
+
     pub(super) fn turtle_parser(&self) -> Result<TurtleParser> {
         self.apply(TurtleParser::with_base_iri, TurtleParser::with_prefix)
     }
@@ -27,12 +41,11 @@ impl Directives {
         with_base: fn(P, &'a String) -> Result<P, IriParseError>,
         with_prefix: fn(P, &'a String, &'a String) -> Result<P, IriParseError>,
     ) -> Result<P> {
-        let invalid = |error| Error::usage(format_args!("the base IRI is not valid: {error}"));
-        let parser = self.base.iter().try_fold(P::default(), with_base).map_err(invalid)?;
+        let parser = self.base.iter().try_fold(P::default(), with_base).map_err(invalid_base)?;
         self.prefixes
             .iter()
             .try_fold(parser, |parser, (name, iri)| with_prefix(parser, name, iri))
-            .map_err(invalid)
+            .map_err(invalid_base)
     }
 }
 
@@ -40,6 +53,9 @@ pub(super) struct TurtleCutter {
     is_trig: bool,
     /// Text that is not in a chunk yet. It starts at the start of a line and of a statement.
     pending: Vec<u8>,
+    /// The lines of the file before `pending`.
+    lines_before: u64,
+    limit: StatementLimit,
     scanner: Scanner,
     /// It has read the directives that come before `pending`.
     parser: LowLevelTriGParser,
@@ -48,22 +64,32 @@ pub(super) struct TurtleCutter {
 }
 
 impl TurtleCutter {
-    pub(super) fn new(base: Option<String>, is_trig: bool) -> Result<Self> {
-        let parser = Directives { base, prefixes: Vec::new() }.trig_parser()?.low_level();
-        Ok(Self { is_trig, pending: Vec::new(), scanner: Scanner::default(), parser, open_graph: None })
+    pub(super) fn new(
+        base: Option<&str>,
+        is_trig: bool,
+        limit: StatementLimit,
+        lines_before: u64,
+    ) -> Result<Self> {
+        let parser = Directives::new(base, std::iter::empty()).trig_parser()?.low_level();
+        let scanner = Scanner::new(is_trig);
+        Ok(Self { is_trig, pending: Vec::new(), lines_before, limit, scanner, parser, open_graph: None })
     }
 
     /// Takes more whole lines, and returns a chunk if a statement ends with one of them.
-    pub(super) fn cut(&mut self, lines: &[u8], is_last: bool) -> Option<Chunk> {
+    pub(super) fn cut(&mut self, lines: &[u8], is_last: bool, watch: &Watch) -> Result<Option<Chunk>> {
+        watch.claim(lines.len())?;
         self.pending.extend_from_slice(lines);
-        let cut = match is_last {
-            true => Cut { at: self.pending.len(), block: Block::Outside },
-            false => self.scanner.scan(&self.pending)?,
-        };
-        let directives = Directives {
-            base: self.parser.base_iri().map(String::from),
-            prefixes: self.parser.prefixes().map(|(name, iri)| (name.into(), iri.into())).collect(),
-        };
+        let cut = self.scanner.scan(&self.pending);
+        if let Some(at) = self.scanner.too_deep {
+            return Err(self.placed(too_deep("brackets"), at));
+        }
+        if cut.is_none() && self.pending.len() > self.limit.bytes() {
+            return Err(self.placed(self.limit.passed(), self.scanner.statement_start));
+        }
+        let last = is_last.then_some(Cut { at: self.pending.len(), block: Block::Outside });
+        let Some(cut) = last.or(cut) else { return Ok(None) };
+        watch.claim(cut.at)?;
+        let directives = Directives::new(self.parser.base_iri(), self.parser.prefixes());
         let opening = match &self.open_graph {
             None => String::new(),
             Some(GraphName::DefaultGraph) => "{ ".into(),
@@ -72,17 +98,24 @@ impl TurtleCutter {
         self.read_up_to(&cut);
         let closing: &[u8] = if self.open_graph.is_some() { b"}" } else { b"" };
         let bytes = [opening.as_bytes(), &self.pending[..cut.at], closing].concat();
+        self.lines_before += line_ends::count(&self.pending[..cut.at]);
         self.pending.drain(..cut.at);
         let syntax = match self.is_trig {
             true => Syntax::TriG { directives, added: opening.len() },
             false => Syntax::Turtle(directives),
         };
-        Some(Chunk { input: Input::Bytes(bytes), syntax })
+        Ok(Some(Chunk { input: Input::Bytes(bytes), syntax }))
+    }
+
+    fn placed(&self, error: Error, at: usize) -> Error {
+        error.at(self.lines_before + LineCounter::new(&self.pending).line_of(at), None)
     }
 
     /// Learns the directives and the graph that are in force at `cut`, and has the scan start again there.
     fn read_up_to(&mut self, cut: &Cut) {
-        let mut stretches = std::mem::replace(&mut self.scanner, Scanner::after(cut)).directives;
+        let next = self.scanner.after(cut);
+        let statements = std::mem::replace(&mut self.scanner, next).statements;
+        let mut stretches: Vec<_> = statements.into_iter().map(|statement| statement.range).collect();
         stretches.retain(|stretch| stretch.end <= cut.at);
         if let Block::OpenedBy(opening) = &cut.block
             && stretches.last() != Some(opening)
@@ -93,9 +126,9 @@ impl TurtleCutter {
         for text in stretches.into_iter().map(|stretch| &self.pending[stretch]) {
             self.parser.extend_from_slice(text);
             if text.ends_with(b"{") {
-                // The parser tells a block's graph only with a triple.
-                self.parser.extend_from_slice(b"<a:s> <a:p> <a:o> }\n");
+                self.parser.extend_from_slice(ANY_TRIPLE);
             }
+            self.parser.extend_from_slice(b"\n");
             let quads = std::iter::from_fn(|| self.parser.parse_next()).flatten();
             last_graph = quads.last().map_or(GraphName::DefaultGraph, |quad| quad.graph_name);
         }
@@ -159,10 +192,11 @@ GRAPH # a brace }
 
     fn chunks(text: &str, is_trig: bool, lines_at_a_time: usize) -> Vec<Chunk> {
         let lines: Vec<&str> = text.split_inclusive('\n').collect();
-        let mut cutter = TurtleCutter::new(None, is_trig).unwrap();
-        let cut = |lines: &[&str]| cutter.cut(lines.concat().as_bytes(), false);
+        let mut cutter = TurtleCutter::new(None, is_trig, StatementLimit::default(), 0).unwrap();
+        let watch = Watch::on_coordinator();
+        let cut = |lines: &[&str]| cutter.cut(lines.concat().as_bytes(), false, &watch).unwrap();
         let mut chunks: Vec<_> = lines.chunks(lines_at_a_time).filter_map(cut).collect();
-        chunks.extend(cutter.cut(b"", true));
+        chunks.extend(cutter.cut(b"", true, &watch).unwrap());
         chunks
     }
 
@@ -184,9 +218,9 @@ GRAPH # a brace }
 
     #[test]
     fn chunks_parse_to_what_the_whole_does() {
-        // In the first, statements end with lines 1, 5, 7, 11, 13, 14 and 15, and the last chunk is the rest.
-        // In the second, each of the 25 lines but 1 to 3, 6, 7, 11 and 19 ends a chunk.
-        for (text, is_trig, most_chunks) in [(TRICKY, false, 8), (TRICKY_TRIG, true, 18)] {
+        // In the first, statements end with lines 1, 5, 7 to 9 and 11 to 15, and the last chunk is the rest.
+        // In the second, each of the 25 lines but 2, 3, 6, 7, 11 and 19 ends a chunk.
+        for (text, is_trig, most_chunks) in [(TRICKY, false, 11), (TRICKY_TRIG, true, 19)] {
             let whole: Vec<_> = TriGParser::new().for_slice(text).collect::<Result<_, _>>().unwrap();
             assert_eq!(chunks(text, is_trig, 1).len(), most_chunks);
             for size in 1..=text.lines().count() {

@@ -17,7 +17,13 @@ use crate::error::{Error, Result};
 use crate::expr::{Expr, Function};
 use crate::term::{Texts, text};
 
+/// Choosing a join order takes time with the square of this.
+const MOST_JOINED: usize = 1000;
+/// An aggregate without GROUP BY under `GRAPH ?g` has its pattern twice, and they may be nested.
+const MOST_DOUBLED: usize = 10;
+
 pub(super) struct Lowering {
+    doubled: usize,
     pub(super) names: Vec<String>,
     /// The variables of the current query or subquery.
     scope: HashMap<String, Var>,
@@ -40,6 +46,7 @@ impl Lowering {
             graphs
         };
         Self {
+            doubled: 0,
             names: Vec::new(),
             scope: HashMap::new(),
             dataset: dataset.map(|dataset| {
@@ -121,6 +128,12 @@ impl Lowering {
 
     pub(super) fn lower(&mut self, pattern: &GraphPattern) -> Result<Node> {
         let node = self.lower_one(pattern)?;
+        let joined =
+            if let Node::Join(operands) = &node { &operands[..] } else { std::slice::from_ref(&node) };
+        let size = |node: &Node| if let Node::Bgp(bgp) = node { bgp.patterns.len() } else { 1 };
+        if joined.iter().map(size).sum::<usize>() > MOST_JOINED {
+            return Err(Error::limit(format_args!("a group joins more than {MOST_JOINED} patterns")));
+        }
         if !matches!(pattern, GraphPattern::Extend { .. }) {
             self.solution = None;
         }
@@ -146,18 +159,19 @@ impl Lowering {
                 let ends = [self.slot(subject), self.slot(object)];
                 self.path(ends, path)
             }
-            GraphPattern::Join { left, right } => {
-                joined(vec![self.lower(left)?, self.lower(right)?], &self.names)
+            GraphPattern::Join { .. } => {
+                let operands = operands(pattern)
+                    .into_iter()
+                    .map(|operand| self.lower(operand))
+                    .collect::<Result<_>>()?;
+                joined(operands, &self.names)
             }
-            GraphPattern::Union { left, right } => {
-                let branches = [self.lower_in_each_graph(left)?, self.lower_in_each_graph(right)?];
-                Node::Union(
-                    branches
-                        .into_iter()
-                        .flat_map(|node| if let Node::Union(inner) = node { inner } else { vec![node] })
-                        .collect(),
-                )
-            }
+            GraphPattern::Union { .. } => Node::Union(
+                operands(pattern)
+                    .into_iter()
+                    .map(|branch| self.lower_in_each_graph(branch))
+                    .collect::<Result<_>>()?,
+            ),
             GraphPattern::LeftJoin { left, right, expression } => {
                 let (left, mut right) = (self.lower_in_each_graph(left)?, self.lower(right)?);
                 let (certain, mut conditions) = (right.certain(), Vec::new());
@@ -362,25 +376,44 @@ impl Lowering {
         let keys: Vec<Var> = keys.iter().map(|key| self.variable(key)).collect();
         let node = match self.active_variable() {
             None => node.collect(Collective::Group { keys, aggregates }),
+            Some(graph) if !keys.is_empty() => {
+                node.collect(Collective::Group { keys: [keys, vec![graph]].concat(), aggregates })
+            }
+            Some(_) if self.doubled == MOST_DOUBLED => {
+                return Err(Error::limit(format_args!(
+                    "GRAPH with a variable holds more than {MOST_DOUBLED} aggregating subqueries"
+                )));
+            }
+            // Without GROUP BY, a graph with no solution has a group too.
             Some(graph) => {
+                self.doubled += 1;
                 let of_nothing = Node::Values(Constants { rows: 0, columns: Vec::new() })
-                    .collect(Collective::Group { keys: keys.clone(), aggregates: aggregates.clone() });
-                let (has_rows, is_whole) = (self.fresh(), keys.is_empty());
+                    .collect(Collective::Group { keys, aggregates: aggregates.clone() });
+                let has_rows = self.fresh();
                 let empty_graphs = graph_named(Slot::Variable(graph))
                     .apply(RowWise::Exists(has_rows, node.clone()))
                     .apply(RowWise::Filter(Expr::Variable(has_rows).not()));
-                let grouped =
-                    node.collect(Collective::Group { keys: [keys, vec![graph]].concat(), aggregates });
-                // Without GROUP BY, a graph with no solution has a group too.
-                if is_whole {
-                    Node::Union(vec![grouped, Node::Join(vec![empty_graphs, of_nothing])])
-                } else {
-                    grouped
-                }
+                let grouped = node.collect(Collective::Group { keys: vec![graph], aggregates });
+                Node::Union(vec![grouped, Node::Join(vec![empty_graphs, of_nothing])])
             }
         };
         Ok(after.into_iter().fold(node, Node::apply))
     }
+}
+
+/// The operands of a chain of joins, or of unions.
+fn operands(chain: &GraphPattern) -> Vec<&GraphPattern> {
+    let (mut operands, mut pending) = (Vec::new(), vec![chain]);
+    while let Some(next) = pending.pop() {
+        match (chain, next) {
+            (GraphPattern::Join { .. }, GraphPattern::Join { left, right })
+            | (GraphPattern::Union { .. }, GraphPattern::Union { left, right }) => {
+                pending.extend([&**right, left])
+            }
+            _ => operands.push(next),
+        }
+    }
+    operands
 }
 
 fn graph_named(name: Slot) -> Node {

@@ -5,6 +5,7 @@ use spargebra::algebra::{Expression, Function as Parsed};
 use super::Var;
 use super::algebra::RowWise;
 use super::lower::Lowering;
+use super::parse::STAND_INS;
 use crate::error::Result;
 use crate::expr::{self, Expr, Function};
 use crate::term::text;
@@ -82,7 +83,12 @@ impl Lowering {
             Expression::In(a, list) => (Function::In, [&**a].into_iter().chain(list).collect()),
             Expression::Coalesce(list) => (Function::Coalesce, list.iter().collect()),
             Expression::FunctionCall(parsed, list) => {
-                let function = Function::of(parsed);
+                let stands_in = |at: usize| matches!(parsed, Parsed::Custom(iri) if iri.as_str() == STAND_INS[at].1.trim_matches(['<', '>']));
+                let original = [Parsed::Replace, Parsed::SubStr, Parsed::Regex]
+                    .into_iter()
+                    .zip(0..)
+                    .find(|(_, at)| stands_in(*at));
+                let function = Function::of(original.as_ref().map_or(parsed, |original| &original.0));
                 if function == Function::Unknown {
                     log::warn!("there is no function {parsed}, so each call of it is an error");
                 }

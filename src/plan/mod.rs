@@ -18,6 +18,7 @@ mod local_order;
 mod lower;
 mod lower_expression;
 mod lower_path;
+mod parse;
 mod pattern;
 mod plan_closure;
 mod plan_collective;

@@ -8,7 +8,7 @@ use spargebra::term::{TermPattern, TriplePattern};
 use super::algebra::{Collective, Node, RowWise};
 use super::lexer::{Token, tokens};
 use super::lower::Lowering;
-use super::syntax_error::syntax_error;
+use super::parse::parse;
 use super::{Slot, Var};
 use crate::error::Result;
 use crate::expr::{Expr, Function};
@@ -36,7 +36,7 @@ pub(crate) struct Query {
 impl Query {
     pub(crate) fn parse(text: &str, parser: SparqlParser) -> Result<Self> {
         use spargebra::Query::{Ask, Construct, Describe, Select};
-        let parsed = parser.clone().parse_query(text).map_err(|_| syntax_error(text, &parser))?;
+        let parsed = parse(text, &parser)?;
         let (Select { dataset, pattern, base_iri }
         | Ask { dataset, pattern, base_iri }
         | Describe { dataset, pattern, base_iri }

@@ -34,6 +34,7 @@ pub(super) async fn write(answer: &mut Answer, format: RdfFormat, out: &mut dyn 
             let triple = triple([0, 1, 2].map(|at| terms[at].as_term()))?;
             if format == RdfFormat::RdfXml {
                 super::xml::check(&object, triple.object)?;
+                super::xml::check_predicate(triple.predicate)?;
             }
             writer.serialize_triple(triple)?;
         }

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use oxrdf::{TermRef, Variable};
+use oxrdf::{NamedNodeRef, TermRef, Variable};
 
 use crate::error::{Error, ErrorKind, Result};
 
@@ -13,6 +13,17 @@ pub(super) fn check(variable: &Variable, term: TermRef<'_>) -> Result<()> {
     let Some(code) = literal.value().chars().find(|&c| !is_allowed(c)).map(u32::from) else { return Ok(()) };
     let message = format!("a value of {variable} has the character U+{code:04X}, which XML cannot hold");
     Err(Error::new(ErrorKind::Unsupported, message).with_help("use another format, such as json or tsv"))
+}
+
+/// Refuses a predicate that does not end in an XML name, since RDF/XML makes an element of it.
+pub(super) fn check_predicate(predicate: NamedNodeRef<'_>) -> Result<()> {
+    let mut ending =
+        predicate.as_str().chars().rev().take_while(|&c| c.is_alphanumeric() || matches!(c, '_' | '-' | '.'));
+    if ending.any(|c| c.is_alphabetic() || c == '_') {
+        return Ok(());
+    }
+    let message = format!("the predicate {predicate} does not end in a name, so RDF/XML cannot hold it");
+    Err(Error::new(ErrorKind::Unsupported, message).with_help("use another format, such as ttl or nt"))
 }
 
 /// Writes each carriage return as a reference, since a reader of XML turns a bare one into a line feed. The

@@ -3,6 +3,7 @@
 mod codec;
 mod copies;
 mod graph;
+mod headroom;
 mod keys;
 mod packed;
 mod quads;
@@ -11,6 +12,7 @@ mod table;
 
 pub(crate) use copies::{Budget, Copies, Ledger};
 pub(crate) use graph::Graph;
+pub(crate) use headroom::Watch;
 pub(crate) use quads::{Quads, QuadsBuilder};
 pub(crate) use statistics::{PredicateStatistics, Statistics};
 pub(crate) use table::{Index, Run, Side, Table, TableBuilder};

@@ -89,6 +89,11 @@ impl QuadsBuilder {
         }
     }
 
+    /// The quads so far, duplicates included.
+    pub(crate) fn len(&self) -> usize {
+        self.sealed.len() * Block::ROWS + self.open.len()
+    }
+
     pub(super) fn extend_from(&mut self, quads: &Quads) {
         quads.for_each(|subject, object, graph| self.push(subject, object, graph));
     }

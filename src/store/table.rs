@@ -277,6 +277,11 @@ impl TableBuilder {
         }
     }
 
+    /// The pairs so far, duplicates included.
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
     pub(crate) fn extend_from(&mut self, table: &Table) {
         table.by_subject.for_each(|subject, object| self.push(subject, object));
     }

@@ -16,6 +16,7 @@ const TEXTS_AT_A_TIME: usize = 128;
 pub(crate) struct Dictionary {
     owner: usize,
     is_for_query: bool,
+    longest: usize,
     affixes: Strings,
     /// The entries of IRIs, blank nodes and literals.
     entries: [Strings; 3],
@@ -27,6 +28,7 @@ impl Dictionary {
         Self {
             owner,
             is_for_query: false,
+            longest: 0,
             affixes: Strings::default(),
             entries: Default::default(),
             scratch: Vec::new(),
@@ -49,6 +51,11 @@ impl Dictionary {
 
     pub(crate) fn bytes(&self) -> usize {
         self.affixes.bytes() + self.entries.iter().map(Strings::bytes).sum::<usize>()
+    }
+
+    /// The length of its longest text.
+    pub(crate) fn longest(&self) -> usize {
+        self.longest
     }
 
     /// The id of `text`, which is unbound if it is not stored.
@@ -82,6 +89,7 @@ impl Dictionary {
             let number = self.affixes.insert(affix)?;
             self.compose(number, rest);
         }
+        self.longest = self.longest.max(text.len());
         let index = self.entries[kind as usize - 1].insert(&self.scratch)?;
         Ok(self.id(kind, index))
     }

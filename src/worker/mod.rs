@@ -1,6 +1,7 @@
 //! A worker: it holds one partition, and answers calls until the coordinator says to stop.
 
 pub(crate) mod describe;
+pub(crate) mod dump;
 
 use crate::adapt::gather;
 use crate::adapt::ird::{self, Redistributor};
@@ -24,6 +25,7 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
         Method::ReportObjects => call.serve(loader.clone(), statistics::serve),
         Method::FinishLoad => call.serve(loader.clone(), session::serve_finish),
         Method::Describe => call.serve(partition.clone(), describe::serve),
+        Method::Dump => call.serve(partition.clone(), dump::serve),
         Method::Count => call.serve(partition.clone(), count::serve),
         Method::Execute => call.serve(partition.clone(), execute::serve),
         Method::Profile => call.serve(partition.clone(), execute::serve_profile),

@@ -178,6 +178,30 @@ fn a_format_that_has_no_effect_gets_a_warning() {
 fn the_help_of_every_command_has_the_data_options() {
     for call in [&["--help"][..], &["stats", "--help"]] {
         let help = Folder::new().run(call).text();
-        assert!(help.contains("--data <PATH>") && help.contains("by extension, else Turtle"), "{help}");
+        assert!(help.contains("--data <PATH>") && help.contains("by extension, else by content"), "{help}");
     }
+}
+
+#[test]
+fn select_can_use_the_result_of_an_earlier_aggregate() {
+    let query = "SELECT (COUNT(*) AS ?n) (?n * 2 AS ?m) (BOUND(?n) && ?m > ?n AS ?more) { VALUES ?x { 1 2 3 } } ORDER BY ?n";
+    assert_eq!(Folder::new().run(&["query", "-e", query]).text(), "?n\t?m\t?more\n3\t6\ttrue\n");
+}
+
+#[test]
+fn rdf_xml_refuses_a_predicate_that_makes_no_element() {
+    let query = "CONSTRUCT { <http://e/a> <http://e/1> <http://e/b> } {}";
+    Folder::new().run(&["query", "--format", "rdf", "-e", query]).assert_failure(1, "does not end in a name");
+}
+
+#[test]
+fn a_dump_has_the_format_of_its_name_or_is_refused() {
+    let folder = Folder::new();
+    folder.write("data.nq", "<a:s> <a:p> <a:o> <a:g> .\n");
+    let dump = |name| folder.run(&["dump", "-d", "data.nq", "-o", name]);
+    dump("out.trig").assert_success();
+    assert_eq!(folder.run(&["stats", "--json", "-d", "out.trig"]).json()["quads"], 1);
+    dump("out.ttl").assert_failure(1, "would lose");
+    dump("out.rdf").assert_failure(2, "cannot write this format");
+    dump("out.nq.gz").assert_failure(2, "does not compress");
 }

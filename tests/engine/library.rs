@@ -126,3 +126,15 @@ fn errors_tell_their_kind() {
     assert_eq!(engine.query("ASK { SERVICE <a:b> {} }").unwrap_err().kind(), ErrorKind::Unsupported);
     assert_eq!(Engine::open(Options::new().workers(0)).unwrap_err().kind(), ErrorKind::Usage);
 }
+
+#[test]
+fn construct_gives_distinct_triples() {
+    let engine = Engine::open(Options::new().workers(3)).unwrap();
+    engine.load_files([crate::support::ACADEMIC]).unwrap();
+    let query =
+        format!("{} CONSTRUCT {{ ?prof a :Advisor }} {{ ?stud :advisor ?prof }}", crate::support::PREFIX);
+    let triples = engine.query(&query).unwrap().into_triples().unwrap();
+    let mut subjects: Vec<String> = triples.map(|triple| triple.unwrap().subject.to_string()).collect();
+    subjects.sort();
+    assert_eq!(subjects, ["<http://example.org/Bill>", "<http://example.org/James>"]);
+}

@@ -146,3 +146,19 @@ fn a_budget_in_bytes_takes_copies_that_compress_badly() {
     let report = folder.assert_answers(Threads(2), &options, &[case.clone(), case]);
     assert_eq!(modes(&report), "Dp", "{}", report.log);
 }
+
+#[test]
+fn a_small_part_that_is_not_connected_to_the_core_is_copied_everywhere() {
+    let query = "SELECT * { ?fan :likes ?shop . :s1 :offers ?item }";
+    assert_eq!(modes(&Market::small().replay("2", "100%", &[query; 3])), "DDp");
+}
+
+#[test]
+fn a_constant_gets_its_copies_in_turn_when_those_for_all_constants_do_not_fit() {
+    let market = Market::small();
+    let one = market.replay("1", "200%", &[with_shop(1)]).peak_replica_triples.into_iter().max().unwrap();
+    let mut queries: Vec<String> = (0..30).map(|n| with_shop(n % 10)).collect();
+    queries.extend([1; 4].map(with_shop));
+    let report = market.replay("3", &format!("{}B", 1100 + 20 * one), &queries);
+    assert!(report.logged("declined ") > 0 && modes(&report).ends_with("DDDp"), "{}", report.log);
+}

@@ -1,10 +1,10 @@
 //! Answers, in a form that compares as SPARQL says: rows are a bag, and neither the order of columns nor
 //! the labels of blank nodes mean anything.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 
-use oxrdf::{Term, Triple, Variable};
+use oxrdf::{Quad, Term, Triple, Variable};
 use oxrdfio::{RdfFormat, RdfParser};
 use sparesults::{QueryResultsFormat, QueryResultsParser, QuerySolution, SliceQueryResultsParserOutput};
 
@@ -61,6 +61,21 @@ impl Answer {
 
     pub fn parse_graph(text: &str, format: RdfFormat) -> Self {
         Self::from_triples(RdfParser::from_format(format).for_slice(text).map(|quad| quad.unwrap().into()))
+    }
+
+    /// The distinct quads of a text, as four columns.
+    pub fn parse_quads(text: &str, format: RdfFormat) -> Self {
+        let quads = RdfParser::from_format(format).for_slice(text).map(Result::unwrap);
+        let row = |it: Quad| {
+            vec![
+                it.subject.to_string(),
+                it.predicate.to_string(),
+                it.object.to_string(),
+                it.graph_name.to_string(),
+            ]
+        };
+        let columns = ["(1) subject", "(2) predicate", "(3) object", "(4) graph"].map(String::from);
+        Self::new(columns.into(), quads.collect::<HashSet<_>>().into_iter().map(row).collect())
     }
 
     pub fn from_solutions(variables: &[Variable], solutions: impl Iterator<Item = QuerySolution>) -> Self {

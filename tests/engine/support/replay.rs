@@ -90,8 +90,7 @@ impl Folder {
                 assert_eq!(run.error, None, "{context}\n{}", case.query);
             }
         }
-        outcome.assert_success();
-        let report = self.report("report.json");
+        let report = Report { log: outcome.assert_success().stderr.clone(), ..self.report("report.json") };
         assert_eq!((report.workers, report.queries.len()), (launch.workers(), cases.len()), "{context}");
         for (number, (case, run)) in (1..).zip(cases.iter().zip(&report.queries)) {
             case.assert_met_by(&self.answer("answers", number), &context);

@@ -12,11 +12,12 @@ use crate::support::environment::test_data;
 /// Where the suites are published. Every file has its IRI below this one, and is read from the local copy.
 const HOME: &str = "https://w3c.github.io/rdf-tests/";
 
-const PREFIXES: [(&str, &str); 5] = [
+const PREFIXES: [(&str, &str); 6] = [
     ("dawgt:", "http://www.w3.org/2001/sw/DataAccess/tests/test-dawg#"),
     ("mf:", "http://www.w3.org/2001/sw/DataAccess/tests/test-manifest#"),
     ("qt:", "http://www.w3.org/2001/sw/DataAccess/tests/test-query#"),
     ("rdf:", "http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
+    ("rdft:", "http://www.w3.org/ns/rdftest#"),
     ("rs:", "http://www.w3.org/2001/sw/DataAccess/tests/result-set#"),
 ];
 
@@ -49,9 +50,14 @@ impl Suite {
         list("mf:entries").into_iter().chain(included).collect()
     }
 
-    pub fn read(&self, iri: &str) -> String {
+    /// Where the local copy of a file is.
+    pub fn path(&self, iri: &str) -> String {
         let path = iri.strip_prefix(HOME).unwrap_or_else(|| panic!("{iri} is not in the suites"));
-        fs::read_to_string(format!("{}/{path}", self.root)).unwrap_or_else(|error| panic!("{iri}: {error}"))
+        format!("{}/{path}", self.root)
+    }
+
+    pub fn read(&self, iri: &str) -> String {
+        fs::read_to_string(self.path(iri)).unwrap_or_else(|error| panic!("{iri}: {error}"))
     }
 
     /// Parses an RDF file. No two calls give the same blank node.

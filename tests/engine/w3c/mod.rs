@@ -3,5 +3,6 @@
 //! `ADHASH_W3C_FILTER=TEXT` runs only the tests whose IRI holds that text.
 
 mod manifest;
+mod rdf;
 mod sparql;
 mod tally;

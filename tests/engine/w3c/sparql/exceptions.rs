@@ -2,13 +2,7 @@
 
 use crate::w3c::tally::Exception;
 
-pub const EXCEPTIONS: &[Exception] = &[
-    ("#case-insensitive-booleans", "spargebra takes `true` and `false` in lower case only"),
-    (
-        "#syn-bad-26",
-        "spargebra reads `?x<?a&&?b>?y` as two comparisons, though the longest token there is an IRI",
-    ),
-];
+pub const EXCEPTIONS: &[Exception] = &[];
 
 /// The tests that pass once doubles and floats are compared by value. Their expected results spell a stored number
 /// otherwise than their data does: `1.0e6` for `1.0E6`, and `0.0` for `0E1`.

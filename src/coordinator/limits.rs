@@ -1,0 +1,53 @@
+//! What one query may take.
+
+use std::future::Future;
+use std::pin::pin;
+use std::time::{Duration, Instant};
+
+use futures_util::future::{Either, select};
+
+use crate::cluster::Node;
+use crate::error::{Error, ErrorKind, Result};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Limits {
+    pub(crate) timeout: Option<Duration>,
+    /// In bytes, on each worker.
+    pub(crate) memory: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { timeout: Some(Duration::from_secs(3600)), memory: 4 << 30 }
+    }
+}
+
+/// When a query's time is up.
+#[derive(Clone)]
+pub(super) struct Deadline {
+    node: Node,
+    /// With the timeout that it came from.
+    at: Option<(Instant, Duration)>,
+}
+
+impl Deadline {
+    pub(super) fn new(node: &Node, timeout: Option<Duration>) -> Self {
+        Self {
+            node: node.clone(),
+            at: timeout.and_then(|timeout| Some((Instant::now().checked_add(timeout)?, timeout))),
+        }
+    }
+
+    /// The outcome of `work`, unless the time is up first. Dropping the work is what stops the workers.
+    pub(super) async fn watch<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let Some((at, timeout)) = self.at else { return work.await };
+        match select(pin!(self.node.sleep_until(at)), pin!(work)).await {
+            Either::Right((outcome, _)) => outcome,
+            Either::Left(_) => {
+                let message =
+                    format!("the query passed its timeout of {}", humantime::format_duration(timeout));
+                Err(Error::new(ErrorKind::Timeout, message).with_help("raise --timeout, or set it to none"))
+            }
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! The one way from a file's bytes to its text, for data, queries and workloads alike.
+
+use std::io::{self, BufReader, Read};
+
+use super::encoding::{self, Marked, Transcoder};
+use crate::error::{Error, ErrorKind, Result};
+use crate::store::Watch;
+
+/// Enough for an XML declaration, and for the mark of a tar archive.
+pub(super) const START_BYTES: u64 = 512;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Compression {
+    Gzip,
+    Bzip2,
+    Zstd,
+    Xz,
+}
+
+impl Compression {
+    pub(super) fn of(start: &[u8]) -> Option<Self> {
+        match start {
+            [0x1F, 0x8B, ..] => Some(Self::Gzip),
+            [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..] => Some(Self::Bzip2),
+            // The second is a skippable frame, with which the parallel compressor starts.
+            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some(Self::Zstd),
+            [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
+            _ => None,
+        }
+    }
+
+    fn unpack(self, raw: impl io::BufRead + Send + 'static) -> io::Result<Unpacked> {
+        let (name, decoder): (_, Box<dyn Read + Send>) = match self {
+            Self::Gzip => ("gzip", Box::new(flate2::bufread::MultiGzDecoder::new(raw))),
+            Self::Bzip2 => ("bzip2", Box::new(bzip2::bufread::MultiBzDecoder::new(raw))),
+            Self::Xz => ("xz", Box::new(liblzma::bufread::XzDecoder::new_multi_decoder(raw))),
+            Self::Zstd => {
+                let mut decoder = zstd::Decoder::with_buffer(raw)?;
+                // What `zstd --long` writes.
+                decoder.window_log_max(31)?;
+                ("zstd", Box::new(decoder))
+            }
+        };
+        Ok(Unpacked { name, decoder })
+    }
+}
+
+/// A decoder whose errors say what they mean for the user.
+struct Unpacked {
+    name: &'static str,
+    decoder: Box<dyn Read + Send>,
+}
+
+impl Read for Unpacked {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.decoder.read(buffer).map_err(|error| match error.raw_os_error() {
+            Some(_) => error,
+            None => io::Error::other(damaged_archive(format_args!("{}: {error}", self.name))),
+        })
+    }
+}
+
+pub(super) fn damaged_archive(detail: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Io, format_args!("the archive is cut short or corrupt ({detail})"))
+        .with_help("fetch or pack the file again")
+}
+
+/// The first bytes of `reader`, and a reader that still gives all of them.
+pub(super) fn peek<R: Read>(mut reader: R, bytes: u64) -> io::Result<(Vec<u8>, impl Read + use<R>)> {
+    let mut start = Vec::new();
+    reader.by_ref().take(bytes).read_to_end(&mut start)?;
+    Ok((start.clone(), io::Cursor::new(start).chain(reader)))
+}
+
+fn is_bundle(start: &[u8]) -> bool {
+    start.starts_with(b"PK\x03\x04")
+        || start.get(257..).is_some_and(|rest| rest.starts_with(b"ustar\0") || rest.starts_with(b"ustar  \0"))
+}
+
+/// Whether a file that starts so is its own text, leaving aside a byte-order mark.
+pub(super) fn is_plain(start: &[u8]) -> bool {
+    Compression::of(start).is_none()
+        && !is_bundle(start)
+        && encoding::marked(start).is_ok_and(|marked| marked.encoding.is_none())
+}
+
+/// The text in `raw`: decompressed and turned into UTF-8 if its first bytes call for it, and without a byte-order mark.
+pub(super) fn text_reader(raw: impl Read + Send + 'static) -> Result<Box<dyn Read + Send>> {
+    let (start, raw) = peek(raw, 8)?;
+    let plain: Box<dyn Read + Send> = match Compression::of(&start) {
+        None => Box::new(raw),
+        Some(compression) => Box::new(compression.unpack(BufReader::with_capacity(1 << 16, raw))?),
+    };
+    let (start, mut text) = peek(plain, START_BYTES)?;
+    if is_bundle(&start) {
+        return Err(Error::unsupported("a zip or tar archive").with_help("unpack it, and name the folder"));
+    }
+    let Marked { encoding, mark_bytes } = encoding::marked(&start)?;
+    text.read_exact(&mut [0; 4][..mark_bytes])?;
+    Ok(match encoding {
+        None => Box::new(text),
+        Some(encoding) => Box::new(Transcoder::new(text, encoding)),
+    })
+}
+
+/// All of the text in `raw`.
+pub(crate) fn read_text(raw: impl Read + Send + 'static) -> Result<String> {
+    read_to_string(text_reader(raw)?)
+}
+
+pub(super) fn read_to_string(text: impl Read) -> Result<String> {
+    let mut bytes = Vec::new();
+    Watch::on_coordinator().reader(text).read_to_end(&mut bytes)?;
+    String::from_utf8(bytes).map_err(|error| encoding::not_utf8(error.as_bytes(), error.utf8_error()))
+}

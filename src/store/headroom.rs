@@ -1,0 +1,277 @@
+//! Stopping a load or a query before the kernel kills it.
+//!
+//! Work claims what it is about to use. Whenever the claims add up to a step, the rank looks at what its host and its
+//! control groups have left. That figure falls with every rank's use, so ranks on one host need not talk.
+
+use std::cell::{Cell, OnceCell};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use bytesize::ByteSize;
+
+use crate::error::{Error, Result};
+
+const STEP: u64 = 16 << 20;
+/// `SIZE` or `RANK:SIZE`: a ceiling on the resident memory of each process, or of one rank's.
+const CEILING_VARIABLE: &str = "ADHASH_LOAD_MEMORY";
+
+pub(crate) struct Watch {
+    rank: usize,
+    is_for_load: bool,
+    /// The workers on this host, which all grow alike.
+    sharers: u64,
+    /// The claims since the last look.
+    claimed: Cell<u64>,
+    /// What each worker may take at any moment without a claim.
+    unannounced: Cell<u64>,
+    groups: OnceCell<Vec<Group>>,
+}
+
+impl Watch {
+    pub(crate) fn new(rank: usize, workers: usize) -> Self {
+        let number = |name: &str| env::var(name).ok()?.parse::<usize>().ok().filter(|&number| number > 0);
+        let on_host = number("OMPI_COMM_WORLD_LOCAL_SIZE")
+            .or_else(|| number("MPI_LOCALNRANKS"))
+            .or_else(|| Some(workers.div_ceil(number("SLURM_STEP_NUM_NODES")?)));
+        let sharers = on_host.unwrap_or(workers).min(workers) as u64;
+        Self {
+            rank,
+            is_for_load: true,
+            sharers,
+            claimed: Cell::new(0),
+            unannounced: Cell::new(0),
+            groups: OnceCell::new(),
+        }
+    }
+
+    pub(crate) fn for_query(rank: usize, workers: usize) -> Self {
+        Self { is_for_load: false, ..Self::new(rank, workers) }
+    }
+
+    /// A watch for a thread of the coordinator.
+    pub(crate) fn on_coordinator() -> Self {
+        Self::new(0, 1)
+    }
+
+    /// Fails if there is no room for so many more bytes.
+    #[inline]
+    pub(crate) fn claim(&self, bytes: usize) -> Result<()> {
+        self.claim_for(1, bytes as u64)
+    }
+
+    /// The same, for work that every worker does at about the same time.
+    pub(crate) fn claim_on_each(&self, bytes: usize) -> Result<()> {
+        self.claim_for(self.sharers, bytes as u64)
+    }
+
+    pub(crate) fn keep_free(&self, bytes: usize) {
+        self.unannounced.set(bytes as u64);
+    }
+
+    /// A reader that claims what it reads, for a caller who may keep all of it.
+    pub(crate) fn reader<R: Read>(&self, reader: R) -> Watched<'_, R> {
+        Watched { reader, watch: self }
+    }
+
+    #[inline]
+    fn claim_for(&self, workers: u64, bytes: u64) -> Result<()> {
+        self.claimed.set(self.claimed.get() + bytes);
+        if self.claimed.get() < STEP { Ok(()) } else { self.look(workers, bytes) }
+    }
+
+    #[cold]
+    fn look(&self, workers: u64, bytes: u64) -> Result<()> {
+        self.claimed.set(0);
+        let root = Path::new("/");
+        let needed = |total: u64| {
+            let reserve = ((total / 64).min(1 << 30) + STEP * (self.sharers + 1)).min(total / 8);
+            workers * bytes + self.sharers * self.unannounced.get() + reserve
+        };
+        if let Some((total, left)) = host_memory(root) {
+            self.compare(needed(total), left, total, "its host has")?;
+        }
+        for group in self.groups.get_or_init(|| Group::all(root)) {
+            if let Some(left) = group.left(needed(group.limit)) {
+                self.compare(needed(group.limit), left, group.limit, "its control group allows")?;
+            }
+        }
+        if let Some(ceiling) = self.ceiling()? {
+            let resident = memory_stats::memory_stats().map_or(0, |memory| memory.physical_mem as u64);
+            let (left, whose) = (ceiling.saturating_sub(resident), format!("{CEILING_VARIABLE} allows"));
+            self.compare(bytes.max(STEP) + self.unannounced.get(), left, ceiling, &whose)?;
+        }
+        Ok(())
+    }
+
+    fn compare(&self, needed: u64, left: u64, total: u64, whose: &str) -> Result<()> {
+        if needed <= left {
+            return Ok(());
+        }
+        let ([needed, left, total], rank) = ([needed, left, total].map(ByteSize), self.rank);
+        Err(Error::limit(format_args!(
+            "the data does not fit in memory: rank {rank} needs {needed} free to go on, \
+             but {left} are left of the {total} that {whose}"
+        ))
+        .with_help("spread the workers over more hosts, give them more memory, or load less"))
+    }
+
+    fn ceiling(&self) -> Result<Option<u64>> {
+        let Some(text) = env::var(CEILING_VARIABLE).ok().filter(|text| self.is_for_load && !text.is_empty())
+        else {
+            return Ok(None);
+        };
+        let (rank, size) =
+            text.split_once(':').map_or((Ok(self.rank), &*text), |(rank, size)| (rank.parse(), size));
+        match (rank, size.parse()) {
+            (Ok(rank), Ok(ByteSize(bytes))) => Ok((rank == self.rank).then_some(bytes)),
+            _ => Err(Error::usage(format_args!("{CEILING_VARIABLE} must be SIZE or RANK:SIZE, not {text}"))),
+        }
+    }
+}
+
+pub(crate) struct Watched<'a, R> {
+    reader: R,
+    watch: &'a Watch,
+}
+
+impl<R: Read> Read for Watched<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let most = buffer.len().min(STEP as usize);
+        let bytes = self.reader.read(&mut buffer[..most])?;
+        self.watch.claim(bytes).map_err(io::Error::other)?;
+        Ok(bytes)
+    }
+}
+
+/// The number after `name`, in a text with a name and a number on each line.
+fn field(text: &str, name: &str) -> Option<u64> {
+    text.lines().map(str::split_whitespace).find_map(|mut words| {
+        words.next().filter(|&word| word == name)?;
+        words.next()?.parse().ok()
+    })
+}
+
+fn number_in(file: &Path) -> Option<u64> {
+    fs::read_to_string(file).ok()?.trim().parse().ok()
+}
+
+/// All of the host's memory, and what is available without swapping.
+fn host_memory(root: &Path) -> Option<(u64, u64)> {
+    let text = fs::read_to_string(root.join("proc/meminfo")).ok()?;
+    Some((field(&text, "MemTotal:")? << 10, field(&text, "MemAvailable:")? << 10))
+}
+
+/// What one version of control groups calls things.
+struct Names {
+    mount: &'static str,
+    limit: &'static str,
+    usage: &'static str,
+    /// The parts of the usage that are cached files, which the kernel drops before it kills.
+    cache: [&'static str; 2],
+}
+
+const VERSION_1: Names = Names {
+    mount: "sys/fs/cgroup/memory",
+    limit: "memory.limit_in_bytes",
+    usage: "memory.usage_in_bytes",
+    cache: ["total_inactive_file", "total_active_file"],
+};
+const VERSION_2: Names = Names {
+    mount: "sys/fs/cgroup",
+    limit: "memory.max",
+    usage: "memory.current",
+    cache: ["inactive_file", "active_file"],
+};
+
+/// A control group that limits this process's memory.
+struct Group {
+    folder: PathBuf,
+    names: &'static Names,
+    limit: u64,
+}
+
+impl Group {
+    /// The process's own groups and those above them. In a container, only the top one may be in sight.
+    fn all(root: &Path) -> Vec<Self> {
+        let mut groups = Vec::new();
+        for line in fs::read_to_string(root.join("proc/self/cgroup")).unwrap_or_default().lines() {
+            let (names, path) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
+                [_, "", path] => (&VERSION_2, path),
+                [_, kinds, path] if kinds.split(',').any(|kind| kind == "memory") => (&VERSION_1, path),
+                _ => continue,
+            };
+            for path in Path::new(path.trim_start_matches('/')).ancestors() {
+                let folder = root.join(names.mount).join(path);
+                // For no limit, version 1 has a huge number, and version 2 a word.
+                let limit = number_in(&folder.join(names.limit)).filter(|&limit| limit < 1 << 60);
+                groups.extend(limit.map(|limit| Self { folder, names, limit }));
+            }
+        }
+        groups
+    }
+
+    /// What is left. The cache, which is slow to ask for, counts only if the rest is less than `needed`.
+    fn left(&self, needed: u64) -> Option<u64> {
+        let unused = self.limit.saturating_sub(number_in(&self.folder.join(self.names.usage))?);
+        if unused >= needed {
+            return Some(unused);
+        }
+        let text = fs::read_to_string(self.folder.join("memory.stat")).ok()?;
+        Some(unused + self.names.cache.iter().filter_map(|name| field(&text, name)).sum::<u64>())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn system(files: &[(&str, &str)]) -> tempfile::TempDir {
+        let root = tempfile::tempdir().unwrap();
+        for (name, text) in files {
+            let path = root.path().join(name);
+            fs::create_dir_all(path.parent().unwrap()).unwrap();
+            fs::write(path, text).unwrap();
+        }
+        root
+    }
+
+    fn limits_and_what_is_left(files: &[(&str, &str)]) -> Vec<(u64, Option<u64>)> {
+        let root = system(files);
+        Group::all(root.path()).iter().map(|group| (group.limit, group.left(500))).collect()
+    }
+
+    #[test]
+    fn a_limit_above_the_own_group_counts_and_cached_files_do_not() {
+        let version_2 = [
+            ("proc/self/cgroup", "0::/job/step\n"),
+            ("sys/fs/cgroup/job/step/memory.max", "max\n"),
+            ("sys/fs/cgroup/job/memory.max", "1000\n"),
+            ("sys/fs/cgroup/job/memory.current", "900\n"),
+            ("sys/fs/cgroup/job/memory.stat", "anon 870\nfile 30\ninactive_file 20\nactive_file 10\n"),
+        ];
+        assert_eq!(limits_and_what_is_left(&version_2), [(1000, Some(130))]);
+        let version_1_in_a_container = [
+            ("proc/self/cgroup", "5:cpu:/other\n4:blkio,memory:/out/of/sight\n0::/\n"),
+            ("sys/fs/cgroup/memory/out/memory.limit_in_bytes", "9223372036854771712\n"),
+            ("sys/fs/cgroup/memory/memory.limit_in_bytes", "2000\n"),
+            ("sys/fs/cgroup/memory/memory.usage_in_bytes", "1990\n"),
+            ("sys/fs/cgroup/memory/memory.stat", "inactive_file 1\ntotal_inactive_file 5\n"),
+        ];
+        assert_eq!(limits_and_what_is_left(&version_1_in_a_container), [(2000, Some(15))]);
+        assert_eq!(limits_and_what_is_left(&[]), []);
+    }
+
+    #[test]
+    fn the_host_has_left_what_the_kernel_calls_available() {
+        let root = system(&[("proc/meminfo", "MemTotal:  8 kB\nMemFree:  1 kB\nMemAvailable:  3 kB\n")]);
+        assert_eq!(host_memory(root.path()), Some((8192, 3072)));
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_claim_for_more_than_the_host_has_is_refused() {
+        let error = Watch::new(3, 4).claim(1 << 55).unwrap_err().to_string();
+        assert!(error.contains("rank 3 needs") && error.ends_with("that its host has"), "{error}");
+    }
+}
