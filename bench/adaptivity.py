@@ -81,7 +81,7 @@ def has_cluster() -> bool:
 
 def off_and_on(universities: int) -> None:
     places = {"shared memory": False} | ({"gigabit cluster": True} if has_cluster() else {})
-    settings = {"off": ["--adapt", "off"], "default": [], "auto": ["--hot-threshold", "auto"]}
+    settings = {"off": ["--adapt", "off"], "auto": [], "10": ["--hot-threshold", "10"]}
     for data, workload in workloads(universities):
         results = {
             place: compare(launch(WORKERS, on_cluster), data, workload, list(settings.values()), PAIRS)
@@ -92,12 +92,12 @@ def off_and_on(universities: int) -> None:
             for place, all_totals in results.items()
             for name, totals in zip(settings, all_totals, strict=True)
         )
-        table(f"{data.name}: its workload, median of {PAIRS} runs", ["on", "adaptivity", *HEADER], rows)
+        table(f"{data.name}: its workload, median of {PAIRS} runs", ["on", "threshold", *HEADER], rows)
         for place, (off, on, _) in results.items():
             target(f"{data.name}, {place}: time on over off", on.seconds / off.seconds, 0.9 if places[place] else 1.05)
-        off, on, _ = results["shared memory"]
+        off, _, on = results["shared memory"]
         share = (on.join_bytes + on.adapt_bytes) / off.join_bytes
-        target(f"{data.name}: join and adaptation bytes on over off", share, 1 / 7)
+        target(f"{data.name}: join and adaptation bytes at threshold 10 over off", share, 1 / 7)
         print()
 
 
@@ -122,9 +122,9 @@ def cost(universities: int) -> None:
     print()
 
 
-def sweep(universities: int, title: str, option: str, values: list[str]) -> None:
+def sweep(universities: int, title: str, option: str, values: list[str], *others: str) -> None:
     for data, workload in workloads(universities):
-        results = compare(launch(WORKERS), data, workload, [[option, value] for value in values], 1)
+        results = compare(launch(WORKERS), data, workload, [[option, value, *others] for value in values], 1)
         rows = ([value, *totals.cells()] for value, totals in zip(values, results, strict=True))
         table(f"{data.name}: {title}, one run each", [option, *HEADER], rows)
 
@@ -136,4 +136,5 @@ def thresholds(universities: int) -> None:
 
 def heuristics(universities: int) -> None:
     """The paper's section 6.4.3."""
-    sweep(universities, "tree heuristics", "--tree", ["frugal", "high-low", "low-high", "qdegree"])
+    trees = ["frugal", "high-low", "low-high", "qdegree"]
+    sweep(universities, "tree heuristics at threshold 10", "--tree", trees, "--hot-threshold", "10")

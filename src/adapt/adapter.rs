@@ -67,6 +67,9 @@ impl Observations {
     /// Tells what the query spent on joins between workers.
     pub(crate) fn finish(self, join_bytes: u64) {
         let Some(adapter) = self.adapter.upgrade() else { return };
+        // The count varies by a few bytes from run to run, and two replays should decide alike.
+        let coarse = join_bytes.checked_ilog2().unwrap_or(0).saturating_sub(2).max(10);
+        let join_bytes = join_bytes >> coarse << coarse;
         let all_joins: usize = self.all.iter().map(|observation| observation.remote_joins).sum();
         for observation in &self.all {
             let joins = observation.remote_joins;

@@ -41,7 +41,7 @@ pub(crate) struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        let (threshold, budget) = (Threshold::Queries(10), Budget::Share(0.2));
+        let (threshold, budget) = (Threshold::Auto, Budget::Share(0.2));
         Self { patterns: true, threshold, budget, heuristic: Heuristic::default() }
     }
 }

@@ -40,7 +40,7 @@ fn panel(
     let top = Some(sums[runs.len()][0] * 1.05).filter(|&top| top > 0.0).unwrap_or(1.0);
     let mut chart = ChartBuilder::on(area)
         .caption(title, ("sans-serif", 18))
-        .margin(14)
+        .margin(22)
         .x_label_area_size(40)
         .y_label_area_size(56)
         .build_cartesian_2d(0..runs.len().max(1), 0.0..top)?;

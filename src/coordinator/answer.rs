@@ -201,7 +201,8 @@ impl Drop for Answer {
     fn drop(&mut self) {
         // Looking at a plan is not part of the workload.
         if let Some(observations) = self.observations.take().filter(|_| self.analysis.is_none()) {
-            observations.finish(self.meter.read().join_bytes);
+            // What a query had sent when its limit stopped it is a matter of timing.
+            observations.finish(if self.to_give == 0 { 0 } else { self.meter.read().join_bytes });
         }
     }
 }
