@@ -7,6 +7,7 @@ mod limits;
 mod query;
 mod start;
 pub(crate) mod stats;
+mod transaction;
 
 use std::any::Any;
 use std::cell::RefCell;
@@ -17,6 +18,7 @@ pub(crate) use limits::Limits;
 #[cfg(feature = "mpi")]
 pub(crate) use start::run;
 pub(crate) use start::{STACK_BYTES, default_workers, on_threads};
+pub(crate) use transaction::{Access, Changes, Transaction};
 
 use crate::adapt::{self, Adapter};
 use crate::cluster::Node;

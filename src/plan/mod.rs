@@ -29,6 +29,7 @@ mod query;
 mod rewrite;
 mod step;
 mod syntax_error;
+mod update;
 
 pub(crate) use estimate::{Cardinality, Estimate};
 pub(crate) use join_order::Locality;
@@ -40,3 +41,4 @@ pub(crate) use step::{
     Aggregate, Constants, Inner, Join, Lookup, Operator, OperatorProfile, Piece, Pipeline, Plan, Route,
     Search, SetFunction, SortKey, Source, Step,
 };
+pub(crate) use update::Update;
