@@ -29,6 +29,7 @@ mod error;
 mod exec;
 mod expr;
 mod generate;
+mod http;
 mod load;
 mod plan;
 mod results;

@@ -154,6 +154,7 @@ impl Cli {
             | (_, None)
             | (Some(Command::Replay(_)), Some(Format::Tsv)) => return,
             (Some(Command::Replay(_)), _) => "replay writes answers as TSV, and JSON figures with --report",
+            (Some(Command::Serve(_)), _) => "each client asks for its own",
             (Some(Command::Stats { .. }), _) => "stats writes text, or JSON with --json",
             (Some(Command::Explain { .. } | Command::Generate(_)), _) => {
                 "this command writes no query results"
@@ -200,7 +201,7 @@ fn timeout(text: &str) -> Result<Timeout, &'static str> {
     }
 }
 
-fn size(text: &str) -> Result<ByteSize, &'static str> {
+pub(super) fn size(text: &str) -> Result<ByteSize, &'static str> {
     let size = text.parse().ok().filter(|size: &ByteSize| size.0 > 0 && text.ends_with(char::is_alphabetic));
     size.ok_or("a size has its unit, such as 512MiB or 2GiB")
 }
@@ -231,6 +232,8 @@ pub(super) enum Command {
     },
     /// Write all of the data: as N-Quads, or with --format as trig, nt or ttl
     Dump,
+    /// Answer the SPARQL protocol over HTTP, with a console for the browser
+    Serve(super::serve::Serve),
     /// Write benchmark data or queries
     #[command(subcommand)]
     Generate(Generate),

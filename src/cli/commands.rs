@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::rc::Rc;
 
 use super::args::{Cli, Command, Generate, QuerySource, misspelt_command};
 use super::dump::Dumper;
@@ -10,6 +11,7 @@ use super::input::QueryText;
 use super::output::Output;
 use super::progress::load;
 use super::replay::Replayer;
+use super::serve::Server;
 use super::{repl, stats};
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
@@ -24,6 +26,7 @@ pub(super) enum Job {
     Replay(Box<Replayer>),
     Stats { json: bool },
     Dump(Dumper),
+    Serve(Box<Server>),
 }
 
 impl Job {
@@ -54,12 +57,13 @@ impl Job {
                 return Err(clash("the workload"));
             }
             Some(Command::Replay(options)) => Self::Replay(Box::new(Replayer::prepare(options, cli)?)),
+            Some(Command::Serve(options)) => Self::Serve(Box::new(Server::prepare(options, cli)?)),
             Some(Command::Stats { json }) => Self::Stats { json: *json },
             Some(Command::Dump) => Self::Dump(Dumper::prepare(cli.format, cli.output.as_deref())?),
         })
     }
 
-    pub(super) async fn run(self, coordinator: &Coordinator, cli: &Cli) -> Result<ExitCode> {
+    pub(super) async fn run(self, coordinator: &Rc<Coordinator>, cli: &Cli) -> Result<ExitCode> {
         let mut out = Output::open(cli.output.as_deref())?;
         let load_time = load(coordinator, cli).await?;
         let mut code = ExitCode::SUCCESS;
@@ -74,6 +78,7 @@ impl Job {
             }
             Self::Replay(replayer) => code = replayer.run(coordinator, load_time, &mut out).await?,
             Self::Stats { json } => stats::write(&coordinator.stats().await?, json, &mut out)?,
+            Self::Serve(server) => server.run(coordinator).await?,
             Self::Dump(dumper) => dumper.run(coordinator, &mut out).await?,
         }
         out.finish()?;

@@ -95,6 +95,9 @@ pub(super) fn run(launcher: Option<Launcher>, cli: &Cli) -> Result<ExitCode> {
             Err(_) => return Ok(ExitCode::SUCCESS),
         };
         if transport.rank() != COORDINATOR {
+            if matches!(cli.command, Some(super::args::Command::Serve(_))) {
+                super::serve::leave_stopping_to_the_coordinator()?;
+            }
             crate::worker::run(transport);
             return Ok(ExitCode::SUCCESS);
         }

@@ -12,6 +12,7 @@ mod progress;
 mod rejects;
 mod repl;
 mod replay;
+mod serve;
 mod statements;
 mod stats;
 mod workload;

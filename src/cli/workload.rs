@@ -8,7 +8,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::load::extension;
 use crate::plan::lexer::{Token, tokens};
 
-const SEPARATOR: &str = "#EOQ#";
+const SEPARATOR: &str = crate::http::Recorder::SEPARATOR;
 
 pub(super) struct Entry {
     pub(super) name: String,

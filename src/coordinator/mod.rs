@@ -3,6 +3,7 @@
 
 mod answer;
 mod dump;
+mod handle;
 mod limits;
 mod query;
 mod start;
@@ -14,6 +15,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 pub(crate) use answer::{Answer, Mode, Summary};
+pub(crate) use handle::Handle;
 pub(crate) use limits::Limits;
 #[cfg(feature = "mpi")]
 pub(crate) use start::run;

@@ -6,20 +6,15 @@ mod rio;
 mod rows;
 
 use std::path::Path;
-use std::rc::Rc;
 use std::thread::{self, JoinHandle};
 
-use async_channel::{Receiver, Sender};
-use futures_util::FutureExt;
-use futures_util::future::LocalBoxFuture;
+use async_channel::Receiver;
 use rio_api::parser::TriplesParser;
 
 pub use self::rows::{QueryResults, Row, Rows, Triples};
-use crate::coordinator::{self, Coordinator, STACK_BYTES, Settings};
-use crate::error::{Error, Result};
+use crate::coordinator::{self, Handle, STACK_BYTES, Settings};
+use crate::error::Result;
 use crate::load::{LoadOptions, Rules, Source};
-
-type Job = Box<dyn FnOnce(Rc<Coordinator>) -> LocalBoxFuture<'static, ()> + Send>;
 
 /// How to open an [`Engine`].
 #[derive(Clone, Debug, Default)]
@@ -92,7 +87,7 @@ impl Options {
 /// An RDF store in memory, split over worker threads. Threads may share it, and query it at the same time.
 #[derive(Debug)]
 pub struct Engine {
-    jobs: Sender<Job>,
+    jobs: Handle,
     rules: Rules,
     thread: Option<JoinHandle<Result<()>>>,
 }
@@ -100,19 +95,19 @@ pub struct Engine {
 impl Engine {
     /// Starts an engine with no data.
     pub fn open(options: Options) -> Result<Self> {
-        let ((jobs, inbox), (started, ready)) = (async_channel::unbounded(), async_channel::bounded(1));
+        let ((jobs, inbox), (started, ready)) = (Handle::new(), async_channel::bounded(1));
         let workers = options.workers.unwrap_or_else(coordinator::default_workers);
         let serve = move || {
             coordinator::on_threads(workers, options.settings, async |coordinator| {
                 _ = started.send(()).await;
-                run_jobs(coordinator, inbox).await;
+                inbox.run(&coordinator).await;
                 Ok(())
             })
         };
         let thread = thread::Builder::new().name("rank 0".into()).stack_size(STACK_BYTES).spawn(serve)?;
         match ready.recv_blocking() {
             Ok(()) => Ok(Self { jobs, rules: options.rules, thread: Some(thread) }),
-            Err(_) => Err(thread.join().ok().and_then(Result::err).unwrap_or_else(stopped)),
+            Err(_) => Err(thread.join().ok().and_then(Result::err).unwrap_or_else(Handle::stopped)),
         }
     }
 
@@ -138,39 +133,14 @@ impl Engine {
 
     fn start_load(&self, sources: Vec<Source>) -> Receiver<Result<()>> {
         let options = LoadOptions { rules: self.rules, ..LoadOptions::default() };
-        self.start(async move |coordinator, outcome| {
+        self.jobs.start(async move |coordinator, outcome| {
             _ = outcome.send(coordinator.load(sources, &options, &mut ()).await).await;
         })
     }
-
-    /// Runs `job` on the coordinator, and returns what it sends.
-    fn start<T: Send + 'static>(
-        &self,
-        job: impl AsyncFnOnce(Rc<Coordinator>, Sender<T>) + Send + 'static,
-    ) -> Receiver<T> {
-        let (sender, receiver) = async_channel::bounded(1);
-        // If the engine has stopped, the job is dropped, and its receiver says so.
-        _ = self.jobs.try_send(Box::new(move |coordinator| {
-            async move { job(coordinator, sender).await }.boxed_local()
-        }));
-        receiver
-    }
-}
-
-async fn run_jobs(coordinator: Rc<Coordinator>, inbox: Receiver<Job>) {
-    let mut tasks = Vec::new();
-    while let Ok(job) = inbox.recv().await {
-        tasks.retain(|task: &crate::cluster::Task| !task.is_finished());
-        tasks.push(coordinator.node().spawn(job(coordinator.clone())));
-    }
-}
-
-fn stopped() -> Error {
-    Error::internal("the engine has stopped")
 }
 
 fn wait<T>(receiver: &Receiver<Result<T>>) -> Result<T> {
-    receiver.recv_blocking().unwrap_or_else(|_| Err(stopped()))
+    receiver.recv_blocking().unwrap_or_else(|_| Err(Handle::stopped()))
 }
 
 impl Drop for Engine {

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use async_channel::{Receiver, Sender};
-use futures_util::future::{Either, select};
 use oxrdf::{Term, Triple};
 use spargebra::SparqlParser;
 
-use super::{Engine, stopped, wait};
-use crate::coordinator::Coordinator;
+use super::{Engine, wait};
+use crate::coordinator::{Coordinator, Handle};
 use crate::error::{Error, Result};
 use crate::exec::TextRows;
 use crate::plan::{Form, Query};
@@ -64,13 +63,10 @@ enum Message {
 }
 
 pub(super) fn query(engine: &Engine, sparql: String) -> Result<QueryResults> {
-    let messages = engine.start(async move |coordinator, sender| {
-        let work = std::pin::pin!(send_answer(&coordinator, &sparql, &sender));
-        if let Either::Left((last, _)) = select(work, std::pin::pin!(sender.closed())).await {
-            _ = sender.send(last).await;
-        }
+    let messages = engine.jobs.start(async move |coordinator, sender| {
+        _ = sender.send(send_answer(&coordinator, &sparql, sender).await).await;
     });
-    let Message::Start(form, variables) = wait(&messages)? else { return Err(stopped()) };
+    let Message::Start(form, variables) = wait(&messages)? else { return Err(Handle::stopped()) };
     let mut rows = Rows { variables: variables.into(), batch: TextRows::default(), messages: Some(messages) };
     Ok(match form {
         Form::Select => QueryResults::Rows(rows),

@@ -34,6 +34,7 @@ mod update;
 pub(crate) use estimate::{Cardinality, Estimate};
 pub(crate) use join_order::Locality;
 pub(crate) use local_order::local_order;
+pub(crate) use parse::parse as parse_query;
 pub(crate) use pattern::{Cover, InGraph, Pattern, Slot, Var};
 pub(crate) use planner::{Copies, NeedsEstimates, plan};
 pub(crate) use query::{Form, Query};

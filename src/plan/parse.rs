@@ -39,7 +39,7 @@ struct Level {
     calls: u32,
 }
 
-pub(super) fn parse(text: &str, parser: &SparqlParser) -> Result<Query> {
+pub(crate) fn parse(text: &str, parser: &SparqlParser) -> Result<Query> {
     let (prepared, doubtful) = prepare(text)?;
     let again = |_| parser.clone().parse_query(&with_aliases_wrapped(&prepared));
     let query =

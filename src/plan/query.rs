@@ -35,8 +35,12 @@ pub(crate) struct Query {
 
 impl Query {
     pub(crate) fn parse(text: &str, parser: SparqlParser) -> Result<Self> {
+        Self::lower(text, parse(text, &parser)?)
+    }
+
+    /// The second half of [`Self::parse`], for a text that another thread has parsed.
+    pub(crate) fn lower(text: &str, parsed: spargebra::Query) -> Result<Self> {
         use spargebra::Query::{Ask, Construct, Describe, Select};
-        let parsed = parse(text, &parser)?;
         let (Select { dataset, pattern, base_iri }
         | Ask { dataset, pattern, base_iri }
         | Describe { dataset, pattern, base_iri }

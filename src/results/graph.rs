@@ -5,11 +5,11 @@ use std::io::Write;
 use oxrdf::{NamedOrBlankNodeRef, TermRef, TripleRef, Variable};
 use oxrdfio::{RdfFormat, RdfSerializer};
 
-use crate::coordinator::Answer;
+use super::Batches;
 use crate::error::{Error, Result};
 use crate::term::text::Decoded;
 
-pub(super) async fn write_lines(answer: &mut Answer, out: &mut dyn Write) -> Result<()> {
+pub(super) async fn write_lines(answer: &mut impl Batches, out: &mut dyn Write) -> Result<()> {
     let mut buffer = Vec::new();
     while let Some(rows) = answer.next().await? {
         for row in rows.range.clone() {
@@ -25,7 +25,7 @@ pub(super) async fn write_lines(answer: &mut Answer, out: &mut dyn Write) -> Res
     Ok(())
 }
 
-pub(super) async fn write(answer: &mut Answer, format: RdfFormat, out: &mut dyn Write) -> Result<()> {
+pub(super) async fn write(answer: &mut impl Batches, format: RdfFormat, out: &mut dyn Write) -> Result<()> {
     let object = Variable::new_unchecked("object");
     let mut writer = RdfSerializer::from_format(format).for_writer(out);
     while let Some(rows) = answer.next().await? {

@@ -1,5 +1,6 @@
 //! Writing answers, in the W3C formats or as a table.
 
+mod batches;
 mod graph;
 mod table;
 mod tsv;
@@ -11,8 +12,8 @@ use oxrdf::Variable;
 use oxrdfio::{JsonLdProfileSet, RdfFormat};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
+pub(crate) use self::batches::Batches;
 pub(crate) use self::graph::triple;
-use crate::coordinator::Answer;
 use crate::error::{Error, Result};
 use crate::plan::Form;
 use crate::term::text::Decoded;
@@ -42,7 +43,7 @@ pub(crate) enum Format {
 const INCOMPLETE: &str = "\n\"INCOMPLETE: an error cut this result short";
 
 /// Writes all of `answer`, as it arrives. After an error, what was written does not pass for whole.
-pub(crate) async fn write(answer: &mut Answer, format: Format, out: &mut dyn Write) -> Result<()> {
+pub(crate) async fn write(answer: &mut impl Batches, format: Format, out: &mut dyn Write) -> Result<()> {
     let mut out = Watched { out, is_used: false };
     let outcome = write_whole(answer, format, &mut out).await;
     if outcome.is_err() && out.is_used {
@@ -67,14 +68,14 @@ impl Write for Watched<'_> {
     }
 }
 
-async fn write_whole(answer: &mut Answer, format: Format, out: &mut dyn Write) -> Result<()> {
+async fn write_whole(answer: &mut impl Batches, format: Format, out: &mut dyn Write) -> Result<()> {
     let serializer = QueryResultsSerializer::from_format(match format {
         Format::Csv | Format::CsvSafe => QueryResultsFormat::Csv,
         Format::Json => QueryResultsFormat::Json,
         Format::Xml => QueryResultsFormat::Xml,
         _ => QueryResultsFormat::Tsv,
     });
-    match (answer.form, format) {
+    match (answer.form(), format) {
         // A graph gets the nearest format for graphs, so that one choice serves a mix of queries.
         (Form::Graph, Format::Tsv | Format::NTriples | Format::NQuads) => {
             graph::write_lines(answer, out).await?
@@ -93,8 +94,11 @@ async fn write_whole(answer: &mut Answer, format: Format, out: &mut dyn Write) -
                 .with_help("use tsv, csv, json, xml or table"));
         }
         (Form::Ask, _) => {
-            while answer.next().await?.is_some() {}
-            writeln!(serializer.serialize_boolean_to_writer(&mut *out, answer.summary().rows > 0)?)?;
+            let mut has_row = false;
+            while answer.next().await?.is_some() {
+                has_row = true;
+            }
+            writeln!(serializer.serialize_boolean_to_writer(&mut *out, has_row)?)?;
         }
         (_, Format::Tsv) => tsv::write(answer, out).await?,
         (_, Format::Table) => table::write(answer, out).await?,
@@ -117,11 +121,11 @@ async fn write_whole(answer: &mut Answer, format: Format, out: &mut dyn Write) -
 
 async fn write_with(
     serializer: QueryResultsSerializer,
-    answer: &mut Answer,
+    answer: &mut impl Batches,
     out: &mut dyn Write,
     prepare: impl Fn(&Variable, &mut Decoded<'_>) -> Result<()>,
 ) -> Result<()> {
-    let variables: Vec<Variable> = answer.variables.iter().map(Variable::new_unchecked).collect();
+    let variables: Vec<Variable> = answer.variables().iter().map(Variable::new_unchecked).collect();
     let mut writer = serializer.serialize_solutions_to_writer(out, variables.clone())?;
     while let Some(rows) = answer.next().await? {
         let mut terms: Vec<Option<Decoded<'_>>> = (0..rows.texts.len()).map(|_| None).collect();

@@ -4,16 +4,16 @@ use std::io::{self, Write};
 
 use unicode_width::UnicodeWidthStr;
 
+use super::Batches;
 use super::tsv::abbreviate;
-use crate::coordinator::Answer;
 use crate::error::Result;
 
 const ROWS_MEASURED: usize = 1000;
 /// A longer cell is shown whole, but does not widen its column.
 const WIDEST_COLUMN: usize = 100;
 
-pub(super) async fn write(answer: &mut Answer, out: &mut dyn Write) -> Result<()> {
-    let header: Vec<String> = answer.variables.iter().map(|name| format!("?{name}")).collect();
+pub(super) async fn write(answer: &mut impl Batches, out: &mut dyn Write) -> Result<()> {
+    let header: Vec<String> = answer.variables().iter().map(|name| format!("?{name}")).collect();
     let mut held = Vec::new();
     let mut widths = None;
     loop {

@@ -2,13 +2,13 @@
 
 use std::io::Write;
 
-use crate::coordinator::Answer;
+use super::Batches;
 use crate::error::Result;
 
 const BUFFER_BYTES: usize = 1 << 16;
 
-pub(super) async fn write(answer: &mut Answer, out: &mut dyn Write) -> Result<()> {
-    let header: Vec<String> = answer.variables.iter().map(|name| format!("?{name}")).collect();
+pub(super) async fn write(answer: &mut impl Batches, out: &mut dyn Write) -> Result<()> {
+    let header: Vec<String> = answer.variables().iter().map(|name| format!("?{name}")).collect();
     let mut buffer = (header.join("\t") + "\n").into_bytes();
     while let Some(rows) = answer.next().await? {
         let texts: Vec<&[u8]> = rows.texts.iter().map(abbreviate).collect();

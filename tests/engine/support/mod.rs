@@ -9,6 +9,7 @@ pub mod order;
 pub mod random;
 pub mod random_algebra;
 pub mod replay;
+pub mod server;
 
 /// Declares `:` as the namespace of all made-up data. It is valid in both Turtle and SPARQL.
 pub const PREFIX: &str = "PREFIX : <http://example.org/>";

@@ -1,0 +1,150 @@
+//! Who may ask what: tokens, and the name by which the server is called.
+
+use std::net::IpAddr;
+use std::path::Path;
+use std::str::FromStr;
+
+use axum::extract::{Request, State};
+use axum::http::uri::Authority;
+use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri, header};
+use axum::middleware::Next;
+use axum::response::Response;
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use super::{Failure, Server, Shared};
+use crate::error::{Error, Result};
+
+/// A secret. It has neither `Debug` nor `Display`, so that it cannot get into a log.
+pub(crate) struct Token(String);
+
+impl Token {
+    pub(crate) fn read(path: &Path) -> Result<Self> {
+        let bytes = std::fs::read(path).map_err(|error| Error::file(path, error))?;
+        match str::from_utf8(bytes.trim_ascii()) {
+            Ok(token) if !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                Ok(Self(token.into()))
+            }
+            _ => Err(Error::usage("a token file holds one word of printable ASCII")
+                .in_source(path.display())
+                .with_help("make one with: openssl rand -hex 32 > FILE")),
+        }
+    }
+
+    /// Digests are compared, so that the time tells nothing of the token's length either.
+    fn is_in(&self, headers: &HeaderMap) -> bool {
+        let credentials =
+            headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+        credentials.is_some_and(|(scheme, given)| {
+            scheme.eq_ignore_ascii_case("bearer")
+                && Sha256::digest(given.trim())[..].ct_eq(&Sha256::digest(&self.0)[..]).into()
+        })
+    }
+}
+
+/// Where clients find the server, when a proxy stands before it.
+#[derive(Clone)]
+pub(crate) struct PublicUrl {
+    /// It has no final slash.
+    root: String,
+    host: String,
+}
+
+impl FromStr for PublicUrl {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let is_plain = oxiri::Iri::parse(text).is_ok() && !text.contains(['?', '#', '@']);
+        let uri = text
+            .parse::<Uri>()
+            .ok()
+            .filter(|uri| is_plain && matches!(uri.scheme_str(), Some("http" | "https")));
+        let host = uri.as_ref().and_then(Uri::host).ok_or("it is a URL such as https://example.org/rdf")?;
+        Ok(Self { root: text.trim_end_matches('/').into(), host: host.into() })
+    }
+}
+
+fn host(headers: &HeaderMap) -> Option<Authority> {
+    Authority::try_from(headers.get(header::HOST)?.as_bytes())
+        .ok()
+        .filter(|host| !host.as_str().contains('@'))
+}
+
+fn unauthorized(what: &str) -> Failure {
+    Failure::new(StatusCode::UNAUTHORIZED, format_args!("{what} needs a valid token"))
+        .with_help("send the header Authorization: Bearer TOKEN")
+        .with_header(header::WWW_AUTHENTICATE, "Bearer realm=\"adhash\"")
+}
+
+impl Server {
+    pub(super) fn may_write(&self, headers: &HeaderMap) -> Result<(), Failure> {
+        match &self.settings.update_token {
+            Some(token) if token.is_in(headers) => Ok(()),
+            Some(_) => Err(unauthorized("writing")),
+            None => Err(Failure::new(StatusCode::FORBIDDEN, "this server is read-only")
+                .with_help("start it with --update-token-file")),
+        }
+    }
+
+    fn may_read(&self, headers: &HeaderMap) -> Result<(), Failure> {
+        match &self.settings.read_token {
+            Some(token) if !token.is_in(headers) => {
+                self.may_write(headers).map_err(|_| unauthorized("reading"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Any site can point a name of its own at 127.0.0.1, and its pages could then read a server on loopback.
+    fn check_host(&self, headers: &HeaderMap) -> Result<(), Failure> {
+        let is_own = |host: Authority| {
+            let name = host.host();
+            name.eq_ignore_ascii_case("localhost")
+                || name.trim_matches(['[', ']']).parse().is_ok_and(is_loopback)
+                || self.settings.public_url.as_ref().is_some_and(|url| url.host.eq_ignore_ascii_case(name))
+        };
+        if !is_loopback(self.address.ip())
+            || !headers.contains_key(header::HOST)
+            || host(headers).is_some_and(is_own)
+        {
+            return Ok(());
+        }
+        Err(Failure::new(StatusCode::FORBIDDEN, "the Host header names another host than this one")
+            .with_help("call the server as localhost; behind a proxy, start it with --public-url"))
+    }
+
+    /// The URL of `path`, as the client knows it. It is a valid IRI if the path is.
+    pub(super) fn url(&self, headers: &HeaderMap, path: &str) -> String {
+        let root = self.settings.public_url.as_ref().map(|url| url.root.clone());
+        let called =
+            || Some(format!("http://{}", host(headers)?)).filter(|url| oxiri::Iri::parse(&**url).is_ok());
+        root.or_else(called).unwrap_or_else(|| format!("http://localhost:{}", self.address.port())) + path
+    }
+}
+
+fn is_loopback(address: IpAddr) -> bool {
+    address.to_canonical().is_loopback()
+}
+
+/// Every path is closed but those named here, which give away no data.
+pub(super) async fn guard(
+    State(server): State<Shared>,
+    request: Request,
+    next: Next,
+) -> Result<Response, Failure> {
+    server.check_host(request.headers())?;
+    let path = request.uri().path();
+    if !matches!(path, "/" | "/health") && !path.starts_with("/console/assets/") {
+        server.may_read(request.headers())?;
+    }
+    let mut response = next.run(request).await;
+    let headers = response.headers_mut();
+    // A browser that opens an answer must not take its data for a page.
+    headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    if headers.get(header::CONTENT_TYPE).is_some_and(|media| media.as_bytes().ends_with(b"xml")) {
+        headers
+            .entry(header::CONTENT_SECURITY_POLICY)
+            .or_insert(HeaderValue::from_static("script-src 'none'"));
+    }
+    Ok(response)
+}

@@ -1,0 +1,76 @@
+//! A request that gets no answer: its status, and a plain reason.
+
+use std::fmt::Display;
+
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+
+use crate::error::{Error, ErrorKind};
+
+#[derive(Debug)]
+pub(super) struct Failure {
+    status: StatusCode,
+    /// One line, and perhaps a second that starts with `help:`.
+    reason: String,
+    header: Option<Box<(HeaderName, HeaderValue)>>,
+}
+
+impl Failure {
+    pub(super) fn new(status: StatusCode, reason: impl Display) -> Self {
+        Self { status, reason: reason.to_string(), header: None }
+    }
+
+    pub(super) fn bad_request(reason: impl Display) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, reason)
+    }
+
+    pub(super) fn unsupported_type(reason: impl Display) -> Self {
+        Self::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason)
+    }
+
+    /// The same request may well succeed in a moment.
+    pub(super) fn busy(reason: impl Display) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, reason).with_header(header::RETRY_AFTER, "1")
+    }
+
+    /// An error in reading a request's text, which is the client's whatever its kind.
+    pub(super) fn of_input(error: Error) -> Self {
+        Self::from(error).with_status(StatusCode::BAD_REQUEST)
+    }
+
+    pub(super) fn with_status(self, status: StatusCode) -> Self {
+        Self { status, ..self }
+    }
+
+    pub(super) fn with_help(self, help: impl Display) -> Self {
+        Self { reason: format!("{}\nhelp: {help}", self.reason), ..self }
+    }
+
+    pub(super) fn with_header(self, name: HeaderName, value: &'static str) -> Self {
+        Self { header: Some(Box::new((name, HeaderValue::from_static(value)))), ..self }
+    }
+
+    pub(super) fn reason(&self) -> &str {
+        &self.reason
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        let status = match error.kind() {
+            ErrorKind::Timeout | ErrorKind::Limit => StatusCode::SERVICE_UNAVAILABLE,
+            ErrorKind::Io | ErrorKind::Internal => StatusCode::INTERNAL_SERVER_ERROR,
+            _ => StatusCode::BAD_REQUEST,
+        };
+        error.help().into_iter().fold(Self::new(status, &error), Self::with_help)
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        if self.status == StatusCode::INTERNAL_SERVER_ERROR {
+            log::error!("{}", self.reason);
+        }
+        (self.status, self.header.map(|header| [*header]), self.reason + "\n").into_response()
+    }
+}

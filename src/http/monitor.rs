@@ -1,0 +1,53 @@
+//! Looking at the server: its health, its metrics, and what the REPL's commands show.
+
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::http::header;
+use axum::response::IntoResponse;
+use axum::routing::get;
+use axum::{Json, Router};
+
+use super::{Failure, Server, Shared, metrics};
+use crate::coordinator::stats::Stats;
+
+/// How long the workers have to say how they are.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub(super) fn routes() -> Router<Shared> {
+    Router::new()
+        .route("/health", get(health))
+        .route("/metrics", get(metrics))
+        .route("/stats", get(stats))
+        .route("/heat", get(heat))
+        .route("/replicas", get(replicas))
+}
+
+/// It skips the queue: a server that is busy is still alive, and is then most worth watching.
+async fn status(server: &Server) -> Result<Stats, Failure> {
+    let status = server.coordinator.run(async |coordinator| coordinator.stats().await);
+    Ok(tokio::time::timeout(PATIENCE, status)
+        .await
+        .map_err(|_| Failure::busy("a rank does not answer"))??)
+}
+
+async fn health(State(server): State<Shared>) -> Result<&'static str, Failure> {
+    status(&server).await.map(|_| "ok\n")
+}
+
+async fn metrics(State(server): State<Shared>) -> Result<impl IntoResponse, Failure> {
+    let page = metrics::render(&server, &status(&server).await?);
+    Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page))
+}
+
+async fn stats(State(server): State<Shared>) -> Result<Json<Stats>, Failure> {
+    server.run(async |coordinator| Ok(Json(coordinator.stats().await?))).await
+}
+
+async fn heat(State(server): State<Shared>) -> Result<String, Failure> {
+    server.run(async |coordinator| Ok(coordinator.adapter().show_heat())).await
+}
+
+async fn replicas(State(server): State<Shared>) -> Result<String, Failure> {
+    server.run(async |coordinator| Ok(coordinator.adapter().show_replicas())).await
+}

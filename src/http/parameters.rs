@@ -1,0 +1,81 @@
+//! The parameters of a request, from its URL and its form.
+
+use axum::http::Uri;
+use oxrdf::NamedNode;
+use spargebra::algebra::QueryDataset;
+
+use super::Failure;
+
+#[derive(Default)]
+pub(super) struct Parameters(Vec<(String, String)>);
+
+impl Parameters {
+    pub(super) fn of(uri: &Uri) -> Result<Self, Failure> {
+        Self::default().and_form(uri.query().unwrap_or_default().as_bytes())
+    }
+
+    pub(super) fn and_form(mut self, form: &[u8]) -> Result<Self, Failure> {
+        for pair in form.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()) {
+            let mut halves = pair.splitn(2, |&byte| byte == b'=');
+            let mut next = || decode(halves.next().unwrap_or_default());
+            self.0.push((next()?, next()?));
+        }
+        Ok(self)
+    }
+
+    /// Adds a body that stands for a parameter.
+    pub(super) fn and_body(mut self, name: &str, body: Vec<u8>) -> Result<Self, Failure> {
+        let mut text = utf8(body)?;
+        if text.starts_with('\u{FEFF}') {
+            text.remove(0);
+        }
+        self.0.push((name.into(), text));
+        Ok(self)
+    }
+
+    pub(super) fn all<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        self.0.iter().filter(move |(key, _)| key == name).map(|(_, value)| value.as_str())
+    }
+
+    /// Takes out a parameter that may be there only once.
+    pub(super) fn take(&mut self, name: &str) -> Result<Option<String>, Failure> {
+        let mut values = self.0.extract_if(.., |(key, _)| key == name);
+        match (values.next(), values.next()) {
+            (_, Some(_)) => Err(Failure::bad_request(format_args!("the request has more than one {name}"))),
+            (first, None) => Ok(first.map(|(_, value)| value)),
+        }
+    }
+
+    /// The graphs that two parameters name, if they name any. Forms send an empty field for none.
+    pub(super) fn dataset(&self, default: &str, named: &str) -> Result<Option<QueryDataset>, Failure> {
+        let graphs = |name| -> Result<Vec<_>, _> {
+            self.all(name).filter(|value| !value.is_empty()).map(|value| iri(name, value)).collect()
+        };
+        let (default, named) = (graphs(default)?, graphs(named)?);
+        Ok((default.len() + named.len() > 0).then_some(QueryDataset { default, named: Some(named) }))
+    }
+}
+
+pub(super) fn iri(name: &str, value: &str) -> Result<NamedNode, Failure> {
+    NamedNode::new(value).map_err(|error| {
+        Failure::bad_request(format_args!("the {name} <{value}> is not an absolute IRI: {error}"))
+    })
+}
+
+/// Unlike a browser's decoder, it puts no stand-in for bad bytes, which would change the query unnoticed.
+fn decode(encoded: &[u8]) -> Result<String, Failure> {
+    let mut decoded = Vec::with_capacity(encoded.len());
+    for word in encoded.split(|&byte| byte == b'+') {
+        decoded.extend(percent_encoding::percent_decode(word));
+        decoded.push(b' ');
+    }
+    decoded.pop();
+    utf8(decoded)
+}
+
+fn utf8(bytes: Vec<u8>) -> Result<String, Failure> {
+    String::from_utf8(bytes).map_err(|error| {
+        let at = error.utf8_error().valid_up_to() + 1;
+        Failure::bad_request(format_args!("the request's text is not UTF-8, at its byte {at}"))
+    })
+}

@@ -1,0 +1,126 @@
+//! `/sparql`: the SPARQL 1.1 Protocol.
+
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use spargebra::SparqlParser;
+use spargebra::algebra::QueryDataset;
+
+use super::body::{self, QUERY_BYTES, Room};
+use super::parameters::Parameters;
+use super::{Failure, Shared, answer, description, negotiate, update};
+use crate::plan::{Form, Query, parse_query};
+
+const FORM: &str = "application/x-www-form-urlencoded";
+const QUERY: &str = "application/sparql-query";
+const UPDATE: &str = "application/sparql-update";
+
+/// A request whose body has been read.
+pub(super) struct Call {
+    pub(super) head: Parts,
+    pub(super) parameters: Parameters,
+    /// What relative IRIs resolve against.
+    pub(super) base: String,
+}
+
+impl Call {
+    pub(super) fn parser(&self) -> Result<SparqlParser, Failure> {
+        SparqlParser::new().with_base_iri(&self.base).map_err(Failure::bad_request)
+    }
+}
+
+pub(super) async fn respond(State(server): State<Shared>, request: Request) -> Result<Response, Failure> {
+    let (head, body) = request.into_parts();
+    let is_post = head.method == Method::POST;
+    let (mut parameters, _room) = if is_post {
+        read_post(&server, &head, body).await?
+    } else {
+        (Parameters::of(&head.uri)?, Room::default())
+    };
+    let texts = (parameters.take("query")?, parameters.take("update")?);
+    let base = server.settings.base.clone().unwrap_or_else(|| server.url(&head.headers, "/sparql"));
+    let call = Call { head, parameters, base };
+    match texts {
+        (Some(text), None) => query(server, call, text).await,
+        (None, Some(text)) if is_post => update::apply(server, call, text).await,
+        (None, Some(_)) => {
+            Err(Failure::new(StatusCode::METHOD_NOT_ALLOWED, "an update must be sent with POST")
+                .with_header(header::ALLOW, "POST"))
+        }
+        (None, None) if is_post => Err(Failure::bad_request("the form has neither a query nor an update")
+            .with_help(format_args!("to send a query as the whole body, give it the Content-Type {QUERY}"))),
+        (None, None) => description::respond(&server, &call),
+        (Some(_), Some(_)) => Err(Failure::bad_request("the request has both a query and an update")),
+    }
+}
+
+async fn read_post(server: &Shared, head: &Parts, body: Body) -> Result<(Parameters, Room), Failure> {
+    let (parameters, may_write) = (Parameters::of(&head.uri)?, server.may_write(&head.headers));
+    let media = body::media_type(&head.headers)?;
+    let (name, most_bytes) = match media.as_ref().map(mime::Mime::essence_str) {
+        Some(FORM) => (None, if may_write.is_ok() { usize::MAX } else { QUERY_BYTES }),
+        Some(QUERY) => (Some("query"), QUERY_BYTES),
+        Some(UPDATE) => may_write.map(|()| (Some("update"), usize::MAX))?,
+        other => {
+            let reason =
+                format!("/sparql takes no body of the type {}", other.unwrap_or("that is left unsaid"));
+            return Err(Failure::unsupported_type(reason)
+                .with_help(format_args!("set the Content-Type to {QUERY}, {UPDATE} or {FORM}")));
+        }
+    };
+    let (bytes, room) = server.bodies.read(&head.headers, body, most_bytes).await?;
+    let parameters = body::digest(bytes.len(), move || match name {
+        Some(name) => parameters.and_body(name, bytes),
+        None => parameters.and_form(&bytes),
+    });
+    Ok((parameters.await?, room))
+}
+
+async fn query(server: Shared, mut call: Call, text: String) -> Result<Response, Failure> {
+    let dataset = call.parameters.dataset("default-graph-uri", "named-graph-uri")?;
+    let analyze = match call.parameters.take("explain")?.as_deref() {
+        None => None,
+        Some("plan") => Some(false),
+        Some("analyze") => Some(true),
+        Some(other) => {
+            return Err(Failure::bad_request(format_args!("explain is plan or analyze, not {other}")));
+        }
+    };
+    let (parser, has_dataset) = (call.parser()?, dataset.is_some());
+    let turn = server.reads.enter().await?;
+    let (parsed, form, text) = body::digest(text.len(), move || {
+        let mut parsed = parse_query(&text, &parser).map_err(Failure::of_input)?;
+        let (form, own_dataset) = parts(&mut parsed);
+        *own_dataset = dataset.or(own_dataset.take());
+        Ok((parsed, form, text))
+    })
+    .await?;
+    let lower = |text: &str, parsed| Query::lower(text, parsed).map_err(Failure::of_input);
+    if let Some(analyze) = analyze {
+        let plan = server.coordinator.run(async move |coordinator| {
+            Ok::<_, Failure>(coordinator.explain(lower(&text, parsed)?, analyze).await?)
+        });
+        return Ok(plan.await?.into_response());
+    }
+    let choice = negotiate::choose(form, &call.parameters, &call.head.headers)?;
+    let is_workload = call.head.headers.get("adhash-workload").is_none_or(|value| value != "no");
+    if let Some(recorder) = server.settings.recorder.as_ref().filter(|_| is_workload) {
+        // Only the parsed query has the graphs that parameters name.
+        recorder.add(&call.base, &if has_dataset { parsed.to_string() } else { text.clone() });
+    }
+    answer::respond(server, turn, choice, async move |coordinator| {
+        Ok(coordinator.query(lower(&text, parsed)?).await?)
+    })
+    .await
+}
+
+fn parts(query: &mut spargebra::Query) -> (Form, &mut Option<QueryDataset>) {
+    use spargebra::Query::{Ask, Construct, Describe, Select};
+    match query {
+        Select { dataset, .. } => (Form::Select, dataset),
+        Ask { dataset, .. } => (Form::Ask, dataset),
+        Construct { dataset, .. } | Describe { dataset, .. } => (Form::Graph, dataset),
+    }
+}

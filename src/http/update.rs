@@ -1,0 +1,48 @@
+//! SPARQL Update at `/sparql`. A request is one transaction, and its LOAD is refused.
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use spargebra::GraphUpdateOperation;
+use spargebra::algebra::QueryDataset;
+
+use super::sparql::Call;
+use super::{Failure, Server, Shared, body};
+use crate::coordinator::Changes;
+use crate::plan::Update;
+
+pub(super) async fn apply(server: Shared, call: Call, text: String) -> Result<Response, Failure> {
+    server.may_write(&call.head.headers)?;
+    let (dataset, parser) =
+        (call.parameters.dataset("using-graph-uri", "using-named-graph-uri")?, call.parser()?);
+    let _turn = server.writes.enter().await?;
+    let update = body::digest(text.len(), move || {
+        let update = Update::parse(&text, parser).map_err(Failure::of_input)?;
+        dataset.into_iter().try_fold(update, using)
+    })
+    .await?;
+    let changes = server.coordinator.run(async move |coordinator| {
+        let mut transaction = coordinator.begin().await?;
+        transaction.apply(update, None).await?;
+        transaction.commit().await
+    });
+    Ok(committed(&server, StatusCode::NO_CONTENT, changes.await?))
+}
+
+fn using(mut update: Update, dataset: QueryDataset) -> Result<Update, Failure> {
+    for operation in &mut update.operations {
+        if let GraphUpdateOperation::DeleteInsert { using, .. } = operation
+            && using.replace(dataset.clone()).is_some()
+        {
+            return Err(Failure::bad_request(
+                "the update has USING or WITH, and parameters name its graphs too",
+            ));
+        }
+    }
+    Ok(update)
+}
+
+/// Counts a write, and tells its client what it changed.
+pub(super) fn committed(server: &Server, status: StatusCode, changes: Changes) -> Response {
+    server.metrics.count_write(changes);
+    (status, [("adhash-inserted", changes.inserted), ("adhash-deleted", changes.deleted)]).into_response()
+}

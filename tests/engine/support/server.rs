@@ -1,0 +1,206 @@
+//! Running `adhash serve` on a free port of loopback, and asking it things.
+
+use std::io::{BufRead, BufReader};
+use std::process::{Child, Command};
+use std::sync::{Arc, Mutex};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use ureq::http::{HeaderMap, Request};
+
+use super::answer::Answer;
+use super::command::Folder;
+use super::launch::Launch;
+
+/// The token for updates, of a server from [`Server::writable`].
+pub const TOKEN: &str = "a-token-for-writing";
+pub const AUTHORIZED: (&str, &str) = ("Authorization", "Bearer a-token-for-writing");
+/// Far more than anything needs: it only turns a hang into a failure.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
+/// It is stopped when it is dropped.
+pub struct Server {
+    /// Such as `http://127.0.0.1:40000`.
+    pub url: String,
+    child: Child,
+    launch: Launch,
+    log: Arc<Mutex<String>>,
+    reader: Option<JoinHandle<()>>,
+}
+
+impl Server {
+    /// Runs `adhash serve ARGS` in `folder`, and waits until it listens.
+    pub fn start(folder: &Folder, launch: Launch, args: &[&str]) -> Self {
+        let args = [&["serve", "--listen", "127.0.0.1:0"], args].concat();
+        let mut child = folder.command(launch, &args).spawn().unwrap();
+        let (lines, log) =
+            (BufReader::new(child.stderr.take().unwrap()).lines(), Arc::<Mutex<String>>::default());
+        let written = log.clone();
+        let reader =
+            thread::spawn(move || lines.for_each(|line| *written.lock().unwrap() += &(line.unwrap() + "\n")));
+        let mut server = Self { url: String::new(), child, launch, log, reader: Some(reader) };
+        server.url = server.wait_for_log("listening on ").split_whitespace().next().unwrap().into();
+        server
+    }
+
+    /// The same, with [`TOKEN`] for updates, which is in the file `token`.
+    pub fn writable(folder: &Folder, launch: Launch, args: &[&str]) -> Self {
+        folder.write("token", format!("{TOKEN}\n"));
+        Self::start(folder, launch, &[&["--update-token-file", "token"], args].concat())
+    }
+
+    pub fn address(&self) -> &str {
+        self.url.strip_prefix("http://").unwrap()
+    }
+
+    /// What it has written to stderr so far.
+    pub fn log(&self) -> String {
+        self.log.lock().unwrap().clone()
+    }
+
+    /// Waits until the log holds `text`, and returns what follows that.
+    #[track_caller]
+    pub fn wait_for_log(&self, text: &str) -> String {
+        eventually(text, || {
+            let has_ended = self.reader.as_ref().is_none_or(JoinHandle::is_finished);
+            let rest = self.log().split_once(text).map(|(_, rest)| rest.to_owned());
+            assert!(
+                rest.is_some() || !has_ended,
+                "the server ended without saying {text:?}:\n{}",
+                self.log()
+            );
+            rest
+        })
+    }
+
+    /// Sends a request. It is an error if no whole response comes.
+    pub fn try_send(
+        &self,
+        method: &str,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: &[u8],
+    ) -> Result<Reply, ureq::Error> {
+        let config =
+            ureq::Agent::config_builder().http_status_as_error(false).proxy(None).accept_encoding("");
+        let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
+        let request = Request::builder().method(method).uri(format!("{}{path}", self.url));
+        let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
+        let response = match method {
+            "POST" | "PUT" => agent.run(request.body(body)?),
+            _ => agent.run(request.body(())?),
+        };
+        let (head, mut body) = response?.into_parts();
+        let text = body.with_config().limit(u64::MAX).read_to_string()?;
+        Ok(Reply { status: head.status.as_u16(), headers: head.headers, text })
+    }
+
+    #[track_caller]
+    pub fn send(&self, method: &str, path: &str, headers: &[(&str, &str)], body: &str) -> Reply {
+        let reply = self.try_send(method, path, headers, body.as_bytes());
+        reply.unwrap_or_else(|error| panic!("{method} {path}: {error}\n{}", self.log()))
+    }
+
+    #[track_caller]
+    pub fn get(&self, path: &str) -> Reply {
+        self.send("GET", path, &[], "")
+    }
+
+    /// Posts a query, with some more headers.
+    #[track_caller]
+    pub fn ask(&self, query: &str, headers: &[(&str, &str)]) -> Reply {
+        self.send(
+            "POST",
+            "/sparql",
+            &[&[("Content-Type", "application/sparql-query")], headers].concat(),
+            query,
+        )
+    }
+
+    /// The rows of a query that must succeed.
+    #[track_caller]
+    pub fn select(&self, query: &str) -> Answer {
+        Answer::from_tsv(&self.ask(query, &[("Accept", "text/tab-separated-values")]).expect(200, "").text)
+    }
+
+    #[track_caller]
+    pub fn update(&self, update: &str) -> Reply {
+        self.send("POST", "/sparql", &[("Content-Type", "application/sparql-update"), AUTHORIZED], update)
+    }
+
+    /// The value of a series of `/metrics`, named with its labels.
+    #[track_caller]
+    pub fn metric(&self, series: &str) -> f64 {
+        let page = self.get("/metrics").text;
+        let value = page.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
+        value.unwrap_or_else(|| panic!("there is no {series} in\n{page}")).parse().unwrap()
+    }
+
+    /// Signals the process that a user would have started: `adhash`, or `mpirun`.
+    pub fn signal(&self, name: &str) {
+        // The child is the `timeout` around it.
+        let children = std::fs::read_to_string(format!("/proc/{0}/task/{0}/children", self.child.id()));
+        for process in children.unwrap_or_default().split_whitespace() {
+            Command::new("sh").args(["-c", &format!("kill -{name} {process}")]).status().unwrap();
+        }
+    }
+
+    /// Waits for its end, and returns its exit status.
+    pub fn wait(&mut self) -> Option<i32> {
+        let status = self.child.wait().unwrap();
+        self.reader.take().map(JoinHandle::join);
+        status.code()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        if self.reader.is_some() {
+            self.signal(if matches!(self.launch, Launch::Threads(_)) { "KILL" } else { "TERM" });
+            self.wait();
+        }
+        assert!(thread::panicking() || !self.log().contains("panicked"), "{}", self.log());
+    }
+}
+
+pub struct Reply {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub text: String,
+}
+
+impl Reply {
+    /// Asserts the status, and that the body holds `text`.
+    #[track_caller]
+    pub fn expect(self, status: u16, text: &str) -> Self {
+        assert!(
+            self.status == status && self.text.contains(text),
+            "not {status} {text:?}: {} {}",
+            self.status,
+            self.text
+        );
+        self
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name).map(|value| value.to_str().unwrap())
+    }
+}
+
+/// What `attempt` gives, once it gives anything.
+#[track_caller]
+pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(outcome) = attempt() {
+            return outcome;
+        }
+        assert!(start.elapsed() < PATIENCE, "this never happened: {what}");
+        thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// `text` as the value of a parameter.
+pub fn encoded(text: &str) -> String {
+    percent_encoding::utf8_percent_encode(text, percent_encoding::NON_ALPHANUMERIC).to_string()
+}
