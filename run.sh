@@ -7,7 +7,7 @@ usage() {
 Usage:
   ./run.sh                    Build, generate LUBM data, and replay a workload with adaptivity off and on
   ./run.sh test [ARGS...]     Run the tests; ARGS go to cargo test
-  ./run.sh lint               Check the format of the Rust, shell and Python code, and lint it
+  ./run.sh lint               Check the format of the Rust, shell, Python and JavaScript code, and lint it
   ./run.sh bench [ARGS...]    Run the benchmark; ARGS go to bench/run.py
   ./run.sh [OPTIONS] ARGS...  Run `adhash ARGS...` under mpirun
 
@@ -70,6 +70,8 @@ demo() {
 run_tests() {
     install_build_tools
     install_commands ip:iproute2 || say "the namespace cluster cannot run without iproute2"
+    { install_console_tools && install_commands "${ADHASH_CHROMIUM:-chromium}:chromium"; } ||
+        say "the console cannot be tested without Node.js and Chromium"
     install_linters || say "some linters are missing, which only ./run.sh lint needs"
     cd "$root"
     exec cargo test --locked "${features[@]}" "$@"

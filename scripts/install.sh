@@ -58,6 +58,7 @@ install_build_tools() {
         install_packages gcc libc6-dev || die "the build needs a C compiler"
     fi
     install_commands pkg-config:pkg-config || say "building without pkg-config"
+    install_node || say "building without npm, so the console gets a plain editor"
 
     features=()
     if [[ ${ADHASH_NO_MPI-} == 1 ]]; then
@@ -69,6 +70,18 @@ install_build_tools() {
 }
 
 built_with_mpi() { ((${#features[@]} == 0)); }
+
+install_node() { install_commands node:nodejs npm:npm; }
+
+# Installs what checks and drives the console, unless it is there for this very lock file.
+install_console_tools() {
+    local console=${root:?}/console
+    install_node || return
+    ! cmp -s "$console/package-lock.json" "$console/node_modules/.installed" || return 0
+    say "installing the console's tools in $console/node_modules"
+    (cd "$console" && npm ci --ignore-scripts --no-audit --no-fund </dev/null >&2) &&
+        cp "$console/package-lock.json" "$console/node_modules/.installed"
+}
 
 install_linters() {
     local missing=()

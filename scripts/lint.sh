@@ -6,7 +6,7 @@ python_linters=(ruff==0.17.8 mypy==2.5.0)
 
 # Prints the files under the current folder whose first line marks them as shell.
 shell_scripts() {
-    find . \( -name .git -o -name target -o -samefile "${CARGO_TARGET_DIR:?}" \) -prune -o -type f \
+    find . \( -name .git -o -name target -o -name node_modules -o -samefile "${CARGO_TARGET_DIR:?}" \) -prune -o -type f \
         -exec awk '/^#!.*[\/ ](ba)?sh$|^# shellcheck shell=/ { print FILENAME } { nextfile }' {} +
 }
 
@@ -20,6 +20,7 @@ lint() {
     install_build_tools
     install_linters || die "rustfmt, clippy or shellcheck is missing"
     install_python_tools "$venv" "${python_linters[@]}" || die "ruff or mypy is missing"
+    install_console_tools || die "eslint, tsc or prettier is missing"
     cd "${root:?}" || return
 
     check cargo fmt --check
@@ -36,4 +37,9 @@ lint() {
     check "$venv/bin/ruff" check --no-cache bench/*.py
     check "$venv/bin/ruff" format --check --no-cache bench/*.py
     check "$venv/bin/mypy" --strict --cache-dir "$venv/cache" bench/*.py
+
+    cd console || return
+    check node_modules/.bin/prettier --check --log-level warn .
+    check node_modules/.bin/eslint --max-warnings 0
+    check node_modules/.bin/tsc
 }

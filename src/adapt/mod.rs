@@ -15,6 +15,7 @@ pub(crate) mod gather;
 mod heat_map;
 mod index;
 pub(crate) mod ird;
+mod overview;
 mod scores;
 mod show;
 #[cfg(test)]

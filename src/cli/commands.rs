@@ -74,7 +74,7 @@ impl Job {
                 results::write(&mut coordinator.query(query).await?, format, &mut out).await?;
             }
             Self::Explain { query, analyze } => {
-                out.write_all(coordinator.explain(query, analyze).await?.as_bytes())?
+                out.write_all(coordinator.explain(query, analyze).await?.to_string().as_bytes())?
             }
             Self::Replay(replayer) => code = replayer.run(coordinator, load_time, &mut out).await?,
             Self::Stats { json } => stats::write(&coordinator.stats().await?, json, &mut out)?,

@@ -210,7 +210,7 @@ impl Repl<'_> {
             statement.text = " ".repeat(statement.text.len() - query.len()) + query;
             self.last = self.parse(&statement)?.or(self.last.take());
             let query = self.last.clone().ok_or_else(|| Error::syntax("there is no query to explain yet"))?;
-            self.out.write_all(self.coordinator.explain(query, analyze).await?.as_bytes())?;
+            self.out.write_all(self.coordinator.explain(query, analyze).await?.to_string().as_bytes())?;
         } else if let Some(command) = statement.text.trim().strip_prefix('.') {
             let (name, argument) = command.split_once(char::is_whitespace).unwrap_or((command, ""));
             return self.command(name, argument.trim()).await;

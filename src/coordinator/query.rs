@@ -1,6 +1,5 @@
 //! A query's way from its parsed form to the workers.
 
-use std::fmt::Write;
 use std::rc::Rc;
 use std::time::Instant;
 
@@ -9,12 +8,12 @@ use hashbrown::HashMap;
 use super::limits::Deadline;
 use super::{Answer, Coordinator, Snapshot, Summary};
 use crate::adapt::{Adapter, Observations};
-use crate::cluster::Meter;
+use crate::cluster::{Meter, Traffic};
 use crate::error::Result;
 use crate::exec::count::Count;
 use crate::exec::execute::Execute;
 use crate::plan::explain::{Explanation, Names};
-use crate::plan::{self, Estimate, NeedsEstimates, Pattern, Plan, Query, Slot};
+use crate::plan::{self, Estimate, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total};
 use crate::store::Statistics;
 use crate::term::Id;
 
@@ -128,8 +127,8 @@ impl Coordinator {
         Ok(())
     }
 
-    /// The plan of `query` as text. With `analyze` it runs, and what happened stands beside the estimates.
-    pub(crate) async fn explain(&self, query: Query, analyze: bool) -> Result<String> {
+    /// The plan of `query`. With `analyze` it runs, and what happened stands beside the estimates.
+    pub(crate) async fn explain(&self, query: Query, analyze: bool) -> Result<Report> {
         let (start, mut planning) = (Instant::now(), self.planning(query));
         let needs_round = self.plan(&planning).is_err();
         self.count(&mut planning).await?;
@@ -146,11 +145,6 @@ impl Coordinator {
 
         let (workers, is_cut_short) = (self.node.workers(), needs_round && query.root.is_empty());
         let mode = if is_cut_short { super::Mode::Parallel } else { super::Mode::of(&plan) };
-        let mut out = format!("mode: {mode}, on {workers} worker{}\n", if workers == 1 { "" } else { "s" });
-        plan.cost.inspect(|cost| _ = writeln!(out, "estimated cost: {cost:.4e}"));
-        if is_cut_short {
-            out.push_str("a pattern has no match, so none of this runs\n");
-        }
         let mut ran = None;
         if analyze {
             let mut answer = if is_cut_short {
@@ -163,20 +157,15 @@ impl Coordinator {
             ran = Some((answer, start.elapsed()));
         }
         let profiles = ran.as_ref().map(|(answer, _)| answer.profiles());
-        out += &Explanation { query: &query, names: &names, plan: &plan, estimates: &estimates, profiles }
-            .render();
-        out += &trees;
-        if let Some((answer, elapsed)) = ran {
-            let Summary { rows, traffic, rounds, .. } = answer.summary();
-            let (milliseconds, join, text) =
-                (elapsed.as_secs_f64() * 1e3, traffic.join_bytes, traffic.text_bytes);
-            let plural = if rounds == 1 { "" } else { "s" };
-            _ = writeln!(
-                out,
-                "total: {rows} rows, {milliseconds:.3} ms, {rounds} round{plural}, {join} join bytes, {text} text bytes"
-            );
-        }
-        Ok(out)
+        let steps =
+            Explanation { query: &query, names: &names, plan: &plan, estimates: &estimates, profiles }
+                .stages();
+        let total = ran.map(|(answer, elapsed)| {
+            let Summary { rows, traffic: Traffic { join_bytes, text_bytes, .. }, rounds, .. } =
+                answer.summary();
+            Total { rows, seconds: elapsed.as_secs_f64(), rounds, join_bytes, text_bytes }
+        });
+        Ok(Report { mode: mode.to_string(), workers, cost: plan.cost, is_cut_short, steps, trees, total })
     }
 }
 

@@ -24,7 +24,7 @@ pub(super) fn routes() -> Router<Shared> {
 }
 
 /// It skips the queue: a server that is busy is still alive, and is then most worth watching.
-async fn status(server: &Server) -> Result<Stats, Failure> {
+pub(super) async fn status(server: &Server) -> Result<Stats, Failure> {
     let status = server.coordinator.run(async |coordinator| coordinator.stats().await);
     Ok(tokio::time::timeout(PATIENCE, status)
         .await

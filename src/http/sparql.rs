@@ -1,5 +1,6 @@
 //! `/sparql`: the SPARQL 1.1 Protocol.
 
+use axum::Json;
 use axum::body::Body;
 use axum::extract::{Request, State};
 use axum::http::request::Parts;
@@ -102,7 +103,10 @@ async fn query(server: Shared, mut call: Call, text: String) -> Result<Response,
         let plan = server.coordinator.run(async move |coordinator| {
             Ok::<_, Failure>(coordinator.explain(lower(&text, parsed)?, analyze).await?)
         });
-        return Ok(plan.await?.into_response());
+        let plan = plan.await?;
+        let wants_json =
+            call.head.headers.get(header::ACCEPT).is_some_and(|types| types == "application/json");
+        return Ok(if wants_json { Json(plan).into_response() } else { plan.to_string().into_response() });
     }
     let choice = negotiate::choose(form, &call.parameters, &call.head.headers)?;
     let is_workload = call.head.headers.get("adhash-workload").is_none_or(|value| value != "no");

@@ -1,9 +1,10 @@
-//! A plan as text for people.
+//! Putting the steps of a plan into words, for a `Report`.
 
 use std::fmt::Write;
 
 use hashbrown::HashMap;
 
+use super::report::{Kind, Match, Stage};
 use super::step::{Aggregate, Search, SetFunction, Source};
 use super::{Estimate, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route, Slot, Step, Var};
 use crate::term::Id;
@@ -20,61 +21,48 @@ pub(crate) struct Explanation<'a> {
 }
 
 impl Explanation<'_> {
-    pub(crate) fn render(&self) -> String {
-        let mut out = String::new();
-        let steps = self.pipeline(&self.plan.pipeline, 0, &mut out);
-        let mut last = format!("coordinator: output {}", self.names.list(&self.plan.output));
+    pub(crate) fn stages(&self) -> Vec<Stage> {
+        let mut stages = self.pipeline(&self.plan.pipeline, true);
+        let mut last = format!("output {}", self.names.list(&self.plan.output));
         if self.query.offset > 0 {
             _ = write!(last, ", skip {}", self.query.offset);
         }
         self.query.limit.inspect(|limit| _ = write!(last, ", stop after {limit}"));
-        _ = writeln!(out, "{:>2}. {last}", steps + 1);
-        out
+        stages.push(Stage::new(Kind::Output, last));
+        stages
     }
 
-    /// Writes the steps, with what belongs to each beneath it, and returns how many there are.
-    fn pipeline(&self, operators: &[Operator], indent: usize, out: &mut String) -> usize {
+    fn pipeline(&self, operators: &[Operator], is_outermost: bool) -> Vec<Stage> {
         let shown = operators.iter().filter(|operator| !matches!(operator.step, Step::Project(_)));
-        for (at, operator) in shown.clone().enumerate() {
-            _ = writeln!(
-                out,
-                "{:indent$}{:>2}. {}{}",
-                "",
-                at + 1,
-                self.names.step(&operator.step, indent + at == 0),
-                self.figures(operator)
-            );
-            match &operator.step {
-                Step::Join(join) => match &join.lookup.source {
-                    Source::Piece(piece) => {
-                        for (at, pattern) in piece.patterns.iter().enumerate() {
-                            self.pattern(
-                                pattern,
-                                piece.modules.iter().any(|module| module.0 == at),
-                                indent + 6,
-                                out,
-                            );
-                        }
-                    }
-                    Source::Relation(position) => {
-                        _ = self.pipeline(&self.plan.relations[*position], indent + 4, out)
-                    }
-                },
-                Step::Count(pattern, _) => self.pattern(pattern, false, indent + 6, out),
-                step => {
-                    for (branch, pipeline) in step.inner_pipelines().iter().enumerate() {
-                        if branch > 0 {
-                            _ = writeln!(out, "{:indent$}    or", "");
-                        }
-                        self.pipeline(pipeline, indent + 4, out);
-                    }
+        shown.enumerate().map(|(at, operator)| self.stage(operator, is_outermost && at == 0)).collect()
+    }
+
+    fn stage(&self, operator: &Operator, is_first: bool) -> Stage {
+        let (kind, text) = self.names.step(&operator.step, is_first);
+        let actual = self.profiles.map(|profiles| profiles.get(operator.number).copied().unwrap_or_default());
+        let mut stage = Stage { estimate: operator.estimate, actual, ..Stage::new(kind, text) };
+        match &operator.step {
+            Step::Join(join) => match &join.lookup.source {
+                Source::Piece(piece) => {
+                    let has_copies = |at| piece.modules.iter().any(|module| module.0 == at);
+                    let patterns = piece.patterns.iter().enumerate();
+                    stage
+                        .patterns
+                        .extend(patterns.map(|(at, pattern)| self.pattern(pattern, has_copies(at))));
                 }
+                Source::Relation(position) => {
+                    stage.branches.push(self.pipeline(&self.plan.relations[*position], false));
+                }
+            },
+            Step::Count(pattern, _) => stage.patterns.push(self.pattern(pattern, false)),
+            step => {
+                stage.branches.extend(step.inner_pipelines().iter().map(|inner| self.pipeline(inner, false)))
             }
         }
-        shown.count()
+        stage
     }
 
-    fn pattern(&self, pattern: &Pattern, has_copies: bool, indent: usize, out: &mut String) {
+    fn pattern(&self, pattern: &Pattern, has_copies: bool) -> Match {
         // The planner may have given it other variables.
         let is_like = |other: &Pattern| other.slots().map(Slot::text).eq(pattern.slots().map(Slot::text));
         let known = self
@@ -82,26 +70,12 @@ impl Explanation<'_> {
             .iter()
             .find(|(other, _)| other == pattern)
             .or_else(|| self.estimates.iter().find(|(other, _)| is_like(other)));
-        let copies = if has_copies { ", with copies" } else { "" };
-        let matches =
-            known.map_or(String::new(), |(_, estimate)| format!("  ({} matches{copies})", estimate.matches));
-        _ = writeln!(out, "{:indent$}{}{matches}", "", self.names.pattern(pattern));
-    }
-
-    fn figures(&self, operator: &Operator) -> String {
-        let mut figures: Vec<String> =
-            operator.estimate.iter().map(|rows| format!("estimated {} rows", rounded(*rows))).collect();
-        if let Some(profiles) = self.profiles {
-            let OperatorProfile { rows, bytes, seconds } =
-                profiles.get(operator.number).copied().unwrap_or_default();
-            figures.push(format!("actual {rows} rows, {bytes} bytes, {:.3} ms", seconds * 1e3));
+        Match {
+            text: self.names.pattern(pattern),
+            matches: known.map(|(_, estimate)| estimate.matches),
+            has_copies,
         }
-        if figures.is_empty() { String::new() } else { format!("  [{}]", figures.join("; ")) }
     }
-}
-
-fn rounded(rows: f64) -> String {
-    if rows < 1e15 { format!("{:.0}", rows.ceil()) } else { format!("{rows:.1e}") }
 }
 
 /// Short names for variables and constants.
@@ -171,20 +145,20 @@ impl<'a> Names<'a> {
         if names.is_empty() { "no variable".into() } else { names.join(" ") }
     }
 
-    fn step(&self, step: &Step, is_first: bool) -> String {
+    fn step(&self, step: &Step, is_first: bool) -> (Kind, String) {
         let name = |var| self.variable(var);
         let what = match step {
-            Step::Once => return "first worker: go on alone".into(),
+            Step::Once => return (Kind::Alone, "go on alone".into()),
             Step::Join(join) => return self.join(join, is_first),
-            Step::Exchange(keys) if keys.is_empty() => return "between workers: gather on the first".into(),
-            Step::Exchange(keys) => return format!("between workers: exchange by {}", self.list(keys)),
+            Step::Exchange(keys) if keys.is_empty() => return (Kind::Exchange, "gather on the first".into()),
+            Step::Exchange(keys) => return (Kind::Exchange, format!("exchange by {}", self.list(keys))),
             Step::Sort(keys, limit) => {
                 let keys: Vec<_> = keys
                     .iter()
                     .map(|key| name(key.var) + if key.descending { " descending" } else { "" })
                     .collect();
                 let what = limit.map_or("sort".into(), |limit| format!("top {limit}"));
-                return format!("each worker: {what} by {}; the first merges", keys.join(", "));
+                return (Kind::Sort, format!("{what} by {}; the first merges", keys.join(", ")));
             }
             Step::Values(values) => format!(
                 "{} given rows of {}",
@@ -223,7 +197,7 @@ impl<'a> Names<'a> {
                 parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
             }
         };
-        format!("each worker: {what}")
+        (Kind::Local, what)
     }
 
     fn aggregate(&self, Aggregate { function, arguments, distinct, output }: &Aggregate) -> String {
@@ -240,7 +214,7 @@ impl<'a> Names<'a> {
         )
     }
 
-    fn join(&self, join: &Join, is_first: bool) -> String {
+    fn join(&self, join: &Join, is_first: bool) -> (Kind, String) {
         let keys = self.list(&join.lookup.keys);
         let verify = if join.checks.is_empty() {
             String::new()
@@ -250,20 +224,22 @@ impl<'a> Names<'a> {
         match (&join.route, &join.lookup.source) {
             (Route::Local, Source::Piece(piece)) if is_first || join.lookup.keys.is_empty() => {
                 let subject = &piece.patterns[0].subject;
-                match &piece.core {
-                    Some(core) => format!("each worker: scan, core {}", self.slot(core)),
+                let text = match &piece.core {
+                    Some(core) => format!("scan, core {}", self.slot(core)),
                     None if piece.patterns.iter().all(|pattern| pattern.subject == *subject) => {
-                        format!("each worker: scan, pinned subject {}", self.slot(subject))
+                        format!("scan, pinned subject {}", self.slot(subject))
                     }
-                    None => "each worker: scan".into(),
-                }
+                    None => "scan".into(),
+                };
+                (Kind::Scan, text)
             }
-            (Route::Local, _) => format!("each worker: local join on {keys}"),
-            (Route::Owner(core), _) => {
-                format!("between workers: semi-join on {keys}, at the owner of {}{verify}", self.slot(core))
-            }
-            (Route::Broadcast, _) => format!("between workers: semi-join on {keys}, broadcast{verify}"),
-            (Route::Hash, _) => format!("between workers: semi-join on {keys}, by their hash"),
+            (Route::Local, _) => (Kind::LocalJoin, format!("local join on {keys}")),
+            (Route::Owner(core), _) => (
+                Kind::RemoteJoin,
+                format!("semi-join on {keys}, at the owner of {}{verify}", self.slot(core)),
+            ),
+            (Route::Broadcast, _) => (Kind::RemoteJoin, format!("semi-join on {keys}, broadcast{verify}")),
+            (Route::Hash, _) => (Kind::RemoteJoin, format!("semi-join on {keys}, by their hash")),
         }
     }
 }

@@ -26,6 +26,7 @@ mod plan_joins;
 mod plan_relation;
 mod planner;
 mod query;
+mod report;
 mod rewrite;
 mod step;
 mod syntax_error;
@@ -38,6 +39,7 @@ pub(crate) use parse::parse as parse_query;
 pub(crate) use pattern::{Cover, InGraph, Pattern, Slot, Var};
 pub(crate) use planner::{Copies, NeedsEstimates, plan};
 pub(crate) use query::{Form, Query};
+pub(crate) use report::{Report, Total};
 pub(crate) use step::{
     Aggregate, Constants, Inner, Join, Lookup, Operator, OperatorProfile, Piece, Pipeline, Plan, Route,
     Search, SetFunction, SortKey, Source, Step,

@@ -10,6 +10,7 @@ mod adaptivity;
 mod algebra;
 mod bad_input;
 mod commands;
+mod console;
 mod data_sets;
 mod files;
 mod generator;

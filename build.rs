@@ -1,0 +1,60 @@
+//! Makes the console's editor: CodeMirror, fetched by npm and bundled in `OUT_DIR`.
+//!
+//! Where that cannot be done, a plain text area takes its place, so the crate builds with Rust alone.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::{env, fs, io};
+
+const MANIFESTS: [&str; 2] = ["package.json", "package-lock.json"];
+const PLAIN_EDITOR: &str = "console/assets/editor.js";
+
+fn main() -> io::Result<()> {
+    // Each run compiles the crate again, so only the editor's own inputs may cause one.
+    for input in MANIFESTS.into_iter().chain(["editor", "assets/editor.js"]) {
+        println!("cargo::rerun-if-changed=console/{input}");
+    }
+    println!("cargo::rerun-if-env-changed=ADHASH_EDITOR");
+
+    let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
+    let editor = out.join("editor.js");
+    if env::var("ADHASH_EDITOR").as_deref() != Ok("plain") {
+        let Err(why) = bundle(&out.join("console"), &editor) else { return Ok(()) };
+        println!("cargo::warning=the console gets a plain editor, with no highlighting or completion: {why}");
+        println!("cargo::warning=once npm works, run `cargo clean -p adhash` and build again");
+    }
+    fs::write(editor, fs::read(PLAIN_EDITOR)?)
+}
+
+/// Works on a copy of the inputs in `folder`, as a build must leave the source alone.
+fn bundle(folder: &Path, destination: &Path) -> io::Result<()> {
+    if folder.exists() {
+        fs::remove_dir_all(folder)?;
+    }
+    fs::create_dir_all(folder.join("editor"))?;
+    let mut inputs = MANIFESTS.map(PathBuf::from).to_vec();
+    for entry in fs::read_dir("console/editor")? {
+        inputs.push(Path::new("editor").join(entry?.file_name()));
+    }
+    for input in inputs {
+        fs::copy(Path::new("console").join(&input), folder.join(&input))?;
+    }
+    let install = ["ci", "--omit=dev", "--ignore-scripts", "--no-audit", "--no-fund", "--prefer-offline"];
+    // By default npm would try an unreachable registry for minutes.
+    let patience = ["--fetch-retries=1", "--fetch-retry-mintimeout=1000", "--fetch-timeout=30000"];
+    run(Command::new("npm").args(install).args(patience).current_dir(folder))?;
+    run(Command::new("node").arg("editor/bundle.js").arg(destination).current_dir(folder))?;
+    fs::remove_dir_all(folder)
+}
+
+fn run(command: &mut Command) -> io::Result<()> {
+    let program = command.get_program().display().to_string();
+    let output = command.stdin(Stdio::null()).output();
+    let output = output.map_err(|error| io::Error::other(format!("cannot run {program}: {error}")))?;
+    if output.status.success() {
+        return Ok(());
+    }
+    let said = String::from_utf8_lossy(&output.stderr);
+    let said: Vec<&str> = said.lines().filter(|line| !line.trim().is_empty()).take(4).collect();
+    Err(io::Error::other(format!("{program} failed: {}", said.join("; "))))
+}

@@ -1,0 +1,85 @@
+// Latency and traffic over time, from the differences between readings of the server's totals. They count every client's queries.
+
+import { div, el, span } from "./dom.js";
+import { bytes, counted, duration } from "./format.js";
+
+/**
+ * @typedef {{ queries: number, distributed: number, seconds: number, bytes: number }} Counts
+ * @typedef {Counts & { time: Date }} Sample
+ */
+
+const MOST_SAMPLES = 40;
+const FEWEST_COLUMNS = 20;
+
+export class Activity {
+  /** @type {Counts | undefined} */
+  #last;
+  /**
+   * Only of times when queries ran, so that a pause does not push them out of sight.
+   * @type {Sample[]}
+   */
+  samples = [];
+
+  /** @param {Counts} now */
+  add(now) {
+    const last = this.#last;
+    this.#last = now;
+    if (!last || now.queries <= last.queries) return;
+    const sample = { ...now, time: new Date() };
+    for (const key of /** @type {const} */ (["queries", "distributed", "seconds", "bytes"]))
+      sample[key] -= last[key];
+    this.samples = [...this.samples, sample].slice(-MOST_SAMPLES);
+  }
+
+  charts() {
+    return div(
+      "charts",
+      chart("Join traffic", this.samples, (sample) => sample.bytes / sample.queries, bytes),
+      chart("Latency", this.samples, (sample) => sample.seconds / sample.queries, duration),
+    );
+  }
+}
+
+/**
+ * The least round number that is at least `value`.
+ * @param {number} value
+ */
+function roundUp(value) {
+  const unit = 10 ** Math.floor(Math.log10(value));
+  return unit * ([1, 2, 3, 4, 5, 6, 8].find((step) => step * unit >= value) ?? 10);
+}
+
+/**
+ * @param {string} title
+ * @param {Sample[]} samples
+ * @param {(sample: Sample) => number} measure
+ * @param {(value: number) => string} format
+ */
+function chart(title, samples, measure, format) {
+  const highest = Math.max(0, ...samples.map(measure));
+  const top = highest && roundUp(highest);
+  const clock = (/** @type {Sample | undefined} */ sample) => sample?.time.toLocaleTimeString("en-GB") ?? "";
+  const columns = samples.map((sample) => {
+    const bar = div(sample.distributed > 0 ? "remote" : "local");
+    bar.style.height = `max(3px, ${top && (100 * measure(sample)) / top}%)`;
+    const title = `${clock(sample)}: ${format(measure(sample))}, the mean of ${counted(sample.queries, "query", "queries")}`;
+    return el("div", { className: "column", title }, bar);
+  });
+  const [first, last] = [samples[0], samples.at(-1)];
+  const plot = div("plot", ...columns, !last && span("muted", "No queries yet"));
+
+  plot.style.setProperty("--columns", String(Math.max(samples.length, FEWEST_COLUMNS)));
+  return el(
+    "figure",
+    { className: "chart", ariaLabel: title },
+    el(
+      "figcaption",
+      {},
+      span("", title, span("muted", " per query")),
+      el("strong", {}, last && format(measure(last))),
+    ),
+    div("scale muted", span("", top ? format(top) : ""), span("", "0")),
+    plot,
+    div("times muted", span("", clock(first)), span("", samples.length >= FEWEST_COLUMNS && clock(last))),
+  );
+}

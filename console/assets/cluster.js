@@ -1,0 +1,194 @@
+// The cluster view: recent queries, the heat map, and each worker's copies against its budget.
+
+import { Activity } from "./activity.js";
+import * as api from "./api.js";
+import { byId, div, el, fill, meter, row, span, table } from "./dom.js";
+import { bytes, count, counted } from "./format.js";
+import { iriLabel, iriOf } from "./terms.js";
+
+/** @import { Counts } from "./activity.js" */
+/** @import { Child } from "./dom.js" */
+/** @import { Prefixes } from "./prefixes.js" */
+
+/**
+ * @typedef {object} Edge
+ * @property {string} predicate
+ * @property {boolean} is_reversed
+ * @property {boolean} is_detached
+ * @property {boolean} is_free
+ * @property {[string | null, string | null]} constants
+ * @property {number} seen
+ * @property {number} heat
+ * @property {number | null} copies
+ * @property {Edge[]} children
+ *
+ * @typedef {object} Adaptivity
+ * @property {boolean} is_on
+ * @property {string} threshold
+ * @property {string} budget
+ * @property {boolean} is_budget_in_bytes
+ * @property {number[]} budget_used
+ * @property {number[]} budget_caps
+ * @property {Edge[]} heat_map
+ * @property {boolean} has_more_edges
+ *
+ * @typedef {object} Cluster
+ * @property {number} triples
+ * @property {number[]} worker_triples
+ * @property {number[]} replica_triples
+ * @property {number} evictions
+ * @property {Adaptivity} adaptivity
+ * @property {Counts} totals
+ */
+
+/**
+ * @param {string} title
+ * @param {Child} aside
+ * @param {Child[]} children
+ */
+const section = (title, aside, ...children) =>
+  el("section", { ariaLabel: title }, div("heading", el("h2", {}, title), span("muted", aside)), ...children);
+
+/**
+ * @param {Edge[]} edges
+ * @param {boolean[]} lineage For each level above, whether more edges follow on it.
+ * @returns {{ edge: Edge, lineage: boolean[] }[]}
+ */
+const flatten = (edges, lineage = []) =>
+  edges.flatMap((edge, at) => {
+    const own = [...lineage, at + 1 < edges.length];
+    return [{ edge, lineage: own }, ...flatten(edge.children, own)];
+  });
+
+/** @param {Edge} edge */
+function state({ is_free: isFree, copies, heat }) {
+  if (isFree) return span("chip neutral", "local already");
+  if (copies !== null) return span("chip local", counted(copies, "copy", "copies"));
+  return heat >= 0.5 ? span("chip remote", "heating") : span("chip neutral", "cold");
+}
+
+/**
+ * @param {Cluster} cluster
+ * @param {Prefixes} prefixes
+ */
+function heatMap({ adaptivity, worker_triples: workers }, prefixes) {
+  const { is_on: isOn, heat_map: roots, threshold, has_more_edges: hasMore } = adaptivity;
+  const edges = flatten(roots);
+  if (edges.length === 0) {
+    let why = "Empty so far. A query that joins between workers heats its edges.";
+    if (workers.length === 1) why = "With one worker every join is local, so nothing needs copying.";
+    if (!isOn) why = "Adaptivity is off.";
+    return section("Heat map", "", el("p", { className: "muted empty" }, why));
+  }
+  const hottest = Math.max(Number(threshold) || 10, ...edges.map(({ edge }) => edge.heat));
+  /** @param {string | null} text */
+  const label = (text) => {
+    const iri = text && iriOf(text);
+    return iri ? iriLabel(iri, prefixes) : text && span("", text);
+  };
+  const rows = edges.map(({ edge, lineage }) => {
+    const guides = lineage.map((continues, level) =>
+      span(`guide ${level + 1 === lineage.length ? "branch" : ""} ${continues ? "continues" : ""}`),
+    );
+    const step = span("", edge.is_reversed && "^", label(edge.predicate));
+    const everywhere = edge.is_detached && span("muted", "(everywhere)");
+    const name = el("code", {}, everywhere, label(edge.constants[0]), step, label(edge.constants[1]));
+    // Copying takes an edge's heat away, until other constants bring their own.
+    const heat =
+      edge.copies !== null && edge.heat === 0
+        ? div("gauge", meter("local", 1), span("", "hot"))
+        : div("gauge", meter("remote", edge.heat / hottest), span("", count(edge.heat)));
+    return row(div("edge", ...guides, name), count(edge.seen), heat, state(edge));
+  });
+  const rule = threshold === "auto" ? "once its traffic has paid for copies" : `after ${threshold} queries`;
+  return section(
+    "Heat map",
+    `A pattern is hot ${rule}`,
+    div("heat", table(["Edges from the core", "Seen", "Heat", "State"], rows)),
+    hasMore && el("p", { className: "muted empty" }, "Edges that were seen less often are left out."),
+  );
+}
+
+/** @param {Cluster} cluster */
+function holdings({ worker_triples: own, replica_triples: copies, evictions, adaptivity }) {
+  const { budget, budget_used: used, budget_caps: caps } = adaptivity;
+  const amount = adaptivity.is_budget_in_bytes ? bytes : count;
+  const most = Math.max(1, ...own);
+  const rows = own.map((triples, at) => {
+    const [taken, cap] = [used[at] ?? 0, caps[at] ?? 0];
+    const figure = span("", amount(taken), span("muted", ` of ${amount(cap)}`));
+    const gauge = div("gauge", meter("local", taken / Math.max(cap, 1)), figure);
+    gauge.title = counted(copies[at] ?? 0, "copy", "copies");
+    return row(
+      `Rank ${at + 1}`,
+      div("gauge", meter("neutral", triples / most), span("", count(triples))),
+      gauge,
+    );
+  });
+  const aside = `Budget of ${budget} each · ${counted(evictions, "eviction")}`;
+  return section(
+    "Workers",
+    aside,
+    div("workers", table(["", "Own triples", "Copies against the budget"], rows)),
+  );
+}
+
+export class ClusterView {
+  #panel = byId("cluster", HTMLElement);
+  #header = byId("holdings", HTMLElement);
+  #activity = new Activity();
+  #prefixes;
+  #drawn = "";
+  /** Readings take turns, as each is compared with the one before. */
+  #turn = Promise.resolve();
+
+  /** @param {() => Prefixes} prefixes */
+  constructor(prefixes) {
+    this.#prefixes = prefixes;
+  }
+
+  /** Never fails: the header says when the server does not answer. */
+  refresh() {
+    this.#turn = this.#turn.then(async () => {
+      try {
+        this.#draw(await api.json("cluster"));
+      } catch (error) {
+        const isLocked = error instanceof api.Failure && error.needs;
+        fill(
+          this.#header,
+          span("offline", isLocked ? "A read token is needed" : "The server does not answer"),
+        );
+        this.#drawn = "";
+      }
+    });
+    return this.#turn;
+  }
+
+  /** Starts the charts anew. */
+  async clearActivity() {
+    await this.refresh();
+    this.#activity.samples = [];
+    await this.refresh();
+  }
+
+  /** @param {Cluster} cluster */
+  #draw(cluster) {
+    this.#activity.add(cluster.totals);
+    const prefixes = this.#prefixes();
+    // Drawing the same again would take away a selection or a tooltip.
+    const shown = JSON.stringify([cluster, this.#activity.samples.length, [...prefixes.namespaces]]);
+    if (shown === this.#drawn) return;
+    this.#drawn = shown;
+    fill(
+      this.#header,
+      `${counted(cluster.triples, "triple")} on ${counted(cluster.worker_triples.length, "worker")}`,
+    );
+    const legend = span("legend", span("remote", "distributed"), span("local", "parallel"));
+    fill(
+      this.#panel,
+      section("Queries", legend, this.#activity.charts()),
+      heatMap(cluster, prefixes),
+      holdings(cluster),
+    );
+  }
+}

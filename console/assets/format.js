@@ -1,0 +1,25 @@
+// Figures as people read them.
+
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const brief = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+
+/** @param {number} number */
+export const count = (number) => (number < 1e15 ? whole.format(number) : number.toExponential(1));
+
+/**
+ * @param {number} number
+ * @param {string} one
+ */
+export const counted = (number, one, many = `${one}s`) => `${count(number)} ${number === 1 ? one : many}`;
+
+/** @param {number} number */
+export function bytes(number) {
+  const power = Math.min(Math.floor(Math.log10(Math.max(number, 1)) / 3), 4);
+  return `${brief.format(power ? number / 1000 ** power : Math.round(number))} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
+/** @param {number} seconds */
+export function duration(seconds) {
+  if (seconds >= 1) return `${brief.format(seconds)} s`;
+  return `${brief.format(Math.round(seconds * 1e5) / 100)} ms`;
+}

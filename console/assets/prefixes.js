@@ -1,0 +1,97 @@
+// Short names for namespaces. The store keeps whole IRIs, so a namespace that is not well known is named after itself.
+
+const WELL_KNOWN = new Map([
+  ["http://www.w3.org/1999/02/22-rdf-syntax-ns#", "rdf"],
+  ["http://www.w3.org/2000/01/rdf-schema#", "rdfs"],
+  ["http://www.w3.org/2001/XMLSchema#", "xsd"],
+  ["http://www.w3.org/2002/07/owl#", "owl"],
+  ["http://www.w3.org/2004/02/skos/core#", "skos"],
+  ["http://xmlns.com/foaf/0.1/", "foaf"],
+  ["http://purl.org/dc/elements/1.1/", "dc"],
+  ["http://purl.org/dc/terms/", "dct"],
+  ["http://purl.org/goodrelations/", "gr"],
+  ["http://dbpedia.org/ontology/", "dbo"],
+  ["http://dbpedia.org/property/", "dbp"],
+  ["http://dbpedia.org/resource/", "dbr"],
+  ["http://www.wikidata.org/entity/", "wd"],
+  ["http://www.wikidata.org/prop/direct/", "wdt"],
+]);
+const ALWAYS = ["rdf", "rdfs", "xsd"];
+
+/**
+ * An IRI's namespace and local name, if a prefixed name can stand for it without escapes.
+ * @param {string} iri
+ */
+function split(iri) {
+  const [, namespace, local] = /^(.*[^/][/#]|urn:.*:)(\w(?:[\w.-]*[\w-])?)$/.exec(iri) ?? [];
+  return namespace && local ? { namespace, local } : undefined;
+}
+
+/** @param {string} namespace */
+function nameAfter(namespace) {
+  const parts = namespace.toLowerCase().replace(/^\w+:(\/\/)?(www\.)?/, "");
+  const telling = parts.split(/[/#:]/).filter((part) => /^[a-z]{2}/.test(part) && !/^(ns|core)$/.test(part));
+  const words = (telling.at(-1) ?? "ns").split(".")[0]?.match(/[a-z][a-z0-9]*/g) ?? ["ns"];
+  return words.length > 1 ? words.map((word) => word[0]).join("") : words.join("").slice(0, 10);
+}
+
+export class Prefixes {
+  /** @param {Iterable<[string, string]>} entries Each a name and its namespace. Later ones win. */
+  constructor(entries) {
+    this.namespaces = new Map(entries);
+    this.names = new Map([...this.namespaces].map(([name, namespace]) => [namespace, name]));
+  }
+
+  /** @param {string[]} iris The most important first, as those get the plainest names. */
+  static of(iris) {
+    const found = new Set(iris.flatMap((iri) => split(iri)?.namespace ?? []));
+    /** @type {Map<string, string>} */
+    const entries = new Map();
+    for (const [namespace, name] of WELL_KNOWN) {
+      if (found.delete(namespace) || ALWAYS.includes(name)) entries.set(name, namespace);
+    }
+    for (const namespace of found) {
+      const stem = nameAfter(namespace);
+      let name = stem;
+      for (let number = 2; entries.has(name); number++) name = stem + number;
+      entries.set(name, namespace);
+    }
+    return new Prefixes(entries);
+  }
+
+  /** @param {string} query */
+  static declaredIn(query) {
+    const declarations = query.matchAll(/^\s*#.*|\bPREFIX\s+([^\s:]*):\s*<([^<>\s]*)>/gim);
+    return new Prefixes([...declarations].flatMap(([, name, iri]) => (iri ? [[name ?? "", iri]] : [])));
+  }
+
+  /**
+   * These, with the declarations of a query put over them.
+   * @param {string} query
+   */
+  within(query) {
+    const own = Prefixes.declaredIn(query).namespaces;
+    return new Prefixes([...[...this.namespaces].filter(([name]) => !own.has(name)), ...own]);
+  }
+
+  /** @param {string} iri */
+  shorten(iri) {
+    const parts = split(iri);
+    const name = parts && this.names.get(parts.namespace);
+    return parts && name !== undefined ? { name, ...parts } : undefined;
+  }
+
+  /**
+   * An IRI as a query would have it.
+   * @param {string} iri
+   */
+  write(iri) {
+    const short = this.shorten(iri);
+    return short ? `${short.name}:${short.local}` : `<${iri}>`;
+  }
+
+  /** @param {string} name */
+  declaration(name) {
+    return `PREFIX ${name}: <${this.namespaces.get(name)}>\n`;
+  }
+}

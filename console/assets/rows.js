@@ -1,0 +1,104 @@
+// An answer, kept as the bytes that came. Only the page on show is decoded, so a million rows cost little more
+// than their text. Tab-separated results and N-Triples both have one row a line.
+
+import * as api from "./api.js";
+
+export const PAGE_ROWS = 100;
+/** Reading stops here, well before a browser would end the tab. */
+export const MOST_BYTES = 500e6;
+const NEWLINE = 10;
+
+export class Rows {
+  /** @type {Uint8Array[]} */
+  #chunks = [];
+  /**
+   * Where each page starts: a chunk, and a position in it.
+   * @type {[number, number][]}
+   */
+  #pages = [];
+  #hasHeader = false;
+  length = 0;
+  bytes = 0;
+  /** @type {"table" | "graph" | "boolean"} */
+  form = "table";
+  /** @type {string[]} */
+  columns = [];
+  /** The answer to ASK. */
+  verdict = "";
+  /** Parallel or distributed. */
+  mode = "";
+
+  /** @param {boolean} isGraph */
+  constructor(isGraph) {
+    if (!isGraph) return;
+    this.form = "graph";
+    this.columns = ["subject", "predicate", "object"];
+    this.#hasHeader = true;
+    this.#pages.push([0, 0]);
+  }
+
+  /** @param {Uint8Array} chunk */
+  add(chunk) {
+    const number = this.#chunks.push(chunk) - 1;
+    this.bytes += chunk.length;
+    for (let at = chunk.indexOf(NEWLINE); at >= 0; at = chunk.indexOf(NEWLINE, at + 1)) {
+      if (this.#hasHeader) this.length += 1;
+      else this.#readHeader(this.#text([0, 0], [number, at]));
+      if (this.length % PAGE_ROWS === 0) this.#pages.push([number, at + 1]);
+    }
+  }
+
+  /** @param {string} line */
+  #readHeader(line) {
+    this.#hasHeader = true;
+    if (line === "true" || line === "false") [this.form, this.verdict] = ["boolean", line];
+    else this.columns = line ? line.split("\t").map((name) => name.slice(1)) : [];
+  }
+
+  /**
+   * @param {[number, number]} start
+   * @param {[number, number]} end
+   */
+  #text([first, from], [last, to]) {
+    const decoder = new TextDecoder();
+    const parts = this.#chunks.slice(first, last + 1).map((chunk, at) => {
+      const part = chunk.subarray(at === 0 ? from : 0, first + at === last ? to : chunk.length);
+      return decoder.decode(part, { stream: true });
+    });
+    return parts.join("");
+  }
+
+  /**
+   * The terms of a page's whole rows, as SPARQL writes them. An unbound one is empty.
+   * @param {number} number From 0.
+   */
+  page(number) {
+    const start = this.#pages[number];
+    if (!start) return [];
+    const lines = this.#text(start, this.#pages[number + 1] ?? [this.#chunks.length, 0]).split("\n");
+    return lines.slice(0, -1).map((line) => {
+      if (this.form === "graph") return /^(\S+) (\S+) (.*) \.$/s.exec(line)?.slice(1) ?? [line];
+      return this.columns.length ? line.split("\t") : [];
+    });
+  }
+}
+
+export const ROW_TYPES = "text/tab-separated-values, application/n-triples";
+
+/**
+ * Runs a query, and reads its answer up to `MOST_BYTES`.
+ * @param {string} text
+ * @param {api.Options} options
+ * @param {(rows: Rows) => void} [onProgress]
+ */
+export async function readRows(text, options, onProgress) {
+  const response = await api.query(text, { ...options, accept: ROW_TYPES });
+  const rows = new Rows(response.headers.get("Content-Type")?.includes("n-triples") ?? false);
+  rows.mode = response.headers.get("AdHash-Mode") ?? "";
+  for await (const chunk of api.chunks(response, options.signal)) {
+    rows.add(chunk);
+    onProgress?.(rows);
+    if (rows.bytes >= MOST_BYTES) break;
+  }
+  return rows;
+}

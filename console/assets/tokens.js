@@ -1,0 +1,44 @@
+// The read and update tokens, and the dialog that asks for them.
+
+import { byId } from "./dom.js";
+
+/** @typedef {"read" | "update"} Access */
+
+const dialog = byId("tokens", HTMLDialogElement);
+const reason = byId("tokens-reason", HTMLElement);
+const inputs = { read: byId("read-token", HTMLInputElement), update: byId("update-token", HTMLInputElement) };
+
+/** @param {Access} access */
+const stored = (access) => sessionStorage.getItem(`${access}-token`) ?? "";
+
+/**
+ * The update token opens reading too.
+ * @param {Access} access
+ */
+export const token = (access) => stored(access) || stored("update");
+
+/**
+ * Resolves to whether the user saved them.
+ * @param {Access} access The one to start with.
+ * @param {string} why
+ * @returns {Promise<boolean>}
+ */
+export function askForTokens(access, why = "") {
+  if (dialog.open) return Promise.resolve(false);
+  inputs.read.value = stored("read");
+  inputs.update.value = stored("update");
+  reason.textContent = why;
+  reason.hidden = !why;
+  dialog.returnValue = "";
+  dialog.showModal();
+  inputs[access].select();
+  return new Promise((resolve) => {
+    dialog.onclose = () => {
+      const isSaved = dialog.returnValue === "save";
+      for (const [name, input] of isSaved ? Object.entries(inputs) : []) {
+        sessionStorage.setItem(`${name}-token`, input.value.trim());
+      }
+      resolve(isSaved);
+    };
+  });
+}

@@ -1,0 +1,133 @@
+//! An explained plan as plain data. It is shown as text, or as JSON for the console to draw.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::OperatorProfile;
+
+#[derive(Serialize)]
+pub(crate) struct Report {
+    pub(crate) mode: String,
+    pub(crate) workers: usize,
+    pub(crate) cost: Option<f64>,
+    /// Whether a pattern has no match, so that no step runs.
+    pub(crate) is_cut_short: bool,
+    pub(crate) steps: Vec<Stage>,
+    /// The redistribution trees, as text.
+    #[serde(skip)]
+    pub(crate) trees: String,
+    /// There is one if the query was run.
+    pub(crate) total: Option<Total>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Total {
+    pub(crate) rows: u64,
+    pub(crate) seconds: f64,
+    pub(crate) rounds: usize,
+    pub(crate) join_bytes: u64,
+    pub(crate) text_bytes: u64,
+}
+
+/// A step, with what belongs beneath it.
+#[derive(Serialize)]
+pub(crate) struct Stage {
+    pub(super) kind: Kind,
+    pub(super) text: String,
+    pub(super) estimate: Option<f64>,
+    pub(super) actual: Option<OperatorProfile>,
+    pub(super) patterns: Vec<Match>,
+    /// Its inner pipelines, of which only a union has several.
+    pub(super) branches: Vec<Vec<Stage>>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Kind {
+    Scan,
+    LocalJoin,
+    RemoteJoin,
+    /// Any other work on a worker's own rows.
+    Local,
+    /// Only the first worker goes on.
+    Alone,
+    Exchange,
+    /// Each worker sorts, and the first merges.
+    Sort,
+    Output,
+}
+
+/// A triple pattern that a step matches.
+#[derive(Serialize)]
+pub(super) struct Match {
+    pub(super) text: String,
+    pub(super) matches: Option<f64>,
+    pub(super) has_copies: bool,
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let plural = |count| if count == 1 { "" } else { "s" };
+        writeln!(f, "mode: {}, on {} worker{}", self.mode, self.workers, plural(self.workers))?;
+        if let Some(cost) = self.cost {
+            writeln!(f, "estimated cost: {cost:.4e}")?;
+        }
+        if self.is_cut_short {
+            writeln!(f, "a pattern has no match, so none of this runs")?;
+        }
+        write_stages(&self.steps, 0, f)?;
+        f.write_str(&self.trees)?;
+        let Some(Total { rows, seconds, rounds, join_bytes, text_bytes }) = self.total else { return Ok(()) };
+        write!(f, "total: {rows} rows, {:.3} ms, {rounds} round{}, ", seconds * 1e3, plural(rounds))?;
+        writeln!(f, "{join_bytes} join bytes, {text_bytes} text bytes")
+    }
+}
+
+fn write_stages(stages: &[Stage], indent: usize, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    for (stage, number) in stages.iter().zip(1..) {
+        writeln!(f, "{:indent$}{number:>2}. {}: {}{}", "", stage.kind.place(), stage.text, stage.figures())?;
+        for Match { text, matches, has_copies } in &stage.patterns {
+            let copies = if *has_copies { ", with copies" } else { "" };
+            let matches = matches.map_or(String::new(), |matches| format!("  ({matches} matches{copies})"));
+            writeln!(f, "{:indent$}      {text}{matches}", "")?;
+        }
+        for (at, branch) in stage.branches.iter().enumerate() {
+            if at > 0 {
+                writeln!(f, "{:indent$}    or", "")?;
+            }
+            write_stages(branch, indent + 4, f)?;
+        }
+    }
+    Ok(())
+}
+
+impl Kind {
+    fn place(self) -> &'static str {
+        match self {
+            Self::Scan | Self::LocalJoin | Self::Local | Self::Sort => "each worker",
+            Self::Alone => "first worker",
+            Self::RemoteJoin | Self::Exchange => "between workers",
+            Self::Output => "coordinator",
+        }
+    }
+}
+
+impl Stage {
+    pub(super) fn new(kind: Kind, text: String) -> Self {
+        Self { kind, text, estimate: None, actual: None, patterns: Vec::new(), branches: Vec::new() }
+    }
+
+    fn figures(&self) -> String {
+        let estimate = self.estimate.map(|rows| format!("estimated {} rows", rounded(rows)));
+        let actual = self.actual.map(|OperatorProfile { rows, bytes, seconds }| {
+            format!("actual {rows} rows, {bytes} bytes, {:.3} ms", seconds * 1e3)
+        });
+        let figures: Vec<String> = estimate.into_iter().chain(actual).collect();
+        if figures.is_empty() { String::new() } else { format!("  [{}]", figures.join("; ")) }
+    }
+}
+
+fn rounded(rows: f64) -> String {
+    if rows < 1e15 { format!("{:.0}", rows.ceil()) } else { format!("{rows:.1e}") }
+}
