@@ -121,7 +121,7 @@ export class Actions {
       else view.show({ ...about, rows, page: result?.page ?? 0, warning: isWhole ? undefined : warning });
       if (rows.form === "boolean") return `Answered in ${task.elapsed()}`;
       const size = counted(rows.length, rows.form === "graph" ? "triple" : "row");
-      return `${size} in ${task.elapsed()}${rows.mode && ` · ${rows.mode} mode`}`;
+      return `${isWhole ? "" : "The first "}${size} in ${task.elapsed()}${rows.mode && ` · ${rows.mode} mode`}`;
     } catch (error) {
       if (task.signal.aborted && result)
         view.show({ ...result, warning: "Cancelled: these rows are only a part of the answer." });
@@ -137,6 +137,7 @@ export class Actions {
     } finally {
       clearTimeout(waiting);
       clearInterval(timer);
+      void this.#parts.cluster.refresh();
     }
   }
 

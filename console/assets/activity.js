@@ -41,11 +41,13 @@ export class Activity {
 }
 
 /**
- * The least round number that is at least `value`.
+ * The least number from `value` up that is round, in units that are powers of `base`.
  * @param {number} value
+ * @param {number} base
  */
-function roundUp(value) {
-  const unit = 10 ** Math.floor(Math.log10(value));
+function roundUp(value, base) {
+  const power = base ** Math.floor(Math.log(value) / Math.log(base));
+  const unit = power * 10 ** Math.floor(Math.log10(value / power));
   return unit * ([1, 2, 3, 4, 5, 6, 8].find((step) => step * unit >= value) ?? 10);
 }
 
@@ -57,7 +59,7 @@ function roundUp(value) {
  */
 function chart(title, samples, measure, format) {
   const highest = Math.max(0, ...samples.map(measure));
-  const top = highest && roundUp(highest);
+  const top = highest && roundUp(highest, format === bytes ? 1024 : 1000);
   const clock = (/** @type {Sample | undefined} */ sample) => sample?.time.toLocaleTimeString("en-GB") ?? "";
   const columns = samples.map((sample) => {
     const bar = div(sample.distributed > 0 ? "remote" : "local");

@@ -100,7 +100,10 @@ function heatMap({ adaptivity, worker_triples: workers }, prefixes) {
         : div("gauge", meter("remote", edge.heat / hottest), span("", count(edge.heat)));
     return row(div("edge", ...guides, name), count(edge.seen), heat, state(edge));
   });
-  const rule = threshold === "auto" ? "once its traffic has paid for copies" : `after ${threshold} queries`;
+  const rule =
+    threshold === "auto"
+      ? "once traffic has paid for its copies, if they fit"
+      : `after ${threshold} queries, if its copies fit`;
   return section(
     "Heat map",
     `A pattern is hot ${rule}`,

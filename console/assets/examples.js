@@ -90,18 +90,16 @@ SELECT * WHERE {
  * @returns {Promise<Example[]>}
  */
 export async function makeExamples(vocabulary) {
-  const { classes, typing, namedGraphs, triples } = vocabulary;
+  const { classes, typing, namedGraphs, isInGraphs, triples } = vocabulary;
   const sparql = writer(vocabulary);
+  const [open, close] = isInGraphs ? ["WHERE {\n  GRAPH ?graph {", "}\n}"] : ["WHERE {\n ", ".\n}"];
+  const byClass = [
+    `SELECT ?class (COUNT(*) AS ?things) ${open} ?thing `,
+    ` ?class ${close}\nGROUP BY ?class\nORDER BY DESC(?things)`,
+  ];
   const examples = [
-    classes.length > 0 && {
-      title: "Classes by size",
-      text: sparql`SELECT ?class (COUNT(*) AS ?things) WHERE {
-  ?thing ${typing} ?class .
-}
-GROUP BY ?class
-ORDER BY DESC(?things)`,
-    },
-    ...(await Promise.all([star(vocabulary), chain(vocabulary)])),
+    classes.length > 0 && { title: "Classes by size", text: sparql(byClass, typing) },
+    ...(isInGraphs ? [] : await Promise.all([star(vocabulary), chain(vocabulary)])),
     namedGraphs > 0 && {
       title: "Named graphs by size",
       text: sparql`SELECT ?graph (COUNT(*) AS ?triples) WHERE {
@@ -114,7 +112,7 @@ ORDER BY DESC(?triples)`,
       title: "Add a triple",
       text: sparql`INSERT DATA {\n  <urn:example:ada> <urn:example:name> "Ada" .\n}`,
     },
-    { title: "Any triples", text: sparql`SELECT * WHERE {\n  ?s ?p ?o .\n}\nLIMIT 1000` },
+    { title: "Any triples", text: `SELECT * ${open} ?s ?p ?o ${close}\nLIMIT 1000\n` },
   ];
   return examples.flatMap((example) => example || []);
 }

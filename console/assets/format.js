@@ -14,8 +14,9 @@ export const counted = (number, one, many = `${one}s`) => `${count(number)} ${nu
 
 /** @param {number} number */
 export function bytes(number) {
-  const power = Math.min(Math.floor(Math.log10(Math.max(number, 1)) / 3), 4);
-  return `${brief.format(power ? number / 1000 ** power : Math.round(number))} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+  const power = Math.min(Math.floor(Math.log2(Math.max(number, 1)) / 10), 4);
+  const scaled = number / 1024 ** power;
+  return `${(power && scaled < 100 ? brief : whole).format(scaled)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
 }
 
 /** @param {number} seconds */

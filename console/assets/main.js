@@ -32,7 +32,7 @@ async function learnData() {
   } catch (error) {
     if (!(error instanceof Failure)) throw error;
     if (!error.needs) return showError(error.message);
-    if (await askForTokens(error.needs, "The server wants its read token.")) await learnData();
+    if (await askForTokens(error.needs)) await learnData();
     return;
   }
   const examples = await makeExamples(vocabulary);
@@ -60,6 +60,6 @@ setUpTabs();
 byId("run", HTMLElement).onclick = () => actions.run();
 byId("explain", HTMLElement).onclick = () => actions.explain();
 byId("repeat", HTMLElement).onclick = () => actions.repeat();
-byId("open-tokens", HTMLElement).onclick = async () => (await askForTokens("read")) && learnData();
+byId("open-tokens", HTMLElement).onclick = async () => (await askForTokens()) && learnData();
 editor.setText(sessionStorage.getItem("query") ?? "");
 await Promise.all([poll(), learnData()]);

@@ -79,7 +79,9 @@ function pattern({ text, matches, has_copies: hasCopies }) {
  */
 function pipeline(steps, most) {
   const items = steps.map((step) => {
-    const [name, place] = KINDS[step.kind];
+    // OPTIONAL and its like are as local as the steps within them.
+    const isNest = step.kind === "local" && step.branches.length > 0;
+    const [name, place] = isNest ? ["Nested", "neutral"] : KINDS[step.kind];
     const title = div(
       "title",
       span(`chip ${place}`, name),

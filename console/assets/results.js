@@ -29,7 +29,12 @@ import { term } from "./terms.js";
 /** @type {(label: string, format: string, extension?: string) => Download} */
 const download = (label, format, extension = format) => ({ label, format, extension });
 const DOWNLOADS = {
-  table: [download("CSV", "csv"), download("TSV", "tsv"), download("JSON", "json"), download("XML", "xml")],
+  table: [
+    download("CSV", "csv-safe", "csv"),
+    download("TSV", "tsv"),
+    download("JSON", "json"),
+    download("XML", "xml"),
+  ],
   graph: [download("Turtle", "ttl"), download("N-Triples", "nt"), download("RDF/XML", "rdf")],
   boolean: [],
 };

@@ -5,7 +5,7 @@ import * as api from "./api.js";
 
 export const PAGE_ROWS = 100;
 /** Reading stops here, well before a browser would end the tab. */
-export const MOST_BYTES = 500e6;
+export const MOST_BYTES = 512 * 2 ** 20;
 const NEWLINE = 10;
 
 export class Rows {

@@ -51,7 +51,7 @@ export function perform(work, onError) {
       showError(failure.message);
       onError?.(failure.message);
       const needs = failure instanceof Failure && failure.needs;
-      if (!needs || !(await askForTokens(needs, `The server wants its ${needs} token.`))) return;
+      if (!needs || !(await askForTokens(needs))) return;
     }
   });
   current = { controller, ended };

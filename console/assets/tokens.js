@@ -19,19 +19,19 @@ export const token = (access) => stored(access) || stored("update");
 
 /**
  * Resolves to whether the user saved them.
- * @param {Access} access The one to start with.
- * @param {string} why
+ * @param {Access} [missing] The one that the server has asked for.
  * @returns {Promise<boolean>}
  */
-export function askForTokens(access, why = "") {
+export function askForTokens(missing) {
   if (dialog.open) return Promise.resolve(false);
   inputs.read.value = stored("read");
   inputs.update.value = stored("update");
-  reason.textContent = why;
-  reason.hidden = !why;
+  const refusal = missing && stored(missing) ? ", and refused this one" : "";
+  reason.textContent = `The server wants its ${missing} token${refusal}.`;
+  reason.hidden = !missing;
   dialog.returnValue = "";
   dialog.showModal();
-  inputs[access].select();
+  inputs[missing ?? "read"].select();
   return new Promise((resolve) => {
     dialog.onclose = () => {
       const isSaved = dialog.returnValue === "save";

@@ -11,6 +11,7 @@ import { iriOf } from "./terms.js";
  * @typedef {object} Vocabulary
  * @property {number} triples
  * @property {number} namedGraphs
+ * @property {boolean} isInGraphs Whether all of the data is in named graphs.
  * @property {Entry[]} predicates The commonest first.
  * @property {Entry[]} classes The commonest first.
  * @property {string} typing The predicate that gives a thing its class.
@@ -19,13 +20,14 @@ import { iriOf } from "./terms.js";
 
 export const RDF_TYPE = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type";
 const TYPINGS = [RDF_TYPE, "http://www.wikidata.org/prop/direct/P31"];
-const MOST_TYPED = 2_000_000;
-const MOST_CLASSES = 2000;
+const MOST_SAMPLED = 2_000_000;
+const MOST_FOUND = 2000;
 
 /** @type {Vocabulary} */
 export const NO_VOCABULARY = {
   triples: 0,
   namedGraphs: 0,
+  isInGraphs: false,
   predicates: [],
   classes: [],
   typing: RDF_TYPE,
@@ -47,25 +49,36 @@ export async function lookUp(text) {
   }
 }
 
-/** @param {Entry} typing */
-async function readClasses({ iri, triples }) {
-  const pattern = `?thing <${iri}> ?class`;
-  const typed = triples > MOST_TYPED ? `SELECT ?class { ${pattern} } LIMIT ${MOST_TYPED}` : pattern;
+/**
+ * The IRIs that `pattern` binds to `?it`, the commonest first.
+ * @param {string} pattern
+ * @param {number} matches At most how many it has.
+ * @returns {Promise<Entry[]>}
+ */
+async function commonest(pattern, matches) {
+  const sample = matches > MOST_SAMPLED ? `SELECT ?it { ${pattern} } LIMIT ${MOST_SAMPLED}` : pattern;
   const rows = await lookUp(
-    `SELECT ?class (COUNT(*) AS ?n) { ${typed} } GROUP BY ?class ORDER BY DESC(?n) LIMIT ${MOST_CLASSES}`,
+    `SELECT ?it (COUNT(*) AS ?n) { ${sample} } GROUP BY ?it ORDER BY DESC(?n) LIMIT ${MOST_FOUND}`,
   );
-  return rows.flatMap(([text = "", things]) => {
+  return rows.flatMap(([text = "", triples]) => {
     const iri = iriOf(text);
-    return iri === undefined ? [] : [{ iri, triples: Number(things) }];
+    return iri === undefined ? [] : [{ iri, triples: Number(triples) }];
   });
 }
 
 /** @returns {Promise<Vocabulary>} */
 export async function readVocabulary() {
   /** @type {{ triples: number, named_graphs: number, predicates: Entry[] }} */
-  const { triples, named_graphs: namedGraphs, predicates } = await api.json("vocabulary");
-  const typing = predicates.find(({ iri }) => TYPINGS.includes(iri));
-  const classes = typing ? await readClasses(typing) : [];
+  const { triples, named_graphs: namedGraphs, predicates: known } = await api.json("vocabulary");
+  // The server keeps statistics of the default graph only.
+  const isInGraphs = known.length === 0 && namedGraphs > 0;
+  const predicates = isInGraphs ? await commonest("GRAPH ?g { ?s ?it ?o }", triples) : known;
+  const found = predicates.find(({ iri }) => TYPINGS.includes(iri));
+  const typing = found?.iri ?? RDF_TYPE;
+  const [typed, matches] = isInGraphs
+    ? [`GRAPH ?g { ?s <${typing}> ?it }`, triples]
+    : [`?s <${typing}> ?it`, found?.triples ?? 0];
+  const classes = matches > 0 ? await commonest(typed, matches) : [];
   const prefixes = Prefixes.of([...predicates, ...classes].map(({ iri }) => iri));
-  return { triples, namedGraphs, predicates, classes, typing: typing?.iri ?? RDF_TYPE, prefixes };
+  return { triples, namedGraphs, isInGraphs, predicates, classes, typing, prefixes };
 }

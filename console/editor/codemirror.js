@@ -26,11 +26,13 @@ const errorMarks = StateField.define({
 
 /**
  * @param {Suggestion} suggestion
+ * @param {number} rank Among equally good matches, the lowest comes first.
  * @returns {Completion}
  */
-function completion({ label, detail, declaration = "" }) {
+function completion({ label, detail, declaration = "" }, rank) {
   return {
     label,
+    sortText: String(rank).padStart(6, "0"),
     detail,
     apply: (view, picked, from, to) =>
       view.dispatch({

@@ -14,7 +14,7 @@ async function enter({ page, button, see }, access, token) {
 claim("each token is asked for when it is needed", async (user) => {
   const { run, see, texts, screenshot } = user;
   await enter(user, "read", "a-wrong-token");
-  await see("dialog[open]", "Tokens");
+  await see("dialog[open]", "refused this one");
   await screenshot("tokens");
   await enter(user, "read", env.READ_TOKEN);
   await see("#holdings", "1,005 triples on 2 workers");

@@ -38,7 +38,7 @@ claim("a pattern turns hot, its traffic ends, and its plan becomes local", async
   assert.doesNotMatch((await texts(".heat"))[0], /heating/);
   assert.equal((await texts(".workers .gauge")).filter((text) => /^[1-9][\d,]* of /.test(text)).length, 3);
   const bars = page.getByRole("figure", { name: "Join traffic" }).locator(".column");
-  assert.match(await bars.first().getAttribute("title"), /: [\d.]+ kB/);
+  assert.match(await bars.first().getAttribute("title"), /: [\d.]+ KiB/);
   assert.match(await bars.last().getAttribute("title"), /: 0 B/);
   await screenshot("cluster");
 

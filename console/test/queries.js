@@ -3,6 +3,7 @@
 import assert from "node:assert/strict";
 import { readFile } from "node:fs/promises";
 import { env } from "node:process";
+import { URL, fileURLToPath } from "node:url";
 
 import { ENDLESS, ODD, claim, eventually } from "./browser.js";
 
@@ -49,6 +50,19 @@ claim("an error points at its line until the next edit", async ({ editor, run, t
   await screenshot("error");
   await editor.press("Delete");
   assert.deepEqual(await texts(".error-line"), []);
+});
+
+claim("the plain editor runs queries and points at errors too", async ({ page, editor, see, write }) => {
+  const path = fileURLToPath(new URL("../assets/editor.js", import.meta.url));
+  await page.route("**/editor.js", (route) => route.fulfill({ path }));
+  await page.reload();
+  await write("ASK {\n?s ?p\n}");
+  await editor.press("Control+Enter");
+  await see("#error", "line 3");
+  assert.equal(
+    await editor.evaluate((area) => area.value.slice(area.selectionStart, area.selectionEnd)),
+    "}",
+  );
 });
 
 claim("cancel stops the query on the server", async ({ page, button, run, see }) => {

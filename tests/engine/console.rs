@@ -73,6 +73,15 @@ fn a_browser_asks_for_tokens_and_reports_a_broken_answer() {
 }
 
 #[test]
+fn a_browser_finds_data_that_is_all_in_named_graphs() {
+    drive("graphs.js", |folder| {
+        let graphs = ":house { :felix a :Cat ; :age 3 } :yard { :tom a :Cat }";
+        folder.write("zoo.trig", format!("@prefix : <http://example.org/zoo/> . {graphs}"));
+        Server::start(folder, Launch::Threads(2), &["-d", "zoo.trig"])
+    });
+}
+
+#[test]
 fn the_files_are_open_to_all_and_the_data_is_not() {
     let folder = Folder::new();
     let server = locked(&folder, &[]);
