@@ -23,6 +23,8 @@ pub enum ErrorKind {
     Limit,
     /// A query ran for longer than it may.
     Timeout,
+    /// An update needs a graph that does not exist, or makes one that does.
+    Conflict,
     /// A rank has failed, or the engine has broken one of its own rules.
     Internal,
 }
@@ -38,6 +40,7 @@ struct Details {
     help: Option<String>,
     position: Position,
     closed_pipe: bool,
+    refused: bool,
 }
 
 /// Where in its input an error lies. Lines and columns count from 1.
@@ -66,7 +69,7 @@ impl Error {
 
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
         let (message, position) = (message.to_string(), Position::default());
-        Self(Box::new(Details { kind, message, help: None, position, closed_pipe: false }))
+        Self(Box::new(Details { kind, message, help: None, position, closed_pipe: false, refused: false }))
     }
 
     pub(crate) fn syntax(message: impl fmt::Display) -> Self {
@@ -115,6 +118,16 @@ impl Error {
     pub(crate) fn after_lines(mut self, lines: u64) -> Self {
         self.0.position.line = self.0.position.line.map(|line| line + lines);
         self
+    }
+
+    pub(crate) fn refused(mut self) -> Self {
+        self.0.refused = true;
+        self
+    }
+
+    /// Whether a store cannot be written by this process, though it may well be read.
+    pub(crate) fn is_refused(&self) -> bool {
+        self.0.refused
     }
 
     /// Whether the reader of our output went away, as `head` does.

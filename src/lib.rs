@@ -21,15 +21,18 @@
 #![warn(missing_docs)]
 
 mod adapt;
+mod binary;
 mod cli;
 mod cluster;
 mod coordinator;
+mod durable;
 mod engine;
 mod error;
 mod exec;
 mod expr;
 mod generate;
 mod http;
+mod layout;
 mod load;
 mod plan;
 mod results;

@@ -1,4 +1,4 @@
-//! Watching the queries of one snapshot: which copies each may use, and what it adds to the heat map.
+//! Watching the queries: which copies each may use, and what it adds to the heat map.
 
 use std::cell::RefCell;
 use std::rc::{Rc, Weak};
@@ -10,15 +10,14 @@ use super::index::Module;
 use super::tree::{Edge, Shape, trees};
 use crate::cluster::{Node, Task};
 use crate::plan::{Copies, Cover, Pattern, Slot};
-use crate::store::Statistics;
 
 /// Larger graph patterns are left alone: they are rare, and their trees take time to make.
 const MOST_PATTERNS: usize = 64;
 
 pub(crate) struct Adapter {
     pub(super) controller: Rc<Controller>,
-    /// The redistribution under way. There is one at a time, and dropping the adapter ends it.
-    task: RefCell<Option<Task>>,
+    /// The redistribution under way. There is one at a time.
+    pub(super) task: RefCell<Option<Task>>,
 }
 
 /// The graph patterns of one query. It tells the planner of their copies, keeps those while the query runs, and then
@@ -84,23 +83,25 @@ impl Observations {
 }
 
 impl Adapter {
-    pub(crate) fn new(node: Node, settings: Settings, snapshot: u64, statistics: &Statistics) -> Rc<Self> {
-        Rc::new(Self {
-            controller: Rc::new(Controller::new(node, settings, snapshot, statistics)),
-            task: RefCell::default(),
-        })
+    pub(crate) fn new(node: Node, settings: Settings) -> Rc<Self> {
+        Rc::new(Self { controller: Rc::new(Controller::new(node, settings)), task: RefCell::default() })
     }
 
-    pub(crate) fn observe(self: &Rc<Self>) -> Observations {
-        Observations { adapter: Rc::downgrade(self), all: Vec::new(), is_open: false }
+    pub(crate) fn observe(self: &Rc<Self>, snapshot: u64) -> Observations {
+        let adapter = if self.controller.versions.borrow().serves(snapshot) {
+            Rc::downgrade(self)
+        } else {
+            Weak::new()
+        };
+        Observations { adapter, all: Vec::new(), is_open: false }
     }
 
     /// There is none for patterns that could never have a use for copies.
     fn shape(&self, patterns: &[Pattern]) -> Option<Shape> {
-        let Controller { settings, caps, predicates, .. } = &*self.controller;
+        let Controller { settings, node, predicates, .. } = &*self.controller;
         let is_star = patterns.iter().all(|pattern| pattern.subject == patterns[0].subject);
-        (settings.patterns && caps.len() > 1 && !is_star && patterns.len() <= MOST_PATTERNS)
-            .then(|| Shape::new(patterns, predicates))?
+        (settings.patterns && node.workers() > 1 && !is_star && patterns.len() <= MOST_PATTERNS)
+            .then(|| Shape::new(patterns, &predicates.borrow()))?
     }
 
     /// The trees of `shape`, and for each edge whether it is local to the core.
@@ -115,8 +116,8 @@ impl Adapter {
                 .collect();
             (tree, covered)
         };
-        let Controller { predicates, settings, caps, .. } = &*self.controller;
-        let trees = trees(shape, predicates, settings.heuristic, caps.len()).into_iter();
+        let Controller { predicates, settings, node, .. } = &*self.controller;
+        let trees = trees(shape, &predicates.borrow(), settings.heuristic, node.workers()).into_iter();
         // A part that is a star of its own is local as it is.
         let subject = |edge: &Edge| &shape.patterns[edge.pattern].subject;
         let is_of_use = |tree: &Vec<Edge>| {
@@ -157,8 +158,16 @@ impl Adapter {
         self.controller.unreported.take()
     }
 
+    pub(crate) fn caps(&self) -> Vec<u64> {
+        self.controller.caps.borrow().clone()
+    }
+
+    pub(crate) fn evictions(&self) -> u64 {
+        self.controller.evictions.get()
+    }
+
     /// The copies that each worker holds for new queries.
     pub(crate) fn replica_triples(&self) -> Vec<u64> {
-        self.controller.index.borrow().total(self.controller.caps.len(), |size| &size.triples)
+        self.controller.index.borrow().total(self.controller.node.workers(), |size| &size.triples)
     }
 }

@@ -93,6 +93,11 @@ impl HotPattern {
         (!hot.edges.is_empty()).then_some(hot)
     }
 
+    /// Whether it is from before a restart, and so has no heat to show.
+    pub(super) fn is_remembered(&self) -> bool {
+        self.places.is_empty()
+    }
+
     pub(super) fn estimate(&self, predicates: &Predicates, workers: usize) -> f64 {
         let edges = self.edges.iter().map(|edge| {
             (

@@ -5,6 +5,7 @@ use std::hash::BuildHasher;
 use std::rc::Rc;
 use std::time::Instant;
 
+use async_channel::{Receiver, Sender};
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 use indicatif::{HumanBytes, HumanCount};
@@ -13,12 +14,13 @@ use super::admission::{HotPattern, victims};
 use super::heat_map::{Heat, HeatMap};
 use super::index::{Module, PatternIndex, Size};
 use super::ird::{Replicate, Survey, SurveyEdge};
+use super::memory::Path;
 use super::scores::Predicates;
+use super::versions::{Pinned, Versions};
 use super::{Settings, Threshold, show};
 use crate::cluster::{Call, Meter, Node, Task};
 use crate::error::Result;
 use crate::plan::Slot;
-use crate::store::Statistics;
 
 const MOST_REMEMBERED: usize = 4096;
 /// For `auto`, what waiting for one round trip is worth in bytes for each worker: 25 µs of gigabit Ethernet.
@@ -34,23 +36,28 @@ pub(crate) struct Cost {
 }
 
 pub(super) struct Controller {
-    node: Node,
+    pub(super) node: Node,
     pub(super) settings: Settings,
-    snapshot: u64,
-    pub(super) predicates: Predicates,
+    pub(super) versions: RefCell<Versions>,
+    pub(super) predicates: RefCell<Predicates>,
     /// Each worker's budget, in the budget's unit.
-    pub(super) caps: Vec<u64>,
+    pub(super) caps: RefCell<Vec<u64>>,
     pub(super) heat_map: RefCell<HeatMap>,
     pub(super) index: RefCell<PatternIndex>,
     /// Hot patterns that were not copied, by their hash.
-    waiting: RefCell<HashMap<u64, Waiting>>,
+    pub(super) waiting: RefCell<HashMap<u64, Waiting>>,
     /// Counts the graph patterns observed.
     pub(super) clock: Cell<u64>,
     pub(super) unreported: Cell<Cost>,
+    pub(super) evictions: Cell<u64>,
+    /// Remembered patterns that are still to be copied, the next one last.
+    pub(super) cold: RefCell<Vec<Path>>,
+    /// It has a message when the workload has changed what is copied.
+    pub(super) news: (Sender<()>, Receiver<()>),
 }
 
 /// What a survey found, so that asking again costs no traffic.
-struct Waiting {
+pub(super) struct Waiting {
     size: Size,
     /// When it was last turned away, and how many queries have wanted it since.
     since: u64,
@@ -60,6 +67,8 @@ struct Waiting {
 enum Outcome {
     Copied(u64),
     Declined(&'static str, Size),
+    /// An update has overtaken it.
+    Stale,
 }
 
 fn key(hot: &HotPattern) -> u64 {
@@ -67,31 +76,33 @@ fn key(hot: &HotPattern) -> u64 {
 }
 
 impl Controller {
-    pub(super) fn new(node: Node, settings: Settings, snapshot: u64, statistics: &Statistics) -> Self {
-        let predicates =
-            statistics.predicates.iter().map(|(id, of)| (statistics.texts[id].clone(), *id, *of));
+    pub(super) fn new(node: Node, settings: Settings) -> Self {
         Self {
+            caps: RefCell::new(vec![0; node.workers()]),
             node,
             settings,
-            snapshot,
-            predicates: Predicates::new(predicates),
-            caps: statistics.worker_triples.iter().map(|&triples| settings.budget.cap(triples)).collect(),
+            versions: RefCell::default(),
+            predicates: RefCell::default(),
             heat_map: RefCell::new(HeatMap::new(settings.threshold.queries())),
             index: RefCell::default(),
             waiting: RefCell::default(),
             clock: Cell::new(0),
             unreported: Cell::default(),
+            evictions: Cell::new(0),
+            cold: RefCell::default(),
+            news: async_channel::bounded(1),
         }
     }
 
     pub(super) fn bytes_for_rounds(&self, rounds: usize) -> f64 {
-        rounds as f64 * ROUND_BYTES * self.caps.len() as f64
+        rounds as f64 * ROUND_BYTES * self.node.workers() as f64
     }
 
     /// Starts on `hot`, unless it is known that nothing would come of it.
     pub(super) fn consider(self: &Rc<Self>, hot: HotPattern) -> Option<Task> {
         let since = self.admit(&hot)?;
-        Some(self.node.spawn(self.clone().redistribute(hot, since)))
+        let snapshot = self.versions.borrow().current.clone();
+        Some(self.node.spawn(self.clone().redistribute(hot, since, snapshot)))
     }
 
     /// Whether the traffic spent on `hot` has paid for so many copies.
@@ -103,7 +114,7 @@ impl Controller {
             .filter_map(|place| heat_map.edges.get(place))
             .map(|edge| edge.heat.spent / edge.patience);
         let cost = copies * COPY_BYTES + self.bytes_for_rounds(3 * hot.edges.len());
-        self.settings.threshold != Threshold::Auto || spent.sum::<f64>() >= cost
+        self.settings.threshold != Threshold::Auto || hot.is_remembered() || spent.sum::<f64>() >= cost
     }
 
     /// Whether `hot` is worth a survey. If so, the time since which a module must have been idle to make way for it.
@@ -113,7 +124,9 @@ impl Controller {
             let heat_map = self.heat_map.borrow();
             let new = hot.places.iter().zip(&hot.edges).filter(|(_, edge)| edge.moves_data());
             let began = new.map(|(place, _)| heat_map.edges[place].heat.began).max();
-            return began.filter(|_| self.has_paid(hot, hot.estimate(&self.predicates, self.caps.len())));
+            return began.filter(|_| {
+                self.has_paid(hot, hot.estimate(&self.predicates.borrow(), self.node.workers()))
+            });
         };
         known.asked += 1;
         if known.asked < self.settings.threshold.queries() {
@@ -121,19 +134,30 @@ impl Controller {
         }
         known.asked = 0;
         let since = std::mem::replace(&mut known.since, self.clock.get());
-        let fits = || victims(&self.index.borrow(), hot, (&known.size.prices, &self.caps), since).is_some();
+        let fits =
+            || victims(&self.index.borrow(), hot, (&known.size.prices, &self.caps.borrow()), since).is_some();
         (self.has_paid(hot, known.size.triples.iter().sum::<u64>() as f64) && fits()).then_some(since)
     }
 
-    async fn redistribute(self: Rc<Self>, hot: HotPattern, since: u64) {
+    pub(super) async fn redistribute(
+        self: Rc<Self>,
+        hot: HotPattern,
+        since: u64,
+        (snapshot, _lease): Pinned,
+    ) {
         let (start, meter) = (Instant::now(), Meter::default());
-        let outcome = self.survey_and_copy(&hot, since, &meter).await;
+        let outcome = self.survey_and_copy(&hot, (since, snapshot), &meter).await;
         let cost = Cost { seconds: start.elapsed().as_secs_f64(), bytes: meter.read().total() };
         self.unreported
             .update(|sum| Cost { seconds: sum.seconds + cost.seconds, bytes: sum.bytes + cost.bytes });
-        let pattern = show::pattern(&hot.edges, &self.predicates);
+        let pattern = show::pattern(&hot.edges, &self.predicates.borrow());
         let (why, size) = match outcome {
+            Ok(Outcome::Stale) => return,
+            Err(_) if self.is_stale(&hot, snapshot) => return,
             Ok(Outcome::Copied(triples)) => {
+                if !hot.is_remembered() {
+                    _ = self.news.0.try_send(());
+                }
                 let (triples, bytes, milliseconds) =
                     (HumanCount(triples), HumanBytes(cost.bytes), cost.seconds * 1e3);
                 return log::info!(
@@ -143,7 +167,7 @@ impl Controller {
             Ok(Outcome::Declined(why, size)) => (why.to_owned(), size),
             Err(error) => (
                 error.to_string(),
-                Size { triples: Vec::new(), prices: self.caps.iter().map(|cap| cap + 1).collect() },
+                Size { triples: Vec::new(), prices: self.caps.borrow().iter().map(|cap| cap + 1).collect() },
             ),
         };
         log::info!("declined {pattern}: {why}");
@@ -154,24 +178,42 @@ impl Controller {
         waiting.insert(key(&hot), Waiting { size, since: self.clock.get(), asked: 0 });
     }
 
-    async fn survey_and_copy(&self, hot: &HotPattern, since: u64, meter: &Meter) -> Result<Outcome> {
+    fn is_stale(&self, hot: &HotPattern, snapshot: u64) -> bool {
+        hot.edges.iter().any(|edge| {
+            self.versions.borrow().has_changed(edge.template.hop.predicate, snapshot)
+                || edge.existing.is_some_and(|number| !self.index.borrow().modules.contains_key(&number))
+        })
+    }
+
+    async fn survey_and_copy(
+        &self,
+        hot: &HotPattern,
+        (since, snapshot): (u64, u64),
+        meter: &Meter,
+    ) -> Result<Outcome> {
+        if self.is_stale(hot, snapshot) {
+            return Ok(Outcome::Stale);
+        }
         let (survey, budget) = (self.node.next_number(), self.settings.budget);
-        let request =
-            Survey { number: survey, snapshot: self.snapshot, budget, edges: self.survey_edges(hot) };
+        let request = Survey { number: survey, snapshot, budget, edges: self.survey_edges(hot) };
         let mut surveys = self.node.call_all(&request, meter);
         let counts = Call::replies(&mut surveys).await?;
+        if self.is_stale(hot, snapshot) {
+            return Ok(Outcome::Stale);
+        }
         let size = Size {
             triples: counts.iter().map(|edges| edges.iter().sum()).collect(),
             prices: counts.iter().map(|edges| edges.iter().map(|&count| budget.price(count)).sum()).collect(),
         };
         let copies = size.triples.iter().sum();
-        if size.prices.iter().zip(&self.caps).any(|(price, cap)| price > cap) {
+        if size.prices.iter().zip(&*self.caps.borrow()).any(|(price, cap)| price > cap) {
             return Ok(Outcome::Declined("it is larger than the replica budget", size));
         }
         if !self.has_paid(hot, copies as f64) {
             return Ok(Outcome::Declined("its traffic has not yet paid for its copies", size));
         }
-        let Some(victims) = victims(&self.index.borrow(), hot, (&size.prices, &self.caps), since) else {
+        let Some(victims) = victims(&self.index.borrow(), hot, (&size.prices, &self.caps.borrow()), since)
+        else {
             return Ok(Outcome::Declined("the replica budget is taken by patterns in use", size));
         };
         victims.into_iter().for_each(|victim| self.evict(victim));
@@ -198,6 +240,10 @@ impl Controller {
             }
             modules.push(module);
         }
+        if self.is_stale(hot, snapshot) {
+            return Ok(Outcome::Stale);
+        }
+        self.versions.borrow_mut().note_copies_of(snapshot);
         // No query is planned between these lines, so it sees all of the pattern or none.
         for module in modules {
             module.last_used.set(self.clock.get());
@@ -214,7 +260,7 @@ impl Controller {
         let index = self.index.borrow();
         let edges = hot.edges.iter().map(|edge| SurveyEdge {
             parent: edge.parent,
-            predicate: self.predicates[edge.template.hop.predicate].id,
+            predicate: self.predicates.borrow()[edge.template.hop.predicate].id,
             source: edge.template.hop.source,
             is_detached: edge.template.hop.is_detached,
             constants: edge.template.constants.clone().map(|constant| constant.map(Slot::Text)),
@@ -222,6 +268,13 @@ impl Controller {
             module: edge.existing.and_then(|number| index.modules[&number].on_workers()),
         });
         edges.collect()
+    }
+
+    /// Evicts what no longer fits, as a budget may shrink with the data.
+    pub(super) fn fit_budget(&self) {
+        let (nothing, caps) = (HotPattern { edges: Vec::new(), places: Vec::new() }, self.caps.borrow());
+        let victims = victims(&self.index.borrow(), &nothing, (&vec![0; caps.len()], &caps), u64::MAX);
+        victims.into_iter().flatten().for_each(|victim| self.evict(victim));
     }
 
     fn evict(&self, number: u64) {
@@ -233,7 +286,11 @@ impl Controller {
             edge.patience *= 2.0;
         }
         let copies = HumanCount(index.modules[&number].size.triples.iter().sum());
-        log::info!("evicted the last edge of {}: {copies} copies", show::path(&path, &self.predicates));
+        log::info!(
+            "evicted the last edge of {}: {copies} copies",
+            show::path(&path, &self.predicates.borrow())
+        );
         index.remove(number);
+        self.evictions.update(|evictions| evictions + 1);
     }
 }

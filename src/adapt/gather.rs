@@ -12,7 +12,7 @@ use crate::cluster::wire::Compressed;
 use crate::cluster::{Meter, Method, Request, Responder, yield_now};
 use crate::error::Result;
 use crate::exec::Partition;
-use crate::store::{Index, Run, Side};
+use crate::store::{Index, Layers, Part, Run, Side};
 use crate::term::Id;
 
 /// The most keys in a request, and the most ids in a column of a reply.
@@ -38,14 +38,18 @@ pub(super) struct Selection {
 }
 
 impl Selection {
-    /// Each of `vertices` that has triples in `index`, with their run.
-    pub(super) fn runs(&self, index: &Index, vertices: &Vertices, workers: usize) -> Vec<(Id, Run)> {
-        let mut runs = Vec::new();
+    /// Each of `vertices` that has triples in `part`, with their run, or with several where some have been removed.
+    pub(super) fn runs(&self, part: &Part, vertices: &Vertices, workers: usize) -> Vec<(Id, Run)> {
+        let (index, mut runs) = (part.table.index(self.source), Vec::new());
         let mut add = |key, mut run: Run| {
             if let Some(constant) = self.constant {
                 run = index.find(run, constant).map_or(Run::default(), |at| Run { start: at, end: at + 1 });
             }
-            runs.extend((!run.is_empty()).then_some((key, run)));
+            if part.masks.is_empty() {
+                runs.extend((!run.is_empty()).then_some((key, run)));
+            } else {
+                part.visit_shown(self.source, key, run, |run| runs.push((key, run)));
+            }
         };
         match vertices {
             Vertices::These(keys) => keys.0.iter().for_each(|&key| add(key, index.run(key))),
@@ -133,28 +137,29 @@ pub(crate) async fn serve(
     responder: Responder<Gathered>,
 ) -> Result<Option<Gathered>> {
     let graph = partition.snapshots.get(request.selection.snapshot)?;
-    let Some(table) = graph.table(request.selection.predicate) else { return Ok(None) };
-    let index = table.index(request.selection.source);
-    let runs = request.selection.runs(index, &request.vertices, partition.node.workers());
-    let mut reply =
-        Gathered { count: runs.iter().map(|(_, run)| run.len() as u64).sum(), ..Gathered::default() };
-    match request.want {
-        Want::Count => {}
-        Want::CountAndFarEnds => {
-            for ends in far_ends(index, &runs).chunks(IDS_PER_MESSAGE) {
-                responder.send(&Gathered { far: Compressed(ends.to_vec()), ..Gathered::default() }).await;
-            }
-        }
-        Want::Triples => {
-            for (key, position) in
-                runs.into_iter().flat_map(|(key, run)| (run.start..run.end).map(move |at| (key, at)))
-            {
-                if reply.near.0.len() == IDS_PER_MESSAGE {
-                    responder.send(&std::mem::take(&mut reply)).await;
-                    yield_now().await;
+    let (Gather { selection, vertices, want }, mut reply) = (request, Gathered::default());
+    for part in graph.table(selection.predicate).into_iter().flat_map(Layers::parts) {
+        let (index, runs) =
+            (part.table.index(selection.source), selection.runs(&part, &vertices, partition.node.workers()));
+        reply.count += runs.iter().map(|(_, run)| run.len() as u64).sum::<u64>();
+        match want {
+            Want::Count => {}
+            Want::CountAndFarEnds => {
+                for ends in far_ends(index, &runs).chunks(IDS_PER_MESSAGE) {
+                    responder.send(&Gathered { far: Compressed(ends.to_vec()), ..Gathered::default() }).await;
                 }
-                reply.near.0.push(key);
-                reply.far.0.push(index.value(position));
+            }
+            Want::Triples => {
+                for (key, value) in
+                    runs.into_iter().flat_map(|(key, run)| index.values(run).map(move |value| (key, value)))
+                {
+                    if reply.near.0.len() == IDS_PER_MESSAGE {
+                        responder.send(&std::mem::take(&mut reply)).await;
+                        yield_now().await;
+                    }
+                    reply.near.0.push(key);
+                    reply.far.0.push(value);
+                }
             }
         }
     }

@@ -14,7 +14,7 @@ use crate::cluster::{Method, Registry, Request, Responder, yield_now};
 use crate::error::Result;
 use crate::exec::{Partition, terms};
 use crate::plan::Slot;
-use crate::store::{Budget, Copies, Side, TableBuilder};
+use crate::store::{Budget, Copies, Layers, Part, Side, TableBuilder};
 use crate::term::Id;
 
 /// The surveys that a worker holds.
@@ -71,7 +71,7 @@ pub(crate) async fn serve_survey(
 ) -> Result<Option<Vec<u64>>> {
     let (partition, meter) = (&redistributor.partition, responder.meter());
     let constants = request.edges.iter_mut().flat_map(|edge| edge.constants.iter_mut().flatten());
-    terms::resolve(partition, constants.collect(), meter).await?;
+    terms::resolve(partition, request.snapshot, constants.collect(), meter).await?;
     let (graph, workers) = (partition.snapshots.get(request.snapshot)?, partition.node.workers());
     let Survey { snapshot, budget, .. } = request;
     let mut surveyed = Surveyed { budget, cap: budget.cap(graph.triples() as u64), edges: Vec::new() };
@@ -99,13 +99,9 @@ pub(crate) async fn serve_survey(
         }
         if has_children {
             let module = edge.module.map(|number| partition.copies.get(number)).transpose()?;
-            for table in graph
-                .table(edge.predicate)
-                .into_iter()
-                .chain(module.as_ref().and_then(|module| module.table()))
-            {
-                let index = table.index(edge.source);
-                ends.extend(far_ends(index, &selection.runs(index, &from, workers)));
+            let copies = module.as_ref().and_then(|module| module.table()).cloned().map(Part::whole);
+            for part in graph.table(edge.predicate).into_iter().flat_map(Layers::parts).chain(copies) {
+                ends.extend(far_ends(part.table.index(edge.source), &selection.runs(&part, &from, workers)));
                 yield_now().await;
             }
             // They came in sorted runs, which the stable sort merges.

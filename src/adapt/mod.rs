@@ -15,12 +15,14 @@ pub(crate) mod gather;
 mod heat_map;
 mod index;
 pub(crate) mod ird;
+mod memory;
 mod overview;
 mod scores;
 mod show;
 #[cfg(test)]
 mod tests;
 mod tree;
+mod versions;
 
 use std::fmt;
 use std::str::FromStr;

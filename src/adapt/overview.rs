@@ -115,9 +115,13 @@ impl Adapter {
             threshold: state.settings.threshold.to_string(),
             budget: state.settings.budget.to_string(),
             is_budget_in_bytes: matches!(state.settings.budget, Budget::Bytes(_)),
-            budget_used: index.total(state.caps.len(), |size| &size.prices),
-            budget_caps: state.caps.clone(),
-            heat_map: core.branches(true, &|hop| state.predicates[hop.predicate].text.clone(), &mut met),
+            budget_used: index.total(state.node.workers(), |size| &size.prices),
+            budget_caps: state.caps.borrow().clone(),
+            heat_map: core.branches(
+                true,
+                &|hop| state.predicates.borrow()[hop.predicate].text.clone(),
+                &mut met,
+            ),
             has_more_edges: met > MOST_SHOWN,
         }
     }

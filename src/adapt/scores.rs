@@ -5,7 +5,7 @@ use hashbrown::HashMap;
 use crate::store::{PredicateStatistics, Side};
 use crate::term::Id;
 
-/// A predicate, by its place in the order of the texts, which is the same with any number of workers.
+/// A predicate, by when it came, and then by its text. That order is the same with any number of workers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Label(u32);
 
@@ -34,23 +34,36 @@ pub(super) struct Predicates {
 }
 
 impl Predicates {
+    #[cfg(test)]
     pub(super) fn new(predicates: impl Iterator<Item = (String, Id, PredicateStatistics)>) -> Self {
-        let mut all: Vec<_> = predicates
-            .map(|(text, id, statistics)| Predicate { text, id, statistics, is_outlier: false })
-            .collect();
-        all.sort_by(|a, b| a.text.cmp(&b.text));
-        let scores = |side| all.iter().map(|predicate| predicate.score(side)).collect::<Vec<_>>();
-        let (subjects, objects) = (outlier_bound(scores(Side::Subject)), outlier_bound(scores(Side::Object)));
-        for predicate in &mut all {
-            predicate.is_outlier =
-                predicate.score(Side::Subject) >= subjects || predicate.score(Side::Object) >= objects;
-        }
-        let labels = all.iter().zip(0..).map(|(predicate, at)| (predicate.text.clone(), Label(at))).collect();
-        Self { all, labels }
+        let mut all = Self::default();
+        all.refresh(predicates);
+        all
     }
 
+    /// Takes these in place of those it has. A predicate keeps its label, even while it has no triples.
+    pub(super) fn refresh(&mut self, predicates: impl Iterator<Item = (String, Id, PredicateStatistics)>) {
+        let mut live: Vec<_> = predicates
+            .map(|(text, id, statistics)| Predicate { text, id, statistics, is_outlier: false })
+            .collect();
+        live.sort_by(|a, b| a.text.cmp(&b.text));
+        let scores = |side| live.iter().map(|predicate| predicate.score(side)).collect::<Vec<_>>();
+        let (subjects, objects) = (outlier_bound(scores(Side::Subject)), outlier_bound(scores(Side::Object)));
+        self.all.iter_mut().for_each(|predicate| predicate.id = Id::UNBOUND);
+        for mut predicate in live {
+            predicate.is_outlier =
+                predicate.score(Side::Subject) >= subjects || predicate.score(Side::Object) >= objects;
+            let label = *self.labels.entry_ref(&predicate.text).or_insert(Label(self.all.len() as u32));
+            match self.all.get_mut(label.0 as usize) {
+                Some(known) => *known = predicate,
+                None => self.all.push(predicate),
+            }
+        }
+    }
+
+    /// The label of a predicate that is in the data.
     pub(super) fn label(&self, text: &str) -> Option<Label> {
-        self.labels.get(text).copied()
+        self.labels.get(text).copied().filter(|&label| self[label].id.is_bound())
     }
 }
 

@@ -84,7 +84,7 @@ impl Adapter {
             let lines = tree.iter().zip(covered).zip(0..).map(|((edge, covered), number)| {
                 let text = format!(
                     "{} {}",
-                    hop(edge.hop, &self.controller.predicates),
+                    hop(edge.hop, &self.controller.predicates.borrow()),
                     names.slot(shape.ends(edge).1)
                 );
                 let state = match covered {
@@ -111,7 +111,7 @@ impl Adapter {
         let lines = edges.into_iter().map(|(&(parent, hop), entry)| {
             let constants = entry.heat.votes.each_ref().map(|vote| vote.dominant(entry.heat.queries));
             let figures = format!("seen {:.0}, heat {:.0}", entry.seen, entry.heat.queries);
-            (entry.number, parent, edge(hop, constants, &state.predicates), figures)
+            (entry.number, parent, edge(hop, constants, &state.predicates.borrow()), figures)
         });
         let (count, threshold) = (heat_map.edges.len(), state.settings.threshold);
         let mut out =
@@ -131,13 +131,15 @@ impl Adapter {
             let (copies, idle) =
                 (HumanCount(module.size.triples.iter().sum()), state.clock.get() - module.last_used.get());
             let figures = format!("{copies} copies, idle for {idle} queries");
-            (module.number, module.parent, template(&module.template, &state.predicates), figures)
+            (module.number, module.parent, template(&module.template, &state.predicates.borrow()), figures)
         });
         outline(&lines.collect::<Vec<_>>(), &mut out);
-        let used = index.total(state.caps.len(), |size| &size.prices);
+        let used = index.total(state.node.workers(), |size| &size.prices);
         for (worker, triples) in self.replica_triples().into_iter().enumerate() {
-            let (share, cap) =
-                (100.0 * used[worker] as f64 / state.caps[worker].max(1) as f64, state.settings.budget);
+            let (share, cap) = (
+                100.0 * used[worker] as f64 / state.caps.borrow()[worker].max(1) as f64,
+                state.settings.budget,
+            );
             _ = writeln!(
                 out,
                 "rank {}: {} copies, {share:.0}% of its budget of {cap}",

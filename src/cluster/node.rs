@@ -68,6 +68,11 @@ impl Node {
         self.0.last_number.get()
     }
 
+    /// Makes all later numbers higher than `used`.
+    pub(crate) fn skip_numbers(&self, used: u64) {
+        self.0.last_number.update(|last| last.max(used));
+    }
+
     pub(crate) async fn sleep_until(&self, due: Instant) {
         struct Timer<'a>(&'a Node, (Instant, u64));
         impl Drop for Timer<'_> {

@@ -23,7 +23,11 @@ impl<T> Default for Registry<T> {
 
 impl<T> Registry<T> {
     pub(crate) fn register(&self, number: u64, value: T) -> Rc<T> {
-        let value = Rc::new(value);
+        self.share(number, Rc::new(value))
+    }
+
+    /// The same, for a value that may have another number too.
+    pub(crate) fn share(&self, number: u64, value: Rc<T>) -> Rc<T> {
         let mut entries = self.entries.borrow_mut();
         if entries.len() == entries.capacity() {
             entries.retain(|_, entry| entry.strong_count() > 0);
@@ -33,10 +37,13 @@ impl<T> Registry<T> {
         value
     }
 
+    pub(crate) fn find(&self, number: u64) -> Option<Rc<T>> {
+        self.entries.borrow().get(&number).and_then(Weak::upgrade)
+    }
+
     /// An entry that the caller knows to be registered. It can only be gone if the work was cancelled.
     pub(crate) fn get(&self, number: u64) -> Result<Rc<T>> {
-        let entry = self.entries.borrow().get(&number).and_then(Weak::upgrade);
-        entry.ok_or_else(|| Error::internal("a request outlived the state that it names"))
+        self.find(number).ok_or_else(|| Error::internal("a request outlived the state that it names"))
     }
 
     /// An entry that the coordinator has asked for, which a peer may learn of first.

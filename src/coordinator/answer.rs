@@ -15,6 +15,7 @@ use crate::cluster::{Call, Meter, Node, Traffic};
 use crate::error::{Error, Result};
 use crate::exec::TextRows;
 use crate::exec::execute::{Execute, Profile, Progress};
+use crate::load::modify::Modify;
 use crate::plan::{Form, OperatorProfile, Plan, Query};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -106,7 +107,13 @@ impl Answer {
         }
     }
 
-    pub(super) fn start(&mut self, node: &Node, request: &Execute, observations: Observations) {
+    pub(super) fn start(
+        &mut self,
+        node: &Node,
+        request: Execute,
+        change: Option<u64>,
+        observations: Observations,
+    ) {
         let plan = &request.plan;
         (self.summary.mode, self.summary.used_copies) = (Mode::of(plan), plan.uses_copies());
         self.summary.rounds += 1 + plan.remote_joins() + plan.exchanges();
@@ -115,7 +122,10 @@ impl Answer {
         self.in_turn &= plan.exchanges() == 0;
         self.analysis = request.analyze.then(|| (node.clone(), Profile(request.query)));
         self.has_late_traffic = plan.exchanges() + plan.relations.len() > 0;
-        self.running = node.call_all(request, &self.meter);
+        self.running = match change {
+            None => node.call_all(&request, &self.meter),
+            Some(change) => node.call_all(&Modify { change, query: request }, &self.meter),
+        };
     }
 
     pub(crate) fn summary(&self) -> Summary {

@@ -6,13 +6,16 @@ mod dump;
 mod handle;
 mod limits;
 mod query;
+mod snapshot;
 mod start;
 pub(crate) mod stats;
+mod storage;
 mod transaction;
+mod update;
 
-use std::any::Any;
-use std::cell::RefCell;
-use std::rc::Rc;
+use std::cell::{Cell, RefCell};
+use std::rc::{Rc, Weak};
+use std::sync::Arc;
 
 pub(crate) use answer::{Answer, Mode, Summary};
 pub(crate) use handle::Handle;
@@ -20,15 +23,15 @@ pub(crate) use limits::Limits;
 #[cfg(feature = "mpi")]
 pub(crate) use start::run;
 pub(crate) use start::{STACK_BYTES, default_workers, on_threads};
-pub(crate) use transaction::{Access, Changes, Transaction};
+pub(crate) use storage::Access;
+pub(crate) use transaction::{Changes, Transaction};
 
+use self::snapshot::Snapshot;
 use crate::adapt::{self, Adapter};
-use crate::cluster::Node;
-use crate::error::Result;
-use crate::exec::Partition;
-use crate::load::{self, LoadOptions, Loaded, Observer, Source};
+use crate::cluster::{Node, Task};
+use crate::durable::Store;
 use crate::plan::Locality;
-use crate::store::Statistics;
+use crate::term::Id;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Settings {
@@ -39,35 +42,39 @@ pub(crate) struct Settings {
     pub(crate) union_default_graph: bool,
 }
 
-/// One version of the data. A query pins the one that it was planned on, and the workers keep it as long.
-struct Snapshot {
-    number: u64,
-    statistics: Statistics,
-    /// Distinct triples and distinct quads.
-    statements: u64,
-    _lease: Box<dyn Any>,
-}
-
 pub(crate) struct Coordinator {
+    this: Weak<Self>,
     node: Node,
     settings: Settings,
     snapshot: RefCell<Rc<Snapshot>>,
-    /// Loads take turns, as each builds on the last one's snapshot.
-    writer: futures_util::lock::Mutex<()>,
-    /// It watches the queries of the current snapshot, and holds their copies.
-    adapter: RefCell<Rc<Adapter>>,
+    /// Writers take turns, as each builds on the last one's snapshot. It holds the store, if that may be written.
+    writer: Arc<tokio::sync::Mutex<Option<Store>>>,
+    has_store: Cell<bool>,
+    is_read_only: Cell<bool>,
+    /// About how many statements have gone, and may have left unused terms behind.
+    garbage: Cell<u64>,
+    /// It watches the queries, and holds their copies.
+    adapter: Rc<Adapter>,
+    /// It keeps the hot patterns in the store.
+    scribe: Cell<Option<Task>>,
 }
 
 impl Coordinator {
-    fn new(node: Node, mut settings: Settings) -> Self {
+    fn new(node: Node, mut settings: Settings) -> Rc<Self> {
         // Copies are of use only to a planner that knows where triples are.
         settings.adapt.patterns &= settings.locality == Locality::On;
-        let statistics = Statistics { worker_triples: vec![0; node.workers()], ..Statistics::default() };
-        let adapter =
-            Adapter::new(node.clone(), settings.adapt, Partition::EMPTY_SNAPSHOT, &statistics).into();
-        let empty =
-            Snapshot { number: Partition::EMPTY_SNAPSHOT, statistics, statements: 0, _lease: Box::new(()) };
-        Self { node, settings, snapshot: RefCell::new(Rc::new(empty)), writer: Default::default(), adapter }
+        Rc::new_cyclic(|this| Self {
+            this: this.clone(),
+            adapter: Adapter::new(node.clone(), settings.adapt),
+            snapshot: RefCell::new(Rc::new(Snapshot::empty(node.workers()))),
+            node,
+            settings,
+            writer: Arc::default(),
+            has_store: Cell::new(false),
+            is_read_only: Cell::new(false),
+            garbage: Cell::new(0),
+            scribe: Cell::new(None),
+        })
     }
 
     pub(crate) fn node(&self) -> &Node {
@@ -75,7 +82,7 @@ impl Coordinator {
     }
 
     pub(crate) fn adapter(&self) -> Rc<Adapter> {
-        self.adapter.borrow().clone()
+        self.adapter.clone()
     }
 
     fn snapshot(&self) -> Rc<Snapshot> {
@@ -87,20 +94,14 @@ impl Coordinator {
         self.snapshot.borrow().statements
     }
 
-    /// Adds the triples of `sources`: all of them, or on an error none.
-    pub(crate) async fn load(
-        &self,
-        sources: Vec<Source>,
-        options: &LoadOptions,
-        observer: &mut dyn Observer,
-    ) -> Result<()> {
-        let _turn = self.writer.lock().await;
-        let numbers = (self.snapshot().number, self.node.next_number());
-        let Loaded { statistics, statements, lease } =
-            load::load(&self.node, numbers, sources, options, self.settings.union_default_graph, observer)
-                .await?;
-        self.adapter.replace(Adapter::new(self.node.clone(), self.settings.adapt, numbers.1, &statistics));
-        self.snapshot.replace(Rc::new(Snapshot { number: numbers.1, statistics, statements, _lease: lease }));
-        Ok(())
+    /// Shows `snapshot` to new queries. It differs from the last in the `touched` predicates, or else in its ids.
+    fn publish(&self, snapshot: Rc<Snapshot>, touched: Option<&hashbrown::HashSet<Id>>, is_counted: bool) {
+        self.adapter.advance(
+            (snapshot.number, snapshot.lease.clone()),
+            &snapshot.statistics,
+            touched,
+            is_counted,
+        );
+        self.snapshot.replace(snapshot);
     }
 }

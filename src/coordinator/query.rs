@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::limits::Deadline;
 use super::{Answer, Coordinator, Snapshot, Summary};
-use crate::adapt::{Adapter, Observations};
+use crate::adapt::Observations;
 use crate::cluster::{Meter, Traffic};
 use crate::error::Result;
 use crate::exec::count::Count;
@@ -21,7 +21,8 @@ use crate::term::Id;
 struct Planning {
     query: Query,
     snapshot: Rc<Snapshot>,
-    adapter: Rc<Adapter>,
+    /// The change that its rows go to, if it is part of an update.
+    change: Option<u64>,
     meter: Meter,
     deadline: Deadline,
     /// The ids of the constants, once the planning round has been made.
@@ -33,7 +34,7 @@ impl Coordinator {
         Planning {
             query,
             snapshot: self.snapshot(),
-            adapter: self.adapter(),
+            change: None,
             meter: Meter::default(),
             deadline: Deadline::new(&self.node, self.settings.limits.timeout),
             constants: None,
@@ -42,7 +43,7 @@ impl Coordinator {
 
     fn plan(&self, planning: &Planning) -> Result<(Plan, Observations), NeedsEstimates> {
         let (mut observations, cluster) =
-            (planning.adapter.observe(), (self.node.workers(), self.settings.locality));
+            (self.adapter.observe(planning.snapshot.number), (self.node.workers(), self.settings.locality));
         Ok((
             plan::plan(&planning.query, cluster, &mut observations, planning.constants.is_some())?,
             observations,
@@ -51,7 +52,16 @@ impl Coordinator {
 
     /// Starts `query`. Its rows come as the answer is read.
     pub(crate) async fn query(&self, query: Query) -> Result<Answer> {
-        let mut planning = self.planning(query);
+        self.query_on(query, self.snapshot(), None).await
+    }
+
+    pub(super) async fn query_on(
+        &self,
+        query: Query,
+        snapshot: Rc<Snapshot>,
+        change: Option<u64>,
+    ) -> Result<Answer> {
+        let mut planning = Planning { snapshot, change, ..self.planning(query) };
         loop {
             match self.plan(&planning) {
                 Ok(planned) => return Ok(self.start(planning, planned, false)),
@@ -75,7 +85,7 @@ impl Coordinator {
         (mut plan, observations): (Plan, Observations),
         analyze: bool,
     ) -> Answer {
-        let Planning { query, snapshot, meter, deadline, constants, .. } = planning;
+        let Planning { query, snapshot, change, meter, deadline, constants, .. } = planning;
         if let Some(constants) = &constants {
             for slot in plan.slots_mut() {
                 if let Some(&id) = slot.text().and_then(|text| constants.get(text)) {
@@ -91,7 +101,7 @@ impl Coordinator {
             memory_limit: self.settings.limits.memory,
         };
         let mut answer = Answer::new(&query, snapshot, meter, deadline, usize::from(constants.is_some()));
-        answer.start(&self.node, &request, observations);
+        answer.start(&self.node, request, change, observations);
         answer
     }
 

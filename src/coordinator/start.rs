@@ -26,7 +26,12 @@ pub(crate) fn run<T>(
     let node = Node::new(transport);
     let job = async {
         let outcome = match node.workers() {
-            1..=MAX_WORKERS => main(Rc::new(Coordinator::new(node.clone(), settings))).await,
+            1..=MAX_WORKERS => {
+                let coordinator = Coordinator::new(node.clone(), settings);
+                let outcome = main(coordinator.clone()).await;
+                coordinator.close().await;
+                outcome
+            }
             workers => Err(bad_worker_count(workers)),
         };
         node.shut_down();

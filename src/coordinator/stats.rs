@@ -1,9 +1,11 @@
 //! What `adhash stats` shows. The fields' names are those of its JSON.
 
+use std::rc::Rc;
+
 use hashbrown::HashMap;
 use serde::Serialize;
 
-use super::Coordinator;
+use super::{Coordinator, Snapshot};
 use crate::cluster::Meter;
 use crate::error::Result;
 use crate::worker::describe::{Describe, Holdings, Process};
@@ -15,6 +17,8 @@ pub(crate) struct Stats {
     pub(crate) triples: u64,
     pub(crate) quads: u64,
     pub(crate) named_graphs: u64,
+    /// The insertions and deletions that are not yet folded into the tables.
+    pub(crate) delta_triples: u64,
     pub(crate) terms: u64,
     pub(crate) predicates: usize,
     /// The operating system's figure, summed over the processes.
@@ -27,6 +31,9 @@ pub(crate) struct Stats {
     /// The copies on each worker, and the most that it ever held at once.
     pub(crate) replica_triples: Vec<u64>,
     pub(crate) peak_replica_triples: Vec<u64>,
+    /// The budget of each, in triples if that is a percentage, else in bytes.
+    pub(crate) replica_caps: Vec<u64>,
+    pub(crate) evictions: u64,
     /// Of the default graph as queries see it, the commonest first.
     pub(crate) predicate_statistics: Vec<PredicateRow>,
 }
@@ -44,8 +51,22 @@ pub(crate) struct PredicateRow {
 }
 
 impl Coordinator {
+    /// All figures are exact, for which it may have to read all of the data.
     pub(crate) async fn stats(&self) -> Result<Stats> {
-        let (snapshot, meter) = (self.snapshot(), Meter::default());
+        let mut snapshot = self.snapshot();
+        if snapshot.statistics.drift > 0 {
+            Rc::make_mut(&mut snapshot).count(&self.node).await?;
+        }
+        self.describe(&snapshot).await
+    }
+
+    /// The same at once. After small updates, a predicate's subjects and objects are estimates.
+    pub(crate) async fn status(&self) -> Result<Stats> {
+        self.describe(&self.snapshot()).await
+    }
+
+    async fn describe(&self, snapshot: &Snapshot) -> Result<Stats> {
+        let meter = Meter::default();
         let described = self.node.ask_all(&Describe { snapshot: snapshot.number }, &meter).await?;
         let (holdings, processes): (Vec<Holdings>, Vec<Process>) = described.into_iter().unzip();
         let resident = processes.into_iter().chain([Process::current()]);
@@ -76,6 +97,7 @@ impl Coordinator {
             triples,
             quads: sum(|worker| worker.quads),
             named_graphs: sum(|worker| worker.named_graphs),
+            delta_triples: sum(|worker| worker.delta_triples),
             terms: sum(|worker| worker.terms),
             predicates: rows.len(),
             resident_bytes: resident.values().sum(),
@@ -89,6 +111,8 @@ impl Coordinator {
             worker_triples,
             replica_triples: self.adapter().replica_triples(),
             peak_replica_triples: holdings.iter().map(|worker| worker.peak_replica_triples).collect(),
+            replica_caps: self.adapter.caps(),
+            evictions: self.adapter.evictions(),
             predicate_statistics: rows,
         })
     }

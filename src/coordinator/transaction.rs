@@ -1,11 +1,18 @@
-//! Changing the data.
+//! Changes that all happen, or none.
+//!
+//! Writers take turns. Each step of a transaction makes a snapshot that only its next step sees. Committing puts the
+//! last on disk, and then shows it to new queries. No reader is ever waited for.
 
-use std::path::Path;
+use std::rc::Rc;
 
-use super::Coordinator;
+use hashbrown::HashSet;
+use tokio::sync::OwnedMutexGuard;
+
+use super::{Coordinator, Snapshot};
+use crate::durable::Store;
 use crate::error::{Error, Result};
-use crate::load::{LoadOptions, Observer, Source};
-use crate::plan::Update;
+use crate::load::{Change, LoadOptions, Observer, Source, Start};
+use crate::term::Id;
 
 /// How many triples and quads were really added and removed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -14,60 +21,127 @@ pub(crate) struct Changes {
     pub(crate) deleted: u64,
 }
 
-/// What a process may do to a store.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Access {
-    /// Nothing on disk changes. Updates are refused, and loads stay in memory.
-    Read,
-    /// The same, but that hot patterns are remembered, where the folder allows it.
-    Watch,
-    /// It takes the lock, and makes the store if the folder is missing or empty.
-    Write,
+/// Dropping it undoes it.
+pub(crate) struct Transaction {
+    pub(super) coordinator: Rc<Coordinator>,
+    pub(super) store: OwnedMutexGuard<Option<Store>>,
+    pub(super) snapshot: Rc<Snapshot>,
+    /// The record for the log so far, unless there is no log, or no room in it.
+    journal: Option<Vec<u8>>,
+    /// The predicates that have changed in the default graph.
+    touched: HashSet<Id>,
+    changes: Changes,
 }
 
-/// Changes that all happen, or none. Dropping it undoes them.
-pub(crate) struct Transaction(());
-
 impl Coordinator {
-    pub(crate) async fn open_store(&self, _folder: &Path, _access: Access) -> Result<()> {
-        Err(Error::unsupported("a store"))
-    }
-
-    pub(crate) fn has_store(&self) -> bool {
-        false
-    }
-
-    pub(crate) async fn checkpoint(&self) -> Result<()> {
-        Ok(())
-    }
-
+    /// Waits for the writer's turn.
     pub(crate) async fn begin(&self) -> Result<Transaction> {
-        Err(Error::unsupported("SPARQL Update"))
+        let transaction = self.turn().await;
+        if self.is_read_only.get() {
+            return Err(Error::usage("the store is open for reading only, so it takes no update"));
+        }
+        Ok(transaction)
     }
 
-    /// One whole request, whose LOAD may read local files.
-    pub(crate) async fn update(&self, update: Update, options: &LoadOptions) -> Result<Changes> {
-        let mut transaction = self.begin().await?;
-        transaction.apply(update, Some(options)).await?;
-        transaction.commit().await
+    pub(super) async fn turn(&self) -> Transaction {
+        let store = self.writer.clone().lock_owned().await;
+        Transaction {
+            coordinator: self.this.upgrade().expect("it is in use"),
+            journal: store.as_ref().and_then(Store::room).map(|_| Vec::new()),
+            store,
+            snapshot: self.snapshot(),
+            touched: HashSet::new(),
+            changes: Changes::default(),
+        }
+    }
+
+    /// Adds the statements of `sources`: all of them, or on an error none. In a store, they go into the partitions.
+    pub(crate) async fn load(
+        &self,
+        sources: Vec<Source>,
+        options: &LoadOptions,
+        observer: &mut dyn Observer,
+    ) -> Result<()> {
+        let mut transaction = Transaction { journal: None, ..self.turn().await };
+        transaction.load(sources, options, observer).await?;
+        transaction.commit().await.map(drop)
     }
 }
 
 impl Transaction {
-    /// Without `files`, which says how to read them, LOAD is refused.
-    pub(crate) async fn apply(&mut self, _update: Update, _files: Option<&LoadOptions>) -> Result<()> {
+    pub(crate) async fn load(
+        &mut self,
+        sources: Vec<Source>,
+        options: &LoadOptions,
+        observer: &mut dyn Observer,
+    ) -> Result<()> {
+        let change = Change::load(&self.coordinator.node, self.start(), sources, options, observer).await?;
+        self.build(change).await
+    }
+
+    /// What the next step starts from.
+    pub(super) fn start(&self) -> Start {
+        // Until a step is known to have used all of its terms, some may be there for nothing.
+        self.coordinator.garbage.update(|garbage| garbage + 1);
+        let room = self.store.as_ref().and_then(Store::room).zip(self.journal.as_ref());
+        let journal_bytes = room.map_or(0, |(room, journal)| room.saturating_sub(journal.len()));
+        Start { snapshot: self.snapshot.number, journal_bytes }
+    }
+
+    /// Ends a step.
+    pub(super) async fn build(&mut self, change: Change) -> Result<()> {
+        let coordinator = &self.coordinator;
+        let mut made = change.build(coordinator.settings.union_default_graph).await?;
+        coordinator.garbage.update(|garbage| garbage.saturating_sub(1));
+        if made.built.iter().all(|built| built.deleted + built.inserted == 0 && !built.has_other_graphs) {
+            return Ok(());
+        }
+        for built in &mut made.built {
+            self.touched.extend(built.touched.iter().map(|(predicate, _)| *predicate));
+            self.changes.deleted += built.deleted;
+            self.changes.inserted += built.inserted;
+            match (&mut self.journal, built.journal.take()) {
+                (Some(journal), Some(lines)) => journal.extend_from_slice(&lines),
+                _ => self.journal = None,
+            }
+        }
+        self.snapshot = Rc::new(self.snapshot.after(&coordinator.node, made).await?);
         Ok(())
     }
 
-    pub(crate) async fn load(&mut self, _: Vec<Source>, _: &LoadOptions, _: &mut dyn Observer) -> Result<()> {
+    /// Once begun, it goes on to its end even if nobody waits for it, as memory and disk must agree.
+    pub(crate) async fn commit(mut self) -> Result<Changes> {
+        if self.snapshot.number == self.coordinator.snapshot().number {
+            return Ok(self.changes);
+        }
+        let ((sender, receiver), node) = (async_channel::bounded(1), self.coordinator.node.clone());
+        let land = async move {
+            let (needs_checkpoint, outcome) = (self.journal.is_none(), self.land().await);
+            let has_landed = outcome.is_ok();
+            _ = sender.try_send(outcome.map(|()| self.changes));
+            drop(self.snapshot);
+            if has_landed {
+                self.coordinator.maintain(&mut self.store, needs_checkpoint).await;
+            }
+        };
+        node.spawn(land).detach();
+        receiver.recv().await.unwrap_or_else(|_| Err(Error::internal("the engine has shut down")))
+    }
+
+    async fn land(&mut self) -> Result<()> {
+        let Self { coordinator, snapshot, .. } = self;
+        let is_counted = snapshot.has_drifted();
+        if is_counted {
+            Rc::make_mut(snapshot).count(&coordinator.node).await?;
+        }
+        let garbage = coordinator.garbage.get() + self.changes.deleted;
+        match (&mut *self.store, self.journal.take()) {
+            (Some(store), Some(journal)) => store.append(coordinator.node.next_number(), journal).await?,
+            (Some(store), None) => coordinator.write(store, snapshot, garbage).await?,
+            (None, _) => {}
+        }
+        coordinator.garbage.set(garbage);
+        coordinator.publish(snapshot.clone(), Some(&self.touched), is_counted);
         Ok(())
-    }
-
-    pub(crate) async fn has_graph(&self, _name: &oxrdf::NamedNode) -> Result<bool> {
-        Ok(false)
-    }
-
-    pub(crate) async fn commit(self) -> Result<Changes> {
-        Ok(Changes::default())
     }
 }

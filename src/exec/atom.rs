@@ -3,13 +3,11 @@
 //! A pattern in the default graph is one look-up. One in a named graph is three, joined by the number of the triple:
 //! its subject, its object and its graph. So the same operators serve both, and can start from any of them.
 
-use std::rc::Rc;
-
 use super::Batch;
 use super::batch::passing;
 use super::matcher::{Source, estimate};
 use crate::plan::{Estimate, Pattern, Slot, Var};
-use crate::store::{Graph, Quads, Side, Table};
+use crate::store::{Graph, Layers, Quads, Side};
 use crate::term::Id;
 
 pub(super) struct Atom {
@@ -22,11 +20,15 @@ pub(super) struct Atom {
 
 /// The atoms of `pattern`, which may use the variable `spare` to join them.
 pub(super) fn atoms(graph: &Graph, pattern: &Pattern, spare: Var) -> Vec<Atom> {
-    let source = |(predicate, table): (Id, &Rc<Table>)| Source { predicate, table: table.clone() };
+    fn source((predicate, table): (Id, &Layers)) -> impl Iterator<Item = Source> {
+        table.parts().map(move |part| Source { predicate, part })
+    }
     let Some(in_graph) = &pattern.graph else {
         let sources = match pattern.predicate.id() {
-            Some(predicate) => Vec::from_iter(graph.table(predicate).map(|table| source((predicate, table)))),
-            None => graph.tables().map(source).collect(),
+            Some(predicate) => {
+                graph.table(predicate).map_or(Vec::new(), |table| source((predicate, table)).collect())
+            }
+            None => graph.tables().flat_map(source).collect(),
         };
         return vec![Atom { pattern: pattern.clone(), sources, merged: None }];
     };
@@ -35,14 +37,14 @@ pub(super) fn atoms(graph: &Graph, pattern: &Pattern, spare: Var) -> Vec<Atom> {
         None => graph.all_quads().collect(),
     };
     let atom =
-        |subject: &Slot, object: &Slot, table: fn(&Quads) -> &Rc<Table>, merged: Option<&Vec<Slot>>| Atom {
+        |subject: &Slot, object: &Slot, table: fn(&Quads) -> &Layers, merged: Option<&Vec<Slot>>| Atom {
             pattern: Pattern {
                 subject: subject.clone(),
                 predicate: pattern.predicate.clone(),
                 object: object.clone(),
                 graph: None,
             },
-            sources: all.iter().map(|&(predicate, quads)| source((predicate, table(quads)))).collect(),
+            sources: all.iter().flat_map(|&(predicate, quads)| source((predicate, table(quads)))).collect(),
             merged: merged.map(|graphs| {
                 let mut graphs: Vec<Id> = graphs.iter().filter_map(Slot::id).collect();
                 graphs.sort_unstable();
@@ -73,13 +75,18 @@ impl Atom {
         let [numbers, predicates, graphs] =
             [&self.pattern.subject, &self.pattern.predicate, &self.pattern.object].map(column);
         batch.select(&passing(batch.len(), |row| {
-            let source = predicates
-                .get(row)
-                .map_or(0, |&predicate| self.sources.partition_point(|source| source.predicate < predicate));
-            let index = self.sources[source].table.index(Side::Subject);
-            let run = index.run(numbers[row]);
-            (run.start..run.end).map(|at| index.value(at)).find(|graph| merged.binary_search(graph).is_ok())
-                == Some(graphs[row])
+            let predicate = predicates.get(row).copied().unwrap_or_else(|| self.sources[0].predicate);
+            let sources =
+                &self.sources[self.sources.partition_point(|source| source.predicate < predicate)..];
+            let firsts =
+                sources.iter().take_while(|source| source.predicate == predicate).filter_map(|source| {
+                    let index = source.part.table.index(Side::Subject);
+                    let mut all = index.values(index.run(numbers[row]));
+                    all.find(|&graph| {
+                        merged.binary_search(&graph).is_ok() && !source.part.hides(numbers[row], graph)
+                    })
+                });
+            firsts.min() == Some(graphs[row])
         }))
     }
 }

@@ -11,6 +11,7 @@ use super::exchange::Outbox;
 use super::memory::{Account, Memory};
 use super::pipeline::Counters;
 use super::relation::Pending;
+use super::terms::Scope;
 use crate::cluster::{Meter, Node};
 use crate::store::Graph;
 use crate::term::Dictionary;
@@ -73,6 +74,10 @@ pub(super) struct Context {
 impl Context {
     pub(super) fn node(&self) -> &Node {
         &self.partition.node
+    }
+
+    pub(super) fn scope(&self) -> Scope {
+        Scope { snapshot: self.snapshot, query: self.query }
     }
 
     pub(super) fn account(&self, operator: &'static str) -> Account {

@@ -31,8 +31,13 @@ pub(crate) async fn serve(
     responder: Responder<Vec<(Pattern, Estimate)>>,
 ) -> Result<Option<Vec<(Pattern, Estimate)>>> {
     let graph = partition.snapshots.get(snapshot)?;
-    terms::resolve(&partition, patterns.iter_mut().flat_map(Pattern::slots_mut).collect(), responder.meter())
-        .await?;
+    terms::resolve(
+        &partition,
+        snapshot,
+        patterns.iter_mut().flat_map(Pattern::slots_mut).collect(),
+        responder.meter(),
+    )
+    .await?;
     let mut counted = Vec::with_capacity(patterns.len());
     for pattern in patterns {
         let mut estimate = estimate_whole(&atoms(&graph, &pattern, Var(u32::MAX)));

@@ -248,7 +248,7 @@ impl Compiled {
                 owner,
                 node.call(
                     owner,
-                    &Test { query: context.query, expr: self.expr.clone(), ids: Ids(share(owner)) },
+                    &Test { scope: context.scope(), expr: self.expr.clone(), ids: Ids(share(owner)) },
                     &context.meter,
                 ),
             )
@@ -257,7 +257,7 @@ impl Compiled {
             (0..node.workers()).filter(|&owner| owner != me && !shares[owner].is_empty()).map(ask).collect();
         let mut truths = distinct.take(var);
         truths.resize(ids.len(), Id::UNBOUND);
-        let own = test(&context.partition, context.query, self.evaluator(), &share(me)).await?;
+        let own = test(&context.partition, context.scope(), self.evaluator(), &share(me)).await?;
         shares[me].iter().zip(own).for_each(|(&at, id)| truths[at as usize] = id);
         for (owner, mut call) in calls {
             let answers = call.try_next().await?.unwrap_or_default();
@@ -294,11 +294,16 @@ fn compare(function: Function, a: Id, b: Id) -> Option<Id> {
 }
 
 /// The truth of an expression of one variable, for terms whose text is here.
-async fn test(partition: &Partition, query: u64, evaluator: &Evaluator, ids: &[Id]) -> Result<Vec<Id>> {
+async fn test(
+    partition: &Partition,
+    scope: terms::Scope,
+    evaluator: &Evaluator,
+    ids: &[Id],
+) -> Result<Vec<Id>> {
     let (mut truths, mut turn) = (Vec::with_capacity(ids.len()), Instant::now());
-    for ids in ids.chunks(terms::at_a_time(partition, query)) {
+    for ids in ids.chunks(terms::at_a_time(partition, scope)) {
         let mut texts = Texts::default();
-        terms::write_own(partition, query, ids, &mut texts)?;
+        terms::write_own(partition, scope, ids, &mut texts)?;
         for (at, &id) in ids.iter().enumerate() {
             truths.push(truth(
                 evaluator
@@ -320,7 +325,7 @@ fn value_of(id: Id, texts: &Texts, position: usize) -> Option<Value<'_>> {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Test {
-    query: u64,
+    scope: terms::Scope,
     expr: Expr,
     ids: Ids,
 }
@@ -337,7 +342,7 @@ pub(crate) async fn serve(
     _: Responder<serde_bytes::ByteBuf>,
 ) -> Result<Option<serde_bytes::ByteBuf>> {
     let evaluator = Evaluator::new(&request.expr, &request.expr.variables());
-    let truths = test(&partition, request.query, &evaluator, &request.ids.0).await?;
+    let truths = test(&partition, request.scope, &evaluator, &request.ids.0).await?;
     Ok(Some(
         truths
             .into_iter()

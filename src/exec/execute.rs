@@ -7,10 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::context::{Context, Running};
 use super::pipeline::{pipeline, profiles};
+use super::rows::Rows;
 use super::{Batch, Partition, TextRows, relation, rows, terms};
 use crate::cluster::{Method, Request, Responder};
 use crate::error::Result;
-use crate::plan::{OperatorProfile, Plan};
+use crate::plan::{OperatorProfile, Plan, Var};
+use crate::term::{Id, Texts};
 
 /// How many batches may be waiting for their text at once.
 const FETCHES_IN_FLIGHT: usize = 2;
@@ -38,11 +40,50 @@ impl Request for Execute {
 
 pub(crate) async fn serve(
     partition: Rc<Partition>,
-    mut request: Execute,
+    request: Execute,
     responder: Responder<Progress>,
 ) -> Result<Option<Progress>> {
+    let send = async |Solutions { context, rows, output }: Solutions<'_>| {
+        let with_text = |batch| terms::with_text(context, batch, output);
+        let mut texts = rows.map_ok(with_text).try_buffered(FETCHES_IN_FLIGHT);
+        while let Some(rows) = texts.try_next().await? {
+            responder.send(&Progress::Rows(rows)).await;
+        }
+        Ok(())
+    };
+    run(partition, request, &responder, send).await
+}
+
+/// This worker's rows of a running query.
+pub(crate) struct Solutions<'a> {
+    context: &'a Context,
+    rows: Rows,
+    output: &'a [Var],
+}
+
+impl Solutions<'_> {
+    /// The next rows, as the plan's columns.
+    pub(crate) async fn next(&mut self) -> Result<Option<Vec<Vec<Id>>>> {
+        let columns =
+            |batch: Batch| self.output.iter().map(|&var| batch.full_column(var).into_owned()).collect();
+        Ok(self.rows.try_next().await?.map(columns))
+    }
+
+    /// The texts of `ids`, and for each id the position of its text among them.
+    pub(crate) async fn texts(&self, ids: &[Id]) -> Result<(Texts, Vec<u32>)> {
+        terms::fetch_for(self.context, ids).await
+    }
+}
+
+/// Runs the query, and gives its rows to `consume`.
+pub(crate) async fn run(
+    partition: Rc<Partition>,
+    mut request: Execute,
+    responder: &Responder<Progress>,
+    consume: impl AsyncFnOnce(Solutions<'_>) -> Result<()>,
+) -> Result<Option<Progress>> {
     // Other workers wait for the state, so it must have its relations from the moment that they can find it.
-    terms::resolve(&partition, request.plan.slots_mut(), responder.meter()).await?;
+    terms::resolve(&partition, request.snapshot, request.plan.slots_mut(), responder.meter()).await?;
     let running = Running::start(&partition, request.query, request.analyze, request.memory_limit);
     let context = Context {
         graph: partition.snapshots.get(request.snapshot)?,
@@ -60,12 +101,7 @@ pub(crate) async fn serve(
         .map(|(at, operators)| relation::prepare(&context, at, operators.clone()));
     context.state.held.borrow_mut().iter_mut().for_each(|held| held.relations = relations.clone().collect());
     let rows = rows::coalesce(pipeline(&context, &plan.pipeline, rows::once(Batch::new(1))));
-    let with_text = |batch| terms::with_text(&context, batch, &plan.output);
-    let mut texts = rows.map_ok(with_text).try_buffered(FETCHES_IN_FLIGHT);
-    while let Some(rows) = texts.try_next().await? {
-        responder.send(&Progress::Rows(rows)).await;
-    }
-    drop(texts);
+    consume(Solutions { context: &context, rows, output: &plan.output }).await?;
     if plan.shares_state() || request.analyze {
         responder.lease(&Progress::Done, running).await
     } else {

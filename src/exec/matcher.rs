@@ -5,12 +5,11 @@
 //! writes rows. Where a second pattern closes a cycle, the two patterns' runs are intersected instead.
 
 use std::ops::Range;
-use std::rc::Rc;
 
 use super::Batch;
 use super::batch::{BATCH_ROWS, passing};
 use crate::plan::{Estimate, Pattern, Slot, Var};
-use crate::store::{Copies, Index, Run, Side, Table};
+use crate::store::{Copies, Index, Part, Run, Side, Table};
 use crate::term::Id;
 
 /// Two runs with at most this many values together are merged; longer ones skip.
@@ -22,37 +21,36 @@ const WARMED_ROWS: usize = 64;
 #[derive(Clone)]
 pub(super) struct Source {
     pub(super) predicate: Id,
-    pub(super) table: Rc<Table>,
+    pub(super) part: Part,
 }
 
 impl Source {
     /// The copies for a pattern whose predicate is a constant.
     pub(super) fn of_copies(pattern: &Pattern, copies: &Copies) -> Option<Self> {
-        Some(Self { predicate: pattern.predicate.id()?, table: copies.table()?.clone() })
+        Some(Self { predicate: pattern.predicate.id()?, part: Part::whole(copies.table()?.clone()) })
     }
 }
 
 /// Counts a pattern's matches without reading them. It takes no notice of a variable that stands twice.
 pub(super) fn estimate(pattern: &Pattern, sources: &[Source]) -> Estimate {
+    let count = |table: &Table| match (pattern.subject.id(), pattern.object.id()) {
+        (Some(subject), Some(object)) => usize::from(table.contains(subject, object)),
+        (Some(subject), None) => table.index(Side::Subject).run(subject).len(),
+        (None, Some(object)) => table.index(Side::Object).run(object).len(),
+        (None, None) => table.len(),
+    };
     let mut sum = Estimate::default();
-    for Source { table, .. } in sources {
-        let (by_subject, by_object) = (table.index(Side::Subject), table.index(Side::Object));
-        let matches = match (pattern.subject.id(), pattern.object.id()) {
-            (Some(subject), Some(object)) => {
-                usize::from(by_subject.find(by_subject.run(subject), object).is_some())
-            }
-            (Some(subject), None) => by_subject.run(subject).len(),
-            (None, Some(object)) => by_object.run(object).len(),
-            (None, None) => table.len(),
-        };
-        sum.matches += matches as f64;
-        let distinct = [by_subject.key_count(), 1, by_object.key_count()];
+    for Source { part: Part { table, masks, is_delta }, .. } in sources {
+        let matches = count(table);
+        let removed: usize = masks.iter().filter(|_| !is_delta).map(|mask| count(mask)).sum();
+        sum.matches += matches as f64 - removed as f64;
+        let distinct = [table.index(Side::Subject).key_count(), 1, table.index(Side::Object).key_count()];
         sum.distinct
             .iter_mut()
             .zip(distinct)
             .for_each(|(sum, distinct)| *sum += distinct.min(matches) as f64);
     }
-    sum
+    Estimate { distinct: sum.distinct.map(|distinct| distinct.min(sum.matches)), ..sum }
 }
 
 /// One position of a pattern, as the rows meet it.
@@ -165,6 +163,43 @@ struct Found {
     rows: Vec<u32>,
     subjects: Vec<Id>,
     objects: Vec<Id>,
+    /// Whether all free ends are asked for.
+    needs_ends: bool,
+}
+
+impl Found {
+    /// Drops the matches that a delta has removed, from their own part or from the one that closes their cycle.
+    fn drop_hidden(
+        &mut self,
+        matcher: &Matcher,
+        part: &Part,
+        closer: Option<(&Closing, &Part)>,
+        input: &Batch,
+    ) {
+        let end = |end: End, found: &[Id], at: usize| match end {
+            End::Constant(id) => id,
+            End::Bound(var) => input.column(var)[self.rows[at] as usize],
+            End::Free(_) => found[at],
+        };
+        let shown = passing(self.rows.len(), |at| {
+            let (subject, object) =
+                (end(matcher.ends[0], &self.subjects, at), end(matcher.ends[2], &self.objects, at));
+            let is_hidden_by_closer = closer.is_some_and(|(closing, part)| {
+                let key = end(End::Bound(closing.key), &[], at);
+                let value = if self.subjects.is_empty() { object } else { subject };
+                if closing.side == Side::Subject { part.hides(key, value) } else { part.hides(value, key) }
+            });
+            !part.hides(subject, object) && !is_hidden_by_closer
+        });
+        if shown.len() < self.rows.len() {
+            fn keep<T: Copy>(values: &mut Vec<T>, shown: &[u32]) {
+                *values = shown.iter().filter_map(|&at| values.get(at as usize).copied()).collect();
+            }
+            keep(&mut self.rows, &shown);
+            keep(&mut self.subjects, &shown);
+            keep(&mut self.objects, &shown);
+        }
+    }
 }
 
 /// How far the join of a batch with one table has come.
@@ -211,19 +246,26 @@ impl Cursor {
             return Some(Batch::default());
         }
         let source = &matcher.sources[passes.start / matcher.passes_per_source()];
-        let closing = matcher.closing.as_ref().map(|closing| {
-            (closing.key, closing.sources[passes.start % closing.sources.len()].table.index(closing.side))
-        });
+        let closer = matcher
+            .closing
+            .as_ref()
+            .map(|closing| (closing, &closing.sources[passes.start % closing.sources.len()].part));
+        let closing = closer.map(|(closing, part)| (closing.key, part.table.index(closing.side)));
         let pass = self.pass.get_or_insert_with(|| {
             *work += input.len();
-            Pass::start(matcher, &source.table, closing, input)
+            Pass::start(matcher, &source.part.table, closing, input)
         });
-        let mut found = Found::default();
-        if pass.advance(matcher, &source.table, closing.map(|closing| closing.1), input, &mut found) {
+        let is_masked =
+            !source.part.masks.is_empty() || closer.is_some_and(|(_, part)| !part.masks.is_empty());
+        let mut found = Found { needs_ends: is_masked, ..Found::default() };
+        if pass.advance(matcher, &source.part.table, closing.map(|closing| closing.1), input, &mut found) {
             self.pass = None;
             passes.start += 1;
         }
         *work += found.rows.len() + 1;
+        if is_masked {
+            found.drop_hidden(matcher, &source.part, closer, input);
+        }
         Some(assemble(matcher, source.predicate, input, found, passes.start == passes.end))
     }
 }
@@ -264,7 +306,7 @@ impl Pass {
                 };
                 let (position, values) =
                     if side == Side::Subject { (2, &mut found.objects) } else { (0, &mut found.subjects) };
-                if matcher.wants(position) {
+                if found.needs_ends || matcher.wants(position) {
                     *values = positions.into_iter().map(|position| index.value(position)).collect();
                 }
                 *row == runs.len()
@@ -272,7 +314,7 @@ impl Pass {
             Self::Scan { row, rank, done } => {
                 let index = table.index(Side::Subject);
                 while *row < input.len() && found.subjects.len() < BATCH_ROWS {
-                    scan(index, rank, done, matcher.wants(2), found);
+                    scan(index, rank, done, found.needs_ends || matcher.wants(2), found);
                     found.rows.resize(found.subjects.len(), *row as u32);
                     if *rank == index.key_count() {
                         (*row, *rank) = (*row + 1, 0);
@@ -411,7 +453,7 @@ fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, fou
 
 /// Makes rows of matches. If `input` is not needed again, and every row matched once, its columns are reused.
 fn assemble(matcher: &Matcher, predicate: Id, input: &mut Batch, found: Found, is_last: bool) -> Batch {
-    let Found { rows, subjects, objects } = found;
+    let Found { rows, subjects, objects, .. } = found;
     if rows.is_empty() {
         return Batch::default();
     }

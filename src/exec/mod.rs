@@ -28,8 +28,10 @@ mod rows;
 mod search;
 mod slice;
 mod sort;
+mod speller;
 pub(crate) mod terms;
 
 pub(crate) use batch::{Batch, partition};
 pub(crate) use partition::Partition;
+pub(crate) use speller::Speller;
 pub(crate) use terms::TextRows;

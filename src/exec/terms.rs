@@ -49,11 +49,15 @@ pub(crate) async fn ask_homes<'a, R: Request<Reply = Ids>>(
 }
 
 /// Puts ids in place of the texts among `slots`. A constant that is not stored gets the unbound id.
-pub(crate) async fn resolve(partition: &Partition, mut slots: Vec<&mut Slot>, meter: &Meter) -> Result<()> {
+pub(crate) async fn resolve(
+    partition: &Partition,
+    snapshot: u64,
+    mut slots: Vec<&mut Slot>,
+    meter: &Meter,
+) -> Result<()> {
+    let terms = partition.snapshots.get(snapshot)?.terms.clone();
     slots.retain_mut(|slot| {
-        if let Some(&id) =
-            slot.text().and_then(|text| partition.constants.borrow().get(text).copied()).as_ref()
-        {
+        if let Some(&id) = slot.text().and_then(|text| terms.constants.borrow().get(text).copied()).as_ref() {
             **slot = Slot::Id(id);
         }
         slot.text().is_some()
@@ -62,8 +66,8 @@ pub(crate) async fn resolve(partition: &Partition, mut slots: Vec<&mut Slot>, me
         return Ok(());
     }
     let texts = slots.iter().filter_map(|slot| slot.text()).map(str::as_bytes);
-    let ids = ask_homes(&partition.node, texts, |texts| FindIds { query: None, texts }, meter).await?;
-    let mut constants = partition.constants.borrow_mut();
+    let ids = ask_homes(&partition.node, texts, |texts| FindIds::stored(snapshot, texts), meter).await?;
+    let mut constants = terms.constants.borrow_mut();
     if constants.len() >= MOST_CACHED_CONSTANTS {
         constants.clear();
     }
@@ -82,15 +86,27 @@ pub(crate) async fn resolve(partition: &Partition, mut slots: Vec<&mut Slot>, me
 /// The ids of terms that a query has made. One that is not stored gets an id that lasts for the query, and that is the
 /// same on every worker.
 pub(super) async fn intern<'a>(context: &Context, texts: impl Iterator<Item = &'a [u8]>) -> Result<Vec<Id>> {
-    ask_homes(context.node(), texts, |texts| FindIds { query: Some(context.query), texts }, &context.meter)
-        .await
+    ask_homes(
+        context.node(),
+        texts,
+        |texts| FindIds { snapshot: context.snapshot, query: Some(context.query), texts },
+        &context.meter,
+    )
+    .await
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FindIds {
+    snapshot: u64,
     /// The query that is to keep the terms which are not stored.
     query: Option<u64>,
     texts: Texts,
+}
+
+impl FindIds {
+    pub(crate) fn stored(snapshot: u64, texts: Texts) -> Self {
+        Self { snapshot, query: None, texts }
+    }
 }
 
 impl Request for FindIds {
@@ -103,12 +119,13 @@ pub(crate) async fn serve_ids(
     request: FindIds,
     _: Responder<Ids>,
 ) -> Result<Option<Ids>> {
+    let terms = partition.snapshots.get(request.snapshot)?.terms.clone();
     let Some(query) = request.query else {
-        let mut dictionary = partition.dictionary.borrow_mut();
+        let mut dictionary = terms.dictionary.borrow_mut();
         return Ok(Some(Ids(request.texts.iter().map(|text| dictionary.find(text)).collect())));
     };
     let state = partition.queries.wait_for(query).await;
-    let (mut stored, mut computed) = (partition.dictionary.borrow_mut(), state.computed.borrow_mut());
+    let (mut stored, mut computed) = (terms.dictionary.borrow_mut(), state.computed.borrow_mut());
     // A load may store a term after the query has given it an id, which must then stay its id.
     let id = |text| {
         let known = [computed.find(text), stored.find(text)].into_iter().find(|id| id.is_bound());
@@ -119,20 +136,29 @@ pub(crate) async fn serve_ids(
     Ok(Some(Ids(ids)))
 }
 
+/// Which ids are meant: those of a snapshot, and those that a query has computed. No query has the number 0.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Scope {
+    pub(super) snapshot: u64,
+    pub(super) query: u64,
+}
+
 /// How many of this worker's texts are sure to be a modest amount.
-pub(super) fn at_a_time(partition: &Partition, query: u64) -> usize {
-    let computed = partition.queries.get(query).map_or(0, |state| state.computed.borrow().longest());
-    (16 * REPLY_BYTES / partition.dictionary.borrow().longest().max(computed).max(1))
-        .clamp(1, TEXTS_AT_A_TIME)
+pub(super) fn at_a_time(partition: &Partition, Scope { snapshot, query }: Scope) -> usize {
+    let computed = partition.queries.find(query).map_or(0, |state| state.computed.borrow().longest());
+    let stored =
+        partition.snapshots.find(snapshot).map_or(0, |graph| graph.terms.dictionary.borrow().longest());
+    (16 * REPLY_BYTES / stored.max(computed).max(1)).clamp(1, TEXTS_AT_A_TIME)
 }
 
 /// Adds the texts of ids that are this worker's own, or inline.
-pub(super) fn write_own(partition: &Partition, query: u64, ids: &[Id], out: &mut Texts) -> Result<()> {
+pub(super) fn write_own(partition: &Partition, scope: Scope, ids: &[Id], out: &mut Texts) -> Result<()> {
+    let graph = partition.snapshots.get(scope.snapshot)?;
     for ids in ids.chunk_by(|a, b| a.has_entry() == b.has_entry() && a.is_computed() == b.is_computed()) {
         if ids[0].is_computed() {
-            partition.queries.get(query)?.computed.borrow().write_all(ids, out);
+            partition.queries.get(scope.query)?.computed.borrow().write_all(ids, out);
         } else if ids[0].has_entry() {
-            partition.dictionary.borrow().write_all(ids, out);
+            graph.terms.dictionary.borrow().write_all(ids, out);
         } else {
             ids.iter().for_each(|&id| out.push_with(|out| text::write_inline(id, out)));
         }
@@ -141,15 +167,26 @@ pub(super) fn write_own(partition: &Partition, query: u64, ids: &[Id], out: &mut
 }
 
 pub(super) async fn fetch_for(context: &Context, ids: &[Id]) -> Result<(Texts, Vec<u32>)> {
-    fetch(context.node(), Some(context), ids, &context.meter).await
+    fetch(context.node(), context.scope(), Some(context), ids, &context.meter).await
 }
 
 /// The texts of `ids`, and for each id the position of its text among them.
-pub(crate) async fn fetch_stored(node: &Node, ids: &[Id], meter: &Meter) -> Result<(Texts, Vec<u32>)> {
-    fetch(node, None, ids, meter).await
+pub(crate) async fn fetch_stored(
+    node: &Node,
+    snapshot: u64,
+    ids: &[Id],
+    meter: &Meter,
+) -> Result<(Texts, Vec<u32>)> {
+    fetch(node, Scope { snapshot, query: 0 }, None, ids, meter).await
 }
 
-async fn fetch(node: &Node, own: Option<&Context>, ids: &[Id], meter: &Meter) -> Result<(Texts, Vec<u32>)> {
+async fn fetch(
+    node: &Node,
+    scope: Scope,
+    own: Option<&Context>,
+    ids: &[Id],
+    meter: &Meter,
+) -> Result<(Texts, Vec<u32>)> {
     let workers = node.workers();
     let shares =
         partition(
@@ -158,19 +195,19 @@ async fn fetch(node: &Node, own: Option<&Context>, ids: &[Id], meter: &Meter) ->
             |at| if ids[at].has_entry() { ids[at].owner(workers) } else { workers },
         );
     let ids_of = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<_>>();
-    let (me, query) = (own.map(|own| own.partition.worker), own.map_or(0, |own| own.query));
+    let me = own.map(|own| own.partition.worker);
     let held = own.map(|own| own.account("fetching text"));
     let count = |texts: &Texts| held.as_ref().map_or(Ok(()), |held| held.set(texts.total_bytes()));
     let others = (0..workers).filter(|&owner| Some(owner) != me && !shares[owner].is_empty());
     let calls: Vec<_> = others
         .clone()
-        .map(|owner| node.call(owner, &FetchTexts { query, ids: Ids(ids_of(owner)) }, meter))
+        .map(|owner| node.call(owner, &FetchTexts { scope, ids: Ids(ids_of(owner)) }, meter))
         .collect();
     let mut texts = Texts::default();
     if let Some(Context { partition, .. }) = own {
         let (ids, mut done) = (ids_of(partition.worker), 0);
-        for some in ids.chunks(at_a_time(partition, query)) {
-            write_own(partition, query, some, &mut texts)?;
+        for some in ids.chunks(at_a_time(partition, scope)) {
+            write_own(partition, scope, some, &mut texts)?;
             count(&texts)?;
             done += some.len();
             texts.reserve(ids.len() - done);
@@ -191,7 +228,7 @@ async fn fetch(node: &Node, own: Option<&Context>, ids: &[Id], meter: &Meter) ->
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FetchTexts {
-    query: u64,
+    scope: Scope,
     ids: Ids,
 }
 
@@ -202,15 +239,15 @@ impl Request for FetchTexts {
 
 pub(crate) async fn serve_texts(
     partition: Rc<Partition>,
-    FetchTexts { query, ids: Ids(ids) }: FetchTexts,
+    FetchTexts { scope, ids: Ids(ids) }: FetchTexts,
     responder: Responder<Texts>,
 ) -> Result<Option<Texts>> {
     let mut texts = Texts::default();
-    for ids in ids.chunks(at_a_time(&partition, query)) {
+    for ids in ids.chunks(at_a_time(&partition, scope)) {
         if texts.total_bytes() >= REPLY_BYTES {
             responder.send(&std::mem::take(&mut texts)).await;
         }
-        write_own(&partition, query, ids, &mut texts)?;
+        write_own(&partition, scope, ids, &mut texts)?;
     }
     Ok(Some(texts))
 }

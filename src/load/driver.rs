@@ -1,35 +1,87 @@
-//! The coordinator's side of a load.
-
-use std::any::Any;
+//! The coordinator's side of a change: a load, one operation of an update, or the replay of a log.
 
 use super::dealer::{self, Observer, Waiting};
-use super::folder;
-use super::session::{BeginLoad, Build, FinishLoad, Finished};
-use super::source::{InputFile, LoadOptions, Source};
+use super::session::{BeginChange, Build, Built};
+use super::source::{InputFile, LoadOptions, Rules, Source};
+use super::statements::Sign;
+use super::{folder, journal};
 use crate::cluster::{Call, Meter, Node};
 use crate::error::Result;
-use crate::exec::terms;
-use crate::store::Statistics;
 
-/// A snapshot that every worker holds.
-pub(crate) struct Loaded {
-    pub(crate) statistics: Statistics,
-    /// Distinct triples and distinct quads.
-    pub(crate) statements: u64,
-    /// The workers let go of the snapshot when this is dropped.
-    pub(crate) lease: Box<dyn Any>,
+/// A worker may have this many times its even share of the room in the log.
+const UNEVENNESS: usize = 4;
+
+/// Statements being staged on the workers. Dropping it forgets them.
+pub(crate) struct Change {
+    node: Node,
+    pub(crate) number: u64,
+    _sessions: Vec<Call<()>>,
 }
 
-/// Makes snapshot number `load`, of snapshot `base` and the statements in `sources`.
-pub(crate) async fn load(
-    node: &Node,
-    (base, load): (u64, u64),
-    sources: Vec<Source>,
-    options: &LoadOptions,
-    union_default_graph: bool,
-    observer: &mut dyn Observer,
-) -> Result<Loaded> {
-    // Look at every file first: a wrong name should not show only after an hour of loading.
+/// What a change starts from.
+#[derive(Clone, Copy)]
+pub(crate) struct Start {
+    pub(crate) snapshot: u64,
+    /// The most text that it may add to the log.
+    pub(crate) journal_bytes: usize,
+}
+
+/// A snapshot that every worker holds, until this is dropped.
+pub(crate) struct Made {
+    pub(crate) number: u64,
+    /// By worker.
+    pub(crate) built: Vec<Built>,
+    pub(crate) lease: Vec<Call<Built>>,
+}
+
+impl Change {
+    pub(crate) async fn begin(node: &Node, start: Start) -> Result<Self> {
+        Self::for_files(node, start, Rules::default(), 0).await
+    }
+
+    async fn for_files(node: &Node, start: Start, rules: Rules, bytes: u64) -> Result<Self> {
+        let request = BeginChange {
+            change: node.next_number(),
+            base: start.snapshot,
+            rules,
+            expected_bytes: bytes / node.workers() as u64,
+            journal_bytes: start.journal_bytes / node.workers().div_ceil(UNEVENNESS),
+        };
+        let mut sessions = node.call_all(&request, &Meter::default());
+        Call::replies(&mut sessions).await?;
+        Ok(Self { node: node.clone(), number: request.change, _sessions: sessions })
+    }
+
+    /// One that adds the statements in `sources`.
+    pub(crate) async fn load(
+        node: &Node,
+        start: Start,
+        sources: Vec<Source>,
+        options: &LoadOptions,
+        observer: &mut dyn Observer,
+    ) -> Result<Self> {
+        let inputs = inspect(sources, options)?;
+        let change =
+            Self::for_files(node, start, options.rules, inputs.iter().filter_map(Waiting::bytes).sum())
+                .await?;
+        dealer::deal(node, change.number, inputs, options, observer).await?;
+        Ok(change)
+    }
+
+    /// Stages [lines](journal) that all have `sign`.
+    pub(crate) async fn stage_lines(&self, sign: Sign, lines: impl Iterator<Item = &[u8]>) -> Result<()> {
+        journal::stage_lines(&self.node, self.number, sign, lines).await
+    }
+
+    pub(crate) async fn build(self, union_default_graph: bool) -> Result<Made> {
+        let request = Build { change: self.number, snapshot: self.node.next_number(), union_default_graph };
+        let mut lease = self.node.call_all(&request, &Meter::default());
+        Ok(Made { number: request.snapshot, built: Call::replies(&mut lease).await?, lease })
+    }
+}
+
+/// Looks at every file first: a wrong name should not show only after an hour of loading.
+fn inspect(sources: Vec<Source>, options: &LoadOptions) -> Result<Vec<Waiting>> {
     let mut inputs = Vec::new();
     for source in sources {
         match source {
@@ -42,29 +94,5 @@ pub(crate) async fn load(
             Source::Pieces { name, pieces } => inputs.push(Waiting::Pieces(name, pieces)),
         }
     }
-
-    let expected_bytes = inputs.iter().filter_map(Waiting::bytes).sum::<u64>() / node.workers() as u64;
-    let meter = Meter::default();
-    let mut sessions = node.call_all(&BeginLoad { load, rules: options.rules, expected_bytes }, &meter);
-    Call::replies(&mut sessions).await?;
-    dealer::deal(node, load, inputs, options, observer).await?;
-
-    node.ask_all(&Build { load, base, union_default_graph }, &meter).await?;
-    let mut snapshots = node.call_all(&FinishLoad(load), &meter);
-    let (mut statistics, mut statements) = (Statistics::default(), 0);
-    for Finished { shares, statements: held } in Call::replies(&mut snapshots).await? {
-        statements += held;
-        statistics.worker_triples.push(shares.iter().map(|(_, share)| share.triples).sum());
-        shares
-            .iter()
-            .for_each(|(predicate, share)| statistics.predicates.entry(*predicate).or_default().add(share));
-    }
-    let predicates: Vec<_> = statistics.predicates.keys().copied().collect();
-    let (texts, positions) = terms::fetch_stored(node, &predicates, &meter).await?;
-    statistics.texts = predicates
-        .into_iter()
-        .zip(positions)
-        .map(|(id, at)| (id, texts.get_str(at as usize).into()))
-        .collect();
-    Ok(Loaded { statistics, statements, lease: Box::new(snapshots) })
+    Ok(inputs)
 }

@@ -57,9 +57,10 @@ impl Interner {
     }
 
     /// Gets ids for the texts that have none yet. Unless they are `trusted`, their homes validate them.
-    pub(super) async fn resolve(&mut self, node: &Node, trusted: bool) -> Result<()> {
+    pub(super) async fn resolve(&mut self, (node, change): (&Node, u64), trusted: bool) -> Result<()> {
         let new = (self.ids.len()..self.texts.len()).map(|number| self.text(number as u32));
-        let ids = terms::ask_homes(node, new, |texts| Intern { texts, trusted }, &Meter::default()).await?;
+        let ids =
+            terms::ask_homes(node, new, |texts| Intern { change, texts, trusted }, &Meter::default()).await?;
         self.ids.extend(ids);
         Ok(())
     }
@@ -95,8 +96,15 @@ impl Interner {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Intern {
+    change: u64,
     texts: Texts,
     trusted: bool,
+}
+
+impl Intern {
+    pub(crate) fn trusted(change: u64, texts: Texts) -> Self {
+        Self { change, texts, trusted: true }
+    }
 }
 
 impl Request for Intern {
@@ -109,7 +117,8 @@ pub(crate) async fn serve(
     request: Intern,
     _: Responder<Ids>,
 ) -> Result<Option<Ids>> {
-    let mut dictionary = partition.dictionary.borrow_mut();
+    let graph = partition.snapshots.get(request.change)?;
+    let mut dictionary = graph.terms.dictionary.borrow_mut();
     let ids: Result<_> = request.texts.iter().map(|text| dictionary.intern(text, request.trusted)).collect();
     Ok(Some(Ids(ids?)))
 }

@@ -1,9 +1,12 @@
-//! Getting triples and quads in.
+//! Getting triples and quads in, and out again.
 //!
-//! The coordinator reads each input as chunks (`stream`) and deals them out (`dealer`). A worker parses its chunks,
-//! has each term's home give it an id, and sends each triple to the owner of its subject (`reader`). When all is
-//! staged, every worker builds its tables and the statistics (`session`). That makes a new snapshot, which queries
-//! see only if every step succeeded on every worker (`driver`).
+//! Every change is staged on the owners of its subjects, which then build a new snapshot (`session`). Queries see that
+//! only if every step succeeded on every worker (`driver`). Statements come from three places:
+//!
+//! - Files. The coordinator reads each as chunks (`stream`) and deals them out (`dealer`). A worker parses its chunks,
+//!   and has each term's home give it an id (`reader`).
+//! - Lines of text, from an update's data or from the log (`journal`).
+//! - The solutions of an update's WHERE (`modify`).
 
 mod chunk;
 mod dealer;
@@ -13,10 +16,12 @@ mod encoding;
 mod folder;
 mod format;
 pub(crate) mod interner;
+pub(crate) mod journal;
 mod json_ld;
 mod limits;
 mod line_ends;
 mod lines;
+pub(crate) mod modify;
 mod rdf_xml;
 pub(crate) mod reader;
 mod salvage;
@@ -37,10 +42,11 @@ mod xml_literal;
 
 pub(crate) use chunk::{CHUNK_BYTES, Chunk};
 pub(crate) use dealer::{Observer, Progress};
-pub(crate) use driver::{Loaded, load};
+pub(crate) use driver::{Change, Made, Start};
 pub(crate) use format::{DataFormat, extension};
 pub(crate) use limits::StatementLimit;
 pub(crate) use source::{LoadOptions, Rules, Source, file_iri};
+pub(crate) use statements::{Sign, Statements};
 pub(crate) use stream::Piece;
 pub(crate) use syntax_error::Reject;
 pub(crate) use text::read_text;

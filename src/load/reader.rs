@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::chunk::{self, Chunk, Input, Syntax};
 use super::interner::Interner;
 use super::session::{self, Loader};
-use super::statements::Statements;
+use super::statements::{Sign, Statements};
 use super::syntax_error::{Faults, Reject};
 use super::{line_ends, lines, salvage};
 use crate::cluster::{Method, Node, Request, Responder, yield_now};
@@ -109,7 +109,7 @@ pub(crate) async fn serve(
     watch.claim(COPIES_OF_TEXT * bytes.len())?;
     let node = &loader.partition.node;
     let mut reader = Reader {
-        node,
+        change: (node, request.load),
         watch,
         labels: Labels { scope: request.scope, scratch: Vec::new() },
         trusted,
@@ -124,7 +124,7 @@ pub(crate) async fn serve(
     unchecked.trim(input_bytes);
     trusted.trim(input_bytes);
     session.workspaces.borrow_mut().push(workspace);
-    session::stage(node, request.load, statements).await?;
+    session::stage(node, request.load, Sign::Add, statements).await?;
     Ok(Some(read))
 }
 
@@ -147,7 +147,7 @@ impl Numbers {
 }
 
 pub(super) struct Reader<'a> {
-    node: &'a Node,
+    change: (&'a Node, u64),
     watch: &'a Watch,
     labels: Labels,
     trusted: &'a mut Interner,
@@ -231,7 +231,7 @@ impl Reader<'_> {
                 yield_now().await;
             }
         }
-        interner.resolve(self.node, false).await?;
+        interner.resolve(self.change, false).await?;
         for (numbers, line) in usual {
             let (triple, graph) = numbers.ids(interner);
             if triple.iter().all(|id| id.is_bound()) && graph.is_none_or(Id::is_bound) {
@@ -273,13 +273,13 @@ impl Reader<'_> {
         let interner = self.trusted;
         self.watch
             .claim(STATEMENT_BYTES * self.parsed.len() + COPIES_OF_TEXT * interner.unresolved_bytes())?;
-        interner.resolve(self.node, true).await?;
+        interner.resolve(self.change, true).await?;
         for (triple, graph) in self.parsed.iter().map(|numbers| numbers.ids(interner)) {
             self.statements.push(triple, graph);
         }
         if let Some(iri) = graph.filter(|_| self.statements.has_triples()) {
             let number = self.labels.number_term(NamedNodeRef::new_unchecked(iri).into(), interner);
-            interner.resolve(self.node, true).await?;
+            interner.resolve(self.change, true).await?;
             self.statements.move_triples_to(interner.id(number));
         }
         Ok(self.statements)

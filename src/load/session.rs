@@ -1,32 +1,31 @@
-//! A load's state on one worker, from its first triple to the snapshot that it makes.
+//! A change's state on one worker, from the first statement staged to the snapshot that it makes.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
+use super::journal::Journal;
 use super::reader::Workspace;
 use super::source::Rules;
-use super::statements::Statements;
-use super::statistics::{self, Degrees};
-use crate::cluster::wire::Ids;
+use super::statements::{Sign, Statements};
 use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder, yield_now};
 use crate::error::Result;
 use crate::exec::Partition;
-use crate::store::Watch;
-use crate::store::{Graph, PredicateStatistics, Quads, QuadsBuilder, Side, TableBuilder};
-use crate::term::Id;
+use crate::store::{Graph, Layers, Quads, Staged, Watch};
+use crate::term::{Dictionary, Id};
 
 // The bytes that each step takes for a while, for each of its rows.
 const STAGING_BYTES: usize = 32;
 const SORTING_BYTES: usize = 16;
 const SORTING_QUADS_BYTES: usize = 40;
-const REPORTING_BYTES: usize = 32;
 /// What the dictionary's hash table takes for each term when it doubles.
 const REHASHING_BYTES: usize = 6;
+/// From this many rows on, a change frees enough memory to be worth giving back.
+const MANY_ROWS: usize = 10_000;
 
-/// The loads under way on a worker.
+/// The changes under way on a worker.
 pub(crate) struct Loader {
     pub(super) partition: Rc<Partition>,
     pub(super) sessions: Registry<Session>,
@@ -45,50 +44,59 @@ pub(super) struct Session {
     pub(super) expected_bytes: u64,
     pub(super) bytes_read: Cell<u64>,
     pub(super) workspaces: RefCell<Vec<Workspace>>,
-    staged: RefCell<HashMap<Id, TableBuilder>>,
-    staged_quads: RefCell<HashMap<Id, QuadsBuilder>>,
-    built: RefCell<Graph>,
-    pub(super) degrees: RefCell<Degrees>,
+    /// The graph that it starts from. As a snapshot it has the change's number, which so names the terms.
+    base: Rc<Graph>,
+    /// By predicate, what goes and what comes.
+    staged: RefCell<HashMap<Id, [Staged; 2]>>,
+    journal: RefCell<Journal>,
 }
 
-/// Opens a load. It lasts as long as the call, so a load that fails leaves no triple behind.
+/// Opens a change. It lasts as long as the call, so one that fails leaves no triple behind.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct BeginLoad {
-    pub(super) load: u64,
+pub(crate) struct BeginChange {
+    pub(super) change: u64,
+    pub(super) base: u64,
     pub(super) rules: Rules,
     pub(super) expected_bytes: u64,
+    /// The most text that this worker may add to the log.
+    pub(super) journal_bytes: usize,
 }
 
-impl Request for BeginLoad {
-    const METHOD: Method = Method::BeginLoad;
+impl Request for BeginChange {
+    const METHOD: Method = Method::BeginChange;
     type Reply = ();
 }
 
 pub(crate) async fn serve_begin(
     loader: Rc<Loader>,
-    BeginLoad { load, rules, expected_bytes }: BeginLoad,
+    BeginChange { change, base, rules, expected_bytes, journal_bytes }: BeginChange,
     responder: Responder<()>,
 ) -> Result<Option<()>> {
-    let watch = Watch::new(loader.partition.worker + 1, loader.partition.node.workers());
-    let (bytes_read, workspaces, staged, staged_quads, built, degrees) = Default::default();
+    let partition = &loader.partition;
+    let base = match base {
+        Partition::EMPTY_SNAPSHOT => Rc::new(Graph::new(Dictionary::new(partition.worker))),
+        base => partition.snapshots.get(base)?,
+    };
+    let (bytes_read, workspaces, staged) = Default::default();
     let session = Session {
         rules,
-        watch,
+        watch: Watch::new(partition.worker + 1, partition.node.workers()),
         expected_bytes,
         bytes_read,
         workspaces,
+        base: partition.snapshots.share(change, base),
         staged,
-        staged_quads,
-        built,
-        degrees,
+        journal: RefCell::new(Journal::new(journal_bytes)),
     };
-    responder.lease(&(), loader.sessions.register(load, session)).await
+    responder.lease(&(), loader.sessions.register(change, session)).await
 }
 
-/// Hands each triple and quad to the owner of its subject, and each graph's name to its own.
-pub(super) async fn stage(node: &Node, load: u64, mut statements: Statements) -> Result<()> {
-    statements.add_graph_names();
-    let send = |(owner, statements)| node.call(owner, &Stage { load, statements }, &Meter::default());
+/// Hands each triple and quad to the owner of its subject. A graph that is added to comes to exist.
+pub(crate) async fn stage(node: &Node, change: u64, sign: Sign, mut statements: Statements) -> Result<()> {
+    if sign == Sign::Add {
+        statements.add_graph_names();
+    }
+    let send = |(owner, statements)| node.call(owner, &Stage { change, sign, statements }, &Meter::default());
     let shares = statements.by_owner(node.workers()).enumerate();
     let mut calls: Vec<_> = shares.filter(|(_, share)| share.len() > 0).map(send).collect();
     Call::replies(&mut calls).await.map(drop)
@@ -96,7 +104,8 @@ pub(super) async fn stage(node: &Node, load: u64, mut statements: Statements) ->
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Stage {
-    load: u64,
+    change: u64,
+    sign: Sign,
     statements: Statements,
 }
 
@@ -105,109 +114,106 @@ impl Request for Stage {
     type Reply = ();
 }
 
-pub(crate) async fn serve_stage(loader: Rc<Loader>, request: Stage, _: Responder<()>) -> Result<Option<()>> {
-    let session = loader.sessions.get(request.load)?;
-    session.watch.keep_free(REHASHING_BYTES * loader.partition.dictionary.borrow().len());
-    session.watch.claim(STAGING_BYTES * request.statements.len())?;
+pub(crate) async fn serve_stage(
+    loader: Rc<Loader>,
+    Stage { change, sign, statements }: Stage,
+    _: Responder<()>,
+) -> Result<Option<()>> {
+    let session = loader.sessions.get(change)?;
+    session.watch.keep_free(REHASHING_BYTES * session.base.terms.dictionary.borrow().len());
+    session.watch.claim(STAGING_BYTES * statements.len())?;
+    session.journal.borrow_mut().note(sign, &statements);
     let mut staged = session.staged.borrow_mut();
-    let [Ids(subjects), Ids(predicates), Ids(objects)] = request.statements.triples;
-    for ((subject, predicate), object) in subjects.into_iter().zip(predicates).zip(objects) {
-        staged.entry(predicate).or_default().push(subject, object);
-    }
-    let mut staged = session.staged_quads.borrow_mut();
-    let [Ids(subjects), Ids(predicates), Ids(objects), Ids(graphs)] = request.statements.quads;
-    for (((subject, predicate), object), graph) in
-        subjects.into_iter().zip(predicates).zip(objects).zip(graphs)
-    {
-        staged.entry(predicate).or_default().push(subject, object, graph);
+    for [subject, predicate, object, graph] in statements.rows() {
+        let Staged { triples, quads } = &mut staged.entry(predicate).or_default()[sign as usize];
+        if graph.is_bound() { quads.push(subject, object, graph) } else { triples.push(subject, object) }
     }
     Ok(Some(()))
 }
 
-/// Builds tables of what is staged and what the `base` snapshot holds, and reports their objects to their owners.
+/// Applies what is staged. The result is the snapshot with the given number, for as long as the call lasts.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Build {
-    pub(super) load: u64,
-    pub(super) base: u64,
+    pub(super) change: u64,
+    pub(super) snapshot: u64,
     pub(super) union_default_graph: bool,
+}
+
+/// How a worker's new snapshot differs from the one before.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Built {
+    /// The predicates whose triples in the default graph have changed, with their numbers before and after.
+    pub(crate) touched: Vec<(Id, [u64; 2])>,
+    pub(crate) deleted: u64,
+    pub(crate) inserted: u64,
+    /// Whether a named graph has come or gone.
+    pub(crate) has_other_graphs: bool,
+    /// The change as lines of the log, unless that would be too long.
+    pub(crate) journal: Option<serde_bytes::ByteBuf>,
+}
+
+impl Built {
+    /// How `graph` differs from an empty one.
+    pub(crate) fn whole(graph: &Graph) -> Self {
+        let touched = graph.tables().map(|(predicate, table)| (predicate, [0, table.len() as u64])).collect();
+        Self { touched, inserted: graph.statements() as u64, has_other_graphs: true, ..Self::default() }
+    }
 }
 
 impl Request for Build {
     const METHOD: Method = Method::Build;
-    type Reply = ();
+    type Reply = Built;
 }
 
-pub(crate) async fn serve_build(loader: Rc<Loader>, request: Build, _: Responder<()>) -> Result<Option<()>> {
-    let session = loader.sessions.get(request.load)?;
-    drop(session.workspaces.take());
-    return_free_memory();
-    let watch = &session.watch;
-    watch.keep_free(0);
-    let mut graph = Graph::clone(&*loader.partition.snapshots.get(request.base)?);
-    let (triples, quads) = (session.staged.take(), session.staged_quads.take());
-    let changed: HashSet<Id> = triples.keys().chain(quads.keys()).copied().collect();
-    let triples_of = |graph: &Graph, predicate| graph.table(predicate).map_or(0, |table| table.len());
-    let quads_of = |graph: &Graph, predicate| graph.quads(predicate).map_or(0, Quads::len);
-    for (predicate, builder) in triples {
-        watch.claim_on_each(SORTING_BYTES * (builder.len() + triples_of(&graph, predicate)))?;
-        graph.add_triples(predicate, builder)?;
-        yield_now().await;
-    }
-    for (predicate, builder) in quads {
-        watch.claim_on_each(SORTING_QUADS_BYTES * (builder.len() + quads_of(&graph, predicate)))?;
-        graph.add_quads(predicate, builder)?;
-        yield_now().await;
-    }
-    if request.union_default_graph {
-        for predicate in changed {
-            watch.claim_on_each(
-                SORTING_BYTES * (quads_of(&graph, predicate) + triples_of(&graph, predicate)),
-            )?;
-            graph.unite(predicate)?;
-            yield_now().await;
-        }
-    }
-    let objects: usize = graph.tables().map(|(_, table)| table.index(Side::Object).key_count()).sum();
-    watch.claim_on_each(REPORTING_BYTES * objects)?;
-    statistics::report_objects(&loader.partition.node, request.load, &graph).await?;
-    session.built.replace(graph);
-    Ok(Some(()))
-}
-
-/// Makes what was built the snapshot with the load's number, for as long as the call lasts.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct FinishLoad(pub(super) u64);
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Finished {
-    /// This worker's share of the statistics.
-    pub(super) shares: Vec<(Id, PredicateStatistics)>,
-    /// Its distinct triples and quads.
-    pub(super) statements: u64,
-}
-
-impl Request for FinishLoad {
-    const METHOD: Method = Method::FinishLoad;
-    type Reply = Finished;
-}
-
-pub(crate) async fn serve_finish(
+pub(crate) async fn serve_build(
     loader: Rc<Loader>,
-    FinishLoad(load): FinishLoad,
-    responder: Responder<Finished>,
-) -> Result<Option<Finished>> {
-    let (graph, degrees) =
-        loader.sessions.get(load).map(|session| (session.built.take(), session.degrees.take()))?;
-    let finished = Finished { shares: degrees.finish(&graph), statements: graph.statements() as u64 };
-    return_free_memory();
-    responder.lease(&finished, loader.partition.snapshots.register(load, graph)).await
+    Build { change, snapshot, union_default_graph: union }: Build,
+    responder: Responder<Built>,
+) -> Result<Option<Built>> {
+    let (partition, session) = (&loader.partition, loader.sessions.get(change)?);
+    let staged = session.staged.take();
+    let sizes = |[gone, new]: &[Staged; 2]| {
+        [gone.triples.len() + new.triples.len(), gone.quads.len() + new.quads.len()]
+    };
+    let is_large = staged.values().flat_map(sizes).sum::<usize>() >= MANY_ROWS;
+    drop(session.workspaces.take());
+    return_free_memory(is_large);
+    session.watch.keep_free(0);
+    let (mut graph, mut built) = (Graph::clone(&session.base), Built::default());
+    for (predicate, staged) in staged {
+        let seen = |graph: &Graph| graph.table(predicate).map_or(0, Layers::len);
+        let ([triples, quads], before) = (sizes(&staged), seen(&graph));
+        // Only a delta of some size makes a table be built again.
+        let sorted = |staged: usize, held: usize| staged + held.min(1024 * staged);
+        session.watch.claim_on_each(
+            SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, before)
+                + SORTING_QUADS_BYTES * sorted(quads, graph.quads(predicate).map_or(0, Quads::len)),
+        )?;
+        let effect = graph.change(predicate, staged, union)?;
+        if predicate == Id::GRAPH_NAMES {
+            built.has_other_graphs = effect.is_seen;
+            continue;
+        }
+        built.deleted += effect.deleted as u64;
+        built.inserted += effect.inserted as u64;
+        built
+            .touched
+            .extend(effect.is_seen.then(|| (predicate, [before, seen(&graph)].map(|len| len as u64))));
+        yield_now().await;
+    }
+    built.journal = session.journal.take().spell(&partition.node, change).await?.map(Into::into);
+    drop(session);
+    return_free_memory(is_large);
+    responder.lease(&built, partition.snapshots.register(snapshot, graph)).await
 }
 
 /// glibc keeps freed memory that lies between live blocks, and loading frees a great deal of it.
-fn return_free_memory() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: the call has no preconditions.
-    unsafe {
-        libc::malloc_trim(0);
+pub(crate) fn return_free_memory(is_worth_it: bool) {
+    if is_worth_it {
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        // SAFETY: the call has no preconditions.
+        unsafe {
+            libc::malloc_trim(0);
+        }
     }
 }

@@ -4,14 +4,22 @@ use serde::{Deserialize, Serialize};
 
 use crate::cluster::wire::Ids;
 use crate::exec::partition;
+use crate::store::Row;
 use crate::term::Id;
 
+/// Whether statements go or come. A change applies them in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Sign {
+    Remove,
+    Add,
+}
+
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Statements {
+pub(crate) struct Statements {
     /// Subjects, predicates and objects.
-    pub(super) triples: [Ids; 3],
+    triples: [Ids; 3],
     /// Subjects, predicates, objects and graphs.
-    pub(super) quads: [Ids; 4],
+    quads: [Ids; 4],
 }
 
 impl Statements {
@@ -19,12 +27,20 @@ impl Statements {
         self.triples[0].0.len() + self.quads[0].0.len()
     }
 
+    pub(super) fn rows(&self) -> impl Iterator<Item = Row> {
+        let triples = (0..self.triples[0].0.len()).map(|row| {
+            let [subject, predicate, object] = self.triples.each_ref().map(|column| column.0[row]);
+            [subject, predicate, object, Id::UNBOUND]
+        });
+        triples.chain((0..self.quads[0].0.len()).map(|row| self.quads.each_ref().map(|column| column.0[row])))
+    }
+
     pub(super) fn has_triples(&self) -> bool {
         !self.triples[0].0.is_empty()
     }
 
     #[inline]
-    pub(super) fn push(&mut self, triple @ [subject, predicate, object]: [Id; 3], graph: Option<Id>) {
+    pub(crate) fn push(&mut self, triple @ [subject, predicate, object]: [Id; 3], graph: Option<Id>) {
         match graph {
             None => push_row(&mut self.triples, triple),
             Some(graph) => push_row(&mut self.quads, [subject, predicate, object, graph]),

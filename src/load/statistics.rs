@@ -4,23 +4,108 @@
 //! owner how often it has seen it with each predicate. The owner then knows the degree of each of its vertices,
 //! and which of them are objects of which predicate.
 
+use std::cell::RefCell;
 use std::rc::Rc;
 
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::session::Loader;
+use super::session::return_free_memory;
 use crate::cluster::wire::{self, Ids};
-use crate::cluster::{Meter, Method, Node, Request, Responder};
+use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder, yield_now};
 use crate::error::Result;
-use crate::store::{Graph, PredicateStatistics, Side};
+use crate::exec::Partition;
+use crate::store::{PredicateStatistics, Side, Table, Watch};
 use crate::term::Id;
 
 const OBJECTS_PER_MESSAGE: usize = 32_768;
+/// The memory that reporting takes for a while, for each object.
+const REPORTING_BYTES: usize = 32;
+
+type Shares = Vec<(Id, PredicateStatistics)>;
+
+/// Counts the default graph of `snapshot`, as queries see it.
+pub(crate) async fn count(node: &Node, snapshot: u64) -> Result<HashMap<Id, PredicateStatistics>> {
+    let (census, meter) = (node.next_number(), Meter::default());
+    let mut reporting = node.call_all(&Census { census, snapshot }, &meter);
+    Call::replies(&mut reporting).await?;
+    let mut sums: HashMap<Id, PredicateStatistics> = HashMap::new();
+    for (predicate, share) in node.ask_all(&FinishCensus(census), &meter).await?.into_iter().flatten() {
+        sums.entry(predicate).or_default().add(&share);
+    }
+    Ok(sums)
+}
+
+/// The counts under way on a worker.
+pub(crate) struct Counter {
+    partition: Rc<Partition>,
+    tallies: Registry<Tally>,
+}
+
+impl Counter {
+    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+        Rc::new(Self { partition, tallies: Registry::default() })
+    }
+}
+
+#[derive(Default)]
+struct Tally {
+    tables: RefCell<Vec<(Id, Rc<Table>)>>,
+    degrees: RefCell<Degrees>,
+}
+
+/// Reports objects to their owners. What a worker is told lasts as long as the call.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Census {
+    census: u64,
+    snapshot: u64,
+}
+
+impl Request for Census {
+    const METHOD: Method = Method::Census;
+    type Reply = ();
+}
+
+pub(crate) async fn serve_census(
+    counter: Rc<Counter>,
+    request: Census,
+    responder: Responder<()>,
+) -> Result<Option<()>> {
+    let (partition, tally) = (&counter.partition, counter.tallies.register(request.census, Tally::default()));
+    let (graph, mut tables) = (partition.snapshots.get(request.snapshot)?, Vec::new());
+    for (predicate, layers) in graph.tables() {
+        tables.extend(layers.folded()?.map(|table| (predicate, table)));
+        yield_now().await;
+    }
+    let objects: usize = tables.iter().map(|(_, table)| table.index(Side::Object).key_count()).sum();
+    Watch::new(partition.worker + 1, partition.node.workers()).claim_on_each(REPORTING_BYTES * objects)?;
+    report_objects(&partition.node, request.census, &tables).await?;
+    tally.tables.replace(tables);
+    responder.lease(&(), tally).await
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct FinishCensus(u64);
+
+impl Request for FinishCensus {
+    const METHOD: Method = Method::FinishCensus;
+    type Reply = Shares;
+}
+
+pub(crate) async fn serve_finish(
+    counter: Rc<Counter>,
+    request: FinishCensus,
+    _: Responder<Shares>,
+) -> Result<Option<Shares>> {
+    let tally = counter.tallies.get(request.0)?;
+    let shares = tally.degrees.take().finish(&tally.tables.take());
+    return_free_memory(shares.iter().any(|(_, share)| share.objects > OBJECTS_PER_MESSAGE as u64 / 4));
+    Ok(Some(shares))
+}
 
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct ReportObjects {
-    load: u64,
+    census: u64,
     predicates: Ids,
     objects: Ids,
     #[serde(with = "wire::numbers")]
@@ -32,12 +117,12 @@ impl Request for ReportObjects {
     type Reply = ();
 }
 
-pub(super) async fn report_objects(node: &Node, load: u64, graph: &Graph) -> Result<()> {
-    let empty = || ReportObjects { load, ..ReportObjects::default() };
+async fn report_objects(node: &Node, census: u64, tables: &[(Id, Rc<Table>)]) -> Result<()> {
+    let empty = || ReportObjects { census, ..ReportObjects::default() };
     let mut reports: Vec<_> = (0..node.workers()).map(|_| empty()).collect();
-    // Waiting for each reply would stall while its owner sorts a table; a report is smaller than what was staged.
+    // No reply is waited for until the end: the reports are smaller than the tables were when they were staged.
     let mut calls = Vec::new();
-    for (predicate, table) in graph.tables() {
+    for &(predicate, ref table) in tables {
         table.index(Side::Object).visit_from(0, |object, run| {
             let owner = object.owner(node.workers());
             let report = &mut reports[owner];
@@ -49,6 +134,7 @@ pub(super) async fn report_objects(node: &Node, load: u64, graph: &Graph) -> Res
             }
             true
         });
+        yield_now().await;
     }
     let rest = reports.iter().enumerate().filter(|(_, report)| !report.counts.is_empty());
     calls.extend(rest.map(|(owner, report)| node.call(owner, report, &Meter::default())));
@@ -58,9 +144,13 @@ pub(super) async fn report_objects(node: &Node, load: u64, graph: &Graph) -> Res
     Ok(())
 }
 
-pub(crate) async fn serve(loader: Rc<Loader>, report: ReportObjects, _: Responder<()>) -> Result<Option<()>> {
-    let session = loader.sessions.get(report.load)?;
-    let mut degrees = session.degrees.borrow_mut();
+pub(crate) async fn serve_report(
+    counter: Rc<Counter>,
+    report: ReportObjects,
+    _: Responder<()>,
+) -> Result<Option<()>> {
+    let tally = counter.tallies.wait_for(report.census).await;
+    let mut degrees = tally.degrees.borrow_mut();
     for ((predicate, object), count) in
         report.predicates.0.into_iter().zip(report.objects.0).zip(report.counts)
     {
@@ -72,7 +162,7 @@ pub(crate) async fn serve(loader: Rc<Loader>, report: ReportObjects, _: Responde
 
 /// What a worker learns of the vertices that it owns.
 #[derive(Default)]
-pub(super) struct Degrees {
+struct Degrees {
     /// For IRIs, blank nodes and literals, by their dense index.
     stored: [Vec<u32>; 3],
     inline: HashMap<Id, u32>,
@@ -100,15 +190,15 @@ impl Degrees {
     }
 
     /// This worker's share of the statistics, once every worker has reported.
-    pub(super) fn finish(mut self, graph: &Graph) -> Vec<(Id, PredicateStatistics)> {
-        for (_, table) in graph.tables() {
+    fn finish(mut self, tables: &[(Id, Rc<Table>)]) -> Shares {
+        for (_, table) in tables {
             table.index(Side::Subject).visit_from(0, |subject, run| {
                 self.add(subject, run.len() as u32);
                 true
             });
         }
         let mut shares: HashMap<Id, PredicateStatistics> = HashMap::new();
-        for (predicate, table) in graph.tables() {
+        for &(predicate, ref table) in tables {
             let (share, index) = (shares.entry(predicate).or_default(), table.index(Side::Subject));
             (share.triples, share.subjects) = (table.len() as u64, index.key_count() as u64);
             index.visit_from(0, |subject, _| {

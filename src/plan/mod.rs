@@ -30,6 +30,7 @@ mod report;
 mod rewrite;
 mod step;
 mod syntax_error;
+mod template;
 mod update;
 
 pub(crate) use estimate::{Cardinality, Estimate};
@@ -44,4 +45,5 @@ pub(crate) use step::{
     Aggregate, Constants, Inner, Join, Lookup, Operator, OperatorProfile, Piece, Pipeline, Plan, Route,
     Search, SetFunction, SortKey, Source, Step,
 };
+pub(crate) use template::Action;
 pub(crate) use update::Update;

@@ -4,9 +4,12 @@
 //! the number of its high half, the *segment*, followed by its distance from the segment's first id. Codes
 //! sort as their ids do.
 
+use std::io;
+
 use hashbrown::HashMap;
 
 use super::packed::bits_for;
+use crate::binary::{Decoder, Encoder};
 use crate::term::Id;
 
 #[derive(Clone, Default)]
@@ -17,6 +20,15 @@ pub(super) struct Codec {
 }
 
 impl Codec {
+    pub(super) fn write(&self, out: &mut Encoder) {
+        out.words(&self.firsts);
+        out.number(self.offset_bits.into());
+    }
+
+    pub(super) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
+        Ok(Self { firsts: input.words()?, offset_bits: input.number()? as u32 })
+    }
+
     pub(super) fn bits(&self) -> u32 {
         bits_for(self.firsts.len().saturating_sub(1) as u64) + self.offset_bits
     }

@@ -1,38 +1,74 @@
 //! The paper's P index: a worker's tables, by predicate, for the default graph and for the named graphs.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::{Quads, QuadsBuilder, Table, TableBuilder};
+use hashbrown::HashMap;
+
+use super::{Layers, Quads, QuadsBuilder, TableBuilder};
 use crate::error::Result;
-use crate::term::Id;
+use crate::term::{Dictionary, Id};
+
+/// A subject, a predicate, an object, and a graph, which is unbound for the default one.
+pub(crate) type Row = [Id; 4];
+
+/// What ids mean. Versions of a graph share it, and only add to it, until all terms are renumbered.
+pub(crate) struct Terms {
+    pub(crate) dictionary: RefCell<Dictionary>,
+    /// The ids of recent queries' constants, which saves asking their homes again.
+    pub(crate) constants: RefCell<HashMap<String, Id>>,
+}
 
 /// Tables never change, so a new version of the graph shares those that it leaves alone.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(crate) struct Graph {
-    /// The default graph as queries see it: the tables of `default`, but for those that [`Self::unite`] made.
-    tables: BTreeMap<Id, Rc<Table>>,
+    pub(crate) terms: Rc<Terms>,
+    /// The default graph as queries see it: the tables of `default`, or their unions with the quads.
+    tables: BTreeMap<Id, Layers>,
     /// The triples that are in no named graph.
-    default: BTreeMap<Id, Rc<Table>>,
+    default: BTreeMap<Id, Layers>,
     quads: BTreeMap<Id, Quads>,
-    names: Option<Rc<Table>>,
+    names: Layers,
+}
+
+/// Statements of one predicate, on their way in or out.
+#[derive(Default)]
+pub(crate) struct Staged {
+    pub(crate) triples: TableBuilder,
+    pub(crate) quads: QuadsBuilder,
+}
+
+/// What a change did to one predicate.
+pub(crate) struct Effect {
+    pub(crate) deleted: usize,
+    pub(crate) inserted: usize,
+    /// Whether queries may see it in the default graph.
+    pub(crate) is_seen: bool,
 }
 
 impl Graph {
+    pub(crate) fn new(dictionary: Dictionary) -> Self {
+        let terms = Rc::new(Terms { dictionary: RefCell::new(dictionary), constants: RefCell::default() });
+        let (tables, default, quads, names) = Default::default();
+        Self { terms, tables, default, quads, names }
+    }
+
     /// A table of the default graph as queries see it. For [`Id::GRAPH_NAMES`], it is the names of graphs that
     /// this worker owns, each paired with `true`.
-    pub(crate) fn table(&self, predicate: Id) -> Option<&Rc<Table>> {
-        if predicate == Id::GRAPH_NAMES { self.names.as_ref() } else { self.tables.get(&predicate) }
+    pub(crate) fn table(&self, predicate: Id) -> Option<&Layers> {
+        if predicate == Id::GRAPH_NAMES { Some(&self.names) } else { self.tables.get(&predicate) }
     }
 
     /// The default graph as queries see it.
-    pub(crate) fn tables(&self) -> impl Iterator<Item = (Id, &Rc<Table>)> {
+    pub(crate) fn tables(&self) -> impl Iterator<Item = (Id, &Layers)> {
         self.tables.iter().map(|(predicate, table)| (*predicate, table))
     }
 
-    /// The default graph as it was loaded, whether or not queries see the named graphs in it.
-    pub(crate) fn default_tables(&self) -> impl Iterator<Item = (Id, &Rc<Table>)> {
-        self.default.iter().map(|(predicate, table)| (*predicate, table))
+    /// The default graph as it is stored, and before it the table of names.
+    pub(super) fn stored_tables(&self) -> impl Iterator<Item = (Id, &Layers)> {
+        let tables = self.default.iter().map(|(predicate, table)| (*predicate, table));
+        [(Id::GRAPH_NAMES, &self.names)].into_iter().chain(tables)
     }
 
     pub(crate) fn quads(&self, predicate: Id) -> Option<&Quads> {
@@ -43,122 +79,159 @@ impl Graph {
         self.quads.iter().map(|(predicate, quads)| (*predicate, quads))
     }
 
-    /// Sets a table of the default graph, or that of the names.
-    pub(crate) fn replace(&mut self, predicate: Id, table: Table) {
-        let table = Rc::new(table);
+    /// All that is stored, the rows of the table of names too.
+    pub(crate) fn rows(&self) -> impl Iterator<Item = Row> {
+        let triples = self.stored_tables().flat_map(|(predicate, table)| {
+            table.pairs().map(move |(subject, object)| [subject, predicate, object, Id::UNBOUND])
+        });
+        triples.chain(self.all_quads().flat_map(|(predicate, quads)| {
+            quads.rows().map(move |[subject, object, graph]| [subject, predicate, object, graph])
+        }))
+    }
+
+    /// Removes some statements of `predicate`, and then adds some. With `union`, queries see its quads in the default
+    /// graph too.
+    pub(crate) fn change(
+        &mut self,
+        predicate: Id,
+        [removed, added]: [Staged; 2],
+        union: bool,
+    ) -> Result<Effect> {
+        let stored =
+            if predicate == Id::GRAPH_NAMES { Some(&self.names) } else { self.default.get(&predicate) };
+        let mut triples = stored.cloned().unwrap_or_default();
+        let mut quads = self.quads(predicate).cloned().unwrap_or_default();
+        let is_united = union && quads.len() + added.quads.len() > 0;
+        let mut united = is_united.then(|| self.table(predicate).cloned().unwrap_or_default());
+        let (before, gone, new) =
+            ([triples.len(), quads.len()], removed.triples.finish()?, added.triples.finish()?);
+
+        let mut doubtful = TableBuilder::default();
+        gone.as_ref().filter(|_| is_united).inspect(|gone| doubtful.extend_from(gone, |_, _| true));
+        triples.remove(gone)?;
+        quads.remove(&removed.quads)?;
+        let between = [triples.len(), quads.len()];
+        if let Some(united) = &mut united {
+            let [mut leaving, mut coming] = <[TableBuilder; 2]>::default();
+            removed.quads.rows().for_each(|[subject, object, _]| doubtful.push(subject, object));
+            let is_nowhere = |subject, object| {
+                !triples.contains(subject, object) && quads.number_of(subject, object).is_none()
+            };
+            doubtful.finish()?.inspect(|doubtful| leaving.extend_from(doubtful, is_nowhere));
+            united.remove(leaving.finish()?)?;
+            new.as_ref().inspect(|new| coming.extend_from(new, |_, _| true));
+            added.quads.rows().for_each(|[subject, object, _]| coming.push(subject, object));
+            united.add(coming.finish()?)?;
+        }
+        triples.add(new)?;
+        quads.add(added.quads)?;
+
+        let after = [triples.len(), quads.len()];
+        let differs = |at: usize| before[at] != between[at] || between[at] != after[at];
+        let [before, between, after] = [before, between, after].map(|[triples, quads]| triples + quads);
+        self.set(predicate, triples, quads, united);
+        Ok(Effect {
+            deleted: before - between,
+            inserted: after - between,
+            is_seen: differs(0) || is_united && differs(1),
+        })
+    }
+
+    pub(super) fn set(&mut self, predicate: Id, triples: Layers, quads: Quads, united: Option<Layers>) {
+        fn put<T>(map: &mut BTreeMap<Id, T>, predicate: Id, is_empty: bool, value: T) {
+            if is_empty {
+                map.remove(&predicate)
+            } else {
+                map.insert(predicate, value)
+            };
+        }
         if predicate == Id::GRAPH_NAMES {
-            self.names = Some(table);
-        } else {
-            self.default.insert(predicate, table.clone());
-            self.tables.insert(predicate, table);
+            self.names = triples;
+            return;
         }
-    }
-
-    /// Adds to a table of the default graph, or to that of the names.
-    pub(crate) fn add_triples(&mut self, predicate: Id, mut triples: TableBuilder) -> Result<()> {
-        let old =
-            if predicate == Id::GRAPH_NAMES { self.names.as_ref() } else { self.default.get(&predicate) };
-        old.inspect(|table| triples.extend_from(table));
-        if let Some(table) = triples.finish()? {
-            self.replace(predicate, table);
-        }
-        Ok(())
-    }
-
-    pub(crate) fn add_quads(&mut self, predicate: Id, mut quads: QuadsBuilder) -> Result<()> {
-        self.quads(predicate).inspect(|old| quads.extend_from(old));
-        self.quads.extend(quads.finish()?.map(|quads| (predicate, quads)));
-        Ok(())
-    }
-
-    /// Has queries see the quads of `predicate` in the default graph too. It must follow every change to either.
-    pub(crate) fn unite(&mut self, predicate: Id) -> Result<()> {
-        let Some(quads) = self.quads(predicate) else { return Ok(()) };
-        let mut union = TableBuilder::default();
-        quads.for_each_pair(|subject, object, _| union.push(subject, object));
-        self.default.get(&predicate).inspect(|table| union.extend_from(table));
-        self.tables.extend(union.finish()?.map(|table| (predicate, Rc::new(table))));
-        Ok(())
+        let seen = united.filter(|_| quads.len() > 0).unwrap_or_else(|| triples.clone());
+        put(&mut self.tables, predicate, seen.is_empty(), seen);
+        put(&mut self.default, predicate, triples.is_empty(), triples);
+        put(&mut self.quads, predicate, quads.len() == 0, quads);
     }
 
     /// The triples that queries see in the default graph.
     pub(crate) fn triples(&self) -> usize {
-        self.tables.values().map(|table| table.len()).sum()
+        self.tables.values().map(Layers::len).sum()
     }
 
     pub(crate) fn quad_count(&self) -> usize {
-        self.all_quads().map(|(_, quads)| quads.len()).sum()
+        self.quads.values().map(Quads::len).sum()
     }
 
-    /// What was loaded: distinct triples and distinct quads.
+    /// What is stored: distinct triples and distinct quads.
     pub(crate) fn statements(&self) -> usize {
-        self.default_tables().map(|(_, table)| table.len()).sum::<usize>() + self.quad_count()
+        self.default.values().map(Layers::len).sum::<usize>() + self.quad_count()
+    }
+
+    /// The statements that have come or gone since their tables were built.
+    pub(crate) fn delta_statements(&self) -> usize {
+        self.default
+            .values()
+            .chain(self.quads.values().map(|quads| &quads.graphs))
+            .map(Layers::delta_len)
+            .sum()
     }
 
     /// The named graphs whose names this worker owns.
     pub(crate) fn name_count(&self) -> usize {
-        self.names.as_ref().map_or(0, |names| names.len())
+        self.names.len()
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        let hidden =
-            self.default_tables().filter(|(predicate, table)| !Rc::ptr_eq(table, &self.tables[predicate]));
-        let tables = self.tables().chain(hidden).map(|(_, table)| table).chain(&self.names);
-        tables.map(|table| table.bytes()).chain(self.quads.values().map(Quads::bytes)).sum()
+        let all = self.stored_tables().chain(self.tables()).map(|(_, table)| table);
+        let tables = all.chain(self.quads.values().flat_map(Quads::columns)).flat_map(Layers::tables);
+        let distinct: HashMap<_, _> = tables.map(|table| (Rc::as_ptr(table), table.bytes())).collect();
+        distinct.values().sum()
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::Side;
     use crate::term::Kind;
 
     fn iri(index: u32) -> Id {
         Id::stored(Kind::Iri, 0, index)
     }
 
-    fn add_triples(graph: &mut Graph, predicate: Id, pairs: &[(Id, Id)]) {
-        let mut builder = TableBuilder::default();
-        pairs.iter().for_each(|&(subject, object)| builder.push(subject, object));
-        graph.add_triples(predicate, builder).unwrap();
-    }
-
-    fn pairs(table: &Table) -> Vec<(Id, Id)> {
-        let mut pairs = Vec::new();
-        table.index(Side::Subject).for_each(|subject, object| pairs.push((subject, object)));
-        pairs
+    fn staged(triples: &[(Id, Id)], quads: &[[Id; 3]]) -> Staged {
+        let mut staged = Staged::default();
+        triples.iter().for_each(|&(subject, object)| staged.triples.push(subject, object));
+        quads.iter().for_each(|&[subject, object, graph]| staged.quads.push(subject, object, graph));
+        staged
     }
 
     #[test]
     fn the_union_is_a_set_and_leaves_the_default_graph_as_it_was() {
-        let ([mixed, plain, a, b, c, g, h], mut graph) = ([0, 1, 2, 3, 4, 5, 6].map(iri), Graph::default());
-        add_triples(&mut graph, mixed, &[(a, b)]);
-        add_triples(&mut graph, plain, &[(a, a)]);
-        let mut quads = QuadsBuilder::default();
-        [[a, b, g], [a, c, g], [a, c, h]].into_iter().for_each(|[s, o, name]| quads.push(s, o, name));
-        graph.add_quads(mixed, quads).unwrap();
-        assert_eq!((graph.triples(), graph.statements()), (2, 5));
+        let ([mixed, a, b, c, g, h], mut graph) =
+            ([0, 1, 2, 3, 4, 5].map(iri), Graph::new(Dictionary::new(0)));
+        let seen = |graph: &Graph| Vec::from_iter(graph.table(mixed).unwrap().pairs());
+        let added = staged(&[(a, b)], &[[a, b, g], [a, c, g], [a, c, h]]);
+        graph.change(mixed, [Staged::default(), added], true).unwrap();
+        assert_eq!((seen(&graph), graph.triples(), graph.statements()), (vec![(a, b), (a, c)], 2, 4));
 
-        let bytes = graph.bytes();
-        [mixed, plain].into_iter().for_each(|predicate| graph.unite(predicate).unwrap());
-        assert_eq!(pairs(graph.table(mixed).unwrap()), [(a, b), (a, c)]);
-        assert_eq!((graph.triples(), graph.statements()), (3, 5));
-        assert!(Rc::ptr_eq(graph.table(plain).unwrap(), &graph.default[&plain]));
-        assert_eq!(graph.bytes(), bytes + graph.table(mixed).unwrap().bytes());
-
-        add_triples(&mut graph, mixed, &[(b, b)]);
-        graph.unite(mixed).unwrap();
-        assert_eq!(pairs(graph.table(mixed).unwrap()), [(a, b), (a, c), (b, b)]);
-        assert_eq!(pairs(&graph.default[&mixed]), [(a, b), (b, b)]);
+        let effect =
+            graph.change(mixed, [staged(&[(a, b)], &[[a, c, g]]), staged(&[(b, b)], &[])], true).unwrap();
+        assert_eq!((effect.deleted, effect.inserted, seen(&graph)), (2, 1, vec![(a, b), (a, c), (b, b)]));
+        assert!(graph.default[&mixed].pairs().eq([(b, b)]));
+        graph.change(mixed, [staged(&[], &[[a, c, h]]), Staged::default()], true).unwrap();
+        assert_eq!(seen(&graph), [(a, b), (b, b)]);
     }
 
     #[test]
     fn names_add_up_and_are_no_triples() {
-        let (mut graph, [g, h]) = (Graph::default(), [0, 1].map(|name| (iri(name), Id::boolean(true))));
-        add_triples(&mut graph, Id::GRAPH_NAMES, &[h, h]);
-        add_triples(&mut graph, Id::GRAPH_NAMES, &[g]);
-        assert_eq!(pairs(graph.table(Id::GRAPH_NAMES).unwrap()), [g, h]);
+        let (mut graph, [g, h]) =
+            (Graph::new(Dictionary::new(0)), [0, 1].map(|name| (iri(name), Id::boolean(true))));
+        for names in [&[h, h][..], &[g]] {
+            graph.change(Id::GRAPH_NAMES, [Staged::default(), staged(names, &[])], false).unwrap();
+        }
+        assert!(graph.table(Id::GRAPH_NAMES).unwrap().pairs().eq([g, h]));
         assert_eq!([graph.name_count(), graph.tables().count(), graph.statements()], [2, 0, 0]);
     }
 }

@@ -1,6 +1,9 @@
 //! A sorted set of codes that tells a member's rank in constant time, with no hashing and no pointers.
 
+use std::io;
+
 use super::packed::{Packed, bits_for};
+use crate::binary::{Decoder, Encoder};
 
 pub(super) enum Keys {
     /// One bit for every possible code. Each word has 32 such bits in its low half, and in its high half the
@@ -34,6 +37,29 @@ impl Keys {
         });
         let buckets = Packed::new(bits_for(len as u64), starts.len(), sums);
         Self::Sparse { codes: Packed::new(bits_for(largest), len, codes), buckets, shift }
+    }
+
+    pub(super) fn write(&self, out: &mut Encoder) {
+        out.number(matches!(self, Self::Sparse { .. }).into());
+        match self {
+            Self::Dense(words) => out.words(words),
+            Self::Sparse { codes, buckets, shift } => {
+                codes.write(out);
+                buckets.write(out);
+                out.number((*shift).into());
+            }
+        }
+    }
+
+    pub(super) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
+        if input.number()? == 0 {
+            return input.words().map(Self::Dense);
+        }
+        Ok(Self::Sparse {
+            codes: Packed::read(input)?,
+            buckets: Packed::read(input)?,
+            shift: input.number()? as u32,
+        })
     }
 
     pub(super) fn bytes(&self) -> usize {

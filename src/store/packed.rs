@@ -1,5 +1,9 @@
 //! An array of integers that all take the same number of bits.
 
+use std::io;
+
+use crate::binary::{Decoder, Encoder};
+
 #[derive(Default)]
 pub(super) struct Packed {
     /// The values, then padding, so that any of them can be read with one eight-byte load.
@@ -32,6 +36,17 @@ impl Packed {
         }
         bytes.extend_from_slice(&pending.to_le_bytes());
         Self { bytes, width, mask: ((1_u128 << width) - 1) as u64, len }
+    }
+
+    pub(super) fn write(&self, out: &mut Encoder) {
+        out.size(self.width);
+        out.size(self.len);
+        out.bytes(&self.bytes);
+    }
+
+    pub(super) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
+        let (width, len) = (input.size()?, input.size()?);
+        Ok(Self { bytes: input.bytes()?, width, mask: ((1_u128 << width) - 1) as u64, len })
     }
 
     pub(super) fn len(&self) -> usize {

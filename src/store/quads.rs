@@ -4,24 +4,33 @@
 //! pattern is three joins of the usual kind, a triple in many graphs is stored once, and a graph costs no table
 //! of its own.
 
-use std::rc::Rc;
+use hashbrown::HashMap;
 
 use super::codec::{Codec, CodecBuilder};
 use super::packed::Packed;
-use super::{Side, Table, TableBuilder};
+use super::{Layers, Side, TableBuilder};
 use crate::error::Result;
 use crate::term::Id;
 
-/// A non-empty set of quads. A number is an inline integer, and has a meaning only in these three tables: other
-/// predicates and other workers use the same ones.
-#[derive(Clone)]
+/// An addition of more than this part of the quads builds them all anew, which is faster than looking each up.
+const REBUILT_FROM: usize = 16;
+
+/// A set of quads. A number is an inline integer, and has a meaning only in these three tables: other predicates and
+/// other workers use the same ones.
+#[derive(Clone, Default)]
 pub(crate) struct Quads {
     /// Pairs of a subject and a number.
-    pub(crate) subjects: Rc<Table>,
+    pub(crate) subjects: Layers,
     /// Pairs of a number and an object.
-    pub(crate) objects: Rc<Table>,
+    pub(crate) objects: Layers,
     /// Pairs of a number and a graph's name.
-    pub(crate) graphs: Rc<Table>,
+    pub(crate) graphs: Layers,
+    /// No pair has had this number, or a higher one.
+    pub(super) next: u64,
+}
+
+fn number(number: u64) -> Id {
+    Id::integer(number as i64).expect("there have been fewer than 2^59 pairs")
 }
 
 impl Quads {
@@ -29,25 +38,69 @@ impl Quads {
         self.graphs.len()
     }
 
-    pub(super) fn bytes(&self) -> usize {
-        self.subjects.bytes() + self.objects.bytes() + self.graphs.bytes()
+    pub(super) fn columns(&self) -> [&Layers; 3] {
+        [&self.subjects, &self.objects, &self.graphs]
     }
 
-    /// Calls `visit` with the subject, the object and the number of each distinct pair.
-    pub(super) fn for_each_pair(&self, mut visit: impl FnMut(Id, Id, Id)) {
-        let objects = self.objects.index(Side::Subject);
-        self.subjects
-            .index(Side::Subject)
-            .for_each(|subject, number| visit(subject, objects.value(objects.run(number).start), number));
+    /// The number of a pair, if some graph has it.
+    pub(super) fn number_of(&self, subject: Id, object: Id) -> Option<Id> {
+        if self.subjects.degree(Side::Subject, subject) <= self.objects.degree(Side::Object, object) {
+            self.subjects
+                .neighbours(Side::Subject, subject)
+                .find(|&number| self.objects.contains(number, object))
+        } else {
+            self.objects
+                .neighbours(Side::Object, object)
+                .find(|&number| self.subjects.contains(subject, number))
+        }
     }
 
-    /// Calls `visit` with the subject, the object and the graph of each quad.
-    pub(crate) fn for_each(&self, mut visit: impl FnMut(Id, Id, Id)) {
-        let graphs = self.graphs.index(Side::Subject);
-        self.for_each_pair(|subject, object, number| {
-            let run = graphs.run(number);
-            (run.start..run.end).for_each(|position| visit(subject, object, graphs.value(position)));
-        });
+    /// The subject, the object and the graph of each quad.
+    pub(crate) fn rows(&self) -> impl Iterator<Item = [Id; 3]> {
+        self.subjects.pairs().flat_map(move |(subject, number)| {
+            let object = self.objects.neighbours(Side::Subject, number).next().expect("a pair has an object");
+            self.graphs.neighbours(Side::Subject, number).map(move |graph| [subject, object, graph])
+        })
+    }
+
+    pub(super) fn add(&mut self, mut quads: QuadsBuilder) -> Result<()> {
+        if quads.len() * REBUILT_FROM > self.len() {
+            self.rows().for_each(|[subject, object, graph]| quads.push(subject, object, graph));
+            *self = quads.finish()?;
+            return Ok(());
+        }
+        let ([mut subjects, mut objects, mut graphs], mut new) =
+            (<[TableBuilder; 3]>::default(), HashMap::new());
+        for [subject, object, graph] in quads.rows() {
+            let unused = number(self.next + new.len() as u64);
+            let known = self.number_of(subject, object);
+            graphs.push(known.unwrap_or_else(|| *new.entry((subject, object)).or_insert(unused)), graph);
+        }
+        self.next += new.len() as u64;
+        for ((subject, object), number) in new {
+            subjects.push(subject, number);
+            objects.push(number, object);
+        }
+        self.subjects.add(subjects.finish()?)?;
+        self.objects.add(objects.finish()?)?;
+        self.graphs.add(graphs.finish()?)
+    }
+
+    pub(super) fn remove(&mut self, quads: &QuadsBuilder) -> Result<()> {
+        let [mut subjects, mut objects, mut graphs] = <[TableBuilder; 3]>::default();
+        for [subject, object, graph] in quads.rows() {
+            self.number_of(subject, object).inspect(|&number| graphs.push(number, graph));
+        }
+        self.graphs.remove(graphs.finish()?)?;
+        for [subject, object, _] in quads.rows() {
+            let is_in_no_graph = |&number: &Id| self.graphs.degree(Side::Subject, number) == 0;
+            if let Some(number) = self.number_of(subject, object).filter(is_in_no_graph) {
+                subjects.push(subject, number);
+                objects.push(number, object);
+            }
+        }
+        self.subjects.remove(subjects.finish()?)?;
+        self.objects.remove(objects.finish()?)
     }
 }
 
@@ -94,20 +147,18 @@ impl QuadsBuilder {
         self.sealed.len() * Block::ROWS + self.open.len()
     }
 
-    pub(super) fn extend_from(&mut self, quads: &Quads) {
-        quads.for_each(|subject, object, graph| self.push(subject, object, graph));
+    pub(super) fn rows(&self) -> impl Iterator<Item = [Id; 3]> {
+        self.sealed.iter().flat_map(Block::rows).chain(self.open.iter().copied())
     }
 
-    /// The distinct quads, if there are any.
-    pub(super) fn finish(self) -> Result<Option<Quads>> {
+    fn finish(self) -> Result<Quads> {
         let [mut pairs, mut subjects, mut objects, mut graphs] = <[TableBuilder; 4]>::default();
-        let rows = self.sealed.iter().flat_map(Block::rows).chain(self.open.iter().copied());
-        rows.for_each(|[subject, object, _]| pairs.push(subject, object));
-        let Some(pairs) = pairs.finish()? else { return Ok(None) };
+        self.rows().for_each(|[subject, object, _]| pairs.push(subject, object));
+        let Some(pairs) = pairs.finish()? else { return Ok(Quads::default()) };
 
         // A pair's number is its position here, so a subject's numbers are consecutive.
         let index = pairs.index(Side::Subject);
-        let number = |position: u32| Id::integer(position.into()).expect("32 bits fit in an id");
+        let (next, number) = (pairs.len() as u64, |position: u32| number(position.into()));
         let mut add = |[subject, object, graph]: [Id; 3]| {
             let position = index.find(index.run(subject), object).expect("every pair is in the table");
             graphs.push(number(position), graph);
@@ -123,10 +174,10 @@ impl QuadsBuilder {
         });
         drop(pairs);
 
-        let table = |builder: TableBuilder| -> Result<_> {
-            Ok(Rc::new(builder.finish()?.expect("there is at least one pair")))
+        let table = |builder: TableBuilder| {
+            builder.finish().map(|table| table.map_or_else(Layers::default, Layers::from))
         };
-        Ok(Some(Quads { subjects: table(subjects)?, objects: table(objects)?, graphs: table(graphs)? }))
+        Ok(Quads { subjects: table(subjects)?, objects: table(objects)?, graphs: table(graphs)?, next })
     }
 }
 
@@ -137,12 +188,6 @@ mod tests {
     use super::*;
     use crate::term::Kind;
 
-    fn neighbours(table: &Table, side: Side, key: Id) -> Vec<Id> {
-        let index = table.index(side);
-        let run = index.run(key);
-        (run.start..run.end).map(|position| index.value(position)).collect()
-    }
-
     #[test]
     fn joining_the_three_tables_gives_each_quad_once() {
         let mut rng = fastrand::Rng::with_seed(1);
@@ -151,26 +196,32 @@ mod tests {
                 |kinds: [Kind; 2]| Id::stored(kinds[rng.usize(..2)], rng.usize(..2), rng.u32(..range));
             let kinds = [[Kind::Iri, Kind::Blank], [Kind::Iri, Kind::Literal], [Kind::Iri, Kind::Blank]];
             let rows: Vec<[Id; 3]> = (0..2 * count).map(|_| kinds.map(&mut id)).collect();
-            let mut quads = None;
-            for load in rows.chunks(count) {
+            let builder = |rows: &[[Id; 3]]| {
                 let mut builder = QuadsBuilder::default();
-                load.iter().for_each(|&[subject, object, graph]| builder.push(subject, object, graph));
-                quads.inspect(|old| builder.extend_from(old));
-                quads = builder.finish().unwrap();
+                rows.iter().for_each(|&[subject, object, graph]| builder.push(subject, object, graph));
+                builder
+            };
+            let (mut quads, mut joined) = (Quads::default(), Vec::new());
+            let mut expected = BTreeSet::from_iter(rows.iter().copied());
+            rows.chunks(count).for_each(|load| quads.add(builder(load)).unwrap());
+            for (round, some) in rows.chunks(count / 100 + 1).take(12).enumerate() {
+                quads.remove(&builder(some)).unwrap();
+                some.iter().for_each(|row| _ = expected.remove(row));
+                let back = &some[..some.len() * (round % 3) / 2];
+                quads.add(builder(back)).unwrap();
+                expected.extend(back);
             }
-            let (quads, mut joined) = (quads.unwrap(), Vec::new());
-            quads.graphs.index(Side::Object).for_each(|graph, number| {
-                for subject in neighbours(&quads.subjects, Side::Object, number) {
-                    let objects = neighbours(&quads.objects, Side::Subject, number);
-                    joined.extend(objects.into_iter().map(|object| [subject, object, graph]));
+            for (number, graph) in quads.graphs.pairs() {
+                for subject in quads.subjects.neighbours(Side::Object, number) {
+                    let objects = quads.objects.neighbours(Side::Subject, number);
+                    joined.extend(objects.map(|object| [subject, object, graph]));
                 }
-            });
+            }
             joined.sort_unstable();
-            let expected = BTreeSet::from_iter(rows);
             assert!(joined.iter().eq(&expected));
+            assert_eq!(BTreeSet::from_iter(quads.rows()), expected);
             let pairs: BTreeSet<_> = expected.iter().map(|&[subject, object, _]| (subject, object)).collect();
             assert_eq!((quads.len(), quads.objects.len()), (expected.len(), pairs.len()));
         }
-        assert!(QuadsBuilder::default().finish().unwrap().is_none());
     }
 }

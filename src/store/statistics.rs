@@ -1,5 +1,7 @@
 //! Statistics per predicate (section 3.3). They grow with the number of predicates, never with the data.
 
+use std::rc::Rc;
+
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
@@ -35,6 +37,21 @@ impl PredicateStatistics {
         if side == Side::Subject { self.subjects } else { self.objects }
     }
 
+    /// What they probably are with so many triples.
+    pub(crate) fn scaled_to(&self, triples: u64) -> Self {
+        let factor = triples as f64 / self.triples as f64;
+        let scale = |sum: u64| {
+            if self.triples == 0 { triples } else { ((sum as f64 * factor).round() as u64).max(1) }
+        };
+        Self {
+            triples,
+            subjects: scale(self.subjects).min(triples),
+            objects: scale(self.objects).min(triples),
+            subject_degrees: scale(self.subject_degrees),
+            object_degrees: scale(self.object_degrees),
+        }
+    }
+
     pub(crate) fn add(&mut self, other: &Self) {
         self.triples += other.triples;
         self.subjects += other.subjects;
@@ -44,11 +61,13 @@ impl PredicateStatistics {
     }
 }
 
-/// The statistics of the whole graph.
-#[derive(Debug, Default)]
+/// The statistics of the whole graph. Those of triples are always exact, and the others when there is no drift.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Statistics {
     pub(crate) predicates: HashMap<Id, PredicateStatistics>,
-    /// The text of each predicate.
-    pub(crate) texts: HashMap<Id, String>,
+    /// The text of each predicate, and of some that have been.
+    pub(crate) texts: Rc<HashMap<Id, String>>,
     pub(crate) worker_triples: Vec<u64>,
+    /// The triples that have come or gone since all were counted.
+    pub(crate) drift: u64,
 }

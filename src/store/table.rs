@@ -2,6 +2,7 @@
 //!
 //! Each index maps a key to a sorted run of neighbours in one flat, bit-packed array.
 
+use std::io;
 use std::ops::{BitOr, Shl, Shr};
 
 use serde::{Deserialize, Serialize};
@@ -9,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::codec::{Codec, CodecBuilder};
 use super::keys::Keys;
 use super::packed::{Packed, bits_for};
+use crate::binary::{Decoder, Encoder};
 use crate::error::{Error, Result};
 use crate::term::Id;
 
@@ -60,6 +62,37 @@ impl Table {
         size_of::<Self>() + self.by_subject.bytes() + self.by_object.bytes() + bitmaps
     }
 
+    pub(super) fn write(&self, out: &mut Encoder) {
+        self.by_subject.write(out);
+        self.by_object.write(out);
+    }
+
+    pub(super) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
+        let (by_subject, by_object) = (Index::read(input)?, Index::read(input)?);
+        Ok(Self { by_subject, common_objects: by_object.bitmaps(), by_object })
+    }
+
+    #[inline]
+    pub(crate) fn contains(&self, subject: Id, object: Id) -> bool {
+        let run = self.by_subject.run(subject);
+        !run.is_empty() && self.by_subject.find(run, object).is_some()
+    }
+
+    /// Every subject and object, in order.
+    pub(crate) fn pairs(&self) -> impl Iterator<Item = (Id, Id)> {
+        const KEYS_AT_A_TIME: usize = 2048;
+        let index = &self.by_subject;
+        let runs = (0..index.key_count).step_by(KEYS_AT_A_TIME).flat_map(|first| {
+            let mut runs = Vec::new();
+            index.visit_from(first, |subject, run| {
+                runs.push((subject, run));
+                runs.len() < KEYS_AT_A_TIME
+            });
+            runs
+        });
+        runs.flat_map(move |(subject, run)| index.values(run).map(move |object| (subject, object)))
+    }
+
     /// A test of whether a subject has `object`, if there is one that takes a single read.
     pub(crate) fn subjects_of(&self, object: Id) -> Option<impl Fn(Id) -> bool> {
         let found = self.common_objects.binary_search_by_key(&object, |(common, _)| *common).ok()?;
@@ -104,6 +137,27 @@ impl Index {
             value_codec: value_codec.clone(),
             values: Packed::new(bits, pairs.len(), pairs.iter().map(|pair| pair.split(bits).1)),
         }
+    }
+
+    fn write(&self, out: &mut Encoder) {
+        self.key_codec.write(out);
+        self.keys.write(out);
+        out.size(self.key_count);
+        out.number(self.starts.is_some().into());
+        self.starts.as_ref().inspect(|starts| starts.write(out));
+        self.value_codec.write(out);
+        self.values.write(out);
+    }
+
+    fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
+        Ok(Self {
+            key_codec: Codec::read(input)?,
+            keys: Keys::read(input)?,
+            key_count: input.size()?,
+            starts: (input.number()? != 0).then(|| Packed::read(input)).transpose()?,
+            value_codec: Codec::read(input)?,
+            values: Packed::read(input)?,
+        })
     }
 
     fn bytes(&self) -> usize {
@@ -179,6 +233,10 @@ impl Index {
     #[inline(always)]
     pub(crate) fn value(&self, position: u32) -> Id {
         self.value_codec.decode(self.values.get(position as usize))
+    }
+
+    pub(crate) fn values(&self, run: Run) -> impl Iterator<Item = Id> {
+        (run.start..run.end).map(|position| self.value(position))
     }
 
     /// The position of `value` in `run`.
@@ -282,8 +340,13 @@ impl TableBuilder {
         self.len
     }
 
-    pub(crate) fn extend_from(&mut self, table: &Table) {
-        table.by_subject.for_each(|subject, object| self.push(subject, object));
+    /// Adds those pairs of `table` that pass `test`.
+    pub(super) fn extend_from(&mut self, table: &Table, test: impl Fn(Id, Id) -> bool) {
+        table.by_subject.for_each(|subject, object| {
+            if test(subject, object) {
+                self.push(subject, object);
+            }
+        });
     }
 
     fn seal(&mut self) {

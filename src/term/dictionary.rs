@@ -4,14 +4,18 @@
 //! rest of the text. Each kind of term is numbered densely, which keeps the tables' bitmaps small.
 
 use std::hash::BuildHasher;
+use std::io;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use super::{Id, Kind, Texts, text};
+use crate::binary::{Decoder, Encoder};
 use crate::error::{Error, Result};
 
 const TEXTS_AT_A_TIME: usize = 128;
+/// A piece of a partition file ends once its strings are past this size.
+const PIECE_BYTES: usize = 1 << 20;
 
 pub(crate) struct Dictionary {
     owner: usize,
@@ -47,6 +51,45 @@ impl Dictionary {
 
     pub(crate) fn len(&self) -> usize {
         self.entries.iter().map(Strings::len).sum()
+    }
+
+    /// The terms of one kind, which have the indexes below it.
+    pub(crate) fn count(&self, kind: Kind) -> usize {
+        self.entries[kind as usize - 1].len()
+    }
+
+    /// The next piece of its stored form. The cursor is a list of strings, and how many of them are written.
+    pub(crate) fn write_piece(&self, (list, done): &mut (usize, u32)) -> Option<Vec<u8>> {
+        let strings = [&self.affixes].into_iter().chain(&self.entries).nth(*list)?;
+        let (mut out, mut lengths, mut bytes) = (Encoder::default(), Vec::new(), Vec::new());
+        if *done == 0 {
+            [self.longest, strings.len(), strings.list.bytes.len()]
+                .into_iter()
+                .for_each(|size| out.size(size));
+        }
+        while (*done as usize) < strings.len() && bytes.len() < PIECE_BYTES {
+            lengths.extend_from_slice(&(strings.get(*done).len() as u32).to_le_bytes());
+            bytes.extend_from_slice(strings.get(*done));
+            *done += 1;
+        }
+        if !lengths.is_empty() {
+            out.bytes(&lengths);
+            out.bytes(&bytes);
+        }
+        if *done as usize == strings.len() {
+            (*list, *done) = (*list + 1, 0);
+        }
+        Some(out.0)
+    }
+
+    pub(crate) fn read(input: &mut Decoder<'_>, owner: usize) -> io::Result<Self> {
+        let mut dictionary = Self::new(owner);
+        for strings in [&mut dictionary.affixes].into_iter().chain(&mut dictionary.entries) {
+            dictionary.longest = input.size()?;
+            strings.list = StringList::read(input)?;
+            strings.index(0, strings.len() + strings.len() / 16);
+        }
+        Ok(dictionary)
     }
 
     pub(crate) fn bytes(&self) -> usize {
@@ -179,17 +222,23 @@ impl Strings {
         };
         self.list.push(string);
         // The table's own growth would rehash in bucket order, with a cache miss for every string.
-        let mut first = number;
         if self.numbers.len() == self.numbers.capacity() {
             self.numbers = HashTable::new();
-            self.numbers = HashTable::with_capacity(2 * number as usize + 1);
-            first = 0;
-        }
-        let hash = |&number: &u32| self.hasher.hash_one(self.list.get(number));
-        for number in first..=number {
-            self.numbers.insert_unique(hash(&number), number, hash);
+            self.index(0, 2 * number as usize + 1);
+        } else {
+            self.index(number, 0);
         }
         Ok(number)
+    }
+
+    /// Makes room for `more`, and enters the strings from `first` on in the table.
+    #[inline]
+    fn index(&mut self, first: u32, more: usize) {
+        let hash = |&number: &u32| self.hasher.hash_one(self.list.get(number));
+        self.numbers.reserve(more, hash);
+        for number in first..self.list.ends.len() as u32 {
+            self.numbers.insert_unique(hash(&number), number, hash);
+        }
     }
 }
 
@@ -206,8 +255,29 @@ struct StringList {
 impl StringList {
     fn push(&mut self, string: &[u8]) {
         self.bytes.extend_from_slice(string);
-        self.wraps.resize((self.bytes.len() as u64 >> 32) as usize, self.ends.len() as u32);
-        self.ends.push(self.bytes.len() as u32);
+        self.push_end(self.bytes.len());
+    }
+
+    #[inline]
+    fn push_end(&mut self, end: usize) {
+        self.wraps.resize((end as u64 >> 32) as usize, self.ends.len() as u32);
+        self.ends.push(end as u32);
+    }
+
+    fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
+        let (count, mut end) = (input.size()?, 0);
+        let mut list =
+            Self { bytes: vec![0; input.size()?], ends: Vec::with_capacity(count), wraps: Vec::new() };
+        while list.ends.len() < count {
+            let start = end;
+            for &length in input.bytes()?.as_chunks().0 {
+                end += u32::from_le_bytes(length) as usize;
+                list.push_end(end);
+            }
+            let size = input.size()?;
+            input.0.read_exact(&mut list.bytes[start..start + size])?;
+        }
+        Ok(list)
     }
 
     #[inline(always)]

@@ -19,6 +19,7 @@ pub(crate) struct Holdings {
     /// Distinct triples and distinct quads.
     pub(crate) triples: u64,
     pub(crate) quads: u64,
+    pub(crate) delta_triples: u64,
     pub(crate) named_graphs: u64,
     pub(crate) peak_replica_triples: u64,
     pub(crate) terms: u64,
@@ -53,9 +54,11 @@ pub(super) async fn serve(
     request: Describe,
     _: Responder<(Holdings, Process)>,
 ) -> Result<Option<(Holdings, Process)>> {
-    let (graph, dictionary) = (partition.snapshots.get(request.snapshot)?, partition.dictionary.borrow());
+    let graph = partition.snapshots.get(request.snapshot)?;
+    let dictionary = graph.terms.dictionary.borrow();
     let holdings = Holdings {
         triples: graph.statements() as u64,
+        delta_triples: graph.delta_statements() as u64,
         quads: graph.quad_count() as u64,
         named_graphs: graph.name_count() as u64,
         peak_replica_triples: partition.ledger.peak_triples(),

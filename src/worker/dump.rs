@@ -2,17 +2,15 @@
 
 use std::rc::Rc;
 
-use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
 use crate::cluster::{Method, Request, Responder, yield_now};
 use crate::error::Result;
-use crate::exec::{Partition, terms};
-use crate::store::{Graph, Side, Table};
+use crate::exec::{Partition, Speller};
+use crate::store::Row;
 use crate::term::Id;
 
-const ROWS_AT_A_TIME: usize = 2048;
 /// A block ends once it is past this size.
 const BLOCK_BYTES: usize = 1 << 20;
 
@@ -40,25 +38,14 @@ pub(super) async fn serve(
     responder: Responder<ByteBuf>,
 ) -> Result<Option<ByteBuf>> {
     let graph = partition.snapshots.get(request.snapshot)?;
-    let (mut rows, mut block) =
-        (rows(&graph).peekable(), Block { syntax: request.syntax, text: Vec::new(), last: None });
-    let mut batch_rows = 1;
-    while rows.peek().is_some() {
-        let batch: Vec<Row> = rows.by_ref().take(batch_rows).collect();
-        let (mut ids, mut numbers) = (Vec::new(), HashMap::new());
-        let mut number = |id| {
-            *numbers.entry(id).or_insert_with(|| {
-                ids.push(id);
-                ids.len() - 1
-            })
-        };
-        let numbered: Vec<[usize; 4]> = batch.iter().map(|row| row.map(&mut number)).collect();
-        let (texts, positions) = terms::fetch_stored(&partition.node, &ids, responder.meter()).await?;
-        // Long literals make for short batches.
-        batch_rows = (batch_rows * BLOCK_BYTES / texts.total_bytes().max(1))
-            .clamp(1, ROWS_AT_A_TIME.min(4 * batch_rows));
-        for (row, numbers) in batch.into_iter().zip(numbered) {
-            block.push(row, numbers.map(|number| texts.get(positions[number] as usize)));
+    let (mut rows, mut block) = (
+        graph.rows().filter(|row| row[1] != Id::GRAPH_NAMES),
+        Block { syntax: request.syntax, text: Vec::new(), last: None },
+    );
+    let mut speller = Speller::new(&partition.node, request.snapshot, responder.meter());
+    while let Some(spelt) = speller.next(&mut rows).await? {
+        for (row, texts) in spelt.rows() {
+            block.push(row, texts);
             if block.text.len() >= BLOCK_BYTES {
                 responder.send(&block.take()).await;
             }
@@ -66,37 +53,6 @@ pub(super) async fn serve(
         yield_now().await;
     }
     Ok(Some(block.take()))
-}
-
-/// A subject, a predicate, an object, and a graph, which is unbound for the default one.
-type Row = [Id; 4];
-
-fn rows(graph: &Graph) -> impl Iterator<Item = Row> {
-    let triples = graph.default_tables().flat_map(|(predicate, table)| {
-        pairs(table).map(move |(subject, object)| [subject, predicate, object, Id::UNBOUND])
-    });
-    triples.chain(graph.all_quads().flat_map(|(predicate, quads)| {
-        let [objects, graphs] = [&quads.objects, &quads.graphs].map(|table| table.index(Side::Subject));
-        pairs(&quads.subjects).flat_map(move |(subject, number)| {
-            let (object, run) = (objects.value(objects.run(number).start), graphs.run(number));
-            (run.start..run.end).map(move |position| [subject, predicate, object, graphs.value(position)])
-        })
-    }))
-}
-
-fn pairs(table: &Table) -> impl Iterator<Item = (Id, Id)> {
-    let index = table.index(Side::Subject);
-    let runs = (0..index.key_count()).step_by(ROWS_AT_A_TIME).flat_map(|first| {
-        let mut runs = Vec::new();
-        index.visit_from(first, |subject, run| {
-            runs.push((subject, run));
-            runs.len() < ROWS_AT_A_TIME
-        });
-        runs
-    });
-    runs.flat_map(move |(subject, run)| {
-        (run.start..run.end).map(move |position| (subject, index.value(position)))
-    })
 }
 
 struct Block {

@@ -6,24 +6,40 @@ pub(crate) mod dump;
 use crate::adapt::gather;
 use crate::adapt::ird::{self, Redistributor};
 use crate::cluster::{Incoming, Method, Node, Transport};
+use crate::durable::opening::{self, Opener};
+use crate::durable::saving;
 use crate::exec::{Partition, count, evaluate, exchange, execute, pull, relation, terms};
+use crate::layout::relocate::{self, Relocator};
 use crate::load::session::{self, Loader};
-use crate::load::{interner, reader, statistics};
+use crate::load::statistics::{self, Counter};
+use crate::load::{interner, modify, reader};
 
 pub(crate) fn run(transport: Box<dyn Transport>) {
     let node = Node::new(transport);
     let partition = Partition::new(node.clone());
     let loader = Loader::new(partition.clone());
     let redistributor = Redistributor::new(partition.clone());
+    let (counter, relocator) = (Counter::new(partition.clone()), Relocator::new(partition.clone()));
+    let opener = Opener::new(partition.clone());
     node.run(node.ended(), |call: Incoming| match call.method {
-        Method::BeginLoad => call.serve(loader.clone(), session::serve_begin),
+        Method::BeginChange => call.serve(loader.clone(), session::serve_begin),
         Method::CanRead => call.serve((), reader::serve_can_read),
         Method::ReadChunk => call.serve(loader.clone(), reader::serve),
         Method::Intern => call.serve(partition.clone(), interner::serve),
         Method::Stage => call.serve(loader.clone(), session::serve_stage),
         Method::Build => call.serve(loader.clone(), session::serve_build),
-        Method::ReportObjects => call.serve(loader.clone(), statistics::serve),
-        Method::FinishLoad => call.serve(loader.clone(), session::serve_finish),
+        Method::Modify => call.serve(partition.clone(), modify::serve),
+        Method::Census => call.serve(counter.clone(), statistics::serve_census),
+        Method::ReportObjects => call.serve(counter.clone(), statistics::serve_report),
+        Method::FinishCensus => call.serve(counter.clone(), statistics::serve_finish),
+        Method::Relocate => call.serve(relocator.clone(), relocate::serve),
+        Method::Translate => call.serve(relocator.clone(), relocate::serve_translate),
+        Method::WritePartition => call.serve(partition.clone(), saving::serve_write),
+        Method::Sweep => call.serve((), saving::serve_sweep),
+        Method::FindPartitions => call.serve((), opening::serve_find),
+        Method::SendPartition => call.serve((), opening::serve_send),
+        Method::ReceivePartition => call.serve(opener.clone(), opening::serve_receive),
+        Method::ReadPartition => call.serve(opener.clone(), opening::serve_read),
         Method::Describe => call.serve(partition.clone(), describe::serve),
         Method::Dump => call.serve(partition.clone(), dump::serve),
         Method::Count => call.serve(partition.clone(), count::serve),

@@ -1,0 +1,89 @@
+//! Keeping copies true as the data changes: a module goes when its predicate changes, with all that are below it.
+
+use std::any::Any;
+use std::rc::Rc;
+
+use hashbrown::{HashMap, HashSet};
+
+use super::Adapter;
+use super::scores::Label;
+use crate::store::Statistics;
+use crate::term::Id;
+
+/// A snapshot's number, and what keeps it on the workers.
+pub(crate) type Pinned = (u64, Rc<dyn Any>);
+
+pub(super) struct Versions {
+    pub(super) current: Pinned,
+    /// The newest snapshot that a module was copied from.
+    copied: u64,
+    /// The last snapshot in which each predicate changed, and the last in which all ids did.
+    changed: HashMap<Label, u64>,
+    renumbered: u64,
+}
+
+impl Default for Versions {
+    fn default() -> Self {
+        Self { current: (0, Rc::new(())), copied: 0, changed: HashMap::new(), renumbered: 0 }
+    }
+}
+
+impl Versions {
+    pub(super) fn has_changed(&self, predicate: Label, since: u64) -> bool {
+        self.renumbered > since || self.changed.get(&predicate).is_some_and(|&last| last > since)
+    }
+
+    pub(super) fn note_copies_of(&mut self, snapshot: u64) {
+        self.copied = self.copied.max(snapshot);
+    }
+
+    /// Whether the modules are true of `snapshot`. They may not be of an older one, or of one not yet committed.
+    pub(super) fn serves(&self, snapshot: u64) -> bool {
+        (self.copied..=self.current.0).contains(&snapshot)
+    }
+}
+
+impl Adapter {
+    /// Goes on to a snapshot that differs from the last in the `touched` predicates, or else in all of its ids.
+    pub(crate) fn advance(
+        &self,
+        snapshot: Pinned,
+        statistics: &Statistics,
+        touched: Option<&HashSet<Id>>,
+        is_counted: bool,
+    ) {
+        let (controller, number) = (&self.controller, snapshot.0);
+        let (mut versions, mut predicates) =
+            (controller.versions.borrow_mut(), controller.predicates.borrow_mut());
+        let (mut is_outdated, since) = (is_counted, std::mem::replace(&mut versions.current, snapshot).0);
+        for id in touched.into_iter().flatten() {
+            match predicates.label(&statistics.texts[id]) {
+                Some(label) => _ = versions.changed.insert(label, number),
+                None => is_outdated = true,
+            }
+        }
+        if is_outdated {
+            predicates.refresh(
+                statistics.predicates.iter().map(|(id, of)| (statistics.texts[id].clone(), *id, *of)),
+            );
+            controller.waiting.borrow_mut().clear();
+        }
+        drop(predicates);
+        let caps = statistics.worker_triples.iter().map(|&triples| controller.settings.budget.cap(triples));
+        controller.caps.replace(caps.collect());
+        let remembered = touched.is_none().then(|| {
+            versions.renumbered = number;
+            controller.paths()
+        });
+
+        let mut index = controller.index.borrow_mut();
+        let is_stale = |number: &u64| {
+            index.ancestry(*number).any(|module| versions.has_changed(module.template.hop.predicate, since))
+        };
+        let stale: Vec<u64> = index.modules.keys().copied().filter(is_stale).collect();
+        stale.into_iter().for_each(|number| index.remove(number));
+        drop((index, versions));
+        controller.fit_budget();
+        remembered.into_iter().for_each(|paths| self.warm(paths));
+    }
+}

@@ -1,0 +1,96 @@
+//! One version of the data, as the coordinator knows it.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+
+use crate::cluster::{Call, Meter, Node};
+use crate::error::Result;
+use crate::exec::{Partition, terms};
+use crate::load::session::Built;
+use crate::load::{Made, statistics};
+use crate::store::{PredicateStatistics, Statistics};
+use crate::term::Id;
+
+/// All is counted again once this part of the triples has come or gone, which keeps the cost of a change in
+/// proportion to its size.
+const MOST_DRIFT: u64 = 32;
+
+/// A query pins the one that it was planned on, and the workers keep it as long.
+#[derive(Clone)]
+pub(super) struct Snapshot {
+    pub(super) number: u64,
+    pub(super) statistics: Statistics,
+    /// Distinct triples and distinct quads.
+    pub(super) statements: u64,
+    pub(super) lease: Rc<Vec<Call<Built>>>,
+}
+
+impl Snapshot {
+    pub(super) fn empty(workers: usize) -> Self {
+        let statistics = Statistics { worker_triples: vec![0; workers], ..Statistics::default() };
+        Self { number: Partition::EMPTY_SNAPSHOT, statistics, statements: 0, lease: Rc::default() }
+    }
+
+    /// The snapshot that the workers have made of this one.
+    pub(super) async fn after(&self, node: &Node, Made { number, built, lease }: Made) -> Result<Self> {
+        let (mut statistics, mut statements) = (self.statistics.clone(), self.statements);
+        let mut triples: HashMap<Id, u64> = HashMap::new();
+        for (Built { touched, deleted, inserted, .. }, own) in
+            built.iter().zip(&mut statistics.worker_triples)
+        {
+            statements = statements + inserted - deleted;
+            statistics.drift += if touched.is_empty() { 0 } else { deleted + inserted };
+            for &(predicate, [before, after]) in touched {
+                let known = || self.statistics.predicates.get(&predicate).map_or(0, |known| known.triples);
+                let all = triples.entry(predicate).or_insert_with(known);
+                (*all, *own) = (*all + after - before, *own + after - before);
+            }
+        }
+        let new: Vec<Id> = triples.keys().copied().filter(|id| !statistics.texts.contains_key(id)).collect();
+        if !new.is_empty() {
+            let (texts, positions) = terms::fetch_stored(node, number, &new, &Meter::default()).await?;
+            let named =
+                new.into_iter().zip(positions).map(|(id, at)| (id, texts.get_str(at as usize).into()));
+            Rc::make_mut(&mut statistics.texts).extend(named);
+        }
+        for (predicate, triples) in triples {
+            let known = statistics.predicates.remove(&predicate).unwrap_or_default();
+            statistics.predicates.extend((triples > 0).then(|| (predicate, known.scaled_to(triples))));
+        }
+        Ok(Self { number, statistics, statements, lease: Rc::new(lease) })
+    }
+
+    pub(super) fn has_drifted(&self) -> bool {
+        self.statistics.drift * MOST_DRIFT > self.statistics.worker_triples.iter().sum()
+    }
+
+    /// Makes the statistics exact.
+    pub(super) async fn count(&mut self, node: &Node) -> Result<()> {
+        (self.statistics.predicates, self.statistics.drift) =
+            (statistics::count(node, self.number).await?, 0);
+        Ok(())
+    }
+
+    /// The statistics in a form that outlasts ids.
+    pub(super) fn statistics_by_text(&self) -> BTreeMap<String, [u64; 5]> {
+        let entry = |(id, of): (&Id, &PredicateStatistics)| {
+            let figures = [of.triples, of.subjects, of.objects, of.subject_degrees, of.object_degrees];
+            (self.statistics.texts[id].clone(), figures)
+        };
+        self.statistics.predicates.iter().map(entry).collect()
+    }
+
+    /// Takes the statistics that the same data had under other ids.
+    pub(super) fn adopt(&mut self, by_text: &BTreeMap<String, [u64; 5]>, drift: u64) {
+        self.statistics.drift = drift;
+        for (id, of) in &mut self.statistics.predicates {
+            if let Some(&[_, subjects, objects, subject_degrees, object_degrees]) =
+                by_text.get(&self.statistics.texts[id])
+            {
+                *of = PredicateStatistics { subjects, objects, subject_degrees, object_degrees, ..*of };
+            }
+        }
+    }
+}

@@ -1,0 +1,143 @@
+//! The life of a store: opening it, keeping its log short and its terms few, and closing it.
+
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use super::{Coordinator, Snapshot};
+use crate::adapt::Adapter;
+use crate::durable::{Opened, Store, Summary, patterns};
+use crate::error::Result;
+use crate::layout::relocate::{Holder, relocate};
+use crate::load::{Change, Sign, Start, journal};
+
+/// Unused terms are dropped once this part of the statements has been deleted, and this many.
+const GARBAGE: (u64, u64) = (4, 20_000);
+/// Or this part, when a checkpoint is due anyway.
+const GARBAGE_AT_CHECKPOINT: u64 = 16;
+
+/// What a process may do to a store.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    /// Nothing on disk changes. Updates are refused, and loads stay in memory.
+    Read,
+    /// The same, but that hot patterns are remembered, where the folder allows it.
+    Watch,
+    /// It takes the lock, and makes the store if the folder is missing or empty.
+    Write,
+}
+
+impl Coordinator {
+    /// Takes the store's data in place of any that it has. After an error, it may be called again.
+    pub(crate) async fn open_store(&self, folder: &Path, access: Access) -> Result<()> {
+        let (node, union, mut writer) =
+            (&self.node, self.settings.union_default_graph, self.writer.lock().await);
+        let Opened { made, summary, journal, store } =
+            Store::open(node, folder, access == Access::Write, union).await?;
+        node.skip_numbers(summary.last_number);
+        let mut snapshot = Snapshot::empty(node.workers());
+        if let Some(made) = made {
+            snapshot = snapshot.after(node, made).await?;
+            snapshot.adopt(&summary.statistics, summary.drift);
+        }
+        let [removed, added] = journal::net(&journal);
+        self.garbage.set(summary.garbage + removed.len() as u64);
+        if !journal.is_empty() {
+            let change = Change::begin(node, Start { snapshot: snapshot.number, journal_bytes: 0 }).await?;
+            change.stage_lines(Sign::Remove, removed.into_iter()).await?;
+            change.stage_lines(Sign::Add, added.into_iter()).await?;
+            snapshot = snapshot.after(node, change.build(union).await?).await?;
+        }
+        if snapshot.has_drifted() || summary.union_default_graph != union {
+            snapshot.count(node).await?;
+        }
+        self.publish(Rc::new(snapshot), None, true);
+        self.adapter.warm(patterns::read(folder));
+        if access != Access::Read {
+            self.scribe.set(Some(node.spawn(remember_patterns(self.adapter.clone(), folder.into()))));
+        }
+        self.is_read_only.set(store.is_none());
+        self.has_store.set(true);
+        *writer = store;
+        Ok(())
+    }
+
+    pub(crate) fn has_store(&self) -> bool {
+        self.has_store.get()
+    }
+
+    /// Empties the log, and gives back the space of all that was deleted.
+    pub(crate) async fn checkpoint(&self) -> Result<()> {
+        let mut transaction = self.begin().await?;
+        // Like a commit, it must not stop half way.
+        let (sender, receiver) = async_channel::bounded(1);
+        let work = async move {
+            let coordinator = transaction.coordinator.clone();
+            _ = sender
+                .try_send(coordinator.tidy(&mut transaction.store, coordinator.garbage.get() > 0).await);
+        };
+        self.node.spawn(work).detach();
+        receiver.recv().await.unwrap_or(Ok(()))
+    }
+
+    /// What follows a commit, before the next writer's turn. The commit stands whatever happens here.
+    pub(super) async fn maintain(&self, store: &mut Option<Store>, was_checkpoint: bool) {
+        let (garbage, statements) = (self.garbage.get(), self.triples());
+        let is_due = store.as_ref().is_some_and(|store| was_checkpoint || store.is_log_long());
+        let compacts = garbage >= GARBAGE.1 && garbage * GARBAGE.0 > statements
+            || is_due && garbage * GARBAGE_AT_CHECKPOINT > statements;
+        if (compacts || is_due && !was_checkpoint)
+            && let Err(error) = self.tidy(store, compacts).await
+        {
+            self.garbage.update(|garbage| garbage.min(1));
+            log::warn!("a checkpoint failed, which loses nothing, and will be tried again: {error}");
+        }
+    }
+
+    async fn tidy(&self, store: &mut Option<Store>, compacts: bool) -> Result<()> {
+        if compacts {
+            let (node, old) = (&self.node, self.snapshot());
+            let holders = (0..node.workers()).map(|worker| Holder { worker, snapshot: old.number }).collect();
+            let made = relocate(node, holders, self.settings.union_default_graph).await?;
+            let mut snapshot = Snapshot::empty(node.workers()).after(node, made).await?;
+            snapshot.adopt(&old.statistics_by_text(), old.statistics.drift);
+            self.garbage.set(0);
+            self.publish(Rc::new(snapshot), None, true);
+        }
+        let Some(store) = store else { return Ok(()) };
+        self.write(store, &self.snapshot(), self.garbage.get()).await
+    }
+
+    pub(super) async fn write(&self, store: &mut Store, snapshot: &Snapshot, garbage: u64) -> Result<()> {
+        let summary = Summary {
+            placement: "hash".into(),
+            statements: snapshot.statements,
+            last_number: self.node.next_number(),
+            garbage,
+            union_default_graph: self.settings.union_default_graph,
+            drift: snapshot.statistics.drift,
+            statistics: snapshot.statistics_by_text(),
+        };
+        store.checkpoint(&self.node, snapshot.number, summary).await
+    }
+
+    /// Waits for what is being written, and lets go of the store.
+    pub(super) async fn close(&self) {
+        self.adapter.close();
+        if let Some(scribe) = self.scribe.take() {
+            scribe.await;
+        }
+        if self.has_store() {
+            let mut writer = self.writer.lock().await;
+            self.is_read_only.set(true);
+            if let Some(store) = writer.take() {
+                store.close().await;
+            }
+        }
+    }
+}
+
+async fn remember_patterns(adapter: Rc<Adapter>, folder: PathBuf) {
+    while let Some(hot) = adapter.next_patterns().await {
+        patterns::write(&folder, &hot).await;
+    }
+}

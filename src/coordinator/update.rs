@@ -1,0 +1,170 @@
+//! The operations of SPARQL Update, each as a step of a transaction.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use oxrdf::{NamedNode, TermRef};
+use spargebra::GraphUpdateOperation as Operation;
+use spargebra::algebra::GraphTarget;
+use spargebra::term::{GraphName, GroundQuad, Quad};
+
+use super::{Changes, Coordinator, Transaction};
+use crate::error::{Error, ErrorKind, Result};
+use crate::load::{Change, LoadOptions, Rules, Sign, Source, journal};
+use crate::plan::{Query, Update};
+use crate::term::text;
+
+/// How many quads of INSERT DATA or DELETE DATA are turned into text at a time.
+const QUADS_AT_A_TIME: usize = 4096;
+
+impl Coordinator {
+    /// One whole request, whose LOAD may read local files.
+    pub(crate) async fn update(&self, update: Update, options: &LoadOptions) -> Result<Changes> {
+        let mut transaction = self.begin().await?;
+        transaction.apply(update, Some(options)).await?;
+        transaction.commit().await
+    }
+}
+
+impl Transaction {
+    /// Without `files`, which says how to read them, LOAD is refused.
+    pub(crate) async fn apply(&mut self, update: Update, files: Option<&LoadOptions>) -> Result<()> {
+        for operation in update.operations {
+            match operation {
+                Operation::InsertData { data } => self.data(Sign::Add, data.into_iter()).await?,
+                Operation::DeleteData { data } => {
+                    self.data(Sign::Remove, data.into_iter().map(loosen)).await?
+                }
+                Operation::DeleteInsert { delete, insert, .. } if delete.is_empty() && insert.is_empty() => {}
+                Operation::DeleteInsert { delete, insert, using, pattern } => {
+                    let query =
+                        Query::modify((delete, insert), using.as_ref(), &pattern, update.base.as_deref())?;
+                    self.modify(vec![query]).await?;
+                }
+                Operation::Load { silent, source, destination } => {
+                    let refusal = || Error::new(ErrorKind::Unsupported, "LOAD is not allowed here");
+                    let options = files.ok_or_else(|| refusal().with_help("send the data itself"))?;
+                    match self.load_iri(&source, destination, options).await {
+                        Err(error) if silent && error.kind() != ErrorKind::Internal => {
+                            log::info!("LOAD SILENT: {error}")
+                        }
+                        outcome => outcome?,
+                    }
+                }
+                Operation::Create { silent, graph } => self.create(&graph, silent).await?,
+                Operation::Clear { silent, graph } => self.clear(&graph, silent, false).await?,
+                Operation::Drop { silent, graph } => self.clear(&graph, silent, true).await?,
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn has_graph(&self, name: &NamedNode) -> Result<bool> {
+        let mut answer =
+            self.coordinator.query_on(Query::has_graph(name)?, self.snapshot.clone(), None).await?;
+        Ok(answer.next().await?.is_some())
+    }
+
+    async fn data(&mut self, sign: Sign, quads: impl Iterator<Item = Quad>) -> Result<()> {
+        let (change, mut quads) =
+            (Change::begin(&self.coordinator.node, self.start()).await?, quads.peekable());
+        // A blank node is a new one, whatever its label.
+        let spell = |term: TermRef<'_>| match term {
+            TermRef::BlankNode(node) => format!("_:f{}_{}", change.number, node.as_str()),
+            term => text::of(term),
+        };
+        while quads.peek().is_some() {
+            let mut lines = Vec::new();
+            for Quad { subject, predicate, object, graph_name } in quads.by_ref().take(QUADS_AT_A_TIME) {
+                let graph = if let GraphName::NamedNode(iri) = &graph_name {
+                    spell(iri.into())
+                } else {
+                    String::new()
+                };
+                let texts = [
+                    spell(subject.as_ref().into()),
+                    spell(predicate.as_ref().into()),
+                    spell(object.as_ref()),
+                    graph,
+                ];
+                journal::write_line(sign, texts.each_ref().map(String::as_bytes), &mut lines);
+            }
+            change.stage_lines(sign, journal::lines(&lines)).await?;
+        }
+        self.build(change).await
+    }
+
+    /// One step, for which all of `queries` read the same data.
+    async fn modify(&mut self, queries: Vec<Query>) -> Result<()> {
+        let change = Change::begin(&self.coordinator.node, self.start()).await?;
+        for query in queries {
+            let mut answer =
+                self.coordinator.query_on(query, self.snapshot.clone(), Some(change.number)).await?;
+            while answer.next().await?.is_some() {}
+        }
+        self.build(change).await
+    }
+
+    async fn create(&mut self, name: &NamedNode, silent: bool) -> Result<()> {
+        if !silent && self.has_graph(name).await? {
+            return Err(conflict(name, "exists already"));
+        }
+        let (change, mut line) = (Change::begin(&self.coordinator.node, self.start()).await?, Vec::new());
+        journal::write_name_line(text::of(name.into()).as_bytes(), &mut line);
+        change.stage_lines(Sign::Add, journal::lines(&line)).await?;
+        self.build(change).await
+    }
+
+    async fn clear(&mut self, target: &GraphTarget, silent: bool, drop: bool) -> Result<()> {
+        match target {
+            GraphTarget::NamedNode(name) if !self.has_graph(name).await? => {
+                if silent {
+                    Ok(())
+                } else {
+                    Err(conflict(name, "does not exist"))
+                }
+            }
+            _ => self.modify(Query::clear(target, drop)?).await,
+        }
+    }
+
+    async fn load_iri(
+        &mut self,
+        source: &NamedNode,
+        destination: GraphName,
+        options: &LoadOptions,
+    ) -> Result<()> {
+        let graph = if let GraphName::NamedNode(iri) = destination { Some(iri.into_string()) } else { None };
+        // An update is all or nothing, so it skips no bad statement.
+        let options = LoadOptions {
+            graph,
+            rules: Rules { is_lenient: false, ..options.rules },
+            ..LoadOptions::default()
+        };
+        self.load(vec![Source::Path(local_path(source)?)], &options, &mut ()).await
+    }
+}
+
+fn conflict(name: &NamedNode, how: &str) -> Error {
+    Error::new(ErrorKind::Conflict, format_args!("the graph {name} {how}"))
+        .with_help("with SILENT, that is no error")
+}
+
+fn loosen(GroundQuad { subject, predicate, object, graph_name }: GroundQuad) -> Quad {
+    Quad { subject: subject.into(), predicate, object: object.into(), graph_name }
+}
+
+fn local_path(iri: &NamedNode) -> Result<PathBuf> {
+    let parts = oxiri::Iri::parse(iri.as_str()).map_err(Error::syntax)?;
+    let is_here = matches!(parts.authority(), None | Some("" | "localhost"));
+    if !(parts.scheme().eq_ignore_ascii_case("file") && is_here && parts.path().starts_with('/')) {
+        return Err(Error::new(
+            ErrorKind::Unsupported,
+            format_args!("LOAD reads only local files, and {iri} is none"),
+        )
+        .with_help("fetch it first, and name it as <file:///path/to/it>"));
+    }
+    let bytes: Vec<u8> = percent_encoding::percent_decode_str(parts.path()).collect();
+    Ok(OsStr::from_bytes(&bytes).into())
+}

@@ -1,0 +1,103 @@
+//! The log: one record for each update since the last checkpoint.
+//!
+//! A record is four little-endian words, and then its text. The words are the text's length, the last number given out,
+//! the text's checksum, and a checksum of those three. That one is seeded with the file's name and the record's place,
+//! so nothing else passes for a record. A crash can tear only the last record: one that is bad, with a good one after
+//! it, is damage.
+
+use std::path::Path;
+
+use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
+
+use super::disk::Writable;
+use super::manifest::damaged;
+use crate::error::{Error, Result};
+
+const HEADER_BYTES: usize = 32;
+
+/// What the whole records hold.
+#[derive(Default)]
+pub(super) struct Contents {
+    pub(super) text: Vec<u8>,
+    pub(super) last_number: u64,
+    len: u64,
+}
+
+fn seed(name: &str) -> u64 {
+    xxh3_64(name.as_bytes())
+}
+
+fn encode(seed: u64, place: u64, last_number: u64, text: &[u8]) -> Vec<u8> {
+    let mut record = [text.len() as u64, last_number, xxh3_64(text)].map(u64::to_le_bytes).concat();
+    record.extend(xxh3_64_with_seed(&record, seed ^ place).to_le_bytes());
+    record.extend_from_slice(text);
+    record
+}
+
+/// The first three words of the header at `place`, if there is one.
+fn header(bytes: &[u8], seed: u64, place: usize) -> Option<[u64; 3]> {
+    let header = bytes.get(place..place + HEADER_BYTES)?;
+    let word = |at: usize| u64::from_le_bytes(header.as_chunks().0[at]);
+    (xxh3_64_with_seed(&header[..24], seed ^ place as u64) == word(3)).then(|| [0, 1, 2].map(word))
+}
+
+pub(super) fn read(folder: &Path, name: &str) -> Result<Contents> {
+    let (path, seed) = (folder.join(name), seed(name));
+    let bytes = std::fs::read(&path).map_err(|error| match error.kind() {
+        std::io::ErrorKind::NotFound => damaged(&path, "this log is missing"),
+        _ => Error::file(&path, error),
+    })?;
+    let (mut contents, mut place) = (Contents::default(), 0);
+    while let Some([len, last_number, checksum]) = header(&bytes, seed, place)
+        && let Some(text) =
+            bytes[place + HEADER_BYTES..].get(..len as usize).filter(|text| xxh3_64(text) == checksum)
+    {
+        contents.text.extend_from_slice(text);
+        contents.last_number = contents.last_number.max(last_number);
+        place += HEADER_BYTES + text.len();
+    }
+    // The first record was synced before the manifest named the file.
+    if place == 0 || (place + 1..bytes.len()).any(|later| header(&bytes, seed, later).is_some()) {
+        return Err(damaged(&path, format_args!("the record at byte {place} does not match its checksum")));
+    }
+    if place < bytes.len() {
+        log::warn!("{}: the last record is unfinished, and is left out", path.display());
+    }
+    Ok(Contents { len: place as u64, ..contents })
+}
+
+#[derive(Clone)]
+pub(super) struct Log {
+    file: Writable,
+    seed: u64,
+    pub(super) len: u64,
+}
+
+impl Log {
+    /// One with a first record that is empty.
+    pub(super) fn create(folder: &Path, name: &str) -> Result<Self> {
+        let mut log = Self { file: Writable::create(folder.join(name))?, seed: seed(name), len: 0 };
+        log.append(0, b"").map(|()| log)
+    }
+
+    /// Goes on after `contents`.
+    pub(super) fn resume(folder: &Path, name: &str, contents: &Contents) -> Result<Self> {
+        let log = Self { file: Writable::open(folder.join(name))?, seed: seed(name), len: contents.len };
+        log.cut_back().map(|()| log)
+    }
+
+    /// Adds a record, and syncs it. After an error, it must be cut back before it takes another.
+    pub(super) fn append(&mut self, last_number: u64, text: &[u8]) -> Result<()> {
+        let record = encode(self.seed, self.len, last_number, text);
+        self.file.write(self.len, &record)?;
+        self.file.sync()?;
+        self.len += record.len() as u64;
+        Ok(())
+    }
+
+    /// Removes all that follows the last whole record.
+    pub(super) fn cut_back(&self) -> Result<()> {
+        self.file.truncate(self.len)?;
+        self.file.sync()
+    }
+}

@@ -1,0 +1,117 @@
+//! The manifest, which says what the store is, and names its files.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::error::{Error, ErrorKind, Result};
+
+pub(super) const NAME: &str = "manifest";
+pub(super) const DRAFT: &str = "manifest.new";
+
+const FORMAT: u32 = 1;
+const HEADING: &str = "adhash store, format ";
+const CHECKSUM: &str = "checksum ";
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Manifest {
+    /// Random. It starts the name of each of the store's files, on whichever host.
+    pub(super) id: String,
+    /// Counts checkpoints, those that failed too.
+    pub(super) generation: u64,
+    /// By worker. A store that has had no checkpoint has none.
+    pub(super) partitions: Vec<PartitionFile>,
+    /// Its records have their own checksums. There is one from the first checkpoint on.
+    pub(super) log: Option<String>,
+    #[serde(flatten)]
+    pub(super) summary: Summary,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct PartitionFile {
+    pub(super) name: String,
+    pub(super) bytes: u64,
+    pub(super) checksum: String,
+}
+
+/// What the coordinator knows of the data in the partitions.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Summary {
+    pub(crate) placement: String,
+    pub(crate) statements: u64,
+    /// No blank node's label has a higher number.
+    pub(crate) last_number: u64,
+    /// The statements deleted since unused terms were last dropped.
+    pub(crate) garbage: u64,
+    /// Whether the statistics are of the union of all graphs.
+    pub(crate) union_default_graph: bool,
+    pub(crate) drift: u64,
+    /// For each predicate: triples, subjects, objects, and the degrees of those subjects and objects.
+    pub(crate) statistics: BTreeMap<String, [u64; 5]>,
+}
+
+pub(super) fn hex(checksum: u64) -> String {
+    format!("{checksum:016x}")
+}
+
+pub(super) fn damaged(path: &Path, how: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Io, format_args!("the store is damaged: {how}"))
+        .in_source(path.display())
+        .with_help("nothing has been changed; restore the store from a backup")
+}
+
+/// A heading with the format, `value` as JSON, and a checksum of both.
+pub(super) fn seal(value: &impl Serialize) -> Vec<u8> {
+    let text =
+        format!("{HEADING}{FORMAT}\n{}\n", serde_json::to_string_pretty(value).expect("it is plain data"));
+    format!("{text}{CHECKSUM}{}\n", hex(xxh3_64(text.as_bytes()))).into_bytes()
+}
+
+pub(super) fn unseal<T: DeserializeOwned>(path: &Path) -> Result<T> {
+    let bytes = std::fs::read(path).map_err(|error| Error::file(path, error))?;
+    let text = String::from_utf8_lossy(&bytes);
+    let parts = text.strip_prefix(HEADING).and_then(|rest| rest.split_once('\n'));
+    let Some((Ok(format), rest)) = parts.map(|(format, rest)| (format.parse::<u32>(), rest)) else {
+        let error = Error::new(ErrorKind::Io, "this file is damaged, or it is not one of an adhash store");
+        return Err(error.in_source(path.display()));
+    };
+    if format > FORMAT {
+        let message =
+            format_args!("the store has format {format}, and this adhash reads only up to {FORMAT}");
+        return Err(Error::new(ErrorKind::Unsupported, message)
+            .in_source(path.display())
+            .with_help("use a newer adhash"));
+    }
+    let (json, checksum) = rest.rsplit_once(CHECKSUM).unwrap_or_default();
+    let summed = &text[..text.len() - rest.len() + json.len()];
+    if checksum.strip_suffix('\n') != Some(&hex(xxh3_64(summed.as_bytes()))) {
+        return Err(damaged(path, "this file does not match its checksum"));
+    }
+    serde_json::from_str(json).map_err(|error| damaged(path, error))
+}
+
+impl Manifest {
+    pub(super) fn empty() -> Self {
+        let summary = Summary { placement: "hash".into(), ..Summary::default() };
+        Self { id: random_name(), generation: 0, partitions: Vec::new(), log: None, summary }
+    }
+
+    /// How the names of a checkpoint's files start. It is random too, as a rank that has outlived its job may still be
+    /// writing those of the same generation.
+    pub(super) fn stem(&self, generation: u64) -> String {
+        format!("{}-{generation}-{}", self.id, random_name())
+    }
+}
+
+/// The generation of a file of the store `id`, by its name.
+pub(super) fn generation_of(id: &str, name: &str) -> Option<u64> {
+    let is_ours = name.ends_with(".part") || name.ends_with(".log");
+    name.strip_prefix(id)?.strip_prefix('-')?.split_once('-').filter(|_| is_ours)?.0.parse().ok()
+}
+
+pub(super) fn random_name() -> String {
+    uuid::Uuid::new_v4().simple().to_string()[..8].into()
+}

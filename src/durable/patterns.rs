@@ -1,0 +1,26 @@
+//! The hot patterns that a store remembers. They only ever buy speed, so a failure here is no error.
+
+use std::path::Path;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{disk, manifest};
+
+const NAME: &str = "patterns";
+
+pub(crate) fn read<T: DeserializeOwned + Default>(folder: &Path) -> T {
+    let path = folder.join(NAME);
+    let read = path.exists().then(|| manifest::unseal(&path)).transpose();
+    let warn = |_: &_| log::warn!("{}: this file cannot be read, so no pattern is warmed", path.display());
+    read.inspect_err(warn).ok().flatten().unwrap_or_default()
+}
+
+/// It needs no lock: each process has a draft of its own, and the last to finish wins.
+pub(crate) async fn write(folder: &Path, patterns: &impl Serialize) {
+    let (path, bytes) = (folder.join(NAME), manifest::seal(patterns));
+    let draft = folder.join(format!("{NAME}.{}.new", manifest::random_name()));
+    if let Err(error) = disk::aside(move || disk::replace(&path, &draft, &bytes)).await {
+        log::debug!("the hot patterns are not remembered: {error}");
+    }
+}

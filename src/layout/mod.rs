@@ -1,0 +1,3 @@
+//! Which worker owns what.
+
+pub(crate) mod relocate;
