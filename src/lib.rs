@@ -47,5 +47,5 @@ pub use rio_api;
 
 #[doc(hidden)]
 pub use crate::cli::main as run_command_line;
-pub use crate::engine::{Engine, Options, QueryResults, Row, Rows, Triples};
+pub use crate::engine::{Changes, Engine, Options, QueryResults, Row, Rows, Triples};
 pub use crate::error::{Error, ErrorKind, Result};

@@ -27,7 +27,7 @@ pub(super) struct Cli {
     #[arg(value_name = "DATA")]
     files: Vec<PathBuf>,
 
-    /// A file or folder to load, or - for standard input; may be repeated
+    /// A file or folder to load into memory, or - for standard input; may be repeated
     #[arg(short, long, value_name = "PATH", help_heading = "Data")]
     data: Vec<PathBuf>,
     /// The format of the data [default: by extension, else by content]
@@ -51,6 +51,13 @@ pub(super) struct Cli {
     /// Let queries see every named graph in the default graph too
     #[arg(long, global = true, help_heading = "Data")]
     union_default_graph: bool,
+
+    /// The folder of a durable store
+    #[arg(long, global = true, value_name = "DIR", help_heading = "Store")]
+    pub(super) store: Option<PathBuf>,
+    /// Change nothing in the store's folder, and take no lock
+    #[arg(long, global = true, help_heading = "Store")]
+    pub(super) read_only: bool,
 
     /// The format of results [default: table in the REPL and on a terminal, else tsv or nt]
     #[arg(long, global = true, ignore_case = true, help_heading = "Output")]
@@ -145,7 +152,11 @@ impl Cli {
 
     /// All that is to be loaded, however it was named.
     pub(super) fn data(&self) -> impl Iterator<Item = &PathBuf> {
-        self.files.iter().chain(&self.data)
+        let named = match &self.command {
+            Some(Command::Load { inputs }) => &inputs[..],
+            _ => &[],
+        };
+        self.files.iter().chain(&self.data).chain(named)
     }
 
     pub(super) fn warn_of_unused_format(&self) {
@@ -156,9 +167,7 @@ impl Cli {
             (Some(Command::Replay(_)), _) => "replay writes answers as TSV, and JSON figures with --report",
             (Some(Command::Serve(_)), _) => "each client asks for its own",
             (Some(Command::Stats { .. }), _) => "stats writes text, or JSON with --json",
-            (Some(Command::Explain { .. } | Command::Generate(_)), _) => {
-                "this command writes no query results"
-            }
+            (Some(_), _) => "this command writes no query results",
         };
         log::warn!("--format is ignored: {reason}");
     }
@@ -222,7 +231,7 @@ pub(super) enum Command {
         #[arg(long)]
         analyze: bool,
     },
-    /// Run many queries in order, and sum them up
+    /// Run many queries and updates in order, and sum them up
     Replay(Replay),
     /// Show triples, predicates, memory, and the balance over the workers
     Stats {
@@ -232,6 +241,16 @@ pub(super) enum Command {
     },
     /// Write all of the data: as N-Quads, or with --format as trig, nt or ttl
     Dump,
+    /// Add files to the store of --store, which is made if need be: all of them, or on an error none
+    Load {
+        /// A file or folder, or - for standard input
+        #[arg(value_name = "DATA")]
+        inputs: Vec<PathBuf>,
+    },
+    /// Apply one SPARQL Update request: all of it, or on an error none
+    Update(UpdateSource),
+    /// Write the store anew, which empties its log and gives back the space of deleted data
+    Checkpoint,
     /// Answer the SPARQL protocol over HTTP, with a console for the browser
     Serve(super::serve::Serve),
     /// Write benchmark data or queries
@@ -251,8 +270,19 @@ pub(super) struct QuerySource {
 }
 
 #[derive(Args)]
+#[group(required = true, multiple = false)]
+pub(super) struct UpdateSource {
+    /// A file that holds the request, or - for standard input
+    #[arg(value_name = "FILE.ru")]
+    pub(super) file: Option<PathBuf>,
+    /// The request itself
+    #[arg(short = 'e', long = "execute", value_name = "TEXT")]
+    pub(super) text: Option<String>,
+}
+
+#[derive(Args)]
 pub(super) struct Replay {
-    /// A .rq file, a folder of them, or a file of queries: one a line, or separated by #EOQ#
+    /// A .rq or .ru file, a folder of them, or a file of queries and updates: one a line, or separated by #EOQ#
     #[arg(required = true, value_name = "WORKLOAD")]
     pub(super) workloads: Vec<PathBuf>,
     /// Run the whole workload this many times

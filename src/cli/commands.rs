@@ -4,19 +4,22 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::rc::Rc;
+use std::time::Instant;
 
-use super::args::{Cli, Command, Generate, QuerySource, misspelt_command};
+use spargebra::SparqlParser;
+
+use super::args::{Cli, Command, Generate, QuerySource, UpdateSource, misspelt_command};
 use super::dump::Dumper;
 use super::input::QueryText;
 use super::output::Output;
 use super::progress::load;
 use super::replay::Replayer;
 use super::serve::Server;
-use super::{repl, stats};
-use crate::coordinator::Coordinator;
+use super::{repl, stats, store, update};
+use crate::coordinator::{Access, Coordinator};
 use crate::error::{Error, Result};
 use crate::generate::{lubm, workload};
-use crate::plan::Query;
+use crate::plan::{Query, Update};
 use crate::results;
 
 pub(super) enum Job {
@@ -27,6 +30,9 @@ pub(super) enum Job {
     Stats { json: bool },
     Dump(Dumper),
     Serve(Box<Server>),
+    Load,
+    Update(Update),
+    Checkpoint,
 }
 
 impl Job {
@@ -35,14 +41,15 @@ impl Job {
         let data_takes_stdin = cli.data().any(is_stdin);
         let clash =
             |what| Error::usage(format_args!("{what} and the data cannot both come from standard input"));
-        let parse = |source: &QuerySource| match (&source.file, &source.text) {
-            (Some(file), _) if data_takes_stdin && is_stdin(file) => Err(clash("the query")),
-            (Some(file), _) => QueryText::read(file)?.parse(cli.base.as_deref()),
-            (None, text) => {
-                QueryText::given("query", text.clone().unwrap_or_default()).parse(cli.base.as_deref())
-            }
+        let read = |(what, name), file: &Option<PathBuf>, text: &Option<String>| match file {
+            Some(file) if data_takes_stdin && is_stdin(file) => Err(clash(what)),
+            Some(file) => QueryText::read(file),
+            None => Ok(QueryText::given(name, text.clone().unwrap_or_default())),
         };
-        Ok(match &cli.command {
+        let base = cli.base.as_deref();
+        let parse =
+            |source: &QuerySource| read(("the query", "query"), &source.file, &source.text)?.parse(base);
+        let job = match &cli.command {
             None if data_takes_stdin => {
                 return Err(
                     clash("the REPL's statements").with_help("name a command, such as query or stats")
@@ -60,12 +67,39 @@ impl Job {
             Some(Command::Serve(options)) => Self::Serve(Box::new(Server::prepare(options, cli)?)),
             Some(Command::Stats { json }) => Self::Stats { json: *json },
             Some(Command::Dump) => Self::Dump(Dumper::prepare(cli.format, cli.output.as_deref())?),
-        })
+            Some(Command::Load { .. }) => Self::Load,
+            Some(Command::Update(UpdateSource { file, text })) => Self::Update(
+                read(("the update", "update"), file, text)?.parse_update(SparqlParser::new(), base)?,
+            ),
+            Some(Command::Checkpoint) => Self::Checkpoint,
+        };
+        store::check(&job, cli)?;
+        Ok(job)
+    }
+
+    /// What the command needs of a store, before the options have their say.
+    pub(super) fn access(&self) -> Access {
+        match self {
+            Self::Query(_) | Self::Explain { .. } | Self::Stats { .. } | Self::Dump(_) => Access::Read,
+            Self::Replay(replayer) if !replayer.has_update() => Access::Watch,
+            Self::Serve(server) if !server.takes_updates() => Access::Watch,
+            Self::Repl
+            | Self::Serve(_)
+            | Self::Replay(_)
+            | Self::Load
+            | Self::Update(_)
+            | Self::Checkpoint => Access::Write,
+        }
+    }
+
+    /// Whether it is still of use where it may not write.
+    pub(super) fn can_do_without_writing(&self) -> bool {
+        matches!(self, Self::Repl) || self.access() != Access::Write
     }
 
     pub(super) async fn run(self, coordinator: &Rc<Coordinator>, cli: &Cli) -> Result<ExitCode> {
         let mut out = Output::open(cli.output.as_deref())?;
-        let load_time = load(coordinator, cli).await?;
+        let load_time = store::open(&self, coordinator, cli).await? + load(coordinator, cli).await?;
         let mut code = ExitCode::SUCCESS;
         match self {
             Self::Repl => code = repl::run(coordinator, cli, &mut out).await?,
@@ -80,6 +114,14 @@ impl Job {
             Self::Stats { json } => stats::write(&coordinator.stats().await?, json, &mut out)?,
             Self::Serve(server) => server.run(coordinator).await?,
             Self::Dump(dumper) => dumper.run(coordinator, &mut out).await?,
+            Self::Load => {}
+            Self::Update(request) => {
+                update::apply(coordinator, request, &update::load_options(cli), Instant::now()).await?;
+                if !coordinator.has_store() {
+                    log::warn!("there is no --store, so the update changed only memory, and is now gone");
+                }
+            }
+            Self::Checkpoint => store::checkpoint(coordinator).await?,
         }
         out.finish()?;
         Ok(code)

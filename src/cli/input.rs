@@ -1,4 +1,4 @@
-//! The text of a query, and where it came from, so that an error can point there.
+//! The text of a query or an update, and where it came from, so that an error can point there.
 
 use std::fs::File;
 use std::io;
@@ -8,7 +8,7 @@ use spargebra::SparqlParser;
 
 use crate::error::{Error, Result};
 use crate::load::{file_iri, read_text};
-use crate::plan::Query;
+use crate::plan::{Query, Update, is_update};
 
 #[derive(Clone)]
 pub(super) struct QueryText {
@@ -52,11 +52,28 @@ impl QueryText {
         self.parse_with(SparqlParser::new(), base)
     }
 
-    pub(super) fn parse_with(&self, mut parser: SparqlParser, base: Option<&str>) -> Result<Query> {
+    pub(super) fn parse_with(&self, parser: SparqlParser, base: Option<&str>) -> Result<Query> {
+        self.parse_by(Query::parse, parser, base)
+    }
+
+    pub(super) fn parse_update(&self, parser: SparqlParser, base: Option<&str>) -> Result<Update> {
+        self.parse_by(Update::parse, parser, base)
+    }
+
+    pub(super) fn is_update(&self) -> bool {
+        is_update(&self.text)
+    }
+
+    fn parse_by<T>(
+        &self,
+        parse: fn(&str, SparqlParser) -> Result<T>,
+        mut parser: SparqlParser,
+        base: Option<&str>,
+    ) -> Result<T> {
         if let Some(base) = base.or(self.location.as_deref()) {
             parser = parser.with_base_iri(base).map_err(Error::usage)?;
         }
-        Query::parse(&self.text, parser)
+        parse(&self.text, parser)
             .map_err(|error| error.after_lines(self.lines_before).in_source(&self.source))
     }
 }

@@ -15,6 +15,8 @@ mod replay;
 mod serve;
 mod statements;
 mod stats;
+mod store;
+mod update;
 mod workload;
 
 use std::io::Write;

@@ -14,10 +14,12 @@ const BETWEEN_LINES: Duration = Duration::from_secs(5);
 
 /// Returns the time that loading took.
 pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duration> {
-    let start = Instant::now();
+    let (start, before) = (Instant::now(), coordinator.triples());
     let sources: Vec<_> = cli.data().cloned().map(Source::Path).collect();
     if sources.is_empty() {
-        log::info!("no data is loaded; name a file with --data");
+        if cli.store.is_none() {
+            log::info!("no data is loaded; name a file with --data, or a store with --store");
+        }
         return Ok(Duration::ZERO);
     }
     let bar = if cli.quiet { ProgressBar::hidden() } else { ProgressBar::no_length() };
@@ -30,14 +32,17 @@ pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duratio
     watcher.bar.finish_and_clear();
     outcome?;
     watcher.rejects.finish()?;
-    let (triples, workers, elapsed) = (coordinator.triples(), coordinator.node().workers(), start.elapsed());
-    let plural = if workers == 1 { "" } else { "s" };
-    log::info!(
-        "loaded {} triples on {workers} worker{plural} in {:.2} s",
-        HumanCount(triples),
-        elapsed.as_secs_f64()
-    );
+    let (now, elapsed) = (coordinator.triples(), start.elapsed());
+    let total = if before > 0 { format!(", which makes {}", HumanCount(now)) } else { String::new() };
+    log::info!("loaded {}{total}", figures(coordinator, now - before, elapsed));
     Ok(elapsed)
+}
+
+/// As in "12 triples on 2 workers in 0.01 s".
+pub(super) fn figures(coordinator: &Coordinator, triples: u64, time: Duration) -> String {
+    let workers = coordinator.node().workers();
+    let plural = if workers == 1 { "" } else { "s" };
+    format!("{} triples on {workers} worker{plural} in {:.2} s", HumanCount(triples), time.as_secs_f64())
 }
 
 struct Watcher<'a> {

@@ -17,19 +17,22 @@ use super::interrupt::Interrupts;
 use super::launch::is_launched;
 use super::output::Output;
 use super::statements::{Prologue, finished, is_blank, is_prologue};
-use super::{report, say, stats, workload};
+use super::{report, say, stats, store, update, workload};
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
+use crate::load::LoadOptions;
 use crate::plan::Query;
 use crate::results::{self, Format};
 
 const HELP: &str = "\
-Type a SPARQL query, over as many lines as you like, and end it with a ; at the end of a line.
+Type a SPARQL query or update, over as many lines as you like, and end it with a ; at the end of a line.
 PREFIX and BASE declarations are remembered. On a terminal, Ctrl-C cancels a running query.
+Operations that must happen together go in one statement: put their ; anywhere but last on a line.
 
   .explain [analyze] [QUERY;]  the plan of QUERY, or of the last query; with analyze, what really happened too
   .format [NAME]               show or set the format of results
-  .run FILE                    run the queries in a file or a folder
+  .run FILE                    run the queries in a file or a folder; an update file is one request
+  .checkpoint                  write the store anew, and empty its log
   .heat                        the heat map: which patterns the queries have
   .replicas                    the patterns that have been copied, and the budget
   .stats                       triples, predicates, memory and balance
@@ -70,7 +73,8 @@ pub(super) async fn run(coordinator: &Coordinator, cli: &Cli, out: &mut Output) 
     let mut prologue = Prologue::default();
     prologue.base.clone_from(&cli.base);
     let format = cli.format.unwrap_or(Format::Table);
-    let mut repl = Repl { coordinator, out, format, prologue, last: None, failed: false };
+    let files = update::load_options(cli);
+    let mut repl = Repl { coordinator, out, format, files, prologue, last: None, failed: false };
     let (mut pending, mut prompt, mut lines_read) =
         (QueryText::given("input", String::new()), Prompt::default(), 0);
     // A statement with a garbled line is still read to its end, so that its rest is not taken for another.
@@ -185,6 +189,8 @@ struct Repl<'a> {
     coordinator: &'a Coordinator,
     out: &'a mut Output,
     format: Format,
+    /// How LOAD reads them.
+    files: LoadOptions,
     prologue: Prologue,
     last: Option<Query>,
     failed: bool,
@@ -215,7 +221,7 @@ impl Repl<'_> {
             let (name, argument) = command.split_once(char::is_whitespace).unwrap_or((command, ""));
             return self.command(name, argument.trim()).await;
         } else {
-            self.query(&statement).await?;
+            self.request(&statement).await?;
         }
         Ok(Flow::Continue)
     }
@@ -227,6 +233,7 @@ impl Repl<'_> {
             ("quit" | "exit", "") => return Ok(Flow::Quit),
             ("help", _) => self.out.write_all(HELP.as_bytes())?,
             ("stats", "") => stats::write(&self.coordinator.stats().await?, false, self.out)?,
+            ("checkpoint", "") => store::checkpoint(self.coordinator).await?,
             ("heat", "") => self.out.write_all(self.coordinator.adapter().show_heat().as_bytes())?,
             ("replicas", "") => self.out.write_all(self.coordinator.adapter().show_replicas().as_bytes())?,
             ("format", "") => writeln!(self.out, "{}", format_name(&self.format).unwrap_or_default())?,
@@ -240,7 +247,7 @@ impl Repl<'_> {
             ("run", "") => return Err(Error::syntax(".run needs the name of a file")),
             ("run", path) => {
                 for entry in workload::read(&[expand_home(path.trim_matches(['"', '\'']))])? {
-                    let outcome = self.query(&entry.query).await;
+                    let outcome = self.request(&entry.query).await;
                     self.note(outcome)?;
                 }
             }
@@ -260,6 +267,16 @@ impl Repl<'_> {
         } else {
             text.parse_with(parser, base.as_deref()).map(Some)
         }
+    }
+
+    async fn request(&mut self, text: &QueryText) -> Result<()> {
+        if !text.is_update() {
+            return self.query(text).await;
+        }
+        let start = Instant::now();
+        let request = text.parse_update(self.prologue.parser(), self.prologue.base.as_deref());
+        self.prologue.learn(&text.text);
+        update::apply(self.coordinator, request?, &self.files, start).await
     }
 
     async fn query(&mut self, text: &QueryText) -> Result<()> {

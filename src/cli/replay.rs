@@ -1,4 +1,4 @@
-//! `adhash replay`: a workload's queries one after another, with a summary and a report.
+//! `adhash replay`: a workload's queries and updates one after another, with a summary and a report.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -8,12 +8,14 @@ use std::time::{Duration, Instant};
 use hashbrown::HashMap;
 use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
+use spargebra::SparqlParser;
 
 use super::args::{Cli, Replay};
 use super::output::Output;
 use super::workload::{self, Entry};
-use crate::coordinator::{Coordinator, Mode, Summary};
+use crate::coordinator::{Changes, Coordinator, Mode, Summary};
 use crate::error::{Error, Result};
+use crate::load::LoadOptions;
 use crate::plan::Form;
 use crate::results::{self, Format};
 
@@ -36,6 +38,10 @@ struct Report {
 pub(super) struct Run {
     name: String,
     rows: u64,
+    #[serde(skip)]
+    is_update: bool,
+    inserted: u64,
+    deleted: u64,
     pub(super) seconds: f64,
     mode: Mode,
     rounds: usize,
@@ -54,6 +60,8 @@ pub(super) struct Replayer {
     entries: Vec<Entry>,
     repeat: u32,
     base: Option<String>,
+    /// How LOAD reads them.
+    files: LoadOptions,
     results: Option<PathBuf>,
     /// The real paths of the data and the workloads.
     inputs: Vec<PathBuf>,
@@ -72,6 +80,7 @@ impl Replayer {
             entries,
             repeat: options.repeat,
             base: cli.base.clone(),
+            files: super::update::load_options(cli),
             results: options.results.clone(),
             inputs: cli
                 .data()
@@ -83,6 +92,10 @@ impl Replayer {
         })
     }
 
+    pub(super) fn has_update(&self) -> bool {
+        self.entries.iter().any(|entry| entry.query.is_update())
+    }
+
     pub(super) async fn run(
         self,
         coordinator: &Coordinator,
@@ -92,19 +105,32 @@ impl Replayer {
         if let Some(folder) = &self.results {
             self.remove_earlier_answers(folder)?;
         }
+        if self.has_update() && !coordinator.has_store() {
+            log::info!("there is no --store, so the updates change only memory");
+        }
         let stats = coordinator.stats().await?;
         let mut runs = Vec::new();
         for entry in (0..self.repeat).flat_map(|_| &self.entries) {
-            let start = Instant::now();
-            let outcome = self.answer(coordinator, entry, runs.len() + 1).await;
+            let (is_update, start) = (entry.query.is_update(), Instant::now());
+            let outcome = if is_update {
+                self.update(coordinator, entry).await.map(|changes| (Summary::default(), changes))
+            } else {
+                self.answer(coordinator, entry, runs.len() + 1)
+                    .await
+                    .map(|summary| (summary, Changes::default()))
+            };
             let seconds = start.elapsed().as_secs_f64();
             // Waiting here is what makes two runs of a workload adapt alike.
             let adapter = coordinator.adapter();
             let adapted = adapter.settle().await;
-            let Summary { rows, mode, rounds, traffic, used_copies } = outcome.clone().unwrap_or_default();
+            let (Summary { rows, mode, rounds, traffic, used_copies }, Changes { inserted, deleted }) =
+                outcome.clone().unwrap_or_default();
             runs.push(Run {
                 name: entry.name.clone(),
                 rows,
+                is_update,
+                inserted,
+                deleted,
                 seconds,
                 mode,
                 rounds,
@@ -161,6 +187,12 @@ impl Replayer {
         Ok(())
     }
 
+    async fn update(&self, coordinator: &Coordinator, entry: &Entry) -> Result<Changes> {
+        coordinator
+            .update(entry.query.parse_update(SparqlParser::new(), self.base.as_deref())?, &self.files)
+            .await
+    }
+
     async fn answer(&self, coordinator: &Coordinator, entry: &Entry, number: usize) -> Result<Summary> {
         let mut answer = coordinator.query(entry.query.parse(self.base.as_deref())?).await?;
         match &self.results {
@@ -199,6 +231,10 @@ fn summarise(runs: &[Run], entries: usize, out: &mut dyn Write) -> io::Result<()
             let [rows, bytes] = [last.rows, last.join_bytes].map(|count| HumanCount(count).to_string());
             match last.error {
                 Some(_) => writeln!(out, "{name:width$} {:>11}", "failed")?,
+                None if last.is_update => {
+                    let changes = format!("+{} -{}", HumanCount(last.inserted), HumanCount(last.deleted));
+                    writeln!(out, "{name:width$} {changes:>11} {:>10.3}  update", times[times.len() / 2])?
+                }
                 None => writeln!(
                     out,
                     "{name:width$} {rows:>11} {:>10.3}  {mode:11} {rounds:>6} {bytes:>12}",
@@ -207,13 +243,27 @@ fn summarise(runs: &[Run], entries: usize, out: &mut dyn Write) -> io::Result<()
             }
         }
     }
+    let (updates, runs): (Vec<&Run>, Vec<&Run>) = runs.iter().partition(|run| run.is_update);
+    if !updates.is_empty() {
+        let sum = |field: fn(&Run) -> u64| HumanCount(updates.iter().map(|run| field(run)).sum());
+        writeln!(
+            out,
+            "{} update{} in {:.3} s: {} triples inserted, {} deleted, {} failed",
+            updates.len(),
+            if updates.len() == 1 { "" } else { "s" },
+            updates.iter().map(|run| run.seconds).sum::<f64>(),
+            sum(|run| run.inserted),
+            sum(|run| run.deleted),
+            sum(|run| run.error.is_some().into())
+        )?;
+    }
     let mut outcomes: HashMap<Option<bool>, usize> = HashMap::new();
     runs.iter().for_each(|run| {
         *outcomes.entry(run.error.is_none().then_some(run.mode == Mode::Parallel)).or_default() += 1
     });
     let [parallel, distributed, failed] =
         [Some(true), Some(false), None].map(|outcome| outcomes.get(&outcome).unwrap_or(&0));
-    let sum = |field: fn(&Run) -> u64| runs.iter().map(field).sum::<u64>();
+    let sum = |field: fn(&Run) -> u64| runs.iter().map(|run| field(run)).sum::<u64>();
     let seconds: f64 = runs.iter().map(|run| run.seconds).sum();
     let queries = if runs.len() == 1 { "query" } else { "queries" };
     writeln!(

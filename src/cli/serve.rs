@@ -108,6 +108,10 @@ impl Server {
         Ok(Self { socket, settings })
     }
 
+    pub(super) fn takes_updates(&self) -> bool {
+        self.settings.update_token.is_some()
+    }
+
     pub(super) async fn run(self, coordinator: &Rc<Coordinator>) -> Result<()> {
         let (mut signals, (sender, stops)) = (Signals::new(STOP_SIGNALS)?, async_channel::bounded(2));
         let forward = move || signals.forever().for_each(|_| _ = sender.try_send(()));

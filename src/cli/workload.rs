@@ -1,6 +1,8 @@
-//! Reading workloads: a query file, a folder of them, or a file of many queries.
+//! Reading workloads: a file with one query or update, a folder of them, or a file of many.
 
 use std::path::{Path, PathBuf};
+
+use spargebra::SparqlParser;
 
 use super::input::QueryText;
 use super::statements::is_blank;
@@ -9,6 +11,9 @@ use crate::load::extension;
 use crate::plan::lexer::{Token, tokens};
 
 const SEPARATOR: &str = crate::http::Recorder::SEPARATOR;
+const EXTENSIONS: [&str; 3] = ["rq", "ru", "sparql"];
+/// The operations that need no braces.
+const BARE_OPERATIONS: [&str; 7] = ["LOAD", "CLEAR", "CREATE", "DROP", "COPY", "MOVE", "ADD"];
 
 pub(super) struct Entry {
     pub(super) name: String,
@@ -22,7 +27,7 @@ pub(super) fn read(paths: &[PathBuf]) -> Result<Vec<Entry>> {
         for file in files(path)? {
             let whole = QueryText::read(&file)?;
             let name = file.file_name().unwrap_or_default().to_string_lossy();
-            let queries = split(&whole, is_query_file(&file));
+            let queries = split(&whole, extension(&file).as_deref());
             let is_alone = queries.len() == 1;
             entries.extend(queries.into_iter().enumerate().map(|(position, query)| Entry {
                 name: if is_alone { name.to_string() } else { format!("{name}:{}", position + 1) },
@@ -37,7 +42,7 @@ pub(super) fn read(paths: &[PathBuf]) -> Result<Vec<Entry>> {
 }
 
 fn is_query_file(path: &Path) -> bool {
-    matches!(extension(path).as_deref(), Some("rq" | "ru" | "sparql"))
+    extension(path).is_some_and(|extension| EXTENSIONS.contains(&extension.as_str()))
 }
 
 fn files(path: &Path) -> Result<Vec<PathBuf>> {
@@ -50,14 +55,15 @@ fn files(path: &Path) -> Result<Vec<PathBuf>> {
     files.retain(|file| {
         let is_query = is_query_file(file) && !file.is_dir();
         if !is_query {
-            log::info!("{}: passed over, as it is not a .rq file", file.display());
+            log::info!("{}: passed over, as it is not a .rq file or a .ru file", file.display());
         }
         is_query
     });
     Ok(files)
 }
 
-fn split(whole: &QueryText, is_query_file: bool) -> Vec<QueryText> {
+fn split(whole: &QueryText, extension: Option<&str>) -> Vec<QueryText> {
+    let is_query_file = extension.is_some_and(|extension| EXTENSIONS.contains(&extension));
     let text = whole.text.as_str();
     let comments = tokens(text).filter(|(token, _)| *token == Token::Comment);
     let separators: Vec<usize> =
@@ -70,11 +76,12 @@ fn split(whole: &QueryText, is_query_file: bool) -> Vec<QueryText> {
             .zip(separators.iter().copied().chain([text.len()]))
             .map(|(start, end)| &text[start..end])
             .collect()
+    } else if whole.is_update() && (extension == Some("ru") || has_operations_on_several_lines(text)) {
+        // Cutting a request that has a fault would apply a part of it.
+        return vec![whole.clone()];
     } else if is_query_file && lines.iter().filter(|line| is_whole(line)).count() < lines.len().max(2) {
         return vec![whole.clone()];
-    } else if has_a_query_a_line(&lines)
-        && whole.parse(None).is_err_and(|error| matches!(error.kind(), ErrorKind::Syntax | ErrorKind::Limit))
-    {
+    } else if has_a_query_a_line(&lines) && !is_one_entry(whole) {
         text.split_inclusive('\n').collect()
     } else {
         vec![text]
@@ -88,16 +95,40 @@ fn split(whole: &QueryText, is_query_file: bool) -> Vec<QueryText> {
     excerpts.collect()
 }
 
+fn is_one_entry(text: &QueryText) -> bool {
+    let error = if text.is_update() {
+        text.parse_update(SparqlParser::new(), None).err()
+    } else {
+        text.parse(None).err()
+    };
+    !error.is_some_and(|error| matches!(error.kind(), ErrorKind::Syntax | ErrorKind::Limit))
+}
+
+/// Whether a `;` outside braces has a line break beside it, and more text after it.
+fn has_operations_on_several_lines(text: &str) -> bool {
+    let (mut depth, mut end, mut is_parted) = (0, 0, false);
+    let mut follows_semicolon = false;
+    tokens(text).filter(|(token, _)| *token != Token::Comment).any(|(token, span)| {
+        let starts_line = text[end..span.start].contains('\n');
+        let is_found = follows_semicolon && (is_parted || starts_line);
+        depth += i64::from(token == Token::Symbol(b'{')) - i64::from(token == Token::Symbol(b'}'));
+        (follows_semicolon, is_parted, end) =
+            (token == Token::Symbol(b';') && depth <= 0, starts_line, span.end);
+        is_found
+    })
+}
+
 fn has_word(line: &str, wanted: &[&str]) -> bool {
     tokens(line).any(|(_, span)| wanted.iter().any(|word| line[span.clone()].eq_ignore_ascii_case(word)))
 }
 
 fn has_body(line: &str) -> bool {
-    has_word(line, &["}", "DESCRIBE"])
+    has_word(line, &["}", "DESCRIBE"]) || has_word(line, &BARE_OPERATIONS)
 }
 
 fn is_whole(line: &str) -> bool {
     has_word(line, &["SELECT", "ASK", "CONSTRUCT", "DESCRIBE", "INSERT", "DELETE"]) && has_body(line)
+        || has_word(line, &BARE_OPERATIONS)
 }
 
 /// Tells many queries from the lines of one by their shape, since either may be broken.
@@ -124,7 +155,7 @@ mod tests {
     use super::*;
 
     fn lines_of_entries(text: &str, is_query_file: bool) -> Vec<u64> {
-        split(&QueryText::given("w", text.into()), is_query_file)
+        split(&QueryText::given("w", text.into()), is_query_file.then_some("rq"))
             .iter()
             .map(|entry| entry.lines_before + 1)
             .collect()
@@ -137,5 +168,14 @@ mod tests {
         assert_eq!(lines_of_entries("ASK\n{}#EOQ#ASK { ?s ?p '#EOQ#' }\n#EOQ#\n", false), [1, 2]);
         assert_eq!(lines_of_entries("PREFIX : <a:>\nASK { :a :b :c }\n", false), [1]);
         assert_eq!(lines_of_entries("PREFIX : <a:>\nASK { broken }\n", true), [1]);
+    }
+
+    #[test]
+    fn a_request_is_never_cut_even_if_it_has_a_fault() {
+        assert_eq!(lines_of_entries("CLEAR ALL ;\nINSERT DATA { broken }\n", false), [1]);
+        assert_eq!(lines_of_entries("CLEAR ALL\n; INSERT DATA { broken }\n", true), [1]);
+        assert_eq!(lines_of_entries("DELETE { ?s ?p 1 }\nINSERT { ?s ?p 2 } WHERE { ?s ?p 1 }", true), [1]);
+        assert_eq!(lines_of_entries("CLEAR ALL; INSERT DATA {}\nASK {}\nDROP ALL", false), [1, 2, 3]);
+        assert_eq!(split(&QueryText::given("w", "CLEAR ALL\nCLEAR ALL".into()), Some("ru")).len(), 1);
     }
 }

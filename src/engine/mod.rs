@@ -4,16 +4,18 @@
 
 mod rio;
 mod rows;
+mod update;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::thread::{self, JoinHandle};
 
 use async_channel::Receiver;
 use rio_api::parser::TriplesParser;
 
 pub use self::rows::{QueryResults, Row, Rows, Triples};
-use crate::coordinator::{self, Handle, STACK_BYTES, Settings};
-use crate::error::Result;
+pub use self::update::Changes;
+use crate::coordinator::{self, Access, Handle, STACK_BYTES, Settings};
+use crate::error::{Error, Result};
 use crate::load::{LoadOptions, Rules, Source};
 
 /// How to open an [`Engine`].
@@ -22,6 +24,8 @@ pub struct Options {
     workers: Option<usize>,
     settings: Settings,
     rules: Rules,
+    store: Option<PathBuf>,
+    read_only: bool,
 }
 
 impl Options {
@@ -34,6 +38,22 @@ impl Options {
     #[must_use]
     pub fn workers(mut self, workers: usize) -> Self {
         self.workers = Some(workers);
+        self
+    }
+
+    /// Keeps the data in the durable store in `folder`, which is made if the folder is missing or empty. A load or
+    /// an update is then on disk when it returns. Only one engine at a time can have a store open for writing.
+    #[must_use]
+    pub fn store(mut self, folder: impl AsRef<Path>) -> Self {
+        self.store = Some(folder.as_ref().to_owned());
+        self
+    }
+
+    /// Sets whether the store is only read. Nothing in its folder changes then, and a writer may have it open too.
+    /// Updates are refused, and what is loaded stays in memory.
+    #[must_use]
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.read_only = read_only;
         self
     }
 
@@ -93,12 +113,23 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// Starts an engine with no data.
+    /// Starts an engine with the data of its store, or else with none.
     pub fn open(options: Options) -> Result<Self> {
         let ((jobs, inbox), (started, ready)) = (Handle::new(), async_channel::bounded(1));
         let workers = options.workers.unwrap_or_else(coordinator::default_workers);
+        if options.read_only && options.store.is_none() {
+            return Err(Error::usage("only a store can be opened read-only"));
+        }
+        let access = if options.read_only { Access::Read } else { Access::Write };
+        // The caller may change its working directory later.
+        let absolute =
+            |folder: PathBuf| std::path::absolute(&folder).map_err(|error| Error::file(&folder, error));
+        let store = options.store.map(absolute).transpose()?;
         let serve = move || {
             coordinator::on_threads(workers, options.settings, async |coordinator| {
+                if let Some(folder) = &store {
+                    coordinator.open_store(folder, access).await?;
+                }
                 _ = started.send(()).await;
                 inbox.run(&coordinator).await;
                 Ok(())

@@ -10,6 +10,7 @@
 
 mod algebra;
 mod estimate;
+mod excerpt;
 pub(crate) mod explain;
 mod join_order;
 pub(crate) mod lexer;
@@ -46,4 +47,4 @@ pub(crate) use step::{
     Search, SetFunction, SortKey, Source, Step,
 };
 pub(crate) use template::Action;
-pub(crate) use update::Update;
+pub(crate) use update::{Update, is_update};

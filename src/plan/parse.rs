@@ -6,8 +6,9 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use spargebra::{Query, SparqlParser};
+use spargebra::{Query, SparqlParser, SparqlSyntaxError, Update};
 
+use super::excerpt::Excerpt;
 use super::lexer::{Token, tokens};
 use super::syntax_error::syntax_error;
 use crate::error::{Error, Result};
@@ -39,18 +40,47 @@ struct Level {
     calls: u32,
 }
 
+/// What a text is to be.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Grammar {
+    Query,
+    /// One operation of an update, or a declaration.
+    Update,
+    /// An INSERT DATA or a DELETE DATA, whose triples are a list and no chain.
+    Data,
+}
+
+impl Grammar {
+    pub(super) fn noun(self) -> &'static str {
+        if self == Self::Query { "query" } else { "update" }
+    }
+}
+
 pub(crate) fn parse(text: &str, parser: &SparqlParser) -> Result<Query> {
-    let (prepared, doubtful) = prepare(text)?;
-    let again = |_| parser.clone().parse_query(&with_aliases_wrapped(&prepared));
-    let query =
-        parser.clone().parse_query(&prepared).or_else(again).map_err(|_| syntax_error(&prepared, parser))?;
+    guarded(&Excerpt::of(text, 0..text.len()), parser, Grammar::Query, SparqlParser::parse_query)
+}
+
+pub(super) fn parse_update(excerpt: &Excerpt<'_>, parser: &SparqlParser, grammar: Grammar) -> Result<Update> {
+    guarded(excerpt, parser, grammar, SparqlParser::parse_update)
+}
+
+fn guarded<T>(
+    excerpt: &Excerpt<'_>,
+    parser: &SparqlParser,
+    grammar: Grammar,
+    parse: fn(SparqlParser, &str) -> Result<T, SparqlSyntaxError>,
+) -> Result<T> {
+    let (prepared, doubtful) = prepare(excerpt, grammar)?;
+    let parsed = parse(parser.clone(), &prepared)
+        .or_else(|_| parse(parser.clone(), &with_aliases_wrapped(&prepared)))
+        .map_err(|_| syntax_error(&prepared, excerpt, parser, grammar))?;
     // In `?a<?b&&?c>?d` the longest token is an IRI, though the parser finds two comparisons.
-    let Some(first) = doubtful.first() else { return Ok(query) };
+    let Some(first) = doubtful.first() else { return Ok(parsed) };
     let mut plain = prepared.into_owned();
     doubtful.iter().rev().for_each(|place| plain.replace_range(place.clone(), "<x:x>"));
-    parser.clone().parse_query(&with_aliases_wrapped(&plain)).map(|_| query).map_err(|_| {
-        let error = Error::syntax(format_args!("{} is read as an IRI", &text[first.clone()]));
-        located(error, text, first.start).with_help("put a space after the <")
+    parse(parser.clone(), &with_aliases_wrapped(&plain)).map(|_| parsed).map_err(|_| {
+        let error = Error::syntax(format_args!("{} is read as an IRI", &excerpt.text[first.clone()]));
+        excerpt.locate(error, first.start).with_help("put a space after the <")
     })
 }
 
@@ -78,16 +108,16 @@ fn with_aliases_wrapped(text: &str) -> String {
     wrapped + &text[done..]
 }
 
-fn located(error: Error, text: &str, at: usize) -> Error {
-    let before = &text[..at];
-    let column = before[before.rfind('\n').map_or(0, |end| end + 1)..].chars().count();
-    error.at(before.matches('\n').count() as u64 + 1, Some(column as u64 + 1))
-}
-
 /// The text for the parser, with every token in its place, and the IRIs that the parser may take for comparisons.
-fn prepare(text: &str) -> Result<(Cow<'_, str>, Vec<Range<usize>>)> {
+fn prepare<'a>(excerpt: &'a Excerpt<'_>, grammar: Grammar) -> Result<(Cow<'a, str>, Vec<Range<usize>>)> {
+    let text = &*excerpt.text;
     if text.len() > MOST_BYTES {
-        return Err(Error::limit(format_args!("the query is longer than {} MiB", MOST_BYTES >> 20)));
+        let error = |what| Error::limit(format_args!("{what} is longer than {} MiB", MOST_BYTES >> 20));
+        return Err(match grammar {
+            Grammar::Query => error("the query"),
+            Grammar::Update => excerpt.locate(error("this operation"), 0),
+            Grammar::Data => excerpt.locate(error("the statement that ends here"), text.len()),
+        });
     }
     let (mut prepared, mut doubtful) = (Cow::Borrowed(text), Vec::new());
     let (mut level, mut outer, mut reread) = (Level::default(), Vec::new(), 0_u64);
@@ -151,13 +181,13 @@ fn prepare(text: &str) -> Result<(Cow<'_, str>, Vec<Range<usize>>)> {
             () if level.subqueries > MOST_SUBQUERIES => {
                 format!("subqueries are nested more than {MOST_SUBQUERIES} deep")
             }
-            () if level.chain_outside + level.chain > LONGEST_CHAIN => {
+            () if level.chain_outside + level.chain > LONGEST_CHAIN && grammar != Grammar::Data => {
                 format!("more than {LONGEST_CHAIN} operators or patterns follow one another")
             }
             () if reread > MOST_REREAD => "negations are nested too deep".into(),
             () => continue,
         };
-        return Err(located(Error::limit(excess), text, place.start));
+        return Err(excerpt.locate(Error::limit(excess), place.start));
     }
     Ok((prepared, doubtful))
 }

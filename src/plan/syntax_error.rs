@@ -1,4 +1,4 @@
-//! Saying what is wrong with a query that does not parse.
+//! Saying what is wrong with a query or an update that does not parse.
 //!
 //! The parser reports the furthest place that it looked at, and it looks a whole keyword ahead, so neither its
 //! position nor its list of expected tokens can be trusted. It can tell whether a text is the beginning of some
@@ -10,7 +10,10 @@ use std::ops::Range;
 use oxiri::IriRef;
 use spargebra::SparqlParser;
 
+use super::excerpt::Excerpt;
 use super::lexer::{Token, tokens};
+use super::parse::Grammar;
+use super::update::{FIRST_WORDS, declaration_length, is_one_of};
 use crate::error::Error;
 
 /// More than the longest keyword, so that looking ahead for one never crosses it.
@@ -46,13 +49,15 @@ const RULES: &[(&str, &str)] = &[
     ("in SPARQL 1.2", "this syntax belongs to SPARQL 1.2, and only 1.1 is supported"),
 ];
 
-/// The error for a `text` that `parser` has refused.
-pub(super) fn syntax_error(text: &str, parser: &SparqlParser) -> Error {
-    if parser.clone().parse_update(text).is_ok_and(|update| !update.operations.is_empty()) {
-        return Error::unsupported("SPARQL Update");
-    }
+/// The error for a `text` that `parser` has refused. It has the tokens of `excerpt`, each in its place.
+pub(super) fn syntax_error(
+    text: &str,
+    excerpt: &Excerpt<'_>,
+    parser: &SparqlParser,
+    grammar: Grammar,
+) -> Error {
     let tokens = whole_tokens(text);
-    let query = Refused { text, unlabelled: without_labels(text, &tokens), parser, tokens };
+    let query = Refused { text, excerpt, grammar, unlabelled: without_labels(text, &tokens), parser, tokens };
     // The parser reads on past an open string, and past the `~` of SPARQL 1.2, though no query has either.
     let is_possible = |(token, span): &&(Token, Range<usize>)| {
         *token != Token::Symbol(b'~') && !is_open(*token, &text[span.clone()])
@@ -64,6 +69,8 @@ pub(super) fn syntax_error(text: &str, parser: &SparqlParser) -> Error {
 
 struct Refused<'a> {
     text: &'a str,
+    excerpt: &'a Excerpt<'a>,
+    grammar: Grammar,
     /// The text with `[ ]` for each blank node label. The parser finds its reasons in a second pass, which
     /// stops at the first label, as it has seen that before.
     unlabelled: String,
@@ -76,9 +83,13 @@ impl Refused<'_> {
         self.tokens.get(position).map_or("", |(_, span)| &self.text[span.clone()])
     }
 
-    /// What the parser says of `text`. It is empty if that is a query.
+    /// What the parser says of `text`. It is empty if that is valid.
     fn parse(&self, text: &str) -> String {
-        self.parser.clone().parse_query(text).err().map(|error| error.to_string()).unwrap_or_default()
+        let error = match self.grammar {
+            Grammar::Query => self.parser.clone().parse_query(text).err(),
+            Grammar::Update | Grammar::Data => self.parser.clone().parse_update(text).err(),
+        };
+        error.map(|error| error.to_string()).unwrap_or_default()
     }
 
     /// The parser's reasons to refuse the text up to `end`, followed by `tail`.
@@ -99,6 +110,7 @@ impl Refused<'_> {
     fn at_token(&self, position: usize) -> Error {
         let ((token, span), word) = (&self.tokens[position], self.word(position));
         let here = |message: &dyn Display| self.error(span.start, message);
+        let noun = self.grammar.noun();
         if is_open(*token, word) {
             return here(&"this string is never closed");
         }
@@ -109,7 +121,10 @@ impl Refused<'_> {
         {
             let prefix = if prefix.starts_with(['?', '$']) { "" } else { prefix };
             return here(&format_args!("the prefix {prefix}: is not declared"))
-                .with_help(format_args!("add PREFIX {prefix}: <IRI> before the query"));
+                .with_help(format_args!("add PREFIX {prefix}: <IRI> before the {noun}"));
+        }
+        if let Some(error) = self.at_forbidden_term(&after) {
+            return error;
         }
         let ends_group = (word == "}").then(|| broken(SELECT_RULES, &before)).flatten();
         let rule = ends_group.or(broken(RULES, &after)).or(broken(RULES, &before));
@@ -122,7 +137,7 @@ impl Refused<'_> {
             return match (*token == Token::Iri).then(|| IriRef::parse(&word[1..word.len() - 1])) {
                 Some(Ok(iri)) if !iri.is_absolute() => {
                     here(&format_args!("{shown} is a relative IRI, and there is no base"))
-                        .with_help("write the IRI in full, or add BASE <IRI> before the query")
+                        .with_help(format_args!("write the IRI in full, or add BASE <IRI> before the {noun}"))
                 }
                 Some(Err(error)) => here(&format_args!("{shown} is not a valid IRI: {error}")),
                 _ => here(&format_args!("{shown} does not give a valid IRI")),
@@ -152,15 +167,61 @@ impl Refused<'_> {
         }
         let shown = printable(word.chars().take(CHARACTERS_SHOWN));
         if position == self.prologue_length() {
-            return here(&format_args!("a query cannot start with {shown}"))
-                .with_help("start it with SELECT, ASK, CONSTRUCT or DESCRIBE");
+            return self.at_start(position, &shown);
+        }
+        if self.grammar != Grammar::Query
+            && is_one_of(word, &FIRST_WORDS)
+            && self.complaint(span.start, "").is_empty()
+        {
+            return here(&format_args!("unexpected {shown}")).with_help("put a ; between two operations");
         }
         here(&format_args!("unexpected {shown} in: {}", self.line_around(span.start)))
     }
 
+    fn at_start(&self, position: usize, shown: &str) -> Error {
+        let is = |keywords: &[&str]| is_one_of(shown, keywords);
+        let (message, help) = match self.grammar {
+            Grammar::Query if is(&FIRST_WORDS) => {
+                ("this is a SPARQL Update, and not a query".into(), "send it as one, as with adhash update")
+            }
+            Grammar::Query => (
+                format!("a query cannot start with {shown}"),
+                "start it with SELECT, ASK, CONSTRUCT or DESCRIBE",
+            ),
+            _ if is(&["SELECT", "ASK", "CONSTRUCT", "DESCRIBE"]) => {
+                ("this is a query, and not an update".into(), "send it as one, as with adhash query")
+            }
+            _ => (
+                format!("an operation cannot start with {shown}"),
+                "start it with INSERT, DELETE, WITH, LOAD, CLEAR, CREATE, DROP, COPY, MOVE or ADD",
+            ),
+        };
+        self.error(self.tokens[position].1.start, message).with_help(help)
+    }
+
+    /// The parser refuses a variable in DATA, or a blank node in DELETE, only at the end of the block.
+    fn at_forbidden_term(&self, complaint: &str) -> Option<Error> {
+        let no_variables = complaint.contains("Variables a");
+        let no_blank_nodes = complaint.contains("lank nodes are not allowed");
+        (0..self.tokens.len()).find_map(|position| {
+            let (word, here) =
+                (self.word(position), |message| self.error(self.tokens[position].1.start, message));
+            if no_variables && word.starts_with(['?', '$']) {
+                let help = "write DELETE WHERE { … }, or INSERT { … } WHERE { … }";
+                return Some(here("a variable cannot be used in INSERT DATA or DELETE DATA").with_help(help));
+            }
+            let is_blank =
+                word.starts_with("_:") || word == "[" || word == "(" && self.word(position + 1) != ")";
+            (no_blank_nodes && is_blank).then(|| {
+                here("a blank node cannot be used in DELETE")
+                    .with_help("match it with a variable, in DELETE WHERE")
+            })
+        })
+    }
+
     fn at_end(&self) -> Error {
         let end = self.tokens.last().map_or(0, |(_, span)| span.end);
-        if self.prologue_length() == self.tokens.len() {
+        if self.grammar == Grammar::Query && self.prologue_length() == self.tokens.len() {
             return self.error(end, "the query is empty");
         }
         if let Some(&inner) = self.open_brackets(self.tokens.len()).last() {
@@ -171,20 +232,20 @@ impl Refused<'_> {
             Some(rule) => {
                 self.error(self.tokens.get(self.prologue_length()).map_or(end, |t| t.1.start), rule)
             }
-            None => self.error(end, format_args!("unexpected end of query in: {}", self.line_around(end))),
+            None => {
+                let what = if self.grammar == Grammar::Query { "query" } else { "the operation" };
+                self.error(end, format_args!("unexpected end of {what} in: {}", self.line_around(end)))
+            }
         }
     }
 
     /// The number of tokens that the PREFIX and BASE declarations take, an unfinished last one counted as whole.
     fn prologue_length(&self) -> usize {
         let mut length = 0;
-        loop {
-            length += match self.word(length).to_ascii_uppercase().as_str() {
-                "PREFIX" => 3,
-                "BASE" | "PREFIX:" => 2,
-                _ => return length,
-            };
+        while let Some(more) = declaration_length(self.word(length)) {
+            length += more;
         }
+        length
     }
 
     /// The brackets that are open after the first `count` tokens, outermost first.
@@ -207,19 +268,14 @@ impl Refused<'_> {
         )
     }
 
-    fn line_start(&self, offset: usize) -> usize {
-        self.text[..offset].rfind('\n').map_or(0, |newline| newline + 1)
-    }
-
     fn error(&self, offset: usize, message: impl Display) -> Error {
-        let line = self.text[..offset].matches('\n').count() + 1;
-        let column = self.text[self.line_start(offset)..offset].chars().count() + 1;
-        Error::syntax(message).at(line as u64, Some(column as u64))
+        self.excerpt.locate(Error::syntax(message), offset)
     }
 
     fn line_around(&self, offset: usize) -> String {
-        let before = self.text[self.line_start(offset)..offset].trim_start();
-        let after = self.text[offset..].lines().next().unwrap_or_default().trim_end();
+        let (before, after) = self.excerpt.whole.split_at(self.excerpt.place(offset));
+        let before = before.rsplit('\n').next().unwrap_or_default().trim_start();
+        let after = after.lines().next().unwrap_or_default().trim_end();
         let hidden = before.chars().count().saturating_sub(CHARACTERS_SHOWN);
         let shown = printable(before.chars().skip(hidden).chain(after.chars().take(CHARACTERS_SHOWN)));
         let [left, right] = [hidden > 0, after.chars().count() > CHARACTERS_SHOWN]

@@ -92,13 +92,8 @@ fn a_bad_query_is_refused_with_its_line_before_any_data_is_read() {
 
 #[test]
 fn an_unsupported_feature_is_named() {
-    let queries = [
-        ("SELECT * { SERVICE <a:service> { ?s ?p ?o } }", "SERVICE"),
-        ("INSERT DATA { <a:s> <a:p> <a:o> }", "SPARQL Update"),
-    ];
-    for (query, feature) in queries {
-        Folder::new().run(&["query", "-e", query]).assert_failure(1, &format!("{feature} is not supported"));
-    }
+    let query = "SELECT * { SERVICE <a:service> { ?s ?p ?o } }";
+    Folder::new().run(&["query", "-e", query]).assert_failure(1, "SERVICE is not supported");
 }
 
 #[test]

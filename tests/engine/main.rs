@@ -28,4 +28,5 @@ mod replay;
 mod specification;
 mod support;
 mod syntax_errors;
+mod updates;
 mod w3c;

@@ -1,0 +1,34 @@
+//! Applying an update for the command or the REPL, and saying what it did.
+
+use std::time::Instant;
+
+use indicatif::HumanCount;
+
+use super::args::Cli;
+use crate::coordinator::{Changes, Coordinator};
+use crate::error::Result;
+use crate::load::{LoadOptions, Rules};
+use crate::plan::Update;
+
+/// How LOAD reads a file. The request itself names the graph, and it has nowhere to report what it might skip.
+pub(super) fn load_options(cli: &Cli) -> LoadOptions {
+    LoadOptions { rules: Rules { is_lenient: false, ..cli.load_options().rules }, ..LoadOptions::default() }
+}
+
+pub(super) async fn apply(
+    coordinator: &Coordinator,
+    request: Update,
+    files: &LoadOptions,
+    start: Instant,
+) -> Result<()> {
+    let Changes { inserted, deleted } = coordinator.update(request, files).await?;
+    log::info!(
+        "inserted {} triple{} and deleted {} in {:.2} ms{}",
+        HumanCount(inserted),
+        if inserted == 1 { "" } else { "s" },
+        HumanCount(deleted),
+        start.elapsed().as_secs_f64() * 1e3,
+        if coordinator.has_store() { "" } else { ", in memory only" }
+    );
+    Ok(())
+}

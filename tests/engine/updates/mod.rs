@@ -1,0 +1,3 @@
+//! SPARQL Update, and the store that keeps its work.
+
+mod syntax;
