@@ -72,6 +72,7 @@ run_tests() {
     install_commands ip:iproute2 || say "the namespace cluster cannot run without iproute2"
     { install_console_tools && install_commands "${ADHASH_CHROMIUM:-chromium}:chromium"; } ||
         say "the console cannot be tested without Node.js and Chromium"
+    install_clients || say "the endpoint cannot be tested with every client"
     install_linters || say "some linters are missing, which only ./run.sh lint needs"
     cd "$root"
     exec cargo test --locked "${features[@]}" "$@"
@@ -99,6 +100,10 @@ launch() {
     [[ -z $hostfile || -r $hostfile ]] || die "cannot read the host file $hostfile"
     build
     choose_launcher "$ranks" "$hostfile" "$binding"
+    local word
+    for word in "$@"; do
+        [[ $word != serve ]] || exec_server "$adhash" "$@"
+    done
     exec_launched "$adhash" "$@"
 }
 

@@ -10,6 +10,9 @@ import core
 import harness
 import limits
 import loading
+import serving
+
+options = argparse.Namespace()
 
 PARTS: dict[str, Callable[[int], None]] = {
     "load": core.load,
@@ -26,6 +29,8 @@ PARTS: dict[str, Callable[[int], None]] = {
     "adapting": adaptivity.cost,
     "thresholds": adaptivity.thresholds,
     "heuristics": adaptivity.heuristics,
+    "requests": serving.requests,
+    "serving": lambda _: serving.clients(options.seconds),
 }
 
 
@@ -33,7 +38,8 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="./run.sh bench", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} [default: all]")
     parser.add_argument("--universities", type=int, default=100, help="the size of the LUBM data [default: 100]")
-    arguments = parser.parse_args()
+    parser.add_argument("--seconds", type=float, default=600, help="how long 64 clients are served [default: 600]")
+    arguments = parser.parse_args(namespace=options)
     for unknown in set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {unknown}")
     harness.WORK.mkdir(parents=True, exist_ok=True)

@@ -83,6 +83,18 @@ install_console_tools() {
         cp "$console/package-lock.json" "$console/node_modules/.installed"
 }
 
+# Installs the SPARQL clients that the endpoint is tested with.
+install_clients() {
+    local folder=${CARGO_TARGET_DIR:?}/clients source=${root:?}/tests/clients
+    install_commands curl:curl && install_node && mkdir -p "$folder" || return
+    install_python_tools "$folder/python" SPARQLWrapper==2.0.0 rdflib==7.6.0 || return
+    ! cmp -s "$source/package-lock.json" "$folder/node_modules/.installed" || return 0
+    say "installing Comunica in $folder"
+    cp "$source"/package{,-lock}.json "$folder" &&
+        (cd "$folder" && npm ci --ignore-scripts --no-audit --no-fund </dev/null >&2) &&
+        cp "$source/package-lock.json" "$folder/node_modules/.installed"
+}
+
 install_linters() {
     local missing=()
     cargo fmt --version &>/dev/null || missing+=(rustfmt)

@@ -59,6 +59,24 @@ relay() {
     cat >/dev/null
 } 2>/dev/null
 
+# Runs a server under `launcher`, and exits with its status. Two seconds after SIGTERM, Open MPI's
+# mpirun has killed the ranks. SIGUSR1 it only passes on, and the server then stops in its own time.
+exec_server() {
+    local job status signalled=1
+    ((${#launcher[@]} > 0)) || exec "$@"
+    "${launcher[@]}" "$@" <&0 &
+    job=$!
+    trap 'signalled=1; kill -USR1 "$job" 2>/dev/null || true' TERM
+    trap 'signalled=1; kill "$job" 2>/dev/null || true' HUP
+    # Ctrl-C reaches the launcher by itself.
+    trap 'signalled=1' INT
+    while ((signalled)); do
+        signalled=0 status=0
+        wait "$job" || status=$?
+    done
+    exit $status
+}
+
 # Runs a command under `launcher`, and exits with its status.
 exec_launched() {
     local job status=0

@@ -34,8 +34,8 @@ lint() {
     mapfile -t scripts < <(shell_scripts)
     check shellcheck "${scripts[@]}"
 
-    check "$venv/bin/ruff" check --no-cache bench/*.py
-    check "$venv/bin/ruff" format --check --no-cache bench/*.py
+    check "$venv/bin/ruff" check --no-cache bench/*.py tests/clients/*.py
+    check "$venv/bin/ruff" format --check --no-cache bench/*.py tests/clients/*.py
     check "$venv/bin/mypy" --strict --cache-dir "$venv/cache" bench/*.py
 
     cd console || return

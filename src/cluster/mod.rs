@@ -6,6 +6,8 @@
 
 mod call;
 #[cfg(feature = "mpi")]
+mod doorbell;
+#[cfg(feature = "mpi")]
 pub(crate) mod mpi;
 mod node;
 mod registry;

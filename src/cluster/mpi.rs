@@ -10,8 +10,9 @@ use std::time::{Duration, Instant};
 use mpi::environment::Universe;
 use mpi::request::{Request, StaticScope};
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{Communicator, Destination, Equivalence, Source};
+use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Source};
 
+use super::doorbell::{self, Ringer};
 use super::{COORDINATOR, Transport};
 use crate::error::{Error, Result};
 
@@ -62,6 +63,8 @@ pub(crate) struct Mpi {
     receiving: VecDeque<(usize, i32, Transfer)>,
     /// For each sender, the frames so far of a message that has more.
     partial: Vec<Vec<u8>>,
+    /// Only the coordinator rings, as all work starts with a message from it to the workers.
+    ringer: Option<Ringer>,
     /// Dropping it finalises MPI.
     universe: Option<Universe>,
 }
@@ -81,13 +84,15 @@ impl Mpi {
             ))
             .with_help(format_args!("use the mpirun of the MPI that adhash was built with: {library}")));
         }
-        let partial = vec![Vec::new(); ranks];
+        let (partial, mut bells) = (vec![Vec::new(); ranks], vec![0; ranks]);
+        world.all_gather_into(&if rank == COORDINATOR { 0 } else { doorbell::install() }, &mut bells[..]);
         Ok(Self {
             world,
             rank,
             sending: Vec::new(),
             receiving: VecDeque::new(),
             partial,
+            ringer: (rank == COORDINATOR).then(|| Ringer::new(&bells).ok()).flatten(),
             universe: Some(universe),
         })
     }
@@ -98,6 +103,9 @@ impl Mpi {
             Transfer::start(frame, |bytes| process.immediate_send_with_tag(StaticScope, &*bytes, tag));
         if !transfer.is_done() {
             self.sending.push(transfer);
+        }
+        if let Some(ringer) = &mut self.ringer {
+            ringer.ring(to, WORKER_SPIN);
         }
     }
 
@@ -171,7 +179,6 @@ impl Drop for Mpi {
     /// Finalising waits for every rank, and wants no transfer left half done. So each rank goes on receiving
     /// until all have seen their sends complete.
     fn drop(&mut self) {
-        use mpi::traits::CommunicatorCollectives;
         if thread::panicking() {
             return std::mem::forget(self.universe.take());
         }

@@ -33,9 +33,12 @@ impl Failure {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, reason).with_header(header::RETRY_AFTER, "1")
     }
 
-    /// An error in reading a request's text, which is the client's whatever its kind.
+    /// An error in reading what the client sent. A limit that its text passes is then the client's fault too.
     pub(super) fn of_input(error: Error) -> Self {
-        Self::from(error).with_status(StatusCode::BAD_REQUEST)
+        match error.kind() {
+            ErrorKind::Limit => Self::from(error).with_status(StatusCode::BAD_REQUEST),
+            _ => error.into(),
+        }
     }
 
     pub(super) fn with_status(self, status: StatusCode) -> Self {

@@ -14,6 +14,7 @@ mod console;
 mod cors;
 mod description;
 mod failure;
+mod graph_store;
 mod listener;
 mod metrics;
 mod monitor;
@@ -46,6 +47,7 @@ use self::queue::Queue;
 pub(crate) use self::record::Recorder;
 use crate::coordinator::{Coordinator, Handle, STACK_BYTES, default_workers};
 use crate::error::{Error, Result};
+use crate::load::Rules;
 
 /// One is parsed while another is applied.
 const WRITES_AT_ONCE: usize = 2;
@@ -61,6 +63,8 @@ pub(crate) struct Settings {
     pub(crate) recorder: Option<Recorder>,
     /// What relative IRIs resolve against, in place of the request's URL.
     pub(crate) base: Option<String>,
+    /// How the bodies of the Graph Store Protocol are read.
+    pub(crate) rules: Rules,
     pub(crate) union_default_graph: bool,
     pub(crate) limits: Limits,
 }
@@ -140,6 +144,7 @@ fn router(server: &Shared) -> Router {
     Router::new()
         .route("/sparql", sparql.clone())
         .route("/sparql/", sparql)
+        .merge(graph_store::routes())
         .merge(monitor::routes())
         .merge(console::routes())
         .fallback(async |uri: Uri| {

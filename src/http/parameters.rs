@@ -6,6 +6,9 @@ use spargebra::algebra::QueryDataset;
 
 use super::Failure;
 
+/// rdflib sends this name when it means the endpoint's own default graph.
+const RDFLIB_DEFAULT_GRAPH: &str = "urn:x-rdflib:default";
+
 #[derive(Default)]
 pub(super) struct Parameters(Vec<(String, String)>);
 
@@ -52,6 +55,9 @@ impl Parameters {
             self.all(name).filter(|value| !value.is_empty()).map(|value| iri(name, value)).collect()
         };
         let (default, named) = (graphs(default)?, graphs(named)?);
+        if named.is_empty() && matches!(&default[..], [only] if *only == RDFLIB_DEFAULT_GRAPH) {
+            return Ok(None);
+        }
         Ok((default.len() + named.len() > 0).then_some(QueryDataset { default, named: Some(named) }))
     }
 }

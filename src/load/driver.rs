@@ -91,6 +91,9 @@ fn inspect(sources: Vec<Source>, options: &LoadOptions) -> Result<Vec<Waiting>> 
                     inputs.push(Waiting::File(InputFile::inspect(file, options)?));
                 }
             }
+            Source::Bytes { name, format, bytes } => {
+                inputs.push(Waiting::File(InputFile::in_memory(name, format, bytes, options)?));
+            }
             Source::Pieces { name, pieces } => inputs.push(Waiting::Pieces(name, pieces)),
         }
     }

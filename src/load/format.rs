@@ -41,7 +41,7 @@ pub(crate) fn extension(path: &Path) -> Option<String> {
 
 impl DataFormat {
     /// `.owl` is not here, as such files are Turtle as often as RDF/XML.
-    pub(super) fn of_name(path: &Path) -> Option<Self> {
+    pub(crate) fn of_name(path: &Path) -> Option<Self> {
         match extension(path)?.as_str() {
             "nt" | "ntriples" => Some(Self::NTriples),
             "nq" | "nquads" => Some(Self::NQuads),

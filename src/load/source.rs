@@ -11,7 +11,7 @@ use super::format::{self, DataFormat};
 use super::limits::StatementLimit;
 use super::stream::Piece;
 use super::text::{self, Compression, START_BYTES};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LoadOptions {
@@ -35,6 +35,8 @@ pub(crate) struct Rules {
 pub(crate) enum Source {
     /// A file, a folder, or `-` for standard input.
     Path(PathBuf),
+    /// A document in memory, which must not be compressed.
+    Bytes { name: String, format: DataFormat, bytes: Vec<u8> },
     /// What another thread makes.
     Pieces { name: String, pieces: Receiver<Result<Piece>> },
 }
@@ -49,16 +51,40 @@ pub(super) struct InputFile {
     pub(super) base: Option<String>,
     /// Whether its bytes are its text.
     is_plain: bool,
+    /// Its bytes, if it is in memory. Its path is then only a name.
+    pub(super) contents: Option<Vec<u8>>,
 }
 
 impl InputFile {
     pub(super) fn inspect(path: PathBuf, options: &LoadOptions) -> Result<Self> {
         let format = options.format.or_else(|| DataFormat::of_name(&path));
-        let mut file = Self { path, bytes: None, format, base: options.base.clone(), is_plain: false };
+        let mut file =
+            Self { path, bytes: None, format, base: options.base.clone(), is_plain: false, contents: None };
         if !file.is_stdin() {
             file.look().map_err(|error| error.in_source(file.name()))?;
         }
         Ok(file)
+    }
+
+    pub(super) fn in_memory(
+        name: String,
+        format: DataFormat,
+        bytes: Vec<u8>,
+        options: &LoadOptions,
+    ) -> Result<Self> {
+        // Whoever holds it in memory has put a limit on its size, which unpacking would pass.
+        if Compression::of(&bytes).is_some() {
+            return Err(Error::unsupported("compressed data").in_source(name));
+        }
+        let (size, base) = (Some(bytes.len() as u64), options.base.clone());
+        Ok(Self {
+            path: name.into(),
+            bytes: size,
+            format: Some(format),
+            base,
+            is_plain: false,
+            contents: Some(bytes),
+        })
     }
 
     fn look(&mut self) -> Result<()> {

@@ -58,15 +58,18 @@ pub(super) fn start(
     let (sender, pieces) = async_channel::bounded(PIECES_AHEAD);
     thread::Builder::new().name("adhash reader".into()).stack_size(STACK_BYTES).spawn(move || {
         let outlet = Outlet { sender, watch: Watch::on_coordinator(), rules };
-        let outcome = read(&file, progress, &outlet);
+        let outcome = read(file, progress, &outlet);
         _ = outlet.sender.send_blocking(outcome.map(|()| Piece::End));
     })?;
     Ok(pieces)
 }
 
-fn read(file: &InputFile, progress: Arc<AtomicU64>, outlet: &Outlet) -> Result<()> {
-    let reader: Box<dyn Read + Send> =
-        if file.is_stdin() { Box::new(io::stdin()) } else { Box::new(File::open(&file.path)?) };
+fn read(mut file: InputFile, progress: Arc<AtomicU64>, outlet: &Outlet) -> Result<()> {
+    let reader: Box<dyn Read + Send> = match file.contents.take() {
+        Some(bytes) => Box::new(Cursor::new(bytes)),
+        None if file.is_stdin() => Box::new(io::stdin()),
+        None => Box::new(File::open(&file.path)?),
+    };
     let (head, text) = peek(text_reader(Counted { reader, progress })?, HEAD_BYTES)?;
     let base = file.base.as_deref();
     match file.format.or_else(|| DataFormat::of_document(&head)) {

@@ -14,6 +14,7 @@ mod console;
 mod data_sets;
 mod files;
 mod generator;
+mod http;
 mod interrupts;
 mod large_answers;
 mod library;

@@ -139,10 +139,26 @@ impl Server {
     /// Signals the process that a user would have started: `adhash`, or `mpirun`.
     pub fn signal(&self, name: &str) {
         // The child is the `timeout` around it.
-        let children = std::fs::read_to_string(format!("/proc/{0}/task/{0}/children", self.child.id()));
-        for process in children.unwrap_or_default().split_whitespace() {
+        for process in children(self.child.id()) {
             Command::new("sh").args(["-c", &format!("kill -{name} {process}")]).status().unwrap();
         }
+    }
+
+    /// What all of its ranks have used so far.
+    pub fn processor_time(&self) -> Duration {
+        fn of(process: u32) -> Duration {
+            let tasks = std::fs::read_dir(format!("/proc/{process}/task")).unwrap();
+            let nanoseconds = tasks.filter_map(|task| {
+                std::fs::read_to_string(task.ok()?.path().join("schedstat"))
+                    .ok()?
+                    .split(' ')
+                    .next()?
+                    .parse()
+                    .ok()
+            });
+            nanoseconds.map(Duration::from_nanos).chain(children(process).into_iter().map(of)).sum()
+        }
+        of(self.child.id())
     }
 
     /// Waits for its end, and returns its exit status.
@@ -161,6 +177,12 @@ impl Drop for Server {
         }
         assert!(thread::panicking() || !self.log().contains("panicked"), "{}", self.log());
     }
+}
+
+fn children(process: u32) -> Vec<u32> {
+    let listed =
+        std::fs::read_to_string(format!("/proc/{process}/task/{process}/children")).unwrap_or_default();
+    listed.split_whitespace().map(|child| child.parse().unwrap()).collect()
 }
 
 pub struct Reply {

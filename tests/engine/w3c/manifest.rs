@@ -12,7 +12,11 @@ use crate::support::environment::test_data;
 /// Where the suites are published. Every file has its IRI below this one, and is read from the local copy.
 const HOME: &str = "https://w3c.github.io/rdf-tests/";
 
-const PREFIXES: [(&str, &str); 6] = [
+const PREFIXES: &[(&str, &str)] = &[
+    ("cnt:", "http://www.w3.org/2011/content#"),
+    ("ht:", "http://www.w3.org/2011/http#"),
+    ("rdfs:", "http://www.w3.org/2000/01/rdf-schema#"),
+    ("ut:", "http://www.w3.org/2009/sparql/tests/test-update#"),
     ("dawgt:", "http://www.w3.org/2001/sw/DataAccess/tests/test-dawg#"),
     ("mf:", "http://www.w3.org/2001/sw/DataAccess/tests/test-manifest#"),
     ("qt:", "http://www.w3.org/2001/sw/DataAccess/tests/test-query#"),
@@ -91,6 +95,12 @@ impl Node {
         Some(Self { term: subject.into_owned().into(), graph: Arc::new(graph) })
     }
 
+    /// The node of the same manifest whose IRI differs from this one's only after the `#`.
+    pub fn sibling(&self, name: &str) -> Self {
+        let iri = format!("{}#{name}", self.text().rsplit_once('#').unwrap().0);
+        Self { graph: self.graph.clone(), term: NamedNodeRef::new_unchecked(&iri).into() }
+    }
+
     pub fn all(&self, property: &str) -> Vec<Self> {
         let subject: NamedOrBlankNodeRef<'_> = match &self.term {
             Term::NamedNode(iri) => iri.into(),
@@ -126,7 +136,7 @@ impl Node {
     }
 
     /// The members of the list that starts here.
-    fn items(self) -> Vec<Self> {
+    pub fn items(self) -> Vec<Self> {
         let cells = std::iter::successors(Some(self), |cell| cell.get("rdf:rest"));
         cells.filter_map(|cell| cell.get("rdf:first")).collect()
     }

@@ -3,6 +3,7 @@
 //! `ADHASH_W3C_FILTER=TEXT` runs only the tests whose IRI holds that text.
 
 mod manifest;
+mod protocol;
 mod rdf;
 mod sparql;
 mod tally;
