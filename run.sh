@@ -72,6 +72,7 @@ run_tests() {
     install_commands ip:iproute2 || say "the namespace cluster cannot run without iproute2"
     { install_console_tools && install_commands "${ADHASH_CHROMIUM:-chromium}:chromium"; } ||
         say "the console cannot be tested without Node.js and Chromium"
+    install_commands openssl:openssl || say "https cannot be tested without openssl"
     install_clients || say "the endpoint cannot be tested with every client"
     install_linters || say "some linters are missing, which only ./run.sh lint needs"
     cd "$root"

@@ -30,7 +30,8 @@ PARTS: dict[str, Callable[[int], None]] = {
     "thresholds": adaptivity.thresholds,
     "heuristics": adaptivity.heuristics,
     "requests": serving.requests,
-    "serving": lambda _: serving.clients(options.seconds),
+    "serving": lambda _: serving.throughput(options.seconds / 20),
+    "soak": lambda _: serving.soak(options.seconds),
 }
 
 
@@ -38,7 +39,9 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="./run.sh bench", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} [default: all]")
     parser.add_argument("--universities", type=int, default=100, help="the size of the LUBM data [default: 100]")
-    parser.add_argument("--seconds", type=float, default=600, help="how long 64 clients are served [default: 600]")
+    parser.add_argument(
+        "--seconds", type=float, default=600, help="of soak, and 20 times a run of serving [default: 600]"
+    )
     arguments = parser.parse_args(namespace=options)
     for unknown in set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {unknown}")

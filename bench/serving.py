@@ -193,12 +193,12 @@ def milliseconds(seconds: list[float]) -> list[float]:
     return [1000 * statistics.median(ordered), 1000 * ordered[len(ordered) * 99 // 100]]
 
 
-def clients(longest: float) -> None:
-    """64 clients run for `longest` seconds, after 1 and 8 have each had a twentieth of that."""
+def serve(title: str, crowds: list[int], seconds: float) -> list[int]:
+    """Runs each number of clients for `seconds`, on one server. Returns the memory samples of the last."""
     queries, rows, faults = workload(), [], Counter[str]()
     with server() as port:
-        crowd = Crowd(port, queries, [0] * 64)
-        for count, seconds in (1, longest / 20), (8, longest / 20), (64, longest):
+        crowd = Crowd(port, queries, [0] * max(crowds))
+        for count in crowds:
             start = time.perf_counter()
             memory = asyncio.run(crowd.run(count, seconds))
             elapsed, tally = time.perf_counter() - start, crowd.tally
@@ -206,11 +206,22 @@ def clients(longest: float) -> None:
             rows.append([count, elapsed, *figures[0], *figures[1], tally.faults["503"]])
             faults += tally.faults
     header = ["clients", "seconds", "queries/s", "median ms", "p99 ms", "updates/s", "median ms", "p99 ms", "503s"]
-    table(f"LUBM({UNIVERSITIES}) over HTTP: {len(queries)} queries, and {UPDATE_SHARE:.0%} updates", header, rows)
-    fifths = [statistics.median(memory[len(memory) * n // 5 :][: len(memory) // 5 + 1]) for n in range(5)]
-    print(f"- resident MB in each fifth of the last run: {', '.join(f'{size / 1e6:.0f}' for size in fifths)}")
+    table(f"{title}: LUBM({UNIVERSITIES}), {len(queries)} queries, and {UPDATE_SHARE:.0%} updates", header, rows)
     target("wrong answers", faults["wrong"], 0)
     target("errors other than 503", faults["error"], 0)
+    return memory
+
+
+def throughput(seconds: float) -> None:
+    serve("Throughput over HTTP", [1, 8, 64], seconds)
+    print()
+
+
+def soak(seconds: float) -> None:
+    memory = serve("A long run over HTTP", [64], seconds)
+    fifths = [statistics.median(memory[len(memory) * n // 5 :][: len(memory) // 5 + 1]) for n in range(5)]
+    print(f"- resident MB in each fifth of the run: {', '.join(f'{size / 1e6:.0f}' for size in fifths)}")
+    # The first fifth has the copying of hot patterns.
     target("memory in the last fifth over that in the second", fifths[4] / fifths[1], 1.1)
     print()
 
@@ -237,7 +248,10 @@ async def single_requests(port: int) -> None:
     table("A selective join over HTTP", ["", "median ms", "p99 ms"], ([name, *ms] for name, ms in times.items()))
     target("median ms beside a heavy query", times["beside a heavy query"][0], 50)
 
-    triples = (f'<http://example.org/subject/{n}> <http://example.org/p> "value {n}" .\n' for n in range(100_000 * UNIVERSITIES))
+    triples = (
+        f'<http://example.org/subject/{n}> <http://example.org/p> "value {n}" .\n'
+        for n in range(100_000 * UNIVERSITIES)
+    )
     update, start = f"INSERT DATA {{ {''.join(triples)} }}", time.perf_counter()
     status, reason = await connection.post("update", update)
     if status != 204:

@@ -18,5 +18,12 @@ export default [
     },
   },
   // tsc knows the globals of the browser and of Node.js, and reports any other name.
-  { files: ["assets/**", "editor/**"], rules: { "no-undef": "off" } },
+  { files: ["**/assets/**", "**/editor/**"], rules: { "no-undef": "off" } },
+  {
+    files: ["tests/clients/**"],
+    languageOptions: {
+      sourceType: "commonjs",
+      globals: { console: "readonly", fetch: "readonly", Headers: "readonly", process: "readonly" },
+    },
+  },
 ];

@@ -16,7 +16,7 @@ check() {
 }
 
 lint() {
-    local venv=${CARGO_TARGET_DIR:?}/lint scripts
+    local venv=${CARGO_TARGET_DIR:?}/lint node=console/node_modules/.bin scripts
     install_build_tools
     install_linters || die "rustfmt, clippy or shellcheck is missing"
     install_python_tools "$venv" "${python_linters[@]}" || die "ruff or mypy is missing"
@@ -34,12 +34,11 @@ lint() {
     mapfile -t scripts < <(shell_scripts)
     check shellcheck "${scripts[@]}"
 
-    check "$venv/bin/ruff" check --no-cache bench/*.py tests/clients/*.py
-    check "$venv/bin/ruff" format --check --no-cache bench/*.py tests/clients/*.py
+    check "$venv/bin/ruff" check --no-cache bench tests
+    check "$venv/bin/ruff" format --check --no-cache bench tests
     check "$venv/bin/mypy" --strict --cache-dir "$venv/cache" bench/*.py
 
-    cd console || return
-    check node_modules/.bin/prettier --check --log-level warn .
-    check node_modules/.bin/eslint --max-warnings 0
-    check node_modules/.bin/tsc
+    check "$node/prettier" --check --log-level warn --config console/package.json console tests/clients
+    check "$node/eslint" --max-warnings 0 --config console/eslint.config.js console tests/clients
+    check "$node/tsc" --project console
 }

@@ -161,7 +161,7 @@ impl Cli {
 
     pub(super) fn warn_of_unused_format(&self) {
         let reason = match (&self.command, self.format) {
-            (None | Some(Command::Query(_) | Command::Dump), _)
+            (None | Some(Command::Query(_) | Command::Dump | Command::Connect(_)), _)
             | (_, None)
             | (Some(Command::Replay(_)), Some(Format::Tsv)) => return,
             (Some(Command::Replay(_)), _) => "replay writes answers as TSV, and JSON figures with --report",
@@ -253,6 +253,8 @@ pub(super) enum Command {
     Checkpoint,
     /// Answer the SPARQL protocol over HTTP, with a console for the browser
     Serve(super::serve::Serve),
+    /// Open the REPL on a server that is running
+    Connect(super::connect::Connect),
     /// Write benchmark data or queries
     #[command(subcommand)]
     Generate(Generate),

@@ -9,18 +9,19 @@ use std::time::Instant;
 use spargebra::SparqlParser;
 
 use super::args::{Cli, Command, Generate, QuerySource, UpdateSource, misspelt_command};
+use super::backend::Local;
 use super::dump::Dumper;
 use super::input::QueryText;
 use super::output::Output;
 use super::progress::load;
 use super::replay::Replayer;
 use super::serve::Server;
-use super::{repl, stats, store, update};
+use super::{repl, store, update};
 use crate::coordinator::{Access, Coordinator};
 use crate::error::{Error, Result};
 use crate::generate::{lubm, workload};
 use crate::plan::{Query, Update};
-use crate::results;
+use crate::results::{self, stats};
 
 pub(super) enum Job {
     Repl,
@@ -55,7 +56,9 @@ impl Job {
                     clash("the REPL's statements").with_help("name a command, such as query or stats")
                 );
             }
-            None | Some(Command::Generate(_)) => misspelt_command().map_or(Ok(Self::Repl), Err)?,
+            None | Some(Command::Generate(_) | Command::Connect(_)) => {
+                misspelt_command().map_or(Ok(Self::Repl), Err)?
+            }
             Some(Command::Query(source)) => Self::Query(parse(source)?),
             Some(Command::Explain { query, analyze }) => {
                 Self::Explain { query: parse(query)?, analyze: *analyze }
@@ -102,7 +105,10 @@ impl Job {
         let load_time = store::open(&self, coordinator, cli).await? + load(coordinator, cli).await?;
         let mut code = ExitCode::SUCCESS;
         match self {
-            Self::Repl => code = repl::run(coordinator, cli, &mut out).await?,
+            Self::Repl => {
+                let engine = Local { coordinator, files: update::load_options(cli) };
+                code = repl::run(&engine, cli, &mut out).await?;
+            }
             Self::Query(query) => {
                 let format = cli.format.unwrap_or(out.default_format());
                 results::write(&mut coordinator.query(query).await?, format, &mut out).await?;

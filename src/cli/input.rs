@@ -17,7 +17,7 @@ pub(super) struct QueryText {
     /// The lines of the source that come before the text.
     pub(super) lines_before: u64,
     /// The IRI of the file, which relative IRIs resolve against.
-    location: Option<String>,
+    pub(super) location: Option<String>,
 }
 
 impl QueryText {

@@ -1,8 +1,10 @@
 //! The `adhash` command.
 
 mod args;
+mod backend;
 mod chart;
 mod commands;
+mod connect;
 mod dump;
 mod input;
 mod interrupt;
@@ -14,7 +16,6 @@ mod repl;
 mod replay;
 mod serve;
 mod statements;
-mod stats;
 mod store;
 mod update;
 mod workload;
@@ -47,7 +48,8 @@ pub fn main() -> ExitCode {
     launch::prepare_process(launcher.as_ref());
     let job = move || match &cli.command {
         Some(Command::Generate(what)) if is_first => commands::generate(what, &cli),
-        Some(Command::Generate(_)) => Ok(ExitCode::SUCCESS),
+        Some(Command::Connect(options)) if is_first => connect::run(options, &cli),
+        Some(Command::Generate(_) | Command::Connect(_)) => Ok(ExitCode::SUCCESS),
         _ => launch::run(launcher, &cli),
     };
     let thread = std::thread::Builder::new()

@@ -12,17 +12,16 @@ use indicatif::HumanCount;
 use rustyline::error::ReadlineError;
 
 use super::args::Cli;
+use super::backend::{Backend, Request, View};
 use super::input::QueryText;
 use super::interrupt::Interrupts;
 use super::launch::is_launched;
 use super::output::Output;
 use super::statements::{Prologue, finished, is_blank, is_prologue};
-use super::{report, say, stats, store, update, workload};
-use crate::coordinator::Coordinator;
+use super::{report, say, workload};
 use crate::error::{Error, Result};
-use crate::load::LoadOptions;
 use crate::plan::Query;
-use crate::results::{self, Format};
+use crate::results::Format;
 
 const HELP: &str = "\
 Type a SPARQL query or update, over as many lines as you like, and end it with a ; at the end of a line.
@@ -59,7 +58,7 @@ struct Prompt {
     cancelled: bool,
 }
 
-pub(super) async fn run(coordinator: &Coordinator, cli: &Cli, out: &mut Output) -> Result<ExitCode> {
+pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut Output) -> Result<ExitCode> {
     let is_terminal = io::stdin().is_terminal() && !is_launched();
     if is_terminal || is_launched() {
         log::info!("ready: end a query with ; or type .help");
@@ -73,8 +72,7 @@ pub(super) async fn run(coordinator: &Coordinator, cli: &Cli, out: &mut Output) 
     let mut prologue = Prologue::default();
     prologue.base.clone_from(&cli.base);
     let format = cli.format.unwrap_or(Format::Table);
-    let files = update::load_options(cli);
-    let mut repl = Repl { coordinator, out, format, files, prologue, last: None, failed: false };
+    let mut repl = Repl { backend, out, format, prologue, last: None, failed: false };
     let (mut pending, mut prompt, mut lines_read) =
         (QueryText::given("input", String::new()), Prompt::default(), 0);
     // A statement with a garbled line is still read to its end, so that its rest is not taken for another.
@@ -185,18 +183,16 @@ enum Flow {
     Quit,
 }
 
-struct Repl<'a> {
-    coordinator: &'a Coordinator,
+struct Repl<'a, B> {
+    backend: &'a B,
     out: &'a mut Output,
     format: Format,
-    /// How LOAD reads them.
-    files: LoadOptions,
     prologue: Prologue,
-    last: Option<Query>,
+    last: Option<Request<Query>>,
     failed: bool,
 }
 
-impl Repl<'_> {
+impl<B: Backend> Repl<'_, B> {
     /// Reports an error and goes on, unless nobody is reading any more.
     fn note(&mut self, outcome: Result<()>) -> Result<()> {
         match outcome.and(self.out.flush().map_err(Error::from)) {
@@ -216,7 +212,7 @@ impl Repl<'_> {
             statement.text = " ".repeat(statement.text.len() - query.len()) + query;
             self.last = self.parse(&statement)?.or(self.last.take());
             let query = self.last.clone().ok_or_else(|| Error::syntax("there is no query to explain yet"))?;
-            self.out.write_all(self.coordinator.explain(query, analyze).await?.to_string().as_bytes())?;
+            self.out.write_all(self.backend.explain(query, analyze).await?.as_bytes())?;
         } else if let Some(command) = statement.text.trim().strip_prefix('.') {
             let (name, argument) = command.split_once(char::is_whitespace).unwrap_or((command, ""));
             return self.command(name, argument.trim()).await;
@@ -232,10 +228,10 @@ impl Repl<'_> {
         match (name, argument) {
             ("quit" | "exit", "") => return Ok(Flow::Quit),
             ("help", _) => self.out.write_all(HELP.as_bytes())?,
-            ("stats", "") => stats::write(&self.coordinator.stats().await?, false, self.out)?,
-            ("checkpoint", "") => store::checkpoint(self.coordinator).await?,
-            ("heat", "") => self.out.write_all(self.coordinator.adapter().show_heat().as_bytes())?,
-            ("replicas", "") => self.out.write_all(self.coordinator.adapter().show_replicas().as_bytes())?,
+            ("stats", "") => self.show(View::Stats).await?,
+            ("checkpoint", "") => self.backend.checkpoint().await?,
+            ("heat", "") => self.show(View::Heat).await?,
+            ("replicas", "") => self.show(View::Replicas).await?,
             ("format", "") => writeln!(self.out, "{}", format_name(&self.format).unwrap_or_default())?,
             ("format", name) => {
                 self.format = Format::from_str(name, true).map_err(|_| {
@@ -259,13 +255,22 @@ impl Repl<'_> {
         Ok(Flow::Continue)
     }
 
+    async fn show(&mut self, view: View) -> Result<()> {
+        Ok(self.out.write_all(self.backend.show(view).await?.as_bytes())?)
+    }
+
+    fn spelt_out(&self, text: &QueryText) -> String {
+        self.prologue.declarations(text.location.as_deref()) + &text.text
+    }
+
     /// The query in `text`, unless that only declares prefixes.
-    fn parse(&mut self, text: &QueryText) -> Result<Option<Query>> {
-        let (parser, base) = (self.prologue.parser(), self.prologue.base.clone());
+    fn parse(&mut self, text: &QueryText) -> Result<Option<Request<Query>>> {
+        let (parser, base, whole) =
+            (self.prologue.parser(), self.prologue.base.clone(), self.spelt_out(text));
         if self.prologue.learn(&text.text) {
             Ok(None)
         } else {
-            text.parse_with(parser, base.as_deref()).map(Some)
+            text.parse_with(parser, base.as_deref()).map(|parsed| Some(Request { parsed, text: whole }))
         }
     }
 
@@ -274,20 +279,20 @@ impl Repl<'_> {
             return self.query(text).await;
         }
         let start = Instant::now();
-        let request = text.parse_update(self.prologue.parser(), self.prologue.base.as_deref());
+        let parsed = text.parse_update(self.prologue.parser(), self.prologue.base.as_deref());
+        let request = parsed.map(|parsed| Request { parsed, text: self.spelt_out(text) });
         self.prologue.learn(&text.text);
-        update::apply(self.coordinator, request?, &self.files, start).await
+        self.backend.update(request?, start).await
     }
 
     async fn query(&mut self, text: &QueryText) -> Result<()> {
         let start = Instant::now();
         let Some(query) = self.parse(text)? else { return Ok(()) };
         self.last = Some(query.clone());
-        let mut answer = self.coordinator.query(query).await?;
-        results::write(&mut answer, self.format, self.out).await?;
-        let (summary, milliseconds) = (answer.summary(), start.elapsed().as_secs_f64() * 1e3);
-        let plural = if summary.rows == 1 { "" } else { "s" };
-        log::info!("{} row{plural} in {milliseconds:.2} ms, {} mode", HumanCount(summary.rows), summary.mode);
+        let (rows, mode) = self.backend.query(query, self.format, self.out).await?;
+        let milliseconds = start.elapsed().as_secs_f64() * 1e3;
+        let plural = if rows == 1 { "" } else { "s" };
+        log::info!("{} row{plural} in {milliseconds:.2} ms, {mode} mode", HumanCount(rows));
         Ok(())
     }
 }

@@ -49,6 +49,13 @@ impl Prologue {
         self.prefixes.iter().fold(SparqlParser::new(), declare)
     }
 
+    /// The declarations that give a text the same meaning elsewhere. They have no line break, so its lines stay true.
+    pub(super) fn declarations(&self, location: Option<&str>) -> String {
+        let base = self.base.as_deref().or(location).map(|base| format!("BASE <{base}> "));
+        let prefixes = self.prefixes.iter().map(|(name, iri)| format!("PREFIX {name}: <{iri}> "));
+        base.into_iter().chain(prefixes).collect()
+    }
+
     /// Takes in the valid declarations that `text` starts with, and says whether they are all of it.
     pub(super) fn learn(&mut self, text: &str) -> bool {
         let mut words =

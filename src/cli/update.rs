@@ -21,14 +21,17 @@ pub(super) async fn apply(
     files: &LoadOptions,
     start: Instant,
 ) -> Result<()> {
-    let Changes { inserted, deleted } = coordinator.update(request, files).await?;
+    let changes = coordinator.update(request, files).await?;
+    announce(changes, start, if coordinator.has_store() { "" } else { ", in memory only" });
+    Ok(())
+}
+
+pub(super) fn announce(Changes { inserted, deleted }: Changes, start: Instant, remark: &str) {
     log::info!(
-        "inserted {} triple{} and deleted {} in {:.2} ms{}",
+        "inserted {} triple{} and deleted {} in {:.2} ms{remark}",
         HumanCount(inserted),
         if inserted == 1 { "" } else { "s" },
         HumanCount(deleted),
         start.elapsed().as_secs_f64() * 1e3,
-        if coordinator.has_store() { "" } else { ", in memory only" }
     );
-    Ok(())
 }

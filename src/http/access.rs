@@ -31,6 +31,11 @@ impl Token {
         }
     }
 
+    /// The value of a client's Authorization header.
+    pub(crate) fn credentials(&self) -> String {
+        format!("Bearer {}", self.0)
+    }
+
     /// Digests are compared, so that the time tells nothing of the token's length either.
     fn is_in(&self, headers: &HeaderMap) -> bool {
         let credentials =
@@ -42,12 +47,26 @@ impl Token {
     }
 }
 
-/// Where clients find the server, when a proxy stands before it.
+/// Where clients find the server, which may be behind a proxy.
 #[derive(Clone)]
 pub(crate) struct PublicUrl {
     /// It has no final slash.
     root: String,
     host: String,
+}
+
+impl PublicUrl {
+    pub(crate) fn root(&self) -> &str {
+        &self.root
+    }
+
+    pub(crate) fn is_local(&self) -> bool {
+        names_loopback(&self.host)
+    }
+
+    pub(crate) fn is_encrypted(&self) -> bool {
+        !self.root.to_ascii_lowercase().starts_with("http:")
+    }
 }
 
 impl FromStr for PublicUrl {
@@ -99,8 +118,7 @@ impl Server {
     fn check_host(&self, headers: &HeaderMap) -> Result<(), Failure> {
         let is_own = |host: Authority| {
             let name = host.host();
-            name.eq_ignore_ascii_case("localhost")
-                || name.trim_matches(['[', ']']).parse().is_ok_and(is_loopback)
+            names_loopback(name)
                 || self.settings.public_url.as_ref().is_some_and(|url| url.host.eq_ignore_ascii_case(name))
         };
         if !is_loopback(self.address.ip())
@@ -120,6 +138,10 @@ impl Server {
             || Some(format!("http://{}", host(headers)?)).filter(|url| oxiri::Iri::parse(&**url).is_ok());
         root.or_else(called).unwrap_or_else(|| format!("http://localhost:{}", self.address.port())) + path
     }
+}
+
+fn names_loopback(host: &str) -> bool {
+    host.eq_ignore_ascii_case("localhost") || host.trim_matches(['[', ']']).parse().is_ok_and(is_loopback)
 }
 
 fn is_loopback(address: IpAddr) -> bool {

@@ -88,7 +88,7 @@ async fn cluster(State(server): State<Shared>) -> Result<Json<Value>, Failure> {
         "triples": status.triples,
         "worker_triples": status.worker_triples,
         "replica_triples": status.replica_triples,
-        "evictions": 0,
+        "evictions": status.evictions,
         "adaptivity": overview,
         "totals": {
             "queries": counts.parallel + counts.distributed,
@@ -100,7 +100,7 @@ async fn cluster(State(server): State<Shared>) -> Result<Json<Value>, Failure> {
 }
 
 async fn vocabulary(State(server): State<Shared>) -> Result<Json<Value>, Failure> {
-    let stats = server.run(async |coordinator| Ok(coordinator.stats().await?)).await?;
+    let stats = server.run(async |coordinator| Ok(coordinator.status().await?)).await?;
     let predicates = stats.predicate_statistics.iter().take(MOST_PREDICATES);
     let predicates: Value =
         predicates.map(|row| json!({ "iri": row.predicate, "triples": row.triples })).collect();

@@ -113,6 +113,9 @@ pub(super) fn render(server: &Server, stats: &Stats) -> String {
     let ranks = |values: &[u64]| (1..).zip(values.to_vec());
     page.by("worker_triples", "A worker's own triples.", "rank", ranks(&stats.worker_triples));
     page.by("replica_triples", "The copies that a worker holds.", "rank", ranks(&stats.replica_triples));
+    let budget = "A worker's cap on copies: in triples if the budget is a percentage, else in bytes.";
+    page.by("replica_budget", budget, "rank", ranks(&stats.replica_caps));
+    page.one("evictions_total", "Patterns whose copies were evicted.", stats.evictions);
     page.0
 }
 

@@ -36,7 +36,7 @@ use std::time::Duration;
 
 use async_channel::Receiver;
 use axum::http::{Method, StatusCode, Uri};
-use axum::routing::get;
+use axum::routing::{get, post};
 use axum::{Router, middleware};
 
 pub(crate) use self::access::{PublicUrl, Token};
@@ -144,6 +144,7 @@ fn router(server: &Shared) -> Router {
     Router::new()
         .route("/sparql", sparql.clone())
         .route("/sparql/", sparql)
+        .route("/checkpoint", post(update::checkpoint))
         .merge(graph_store::routes())
         .merge(monitor::routes())
         .merge(console::routes())

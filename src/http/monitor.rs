@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use axum::extract::State;
-use axum::http::header;
-use axum::response::IntoResponse;
+use axum::http::{HeaderMap, header};
+use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
 
 use super::{Failure, Server, Shared, metrics};
 use crate::coordinator::stats::Stats;
+use crate::results;
 
 /// How long the workers have to say how they are.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -25,7 +26,7 @@ pub(super) fn routes() -> Router<Shared> {
 
 /// It skips the queue: a server that is busy is still alive, and is then most worth watching.
 pub(super) async fn status(server: &Server) -> Result<Stats, Failure> {
-    let status = server.coordinator.run(async |coordinator| coordinator.stats().await);
+    let status = server.coordinator.run(async |coordinator| coordinator.status().await);
     Ok(tokio::time::timeout(PATIENCE, status)
         .await
         .map_err(|_| Failure::busy("a rank does not answer"))??)
@@ -40,8 +41,10 @@ async fn metrics(State(server): State<Shared>) -> Result<impl IntoResponse, Fail
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page))
 }
 
-async fn stats(State(server): State<Shared>) -> Result<Json<Stats>, Failure> {
-    server.run(async |coordinator| Ok(Json(coordinator.stats().await?))).await
+async fn stats(State(server): State<Shared>, headers: HeaderMap) -> Result<Response, Failure> {
+    let stats = server.run(async |coordinator| Ok(coordinator.stats().await?)).await?;
+    let wants_text = headers.get(header::ACCEPT).is_some_and(|types| types == "text/plain");
+    Ok(if wants_text { results::stats::text(&stats).into_response() } else { Json(stats).into_response() })
 }
 
 async fn heat(State(server): State<Shared>) -> Result<String, Failure> {

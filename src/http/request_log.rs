@@ -2,6 +2,7 @@
 //!
 //! It has no header and nothing of the URL after the path, so no secret that a client sends can get into it.
 
+use std::borrow::Cow;
 use std::net::SocketAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -25,7 +26,7 @@ pub(super) async fn watch(State(server): State<Shared>, request: Request, next: 
         start: Instant::now(),
         status: None,
         bytes: 0,
-        remark: Some("cancelled"),
+        remark: Some("cancelled".into()),
     };
     let response = next.run(request).await;
     entry.status = Some(response.status());
@@ -46,7 +47,7 @@ struct Entry {
     status: Option<StatusCode>,
     bytes: usize,
     /// Why the response is not whole.
-    remark: Option<&'static str>,
+    remark: Option<Cow<'static, str>>,
 }
 
 impl Drop for Entry {
@@ -61,7 +62,7 @@ impl Drop for Entry {
             self.status.as_ref().map_or("-", StatusCode::as_str),
             self.bytes,
             self.start.elapsed().as_secs_f64() * 1e3,
-            self.remark.map_or(String::new(), |remark| format!(" {remark}")),
+            self.remark.as_ref().map_or(String::new(), |remark| format!(" {remark}")),
         );
     }
 }
@@ -82,7 +83,11 @@ impl HttpBody for Watched {
         let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
         match &frame {
             Some(Ok(frame)) => self.entry.bytes += frame.data_ref().map_or(0, Bytes::len),
-            Some(Err(_)) => self.entry.remark = Some("aborted"),
+            Some(Err(error)) => {
+                let reason = error.to_string();
+                self.entry.remark =
+                    Some(format!("aborted: {}", reason.lines().next().unwrap_or_default()).into());
+            }
             None => {}
         }
         if frame.is_none() || self.body.is_end_stream() {

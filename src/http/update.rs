@@ -1,6 +1,7 @@
-//! SPARQL Update at `/sparql`. A request is one transaction, and its LOAD is refused.
+//! SPARQL Update at `/sparql`, and `/checkpoint`. An update is one transaction, and its LOAD is refused.
 
-use axum::http::StatusCode;
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::{IntoResponse, Response};
 use spargebra::GraphUpdateOperation;
 use spargebra::algebra::QueryDataset;
@@ -26,6 +27,22 @@ pub(super) async fn apply(server: Shared, call: Call, text: String) -> Result<Re
         transaction.commit().await
     });
     Ok(committed(&server, StatusCode::NO_CONTENT, changes.await?))
+}
+
+pub(super) async fn checkpoint(
+    State(server): State<Shared>,
+    headers: HeaderMap,
+) -> Result<StatusCode, Failure> {
+    server.may_write(&headers)?;
+    let _turn = server.writes.enter().await?;
+    let written = server.coordinator.run(async |coordinator| {
+        if !coordinator.has_store() {
+            return Err(Failure::bad_request("there is no store to write")
+                .with_help("start the server with --store DIR"));
+        }
+        Ok(coordinator.checkpoint().await?)
+    });
+    written.await.map(|()| StatusCode::NO_CONTENT)
 }
 
 fn using(mut update: Update, dataset: QueryDataset) -> Result<Update, Failure> {

@@ -2,6 +2,7 @@
 
 mod batches;
 mod graph;
+pub(crate) mod stats;
 mod table;
 mod tsv;
 mod xml;

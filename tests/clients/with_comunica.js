@@ -29,7 +29,10 @@ async function main() {
     assert.equal((await quads.toArray()).length, 4);
   }
   const update = `${PREFIX} INSERT DATA { :Zoe :name 'Zoë "Z" 1+1&2'@fr }`;
-  await new QueryEngine().queryVoid(update, { sources: [{ type: "sparql", value: endpoint }], fetch: fetchWithToken });
+  await new QueryEngine().queryVoid(update, {
+    sources: [{ type: "sparql", value: endpoint }],
+    fetch: fetchWithToken,
+  });
 }
 
 main().catch((error) => {

@@ -10,9 +10,12 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::time::{Duration, Instant};
 
 use crate::support::command::Folder;
+use crate::support::launch::Launch;
 use crate::support::numbered_lines;
+use crate::support::server::{Server, eventually};
 
 const ENDLESS: &str = "SELECT * { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i }";
+const LOCAL: [&str; 4] = ["--workers", "2", "-d", "data.nt"];
 const CTRL_C: &str = "\x03";
 const PROMPT: &str = "adhash> ";
 /// Far more than any step needs: it only turns a hang into a failure.
@@ -40,7 +43,7 @@ impl Terminal {
         };
         // Not under `timeout`, which would get the signal too.
         let mut command = Command::new(env!("CARGO_BIN_EXE_adhash"));
-        command.args(["--workers", "2", "-d", "data.nt"]).args(args).current_dir(folder.path(""));
+        command.args(args).current_dir(folder.path(""));
         command.env("HOME", folder.path("")).env("TERM", "xterm").env_remove("RUST_LOG");
         command.stdin(device.try_clone().unwrap()).stdout(device.try_clone().unwrap()).stderr(device);
         // SAFETY: these calls are safe between fork and exec.
@@ -105,9 +108,34 @@ impl Drop for Terminal {
 
 #[test]
 fn ctrl_c_in_the_repl_cancels_the_statement_and_keeps_the_data() {
+    cancel_each_kind_of_statement(&Folder::new(), &LOCAL, || {});
+}
+
+#[test]
+fn ctrl_c_in_connect_cancels_the_statement_on_the_server() {
     let folder = Folder::new();
+    folder.write("served.nt", numbered_lines(10_000).concat());
+    let launch = Launch::available([Launch::Mpi(3)]).next().unwrap_or(Launch::Threads(2));
+    let server = Server::start(&folder, launch, &["-d", "served.nt"]);
+    cancel_each_kind_of_statement(&folder, &["connect", &server.url], || {
+        let is_idle = || server.metric("adhash_requests_running{queue=\"read\"}") == 0.0;
+        eventually("the server is idle", || is_idle().then_some(()));
+    });
+    assert!(server.metric("adhash_queries_cancelled_total") >= 1.0);
+
+    // The history outlasts the process, and a line from it can be edited.
+    let mut terminal = Terminal::start(&folder, &["connect", &server.url]);
+    terminal.expect(PROMPT);
+    terminal.press("\x1b[A");
+    terminal.expect("'the value 7' };");
+    terminal.press("\x02\x02\x02\x02x\r");
+    terminal.expect("false");
+}
+
+/// `check` is called after each, while the REPL is still running.
+fn cancel_each_kind_of_statement(folder: &Folder, args: &[&str], check: impl Fn()) {
     folder.write("endless.txt", format!("{ENDLESS}\n").repeat(1000));
-    let mut terminal = Terminal::start(&folder, &[]);
+    let mut terminal = Terminal::start(folder, args);
     terminal.expect(PROMPT);
     let paste = format!("\x1b[200~{ENDLESS};\n{ENDLESS};\x1b[201~");
     for statement in
@@ -126,6 +154,7 @@ fn ctrl_c_in_the_repl_cancels_the_statement_and_keeps_the_data() {
         terminal.press("ASK { ?s ?p 'the value 7' };\r");
         terminal.expect("true");
         terminal.expect(PROMPT);
+        check();
     }
     terminal.press(".quit\r");
     assert!(terminal.end().success());
@@ -134,7 +163,7 @@ fn ctrl_c_in_the_repl_cancels_the_statement_and_keeps_the_data() {
 #[test]
 fn ctrl_c_ends_any_other_command() {
     let folder = Folder::new();
-    let mut terminal = Terminal::start(&folder, &["query", "-e", ENDLESS]);
+    let mut terminal = Terminal::start(&folder, &[&LOCAL[..], &["query", "-e", ENDLESS]].concat());
     terminal.expect("the value");
     terminal.press(CTRL_C);
     assert_eq!(terminal.end().signal(), Some(libc::SIGINT));

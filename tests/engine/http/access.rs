@@ -73,6 +73,7 @@ fn a_read_token_closes_all_that_shows_data_and_gives_no_right_to_write() {
     for reply in writes(&server, &[reader]) {
         reply.expect(401, "writing needs");
     }
+    server.send("POST", "/checkpoint", &[reader], "").expect(401, "writing needs");
 }
 
 #[test]

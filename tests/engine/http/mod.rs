@@ -3,6 +3,7 @@
 mod access;
 mod clients;
 mod concurrency;
+mod connect;
 mod limits;
 mod operations;
 mod queries;

@@ -36,6 +36,7 @@ fn metrics_show_a_pattern_turn_hot_and_its_traffic_end() {
         ("adhash_http_responses_total{status=\"400\"}", 1.0),
         ("adhash_triples", 14.0),
         ("adhash_evictions_total", 0.0),
+        ("adhash_replica_budget{rank=\"1\"}", f64::from(1 << 20)),
     ] {
         assert_eq!(server.metric(series), value, "{series}");
     }

@@ -173,7 +173,7 @@ fn a_timeout_is_503_before_the_first_byte_and_aborts_the_response_after_it() {
         let outcome = server.try_send("GET", &query_path(ENDLESS), &[("Accept-Encoding", coding)], b"");
         assert!(outcome.is_err(), "{coding}");
     }
-    server.wait_for_log("aborted");
+    assert!(server.wait_for_log("aborted: ").lines().next().unwrap().contains("timeout of 2s"));
     // HTTP/1.0 has no mark for the end of a body, so there the text itself must show that it is cut.
     let text = rest(open(&server, &format!("GET {}&format=csv HTTP/1.0\r\n\r\n", query_path(ENDLESS))));
     let (_, end) = text.rsplit_once('"').unwrap();

@@ -9,7 +9,14 @@ use crate::coordinator::stats::Stats;
 /// The text shows this many; the JSON has them all.
 const PREDICATES_SHOWN: usize = 30;
 
-pub(super) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Result<()> {
+/// The form for people.
+pub(crate) fn text(stats: &Stats) -> String {
+    let mut bytes = Vec::new();
+    write(stats, false, &mut bytes).expect("a vector takes any bytes");
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
+pub(crate) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Result<()> {
     if json {
         serde_json::to_writer_pretty(&mut *out, stats)?;
         return writeln!(out);

@@ -1,0 +1,76 @@
+//! What the REPL talks to: this process's own coordinator, or a server.
+
+use std::io::Write;
+use std::time::Instant;
+
+use super::{store, update};
+use crate::coordinator::{Coordinator, Mode};
+use crate::error::Result;
+use crate::load::LoadOptions;
+use crate::plan::{Query, Update};
+use crate::results::{self, Format, stats};
+
+/// A well-formed query or update.
+#[derive(Clone)]
+pub(super) struct Request<T> {
+    pub(super) parsed: T,
+    /// With the declarations that the REPL has remembered, so that it stands alone.
+    pub(super) text: String,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum View {
+    Stats,
+    Heat,
+    Replicas,
+}
+
+/// Dropping any of its futures cancels that work.
+pub(super) trait Backend {
+    /// Returns the number of rows, and how they were found.
+    async fn query(&self, query: Request<Query>, format: Format, out: &mut dyn Write) -> Result<(u64, Mode)>;
+
+    async fn explain(&self, query: Request<Query>, analyze: bool) -> Result<String>;
+
+    /// Says what the update did, and how long that took since `start`.
+    async fn update(&self, update: Request<Update>, start: Instant) -> Result<()>;
+
+    async fn show(&self, view: View) -> Result<String>;
+
+    async fn checkpoint(&self) -> Result<()>;
+}
+
+pub(super) struct Local<'a> {
+    pub(super) coordinator: &'a Coordinator,
+    /// How LOAD reads them.
+    pub(super) files: LoadOptions,
+}
+
+impl Backend for Local<'_> {
+    async fn query(&self, query: Request<Query>, format: Format, out: &mut dyn Write) -> Result<(u64, Mode)> {
+        let mut answer = self.coordinator.query(query.parsed).await?;
+        results::write(&mut answer, format, out).await?;
+        let summary = answer.summary();
+        Ok((summary.rows, summary.mode))
+    }
+
+    async fn explain(&self, query: Request<Query>, analyze: bool) -> Result<String> {
+        Ok(self.coordinator.explain(query.parsed, analyze).await?.to_string())
+    }
+
+    async fn update(&self, update: Request<Update>, start: Instant) -> Result<()> {
+        update::apply(self.coordinator, update.parsed, &self.files, start).await
+    }
+
+    async fn show(&self, view: View) -> Result<String> {
+        Ok(match view {
+            View::Stats => stats::text(&self.coordinator.stats().await?),
+            View::Heat => self.coordinator.adapter().show_heat(),
+            View::Replicas => self.coordinator.adapter().show_replicas(),
+        })
+    }
+
+    async fn checkpoint(&self) -> Result<()> {
+        store::checkpoint(self.coordinator).await
+    }
+}

@@ -1,0 +1,185 @@
+//! Requests to the server. Each has a connection and a thread of its own, so that dropping it closes the connection
+//! at once, which is what cancels a query.
+
+use std::fmt::Display;
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_channel::{Receiver, Sender};
+use ureq::config::Config;
+use ureq::http::{Request, Response, StatusCode, header};
+use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
+use ureq::{Agent, Body};
+
+use super::Connect;
+use crate::error::{Error, ErrorKind, Result};
+use crate::http::Token;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
+/// A proxy may refuse with a whole page.
+const LONGEST_REASON: u64 = 2000;
+
+pub(super) struct Client {
+    root: String,
+    token: Option<Token>,
+    config: Config,
+}
+
+pub(super) struct Call {
+    path: &'static str,
+    accept: &'static str,
+    /// Its media type and its text.
+    body: Option<(&'static str, String)>,
+}
+
+impl Call {
+    pub(super) fn get(path: &'static str, accept: &'static str) -> Self {
+        Self { path, accept, body: None }
+    }
+
+    pub(super) fn post(path: &'static str, accept: &'static str, body: (&'static str, String)) -> Self {
+        Self { path, accept, body: Some(body) }
+    }
+}
+
+/// The parts of a response, as they are read.
+pub(super) struct Exchange<T> {
+    parts: Receiver<Result<T>>,
+    agent: Agent,
+}
+
+impl<T> Exchange<T> {
+    pub(super) async fn next(&self) -> Result<T> {
+        // If a part were always ready, Ctrl-C would never be looked for.
+        tokio::task::yield_now().await;
+        self.parts.recv().await.unwrap_or_else(|_| Err(Error::internal("the response has no more parts")))
+    }
+}
+
+impl<T> Drop for Exchange<T> {
+    fn drop(&mut self) {
+        self.agent.clone().shutdown();
+    }
+}
+
+impl Client {
+    pub(super) fn new(Connect { url, token_file, ca_file }: &Connect) -> Result<Self> {
+        let token = token_file.as_deref().map(Token::read).transpose()?;
+        if token.is_some() && !url.is_local() && !url.is_encrypted() {
+            log::warn!("the token goes to {} unencrypted; https would protect it", url.root());
+        }
+        #[allow(
+            deprecated,
+            reason = "ring lacks post-quantum key exchange, but the other provider builds for minutes"
+        )]
+        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let tls = TlsConfig::builder()
+            .unversioned_rustls_crypto_provider(provider)
+            .root_certs(ca_file.as_deref().map_or(Ok(RootCerts::WebPki), authorities)?);
+        let mut config = Config::builder()
+            .tls_config(tls.build())
+            .http_status_as_error(false)
+            // A redirect would turn a POST into a GET, whose success would pass for that of an update.
+            .max_redirects(0)
+            .timeout_connect(Some(CONNECT_TIMEOUT))
+            .user_agent(concat!("adhash/", env!("CARGO_PKG_VERSION")));
+        if url.is_local() {
+            config = config.proxy(None).accept_encoding("identity");
+        }
+        Ok(Self { root: url.root().into(), token, config: config.build() })
+    }
+
+    /// Sends `call`. Unless it is refused, `read` cuts its response into parts.
+    pub(super) fn start<T: Send + 'static>(
+        &self,
+        Call { path, accept, body }: Call,
+        read: impl FnOnce(Response<Body>, &Sender<Result<T>>) -> Result<()> + Send + 'static,
+    ) -> Result<Exchange<T>> {
+        let mut request = Request::builder().uri(self.root.clone() + path).header(header::ACCEPT, accept);
+        if let Some(token) = &self.token {
+            request = request.header(header::AUTHORIZATION, token.credentials());
+        }
+        let (agent, (sender, parts), root) =
+            (self.config.new_agent(), async_channel::bounded(2), self.root.clone());
+        let exchange = Exchange { parts, agent: agent.clone() };
+        let send = move || match body {
+            Some((media, text)) => {
+                agent.run(request.method("POST").header(header::CONTENT_TYPE, media).body(text)?)
+            }
+            None => agent.run(request.body(())?),
+        };
+        std::thread::Builder::new().name("request".into()).spawn(move || {
+            let response = send().map_err(|error| unreachable(error).in_source(root));
+            if let Err(error) = response.and_then(accepted).and_then(|response| read(response, &sender)) {
+                _ = sender.send_blocking(Err(error));
+            }
+        })?;
+        Ok(exchange)
+    }
+
+    pub(super) async fn text(&self, call: Call) -> Result<Response<String>> {
+        let exchange = self.start(call, |response, whole| {
+            let (head, body) = response.into_parts();
+            let text = std::io::read_to_string(body.into_reader()).map_err(cut_short)?;
+            _ = whole.send_blocking(Ok(Response::from_parts(head, text)));
+            Ok(())
+        });
+        exchange?.next().await
+    }
+}
+
+fn authorities(path: &Path) -> Result<RootCerts> {
+    let pem = std::fs::read(path).map_err(|error| Error::file(path, error))?;
+    let certificates = parse_pem(&pem).filter_map(|item| match item {
+        Ok(PemItem::Certificate(certificate)) => Some(certificate),
+        _ => None,
+    });
+    match &certificates.collect::<Vec<_>>()[..] {
+        [] => Err(Error::usage("there is no PEM certificate here").in_source(path.display())),
+        certificates => Ok(RootCerts::new_with_certs(certificates)),
+    }
+}
+
+fn unreachable(error: ureq::Error) -> Error {
+    let reason = match error {
+        ureq::Error::Io(error) => error.to_string(),
+        error => error.to_string(),
+    };
+    let help = if reason.contains("UnknownIssuer") {
+        "name the certificate of its authority with --ca-file"
+    } else {
+        "check the address, and that adhash serve is running there"
+    };
+    Error::new(ErrorKind::Io, reason).with_help(help)
+}
+
+/// It is never a closed pipe, which would end the REPL without a word.
+pub(super) fn cut_short(reason: impl Display) -> Error {
+    Error::new(ErrorKind::Io, format_args!("the server's answer broke off: {reason}"))
+}
+
+fn accepted(response: Response<Body>) -> Result<Response<Body>> {
+    let (status, mut bytes) = (response.status(), Vec::new());
+    if status.is_success() {
+        return Ok(response);
+    }
+    if let Some(place) = response.headers().get(header::LOCATION).and_then(|place| place.to_str().ok()) {
+        return Err(Error::new(ErrorKind::Io, format_args!("the server has moved to {place}")));
+    }
+    if response.body().mime_type() == Some("text/plain") {
+        _ = response.into_body().into_reader().take(LONGEST_REASON).read_to_end(&mut bytes);
+    }
+    let text = String::from_utf8_lossy(&bytes).replace(|c: char| c.is_control() && c != '\n', "");
+    let (reason, help) = text.split_once("\nhelp: ").unwrap_or((&text, ""));
+    let error = match reason.trim() {
+        "" => Error::new(ErrorKind::Io, format_args!("the server answered {status}")),
+        reason => Error::new(ErrorKind::Io, reason),
+    };
+    Err(match help.trim() {
+        _ if status == StatusCode::UNAUTHORIZED => error.with_help("name its file with --token-file"),
+        "" => error,
+        help => error.with_help(help),
+    })
+}

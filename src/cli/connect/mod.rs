@@ -1,0 +1,112 @@
+//! `adhash connect`: the REPL, with a server in place of the engine.
+//!
+//! Statements are checked here and answers are formatted here, so errors and results look as they do without a server.
+
+mod client;
+mod rows;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Instant;
+
+use clap::Args;
+use ureq::http::HeaderMap;
+
+use self::client::{Call, Client};
+use self::rows::Rows;
+use super::args::Cli;
+use super::backend::{Backend, Request, View};
+use super::output::Output;
+use super::{repl, update};
+use crate::coordinator::{Changes, Mode};
+use crate::error::{Error, Result};
+use crate::http::PublicUrl;
+use crate::plan::{Query, Update};
+use crate::results::{self, Format};
+
+const QUERY: &str = "application/sparql-query";
+const UPDATE: &str = "application/sparql-update";
+const TEXT: &str = "text/plain";
+
+#[derive(Args)]
+pub(super) struct Connect {
+    /// Where the server is, such as localhost:7878 or https://rdf.example.org
+    #[arg(value_name = "URL", value_parser = url)]
+    url: PublicUrl,
+    /// Send this file's token, for updates or for a server that is closed to readers
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// For https, trust the certificates of this PEM file, in place of the public authorities
+    #[arg(long, value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+}
+
+/// The server's root, from that or from its endpoint.
+fn url(text: &str) -> Result<PublicUrl, &'static str> {
+    let whole = if text.contains("://") { text.into() } else { format!("http://{text}") };
+    let whole = whole.trim_end_matches('/');
+    whole.strip_suffix("/sparql").filter(|root| !root.ends_with('/')).unwrap_or(whole).parse()
+}
+
+pub(super) fn run(options: &Connect, cli: &Cli) -> Result<ExitCode> {
+    if cli.data().next().is_some() || cli.store.is_some() {
+        return Err(Error::usage("connect holds no data of its own")
+            .with_help("give --data or --store to adhash serve"));
+    }
+    let client = Client::new(options)?;
+    futures_executor::block_on(async {
+        // The service description costs nothing, and a wrong address or token shows before anything is typed.
+        client.text(Call::get("/sparql", "text/turtle")).await?;
+        let mut out = Output::open(cli.output.as_deref())?;
+        let code = repl::run(&client, cli, &mut out).await?;
+        out.finish().map(|()| code)
+    })
+}
+
+fn header<'a>(headers: &'a HeaderMap, name: &str) -> Result<&'a str> {
+    headers.get(name).and_then(|value| value.to_str().ok()).ok_or_else(foreign)
+}
+
+fn foreign() -> Error {
+    Error::new(crate::ErrorKind::Io, "the response is not one that adhash serve gives")
+}
+
+impl Backend for Client {
+    async fn query(&self, query: Request<Query>, format: Format, out: &mut dyn Write) -> Result<(u64, Mode)> {
+        let form = query.parsed.form;
+        let call = Call::post("/sparql", rows::media_type(form), (QUERY, query.text));
+        let mut rows = Rows::start(self, call, form).await?;
+        results::write(&mut rows, format, out).await?;
+        Ok((rows.count, rows.mode))
+    }
+
+    async fn explain(&self, query: Request<Query>, analyze: bool) -> Result<String> {
+        let path = if analyze { "/sparql?explain=analyze" } else { "/sparql?explain=plan" };
+        Ok(self.text(Call::post(path, TEXT, (QUERY, query.text))).await?.into_body())
+    }
+
+    async fn update(&self, update: Request<Update>, start: Instant) -> Result<()> {
+        let response = self.text(Call::post("/sparql", TEXT, (UPDATE, update.text))).await?;
+        let count = |name| header(response.headers(), name)?.parse().map_err(|_| foreign());
+        let changes = Changes { inserted: count("adhash-inserted")?, deleted: count("adhash-deleted")? };
+        update::announce(changes, start, "");
+        Ok(())
+    }
+
+    async fn show(&self, view: View) -> Result<String> {
+        let path = match view {
+            View::Stats => "/stats",
+            View::Heat => "/heat",
+            View::Replicas => "/replicas",
+        };
+        Ok(self.text(Call::get(path, TEXT)).await?.into_body())
+    }
+
+    async fn checkpoint(&self) -> Result<()> {
+        let start = Instant::now();
+        self.text(Call::post("/checkpoint", TEXT, (TEXT, String::new()))).await?;
+        log::info!("wrote a checkpoint in {:.2} s", start.elapsed().as_secs_f64());
+        Ok(())
+    }
+}

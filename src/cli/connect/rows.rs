@@ -1,0 +1,116 @@
+//! A server's answer, read back into rows. It comes as TSV or N-Triples, which both have one row a line.
+
+use std::io::{BufRead, BufReader};
+use std::str::FromStr;
+
+use async_channel::Sender;
+use oxrdf::{Term, Variable};
+use ureq::Body;
+use ureq::http::Response;
+
+use super::client::{Call, Client, Exchange, cut_short};
+use super::{foreign, header};
+use crate::coordinator::Mode;
+use crate::error::{Error, Result};
+use crate::exec::TextRows;
+use crate::plan::Form;
+use crate::results::Batches;
+use crate::term::text;
+
+const BATCH_ROWS: usize = 1024;
+
+pub(super) fn media_type(form: Form) -> &'static str {
+    if form == Form::Graph { "application/n-triples" } else { "text/tab-separated-values" }
+}
+
+enum Part {
+    Head(Mode, Vec<String>),
+    Rows(TextRows),
+    End,
+}
+
+pub(super) struct Rows {
+    form: Form,
+    variables: Vec<String>,
+    pub(super) mode: Mode,
+    /// The rows so far.
+    pub(super) count: u64,
+    exchange: Exchange<Part>,
+}
+
+impl Rows {
+    pub(super) async fn start(client: &Client, call: Call, form: Form) -> Result<Self> {
+        let exchange = client.start(call, move |response, parts| read(response, form, parts))?;
+        let Part::Head(mode, variables) = exchange.next().await? else { unreachable!("the head is first") };
+        Ok(Self { form, variables, mode, count: 0, exchange })
+    }
+}
+
+impl Batches for Rows {
+    fn form(&self) -> Form {
+        self.form
+    }
+
+    fn variables(&self) -> &[String] {
+        &self.variables
+    }
+
+    async fn next(&mut self) -> Result<Option<TextRows>> {
+        let Part::Rows(rows) = self.exchange.next().await? else { return Ok(None) };
+        self.count += rows.range.len() as u64;
+        Ok(Some(rows))
+    }
+}
+
+fn read(response: Response<Body>, form: Form, parts: &Sender<Result<Part>>) -> Result<()> {
+    let send = |part| parts.send_blocking(Ok(part)).map_err(|_| cut_short("it was cancelled"));
+    let is_parallel = header(response.headers(), "adhash-mode")? == "parallel";
+    let lines = BufReader::with_capacity(64 << 10, response.into_body().into_reader()).lines();
+    let mut lines = lines.map(|line| line.map_err(cut_short));
+    let variables = match form {
+        Form::Select => {
+            let names = lines.next().ok_or_else(foreign)??;
+            let names = names.split_terminator('\t').map(Variable::from_str);
+            names.map(|name| name.map(Variable::into_string).map_err(|_| foreign())).collect::<Result<_>>()?
+        }
+        Form::Ask => Vec::new(),
+        Form::Graph => ["subject", "predicate", "object"].map(String::from).into(),
+    };
+    let columns = variables.len();
+    send(Part::Head(if is_parallel { Mode::Parallel } else { Mode::Distributed }, variables))?;
+    let mut rows = TextRows::with_columns(columns);
+    while let Some(line) = lines.next().transpose()? {
+        let cells: Vec<&str> = match (form, &*line) {
+            (Form::Ask, "false") => continue,
+            (Form::Ask, "true") => Vec::new(),
+            (Form::Graph, line) => line.strip_suffix(" .").unwrap_or_default().splitn(3, ' ').collect(),
+            (_, "") if columns == 0 => Vec::new(),
+            (_, line) => line.split('\t').collect(),
+        };
+        let texts = cells.into_iter().map(|cell| match cell {
+            "" if form == Form::Select => Some(String::new()),
+            term => Term::from_str(term).ok().map(|term| text::of(term.as_ref())),
+        });
+        let Some(texts) = texts.collect::<Option<Vec<_>>>().filter(|texts| texts.len() == columns) else {
+            return Err(last_words(lines));
+        };
+        if rows.range.len() == BATCH_ROWS {
+            send(Part::Rows(std::mem::replace(&mut rows, TextRows::with_columns(columns))))?;
+        }
+        rows.push(texts);
+    }
+    if !rows.range.is_empty() {
+        send(Part::Rows(rows))?;
+    }
+    send(Part::End)
+}
+
+/// After a line that is no row. A server whose query fails midway marks the answer as cut, and then says why.
+fn last_words(lines: impl Iterator<Item = Result<String>>) -> Error {
+    let mut lines = lines.take(4).map_while(Result::ok);
+    let Some(reason) = lines.find_map(|line| line.strip_prefix("error: ").map(cut_short)) else {
+        return cut_short("one of its lines is no row");
+    };
+    let help = lines.next();
+    help.iter().filter_map(|line| line.strip_prefix("help: ")).fold(reason, Error::with_help)
+}
