@@ -69,6 +69,7 @@ demo() {
 
 run_tests() {
     install_build_tools
+    install_commands python3:python3 setpriv:util-linux || say "the store cannot be tested without python3 and setpriv"
     install_commands ip:iproute2 || say "the namespace cluster cannot run without iproute2"
     { install_console_tools && install_commands "${ADHASH_CHROMIUM:-chromium}:chromium"; } ||
         say "the console cannot be tested without Node.js and Chromium"

@@ -11,6 +11,7 @@ import harness
 import limits
 import loading
 import serving
+import storage
 
 options = argparse.Namespace()
 
@@ -29,6 +30,10 @@ PARTS: dict[str, Callable[[int], None]] = {
     "adapting": adaptivity.cost,
     "thresholds": adaptivity.thresholds,
     "heuristics": adaptivity.heuristics,
+    "reopening": storage.reopening,
+    "inserts": storage.inserts,
+    "delta": storage.delta,
+    "kills": storage.killing,
     "requests": serving.requests,
     "serving": lambda _: serving.throughput(options.seconds / 20),
     "soak": lambda _: serving.soak(options.seconds),

@@ -50,9 +50,7 @@ pub(super) async fn open(job: &Job, coordinator: &Coordinator, cli: &Cli) -> Res
     let start = Instant::now();
     let access = if cli.read_only || has_data_for_memory(job, cli) { Access::Read } else { job.access() };
     match coordinator.open_store(folder, access).await {
-        Err(error)
-            if access == Access::Write && job.can_do_without_writing() && error.kind() == ErrorKind::Io =>
-        {
+        Err(error) if error.is_refused() && job.can_do_without_writing() => {
             if coordinator.open_store(folder, Access::Watch).await.is_err() {
                 return Err(error);
             }

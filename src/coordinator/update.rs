@@ -30,8 +30,18 @@ impl Coordinator {
 impl Transaction {
     /// Without `files`, which says how to read them, LOAD is refused.
     pub(crate) async fn apply(&mut self, update: Update, files: Option<&LoadOptions>) -> Result<()> {
-        for operation in update.operations {
+        let (mut transfers, mut skipped) = (update.transfers.into_iter().peekable(), 0..0);
+        for (at, operation) in update.operations.into_iter().enumerate() {
+            if let Some(transfer) = transfers.next_if(|transfer| transfer.operations.start == at)
+                && !self.has_graph(&transfer.source).await?
+            {
+                if !transfer.silent {
+                    return Err(conflict(&transfer.source, "does not exist"));
+                }
+                skipped = transfer.operations;
+            }
             match operation {
+                _ if skipped.contains(&at) => {}
                 Operation::InsertData { data } => self.data(Sign::Add, data.into_iter()).await?,
                 Operation::DeleteData { data } => {
                     self.data(Sign::Remove, data.into_iter().map(loosen)).await?

@@ -13,6 +13,8 @@ pub(crate) mod opening;
 pub(crate) mod patterns;
 pub(crate) mod saving;
 mod store;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use manifest::Summary;
 pub(crate) use store::{Opened, Store};

@@ -151,6 +151,23 @@ impl Matcher {
         })
     }
 
+    /// If a pass reads a delta by a key, the few rows of `input` that may match there.
+    fn narrow(&self, part: &Part, closer: Option<(&Closing, &Part)>, input: &Batch) -> Option<Batch> {
+        let side = self.expansion().map_or(Side::Subject, |(side, _)| side);
+        let other = closer.map(|(closing, part)| (part, closing.side, End::Bound(closing.key)));
+        let (part, side, key) =
+            other.into_iter().chain([(part, side, self.end(side))]).find(|(part, ..)| part.is_delta)?;
+        let index = part.table.index(side);
+        match key {
+            End::Constant(id) => index.run(id).is_empty().then(Batch::default),
+            End::Bound(var) => {
+                let (sieve, keys) = (index.sieve(), input.column(var));
+                Some(input.select(&passing(keys.len(), |row| sieve.passes(keys[row]))))
+            }
+            End::Free(_) => None,
+        }
+    }
+
     /// How many passes a source takes: one for each source that it is intersected with.
     fn passes_per_source(&self) -> usize {
         self.closing.as_ref().map_or(1, |closing| closing.sources.len())
@@ -176,30 +193,58 @@ impl Found {
         closer: Option<(&Closing, &Part)>,
         input: &Batch,
     ) {
-        let end = |end: End, found: &[Id], at: usize| match end {
-            End::Constant(id) => id,
-            End::Bound(var) => input.column(var)[self.rows[at] as usize],
-            End::Free(_) => found[at],
-        };
-        let shown = passing(self.rows.len(), |at| {
-            let (subject, object) =
-                (end(matcher.ends[0], &self.subjects, at), end(matcher.ends[2], &self.objects, at));
-            let is_hidden_by_closer = closer.is_some_and(|(closing, part)| {
-                let key = end(End::Bound(closing.key), &[], at);
-                let value = if self.subjects.is_empty() { object } else { subject };
-                if closing.side == Side::Subject { part.hides(key, value) } else { part.hides(value, key) }
-            });
-            !part.hides(subject, object) && !is_hidden_by_closer
-        });
-        if shown.len() < self.rows.len() {
-            fn keep<T: Copy>(values: &mut Vec<T>, shown: &[u32]) {
-                *values = shown.iter().filter_map(|&at| values.get(at as usize).copied()).collect();
-            }
-            keep(&mut self.rows, &shown);
-            keep(&mut self.subjects, &shown);
-            keep(&mut self.objects, &shown);
+        let (subject, object) = ((matcher.ends[0], &self.subjects[..]), (matcher.ends[2], &self.objects[..]));
+        let mut hidden = self.hidden(part, [subject, object], input);
+        if let Some((closing, part)) = closer {
+            let key = (End::Bound(closing.key), &[][..]);
+            let value = if subject.0.free().is_some() { subject } else { object };
+            let ends = if closing.side == Side::Subject { [key, value] } else { [value, key] };
+            hidden.extend(self.hidden(part, ends, input));
         }
+        hidden.sort_unstable();
+        hidden.dedup();
+        remove(&mut self.rows, &hidden);
+        remove(&mut self.subjects, &hidden);
+        remove(&mut self.objects, &hidden);
     }
+
+    /// The matches that are in a mask of `part`. Each end comes with the values that were found for it.
+    fn hidden(&self, part: &Part, ends: [(End, &[Id]); 2], input: &Batch) -> Vec<u32> {
+        let value = |(end, found): (End, &[Id]), at: u32| match end {
+            End::Constant(id) => id,
+            End::Bound(var) => input.column(var)[self.rows[at as usize] as usize],
+            End::Free(_) => found[at as usize],
+        };
+        let mut hidden = Vec::new();
+        for mask in &part.masks {
+            // A subject has few triples, and so is seldom in a mask for another's sake.
+            let (sieve, len) = (mask.index(Side::Subject).sieve(), self.rows.len());
+            let suspects = match ends[0] {
+                (End::Constant(id), _) => passing(len, |_| sieve.passes(id)),
+                (End::Bound(var), _) => {
+                    let subjects = input.column(var);
+                    passing(len, |at| sieve.passes(subjects[self.rows[at] as usize]))
+                }
+                (End::Free(_), found) => passing(len, |at| sieve.passes(found[at])),
+            };
+            hidden.extend(
+                suspects.into_iter().filter(|&at| mask.contains(value(ends[0], at), value(ends[1], at))),
+            );
+        }
+        hidden
+    }
+}
+
+/// Takes out the values at the sorted `places`, unless there are no values.
+fn remove<T: Copy>(values: &mut Vec<T>, places: &[u32]) {
+    if values.is_empty() {
+        return;
+    }
+    for (gone, &place) in places.iter().enumerate() {
+        let end = places.get(gone + 1).map_or(values.len(), |&next| next as usize);
+        values.copy_within(place as usize + 1..end, place as usize - gone);
+    }
+    values.truncate(values.len() - places.len());
 }
 
 /// How far the join of a batch with one table has come.
@@ -214,6 +259,8 @@ pub(super) struct Cursor {
     /// Rows, and the passes that they still have to make.
     parts: Vec<(Batch, Range<usize>)>,
     pass: Option<Pass>,
+    /// The rows of that pass, if it takes only some.
+    narrowed: Option<Batch>,
 }
 
 impl Cursor {
@@ -222,7 +269,11 @@ impl Cursor {
             sources.start * matcher.passes_per_source()..sources.end * matcher.passes_per_source()
         };
         let End::Bound(predicate) = matcher.ends[1] else {
-            return Self { parts: vec![(batch, passes(0..matcher.sources.len()))], pass: None };
+            return Self {
+                parts: vec![(batch, passes(0..matcher.sources.len()))],
+                pass: None,
+                narrowed: None,
+            };
         };
         let predicates = batch.column(predicate);
         let mut rows: Vec<u32> = (0..batch.len() as u32).collect();
@@ -235,7 +286,7 @@ impl Cursor {
         };
         let parts =
             rows.chunk_by(|&a, &b| predicates[a as usize] == predicates[b as usize]).map(part).collect();
-        Self { parts, pass: None }
+        Self { parts, pass: None, narrowed: None }
     }
 
     /// The next rows, which may be none while there is more to do. It adds the rows that it touched to `work`.
@@ -251,10 +302,16 @@ impl Cursor {
             .as_ref()
             .map(|closing| (closing, &closing.sources[passes.start % closing.sources.len()].part));
         let closing = closer.map(|(closing, part)| (closing.key, part.table.index(closing.side)));
-        let pass = self.pass.get_or_insert_with(|| {
+        if self.pass.is_none() {
             *work += input.len();
-            Pass::start(matcher, &source.part.table, closing, input)
-        });
+            self.narrowed = matcher.narrow(&source.part, closer, input);
+        }
+        let input = self.narrowed.as_mut().unwrap_or(input);
+        if input.is_empty() {
+            passes.start += 1;
+            return Some(Batch::default());
+        }
+        let pass = self.pass.get_or_insert_with(|| Pass::start(matcher, &source.part.table, closing, input));
         let is_masked =
             !source.part.masks.is_empty() || closer.is_some_and(|(_, part)| !part.masks.is_empty());
         let mut found = Found { needs_ends: is_masked, ..Found::default() };

@@ -27,8 +27,8 @@ pub(super) struct Lowering {
     pub(super) names: Vec<String>,
     /// The variables of the current query or subquery.
     scope: HashMap<String, Var>,
-    /// The graphs of FROM and of FROM NAMED, if the query has either.
-    dataset: Option<[Vec<Slot>; 2]>,
+    /// The graphs of FROM and of FROM NAMED, if the query has either. An update's WITH leaves all named graphs in sight.
+    dataset: Option<(Vec<Slot>, Option<Vec<Slot>>)>,
     /// The graph that GRAPH has made active. For `GRAPH ?g` it is a variable of its own, which `?g` joins afterwards.
     active: Option<Slot>,
     pub(super) base: Option<String>,
@@ -49,9 +49,7 @@ impl Lowering {
             doubled: 0,
             names: Vec::new(),
             scope: HashMap::new(),
-            dataset: dataset.map(|dataset| {
-                [graphs(&dataset.default), graphs(dataset.named.as_deref().unwrap_or_default())]
-            }),
+            dataset: dataset.map(|dataset| (graphs(&dataset.default), dataset.named.as_deref().map(graphs))),
             active: None,
             base: base.map(|base| format!("<{base}>")),
             now: None,
@@ -100,7 +98,7 @@ impl Lowering {
 
     /// A pattern in the active graph.
     pub(super) fn pattern(&mut self, [subject, predicate, object]: [Slot; 3]) -> Pattern {
-        let graph = match (self.active.clone(), self.dataset.as_ref().map(|[default, _]| default.clone())) {
+        let graph = match (self.active.clone(), self.dataset.as_ref().map(|(default, _)| default.clone())) {
             // The solutions of GRAPH are checked against FROM NAMED when they leave it.
             (Some(name), _) => Some(InGraph { name, merged: None }),
             (None, None) => None,
@@ -276,7 +274,7 @@ impl Lowering {
         let node = self.lower_in_each_graph(inner);
         self.active = outer;
         let mut node = node?;
-        let named = self.dataset.as_ref().map(|[_, named]| named);
+        let named = self.dataset.as_ref().and_then(|(_, named)| named.as_ref());
         let (Some(var), Some(active)) = (name.variable(), active.variable()) else {
             return Ok(match node {
                 _ if named.is_some_and(|named| !named.contains(&name)) => {

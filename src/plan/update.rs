@@ -10,7 +10,7 @@ use std::ops::Range;
 use hashbrown::HashMap;
 use oxrdf::NamedNode;
 use spargebra::algebra::GraphPattern;
-use spargebra::term::NamedNodePattern;
+use spargebra::term::{GraphNamePattern, NamedNodePattern};
 use spargebra::{GraphUpdateOperation, SparqlParser};
 
 use super::excerpt::{Excerpt, located};
@@ -31,12 +31,11 @@ pub(crate) struct Update {
     pub(crate) transfers: Vec<Transfer>,
 }
 
-/// A COPY, MOVE or ADD, which the parser has rewritten into other operations.
+/// A COPY, MOVE or ADD from a named graph. The parser rewrites it into operations that would not miss that graph.
 #[derive(Clone, Debug)]
 pub(crate) struct Transfer {
     pub(crate) operations: Range<usize>,
-    /// `None` is the default graph.
-    pub(crate) source: Option<NamedNode>,
+    pub(crate) source: NamedNode,
     pub(crate) silent: bool,
 }
 
@@ -159,14 +158,14 @@ impl<'a, Words: Iterator<Item = (Token, Range<usize>)>> Reader<'a, Words> {
         }
         heads.push(piece);
         self.add(&Excerpt::joined(text, heads, ""), grammar, before)?;
-        let operations = before..self.update.operations.len();
-        if is_one_of(verb, &["COPY", "MOVE", "ADD"]) && !operations.is_empty() {
-            let source = self.update.operations[before..].iter().find_map(source_of);
-            self.update.transfers.push(Transfer {
-                operations,
-                source,
-                silent: is_one_of(second, &["SILENT"]),
-            });
+        if is_one_of(verb, &["COPY", "MOVE", "ADD"])
+            && let Some([source, target]) = self.update.operations[before..].iter().find_map(ends_of)
+        {
+            // The target comes to exist even if the source is empty.
+            let create = target.map(|graph| GraphUpdateOperation::Create { silent: true, graph });
+            self.update.operations.extend(create);
+            let (operations, silent) = (before..self.update.operations.len(), is_one_of(second, &["SILENT"]));
+            self.update.transfers.extend(source.map(|source| Transfer { operations, source, silent }));
         }
         Ok(())
     }
@@ -191,13 +190,18 @@ impl<'a, Words: Iterator<Item = (Token, Range<usize>)>> Reader<'a, Words> {
     }
 }
 
-/// The named graph that the INSERT of a rewritten COPY, MOVE or ADD reads.
-fn source_of(operation: &GraphUpdateOperation) -> Option<NamedNode> {
-    let GraphUpdateOperation::DeleteInsert { pattern, .. } = operation else { return None };
-    match &**pattern {
+/// The graphs that the INSERT of a rewritten COPY, MOVE or ADD reads and writes. `None` is the default graph.
+fn ends_of(operation: &GraphUpdateOperation) -> Option<[Option<NamedNode>; 2]> {
+    let GraphUpdateOperation::DeleteInsert { pattern, insert, .. } = operation else { return None };
+    let source = match &**pattern {
         GraphPattern::Graph { name: NamedNodePattern::NamedNode(name), .. } => Some(name.clone()),
         _ => None,
-    }
+    };
+    let target = match &insert.first()?.graph_name {
+        GraphNamePattern::NamedNode(name) => Some(name.clone()),
+        _ => None,
+    };
+    Some([source, target])
 }
 
 #[cfg(test)]

@@ -116,8 +116,9 @@ impl Layers {
         self.0.iter().flat_map(|layer| layer.added.iter().chain(&layer.removed))
     }
 
+    /// The largest is the last, as a join's last pass may take over the columns of its input.
     pub(crate) fn parts(&self) -> impl Iterator<Item = Part> {
-        self.0.iter().enumerate().filter_map(|(at, layer)| {
+        self.0.iter().enumerate().rev().filter_map(|(at, layer)| {
             let masks = self.0[at + 1..].iter().filter_map(|upper| upper.removed.clone()).collect();
             Some(Part { table: layer.added.clone()?, masks, is_delta: at > 0 })
         })

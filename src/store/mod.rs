@@ -9,6 +9,7 @@ mod keys;
 mod layers;
 mod packed;
 mod quads;
+mod sieve;
 mod statistics;
 mod table;
 

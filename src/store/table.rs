@@ -2,6 +2,7 @@
 //!
 //! Each index maps a key to a sorted run of neighbours in one flat, bit-packed array.
 
+use std::cell::OnceCell;
 use std::io;
 use std::ops::{BitOr, Shl, Shr};
 
@@ -10,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::codec::{Codec, CodecBuilder};
 use super::keys::Keys;
 use super::packed::{Packed, bits_for};
+use super::sieve::Sieve;
 use crate::binary::{Decoder, Encoder};
 use crate::error::{Error, Result};
 use crate::term::Id;
@@ -118,6 +120,7 @@ pub(crate) struct Index {
     starts: Option<Packed>,
     value_codec: Codec,
     values: Packed,
+    sieve: OnceCell<Sieve>,
 }
 
 impl Index {
@@ -136,6 +139,7 @@ impl Index {
                 .then(|| Packed::new(bits_for(pairs.len() as u64), key_count + 1, bounds)),
             value_codec: value_codec.clone(),
             values: Packed::new(bits, pairs.len(), pairs.iter().map(|pair| pair.split(bits).1)),
+            sieve: OnceCell::new(),
         }
     }
 
@@ -157,12 +161,14 @@ impl Index {
             starts: (input.number()? != 0).then(|| Packed::read(input)).transpose()?,
             value_codec: Codec::read(input)?,
             values: Packed::read(input)?,
+            sieve: OnceCell::new(),
         })
     }
 
     fn bytes(&self) -> usize {
         let codecs = self.key_codec.bytes() + self.value_codec.bytes();
-        codecs + self.keys.bytes() + self.starts.as_ref().map_or(0, Packed::bytes) + self.values.bytes()
+        let keys = self.keys.bytes() + self.sieve.get().map_or(0, Sieve::bytes);
+        codecs + keys + self.starts.as_ref().map_or(0, Packed::bytes) + self.values.bytes()
     }
 
     /// The long runs that take at most four bytes a value as bitmaps.
@@ -209,6 +215,18 @@ impl Index {
     /// on what it reads.
     pub(crate) fn warm(&self, runs: &[Run]) {
         std::hint::black_box(runs.iter().fold(0, |all, run| all ^ self.values.get(run.start as usize)));
+    }
+
+    /// A sieve of the keys. It is made when first asked for, and is worth its memory only for a delta.
+    pub(crate) fn sieve(&self) -> &Sieve {
+        self.sieve.get_or_init(|| {
+            let mut sieve = Sieve::with_room(self.key_count);
+            self.visit_from(0, |key, _| {
+                sieve.insert(key);
+                true
+            });
+            sieve
+        })
     }
 
     pub(crate) fn key_count(&self) -> usize {

@@ -91,6 +91,11 @@ impl Answer {
         Self::new(rows.variables().to_vec(), rows.map(|solution| row(solution.unwrap().values())).collect())
     }
 
+    /// All that an engine holds: the columns are `g`, `o`, `p` and `s`.
+    pub fn of_all_quads(engine: &adhash::Engine) -> Self {
+        Self::from_library(engine.query(super::EVERY_QUAD).unwrap())
+    }
+
     pub fn from_tsv(text: &str) -> Self {
         Self::parse(text, QueryResultsFormat::Tsv)
     }

@@ -25,6 +25,7 @@ pub const ADVISEES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/queries/academi
 pub const LUBM_QUERIES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/queries/lubm");
 
 pub const EVERY_TRIPLE: &str = "SELECT ?s ?p ?o { ?s ?p ?o }";
+pub const EVERY_QUAD: &str = "SELECT ?s ?p ?o ?g { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }";
 
 /// So many different triples, one a line, in N-Triples. There are about 14,000 to a mebibyte.
 pub fn numbered_lines(count: usize) -> Vec<String> {

@@ -37,6 +37,8 @@ impl Report {
 pub struct Run {
     pub name: String,
     pub rows: usize,
+    pub inserted: u64,
+    pub deleted: u64,
     pub seconds: f64,
     pub mode: Mode,
     pub rounds: usize,

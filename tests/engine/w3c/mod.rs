@@ -7,3 +7,4 @@ mod protocol;
 mod rdf;
 mod sparql;
 mod tally;
+mod update;

@@ -1,0 +1,155 @@
+"""Kills the ranks of a job that updates a store, one or all, at random moments, and checks the store after each.
+
+Usage: kills.py ADHASH FOLDER ROUNDS. It prints what it found, as JSON.
+
+Request N adds batch N and removes the batch of WINDOW requests before. So the data tells which request was the last,
+and is wrong if any request is there in part.
+"""
+
+import contextlib
+import json
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+WINDOW = 5
+SUBJECTS = 12
+TIMEOUT_SECONDS = 120
+LONGEST_LIFE_SECONDS = 0.2
+
+
+@dataclass
+class Findings:
+    kills: int = 0
+    kills_of_all: int = 0
+    acknowledged: int = 0
+    # Requests that were on disk, whole, though the kill came before their acknowledgement.
+    landed_unacknowledged: int = 0
+    wrong: list[str] = field(default_factory=list)
+
+
+def batch(number: int) -> list[tuple[str, str]]:
+    """Triples, and their graphs. Now and then a batch is too large for the log, and so commits by a checkpoint."""
+    filler = "x" * 100_000 if number % 40 == 0 else ""
+    graphs = ["", "<urn:graph>"]
+    return [(f'<urn:s{number}-{n}> <urn:in{number % 7}> "{n}{filler}"', graphs[n % 2]) for n in range(SUBJECTS)]
+
+
+def request(number: int) -> str:
+    new = " ".join(f"GRAPH {graph} {{ {triple} }}" if graph else f"{triple} ." for triple, graph in batch(number))
+    old = f"?s <urn:in{(number - WINDOW) % 7}> ?o"
+    return (
+        f"DELETE WHERE {{ <urn:last> <urn:is> ?n }}; INSERT DATA {{ {new} }}; DELETE WHERE {{ {old} }}; "
+        f'DELETE WHERE {{ GRAPH ?g {{ {old} }} }}; INSERT DATA {{ <urn:last> <urn:is> "{number}" }};\n'
+    )
+
+
+def dump_after(last: int) -> list[str]:
+    quads = [quad for number in range(max(1, last - WINDOW + 1), last + 1) for quad in batch(number)]
+    lines = [f"{triple} {graph} ." if graph else f"{triple} ." for triple, graph in quads]
+    return sorted([*lines, f'<urn:last> <urn:is> "{last}" .'])
+
+
+def ranks_of(launcher: int) -> list[int]:
+    """The launcher's children, which on one host are the ranks."""
+    ranks: list[int] = []
+    with contextlib.suppress(OSError):
+        for task in Path(f"/proc/{launcher}/task").iterdir():
+            ranks += map(int, (task / "children").read_text().split())
+    return ranks
+
+
+class Job:
+    """A REPL under mpirun, which is sent one request after another until it dies."""
+
+    def __init__(self, adhash: Path, folder: Path, ranks: int, last: int) -> None:
+        self.acknowledged = last
+        self.is_working = threading.Event()
+        self.complaints: list[str] = []
+        as_root = ["--allow-run-as-root"] if os.geteuid() == 0 else []
+        # Killed ranks cannot remove their shared memory, so it goes where it is tidied up.
+        settings = {"odls_base_sigkill_timeout": "0", "btl_vader_backing_directory": str(folder)}
+        self.launcher = subprocess.Popen(
+            ["mpirun", *as_root, "--oversubscribe", "--bind-to", "none", "-np", str(ranks), adhash, "--store", "db"],
+            cwd=folder,
+            env={**os.environ, "RUST_LOG": "info", **{f"OMPI_MCA_{name}": value for name, value in settings.items()}},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+            bufsize=0,
+        )
+        self.feeder = threading.Thread(target=self.feed, daemon=True)
+        self.feeder.start()
+
+    def feed(self) -> None:
+        assert self.launcher.stdin and self.launcher.stderr
+        for line in self.launcher.stderr:
+            if line.startswith(b"inserted"):
+                self.acknowledged += 1
+                self.is_working.set()
+            elif line.startswith(b"error") or b"queries only" in line:
+                self.complaints.append(line.decode(errors="replace"))
+            if line.startswith((b"ready", b"inserted")):
+                checkpoint = ".checkpoint\n" if self.acknowledged % 9 == 4 else ""
+                with contextlib.suppress(BrokenPipeError):
+                    self.launcher.stdin.write((checkpoint + request(self.acknowledged + 1)).encode())
+        self.is_working.set()
+
+    def kill(self, ranks: list[int]) -> None:
+        for rank in ranks:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(rank, signal.SIGKILL)
+        try:
+            self.launcher.wait(TIMEOUT_SECONDS)
+        finally:
+            self.launcher.terminate()
+        self.feeder.join(TIMEOUT_SECONDS)
+
+
+def run(adhash: Path, folder: Path, rounds: int) -> Findings:
+    chance, findings, last = random.Random(1), Findings(), 0
+    shutil.rmtree(folder / "db", ignore_errors=True)
+    folder.mkdir(parents=True, exist_ok=True)
+
+    def command(*arguments: str) -> subprocess.CompletedProcess[str]:
+        whole = [str(adhash), "-q", "--store", "db", "--workers", str(chance.randint(1, 4)), *arguments]
+        return subprocess.run(whole, cwd=folder, capture_output=True, text=True, timeout=TIMEOUT_SECONDS, check=False)
+
+    command("update", "-e", 'INSERT DATA { <urn:last> <urn:is> "0" }').check_returncode()
+    while findings.kills < rounds and not findings.wrong:
+        size = chance.randint(2, 4)
+        job = Job(adhash, folder, size, last)
+        # Some jobs die as they open the store.
+        if findings.kills % 5 != 4 and not job.is_working.wait(TIMEOUT_SECONDS):
+            findings.wrong.append("no update was acknowledged")
+        while len(ranks := ranks_of(job.launcher.pid)) < size and job.launcher.poll() is None:
+            time.sleep(0.005)
+        time.sleep(chance.uniform(0, LONGEST_LIFE_SECONDS))
+        findings.wrong += job.complaints
+        if job.launcher.poll() is not None:
+            findings.wrong.append(f"the job ended by itself, with status {job.launcher.returncode}")
+            break
+        kills_all = findings.kills % 3 == 2
+        job.kill(ranks if kills_all else [chance.choice(ranks)])
+        findings.kills += 1
+        findings.kills_of_all += kills_all
+        findings.acknowledged += job.acknowledged - last
+
+        dump = command("dump")
+        found = sorted(dump.stdout.splitlines())
+        last = job.acknowledged + (found == dump_after(job.acknowledged + 1))
+        findings.landed_unacknowledged += last - job.acknowledged
+        if dump.returncode != 0 or found != dump_after(last):
+            findings.wrong.append(f"kill {findings.kills}: the store is not as request {last} left it. {dump.stderr}")
+    return findings
+
+
+if __name__ == "__main__":
+    print(json.dumps(asdict(run(Path(sys.argv[1]).resolve(), Path(sys.argv[2]).resolve(), int(sys.argv[3])))))

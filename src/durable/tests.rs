@@ -1,0 +1,278 @@
+//! One short life of a store, with each operation on its files failing in turn, and with the power cut before each.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+
+use tempfile::TempDir;
+
+use super::disk::{Operation, faults};
+use crate::{Engine, ErrorKind, Options, Result};
+
+#[derive(Clone, Copy, Debug)]
+enum Step {
+    /// Closes the store if it is open, and opens it with so many workers.
+    Open(usize),
+    /// Adds a batch of statements.
+    Load(usize),
+    /// Adds the first batch and removes the second, in one request.
+    Update(usize, usize),
+    Checkpoint,
+}
+
+const LIFE: [Step; 10] = [
+    Step::Open(2),
+    Step::Load(0),
+    Step::Update(1, 9),
+    Step::Update(2, 0),
+    Step::Checkpoint,
+    Step::Update(3, 1),
+    Step::Open(3),
+    Step::Update(4, 2),
+    Step::Load(5),
+    Step::Update(6, 5),
+];
+/// Enough to spread a batch over the workers.
+const SUBJECTS: usize = 5;
+
+/// The batches that are there.
+type State = BTreeSet<usize>;
+
+/// As both TriG and SPARQL have it.
+fn batch(number: usize) -> String {
+    let both = |s| format!("<a:s{s}> <a:p> '{number}' . GRAPH <a:g> {{ <a:t{s}> <a:p> '{number}' }}\n");
+    (0..SUBJECTS).map(both).collect()
+}
+
+impl Step {
+    fn after(self, state: &State) -> State {
+        let (new, gone) = match self {
+            Self::Load(new) => (Some(new), None),
+            Self::Update(new, gone) => (Some(new), Some(gone)),
+            Self::Open(_) | Self::Checkpoint => (None, None),
+        };
+        state.iter().copied().filter(|&batch| Some(batch) != gone).chain(new).collect()
+    }
+
+    fn run(self, engine: &mut Option<Engine>, folder: &Path) -> Result<()> {
+        match (self, &*engine) {
+            (Self::Open(workers), _) => {
+                *engine = None;
+                *engine = Some(Engine::open(Options::new().workers(workers).store(folder))?);
+                Ok(())
+            }
+            (_, None) => unreachable!("the store is open"),
+            (Self::Load(new), Some(engine)) => {
+                let file = folder.with_file_name("batch.trig");
+                fs::write(&file, batch(new)).unwrap();
+                engine.load_files([file])
+            }
+            (Self::Update(new, gone), Some(engine)) => engine
+                .update(&format!("INSERT DATA {{ {} }}; DELETE DATA {{ {} }}", batch(new), batch(gone)))
+                .map(drop),
+            (Self::Checkpoint, Some(engine)) => engine.checkpoint(),
+        }
+    }
+}
+
+/// It fails on a batch that is there in part.
+#[track_caller]
+fn state_of(engine: &Engine) -> State {
+    let (query, mut sizes) = ("SELECT ?o { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }", BTreeMap::new());
+    for row in engine.query(query).unwrap().into_rows().unwrap() {
+        let batch = row.unwrap().get("o").unwrap().to_string().trim_matches('"').parse().unwrap();
+        *sizes.entry(batch).or_insert(0) += 1;
+    }
+    assert!(sizes.values().all(|&size| size == 2 * SUBJECTS), "a batch is there in part: {sizes:?}");
+    sizes.into_keys().collect()
+}
+
+/// Opens the store as after a crash, and sees that it goes on working.
+#[track_caller]
+fn assert_recovers(folder: &Path, allowed: &[State], context: &str) {
+    let open = || Engine::open(Options::new().workers(2).store(folder));
+    let mut engine = Some(open().unwrap_or_else(|error| panic!("{context}: {error}")));
+    let (state, next) = (state_of(engine.as_ref().unwrap()), Step::Update(7, 3));
+    assert!(allowed.contains(&state), "{context}: {state:?} is none of {allowed:?}");
+    next.run(&mut engine, folder).unwrap();
+    drop(engine);
+    assert_eq!(state_of(&open().unwrap()), next.after(&state), "{context}");
+}
+
+/// Lives once for each operation, which fails, and so do the `more` after it. Returns the kinds that failed.
+fn fail_each(more: usize) -> Vec<Operation> {
+    let mut kinds = Vec::new();
+    for first in 0.. {
+        let (home, count, failed) =
+            (TempDir::new().unwrap(), AtomicUsize::new(0), Arc::new(Mutex::new(None)));
+        let (folder, noted) = (home.path().join("db"), failed.clone());
+        faults::set(home.path(), move |operation, path| {
+            if !(first..=more.saturating_add(first)).contains(&count.fetch_add(1, SeqCst)) {
+                return Ok(());
+            }
+            noted.lock().unwrap().get_or_insert(operation);
+            if operation == Operation::Write && path.extension().is_some_and(|it| it == "log") {
+                // A full disk takes what fits.
+                io::Write::write_all(&mut File::options().append(true).open(path)?, b"the start of it")?;
+            }
+            Err(io::ErrorKind::StorageFull.into())
+        });
+        let (mut engine, mut state, mut in_doubt) = (None, State::new(), Vec::new());
+        let mut since_fault = 0;
+        for step in LIFE {
+            let context = format!("operation {first} and {more} more fail, at {step:?}");
+            match step.run(&mut engine, &folder) {
+                Ok(()) if matches!(step, Step::Open(_)) => {
+                    let found = state_of(engine.as_ref().unwrap());
+                    assert!(found == state || in_doubt.contains(&found), "{context}: {found:?}");
+                    (state, in_doubt) = (found, Vec::new());
+                }
+                Ok(()) => (state, in_doubt) = (step.after(&state), Vec::new()),
+                Err(error) => {
+                    assert_eq!(error.kind(), ErrorKind::Io, "{context}: {error}");
+                    assert!(error.to_string().contains(home.path().to_str().unwrap()), "{context}: {error}");
+                    if error.help().is_some_and(|help| help.contains("it may be there")) {
+                        assert!(more > 0, "{context}: one fault can always be taken back");
+                        in_doubt.push(step.after(&state));
+                    }
+                }
+            }
+            let Some(engine) = &engine else { break };
+            since_fault += usize::from(failed.lock().unwrap().is_some());
+            if since_fault == 0 {
+                continue;
+            }
+            assert_eq!(state_of(engine), state, "{context}");
+            let reader = Engine::open(Options::new().workers(1).store(&folder).read_only(true));
+            let on_disk = state_of(&reader.unwrap_or_else(|error| panic!("{context}: {error}")));
+            assert!(on_disk == state || in_doubt.contains(&on_disk), "{context}: {on_disk:?} is on disk");
+            // The next step has shown that the engine goes on.
+            if since_fault == 2 {
+                break;
+            }
+        }
+        drop(engine);
+        faults::set(home.path(), |_, _| Ok(()));
+        in_doubt.push(state);
+        assert_recovers(&folder, &in_doubt, &format!("operation {first} and {more} more have failed"));
+        let Some(kind) = *failed.lock().unwrap() else { break };
+        kinds.push(kind);
+    }
+    kinds
+}
+
+#[test]
+fn a_fault_fails_one_request_and_leaves_the_store_as_it_was() {
+    use Operation::{Create, Remove, Rename, Sync, SyncFolder, Truncate, Write};
+    let kinds = fail_each(0);
+    assert!(
+        [Create, Write, Truncate, Sync, SyncFolder, Rename, Remove].iter().all(|kind| kinds.contains(kind))
+    );
+}
+
+#[test]
+fn a_fault_in_taking_a_request_back_loses_nothing_acknowledged() {
+    assert!(fail_each(1).len() > LIFE.len());
+}
+
+#[test]
+fn a_disk_that_fails_for_good_loses_nothing_acknowledged() {
+    assert!(fail_each(usize::MAX).len() > LIFE.len());
+}
+
+/// A folder's files, with their bytes.
+type Image = BTreeMap<OsString, Vec<u8>>;
+
+/// What a file system has promised to keep: the names of its last synced folder, and the synced bytes of each file.
+#[derive(Default)]
+struct Platter {
+    names: BTreeMap<OsString, Arc<File>>,
+    /// By inode. The file stays open, so that no other gets its number.
+    synced: HashMap<u64, (File, Vec<u8>)>,
+}
+
+fn inode(file: &File) -> u64 {
+    file.metadata().unwrap().ino()
+}
+
+fn bytes(file: &File) -> Vec<u8> {
+    let mut bytes = vec![0; file.metadata().unwrap().len() as usize];
+    file.read_exact_at(&mut bytes, 0).unwrap();
+    bytes
+}
+
+fn names(folder: &Path) -> BTreeMap<OsString, Arc<File>> {
+    let entries = folder.read_dir().into_iter().flatten().flatten();
+    entries.filter_map(|entry| Some((entry.file_name(), File::open(entry.path()).ok()?.into()))).collect()
+}
+
+impl Platter {
+    fn note(&mut self, operation: Operation, path: &Path, folder: &Path) {
+        if operation == Operation::Sync {
+            let file = File::open(path).unwrap();
+            let (inode, bytes) = (inode(&file), bytes(&file));
+            self.synced.insert(inode, (file, bytes));
+        } else if operation == Operation::SyncFolder && path == folder {
+            self.names = names(folder);
+        }
+    }
+
+    /// What may be left if the power goes now. Of the rest, none may have reached the disk, or half, or all.
+    fn images(&self, folder: &Path) -> Vec<Image> {
+        let left = |file: &File, halves: usize| {
+            let synced = self.synced.get(&inode(file)).map_or(&[][..], |(_, bytes)| bytes);
+            let now = bytes(file);
+            let more = now.strip_prefix(synced).unwrap_or_default();
+            [synced, &more[..more.len() * halves / 2]].concat()
+        };
+        let now = names(folder);
+        // Nor need the names that are not synced reach it in their order.
+        let mut manifest_first = self.names.clone();
+        manifest_first.extend(now.clone().into_iter().filter(|(name, _)| name == "manifest"));
+        let mut removals_first = self.names.clone();
+        removals_first.retain(|name, _| now.contains_key(name));
+        let cases =
+            [(&self.names, 0), (&manifest_first, 0), (&removals_first, 0), (&now, 0), (&now, 1), (&now, 2)];
+        let image = |(names, halves): (&BTreeMap<OsString, Arc<File>>, usize)| {
+            names.iter().map(|(name, file)| (name.clone(), left(file, halves))).collect()
+        };
+        cases.map(image).into()
+    }
+}
+
+#[test]
+fn a_power_cut_at_any_moment_loses_nothing_acknowledged() {
+    let (home, seen) = (TempDir::new().unwrap(), Arc::new(Mutex::new((Platter::default(), BTreeSet::new()))));
+    let folder = home.path().join("db");
+    let (shared, watched) = (seen.clone(), folder.clone());
+    faults::set(&folder, move |operation, path| {
+        let (platter, images) = &mut *shared.lock().unwrap();
+        images.extend(platter.images(&watched));
+        platter.note(operation, path, &watched);
+        Ok(())
+    });
+    let (mut engine, mut state, mut cuts) = (None, State::new(), 0);
+    for step in LIFE {
+        step.run(&mut engine, &folder).unwrap();
+        let (during, after) = {
+            let (platter, images) = &mut *seen.lock().unwrap();
+            (std::mem::take(images), BTreeSet::from_iter(platter.images(&folder)))
+        };
+        let states = [step.after(&state), state];
+        for (images, allowed) in [(during, &states[..]), (after, &states[..1])] {
+            for image in images {
+                let copy = TempDir::new().unwrap();
+                image.iter().for_each(|(name, bytes)| fs::write(copy.path().join(name), bytes).unwrap());
+                assert_recovers(copy.path(), allowed, &format!("at {step:?}, with {:?}", image.keys()));
+                cuts += 1;
+            }
+        }
+        [state, _] = states;
+    }
+    assert!(cuts > 3 * LIFE.len(), "only {cuts} different images");
+}

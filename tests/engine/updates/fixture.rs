@@ -1,0 +1,97 @@
+//! A store in format 1, which every later version must open. Neither it nor what is said of it here may ever change.
+
+use std::path::Path;
+
+use adhash::{Engine, Options};
+use oxrdfio::RdfFormat;
+
+use super::{ask, copy_folder, files, open, read_only, update};
+use crate::support::answer::Answer;
+use crate::support::command::Folder;
+use crate::support::launch::Launch::{self, Threads};
+use crate::support::replay::ADAPT_AT_ONCE;
+use crate::support::{PREFIX, XSD};
+
+const STORE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/store-1");
+const HOT: &str = "SELECT * { ?fan :likes ?shop . ?shop :offers ?item }";
+
+/// Every kind of term, and tables of every shape: dense and sparse, with one value a key and with many.
+fn kept() -> String {
+    let fan = |n| {
+        format!(":f{n} a :Fan ; :likes <urn:shop/{}/it> . <urn:shop/{0}/it> :offers {} .\n", n % 150, n % 300)
+    };
+    let fans: String = (0..1200).map(fan).collect();
+    fans + r#":f3 :rare :f1100, -5, 9999999999, true . :f900 :rare "01"^^xsd:integer, 1.50, 99999999999999999999 .
+        _:a :says "tab\t, line\n and \"quote\"", "Grüße"@de, "", "2020-02-29"^^xsd:date ; :knows [ :knows _:a ] .
+        GRAPH :g { :f1 :likes :f2, :f3 } GRAPH :h { :f1 :likes :f2 . _:a :rare false }
+    "#
+}
+
+const DELETED: &str = ":f1 a :Critic . GRAPH :g { :f2 :likes :f1 }";
+const LOGGED: &str = r#":f1200 a :Fan . _:new :says "tab\tin the log"@en, 7 . GRAPH :i { :f1 :likes :f2 }"#;
+
+#[test]
+#[ignore = "it wrote the fixture, and shows how; a new format gets a new fixture"]
+fn write_the_fixture() {
+    assert!(!Path::new(STORE).exists(), "{STORE} must never change");
+    let folder = Folder::new();
+    let engine = open(&folder.path("db"), 2);
+    let data = format!("{PREFIX} {XSD} {} {DELETED} GRAPH :dropped {{ :f1 :rare 1 }}", kept());
+    engine.load_files([folder.write("data.trig", data)]).unwrap();
+    update(&engine, "CREATE GRAPH :empty");
+    engine.checkpoint().unwrap();
+    update(&engine, &format!("DELETE DATA {{ {DELETED} }}; INSERT DATA {{ {LOGGED} }}"));
+    update(&engine, "DROP GRAPH :dropped; CREATE GRAPH :logged");
+    drop(engine);
+    folder.write("hot.rq", format!("{PREFIX} {HOT}"));
+    folder.replay(Threads(2), &[&["--store", "db", "hot.rq"], &ADAPT_AT_ONCE[..]].concat());
+    std::fs::remove_file(folder.path("db/lock")).unwrap();
+    copy_folder(&folder.path("db"), Path::new(STORE));
+}
+
+#[test]
+fn a_store_in_format_1_opens_with_any_number_of_workers() {
+    let (folder, before) = (Folder::new(), files(Path::new(STORE)));
+    let data = format!("{PREFIX} {XSD} {} {LOGGED}", kept());
+    let loaded = Engine::open(Options::new().workers(2)).unwrap();
+    loaded.load_files([folder.write("data.trig", &data)]).unwrap();
+    update(&loaded, "CREATE GRAPH :empty; CREATE GRAPH :logged");
+    for launch in Launch::available([Threads(1), Threads(2), Launch::Mpi(3), Threads(5)]) {
+        let dump = folder.run_on(launch, &["dump", "--store", STORE]).text();
+        let expected = Answer::parse_quads(&data, RdfFormat::TriG);
+        assert_eq!(Answer::parse_quads(&dump, RdfFormat::NQuads).difference(&expected), None, "{launch:?}");
+        // These need the other index, and each constant to be at its home.
+        let engine = read_only(Path::new(STORE), launch.workers()).unwrap();
+        for query in [
+            HOT,
+            "SELECT * { ?fan a :Fan ; :likes <urn:shop/7/it> }",
+            "SELECT * { VALUES ?o { -5 true 1.50 'Grüße'@de '' :f1100 } ?s ?p ?o }",
+            "SELECT * { GRAPH ?g { ?s :likes :f2 } }",
+            "SELECT * { GRAPH ?g {} }",
+        ] {
+            assert_eq!(ask(&engine, query).difference(&ask(&loaded, query)), None, "{launch:?}: {query}");
+        }
+    }
+    assert!(files(Path::new(STORE)) == before);
+}
+
+#[test]
+fn a_store_in_format_1_warms_its_pattern_and_takes_updates() {
+    let folder = Folder::new();
+    copy_folder(Path::new(STORE), &folder.path("db"));
+    // A replay waits for the warming after its first entry.
+    folder.write("work.txt", format!("ASK {{}}\n{PREFIX} {HOT}\n"));
+    assert!(
+        folder.replay(Threads(2), &["--store", "db", "--replica-budget", "1GiB", "work.txt"]).queries[1]
+            .used_copies
+    );
+    let engine = open(&folder.path("db"), 2);
+    assert_eq!(
+        update(&engine, "INSERT DATA { _:new :says 7 . :f0 a :Fan GRAPH :g { :f1 :likes :f4 } }"),
+        (2, 0)
+    );
+    engine.checkpoint().unwrap();
+    let expected = Answer::of_all_quads(&engine);
+    drop(engine);
+    assert_eq!(Answer::of_all_quads(&open(&folder.path("db"), 3)), expected);
+}
