@@ -44,9 +44,7 @@ impl Copies for Observations {
         let shape = Shape { own, core: core.cloned(), ..shape };
         let mut covers = adapter.controller.index.borrow().covers(&shape);
         // Nothing else is of use beside a cover of the whole, right where the rows are.
-        if covers.first().is_some_and(|(cover, _)| {
-            cover.members.len() == own && core.is_none_or(|core| *core == cover.core)
-        }) {
+        if covers.first().is_some_and(|(cover, _)| cover.is_whole(own, core)) {
             covers.truncate(1);
         }
         let (covers, coverages): (Vec<_>, Vec<_>) = covers.into_iter().unzip();

@@ -99,7 +99,8 @@ pub(crate) async fn serve_survey(
         }
         if has_children {
             let module = edge.module.map(|number| partition.copies.get(number)).transpose()?;
-            let copies = module.as_ref().and_then(|module| module.table()).cloned().map(Part::whole);
+            let copies =
+                module.iter().flat_map(|module| module.tables(None)).map(|own| Part::whole(own.1.clone()));
             for part in graph.table(edge.predicate).into_iter().flat_map(Layers::parts).chain(copies) {
                 ends.extend(far_ends(part.table.index(edge.source), &selection.runs(&part, &from, workers)));
                 yield_now().await;
@@ -152,8 +153,12 @@ pub(crate) async fn serve_replicate(
     }
     // A table that outgrows its reservation must leave the later edges their room, or they would wait for ever.
     let promised: u64 = survey.edges[request.edge + 1..].iter().map(|edge| survey.budget.price(edge.2)).sum();
-    let copies =
-        Copies::new(builder.finish()?, reservation, survey.budget, survey.cap.saturating_sub(promised))?;
+    let copies = Copies::new(
+        (selection.predicate, builder.finish()?),
+        reservation,
+        survey.budget,
+        survey.cap.saturating_sub(promised),
+    )?;
     drop(survey);
     responder.lease(&copies.price(), partition.copies.register(request.module, copies)).await
 }

@@ -8,6 +8,7 @@ use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueE
 use crate::adapt::{self, Heuristic, Threshold};
 use crate::coordinator::{Limits, Settings};
 use crate::generate::workload::Order;
+use crate::layout::{Layout, Placement, Replication};
 use crate::load::{DataFormat, LoadOptions, Rules, StatementLimit};
 use crate::plan::Locality;
 use crate::results::Format;
@@ -58,6 +59,15 @@ pub(super) struct Cli {
     /// Change nothing in the store's folder, and take no lock
     #[arg(long, global = true, help_heading = "Store")]
     pub(super) read_only: bool,
+
+    /// Who owns a vertex: hash, uri, path (or path:hash, path:ax, path:bm, path:bmc), round-robin, coarse or semantic
+    /// [default: the store's, else hash]
+    #[arg(long, global = true, value_name = "KIND", help_heading = "Layout")]
+    placement: Option<Placement>,
+    /// Copies made at load: forward:K, reverse:K, both:K, molecules:K, molecules:FILE or none [default: the store's,
+    /// else none, but for those of a path placement]
+    #[arg(long, global = true, value_name = "KIND", help_heading = "Layout")]
+    replicate: Option<Replication>,
 
     /// The format of results [default: table in the REPL and on a terminal, else tsv or nt]
     #[arg(long, global = true, ignore_case = true, help_heading = "Output")]
@@ -188,6 +198,12 @@ impl Cli {
             adapt,
             union_default_graph: self.union_default_graph,
         })
+    }
+
+    /// It reads the file that `--replicate` names, which only rank 0 need see.
+    pub(super) fn layout(&self) -> crate::Result<Layout> {
+        let replication = self.replicate.clone().map(Replication::read).transpose()?;
+        Ok(Layout { placement: self.placement, replication })
     }
 
     pub(super) fn load_options(&self) -> LoadOptions {

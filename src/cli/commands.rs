@@ -101,6 +101,7 @@ impl Job {
     }
 
     pub(super) async fn run(self, coordinator: &Rc<Coordinator>, cli: &Cli) -> Result<ExitCode> {
+        coordinator.choose_layout(cli.layout()?);
         let mut out = Output::open(cli.output.as_deref())?;
         let load_time = store::open(&self, coordinator, cli).await? + load(coordinator, cli).await?;
         let mut code = ExitCode::SUCCESS;

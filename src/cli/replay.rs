@@ -121,8 +121,8 @@ impl Replayer {
             };
             let seconds = start.elapsed().as_secs_f64();
             // Waiting here is what makes two runs of a workload adapt alike.
-            let adapter = coordinator.adapter();
-            let adapted = adapter.settle().await;
+            let mut adapted = coordinator.adapter().settle().await;
+            adapted.seconds += coordinator.await_repair().await;
             let (Summary { rows, mode, rounds, traffic, used_copies }, Changes { inserted, deleted }) =
                 outcome.clone().unwrap_or_default();
             runs.push(Run {
@@ -141,7 +141,7 @@ impl Replayer {
                 exchange_bytes: traffic.exchange_bytes,
                 adapt_seconds: adapted.seconds,
                 adapt_bytes: adapted.bytes,
-                replica_triples: adapter.replica_triples(),
+                replica_triples: coordinator.replica_triples(),
                 error: outcome
                     .err()
                     .map(|error| error.in_source(&entry.name))

@@ -4,6 +4,7 @@
 mod answer;
 mod dump;
 mod handle;
+mod layout;
 mod limits;
 mod query;
 mod snapshot;
@@ -30,6 +31,7 @@ use self::snapshot::Snapshot;
 use crate::adapt::{self, Adapter};
 use crate::cluster::{Node, Task};
 use crate::durable::Store;
+use crate::layout::Layout;
 use crate::plan::Locality;
 use crate::term::Id;
 
@@ -55,6 +57,8 @@ pub(crate) struct Coordinator {
     garbage: Cell<u64>,
     /// It watches the queries, and holds their copies.
     adapter: Rc<Adapter>,
+    layout: RefCell<Layout>,
+    repairs: layout::Repairs,
     /// It keeps the hot patterns in the store.
     scribe: Cell<Option<Task>>,
 }
@@ -73,6 +77,8 @@ impl Coordinator {
             has_store: Cell::new(false),
             is_read_only: Cell::new(false),
             garbage: Cell::new(0),
+            layout: RefCell::default(),
+            repairs: layout::Repairs::default(),
             scribe: Cell::new(None),
         })
     }

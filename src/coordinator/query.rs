@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use hashbrown::HashMap;
 
+use super::layout::AllCopies;
 use super::limits::Deadline;
 use super::{Answer, Coordinator, Snapshot, Summary};
 use crate::adapt::Observations;
@@ -12,8 +13,9 @@ use crate::cluster::{Meter, Traffic};
 use crate::error::Result;
 use crate::exec::count::Count;
 use crate::exec::execute::Execute;
+use crate::layout::{Merged, Offer};
 use crate::plan::explain::{Explanation, Names};
-use crate::plan::{self, Estimate, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total};
+use crate::plan::{self, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total};
 use crate::store::Statistics;
 use crate::term::Id;
 
@@ -27,6 +29,18 @@ struct Planning {
     deadline: Deadline,
     /// The ids of the constants, once the planning round has been made.
     constants: Option<HashMap<String, Id>>,
+    /// And what the layout's paths say of them.
+    merged: Merged,
+}
+
+impl Planning {
+    fn offer(&self) -> Option<Offer<'_>> {
+        Some(Offer {
+            laid: self.snapshot.laid.as_deref()?,
+            stale: &self.snapshot.stale,
+            merged: &self.merged,
+        })
+    }
 }
 
 impl Coordinator {
@@ -38,16 +52,21 @@ impl Coordinator {
             meter: Meter::default(),
             deadline: Deadline::new(&self.node, self.settings.limits.timeout),
             constants: None,
+            merged: Merged::default(),
         }
     }
 
     fn plan(&self, planning: &Planning) -> Result<(Plan, Observations), NeedsEstimates> {
         let (mut observations, cluster) =
             (self.adapter.observe(planning.snapshot.number), (self.node.workers(), self.settings.locality));
-        Ok((
-            plan::plan(&planning.query, cluster, &mut observations, planning.constants.is_some())?,
-            observations,
-        ))
+        let plan = |copies: &mut dyn plan::Copies| {
+            plan::plan(&planning.query, cluster, copies, planning.constants.is_some())
+        };
+        let plan = match planning.offer().filter(|_| self.settings.locality == Locality::On) {
+            Some(layout) => plan(&mut AllCopies { layout, adaptive: &mut observations, is_watched: false }),
+            None => plan(&mut observations),
+        };
+        Ok((plan?, observations))
     }
 
     /// Starts `query`. Its rows come as the answer is read.
@@ -86,6 +105,9 @@ impl Coordinator {
         analyze: bool,
     ) -> Answer {
         let Planning { query, snapshot, change, meter, deadline, constants, .. } = planning;
+        if self.has_copies() && plan.remote_joins() > 0 {
+            self.note_miss(&snapshot);
+        }
         if let Some(constants) = &constants {
             for slot in plan.slots_mut() {
                 if let Some(&id) = slot.text().and_then(|text| constants.get(text)) {
@@ -111,8 +133,14 @@ impl Coordinator {
         planning.query.root.bgps_mut(&mut bgps);
         let patterns = bgps.iter().flat_map(|bgp| &bgp.patterns).cloned().collect();
         let request = Count { snapshot: planning.snapshot.number, patterns };
-        let mut shares =
-            planning.deadline.watch(self.node.ask_all(&request, &planning.meter)).await?.into_iter();
+        let merged = async {
+            let Some(laid) = &planning.snapshot.laid else { return Ok(Merged::default()) };
+            laid.merged((&self.node, request.snapshot), &request.patterns, &planning.meter).await
+        };
+        let both = futures_util::future::try_join(self.node.ask_all(&request, &planning.meter), merged);
+        let (shares, merged) = planning.deadline.watch(both).await?;
+        planning.merged = merged;
+        let mut shares = shares.into_iter();
         let mut sums = shares.next().unwrap_or_default();
         for share in shares {
             for ((_, sum), (_, estimate)) in sums.iter_mut().zip(share) {
@@ -147,11 +175,16 @@ impl Coordinator {
         let (mut query, mut bgps) = (planning.query.clone(), Vec::new());
         query.root.bgps_mut(&mut bgps);
         let estimates: Vec<(Pattern, Estimate)> = bgps
-            .into_iter()
+            .iter()
             .flat_map(|bgp| bgp.patterns.iter().cloned().zip(bgp.estimates.iter().copied()))
             .collect();
+        let bgps: Vec<_> = bgps.into_iter().map(|bgp| bgp.patterns.clone()).collect();
         let names = Names::new(&query, estimates.iter().map(|(pattern, _)| pattern));
-        let trees = observations.show_trees(&names);
+        let mut trees = observations.show_trees(&names);
+        let laid = planning.snapshot.laid.clone();
+        for (offer, patterns) in bgps.iter().filter_map(|patterns| planning.offer().zip(Some(patterns))) {
+            trees += &offer.show_pieces(patterns, &names);
+        }
 
         let (workers, is_cut_short) = (self.node.workers(), needs_round && query.root.is_empty());
         let mode = if is_cut_short { super::Mode::Parallel } else { super::Mode::of(&plan) };
@@ -167,9 +200,16 @@ impl Coordinator {
             ran = Some((answer, start.elapsed()));
         }
         let profiles = ran.as_ref().map(|(answer, _)| answer.profiles());
-        let steps =
-            Explanation { query: &query, names: &names, plan: &plan, estimates: &estimates, profiles }
-                .stages();
+        let layout = laid.as_ref().map(|laid| (laid.module, laid.name.as_str()));
+        let steps = Explanation {
+            query: &query,
+            names: &names,
+            plan: &plan,
+            estimates: &estimates,
+            profiles,
+            layout,
+        }
+        .stages();
         let total = ran.map(|(answer, elapsed)| {
             let Summary { rows, traffic: Traffic { join_bytes, text_bytes, .. }, rounds, .. } =
                 answer.summary();

@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 
 use crate::cluster::{Call, Meter, Node};
 use crate::error::Result;
 use crate::exec::{Partition, terms};
+use crate::layout::Laid;
 use crate::load::session::Built;
 use crate::load::{Made, statistics};
 use crate::store::{PredicateStatistics, Statistics};
@@ -25,12 +26,16 @@ pub(super) struct Snapshot {
     /// Distinct triples and distinct quads.
     pub(super) statements: u64,
     pub(super) lease: Rc<Vec<Call<Built>>>,
+    /// The layout's copies, and the predicates that have changed since they were made.
+    pub(super) laid: Option<Rc<Laid>>,
+    pub(super) stale: Rc<HashSet<Id>>,
 }
 
 impl Snapshot {
     pub(super) fn empty(workers: usize) -> Self {
         let statistics = Statistics { worker_triples: vec![0; workers], ..Statistics::default() };
-        Self { number: Partition::EMPTY_SNAPSHOT, statistics, statements: 0, lease: Rc::default() }
+        let (lease, laid, stale) = Default::default();
+        Self { number: Partition::EMPTY_SNAPSHOT, statistics, statements: 0, lease, laid, stale }
     }
 
     /// The snapshot that the workers have made of this one.
@@ -55,11 +60,15 @@ impl Snapshot {
                 new.into_iter().zip(positions).map(|(id, at)| (id, texts.get_str(at as usize).into()));
             Rc::make_mut(&mut statistics.texts).extend(named);
         }
+        let (laid, mut stale) = (self.laid.clone(), self.stale.clone());
+        if laid.is_some() && triples.keys().any(|predicate| !stale.contains(predicate)) {
+            Rc::make_mut(&mut stale).extend(triples.keys());
+        }
         for (predicate, triples) in triples {
             let known = statistics.predicates.remove(&predicate).unwrap_or_default();
             statistics.predicates.extend((triples > 0).then(|| (predicate, known.scaled_to(triples))));
         }
-        Ok(Self { number, statistics, statements, lease: Rc::new(lease) })
+        Ok(Self { number, statistics, statements, lease: Rc::new(lease), laid, stale })
     }
 
     pub(super) fn has_drifted(&self) -> bool {

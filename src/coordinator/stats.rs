@@ -28,7 +28,13 @@ pub(crate) struct Stats {
     /// The largest worker's triples over the mean.
     pub(crate) balance: f64,
     pub(crate) worker_triples: Vec<u64>,
-    /// The copies on each worker, and the most that it ever held at once.
+    pub(crate) placement: String,
+    /// The name of the layout's copies, how many there are, their size, and the predicates that updates have withdrawn.
+    pub(crate) layout: Option<String>,
+    pub(crate) layout_triples: u64,
+    pub(crate) layout_bytes: u64,
+    pub(crate) withdrawn_predicates: usize,
+    /// The copies of every kind on each worker, and the most adaptive ones that it ever held at once.
     pub(crate) replica_triples: Vec<u64>,
     pub(crate) peak_replica_triples: Vec<u64>,
     /// The budget of each, in triples if that is a percentage, else in bytes.
@@ -109,7 +115,12 @@ impl Coordinator {
                 (largest * holdings.len() as u64) as f64 / triples as f64
             },
             worker_triples,
-            replica_triples: self.adapter().replica_triples(),
+            placement: self.layout.borrow().placement().to_string(),
+            layout: self.layout.borrow().copies(),
+            layout_triples: snapshot.laid.iter().flat_map(|laid| &laid.triples).sum(),
+            layout_bytes: snapshot.laid.as_ref().map_or(0, |laid| laid.bytes),
+            withdrawn_predicates: snapshot.stale.len(),
+            replica_triples: self.replica_triples(),
             peak_replica_triples: holdings.iter().map(|worker| worker.peak_replica_triples).collect(),
             replica_caps: self.adapter.caps(),
             evictions: self.adapter.evictions(),

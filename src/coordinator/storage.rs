@@ -7,7 +7,8 @@ use super::{Coordinator, Snapshot};
 use crate::adapt::Adapter;
 use crate::durable::{Opened, Store, Summary, patterns};
 use crate::error::Result;
-use crate::layout::relocate::{Holder, relocate};
+use crate::layout::relocate::Destination;
+use crate::layout::{Layout, Placement, forward};
 use crate::load::{Change, Sign, Start, journal};
 
 /// Unused terms are dropped once this part of the statements has been deleted, and this many.
@@ -31,11 +32,18 @@ impl Coordinator {
     pub(crate) async fn open_store(&self, folder: &Path, access: Access) -> Result<()> {
         let (node, union, mut writer) =
             (&self.node, self.settings.union_default_graph, self.writer.lock().await);
-        let Opened { made, summary, journal, store } =
+        let Opened { made, is_repartitioned, summary, journal, store } =
             Store::open(node, folder, access == Access::Write, union).await?;
         node.skip_numbers(summary.last_number);
         let mut snapshot = Snapshot::empty(node.workers());
+        let (replicate, molecules) = (summary.replicate.as_deref(), summary.molecules.as_deref());
+        let stored = Layout::from_stored(&summary.placement, replicate, molecules)
+            .map_err(|error| error.in_source(folder.display()))?;
+        let found = if is_repartitioned { Placement::Hash } else { stored.placement() };
         if let Some(made) = made {
+            if found != Placement::Hash {
+                forward::announce(node, made.number).await?;
+            }
             snapshot = snapshot.after(node, made).await?;
             snapshot.adopt(&summary.statistics, summary.drift);
         }
@@ -50,6 +58,11 @@ impl Coordinator {
         if snapshot.has_drifted() || summary.union_default_graph != union {
             snapshot.count(node).await?;
         }
+        self.layout.replace_with(|chosen| chosen.or(stored));
+        if self.layout.borrow().placement() != found && node.workers() > 1 && snapshot.statements > 0 {
+            snapshot = self.placed(&snapshot).await?;
+        }
+        self.copy(&mut snapshot).await?;
         self.publish(Rc::new(snapshot), None, true);
         self.adapter.warm(patterns::read(folder));
         if access != Access::Read {
@@ -95,11 +108,8 @@ impl Coordinator {
 
     async fn tidy(&self, store: &mut Option<Store>, compacts: bool) -> Result<()> {
         if compacts {
-            let (node, old) = (&self.node, self.snapshot());
-            let holders = (0..node.workers()).map(|worker| Holder { worker, snapshot: old.number }).collect();
-            let made = relocate(node, holders, self.settings.union_default_graph).await?;
-            let mut snapshot = Snapshot::empty(node.workers()).after(node, made).await?;
-            snapshot.adopt(&old.statistics_by_text(), old.statistics.drift);
+            let destination = if self.has_placement() { Destination::Same } else { Destination::Home };
+            let snapshot = self.relocated(&self.snapshot(), destination).await?;
             self.garbage.set(0);
             self.publish(Rc::new(snapshot), None, true);
         }
@@ -108,8 +118,11 @@ impl Coordinator {
     }
 
     pub(super) async fn write(&self, store: &mut Store, snapshot: &Snapshot, garbage: u64) -> Result<()> {
+        let (placement, replicate, molecules) = self.layout.borrow().stored();
         let summary = Summary {
-            placement: "hash".into(),
+            placement,
+            replicate,
+            molecules,
             statements: snapshot.statements,
             last_number: self.node.next_number(),
             garbage,
@@ -123,6 +136,7 @@ impl Coordinator {
     /// Waits for what is being written, and lets go of the store.
     pub(super) async fn close(&self) {
         self.adapter.close();
+        self.repairs.task.take();
         if let Some(scribe) = self.scribe.take() {
             scribe.await;
         }

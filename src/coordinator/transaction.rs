@@ -28,8 +28,8 @@ pub(crate) struct Transaction {
     pub(super) snapshot: Rc<Snapshot>,
     /// The record for the log so far, unless there is no log, or no room in it.
     journal: Option<Vec<u8>>,
-    /// The predicates that have changed in the default graph.
-    touched: HashSet<Id>,
+    /// The predicates that have changed in the default graph, unless all ids have.
+    touched: Option<HashSet<Id>>,
     changes: Changes,
 }
 
@@ -50,7 +50,7 @@ impl Coordinator {
             journal: store.as_ref().and_then(Store::room).map(|_| Vec::new()),
             store,
             snapshot: self.snapshot(),
-            touched: HashSet::new(),
+            touched: Some(HashSet::new()),
             changes: Changes::default(),
         }
     }
@@ -64,6 +64,7 @@ impl Coordinator {
     ) -> Result<()> {
         let mut transaction = Transaction { journal: None, ..self.turn().await };
         transaction.load(sources, options, observer).await?;
+        transaction.lay_out().await?;
         transaction.commit().await.map(drop)
     }
 }
@@ -77,6 +78,21 @@ impl Transaction {
     ) -> Result<()> {
         let change = Change::load(&self.coordinator.node, self.start(), sources, options, observer).await?;
         self.build(change).await
+    }
+
+    /// Makes the layout anew, if there is one, and if anything has changed.
+    async fn lay_out(&mut self) -> Result<()> {
+        let Self { coordinator, snapshot, .. } = self;
+        let has_layout = coordinator.has_placement() || coordinator.has_copies();
+        if !has_layout || snapshot.number == coordinator.snapshot().number {
+            return Ok(());
+        }
+        Rc::make_mut(snapshot).count(&coordinator.node).await?;
+        if coordinator.has_placement() {
+            *snapshot = Rc::new(coordinator.placed(snapshot).await?);
+        }
+        self.touched = None;
+        coordinator.copy(Rc::make_mut(snapshot)).await
     }
 
     /// What the next step starts from.
@@ -97,7 +113,7 @@ impl Transaction {
             return Ok(());
         }
         for built in &mut made.built {
-            self.touched.extend(built.touched.iter().map(|(predicate, _)| *predicate));
+            self.touched.iter_mut().for_each(|all| all.extend(built.touched.iter().map(|own| own.0)));
             self.changes.deleted += built.deleted;
             self.changes.inserted += built.inserted;
             match (&mut self.journal, built.journal.take()) {
@@ -141,7 +157,8 @@ impl Transaction {
             (None, _) => {}
         }
         coordinator.garbage.set(garbage);
-        coordinator.publish(snapshot.clone(), Some(&self.touched), is_counted);
+        coordinator.repairs.note_update();
+        coordinator.publish(snapshot.clone(), self.touched.as_ref(), is_counted || self.touched.is_none());
         Ok(())
     }
 }

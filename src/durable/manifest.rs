@@ -41,6 +41,11 @@ pub(super) struct PartitionFile {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Summary {
     pub(crate) placement: String,
+    /// The value of `--replicate`, and the text of the file that it names.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) replicate: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) molecules: Option<String>,
     pub(crate) statements: u64,
     /// No blank node's label has a higher number.
     pub(crate) last_number: u64,

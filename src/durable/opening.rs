@@ -18,7 +18,7 @@ use crate::binary::Decoder;
 use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder};
 use crate::error::{Error, Result};
 use crate::exec::Partition;
-use crate::layout::relocate::{Holder, relocate};
+use crate::layout::relocate::{Destination, Holder, relocate};
 use crate::load::Made;
 use crate::load::session::Built;
 use crate::store::{Graph, Watch};
@@ -63,7 +63,7 @@ pub(super) async fn read_all(
         return Ok(Made { number, built, lease });
     }
     log::info!("repartitioning: the store was written by {} workers, and there are {workers}", files.len());
-    relocate(node, holders, union).await
+    relocate(node, holders, Destination::Home, union).await
 }
 
 /// Sends the file to `holder`, which keeps it while the call lasts.

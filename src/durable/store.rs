@@ -23,6 +23,8 @@ const MOST_TRIES: usize = 10;
 pub(crate) struct Opened {
     /// The partitions, unless there has been no checkpoint.
     pub(crate) made: Option<Made>,
+    /// Whether another number of workers wrote them, so that every term is now at its home.
+    pub(crate) is_repartitioned: bool,
     pub(crate) summary: Summary,
     /// The lines of the log.
     pub(crate) journal: Vec<u8>,
@@ -59,6 +61,7 @@ impl Store {
                 Err(error) => return Err(error),
             }
         };
+        let is_repartitioned = manifest.partitions.len() != node.workers();
         let mut summary = manifest.summary.clone();
         summary.last_number = summary.last_number.max(contents.last_number);
         let store = |lock| -> Result<Self> {
@@ -72,7 +75,13 @@ impl Store {
                 _lock: lock,
             })
         };
-        Ok(Opened { made, summary, store: lock.map(store).transpose()?, journal: contents.text })
+        Ok(Opened {
+            made,
+            is_repartitioned,
+            summary,
+            store: lock.map(store).transpose()?,
+            journal: contents.text,
+        })
     }
 
     fn log_limit(&self) -> u64 {

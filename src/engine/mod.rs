@@ -16,6 +16,7 @@ pub use self::rows::{QueryResults, Row, Rows, Triples};
 pub use self::update::Changes;
 use crate::coordinator::{self, Access, Handle, STACK_BYTES, Settings};
 use crate::error::{Error, Result};
+use crate::layout::{Layout, Replication};
 use crate::load::{LoadOptions, Rules, Source};
 
 /// How to open an [`Engine`].
@@ -24,6 +25,7 @@ pub struct Options {
     workers: Option<usize>,
     settings: Settings,
     rules: Rules,
+    layout: Layout,
     store: Option<PathBuf>,
     read_only: bool,
 }
@@ -97,6 +99,18 @@ impl Options {
         Ok(self)
     }
 
+    /// Sets who owns each vertex, as `--placement` does: such as `uri` or `path`. Each load places all data anew.
+    pub fn placement(mut self, placement: &str) -> Result<Self> {
+        self.layout.placement = Some(placement.parse()?);
+        Ok(self)
+    }
+
+    /// Sets which copies each load makes, as `--replicate` does: such as `forward:2` or `molecules:FILE`.
+    pub fn replicate(mut self, copies: &str) -> Result<Self> {
+        self.layout.replication = Some(copies.parse::<Replication>()?.read()?);
+        Ok(self)
+    }
+
     /// Sets the longest statement that a data file may hold, as `--max-statement-size` does: such as `2GiB`.
     pub fn max_statement_size(mut self, size: &str) -> Result<Self> {
         self.rules.statement_limit = size.parse()?;
@@ -127,6 +141,7 @@ impl Engine {
         let store = options.store.map(absolute).transpose()?;
         let serve = move || {
             coordinator::on_threads(workers, options.settings, async |coordinator| {
+                coordinator.choose_layout(options.layout);
                 if let Some(folder) = &store {
                     coordinator.open_store(folder, access).await?;
                 }

@@ -25,9 +25,9 @@ pub(super) struct Source {
 }
 
 impl Source {
-    /// The copies for a pattern whose predicate is a constant.
-    pub(super) fn of_copies(pattern: &Pattern, copies: &Copies) -> Option<Self> {
-        Some(Self { predicate: pattern.predicate.id()?, part: Part::whole(copies.table()?.clone()) })
+    pub(super) fn of_copies(pattern: &Pattern, copies: &Copies) -> impl Iterator<Item = Self> {
+        let tables = copies.tables(pattern.predicate.id()).iter();
+        tables.map(|(predicate, table)| Self { predicate: *predicate, part: Part::whole(table.clone()) })
     }
 }
 

@@ -101,12 +101,12 @@ fn compile(
         (used.map(|var| var.0 + 1).max().unwrap_or(0), Vec::with_capacity(piece.patterns.len()));
     for (at, pattern) in piece.patterns.iter().enumerate() {
         let mut own = atoms(graph, pattern, Var(spare + at as u32));
-        let copies = modules
-            .iter()
-            .filter(|module| module.0 == at)
-            .find_map(|module| Source::of_copies(pattern, &module.1));
-        let has_copies = copies.is_some();
-        own[0].sources.extend(copies);
+        let (module, count) = (modules.iter().find(|module| module.0 == at), own[0].sources.len());
+        own[0].sources.extend(module.into_iter().flat_map(|module| Source::of_copies(pattern, &module.1)));
+        let has_copies = own[0].sources.len() > count;
+        if has_copies {
+            own[0].sources.sort_by_key(|source| source.predicate);
+        }
         all.extend(own.into_iter().map(|atom| (atom, has_copies)));
     }
     let estimates: Vec<_> = all.iter().map(|(atom, _)| estimate(&atom.pattern, &atom.sources)).collect();

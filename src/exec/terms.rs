@@ -28,12 +28,22 @@ pub(crate) async fn ask_homes<'a, R: Request<Reply = Ids>>(
     request: impl Fn(Texts) -> R,
     meter: &Meter,
 ) -> Result<Vec<Id>> {
+    ask_workers(node, (texts, |_, text| text::home(text, node.workers())), request, meter).await
+}
+
+/// The same, of the worker that each text's position or the text itself picks.
+pub(crate) async fn ask_workers<'a, R: Request<Reply = Ids>>(
+    node: &Node,
+    (texts, worker): (impl Iterator<Item = &'a [u8]>, impl Fn(usize, &[u8]) -> usize),
+    request: impl Fn(Texts) -> R,
+    meter: &Meter,
+) -> Result<Vec<Id>> {
     let mut ids = Vec::with_capacity(texts.size_hint().0);
     let mut shares = vec![(Texts::default(), Vec::new()); node.workers()];
     for text in texts {
         let inline = text::inline_id(text);
         if inline.is_none() {
-            let (texts, positions) = &mut shares[text::home(text, node.workers())];
+            let (texts, positions) = &mut shares[worker(ids.len(), text)];
             texts.push(text);
             positions.push(ids.len());
         }

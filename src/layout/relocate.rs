@@ -1,25 +1,26 @@
 //! Giving every term a new id, and moving each statement to the new owner of its subject.
 //!
-//! It fits a store to another number of workers, and it drops the terms that no statement has any more. The old
-//! graph is only read, so queries go on meanwhile. Each of three passes ends on all workers before the next begins.
+//! It carries out a placement, fits a store to another number of workers, and drops the terms that no statement has any
+//! more. The old graph is only read, so queries go on meanwhile. Each pass ends on all workers before the next begins.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
+use super::place::{self, Owners};
+use super::{Arranger, Placement, forward};
 use crate::cluster::wire::Ids;
-use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder};
+use crate::cluster::{Call, Meter, Method, Node, Request, Responder};
 use crate::error::Result;
 use crate::exec::{Partition, partition, terms};
 use crate::load::interner::Intern;
 use crate::load::session::stage;
 use crate::load::{Change, Made, Sign, Start, Statements};
 use crate::store::{Graph, Watch};
-use crate::term::{Id, Kind, Texts};
+use crate::term::{Id, Kind, Texts, text};
 
 const ROWS_AT_A_TIME: usize = 8192;
-const TEXT_AT_A_TIME: usize = 4 << 20;
 const KINDS: [Kind; 3] = [Kind::Iri, Kind::Blank, Kind::Literal];
 
 /// Where the graph of an old owner is.
@@ -29,33 +30,43 @@ pub(crate) struct Holder {
     pub(crate) snapshot: u64,
 }
 
-/// Makes a snapshot with the statements of `holders`, which go by old owner.
-pub(crate) async fn relocate(node: &Node, holders: Vec<Holder>, union_default_graph: bool) -> Result<Made> {
+/// Which worker is to own an IRI or a blank node. A literal stays at its home.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Destination {
+    Home,
+    /// The one that does now.
+    Same,
+    /// The one that a placement picks, which does not follow these predicates.
+    Placed(Placement, Vec<Id>),
+}
+
+/// Makes a snapshot with the statements of `holders`, which go by old owner. Unless the terms go home, each worker
+/// must hold its own.
+pub(crate) async fn relocate(
+    node: &Node,
+    holders: Vec<Holder>,
+    destination: Destination,
+    union_default_graph: bool,
+) -> Result<Made> {
     let change = Change::begin(node, Start { snapshot: Partition::EMPTY_SNAPSHOT, journal_bytes: 0 }).await?;
-    let mut leases = Vec::new();
-    for pass in [Pass::Prepare(holders), Pass::Mark, Pass::Renumber, Pass::Move] {
+    let (is_forwarded, mut leases) = (destination != Destination::Home, Vec::new());
+    for pass in [Pass::Prepare(holders, destination), Pass::Mark, Pass::Renumber, Pass::Move] {
         let mut calls = node.call_all(&Relocate { change: change.number, pass }, &Meter::default());
-        Call::replies(&mut calls).await?;
+        Call::replies(&mut calls).await?[0].as_ref().inspect(|note| log::info!("{note}"));
         leases.push(calls);
     }
     drop(leases);
-    change.build(union_default_graph).await
-}
-
-/// The relocations under way on a worker.
-pub(crate) struct Relocator {
-    partition: Rc<Partition>,
-    relocations: Registry<Relocation>,
-}
-
-impl Relocator {
-    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
-        Rc::new(Self { partition, relocations: Registry::default() })
+    let made = change.build(union_default_graph).await?;
+    if is_forwarded {
+        forward::announce(node, made.number).await?;
     }
+    Ok(made)
 }
 
-struct Relocation {
+pub(super) struct Relocation {
     holders: Vec<Holder>,
+    /// Where this worker's vertices go. It is empty if all go home.
+    owners: Owners,
     /// By old owner; only those that are held here.
     parts: Vec<Option<Old>>,
 }
@@ -69,7 +80,7 @@ struct Old {
 #[derive(Serialize, Deserialize)]
 enum Pass {
     /// Its call keeps the state.
-    Prepare(Vec<Holder>),
+    Prepare(Vec<Holder>, Destination),
     /// Tells each old owner which of its terms are in use.
     Mark,
     /// Gets those their new ids, in the old order, which keeps near what was near.
@@ -85,16 +96,28 @@ pub(crate) struct Relocate {
 
 impl Request for Relocate {
     const METHOD: Method = Method::Relocate;
-    type Reply = ();
+    /// What the user should know of the placement.
+    type Reply = Option<String>;
 }
 
 pub(crate) async fn serve(
-    relocator: Rc<Relocator>,
+    arranger: Rc<Arranger>,
     Relocate { change, pass }: Relocate,
-    responder: Responder<()>,
-) -> Result<Option<()>> {
-    let (partition, node) = (&relocator.partition, &relocator.partition.node);
-    if let Pass::Prepare(holders) = pass {
+    responder: Responder<Option<String>>,
+) -> Result<Option<Option<String>>> {
+    let (partition, node) = (&arranger.partition, &arranger.partition.node);
+    if let Pass::Prepare(holders, destination) = pass {
+        let snapshot = || holders[partition.worker].snapshot;
+        let (owners, note) = match destination {
+            Destination::Home => Default::default(),
+            Destination::Same => {
+                let vertices = place::vertex_counts(&*partition.snapshots.get(snapshot())?).iter().sum();
+                (vec![Some(partition.worker as u16); vertices], None)
+            }
+            Destination::Placed(placement, barriers) => {
+                place::choose(&arranger, (change, snapshot()), placement, barriers).await?
+            }
+        };
         let old = |holder: &Holder| -> Result<Old> {
             let graph = partition.snapshots.get(holder.snapshot)?;
             let bytes = graph.terms.dictionary.borrow().bytes();
@@ -104,13 +127,13 @@ pub(crate) async fn serve(
         };
         let parts =
             holders.iter().map(|holder| (holder.worker == partition.worker).then(|| old(holder)).transpose());
-        let relocation = Relocation { parts: parts.collect::<Result<_>>()?, holders };
-        return responder.lease(&(), relocator.relocations.register(change, relocation)).await;
+        let relocation = Relocation { parts: parts.collect::<Result<_>>()?, holders, owners };
+        return responder.lease(&note, arranger.relocations.register(change, relocation)).await;
     }
-    let relocation = relocator.relocations.get(change)?;
+    let relocation = arranger.relocations.get(change)?;
     for old in relocation.parts.iter().flatten() {
         if let Pass::Renumber = pass {
-            old.renumber(node, change).await?;
+            old.renumber(node, change, &relocation.owners).await?;
             continue;
         }
         let mut rows = old.graph.rows().peekable();
@@ -127,7 +150,7 @@ pub(crate) async fn serve(
             }
         }
     }
-    Ok(Some(()))
+    Ok(Some(None))
 }
 
 impl Relocation {
@@ -154,9 +177,14 @@ impl Relocation {
 }
 
 impl Old {
-    async fn renumber(&self, node: &Node, change: u64) -> Result<()> {
+    async fn renumber(&self, node: &Node, change: u64, owners: &Owners) -> Result<()> {
         let dictionary = &self.graph.terms.dictionary;
-        let at_a_time = (TEXT_AT_A_TIME / dictionary.borrow().longest().max(1)).clamp(1, ROWS_AT_A_TIME);
+        let (at_a_time, iris) = (dictionary.borrow().at_a_time(), self.ids.borrow()[0].len());
+        let chosen = |id: Id| match id.kind() {
+            Kind::Iri => *owners.get(id.low() as usize)?,
+            Kind::Blank => *owners.get(iris + id.low() as usize)?,
+            _ => None,
+        };
         for kind in 0..KINDS.len() {
             let count = self.ids.borrow()[kind].len();
             for first in (0..count).step_by(at_a_time) {
@@ -165,7 +193,10 @@ impl Old {
                 let mut texts = Texts::default();
                 dictionary.borrow().write_all(&old, &mut texts);
                 let intern = |texts| Intern::trusted(change, texts);
-                let new = terms::ask_homes(node, texts.iter(), intern, &Meter::default()).await?;
+                let owner = |at: usize, text: &[u8]| {
+                    chosen(old[at]).map_or_else(|| text::home(text, node.workers()), usize::from)
+                };
+                let new = terms::ask_workers(node, (texts.iter(), owner), intern, &Meter::default()).await?;
                 let ids = &mut self.ids.borrow_mut()[kind];
                 old.into_iter().zip(new).for_each(|(old, new)| ids[old.low() as usize] = new);
             }
@@ -187,11 +218,11 @@ impl Request for Translate {
 }
 
 pub(crate) async fn serve_translate(
-    relocator: Rc<Relocator>,
+    arranger: Rc<Arranger>,
     Translate { change, mut ids }: Translate,
     _: Responder<Ids>,
 ) -> Result<Option<Ids>> {
-    let relocation = relocator.relocations.get(change)?;
+    let relocation = arranger.relocations.get(change)?;
     for id in &mut ids.0 {
         let old =
             relocation.parts[id.owner(relocation.parts.len())].as_ref().expect("an id goes to its holder");

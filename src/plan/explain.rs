@@ -16,6 +16,8 @@ pub(crate) struct Explanation<'a> {
     pub(crate) plan: &'a Plan,
     /// The query's patterns.
     pub(crate) estimates: &'a [(Pattern, Estimate)],
+    /// The module and the name of the layout's copies.
+    pub(crate) layout: Option<(u64, &'a str)>,
     /// One for each operator, if the plan was run.
     pub(crate) profiles: Option<&'a [OperatorProfile]>,
 }
@@ -45,6 +47,11 @@ impl Explanation<'_> {
             Step::Join(join) => match &join.lookup.source {
                 Source::Piece(piece) => {
                     let has_copies = |at| piece.modules.iter().any(|module| module.0 == at);
+                    let is_read =
+                        |(module, _): &(u64, &str)| piece.modules.iter().any(|own| own.1 == *module);
+                    self.layout
+                        .filter(is_read)
+                        .inspect(|(_, name)| _ = write!(stage.text, ", local by {name}"));
                     let patterns = piece.patterns.iter().enumerate();
                     stage
                         .patterns

@@ -123,6 +123,17 @@ pub(crate) struct Cover {
 }
 
 impl Cover {
+    /// Whether it has all of so many patterns, right where the rows are, if those are `pinned`.
+    pub(crate) fn is_whole(&self, patterns: usize, pinned: Option<&Slot>) -> bool {
+        self.members.len() == patterns && pinned.is_none_or(|core| *core == self.core)
+    }
+
+    /// Takes in another with the same core.
+    pub(crate) fn absorb(&mut self, mut other: Self) {
+        other.members.retain(|new| self.members.iter().all(|known| known.0 != new.0));
+        self.members.append(&mut other.members);
+    }
+
     pub(super) fn module(&self, pattern: usize) -> Option<u64> {
         self.members.iter().find(|member| member.0 == pattern)?.1
     }

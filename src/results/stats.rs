@@ -39,6 +39,16 @@ pub(crate) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Resul
         HumanBytes(stats.table_bytes),
         HumanBytes(stats.dictionary_bytes)
     )?;
+    writeln!(out, "placement   {}", stats.placement)?;
+    if let Some(layout) = &stats.layout {
+        let percent = stats.layout_triples as f64 * 100.0 / stats.triples.max(1) as f64;
+        let (copies, bytes) = (count(stats.layout_triples), HumanBytes(stats.layout_bytes));
+        write!(out, "copies      {copies} by {layout}: {percent:.1}% of the data, in {bytes}")?;
+        if stats.withdrawn_predicates > 0 {
+            write!(out, "; updates have withdrawn those of {} predicates", stats.withdrawn_predicates)?;
+        }
+        writeln!(out)?;
+    }
     writeln!(out, "workers     {}; the largest holds {:.2} times the mean", stats.workers, stats.balance)?;
     for (worker, triples) in stats.worker_triples.iter().enumerate() {
         let copies = Some(stats.replica_triples[worker]).filter(|&copies| copies > 0);

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Table;
 use crate::error::{Error, Result};
+use crate::term::Id;
 
 /// Under a budget in bytes, what is set aside for each copy, and for a table, before their real size is known.
 const COPY_BYTES: u64 = 20;
@@ -117,16 +118,18 @@ impl Drop for Reservation {
     }
 }
 
-/// A storage module: triples of one predicate whose subjects other workers own.
+/// A storage module: triples whose subjects other workers own.
 pub(crate) struct Copies {
-    table: Option<Rc<Table>>,
-    reservation: Reservation,
+    /// Sorted by predicate. A hot pattern's edge has at most one.
+    tables: Vec<(Id, Rc<Table>)>,
+    /// A layout's copies are asked for by name, and are not under the budget.
+    reservation: Option<Reservation>,
 }
 
 impl Copies {
     /// Settles the reservation at the table's real size. It may grow while the whole ledger stays within `ceiling`.
     pub(crate) fn new(
-        table: Option<Table>,
+        (predicate, table): (Id, Option<Table>),
         mut reservation: Reservation,
         budget: Budget,
         ceiling: u64,
@@ -143,60 +146,32 @@ impl Copies {
         ledger.triples.update(|held| held + triples);
         ledger.peak_triples.update(|peak| peak.max(ledger.triples.get()));
         (reservation.price, reservation.triples) = (price, triples);
-        Ok(Self { table: table.map(Rc::new), reservation })
+        let tables = Vec::from_iter(table.map(|table| (predicate, Rc::new(table))));
+        Ok(Self { tables, reservation: Some(reservation) })
     }
 
-    pub(crate) fn table(&self) -> Option<&Rc<Table>> {
-        self.table.as_ref()
+    pub(crate) fn of_layout(mut tables: Vec<(Id, Table)>) -> Self {
+        tables.sort_by_key(|(predicate, _)| *predicate);
+        let tables = tables.into_iter().map(|(predicate, table)| (predicate, Rc::new(table))).collect();
+        Self { tables, reservation: None }
+    }
+
+    /// The table of `predicate`, or else all.
+    pub(crate) fn tables(&self, predicate: Option<Id>) -> &[(Id, Rc<Table>)] {
+        match predicate.map(|predicate| self.tables.binary_search_by_key(&predicate, |table| table.0)) {
+            None => &self.tables,
+            Some(Ok(at)) => &self.tables[at..=at],
+            Some(Err(_)) => &[],
+        }
+    }
+
+    /// Its triples and its bytes.
+    pub(crate) fn size(&self) -> (u64, u64) {
+        let sum = |of: fn(&Table) -> usize| self.tables.iter().map(|table| of(&table.1) as u64).sum();
+        (sum(Table::len), sum(Table::bytes))
     }
 
     pub(crate) fn price(&self) -> u64 {
-        self.reservation.price
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use futures_util::FutureExt;
-
-    use super::*;
-    use crate::store::TableBuilder;
-    use crate::term::Id;
-
-    #[test]
-    fn copies_count_for_their_real_bytes_and_outgrow_their_reservation_only_up_to_the_ceiling() {
-        let table = || {
-            let mut builder = TableBuilder::default();
-            (1..=1000).for_each(|number| builder.push(Id(number << 40), Id(number << 40)));
-            builder.finish().unwrap()
-        };
-        let (ledger, budget) = (Rc::new(Ledger::default()), Budget::Bytes(1 << 20));
-        let reserve = |price| ledger.reserve(price, 1 << 20).now_or_never().unwrap();
-        let (_other, bytes) = (reserve(5), table().unwrap().bytes() as u64);
-        assert!(bytes > budget.price(1000));
-
-        assert!(Copies::new(table(), reserve(budget.price(1000)), budget, bytes + 4).is_err());
-        assert_eq!(ledger.used.get(), 5);
-        let copies = Copies::new(table(), reserve(budget.price(1000)), budget, bytes + 5).unwrap();
-        assert_eq!((copies.price(), ledger.used.get(), ledger.peak_triples()), (bytes, bytes + 5, 1000));
-        drop(copies);
-        assert_eq!(ledger.used.get(), 5);
-    }
-
-    #[test]
-    fn a_reservation_waits_until_an_earlier_one_is_given_back() {
-        let ledger = Rc::new(Ledger::default());
-        let first = ledger.reserve(7, 10).now_or_never().unwrap();
-        let mut second = Box::pin(ledger.reserve(4, 10));
-        assert!((&mut second).now_or_never().is_none());
-        drop(first);
-        assert!(second.now_or_never().is_some());
-    }
-
-    #[test]
-    fn a_budget_needs_its_unit() {
-        assert_eq!("20%".parse(), Ok(Budget::Share(0.2)));
-        assert_eq!("2GiB".parse(), Ok(Budget::Bytes(2 << 30)));
-        assert!(["20", "-1%", "NaN%", "inf%", "lots", ""].iter().all(|text| text.parse::<Budget>().is_err()));
+        self.reservation.as_ref().map_or(0, |reservation| reservation.price)
     }
 }

@@ -25,6 +25,14 @@ pub(crate) struct Dictionary {
     /// The entries of IRIs, blank nodes and literals.
     entries: [Strings; 3],
     scratch: Vec<u8>,
+    forwarding: Option<Box<Forwarding>>,
+}
+
+/// The terms whose home this is, but which a placement has given to other workers.
+struct Forwarding {
+    texts: Dictionary,
+    /// Their real ids, by their kind and index in `texts`.
+    ids: [Vec<Id>; 3],
 }
 
 impl Dictionary {
@@ -36,6 +44,7 @@ impl Dictionary {
             affixes: Strings::default(),
             entries: Default::default(),
             scratch: Vec::new(),
+            forwarding: None,
         }
     }
 
@@ -93,7 +102,26 @@ impl Dictionary {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.affixes.bytes() + self.entries.iter().map(Strings::bytes).sum::<usize>()
+        let forwarding = self.forwarding.as_ref().map_or(0, |own| own.texts.bytes() + 8 * own.texts.len());
+        self.affixes.bytes() + self.entries.iter().map(Strings::bytes).sum::<usize>() + forwarding
+    }
+
+    /// How many of its texts are sure to make a message of modest size.
+    pub(crate) fn at_a_time(&self) -> usize {
+        (4 * PIECE_BYTES / self.longest.max(1)).clamp(1, 8192)
+    }
+
+    /// Makes look-ups of `text`, which is new here, give `id`, which another worker owns.
+    pub(crate) fn forward(&mut self, text: &[u8], id: Id) -> Result<()> {
+        let new = || Box::new(Forwarding { texts: Self::new(self.owner), ids: Default::default() });
+        let Forwarding { texts, ids } = &mut **self.forwarding.get_or_insert_with(new);
+        texts.intern(text, true).map(|entry| ids[entry.kind() as usize - 1].push(id))
+    }
+
+    fn forwarded(&mut self, text: &[u8]) -> Option<Id> {
+        let Forwarding { texts, ids } = self.forwarding.as_deref_mut()?;
+        let entry = Some(texts.find(text)).filter(|entry| entry.is_bound())?;
+        Some(ids[entry.kind() as usize - 1][entry.low() as usize])
     }
 
     /// The length of its longest text.
@@ -103,6 +131,9 @@ impl Dictionary {
 
     /// The id of `text`, which is unbound if it is not stored.
     pub(crate) fn find(&mut self, text: &[u8]) -> Id {
+        if let Some(id) = self.forwarded(text) {
+            return id;
+        }
         let kind = text::kind(text);
         let (affix, rest) = text::split(kind, text);
         self.affixes.find(affix).map_or(Id::UNBOUND, |affix| self.find_entry(kind, affix, rest))
@@ -111,6 +142,9 @@ impl Dictionary {
     /// The id of `text`, which is stored if it is new. Unless it is `trusted`, a new text must be valid and
     /// canonical, or else it gets the unbound id. So each distinct term is validated once, at its home.
     pub(crate) fn intern(&mut self, text: &[u8], trusted: bool) -> Result<Id> {
+        if let Some(id) = self.forwarded(text) {
+            return Ok(id);
+        }
         let kind = text::kind(text);
         let (affix, rest) = text::split(kind, text);
         let known_affix = self.affixes.find(affix);

@@ -9,7 +9,7 @@ use crate::cluster::{Incoming, Method, Node, Transport};
 use crate::durable::opening::{self, Opener};
 use crate::durable::saving;
 use crate::exec::{Partition, count, evaluate, exchange, execute, pull, relation, terms};
-use crate::layout::relocate::{self, Relocator};
+use crate::layout::{Arranger, expand, forward, relocate, team};
 use crate::load::session::{self, Loader};
 use crate::load::statistics::{self, Counter};
 use crate::load::{interner, modify, reader};
@@ -19,7 +19,7 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
     let partition = Partition::new(node.clone());
     let loader = Loader::new(partition.clone());
     let redistributor = Redistributor::new(partition.clone());
-    let (counter, relocator) = (Counter::new(partition.clone()), Relocator::new(partition.clone()));
+    let (counter, arranger) = (Counter::new(partition.clone()), Arranger::new(partition.clone()));
     let opener = Opener::new(partition.clone());
     node.run(node.ended(), |call: Incoming| match call.method {
         Method::BeginChange => call.serve(loader.clone(), session::serve_begin),
@@ -32,8 +32,13 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
         Method::Census => call.serve(counter.clone(), statistics::serve_census),
         Method::ReportObjects => call.serve(counter.clone(), statistics::serve_report),
         Method::FinishCensus => call.serve(counter.clone(), statistics::serve_finish),
-        Method::Relocate => call.serve(relocator.clone(), relocate::serve),
-        Method::Translate => call.serve(relocator.clone(), relocate::serve_translate),
+        Method::Relocate => call.serve(arranger.clone(), relocate::serve),
+        Method::Translate => call.serve(arranger.clone(), relocate::serve_translate),
+        Method::Announce => call.serve(partition.clone(), forward::serve_announce),
+        Method::Forward => call.serve(partition.clone(), forward::serve),
+        Method::Deliver => call.serve(arranger.clone(), team::serve),
+        Method::Expand => call.serve(arranger.clone(), expand::serve),
+        Method::FindShared => call.serve(arranger.clone(), expand::serve_find),
         Method::WritePartition => call.serve(partition.clone(), saving::serve_write),
         Method::Sweep => call.serve((), saving::serve_sweep),
         Method::FindPartitions => call.serve((), opening::serve_find),

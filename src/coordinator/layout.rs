@@ -1,0 +1,159 @@
+//! The life of a layout: making it after a load, and repairing its copies after updates.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::time::Instant;
+
+use indicatif::HumanCount;
+
+use super::{Coordinator, Snapshot};
+use crate::adapt::Observations;
+use crate::cluster::Task;
+use crate::error::Result;
+use crate::layout::relocate::{Destination, Holder, relocate};
+use crate::layout::{Laid, Layout, Offer, Placement, type_like};
+use crate::plan::{Copies, Cover, Pattern, Slot};
+
+/// Copies are repaired once so many queries have needed traffic with no update between them. Each repair doubles that,
+/// up to a bound, so that a steady mix of queries and updates does not spend its time on repairs.
+const PATIENCE: u32 = 10;
+const MOST_DOUBLINGS: u32 = 10;
+
+#[derive(Default)]
+pub(super) struct Repairs {
+    misses: Cell<u32>,
+    done: Cell<u32>,
+    pub(super) task: RefCell<Option<Task>>,
+}
+
+impl Repairs {
+    pub(super) fn note_update(&self) {
+        self.misses.set(0);
+    }
+}
+
+impl Coordinator {
+    /// Sets the layout of all data that is opened or loaded from now on.
+    pub(crate) fn choose_layout(&self, layout: Layout) {
+        self.layout.replace(layout);
+    }
+
+    /// `old` with every term renumbered, and with no copies.
+    pub(super) async fn relocated(&self, old: &Snapshot, destination: Destination) -> Result<Snapshot> {
+        let node = &self.node;
+        let holders = (0..node.workers()).map(|worker| Holder { worker, snapshot: old.number }).collect();
+        let made = relocate(node, holders, destination, self.settings.union_default_graph).await?;
+        let mut snapshot = Snapshot::empty(node.workers()).after(node, made).await?;
+        snapshot.adopt(&old.statistics_by_text(), old.statistics.drift);
+        Ok(snapshot)
+    }
+
+    /// `snapshot` with its vertices where the layout has them.
+    pub(super) async fn placed(&self, snapshot: &Snapshot) -> Result<Snapshot> {
+        let destination = match self.layout.borrow().placement() {
+            Placement::Hash => Destination::Home,
+            placement => Destination::Placed(placement, type_like(&snapshot.statistics)),
+        };
+        self.relocated(snapshot, destination).await
+    }
+
+    /// Whether a vertex may be owned by another worker than its home.
+    pub(super) fn has_placement(&self) -> bool {
+        self.node.workers() > 1 && self.layout.borrow().placement() != Placement::Hash
+    }
+
+    pub(super) fn has_copies(&self) -> bool {
+        self.node.workers() > 1 && self.layout.borrow().copies().is_some()
+    }
+
+    /// Gives `snapshot` the layout's copies.
+    pub(super) async fn copy(&self, snapshot: &mut Snapshot) -> Result<()> {
+        if !self.has_copies() || snapshot.statements == 0 {
+            return Ok(());
+        }
+        let (start, layout) = (Instant::now(), self.layout.borrow().clone());
+        let laid = Laid::new(&self.node, &layout, (snapshot.number, &snapshot.statistics)).await?;
+        if let Some(Laid { name, triples, .. }) = &laid {
+            let (copies, seconds) = (triples.iter().sum::<u64>(), start.elapsed().as_secs_f64());
+            let percent = copies as f64 * 100.0 / snapshot.statements as f64;
+            log::info!(
+                "{name} made {} copies, {percent:.1}% of the data, in {seconds:.2} s",
+                HumanCount(copies)
+            );
+        }
+        (snapshot.laid, snapshot.stale) = (laid.map(Rc::new), Rc::default());
+        Ok(())
+    }
+
+    /// Notes that a query on `snapshot` needs traffic for its joins.
+    pub(super) fn note_miss(&self, snapshot: &Snapshot) {
+        let Repairs { misses, done, task } = &self.repairs;
+        let is_whole = snapshot.laid.is_some() && snapshot.stale.is_empty();
+        if is_whole || !self.has_copies() || task.borrow().as_ref().is_some_and(|task| !task.is_finished()) {
+            return;
+        }
+        misses.update(|misses| misses + 1);
+        if misses.get() < PATIENCE << done.get().min(MOST_DOUBLINGS) {
+            return;
+        }
+        misses.set(0);
+        done.update(|done| done + 1);
+        let this = self.this.upgrade().expect("it is in use");
+        task.replace(Some(self.node.spawn(async move {
+            let turn = this.turn().await;
+            let mut snapshot = Snapshot::clone(&turn.snapshot);
+            match this.copy(&mut snapshot).await {
+                Ok(()) => _ = this.snapshot.replace(Rc::new(snapshot)),
+                Err(error) => log::warn!("the layout's copies stay withdrawn: {error}"),
+            }
+        })));
+    }
+
+    /// Waits for the repair under way, and returns the seconds that took.
+    pub(crate) async fn await_repair(&self) -> f64 {
+        let (start, Some(task)) = (Instant::now(), self.repairs.task.take()) else { return 0.0 };
+        task.await;
+        start.elapsed().as_secs_f64()
+    }
+
+    /// The copies of every kind that each worker holds for new queries.
+    pub(crate) fn replica_triples(&self) -> Vec<u64> {
+        let mut all = self.adapter.replica_triples();
+        if let Some(laid) = &self.snapshot.borrow().laid {
+            all.iter_mut().zip(&laid.triples).for_each(|(all, laid)| *all += laid);
+        }
+        all
+    }
+}
+
+/// The copies of the layout, and those of hot patterns where these fall short.
+pub(super) struct AllCopies<'a> {
+    pub(super) layout: Offer<'a>,
+    pub(super) adaptive: &'a mut Observations,
+    /// Whether the adaptive ones were asked about the patterns being planned.
+    pub(super) is_watched: bool,
+}
+
+impl Copies for AllCopies<'_> {
+    fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover> {
+        let mut covers = self.layout.covers(patterns, own, core);
+        self.is_watched = !covers.first().is_some_and(|cover| cover.is_whole(own, core));
+        if !self.is_watched {
+            covers.truncate(1);
+            return covers;
+        }
+        for cover in self.adaptive.covers(patterns, own, core) {
+            match covers.iter_mut().find(|known| known.core == cover.core) {
+                Some(known) => known.absorb(cover),
+                None => covers.push(cover),
+            }
+        }
+        covers
+    }
+
+    fn planned(&mut self, remote_joins: usize) {
+        if self.is_watched {
+            self.adaptive.planned(remote_joins);
+        }
+    }
+}
