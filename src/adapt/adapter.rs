@@ -1,15 +1,16 @@
 //! Watching the queries: which copies each may use, and what it adds to the heat map.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::rc::{Rc, Weak};
 
 use super::Settings;
 use super::admission::HotPattern;
 use super::controller::{Controller, Cost};
+use super::filters::Seen;
 use super::index::Module;
 use super::tree::{Edge, Shape, trees};
 use crate::cluster::{Node, Task};
-use crate::plan::{Copies, Cover, Pattern, Slot};
+use crate::plan::{Copies, Cover, Pattern, Reduction, Slot};
 
 /// Larger graph patterns are left alone: they are rare, and their trees take time to make.
 const MOST_PATTERNS: usize = 64;
@@ -18,6 +19,9 @@ pub(crate) struct Adapter {
     pub(super) controller: Rc<Controller>,
     /// The redistribution under way. There is one at a time.
     pub(super) task: RefCell<Option<Task>>,
+    /// The queries of this epoch so far, and the work that the end of the last one set off.
+    epoch_queries: Cell<u32>,
+    pub(super) epoch_task: RefCell<Option<Task>>,
 }
 
 /// The graph patterns of one query. It tells the planner of their copies, keeps those while the query runs, and then
@@ -25,6 +29,7 @@ pub(crate) struct Adapter {
 pub(crate) struct Observations {
     pub(super) adapter: Weak<Adapter>,
     pub(super) all: Vec<Observation>,
+    pub(super) seen: Seen,
     /// Whether the last of them is the one being planned.
     is_open: bool,
 }
@@ -58,6 +63,14 @@ impl Copies for Observations {
             last.remote_joins = remote_joins;
         }
     }
+
+    fn reductions(&mut self, patterns: &[Pattern]) -> Vec<Reduction> {
+        let adapter = self.adapter.upgrade().filter(|adapter| adapter.controller.settings.filters);
+        let Some(Controller { filters, predicates, .. }) = adapter.as_ref().map(|it| &*it.controller) else {
+            return Vec::new();
+        };
+        filters.borrow().reductions(patterns, &predicates.borrow(), &mut self.seen)
+    }
 }
 
 impl Observations {
@@ -77,12 +90,33 @@ impl Observations {
             };
             adapter.record(observation, (joins > 0).then(spent));
         }
+        adapter.controller.filters.borrow_mut().record(self.seen);
+        adapter.count_query();
     }
 }
 
 impl Adapter {
     pub(crate) fn new(node: Node, settings: Settings) -> Rc<Self> {
-        Rc::new(Self { controller: Rc::new(Controller::new(node, settings)), task: RefCell::default() })
+        let (task, epoch_queries, epoch_task) = Default::default();
+        Rc::new(Self {
+            controller: Rc::new(Controller::new(node, settings)),
+            task,
+            epoch_queries,
+            epoch_task,
+        })
+    }
+
+    /// Ends the epoch if this query is its last. While the work of the one before goes on, so does the epoch.
+    pub(crate) fn count_query(&self) {
+        let Controller { settings, node, .. } = &*self.controller;
+        self.epoch_queries.update(|queries| queries.saturating_add(1));
+        let is_over = self.epoch_queries.get() >= settings.epoch
+            && self.epoch_task.borrow().as_ref().is_none_or(Task::is_finished);
+        if settings.filters && is_over {
+            let controller = self.controller.clone();
+            self.epoch_queries.set(0);
+            self.epoch_task.replace(Some(node.spawn(async move { controller.renew_filters().await })));
+        }
     }
 
     pub(crate) fn observe(self: &Rc<Self>, snapshot: u64) -> Observations {
@@ -91,7 +125,7 @@ impl Adapter {
         } else {
             Weak::new()
         };
-        Observations { adapter, all: Vec::new(), is_open: false }
+        Observations { adapter, all: Vec::new(), seen: Seen::default(), is_open: false }
     }
 
     /// There is none for patterns that could never have a use for copies.
@@ -148,9 +182,9 @@ impl Adapter {
         }
     }
 
-    /// Waits for the redistribution under way, and returns the cost of all since the last call.
+    /// Waits for the work under way, and returns the cost of all since the last call.
     pub(crate) async fn settle(&self) -> Cost {
-        if let Some(task) = self.task.take() {
+        for task in [self.task.take(), self.epoch_task.take()].into_iter().flatten() {
             task.await;
         }
         self.controller.unreported.take()

@@ -11,6 +11,7 @@ use hashbrown::HashMap;
 use indicatif::{HumanBytes, HumanCount};
 
 use super::admission::{HotPattern, victims};
+use super::filters::Catalog;
 use super::heat_map::{Heat, HeatMap};
 use super::index::{Module, PatternIndex, Size};
 use super::ird::{Replicate, Survey, SurveyEdge};
@@ -28,7 +29,7 @@ const ROUND_BYTES: f64 = 3000.0;
 /// And what it costs to make one copy: to survey, send and index it.
 const COPY_BYTES: f64 = 8.0;
 
-/// What redistribution has cost.
+/// What adapting has cost.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Cost {
     pub(crate) seconds: f64,
@@ -44,6 +45,7 @@ pub(super) struct Controller {
     pub(super) caps: RefCell<Vec<u64>>,
     pub(super) heat_map: RefCell<HeatMap>,
     pub(super) index: RefCell<PatternIndex>,
+    pub(super) filters: RefCell<Catalog>,
     /// Hot patterns that were not copied, by their hash.
     pub(super) waiting: RefCell<HashMap<u64, Waiting>>,
     /// Counts the graph patterns observed.
@@ -85,6 +87,7 @@ impl Controller {
             predicates: RefCell::default(),
             heat_map: RefCell::new(HeatMap::new(settings.threshold.queries())),
             index: RefCell::default(),
+            filters: RefCell::default(),
             waiting: RefCell::default(),
             clock: Cell::new(0),
             unreported: Cell::default(),
@@ -96,6 +99,14 @@ impl Controller {
 
     pub(super) fn bytes_for_rounds(&self, rounds: usize) -> f64 {
         rounds as f64 * ROUND_BYTES * self.node.workers() as f64
+    }
+
+    /// Books the cost of what began at `start`.
+    pub(super) fn spend(&self, start: Instant, meter: &Meter) -> Cost {
+        let cost = Cost { seconds: start.elapsed().as_secs_f64(), bytes: meter.read().total() };
+        self.unreported
+            .update(|sum| Cost { seconds: sum.seconds + cost.seconds, bytes: sum.bytes + cost.bytes });
+        cost
     }
 
     /// Starts on `hot`, unless it is known that nothing would come of it.
@@ -147,9 +158,7 @@ impl Controller {
     ) {
         let (start, meter) = (Instant::now(), Meter::default());
         let outcome = self.survey_and_copy(&hot, (since, snapshot), &meter).await;
-        let cost = Cost { seconds: start.elapsed().as_secs_f64(), bytes: meter.read().total() };
-        self.unreported
-            .update(|sum| Cost { seconds: sum.seconds + cost.seconds, bytes: sum.bytes + cost.bytes });
+        let cost = self.spend(start, &meter);
         let pattern = show::pattern(&hot.edges, &self.predicates.borrow());
         let (why, size) = match outcome {
             Ok(Outcome::Stale) => return,

@@ -98,6 +98,7 @@ impl Adapter {
 
     pub(crate) fn close(&self) {
         self.task.take();
+        self.epoch_task.take();
         self.controller.news.0.close();
     }
 }

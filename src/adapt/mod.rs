@@ -11,6 +11,7 @@
 mod adapter;
 mod admission;
 mod controller;
+pub(crate) mod filters;
 pub(crate) mod gather;
 mod heat_map;
 mod index;
@@ -40,12 +41,26 @@ pub(crate) struct Settings {
     pub(crate) threshold: Threshold,
     pub(crate) budget: Budget,
     pub(crate) heuristic: Heuristic,
+    /// Whether frequent joins get semantic filters.
+    pub(crate) filters: bool,
+    /// The cap on each worker's filters, in bytes, unless it follows the worker's triples.
+    pub(crate) filter_budget: Option<u64>,
+    /// The queries in an epoch, at whose end the filters are chosen anew.
+    pub(crate) epoch: u32,
 }
 
 impl Default for Settings {
     fn default() -> Self {
         let (threshold, budget) = (Threshold::Auto, Budget::Share(0.2));
-        Self { patterns: true, threshold, budget, heuristic: Heuristic::default() }
+        Self {
+            patterns: true,
+            threshold,
+            budget,
+            heuristic: Heuristic::default(),
+            filters: false,
+            filter_budget: None,
+            epoch: 100,
+        }
     }
 }
 

@@ -63,7 +63,12 @@ impl Predicates {
 
     /// The label of a predicate that is in the data.
     pub(super) fn label(&self, text: &str) -> Option<Label> {
-        self.labels.get(text).copied().filter(|&label| self[label].id.is_bound())
+        self.former_label(text).filter(|&label| self[label].id.is_bound())
+    }
+
+    /// The label of a predicate that is in the data, or has been.
+    pub(super) fn former_label(&self, text: &str) -> Option<Label> {
+        self.labels.get(text).copied()
     }
 }
 

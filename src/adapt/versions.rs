@@ -1,4 +1,5 @@
-//! Keeping copies true as the data changes: a module goes when its predicate changes, with all that are below it.
+//! Keeping copies and filters true as the data changes: a module goes when its predicate changes, with all that are
+//! below it, and a filter when any of its predicates does.
 
 use std::any::Any;
 use std::rc::Rc;
@@ -15,7 +16,7 @@ pub(crate) type Pinned = (u64, Rc<dyn Any>);
 
 pub(super) struct Versions {
     pub(super) current: Pinned,
-    /// The newest snapshot that a module was copied from.
+    /// The newest snapshot that a module or a filter was made from.
     copied: u64,
     /// The last snapshot in which each predicate changed, and the last in which all ids did.
     changed: HashMap<Label, u64>,
@@ -56,11 +57,9 @@ impl Adapter {
         let (mut versions, mut predicates) =
             (controller.versions.borrow_mut(), controller.predicates.borrow_mut());
         let (mut is_outdated, since) = (is_counted, std::mem::replace(&mut versions.current, snapshot).0);
-        for id in touched.into_iter().flatten() {
-            match predicates.label(&statistics.texts[id]) {
-                Some(label) => _ = versions.changed.insert(label, number),
-                None => is_outdated = true,
-            }
+        for text in touched.into_iter().flatten().map(|id| &statistics.texts[id]) {
+            versions.changed.extend(predicates.former_label(text).map(|label| (label, number)));
+            is_outdated |= predicates.label(text).is_none();
         }
         if is_outdated {
             predicates.refresh(
@@ -76,6 +75,12 @@ impl Adapter {
             controller.paths()
         });
 
+        let has_changed = |predicate| versions.has_changed(predicate, since);
+        controller.filters.borrow_mut().advance(
+            has_changed,
+            controller.settings.filter_budget,
+            &statistics.worker_triples,
+        );
         let mut index = controller.index.borrow_mut();
         let is_stale = |number: &u64| {
             index.ancestry(*number).any(|module| versions.has_changed(module.template.hop.predicate, since))

@@ -94,6 +94,13 @@ pub(super) struct Cli {
     #[arg(long, global = true, value_name = "BUDGET", help_heading = "Engine")]
     #[arg(default_value_t = adapt::Settings::default().budget)]
     replica_budget: Budget,
+    /// After how many queries the filters are chosen anew
+    #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..), default_value_t = adapt::Settings::default().epoch)]
+    adapt_epoch: u32,
+    /// The cap on each worker's filters [default: a byte for each of its triples]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = size, help_heading = "Engine")]
+    filter_budget: Option<ByteSize>,
     /// How long a query may run, such as 500ms, 30s or 2h; or none
     #[arg(long, global = true, value_name = "TIME", help_heading = "Engine")]
     #[arg(value_parser = timeout, default_value = "1h")]
@@ -116,6 +123,8 @@ enum Adapt {
     Off,
     /// Copy the data that hot patterns need
     Patterns,
+    /// Mark the rows that can take part in frequent joins, and skip the others
+    Filters,
 }
 
 /// The options that may be repeated. They are not `global`, as clap would then keep only the values on one side
@@ -188,6 +197,9 @@ impl Cli {
         }
         let adapt = adapt::Settings {
             patterns: self.adapt.is_empty() || self.adapt.contains(&Adapt::Patterns),
+            filters: self.adapt.contains(&Adapt::Filters),
+            epoch: self.adapt_epoch,
+            filter_budget: self.filter_budget.map(|size| size.0),
             threshold: self.hot_threshold,
             budget: self.replica_budget,
             heuristic: self.tree,

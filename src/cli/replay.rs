@@ -30,6 +30,8 @@ struct Report {
     worker_triples: Vec<u64>,
     load_seconds: f64,
     resident_bytes: u64,
+    /// The same after the last entry.
+    final_resident_bytes: u64,
     peak_replica_triples: Vec<u64>,
     queries: Vec<Run>,
 }
@@ -46,6 +48,8 @@ pub(super) struct Run {
     mode: Mode,
     rounds: usize,
     used_copies: bool,
+    used_filters: bool,
+    rows_read: u64,
     pub(super) join_bytes: u64,
     text_bytes: u64,
     exchange_bytes: u64,
@@ -53,6 +57,7 @@ pub(super) struct Run {
     pub(super) adapt_seconds: f64,
     pub(super) adapt_bytes: u64,
     replica_triples: Vec<u64>,
+    filter_bytes: Vec<u64>,
     error: Option<String>,
 }
 
@@ -123,7 +128,7 @@ impl Replayer {
             // Waiting here is what makes two runs of a workload adapt alike.
             let mut adapted = coordinator.adapter().settle().await;
             adapted.seconds += coordinator.await_repair().await;
-            let (Summary { rows, mode, rounds, traffic, used_copies }, Changes { inserted, deleted }) =
+            let (Summary { rows, mode, rounds, traffic, used_copies, used_filters }, Changes { inserted, deleted }) =
                 outcome.clone().unwrap_or_default();
             runs.push(Run {
                 name: entry.name.clone(),
@@ -135,6 +140,8 @@ impl Replayer {
                 mode,
                 rounds,
                 used_copies,
+                used_filters,
+                rows_read: traffic.rows_read,
                 result_bytes: traffic.result_bytes,
                 join_bytes: traffic.join_bytes,
                 text_bytes: traffic.text_bytes,
@@ -142,6 +149,7 @@ impl Replayer {
                 adapt_seconds: adapted.seconds,
                 adapt_bytes: adapted.bytes,
                 replica_triples: coordinator.replica_triples(),
+                filter_bytes: coordinator.adapter().filter_bytes(),
                 error: outcome
                     .err()
                     .map(|error| error.in_source(&entry.name))
@@ -149,13 +157,15 @@ impl Replayer {
                     .map(|error| error.to_string()),
             });
         }
+        let last = coordinator.stats().await?;
         let report = Report {
             workers: stats.workers,
             triples: stats.triples,
             worker_triples: stats.worker_triples,
             load_seconds: load_time.as_secs_f64(),
             resident_bytes: stats.resident_bytes,
-            peak_replica_triples: coordinator.stats().await?.peak_replica_triples,
+            final_resident_bytes: last.resident_bytes,
+            peak_replica_triples: last.peak_replica_triples,
             queries: runs,
         };
         if let Some(mut file) = self.report {
@@ -277,7 +287,9 @@ fn summarise(runs: &[Run], entries: usize, out: &mut dyn Write) -> io::Result<()
     if let Some(last) = runs.last().filter(|_| adapting > 0.0) {
         let (bytes, copies) =
             (HumanBytes(sum(|run| run.adapt_bytes)), HumanCount(last.replica_triples.iter().sum()));
-        writeln!(out, "adapting took {adapting:.3} s and {bytes} more, and left {copies} copies")?;
+        let filters = Some(last.filter_bytes.iter().sum()).filter(|&bytes| bytes > 0);
+        let filters = filters.map_or(String::new(), |bytes| format!(" and {} of filters", HumanBytes(bytes)));
+        writeln!(out, "adapting took {adapting:.3} s and {bytes} more, and left {copies} copies{filters}")?;
     }
     Ok(())
 }

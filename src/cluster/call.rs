@@ -60,6 +60,9 @@ pub(crate) enum Method {
     Survey,
     Replicate,
     Gather,
+    Sift,
+    Summary,
+    Mark,
 }
 
 impl Method {

@@ -25,6 +25,8 @@ pub(crate) struct Traffic {
     pub(crate) exchange_bytes: u64,
     /// What the workers sent the coordinator, which is counted apart.
     pub(crate) result_bytes: u64,
+    /// The rows that scans and look-ups took from tables. They are no traffic, but are added up the same way.
+    pub(crate) rows_read: u64,
 }
 
 impl Traffic {
@@ -39,6 +41,7 @@ impl AddAssign for Traffic {
         self.text_bytes += other.text_bytes;
         self.exchange_bytes += other.exchange_bytes;
         self.result_bytes += other.result_bytes;
+        self.rows_read += other.rows_read;
     }
 }
 
@@ -60,6 +63,10 @@ impl Meter {
 
     pub(crate) fn read(&self) -> Traffic {
         self.0.traffic.get()
+    }
+
+    pub(crate) fn count_rows(&self, rows: usize) {
+        self.add(Traffic { rows_read: rows as u64, ..Traffic::default() });
     }
 
     pub(super) fn take(&self) -> Traffic {

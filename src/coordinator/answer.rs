@@ -48,6 +48,7 @@ pub(crate) struct Summary {
     pub(crate) rounds: usize,
     pub(crate) traffic: Traffic,
     pub(crate) used_copies: bool,
+    pub(crate) used_filters: bool,
 }
 
 /// Dropping it cancels the query on every worker.
@@ -116,6 +117,7 @@ impl Answer {
     ) {
         let plan = &request.plan;
         (self.summary.mode, self.summary.used_copies) = (Mode::of(plan), plan.uses_copies());
+        self.summary.used_filters = plan.uses_filters();
         self.summary.rounds += 1 + plan.remote_joins() + plan.exchanges();
         self.observations = Some(observations);
         // Workers that exchange rows wait for one another, so none of them may be left unread.

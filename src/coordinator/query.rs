@@ -87,6 +87,7 @@ impl Coordinator {
                 Err(NeedsEstimates) => self.count(&mut planning).await?,
             }
             if planning.query.root.is_empty() {
+                self.adapter.count_query();
                 return Ok(Answer::new(
                     &planning.query,
                     planning.snapshot,
@@ -180,7 +181,7 @@ impl Coordinator {
             .collect();
         let bgps: Vec<_> = bgps.into_iter().map(|bgp| bgp.patterns.clone()).collect();
         let names = Names::new(&query, estimates.iter().map(|(pattern, _)| pattern));
-        let mut trees = observations.show_trees(&names);
+        let (mut trees, filters) = (observations.show_trees(&names), observations.show_filters());
         let laid = planning.snapshot.laid.clone();
         for (offer, patterns) in bgps.iter().filter_map(|patterns| planning.offer().zip(Some(patterns))) {
             trees += &offer.show_pieces(patterns, &names);
@@ -206,6 +207,7 @@ impl Coordinator {
             names: &names,
             plan: &plan,
             estimates: &estimates,
+            filters: &filters,
             profiles,
             layout,
         }

@@ -6,6 +6,7 @@ use hashbrown::HashMap;
 use serde::Serialize;
 
 use super::{Coordinator, Snapshot};
+use crate::adapt::filters::FilterRow;
 use crate::cluster::Meter;
 use crate::error::Result;
 use crate::worker::describe::{Describe, Holdings, Process};
@@ -40,6 +41,9 @@ pub(crate) struct Stats {
     /// The budget of each, in triples if that is a percentage, else in bytes.
     pub(crate) replica_caps: Vec<u64>,
     pub(crate) evictions: u64,
+    /// The semantic filters, and what they take on each worker.
+    pub(crate) filters: Vec<FilterRow>,
+    pub(crate) filter_bytes: Vec<u64>,
     /// Of the default graph as queries see it, the commonest first.
     pub(crate) predicate_statistics: Vec<PredicateRow>,
 }
@@ -124,6 +128,8 @@ impl Coordinator {
             peak_replica_triples: holdings.iter().map(|worker| worker.peak_replica_triples).collect(),
             replica_caps: self.adapter.caps(),
             evictions: self.adapter.evictions(),
+            filters: self.adapter.filters(),
+            filter_bytes: self.adapter.filter_bytes(),
             predicate_statistics: rows,
         })
     }

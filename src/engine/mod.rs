@@ -73,6 +73,30 @@ impl Options {
         self
     }
 
+    /// Sets whether the rows that can take part in frequent joins are marked, so that queries skip the others, as
+    /// `--adapt filters` does. By default they are not.
+    #[must_use]
+    pub fn adapt_filters(mut self, filters: bool) -> Self {
+        self.settings.adapt.filters = filters;
+        self
+    }
+
+    /// Sets after how many queries the filters are chosen anew, as `--adapt-epoch` does. The default is 100.
+    pub fn adapt_epoch(mut self, queries: u32) -> Result<Self> {
+        if queries == 0 {
+            return Err(Error::usage("an epoch is a number of queries, from 1"));
+        }
+        self.settings.adapt.epoch = queries;
+        Ok(self)
+    }
+
+    /// Sets how many bytes each worker's filters may take. The default is one for each of its triples.
+    #[must_use]
+    pub fn filter_budget(mut self, bytes: u64) -> Self {
+        self.settings.adapt.filter_budget = Some(bytes);
+        self
+    }
+
     /// Sets how long a query may take, until its last row is read. The default is an hour.
     #[must_use]
     pub fn timeout(mut self, timeout: Option<std::time::Duration>) -> Self {

@@ -44,8 +44,13 @@ pub(crate) async fn serve(
         // No index knows how many triples have one term twice.
         if pattern.repeats_a_variable() {
             let piece = Piece { patterns: vec![pattern.clone()], ..Piece::default() };
-            let matches =
-                piece::join(partition.clone(), graph.clone(), (&piece, &[], &[]), rows::once(Batch::new(1)));
+            let matches = piece::join(
+                partition.clone(),
+                graph.clone(),
+                (&piece, &[], &[]),
+                rows::once(Batch::new(1)),
+                responder.meter(),
+            );
             estimate.matches = matches.try_fold(0.0, async |sum, batch| Ok(sum + batch.len() as f64)).await?;
             estimate.distinct = estimate.distinct.map(|distinct| distinct.min(estimate.matches));
         }

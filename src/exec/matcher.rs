@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::Batch;
 use super::batch::{BATCH_ROWS, passing};
 use crate::plan::{Estimate, Pattern, Slot, Var};
-use crate::store::{Copies, Index, Part, Run, Side, Table};
+use crate::store::{Bits, Copies, Index, Marks, Part, Run, Side, Table};
 use crate::term::Id;
 
 /// Two runs with at most this many values together are merged; longer ones skip.
@@ -39,17 +39,27 @@ pub(super) fn estimate(pattern: &Pattern, sources: &[Source]) -> Estimate {
         (None, Some(object)) => table.index(Side::Object).run(object).len(),
         (None, None) => table.len(),
     };
-    let mut sum = Estimate::default();
-    for Source { part: Part { table, masks, is_delta }, .. } in sources {
+    let (mut sum, mut all_passing) = (Estimate::default(), 0);
+    for Source { part: Part { table, masks, is_delta, filters }, .. } in sources {
         let matches = count(table);
         let removed: usize = masks.iter().filter(|_| !is_delta).map(|mask| count(mask)).sum();
         sum.matches += matches as f64 - removed as f64;
-        let distinct = [table.index(Side::Subject).key_count(), 1, table.index(Side::Object).key_count()];
+        let passes = |marks: &Marks| match (pattern.subject.id(), pattern.object.id()) {
+            (Some(key), _) => marks.in_index(Side::Subject).count_in(table.index(Side::Subject).run(key)),
+            (_, Some(key)) => marks.in_index(Side::Object).count_in(table.index(Side::Object).run(key)),
+            (None, None) => marks.rows,
+        };
+        let matches = filters.iter().flatten().map(|marks| passes(marks)).fold(matches, usize::min);
+        all_passing += matches;
+        let keys =
+            |side| filters[side as usize].as_ref().map_or(table.index(side).key_count(), |marks| marks.keys);
+        let distinct = [keys(Side::Subject), 1, keys(Side::Object)];
         sum.distinct
             .iter_mut()
             .zip(distinct)
             .for_each(|(sum, distinct)| *sum += distinct.min(matches) as f64);
     }
+    sum.matches = sum.matches.min(all_passing as f64);
     Estimate { distinct: sum.distinct.map(|distinct| distinct.min(sum.matches)), ..sum }
 }
 
@@ -250,8 +260,21 @@ fn remove<T: Copy>(values: &mut Vec<T>, places: &[u32]) {
 /// How far the join of a batch with one table has come.
 enum Pass {
     Test,
-    Expand { row: usize, runs: Vec<Run>, closing: Vec<Run> },
-    Scan { row: usize, rank: usize, done: u32 },
+    Expand {
+        row: usize,
+        runs: Vec<Run>,
+        closing: Vec<Run>,
+    },
+    Scan {
+        row: usize,
+        rank: usize,
+        done: u32,
+    },
+    /// A scan of only the rows that pass the filters, from `position` on.
+    Skim {
+        row: usize,
+        position: u32,
+    },
 }
 
 /// How far the join of a batch with a pattern has come.
@@ -311,11 +334,11 @@ impl Cursor {
             passes.start += 1;
             return Some(Batch::default());
         }
-        let pass = self.pass.get_or_insert_with(|| Pass::start(matcher, &source.part.table, closing, input));
+        let pass = self.pass.get_or_insert_with(|| Pass::start(matcher, &source.part, closing, input));
         let is_masked =
             !source.part.masks.is_empty() || closer.is_some_and(|(_, part)| !part.masks.is_empty());
         let mut found = Found { needs_ends: is_masked, ..Found::default() };
-        if pass.advance(matcher, &source.part.table, closing.map(|closing| closing.1), input, &mut found) {
+        if pass.advance(matcher, &source.part, closing.map(|closing| closing.1), input, &mut found) {
             self.pass = None;
             passes.start += 1;
         }
@@ -328,15 +351,20 @@ impl Cursor {
 }
 
 impl Pass {
-    fn start(matcher: &Matcher, table: &Table, closing: Option<(Var, &Index)>, input: &Batch) -> Self {
+    fn start(matcher: &Matcher, part: &Part, closing: Option<(Var, &Index)>, input: &Batch) -> Self {
         match matcher.expansion() {
-            Some((side, _)) => Self::Expand {
-                row: 0,
-                runs: matcher.end(side).runs(table.index(side), input),
-                closing: closing.map_or(Vec::new(), |(key, index)| End::Bound(key).runs(index, input)),
-            },
-            None if matcher.ends[0].free().is_some() => Self::Scan { row: 0, rank: 0, done: 0 },
-            None => Self::Test,
+            Some((side, _)) => {
+                let mut runs = matcher.end(side).runs(part.table.index(side), input);
+                // A filter on the key passes all of its run, or none.
+                if let Some(bits) = part.filters[side as usize].as_ref().map(|marks| marks.in_index(side)) {
+                    runs.iter_mut().filter(|run| !bits.get(run.start)).for_each(|run| run.end = run.start);
+                }
+                let closing = closing.map_or(Vec::new(), |(key, index)| End::Bound(key).runs(index, input));
+                Self::Expand { row: 0, runs, closing }
+            }
+            None if matcher.ends[0].free().is_none() => Self::Test,
+            None if part.filters.iter().any(Option::is_some) => Self::Skim { row: 0, position: 0 },
+            None => Self::Scan { row: 0, rank: 0, done: 0 },
         }
     }
 
@@ -344,7 +372,7 @@ impl Pass {
     fn advance(
         &mut self,
         matcher: &Matcher,
-        table: &Table,
+        Part { table, filters, .. }: &Part,
         closer: Option<&Index>,
         input: &Batch,
         found: &mut Found,
@@ -357,9 +385,10 @@ impl Pass {
             Self::Expand { row, runs, closing } => {
                 let side = matcher.expansion().map_or(Side::Subject, |(side, _)| side);
                 let index = table.index(side);
-                let positions = match closer {
-                    Some(closer) => intersect((index, runs), (closer, closing), row, &mut found.rows),
-                    None => expand(runs, row, &mut found.rows),
+                let positions = match (closer, &filters[side.other() as usize]) {
+                    (Some(closer), _) => intersect((index, runs), (closer, closing), row, &mut found.rows),
+                    (None, Some(marks)) => expand_passing(marks.in_index(side), runs, row, &mut found.rows),
+                    (None, None) => expand(runs, row, &mut found.rows),
                 };
                 let (position, values) =
                     if side == Side::Subject { (2, &mut found.objects) } else { (0, &mut found.subjects) };
@@ -376,6 +405,23 @@ impl Pass {
                     if *rank == index.key_count() {
                         (*row, *rank) = (*row + 1, 0);
                     }
+                }
+                *row == input.len()
+            }
+            Self::Skim { row, position } => {
+                let (index, mut positions) = (table.index(Side::Subject), Vec::new());
+                let all: Vec<_> =
+                    filters.iter().flatten().map(|marks| marks.in_index(Side::Subject)).collect();
+                while *row < input.len() && found.rows.len() < BATCH_ROWS {
+                    let mut left = Run { start: *position, end: table.len() as u32 };
+                    Bits::take(&all, &mut left, &mut positions, BATCH_ROWS - found.rows.len());
+                    index.keys_at(&positions, &mut found.subjects);
+                    if found.needs_ends || matcher.wants(2) {
+                        found.objects.extend(positions.iter().map(|&position| index.value(position)));
+                    }
+                    found.rows.resize(found.subjects.len(), *row as u32);
+                    positions.clear();
+                    (*row, *position) = if left.is_empty() { (*row + 1, 0) } else { (*row, left.start) };
                 }
                 *row == input.len()
             }
@@ -429,6 +475,20 @@ fn expand(runs: &mut [Run], row: &mut usize, rows: &mut Vec<u32>) -> Vec<u32> {
     }
     rows.truncate(filled);
     positions.truncate(filled);
+    positions
+}
+
+/// Like [`expand`], for the positions that are in `bits`.
+fn expand_passing(bits: &Bits, runs: &mut [Run], row: &mut usize, rows: &mut Vec<u32>) -> Vec<u32> {
+    let mut positions = Vec::new();
+    while let Some(run) = runs.get_mut(*row) {
+        Bits::take(&[bits], run, &mut positions, BATCH_ROWS);
+        rows.resize(positions.len(), *row as u32);
+        if !run.is_empty() {
+            break;
+        }
+        *row += 1;
+    }
     positions
 }
 

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::context::QueryState;
 use crate::cluster::{Node, Registry};
-use crate::store::{Copies, Graph, Ledger};
+use crate::store::{Copies, Filter, Graph, Ledger};
 use crate::term::Dictionary;
 
 pub(crate) struct Partition {
@@ -15,6 +15,8 @@ pub(crate) struct Partition {
     /// The paper's replica index: a module for each redistributed edge, by its number.
     pub(crate) copies: Registry<Copies>,
     pub(crate) ledger: Rc<Ledger>,
+    /// Its shares of the semantic filters, by their numbers.
+    pub(crate) filters: Registry<Filter>,
     pub(super) queries: Registry<QueryState>,
     _empty: Rc<Graph>,
 }
@@ -33,6 +35,7 @@ impl Partition {
             snapshots,
             copies: Registry::default(),
             ledger: Rc::default(),
+            filters: Registry::default(),
             queries: Registry::default(),
         })
     }

@@ -12,9 +12,9 @@ use super::batch::passing;
 use super::matcher::{Cursor, Matcher, Source, estimate};
 use super::rows::{Rows, generate};
 use super::{Batch, Partition};
-use crate::cluster::yield_now;
+use crate::cluster::{Meter, yield_now};
 use crate::plan::{Cardinality, Pattern, Piece, Slot, Var, local_order};
-use crate::store::{Copies, Graph};
+use crate::store::{Copies, Filter, Graph};
 
 /// The rank looks at its messages after about this many rows.
 const ROWS_PER_TURN: usize = 16_384;
@@ -35,8 +35,9 @@ pub(super) fn join(
     graph: Rc<Graph>,
     (piece, keys, keep): Task<'_>,
     mut input: Rows,
+    meter: &Meter,
 ) -> Rows {
-    let (piece, keys, keep) = (piece.clone(), keys.to_vec(), keep.to_vec());
+    let (piece, keys, keep, meter) = (piece.clone(), keys.to_vec(), keep.to_vec(), meter.clone());
     generate(async move |output| {
         let (me, workers) = (partition.worker, partition.node.workers());
         // Other workers hold the same copies, so a row counts only on the owner of its core.
@@ -49,13 +50,19 @@ pub(super) fn join(
         for &(pattern, module) in &piece.modules {
             modules.push((pattern, partition.copies.get(module)?));
         }
+        let mut filters = Vec::with_capacity(piece.filters.len());
+        for &(pattern, filter) in &piece.filters {
+            filters.push((pattern, partition.filters.get(filter)?));
+        }
         let mut compiled = None;
         let mut work = 0;
         while let Some(batch) = input.try_next().await? {
             let is_elsewhere =
                 piece.core.as_ref().and_then(Slot::id).is_some_and(|core| core.owner(workers) != me);
-            let compile =
-                || (!is_elsewhere).then(|| compile(&graph, &modules, (&piece, &keys, &keep), batch.len()))?;
+            let compile = || {
+                (!is_elsewhere)
+                    .then(|| compile(&graph, &modules, &filters, (&piece, &keys, &keep), batch.len()))?
+            };
             // A pattern without matches here means that this worker has nothing to add.
             let Some(stages) = compiled.get_or_insert_with(compile) else { break };
             let batch = keep_owned(
@@ -70,7 +77,11 @@ pub(super) fn join(
                     Some(atom @ Atom { merged: Some(merged), .. }) => atom.keep_first_graph(merged, &batch),
                     _ => keep_owned(batch, *core),
                 };
-                match cursors[depth].next(matcher, &mut work).map(check) {
+                match cursors[depth]
+                    .next(matcher, &mut work)
+                    .inspect(|batch| meter.count_rows(batch.len()))
+                    .map(check)
+                {
                     None => _ = cursors.pop(),
                     Some(batch) if batch.is_empty() => {}
                     Some(mut batch) if depth + 1 == stages.len() => {
@@ -93,6 +104,7 @@ pub(super) fn join(
 fn compile(
     graph: &Graph,
     modules: &[(usize, Rc<Copies>)],
+    filters: &[(usize, Rc<Filter>)],
     (piece, keys, keep): Task<'_>,
     rows: usize,
 ) -> Option<Vec<Stage>> {
@@ -101,6 +113,9 @@ fn compile(
         (used.map(|var| var.0 + 1).max().unwrap_or(0), Vec::with_capacity(piece.patterns.len()));
     for (at, pattern) in piece.patterns.iter().enumerate() {
         let mut own = atoms(graph, pattern, Var(spare + at as u32));
+        for (_, filter) in filters.iter().filter(|filter| filter.0 == at) {
+            own[0].sources.iter_mut().for_each(|source| filter.apply(&mut source.part));
+        }
         let (module, count) = (modules.iter().find(|module| module.0 == at), own[0].sources.len());
         own[0].sources.extend(module.into_iter().flat_map(|module| Source::of_copies(pattern, &module.1)));
         let has_copies = own[0].sources.len() > count;

@@ -42,6 +42,7 @@ fn start(context: &Context, operator: &Operator, input: Rows) -> Rows {
                 context.graph.clone(),
                 (piece, &lookup.keys, &lookup.keep),
                 input,
+                &context.meter,
             ),
             Source::Relation(position) => {
                 relation::join(context.state.clone(), *position, lookup.clone(), input)

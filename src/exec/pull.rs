@@ -63,6 +63,7 @@ pub(crate) async fn serve(
             partition.snapshots.get(snapshot)?,
             (piece, &lookup.keys, &lookup.keep),
             rows::once(keys),
+            responder.meter(),
         ),
         &Source::Relation(position) => {
             relation::join(partition.queries.wait_for(query).await, position, lookup, rows::once(keys))

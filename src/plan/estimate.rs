@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::{Pattern, Var};
+use crate::store::Side;
 
 /// What is known of one pattern on its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -20,6 +21,26 @@ pub(crate) struct Estimate {
 impl Estimate {
     /// A guess for a pattern that matches any triple.
     pub(super) const UNKNOWN: Self = Self { matches: 1e6, distinct: [1e5, 10.0, 1e5, 10.0] };
+}
+
+/// A semantic filter on one end of a pattern, and what it leaves of the pattern's predicate.
+pub(crate) struct Reduction {
+    pub(crate) pattern: usize,
+    pub(crate) side: Side,
+    pub(crate) filter: u64,
+    pub(crate) rows: f64,
+    /// The distinct terms on that side.
+    pub(crate) distinct: f64,
+}
+
+impl Reduction {
+    /// The counts are only bounds: the matches of a constant, such as a class, may well all pass.
+    pub(super) fn narrow(&self, estimate: &mut Estimate) {
+        let end = &mut estimate.distinct[if self.side == Side::Subject { 0 } else { 2 }];
+        *end = end.min(self.distinct.max(1.0));
+        estimate.matches = estimate.matches.min(self.rows.max(1.0));
+        estimate.distinct = estimate.distinct.map(|distinct| distinct.min(self.rows.max(1.0)));
+    }
 }
 
 /// What is expected of some rows.

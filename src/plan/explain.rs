@@ -18,6 +18,8 @@ pub(crate) struct Explanation<'a> {
     pub(crate) estimates: &'a [(Pattern, Estimate)],
     /// The module and the name of the layout's copies.
     pub(crate) layout: Option<(u64, &'a str)>,
+    /// Its filters in words, by their numbers.
+    pub(crate) filters: &'a HashMap<u64, String>,
     /// One for each operator, if the plan was run.
     pub(crate) profiles: Option<&'a [OperatorProfile]>,
 }
@@ -56,6 +58,9 @@ impl Explanation<'_> {
                     stage
                         .patterns
                         .extend(patterns.map(|(at, pattern)| self.pattern(pattern, has_copies(at))));
+                    for (at, filter) in &piece.filters {
+                        stage.patterns[*at].filters.extend(self.filters.get(filter).cloned());
+                    }
                 }
                 Source::Relation(position) => {
                     stage.branches.push(self.pipeline(&self.plan.relations[*position], false));
@@ -81,6 +86,7 @@ impl Explanation<'_> {
             text: self.names.pattern(pattern),
             matches: known.map(|(_, estimate)| estimate.matches),
             has_copies,
+            filters: Vec::new(),
         }
     }
 }

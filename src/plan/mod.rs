@@ -34,7 +34,7 @@ mod syntax_error;
 mod template;
 mod update;
 
-pub(crate) use estimate::{Cardinality, Estimate};
+pub(crate) use estimate::{Cardinality, Estimate, Reduction};
 pub(crate) use join_order::Locality;
 pub(crate) use local_order::local_order;
 pub(crate) use parse::parse as parse_query;

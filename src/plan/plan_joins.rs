@@ -5,7 +5,7 @@ use super::join_order::{Choice, Start, join_order};
 use super::local_order::local_order;
 use super::planner::{Flow, NeedsEstimates, Place, Planned, Planner};
 use super::step::{Join, Lookup, Piece, Route, Source, Step};
-use super::{Cardinality, Cover, Estimate, Locality, Pattern, Slot, Var};
+use super::{Cardinality, Cover, Estimate, Locality, Pattern, Reduction, Slot, Var};
 use crate::expr::Expr;
 
 /// What a filter is taken to leave, and how many times a closure is taken to multiply what one step gives.
@@ -28,6 +28,8 @@ impl Planner<'_> {
         }
         // The planner's own patterns, for the vertices of a graph, were not there for the planning round.
         estimates.resize(patterns.len(), Estimate::UNKNOWN);
+        let reductions = self.copies.reductions(&patterns);
+        reductions.iter().for_each(|reduction| reduction.narrow(&mut estimates[reduction.pattern]));
         let start = Start {
             workers: self.workers,
             locality: self.locality,
@@ -61,7 +63,7 @@ impl Planner<'_> {
             if flow.place != Place::Everywhere {
                 self.ready_filters(flow, &mut filters);
             }
-            self.piece(flow, &patterns, choice);
+            self.piece(flow, &patterns, &reductions, choice);
         }
         self.ready_filters(flow, &mut filters);
         flow.matched.extend(patterns);
@@ -121,7 +123,7 @@ impl Planner<'_> {
         })
     }
 
-    fn piece(&mut self, flow: &mut Flow, all: &[Pattern], choice: Choice) {
+    fn piece(&mut self, flow: &mut Flow, all: &[Pattern], reductions: &[Reduction], choice: Choice) {
         let patterns: Vec<Pattern> = choice.members.iter().map(|&member| all[member].clone()).collect();
         let own: Vars = patterns.iter().flat_map(Pattern::variables).collect();
         let shared = own.intersection(&flow.certain).copied();
@@ -129,13 +131,20 @@ impl Planner<'_> {
             shared.partition(|var| choice.route == Route::Local || choice.keys.contains(var));
         let modules =
             choice.modules.iter().enumerate().filter_map(|(at, module)| Some((at, (*module)?))).collect();
+        let place = |pattern| choice.members.iter().position(|&member| member == pattern);
+        let filters =
+            reductions.iter().filter_map(|each| Some((place(each.pattern)?, each.filter))).collect();
         if flow.place == Place::Everywhere {
             flow.place = if self.workers == 1 { Place::First } else { Place::Pinned(choice.core.clone()) };
         }
         flow.cardinality = choice.output;
         own.into_iter().for_each(|var| flow.bind(var, true));
-        let source =
-            Source::Piece(Piece { patterns, core: (!choice.is_star).then_some(choice.core), modules });
+        let source = Source::Piece(Piece {
+            patterns,
+            core: (!choice.is_star).then_some(choice.core),
+            modules,
+            filters,
+        });
         let lookup = Lookup { source, keys, keep: Vec::new() };
         self.push(flow, Step::Join(Join { route: choice.route, lookup, checks, keep: Vec::new() }));
     }

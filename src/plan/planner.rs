@@ -9,13 +9,13 @@ use std::rc::Rc;
 
 use super::algebra::{Node, RowWise, Vars, is_certain};
 use super::step::{Inner, Operator, Pipeline, Plan, Step};
-use super::{Cardinality, Cover, Locality, Pattern, Query, Slot, Var, liveness};
+use super::{Cardinality, Cover, Locality, Pattern, Query, Reduction, Slot, Var, liveness};
 use crate::expr::{Expr, Function};
 
 /// With more variables than this that only some rows bind, the rest are not used as keys.
 const MOST_SPLITS: usize = 3;
 
-/// Tells the planner what copies there are.
+/// Tells the planner what copies and filters there are.
 pub(crate) trait Copies {
     /// What copies make local of the first `own` of `patterns`, the widest first. Every row has matched the other
     /// patterns already, and is on the owner of `core`.
@@ -23,6 +23,9 @@ pub(crate) trait Copies {
 
     /// Says how many joins between workers the patterns just asked about still take.
     fn planned(&mut self, remote_joins: usize);
+
+    /// The filters for `patterns`, all of which every solution has to match.
+    fn reductions(&mut self, patterns: &[Pattern]) -> Vec<Reduction>;
 }
 
 /// The plan depends on estimates that the algebra does not have yet.

@@ -64,6 +64,8 @@ pub(super) struct Match {
     pub(super) text: String,
     pub(super) matches: Option<f64>,
     pub(super) has_copies: bool,
+    /// The semantic filters that it is read through.
+    pub(super) filters: Vec<String>,
 }
 
 impl fmt::Display for Report {
@@ -87,10 +89,11 @@ impl fmt::Display for Report {
 fn write_stages(stages: &[Stage], indent: usize, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     for (stage, number) in stages.iter().zip(1..) {
         writeln!(f, "{:indent$}{number:>2}. {}: {}{}", "", stage.kind.place(), stage.text, stage.figures())?;
-        for Match { text, matches, has_copies } in &stage.patterns {
+        for Match { text, matches, has_copies, filters } in &stage.patterns {
             let copies = if *has_copies { ", with copies" } else { "" };
             let matches = matches.map_or(String::new(), |matches| format!("  ({matches} matches{copies})"));
             writeln!(f, "{:indent$}      {text}{matches}", "")?;
+            filters.iter().try_for_each(|filter| writeln!(f, "{:indent$}        filter {filter}", ""))?;
         }
         for (at, branch) in stage.branches.iter().enumerate() {
             if at > 0 {

@@ -33,6 +33,8 @@ pub(crate) struct Piece {
     pub(crate) core: Option<Slot>,
     /// The patterns that read copies too, by position, each with its module.
     pub(crate) modules: Vec<(usize, u64)>,
+    /// The patterns that skip rows without a partner, by position, each with a filter that knows those.
+    pub(crate) filters: Vec<(usize, u64)>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -244,6 +246,12 @@ impl Plan {
     pub(crate) fn uses_copies(&self) -> bool {
         self.steps().any(|step| {
             matches!(step, Step::Join(Join { lookup: Lookup { source: Source::Piece(piece), .. }, .. }) if !piece.modules.is_empty())
+        })
+    }
+
+    pub(crate) fn uses_filters(&self) -> bool {
+        self.steps().any(|step| {
+            matches!(step, Step::Join(Join { lookup: Lookup { source: Source::Piece(piece), .. }, .. }) if !piece.filters.is_empty())
         })
     }
 

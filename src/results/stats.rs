@@ -55,6 +55,18 @@ pub(crate) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Resul
         let copies = copies.map_or(String::new(), |copies| format!(", and {} copies", count(copies)));
         writeln!(out, "  {:<9} {} triples{copies}", format!("rank {}", worker + 1), count(*triples))?;
     }
+    if !stats.filters.is_empty() {
+        let bytes = HumanBytes(stats.filter_bytes.iter().sum());
+        writeln!(out, "filters     {}, in {bytes}", count(stats.filters.len() as u64))?;
+        writeln!(out, "\n{:>13} {:>13} {:>13}  filter", "rows", "passing", "bytes")?;
+    }
+    for filter in stats.filters.iter().take(PREDICATES_SHOWN) {
+        let [rows, passing, bytes] = [filter.rows, filter.passing, filter.bytes].map(count);
+        writeln!(out, "{rows:>13} {passing:>13} {bytes:>13}  {}", filter.name)?;
+    }
+    if stats.filters.len() > PREDICATES_SHOWN {
+        writeln!(out, "and {} more, which spare fewer rows", stats.filters.len() - PREDICATES_SHOWN)?;
+    }
     if stats.predicates > 0 {
         writeln!(out, "\n{:>13} {:>13} {:>13}  predicate", "triples", "subjects", "objects")?;
     }

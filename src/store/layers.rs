@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::{Run, Side, Table, TableBuilder};
+use super::{Marks, Run, Side, Table, TableBuilder};
 use crate::error::Result;
 use crate::term::Id;
 
@@ -34,11 +34,13 @@ pub(crate) struct Part {
     pub(crate) masks: Vec<Rc<Table>>,
     /// Whether it lies on another. If not, its masks are all the removals that there are.
     pub(crate) is_delta: bool,
+    /// For the subject and for the object: the only rows that its reader has a use for.
+    pub(crate) filters: [Option<Rc<Marks>>; 2],
 }
 
 impl Part {
     pub(crate) fn whole(table: Rc<Table>) -> Self {
-        Self { table, masks: Vec::new(), is_delta: false }
+        Self { table, masks: Vec::new(), is_delta: false, filters: [None, None] }
     }
 
     #[inline]
@@ -120,7 +122,7 @@ impl Layers {
     pub(crate) fn parts(&self) -> impl Iterator<Item = Part> {
         self.0.iter().enumerate().rev().filter_map(|(at, layer)| {
             let masks = self.0[at + 1..].iter().filter_map(|upper| upper.removed.clone()).collect();
-            Some(Part { table: layer.added.clone()?, masks, is_delta: at > 0 })
+            Some(Part { table: layer.added.clone()?, masks, is_delta: at > 0, filters: [None, None] })
         })
     }
 

@@ -2,6 +2,7 @@
 
 mod codec;
 mod copies;
+mod filter;
 mod graph;
 mod headroom;
 mod image;
@@ -14,6 +15,7 @@ mod statistics;
 mod table;
 
 pub(crate) use copies::{Budget, Copies, Ledger};
+pub(crate) use filter::{Bits, Filter, Marks};
 pub(crate) use graph::{Graph, Row, Staged};
 pub(crate) use headroom::Watch;
 pub(crate) use layers::{Layers, Part};

@@ -292,6 +292,23 @@ impl Index {
         });
     }
 
+    /// Adds the key of each of `positions`, which are sorted, to `keys`. It walks over short gaps, and jumps long ones.
+    pub(crate) fn keys_at(&self, mut positions: &[u32], keys: &mut Vec<Id>) {
+        let short_gap = 32 * (self.values.len() / self.key_count);
+        while let Some(&first) = positions.first() {
+            let after = |starts: &Packed| starts.lower_bound(0, starts.len(), u64::from(first) + 1);
+            self.visit_from(
+                self.starts.as_ref().map_or(first as usize, |starts| after(starts) - 1),
+                |key, run| {
+                    let inside = positions.iter().take_while(|&&position| position < run.end).count();
+                    keys.extend(std::iter::repeat_n(key, inside));
+                    positions = &positions[inside..];
+                    positions.first().is_some_and(|&next| ((next - run.end) as usize) < short_gap)
+                },
+            );
+        }
+    }
+
     /// Calls `visit` with every key and value.
     pub(crate) fn for_each(&self, mut visit: impl FnMut(Id, Id)) {
         self.visit_from(0, |key, run| {
@@ -481,6 +498,13 @@ mod tests {
                         .iter()
                         .eq(&values)
                 );
+                let all = model.iter().flat_map(|(key, values)| values.iter().map(move |_| *key));
+                let gap = [1, 3, 200][case / 5 % 3];
+                let (positions, keys): (Vec<u32>, Vec<Id>) =
+                    (0..).zip(all).filter(|_| rng.u32(..gap) == 0).unzip();
+                let mut found = Vec::new();
+                index.keys_at(&positions, &mut found);
+                assert_eq!(found, keys);
                 let (first, mut seen) = (rng.usize(..=model.len()), Vec::new());
                 index.visit_from(first, |key, _| {
                     seen.push(key);

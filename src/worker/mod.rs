@@ -3,6 +3,7 @@
 pub(crate) mod describe;
 pub(crate) mod dump;
 
+use crate::adapt::filters::sift::{self, Sifter};
 use crate::adapt::gather;
 use crate::adapt::ird::{self, Redistributor};
 use crate::cluster::{Incoming, Method, Node, Transport};
@@ -20,6 +21,7 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
     let loader = Loader::new(partition.clone());
     let redistributor = Redistributor::new(partition.clone());
     let (counter, arranger) = (Counter::new(partition.clone()), Arranger::new(partition.clone()));
+    let sifter = Sifter::new(partition.clone());
     let opener = Opener::new(partition.clone());
     node.run(node.ended(), |call: Incoming| match call.method {
         Method::BeginChange => call.serve(loader.clone(), session::serve_begin),
@@ -59,5 +61,8 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
         Method::Survey => call.serve(redistributor.clone(), ird::serve_survey),
         Method::Replicate => call.serve(redistributor.clone(), ird::serve_replicate),
         Method::Gather => call.serve(partition.clone(), gather::serve),
+        Method::Sift => call.serve(sifter.clone(), sift::serve_sift),
+        Method::Summary => call.serve(sifter.clone(), sift::serve_summary),
+        Method::Mark => call.serve(sifter.clone(), sift::serve_mark),
     });
 }

@@ -1,6 +1,7 @@
 //! Adapting to the workload: it saves traffic, keeps to its budget, and never changes an answer.
 
 mod background;
+mod filters;
 mod paper;
 mod policy;
 mod random;

@@ -3,6 +3,7 @@
 pub mod answer;
 pub mod command;
 pub mod environment;
+pub mod history;
 pub mod launch;
 pub mod oracle;
 pub mod order;

@@ -49,6 +49,9 @@ pub struct Run {
     pub result_bytes: u64,
     #[serde(default)]
     pub used_copies: bool,
+    pub used_filters: bool,
+    pub rows_read: u64,
+    pub filter_bytes: Vec<u64>,
     pub adapt_seconds: f64,
     pub adapt_bytes: u64,
     pub replica_triples: Vec<u64>,

@@ -1,0 +1,79 @@
+//! A workload of queries and updates, with the data as it should be after each.
+
+use std::collections::BTreeSet;
+
+use oxttl::TriGParser;
+
+use super::command::Folder;
+use super::launch::Launch;
+use super::oracle::Expected;
+use super::replay::Report;
+
+/// A subject, a predicate, an object and a graph, as in N-Quads. The default graph is empty.
+pub type Quad = [String; 4];
+
+pub fn quads(trig: &str) -> BTreeSet<Quad> {
+    let texts = |quad: oxrdf::Quad| {
+        let graph =
+            if quad.graph_name.is_default_graph() { String::new() } else { quad.graph_name.to_string() };
+        [quad.subject.to_string(), quad.predicate.to_string(), quad.object.to_string(), graph]
+    };
+    TriGParser::new().for_slice(trig).map(|quad| texts(quad.unwrap())).collect()
+}
+
+/// With `keyword` as `GRAPH`, it is valid in an update too.
+fn block<'a>(quads: impl IntoIterator<Item = &'a Quad>, keyword: &str) -> String {
+    let line = |[subject, predicate, object, graph]: &Quad| match graph.as_str() {
+        "" => format!("{subject} {predicate} {object} .\n"),
+        _ => format!("{keyword} {graph} {{ {subject} {predicate} {object} }}\n"),
+    };
+    quads.into_iter().map(line).collect()
+}
+
+pub fn trig<'a>(quads: impl IntoIterator<Item = &'a Quad>) -> String {
+    block(quads, "")
+}
+
+pub struct History {
+    first: String,
+    /// The data after the last entry.
+    pub now: BTreeSet<Quad>,
+    entries: Vec<(String, Option<Expected>)>,
+}
+
+impl History {
+    pub fn new(now: BTreeSet<Quad>) -> Self {
+        Self { first: trig(&now), now, entries: Vec::new() }
+    }
+
+    pub fn change(&mut self, deleted: &[Quad], inserted: &[Quad]) {
+        let [gone, new] = [deleted, inserted].map(|quads| block(quads, "GRAPH"));
+        self.entries.push((format!("DELETE DATA {{\n{gone}}} ; INSERT DATA {{\n{new}}}"), None));
+        deleted.iter().for_each(|quad| _ = self.now.remove(quad));
+        self.now.extend(inserted.iter().cloned());
+    }
+
+    pub fn ask(&mut self, case: &Expected) {
+        self.entries.push((case.query.clone(), Some(case.clone())));
+    }
+
+    /// Replays it all, and asserts every answer. The report has only the queries.
+    #[track_caller]
+    pub fn assert_answers(&self, launch: Launch, options: &[&str], context: &str) -> Report {
+        let folder = Folder::new();
+        folder.write("data.trig", &self.first);
+        let texts = self.entries.iter().map(|(text, _)| format!("{text}\n#EOQ#\n"));
+        folder.write("history.txt", texts.collect::<String>());
+        let args = [&["-d", "data.trig", "--results", "answers", "history.txt"], options].concat();
+        let mut report = folder.replay(launch, &args);
+        for (number, (_, case)) in (1..).zip(&self.entries) {
+            if let Some(case) = case {
+                let context = format!("{context}, entry {number}, {options:?} on {launch:?}");
+                case.assert_met_by(&folder.answer("answers", number), &context);
+            }
+        }
+        let mut entries = self.entries.iter();
+        report.queries.retain(|_| entries.next().unwrap().1.is_some());
+        report
+    }
+}
