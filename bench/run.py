@@ -9,6 +9,7 @@ import analytic
 import core
 import harness
 import limits
+import lists
 import loading
 import serving
 import storage
@@ -24,6 +25,7 @@ PARTS: dict[str, Callable[[int], None]] = {
     "idle": core.idle,
     "analytic": analytic.queries,
     "coordinator": analytic.coordinator,
+    "lists": lists.with_and_without,
     "timeout": limits.timeout,
     "adaptivity": adaptivity.off_and_on,
     "charts": adaptivity.charts,

@@ -36,6 +36,7 @@ mod layout;
 mod load;
 mod plan;
 mod results;
+mod schema;
 mod store;
 mod term;
 mod worker;

@@ -115,6 +115,9 @@ pub(super) struct Cli {
     /// How much the planner may know of where triples are
     #[arg(long, global = true, hide = true, default_value = "on")]
     locality: Locality,
+    /// Scan where a template list could be read
+    #[arg(long, global = true, hide = true)]
+    without_lists: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -209,6 +212,7 @@ impl Cli {
             limits: Limits { timeout: self.timeout, memory: self.memory_limit.0 },
             adapt,
             union_default_graph: self.union_default_graph,
+            without_lists: self.without_lists,
         })
     }
 
@@ -266,6 +270,9 @@ pub(super) enum Command {
         /// Write all of it as JSON
         #[arg(long)]
         json: bool,
+        /// Show the data's own schema: its types, and which predicates join which of them
+        #[arg(long)]
+        templates: bool,
     },
     /// Write all of the data: as N-Quads, or with --format as trig, nt or ttl
     Dump,

@@ -8,7 +8,7 @@ use crate::coordinator::{Coordinator, Mode};
 use crate::error::Result;
 use crate::load::LoadOptions;
 use crate::plan::{Query, Update};
-use crate::results::{self, Format, stats};
+use crate::results::{self, Format, schema, stats};
 
 /// A well-formed query or update.
 #[derive(Clone)]
@@ -21,6 +21,7 @@ pub(super) struct Request<T> {
 #[derive(Clone, Copy)]
 pub(super) enum View {
     Stats,
+    Templates,
     Heat,
     Replicas,
 }
@@ -65,6 +66,7 @@ impl Backend for Local<'_> {
     async fn show(&self, view: View) -> Result<String> {
         Ok(match view {
             View::Stats => stats::text(&self.coordinator.stats().await?),
+            View::Templates => schema::text(&self.coordinator.schema().await?),
             View::Heat => self.coordinator.adapter().show_heat(),
             View::Replicas => self.coordinator.adapter().show_replicas(),
         })

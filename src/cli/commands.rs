@@ -21,14 +21,14 @@ use crate::coordinator::{Access, Coordinator};
 use crate::error::{Error, Result};
 use crate::generate::{lubm, workload};
 use crate::plan::{Query, Update};
-use crate::results::{self, stats};
+use crate::results::{self, schema, stats};
 
 pub(super) enum Job {
     Repl,
     Query(Query),
     Explain { query: Query, analyze: bool },
     Replay(Box<Replayer>),
-    Stats { json: bool },
+    Stats { json: bool, templates: bool },
     Dump(Dumper),
     Serve(Box<Server>),
     Load,
@@ -68,7 +68,7 @@ impl Job {
             }
             Some(Command::Replay(options)) => Self::Replay(Box::new(Replayer::prepare(options, cli)?)),
             Some(Command::Serve(options)) => Self::Serve(Box::new(Server::prepare(options, cli)?)),
-            Some(Command::Stats { json }) => Self::Stats { json: *json },
+            Some(Command::Stats { json, templates }) => Self::Stats { json: *json, templates: *templates },
             Some(Command::Dump) => Self::Dump(Dumper::prepare(cli.format, cli.output.as_deref())?),
             Some(Command::Load { .. }) => Self::Load,
             Some(Command::Update(UpdateSource { file, text })) => Self::Update(
@@ -118,7 +118,13 @@ impl Job {
                 out.write_all(coordinator.explain(query, analyze).await?.to_string().as_bytes())?
             }
             Self::Replay(replayer) => code = replayer.run(coordinator, load_time, &mut out).await?,
-            Self::Stats { json } => stats::write(&coordinator.stats().await?, json, &mut out)?,
+            Self::Stats { json: true, templates: true } => {
+                schema::write_json(&coordinator.stats().await?, &coordinator.schema().await?, &mut out)?
+            }
+            Self::Stats { templates: true, .. } => {
+                out.write_all(schema::text(&coordinator.schema().await?).as_bytes())?
+            }
+            Self::Stats { json, .. } => stats::write(&coordinator.stats().await?, json, &mut out)?,
             Self::Serve(server) => server.run(coordinator).await?,
             Self::Dump(dumper) => dumper.run(coordinator, &mut out).await?,
             Self::Load => {}

@@ -35,6 +35,7 @@ Operations that must happen together go in one statement: put their ; anywhere b
   .heat                        the heat map: which patterns the queries have
   .replicas                    the patterns that have been copied, and the budget
   .stats                       triples, predicates, memory and balance
+  .templates                   the data's own schema
   .help                        this text
   .quit                        leave; so does the end of input
 ";
@@ -229,6 +230,7 @@ impl<B: Backend> Repl<'_, B> {
             ("quit" | "exit", "") => return Ok(Flow::Quit),
             ("help", _) => self.out.write_all(HELP.as_bytes())?,
             ("stats", "") => self.show(View::Stats).await?,
+            ("templates", "") => self.show(View::Templates).await?,
             ("checkpoint", "") => self.backend.checkpoint().await?,
             ("heat", "") => self.show(View::Heat).await?,
             ("replicas", "") => self.show(View::Replicas).await?,

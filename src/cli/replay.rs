@@ -127,9 +127,13 @@ impl Replayer {
             let seconds = start.elapsed().as_secs_f64();
             // Waiting here is what makes two runs of a workload adapt alike.
             let mut adapted = coordinator.adapter().settle().await;
-            adapted.seconds += coordinator.await_repair().await;
-            let (Summary { rows, mode, rounds, traffic, used_copies, used_filters }, Changes { inserted, deleted }) =
-                outcome.clone().unwrap_or_default();
+            let (survey_seconds, survey_bytes) = coordinator.settle_templates().await;
+            adapted.seconds += survey_seconds + coordinator.await_repair().await;
+            adapted.bytes += survey_bytes;
+            let (
+                Summary { rows, mode, rounds, traffic, used_copies, used_filters },
+                Changes { inserted, deleted },
+            ) = outcome.clone().unwrap_or_default();
             runs.push(Run {
                 name: entry.name.clone(),
                 rows,

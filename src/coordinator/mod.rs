@@ -7,6 +7,7 @@ mod handle;
 mod layout;
 mod limits;
 mod query;
+pub(crate) mod schema;
 mod snapshot;
 mod start;
 pub(crate) mod stats;
@@ -33,6 +34,7 @@ use crate::cluster::{Node, Task};
 use crate::durable::Store;
 use crate::layout::Layout;
 use crate::plan::Locality;
+use crate::schema::Keeper;
 use crate::term::Id;
 
 #[derive(Clone, Debug, Default)]
@@ -42,6 +44,8 @@ pub(crate) struct Settings {
     pub(crate) adapt: adapt::Settings,
     /// Whether queries see every named graph in the default graph too.
     pub(crate) union_default_graph: bool,
+    /// For measuring what template lists are worth.
+    pub(crate) without_lists: bool,
 }
 
 pub(crate) struct Coordinator {
@@ -59,6 +63,8 @@ pub(crate) struct Coordinator {
     adapter: Rc<Adapter>,
     layout: RefCell<Layout>,
     repairs: layout::Repairs,
+    /// It holds the templates, once there are any.
+    keeper: Keeper,
     /// It keeps the hot patterns in the store.
     scribe: Cell<Option<Task>>,
 }
@@ -71,6 +77,7 @@ impl Coordinator {
             this: this.clone(),
             adapter: Adapter::new(node.clone(), settings.adapt),
             snapshot: RefCell::new(Rc::new(Snapshot::empty(node.workers()))),
+            keeper: Keeper::new(node.clone()),
             node,
             settings,
             writer: Arc::default(),
@@ -108,6 +115,7 @@ impl Coordinator {
             touched,
             is_counted,
         );
+        self.keeper.advance(snapshot.number, touched.is_none(), is_counted);
         self.snapshot.replace(snapshot);
     }
 }

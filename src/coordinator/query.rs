@@ -29,6 +29,8 @@ struct Planning {
     deadline: Deadline,
     /// The ids of the constants, once the planning round has been made.
     constants: Option<HashMap<String, Id>>,
+    /// Whether templates bear on its estimates.
+    is_typed: bool,
     /// And what the layout's paths say of them.
     merged: Merged,
 }
@@ -53,6 +55,7 @@ impl Coordinator {
             deadline: Deadline::new(&self.node, self.settings.limits.timeout),
             constants: None,
             merged: Merged::default(),
+            is_typed: false,
         }
     }
 
@@ -62,11 +65,14 @@ impl Coordinator {
         let plan = |copies: &mut dyn plan::Copies| {
             plan::plan(&planning.query, cluster, copies, planning.constants.is_some())
         };
-        let plan = match planning.offer().filter(|_| self.settings.locality == Locality::On) {
+        let mut plan = match planning.offer().filter(|_| self.settings.locality == Locality::On) {
             Some(layout) => plan(&mut AllCopies { layout, adaptive: &mut observations, is_watched: false }),
             None => plan(&mut observations),
-        };
-        Ok((plan?, observations))
+        }?;
+        if !self.settings.without_lists {
+            plan::add_lists(&mut plan);
+        }
+        Ok((plan, observations))
     }
 
     /// Starts `query`. Its rows come as the answer is read.
@@ -105,9 +111,14 @@ impl Coordinator {
         (mut plan, observations): (Plan, Observations),
         analyze: bool,
     ) -> Answer {
-        let Planning { query, snapshot, change, meter, deadline, constants, .. } = planning;
+        let Planning { query, snapshot, change, meter, deadline, constants, is_typed, .. } = planning;
         if self.has_copies() && plan.remote_joins() > 0 {
             self.note_miss(&snapshot);
+        }
+        // Like copies, templates make plans change with the workload. An update's own snapshot may never be shown.
+        if is_typed && !analyze && self.settings.adapt.patterns && snapshot.number == self.snapshot().number {
+            let (cost, triples) = (plan.cost.unwrap_or(0.0), snapshot.statistics.worker_triples.iter().sum());
+            self.keeper.want(cost, triples, (snapshot.number, snapshot.lease.clone()));
         }
         if let Some(constants) = &constants {
             for slot in plan.slots_mut() {
@@ -162,6 +173,7 @@ impl Coordinator {
         let mut estimates = sums.into_iter().map(|(_, estimate)| estimate);
         bgps.into_iter()
             .for_each(|bgp| bgp.estimates = estimates.by_ref().take(bgp.patterns.len()).collect());
+        planning.is_typed = self.refine(&mut planning.query, &constants);
         planning.constants = Some(constants);
         Ok(())
     }

@@ -65,7 +65,7 @@ pub(super) fn estimate_whole(atoms: &[Atom]) -> Estimate {
     let [subjects, objects, graphs] = each[..] else { return each[0] };
     let matches = subjects.matches.min(objects.matches).min(graphs.matches);
     let distinct = [subjects.distinct[0], subjects.distinct[1], objects.distinct[2], graphs.distinct[2]];
-    Estimate { matches, distinct: distinct.map(|distinct| distinct.min(matches)) }
+    Estimate::new(matches, distinct.map(|distinct| distinct.min(matches)))
 }
 
 impl Atom {

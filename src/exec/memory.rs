@@ -33,6 +33,11 @@ impl Memory {
         })
     }
 
+    /// How much more the query may hold.
+    pub(super) fn room(&self) -> usize {
+        self.limit.saturating_sub(self.used.get())
+    }
+
     /// An account for one operator, which an error will call by this name.
     pub(super) fn open(self: &Rc<Self>, operator: &'static str) -> Account {
         Account { memory: self.clone(), operator, bytes: Cell::new(0) }

@@ -13,6 +13,7 @@ pub(crate) mod evaluate;
 pub(crate) mod exchange;
 pub(crate) mod execute;
 mod group;
+mod list;
 mod matcher;
 mod memory;
 mod nested;

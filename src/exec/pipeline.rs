@@ -10,17 +10,20 @@ use futures_util::StreamExt;
 use super::context::{Context, QueryState};
 use super::rows::{self, Rows};
 use super::{
-    Batch, count, distinct, exchange, group, nested, piece, pull, relation, row_wise, search, slice, sort,
+    Batch, count, distinct, exchange, group, list, nested, piece, pull, relation, row_wise, search, slice,
+    sort,
 };
 use crate::cluster::Meter;
 use crate::plan::{Join, Operator, OperatorProfile, Route, Source, Step};
 
 pub(super) fn pipeline(context: &Context, operators: &[Operator], input: Rows) -> Rows {
+    if let [Operator { number, step: Step::List(listing), .. }, rest @ ..] = operators {
+        let (spanned, rest) = rest.split_at(listing.span);
+        return pipeline(context, rest, list::start(context, *number, listing, spanned));
+    }
     operators.iter().fold(input, |input, operator| match &context.state.counters {
         Some(all) if !matches!(operator.step, Step::Project(_)) => {
-            let fresh = || {
-                Rc::new(Counters { meter: context.meter.part(), rows: Cell::new(0), seconds: Cell::new(0.0) })
-            };
+            let fresh = || Counters::new(context);
             let counters = all.borrow_mut().entry(operator.number).or_insert_with(fresh).clone();
             let context = Context { meter: counters.meter.clone(), ..context.clone() };
             let output = start(&context, operator, measure(input, counters.clone(), End::Input));
@@ -34,6 +37,7 @@ fn start(context: &Context, operator: &Operator, input: Rows) -> Rows {
     match &operator.step {
         Step::Once if context.partition.worker == 0 => input,
         Step::Once => rows::once(Batch::default()),
+        Step::List(_) => unreachable!("a list comes first in its pipeline"),
         Step::Values(constants) => row_wise::values(context, constants),
         Step::Count(pattern, outputs) => rows::once(count::as_row(&context.graph, pattern, outputs)),
         Step::Join(Join { route: Route::Local, lookup, .. }) => match &lookup.source {
@@ -73,6 +77,23 @@ pub(super) struct Counters {
     rows: Cell<u64>,
     seconds: Cell<f64>,
     meter: Meter,
+}
+
+impl Counters {
+    fn new(context: &Context) -> Rc<Self> {
+        Rc::new(Self { meter: context.meter.part(), rows: Cell::new(0), seconds: Cell::new(0.0) })
+    }
+}
+
+/// Adds to the rows of an operator that is not measured by its output.
+pub(super) fn count_rows(context: &Context, operator: usize, rows: usize) {
+    if let Some(all) = &context.state.counters {
+        all.borrow_mut()
+            .entry(operator)
+            .or_insert_with(|| Counters::new(context))
+            .rows
+            .update(|sum| sum + rows as u64);
+    }
 }
 
 enum End {

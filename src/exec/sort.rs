@@ -55,6 +55,22 @@ pub(super) fn sort(
     })
 }
 
+/// Sorts this worker's rows by `var`, and calls `visit` with some at a time, and their keys.
+pub(super) async fn visit_in_order(
+    context: &Context,
+    var: Var,
+    input: Rows,
+    mut visit: impl FnMut(&Batch, &Texts),
+) -> Result<()> {
+    let (held, keys) = (context.account("sorting"), [SortKey { var, descending: false }]);
+    let runs = sorted_runs(context, (&keys, usize::MAX), &held, rows::coalesce(input)).await?;
+    let mut merge = Merge::new(runs.into_iter().map(|run| (run, None)).collect(), usize::MAX);
+    while let Some(parcel) = merge.next().await? {
+        visit(&parcel.rows, &parcel.keys);
+    }
+    Ok(())
+}
+
 /// Sorted runs that hold the first `limit` rows of `input`.
 async fn sorted_runs(
     context: &Context,

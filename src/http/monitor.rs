@@ -20,6 +20,7 @@ pub(super) fn routes() -> Router<Shared> {
         .route("/health", get(health))
         .route("/metrics", get(metrics))
         .route("/stats", get(stats))
+        .route("/templates", get(templates))
         .route("/heat", get(heat))
         .route("/replicas", get(replicas))
 }
@@ -45,6 +46,10 @@ async fn stats(State(server): State<Shared>, headers: HeaderMap) -> Result<Respo
     let stats = server.run(async |coordinator| Ok(coordinator.stats().await?)).await?;
     let wants_text = headers.get(header::ACCEPT).is_some_and(|types| types == "text/plain");
     Ok(if wants_text { results::stats::text(&stats).into_response() } else { Json(stats).into_response() })
+}
+
+async fn templates(State(server): State<Shared>) -> Result<String, Failure> {
+    server.run(async |coordinator| Ok(results::schema::text(&coordinator.schema().await?))).await
 }
 
 async fn heat(State(server): State<Shared>) -> Result<String, Failure> {

@@ -2,7 +2,8 @@
 //!
 //! Where two patterns share a variable, the one with fewer distinct values is taken to have a subset of the
 //! other's. The estimate for a set of patterns then does not depend on the order in which they were joined,
-//! which dynamic programming needs.
+//! which dynamic programming needs. Corrections keep it so: each is a factor that counts once, as soon as all the
+//! patterns that it is about are joined.
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -16,11 +17,27 @@ pub(crate) struct Estimate {
     pub(crate) matches: f64,
     /// The distinct subjects, predicates, objects and graphs among the matches.
     pub(crate) distinct: [f64; 4],
+    /// A bit that no other pattern of the query has, if corrections are about this one.
+    #[serde(skip)]
+    pub(crate) mark: u32,
+    #[serde(skip)]
+    pub(crate) corrections: [Correction; 3],
+}
+
+/// A factor on the size of any join of a pattern with all those that have these marks. With no mark it is nothing.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Correction {
+    pub(crate) marks: u32,
+    pub(crate) factor: f32,
 }
 
 impl Estimate {
     /// A guess for a pattern that matches any triple.
-    pub(super) const UNKNOWN: Self = Self { matches: 1e6, distinct: [1e5, 10.0, 1e5, 10.0] };
+    pub(super) const UNKNOWN: Self = Self::new(1e6, [1e5, 10.0, 1e5, 10.0]);
+
+    pub(crate) const fn new(matches: f64, distinct: [f64; 4]) -> Self {
+        Self { matches, distinct, mark: 0, corrections: [Correction { marks: 0, factor: 0.0 }; 3] }
+    }
 }
 
 /// A semantic filter on one end of a pattern, and what it leaves of the pattern's predicate.
@@ -49,12 +66,16 @@ pub(crate) struct Cardinality {
     pub(crate) rows: f64,
     /// For each bound variable, the size of the smallest set that its values were drawn from; else zero.
     domains: SmallVec<[f64; 12]>,
+    /// Those of the patterns so far.
+    marks: u32,
+    /// The corrections that lack a mark.
+    waiting: Vec<Correction>,
 }
 
 impl Cardinality {
     /// Rows that bind no variable.
     pub(crate) fn new(rows: f64) -> Self {
-        Self { rows, domains: SmallVec::new() }
+        Self { rows, domains: SmallVec::new(), marks: 0, waiting: Vec::new() }
     }
 
     pub(crate) fn bind(&mut self, var: Var, domain: f64) {
@@ -65,7 +86,12 @@ impl Cardinality {
     }
 
     pub(super) fn with_rows(&self, rows: f64) -> Self {
-        Self { rows, domains: self.domains.clone() }
+        Self { rows, ..self.clone() }
+    }
+
+    /// So many keys taken from these rows, with no variable bound yet. They are still of the same classes.
+    pub(super) fn of_keys(&self, rows: f64) -> Self {
+        Self { rows, domains: SmallVec::new(), marks: self.marks, waiting: self.waiting.clone() }
     }
 
     /// Takes all other variables to be unbound.
@@ -91,12 +117,18 @@ impl Cardinality {
         let divisor: f64 = shared
             .filter_map(|(slot, distinct)| Some(self.domain(slot.variable()?)?.max(distinct)))
             .product();
-        estimate.matches / divisor
+        let marks = self.marks | estimate.mark;
+        let due = self.waiting.iter().chain(&estimate.corrections);
+        let due = due.filter(|correction| correction.marks != 0 && correction.marks & !marks == 0);
+        due.fold(estimate.matches / divisor, |growth, correction| growth * f64::from(correction.factor))
     }
 
     pub(super) fn join(&mut self, pattern: &Pattern, estimate: &Estimate) {
         // The cap keeps a long cross product finite, so that costs can still be compared.
         self.rows = (self.rows * self.growth(pattern, estimate)).min(1e100);
+        self.marks |= estimate.mark;
+        self.waiting.extend(estimate.corrections.iter().filter(|correction| correction.marks != 0));
+        self.waiting.retain(|correction| correction.marks & !self.marks != 0);
         for (slot, distinct) in pattern.slots().zip(estimate.distinct) {
             if let Some(var) = slot.variable() {
                 self.bind(var, self.domain(var).map_or(distinct, |domain| domain.min(distinct)));

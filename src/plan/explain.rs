@@ -5,7 +5,7 @@ use std::fmt::Write;
 use hashbrown::HashMap;
 
 use super::report::{Kind, Match, Stage};
-use super::step::{Aggregate, Search, SetFunction, Source};
+use super::step::{Aggregate, Listing, Search, SetFunction, Source, Wanted};
 use super::{Estimate, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route, Slot, Step, Var};
 use crate::term::Id;
 
@@ -178,6 +178,18 @@ impl<'a> Names<'a> {
                 values.rows,
                 self.list(&Vec::from_iter(values.columns.iter().map(|column| column.0)))
             ),
+            Step::List(Listing { object, range, wanted, .. }) => {
+                let which = match *wanted {
+                    Wanted::All { .. } => "all".into(),
+                    Wanted::First { rows, descending: false } => format!("the lowest {rows}"),
+                    Wanted::First { rows, descending: true } => format!("the highest {rows}"),
+                    Wanted::Extremes { greatest: false, .. } => "the lowest".into(),
+                    Wanted::Extremes { least: false, .. } => "the highest".into(),
+                    Wanted::Extremes { .. } => "both ends".into(),
+                };
+                let range = if range.is_some() { " in the filters' range" } else { "" };
+                format!("list of {}, where it pays: {which}{range}", name(*object))
+            }
             Step::Count(_, outputs) => format!("count from the index as {}", self.list(outputs)),
             Step::Filter(expr) => format!("filter {}", expr.show(&name)),
             Step::Extend(var, expr) => format!("bind {} as {}", expr.show(&name), name(*var)),

@@ -318,7 +318,7 @@ impl<'a> Search<'a> {
     ) -> f64 {
         let rows = state.cardinality.rows;
         let batches = (rows / ROWS_PER_PULL).max(self.workers.min(rows.max(1.0)));
-        let mut sent = Cardinality::new(batches);
+        let mut sent = state.cardinality.of_keys(batches);
         for (&var, domain) in keys.iter().filter_map(|var| Some((var, state.cardinality.domain(*var)?))) {
             sent.bind(var, domain);
             sent.rows = (sent.rows * domain).min(rows);
@@ -355,9 +355,9 @@ mod tests {
             pattern(1, "uGradFrom", Slot::Variable(Var(2))),
         ];
         let estimates = [
-            Estimate { matches: professors_in_cs, distinct: [professors_in_cs, 1.0, 1.0, 1.0] },
-            Estimate { matches: 4e5, distinct: [3e5, 1.0, 2e4, 1.0] },
-            Estimate { matches: 4e5, distinct: [4e5, 1.0, 2e2, 1.0] },
+            Estimate::new(professors_in_cs, [professors_in_cs, 1.0, 1.0, 1.0]),
+            Estimate::new(4e5, [3e5, 1.0, 2e4, 1.0]),
+            Estimate::new(4e5, [4e5, 1.0, 2e2, 1.0]),
         ];
         let order = join_order(
             &patterns,

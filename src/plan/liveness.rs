@@ -25,7 +25,7 @@ fn pipeline(operators: &mut Pipeline, mut needed: Vars, relations: &mut [Vars]) 
         let Operator { number, step, .. } = &mut operators[at];
         let projection = step.moves_rows().then_some(*number);
         match step {
-            Step::Once | Step::Project(_) => {}
+            Step::Once | Step::List(_) | Step::Project(_) => {}
             Step::Values(_) | Step::Count(..) => needed.clear(),
             Step::Join(join) => prune_join(join, &mut needed, relations),
             Step::Filter(expr) => needed.extend(expr.variables()),

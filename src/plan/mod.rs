@@ -9,11 +9,13 @@
 //! (`local_order`).
 
 mod algebra;
+mod equijoin;
 mod estimate;
 mod excerpt;
 pub(crate) mod explain;
 mod join_order;
 pub(crate) mod lexer;
+mod lists;
 mod liveness;
 mod local_order;
 mod lower;
@@ -34,8 +36,9 @@ mod syntax_error;
 mod template;
 mod update;
 
-pub(crate) use estimate::{Cardinality, Estimate, Reduction};
+pub(crate) use estimate::{Cardinality, Correction, Estimate, Reduction};
 pub(crate) use join_order::Locality;
+pub(crate) use lists::add_lists;
 pub(crate) use local_order::local_order;
 pub(crate) use parse::parse as parse_query;
 pub(crate) use pattern::{Cover, InGraph, Pattern, Slot, Var};
@@ -43,8 +46,8 @@ pub(crate) use planner::{Copies, NeedsEstimates, plan};
 pub(crate) use query::{Form, Query};
 pub(crate) use report::{Report, Total};
 pub(crate) use step::{
-    Aggregate, Constants, Inner, Join, Lookup, Operator, OperatorProfile, Piece, Pipeline, Plan, Route,
-    Search, SetFunction, SortKey, Source, Step,
+    Aggregate, Constants, Inner, Join, Listing, Lookup, Operator, OperatorProfile, Piece, Pipeline, Plan,
+    Route, Search, SetFunction, SortKey, Source, Step, Wanted,
 };
 pub(crate) use template::Action;
 pub(crate) use update::{Update, is_update};

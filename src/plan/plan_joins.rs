@@ -194,7 +194,7 @@ impl Planner<'_> {
 }
 
 /// The parts of `bgp` that share no variable.
-fn parts(Bgp { patterns, estimates }: Bgp) -> Vec<Node> {
+pub(super) fn parts(Bgp { patterns, estimates }: Bgp) -> Vec<Node> {
     let mut parts: Vec<(Vars, Vec<usize>)> = Vec::new();
     for (at, pattern) in patterns.iter().enumerate() {
         let mut part = (pattern.variables().collect::<Vars>(), vec![at]);

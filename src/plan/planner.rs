@@ -143,7 +143,13 @@ pub(crate) fn plan(
     let (mut flow, limit) = (Flow::start(), query.limit.map(|limit| limit.saturating_add(query.offset)));
     planner.first_rows(&mut flow, query.root.clone(), limit)?;
     let (pipeline, output) = (Rc::new(flow.operators), query.projection.clone());
-    let mut plan = Plan { pipeline, relations: planner.relations, output, cost: planner.cost };
+    let mut plan = Plan {
+        pipeline,
+        relations: planner.relations,
+        output,
+        cost: planner.cost,
+        operators: planner.operators,
+    };
     liveness::prune(&mut plan);
     Ok(plan)
 }

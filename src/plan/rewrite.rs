@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::algebra::{Collective, Node, RowWise};
+use super::equijoin::Equality;
 use super::step::Constants;
 use super::{Pattern, Var};
 use crate::expr::{Expr, Function};
@@ -37,10 +38,27 @@ pub(super) fn filtered(node: Node, expr: Expr, names: &[String]) -> Node {
         let certain = node.certain();
         variables.iter().all(|var| certain.contains(var))
     };
+    let equality = Equality::of(&expr).filter(|equality| equality.connects(&node));
     match node {
         _ if !expr.is_deterministic() || !decides(&node) => node.apply(RowWise::Filter(expr)),
         // The values then go into the join as its keys.
         _ if let Some(values) = as_values(&expr) => joined(vec![node, values], names),
+        Node::Bgp(bgp) if let Some(equality) = &equality => equality.join(bgp, names),
+        // It goes before other filters, which may then go into what it has made.
+        Node::Apply(inner, operation) if equality.is_some() => {
+            match (filtered(*inner, expr, names), *operation) {
+                (inner, RowWise::Filter(earlier)) => filtered(inner, earlier, names),
+                (inner, operation) => inner.apply(operation),
+            }
+        }
+        Node::Apply(inner, operation)
+            if let RowWise::Extend(alias, Expr::Variable(var)) = *operation
+                && variables.contains(&alias) =>
+        {
+            let mut expr = expr;
+            expr.visit_mut(&mut |other| *other = if *other == alias { var } else { *other });
+            Node::Apply(Box::new(filtered(*inner, expr, names)), operation)
+        }
         Node::Join(mut operands) if let Some(at) = operands.iter().position(decides) => {
             let operand = operands.remove(at);
             operands.insert(at, filtered(operand, expr, names));

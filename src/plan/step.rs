@@ -9,7 +9,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::{Pattern, Slot, Var};
-use crate::expr::Expr;
+use crate::expr::{Expr, KeyRange};
 use crate::term::Texts;
 
 /// Where a join's keys must go to find their matches (section 4.1.3).
@@ -120,6 +120,29 @@ pub(crate) struct Search {
     pub(crate) may_repeat: bool,
 }
 
+/// How a worker may read one pattern of a pipeline's first piece from its template list.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Listing {
+    /// Its position in the piece.
+    pub(crate) pattern: usize,
+    pub(crate) object: Var,
+    /// Later filters drop all other objects.
+    pub(crate) range: Option<KeyRange>,
+    pub(crate) wanted: Wanted,
+    /// How many operators after this one a row must pass to count.
+    pub(crate) span: usize,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) enum Wanted {
+    /// With a limit, any so many.
+    All { limit: Option<u64> },
+    /// So many in the order of the object, and all that tie with them.
+    First { rows: u64, descending: bool },
+    /// One at either end. If the object `is_alone`, it does not matter which subject has it.
+    Extremes { least: bool, greatest: bool, is_alone: bool },
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Step {
     /// Keeps the rows of the first worker only, where all have the same.
@@ -128,6 +151,8 @@ pub(crate) enum Step {
     Values(Constants),
     /// Gives one row, with the number of this worker's matches.
     Count(Pattern, Vec<Var>),
+    /// Lets the piece that follows skip rows which later steps would drop.
+    List(Listing),
     Join(Join),
     Filter(Expr),
     Extend(Var, Expr),
@@ -215,6 +240,9 @@ pub(crate) struct Plan {
     /// The planner's estimate of the work and traffic of its graph patterns, in nanoseconds of one core.
     #[serde(skip)]
     pub(crate) cost: Option<f64>,
+    /// The first number that no operator has from the planner.
+    #[serde(skip)]
+    pub(super) operators: usize,
 }
 
 impl Plan {

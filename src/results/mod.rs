@@ -2,6 +2,7 @@
 
 mod batches;
 mod graph;
+pub(crate) mod schema;
 pub(crate) mod stats;
 mod table;
 mod tsv;

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::codec::{Codec, CodecBuilder};
 use super::keys::Keys;
+use super::list::LazyList;
 use super::packed::{Packed, bits_for};
 use super::sieve::Sieve;
 use crate::binary::{Decoder, Encoder};
@@ -52,6 +53,7 @@ pub(crate) struct Table {
     by_object: Index,
     /// For each object that a good part of all subjects have, such as a class: one bit for each subject's code.
     common_objects: Vec<(Id, Vec<u64>)>,
+    pub(crate) list: LazyList,
 }
 
 impl Table {
@@ -61,7 +63,7 @@ impl Table {
 
     pub(crate) fn bytes(&self) -> usize {
         let bitmaps: usize = self.common_objects.iter().map(|(_, bits)| bits.len() * 8).sum();
-        size_of::<Self>() + self.by_subject.bytes() + self.by_object.bytes() + bitmaps
+        size_of::<Self>() + self.by_subject.bytes() + self.by_object.bytes() + bitmaps + self.list.bytes()
     }
 
     pub(super) fn write(&self, out: &mut Encoder) {
@@ -71,7 +73,7 @@ impl Table {
 
     pub(super) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
         let (by_subject, by_object) = (Index::read(input)?, Index::read(input)?);
-        Ok(Self { by_subject, common_objects: by_object.bitmaps(), by_object })
+        Ok(Self { by_subject, common_objects: by_object.bitmaps(), by_object, list: LazyList::default() })
     }
 
     #[inline]
@@ -429,7 +431,7 @@ impl TableBuilder {
         }
         pairs.sort_unstable();
         let by_object = Index::new(&pairs, objects, subjects);
-        Table { by_subject, common_objects: by_object.bitmaps(), by_object }
+        Table { by_subject, common_objects: by_object.bitmaps(), by_object, list: LazyList::default() }
     }
 }
 

@@ -187,8 +187,14 @@ impl Dictionary {
         }
     }
 
-    #[inline]
-    fn write(&self, kind: Kind, mut rest: &[u8], out: &mut Vec<u8>) {
+    /// The part of its text that a term of this dictionary shares with others.
+    pub(crate) fn affix(&self, id: Id) -> &[u8] {
+        self.open(self.entries[id.kind() as usize - 1].get(id.low())).0
+    }
+
+    /// The affix of an entry, and the rest of its text.
+    #[inline(always)]
+    fn open<'a>(&'a self, mut rest: &'a [u8]) -> (&'a [u8], &'a [u8]) {
         let mut affix = 0;
         while let [byte, tail @ ..] = rest {
             affix = affix << 7 | u32::from(byte & 0x7F);
@@ -197,7 +203,12 @@ impl Dictionary {
                 break;
             }
         }
-        let affix = self.affixes.get(affix);
+        (self.affixes.get(affix), rest)
+    }
+
+    #[inline]
+    fn write(&self, kind: Kind, entry: &[u8], out: &mut Vec<u8>) {
+        let (affix, rest) = self.open(entry);
         let (first, second) = if kind == Kind::Literal { (rest, affix) } else { (affix, rest) };
         out.extend_from_slice(first);
         out.extend_from_slice(second);

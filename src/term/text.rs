@@ -11,6 +11,7 @@ use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNodeRef, Term, TermRef};
 
 use super::{Id, Kind, spread};
 
+pub(crate) const RDF_TYPE: &str = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>";
 const INTEGER_SUFFIX: &[u8] = b"\"^^<http://www.w3.org/2001/XMLSchema#integer>";
 const BOOLEAN_SUFFIX: &[u8] = b"\"^^<http://www.w3.org/2001/XMLSchema#boolean>";
 

@@ -14,6 +14,7 @@ use crate::layout::{Arranger, expand, forward, relocate, team};
 use crate::load::session::{self, Loader};
 use crate::load::statistics::{self, Counter};
 use crate::load::{interner, modify, reader};
+use crate::schema::survey::{self, Surveyor};
 
 pub(crate) fn run(transport: Box<dyn Transport>) {
     let node = Node::new(transport);
@@ -23,6 +24,7 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
     let (counter, arranger) = (Counter::new(partition.clone()), Arranger::new(partition.clone()));
     let sifter = Sifter::new(partition.clone());
     let opener = Opener::new(partition.clone());
+    let surveyor = Surveyor::new(partition.clone());
     node.run(node.ended(), |call: Incoming| match call.method {
         Method::BeginChange => call.serve(loader.clone(), session::serve_begin),
         Method::CanRead => call.serve((), reader::serve_can_read),
@@ -41,6 +43,10 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
         Method::Deliver => call.serve(arranger.clone(), team::serve),
         Method::Expand => call.serve(arranger.clone(), expand::serve),
         Method::FindShared => call.serve(arranger.clone(), expand::serve_find),
+        Method::FindTypes => call.serve(surveyor.clone(), survey::serve_types),
+        Method::CountTemplates => call.serve(surveyor.clone(), survey::serve_count),
+        Method::Classify => call.serve(surveyor.clone(), survey::serve_classify),
+        Method::FinishTemplates => call.serve(surveyor.clone(), survey::serve_finish),
         Method::WritePartition => call.serve(partition.clone(), saving::serve_write),
         Method::Sweep => call.serve((), saving::serve_sweep),
         Method::FindPartitions => call.serve((), opening::serve_find),

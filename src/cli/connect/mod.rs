@@ -97,6 +97,7 @@ impl Backend for Client {
     async fn show(&self, view: View) -> Result<String> {
         let path = match view {
             View::Stats => "/stats",
+            View::Templates => "/templates",
             View::Heat => "/heat",
             View::Replicas => "/replicas",
         };

@@ -1,0 +1,4 @@
+//! DiploCloud's templates and template lists.
+
+mod lists;
+mod templates;
