@@ -11,6 +11,7 @@ use super::index::Module;
 use super::tree::{Edge, Shape, trees};
 use crate::cluster::{Node, Task};
 use crate::plan::{Copies, Cover, Pattern, Reduction, Slot};
+use crate::schema::Keeper;
 
 /// Larger graph patterns are left alone: they are rare, and their trees take time to make.
 const MOST_PATTERNS: usize = 64;
@@ -96,10 +97,10 @@ impl Observations {
 }
 
 impl Adapter {
-    pub(crate) fn new(node: Node, settings: Settings) -> Rc<Self> {
+    pub(crate) fn new(node: Node, settings: Settings, keeper: Rc<Keeper>) -> Rc<Self> {
         let (task, epoch_queries, epoch_task) = Default::default();
         Rc::new(Self {
-            controller: Rc::new(Controller::new(node, settings)),
+            controller: Rc::new(Controller::new(node, settings, keeper)),
             task,
             epoch_queries,
             epoch_task,
@@ -112,10 +113,17 @@ impl Adapter {
         self.epoch_queries.update(|queries| queries.saturating_add(1));
         let is_over = self.epoch_queries.get() >= settings.epoch
             && self.epoch_task.borrow().as_ref().is_none_or(Task::is_finished);
-        if settings.filters && is_over {
+        if (settings.molecules || settings.filters) && is_over {
             let controller = self.controller.clone();
             self.epoch_queries.set(0);
-            self.epoch_task.replace(Some(node.spawn(async move { controller.renew_filters().await })));
+            self.epoch_task.replace(Some(node.spawn(async move {
+                if controller.settings.molecules {
+                    controller.renew_molecules().await;
+                }
+                if controller.settings.filters {
+                    controller.renew_filters().await;
+                }
+            })));
         }
     }
 
@@ -132,7 +140,7 @@ impl Adapter {
     fn shape(&self, patterns: &[Pattern]) -> Option<Shape> {
         let Controller { settings, node, predicates, .. } = &*self.controller;
         let is_star = patterns.iter().all(|pattern| pattern.subject == patterns[0].subject);
-        (settings.patterns && node.workers() > 1 && !is_star && patterns.len() <= MOST_PATTERNS)
+        (settings.makes_copies() && node.workers() > 1 && !is_star && patterns.len() <= MOST_PATTERNS)
             .then(|| Shape::new(patterns, &predicates.borrow()))?
     }
 
@@ -165,6 +173,13 @@ impl Adapter {
         let now = controller.clock.get();
         for module in modules {
             controller.index.borrow().ancestry(module.number).for_each(|used| used.last_used.set(now));
+        }
+        if controller.settings.molecules && spent.is_some() {
+            let (index, predicates) = (controller.index.borrow(), controller.predicates.borrow());
+            controller.window.borrow_mut().record(shape, &index, &predicates);
+        }
+        if !controller.settings.patterns {
+            return;
         }
         for (tree, mut covered) in self.covered_trees(shape) {
             covered.iter_mut().for_each(|covered| *covered |= spent.is_none());

@@ -57,7 +57,7 @@ impl HotPattern {
             let is_hot =
                 entry.heat.queries >= f64::from(threshold.queries()) * entry.patience && (is_ours || is_twin);
             let constants = [0, 1].map(|end| dominant[end].and(own[end]).map(String::from));
-            let template = Template { hop: edge.hop, constants };
+            let template = Template { hop: edge.hop, constants, molecule: None };
             let above = edge.parent.map(|parent| all[parent].as_ref().map(|parent| parent.existing));
             let existing = match above {
                 None => index.find(None, &template),
@@ -93,9 +93,29 @@ impl HotPattern {
         (!hot.edges.is_empty()).then_some(hot)
     }
 
-    /// Whether it is from before a restart, and so has no heat to show.
-    pub(super) fn is_remembered(&self) -> bool {
-        self.places.is_empty()
+    /// The pattern that has `tree`, where each edge names its parent's position, unless that needs no more copies.
+    pub(super) fn missing(
+        tree: impl Iterator<Item = (Option<usize>, Template)>,
+        index: &PatternIndex,
+    ) -> Option<Self> {
+        let mut edges = Vec::<Wanted>::new();
+        for (parent, template) in tree {
+            let existing = match parent {
+                None => index.find(None, &template),
+                Some(parent) => edges[parent].existing.and_then(|parent| index.find(Some(parent), &template)),
+            };
+            edges.push(Wanted {
+                parent,
+                existing: existing.map(|module| module.number),
+                template: existing.map_or(template, |module| module.template.clone()),
+            });
+        }
+        edges.iter().any(Wanted::moves_data).then(|| Self { edges, places: Vec::new() })
+    }
+
+    /// Whether it comes from the heat map, unlike a molecule, or a pattern from before a restart.
+    pub(super) fn has_heat(&self) -> bool {
+        !self.places.is_empty()
     }
 
     pub(super) fn estimate(&self, predicates: &Predicates, workers: usize) -> f64 {

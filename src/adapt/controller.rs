@@ -16,12 +16,14 @@ use super::heat_map::{Heat, HeatMap};
 use super::index::{Module, PatternIndex, Size};
 use super::ird::{Replicate, Survey, SurveyEdge};
 use super::memory::Path;
+use super::molecules::Window;
 use super::scores::Predicates;
 use super::versions::{Pinned, Versions};
 use super::{Settings, Threshold, show};
 use crate::cluster::{Call, Meter, Node, Task};
 use crate::error::Result;
 use crate::plan::Slot;
+use crate::schema::Keeper;
 
 const MOST_REMEMBERED: usize = 4096;
 /// For `auto`, what waiting for one round trip is worth in bytes for each worker: 25 µs of gigabit Ethernet.
@@ -46,6 +48,10 @@ pub(super) struct Controller {
     pub(super) heat_map: RefCell<HeatMap>,
     pub(super) index: RefCell<PatternIndex>,
     pub(super) filters: RefCell<Catalog>,
+    pub(super) window: RefCell<Window>,
+    pub(super) keeper: Rc<Keeper>,
+    /// Redistributions take turns, as each counts on the room that it has found in the budget.
+    turn: tokio::sync::Mutex<()>,
     /// Hot patterns that were not copied, by their hash.
     pub(super) waiting: RefCell<HashMap<u64, Waiting>>,
     /// Counts the graph patterns observed.
@@ -78,7 +84,7 @@ fn key(hot: &HotPattern) -> u64 {
 }
 
 impl Controller {
-    pub(super) fn new(node: Node, settings: Settings) -> Self {
+    pub(super) fn new(node: Node, settings: Settings, keeper: Rc<Keeper>) -> Self {
         Self {
             caps: RefCell::new(vec![0; node.workers()]),
             node,
@@ -88,6 +94,9 @@ impl Controller {
             heat_map: RefCell::new(HeatMap::new(settings.threshold.queries())),
             index: RefCell::default(),
             filters: RefCell::default(),
+            window: RefCell::default(),
+            keeper,
+            turn: Default::default(),
             waiting: RefCell::default(),
             clock: Cell::new(0),
             unreported: Cell::default(),
@@ -113,7 +122,8 @@ impl Controller {
     pub(super) fn consider(self: &Rc<Self>, hot: HotPattern) -> Option<Task> {
         let since = self.admit(&hot)?;
         let snapshot = self.versions.borrow().current.clone();
-        Some(self.node.spawn(self.clone().redistribute(hot, since, snapshot)))
+        let work = self.clone().redistribute(hot, since, snapshot);
+        Some(self.node.spawn(async { _ = work.await }))
     }
 
     /// Whether the traffic spent on `hot` has paid for so many copies.
@@ -125,7 +135,7 @@ impl Controller {
             .filter_map(|place| heat_map.edges.get(place))
             .map(|edge| edge.heat.spent / edge.patience);
         let cost = copies * COPY_BYTES + self.bytes_for_rounds(3 * hot.edges.len());
-        self.settings.threshold != Threshold::Auto || hot.is_remembered() || spent.sum::<f64>() >= cost
+        self.settings.threshold != Threshold::Auto || !hot.has_heat() || spent.sum::<f64>() >= cost
     }
 
     /// Whether `hot` is worth a survey. If so, the time since which a module must have been idle to make way for it.
@@ -150,28 +160,29 @@ impl Controller {
         (self.has_paid(hot, known.size.triples.iter().sum::<u64>() as f64) && fits()).then_some(since)
     }
 
+    /// Says whether it has copied `hot`.
     pub(super) async fn redistribute(
         self: Rc<Self>,
         hot: HotPattern,
         since: u64,
         (snapshot, _lease): Pinned,
-    ) {
+    ) -> bool {
+        let _turn = self.turn.lock().await;
         let (start, meter) = (Instant::now(), Meter::default());
         let outcome = self.survey_and_copy(&hot, (since, snapshot), &meter).await;
         let cost = self.spend(start, &meter);
         let pattern = show::pattern(&hot.edges, &self.predicates.borrow());
         let (why, size) = match outcome {
-            Ok(Outcome::Stale) => return,
-            Err(_) if self.is_stale(&hot, snapshot) => return,
+            Ok(Outcome::Stale) => return false,
+            Err(_) if self.is_stale(&hot, snapshot) => return false,
             Ok(Outcome::Copied(triples)) => {
-                if !hot.is_remembered() {
+                if hot.has_heat() {
                     _ = self.news.0.try_send(());
                 }
                 let (triples, bytes, milliseconds) =
                     (HumanCount(triples), HumanBytes(cost.bytes), cost.seconds * 1e3);
-                return log::info!(
-                    "redistributed {pattern}: {triples} copies, {bytes} sent, {milliseconds:.1} ms"
-                );
+                log::info!("redistributed {pattern}: {triples} copies, {bytes} sent, {milliseconds:.1} ms");
+                return true;
             }
             Ok(Outcome::Declined(why, size)) => (why.to_owned(), size),
             Err(error) => (
@@ -185,11 +196,14 @@ impl Controller {
             waiting.clear();
         }
         waiting.insert(key(&hot), Waiting { size, since: self.clock.get(), asked: 0 });
+        false
     }
 
     fn is_stale(&self, hot: &HotPattern, snapshot: u64) -> bool {
         hot.edges.iter().any(|edge| {
-            self.versions.borrow().has_changed(edge.template.hop.predicate, snapshot)
+            edge.template
+                .predicates()
+                .any(|predicate| self.versions.borrow().has_changed(predicate, snapshot))
                 || edge.existing.is_some_and(|number| !self.index.borrow().modules.contains_key(&number))
         })
     }
@@ -273,6 +287,12 @@ impl Controller {
             source: edge.template.hop.source,
             is_detached: edge.template.hop.is_detached,
             constants: edge.template.constants.clone().map(|constant| constant.map(Slot::Text)),
+            class: edge
+                .template
+                .molecule
+                .as_ref()
+                .and_then(|root| root.class.clone())
+                .map(|(label, class)| (self.predicates.borrow()[label].id, Slot::Text(class))),
             moves_data: edge.moves_data(),
             module: edge.existing.and_then(|number| index.modules[&number].on_workers()),
         });
@@ -288,8 +308,7 @@ impl Controller {
 
     fn evict(&self, number: u64) {
         let mut index = self.index.borrow_mut();
-        let mut path: Vec<_> = index.ancestry(number).map(|module| module.template.clone()).collect();
-        path.reverse();
+        let path = index.path(number);
         let hops: Vec<_> = path.iter().map(|template| template.hop).collect();
         if let Some(edge) = self.heat_map.borrow_mut().follow(&hops) {
             edge.patience *= 2.0;

@@ -12,6 +12,8 @@ use std::rc::Rc;
 use smallvec::SmallVec;
 
 use super::heat_map::Place;
+use super::molecules::Root;
+use super::scores::Label;
 use super::tree::{Hop, Shape};
 use crate::plan::{Cover, Slot};
 use crate::store::Side;
@@ -22,9 +24,17 @@ pub(super) struct Template {
     pub(super) hop: Hop,
     /// For the parent, if that is the core, and for the child.
     pub(super) constants: [Option<String>; 2],
+    /// For the first edge of a molecule, the only cores that it is copied for.
+    pub(super) molecule: Option<Root>,
 }
 
 impl Template {
+    /// The predicates whose change makes its copies untrue.
+    pub(super) fn predicates(&self) -> impl Iterator<Item = Label> {
+        let class = self.molecule.as_ref().and_then(|root| root.class.as_ref());
+        class.map(|class| class.0).into_iter().chain([self.hop.predicate])
+    }
+
     fn serves(&self, ends: [Option<&str>; 2]) -> bool {
         self.constants.iter().zip(ends).all(|(own, theirs)| own.is_none() || own.as_deref() == theirs)
     }
@@ -91,13 +101,22 @@ impl PatternIndex {
     /// The module under `parent` that has all that one for `template` would, and as little else as may be.
     pub(super) fn find(&self, parent: Option<u64>, template: &Template) -> Option<&Rc<Module>> {
         let ends = template.constants.each_ref().map(Option::as_deref);
-        let serving = self.at((parent, template.hop)).filter(|module| module.template.serves(ends));
+        let serving = self
+            .at((parent, template.hop))
+            .filter(|module| module.template.serves(ends) && module.template.molecule == template.molecule);
         serving.max_by_key(|module| module.template.constants.iter().flatten().count())
     }
 
     /// A module and all above it.
     pub(super) fn ancestry(&self, number: u64) -> impl Iterator<Item = &Rc<Module>> {
         std::iter::successors(self.modules.get(&number), |module| self.modules.get(&module.parent?))
+    }
+
+    /// The edges from the core to a module.
+    pub(super) fn path(&self, number: u64) -> Vec<Template> {
+        let mut path: Vec<_> = self.ancestry(number).map(|module| module.template.clone()).collect();
+        path.reverse();
+        path
     }
 
     /// The patterns of `shape` that are local, seen from `core`. Unlike the paper's test it does not go by the query's
@@ -123,7 +142,9 @@ impl PatternIndex {
                     for module in self.at((parent, Hop { predicate, source, is_detached: vertex.is_none() }))
                     {
                         let arrival = (Some(child), Some(module.number));
-                        if module.template.serves([pattern.end(source).text(), child.text()]) {
+                        if module.template.serves([pattern.end(source).text(), child.text()])
+                            && module.template.molecule.as_ref().is_none_or(|root| root.has(shape, core))
+                        {
                             reached.extend((!reached.contains(&arrival)).then_some(arrival));
                             if covered.iter().all(|(known, _)| *known != number) {
                                 covered.push((number, Some(module.clone())));

@@ -44,6 +44,8 @@ pub(super) struct SurveyEdge {
     pub(super) is_detached: bool,
     /// For the parent, if that is the core, and for the child.
     pub(super) constants: [Option<Slot>; 2],
+    /// The id of `rdf:type` and a class, if only its instances are cores.
+    pub(super) class: Option<(Id, Slot)>,
     /// Whether it is to be copied. If not, all its triples are here: the worker's own, and those in `module`.
     pub(super) moves_data: bool,
     pub(super) module: Option<u64>,
@@ -70,7 +72,9 @@ pub(crate) async fn serve_survey(
     responder: Responder<Vec<u64>>,
 ) -> Result<Option<Vec<u64>>> {
     let (partition, meter) = (&redistributor.partition, responder.meter());
-    let constants = request.edges.iter_mut().flat_map(|edge| edge.constants.iter_mut().flatten());
+    let constants = request.edges.iter_mut().flat_map(|SurveyEdge { constants, class, .. }| {
+        constants.iter_mut().flatten().chain(class.as_mut().map(|class| &mut class.1))
+    });
     terms::resolve(partition, request.snapshot, constants.collect(), meter).await?;
     let (graph, workers) = (partition.snapshots.get(request.snapshot)?, partition.node.workers());
     let Survey { snapshot, budget, .. } = request;
@@ -81,6 +85,12 @@ pub(crate) async fn serve_survey(
         let selection = Selection { snapshot, predicate: edge.predicate, source: edge.source, constant };
         let from = match (edge.parent, core) {
             (Some(parent), _) => reached[parent].clone(),
+            (None, _) if let Some((rdf_type, Slot::Id(class))) = edge.class => {
+                let types = graph.table(rdf_type).into_iter();
+                let mut roots: Vec<Id> = types.flat_map(|it| it.neighbours(Side::Object, class)).collect();
+                roots.sort_unstable();
+                Rc::new(Vertices::These(Compressed(roots)))
+            }
             (None, None) => Rc::new(Vertices::OwnedBy((!edge.is_detached).then_some(partition.worker))),
             (None, Some(core)) => {
                 let owned = (edge.is_detached || core.owner(workers) == partition.worker).then_some(core);

@@ -3,11 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::Adapter;
-use super::admission::{HotPattern, Wanted};
+use super::admission::HotPattern;
 use super::controller::Controller;
 use super::index::{Module, Template};
+use super::molecules::Root;
 use super::tree::Hop;
 use crate::store::Side;
+use crate::term::text::RDF_TYPE;
 
 /// The edges from a core to a leaf of the pattern index.
 pub(crate) type Path = Vec<Step>;
@@ -20,6 +22,11 @@ pub(crate) struct Step {
     is_reversed: bool,
     is_detached: bool,
     constants: [Option<String>; 2],
+    /// Whether it starts a molecule, and the class of that molecule's roots.
+    #[serde(default)]
+    is_molecule: bool,
+    #[serde(default)]
+    class: Option<String>,
 }
 
 impl Controller {
@@ -31,11 +38,13 @@ impl Controller {
         let mut leaves: Vec<_> =
             index.modules.values().filter(|module| !parents.contains(&module.number)).collect();
         leaves.sort_by_key(|module| module.last_used.get());
-        let step = |Module { template: Template { hop, constants }, .. }: &Module| Step {
+        let step = |Module { template: Template { hop, constants, molecule }, .. }: &Module| Step {
             predicate: predicates[hop.predicate].text.clone(),
             is_reversed: hop.source == Side::Object,
             is_detached: hop.is_detached,
             constants: constants.clone(),
+            is_molecule: molecule.is_some(),
+            class: molecule.as_ref().and_then(|root| Some(root.class.as_ref()?.1.clone())),
         };
         let paths = leaves.into_iter().map(|leaf| {
             let mut path: Path = index.ancestry(leaf.number).map(|module| step(module)).collect();
@@ -47,34 +56,32 @@ impl Controller {
 
     /// The pattern that has `path`, unless that needs no more copies, or has a predicate that is gone.
     fn missing(&self, path: &[Step]) -> Option<HotPattern> {
-        let (index, mut edges) = (self.index.borrow(), Vec::<Wanted>::new());
-        for Step { predicate, is_reversed, is_detached, constants } in path {
-            let source = if *is_reversed { Side::Object } else { Side::Subject };
-            let hop = Hop {
-                predicate: self.predicates.borrow().label(predicate)?,
-                source,
-                is_detached: *is_detached,
+        let predicates = self.predicates.borrow();
+        let edge = |(step, at): (&Step, usize)| {
+            let source = if step.is_reversed { Side::Object } else { Side::Subject };
+            let hop =
+                Hop { predicate: predicates.label(&step.predicate)?, source, is_detached: step.is_detached };
+            let class = match &step.class {
+                Some(class) => Some((predicates.label(RDF_TYPE)?, class.clone())),
+                None => None,
             };
-            let template = Template { hop, constants: constants.clone() };
-            let existing = match edges.last() {
-                None => index.find(None, &template),
-                Some(parent) => parent.existing.and_then(|parent| index.find(Some(parent), &template)),
-            };
-            edges.push(Wanted {
-                parent: edges.len().checked_sub(1),
-                existing: existing.map(|module| module.number),
-                template: existing.map_or(template, |module| module.template.clone()),
-            });
-        }
-        edges.iter().any(Wanted::moves_data).then(|| HotPattern { edges, places: Vec::new() })
+            let molecule = step.is_molecule.then_some(Root { class });
+            Some((at.checked_sub(1), Template { hop, constants: step.constants.clone(), molecule }))
+        };
+        let edges: Option<Vec<_>> = path.iter().zip(0..).map(edge).collect();
+        HotPattern::missing(edges?.into_iter(), &self.index.borrow())
     }
 }
 
 impl Adapter {
     /// Copies `paths` in the background, the last first, as far as the budget has room.
-    pub(crate) fn warm(&self, paths: Vec<Path>) {
+    pub(crate) fn warm(&self, mut paths: Vec<Path>) {
         let controller = self.controller.clone();
-        if paths.is_empty() || !controller.settings.patterns || controller.node.workers() == 1 {
+        let is_wanted = |first: &Step| {
+            if first.is_molecule { controller.settings.molecules } else { controller.settings.patterns }
+        };
+        paths.retain(|path| path.first().is_some_and(is_wanted));
+        if paths.is_empty() || controller.node.workers() == 1 {
             return;
         }
         controller.cold.replace(paths);

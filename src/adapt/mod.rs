@@ -17,6 +17,7 @@ mod heat_map;
 mod index;
 pub(crate) mod ird;
 mod memory;
+mod molecules;
 mod overview;
 mod scores;
 mod show;
@@ -41,11 +42,13 @@ pub(crate) struct Settings {
     pub(crate) threshold: Threshold,
     pub(crate) budget: Budget,
     pub(crate) heuristic: Heuristic,
+    /// Whether molecules are extended where they cause joins.
+    pub(crate) molecules: bool,
     /// Whether frequent joins get semantic filters.
     pub(crate) filters: bool,
     /// The cap on each worker's filters, in bytes, unless it follows the worker's triples.
     pub(crate) filter_budget: Option<u64>,
-    /// The queries in an epoch, at whose end the filters are chosen anew.
+    /// The queries in an epoch, at whose end molecules and filters are chosen anew.
     pub(crate) epoch: u32,
 }
 
@@ -57,10 +60,17 @@ impl Default for Settings {
             threshold,
             budget,
             heuristic: Heuristic::default(),
+            molecules: false,
             filters: false,
             filter_budget: None,
             epoch: 100,
         }
+    }
+}
+
+impl Settings {
+    pub(crate) fn makes_copies(&self) -> bool {
+        self.patterns || self.molecules
     }
 }
 

@@ -111,7 +111,7 @@ impl Adapter {
         }
         let mut met = 0;
         Overview {
-            is_on: state.settings.patterns,
+            is_on: state.settings.makes_copies(),
             threshold: state.settings.threshold.to_string(),
             budget: state.settings.budget.to_string(),
             is_budget_in_bytes: matches!(state.settings.budget, Budget::Bytes(_)),

@@ -66,6 +66,10 @@ impl Predicates {
         self.former_label(text).filter(|&label| self[label].id.is_bound())
     }
 
+    pub(super) fn label_of(&self, id: Id) -> Option<Label> {
+        self.all.iter().position(|predicate| predicate.id == id).map(|at| Label(at as u32))
+    }
+
     /// The label of a predicate that is in the data, or has been.
     pub(super) fn former_label(&self, text: &str) -> Option<Label> {
         self.labels.get(text).copied()

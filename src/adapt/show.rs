@@ -28,7 +28,10 @@ fn edge(step: Hop, [core, child]: [Option<&str>; 2], predicates: &Predicates) ->
 }
 
 fn template(template: &Template, predicates: &Predicates) -> String {
-    edge(template.hop, template.constants.each_ref().map(Option::as_deref), predicates)
+    let root = template.molecule.as_ref().map_or(String::new(), |root| {
+        format!("(molecule of {}) ", root.class.as_ref().map_or("*".into(), |class| short(&class.1)))
+    });
+    root + &edge(template.hop, template.constants.each_ref().map(Option::as_deref), predicates)
 }
 
 pub(super) fn path(path: &[Template], predicates: &Predicates) -> String {
@@ -103,7 +106,8 @@ impl Adapter {
     pub(crate) fn show_heat(&self) -> String {
         let state = &self.controller;
         if !state.settings.patterns {
-            return OFF.into();
+            return if state.settings.molecules { "only --adapt patterns has a heat map\n" } else { OFF }
+                .into();
         }
         let heat_map = state.heat_map.borrow();
         let mut edges: Vec<_> = heat_map.edges.iter().collect();
@@ -122,7 +126,7 @@ impl Adapter {
 
     pub(crate) fn show_replicas(&self) -> String {
         let state = &self.controller;
-        if !state.settings.patterns {
+        if !state.settings.makes_copies() {
             return OFF.into();
         }
         let index = state.index.borrow();

@@ -127,7 +127,11 @@ impl Schema {
             Some((hop, child)) => (None, hop, Some(child)),
             None => (None, text, None),
         };
-        Template { hop: self.hop(hop), constants: [core, child].map(|constant| constant.map(String::from)) }
+        Template {
+            hop: self.hop(hop),
+            constants: [core, child].map(|constant| constant.map(String::from)),
+            molecule: None,
+        }
     }
 
     /// Modules numbered from 0, each with its parent, its edge and its last use. Each takes 10 on both of two workers.

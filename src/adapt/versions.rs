@@ -83,7 +83,7 @@ impl Adapter {
         );
         let mut index = controller.index.borrow_mut();
         let is_stale = |number: &u64| {
-            index.ancestry(*number).any(|module| versions.has_changed(module.template.hop.predicate, since))
+            index.ancestry(*number).flat_map(|module| module.template.predicates()).any(has_changed)
         };
         let stale: Vec<u64> = index.modules.keys().copied().filter(is_stale).collect();
         stale.into_iter().for_each(|number| index.remove(number));

@@ -52,6 +52,9 @@ pub(super) struct Cli {
     /// Let queries see every named graph in the default graph too
     #[arg(long, global = true, help_heading = "Data")]
     union_default_graph: bool,
+    /// Let queries see more than is stored
+    #[arg(long, global = true, value_name = "KIND", help_heading = "Data")]
+    infer: Option<Inference>,
 
     /// The folder of a durable store
     #[arg(long, global = true, value_name = "DIR", help_heading = "Store")]
@@ -94,7 +97,7 @@ pub(super) struct Cli {
     #[arg(long, global = true, value_name = "BUDGET", help_heading = "Engine")]
     #[arg(default_value_t = adapt::Settings::default().budget)]
     replica_budget: Budget,
-    /// After how many queries the filters are chosen anew
+    /// After how many queries molecules and filters are chosen anew
     #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..), default_value_t = adapt::Settings::default().epoch)]
     adapt_epoch: u32,
@@ -121,11 +124,19 @@ pub(super) struct Cli {
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Inference {
+    /// Type patterns follow rdfs:subClassOf
+    Subclass,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Adapt {
     /// Nothing
     Off,
     /// Copy the data that hot patterns need
     Patterns,
+    /// Extend the molecules that cause most joins, and shrink unused ones
+    Molecules,
     /// Mark the rows that can take part in frequent joins, and skip the others
     Filters,
 }
@@ -188,10 +199,17 @@ impl Cli {
             | (Some(Command::Replay(_)), Some(Format::Tsv)) => return,
             (Some(Command::Replay(_)), _) => "replay writes answers as TSV, and JSON figures with --report",
             (Some(Command::Serve(_)), _) => "each client asks for its own",
-            (Some(Command::Stats { .. }), _) => "stats writes text, or JSON with --json",
+            (Some(Command::Stats { .. } | Command::Advise(_)), _) => {
+                "this command writes text, or JSON with --json"
+            }
             (Some(_), _) => "this command writes no query results",
         };
         log::warn!("--format is ignored: {reason}");
+    }
+
+    /// Whether it says what is to follow the workload.
+    pub(super) fn names_adaptivity(&self) -> bool {
+        !self.adapt.is_empty()
     }
 
     pub(super) fn settings(&self) -> crate::Result<Settings> {
@@ -200,6 +218,7 @@ impl Cli {
         }
         let adapt = adapt::Settings {
             patterns: self.adapt.is_empty() || self.adapt.contains(&Adapt::Patterns),
+            molecules: self.adapt.contains(&Adapt::Molecules),
             filters: self.adapt.contains(&Adapt::Filters),
             epoch: self.adapt_epoch,
             filter_budget: self.filter_budget.map(|size| size.0),
@@ -212,6 +231,7 @@ impl Cli {
             limits: Limits { timeout: self.timeout, memory: self.memory_limit.0 },
             adapt,
             union_default_graph: self.union_default_graph,
+            infers_subclasses: self.infer == Some(Inference::Subclass),
             without_lists: self.without_lists,
         })
     }
@@ -265,6 +285,8 @@ pub(super) enum Command {
     },
     /// Run many queries and updates in order, and sum them up
     Replay(Replay),
+    /// Try the layouts on your data and your queries, and name the best
+    Advise(super::advise::Advise),
     /// Show triples, predicates, memory, and the balance over the workers
     Stats {
         /// Write all of it as JSON

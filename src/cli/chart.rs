@@ -5,7 +5,7 @@ use std::io;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use super::replay::Run;
+use super::runs::Run;
 
 /// A longer workload is thinned to about this many points a line.
 const POINTS: usize = 500;

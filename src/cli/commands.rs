@@ -8,7 +8,8 @@ use std::time::Instant;
 
 use spargebra::SparqlParser;
 
-use super::args::{Cli, Command, Generate, QuerySource, UpdateSource, misspelt_command};
+use super::advise::{Advise, Adviser};
+use super::args::{Cli, Command, Generate, QuerySource, Replay, UpdateSource, misspelt_command};
 use super::backend::Local;
 use super::dump::Dumper;
 use super::input::QueryText;
@@ -28,6 +29,7 @@ pub(super) enum Job {
     Query(Query),
     Explain { query: Query, analyze: bool },
     Replay(Box<Replayer>),
+    Advise(Box<Adviser>),
     Stats { json: bool, templates: bool },
     Dump(Dumper),
     Serve(Box<Server>),
@@ -63,10 +65,13 @@ impl Job {
             Some(Command::Explain { query, analyze }) => {
                 Self::Explain { query: parse(query)?, analyze: *analyze }
             }
-            Some(Command::Replay(options)) if data_takes_stdin && options.workloads.iter().any(is_stdin) => {
+            Some(Command::Replay(Replay { workloads, .. }) | Command::Advise(Advise { workloads, .. }))
+                if data_takes_stdin && workloads.iter().any(is_stdin) =>
+            {
                 return Err(clash("the workload"));
             }
             Some(Command::Replay(options)) => Self::Replay(Box::new(Replayer::prepare(options, cli)?)),
+            Some(Command::Advise(options)) => Self::Advise(Box::new(Adviser::prepare(options, cli)?)),
             Some(Command::Serve(options)) => Self::Serve(Box::new(Server::prepare(options, cli)?)),
             Some(Command::Stats { json, templates }) => Self::Stats { json: *json, templates: *templates },
             Some(Command::Dump) => Self::Dump(Dumper::prepare(cli.format, cli.output.as_deref())?),
@@ -83,7 +88,9 @@ impl Job {
     /// What the command needs of a store, before the options have their say.
     pub(super) fn access(&self) -> Access {
         match self {
-            Self::Query(_) | Self::Explain { .. } | Self::Stats { .. } | Self::Dump(_) => Access::Read,
+            Self::Query(_) | Self::Explain { .. } | Self::Stats { .. } | Self::Dump(_) | Self::Advise(_) => {
+                Access::Read
+            }
             Self::Replay(replayer) if !replayer.has_update() => Access::Watch,
             Self::Serve(server) if !server.takes_updates() => Access::Watch,
             Self::Repl
@@ -101,7 +108,7 @@ impl Job {
     }
 
     pub(super) async fn run(self, coordinator: &Rc<Coordinator>, cli: &Cli) -> Result<ExitCode> {
-        coordinator.choose_layout(cli.layout()?);
+        coordinator.choose_layout(if let Self::Advise(_) = self { Adviser::PLAIN } else { cli.layout()? });
         let mut out = Output::open(cli.output.as_deref())?;
         let load_time = store::open(&self, coordinator, cli).await? + load(coordinator, cli).await?;
         let mut code = ExitCode::SUCCESS;
@@ -118,6 +125,7 @@ impl Job {
                 out.write_all(coordinator.explain(query, analyze).await?.to_string().as_bytes())?
             }
             Self::Replay(replayer) => code = replayer.run(coordinator, load_time, &mut out).await?,
+            Self::Advise(adviser) => code = adviser.run(coordinator, load_time, &mut out).await?,
             Self::Stats { json: true, templates: true } => {
                 schema::write_json(&coordinator.stats().await?, &coordinator.schema().await?, &mut out)?
             }

@@ -1,5 +1,6 @@
 //! The `adhash` command.
 
+mod advise;
 mod args;
 mod backend;
 mod chart;
@@ -14,6 +15,7 @@ mod progress;
 mod rejects;
 mod repl;
 mod replay;
+mod runs;
 mod serve;
 mod statements;
 mod store;

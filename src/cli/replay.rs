@@ -3,21 +3,17 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use hashbrown::HashMap;
 use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
-use spargebra::SparqlParser;
 
 use super::args::{Cli, Replay};
 use super::output::Output;
-use super::workload::{self, Entry};
-use crate::coordinator::{Changes, Coordinator, Mode, Summary};
+use super::runs::{Run, Workload};
+use crate::coordinator::{Coordinator, Mode};
 use crate::error::{Error, Result};
-use crate::load::LoadOptions;
-use crate::plan::Form;
-use crate::results::{self, Format};
 
 /// With more entries than this, the summary has only the totals.
 const ENTRIES_LISTED: usize = 100;
@@ -36,37 +32,8 @@ struct Report {
     queries: Vec<Run>,
 }
 
-#[derive(Serialize)]
-pub(super) struct Run {
-    name: String,
-    rows: u64,
-    #[serde(skip)]
-    is_update: bool,
-    inserted: u64,
-    deleted: u64,
-    pub(super) seconds: f64,
-    mode: Mode,
-    rounds: usize,
-    used_copies: bool,
-    used_filters: bool,
-    rows_read: u64,
-    pub(super) join_bytes: u64,
-    text_bytes: u64,
-    exchange_bytes: u64,
-    result_bytes: u64,
-    pub(super) adapt_seconds: f64,
-    pub(super) adapt_bytes: u64,
-    replica_triples: Vec<u64>,
-    filter_bytes: Vec<u64>,
-    error: Option<String>,
-}
-
 pub(super) struct Replayer {
-    entries: Vec<Entry>,
-    repeat: u32,
-    base: Option<String>,
-    /// How LOAD reads them.
-    files: LoadOptions,
+    workload: Workload,
     results: Option<PathBuf>,
     /// The real paths of the data and the workloads.
     inputs: Vec<PathBuf>,
@@ -76,16 +43,13 @@ pub(super) struct Replayer {
 
 impl Replayer {
     pub(super) fn prepare(options: &Replay, cli: &Cli) -> Result<Self> {
-        let entries = workload::read(&options.workloads)?;
+        let workload = Workload::read(&options.workloads, options.repeat, cli)?;
         if let Some(folder) = &options.results {
             std::fs::create_dir_all(folder).map_err(|error| Error::file(folder, error))?;
         }
         let open = |path: &Option<PathBuf>| path.as_deref().map(|path| Output::open(Some(path))).transpose();
         Ok(Self {
-            entries,
-            repeat: options.repeat,
-            base: cli.base.clone(),
-            files: super::update::load_options(cli),
+            workload,
             results: options.results.clone(),
             inputs: cli
                 .data()
@@ -98,7 +62,7 @@ impl Replayer {
     }
 
     pub(super) fn has_update(&self) -> bool {
-        self.entries.iter().any(|entry| entry.query.is_update())
+        self.workload.has_update()
     }
 
     pub(super) async fn run(
@@ -114,53 +78,7 @@ impl Replayer {
             log::info!("there is no --store, so the updates change only memory");
         }
         let stats = coordinator.stats().await?;
-        let mut runs = Vec::new();
-        for entry in (0..self.repeat).flat_map(|_| &self.entries) {
-            let (is_update, start) = (entry.query.is_update(), Instant::now());
-            let outcome = if is_update {
-                self.update(coordinator, entry).await.map(|changes| (Summary::default(), changes))
-            } else {
-                self.answer(coordinator, entry, runs.len() + 1)
-                    .await
-                    .map(|summary| (summary, Changes::default()))
-            };
-            let seconds = start.elapsed().as_secs_f64();
-            // Waiting here is what makes two runs of a workload adapt alike.
-            let mut adapted = coordinator.adapter().settle().await;
-            let (survey_seconds, survey_bytes) = coordinator.settle_templates().await;
-            adapted.seconds += survey_seconds + coordinator.await_repair().await;
-            adapted.bytes += survey_bytes;
-            let (
-                Summary { rows, mode, rounds, traffic, used_copies, used_filters },
-                Changes { inserted, deleted },
-            ) = outcome.clone().unwrap_or_default();
-            runs.push(Run {
-                name: entry.name.clone(),
-                rows,
-                is_update,
-                inserted,
-                deleted,
-                seconds,
-                mode,
-                rounds,
-                used_copies,
-                used_filters,
-                rows_read: traffic.rows_read,
-                result_bytes: traffic.result_bytes,
-                join_bytes: traffic.join_bytes,
-                text_bytes: traffic.text_bytes,
-                exchange_bytes: traffic.exchange_bytes,
-                adapt_seconds: adapted.seconds,
-                adapt_bytes: adapted.bytes,
-                replica_triples: coordinator.replica_triples(),
-                filter_bytes: coordinator.adapter().filter_bytes(),
-                error: outcome
-                    .err()
-                    .map(|error| error.in_source(&entry.name))
-                    .inspect(super::report)
-                    .map(|error| error.to_string()),
-            });
-        }
+        let runs = self.workload.run(coordinator, self.results.as_deref(), super::report).await;
         let last = coordinator.stats().await?;
         let report = Report {
             workers: stats.workers,
@@ -181,7 +99,7 @@ impl Replayer {
             file.write_all(super::chart::draw(&report.queries)?.as_bytes())?;
             file.finish()?;
         }
-        summarise(&report.queries, self.entries.len(), out)?;
+        summarise(&report.queries, self.workload.len(), out)?;
         Ok(if report.queries.iter().any(|run| run.error.is_some()) {
             ExitCode::FAILURE
         } else {
@@ -199,26 +117,6 @@ impl Replayer {
             }
         }
         Ok(())
-    }
-
-    async fn update(&self, coordinator: &Coordinator, entry: &Entry) -> Result<Changes> {
-        coordinator
-            .update(entry.query.parse_update(SparqlParser::new(), self.base.as_deref())?, &self.files)
-            .await
-    }
-
-    async fn answer(&self, coordinator: &Coordinator, entry: &Entry, number: usize) -> Result<Summary> {
-        let mut answer = coordinator.query(entry.query.parse(self.base.as_deref())?).await?;
-        match &self.results {
-            None => results::write(&mut answer, Format::Tsv, &mut io::sink()).await?,
-            Some(folder) => {
-                let extension = if answer.form == Form::Graph { "nt" } else { "tsv" };
-                let mut file = Output::open(Some(&folder.join(format!("{number}.{extension}"))))?;
-                results::write(&mut answer, Format::Tsv, &mut file).await?;
-                file.finish()?;
-            }
-        }
-        Ok(answer.summary())
     }
 }
 

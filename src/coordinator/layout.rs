@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use indicatif::HumanCount;
 
-use super::{Coordinator, Snapshot};
-use crate::adapt::Observations;
+use super::{Coordinator, Settings, Snapshot};
+use crate::adapt::{self, Observations};
 use crate::cluster::Task;
 use crate::error::Result;
 use crate::layout::relocate::{Destination, Holder, relocate};
@@ -36,6 +36,19 @@ impl Coordinator {
     /// Sets the layout of all data that is opened or loaded from now on.
     pub(crate) fn choose_layout(&self, layout: Layout) {
         self.layout.replace(layout);
+    }
+
+    /// Another coordinator of the same workers, with this one's data laid out anew. Nothing that it does shows here.
+    pub(crate) async fn variant(&self, adapt: adapt::Settings, layout: Layout) -> Result<Rc<Self>> {
+        let variant = Self::new(self.node.clone(), Settings { adapt, ..self.settings.clone() });
+        variant.choose_layout(layout);
+        let mut snapshot = Snapshot::clone(&self.snapshot());
+        if variant.has_placement() && snapshot.statements > 0 {
+            snapshot = variant.placed(&snapshot).await?;
+        }
+        variant.copy(&mut snapshot).await?;
+        variant.publish(Rc::new(snapshot), None, true);
+        Ok(variant)
     }
 
     /// `old` with every term renumbered, and with no copies.

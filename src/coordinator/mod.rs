@@ -4,6 +4,7 @@
 mod answer;
 mod dump;
 mod handle;
+mod inference;
 mod layout;
 mod limits;
 mod query;
@@ -44,6 +45,8 @@ pub(crate) struct Settings {
     pub(crate) adapt: adapt::Settings,
     /// Whether queries see every named graph in the default graph too.
     pub(crate) union_default_graph: bool,
+    /// Whether type patterns follow `rdfs:subClassOf`.
+    pub(crate) infers_subclasses: bool,
     /// For measuring what template lists are worth.
     pub(crate) without_lists: bool,
 }
@@ -64,7 +67,8 @@ pub(crate) struct Coordinator {
     layout: RefCell<Layout>,
     repairs: layout::Repairs,
     /// It holds the templates, once there are any.
-    keeper: Keeper,
+    keeper: Rc<Keeper>,
+    hierarchy: RefCell<inference::Hierarchy>,
     /// It keeps the hot patterns in the store.
     scribe: Cell<Option<Task>>,
 }
@@ -73,11 +77,14 @@ impl Coordinator {
     fn new(node: Node, mut settings: Settings) -> Rc<Self> {
         // Copies are of use only to a planner that knows where triples are.
         settings.adapt.patterns &= settings.locality == Locality::On;
+        settings.adapt.molecules &= settings.locality == Locality::On;
+        let keeper = Rc::new(Keeper::new(node.clone()));
         Rc::new_cyclic(|this| Self {
             this: this.clone(),
-            adapter: Adapter::new(node.clone(), settings.adapt),
+            adapter: Adapter::new(node.clone(), settings.adapt, keeper.clone()),
             snapshot: RefCell::new(Rc::new(Snapshot::empty(node.workers()))),
-            keeper: Keeper::new(node.clone()),
+            keeper,
+            hierarchy: RefCell::default(),
             node,
             settings,
             writer: Arc::default(),

@@ -29,10 +29,10 @@ struct Planning {
     deadline: Deadline,
     /// The ids of the constants, once the planning round has been made.
     constants: Option<HashMap<String, Id>>,
-    /// Whether templates bear on its estimates.
-    is_typed: bool,
     /// And what the layout's paths say of them.
     merged: Merged,
+    /// Whether templates bear on its estimates.
+    is_typed: bool,
 }
 
 impl Planning {
@@ -87,6 +87,7 @@ impl Coordinator {
         change: Option<u64>,
     ) -> Result<Answer> {
         let mut planning = Planning { snapshot, change, ..self.planning(query) };
+        self.infer(&mut planning.query, &planning.snapshot).await?;
         loop {
             match self.plan(&planning) {
                 Ok(planned) => return Ok(self.start(planning, planned, false)),
@@ -181,6 +182,7 @@ impl Coordinator {
     /// The plan of `query`. With `analyze` it runs, and what happened stands beside the estimates.
     pub(crate) async fn explain(&self, query: Query, analyze: bool) -> Result<Report> {
         let (start, mut planning) = (Instant::now(), self.planning(query));
+        self.infer(&mut planning.query, &planning.snapshot).await?;
         let needs_round = self.plan(&planning).is_err();
         self.count(&mut planning).await?;
         let (plan, observations) =

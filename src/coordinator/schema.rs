@@ -6,6 +6,7 @@ use hashbrown::HashMap;
 use serde::Serialize;
 
 use super::{Coordinator, Snapshot};
+use crate::cluster::Meter;
 use crate::error::Result;
 use crate::plan::Query;
 use crate::schema::{Template, Templates, Type};
@@ -38,7 +39,7 @@ pub(crate) struct TemplateRow {
 impl Coordinator {
     /// The exact templates of `snapshot`, for which it may have to read all of the data.
     pub(super) async fn templates(&self, snapshot: &Snapshot) -> Result<Rc<Templates>> {
-        self.keeper.exact(snapshot.number).await
+        self.keeper.exact(snapshot.number, &Meter::default()).await
     }
 
     /// Corrects the estimates of `query` by the templates that there are, and says whether any could be of use.

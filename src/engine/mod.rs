@@ -73,6 +73,20 @@ impl Options {
         self
     }
 
+    /// Sets whether molecules grow and shrink with the workload, as `--adapt molecules` does. By default they do not.
+    #[must_use]
+    pub fn adapt_molecules(mut self, molecules: bool) -> Self {
+        self.settings.adapt.molecules = molecules;
+        self
+    }
+
+    /// Sets whether type patterns follow `rdfs:subClassOf`, as `--infer subclass` does. By default they do not.
+    #[must_use]
+    pub fn infer_subclasses(mut self, infer: bool) -> Self {
+        self.settings.infers_subclasses = infer;
+        self
+    }
+
     /// Sets whether the rows that can take part in frequent joins are marked, so that queries skip the others, as
     /// `--adapt filters` does. By default they are not.
     #[must_use]
@@ -81,7 +95,7 @@ impl Options {
         self
     }
 
-    /// Sets after how many queries the filters are chosen anew, as `--adapt-epoch` does. The default is 100.
+    /// Sets after how many queries molecules and filters are chosen anew, as `--adapt-epoch` does. The default is 100.
     pub fn adapt_epoch(mut self, queries: u32) -> Result<Self> {
         if queries == 0 {
             return Err(Error::usage("an epoch is a number of queries, from 1"));

@@ -35,8 +35,7 @@ use crate::cluster::Registry;
 use crate::exec::Partition;
 use crate::store::Statistics;
 use crate::term::Id;
-
-const RDF_TYPE: &str = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>";
+use crate::term::text::RDF_TYPE;
 
 /// A predicate is like `rdf:type` if it has at most so many objects, with at least so many subjects each.
 const FEW_CLASSES: u64 = 256;

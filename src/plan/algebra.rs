@@ -170,16 +170,25 @@ impl Node {
 
     /// Every basic graph pattern in it.
     pub(crate) fn bgps_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Bgp>) {
+        let mut leaves = Vec::new();
+        self.leaves_mut(&mut leaves);
+        out.extend(
+            leaves.into_iter().filter_map(|leaf| if let Self::Bgp(bgp) = leaf { Some(bgp) } else { None }),
+        );
+    }
+
+    /// The nodes that are basic graph patterns.
+    pub(super) fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Self>) {
         match self {
-            Self::Bgp(bgp) => out.push(bgp),
-            Self::Closure(closure) => closure.step.bgps_mut(out),
+            Self::Bgp(_) => out.push(self),
+            Self::Closure(closure) => closure.step.leaves_mut(out),
             Self::Values(_) => {}
-            Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.bgps_mut(out)),
+            Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.leaves_mut(out)),
             Self::Apply(inner, operation) => {
-                inner.bgps_mut(out);
-                operation.bgps_mut(out);
+                inner.leaves_mut(out);
+                operation.leaves_mut(out);
             }
-            Self::Collect(inner, _) => inner.bgps_mut(out),
+            Self::Collect(inner, _) => inner.leaves_mut(out),
         }
     }
 
@@ -240,13 +249,13 @@ pub(super) fn is_certain(expr: &Expr, certain: &Vars) -> bool {
 }
 
 impl RowWise {
-    fn bgps_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Bgp>) {
+    fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Node>) {
         match self {
             Self::Optional(node, conditions) => {
-                node.bgps_mut(out);
-                conditions.iter_mut().for_each(|condition| condition.bgps_mut(out));
+                node.leaves_mut(out);
+                conditions.iter_mut().for_each(|condition| condition.leaves_mut(out));
             }
-            Self::Minus(node, _) | Self::Exists(_, node) => node.bgps_mut(out),
+            Self::Minus(node, _) | Self::Exists(_, node) => node.leaves_mut(out),
             _ => {}
         }
     }

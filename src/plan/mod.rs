@@ -13,6 +13,7 @@ mod equijoin;
 mod estimate;
 mod excerpt;
 pub(crate) mod explain;
+mod inference;
 mod join_order;
 pub(crate) mod lexer;
 mod lists;
@@ -37,6 +38,7 @@ mod template;
 mod update;
 
 pub(crate) use estimate::{Cardinality, Correction, Estimate, Reduction};
+pub(crate) use inference::SUBCLASS_OF;
 pub(crate) use join_order::Locality;
 pub(crate) use lists::add_lists;
 pub(crate) use local_order::local_order;

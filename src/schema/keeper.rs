@@ -39,11 +39,11 @@ impl Keeper {
     }
 
     /// Those of this very snapshot, which the caller must hold.
-    pub(crate) async fn exact(&self, snapshot: u64) -> Result<Rc<Templates>> {
+    pub(crate) async fn exact(&self, snapshot: u64, meter: &Meter) -> Result<Rc<Templates>> {
         if let Some(known) = self.known().filter(|known| known.snapshot == snapshot) {
             return Ok(known);
         }
-        let templates = Rc::new(survey(&self.node, snapshot, &Meter::default()).await?);
+        let templates = Rc::new(survey(&self.node, snapshot, meter).await?);
         if self.known().is_none_or(|known| known.snapshot < snapshot) {
             self.task.take();
             self.known.replace(Some(templates.clone()));

@@ -2,6 +2,7 @@
 
 mod background;
 mod filters;
+mod molecules;
 mod paper;
 mod policy;
 mod random;

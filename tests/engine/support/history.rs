@@ -2,11 +2,13 @@
 
 use std::collections::BTreeSet;
 
+use fastrand::Rng;
 use oxttl::TriGParser;
 
 use super::command::Folder;
 use super::launch::Launch;
-use super::oracle::Expected;
+use super::oracle::{Expected, Oracle};
+use super::random_algebra::Data;
 use super::replay::Report;
 
 /// A subject, a predicate, an object and a graph, as in N-Quads. The default graph is empty.
@@ -76,4 +78,33 @@ impl History {
         report.queries.retain(|_| entries.next().unwrap().1.is_some());
         report
     }
+}
+
+/// Random queries on all of the algebra, each twice, and again after each of some random changes. It also
+/// says whether they need the union as their default graph.
+pub fn random_history(seed: u64) -> (History, bool) {
+    let rng = &mut Rng::with_seed(seed);
+    let (triples, is_union) = ([25, 40, 70][seed as usize % 3], seed % 4 == 3);
+    let data = Data::random(rng, triples, false);
+    let (mut history, mut queries) = (History::new(quads(&data.trig)), Vec::new());
+    for round in 0..3 {
+        let oracle = Oracle::new(&trig(&history.now)).unoptimised();
+        let oracle = if is_union { oracle.with_union_default_graph() } else { oracle };
+        while queries.len() < 40 {
+            let text = data.query(rng).text;
+            queries.extend(
+                oracle.expect_at_most(&text, 500).filter(|case| case.rows > 0).map(|case| case.query),
+            );
+        }
+        for case in queries.iter().filter_map(|query| oracle.expect_at_most(query, 1000)) {
+            (0..2).for_each(|_| history.ask(&case));
+        }
+        // The oracle needs the subjects that queries name to stay in the graph.
+        let may_go = |quad: &&Quad| {
+            history.now.iter().any(|other| other < *quad && other[0] == quad[0] && other[3] == quad[3])
+        };
+        let deleted: Vec<Quad> = rng.choose_multiple(history.now.iter().filter(may_go).cloned(), 2 * round);
+        history.change(&deleted, &rng.choose_multiple(quads(&Data::random(rng, triples, false).trig), 5));
+    }
+    (history, is_union)
 }

@@ -92,6 +92,15 @@ impl Graph {
         Self { triples: (0..triples).map(triple).collect() }
     }
 
+    /// Gives the subjects of a quarter of the triples one of three classes.
+    pub fn with_classes(mut self, rng: &mut Rng) -> Self {
+        for at in (0..self.triples.len()).step_by(4) {
+            let class = format!("<http://example.org/K{}>", rng.u32(..3));
+            self.triples.push([self.triples[at][0].clone(), oxrdf::vocab::rdf::TYPE.to_string(), class]);
+        }
+        self
+    }
+
     pub fn to_ntriples(&self) -> String {
         self.triples.iter().map(|triple| triple.join(" ") + " .\n").collect()
     }

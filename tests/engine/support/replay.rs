@@ -45,9 +45,7 @@ pub struct Run {
     pub join_bytes: u64,
     pub text_bytes: u64,
     pub exchange_bytes: u64,
-    #[serde(default)]
     pub result_bytes: u64,
-    #[serde(default)]
     pub used_copies: bool,
     pub used_filters: bool,
     pub rows_read: u64,

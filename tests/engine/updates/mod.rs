@@ -5,7 +5,7 @@ mod damage;
 mod fixture;
 mod isolation;
 mod kills;
-mod model;
+pub mod model;
 mod requests;
 mod store;
 mod syntax;

@@ -1,0 +1,148 @@
+//! Running a workload's queries and updates one after another, and the figures of each run.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use serde::Serialize;
+use spargebra::SparqlParser;
+
+use super::args::Cli;
+use super::output::Output;
+use super::workload::{self, Entry};
+use crate::coordinator::{Changes, Coordinator, Mode, Summary};
+use crate::error::{Error, Result};
+use crate::load::LoadOptions;
+use crate::plan::Form;
+use crate::results::{self, Format};
+
+/// One entry of a report. Scripts rely on every field.
+#[derive(Serialize)]
+pub(super) struct Run {
+    pub(super) name: String,
+    pub(super) rows: u64,
+    #[serde(skip)]
+    pub(super) is_update: bool,
+    pub(super) inserted: u64,
+    pub(super) deleted: u64,
+    pub(super) seconds: f64,
+    pub(super) mode: Mode,
+    pub(super) rounds: usize,
+    pub(super) used_copies: bool,
+    pub(super) used_filters: bool,
+    pub(super) rows_read: u64,
+    pub(super) join_bytes: u64,
+    pub(super) text_bytes: u64,
+    pub(super) exchange_bytes: u64,
+    pub(super) result_bytes: u64,
+    pub(super) adapt_seconds: f64,
+    pub(super) adapt_bytes: u64,
+    pub(super) replica_triples: Vec<u64>,
+    pub(super) filter_bytes: Vec<u64>,
+    pub(super) error: Option<String>,
+}
+
+pub(super) struct Workload {
+    entries: Vec<Entry>,
+    pub(super) repeat: u32,
+    base: Option<String>,
+    /// How LOAD reads them.
+    files: LoadOptions,
+}
+
+impl Workload {
+    pub(super) fn read(paths: &[PathBuf], repeat: u32, cli: &Cli) -> Result<Self> {
+        let (entries, files) = (workload::read(paths)?, super::update::load_options(cli));
+        Ok(Self { entries, repeat, base: cli.base.clone(), files })
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub(super) fn has_update(&self) -> bool {
+        self.entries.iter().any(|entry| entry.query.is_update())
+    }
+
+    /// Writes each answer to the folder `results`, if there is one. It goes on after an entry that fails.
+    pub(super) async fn run(
+        &self,
+        coordinator: &Coordinator,
+        results: Option<&Path>,
+        on_error: impl Fn(&Error),
+    ) -> Vec<Run> {
+        let mut runs = Vec::new();
+        for entry in (0..self.repeat).flat_map(|_| &self.entries) {
+            let (is_update, start) = (entry.query.is_update(), Instant::now());
+            let outcome = if is_update {
+                self.update(coordinator, entry).await.map(|changes| (Summary::default(), changes))
+            } else {
+                self.answer(coordinator, entry, results.map(|folder| (folder, runs.len() + 1)))
+                    .await
+                    .map(|summary| (summary, Changes::default()))
+            };
+            let seconds = start.elapsed().as_secs_f64();
+            // Waiting here is what makes two runs of a workload adapt alike.
+            let mut adapted = coordinator.adapter().settle().await;
+            let (survey_seconds, survey_bytes) = coordinator.settle_templates().await;
+            adapted.seconds += survey_seconds + coordinator.await_repair().await;
+            adapted.bytes += survey_bytes;
+            let (
+                Summary { rows, mode, rounds, traffic, used_copies, used_filters },
+                Changes { inserted, deleted },
+            ) = outcome.clone().unwrap_or_default();
+            runs.push(Run {
+                name: entry.name.clone(),
+                rows,
+                is_update,
+                inserted,
+                deleted,
+                seconds,
+                mode,
+                rounds,
+                used_copies,
+                used_filters,
+                rows_read: traffic.rows_read,
+                result_bytes: traffic.result_bytes,
+                join_bytes: traffic.join_bytes,
+                text_bytes: traffic.text_bytes,
+                exchange_bytes: traffic.exchange_bytes,
+                adapt_seconds: adapted.seconds,
+                adapt_bytes: adapted.bytes,
+                replica_triples: coordinator.replica_triples(),
+                filter_bytes: coordinator.adapter().filter_bytes(),
+                error: outcome
+                    .err()
+                    .map(|error| error.in_source(&entry.name))
+                    .inspect(&on_error)
+                    .map(|error| error.to_string()),
+            });
+        }
+        runs
+    }
+
+    async fn update(&self, coordinator: &Coordinator, entry: &Entry) -> Result<Changes> {
+        coordinator
+            .update(entry.query.parse_update(SparqlParser::new(), self.base.as_deref())?, &self.files)
+            .await
+    }
+
+    async fn answer(
+        &self,
+        coordinator: &Coordinator,
+        entry: &Entry,
+        results: Option<(&Path, usize)>,
+    ) -> Result<Summary> {
+        let mut answer = coordinator.query(entry.query.parse(self.base.as_deref())?).await?;
+        match results {
+            None => results::write(&mut answer, Format::Tsv, &mut io::sink()).await?,
+            Some((folder, number)) => {
+                let extension = if answer.form == Form::Graph { "nt" } else { "tsv" };
+                let mut file = Output::open(Some(&folder.join(format!("{number}.{extension}"))))?;
+                results::write(&mut answer, Format::Tsv, &mut file).await?;
+                file.finish()?;
+            }
+        }
+        Ok(answer.summary())
+    }
+}

@@ -1,0 +1,64 @@
+//! `--infer subclass`: finding the classes below those that a query names. Nothing is added to the data.
+
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+
+use super::{Coordinator, Snapshot};
+use crate::error::Result;
+use crate::plan::{Query, SUBCLASS_OF};
+use crate::term::Texts;
+
+/// The text that the coordinator keeps of the hierarchy.
+const MOST_BYTES: usize = 16 << 20;
+
+/// What queries have needed of one snapshot's hierarchy.
+#[derive(Default)]
+pub(super) struct Hierarchy {
+    snapshot: u64,
+    exists: bool,
+    below: HashMap<String, Rc<Texts>>,
+    bytes: usize,
+}
+
+impl Coordinator {
+    /// Makes the type patterns of `query` follow the hierarchy, if they are to.
+    pub(super) async fn infer(&self, query: &mut Query, snapshot: &Rc<Snapshot>) -> Result<()> {
+        if !self.settings.infers_subclasses || !self.hierarchy(snapshot).exists {
+            return Ok(());
+        }
+        let mut below = HashMap::new();
+        for class in query.classes() {
+            let known = self.hierarchy(snapshot).below.get(&class).cloned();
+            let classes = match known {
+                Some(classes) => classes,
+                None => Box::pin(self.find_subclasses(&class, snapshot)).await?,
+            };
+            below.insert(class, classes);
+        }
+        query.infer(&below);
+        Ok(())
+    }
+
+    fn hierarchy(&self, snapshot: &Snapshot) -> std::cell::RefMut<'_, Hierarchy> {
+        let mut hierarchy = self.hierarchy.borrow_mut();
+        if hierarchy.snapshot != snapshot.number || hierarchy.bytes > MOST_BYTES {
+            let statistics = &snapshot.statistics;
+            let exists = statistics.predicates.keys().any(|id| statistics.texts[id] == SUBCLASS_OF);
+            *hierarchy = Hierarchy { snapshot: snapshot.number, exists, ..Hierarchy::default() };
+        }
+        hierarchy
+    }
+
+    async fn find_subclasses(&self, class: &str, snapshot: &Rc<Snapshot>) -> Result<Rc<Texts>> {
+        let mut answer = self.query_on(Query::subclasses_of(class), snapshot.clone(), None).await?;
+        let mut all = Texts::default();
+        while let Some(rows) = answer.next().await? {
+            rows.range.clone().flat_map(|row| rows.row(row)).for_each(|text| all.push(text.as_bytes()));
+        }
+        let (all, mut hierarchy) = (Rc::new(all), self.hierarchy(snapshot));
+        hierarchy.bytes += class.len() + all.total_bytes();
+        hierarchy.below.insert(class.into(), all.clone());
+        Ok(all)
+    }
+}
