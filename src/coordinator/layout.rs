@@ -12,7 +12,7 @@ use crate::cluster::Task;
 use crate::error::Result;
 use crate::layout::relocate::{Destination, Holder, relocate};
 use crate::layout::{Laid, Layout, Offer, Placement, type_like};
-use crate::plan::{Copies, Cover, Pattern, Slot};
+use crate::plan::{Copies, Cover, Pattern, Reduction, Slot};
 
 /// Copies are repaired once so many queries have needed traffic with no update between them. Each repair doubles that,
 /// up to a bound, so that a steady mix of queries and updates does not spend its time on repairs.
@@ -162,6 +162,10 @@ impl Copies for AllCopies<'_> {
             }
         }
         covers
+    }
+
+    fn reductions(&mut self, patterns: &[Pattern]) -> Vec<Reduction> {
+        self.adaptive.reductions(patterns)
     }
 
     fn planned(&mut self, remote_joins: usize) {

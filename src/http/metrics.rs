@@ -90,7 +90,7 @@ pub(super) fn render(server: &Server, stats: &Stats) -> String {
     page.one("queries_cancelled_total", "Queries whose client went away.", counts.cancelled);
     page.latencies(&counts);
     page.one("rows_total", "Rows and triples in answers.", counts.rows);
-    let Traffic { join_bytes, text_bytes, exchange_bytes, result_bytes } = counts.traffic;
+    let Traffic { join_bytes, text_bytes, exchange_bytes, result_bytes, .. } = counts.traffic;
     let traffic =
         [("join", join_bytes), ("text", text_bytes), ("exchange", exchange_bytes), ("result", result_bytes)];
     page.by("traffic_bytes_total", "What queries sent between ranks.", "purpose", traffic);

@@ -68,7 +68,9 @@ fn bottom_up_merging_groups_the_start_vertices_as_in_example_7() {
     let sizes: Vec<u64> = (0..web.len()).map(|vertex| starts.contains(&vertex).into()).collect();
     let mut groups = Groups::new(&web, &starts, &sizes);
     block_on(groups.merge_all(&weights, 2)).unwrap();
-    let group = |start: usize| (1..web.len()).filter(|&at| groups.names[at] == groups.names[start]).collect();
+    let group = |start: usize| {
+        (1..web.len()).filter(|&at| groups.names[at] == groups.names[start]).collect::<Vec<_>>()
+    };
     let expected: [Vec<usize>; 3] = [vec![1, 2, 4], vec![3], vec![6, 7, 10]];
     assert_eq!([1, 3, 6].map(group), expected);
     let owners = block_on(groups.deal(4, 2)).unwrap();

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use adhash::{Engine, Options};
-use fastrand::Rng;
 
 use crate::support::PREFIX;
 use crate::support::answer::Answer;
@@ -11,7 +10,6 @@ use crate::support::command::Folder;
 use crate::support::history::{History, Quad, quads, random_history, trig};
 use crate::support::launch::Launch::{self, Mpi, Threads};
 use crate::support::oracle::Oracle;
-use crate::support::random_algebra::Data;
 use crate::support::replay::{ADAPT_AT_ONCE, Report};
 
 /// A query that is run twice reads filters the second time, if filters can help it.

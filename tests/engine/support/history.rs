@@ -104,7 +104,8 @@ pub fn random_history(seed: u64) -> (History, bool) {
             history.now.iter().any(|other| other < *quad && other[0] == quad[0] && other[3] == quad[3])
         };
         let deleted: Vec<Quad> = rng.choose_multiple(history.now.iter().filter(may_go).cloned(), 2 * round);
-        history.change(&deleted, &rng.choose_multiple(quads(&Data::random(rng, triples, false).trig), 5));
+        let others = quads(&Data::random(rng, triples, false).trig);
+        history.change(&deleted, &rng.choose_multiple(others, 5));
     }
     (history, is_union)
 }
