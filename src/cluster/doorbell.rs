@@ -1,6 +1,6 @@
 //! Waking a sleeping rank from outside MPI, which has no way to wait for a message without spinning.
 //!
-//! A worker listens on a socket that only processes of its own host can reach. A ring carries nothing and only ends a
+//! A rank listens on a socket that only processes of its own host can reach. A ring carries nothing and only ends a
 //! sleep early, so one that is lost, or that comes from a stranger, does no harm.
 
 use std::io;
@@ -22,7 +22,7 @@ pub(super) fn install() -> u64 {
     number
 }
 
-/// The coordinator's way to the bells of the ranks on its host.
+/// A rank's way to the bells of the ranks on its host.
 pub(super) struct Ringer {
     socket: UnixDatagram,
     /// For each rank, its bell and when it was last sent a message.
@@ -35,6 +35,11 @@ impl Ringer {
         socket.set_nonblocking(true)?;
         let bells = numbers.iter().map(|&number| Some((address(number).ok()?, Instant::now())));
         Ok(Self { socket, bells: bells.collect() })
+    }
+
+    pub(super) fn reaches_all(&self) -> bool {
+        let exists = |address| UnixDatagram::unbound().and_then(|probe| probe.connect_addr(address)).is_ok();
+        self.bells.iter().all(|bell| bell.as_ref().is_some_and(|(address, _)| exists(address)))
     }
 
     /// Follows a message to `rank`, which stays awake for `awake` after each.

@@ -25,6 +25,8 @@ const WORKER_SPIN: Duration = Duration::from_millis(2);
 /// The coordinator often shares a core with a worker, and mostly waits for that very worker.
 const COORDINATOR_SPIN: Duration = Duration::from_micros(300);
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
+/// Where every rank can ring every other, one that has been idle this long sleeps as long at a time.
+const DEEP_SLEEP: Duration = Duration::from_millis(100);
 
 /// A buffer that MPI is reading or filling.
 struct Transfer {
@@ -63,8 +65,9 @@ pub(crate) struct Mpi {
     receiving: VecDeque<(usize, i32, Transfer)>,
     /// For each sender, the frames so far of a message that has more.
     partial: Vec<Vec<u8>>,
-    /// Only the coordinator rings, as all work starts with a message from it to the workers.
     ringer: Option<Ringer>,
+    /// Whether every message that ends a long pause comes with a ring.
+    can_sleep_deeply: bool,
     /// Dropping it finalises MPI.
     universe: Option<Universe>,
 }
@@ -85,14 +88,17 @@ impl Mpi {
             .with_help(format_args!("use the mpirun of the MPI that adhash was built with: {library}")));
         }
         let (partial, mut bells) = (vec![Vec::new(); ranks], vec![0; ranks]);
-        world.all_gather_into(&if rank == COORDINATOR { 0 } else { doorbell::install() }, &mut bells[..]);
+        world.all_gather_into(&doorbell::install(), &mut bells[..]);
+        let (ringer, mut reach) = (Ringer::new(&bells).ok(), vec![false; ranks]);
+        world.all_gather_into(&ringer.as_ref().is_some_and(Ringer::reaches_all), &mut reach[..]);
         Ok(Self {
             world,
             rank,
             sending: Vec::new(),
             receiving: VecDeque::new(),
             partial,
-            ringer: (rank == COORDINATOR).then(|| Ringer::new(&bells).ok()).flatten(),
+            ringer,
+            can_sleep_deeply: !reach.contains(&false),
             universe: Some(universe),
         })
     }
@@ -105,7 +111,8 @@ impl Mpi {
             self.sending.push(transfer);
         }
         if let Some(ringer) = &mut self.ringer {
-            ringer.ring(to, WORKER_SPIN);
+            // All work starts with a message from the coordinator, so only that is worth ending a short sleep for.
+            ringer.ring(to, if self.rank == COORDINATOR { WORKER_SPIN } else { DEEP_SLEEP / 2 });
         }
     }
 
@@ -163,11 +170,14 @@ impl Transport for Mpi {
         Ok(None)
     }
 
-    fn pause(&mut self, idle: Duration, _: Option<Instant>) {
+    fn pause(&mut self, idle: Duration, until: Option<Instant>) {
         let spin = if self.rank == COORDINATOR { COORDINATOR_SPIN } else { WORKER_SPIN };
         // A transfer under way moves only while both ends call into MPI.
         if idle < spin || !self.sending.is_empty() || !self.receiving.is_empty() {
             thread::yield_now();
+        } else if self.can_sleep_deeply && idle >= DEEP_SLEEP {
+            let left = until.map(|until| until.saturating_duration_since(Instant::now()));
+            thread::park_timeout(left.map_or(DEEP_SLEEP, |left| left.min(DEEP_SLEEP)));
         } else {
             // Sleeping in proportion to the wait so far adds at most a sixteenth to it.
             thread::park_timeout((idle / 16).min(LONGEST_SLEEP));

@@ -25,6 +25,8 @@ pub(crate) struct Traffic {
     pub(crate) exchange_bytes: u64,
     /// What the workers sent the coordinator, which is counted apart.
     pub(crate) result_bytes: u64,
+    /// All that the counts above are of: requests between workers, and replies.
+    pub(crate) messages: u64,
     /// The rows that scans and look-ups took from tables. They are no traffic, but are added up the same way.
     pub(crate) rows_read: u64,
 }
@@ -41,6 +43,7 @@ impl AddAssign for Traffic {
         self.text_bytes += other.text_bytes;
         self.exchange_bytes += other.exchange_bytes;
         self.result_bytes += other.result_bytes;
+        self.messages += other.messages;
         self.rows_read += other.rows_read;
     }
 }
@@ -81,7 +84,7 @@ impl Meter {
     }
 
     pub(super) fn count(&self, purpose: Purpose, bytes: usize) {
-        let mut traffic = Traffic::default();
+        let mut traffic = Traffic { messages: 1, ..Traffic::default() };
         *match purpose {
             Purpose::Join => &mut traffic.join_bytes,
             Purpose::Text => &mut traffic.text_bytes,
