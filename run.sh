@@ -83,6 +83,7 @@ run_tests() {
 bench() {
     install_commands python3:python3 || die "the benchmark needs python3"
     install_commands serdi:serdi zstd:zstd ip:iproute2 || say "the benchmark lacks some tools"
+    [[ " $* " != *" peers "* ]] || install_peers || say "some peers are missing"
     build
     exec python3 "$root/bench/run.py" "$@"
 }

@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 ROOT = Path(__file__).resolve().parent.parent
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
@@ -22,6 +22,8 @@ Command = list[str | Path]
 Json = dict[str, Any]
 
 missed: list[str] = []
+# Every target so far, as a row of a table: what, the figure, the bound, and whether it was met.
+verdicts: list[tuple[str, float, str, str]] = []
 
 
 @dataclass
@@ -78,11 +80,11 @@ def launch(workers: int, on_cluster: bool = False) -> Command:
     return ["mpirun", *as_root, "--oversubscribe", "--bind-to", "none", "-np", ranks, ADHASH, "-q"]
 
 
-def run(command: Command) -> float:
+def run(command: Command, stdin: IO[bytes] | None = None) -> float:
     """Runs a command to its end, and returns the seconds that it took."""
     start = time.perf_counter()
     done = subprocess.run(
-        command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, timeout=TIMEOUT_SECONDS, check=False
+        command, stdin=stdin or subprocess.DEVNULL, stdout=subprocess.DEVNULL, timeout=TIMEOUT_SECONDS, check=False
     )
     if done.returncode != 0:
         sys.exit(f"error: status {done.returncode} from {' '.join(map(str, command))}")
@@ -96,6 +98,11 @@ def replay(start: Command, data: DataSet, workloads: Iterable[Path], *options: s
     return parsed
 
 
+def status_bytes(process: int, field: str) -> int:
+    """A size that Linux keeps for a process, such as VmRSS or VmHWM."""
+    return 1024 * int(Path(f"/proc/{process}/status").read_text().split(f"{field}:")[1].split()[0])
+
+
 def by_query(report: Json) -> dict[str, Json]:
     """Each query's last run, with the median of its times in `ms`."""
     runs: dict[str, list[Json]] = {}
@@ -107,24 +114,29 @@ def by_query(report: Json) -> dict[str, Json]:
     }
 
 
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Prints a Markdown table."""
+def cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
 
-    def cell(value: object) -> str:
-        if isinstance(value, float):
-            return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-        return f"{value:,}" if isinstance(value, int) else str(value)
 
+def markdown(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [list(header), ["---"] * len(header), *([cell(value) for value in row] for row in rows)]
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
-    print(f"### {title}\n")
-    for line in lines:
-        print("| " + " | ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)) + " |")
-    print(flush=True)
+    padded = (" | ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)) for line in lines)
+    return f"### {title}\n\n" + "".join(f"| {line} |\n" for line in padded)
 
 
-def target(what: str, value: float, most: float) -> None:
-    """Prints whether a figure is within its target, and remembers a miss."""
-    print(f"- {'met' if value <= most else 'MISSED'}: {what}: {value:.3g} (at most {most:.3g})", flush=True)
-    if value > most:
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Prints a Markdown table."""
+    print(markdown(title, header, rows), flush=True)
+
+
+def target(what: str, value: float, bound: float, *, at_least: bool = False) -> None:
+    """Prints whether a figure is at most, or at least, its bound, and remembers a miss."""
+    met = value >= bound if at_least else value <= bound
+    verdict, limit = "met" if met else "MISSED", f"at {'least' if at_least else 'most'} {bound:.3g}"
+    print(f"- {verdict}: {what}: {cell(value)} ({limit})", flush=True)
+    verdicts.append((what, value, limit, verdict))
+    if not met:
         missed.append(what)

@@ -95,6 +95,12 @@ install_clients() {
         cp "$source/package-lock.json" "$folder/node_modules/.installed"
 }
 
+# Installs the engines that the benchmark compares with. Virtuoso's package has programs only, and no service.
+install_peers() {
+    install_commands virtuoso-t:virtuoso-opensource-7-bin wrk:wrk &&
+        install_python_tools "${CARGO_TARGET_DIR:?}/peers" pyoxigraph==0.5.13 duckdb==2.0.1
+}
+
 install_linters() {
     local missing=()
     cargo fmt --version &>/dev/null || missing+=(rustfmt)

@@ -1,0 +1,84 @@
+"""AdHash's side of the comparison: over HTTP and in-process, with adaptivity off and on."""
+
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+
+import peers_http
+from core import WORKERS
+from harness import WORK, DataSet, Json, launch, replay, run
+from peers_work import WORKLOAD, Query, Timing, Work
+
+
+@contextmanager
+def server(workers: int, data: DataSet, adapt: str) -> Iterator[peers_http.Server]:
+    """A server that logs no requests, as Virtuoso does not."""
+    port, log = peers_http.free_ports(1)[0], WORK / "peers.log"
+    command = [*launch(workers), "serve", "--listen", f"127.0.0.1:{port}", "-d", data.file, "--adapt", adapt]
+    with log.open("w") as out, subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=out) as process:
+        try:
+            started = peers_http.Server(process.pid, port)
+            while not started.answers():
+                if process.poll() is not None:
+                    sys.exit(f"error: the server did not start:\n{log.read_text()}")
+                time.sleep(0.1)
+            yield started
+        finally:
+            # mpirun passes this signal on, where others would make it end the ranks.
+            process.send_signal(signal.SIGUSR1)
+            try:
+                process.wait(timeout=120)
+            finally:
+                process.terminate()
+
+
+def in_process(workers: int, data: DataSet, plan: list[tuple[Query, int]], adapt: str) -> tuple[Json, Json]:
+    """Runs each query so many times in a row, after a warm-up. Gives the timings and the whole report."""
+    turns = [(query, count + (query.group != WORKLOAD), count) for query, count in plan]
+    file = WORK / "peers.workload"
+    file.write_text("".join(f"{query.text}\n#EOQ#\n" * runs for query, runs, _ in turns))
+    report = replay(launch(workers), data, [file], "--adapt", adapt)
+    entries, timings = iter(report["queries"]), {}
+    for query, runs, count in turns:
+        own = [next(entries) for _ in range(runs)]
+        timing = Timing([entry["seconds"] for entry in own[-count:]], own[0]["rows"])
+        if any(entry["rows"] != timing.rows for entry in own):
+            timing = Timing(error="its rows differ from run to run")
+        timings[query.name] = asdict(timing)
+    return timings, report
+
+
+def load_seconds(workers: int, data: DataSet) -> float:
+    """From the launch to the exit of a job that loads the data."""
+    return run([*launch(workers), "stats", "-d", data.file])
+
+
+def empty_resident_bytes(data: DataSet) -> int:
+    empty = replace(data, file=WORK / "empty.nt")
+    empty.file.write_text("")
+    return int(in_process(WORKERS, empty, [(Query("any", WORKLOAD, "ASK {}"), 1)], "off")[1]["resident_bytes"])
+
+
+def figures(work: Work) -> Json:
+    loads = [load_seconds(WORKERS, work.data) for _ in range(3)]
+    with server(WORKERS, work.data, "off") as started:
+        found = peers_http.everything(started, work)
+    with server(WORKERS, work.data, "patterns") as started:
+        found["http_adapting"] = peers_http.each_query(started, work.queries)
+    # `replay` has no budget of time, so a query runs as often as it did over HTTP.
+    timings = [(query, Timing(**found["http"][query.name])) for query in work.queries]
+    plan = [(query, len(timing.seconds)) for query, timing in timings if timing.rows is not None]
+    for key, adapt in ("in_process_adapting", "patterns"), ("in_process", "off"):
+        measured, report = in_process(WORKERS, work.data, plan, adapt)
+        found[key] = {query.name: measured.get(query.name, asdict(timing)) for query, timing in timings}
+    return {
+        **found,
+        "load_seconds": loads,
+        "triples": report["triples"],
+        "resident_bytes": report["resident_bytes"],
+        "empty_resident_bytes": empty_resident_bytes(work.data),
+    }

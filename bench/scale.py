@@ -1,0 +1,153 @@
+"""AdHash against itself: with more workers, with more data, and with as much as the machine holds."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import peers_adhash
+import peers_http
+from core import WORKERS, cpu_seconds
+from harness import ADHASH, ROOT, WORK, Json, by_query, launch, lubm, replay, run, status_bytes, table, target
+from peers_work import MOST_RUNS, Query, Timing, in_order, lubm_work
+
+WORKER_COUNTS = (2, 4, 8, 16, 64)
+HEAVY_RUNS = 5
+# Ten times the data may take twelve times as long, and "the same time" has the same allowance.
+ALLOWANCE = 1.2
+TRAFFIC = ("join_bytes", "exchange_bytes", "text_bytes")
+LOAD = "launch and load"
+PAPER_QUERIES = in_order(ROOT / "queries" / "lubm", "L*.rq")
+
+
+def tenth(universities: int) -> int:
+    return max(1, universities // 10)
+
+
+@cache
+def milliseconds(workers: int, universities: int) -> dict[str, float]:
+    """The median times of the load, and of the heavy and the selective queries."""
+    work = lubm_work(universities)
+    plan = [(each, HEAVY_RUNS if each.heavy else MOST_RUNS) for each in work.queries if each.heavy or each.selective]
+    timings, _ = peers_adhash.in_process(workers, work.data, plan, "off")
+    load = statistics.median(peers_adhash.load_seconds(workers, work.data) for _ in range(3))
+    return {LOAD: 1000 * load, **{name: 1000 * Timing(**timing).median() for name, timing in timings.items()}}
+
+
+def two_workers(universities: int) -> None:
+    work, one, two = lubm_work(universities), milliseconds(1, universities), milliseconds(2, universities)
+    heavy = [query.name for query in work.queries if query.heavy]
+    rows = ([name, one[name], two[name], one[name] / two[name]] for name in [LOAD, *heavy])
+    table(f"{work.data.name}: two workers against one", ["", "one, ms", "two, ms", "times faster"], rows)
+    mean = statistics.geometric_mean(one[name] / two[name] for name in heavy)
+    target("two workers against one: heavy queries, geometric mean", mean, 1.7, at_least=True)
+    target(f"two workers against one: {LOAD}", one[LOAD] / two[LOAD], 1.7, at_least=True)
+    print()
+
+
+def more_data(universities: int) -> None:
+    fewer, queries = tenth(universities), lubm_work(universities).queries
+    small, large = milliseconds(WORKERS, fewer), milliseconds(WORKERS, universities)
+    growth, factor = {name: large[name] / small[name] for name in small}, universities / fewer
+    what = f"{factor:.3g} times the data"
+    header = ["", f"LUBM({fewer}), ms", f"LUBM({universities}), ms", "times as long"]
+    table(what, header, ([name, small[name], large[name], growth[name]] for name in small))
+    selective = statistics.geometric_mean(growth[query.name] for query in queries if query.selective)
+    worst = max((query.name for query in queries if query.heavy), key=growth.__getitem__)
+    target(f"{what}: selective queries, times as long, geometric mean", selective, ALLOWANCE)
+    target(f"{what}: the worst heavy query ({worst}), times as long", growth[worst], ALLOWANCE * factor)
+    target(f"{what}: {LOAD}, times as long", growth[LOAD], ALLOWANCE * factor)
+    print()
+
+
+@cache
+def against_itself(universities: int) -> None:
+    """Two parts have these targets, and the first to run measures them."""
+    two_workers(universities)
+    more_data(universities)
+
+
+@dataclass
+class Ranks:
+    """The processes of a job, in the order of their ranks."""
+
+    processes: list[int]
+
+    @classmethod
+    def under(cls, launcher: int) -> "Ranks":
+        found = {}
+        for child in Path(f"/proc/{launcher}/task/{launcher}/children").read_text().split():
+            for setting in Path(f"/proc/{child}/environ").read_bytes().split(b"\0"):
+                if setting.startswith(b"OMPI_COMM_WORLD_RANK="):
+                    found[int(setting.split(b"=")[1])] = int(child)
+        return cls([found[rank] for rank in sorted(found)])
+
+    def seconds_so_far(self) -> list[float]:
+        """Coarser than `cpu_seconds`, but it counts the threads that have ended, as a load's may have."""
+        stats = (Path(f"/proc/{process}/stat").read_text().rsplit(")", 1)[1].split() for process in self.processes)
+        return [(int(stat[11]) + int(stat[12])) / os.sysconf("SC_CLK_TCK") for stat in stats]
+
+
+def coordinator(workers: int, universities: int) -> list[object]:
+    """Rank 0's peak memory beside a worker's, and its percent of the processor time of the load and of L1 to L7."""
+    queries = [Query(file.stem, "", file.read_text()) for file in PAPER_QUERIES]
+    with peers_adhash.server(workers, lubm(universities), "off") as server:
+        ranks = Ranks.under(server.process)
+        if not ranks.processes:
+            return ["needs Open MPI"] * 4
+        load, before = ranks.seconds_so_far(), [cpu_seconds(process) for process in ranks.processes]
+        client = peers_http.Client(server)
+        for query in queries * HEAVY_RUNS:
+            client.ask(query)
+        client.close()
+        asked = [cpu_seconds(process) - start for process, start in zip(ranks.processes, before, strict=True)]
+        peaks = [status_bytes(process, "VmHWM") / 1e6 for process in ranks.processes]
+    return [peaks[0], max(peaks[1:]), 100 * load[0] / sum(load), 100 * asked[0] / sum(asked)]
+
+
+def traffic(workers: int, universities: int) -> list[object]:
+    """The balance, and the sums of one run each of L1 to L7."""
+    report = replay(launch(workers), lubm(universities), PAPER_QUERIES, "--adapt", "off")
+    runs, held = report["queries"], report["worker_triples"]
+    between = sum(entry[field] for entry in runs for field in TRAFFIC)
+    messages = sum(entry["messages"] for entry in runs) / workers if "messages" in runs[0] else "not reported"
+    balance = max(held) / statistics.mean(held)
+    return [balance, between // workers, messages, sum(entry["result_bytes"] for entry in runs)]
+
+
+def more_workers(universities: int) -> None:
+    jobs = [(workers, tenth(universities)) for workers in WORKER_COUNTS] + [(WORKERS, universities)]
+    labels: list[list[object]] = [[f"LUBM({size})", workers] for workers, size in jobs]
+    header = ["most triples over the mean", "bytes a worker", "messages a worker", "bytes to the coordinator"]
+    rows = (label + traffic(*job) for label, job in zip(labels, jobs, strict=True))
+    table("More workers: balance, and the traffic of L1 to L7", ["data", "workers", *header], rows)
+    header = ["peak MB", "largest worker's peak MB", "% of the load's processor time", "% of that of L1 to L7"]
+    rows = (label + coordinator(*job) for label, job in zip(labels, jobs, strict=True))
+    table("More workers: the coordinator", ["data", "workers", *header], rows)
+
+
+def everything(universities: int) -> None:
+    against_itself(universities)
+    more_workers(universities)
+
+
+def largest(universities: int) -> None:
+    """The data goes straight from the generator to the engine, so the load's time includes making it."""
+    file, generate = WORK / "largest.json", [str(ADHASH), "-q", "generate", "lubm", "--universities", str(universities)]
+    options = ["--data-format", "nt", "--adapt", "off", "--repeat", str(HEAVY_RUNS), "--report", str(file)]
+    with subprocess.Popen(generate, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE) as generator:
+        run([*launch(WORKERS), "replay", "-d", "-", *PAPER_QUERIES, *options], stdin=generator.stdout)
+    if generator.returncode != 0:
+        sys.exit(f"error: status {generator.returncode} from the generator")
+    report: Json = json.loads(file.read_text())
+    triples, resident, title = report["triples"], report["resident_bytes"], f"LUBM({universities})"
+    header = ["triples", "seconds to generate and load", "resident GB", "bytes a triple", "GB after the queries"]
+    row = [triples, report["load_seconds"], resident / 1e9, resident / triples, report["final_resident_bytes"] / 1e9]
+    table(f"{title}, streamed from the generator", header, [row])
+    fields = ["rows", "ms", "join_bytes", "text_bytes"]
+    rows = ([name, *(entry[field] for field in fields)] for name, entry in by_query(report).items())
+    table(f"{title}: median of {HEAVY_RUNS} runs", ["query", *(field.replace("_", " ") for field in fields)], rows)
