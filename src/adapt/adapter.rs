@@ -6,7 +6,7 @@ use std::rc::{Rc, Weak};
 use super::Settings;
 use super::admission::HotPattern;
 use super::controller::{Controller, Cost};
-use super::filters::Seen;
+use super::filters::{Seen, Unheld};
 use super::index::Module;
 use super::tree::{Edge, Shape, trees};
 use crate::cluster::{Node, Task};
@@ -36,7 +36,7 @@ pub(crate) struct Observations {
 }
 
 pub(super) struct Observation {
-    pub(super) shape: Shape,
+    pub(super) shape: Rc<Shape>,
     modules: Vec<Rc<Module>>,
     remote_joins: usize,
 }
@@ -55,7 +55,7 @@ impl Copies for Observations {
         }
         let (covers, coverages): (Vec<_>, Vec<_>) = covers.into_iter().unzip();
         let modules = coverages.into_iter().flatten().filter_map(|(_, module)| module).collect();
-        self.all.push(Observation { shape, modules, remote_joins: 0 });
+        self.all.push(Observation { shape: Rc::new(shape), modules, remote_joins: 0 });
         covers
     }
 
@@ -74,7 +74,42 @@ impl Copies for Observations {
     }
 }
 
+/// [`Observations`] that hold on to no copy and no filter.
+pub(crate) struct Recollection {
+    adapter: Weak<Adapter>,
+    all: Vec<(Rc<Shape>, Vec<u64>, usize)>,
+    seen: Unheld,
+}
+
+impl Recollection {
+    /// There are none if a copy or a filter has been withdrawn.
+    pub(crate) fn recall(&self) -> Option<Observations> {
+        let controller = &self.adapter.upgrade()?.controller;
+        let index = controller.index.borrow();
+        let observation = |(shape, numbers, remote_joins): &(Rc<Shape>, Vec<u64>, usize)| {
+            let modules = numbers.iter().map(|number| index.modules.get(number).cloned());
+            Some(Observation {
+                shape: shape.clone(),
+                modules: modules.collect::<Option<_>>()?,
+                remote_joins: *remote_joins,
+            })
+        };
+        let (all, seen) = (
+            self.all.iter().map(observation).collect::<Option<_>>()?,
+            controller.filters.borrow().hold(&self.seen)?,
+        );
+        Some(Observations { adapter: self.adapter.clone(), all, seen, is_open: false })
+    }
+}
+
 impl Observations {
+    pub(crate) fn recollection(&self) -> Recollection {
+        let all = self.all.iter().map(|Observation { shape, modules, remote_joins }| {
+            (shape.clone(), modules.iter().map(|module| module.number).collect(), *remote_joins)
+        });
+        Recollection { adapter: self.adapter.clone(), all: all.collect(), seen: self.seen.unheld() }
+    }
+
     /// Tells what the query spent on joins between workers.
     pub(crate) fn finish(self, join_bytes: u64) {
         let Some(adapter) = self.adapter.upgrade() else { return };
@@ -203,6 +238,11 @@ impl Adapter {
             task.await;
         }
         self.controller.unreported.take()
+    }
+
+    /// It grows whenever there are new copies or filters.
+    pub(crate) fn additions(&self) -> u64 {
+        self.controller.versions.borrow().additions
     }
 
     pub(crate) fn caps(&self) -> Vec<u64> {

@@ -29,7 +29,7 @@ mod versions;
 use std::fmt;
 use std::str::FromStr;
 
-pub(crate) use adapter::{Adapter, Observations};
+pub(crate) use adapter::{Adapter, Observations, Recollection};
 pub(crate) use tree::Heuristic;
 
 use crate::error::Error;

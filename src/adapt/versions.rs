@@ -18,6 +18,7 @@ pub(super) struct Versions {
     pub(super) current: Pinned,
     /// The newest snapshot that a module or a filter was made from.
     copied: u64,
+    pub(super) additions: u64,
     /// The last snapshot in which each predicate changed, and the last in which all ids did.
     changed: HashMap<Label, u64>,
     renumbered: u64,
@@ -25,7 +26,7 @@ pub(super) struct Versions {
 
 impl Default for Versions {
     fn default() -> Self {
-        Self { current: (0, Rc::new(())), copied: 0, changed: HashMap::new(), renumbered: 0 }
+        Self { current: (0, Rc::new(())), copied: 0, additions: 0, changed: HashMap::new(), renumbered: 0 }
     }
 }
 
@@ -36,6 +37,7 @@ impl Versions {
 
     pub(super) fn note_copies_of(&mut self, snapshot: u64) {
         self.copied = self.copied.max(snapshot);
+        self.additions += 1;
     }
 
     /// Whether the modules are true of `snapshot`. They may not be of an older one, or of one not yet committed.

@@ -20,8 +20,8 @@ use crate::layout::{Layout, Placement, Replication};
 
 /// A short workload is repeated until it has so many entries, as the adaptive kinds need time.
 const ENTRIES: usize = 500;
-/// A later trial, which is less simple, must be this much faster to be the better one.
-const CLEARLY: f64 = 0.95;
+/// A later trial, which is less simple, is the better one only if it saves this part of the time, and so many seconds.
+const CLEARLY: (f64, f64) = (0.05, 0.02);
 
 /// A paper, with the placement, the copies and the adaptive kinds that stand for it.
 const TRIALS: [(&str, &str, Option<&str>, &str); 11] = [
@@ -173,9 +173,14 @@ impl Adviser {
             };
             trials.push(outcome);
         }
+        if trials[0].seconds * CLEARLY.0 < CLEARLY.1 {
+            log::warn!("the workload is too quick for its times to tell much; raise --repeat");
+        }
         let best = |time: fn(&Outcome) -> f64| {
             let sound = trials.iter().filter(|trial| trial.error.is_none());
-            let best = sound.reduce(|best, next| if time(next) < CLEARLY * time(best) { next } else { best });
+            let best = sound.reduce(|best, next| {
+                if time(best) - time(next) > (CLEARLY.0 * time(best)).max(CLEARLY.1) { next } else { best }
+            });
             best.map(|trial| trial.flags.clone())
         };
         let (best, best_with_load) =

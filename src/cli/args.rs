@@ -145,7 +145,7 @@ enum Adapt {
 /// of a command. Each command has a copy instead, and [`Cli::read`] gathers the values.
 const LISTS: [&str; 2] = ["data", "adapt"];
 
-fn grammar() -> clap::Command {
+pub(super) fn grammar() -> clap::Command {
     fn share(command: clap::Command, lists: &[Arg]) -> clap::Command {
         command.mut_subcommands(|inner| share(inner.args(lists), lists))
     }
@@ -315,6 +315,8 @@ pub(super) enum Command {
     /// Write benchmark data or queries
     #[command(subcommand)]
     Generate(Generate),
+    /// Write the script with which a shell completes commands and options
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]

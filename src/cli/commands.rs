@@ -58,7 +58,7 @@ impl Job {
                     clash("the REPL's statements").with_help("name a command, such as query or stats")
                 );
             }
-            None | Some(Command::Generate(_) | Command::Connect(_)) => {
+            None | Some(Command::Generate(_) | Command::Connect(_) | Command::Completions { .. }) => {
                 misspelt_command().map_or(Ok(Self::Repl), Err)?
             }
             Some(Command::Query(source)) => Self::Query(parse(source)?),
@@ -157,6 +157,15 @@ pub(super) fn generate(what: &Generate, cli: &Cli) -> Result<ExitCode> {
             workload::write(*queries, scale.universities, *order, scale.seed, &mut out)?;
         }
     }
+    out.finish()?;
+    Ok(ExitCode::SUCCESS)
+}
+
+pub(super) fn completions(shell: clap_complete::Shell, cli: &Cli) -> Result<ExitCode> {
+    // The library would panic on a closed pipe.
+    let (mut script, mut out) = (Vec::new(), Output::open(cli.output.as_deref())?);
+    clap_complete::generate(shell, &mut super::args::grammar(), "adhash", &mut script);
+    out.write_all(&script)?;
     out.finish()?;
     Ok(ExitCode::SUCCESS)
 }

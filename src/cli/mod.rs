@@ -51,7 +51,10 @@ pub fn main() -> ExitCode {
     let job = move || match &cli.command {
         Some(Command::Generate(what)) if is_first => commands::generate(what, &cli),
         Some(Command::Connect(options)) if is_first => connect::run(options, &cli),
-        Some(Command::Generate(_) | Command::Connect(_)) => Ok(ExitCode::SUCCESS),
+        Some(Command::Completions { shell }) if is_first => commands::completions(*shell, &cli),
+        Some(Command::Generate(_) | Command::Connect(_) | Command::Completions { .. }) => {
+            Ok(ExitCode::SUCCESS)
+        }
         _ => launch::run(launcher, &cli),
     };
     let thread = std::thread::Builder::new()

@@ -135,7 +135,8 @@ impl Workload {
         entry: &Entry,
         results: Option<(&Path, usize)>,
     ) -> Result<Summary> {
-        let mut answer = coordinator.query(entry.query.parse(self.base.as_deref())?).await?;
+        let key = [entry.query.location.as_deref().unwrap_or_default(), &entry.query.text].join(" ");
+        let mut answer = coordinator.query_by_text(&key, || entry.query.parse(self.base.as_deref())).await?;
         match results {
             None => results::write(&mut answer, Format::Tsv, &mut io::sink()).await?,
             Some((folder, number)) => {

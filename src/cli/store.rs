@@ -59,7 +59,9 @@ pub(super) async fn open(job: &Job, coordinator: &Coordinator, cli: &Cli) -> Res
         outcome => outcome?,
     }
     let elapsed = start.elapsed();
-    log::info!("opened {}", figures(coordinator, coordinator.triples(), elapsed));
+    if coordinator.triples() > 0 {
+        log::info!("opened {}", figures(coordinator, coordinator.triples(), elapsed));
+    }
     Ok(elapsed)
 }
 

@@ -111,7 +111,7 @@ impl Answer {
     pub(super) fn start(
         &mut self,
         node: &Node,
-        request: Execute,
+        (request, only_worker): (Execute, Option<usize>),
         change: Option<u64>,
         observations: Observations,
     ) {
@@ -125,6 +125,7 @@ impl Answer {
         self.analysis = request.analyze.then(|| (node.clone(), Profile(request.query)));
         self.has_late_traffic = plan.exchanges() + plan.relations.len() > 0;
         self.running = match change {
+            None if let Some(worker) = only_worker => vec![node.call(worker, &request, &self.meter)],
             None => node.call_all(&request, &self.meter),
             Some(change) => node.call_all(&Modify { change, query: request }, &self.meter),
         };

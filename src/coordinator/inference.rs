@@ -23,11 +23,11 @@ pub(super) struct Hierarchy {
 
 impl Coordinator {
     /// Makes the type patterns of `query` follow the hierarchy, if they are to.
-    pub(super) async fn infer(&self, query: &mut Query, snapshot: &Rc<Snapshot>) -> Result<()> {
+    pub(super) async fn infer(&self, query: &mut Rc<Query>, snapshot: &Rc<Snapshot>) -> Result<()> {
         if !self.settings.infers_subclasses || !self.hierarchy(snapshot).exists {
             return Ok(());
         }
-        let mut below = HashMap::new();
+        let (query, mut below) = (Rc::make_mut(query), HashMap::new());
         for class in query.classes() {
             let known = self.hierarchy(snapshot).below.get(&class).cloned();
             let classes = match known {

@@ -7,6 +7,7 @@ mod handle;
 mod inference;
 mod layout;
 mod limits;
+mod prepared;
 mod query;
 pub(crate) mod schema;
 mod snapshot;
@@ -35,6 +36,7 @@ use crate::cluster::{Node, Task};
 use crate::durable::Store;
 use crate::layout::Layout;
 use crate::plan::Locality;
+use crate::recent::Recent;
 use crate::schema::Keeper;
 use crate::term::Id;
 
@@ -69,6 +71,8 @@ pub(crate) struct Coordinator {
     /// It holds the templates, once there are any.
     keeper: Rc<Keeper>,
     hierarchy: RefCell<inference::Hierarchy>,
+    /// By their text. One that has come only once has nothing.
+    prepared: RefCell<Recent<Option<Rc<prepared::Prepared>>>>,
     /// It keeps the hot patterns in the store.
     scribe: Cell<Option<Task>>,
 }
@@ -93,6 +97,7 @@ impl Coordinator {
             garbage: Cell::new(0),
             layout: RefCell::default(),
             repairs: layout::Repairs::default(),
+            prepared: RefCell::default(),
             scribe: Cell::new(None),
         })
     }

@@ -17,12 +17,12 @@ use crate::layout::{Merged, Offer};
 use crate::plan::explain::{Explanation, Names};
 use crate::plan::{self, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total};
 use crate::store::Statistics;
-use crate::term::Id;
+use crate::term::{Id, text};
 
 /// A query on its way, with all that it is planned on.
-struct Planning {
-    query: Query,
-    snapshot: Rc<Snapshot>,
+pub(super) struct Planning {
+    query: Rc<Query>,
+    pub(super) snapshot: Rc<Snapshot>,
     /// The change that its rows go to, if it is part of an update.
     change: Option<u64>,
     meter: Meter,
@@ -32,10 +32,24 @@ struct Planning {
     /// And what the layout's paths say of them.
     merged: Merged,
     /// Whether templates bear on its estimates.
-    is_typed: bool,
+    pub(super) is_typed: bool,
 }
 
+pub(super) type Planned = (Plan, Observations);
+
 impl Planning {
+    /// Puts in the ids that the planning round has found, which spares the workers looking them up.
+    fn with_ids(&self, (mut plan, observations): Planned) -> Planned {
+        if let Some(constants) = &self.constants {
+            for slot in plan.slots_mut() {
+                if let Some(&id) = slot.text().and_then(|text| constants.get(text)) {
+                    *slot = Slot::Id(id);
+                }
+            }
+        }
+        (plan, observations)
+    }
+
     fn offer(&self) -> Option<Offer<'_>> {
         Some(Offer {
             laid: self.snapshot.laid.as_deref()?,
@@ -46,10 +60,10 @@ impl Planning {
 }
 
 impl Coordinator {
-    fn planning(&self, query: Query) -> Planning {
+    pub(super) fn planning(&self, query: Rc<Query>, snapshot: Rc<Snapshot>) -> Planning {
         Planning {
             query,
-            snapshot: self.snapshot(),
+            snapshot,
             change: None,
             meter: Meter::default(),
             deadline: Deadline::new(&self.node, self.settings.limits.timeout),
@@ -59,7 +73,7 @@ impl Coordinator {
         }
     }
 
-    fn plan(&self, planning: &Planning) -> Result<(Plan, Observations), NeedsEstimates> {
+    fn plan(&self, planning: &Planning) -> Result<Planned, NeedsEstimates> {
         let (mut observations, cluster) =
             (self.adapter.observe(planning.snapshot.number), (self.node.workers(), self.settings.locality));
         let plan = |copies: &mut dyn plan::Copies| {
@@ -86,33 +100,31 @@ impl Coordinator {
         snapshot: Rc<Snapshot>,
         change: Option<u64>,
     ) -> Result<Answer> {
-        let mut planning = Planning { snapshot, change, ..self.planning(query) };
+        let mut planning = Planning { change, ..self.planning(Rc::new(query), snapshot) };
+        let planned = self.prepare(&mut planning).await?;
+        Ok(self.start(planning, planned, false))
+    }
+
+    /// There is no plan if the planning round shows that there is no row.
+    pub(super) async fn prepare(&self, planning: &mut Planning) -> Result<Option<Planned>> {
         self.infer(&mut planning.query, &planning.snapshot).await?;
         loop {
-            match self.plan(&planning) {
-                Ok(planned) => return Ok(self.start(planning, planned, false)),
-                Err(NeedsEstimates) => self.count(&mut planning).await?,
+            match self.plan(planning) {
+                Ok(planned) => return Ok(Some(planning.with_ids(planned))),
+                Err(NeedsEstimates) => self.count(planning).await?,
             }
             if planning.query.root.is_empty() {
                 self.adapter.count_query();
-                return Ok(Answer::new(
-                    &planning.query,
-                    planning.snapshot,
-                    planning.meter,
-                    planning.deadline,
-                    1,
-                ));
+                return Ok(None);
             }
         }
     }
 
-    fn start(
-        &self,
-        planning: Planning,
-        (mut plan, observations): (Plan, Observations),
-        analyze: bool,
-    ) -> Answer {
+    pub(super) fn start(&self, planning: Planning, planned: Option<Planned>, analyze: bool) -> Answer {
         let Planning { query, snapshot, change, meter, deadline, constants, is_typed, .. } = planning;
+        let Some((plan, observations)) = planned else {
+            return Answer::new(&query, snapshot, meter, deadline, 1);
+        };
         if self.has_copies() && plan.remote_joins() > 0 {
             self.note_miss(&snapshot);
         }
@@ -121,13 +133,13 @@ impl Coordinator {
             let (cost, triples) = (plan.cost.unwrap_or(0.0), snapshot.statistics.worker_triples.iter().sum());
             self.keeper.want(cost, triples, (snapshot.number, snapshot.lease.clone()));
         }
-        if let Some(constants) = &constants {
-            for slot in plan.slots_mut() {
-                if let Some(&id) = slot.text().and_then(|text| constants.get(text)) {
-                    *slot = Slot::Id(id);
-                }
+        let has_homes = !self.has_placement();
+        let only_worker = plan.only_core().filter(|_| !analyze).and_then(|core| match core {
+            Slot::Text(text) if has_homes && text.starts_with('<') => {
+                Some(text::home(text.as_bytes(), self.node.workers()))
             }
-        }
+            core => Some(core.id().filter(|id| id.is_bound())?.owner(self.node.workers())),
+        });
         let request = Execute {
             query: self.node.next_number(),
             snapshot: snapshot.number,
@@ -136,14 +148,14 @@ impl Coordinator {
             memory_limit: self.settings.limits.memory,
         };
         let mut answer = Answer::new(&query, snapshot, meter, deadline, usize::from(constants.is_some()));
-        answer.start(&self.node, request, change, observations);
+        answer.start(&self.node, (request, only_worker), change, observations);
         answer
     }
 
     /// The planning round, which fills in the estimates and the constants.
     async fn count(&self, planning: &mut Planning) -> Result<()> {
         let mut bgps = Vec::new();
-        planning.query.root.bgps_mut(&mut bgps);
+        Rc::make_mut(&mut planning.query).root.bgps_mut(&mut bgps);
         let patterns = bgps.iter().flat_map(|bgp| &bgp.patterns).cloned().collect();
         let request = Count { snapshot: planning.snapshot.number, patterns };
         let merged = async {
@@ -174,20 +186,20 @@ impl Coordinator {
         let mut estimates = sums.into_iter().map(|(_, estimate)| estimate);
         bgps.into_iter()
             .for_each(|bgp| bgp.estimates = estimates.by_ref().take(bgp.patterns.len()).collect());
-        planning.is_typed = self.refine(&mut planning.query, &constants);
+        planning.is_typed = self.refine(Rc::make_mut(&mut planning.query), &constants);
         planning.constants = Some(constants);
         Ok(())
     }
 
     /// The plan of `query`. With `analyze` it runs, and what happened stands beside the estimates.
     pub(crate) async fn explain(&self, query: Query, analyze: bool) -> Result<Report> {
-        let (start, mut planning) = (Instant::now(), self.planning(query));
+        let (start, mut planning) = (Instant::now(), self.planning(Rc::new(query), self.snapshot()));
         self.infer(&mut planning.query, &planning.snapshot).await?;
         let needs_round = self.plan(&planning).is_err();
         self.count(&mut planning).await?;
         let (plan, observations) =
             self.plan(&planning).unwrap_or_else(|_| unreachable!("the estimates are there"));
-        let (mut query, mut bgps) = (planning.query.clone(), Vec::new());
+        let (mut query, mut bgps) = (Query::clone(&planning.query), Vec::new());
         query.root.bgps_mut(&mut bgps);
         let estimates: Vec<(Pattern, Estimate)> = bgps
             .iter()
@@ -205,12 +217,9 @@ impl Coordinator {
         let mode = if is_cut_short { super::Mode::Parallel } else { super::Mode::of(&plan) };
         let mut ran = None;
         if analyze {
-            let mut answer = if is_cut_short {
-                Answer::new(&query, planning.snapshot, planning.meter, planning.deadline, 1)
-            } else {
-                planning.constants.take_if(|_| !needs_round);
-                self.start(planning, (plan.clone(), observations), true)
-            };
+            planning.constants.take_if(|_| !needs_round);
+            let planned = (!is_cut_short).then(|| planning.with_ids((plan.clone(), observations)));
+            let mut answer = self.start(planning, planned, true);
             while answer.next().await?.is_some() {}
             ran = Some((answer, start.elapsed()));
         }

@@ -62,7 +62,10 @@ pub(super) async fn read_all(
     if is_same {
         return Ok(Made { number, built, lease });
     }
-    log::info!("repartitioning: the store was written by {} workers, and there are {workers}", files.len());
+    log::info!(
+        "repartitioning: the store was written by {} workers, and there are {workers}; a checkpoint would fit it to them",
+        files.len()
+    );
     relocate(node, holders, Destination::Home, union).await
 }
 

@@ -80,7 +80,7 @@ async fn send_answer(
     sparql: &str,
     sender: &Sender<Result<Message>>,
 ) -> Result<Message> {
-    let mut answer = coordinator.query(Query::parse(sparql, SparqlParser::new())?).await?;
+    let mut answer = coordinator.query_by_text(sparql, || Query::parse(sparql, SparqlParser::new())).await?;
     _ = sender.send(Ok(Message::Start(answer.form, answer.variables.clone()))).await;
     while let Some(rows) = answer.next().await? {
         _ = sender.send(Ok(Message::Rows(rows))).await;

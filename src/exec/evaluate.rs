@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::batch::passing;
 use super::context::Context;
-use super::row_set::{RowSet, distinct_rows};
+use super::row_set::{distinct_rows, number_terms};
 use super::{Batch, Partition, partition, terms};
 use crate::cluster::wire::Ids;
 use crate::cluster::{Method, Request, Responder, yield_now};
@@ -219,9 +219,8 @@ impl Compiled {
                 None => {}
             }
             held.set(texts.total_bytes())?;
-            if row % ROWS_PER_LOOK == 0 && turn.elapsed() > TURN {
-                yield_now().await;
-                turn = Instant::now();
+            if row % ROWS_PER_LOOK == 0 {
+                yield_if_due(&mut turn).await;
             }
         }
         pending
@@ -304,19 +303,32 @@ async fn test(
     for ids in ids.chunks(terms::at_a_time(partition, scope)) {
         let mut texts = Texts::default();
         terms::write_own(partition, scope, ids, &mut texts)?;
+        let mut evaluated = 0;
         for (at, &id) in ids.iter().enumerate() {
+            if id.has_entry() && evaluator.rules_out(texts.get(at)) {
+                truths.push(Id::boolean(false));
+                continue;
+            }
             truths.push(truth(
                 evaluator
                     .evaluate(&[value_of(id, &texts, at).as_ref()])
                     .and_then(|value| value.effective_boolean()),
             ));
-            if at % ROWS_PER_LOOK == 0 && turn.elapsed() > TURN {
-                yield_now().await;
-                turn = Instant::now();
+            evaluated += 1;
+            if evaluated % ROWS_PER_LOOK == 0 {
+                yield_if_due(&mut turn).await;
             }
         }
+        yield_if_due(&mut turn).await;
     }
     Ok(truths)
+}
+
+async fn yield_if_due(turn: &mut Instant) {
+    if turn.elapsed() > TURN {
+        yield_now().await;
+        *turn = Instant::now();
+    }
 }
 
 fn value_of(id: Id, texts: &Texts, position: usize) -> Option<Value<'_>> {
@@ -364,10 +376,7 @@ pub(super) struct Terms {
 
 impl Terms {
     pub(super) async fn fetch(context: &Context, batch: &Batch, variables: &[Var]) -> Result<Self> {
-        let mut distinct = RowSet::new(1, batch.len());
-        let columns =
-            variables.iter().map(|&var| distinct.insert(&[batch.full_column(var)], batch.len())).collect();
-        let ids = distinct.into_columns().swap_remove(0);
+        let (ids, columns) = number_terms(batch, variables);
         let stored = passing(ids.len(), |at| ids[at].has_entry());
         let (texts, found) =
             terms::fetch_for(context, &stored.iter().map(|&at| ids[at as usize]).collect::<Vec<_>>()).await?;

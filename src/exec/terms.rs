@@ -7,7 +7,7 @@ use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
 use super::context::Context;
-use super::row_set::RowSet;
+use super::row_set::number_terms;
 use super::{Batch, Partition, partition};
 use crate::cluster::wire::{self, Ids};
 use crate::cluster::{Call, Meter, Method, Node, Request, Responder};
@@ -262,7 +262,7 @@ pub(crate) async fn serve_texts(
     Ok(Some(texts))
 }
 
-/// Rows of an answer. Each distinct term's text is there once, however many cells hold it.
+/// Rows of an answer. A term's text is there once for a column, however many of its cells hold it.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub(crate) struct TextRows {
     /// The rows that count; LIMIT and OFFSET narrow it.
@@ -284,10 +284,9 @@ impl TextRows {
 }
 
 pub(super) async fn with_text(context: &Context, batch: Batch, variables: &[Var]) -> Result<TextRows> {
-    let mut distinct = RowSet::new(1, batch.len());
-    let number = |&var: &Var| Cells(distinct.insert(&[batch.full_column(var)], batch.len()));
-    let mut columns: Vec<Cells> = variables.iter().map(number).collect();
-    let (texts, positions) = fetch_for(context, &distinct.into_columns()[0]).await?;
+    let (ids, numbers) = number_terms(&batch, variables);
+    let mut columns: Vec<Cells> = numbers.into_iter().map(Cells).collect();
+    let (texts, positions) = fetch_for(context, &ids).await?;
     columns.iter_mut().flat_map(|cells| &mut cells.0).for_each(|cell| *cell = positions[*cell as usize]);
     Ok(TextRows { range: 0..batch.len(), texts, columns })
 }

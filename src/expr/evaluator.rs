@@ -4,21 +4,36 @@
 //! regular expressions are compiled and IN lists are sorted. What is left reads its operands where they lie,
 //! so the usual filter copies no text and allocates nothing.
 
+use memchr::memmem::Finder;
+
 use super::members::Members;
 use super::regex::{Cache, Pattern};
 use super::{Expr, Function, Value, call, compare, strings};
 use crate::plan::Var;
+use crate::term::text;
 
 type Row<'r, 'a> = &'r [Option<&'a Value<'a>>];
 
 pub(crate) struct Evaluator {
     root: Node,
+    /// What a string must hold, if the expression looks for a constant in its one variable.
+    needle: Option<Finder<'static>>,
 }
 
 impl Evaluator {
     /// A variable that is not among `variables` is unbound in every row.
     pub(crate) fn new(expr: &Expr, variables: &[Var]) -> Self {
-        Self { root: Node::new(expr, variables) }
+        let root = Node::new(expr, variables);
+        let needle = root.needle().filter(|needle| text::is_plain(needle.as_bytes()));
+        Self { needle: needle.map(|needle| Finder::new(needle).into_owned()), root }
+    }
+
+    /// Whether it is plainly false where its one variable is the term with this text, which spares decoding that.
+    #[inline]
+    pub(crate) fn rules_out(&self, text: &[u8]) -> bool {
+        // Only a string's text ends with a quote or a tag. For any other term it may be an error.
+        let is_string = text.starts_with(b"\"") && !text.ends_with(b">");
+        self.needle.as_ref().is_some_and(|needle| is_string && needle.find(text).is_none())
     }
 
     /// `row[i]` is the value of `variables[i]`. `None` is unbound going in, and an error coming out.
@@ -81,6 +96,21 @@ impl Node {
             Some(node) if folds => Self::Constant(node.evaluate(&[]).map(|value| value.owned())),
             Some(node) => node,
             None => Self::ERROR,
+        }
+    }
+
+    fn needle(&self) -> Option<&str> {
+        let Self::Call(Function::Contains | Function::StrStarts | Function::StrEnds, arguments) = self else {
+            return None;
+        };
+        match &arguments[..] {
+            [Self::Variable(_), Self::Constant(needle)] => needle.as_ref()?.simple(),
+            [Self::Call(Function::Str, inner), Self::Constant(needle)]
+                if matches!(inner[..], [Self::Variable(_)]) =>
+            {
+                needle.as_ref()?.simple()
+            }
+            _ => None,
         }
     }
 

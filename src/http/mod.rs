@@ -30,7 +30,7 @@ mod update;
 
 use std::net::{SocketAddr, TcpListener};
 use std::rc::Rc;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
@@ -48,6 +48,8 @@ pub(crate) use self::record::Recorder;
 use crate::coordinator::{Coordinator, Handle, STACK_BYTES, default_workers};
 use crate::error::{Error, Result};
 use crate::load::Rules;
+use crate::plan::Form;
+use crate::recent::Recent;
 
 /// One is parsed while another is applied.
 const WRITES_AT_ONCE: usize = 2;
@@ -90,11 +92,17 @@ struct Server {
     writes: Queue,
     bodies: Bodies,
     metrics: Metrics,
+    /// The forms of well-formed queries, which need not be parsed here when they come again.
+    forms: Mutex<Recent<Form>>,
 }
 
 type Shared = Arc<Server>;
 
 impl Server {
+    fn forms(&self) -> MutexGuard<'_, Recent<Form>> {
+        self.forms.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// Runs `job` on the coordinator, in its turn among the queries. Dropping the future cancels it.
     async fn run<T: Send + 'static>(
         &self,
@@ -120,10 +128,11 @@ pub(crate) async fn serve(
         writes: Queue::new(WRITES_AT_ONCE, limits),
         bodies: Bodies::new(limits),
         metrics: Metrics::default(),
+        forms: Mutex::default(),
         settings,
     });
     let runtime = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads((default_workers() / 4).clamp(2, 8))
+        .worker_threads((default_workers() / 4).clamp(1, 8))
         .thread_name("http")
         .thread_stack_size(STACK_BYTES)
         .enable_all()

@@ -13,6 +13,7 @@ use super::body::{self, QUERY_BYTES, Room};
 use super::parameters::Parameters;
 use super::{Failure, Shared, answer, description, negotiate, update};
 use crate::plan::{Form, Query, parse_query};
+use crate::recent::LONGEST_TEXT;
 
 const FORM: &str = "application/x-www-form-urlencoded";
 const QUERY: &str = "application/sparql-query";
@@ -91,6 +92,17 @@ async fn query(server: Shared, mut call: Call, text: String) -> Result<Response,
     };
     let (parser, has_dataset) = (call.parser()?, dataset.is_some());
     let turn = server.reads.enter().await?;
+    let key = (analyze.is_none() && !has_dataset && text.len() <= LONGEST_TEXT)
+        .then(|| [call.base.as_str(), &text].join(" "));
+    let known = key.as_ref().and_then(|key| server.forms().get(key));
+    if let (Some(form), Some(key)) = (known, &key) {
+        let (choice, key) = (negotiate::choose(form, &call.parameters, &call.head.headers)?, key.clone());
+        record(&server, &call, || text.clone());
+        return answer::respond(server, turn, choice, async move |coordinator| {
+            coordinator.query_by_text(&key, || Query::parse(&text, parser)).await.map_err(Failure::from)
+        })
+        .await;
+    }
     let (parsed, form, text) = body::digest(text.len(), move || {
         let mut parsed = parse_query(&text, &parser).map_err(Failure::of_input)?;
         let (form, own_dataset) = parts(&mut parsed);
@@ -109,15 +121,21 @@ async fn query(server: Shared, mut call: Call, text: String) -> Result<Response,
         return Ok(if wants_json { Json(plan).into_response() } else { plan.to_string().into_response() });
     }
     let choice = negotiate::choose(form, &call.parameters, &call.head.headers)?;
-    let is_workload = call.head.headers.get("adhash-workload").is_none_or(|value| value != "no");
-    if let Some(recorder) = server.settings.recorder.as_ref().filter(|_| is_workload) {
-        // Only the parsed query has the graphs that parameters name.
-        recorder.add(&call.base, &if has_dataset { parsed.to_string() } else { text.clone() });
-    }
-    answer::respond(server, turn, choice, async move |coordinator| {
-        Ok(coordinator.query(lower(&text, parsed)?).await?)
+    // Only the parsed query has the graphs that parameters name.
+    record(&server, &call, || if has_dataset { parsed.to_string() } else { text.clone() });
+    answer::respond(server.clone(), turn, choice, async move |coordinator| {
+        let query = lower(&text, parsed)?;
+        key.inspect(|key| server.forms().insert(key, form));
+        Ok(coordinator.query(query).await?)
     })
     .await
+}
+
+fn record(server: &Shared, call: &Call, text: impl FnOnce() -> String) {
+    let is_workload = call.head.headers.get("adhash-workload").is_none_or(|value| value != "no");
+    if let Some(recorder) = server.settings.recorder.as_ref().filter(|_| is_workload) {
+        recorder.add(&call.base, &text());
+    }
 }
 
 fn parts(query: &mut spargebra::Query) -> (Form, &mut Option<QueryDataset>) {

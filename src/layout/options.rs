@@ -150,7 +150,9 @@ impl Layout {
     }
 
     pub(crate) fn or(&self, other: Self) -> Self {
-        let replication = self.replication.clone().or(other.replication);
+        // To name a path placement is to ask for its copies.
+        let is_path = matches!(self.placement, Some(Placement::Path(_)));
+        let replication = self.replication.clone().or(other.replication.filter(|_| !is_path));
         Self { placement: self.placement.or(other.placement), replication }
     }
 

@@ -22,13 +22,20 @@ const LIGHT_GROUP: u64 = 512;
 /// For each of a worker's IRIs and then each of its blank nodes, its new owner; or none, for its home.
 pub(super) type Owners = Vec<Option<u16>>;
 
-/// The owners for this worker's vertices in `snapshot`, and what the user should know of how they were chosen.
+/// What the user should know of how the owners were chosen.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub(crate) enum Note {
+    Plain(String),
+    Warning(String),
+}
+
+/// The owners for this worker's vertices in `snapshot`.
 pub(super) async fn choose(
     arranger: &Arranger,
     (team, snapshot): (u64, u64),
     placement: Placement,
     mut barriers: Vec<Id>,
-) -> Result<(Owners, Option<String>)> {
+) -> Result<(Owners, Option<Note>)> {
     let (partition, team) = (&arranger.partition, Team::join(arranger, team));
     let (graph, mut rdf_type) = (partition.snapshots.get(snapshot)?, Slot::Text(RDF_TYPE.into()));
     terms::resolve(partition, snapshot, vec![&mut rdf_type], &Meter::default()).await?;

@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::place::{self, Owners};
+use super::place::{self, Note, Owners};
 use super::{Arranger, Placement, forward};
 use crate::cluster::wire::Ids;
 use crate::cluster::{Call, Meter, Method, Node, Request, Responder};
@@ -52,7 +52,11 @@ pub(crate) async fn relocate(
     let (is_forwarded, mut leases) = (destination != Destination::Home, Vec::new());
     for pass in [Pass::Prepare(holders, destination), Pass::Mark, Pass::Renumber, Pass::Move] {
         let mut calls = node.call_all(&Relocate { change: change.number, pass }, &Meter::default());
-        Call::replies(&mut calls).await?[0].as_ref().inspect(|note| log::info!("{note}"));
+        match &Call::replies(&mut calls).await?[0] {
+            Some(Note::Plain(note)) => log::info!("{note}"),
+            Some(Note::Warning(note)) => log::warn!("{note}"),
+            None => {}
+        }
         leases.push(calls);
     }
     drop(leases);
@@ -96,15 +100,14 @@ pub(crate) struct Relocate {
 
 impl Request for Relocate {
     const METHOD: Method = Method::Relocate;
-    /// What the user should know of the placement.
-    type Reply = Option<String>;
+    type Reply = Option<Note>;
 }
 
 pub(crate) async fn serve(
     arranger: Rc<Arranger>,
     Relocate { change, pass }: Relocate,
-    responder: Responder<Option<String>>,
-) -> Result<Option<Option<String>>> {
+    responder: Responder<Option<Note>>,
+) -> Result<Option<Option<Note>>> {
     let (partition, node) = (&arranger.partition, &arranger.partition.node);
     if let Pass::Prepare(holders, destination) = pass {
         let snapshot = || holders[partition.worker].snapshot;

@@ -4,7 +4,7 @@
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::place::{Dealt, Owners, statements, sums, vertex_counts};
+use super::place::{Dealt, Note, Owners, statements, sums, vertex_counts};
 use super::team::Team;
 use crate::cluster::Meter;
 use crate::error::Result;
@@ -59,7 +59,7 @@ pub(super) async fn owners(
     team: &Team,
     (partition, snapshot): (&Partition, u64),
     barriers: &[Id],
-) -> Result<(Owners, String)> {
+) -> Result<(Owners, Note)> {
     let graph = partition.snapshots.get(snapshot)?;
     let stride = team.all(graph.statements()).await?.iter().sum::<usize>() / SAMPLE + 1;
     let mut ends = Vec::new();
@@ -80,7 +80,7 @@ pub(super) async fn owners(
     let Some((level, locality, dealt)) = best else {
         let note = "no level of these IRIs both keeps edges together and spreads the data evenly, so the \
                     placement is by hash";
-        return Ok((owners, note.into()));
+        return Ok((owners, Note::Warning(note.into())));
     };
     for (index, owner) in (0..).zip(&mut owners[..iris]) {
         let mut text = Texts::default();
@@ -90,6 +90,8 @@ pub(super) async fn owners(
     let (parts, percent) = (level + 1, locality * 100.0);
     Ok((
         owners,
-        format!("IRIs are placed by their first {parts} parts, which {percent:.0}% of edges stay within"),
+        Note::Plain(format!(
+            "IRIs are placed by their first {parts} parts, which {percent:.0}% of edges stay within"
+        )),
     ))
 }

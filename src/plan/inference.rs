@@ -35,7 +35,15 @@ impl Query {
         let mut rewrite = Rewrite { names: &mut names };
         let below = rewrite.fresh();
         let root = rewrite.above([Slot::Variable(below), Slot::Text(class.into())], true);
-        Self { form: super::Form::Select, names, root, projection: vec![below], offset: 0, limit: None }
+        Self {
+            form: super::Form::Select,
+            names,
+            root,
+            projection: vec![below],
+            offset: 0,
+            limit: None,
+            holds_the_time: false,
+        }
     }
 
     /// Takes for each of its [classes](Self::classes) that class itself and all that are below it.

@@ -31,6 +31,8 @@ pub(crate) struct Query {
     /// The coordinator applies these two, as it gathers the rows.
     pub(crate) offset: u64,
     pub(crate) limit: Option<u64>,
+    /// Whether it has NOW(), whose value is put in as it is parsed.
+    pub(crate) holds_the_time: bool,
 }
 
 impl Query {
@@ -70,7 +72,15 @@ impl Query {
         {
             lowering.names[var.index()] = name.into();
         }
-        Ok(Self { form, names: lowering.names, root, projection, offset, limit })
+        Ok(Self {
+            form,
+            holds_the_time: lowering.now.is_some(),
+            names: lowering.names,
+            root,
+            projection,
+            offset,
+            limit,
+        })
     }
 }
 

@@ -293,6 +293,18 @@ impl Plan {
         })
     }
 
+    /// The constant on whose owner all rows begin and stay, if no other worker need know of the query.
+    pub(crate) fn only_core(&self) -> Option<&Slot> {
+        let Step::Join(Join { lookup: Lookup { source: Source::Piece(piece), .. }, .. }) =
+            &self.pipeline.first()?.step
+        else {
+            return None;
+        };
+        let is_star = || piece.patterns.iter().all(|pattern| pattern.subject == piece.patterns[0].subject);
+        let core = piece.core.as_ref().or_else(|| is_star().then(|| &piece.patterns[0].subject))?;
+        (core.variable().is_none() && self.relations.is_empty() && !self.shares_state()).then_some(core)
+    }
+
     /// Every position of a pattern that may hold a constant.
     pub(crate) fn slots_mut(&mut self) -> Vec<&mut Slot> {
         let mut slots = Vec::new();

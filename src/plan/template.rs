@@ -111,6 +111,7 @@ impl Query {
             lowering.lower(&GraphPattern::Graph { name: name.clone().into(), inner: Box::default() })?;
         Ok(Self {
             form: Form::Ask,
+            holds_the_time: false,
             names: lowering.names,
             root,
             projection: Vec::new(),
@@ -144,6 +145,14 @@ impl Query {
         }
         let projection: Vec<_> = (0..5).map(|_| lowering.fresh()).collect();
         let root = root.apply(RowWise::Unfold(projection.clone(), rows));
-        Ok(Self { form: Form::Select, names: lowering.names, root, projection, offset: 0, limit: None })
+        Ok(Self {
+            form: Form::Select,
+            holds_the_time: lowering.now.is_some(),
+            names: lowering.names,
+            root,
+            projection,
+            offset: 0,
+            limit: None,
+        })
     }
 }

@@ -45,7 +45,11 @@ pub(crate) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Resul
         let (copies, bytes) = (count(stats.layout_triples), HumanBytes(stats.layout_bytes));
         write!(out, "copies      {copies} by {layout}: {percent:.1}% of the data, in {bytes}")?;
         if stats.withdrawn_predicates > 0 {
-            write!(out, "; updates have withdrawn those of {} predicates", stats.withdrawn_predicates)?;
+            write!(
+                out,
+                "; updates have withdrawn those of {} of the predicates",
+                stats.withdrawn_predicates
+            )?;
         }
         writeln!(out)?;
     }

@@ -96,7 +96,7 @@ fn needs_escape(byte: u8) -> bool {
 }
 
 /// Whether a literal's value is its own canonical spelling. It has no early exit, so that it vectorises.
-fn is_plain(value: &[u8]) -> bool {
+pub(crate) fn is_plain(value: &[u8]) -> bool {
     !value.iter().fold(false, |found, &byte| found | needs_escape(byte))
 }
 

@@ -67,20 +67,31 @@ impl Texts {
     }
 }
 
-/// On the wire a length takes one byte, where an offset would take three.
+/// On the wire a length mostly takes one byte, where an offset would take three. The long ones follow.
 mod as_lengths {
-    use serde::{Deserialize, Deserializer, Serializer};
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+    const LONG: u8 = u8::MAX;
 
     pub(super) fn serialize<S: Serializer>(ends: &[usize], serializer: S) -> Result<S::Ok, S::Error> {
-        let mut start = 0;
-        serializer.collect_seq(ends.iter().map(|&end| end - std::mem::replace(&mut start, end)))
+        let (mut start, mut long) = (0, Vec::new());
+        let short = |&end: &usize| {
+            let length = end - std::mem::replace(&mut start, end);
+            if length >= LONG.into() {
+                long.push(length);
+            }
+            length.min(LONG.into()) as u8
+        };
+        (serde_bytes::ByteBuf::from(Vec::from_iter(ends.iter().map(short))), long).serialize(serializer)
     }
 
     pub(super) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<usize>, D::Error> {
-        let mut ends = Vec::<usize>::deserialize(deserializer)?;
-        for index in 1..ends.len() {
-            ends[index] += ends[index - 1];
-        }
-        Ok(ends)
+        let (short, long) = <(&[u8], Vec<usize>)>::deserialize(deserializer)?;
+        let (mut end, mut long) = (0, long.into_iter());
+        let next = |&length: &u8| {
+            end += if length == LONG { long.next().unwrap_or_default() } else { length.into() };
+            end
+        };
+        Ok(short.iter().map(next).collect())
     }
 }

@@ -205,3 +205,15 @@ fn a_dump_has_the_format_of_its_name_or_is_refused() {
     dump("out.rdf").assert_failure(2, "cannot write this format");
     dump("out.nq.gz").assert_failure(2, "does not compress");
 }
+
+#[test]
+fn bash_completes_commands_and_their_options() {
+    let folder = Folder::new();
+    let script = folder.write("adhash.bash", folder.run(&["completions", "bash"]).text());
+    let complete = r#"source "$0"; COMP_WORDS=(adhash "$@"); COMP_CWORD=$#; _adhash adhash "${!#}" ''; echo "${COMPREPLY[*]}""#;
+    for (words, expected) in [(&["adv"][..], "advise\n"), (&["serve", "--lis"], "--listen\n")] {
+        let output =
+            std::process::Command::new("bash").args(["-c", complete]).arg(&script).args(words).output();
+        assert_eq!(String::from_utf8(output.unwrap().stdout).unwrap(), expected);
+    }
+}

@@ -232,3 +232,21 @@ fn select_star_lists_its_columns_in_order_of_first_appearance() {
     let query = "SELECT * { ?z ?y ?b OPTIONAL { ?b ?y ?a } BIND(1 AS ?m) }";
     assert_eq!(Folder::new().run(&["query", "-e", query]).text(), "?z\t?y\t?b\t?a\t?m\n");
 }
+
+#[test]
+fn a_search_for_a_constant_tells_false_from_an_error_whatever_the_term() {
+    let data = format!(
+        r#"{PREFIX} :s :p 'an en', 'a\tb', 'a\\tb', 'tab'@en, 'x"y', 'en'^^:en, 'no'^^:type, :en, :no, _:en, 12, '' ."#
+    );
+    let (folder, oracle, mut cases) = (Folder::new(), Oracle::new(&data), Vec::new());
+    folder.write("data.ttl", &data);
+    for function in ["CONTAINS", "STRSTARTS", "STRENDS"] {
+        for needle in ["'en'", "'ab'", r"'\t'", r"'\\t'", "'\"'", "''", "'1'", "'ab'@en"] {
+            for (not, term) in [("", "?o"), ("!", "?o"), ("", "STR(?o)"), ("!", "STR(?o)")] {
+                let test = format!("{not}{function}({term}, {needle})");
+                cases.push(oracle.expect(&format!("{PREFIX} SELECT ?o {{ ?s :p ?o FILTER({test}) }}")));
+            }
+        }
+    }
+    folder.assert_answers(Threads(2), &["-d", "data.ttl"], &cases);
+}

@@ -100,3 +100,43 @@ fn plans_of_the_academic_graph_are_the_golden_ones() {
     };
     insta::assert_snapshot!("academic", queries.map(explain).join("\n"));
 }
+
+#[test]
+fn a_text_that_comes_again_skips_the_planning_round_until_the_data_changes() {
+    let folder = Folder::new();
+    folder.write("data.ttl", format!("{PREFIX} :a :p :b . :b :q 1 . :c :p :d . :d :q 2 ."));
+    let query = format!("{PREFIX} SELECT * {{ ?x :p ?y . ?y :q ?n }}\n").repeat(3);
+    folder.write("work.txt", format!("{query}{PREFIX} INSERT DATA {{ :e :p :b }}\n{query}"));
+    let runs = folder.replay(Launch::Threads(2), &["-d", "data.ttl", "work.txt", "--adapt", "off"]).queries;
+    let figures: Vec<_> = runs.iter().map(|run| (run.rows, run.rounds)).collect();
+    assert_eq!(figures, [(2, 3), (2, 3), (2, 2), (0, 0), (3, 3), (3, 2), (3, 2)]);
+}
+
+#[test]
+fn a_text_that_comes_again_has_its_own_time_its_own_base_and_new_random_values() {
+    let folder = Folder::new();
+    let files = ["a", "b"]
+        .map(|name| folder.write(&format!("{name}/q.rq"), "SELECT (<x> AS ?x) (STRUUID() AS ?u) {}"));
+    folder.write("now.rq", "SELECT (NOW() AS ?now) {}");
+    let [a, b] = files.each_ref().map(|file| file.to_str().unwrap());
+    folder.replay(Launch::Threads(2), &[a, b, "now.rq", "--repeat", "4", "--results", "out"]);
+    let answers: Vec<String> = (1..=12).map(|number| folder.read(&format!("out/{number}.tsv"))).collect();
+    assert_eq!(answers.iter().collect::<std::collections::BTreeSet<_>>().len(), 12, "{answers:?}");
+    assert!(answers[9].contains("/a/x>") && answers[10].contains("/b/x>"));
+}
+
+#[test]
+fn a_query_about_one_subject_goes_to_its_owner_alone() {
+    let folder = Folder::new();
+    folder.write("data.ttl", format!("{PREFIX} :a :p 1, 2 . :b :p 3 ."));
+    folder.write("one.rq", format!("{PREFIX} SELECT * {{ :a :p ?n }}"));
+    let bytes = |workers| {
+        let run = folder
+            .replay(Launch::Threads(workers), &["-d", "data.ttl", "one.rq", "--repeat", "2"])
+            .queries
+            .remove(1);
+        assert_eq!(run.rows, 2);
+        run.result_bytes
+    };
+    assert!(bytes(16) < bytes(1) + 16);
+}

@@ -78,7 +78,27 @@ pub(in crate::adapt) struct Seen {
     filters: Vec<Rc<Held>>,
 }
 
+/// The same, with the filters by name and number only.
+pub(in crate::adapt) struct Unheld {
+    joins: Vec<Join>,
+    filters: Vec<(Name, u64)>,
+}
+
+impl Seen {
+    pub(in crate::adapt) fn unheld(&self) -> Unheld {
+        let filters = self.filters.iter().map(|held| (held.name.clone(), held.number)).collect();
+        Unheld { joins: self.joins.clone(), filters }
+    }
+}
+
 impl Catalog {
+    /// Nothing, if one of the filters has been withdrawn.
+    pub(in crate::adapt) fn hold(&self, Unheld { joins, filters }: &Unheld) -> Option<Seen> {
+        let held =
+            |(name, number): &(Name, u64)| self.held.get(name).filter(|held| held.number == *number).cloned();
+        Some(Seen { joins: joins.clone(), filters: filters.iter().map(held).collect::<Option<_>>()? })
+    }
+
     /// Of the filters for `own` that need no other partners than `columns`, the one that passes the fewest rows.
     fn best(&self, own: Column, columns: &[Column]) -> Option<&Rc<Held>> {
         let all = self.held.range(Name { own, others: Vec::new() }..).take_while(|(name, _)| name.own == own);

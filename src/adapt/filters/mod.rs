@@ -18,4 +18,4 @@ mod tests;
 mod utility;
 
 pub(crate) use catalog::FilterRow;
-pub(super) use catalog::{Catalog, Seen};
+pub(super) use catalog::{Catalog, Seen, Unheld};

@@ -76,7 +76,7 @@ fn every_kind_of_join_reads_and_sends_less_from_the_end_of_the_first_epoch() {
         let report = history.assert_answers(launch, &["--adapt", "filters", "--adapt-epoch", "4"], "");
         assert_eq!(uses(&report), "----FFFF");
         for (before, after) in report.queries.iter().zip(&report.queries[4..]) {
-            assert!(before.rows_read >= 2000 && after.rows_read <= 200, "{before:?} {after:?}");
+            assert!(after.rows_read <= (before.rows_read / 10).min(200), "{before:?} {after:?}");
             assert!(after.join_bytes <= before.join_bytes / 3, "{before:?} {after:?}");
         }
         let paid: Vec<_> = report.queries.iter().map(|run| run.adapt_bytes > 0).collect();

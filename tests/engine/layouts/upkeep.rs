@@ -52,3 +52,11 @@ fn a_store_keeps_its_layout_whatever_the_number_of_workers() {
     campus.folder.run(&["checkpoint", "--store", "db", "--replicate", "forward:2"]).assert_success();
     assert_eq!(modes(&replay(2, &[])), "pp");
 }
+
+#[test]
+fn naming_a_path_placement_brings_its_copies_whatever_the_store_had() {
+    let folder = Campus::new().folder;
+    folder.run(&["load", "--store", "db", "campus.ttl", "--replicate", "none"]).assert_success();
+    folder.run(&["checkpoint", "--store", "db", "--placement", "path"]).assert_success();
+    assert_eq!(folder.run(&["stats", "--json", "--store", "db"]).json()["layout"], "path:bmc");
+}
