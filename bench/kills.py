@@ -58,11 +58,12 @@ def dump_after(last: int) -> list[str]:
 
 
 def ranks_of(launcher: int) -> list[int]:
-    """The launcher's children, which on one host are the ranks."""
+    """The ranks below a launcher on this host. MPICH's has a proxy in between."""
     ranks: list[int] = []
     with contextlib.suppress(OSError):
         for task in Path(f"/proc/{launcher}/task").iterdir():
-            ranks += map(int, (task / "children").read_text().split())
+            for child in map(int, (task / "children").read_text().split()):
+                ranks += [child] if Path(f"/proc/{child}/comm").read_text() == "adhash\n" else ranks_of(child)
     return ranks
 
 
@@ -73,11 +74,12 @@ class Job:
         self.acknowledged = last
         self.is_working = threading.Event()
         self.complaints: list[str] = []
-        as_root = ["--allow-run-as-root"] if os.geteuid() == 0 else []
+        is_open_mpi = b"Open" in subprocess.check_output(["mpirun", "--version"], timeout=TIMEOUT_SECONDS)
+        options = ["--allow-run-as-root", "--oversubscribe"] if is_open_mpi else []
         # Killed ranks cannot remove their shared memory, so it goes where it is tidied up.
         settings = {"odls_base_sigkill_timeout": "0", "btl_vader_backing_directory": str(folder)}
         self.launcher = subprocess.Popen(
-            ["mpirun", *as_root, "--oversubscribe", "--bind-to", "none", "-np", str(ranks), adhash, "--store", "db"],
+            ["mpirun", *options, "--bind-to", "none", "-np", str(ranks), adhash, "--store", "db"],
             cwd=folder,
             env={**os.environ, "RUST_LOG": "info", **{f"OMPI_MCA_{name}": value for name, value in settings.items()}},
             stdin=subprocess.PIPE,

@@ -1,25 +1,26 @@
 """The client that measures every server. It shares their cores, so it does next to nothing while the clock runs."""
 
-import re
-import shutil
+import itertools
+import select
 import socket
-import subprocess
+import struct
+import sys
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from functools import partial
-from pathlib import Path
 from urllib.parse import quote
 
 from core import cpu_seconds
-from harness import WORK, Json, skip
+from harness import Json
 from peers_work import CAP_SECONDS, Query, QueryError, Work, measure
 
 CLIENTS = 8
 CROWD_RUNS = 3
 CROWD_SECONDS = 1
 QUIET_RUNS = 5
-TSV = "text/tab-separated-values"
+TSV = b"text/tab-separated-values"
 
 
 def free_ports(count: int) -> list[int]:
@@ -34,12 +35,20 @@ class Server:
     # What follows the query in the URL.
     parameters: str = ""
 
-    def path(self, query: Query) -> str:
-        return f"/sparql?query={quote(query.text, safe='')}{self.parameters}"
+    def request(self, query: Query) -> bytes:
+        path = f"/sparql?query={quote(query.text, safe='')}{self.parameters}"
+        return b"GET %b HTTP/1.1\r\nHost: localhost\r\nAccept: %b\r\n\r\n" % (path.encode(), TSV)
+
+    def connect(self) -> socket.socket:
+        connection = socket.create_connection(("127.0.0.1", self.port))
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # Python's own timeout would cost a call to poll before every read.
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", CAP_SECONDS, 0))
+        return connection
 
     def answers(self) -> bool:
         try:
-            with socket.create_connection(("127.0.0.1", self.port), timeout=CAP_SECONDS) as probe:
+            with self.connect() as probe:
                 probe.sendall(b"GET /sparql?query=ASK%7B%7D HTTP/1.1\r\nHost: localhost\r\n\r\n")
                 return probe.recv(4096).startswith(b"HTTP/1.1 200")
         except OSError:
@@ -65,79 +74,89 @@ class Client:
 
     def __init__(self, server: Server) -> None:
         self.server = server
-        self.socket: socket.socket | None = None
-        self.buffer = bytearray(1 << 24)
+        self.buffer = bytearray(1 << 22)
+        self.socket = server.connect()
         self.filled = 0
-        self.deadline = 0.0
+        # The response's head in lower case, and where the pieces of its body lie in the buffer.
+        self.head = b""
+        self.pieces: list[tuple[int, int]] = []
+        self.parser = self.parse()
 
     def close(self) -> None:
-        if self.socket:
-            self.socket.close()
-        self.socket = None
+        self.socket.close()
 
-    def connect(self) -> socket.socket:
-        if self.socket is None:
-            self.socket = socket.create_connection(("127.0.0.1", self.server.port), timeout=CAP_SECONDS)
-            self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        return self.socket
+    def reconnect(self) -> None:
+        self.close()
+        self.socket = self.server.connect()
 
-    def read(self) -> None:
+    def send(self, request: bytes) -> None:
+        self.filled, self.parser = 0, self.parse()
+        self.socket.sendall(request)
+
+    def parse(self) -> Iterator[bool]:
+        """Yields whenever it needs more of the response."""
+        while (at := self.buffer.find(b"\r\n\r\n", 0, self.filled) + 4) < 4:
+            yield True
+        self.head, self.pieces = bytes(self.buffer[:at]).lower(), []
+        if b"content-length:" in self.head:
+            end = at + int(self.head.split(b"content-length:")[1].split(b"\r", 1)[0])
+            self.pieces.append((at, end))
+            while self.filled < end:
+                yield True
+            return
+        size = None
+        while size != 0:
+            while (line_end := self.buffer.find(b"\r\n", at, self.filled)) < 0:
+                yield True
+            size = int(self.buffer[at:line_end], 16)
+            self.pieces.append((line_end + 2, line_end + 2 + size))
+            at = line_end + size + 4
+            while self.filled < at:
+                yield True
+
+    def read(self) -> bool:
+        """Reads once, and tells whether the response is complete."""
         if self.filled == len(self.buffer):
             self.buffer.extend(bytes(self.filled))
-        count = self.connect().recv_into(memoryview(self.buffer)[self.filled :])
+        count = self.socket.recv_into(memoryview(self.buffer)[self.filled :])
         if count == 0:
             raise ConnectionError("the server closed the connection within a response")
-        if time.perf_counter() > self.deadline:
-            raise TimeoutError
         self.filled += count
+        if not next(self.parser, False):
+            return True
+        # Virtuoso holds back an answer's end until the rest is acknowledged, which Linux would delay by 40 ms.
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+        return False
 
-    def find(self, mark: bytes, start: int) -> int:
-        while (found := self.buffer.find(mark, start, self.filled)) < 0:
-            self.read()
-        return found
-
-    def receive(self) -> tuple[bytes, list[tuple[int, int]]]:
-        """The head in lower case, and where the pieces of the body lie in the buffer."""
-        self.filled = 0
-        at = self.find(b"\r\n\r\n", 0) + 4
-        head = bytes(self.buffer[:at]).lower()
-        if b"content-length:" in head:
-            end = at + int(head.split(b"content-length:")[1].split(b"\r", 1)[0])
-            while self.filled < end:
-                self.read()
-            return head, [(at, end)]
-        pieces: list[tuple[int, int]] = []
-        while True:
-            line_end = self.find(b"\r\n", at)
-            size = int(self.buffer[at:line_end], 16)
-            at = self.find(b"\r\n", line_end + 2 + size) + 2
-            if size == 0:
-                return head, pieces
-            pieces.append((line_end + 2, at - 2))
+    def has_answer(self) -> bool:
+        return self.head[9:12] == b"200" and TSV in self.head
 
     def ask(self, query: Query) -> tuple[float, int]:
         """The seconds to the last byte of the answer, and its rows."""
-        request = f"GET {self.server.path(query)} HTTP/1.1\r\nHost: localhost\r\nAccept: {TSV}\r\n\r\n".encode()
+        request = self.server.request(query)
         try:
-            connection = self.connect()
             start = time.perf_counter()
-            self.deadline = start + CAP_SECONDS
-            connection.sendall(request)
-            head, pieces = self.receive()
+            self.send(request)
+            while not self.read():
+                if time.perf_counter() - start > CAP_SECONDS:
+                    raise TimeoutError
             seconds = time.perf_counter() - start
-        except TimeoutError:
+            if seconds > CAP_SECONDS:
+                raise TimeoutError
+        except (TimeoutError, BlockingIOError) as error:
             self.close()
             self.server.settle()
-            raise
+            self.reconnect()
+            raise TimeoutError from error
         except ConnectionError as error:
-            self.close()
+            self.reconnect()
             raise QueryError(error) from error
-        if b"connection: close" in head:
-            self.close()
-        if head[9:12] != b"200" or TSV.encode() not in head:
-            body = b"".join(self.buffer[start:end] for start, end in pieces)
-            raise QueryError(f"{head[9:12].decode()} {body[:200].decode(errors='replace')}")
-        return seconds, sum(self.buffer.count(b"\n", start, end) for start, end in pieces) - 1
+        if b"connection: close" in self.head:
+            self.reconnect()
+        if not self.has_answer():
+            body = b"".join(self.buffer[start:end] for start, end in self.pieces)
+            raise QueryError(f"{self.head[9:12].decode()} {body[:200].decode(errors='replace')}")
+        return seconds, sum(self.buffer.count(b"\n", start, end) for start, end in self.pieces) - 1
 
 
 def each_query(server: Server, queries: list[Query]) -> Json:
@@ -161,20 +180,34 @@ def after_quiet(server: Server, query: Query) -> Json:
 
 def crowd(server: Server, queries: list[Query]) -> Json:
     """Queries a second, from clients that each send the next of `queries` as soon as they have an answer."""
-    if not shutil.which("wrk"):
-        skip(f"{CLIENTS} clients", "wrk is not installed")
-        return {}
-    paths, rates, faults = WORK / "peers.paths", [], 0
-    paths.write_text("".join(f"{server.path(query)}\n" for query in queries))
-    command = ["wrk", "-t1", f"-c{CLIENTS}", f"-d{CROWD_SECONDS}s", f"--timeout={CAP_SECONDS}s", f"-HAccept: {TSV}"]
-    command += ["-s", str(Path(__file__).with_name("peers_crowd.lua")), f"http://127.0.0.1:{server.port}", str(paths)]
-    for _ in range(CROWD_RUNS):
-        output = subprocess.check_output(command, text=True, timeout=60)
-        answers, microseconds, errors = map(int, re.findall(r"^summary (\d+) (\d+) (\d+)$", output, re.MULTILINE)[0])
-        rates.append(1e6 * answers / microseconds)
-        faults += errors
-        server.settle()
-    return {"rates": rates, "crowd_faults": faults}
+    requests = itertools.cycle([server.request(query) for query in queries])
+    clients = {client.socket.fileno(): client for client in (Client(server) for _ in range(CLIENTS))}
+    rates, shares, faults = [], [], 0
+    with select.epoll() as poller:
+        for descriptor in clients:
+            poller.register(descriptor, select.EPOLLIN)
+        for _ in range(CROWD_RUNS):
+            start, own, answers, waiting = time.perf_counter(), time.process_time(), 0, CLIENTS
+            for client in clients.values():
+                client.send(next(requests))
+            while waiting:
+                ready = poller.poll(CAP_SECONDS)
+                if not ready:
+                    sys.exit(f"error: a server answered none of {CLIENTS} clients for {CAP_SECONDS} s")
+                for descriptor, _ in ready:
+                    if (client := clients[descriptor]).read():
+                        answers += 1
+                        faults += not client.has_answer()
+                        if time.perf_counter() - start < CROWD_SECONDS:
+                            client.send(next(requests))
+                        else:
+                            waiting -= 1
+            seconds = time.perf_counter() - start
+            rates.append(answers / seconds)
+            shares.append((time.process_time() - own) / seconds)
+    for client in clients.values():
+        client.close()
+    return {"rates": rates, "client_shares": shares, "crowd_faults": faults}
 
 
 def everything(server: Server, work: Work) -> Json:

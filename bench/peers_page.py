@@ -26,6 +26,10 @@ METHOD = [
         f"over {LONGEST_WARM_UP} s is the only one. A figure is the median, ± half the range between the quartiles. Of the "
         f"workload, one query in {WORKLOAD_STEP} runs, once."
     ),
+    (
+        "No engine keeps answers. AdHash keeps the plan of a text that comes again, so the repeated queries are parsed "
+        "and planned twice in all. The workload's queries show the cost without that, but for the few that repeat."
+    ),
     f"A query is stopped after {CAP_SECONDS} s, and counts as that long. One that fails is left out of the means.",
     (
         "A ratio is the peer's time over AdHash's with `--adapt off`, so one below 1 is a loss. The columns for adapting "
@@ -36,7 +40,7 @@ METHOD = [
         "looked up. The heavy queries are LUBM's L1, L2, L3 and L7, WatDiv's C1 to C3, and the analytic ones."
     ),
     (
-        f"The {CLIENTS} clients are `wrk`, which sends the selective queries in turn, in {CROWD_RUNS} runs of "
+        f"The {CLIENTS} clients share one thread, and send the selective queries in turn, in {CROWD_RUNS} runs of "
         f"{CROWD_SECONDS} s. The time after quiet is from {QUIET_RUNS} runs."
     ),
     (

@@ -58,7 +58,8 @@ def serving(everything: list[Results]) -> str:
         [
             results.name,
             NAMES[engine],
-            spread(figures.get("rates")),
+            spread(figures["rates"]),
+            f"{100 * statistics.median(figures['client_shares']):.0f}",
             f"{spread(figures['quiet_seconds'], 1000)} ({results.work.selective()[0].name})",
             f"{100 * statistics.median(figures['idle_shares']):.1f}",
         ]
@@ -66,7 +67,14 @@ def serving(everything: list[Results]) -> str:
         for engine, figures in results.engines.items()
         if "http" in figures
     ]
-    header = ["data", "engine", f"queries a second, {CLIENTS} clients", "ms after quiet", "idle, % of a core"]
+    header = [
+        "data",
+        "engine",
+        f"queries a second, {CLIENTS} clients",
+        "clients, % of a core",
+        "ms after quiet",
+        "idle, % of a core",
+    ]
     return markdown("Selective queries, in a crowd and after a second of quiet", header, rows)
 
 

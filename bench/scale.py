@@ -80,7 +80,9 @@ class Ranks:
     @classmethod
     def under(cls, launcher: int) -> "Ranks":
         found = {}
-        for child in Path(f"/proc/{launcher}/task/{launcher}/children").read_text().split():
+        # In a large job, several of its threads start them.
+        children = (task / "children" for task in Path(f"/proc/{launcher}/task").iterdir())
+        for child in (child for file in children for child in file.read_text().split()):
             for setting in Path(f"/proc/{child}/environ").read_bytes().split(b"\0"):
                 if setting.startswith(b"OMPI_COMM_WORLD_RANK="):
                     found[int(setting.split(b"=")[1])] = int(child)
@@ -114,7 +116,7 @@ def traffic(workers: int, universities: int) -> list[object]:
     report = replay(launch(workers), lubm(universities), PAPER_QUERIES, "--adapt", "off")
     runs, held = report["queries"], report["worker_triples"]
     between = sum(entry[field] for entry in runs for field in TRAFFIC)
-    messages = sum(entry["messages"] for entry in runs) / workers if "messages" in runs[0] else "not reported"
+    messages = sum(entry["messages"] for entry in runs) / workers
     balance = max(held) / statistics.mean(held)
     return [balance, between // workers, messages, sum(entry["result_bytes"] for entry in runs)]
 

@@ -97,7 +97,7 @@ install_clients() {
 
 # Installs the engines that the benchmark compares with. Virtuoso's package has programs only, and no service.
 install_peers() {
-    install_commands virtuoso-t:virtuoso-opensource-7-bin wrk:wrk &&
+    install_commands virtuoso-t:virtuoso-opensource-7-bin &&
         install_python_tools "${CARGO_TARGET_DIR:?}/peers" pyoxigraph==0.5.13 duckdb==2.0.1
 }
 

@@ -111,11 +111,13 @@ pub(super) struct Matcher {
     closing: Option<Closing>,
     /// The columns of the output.
     pub(super) keep: Vec<Var>,
+    /// Whether equal rows of the output may as well be one.
+    pub(super) is_set: bool,
 }
 
 impl Matcher {
     pub(super) fn new(pattern: &Pattern, sources: Vec<Source>, bound: &[Var]) -> Self {
-        Self { ends: End::all(pattern, bound), sources, closing: None, keep: Vec::new() }
+        Self { ends: End::all(pattern, bound), sources, closing: None, keep: Vec::new(), is_set: false }
     }
 
     fn end(&self, side: Side) -> End {
@@ -359,6 +361,12 @@ impl Pass {
                 if let Some(bits) = part.filters[side as usize].as_ref().map(|marks| marks.in_index(side)) {
                     runs.iter_mut().filter(|run| !bits.get(run.start)).for_each(|run| run.end = run.start);
                 }
+                let all_match = closing.is_none()
+                    && part.masks.is_empty()
+                    && part.filters[side.other() as usize].is_none();
+                if matcher.is_set && all_match && !matcher.wants(if side == Side::Subject { 2 } else { 0 }) {
+                    runs.iter_mut().for_each(|run| run.end = run.end.min(run.start + 1));
+                }
                 let closing = closing.map_or(Vec::new(), |(key, index)| End::Bound(key).runs(index, input));
                 Self::Expand { row: 0, runs, closing }
             }
@@ -550,22 +558,27 @@ fn intersect(
 
 /// Reads triples from the key with `rank`, of whose run `done` are read already, until the batch is full.
 fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, found: &mut Found) {
+    let (before, mut last) = (found.subjects.len(), 0);
+    found.subjects.reserve(BATCH_ROWS.min(index.len()));
     index.visit_from(*rank, |subject, run| {
         let start = run.start + std::mem::take(done);
-        let end = run.end.min(start.saturating_add((BATCH_ROWS - found.subjects.len()) as u32));
-        for position in start..end {
-            found.subjects.push(subject);
-            if with_objects {
-                found.objects.push(index.value(position));
-            }
+        last = run.end.min(start.saturating_add((BATCH_ROWS - found.subjects.len()) as u32));
+        match last - start {
+            1 => found.subjects.push(subject),
+            count => found.subjects.extend(std::iter::repeat_n(subject, count as usize)),
         }
-        if end < run.end {
-            *done = end - run.start
+        if last < run.end {
+            *done = last - run.start
         } else {
             *rank += 1
         }
         found.subjects.len() < BATCH_ROWS
     });
+    if with_objects {
+        found
+            .objects
+            .extend(index.values(Run { start: last - (found.subjects.len() - before) as u32, end: last }));
+    }
 }
 
 /// Makes rows of matches. If `input` is not needed again, and every row matched once, its columns are reused.

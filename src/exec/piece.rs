@@ -163,6 +163,7 @@ fn compile(
             .map(|&later| &all[later].0.pattern)
             .chain(merging.as_ref().map(|atom| &atom.pattern));
         matcher.keep = later.flat_map(Pattern::variables).chain(keep.iter().copied()).chain(core).collect();
+        matcher.is_set = piece.is_set;
         matcher.keep.sort_unstable();
         matcher.keep.dedup();
         stages.push(Stage { matcher, core, merging });

@@ -78,7 +78,7 @@ pub(super) fn number_terms(batch: &Batch, variables: &[Var]) -> (Vec<Id>, Vec<Ve
 /// Distinct rows of some columns, numbered in order of arrival.
 ///
 /// It probes linearly. A slot holds half of a row's hash beside its number, so growing reads no row, and a look-up reads
-/// only the row that it finds. That is about twice as fast as a general table of numbers.
+/// only the row that it finds.
 pub(super) struct RowSet {
     columns: Vec<Vec<Id>>,
     /// A tag in the high half, and in the low half one more than a number; or zero. Their count is a power of two.

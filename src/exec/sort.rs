@@ -8,7 +8,7 @@ use std::collections::BinaryHeap;
 use futures_util::TryStreamExt;
 
 use super::Batch;
-use super::batch::BATCH_ROWS;
+use super::batch::{BATCH_ROWS, passing};
 use super::context::Context;
 use super::evaluate::Terms;
 use super::exchange::{self, Parcel};
@@ -17,7 +17,7 @@ use super::rows::{self, Rows};
 use crate::cluster::{Call, yield_now};
 use crate::error::Result;
 use crate::plan::{SortKey, Var};
-use crate::term::Texts;
+use crate::term::{Id, Kind, Texts};
 
 /// Rows are sorted this many at a time, so that the rank never goes long without looking at its messages.
 const RUN_ROWS: usize = 16 * BATCH_ROWS;
@@ -83,6 +83,7 @@ async fn sorted_runs(
     // Once `limit` rows are known to come no later than this, no other row need be kept.
     let mut bound: Option<Vec<u8>> = None;
     while let Some(batch) = input.try_next().await? {
+        let batch = without_the_plainly_late(batch, keys, limit);
         let terms = Terms::fetch(context, &batch, &variables).await?;
         let (term_keys, mut key) = (terms.order_keys(), Vec::new());
         let mut kept = Vec::new();
@@ -119,6 +120,19 @@ async fn sorted_runs(
     runs.push(sorted(&open, limit));
     runs.retain(|run| !run.rows.is_empty());
     Ok(runs)
+}
+
+/// Where the first key is a small integer, such as a count, ids show that most rows are not among the first `limit`.
+/// Their other keys' text is then never fetched.
+fn without_the_plainly_late(batch: Batch, keys: &[SortKey], limit: usize) -> Batch {
+    let Some(&SortKey { var, descending }) = keys.first() else { return batch };
+    let ids = batch.column(var);
+    if limit >= ids.len() || ids.iter().any(|id| id.kind() != Kind::Integer) {
+        return batch;
+    }
+    let rank = |id: &Id| if descending { !id.0 } else { id.0 };
+    let bound = *Vec::from_iter(ids.iter().map(rank)).select_nth_unstable(limit).1;
+    batch.select(&passing(ids.len(), |row| rank(&ids[row]) <= bound))
 }
 
 fn sorted(parcel: &Parcel, limit: usize) -> Parcel {

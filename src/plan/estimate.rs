@@ -38,6 +38,12 @@ impl Estimate {
     pub(crate) const fn new(matches: f64, distinct: [f64; 4]) -> Self {
         Self { matches, distinct, mark: 0, corrections: [Correction { marks: 0, factor: 0.0 }; 3] }
     }
+
+    /// Takes only a part of the matches to be left.
+    pub(super) fn thin(&mut self, part: f64) {
+        self.matches = (self.matches * part).max(self.matches.min(1.0));
+        self.distinct = self.distinct.map(|distinct| distinct.min(self.matches.max(1.0)));
+    }
 }
 
 /// A semantic filter on one end of a pattern, and what it leaves of the pattern's predicate.

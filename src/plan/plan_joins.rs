@@ -30,6 +30,12 @@ impl Planner<'_> {
         estimates.resize(patterns.len(), Estimate::UNKNOWN);
         let reductions = self.copies.reductions(&patterns);
         reductions.iter().for_each(|reduction| reduction.narrow(&mut estimates[reduction.pattern]));
+        // A filter on one object may as well come right after its pattern, which is then a better start.
+        for variables in filters.iter().map(Expr::variables).filter(|variables| variables.len() == 1) {
+            let own = patterns.iter().position(|pattern| pattern.object.variable() == Some(variables[0]));
+            own.filter(|_| !flow.certain.contains(&variables[0]))
+                .inspect(|&at| estimates[at].thin(FILTER_LEAVES));
+        }
         let start = Start {
             workers: self.workers,
             locality: self.locality,
@@ -144,6 +150,7 @@ impl Planner<'_> {
             core: (!choice.is_star).then_some(choice.core),
             modules,
             filters,
+            is_set: false,
         });
         let lookup = Lookup { source, keys, keep: Vec::new() };
         self.push(flow, Step::Join(Join { route: choice.route, lookup, checks, keep: Vec::new() }));

@@ -35,6 +35,8 @@ pub(crate) struct Piece {
     pub(crate) modules: Vec<(usize, u64)>,
     /// The patterns that skip rows without a partner, by position, each with a filter that knows those.
     pub(crate) filters: Vec<(usize, u64)>,
+    /// Whether no later step can tell how often a row comes, as under DISTINCT or EXISTS.
+    pub(crate) is_set: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -231,6 +231,10 @@ impl Index {
         })
     }
 
+    pub(crate) fn len(&self) -> usize {
+        self.values.len()
+    }
+
     pub(crate) fn key_count(&self) -> usize {
         self.key_count
     }
@@ -288,10 +292,14 @@ impl Index {
     #[inline]
     pub(crate) fn visit_from(&self, first: usize, mut visit: impl FnMut(Id, Run) -> bool) {
         let mut rank = first;
-        self.keys.visit_from(first, |code| {
-            rank += 1;
-            visit(self.key_codec.decode(code), self.run_at(rank - 1))
-        });
+        self.keys.visit_from(
+            first,
+            #[inline(always)]
+            |code| {
+                rank += 1;
+                visit(self.key_codec.decode(code), self.run_at(rank - 1))
+            },
+        );
     }
 
     /// Adds the key of each of `positions`, which are sorted, to `keys`. It walks over short gaps, and jumps long ones.

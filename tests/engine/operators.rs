@@ -250,3 +250,33 @@ fn a_search_for_a_constant_tells_false_from_an_error_whatever_the_term() {
     }
     folder.assert_answers(Threads(2), &["-d", "data.ttl"], &cases);
 }
+
+#[test]
+fn one_match_is_enough_for_exists_and_distinct_but_not_for_what_tells_equal_rows_apart() {
+    let folder = Folder::new();
+    let fans: String = (0..300).map(|n| format!(":fan{n} :likes :a, :b .\n")).collect();
+    folder.write("data.ttl", format!("{PREFIX} :a :name 1 . :b :name 2 . :c :name 3 . {fans}"));
+    let queries = [
+        "SELECT * { ?x :name ?n FILTER EXISTS { ?fan :likes ?x } }",
+        "SELECT DISTINCT ?n { ?x :name ?n . ?fan :likes ?x }",
+        "SELECT ?n { ?x :name ?n . ?fan :likes ?x }",
+        "SELECT DISTINCT ?n ?u { ?x :name ?n . ?fan :likes ?x BIND(STRUUID() AS ?u) }",
+        "SELECT DISTINCT ?n ?u { ?x :name ?n . ?fan :likes ?x OPTIONAL { BIND(STRUUID() AS ?u) } }",
+        "SELECT DISTINCT ?c { SELECT (COUNT(*) AS ?c) { ?x :name ?n . ?fan :likes ?x } GROUP BY ?fan }",
+    ];
+    folder.write("work.txt", queries.map(|query| format!("{PREFIX} {query}\n")).concat());
+    let runs = folder.replay(Threads(2), &["-d", "data.ttl", "work.txt", "--adapt", "off"]).queries;
+    assert_eq!(runs.iter().map(|run| run.rows).collect::<Vec<_>>(), [2, 2, 600, 600, 600, 1]);
+    assert!(runs[..2].iter().all(|run| run.rows_read < 20), "{runs:?}");
+}
+
+#[test]
+fn the_first_rows_by_an_integer_keep_their_ties_in_order() {
+    let data: String = (0..3000).map(|n| format!(":x{n} :score {} .\n", n * 7 % 41 - 20)).collect();
+    let (folder, data) = (Folder::new(), format!("{PREFIX} {data}"));
+    folder.write("data.ttl", &data);
+    let oracle = Oracle::new(&data);
+    let cases = ["?n ?x LIMIT 5", "DESC(?n) ?x LIMIT 100", "?n DESC(?x) OFFSET 70 LIMIT 9", "?n LIMIT 0"]
+        .map(|order| oracle.expect(&format!("{PREFIX} SELECT * {{ ?x :score ?n }} ORDER BY {order}")));
+    folder.assert_answers(Threads(2), &["-d", "data.ttl"], &cases);
+}

@@ -14,6 +14,11 @@ const TIMEOUT: &str = "600s";
 /// The exit status of `timeout` when the time is up.
 pub(super) const TIMED_OUT: i32 = 124;
 
+/// MPICH's launcher refuses the options that Open MPI's needs.
+static IS_OPEN_MPI: LazyLock<bool> = LazyLock::new(|| {
+    String::from_utf8_lossy(&timed().args(["mpirun", "--version"]).output().unwrap().stdout).contains("Open")
+});
+
 #[derive(Clone, Copy, Debug)]
 pub enum Launch {
     /// So many workers, as threads.
@@ -56,6 +61,7 @@ impl Launch {
             Self::Threads(_) => None,
             _ if !cfg!(feature = "mpi") => Some("this build has no MPI"),
             _ if !*HAS_MPIRUN => Some("there is no mpirun"),
+            Self::Namespaces(_) if !*IS_OPEN_MPI => Some("the namespace cluster needs Open MPI"),
             Self::Namespaces(_) if !*HAS_NAMESPACES => Some("network namespaces cannot be made here"),
             _ => None,
         }
@@ -67,7 +73,8 @@ impl Launch {
         match self {
             Self::Threads(workers) => command.args([ADHASH, "--workers", &workers.to_string()]),
             Self::Mpi(ranks) => command
-                .args(["mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"])
+                .args(["mpirun", "--bind-to", "none"])
+                .args(if *IS_OPEN_MPI { &["--allow-run-as-root", "--oversubscribe"][..] } else { &[] })
                 .args(["-np", &ranks.to_string(), ADHASH]),
             Self::Namespaces(ranks) => command.args([
                 NETNS_CLUSTER,
