@@ -24,7 +24,7 @@ METHOD = [
     (
         f"After a warm-up, a query runs up to {MOST_RUNS} times, or until {BUDGET_SECONDS} s have passed. A first run of "
         f"over {LONGEST_WARM_UP} s is the only one. A figure is the median, ± half the range between the quartiles. Of the "
-        f"workload, one query in {WORKLOAD_STEP} runs, once."
+        f"workload, one query in {WORKLOAD_STEP} runs, once, so its time includes planning it."
     ),
     (
         "No engine keeps answers. AdHash keeps the plan of a text that comes again, so the repeated queries are parsed "
