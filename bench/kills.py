@@ -67,6 +67,15 @@ def ranks_of(launcher: int) -> list[int]:
     return ranks
 
 
+def is_alive(process: int) -> bool:
+    """One whose threads have not all ended may still hold the store's lock."""
+    try:
+        is_zombie = Path(f"/proc/{process}/stat").read_text().rsplit(")", 1)[1].split()[0] == "Z"
+        return not is_zombie or len(os.listdir(f"/proc/{process}/task")) > 1
+    except OSError:
+        return False
+
+
 class Job:
     """A REPL under mpirun, which is sent one request after another until it dies."""
 
@@ -104,14 +113,21 @@ class Job:
                     self.launcher.stdin.write((checkpoint + request(self.acknowledged + 1)).encode())
         self.is_working.set()
 
-    def kill(self, ranks: list[int]) -> None:
-        for rank in ranks:
+    def kill(self, victims: list[int], ranks: list[int]) -> None:
+        """The other ranks must end without help. The launcher need not: Open MPI 4.1's sometimes hangs in its own exit."""
+        for rank in victims:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(rank, signal.SIGKILL)
-        try:
-            self.launcher.wait(TIMEOUT_SECONDS)
-        finally:
-            self.launcher.terminate()
+        deadline = time.monotonic() + TIMEOUT_SECONDS
+        while any(map(is_alive, ranks)):
+            if time.monotonic() > deadline:
+                self.launcher.terminate()
+                raise TimeoutError("ranks outlive the one that was killed")
+            time.sleep(0.005)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.launcher.wait(5)
+        self.launcher.kill()
+        self.launcher.wait()
         self.feeder.join(TIMEOUT_SECONDS)
 
 
@@ -139,7 +155,7 @@ def run(adhash: Path, folder: Path, rounds: int) -> Findings:
             findings.wrong.append(f"the job ended by itself, with status {job.launcher.returncode}")
             break
         kills_all = findings.kills % 3 == 2
-        job.kill(ranks if kills_all else [chance.choice(ranks)])
+        job.kill(ranks if kills_all else [chance.choice(ranks)], ranks)
         findings.kills += 1
         findings.kills_of_all += kills_all
         findings.acknowledged += job.acknowledged - last

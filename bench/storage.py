@@ -119,7 +119,11 @@ def delta(universities: int) -> None:
         with_delta, folded = (statistics.median(each[name]["ms"] for each in side) for side in runs)
         assert runs[0][0][name]["rows"] == runs[1][0][name]["rows"], f"{name} has other rows with a delta"
         rows.append((name, runs[1][0][name]["rows"], folded, with_delta, with_delta / folded))
-    table(f"{data.name}: the same data, folded and with a 1% delta", ["query", "rows", "ms", "with a delta", "ratio"], rows)
+    table(
+        f"{data.name}: the same data, folded and with a 1% delta",
+        ["query", "rows", "ms", "with a delta", "ratio"],
+        rows,
+    )
     for name, *_, ratio in rows:
         target(f"{name}: with a 1% delta over none", ratio, 1.5)
     print()

@@ -15,12 +15,15 @@ use super::row_set::distinct_rows;
 use super::rows::{self, Output, Rows};
 use super::{Batch, Partition, exchange, partition, piece, relation};
 use crate::cluster::{Call, Method, Request, Responder, yield_now};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::plan::{Join, Lookup, Pattern, Route, Slot, Source, Var};
 use crate::term::Id;
 
 /// How many batches may be waiting for their matches at once, to hide the network's latency.
 const BATCHES_IN_FLIGHT: usize = 3;
+/// Under a LIMIT the first rows go alone, and so many times more each time, until that is a batch.
+const FIRST_ROWS: usize = 16;
+const GROWTH: usize = 8;
 /// A reply ends at the first batch past this many matches.
 const REPLY_ROWS: usize = 8 * BATCH_ROWS;
 /// Replies are joined once this many matches have come, without waiting for the rest.
@@ -85,14 +88,29 @@ pub(super) fn join(context: &Context, join: &Join, input: Rows) -> Rows {
         let ask = async |batch| {
             let mut asked = Asked::send(&context, &join, batch);
             let first = asked.gather().await?;
-            Ok((asked, first))
+            Ok::<_, Error>((asked, first))
         };
-        let mut answered = rows::coalesce(input).map_ok(ask).try_buffered(BATCHES_IN_FLIGHT);
-        while let Some((mut asked, mut matches)) = answered.try_next().await? {
+        let finish = async |(mut asked, mut matches): (Asked, Matches)| {
             while !matches.keys.is_empty() {
                 asked.finish(&join, &matches, &output).await;
                 matches = asked.gather().await?;
             }
+            Ok::<_, Error>(())
+        };
+        let mut input = rows::coalesce(input);
+        if join.is_limited
+            && let Some(batch) = input.try_next().await?
+        {
+            let mut done = 0;
+            while done < batch.len() {
+                let end = batch.len().min(FIRST_ROWS.max(done * GROWTH));
+                finish(ask(batch.select(&Vec::from_iter(done as u32..end as u32))).await?).await?;
+                done = end;
+            }
+        }
+        let mut answered = input.map_ok(ask).try_buffered(BATCHES_IN_FLIGHT);
+        while let Some(answer) = answered.try_next().await? {
+            finish(answer).await?;
         }
         Ok(())
     })

@@ -1,44 +1,20 @@
 //! Which columns are still needed after each step. The others are not carried along, and never sent.
-//!
-//! The same walk finds where it no longer matters how often a row comes.
 
 use std::rc::Rc;
 
 use super::algebra::Vars;
-use super::step::{Inner, Join, Lookup, Operator, Pipeline, Plan, Route, Search, Source, Step};
+use super::step::{Inner, Join, Operator, Pipeline, Plan, Route, Source, Step};
 use super::{Pattern, Var};
 
 pub(super) fn prune(plan: &mut Plan) {
     let mut wanted = vec![Vars::new(); plan.relations.len()];
     pipeline(&mut plan.pipeline, plan.output.iter().copied().collect(), &mut wanted);
-    mark_sets(&mut plan.pipeline, false);
-    plan.relations.iter_mut().for_each(|relation| mark_sets(relation, false));
     // A relation comes after those that it reads.
     for (position, relation) in plan.relations.iter_mut().enumerate().rev() {
         let needed = std::mem::take(&mut wanted[position]);
         let step = Step::Project(needed.iter().copied().collect());
         pipeline(relation, needed, &mut wanted);
         Rc::make_mut(relation).push(Operator { number: 0, step, estimate: None });
-    }
-}
-
-/// Marks the pieces whose equal rows may be one. After `operators`, that is so if `is_set`.
-fn mark_sets(operators: &mut Pipeline, mut is_set: bool) {
-    for Operator { step, .. } in Rc::make_mut(operators).iter_mut().rev() {
-        match step {
-            Step::Join(Join { lookup: Lookup { source: Source::Piece(piece), .. }, .. }) => {
-                piece.is_set = is_set
-            }
-            Step::Distinct(_) => is_set = true,
-            Step::Group { .. } | Step::Slice { .. } | Step::Sort(..) => is_set = false,
-            Step::Filter(expr) | Step::Extend(_, expr) => is_set &= expr.is_deterministic(),
-            Step::Exists(_, inner) | Step::Search(Search { inner, .. }) => {
-                mark_sets(&mut inner.pipeline, true)
-            }
-            _ => step.inner_pipelines_mut().iter_mut().for_each(|inner| mark_sets(inner, is_set)),
-        }
-        // An inner pipeline may hold what tells equal rows apart, such as BNODE().
-        is_set &= step.inner_pipelines().is_empty();
     }
 }
 
@@ -111,7 +87,11 @@ fn prune_inner(inner: &mut Inner, mut after: Vars, relations: &mut [Vars]) -> Va
     before
 }
 
-fn prune_join(Join { route, lookup, checks, keep }: &mut Join, needed: &mut Vars, relations: &mut [Vars]) {
+fn prune_join(
+    Join { route, lookup, checks, keep, .. }: &mut Join,
+    needed: &mut Vars,
+    relations: &mut [Vars],
+) {
     let own: Vars = match &lookup.source {
         Source::Piece(piece) => piece.patterns.iter().flat_map(Pattern::variables).collect(),
         Source::Relation(_) => lookup.keep.iter().copied().collect(),

@@ -9,6 +9,7 @@
 //! (`local_order`).
 
 mod algebra;
+mod demand;
 mod equijoin;
 mod estimate;
 mod excerpt;

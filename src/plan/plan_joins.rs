@@ -153,7 +153,10 @@ impl Planner<'_> {
             is_set: false,
         });
         let lookup = Lookup { source, keys, keep: Vec::new() };
-        self.push(flow, Step::Join(Join { route: choice.route, lookup, checks, keep: Vec::new() }));
+        self.push(
+            flow,
+            Step::Join(Join { route: choice.route, lookup, checks, keep: Vec::new(), is_limited: false }),
+        );
     }
 
     /// Joins whole nodes, taking next the one that leaves the fewest rows.

@@ -126,6 +126,9 @@ impl Planner<'_> {
         // Until the columns are pruned, `keep` is all that the relation has.
         let keep = relation.possible.iter().copied().collect();
         let lookup = Lookup { source: Source::Relation(self.relations.len() - 1), keys, keep };
-        self.push(flow, Step::Join(Join { route, lookup, checks: Vec::new(), keep: Vec::new() }));
+        self.push(
+            flow,
+            Step::Join(Join { route, lookup, checks: Vec::new(), keep: Vec::new(), is_limited: false }),
+        );
     }
 }

@@ -65,6 +65,8 @@ pub(crate) struct Join {
     pub(crate) checks: Vec<Var>,
     /// The columns of the join's output.
     pub(crate) keep: Vec<Var>,
+    /// Whether a LIMIT may well be met by its first few rows.
+    pub(crate) is_limited: bool,
 }
 
 /// Rows given in the query. An empty text is unbound.
