@@ -26,11 +26,11 @@ impl Output {
     }
 }
 
-/// The stream of what `body` emits.
+/// The stream of what `body` emits. It may be asked again after its end.
 pub(super) fn generate<F: Future<Output = Result<()>> + 'static>(
     body: impl FnOnce(Output) -> F + 'static,
 ) -> Rows {
-    try_fn_stream(|emitter| body(Output(emitter))).boxed_local()
+    try_fn_stream(|emitter| body(Output(emitter))).fuse().boxed_local()
 }
 
 pub(super) fn once(batch: Batch) -> Rows {
