@@ -41,6 +41,7 @@ struct Details {
     position: Position,
     closed_pipe: bool,
     refused: bool,
+    skippable: bool,
 }
 
 /// Where in its input an error lies. Lines and columns count from 1.
@@ -69,7 +70,15 @@ impl Error {
 
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
         let (message, position) = (message.to_string(), Position::default());
-        Self(Box::new(Details { kind, message, help: None, position, closed_pipe: false, refused: false }))
+        Self(Box::new(Details {
+            kind,
+            message,
+            help: None,
+            position,
+            closed_pipe: false,
+            refused: false,
+            skippable: false,
+        }))
     }
 
     pub(crate) fn syntax(message: impl fmt::Display) -> Self {
@@ -128,6 +137,16 @@ impl Error {
     /// Whether a store cannot be written by this process, though it may well be read.
     pub(crate) fn is_refused(&self) -> bool {
         self.0.refused
+    }
+
+    pub(crate) fn skippable(mut self) -> Self {
+        self.0.skippable = true;
+        self
+    }
+
+    /// Whether it is about one statement, which a lenient load would skip.
+    pub(crate) fn is_skippable(&self) -> bool {
+        self.0.skippable
     }
 
     /// Whether the reader of our output went away, as `head` does.

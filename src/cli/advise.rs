@@ -58,14 +58,16 @@ struct Trial {
 }
 
 impl Trial {
-    fn flags(&self) -> String {
-        let placement = Some(self.layout.placement()).filter(|&placement| placement != Placement::Hash);
+    /// On a store, an option that is left out means the store's own, so none is.
+    fn flags(&self, is_on_store: bool) -> String {
+        let placement = Some(self.layout.placement()).filter(|&own| is_on_store || own != Placement::Hash);
+        let none = (is_on_store && self.layout.copies().is_none()).then_some(&Replication::None);
         let adapt::Settings { patterns, molecules, filters, .. } = self.adapt;
         let kinds = [(patterns, "patterns"), (molecules, "molecules"), (filters, "filters")];
         let kinds: Vec<&str> = kinds.into_iter().filter_map(|(is_on, name)| is_on.then_some(name)).collect();
         let flags = [
             placement.map(|placement| format!("--placement {placement}")),
-            self.layout.replication.as_ref().map(|copies| format!("--replicate {copies}")),
+            self.layout.replication.as_ref().or(none).map(|copies| format!("--replicate {copies}")),
             Some(format!("--adapt {}", if kinds.is_empty() { "off".into() } else { kinds.join(",") })),
         ];
         flags.into_iter().flatten().collect::<Vec<_>>().join(" ")
@@ -105,6 +107,7 @@ struct Outcome {
 pub(super) struct Adviser {
     workload: Workload,
     trials: Vec<Trial>,
+    is_on_store: bool,
     json: bool,
 }
 
@@ -134,10 +137,10 @@ impl Adviser {
         }
         let is_named = cli.names_adaptivity() || layout.placement.is_some() || layout.replication.is_some();
         let own = Trial { paper: "yours", layout, adapt: given };
-        if is_named && trials.iter().all(|trial| trial.flags() != own.flags()) {
+        if is_named && trials.iter().all(|trial| trial.flags(true) != own.flags(true)) {
             trials.push(own);
         }
-        Ok(Self { workload, trials, json: options.json })
+        Ok(Self { workload, trials, is_on_store: cli.store.is_some(), json: options.json })
     }
 
     pub(super) async fn run(
@@ -154,8 +157,9 @@ impl Adviser {
         }
         let (mut trials, mut first) = (Vec::new(), None);
         for (number, trial) in (1..).zip(&self.trials) {
-            log::info!("trying {number} of {}: {}", self.trials.len(), trial.flags());
-            let mut outcome = Outcome { paper: trial.paper, flags: trial.flags(), ..Outcome::default() };
+            let flags = trial.flags(self.is_on_store);
+            log::info!("trying {number} of {}: {flags}", self.trials.len());
+            let mut outcome = Outcome { paper: trial.paper, flags, ..Outcome::default() };
             let level = log::max_level();
             // A trial's redistributions are no news.
             log::set_max_level(level.min(log::LevelFilter::Warn));

@@ -7,7 +7,7 @@ use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressStyle};
 use super::args::Cli;
 use super::rejects::Rejects;
 use crate::coordinator::Coordinator;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::load::{Observer, Progress, Reject, Source};
 
 const BETWEEN_LINES: Duration = Duration::from_secs(5);
@@ -30,12 +30,20 @@ pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duratio
     let mut watcher = Watcher { bar, last_line: start, rejects: Rejects::open(cli)? };
     let outcome = coordinator.load(sources, &cli.load_options(), &mut watcher).await;
     watcher.bar.finish_and_clear();
-    outcome?;
+    outcome.map_err(suggest_lenient)?;
     watcher.rejects.finish()?;
     let (now, elapsed) = (coordinator.triples(), start.elapsed());
     let total = if before > 0 { format!(", which makes {}", HumanCount(now)) } else { String::new() };
     log::info!("loaded {}{total}", figures(coordinator, now - before, elapsed));
     Ok(elapsed)
+}
+
+fn suggest_lenient(error: Error) -> Error {
+    if !error.is_skippable() {
+        return error;
+    }
+    let first = error.help().map_or(String::new(), |help| format!("{help}; or "));
+    error.with_help(format_args!("{first}pass --lenient to skip such statements and count them"))
 }
 
 /// As in "12 triples on 2 workers in 0.01 s".

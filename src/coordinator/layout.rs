@@ -9,7 +9,7 @@ use indicatif::HumanCount;
 use super::{Coordinator, Settings, Snapshot};
 use crate::adapt::{self, Observations};
 use crate::cluster::Task;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::layout::relocate::{Destination, Holder, relocate};
 use crate::layout::{Laid, Layout, Offer, Placement, type_like};
 use crate::plan::{Copies, Cover, Pattern, Reduction, Slot};
@@ -70,6 +70,17 @@ impl Coordinator {
         self.relocated(snapshot, destination).await
     }
 
+    /// The same, for data that may have outgrown its placement, and must stay usable.
+    pub(super) async fn placed_if_possible(&self, snapshot: &Snapshot) -> Result<Option<Snapshot>> {
+        match self.placed(snapshot).await {
+            Err(error) if error.kind() == ErrorKind::Limit => {
+                log::warn!("the data is not placed anew: {error}");
+                Ok(None)
+            }
+            outcome => outcome.map(Some),
+        }
+    }
+
     /// Whether a vertex may be owned by another worker than its home.
     pub(super) fn has_placement(&self) -> bool {
         self.node.workers() > 1 && self.layout.borrow().placement() != Placement::Hash
@@ -98,6 +109,12 @@ impl Coordinator {
         Ok(())
     }
 
+    /// The same where nobody has asked for them just now, so that a failure is only a warning.
+    pub(super) async fn copy_if_possible(&self, snapshot: &mut Snapshot) -> bool {
+        let outcome = self.copy(snapshot).await;
+        outcome.inspect_err(|error| log::warn!("the layout's copies stay withdrawn: {error}")).is_ok()
+    }
+
     /// Notes that a query on `snapshot` needs traffic for its joins.
     pub(super) fn note_miss(&self, snapshot: &Snapshot) {
         let Repairs { misses, done, task } = &self.repairs;
@@ -115,9 +132,8 @@ impl Coordinator {
         task.replace(Some(self.node.spawn(async move {
             let turn = this.turn().await;
             let mut snapshot = Snapshot::clone(&turn.snapshot);
-            match this.copy(&mut snapshot).await {
-                Ok(()) => _ = this.snapshot.replace(Rc::new(snapshot)),
-                Err(error) => log::warn!("the layout's copies stay withdrawn: {error}"),
+            if this.copy_if_possible(&mut snapshot).await {
+                this.snapshot.replace(Rc::new(snapshot));
             }
         })));
     }

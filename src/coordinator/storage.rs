@@ -58,9 +58,12 @@ impl Coordinator {
         if snapshot.has_drifted() || summary.union_default_graph != union {
             snapshot.count(node).await?;
         }
-        self.layout.replace_with(|chosen| chosen.or(stored));
+        let is_chosen = self.layout.replace_with(|chosen| chosen.or(stored)).placement.is_some();
         if self.layout.borrow().placement() != found && node.workers() > 1 && snapshot.statements > 0 {
-            snapshot = self.placed(&snapshot).await?;
+            snapshot = match is_chosen {
+                true => self.placed(&snapshot).await?,
+                false => self.placed_if_possible(&snapshot).await?.unwrap_or(snapshot),
+            };
         }
         self.copy(&mut snapshot).await?;
         self.publish(Rc::new(snapshot), None, true);
@@ -78,15 +81,22 @@ impl Coordinator {
         self.has_store.get()
     }
 
-    /// Empties the log, and gives back the space of all that was deleted.
+    pub(super) async fn is_layout_unsaved(&self) -> bool {
+        self.writer.lock().await.as_ref().map(Store::summary).is_some_and(|saved| {
+            let Summary { placement, replicate, molecules, .. } = saved.clone();
+            self.layout.borrow().stored() != (placement, replicate, molecules)
+        })
+    }
+
+    /// Empties the log, gives back the space of all that was deleted, and places the vertices that updates have added.
     pub(crate) async fn checkpoint(&self) -> Result<()> {
         let mut transaction = self.begin().await?;
         // Like a commit, it must not stop half way.
         let (sender, receiver) = async_channel::bounded(1);
         let work = async move {
             let coordinator = transaction.coordinator.clone();
-            _ = sender
-                .try_send(coordinator.tidy(&mut transaction.store, coordinator.garbage.get() > 0).await);
+            let (compacts, places) = (coordinator.garbage.get() > 0, coordinator.has_placement());
+            _ = sender.try_send(coordinator.tidy(&mut transaction.store, compacts, places).await);
         };
         self.node.spawn(work).detach();
         receiver.recv().await.unwrap_or(Ok(()))
@@ -99,17 +109,25 @@ impl Coordinator {
         let compacts = garbage >= GARBAGE.1 && garbage * GARBAGE.0 > statements
             || is_due && garbage * GARBAGE_AT_CHECKPOINT > statements;
         if (compacts || is_due && !was_checkpoint)
-            && let Err(error) = self.tidy(store, compacts).await
+            && let Err(error) = self.tidy(store, compacts, false).await
         {
             self.garbage.update(|garbage| garbage.min(1));
             log::warn!("a checkpoint failed, which loses nothing, and will be tried again: {error}");
         }
     }
 
-    async fn tidy(&self, store: &mut Option<Store>, compacts: bool) -> Result<()> {
-        if compacts {
+    async fn tidy(&self, store: &mut Option<Store>, compacts: bool, places: bool) -> Result<()> {
+        let (old, mut new) = (self.snapshot(), None);
+        if places && old.statements > 0 {
+            new = self.placed_if_possible(&old).await?;
+        }
+        if compacts && new.is_none() {
             let destination = if self.has_placement() { Destination::Same } else { Destination::Home };
-            let snapshot = self.relocated(&self.snapshot(), destination).await?;
+            new = Some(self.relocated(&old, destination).await?);
+        }
+        drop(old);
+        if let Some(mut snapshot) = new {
+            self.copy_if_possible(&mut snapshot).await;
             self.garbage.set(0);
             self.publish(Rc::new(snapshot), None, true);
         }

@@ -65,7 +65,9 @@ impl Coordinator {
         let mut transaction = Transaction { journal: None, ..self.turn().await };
         transaction.load(sources, options, observer).await?;
         transaction.lay_out().await?;
-        transaction.commit().await.map(drop)
+        transaction.commit().await?;
+        // A load that adds nothing writes nothing, but may have named another layout.
+        if self.is_layout_unsaved().await { self.checkpoint().await } else { Ok(()) }
     }
 }
 

@@ -5,14 +5,14 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use oxrdf::{NamedNode, TermRef};
-use spargebra::GraphUpdateOperation as Operation;
+use spargebra::GraphUpdateOperation as Step;
 use spargebra::algebra::GraphTarget;
 use spargebra::term::{GraphName, GroundQuad, Quad};
 
 use super::{Changes, Coordinator, Transaction};
 use crate::error::{Error, ErrorKind, Result};
 use crate::load::{Change, LoadOptions, Rules, Sign, Source, journal};
-use crate::plan::{Query, Update};
+use crate::plan::{Query, Transfer, Update};
 use crate::term::text;
 
 /// How many quads of INSERT DATA or DELETE DATA are turned into text at a time.
@@ -30,44 +30,56 @@ impl Coordinator {
 impl Transaction {
     /// Without `files`, which says how to read them, LOAD is refused.
     pub(crate) async fn apply(&mut self, update: Update, files: Option<&LoadOptions>) -> Result<()> {
-        let (mut transfers, mut skipped) = (update.transfers.into_iter().peekable(), 0..0);
-        for (at, operation) in update.operations.into_iter().enumerate() {
-            if let Some(transfer) = transfers.next_if(|transfer| transfer.operations.start == at)
-                && !self.has_graph(&transfer.source).await?
+        for operation in update.operations {
+            if let Some(transfer) = &operation.transfer
+                && !self.has_source(transfer).await?
             {
-                if !transfer.silent {
-                    return Err(conflict(&transfer.source, "does not exist"));
-                }
-                skipped = transfer.operations;
+                continue;
             }
-            match operation {
-                _ if skipped.contains(&at) => {}
-                Operation::InsertData { data } => self.data(Sign::Add, data.into_iter()).await?,
-                Operation::DeleteData { data } => {
-                    self.data(Sign::Remove, data.into_iter().map(loosen)).await?
-                }
-                Operation::DeleteInsert { delete, insert, .. } if delete.is_empty() && insert.is_empty() => {}
-                Operation::DeleteInsert { delete, insert, using, pattern } => {
-                    let query =
-                        Query::modify((delete, insert), using.as_ref(), &pattern, update.base.as_deref())?;
-                    self.modify(vec![query]).await?;
-                }
-                Operation::Load { silent, source, destination } => {
-                    let refusal = || Error::new(ErrorKind::Unsupported, "LOAD is not allowed here");
-                    let options = files.ok_or_else(|| refusal().with_help("send the data itself"))?;
-                    match self.load_iri(&source, destination, options).await {
-                        Err(error) if silent && error.kind() != ErrorKind::Internal => {
-                            log::info!("LOAD SILENT: {error}")
-                        }
-                        outcome => outcome?,
-                    }
-                }
-                Operation::Create { silent, graph } => self.create(&graph, silent).await?,
-                Operation::Clear { silent, graph } => self.clear(&graph, silent, false).await?,
-                Operation::Drop { silent, graph } => self.clear(&graph, silent, true).await?,
+            for step in operation.steps {
+                self.step(step, operation.base.as_deref(), files).await?;
             }
         }
         Ok(())
+    }
+
+    async fn step(&mut self, step: Step, base: Option<&str>, files: Option<&LoadOptions>) -> Result<()> {
+        match step {
+            Step::InsertData { data } => self.data(Sign::Add, data.into_iter()).await,
+            Step::DeleteData { data } => self.data(Sign::Remove, data.into_iter().map(loosen)).await,
+            Step::DeleteInsert { delete, insert, .. } if delete.is_empty() && insert.is_empty() => Ok(()),
+            Step::DeleteInsert { delete, insert, using, pattern } => {
+                self.modify(vec![Query::modify((delete, insert), using.as_ref(), &pattern, base)?]).await
+            }
+            Step::Load { silent, source, destination } => {
+                let refusal = || Error::new(ErrorKind::Unsupported, "LOAD is not allowed here");
+                let options = files.ok_or_else(|| refusal().with_help("send the data itself"))?;
+                match self.load_iri(&source, destination, options).await {
+                    Err(error) if silent && error.kind() != ErrorKind::Internal => {
+                        log::info!("LOAD SILENT: {error}");
+                        Ok(())
+                    }
+                    outcome => outcome,
+                }
+            }
+            Step::Create { silent, graph } => self.create(&graph, silent).await,
+            Step::Clear { silent, graph } => self.clear(&graph, silent, false).await,
+            Step::Drop { silent, graph } => self.clear(&graph, silent, true).await,
+        }
+    }
+
+    /// A source that cannot be read is an error, unless the operation is SILENT.
+    async fn has_source(&self, Transfer { source, silent }: &Transfer) -> Result<bool> {
+        let error = match source {
+            Some(name) if !self.has_graph(name).await? => conflict(name, "does not exist"),
+            // Its steps would read all graphs, and first empty one of them.
+            None if self.coordinator.settings.union_default_graph => {
+                Error::unsupported("COPY, MOVE or ADD from a default graph that is the union of all graphs")
+                    .with_help("leave out --union-default-graph for this update")
+            }
+            _ => return Ok(true),
+        };
+        if *silent { Ok(false) } else { Err(error) }
     }
 
     pub(crate) async fn has_graph(&self, name: &NamedNode) -> Result<bool> {
@@ -98,6 +110,9 @@ impl Transaction {
                     spell(object.as_ref()),
                     graph,
                 ];
+                if sign == Sign::Add {
+                    text::check_storable(texts[2].as_bytes())?;
+                }
                 journal::write_line(sign, texts.each_ref().map(String::as_bytes), &mut lines);
             }
             change.stage_lines(sign, journal::lines(&lines)).await?;
@@ -145,14 +160,16 @@ impl Transaction {
         destination: GraphName,
         options: &LoadOptions,
     ) -> Result<()> {
-        let graph = if let GraphName::NamedNode(iri) = destination { Some(iri.into_string()) } else { None };
+        let graph = if let GraphName::NamedNode(iri) = destination { Some(iri) } else { None };
         // An update is all or nothing, so it skips no bad statement.
         let options = LoadOptions {
-            graph,
+            graph: graph.clone().map(NamedNode::into_string),
             rules: Rules { is_lenient: false, ..options.rules },
             ..LoadOptions::default()
         };
-        self.load(vec![Source::Path(local_path(source)?)], &options, &mut ()).await
+        self.load(vec![Source::Path(local_path(source)?)], &options, &mut ()).await?;
+        // The file may have had no triple.
+        if let Some(name) = graph { self.create(&name, true).await } else { Ok(()) }
     }
 }
 

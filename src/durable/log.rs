@@ -2,8 +2,8 @@
 //!
 //! A record is four little-endian words, and then its text. The words are the text's length, the last number given out,
 //! the text's checksum, and a checksum of those three. That one is seeded with the file's name and the record's place,
-//! so nothing else passes for a record. A crash can tear only the last record: one that is bad, with a good one after
-//! it, is damage.
+//! so nothing else passes for a record. A crash can tear only the last record, and none that the manifest counts.
+//! Any other that is bad is damage.
 
 use std::path::Path;
 
@@ -41,7 +41,8 @@ fn header(bytes: &[u8], seed: u64, place: usize) -> Option<[u64; 3]> {
     (xxh3_64_with_seed(&header[..24], seed ^ place as u64) == word(3)).then(|| [0, 1, 2].map(word))
 }
 
-pub(super) fn read(folder: &Path, name: &str) -> Result<Contents> {
+/// At least its first `sure_bytes` must be whole records.
+pub(super) fn read(folder: &Path, name: &str, sure_bytes: u64) -> Result<Contents> {
     let (path, seed) = (folder.join(name), seed(name));
     let bytes = std::fs::read(&path).map_err(|error| match error.kind() {
         std::io::ErrorKind::NotFound => damaged(&path, "this log is missing"),
@@ -56,12 +57,18 @@ pub(super) fn read(folder: &Path, name: &str) -> Result<Contents> {
         contents.last_number = contents.last_number.max(last_number);
         place += HEADER_BYTES + text.len();
     }
+    let is_followed = match header(&bytes, seed, place) {
+        Some([len, ..]) => len < (bytes.len() - place - HEADER_BYTES) as u64,
+        None => (place + 1..bytes.len()).any(|later| header(&bytes, seed, later).is_some()),
+    };
     // The first record was synced before the manifest named the file.
-    if place == 0 || (place + 1..bytes.len()).any(|later| header(&bytes, seed, later).is_some()) {
-        return Err(damaged(&path, format_args!("the record at byte {place} does not match its checksum")));
+    if is_followed || (place as u64) < sure_bytes.max(1) {
+        let how = if place == bytes.len() { "is missing" } else { "does not match its checksum" };
+        return Err(damaged(&path, format_args!("the record at byte {place} {how}")));
     }
     if place < bytes.len() {
-        log::warn!("{}: the last record is unfinished, and is left out", path.display());
+        let (path, torn) = (path.display(), bytes.len() - place);
+        log::warn!("{path}: the last record is unfinished, and its {torn} bytes are left out");
     }
     Ok(Contents { len: place as u64, ..contents })
 }

@@ -26,6 +26,9 @@ pub(super) struct Manifest {
     pub(super) partitions: Vec<PartitionFile>,
     /// Its records have their own checksums. There is one from the first checkpoint on.
     pub(super) log: Option<String>,
+    /// The length of the log when a writer last closed it.
+    #[serde(default)]
+    pub(super) log_bytes: u64,
     #[serde(flatten)]
     pub(super) summary: Summary,
 }
@@ -101,7 +104,7 @@ pub(super) fn unseal<T: DeserializeOwned>(path: &Path) -> Result<T> {
 impl Manifest {
     pub(super) fn empty() -> Self {
         let summary = Summary { placement: "hash".into(), ..Summary::default() };
-        Self { id: random_name(), generation: 0, partitions: Vec::new(), log: None, summary }
+        Self { id: random_name(), generation: 0, partitions: Vec::new(), log: None, log_bytes: 0, summary }
     }
 
     /// How the names of a checkpoint's files start. It is random too, as a rank that has outlived its job may still be

@@ -63,7 +63,7 @@ pub(super) async fn read_all(
         return Ok(Made { number, built, lease });
     }
     log::info!(
-        "repartitioning: the store was written by {} workers, and there are {workers}; a checkpoint would fit it to them",
+        "repartitioning: the workers are {workers}, and the store was written by {}; a checkpoint would fit it to them",
         files.len()
     );
     relocate(node, holders, Destination::Home, union).await

@@ -41,8 +41,6 @@ pub(crate) struct Store {
     log: Option<Log>,
     /// The length of the log at which a checkpoint last failed.
     postponed: u64,
-    /// Whether the log ends with an update.
-    is_unsealed: bool,
     _lock: File,
 }
 
@@ -71,7 +69,6 @@ impl Store {
                 generation: manifest.generation,
                 manifest,
                 postponed: 0,
-                is_unsealed: false,
                 _lock: lock,
             })
         };
@@ -82,6 +79,11 @@ impl Store {
             store: lock.map(store).transpose()?,
             journal: contents.text,
         })
+    }
+
+    /// As of the last checkpoint.
+    pub(crate) fn summary(&self) -> &Summary {
+        &self.manifest.summary
     }
 
     fn log_limit(&self) -> u64 {
@@ -101,14 +103,12 @@ impl Store {
     /// Commits an update, for which there is [room](Self::room).
     pub(crate) async fn append(&mut self, last_number: u64, text: Vec<u8>) -> Result<()> {
         let mut log = self.log.clone().ok_or_else(|| Error::internal("there is no log to write to"))?;
-        let has_text = !text.is_empty();
         let append = move || {
             let outcome = log.append(last_number, &text);
             Ok(((outcome.is_ok() || log.cut_back().is_ok()).then_some(log), outcome))
         };
         let outcome;
         (self.log, outcome) = aside(append).await?;
-        self.is_unsealed |= has_text;
         outcome.map_err(|error| self.explain(error, self.log.is_some()))
     }
 
@@ -149,11 +149,13 @@ impl Store {
         let partitions = written.into_iter().map(|written| written.0).collect::<Result<_>>()?;
         let (folder, name) = (self.folder.clone(), format!("{stem}.log"));
         let (id, generation) = (self.manifest.id.clone(), self.generation);
-        let manifest = Manifest { id, generation, partitions, log: Some(name.clone()), summary };
+        let manifest =
+            Manifest { id, generation, partitions, log: Some(name.clone()), log_bytes: 0, summary };
         let log = aside(move || {
             Log::create(&folder, &name).and_then(|log| disk::sync_folder(&folder).map(|()| log))
         });
-        Ok((manifest, log.await?))
+        let log = log.await?;
+        Ok((Manifest { log_bytes: log.len, ..manifest }, log))
     }
 
     /// Replaces the manifest. With an error, it also says whether the old one is sure to stand.
@@ -168,7 +170,7 @@ impl Store {
         };
         let (outcome, is_sure) = aside(switch).await.unwrap_or_else(|error| (Err(error), true));
         if outcome.is_ok() {
-            (self.manifest, self.log, self.is_unsealed) = (new, Some(log), false);
+            (self.manifest, self.log) = (new, Some(log));
         }
         (outcome, is_sure)
     }
@@ -185,10 +187,15 @@ impl Store {
         _ = node.ask_all(&sweep, &Meter::default()).await;
     }
 
-    /// Ends the log with an empty record, so that damage to the last update is not taken for a torn write.
-    pub(crate) async fn close(mut self) {
-        if self.is_unsealed && self.log.is_some() {
-            _ = self.append(0, Vec::new()).await;
+    /// Puts the log's length in the manifest, so that damage to its end is not taken for a torn write. Either manifest
+    /// is right, so a failure here loses nothing.
+    pub(crate) async fn close(self) {
+        if let Some(log) = self.log.filter(|log| log.len > self.manifest.log_bytes) {
+            let (folder, manifest) = (self.folder, Manifest { log_bytes: log.len, ..self.manifest });
+            _ = aside(move || {
+                folder::replace_manifest(&folder, &manifest).and_then(|()| disk::sync_folder(&folder))
+            })
+            .await;
         }
     }
 }
@@ -201,6 +208,7 @@ async fn read(
 ) -> Result<(Contents, Option<Made>)> {
     let Some(name) = &manifest.log else { return Ok((Contents::default(), None)) };
     // A record that a writer was adding as it was read can look like damage, but not twice.
-    let contents = log::read(folder, name).or_else(|_| log::read(folder, name))?;
+    let read_log = || log::read(folder, name, manifest.log_bytes);
+    let contents = read_log().or_else(|_| read_log())?;
     Ok((contents, Some(opening::read_all(node, folder, &manifest.partitions, union).await?)))
 }

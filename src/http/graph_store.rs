@@ -28,7 +28,7 @@ const FORMATS: [(DataFormat, &[&str]); 6] = [
     (DataFormat::Turtle, &["text/turtle", "application/x-turtle", "application/turtle", "text/n3"]),
     (DataFormat::NTriples, &["application/n-triples", "text/plain"]),
     (DataFormat::RdfXml, &["application/rdf+xml", "application/xml", "text/xml"]),
-    (DataFormat::JsonLd, &["application/ld+json", "application/json"]),
+    (DataFormat::JsonLd, &["application/ld+json"]),
     (DataFormat::NQuads, &["application/n-quads", "text/x-nquads"]),
     (DataFormat::TriG, &["application/trig", "application/x-trig"]),
 ];

@@ -43,3 +43,46 @@ impl Recorder {
         }
     }
 }
+
+/// A valid `query`, with `clauses` in place of any FROM and FROM NAMED that it has.
+pub(super) fn with_dataset(query: &str, clauses: &str) -> String {
+    const AFTER_DATASET: [&str; 8] = ["WHERE", "{", "GROUP", "HAVING", "ORDER", "LIMIT", "OFFSET", "VALUES"];
+    let (mut depth, mut last, mut from, mut end) = (0, "", None, query.len());
+    for (token, place) in tokens(query).filter(|(token, _)| *token != Token::Comment) {
+        let word = &query[place.clone()];
+        let is = |keyword: &&str| word.eq_ignore_ascii_case(keyword);
+        let is_template = word == "{" && last.eq_ignore_ascii_case("CONSTRUCT");
+        if depth == 0 && !is_template && AFTER_DATASET.iter().any(is) {
+            end = place.start;
+            break;
+        }
+        match token {
+            Token::Symbol(b'(' | b'{') => depth += 1,
+            Token::Symbol(b')' | b'}') => depth -= 1,
+            Token::Word if is(&"FROM") => from = from.or(Some(place.start)),
+            _ => {}
+        }
+        last = word;
+    }
+    format!("{}\n{clauses}\n{}", &query[..from.unwrap_or(end)], &query[end..])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_dataset_goes_where_the_grammar_has_it() {
+        for (before, own, after) in [
+            ("SELECT (10-(2-3) AS ?from) (EXISTS { ?s ?p 'FROM' } AS ?e) ", "", "{}"),
+            ("ASK ", "from <a:b> # WHERE\n FROM NAMED <a:c> ", "WHERE { SELECT * WHERE {} LIMIT 1 }"),
+            ("CONSTRUCT { ?s ?p ?o } ", "", "{ ?s ?p ?o }"),
+            ("CONSTRUCT ", "FROM <a:b> ", "WHERE { ?s ?p ?o }"),
+            ("DESCRIBE <a:s> ", "", "LIMIT 1"),
+            ("DESCRIBE <a:s> # the end", "", ""),
+        ] {
+            let changed = with_dataset(&[before, own, after].concat(), "FROM <a:g>");
+            assert_eq!(changed, format!("{before}\nFROM <a:g>\n{after}"));
+        }
+    }
+}

@@ -11,6 +11,7 @@ use spargebra::algebra::QueryDataset;
 
 use super::body::{self, QUERY_BYTES, Room};
 use super::parameters::Parameters;
+use super::record::with_dataset;
 use super::{Failure, Shared, answer, description, negotiate, update};
 use crate::plan::{Form, Query, parse_query};
 use crate::recent::LONGEST_TEXT;
@@ -90,14 +91,14 @@ async fn query(server: Shared, mut call: Call, text: String) -> Result<Response,
             return Err(Failure::bad_request(format_args!("explain is plan or analyze, not {other}")));
         }
     };
-    let (parser, has_dataset) = (call.parser()?, dataset.is_some());
+    let (parser, clauses) = (call.parser()?, dataset.as_ref().map(ToString::to_string));
     let turn = server.reads.enter().await?;
-    let key = (analyze.is_none() && !has_dataset && text.len() <= LONGEST_TEXT)
+    let key = (analyze.is_none() && clauses.is_none() && text.len() <= LONGEST_TEXT)
         .then(|| [call.base.as_str(), &text].join(" "));
     let known = key.as_ref().and_then(|key| server.forms().get(key));
     if let (Some(form), Some(key)) = (known, &key) {
         let (choice, key) = (negotiate::choose(form, &call.parameters, &call.head.headers)?, key.clone());
-        record(&server, &call, || text.clone());
+        record(&server, &call, &text, None);
         return answer::respond(server, turn, choice, async move |coordinator| {
             coordinator.query_by_text(&key, || Query::parse(&text, parser)).await.map_err(Failure::from)
         })
@@ -121,8 +122,7 @@ async fn query(server: Shared, mut call: Call, text: String) -> Result<Response,
         return Ok(if wants_json { Json(plan).into_response() } else { plan.to_string().into_response() });
     }
     let choice = negotiate::choose(form, &call.parameters, &call.head.headers)?;
-    // Only the parsed query has the graphs that parameters name.
-    record(&server, &call, || if has_dataset { parsed.to_string() } else { text.clone() });
+    record(&server, &call, &text, clauses.as_deref());
     answer::respond(server.clone(), turn, choice, async move |coordinator| {
         let query = lower(&text, parsed)?;
         key.inspect(|key| server.forms().insert(key, form));
@@ -131,10 +131,11 @@ async fn query(server: Shared, mut call: Call, text: String) -> Result<Response,
     .await
 }
 
-fn record(server: &Shared, call: &Call, text: impl FnOnce() -> String) {
+fn record(server: &Shared, call: &Call, text: &str, dataset: Option<&str>) {
     let is_workload = call.head.headers.get("adhash-workload").is_none_or(|value| value != "no");
     if let Some(recorder) = server.settings.recorder.as_ref().filter(|_| is_workload) {
-        recorder.add(&call.base, &text());
+        recorder
+            .add(&call.base, dataset.map(|clauses| with_dataset(text, clauses)).as_deref().unwrap_or(text));
     }
 }
 

@@ -46,8 +46,10 @@ pub(super) async fn checkpoint(
 }
 
 fn using(mut update: Update, dataset: QueryDataset) -> Result<Update, Failure> {
-    for operation in &mut update.operations {
-        if let GraphUpdateOperation::DeleteInsert { using, .. } = operation
+    // COPY, MOVE and ADD name their own graphs.
+    let own = update.operations.iter_mut().filter(|operation| operation.transfer.is_none());
+    for step in own.flat_map(|operation| &mut operation.steps) {
+        if let GraphUpdateOperation::DeleteInsert { using, .. } = step
             && using.replace(dataset.clone()).is_some()
         {
             return Err(Failure::bad_request(

@@ -84,7 +84,10 @@ impl Replication {
     /// Reads and checks the file that it names, if any.
     pub(crate) fn read(self) -> Result<Self> {
         let Self::Recipe { name, .. } = self else { return Ok(self) };
-        let text = std::fs::read_to_string(&name).map_err(|error| Error::file(Path::new(&name), error))?;
+        let text = std::fs::read_to_string(&name).map_err(|error| {
+            Error::file(Path::new(&name), error)
+                .with_help("molecules: takes a number of hops, or a molecule file")
+        })?;
         recipe::parse(&text).map_err(|error| error.in_source(&name))?;
         Ok(Self::Recipe { name, text })
     }

@@ -5,7 +5,7 @@ use oxrdf::{GraphNameRef, Literal, NamedNodeRef, Quad, TermRef};
 
 use super::chunk::{CHUNK_BYTES, Chunk, Input, Syntax};
 use super::stream::{Outlet, Piece};
-use super::syntax_error::{Reject, excerpt, suggest_lenient};
+use super::syntax_error::{Reject, excerpt};
 use crate::error::{Error, Result};
 use crate::term::text;
 
@@ -54,7 +54,7 @@ impl<'a> Document<'a> {
     pub(super) fn reject(&self, error: Error, text: Vec<u8>) -> Result<()> {
         match self.outlet.rules.is_lenient {
             true => self.outlet.send(Piece::Reject(Reject { error, text })),
-            false => Err(suggest_lenient(error)),
+            false => Err(error.skippable()),
         }
     }
 

@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::exec::execute::{self, Execute, Progress, Solutions};
 use crate::exec::{Partition, terms};
 use crate::plan::Action;
-use crate::term::{Id, Kind};
+use crate::term::{Id, Kind, text};
 
 /// A query whose columns are an [`Action`], a subject, a predicate, an object and a graph.
 #[derive(Serialize, Deserialize)]
@@ -44,6 +44,7 @@ pub(crate) async fn serve(
             new.sort_unstable();
             new.dedup();
             let (texts, positions) = solutions.texts(&new).await?;
+            texts.iter().try_for_each(text::check_storable)?;
             let ids = terms::ask_homes(
                 &node,
                 texts.iter(),

@@ -9,7 +9,7 @@ use oxrdf::{GraphName, Literal, Term};
 use oxrdfxml::{RdfXmlParseError, RdfXmlParser};
 
 use super::document::Document;
-use super::syntax_error::{invalid_base, suggest_lenient};
+use super::syntax_error::invalid_base;
 use super::xml_guard::{LITERAL_PADDING, XmlGuard};
 use super::xml_literal;
 use crate::error::Result;
@@ -37,7 +37,7 @@ pub(super) fn read(text: impl Read, base: Option<&str>, mut document: Document<'
                 let message = error.to_string();
                 let is_in_a_term = message.starts_with("error while parsing");
                 let error = guard.error_here(&message);
-                return Err(if is_in_a_term { suggest_lenient(error) } else { error });
+                return Err(if is_in_a_term { error.skippable() } else { error });
             }
         }
         guard.begin_statement();

@@ -29,11 +29,6 @@ pub(super) fn excerpt(text: &[u8]) -> String {
     shown.chain(text.chars().nth(LONGEST_EXCERPT).map(|_| '…')).collect()
 }
 
-pub(super) fn suggest_lenient(error: Error) -> Error {
-    let first = error.help().map_or(String::new(), |help| format!("{help}; or "));
-    error.with_help(format_args!("{first}pass --lenient to skip such statements and count them"))
-}
-
 pub(super) fn invalid_base(error: IriParseError) -> Error {
     Error::usage(format_args!("the base IRI is not valid: {error}"))
 }
@@ -57,7 +52,7 @@ impl<'a> Faults<'a> {
     pub(super) fn skip(&mut self, error: &TurtleSyntaxError, part: Range<usize>) -> Result<()> {
         let error = self.restate(error, part.clone());
         if !self.is_lenient {
-            return Err(suggest_lenient(error));
+            return Err(error.skippable());
         }
         self.rejects.push(Reject { error, text: self.chunk[part].into() });
         Ok(())

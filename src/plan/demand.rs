@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::step::{Join, Lookup, Operator, Pipeline, Plan, Search, Source, Step};
 
-/// A query `is_paged` if it has LIMIT or OFFSET. Its pages then run alike, and so fit together.
+/// A query `is_paged` if it has LIMIT or OFFSET. Both count, so that all of its pages run alike.
 pub(super) fn mark(plan: &mut Plan, is_paged: bool) {
     mark_sets(&mut plan.pipeline, false);
     plan.relations.iter_mut().for_each(|relation| mark_sets(relation, false));

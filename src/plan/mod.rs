@@ -53,4 +53,4 @@ pub(crate) use step::{
     Route, Search, SetFunction, SortKey, Source, Step, Wanted,
 };
 pub(crate) use template::Action;
-pub(crate) use update::{Update, is_update};
+pub(crate) use update::{Transfer, Update, is_update};

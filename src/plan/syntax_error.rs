@@ -181,16 +181,18 @@ impl Refused<'_> {
     fn at_start(&self, position: usize, shown: &str) -> Error {
         let is = |keywords: &[&str]| is_one_of(shown, keywords);
         let (message, help) = match self.grammar {
-            Grammar::Query if is(&FIRST_WORDS) => {
-                ("this is a SPARQL Update, and not a query".into(), "send it as one, as with adhash update")
-            }
+            Grammar::Query if is(&FIRST_WORDS) => (
+                "this is a SPARQL Update, and not a query".into(),
+                "send it with adhash update, or to an endpoint as update=",
+            ),
             Grammar::Query => (
                 format!("a query cannot start with {shown}"),
                 "start it with SELECT, ASK, CONSTRUCT or DESCRIBE",
             ),
-            _ if is(&["SELECT", "ASK", "CONSTRUCT", "DESCRIBE"]) => {
-                ("this is a query, and not an update".into(), "send it as one, as with adhash query")
-            }
+            _ if is(&["SELECT", "ASK", "CONSTRUCT", "DESCRIBE"]) => (
+                "this is a query, and not an update".into(),
+                "send it with adhash query, or to an endpoint as query=",
+            ),
             _ => (
                 format!("an operation cannot start with {shown}"),
                 "start it with INSERT, DELETE, WITH, LOAD, CLEAR, CREATE, DROP, COPY, MOVE or ADD",

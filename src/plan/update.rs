@@ -26,16 +26,23 @@ pub(super) const FIRST_WORDS: [&str; 10] =
 /// It may be parsed on any thread.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Update {
-    pub(crate) operations: Vec<GraphUpdateOperation>,
-    pub(crate) base: Option<String>,
-    pub(crate) transfers: Vec<Transfer>,
+    pub(crate) operations: Vec<Operation>,
 }
 
-/// A COPY, MOVE or ADD from a named graph. The parser rewrites it into operations that would not miss that graph.
+/// One operation, as it was written.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Operation {
+    /// The parser rewrites a COPY, MOVE or ADD into several.
+    pub(crate) steps: Vec<GraphUpdateOperation>,
+    pub(crate) base: Option<String>,
+    pub(crate) transfer: Option<Transfer>,
+}
+
+/// What the steps of a COPY, MOVE or ADD do not tell.
 #[derive(Clone, Debug)]
 pub(crate) struct Transfer {
-    pub(crate) operations: Range<usize>,
-    pub(crate) source: NamedNode,
+    /// `None` is the default graph.
+    pub(crate) source: Option<NamedNode>,
     pub(crate) silent: bool,
 }
 
@@ -125,7 +132,7 @@ impl<'a, Words: Iterator<Item = (Token, Range<usize>)>> Reader<'a, Words> {
         if verb == ";" {
             return Err(located(Error::syntax("there is no operation before this ;"), text, start));
         }
-        let before = self.update.operations.len();
+        let mut operation = Operation::default();
         let grammar = if is_one_of(second, &["DATA"]) { Grammar::Data } else { Grammar::Update };
         // What opens each open brace, as in `INSERT DATA {` or `GRAPH :g {`: now, and where the piece starts.
         let (mut open, mut heads, mut piece) = (Vec::new(), Vec::new(), start..start);
@@ -141,7 +148,7 @@ impl<'a, Words: Iterator<Item = (Token, Range<usize>)>> Reader<'a, Words> {
                 && (last == "." && place.start > piece.end || last == "}" && is_one_of(word, &["GRAPH"]))
             {
                 heads.push(piece);
-                self.add(&Excerpt::joined(text, heads, &" }".repeat(open.len())), grammar, before)?;
+                self.add(&Excerpt::joined(text, heads, &" }".repeat(open.len())), grammar, &mut operation)?;
                 (heads, piece) = (open.clone(), place.clone());
             }
             match token {
@@ -157,16 +164,15 @@ impl<'a, Words: Iterator<Item = (Token, Range<usize>)>> Reader<'a, Words> {
             earlier = [earlier[1].clone(), place];
         }
         heads.push(piece);
-        self.add(&Excerpt::joined(text, heads, ""), grammar, before)?;
+        self.add(&Excerpt::joined(text, heads, ""), grammar, &mut operation)?;
         if is_one_of(verb, &["COPY", "MOVE", "ADD"])
-            && let Some([source, target]) = self.update.operations[before..].iter().find_map(ends_of)
+            && let Some([source, target]) = operation.steps.iter().find_map(ends_of)
         {
             // The target comes to exist even if the source is empty.
-            let create = target.map(|graph| GraphUpdateOperation::Create { silent: true, graph });
-            self.update.operations.extend(create);
-            let (operations, silent) = (before..self.update.operations.len(), is_one_of(second, &["SILENT"]));
-            self.update.transfers.extend(source.map(|source| Transfer { operations, source, silent }));
+            operation.steps.extend(target.map(|graph| GraphUpdateOperation::Create { silent: true, graph }));
+            operation.transfer = Some(Transfer { source, silent: is_one_of(second, &["SILENT"]) });
         }
+        self.update.operations.push(operation);
         Ok(())
     }
 
@@ -174,16 +180,16 @@ impl<'a, Words: Iterator<Item = (Token, Range<usize>)>> Reader<'a, Words> {
         word.starts_with("_:") && *self.labels.entry(word).or_insert(operation) != operation
     }
 
-    /// Parses a piece of the operation that has `before` others before it.
-    fn add(&mut self, piece: &Excerpt<'_>, grammar: Grammar, before: usize) -> Result<()> {
+    /// Parses a piece of `operation`.
+    fn add(&self, piece: &Excerpt<'_>, grammar: Grammar, operation: &mut Operation) -> Result<()> {
         use GraphUpdateOperation::{DeleteData, InsertData};
         let parsed = parse_update(piece, &self.parser, grammar)?;
-        self.update.base = parsed.base_iri.map(oxiri::Iri::into_inner);
-        for operation in parsed.operations {
-            match (self.update.operations[before..].last_mut(), operation) {
+        operation.base = parsed.base_iri.map(oxiri::Iri::into_inner);
+        for step in parsed.operations {
+            match (operation.steps.last_mut(), step) {
                 (Some(InsertData { data }), InsertData { data: more }) => data.extend(more),
                 (Some(DeleteData { data }), DeleteData { data: more }) => data.extend(more),
-                (_, operation) => self.update.operations.push(operation),
+                (_, step) => operation.steps.push(step),
             }
         }
         Ok(())
@@ -224,6 +230,7 @@ mod tests {
         let text =
             format!("PREFIX : <a:> INSERT DATA {{ {body} }}; DELETE DATA {{ {} }}", body.replace("_:", ":"));
         let whole = SparqlParser::new().parse_update(&text).unwrap();
-        assert!(Update::parse(&text, SparqlParser::new()).unwrap().operations == whole.operations);
+        let operations = Update::parse(&text, SparqlParser::new()).unwrap().operations;
+        assert!(operations.into_iter().flat_map(|operation| operation.steps).eq(whole.operations));
     }
 }

@@ -10,6 +10,7 @@ use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNodeRef, Term, TermRef};
 
 use super::{Id, Kind, spread};
+use crate::error::{Error, Result};
 
 pub(crate) const RDF_TYPE: &str = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>";
 const INTEGER_SUFFIX: &[u8] = b"\"^^<http://www.w3.org/2001/XMLSchema#integer>";
@@ -153,6 +154,16 @@ pub(crate) fn is_canonical(text: &[u8]) -> bool {
         } else {
             suffix.is_empty()
         }
+}
+
+/// Refuses the one kind of term that SPARQL can spell and RDF does not have.
+pub(crate) fn check_storable(text: &[u8]) -> Result<()> {
+    match text.ends_with(b"\"^^<http://www.w3.org/1999/02/22-rdf-syntax-ns#langString>") {
+        true => {
+            Err(Error::syntax("rdf:langString needs a language tag").with_help("write it as \"text\"@en"))
+        }
+        false => Ok(()),
+    }
 }
 
 /// Like [`is_canonical`], for the rest of a text whose [`split`] affix has been seen in a valid term.

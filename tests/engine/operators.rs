@@ -254,7 +254,7 @@ fn a_search_for_a_constant_tells_false_from_an_error_whatever_the_term() {
 #[test]
 fn one_match_is_enough_for_exists_and_distinct_but_not_for_what_tells_equal_rows_apart() {
     let folder = Folder::new();
-    let fans: String = (0..300).map(|n| format!(":fan{n} :likes :a, :b .\n")).collect();
+    let fans: String = (0..5000).map(|n| format!(":fan{n} :likes :a, :b .\n")).collect();
     folder.write("data.ttl", format!("{PREFIX} :a :name 1 . :b :name 2 . :c :name 3 . {fans}"));
     let queries = [
         "SELECT * { ?x :name ?n FILTER EXISTS { ?fan :likes ?x } }",
@@ -266,7 +266,7 @@ fn one_match_is_enough_for_exists_and_distinct_but_not_for_what_tells_equal_rows
     ];
     folder.write("work.txt", queries.map(|query| format!("{PREFIX} {query}\n")).concat());
     let runs = folder.replay(Threads(2), &["-d", "data.ttl", "work.txt", "--adapt", "off"]).queries;
-    assert_eq!(runs.iter().map(|run| run.rows).collect::<Vec<_>>(), [2, 2, 600, 600, 600, 1]);
+    assert_eq!(runs.iter().map(|run| run.rows).collect::<Vec<_>>(), [2, 2, 10_000, 10_000, 10_000, 1]);
     assert!(runs[..2].iter().all(|run| run.rows_read < 20), "{runs:?}");
 }
 
@@ -279,4 +279,17 @@ fn the_first_rows_by_an_integer_keep_their_ties_in_order() {
     let cases = ["?n ?x LIMIT 5", "DESC(?n) ?x LIMIT 100", "?n DESC(?x) OFFSET 70 LIMIT 9", "?n LIMIT 0"]
         .map(|order| oracle.expect(&format!("{PREFIX} SELECT * {{ ?x :score ?n }} ORDER BY {order}")));
     folder.assert_answers(Threads(2), &["-d", "data.ttl"], &cases);
+}
+
+#[test]
+fn a_worker_with_no_rows_takes_part_in_a_join_under_a_limit() {
+    let folder = Folder::new();
+    folder.write("two.nt", "<a:a> <a:p> <a:b> .\n<a:b> <a:q> <a:c> .\n");
+    for workers in [2, 4, 5] {
+        let query = "SELECT * { ?a <a:p> ?b . ?b <a:q> ?c } LIMIT 5";
+        assert_eq!(
+            folder.run_on(Threads(workers), &["query", "-d", "two.nt", "-e", query]).answer().len(),
+            1
+        );
+    }
 }

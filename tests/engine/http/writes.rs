@@ -32,6 +32,16 @@ fn an_update_says_what_it_changed_and_one_that_fails_changes_nothing() {
 }
 
 #[test]
+fn the_dataset_of_an_update_does_not_bear_on_a_move() {
+    let folder = Folder::new();
+    let server = Server::writable(&folder, THREADS, &[]);
+    let headers = [("Content-Type", "application/sparql-update"), AUTHORIZED];
+    let request = "INSERT DATA { <a:s> <a:p> <a:o> }; MOVE DEFAULT TO <a:g>; MOVE <a:g> TO <a:h>";
+    server.send("POST", "/sparql?using-graph-uri=a:other", &headers, request).expect(204, "");
+    assert_eq!(triples(&server, "?graph=a:h"), "<a:s> <a:p> <a:o> .\n");
+}
+
+#[test]
 fn a_graph_comes_back_as_it_was_put_in_every_format() {
     let (folder, lines) = (Folder::new(), numbered_lines(2000).concat());
     let expected = Answer::parse_graph(&lines, RdfFormat::NTriples);
@@ -56,6 +66,7 @@ fn a_bad_body_leaves_the_graph_as_it_was() {
     for (method, target, media, body, status, reason) in [
         ("PUT", "/g", "text/turtle", "<a:s> <a:p> 1 .\n<a:s> <a:p> .", 400, "the body, line 2"),
         ("PUT", "/new", "text/turtle", "nonsense", 400, "line 1"),
+        ("PUT", "/g", "application/json", "{}", 415, "application/ld+json"),
         ("PUT", "/g", "image/png", "", 415, "text/turtle"),
         ("PUT", "/g", "application/n-quads", "", 415, "POST them to /store"),
         ("PUT", "/g", "text/turtle", "BZh91AY&SY", 400, "compressed"),
@@ -66,7 +77,9 @@ fn a_bad_body_leaves_the_graph_as_it_was() {
         ("DELETE", "", "text/turtle", "", 400, "names no graph"),
         ("DELETE", "/new", "text/turtle", "", 404, "there is no graph"),
     ] {
-        store(&server, method, target, media, body).expect(status, reason);
+        assert!(
+            !store(&server, method, target, media, body).expect(status, reason).text.contains("--lenient")
+        );
     }
     assert_eq!(triples(&server, "/g"), format!("<a:s> <a:p> <{}/store/g#o> .\n", server.url));
 }

@@ -62,3 +62,12 @@ fn advice_needs_data_and_a_query_that_runs() {
         .assert_failure(1, "error: bad.rq")
         .assert_failure(1, "nothing to compare");
 }
+
+#[test]
+fn on_a_store_the_flags_leave_nothing_to_its_own_layout() {
+    let folder = campus().folder;
+    folder.run(&["load", "--store", "db", "campus.ttl", "--replicate", "forward:2"]).assert_success();
+    let advice = folder.run(&["advise", "--store", "db", "work.txt", "--repeat", "1", "--json"]).json();
+    assert_eq!(advice["trials"][0]["flags"], "--placement hash --replicate none --adapt off");
+    assert_eq!(advice["trials"][10]["flags"], "--placement path:bmc --adapt off");
+}

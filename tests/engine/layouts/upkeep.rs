@@ -2,6 +2,7 @@
 
 use super::{Campus, TWO_HOPS, WORKERS};
 use crate::support::PREFIX;
+use crate::support::command::Folder;
 use crate::support::launch::Launch::Threads;
 use crate::support::replay::{Mode, Report};
 
@@ -48,9 +49,23 @@ fn a_store_keeps_its_layout_whatever_the_number_of_workers() {
     assert_eq!(modes(&replay(2, &["--replicate", "none"])), "DD");
     assert_eq!(campus.folder.run(&["stats", "--json", "--store", "db"]).json()["placement"], "semantic");
 
-    // A checkpoint is the way to change it, when there is nothing to load.
     campus.folder.run(&["checkpoint", "--store", "db", "--replicate", "forward:2"]).assert_success();
     assert_eq!(modes(&replay(2, &[])), "pp");
+    // A load changes it too, even one that adds nothing.
+    campus.folder.run(&["load", "--store", "db", "campus.ttl", "--replicate", "none"]).assert_success();
+    assert_eq!(modes(&replay(2, &[])), "DD");
+}
+
+#[test]
+fn dropping_unused_terms_keeps_the_copies() {
+    let folder = Campus::new().folder;
+    let script = format!(
+        "INSERT DATA {{ <a:s> <a:p> 1 }};\nDELETE DATA {{ <a:s> <a:p> 1 }};\n.checkpoint\n.explain {};\n",
+        select(TWO_HOPS).trim_end()
+    );
+    folder.run(&["load", "--store", "db", "campus.ttl", "--replicate", "forward:2"]).assert_success();
+    let outcome = folder.run_with_input(Threads(WORKERS), &["--store", "db"], &script);
+    assert!(outcome.assert_success().text().contains("local by forward:2"), "{}", outcome.text());
 }
 
 #[test]
@@ -59,4 +74,32 @@ fn naming_a_path_placement_brings_its_copies_whatever_the_store_had() {
     folder.run(&["load", "--store", "db", "campus.ttl", "--replicate", "none"]).assert_success();
     folder.run(&["checkpoint", "--store", "db", "--placement", "path"]).assert_success();
     assert_eq!(folder.run(&["stats", "--json", "--store", "db"]).json()["layout"], "path:bmc");
+}
+
+#[test]
+fn a_checkpoint_places_what_updates_have_added() {
+    let folder = Folder::new();
+    let host = |n: usize| format!("<http://host{}.org/{n}>", n % 16);
+    let triples: String = (0..800).map(|n| format!("{} <a:p> {} .\n", host(n), host(n + 16))).collect();
+    folder.write("add.ru", format!("INSERT DATA {{ {triples} }}"));
+    folder.write("work.txt", "SELECT * { ?a <a:p> ?b . ?b <a:p> ?c }\n");
+    let join_bytes = || folder.replay(Threads(2), &["--store", "db", "work.txt"]).queries[0].join_bytes;
+    folder.run(&["update", "--store", "db", "--placement", "uri", "add.ru"]).assert_success();
+    assert!(join_bytes() > 0);
+    folder.run(&["checkpoint", "--store", "db"]).assert_success();
+    assert_eq!(join_bytes(), 0);
+}
+
+#[test]
+fn a_store_that_has_outgrown_its_placement_still_opens() {
+    let folder = Folder::new();
+    folder.write("one.nt", "<x:0> <x:p> <x:1> .\n");
+    let chain: String = (0..600).map(|n| format!("<x:{n}> <x:p> <x:{}> .\n", n + 1)).collect();
+    folder.run(&["load", "--store", "db", "--placement", "path:ax", "one.nt"]).assert_success();
+    folder.run(&["update", "--store", "db", "-e", &format!("INSERT DATA {{ {chain} }}")]).assert_success();
+    folder.run(&["checkpoint", "--store", "db"]).assert_success();
+    let outcome =
+        folder.run_on(Threads(3), &["query", "--store", "db", "-e", "SELECT * { ?a <x:p>/<x:p> ?b }"]);
+    assert_eq!(outcome.answer().len(), 599);
+    assert!(outcome.stderr.contains("not placed anew"), "{}", outcome.stderr);
 }

@@ -36,8 +36,7 @@ fn a_wrong_bit_anywhere_is_found() {
     for ending in ["manifest", ".0.part", ".1.part", ".log"] {
         let path = file(&store, ending);
         let good = fs::read(&path).unwrap();
-        // The record that closes the log holds nothing.
-        let len = good.len() - if ending == ".log" { 32 } else { 0 };
+        let len = good.len();
         for at in (0..len).step_by(len / 16).chain([len - 1]) {
             let mut bad = good.clone();
             bad[at] ^= 0x10;
@@ -85,6 +84,28 @@ fn a_torn_last_record_is_dropped_and_the_log_goes_on() {
         assert_eq!(update(&open(&store, 2), "INSERT DATA { :s :p 3 }"), (1, 0));
         assert_eq!(ask(&open(&store, 2), EVERY_TRIPLE).len(), 17);
     }
+}
+
+#[test]
+fn a_log_that_has_lost_more_than_a_crash_can_tear_is_damaged() {
+    let (folder, crashed) = (Folder::new(), Folder::new());
+    let store = store(&folder);
+    let path = file(&store, ".log");
+    let closed = fs::read(&path).unwrap();
+    let zeroed_from = |log: &[u8], at: usize| [&log[..at], &vec![0; log.len() - at]].concat();
+    for bad in [closed[..32].to_vec(), closed[..closed.len() - 1].to_vec(), zeroed_from(&closed, 32)] {
+        fs::write(&path, bad).unwrap();
+        assert_refused(&store, &path, "damaged");
+    }
+    fs::write(&path, &closed).unwrap();
+
+    // Of a log that was never closed, a header still tells that its record was not the last.
+    let engine = open(&store, 2);
+    (3..=4).for_each(|n| _ = update(&engine, &format!("INSERT DATA {{ :s :p {n} }}")));
+    copy_folder(&store, &crashed.path("db"));
+    let copy = file(&crashed.path("db"), ".log");
+    fs::write(&copy, zeroed_from(&fs::read(&path).unwrap(), closed.len() + 40)).unwrap();
+    assert_refused(&crashed.path("db"), &copy, "damaged");
 }
 
 #[test]

@@ -8,6 +8,8 @@ use crate::support::command::Folder;
 use crate::support::launch::Launch;
 use crate::support::{ACADEMIC, EVERY_TRIPLE, PREFIX};
 
+const UNTAGGED: &str = "'x'^^<http://www.w3.org/1999/02/22-rdf-syntax-ns#langString>";
+
 fn in_memory() -> Engine {
     Engine::open(Options::new().workers(3)).unwrap()
 }
@@ -27,6 +29,9 @@ fn a_request_whose_last_operation_fails_has_done_nothing() {
         ("COPY :missing TO :g", ErrorKind::Conflict),
         ("MOVE :missing TO DEFAULT", ErrorKind::Conflict),
         ("DROP GRAPH :g; ADD :g TO :h", ErrorKind::Conflict),
+        (&format!("INSERT DATA {{ :s :p {UNTAGGED} }}"), ErrorKind::Syntax),
+        (&format!("INSERT {{ :s :p {UNTAGGED} }} WHERE {{}}"), ErrorKind::Syntax),
+        (&format!("INSERT {{ :s :p ?o }} WHERE {{ VALUES ?o {{ {UNTAGGED} }} }}"), ErrorKind::Syntax),
         ("LOAD <urn:not:a:file>", ErrorKind::Unsupported),
         (&format!("LOAD <file://{}>", folder.path("missing.nt").display()), ErrorKind::Io),
         (&format!("LOAD <file://{}>", bad.display()), ErrorKind::Syntax),
@@ -51,6 +56,25 @@ fn silent_makes_a_missing_source_change_nothing() {
 }
 
 #[test]
+fn each_operation_has_its_own_base() {
+    let engine = in_memory();
+    let insert = "INSERT { :s :p ?o } WHERE { BIND(IRI('r') AS ?o) }";
+    update(&engine, &format!("BASE <http://a/> {insert}; BASE <http://b/> {insert}"));
+    assert_eq!(ask(&engine, "SELECT ?o { :s :p ?o }"), Answer::from_tsv("?o\n<http://a/r>\n<http://b/r>\n"));
+}
+
+#[test]
+fn the_union_of_all_graphs_is_not_moved_into_one_of_them() {
+    let engine = Engine::open(Options::new().workers(2).union_default_graph(true)).unwrap();
+    update(&engine, "INSERT DATA { :s :p 1 GRAPH :g { :s :p 2 } }");
+    for verb in ["COPY", "MOVE", "ADD"] {
+        let error = engine.update(&format!("{PREFIX} {verb} DEFAULT TO :g")).unwrap_err();
+        assert_eq!(error.kind(), ErrorKind::Unsupported);
+    }
+    assert_eq!(update(&engine, "MOVE :g TO DEFAULT"), (1, 2));
+}
+
+#[test]
 fn an_empty_graph_exists_until_it_is_dropped() {
     let folder = Folder::new();
     for (request, graphs) in [
@@ -60,6 +84,7 @@ fn an_empty_graph_exists_until_it_is_dropped() {
         ("MOVE :a TO :b", 2),
         ("CLEAR ALL", 2),
         ("DROP NAMED", 0),
+        (&format!("LOAD <file://{}> INTO GRAPH :d", folder.write("empty.nt", "").display()), 1),
     ] {
         update(&open(&folder.path("db"), 2), request);
         assert_eq!(ask(&open(&folder.path("db"), 3), "SELECT ?g { GRAPH ?g {} }").len(), graphs, "{request}");
