@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::rc::{Rc, Weak};
+use std::time::{Duration, Instant};
 
 use super::Settings;
 use super::admission::HotPattern;
@@ -229,6 +230,15 @@ impl Adapter {
             {
                 self.task.replace(controller.consider(hot));
             }
+        }
+    }
+
+    /// Waits until no work is under way. Unlike [`Self::settle`], it may be dropped without stopping that work.
+    pub(crate) async fn idle(&self) {
+        let is_busy =
+            |task: &RefCell<Option<Task>>| task.borrow().as_ref().is_some_and(|task| !task.is_finished());
+        while is_busy(&self.task) || is_busy(&self.epoch_task) {
+            self.controller.node.sleep_until(Instant::now() + Duration::from_millis(1)).await;
         }
     }
 

@@ -56,6 +56,7 @@ impl Backend for Local<'_> {
     }
 
     async fn explain(&self, query: Request<Query>, analyze: bool) -> Result<String> {
+        self.coordinator.adapter().idle().await;
         Ok(self.coordinator.explain(query.parsed, analyze).await?.to_string())
     }
 
@@ -64,6 +65,7 @@ impl Backend for Local<'_> {
     }
 
     async fn show(&self, view: View) -> Result<String> {
+        self.coordinator.adapter().idle().await;
         Ok(match view {
             View::Stats => stats::text(&self.coordinator.stats().await?),
             View::Templates => schema::text(&self.coordinator.schema().await?),

@@ -8,14 +8,10 @@ use std::ops::Range;
 
 use super::Batch;
 use super::batch::{BATCH_ROWS, passing};
+use super::runs::{expand, expand_passing, intersect};
 use crate::plan::{Estimate, Pattern, Slot, Var};
 use crate::store::{Bits, Copies, Index, Marks, Part, Run, Side, Table};
 use crate::term::Id;
-
-/// Two runs with at most this many values together are merged; longer ones skip.
-const SHORT_RUNS: usize = 48;
-/// How many rows' runs are fetched into the cache ahead of an intersection.
-const WARMED_ROWS: usize = 64;
 
 /// A table that may hold matches. No triple is in two sources of one pattern.
 #[derive(Clone)]
@@ -455,105 +451,6 @@ fn test(table: &Table, subject: End, object: End, input: &Batch) -> Vec<u32> {
             passing(runs.len(), |row| index.find(runs[row], objects[row]).is_some())
         }
     }
-}
-
-/// Uses up the runs from `row` on, until the batch is full. Returns each match's position in the index.
-fn expand(runs: &mut [Run], row: &mut usize, rows: &mut Vec<u32>) -> Vec<u32> {
-    let left: usize = runs[*row..].iter().take(BATCH_ROWS).map(|run| run.len()).sum();
-    let size = if runs.len() - *row > BATCH_ROWS { BATCH_ROWS } else { left.min(BATCH_ROWS) };
-    // One spare place lets a run of no or one match be written without a branch.
-    let (mut positions, mut filled) = (vec![0; size + 1], 0);
-    rows.resize(size + 1, 0);
-    while let Some(run) = runs.get_mut(*row) {
-        let taken = run.len().min(size - filled);
-        (rows[filled], positions[filled]) = (*row as u32, run.start);
-        if taken > 1 {
-            rows[filled..filled + taken].fill(*row as u32);
-            positions[filled..filled + taken]
-                .iter_mut()
-                .zip(run.start..)
-                .for_each(|(slot, position)| *slot = position);
-        }
-        filled += taken;
-        if taken < run.len() {
-            run.start += taken as u32;
-            break;
-        }
-        *row += 1;
-    }
-    rows.truncate(filled);
-    positions.truncate(filled);
-    positions
-}
-
-/// Like [`expand`], for the positions that are in `bits`.
-fn expand_passing(bits: &Bits, runs: &mut [Run], row: &mut usize, rows: &mut Vec<u32>) -> Vec<u32> {
-    let mut positions = Vec::new();
-    while let Some(run) = runs.get_mut(*row) {
-        Bits::take(&[bits], run, &mut positions, BATCH_ROWS);
-        rows.resize(positions.len(), *row as u32);
-        if !run.is_empty() {
-            break;
-        }
-        *row += 1;
-    }
-    positions
-}
-
-/// Like [`expand`], for the values that a row's two runs share.
-fn intersect(
-    ours: (&Index, &mut [Run]),
-    theirs: (&Index, &mut [Run]),
-    row: &mut usize,
-    rows: &mut Vec<u32>,
-) -> Vec<u32> {
-    let mut positions = Vec::new();
-    let (mut steps, mut warm_until) = (0, *row);
-    while *row < ours.1.len() && rows.len() < BATCH_ROWS && steps < 16 * BATCH_ROWS {
-        if *row == warm_until {
-            warm_until = ours.1.len().min(*row + WARMED_ROWS);
-            ours.0.warm(&ours.1[*row..warm_until]);
-            theirs.0.warm(&theirs.1[*row..warm_until]);
-        }
-        let (left, right) = (&mut ours.1[*row], &mut theirs.1[*row]);
-        steps += 1;
-        if left.is_empty() || right.is_empty() {
-            *row += 1;
-        } else if left.len().min(right.len()) == 1 {
-            let found = if left.len() == 1 {
-                theirs.0.find(*right, ours.0.value(left.start)).map(|_| left.start)
-            } else {
-                ours.0.find(*left, theirs.0.value(right.start))
-            };
-            positions.extend(found);
-            rows.resize(positions.len(), *row as u32);
-            *row += 1;
-        } else if left.len() + right.len() <= SHORT_RUNS {
-            // Merging has no branch to mispredict.
-            let (mut at, mut other) = (left.start, right.start);
-            while at < left.end && other < right.end {
-                let (a, b) = (ours.0.value(at), theirs.0.value(other));
-                if a == b {
-                    positions.push(at);
-                }
-                at += u32::from(a <= b);
-                other += u32::from(b <= a);
-            }
-            rows.resize(positions.len(), *row as u32);
-            *row += 1;
-        } else {
-            let (a, b) = (ours.0.value(left.start), theirs.0.value(right.start));
-            if a == b {
-                rows.push(*row as u32);
-                positions.push(left.start);
-            }
-            left.start =
-                if a > b { left.start } else { ours.0.seek(Run { start: left.start + 1, ..*left }, b) };
-            right.start =
-                if b > a { right.start } else { theirs.0.seek(Run { start: right.start + 1, ..*right }, a) };
-        }
-    }
-    positions
 }
 
 /// Reads triples from the key with `rank`, of whose run `done` are read already, until the batch is full.

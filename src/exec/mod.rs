@@ -26,6 +26,7 @@ pub(crate) mod relation;
 mod row_set;
 mod row_wise;
 mod rows;
+mod runs;
 mod search;
 mod slice;
 mod sort;

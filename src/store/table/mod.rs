@@ -2,19 +2,20 @@
 //!
 //! Each index maps a key to a sorted run of neighbours in one flat, bit-packed array.
 
+mod builder;
+
 use std::cell::OnceCell;
 use std::io;
-use std::ops::{BitOr, Shl, Shr};
 
 use serde::{Deserialize, Serialize};
 
-use super::codec::{Codec, CodecBuilder};
+pub(crate) use self::builder::TableBuilder;
+use super::codec::Codec;
 use super::keys::Keys;
 use super::list::LazyList;
-use super::packed::{Packed, bits_for};
+use super::packed::Packed;
 use super::sieve::Sieve;
 use crate::binary::{Decoder, Encoder};
-use crate::error::{Error, Result};
 use crate::term::Id;
 
 /// An end of a triple.
@@ -126,25 +127,6 @@ pub(crate) struct Index {
 }
 
 impl Index {
-    /// Builds from sorted, distinct pairs of a key's code and a value's.
-    fn new<P: Pair>(pairs: &[P], key_codec: &Codec, value_codec: &Codec) -> Self {
-        let bits = value_codec.bits();
-        let key = |position: usize| pairs[position].split(bits).0;
-        let starts = (0..pairs.len()).filter(|&position| position == 0 || key(position) != key(position - 1));
-        let key_count = starts.clone().count();
-        let bounds = starts.clone().chain([pairs.len()]).map(|position| position as u64);
-        Self {
-            key_codec: key_codec.clone(),
-            keys: Keys::new(key_count, key(pairs.len() - 1), starts.map(key)),
-            key_count,
-            starts: (key_count < pairs.len())
-                .then(|| Packed::new(bits_for(pairs.len() as u64), key_count + 1, bounds)),
-            value_codec: value_codec.clone(),
-            values: Packed::new(bits, pairs.len(), pairs.iter().map(|pair| pair.split(bits).1)),
-            sieve: OnceCell::new(),
-        }
-    }
-
     fn write(&self, out: &mut Encoder) {
         self.key_codec.write(out);
         self.keys.write(out);
@@ -325,121 +307,6 @@ impl Index {
             (run.start..run.end).for_each(|position| visit(key, self.value(position)));
             true
         });
-    }
-}
-
-/// Two codes in one integer, so that sorting the integers sorts the pairs.
-trait Pair:
-    Copy + Ord + From<u64> + Shl<u32, Output = Self> + Shr<u32, Output = Self> + BitOr<Output = Self>
-{
-    fn truncate(self) -> u64;
-
-    #[inline(always)]
-    fn join(first: u64, second: u64, second_bits: u32) -> Self {
-        Self::from(first) << second_bits | Self::from(second)
-    }
-
-    #[inline(always)]
-    fn split(self, second_bits: u32) -> (u64, u64) {
-        ((self >> second_bits).truncate(), self.truncate() & ((1_u128 << second_bits) - 1) as u64)
-    }
-}
-
-impl Pair for u64 {
-    fn truncate(self) -> u64 {
-        self
-    }
-}
-
-impl Pair for u128 {
-    fn truncate(self) -> u64 {
-        self as u64
-    }
-}
-
-/// Collects pairs in any order, with duplicates. It packs them as they come, so that loading needs little
-/// more memory than its result.
-#[derive(Default)]
-pub(crate) struct TableBuilder {
-    open: Vec<[Id; 2]>,
-    /// Full blocks, each with its own codec for subjects and for objects.
-    sealed: Vec<[(Codec, Packed); 2]>,
-    codecs: [CodecBuilder; 2],
-    len: usize,
-}
-
-impl TableBuilder {
-    const BLOCK: usize = 8192;
-
-    #[inline]
-    pub(crate) fn push(&mut self, subject: Id, object: Id) {
-        self.open.push([subject, object]);
-        self.len += 1;
-        if self.open.len() == Self::BLOCK {
-            self.seal();
-        }
-    }
-
-    /// The pairs so far, duplicates included.
-    pub(crate) fn len(&self) -> usize {
-        self.len
-    }
-
-    /// Adds those pairs of `table` that pass `test`.
-    pub(super) fn extend_from(&mut self, table: &Table, test: impl Fn(Id, Id) -> bool) {
-        table.by_subject.for_each(|subject, object| {
-            if test(subject, object) {
-                self.push(subject, object);
-            }
-        });
-    }
-
-    fn seal(&mut self) {
-        self.sealed.push([0, 1].map(|side| {
-            let ids = self.open.iter().map(|pair| pair[side]);
-            let block = CodecBuilder::of(ids.clone());
-            self.codecs[side].absorb(&block);
-            let codec = block.finish();
-            let packed = Packed::new(codec.bits(), self.open.len(), ids.map(|id| codec.encode_member(id)));
-            (codec, packed)
-        }));
-        self.open.clear();
-    }
-
-    /// The table of the distinct pairs, if there are any.
-    pub(crate) fn finish(mut self) -> Result<Option<Table>> {
-        if self.len == 0 {
-            return Ok(None);
-        }
-        if self.len >= u32::MAX as usize {
-            return Err(Error::limit("one worker cannot hold more than 4 billion triples of one predicate")
-                .with_help("use more workers"));
-        }
-        self.seal();
-        let codecs = [self.codecs[0].finish(), self.codecs[1].finish()];
-        let narrow = codecs[0].bits() + codecs[1].bits() < 64;
-        Ok(Some(if narrow { self.sort::<u64>(&codecs) } else { self.sort::<u128>(&codecs) }))
-    }
-
-    fn sort<P: Pair>(self, [subjects, objects]: &[Codec; 2]) -> Table {
-        let (subject_bits, object_bits) = (subjects.bits(), objects.bits());
-        let mut pairs = Vec::with_capacity(self.len);
-        for block in self.sealed {
-            let id = |side: usize, row| block[side].0.decode(block[side].1.get(row));
-            pairs.extend((0..block[0].1.len()).map(|row| {
-                P::join(subjects.encode_member(id(0, row)), objects.encode_member(id(1, row)), object_bits)
-            }));
-        }
-        pairs.sort_unstable();
-        pairs.dedup();
-        let by_subject = Index::new(&pairs, subjects, objects);
-        for pair in &mut pairs {
-            let (subject, object) = pair.split(object_bits);
-            *pair = P::join(object, subject, subject_bits);
-        }
-        pairs.sort_unstable();
-        let by_object = Index::new(&pairs, objects, subjects);
-        Table { by_subject, common_objects: by_object.bitmaps(), by_object, list: LazyList::default() }
     }
 }
 
