@@ -11,7 +11,7 @@ from core import WORKERS
 from harness import markdown
 from peers_http import CLIENTS, CROWD_RUNS, CROWD_SECONDS, QUIET_RUNS
 from peers_results import NAMES, Results
-from peers_work import BUDGET_SECONDS, CAP_SECONDS, LONGEST_WARM_UP, MOST_RUNS, WORKLOAD_STEP
+from peers_work import BUDGET_SECONDS, CAP_SECONDS, FEWEST_RUNS, LONGEST_WARM_UP, MOST_RUNS, WORKLOAD_STEP
 
 START, END = "<!-- peers -->", "<!-- /peers -->"
 CHART = "peers.svg"
@@ -22,13 +22,14 @@ METHOD = [
         "on a kept-alive connection. Oxigraph and DuckDB hold their data in memory, and are compared with `adhash replay`."
     ),
     (
-        f"After a warm-up, a query runs up to {MOST_RUNS} times, or until {BUDGET_SECONDS} s have passed. A first run of "
+        f"After a warm-up, a query runs from {FEWEST_RUNS} to {MOST_RUNS} times, for about {BUDGET_SECONDS} s. A first run of "
         f"over {LONGEST_WARM_UP} s is the only one. A figure is the median, ± half the range between the quartiles. Of the "
         f"workload, one query in {WORKLOAD_STEP} runs, once, so its time includes planning it."
     ),
     (
         "No engine keeps answers. AdHash keeps the plan of a text that comes again, so the repeated queries are parsed "
-        "and planned twice in all. The workload's queries show the cost without that, but for the few that repeat."
+        "and planned twice in all. The workload's queries show the cost without that, but for the few that repeat. "
+        "A query that sorts with a LIMIT has a [list](schema.md#template-lists) built by one of its runs."
     ),
     f"A query is stopped after {CAP_SECONDS} s, and counts as that long. One that fails is left out of the means.",
     (

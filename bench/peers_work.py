@@ -10,6 +10,7 @@ from harness import DataSet, lubm, published, shared_data, skip
 
 CAP_SECONDS = 10
 BUDGET_SECONDS = 0.5
+FEWEST_RUNS = 3
 MOST_RUNS = 25
 # A first run that takes longer gains little from warm caches, so it counts.
 LONGEST_WARM_UP = 2
@@ -74,7 +75,7 @@ def measure(query: Query, once: Callable[[], tuple[float, int]]) -> Timing:
         if query.group == WORKLOAD or first > LONGEST_WARM_UP:
             return Timing([first], rows)
         seconds: list[float] = []
-        while len(seconds) < MOST_RUNS and sum(seconds) < BUDGET_SECONDS:
+        while len(seconds) < FEWEST_RUNS or (len(seconds) < MOST_RUNS and sum(seconds) < BUDGET_SECONDS):
             took, again = once()
             if again != rows:
                 raise QueryError(f"{rows} rows in one run, and {again} in another")

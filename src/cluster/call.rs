@@ -19,6 +19,8 @@ use super::{Meter, Node, Task, Traffic};
 use crate::error::{Error, Result};
 
 const WINDOW: u32 = 4;
+/// Credit is given for so many replies at once, so a call with one reply takes none.
+const CREDIT: u32 = 2;
 
 /// Everything that a worker can be asked. Each has a [`Request`] type, in the layer whose job it is.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -196,7 +198,7 @@ impl Node {
             .filter(|&purpose| purpose != Purpose::Result)
             .inspect(|&purpose| meter.count(purpose, message.len()));
         self.send(worker + 1, message);
-        Call { node: self.clone(), worker, number, finished: false, reply: PhantomData }
+        Call { node: self.clone(), worker, number, taken: 0, finished: false, reply: PhantomData }
     }
 
     pub(crate) fn call_all<R: Request>(&self, request: &R, meter: &Meter) -> Vec<Call<R::Reply>> {
@@ -236,7 +238,7 @@ impl Node {
             }
             Header::Credit { call } => {
                 if let Some(served) = self.calls().borrow_mut().served.get_mut(&(from, call)) {
-                    served.credits += 1;
+                    served.credits += CREDIT;
                     wake(&mut served.waker);
                 }
             }
@@ -265,6 +267,8 @@ pub(crate) struct Call<T> {
     node: Node,
     worker: usize,
     number: u64,
+    /// The replies that have been read.
+    taken: u32,
     finished: bool,
     reply: PhantomData<fn() -> T>,
 }
@@ -313,7 +317,9 @@ impl<T: DeserializeOwned> Call<T> {
             return Poll::Pending;
         };
         self.finished = part != Part::More;
-        if !self.finished && made.replies.back().is_none_or(|(part, _)| *part == Part::More) {
+        self.taken = self.taken.wrapping_add(1);
+        let has_more = !self.finished && made.replies.back().is_none_or(|(part, _)| *part == Part::More);
+        if has_more && self.taken.is_multiple_of(CREDIT) {
             self.send(&Header::Credit { call: self.number });
         }
         Poll::Ready(match part {

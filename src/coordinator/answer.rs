@@ -154,23 +154,27 @@ impl Answer {
         // An analysis waits for every worker's own account.
         while !self.running.is_empty() && (self.to_give > 0 || self.analysis.is_some()) {
             let (position, progress) = self.receive().await;
-            match progress? {
-                Progress::Done => self.done.push(self.running.remove(position)),
-                Progress::Rows(mut rows) => {
+            let mut rows = match progress? {
+                Progress::Done(last) => {
+                    self.done.push(self.running.remove(position));
+                    last.unwrap_or_default()
+                }
+                Progress::Rows(rows) => {
                     // The worker that was just served goes last, so that none is starved.
                     if !self.in_turn {
                         self.running.rotate_left(position + 1);
                     }
-                    let skipped = self.to_skip.min(rows.range.len() as u64);
-                    let given = self.to_give.min(rows.range.len() as u64 - skipped);
-                    self.to_skip -= skipped;
-                    self.to_give -= given;
-                    self.summary.rows += given;
-                    rows.range = skipped as usize..(skipped + given) as usize;
-                    if given > 0 {
-                        return Ok(Some(rows));
-                    }
+                    rows
                 }
+            };
+            let skipped = self.to_skip.min(rows.range.len() as u64);
+            let given = self.to_give.min(rows.range.len() as u64 - skipped);
+            self.to_skip -= skipped;
+            self.to_give -= given;
+            self.summary.rows += given;
+            rows.range = skipped as usize..(skipped + given) as usize;
+            if given > 0 {
+                return Ok(Some(rows));
             }
         }
         if let Some((node, request)) = self.analysis.as_ref().filter(|_| !self.done.is_empty()) {

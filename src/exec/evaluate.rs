@@ -4,7 +4,7 @@
 //! small integers compare. For the rest, each distinct row is evaluated once, on texts that are fetched once. A test
 //! of one variable is sent to the texts instead, since an answer is smaller than a text.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
@@ -12,7 +12,7 @@ use futures_util::future::LocalBoxFuture;
 use futures_util::{FutureExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use super::batch::passing;
+use super::batch::{BATCH_ROWS, passing};
 use super::context::Context;
 use super::row_set::{distinct_rows, number_terms};
 use super::{Batch, Partition, partition, terms};
@@ -26,6 +26,8 @@ use crate::term::{Id, Kind, Texts};
 /// The rank looks at its messages this often. It goes by the clock, as one evaluation can take any time.
 const TURN: Duration = Duration::from_micros(300);
 const ROWS_PER_LOOK: usize = 16;
+/// After a large batch whose terms hardly repeat, so many go to their owners without being made distinct.
+const UNHASHED_BATCHES: u32 = 8;
 
 /// An expression, ready for batches.
 pub(super) struct Compiled {
@@ -36,6 +38,7 @@ pub(super) struct Compiled {
     evaluator: OnceCell<Evaluator>,
     /// The ids of the constants among its arguments.
     constants: OnceCell<Vec<Id>>,
+    unhashed_batches: Cell<u32>,
 }
 
 /// A truth value as an id, which is unbound for an error.
@@ -58,6 +61,7 @@ impl Compiled {
             operands,
             evaluator: OnceCell::new(),
             constants: OnceCell::new(),
+            unhashed_batches: Cell::new(0),
         }
     }
 
@@ -102,20 +106,36 @@ impl Compiled {
                 return Ok(truths);
             }
             let decided = self.on_ids(context, batch).await?;
-            let open = passing(batch.len(), |row| decided.get(row).is_none_or(Option::is_none));
+            if decided.iter().all(Option::is_none) && !batch.is_empty() {
+                return self.truths_of_texts(context, batch).await;
+            }
+            let open = passing(batch.len(), |row| decided[row].is_none());
             let mut truths: Vec<Id> = decided.into_iter().map(Option::unwrap_or_default).collect();
-            truths.resize(batch.len(), Id::UNBOUND);
             if !open.is_empty() {
                 let rows = batch.select_columns(&open, self.variables.iter().copied());
-                let found = match self.variables[..] {
-                    [var] if self.expr.is_deterministic() => self.at_owners(context, &rows, var).await?,
-                    _ => self.on_texts(context, &rows, true).await?,
-                };
+                let found = self.truths_of_texts(context, &rows).await?;
                 open.into_iter().zip(found).for_each(|(row, id)| truths[row as usize] = id);
             }
             Ok(truths)
         }
         .boxed_local()
+    }
+
+    async fn truths_of_texts(&self, context: &Context, batch: &Batch) -> Result<Vec<Id>> {
+        let var = match self.variables[..] {
+            [var] if self.expr.is_deterministic() => var,
+            _ => return self.on_texts(context, batch, true).await,
+        };
+        if let Some(left) = self.unhashed_batches.get().checked_sub(1) {
+            self.unhashed_batches.set(left);
+            return self.at_owners(context, &batch.full_column(var)).await;
+        }
+        let (ids, numbers) = number_terms(batch, &[var]);
+        if batch.len() >= BATCH_ROWS && ids.len() > batch.len() / 16 * 15 {
+            self.unhashed_batches.set(UNHASHED_BATCHES);
+        }
+        let truths = self.at_owners(context, &ids).await?;
+        Ok(numbers[0].iter().map(|&number| truths[number as usize]).collect())
     }
 
     async fn constants(&self, context: &Context) -> Result<&[Id]> {
@@ -233,11 +253,9 @@ impl Compiled {
         ))
     }
 
-    /// Has each distinct term of `var` tested where its text is.
-    async fn at_owners(&self, context: &Context, batch: &Batch, var: Var) -> Result<Vec<Id>> {
+    /// Has each of `ids` tested where its text is.
+    async fn at_owners(&self, context: &Context, ids: &[Id]) -> Result<Vec<Id>> {
         let (node, me) = (context.node(), context.partition.worker);
-        let (mut distinct, numbers) = distinct_rows(batch, &[var]);
-        let ids = distinct.full_column(var).into_owned();
         let shares = partition(ids.len(), node.workers(), |at| {
             if ids[at].has_entry() { ids[at].owner(node.workers()) } else { me }
         });
@@ -254,8 +272,7 @@ impl Compiled {
         };
         let calls: Vec<_> =
             (0..node.workers()).filter(|&owner| owner != me && !shares[owner].is_empty()).map(ask).collect();
-        let mut truths = distinct.take(var);
-        truths.resize(ids.len(), Id::UNBOUND);
+        let mut truths = vec![Id::UNBOUND; ids.len()];
         let own = test(&context.partition, context.scope(), self.evaluator(), &share(me)).await?;
         shares[me].iter().zip(own).for_each(|(&at, id)| truths[at as usize] = id);
         for (owner, mut call) in calls {
@@ -265,7 +282,7 @@ impl Compiled {
                 .zip(answers)
                 .for_each(|(&at, answer)| truths[at as usize] = truth((answer < 2).then_some(answer == 1)));
         }
-        Ok(numbers.into_iter().map(|number| truths[number as usize]).collect())
+        Ok(truths)
     }
 }
 
@@ -305,8 +322,8 @@ async fn test(
         terms::write_own(partition, scope, ids, &mut texts)?;
         let mut evaluated = 0;
         for (at, &id) in ids.iter().enumerate() {
-            if id.has_entry() && evaluator.rules_out(texts.get(at)) {
-                truths.push(Id::boolean(false));
+            if let Some(truth) = evaluator.decide(texts.get(at)) {
+                truths.push(Id::boolean(truth));
                 continue;
             }
             truths.push(truth(

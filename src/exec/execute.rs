@@ -2,7 +2,8 @@
 
 use std::rc::Rc;
 
-use futures_util::TryStreamExt;
+use futures_util::future::poll_immediate;
+use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
 use super::context::{Context, Running};
@@ -16,6 +17,7 @@ use crate::term::{Id, Texts};
 
 /// How many batches may be waiting for their text at once.
 const FETCHES_IN_FLIGHT: usize = 2;
+const SHORT_ROWS: usize = 1024;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Execute {
@@ -29,8 +31,8 @@ pub(crate) struct Execute {
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Progress {
     Rows(TextRows),
-    /// This worker has no more rows. The call may stay open, for the sake of other workers.
-    Done,
+    /// This worker has no more rows than these. The call may stay open, for the sake of other workers.
+    Done(Option<TextRows>),
 }
 
 impl Request for Execute {
@@ -46,10 +48,17 @@ pub(crate) async fn serve(
     let send = async |Solutions { context, rows, output }: Solutions<'_>| {
         let with_text = |batch| terms::with_text(context, batch, output);
         let mut texts = rows.map_ok(with_text).try_buffered(FETCHES_IN_FLIGHT);
-        while let Some(rows) = texts.try_next().await? {
+        let mut next = texts.next().await;
+        while let Some(rows) = next.transpose()? {
+            // A short answer's end is mostly known at once, and then needs no message of its own.
+            let known = if rows.range.len() < SHORT_ROWS { poll_immediate(texts.next()).await } else { None };
+            if matches!(known, Some(None)) {
+                return Ok(Some(rows));
+            }
             responder.send(&Progress::Rows(rows)).await;
+            next = if let Some(next) = known { next } else { texts.next().await };
         }
-        Ok(())
+        Ok(None)
     };
     run(partition, request, &responder, send).await
 }
@@ -75,12 +84,12 @@ impl Solutions<'_> {
     }
 }
 
-/// Runs the query, and gives its rows to `consume`.
+/// Runs the query, and gives its rows to `consume`, which may leave the last to be sent with the end.
 pub(crate) async fn run(
     partition: Rc<Partition>,
     mut request: Execute,
     responder: &Responder<Progress>,
-    consume: impl AsyncFnOnce(Solutions<'_>) -> Result<()>,
+    consume: impl AsyncFnOnce(Solutions<'_>) -> Result<Option<TextRows>>,
 ) -> Result<Option<Progress>> {
     // Other workers wait for the state, so it must have its relations from the moment that they can find it.
     terms::resolve(&partition, request.snapshot, request.plan.slots_mut(), responder.meter()).await?;
@@ -101,11 +110,11 @@ pub(crate) async fn run(
         .map(|(at, operators)| relation::prepare(&context, at, operators.clone()));
     context.state.held.borrow_mut().iter_mut().for_each(|held| held.relations = relations.clone().collect());
     let rows = rows::coalesce(pipeline(&context, &plan.pipeline, rows::once(Batch::new(1))));
-    consume(Solutions { context: &context, rows, output: &plan.output }).await?;
+    let done = Progress::Done(consume(Solutions { context: &context, rows, output: &plan.output }).await?);
     if plan.shares_state() || request.analyze {
-        responder.lease(&Progress::Done, running).await
+        responder.lease(&done, running).await
     } else {
-        Ok(Some(Progress::Done))
+        Ok(Some(done))
     }
 }
 

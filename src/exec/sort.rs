@@ -7,15 +7,16 @@ use std::collections::BinaryHeap;
 
 use futures_util::TryStreamExt;
 
-use super::Batch;
 use super::batch::{BATCH_ROWS, passing};
 use super::context::Context;
-use super::evaluate::Terms;
+use super::evaluate::{Compiled, Terms};
 use super::exchange::{self, Parcel};
 use super::memory::Account;
 use super::rows::{self, Rows};
+use super::{Batch, terms};
 use crate::cluster::{Call, yield_now};
 use crate::error::Result;
+use crate::expr::{Expr, Function};
 use crate::plan::{SortKey, Var};
 use crate::term::{Id, Kind, Texts};
 
@@ -81,9 +82,13 @@ async fn sorted_runs(
     let variables: Vec<Var> = keys.iter().map(|key| key.var).collect();
     let (mut runs, mut open) = (Vec::new(), Parcel::default());
     // Once `limit` rows are known to come no later than this, no other row need be kept.
-    let mut bound: Option<Vec<u8>> = None;
+    let (mut bound, mut is_late): (Option<Vec<u8>>, Option<Compiled>) = (None, None);
     while let Some(batch) = input.try_next().await? {
-        let batch = without_the_plainly_late(batch, keys, limit);
+        let mut batch = without_the_plainly_late(batch, keys, limit);
+        if let Some(is_late) = &is_late {
+            let truths = is_late.truths(context, &batch).await?;
+            batch = batch.select(&passing(batch.len(), |row| truths[row] != Id::boolean(true)));
+        }
         let terms = Terms::fetch(context, &batch, &variables).await?;
         let (term_keys, mut key) = (terms.order_keys(), Vec::new());
         let mut kept = Vec::new();
@@ -104,6 +109,7 @@ async fn sorted_runs(
             open = sorted(&open, limit);
             if open.rows.len() == limit {
                 bound = Some(limit.checked_sub(1).map_or(Vec::new(), |last| open.keys.get(last).to_vec()));
+                is_late = comes_after(context, &open.rows, keys).await?;
             }
             if limit > RUN_ROWS / 2 {
                 runs.push(std::mem::take(&mut open));
@@ -120,6 +126,19 @@ async fn sorted_runs(
     runs.push(sorted(&open, limit));
     runs.retain(|run| !run.rows.is_empty());
     Ok(runs)
+}
+
+/// A test that is true only of rows that come after the last of `rows`, if the first key of that is a string. It goes to
+/// the texts, so those of most rows are never fetched.
+async fn comes_after(context: &Context, rows: &Batch, keys: &[SortKey]) -> Result<Option<Compiled>> {
+    let Some(&SortKey { var, descending }) = keys.first() else { return Ok(None) };
+    let Some(&last) = rows.column(var).last().filter(|id| id.kind() == Kind::Literal) else {
+        return Ok(None);
+    };
+    let (texts, _) = terms::fetch_for(context, &[last]).await?;
+    let (text, function) = (texts.get_str(0), if descending { Function::Less } else { Function::Greater });
+    let arguments = vec![Expr::Variable(var), Expr::Constant(text.into())];
+    Ok(text.ends_with('"').then(|| Compiled::new(&Expr::Call(function, arguments))))
 }
 
 /// Where the first key is a small integer, such as a count, ids show that most rows are not among the first `limit`.

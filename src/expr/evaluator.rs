@@ -4,6 +4,8 @@
 //! regular expressions are compiled and IN lists are sorted. What is left reads its operands where they lie,
 //! so the usual filter copies no text and allocates nothing.
 
+use std::cmp::Ordering;
+
 use memchr::memmem::Finder;
 
 use super::members::Members;
@@ -16,8 +18,14 @@ type Row<'r, 'a> = &'r [Option<&'a Value<'a>>];
 
 pub(crate) struct Evaluator {
     root: Node,
-    /// What a string must hold, if the expression looks for a constant in its one variable.
-    needle: Option<Finder<'static>>,
+    shortcut: Option<Shortcut>,
+}
+
+/// An expression of one variable and a constant string, which the bytes of most texts decide.
+enum Shortcut {
+    /// It is false for a string that does not hold this.
+    Needle(Box<Finder<'static>>),
+    Compare(fn(Ordering) -> bool, Box<[u8]>),
 }
 
 impl Evaluator {
@@ -25,15 +33,23 @@ impl Evaluator {
     pub(crate) fn new(expr: &Expr, variables: &[Var]) -> Self {
         let root = Node::new(expr, variables);
         let needle = root.needle().filter(|needle| text::is_plain(needle.as_bytes()));
-        Self { needle: needle.map(|needle| Finder::new(needle).into_owned()), root }
+        let needle = needle.map(|needle| Shortcut::Needle(Box::new(Finder::new(needle).into_owned())));
+        Self { shortcut: needle.or_else(|| root.comparison()), root }
     }
 
-    /// Whether it is plainly false where its one variable is the term with this text, which spares decoding that.
+    /// Its truth where its one variable is the term with this text, if that is plain without decoding it.
     #[inline]
-    pub(crate) fn rules_out(&self, text: &[u8]) -> bool {
-        // Only a string's text ends with a quote or a tag. For any other term it may be an error.
-        let is_string = text.starts_with(b"\"") && !text.ends_with(b">");
-        self.needle.as_ref().is_some_and(|needle| is_string && needle.find(text).is_none())
+    pub(crate) fn decide(&self, text: &[u8]) -> Option<bool> {
+        match (self.shortcut.as_ref()?, text) {
+            // Only a string's text ends with a quote or a tag. For any other term it may be an error.
+            (Shortcut::Needle(needle), [b'"', .., last]) if *last != b'>' => {
+                needle.find(text).is_none().then_some(false)
+            }
+            (Shortcut::Compare(holds, constant), [b'"', string @ .., b'"']) if text::is_plain(string) => {
+                Some(holds(string.cmp(constant)))
+            }
+            _ => None,
+        }
     }
 
     /// `row[i]` is the value of `variables[i]`. `None` is unbound going in, and an error coming out.
@@ -112,6 +128,19 @@ impl Node {
             }
             _ => None,
         }
+    }
+
+    fn comparison(&self) -> Option<Shortcut> {
+        let Self::Call(function, arguments) = self else { return None };
+        let [Self::Variable(_), Self::Constant(constant)] = &arguments[..] else { return None };
+        let holds = match function {
+            Function::Less => Ordering::is_lt,
+            Function::LessOrEqual => Ordering::is_le,
+            Function::Greater => Ordering::is_gt,
+            Function::GreaterOrEqual => Ordering::is_ge,
+            _ => return None,
+        };
+        Some(Shortcut::Compare(holds, constant.as_ref()?.simple()?.as_bytes().into()))
     }
 
     fn membership(arguments: Vec<Self>) -> Option<Self> {

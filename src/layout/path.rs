@@ -189,7 +189,7 @@ impl<'a> Groups<'a> {
     pub(super) async fn deal(&self, total: u64, workers: usize) -> Result<Owners> {
         let (web, sizes) = (self.web, self.sizes_of(&self.names).await?);
         let groups = web.those(|name| sizes[name] > 0).into_iter().map(|name| (web.id(name).0, sizes[name]));
-        let pack = |shares: Vec<(Vec<u64>, Vec<(u64, u64)>)>| {
+        let pack = |shares: Vec<(Vec<u64>, Vec<_>)>| {
             let loads = (0..workers).map(|worker| shares.iter().map(|share| share.0[worker]).sum()).collect();
             Ok(Dealt::new(loads, shares.into_iter().flat_map(|share| share.1).collect()))
         };

@@ -41,9 +41,24 @@ impl Interner {
         unsafe { &*self.texts[number as usize] }
     }
 
+    /// The hashes of `texts`, whose entries it fetches into the cache. The misses overlap in these loops, as they cannot
+    /// in one look-up after another.
+    pub(super) fn warm(&self, texts: &[&[u8]]) -> Vec<u64> {
+        let hashes: Vec<u64> = texts.iter().map(|text| self.hasher.hash_one(text)).collect();
+        let likely: Vec<u32> =
+            hashes.iter().filter_map(|&hash| self.numbers.find(hash, |_| true).copied()).collect();
+        let known: Vec<&[u8]> = likely.into_iter().map(|number| self.text(number)).collect();
+        std::hint::black_box(known.iter().fold(0, |all, text| all ^ text[0] ^ text[text.len() - 1]));
+        hashes
+    }
+
     #[inline]
     pub(super) fn number(&mut self, text: &[u8]) -> u32 {
-        let hash = self.hasher.hash_one(text);
+        self.number_by_hash(text, self.hasher.hash_one(text))
+    }
+
+    #[inline]
+    pub(super) fn number_by_hash(&mut self, text: &[u8], hash: u64) -> u32 {
         if let Some(&number) = self.numbers.find(hash, |&number| self.text(number) == text) {
             return number;
         }

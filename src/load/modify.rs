@@ -66,7 +66,7 @@ pub(crate) async fn serve(
                 stage(&node, change, sign, statements).await?;
             }
         }
-        Ok(())
+        Ok(None)
     };
     execute::run(partition, query, &responder, consume).await
 }

@@ -22,6 +22,8 @@ use crate::term::{Id, text};
 
 /// The rank looks at its messages after this many statements, as its peers wait on it for ids.
 const STATEMENTS_PER_TURN: usize = 2048;
+/// So many lines are cut before their terms are looked up.
+const LINES_AT_A_TIME: usize = 128;
 /// How often a term's text is copied on its way into a dictionary, and what a parsed statement takes besides.
 const COPIES_OF_TEXT: usize = 4;
 const STATEMENT_BYTES: usize = 128;
@@ -210,24 +212,34 @@ impl Reader<'_> {
         interner: &mut Interner,
     ) -> Result<Vec<Range<usize>>> {
         let (mut usual, mut others) = (Vec::with_capacity(bytes.len() / 100), Vec::new());
-        let mut previous: [(&[u8], u32); 4] = [(b"", 0); 4];
-        for line in lines::ranges(bytes) {
-            let Some((terms, graph)) = lines::cut(&bytes[line.clone()], is_nquads) else {
-                others.push(line);
-                continue;
-            };
-            for (term, previous) in terms.into_iter().zip(&mut previous) {
-                // Most files are grouped by subject or by predicate.
-                if term != previous.0 {
-                    *previous = (term, self.labels.number_text(term, interner));
-                }
+        let (mut ranges, mut texts) = (lines::ranges(bytes).peekable(), Vec::new());
+        for round in 1_usize.. {
+            // Until the texts have their numbers, a statement holds their places among them.
+            let (first, mut previous) = (usual.len(), [(&b""[..], 0); 4]);
+            for line in ranges.by_ref().take(LINES_AT_A_TIME) {
+                let Some((terms, graph)) = lines::cut(&bytes[line.clone()], is_nquads) else {
+                    others.push(line);
+                    continue;
+                };
+                let mut place = |at: usize, term| {
+                    // Most files are grouped by subject or by predicate.
+                    if term != previous[at].0 {
+                        previous[at] = (term, texts.len() as u32);
+                        texts.push(term);
+                    }
+                    previous[at].1
+                };
+                let triple = [place(0, terms[0]), place(1, terms[1]), place(2, terms[2])];
+                usual.push((Numbers { triple, graph: graph.map(|graph| place(3, graph)) }, line));
             }
-            if let Some(graph) = graph.filter(|&graph| graph != previous[3].0) {
-                previous[3] = (graph, self.labels.number_text(graph, interner));
+            let numbers = self.labels.number_texts(&texts, interner);
+            for (Numbers { triple, graph }, _) in &mut usual[first..] {
+                triple.iter_mut().chain(graph).for_each(|place| *place = numbers[*place as usize]);
             }
-            let [triple @ .., last_graph] = previous.map(|(_, number)| number);
-            usual.push((Numbers { triple, graph: graph.map(|_| last_graph) }, line));
-            if usual.len() % STATEMENTS_PER_TURN == 0 {
+            texts.clear();
+            if ranges.peek().is_none() {
+                break;
+            } else if round.is_multiple_of(STATEMENTS_PER_TURN / LINES_AT_A_TIME) {
                 yield_now().await;
             }
         }
@@ -293,12 +305,13 @@ struct Labels {
 }
 
 impl Labels {
-    #[inline]
-    fn number_text(&mut self, text: &[u8], interner: &mut Interner) -> u32 {
-        match text {
+    fn number_texts(&mut self, texts: &[&[u8]], interner: &mut Interner) -> Vec<u32> {
+        let hashes = interner.warm(texts);
+        let number = |(text, hash): (&&[u8], u64)| match text {
             [b'_', b':', label @ ..] => self.number_blank_node(label, interner),
-            _ => interner.number(text),
-        }
+            _ => interner.number_by_hash(text, hash),
+        };
+        texts.iter().zip(hashes).map(number).collect()
     }
 
     fn number_blank_node(&mut self, label: &[u8], interner: &mut Interner) -> u32 {

@@ -293,3 +293,30 @@ fn a_worker_with_no_rows_takes_part_in_a_join_under_a_limit() {
         );
     }
 }
+
+#[test]
+fn the_first_rows_by_a_string_fetch_little_text_and_are_right_among_other_terms() {
+    let value = |n: usize| match n % 500 {
+        0 => format!("'a\\t{n}'"),
+        1 => format!("'z\\\"{n}'"),
+        2 => format!(":thing{n}"),
+        3 => n.to_string(),
+        _ => format!("'{}{:0>40}'", ["a ", "z#", "é"][n % 3], n * 7919 % 30_011),
+    };
+    let data: String = (0..60_000).map(|n| format!(":x{n} :name {} .\n", value(n))).collect();
+    let (folder, data) = (Folder::new(), format!("{PREFIX} {data}"));
+    folder.write("data.ttl", &data);
+    let query = |rest: &str| format!("{PREFIX} SELECT * {{ ?x :name ?n {rest}");
+    let cases = [
+        "} ORDER BY ?n ?x LIMIT 400",
+        "} ORDER BY DESC(?n) ?x LIMIT 50",
+        "FILTER(?n >= 'z\\\"' && ?n < 'z#0') }",
+        "FILTER(?n <= 'a ') }",
+    ];
+    let (oracle, options) = (Oracle::new(&data), ["-d", "data.ttl", "--without-lists"]);
+    folder.assert_answers(Threads(2), &options, &cases.map(|rest| oracle.expect(&query(rest))));
+    folder.write("top.rq", query(cases[1]));
+    // Half of the texts, of 45 bytes each, are on the other worker.
+    let run = &folder.replay(Threads(2), &[&options[..], &["top.rq"]].concat()).queries[0];
+    assert!(run.text_bytes < 30_000 * 45 / 3, "{run:?}");
+}
