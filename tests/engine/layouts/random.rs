@@ -102,7 +102,9 @@ fn every_layout_agrees_with_the_oracle_on_all_of_the_algebra_and_named_graphs() 
     let (_folder, file) = molecule_file();
     for seed in 200..204 {
         let (history, is_union) = random_history(seed);
-        for (at, layout) in LAYOUTS.into_iter().enumerate().filter(|(at, _)| (at + seed as usize) % 2 == 0) {
+        for (at, layout) in
+            LAYOUTS.into_iter().enumerate().filter(|(at, _)| (at + seed as usize).is_multiple_of(2))
+        {
             let mut options = options(layout, &file);
             options.extend(is_union.then_some("--union-default-graph"));
             if !layout.ends_with(":ax") {
