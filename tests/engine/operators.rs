@@ -254,7 +254,8 @@ fn a_search_for_a_constant_tells_false_from_an_error_whatever_the_term() {
 #[test]
 fn one_match_is_enough_for_exists_and_distinct_but_not_for_what_tells_equal_rows_apart() {
     let folder = Folder::new();
-    let fans: String = (0..5000).map(|n| format!(":fan{n} :likes :a, :b .\n")).collect();
+    // Each also likes something of its own, so that the plans start from the names.
+    let fans: String = (0..5000).map(|n| format!(":fan{n} :likes :a, :b, :own{n} .\n")).collect();
     folder.write("data.ttl", format!("{PREFIX} :a :name 1 . :b :name 2 . :c :name 3 . {fans}"));
     let queries = [
         "SELECT * { ?x :name ?n FILTER EXISTS { ?fan :likes ?x } }",

@@ -6,7 +6,7 @@
 mod plain;
 mod story;
 
-use adhash::{Engine, ErrorKind, Options};
+use adhash::{Engine, Options};
 
 use self::story::{Session, Step, story};
 use crate::support::answer::Answer;
@@ -31,7 +31,7 @@ pub fn check_library(seed: u64, sessions: usize, adjust: impl Fn(usize, Options)
                 Step::Update(text, expected) => {
                     let outcome = engine.update(&text).map(|changes| (changes.inserted, changes.deleted));
                     let kind = outcome.clone().map_err(|error| error.kind());
-                    assert_eq!(kind, expected.ok_or(ErrorKind::Conflict), "{context}: {outcome:?}\n{text}");
+                    assert_eq!(kind, expected, "{context}: {outcome:?}\n{text}");
                 }
                 Step::Query(text, expected) => {
                     let answer = Answer::from_library(engine.query(&text).unwrap());
@@ -89,7 +89,7 @@ fn check_replay(folder: &Folder, steps: &[&Step], context: &str) -> usize {
         match step {
             Step::Update(text, expected) => {
                 let changes = run.error.is_none().then_some((run.inserted, run.deleted));
-                assert_eq!(changes, *expected, "{context}: {:?}\n{text}", run.error);
+                assert_eq!(changes, expected.ok(), "{context}: {:?}\n{text}", run.error);
             }
             Step::Query(text, expected) => {
                 assert_eq!(run.error, None, "{context}\n{text}");

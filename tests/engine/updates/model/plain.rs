@@ -3,6 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 use std::fmt;
 
+use adhash::ErrorKind;
+
 use crate::support::answer::Answer;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -114,8 +116,8 @@ impl Plain {
         self.graphs.retain(|&other| !ends_it || other != graph);
     }
 
-    /// Returns whether it succeeds.
-    pub fn apply(&mut self, operation: &Operation) -> bool {
+    pub fn apply(&mut self, operation: &Operation) -> Result<(), ErrorKind> {
+        let fail = |kind, silent| if silent { Ok(()) } else { Err(kind) };
         match *operation {
             Operation::InsertData(ref quads) => self.insert(quads.iter().copied()),
             Operation::DeleteData(ref quads) => self.delete(quads.iter().copied()),
@@ -124,11 +126,21 @@ impl Plain {
                 self.delete(fill(delete, &solutions));
                 self.insert(fill(insert, &solutions));
             }
-            Operation::Manage("CREATE", silent, graph) => return self.graphs.insert(graph) || silent,
-            Operation::Manage(_, silent, graph) if !self.has(graph) => return silent,
+            Operation::Manage("CREATE", silent, graph) if self.has(graph) => {
+                return fail(ErrorKind::Conflict, silent);
+            }
+            Operation::Manage("CREATE", _, graph) => _ = self.graphs.insert(graph),
+            Operation::Manage(_, silent, graph) if !self.has(graph) => {
+                return fail(ErrorKind::Conflict, silent);
+            }
             Operation::Manage(verb, _, graph) => self.empty(graph, verb == "DROP"),
             Operation::Transfer(_, _, [from, to]) if from == to => {}
-            Operation::Transfer(_, silent, [from, _]) if !self.has(from) => return silent,
+            Operation::Transfer(_, silent, [from, _]) if !self.has(from) => {
+                return fail(ErrorKind::Conflict, silent);
+            }
+            Operation::Transfer(_, silent, [Term::DefaultGraph, _]) if self.is_union => {
+                return fail(ErrorKind::Unsupported, silent);
+            }
             Operation::Transfer(verb, _, [from, to]) => {
                 if verb != "ADD" {
                     self.empty(to, true);
@@ -141,7 +153,7 @@ impl Plain {
                 }
             }
         }
-        true
+        Ok(())
     }
 
     fn matches(&self, pattern: &Quad) -> BTreeSet<Solution> {

@@ -1,5 +1,6 @@
 //! A random life of a store, with what each step of it must give.
 
+use adhash::ErrorKind;
 use fastrand::Rng;
 
 use super::plain::Term::{self, DefaultGraph, Graph, Integer, Node, Predicate, Text, Variable};
@@ -19,7 +20,7 @@ pub struct Session {
 
 pub enum Step {
     /// The quads that it inserts and deletes, unless it must fail.
-    Update(String, Option<(u64, u64)>),
+    Update(String, Result<(u64, u64), ErrorKind>),
     Query(String, Answer),
     /// Some TriG.
     Load(String),
@@ -72,16 +73,16 @@ impl Author {
 
     fn update(&mut self) -> Step {
         self.plain.changes = (0, 0);
-        let (before, mut texts, mut succeeds) = (self.plain.clone(), Vec::new(), true);
+        let (before, mut texts, mut outcome) = (self.plain.clone(), Vec::new(), Ok(()));
         for _ in 0..[1, 1, 2, 4][self.rng.usize(..4)] {
             let operation = self.operation();
-            succeeds &= self.plain.apply(&operation);
+            outcome = outcome.and(self.plain.apply(&operation));
             texts.push(operation.to_string());
         }
-        if !succeeds {
+        if outcome.is_err() {
             self.plain = before;
         }
-        Step::Update(texts.join(" ;\n"), succeeds.then_some(self.plain.changes))
+        Step::Update(texts.join(" ;\n"), outcome.map(|()| self.plain.changes))
     }
 
     fn operation(&mut self) -> Operation {
