@@ -70,9 +70,13 @@ claim("cancel stops the query on the server", async ({ page, button, run, see })
   await run(`${ODD}SELECT * { ${ENDLESS} }`, "Running");
   await see("#results", "Waiting for rows");
   await eventually("it runs", async () => (await metrics()).includes('running{queue="read"} 1\n'));
+  // The pages of other tests may have been closed in the middle of a request.
+  const cancelled = async () => Number(/^adhash_queries_cancelled_total (\d+)$/m.exec(await metrics())[1]);
+  const before = await cancelled();
   await button("Cancel").click();
   await see("#status", "Cancelled");
-  await eventually("it stops", async () => (await metrics()).includes("adhash_queries_cancelled_total 1\n"));
+  await eventually("it stops", async () => (await metrics()).includes('running{queue="read"} 0\n'));
+  await eventually("it is counted", async () => (await cancelled()) === before + 1);
   await run("ASK { ?s ?p ?o }", "Answered");
   await see("#results strong", "true");
 });
