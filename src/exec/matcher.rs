@@ -88,7 +88,7 @@ impl End {
     fn runs(self, index: &Index, batch: &Batch) -> Vec<Run> {
         match self {
             Self::Constant(id) => vec![index.run(id); batch.len()],
-            Self::Bound(var) | Self::Free(var) => batch.column(var).iter().map(|&id| index.run(id)).collect(),
+            Self::Bound(var) | Self::Free(var) => index.runs(batch.column(var)),
         }
     }
 }

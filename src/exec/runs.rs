@@ -5,6 +5,8 @@ use crate::store::{Bits, Index, Run};
 
 /// Two runs with at most this many values together are merged; longer ones skip.
 const SHORT_RUNS: usize = 48;
+/// The values of a run of at most this many are looked up in a long one.
+const FEW_VALUES: usize = 4;
 /// How many rows' runs are fetched into the cache ahead of an intersection.
 const WARMED_ROWS: usize = 64;
 
@@ -73,18 +75,23 @@ pub(super) fn intersect(
         }
         let (left, right) = (&mut ours.1[*row], &mut theirs.1[*row]);
         steps += 1;
-        if left.is_empty() || right.is_empty() {
+        let (fewer, is_short) = (left.len().min(right.len()), left.len() + right.len() <= SHORT_RUNS);
+        let are_apart = || {
+            (ours.0.value(left.start) > theirs.0.value(right.end - 1))
+                | (theirs.0.value(right.start) > ours.0.value(left.end - 1))
+        };
+        if fewer == 0 || !is_short && are_apart() {
             *row += 1;
-        } else if left.len().min(right.len()) == 1 {
-            let found = if left.len() == 1 {
-                theirs.0.find(*right, ours.0.value(left.start)).map(|_| left.start)
+        } else if fewer == 1 || !is_short && fewer <= FEW_VALUES {
+            if left.len() == fewer {
+                let is_shared = |&at: &u32| theirs.0.find(*right, ours.0.value(at)).is_some();
+                positions.extend((left.start..left.end).filter(is_shared));
             } else {
-                ours.0.find(*left, theirs.0.value(right.start))
-            };
-            positions.extend(found);
+                positions.extend(theirs.0.values(*right).filter_map(|value| ours.0.find(*left, value)));
+            }
             rows.resize(positions.len(), *row as u32);
             *row += 1;
-        } else if left.len() + right.len() <= SHORT_RUNS {
+        } else if is_short {
             // Merging has no branch to mispredict.
             let (mut at, mut other) = (left.start, right.start);
             while at < left.end && other < right.end {
@@ -110,4 +117,43 @@ pub(super) fn intersect(
         }
     }
     positions
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::store::{Side, TableBuilder};
+    use crate::term::{Id, Kind};
+
+    #[test]
+    fn runs_of_any_lengths_and_ranges_intersect_as_sets_do() {
+        const KEYS: u32 = 400;
+        let (rng, key) = (&mut fastrand::Rng::with_seed(5), |key| Id::stored(Kind::Iri, 0, key));
+        let mut set = || {
+            let (len, low) = ([0, 1, 3, 20, 60, 900][rng.usize(..6)], rng.u32(..3) * 40);
+            let high = low + [45, 1500][rng.usize(..2)];
+            BTreeSet::from_iter(
+                (0..len).map(|_| Id::stored(Kind::Iri, rng.usize(..3) / 2, rng.u32(low..high))),
+            )
+        };
+        let sets = [(); 2].map(|()| Vec::from_iter((0..KEYS).map(|_| set())));
+        let tables = sets.each_ref().map(|sets| {
+            let mut builder = TableBuilder::default();
+            (0..).zip(sets).for_each(|(at, set)| set.iter().for_each(|&value| builder.push(key(at), value)));
+            builder.finish().unwrap().unwrap()
+        });
+        let [ours, theirs] = tables.each_ref().map(|table| table.index(Side::Subject));
+        let keys = Vec::from_iter((0..KEYS).map(key));
+        let (mut left, mut right, mut row, mut found) = (ours.runs(&keys), theirs.runs(&keys), 0, Vec::new());
+        while row < keys.len() {
+            let mut rows = Vec::new();
+            let positions = intersect((ours, &mut left), (theirs, &mut right), &mut row, &mut rows);
+            found.extend(rows.into_iter().zip(positions.into_iter().map(|at| ours.value(at))));
+        }
+        let shared =
+            |row: u32| sets[0][row as usize].intersection(&sets[1][row as usize]).map(move |&id| (row, id));
+        assert_eq!(found, Vec::from_iter((0..KEYS).flat_map(shared)));
+    }
 }

@@ -37,14 +37,28 @@ impl Codec {
         self.firsts.len() * 8
     }
 
+    /// The last segment that starts at or before `id`, or else the first.
+    #[inline(always)]
+    fn segment(&self, id: Id) -> usize {
+        match self.firsts[..] {
+            [_] => 0,
+            [_, second] => usize::from(second <= id.0),
+            _ => self.firsts.partition_point(|&first| first <= id.0).saturating_sub(1),
+        }
+    }
+
+    /// A code above those of all members below `id`, and above that of no other.
+    #[inline(always)]
+    pub(super) fn ceiling(&self, id: Id) -> u64 {
+        let segment = self.segment(id);
+        let offset = id.0.saturating_sub(self.firsts[segment]).min(1 << self.offset_bits);
+        ((segment as u64) << self.offset_bits) + offset
+    }
+
     /// The code of `id`, if it lies in the range of a segment. That does not mean that the column holds it.
     #[inline(always)]
     pub(super) fn encode(&self, id: Id) -> Option<u64> {
-        let segment = match self.firsts[..] {
-            [_] => 0,
-            [_, second] => usize::from(second <= id.0),
-            _ => self.firsts.partition_point(|&first| first <= id.0).checked_sub(1)?,
-        };
+        let segment = self.segment(id);
         let offset = id.0.wrapping_sub(self.firsts[segment]);
         (offset >> self.offset_bits == 0).then_some((segment as u64) << self.offset_bits | offset)
     }

@@ -228,6 +228,17 @@ impl Index {
         rank.map_or(Run::default(), |rank| self.run_at(rank))
     }
 
+    /// The run of each of `keys`. If most repeat the one before, as they do after an expansion, those take no look-up.
+    pub(crate) fn runs(&self, keys: &[Id]) -> Vec<Run> {
+        let sample = &keys[..keys.len().min(256)];
+        if sample.windows(2).filter(|pair| pair[0] == pair[1]).count() * 4 <= sample.len() * 3 {
+            return keys.iter().map(|&key| self.run(key)).collect();
+        }
+        let mut runs = Vec::with_capacity(keys.len());
+        keys.chunk_by(Id::eq).for_each(|same| runs.resize(runs.len() + same.len(), self.run(same[0])));
+        runs
+    }
+
     #[inline(always)]
     fn run_at(&self, rank: usize) -> Run {
         match &self.starts {
@@ -257,17 +268,14 @@ impl Index {
     /// runs costs little more than reading the shorter.
     #[inline]
     pub(crate) fn seek(&self, run: Run, target: Id) -> u32 {
-        let (mut low, mut step) = (run.start, 1_u32);
-        while run.end - low > step && self.value(low + step - 1) < target {
+        let (code, end) = (self.value_codec.ceiling(target), run.end as usize);
+        // Long strides leave most of the way to a search that has no branch to mispredict.
+        let (mut low, mut step) = (run.start as usize, 4);
+        while end - low > step && self.values.get(low + step - 1) < code {
             low += step;
-            step = step.saturating_mul(2);
+            step *= 8;
         }
-        let mut high = low + step.min(run.end - low);
-        while low < high {
-            let middle = low + (high - low) / 2;
-            if self.value(middle) < target { low = middle + 1 } else { high = middle }
-        }
-        low
+        self.values.lower_bound(low, end.min(low + step), code) as u32
     }
 
     /// Calls `visit` with each key and its run, from the key with rank `first`, until it returns `false`.
@@ -361,12 +369,19 @@ mod tests {
                 for &key in model.keys().chain(&strangers).chain([&Id::UNBOUND]) {
                     let (run, expected) = (index.run(key), model.get(&key).cloned().unwrap_or_default());
                     assert!((run.start..run.end).map(|at| index.value(at)).eq(expected.iter().copied()));
-                    let probe = random_id(&mut rng, range, mixed);
+                    let is_mixed = mixed || rng.bool();
+                    let probe = random_id(&mut rng, range, is_mixed);
                     assert_eq!(index.find(run, probe).is_some(), expected.contains(&probe));
                     assert_eq!(
                         (index.seek(run, probe) - run.start) as usize,
                         expected.range(..probe).count()
                     );
+                }
+                for copies in [1, 9] {
+                    let keys = model.keys().chain(&strangers).flat_map(|&key| vec![key; copies]);
+                    let (keys, ends) = (Vec::from_iter(keys), |run: Run| (run.start, run.end));
+                    let expected = keys.iter().map(|&key| ends(index.run(key)));
+                    assert!(index.runs(&keys).into_iter().map(ends).eq(expected));
                 }
                 let values: BTreeSet<Id> = model.values().step_by(2).flatten().copied().collect();
                 assert!(
