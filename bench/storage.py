@@ -14,7 +14,8 @@ WORKERS = 2
 ROUNDS = 3
 INSERTS = 200
 INSERT_ROUNDS = 7
-REPEATS = 15
+DELTA_ROUNDS = 5
+REPEATS = 100
 KILLS = 200
 UB = "http://swat.cse.lehigh.edu/onto/univ-bench.owl#"
 
@@ -107,7 +108,7 @@ def delta(universities: int) -> None:
     base.unlink()
     # A change of this size commits by a checkpoint, so the delta is there only in the run that makes it.
     runs: list[list[dict[str, Json]]] = [[], []]
-    for _ in range(ROUNDS):
+    for _ in range(DELTA_ROUNDS):
         copy = WORK / "delta.store"
         shutil.rmtree(copy, ignore_errors=True)
         shutil.copytree(store, copy)
@@ -116,11 +117,12 @@ def delta(universities: int) -> None:
         runs[1].append(by_query(on_store(copy, files * REPEATS)))
     rows = []
     for name in (file.stem for file in files):
-        with_delta, folded = (statistics.median(each[name]["ms"] for each in side) for side in runs)
+        # The two sides are different processes, and a slow spell can cover one. Each counts by its fastest round.
+        with_delta, folded = (min(each[name]["ms"] for each in side) for side in runs)
         assert runs[0][0][name]["rows"] == runs[1][0][name]["rows"], f"{name} has other rows with a delta"
         rows.append((name, runs[1][0][name]["rows"], folded, with_delta, with_delta / folded))
     table(
-        f"{data.name}: the same data, folded and with a 1% delta",
+        f"{data.name}: the same data, folded and with a 1% delta: the best of {DELTA_ROUNDS} medians of {REPEATS} runs",
         ["query", "rows", "ms", "with a delta", "ratio"],
         rows,
     )
