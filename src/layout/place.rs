@@ -84,6 +84,11 @@ pub(super) struct Dealt {
 }
 
 impl Dealt {
+    /// A path group is named after its member with the least `mix`, so that alone would favour the first worker.
+    fn hashed(key: u64, workers: usize) -> usize {
+        spread(mix(mix(key)), workers)
+    }
+
     /// Hashes the light groups, and returns what that gives each worker, and the heavy ones.
     pub(super) fn sift(
         groups: impl Iterator<Item = (u64, u64)>,
@@ -95,7 +100,7 @@ impl Dealt {
             if size * LIGHT_GROUP * workers as u64 > total {
                 heavy.push((key, size));
             } else {
-                loads[spread(mix(key), workers)] += size;
+                loads[Self::hashed(key, workers)] += size;
             }
         }
         (loads, heavy)
@@ -118,7 +123,7 @@ impl Dealt {
 
     pub(super) fn worker(&self, key: u64) -> usize {
         let found = self.heavy.binary_search_by_key(&key, |group| group.0);
-        found.map_or_else(|_| spread(mix(key), self.loads.len()), |at| self.heavy[at].1)
+        found.map_or_else(|_| Self::hashed(key, self.loads.len()), |at| self.heavy[at].1)
     }
 }
 

@@ -1,7 +1,7 @@
 //! What a user sees of a layout, and of a wrong one.
 
 use super::{Campus, WORKERS};
-use crate::support::command::Outcome;
+use crate::support::command::{Folder, Outcome};
 use crate::support::launch::Launch::{self, Threads};
 use crate::support::{PREFIX, numbered_lines};
 
@@ -99,4 +99,18 @@ fn a_layout_that_would_not_fit_is_refused_with_its_size() {
     let refusal = run("forward:2", "32MiB");
     refusal.assert_failure(1, "the copies of forward:2 would not fit in memory");
     assert!(refusal.stderr.contains("about ") && refusal.stderr.contains("iB on "), "{}", refusal.stderr);
+}
+
+#[test]
+fn every_placement_spreads_groups_of_any_size_evenly() {
+    let folder = Folder::new();
+    for members in [2, 8, 200] {
+        let member = |n: usize| format!("<http://e/{0}/{n}> <urn:in> <http://e/{0}/group> .\n", n / members);
+        folder.write("groups.nt", (0..32_000).map(member).collect::<String>());
+        for placement in ["uri", "path:hash", "path:bm", "path:bmc", "round-robin", "coarse", "semantic"] {
+            let args = ["stats", "--json", "-d", "groups.nt", "--placement", placement];
+            let balance = folder.run_on(Threads(4), &args).json()["balance"].as_f64().unwrap();
+            assert!(balance <= 1.15, "{placement}, groups of {members}: {balance}");
+        }
+    }
 }
