@@ -78,7 +78,7 @@ def compare(universities: int, quick: bool, data: list[str] | None, only: list[s
     names = data or (QUICK if quick else FULL)
     if "lubm" in names:
         names = [name for name in names if name != f"lubm{universities}"]
-    everything, complete, first_verdict = [], True, len(harness.verdicts)
+    everything, complete = [], True
     for name in names:
         work = work_of(name, universities)
         if work is None:
@@ -97,6 +97,7 @@ def compare(universities: int, quick: bool, data: list[str] | None, only: list[s
     print("\n".join(sections), flush=True)
     if whole:
         scale.against_itself(universities)
+    first_verdict = len(harness.verdicts)
     for results in everything:
         peers_targets.check(results)
     if only:

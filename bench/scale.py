@@ -17,29 +17,31 @@ from peers_work import MOST_RUNS, Query, Timing, in_order, lubm_work
 
 WORKER_COUNTS = (2, 4, 8, 16, 64)
 HEAVY_RUNS = 5
+ROUNDS = 5
 # Ten times the data may take twelve times as long, and "the same time" has the same allowance.
 ALLOWANCE = 1.2
 TRAFFIC = ("join_bytes", "exchange_bytes", "text_bytes")
 LOAD = "launch and load"
 PAPER_QUERIES = in_order(ROOT / "queries" / "lubm", "L*.rq")
 
+Times = dict[str, float]
+
 
 def tenth(universities: int) -> int:
     return max(1, universities // 10)
 
 
-@cache
-def milliseconds(workers: int, universities: int) -> dict[str, float]:
-    """The median times of the load, and of the heavy and the selective queries."""
+def milliseconds(workers: int, universities: int) -> Times:
+    """The time of the load, and the median times of the heavy and the selective queries."""
     work = lubm_work(universities)
     plan = [(each, HEAVY_RUNS if each.heavy else MOST_RUNS) for each in work.queries if each.heavy or each.selective]
     timings, _ = peers_adhash.in_process(workers, work.data, plan, "off")
-    load = statistics.median(peers_adhash.load_seconds(workers, work.data) for _ in range(3))
+    load = peers_adhash.load_seconds(workers, work.data)
     return {LOAD: 1000 * load, **{name: 1000 * Timing(**timing).median() for name, timing in timings.items()}}
 
 
-def two_workers(universities: int) -> None:
-    work, one, two = lubm_work(universities), milliseconds(1, universities), milliseconds(2, universities)
+def two_workers(universities: int, one: Times, two: Times) -> None:
+    work = lubm_work(universities)
     heavy = [query.name for query in work.queries if query.heavy]
     rows = ([name, one[name], two[name], one[name] / two[name]] for name in [LOAD, *heavy])
     table(f"{work.data.name}: two workers against one", ["", "one, ms", "two, ms", "times faster"], rows)
@@ -49,9 +51,8 @@ def two_workers(universities: int) -> None:
     print()
 
 
-def more_data(universities: int) -> None:
+def more_data(universities: int, small: Times, large: Times) -> None:
     fewer, queries = tenth(universities), lubm_work(universities).queries
-    small, large = milliseconds(WORKERS, fewer), milliseconds(WORKERS, universities)
     growth, factor = {name: large[name] / small[name] for name in small}, universities / fewer
     what = f"{factor:.3g} times the data"
     header = ["", f"LUBM({fewer}), ms", f"LUBM({universities}), ms", "times as long"]
@@ -67,8 +68,14 @@ def more_data(universities: int) -> None:
 @cache
 def against_itself(universities: int) -> None:
     """Two parts have these targets, and the first to run measures them."""
-    two_workers(universities)
-    more_data(universities)
+    jobs = [(1, universities), (2, universities), (2, tenth(universities))]
+    # A slow spell can cover a whole job, so they take turns, and each figure is that of its fastest round.
+    rounds = [[milliseconds(*job) for job in jobs] for _ in range(ROUNDS)]
+    one, two, small = (
+        {name: min(times[name] for times in job) for name in job[0]} for job in zip(*rounds, strict=True)
+    )
+    two_workers(universities, one, two)
+    more_data(universities, small, two)
 
 
 @dataclass
