@@ -9,7 +9,7 @@ from core import data_sets
 from harness import WORK, Json, by_query, generated, launch, lubm, published, replay, run, shared_data, table
 
 WORKERS = 4
-REPEATS = 5
+REPEATS = 21
 # As the papers of SHAPE and of path partitioning have it.
 MANY_WORKERS = 20
 LAYOUTS = [
