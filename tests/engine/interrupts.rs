@@ -144,12 +144,15 @@ fn cancel_each_kind_of_statement(folder: &Folder, args: &[&str], check: impl Fn(
         terminal.press(&format!("{statement}\r"));
         terminal.expect("\n");
         // An analysis shows nothing while it runs, so the first press may come too early.
-        let is_cancelled = (0..30).any(|_| {
+        let press = (0..6).position(|_| {
             terminal.shows("\0", Duration::from_millis(200));
             terminal.press(CTRL_C);
-            terminal.shows("cancelled", Duration::from_secs(2))
+            terminal.shows("cancelled", PATIENCE / 6)
         });
-        assert!(is_cancelled, "{statement}");
+        // A press too many reaches the editor, which drops whatever it reads along with that.
+        if press.expect(&statement) > 0 {
+            terminal.shows("\0", PATIENCE / 6);
+        }
         terminal.expect(PROMPT);
         terminal.press("ASK { ?s ?p 'the value 7' };\r");
         terminal.expect("true");
