@@ -104,6 +104,10 @@ pub(super) struct Cli {
     /// The cap on each worker's filters [default: a byte for each of its triples]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size, help_heading = "Engine")]
     filter_budget: Option<ByteSize>,
+    /// Join a query's pieces on the coordinator if each is expected to have at most this many rows; 0 is never
+    #[arg(long, global = true, value_name = "ROWS", default_value_t = 0, help_heading = "Engine")]
+    #[arg(value_parser = clap::value_parser!(u64).range(..=10_000))]
+    gather: u64,
     /// How long a query may run, such as 500ms, 30s or 2h; or none
     #[arg(long, global = true, value_name = "TIME", help_heading = "Engine")]
     #[arg(value_parser = timeout, default_value = "1h")]
@@ -232,6 +236,7 @@ impl Cli {
             adapt,
             union_default_graph: self.union_default_graph,
             infers_subclasses: self.infer == Some(Inference::Subclass),
+            gathered_rows: self.gather,
             without_lists: self.without_lists,
         })
     }

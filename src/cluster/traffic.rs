@@ -72,6 +72,15 @@ impl Meter {
         self.add(Traffic { rows_read: rows as u64, ..Traffic::default() });
     }
 
+    /// Counts what has reached the coordinator so far as traffic for a join.
+    pub(crate) fn count_results_as_joins(&self) {
+        self.0.traffic.update(|all| Traffic {
+            join_bytes: all.join_bytes + all.result_bytes,
+            result_bytes: 0,
+            ..all
+        });
+    }
+
     pub(super) fn take(&self) -> Traffic {
         self.0.traffic.take()
     }

@@ -13,10 +13,10 @@ use super::limits::Deadline;
 use crate::adapt::Observations;
 use crate::cluster::{Call, Meter, Node, Traffic};
 use crate::error::{Error, Result};
-use crate::exec::TextRows;
 use crate::exec::execute::{Execute, Profile, Progress};
+use crate::exec::{Gathered, TextRows};
 use crate::load::modify::Modify;
-use crate::plan::{Form, OperatorProfile, Plan, Query};
+use crate::plan::{Form, Gathering, OperatorProfile, Plan, Query, Var};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -60,6 +60,8 @@ pub(crate) struct Answer {
     running: Vec<Call<Progress>>,
     /// Those that have none, but may still hold something for the others.
     done: Vec<Call<Progress>>,
+    /// All of its rows, if the coordinator has joined them itself.
+    joined: Option<TextRows>,
     /// Whether to read one worker after another, so that the pages of an unordered answer fit together.
     in_turn: bool,
     /// The way to the workers' profiles, if the query is being analysed.
@@ -94,6 +96,7 @@ impl Answer {
                 .collect(),
             running: Vec::new(),
             done: Vec::new(),
+            joined: None,
             in_turn: query.form == Form::Select && (query.offset > 0 || query.limit.is_some()),
             analysis: None,
             has_late_traffic: false,
@@ -108,18 +111,20 @@ impl Answer {
         }
     }
 
+    pub(super) fn observe(&mut self, plan: &Plan, observations: Observations) {
+        (self.summary.mode, self.summary.used_copies) = (Mode::of(plan), plan.uses_copies());
+        self.summary.used_filters = plan.uses_filters();
+        self.observations = Some(observations);
+    }
+
     pub(super) fn start(
         &mut self,
         node: &Node,
         (request, only_worker): (Execute, Option<usize>),
         change: Option<u64>,
-        observations: Observations,
     ) {
         let plan = &request.plan;
-        (self.summary.mode, self.summary.used_copies) = (Mode::of(plan), plan.uses_copies());
-        self.summary.used_filters = plan.uses_filters();
         self.summary.rounds += 1 + plan.remote_joins() + plan.exchanges();
-        self.observations = Some(observations);
         // Workers that exchange rows wait for one another, so none of them may be left unread.
         self.in_turn &= plan.exchanges() == 0;
         self.analysis = request.analyze.then(|| (node.clone(), Profile(request.query)));
@@ -129,6 +134,31 @@ impl Answer {
             None => node.call_all(&request, &self.meter),
             Some(change) => node.call_all(&Modify { change, query: request }, &self.meter),
         };
+    }
+
+    /// Joins the pieces that it was started on. If they prove too large it says no, and may be started again.
+    pub(super) async fn gather(&mut self, gathering: &Gathering, output: &[Var]) -> Result<bool> {
+        let page = (self.to_skip, self.to_give, self.in_turn);
+        (self.to_skip, self.to_give, self.in_turn) = (0, u64::MAX, false);
+        let (mut gathered, mut has_room) = (Gathered::default(), true);
+        while has_room && let Some(rows) = self.next().await? {
+            has_room = gathered.add(gathering, rows);
+        }
+        (self.to_skip, self.to_give, self.in_turn) = page;
+        self.summary.rows = 0;
+        self.meter.count_results_as_joins();
+        self.joined = has_room.then(|| gathered.join(gathering, output)).flatten();
+        if self.joined.is_none() {
+            self.running.clear();
+            self.done.clear();
+            self.profiles.clear();
+        }
+        Ok(self.joined.is_some())
+    }
+
+    /// Whether the coordinator has joined the rows, until they are read.
+    pub(super) fn is_gathered(&self) -> bool {
+        self.joined.is_some()
     }
 
     pub(crate) fn summary(&self) -> Summary {
@@ -151,10 +181,13 @@ impl Answer {
     }
 
     async fn next_rows(&mut self) -> Result<Option<TextRows>> {
+        if let Some(rows) = self.joined.take() {
+            return Ok(self.page(rows));
+        }
         // An analysis waits for every worker's own account.
         while !self.running.is_empty() && (self.to_give > 0 || self.analysis.is_some()) {
             let (position, progress) = self.receive().await;
-            let mut rows = match progress? {
+            let rows = match progress? {
                 Progress::Done(last) => {
                     self.done.push(self.running.remove(position));
                     last.unwrap_or_default()
@@ -167,13 +200,7 @@ impl Answer {
                     rows
                 }
             };
-            let skipped = self.to_skip.min(rows.range.len() as u64);
-            let given = self.to_give.min(rows.range.len() as u64 - skipped);
-            self.to_skip -= skipped;
-            self.to_give -= given;
-            self.summary.rows += given;
-            rows.range = skipped as usize..(skipped + given) as usize;
-            if given > 0 {
+            if let Some(rows) = self.page(rows) {
                 return Ok(Some(rows));
             }
         }
@@ -187,6 +214,17 @@ impl Answer {
             stopped.await;
         }
         Ok(None)
+    }
+
+    /// Those of `rows` that OFFSET and LIMIT leave, if there are any.
+    fn page(&mut self, mut rows: TextRows) -> Option<TextRows> {
+        let skipped = self.to_skip.min(rows.range.len() as u64);
+        let given = self.to_give.min(rows.range.len() as u64 - skipped);
+        self.to_skip -= skipped;
+        self.to_give -= given;
+        self.summary.rows += given;
+        rows.range = skipped as usize..(skipped + given) as usize;
+        (given > 0).then_some(rows)
     }
 
     async fn receive(&mut self) -> (usize, Result<Progress>) {

@@ -49,6 +49,8 @@ pub(crate) struct Settings {
     pub(crate) union_default_graph: bool,
     /// Whether type patterns follow `rdfs:subClassOf`.
     pub(crate) infers_subclasses: bool,
+    /// The most rows that each piece of a query may be expected to have, for the coordinator to join them.
+    pub(crate) gathered_rows: u64,
     /// For measuring what template lists are worth.
     pub(crate) without_lists: bool,
 }

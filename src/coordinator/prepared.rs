@@ -50,11 +50,13 @@ impl Coordinator {
         };
         let mut planning = self.planning(prepared.query.clone(), self.snapshot());
         let stamp = self.stamp(&planning.snapshot);
-        if let Some(kept) = prepared.plan.borrow().as_ref().filter(|kept| kept.stamp == stamp)
-            && let Some(observations) = kept.observations.recall()
-        {
+        let recalled = prepared.plan.borrow().as_ref().filter(|kept| kept.stamp == stamp).and_then(|kept| {
+            let observations = kept.observations.recall()?;
             planning.is_typed = kept.is_typed;
-            return Ok(self.start(planning, Some((kept.plan.clone(), observations)), false));
+            Some((kept.plan.clone(), observations))
+        });
+        if recalled.is_some() {
+            return self.start(planning, recalled, false).await;
         }
         let planned: Option<Planned> = self.prepare(&mut planning).await?;
         let Planning { is_typed, .. } = planning;
@@ -64,7 +66,7 @@ impl Coordinator {
             observations: observations.recollection(),
             is_typed,
         }));
-        Ok(self.start(planning, planned, false))
+        self.start(planning, planned, false).await
     }
 
     fn stamp(&self, snapshot: &Snapshot) -> Stamp {

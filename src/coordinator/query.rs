@@ -83,6 +83,9 @@ impl Coordinator {
             Some(layout) => plan(&mut AllCopies { layout, adaptive: &mut observations, is_watched: false }),
             None => plan(&mut observations),
         }?;
+        if planning.change.is_none() && self.settings.locality == Locality::On {
+            plan::add_gathering(&mut plan, &planning.query, self.settings.gathered_rows);
+        }
         if !self.settings.without_lists {
             plan::add_lists(&mut plan);
         }
@@ -102,7 +105,7 @@ impl Coordinator {
     ) -> Result<Answer> {
         let mut planning = Planning { change, ..self.planning(Rc::new(query), snapshot) };
         let planned = self.prepare(&mut planning).await?;
-        Ok(self.start(planning, planned, false))
+        self.start(planning, planned, false).await
     }
 
     /// There is no plan if the planning round shows that there is no row.
@@ -120,10 +123,15 @@ impl Coordinator {
         }
     }
 
-    pub(super) fn start(&self, planning: Planning, planned: Option<Planned>, analyze: bool) -> Answer {
+    pub(super) async fn start(
+        &self,
+        planning: Planning,
+        planned: Option<Planned>,
+        analyze: bool,
+    ) -> Result<Answer> {
         let Planning { query, snapshot, change, meter, deadline, constants, is_typed, .. } = planning;
         let Some((plan, observations)) = planned else {
-            return Answer::new(&query, snapshot, meter, deadline, 1);
+            return Ok(Answer::new(&query, snapshot, meter, deadline, 1));
         };
         if self.has_copies() && plan.remote_joins() > 0 {
             self.note_miss(&snapshot);
@@ -140,16 +148,24 @@ impl Coordinator {
             }
             core => Some(core.id().filter(|id| id.is_bound())?.owner(self.node.workers())),
         });
-        let request = Execute {
+        let (snapshot_number, memory_limit) = (snapshot.number, self.settings.limits.memory);
+        let request = |plan| Execute {
             query: self.node.next_number(),
-            snapshot: snapshot.number,
+            snapshot: snapshot_number,
             plan,
             analyze,
-            memory_limit: self.settings.limits.memory,
+            memory_limit,
         };
         let mut answer = Answer::new(&query, snapshot, meter, deadline, usize::from(constants.is_some()));
-        answer.start(&self.node, (request, only_worker), change, observations);
-        answer
+        answer.observe(&plan, observations);
+        if let Some(gathering) = &plan.gathering {
+            answer.start(&self.node, (request(gathering.plan.clone()), None), None);
+            if answer.gather(gathering, &plan.output).await? {
+                return Ok(answer);
+            }
+        }
+        answer.start(&self.node, (request(plan), only_worker), change);
+        Ok(answer)
     }
 
     /// The planning round, which fills in the estimates and the constants.
@@ -197,7 +213,7 @@ impl Coordinator {
         self.infer(&mut planning.query, &planning.snapshot).await?;
         let needs_round = self.plan(&planning).is_err();
         self.count(&mut planning).await?;
-        let (plan, observations) =
+        let (mut plan, observations) =
             self.plan(&planning).unwrap_or_else(|_| unreachable!("the estimates are there"));
         let (mut query, mut bgps) = (Query::clone(&planning.query), Vec::new());
         query.root.bgps_mut(&mut bgps);
@@ -219,7 +235,8 @@ impl Coordinator {
         if analyze {
             planning.constants.take_if(|_| !needs_round);
             let planned = (!is_cut_short).then(|| planning.with_ids((plan.clone(), observations)));
-            let mut answer = self.start(planning, planned, true);
+            let mut answer = self.start(planning, planned, true).await?;
+            plan.gathering.take_if(|_| !answer.is_gathered() && !is_cut_short);
             while answer.next().await?.is_some() {}
             ran = Some((answer, start.elapsed()));
         }

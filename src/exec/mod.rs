@@ -12,6 +12,7 @@ mod distinct;
 pub(crate) mod evaluate;
 pub(crate) mod exchange;
 pub(crate) mod execute;
+mod gathered;
 mod group;
 mod list;
 mod matcher;
@@ -34,6 +35,7 @@ mod speller;
 pub(crate) mod terms;
 
 pub(crate) use batch::{Batch, partition};
+pub(crate) use gathered::Gathered;
 pub(crate) use partition::Partition;
 pub(crate) use speller::Speller;
 pub(crate) use terms::TextRows;

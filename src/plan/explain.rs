@@ -6,7 +6,9 @@ use hashbrown::HashMap;
 
 use super::report::{Kind, Match, Stage};
 use super::step::{Aggregate, Listing, Search, SetFunction, Source, Wanted};
-use super::{Estimate, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route, Slot, Step, Var};
+use super::{
+    Estimate, Gathering, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route, Slot, Step, Var,
+};
 use crate::term::Id;
 
 /// Everything that an explanation draws on.
@@ -26,13 +28,30 @@ pub(crate) struct Explanation<'a> {
 
 impl Explanation<'_> {
     pub(crate) fn stages(&self) -> Vec<Stage> {
-        let mut stages = self.pipeline(&self.plan.pipeline, true);
+        let mut stages = match &self.plan.gathering {
+            Some(gathering) => self.gathering(gathering),
+            None => self.pipeline(&self.plan.pipeline, true),
+        };
         let mut last = format!("output {}", self.names.list(&self.plan.output));
         if self.query.offset > 0 {
             _ = write!(last, ", skip {}", self.query.offset);
         }
         self.query.limit.inspect(|limit| _ = write!(last, ", stop after {limit}"));
         stages.push(Stage::new(Kind::Output, last));
+        stages
+    }
+
+    fn gathering(&self, Gathering { plan, pieces, .. }: &Gathering) -> Vec<Stage> {
+        let branches = plan.pipeline.iter().flat_map(|union| union.step.inner_pipelines());
+        // The last step of a branch only numbers it.
+        let mut stages: Vec<_> =
+            branches.flat_map(|branch| self.pipeline(&branch[..branch.len() - 1], true)).collect();
+        let is_key = |var: &Var| pieces.iter().filter(|own| own.contains(var)).count() > 1;
+        let keys = self.names.list(&Vec::from_iter(plan.output.iter().copied().filter(is_key)));
+        stages.push(Stage::new(
+            Kind::Output,
+            format!("gather {} pieces, and join them on {keys}", pieces.len()),
+        ));
         stages
     }
 

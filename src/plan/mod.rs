@@ -14,6 +14,7 @@ mod equijoin;
 mod estimate;
 mod excerpt;
 pub(crate) mod explain;
+mod gathering;
 mod inference;
 mod join_order;
 pub(crate) mod lexer;
@@ -39,6 +40,7 @@ mod template;
 mod update;
 
 pub(crate) use estimate::{Cardinality, Correction, Estimate, Reduction};
+pub(crate) use gathering::{Gathering, add_gathering};
 pub(crate) use inference::SUBCLASS_OF;
 pub(crate) use join_order::Locality;
 pub(crate) use lists::add_lists;

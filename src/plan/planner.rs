@@ -147,6 +147,7 @@ pub(crate) fn plan(
         pipeline,
         relations: planner.relations,
         output,
+        gathering: None,
         cost: planner.cost,
         operators: planner.operators,
     };

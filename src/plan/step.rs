@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Pattern, Slot, Var};
+use super::{Gathering, Pattern, Slot, Var};
 use crate::expr::{Expr, KeyRange};
 use crate::term::Texts;
 
@@ -241,6 +241,9 @@ pub(crate) struct Plan {
     pub(crate) relations: Vec<Pipeline>,
     /// The columns whose text goes to the coordinator.
     pub(crate) output: Vec<Var>,
+    /// What the coordinator tries first.
+    #[serde(skip)]
+    pub(crate) gathering: Option<Rc<Gathering>>,
     /// The planner's estimate of the work and traffic of its graph patterns, in nanoseconds of one core.
     #[serde(skip)]
     pub(crate) cost: Option<f64>,
@@ -311,7 +314,8 @@ impl Plan {
 
     /// Every position of a pattern that may hold a constant.
     pub(crate) fn slots_mut(&mut self) -> Vec<&mut Slot> {
-        let mut slots = Vec::new();
+        let mut slots =
+            self.gathering.as_mut().map_or(Vec::new(), |first| Rc::make_mut(first).plan.slots_mut());
         let mut pending: Vec<&mut Pipeline> = self.relations.iter_mut().chain([&mut self.pipeline]).collect();
         while let Some(pipeline) = pending.pop() {
             for operator in Rc::make_mut(pipeline) {

@@ -14,6 +14,7 @@ mod console;
 mod data_sets;
 mod equijoins;
 mod files;
+mod gathering;
 mod generator;
 mod http;
 mod inference;

@@ -69,6 +69,14 @@ fn random_patterns_agree_with_the_oracle_when_every_join_broadcasts() {
 }
 
 #[test]
+fn random_patterns_agree_with_the_oracle_when_the_coordinator_joins() {
+    check_random(500..508, &[2, 3, 7].map(Threads), &["--gather", "500"]);
+    // Many a gathering is then given up.
+    check_random(508..512, &[2, 3].map(Threads), &["--gather", "4"]);
+    Launch::available([Mpi(4)]).for_each(|launch| check_random(512..516, &[launch], &["--gather", "500"]));
+}
+
+#[test]
 fn random_patterns_agree_with_the_oracle_under_mpirun() {
     for launch in Launch::available([Mpi(4)]) {
         check_random(300..304, &[launch], &[]);

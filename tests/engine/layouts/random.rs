@@ -93,6 +93,12 @@ fn every_layout_agrees_with_the_oracle_under_every_adaptive_kind() {
 }
 
 #[test]
+fn every_layout_agrees_with_the_oracle_when_the_coordinator_joins() {
+    let options = ["--gather", "500", "--adapt", "patterns,molecules,filters", "--adapt-epoch", "5"];
+    check_patterns(14..16, &[2, 3, 5].map(Threads), &options);
+}
+
+#[test]
 fn every_layout_agrees_with_the_oracle_under_mpirun() {
     Launch::available([Mpi(4)]).for_each(|launch| check_patterns(21..22, &[launch], &[]));
 }
