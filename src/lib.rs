@@ -35,6 +35,7 @@ mod http;
 mod layout;
 mod load;
 mod plan;
+mod processor;
 mod recent;
 mod results;
 mod schema;

@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::processor::at_its_best;
 use crate::term::Id;
 
 #[derive(Serialize, Deserialize)]
@@ -14,21 +15,37 @@ struct Planes<B> {
 }
 
 fn pack<T: Copy>(values: &[T], part: impl Fn(T) -> u32) -> Planes<serde_bytes::ByteBuf> {
-    let range = |(min, max): (u32, u32), &value| (min.min(part(value)), max.max(part(value)));
-    let (smallest, largest) = values.iter().fold((u32::MAX, 0), range);
-    let planes = (u32::BITS - largest.saturating_sub(smallest).leading_zeros()).div_ceil(8);
-    let mut bytes = Vec::with_capacity(values.len() * planes as usize);
-    for plane in 0..planes {
-        bytes.extend(values.iter().map(|&value| ((part(value) - smallest) >> (8 * plane)) as u8));
-    }
-    Planes { smallest: smallest.min(largest), bytes: bytes.into() }
+    at_its_best(
+        #[inline(always)]
+        || {
+            let (mut smallest, mut largest) = (u32::MAX, 0);
+            for &value in values {
+                (smallest, largest) = (smallest.min(part(value)), largest.max(part(value)));
+            }
+            let planes = (u32::BITS - largest.saturating_sub(smallest).leading_zeros()).div_ceil(8);
+            let mut bytes = vec![0; values.len() * planes as usize];
+            for (plane, bytes) in bytes.chunks_mut(values.len().max(1)).enumerate() {
+                for (byte, &value) in bytes.iter_mut().zip(values) {
+                    *byte = ((part(value) - smallest) >> (8 * plane)) as u8;
+                }
+            }
+            Planes { smallest: smallest.min(largest), bytes: bytes.into() }
+        },
+    )
 }
 
 /// Calls `add` with each value, a plane's byte for it, and that plane's shift.
 fn unpack<T>(values: &mut [T], planes: &[u8], add: impl Fn(&mut T, u8, usize)) {
-    for (plane, bytes) in planes.chunks(values.len().max(1)).enumerate() {
-        values.iter_mut().zip(bytes).for_each(|(value, &byte)| add(value, byte, 8 * plane));
-    }
+    at_its_best(
+        #[inline(always)]
+        || {
+            for (plane, bytes) in planes.chunks(values.len().max(1)).enumerate() {
+                for (value, &byte) in values.iter_mut().zip(bytes) {
+                    add(value, byte, 8 * plane);
+                }
+            }
+        },
+    );
 }
 
 /// A column of ids, for `#[serde(with)]`.

@@ -6,6 +6,7 @@ use futures_util::future::poll_immediate;
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
+use super::batch::BATCH_ROWS;
 use super::context::{Context, Running};
 use super::pipeline::{pipeline, profiles};
 use super::rows::Rows;
@@ -109,7 +110,9 @@ pub(crate) async fn run(
         .enumerate()
         .map(|(at, operators)| relation::prepare(&context, at, operators.clone()));
     context.state.held.borrow_mut().iter_mut().for_each(|held| held.relations = relations.clone().collect());
-    let rows = rows::coalesce(pipeline(&context, &plan.pipeline, rows::once(Batch::new(1))));
+    // A batch's text is copied several times, which is faster while it fits the cache. It also takes a call to each worker.
+    let most = BATCH_ROWS / 2 * context.node().workers();
+    let rows = rows::coalesce_to(most, pipeline(&context, &plan.pipeline, rows::once(Batch::new(1))));
     let done = Progress::Done(consume(Solutions { context: &context, rows, output: &plan.output }).await?);
     if plan.shares_state() || request.analyze {
         responder.lease(&done, running).await

@@ -214,6 +214,12 @@ impl State {
             Self::Samples(samples) => return Ok(samples[groups].to_vec()),
             Self::Extremes(extremes) => return Ok(extremes[groups].iter().map(|(id, _)| *id).collect()),
             Self::Sums(integers, sums) => {
+                let inline = |&sum: &i128| Id::integer(sum.try_into().ok()?);
+                if let Some(ids) =
+                    sums.is_empty().then(|| integers[groups.clone()].iter().map(inline).collect()).flatten()
+                {
+                    return Ok(ids);
+                }
                 let total = |group: usize| {
                     let mut sum = sums.get(group).cloned().unwrap_or_default();
                     let inline =

@@ -10,6 +10,7 @@ use super::Batch;
 use super::batch::{BATCH_ROWS, passing};
 use super::runs::{expand, expand_passing, intersect};
 use crate::plan::{Estimate, Pattern, Slot, Var};
+use crate::processor::at_its_best;
 use crate::store::{Bits, Copies, Index, Marks, Part, Run, Side, Table};
 use crate::term::Id;
 
@@ -390,14 +391,17 @@ impl Pass {
                 let side = matcher.expansion().map_or(Side::Subject, |(side, _)| side);
                 let index = table.index(side);
                 let positions = match (closer, &filters[side.other() as usize]) {
-                    (Some(closer), _) => intersect((index, runs), (closer, closing), row, &mut found.rows),
+                    (Some(closer), _) => at_its_best(
+                        #[inline(always)]
+                        || intersect((index, runs), (closer, closing), row, &mut found.rows),
+                    ),
                     (None, Some(marks)) => expand_passing(marks.in_index(side), runs, row, &mut found.rows),
                     (None, None) => expand(runs, row, &mut found.rows),
                 };
                 let (position, values) =
                     if side == Side::Subject { (2, &mut found.objects) } else { (0, &mut found.subjects) };
                 if found.needs_ends || matcher.wants(position) {
-                    *values = positions.into_iter().map(|position| index.value(position)).collect();
+                    index.read_values(positions.into_iter(), values);
                 }
                 *row == runs.len()
             }
@@ -421,7 +425,7 @@ impl Pass {
                     Bits::take(&all, &mut left, &mut positions, BATCH_ROWS - found.rows.len());
                     index.keys_at(&positions, &mut found.subjects);
                     if found.needs_ends || matcher.wants(2) {
-                        found.objects.extend(positions.iter().map(|&position| index.value(position)));
+                        index.read_values(positions.iter().copied(), &mut found.objects);
                     }
                     found.rows.resize(found.subjects.len(), *row as u32);
                     positions.clear();
@@ -472,9 +476,7 @@ fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, fou
         found.subjects.len() < BATCH_ROWS
     });
     if with_objects {
-        found
-            .objects
-            .extend(index.values(Run { start: last - (found.subjects.len() - before) as u32, end: last }));
+        index.read_values(last - (found.subjects.len() - before) as u32..last, &mut found.objects);
     }
 }
 

@@ -18,6 +18,7 @@ mod list;
 mod matcher;
 mod memory;
 mod nested;
+mod numbering;
 mod pairing;
 mod partition;
 mod piece;

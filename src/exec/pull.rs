@@ -188,19 +188,29 @@ impl Asked {
         Ok(matches)
     }
 
-    /// Joins the rows with `matches`, in the order of the rows.
+    /// Joins the rows with `matches`.
     async fn finish(&self, join: &Join, matches: &Matches, output: &Output) {
         let checks: Vec<_> =
             join.checks.iter().map(|&var| (self.rows.column(var), matches.values.column(var))).collect();
+        let emit = async |rows: &[u32], found: &[u32]| {
+            let mut joined = self.rows.select_columns(rows, join.keep.iter().copied());
+            let new = join.keep.iter().copied().filter(|var| !join.checks.contains(var));
+            joined.fill_from(&matches.values, found, new);
+            output.emit(joined).await;
+            yield_now().await;
+        };
+        // Keys are numbered as they come, so where each row has its own, a key's number is its row.
+        if self.key_count == self.rows.len() && checks.is_empty() {
+            for (rows, first) in matches.keys.chunks(BATCH_ROWS).zip((0..).step_by(BATCH_ROWS)) {
+                emit(rows, &Vec::from_iter(first..first + rows.len() as u32)).await;
+            }
+            return;
+        }
         let by_key = ByKey::new(&matches.keys, self.key_count, checks.first().map(|check| check.1));
         let mut position = (0, 0);
         while position.0 < self.rows.len() {
             let (rows, found) = by_key.pairs(&self.key_of_row, &checks, &mut position);
-            let mut joined = self.rows.select_columns(&rows, join.keep.iter().copied());
-            let new = join.keep.iter().copied().filter(|var| !join.checks.contains(var));
-            joined.fill_from(&matches.values, &found, new);
-            output.emit(joined).await;
-            yield_now().await;
+            emit(&rows, &found).await;
         }
     }
 }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::Batch;
 use super::batch::{BATCH_ROWS, passing};
+use super::numbering::Numbering;
 use crate::plan::Var;
 use crate::term::Id;
 
@@ -11,6 +12,8 @@ use crate::term::Id;
 const ROWS_AHEAD: usize = 256;
 /// A table with fewer slots is in the cache anyway.
 const CACHED_SLOTS: usize = 1 << 15;
+/// After a batch whose repeats could not be found with no hashing, so many are hashed at once.
+const PLAIN_BATCHES: u32 = 7;
 
 #[inline(always)]
 fn mix(hash: u64, id: Id) -> u64 {
@@ -30,48 +33,44 @@ pub(super) fn full_columns<'a>(batch: &'a Batch, variables: &[Var]) -> Vec<Cow<'
 
 /// The distinct rows of some of a batch's columns, and for each row the number of its own among them.
 pub(super) fn distinct_rows(batch: &Batch, variables: &[Var]) -> (Batch, Vec<u32>) {
-    let (columns, mut distinct);
-    let numbers = if let [var] = *variables {
-        let (ids, mut numbers) = number_terms(batch, &[var]);
-        (distinct, columns) = (Batch::new(ids.len()), vec![ids]);
-        numbers.swap_remove(0)
-    } else {
-        let mut set = RowSet::new(variables.len(), batch.len().min(BATCH_ROWS));
-        let numbers = set.insert(&full_columns(batch, variables), batch.len());
-        (distinct, columns) = (Batch::new(set.len()), set.into_columns());
-        numbers
-    };
-    variables.iter().zip(columns).for_each(|(&var, column)| distinct.set(var, column));
+    let columns = full_columns(batch, variables);
+    let columns = Vec::from_iter(columns.iter().map(AsRef::as_ref));
+    if let Some(numbering) = Numbering::of(&columns) {
+        let mut distinct = Batch::new(numbering.firsts.len());
+        variables
+            .iter()
+            .zip(columns)
+            .for_each(|(&var, column)| distinct.set(var, numbering.distinct(column).collect()));
+        return (distinct, numbering.numbers);
+    }
+    let mut set = RowSet::new(variables.len(), batch.len().min(BATCH_ROWS));
+    let numbers = set.hash(&columns, batch.len());
+    let mut distinct = Batch::new(set.len());
+    variables.iter().zip(set.into_columns()).for_each(|(&var, column)| distinct.set(var, column));
     (distinct, numbers)
 }
 
 /// The terms of some columns, and for each cell the number of its own among them. No column has two numbers for one
-/// term. Scans give sorted columns, which take no hashing, and which share no number with another column.
+/// term. One that takes no hashing shares no number with another column.
 pub(super) fn number_terms(batch: &Batch, variables: &[Var]) -> (Vec<Id>, Vec<Vec<u32>>) {
     let (columns, mut set) = (full_columns(batch, variables), RowSet::new(1, 0));
-    let mut hash = |column: &Cow<'_, [Id]>| {
-        set.reserve(column.len().min(BATCH_ROWS));
-        set.insert(&[column], column.len())
+    let mut number = |column: &[Id]| {
+        Numbering::of(&[column]).ok_or_else(|| {
+            set.reserve(column.len().min(BATCH_ROWS));
+            set.hash(&[column], column.len())
+        })
     };
-    let hashed: Vec<_> = columns.iter().map(|column| (!column.is_sorted()).then(|| hash(column))).collect();
+    let numbered: Vec<_> = columns.iter().map(|column| number(column)).collect();
     let mut ids = set.into_columns().swap_remove(0);
-    let mut count = |column: &[Id]| {
-        let (mut last, mut next) = (None, ids.len());
-        ids.resize(next + column.len() + 1, Id::UNBOUND);
-        let number = |&id: &Id| {
-            ids[next] = id;
-            next += usize::from(last.replace(id) != Some(id));
-            next as u32 - 1
-        };
-        let numbers = column.iter().map(number).collect();
-        ids.truncate(next);
-        numbers
+    let after_the_others = |(numbered, column): (Result<Numbering, _>, &Cow<'_, [Id]>)| match numbered {
+        Ok(mut own) => {
+            own.numbers.iter_mut().for_each(|number| *number += ids.len() as u32);
+            ids.extend(own.distinct(column));
+            own.numbers
+        }
+        Err(hashed) => hashed,
     };
-    let numbers = hashed
-        .into_iter()
-        .zip(&columns)
-        .map(|(known, column)| known.unwrap_or_else(|| count(column)))
-        .collect();
+    let numbers = numbered.into_iter().zip(&columns).map(after_the_others).collect();
     (ids, numbers)
 }
 
@@ -84,6 +83,7 @@ pub(super) struct RowSet {
     /// A tag in the high half, and in the low half one more than a number; or zero. Their count is a power of two.
     slots: Vec<u64>,
     len: usize,
+    plain_batches: u32,
 }
 
 impl RowSet {
@@ -91,7 +91,7 @@ impl RowSet {
     const TAG: u64 = !0 << 32;
 
     pub(super) fn new(width: usize, capacity: usize) -> Self {
-        let mut set = Self { columns: vec![Vec::new(); width], slots: vec![0; 2], len: 0 };
+        let mut set = Self { columns: vec![Vec::new(); width], slots: vec![0; 2], len: 0, plain_batches: 0 };
         set.reserve(capacity);
         set
     }
@@ -114,7 +114,8 @@ impl RowSet {
     }
 
     fn reserve(&mut self, more: usize) {
-        let needed = (self.len + more) * 3 / 2 + 1;
+        // While it is small, a table is kept emptier, which shortens the probes.
+        let needed = ((self.len + more) * 3 / 2 + 1).max(CACHED_SLOTS.min(3 * (self.len + more)));
         if needed > self.slots.len() {
             let old = std::mem::replace(&mut self.slots, vec![0; needed.next_power_of_two()]);
             for slot in old.into_iter().filter(|&slot| slot != 0) {
@@ -159,11 +160,28 @@ impl RowSet {
 
     /// Adds `len` rows, and returns the number of each.
     pub(super) fn insert<C: AsRef<[Id]>>(&mut self, columns: &[C], len: usize) -> Vec<u32> {
+        let columns = Vec::from_iter(columns.iter().map(AsRef::as_ref));
+        if len < ROWS_AHEAD {
+            return self.hash(&columns, len);
+        }
+        let numbering = (self.plain_batches == 0).then(|| Numbering::of(&columns)).flatten();
+        let Some(mut numbering) = numbering.filter(|numbering| numbering.firsts.len() <= len / 2) else {
+            self.plain_batches = self.plain_batches.checked_sub(1).unwrap_or(PLAIN_BATCHES);
+            return self.hash(&columns, len);
+        };
+        let distinct: Vec<Vec<Id>> =
+            columns.iter().map(|column| numbering.distinct(column).collect()).collect();
+        let own = self.hash(&Vec::from_iter(distinct.iter().map(Vec::as_slice)), numbering.firsts.len());
+        numbering.numbers.iter_mut().for_each(|number| *number = own[*number as usize]);
+        numbering.numbers
+    }
+
+    fn hash(&mut self, columns: &[&[Id]], len: usize) -> Vec<u32> {
         // A known width takes the loops over the columns out of the loop over the rows.
-        match Vec::from_iter(columns.iter().map(AsRef::as_ref))[..] {
+        match *columns {
             [only] => self.insert_rows(&[only], len),
             [first, second] => self.insert_rows(&[first, second], len),
-            ref all => self.insert_rows(all, len),
+            _ => self.insert_rows(columns, len),
         }
     }
 

@@ -39,14 +39,19 @@ pub(super) fn once(batch: Batch) -> Rows {
 
 /// Gathers small batches into ones that are worth a message. The first goes on at once and the next ones grow,
 /// so that a query which wants only a few rows does not wait for many.
-pub(super) fn coalesce(mut input: Rows) -> Rows {
+pub(super) fn coalesce(input: Rows) -> Rows {
+    coalesce_to(MESSAGE_ROWS, input)
+}
+
+/// The same, with batches that stop growing sooner, at about `most` rows.
+pub(super) fn coalesce_to(most: usize, mut input: Rows) -> Rows {
     generate(async move |output| {
         let (mut gathered, mut enough) = (Batch::default(), 1);
         while let Some(batch) = input.try_next().await? {
             gathered.append(batch);
             if gathered.len() >= enough {
                 output.emit(std::mem::take(&mut gathered)).await;
-                enough = (enough * 4).clamp(BATCH_ROWS, MESSAGE_ROWS);
+                enough = (enough * 4).max(BATCH_ROWS).min(most).min(MESSAGE_ROWS);
             }
         }
         output.emit(gathered).await;

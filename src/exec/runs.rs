@@ -59,6 +59,7 @@ pub(super) fn expand_passing(
 }
 
 /// Like [`expand`], for the values that a row's two runs share.
+#[inline(always)]
 pub(super) fn intersect(
     ours: (&Index, &mut [Run]),
     theirs: (&Index, &mut [Run]),

@@ -63,6 +63,15 @@ impl Codec {
         (offset >> self.offset_bits == 0).then_some((segment as u64) << self.offset_bits | offset)
     }
 
+    /// The same with no branch, for ids that are often out of range. Those get a code that no member has.
+    #[inline(always)]
+    pub(super) fn encode_or_max(&self, id: Id) -> u64 {
+        let segment = self.segment(id);
+        let offset = id.0.wrapping_sub(self.firsts[segment]);
+        let code = (segment as u64) << self.offset_bits | offset;
+        std::hint::select_unpredictable(offset >> self.offset_bits == 0, code, u64::MAX)
+    }
+
     #[inline(always)]
     pub(super) fn encode_member(&self, id: Id) -> u64 {
         self.encode(id).expect("a codec covers the ids that it was built from")

@@ -65,7 +65,7 @@ impl Packed {
     }
 
     /// The first position in `start..end`, which is sorted, whose value is at least `target`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn lower_bound(&self, mut start: usize, end: usize, target: u64) -> usize {
         let mut len = end - start;
         while len > 1 {

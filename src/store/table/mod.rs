@@ -16,6 +16,7 @@ use super::list::LazyList;
 use super::packed::Packed;
 use super::sieve::Sieve;
 use crate::binary::{Decoder, Encoder};
+use crate::processor::at_its_best;
 use crate::term::Id;
 
 /// An end of a triple.
@@ -103,8 +104,9 @@ impl Table {
         let found = self.common_objects.binary_search_by_key(&object, |(common, _)| *common).ok()?;
         let (bits, codec) = (&self.common_objects[found].1, &self.by_object.value_codec);
         Some(move |subject| {
-            let code = codec.encode(subject).unwrap_or(u64::MAX);
-            bits.get((code / 64) as usize).is_some_and(|word| word >> (code % 64) & 1 == 1)
+            let code = codec.encode_or_max(subject);
+            let last = bits.len() as u64 - 1;
+            (code / 64 <= last) & (bits[(code / 64).min(last) as usize] >> (code % 64) & 1 == 1)
         })
     }
 
@@ -224,32 +226,56 @@ impl Index {
     /// The neighbours of `key`; an empty run if it has none.
     #[inline(always)]
     pub(crate) fn run(&self, key: Id) -> Run {
-        let rank = self.key_codec.encode(key).and_then(|code| self.keys.rank(code));
-        rank.map_or(Run::default(), |rank| self.run_at(rank))
+        let (is_key, rank) = self.keys.find(self.key_codec.encode_or_max(key));
+        self.between(rank, rank + usize::from(is_key))
     }
 
     /// The run of each of `keys`. If most repeat the one before, as they do after an expansion, those take no look-up.
     pub(crate) fn runs(&self, keys: &[Id]) -> Vec<Run> {
         let sample = &keys[..keys.len().min(256)];
         if sample.windows(2).filter(|pair| pair[0] == pair[1]).count() * 4 <= sample.len() * 3 {
-            return keys.iter().map(|&key| self.run(key)).collect();
+            let mut runs = vec![Run::default(); keys.len()];
+            at_its_best(
+                #[inline(always)]
+                || {
+                    for (run, &key) in runs.iter_mut().zip(keys) {
+                        *run = self.run(key);
+                    }
+                },
+            );
+            return runs;
         }
         let mut runs = Vec::with_capacity(keys.len());
         keys.chunk_by(Id::eq).for_each(|same| runs.resize(runs.len() + same.len(), self.run(same[0])));
         runs
     }
 
+    /// The values of the keys from one rank to before another.
     #[inline(always)]
-    fn run_at(&self, rank: usize) -> Run {
+    fn between(&self, first: usize, end: usize) -> Run {
         match &self.starts {
-            Some(starts) => Run { start: starts.get(rank) as u32, end: starts.get(rank + 1) as u32 },
-            None => Run { start: rank as u32, end: rank as u32 + 1 },
+            Some(starts) => Run { start: starts.get(first) as u32, end: starts.get(end) as u32 },
+            None => Run { start: first as u32, end: end as u32 },
         }
     }
 
     #[inline(always)]
     pub(crate) fn value(&self, position: u32) -> Id {
         self.value_codec.decode(self.values.get(position as usize))
+    }
+
+    /// Adds the value at each of `positions` to `values`.
+    pub(crate) fn read_values(&self, positions: impl ExactSizeIterator<Item = u32>, values: &mut Vec<Id>) {
+        let before = values.len();
+        values.resize(before + positions.len(), Id::UNBOUND);
+        at_its_best(
+            #[inline(always)]
+            || {
+                for (value, position) in values[before..].iter_mut().zip(positions) {
+                    *value = self.value(position);
+                }
+            },
+        );
     }
 
     pub(crate) fn values(&self, run: Run) -> impl Iterator<Item = Id> {
@@ -266,7 +292,7 @@ impl Index {
 
     /// The first position in `run` whose value is at least `target`. It gallops, so that intersecting two
     /// runs costs little more than reading the shorter.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn seek(&self, run: Run, target: Id) -> u32 {
         let (code, end) = (self.value_codec.ceiling(target), run.end as usize);
         // Long strides leave most of the way to a search that has no branch to mispredict.
@@ -279,7 +305,7 @@ impl Index {
     }
 
     /// Calls `visit` with each key and its run, from the key with rank `first`, until it returns `false`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn visit_from(&self, first: usize, mut visit: impl FnMut(Id, Run) -> bool) {
         let mut rank = first;
         self.keys.visit_from(
@@ -287,7 +313,7 @@ impl Index {
             #[inline(always)]
             |code| {
                 rank += 1;
-                visit(self.key_codec.decode(code), self.run_at(rank - 1))
+                visit(self.key_codec.decode(code), self.between(rank - 1, rank))
             },
         );
     }
