@@ -97,7 +97,7 @@ mod tests {
     fn rows_are_numbered_in_order_of_arrival_unless_their_ids_are_far_apart() {
         let rng = &mut fastrand::Rng::with_seed(4);
         let mut near =
-            |lows| Vec::from_iter((0..500).map(|_| Id(rng.u64(7..10) << 32 | rng.u64(90..90 + lows))));
+            |lows: u64| Vec::from_iter((0..500).map(|_| Id(rng.u64(7..10) << 32 | rng.u64(90..90 + lows))));
         let (narrow, wide, far) = (near(3), near(400), near(1 << 30));
         let [rising, repeating] =
             [1, 7].map(|times| Vec::from_iter((0..500).map(|row| Id((row / times) << 40))));

@@ -182,7 +182,9 @@ impl<'a> Names<'a> {
         let what = match step {
             Step::Once => return (Kind::Alone, "go on alone".into()),
             Step::Join(join) => return self.join(join, is_first),
-            Step::Exchange(keys) if keys.is_empty() => return (Kind::Exchange, "gather on the first".into()),
+            Step::Exchange(keys) if keys.is_empty() => {
+                return (Kind::Exchange, "send all to the first".into());
+            }
             Step::Exchange(keys) => return (Kind::Exchange, format!("exchange by {}", self.list(keys))),
             Step::Sort(keys, limit) => {
                 let keys: Vec<_> = keys

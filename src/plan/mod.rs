@@ -14,6 +14,7 @@ mod equijoin;
 mod estimate;
 mod excerpt;
 pub(crate) mod explain;
+mod funnel;
 mod gathering;
 mod inference;
 mod join_order;

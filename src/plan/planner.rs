@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use super::algebra::{Node, RowWise, Vars, is_certain};
 use super::step::{Inner, Operator, Pipeline, Plan, Step};
-use super::{Cardinality, Cover, Locality, Pattern, Query, Reduction, Slot, Var, demand, liveness};
+use super::{Cardinality, Cover, Locality, Pattern, Query, Reduction, Slot, Var, demand, funnel, liveness};
 use crate::expr::{Expr, Function};
 
 /// With more variables than this that only some rows bind, the rest are not used as keys.
@@ -152,7 +152,11 @@ pub(crate) fn plan(
         operators: planner.operators,
     };
     liveness::prune(&mut plan);
-    demand::mark(&mut plan, query.limit.is_some() || query.offset > 0);
+    let is_paged = query.limit.is_some() || query.offset > 0;
+    demand::mark(&mut plan, is_paged);
+    if !is_paged {
+        funnel::add_funnel(&mut plan, workers);
+    }
     Ok(plan)
 }
 

@@ -59,6 +59,11 @@ fn random_patterns_agree_with_the_oracle_at_1_2_3_and_7_workers() {
 }
 
 #[test]
+fn random_patterns_agree_with_the_oracle_at_many_workers() {
+    check_random(50..58, &[Threads(12)], &["--adapt", "off"]);
+}
+
+#[test]
 fn random_patterns_agree_with_the_oracle_with_no_pinned_subject() {
     check_random(100..108, &[1, 2, 3, 7].map(Threads), &["--locality", "hash"]);
 }

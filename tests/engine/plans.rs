@@ -47,6 +47,25 @@ fn lone_worker_sends_no_traffic() {
 }
 
 #[test]
+fn the_messages_of_a_small_broadcast_do_not_grow_with_the_square_of_the_workers() {
+    let line = |n| format!(":fan{n} :likes :band{} . :band{} a :Band .\n", n % 2000, n % 100);
+    let (folder, data) = (Folder::new(), format!("{PREFIX}\n{}", (0..40_000).map(line).collect::<String>()));
+    folder.write("fans.ttl", &data);
+    let case =
+        Oracle::new(&data).expect(&format!("{PREFIX} SELECT * {{ ?band a :Band . ?fan :likes ?band }}"));
+    let run = folder.assert_answers(Threads(32), &["-d", "fans.ttl"], &[case]).queries.remove(0);
+    // If each called each, a worker would have 62 for the join alone.
+    assert!(run.rows == 2000 && run.messages < 32 * 24, "{run:?}");
+    for (rest, is_funnelled) in
+        [("}", true), ("FILTER(STR(?band) < STR(?fan)) }", false), ("} OFFSET 1", false)]
+    {
+        let query = format!("{PREFIX} SELECT * {{ ?band a :Band . ?fan :likes ?band {rest}");
+        let plan = folder.run_on(Threads(32), &["explain", "-d", "fans.ttl", "-e", &query]).text();
+        assert_eq!(plan.contains("send all to the first"), is_funnelled, "{plan}");
+    }
+}
+
+#[test]
 fn locality_saves_traffic() {
     let bytes = |locality, query| run_on_ring(Threads(4), locality, query).join_bytes;
     assert!(bytes("off", STAR) > 0);

@@ -46,6 +46,7 @@ pub struct Run {
     pub text_bytes: u64,
     pub exchange_bytes: u64,
     pub result_bytes: u64,
+    pub messages: u64,
     pub used_copies: bool,
     pub used_filters: bool,
     pub rows_read: u64,
