@@ -87,11 +87,18 @@ class Job:
         options = ["--allow-run-as-root", "--oversubscribe"] if is_open_mpi else []
         # Killed ranks cannot remove their shared memory, so it goes where it is tidied up.
         settings = {"odls_base_sigkill_timeout": "0", "btl_vader_backing_directory": str(folder)}
+        # MPICH's launcher ends a job that is sent more than a pipe holds, so the requests go round it.
+        pipe = folder / "requests"
+        pipe.unlink(missing_ok=True)
+        os.mkfifo(pipe)
+        self.first_reader = open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb")
+        self.requests = pipe.open("wb", buffering=0)
+        rank = ["sh", "-c", 'exec "$0" --store db < requests', str(adhash)]
         self.launcher = subprocess.Popen(
-            ["mpirun", *options, "--bind-to", "none", "-np", str(ranks), adhash, "--store", "db"],
+            ["mpirun", *options, "--bind-to", "none", "-np", str(ranks), *rank],
             cwd=folder,
             env={**os.environ, "RUST_LOG": "info", **{f"OMPI_MCA_{name}": value for name, value in settings.items()}},
-            stdin=subprocess.PIPE,
+            stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.PIPE,
             bufsize=0,
@@ -100,7 +107,7 @@ class Job:
         self.feeder.start()
 
     def feed(self) -> None:
-        assert self.launcher.stdin and self.launcher.stderr
+        assert self.launcher.stderr
         for line in self.launcher.stderr:
             if line.startswith(b"inserted"):
                 self.acknowledged += 1
@@ -108,9 +115,13 @@ class Job:
             elif line.startswith(b"error") or b"queries only" in line:
                 self.complaints.append(line.decode(errors="replace"))
             if line.startswith((b"ready", b"inserted")):
+                # The ranks are now its only readers, so a write ends when they do.
+                self.first_reader.close()
                 checkpoint = ".checkpoint\n" if self.acknowledged % 9 == 4 else ""
                 with contextlib.suppress(BrokenPipeError):
-                    self.launcher.stdin.write((checkpoint + request(self.acknowledged + 1)).encode())
+                    self.requests.write((checkpoint + request(self.acknowledged + 1)).encode())
+        self.first_reader.close()
+        self.requests.close()
         self.is_working.set()
 
     def kill(self, victims: list[int], ranks: list[int]) -> None:

@@ -10,6 +10,9 @@ use tempfile::TempDir;
 use super::answer::Answer;
 use super::launch::{Launch, TIMED_OUT};
 
+/// What a pipe is sure to hold.
+const PIPE_BYTES: usize = 32 << 10;
+
 /// A temporary folder. Commands run in it, so tests name its files by relative paths.
 pub struct Folder(TempDir);
 
@@ -45,6 +48,11 @@ impl Folder {
 
     /// Runs `adhash ARGS` with `input` piped to it.
     pub fn run_with_input(&self, launch: Launch, args: &[&str], input: &str) -> Outcome {
+        if input.len() > PIPE_BYTES && !launch.forwards_input() {
+            self.write("standard-input", input);
+            let output = self.prepared(launch.command_reading("standard-input"), args).output().unwrap();
+            return Outcome::new(format!("{args:?} on {launch:?}"), output);
+        }
         let mut child = self.command(launch, args).stdin(Stdio::piped()).spawn().unwrap();
         let mut stdin = child.stdin.take().unwrap();
         let output = std::thread::scope(|scope| {
@@ -57,7 +65,11 @@ impl Folder {
 
     /// The command itself, with its output piped, for a test that talks to it while it runs.
     pub fn command(&self, launch: Launch, args: &[&str]) -> Command {
-        let (mut command, folder): (_, &Path) = (launch.command(), self.0.path());
+        self.prepared(launch.command(), args)
+    }
+
+    fn prepared(&self, mut command: Command, args: &[&str]) -> Command {
+        let folder: &Path = self.0.path();
         // Jobs that share a TMPDIR race to make and remove Open MPI's folder in it.
         command.args(args).current_dir(folder).env("TMPDIR", folder).env_remove("RUST_LOG");
         command.stdout(Stdio::piped()).stderr(Stdio::piped());

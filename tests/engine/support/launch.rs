@@ -67,23 +67,33 @@ impl Launch {
         }
     }
 
+    /// Whether its launcher passes on standard input of any size. MPICH's ends the job when a pipe is full.
+    pub(super) fn forwards_input(self) -> bool {
+        matches!(self, Self::Threads(_)) || *IS_OPEN_MPI
+    }
+
     /// The command line, up to where the test's own arguments go.
     pub(super) fn command(self) -> Command {
+        self.command_of(&[ADHASH])
+    }
+
+    /// The same, with standard input read from `file` by the ranks themselves.
+    pub(super) fn command_reading(self, file: &str) -> Command {
+        self.command_of(&["sh", "-c", &format!(r#"exec "$0" "$@" < {file}"#), ADHASH])
+    }
+
+    fn command_of(self, adhash: &[&str]) -> Command {
         let mut command = timed();
         match self {
-            Self::Threads(workers) => command.args([ADHASH, "--workers", &workers.to_string()]),
+            Self::Threads(workers) => command.args(adhash).args(["--workers", &workers.to_string()]),
             Self::Mpi(ranks) => command
                 .args(["mpirun", "--bind-to", "none"])
                 .args(if *IS_OPEN_MPI { &["--allow-run-as-root", "--oversubscribe"][..] } else { &[] })
-                .args(["-np", &ranks.to_string(), ADHASH]),
-            Self::Namespaces(ranks) => command.args([
-                NETNS_CLUSTER,
-                "--hosts",
-                &ranks.to_string(),
-                "-np",
-                &ranks.to_string(),
-                ADHASH,
-            ]),
+                .args(["-np", &ranks.to_string()])
+                .args(adhash),
+            Self::Namespaces(ranks) => command
+                .args([NETNS_CLUSTER, "--hosts", &ranks.to_string(), "-np", &ranks.to_string()])
+                .args(adhash),
         };
         command
     }
