@@ -10,6 +10,7 @@ from harness import WORK, Json, by_query, generated, launch, lubm, published, re
 
 WORKERS = 4
 REPEATS = 21
+GATHERED_ROWS = 500
 # As the papers of SHAPE and of path partitioning have it.
 MANY_WORKERS = 20
 LAYOUTS = [
@@ -56,6 +57,25 @@ def at_load(universities: int) -> None:
         report = replay(launch(MANY_WORKERS), data, [data.queries / "L5.rq"], *layout.split())
         rows.append([f"`{layout}`", copies(report), balance(report)])
     table(f"{data.name}, {MANY_WORKERS} workers", ["layout", "copies over the data", "balance"], rows)
+
+
+def gathering(_: int) -> None:
+    """The queries that `--gather` takes. On larger data, few have only small pieces."""
+    rows = []
+    for data in filter(None, [lubm(1), published("watdiv1")]):
+        for on_cluster in [False, True] if has_cluster() else [False]:
+            start, options = launch(WORKERS, on_cluster), ["--adapt", "off", "--repeat", str(10 * REPEATS)]
+            pulled = by_query(replay(start, data, [data.queries], *options))
+            gathered = by_query(replay(start, data, [data.queries], *options, "--gather", str(GATHERED_ROWS)))
+            if any(gathered[name]["rows"] != pulled[name]["rows"] for name in pulled):
+                sys.exit(f"error: --gather gives other rows on {data.name}")
+            names = [name for name in pulled if gathered[name]["rounds"] < pulled[name]["rounds"]]
+            ratios = [gathered[name]["ms"] / pulled[name]["ms"] for name in names]
+            counts = [sum(runs[name]["messages"] for name in names) for runs in (pulled, gathered)]
+            labels = [data.name, "gigabit" if on_cluster else "shared memory", f"{len(names)} of {len(pulled)}"]
+            rows.append([*labels, statistics.geometric_mean(ratios), min(ratios), max(ratios), *counts])
+    header = ["data", "network", "gathered", "time over the semi-joins'", "best", "worst", "messages without", "with"]
+    table(f"`--gather {GATHERED_ROWS}`, {WORKERS} workers", header, rows)
 
 
 def five_papers(universities: int) -> None:

@@ -38,6 +38,7 @@ PARTS: dict[str, Callable[[int], None]] = {
     "thresholds": adaptivity.thresholds,
     "heuristics": adaptivity.heuristics,
     "layouts": layouts.at_load,
+    "gathering": layouts.gathering,
     "papers": layouts.five_papers,
     "filters": filters.with_and_without,
     "reopening": storage.reopening,

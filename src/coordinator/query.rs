@@ -231,12 +231,12 @@ impl Coordinator {
 
         let (workers, is_cut_short) = (self.node.workers(), needs_round && query.root.is_empty());
         let mode = if is_cut_short { super::Mode::Parallel } else { super::Mode::of(&plan) };
-        let mut ran = None;
+        let (mut ran, mut has_given_up) = (None, false);
         if analyze {
             planning.constants.take_if(|_| !needs_round);
             let planned = (!is_cut_short).then(|| planning.with_ids((plan.clone(), observations)));
             let mut answer = self.start(planning, planned, true).await?;
-            plan.gathering.take_if(|_| !answer.is_gathered() && !is_cut_short);
+            has_given_up = plan.gathering.take_if(|_| !answer.is_gathered() && !is_cut_short).is_some();
             while answer.next().await?.is_some() {}
             ran = Some((answer, start.elapsed()));
         }
@@ -257,7 +257,8 @@ impl Coordinator {
                 answer.summary();
             Total { rows, seconds: elapsed.as_secs_f64(), rounds, join_bytes, text_bytes }
         });
-        Ok(Report { mode: mode.to_string(), workers, cost: plan.cost, is_cut_short, steps, trees, total })
+        let (mode, cost) = (mode.to_string(), plan.cost);
+        Ok(Report { mode, workers, cost, is_cut_short, has_given_up, steps, trees, total })
     }
 }
 

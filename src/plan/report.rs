@@ -13,6 +13,9 @@ pub(crate) struct Report {
     pub(crate) cost: Option<f64>,
     /// Whether a pattern has no match, so that no step runs.
     pub(crate) is_cut_short: bool,
+    /// Whether the steps ran only after pieces had been gathered in vain.
+    #[serde(skip)]
+    pub(crate) has_given_up: bool,
     pub(crate) steps: Vec<Stage>,
     /// The redistribution trees, as text.
     #[serde(skip)]
@@ -77,6 +80,9 @@ impl fmt::Display for Report {
         }
         if self.is_cut_short {
             writeln!(f, "a pattern has no match, so none of this runs")?;
+        }
+        if self.has_given_up {
+            writeln!(f, "the pieces proved too large for --gather; the total includes trying it")?;
         }
         write_stages(&self.steps, 0, f)?;
         f.write_str(&self.trees)?;

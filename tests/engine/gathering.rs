@@ -67,7 +67,9 @@ fn a_gathering_that_proves_too_large_is_given_up() {
     let query = "SELECT * { ?a :p ?o . ?b :q ?o }";
     let (given_up, plan) = run(&data, "100", query);
     assert!(!plan.contains(GATHERS) && plan.contains("actual 3760 rows"), "{plan}");
-    assert_eq!((given_up.rounds, run(&data, "300", query).0.rounds), (4, 2));
+    let (gathered, other_plan) = run(&data, "300", query);
+    assert_eq!((given_up.rounds, gathered.rounds), (4, 2));
+    assert_eq!([plan, other_plan].map(|plan| plan.contains("too large for --gather")), [true, false]);
 }
 
 #[test]
