@@ -53,9 +53,11 @@ pub(super) fn prepare_process(launcher: Option<&Launcher>) {
     if let Some(launcher) = launcher {
         // Open MPI would give up the core whenever a busy worker looks for a message.
         set_default("OMPI_MCA_mpi_yield_when_idle", "0");
-        // On one host no network needs probing, which is most of MPI's start-up time.
+        // On one host no network needs probing, nor the devices that might lead to one. That is most of MPI's start-up.
         if number("OMPI_COMM_WORLD_LOCAL_SIZE") == Some(launcher.ranks) {
             set_default("OMPI_MCA_pml", "ob1");
+            set_default("HWLOC_COMPONENTS", "-pci,-linuxio");
+            set_default("HWLOC_PLUGINS_PATH", "");
         }
     }
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
