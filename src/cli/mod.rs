@@ -48,6 +48,7 @@ pub fn main() -> ExitCode {
         cli.warn_of_unused_format();
     }
     launch::prepare_process(launcher.as_ref());
+    let name = format!("rank {}", launcher.as_ref().map_or(0, |launcher| launcher.rank));
     let job = move || match &cli.command {
         Some(Command::Generate(what)) if is_first => commands::generate(what, &cli),
         Some(Command::Connect(options)) if is_first => connect::run(options, &cli),
@@ -57,10 +58,8 @@ pub fn main() -> ExitCode {
         }
         _ => launch::run(launcher, &cli),
     };
-    let thread = std::thread::Builder::new()
-        .name("rank 0".into())
-        .stack_size(STACK_BYTES)
-        .spawn(move || exit_code(job()));
+    let thread =
+        std::thread::Builder::new().name(name).stack_size(STACK_BYTES).spawn(move || exit_code(job()));
     exit_code(thread.map_err(Error::from).map(|thread| thread.join().unwrap_or(ExitCode::FAILURE)))
 }
 

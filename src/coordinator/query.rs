@@ -89,6 +89,7 @@ impl Coordinator {
         if !self.settings.without_lists {
             plan::add_lists(&mut plan);
         }
+        plan::add_counts(&mut plan);
         Ok((plan, observations))
     }
 

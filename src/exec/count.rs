@@ -10,8 +10,6 @@ use super::{Batch, Partition, piece, rows, terms};
 use crate::cluster::{Method, Request, Responder};
 use crate::error::Result;
 use crate::plan::{Estimate, Pattern, Piece, Var};
-use crate::store::Graph;
-use crate::term::Id;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Count {
@@ -57,11 +55,4 @@ pub(crate) async fn serve(
         counted.push((pattern, estimate));
     }
     Ok(Some(counted))
-}
-
-/// One row, in which each of `outputs` is the number of this worker's matches. It reads none of them.
-pub(super) fn as_row(graph: &Graph, pattern: &Pattern, outputs: &[Var]) -> Batch {
-    let (mut row, matches) = (Batch::new(1), estimate_whole(&atoms(graph, pattern, Var(u32::MAX))).matches);
-    outputs.iter().for_each(|&var| row.set(var, Vec::from_iter(Id::integer(matches as i64))));
-    row
 }

@@ -33,6 +33,7 @@ mod search;
 mod slice;
 mod sort;
 mod speller;
+mod tally;
 pub(crate) mod terms;
 
 pub(crate) use batch::{Batch, partition};

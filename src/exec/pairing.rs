@@ -7,6 +7,8 @@ use crate::term::Id;
 pub(super) struct ByKey {
     starts: Vec<u32>,
     order: Vec<u32>,
+    /// That column in this order, so that a search of it reads nothing else.
+    sorted: Vec<Id>,
 }
 
 impl ByKey {
@@ -25,7 +27,8 @@ impl ByKey {
                 order[run[0] as usize..run[1] as usize].sort_unstable_by_key(|&found| values[found as usize]);
             }
         }
-        Self { starts, order }
+        let in_order = |values: &[Id]| order.iter().map(|&found| values[found as usize]).collect();
+        Self { starts, sorted: verified.map_or(Vec::new(), in_order), order }
     }
 
     /// A batch of (row, match) pairs, from `position`: a row, and how many of its candidates are done.
@@ -39,11 +42,16 @@ impl ByKey {
         let (mut rows, mut found) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
         let (first, mut done) = *position;
         for (row, &key) in key_of_row.iter().enumerate().skip(first) {
-            let mut candidates =
-                &self.order[self.starts[key as usize] as usize..self.starts[key as usize + 1] as usize];
-            if let Some((ours, theirs)) = checks.first() {
-                candidates = &candidates[candidates.partition_point(|&at| theirs[at as usize] < ours[row])..];
+            let (mut start, end) =
+                (self.starts[key as usize] as usize, self.starts[key as usize + 1] as usize);
+            if let Some((ours, _)) = checks.first() {
+                let wanted = ours[row];
+                start += self.sorted[start..end].partition_point(|&value| value < wanted);
+                if start == end || self.sorted[start] != wanted {
+                    continue;
+                }
             }
+            let candidates = &self.order[start..end];
             for (seen, &candidate) in candidates.iter().enumerate().skip(std::mem::take(&mut done)) {
                 match checks.iter().position(|(ours, theirs)| ours[row] != theirs[candidate as usize]) {
                     Some(0) => break,

@@ -10,8 +10,8 @@ use futures_util::StreamExt;
 use super::context::{Context, QueryState};
 use super::rows::{self, Rows};
 use super::{
-    Batch, count, distinct, exchange, group, list, nested, piece, pull, relation, row_wise, search, slice,
-    sort,
+    Batch, distinct, exchange, group, list, nested, piece, pull, relation, row_wise, search, slice, sort,
+    tally,
 };
 use crate::cluster::Meter;
 use crate::plan::{Join, Operator, OperatorProfile, Route, Source, Step};
@@ -39,7 +39,7 @@ fn start(context: &Context, operator: &Operator, input: Rows) -> Rows {
         Step::Once => rows::once(Batch::default()),
         Step::List(_) => unreachable!("a list comes first in its pipeline"),
         Step::Values(constants) => row_wise::values(context, constants),
-        Step::Count(pattern, outputs) => rows::once(count::as_row(&context.graph, pattern, outputs)),
+        Step::Count(counting) => tally::tally(context, counting),
         Step::Join(Join { route: Route::Local, lookup, .. }) => match &lookup.source {
             Source::Piece(piece) => piece::join(
                 context.partition.clone(),

@@ -26,6 +26,8 @@ enum Shortcut {
     /// It is false for a string that does not hold this.
     Needle(Box<Finder<'static>>),
     Compare(fn(Ordering) -> bool, Box<[u8]>),
+    /// A test of a literal's language tag against this.
+    Language(fn(&str, &str) -> bool, Box<str>),
 }
 
 impl Evaluator {
@@ -34,7 +36,7 @@ impl Evaluator {
         let root = Node::new(expr, variables);
         let needle = root.needle().filter(|needle| text::is_plain(needle.as_bytes()));
         let needle = needle.map(|needle| Shortcut::Needle(Box::new(Finder::new(needle).into_owned())));
-        Self { shortcut: needle.or_else(|| root.comparison()), root }
+        Self { shortcut: needle.or_else(|| root.comparison()).or_else(|| root.language()), root }
     }
 
     /// Its truth where its one variable is the term with this text, if that is plain without decoding it.
@@ -47,6 +49,10 @@ impl Evaluator {
             }
             (Shortcut::Compare(holds, constant), [b'"', string @ .., b'"']) if text::is_plain(string) => {
                 Some(holds(string.cmp(constant)))
+            }
+            (Shortcut::Language(holds, constant), [b'"', .., b'"' | b'>']) => Some(holds("", constant)),
+            (Shortcut::Language(holds, constant), [b'"', ..]) => {
+                Some(holds(str::from_utf8(text.rsplit(|&byte| byte == b'@').next()?).ok()?, constant))
             }
             _ => None,
         }
@@ -141,6 +147,19 @@ impl Node {
             _ => return None,
         };
         Some(Shortcut::Compare(holds, constant.as_ref()?.simple()?.as_bytes().into()))
+    }
+
+    fn language(&self) -> Option<Shortcut> {
+        let Self::Call(function, arguments) = self else { return None };
+        let [Self::Call(Function::Lang, inner), Self::Constant(constant)] = &arguments[..] else {
+            return None;
+        };
+        let holds = match (function, &inner[..]) {
+            (Function::Equal, [Self::Variable(_)]) => <str as PartialEq>::eq,
+            (Function::LangMatches, [Self::Variable(_)]) => strings::language_matches,
+            _ => return None,
+        };
+        Some(Shortcut::Language(holds, constant.as_ref()?.simple()?.into()))
     }
 
     fn membership(arguments: Vec<Self>) -> Option<Self> {

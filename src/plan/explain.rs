@@ -7,7 +7,8 @@ use hashbrown::HashMap;
 use super::report::{Kind, Match, Stage};
 use super::step::{Aggregate, Listing, Search, SetFunction, Source, Wanted};
 use super::{
-    Estimate, Gathering, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route, Slot, Step, Var,
+    Counting, Estimate, Gathering, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route, Slot, Step,
+    Var,
 };
 use crate::term::Id;
 
@@ -85,7 +86,7 @@ impl Explanation<'_> {
                     stage.branches.push(self.pipeline(&self.plan.relations[*position], false));
                 }
             },
-            Step::Count(pattern, _) => stage.patterns.push(self.pattern(pattern, false)),
+            Step::Count(counting) => stage.patterns.push(self.pattern(&counting.pattern, false)),
             step => {
                 stage.branches.extend(step.inner_pipelines().iter().map(|inner| self.pipeline(inner, false)))
             }
@@ -211,7 +212,11 @@ impl<'a> Names<'a> {
                 let range = if range.is_some() { " in the filters' range" } else { "" };
                 format!("list of {}, where it pays: {which}{range}", name(*object))
             }
-            Step::Count(_, outputs) => format!("count from the index as {}", self.list(outputs)),
+            Step::Count(Counting { keys, outputs, .. }) => match (&keys[..], &outputs[..]) {
+                (_, []) => format!("read {} from the index", self.list(keys)),
+                ([], _) => format!("count from the index as {}", self.list(outputs)),
+                _ => format!("count by {} from the index as {}", self.list(keys), self.list(outputs)),
+            },
             Step::Filter(expr) => format!("filter {}", expr.show(&name)),
             Step::Extend(var, expr) => format!("bind {} as {}", expr.show(&name), name(*var)),
             Step::Unify(var, other) => format!("unify {} with {}", name(*var), name(*other)),

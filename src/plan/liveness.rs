@@ -66,9 +66,8 @@ fn pipeline(operators: &mut Pipeline, mut needed: Vars, relations: &mut [Vars]) 
             Step::Slice { per, .. } => needed.extend(*per),
         }
         // A join, and a step that makes new rows, leave no more than is needed anyway.
-        let is_pruned = |before: &Operator| {
-            matches!(before.step, Step::Join(_) | Step::Group { .. } | Step::Distinct(_) | Step::Count(..))
-        };
+        let is_pruned =
+            |before: &Operator| matches!(before.step, Step::Join(_) | Step::Group { .. } | Step::Distinct(_));
         if let Some(number) = projection.filter(|_| !operators[..at].last().is_some_and(is_pruned)) {
             operators.insert(
                 at,

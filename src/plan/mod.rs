@@ -9,6 +9,7 @@
 //! (`local_order`).
 
 mod algebra;
+mod counting;
 mod demand;
 mod equijoin;
 mod estimate;
@@ -40,6 +41,7 @@ mod syntax_error;
 mod template;
 mod update;
 
+pub(crate) use counting::add_counts;
 pub(crate) use estimate::{Cardinality, Correction, Estimate, Reduction};
 pub(crate) use gathering::{Gathering, add_gathering};
 pub(crate) use inference::SUBCLASS_OF;
@@ -52,8 +54,8 @@ pub(crate) use planner::{Copies, NeedsEstimates, plan};
 pub(crate) use query::{Form, Query};
 pub(crate) use report::{Report, Total};
 pub(crate) use step::{
-    Aggregate, Constants, Inner, Join, Listing, Lookup, Operator, OperatorProfile, Piece, Pipeline, Plan,
-    Route, Search, SetFunction, SortKey, Source, Step, Wanted,
+    Aggregate, Constants, Counting, Inner, Join, Listing, Lookup, Operator, OperatorProfile, Piece, Pipeline,
+    Plan, Route, Search, SetFunction, SortKey, Source, Step, Wanted,
 };
 pub(crate) use template::Action;
 pub(crate) use update::{Transfer, Update, is_update};

@@ -3,9 +3,9 @@
 //! Each does what it can where the rows are, and moves only what is left.
 
 use super::Var;
-use super::algebra::{Collective, Node, Vars};
+use super::algebra::{Collective, Node};
 use super::planner::{Flow, Place, Planned, Planner};
-use super::step::{Aggregate, SetFunction, Step};
+use super::step::{Aggregate, Step};
 
 impl Planner<'_> {
     /// Plans `node` at the start of a pipeline, knowing that no worker need give more than `limit` rows.
@@ -67,25 +67,7 @@ impl Planner<'_> {
         keys: Vec<Var>,
         mut aggregates: Vec<Aggregate>,
     ) -> Planned {
-        let outputs: Vec<Var> = aggregates.iter().map(|aggregate| aggregate.output).collect();
-        let counts_rows = |aggregate: &Aggregate, certain: &Vars| {
-            aggregate.function == SetFunction::Count
-                && !aggregate.distinct
-                && aggregate.arguments.iter().all(|var| certain.contains(var))
-        };
-        let mut is_partial = false;
-        match inner {
-            Node::Bgp(ref bgp)
-                if let [pattern] = &bgp.patterns[..]
-                    && keys.is_empty()
-                    && pattern.is_counted_exactly()
-                    && aggregates.iter().all(|aggregate| counts_rows(aggregate, &inner.certain())) =>
-            {
-                self.push(flow, Step::Count(pattern.clone(), outputs));
-                (flow.place, is_partial) = (Place::Scattered, true);
-            }
-            inner => self.first_rows(flow, inner, None)?,
-        }
+        self.first_rows(flow, inner, None)?;
         // Distinct values of one variable can be found like distinct rows, and then be aggregated like any.
         if let Some(first) = aggregates
             .first()
@@ -98,15 +80,9 @@ impl Planner<'_> {
                 aggregate.arguments.truncate(usize::from(aggregate.arguments.len() == 1));
             }
         }
-        if !is_partial && !flow.is_together(&keys) && aggregates.iter().all(|aggregate| !aggregate.distinct) {
+        if !flow.is_together(&keys) && aggregates.iter().all(|aggregate| !aggregate.distinct) {
             self.push(flow, Step::Group { keys: keys.clone(), aggregates: aggregates.clone(), whole: false });
-            is_partial = true;
-        }
-        for aggregate in aggregates.iter_mut().filter(|_| is_partial) {
-            aggregate.arguments = vec![aggregate.output];
-            if aggregate.function == SetFunction::Count {
-                aggregate.function = SetFunction::Sum;
-            }
+            aggregates.iter_mut().for_each(Aggregate::merge_partials);
         }
         self.bring_together(flow, keys.clone());
         self.push(flow, Step::Group { whole: keys.is_empty(), keys, aggregates });

@@ -95,6 +95,25 @@ pub(crate) struct Aggregate {
     pub(crate) output: Var,
 }
 
+impl Aggregate {
+    /// Makes it the aggregate of its own partial results.
+    pub(super) fn merge_partials(&mut self) {
+        self.arguments = vec![self.output];
+        if self.function == SetFunction::Count {
+            self.function = SetFunction::Sum;
+        }
+    }
+}
+
+/// A worker's matches of a pattern, counted by some of its variables. One group may be spread over several rows.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Counting {
+    pub(crate) pattern: Pattern,
+    pub(crate) keys: Vec<Var>,
+    /// Each gets the count, which is never 0.
+    pub(crate) outputs: Vec<Var>,
+}
+
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct SortKey {
     pub(crate) var: Var,
@@ -153,8 +172,8 @@ pub(crate) enum Step {
     Once,
     /// Gives these rows, in place of the empty one.
     Values(Constants),
-    /// Gives one row, with the number of this worker's matches.
-    Count(Pattern, Vec<Var>),
+    /// Stands for a scan, in place of the empty row.
+    Count(Counting),
     /// Lets the piece that follows skip rows which later steps would drop.
     List(Listing),
     Join(Join),
@@ -330,7 +349,7 @@ impl Plan {
                             slots.push(core);
                         }
                     }
-                    Step::Count(pattern, _) => slots.extend(pattern.slots_mut()),
+                    Step::Count(counting) => slots.extend(counting.pattern.slots_mut()),
                     step => pending.extend(step.inner_pipelines_mut()),
                 }
             }

@@ -11,6 +11,7 @@ mod algebra;
 mod bad_input;
 mod commands;
 mod console;
+mod counting;
 mod data_sets;
 mod equijoins;
 mod files;

@@ -86,3 +86,36 @@ fn run(expr: &Expr) -> Option<String> {
     }
     result
 }
+
+#[test]
+fn what_the_bytes_decide_is_what_the_value_gives() {
+    let texts = [
+        r#""été"@en"#,
+        r#""a@fr"@en-gb"#,
+        r#""x"@eng"#,
+        r#""x\"@en""#,
+        r#""a@en""#,
+        r#""""#,
+        r#""1"^^<a:b@en>"#,
+        "<mailto:a@en>",
+        "_:en",
+    ];
+    for source in [
+        "LANG(?x) = 'en'",
+        "LANG(?x) = 'EN'",
+        "LANG(?x) = ''",
+        "langMatches(LANG(?x), 'EN')",
+        "langMatches(LANG(?x), '*')",
+        "CONTAINS(?x, 'fr')",
+        "?x < 'b'",
+    ] {
+        let evaluator = Evaluator::new(&parse(source), &[Var(0)]);
+        let decided = texts.map(|text| evaluator.decide(text.as_bytes()).map(|truth| (text, truth)));
+        assert!(decided.iter().any(Option::is_some), "{source}");
+        for (text, truth) in decided.into_iter().flatten() {
+            let value = Value::parse(text);
+            let evaluated = evaluator.evaluate(&[Some(&value)]).and_then(|result| result.effective_boolean());
+            assert_eq!(evaluated, Some(truth), "{source} of {text}");
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! COUNT and DISTINCT of one pattern, which read the indexes in place of the triples.
+
+use std::collections::BTreeSet;
+
+use crate::support::PREFIX;
+use crate::support::command::Folder;
+use crate::support::launch::Launch::Threads;
+use crate::support::oracle::Oracle;
+
+const FROM_THE_INDEX: [&str; 16] = [
+    "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }",
+    "SELECT (COUNT(*) AS ?n) { ?s :absent ?o }",
+    "SELECT ?p (COUNT(*) AS ?n) (COUNT(?o) AS ?m) { ?s ?p ?o } GROUP BY ?p",
+    "SELECT ?p (COUNT(*) AS ?n) { ?s ?p :o3 } GROUP BY ?p",
+    "SELECT ?p (COUNT(*) AS ?n) { :s7 ?p ?o } GROUP BY ?p",
+    "SELECT ?o (COUNT(*) AS ?n) { ?s :p0 ?o } GROUP BY ?o",
+    "SELECT ?o (COUNT(*) AS ?n) { ?s :absent ?o } GROUP BY ?o",
+    "SELECT ?s (COUNT(?p) AS ?n) { ?s ?p ?o } GROUP BY ?s",
+    "SELECT ?o ?p (COUNT(*) AS ?n) { ?s ?p ?o } GROUP BY ?o ?p",
+    "SELECT ?o { ?s ?p ?o } GROUP BY ?o",
+    "SELECT DISTINCT ?p { ?s ?p ?o }",
+    "SELECT DISTINCT ?p { :s7 ?p :o3 }",
+    "SELECT DISTINCT ?o { ?s :p1 ?o }",
+    "SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s :p1 ?o }",
+    "SELECT ?p (COUNT(DISTINCT ?o) AS ?n) { ?s ?p ?o } GROUP BY ?p",
+    "SELECT * { :s7 :p0 ?o { SELECT ?o (COUNT(*) AS ?n) { ?s :p1 ?o } GROUP BY ?o } }",
+];
+const FROM_A_SCAN: [&str; 7] = [
+    "SELECT DISTINCT ?s ?o { ?s ?p ?o }",
+    "SELECT ?s (COUNT(*) AS ?n) { ?s ?p :o3 } GROUP BY ?s",
+    "SELECT ?p (COUNT(*) AS ?n) { ?s ?p ?s } GROUP BY ?p",
+    "SELECT ?p (COUNT(?none) AS ?n) { ?s ?p ?o } GROUP BY ?p",
+    "SELECT ?none (COUNT(*) AS ?n) { ?s ?p ?o } GROUP BY ?none",
+    "SELECT ?p (COUNT(*) AS ?n) (MAX(?o) AS ?m) { ?s ?p ?o } GROUP BY ?p",
+    "SELECT ?o (COUNT(*) AS ?n) { ?s ?p ?o FILTER(?s != :s7) } GROUP BY ?o",
+];
+
+type Triple = (u32, u32, u32);
+
+fn spell<'a>(triples: impl IntoIterator<Item = &'a Triple>) -> String {
+    triples.into_iter().map(|(s, p, o)| format!(":s{s} :p{p} :o{o} .\n")).collect()
+}
+
+/// More subjects than a batch has rows, some objects that are rare, and a predicate that is.
+fn triples() -> BTreeSet<Triple> {
+    let rng = &mut fastrand::Rng::with_seed(8);
+    let mut random =
+        |_| (rng.u32(..6000), rng.u32(..2), if rng.u32(..50) == 0 { rng.u32(..900) } else { rng.u32(..9) });
+    (0..30_000).map(&mut random).chain([(7, 0, 3), (7, 2, 3)]).collect()
+}
+
+fn queries() -> impl Iterator<Item = String> {
+    FROM_THE_INDEX.iter().chain(&FROM_A_SCAN).map(|query| format!("{PREFIX} {query}"))
+}
+
+#[test]
+fn only_what_the_indexes_know_is_read_from_them() {
+    let folder = Folder::new();
+    folder.write("data.ttl", format!("{PREFIX} :s7 :p0 :o3 ; :p1 :o3, :s7 ."));
+    for (at, query) in queries().enumerate() {
+        let plan = folder.run(&["explain", "-d", "data.ttl", "-e", &query]).text();
+        assert_eq!(plan.contains("from the index"), at < FROM_THE_INDEX.len(), "{query}\n{plan}");
+    }
+}
+
+#[test]
+fn counts_agree_with_the_oracle_with_and_without_deltas() {
+    let (folder, mut triples) = (Folder::new(), triples());
+    folder.write("data.ttl", format!("{PREFIX}\n{}", spell(&triples)));
+    let picked = |is_it: fn(&Triple) -> bool| Vec::from_iter(triples.iter().copied().filter(is_it));
+    let (gone, added) =
+        (picked(|&(s, p, o)| s % 300 == 1 || p == 2 || o > 850), (0..150).map(|n| (5900 + n, 1, n)));
+    let added = Vec::from_iter(added);
+    // They are under 1/32 of each large table, so they stay deltas. The last two undo some of the first two.
+    let changes = [(false, &gone[..]), (true, &added), (true, &gone[..3]), (false, &added[145..])];
+    let (mut workload, mut cases) = (String::new(), Vec::new());
+    for changes in [&[][..], &changes] {
+        for &(is_insert, some) in changes {
+            some.iter().for_each(|triple| {
+                _ = if is_insert { triples.insert(*triple) } else { triples.remove(triple) }
+            });
+            let verb = if is_insert { "INSERT" } else { "DELETE" };
+            workload += &format!("{PREFIX} {verb} DATA {{ {} }}\n#EOQ#\n", spell(some));
+            cases.push(None);
+        }
+        let oracle = Oracle::new(&format!("{PREFIX}\n{}", spell(&triples)));
+        workload.extend(queries().map(|query| format!("{query}\n#EOQ#\n")));
+        cases.extend(queries().map(|query| Some(oracle.expect(&query))));
+    }
+    folder.write("workload.txt", workload);
+    for (workers, layout) in [(1, "none"), (3, "none"), (3, "reverse:2")] {
+        let answers = format!("answers-{workers}-{layout}");
+        let args = ["-d", "data.ttl", "workload.txt", "--results", &answers, "--replicate", layout];
+        let report = folder.replay(Threads(workers), &args);
+        assert!(report.queries[2].rows_read <= 3 * workers as u64);
+        for (number, case) in (1..).zip(&cases) {
+            case.as_ref().inspect(|case| case.assert_met_by(&folder.answer(&answers, number), &answers));
+        }
+    }
+}
