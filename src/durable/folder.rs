@@ -43,9 +43,18 @@ pub(super) fn manifest(folder: &Path) -> Result<Manifest> {
     })
 }
 
-/// Takes the lock, and makes an empty store if there is none. The system lets go of the lock when the file is closed,
-/// however the process ends.
-pub(super) fn lock(folder: &Path) -> Result<File> {
+/// The right to write a store. The system takes it back however the process ends.
+pub(super) struct Lock(File);
+
+impl Drop for Lock {
+    /// Closing is not enough: a child that another thread is starting has the file open too, until it runs its program.
+    fn drop(&mut self) {
+        _ = self.0.unlock();
+    }
+}
+
+/// Takes the lock, and makes an empty store if there is none.
+pub(super) fn lock(folder: &Path) -> Result<Lock> {
     // Nothing is put in a folder that is something else.
     find(folder)?;
     disk::create_folder(folder)?;
@@ -64,15 +73,31 @@ pub(super) fn lock(folder: &Path) -> Result<File> {
             .with_help("rank 0 needs a file system with flock; on Lustre, that is a mount option")
             .refused(),
     })?;
+    let lock = Lock(file);
     if find(folder)?.is_none() {
         replace_manifest(folder, &Manifest::empty())?;
         log::info!("made a new store in {}", folder.display());
     }
     // The last writer may have died before it had synced what this one builds on.
     disk::sync_folder(folder)?;
-    Ok(file)
+    Ok(lock)
 }
 
 pub(super) fn replace_manifest(folder: &Path, new: &Manifest) -> Result<()> {
     disk::replace(&folder.join(manifest::NAME), &folder.join(manifest::DRAFT), &manifest::seal(new))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::lock;
+
+    #[test]
+    fn the_lock_ends_though_a_child_has_inherited_its_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let first = lock(folder.path()).unwrap();
+        let _inherited = first.0.try_clone().unwrap();
+        assert!(lock(folder.path()).is_err());
+        drop(first);
+        assert!(lock(folder.path()).is_ok());
+    }
 }

@@ -1,6 +1,5 @@
 //! The coordinator's side of a store: opening it, and the two ways to commit.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use super::disk::{self, aside};
@@ -41,7 +40,7 @@ pub(crate) struct Store {
     log: Option<Log>,
     /// The length of the log at which a checkpoint last failed.
     postponed: u64,
-    _lock: File,
+    _lock: folder::Lock,
 }
 
 impl Store {
