@@ -9,6 +9,7 @@
 //! (`local_order`).
 
 mod algebra;
+mod aliases;
 mod counting;
 mod demand;
 mod equijoin;

@@ -1,6 +1,6 @@
 //! Calling the parser library safely.
 //!
-//! It is recursive, it takes exponential time on some nested calls, and it departs from the grammar in three places.
+//! It is recursive, it takes exponential time on some nested calls, and it departs from the grammar in a few places.
 //! So one pass over the tokens comes first, which refuses what is too large and steers round the rest.
 
 use std::borrow::Cow;
@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use spargebra::{Query, SparqlParser, SparqlSyntaxError, Update};
 
+use super::aliases::{with_aliases_wrapped, with_keys_wrapped};
 use super::excerpt::Excerpt;
 use super::lexer::{Token, tokens};
 use super::syntax_error::syntax_error;
@@ -71,41 +72,19 @@ fn guarded<T>(
     parse: fn(SparqlParser, &str) -> Result<T, SparqlSyntaxError>,
 ) -> Result<T> {
     let (prepared, doubtful) = prepare(excerpt, grammar)?;
-    let parsed = parse(parser.clone(), &prepared)
-        .or_else(|_| parse(parser.clone(), &with_aliases_wrapped(&prepared)))
-        .map_err(|_| syntax_error(&prepared, excerpt, parser, grammar))?;
+    let steered = |text: &str| {
+        let text = if grammar == Grammar::Data { Cow::Borrowed(text) } else { with_keys_wrapped(text) };
+        parse(parser.clone(), &text).or_else(|_| parse(parser.clone(), &with_aliases_wrapped(&text)))
+    };
+    let parsed = steered(&prepared).map_err(|_| syntax_error(&prepared, excerpt, parser, grammar))?;
     // In `?a<?b&&?c>?d` the longest token is an IRI, though the parser finds two comparisons.
     let Some(first) = doubtful.first() else { return Ok(parsed) };
     let mut plain = prepared.into_owned();
     doubtful.iter().rev().for_each(|place| plain.replace_range(place.clone(), "<x:x>"));
-    parse(parser.clone(), &with_aliases_wrapped(&plain)).map(|_| parsed).map_err(|_| {
+    steered(&plain).map(|_| parsed).map_err(|_| {
         let error = Error::syntax(format_args!("{} is read as an IRI", &excerpt.text[first.clone()]));
         excerpt.locate(error, first.start).with_help("put a space after the <")
     })
-}
-
-/// Beside aggregates, the parser lets no expression of SELECT use the result of an earlier one, as in
-/// `(COUNT(*) AS ?n) (?n * 2 AS ?m)`. It does not look into `COALESCE(?n)`, which means the same.
-fn with_aliases_wrapped(text: &str) -> String {
-    let (mut wrapped, mut done, mut is_in_select) = (String::new(), 0, false);
-    let (mut aliases, mut before): (Vec<&str>, [&str; 2]) = Default::default();
-    for (_, place) in tokens(text).filter(|(token, _)| *token != Token::Comment) {
-        let word = &text[place.clone()];
-        match word.strip_prefix(['?', '$']) {
-            Some(name) if before[1].eq_ignore_ascii_case("AS") => {
-                aliases.extend(is_in_select.then_some(name))
-            }
-            Some(name) if aliases.contains(&name) && !before[0].eq_ignore_ascii_case("BOUND") => {
-                wrapped.extend([&text[done..place.start], " COALESCE(", word, ")"]);
-                done = place.end;
-            }
-            None if word == "{" => (is_in_select, aliases) = (false, Vec::new()),
-            None if word.eq_ignore_ascii_case("SELECT") => is_in_select = true,
-            _ => {}
-        }
-        before = [before[1], word];
-    }
-    wrapped + &text[done..]
 }
 
 /// The text for the parser, with every token in its place, and the IRIs that the parser may take for comparisons.

@@ -10,6 +10,7 @@ use std::ops::Range;
 use oxiri::IriRef;
 use spargebra::SparqlParser;
 
+use super::aliases::with_keys_wrapped;
 use super::excerpt::Excerpt;
 use super::lexer::{Token, tokens};
 use super::parse::Grammar;
@@ -85,6 +86,7 @@ impl Refused<'_> {
 
     /// What the parser says of `text`. It is empty if that is valid.
     fn parse(&self, text: &str) -> String {
+        let text = &with_keys_wrapped(text);
         let error = match self.grammar {
             Grammar::Query => self.parser.clone().parse_query(text).err(),
             Grammar::Update | Grammar::Data => self.parser.clone().parse_update(text).err(),

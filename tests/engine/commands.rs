@@ -189,6 +189,24 @@ fn select_can_use_the_result_of_an_earlier_aggregate() {
 }
 
 #[test]
+fn group_by_can_rename_a_variable() {
+    let run = |query: &str| {
+        Folder::new().run(&[
+            "query",
+            "-e",
+            &query.replace("ROWS", "VALUES (?x ?y) { (1 5) (1 6) (UNDEF 7) }"),
+        ])
+    };
+    for key in ["(?x AS ?k)", "( (($x)) # why\n as ?k )", "(BOUND(?y) AS ?b) ?none (?x AS ?k)"] {
+        let query = format!("SELECT ?k (COUNT(*) AS ?n) {{ ROWS }} GROUP BY {key} ORDER BY ?k");
+        assert_eq!(run(&query).text(), "?k\t?n\n\t1\n1\t2\n", "{key}");
+    }
+    let inner = "SELECT (COUNT(*) AS ?n) { ROWS } GROUP BY (?x AS ?k) HAVING(BOUND(?k))";
+    assert_eq!(run(&format!("SELECT ?m {{ {{ {inner} }} BIND(?n AS ?m) }}")).text(), "?m\n2\n");
+    run("SELECT ?x { ROWS } GROUP BY (?x AS ?k)").assert_failure(1, "neither grouped nor aggregated");
+}
+
+#[test]
 fn rdf_xml_refuses_a_predicate_that_makes_no_element() {
     let query = "CONSTRUCT { <http://e/a> <http://e/1> <http://e/b> } {}";
     Folder::new().run(&["query", "--format", "rdf", "-e", query]).assert_failure(1, "does not end in a name");
