@@ -91,7 +91,7 @@ class Job:
         pipe = folder / "requests"
         pipe.unlink(missing_ok=True)
         os.mkfifo(pipe)
-        self.first_reader = open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb")
+        self.first_reader = os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb")
         self.requests = pipe.open("wb", buffering=0)
         rank = ["sh", "-c", 'exec "$0" --store db < requests', str(adhash)]
         self.launcher = subprocess.Popen(
