@@ -12,6 +12,7 @@ use crate::cluster::wire::Ids;
 use crate::cluster::{Meter, Method, Node, Request, Responder};
 use crate::error::Result;
 use crate::exec::{Partition, terms};
+use crate::processor;
 use crate::term::{Id, Texts};
 
 /// Past either of these it forgets everything, which keeps it in the processor's cache.
@@ -41,14 +42,11 @@ impl Interner {
         unsafe { &*self.texts[number as usize] }
     }
 
-    /// The hashes of `texts`, whose entries it fetches into the cache. The misses overlap in these loops, as they cannot
-    /// in one look-up after another.
+    /// The hashes of `texts`, whose entries it fetches into the cache.
     pub(super) fn warm(&self, texts: &[&[u8]]) -> Vec<u64> {
         let hashes: Vec<u64> = texts.iter().map(|text| self.hasher.hash_one(text)).collect();
-        let likely: Vec<u32> =
-            hashes.iter().filter_map(|&hash| self.numbers.find(hash, |_| true).copied()).collect();
-        let known: Vec<&[u8]> = likely.into_iter().map(|number| self.text(number)).collect();
-        std::hint::black_box(known.iter().fold(0, |all, text| all ^ text[0] ^ text[text.len() - 1]));
+        let likely = hashes.iter().filter_map(|&hash| self.numbers.find(hash, |_| true).copied());
+        processor::warm(likely, |number| self.text(number));
         hashes
     }
 
@@ -133,7 +131,6 @@ pub(crate) async fn serve(
     _: Responder<Ids>,
 ) -> Result<Option<Ids>> {
     let graph = partition.snapshots.get(request.change)?;
-    let mut dictionary = graph.terms.dictionary.borrow_mut();
-    let ids: Result<_> = request.texts.iter().map(|text| dictionary.intern(text, request.trusted)).collect();
-    Ok(Some(Ids(ids?)))
+    let ids = graph.terms.dictionary.borrow_mut().intern_all(&request.texts, request.trusted)?;
+    Ok(Some(Ids(ids)))
 }

@@ -12,6 +12,7 @@ use hashbrown::HashTable;
 use super::{Id, Kind, Texts, text};
 use crate::binary::{Decoder, Encoder};
 use crate::error::{Error, Result};
+use crate::processor::warm;
 
 const TEXTS_AT_A_TIME: usize = 128;
 /// A piece of a partition file ends once its strings are past this size.
@@ -58,13 +59,18 @@ impl Dictionary {
         if self.is_for_query { id.into_computed() } else { id }
     }
 
+    #[inline]
+    fn strings(&self, kind: Kind) -> &Strings {
+        &self.entries[kind as usize - 1]
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.entries.iter().map(Strings::len).sum()
     }
 
     /// The terms of one kind, which have the indexes below it.
     pub(crate) fn count(&self, kind: Kind) -> usize {
-        self.entries[kind as usize - 1].len()
+        self.strings(kind).len()
     }
 
     /// The next piece of its stored form. The cursor is a list of strings, and how many of them are written.
@@ -171,6 +177,32 @@ impl Dictionary {
         Ok(self.id(kind, index))
     }
 
+    /// Interns each of `texts`. It first looks up many together, so that their cache misses overlap.
+    pub(crate) fn intern_all(&mut self, texts: &Texts, trusted: bool) -> Result<Vec<Id>> {
+        let (texts, mut ids) = (Vec::from_iter(texts.iter()), Vec::with_capacity(texts.len()));
+        let (mut entries, mut places) = (Texts::default(), Vec::new());
+        for some in texts.chunks(TEXTS_AT_A_TIME) {
+            for text in some {
+                let kind = text::kind(text);
+                let (affix, rest) = text::split(kind, text);
+                // No entry has this affix, so one that is unknown finds nothing.
+                self.compose(self.affixes.find(affix).unwrap_or(u32::MAX), rest);
+                places.push((kind, self.strings(kind).hasher.hash_one(&self.scratch[..])));
+                entries.push(&self.scratch);
+            }
+            let likely = |&(kind, hash)| Some((kind, *self.strings(kind).numbers.find(hash, |_| true)?));
+            warm(places.iter().filter_map(likely), |(kind, number)| self.strings(kind).get(number));
+            for ((text, entry), (kind, hash)) in some.iter().zip(entries.iter()).zip(places.drain(..)) {
+                ids.push(match self.strings(kind).find_by_hash(entry, hash) {
+                    Some(index) => self.id(kind, index),
+                    None => self.intern(text, trusted)?,
+                });
+            }
+            entries.clear();
+        }
+        Ok(ids)
+    }
+
     /// Adds the texts of ids that this dictionary gave out.
     pub(crate) fn write_all(&self, ids: &[Id], out: &mut Texts) {
         let mut entries: Vec<&[u8]> = Vec::with_capacity(TEXTS_AT_A_TIME.min(ids.len()));
@@ -179,7 +211,7 @@ impl Dictionary {
                 out.reserve(ids.len() - TEXTS_AT_A_TIME);
             }
             // Finding the entries, and then touching each, are loops whose cache misses overlap. Copying is not.
-            entries.extend(some.iter().map(|id| self.entries[id.kind() as usize - 1].get(id.low())));
+            entries.extend(some.iter().map(|id| self.strings(id.kind()).get(id.low())));
             std::hint::black_box(entries.iter().fold(0, |all, entry| all ^ entry[0]));
             for (id, entry) in some.iter().zip(entries.drain(..)) {
                 out.push_with(|out| self.write(id.kind(), entry, out));
@@ -189,7 +221,7 @@ impl Dictionary {
 
     /// The part of its text that a term of this dictionary shares with others.
     pub(crate) fn affix(&self, id: Id) -> &[u8] {
-        self.open(self.entries[id.kind() as usize - 1].get(id.low())).0
+        self.open(self.strings(id.kind()).get(id.low())).0
     }
 
     /// The affix of an entry, and the rest of its text.
@@ -217,7 +249,7 @@ impl Dictionary {
     /// Leaves the entry in `scratch`, whether it is found or not.
     fn find_entry(&mut self, kind: Kind, affix: u32, rest: &[u8]) -> Id {
         self.compose(affix, rest);
-        let index = self.entries[kind as usize - 1].find(&self.scratch);
+        let index = self.strings(kind).find(&self.scratch);
         index.map_or(Id::UNBOUND, |index| self.id(kind, index))
     }
 
@@ -256,7 +288,12 @@ impl Strings {
 
     #[inline]
     fn find(&self, string: &[u8]) -> Option<u32> {
-        self.numbers.find(self.hasher.hash_one(string), |&number| self.get(number) == string).copied()
+        self.find_by_hash(string, self.hasher.hash_one(string))
+    }
+
+    #[inline]
+    fn find_by_hash(&self, string: &[u8], hash: u64) -> Option<u32> {
+        self.numbers.find(hash, |&number| self.get(number) == string).copied()
     }
 
     /// Adds a string that is not there yet.
@@ -364,6 +401,23 @@ mod tests {
             assert_eq!(dictionary.find(text.as_bytes()), id);
         }
         assert_eq!(dictionary.find(b"<http://e/1/y>"), Id::UNBOUND);
+    }
+
+    #[test]
+    fn texts_get_the_same_ids_together_as_one_by_one() {
+        let (mut texts, mut rng) = (Texts::default(), fastrand::Rng::with_seed(3));
+        for n in (0..5000).map(|_| rng.u32(..400)) {
+            let forms =
+                [format!("<a:{}/{n}>", n % 150), format!("\"{n}\"@en"), format!("_:{n}"), format!("<{n}>")];
+            texts.push(forms[n as usize % 4].as_bytes());
+        }
+        let [mut together, mut singly] = [0; 2].map(Dictionary::new);
+        for dictionary in [&mut together, &mut singly] {
+            dictionary.forward(b"_:2", Id::stored(Kind::Blank, 1, 7)).unwrap();
+        }
+        let expected = Vec::from_iter(texts.iter().map(|text| singly.intern(text, false).unwrap()));
+        assert!(expected.contains(&Id::UNBOUND) && expected.contains(&Id::stored(Kind::Blank, 1, 7)));
+        assert_eq!(together.intern_all(&texts, false).unwrap(), expected);
     }
 
     #[test]

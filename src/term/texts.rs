@@ -56,6 +56,11 @@ impl Texts {
         self.ends.push(self.bytes.len());
     }
 
+    pub(crate) fn clear(&mut self) {
+        self.ends.clear();
+        self.bytes.clear();
+    }
+
     pub(crate) fn append(&mut self, other: Self) {
         if self.is_empty() {
             *self = other;
