@@ -322,7 +322,7 @@ fn edit_lines(prompts: &Receiver<Prompt>, answers: &Sender<Line>) {
     let Ok(mut editor) = rustyline::DefaultEditor::with_config(config) else {
         return read_lines(prompts, answers);
     };
-    let history = std::env::home_dir().map(|home| Path::new(&home).join(".adhash_history"));
+    let history = std::env::home_dir().map(|home| home.join(".adhash_history"));
     // The history is a convenience: the REPL works without its file.
     history.as_ref().inspect(|history| _ = editor.load_history(history));
     // A paste comes as one text of many lines, and may hold several statements.

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use hashbrown::HashMap;
 use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
 
@@ -169,12 +168,9 @@ fn summarise(runs: &[Run], entries: usize, out: &mut dyn Write) -> io::Result<()
             sum(|run| run.error.is_some().into())
         )?;
     }
-    let mut outcomes: HashMap<Option<bool>, usize> = HashMap::new();
-    runs.iter().for_each(|run| {
-        *outcomes.entry(run.error.is_none().then_some(run.mode == Mode::Parallel)).or_default() += 1
-    });
-    let [parallel, distributed, failed] =
-        [Some(true), Some(false), None].map(|outcome| outcomes.get(&outcome).unwrap_or(&0));
+    let failed = runs.iter().filter(|run| run.error.is_some()).count();
+    let parallel = runs.iter().filter(|run| run.error.is_none() && run.mode == Mode::Parallel).count();
+    let distributed = runs.len() - failed - parallel;
     let sum = |field: fn(&Run) -> u64| runs.iter().map(|run| field(run)).sum::<u64>();
     let seconds: f64 = runs.iter().map(|run| run.seconds).sum();
     let queries = if runs.len() == 1 { "query" } else { "queries" };

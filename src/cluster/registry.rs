@@ -49,13 +49,11 @@ impl<T> Registry<T> {
     /// An entry that the coordinator has asked for, which a peer may learn of first.
     pub(crate) async fn wait_for(&self, number: u64) -> Rc<T> {
         poll_fn(|context| {
-            self.get(number).map_or_else(
-                |_| {
-                    self.waiting.borrow_mut().push(context.waker().clone());
-                    Poll::Pending
-                },
-                Poll::Ready,
-            )
+            if let Some(entry) = self.find(number) {
+                return Poll::Ready(entry);
+            }
+            self.waiting.borrow_mut().push(context.waker().clone());
+            Poll::Pending
         })
         .await
     }

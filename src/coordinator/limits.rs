@@ -1,6 +1,5 @@
 //! What one query may take.
 
-use std::future::Future;
 use std::pin::pin;
 use std::time::{Duration, Instant};
 

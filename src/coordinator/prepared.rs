@@ -5,7 +5,6 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use super::query::{Planned, Planning};
 use super::{Answer, Coordinator, Snapshot};
 use crate::adapt::Recollection;
 use crate::error::Result;
@@ -58,13 +57,12 @@ impl Coordinator {
         if recalled.is_some() {
             return self.start(planning, recalled, false).await;
         }
-        let planned: Option<Planned> = self.prepare(&mut planning).await?;
-        let Planning { is_typed, .. } = planning;
+        let planned = self.prepare(&mut planning).await?;
         prepared.plan.replace(planned.as_ref().map(|(plan, observations)| Kept {
             stamp,
             plan: plan.clone(),
             observations: observations.recollection(),
-            is_typed,
+            is_typed: planning.is_typed,
         }));
         self.start(planning, planned, false).await
     }

@@ -134,7 +134,7 @@ impl Coordinator {
         let Some((plan, observations)) = planned else {
             return Ok(Answer::new(&query, snapshot, meter, deadline, 1));
         };
-        if self.has_copies() && plan.remote_joins() > 0 {
+        if plan.remote_joins() > 0 {
             self.note_miss(&snapshot);
         }
         // Like copies, templates make plans change with the workload. An update's own snapshot may never be shown.

@@ -38,14 +38,13 @@ pub(super) async fn read_all(
     let (is_same, number) = (files.len() == workers, node.next_number());
     let (mut holders, mut lease, mut relays) = (Vec::new(), Vec::new(), Vec::new());
     for (owner, (file, path)) in files.iter().zip(paths).enumerate() {
-        let readers =
-            || (0..workers).map(|step| (owner + step) % workers).find(|&worker| seen[worker][owner]);
+        let reader = (0..workers).map(|step| (owner + step) % workers).find(|&worker| seen[worker][owner]);
         let holder = match is_same {
             true => Holder { worker: owner, snapshot: number },
-            false => Holder { worker: readers().unwrap_or(owner % workers), snapshot: node.next_number() },
+            false => Holder { worker: reader.unwrap_or(owner % workers), snapshot: node.next_number() },
         };
         if !seen[holder.worker][owner] {
-            relays.push(relay(node, &path, readers(), holder).await?);
+            relays.push(relay(node, &path, reader, holder).await?);
         }
         let request = ReadPartition {
             path,

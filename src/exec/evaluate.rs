@@ -247,10 +247,8 @@ impl Compiled {
             .into_iter()
             .zip(terms::intern(context, texts.iter()).await?)
             .for_each(|(row, id)| results[row] = id);
-        Ok(distinct.map_or_else(
-            || results.clone(),
-            |(_, numbers)| numbers.into_iter().map(|number| results[number as usize]).collect(),
-        ))
+        let Some((_, numbers)) = distinct else { return Ok(results) };
+        Ok(numbers.into_iter().map(|number| results[number as usize]).collect())
     }
 
     /// Has each of `ids` tested where its text is.

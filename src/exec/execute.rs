@@ -109,7 +109,9 @@ pub(crate) async fn run(
         .iter()
         .enumerate()
         .map(|(at, operators)| relation::prepare(&context, at, operators.clone()));
-    context.state.held.borrow_mut().iter_mut().for_each(|held| held.relations = relations.clone().collect());
+    if let Some(held) = context.state.held.borrow_mut().as_mut() {
+        held.relations = relations.collect();
+    }
     // A batch's text is copied several times, which is faster while it fits the cache. It also takes a call to each worker.
     let most = BATCH_ROWS / 2 * context.node().workers();
     let rows = rows::coalesce_to(most, pipeline(&context, &plan.pipeline, rows::once(Batch::new(1))));

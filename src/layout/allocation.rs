@@ -12,10 +12,8 @@ const GROUP: usize = 10;
 /// Each to the next worker.
 pub(super) fn round_robin(web: &Web) -> Owners {
     let mut turns = (0..web.team.size).cycle().skip(web.team.me);
-    web.triples
-        .iter()
-        .map(|&triples| Some(&mut turns).filter(|_| triples > 0)?.next().map(|to| to as u16))
-        .collect()
+    let owner = |&triples: &u64| if triples > 0 { turns.next().map(|to| to as u16) } else { None };
+    web.triples.iter().map(owner).collect()
 }
 
 /// The data in as many consecutive parts as there are workers. Vertices are numbered in the order in which they came.

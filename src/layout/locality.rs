@@ -164,7 +164,7 @@ impl Offer<'_> {
     }
 
     /// The cores of the fewest local pieces that make up `patterns`, and of those the most even (SHAPE, 5.2).
-    pub(super) fn fewest_pieces<'a>(&self, patterns: &'a [Pattern]) -> Option<Vec<&'a Slot>> {
+    fn fewest_pieces<'a>(&self, patterns: &'a [Pattern]) -> Option<Vec<&'a Slot>> {
         /// The least sum of squared sizes with which so many pieces make up what is `left`.
         fn best<'a>(all: &[(&'a Slot, u64)], left: u64, pieces: usize) -> Option<(u32, Vec<&'a Slot>)> {
             if left == 0 || pieces == 0 {

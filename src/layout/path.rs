@@ -85,7 +85,7 @@ pub(super) async fn weights(web: &Web) -> Result<Vec<f64>> {
 }
 
 /// Gives each vertex the mean weight of its class (Definition 6).
-pub(super) async fn class_weights(web: &Web, weights: &[f64], classes: &[u64]) -> Result<Vec<f64>> {
+async fn class_weights(web: &Web, weights: &[f64], classes: &[u64]) -> Result<Vec<f64>> {
     let class = |vertex: usize| mix(classes[vertex]) % MOST_CLASSES;
     let add_up = |shares: &mut dyn Iterator<Item = (u64, (f64, f64))>| {
         let mut all: HashMap<u64, (f64, f64)> = HashMap::new();

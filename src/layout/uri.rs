@@ -41,7 +41,7 @@ fn keys(text: &str) -> Keys {
 
 /// The best level, the part of the edges that it keeps local, and where its prefixes go. A sampled triple is the keys of
 /// its subject, and for an edge those of its object.
-pub(super) fn best_level(sample: &[(Keys, Option<Keys>)], workers: usize) -> Option<(usize, f64, Dealt)> {
+fn best_level(sample: &[(Keys, Option<Keys>)], workers: usize) -> Option<(usize, f64, Dealt)> {
     let edges = || sample.iter().filter_map(|(subject, object)| Some((subject, object.as_ref()?)));
     let judge = |level: usize| {
         let local = edges().filter(|(subject, object)| subject[level] == object[level]).count();

@@ -35,7 +35,7 @@ impl Planner<'_> {
             }
             Collective::Distinct(variables) => {
                 self.first_rows(flow, inner, None)?;
-                self.distinct(flow, &variables, variables.clone());
+                self.distinct(flow, variables);
             }
             Collective::Group { keys, aggregates } => self.group(flow, inner, keys, aggregates)?,
         }
@@ -52,11 +52,10 @@ impl Planner<'_> {
         is_apart
     }
 
-    /// If rows must move to meet their equals, they go by `keys`.
-    fn distinct(&mut self, flow: &mut Flow, variables: &[Var], keys: Vec<Var>) {
-        self.push(flow, Step::Distinct(variables.to_vec()));
-        if !flow.is_together(variables) && self.bring_together(flow, keys) {
-            self.push(flow, Step::Distinct(variables.to_vec()));
+    fn distinct(&mut self, flow: &mut Flow, variables: Vec<Var>) {
+        self.push(flow, Step::Distinct(variables.clone()));
+        if self.bring_together(flow, variables.clone()) {
+            self.push(flow, Step::Distinct(variables));
         }
     }
 
@@ -73,8 +72,7 @@ impl Planner<'_> {
             .first()
             .filter(|first| aggregates.iter().all(|each| each.distinct && each.arguments == first.arguments))
         {
-            let variables = [&keys[..], &first.arguments].concat();
-            self.distinct(flow, &variables, variables.clone());
+            self.distinct(flow, [&keys[..], &first.arguments].concat());
             for aggregate in &mut aggregates {
                 aggregate.distinct = false;
                 aggregate.arguments.truncate(usize::from(aggregate.arguments.len() == 1));

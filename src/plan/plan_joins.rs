@@ -255,12 +255,11 @@ pub(super) fn expected(node: &Node, mut rows: Cardinality) -> Cardinality {
             let growth =
                 if closure.ends.iter().all(is_known) { FILTER_LEAVES } else { steps * CLOSURE_GROWTH };
             rows.rows = (rows.rows * growth).min(1e100);
-            node.possible()
-                .into_iter()
-                .filter(|&var| !rows.binds(var))
-                .collect::<Vec<_>>()
-                .into_iter()
-                .for_each(|var| rows.bind(var, rows.rows));
+            for var in node.possible() {
+                if !rows.binds(var) {
+                    rows.bind(var, rows.rows);
+                }
+            }
             rows
         }
         Node::Join(operands) => operands.iter().fold(rows, |rows, operand| expected(operand, rows)),

@@ -171,10 +171,7 @@ impl Refused<'_> {
         if position == self.prologue_length() {
             return self.at_start(position, &shown);
         }
-        if self.grammar != Grammar::Query
-            && is_one_of(word, &FIRST_WORDS)
-            && self.complaint(span.start, "").is_empty()
-        {
+        if self.grammar != Grammar::Query && is_one_of(word, &FIRST_WORDS) && before.is_empty() {
             return here(&format_args!("unexpected {shown}")).with_help("put a ; between two operations");
         }
         here(&format_args!("unexpected {shown} in: {}", self.line_around(span.start)))

@@ -144,13 +144,6 @@ impl Types {
             kind => self.positions[kind as usize - 1].get(vertex.low() as usize).map_or(0, |&at| at as usize),
         }
     }
-
-    /// The type of a vertex that this worker owns.
-    #[inline]
-    #[allow(dead_code, reason = "molecules start from it")]
-    pub(crate) fn get(&self, vertex: Id) -> Type {
-        self.found[self.position(vertex)].of
-    }
 }
 
 /// Calls `visit` with each key and its run, and lets the rank do other work in between.

@@ -75,7 +75,7 @@ impl fmt::Display for Budget {
     }
 }
 
-/// How much of a worker's budget is taken. Copies cannot exist without a reservation in it.
+/// How much of a worker's budget is taken. Only a layout's copies exist without a reservation in it.
 #[derive(Default)]
 pub(crate) struct Ledger {
     used: Cell<u64>,

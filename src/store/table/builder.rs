@@ -7,7 +7,6 @@ use super::{Index, Table};
 use crate::error::{Error, Result};
 use crate::store::codec::{Codec, CodecBuilder};
 use crate::store::keys::Keys;
-use crate::store::list::LazyList;
 use crate::store::packed::{Packed, bits_for};
 use crate::term::Id;
 
@@ -121,8 +120,7 @@ impl TableBuilder {
             *pair = P::join(object, subject, subject_bits);
         }
         pairs.sort_unstable();
-        let by_object = Index::new(&pairs, objects, subjects);
-        Table { by_subject, common_objects: by_object.bitmaps(), by_object, list: LazyList::default() }
+        Table::new(by_subject, Index::new(&pairs, objects, subjects))
     }
 }
 

@@ -59,6 +59,10 @@ pub(crate) struct Table {
 }
 
 impl Table {
+    fn new(by_subject: Index, by_object: Index) -> Self {
+        Self { by_subject, common_objects: by_object.bitmaps(), by_object, list: LazyList::default() }
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.by_subject.values.len()
     }
@@ -74,8 +78,7 @@ impl Table {
     }
 
     pub(super) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
-        let (by_subject, by_object) = (Index::read(input)?, Index::read(input)?);
-        Ok(Self { by_subject, common_objects: by_object.bitmaps(), by_object, list: LazyList::default() })
+        Ok(Self::new(Index::read(input)?, Index::read(input)?))
     }
 
     #[inline]
