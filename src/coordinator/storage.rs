@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::{Coordinator, Snapshot};
 use crate::adapt::Adapter;
 use crate::durable::{Opened, Store, Summary, patterns};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::layout::relocate::Destination;
 use crate::layout::{Layout, Placement, forward};
 use crate::load::{Change, Sign, Start, journal};
@@ -99,7 +99,7 @@ impl Coordinator {
             _ = sender.try_send(coordinator.tidy(&mut transaction.store, compacts, places).await);
         };
         self.node.spawn(work).detach();
-        receiver.recv().await.unwrap_or(Ok(()))
+        receiver.recv().await.unwrap_or_else(|_| Err(Error::internal("the engine has shut down")))
     }
 
     /// What follows a commit, before the next writer's turn. The commit stands whatever happens here.
