@@ -354,7 +354,7 @@ pub(super) struct Replay {
     /// Run the whole workload this many times
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
     pub(super) repeat: u32,
-    /// Write the answer of each entry run to DIR/1.tsv, DIR/2.tsv, ...
+    /// Write the answer of each entry run to DIR/1.tsv, DIR/2.tsv, ... (.nt for a graph)
     #[arg(long, value_name = "DIR")]
     pub(super) results: Option<PathBuf>,
     /// Write every entry's figures as JSON

@@ -154,6 +154,11 @@ fn summarise(runs: &[Run], entries: usize, out: &mut dyn Write) -> io::Result<()
             }
         }
     }
+    summarise_entries(runs, out)?;
+    summarise_adapting(runs, out)
+}
+
+fn summarise_entries(runs: &[Run], out: &mut dyn Write) -> io::Result<()> {
     let (updates, runs): (Vec<&Run>, Vec<&Run>) = runs.iter().partition(|run| run.is_update);
     if !updates.is_empty() {
         let sum = |field: fn(&Run) -> u64| HumanCount(updates.iter().map(|run| field(run)).sum());
@@ -180,11 +185,14 @@ fn summarise(runs: &[Run], entries: usize, out: &mut dyn Write) -> io::Result<()
         runs.len()
     )?;
     let (join, text) = (HumanBytes(sum(|run| run.join_bytes)), HumanBytes(sum(|run| run.text_bytes)));
-    writeln!(out, "{} rows; traffic: {join} for joins, {text} for text", HumanCount(sum(|run| run.rows)))?;
+    writeln!(out, "{} rows; traffic: {join} for joins, {text} for text", HumanCount(sum(|run| run.rows)))
+}
+
+fn summarise_adapting(runs: &[Run], out: &mut dyn Write) -> io::Result<()> {
     let adapting: f64 = runs.iter().map(|run| run.adapt_seconds).sum();
     if let Some(last) = runs.last().filter(|_| adapting > 0.0) {
-        let (bytes, copies) =
-            (HumanBytes(sum(|run| run.adapt_bytes)), HumanCount(last.replica_triples.iter().sum()));
+        let bytes = HumanBytes(runs.iter().map(|run| run.adapt_bytes).sum());
+        let copies = HumanCount(last.replica_triples.iter().sum());
         let filters = Some(last.filter_bytes.iter().sum()).filter(|&bytes| bytes > 0);
         let filters = filters.map_or(String::new(), |bytes| format!(" and {} of filters", HumanBytes(bytes)));
         writeln!(out, "adapting took {adapting:.3} s and {bytes} more, and left {copies} copies{filters}")?;

@@ -207,6 +207,20 @@ fn group_by_can_rename_a_variable() {
 }
 
 #[test]
+fn a_replay_tells_the_copies_that_its_last_update_left() {
+    let folder = Folder::new();
+    let chain = |n| format!("<a:s{n}> <a:p> <a:o{n}> .\n<a:o{n}> <a:q> <a:z> .\n");
+    folder.write("data.nt", (0..50).map(chain).collect::<String>());
+    for (ending, are_gone) in [("", false), ("CLEAR DEFAULT\n", true)] {
+        folder.write("workload.txt", "SELECT * { ?s <a:p> ?o . ?o <a:q> ?z }\n".repeat(3) + ending);
+        let call = "replay -d data.nt workload.txt --workers 2 --hot-threshold 1 --replica-budget 200%";
+        let summary = folder.run(&Vec::from_iter(call.split(' '))).text();
+        assert!(summary.contains("adapting took"), "{summary}");
+        assert_eq!(summary.contains("left 0 copies"), are_gone, "{summary}");
+    }
+}
+
+#[test]
 fn rdf_xml_refuses_a_predicate_that_makes_no_element() {
     let query = "CONSTRUCT { <http://e/a> <http://e/1> <http://e/b> } {}";
     Folder::new().run(&["query", "--format", "rdf", "-e", query]).assert_failure(1, "does not end in a name");
