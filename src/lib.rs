@@ -34,6 +34,7 @@ mod generate;
 mod http;
 mod layout;
 mod load;
+mod panics;
 mod plan;
 mod processor;
 mod recent;
@@ -41,6 +42,7 @@ mod results;
 mod schema;
 mod store;
 mod term;
+mod warning;
 mod worker;
 
 /// The crate whose types the terms in answers have.
@@ -52,3 +54,4 @@ pub use rio_api;
 pub use crate::cli::main as run_command_line;
 pub use crate::engine::{Changes, Engine, Options, QueryResults, Row, Rows, Triples};
 pub use crate::error::{Error, ErrorKind, Result};
+pub use crate::warning::Warning;

@@ -9,8 +9,8 @@ use crate::adapt::{self, Heuristic, Threshold};
 use crate::coordinator::{Limits, Settings};
 use crate::generate::workload::Order;
 use crate::layout::{Layout, Placement, Replication};
-use crate::load::{DataFormat, LoadOptions, Rules, StatementLimit};
-use crate::plan::Locality;
+use crate::load::{Contexts, DataFormat, LoadOptions, Rules, StatementLimit, TargetGraph};
+use crate::plan::{Locality, Prologue};
 use crate::results::Format;
 use crate::store::Budget;
 use crate::term::MAX_WORKERS;
@@ -37,10 +37,16 @@ pub(super) struct Cli {
     /// What relative IRIs resolve against [default: the file's own location]
     #[arg(long, global = true, value_name = "IRI", value_parser = iri, help_heading = "Data")]
     pub(super) base: Option<String>,
-    /// The named graph for triples that name none [default: the default graph]
+    /// The named graph for triples that name none [default: the default graph]; for dump, the one graph to write
     #[arg(long, global = true, value_name = "IRI", value_parser = iri, help_heading = "Data")]
-    graph: Option<String>,
-    /// Skip bad statements and count them, rather than stop at the first
+    pub(super) graph: Option<String>,
+    /// Put each file's triples in a graph that is named by the file's IRI
+    #[arg(long, global = true, help_heading = "Data")]
+    graph_per_file: bool,
+    /// A local copy of a JSON-LD context, as none is ever fetched; may be repeated
+    #[arg(long, value_name = "URL=FILE", value_parser = context, help_heading = "Data")]
+    context: Vec<(String, PathBuf)>,
+    /// Mend or skip bad statements and count them, rather than stop at the first
     #[arg(long, global = true, help_heading = "Data")]
     lenient: bool,
     /// Save the skipped statements in this file; it implies --lenient
@@ -75,7 +81,7 @@ pub(super) struct Cli {
     /// The format of results [default: table in the REPL and on a terminal, else tsv or nt]
     #[arg(long, global = true, ignore_case = true, help_heading = "Output")]
     pub(super) format: Option<Format>,
-    /// Write to this file, not to standard output
+    /// Write to this file, not to standard output; a name that ends in .gz, .zst, .bz2 or .xz compresses it
     #[arg(short, long, global = true, value_name = "FILE", help_heading = "Output")]
     pub(super) output: Option<PathBuf>,
     /// Print only results, warnings and errors
@@ -147,7 +153,7 @@ enum Adapt {
 
 /// The options that may be repeated. They are not `global`, as clap would then keep only the values on one side
 /// of a command. Each command has a copy instead, and [`Cli::read`] gathers the values.
-const LISTS: [&str; 2] = ["data", "adapt"];
+const LISTS: [&str; 3] = ["data", "adapt", "context"];
 
 pub(super) fn grammar() -> clap::Command {
     fn share(command: clap::Command, lists: &[Arg]) -> clap::Command {
@@ -182,6 +188,7 @@ impl Cli {
         while let Some((_, inner)) = level.subcommand() {
             cli.data.extend(inner.get_many("data").into_iter().flatten().cloned());
             cli.adapt.extend(inner.get_many::<Adapt>("adapt").into_iter().flatten());
+            cli.context.extend(inner.get_many("context").into_iter().flatten().cloned());
             level = inner;
         }
         Ok(cli)
@@ -247,12 +254,31 @@ impl Cli {
         Ok(Layout { placement: self.placement, replication })
     }
 
-    pub(super) fn load_options(&self) -> LoadOptions {
+    pub(super) fn prologue(&self) -> crate::Result<Prologue> {
+        Prologue::with_base(self.base.as_deref())
+    }
+
+    /// Whether `--graph` is left to `dump`, which must first see if the files have such a graph.
+    pub(super) fn dumps_graph_of_files(&self) -> bool {
+        matches!(self.command, Some(Command::Dump)) && self.store.is_none()
+    }
+
+    /// It reads the files that `--context` names, which only rank 0 need see.
+    pub(super) fn load_options(&self) -> crate::Result<LoadOptions> {
         let rules = Rules {
             is_lenient: self.lenient || self.rejects.is_some(),
             statement_limit: self.max_statement_size,
         };
-        LoadOptions { format: self.data_format, base: self.base.clone(), graph: self.graph.clone(), rules }
+        let graph = match (self.graph_per_file, &self.graph) {
+            (true, Some(_)) if !matches!(self.command, Some(Command::Dump)) => {
+                return Err(crate::Error::usage("--graph and --graph-per-file cannot go together"));
+            }
+            (true, _) => Some(TargetGraph::OfFile),
+            (false, graph) => graph.clone().filter(|_| !self.dumps_graph_of_files()).map(TargetGraph::Named),
+        };
+        let mut contexts = Contexts::default();
+        self.context.iter().try_for_each(|(url, file)| contexts.read(url, file))?;
+        Ok(LoadOptions { format: self.data_format, base: self.base.clone(), graph, rules, contexts })
     }
 }
 
@@ -270,6 +296,12 @@ fn timeout(text: &str) -> Result<Timeout, &'static str> {
 pub(super) fn size(text: &str) -> Result<ByteSize, &'static str> {
     let size = text.parse().ok().filter(|size: &ByteSize| size.0 > 0 && text.ends_with(char::is_alphabetic));
     size.ok_or("a size has its unit, such as 512MiB or 2GiB")
+}
+
+/// A URL may hold `=` too, so the last one ends it.
+fn context(text: &str) -> Result<(String, PathBuf), &'static str> {
+    let parts = text.rsplit_once('=').filter(|(url, file)| iri(url).is_ok() && !file.is_empty());
+    parts.map(|(url, file)| (url.into(), file.into())).ok_or("write it as https://schema.org=context.jsonld")
 }
 
 fn iri(text: &str) -> Result<String, oxrdf::IriParseError> {
@@ -301,7 +333,7 @@ pub(super) enum Command {
         #[arg(long)]
         templates: bool,
     },
-    /// Write all of the data: as N-Quads, or with --format as trig, nt or ttl
+    /// Write all of the data, or the graph of --graph: as N-Quads, or with --format as trig, jsonld, nt, ttl or rdf
     Dump,
     /// Add files to the store of --store, which is made if need be: all of them, or on an error none
     Load {

@@ -49,15 +49,12 @@ pub(super) struct Local<'a> {
 
 impl Backend for Local<'_> {
     async fn query(&self, query: Request<Query>, format: Format, out: &mut dyn Write) -> Result<(u64, Mode)> {
-        let mut answer = self.coordinator.query(query.parsed).await?;
-        results::write(&mut answer, format, out).await?;
-        let summary = answer.summary();
-        Ok((summary.rows, summary.mode))
+        answer(self.coordinator, query.parsed, format, out).await
     }
 
     async fn explain(&self, query: Request<Query>, analyze: bool) -> Result<String> {
         self.coordinator.adapter().idle().await;
-        Ok(self.coordinator.explain(query.parsed, analyze).await?.to_string())
+        explain(self.coordinator, query.parsed, analyze).await
     }
 
     async fn update(&self, update: Request<Update>, start: Instant) -> Result<()> {
@@ -77,4 +74,25 @@ impl Backend for Local<'_> {
     async fn checkpoint(&self) -> Result<()> {
         store::checkpoint(self.coordinator).await
     }
+}
+
+/// Shows the warnings of `query`, and writes its answer. Returns the number of rows, and how they were found.
+pub(super) async fn answer(
+    coordinator: &Coordinator,
+    query: Query,
+    format: Format,
+    out: &mut dyn Write,
+) -> Result<(u64, Mode)> {
+    let mut answer = coordinator.query(query).await?;
+    answer.warnings.log();
+    results::write(&mut answer, format, out).await?;
+    let summary = answer.summary();
+    Ok((summary.rows, summary.mode))
+}
+
+/// Shows the warnings of `query`, and returns its plan as text.
+pub(super) async fn explain(coordinator: &Coordinator, query: Query, analyze: bool) -> Result<String> {
+    let report = coordinator.explain(query, analyze).await?;
+    report.warnings.log();
+    Ok(report.to_string())
 }

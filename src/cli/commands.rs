@@ -6,11 +6,9 @@ use std::process::ExitCode;
 use std::rc::Rc;
 use std::time::Instant;
 
-use spargebra::SparqlParser;
-
 use super::advise::{Advise, Adviser};
 use super::args::{Cli, Command, Generate, QuerySource, Replay, UpdateSource, misspelt_command};
-use super::backend::Local;
+use super::backend::{self, Local};
 use super::dump::Dumper;
 use super::input::QueryText;
 use super::output::Output;
@@ -22,7 +20,7 @@ use crate::coordinator::{Access, Coordinator};
 use crate::error::{Error, Result};
 use crate::generate::{lubm, workload};
 use crate::plan::{Query, Update};
-use crate::results::{self, schema, stats};
+use crate::results::{schema, stats};
 
 pub(super) enum Job {
     Repl,
@@ -49,9 +47,9 @@ impl Job {
             Some(file) => QueryText::read(file),
             None => Ok(QueryText::given(name, text.clone().unwrap_or_default())),
         };
-        let base = cli.base.as_deref();
+        let prologue = cli.prologue()?;
         let parse =
-            |source: &QuerySource| read(("the query", "query"), &source.file, &source.text)?.parse(base);
+            |source: &QuerySource| read(("the query", "query"), &source.file, &source.text)?.parse(&prologue);
         let job = match &cli.command {
             None if data_takes_stdin => {
                 return Err(
@@ -74,11 +72,11 @@ impl Job {
             Some(Command::Advise(options)) => Self::Advise(Box::new(Adviser::prepare(options, cli)?)),
             Some(Command::Serve(options)) => Self::Serve(Box::new(Server::prepare(options, cli)?)),
             Some(Command::Stats { json, templates }) => Self::Stats { json: *json, templates: *templates },
-            Some(Command::Dump) => Self::Dump(Dumper::prepare(cli.format, cli.output.as_deref())?),
+            Some(Command::Dump) => Self::Dump(Dumper::prepare(cli)?),
             Some(Command::Load { .. }) => Self::Load,
-            Some(Command::Update(UpdateSource { file, text })) => Self::Update(
-                read(("the update", "update"), file, text)?.parse_update(SparqlParser::new(), base)?,
-            ),
+            Some(Command::Update(UpdateSource { file, text })) => {
+                Self::Update(read(("the update", "update"), file, text)?.parse_update(&prologue)?)
+            }
             Some(Command::Checkpoint) => Self::Checkpoint,
         };
         store::check(&job, cli)?;
@@ -108,21 +106,29 @@ impl Job {
     }
 
     pub(super) async fn run(self, coordinator: &Rc<Coordinator>, cli: &Cli) -> Result<ExitCode> {
+        let outcome = self.load_and_run(coordinator, cli).await;
+        if outcome.is_err() {
+            coordinator.remove_unused_store().await;
+        }
+        outcome
+    }
+
+    async fn load_and_run(self, coordinator: &Rc<Coordinator>, cli: &Cli) -> Result<ExitCode> {
         coordinator.choose_layout(if let Self::Advise(_) = self { Adviser::PLAIN } else { cli.layout()? });
         let mut out = Output::open(cli.output.as_deref())?;
         let load_time = store::open(&self, coordinator, cli).await? + load(coordinator, cli).await?;
         let mut code = ExitCode::SUCCESS;
         match self {
             Self::Repl => {
-                let engine = Local { coordinator, files: update::load_options(cli) };
+                let engine = Local { coordinator, files: update::load_options(cli)? };
                 code = repl::run(&engine, cli, &mut out).await?;
             }
             Self::Query(query) => {
                 let format = cli.format.unwrap_or(out.default_format());
-                results::write(&mut coordinator.query(query).await?, format, &mut out).await?;
+                backend::answer(coordinator, query, format, &mut out).await?;
             }
             Self::Explain { query, analyze } => {
-                out.write_all(coordinator.explain(query, analyze).await?.to_string().as_bytes())?
+                out.write_all(backend::explain(coordinator, query, analyze).await?.as_bytes())?
             }
             Self::Replay(replayer) => code = replayer.run(coordinator, load_time, &mut out).await?,
             Self::Advise(adviser) => code = adviser.run(coordinator, load_time, &mut out).await?,
@@ -137,7 +143,7 @@ impl Job {
             Self::Dump(dumper) => dumper.run(coordinator, &mut out).await?,
             Self::Load => {}
             Self::Update(request) => {
-                update::apply(coordinator, request, &update::load_options(cli), Instant::now()).await?;
+                update::apply(coordinator, request, &update::load_options(cli)?, Instant::now()).await?;
                 if !coordinator.has_store() {
                     log::warn!("there is no --store, so the update changed only memory, and is now gone");
                 }

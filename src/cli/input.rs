@@ -4,11 +4,9 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
-use spargebra::SparqlParser;
-
 use crate::error::{Error, Result};
 use crate::load::{file_iri, read_text};
-use crate::plan::{Query, Update, is_update};
+use crate::plan::{Prologue, Query, Update, is_update};
 
 #[derive(Clone)]
 pub(super) struct QueryText {
@@ -48,32 +46,32 @@ impl QueryText {
         Self { text: text.into(), source: self.source.clone(), lines_before, location: self.location.clone() }
     }
 
-    pub(super) fn parse(&self, base: Option<&str>) -> Result<Query> {
-        self.parse_with(SparqlParser::new(), base)
+    pub(super) fn parse(&self, prologue: &Prologue) -> Result<Query> {
+        let mut query = self.parse_by(Query::parse, prologue)?;
+        query.warnings.relocate(|warning| self.locate(warning));
+        Ok(query)
     }
 
-    pub(super) fn parse_with(&self, parser: SparqlParser, base: Option<&str>) -> Result<Query> {
-        self.parse_by(Query::parse, parser, base)
-    }
-
-    pub(super) fn parse_update(&self, parser: SparqlParser, base: Option<&str>) -> Result<Update> {
-        self.parse_by(Update::parse, parser, base)
+    pub(super) fn parse_update(&self, prologue: &Prologue) -> Result<Update> {
+        let mut update = self.parse_by(Update::parse, prologue)?;
+        update.warnings.relocate(|warning| self.locate(warning));
+        Ok(update)
     }
 
     pub(super) fn is_update(&self) -> bool {
         is_update(&self.text)
     }
 
-    fn parse_by<T>(
-        &self,
-        parse: fn(&str, SparqlParser) -> Result<T>,
-        mut parser: SparqlParser,
-        base: Option<&str>,
-    ) -> Result<T> {
-        if let Some(base) = base.or(self.location.as_deref()) {
-            parser = parser.with_base_iri(base).map_err(Error::usage)?;
-        }
-        parse(&self.text, parser)
-            .map_err(|error| error.after_lines(self.lines_before).in_source(&self.source))
+    /// `prologue`, with the file's location as its base unless it has one.
+    pub(super) fn own_prologue(&self, prologue: &Prologue) -> Result<Prologue> {
+        prologue.clone().or_base(self.location.as_deref())
+    }
+
+    fn parse_by<T>(&self, parse: fn(&str, &Prologue) -> Result<T>, prologue: &Prologue) -> Result<T> {
+        parse(&self.text, &self.own_prologue(prologue)?).map_err(|error| self.locate(error))
+    }
+
+    fn locate(&self, error: Error) -> Error {
+        error.after_lines(self.lines_before).in_source(&self.source)
     }
 }

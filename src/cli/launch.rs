@@ -8,6 +8,7 @@ use super::commands::Job;
 use super::say;
 use crate::coordinator;
 use crate::error::Result;
+use crate::panics;
 
 /// What an MPI launcher has told this process. Reading it from the environment spares a run without a launcher
 /// the start-up time of MPI.
@@ -46,6 +47,9 @@ pub(super) fn prepare_process(launcher: Option<&Launcher>) {
     let rank = launcher.map(|launcher| format!("rank {}", launcher.rank));
     // The other ranks would wait for ever on one that has panicked. A launcher ends them when this one exits.
     std::panic::set_hook(Box::new(move |panic| {
+        if panics::is_catching() {
+            return log::debug!("{panic}");
+        }
         let thread = std::thread::current();
         say(format_args!("error: {} {panic}", rank.as_deref().or(thread.name()).unwrap_or("a thread")));
         std::process::exit(1);

@@ -5,6 +5,7 @@ mod args;
 mod backend;
 mod chart;
 mod commands;
+mod compression;
 mod connect;
 mod dump;
 mod input;

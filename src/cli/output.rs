@@ -5,6 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
+use super::compression::{self, Sink};
 use super::launch::is_launched;
 use crate::error::{Error, Result};
 use crate::results::Format;
@@ -13,7 +14,7 @@ use crate::results::Format;
 const MOST_LINKS: usize = 40;
 
 pub(super) struct Output {
-    writer: BufWriter<Box<dyn Write>>,
+    writer: BufWriter<Box<dyn Sink>>,
     /// The name that the user gave, unless this is standard output.
     name: Option<PathBuf>,
     /// The file being written, and the one that it is to replace.
@@ -22,7 +23,7 @@ pub(super) struct Output {
 
 impl Output {
     pub(super) fn open(path: Option<&Path>) -> Result<Self> {
-        let buffered = |writer: Box<dyn Write>| BufWriter::with_capacity(1 << 16, writer);
+        let buffered = |writer: Box<dyn Sink>| BufWriter::with_capacity(1 << 16, writer);
         let Some(path) = path.filter(|path| *path != Path::new("-")) else {
             return Ok(Self { writer: buffered(Box::new(io::stdout())), name: None, pending: None });
         };
@@ -38,8 +39,10 @@ impl Output {
             // `/dev/stdout` may stand for a file that the shell has opened with `>>`.
             None => File::options().append(true).open(path),
         };
-        let file = file.map_err(|error| Error::file(path, error))?;
-        Ok(Self { writer: buffered(Box::new(file)), name: Some(path.to_owned()), pending })
+        let sink = file
+            .and_then(|file| compression::by_name(path, file))
+            .map_err(|error| Error::file(path, error))?;
+        Ok(Self { writer: buffered(sink), name: Some(path.to_owned()), pending })
     }
 
     pub(super) fn default_format(&self) -> Format {
@@ -52,6 +55,7 @@ impl Output {
 
     pub(super) fn finish(mut self) -> Result<()> {
         self.flush()?;
+        self.writer.get_mut().finish().map_err(|error| self.named(error))?;
         if let Some((temporary, path)) = &self.pending {
             fs::rename(temporary, path).map_err(|error| Error::file(path, error))?;
             self.pending = None;

@@ -28,10 +28,11 @@ pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duratio
         ProgressStyle::with_template(template).expect("the template is valid").progress_chars("=> "),
     );
     let mut watcher = Watcher { bar, last_line: start, rejects: Rejects::open(cli)? };
-    let outcome = coordinator.load(sources, &cli.load_options(), &mut watcher).await;
+    let outcome = coordinator.load(sources, &cli.load_options()?, &mut watcher).await;
     watcher.bar.finish_and_clear();
-    outcome.map_err(suggest_lenient)?;
+    let commit = outcome.map_err(suggest_lenient)?;
     watcher.rejects.finish()?;
+    commit.warnings.log();
     let (now, elapsed) = (coordinator.triples(), start.elapsed());
     let total = if before > 0 { format!(", which makes {}", HumanCount(now)) } else { String::new() };
     log::info!("loaded {}{total}", figures(coordinator, now - before, elapsed));

@@ -17,10 +17,10 @@ use super::input::QueryText;
 use super::interrupt::Interrupts;
 use super::launch::is_launched;
 use super::output::Output;
-use super::statements::{Prologue, finished, is_blank, is_prologue};
+use super::statements::{finished, is_blank, is_prologue};
 use super::{report, say, workload};
 use crate::error::{Error, Result};
-use crate::plan::Query;
+use crate::plan::{Prologue, Query};
 use crate::results::Format;
 
 const HELP: &str = "\
@@ -70,8 +70,7 @@ pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut Output) -> 
     let reader = if is_terminal { edit_lines } else { read_lines };
     std::thread::Builder::new().name("input".into()).spawn(move || reader(&asked, &answers))?;
 
-    let mut prologue = Prologue::default();
-    prologue.base.clone_from(&cli.base);
+    let prologue = cli.prologue()?;
     let format = cli.format.unwrap_or(Format::Table);
     let mut repl = Repl { backend, out, format, prologue, last: None, failed: false };
     let (mut pending, mut prompt, mut lines_read) =
@@ -148,7 +147,7 @@ pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut Output) -> 
 
 fn is_in_string(text: &str) -> bool {
     use crate::plan::lexer::{Token, tokens};
-    tokens(text).last().is_some_and(|(token, _)| token == Token::OpenString)
+    tokens(text).last().is_some_and(|(token, _)| token == Token::OpenLongString)
 }
 
 /// The statement in `text`, if it is whole. A command is one line, unless it holds a query.
@@ -261,19 +260,22 @@ impl<B: Backend> Repl<'_, B> {
         Ok(self.out.write_all(self.backend.show(view).await?.as_bytes())?)
     }
 
-    fn spelt_out(&self, text: &QueryText) -> String {
-        self.prologue.declarations(text.location.as_deref()) + &text.text
+    /// Parses `text` with the declarations so far, and remembers its own.
+    fn parse_with<T>(
+        &mut self,
+        text: &QueryText,
+        parse: fn(&QueryText, &Prologue) -> Result<T>,
+    ) -> Result<Option<Request<T>>> {
+        let before = text.own_prologue(&self.prologue)?;
+        if self.prologue.learn(&text.text) {
+            return Ok(None);
+        }
+        Ok(Some(Request { parsed: parse(text, &before)?, text: format!("{before}{}", text.text) }))
     }
 
     /// The query in `text`, unless that only declares prefixes.
     fn parse(&mut self, text: &QueryText) -> Result<Option<Request<Query>>> {
-        let (parser, base, whole) =
-            (self.prologue.parser(), self.prologue.base.clone(), self.spelt_out(text));
-        if self.prologue.learn(&text.text) {
-            Ok(None)
-        } else {
-            text.parse_with(parser, base.as_deref()).map(|parsed| Some(Request { parsed, text: whole }))
-        }
+        self.parse_with(text, QueryText::parse)
     }
 
     async fn request(&mut self, text: &QueryText) -> Result<()> {
@@ -281,10 +283,8 @@ impl<B: Backend> Repl<'_, B> {
             return self.query(text).await;
         }
         let start = Instant::now();
-        let parsed = text.parse_update(self.prologue.parser(), self.prologue.base.as_deref());
-        let request = parsed.map(|parsed| Request { parsed, text: self.spelt_out(text) });
-        self.prologue.learn(&text.text);
-        self.backend.update(request?, start).await
+        let Some(update) = self.parse_with(text, QueryText::parse_update)? else { return Ok(()) };
+        self.backend.update(update, start).await
     }
 
     async fn query(&mut self, text: &QueryText) -> Result<()> {

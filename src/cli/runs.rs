@@ -1,11 +1,12 @@
 //! Running a workload's queries and updates one after another, and the figures of each run.
 
+use std::cell::RefCell;
+use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use serde::Serialize;
-use spargebra::SparqlParser;
 
 use super::args::Cli;
 use super::output::Output;
@@ -13,8 +14,9 @@ use super::workload::{self, Entry};
 use crate::coordinator::{Changes, Coordinator, Mode, Summary};
 use crate::error::{Error, Result};
 use crate::load::LoadOptions;
-use crate::plan::Form;
+use crate::plan::{Form, Prologue};
 use crate::results::{self, Format};
+use crate::warning::{Warning, Warnings};
 
 /// One entry of a report. Scripts rely on every field.
 #[derive(Serialize)]
@@ -46,15 +48,17 @@ pub(super) struct Run {
 pub(super) struct Workload {
     entries: Vec<Entry>,
     pub(super) repeat: u32,
-    base: Option<String>,
+    prologue: Prologue,
+    /// The warnings that have been shown. A workload may repeat an entry thousands of times.
+    warned: RefCell<HashSet<String>>,
     /// How LOAD reads them.
     files: LoadOptions,
 }
 
 impl Workload {
     pub(super) fn read(paths: &[PathBuf], repeat: u32, cli: &Cli) -> Result<Self> {
-        let (entries, files) = (workload::read(paths)?, super::update::load_options(cli));
-        Ok(Self { entries, repeat, base: cli.base.clone(), files })
+        let (entries, files) = (workload::read(paths)?, super::update::load_options(cli)?);
+        Ok(Self { entries, repeat, prologue: cli.prologue()?, warned: RefCell::default(), files })
     }
 
     pub(super) fn len(&self) -> usize {
@@ -124,9 +128,14 @@ impl Workload {
     }
 
     async fn update(&self, coordinator: &Coordinator, entry: &Entry) -> Result<Changes> {
-        coordinator
-            .update(entry.query.parse_update(SparqlParser::new(), self.base.as_deref())?, &self.files)
-            .await
+        let commit = coordinator.update(entry.query.parse_update(&self.prologue)?, &self.files).await?;
+        self.warn(&commit.warnings);
+        Ok(commit.changes)
+    }
+
+    fn warn(&self, warnings: &Warnings) {
+        let mut warned = self.warned.borrow_mut();
+        warnings.iter().filter(|warning| warned.insert(warning.message().into())).for_each(Warning::log);
     }
 
     async fn answer(
@@ -136,7 +145,8 @@ impl Workload {
         results: Option<(&Path, usize)>,
     ) -> Result<Summary> {
         let key = [entry.query.location.as_deref().unwrap_or_default(), &entry.query.text].join(" ");
-        let mut answer = coordinator.query_by_text(&key, || entry.query.parse(self.base.as_deref())).await?;
+        let mut answer = coordinator.query_by_text(&key, || entry.query.parse(&self.prologue)).await?;
+        self.warn(&answer.warnings);
         match results {
             None => results::write(&mut answer, Format::Tsv, &mut io::sink()).await?,
             Some((folder, number)) => {

@@ -15,7 +15,6 @@ use super::args::{Cli, size};
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
 use crate::http::{self, Limits, PublicUrl, Recorder, Settings, Token};
-use crate::load::Rules;
 
 /// `mpirun` passes SIGUSR1 on and does no more, whereas after SIGTERM it soon kills the ranks.
 const STOP_SIGNALS: [c_int; 3] = [SIGTERM, SIGINT, SIGUSR1];
@@ -104,7 +103,7 @@ impl Server {
             recorder: options.record.as_deref().map(Recorder::open).transpose()?,
             base: cli.base.clone(),
             // A client could not be told what was skipped.
-            rules: Rules { is_lenient: false, ..cli.load_options().rules },
+            uploads: super::update::load_options(cli)?,
             union_default_graph: engine.union_default_graph,
             limits,
         };

@@ -5,14 +5,15 @@ use std::time::Instant;
 use indicatif::HumanCount;
 
 use super::args::Cli;
-use crate::coordinator::{Changes, Coordinator};
+use crate::coordinator::{Changes, Commit, Coordinator};
 use crate::error::Result;
 use crate::load::{LoadOptions, Rules};
 use crate::plan::Update;
 
 /// How LOAD reads a file. The request itself names the graph, and it has nowhere to report what it might skip.
-pub(super) fn load_options(cli: &Cli) -> LoadOptions {
-    LoadOptions { rules: Rules { is_lenient: false, ..cli.load_options().rules }, ..LoadOptions::default() }
+pub(super) fn load_options(cli: &Cli) -> Result<LoadOptions> {
+    let LoadOptions { rules, contexts, .. } = cli.load_options()?;
+    Ok(LoadOptions { rules: Rules { is_lenient: false, ..rules }, contexts, ..LoadOptions::default() })
 }
 
 pub(super) async fn apply(
@@ -21,7 +22,8 @@ pub(super) async fn apply(
     files: &LoadOptions,
     start: Instant,
 ) -> Result<()> {
-    let changes = coordinator.update(request, files).await?;
+    let Commit { changes, warnings } = coordinator.update(request, files).await?;
+    warnings.log();
     announce(changes, start, if coordinator.has_store() { "" } else { ", in memory only" });
     Ok(())
 }

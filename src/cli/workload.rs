@@ -2,13 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use spargebra::SparqlParser;
-
 use super::input::QueryText;
-use super::statements::is_blank;
+use super::statements::{brace_depth, is_blank};
 use crate::error::{Error, ErrorKind, Result};
 use crate::load::extension;
-use crate::plan::lexer::{Token, tokens};
+use crate::plan::Prologue;
+use crate::plan::lexer::{Token, terminals, tokens};
 
 const SEPARATOR: &str = crate::http::Recorder::SEPARATOR;
 const EXTENSIONS: [&str; 3] = ["rq", "ru", "sparql"];
@@ -97,9 +96,9 @@ fn split(whole: &QueryText, extension: Option<&str>) -> Vec<QueryText> {
 
 fn is_one_entry(text: &QueryText) -> bool {
     let error = if text.is_update() {
-        text.parse_update(SparqlParser::new(), None).err()
+        text.parse_update(&Prologue::default()).err()
     } else {
-        text.parse(None).err()
+        text.parse(&Prologue::default()).err()
     };
     !error.is_some_and(|error| matches!(error.kind(), ErrorKind::Syntax | ErrorKind::Limit))
 }
@@ -108,18 +107,20 @@ fn is_one_entry(text: &QueryText) -> bool {
 fn has_operations_on_several_lines(text: &str) -> bool {
     let (mut depth, mut end, mut is_parted) = (0, 0, false);
     let mut follows_semicolon = false;
-    tokens(text).filter(|(token, _)| *token != Token::Comment).any(|(token, span)| {
+    terminals(text).any(|(token, span)| {
         let starts_line = text[end..span.start].contains('\n');
         let is_found = follows_semicolon && (is_parted || starts_line);
-        depth += i64::from(token == Token::Symbol(b'{')) - i64::from(token == Token::Symbol(b'}'));
+        depth += brace_depth(token);
         (follows_semicolon, is_parted, end) =
-            (token == Token::Symbol(b';') && depth <= 0, starts_line, span.end);
+            (token == Token::Symbol(";") && depth <= 0, starts_line, span.end);
         is_found
     })
 }
 
 fn has_word(line: &str, wanted: &[&str]) -> bool {
-    tokens(line).any(|(_, span)| wanted.iter().any(|word| line[span.clone()].eq_ignore_ascii_case(word)))
+    tokens(line).any(
+        |(token, _)| matches!(token, Token::Keyword(word) | Token::Symbol(word) if wanted.contains(&word)),
+    )
 }
 
 fn has_body(line: &str) -> bool {
@@ -135,10 +136,10 @@ fn is_whole(line: &str) -> bool {
 fn has_a_query_a_line(lines: &[&str]) -> bool {
     let (mut depth, mut outermost, mut whole) = (0, 0, 0);
     for line in lines {
-        let braces = |brace| tokens(line).filter(|(token, _)| *token == Token::Symbol(brace)).count() as i64;
-        let opened = braces(b'{') - braces(b'}');
-        let may_start = tokens(line).next().is_some_and(|(token, span)| {
-            token == Token::Word && !has_word(&line[span], &["WHERE", "VALUES"])
+        let opened: i64 = tokens(line).map(|(token, _)| brace_depth(token)).sum();
+        let may_start = tokens(line).next().is_some_and(|(token, _)| match token {
+            Token::Keyword(keyword) => !matches!(keyword, "WHERE" | "VALUES"),
+            _ => token == Token::Invalid,
         });
         if opened == 0 && may_start && has_body(line) {
             outermost += usize::from(depth == 0);

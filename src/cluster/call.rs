@@ -27,7 +27,7 @@ const CREDIT: u32 = 2;
 pub(crate) enum Method {
     BeginChange,
     CanRead,
-    ReadChunk,
+    ReadChunks,
     Intern,
     Stage,
     Build,

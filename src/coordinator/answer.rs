@@ -3,6 +3,7 @@
 use std::fmt;
 use std::future::poll_fn;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::task::Poll;
 
 use futures_util::StreamExt;
@@ -17,6 +18,7 @@ use crate::exec::execute::{Execute, Profile, Progress};
 use crate::exec::{Gathered, TextRows};
 use crate::load::modify::Modify;
 use crate::plan::{Form, Gathering, OperatorProfile, Plan, Query, Var};
+use crate::warning::Warnings;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -56,6 +58,9 @@ pub(crate) struct Answer {
     pub(crate) form: Form,
     /// The names of the columns, without their `?`.
     pub(crate) variables: Vec<String>,
+    /// The names and IRIs of the query's prefixes, if it gives a graph.
+    pub(crate) prefixes: Arc<[(String, String)]>,
+    pub(crate) warnings: Warnings,
     /// The workers that may have more rows.
     running: Vec<Call<Progress>>,
     /// Those that have none, but may still hold something for the others.
@@ -94,6 +99,8 @@ impl Answer {
                 .iter()
                 .map(|var| query.names[var.index()].get(1..).unwrap_or_default().to_owned())
                 .collect(),
+            prefixes: query.prefixes.clone(),
+            warnings: snapshot.warnings_of(query),
             running: Vec::new(),
             done: Vec::new(),
             joined: None,

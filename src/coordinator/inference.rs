@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 
 use super::{Coordinator, Snapshot};
 use crate::error::Result;
-use crate::plan::{Query, SUBCLASS_OF};
+use crate::plan::{Query, SUBCLASS_OF, Slot};
 use crate::term::Texts;
 
 /// The text that the coordinator keeps of the hierarchy.
@@ -17,22 +17,26 @@ const MOST_BYTES: usize = 16 << 20;
 pub(super) struct Hierarchy {
     snapshot: u64,
     exists: bool,
-    below: HashMap<String, Rc<Texts>>,
+    /// By a class and the graphs of FROM.
+    below: HashMap<(String, Vec<Slot>), Rc<Texts>>,
     bytes: usize,
 }
 
 impl Coordinator {
     /// Makes the type patterns of `query` follow the hierarchy, if they are to.
     pub(super) async fn infer(&self, query: &mut Rc<Query>, snapshot: &Rc<Snapshot>) -> Result<()> {
-        if !self.settings.infers_subclasses || !self.hierarchy(snapshot).exists {
+        if !self.settings.infers_subclasses
+            || !self.hierarchy(snapshot).exists && query.default_graphs.is_empty()
+        {
             return Ok(());
         }
         let (query, mut below) = (Rc::make_mut(query), HashMap::new());
         for class in query.classes() {
-            let known = self.hierarchy(snapshot).below.get(&class).cloned();
+            let key = (class.clone(), query.default_graphs.clone());
+            let known = self.hierarchy(snapshot).below.get(&key).cloned();
             let classes = match known {
                 Some(classes) => classes,
-                None => Box::pin(self.find_subclasses(&class, snapshot)).await?,
+                None => Box::pin(self.find_subclasses(key, snapshot)).await?,
             };
             below.insert(class, classes);
         }
@@ -50,15 +54,17 @@ impl Coordinator {
         hierarchy
     }
 
-    async fn find_subclasses(&self, class: &str, snapshot: &Rc<Snapshot>) -> Result<Rc<Texts>> {
-        let mut answer = self.query_on(Query::subclasses_of(class), snapshot.clone(), None).await?;
+    async fn find_subclasses(&self, key: (String, Vec<Slot>), snapshot: &Rc<Snapshot>) -> Result<Rc<Texts>> {
+        let mut answer = self.query_on(Query::subclasses_of(&key.0, &key.1), snapshot.clone(), None).await?;
         let mut all = Texts::default();
         while let Some(rows) = answer.next().await? {
             rows.range.clone().flat_map(|row| rows.row(row)).for_each(|text| all.push(text.as_bytes()));
         }
         let (all, mut hierarchy) = (Rc::new(all), self.hierarchy(snapshot));
-        hierarchy.bytes += class.len() + all.total_bytes();
-        hierarchy.below.insert(class.into(), all.clone());
+        hierarchy.bytes += key.0.len()
+            + key.1.iter().filter_map(Slot::text).map(str::len).sum::<usize>()
+            + all.total_bytes();
+        hierarchy.below.insert(key, all.clone());
         Ok(all)
     }
 }

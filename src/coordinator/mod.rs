@@ -28,7 +28,7 @@ pub(crate) use limits::Limits;
 pub(crate) use start::run;
 pub(crate) use start::{STACK_BYTES, default_workers, on_threads};
 pub(crate) use storage::Access;
-pub(crate) use transaction::{Changes, Transaction};
+pub(crate) use transaction::{Changes, Commit, Transaction};
 
 use self::snapshot::Snapshot;
 use crate::adapt::{self, Adapter};

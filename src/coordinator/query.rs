@@ -14,6 +14,7 @@ use crate::error::Result;
 use crate::exec::count::Count;
 use crate::exec::execute::Execute;
 use crate::layout::{Merged, Offer};
+use crate::panics::{self, Stage};
 use crate::plan::explain::{Explanation, Names};
 use crate::plan::{self, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total};
 use crate::store::Statistics;
@@ -111,6 +112,10 @@ impl Coordinator {
 
     /// There is no plan if the planning round shows that there is no row.
     pub(super) async fn prepare(&self, planning: &mut Planning) -> Result<Option<Planned>> {
+        panics::catch_async(Stage::Planning, self.plan_with_estimates(planning)).await
+    }
+
+    async fn plan_with_estimates(&self, planning: &mut Planning) -> Result<Option<Planned>> {
         self.infer(&mut planning.query, &planning.snapshot).await?;
         loop {
             match self.plan(planning) {
@@ -210,7 +215,12 @@ impl Coordinator {
 
     /// The plan of `query`. With `analyze` it runs, and what happened stands beside the estimates.
     pub(crate) async fn explain(&self, query: Query, analyze: bool) -> Result<Report> {
+        panics::catch_async(Stage::Planning, self.report(query, analyze)).await
+    }
+
+    async fn report(&self, query: Query, analyze: bool) -> Result<Report> {
         let (start, mut planning) = (Instant::now(), self.planning(Rc::new(query), self.snapshot()));
+        let warnings = planning.snapshot.warnings_of(&planning.query);
         self.infer(&mut planning.query, &planning.snapshot).await?;
         let needs_round = self.plan(&planning).is_err();
         self.count(&mut planning).await?;
@@ -259,7 +269,7 @@ impl Coordinator {
             Total { rows, seconds: elapsed.as_secs_f64(), rounds, join_bytes, text_bytes }
         });
         let (mode, cost) = (mode.to_string(), plan.cost);
-        Ok(Report { mode, workers, cost, is_cut_short, has_given_up, steps, trees, total })
+        Ok(Report { mode, workers, cost, is_cut_short, has_given_up, steps, trees, total, warnings })
     }
 }
 

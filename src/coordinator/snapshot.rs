@@ -11,8 +11,10 @@ use crate::exec::{Partition, terms};
 use crate::layout::Laid;
 use crate::load::session::Built;
 use crate::load::{Made, statistics};
+use crate::plan::Query;
 use crate::store::{PredicateStatistics, Statistics};
 use crate::term::Id;
+use crate::warning::Warnings;
 
 /// All is counted again once this part of the triples has come or gone, which keeps the cost of a change in
 /// proportion to its size.
@@ -69,6 +71,18 @@ impl Snapshot {
             statistics.predicates.extend((triples > 0).then(|| (predicate, known.scaled_to(triples))));
         }
         Ok(Self { number, statistics, statements, lease: Rc::new(lease), laid, stale })
+    }
+
+    /// The warnings of `query`, with any that this version of the data adds.
+    pub(super) fn warnings_of(&self, query: &Query) -> Warnings {
+        let mut warnings = query.warnings.clone();
+        if query.reads_default_graph && self.statements > 0 && self.statistics.predicates.is_empty() {
+            warnings.say(
+                "the default graph is empty, and all data is in named graphs",
+                "use GRAPH or FROM, or start with --union-default-graph",
+            );
+        }
+        warnings
     }
 
     pub(super) fn has_drifted(&self) -> bool {

@@ -151,6 +151,15 @@ impl Coordinator {
         store.checkpoint(&self.node, snapshot.number, summary).await
     }
 
+    /// Removes the store if this process made it and has committed nothing. The engine is then read-only.
+    pub(crate) async fn remove_unused_store(&self) {
+        if let Some(store) = self.writer.lock().await.take_if(|store| store.is_unused()) {
+            self.scribe.take();
+            self.is_read_only.set(true);
+            store.remove().await;
+        }
+    }
+
     /// Waits for what is being written, and lets go of the store.
     pub(super) async fn close(&self) {
         self.adapter.close();

@@ -13,12 +13,20 @@ use crate::durable::Store;
 use crate::error::{Error, Result};
 use crate::load::{Change, LoadOptions, Observer, Source, Start};
 use crate::term::Id;
+use crate::warning::Warnings;
 
 /// How many triples and quads were really added and removed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Changes {
     pub(crate) inserted: u64,
     pub(crate) deleted: u64,
+}
+
+/// The outcome of a transaction.
+#[derive(Debug, Default)]
+pub(crate) struct Commit {
+    pub(crate) changes: Changes,
+    pub(crate) warnings: Warnings,
 }
 
 /// Dropping it undoes it.
@@ -31,6 +39,7 @@ pub(crate) struct Transaction {
     /// The predicates that have changed in the default graph, unless all ids have.
     touched: Option<HashSet<Id>>,
     changes: Changes,
+    pub(super) warnings: Warnings,
 }
 
 impl Coordinator {
@@ -52,6 +61,7 @@ impl Coordinator {
             snapshot: self.snapshot(),
             touched: Some(HashSet::new()),
             changes: Changes::default(),
+            warnings: Warnings::default(),
         }
     }
 
@@ -61,13 +71,16 @@ impl Coordinator {
         sources: Vec<Source>,
         options: &LoadOptions,
         observer: &mut dyn Observer,
-    ) -> Result<()> {
+    ) -> Result<Commit> {
         let mut transaction = Transaction { journal: None, ..self.turn().await };
         transaction.load(sources, options, observer).await?;
         transaction.lay_out().await?;
-        transaction.commit().await?;
+        let commit = transaction.commit().await?;
         // A load that adds nothing writes nothing, but may have named another layout.
-        if self.is_layout_unsaved().await { self.checkpoint().await } else { Ok(()) }
+        if self.is_layout_unsaved().await {
+            self.checkpoint().await?;
+        }
+        Ok(commit)
     }
 }
 
@@ -78,7 +91,9 @@ impl Transaction {
         options: &LoadOptions,
         observer: &mut dyn Observer,
     ) -> Result<()> {
-        let change = Change::load(&self.coordinator.node, self.start(), sources, options, observer).await?;
+        let (change, warnings) =
+            Change::load(&self.coordinator.node, self.start(), sources, options, observer).await?;
+        self.warnings.append(warnings);
         self.build(change).await
     }
 
@@ -128,15 +143,16 @@ impl Transaction {
     }
 
     /// Once begun, it goes on to its end even if nobody waits for it, as memory and disk must agree.
-    pub(crate) async fn commit(mut self) -> Result<Changes> {
+    pub(crate) async fn commit(mut self) -> Result<Commit> {
+        let commit = Commit { changes: self.changes, warnings: std::mem::take(&mut self.warnings) };
         if self.snapshot.number == self.coordinator.snapshot().number {
-            return Ok(self.changes);
+            return Ok(commit);
         }
         let ((sender, receiver), node) = (async_channel::bounded(1), self.coordinator.node.clone());
         let land = async move {
             let (needs_checkpoint, outcome) = (self.journal.is_none(), self.land().await);
             let has_landed = outcome.is_ok();
-            _ = sender.try_send(outcome.map(|()| self.changes));
+            _ = sender.try_send(outcome.map(|()| commit));
             drop(self.snapshot);
             if has_landed {
                 self.coordinator.maintain(&mut self.store, needs_checkpoint).await;

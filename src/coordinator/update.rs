@@ -9,9 +9,9 @@ use spargebra::GraphUpdateOperation as Step;
 use spargebra::algebra::GraphTarget;
 use spargebra::term::{GraphName, GroundQuad, Quad};
 
-use super::{Changes, Coordinator, Transaction};
+use super::{Commit, Coordinator, Transaction};
 use crate::error::{Error, ErrorKind, Result};
-use crate::load::{Change, LoadOptions, Rules, Sign, Source, journal};
+use crate::load::{Change, LoadOptions, Rules, Sign, Source, TargetGraph, journal};
 use crate::plan::{Query, Transfer, Update};
 use crate::term::text;
 
@@ -20,7 +20,7 @@ const QUADS_AT_A_TIME: usize = 4096;
 
 impl Coordinator {
     /// One whole request, whose LOAD may read local files.
-    pub(crate) async fn update(&self, update: Update, options: &LoadOptions) -> Result<Changes> {
+    pub(crate) async fn update(&self, update: Update, options: &LoadOptions) -> Result<Commit> {
         let mut transaction = self.begin().await?;
         transaction.apply(update, Some(options)).await?;
         transaction.commit().await
@@ -30,6 +30,7 @@ impl Coordinator {
 impl Transaction {
     /// Without `files`, which says how to read them, LOAD is refused.
     pub(crate) async fn apply(&mut self, update: Update, files: Option<&LoadOptions>) -> Result<()> {
+        self.warnings.append(update.warnings);
         for operation in update.operations {
             if let Some(transfer) = &operation.transfer
                 && !self.has_source(transfer).await?
@@ -49,14 +50,17 @@ impl Transaction {
             Step::DeleteData { data } => self.data(Sign::Remove, data.into_iter().map(loosen)).await,
             Step::DeleteInsert { delete, insert, .. } if delete.is_empty() && insert.is_empty() => Ok(()),
             Step::DeleteInsert { delete, insert, using, pattern } => {
-                self.modify(vec![Query::modify((delete, insert), using.as_ref(), &pattern, base)?]).await
+                let query = Query::modify((delete, insert), using.as_ref(), &pattern, base)?;
+                self.warnings.append(self.snapshot.warnings_of(&query));
+                self.modify(vec![query]).await
             }
             Step::Load { silent, source, destination } => {
                 let refusal = || Error::new(ErrorKind::Unsupported, "LOAD is not allowed here");
                 let options = files.ok_or_else(|| refusal().with_help("send the data itself"))?;
                 match self.load_iri(&source, destination, options).await {
                     Err(error) if silent && error.kind() != ErrorKind::Internal => {
-                        log::info!("LOAD SILENT: {error}");
+                        self.warnings
+                            .add(Error::usage(format_args!("LOAD SILENT has loaded nothing: {error}")));
                         Ok(())
                     }
                     outcome => outcome,
@@ -163,8 +167,9 @@ impl Transaction {
         let graph = if let GraphName::NamedNode(iri) = destination { Some(iri) } else { None };
         // An update is all or nothing, so it skips no bad statement.
         let options = LoadOptions {
-            graph: graph.clone().map(NamedNode::into_string),
+            graph: graph.clone().map(|iri| TargetGraph::Named(iri.into_string())),
             rules: Rules { is_lenient: false, ..options.rules },
+            contexts: options.contexts.clone(),
             ..LoadOptions::default()
         };
         self.load(vec![Source::Path(local_path(source)?)], &options, &mut ()).await?;

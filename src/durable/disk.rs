@@ -4,7 +4,7 @@ use std::fs::{self, File};
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Once};
 
 use crate::error::{Error, ErrorKind, Result};
 
@@ -53,6 +53,10 @@ impl Writable {
         Ok(Self { file: Arc::new(file), path })
     }
 
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
     pub(super) fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
         attempt(Operation::Write, &self.path, || self.file.write_all_at(bytes, offset))
     }
@@ -74,19 +78,31 @@ pub(super) fn refusal(path: &Path, error: io::Error) -> Error {
     if is_refusal { error.refused() } else { error }
 }
 
-/// Makes the names in `folder` last.
+/// Makes the names in `folder` last, on a file system that can.
 pub(super) fn sync_folder(folder: &Path) -> Result<()> {
-    attempt(Operation::SyncFolder, folder, || File::open(folder)?.sync_all())
+    static WARNING: Once = Once::new();
+    attempt(Operation::SyncFolder, folder, || match File::open(folder)?.sync_all() {
+        Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::ENOTSUP)) => {
+            let folder = folder.display();
+            WARNING.call_once(|| {
+                log::warn!(
+                    "{folder}: this file system cannot sync a folder, so a power cut may undo a checkpoint"
+                )
+            });
+            Ok(())
+        }
+        outcome => outcome,
+    })
 }
 
-/// Makes `folder` and all that is missing above it, so that they last.
-pub(super) fn create_folder(folder: &Path) -> Result<()> {
+/// Makes `folder` and all that is missing above it, so that they last. Returns how many folders that is.
+pub(super) fn create_folder(folder: &Path) -> Result<usize> {
     let whole = std::path::absolute(folder).map_err(|error| Error::file(folder, error))?;
     let missing = whole.ancestors().take_while(|folder| !folder.exists()).count();
     if missing > 0 {
         attempt(Operation::Create, folder, || fs::create_dir_all(folder))?;
     }
-    whole.ancestors().skip(1).take(missing).try_for_each(sync_folder)
+    whole.ancestors().skip(1).take(missing).try_for_each(sync_folder).map(|()| missing)
 }
 
 /// Gives `path` these bytes, all or none, by way of the file `draft`. It lasts once the folder is synced.

@@ -1,10 +1,10 @@
 //! Telling a store's folder from any other, and becoming its one writer.
 
-use std::fs::{File, TryLockError};
 use std::path::Path;
 
-use super::disk;
+use super::lock::Lock;
 use super::manifest::{self, Manifest};
+use super::{disk, patterns};
 use crate::error::{Error, ErrorKind, Result};
 
 const LOCK: &str = "lock";
@@ -43,61 +43,39 @@ pub(super) fn manifest(folder: &Path) -> Result<Manifest> {
     })
 }
 
-/// The right to write a store. The system takes it back however the process ends.
-pub(super) struct Lock(File);
-
-impl Drop for Lock {
-    /// Closing is not enough: a child that another thread is starting has the file open too, until it runs its program.
-    fn drop(&mut self) {
-        _ = self.0.unlock();
-    }
-}
-
 /// Takes the lock, and makes an empty store if there is none.
-pub(super) fn lock(folder: &Path) -> Result<Lock> {
+pub(super) fn lock(folder: &Path) -> Result<(Lock, Option<Created>)> {
     // Nothing is put in a folder that is something else.
     find(folder)?;
-    disk::create_folder(folder)?;
-    let path = folder.join(LOCK);
-    let file =
-        File::options().append(true).create(true).open(&path).map_err(|error| disk::refusal(&path, error))?;
-    file.try_lock().map_err(|error| match error {
-        TryLockError::WouldBlock => {
-            Error::new(ErrorKind::Io, "the store is locked, as another process has it open for writing")
-                .in_source(path.display())
-                .with_help("end that process first, or only read the store")
-                .refused()
-        }
-        TryLockError::Error(error) => Error::new(ErrorKind::Io, format_args!("cannot lock it: {error}"))
-            .in_source(path.display())
-            .with_help("rank 0 needs a file system with flock; on Lustre, that is a mount option")
-            .refused(),
-    })?;
-    let lock = Lock(file);
+    let folders = disk::create_folder(folder)?;
+    let (lock, mut created) = (Lock::take(folder.join(LOCK))?, None);
     if find(folder)?.is_none() {
         replace_manifest(folder, &Manifest::empty())?;
         log::info!("made a new store in {}", folder.display());
+        created = Some(Created { folders });
     }
     // The last writer may have died before it had synced what this one builds on.
     disk::sync_folder(folder)?;
-    Ok(lock)
+    Ok((lock, created))
+}
+
+/// What making a new store has added to the file system.
+pub(super) struct Created {
+    /// How many folders were missing, from the store's own upwards.
+    folders: usize,
+}
+
+impl Created {
+    /// Removes a store that has had no commit.
+    pub(super) fn remove(self, folder: &Path) -> Result<()> {
+        _ = disk::remove(&folder.join(patterns::NAME));
+        [manifest::NAME, LOCK].iter().try_for_each(|name| disk::remove(&folder.join(name)))?;
+        // A folder in which something else has been put stays.
+        _ = folder.ancestors().take(self.folders).try_for_each(std::fs::remove_dir);
+        Ok(())
+    }
 }
 
 pub(super) fn replace_manifest(folder: &Path, new: &Manifest) -> Result<()> {
     disk::replace(&folder.join(manifest::NAME), &folder.join(manifest::DRAFT), &manifest::seal(new))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::lock;
-
-    #[test]
-    fn the_lock_ends_though_a_child_has_inherited_its_file() {
-        let folder = tempfile::tempdir().unwrap();
-        let first = lock(folder.path()).unwrap();
-        let _inherited = first.0.try_clone().unwrap();
-        assert!(lock(folder.path()).is_err());
-        drop(first);
-        assert!(lock(folder.path()).is_ok());
-    }
 }

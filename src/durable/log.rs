@@ -10,6 +10,7 @@ use std::path::Path;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::disk::Writable;
+use super::fence::superseded;
 use super::manifest::damaged;
 use crate::error::{Error, Result};
 
@@ -21,6 +22,8 @@ pub(super) struct Contents {
     pub(super) text: Vec<u8>,
     pub(super) last_number: u64,
     len: u64,
+    /// The length of the file, with any torn record.
+    file_len: u64,
 }
 
 fn seed(name: &str) -> u64 {
@@ -70,7 +73,7 @@ pub(super) fn read(folder: &Path, name: &str, sure_bytes: u64) -> Result<Content
         let (path, torn) = (path.display(), bytes.len() - place);
         log::warn!("{path}: the last record is unfinished, and its {torn} bytes are left out");
     }
-    Ok(Contents { len: place as u64, ..contents })
+    Ok(Contents { len: place as u64, file_len: bytes.len() as u64, ..contents })
 }
 
 #[derive(Clone)]
@@ -90,7 +93,15 @@ impl Log {
     /// Goes on after `contents`.
     pub(super) fn resume(folder: &Path, name: &str, contents: &Contents) -> Result<Self> {
         let log = Self { file: Writable::open(folder.join(name))?, seed: seed(name), len: contents.len };
-        log.cut_back().map(|()| log)
+        // Where the lock does not reach it, another writer may have added records since, which must not be cut off.
+        if log.path().metadata().map_err(|error| Error::file(log.path(), error))?.len() != contents.file_len {
+            return Err(superseded(folder));
+        }
+        if contents.file_len > contents.len { log.cut_back() } else { log.file.sync() }.map(|()| log)
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        self.file.path()
     }
 
     /// Adds a record, and syncs it. After an error, it must be cut back before it takes another.

@@ -6,7 +6,9 @@
 //! ever changed in place, but for the end of the log.
 
 mod disk;
+mod fence;
 mod folder;
+mod lock;
 mod log;
 mod manifest;
 pub(crate) mod opening;

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::{disk, manifest};
 
-const NAME: &str = "patterns";
+pub(super) const NAME: &str = "patterns";
 
 pub(crate) fn read<T: DeserializeOwned + Default>(folder: &Path) -> T {
     let path = folder.join(NAME);

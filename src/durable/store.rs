@@ -1,8 +1,10 @@
 //! The coordinator's side of a store: opening it, and the two ways to commit.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::disk::{self, aside};
+use super::fence::Fence;
 use super::log::{self, Contents, Log};
 use super::manifest::{Manifest, Summary};
 use super::saving::{Sweep, WritePartition};
@@ -40,11 +42,16 @@ pub(crate) struct Store {
     log: Option<Log>,
     /// The length of the log at which a checkpoint last failed.
     postponed: u64,
-    _lock: folder::Lock,
+    fence: Arc<Fence>,
+    /// Set if this process made the store.
+    created: Option<folder::Created>,
 }
 
 impl Store {
     pub(crate) async fn open(node: &Node, folder: &Path, to_write: bool, union: bool) -> Result<Opened> {
+        // The other ranks may have other working folders.
+        let absolute = std::path::absolute(folder).map_err(|error| Error::file(folder, error))?;
+        let folder = absolute.as_path();
         if folder.to_str().is_none() {
             return Err(Error::usage("the path of a store must be UTF-8").in_source(folder.display()));
         }
@@ -61,14 +68,15 @@ impl Store {
         let is_repartitioned = manifest.partitions.len() != node.workers();
         let mut summary = manifest.summary.clone();
         summary.last_number = summary.last_number.max(contents.last_number);
-        let store = |lock| -> Result<Self> {
+        let store = |(lock, created)| -> Result<Self> {
             Ok(Self {
                 log: manifest.log.as_ref().map(|name| Log::resume(folder, name, &contents)).transpose()?,
                 folder: folder.into(),
                 generation: manifest.generation,
+                fence: Arc::new(Fence::new(lock, folder, &manifest)),
                 manifest,
                 postponed: 0,
-                _lock: lock,
+                created,
             })
         };
         Ok(Opened {
@@ -102,13 +110,27 @@ impl Store {
     /// Commits an update, for which there is [room](Self::room).
     pub(crate) async fn append(&mut self, last_number: u64, text: Vec<u8>) -> Result<()> {
         let mut log = self.log.clone().ok_or_else(|| Error::internal("there is no log to write to"))?;
+        let fence = self.fence.clone();
         let append = move || {
+            fence.enter(Some(&log))?;
             let outcome = log.append(last_number, &text);
+            // If another writer has come between, the log is no longer this one's to cut back.
+            fence.check(outcome.is_ok().then_some(&log)).map_err(|error| {
+                error.with_help(
+                    "this request may or may not be in the store: open it again, from one process only",
+                )
+            })?;
             Ok(((outcome.is_ok() || log.cut_back().is_ok()).then_some(log), outcome))
         };
         let outcome;
         (self.log, outcome) = aside(append).await?;
         outcome.map_err(|error| self.explain(error, self.log.is_some()))
+    }
+
+    /// Runs one of the fence's checks, off the rank's thread.
+    async fn fenced(&self, check: fn(&Fence, Option<&Log>) -> Result<()>) -> Result<()> {
+        let (fence, log) = (self.fence.clone(), self.log.clone());
+        aside(move || check(&fence, log.as_ref())).await
     }
 
     fn explain(&self, error: Error, is_undone: bool) -> Error {
@@ -120,9 +142,13 @@ impl Store {
 
     /// Commits `snapshot`, by writing all of it.
     pub(crate) async fn checkpoint(&mut self, node: &Node, snapshot: u64, summary: Summary) -> Result<()> {
+        self.fenced(Fence::enter).await?;
         self.generation += 1;
         let stem = self.manifest.stem(self.generation);
-        let (outcome, is_sure) = match self.write(node, snapshot, &stem, summary).await {
+        let written = self.write(node, snapshot, &stem, summary).await;
+        // If another writer has come between, its next checkpoint sweeps these files away.
+        self.fenced(Fence::check).await?;
+        let (outcome, is_sure) = match written {
             Ok((new, log)) => self.switch(new, log).await,
             Err(error) => (Err(error), true),
         };
@@ -160,6 +186,7 @@ impl Store {
     /// Replaces the manifest. With an error, it also says whether the old one is sure to stand.
     async fn switch(&mut self, new: Manifest, log: Log) -> (Result<()>, bool) {
         let (folder, old, next) = (self.folder.clone(), self.manifest.clone(), new.clone());
+        self.fence.expect(&new, false);
         let switch = move || {
             folder::replace_manifest(&folder, &next)?;
             let outcome = disk::sync_folder(&folder);
@@ -169,12 +196,16 @@ impl Store {
         };
         let (outcome, is_sure) = aside(switch).await.unwrap_or_else(|error| (Err(error), true));
         if outcome.is_ok() {
+            self.fence.expect(&new, true);
             (self.manifest, self.log) = (new, Some(log));
         }
         (outcome, is_sure)
     }
 
     async fn sweep(&self, node: &Node) {
+        if self.fenced(Fence::check).await.is_err() {
+            return;
+        }
         let sweep = Sweep {
             folder: self.folder.clone(),
             id: self.manifest.id.clone(),
@@ -189,12 +220,30 @@ impl Store {
     /// Puts the log's length in the manifest, so that damage to its end is not taken for a torn write. Either manifest
     /// is right, so a failure here loses nothing.
     pub(crate) async fn close(self) {
+        if let Err(error) = self.fenced(Fence::check_files).await {
+            return ::log::warn!("{error}; so this one leaves it as it is");
+        }
         if let Some(log) = self.log.filter(|log| log.len > self.manifest.log_bytes) {
             let (folder, manifest) = (self.folder, Manifest { log_bytes: log.len, ..self.manifest });
             _ = aside(move || {
                 folder::replace_manifest(&folder, &manifest).and_then(|()| disk::sync_folder(&folder))
             })
             .await;
+        }
+    }
+
+    /// Whether this process made the store, and has committed nothing to it.
+    pub(crate) fn is_unused(&self) -> bool {
+        self.created.is_some() && self.manifest.log.is_none()
+    }
+
+    /// Removes a store that is [unused](Self::is_unused).
+    pub(crate) async fn remove(self) {
+        if self.fenced(Fence::check_files).await.is_ok()
+            && let Some(created) = self.created
+            && aside(move || created.remove(&self.folder)).await.is_ok()
+        {
+            ::log::info!("removed the new store, as nothing was stored in it");
         }
     }
 }

@@ -5,6 +5,7 @@
 mod rio;
 mod rows;
 mod update;
+mod warnings;
 
 use std::path::{Path, PathBuf};
 use std::thread::{self, JoinHandle};
@@ -14,17 +15,20 @@ use rio_api::parser::TriplesParser;
 
 pub use self::rows::{QueryResults, Row, Rows, Triples};
 pub use self::update::Changes;
-use crate::coordinator::{self, Access, Handle, STACK_BYTES, Settings};
+use self::warnings::WarningHandler;
+use crate::coordinator::{self, Access, Commit, Handle, STACK_BYTES, Settings};
 use crate::error::{Error, Result};
 use crate::layout::{Layout, Replication};
-use crate::load::{LoadOptions, Rules, Source};
+use crate::load::{LoadOptions, Source};
+use crate::warning::Warning;
 
 /// How to open an [`Engine`].
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     workers: Option<usize>,
     settings: Settings,
-    rules: Rules,
+    files: LoadOptions,
+    on_warning: WarningHandler,
     layout: Layout,
     store: Option<PathBuf>,
     read_only: bool,
@@ -151,8 +155,22 @@ impl Options {
 
     /// Sets the longest statement that a data file may hold, as `--max-statement-size` does: such as `2GiB`.
     pub fn max_statement_size(mut self, size: &str) -> Result<Self> {
-        self.rules.statement_limit = size.parse()?;
+        self.files.rules.statement_limit = size.parse()?;
         Ok(self)
+    }
+
+    /// Reads `file` as the JSON-LD context that documents name by `url`, as `--context` does. None is ever fetched.
+    pub fn json_ld_context(mut self, url: &str, file: impl AsRef<Path>) -> Result<Self> {
+        self.files.contexts.read(url, file.as_ref())?;
+        Ok(self)
+    }
+
+    /// Sets what is called with each warning of a query, an update or a load. It is called on the thread that made
+    /// the request, before that call returns. By default, warnings go to the `log` crate.
+    #[must_use]
+    pub fn on_warning(mut self, handler: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
+        self.on_warning = WarningHandler::new(handler);
+        self
     }
 }
 
@@ -160,7 +178,8 @@ impl Options {
 #[derive(Debug)]
 pub struct Engine {
     jobs: Handle,
-    rules: Rules,
+    files: LoadOptions,
+    on_warning: WarningHandler,
     thread: Option<JoinHandle<Result<()>>>,
 }
 
@@ -190,7 +209,9 @@ impl Engine {
         };
         let thread = thread::Builder::new().name("rank 0".into()).stack_size(STACK_BYTES).spawn(serve)?;
         match ready.recv_blocking() {
-            Ok(()) => Ok(Self { jobs, rules: options.rules, thread: Some(thread) }),
+            Ok(()) => {
+                Ok(Self { jobs, files: options.files, on_warning: options.on_warning, thread: Some(thread) })
+            }
             Err(_) => Err(thread.join().ok().and_then(Result::err).unwrap_or_else(Handle::stopped)),
         }
     }
@@ -199,7 +220,7 @@ impl Engine {
     /// format, or else its content does.
     pub fn load_files(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<()> {
         let sources = paths.into_iter().map(|path| Source::Path(path.as_ref().to_owned())).collect();
-        wait(&self.start_load(sources))
+        self.finish(&self.start_load(sources)).map(drop)
     }
 
     /// Adds the triples that `parser` gives: all of them, or on an error none.
@@ -207,7 +228,7 @@ impl Engine {
         let (sender, pieces) = async_channel::bounded(4);
         let outcome = self.start_load(vec![Source::Pieces { name: "parser".into(), pieces }]);
         rio::feed(parser, sender);
-        wait(&outcome)
+        self.finish(&outcome).map(drop)
     }
 
     /// Runs a SPARQL query. Its rows are computed as they are read, and dropping them cancels the rest.
@@ -215,11 +236,18 @@ impl Engine {
         rows::query(self, sparql.to_owned())
     }
 
-    fn start_load(&self, sources: Vec<Source>) -> Receiver<Result<()>> {
-        let options = LoadOptions { rules: self.rules, ..LoadOptions::default() };
+    fn start_load(&self, sources: Vec<Source>) -> Receiver<Result<Commit>> {
+        let options = self.files.clone();
         self.jobs.start(async move |coordinator, outcome| {
             _ = outcome.send(coordinator.load(sources, &options, &mut ()).await).await;
         })
+    }
+
+    /// Waits for a write, and hands on its warnings.
+    fn finish(&self, outcome: &Receiver<Result<Commit>>) -> Result<Changes> {
+        let Commit { changes, warnings } = wait(outcome)?;
+        self.on_warning.report(&warnings);
+        Ok(Changes { inserted: changes.inserted, deleted: changes.deleted })
     }
 }
 

@@ -25,8 +25,9 @@ impl<E: std::error::Error> From<E> for Stop {
 
 pub(super) fn feed(mut parser: impl TriplesParser, chunks: Sender<Result<Piece>>) {
     let mut lines = Vec::new();
-    let send =
-        |lines| chunks.send_blocking(Ok(Piece::Chunk(Chunk::of_lines(lines)))).map_err(|_| Stop::Unheard);
+    let send = |lines| {
+        chunks.send_blocking(Ok(Piece::Chunks(vec![Chunk::of_lines(lines)]))).map_err(|_| Stop::Unheard)
+    };
     let parsed = parser.parse_all(&mut |triple| {
         write(triple, &mut lines).map_err(Stop::Term)?;
         if lines.len() >= CHUNK_BYTES { send(std::mem::take(&mut lines)) } else { Ok(()) }

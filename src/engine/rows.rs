@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use async_channel::{Receiver, Sender};
 use oxrdf::{Term, Triple};
-use spargebra::SparqlParser;
 
 use super::{Engine, wait};
 use crate::coordinator::{Coordinator, Handle};
 use crate::error::{Error, Result};
 use crate::exec::TextRows;
-use crate::plan::{Form, Query};
+use crate::plan::{Form, Prologue, Query};
 use crate::results::triple;
 use crate::term::text;
+use crate::warning::Warnings;
 
 /// The answer to a query.
 #[derive(Debug)]
@@ -57,7 +57,7 @@ impl Iterator for Triples {
 
 #[derive(Debug)]
 enum Message {
-    Start(Form, Vec<String>),
+    Start(Form, Vec<String>, Warnings),
     Rows(TextRows),
     End,
 }
@@ -66,7 +66,8 @@ pub(super) fn query(engine: &Engine, sparql: String) -> Result<QueryResults> {
     let messages = engine.jobs.start(async move |coordinator, sender| {
         _ = sender.send(send_answer(&coordinator, &sparql, sender).await).await;
     });
-    let Message::Start(form, variables) = wait(&messages)? else { return Err(Handle::stopped()) };
+    let Message::Start(form, variables, warnings) = wait(&messages)? else { return Err(Handle::stopped()) };
+    engine.on_warning.report(&warnings);
     let mut rows = Rows { variables: variables.into(), batch: TextRows::default(), messages: Some(messages) };
     Ok(match form {
         Form::Select => QueryResults::Rows(rows),
@@ -80,8 +81,8 @@ async fn send_answer(
     sparql: &str,
     sender: &Sender<Result<Message>>,
 ) -> Result<Message> {
-    let mut answer = coordinator.query_by_text(sparql, || Query::parse(sparql, SparqlParser::new())).await?;
-    _ = sender.send(Ok(Message::Start(answer.form, answer.variables.clone()))).await;
+    let mut answer = coordinator.query_by_text(sparql, || Query::parse(sparql, &Prologue::default())).await?;
+    _ = sender.send(Ok(Message::Start(answer.form, answer.variables.clone(), answer.warnings.clone()))).await;
     while let Some(rows) = answer.next().await? {
         _ = sender.send(Ok(Message::Rows(rows))).await;
     }

@@ -1,12 +1,8 @@
 //! Changing an engine's data.
 
-use spargebra::SparqlParser;
-
 use super::{Engine, wait};
-use crate::coordinator;
 use crate::error::Result;
-use crate::load::LoadOptions;
-use crate::plan::Update;
+use crate::plan::{Prologue, Update};
 
 /// What an update did. A triple that was there already does not count as inserted, nor a missing one as deleted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,15 +25,12 @@ impl Engine {
     /// # Ok::<(), adhash::Error>(())
     /// ```
     pub fn update(&self, sparql: &str) -> Result<Changes> {
-        let (sparql, files) =
-            (sparql.to_owned(), LoadOptions { rules: self.rules, ..LoadOptions::default() });
-        let coordinator::Changes { inserted, deleted } =
-            wait(&self.jobs.start(async move |coordinator, outcome| {
-                let changes =
-                    async { coordinator.update(Update::parse(&sparql, SparqlParser::new())?, &files).await };
-                _ = outcome.send(changes.await).await;
-            }))?;
-        Ok(Changes { inserted, deleted })
+        let (sparql, files) = (sparql.to_owned(), self.files.clone());
+        self.finish(&self.jobs.start(async move |coordinator, outcome| {
+            let commit =
+                async { coordinator.update(Update::parse(&sparql, &Prologue::default())?, &files).await };
+            _ = outcome.send(commit.await).await;
+        }))
     }
 
     /// Writes the store anew, which empties its log and gives back the space of deleted data. The engine also does

@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 use uuid::Uuid;
 
 use super::number::Number;
-use super::{Function, Value, cast, compare, strings, terms};
+use super::{Function, Value, cast, compare, date_arithmetic, strings, terms};
 
 pub(super) fn nullary(function: Function) -> Option<Value<'static>> {
     Some(match function {
@@ -16,6 +16,7 @@ pub(super) fn nullary(function: Function) -> Option<Value<'static>> {
         Function::Uuid => Value::Iri(Uuid::new_v4().urn().to_string().into()),
         Function::StrUuid => Value::of_string(Uuid::new_v4().to_string()),
         Function::BNode => terms::fresh_blank(),
+        Function::Math(function) => function.call(&[])?,
         _ => return None,
     })
 }
@@ -39,7 +40,12 @@ pub(super) fn unary(function: Function, value: Value<'_>) -> Option<Value<'_>> {
         Function::Cast(datatype) => cast::cast(value, datatype)?,
 
         Function::Plus => value.number()?.clone().into(),
-        Function::Minus => value.number()?.negate()?.into(),
+        Function::Minus => match value.number() {
+            Some(number) => number.negate()?.into(),
+            None => date_arithmetic::negate(&value)?,
+        },
+        Function::Math(function) => function.call(&[&value])?,
+        Function::Adjust => date_arithmetic::adjust(&value, None)?,
         Function::Abs => value.number()?.abs()?.into(),
         Function::Round => whole(value.number()?.round()?),
         Function::Ceil => whole(value.number()?.ceil()?),
@@ -80,10 +86,20 @@ pub(super) fn binary<'a>(function: Function, a: &Value<'a>, b: &Value<'a>) -> Op
         Function::Greater => compare::ordered(a, b, Ordering::is_gt)?.into(),
         Function::GreaterOrEqual => compare::ordered(a, b, Ordering::is_ge)?.into(),
 
-        Function::Add => a.number()?.add(b.number()?)?.into(),
-        Function::Subtract => a.number()?.subtract(b.number()?)?.into(),
-        Function::Multiply => a.number()?.multiply(b.number()?)?.into(),
-        Function::Divide => a.number()?.divide(b.number()?)?.into(),
+        Function::Add | Function::Subtract | Function::Multiply | Function::Divide => {
+            let (Some(a), Some(b)) = (a.number(), b.number()) else {
+                return date_arithmetic::apply(function, a, b);
+            };
+            match function {
+                Function::Add => a.add(b),
+                Function::Subtract => a.subtract(b),
+                Function::Multiply => a.multiply(b),
+                _ => a.divide(b),
+            }?
+            .into()
+        }
+        Function::Math(function) => function.call(&[a, b])?,
+        Function::Adjust => date_arithmetic::adjust(a, Some(b))?,
 
         Function::Contains => strings::compatible(a, b).map(|(a, b)| a.contains(b))?.into(),
         Function::StrStarts => strings::compatible(a, b).map(|(a, b)| a.starts_with(b))?.into(),

@@ -25,7 +25,7 @@ pub(super) fn cast(value: Value<'_>, to: Datatype) -> Option<Value<'_>> {
         Value::Duration(duration, _) => duration.cast(to)?,
         _ => return None,
     };
-    Some(Value::typed(lexical.into(), to.iri().into())).filter(|value| !matches!(value, Value::Opaque(_)))
+    Value::well_typed(lexical, to)
 }
 
 fn from_number(number: &Number, to: Datatype) -> Option<Value<'static>> {

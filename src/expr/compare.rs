@@ -28,6 +28,10 @@ pub(super) fn equal(a: &Value<'_>, b: &Value<'_>) -> Option<bool> {
         }
         (Value::Boolean(a, _), Value::Boolean(b, _)) => Some(a == b),
         (Value::Moment(a, _), Value::Moment(b, _)) if a.kind == b.kind => a.compare(b).map(Ordering::is_eq),
+        // Between a date and a dateTime, an unknown order is no error, as the W3C test `date-2` requires.
+        (Value::Moment(a, _), Value::Moment(b, _)) => {
+            Some(a.is_comparable(b) && a.compare(b) == Some(Ordering::Equal))
+        }
         (Value::Duration(a, _), Value::Duration(b, _)) => Some(a.parts() == b.parts()),
         (Value::Opaque(a), Value::Opaque(b)) => (a == b).then_some(true),
         // No datatype has a tagged string among its values.
@@ -46,7 +50,7 @@ pub(super) fn ordered(a: &Value<'_>, b: &Value<'_>, holds: impl Fn(Ordering) -> 
         (Value::Number(a, _), Value::Number(b, _)) => return Some(a.compare(b).is_some_and(holds)),
         (Value::String(a, a_tag), Value::String(b, b_tag)) if a_tag == b_tag => a.cmp(b),
         (Value::Boolean(a, _), Value::Boolean(b, _)) => a.cmp(b),
-        (Value::Moment(a, _), Value::Moment(b, _)) if a.kind == b.kind => a.compare(b)?,
+        (Value::Moment(a, _), Value::Moment(b, _)) if a.is_comparable(b) => a.compare(b)?,
         (Value::Duration(a, _), Value::Duration(b, _)) => a.compare(b)?,
         _ => return None,
     };

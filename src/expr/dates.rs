@@ -38,7 +38,7 @@ macro_rules! with_type {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Moment {
-    /// The primitive datatype. Only moments of one kind compare.
+    /// The primitive datatype.
     pub(super) kind: Datatype,
     /// The time as a big-endian `i128`, then the zone.
     bytes: [u8; 18],
@@ -49,8 +49,26 @@ impl Moment {
         if datatype == Datatype::DateTimeStamp {
             return Self::parse(lexical, Datatype::DateTime).filter(Self::has_zone);
         }
-        let bytes = with_type!(datatype, T => lexical.parse().ok().map(T::to_be_bytes))?;
-        Some(Self { kind: datatype, bytes }).filter(|moment| moment.time().unsigned_abs() < MAX_TIME)
+        let bytes = match lexical.strip_prefix("--02-29").filter(|_| datatype == Datatype::GMonthDay) {
+            // The parser of `oxsdatatypes` refuses the leap day. A gMonthDay is held as that day of 1972.
+            Some(zone) => format!("1972-02-29{zone}").parse().ok().map(xsd::Date::to_be_bytes)?,
+            None => with_type!(datatype, T => lexical.parse().ok().map(T::to_be_bytes))?,
+        };
+        Self { kind: datatype, bytes }.bounded()
+    }
+
+    pub(super) fn of_date_time(date_time: xsd::DateTime) -> Option<Self> {
+        Self { kind: Datatype::DateTime, bytes: date_time.to_be_bytes() }.bounded()
+    }
+
+    fn bounded(self) -> Option<Self> {
+        (self.time().unsigned_abs() < MAX_TIME).then_some(self)
+    }
+
+    /// Whether the two have an order. A date counts as its first instant beside a `dateTime`.
+    pub(super) fn is_comparable(&self, other: &Self) -> bool {
+        let is_day_or_instant = |kind| matches!(kind, Datatype::Date | Datatype::DateTime);
+        self.kind == other.kind || is_day_or_instant(self.kind) && is_day_or_instant(other.kind)
     }
 
     pub(super) fn canonical(&self) -> Option<String> {
@@ -81,7 +99,7 @@ impl Moment {
         }
     }
 
-    fn date_time(&self) -> xsd::DateTime {
+    pub(super) fn date_time(&self) -> xsd::DateTime {
         xsd::DateTime::from_be_bytes(self.bytes)
     }
 
@@ -140,9 +158,20 @@ impl Duration {
         Some(Self(duration.to_be_bytes()))
     }
 
+    /// `None` if the two have different signs.
+    pub(super) fn of_parts(months: i64, attos: i128) -> Option<Self> {
+        let seconds = xsd::Decimal::from_be_bytes(attos.to_be_bytes());
+        let is_bounded = months != i64::MIN && attos.unsigned_abs() < MAX_TIME;
+        Some(Self(xsd::Duration::new(months, seconds).ok().filter(|_| is_bounded)?.to_be_bytes()))
+    }
+
+    pub(super) fn as_library(&self) -> xsd::Duration {
+        xsd::Duration::from_be_bytes(self.0)
+    }
+
     /// The canonical form of as much of it as the datatype holds.
     pub(super) fn cast(&self, to: Datatype) -> Option<String> {
-        let duration = xsd::Duration::from_be_bytes(self.0);
+        let duration = self.as_library();
         let (months, seconds) = self.parts();
         match to {
             Datatype::Duration => Some(duration.to_string()),

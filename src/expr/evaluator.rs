@@ -187,7 +187,7 @@ impl Node {
         let flags = arguments.next().unwrap_or(Self::Constant(Some(Value::of_string(String::new()))));
         let source = match (pattern, flags) {
             (Self::Constant(pattern), Self::Constant(flags)) => {
-                Source::Constant(Pattern::new(pattern?.simple()?, flags?.simple()?)?)
+                Source::Constant(Pattern::cached(pattern?.simple()?, flags?.simple()?).ok()?)
             }
             (pattern, flags) => Source::Row { pattern, flags, cache: Cache::default() },
         };
@@ -267,7 +267,7 @@ fn evaluate_search<'a>(
     let pattern = match source {
         Source::Constant(pattern) => pattern,
         Source::Row { pattern, flags, cache } => {
-            cached = cache.get(pattern.evaluate(row)?.simple()?, flags.evaluate(row)?.simple()?)?;
+            cached = cache.get(pattern.evaluate(row)?.simple()?, flags.evaluate(row)?.simple()?).ok()?;
             &*cached
         }
     };

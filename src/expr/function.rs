@@ -7,6 +7,29 @@ use serde::{Deserialize, Serialize};
 use spargebra::algebra::Function as Parsed;
 
 use super::datatype::Datatype;
+use super::math::Math;
+
+/// The IRI that the keyword ADJUST stands for.
+pub(crate) const ADJUST: &str = "http://www.w3.org/2005/xpath-functions#adjust-dateTime-to-timezone";
+
+impl Function {
+    fn of_iri(iri: &str) -> Self {
+        let adjusted = iri.strip_prefix("http://www.w3.org/2005/xpath-functions#adjust-");
+        if matches!(adjusted, Some("dateTime-to-timezone" | "date-to-timezone" | "time-to-timezone")) {
+            return Self::Adjust;
+        }
+        Datatype::of(iri).map(Self::Cast).or(Math::of(iri).map(Self::Math)).unwrap_or(Self::Unknown)
+    }
+
+    /// Whether a function that is named by an IRI takes so many arguments. The parser checks the built-ins.
+    pub(crate) fn takes(self, arguments: usize) -> bool {
+        match self {
+            Self::Math(function) => arguments == function.arity(),
+            Self::Adjust => matches!(arguments, 1 | 2),
+            _ => arguments == 1,
+        }
+    }
+}
 
 macro_rules! functions {
     (
@@ -18,30 +41,35 @@ macro_rules! functions {
             $($(#[$operator_doc])* $operator,)*
             $($(#[$built_in_doc])* $built_in,)*
             Cast(Datatype),
+            Math(Math),
+            /// Of a date or a time, and a time zone as a duration.
+            Adjust,
             /// Always an error.
             Unknown,
         }
 
         impl Function {
-            /// All but the casts.
+            /// All but the casts and the `math:` functions.
             #[cfg(test)]
-            pub(super) const ALL: &[Self] = &[$(Self::$operator,)* $(Self::$built_in,)* Self::Unknown];
+            pub(super) const ALL: &[Self] = &[$(Self::$operator,)* $(Self::$built_in,)* Self::Adjust, Self::Unknown];
 
             /// NOW is unknown here: it must become a constant, to be the same on every worker.
             pub(crate) fn of(parsed: &Parsed) -> Self {
                 match parsed {
                     $(Parsed::$built_in => Self::$built_in,)*
-                    Parsed::Custom(iri) => Datatype::of(iri.as_str()).map_or(Self::Unknown, Self::Cast),
+                    Parsed::Custom(iri) => Self::of_iri(iri.as_str()),
                     _ => Self::Unknown,
                 }
             }
 
-            /// How SPARQL writes it. A cast's name lacks its prefix.
+            /// How SPARQL writes it. A name that is an IRI lacks its prefix.
             pub(super) fn name(self) -> &'static str {
                 match self {
                     $(Self::$operator => $symbol,)*
                     $(Self::$built_in => $name,)*
                     Self::Cast(datatype) => datatype.name(),
+                    Self::Math(function) => function.name(),
+                    Self::Adjust => "ADJUST",
                     Self::Unknown => "UNKNOWN",
                 }
             }

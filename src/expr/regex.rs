@@ -1,33 +1,31 @@
 //! XPath's regular expressions, for REGEX and REPLACE.
 //!
-//! A pattern is translated into the syntax of the `regex` crate, which matches in linear time whatever the
-//! pattern. The price is that a back-reference is an error. Syntax that only the crate knows, such as `\b`,
-//! passes through.
+//! The `regex` crates match in linear time whatever the pattern. The price is that a back-reference is an error.
 
 use std::borrow::Cow;
 use std::hash::BuildHasher;
-use std::iter::Peekable;
-use std::str::Chars;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
+use ::regex_syntax::hir::Hir;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
-use regex::{Regex, RegexBuilder};
+use regex_automata::Input;
+use regex_automata::meta::Regex;
 use smallvec::SmallVec;
 
+use super::regex_syntax::translate;
 use super::strings::MAX_BYTES;
+use super::{Evaluator, Expr, Function, Value};
 
 const CACHED_PATTERNS: usize = 128;
-/// A longer pattern is an error. Parsing takes hundreds of times its size, before the crate's own limit
-/// applies.
+const CACHED_BYTES: usize = 128 << 20;
+/// A longer pattern is an error. Parsing takes hundreds of times its size, before the limit on the automaton applies.
 const MAX_PATTERN_BYTES: usize = 256 << 10;
+/// A class of all Unicode letters takes tens of kilobytes, and `{1,1000}` repeats it a thousand times.
+const MAX_AUTOMATON_BYTES: usize = 128 << 20;
 
-/// The characters that can start an XML name, and the others that it can hold.
-const NAME_START: &str = ":A-Z_a-z\u{C0}-\u{D6}\u{D8}-\u{F6}\u{F8}-\u{2FF}\u{370}-\u{37D}\u{37F}-\u{1FFF}\
-    \u{200C}-\u{200D}\u{2070}-\u{218F}\u{2C00}-\u{2FEF}\u{3001}-\u{D7FF}\u{F900}-\u{FDCF}\u{FDF0}-\u{FFFD}\
-    \u{10000}-\u{EFFFF}";
-const NAME_REST: &str = "\\-.0-9\u{B7}\u{300}-\u{36F}\u{203F}-\u{2040}";
-
+/// A clone shares the automaton, and has scratch space of its own.
+#[derive(Clone)]
 pub(super) struct Pattern {
     regex: Regex,
     /// The flag `q`, which also takes the meaning from `$` and `\` in a replacement.
@@ -42,19 +40,18 @@ enum Piece<'a> {
 }
 
 impl Pattern {
-    pub(super) fn new(pattern: &str, flags: &str) -> Option<Self> {
-        if pattern.len() > MAX_PATTERN_BYTES || !flags.chars().all(|flag| "smixq".contains(flag)) {
-            return None;
-        }
-        let is_quoted = flags.contains('q');
-        let translated = if is_quoted { regex::escape(pattern) } else { translate(pattern, flags)? };
-        let regex = RegexBuilder::new(&translated)
-            .case_insensitive(flags.contains('i'))
-            .multi_line(flags.contains('m'))
-            .dot_matches_new_line(flags.contains('s'))
-            .build()
-            .ok()?;
-        Some(Self { matches_empty: regex.is_match(""), regex, is_quoted })
+    /// A constant pattern. The process compiles it once, however many batches and queries use it.
+    pub(super) fn cached(pattern: &str, flags: &str) -> Result<Self, String> {
+        static CONSTANTS: LazyLock<Cache> = LazyLock::new(Cache::default);
+        CONSTANTS.get(pattern, flags).map(Arc::unwrap_or_clone)
+    }
+
+    fn compile(pattern: &str, flags: &str) -> Result<Self, String> {
+        let config = Regex::config().nfa_size_limit(Some(MAX_AUTOMATON_BYTES));
+        let regex = Regex::builder().configure(config).build_from_hir(&parse(pattern, flags)?);
+        let regex =
+            regex.map_err(|_| format!("its automaton would pass {} MiB", MAX_AUTOMATON_BYTES >> 20))?;
+        Ok(Self { matches_empty: regex.is_match(""), regex, is_quoted: flags.contains('q') })
     }
 
     pub(super) fn is_match(&self, string: &str) -> bool {
@@ -70,18 +67,18 @@ impl Pattern {
         let mut push = |text: &str| (out.len() + text.len() <= MAX_BYTES).then(|| out.push_str(text));
         // Finding the groups is much slower than finding the match.
         let needs_groups = pieces.iter().any(|piece| matches!(piece, Piece::Group(1..)));
-        let mut groups = needs_groups.then(|| self.regex.capture_locations());
-        for found in self.regex.find_iter(&string) {
+        let mut groups = needs_groups.then(|| self.regex.create_captures());
+        for found in self.regex.find_iter(&*string) {
             if let Some(groups) = &mut groups {
-                self.regex.captures_read_at(groups, &string, found.start());
+                self.regex.search_captures(&Input::new(&*string).range(found.start()..), groups);
             }
             push(&string[done..found.start()])?;
             for piece in &pieces {
                 push(match *piece {
                     Piece::Text(text) => text,
-                    Piece::Group(0) => found.as_str(),
+                    Piece::Group(0) => &string[found.range()],
                     Piece::Group(group) => {
-                        groups.as_ref()?.get(group).map_or("", |(start, end)| &string[start..end])
+                        groups.as_ref()?.get_group(group).map_or("", |span| &string[span.range()])
                     }
                 })?;
             }
@@ -121,85 +118,70 @@ impl Pattern {
     }
 }
 
-fn translate(pattern: &str, flags: &str) -> Option<String> {
-    let is_ignored = |c: &char| flags.contains('x') && matches!(c, ' ' | '\t' | '\n' | '\r');
-    let (mut chars, mut out) = (pattern.chars().peekable(), String::new());
-    while let Some(c) = chars.find(|c| !is_ignored(c)) {
-        match c {
-            '\\' => translate_escape(&mut chars.by_ref().filter(|c| !is_ignored(c)), &mut out)?,
-            '[' => translate_class(&mut chars, &mut out)?,
-            '.' if !flags.contains('s') => out.push_str(r"[^\n\r]"),
-            _ => out.push(c),
-        }
+/// The syntax tree of a pattern, or why it has none.
+fn parse(pattern: &str, flags: &str) -> Result<Hir, String> {
+    if pattern.len() > MAX_PATTERN_BYTES {
+        return Err(format!("it is longer than {} KiB", MAX_PATTERN_BYTES >> 10));
     }
-    Some(out)
-}
-
-/// Translates what follows a backslash.
-fn translate_escape(chars: &mut impl Iterator<Item = char>, out: &mut String) -> Option<()> {
-    let letter = chars.next()?;
-    let (is_complement, class): (bool, Cow<'_, str>) = match letter {
-        's' | 'S' => (letter == 'S', r" \t\n\r".into()),
-        'w' | 'W' => (letter == 'w', r"\p{P}\p{Z}\p{C}".into()),
-        'i' | 'I' => (letter == 'I', NAME_START.into()),
-        'c' | 'C' => (letter == 'C', [NAME_START, NAME_REST].concat().into()),
-        'p' | 'P' => {
-            chars.next().filter(|&c| c == '{')?;
-            let mut name = String::new();
-            while let c = chars.next()?
-                && c != '}'
-            {
-                name.push(c);
-            }
-            // The crate knows no Unicode blocks. It takes a name such as `IsGreek` for the script.
-            let class = match name.as_str() {
-                "IsBasicLatin" => r"\x00-\x7F".into(),
-                "IsLatin-1Supplement" => r"\x80-\xFF".into(),
-                _ => format!(r"\p{{{name}}}").into(),
-            };
-            (letter == 'P', class)
-        }
-        // To the crate these two would be word boundaries.
-        '<' | '>' => (false, letter.to_string().into()),
-        _ => {
-            out.extend(['\\', letter]);
-            return Some(());
-        }
+    if let Some(flag) = flags.chars().find(|&flag| !"smixq".contains(flag)) {
+        return Err(format!("there is no flag {flag:?}"));
+    }
+    let translated = match flags.contains('q') {
+        true => ::regex_syntax::escape(pattern),
+        false => translate(pattern, flags).ok_or("a class or an escape is not closed")?,
     };
-    out.extend([if is_complement { "[^" } else { "[" }, &class, "]"]);
-    Some(())
+    let mut parser = ::regex_syntax::ParserBuilder::new();
+    parser
+        .case_insensitive(flags.contains('i'))
+        .multi_line(flags.contains('m'))
+        .dot_matches_new_line(flags.contains('s'));
+    parser.build().parse(&translated).map_err(|error| match error {
+        ::regex_syntax::Error::Parse(error) => error.kind().to_string(),
+        ::regex_syntax::Error::Translate(error) => error.kind().to_string(),
+        error => error.to_string(),
+    })
 }
 
-/// Translates what follows a `[`. XPath's subtraction `[a-z-[aeiou]]` becomes `[[a-z]--[[aeiou]]]`.
-fn translate_class(chars: &mut Peekable<Chars<'_>>, out: &mut String) -> Option<()> {
-    let mut depth = 1;
-    out.push_str("[[");
-    loop {
-        match chars.next()? {
-            '\\' => translate_escape(chars, out)?,
-            '-' if chars.next_if_eq(&'[').is_some() => {
-                depth += 1;
-                out.push_str("]--[[");
-            }
-            // The crate would take these for nested classes and for operators.
-            '-' if out.ends_with('-') && !out.ends_with(r"\-")
-                || out.ends_with('[') && !out.ends_with(r"\[") =>
-            {
-                out.push_str(r"\-");
-            }
-            c @ ('[' | '&' | '~') => out.extend(['\\', c]),
-            ']' => break,
-            c => out.push(c),
+/// Why every call of REGEX or REPLACE with these `arguments` is an error, if their constants show that it is.
+pub(crate) fn constant_regex_fault(function: Function, arguments: &[Expr]) -> Option<String> {
+    let constant = |expr: &Expr| {
+        let evaluator =
+            (expr.variables().is_empty() && expr.is_deterministic()).then(|| Evaluator::new(expr, &[]))?;
+        evaluator.evaluate(&[]).map(|value| value.owned())
+    };
+    let (replacement, flags) = if function == Function::Replace {
+        (arguments.get(2), arguments.get(3))
+    } else {
+        (None, arguments.get(2))
+    };
+    let (pattern, flags) =
+        (constant(arguments.get(1)?)?, flags.map_or(Some(Value::of_string(String::new())), constant)?);
+    let fault = match pattern.simple().zip(flags.simple()) {
+        None => "it and its flags must be strings without a language tag".into(),
+        // Only repetition makes a short pattern large, so parsing is enough for the usual one.
+        Some((pattern, flags)) if replacement.is_none() && pattern.len() < 1000 && !pattern.contains('{') => {
+            parse(pattern, flags).err()?
         }
-    }
-    out.push_str("]]");
-    for _ in 1..depth {
-        out.push(chars.next_if_eq(&']')?);
-    }
-    Some(())
+        Some((pattern, flags)) => match (Pattern::cached(pattern, flags), replacement) {
+            (Err(fault), _) => fault,
+            (Ok(_), None) => return None,
+            (Ok(compiled), Some(_)) if compiled.matches_empty => {
+                "it matches the empty string, which REPLACE forbids".into()
+            }
+            (Ok(compiled), Some(replacement)) => match compiled.pieces(constant(replacement)?.simple()?) {
+                Some(_) => return None,
+                None => r"its replacement has a $ or a \ that is not escaped".into(),
+            },
+        },
+    };
+    let lexical = pattern.lexical()?;
+    let shown: String = lexical.chars().take(100).map(|c| if c.is_control() { ' ' } else { c }).collect();
+    Some(format!(
+        "the regular expression \"{shown}\" cannot be used, so each call with it is an error: {fault}"
+    ))
 }
 
-/// The patterns that one call has compiled from its rows, bad ones too.
+/// Compiled patterns, bad ones too, by their text and flags.
 #[derive(Default)]
 pub(super) struct Cache {
     entries: Mutex<HashTable<Entry>>,
@@ -209,23 +191,27 @@ pub(super) struct Cache {
 struct Entry {
     pattern: String,
     flags: String,
-    compiled: Option<Arc<Pattern>>,
+    compiled: Result<Arc<Pattern>, String>,
+    bytes: usize,
 }
 
 impl Cache {
-    pub(super) fn get(&self, pattern: &str, flags: &str) -> Option<Arc<Pattern>> {
-        let mut entries = self.entries.lock().unwrap_or_else(PoisonError::into_inner);
-        let hash = self.hasher.hash_one(pattern);
-        if let Some(entry) = entries.find(hash, |entry| entry.pattern == pattern && entry.flags == flags) {
+    pub(super) fn get(&self, pattern: &str, flags: &str) -> Result<Arc<Pattern>, String> {
+        let (hash, lock) =
+            (self.hasher.hash_one(pattern), || self.entries.lock().unwrap_or_else(PoisonError::into_inner));
+        if let Some(entry) = lock().find(hash, |entry| entry.pattern == pattern && entry.flags == flags) {
             return entry.compiled.clone();
         }
-        if entries.len() >= CACHED_PATTERNS {
+        let compiled = Pattern::compile(pattern, flags).map(Arc::new);
+        let bytes = pattern.len() + flags.len() + compiled.as_ref().map_or(0, |it| it.regex.memory_usage());
+        let mut entries = lock();
+        while entries.len() >= CACHED_PATTERNS
+            || entries.iter().map(|entry| entry.bytes).sum::<usize>() > CACHED_BYTES
+        {
             // At random, since dropping the oldest would always miss when patterns come round in turn.
             entries.retain(|_| fastrand::u8(..16) != 0);
         }
-        let compiled = Pattern::new(pattern, flags).map(Arc::new);
-        let entry =
-            Entry { pattern: pattern.to_owned(), flags: flags.to_owned(), compiled: compiled.clone() };
+        let entry = Entry { pattern: pattern.into(), flags: flags.into(), compiled: compiled.clone(), bytes };
         entries.insert_unique(hash, entry, |entry| self.hasher.hash_one(entry.pattern.as_str()));
         compiled
     }

@@ -63,7 +63,11 @@ impl Expr {
                     format!("{}{}", function.name(), only.show_operand(name))
                 }
                 _ => {
-                    let prefix = if matches!(function, Function::Cast(_)) { "xsd:" } else { "" };
+                    let prefix = match function {
+                        Function::Cast(_) => "xsd:",
+                        Function::Math(_) => "math:",
+                        _ => "",
+                    };
                     format!(
                         "{prefix}{}({})",
                         function.name(),

@@ -10,14 +10,14 @@ use uuid::Uuid;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::Value;
+use crate::term::iri::resolve_valid;
 
 pub(super) fn iri<'a>(value: Value<'a>, base: Option<&Value<'_>>) -> Option<Value<'a>> {
     match value {
         Value::Iri(_) => Some(value),
         Value::String(string, None) if Iri::parse(&*string).is_ok() => Some(Value::Iri(string)),
         Value::String(relative, None) => {
-            let resolved = Iri::parse(base?.lexical()?).ok()?.resolve(&relative).ok()?;
-            Some(Value::Iri(resolved.into_inner().into()))
+            Some(Value::Iri(resolve_valid(Some(&base?.lexical()?), &relative).ok()?.into()))
         }
         _ => None,
     }

@@ -84,6 +84,17 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// The literal with this lexical form, unless that is ill-typed.
+    pub(super) fn well_typed(lexical: String, datatype: Datatype) -> Option<Value<'static>> {
+        Some(Value::typed(lexical.into(), datatype.iri().into()))
+            .filter(|value| !matches!(value, Value::Opaque(_)))
+    }
+
+    /// Whether it has an XSD datatype that we know, and a lexical form that is not valid for that.
+    pub(crate) fn is_ill_typed(&self) -> bool {
+        matches!(self, Self::Opaque(spelling) if Datatype::of(&spelling.datatype).is_some())
+    }
+
     /// The value of an id that has no dictionary entry.
     #[inline]
     pub(crate) fn inline(id: Id) -> Option<Value<'static>> {

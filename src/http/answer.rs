@@ -5,6 +5,7 @@
 
 use std::io::Write;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
 use async_channel::{Receiver, Sender};
@@ -17,12 +18,14 @@ use futures_util::FutureExt;
 
 use super::negotiate::Choice;
 use super::queue::Turn;
+use super::warnings::with_warnings;
 use super::{Failure, Shared, stream};
 use crate::coordinator::{Answer, Coordinator, Handle, Mode};
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::TextRows;
 use crate::plan::Form;
 use crate::results::{self, Batches};
+use crate::warning::Warnings;
 
 /// An answer with up to so much text is small.
 const SMALL_BYTES: usize = 128 << 10;
@@ -33,6 +36,8 @@ const WORTH_COMPRESSING: usize = 1024;
 pub(super) struct Rows {
     form: Form,
     variables: Vec<String>,
+    prefixes: Arc<[(String, String)]>,
+    warnings: Warnings,
     mode: Mode,
     first: std::vec::IntoIter<TextRows>,
     rest: Option<Receiver<Result<Option<TextRows>>>>,
@@ -45,6 +50,10 @@ impl Batches for Rows {
 
     fn variables(&self) -> &[String] {
         &self.variables
+    }
+
+    fn prefixes(&self) -> &[(String, String)] {
+        &self.prefixes
     }
 
     async fn next(&mut self) -> Result<Option<TextRows>> {
@@ -69,14 +78,15 @@ pub(super) async fn respond(
             _ = sender.send(Err(failure)).await;
         }
     });
-    let rows = job.recv().await.map_err(|_| Handle::stopped())??;
+    let mut rows = job.recv().await.map_err(|_| Handle::stopped())??;
+    let warnings = std::mem::take(&mut rows.warnings);
     let mode = if rows.mode == Mode::Parallel { "parallel" } else { "distributed" };
     let mut response = match rows.rest {
         None => whole(rows, choice)?,
         Some(_) => labelled(stream::start(rows, job, turn, choice).await?, choice),
     };
     response.headers_mut().insert("adhash-mode", HeaderValue::from_static(mode));
-    Ok(response)
+    Ok(with_warnings(response, &warnings))
 }
 
 /// The response for an answer that is all there.
@@ -136,7 +146,8 @@ impl Running {
             first.push(batch);
         }
         let (form, variables, mode) = (answer.form, answer.variables.clone(), answer.summary().mode);
-        let rows = Rows { form, variables, mode, first: first.into_iter(), rest: None };
+        let (prefixes, warnings) = (answer.prefixes.clone(), std::mem::take(&mut answer.warnings));
+        let rows = Rows { form, variables, prefixes, warnings, mode, first: first.into_iter(), rest: None };
         if bytes <= SMALL_BYTES {
             self.finish(Ending::Answered);
             _ = sender.send(Ok(rows)).await;

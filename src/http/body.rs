@@ -12,6 +12,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout};
 
 use super::{Failure, Limits};
+use crate::panics::{self, Stage};
 
 /// The limit for a client that may not write. The parser takes no longer query.
 pub(super) const QUERY_BYTES: usize = 64 << 20;
@@ -121,5 +122,7 @@ pub(super) async fn digest<T: Send + 'static>(
     if bytes <= SHORT_BYTES {
         return work();
     }
-    tokio::task::spawn_blocking(work).await.map_err(crate::Error::internal)?
+    tokio::task::spawn_blocking(|| panics::catch(Stage::Serving, work))
+        .await
+        .map_err(crate::Error::internal)?
 }

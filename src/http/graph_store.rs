@@ -12,7 +12,6 @@ use axum::routing::get;
 use futures_util::future::try_join;
 use mime::Mime;
 use oxrdf::NamedNode;
-use spargebra::SparqlParser;
 
 use super::body::{self, Room};
 use super::parameters::{Parameters, iri};
@@ -20,8 +19,8 @@ use super::update::committed;
 use super::{Failure, Shared, answer, negotiate};
 use crate::coordinator::Transaction;
 use crate::error::Result;
-use crate::load::{DataFormat, LoadOptions, Source};
-use crate::plan::{Form, Query, Update};
+use crate::load::{DataFormat, LoadOptions, Source, TargetGraph};
+use crate::plan::{Form, Prologue, Query, Update};
 
 /// A name that stands first for its format is the one that help shows.
 const FORMATS: [(DataFormat, &[&str]); 6] = [
@@ -81,7 +80,7 @@ async fn read(State(server): State<Shared>, head: Parts) -> Result<Response, Fai
     let (choice, turn) =
         (negotiate::choose(Form::Graph, &parameters, &head.headers)?, server.reads.enter().await?);
     answer::respond(server, turn, choice, async move |coordinator| {
-        let start = async |text: String| coordinator.query(Query::parse(&text, SparqlParser::new())?).await;
+        let start = async |text: String| coordinator.query(Query::parse(&text, &Prologue::default())?).await;
         // CONSTRUCT would hold every triple to make them distinct, which those of one graph are already.
         let mut triples = match &graph {
             None => start("SELECT ?s ?p ?o { ?s ?p ?o }".into()).await?,
@@ -94,7 +93,7 @@ async fn read(State(server): State<Shared>, head: Parts) -> Result<Response, Fai
                 triples
             }
         };
-        triples.form = Form::Graph;
+        (triples.form, triples.warnings) = (Form::Graph, Default::default());
         Ok(triples)
     })
     .await
@@ -102,7 +101,7 @@ async fn read(State(server): State<Shared>, head: Parts) -> Result<Response, Fai
 
 async fn apply(transaction: &mut Transaction, verb: &str, graph: Option<&NamedNode>) -> Result<()> {
     let text = graph.map_or(format!("{verb} DEFAULT"), |name| format!("{verb} GRAPH {name}"));
-    transaction.apply(Update::parse(&text, SparqlParser::new())?, None).await
+    transaction.apply(Update::parse(&text, &Prologue::default())?, None).await
 }
 
 async fn delete(State(server): State<Shared>, head: Parts) -> Result<Response, Failure> {
@@ -146,7 +145,11 @@ async fn write(State(server): State<Shared>, request: Request) -> Result<Respons
     let name = graph.as_ref().map(|name| name.as_str().to_owned());
     let base =
         server.settings.base.clone().or(name.clone()).unwrap_or_else(|| server.url(&head.headers, "/store"));
-    let options = LoadOptions { format: None, base: Some(base), graph: name, rules: server.settings.rules };
+    let options = LoadOptions {
+        base: Some(base),
+        graph: name.map(TargetGraph::Named),
+        ..server.settings.uploads.clone()
+    };
     let sources =
         documents.into_iter().map(|Document { name, format, bytes }| Source::Bytes { name, format, bytes });
 

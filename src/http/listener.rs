@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use async_channel::Receiver;
 use axum::Router;
+use futures_util::TryFutureExt;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -72,10 +73,11 @@ async fn converse(
     router: Router,
     mut stopping: watch::Receiver<()>,
 ) {
-    let router = TowerToHyperService::new(router);
+    let (router, abort) = (TowerToHyperService::new(router), socket.abort.clone());
     let service = service_fn(move |mut request: hyper::Request<_>| {
         request.extensions_mut().insert(peer);
-        router.call(request)
+        let abort = abort.clone();
+        router.call(request).map_ok(|response| response.map(|body| abort.on_error(body)))
     });
     let outcome = {
         let mut connection = pin!(http.serve_connection(TokioIo::new(&mut socket), service));

@@ -27,6 +27,7 @@ mod socket;
 mod sparql;
 mod stream;
 mod update;
+mod warnings;
 
 use std::net::{SocketAddr, TcpListener};
 use std::rc::Rc;
@@ -35,7 +36,9 @@ use std::thread;
 use std::time::Duration;
 
 use async_channel::Receiver;
+use axum::extract::Request;
 use axum::http::{Method, StatusCode, Uri};
+use axum::middleware::Next;
 use axum::routing::{get, post};
 use axum::{Router, middleware};
 
@@ -45,9 +48,11 @@ use self::failure::Failure;
 use self::metrics::Metrics;
 use self::queue::Queue;
 pub(crate) use self::record::Recorder;
+pub(crate) use self::warnings::{WARNING_HEADER, WARNING_HELP, header_text};
 use crate::coordinator::{Coordinator, Handle, STACK_BYTES, default_workers};
 use crate::error::{Error, Result};
-use crate::load::Rules;
+use crate::load::LoadOptions;
+use crate::panics::{self, Stage};
 use crate::plan::Form;
 use crate::recent::Recent;
 
@@ -66,7 +71,7 @@ pub(crate) struct Settings {
     /// What relative IRIs resolve against, in place of the request's URL.
     pub(crate) base: Option<String>,
     /// How the bodies of the Graph Store Protocol are read.
-    pub(crate) rules: Rules,
+    pub(crate) uploads: LoadOptions,
     pub(crate) union_default_graph: bool,
     pub(crate) limits: Limits,
 }
@@ -168,6 +173,9 @@ fn router(server: &Shared) -> Router {
             )
         })
         .layer(middleware::from_fn_with_state(server.clone(), access::guard))
+        .layer(middleware::from_fn(async |request: Request, next: Next| {
+            panics::catch_async(Stage::Serving, async { Ok::<_, Failure>(next.run(request).await) }).await
+        }))
         .layer(middleware::from_fn_with_state(server.clone(), cors::allow))
         .layer(middleware::from_fn_with_state(server.clone(), request_log::watch))
         .with_state(server.clone())

@@ -36,7 +36,7 @@ const FOR_GRAPHS: &[Offer] = &[
     offer(Format::Turtle, "text/turtle; charset=utf-8", &["ttl", "turtle"]),
     offer(Format::NTriples, "application/n-triples", &["nt", "ntriples", "n-triples"]),
     offer(Format::RdfXml, "application/rdf+xml", &["rdf", "xml", "rdfxml", "rdf+xml", "rdf/xml"]),
-    offer(Format::Json, "application/ld+json", &["jsonld", "json-ld", "json"]),
+    offer(Format::JsonLd, "application/ld+json", &["jsonld", "json-ld", "json"]),
     offer(Format::NQuads, "application/n-quads", &["nq", "nquads", "n-quads"]),
     offer(Format::TriG, "application/trig", &["trig"]),
     offer(Format::Turtle, "text/n3; charset=utf-8", &["n3"]),

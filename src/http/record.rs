@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use crate::error::{Error, Result};
-use crate::plan::lexer::{Token, tokens};
+use crate::plan::lexer::{Token, terminals, tokens};
 
 pub(crate) struct Recorder {
     path: PathBuf,
@@ -46,23 +46,26 @@ impl Recorder {
 
 /// A valid `query`, with `clauses` in place of any FROM and FROM NAMED that it has.
 pub(super) fn with_dataset(query: &str, clauses: &str) -> String {
-    const AFTER_DATASET: [&str; 8] = ["WHERE", "{", "GROUP", "HAVING", "ORDER", "LIMIT", "OFFSET", "VALUES"];
-    let (mut depth, mut last, mut from, mut end) = (0, "", None, query.len());
-    for (token, place) in tokens(query).filter(|(token, _)| *token != Token::Comment) {
-        let word = &query[place.clone()];
-        let is = |keyword: &&str| word.eq_ignore_ascii_case(keyword);
-        let is_template = word == "{" && last.eq_ignore_ascii_case("CONSTRUCT");
-        if depth == 0 && !is_template && AFTER_DATASET.iter().any(is) {
+    let (mut depth, mut last, mut from, mut end) = (0, Token::End, None, query.len());
+    for (token, place) in terminals(query) {
+        let ends_dataset = match token {
+            Token::Symbol("{") => last != Token::Keyword("CONSTRUCT"),
+            _ => matches!(
+                token,
+                Token::Keyword("WHERE" | "GROUP" | "HAVING" | "ORDER" | "LIMIT" | "OFFSET" | "VALUES")
+            ),
+        };
+        if depth == 0 && ends_dataset {
             end = place.start;
             break;
         }
         match token {
-            Token::Symbol(b'(' | b'{') => depth += 1,
-            Token::Symbol(b')' | b'}') => depth -= 1,
-            Token::Word if is(&"FROM") => from = from.or(Some(place.start)),
+            Token::Symbol("(" | "{") => depth += 1,
+            Token::Symbol(")" | "}") => depth -= 1,
+            Token::Keyword("FROM") => from = from.or(Some(place.start)),
             _ => {}
         }
-        last = word;
+        last = token;
     }
     format!("{}\n{clauses}\n{}", &query[..from.unwrap_or(end)], &query[end..])
 }

@@ -1,10 +1,14 @@
-//! A connection's socket, which gives up on a client that reads nothing.
+//! A connection's socket. It gives up on a client that reads nothing, and sends all of a response that breaks off.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use axum::body::{Body, HttpBody};
+use futures_util::StreamExt;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Sleep, sleep, timeout};
@@ -17,12 +21,37 @@ pub(super) struct Socket {
     silence: Duration,
     /// It runs while a write is blocked.
     stall: Option<Pin<Box<Sleep>>>,
+    pub(super) abort: Abort,
+}
+
+/// Ends a connection once all that has been written to it is sent.
+#[derive(Clone, Default)]
+pub(super) struct Abort(Arc<AtomicBool>);
+
+impl Abort {
+    /// `body`, whose error aborts the connection in that way. Given the error itself, `hyper` would drop what it has
+    /// buffered for a slow client, and with it the text that says why the response ends.
+    pub(super) fn on_error(self, body: Body) -> Body {
+        if body.size_hint().exact().is_some() {
+            return body;
+        }
+        Body::from_stream(body.into_data_stream().then(move |chunk| {
+            let abort = self.clone();
+            async move {
+                if chunk.is_err() {
+                    abort.0.store(true, Ordering::Relaxed);
+                    std::future::pending::<()>().await;
+                }
+                chunk
+            }
+        }))
+    }
 }
 
 impl Socket {
     pub(super) fn new(stream: TcpStream, silence: Duration) -> Self {
         _ = stream.set_nodelay(true);
-        Self { stream, silence, stall: None }
+        Self { stream, silence, stall: None, abort: Abort::default() }
     }
 
     /// Discards what the client still sends. Closing on unread bytes resets the connection, and a client that was
@@ -77,6 +106,10 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        // `hyper` flushes the socket only when its own buffer is empty.
+        if self.abort.0.load(Ordering::Relaxed) {
+            return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
+        }
         Pin::new(&mut self.stream).poll_flush(context)
     }
 

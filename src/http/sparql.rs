@@ -6,14 +6,13 @@ use axum::extract::{Request, State};
 use axum::http::request::Parts;
 use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use spargebra::SparqlParser;
-use spargebra::algebra::QueryDataset;
 
 use super::body::{self, QUERY_BYTES, Room};
 use super::parameters::Parameters;
 use super::record::with_dataset;
+use super::warnings::with_warnings;
 use super::{Failure, Shared, answer, description, negotiate, update};
-use crate::plan::{Form, Query, parse_query};
+use crate::plan::{ParsedQuery, Prologue, Query};
 use crate::recent::LONGEST_TEXT;
 
 const FORM: &str = "application/x-www-form-urlencoded";
@@ -29,8 +28,8 @@ pub(super) struct Call {
 }
 
 impl Call {
-    pub(super) fn parser(&self) -> Result<SparqlParser, Failure> {
-        SparqlParser::new().with_base_iri(&self.base).map_err(Failure::bad_request)
+    pub(super) fn prologue(&self) -> Result<Prologue, Failure> {
+        Prologue::with_base(Some(&self.base)).map_err(Failure::bad_request)
     }
 }
 
@@ -91,7 +90,7 @@ async fn query(server: Shared, mut call: Call, text: String) -> Result<Response,
             return Err(Failure::bad_request(format_args!("explain is plan or analyze, not {other}")));
         }
     };
-    let (parser, clauses) = (call.parser()?, dataset.as_ref().map(ToString::to_string));
+    let (prologue, clauses) = (call.prologue()?, dataset.as_ref().map(ToString::to_string));
     let turn = server.reads.enter().await?;
     let key = (analyze.is_none() && clauses.is_none() && text.len() <= LONGEST_TEXT)
         .then(|| [call.base.as_str(), &text].join(" "));
@@ -100,31 +99,33 @@ async fn query(server: Shared, mut call: Call, text: String) -> Result<Response,
         let (choice, key) = (negotiate::choose(form, &call.parameters, &call.head.headers)?, key.clone());
         record(&server, &call, &text, None);
         return answer::respond(server, turn, choice, async move |coordinator| {
-            coordinator.query_by_text(&key, || Query::parse(&text, parser)).await.map_err(Failure::from)
+            coordinator.query_by_text(&key, || Query::parse(&text, &prologue)).await.map_err(Failure::from)
         })
         .await;
     }
     let (parsed, form, text) = body::digest(text.len(), move || {
-        let mut parsed = parse_query(&text, &parser).map_err(Failure::of_input)?;
-        let (form, own_dataset) = parts(&mut parsed);
+        let mut parsed = ParsedQuery::parse(&text, &prologue).map_err(Failure::of_input)?;
+        let (form, own_dataset) = (parsed.form(), parsed.dataset_mut());
         *own_dataset = dataset.or(own_dataset.take());
         Ok((parsed, form, text))
     })
     .await?;
-    let lower = |text: &str, parsed| Query::lower(text, parsed).map_err(Failure::of_input);
+    let lower = |parsed| Query::lower(parsed).map_err(Failure::of_input);
     if let Some(analyze) = analyze {
         let plan = server.coordinator.run(async move |coordinator| {
-            Ok::<_, Failure>(coordinator.explain(lower(&text, parsed)?, analyze).await?)
+            Ok::<_, Failure>(coordinator.explain(lower(parsed)?, analyze).await?)
         });
         let plan = plan.await?;
         let wants_json =
             call.head.headers.get(header::ACCEPT).is_some_and(|types| types == "application/json");
-        return Ok(if wants_json { Json(plan).into_response() } else { plan.to_string().into_response() });
+        let response =
+            if wants_json { Json(&plan).into_response() } else { plan.to_string().into_response() };
+        return Ok(with_warnings(response, &plan.warnings));
     }
     let choice = negotiate::choose(form, &call.parameters, &call.head.headers)?;
     record(&server, &call, &text, clauses.as_deref());
     answer::respond(server.clone(), turn, choice, async move |coordinator| {
-        let query = lower(&text, parsed)?;
+        let query = lower(parsed)?;
         key.inspect(|key| server.forms().insert(key, form));
         Ok(coordinator.query(query).await?)
     })
@@ -136,14 +137,5 @@ fn record(server: &Shared, call: &Call, text: &str, dataset: Option<&str>) {
     if let Some(recorder) = server.settings.recorder.as_ref().filter(|_| is_workload) {
         recorder
             .add(&call.base, dataset.map(|clauses| with_dataset(text, clauses)).as_deref().unwrap_or(text));
-    }
-}
-
-fn parts(query: &mut spargebra::Query) -> (Form, &mut Option<QueryDataset>) {
-    use spargebra::Query::{Ask, Construct, Describe, Select};
-    match query {
-        Select { dataset, .. } => (Form::Select, dataset),
-        Ask { dataset, .. } => (Form::Ask, dataset),
-        Construct { dataset, .. } | Describe { dataset, .. } => (Form::Graph, dataset),
     }
 }

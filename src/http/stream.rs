@@ -39,15 +39,9 @@ pub(super) async fn start(
     let thread = thread::Builder::new().name("answer".into()).spawn(move || write(rows, choice, outlet));
     thread.map_err(|error| Failure::busy(format_args!("cannot start a thread: {error}")))?;
     let first = chunks.recv().await.map_err(|_| Handle::stopped())??;
-    let chunks = futures_util::stream::iter([Ok(first)]).chain(chunks).then(move |chunk| {
+    let chunks = futures_util::stream::iter([Ok(first)]).chain(chunks).map(move |chunk| {
         let _held = &job;
-        async {
-            // The connection sends what it has buffered only when the body keeps it waiting.
-            if chunk.is_err() {
-                tokio::task::yield_now().await;
-            }
-            chunk.map_err(|failure| io::Error::other(failure.reason()))
-        }
+        chunk.map_err(|failure| io::Error::other(failure.reason()))
     });
     Ok(Body::from_stream(chunks))
 }

@@ -7,17 +7,18 @@ use spargebra::GraphUpdateOperation;
 use spargebra::algebra::QueryDataset;
 
 use super::sparql::Call;
+use super::warnings::with_warnings;
 use super::{Failure, Server, Shared, body};
-use crate::coordinator::Changes;
+use crate::coordinator::Commit;
 use crate::plan::Update;
 
 pub(super) async fn apply(server: Shared, call: Call, text: String) -> Result<Response, Failure> {
     server.may_write(&call.head.headers)?;
-    let (dataset, parser) =
-        (call.parameters.dataset("using-graph-uri", "using-named-graph-uri")?, call.parser()?);
+    let (dataset, prologue) =
+        (call.parameters.dataset("using-graph-uri", "using-named-graph-uri")?, call.prologue()?);
     let _turn = server.writes.enter().await?;
     let update = body::digest(text.len(), move || {
-        let update = Update::parse(&text, parser).map_err(Failure::of_input)?;
+        let update = Update::parse(&text, &prologue).map_err(Failure::of_input)?;
         dataset.into_iter().try_fold(update, using)
     })
     .await?;
@@ -61,7 +62,12 @@ fn using(mut update: Update, dataset: QueryDataset) -> Result<Update, Failure> {
 }
 
 /// Counts a write, and tells its client what it changed.
-pub(super) fn committed(server: &Server, status: StatusCode, changes: Changes) -> Response {
+pub(super) fn committed(
+    server: &Server,
+    status: StatusCode,
+    Commit { changes, warnings }: Commit,
+) -> Response {
     server.metrics.count_write(changes);
-    (status, [("adhash-inserted", changes.inserted), ("adhash-deleted", changes.deleted)]).into_response()
+    let counts = [("adhash-inserted", changes.inserted), ("adhash-deleted", changes.deleted)];
+    with_warnings((status, counts).into_response(), &warnings)
 }

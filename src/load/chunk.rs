@@ -21,6 +21,8 @@ const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 pub(crate) struct Chunk {
     pub(super) input: Input,
     pub(super) syntax: Syntax,
+    /// Which of the files that are read together it is from.
+    pub(super) file: usize,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -34,6 +36,8 @@ pub(super) enum Input {
 pub(super) enum Syntax {
     NTriples,
     NQuads,
+    /// Lines of three or four valid terms in canonical form, with tabs between them.
+    Terms,
     Turtle(Directives),
     /// A chunk that starts inside a graph's block opens it again, in so many bytes that are not the file's.
     TriG {
@@ -50,9 +54,13 @@ pub(super) struct Directives {
 }
 
 impl Chunk {
+    pub(super) fn new(input: Input, syntax: Syntax) -> Self {
+        Self { input, syntax, file: 0 }
+    }
+
     /// A chunk of N-Triples.
     pub(crate) fn of_lines(bytes: Vec<u8>) -> Self {
-        Self { input: Input::Bytes(bytes), syntax: Syntax::NTriples }
+        Self::new(Input::Bytes(bytes), Syntax::NTriples)
     }
 }
 

@@ -1,96 +1,176 @@
-//! Quads from a format that cannot be cut before it is parsed. They go to the workers as chunks of N-Quads.
+//! Where the RDF/XML and JSON-LD readers put their quads. Those formats cannot be cut before they are parsed, so the
+//! coordinator parses them, validates each term, and sends the workers chunks of [`Syntax::Terms`].
 
+use hashbrown::HashSet;
 use oxrdf::vocab::rdf;
-use oxrdf::{GraphNameRef, Literal, NamedNodeRef, Quad, TermRef};
+use oxrdf::{Literal, LiteralRef, NamedNodeRef};
 
 use super::chunk::{CHUNK_BYTES, Chunk, Input, Syntax};
-use super::stream::{Outlet, Piece};
+use super::stream::Outlet;
 use super::syntax_error::{Reject, excerpt};
+use super::tally::Tally;
 use crate::error::{Error, Result};
-use crate::term::text;
+use crate::term::names;
+use crate::term::text::{self, Suffix};
 
+/// The cache of valid namespaces is emptied when it holds this many.
+const MOST_NAMESPACES: usize = 4096;
+const LONGEST_CACHED_NAMESPACE: usize = 256;
+
+/// A term in its canonical text. An invalid one is kept too, since only the statements that use it are bad.
+#[derive(Clone)]
+pub(super) struct Term {
+    text: Vec<u8>,
+    fault: Option<Box<Fault>>,
+}
+
+#[derive(Clone)]
+struct Fault {
+    message: String,
+    /// Whether the term has one clear meaning, and its text is fit to be stored.
+    is_mendable: bool,
+}
+
+impl Fault {
+    fn new(message: impl ToString, is_mendable: bool) -> Option<Box<Self>> {
+        Some(Box::new(Self { message: message.to_string(), is_mendable }))
+    }
+}
+
+impl Term {
+    /// A labelled blank node. These formats allow labels that N-Triples does not.
+    pub(super) fn blank(label: &str) -> Self {
+        let text = match label.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+            true => ["_:b", label].concat(),
+            false => ["_:x", &hex::encode(label)].concat(),
+        };
+        Self { text: text.into(), fault: None }
+    }
+
+    /// An IRI that is known to be valid.
+    pub(super) fn known(iri: NamedNodeRef<'_>) -> Self {
+        Self { text: ["<", iri.as_str(), ">"].concat().into(), fault: None }
+    }
+}
+
+/// The documents that one thread reads, one after the other.
 pub(super) struct Document<'a> {
     pub(super) outlet: &'a Outlet,
     lines: Vec<u8>,
+    anonymous_nodes: u64,
+    /// IRIs up to their last `/` or `#`. They spare nearly every IRI the full parser.
+    valid_namespaces: HashSet<Box<str>>,
+    mended: Tally,
 }
 
 impl<'a> Document<'a> {
     pub(super) fn new(outlet: &'a Outlet) -> Self {
-        Self { outlet, lines: Vec::new() }
+        let (lines, valid_namespaces, mended) = Default::default();
+        Self { outlet, lines, anonymous_nodes: 0, valid_namespaces, mended }
     }
 
-    /// Adds a quad whose terms have not been checked. `line` is asked only if it is bad.
-    pub(super) fn add(&mut self, quad: &Quad, line: impl FnOnce() -> Option<u64>) -> Result<()> {
-        let Some(fault) = fault(quad) else { return self.add_valid(quad) };
-        let text = format!("{quad} .");
-        let error = Error::syntax(format_args!("{fault}: {}", excerpt(text.as_bytes())));
-        self.reject(at_line(error, line()), text.into_bytes())
+    pub(super) fn iri(&mut self, iri: &str) -> Term {
+        Term { fault: self.iri_fault(iri), ..Term::known(NamedNodeRef::new_unchecked(iri)) }
     }
 
-    /// Adds a quad that has no [`fault`].
-    pub(super) fn add_valid(&mut self, quad: &Quad) -> Result<()> {
-        for term in terms(quad) {
-            match term {
-                // These formats allow labels that N-Quads does not.
-                TermRef::BlankNode(node)
-                    if node.as_str().bytes().all(|byte| byte.is_ascii_alphanumeric()) =>
-                {
-                    self.lines.extend_from_slice(b"_:b");
-                    self.lines.extend_from_slice(node.as_str().as_bytes());
-                }
-                TermRef::BlankNode(node) => {
-                    self.lines.extend_from_slice(b"_:x");
-                    self.lines.extend_from_slice(hex::encode(node.as_str()).as_bytes());
-                }
-                _ => text::write(term, &mut self.lines),
-            }
-            self.lines.push(b' ');
+    fn iri_fault(&mut self, iri: &str) -> Option<Box<Fault>> {
+        let (namespace, name) =
+            iri.split_at(memchr::memrchr2(b'/', b'#', iri.as_bytes()).map_or(0, |at| at + 1));
+        let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte));
+        if is_plain && self.valid_namespaces.contains(namespace) {
+            return None;
         }
-        self.lines.extend_from_slice(b".\n");
+        if let Err(error) = NamedNodeRef::new(iri) {
+            return Fault::new(error, false);
+        }
+        if is_plain && (1..=LONGEST_CACHED_NAMESPACE).contains(&namespace.len()) {
+            if self.valid_namespaces.len() == MOST_NAMESPACES {
+                self.valid_namespaces.clear();
+            }
+            self.valid_namespaces.insert(namespace.into());
+        }
+        None
+    }
+
+    /// A blank node that is distinct from every other.
+    pub(super) fn anonymous(&mut self) -> Term {
+        self.anonymous_nodes += 1;
+        Term { text: ["_:g", itoa::Buffer::new().format(self.anonymous_nodes)].concat().into(), fault: None }
+    }
+
+    pub(super) fn literal(&mut self, value: &str, suffix: Suffix<'_>) -> Term {
+        let (literal, fault) = match suffix {
+            Suffix::None => (LiteralRef::new_simple_literal(value), None),
+            Suffix::Language(tag) => {
+                let error = Literal::new_language_tagged_literal("", tag).err();
+                let fault = error.and_then(|error| Fault::new(error, names::is_language_tag(tag)));
+                (LiteralRef::new_language_tagged_literal_unchecked(value, tag), fault)
+            }
+            Suffix::Datatype(iri) => {
+                let fault = match iri == rdf::LANG_STRING.as_str() {
+                    true => Fault::new("rdf:langString needs a language tag", false),
+                    false => self.iri_fault(iri),
+                };
+                (LiteralRef::new_typed_literal(value, NamedNodeRef::new_unchecked(iri)), fault)
+            }
+        };
+        let mut text = Vec::with_capacity(value.len() + 16);
+        text::write(literal.into(), &mut text);
+        Term { text, fault }
+    }
+
+    /// Adds a statement. `line` is asked only if it has a fault.
+    pub(super) fn add(
+        &mut self,
+        triple: [&Term; 3],
+        graph: Option<&Term>,
+        line: impl FnOnce() -> u64,
+    ) -> Result<()> {
+        let terms = || triple.into_iter().chain(graph);
+        let faults = terms().filter_map(|term| term.fault.as_deref());
+        if let Some(fault) = faults.min_by_key(|fault| fault.is_mendable) {
+            let text = terms().map(|term| &*term.text).chain([&b"."[..]]).collect::<Vec<_>>().join(&b' ');
+            let error = Error::syntax(format_args!("{}: {}", fault.message, excerpt(&text))).at(line(), None);
+            if !fault.is_mendable {
+                return self.reject(error, text);
+            }
+            self.mend(error)?;
+        }
+        for term in terms() {
+            self.lines.extend_from_slice(&term.text);
+            self.lines.push(b'\t');
+        }
+        self.lines.pop();
+        self.lines.push(b'\n');
         if self.lines.len() >= CHUNK_BYTES { self.flush() } else { Ok(()) }
     }
 
     /// Skips `text`, or in a strict load, fails.
     pub(super) fn reject(&self, error: Error, text: Vec<u8>) -> Result<()> {
         match self.outlet.rules.is_lenient {
-            true => self.outlet.send(Piece::Reject(Reject { error, text })),
+            true => self.outlet.reject(Reject { error, text }),
             false => Err(error.skippable()),
         }
     }
 
-    pub(super) fn flush(&mut self) -> Result<()> {
-        let input = Input::Bytes(std::mem::take(&mut self.lines));
-        self.outlet.send(Piece::Chunk(Chunk { input, syntax: Syntax::NQuads }))
+    /// Counts a fault that has one clear meaning, or in a strict load, fails.
+    pub(super) fn mend(&mut self, error: Error) -> Result<()> {
+        if !self.outlet.rules.is_lenient {
+            return Err(error.skippable());
+        }
+        self.mended.add(|| self.outlet.named(error));
+        Ok(())
     }
-}
 
-pub(super) fn at_line(error: Error, line: Option<u64>) -> Error {
-    line.into_iter().fold(error, |error, line| error.at(line, None))
-}
+    /// Sends what has been added. Each document ends with this.
+    pub(super) fn flush(&mut self) -> Result<()> {
+        if self.lines.is_empty() {
+            return Ok(());
+        }
+        self.outlet.send(Chunk::new(Input::Bytes(std::mem::take(&mut self.lines)), Syntax::Terms))
+    }
 
-fn terms(quad: &Quad) -> impl Iterator<Item = TermRef<'_>> {
-    let graph = match quad.graph_name.as_ref() {
-        GraphNameRef::NamedNode(iri) => Some(iri.into()),
-        GraphNameRef::BlankNode(node) => Some(node.into()),
-        GraphNameRef::DefaultGraph => None,
-    };
-    [quad.subject.as_ref().into(), quad.predicate.as_ref().into(), quad.object.as_ref()]
-        .into_iter()
-        .chain(graph)
-}
-
-/// What makes a term of `quad` invalid, if anything does.
-pub(super) fn fault(quad: &Quad) -> Option<String> {
-    let of_iri = |iri: NamedNodeRef<'_>| NamedNodeRef::new(iri.as_str()).err().map(|error| error.to_string());
-    terms(quad).find_map(|term| match term {
-        TermRef::NamedNode(iri) => of_iri(iri),
-        TermRef::BlankNode(_) => None,
-        TermRef::Literal(literal) => match literal.language() {
-            Some(tag) => Literal::new_language_tagged_literal("", tag).err().map(|error| error.to_string()),
-            None if literal.datatype() == rdf::LANG_STRING => {
-                Some("rdf:langString needs a language tag".into())
-            }
-            None => of_iri(literal.datatype()),
-        },
-    })
+    pub(super) fn into_mended(self) -> Tally {
+        self.mended
+    }
 }

@@ -7,6 +7,7 @@ use super::statements::Sign;
 use super::{folder, journal};
 use crate::cluster::{Call, Meter, Node};
 use crate::error::Result;
+use crate::warning::Warnings;
 
 /// A worker may have this many times its even share of the room in the log.
 const UNEVENNESS: usize = 4;
@@ -59,13 +60,13 @@ impl Change {
         sources: Vec<Source>,
         options: &LoadOptions,
         observer: &mut dyn Observer,
-    ) -> Result<Self> {
+    ) -> Result<(Self, Warnings)> {
         let inputs = inspect(sources, options)?;
         let change =
             Self::for_files(node, start, options.rules, inputs.iter().filter_map(Waiting::bytes).sum())
                 .await?;
-        dealer::deal(node, change.number, inputs, options, observer).await?;
-        Ok(change)
+        let warnings = dealer::deal(node, change.number, inputs, options, observer).await?;
+        Ok((change, warnings))
     }
 
     /// Stages [lines](journal) that all have `sign`.

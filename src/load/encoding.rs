@@ -50,6 +50,13 @@ fn declared(start: &[u8]) -> Result<&'static Encoding> {
     let Some(found) = start.starts_with(b"<?xml").then(|| DECLARATION.captures(start)).flatten() else {
         return Ok(UTF_8);
     };
+    // Such files often hold UTF-8, of which ASCII is a part. The library would take the label for Windows-1252.
+    if [&b"us-ascii"[..], b"ascii", b"ansi_x3.4-1968"]
+        .iter()
+        .any(|label| found[1].eq_ignore_ascii_case(label))
+    {
+        return Ok(UTF_8);
+    }
     let unknown = || Error::unsupported(format_args!("the encoding {}", found[1].escape_ascii())).at(1, None);
     // What could be read as ASCII so far is not UTF-16, whatever it says; for that, this gives UTF-8.
     Encoding::for_label_no_replacement(&found[1]).map(Encoding::output_encoding).ok_or_else(unknown)

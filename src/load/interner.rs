@@ -12,8 +12,9 @@ use crate::cluster::wire::Ids;
 use crate::cluster::{Meter, Method, Node, Request, Responder};
 use crate::error::Result;
 use crate::exec::{Partition, terms};
+use crate::expr::Value;
 use crate::processor;
-use crate::term::{Id, Texts};
+use crate::term::{Id, Kind, Texts};
 
 /// Past either of these it forgets everything, which keeps it in the processor's cache.
 const MOST_TERMS: usize = 150_000;
@@ -32,6 +33,8 @@ pub(super) struct Interner {
     hasher: RandomState,
     /// The ids of the texts whose homes have been asked, which are the first ones.
     ids: Vec<Id>,
+    /// The numbers of the resolved texts that are ill-typed literals, in order.
+    ill_typed: Vec<u32>,
 }
 
 impl Interner {
@@ -74,8 +77,23 @@ impl Interner {
         let new = (self.ids.len()..self.texts.len()).map(|number| self.text(number as u32));
         let ids =
             terms::ask_homes(node, new, |texts| Intern { change, texts, trusted }, &Meter::default()).await?;
-        self.ids.extend(ids);
+        for id in ids {
+            let number = self.ids.len() as u32;
+            if id.kind() == Kind::Literal
+                && let text @ [.., b'>'] = self.text(number)
+                && str::from_utf8(text).is_ok_and(|text| Value::parse(text).is_ill_typed())
+            {
+                self.ill_typed.push(number);
+            }
+            self.ids.push(id);
+        }
         Ok(())
+    }
+
+    /// A resolved text, if it is that of an ill-typed literal.
+    #[inline]
+    pub(super) fn ill_typed(&self, number: u32) -> Option<&[u8]> {
+        self.ill_typed.binary_search(&number).ok().map(|_| self.text(number))
     }
 
     /// The id of a resolved text. It is unbound if the text is not a valid term in canonical form.
@@ -101,6 +119,7 @@ impl Interner {
             self.texts.clear();
             self.numbers.clear();
             self.ids.clear();
+            self.ill_typed.clear();
             self.arena.reset();
             self.bytes = 0;
         }

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::chunk::CHUNK_BYTES;
 use crate::error::{Error, Result};
 
-/// It is fixed, as the JSON-LD parser recurses this deep.
+/// It is fixed, as the RDF/XML and JSON-LD readers recurse this deep.
 pub(super) const DEEPEST_NESTING: usize = 4096;
 
 pub(super) fn too_deep(what: &str) -> Error {

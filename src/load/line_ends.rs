@@ -53,7 +53,7 @@ pub(super) fn finish_line(
     Ok(())
 }
 
-/// Numbers the lines of positions in a text. Asked in order, it reads the text once.
+/// Numbers the lines of positions in a text. It reads only the text between one position and the next.
 pub(super) struct LineCounter<'a> {
     text: &'a [u8],
     counted: usize,
@@ -67,10 +67,10 @@ impl<'a> LineCounter<'a> {
 
     pub(super) fn line_of(&mut self, at: usize) -> u64 {
         let at = at - usize::from(self.text[..at].ends_with(b"\r") && self.text[at..].starts_with(b"\n"));
-        if at < self.counted {
-            *self = Self::new(self.text);
+        match at < self.counted {
+            true => self.ends -= count(&self.text[at..self.counted]),
+            false => self.ends += count(&self.text[self.counted..at]),
         }
-        self.ends += count(&self.text[self.counted..at]);
         self.counted = at;
         self.ends + 1
     }

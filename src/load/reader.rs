@@ -1,4 +1,4 @@
-//! A worker's handling of one chunk: parse it, get its terms' ids, and send each statement to its subject's owner.
+//! A worker's handling of chunks: parse them, get their terms' ids, and send each statement to its subject's owner.
 
 use std::io::Write;
 use std::ops::Range;
@@ -12,11 +12,13 @@ use serde::{Deserialize, Serialize};
 use super::chunk::{self, Chunk, Input, Syntax};
 use super::interner::Interner;
 use super::session::{self, Loader};
+use super::source::Rules;
 use super::statements::{Sign, Statements};
-use super::syntax_error::{Faults, Reject};
+use super::syntax_error::{Faults, Reject, excerpt};
+use super::tally::Tally;
 use super::{line_ends, lines, salvage};
 use crate::cluster::{Method, Node, Request, Responder, yield_now};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::store::Watch;
 use crate::term::{Id, text};
 
@@ -61,8 +63,13 @@ pub(crate) async fn serve_can_read(_: (), request: CanRead, _: Responder<bool>) 
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct ReadChunk {
+pub(crate) struct ReadChunks {
     pub(super) load: u64,
+    pub(super) parts: Vec<Part>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Part {
     /// A number for the file, which keeps its blank nodes apart from those of all others.
     pub(super) scope: u64,
     /// The IRI of the graph for triples that name none.
@@ -71,15 +78,23 @@ pub(crate) struct ReadChunk {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct ChunkRead {
-    pub(super) lines: u64,
+pub(crate) struct ChunksRead {
+    /// They end with the first that fails. The lines in each count from the start of its chunk.
+    pub(super) parts: Vec<Result<PartRead>>,
     pub(super) triples: u64,
-    pub(super) rejects: Vec<Reject>,
 }
 
-impl Request for ReadChunk {
-    const METHOD: Method = Method::ReadChunk;
-    type Reply = ChunkRead;
+#[derive(Serialize, Deserialize)]
+pub(super) struct PartRead {
+    pub(super) lines: u64,
+    pub(super) rejects: Vec<Reject>,
+    pub(super) mended: Tally,
+    pub(super) ill_typed: Tally,
+}
+
+impl Request for ReadChunks {
+    const METHOD: Method = Method::ReadChunks;
+    type Reply = ChunksRead;
 }
 
 /// What a reader keeps from one chunk to the next.
@@ -91,37 +106,36 @@ pub(super) struct Workspace {
     trusted: Interner,
 }
 
-/// An error's line counts from the start of the chunk.
 pub(crate) async fn serve(
     loader: Rc<Loader>,
-    request: ReadChunk,
-    _: Responder<ChunkRead>,
-) -> Result<Option<ChunkRead>> {
+    request: ReadChunks,
+    _: Responder<ChunksRead>,
+) -> Result<Option<ChunksRead>> {
     let session = loader.sessions.get(request.load)?;
     let mut workspace = session.workspaces.borrow_mut().pop().unwrap_or_default();
     let Workspace { buffer, unchecked, trusted } = &mut workspace;
-    let (rules, watch) = (session.rules, &session.watch);
-    let bytes = match &request.chunk.input {
-        Input::Bytes(bytes) => bytes,
-        Input::Range(path, range) => {
-            let lines = chunk::read_lines(path, range.clone(), buffer, rules.statement_limit, watch)?;
-            &buffer[lines]
-        }
-    };
-    watch.claim(COPIES_OF_TEXT * bytes.len())?;
     let node = &loader.partition.node;
     let mut reader = Reader {
         change: (node, request.load),
-        watch,
-        labels: Labels { scope: request.scope, scratch: Vec::new() },
+        watch: &session.watch,
+        rules: session.rules,
+        labels: Labels { scope: 0, scratch: Vec::new() },
         trusted,
         parsed: Vec::new(),
+        part_ends: Vec::new(),
+        bytes_read: 0,
         statements: Statements::default(),
     };
-    let rejects = reader.read(bytes, &request.chunk.syntax, rules.is_lenient, unchecked).await?;
-    let statements = reader.finish(request.graph.as_deref()).await?;
-    let read = ChunkRead { lines: line_ends::count(bytes), triples: statements.len() as u64, rejects };
-    session.bytes_read.update(|before| before + bytes.len() as u64);
+    let mut parts = Vec::new();
+    for part in &request.parts {
+        parts.push(reader.read_part(part, buffer, unchecked).await);
+        if parts.last().is_some_and(Result::is_err) {
+            return Ok(Some(ChunksRead { parts, triples: 0 }));
+        }
+    }
+    session.bytes_read.update(|before| before + reader.bytes_read);
+    let statements = reader.finish(parts.iter_mut().flatten()).await?;
+    let read = ChunksRead { parts, triples: statements.len() as u64 };
     let input_bytes = session.bytes_read.get().max(session.expected_bytes);
     unchecked.trim(input_bytes);
     trusted.trim(input_bytes);
@@ -130,8 +144,27 @@ pub(crate) async fn serve(
     Ok(Some(read))
 }
 
+fn ill_typed_error(literal: &[u8]) -> Error {
+    Error::syntax(excerpt(literal))
+}
+
 fn in_default_graph(triple: Result<Triple, TurtleSyntaxError>) -> Result<Quad, TurtleSyntaxError> {
     triple.map(|triple| triple.in_graph(GraphName::DefaultGraph))
+}
+
+/// What the parser library makes of a line. If it `is_unchecked`, it validates no term.
+fn parse_line(
+    line: &[u8],
+    is_nquads: bool,
+    is_unchecked: bool,
+) -> impl Iterator<Item = Result<Quad, TurtleSyntaxError>> {
+    let (quads, triples) = match is_unchecked {
+        true => (NQuadsParser::new().lenient(), NTriplesParser::new().lenient()),
+        false => (NQuadsParser::new(), NTriplesParser::new()),
+    };
+    let (quads, triples) =
+        (is_nquads.then(|| quads.for_slice(line)), (!is_nquads).then(|| triples.for_slice(line)));
+    quads.into_iter().flatten().chain(triples.into_iter().flatten().map(in_default_graph))
 }
 
 /// A statement's terms, by their numbers in an interner.
@@ -151,36 +184,63 @@ impl Numbers {
 pub(super) struct Reader<'a> {
     change: (&'a Node, u64),
     watch: &'a Watch,
+    rules: Rules,
     labels: Labels,
     trusted: &'a mut Interner,
-    /// What the parser library gave, which has no ids yet.
+    /// Statements with valid terms that have no ids yet.
     parsed: Vec<Numbers>,
+    /// Where each part ends in `parsed`.
+    part_ends: Vec<usize>,
+    bytes_read: u64,
     statements: Statements,
 }
 
 impl Reader<'_> {
-    /// Takes the statements in `bytes`, and returns those that it has skipped.
+    async fn read_part(
+        &mut self,
+        part: &Part,
+        buffer: &mut Vec<u8>,
+        unchecked: &mut Interner,
+    ) -> Result<PartRead> {
+        let bytes = match &part.chunk.input {
+            Input::Bytes(bytes) => bytes,
+            Input::Range(path, range) => {
+                let lines =
+                    chunk::read_lines(path, range.clone(), buffer, self.rules.statement_limit, self.watch)?;
+                &buffer[lines]
+            }
+        };
+        self.watch.claim(COPIES_OF_TEXT * bytes.len())?;
+        self.bytes_read += bytes.len() as u64;
+        self.labels.scope = part.scope;
+        let (start, graph) = (self.parsed.len(), part.graph.as_deref().map(NamedNodeRef::new_unchecked));
+        let read = self.read(bytes, &part.chunk.syntax, graph, unchecked).await?;
+        self.labels.default_to(graph, self.parsed[start..].iter_mut(), self.trusted);
+        self.part_ends.push(self.parsed.len());
+        Ok(read)
+    }
+
+    /// Takes the statements in `bytes`.
     async fn read(
         &mut self,
         bytes: &[u8],
         syntax: &Syntax,
-        is_lenient: bool,
+        graph: Option<NamedNodeRef<'_>>,
         unchecked: &mut Interner,
-    ) -> Result<Vec<Reject>> {
+    ) -> Result<PartRead> {
         let added = if let Syntax::TriG { added, .. } = syntax { *added } else { 0 };
-        let mut faults = Faults::new(bytes, added, is_lenient);
+        let is_lenient = self.rules.is_lenient;
+        let (mut faults, mut ill_typed) = (Faults::new(bytes, added, is_lenient), Tally::default());
         match syntax {
+            Syntax::Terms => self.take_terms(bytes).await?,
             Syntax::NTriples | Syntax::NQuads => {
                 let is_nquads = matches!(syntax, Syntax::NQuads);
-                for line in self.cut_lines(bytes, is_nquads, unchecked).await? {
+                for line in self.cut_lines(bytes, is_nquads, graph, unchecked, &mut ill_typed).await? {
                     let text = &bytes[line.clone()];
-                    let error = match is_nquads {
-                        true => self.take(NQuadsParser::new().for_slice(text)).await?,
-                        false => {
-                            self.take(NTriplesParser::new().for_slice(text).map(in_default_graph)).await?
-                        }
-                    };
-                    error.map_or(Ok(()), |error| faults.skip(&error, line))?;
+                    if let Some(error) = self.take(parse_line(text, is_nquads, false)).await? {
+                        let quads = faults.mend_or_skip(&error, line, parse_line(text, is_nquads, true))?;
+                        self.take(quads.into_iter().map(Ok)).await?;
+                    }
                 }
             }
             Syntax::Turtle(directives) | Syntax::TriG { directives, .. } => {
@@ -201,7 +261,38 @@ impl Reader<'_> {
                 }
             }
         }
-        Ok(faults.rejects)
+        Ok(PartRead {
+            lines: line_ends::count(bytes),
+            rejects: faults.rejects,
+            mended: faults.mended,
+            ill_typed,
+        })
+    }
+
+    /// Takes the lines of [`Syntax::Terms`].
+    async fn take_terms(&mut self, bytes: &[u8]) -> Result<()> {
+        let mut previous = [(&b""[..], 0); 4];
+        for line in lines::ranges(bytes) {
+            let (line, mut start) = (&bytes[line], 0);
+            let ends = memchr::memchr_iter(b'\t', line).chain([line.len()]);
+            let mut numbers = ends.zip(&mut previous).map(|(end, previous)| {
+                let text = &line[std::mem::replace(&mut start, end + 1)..end];
+                if text != previous.0 {
+                    *previous = (text, self.labels.number_text(text, self.trusted));
+                }
+                previous.1
+            });
+            let [Some(subject), Some(predicate), Some(object), graph] =
+                std::array::from_fn(|_| numbers.next())
+            else {
+                return Err(Error::internal("a chunk has a line with too few terms"));
+            };
+            self.parsed.push(Numbers { triple: [subject, predicate, object], graph });
+            if self.parsed.len().is_multiple_of(STATEMENTS_PER_TURN) {
+                yield_now().await;
+            }
+        }
+        Ok(())
     }
 
     /// Takes the usual lines of `bytes`, and returns the others in order.
@@ -209,7 +300,9 @@ impl Reader<'_> {
         &mut self,
         bytes: &[u8],
         is_nquads: bool,
+        graph: Option<NamedNodeRef<'_>>,
         interner: &mut Interner,
+        ill_typed: &mut Tally,
     ) -> Result<Vec<Range<usize>>> {
         let (mut usual, mut others) = (Vec::with_capacity(bytes.len() / 100), Vec::new());
         let (mut ranges, mut texts) = (lines::ranges(bytes).peekable(), Vec::new());
@@ -243,11 +336,17 @@ impl Reader<'_> {
                 yield_now().await;
             }
         }
+        self.labels.default_to(graph, usual.iter_mut().map(|(numbers, _)| numbers), interner);
         interner.resolve(self.change, false).await?;
         for (numbers, line) in usual {
             let (triple, graph) = numbers.ids(interner);
             if triple.iter().all(|id| id.is_bound()) && graph.is_none_or(Id::is_bound) {
                 self.statements.push(triple, graph);
+                if let Some(literal) = interner.ill_typed(numbers.triple[2]) {
+                    ill_typed.add(|| {
+                        ill_typed_error(literal).at(line_ends::count(&bytes[..line.start]) + 1, None)
+                    });
+                }
             } else {
                 others.push(line);
             }
@@ -280,19 +379,21 @@ impl Reader<'_> {
         Ok(None)
     }
 
-    /// All that was taken, with the triples in `graph` if there is one.
-    async fn finish(mut self, graph: Option<&str>) -> Result<Statements> {
+    /// All that was taken. It adds to the counts of ill-typed literals in `parts`.
+    async fn finish(mut self, parts: impl Iterator<Item = &mut PartRead>) -> Result<Statements> {
         let interner = self.trusted;
         self.watch
             .claim(STATEMENT_BYTES * self.parsed.len() + COPIES_OF_TEXT * interner.unresolved_bytes())?;
         interner.resolve(self.change, true).await?;
-        for (triple, graph) in self.parsed.iter().map(|numbers| numbers.ids(interner)) {
-            self.statements.push(triple, graph);
-        }
-        if let Some(iri) = graph.filter(|_| self.statements.has_triples()) {
-            let number = self.labels.number_term(NamedNodeRef::new_unchecked(iri).into(), interner);
-            interner.resolve(self.change, true).await?;
-            self.statements.move_triples_to(interner.id(number));
+        let mut start = 0;
+        for (part, end) in parts.zip(self.part_ends) {
+            for numbers in &self.parsed[std::mem::replace(&mut start, end)..end] {
+                let (triple, graph) = numbers.ids(interner);
+                self.statements.push(triple, graph);
+                if let Some(literal) = interner.ill_typed(numbers.triple[2]) {
+                    part.ill_typed.add(|| ill_typed_error(literal));
+                }
+            }
         }
         Ok(self.statements)
     }
@@ -312,6 +413,26 @@ impl Labels {
             _ => interner.number_by_hash(text, hash),
         };
         texts.iter().zip(hashes).map(number).collect()
+    }
+
+    fn number_text(&mut self, text: &[u8], interner: &mut Interner) -> u32 {
+        match text {
+            [b'_', b':', label @ ..] => self.number_blank_node(label, interner),
+            _ => interner.number(text),
+        }
+    }
+
+    /// Puts the statements that name no graph in `graph`, if there is one.
+    fn default_to<'a>(
+        &mut self,
+        graph: Option<NamedNodeRef<'_>>,
+        statements: impl Iterator<Item = &'a mut Numbers>,
+        interner: &mut Interner,
+    ) {
+        let (Some(graph), mut number) = (graph, None) else { return };
+        for statement in statements.filter(|statement| statement.graph.is_none()) {
+            statement.graph = Some(*number.get_or_insert_with(|| self.number_term(graph.into(), interner)));
+        }
     }
 
     fn number_blank_node(&mut self, label: &[u8], interner: &mut Interner) -> u32 {

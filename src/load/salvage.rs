@@ -6,7 +6,7 @@
 
 use std::borrow::Cow;
 
-use oxrdf::GraphName;
+use oxrdf::{GraphName, Triple};
 
 use super::chunk::Directives;
 use super::reader::Reader;
@@ -54,9 +54,13 @@ pub(super) async fn take_statements(
             _ => Cow::Borrowed(text),
         };
         let mut parsed = parser.clone().for_slice(&*text);
-        match reader.take(parsed.by_ref().map(|triple| Ok(triple?.in_graph(graph.clone())))).await? {
+        let in_graph = |triple: Result<Triple, _>| Ok(triple?.in_graph(graph.clone()));
+        match reader.take(parsed.by_ref().map(in_graph)).await? {
             Some(error) if may_hold_directive => return Err(unskippable(faults.restate(&error, range))),
-            Some(error) => faults.skip(&error, range)?,
+            Some(error) => {
+                let unchecked = parser.clone().lenient().for_slice(&*text).map(in_graph);
+                reader.take(faults.mend_or_skip(&error, range, unchecked)?.into_iter().map(Ok)).await?;
+            }
             None if may_hold_directive => {
                 directives = Directives::new(parsed.base_iri(), parsed.prefixes());
                 parser = directives.turtle_parser()?;

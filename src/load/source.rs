@@ -6,12 +6,15 @@ use std::path::{Path, PathBuf};
 use async_channel::Receiver;
 use serde::{Deserialize, Serialize};
 
-use super::chunk::Syntax;
+use super::chunk::{CHUNK_BYTES, Syntax};
 use super::format::{self, DataFormat};
+use super::json_ld::Contexts;
 use super::limits::StatementLimit;
 use super::stream::Piece;
-use super::text::{self, Compression, START_BYTES};
+use super::text::{self, START_BYTES};
+use super::unpack::{Compression, damaged_archive};
 use crate::error::{Error, Result};
+use crate::term::iri;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct LoadOptions {
@@ -19,9 +22,33 @@ pub(crate) struct LoadOptions {
     pub(crate) format: Option<DataFormat>,
     /// What relative IRIs resolve against, in place of the file's own location.
     pub(crate) base: Option<String>,
-    /// The graph for triples that name none. It must be a valid IRI.
-    pub(crate) graph: Option<String>,
+    /// The graph for triples that name none, unless that is the default graph.
+    pub(crate) graph: Option<TargetGraph>,
     pub(crate) rules: Rules,
+    pub(crate) contexts: Contexts,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum TargetGraph {
+    /// It must be a valid IRI.
+    Named(String),
+    /// The one that the `file:` IRI of each file names.
+    OfFile,
+}
+
+impl LoadOptions {
+    /// The IRI of the graph for the triples of an input, which has a path if it is a file.
+    pub(super) fn graph_for(&self, path: Option<&Path>) -> Result<Option<String>> {
+        match (&self.graph, path) {
+            (None, _) => Ok(None),
+            (Some(TargetGraph::Named(iri)), _) => Ok(Some(iri.clone())),
+            (Some(TargetGraph::OfFile), Some(path)) => Ok(Some(file_iri(&std::path::absolute(path)?))),
+            (Some(TargetGraph::OfFile), None) => {
+                Err(Error::usage("this input has no file name to call a graph by")
+                    .with_help("name its graph with --graph, in place of --graph-per-file"))
+            }
+        }
+    }
 }
 
 /// The options that every rank goes by.
@@ -49,8 +76,10 @@ pub(super) struct InputFile {
     /// Unless its content must tell.
     pub(super) format: Option<DataFormat>,
     pub(super) base: Option<String>,
+    /// The IRI of the graph for triples that name none.
+    pub(super) graph: Option<String>,
     /// Whether its bytes are its text.
-    is_plain: bool,
+    pub(super) is_plain: bool,
     /// Its bytes, if it is in memory. Its path is then only a name.
     pub(super) contents: Option<Vec<u8>>,
 }
@@ -58,8 +87,10 @@ pub(super) struct InputFile {
 impl InputFile {
     pub(super) fn inspect(path: PathBuf, options: &LoadOptions) -> Result<Self> {
         let format = options.format.or_else(|| DataFormat::of_name(&path));
-        let mut file =
-            Self { path, bytes: None, format, base: options.base.clone(), is_plain: false, contents: None };
+        let base = options.base.clone();
+        let mut file = Self { path, bytes: None, format, base, graph: None, is_plain: false, contents: None };
+        let path = Some(&*file.path).filter(|_| !file.is_stdin());
+        file.graph = options.graph_for(path).map_err(|error| error.in_source(file.name()))?;
         if !file.is_stdin() {
             file.look().map_err(|error| error.in_source(file.name()))?;
         }
@@ -82,6 +113,7 @@ impl InputFile {
             bytes: size,
             format: Some(format),
             base,
+            graph: options.graph_for(None)?,
             is_plain: false,
             contents: Some(bytes),
         })
@@ -99,7 +131,7 @@ impl InputFile {
             // A browser may have unpacked a file and left it its name, so text is taken for what it is.
             let is_text = start.len() >= 8 && !start.iter().any(|&byte| byte < b'\t');
             if format::is_named_as_archive(&self.path) && Compression::of(&start).is_none() && !is_text {
-                return Err(text::damaged_archive("its header is missing"));
+                return Err(damaged_archive("its header is missing"));
             }
         }
         Ok(())
@@ -112,6 +144,11 @@ impl InputFile {
             DataFormat::NQuads => Some(Syntax::NQuads),
             _ => None,
         }
+    }
+
+    /// Whether it is no more than a chunk, and so is read together with other files.
+    pub(super) fn is_small(&self) -> bool {
+        self.bytes.is_some_and(|bytes| bytes <= CHUNK_BYTES as u64)
     }
 
     pub(super) fn is_stdin(&self) -> bool {
@@ -133,5 +170,5 @@ pub(crate) fn file_iri(path: &Path) -> String {
             iri.push_str(&format!("%{byte:02X}"));
         }
     }
-    iri
+    iri::without_dot_segments(&iri)
 }

@@ -35,23 +35,12 @@ impl Statements {
         triples.chain((0..self.quads[0].0.len()).map(|row| self.quads.each_ref().map(|column| column.0[row])))
     }
 
-    pub(super) fn has_triples(&self) -> bool {
-        !self.triples[0].0.is_empty()
-    }
-
     #[inline]
     pub(crate) fn push(&mut self, triple @ [subject, predicate, object]: [Id; 3], graph: Option<Id>) {
         match graph {
             None => push_row(&mut self.triples, triple),
             Some(graph) => push_row(&mut self.quads, [subject, predicate, object, graph]),
         }
-    }
-
-    /// Makes each triple a quad of `graph`.
-    pub(super) fn move_triples_to(&mut self, graph: Id) {
-        self.quads.iter_mut().zip(&mut self.triples).for_each(|(to, from)| to.0.append(&mut from.0));
-        let rows = self.quads[0].0.len();
-        self.quads[3].0.resize(rows, graph);
     }
 
     /// Adds each graph's row of the table of names. It goes as a triple, which takes it to the name's owner.

@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-use oxrdf::IriParseError;
+use oxrdf::{IriParseError, Quad};
 use oxttl::{NQuadsParser, TurtleSyntaxError};
 use serde::{Deserialize, Serialize};
 
-use super::encoding;
 use super::line_ends::{self, LineCounter};
+use super::tally::Tally;
+use super::{encoding, mend};
 use crate::error::{Error, Result};
 
 /// An error shows at most this many characters of its line.
@@ -41,11 +42,19 @@ pub(super) struct Faults<'a> {
     lines: LineCounter<'a>,
     is_lenient: bool,
     pub(super) rejects: Vec<Reject>,
+    pub(super) mended: Tally,
 }
 
 impl<'a> Faults<'a> {
     pub(super) fn new(chunk: &'a [u8], added: usize, is_lenient: bool) -> Self {
-        Self { chunk, added, lines: LineCounter::new(chunk), is_lenient, rejects: Vec::new() }
+        Self {
+            chunk,
+            added,
+            lines: LineCounter::new(chunk),
+            is_lenient,
+            rejects: Vec::new(),
+            mended: Tally::default(),
+        }
     }
 
     /// Skips the part of the chunk for which a parser gave `error`, or in a strict load, fails.
@@ -56,6 +65,24 @@ impl<'a> Faults<'a> {
         }
         self.rejects.push(Reject { error, text: self.chunk[part].into() });
         Ok(())
+    }
+
+    /// Like [`skip`](Self::skip), unless the part can be [mended](mend). Then it returns the part's quads, which
+    /// `unchecked` gives by parsing it leniently.
+    pub(super) fn mend_or_skip(
+        &mut self,
+        error: &TurtleSyntaxError,
+        part: Range<usize>,
+        unchecked: impl Iterator<Item = Result<Quad, TurtleSyntaxError>>,
+    ) -> Result<Vec<Quad>> {
+        let Some(quads) =
+            self.is_lenient.then(|| mend::mended(&self.chunk[part.clone()], unchecked)).flatten()
+        else {
+            return self.skip(error, part).map(|()| Vec::new());
+        };
+        let error = self.restate(error, part);
+        self.mended.add(|| error);
+        Ok(quads)
     }
 
     /// Restates the error of a parser that was given `part` of the chunk.

@@ -1,6 +1,7 @@
 //! The fast line reader, held to the parser library through a whole load.
 
 use std::collections::BTreeSet;
+use std::io::Write;
 use std::path::Path;
 
 use oxrdf::{GraphName, Quad};
@@ -10,7 +11,7 @@ use super::chunk::{Input, Syntax};
 use super::*;
 use crate::coordinator::{Settings, on_threads};
 use crate::error::Result;
-use crate::worker::dump::DumpSyntax;
+use crate::worker::dump::Lines;
 
 const RESOURCES: [&str; 8] =
     ["<a:s>", "<h://e/a>", "<h://e/b#c>", "<h://e/é>", "<h://e/\\u0061>", "_:b", "_:b.1", "_:0-_"];
@@ -94,7 +95,9 @@ fn by_the_loader(file: &Path, offset: u64, is_nquads: bool, is_lenient: bool) ->
         [0..offset, offset..file.metadata().unwrap().len()].into_iter().filter(|range| !range.is_empty())
     {
         let syntax = if is_nquads { Syntax::NQuads } else { Syntax::NTriples };
-        sender.try_send(Ok(Piece::Chunk(Chunk { input: Input::Range(file.into(), range), syntax }))).unwrap();
+        sender
+            .try_send(Ok(Piece::Chunks(vec![Chunk::new(Input::Range(file.into(), range), syntax)])))
+            .unwrap();
     }
     sender.try_send(Ok(Piece::End)).unwrap();
     let options = LoadOptions { rules: Rules { is_lenient, ..Rules::default() }, ..LoadOptions::default() };
@@ -104,7 +107,7 @@ fn by_the_loader(file: &Path, offset: u64, is_nquads: bool, is_lenient: bool) ->
         if let Err(error) = coordinator.load(vec![source], &options, &mut reading).await {
             reading.bad_lines.push(line_of(&error));
         }
-        coordinator.dump(DumpSyntax::NQuads, &mut dump).await
+        coordinator.dump(Lines::NQuads, None, |block| Ok(dump.write_all(block.as_bytes())?)).await
     })
     .unwrap();
     // The first number goes to the load, and the second to its input.

@@ -3,67 +3,12 @@
 use std::io::{self, BufReader, Read};
 
 use super::encoding::{self, Marked, Transcoder};
-use crate::error::{Error, ErrorKind, Result};
+use super::unpack::Compression;
+use crate::error::{Error, Result};
 use crate::store::Watch;
 
 /// Enough for an XML declaration, and for the mark of a tar archive.
 pub(super) const START_BYTES: u64 = 512;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Compression {
-    Gzip,
-    Bzip2,
-    Zstd,
-    Xz,
-}
-
-impl Compression {
-    pub(super) fn of(start: &[u8]) -> Option<Self> {
-        match start {
-            [0x1F, 0x8B, ..] => Some(Self::Gzip),
-            [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..] => Some(Self::Bzip2),
-            // The second is a skippable frame, with which the parallel compressor starts.
-            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some(Self::Zstd),
-            [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
-            _ => None,
-        }
-    }
-
-    fn unpack(self, raw: impl io::BufRead + Send + 'static) -> io::Result<Unpacked> {
-        let (name, decoder): (_, Box<dyn Read + Send>) = match self {
-            Self::Gzip => ("gzip", Box::new(flate2::bufread::MultiGzDecoder::new(raw))),
-            Self::Bzip2 => ("bzip2", Box::new(bzip2::bufread::MultiBzDecoder::new(raw))),
-            Self::Xz => ("xz", Box::new(liblzma::bufread::XzDecoder::new_multi_decoder(raw))),
-            Self::Zstd => {
-                let mut decoder = zstd::Decoder::with_buffer(raw)?;
-                // What `zstd --long` writes.
-                decoder.window_log_max(31)?;
-                ("zstd", Box::new(decoder))
-            }
-        };
-        Ok(Unpacked { name, decoder })
-    }
-}
-
-/// A decoder whose errors say what they mean for the user.
-struct Unpacked {
-    name: &'static str,
-    decoder: Box<dyn Read + Send>,
-}
-
-impl Read for Unpacked {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.decoder.read(buffer).map_err(|error| match error.raw_os_error() {
-            Some(_) => error,
-            None => io::Error::other(damaged_archive(format_args!("{}: {error}", self.name))),
-        })
-    }
-}
-
-pub(super) fn damaged_archive(detail: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Io, format_args!("the archive is cut short or corrupt ({detail})"))
-        .with_help("fetch or pack the file again")
-}
 
 /// The first bytes of `reader`, and a reader that still gives all of them.
 pub(super) fn peek<R: Read>(mut reader: R, bytes: u64) -> io::Result<(Vec<u8>, impl Read + use<R>)> {

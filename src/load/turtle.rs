@@ -5,9 +5,12 @@
 //! that is cut is closed in one chunk and opened again in the next. Errors are left for the worker that parses the
 //! chunk.
 
+use std::sync::LazyLock;
+
 use oxrdf::{GraphName, IriParseError};
 use oxttl::trig::LowLevelTriGParser;
 use oxttl::{TriGParser, TurtleParser};
+use regex::bytes::Regex;
 
 use super::chunk::{Chunk, Directives, Input, Syntax};
 use super::limits::{StatementLimit, too_deep};
@@ -16,6 +19,7 @@ use super::scanner::{Block, Cut, Scanner};
 use super::syntax_error::invalid_base;
 use crate::error::{Error, Result};
 use crate::store::Watch;
+use crate::term::iri;
 
 /// The rest of a block. The parser tells a block's graph only with a triple.
 pub(super) const ANY_TRIPLE: &[u8] = b"<a:s> <a:p> <a:o> }";
@@ -70,7 +74,8 @@ impl TurtleCutter {
         limit: StatementLimit,
         lines_before: u64,
     ) -> Result<Self> {
-        let parser = Directives::new(base, std::iter::empty()).trig_parser()?.low_level();
+        let base = base.map(iri::without_dot_segments);
+        let parser = Directives::new(base.as_deref(), std::iter::empty()).trig_parser()?.low_level();
         let scanner = Scanner::new(is_trig);
         Ok(Self { is_trig, pending: Vec::new(), lines_before, limit, scanner, parser, open_graph: None })
     }
@@ -104,7 +109,7 @@ impl TurtleCutter {
             true => Syntax::TriG { directives, added: opening.len() },
             false => Syntax::Turtle(directives),
         };
-        Ok(Some(Chunk { input: Input::Bytes(bytes), syntax }))
+        Ok(Some(Chunk::new(Input::Bytes(bytes), syntax)))
     }
 
     fn placed(&self, error: Error, at: usize) -> Error {
@@ -122,6 +127,7 @@ impl TurtleCutter {
         {
             stretches.push(opening.clone());
         }
+        stretches.iter().for_each(|stretch| normalise_base(&mut self.pending[stretch.clone()]));
         let mut last_graph = GraphName::DefaultGraph;
         for text in stretches.into_iter().map(|stretch| &self.pending[stretch]) {
             self.parser.extend_from_slice(text);
@@ -138,6 +144,26 @@ impl TurtleCutter {
             Block::Continued | Block::Anonymous => {}
         }
     }
+}
+
+/// Takes the `.` and `..` segments out of the base IRI that `statement` sets, if it sets one. The parser library would
+/// leave them in every IRI that it resolves. The statement keeps its length.
+fn normalise_base(statement: &mut [u8]) {
+    static BASE: LazyLock<Regex> = LazyLock::new(|| {
+        let space = r"(?:\s|#[^\r\n]*[\r\n])*";
+        Regex::new(&format!(
+            r"(?-u)(?:^|[\s.>}}])(?:@base|(?i:base)){space}<([^<>\s]*/\.[^<>\s]*)>{space}\.?$"
+        ))
+        .expect("the pattern is valid")
+    });
+    let Some(found) = BASE.captures(statement).and_then(|found| found.get(1)) else { return };
+    let Some(base) = str::from_utf8(found.as_bytes()).ok().filter(|base| iri::is_absolute(base)) else {
+        return;
+    };
+    let (range, mut normal) =
+        (found.start()..found.end() + 1, (iri::without_dot_segments(base) + ">").into_bytes());
+    normal.resize(range.len(), b' ');
+    statement[range].copy_from_slice(&normal);
 }
 
 #[cfg(test)]

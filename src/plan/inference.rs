@@ -8,8 +8,9 @@ use std::rc::Rc;
 use hashbrown::HashMap;
 
 use super::algebra::{Closure, Collective, Node, RowWise, Vars};
+use super::lower::Lowering;
 use super::step::Constants;
-use super::{Pattern, Query, Slot, Var};
+use super::{InGraph, Pattern, Query, Slot, Var};
 use crate::expr::Expr;
 use crate::term::Texts;
 use crate::term::text::RDF_TYPE;
@@ -29,26 +30,19 @@ impl Query {
         typings.filter_map(|pattern| pattern.object.text().map(String::from)).collect()
     }
 
-    /// The query for `class` and all that are below it, in the default graph.
-    pub(crate) fn subclasses_of(class: &str) -> Self {
-        let mut names = Vec::new();
-        let mut rewrite = Rewrite { names: &mut names };
+    /// The query for `class` and all that are below it, in the store's default graph and in `graphs`.
+    pub(crate) fn subclasses_of(class: &str, graphs: &[Slot]) -> Self {
+        let mut lowering = Lowering::new(None, None);
+        let mut rewrite = Rewrite { names: &mut lowering.names, graphs };
         let below = rewrite.fresh();
         let root = rewrite.above([Slot::Variable(below), Slot::Text(class.into())], true);
-        Self {
-            form: super::Form::Select,
-            names,
-            root,
-            projection: vec![below],
-            offset: 0,
-            limit: None,
-            holds_the_time: false,
-        }
+        lowering.into_select(root, vec![below])
     }
 
     /// Takes for each of its [classes](Self::classes) that class itself and all that are below it.
     pub(crate) fn infer(&mut self, below: &HashMap<String, Rc<Texts>>) {
-        let (mut rewrite, mut leaves) = (Rewrite { names: &mut self.names }, Vec::new());
+        let (mut rewrite, mut leaves) =
+            (Rewrite { names: &mut self.names, graphs: &self.default_graphs }, Vec::new());
         self.root.leaves_mut(&mut leaves);
         for leaf in leaves {
             let Node::Bgp(bgp) = leaf else { continue };
@@ -65,6 +59,8 @@ impl Query {
 
 struct Rewrite<'a> {
     names: &'a mut Vec<String>,
+    /// The graphs of FROM, whose hierarchy counts beside that of the store's default graph.
+    graphs: &'a [Slot],
 }
 
 impl Rewrite<'_> {
@@ -132,8 +128,13 @@ impl Rewrite<'_> {
     fn above(&mut self, ends: [Slot; 2], may_be_empty: bool) -> Node {
         let hop = [self.fresh(), self.fresh()];
         let ([subject, object], predicate) = (hop.map(Slot::Variable), Slot::Text(SUBCLASS_OF.into()));
-        let (step, any_triple) =
-            (Node::of(vec![Pattern { subject, predicate, object, graph: None }]), self.any_triple());
+        let (stored, any_triple) = (Pattern { subject, predicate, object, graph: None }, self.any_triple());
+        let mut step = Node::of(vec![stored.clone()]);
+        if !self.graphs.is_empty() {
+            let merged = InGraph { name: Slot::Variable(self.fresh()), merged: Some(self.graphs.to_vec()) };
+            step =
+                Node::Union(vec![step, Node::of(vec![Pattern { graph: Some(Box::new(merged)), ..stored }])]);
+        }
         Node::Closure(Box::new(Closure {
             ends,
             step,

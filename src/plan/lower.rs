@@ -12,15 +12,18 @@ use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern};
 use super::algebra::{Collective, Node, RowWise};
 use super::rewrite::{filtered, joined};
 use super::step::{Aggregate, Constants, SetFunction, SortKey};
-use super::{InGraph, Pattern, Slot, Var};
+use super::syntax::is_made_up;
+use super::{Form, InGraph, Pattern, Query, Slot, Var};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Function};
 use crate::term::{Texts, text};
+use crate::warning::Warnings;
 
 /// Choosing a join order takes time with the square of this.
 const MOST_JOINED: usize = 1000;
 /// An aggregate without GROUP BY under `GRAPH ?g` has its pattern twice, and they may be nested.
 const MOST_DOUBLED: usize = 10;
+const SERVICE_HELP: &str = "load the other endpoint's data, and query it with GRAPH";
 
 pub(super) struct Lowering {
     doubled: usize,
@@ -35,6 +38,10 @@ pub(super) struct Lowering {
     pub(super) now: Option<String>,
     /// The blank node that stands for a solution in BNODE, for as long as BINDs follow one another.
     pub(super) solution: Option<Var>,
+    reads_default_graph: bool,
+    /// How many GRAPH patterns have been lowered.
+    graph_patterns: usize,
+    pub(super) warnings: Warnings,
 }
 
 impl Lowering {
@@ -54,6 +61,26 @@ impl Lowering {
             base: base.map(|base| format!("<{base}>")),
             now: None,
             solution: None,
+            reads_default_graph: false,
+            graph_patterns: 0,
+            warnings: Warnings::default(),
+        }
+    }
+
+    /// The SELECT of `projection` from `root`, which has been lowered here.
+    pub(super) fn into_select(self, root: Node, projection: Vec<Var>) -> Query {
+        Query {
+            form: Form::Select,
+            names: self.names,
+            root,
+            projection,
+            offset: 0,
+            limit: None,
+            holds_the_time: self.now.is_some(),
+            reads_default_graph: self.reads_default_graph,
+            default_graphs: self.dataset.map(|(default, _)| default).unwrap_or_default(),
+            prefixes: Default::default(),
+            warnings: self.warnings,
         }
     }
 
@@ -64,9 +91,7 @@ impl Lowering {
 
     fn named(&mut self, name: String) -> Var {
         *self.scope.entry(name).or_insert_with_key(|name| {
-            // The parser names what it makes up by 128 random bits.
-            let is_made_up = name.len() > 28
-                && name.trim_start_matches(['?', '_', ':']).bytes().all(|byte| byte.is_ascii_hexdigit());
+            let is_made_up = is_made_up(name.strip_prefix("_:").unwrap_or(&name[1..]));
             self.names.push(if is_made_up { String::new() } else { name.clone() });
             Var(self.names.len() as u32 - 1)
         })
@@ -81,7 +106,6 @@ impl Lowering {
         let mut variables = Vec::new();
         pattern.on_in_scope_variable(|variable| {
             let var = self.variable(variable);
-            self.names[var.index()] = variable.to_string();
             variables.extend((!variables.contains(&var)).then_some(var));
         });
         variables
@@ -101,7 +125,10 @@ impl Lowering {
         let graph = match (self.active.clone(), self.dataset.as_ref().map(|(default, _)| default.clone())) {
             // The solutions of GRAPH are checked against FROM NAMED when they leave it.
             (Some(name), _) => Some(InGraph { name, merged: None }),
-            (None, None) => None,
+            (None, None) => {
+                self.reads_default_graph = true;
+                None
+            }
             (None, Some(mut default)) if default.len() == 1 => {
                 default.pop().map(|name| InGraph { name, merged: None })
             }
@@ -164,12 +191,16 @@ impl Lowering {
                     .collect::<Result<_>>()?;
                 joined(operands, &self.names)
             }
-            GraphPattern::Union { .. } => Node::Union(
-                operands(pattern)
-                    .into_iter()
-                    .map(|branch| self.lower_in_each_graph(branch))
-                    .collect::<Result<_>>()?,
-            ),
+            GraphPattern::Union { .. } => {
+                let (read_default_graph, graph_patterns) = (self.reads_default_graph, self.graph_patterns);
+                let branches = operands(pattern).into_iter().map(|branch| self.lower_in_each_graph(branch));
+                let union = Node::Union(branches.collect::<Result<_>>()?);
+                // A union of the default graph with named ones is meant to work wherever the data is.
+                if self.graph_patterns > graph_patterns {
+                    self.reads_default_graph = read_default_graph;
+                }
+                union
+            }
             GraphPattern::LeftJoin { left, right, expression } => {
                 let (left, mut right) = (self.lower_in_each_graph(left)?, self.lower(right)?);
                 let (certain, mut conditions) = (right.certain(), Vec::new());
@@ -259,15 +290,21 @@ impl Lowering {
                     per: self.active_variable(),
                 })
             }
-            GraphPattern::Service { silent: true, .. } => Node::UNIT,
+            GraphPattern::Service { silent: true, name, .. } => {
+                self.warnings.say(
+                    format_args!("SERVICE SILENT {name} is skipped, as SERVICE is not supported"),
+                    SERVICE_HELP,
+                );
+                Node::UNIT
+            }
             GraphPattern::Service { .. } => {
-                return Err(Error::unsupported("SERVICE")
-                    .with_help("load the other endpoint's data, and query it with GRAPH"));
+                return Err(Error::unsupported("SERVICE").with_help(SERVICE_HELP));
             }
         })
     }
 
     fn graph(&mut self, name: &NamedNodePattern, inner: &GraphPattern) -> Result<Node> {
+        self.graph_patterns += 1;
         let name = self.slot(&name.clone().into());
         let active = name.variable().map_or_else(|| name.clone(), |_| Slot::Variable(self.fresh()));
         let outer = self.active.replace(active.clone());

@@ -5,7 +5,6 @@ use spargebra::algebra::{Expression, Function as Parsed};
 use super::Var;
 use super::algebra::RowWise;
 use super::lower::Lowering;
-use super::parse::STAND_INS;
 use crate::error::Result;
 use crate::expr::{self, Expr, Function};
 use crate::term::text;
@@ -83,14 +82,17 @@ impl Lowering {
             Expression::In(a, list) => (Function::In, [&**a].into_iter().chain(list).collect()),
             Expression::Coalesce(list) => (Function::Coalesce, list.iter().collect()),
             Expression::FunctionCall(parsed, list) => {
-                let stands_in = |at: usize| matches!(parsed, Parsed::Custom(iri) if iri.as_str() == STAND_INS[at].1.trim_matches(['<', '>']));
-                let original = [Parsed::Replace, Parsed::SubStr, Parsed::Regex]
-                    .into_iter()
-                    .zip(0..)
-                    .find(|(_, at)| stands_in(*at));
-                let function = Function::of(original.as_ref().map_or(parsed, |original| &original.0));
+                let function = Function::of(parsed);
                 if function == Function::Unknown {
-                    log::warn!("there is no function {parsed}, so each call of it is an error");
+                    let message =
+                        format_args!("there is no function {parsed}, so each call of it is an error");
+                    self.warnings.say(message, "docs/sparql.md lists the functions");
+                } else if matches!(parsed, Parsed::Custom(_)) && !function.takes(list.len()) {
+                    let message = format_args!(
+                        "{parsed} does not take {} arguments, so the call is an error",
+                        list.len()
+                    );
+                    self.warnings.say(message, "docs/sparql.md lists the functions");
                 }
                 (function, list.iter().collect())
             }
@@ -109,6 +111,12 @@ impl Lowering {
                 });
                 self.solution = Some(solution);
                 arguments.insert(0, Expr::Variable(solution));
+            }
+            Function::Regex | Function::Replace if !self.warnings.is_full() => {
+                if let Some(fault) = expr::constant_regex_fault(function, &arguments) {
+                    self.warnings
+                        .say(fault, "REGEX and REPLACE take XPath's syntax, without back-references");
+                }
             }
             _ => {}
         }

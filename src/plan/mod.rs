@@ -1,7 +1,7 @@
 //! From SPARQL text to the steps that every worker runs.
 //!
 //! ```text
-//! text ─▶ query, lower*, rewrite ─▶ algebra ─▶ planner, plan_* ─▶ liveness ─▶ step
+//! text ─▶ syntax ─▶ query, lower*, rewrite ─▶ algebra ─▶ planner, plan_* ─▶ liveness ─▶ step
 //! ```
 //!
 //! Planning is pure: patterns and their estimates go in, and a plan comes out. The coordinator decides which
@@ -9,25 +9,21 @@
 //! (`local_order`).
 
 mod algebra;
-mod aliases;
 mod counting;
 mod demand;
 mod equijoin;
 mod estimate;
-mod excerpt;
 pub(crate) mod explain;
 mod funnel;
 mod gathering;
 mod inference;
 mod join_order;
-pub(crate) mod lexer;
 mod lists;
 mod liveness;
 mod local_order;
 mod lower;
 mod lower_expression;
 mod lower_path;
-mod parse;
 mod pattern;
 mod plan_closure;
 mod plan_collective;
@@ -38,9 +34,8 @@ mod query;
 mod report;
 mod rewrite;
 mod step;
-mod syntax_error;
+mod syntax;
 mod template;
-mod update;
 
 pub(crate) use counting::add_counts;
 pub(crate) use estimate::{Cardinality, Correction, Estimate, Reduction};
@@ -49,7 +44,6 @@ pub(crate) use inference::SUBCLASS_OF;
 pub(crate) use join_order::Locality;
 pub(crate) use lists::add_lists;
 pub(crate) use local_order::local_order;
-pub(crate) use parse::parse as parse_query;
 pub(crate) use pattern::{Cover, InGraph, Pattern, Slot, Var};
 pub(crate) use planner::{Copies, NeedsEstimates, plan};
 pub(crate) use query::{Form, Query};
@@ -58,5 +52,5 @@ pub(crate) use step::{
     Aggregate, Constants, Counting, Inner, Join, Listing, Lookup, Operator, OperatorProfile, Piece, Pipeline,
     Plan, Route, Search, SetFunction, SortKey, Source, Step, Wanted,
 };
+pub(crate) use syntax::{ParsedQuery, Prologue, Transfer, Update, is_update, lexer};
 pub(crate) use template::Action;
-pub(crate) use update::{Transfer, Update, is_update};

@@ -1,17 +1,18 @@
 //! A parsed query: its form, and what stands around its graph pattern.
 
+use std::sync::Arc;
+
 use hashbrown::HashMap;
-use spargebra::SparqlParser;
 use spargebra::algebra::GraphPattern;
 use spargebra::term::{TermPattern, TriplePattern};
 
 use super::algebra::{Collective, Node, RowWise};
-use super::lexer::{Token, tokens};
 use super::lower::Lowering;
-use super::parse::parse;
-use super::{Slot, Var};
+use super::{ParsedQuery, Prologue, Slot, Var};
 use crate::error::Result;
 use crate::expr::{Expr, Function};
+use crate::panics::{self, Stage};
+use crate::warning::Warnings;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Form {
@@ -33,78 +34,65 @@ pub(crate) struct Query {
     pub(crate) limit: Option<u64>,
     /// Whether it has NOW(), whose value is put in as it is parsed.
     pub(crate) holds_the_time: bool,
+    /// Whether some of it depends on the store's default graph alone.
+    pub(crate) reads_default_graph: bool,
+    /// The graphs of FROM.
+    pub(crate) default_graphs: Vec<Slot>,
+    /// The names and IRIs of its prefixes, if it gives a graph.
+    pub(crate) prefixes: Arc<[(String, String)]>,
+    pub(crate) warnings: Warnings,
+}
+
+impl ParsedQuery {
+    pub(crate) fn form(&self) -> Form {
+        match self.algebra {
+            spargebra::Query::Select { .. } => Form::Select,
+            spargebra::Query::Ask { .. } => Form::Ask,
+            spargebra::Query::Construct { .. } | spargebra::Query::Describe { .. } => Form::Graph,
+        }
+    }
 }
 
 impl Query {
-    pub(crate) fn parse(text: &str, parser: SparqlParser) -> Result<Self> {
-        Self::lower(text, parse(text, &parser)?)
+    pub(crate) fn parse(text: &str, prologue: &Prologue) -> Result<Self> {
+        Self::lower(ParsedQuery::parse(text, prologue)?)
     }
 
     /// The second half of [`Self::parse`], for a text that another thread has parsed.
-    pub(crate) fn lower(text: &str, parsed: spargebra::Query) -> Result<Self> {
+    pub(crate) fn lower(parsed: ParsedQuery) -> Result<Self> {
+        panics::catch(Stage::Planning, || Self::of_parsed(parsed))
+    }
+
+    fn of_parsed(parsed: ParsedQuery) -> Result<Self> {
         use spargebra::Query::{Ask, Construct, Describe, Select};
+        let (form, ParsedQuery { algebra, prefixes, warnings }) = (parsed.form(), parsed);
         let (Select { dataset, pattern, base_iri }
         | Ask { dataset, pattern, base_iri }
         | Describe { dataset, pattern, base_iri }
-        | Construct { dataset, pattern, base_iri, .. }) = &parsed;
+        | Construct { dataset, pattern, base_iri, .. }) = &algebra;
         let mut lowering = Lowering::new(dataset.as_ref(), base_iri.as_ref().map(|base| base.as_str()));
+        lowering.warnings = warnings;
         let (mut offset, mut limit, mut pattern) = (0, None, pattern);
-        if let (Select { .. } | Ask { .. }, GraphPattern::Slice { inner, start, length }) = (&parsed, pattern)
-        {
+        if let (Form::Select | Form::Ask, GraphPattern::Slice { inner, start, length }) = (form, pattern) {
             (offset, limit, pattern) = (*start as u64, length.map(|length| length as u64), inner);
         }
         let root = lowering.lower(pattern)?;
         let mut projection = lowering.in_scope(pattern);
-        let (form, root) = match &parsed {
-            Select { .. } => {
-                order_as_written(text, &mut projection, &lowering.names);
-                (Form::Select, root)
-            }
+        let root = match &algebra {
+            Select { .. } => root,
             Ask { .. } => {
                 (projection, limit) = (Vec::new(), Some(limit.unwrap_or(1).min(1)));
-                (Form::Ask, root)
+                root
             }
-            Construct { template, .. } => (Form::Graph, lowering.construct(root, template, &mut projection)),
-            Describe { .. } => (Form::Graph, lowering.describe(root, &mut projection)),
+            Construct { template, .. } => lowering.construct(root, template, &mut projection),
+            Describe { .. } => lowering.describe(root, &mut projection),
         };
-        for (var, name) in
-            projection.iter().zip(["?subject", "?predicate", "?object"]).filter(|_| form == Form::Graph)
-        {
-            lowering.names[var.index()] = name.into();
+        if form == Form::Graph {
+            for (var, name) in projection.iter().zip(["?subject", "?predicate", "?object"]) {
+                lowering.names[var.index()] = name.into();
+            }
         }
-        Ok(Self {
-            form,
-            holds_the_time: lowering.now.is_some(),
-            names: lowering.names,
-            root,
-            projection,
-            offset,
-            limit,
-        })
-    }
-}
-
-/// The parser sorts the columns of `SELECT *` by name. People expect them as they wrote them.
-fn order_as_written(text: &str, projection: &mut [Var], names: &[String]) {
-    let is_select = |(token, place): &(Token, std::ops::Range<usize>)| {
-        *token == Token::Word && text[place.clone()].eq_ignore_ascii_case("select")
-    };
-    let is_modifier =
-        |word: &str| word.eq_ignore_ascii_case("distinct") || word.eq_ignore_ascii_case("reduced");
-    if projection.len() < 2 || !text.contains('*') {
-        return;
-    }
-    let mut words = tokens(text)
-        .skip_while(|token| !is_select(token))
-        .skip(1)
-        .filter(|(token, _)| *token != Token::Comment)
-        .map(|(_, place)| &text[place]);
-    if words.find(|word| !is_modifier(word)) == Some("*") {
-        let mut positions = HashMap::new();
-        for (position, name) in words.filter_map(|word| word.strip_prefix(['?', '$'])).enumerate() {
-            positions.entry(name).or_insert(position);
-        }
-        projection.sort_by_key(|var| positions.get(&names[var.index()][1..]).copied());
+        Ok(Self { form, offset, limit, prefixes, ..lowering.into_select(root, projection) })
     }
 }
 

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::OperatorProfile;
+use crate::warning::Warnings;
 
 #[derive(Serialize)]
 pub(crate) struct Report {
@@ -22,6 +23,8 @@ pub(crate) struct Report {
     pub(crate) trees: String,
     /// There is one if the query was run.
     pub(crate) total: Option<Total>,
+    #[serde(skip)]
+    pub(crate) warnings: Warnings,
 }
 
 #[derive(Serialize)]

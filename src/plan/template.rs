@@ -12,6 +12,7 @@ use super::lower::Lowering;
 use super::{Form, Query};
 use crate::error::Result;
 use crate::expr::{Expr, Function};
+use crate::panics::{self, Stage};
 use crate::term::{Id, text};
 
 /// The first column of such a row, as an integer. The others are a subject, a predicate, an object and a graph.
@@ -69,7 +70,9 @@ impl Query {
         let insert = insert.into_iter().map(|quad| {
             template(INSERT, [quad.subject, quad.predicate.into(), quad.object], quad.graph_name)
         });
-        Self::of_templates(Lowering::new(using, base), pattern, delete.chain(insert).collect())
+        panics::catch(Stage::Planning, || {
+            Self::of_templates(Lowering::new(using, base), pattern, delete.chain(insert).collect())
+        })
     }
 
     /// The queries that empty some graphs, and with `drop` also end them.
@@ -109,15 +112,7 @@ impl Query {
         let mut lowering = Lowering::new(None, None);
         let root =
             lowering.lower(&GraphPattern::Graph { name: name.clone().into(), inner: Box::default() })?;
-        Ok(Self {
-            form: Form::Ask,
-            holds_the_time: false,
-            names: lowering.names,
-            root,
-            projection: Vec::new(),
-            offset: 0,
-            limit: Some(1),
-        })
+        Ok(Self { form: Form::Ask, limit: Some(1), ..lowering.into_select(root, Vec::new()) })
     }
 
     fn of_templates(
@@ -145,14 +140,6 @@ impl Query {
         }
         let projection: Vec<_> = (0..5).map(|_| lowering.fresh()).collect();
         let root = root.apply(RowWise::Unfold(projection.clone(), rows));
-        Ok(Self {
-            form: Form::Select,
-            holds_the_time: lowering.now.is_some(),
-            names: lowering.names,
-            root,
-            projection,
-            offset: 0,
-            limit: None,
-        })
+        Ok(lowering.into_select(root, projection))
     }
 }

@@ -13,6 +13,11 @@ pub(crate) trait Batches {
     /// The names of the columns, without their `?`.
     fn variables(&self) -> &[String];
 
+    /// The prefixes that the query declares, each with its namespace.
+    fn prefixes(&self) -> &[(String, String)] {
+        &[]
+    }
+
     async fn next(&mut self) -> Result<Option<TextRows>>;
 }
 
@@ -23,6 +28,10 @@ impl Batches for Answer {
 
     fn variables(&self) -> &[String] {
         &self.variables
+    }
+
+    fn prefixes(&self) -> &[(String, String)] {
+        &self.prefixes
     }
 
     async fn next(&mut self) -> Result<Option<TextRows>> {

@@ -1,6 +1,7 @@
 //! Writing answers, in the W3C formats or as a table.
 
 mod batches;
+mod csv;
 mod graph;
 pub(crate) mod schema;
 pub(crate) mod stats;
@@ -11,12 +12,12 @@ mod xml;
 use std::io::Write;
 
 use oxrdf::Variable;
-use oxrdfio::{JsonLdProfileSet, RdfFormat};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
 pub(crate) use self::batches::Batches;
-pub(crate) use self::graph::triple;
+pub(crate) use self::graph::{GraphSyntax, GraphWriter, triple};
 use crate::error::{Error, Result};
+use crate::panics::{self, Stage};
 use crate::plan::Form;
 use crate::term::text::Decoded;
 
@@ -39,6 +40,8 @@ pub(crate) enum Format {
     TriG,
     #[value(name = "rdf", alias = "rdfxml", alias = "rdf/xml", alias = "rdf-xml")]
     RdfXml,
+    #[value(name = "jsonld", alias = "json-ld")]
+    JsonLd,
 }
 
 /// What ends the output of a query that has failed. The quote is never closed, so no parser of any format takes it.
@@ -47,7 +50,7 @@ const INCOMPLETE: &str = "\n\"INCOMPLETE: an error cut this result short";
 /// Writes all of `answer`, as it arrives. After an error, what was written does not pass for whole.
 pub(crate) async fn write(answer: &mut impl Batches, format: Format, out: &mut dyn Write) -> Result<()> {
     let mut out = Watched { out, is_used: false };
-    let outcome = write_whole(answer, format, &mut out).await;
+    let outcome = panics::catch_async(Stage::Writing, write_whole(answer, format, &mut out)).await;
     if outcome.is_err() && out.is_used {
         _ = writeln!(out, "{INCOMPLETE}");
     }
@@ -82,16 +85,20 @@ async fn write_whole(answer: &mut impl Batches, format: Format, out: &mut dyn Wr
         (Form::Graph, Format::Tsv | Format::NTriples | Format::NQuads) => {
             graph::write_lines(answer, out).await?
         }
-        (Form::Graph, Format::Turtle | Format::TriG) => graph::write(answer, RdfFormat::Turtle, out).await?,
-        (Form::Graph, Format::Json) => {
-            graph::write(answer, RdfFormat::JsonLd { profile: JsonLdProfileSet::empty() }, out).await?;
-            writeln!(out)?;
+        (Form::Graph, Format::Turtle | Format::TriG) => graph::write(answer, GraphSyntax::TriG, out).await?,
+        (Form::Graph, Format::Json | Format::JsonLd) => {
+            graph::write(answer, GraphSyntax::JsonLd, out).await?
         }
-        (Form::Graph, Format::Xml | Format::RdfXml) => {
-            graph::write(answer, RdfFormat::RdfXml, &mut xml::EscapeReturns(out)).await?;
-            writeln!(out)?;
-        }
-        (_, Format::NTriples | Format::NQuads | Format::Turtle | Format::TriG | Format::RdfXml) => {
+        (Form::Graph, Format::Xml | Format::RdfXml) => graph::write(answer, GraphSyntax::RdfXml, out).await?,
+        (
+            _,
+            Format::NTriples
+            | Format::NQuads
+            | Format::Turtle
+            | Format::TriG
+            | Format::RdfXml
+            | Format::JsonLd,
+        ) => {
             return Err(Error::usage("this format is for graphs, which only CONSTRUCT and DESCRIBE give")
                 .with_help("use tsv, csv, json, xml or table"));
         }
@@ -104,15 +111,16 @@ async fn write_whole(answer: &mut impl Batches, format: Format, out: &mut dyn Wr
         }
         (_, Format::Tsv) => tsv::write(answer, out).await?,
         (_, Format::Table) => table::write(answer, out).await?,
-        (_, Format::Csv) => write_with(serializer, answer, out, |_, _| Ok(())).await?,
-        (_, Format::CsvSafe) => write_with(serializer, answer, out, disarm).await?,
+        (_, Format::Csv) => csv::write(answer, false, out).await?,
+        (_, Format::CsvSafe) => csv::write(answer, true, out).await?,
         (_, Format::Json) => {
             write_with(serializer, answer, out, |_, _| Ok(())).await?;
             writeln!(out)?;
         }
         (_, Format::Xml) => {
-            write_with(serializer, answer, &mut xml::EscapeReturns(out), |name, term| {
-                xml::check(name, term.as_term())
+            write_with(serializer, answer, &mut xml::EscapeReturns(out), |name, term| match term {
+                Decoded::Literal { value, .. } => xml::check_characters(name, value, "json or tsv"),
+                _ => Ok(()),
             })
             .await?;
             writeln!(out)?;
@@ -125,7 +133,7 @@ async fn write_with(
     serializer: QueryResultsSerializer,
     answer: &mut impl Batches,
     out: &mut dyn Write,
-    prepare: impl Fn(&Variable, &mut Decoded<'_>) -> Result<()>,
+    check: impl Fn(&Variable, &Decoded<'_>) -> Result<()>,
 ) -> Result<()> {
     let variables: Vec<Variable> = answer.variables().iter().map(Variable::new_unchecked).collect();
     let mut writer = serializer.serialize_solutions_to_writer(out, variables.clone())?;
@@ -136,24 +144,12 @@ async fn write_with(
                 variables.iter().zip(&rows.columns).map(|(name, cells)| (name, cells.0[row] as usize));
             for (name, at) in cells.clone().filter(|&(_, at)| !rows.texts.get(at).is_empty()) {
                 if terms[at].is_none() {
-                    prepare(name, terms[at].insert(Decoded::new(rows.texts.get_str(at))))?;
+                    check(name, terms[at].insert(Decoded::new(rows.texts.get_str(at))))?;
                 }
             }
             writer.serialize(cells.filter_map(|(name, at)| Some((name, terms[at].as_ref()?.as_term()))))?;
         }
     }
     writer.finish()?;
-    Ok(())
-}
-
-/// Puts an apostrophe before a literal that a spreadsheet would run as a formula. A signed number stays a number.
-fn disarm(_: &Variable, term: &mut Decoded<'_>) -> Result<()> {
-    if let Decoded::Literal { value, .. } = term {
-        let is_number = value.parse::<f64>().is_ok_and(f64::is_finite);
-        let starts = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
-        if !is_number && (value.starts_with(['\t', '\r', '\n']) || value.trim_start().starts_with(starts)) {
-            value.to_mut().insert(0, '\'');
-        }
-    }
     Ok(())
 }

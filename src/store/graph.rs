@@ -89,6 +89,17 @@ impl Graph {
         }))
     }
 
+    /// The triples of each predicate, and then the quads of each.
+    pub(crate) fn rows_by_table(&self) -> impl Iterator<Item = Box<dyn Iterator<Item = Row> + '_>> {
+        let tables = self.stored_tables().filter(|&(predicate, _)| predicate != Id::GRAPH_NAMES);
+        let triples = tables.map(|(predicate, table)| -> Box<dyn Iterator<Item = Row>> {
+            Box::new(table.pairs().map(move |(subject, object)| [subject, predicate, object, Id::UNBOUND]))
+        });
+        triples.chain(self.all_quads().map(|(predicate, quads)| -> Box<dyn Iterator<Item = Row>> {
+            Box::new(quads.rows().map(move |[subject, object, graph]| [subject, predicate, object, graph]))
+        }))
+    }
+
     /// Removes some statements of `predicate`, and then adds some. With `union`, queries see its quads in the default
     /// graph too.
     pub(crate) fn change(

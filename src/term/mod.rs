@@ -2,6 +2,8 @@
 
 mod dictionary;
 mod id;
+pub(crate) mod iri;
+pub(crate) mod names;
 pub(crate) mod text;
 mod texts;
 

@@ -1,5 +1,8 @@
-//! A worker's triples and quads as text, in blocks that each stand alone, so that they can be joined in any order.
+//! A worker's triples and quads as text, in blocks of whole lines.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
@@ -14,17 +17,22 @@ use crate::term::Id;
 /// A block ends once it is past this size.
 const BLOCK_BYTES: usize = 1 << 20;
 
-/// Without quads, the first is N-Triples and the second Turtle.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) enum DumpSyntax {
+pub(crate) enum Lines {
+    /// N-Quads, in any order.
     NQuads,
-    TriG,
+    /// The four terms of a statement with tabs between them, and the statements of a subject together.
+    Fields,
+    /// The name of a named graph.
+    GraphNames,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Dump {
     pub(crate) snapshot: u64,
-    pub(crate) syntax: DumpSyntax,
+    pub(crate) lines: Lines,
+    /// The one graph to write, which is unbound for the default graph, and the text to write as its name.
+    pub(crate) only: Option<(Id, String)>,
 }
 
 impl Request for Dump {
@@ -34,64 +42,51 @@ impl Request for Dump {
 
 pub(super) async fn serve(
     partition: Rc<Partition>,
-    request: Dump,
+    Dump { snapshot, lines, only }: Dump,
     responder: Responder<ByteBuf>,
 ) -> Result<Option<ByteBuf>> {
-    let graph = partition.snapshots.get(request.snapshot)?;
-    let (mut rows, mut block) = (
-        graph.rows().filter(|row| row[1] != Id::GRAPH_NAMES),
-        Block { syntax: request.syntax, text: Vec::new(), last: None },
-    );
-    let mut speller = Speller::new(&partition.node, request.snapshot, responder.meter());
+    let graph = partition.snapshots.get(snapshot)?;
+    let rows: Box<dyn Iterator<Item = Row>> = match lines {
+        Lines::NQuads => Box::new(graph.rows().filter(|row| row[1] != Id::GRAPH_NAMES)),
+        Lines::Fields => Box::new(merge_by_subject(graph.rows_by_table().collect())),
+        Lines::GraphNames => {
+            let names = graph.table(Id::GRAPH_NAMES).into_iter().flat_map(|names| names.pairs());
+            Box::new(names.map(|(name, _)| [Id::UNBOUND, Id::UNBOUND, Id::UNBOUND, name]))
+        }
+    };
+    let mut rows = rows.filter(|row| only.as_ref().is_none_or(|(id, _)| row[3] == *id));
+    let (mut speller, mut block) = (Speller::new(&partition.node, snapshot, responder.meter()), Vec::new());
     while let Some(spelt) = speller.next(&mut rows).await? {
-        for (row, texts) in spelt.rows() {
-            block.push(row, texts);
-            if block.text.len() >= BLOCK_BYTES {
-                responder.send(&block.take()).await;
+        for (_, [subject, predicate, object, graph]) in spelt.rows() {
+            let graph = only.as_ref().map_or(graph, |(_, name)| name.as_bytes());
+            let space: &[u8] = if graph.is_empty() { b"" } else { b" " };
+            let parts: &[&[u8]] = match lines {
+                Lines::NQuads => &[subject, b" ", predicate, b" ", object, space, graph, b" .\n"],
+                Lines::Fields => &[subject, b"\t", predicate, b"\t", object, b"\t", graph, b"\n"],
+                Lines::GraphNames => &[graph, b"\n"],
+            };
+            parts.iter().for_each(|part| block.extend_from_slice(part));
+            if block.len() >= BLOCK_BYTES {
+                responder.send(&std::mem::take(&mut block).into()).await;
             }
         }
         yield_now().await;
     }
-    Ok(Some(block.take()))
+    Ok(Some(block.into()))
 }
 
-struct Block {
-    syntax: DumpSyntax,
-    text: Vec<u8>,
-    /// In TriG, the row whose statement and graph are still open.
-    last: Option<Row>,
-}
-
-impl Block {
-    fn push(&mut self, row: Row, [subject, predicate, object, graph]: [&[u8]; 4]) {
-        if self.syntax == DumpSyntax::NQuads {
-            let space: &[u8] = if graph.is_empty() { b"" } else { b" " };
-            return self.write(&[subject, b" ", predicate, b" ", object, space, graph, b" .\n"]);
+/// Merges tables that are each in the order of their subjects. The default graph comes first.
+fn merge_by_subject(mut tables: Vec<impl Iterator<Item = Row>>) -> impl Iterator<Item = Row> {
+    let entry = |row: Row, table: usize| Reverse((row[3].is_bound(), row, table));
+    let mut heads: BinaryHeap<_> =
+        tables.iter_mut().enumerate().filter_map(|(table, rows)| Some(entry(rows.next()?, table))).collect();
+    std::iter::from_fn(move || {
+        let mut head = heads.peek_mut()?;
+        let Reverse((_, row, table)) = *head;
+        match tables[table].next() {
+            Some(next) => *head = entry(next, table),
+            None => _ = PeekMut::pop(head),
         }
-        match self.last.filter(|last| last[3] == row[3]) {
-            Some(last) if last[..2] == row[..2] => self.write(&[b",\n\t", object]),
-            Some(_) => self.write(&[b" .\n", subject, b" ", predicate, b" ", object]),
-            None => {
-                self.close();
-                let brace: &[u8] = if graph.is_empty() { b"" } else { b" {\n" };
-                self.write(&[graph, brace, subject, b" ", predicate, b" ", object]);
-            }
-        }
-        self.last = Some(row);
-    }
-
-    fn write(&mut self, parts: &[&[u8]]) {
-        parts.iter().for_each(|part| self.text.extend_from_slice(part));
-    }
-
-    fn close(&mut self) {
-        if let Some([.., graph]) = self.last.take() {
-            self.text.extend_from_slice(if graph.is_bound() { b" .\n}\n" } else { b" .\n" });
-        }
-    }
-
-    fn take(&mut self) -> ByteBuf {
-        self.close();
-        std::mem::take(&mut self.text).into()
-    }
+        Some(row)
+    })
 }

@@ -28,7 +28,7 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
     node.run(node.ended(), |call: Incoming| match call.method {
         Method::BeginChange => call.serve(loader.clone(), session::serve_begin),
         Method::CanRead => call.serve((), reader::serve_can_read),
-        Method::ReadChunk => call.serve(loader.clone(), reader::serve),
+        Method::ReadChunks => call.serve(loader.clone(), reader::serve),
         Method::Intern => call.serve(partition.clone(), interner::serve),
         Method::Stage => call.serve(loader.clone(), session::serve_stage),
         Method::Build => call.serve(loader.clone(), session::serve_build),

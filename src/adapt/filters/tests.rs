@@ -26,7 +26,7 @@ fn predicates() -> Predicates {
 
 fn joins_of(patterns: &str) -> Vec<Join> {
     let text = format!("PREFIX : <http://example.org/> ASK {{ {patterns} }}");
-    let (mut query, mut bgps) = (Query::parse(&text, spargebra::SparqlParser::new()).unwrap(), Vec::new());
+    let (mut query, mut bgps) = (Query::parse(&text, &Default::default()).unwrap(), Vec::new());
     query.root.bgps_mut(&mut bgps);
     bgps.iter().flat_map(|bgp| joins(&bgp.patterns, &predicates())).map(|join| join.0).collect()
 }

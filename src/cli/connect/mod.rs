@@ -21,9 +21,10 @@ use super::output::Output;
 use super::{repl, update};
 use crate::coordinator::{Changes, Mode};
 use crate::error::{Error, Result};
-use crate::http::PublicUrl;
+use crate::http::{PublicUrl, WARNING_HEADER, WARNING_HELP, header_text};
 use crate::plan::{Query, Update};
 use crate::results::{self, Format};
+use crate::warning::Warnings;
 
 const QUERY: &str = "application/sparql-query";
 const UPDATE: &str = "application/sparql-update";
@@ -68,26 +69,39 @@ fn header<'a>(headers: &'a HeaderMap, name: &str) -> Result<&'a str> {
     headers.get(name).and_then(|value| value.to_str().ok()).ok_or_else(foreign)
 }
 
+/// Shows the warnings that parsing gave here, which have their places in the input, and then the server's others.
+fn warn(own: &Warnings, headers: &HeaderMap) {
+    own.log();
+    for text in headers.get_all(WARNING_HEADER).iter().filter_map(|value| value.to_str().ok()) {
+        let (message, help) = text.split_once(WARNING_HELP).unwrap_or((text, ""));
+        if !own.iter().any(|known| message.ends_with(&header_text(known.message()))) {
+            log::warn!("{message}{}{help}", if help.is_empty() { "" } else { "\nhelp: " });
+        }
+    }
+}
+
 fn foreign() -> Error {
     Error::new(crate::ErrorKind::Io, "the response is not one that adhash serve gives")
 }
 
 impl Backend for Client {
     async fn query(&self, query: Request<Query>, format: Format, out: &mut dyn Write) -> Result<(u64, Mode)> {
-        let form = query.parsed.form;
-        let call = Call::post("/sparql", rows::media_type(form), (QUERY, query.text));
-        let mut rows = Rows::start(self, call, form).await?;
+        let call = Call::post("/sparql", rows::media_type(query.parsed.form), (QUERY, query.text));
+        let mut rows = Rows::start(self, call, &query.parsed).await?;
         results::write(&mut rows, format, out).await?;
         Ok((rows.count, rows.mode))
     }
 
     async fn explain(&self, query: Request<Query>, analyze: bool) -> Result<String> {
         let path = if analyze { "/sparql?explain=analyze" } else { "/sparql?explain=plan" };
-        Ok(self.text(Call::post(path, TEXT, (QUERY, query.text))).await?.into_body())
+        let response = self.text(Call::post(path, TEXT, (QUERY, query.text))).await?;
+        warn(&query.parsed.warnings, response.headers());
+        Ok(response.into_body())
     }
 
     async fn update(&self, update: Request<Update>, start: Instant) -> Result<()> {
         let response = self.text(Call::post("/sparql", TEXT, (UPDATE, update.text))).await?;
+        warn(&update.parsed.warnings, response.headers());
         let count = |name| header(response.headers(), name)?.parse().map_err(|_| foreign());
         let changes = Changes { inserted: count("adhash-inserted")?, deleted: count("adhash-deleted")? };
         update::announce(changes, start, "");

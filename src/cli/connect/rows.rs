@@ -2,19 +2,21 @@
 
 use std::io::{BufRead, BufReader};
 use std::str::FromStr;
+use std::sync::Arc;
 
 use async_channel::Sender;
 use oxrdf::{Term, Variable};
 use ureq::Body;
-use ureq::http::Response;
+use ureq::http::{HeaderMap, Response};
 
 use super::client::{Call, Client, Exchange, cut_short};
-use super::{foreign, header};
+use super::{foreign, header, warn};
 use crate::coordinator::Mode;
 use crate::error::{Error, Result};
 use crate::exec::TextRows;
-use crate::plan::Form;
+use crate::plan::{Form, Query};
 use crate::results::Batches;
+use crate::term::names::is_language_tag;
 use crate::term::text;
 
 const BATCH_ROWS: usize = 1024;
@@ -24,7 +26,7 @@ pub(super) fn media_type(form: Form) -> &'static str {
 }
 
 enum Part {
-    Head(Mode, Vec<String>),
+    Head(HeaderMap, Vec<String>),
     Rows(TextRows),
     End,
 }
@@ -32,6 +34,7 @@ enum Part {
 pub(super) struct Rows {
     form: Form,
     variables: Vec<String>,
+    prefixes: Arc<[(String, String)]>,
     pub(super) mode: Mode,
     /// The rows so far.
     pub(super) count: u64,
@@ -39,10 +42,16 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    pub(super) async fn start(client: &Client, call: Call, form: Form) -> Result<Self> {
+    pub(super) async fn start(client: &Client, call: Call, query: &Query) -> Result<Self> {
+        let form = query.form;
         let exchange = client.start(call, move |response, parts| read(response, form, parts))?;
-        let Part::Head(mode, variables) = exchange.next().await? else { unreachable!("the head is first") };
-        Ok(Self { form, variables, mode, count: 0, exchange })
+        let Part::Head(headers, variables) = exchange.next().await? else {
+            unreachable!("the head is first")
+        };
+        let mode =
+            if header(&headers, "adhash-mode")? == "parallel" { Mode::Parallel } else { Mode::Distributed };
+        warn(&query.warnings, &headers);
+        Ok(Self { form, variables, prefixes: query.prefixes.clone(), mode, count: 0, exchange })
     }
 }
 
@@ -55,6 +64,10 @@ impl Batches for Rows {
         &self.variables
     }
 
+    fn prefixes(&self) -> &[(String, String)] {
+        &self.prefixes
+    }
+
     async fn next(&mut self) -> Result<Option<TextRows>> {
         let Part::Rows(rows) = self.exchange.next().await? else { return Ok(None) };
         self.count += rows.range.len() as u64;
@@ -64,7 +77,7 @@ impl Batches for Rows {
 
 fn read(response: Response<Body>, form: Form, parts: &Sender<Result<Part>>) -> Result<()> {
     let send = |part| parts.send_blocking(Ok(part)).map_err(|_| cut_short("it was cancelled"));
-    let is_parallel = header(response.headers(), "adhash-mode")? == "parallel";
+    let headers = response.headers().clone();
     let lines = BufReader::with_capacity(64 << 10, response.into_body().into_reader()).lines();
     let mut lines = lines.map(|line| line.map_err(cut_short));
     let variables = match form {
@@ -77,7 +90,7 @@ fn read(response: Response<Body>, form: Form, parts: &Sender<Result<Part>>) -> R
         Form::Graph => ["subject", "predicate", "object"].map(String::from).into(),
     };
     let columns = variables.len();
-    send(Part::Head(if is_parallel { Mode::Parallel } else { Mode::Distributed }, variables))?;
+    send(Part::Head(headers, variables))?;
     let mut rows = TextRows::with_columns(columns);
     while let Some(line) = lines.next().transpose()? {
         let cells: Vec<&str> = match (form, &*line) {
@@ -89,7 +102,7 @@ fn read(response: Response<Body>, form: Form, parts: &Sender<Result<Part>>) -> R
         };
         let texts = cells.into_iter().map(|cell| match cell {
             "" if form == Form::Select => Some(String::new()),
-            term => Term::from_str(term).ok().map(|term| text::of(term.as_ref())),
+            term => term_text(term),
         });
         let Some(texts) = texts.collect::<Option<Vec<_>>>().filter(|texts| texts.len() == columns) else {
             return Err(last_words(lines));
@@ -103,6 +116,16 @@ fn read(response: Response<Body>, form: Form, parts: &Sender<Result<Part>>) -> R
         send(Part::Rows(rows))?;
     }
     send(Part::End)
+}
+
+/// The canonical text of the term in a cell.
+fn term_text(cell: &str) -> Option<String> {
+    // `oxrdf` takes only the tags of BCP 47, and a store may hold others.
+    let (term, tag) = match cell.rsplit_once("\"@") {
+        Some((_, tag)) if is_language_tag(tag) => cell.split_at(cell.len() - tag.len() - 1),
+        _ => (cell, ""),
+    };
+    Some(text::of(Term::from_str(term).ok()?.as_ref()) + tag)
 }
 
 /// After a line that is no row. A server whose query fails midway marks the answer as cut, and then says why.

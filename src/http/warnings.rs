@@ -1,0 +1,37 @@
+//! A request's warnings, each as an `AdHash-Warning` header.
+
+use axum::http::{HeaderName, HeaderValue};
+use axum::response::Response;
+
+use crate::warning::Warnings;
+
+pub(crate) const WARNING_HEADER: HeaderName = HeaderName::from_static("adhash-warning");
+/// Stands between a warning and its help.
+pub(crate) const WARNING_HELP: &str = "; help: ";
+/// Proxies refuse a response whose headers pass a few kilobytes.
+const MOST_BYTES: usize = 350;
+
+pub(super) fn with_warnings(mut response: Response, warnings: &Warnings) -> Response {
+    for warning in warnings.iter() {
+        let help = warning.help().map_or(String::new(), |help| [WARNING_HELP, help].concat());
+        let value = HeaderValue::try_from(header_text(&format!("{warning}{help}")));
+        response.headers_mut().append(WARNING_HEADER, value.expect("the text is printable ASCII"));
+    }
+    response
+}
+
+/// The start of `text` in printable ASCII, which every client reads alike. Other characters become `\u{…}`.
+pub(crate) fn header_text(text: &str) -> String {
+    let mut printable = String::new();
+    for c in text.chars() {
+        if printable.len() >= MOST_BYTES {
+            return printable + "...";
+        }
+        match c {
+            ' '..='~' => printable.push(c),
+            '…' => printable.push_str("..."),
+            _ => printable.extend(c.escape_unicode()),
+        }
+    }
+    printable
+}

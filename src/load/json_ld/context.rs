@@ -1,0 +1,399 @@
+//! The active context, and the Context Processing and IRI Expansion algorithms (JSON-LD 1.1 API, 4.1 and 5.2).
+
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+
+use super::contexts::Contexts;
+use super::json::{Json, Object};
+use super::term_definition::{self, Definition};
+use super::{invalid, is_keyword, looks_like_keyword};
+use crate::error::{Error, ErrorKind, Result};
+use crate::term::iri;
+
+/// A context with this many layers is flattened, to keep look-ups quick.
+const MOST_LAYERS: usize = 8;
+const DEEPEST_REMOTE_CONTEXT: usize = 32;
+/// The cache of processed contexts is emptied when it holds this many.
+const MOST_CACHED: usize = 1024;
+
+#[derive(Clone, Default)]
+enum Base {
+    /// That of whichever document is being read, so that one context serves many.
+    #[default]
+    Document,
+    None,
+    Iri(Rc<str>),
+}
+
+/// An active context. It holds the terms that it changes, as a layer over the context that it was made from.
+#[derive(Clone, Default)]
+pub(super) struct Context {
+    /// `None` hides a term of a lower layer.
+    terms: HashMap<Rc<str>, Option<Rc<Definition>>>,
+    lower: Option<Rc<Context>>,
+    layers: usize,
+    protected_terms: usize,
+    base: Base,
+    pub(super) vocabulary: Option<Rc<str>>,
+    pub(super) language: Option<Rc<str>>,
+    /// What nested nodes go back to, if this context does not propagate.
+    pub(super) previous: Option<Rc<Context>>,
+}
+
+/// What a relative IRI is relative to.
+#[derive(Clone, Copy)]
+pub(super) enum Relative<'a> {
+    Vocabulary,
+    /// The base IRI. This is that of the document.
+    Base(Option<&'a str>),
+    VocabularyOrBase(Option<&'a str>),
+}
+
+impl Context {
+    /// A context that can be changed without copying the terms of this one.
+    fn layer(self: &Rc<Self>) -> Self {
+        let mut next = Self {
+            terms: HashMap::new(),
+            lower: Some(self.clone()),
+            layers: self.layers + 1,
+            protected_terms: self.protected_terms,
+            base: self.base.clone(),
+            vocabulary: self.vocabulary.clone(),
+            language: self.language.clone(),
+            previous: self.previous.clone(),
+        };
+        if next.layers == MOST_LAYERS {
+            next.layers = 0;
+            while let Some(lower) = next.lower.take() {
+                for (term, definition) in &lower.terms {
+                    next.terms.entry(term.clone()).or_insert_with(|| definition.clone());
+                }
+                next.lower = lower.lower.clone();
+            }
+        }
+        next
+    }
+
+    pub(super) fn term(&self, term: &str) -> Option<&Rc<Definition>> {
+        let mut layers = std::iter::successors(Some(self), |layer| layer.lower.as_deref());
+        layers.find_map(|layer| layer.terms.get(term))?.as_ref()
+    }
+
+    /// Sets or removes the definition of `term`, and returns the one that it had.
+    pub(super) fn replace(&mut self, term: &Rc<str>, new: Option<Rc<Definition>>) -> Option<Rc<Definition>> {
+        let old = self.term(term).cloned();
+        let protected =
+            |definition: &Option<Rc<Definition>>| definition.iter().filter(|d| d.is_protected).count();
+        self.protected_terms = self.protected_terms + protected(&new) - protected(&old);
+        self.terms.insert(term.clone(), new);
+        old
+    }
+
+    fn base<'a>(&'a self, of_document: Option<&'a str>) -> Option<&'a str> {
+        match &self.base {
+            Base::Document => of_document,
+            Base::None => None,
+            Base::Iri(iri) => Some(iri),
+        }
+    }
+
+    /// The IRI, blank node identifier or keyword that `value` stands for, unless it is to be ignored.
+    pub(super) fn expand_iri(&self, value: &Rc<str>, relative: Relative<'_>) -> Option<Rc<str>> {
+        if looks_like_keyword(value) {
+            return is_keyword(value).then(|| value.clone());
+        }
+        let uses_vocabulary = !matches!(relative, Relative::Base(_));
+        if let Some(definition) = self.term(value)
+            && (uses_vocabulary || definition.iri.as_deref().is_some_and(is_keyword))
+        {
+            return definition.iri.clone();
+        }
+        if let Some((prefix, suffix)) = split_compact_iri(value) {
+            if prefix == "_" || suffix.starts_with("//") {
+                return Some(value.clone());
+            }
+            let definition = self.term(prefix).filter(|definition| definition.is_prefix);
+            if let Some(namespace) = definition.and_then(|definition| definition.iri.as_deref()) {
+                return Some([namespace, suffix].concat().into());
+            }
+            if iri::is_absolute(value) {
+                return Some(value.clone());
+            }
+        }
+        Some(match (relative, self.vocabulary.as_deref().filter(|_| uses_vocabulary)) {
+            (_, Some(vocabulary)) => [vocabulary, value].concat().into(),
+            (Relative::Base(base) | Relative::VocabularyOrBase(base), _) => {
+                iri::resolve(self.base(base), value).into()
+            }
+            (Relative::Vocabulary, _) => value.clone(),
+        })
+    }
+}
+
+/// The text around the first colon that is not the first character.
+pub(super) fn split_compact_iri(value: &str) -> Option<(&str, &str)> {
+    let colon = 1 + memchr::memchr(b':', value.as_bytes().get(1..)?)?;
+    Some((&value[..colon], &value[colon + 1..]))
+}
+
+/// Where a local context stands, which decides how it applies.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Scope {
+    /// In an object's `@context`.
+    Embedded,
+    /// In the definition of a property. It may redefine protected terms.
+    Property,
+    /// In the definition of a type. It does not reach nested nodes.
+    Type,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum CacheKey {
+    Remote(*const Context, Rc<str>, Scope),
+    Scoped(*const Context, *const Definition, Scope),
+}
+
+struct Cached {
+    result: Rc<Context>,
+    /// They keep the addresses in the key from being used again.
+    _inputs: (Rc<Context>, Option<Rc<Definition>>),
+}
+
+/// Processes the contexts of the documents that one thread reads.
+pub(super) struct Processor<'a> {
+    contexts: &'a Contexts,
+    parsed: HashMap<Rc<str>, Json>,
+    pub(super) initial: Rc<Context>,
+    pub(super) document_base: Option<Rc<str>>,
+    cache: HashMap<CacheKey, Cached>,
+    /// Whether a cached context may depend on `document_base`.
+    has_used_base: bool,
+    /// The remote contexts that are being processed.
+    open: Vec<Rc<str>>,
+    /// Whether the context at hand is processed only to find its errors.
+    is_validating: bool,
+}
+
+impl<'a> Processor<'a> {
+    pub(super) fn new(contexts: &'a Contexts) -> Self {
+        let (parsed, initial, document_base, cache, open) = Default::default();
+        Self {
+            contexts,
+            parsed,
+            initial,
+            document_base,
+            cache,
+            has_used_base: false,
+            open,
+            is_validating: false,
+        }
+    }
+
+    pub(super) fn begin_document(&mut self, base: Option<&str>) {
+        if std::mem::take(&mut self.has_used_base) {
+            self.cache.clear();
+        }
+        self.document_base = base.map(Rc::from);
+    }
+
+    /// Applies the value of an object's `@context`.
+    pub(super) fn embedded(&mut self, active: &Rc<Context>, local: &Json) -> Result<Rc<Context>> {
+        self.process(active, local, None, Scope::Embedded)
+    }
+
+    /// Applies the scoped context of a term, if it has one.
+    pub(super) fn scoped(
+        &mut self,
+        active: &Rc<Context>,
+        term: Option<&Rc<Definition>>,
+        scope: Scope,
+    ) -> Result<Rc<Context>> {
+        let Some((term, local)) = term.and_then(|term| Some((term, term.context.as_ref()?))) else {
+            return Ok(active.clone());
+        };
+        let key = CacheKey::Scoped(Rc::as_ptr(active), Rc::as_ptr(term), scope);
+        self.cached(key, (active.clone(), Some(term.clone())), |this| {
+            this.process(active, local, term.context_url.as_ref(), scope)
+        })
+    }
+
+    fn cached(
+        &mut self,
+        key: CacheKey,
+        inputs: (Rc<Context>, Option<Rc<Definition>>),
+        make: impl FnOnce(&mut Self) -> Result<Rc<Context>>,
+    ) -> Result<Rc<Context>> {
+        if let Some(cached) = self.cache.get(&key) {
+            return Ok(cached.result.clone());
+        }
+        let result = make(self)?;
+        if self.cache.len() == MOST_CACHED {
+            self.cache.clear();
+        }
+        // Validation skips a context that is already open, so its result may be incomplete.
+        if !self.is_validating {
+            self.cache.insert(key, Cached { result: result.clone(), _inputs: inputs });
+        }
+        Ok(result)
+    }
+
+    /// `url` is that of the remote context in which `local` stands, if it does in one.
+    fn process(
+        &mut self,
+        active: &Rc<Context>,
+        local: &Json,
+        url: Option<&Rc<str>>,
+        scope: Scope,
+    ) -> Result<Rc<Context>> {
+        let stated = if let Json::Object(object) = local { object.get("@propagate") } else { None };
+        let propagates =
+            if let Some(Json::Boolean(stated)) = stated { *stated } else { scope != Scope::Type };
+        let mut result = active.clone();
+        if !propagates && result.previous.is_none() {
+            result = Rc::new(Context { previous: Some(active.clone()), ..active.layer() });
+        }
+        for context in local.items() {
+            result = match context {
+                Json::Null if result.protected_terms > 0 && scope != Scope::Property => {
+                    return Err(invalid("invalid context nullification", "the context has protected terms"));
+                }
+                Json::Null if propagates => self.initial.clone(),
+                Json::Null => Rc::new(Context { previous: result.previous.clone(), ..Context::default() }),
+                Json::String(reference) => self.remote(&result, reference, url, scope)?,
+                Json::Object(object) => self.definition(&result, object, url, scope)?,
+                _ => return Err(invalid("invalid local context", context.canonical())),
+            };
+        }
+        Ok(result)
+    }
+
+    /// The URL and the content of the remote context that `reference` names.
+    fn dereference(&mut self, reference: &str, url: Option<&Rc<str>>) -> Result<(Rc<str>, Json)> {
+        self.has_used_base |= url.is_none() && !iri::is_absolute(reference);
+        let url: Rc<str> =
+            iri::resolve(url.or(self.document_base.as_ref()).map(|url| &**url), reference).into();
+        if !self.parsed.contains_key(&url) {
+            self.parsed.insert(url.clone(), self.contexts.get(&url)?);
+        }
+        let context = self.parsed[&url].clone();
+        Ok((url, context))
+    }
+
+    fn remote(
+        &mut self,
+        active: &Rc<Context>,
+        reference: &str,
+        url: Option<&Rc<str>>,
+        scope: Scope,
+    ) -> Result<Rc<Context>> {
+        let (url, local) = self.dereference(reference, url)?;
+        if self.is_validating && self.open.contains(&url) {
+            return Ok(active.clone());
+        }
+        if self.open.len() == DEEPEST_REMOTE_CONTEXT {
+            return Err(invalid(
+                "context overflow",
+                format_args!("{url} includes itself, or too many others"),
+            ));
+        }
+        // Whether it propagates has been settled by the context that names it.
+        let scope = if scope == Scope::Type { Scope::Embedded } else { scope };
+        self.cached(
+            CacheKey::Remote(Rc::as_ptr(active), url.clone(), scope),
+            (active.clone(), None),
+            |this| {
+                this.open.push(url.clone());
+                let result = this.process(active, &local, Some(&url), scope);
+                this.open.pop();
+                result
+            },
+        )
+    }
+
+    /// `local` with the entries of the context that it imports.
+    fn with_import(&mut self, local: &Rc<Object>, url: Option<&Rc<str>>) -> Result<Rc<Object>> {
+        let Some(import) = local.get("@import") else { return Ok(local.clone()) };
+        let reference =
+            import.as_str().ok_or_else(|| invalid("invalid @import value", import.canonical()))?;
+        match self.dereference(reference, url)? {
+            (url, Json::Object(imported)) if imported.get("@import").is_some() => Err(invalid(
+                "invalid context entry",
+                format_args!("{url} is imported, and has an @import itself"),
+            )),
+            (_, Json::Object(imported)) => {
+                Ok(Rc::new(Object { members: [&*imported.members, &local.members].concat(), offset: None }))
+            }
+            (url, _) => Err(invalid("invalid remote context", format_args!("{url} is not a single context"))),
+        }
+    }
+
+    /// Applies one context definition.
+    fn definition(
+        &mut self,
+        active: &Rc<Context>,
+        local: &Rc<Object>,
+        url: Option<&Rc<str>>,
+        scope: Scope,
+    ) -> Result<Rc<Context>> {
+        let local = self.with_import(local, url)?;
+        let mut result = active.layer();
+        self.set_defaults(&mut result, &local)?;
+        let scoped = term_definition::define_all(&mut result, &local, url, scope == Scope::Property)?;
+        let result = Rc::new(result);
+        // A scoped context must be valid even if nothing uses it.
+        let was_validating = std::mem::replace(&mut self.is_validating, true);
+        let outcome =
+            scoped.iter().try_for_each(|local| self.process(&result, local, url, Scope::Property).map(drop));
+        self.is_validating = was_validating;
+        outcome.map_err(|error: Error| match error.kind() {
+            ErrorKind::Syntax if !was_validating => invalid("invalid scoped context", error.message()),
+            _ => error,
+        })?;
+        Ok(result)
+    }
+
+    /// Applies the entries of `local` that are keywords.
+    fn set_defaults(&mut self, result: &mut Context, local: &Object) -> Result<()> {
+        let refuse = |code, value: &Json| Err(invalid(code, value.canonical()));
+        match local.get("@version") {
+            Some(Json::Number(version)) if version.parse() == Ok(1.1) => {}
+            Some(other) => return refuse("invalid @version value", other),
+            None => {}
+        }
+        let document_base = self.document_base.as_deref();
+        match local.get("@base").filter(|_| self.open.is_empty()) {
+            Some(Json::Null) => result.base = Base::None,
+            Some(Json::String(base)) if iri::is_absolute(base) || result.base(document_base).is_some() => {
+                self.has_used_base |= !iri::is_absolute(base);
+                result.base = Base::Iri(iri::resolve(result.base(document_base), base).into());
+            }
+            Some(other) => return refuse("invalid base IRI", other),
+            None => {}
+        }
+        match local.get("@vocab") {
+            Some(Json::Null) => result.vocabulary = None,
+            Some(Json::String(vocabulary)) if !looks_like_keyword(vocabulary) => {
+                self.has_used_base |= !iri::is_absolute(vocabulary);
+                result.vocabulary = result.expand_iri(vocabulary, Relative::VocabularyOrBase(document_base));
+            }
+            Some(other) => return refuse("invalid vocab mapping", other),
+            None => {}
+        }
+        match local.get("@language") {
+            Some(Json::Null) => result.language = None,
+            Some(Json::String(language)) => result.language = Some(language.clone()),
+            Some(other) => return refuse("invalid default language", other),
+            None => {}
+        }
+        local
+            .get("@direction")
+            .filter(|value| **value != Json::Null)
+            .map(super::check_direction)
+            .transpose()?;
+        match local.get("@propagate") {
+            None | Some(Json::Boolean(_)) => Ok(()),
+            Some(other) => refuse("invalid @propagate value", other),
+        }
+    }
+}

@@ -1,0 +1,369 @@
+//! The Expansion and Value Expansion algorithms (JSON-LD 1.1 API, 5.1 and 5.3).
+
+use std::rc::Rc;
+
+use super::context::{Context, Processor, Relative, Scope};
+use super::item::{Entries, Expanded, Item, NodeId, Property, Value};
+use super::json::{Json, Object};
+use super::term_definition::{Definition, MapKey};
+use super::{check_direction, invalid, is_keyword};
+use crate::error::Result;
+
+/// Where an element stands.
+#[derive(Clone, Copy)]
+pub(super) struct Position<'a> {
+    /// The active property. There is none at the top level and in `@graph`, where values mean nothing.
+    property: Option<&'a str>,
+    is_in_map: bool,
+    is_in_list: bool,
+}
+
+impl<'a> Position<'a> {
+    pub(super) const TOP: Self = Self { property: None, is_in_map: false, is_in_list: false };
+
+    fn under(property: &'a str) -> Self {
+        Self { property: Some(property), ..Self::TOP }
+    }
+}
+
+/// The contexts that the entries of one object are read in.
+#[derive(Clone, Copy)]
+struct Surroundings<'a> {
+    context: &'a Rc<Context>,
+    /// The context before those of the object's types were applied. The types themselves are read in it.
+    type_context: &'a Context,
+    property: Option<&'a str>,
+}
+
+pub(super) struct Expander<'a> {
+    pub(super) processor: Processor<'a>,
+    /// After an error, the position in the file of the innermost object that has it.
+    pub(super) error_offset: Option<usize>,
+}
+
+/// Whether `key` is `keyword` or an alias of it.
+fn means(context: &Context, key: &str, keyword: &str) -> bool {
+    key == keyword || context.term(key).is_some_and(|definition| definition.iri.as_deref() == Some(keyword))
+}
+
+impl Expander<'_> {
+    fn base(&self) -> Option<&str> {
+        self.processor.document_base.as_deref()
+    }
+
+    pub(super) fn expand(
+        &mut self,
+        context: &Rc<Context>,
+        at: Position<'_>,
+        element: &Json,
+    ) -> Result<Expanded> {
+        let term = at.property.and_then(|property| context.term(property));
+        match (element, at.property) {
+            (Json::Array(elements), _) => {
+                let is_in_list = at.is_in_list || term.is_some_and(|term| term.container.is_list);
+                let mut items = Vec::with_capacity(elements.len());
+                for element in elements.iter() {
+                    match self.expand(context, at, element)? {
+                        Expanded::Null => {}
+                        Expanded::One(item) => items.push(item),
+                        Expanded::Array(nested) if is_in_list => items.push(Item::List(nested)),
+                        Expanded::Array(nested) => items.extend(nested),
+                    }
+                }
+                Ok(Expanded::Array(items))
+            }
+            (Json::Object(object), _) => self.object(context, at, term, object).inspect_err(|_| {
+                self.error_offset = self.error_offset.or(object.offset);
+            }),
+            (Json::Null, _) | (_, None) => Ok(Expanded::Null),
+            (scalar, Some(property)) => {
+                let context = self.processor.scoped(context, term, Scope::Property)?;
+                Ok(Expanded::One(self.value(&context, property, scalar)))
+            }
+        }
+    }
+
+    fn value(&self, context: &Context, property: &str, scalar: &Json) -> Item {
+        let term = context.term(property);
+        let coercion = term.and_then(|term| term.coercion.as_ref());
+        let (datatype, language) = match (coercion.map(|coercion| &**coercion), scalar) {
+            (Some("@id"), Json::String(id)) => {
+                return Item::reference(context.expand_iri(id, Relative::Base(self.base())));
+            }
+            (Some("@vocab"), Json::String(id)) => {
+                return Item::reference(context.expand_iri(id, Relative::VocabularyOrBase(self.base())));
+            }
+            (None | Some("@none"), Json::String(_)) => {
+                (None, term.and_then(|term| term.language.as_ref()).unwrap_or(&context.language).clone())
+            }
+            (None | Some("@id" | "@vocab" | "@none"), _) => (None, None),
+            _ => (coercion.cloned(), None),
+        };
+        Item::Value(Value { json: scalar.clone(), datatype, language })
+    }
+
+    fn object(
+        &mut self,
+        outer: &Rc<Context>,
+        at: Position<'_>,
+        term: Option<&Rc<Definition>>,
+        object: &Object,
+    ) -> Result<Expanded> {
+        let is_new_node = || {
+            let has = |keyword| object.keys().any(|key| means(outer, key, keyword));
+            !(at.is_in_map || has("@value") || object.members.len() == 1 && has("@id"))
+        };
+        let context = outer.previous.as_ref().filter(|_| is_new_node()).unwrap_or(outer);
+        let mut type_context = self.processor.scoped(context, term, Scope::Property)?;
+        for (_, local) in object.members.iter().filter(|(key, _)| **key == *"@context") {
+            type_context = self.processor.embedded(&type_context, local)?;
+        }
+        let context = self.with_type_contexts(&type_context, object)?;
+        let mut entries = Entries::default();
+        entries.node.offset = object.offset;
+        self.entries(
+            Surroundings { context: &context, type_context: &type_context, property: at.property },
+            object,
+            &mut entries,
+        )?;
+        entries.finish()
+    }
+
+    /// Applies the scoped contexts of an object's types, in the order of their names.
+    fn with_type_contexts(&mut self, context: &Rc<Context>, object: &Object) -> Result<Rc<Context>> {
+        let mut scoped = Vec::new();
+        for (key, types) in object.members.iter().filter(|(key, _)| means(context, key, "@type")) {
+            for name in types.items().iter().filter_map(Json::as_str) {
+                scoped.extend(
+                    context.term(name).filter(|term| term.context.is_some()).map(|term| (key, name, term)),
+                );
+            }
+        }
+        scoped.sort_by_key(|&(key, name, _)| (key, name));
+        scoped.into_iter().try_fold(context.clone(), |context, (.., term)| {
+            self.processor.scoped(&context, Some(term), Scope::Type)
+        })
+    }
+
+    /// Adds the entries of `object`, and of the objects that `@nest` puts in it.
+    fn entries(&mut self, around: Surroundings<'_>, object: &Object, entries: &mut Entries) -> Result<()> {
+        for (key, value) in &object.members {
+            match around.context.expand_iri(key, Relative::Vocabulary) {
+                Some(keyword) if *keyword == *"@nest" => self.nested(around, key, value, entries)?,
+                Some(keyword) if is_keyword(&keyword) => self.keyword(around, keyword, value, entries)?,
+                Some(iri) if iri.contains(':') => {
+                    entries.node.properties.extend(self.property(around.context, key, iri, value)?);
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    fn nested(
+        &mut self,
+        around: Surroundings<'_>,
+        key: &str,
+        value: &Json,
+        entries: &mut Entries,
+    ) -> Result<()> {
+        let context = self.processor.scoped(around.context, around.context.term(key), Scope::Property)?;
+        value.items().iter().try_for_each(|item| match item {
+            Json::Object(object) if !object.keys().any(|key| means(&context, key, "@value")) => self.entries(
+                Surroundings { context: &context, property: Some(key), ..around },
+                object,
+                entries,
+            ),
+            _ => Err(invalid("invalid @nest value", item.canonical())),
+        })
+    }
+
+    fn keyword(
+        &mut self,
+        around: Surroundings<'_>,
+        keyword: Rc<str>,
+        value: &Json,
+        entries: &mut Entries,
+    ) -> Result<()> {
+        let (Surroundings { context, property, .. }, is_repeated) = (around, entries.has(&keyword));
+        let refuse = |code| Err(invalid(code, value.canonical()));
+        match (&*keyword, value) {
+            ("@context", _) => return Ok(()),
+            _ if property == Some("@reverse") => {
+                return Err(invalid("invalid reverse property map", &keyword));
+            }
+            ("@type", _) => {
+                entries.has_type_array |= is_repeated || matches!(value, Json::Array(_));
+                for name in value.items() {
+                    let Json::String(name) = name else { return refuse("invalid type value") };
+                    entries.node.types.extend(
+                        around.type_context.expand_iri(name, Relative::VocabularyOrBase(self.base())),
+                    );
+                }
+            }
+            ("@included", _) => {
+                let items = self.expand(context, Position::under("@included"), value)?.into_items();
+                if !items.iter().all(Item::is_node) {
+                    return refuse("invalid @included value");
+                }
+                entries.node.included.extend(items);
+            }
+            _ if is_repeated => return Err(invalid("colliding keywords", &keyword)),
+            ("@id", Json::String(id)) => {
+                entries.node.id = context.expand_iri(id, Relative::Base(self.base())).into()
+            }
+            ("@id", _) => return refuse("invalid @id value"),
+            ("@graph", _) => {
+                entries.node.graph = Some(self.expand(context, Position::TOP, value)?.into_items())
+            }
+            ("@value", _) => entries.value = Some(value.clone()),
+            ("@language", Json::String(language)) => entries.language = Some(language.clone()),
+            ("@language", _) => return refuse("invalid language-tagged string"),
+            ("@direction", _) => check_direction(value)?,
+            ("@index", Json::String(_)) => {}
+            ("@index", _) => return refuse("invalid @index value"),
+            ("@list", _) if property.is_none() => return Ok(()),
+            ("@list" | "@set", _) => {
+                let at = Position { property, is_in_map: false, is_in_list: *keyword == *"@list" };
+                entries.collection = Some(self.expand(context, at, value)?);
+            }
+            ("@reverse", Json::Object(_)) => {
+                if let Expanded::One(Item::Node(node)) =
+                    self.expand(context, Position::under("@reverse"), value)?
+                {
+                    for property in node.properties {
+                        entries
+                            .node
+                            .properties
+                            .push(checked(Property { is_reverse: !property.is_reverse, ..property })?);
+                    }
+                }
+            }
+            ("@reverse", _) => return refuse("invalid @reverse value"),
+            _ => return Ok(()),
+        }
+        if !is_repeated {
+            entries.keywords.push(keyword);
+        }
+        Ok(())
+    }
+
+    fn property(
+        &mut self,
+        context: &Rc<Context>,
+        key: &str,
+        iri: Rc<str>,
+        value: &Json,
+    ) -> Result<Option<Property>> {
+        let term = context.term(key);
+        let container = term.map(|term| term.container).unwrap_or_default();
+        let coercion = term.and_then(|term| term.coercion.as_ref());
+        let expanded = match (term, container.map, value) {
+            _ if coercion.is_some_and(|coercion| **coercion == *"@json") => {
+                Expanded::One(Item::Value(Value {
+                    json: value.clone(),
+                    datatype: coercion.cloned(),
+                    language: None,
+                }))
+            }
+            (_, Some(MapKey::Language), Json::Object(map)) => Expanded::Array(language_map(context, map)?),
+            (Some(term), Some(_), Json::Object(map)) => Expanded::Array(self.map(context, key, term, map)?),
+            _ => self.expand(context, Position::under(key), value)?,
+        };
+        let values = match expanded {
+            Expanded::Null => return Ok(None),
+            Expanded::One(list @ Item::List(_)) if container.is_list => vec![list],
+            items if container.is_list => vec![Item::List(items.into_items())],
+            items if container.is_graph && container.map.is_none() => {
+                items.into_items().into_iter().map(Item::into_graph).collect()
+            }
+            items => items.into_items(),
+        };
+        checked(Property { iri, is_reverse: term.is_some_and(|term| term.is_reverse), values }).map(Some)
+    }
+
+    /// The values of an id, index or type map.
+    fn map(
+        &mut self,
+        context: &Rc<Context>,
+        property: &str,
+        term: &Definition,
+        map: &Object,
+    ) -> Result<Vec<Item>> {
+        let mut all = Vec::new();
+        for (key, value) in &map.members {
+            let propagated = context.previous.as_ref().unwrap_or(context);
+            let inner = match term.container.map {
+                Some(MapKey::Type) => {
+                    self.processor.scoped(propagated, propagated.term(key), Scope::Embedded)?
+                }
+                Some(MapKey::Id) => propagated.clone(),
+                _ => context.clone(),
+            };
+            let at = Position { is_in_map: true, ..Position::under(property) };
+            for mut item in self.expand(&inner, at, value)?.into_items() {
+                if term.container.is_graph && !item.is_graph() {
+                    item = item.into_graph();
+                }
+                if !means(context, key, "@none") {
+                    self.apply_map_key(context, term, key, &mut item)?;
+                }
+                all.push(item);
+            }
+        }
+        Ok(all)
+    }
+
+    /// Gives `item` what its key in a map says about it.
+    fn apply_map_key(
+        &self,
+        context: &Context,
+        term: &Definition,
+        key: &Rc<str>,
+        item: &mut Item,
+    ) -> Result<()> {
+        match (term.container.map, &term.index, item) {
+            (Some(MapKey::Index), None, _) => {}
+            (_, Some(index), Item::Node(node)) => {
+                let values = vec![self.value(context, index, &Json::String(key.clone()))];
+                let iri = context.expand_iri(index, Relative::Vocabulary);
+                node.properties.extend(iri.map(|iri| Property { iri, is_reverse: false, values }));
+            }
+            (Some(MapKey::Type), _, Item::Node(node)) => {
+                node.types.extend(context.expand_iri(key, Relative::VocabularyOrBase(self.base())));
+            }
+            (_, _, Item::Node(node)) => {
+                if matches!(node.id, NodeId::Anonymous) {
+                    node.id = context.expand_iri(key, Relative::Base(self.base())).into();
+                }
+            }
+            _ => return Err(invalid("invalid value object", format_args!("the map key {key} needs a node"))),
+        }
+        Ok(())
+    }
+}
+
+fn checked(property: Property) -> Result<Property> {
+    match property.is_reverse && !property.values.iter().all(Item::is_node) {
+        true => Err(invalid("invalid reverse property value", &property.iri)),
+        false => Ok(property),
+    }
+}
+
+fn language_map(context: &Context, map: &Object) -> Result<Vec<Item>> {
+    let mut items = Vec::new();
+    for (tag, values) in &map.members {
+        let language = (!means(context, tag, "@none")).then_some(tag);
+        for json in values.items().iter().filter(|json| **json != Json::Null) {
+            if json.as_str().is_none() {
+                return Err(invalid("invalid language map value", json.canonical()));
+            }
+            items.push(Item::Value(Value {
+                json: json.clone(),
+                datatype: None,
+                language: language.cloned(),
+            }));
+        }
+    }
+    Ok(items)
+}

@@ -1,0 +1,157 @@
+//! Expanded JSON-LD: node, value and list objects, with every IRI written out.
+
+use std::rc::Rc;
+
+use super::invalid;
+use super::json::Json;
+use crate::error::Result;
+use crate::term::iri;
+
+pub(super) enum Item {
+    Node(Box<Node>),
+    Value(Value),
+    List(Vec<Item>),
+}
+
+pub(super) struct Value {
+    /// A scalar, unless the datatype is `@json`.
+    pub(super) json: Json,
+    pub(super) datatype: Option<Rc<str>>,
+    pub(super) language: Option<Rc<str>>,
+}
+
+#[derive(Default)]
+pub(super) enum NodeId {
+    #[default]
+    Anonymous,
+    /// An IRI or a blank node identifier.
+    Given(Rc<str>),
+    /// It expands to null, so no triple has this node.
+    Ignored,
+}
+
+impl From<Option<Rc<str>>> for NodeId {
+    fn from(expanded: Option<Rc<str>>) -> Self {
+        expanded.map_or(Self::Ignored, Self::Given)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Node {
+    pub(super) id: NodeId,
+    pub(super) types: Vec<Rc<str>>,
+    pub(super) properties: Vec<Property>,
+    pub(super) graph: Option<Vec<Item>>,
+    pub(super) included: Vec<Item>,
+    /// Its position in the file.
+    pub(super) offset: Option<usize>,
+}
+
+pub(super) struct Property {
+    pub(super) iri: Rc<str>,
+    pub(super) is_reverse: bool,
+    pub(super) values: Vec<Item>,
+}
+
+impl Item {
+    pub(super) fn reference(id: Option<Rc<str>>) -> Self {
+        Self::Node(Box::new(Node { id: id.into(), ..Node::default() }))
+    }
+
+    /// A graph object that holds only this.
+    pub(super) fn into_graph(self) -> Self {
+        Self::Node(Box::new(Node { graph: Some(vec![self]), ..Node::default() }))
+    }
+
+    pub(super) fn is_node(&self) -> bool {
+        matches!(self, Self::Node(_))
+    }
+
+    pub(super) fn is_graph(&self) -> bool {
+        matches!(self, Self::Node(node) if node.graph.is_some() && node.types.is_empty() && node.properties.is_empty())
+    }
+}
+
+/// What an element expands to. An array of one differs from its item in whether it makes a list.
+pub(super) enum Expanded {
+    Null,
+    One(Item),
+    Array(Vec<Item>),
+}
+
+impl Expanded {
+    pub(super) fn into_items(self) -> Vec<Item> {
+        match self {
+            Self::Null => Vec::new(),
+            Self::One(item) => vec![item],
+            Self::Array(items) => items,
+        }
+    }
+}
+
+/// The expanded entries of one JSON object, before it is known which kind of object that is.
+#[derive(Default)]
+pub(super) struct Entries {
+    pub(super) node: Node,
+    /// The keywords that it has had.
+    pub(super) keywords: Vec<Rc<str>>,
+    /// Whether `@type` was an array or came twice, which a value object does not allow.
+    pub(super) has_type_array: bool,
+    pub(super) value: Option<Json>,
+    pub(super) language: Option<Rc<str>>,
+    /// The value of `@list` or `@set`.
+    pub(super) collection: Option<Expanded>,
+}
+
+impl Entries {
+    pub(super) fn has(&self, keyword: &str) -> bool {
+        self.keywords.iter().any(|known| **known == *keyword)
+    }
+
+    fn has_only(&self, allowed: &[&str]) -> bool {
+        self.node.properties.is_empty() && self.keywords.iter().all(|keyword| allowed.contains(&&**keyword))
+    }
+
+    /// Steps 15 to 18 of the Expansion algorithm.
+    pub(super) fn finish(mut self) -> Result<Expanded> {
+        if let Some(json) = self.value.take() {
+            return self.into_value(json);
+        }
+        if let Some(collection) = self.collection.take() {
+            return match collection {
+                items if self.has_only(&["@list", "@index"]) => {
+                    Ok(Expanded::One(Item::List(items.into_items())))
+                }
+                items if self.has_only(&["@set", "@index"]) => Ok(items),
+                _ => Err(invalid("invalid set or list object", "only @index may stand beside @set or @list")),
+            };
+        }
+        let has_only_language = self.has("@language") && self.has_only(&["@language"]);
+        Ok(if has_only_language { Expanded::Null } else { Expanded::One(Item::Node(Box::new(self.node))) })
+    }
+
+    fn into_value(mut self, json: Json) -> Result<Expanded> {
+        if !self.has_only(&["@value", "@index", "@type"])
+            && !self.has_only(&["@value", "@index", "@language", "@direction"])
+        {
+            return Err(invalid("invalid value object", json.canonical()));
+        }
+        let datatype = self.node.types.pop();
+        let code = match (&json, datatype.as_deref()) {
+            (_, Some("@json")) if !self.has_type_array => None,
+            (Json::Array(_) | Json::Object(_), _) => Some("invalid value object value"),
+            (Json::Null, _) => return Ok(Expanded::Null),
+            (Json::Boolean(_) | Json::Number(_), _) if self.language.is_some() => {
+                Some("invalid language-tagged value")
+            }
+            (_, Some(datatype)) if self.has_type_array || !iri::is_absolute(datatype) => {
+                Some("invalid typed value")
+            }
+            _ => None,
+        };
+        match code {
+            Some(code) => Err(invalid(code, json.canonical())),
+            None => Ok(Expanded::One(Item::Value(Value { json, datatype, language: self.language }))),
+        }
+    }
+}

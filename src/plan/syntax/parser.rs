@@ -1,0 +1,251 @@
+//! The parser's state, its steps over tokens, and the limits that keep every later stage within its stack.
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use hashbrown::HashMap;
+use oxrdf::{BlankNode, Variable};
+
+use super::Prologue;
+use super::lexer::{Lexer, Token, tokens, unescape_codepoints};
+use super::select::Clause;
+use crate::error::{Error, Result};
+use crate::warning::Warnings;
+
+pub(super) const MOST_BYTES: usize = 64 << 20;
+const MOST_BRACKETS: usize = 2_500;
+/// The height of the algebra's tree. A chain of operators, or of a group's parts, is a tree as high as it is long.
+const GREATEST_HEIGHT: usize = 20_000;
+/// The text of all terms, once prefixes and `;` and `,` are spelt out.
+const MOST_EXPANDED_BYTES: usize = 512 << 20;
+/// An update's terms may also take this many times its length, since its data may be of any size.
+const UPDATE_EXPANSION: usize = 100;
+
+/// Starts the name of each variable and blank node that the parser adds. No name in a text can start with it.
+const MADE_UP: char = '-';
+
+/// Whether the parser made up the variable or blank node with this name.
+pub(crate) fn is_made_up(name: &str) -> bool {
+    name.starts_with(MADE_UP)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Unit {
+    Query,
+    Update,
+}
+
+impl Unit {
+    pub(super) fn noun(self) -> &'static str {
+        if self == Self::Query { "query" } else { "update" }
+    }
+}
+
+pub(super) struct Parser<'a> {
+    pub(super) text: &'a str,
+    pub(super) unit: Unit,
+    /// The tokens after the current one.
+    pub(super) lexer: Lexer<'a>,
+    /// The current token, and its place.
+    pub(super) token: Token,
+    pub(super) span: Range<usize>,
+    /// Where the token before the current one ends.
+    pub(super) previous_end: usize,
+    /// The open brackets, outermost first, each with its offset.
+    pub(super) brackets: Vec<(&'static str, usize)>,
+    pub(super) prologue: Cow<'a, Prologue>,
+    pub(super) warnings: Warnings,
+    /// The clause of a SELECT that is being read, where that may hold aggregates.
+    pub(super) clause: Option<Clause>,
+    pub(super) subqueries: usize,
+    /// The number of the basic graph pattern, or of the INSERT DATA, that each blank node label belongs to.
+    pub(super) labels: HashMap<String, usize>,
+    /// The number of the basic graph pattern, or of the INSERT DATA, that is being read.
+    pub(super) label_scope: usize,
+    /// The height of what has been read of the current subtree.
+    height: usize,
+    /// Operators that lowering will stack on the current group, wherever in its expressions they stand.
+    hoisted: usize,
+    expansion_left: usize,
+    last_number: usize,
+}
+
+impl<'a> Parser<'a> {
+    pub(super) fn new(text: &'a str, unit: Unit, prologue: &'a Prologue) -> Self {
+        let for_data = if unit == Unit::Update { text.len().saturating_mul(UPDATE_EXPANSION) } else { 0 };
+        let mut parser = Self {
+            text,
+            unit,
+            lexer: tokens(text),
+            token: Token::End,
+            span: 0..0,
+            previous_end: 0,
+            brackets: Vec::new(),
+            prologue: Cow::Borrowed(prologue),
+            warnings: Warnings::default(),
+            clause: None,
+            subqueries: 0,
+            labels: HashMap::new(),
+            label_scope: 0,
+            height: 0,
+            hoisted: 0,
+            expansion_left: MOST_EXPANDED_BYTES.saturating_add(for_data),
+            last_number: 0,
+        };
+        parser.advance();
+        parser
+    }
+
+    pub(super) fn advance(&mut self) {
+        self.previous_end = self.span.end;
+        let next = self.lexer.find(|(token, _)| *token != Token::Comment);
+        (self.token, self.span) = next.unwrap_or((Token::End, self.previous_end..self.previous_end));
+    }
+
+    /// The current token as it is written.
+    pub(super) fn written(&self) -> &'a str {
+        &self.text[self.span.clone()]
+    }
+
+    /// The current token with its `\u` escapes decoded.
+    pub(super) fn lexeme(&self) -> Cow<'a, str> {
+        unescape_codepoints(self.written())
+    }
+
+    /// Whether the current token is this keyword or symbol.
+    #[inline]
+    pub(super) fn is_at(&self, terminal: &str) -> bool {
+        matches!(self.token, Token::Keyword(found) | Token::Symbol(found) if found == terminal)
+    }
+
+    /// Passes the current token if it is this keyword or symbol.
+    #[inline]
+    pub(super) fn accept(&mut self, terminal: &str) -> bool {
+        let is_there = self.is_at(terminal);
+        if is_there {
+            self.advance();
+        }
+        is_there
+    }
+
+    pub(super) fn expect(&mut self, terminal: &str) -> Result<()> {
+        if self.accept(terminal) { Ok(()) } else { Err(self.unexpected()) }
+    }
+
+    /// Reads the bracket `open`, then `inside`, and then the matching bracket. All recursion goes through here.
+    pub(super) fn bracketed<T>(
+        &mut self,
+        open: &'static str,
+        inside: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let start = self.span.start;
+        self.expect(open)?;
+        if self.brackets.len() == MOST_BRACKETS {
+            let error = Error::limit(format_args!("brackets are nested more than {MOST_BRACKETS} deep"));
+            return Err(self.locate(error, start));
+        }
+        self.brackets.push((open, start));
+        let value = inside(self)?;
+        self.expect(closing(open))?;
+        self.brackets.pop();
+        Ok(value)
+    }
+
+    /// Reads a subtree of the algebra, whose height does not add to that of its siblings.
+    pub(super) fn subtree<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let siblings = std::mem::take(&mut self.height);
+        let value = read(self)?;
+        self.height = self.height.max(siblings);
+        Ok(value)
+    }
+
+    /// Like [`Self::subtree`], for a group, which is where hoisted operators end up.
+    pub(super) fn group_subtree<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let outer = std::mem::take(&mut self.hoisted);
+        self.subtree(|parser| {
+            let value = read(parser)?;
+            let own = std::mem::replace(&mut parser.hoisted, outer);
+            parser.grow(own).map(|()| value)
+        })
+    }
+
+    /// Puts `levels` operators on top of the current subtree.
+    pub(super) fn grow(&mut self, levels: usize) -> Result<()> {
+        self.height += levels;
+        if self.height + self.hoisted <= GREATEST_HEIGHT {
+            return Ok(());
+        }
+        let message = format_args!("more than {GREATEST_HEIGHT} operators or patterns follow one another");
+        Err(self.locate(Error::limit(message), self.span.start))
+    }
+
+    /// Counts an operator that lowering takes out of its expression or template, and stacks on the group.
+    pub(super) fn hoist(&mut self) -> Result<()> {
+        self.hoisted += 1;
+        self.grow(0)
+    }
+
+    /// Reads operands with `separator` between them, and joins them from the left.
+    pub(super) fn chain<T>(
+        &mut self,
+        separator: &str,
+        operand: impl Fn(&mut Self) -> Result<T>,
+        join: impl Fn(Box<T>, Box<T>) -> T,
+    ) -> Result<T> {
+        self.subtree(|parser| {
+            let mut left = operand(parser)?;
+            while parser.accept(separator) {
+                let right = parser.subtree(&operand)?;
+                parser.grow(1)?;
+                left = join(Box::new(left), Box::new(right));
+            }
+            Ok(left)
+        })
+    }
+
+    /// Reads items in round brackets, with `separator` between them. There may be none.
+    pub(super) fn separated_list<T>(
+        &mut self,
+        separator: &str,
+        mut item: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        self.bracketed("(", |parser| {
+            let mut items = Vec::new();
+            while if items.is_empty() { !parser.is_at(")") } else { parser.accept(separator) } {
+                items.push(item(parser)?);
+            }
+            Ok(items)
+        })
+    }
+
+    /// Counts `bytes` of terms that the text stands for.
+    pub(super) fn expand(&mut self, bytes: usize) -> Result<()> {
+        self.expansion_left = self.expansion_left.checked_sub(bytes).ok_or_else(|| {
+            let message =
+                format_args!("the terms take over {} MiB when spelt out", MOST_EXPANDED_BYTES >> 20);
+            self.locate(Error::limit(message), self.span.start)
+        })?;
+        Ok(())
+    }
+
+    pub(super) fn next_number(&mut self) -> usize {
+        self.last_number += 1;
+        self.last_number
+    }
+
+    pub(super) fn fresh_variable(&mut self) -> Variable {
+        Variable::new_unchecked(format!("{MADE_UP}{}", self.next_number()))
+    }
+
+    pub(super) fn fresh_blank_node(&mut self) -> BlankNode {
+        BlankNode::new_unchecked(format!("{MADE_UP}{}", self.next_number()))
+    }
+}
+
+pub(super) fn closing(open: &str) -> &'static str {
+    match open {
+        "{" => "}",
+        "[" => "]",
+        _ => ")",
+    }
+}

@@ -1,0 +1,268 @@
+//! `TriplesSameSubject` and `TriplesSameSubjectPath`: triples with their abbreviations, in patterns, templates and data.
+
+use oxrdf::BlankNode;
+use oxrdf::vocab::rdf;
+use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
+use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
+
+use super::graph_patterns::join;
+use super::lexer::Token;
+use super::parser::Parser;
+use super::paths;
+use crate::error::Result;
+
+/// Where triples stand, which decides what they may hold.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Context {
+    /// In a graph pattern, the only place for paths.
+    Pattern,
+    /// In the template of CONSTRUCT or INSERT.
+    Template,
+    DeleteTemplate,
+    InsertData,
+    DeleteData,
+}
+
+impl Context {
+    pub(super) fn is_data(self) -> bool {
+        matches!(self, Self::InsertData | Self::DeleteData)
+    }
+}
+
+/// The triples that have been read in one context.
+pub(super) struct Block {
+    context: Context,
+    /// All up to the last path that is more than a chain of triples.
+    before: GraphPattern,
+    pub(super) triples: Vec<TriplePattern>,
+}
+
+impl Block {
+    pub(super) fn new(context: Context) -> Self {
+        Self { context, before: GraphPattern::default(), triples: Vec::new() }
+    }
+
+    pub(super) fn take_pattern(&mut self) -> GraphPattern {
+        join(
+            std::mem::take(&mut self.before),
+            GraphPattern::Bgp { patterns: std::mem::take(&mut self.triples) },
+        )
+    }
+}
+
+enum Verb {
+    Simple(NamedNodePattern),
+    Path(Path),
+}
+
+impl Parser<'_> {
+    pub(super) fn is_at_triples(&self) -> bool {
+        matches!(self.token, Token::Variable | Token::BlankNodeLabel | Token::Symbol("[" | "("))
+            || self.is_at_iri()
+            || self.is_at_literal()
+    }
+
+    /// `TriplesBlock` or `TriplesTemplate`, which may be empty here. `after_each` follows each subject's triples.
+    pub(super) fn triples_block(
+        &mut self,
+        block: &mut Block,
+        mut after_each: impl FnMut(&mut Block),
+    ) -> Result<()> {
+        while self.is_at_triples() {
+            self.triples_same_subject(block)?;
+            after_each(block);
+            if !self.accept(".") {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn triples_same_subject(&mut self, block: &mut Block) -> Result<()> {
+        if block.context.is_data() && self.is_at_literal() {
+            return Err(self.error("a literal cannot be the subject of a triple"));
+        }
+        let (subject, is_triples_node) = self.graph_node(block)?;
+        if is_triples_node && !self.is_at_verb(block.context) {
+            return Ok(());
+        }
+        self.property_list(&subject, block)
+    }
+
+    fn is_at_verb(&self, context: Context) -> bool {
+        match self.token {
+            Token::Variable | Token::Iri | Token::PrefixedName | Token::Keyword("a") => true,
+            Token::Symbol("^" | "!" | "(") => context == Context::Pattern,
+            _ => false,
+        }
+    }
+
+    /// `PropertyListNotEmpty`.
+    fn property_list(&mut self, subject: &TermPattern, block: &mut Block) -> Result<()> {
+        loop {
+            let verb = match self.token {
+                Token::Variable => Verb::Simple(self.var_or_iri_in(block.context)?),
+                _ if block.context != Context::Pattern => Verb::Simple(self.iri_or_a()?.into()),
+                _ => match self.path()? {
+                    Path::NamedNode(iri) => Verb::Simple(iri.into()),
+                    path => Verb::Path(path),
+                },
+            };
+            loop {
+                let (object, _) = self.graph_node(block)?;
+                match &verb {
+                    Verb::Simple(predicate) => {
+                        self.add_triple(block, subject.clone(), predicate.clone(), object)?
+                    }
+                    Verb::Path(path) => {
+                        self.expand(paths::bytes(path))?;
+                        self.add_path(block, subject.clone(), path.clone(), object)?;
+                    }
+                }
+                if !self.accept(",") {
+                    break;
+                }
+            }
+            if !self.accept(";") {
+                return Ok(());
+            }
+            while self.accept(";") {}
+            if !self.is_at_verb(block.context) {
+                return Ok(());
+            }
+        }
+    }
+
+    fn add_triple(
+        &mut self,
+        block: &mut Block,
+        subject: TermPattern,
+        predicate: impl Into<NamedNodePattern>,
+        object: TermPattern,
+    ) -> Result<()> {
+        let predicate = predicate.into();
+        let predicate_bytes = match &predicate {
+            NamedNodePattern::NamedNode(iri) => iri.as_str().len(),
+            NamedNodePattern::Variable(variable) => variable.as_str().len(),
+        };
+        self.expand(size_of::<TriplePattern>() + text_bytes(&subject) + predicate_bytes)?;
+        block.triples.push(TriplePattern { subject, predicate, object });
+        self.grow(usize::from(block.context == Context::Pattern))
+    }
+
+    /// Turns the inverses and sequences at the top of `path` into triples (section 18.2.2.4).
+    fn add_path(
+        &mut self,
+        block: &mut Block,
+        subject: TermPattern,
+        path: Path,
+        object: TermPattern,
+    ) -> Result<()> {
+        match path {
+            Path::NamedNode(iri) => self.add_triple(block, subject, iri, object),
+            Path::Reverse(path) => self.add_path(block, object, *path, subject),
+            Path::Sequence(first, second) => {
+                let middle = TermPattern::from(self.fresh_blank_node());
+                self.add_path(block, subject, *first, middle.clone())?;
+                self.add_path(block, middle, *second, object)
+            }
+            path => {
+                self.expand(text_bytes(&subject) + text_bytes(&object))?;
+                block.before = join(block.take_pattern(), GraphPattern::Path { subject, path, object });
+                self.grow(1)
+            }
+        }
+    }
+
+    /// A subject or an object, and whether it is a `TriplesNode`, which brings triples of its own.
+    fn graph_node(&mut self, block: &mut Block) -> Result<(TermPattern, bool)> {
+        let (context, start) = (block.context, self.span.start);
+        let term = match self.token {
+            Token::Symbol("[") => {
+                let node = self.anonymous_node(context, start)?;
+                return self.bracketed("[", |parser| {
+                    let has_properties = !parser.is_at("]");
+                    if has_properties {
+                        parser.property_list(&node, block)?;
+                    }
+                    Ok((node, has_properties))
+                });
+            }
+            Token::Symbol("(") => return self.bracketed("(", |parser| parser.collection(block, start)),
+            Token::BlankNodeLabel => self.labelled_node(context)?.into(),
+            _ if self.is_at_literal() => self.literal()?.into(),
+            _ => self.var_or_iri_in(context)?.into(),
+        };
+        Ok((term, false))
+    }
+
+    /// The inside of a `Collection` that starts at `start`, or of `NIL`.
+    fn collection(&mut self, block: &mut Block, start: usize) -> Result<(TermPattern, bool)> {
+        let nil = || TermPattern::from(rdf::NIL.into_owned());
+        if self.is_at(")") {
+            return Ok((nil(), false));
+        }
+        let head = self.anonymous_node(block.context, start)?;
+        let mut cell = head.clone();
+        loop {
+            let (item, _) = self.graph_node(block)?;
+            self.add_triple(block, cell.clone(), rdf::FIRST.into_owned(), item)?;
+            let is_last = self.is_at(")");
+            let rest = if is_last { nil() } else { self.anonymous_node(block.context, start)? };
+            self.add_triple(block, cell, rdf::REST.into_owned(), rest.clone())?;
+            if is_last {
+                return Ok((head, true));
+            }
+            cell = rest;
+        }
+    }
+
+    pub(super) fn var_or_iri_in(&mut self, context: Context) -> Result<NamedNodePattern> {
+        if self.token == Token::Variable && context.is_data() {
+            return Err(self
+                .error("a variable cannot be used in INSERT DATA or DELETE DATA")
+                .with_help("write DELETE WHERE { … }, or INSERT { … } WHERE { … }"));
+        }
+        self.var_or_iri()
+    }
+
+    fn admit_blank_node(&mut self, context: Context, start: usize) -> Result<()> {
+        match context {
+            Context::DeleteTemplate | Context::DeleteData => Err(self
+                .error_at(start, "a blank node cannot be used in DELETE")
+                .with_help("match it with a variable, in DELETE WHERE")),
+            // Each blank node of a template is bound by an operator of its own.
+            Context::Template => self.hoist(),
+            Context::Pattern | Context::InsertData => Ok(()),
+        }
+    }
+
+    fn anonymous_node(&mut self, context: Context, start: usize) -> Result<TermPattern> {
+        self.admit_blank_node(context, start)?;
+        Ok(self.fresh_blank_node().into())
+    }
+
+    fn labelled_node(&mut self, context: Context) -> Result<BlankNode> {
+        self.admit_blank_node(context, self.span.start)?;
+        let label = self.lexeme()[2..].to_owned();
+        if context != Context::Template
+            && *self.labels.entry_ref(&label).or_insert(self.label_scope) != self.label_scope
+        {
+            let scopes = if context == Context::Pattern { "graph patterns" } else { "operations" };
+            return Err(
+                self.error(format_args!("a blank node label cannot be shared by two {scopes}: _:{label}"))
+            );
+        }
+        self.advance();
+        Ok(BlankNode::new_unchecked(label))
+    }
+}
+
+fn text_bytes(term: &TermPattern) -> usize {
+    match term {
+        TermPattern::NamedNode(iri) => iri.as_str().len(),
+        TermPattern::BlankNode(node) => node.as_str().len(),
+        TermPattern::Literal(literal) => literal.value().len() + literal.datatype().as_str().len(),
+        TermPattern::Variable(variable) => variable.as_str().len(),
+    }
+}

@@ -1,0 +1,65 @@
+//! Short labels for blank nodes, in bounded memory.
+
+use hashbrown::HashMap;
+
+/// The table of labels stops growing at this size.
+const MOST_BYTES: usize = 8 << 20;
+/// What an entry takes beside its label.
+const ENTRY_BYTES: usize = 48;
+
+/// The first nodes become `b0`, `b1` and so on. Once the table is full, a new node keeps its own label after an `n`.
+/// Both kinds are valid in every syntax.
+#[derive(Default)]
+pub(super) struct BlankLabels {
+    numbers: HashMap<Box<str>, usize>,
+    bytes: usize,
+}
+
+impl BlankLabels {
+    /// Appends the text of the node whose stored label is `label`.
+    pub(super) fn write(&mut self, label: &str, out: &mut String) {
+        let mut number = self.numbers.get(label).copied();
+        if number.is_none() && self.bytes < MOST_BYTES {
+            self.bytes += label.len() + ENTRY_BYTES;
+            number = Some(self.numbers.len());
+            self.numbers.insert(label.into(), self.numbers.len());
+        }
+        if let Some(number) = number {
+            return out.extend(["_:b", itoa::Buffer::new().format(number)]);
+        }
+        out.push_str("_:n");
+        for byte in label.bytes() {
+            match byte.is_ascii_alphanumeric() {
+                true => out.push(byte.into()),
+                false => out.extend(["_", &hex::encode([byte])]),
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn labels_stay_distinct_and_stable_once_the_table_is_full() {
+        let mut labels = BlankLabels::default();
+        let mut all = || -> Vec<String> {
+            let numbered = (0..200_000).map(|n| format!("b{n}"));
+            let stored = numbered.chain(["a.b", "a_2eb", "é"].map(String::from));
+            stored
+                .map(|label| {
+                    let mut text = String::new();
+                    labels.write(&label, &mut text);
+                    text
+                })
+                .collect()
+        };
+        let first = all();
+        assert_eq!(first, all());
+        assert_eq!(first.iter().collect::<HashSet<_>>().len(), first.len());
+        assert_eq!([&first[0], &first[200_000]], ["_:b0", "_:na_2eb"]);
+    }
+}

@@ -1,0 +1,59 @@
+//! JSON-LD in expanded form, which needs no context: an array of node objects, with a line for each property.
+
+use super::{GRAPH, OBJECT, PREDICATE, Quad, SUBJECT, runs};
+use crate::term::text::{Decoded, Suffix};
+
+pub(super) const END: &str = "\n]\n";
+
+pub(super) fn write(quads: &[Quad<'_>], is_first: bool, out: &mut String) {
+    let mut separator = if is_first { "" } else { "," };
+    out.push_str(if is_first { "[" } else { "" });
+    for graph in runs(quads, GRAPH) {
+        if graph[0][GRAPH].is_empty() {
+            write_nodes(graph, separator, "\n  ", out);
+        } else {
+            out.extend([separator, "\n  {\"@id\":\"", id(graph[0][GRAPH]), "\",\"@graph\":["]);
+            write_nodes(graph, "", "\n    ", out);
+            out.push_str("]}");
+        }
+        separator = ",";
+    }
+}
+
+/// An IRI or a blank node as JSON-LD names it. Neither has a character that JSON escapes.
+fn id(text: &str) -> &str {
+    text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text)
+}
+
+fn write_nodes(quads: &[Quad<'_>], mut separator: &str, new_line: &str, out: &mut String) {
+    for node in runs(quads, SUBJECT) {
+        out.extend([
+            std::mem::replace(&mut separator, ","),
+            new_line,
+            "{\"@id\":\"",
+            id(node[0][SUBJECT]),
+            "\"",
+        ]);
+        for values in runs(node, PREDICATE) {
+            out.extend([",", new_line, "  \"", id(values[0][PREDICATE]), "\":"]);
+            for (at, quad) in values.iter().enumerate() {
+                out.push(if at == 0 { '[' } else { ',' });
+                write_value(quad[OBJECT], out);
+            }
+            out.push(']');
+        }
+        out.push('}');
+    }
+}
+
+fn write_value(text: &str, out: &mut String) {
+    let Decoded::Literal { value, suffix } = Decoded::new(text) else {
+        return out.extend(["{\"@id\":\"", id(text), "\"}"]);
+    };
+    out.extend(["{\"@value\":", &serde_json::Value::from(value).to_string()]);
+    match suffix {
+        Suffix::None => out.push('}'),
+        Suffix::Language(tag) => out.extend([",\"@language\":\"", tag, "\"}"]),
+        Suffix::Datatype(iri) => out.extend([",\"@type\":\"", iri, "\"}"]),
+    }
+}
