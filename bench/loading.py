@@ -1,16 +1,18 @@
-"""How loading grows with the data, its peak memory, and what compression costs."""
+"""How loading grows with the data, its peak memory, and what compression and small files cost."""
 
 import shutil
 import statistics
 import subprocess
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import Command, launch, lubm, run, skip, table, target
+from harness import WORK, Command, launch, lubm, run, skip, table, target
 
 WORKERS = 2
 REPEATS = 3
+SMALL_FILES = 20_000
 COMPRESSORS = {"zstd": ".zst", "gzip": ".gz"}
 
 
@@ -98,4 +100,29 @@ def compressed(universities: int) -> None:
     table(f"{data.name}: compressed files, seconds", header, rows)
     for tool, _, unpacking, seconds in rows:
         target(f"{data.name}: seconds to load from {tool}", seconds, 1.5 * plain + unpacking)
+    print()
+
+
+def record(number: int) -> str:
+    """A catalogue record of 60 triples, in RDF/XML."""
+    notes = "".join(f'<e:note{n % 20} xml:lang="en">Note {n} on record {number}</e:note{n % 20}>\n' for n in range(30))
+    links = "".join(f'<e:cites rdf:resource="http://example.org/r/{(number + 7 * n) % 9973}"/>\n' for n in range(29))
+    return f'<e:Record rdf:about="http://example.org/r/{number}">\n{notes}{links}</e:Record>\n'
+
+
+def rdf_xml(records: Iterable[str]) -> str:
+    namespaces = 'xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:e="http://example.org/"'
+    return f'<?xml version="1.0"?>\n<rdf:RDF {namespaces}>\n{"".join(records)}</rdf:RDF>\n'
+
+
+def small_files(_universities: int) -> None:
+    folder, whole = WORK / "records", WORK / "records.rdf"
+    if not whole.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        for number in range(SMALL_FILES):
+            (folder / f"{number}.rdf").write_text(rdf_xml([record(number)]))
+        whole.write_text(rdf_xml(map(record, range(SMALL_FILES))))
+    one, many = load_seconds(whole), load_seconds(folder)
+    table(f"{SMALL_FILES:,} records in RDF/XML, seconds", ["as one file", "as a file each"], [[one, many]])
+    target("a file each over one file", many / one, 1.5)
     print()

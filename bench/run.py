@@ -25,6 +25,7 @@ PARTS: dict[str, Callable[[int], None]] = {
     "load": core.load,
     "growth": loading.growth,
     "compressed": loading.compressed,
+    "small-files": loading.small_files,
     "queries": core.queries,
     "locality": core.locality,
     "idle": core.idle,

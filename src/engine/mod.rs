@@ -165,6 +165,13 @@ impl Options {
         Ok(self)
     }
 
+    /// `--lenient`, so that the fuzz targets reach the code that skips and mends.
+    #[cfg(fuzzing)]
+    pub fn lenient(mut self, lenient: bool) -> Self {
+        self.files.rules.is_lenient = lenient;
+        self
+    }
+
     /// Sets what is called with each warning of a query, an update or a load. It is called on the thread that made
     /// the request, before that call returns. By default, warnings go to the `log` crate.
     #[must_use]

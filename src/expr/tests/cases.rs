@@ -6,11 +6,6 @@ use crate::expr::{Expr, Function, Sum, Value, now};
 fn term(source: &str) -> Option<String> {
     (source != "error").then(|| match parse(source) {
         Expr::Constant(text) => text,
-        // The parser takes a negative number for a negation.
-        Expr::Call(Function::Minus, number) => match &number[0] {
-            Expr::Constant(text) => text.replacen('"', "\"-", 1),
-            _ => panic!("{source} is no term"),
-        },
         _ => panic!("{source} is no term"),
     })
 }
@@ -320,6 +315,80 @@ fn dates_give_their_local_parts() {
         "#,
     );
     assert!(matches!(Value::parse(&now()), Value::Moment(..)));
+}
+
+#[test]
+fn dates_times_and_durations_have_the_arithmetic_of_xpath() {
+    check(
+        r#"
+        xsd:dateTime("2000-10-30T06:12:00-05:00") - xsd:dateTime("1999-11-28T09:00:00Z") => "P337DT2H12M"^^xsd:dayTimeDuration
+        xsd:date("2000-10-15-05:00") - xsd:date("2000-10-10+02:00") => "P5DT7H"^^xsd:dayTimeDuration
+        xsd:date("2000-01-01") - xsd:dateTime("2000-01-01T12:00:00") => "-PT12H"^^xsd:dayTimeDuration
+        xsd:time("11:00:00-05:00") - xsd:time("21:30:00+05:30") => "PT0S"^^xsd:dayTimeDuration
+        xsd:dateTime("2000-10-30T11:12:00") + xsd:yearMonthDuration("P1Y2M") => "2001-12-30T11:12:00"^^xsd:dateTime
+        xsd:dayTimeDuration("P3DT1H15M") + xsd:dateTime("2000-10-30T11:12:00") => "2000-11-02T12:27:00"^^xsd:dateTime
+        xsd:date("2000-02-29Z") - xsd:yearMonthDuration("P1Y") => "1999-02-28Z"^^xsd:date
+        xsd:date("2000-10-31-05:00") - xsd:yearMonthDuration("P1Y1M") => "1999-09-30-05:00"^^xsd:date
+        xsd:date("2000-10-30") - xsd:dayTimeDuration("P3DT1H15M") => "2000-10-26"^^xsd:date
+        xsd:time("23:12:00+03:00") + xsd:dayTimeDuration("P1DT3H15M") => "02:27:00+03:00"^^xsd:time
+        xsd:time("12:00:00") + xsd:yearMonthDuration("P1Y") => error
+        xsd:date("2000-01-01") + xsd:date("2000-01-01") => error
+        xsd:date("2000-01-01") + 1 => error
+        xsd:date("2000-01-01") + xsd:yearMonthDuration("P700000000000000000Y") => error
+        xsd:yearMonthDuration("P2Y11M") + xsd:yearMonthDuration("P3Y3M") => "P6Y2M"^^xsd:yearMonthDuration
+        xsd:yearMonthDuration("P2Y11M") * 2.3 => "P6Y9M"^^xsd:yearMonthDuration
+        xsd:yearMonthDuration("P2Y11M") / 1.5 => "P1Y11M"^^xsd:yearMonthDuration
+        xsd:yearMonthDuration("P3Y4M") / xsd:yearMonthDuration("-P1Y4M") => -2.5
+        2.1 * xsd:dayTimeDuration("PT2H10M") => "PT4H33M"^^xsd:dayTimeDuration
+        xsd:dayTimeDuration("P2DT12H") - xsd:dayTimeDuration("P1DT10H30M") => "P1DT1H30M"^^xsd:dayTimeDuration
+        xsd:dayTimeDuration("P1D") / 0 => error
+        xsd:dayTimeDuration("P1D") / xsd:dayTimeDuration("PT0S") => error
+        ADJUST(xsd:dateTime("2002-03-07T10:00:00"), xsd:dayTimeDuration("-PT10H")) => "2002-03-07T10:00:00-10:00"^^xsd:dateTime
+        ADJUST(xsd:dateTime("2002-03-07T10:00:00-07:00"), xsd:dayTimeDuration("PT10H")) => "2002-03-08T03:00:00+10:00"^^xsd:dateTime
+        ADJUST(xsd:date("2002-03-07-07:00"), xsd:dayTimeDuration("-PT10H")) => "2002-03-06-10:00"^^xsd:date
+        ADJUST(xsd:time("10:00:00-07:00"), xsd:dayTimeDuration("PT10H")) => "03:00:00+10:00"^^xsd:time
+        ADJUST(xsd:time("10:00:00"), xsd:dayTimeDuration("PT15H")) => error
+        xsd:date("2005-01-01Z") = xsd:dateTime("2005-01-01T00:00:00Z") => true
+        xsd:gMonthDay("--02-29+01:00") => "--02-29+01:00"^^xsd:gMonthDay
+        xsd:gMonthDay(xsd:date("2024-02-29")) = xsd:gMonthDay("--02-29") => true
+        xsd:gMonthDay("--02-30") => error
+        "#,
+    );
+}
+
+#[test]
+fn the_math_functions_give_doubles() {
+    check(
+        r#"
+        math:pi() = 3.141592653589793e0 => true
+        DATATYPE(math:sqrt(16)) => xsd:double
+        math:sqrt(16) = 4 && math:pow(2, 10) = 1024 && math:exp10(2) = 100 && math:log10(1000) = 3 => true
+        math:exp(0) = 1 && math:log(1) = 0 && math:sin(0) = 0 && math:cos(0) = 1 && math:tan(0) = 0 => true
+        math:asin(1) * 2 = math:pi() && math:acos(-1) = math:pi() && math:atan(1) * 4 = math:pi() => true
+        math:atan2(1, 0) * 2 = math:pi() => true
+        math:sqrt(-1) => "NaN"^^xsd:double
+        math:log(0) => "-INF"^^xsd:double
+        math:sqrt("4") => error
+        math:pow(2) => error
+        "#,
+    );
+}
+
+#[test]
+fn regular_expressions_may_be_large_and_name_unicode_blocks() {
+    check(
+        r#"
+        REGEX("größe", "^\\w{1,1000}$") => true
+        REGEX("a b", "^(\\p{L}{1,64} ?){1,20}$") => true
+        REPLACE("ab-cd", "(\\w{1,255})-(\\w{1,255})", "$2$1") => "cdab"
+        REGEX("αβ", "^\\p{IsGreek}+$") => true
+        REGEX("é", "\\p{IsBasicLatin}") => false
+        REGEX("é", "^[\\P{IsBasicLatin}]$") => true
+        REGEX("é", "\\p{IsLatin-1Supplement}") => true
+        REGEX("名", "\\p{IsCJKUnifiedIdeographs}") => true
+        REGEX("a", "\\p{IsNoSuchBlock}") => error
+        "#,
+    );
 }
 
 #[test]

@@ -3,17 +3,19 @@
 mod cases;
 mod properties;
 
+use spargebra::Query;
 use spargebra::algebra::{Expression, GraphPattern};
-use spargebra::{Query, SparqlParser};
 
 use super::{Evaluator, Expr, Function, Value};
-use crate::plan::Var;
+use crate::plan::{ParsedQuery, Prologue, Var};
 use crate::term::text;
 
 /// Every variable is the first.
 fn parse(source: &str) -> Expr {
-    let query = format!("PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> SELECT ({source} AS ?result) {{}}");
-    let parsed = SparqlParser::new().parse_query(&query).unwrap_or_else(|error| panic!("{source}: {error}"));
+    let prefixes = "PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> PREFIX math: <http://www.w3.org/2005/xpath-functions/math#>";
+    let query = format!("{prefixes} SELECT ({source} AS ?result) {{}}");
+    let parsed = ParsedQuery::parse(&query, &Prologue::default());
+    let parsed = parsed.unwrap_or_else(|error| panic!("{source}: {error}")).algebra;
     let Query::Select { pattern: GraphPattern::Project { inner, .. }, .. } = parsed else {
         panic!("{source}")
     };

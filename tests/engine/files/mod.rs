@@ -5,6 +5,7 @@ mod formats;
 mod large;
 mod lenient;
 mod limits;
+mod options;
 mod packaging;
 mod text;
 

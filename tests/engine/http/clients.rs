@@ -1,18 +1,13 @@
 //! The clients that people already use, each against the server under `mpirun`. Their scripts are in `tests/clients`.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 use crate::support::ACADEMIC;
 use crate::support::command::{Folder, Outcome};
-use crate::support::environment::skip;
+use crate::support::environment::{installed, skip};
 use crate::support::launch::Launch;
 use crate::support::server::{Server, TOKEN};
-
-/// Where `./run.sh test` installs them.
-fn installed(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("clients").join(name)
-}
 
 /// Runs a script with the server's URL and token. It checks the answers, and leaves one new triple behind.
 fn run(needs: &Path, interpreter: &Path, script: &str) {

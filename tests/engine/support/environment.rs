@@ -2,7 +2,7 @@
 
 use std::env;
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// Says that the current test leaves something out. In continuous integration it fails the test.
 pub fn skip(what: &str) {
@@ -21,4 +21,9 @@ pub fn test_data(relative: &str) -> Option<String> {
     let path = std::path::absolute(PathBuf::from(root).join(relative)).unwrap();
     assert!(path.exists(), "ADHASH_TEST_DATA is set, but there is no {}", path.display());
     Some(path.into_os_string().into_string().unwrap())
+}
+
+/// Where `./run.sh test` installs a client.
+pub fn installed(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("clients").join(name)
 }

@@ -31,8 +31,17 @@ pub struct Server {
 impl Server {
     /// Runs `adhash serve ARGS` in `folder`, and waits until it listens.
     pub fn start(folder: &Folder, launch: Launch, args: &[&str]) -> Self {
+        Self::with_environment(folder, launch, args, &[])
+    }
+
+    pub fn with_environment(
+        folder: &Folder,
+        launch: Launch,
+        args: &[&str],
+        variables: &[(&str, &str)],
+    ) -> Self {
         let args = [&["serve", "--listen", "127.0.0.1:0"], args].concat();
-        let mut child = folder.command(launch, &args).spawn().unwrap();
+        let mut child = folder.command(launch, &args).envs(variables.iter().copied()).spawn().unwrap();
         let (lines, log) =
             (BufReader::new(child.stderr.take().unwrap()).lines(), Arc::<Mutex<String>>::default());
         let written = log.clone();

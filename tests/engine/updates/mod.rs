@@ -7,6 +7,7 @@ mod isolation;
 mod kills;
 pub mod model;
 mod requests;
+mod second_writer;
 mod store;
 mod syntax;
 

@@ -2,6 +2,7 @@
 //!
 //! `ADHASH_W3C_FILTER=TEXT` runs only the tests whose IRI holds that text.
 
+mod json_ld;
 mod manifest;
 mod protocol;
 mod rdf;

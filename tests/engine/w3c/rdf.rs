@@ -11,7 +11,7 @@ use crate::support::launch::Launch::Threads;
 
 const VOCABULARY: &str = "http://www.w3.org/ns/rdftest#";
 
-fn canonical(nquads: &[u8]) -> Dataset {
+pub fn canonical(nquads: &[u8]) -> Dataset {
     let mut dataset: Dataset = NQuadsParser::new().for_slice(nquads).map(Result::unwrap).collect();
     dataset.canonicalize(Unstable);
     dataset

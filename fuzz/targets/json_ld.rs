@@ -1,0 +1,4 @@
+//! JSON-LD.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|content: &[u8]| adhash_fuzz::load("data.jsonld", content));

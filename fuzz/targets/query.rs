@@ -1,0 +1,4 @@
+//! Queries and updates.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|text: &str| adhash_fuzz::request(text));

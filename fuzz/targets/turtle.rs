@@ -1,0 +1,4 @@
+//! Turtle and TriG.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|content: &[u8]| adhash_fuzz::load("data.trig", content));
