@@ -24,6 +24,7 @@ lint() {
     cd "${root:?}" || return
 
     check cargo fmt --check
+    check cargo fmt --check --manifest-path fuzz/Cargo.toml
     if built_with_mpi; then
         check cargo clippy --locked --all-targets -- -D warnings
     elif [[ ${CI-} == true ]]; then

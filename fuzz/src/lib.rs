@@ -20,8 +20,10 @@ struct Subject {
 
 impl Subject {
     fn new() -> Self {
-        let options = || Options::new().workers(1).timeout(Some(Duration::from_secs(1))).memory_limit(64 << 20);
-        let [strict, lenient] = [false, true].map(|lenient| Engine::open(options().lenient(lenient)).unwrap());
+        let options =
+            || Options::new().workers(1).timeout(Some(Duration::from_secs(1))).memory_limit(64 << 20);
+        let [strict, lenient] =
+            [false, true].map(|lenient| Engine::open(options().lenient(lenient)).unwrap());
         Self { strict, lenient, folder: TempDir::new().unwrap(), inputs: 0 }
     }
 }

@@ -44,7 +44,7 @@ fn suggest_lenient(error: Error) -> Error {
         return error;
     }
     let first = error.help().map_or(String::new(), |help| format!("{help}; or "));
-    error.with_help(format_args!("{first}pass --lenient to skip such statements and count them"))
+    error.with_help(format_args!("{first}pass --lenient to mend or skip such statements and count them"))
 }
 
 /// As in "12 triples on 2 workers in 0.01 s".

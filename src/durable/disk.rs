@@ -21,6 +21,17 @@ pub(super) enum Operation {
 }
 
 fn attempt<T>(operation: Operation, path: &Path, act: impl FnOnce() -> io::Result<T>) -> Result<T> {
+    perform(operation, path, act).map_err(|error| failure(operation, path, error))
+}
+
+#[cfg_attr(not(test), expect(unused_variables))]
+fn perform<T>(operation: Operation, path: &Path, act: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+    #[cfg(test)]
+    faults::consult(operation, path)?;
+    act()
+}
+
+fn failure(operation: Operation, path: &Path, error: io::Error) -> Error {
     let verb = match operation {
         Operation::Create => "create",
         Operation::Write | Operation::Truncate => "write",
@@ -28,11 +39,7 @@ fn attempt<T>(operation: Operation, path: &Path, act: impl FnOnce() -> io::Resul
         Operation::Rename => "replace",
         Operation::Remove => "remove",
     };
-    #[cfg(test)]
-    let act = || faults::consult(operation, path).and_then(|()| act());
-    act().map_err(|error| {
-        Error::new(ErrorKind::Io, format_args!("cannot {verb} it: {error}")).in_source(path.display())
-    })
+    Error::new(ErrorKind::Io, format_args!("cannot {verb} it: {error}")).in_source(path.display())
 }
 
 /// A file open for writing. Clones share it.
@@ -81,7 +88,7 @@ pub(super) fn refusal(path: &Path, error: io::Error) -> Error {
 /// Makes the names in `folder` last, on a file system that can.
 pub(super) fn sync_folder(folder: &Path) -> Result<()> {
     static WARNING: Once = Once::new();
-    attempt(Operation::SyncFolder, folder, || match File::open(folder)?.sync_all() {
+    match perform(Operation::SyncFolder, folder, || File::open(folder)?.sync_all()) {
         Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::ENOTSUP)) => {
             let folder = folder.display();
             WARNING.call_once(|| {
@@ -91,8 +98,8 @@ pub(super) fn sync_folder(folder: &Path) -> Result<()> {
             });
             Ok(())
         }
-        outcome => outcome,
-    })
+        outcome => outcome.map_err(|error| failure(Operation::SyncFolder, folder, error)),
+    }
 }
 
 /// Makes `folder` and all that is missing above it, so that they last. Returns how many folders that is.

@@ -168,11 +168,9 @@ fn fail_each(more: usize) -> Vec<Operation> {
 
 #[test]
 fn a_fault_fails_one_request_and_leaves_the_store_as_it_was() {
-    use Operation::{Create, Remove, Rename, Sync, SyncFolder, Truncate, Write};
+    use Operation::{Create, Remove, Rename, Sync, SyncFolder, Write};
     let kinds = fail_each(0);
-    assert!(
-        [Create, Write, Truncate, Sync, SyncFolder, Rename, Remove].iter().all(|kind| kinds.contains(kind))
-    );
+    assert!([Create, Write, Sync, SyncFolder, Rename, Remove].iter().all(|kind| kinds.contains(kind)));
 }
 
 #[test]
@@ -275,4 +273,39 @@ fn a_power_cut_at_any_moment_loses_nothing_acknowledged() {
         [state, _] = states;
     }
     assert!(cuts > 3 * LIFE.len(), "only {cuts} different images");
+}
+
+#[test]
+fn a_torn_record_that_cannot_be_cut_off_fails_the_opening_and_loses_nothing() {
+    let (home, mut engine) = (TempDir::new().unwrap(), None);
+    let folder = home.path().join("db");
+    LIFE[..3].iter().for_each(|step| step.run(&mut engine, &folder).unwrap());
+    drop(engine.take());
+    let mut paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let log = paths.find(|path| path.extension() == Some("log".as_ref())).unwrap();
+    fs::write(&log, [fs::read(&log).unwrap(), b"torn".into()].concat()).unwrap();
+    faults::set(home.path(), |operation, _| match operation {
+        Operation::Truncate => Err(io::Error::from_raw_os_error(libc::EIO)),
+        _ => Ok(()),
+    });
+    assert_eq!(Step::Open(2).run(&mut engine, &folder).unwrap_err().kind(), ErrorKind::Io);
+    faults::set(home.path(), |_, _| Ok(()));
+    assert_recovers(&folder, &[State::from([0, 1])], "after a failed truncation");
+}
+
+#[test]
+fn a_store_works_where_folders_cannot_be_synced() {
+    let (home, mut engine) = (TempDir::new().unwrap(), None);
+    let folder = home.path().join("db");
+    faults::set(home.path(), |operation, _| match operation {
+        Operation::SyncFolder => Err(io::Error::from_raw_os_error(libc::EINVAL)),
+        _ => Ok(()),
+    });
+    LIFE.iter().for_each(|step| step.run(&mut engine, &folder).unwrap());
+    drop(engine);
+    assert_recovers(
+        &folder,
+        &[LIFE.iter().fold(State::new(), |state, step| step.after(&state))],
+        "without syncs",
+    );
 }

@@ -113,9 +113,18 @@ impl Moment {
         i128::from_be_bytes(time)
     }
 
-    /// `None` if only one has a zone, and the other's could decide the order.
+    /// `None` if only one has a zone, and the other's could decide the order. Between a date and a `dateTime`, that
+    /// is wherever the instant could lie within the day, as the W3C tests `date-3` and `open-cmp-01` require.
     pub(super) fn compare(&self, other: &Self) -> Option<Ordering> {
-        self.date_time().partial_cmp(&other.date_time())
+        let order = self.date_time().partial_cmp(&other.date_time())?;
+        if self.kind == other.kind || self.has_zone() == other.has_zone() {
+            return Some(order);
+        }
+        let end = |moment: &Self| {
+            let day = xsd::DayTimeDuration::new(if moment.kind == Datatype::Date { 24 * 60 * 60 } else { 0 });
+            moment.date_time().checked_add_day_time_duration(day)
+        };
+        end(self)?.partial_cmp(&end(other)?).filter(|&at_end| at_end == order)
     }
 
     /// What YEAR, TZ and the like give. A kind that lacks the part gives an error.

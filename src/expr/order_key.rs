@@ -10,6 +10,7 @@
 use std::cmp::Ordering;
 
 use super::Value;
+use super::datatype::Datatype;
 use super::exact::Exact;
 use super::number::Number;
 
@@ -46,7 +47,9 @@ impl Value<'_> {
             Self::Moment(moment, _) => {
                 out.push(Class::Moment as u8);
                 out.extend((moment.time() ^ i128::MIN).to_be_bytes());
-                out.push(moment.kind as u8);
+                // A date equals the `dateTime` at which it starts, if both have a zone or neither has.
+                let kind = if moment.kind == Datatype::Date { Datatype::DateTime } else { moment.kind };
+                out.push(2 * kind as u8 + u8::from(moment.has_zone()));
             }
             Self::Duration(duration, _) => {
                 let (months, seconds) = duration.parts();

@@ -76,15 +76,29 @@ fn parse(text: &[u8], is_nquads: bool) -> Option<Vec<Quad>> {
     }
 }
 
-fn by_the_library(text: &[u8], is_nquads: bool) -> Reading {
+/// The quad of a line whose only fault is a language tag that the grammar allows, and BCP 47 does not.
+fn mended(line: &[u8], is_nquads: bool) -> Option<String> {
+    let tag = regex::bytes::Regex::new("\"@[a-zA-Z]+(-[a-zA-Z0-9]+)*").unwrap();
+    let written = String::from_utf8_lossy(tag.find(line)?.as_bytes()).to_lowercase();
+    Some(parse(&tag.replace(line, b"\"@en"), is_nquads)?.first()?.to_string().replace("\"@en", &written))
+}
+
+fn by_the_library(text: &[u8], is_nquads: bool, is_lenient: bool) -> Reading {
     let mut reading = Reading::default();
     for (before, line) in regex::bytes::Regex::new("\r\n|\r|\n").unwrap().split(text).enumerate() {
         match parse(line, is_nquads) {
             Some(quads) => reading.quads.extend(quads.iter().map(Quad::to_string)),
-            None => reading.bad_lines.push(before + 1),
+            None => match mended(line, is_nquads).filter(|_| is_lenient) {
+                Some(quad) => _ = reading.quads.insert(quad),
+                None => reading.bad_lines.push(before + 1),
+            },
         }
     }
-    assert_eq!(parse(text, is_nquads).is_some(), reading.bad_lines.is_empty(), "{}", text.escape_ascii());
+    assert!(
+        is_lenient || parse(text, is_nquads).is_some() == reading.bad_lines.is_empty(),
+        "{}",
+        text.escape_ascii()
+    );
     reading
 }
 
@@ -112,7 +126,7 @@ fn by_the_loader(file: &Path, offset: u64, is_nquads: bool, is_lenient: bool) ->
     .unwrap();
     // The first number goes to the load, and the second to its input.
     let dump = String::from_utf8(dump).unwrap().replace("_:f2_", "_:");
-    let quads = parse(dump.as_bytes(), true).unwrap();
+    let quads: Vec<Quad> = NQuadsParser::new().lenient().for_slice(&dump).map(Result::unwrap).collect();
     reading.quads = quads.iter().map(Quad::to_string).collect();
     assert_eq!(reading.quads.len(), quads.len(), "one term has two texts in {dump}");
     reading
@@ -123,9 +137,9 @@ fn check(seed: u64, lines: usize, mutations: usize, step: usize) -> [usize; 2] {
     let (is_nquads, file) = (seed % 2 == 1, tempfile::NamedTempFile::new().unwrap());
     let text = random_text(&mut fastrand::Rng::with_seed(seed), lines, is_nquads, mutations);
     std::fs::write(&file, &text).unwrap();
-    let lenient = by_the_library(&text, is_nquads);
+    let [strict, lenient] = [false, true].map(|is_lenient| by_the_library(&text, is_nquads, is_lenient));
     let refused =
-        lenient.bad_lines.first().map(|&first| Reading { bad_lines: vec![first], ..Reading::default() });
+        strict.bad_lines.first().map(|&first| Reading { bad_lines: vec![first], ..Reading::default() });
     for offset in (0..text.len() as u64).step_by(step) {
         for (is_lenient, expected) in [(true, &lenient), (false, refused.as_ref().unwrap_or(&lenient))] {
             let reading = by_the_loader(file.path(), offset, is_nquads, is_lenient);

@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import json
+import logging
 import lzma
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from rdflib.namespace import RDF, RDFS, XSD
 from rdflib.query import Result
 
 rdflib.NORMALIZE_LITERALS = False
+logging.disable(logging.WARNING)
 E = "http://e/"
 STRINGS = ["", " ", " a ", "a,b", 'say "x"', "'", '"""', "\\", "\\u0041", "a\tb", "a\nb", "a\r\nb", "\r", "=1+1"]
 STRINGS += ["<a>&amp;]]>", "é😀\u0085\u2028", "\x7f", "_:b0", "@en", "a^^<b>", "1"]
@@ -34,7 +36,12 @@ OBJECTS = [
     RDF.nil,
     BNode("only.one"),
 ]
-PREDICATES = [RDF.type, RDFS.label, RDF["_1"], *(URIRef(E + name) for name in ["p", "1a", "a&b", "größe", "名前", "p."])]
+PREDICATES = [
+    RDF.type,
+    RDFS.label,
+    RDF["_1"],
+    *(URIRef(E + name) for name in ["p", "1a", "a&b", "größe", "名前", "p."]),
+]
 PROLOGUE = f"PREFIX : <{E}> PREFIX rdf: <{E}a> PREFIX true: <{E}g> PREFIX xsd: <{E}Acre,>"
 
 
@@ -54,7 +61,7 @@ def key(term):
 
 def adhash(statements, *args):
     Path("data.nq").write_text("".join(" ".join(map(spelt, terms)) + " .\n" for terms in statements), "utf-8")
-    command = [sys.argv[1], "--workers", "3", "-d", "data.nq", *args]
+    command = [sys.argv[1], "--workers", "3", "-q", "-d", "data.nq", *args]
     return subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
 
 
@@ -87,8 +94,8 @@ def check_results():
     assert_same("json", [json_term(row["o"]) for row in rows], map(key, everything))
     bindings = ElementTree.fromstring(select(OBJECTS, "xml")).iterfind(".//{*}binding")
     assert_same("xml", map(xml_term, bindings), map(key, OBJECTS))
-    # rdflib's reader of TSV rewrites a bare decimal, and splits lines at Unicode's other line ends.
-    simple = [term for term in everything if "\u2028" not in term and str(term) != "-1.50"]
+    # rdflib's reader of TSV rewrites a bare decimal, splits lines at Unicode's other line ends, and knows no \u escape.
+    simple = [term for term in OBJECTS if not any(part in term for part in ("-1.50", "\u2028", "\x7f"))]
     rows = Result.parse(io.BytesIO(select(simple, "tsv")), format="tsv").bindings
     assert_same("tsv", [key(term) for row in rows for term in row.values()], map(key, simple))
     named = [term for term in everything if not isinstance(term, BNode)]
@@ -123,7 +130,11 @@ def check_datasets():
     triples = triples_of(OBJECTS + CONTROLS)
     quads = [(*triple, URIRef(E + name)) for name in NAMES[:3] for triple in triples]
     expected = keys(quads) + keys((*triple, DATASET_DEFAULT_GRAPH_ID) for triple in triples)
-    for name, theirs, module in ("a.nq.gz", "nquads", gzip), ("a.trig.bz2", "trig", bz2), ("a.jsonld.xz", "json-ld", lzma):
+    for name, theirs, module in (
+        ("a.nq.gz", "nquads", gzip),
+        ("a.trig.bz2", "trig", bz2),
+        ("a.jsonld.xz", "json-ld", lzma),
+    ):
         adhash(triples + quads, "dump", "-o", name)
         dataset = Dataset()
         dataset.parse(data=module.decompress(Path(name).read_bytes()), format=theirs)

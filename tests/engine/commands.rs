@@ -234,8 +234,8 @@ fn a_dump_has_the_format_of_its_name_or_is_refused() {
     dump("out.trig").assert_success();
     assert_eq!(folder.run(&["stats", "--json", "-d", "out.trig"]).json()["quads"], 1);
     dump("out.ttl").assert_failure(1, "would lose");
-    dump("out.rdf").assert_failure(2, "cannot write this format");
-    dump("out.nq.gz").assert_failure(2, "does not compress");
+    dump("out.rdf.gz").assert_failure(1, "would lose");
+    dump("out.csv").assert_failure(2, "cannot write this format");
 }
 
 #[test]

@@ -47,11 +47,15 @@ fn random_quad(rng: &mut Rng) -> Quad {
     }
 }
 
-/// With every type that the default graph's hierarchy implies.
-fn closed(mut quads: BTreeSet<Quad>) -> BTreeSet<Quad> {
+/// With every type that the hierarchy implies: that of the default graph, and of the graphs that `pattern` has in FROM.
+fn closed(mut quads: BTreeSet<Quad>, pattern: &str) -> BTreeSet<Quad> {
+    let counts = |graph: &str| {
+        graph.is_empty()
+            || pattern.contains(&graph.replace("<http://example.org/", "FROM :").replace('>', " "))
+    };
     let links: Vec<Quad> = quads
         .iter()
-        .filter(|quad| quad[1] == rdfs::SUB_CLASS_OF.to_string() && quad[3].is_empty())
+        .filter(|quad| quad[1] == rdfs::SUB_CLASS_OF.to_string() && counts(&quad[3]))
         .cloned()
         .collect();
     let mut pending: Vec<Quad> =
@@ -77,8 +81,8 @@ fn random_hierarchies_with_cycles_answer_as_their_closure_does_also_after_update
         let rng = &mut Rng::with_seed(seed);
         let mut history = History::new((0..70).map(|_| random_quad(rng)).collect());
         for _ in 0..3 {
-            let oracle = Oracle::new(&trig(&closed(history.now.clone()))).unoptimised();
             for pattern in PATTERNS {
+                let oracle = Oracle::new(&trig(&closed(history.now.clone(), pattern))).unoptimised();
                 let [a, b] = [0; 2].map(|_| format!(" :K{}", rng.u32(..7)));
                 let pattern = pattern
                     .replace(" A ", &format!("{a} "))

@@ -119,7 +119,7 @@ fn a_query_too_large_for_the_parser_is_refused() {
         (filter(nested("(", "1", ")", 1_000_000)), "nested more than 2500 deep"),
         (format!("ASK {{ ?s ?p {} }}", nested("[ ?p ", "1", "]", 100_000)), "nested more than 2500 deep"),
         (format!("ASK {{ {} }}", nested("{ SELECT * { ", "", "} }", 101)), "subqueries are nested"),
-        (filter(nested("!(", "1", ")", 60)), "negations are nested"),
+        (filter("!".repeat(1_000_000) + "1"), "follow one another"),
         (filter("1 + ".repeat(1_000_000) + "1"), "follow one another"),
         (format!("ASK {{ {} }}", "OPTIONAL {} ".repeat(1_000_000)), "follow one another"),
         (format!("ASK {{ ?s {}:p ?o }}", ":p|".repeat(1_000_000)), "follow one another"),

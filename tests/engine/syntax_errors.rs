@@ -83,12 +83,12 @@ fn what_is_left_open_or_never_opened_is_pointed_at() {
 #[test]
 fn a_broken_rule_of_scope_is_stated() {
     assert_errors(&[
-        ("SELECT ?o { ?s ?p ?o } GROUP BY ?s", 1, 1, "SELECT has a variable that is neither grouped"),
-        ("SELECT * { ?s ?p ?o } GROUP BY ?s", 1, 1, "SELECT * cannot be used with GROUP BY"),
-        ("SELECT (1 AS ?s) { ?s ?p ?o }", 1, 1, "AS in SELECT names a variable that is already in scope"),
-        ("ASK { { SELECT ?s ?s { ?s ?p ?o } } ?a ?b ?c }", 1, 35, "SELECT names a variable twice"),
-        ("ASK { ?s ?p ?o BIND(1 AS ?o) } LIMIT 100", 1, 30, "BIND names a variable that is already in scope"),
-        ("ASK { VALUES (?a ?b) { (1) } ?s ?p ?o }", 1, 28, "each row of VALUES needs one value"),
+        ("SELECT ?o { ?s ?p ?o } GROUP BY ?s", 1, 8, "SELECT has a variable that is neither grouped"),
+        ("SELECT * { ?s ?p ?o } GROUP BY ?s", 1, 8, "SELECT * cannot be used with GROUP BY"),
+        ("SELECT (1 AS ?s) { ?s ?p ?o }", 1, 14, "AS in SELECT names a variable that is already in scope"),
+        ("ASK { VALUES (?a ?a) {} }", 1, 18, "VALUES names a variable twice"),
+        ("ASK { ?s ?p ?o BIND(1 AS ?o) } LIMIT 100", 1, 26, "BIND names a variable that is already in scope"),
+        ("ASK { VALUES (?a ?b) { (1) } ?s ?p ?o }", 1, 24, "each row of VALUES needs one value"),
         ("ASK { { _:b ?p ?o } { _:b ?p ?o } }", 1, 23, "a blank node label cannot be shared"),
     ]);
 }

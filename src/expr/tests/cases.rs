@@ -89,8 +89,13 @@ fn values_compare_exactly_in_an_open_world() {
         "1999-12-31T24:00:00"^^xsd:dateTime = "2000-01-01T00:00:00"^^xsd:dateTime => true
         "2008-10-01T00:00:00Z"^^xsd:dateTime < "2008-10-03T00:00:00"^^xsd:dateTime => true
         "2006-08-23"^^xsd:date = "2006-08-23Z"^^xsd:date => error
-        "2006-08-23"^^xsd:date = "2006-08-23T00:00:00"^^xsd:dateTime => false
-        "2006-08-23"^^xsd:date < "2007-08-23T00:00:00"^^xsd:dateTime => error
+        "2006-08-23"^^xsd:date = "2006-08-23T00:00:00"^^xsd:dateTime => true
+        "2006-08-23"^^xsd:date < "2007-08-23T00:00:00"^^xsd:dateTime => true
+        "2006-08-23"^^xsd:date < "2006-08-23T00:00:01"^^xsd:dateTime => true
+        "2006-08-23"^^xsd:date < "2006-08-24T13:00:00Z"^^xsd:dateTime => error
+        "2006-08-23"^^xsd:date < "2006-08-24T15:00:00Z"^^xsd:dateTime => true
+        "2006-08-22T09:00:00Z"^^xsd:dateTime < "2006-08-23"^^xsd:date => true
+        "2006-08-23"^^xsd:date IN (1, 2, 3, 4, 5, 6, 7, 8, 9, "2006-08-23T00:00:00"^^xsd:dateTime) => true
         "2006-02-30"^^xsd:date < "2007-01-01"^^xsd:date => error
         "-0044"^^xsd:gYear < "1066"^^xsd:gYear => true
         "PT24H"^^xsd:dayTimeDuration = "P1D"^^xsd:duration => true

@@ -22,7 +22,7 @@ fn a_sign_is_part_of_its_number() {
     check("SELECT ?s { ?s :q +1 }", &["<http://e/c>"]);
     check(
         "SELECT (STR(-0e0) AS ?a) (STR(+01) AS ?b) (3 -1 -1 AS ?c) (8/2/2 AS ?d) {}",
-        &["\"-0e0\"\t\"+01\"\t1\t\"2\"^^<http://www.w3.org/2001/XMLSchema#decimal>"],
+        &["\"-0e0\"\t\"+01\"\t1\t2.0"],
     );
 }
 
@@ -35,7 +35,10 @@ fn a_name_may_have_several_dots() {
     let script = format!(
         "{PROLOGUE}\nDELETE {{ :d :r ?o }} WHERE {{ VALUES ?o {{ :1.2.3 }} }};\nSELECT ?o {{ :d :r ?o }};"
     );
-    assert_eq!(folder.run_with_input(Threads(2), &["-d", DATA.0], &script).text(), "?o\n<http://e/1.2>\n");
+    assert_eq!(
+        folder.run_with_input(Threads(2), &["-d", DATA.0, "--format", "tsv"], &script).text(),
+        "?o\n<http://e/1.2>\n"
+    );
 }
 
 #[test]
@@ -123,7 +126,7 @@ fn a_filter_on_stored_dates_takes_in_date_times() {
         bounds.map(|bound| format!("SELECT (COUNT(*) AS ?n) {{ ?s :at ?t FILTER(?t < {bound}) }};\n"));
     let script = format!("{PROLOGUE}\n{}", queries.concat().repeat(20));
     assert_eq!(
-        folder.run_with_input(Threads(2), &["-d", "data.ttl"], &script).text(),
+        folder.run_with_input(Threads(2), &["-d", "data.ttl", "--format", "tsv"], &script).text(),
         "?n\n100\n".repeat(40)
     );
 }
@@ -195,8 +198,11 @@ fn a_panic_fails_its_request_and_no_other() {
         .zip(Launch::threads_and_mpi().collect::<Vec<_>>().into_iter().cycle())
     {
         let folder = Folder::new();
-        let server = Server::with_environment(&folder, launch, &[], &[("ADHASH_PANIC_IN", stage)]);
+        let mut server = Server::with_environment(&folder, launch, &[], &[("ADHASH_PANIC_IN", stage)]);
         server.ask("ASK {}", &[]).expect(500, "only this request has failed");
         server.ask("ASK {}", &[]).expect(200, "true");
+        server.signal("TERM");
+        server.wait();
+        assert!(server.take_log().contains(&format!("{stage} panicked")));
     }
 }

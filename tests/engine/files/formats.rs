@@ -109,7 +109,11 @@ fn a_document_that_is_cut_short_or_malformed_is_refused_with_its_line() {
     let xml = description("\n<p>1</p>\n<p>2</p>\n");
     assert_always_refused("cut.rdf", &xml[..xml.find("<p>2").unwrap()], ", line 4: the file ends before");
     assert_always_refused("bad.rdf", description("\r<p>1</q>"), ", line 3: ");
-    assert_always_refused("bad.rdf", description("\n\n<b:p>1</b:p>"), ", line 4: Unknown prefix b:: <b:p>");
+    assert_always_refused(
+        "bad.rdf",
+        description("\n\n<b:p>1</b:p>"),
+        ", line 4: the prefix b: is not declared",
+    );
     assert_always_refused("cut.jsonld", "[{\"@id\": \"a:s\",\n\"a:p\": 1},\n", ", line 2: EOF");
     assert_always_refused(
         "bad.jsonld",
@@ -139,7 +143,7 @@ fn remote_contexts_and_external_entities_are_never_read() {
     let (address, folder) = (format!("http://{}/x", listener.local_addr().unwrap()), Folder::new());
     let refusal = format!("Failed to load remote context {address}: remote contexts are never fetched");
     let node = format!(r#"{{"@context": "{address}", "@id": "a:s", "a:p": 1}}"#);
-    assert_always_refused("a.jsonld", &node, &format!(": {refusal}"));
+    assert_always_refused("a.jsonld", &node, &format!(", line 1: {refusal}"));
     assert_always_refused("a.jsonld", format!("[{{}},\n{node}]"), &format!(", line 2: {refusal}"));
     for place in [address.clone(), format!("file://{}", folder.write("other.txt", "text").display())] {
         let doctype = format!("<!DOCTYPE rdf:RDF SYSTEM '{place}' [ <!ENTITY e SYSTEM '{place}'> ]>");

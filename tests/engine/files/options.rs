@@ -16,7 +16,9 @@ fn a_context_is_read_from_the_file_that_stands_for_its_url() {
         let args = ["dump", "-d", "page.jsonld", "--context", "https://schema.org=context.json"];
         assert_dumped(&folder.run_on(launch, &args), "<a:s> <a:name> 'x' .");
     }
-    folder.run(&["dump", "--context", "https://schema.org=missing.json"]).assert_failure(1, "missing.json");
+    folder
+        .run(&["dump", "-d", "page.jsonld", "--context", "https://schema.org=missing.json"])
+        .assert_failure(1, "missing.json");
 }
 
 #[test]

@@ -52,7 +52,23 @@ fn triples(rng: &mut Rng, things: usize) -> BTreeSet<String> {
     all
 }
 
-fn query(rng: &mut Rng) -> String {
+/// The filter for the oracle, which does not compare a date with a `dateTime`. A date is its first instant, and if only
+/// the `dateTime` has a zone, the comparison must hold for the end of the day too.
+fn spelt_out(left: &str, operator: &str, right: &str) -> String {
+    let is_date = |term: &str| format!("(DATATYPE({term}) = xsd:date)");
+    let holds_at = |time| {
+        let at = |term: &str| {
+            format!("IF({}, xsd:dateTime(CONCAT(STR({term}), 'T{time}')), {term})", is_date(term))
+        };
+        format!("{} {operator} {}", at(left), at(right))
+    };
+    let is_simple = format!("{} = {} || TZ({left}) = TZ({right})", is_date(left), is_date(right));
+    format!("FILTER({} && ({is_simple} || {}))", holds_at("00:00:00"), holds_at("24:00:00"))
+}
+
+/// A query, and the same for the oracle.
+fn query(rng: &mut Rng) -> [String; 2] {
+    let mut rewrites = Vec::new();
     let predicate = PREDICATES[rng.usize(..6)];
     let mut body = format!("?s :{predicate} ?v .");
     body += [
@@ -74,8 +90,14 @@ fn query(rng: &mut Rng) -> String {
             0 if predicate == "name" => {
                 format!(" FILTER STRSTARTS(?v, {}')", &constant[..constant.len() - 2])
             }
-            0 | 1 => format!(" FILTER({constant} {operator} ?v)"),
-            _ => format!(" FILTER(?v {operator} {constant})"),
+            side => {
+                let (left, right) = if side < 2 { (&*constant, "?v") } else { ("?v", &*constant) };
+                let filter = format!(" FILTER({left} {operator} {right})");
+                if predicate == "mixed" && constant.contains("xsd:date") {
+                    rewrites.push((filter.clone(), spelt_out(left, operator, right)));
+                }
+                filter
+            }
         };
     }
     let order = ["?v", "DESC(?v)"][rng.usize(..2)];
@@ -91,7 +113,8 @@ fn query(rng: &mut Rng) -> String {
     };
     // The oracle gives an extreme in canonical form.
     let query = if shape >= 6 { query.replace(":price", ":count") } else { query };
-    format!("{PREFIX} {XSD} {query}")
+    let query = format!("{PREFIX} {XSD} {query}");
+    [query.clone(), rewrites.iter().fold(query, |query, (filter, spelt)| query.replace(filter, spelt))]
 }
 
 fn turtle<'a>(triples: impl IntoIterator<Item = &'a String>) -> String {
@@ -112,9 +135,8 @@ fn lists_agree_with_the_oracle_also_after_updates() {
         for _ in 0..2 {
             entries.extend(warm.iter().chain(&warm).map(|query| (query.clone(), None)));
             let oracle = Oracle::new(&format!("{PREFIX} {XSD}\n{}", turtle(&data)));
-            entries.extend(
-                (0..40).map(|_| query(rng)).map(|query| (query.clone(), Some(oracle.expect(&query)))),
-            );
+            entries
+                .extend((0..40).map(|_| query(rng)).map(|[query, same]| (query, Some(oracle.expect(&same)))));
             // Few enough to stay a delta, and among them the ends of a list.
             let is_end = |triple: &str| triple.contains(":count -89") || triple.contains(":count 899");
             let gone: Vec<String> =

@@ -67,6 +67,12 @@ impl Server {
         self.log.lock().unwrap().clone()
     }
 
+    /// The log, which is then forgotten. A panic in it fails no test.
+    #[cfg(debug_assertions)]
+    pub fn take_log(&self) -> String {
+        std::mem::take(&mut self.log.lock().unwrap())
+    }
+
     /// Waits until the log holds `text`, and returns what follows that.
     #[track_caller]
     pub fn wait_for_log(&self, text: &str) -> String {

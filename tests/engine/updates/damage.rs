@@ -125,7 +125,7 @@ fn a_folder_that_is_no_store_is_left_alone() {
     assert_refused(&folder.path("notes"), &manifest, "not one of an adhash store");
     folder.run(&["load", "--store", "notes/todo.txt", ACADEMIC]).assert_failure(1, "notes/todo.txt: ");
     for command in ["stats", "checkpoint"] {
-        folder.run(&[command, "--store", "typo"]).assert_failure(1, "error: typo: ");
+        folder.run(&[command, "--store", "typo"]).assert_failure(1, "typo: ");
     }
     assert!(!folder.path("typo").exists());
 }

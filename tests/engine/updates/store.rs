@@ -119,9 +119,13 @@ fn there_is_one_writer_at_a_time_and_any_number_of_readers() {
     folder.run(&clear).assert_success();
 }
 
-/// Each rank runs in a folder of its own, which stands in for a host's local disk.
+/// Each rank runs in a folder of its own, which stands in for a host's local disk: `LOCAL` is one path that leads
+/// each rank to its own.
 #[test]
+#[cfg(target_os = "linux")]
 fn partitions_may_lie_on_local_disks_so_long_as_some_rank_can_read_each() {
+    const LOCAL: &str = "/proc/self/cwd/db";
+    let all = ["query", "--store", LOCAL, "-e", EVERY_TRIPLE];
     let (Some(launch), folder) = (Launch::available([Mpi(3)]).next(), Folder::new()) else { return };
     let run = |hosts: &[&str], args: &[&str]| {
         let plain = folder.command(launch, &[]);
@@ -135,18 +139,22 @@ fn partitions_may_lie_on_local_disks_so_long_as_some_rank_can_read_each() {
         }
         Outcome::new(format!("{args:?} on {hosts:?}"), command.output().unwrap())
     };
-    run(&["head", "a", "b"], &["load", "--store", "db", ACADEMIC]).assert_success();
+    run(&["head", "a", "b"], &["load", "--store", LOCAL, ACADEMIC]).assert_success();
     assert_eq!(["head/db", "a/db", "b/db"].map(|disk| files(&folder.path(disk)).len()), [3, 1, 1]);
     let expected = folder.run(&["query", "-d", ACADEMIC, "-e", EVERY_TRIPLE]).answer();
     for hosts in [&["head", "a", "b"][..], &["head", "b", "a"], &["head", "c", "b", "a"]] {
-        assert_eq!(run(hosts, &ALL).answer(), expected, "{hosts:?}");
+        assert_eq!(run(hosts, &all).answer(), expected, "{hosts:?}");
     }
     let lost = file(&folder.path("b/db"), ".1.part");
-    run(&["head", "a", "c"], &ALL).assert_failure(1, lost.file_name().unwrap().to_str().unwrap());
+    run(&["head", "a", "c"], &all).assert_failure(1, lost.file_name().unwrap().to_str().unwrap());
     fs::rename(&lost, folder.path("head/db").join(lost.file_name().unwrap())).unwrap();
-    run(&["head", "a"], &["checkpoint", "--store", "db"]).assert_success();
+    run(&["head", "a"], &["checkpoint", "--store", LOCAL]).assert_success();
     assert_eq!(["head/db", "a/db"].map(|disk| files(&folder.path(disk)).len()), [3, 1]);
-    assert_eq!(run(&["head", "a"], &ALL).answer(), expected);
+    assert_eq!(run(&["head", "a"], &all).answer(), expected);
+
+    // A relative path is rank 0's, wherever the others run.
+    run(&["head", "a", "b"], &["load", "--store", "shared", ACADEMIC]).assert_success();
+    assert_eq!(files(&folder.path("head/shared")).len(), 5);
 }
 
 #[test]

@@ -32,7 +32,7 @@ fn the_first_token_that_cannot_be_right_is_named() {
         ("CLEAR ALL ; PREFIX : <rel> CLEAR ALL", 1, 22, "<rel> is a relative IRI"),
         ("PREFIX a <a:> CLEAR ALL", 1, 8, "unexpected a"),
         ("CLEAR ALL ; PREFIX a:", 1, 22, "unexpected end of the operation"),
-        ("INSERT { ?s ?p 1 } WHERE { ?s ?p ?o BIND(1 AS ?o) }", 1, 51, "BIND names a variable"),
+        ("INSERT { ?s ?p 1 } WHERE { ?s ?p ?o BIND(1 AS ?o) }", 1, 47, "BIND names a variable"),
         (&format!("INSERT {{}} WHERE {}", "{".repeat(3000)), 1, 2517, "brackets are nested more than"),
     ]);
 }

@@ -102,7 +102,12 @@ impl Generator {
         for (at, (token, touches)) in tokens.iter().enumerate() {
             let may_escape = has_escapes && !token.contains(['"', '\'', '\\']);
             for c in token.chars() {
-                if may_escape && self.one_in(12) { text += &self.codepoint(c) } else { text.push(c) }
+                // Within an IRI, an escape is content and closes nothing.
+                if may_escape && !(c == '>' && token.starts_with('<')) && self.one_in(12) {
+                    text += &self.codepoint(c)
+                } else {
+                    text.push(c)
+                }
             }
             let next = tokens.get(at + 1).map_or("}", |next| &next.0);
             if !(touches.unwrap_or_else(|| may_touch(token, next)) && self.random.bool()) {
