@@ -35,7 +35,7 @@ pub(crate) use dates::now;
 pub(crate) use evaluator::Evaluator;
 pub(crate) use function::{ADJUST, Function};
 pub(crate) use key_range::KeyRange;
-pub(crate) use regex::constant_regex_fault;
+pub(crate) use regex::{RegexBudget, constant_regex_fault};
 pub(crate) use sum::Sum;
 pub(crate) use tree::Expr;
 pub(crate) use value::Value;

@@ -6,9 +6,9 @@ use std::borrow::Cow;
 use std::hash::BuildHasher;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
-use ::regex_syntax::hir::Hir;
+use ::regex_syntax::hir::{Class, Hir, HirKind};
 use foldhash::fast::RandomState;
-use hashbrown::HashTable;
+use hashbrown::{HashMap, HashTable};
 use regex_automata::Input;
 use regex_automata::meta::Regex;
 use smallvec::SmallVec;
@@ -16,6 +16,7 @@ use smallvec::SmallVec;
 use super::regex_syntax::translate;
 use super::strings::MAX_BYTES;
 use super::{Evaluator, Expr, Function, Value};
+use crate::error::Error;
 
 const CACHED_PATTERNS: usize = 128;
 const CACHED_BYTES: usize = 128 << 20;
@@ -23,6 +24,11 @@ const CACHED_BYTES: usize = 128 << 20;
 const MAX_PATTERN_BYTES: usize = 256 << 10;
 /// A class of all Unicode letters takes tens of kilobytes, and `{1,1000}` repeats it a thousand times.
 const MAX_AUTOMATON_BYTES: usize = 128 << 20;
+/// The [`size`] of the largest pattern, and of a request's large constant patterns together. Compiling cannot be
+/// interrupted, and takes about a second for this much.
+const MAX_SIZE: usize = 2_000_000;
+/// The size from which a pattern counts as large, which is that of `\w{200}`.
+const LARGE_SIZE: usize = 150_000;
 
 /// A clone shares the automaton, and has scratch space of its own.
 #[derive(Clone)]
@@ -135,27 +141,70 @@ fn parse(pattern: &str, flags: &str) -> Result<Hir, String> {
         .case_insensitive(flags.contains('i'))
         .multi_line(flags.contains('m'))
         .dot_matches_new_line(flags.contains('s'));
-    parser.build().parse(&translated).map_err(|error| match error {
+    let tree = parser.build().parse(&translated).map_err(|error| match error {
         ::regex_syntax::Error::Parse(error) => error.kind().to_string(),
         ::regex_syntax::Error::Translate(error) => error.kind().to_string(),
         error => error.to_string(),
-    })
+    })?;
+    if size(&tree) > MAX_SIZE {
+        Err("it is too large once its repetitions are spelt out".into())
+    } else {
+        Ok(tree)
+    }
+}
+
+/// The characters and ranges of characters in a pattern, with its counted repetitions spelt out.
+fn size(tree: &Hir) -> usize {
+    match tree.kind() {
+        HirKind::Literal(literal) => literal.0.len(),
+        HirKind::Class(Class::Unicode(class)) => class.ranges().len(),
+        HirKind::Repetition(repeated) => {
+            size(&repeated.sub).saturating_mul(repeated.max.unwrap_or(repeated.min).max(1) as usize)
+        }
+        other => other.subs().iter().map(size).fold(1, usize::saturating_add),
+    }
+}
+
+fn constant(expr: &Expr) -> Option<Value<'static>> {
+    let evaluator =
+        (expr.variables().is_empty() && expr.is_deterministic()).then(|| Evaluator::new(expr, &[]))?;
+    evaluator.evaluate(&[]).map(|value| value.owned())
+}
+
+/// The pattern and the flags of a call of REGEX or REPLACE, if both are constant.
+fn constant_pattern(function: Function, arguments: &[Expr]) -> Option<[Value<'static>; 2]> {
+    let flags = arguments.get(if function == Function::Replace { 3 } else { 2 });
+    Some([constant(arguments.get(1)?)?, flags.map_or(Some(Value::of_string(String::new())), constant)?])
+}
+
+/// The sizes of a request's large constant patterns, by their text and flags.
+#[derive(Default)]
+pub(crate) struct RegexBudget(HashMap<[String; 2], usize>);
+
+impl RegexBudget {
+    /// Counts the pattern of a call of REGEX or REPLACE.
+    pub(crate) fn charge(&mut self, function: Function, arguments: &[Expr]) -> crate::Result<()> {
+        if let Some([pattern, flags]) = constant_pattern(function, arguments)
+            && let Some((pattern, flags)) = pattern.simple().zip(flags.simple())
+            && pattern.contains('{')
+            && let Ok(size @ LARGE_SIZE..) = parse(pattern, flags).map(|tree| size(&tree))
+        {
+            self.0.insert([pattern.into(), flags.into()], size);
+        }
+        if self.0.values().sum::<usize>() > MAX_SIZE {
+            return Err(Error::limit(
+                "the regular expressions are too large together, once their repetitions are spelt out",
+            )
+            .with_help("write + for a count such as {1,1000}, and test the length with STRLEN"));
+        }
+        Ok(())
+    }
 }
 
 /// Why every call of REGEX or REPLACE with these `arguments` is an error, if their constants show that it is.
 pub(crate) fn constant_regex_fault(function: Function, arguments: &[Expr]) -> Option<String> {
-    let constant = |expr: &Expr| {
-        let evaluator =
-            (expr.variables().is_empty() && expr.is_deterministic()).then(|| Evaluator::new(expr, &[]))?;
-        evaluator.evaluate(&[]).map(|value| value.owned())
-    };
-    let (replacement, flags) = if function == Function::Replace {
-        (arguments.get(2), arguments.get(3))
-    } else {
-        (None, arguments.get(2))
-    };
-    let (pattern, flags) =
-        (constant(arguments.get(1)?)?, flags.map_or(Some(Value::of_string(String::new())), constant)?);
+    let replacement = arguments.get(2).filter(|_| function == Function::Replace);
+    let [pattern, flags] = constant_pattern(function, arguments)?;
     let fault = match pattern.simple().zip(flags.simple()) {
         None => "it and its flags must be strings without a language tag".into(),
         // Only repetition makes a short pattern large, so parsing is enough for the usual one.

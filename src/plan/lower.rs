@@ -42,6 +42,7 @@ pub(super) struct Lowering {
     /// How many GRAPH patterns have been lowered.
     graph_patterns: usize,
     pub(super) warnings: Warnings,
+    pub(super) regex_budget: crate::expr::RegexBudget,
 }
 
 impl Lowering {
@@ -54,6 +55,7 @@ impl Lowering {
         };
         Self {
             doubled: 0,
+            regex_budget: Default::default(),
             names: Vec::new(),
             scope: HashMap::new(),
             dataset: dataset.map(|dataset| (graphs(&dataset.default), dataset.named.as_deref().map(graphs))),

@@ -77,7 +77,16 @@ impl Lowering {
             Expression::Divide(a, b) => (Function::Divide, vec![a, b]),
             Expression::UnaryPlus(a) => (Function::Plus, vec![a]),
             Expression::UnaryMinus(a) => (Function::Minus, vec![a]),
-            Expression::Not(a) => (Function::Not, vec![a]),
+            Expression::Not(operand) => {
+                // Three negations are one, so a long run of them makes no deep tree.
+                let mut operand = &**operand;
+                while let Expression::Not(second) = operand
+                    && let Expression::Not(third) = &**second
+                {
+                    operand = third;
+                }
+                (Function::Not, vec![operand])
+            }
             Expression::If(a, b, c) => (Function::If, vec![a, b, c]),
             Expression::In(a, list) => (Function::In, [&**a].into_iter().chain(list).collect()),
             Expression::Coalesce(list) => (Function::Coalesce, list.iter().collect()),
@@ -89,7 +98,7 @@ impl Lowering {
                     self.warnings.say(message, "docs/sparql.md lists the functions");
                 } else if matches!(parsed, Parsed::Custom(_)) && !function.takes(list.len()) {
                     let message = format_args!(
-                        "{parsed} does not take {} arguments, so the call is an error",
+                        "{parsed} has the wrong number of arguments, {}, so the call is an error",
                         list.len()
                     );
                     self.warnings.say(message, "docs/sparql.md lists the functions");
@@ -112,7 +121,8 @@ impl Lowering {
                 self.solution = Some(solution);
                 arguments.insert(0, Expr::Variable(solution));
             }
-            Function::Regex | Function::Replace if !self.warnings.is_full() => {
+            Function::Regex | Function::Replace => {
+                self.regex_budget.charge(function, &arguments)?;
                 if let Some(fault) = expr::constant_regex_fault(function, &arguments) {
                     self.warnings
                         .say(fault, "REGEX and REPLACE take XPath's syntax, without back-references");

@@ -134,7 +134,11 @@ impl Entries {
         if !self.has_only(&["@value", "@index", "@type"])
             && !self.has_only(&["@value", "@index", "@language", "@direction"])
         {
-            return Err(invalid("invalid value object", json.canonical()));
+            let allowed = "may have only @index, and either @type or @language and @direction";
+            return Err(invalid(
+                "invalid value object",
+                format_args!("the @value {} {allowed}", json.canonical()),
+            ));
         }
         let datatype = self.node.types.pop();
         let code = match (&json, datatype.as_deref()) {

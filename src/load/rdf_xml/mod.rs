@@ -68,7 +68,7 @@ impl Scope {
         let mut scope = self.clone();
         for (name, value) in element.attributes.iter().filter(|(name, _)| *name.namespace == *XML_NAMESPACE) {
             match name.local() {
-                "base" => scope.base = Some(self.resolve(value).into()),
+                "base" => scope.base = Some(iri::without_dot_segments(&self.resolve(value)).into()),
                 "lang" => scope.language = (!value.is_empty()).then(|| value.as_str().into()),
                 _ => {}
             }
@@ -216,7 +216,7 @@ impl<R: Read> Parser<'_, '_, R> {
             return Err(element.error(format_args!("rdf:{name} cannot be a node")));
         }
         if attributes.resource.or(attributes.parse_type).or(attributes.datatype).is_some() {
-            return Err(element.error("a node cannot have rdf:resource, rdf:parseType or rdf:datatype"));
+            self.refuse(element, "a node cannot have rdf:resource, rdf:parseType or rdf:datatype")?;
         }
         let subject = match (attributes.about, attributes.id, attributes.node_id) {
             (Some(about), None, None) => self.iri(about, &scope),
@@ -293,7 +293,8 @@ impl<R: Read> Parser<'_, '_, R> {
         scope: &Scope,
     ) -> Result<Option<Term>> {
         if attributes.about.is_some() {
-            return Err(element.error("a property cannot have rdf:about"));
+            self.refuse(element, "a property cannot have rdf:about")?;
+            return self.skip_content().map(|()| None);
         }
         if let Some(parse_type) = attributes.parse_type {
             return self.parsed_object(parse_type, element, attributes, scope).map(Some);
@@ -313,6 +314,16 @@ impl<R: Read> Parser<'_, '_, R> {
             self.node(&extra, scope)?;
         }
         Ok(Some(object))
+    }
+
+    /// Reads the open element to its end.
+    fn skip_content(&mut self) -> Result<()> {
+        let mut depth = 1;
+        while depth > 0 {
+            self.xml.begin_statement();
+            depth += if self.xml.next_child()?.is_some() { 1 } else { -1 };
+        }
+        Ok(())
     }
 
     fn childless_object(
@@ -354,8 +365,10 @@ impl<R: Read> Parser<'_, '_, R> {
                 "Resource" | "Collection" => "a property with rdf:parseType",
                 _ => "an XML literal",
             };
-            return Err(element
-                .error(format_args!("{kind} cannot have rdf:resource, rdf:nodeID or property attributes")));
+            self.refuse(
+                element,
+                format_args!("{kind} cannot have rdf:resource, rdf:nodeID or property attributes"),
+            )?;
         }
         match parse_type {
             "Resource" => {

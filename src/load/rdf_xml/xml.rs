@@ -151,7 +151,7 @@ impl<'a, R: Read> Xml<'a, R> {
                     return Err(Arc::try_unwrap(error).unwrap_or_else(io::Error::other).into());
                 }
                 Err(error) => match str::from_utf8(&raw) {
-                    Ok(_) => Err(malformed(error)),
+                    Ok(_) => Err(malformed(std::error::Error::source(&error).unwrap_or(&error))),
                     Err(error) => return Err(encoding::not_utf8(&raw, error).after_lines(line - 1)),
                 },
             };

@@ -8,6 +8,7 @@ use oxiri::Iri;
 use super::lexer::Token;
 use super::parser::{Parser, Unit};
 use crate::error::{Error, Result};
+use crate::term::iri;
 
 /// The base and the prefixes that are in force. All its IRIs are valid and absolute.
 #[derive(Clone, Debug, Default)]
@@ -57,7 +58,7 @@ impl Parser<'_> {
     pub(super) fn prologue(&mut self) -> Result<()> {
         loop {
             if self.accept("BASE") {
-                let base = self.iri_ref()?;
+                let base = iri::without_dot_segments(&self.iri_ref()?);
                 self.prologue.to_mut().base = Some(Iri::parse_unchecked(base));
             } else if let Some(name) = self.prefix_name()? {
                 let iri = self.iri_ref()?;

@@ -93,13 +93,14 @@ impl Parser<'_> {
         self.advance();
         let start = self.span.start;
         let template = if self.is_at("{") { Some(self.construct_template()?) } else { None };
-        let mentions = self.variables_since(start);
+        let mut mentions = self.variables_since(start);
         let dataset = self.dataset_clauses("FROM")?;
         let (template, pattern) = match template {
             Some(template) => (template, self.where_clause()?),
             None => {
                 self.expect("WHERE")?;
-                let patterns = self.construct_template()?;
+                let (start, patterns) = (self.span.start, self.construct_template()?);
+                mentions = self.variables_since(start);
                 self.grow(patterns.len())?;
                 (patterns.clone(), GraphPattern::Bgp { patterns })
             }
@@ -140,7 +141,7 @@ impl Parser<'_> {
                 },
             });
         }
-        let columns = if is_star { Columns::Implicit(Vec::new()) } else { Columns::Listed(columns) };
+        let columns = if is_star { Columns::Implicit(Vec::new()) } else { Columns::Described(columns) };
         let dataset = self.dataset_clauses("FROM")?;
         let pattern =
             if self.is_at("WHERE") || self.is_at("{") { self.where_clause()? } else { Default::default() };

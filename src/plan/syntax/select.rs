@@ -35,6 +35,8 @@ pub(super) struct Column {
 
 pub(super) enum Columns {
     Listed(Vec<Column>),
+    /// Those that DESCRIBE lists.
+    Described(Vec<Column>),
     /// `*`, at this offset.
     Star(usize),
     /// Those of ASK or CONSTRUCT, which unlike `*` may be grouped. It holds the variables of the template.
@@ -314,6 +316,20 @@ impl Parser<'_> {
                 return Ok(sorted(scope));
             }
             Columns::Listed(columns) => columns,
+            Columns::Described(columns) => {
+                let scope = in_scope(pattern);
+                let is_lost =
+                    |it: &&Column| is_grouped && it.expression.is_none() && !scope.contains(&it.variable);
+                if let Some(Column { variable, offset, .. }) = columns.iter().find(is_lost) {
+                    return Err(self
+                        .error_at(
+                            *offset,
+                            format_args!("DESCRIBE has a variable that is not grouped: {variable}"),
+                        )
+                        .with_help(format_args!("add {variable} to GROUP BY")));
+                }
+                columns
+            }
         };
         let needs_scope = is_grouped || columns.iter().any(|column| column.expression.is_some());
         let mut scope = if needs_scope { in_scope(pattern) } else { HashSet::new() };

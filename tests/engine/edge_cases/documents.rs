@@ -35,6 +35,10 @@ fn an_unknown_parse_type_means_literal() {
 fn a_base_is_resolved_like_any_other_iri() {
     check("d.rdf", &rdf_xml("<e:T xml:base='sub/' rdf:about='s'/>"), SUBJECTS, &["<http://e/sub/s>"]);
     check("d.ttl", "@base <http://e/a/../b/> . <x> <http://e/p> 1 .", SUBJECTS, &["<http://e/b/x>"]);
+    let (base, ask) = ("http://e/a/../b/", "BASE <http://e/a/../b/> ASK { <x> :p <#f> }");
+    check("d.ttl", &format!("@base <{base}> . <x> <http://e/p> <#f> ."), ask, &["true"]);
+    let node = format!("<e:T xml:base='{base}' rdf:about='x'><e:p rdf:resource='#f'/></e:T>");
+    check("d.rdf", &rdf_xml(&node), ask, &["true"]);
 }
 
 #[test]
@@ -114,5 +118,29 @@ fn a_load_counts_ill_typed_literals_and_shows_the_first() {
     let data = ["1.5", "12.9 ", "north"].map(line).concat();
     for warning in ["2 literals are not valid for their datatypes", "\"12.9 \"^^"] {
         assert_answer(("d.nt", &data), "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }", &[], &["3"], Some(warning));
+    }
+}
+
+#[test]
+fn a_lenient_load_goes_on_after_an_attribute_in_the_wrong_place() {
+    for (bad, count) in [
+        ("<e:p><e:T rdf:resource='o'/></e:p>", "3"),
+        ("<e:p rdf:about='o'><e:q>1</e:q></e:p>", "1"),
+        ("<e:p rdf:parseType='Resource' e:q='1'/>", "2"),
+    ] {
+        let file = ("d.rdf", &*description(&format!("{bad}<e:last>x</e:last>")));
+        let [strict, _] = run(file, OBJECTS, &[]);
+        strict.assert_failure(1, "--lenient");
+        let [lenient, _] = run(file, "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }", LENIENT);
+        assert_eq!(lenient.text(), format!("?n\n{count}\n"));
+        assert!(lenient.stderr.contains("skipped 1 "), "{}", lenient.stderr);
+    }
+}
+
+#[test]
+fn malformed_xml_is_explained() {
+    for (bad, explanation) in [("<e:p></e:q>", "`</e:q>`"), ("<!-- open", "comment not closed")] {
+        let [outcome, _] = run(("d.rdf", &description(bad)), OBJECTS, &[]);
+        outcome.assert_failure(1, explanation);
     }
 }

@@ -87,6 +87,7 @@ fn an_error_of_scope_or_grouping_names_its_variable_and_line() {
         ("SELECT ?s\n(1 AS ?o)\n{ ?s ?p ?o }", "line 2", "in scope: ?o"),
         ("SELECT ?s\n\n?p\n{ ?s ?p ?o } GROUP BY ?s", "line 3", "nor aggregated: ?p"),
         ("SELECT (COUNT(*)\n+ ?o AS ?n)\n{ ?s ?p ?o }", "line 2", "nor aggregated: ?o"),
+        ("DESCRIBE\n?o { ?s ?p ?o } GROUP BY ?s", "line 2", "not grouped: ?o"),
     ] {
         for outcome in run(DATA, query, &[]) {
             outcome.assert_failure(1, line).assert_failure(1, variable);
@@ -137,9 +138,30 @@ fn a_regular_expression_may_count_a_large_class() {
 }
 
 #[test]
+fn many_large_regular_expressions_are_refused_before_they_are_compiled() {
+    let calls: Vec<String> = (1000..1100).map(|count| format!(r"REGEX(?o, '^\\w{{1,{count}}}$')")).collect();
+    let [outcome, _] = run(DATA, &format!("ASK {{ ?s ?p ?o FILTER({}) }}", calls.join("||")), &[]);
+    outcome.assert_failure(1, "too large together");
+}
+
+#[test]
+fn a_long_run_of_negations_keeps_its_parity() {
+    for (count, expected) in [(19_000, "true"), (19_001, "false")] {
+        check(&format!("SELECT ({}7 AS ?x) {{}}", "!".repeat(count)), &[expected]);
+    }
+}
+
+#[test]
 fn what_silently_gives_nothing_is_warned_of() {
     let having = "SELECT ?s (COUNT(*) AS ?n) { ?s :p ?o } GROUP BY ?s HAVING(?n > 1)";
     assert_answer(DATA, having, &[], &[], Some("?n is not bound in HAVING"));
+    assert_answer(
+        DATA,
+        "CONSTRUCT WHERE { ?s :p ?o } GROUP BY ?s",
+        &[],
+        &[],
+        Some("?o is not bound in the template"),
+    );
     let look_ahead = r#"SELECT * { VALUES ?l { "Roma" } FILTER(REGEX(?l, "Rom(?!e)")) }"#;
     assert_answer(DATA, look_ahead, &[], &[], Some("Rom(?!e)"));
 }

@@ -1,9 +1,12 @@
 //! The limits on bodies, heads, and clients that are idle or slow.
 
-use std::io::Write;
+use std::io::{Read, Write};
+use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::{ENDLESS, SMALL, THREADS, numbered, open, rest, start, wait_for};
+use socket2::{Domain, Socket, Type};
+
+use super::{ENDLESS, SMALL, THREADS, numbered, open, query_path, rest, start, wait_for};
 use crate::support::command::Folder;
 use crate::support::server::{Server, eventually};
 
@@ -72,4 +75,23 @@ fn a_connection_over_the_limit_waits_for_another_to_end() {
     assert!(!server.log().contains("GET"));
     drop(first);
     assert!(rest(second).contains("http://example.org/s7"));
+}
+
+#[test]
+fn a_slow_client_still_hears_why_its_answer_broke_off() {
+    let folder = Folder::new();
+    let server = numbered(&folder, THREADS, &["--timeout", "2s"]);
+    let read_slowly = || {
+        // Small segments keep the kernel's buffers small, so that the server's own are full when the query fails.
+        let (mut socket, mut text) = (Socket::new(Domain::IPV4, Type::STREAM, None).unwrap(), Vec::new());
+        socket.set_tcp_mss(536).and_then(|()| socket.set_recv_buffer_size(16 << 10)).unwrap();
+        socket.connect(&server.address().parse::<SocketAddr>().unwrap().into()).unwrap();
+        write!(socket, "GET {} HTTP/1.1\r\nHost: localhost\r\n\r\n", query_path(ENDLESS)).unwrap();
+        while (&mut socket).take(16 << 10).read_to_end(&mut text).unwrap() > 0 {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        let end = String::from_utf8_lossy(&text[text.len().saturating_sub(300)..]);
+        assert!(end.contains("timeout of 2s"), "{end}");
+    };
+    std::thread::scope(|scope| (0..8).for_each(|_| _ = scope.spawn(read_slowly)));
 }
