@@ -1,7 +1,7 @@
 //! Every operation that changes a store's files. An error names the file, and a test can make any of them fail.
 
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Once};
@@ -58,6 +58,17 @@ impl Writable {
     pub(super) fn open(path: PathBuf) -> Result<Self> {
         let file = File::options().write(true).open(&path).map_err(|error| refusal(&path, error))?;
         Ok(Self { file: Arc::new(file), path })
+    }
+
+    /// A file that exists, to [append](Self::append) to.
+    pub(super) fn open_to_append(path: PathBuf) -> Result<Self> {
+        let file = File::options().append(true).open(&path).map_err(|error| refusal(&path, error))?;
+        Ok(Self { file: Arc::new(file), path })
+    }
+
+    /// Writes at the end that the file has now, so it never overwrites what another process has added.
+    pub(super) fn append(&self, bytes: &[u8]) -> Result<()> {
+        attempt(Operation::Write, &self.path, || (&*self.file).write_all(bytes))
     }
 
     pub(super) fn path(&self) -> &Path {

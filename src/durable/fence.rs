@@ -3,6 +3,9 @@
 //! A writer commits only while the manifest and the log are as it left them. So of two writers, the first to commit goes
 //! on, and the other is refused from then on and changes nothing. For commits that overlap, each writer first puts a
 //! token of its own in the lock file, and a commit is acknowledged only if that token is still there at its end.
+//!
+//! Records are appended, never written at an offset. So one that loses a race overwrites nothing. It lands after the place
+//! that its checksum is seeded with, and is dropped like a torn one.
 
 use std::fs::{self, File};
 use std::io::ErrorKind::NotFound;

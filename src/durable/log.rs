@@ -86,13 +86,15 @@ pub(super) struct Log {
 impl Log {
     /// One with a first record that is empty.
     pub(super) fn create(folder: &Path, name: &str) -> Result<Self> {
-        let mut log = Self { file: Writable::create(folder.join(name))?, seed: seed(name), len: 0 };
+        Writable::create(folder.join(name))?;
+        let mut log = Self { file: Writable::open_to_append(folder.join(name))?, seed: seed(name), len: 0 };
         log.append(0, b"").map(|()| log)
     }
 
     /// Goes on after `contents`.
     pub(super) fn resume(folder: &Path, name: &str, contents: &Contents) -> Result<Self> {
-        let log = Self { file: Writable::open(folder.join(name))?, seed: seed(name), len: contents.len };
+        let log =
+            Self { file: Writable::open_to_append(folder.join(name))?, seed: seed(name), len: contents.len };
         // Where the lock does not reach it, another writer may have added records since, which must not be cut off.
         if log.path().metadata().map_err(|error| Error::file(log.path(), error))?.len() != contents.file_len {
             return Err(superseded(folder));
@@ -107,7 +109,7 @@ impl Log {
     /// Adds a record, and syncs it. After an error, it must be cut back before it takes another.
     pub(super) fn append(&mut self, last_number: u64, text: &[u8]) -> Result<()> {
         let record = encode(self.seed, self.len, last_number, text);
-        self.file.write(self.len, &record)?;
+        self.file.append(&record)?;
         self.file.sync()?;
         self.len += record.len() as u64;
         Ok(())

@@ -148,6 +148,11 @@ impl Store {
         let written = self.write(node, snapshot, &stem, summary).await;
         // If another writer has come between, its next checkpoint sweeps these files away.
         self.fenced(Fence::check).await?;
+        // An empty record ends the old log, so that a commit of another writer to it fails either this one or itself.
+        let written = match written {
+            Ok(written) if self.log.is_some() => self.append(0, Vec::new()).await.map(|()| written),
+            written => written,
+        };
         let (outcome, is_sure) = match written {
             Ok((new, log)) => self.switch(new, log).await,
             Err(error) => (Err(error), true),
@@ -223,7 +228,9 @@ impl Store {
         if let Err(error) = self.fenced(Fence::check_files).await {
             return ::log::warn!("{error}; so this one leaves it as it is");
         }
-        if let Some(log) = self.log.filter(|log| log.len > self.manifest.log_bytes) {
+        // A writer that has committed nothing leaves the manifest alone, as another may be replacing it.
+        let has_committed = self.fenced(Fence::check).await.is_ok();
+        if let Some(log) = self.log.filter(|log| has_committed && log.len > self.manifest.log_bytes) {
             let (folder, manifest) = (self.folder, Manifest { log_bytes: log.len, ..self.manifest });
             _ = aside(move || {
                 folder::replace_manifest(&folder, &manifest).and_then(|()| disk::sync_folder(&folder))

@@ -55,15 +55,20 @@ fn of_two_writers_the_first_to_commit_goes_on_and_the_other_changes_nothing() {
 
 #[test]
 fn commits_that_race_lose_no_acknowledged_update() {
-    for round in 0..20 {
+    for round in 0..100 {
         let folder = Folder::new();
         let (store, insert) = (folder.path("db"), |n| format!("INSERT DATA {{ <a:s> <a:p> {n} }}"));
         let first = open(&store, 1);
         first.update(&insert(0)).unwrap();
         let acknowledged: Vec<usize> = std::thread::scope(|scope| {
             let writers = [(first, 100..105), (intrude(&store), 200..205)].map(|(engine, numbers)| {
-                scope
-                    .spawn(move || numbers.filter(|&n| engine.update(&insert(n)).is_ok()).collect::<Vec<_>>())
+                scope.spawn(move || {
+                    // In every other round, one writer starts with a checkpoint.
+                    if round % 2 == 1 && numbers.start == 100 {
+                        _ = engine.checkpoint();
+                    }
+                    numbers.filter(|&n| engine.update(&insert(n)).is_ok()).collect::<Vec<_>>()
+                })
             });
             writers.into_iter().flat_map(|writer| writer.join().unwrap()).collect()
         });
