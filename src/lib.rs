@@ -20,30 +20,24 @@
 //! ```
 #![warn(missing_docs)]
 
-mod adapt;
-mod binary;
 mod cli;
 mod cluster;
 mod coordinator;
-mod durable;
 mod engine;
 mod error;
 mod exec;
 mod expr;
-mod generate;
 mod http;
-mod layout;
-mod load;
-mod panics;
-mod plan;
-mod processor;
-mod recent;
-mod results;
-mod schema;
+mod io;
+mod locality;
+mod partition;
+mod sparql;
 mod store;
+mod sys;
 mod term;
 mod warning;
 mod worker;
+mod write;
 
 /// The crate whose types the terms in answers have.
 pub use oxrdf;

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 use bytesize::ByteSize;
 use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
-use crate::adapt::{self, Heuristic, Threshold};
+use super::generate::workload::Order;
 use crate::coordinator::{Limits, Settings};
-use crate::generate::workload::Order;
-use crate::layout::{Layout, Placement, Replication};
-use crate::load::{Contexts, DataFormat, LoadOptions, Rules, StatementLimit, TargetGraph};
-use crate::plan::{Locality, Prologue};
-use crate::results::Format;
+use crate::io::results::Format;
+use crate::io::{Contexts, DataFormat, LoadOptions, Rules, StatementLimit, TargetGraph};
+use crate::locality::adhash::{self, Heuristic, Threshold};
+use crate::locality::{Layout, Placement, Replication};
+use crate::sparql::{Locality, Prologue};
 use crate::store::Budget;
 use crate::term::MAX_WORKERS;
 
@@ -97,15 +97,15 @@ pub(super) struct Cli {
     adapt: Vec<Adapt>,
     /// When a pattern is hot: after N queries, or with auto, once its traffic has cost what copying it would
     #[arg(long, global = true, value_name = "N|auto", help_heading = "Engine")]
-    #[arg(default_value_t = adapt::Settings::default().threshold)]
+    #[arg(default_value_t = adhash::Settings::default().threshold)]
     hot_threshold: Threshold,
     /// The cap on each worker's copies: a percentage of its own triples, or a size such as 2GiB
     #[arg(long, global = true, value_name = "BUDGET", help_heading = "Engine")]
-    #[arg(default_value_t = adapt::Settings::default().budget)]
+    #[arg(default_value_t = adhash::Settings::default().budget)]
     replica_budget: Budget,
     /// After how many queries molecules and filters are chosen anew
     #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
-    #[arg(value_parser = clap::value_parser!(u32).range(1..), default_value_t = adapt::Settings::default().epoch)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..), default_value_t = adhash::Settings::default().epoch)]
     adapt_epoch: u32,
     /// The cap on each worker's filters [default: a byte for each of its triples]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size, help_heading = "Engine")]
@@ -227,7 +227,7 @@ impl Cli {
         if self.adapt.contains(&Adapt::Off) && self.adapt.iter().any(|&kind| kind != Adapt::Off) {
             return Err(crate::Error::usage("--adapt takes either off or a list of kinds, not both"));
         }
-        let adapt = adapt::Settings {
+        let adapt = adhash::Settings {
             patterns: self.adapt.is_empty() || self.adapt.contains(&Adapt::Patterns),
             molecules: self.adapt.contains(&Adapt::Molecules),
             filters: self.adapt.contains(&Adapt::Filters),
@@ -323,7 +323,7 @@ pub(super) enum Command {
     /// Run many queries and updates in order, and sum them up
     Replay(Replay),
     /// Try the layouts on your data and your queries, and name the best
-    Advise(super::advise::Advise),
+    Advise(super::commands::advise::Advise),
     /// Show triples, predicates, memory, and the balance over the workers
     Stats {
         /// Write all of it as JSON
@@ -346,7 +346,7 @@ pub(super) enum Command {
     /// Write the store anew, which empties its log and gives back the space of deleted data
     Checkpoint,
     /// Answer the SPARQL protocol over HTTP, with a console for the browser
-    Serve(super::serve::Serve),
+    Serve(super::commands::serve::Serve),
     /// Open the REPL on a server that is running
     Connect(super::connect::Connect),
     /// Write benchmark data or queries

@@ -5,8 +5,8 @@ use std::io;
 use std::path::Path;
 
 use crate::error::{Error, Result};
-use crate::load::{file_iri, read_text};
-use crate::plan::{Prologue, Query, Update, is_update};
+use crate::io::{file_iri, read_text};
+use crate::sparql::{Prologue, Query, Update, is_update};
 
 #[derive(Clone)]
 pub(super) struct QueryText {

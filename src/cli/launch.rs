@@ -8,7 +8,7 @@ use super::commands::Job;
 use super::say;
 use crate::coordinator;
 use crate::error::Result;
-use crate::panics;
+use crate::sys::panics;
 
 /// What an MPI launcher has told this process. Reading it from the environment spares a run without a launcher
 /// the start-up time of MPI.
@@ -102,7 +102,7 @@ pub(super) fn run(launcher: Option<Launcher>, cli: &Cli) -> Result<ExitCode> {
         };
         if transport.rank() != COORDINATOR {
             if matches!(cli.command, Some(super::args::Command::Serve(_))) {
-                super::serve::leave_stopping_to_the_coordinator()?;
+                super::commands::serve::leave_stopping_to_the_coordinator()?;
             }
             crate::worker::run(transport);
             return Ok(ExitCode::SUCCESS);

@@ -1,26 +1,17 @@
 //! The `adhash` command.
 
-mod advise;
 mod args;
-mod backend;
-mod chart;
 mod commands;
 mod compression;
 mod connect;
-mod dump;
+pub(crate) mod generate;
 mod input;
-mod interrupt;
 mod launch;
 mod output;
 mod progress;
 mod rejects;
 mod repl;
-mod replay;
-mod runs;
-mod serve;
-mod statements;
 mod store;
-mod update;
 mod workload;
 
 use std::io::Write;

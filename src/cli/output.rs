@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use super::compression::{self, Sink};
 use super::launch::is_launched;
 use crate::error::{Error, Result};
-use crate::results::Format;
+use crate::io::results::Format;
 
 /// Links that go on for longer than this are a loop.
 const MOST_LINKS: usize = 40;

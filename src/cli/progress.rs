@@ -8,7 +8,8 @@ use super::args::Cli;
 use super::rejects::Rejects;
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
-use crate::load::{Observer, Progress, Reject, Source};
+use crate::io::{Reject, Source};
+use crate::write::{Observer, Progress};
 
 const BETWEEN_LINES: Duration = Duration::from_secs(5);
 

@@ -8,7 +8,7 @@ use indicatif::HumanCount;
 use super::args::Cli;
 use super::output::Output;
 use crate::error::{Error, Result};
-use crate::load::Reject;
+use crate::io::Reject;
 
 const SHOWN: usize = 5;
 

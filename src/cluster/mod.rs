@@ -16,8 +16,8 @@ mod traffic;
 mod transport;
 pub(crate) mod wire;
 
-pub(crate) use call::{Call, Incoming, Method, Request, Responder};
-pub(crate) use node::{Node, Task, yield_now};
-pub(crate) use registry::Registry;
-pub(crate) use traffic::{Meter, Traffic};
-pub(crate) use transport::{COORDINATOR, Transport};
+pub(crate) use self::call::{Call, Incoming, Method, Request, Responder};
+pub(crate) use self::node::{Node, Task, yield_now};
+pub(crate) use self::registry::Registry;
+pub(crate) use self::traffic::{Meter, Traffic};
+pub(crate) use self::transport::{COORDINATOR, Transport};

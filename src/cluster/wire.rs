@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::processor::at_its_best;
+use crate::sys::cpu_features::at_its_best;
 use crate::term::Id;
 
 #[derive(Serialize, Deserialize)]

@@ -9,16 +9,17 @@ use std::task::Poll;
 use futures_util::StreamExt;
 use serde::Serialize;
 
-use super::Snapshot;
 use super::limits::Deadline;
-use crate::adapt::Observations;
+use super::snapshot::Snapshot;
 use crate::cluster::{Call, Meter, Node, Traffic};
 use crate::error::{Error, Result};
+use crate::exec::Gathered;
 use crate::exec::execute::{Execute, Profile, Progress};
-use crate::exec::{Gathered, TextRows};
-use crate::load::modify::Modify;
-use crate::plan::{Form, Gathering, OperatorProfile, Plan, Query, Var};
+use crate::locality::adhash::Observations;
+use crate::partition::TextRows;
+use crate::sparql::{Form, Gathering, OperatorProfile, Plan, Query, Var};
 use crate::warning::Warnings;
+use crate::write::delete_insert::Modify;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]

@@ -6,7 +6,7 @@ use futures_util::{StreamExt, TryStreamExt};
 use super::Coordinator;
 use crate::cluster::Meter;
 use crate::error::{Error, Result};
-use crate::exec::terms::{FindIds, ask_homes};
+use crate::partition::distributed_dictionary::{FindIds, ask_homes};
 use crate::term::Id;
 use crate::worker::dump::{Dump, Lines};
 

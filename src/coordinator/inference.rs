@@ -4,9 +4,10 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 
-use super::{Coordinator, Snapshot};
+use super::Coordinator;
+use super::snapshot::Snapshot;
 use crate::error::Result;
-use crate::plan::{Query, SUBCLASS_OF, Slot};
+use crate::sparql::{Query, SUBCLASS_OF, Slot};
 use crate::term::Texts;
 
 /// The text that the coordinator keeps of the hierarchy.

@@ -6,13 +6,14 @@ use std::time::Instant;
 
 use indicatif::HumanCount;
 
-use super::{Coordinator, Settings, Snapshot};
-use crate::adapt::{self, Observations};
+use super::snapshot::Snapshot;
+use super::{Coordinator, Settings};
 use crate::cluster::Task;
 use crate::error::{ErrorKind, Result};
-use crate::layout::relocate::{Destination, Holder, relocate};
-use crate::layout::{Laid, Layout, Offer, Placement, type_like};
-use crate::plan::{Copies, Cover, Pattern, Reduction, Slot};
+use crate::locality::adhash::{self, Observations};
+use crate::locality::placement::relocate::{Destination, Holder, relocate};
+use crate::locality::{Laid, Layout, Offer, Placement, type_like};
+use crate::sparql::{Copies, Cover, Pattern, Reduction, Slot};
 
 /// Copies are repaired once so many queries have needed traffic with no update between them. Each repair doubles that,
 /// up to a bound, so that a steady mix of queries and updates does not spend its time on repairs.
@@ -39,7 +40,7 @@ impl Coordinator {
     }
 
     /// Another coordinator of the same workers, with this one's data laid out anew. Nothing that it does shows here.
-    pub(crate) async fn variant(&self, adapt: adapt::Settings, layout: Layout) -> Result<Rc<Self>> {
+    pub(crate) async fn variant(&self, adapt: adhash::Settings, layout: Layout) -> Result<Rc<Self>> {
         let variant = Self::new(self.node.clone(), Settings { adapt, ..self.settings.clone() });
         variant.choose_layout(layout);
         let mut snapshot = Snapshot::clone(&self.snapshot());

@@ -7,7 +7,7 @@ mod handle;
 mod inference;
 mod layout;
 mod limits;
-mod prepared;
+mod plan_cache;
 mod query;
 pub(crate) mod schema;
 mod snapshot;
@@ -17,34 +17,35 @@ mod storage;
 mod transaction;
 mod update;
 
+pub(crate) use self::answer::{Answer, Mode, Summary};
+pub(crate) use self::handle::Handle;
+pub(crate) use self::limits::Limits;
+pub(crate) use self::start::{STACK_BYTES, default_workers, on_threads};
+pub(crate) use self::storage::Access;
+pub(crate) use self::transaction::{Changes, Commit, Transaction};
+
 use std::cell::{Cell, RefCell};
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
-pub(crate) use answer::{Answer, Mode, Summary};
-pub(crate) use handle::Handle;
-pub(crate) use limits::Limits;
 #[cfg(feature = "mpi")]
-pub(crate) use start::run;
-pub(crate) use start::{STACK_BYTES, default_workers, on_threads};
-pub(crate) use storage::Access;
-pub(crate) use transaction::{Changes, Commit, Transaction};
+pub(crate) use self::start::run;
 
 use self::snapshot::Snapshot;
-use crate::adapt::{self, Adapter};
 use crate::cluster::{Node, Task};
-use crate::durable::Store;
-use crate::layout::Layout;
-use crate::plan::Locality;
-use crate::recent::Recent;
-use crate::schema::Keeper;
+use crate::locality::Layout;
+use crate::locality::adhash::{self, Adapter};
+use crate::locality::diplocloud::templates::Keeper;
+use crate::sparql::Locality;
+use crate::sys::recent_cache::Recent;
 use crate::term::Id;
+use crate::write::storage::Store;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Settings {
     pub(crate) locality: Locality,
     pub(crate) limits: Limits,
-    pub(crate) adapt: adapt::Settings,
+    pub(crate) adapt: adhash::Settings,
     /// Whether queries see every named graph in the default graph too.
     pub(crate) union_default_graph: bool,
     /// Whether type patterns follow `rdfs:subClassOf`.
@@ -74,7 +75,7 @@ pub(crate) struct Coordinator {
     keeper: Rc<Keeper>,
     hierarchy: RefCell<inference::Hierarchy>,
     /// By their text. One that has come only once has nothing.
-    prepared: RefCell<Recent<Option<Rc<prepared::Prepared>>>>,
+    prepared: RefCell<Recent<Option<Rc<plan_cache::Prepared>>>>,
     /// It keeps the hot patterns in the store.
     scribe: Cell<Option<Task>>,
 }

@@ -7,17 +7,18 @@ use hashbrown::HashMap;
 
 use super::layout::AllCopies;
 use super::limits::Deadline;
-use super::{Answer, Coordinator, Snapshot, Summary};
-use crate::adapt::Observations;
+use super::snapshot::Snapshot;
+use super::{Answer, Coordinator, Summary};
 use crate::cluster::{Meter, Traffic};
 use crate::error::Result;
-use crate::exec::count::Count;
+use crate::exec::cardinality::Count;
 use crate::exec::execute::Execute;
-use crate::layout::{Merged, Offer};
-use crate::panics::{self, Stage};
-use crate::plan::explain::{Explanation, Names};
-use crate::plan::{self, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total};
+use crate::locality::adhash::Observations;
+use crate::locality::{Merged, Offer};
+use crate::sparql::explain::{Explanation, Names};
+use crate::sparql::{self, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total};
 use crate::store::Statistics;
+use crate::sys::panics::{self, Stage};
 use crate::term::{Id, text};
 
 /// A query on its way, with all that it is planned on.
@@ -77,20 +78,20 @@ impl Coordinator {
     fn plan(&self, planning: &Planning) -> Result<Planned, NeedsEstimates> {
         let (mut observations, cluster) =
             (self.adapter.observe(planning.snapshot.number), (self.node.workers(), self.settings.locality));
-        let plan = |copies: &mut dyn plan::Copies| {
-            plan::plan(&planning.query, cluster, copies, planning.constants.is_some())
+        let plan = |copies: &mut dyn sparql::Copies| {
+            sparql::plan(&planning.query, cluster, copies, planning.constants.is_some())
         };
         let mut plan = match planning.offer().filter(|_| self.settings.locality == Locality::On) {
             Some(layout) => plan(&mut AllCopies { layout, adaptive: &mut observations, is_watched: false }),
             None => plan(&mut observations),
         }?;
         if planning.change.is_none() && self.settings.locality == Locality::On {
-            plan::add_gathering(&mut plan, &planning.query, self.settings.gathered_rows);
+            sparql::add_gathering(&mut plan, &planning.query, self.settings.gathered_rows);
         }
         if !self.settings.without_lists {
-            plan::add_lists(&mut plan);
+            sparql::add_lists(&mut plan);
         }
-        plan::add_counts(&mut plan);
+        sparql::add_counts(&mut plan);
         Ok((plan, observations))
     }
 

@@ -5,11 +5,12 @@ use std::rc::Rc;
 use hashbrown::HashMap;
 use serde::Serialize;
 
-use super::{Coordinator, Snapshot};
+use super::Coordinator;
+use super::snapshot::Snapshot;
 use crate::cluster::Meter;
 use crate::error::Result;
-use crate::plan::Query;
-use crate::schema::{Template, Templates, Type};
+use crate::locality::diplocloud::templates::{Template, Templates, Type};
+use crate::sparql::Query;
 use crate::term::Id;
 
 /// Both lists have the commonest first.

@@ -7,14 +7,14 @@ use hashbrown::{HashMap, HashSet};
 
 use crate::cluster::{Call, Meter, Node};
 use crate::error::Result;
-use crate::exec::{Partition, terms};
-use crate::layout::Laid;
-use crate::load::session::Built;
-use crate::load::{Made, statistics};
-use crate::plan::Query;
+use crate::locality::Laid;
+use crate::partition::{Partition, distributed_dictionary};
+use crate::sparql::Query;
 use crate::store::{PredicateStatistics, Statistics};
 use crate::term::Id;
 use crate::warning::Warnings;
+use crate::write::staging::Built;
+use crate::write::{Made, statistics};
 
 /// All is counted again once this part of the triples has come or gone, which keeps the cost of a change in
 /// proportion to its size.
@@ -57,7 +57,8 @@ impl Snapshot {
         }
         let new: Vec<Id> = triples.keys().copied().filter(|id| !statistics.texts.contains_key(id)).collect();
         if !new.is_empty() {
-            let (texts, positions) = terms::fetch_stored(node, number, &new, &Meter::default()).await?;
+            let (texts, positions) =
+                distributed_dictionary::fetch_stored(node, number, &new, &Meter::default()).await?;
             let named =
                 new.into_iter().zip(positions).map(|(id, at)| (id, texts.get_str(at as usize).into()));
             Rc::make_mut(&mut statistics.texts).extend(named);

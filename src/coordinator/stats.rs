@@ -5,10 +5,11 @@ use std::rc::Rc;
 use hashbrown::HashMap;
 use serde::Serialize;
 
-use super::{Coordinator, Snapshot};
-use crate::adapt::filters::FilterRow;
+use super::Coordinator;
+use super::snapshot::Snapshot;
 use crate::cluster::Meter;
 use crate::error::Result;
+use crate::locality::sparti::FilterRow;
 use crate::worker::describe::{Describe, Holdings, Process};
 
 #[derive(Debug, Serialize)]

@@ -3,13 +3,15 @@
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::{Coordinator, Snapshot};
-use crate::adapt::Adapter;
-use crate::durable::{Opened, Store, Summary, patterns};
+use super::Coordinator;
+use super::snapshot::Snapshot;
 use crate::error::{Error, Result};
-use crate::layout::relocate::Destination;
-use crate::layout::{Layout, Placement, forward};
-use crate::load::{Change, Sign, Start, journal};
+use crate::locality::adhash::Adapter;
+use crate::locality::placement::forwarding;
+use crate::locality::placement::relocate::Destination;
+use crate::locality::{Layout, Placement};
+use crate::write::storage::{Opened, Store, Summary, hot_patterns};
+use crate::write::{Change, Sign, Start, journal};
 
 /// Unused terms are dropped once this part of the statements has been deleted, and this many.
 const GARBAGE: (u64, u64) = (4, 20_000);
@@ -42,7 +44,7 @@ impl Coordinator {
         let found = if is_repartitioned { Placement::Hash } else { stored.placement() };
         if let Some(made) = made {
             if found != Placement::Hash {
-                forward::announce(node, made.number).await?;
+                forwarding::announce(node, made.number).await?;
             }
             snapshot = snapshot.after(node, made).await?;
             snapshot.adopt(&summary.statistics, summary.drift);
@@ -67,7 +69,7 @@ impl Coordinator {
         }
         self.copy(&mut snapshot).await?;
         self.publish(Rc::new(snapshot), None, true);
-        self.adapter.warm(patterns::read(folder));
+        self.adapter.warm(hot_patterns::read(folder));
         if access != Access::Read {
             self.scribe.set(Some(node.spawn(remember_patterns(self.adapter.clone(), folder.into()))));
         }
@@ -179,6 +181,6 @@ impl Coordinator {
 
 async fn remember_patterns(adapter: Rc<Adapter>, folder: PathBuf) {
     while let Some(hot) = adapter.next_patterns().await {
-        patterns::write(&folder, &hot).await;
+        hot_patterns::write(&folder, &hot).await;
     }
 }

@@ -8,12 +8,14 @@ use std::rc::Rc;
 use hashbrown::HashSet;
 use tokio::sync::OwnedMutexGuard;
 
-use super::{Coordinator, Snapshot};
-use crate::durable::Store;
+use super::Coordinator;
+use super::snapshot::Snapshot;
 use crate::error::{Error, Result};
-use crate::load::{Change, LoadOptions, Observer, Source, Start};
+use crate::io::{LoadOptions, Source};
 use crate::term::Id;
 use crate::warning::Warnings;
+use crate::write::storage::Store;
+use crate::write::{Change, Observer, Start};
 
 /// How many triples and quads were really added and removed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -11,9 +11,10 @@ use spargebra::term::{GraphName, GroundQuad, Quad};
 
 use super::{Commit, Coordinator, Transaction};
 use crate::error::{Error, ErrorKind, Result};
-use crate::load::{Change, LoadOptions, Rules, Sign, Source, TargetGraph, journal};
-use crate::plan::{Query, Transfer, Update};
+use crate::io::{LoadOptions, Rules, Source, TargetGraph};
+use crate::sparql::{Query, Transfer, Update};
 use crate::term::text;
+use crate::write::{Change, Sign, journal};
 
 /// How many quads of INSERT DATA or DELETE DATA are turned into text at a time.
 const QUADS_AT_A_TIME: usize = 4096;

@@ -2,6 +2,7 @@
 //!
 //! The coordinator has a thread of its own. A call hands it a job, which runs beside any others.
 
+pub(crate) mod report;
 mod rio;
 mod rows;
 mod update;
@@ -18,8 +19,8 @@ pub use self::update::Changes;
 use self::warnings::WarningHandler;
 use crate::coordinator::{self, Access, Commit, Handle, STACK_BYTES, Settings};
 use crate::error::{Error, Result};
-use crate::layout::{Layout, Replication};
-use crate::load::{LoadOptions, Source};
+use crate::io::{LoadOptions, Source};
+use crate::locality::{Layout, Replication};
 use crate::warning::Warning;
 
 /// How to open an [`Engine`].

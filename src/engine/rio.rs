@@ -6,7 +6,7 @@ use rio_api::model::{self as rio, Subject, Triple};
 use rio_api::parser::TriplesParser;
 
 use crate::error::{Error, Result};
-use crate::load::{CHUNK_BYTES, Chunk, Piece};
+use crate::io::{CHUNK_BYTES, Chunk, Piece};
 use crate::term::text;
 
 /// Why parsing stopped.

@@ -8,9 +8,9 @@ use oxrdf::{Term, Triple};
 use super::{Engine, wait};
 use crate::coordinator::{Coordinator, Handle};
 use crate::error::{Error, Result};
-use crate::exec::TextRows;
-use crate::plan::{Form, Prologue, Query};
-use crate::results::triple;
+use crate::io::results::triple;
+use crate::partition::TextRows;
+use crate::sparql::{Form, Prologue, Query};
 use crate::term::text;
 use crate::warning::Warnings;
 

@@ -2,7 +2,7 @@
 
 use super::{Engine, wait};
 use crate::error::Result;
-use crate::plan::{Prologue, Update};
+use crate::sparql::{Prologue, Update};
 
 /// What an update did. A triple that was there already does not count as inserted, nor a missing one as deleted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -6,14 +6,16 @@ use futures_util::future::poll_immediate;
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
+use super::Batch;
 use super::batch::BATCH_ROWS;
+use super::batch::stream::{self, Rows};
 use super::context::{Context, Running};
+use super::join::relation;
 use super::pipeline::{pipeline, profiles};
-use super::rows::Rows;
-use super::{Batch, Partition, TextRows, relation, rows, terms};
 use crate::cluster::{Method, Request, Responder};
 use crate::error::Result;
-use crate::plan::{OperatorProfile, Plan, Var};
+use crate::partition::{Partition, TextRows, distributed_dictionary};
+use crate::sparql::{OperatorProfile, Plan, Var};
 use crate::term::{Id, Texts};
 
 /// How many batches may be waiting for their text at once.
@@ -47,7 +49,7 @@ pub(crate) async fn serve(
     responder: Responder<Progress>,
 ) -> Result<Option<Progress>> {
     let send = async |Solutions { context, rows, output }: Solutions<'_>| {
-        let with_text = |batch| terms::with_text(context, batch, output);
+        let with_text = |batch| distributed_dictionary::with_text(context, batch, output);
         let mut texts = rows.map_ok(with_text).try_buffered(FETCHES_IN_FLIGHT);
         let mut next = texts.next().await;
         while let Some(rows) = next.transpose()? {
@@ -81,7 +83,7 @@ impl Solutions<'_> {
 
     /// The texts of `ids`, and for each id the position of its text among them.
     pub(crate) async fn texts(&self, ids: &[Id]) -> Result<(Texts, Vec<u32>)> {
-        terms::fetch_for(self.context, ids).await
+        distributed_dictionary::fetch_for(self.context, ids).await
     }
 }
 
@@ -93,7 +95,13 @@ pub(crate) async fn run(
     consume: impl AsyncFnOnce(Solutions<'_>) -> Result<Option<TextRows>>,
 ) -> Result<Option<Progress>> {
     // Other workers wait for the state, so it must have its relations from the moment that they can find it.
-    terms::resolve(&partition, request.snapshot, request.plan.slots_mut(), responder.meter()).await?;
+    distributed_dictionary::resolve(
+        &partition,
+        request.snapshot,
+        request.plan.slots_mut(),
+        responder.meter(),
+    )
+    .await?;
     let running = Running::start(&partition, request.query, request.analyze, request.memory_limit);
     let context = Context {
         graph: partition.snapshots.get(request.snapshot)?,
@@ -114,7 +122,7 @@ pub(crate) async fn run(
     }
     // A batch's text is copied several times, which is faster while it fits the cache. It also takes a call to each worker.
     let most = BATCH_ROWS / 2 * context.node().workers();
-    let rows = rows::coalesce_to(most, pipeline(&context, &plan.pipeline, rows::once(Batch::new(1))));
+    let rows = stream::coalesce_to(most, pipeline(&context, &plan.pipeline, stream::once(Batch::new(1))));
     let done = Progress::Done(consume(Solutions { context: &context, rows, output: &plan.output }).await?);
     if plan.shares_state() || request.analyze {
         responder.lease(&done, running).await

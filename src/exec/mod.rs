@@ -4,40 +4,14 @@
 //! text appears only at the very end. Nothing runs until its output is asked for, so a reader that stops or
 //! slows down does the same to all that is upstream, on every worker.
 
-mod atom;
-mod batch;
-mod context;
-pub(crate) mod count;
-mod distinct;
-pub(crate) mod evaluate;
-pub(crate) mod exchange;
+pub(crate) mod batch;
+pub(crate) mod cardinality;
+pub(crate) mod context;
 pub(crate) mod execute;
-mod gathered;
-mod group;
-mod list;
-mod matcher;
-mod memory;
-mod nested;
-mod numbering;
-mod pairing;
-mod partition;
-mod piece;
+pub(crate) mod expression;
+pub(crate) mod join;
+pub(crate) mod operators;
 mod pipeline;
-pub(crate) mod pull;
-pub(crate) mod relation;
-mod row_set;
-mod row_wise;
-mod rows;
-mod runs;
-mod search;
-mod slice;
-mod sort;
-mod speller;
-mod tally;
-pub(crate) mod terms;
 
-pub(crate) use batch::{Batch, partition};
-pub(crate) use gathered::Gathered;
-pub(crate) use partition::Partition;
-pub(crate) use speller::Speller;
-pub(crate) use terms::TextRows;
+pub(crate) use self::batch::{Batch, partition};
+pub(crate) use self::join::coordinator_join::Gathered;

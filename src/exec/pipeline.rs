@@ -7,19 +7,20 @@ use std::time::Instant;
 
 use futures_util::StreamExt;
 
+use super::Batch;
+use super::batch::stream::{self, Rows};
 use super::context::{Context, QueryState};
-use super::rows::{self, Rows};
-use super::{
-    Batch, distinct, exchange, group, list, nested, piece, pull, relation, row_wise, search, slice, sort,
-    tally,
+use super::join::{left_join, local_join, relation, semi_join};
+use super::operators::{
+    distinct, exchange, filter, group_by, index_count, order_by, slice, transitive_path, value_list_scan,
 };
 use crate::cluster::Meter;
-use crate::plan::{Join, Operator, OperatorProfile, Route, Source, Step};
+use crate::sparql::{Join, Operator, OperatorProfile, Route, Source, Step};
 
-pub(super) fn pipeline(context: &Context, operators: &[Operator], input: Rows) -> Rows {
+pub(crate) fn pipeline(context: &Context, operators: &[Operator], input: Rows) -> Rows {
     if let [Operator { number, step: Step::List(listing), .. }, rest @ ..] = operators {
         let (spanned, rest) = rest.split_at(listing.span);
-        return pipeline(context, rest, list::start(context, *number, listing, spanned));
+        return pipeline(context, rest, value_list_scan::start(context, *number, listing, spanned));
     }
     operators.iter().fold(input, |input, operator| match &context.state.counters {
         Some(all) if !matches!(operator.step, Step::Project(_)) => {
@@ -36,12 +37,12 @@ pub(super) fn pipeline(context: &Context, operators: &[Operator], input: Rows) -
 fn start(context: &Context, operator: &Operator, input: Rows) -> Rows {
     match &operator.step {
         Step::Once if context.partition.worker == 0 => input,
-        Step::Once => rows::once(Batch::default()),
+        Step::Once => stream::once(Batch::default()),
         Step::List(_) => unreachable!("a list comes first in its pipeline"),
-        Step::Values(constants) => row_wise::values(context, constants),
-        Step::Count(counting) => tally::tally(context, counting),
+        Step::Values(constants) => filter::values(context, constants),
+        Step::Count(counting) => index_count::tally(context, counting),
         Step::Join(Join { route: Route::Local, lookup, .. }) => match &lookup.source {
-            Source::Piece(piece) => piece::join(
+            Source::Piece(piece) => local_join::join(
                 context.partition.clone(),
                 context.graph.clone(),
                 (piece, &lookup.keys, &lookup.keep),
@@ -52,28 +53,28 @@ fn start(context: &Context, operator: &Operator, input: Rows) -> Rows {
                 relation::join(context.state.clone(), *position, lookup.clone(), input)
             }
         },
-        Step::Join(join) => pull::join(context, join, input),
-        Step::Filter(expr) => row_wise::filter(context, expr, input),
-        Step::Extend(var, expr) => row_wise::extend(context, *var, expr, input),
-        Step::Unify(var, other) => row_wise::unify(*var, *other, input),
-        Step::Project(variables) => row_wise::project(variables.clone(), input),
-        Step::Optional(inner) => nested::optional(context, inner, input),
-        Step::Exists(var, inner) => nested::exists(context, *var, inner, input),
-        Step::Union(branches) => nested::union(context, branches, input),
-        Step::Search(path) => search::search(context, path, input),
+        Step::Join(join) => semi_join::join(context, join, input),
+        Step::Filter(expr) => filter::filter(context, expr, input),
+        Step::Extend(var, expr) => filter::extend(context, *var, expr, input),
+        Step::Unify(var, other) => filter::unify(*var, *other, input),
+        Step::Project(variables) => filter::project(variables.clone(), input),
+        Step::Optional(inner) => left_join::optional(context, inner, input),
+        Step::Exists(var, inner) => left_join::exists(context, *var, inner, input),
+        Step::Union(branches) => left_join::union(context, branches, input),
+        Step::Search(path) => transitive_path::search(context, path, input),
         Step::Distinct(variables) => {
             distinct::distinct(context.account("DISTINCT"), input, variables.clone())
         }
         Step::Group { keys, aggregates, whole } => {
-            group::group(context, keys.clone(), aggregates.clone(), *whole, input)
+            group_by::group(context, keys.clone(), aggregates.clone(), *whole, input)
         }
         Step::Exchange(variables) => exchange::by_hash(context, operator.number, variables.clone(), input),
-        Step::Sort(keys, limit) => sort::sort(context, operator.number, (keys.clone(), *limit), input),
+        Step::Sort(keys, limit) => order_by::sort(context, operator.number, (keys.clone(), *limit), input),
         Step::Slice { offset, limit, per } => slice::slice(*offset, *limit, *per, input),
     }
 }
 
-pub(super) struct Counters {
+pub(crate) struct Counters {
     rows: Cell<u64>,
     seconds: Cell<f64>,
     meter: Meter,
@@ -86,7 +87,7 @@ impl Counters {
 }
 
 /// Adds to the rows of an operator that is not measured by its output.
-pub(super) fn count_rows(context: &Context, operator: usize, rows: usize) {
+pub(crate) fn count_rows(context: &Context, operator: usize, rows: usize) {
     if let Some(all) = &context.state.counters {
         all.borrow_mut()
             .entry(operator)
@@ -117,7 +118,7 @@ fn measure(mut rows: Rows, counters: Rc<Counters>, end: End) -> Rows {
 }
 
 /// What each operator did, by its number; nothing unless the query is being analysed.
-pub(super) fn profiles(state: &QueryState) -> Vec<(usize, OperatorProfile)> {
+pub(crate) fn profiles(state: &QueryState) -> Vec<(usize, OperatorProfile)> {
     let profile = |(&number, counters): (&usize, &Rc<Counters>)| {
         let (rows, bytes) = (counters.rows.get(), counters.meter.read().total());
         (number, OperatorProfile { rows, bytes, seconds: counters.seconds.get().max(0.0) })

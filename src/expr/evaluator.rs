@@ -8,10 +8,12 @@ use std::cmp::Ordering;
 
 use memchr::memmem::Finder;
 
-use super::members::Members;
-use super::regex::{Cache, Pattern};
-use super::{Expr, Function, Value, call, compare, strings};
-use crate::plan::Var;
+use super::functions::regex::{Cache, Pattern};
+use super::functions::{call, strings};
+use super::in_list::Members;
+use super::value::compare;
+use super::{Expr, Function, Value};
+use crate::sparql::Var;
 use crate::term::text;
 
 type Row<'r, 'a> = &'r [Option<&'a Value<'a>>];

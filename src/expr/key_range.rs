@@ -5,9 +5,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::number::Number;
+use super::value::number::Number;
 use super::{Expr, Function, Value};
-use crate::plan::Var;
+use crate::sparql::Var;
 
 /// Both ends are included.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -73,8 +73,8 @@ impl KeyRange {
 
 #[cfg(test)]
 mod tests {
+    use super::super::Evaluator;
     use super::*;
-    use crate::expr::Evaluator;
 
     #[test]
     fn whatever_passes_a_comparison_is_in_its_range() {

@@ -6,36 +6,22 @@
 //! An error in an expression is no failure: it drops a row or unbinds a variable, and nobody asks for its
 //! reason. So throughout this module an error is `None`.
 
-mod call;
-mod cast;
-mod compare;
-mod datatype;
-mod date_arithmetic;
-mod dates;
+mod display;
 mod evaluator;
-mod exact;
-mod function;
+mod expression;
+mod functions;
+mod in_list;
 mod key_range;
-mod math;
-mod members;
-mod number;
-mod order_key;
-mod regex;
-mod regex_syntax;
-mod show;
-mod strings;
 mod sum;
-mod terms;
 #[cfg(test)]
 mod tests;
-mod tree;
 mod value;
 
-pub(crate) use dates::now;
-pub(crate) use evaluator::Evaluator;
-pub(crate) use function::{ADJUST, Function};
-pub(crate) use key_range::KeyRange;
-pub(crate) use regex::{RegexBudget, constant_regex_fault};
-pub(crate) use sum::Sum;
-pub(crate) use tree::Expr;
-pub(crate) use value::Value;
+pub(crate) use self::evaluator::Evaluator;
+pub(crate) use self::expression::Expr;
+pub(crate) use self::functions::regex::{RegexBudget, constant_regex_fault};
+pub(crate) use self::functions::{ADJUST, Function};
+pub(crate) use self::key_range::KeyRange;
+pub(crate) use self::sum::Sum;
+pub(crate) use self::value::Value;
+pub(crate) use self::value::date_time::now;

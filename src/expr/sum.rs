@@ -4,8 +4,8 @@
 //! workers can travel as terms and be summed again.
 
 use super::Value;
-use super::exact::Exact;
-use super::number::Number;
+use super::value::decimal::Exact;
+use super::value::number::Number;
 
 /// `None` once it has met an error.
 #[derive(Clone, Debug)]

@@ -12,7 +12,8 @@ use axum::response::Response;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::{Failure, Server, Shared};
+use super::failure::Failure;
+use super::{Server, Shared};
 use crate::error::{Error, Result};
 
 /// A secret. It has neither `Debug` nor `Display`, so that it cannot get into a log.

@@ -16,15 +16,17 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use futures_util::FutureExt;
 
-use super::negotiate::Choice;
-use super::queue::Turn;
+use super::Shared;
+use super::admission::Turn;
+use super::connection::response_stream;
+use super::content_negotiation::Choice;
+use super::failure::Failure;
 use super::warnings::with_warnings;
-use super::{Failure, Shared, stream};
 use crate::coordinator::{Answer, Coordinator, Handle, Mode};
 use crate::error::{Error, ErrorKind, Result};
-use crate::exec::TextRows;
-use crate::plan::Form;
-use crate::results::{self, Batches};
+use crate::io::results::{self, Batches};
+use crate::partition::TextRows;
+use crate::sparql::Form;
 use crate::warning::Warnings;
 
 /// An answer with up to so much text is small.
@@ -83,7 +85,7 @@ pub(super) async fn respond(
     let mode = if rows.mode == Mode::Parallel { "parallel" } else { "distributed" };
     let mut response = match rows.rest {
         None => whole(rows, choice)?,
-        Some(_) => labelled(stream::start(rows, job, turn, choice).await?, choice),
+        Some(_) => labelled(response_stream::start(rows, job, turn, choice).await?, choice),
     };
     response.headers_mut().insert("adhash-mode", HeaderValue::from_static(mode));
     Ok(with_warnings(response, &warnings))

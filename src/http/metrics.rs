@@ -101,7 +101,7 @@ pub(super) fn render(server: &Server, stats: &Stats) -> String {
     page.by("http_responses_total", "Responses begun.", "status", counts.responses);
     page.one("http_sent_bytes_total", "The bodies of responses.", counts.sent_bytes);
     let queues = [("read", &server.reads), ("write", &server.writes)];
-    let [running, waiting] = [super::Queue::running, super::Queue::waiting]
+    let [running, waiting] = [super::admission::Queue::running, super::admission::Queue::waiting]
         .map(|count| queues.map(|(name, queue)| (name, count(queue) as u64)));
     page.by("requests_running", "Requests that have their turn.", "queue", running);
     page.by("requests_waiting", "Requests that wait for their turn.", "queue", waiting);

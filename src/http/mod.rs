@@ -8,26 +8,22 @@
 //! ```
 
 mod access;
+mod admission;
 mod answer;
-mod body;
-mod console;
+mod connection;
+mod content_negotiation;
 mod cors;
-mod description;
 mod failure;
-mod graph_store;
-mod listener;
 mod metrics;
-mod monitor;
-mod negotiate;
 mod parameters;
-mod queue;
 mod record;
 mod request_log;
-mod socket;
-mod sparql;
-mod stream;
-mod update;
+mod routes;
 mod warnings;
+
+pub(crate) use self::access::{PublicUrl, Token};
+pub(crate) use self::record::Recorder;
+pub(crate) use self::warnings::{WARNING_HEADER, WARNING_HELP, header_text};
 
 use std::net::{SocketAddr, TcpListener};
 use std::rc::Rc;
@@ -42,19 +38,18 @@ use axum::middleware::Next;
 use axum::routing::{get, post};
 use axum::{Router, middleware};
 
-pub(crate) use self::access::{PublicUrl, Token};
-use self::body::Bodies;
+use self::admission::Queue;
+use self::connection::listener;
+use self::connection::request_body::Bodies;
 use self::failure::Failure;
 use self::metrics::Metrics;
-use self::queue::Queue;
-pub(crate) use self::record::Recorder;
-pub(crate) use self::warnings::{WARNING_HEADER, WARNING_HELP, header_text};
+use self::routes::{console, graph_store, monitor, sparql, update};
 use crate::coordinator::{Coordinator, Handle, STACK_BYTES, default_workers};
 use crate::error::{Error, Result};
-use crate::load::LoadOptions;
-use crate::panics::{self, Stage};
-use crate::plan::Form;
-use crate::recent::Recent;
+use crate::io::LoadOptions;
+use crate::sparql::Form;
+use crate::sys::panics::{self, Stage};
+use crate::sys::recent_cache::Recent;
 
 /// One is parsed while another is applied.
 const WRITES_AT_ONCE: usize = 2;

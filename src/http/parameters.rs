@@ -4,7 +4,7 @@ use axum::http::Uri;
 use oxrdf::NamedNode;
 use spargebra::algebra::QueryDataset;
 
-use super::Failure;
+use super::failure::Failure;
 
 /// rdflib sends this name when it means the endpoint's own default graph.
 const RDFLIB_DEFAULT_GRAPH: &str = "urn:x-rdflib:default";

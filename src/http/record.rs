@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use crate::error::{Error, Result};
-use crate::plan::lexer::{Token, terminals, tokens};
+use crate::sparql::lexer::{Token, terminals, tokens};
 
 pub(crate) struct Recorder {
     path: PathBuf,

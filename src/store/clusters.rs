@@ -14,7 +14,7 @@ use std::time::Instant;
 use hashbrown::HashMap;
 
 use super::{Side, Table, TableBuilder};
-use crate::generate::lubm;
+use crate::cli::generate::lubm;
 use crate::term::{Dictionary, Id, Kind, text};
 
 const UNIVERSITIES: u32 = 20;

@@ -8,32 +8,32 @@ use std::io;
 
 use hashbrown::HashMap;
 
-use super::packed::bits_for;
-use crate::binary::{Decoder, Encoder};
+use super::bit_packed::bits_for;
+use crate::sys::binary::{Decoder, Encoder};
 use crate::term::Id;
 
 #[derive(Clone, Default)]
-pub(super) struct Codec {
+pub(crate) struct Codec {
     /// The smallest id of each segment, in order.
     firsts: Vec<u64>,
     offset_bits: u32,
 }
 
 impl Codec {
-    pub(super) fn write(&self, out: &mut Encoder) {
+    pub(crate) fn write(&self, out: &mut Encoder) {
         out.words(&self.firsts);
         out.number(self.offset_bits.into());
     }
 
-    pub(super) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
+    pub(crate) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
         Ok(Self { firsts: input.words()?, offset_bits: input.number()? as u32 })
     }
 
-    pub(super) fn bits(&self) -> u32 {
+    pub(crate) fn bits(&self) -> u32 {
         bits_for(self.firsts.len().saturating_sub(1) as u64) + self.offset_bits
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         self.firsts.len() * 8
     }
 
@@ -49,7 +49,7 @@ impl Codec {
 
     /// A code above those of all members below `id`, and above that of no other.
     #[inline(always)]
-    pub(super) fn ceiling(&self, id: Id) -> u64 {
+    pub(crate) fn ceiling(&self, id: Id) -> u64 {
         let segment = self.segment(id);
         let offset = id.0.saturating_sub(self.firsts[segment]).min(1 << self.offset_bits);
         ((segment as u64) << self.offset_bits) + offset
@@ -57,7 +57,7 @@ impl Codec {
 
     /// The code of `id`, if it lies in the range of a segment. That does not mean that the column holds it.
     #[inline(always)]
-    pub(super) fn encode(&self, id: Id) -> Option<u64> {
+    pub(crate) fn encode(&self, id: Id) -> Option<u64> {
         let segment = self.segment(id);
         let offset = id.0.wrapping_sub(self.firsts[segment]);
         (offset >> self.offset_bits == 0).then_some((segment as u64) << self.offset_bits | offset)
@@ -65,7 +65,7 @@ impl Codec {
 
     /// The same with no branch, for ids that are often out of range. Those get a code that no member has.
     #[inline(always)]
-    pub(super) fn encode_or_max(&self, id: Id) -> u64 {
+    pub(crate) fn encode_or_max(&self, id: Id) -> u64 {
         let segment = self.segment(id);
         let offset = id.0.wrapping_sub(self.firsts[segment]);
         let code = (segment as u64) << self.offset_bits | offset;
@@ -73,25 +73,25 @@ impl Codec {
     }
 
     #[inline(always)]
-    pub(super) fn encode_member(&self, id: Id) -> u64 {
+    pub(crate) fn encode_member(&self, id: Id) -> u64 {
         self.encode(id).expect("a codec covers the ids that it was built from")
     }
 
     #[inline(always)]
-    pub(super) fn decode(&self, code: u64) -> Id {
+    pub(crate) fn decode(&self, code: u64) -> Id {
         Id(self.firsts[(code >> self.offset_bits) as usize] + (code & ((1 << self.offset_bits) - 1)))
     }
 }
 
 /// Watches a column's ids go by, to learn their segments.
 #[derive(Default)]
-pub(super) struct CodecBuilder {
+pub(crate) struct CodecBuilder {
     /// The smallest and the largest id with each high half.
     ranges: HashMap<u32, (u64, u64)>,
 }
 
 impl CodecBuilder {
-    pub(super) fn of(ids: impl Iterator<Item = Id>) -> Self {
+    pub(crate) fn of(ids: impl Iterator<Item = Id>) -> Self {
         // Most columns have a few segments, which then never leave this small cache.
         let (mut builder, mut cache) = (Self::default(), [(u64::MAX, 0); 64]);
         for Id(id) in ids {
@@ -112,11 +112,11 @@ impl CodecBuilder {
         }
     }
 
-    pub(super) fn absorb(&mut self, other: &Self) {
+    pub(crate) fn absorb(&mut self, other: &Self) {
         other.ranges.values().for_each(|&range| self.widen(range));
     }
 
-    pub(super) fn finish(&self) -> Codec {
+    pub(crate) fn finish(&self) -> Codec {
         let mut firsts: Vec<u64> = self.ranges.values().map(|range| range.0).collect();
         firsts.sort_unstable();
         let widest = self.ranges.values().map(|(first, last)| last - first).max().unwrap_or(0);

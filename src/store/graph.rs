@@ -66,7 +66,7 @@ impl Graph {
     }
 
     /// The default graph as it is stored, and before it the table of names.
-    pub(super) fn stored_tables(&self) -> impl Iterator<Item = (Id, &Layers)> {
+    pub(crate) fn stored_tables(&self) -> impl Iterator<Item = (Id, &Layers)> {
         let tables = self.default.iter().map(|(predicate, table)| (*predicate, table));
         [(Id::GRAPH_NAMES, &self.names)].into_iter().chain(tables)
     }
@@ -148,7 +148,7 @@ impl Graph {
         })
     }
 
-    pub(super) fn set(&mut self, predicate: Id, triples: Layers, quads: Quads, united: Option<Layers>) {
+    pub(crate) fn set(&mut self, predicate: Id, triples: Layers, quads: Quads, united: Option<Layers>) {
         fn put<T>(map: &mut BTreeMap<Id, T>, predicate: Id, is_empty: bool, value: T) {
             if is_empty {
                 map.remove(&predicate)

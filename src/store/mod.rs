@@ -1,28 +1,26 @@
 //! One worker's triples and quads, as immutable sorted columns, and the statistics of the whole graph.
 
+mod bit_packed;
 #[cfg(test)]
 mod clusters;
 mod codec;
 mod copies;
-mod filter;
+mod delta;
+mod delta_bloom_filter;
 mod graph;
-mod headroom;
-mod image;
-mod keys;
-mod layers;
-mod list;
-mod packed;
+mod partition_file;
 mod quads;
-mod sieve;
+mod rank_index;
+mod semantic_filter;
 mod statistics;
 mod table;
+mod value_list;
 
-pub(crate) use copies::{Budget, Copies, Ledger};
-pub(crate) use filter::{Bits, Filter, Marks};
-pub(crate) use graph::{Graph, Row, Staged};
-pub(crate) use headroom::Watch;
-pub(crate) use layers::{Layers, Part};
-pub(crate) use list::{List, ListBuilder};
-pub(crate) use quads::{Quads, QuadsBuilder};
-pub(crate) use statistics::{PredicateStatistics, Statistics};
-pub(crate) use table::{Index, Run, Side, Table, TableBuilder};
+pub(crate) use self::copies::{Budget, Copies, Ledger};
+pub(crate) use self::delta::{Layers, Part};
+pub(crate) use self::graph::{Graph, Row, Staged};
+pub(crate) use self::quads::{Quads, QuadsBuilder};
+pub(crate) use self::semantic_filter::{Bits, Filter, Marks};
+pub(crate) use self::statistics::{PredicateStatistics, Statistics};
+pub(crate) use self::table::{Index, Run, Side, Table, TableBuilder};
+pub(crate) use self::value_list::{List, ListBuilder};

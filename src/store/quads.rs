@@ -6,8 +6,8 @@
 
 use hashbrown::HashMap;
 
+use super::bit_packed::Packed;
 use super::codec::{Codec, CodecBuilder};
-use super::packed::Packed;
 use super::{Layers, Side, TableBuilder};
 use crate::error::Result;
 use crate::term::Id;
@@ -26,7 +26,7 @@ pub(crate) struct Quads {
     /// Pairs of a number and a graph's name.
     pub(crate) graphs: Layers,
     /// No pair has had this number, or a higher one.
-    pub(super) next: u64,
+    pub(crate) next: u64,
 }
 
 fn number(number: u64) -> Id {
@@ -38,12 +38,12 @@ impl Quads {
         self.graphs.len()
     }
 
-    pub(super) fn columns(&self) -> [&Layers; 3] {
+    pub(crate) fn columns(&self) -> [&Layers; 3] {
         [&self.subjects, &self.objects, &self.graphs]
     }
 
     /// The number of a pair, if some graph has it.
-    pub(super) fn number_of(&self, subject: Id, object: Id) -> Option<Id> {
+    pub(crate) fn number_of(&self, subject: Id, object: Id) -> Option<Id> {
         if self.subjects.degree(Side::Subject, subject) <= self.objects.degree(Side::Object, object) {
             self.subjects
                 .neighbours(Side::Subject, subject)
@@ -63,7 +63,7 @@ impl Quads {
         })
     }
 
-    pub(super) fn add(&mut self, mut quads: QuadsBuilder) -> Result<()> {
+    pub(crate) fn add(&mut self, mut quads: QuadsBuilder) -> Result<()> {
         if quads.len() * REBUILT_FROM > self.len() {
             self.rows().for_each(|[subject, object, graph]| quads.push(subject, object, graph));
             *self = quads.finish()?;
@@ -86,7 +86,7 @@ impl Quads {
         self.graphs.add(graphs.finish()?)
     }
 
-    pub(super) fn remove(&mut self, quads: &QuadsBuilder) -> Result<()> {
+    pub(crate) fn remove(&mut self, quads: &QuadsBuilder) -> Result<()> {
         let [mut subjects, mut objects, mut graphs] = <[TableBuilder; 3]>::default();
         for [subject, object, graph] in quads.rows() {
             self.number_of(subject, object).inspect(|&number| graphs.push(number, graph));
@@ -147,7 +147,7 @@ impl QuadsBuilder {
         self.sealed.len() * Block::ROWS + self.open.len()
     }
 
-    pub(super) fn rows(&self) -> impl Iterator<Item = [Id; 3]> {
+    pub(crate) fn rows(&self) -> impl Iterator<Item = [Id; 3]> {
         self.sealed.iter().flat_map(Block::rows).chain(self.open.iter().copied())
     }
 

@@ -10,9 +10,9 @@ use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
 use super::{Id, Kind, Texts, text};
-use crate::binary::{Decoder, Encoder};
 use crate::error::{Error, Result};
-use crate::processor::warm;
+use crate::sys::binary::{Decoder, Encoder};
+use crate::sys::cpu_features::warm;
 
 const TEXTS_AT_A_TIME: usize = 128;
 /// A piece of a partition file ends once its strings are past this size.

@@ -7,6 +7,6 @@ pub(crate) mod names;
 pub(crate) mod text;
 mod texts;
 
-pub(crate) use dictionary::Dictionary;
-pub(crate) use id::{Id, Kind, MAX_WORKERS, spread};
-pub(crate) use texts::Texts;
+pub(crate) use self::dictionary::Dictionary;
+pub(crate) use self::id::{Id, Kind, MAX_WORKERS, spread};
+pub(crate) use self::texts::Texts;

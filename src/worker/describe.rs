@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::cluster::{Method, Request, Responder};
 use crate::error::Result;
-use crate::exec::Partition;
+use crate::partition::Partition;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Describe {

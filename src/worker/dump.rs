@@ -10,7 +10,7 @@ use serde_bytes::ByteBuf;
 
 use crate::cluster::{Method, Request, Responder, yield_now};
 use crate::error::Result;
-use crate::exec::{Partition, Speller};
+use crate::partition::{Partition, Speller};
 use crate::store::Row;
 use crate::term::Id;
 

@@ -13,9 +13,9 @@ use super::client::{Call, Client, Exchange, cut_short};
 use super::{foreign, header, warn};
 use crate::coordinator::Mode;
 use crate::error::{Error, Result};
-use crate::exec::TextRows;
-use crate::plan::{Form, Query};
-use crate::results::Batches;
+use crate::io::results::Batches;
+use crate::partition::TextRows;
+use crate::sparql::{Form, Query};
 use crate::term::names::is_language_tag;
 use crate::term::text;
 

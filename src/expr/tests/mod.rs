@@ -7,7 +7,7 @@ use spargebra::Query;
 use spargebra::algebra::{Expression, GraphPattern};
 
 use super::{Evaluator, Expr, Function, Value};
-use crate::plan::{ParsedQuery, Prologue, Var};
+use crate::sparql::{ParsedQuery, Prologue, Var};
 use crate::term::text;
 
 /// Every variable is the first.

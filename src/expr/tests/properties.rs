@@ -6,10 +6,11 @@ use fastrand::Rng;
 use oxrdf::{LiteralRef, NamedNodeRef, Term};
 
 use super::{run, text_of};
-use crate::expr::datatype::Datatype;
-use crate::expr::exact::Exact;
-use crate::expr::number::Number;
-use crate::expr::{Expr, Function, Value, compare};
+use crate::expr::value::compare;
+use crate::expr::value::datatype::Datatype;
+use crate::expr::value::decimal::Exact;
+use crate::expr::value::number::Number;
+use crate::expr::{Expr, Function, Value};
 use crate::term::text;
 
 /// One of the choices between bars, from each of `parts` in turn.

@@ -5,9 +5,9 @@ use std::ops::{BitOr, Shl, Shr};
 
 use super::{Index, Table};
 use crate::error::{Error, Result};
+use crate::store::bit_packed::{Packed, bits_for};
 use crate::store::codec::{Codec, CodecBuilder};
-use crate::store::keys::Keys;
-use crate::store::packed::{Packed, bits_for};
+use crate::store::rank_index::Keys;
 use crate::term::Id;
 
 /// Two codes in one integer, so that sorting the integers sorts the pairs.

@@ -2,21 +2,22 @@
 //!
 //! Each index maps a key to a sorted run of neighbours in one flat, bit-packed array.
 
-mod builder;
+pub(crate) mod builder;
+
+pub(crate) use self::builder::TableBuilder;
 
 use std::cell::OnceCell;
 use std::io;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::builder::TableBuilder;
+use super::bit_packed::Packed;
 use super::codec::Codec;
-use super::keys::Keys;
-use super::list::LazyList;
-use super::packed::Packed;
-use super::sieve::Sieve;
-use crate::binary::{Decoder, Encoder};
-use crate::processor::at_its_best;
+use super::delta_bloom_filter::Sieve;
+use super::rank_index::Keys;
+use super::value_list::LazyList;
+use crate::sys::binary::{Decoder, Encoder};
+use crate::sys::cpu_features::at_its_best;
 use crate::term::Id;
 
 /// An end of a triple.
@@ -72,12 +73,12 @@ impl Table {
         size_of::<Self>() + self.by_subject.bytes() + self.by_object.bytes() + bitmaps + self.list.bytes()
     }
 
-    pub(super) fn write(&self, out: &mut Encoder) {
+    pub(crate) fn write(&self, out: &mut Encoder) {
         self.by_subject.write(out);
         self.by_object.write(out);
     }
 
-    pub(super) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
+    pub(crate) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
         Ok(Self::new(Index::read(input)?, Index::read(input)?))
     }
 

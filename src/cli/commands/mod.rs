@@ -1,0 +1,184 @@
+//! The commands. Each checks all that it can before it loads the data, which may take long.
+
+pub(crate) mod advise;
+mod dump;
+mod replay;
+pub(crate) mod serve;
+pub(crate) mod update;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::rc::Rc;
+use std::time::Instant;
+
+use self::advise::{Advise, Adviser};
+use self::dump::Dumper;
+use self::replay::Replayer;
+use self::serve::Server;
+use super::args::{Cli, Command, Generate, QuerySource, Replay, UpdateSource, misspelt_command};
+use super::generate::{lubm, workload};
+use super::input::QueryText;
+use super::output::Output;
+use super::progress::load;
+use super::repl::backend::{self, Local};
+use super::repl::{self};
+use super::store;
+use crate::coordinator::{Access, Coordinator};
+use crate::engine::report::{statistics, templates};
+use crate::error::{Error, Result};
+use crate::sparql::{Query, Update};
+
+pub(super) enum Job {
+    Repl,
+    Query(Query),
+    Explain { query: Query, analyze: bool },
+    Replay(Box<Replayer>),
+    Advise(Box<Adviser>),
+    Stats { json: bool, templates: bool },
+    Dump(Dumper),
+    Serve(Box<Server>),
+    Load,
+    Update(Update),
+    Checkpoint,
+}
+
+impl Job {
+    pub(super) fn prepare(cli: &Cli) -> Result<Self> {
+        let is_stdin = |path: &PathBuf| ["-", "/dev/stdin"].iter().any(|name| path == Path::new(name));
+        let data_takes_stdin = cli.data().any(is_stdin);
+        let clash =
+            |what| Error::usage(format_args!("{what} and the data cannot both come from standard input"));
+        let read = |(what, name), file: &Option<PathBuf>, text: &Option<String>| match file {
+            Some(file) if data_takes_stdin && is_stdin(file) => Err(clash(what)),
+            Some(file) => QueryText::read(file),
+            None => Ok(QueryText::given(name, text.clone().unwrap_or_default())),
+        };
+        let prologue = cli.prologue()?;
+        let parse =
+            |source: &QuerySource| read(("the query", "query"), &source.file, &source.text)?.parse(&prologue);
+        let job = match &cli.command {
+            None if data_takes_stdin => {
+                return Err(
+                    clash("the REPL's statements").with_help("name a command, such as query or stats")
+                );
+            }
+            None | Some(Command::Generate(_) | Command::Connect(_) | Command::Completions { .. }) => {
+                misspelt_command().map_or(Ok(Self::Repl), Err)?
+            }
+            Some(Command::Query(source)) => Self::Query(parse(source)?),
+            Some(Command::Explain { query, analyze }) => {
+                Self::Explain { query: parse(query)?, analyze: *analyze }
+            }
+            Some(Command::Replay(Replay { workloads, .. }) | Command::Advise(Advise { workloads, .. }))
+                if data_takes_stdin && workloads.iter().any(is_stdin) =>
+            {
+                return Err(clash("the workload"));
+            }
+            Some(Command::Replay(options)) => Self::Replay(Box::new(Replayer::prepare(options, cli)?)),
+            Some(Command::Advise(options)) => Self::Advise(Box::new(Adviser::prepare(options, cli)?)),
+            Some(Command::Serve(options)) => Self::Serve(Box::new(Server::prepare(options, cli)?)),
+            Some(Command::Stats { json, templates }) => Self::Stats { json: *json, templates: *templates },
+            Some(Command::Dump) => Self::Dump(Dumper::prepare(cli)?),
+            Some(Command::Load { .. }) => Self::Load,
+            Some(Command::Update(UpdateSource { file, text })) => {
+                Self::Update(read(("the update", "update"), file, text)?.parse_update(&prologue)?)
+            }
+            Some(Command::Checkpoint) => Self::Checkpoint,
+        };
+        store::check(&job, cli)?;
+        Ok(job)
+    }
+
+    /// What the command needs of a store, before the options have their say.
+    pub(super) fn access(&self) -> Access {
+        match self {
+            Self::Query(_) | Self::Explain { .. } | Self::Stats { .. } | Self::Dump(_) | Self::Advise(_) => {
+                Access::Read
+            }
+            Self::Replay(replayer) if !replayer.has_update() => Access::Watch,
+            Self::Serve(server) if !server.takes_updates() => Access::Watch,
+            Self::Repl
+            | Self::Serve(_)
+            | Self::Replay(_)
+            | Self::Load
+            | Self::Update(_)
+            | Self::Checkpoint => Access::Write,
+        }
+    }
+
+    /// Whether it is still of use where it may not write.
+    pub(super) fn can_do_without_writing(&self) -> bool {
+        matches!(self, Self::Repl) || self.access() != Access::Write
+    }
+
+    pub(super) async fn run(self, coordinator: &Rc<Coordinator>, cli: &Cli) -> Result<ExitCode> {
+        let outcome = self.load_and_run(coordinator, cli).await;
+        if outcome.is_err() {
+            coordinator.remove_unused_store().await;
+        }
+        outcome
+    }
+
+    async fn load_and_run(self, coordinator: &Rc<Coordinator>, cli: &Cli) -> Result<ExitCode> {
+        coordinator.choose_layout(if let Self::Advise(_) = self { Adviser::PLAIN } else { cli.layout()? });
+        let mut out = Output::open(cli.output.as_deref())?;
+        let load_time = store::open(&self, coordinator, cli).await? + load(coordinator, cli).await?;
+        let mut code = ExitCode::SUCCESS;
+        match self {
+            Self::Repl => {
+                let engine = Local { coordinator, files: update::load_options(cli)? };
+                code = repl::run(&engine, cli, &mut out).await?;
+            }
+            Self::Query(query) => {
+                let format = cli.format.unwrap_or(out.default_format());
+                backend::answer(coordinator, query, format, &mut out).await?;
+            }
+            Self::Explain { query, analyze } => {
+                out.write_all(backend::explain(coordinator, query, analyze).await?.as_bytes())?
+            }
+            Self::Replay(replayer) => code = replayer.run(coordinator, load_time, &mut out).await?,
+            Self::Advise(adviser) => code = adviser.run(coordinator, load_time, &mut out).await?,
+            Self::Stats { json: true, templates: true } => {
+                templates::write_json(&coordinator.stats().await?, &coordinator.schema().await?, &mut out)?
+            }
+            Self::Stats { templates: true, .. } => {
+                out.write_all(templates::text(&coordinator.schema().await?).as_bytes())?
+            }
+            Self::Stats { json, .. } => statistics::write(&coordinator.stats().await?, json, &mut out)?,
+            Self::Serve(server) => server.run(coordinator).await?,
+            Self::Dump(dumper) => dumper.run(coordinator, &mut out).await?,
+            Self::Load => {}
+            Self::Update(request) => {
+                update::apply(coordinator, request, &update::load_options(cli)?, Instant::now()).await?;
+                if !coordinator.has_store() {
+                    log::warn!("there is no --store, so the update changed only memory, and is now gone");
+                }
+            }
+            Self::Checkpoint => store::checkpoint(coordinator).await?,
+        }
+        out.finish()?;
+        Ok(code)
+    }
+}
+
+pub(super) fn generate(what: &Generate, cli: &Cli) -> Result<ExitCode> {
+    let mut out = Output::open(cli.output.as_deref())?;
+    match what {
+        Generate::Lubm(scale) => lubm::write(scale.universities, scale.seed, &mut out)?,
+        Generate::Workload { scale, queries, order } => {
+            workload::write(*queries, scale.universities, *order, scale.seed, &mut out)?;
+        }
+    }
+    out.finish()?;
+    Ok(ExitCode::SUCCESS)
+}
+
+pub(super) fn completions(shell: clap_complete::Shell, cli: &Cli) -> Result<ExitCode> {
+    // The library would panic on a closed pipe.
+    let (mut script, mut out) = (Vec::new(), Output::open(cli.output.as_deref())?);
+    clap_complete::generate(shell, &mut super::args::grammar(), "adhash", &mut script);
+    out.write_all(&script)?;
+    out.finish()?;
+    Ok(ExitCode::SUCCESS)
+}

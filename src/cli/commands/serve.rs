@@ -1,0 +1,141 @@
+//! `adhash serve`: its options, and the signals that stop it.
+
+use std::ffi::c_int;
+use std::net::{TcpListener, ToSocketAddrs};
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use clap::{Args, value_parser};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
+use signal_hook::iterator::Signals;
+
+use crate::cli::args::{Cli, size};
+use crate::coordinator::Coordinator;
+use crate::error::{Error, Result};
+use crate::http::{self, Limits, PublicUrl, Recorder, Settings, Token};
+
+/// `mpirun` passes SIGUSR1 on and does no more, whereas after SIGTERM it soon kills the ranks.
+const STOP_SIGNALS: [c_int; 3] = [SIGTERM, SIGINT, SIGUSR1];
+
+#[derive(Args)]
+pub(crate) struct Serve {
+    /// The address and port; port 0 takes any that is free
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:7878")]
+    listen: String,
+    /// Take updates from clients that send this file's token [default: read-only]
+    #[arg(long, value_name = "FILE")]
+    pub(crate) update_token_file: Option<PathBuf>,
+    /// Answer only clients that send this file's token, or the one for updates
+    #[arg(long, value_name = "FILE")]
+    read_token_file: Option<PathBuf>,
+    /// Let the web pages of this origin call the server, or with * those of any; may be repeated
+    #[arg(long, value_name = "ORIGIN", value_parser = origin)]
+    cors: Vec<String>,
+    /// Where clients find the server, if it is behind a proxy
+    #[arg(long, value_name = "URL")]
+    public_url: Option<PublicUrl>,
+    /// Add every query to this file, as a workload for replay
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// How many queries run at once
+    #[arg(long, value_name = "N", default_value_t = 64, value_parser = value_parser!(u16).range(1..))]
+    max_running: u16,
+    /// How many more queries may wait, and how many writes; the rest get 503
+    #[arg(long, value_name = "N", default_value_t = 256)]
+    max_waiting: u16,
+    /// How many connections are open at once
+    #[arg(long, value_name = "N", default_value_t = 900, value_parser = value_parser!(u16).range(1..))]
+    max_connections: u16,
+    /// The longest body of a request
+    #[arg(long, value_name = "SIZE", default_value = "512MiB", value_parser = size)]
+    max_body: ByteSize,
+    /// How long a client may be idle, take over its headers, pause in its body, or leave an answer unread
+    #[arg(long, value_name = "TIME", default_value = "60s", value_parser = time)]
+    client_timeout: Duration,
+}
+
+fn origin(text: &str) -> Result<String, &'static str> {
+    let origin = text.strip_suffix('/').unwrap_or(text);
+    let has_host_alone =
+        origin.split_once("://").is_some_and(|(_, host)| !host.is_empty() && !host.contains(['/', '*']));
+    (origin == "*" || has_host_alone)
+        .then(|| origin.into())
+        .ok_or("an origin is such as https://example.org, or *")
+}
+
+fn time(text: &str) -> Result<Duration, &'static str> {
+    let allowed = Duration::from_millis(1)..=Duration::from_secs(24 * 3600);
+    let time = humantime::parse_duration(text).ok().filter(|time| allowed.contains(time));
+    time.ok_or("it is a time with its unit, from 1ms to 24h")
+}
+
+/// A server that has its port, so that a wrong one is found before the data is loaded.
+pub(crate) struct Server {
+    socket: TcpListener,
+    settings: Settings,
+}
+
+impl Server {
+    pub(crate) fn prepare(options: &Serve, cli: &Cli) -> Result<Self> {
+        let token = |file: &Option<PathBuf>| file.as_deref().map(Token::read).transpose();
+        let (read_token, update_token) =
+            (token(&options.read_token_file)?, token(&options.update_token_file)?);
+        let socket = bind(&options.listen)?;
+        if read_token.is_none() && !socket.local_addr()?.ip().to_canonical().is_loopback() {
+            log::warn!("anyone who can reach {} may read the data; see --read-token-file", options.listen);
+        }
+        let engine = cli.settings()?;
+        let limits = Limits {
+            running: options.max_running.into(),
+            waiting: options.max_waiting.into(),
+            wait: engine.limits.timeout,
+            connections: options.max_connections.into(),
+            body_bytes: options.max_body.0.try_into().unwrap_or(usize::MAX),
+            silence: options.client_timeout,
+        };
+        let settings = Settings {
+            read_token,
+            update_token,
+            cors: options.cors.clone(),
+            public_url: options.public_url.clone(),
+            recorder: options.record.as_deref().map(Recorder::open).transpose()?,
+            base: cli.base.clone(),
+            // A client could not be told what was skipped.
+            uploads: super::update::load_options(cli)?,
+            union_default_graph: engine.union_default_graph,
+            limits,
+        };
+        Ok(Self { socket, settings })
+    }
+
+    pub(crate) fn takes_updates(&self) -> bool {
+        self.settings.update_token.is_some()
+    }
+
+    pub(crate) async fn run(self, coordinator: &Rc<Coordinator>) -> Result<()> {
+        let (mut signals, (sender, stops)) = (Signals::new(STOP_SIGNALS)?, async_channel::bounded(2));
+        let forward = move || signals.forever().for_each(|_| _ = sender.try_send(()));
+        std::thread::Builder::new().name("signals".into()).spawn(forward)?;
+        http::serve(coordinator, self.socket, self.settings, stops).await
+    }
+}
+
+fn bind(address: &str) -> Result<TcpListener> {
+    let source = format!("--listen {address}");
+    let found = address.to_socket_addrs().map_err(|error| {
+        Error::usage(error).in_source(&source).with_help("give an address and a port, such as 127.0.0.1:7878")
+    })?;
+    TcpListener::bind(&found.collect::<Vec<_>>()[..])
+        .map_err(|error| Error::from(error).in_source(&source).with_help("choose another address or port"))
+}
+
+/// For a worker's process. Launchers signal every rank, and the workers must outlast the requests that are running.
+#[cfg(feature = "mpi")]
+pub(crate) fn leave_stopping_to_the_coordinator() -> Result<()> {
+    for signal in STOP_SIGNALS {
+        signal_hook::flag::register(signal, std::sync::Arc::default())?;
+    }
+    Ok(())
+}

@@ -1,0 +1,39 @@
+//! Applying an update for the command or the REPL, and saying what it did.
+
+use std::time::Instant;
+
+use indicatif::HumanCount;
+
+use crate::cli::args::Cli;
+use crate::coordinator::{Changes, Commit, Coordinator};
+use crate::error::Result;
+use crate::io::{LoadOptions, Rules};
+use crate::sparql::Update;
+
+/// How LOAD reads a file. The request itself names the graph, and it has nowhere to report what it might skip.
+pub(crate) fn load_options(cli: &Cli) -> Result<LoadOptions> {
+    let LoadOptions { rules, contexts, .. } = cli.load_options()?;
+    Ok(LoadOptions { rules: Rules { is_lenient: false, ..rules }, contexts, ..LoadOptions::default() })
+}
+
+pub(crate) async fn apply(
+    coordinator: &Coordinator,
+    request: Update,
+    files: &LoadOptions,
+    start: Instant,
+) -> Result<()> {
+    let Commit { changes, warnings } = coordinator.update(request, files).await?;
+    warnings.log();
+    announce(changes, start, if coordinator.has_store() { "" } else { ", in memory only" });
+    Ok(())
+}
+
+pub(crate) fn announce(Changes { inserted, deleted }: Changes, start: Instant, remark: &str) {
+    log::info!(
+        "inserted {} triple{} and deleted {} in {:.2} ms{remark}",
+        HumanCount(inserted),
+        if inserted == 1 { "" } else { "s" },
+        HumanCount(deleted),
+        start.elapsed().as_secs_f64() * 1e3,
+    );
+}

@@ -1,0 +1,351 @@
+//! The REPL. Lines are read on a thread of their own, so that the coordinator's loop keeps turning meanwhile.
+
+pub(crate) mod backend;
+mod interrupt;
+pub(crate) mod statements;
+
+use std::collections::VecDeque;
+use std::io::{self, BufRead, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Instant;
+
+use async_channel::{Receiver, Sender};
+use clap::ValueEnum;
+use indicatif::HumanCount;
+use rustyline::error::ReadlineError;
+
+use self::backend::{Backend, Request, View};
+use self::interrupt::Interrupts;
+use self::statements::{finished, is_blank, is_prologue};
+use super::args::Cli;
+use super::input::QueryText;
+use super::launch::is_launched;
+use super::output::Output;
+use super::{report, say, workload};
+use crate::error::{Error, Result};
+use crate::io::results::Format;
+use crate::sparql::{Prologue, Query};
+
+const HELP: &str = "\
+Type a SPARQL query or update, over as many lines as you like, and end it with a ; at the end of a line.
+PREFIX and BASE declarations are remembered. On a terminal, Ctrl-C cancels a running query.
+Operations that must happen together go in one statement: put their ; anywhere but last on a line.
+
+  .explain [analyze] [QUERY;]  the plan of QUERY, or of the last query; with analyze, what really happened too
+  .format [NAME]               show or set the format of results
+  .run FILE                    run the queries in a file or a folder; an update file is one request
+  .checkpoint                  write the store anew, and empty its log
+  .heat                        the heat map: which patterns the queries have
+  .replicas                    the patterns that have been copied, and the budget
+  .stats                       triples, predicates, memory and balance
+  .templates                   the data's own schema
+  .help                        this text
+  .quit                        leave; so does the end of input
+";
+
+enum Line {
+    Text(String),
+    /// A line that is not UTF-8, with a stand-in for each bad byte.
+    Garbled(String),
+    /// Ctrl-C, which drops the statement being typed.
+    Interrupted,
+    Unreadable(io::Error),
+}
+
+/// Asks the reading thread for a line.
+#[derive(Default)]
+struct Prompt {
+    continues: bool,
+    /// Statements for the history.
+    entered: Vec<String>,
+    /// Whether the last statement was cancelled, and with it the rest of a paste.
+    cancelled: bool,
+}
+
+pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut Output) -> Result<ExitCode> {
+    let is_terminal = io::stdin().is_terminal() && !is_launched();
+    if is_terminal || is_launched() {
+        log::info!("ready: end a query with ; or type .help");
+    }
+    // Before the editor starts, as that puts back the handler that it found after each line.
+    let interrupts = is_terminal.then(Interrupts::catch).transpose()?;
+    let ((prompts, asked), (answers, lines)) = (async_channel::bounded(1), async_channel::bounded(1));
+    let reader = if is_terminal { edit_lines } else { read_lines };
+    std::thread::Builder::new().name("input".into()).spawn(move || reader(&asked, &answers))?;
+
+    let prologue = cli.prologue()?;
+    let format = cli.format.unwrap_or(Format::Table);
+    let mut repl = Repl { backend, out, format, prologue, last: None, failed: false };
+    let (mut pending, mut prompt, mut lines_read) =
+        (QueryText::given("input", String::new()), Prompt::default(), 0);
+    // A statement with a garbled line is still read to its end, so that its rest is not taken for another.
+    let mut is_spoilt = false;
+    loop {
+        _ = prompts.send(Prompt { continues: !pending.text.is_empty(), ..std::mem::take(&mut prompt) }).await;
+        let line = lines.recv().await;
+        let is_end = line.is_err();
+        if matches!(&line, Ok(Line::Text(line)) if line.trim_start().starts_with('.'))
+            && is_prologue(&pending.text)
+        {
+            let outcome = repl.parse(&pending);
+            repl.note(outcome.map(drop))?;
+            prompt.entered.push(std::mem::take(&mut pending.text));
+        }
+        if pending.text.is_empty() {
+            (pending.lines_before, is_spoilt) = (if is_terminal { 0 } else { lines_read }, false);
+        }
+        lines_read += 1;
+        match line {
+            Ok(Line::Text(line)) if line.trim() == ".quit" && !is_in_string(&pending.text) => break,
+            Ok(Line::Text(line)) => pending.text += &(line + "\n"),
+            Ok(Line::Garbled(line)) => {
+                if !is_spoilt {
+                    repl.note(Err(Error::syntax("the text is not UTF-8")
+                        .at(lines_read, None)
+                        .in_source("input")))?;
+                }
+                // Mere noise between two statements must not take the second with it.
+                if !pending.text.is_empty() || !line.trim_start().starts_with(char::REPLACEMENT_CHARACTER) {
+                    pending.text += &(line + "\n");
+                }
+                is_spoilt = true;
+            }
+            Ok(Line::Interrupted) => pending.text.clear(),
+            Ok(Line::Unreadable(error)) => {
+                pending.text.clear();
+                repl.note(Err(Error::from(error).at(lines_read, None).in_source("input")))?;
+            }
+            Err(_) => {}
+        }
+        if let Some(statement) = complete(&pending.text).or(is_end.then_some(&pending.text)) {
+            let statement = pending.excerpt(statement, pending.lines_before);
+            prompt.entered.push(std::mem::take(&mut pending.text));
+            let outcome = match &interrupts {
+                _ if is_spoilt => {
+                    // Later statements may rely on its prefixes.
+                    repl.prologue.learn(&statement.text);
+                    Some(Ok(Flow::Continue))
+                }
+                Some(interrupts) => interrupts.cancel(repl.statement(statement)).await,
+                None => Some(repl.statement(statement).await),
+            };
+            match outcome {
+                Some(Ok(Flow::Quit)) => break,
+                Some(outcome) => repl.note(outcome.map(drop))?,
+                None => {
+                    repl.note(Ok(()))?;
+                    // The terminal has echoed ^C, perhaps in the middle of a row.
+                    say(format_args!("\ncancelled"));
+                    prompt.cancelled = true;
+                }
+            }
+        }
+        if is_end {
+            break;
+        }
+    }
+    // A script's caller wants to know; a person has seen the error already.
+    Ok(if repl.failed && !is_terminal { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+}
+
+fn is_in_string(text: &str) -> bool {
+    use crate::sparql::syntax::lexer::{Token, tokens};
+    tokens(text).last().is_some_and(|(token, _)| token == Token::OpenLongString)
+}
+
+/// The statement in `text`, if it is whole. A command is one line, unless it holds a query.
+fn complete(text: &str) -> Option<&str> {
+    let last_line = text.trim_end_matches('\n').rsplit('\n').next().unwrap_or_default();
+    let holds_query = explained(text).is_some_and(|(_, query)| !is_blank(query));
+    if text.trim_start().starts_with('.') && !holds_query {
+        return Some(text.trim_end().trim_end_matches(';'));
+    }
+    if is_blank(text) { Some("") } else { last_line.contains(';').then(|| finished(text))? }
+}
+
+/// For `.explain`: whether to analyse, and the rest of the text.
+fn explained(text: &str) -> Option<(bool, &str)> {
+    fn after<'a>(text: &'a str, word: &str) -> Option<&'a str> {
+        let rest = text.trim_start_matches([' ', '\t']).strip_prefix(word)?;
+        rest.chars().next().is_none_or(|next| next.is_whitespace() || next == ';').then_some(rest)
+    }
+    let rest = after(text, ".explain")?;
+    Some(after(rest, "analyze").or(after(rest, "--analyze")).map_or((false, rest), |rest| (true, rest)))
+}
+
+/// No shell has seen a path that is typed here.
+fn expand_home(path: &str) -> PathBuf {
+    match (Path::new(path).strip_prefix("~"), std::env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => path.into(),
+    }
+}
+
+enum Flow {
+    Continue,
+    Quit,
+}
+
+struct Repl<'a, B> {
+    backend: &'a B,
+    out: &'a mut Output,
+    format: Format,
+    prologue: Prologue,
+    last: Option<Request<Query>>,
+    failed: bool,
+}
+
+impl<B: Backend> Repl<'_, B> {
+    /// Reports an error and goes on, unless nobody is reading any more.
+    fn note(&mut self, outcome: Result<()>) -> Result<()> {
+        match outcome.and(self.out.flush().map_err(Error::from)) {
+            Err(error) if error.is_closed_pipe() => return Err(error),
+            Err(error) => {
+                report(&error);
+                self.failed = true;
+            }
+            Ok(()) => {}
+        }
+        Ok(())
+    }
+
+    async fn statement(&mut self, mut statement: QueryText) -> Result<Flow> {
+        if let Some((analyze, query)) = explained(&statement.text) {
+            // Spaces in place of the command keep the columns of errors true.
+            statement.text = " ".repeat(statement.text.len() - query.len()) + query;
+            self.last = self.parse(&statement)?.or(self.last.take());
+            let query = self.last.clone().ok_or_else(|| Error::syntax("there is no query to explain yet"))?;
+            self.out.write_all(self.backend.explain(query, analyze).await?.as_bytes())?;
+        } else if let Some(command) = statement.text.trim().strip_prefix('.') {
+            let (name, argument) = command.split_once(char::is_whitespace).unwrap_or((command, ""));
+            return self.command(name, argument.trim()).await;
+        } else {
+            self.request(&statement).await?;
+        }
+        Ok(Flow::Continue)
+    }
+
+    async fn command(&mut self, name: &str, argument: &str) -> Result<Flow> {
+        let format_name =
+            |format: &Format| format.to_possible_value().map(|value| value.get_name().to_owned());
+        match (name, argument) {
+            ("quit" | "exit", "") => return Ok(Flow::Quit),
+            ("help", _) => self.out.write_all(HELP.as_bytes())?,
+            ("stats", "") => self.show(View::Stats).await?,
+            ("templates", "") => self.show(View::Templates).await?,
+            ("checkpoint", "") => self.backend.checkpoint().await?,
+            ("heat", "") => self.show(View::Heat).await?,
+            ("replicas", "") => self.show(View::Replicas).await?,
+            ("format", "") => writeln!(self.out, "{}", format_name(&self.format).unwrap_or_default())?,
+            ("format", name) => {
+                self.format = Format::from_str(name, true).map_err(|_| {
+                    let names: Vec<_> = Format::value_variants().iter().filter_map(format_name).collect();
+                    Error::syntax(format_args!("there is no format {name}"))
+                        .with_help(format_args!("use one of {}", names.join(", ")))
+                })?;
+            }
+            ("run", "") => return Err(Error::syntax(".run needs the name of a file")),
+            ("run", path) => {
+                for entry in workload::read(&[expand_home(path.trim_matches(['"', '\'']))])? {
+                    let outcome = self.request(&entry.query).await;
+                    self.note(outcome)?;
+                }
+            }
+            _ => {
+                return Err(Error::syntax(format_args!("there is no command .{name} {argument}"))
+                    .with_help("type .help"));
+            }
+        }
+        Ok(Flow::Continue)
+    }
+
+    async fn show(&mut self, view: View) -> Result<()> {
+        Ok(self.out.write_all(self.backend.show(view).await?.as_bytes())?)
+    }
+
+    /// Parses `text` with the declarations so far, and remembers its own.
+    fn parse_with<T>(
+        &mut self,
+        text: &QueryText,
+        parse: fn(&QueryText, &Prologue) -> Result<T>,
+    ) -> Result<Option<Request<T>>> {
+        let before = text.own_prologue(&self.prologue)?;
+        if self.prologue.learn(&text.text) {
+            return Ok(None);
+        }
+        Ok(Some(Request { parsed: parse(text, &before)?, text: format!("{before}{}", text.text) }))
+    }
+
+    /// The query in `text`, unless that only declares prefixes.
+    fn parse(&mut self, text: &QueryText) -> Result<Option<Request<Query>>> {
+        self.parse_with(text, QueryText::parse)
+    }
+
+    async fn request(&mut self, text: &QueryText) -> Result<()> {
+        if !text.is_update() {
+            return self.query(text).await;
+        }
+        let start = Instant::now();
+        let Some(update) = self.parse_with(text, QueryText::parse_update)? else { return Ok(()) };
+        self.backend.update(update, start).await
+    }
+
+    async fn query(&mut self, text: &QueryText) -> Result<()> {
+        let start = Instant::now();
+        let Some(query) = self.parse(text)? else { return Ok(()) };
+        self.last = Some(query.clone());
+        let (rows, mode) = self.backend.query(query, self.format, self.out).await?;
+        let milliseconds = start.elapsed().as_secs_f64() * 1e3;
+        let plural = if rows == 1 { "" } else { "s" };
+        log::info!("{} row{plural} in {milliseconds:.2} ms, {mode} mode", HumanCount(rows));
+        Ok(())
+    }
+}
+
+fn read_lines(prompts: &Receiver<Prompt>, answers: &Sender<Line>) {
+    let mut lines = io::stdin().lock().split(b'\n');
+    while prompts.recv_blocking().is_ok()
+        && let Some(line) = lines.next()
+    {
+        // An error would come again for ever.
+        let is_lasting = line.is_err();
+        let line = line.map_or_else(Line::Unreadable, |bytes| {
+            let text = String::from_utf8_lossy(bytes.strip_suffix(b"\r").unwrap_or(&bytes));
+            let kind = if str::from_utf8(&bytes).is_ok() { Line::Text } else { Line::Garbled };
+            kind(text.trim_start_matches('\u{FEFF}').into())
+        });
+        if answers.send_blocking(line).is_err() || is_lasting {
+            return;
+        }
+    }
+}
+
+fn edit_lines(prompts: &Receiver<Prompt>, answers: &Sender<Line>) {
+    let config = rustyline::Config::builder().behavior(rustyline::Behavior::PreferTerm).build();
+    let Ok(mut editor) = rustyline::DefaultEditor::with_config(config) else {
+        return read_lines(prompts, answers);
+    };
+    let history = std::env::home_dir().map(|home| home.join(".adhash_history"));
+    // The history is a convenience: the REPL works without its file.
+    history.as_ref().inspect(|history| _ = editor.load_history(history));
+    // A paste comes as one text of many lines, and may hold several statements.
+    let mut unread = VecDeque::new();
+    while let Ok(Prompt { continues, entered, cancelled }) = prompts.recv_blocking() {
+        for statement in entered {
+            if editor.add_history_entry(statement.trim()).unwrap_or(false) {
+                history.as_ref().inspect(|history| _ = editor.append_history(history));
+            }
+        }
+        if cancelled || unread.is_empty() {
+            unread = match editor.readline(if continues { "   ...> " } else { "adhash> " }) {
+                Ok(text) => text.split('\n').map(|line| Line::Text(line.into())).collect(),
+                Err(ReadlineError::Interrupted) => [Line::Interrupted].into(),
+                Err(_) => return,
+            };
+        }
+        if unread.pop_front().is_none_or(|line| answers.send_blocking(line).is_err()) {
+            return;
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Running a workload's queries and updates one after another, and the figures of each run.
+
+use std::cell::RefCell;
+use std::collections::HashSet;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use serde::Serialize;
+
+use super::Entry;
+use crate::cli::args::Cli;
+use crate::cli::output::Output;
+use crate::cli::workload;
+use crate::coordinator::{Changes, Coordinator, Mode, Summary};
+use crate::error::{Error, Result};
+use crate::io::LoadOptions;
+use crate::io::results::{self, Format};
+use crate::sparql::{Form, Prologue};
+use crate::warning::{Warning, Warnings};
+
+/// One entry of a report. Scripts rely on every field.
+#[derive(Serialize)]
+pub(crate) struct Run {
+    pub(crate) name: String,
+    pub(crate) rows: u64,
+    #[serde(skip)]
+    pub(crate) is_update: bool,
+    pub(crate) inserted: u64,
+    pub(crate) deleted: u64,
+    pub(crate) seconds: f64,
+    pub(crate) mode: Mode,
+    pub(crate) rounds: usize,
+    pub(crate) used_copies: bool,
+    pub(crate) used_filters: bool,
+    pub(crate) rows_read: u64,
+    pub(crate) join_bytes: u64,
+    pub(crate) text_bytes: u64,
+    pub(crate) exchange_bytes: u64,
+    pub(crate) result_bytes: u64,
+    messages: u64,
+    pub(crate) adapt_seconds: f64,
+    pub(crate) adapt_bytes: u64,
+    pub(crate) replica_triples: Vec<u64>,
+    pub(crate) filter_bytes: Vec<u64>,
+    pub(crate) error: Option<String>,
+}
+
+pub(crate) struct Workload {
+    entries: Vec<Entry>,
+    pub(crate) repeat: u32,
+    prologue: Prologue,
+    /// The warnings that have been shown. A workload may repeat an entry thousands of times.
+    warned: RefCell<HashSet<String>>,
+    /// How LOAD reads them.
+    files: LoadOptions,
+}
+
+impl Workload {
+    pub(crate) fn read(paths: &[PathBuf], repeat: u32, cli: &Cli) -> Result<Self> {
+        let (entries, files) = (workload::read(paths)?, crate::cli::commands::update::load_options(cli)?);
+        Ok(Self { entries, repeat, prologue: cli.prologue()?, warned: RefCell::default(), files })
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub(crate) fn has_update(&self) -> bool {
+        self.entries.iter().any(|entry| entry.query.is_update())
+    }
+
+    /// Writes each answer to the folder `results`, if there is one. It goes on after an entry that fails.
+    pub(crate) async fn run(
+        &self,
+        coordinator: &Coordinator,
+        results: Option<&Path>,
+        on_error: impl Fn(&Error),
+    ) -> Vec<Run> {
+        let mut runs = Vec::new();
+        for entry in (0..self.repeat).flat_map(|_| &self.entries) {
+            let (is_update, start) = (entry.query.is_update(), Instant::now());
+            let outcome = if is_update {
+                self.update(coordinator, entry).await.map(|changes| (Summary::default(), changes))
+            } else {
+                self.answer(coordinator, entry, results.map(|folder| (folder, runs.len() + 1)))
+                    .await
+                    .map(|summary| (summary, Changes::default()))
+            };
+            let seconds = start.elapsed().as_secs_f64();
+            // Waiting here is what makes two runs of a workload adapt alike.
+            let mut adapted = coordinator.adapter().settle().await;
+            let (survey_seconds, survey_bytes) = coordinator.settle_templates().await;
+            adapted.seconds += survey_seconds + coordinator.await_repair().await;
+            adapted.bytes += survey_bytes;
+            let (
+                Summary { rows, mode, rounds, traffic, used_copies, used_filters },
+                Changes { inserted, deleted },
+            ) = outcome.clone().unwrap_or_default();
+            runs.push(Run {
+                name: entry.name.clone(),
+                rows,
+                is_update,
+                inserted,
+                deleted,
+                seconds,
+                mode,
+                rounds,
+                used_copies,
+                used_filters,
+                rows_read: traffic.rows_read,
+                messages: traffic.messages,
+                result_bytes: traffic.result_bytes,
+                join_bytes: traffic.join_bytes,
+                text_bytes: traffic.text_bytes,
+                exchange_bytes: traffic.exchange_bytes,
+                adapt_seconds: adapted.seconds,
+                adapt_bytes: adapted.bytes,
+                replica_triples: coordinator.replica_triples(),
+                filter_bytes: coordinator.adapter().filter_bytes(),
+                error: outcome
+                    .err()
+                    .map(|error| error.in_source(&entry.name))
+                    .inspect(&on_error)
+                    .map(|error| error.to_string()),
+            });
+        }
+        runs
+    }
+
+    async fn update(&self, coordinator: &Coordinator, entry: &Entry) -> Result<Changes> {
+        let commit = coordinator.update(entry.query.parse_update(&self.prologue)?, &self.files).await?;
+        self.warn(&commit.warnings);
+        Ok(commit.changes)
+    }
+
+    fn warn(&self, warnings: &Warnings) {
+        let mut warned = self.warned.borrow_mut();
+        warnings.iter().filter(|warning| warned.insert(warning.message().into())).for_each(Warning::log);
+    }
+
+    async fn answer(
+        &self,
+        coordinator: &Coordinator,
+        entry: &Entry,
+        results: Option<(&Path, usize)>,
+    ) -> Result<Summary> {
+        let key = [entry.query.location.as_deref().unwrap_or_default(), &entry.query.text].join(" ");
+        let mut answer = coordinator.query_by_text(&key, || entry.query.parse(&self.prologue)).await?;
+        self.warn(&answer.warnings);
+        match results {
+            None => results::write(&mut answer, Format::Tsv, &mut io::sink()).await?,
+            Some((folder, number)) => {
+                let extension = if answer.form == Form::Graph { "nt" } else { "tsv" };
+                let mut file = Output::open(Some(&folder.join(format!("{number}.{extension}"))))?;
+                results::write(&mut answer, Format::Tsv, &mut file).await?;
+                file.finish()?;
+            }
+        }
+        Ok(answer.summary())
+    }
+}

@@ -1,0 +1,80 @@
+//! Queries whose text comes again: they are parsed once, and planned once for as long as nothing changes.
+//!
+//! No row is ever kept. The workers run the whole plan each time.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use super::snapshot::Snapshot;
+use super::{Answer, Coordinator};
+use crate::error::Result;
+use crate::locality::adhash::Recollection;
+use crate::sparql::{Plan, Query};
+
+pub(super) struct Prepared {
+    query: Rc<Query>,
+    plan: RefCell<Option<Kept>>,
+}
+
+struct Kept {
+    stamp: Stamp,
+    plan: Plan,
+    observations: Recollection,
+    is_typed: bool,
+}
+
+/// All that a plan depends on: the data, the layout's copies, the templates, and the adaptive copies and filters.
+type Stamp = (u64, Option<u64>, Option<u64>, u64);
+
+impl Coordinator {
+    /// Like [`Self::query`], for the query that `parse` gives. The same `key` must always mean the same query.
+    pub(crate) async fn query_by_text(
+        &self,
+        key: &str,
+        parse: impl FnOnce() -> Result<Query>,
+    ) -> Result<Answer> {
+        let known = self.prepared.borrow_mut().get(key);
+        let prepared = match known {
+            Some(Some(prepared)) => prepared,
+            known => {
+                let query = parse()?;
+                // Most texts come once, and should not pay for being kept.
+                if known.is_none() || query.holds_the_time {
+                    self.prepared.borrow_mut().insert(key, None);
+                    return self.query(query).await;
+                }
+                let prepared = Rc::new(Prepared { query: Rc::new(query), plan: RefCell::default() });
+                self.prepared.borrow_mut().insert(key, Some(prepared.clone()));
+                prepared
+            }
+        };
+        let mut planning = self.planning(prepared.query.clone(), self.snapshot());
+        let stamp = self.stamp(&planning.snapshot);
+        let recalled = prepared.plan.borrow().as_ref().filter(|kept| kept.stamp == stamp).and_then(|kept| {
+            let observations = kept.observations.recall()?;
+            planning.is_typed = kept.is_typed;
+            Some((kept.plan.clone(), observations))
+        });
+        if recalled.is_some() {
+            return self.start(planning, recalled, false).await;
+        }
+        let planned = self.prepare(&mut planning).await?;
+        prepared.plan.replace(planned.as_ref().map(|(plan, observations)| Kept {
+            stamp,
+            plan: plan.clone(),
+            observations: observations.recollection(),
+            is_typed: planning.is_typed,
+        }));
+        self.start(planning, planned, false).await
+    }
+
+    fn stamp(&self, snapshot: &Snapshot) -> Stamp {
+        let (layout, templates) = (snapshot.laid.as_ref(), self.keeper.known());
+        (
+            snapshot.number,
+            layout.map(|laid| laid.module),
+            templates.map(|it| it.snapshot),
+            self.adapter.additions(),
+        )
+    }
+}

@@ -1,0 +1,4 @@
+//! Reports on the data, as text or JSON.
+
+pub(crate) mod statistics;
+pub(crate) mod templates;

@@ -1,0 +1,129 @@
+//! Numbering the distinct rows of one batch with no hashing, where their ids allow it.
+//!
+//! Ids are dense, and the rows of a batch are mostly neighbours. So a column is often sorted, or spans so few ids that
+//! an array has a place for each. Neither way has a branch to mispredict, which is most of what hashing costs.
+
+use crate::sys::cpu_features::at_its_best;
+use crate::term::Id;
+
+/// An array may have so many places for each row, as it takes time to clear.
+const PLACES_PER_ROW: u64 = 16;
+const MOST_PLACES: u64 = 1 << 19;
+
+/// Distinct rows are numbered in order of arrival.
+pub(crate) struct Numbering {
+    /// For each number, the first row that has it.
+    pub(crate) firsts: Vec<u32>,
+    /// For each row, its number.
+    pub(crate) numbers: Vec<u32>,
+}
+
+impl Numbering {
+    pub(crate) fn of(columns: &[&[Id]]) -> Option<Self> {
+        let (first, rest) = columns.split_first()?;
+        rest.iter().try_fold(Self::of_column(first)?, |known, column| {
+            let next = Self::of_column(column)?;
+            let width = next.firsts.len();
+            let place = |row: usize| known.numbers[row] as usize * width + next.numbers[row] as usize;
+            Self::by_place(column.len(), known.firsts.len() as u64 * width as u64, place)
+        })
+    }
+
+    /// The values of `column` in the distinct rows.
+    pub(crate) fn distinct(&self, column: &[Id]) -> impl Iterator<Item = Id> {
+        self.firsts.iter().map(|&row| column[row as usize])
+    }
+
+    fn of_column(ids: &[Id]) -> Option<Self> {
+        if ids.is_sorted_by(|a, b| a < b) {
+            let rows = Vec::from_iter(0..ids.len() as u32);
+            return Some(Self { firsts: rows.clone(), numbers: rows });
+        }
+        if ids.is_sorted() {
+            let (mut firsts, mut numbers, mut last) = (vec![0; ids.len() + 1], vec![0; ids.len()], 0);
+            for ((row, pair), number) in (1..).zip(ids.windows(2)).zip(&mut numbers[1..]) {
+                firsts[last + 1] = row;
+                last += usize::from(pair[0] != pair[1]);
+                *number = last as u32;
+            }
+            firsts.truncate(last + 1);
+            return Some(Self { firsts, numbers });
+        }
+        let ((high, highs), (low, lows)) = (span(ids, Id::high), span(ids, Id::low));
+        let place =
+            |row: usize| (ids[row].high() - high) as usize * lows as usize + (ids[row].low() - low) as usize;
+        Self::by_place(ids.len(), highs.saturating_mul(lows), place)
+    }
+
+    /// Rows are equal if they have the same one of so many `places`.
+    fn by_place(len: usize, places: u64, place: impl Fn(usize) -> usize) -> Option<Self> {
+        if places > MOST_PLACES.min(PLACES_PER_ROW * len as u64) {
+            return None;
+        }
+        // A place holds one more than its number.
+        let (mut known, mut count) = (vec![0_u32; places as usize], 0);
+        let (mut firsts, mut numbers) = (vec![0; len], vec![0; len]);
+        for (row, number) in numbers.iter_mut().enumerate() {
+            let known = &mut known[place(row)];
+            firsts[count as usize] = row as u32;
+            count += u32::from(*known == 0);
+            *known = std::hint::select_unpredictable(*known == 0, count, *known);
+            *number = *known - 1;
+        }
+        firsts.truncate(count as usize);
+        Some(Self { firsts, numbers })
+    }
+}
+
+/// The least of one half of some ids, and how many values lie from there to the greatest.
+fn span(ids: &[Id], half: impl Fn(Id) -> u32) -> (u32, u64) {
+    at_its_best(
+        #[inline(always)]
+        || {
+            let (mut least, mut greatest) = (u32::MAX, 0);
+            for &id in ids {
+                (least, greatest) = (least.min(half(id)), greatest.max(half(id)));
+            }
+            (least, u64::from(greatest - least) + 1)
+        },
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_are_numbered_in_order_of_arrival_unless_their_ids_are_far_apart() {
+        let rng = &mut fastrand::Rng::with_seed(4);
+        let mut near =
+            |lows: u64| Vec::from_iter((0..500).map(|_| Id(rng.u64(7..10) << 32 | rng.u64(90..90 + lows))));
+        let (narrow, wide, far) = (near(3), near(400), near(1 << 30));
+        let [rising, repeating] =
+            [1, 7].map(|times| Vec::from_iter((0..500).map(|row| Id((row / times) << 40))));
+        let cases: [&[&[Id]]; 7] = [
+            &[&[]],
+            &[&narrow],
+            &[&wide],
+            &[&rising],
+            &[&repeating],
+            &[&narrow, &wide],
+            &[&repeating, &narrow, &narrow],
+        ];
+        for columns in cases {
+            let rows = Vec::from_iter(
+                (0..columns[0].len()).map(|row| Vec::from_iter(columns.iter().map(|it| it[row]))),
+            );
+            let first = |row: usize| rows.iter().position(|other| *other == rows[row]).unwrap();
+            let Numbering { firsts, numbers } = Numbering::of(columns).unwrap();
+            assert!(
+                firsts.iter().map(|&row| row as usize).eq((0..rows.len()).filter(|&row| first(row) == row))
+            );
+            assert!(
+                numbers.iter().map(|&number| firsts[number as usize] as usize).eq((0..rows.len()).map(first))
+            );
+        }
+        assert!(Numbering::of(&[&far]).is_none() && Numbering::of(&[&wide, &rising]).is_none());
+        assert!(Numbering::of(&[&[Id(u64::MAX), Id(0)]]).is_none());
+    }
+}

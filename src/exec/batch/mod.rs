@@ -1,0 +1,144 @@
+//! Rows as columns of ids.
+
+mod dense_numbering;
+pub(crate) mod row_set;
+pub(crate) mod stream;
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::wire::Ids;
+use crate::sparql::Var;
+use crate::term::Id;
+
+/// The rows that a local operator puts out at a time. Its columns then stay in the processor's cache.
+pub(crate) const BATCH_ROWS: usize = 4096;
+
+/// Columns are numbered by variable. One that is missing or empty is unbound in every row, which is also how a
+/// column that nothing needs any more costs nothing.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Batch {
+    len: usize,
+    columns: Vec<Ids>,
+}
+
+impl Batch {
+    /// Rows that bind nothing.
+    pub(crate) fn new(len: usize) -> Self {
+        Self { len, columns: Vec::new() }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.columns.iter().map(|column| column.0.capacity() * size_of::<Id>()).sum()
+    }
+
+    /// The column of `var`, which is empty if no row binds it.
+    #[inline]
+    pub(crate) fn column(&self, var: Var) -> &[Id] {
+        self.columns.get(var.index()).map_or(&[], |column| &column.0)
+    }
+
+    /// The column of `var`, with an id for every row.
+    pub(crate) fn full_column(&self, var: Var) -> Cow<'_, [Id]> {
+        let column = self.column(var);
+        if column.len() == self.len { column.into() } else { vec![Id::UNBOUND; self.len].into() }
+    }
+
+    pub(crate) fn set(&mut self, var: Var, column: Vec<Id>) {
+        debug_assert!(column.is_empty() || column.len() == self.len);
+        if self.columns.len() <= var.index() {
+            self.columns.resize_with(var.index() + 1, Ids::default);
+        }
+        self.columns[var.index()].0 = column;
+    }
+
+    pub(crate) fn take(&mut self, var: Var) -> Vec<Id> {
+        self.columns.get_mut(var.index()).map(|column| std::mem::take(&mut column.0)).unwrap_or_default()
+    }
+
+    /// The variables that have a column.
+    pub(crate) fn variables(&self) -> impl Iterator<Item = Var> {
+        (0..self.columns.len() as u32).map(Var).filter(|&var| !self.column(var).is_empty())
+    }
+
+    /// The given rows, in the given order.
+    pub(crate) fn select(&self, rows: &[u32]) -> Self {
+        self.select_columns(rows, self.variables())
+    }
+
+    pub(crate) fn select_columns(&self, rows: &[u32], variables: impl IntoIterator<Item = Var>) -> Self {
+        let mut selected = Self::new(rows.len());
+        selected.fill_from(self, rows, variables);
+        selected
+    }
+
+    /// Sets each of `variables` that `source` has to its values in the given rows.
+    pub(crate) fn fill_from(
+        &mut self,
+        source: &Self,
+        rows: &[u32],
+        variables: impl IntoIterator<Item = Var>,
+    ) {
+        for var in variables {
+            let column = source.column(var);
+            if !column.is_empty() {
+                self.set(var, rows.iter().map(|&row| column[row as usize]).collect());
+            }
+        }
+    }
+
+    pub(crate) fn retain_columns(&mut self, keep: &[Var]) {
+        for (index, column) in self.columns.iter_mut().enumerate() {
+            if !column.0.is_empty() && !keep.contains(&Var(index as u32)) {
+                column.0 = Vec::new();
+            }
+        }
+    }
+
+    pub(crate) fn append(&mut self, other: Self) {
+        if self.is_empty() {
+            *self = other;
+            return;
+        }
+        self.columns.resize_with(self.columns.len().max(other.columns.len()), Ids::default);
+        for (index, Ids(column)) in self.columns.iter_mut().enumerate() {
+            let more = other.column(Var(index as u32));
+            if !column.is_empty() || !more.is_empty() {
+                column.resize(self.len, Id::UNBOUND);
+                column.extend_from_slice(more);
+                column.resize(self.len + other.len, Id::UNBOUND);
+            }
+        }
+        self.len += other.len;
+    }
+}
+
+/// The numbers of the rows below `len` that pass `test`. It does not branch on the answer.
+#[inline]
+pub(crate) fn passing(len: usize, mut test: impl FnMut(usize) -> bool) -> Vec<u32> {
+    let (mut rows, mut kept) = (vec![0; len], 0);
+    for row in 0..len {
+        rows[kept] = row as u32;
+        kept += usize::from(test(row));
+    }
+    rows.truncate(kept);
+    rows
+}
+
+/// For each of `parts`, the rows below `len` that `part_of` sends there.
+#[inline]
+pub(crate) fn partition(len: usize, parts: usize, part_of: impl Fn(usize) -> usize) -> Vec<Vec<u32>> {
+    let mut rows: Vec<Vec<u32>> =
+        (0..parts).map(|_| Vec::with_capacity(len / parts + len / parts / 8)).collect();
+    (0..len).for_each(|row| rows[part_of(row)].push(row as u32));
+    rows
+}

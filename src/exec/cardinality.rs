@@ -1,0 +1,61 @@
+//! The planning round: the ids of a query's constants, and how many triples match each of its patterns.
+
+use std::rc::Rc;
+
+use futures_util::TryStreamExt;
+use serde::{Deserialize, Serialize};
+
+use super::Batch;
+use super::batch::stream;
+use super::join::atom::{atoms, estimate_whole};
+use super::join::local_join;
+use crate::cluster::{Method, Request, Responder};
+use crate::error::Result;
+use crate::partition::{Partition, distributed_dictionary};
+use crate::sparql::{Estimate, Pattern, Piece, Var};
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Count {
+    pub(crate) snapshot: u64,
+    pub(crate) patterns: Vec<Pattern>,
+}
+
+impl Request for Count {
+    const METHOD: Method = Method::Count;
+    /// Each pattern with ids for its constants, and its share of the matches.
+    type Reply = Vec<(Pattern, Estimate)>;
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    Count { snapshot, mut patterns }: Count,
+    responder: Responder<Vec<(Pattern, Estimate)>>,
+) -> Result<Option<Vec<(Pattern, Estimate)>>> {
+    let graph = partition.snapshots.get(snapshot)?;
+    distributed_dictionary::resolve(
+        &partition,
+        snapshot,
+        patterns.iter_mut().flat_map(Pattern::slots_mut).collect(),
+        responder.meter(),
+    )
+    .await?;
+    let mut counted = Vec::with_capacity(patterns.len());
+    for pattern in patterns {
+        let mut estimate = estimate_whole(&atoms(&graph, &pattern, Var(u32::MAX)));
+        // No index knows how many triples have one term twice.
+        if pattern.repeats_a_variable() {
+            let piece = Piece { patterns: vec![pattern.clone()], ..Piece::default() };
+            let matches = local_join::join(
+                partition.clone(),
+                graph.clone(),
+                (&piece, &[], &[]),
+                stream::once(Batch::new(1)),
+                responder.meter(),
+            );
+            estimate.matches = matches.try_fold(0.0, async |sum, batch| Ok(sum + batch.len() as f64)).await?;
+            estimate.distinct = estimate.distinct.map(|distinct| distinct.min(estimate.matches));
+        }
+        counted.push((pattern, estimate));
+    }
+    Ok(Some(counted))
+}

@@ -1,0 +1,428 @@
+//! Expressions over a batch.
+//!
+//! Ids decide what they can: whether a variable is bound, of which kind a term is, whether two IRIs are equal, and how
+//! small integers compare. For the rest, each distinct row is evaluated once, on texts that are fetched once. A test
+//! of one variable is sent to the texts instead, since an answer is smaller than a text.
+
+use std::cell::{Cell, OnceCell};
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use futures_util::future::LocalBoxFuture;
+use futures_util::{FutureExt, TryStreamExt};
+use serde::{Deserialize, Serialize};
+
+use super::Batch;
+use super::batch::row_set::{distinct_rows, number_terms};
+use super::batch::{BATCH_ROWS, passing};
+use super::context::Context;
+use crate::cluster::wire::Ids;
+use crate::cluster::{Method, Request, Responder, yield_now};
+use crate::error::Result;
+use crate::exec::partition;
+use crate::expr::{Evaluator, Expr, Function, Value};
+use crate::partition::{Partition, distributed_dictionary};
+use crate::sparql::Var;
+use crate::term::{Id, Kind, Texts};
+
+/// The rank looks at its messages this often. It goes by the clock, as one evaluation can take any time.
+const TURN: Duration = Duration::from_micros(300);
+const ROWS_PER_LOOK: usize = 16;
+/// After a large batch whose terms hardly repeat, so many go to their owners without being made distinct.
+const UNHASHED_BATCHES: u32 = 8;
+
+/// An expression, ready for batches.
+pub(crate) struct Compiled {
+    expr: Expr,
+    variables: Vec<Var>,
+    /// For the operands of `&&`, `||` and `!`, which are evaluated apart.
+    operands: Vec<Compiled>,
+    evaluator: OnceCell<Evaluator>,
+    /// The ids of the constants among its arguments.
+    constants: OnceCell<Vec<Id>>,
+    unhashed_batches: Cell<u32>,
+}
+
+/// A truth value as an id, which is unbound for an error.
+fn truth(value: Option<bool>) -> Id {
+    value.map_or(Id::UNBOUND, Id::boolean)
+}
+
+impl Compiled {
+    pub(crate) fn new(expr: &Expr) -> Self {
+        let operands = match expr {
+            // A long chain is mostly about one variable, whose text should be read once.
+            Expr::Call(Function::And | Function::Or | Function::Not, operands) if operands.len() <= 8 => {
+                operands.iter().map(Self::new).collect()
+            }
+            _ => Vec::new(),
+        };
+        Self {
+            expr: expr.clone(),
+            variables: expr.variables(),
+            operands,
+            evaluator: OnceCell::new(),
+            constants: OnceCell::new(),
+            unhashed_batches: Cell::new(0),
+        }
+    }
+
+    /// The value for each row, which is unbound for an error.
+    pub(crate) async fn values(&self, context: &Context, batch: &Batch) -> Result<Vec<Id>> {
+        match &self.expr {
+            Expr::Variable(var) => Ok(batch.full_column(*var).into_owned()),
+            Expr::Constant(_) => Ok(vec![self.constants(context).await?[0]; batch.len()]),
+            Expr::Bound(_) => self.truths(context, batch).await,
+            Expr::Call(..) if !self.operands.is_empty() => self.truths(context, batch).await,
+            Expr::Call(..) => self.on_texts(context, batch, false).await,
+        }
+    }
+
+    /// The effective boolean value for each row.
+    pub(crate) fn truths<'a>(
+        &'a self,
+        context: &'a Context,
+        batch: &'a Batch,
+    ) -> LocalBoxFuture<'a, Result<Vec<Id>>> {
+        async move {
+            if let (Expr::Call(function, _), [first, rest @ ..]) = (&self.expr, &self.operands[..]) {
+                let mut truths = first.truths(context, batch).await?;
+                if *function == Function::Not {
+                    return Ok(truths
+                        .into_iter()
+                        .map(|id| truth(id.is_bound().then(|| id == Id::boolean(false))))
+                        .collect());
+                }
+                let decisive = Id::boolean(*function == Function::Or);
+                for operand in rest {
+                    let open = passing(truths.len(), |row| truths[row] != decisive);
+                    let next = operand
+                        .truths(context, &batch.select_columns(&open, operand.variables.iter().copied()))
+                        .await?;
+                    for (row, next) in
+                        open.into_iter().zip(next).filter(|(_, next)| *next == decisive || !next.is_bound())
+                    {
+                        truths[row as usize] = next;
+                    }
+                }
+                return Ok(truths);
+            }
+            let decided = self.on_ids(context, batch).await?;
+            if decided.iter().all(Option::is_none) && !batch.is_empty() {
+                return self.truths_of_texts(context, batch).await;
+            }
+            let open = passing(batch.len(), |row| decided[row].is_none());
+            let mut truths: Vec<Id> = decided.into_iter().map(Option::unwrap_or_default).collect();
+            if !open.is_empty() {
+                let rows = batch.select_columns(&open, self.variables.iter().copied());
+                let found = self.truths_of_texts(context, &rows).await?;
+                open.into_iter().zip(found).for_each(|(row, id)| truths[row as usize] = id);
+            }
+            Ok(truths)
+        }
+        .boxed_local()
+    }
+
+    async fn truths_of_texts(&self, context: &Context, batch: &Batch) -> Result<Vec<Id>> {
+        let var = match self.variables[..] {
+            [var] if self.expr.is_deterministic() => var,
+            _ => return self.on_texts(context, batch, true).await,
+        };
+        if let Some(left) = self.unhashed_batches.get().checked_sub(1) {
+            self.unhashed_batches.set(left);
+            return self.at_owners(context, &batch.full_column(var)).await;
+        }
+        let (ids, numbers) = number_terms(batch, &[var]);
+        if batch.len() >= BATCH_ROWS && ids.len() > batch.len() / 16 * 15 {
+            self.unhashed_batches.set(UNHASHED_BATCHES);
+        }
+        let truths = self.at_owners(context, &ids).await?;
+        Ok(numbers[0].iter().map(|&number| truths[number as usize]).collect())
+    }
+
+    async fn constants(&self, context: &Context) -> Result<&[Id]> {
+        if self.constants.get().is_none() {
+            let arguments = if let Expr::Call(_, arguments) = &self.expr {
+                arguments
+            } else {
+                std::slice::from_ref(&self.expr)
+            };
+            let texts = arguments.iter().filter_map(|argument| {
+                if let Expr::Constant(text) = argument { Some(text.as_bytes()) } else { None }
+            });
+            let mut ids = distributed_dictionary::intern(context, texts).await?;
+            ids.sort_unstable();
+            _ = self.constants.set(ids);
+        }
+        Ok(self.constants.get().map_or(&[], Vec::as_slice))
+    }
+
+    /// The truth of each row that ids decide; nothing if they decide none.
+    async fn on_ids(&self, context: &Context, batch: &Batch) -> Result<Vec<Option<Id>>> {
+        let each = |var: &Var, decide: &dyn Fn(Id) -> Option<Id>| -> Vec<Option<Id>> {
+            batch
+                .full_column(*var)
+                .iter()
+                .map(|&id| if id.is_bound() { decide(id) } else { Some(Id::UNBOUND) })
+                .collect()
+        };
+        let (function, arguments) = match &self.expr {
+            Expr::Bound(var) => {
+                return Ok(batch
+                    .full_column(*var)
+                    .iter()
+                    .map(|id| Some(Id::boolean(id.is_bound())))
+                    .collect());
+            }
+            Expr::Variable(var) => return Ok(each(var, &|id| (id.kind() == Kind::Boolean).then_some(id))),
+            Expr::Constant(_) => return Ok(Vec::new()),
+            Expr::Call(function, arguments) => (*function, &arguments[..]),
+        };
+        let is_constant = |argument: &Expr| matches!(argument, Expr::Constant(_));
+        Ok(match (function, arguments) {
+            (Function::IsIri, [Expr::Variable(var)]) => {
+                each(var, &|id| Some(Id::boolean(id.kind() == Kind::Iri)))
+            }
+            (Function::IsBlank, [Expr::Variable(var)]) => {
+                each(var, &|id| Some(Id::boolean(id.kind() == Kind::Blank)))
+            }
+            (Function::IsLiteral, [Expr::Variable(var)]) => {
+                each(var, &|id| Some(Id::boolean(id.is_literal())))
+            }
+            (Function::In, [Expr::Variable(var), list @ ..])
+                if !list.is_empty() && list.iter().all(is_constant) =>
+            {
+                let list = self.constants(context).await?;
+                let has_literal = list.iter().any(|id| id.is_literal());
+                each(var, &|id| {
+                    (!id.is_literal() || !has_literal).then(|| Id::boolean(list.binary_search(&id).is_ok()))
+                })
+            }
+            (_, [Expr::Variable(a), Expr::Variable(b)]) if compares(function) => {
+                let (a, b) = (batch.full_column(*a), batch.full_column(*b));
+                a.iter().zip(&*b).map(|(&a, &b)| compare(function, a, b)).collect()
+            }
+            (_, [Expr::Variable(var), Expr::Constant(_)]) if compares(function) => {
+                let constant = self.constants(context).await?[0];
+                each(var, &|id| compare(function, id, constant))
+            }
+            (_, [Expr::Constant(_), Expr::Variable(var)]) if compares(function) => {
+                let constant = self.constants(context).await?[0];
+                each(var, &|id| compare(function, constant, id))
+            }
+            _ => Vec::new(),
+        })
+    }
+
+    fn evaluator(&self) -> &Evaluator {
+        self.evaluator.get_or_init(|| Evaluator::new(&self.expr, &self.variables))
+    }
+
+    async fn on_texts(&self, context: &Context, batch: &Batch, as_truth: bool) -> Result<Vec<Id>> {
+        let distinct = self.expr.is_deterministic().then(|| distinct_rows(batch, &self.variables));
+        let rows = distinct.as_ref().map_or(batch, |distinct| &distinct.0);
+        let terms = Terms::fetch(context, rows, &self.variables).await?;
+        let (values, mut arguments) = (terms.values(), Vec::with_capacity(self.variables.len()));
+        let (mut results, mut texts, mut pending) =
+            (vec![Id::UNBOUND; rows.len()], Texts::default(), Vec::new());
+        let (held, mut turn) = (context.account("an expression"), Instant::now());
+        for (row, result) in results.iter_mut().enumerate() {
+            arguments.clear();
+            arguments.extend(terms.columns.iter().map(|cells| values[cells[row] as usize].as_ref()));
+            match self.evaluator().evaluate(&arguments) {
+                Some(value) if as_truth => *result = truth(value.effective_boolean()),
+                Some(value) => {
+                    *result = value.to_inline().unwrap_or_else(|| {
+                        texts.push_with(|out| value.write(out));
+                        pending.push(row);
+                        Id::UNBOUND
+                    });
+                }
+                None => {}
+            }
+            held.set(texts.total_bytes())?;
+            if row % ROWS_PER_LOOK == 0 {
+                yield_if_due(&mut turn).await;
+            }
+        }
+        pending
+            .into_iter()
+            .zip(distributed_dictionary::intern(context, texts.iter()).await?)
+            .for_each(|(row, id)| results[row] = id);
+        let Some((_, numbers)) = distinct else { return Ok(results) };
+        Ok(numbers.into_iter().map(|number| results[number as usize]).collect())
+    }
+
+    /// Has each of `ids` tested where its text is.
+    async fn at_owners(&self, context: &Context, ids: &[Id]) -> Result<Vec<Id>> {
+        let (node, me) = (context.node(), context.partition.worker);
+        let shares = partition(ids.len(), node.workers(), |at| {
+            if ids[at].has_entry() { ids[at].owner(node.workers()) } else { me }
+        });
+        let share = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<Id>>();
+        let ask = |owner| {
+            (
+                owner,
+                node.call(
+                    owner,
+                    &Test { scope: context.scope(), expr: self.expr.clone(), ids: Ids(share(owner)) },
+                    &context.meter,
+                ),
+            )
+        };
+        let calls: Vec<_> =
+            (0..node.workers()).filter(|&owner| owner != me && !shares[owner].is_empty()).map(ask).collect();
+        let mut truths = vec![Id::UNBOUND; ids.len()];
+        let own = test(&context.partition, context.scope(), self.evaluator(), &share(me)).await?;
+        shares[me].iter().zip(own).for_each(|(&at, id)| truths[at as usize] = id);
+        for (owner, mut call) in calls {
+            let answers = call.try_next().await?.unwrap_or_default();
+            shares[owner]
+                .iter()
+                .zip(answers)
+                .for_each(|(&at, answer)| truths[at as usize] = truth((answer < 2).then_some(answer == 1)));
+        }
+        Ok(truths)
+    }
+}
+
+fn compares(function: Function) -> bool {
+    use Function::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual, SameTerm};
+    matches!(function, SameTerm | Equal | Less | LessOrEqual | Greater | GreaterOrEqual)
+}
+
+/// The truth of a comparison, if the ids are enough to tell.
+#[inline]
+fn compare(function: Function, a: Id, b: Id) -> Option<Id> {
+    let (are_integers, are_literals) =
+        (a.kind() == Kind::Integer && b.kind() == Kind::Integer, a.is_literal() && b.is_literal());
+    Some(Id::boolean(match function {
+        _ if !a.is_bound() || !b.is_bound() => return Some(Id::UNBOUND),
+        Function::SameTerm => a == b,
+        _ if are_literals && !are_integers => return None,
+        Function::Equal => a == b,
+        _ if !are_literals => return Some(Id::UNBOUND),
+        Function::Less => a < b,
+        Function::LessOrEqual => a <= b,
+        Function::Greater => a > b,
+        _ => a >= b,
+    }))
+}
+
+/// The truth of an expression of one variable, for terms whose text is here.
+async fn test(
+    partition: &Partition,
+    scope: distributed_dictionary::Scope,
+    evaluator: &Evaluator,
+    ids: &[Id],
+) -> Result<Vec<Id>> {
+    let (mut truths, mut turn) = (Vec::with_capacity(ids.len()), Instant::now());
+    for ids in ids.chunks(distributed_dictionary::at_a_time(partition, scope)) {
+        let mut texts = Texts::default();
+        distributed_dictionary::write_own(partition, scope, ids, &mut texts)?;
+        let mut evaluated = 0;
+        for (at, &id) in ids.iter().enumerate() {
+            if let Some(truth) = evaluator.decide(texts.get(at)) {
+                truths.push(Id::boolean(truth));
+                continue;
+            }
+            truths.push(truth(
+                evaluator
+                    .evaluate(&[value_of(id, &texts, at).as_ref()])
+                    .and_then(|value| value.effective_boolean()),
+            ));
+            evaluated += 1;
+            if evaluated % ROWS_PER_LOOK == 0 {
+                yield_if_due(&mut turn).await;
+            }
+        }
+        yield_if_due(&mut turn).await;
+    }
+    Ok(truths)
+}
+
+async fn yield_if_due(turn: &mut Instant) {
+    if turn.elapsed() > TURN {
+        yield_now().await;
+        *turn = Instant::now();
+    }
+}
+
+fn value_of(id: Id, texts: &Texts, position: usize) -> Option<Value<'_>> {
+    if id.has_entry() { Some(Value::parse(texts.get_str(position))) } else { Value::inline(id) }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Test {
+    scope: distributed_dictionary::Scope,
+    expr: Expr,
+    ids: Ids,
+}
+
+impl Request for Test {
+    const METHOD: Method = Method::Test;
+    /// For each term: 0 for false, 1 for true and 2 for an error.
+    type Reply = serde_bytes::ByteBuf;
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    request: Test,
+    _: Responder<serde_bytes::ByteBuf>,
+) -> Result<Option<serde_bytes::ByteBuf>> {
+    let evaluator = Evaluator::new(&request.expr, &request.expr.variables());
+    let truths = test(&partition, request.scope, &evaluator, &request.ids.0).await?;
+    Ok(Some(
+        truths
+            .into_iter()
+            .map(|id| if id.is_bound() { id.low() as u8 } else { 2 })
+            .collect::<Vec<u8>>()
+            .into(),
+    ))
+}
+
+/// The distinct terms of some columns, with their texts.
+pub(crate) struct Terms {
+    ids: Vec<Id>,
+    texts: Texts,
+    /// For each term that has a dictionary entry, the position of its text.
+    positions: Vec<u32>,
+    /// For each row, the number of its term.
+    pub(crate) columns: Vec<Vec<u32>>,
+}
+
+impl Terms {
+    pub(crate) async fn fetch(context: &Context, batch: &Batch, variables: &[Var]) -> Result<Self> {
+        let (ids, columns) = number_terms(batch, variables);
+        let stored = passing(ids.len(), |at| ids[at].has_entry());
+        let (texts, found) = distributed_dictionary::fetch_for(
+            context,
+            &stored.iter().map(|&at| ids[at as usize]).collect::<Vec<_>>(),
+        )
+        .await?;
+        let mut positions = vec![0; ids.len()];
+        stored.into_iter().zip(found).for_each(|(at, position)| positions[at as usize] = position);
+        Ok(Self { ids, texts, positions, columns })
+    }
+
+    /// The value of each term; none for the unbound one.
+    pub(crate) fn values(&self) -> Vec<Option<Value<'_>>> {
+        self.ids
+            .iter()
+            .zip(&self.positions)
+            .map(|(&id, &position)| value_of(id, &self.texts, position as usize))
+            .collect()
+    }
+
+    /// For each term, bytes that sort as ORDER BY does.
+    pub(crate) fn order_keys(&self) -> Texts {
+        let mut keys = Texts::default();
+        for (&id, &position) in self.ids.iter().zip(&self.positions) {
+            keys.push_with(|out| match value_of(id, &self.texts, position as usize) {
+                Some(value) => value.order_key(out),
+                None => out.push(0),
+            });
+        }
+        keys
+    }
+}

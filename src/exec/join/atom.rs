@@ -1,0 +1,92 @@
+//! Patterns as look-ups in tables of pairs.
+//!
+//! A pattern in the default graph is one look-up. One in a named graph is three, joined by the number of the triple:
+//! its subject, its object and its graph. So the same operators serve both, and can start from any of them.
+
+use super::index_join::{Source, estimate};
+use crate::exec::Batch;
+use crate::exec::batch::passing;
+use crate::sparql::{Estimate, Pattern, Slot, Var};
+use crate::store::{Graph, Layers, Quads, Side};
+use crate::term::Id;
+
+pub(crate) struct Atom {
+    /// It has no graph.
+    pub(crate) pattern: Pattern,
+    pub(crate) sources: Vec<Source>,
+    /// For the graph of a pattern that reads several graphs as one: those graphs, sorted.
+    pub(crate) merged: Option<Vec<Id>>,
+}
+
+/// The atoms of `pattern`, which may use the variable `spare` to join them.
+pub(crate) fn atoms(graph: &Graph, pattern: &Pattern, spare: Var) -> Vec<Atom> {
+    fn source((predicate, table): (Id, &Layers)) -> impl Iterator<Item = Source> {
+        table.parts().map(move |part| Source { predicate, part })
+    }
+    let Some(in_graph) = &pattern.graph else {
+        let sources = match pattern.predicate.id() {
+            Some(predicate) => {
+                graph.table(predicate).map_or(Vec::new(), |table| source((predicate, table)).collect())
+            }
+            None => graph.tables().flat_map(source).collect(),
+        };
+        return vec![Atom { pattern: pattern.clone(), sources, merged: None }];
+    };
+    let all: Vec<(Id, &Quads)> = match pattern.predicate.id() {
+        Some(predicate) => Vec::from_iter(graph.quads(predicate).map(|quads| (predicate, quads))),
+        None => graph.all_quads().collect(),
+    };
+    let atom =
+        |subject: &Slot, object: &Slot, table: fn(&Quads) -> &Layers, merged: Option<&Vec<Slot>>| Atom {
+            pattern: Pattern {
+                subject: subject.clone(),
+                predicate: pattern.predicate.clone(),
+                object: object.clone(),
+                graph: None,
+            },
+            sources: all.iter().flat_map(|&(predicate, quads)| source((predicate, table(quads)))).collect(),
+            merged: merged.map(|graphs| {
+                let mut graphs: Vec<Id> = graphs.iter().filter_map(Slot::id).collect();
+                graphs.sort_unstable();
+                graphs
+            }),
+        };
+    let number = Slot::Variable(spare);
+    vec![
+        atom(&pattern.subject, &number, |quads| &quads.subjects, None),
+        atom(&number, &pattern.object, |quads| &quads.objects, None),
+        atom(&number, &in_graph.name, |quads| &quads.graphs, in_graph.merged.as_ref()),
+    ]
+}
+
+/// What is known of the pattern that `atoms` are of, without reading its matches. It is 0 only if there are none.
+pub(crate) fn estimate_whole(atoms: &[Atom]) -> Estimate {
+    let each: Vec<Estimate> = atoms.iter().map(|atom| estimate(&atom.pattern, &atom.sources)).collect();
+    let [subjects, objects, graphs] = each[..] else { return each[0] };
+    let matches = subjects.matches.min(objects.matches).min(graphs.matches);
+    let distinct = [subjects.distinct[0], subjects.distinct[1], objects.distinct[2], graphs.distinct[2]];
+    Estimate::new(matches, distinct.map(|distinct| distinct.min(matches)))
+}
+
+impl Atom {
+    /// Keeps the rows whose graph is the first of the merged ones that has their triple.
+    pub(crate) fn keep_first_graph(&self, merged: &[Id], batch: &Batch) -> Batch {
+        let column = |slot: &Slot| slot.variable().map_or(&[][..], |var| batch.column(var));
+        let [numbers, predicates, graphs] =
+            [&self.pattern.subject, &self.pattern.predicate, &self.pattern.object].map(column);
+        batch.select(&passing(batch.len(), |row| {
+            let predicate = predicates.get(row).copied().unwrap_or_else(|| self.sources[0].predicate);
+            let sources =
+                &self.sources[self.sources.partition_point(|source| source.predicate < predicate)..];
+            let firsts =
+                sources.iter().take_while(|source| source.predicate == predicate).filter_map(|source| {
+                    let index = source.part.table.index(Side::Subject);
+                    let mut all = index.values(index.run(numbers[row]));
+                    all.find(|&graph| {
+                        merged.binary_search(&graph).is_ok() && !source.part.hides(numbers[row], graph)
+                    })
+                });
+            firsts.min() == Some(graphs[row])
+        }))
+    }
+}

@@ -1,0 +1,514 @@
+//! Joining one batch with one pattern, by the indexes.
+//!
+//! What is known of a triple picks the method: both ends, a test; one end, an expansion of its runs; neither, a
+//! scan. Each first finds the runs of the whole batch, in a loop whose cache misses overlap, and only then
+//! writes rows. Where a second pattern closes a cycle, the two patterns' runs are intersected instead.
+
+use std::ops::Range;
+
+use super::kernels::{expand, expand_passing, intersect};
+use crate::exec::Batch;
+use crate::exec::batch::{BATCH_ROWS, passing};
+use crate::sparql::{Estimate, Pattern, Slot, Var};
+use crate::store::{Bits, Copies, Index, Marks, Part, Run, Side, Table};
+use crate::sys::cpu_features::at_its_best;
+use crate::term::Id;
+
+/// A table that may hold matches. No triple is in two sources of one pattern.
+#[derive(Clone)]
+pub(crate) struct Source {
+    pub(crate) predicate: Id,
+    pub(crate) part: Part,
+}
+
+impl Source {
+    pub(crate) fn of_copies(pattern: &Pattern, copies: &Copies) -> impl Iterator<Item = Self> {
+        let tables = copies.tables(pattern.predicate.id()).iter();
+        tables.map(|(predicate, table)| Self { predicate: *predicate, part: Part::whole(table.clone()) })
+    }
+}
+
+/// Counts a pattern's matches without reading them. It takes no notice of a variable that stands twice.
+pub(crate) fn estimate(pattern: &Pattern, sources: &[Source]) -> Estimate {
+    let count = |table: &Table| match (pattern.subject.id(), pattern.object.id()) {
+        (Some(subject), Some(object)) => usize::from(table.contains(subject, object)),
+        (Some(subject), None) => table.index(Side::Subject).run(subject).len(),
+        (None, Some(object)) => table.index(Side::Object).run(object).len(),
+        (None, None) => table.len(),
+    };
+    let (mut sum, mut all_passing) = (Estimate::default(), 0);
+    for Source { part: Part { table, masks, is_delta, filters }, .. } in sources {
+        let matches = count(table);
+        let removed: usize = masks.iter().filter(|_| !is_delta).map(|mask| count(mask)).sum();
+        sum.matches += matches as f64 - removed as f64;
+        let passes = |marks: &Marks| match (pattern.subject.id(), pattern.object.id()) {
+            (Some(key), _) => marks.in_index(Side::Subject).count_in(table.index(Side::Subject).run(key)),
+            (_, Some(key)) => marks.in_index(Side::Object).count_in(table.index(Side::Object).run(key)),
+            (None, None) => marks.rows,
+        };
+        let matches = filters.iter().flatten().map(|marks| passes(marks)).fold(matches, usize::min);
+        all_passing += matches;
+        let keys =
+            |side| filters[side as usize].as_ref().map_or(table.index(side).key_count(), |marks| marks.keys);
+        let distinct = [keys(Side::Subject), 1, keys(Side::Object)];
+        sum.distinct
+            .iter_mut()
+            .zip(distinct)
+            .for_each(|(sum, distinct)| *sum += distinct.min(matches) as f64);
+    }
+    sum.matches = sum.matches.min(all_passing as f64);
+    Estimate { distinct: sum.distinct.map(|distinct| distinct.min(sum.matches)), ..sum }
+}
+
+/// One position of a pattern, as the rows meet it.
+#[derive(Clone, Copy, PartialEq)]
+enum End {
+    Constant(Id),
+    Bound(Var),
+    Free(Var),
+}
+
+impl End {
+    fn new(slot: &Slot, bound: &[Var]) -> Self {
+        match *slot {
+            Slot::Variable(var) if bound.contains(&var) => Self::Bound(var),
+            Slot::Variable(var) => Self::Free(var),
+            _ => Self::Constant(slot.id().expect("constants are resolved before a plan runs")),
+        }
+    }
+
+    fn all(pattern: &Pattern, bound: &[Var]) -> [Self; 3] {
+        [&pattern.subject, &pattern.predicate, &pattern.object].map(|slot| Self::new(slot, bound))
+    }
+
+    fn free(self) -> Option<Var> {
+        if let Self::Free(var) = self { Some(var) } else { None }
+    }
+
+    /// For each row, its run in `index`.
+    fn runs(self, index: &Index, batch: &Batch) -> Vec<Run> {
+        match self {
+            Self::Constant(id) => vec![index.run(id); batch.len()],
+            Self::Bound(var) | Self::Free(var) => index.runs(batch.column(var)),
+        }
+    }
+}
+
+/// A second pattern, between the variable that an expansion finds and one that is bound.
+struct Closing {
+    key: Var,
+    side: Side,
+    sources: Vec<Source>,
+}
+
+pub(crate) struct Matcher {
+    /// The subject, the predicate and the object.
+    ends: [End; 3],
+    sources: Vec<Source>,
+    closing: Option<Closing>,
+    /// The columns of the output.
+    pub(crate) keep: Vec<Var>,
+    /// Whether equal rows of the output may as well be one.
+    pub(crate) is_set: bool,
+}
+
+impl Matcher {
+    pub(crate) fn new(pattern: &Pattern, sources: Vec<Source>, bound: &[Var]) -> Self {
+        Self { ends: End::all(pattern, bound), sources, closing: None, keep: Vec::new(), is_set: false }
+    }
+
+    fn end(&self, side: Side) -> End {
+        self.ends[if side == Side::Subject { 0 } else { 2 }]
+    }
+
+    /// If just one end is known: its side, and the variable at the other.
+    fn expansion(&self) -> Option<(Side, Var)> {
+        match (self.ends[0].free(), self.ends[2].free()) {
+            (None, Some(object)) => Some((Side::Subject, object)),
+            (Some(subject), None) => Some((Side::Object, subject)),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn can_intersect(&self, other: &Pattern, bound: &[Var]) -> bool {
+        let Some((_, found)) = self.expansion().filter(|_| self.ends[1].free().is_none()) else {
+            return false;
+        };
+        match End::all(other, bound) {
+            [End::Bound(_), End::Constant(_), End::Free(var)]
+            | [End::Free(var), End::Constant(_), End::Bound(_)] => var == found,
+            _ => false,
+        }
+    }
+
+    /// Takes on a pattern that [`Self::can_intersect`].
+    pub(crate) fn intersect(&mut self, other: &Pattern, sources: Vec<Source>) {
+        let found = self.expansion().map(|(_, found)| found);
+        let (side, key) = if other.object.variable() == found {
+            (Side::Subject, &other.subject)
+        } else {
+            (Side::Object, &other.object)
+        };
+        self.closing = key.variable().map(|key| Closing { key, side, sources });
+    }
+
+    /// Whether the values found for the end at `position` are of any use.
+    fn wants(&self, position: usize) -> bool {
+        let end = self.ends[position];
+        end.free().is_some_and(|var| {
+            self.keep.contains(&var) || self.ends.iter().filter(|&&other| other == end).count() > 1
+        })
+    }
+
+    /// If a pass reads a delta by a key, the few rows of `input` that may match there.
+    fn narrow(&self, part: &Part, closer: Option<(&Closing, &Part)>, input: &Batch) -> Option<Batch> {
+        let side = self.expansion().map_or(Side::Subject, |(side, _)| side);
+        let other = closer.map(|(closing, part)| (part, closing.side, End::Bound(closing.key)));
+        let (part, side, key) =
+            other.into_iter().chain([(part, side, self.end(side))]).find(|(part, ..)| part.is_delta)?;
+        let index = part.table.index(side);
+        match key {
+            End::Constant(id) => index.run(id).is_empty().then(Batch::default),
+            End::Bound(var) => {
+                let (sieve, keys) = (index.sieve(), input.column(var));
+                Some(input.select(&passing(keys.len(), |row| sieve.passes(keys[row]))))
+            }
+            End::Free(_) => None,
+        }
+    }
+
+    /// How many passes a source takes: one for each source that it is intersected with.
+    fn passes_per_source(&self) -> usize {
+        self.closing.as_ref().map_or(1, |closing| closing.sources.len())
+    }
+}
+
+/// Matches: for each, the row that it extends and the ends that were asked for.
+#[derive(Default)]
+struct Found {
+    rows: Vec<u32>,
+    subjects: Vec<Id>,
+    objects: Vec<Id>,
+    /// Whether all free ends are asked for.
+    needs_ends: bool,
+}
+
+impl Found {
+    /// Drops the matches that a delta has removed, from their own part or from the one that closes their cycle.
+    fn drop_hidden(
+        &mut self,
+        matcher: &Matcher,
+        part: &Part,
+        closer: Option<(&Closing, &Part)>,
+        input: &Batch,
+    ) {
+        let (subject, object) = ((matcher.ends[0], &self.subjects[..]), (matcher.ends[2], &self.objects[..]));
+        let mut hidden = self.hidden(part, [subject, object], input);
+        if let Some((closing, part)) = closer {
+            let key = (End::Bound(closing.key), &[][..]);
+            let value = if subject.0.free().is_some() { subject } else { object };
+            let ends = if closing.side == Side::Subject { [key, value] } else { [value, key] };
+            hidden.extend(self.hidden(part, ends, input));
+        }
+        hidden.sort_unstable();
+        hidden.dedup();
+        remove(&mut self.rows, &hidden);
+        remove(&mut self.subjects, &hidden);
+        remove(&mut self.objects, &hidden);
+    }
+
+    /// The matches that are in a mask of `part`. Each end comes with the values that were found for it.
+    fn hidden(&self, part: &Part, ends: [(End, &[Id]); 2], input: &Batch) -> Vec<u32> {
+        let value = |(end, found): (End, &[Id]), at: u32| match end {
+            End::Constant(id) => id,
+            End::Bound(var) => input.column(var)[self.rows[at as usize] as usize],
+            End::Free(_) => found[at as usize],
+        };
+        let mut hidden = Vec::new();
+        for mask in &part.masks {
+            // A subject has few triples, and so is seldom in a mask for another's sake.
+            let (sieve, len) = (mask.index(Side::Subject).sieve(), self.rows.len());
+            let suspects = match ends[0] {
+                (End::Constant(id), _) => passing(len, |_| sieve.passes(id)),
+                (End::Bound(var), _) => {
+                    let subjects = input.column(var);
+                    passing(len, |at| sieve.passes(subjects[self.rows[at] as usize]))
+                }
+                (End::Free(_), found) => passing(len, |at| sieve.passes(found[at])),
+            };
+            hidden.extend(
+                suspects.into_iter().filter(|&at| mask.contains(value(ends[0], at), value(ends[1], at))),
+            );
+        }
+        hidden
+    }
+}
+
+/// Takes out the values at the sorted `places`, unless there are no values.
+fn remove<T: Copy>(values: &mut Vec<T>, places: &[u32]) {
+    if values.is_empty() {
+        return;
+    }
+    for (gone, &place) in places.iter().enumerate() {
+        let end = places.get(gone + 1).map_or(values.len(), |&next| next as usize);
+        values.copy_within(place as usize + 1..end, place as usize - gone);
+    }
+    values.truncate(values.len() - places.len());
+}
+
+/// How far the join of a batch with one table has come.
+enum Pass {
+    Test,
+    Expand {
+        row: usize,
+        runs: Vec<Run>,
+        closing: Vec<Run>,
+    },
+    Scan {
+        row: usize,
+        rank: usize,
+        done: u32,
+    },
+    /// A scan of only the rows that pass the filters, from `position` on.
+    Skim {
+        row: usize,
+        position: u32,
+    },
+}
+
+/// How far the join of a batch with a pattern has come.
+pub(crate) struct Cursor {
+    /// Rows, and the passes that they still have to make.
+    parts: Vec<(Batch, Range<usize>)>,
+    pass: Option<Pass>,
+    /// The rows of that pass, if it takes only some.
+    narrowed: Option<Batch>,
+}
+
+impl Cursor {
+    pub(crate) fn new(matcher: &Matcher, batch: Batch) -> Self {
+        let passes = |sources: Range<usize>| {
+            sources.start * matcher.passes_per_source()..sources.end * matcher.passes_per_source()
+        };
+        let End::Bound(predicate) = matcher.ends[1] else {
+            return Self {
+                parts: vec![(batch, passes(0..matcher.sources.len()))],
+                pass: None,
+                narrowed: None,
+            };
+        };
+        let predicates = batch.column(predicate);
+        let mut rows: Vec<u32> = (0..batch.len() as u32).collect();
+        rows.sort_by_key(|&row| predicates[row as usize]);
+        let part = |rows: &[u32]| {
+            let predicate = predicates[rows[0] as usize];
+            let start = matcher.sources.partition_point(|source| source.predicate < predicate);
+            let end = matcher.sources.partition_point(|source| source.predicate <= predicate);
+            (batch.select(rows), passes(start..end))
+        };
+        let parts =
+            rows.chunk_by(|&a, &b| predicates[a as usize] == predicates[b as usize]).map(part).collect();
+        Self { parts, pass: None, narrowed: None }
+    }
+
+    /// The next rows, which may be none while there is more to do. It adds the rows that it touched to `work`.
+    pub(crate) fn next(&mut self, matcher: &Matcher, work: &mut usize) -> Option<Batch> {
+        let (input, passes) = self.parts.last_mut()?;
+        if passes.start == passes.end {
+            self.parts.pop();
+            return Some(Batch::default());
+        }
+        let source = &matcher.sources[passes.start / matcher.passes_per_source()];
+        let closer = matcher
+            .closing
+            .as_ref()
+            .map(|closing| (closing, &closing.sources[passes.start % closing.sources.len()].part));
+        let closing = closer.map(|(closing, part)| (closing.key, part.table.index(closing.side)));
+        if self.pass.is_none() {
+            *work += input.len();
+            self.narrowed = matcher.narrow(&source.part, closer, input);
+        }
+        let input = self.narrowed.as_mut().unwrap_or(input);
+        if input.is_empty() {
+            passes.start += 1;
+            return Some(Batch::default());
+        }
+        let pass = self.pass.get_or_insert_with(|| Pass::start(matcher, &source.part, closing, input));
+        let is_masked =
+            !source.part.masks.is_empty() || closer.is_some_and(|(_, part)| !part.masks.is_empty());
+        let mut found = Found { needs_ends: is_masked, ..Found::default() };
+        if pass.advance(matcher, &source.part, closing.map(|closing| closing.1), input, &mut found) {
+            self.pass = None;
+            passes.start += 1;
+        }
+        *work += found.rows.len() + 1;
+        if is_masked {
+            found.drop_hidden(matcher, &source.part, closer, input);
+        }
+        Some(assemble(matcher, source.predicate, input, found, passes.start == passes.end))
+    }
+}
+
+impl Pass {
+    fn start(matcher: &Matcher, part: &Part, closing: Option<(Var, &Index)>, input: &Batch) -> Self {
+        match matcher.expansion() {
+            Some((side, _)) => {
+                let mut runs = matcher.end(side).runs(part.table.index(side), input);
+                // A filter on the key passes all of its run, or none.
+                if let Some(bits) = part.filters[side as usize].as_ref().map(|marks| marks.in_index(side)) {
+                    runs.iter_mut().filter(|run| !bits.get(run.start)).for_each(|run| run.end = run.start);
+                }
+                let all_match = closing.is_none()
+                    && part.masks.is_empty()
+                    && part.filters[side.other() as usize].is_none();
+                if matcher.is_set && all_match && !matcher.wants(if side == Side::Subject { 2 } else { 0 }) {
+                    runs.iter_mut().for_each(|run| run.end = run.end.min(run.start + 1));
+                }
+                let closing = closing.map_or(Vec::new(), |(key, index)| End::Bound(key).runs(index, input));
+                Self::Expand { row: 0, runs, closing }
+            }
+            None if matcher.ends[0].free().is_none() => Self::Test,
+            None if part.filters.iter().any(Option::is_some) => Self::Skim { row: 0, position: 0 },
+            None => Self::Scan { row: 0, rank: 0, done: 0 },
+        }
+    }
+
+    /// Finds up to a batch of matches, and says whether they were the last.
+    fn advance(
+        &mut self,
+        matcher: &Matcher,
+        Part { table, filters, .. }: &Part,
+        closer: Option<&Index>,
+        input: &Batch,
+        found: &mut Found,
+    ) -> bool {
+        match self {
+            Self::Test => {
+                found.rows = test(table, matcher.ends[0], matcher.ends[2], input);
+                true
+            }
+            Self::Expand { row, runs, closing } => {
+                let side = matcher.expansion().map_or(Side::Subject, |(side, _)| side);
+                let index = table.index(side);
+                let positions = match (closer, &filters[side.other() as usize]) {
+                    (Some(closer), _) => at_its_best(
+                        #[inline(always)]
+                        || intersect((index, runs), (closer, closing), row, &mut found.rows),
+                    ),
+                    (None, Some(marks)) => expand_passing(marks.in_index(side), runs, row, &mut found.rows),
+                    (None, None) => expand(runs, row, &mut found.rows),
+                };
+                let (position, values) =
+                    if side == Side::Subject { (2, &mut found.objects) } else { (0, &mut found.subjects) };
+                if found.needs_ends || matcher.wants(position) {
+                    index.read_values(positions.into_iter(), values);
+                }
+                *row == runs.len()
+            }
+            Self::Scan { row, rank, done } => {
+                let index = table.index(Side::Subject);
+                while *row < input.len() && found.subjects.len() < BATCH_ROWS {
+                    scan(index, rank, done, found.needs_ends || matcher.wants(2), found);
+                    found.rows.resize(found.subjects.len(), *row as u32);
+                    if *rank == index.key_count() {
+                        (*row, *rank) = (*row + 1, 0);
+                    }
+                }
+                *row == input.len()
+            }
+            Self::Skim { row, position } => {
+                let (index, mut positions) = (table.index(Side::Subject), Vec::new());
+                let all: Vec<_> =
+                    filters.iter().flatten().map(|marks| marks.in_index(Side::Subject)).collect();
+                while *row < input.len() && found.rows.len() < BATCH_ROWS {
+                    let mut left = Run { start: *position, end: table.len() as u32 };
+                    Bits::take(&all, &mut left, &mut positions, BATCH_ROWS - found.rows.len());
+                    index.keys_at(&positions, &mut found.subjects);
+                    if found.needs_ends || matcher.wants(2) {
+                        index.read_values(positions.iter().copied(), &mut found.objects);
+                    }
+                    found.rows.resize(found.subjects.len(), *row as u32);
+                    positions.clear();
+                    (*row, *position) = if left.is_empty() { (*row + 1, 0) } else { (*row, left.start) };
+                }
+                *row == input.len()
+            }
+        }
+    }
+}
+
+/// The rows whose subject and object are a pair of `table`.
+fn test(table: &Table, subject: End, object: End, input: &Batch) -> Vec<u32> {
+    if let (End::Bound(subject), End::Constant(object)) = (subject, object)
+        && let Some(has_object) = table.subjects_of(object)
+    {
+        let subjects = input.column(subject);
+        return passing(subjects.len(), |row| has_object(subjects[row]));
+    }
+    let index = table.index(Side::Subject);
+    let runs = subject.runs(index, input);
+    index.warm(&runs);
+    match object {
+        End::Constant(object) => passing(runs.len(), |row| index.find(runs[row], object).is_some()),
+        End::Bound(var) | End::Free(var) => {
+            let objects = input.column(var);
+            passing(runs.len(), |row| index.find(runs[row], objects[row]).is_some())
+        }
+    }
+}
+
+/// Reads triples from the key with `rank`, of whose run `done` are read already, until the batch is full.
+fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, found: &mut Found) {
+    let (before, mut last) = (found.subjects.len(), 0);
+    found.subjects.reserve(BATCH_ROWS.min(index.len()));
+    index.visit_from(*rank, |subject, run| {
+        let start = run.start + std::mem::take(done);
+        last = run.end.min(start.saturating_add((BATCH_ROWS - found.subjects.len()) as u32));
+        match last - start {
+            1 => found.subjects.push(subject),
+            count => found.subjects.extend(std::iter::repeat_n(subject, count as usize)),
+        }
+        if last < run.end {
+            *done = last - run.start
+        } else {
+            *rank += 1
+        }
+        found.subjects.len() < BATCH_ROWS
+    });
+    if with_objects {
+        index.read_values(last - (found.subjects.len() - before) as u32..last, &mut found.objects);
+    }
+}
+
+/// Makes rows of matches. If `input` is not needed again, and every row matched once, its columns are reused.
+fn assemble(matcher: &Matcher, predicate: Id, input: &mut Batch, found: Found, is_last: bool) -> Batch {
+    let Found { rows, subjects, objects, .. } = found;
+    if rows.is_empty() {
+        return Batch::default();
+    }
+    let is_identity = || rows.iter().enumerate().fold(true, |all, (at, &row)| all & (at as u32 == row));
+    let mut batch = if is_last && rows.len() == input.len() && is_identity() {
+        std::mem::take(input)
+    } else {
+        input.select_columns(&rows, matcher.keep.iter().copied())
+    };
+    let predicates = if matcher.wants(1) { vec![predicate; rows.len()] } else { Vec::new() };
+    let mut repeats = Vec::new();
+    for (position, column) in [subjects, predicates, objects].into_iter().enumerate() {
+        match matcher.ends[position] {
+            End::Free(var) if matcher.ends[..position].contains(&End::Free(var)) => {
+                repeats.push((var, column))
+            }
+            End::Free(var) => batch.set(var, column),
+            _ => {}
+        }
+    }
+    if !repeats.is_empty() {
+        let equal = passing(batch.len(), |row| {
+            repeats.iter().all(|(var, column)| batch.column(*var)[row] == column[row])
+        });
+        batch = batch.select(&equal);
+    }
+    batch.retain_columns(&matcher.keep);
+    batch
+}

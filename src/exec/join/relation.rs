@@ -1,0 +1,136 @@
+//! Relations: the rows of a subquery or of VALUES, in a hash table that joins look keys up in.
+//!
+//! Each worker holds its share. It is built when the first key comes for it, so a relation that no row reaches
+//! costs nothing.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use futures_util::future::{LocalBoxFuture, Shared};
+use futures_util::lock::Mutex;
+use futures_util::{FutureExt, TryStreamExt};
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::hash_join::ByKey;
+use crate::cluster::{Method, Request, Responder, yield_now};
+use crate::error::{Error, Result};
+use crate::exec::Batch;
+use crate::exec::batch::row_set::{RowSet, full_columns};
+use crate::exec::batch::stream::{self, Rows};
+use crate::exec::context::{Context, QueryState};
+use crate::exec::pipeline::pipeline;
+use crate::partition::Partition;
+use crate::partition::memory_limit::Account;
+use crate::sparql::{Lookup, Pipeline, Var};
+
+const ROWS_PER_TURN: usize = 65_536;
+
+/// Whoever comes first builds the index, and the others wait.
+type IndexSlot = Mutex<Option<Rc<Index>>>;
+
+pub(crate) struct Relation {
+    rows: Batch,
+    /// By their keys.
+    indexes: RefCell<HashMap<Vec<Var>, Rc<IndexSlot>>>,
+    held: Account,
+}
+
+struct Index {
+    keys: RowSet,
+    by_key: ByKey,
+}
+
+impl Relation {
+    async fn index(&self, variables: &[Var]) -> Result<Rc<Index>> {
+        let slot = self.indexes.borrow_mut().entry(variables.to_vec()).or_default().clone();
+        let mut slot = slot.lock().await;
+        if let Some(index) = &*slot {
+            return Ok(index.clone());
+        }
+        let (columns, len) = (full_columns(&self.rows, variables), self.rows.len());
+        let (mut keys, mut key_of_row) = (RowSet::new(variables.len(), 0), Vec::with_capacity(len));
+        for first in (0..len).step_by(ROWS_PER_TURN) {
+            let rows = first..len.min(first + ROWS_PER_TURN);
+            key_of_row.extend(
+                keys.insert(&Vec::from_iter(columns.iter().map(|column| &column[rows.clone()])), rows.len()),
+            );
+            yield_now().await;
+        }
+        self.held.add(keys.bytes() + 4 * (keys.len() + len))?;
+        // One more key, with no rows, stands for all that are missing.
+        Ok(slot
+            .insert(Rc::new(Index { by_key: ByKey::new(&key_of_row, keys.len() + 1, None), keys }))
+            .clone())
+    }
+}
+
+pub(crate) type Pending = Shared<LocalBoxFuture<'static, Result<Rc<Relation>>>>;
+
+/// The relation at `position` of the plan, which starts to be built when it is first awaited.
+pub(crate) fn prepare(context: &Context, position: usize, operators: Pipeline) -> Pending {
+    let context = context.clone();
+    let start = async move {
+        if operators.iter().any(|operator| operator.step.moves_rows()) {
+            context.in_background(|| {
+                context.node().call_all(&Build { query: context.query, position }, &context.meter)
+            });
+        }
+        let (mut batches, held) =
+            (pipeline(&context, &operators, stream::once(Batch::new(1))), context.account("a subquery"));
+        let gather = async move {
+            let mut rows = Batch::default();
+            while let Some(batch) = batches.try_next().await? {
+                rows.append(batch);
+                held.set(rows.bytes())?;
+            }
+            Ok(Rc::new(Relation { rows, indexes: RefCell::default(), held }))
+        };
+        // As a task it goes on when whoever asked first has gone, for the sake of the other workers.
+        context.node().spawn(gather).await
+    };
+    start.boxed_local().shared()
+}
+
+async fn built(state: &QueryState, position: usize) -> Result<Rc<Relation>> {
+    let pending = state.held.borrow().as_ref().and_then(|held| held.relations.get(position).cloned());
+    pending.ok_or_else(|| Error::internal("a request outlived its query"))?.await
+}
+
+/// Has a worker do its part for a relation whose rows move between workers.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Build {
+    query: u64,
+    position: usize,
+}
+
+impl Request for Build {
+    const METHOD: Method = Method::BuildRelation;
+    type Reply = ();
+}
+
+pub(crate) async fn serve(partition: Rc<Partition>, request: Build, _: Responder<()>) -> Result<Option<()>> {
+    built(&*partition.queries.wait_for(request.query).await, request.position).await.map(|_| None)
+}
+
+/// Joins rows with this worker's share of a relation.
+pub(crate) fn join(state: Rc<QueryState>, position: usize, lookup: Lookup, mut input: Rows) -> Rows {
+    stream::generate(async move |output| {
+        while let Some(batch) = input.try_next().await? {
+            let relation = built(&state, position).await?;
+            let Index { keys, by_key } = &*relation.index(&lookup.keys).await?;
+            let key_of_row = keys.find(&full_columns(&batch, &lookup.keys), batch.len());
+            let new: Vec<Var> =
+                lookup.keep.iter().copied().filter(|var| !lookup.keys.contains(var)).collect();
+            let mut position = (0, 0);
+            while position.0 < batch.len() {
+                let (rows, found) = by_key.pairs(&key_of_row, &[], &mut position);
+                let mut joined = batch.select_columns(&rows, lookup.keep.iter().copied());
+                joined.fill_from(&relation.rows, &found, new.iter().copied());
+                output.emit(joined).await;
+                yield_now().await;
+            }
+        }
+        Ok(())
+    })
+}

@@ -1,0 +1,220 @@
+//! The distributed semi-join (section 4.1).
+//!
+//! Rows stay on the worker that started them. It sends each batch's distinct keys to the workers that can
+//! match them, and joins the replies locally. So traffic grows with the keys, not with the rows.
+
+use std::rc::Rc;
+
+use futures_util::TryStreamExt;
+use serde::{Deserialize, Serialize};
+
+use super::hash_join::ByKey;
+use super::{local_join, relation};
+use crate::cluster::{Call, Method, Request, Responder, yield_now};
+use crate::error::{Error, Result};
+use crate::exec::Batch;
+use crate::exec::batch::BATCH_ROWS;
+use crate::exec::batch::row_set::distinct_rows;
+use crate::exec::batch::stream::{self, Output, Rows};
+use crate::exec::context::Context;
+use crate::exec::operators::exchange;
+use crate::exec::partition;
+use crate::partition::Partition;
+use crate::sparql::{Join, Lookup, Pattern, Route, Slot, Source, Var};
+use crate::term::Id;
+
+/// How many batches may be waiting for their matches at once, to hide the network's latency.
+const BATCHES_IN_FLIGHT: usize = 3;
+/// Under a LIMIT the first rows go alone, and so many times more each time, until that is a batch.
+const FIRST_ROWS: usize = 16;
+const GROWTH: usize = 8;
+/// A reply ends at the first batch past this many matches.
+const REPLY_ROWS: usize = 8 * BATCH_ROWS;
+/// Replies are joined once this many matches have come, without waiting for the rest.
+const GATHERED_ROWS: usize = 32 * BATCH_ROWS;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Pull {
+    query: u64,
+    snapshot: u64,
+    lookup: Lookup,
+    keys: Batch,
+}
+
+impl Request for Pull {
+    const METHOD: Method = Method::Pull;
+    /// The look-up's `keep` columns, and in the [`tag`] column the row of the key that each matched.
+    type Reply = Batch;
+}
+
+/// A column that the look-up does not use.
+fn tag(lookup: &Lookup) -> Var {
+    let patterns = if let Source::Piece(piece) = &lookup.source { &piece.patterns[..] } else { &[] };
+    let used =
+        patterns.iter().flat_map(Pattern::variables).chain(lookup.keys.iter().chain(&lookup.keep).copied());
+    Var(used.map(|var| var.0 + 1).max().unwrap_or(0))
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    request: Pull,
+    responder: Responder<Batch>,
+) -> Result<Option<Batch>> {
+    let Pull { query, snapshot, mut lookup, mut keys } = request;
+    let tag = tag(&lookup);
+    keys.set(tag, (0..keys.len() as u64).map(Id).collect());
+    lookup.keep.push(tag);
+    let mut matches = match &lookup.source {
+        Source::Piece(piece) => local_join::join(
+            partition.clone(),
+            partition.snapshots.get(snapshot)?,
+            (piece, &lookup.keys, &lookup.keep),
+            stream::once(keys),
+            responder.meter(),
+        ),
+        &Source::Relation(position) => {
+            relation::join(partition.queries.wait_for(query).await, position, lookup, stream::once(keys))
+        }
+    };
+    let mut reply = Batch::default();
+    while let Some(batch) = matches.try_next().await? {
+        if reply.len() >= REPLY_ROWS {
+            responder.send(&std::mem::take(&mut reply)).await;
+        }
+        reply.append(batch);
+    }
+    Ok((!reply.is_empty()).then_some(reply))
+}
+
+pub(crate) fn join(context: &Context, join: &Join, input: Rows) -> Rows {
+    let (context, join) = (context.clone(), join.clone());
+    stream::generate(async move |output| {
+        let ask = async |batch| {
+            let mut asked = Asked::send(&context, &join, batch);
+            let first = asked.gather().await?;
+            Ok::<_, Error>((asked, first))
+        };
+        let finish = async |(mut asked, mut matches): (Asked, Matches)| {
+            while !matches.keys.is_empty() {
+                asked.finish(&join, &matches, &output).await;
+                matches = asked.gather().await?;
+            }
+            Ok::<_, Error>(())
+        };
+        let mut input = stream::coalesce(input);
+        if join.is_limited
+            && let Some(batch) = input.try_next().await?
+        {
+            let mut done = 0;
+            while done < batch.len() {
+                let end = batch.len().min(FIRST_ROWS.max(done * GROWTH));
+                finish(ask(batch.select(&Vec::from_iter(done as u32..end as u32))).await?).await?;
+                done = end;
+            }
+        }
+        let mut answered = input.map_ok(ask).try_buffered(BATCHES_IN_FLIGHT);
+        while let Some(answer) = answered.try_next().await? {
+            finish(answer).await?;
+        }
+        Ok(())
+    })
+}
+
+/// A batch whose keys have been sent.
+struct Asked {
+    rows: Batch,
+    /// For each row, the number of its key.
+    key_of_row: Vec<u32>,
+    key_count: usize,
+    tag: Var,
+    /// The calls that have more to say, each with the numbers of its keys unless it got them all.
+    calls: Vec<(Call<Batch>, Option<Vec<u32>>)>,
+}
+
+#[derive(Default)]
+struct Matches {
+    /// For each match, the number of its key.
+    keys: Vec<u32>,
+    values: Batch,
+}
+
+impl Asked {
+    fn send(context: &Context, join: &Join, rows: Batch) -> Self {
+        let (node, workers) = (context.node(), context.node().workers());
+        let (keys, key_of_row) = distinct_rows(&rows, &join.lookup.keys);
+        let key_count = keys.len();
+        let request = |keys| Pull {
+            query: context.query,
+            snapshot: context.snapshot,
+            lookup: join.lookup.clone(),
+            keys,
+        };
+        let deal = |shares: Vec<Vec<u32>>| {
+            let shares = shares.into_iter().enumerate().filter(|(_, share)| !share.is_empty());
+            shares
+                .map(|(to, share)| {
+                    (node.call(to, &request(keys.select(&share)), &context.meter), Some(share))
+                })
+                .collect()
+        };
+        let calls = match &join.route {
+            Route::Owner(Slot::Variable(core)) => {
+                let cores = keys.column(*core);
+                deal(partition(key_count, workers, |key| cores[key].owner(workers)))
+            }
+            Route::Hash => deal(exchange::shares(&keys, &join.lookup.keys, workers)),
+            Route::Owner(Slot::Id(core)) => {
+                vec![(node.call(core.owner(node.workers()), &request(keys), &context.meter), None)]
+            }
+            _ => node.call_all(&request(keys), &context.meter).into_iter().map(|call| (call, None)).collect(),
+        };
+        Self { rows, key_of_row, key_count, tag: tag(&join.lookup), calls }
+    }
+
+    /// The next matches, of which there are none only when every call has ended. Reading the calls in a fixed
+    /// order makes the order of the rows repeatable.
+    async fn gather(&mut self) -> Result<Matches> {
+        let mut matches = Matches::default();
+        while matches.keys.len() < GATHERED_ROWS
+            && let Some((call, share)) = self.calls.last_mut()
+        {
+            let Some(mut reply) = call.try_next().await? else {
+                self.calls.pop();
+                continue;
+            };
+            let tags = reply.take(self.tag).into_iter();
+            match share {
+                Some(share) => matches.keys.extend(tags.map(|tag| share[tag.0 as usize])),
+                None => matches.keys.extend(tags.map(Id::low)),
+            }
+            matches.values.append(reply);
+        }
+        Ok(matches)
+    }
+
+    /// Joins the rows with `matches`.
+    async fn finish(&self, join: &Join, matches: &Matches, output: &Output) {
+        let checks: Vec<_> =
+            join.checks.iter().map(|&var| (self.rows.column(var), matches.values.column(var))).collect();
+        let emit = async |rows: &[u32], found: &[u32]| {
+            let mut joined = self.rows.select_columns(rows, join.keep.iter().copied());
+            let new = join.keep.iter().copied().filter(|var| !join.checks.contains(var));
+            joined.fill_from(&matches.values, found, new);
+            output.emit(joined).await;
+            yield_now().await;
+        };
+        // Keys are numbered as they come, so where each row has its own, a key's number is its row.
+        if self.key_count == self.rows.len() && checks.is_empty() {
+            for (rows, first) in matches.keys.chunks(BATCH_ROWS).zip((0..).step_by(BATCH_ROWS)) {
+                emit(rows, &Vec::from_iter(first..first + rows.len() as u32)).await;
+            }
+            return;
+        }
+        let by_key = ByKey::new(&matches.keys, self.key_count, checks.first().map(|check| check.1));
+        let mut position = (0, 0);
+        while position.0 < self.rows.len() {
+            let (rows, found) = by_key.pairs(&self.key_of_row, &checks, &mut position);
+            emit(&rows, &found).await;
+        }
+    }
+}

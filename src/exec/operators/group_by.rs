@@ -1,0 +1,253 @@
+//! GROUP BY on one worker.
+//!
+//! What it gives are terms, so the partial results of the workers are merged by the same operator, after an exchange.
+//! As the specification has it, an error or an unbound value spoils a group's aggregate, but for COUNT and SAMPLE.
+
+use futures_util::TryStreamExt;
+use oxrdf::vocab::xsd;
+
+use crate::cluster::yield_now;
+use crate::error::Result;
+use crate::exec::Batch;
+use crate::exec::batch::BATCH_ROWS;
+use crate::exec::batch::row_set::{RowSet, full_columns};
+use crate::exec::batch::stream::{self, Rows};
+use crate::exec::context::Context;
+use crate::exec::expression::Terms;
+use crate::expr::{Sum, Value};
+use crate::partition::distributed_dictionary;
+use crate::partition::memory_limit::Account;
+use crate::sparql::{Aggregate, SetFunction, Var};
+use crate::term::{Id, Kind, Texts};
+
+pub(crate) fn group(
+    context: &Context,
+    keys: Vec<Var>,
+    aggregates: Vec<Aggregate>,
+    whole: bool,
+    input: Rows,
+) -> Rows {
+    let (context, mut input) = (context.clone(), stream::coalesce(input));
+    stream::generate(async move |output| {
+        let mut groups = RowSet::new(keys.len(), 0);
+        if whole && context.partition.worker == 0 {
+            groups.insert(&full_columns(&Batch::new(1), &[]), 1);
+        }
+        let mut accumulators: Vec<Accumulator> = aggregates.into_iter().map(Accumulator::new).collect();
+        let (held, on_heap) = (context.account("GROUP BY"), context.account("GROUP BY"));
+        while let Some(batch) = input.try_next().await? {
+            let group_of_row = groups.insert(&full_columns(&batch, &keys), batch.len());
+            for accumulator in &mut accumulators {
+                accumulator.add(&context, &batch, (&group_of_row, groups.len()), &on_heap).await?;
+            }
+            held.set(groups.bytes() + accumulators.iter().map(Accumulator::bytes).sum::<usize>())?;
+            yield_now().await;
+        }
+        let (count, columns) = (groups.len(), groups.into_columns());
+        for first in (0..count).step_by(8 * BATCH_ROWS) {
+            let range = first..count.min(first + 8 * BATCH_ROWS);
+            let mut batch = Batch::new(range.len());
+            keys.iter()
+                .zip(&columns)
+                .for_each(|(&key, column)| batch.set(key, column[range.clone()].to_vec()));
+            for accumulator in &mut accumulators {
+                accumulator.state.grow(count);
+                batch.set(
+                    accumulator.aggregate.output,
+                    accumulator.state.finish(&context, range.clone()).await?,
+                );
+            }
+            output.emit(batch).await;
+        }
+        Ok(())
+    })
+}
+
+struct Accumulator {
+    aggregate: Aggregate,
+    /// For DISTINCT: the pairs of a group and its arguments so far.
+    seen: Option<RowSet>,
+    state: State,
+}
+
+/// One entry for each group.
+enum State {
+    Counts(Vec<i64>),
+    /// Inline integers are added up apart, with no look at their text.
+    Sums(Vec<i128>, Vec<Sum>),
+    Samples(Vec<Id>),
+    /// The best term and its order key, which is empty until there is one.
+    Extremes(Vec<(Id, Vec<u8>)>),
+    /// The strings so far, after one character that tells an empty string from none. There are none after an error.
+    Strings(Vec<Option<String>>),
+}
+
+impl Accumulator {
+    fn new(aggregate: Aggregate) -> Self {
+        let state = match &aggregate.function {
+            SetFunction::Count => State::Counts(Vec::new()),
+            SetFunction::Sum => State::Sums(Vec::new(), Vec::new()),
+            SetFunction::Sample => State::Samples(Vec::new()),
+            SetFunction::Min | SetFunction::Max => State::Extremes(Vec::new()),
+            SetFunction::GroupConcat(_) => State::Strings(Vec::new()),
+        };
+        Self {
+            seen: aggregate.distinct.then(|| RowSet::new(aggregate.arguments.len() + 1, 0)),
+            state,
+            aggregate,
+        }
+    }
+
+    /// Leaving aside the strings and the keys, which are counted as they are added.
+    fn bytes(&self) -> usize {
+        let state = match &self.state {
+            State::Counts(counts) => size_of_val(&counts[..]),
+            State::Sums(integers, sums) => size_of_val(&integers[..]) + size_of_val(&sums[..]),
+            State::Samples(samples) => size_of_val(&samples[..]),
+            State::Extremes(extremes) => size_of_val(&extremes[..]),
+            State::Strings(strings) => size_of_val(&strings[..]),
+        };
+        state + self.seen.as_ref().map_or(0, RowSet::bytes)
+    }
+
+    async fn add(
+        &mut self,
+        context: &Context,
+        batch: &Batch,
+        (group_of_row, groups): (&[u32], usize),
+        on_heap: &Account,
+    ) -> Result<()> {
+        let Aggregate { function, arguments, .. } = &self.aggregate;
+        let new = self.seen.as_mut().map(|seen| {
+            let mut columns = full_columns(batch, arguments);
+            columns.push(group_of_row.iter().map(|&group| Id(group.into())).collect());
+            let firsts = seen.insert_new(&columns, batch.len());
+            (
+                batch.select_columns(&firsts, arguments.iter().copied()),
+                firsts.iter().map(|&row| group_of_row[row as usize]).collect::<Vec<u32>>(),
+            )
+        });
+        let (batch, group_of_row) =
+            new.as_ref().map_or((batch, group_of_row), |(batch, groups)| (batch, groups));
+        self.state.grow(groups);
+        let groups = group_of_row.iter().map(|&group| group as usize);
+        let ids = match (&arguments[..], &mut self.state) {
+            ([var], _) => batch.full_column(*var),
+            (_, State::Counts(counts)) => {
+                groups.for_each(|group| counts[group] += 1);
+                return Ok(());
+            }
+            _ => unreachable!("only COUNT is of whole rows"),
+        };
+        match &mut self.state {
+            State::Counts(counts) => {
+                groups.zip(&*ids).for_each(|(group, id)| counts[group] += i64::from(id.is_bound()))
+            }
+            State::Samples(samples) => {
+                groups.zip(&*ids).filter(|(_, id)| id.is_bound()).for_each(|(group, id)| samples[group] = *id)
+            }
+            State::Sums(integers, _) if ids.iter().all(|id| id.kind() == Kind::Integer) => {
+                groups
+                    .zip(&*ids)
+                    .for_each(|(group, id)| integers[group] += i128::from(id.as_integer().unwrap_or(0)));
+            }
+            State::Sums(integers, sums) => {
+                sums.resize(integers.len(), Sum::default());
+                let terms = Terms::fetch(context, batch, arguments).await?;
+                let values = terms.values();
+                groups
+                    .zip(&terms.columns[0])
+                    .for_each(|(group, &term)| sums[group].add(values[term as usize].as_ref()));
+            }
+            State::Extremes(extremes) => {
+                let terms = Terms::fetch(context, batch, arguments).await?;
+                let keys = terms.order_keys();
+                for ((group, &term), &id) in groups.zip(&terms.columns[0]).zip(&*ids) {
+                    let ((best, best_key), key) = (&mut extremes[group], keys.get(term as usize));
+                    let is_better =
+                        if *function == SetFunction::Min { key < &best_key[..] } else { key > &best_key[..] };
+                    if best_key.is_empty() || best.is_bound() && (is_better || !id.is_bound()) {
+                        *best = id;
+                        on_heap.add(key.len().saturating_sub(best_key.capacity()))?;
+                        key.clone_into(best_key);
+                    }
+                }
+            }
+            State::Strings(strings) => {
+                let SetFunction::GroupConcat(separator) = function else {
+                    unreachable!("the state is made for the function")
+                };
+                let terms = Terms::fetch(context, batch, arguments).await?;
+                let values = terms.values();
+                for (group, &term) in groups.zip(&terms.columns[0]) {
+                    match (&mut strings[group], values[term as usize].as_ref().and_then(Value::lexical)) {
+                        (Some(all), Some(next)) => on_heap.add(separator.len() + next.len()).map(|()| {
+                            all.extend([if all.is_empty() { " " } else { separator.as_str() }, &*next])
+                        })?,
+                        (all, _) => *all = None,
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl State {
+    fn grow(&mut self, groups: usize) {
+        match self {
+            Self::Counts(counts) => counts.resize(groups, 0),
+            Self::Sums(integers, _) => integers.resize(groups, 0),
+            Self::Samples(samples) => samples.resize(groups, Id::UNBOUND),
+            Self::Extremes(extremes) => extremes.resize(groups, Default::default()),
+            Self::Strings(strings) => strings.resize(groups, Some(String::new())),
+        }
+    }
+
+    async fn finish(&mut self, context: &Context, groups: std::ops::Range<usize>) -> Result<Vec<Id>> {
+        let values: Vec<Option<Value<'static>>> = match self {
+            Self::Counts(counts) => {
+                return Ok(counts[groups]
+                    .iter()
+                    .map(|&count| Id::integer(count).unwrap_or_default())
+                    .collect());
+            }
+            Self::Samples(samples) => return Ok(samples[groups].to_vec()),
+            Self::Extremes(extremes) => return Ok(extremes[groups].iter().map(|(id, _)| *id).collect()),
+            Self::Sums(integers, sums) => {
+                let inline = |&sum: &i128| Id::integer(sum.try_into().ok()?);
+                if let Some(ids) =
+                    sums.is_empty().then(|| integers[groups.clone()].iter().map(inline).collect()).flatten()
+                {
+                    return Ok(ids);
+                }
+                let total = |group: usize| {
+                    let mut sum = sums.get(group).cloned().unwrap_or_default();
+                    let inline =
+                        i64::try_from(integers[group]).ok().and_then(Id::integer).and_then(Value::inline);
+                    let text = inline.is_none().then(|| format!("\"{}\"^^{}", integers[group], xsd::INTEGER));
+                    sum.add(inline.or(text.as_deref().map(Value::parse)).as_ref());
+                    sum.finish()
+                };
+                groups.map(total).collect()
+            }
+            Self::Strings(strings) => strings[groups]
+                .iter_mut()
+                .map(|all| all.take().map(|all| Value::of_string(all.get(1..).unwrap_or_default().into())))
+                .collect(),
+        };
+        let mut texts = Texts::default();
+        values
+            .iter()
+            .flatten()
+            .filter(|value| value.to_inline().is_none())
+            .for_each(|value| texts.push_with(|out| value.write(out)));
+        let mut ids = distributed_dictionary::intern(context, texts.iter()).await?.into_iter();
+        Ok(values
+            .iter()
+            .map(|value| {
+                value.as_ref().and_then(|value| value.to_inline().or_else(|| ids.next())).unwrap_or_default()
+            })
+            .collect())
+    }
+}

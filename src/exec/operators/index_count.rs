@@ -1,0 +1,88 @@
+//! Counting a pattern's matches by the lengths of runs, without reading them.
+
+use crate::cluster::yield_now;
+use crate::exec::Batch;
+use crate::exec::batch::BATCH_ROWS;
+use crate::exec::batch::stream::{self, Rows};
+use crate::exec::context::Context;
+use crate::exec::join::atom::atoms;
+use crate::exec::join::index_join::estimate;
+use crate::sparql::{Counting, Slot, Var};
+use crate::store::{Part, Side};
+use crate::term::Id;
+
+/// The columns of some counts, each of one predicate.
+#[derive(Default)]
+struct Tallies {
+    predicates: Vec<Id>,
+    /// The subjects or the objects, if either is a key.
+    ends: Vec<Id>,
+    counts: Vec<Id>,
+}
+
+pub(crate) fn tally(context: &Context, counting: &Counting) -> Rows {
+    let (graph, meter, counting) = (context.graph.clone(), context.meter.clone(), counting.clone());
+    stream::generate(async move |output| {
+        let Counting { pattern, keys, outputs } = &counting;
+        let sources = atoms(&graph, pattern, Var(u32::MAX)).swap_remove(0).sources;
+        let key = |slot: &Slot| slot.variable().filter(|var| keys.contains(var));
+        let end = [(Side::Subject, &pattern.subject), (Side::Object, &pattern.object)]
+            .into_iter()
+            .find_map(|(side, slot)| Some((side, key(slot)?)));
+        let emit = async |Tallies { predicates, ends, counts }| {
+            let mut batch = Batch::new(counts.len());
+            key(&pattern.predicate).into_iter().zip([predicates]).for_each(|(var, ids)| batch.set(var, ids));
+            end.into_iter().zip([ends]).for_each(|((_, var), ids)| batch.set(var, ids));
+            outputs.iter().for_each(|&var| batch.set(var, counts.clone()));
+            meter.count_rows(batch.len());
+            output.emit(batch).await;
+        };
+        let mut tallies = Tallies::default();
+        // A delta's parts are counted with their table, as only their sum is exact.
+        for sources in sources.chunk_by(|a, b| a.predicate == b.predicate) {
+            let Some((side, _)) = end else {
+                tallies.add_count(estimate(pattern, sources).matches as usize);
+                tallies.predicates.resize(tallies.counts.len(), sources[0].predicate);
+                continue;
+            };
+            for source in sources {
+                let mut rank = 0;
+                while rank < source.part.table.index(side).key_count() {
+                    tallies.add_keys(&source.part, side, &mut rank);
+                    tallies.predicates.resize(tallies.counts.len(), source.predicate);
+                    if tallies.counts.len() >= BATCH_ROWS {
+                        emit(std::mem::take(&mut tallies)).await;
+                        yield_now().await;
+                    }
+                }
+            }
+        }
+        emit(tallies).await;
+        Ok(())
+    })
+}
+
+impl Tallies {
+    /// What has no match is no row. It says whether it added one.
+    #[inline]
+    fn add_count(&mut self, count: usize) -> bool {
+        self.counts.extend(Id::integer(count as i64).filter(|_| count > 0));
+        count > 0
+    }
+
+    /// Adds the keys of `part` from `rank` on, until the batch is full.
+    fn add_keys(&mut self, part: &Part, side: Side, rank: &mut usize) {
+        part.table.index(side).visit_from(*rank, |key, run| {
+            let mut count = run.len();
+            if part.masks.iter().any(|mask| mask.index(side).sieve().passes(key)) {
+                count = 0;
+                part.visit_shown(side, key, run, |shown| count += shown.len());
+            }
+            if self.add_count(count) {
+                self.ends.push(key);
+            }
+            *rank += 1;
+            self.counts.len() < BATCH_ROWS
+        });
+    }
+}

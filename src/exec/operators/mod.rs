@@ -1,0 +1,11 @@
+//! The operators other than joins, one a file.
+
+pub(crate) mod distinct;
+pub(crate) mod exchange;
+pub(crate) mod filter;
+pub(crate) mod group_by;
+pub(crate) mod index_count;
+pub(crate) mod order_by;
+pub(crate) mod slice;
+pub(crate) mod transitive_path;
+pub(crate) mod value_list_scan;

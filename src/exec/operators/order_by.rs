@@ -1,0 +1,237 @@
+//! ORDER BY: each worker sorts its rows, and the first worker merges the sorted runs.
+//!
+//! A row's key is bytes that sort as its terms do. It is made once, where the row is, and travels with it.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use futures_util::TryStreamExt;
+
+use super::exchange::{self, Parcel};
+use crate::cluster::{Call, yield_now};
+use crate::error::Result;
+use crate::exec::Batch;
+use crate::exec::batch::stream::{self, Rows};
+use crate::exec::batch::{BATCH_ROWS, passing};
+use crate::exec::context::Context;
+use crate::exec::expression::{Compiled, Terms};
+use crate::expr::{Expr, Function};
+use crate::partition::distributed_dictionary;
+use crate::partition::memory_limit::Account;
+use crate::sparql::{SortKey, Var};
+use crate::term::{Id, Kind, Texts};
+
+/// Rows are sorted this many at a time, so that the rank never goes long without looking at its messages.
+const RUN_ROWS: usize = 16 * BATCH_ROWS;
+
+pub(crate) fn sort(
+    context: &Context,
+    number: usize,
+    (keys, limit): (Vec<SortKey>, Option<u64>),
+    input: Rows,
+) -> Rows {
+    let limit = limit.map_or(usize::MAX, |limit| usize::try_from(limit).unwrap_or(usize::MAX));
+    let own = context.clone();
+    let sorted = async_fn_stream::try_fn_stream(async move |output| {
+        let held = own.account("ORDER BY");
+        let runs = sorted_runs(&own, (&keys, limit), &held, stream::coalesce(input)).await?;
+        let mut merge = Merge::new(runs.into_iter().map(|run| (run, None)).collect(), limit);
+        while let Some(parcel) = merge.next().await? {
+            output.emit(vec![parcel]).await;
+        }
+        Ok(())
+    });
+    let arrivals = exchange::start(context, number, Box::pin(sorted), 1);
+    stream::generate(async move |output| {
+        let Some((calls, mut leaving)) = arrivals else { return Ok(()) };
+        let mut sources = Vec::new();
+        for mut call in calls {
+            sources.extend(call.try_next().await?.map(|first| (first, Some(call))));
+        }
+        let mut merge = Merge::new(sources, usize::MAX);
+        while let Some(parcel) = merge.next().await? {
+            output.emit(parcel.rows).await;
+        }
+        leaving.finish();
+        Ok(())
+    })
+}
+
+/// Sorts this worker's rows by `var`, and calls `visit` with some at a time, and their keys.
+pub(crate) async fn visit_in_order(
+    context: &Context,
+    var: Var,
+    input: Rows,
+    mut visit: impl FnMut(&Batch, &Texts),
+) -> Result<()> {
+    let (held, keys) = (context.account("sorting"), [SortKey { var, descending: false }]);
+    let runs = sorted_runs(context, (&keys, usize::MAX), &held, stream::coalesce(input)).await?;
+    let mut merge = Merge::new(runs.into_iter().map(|run| (run, None)).collect(), usize::MAX);
+    while let Some(parcel) = merge.next().await? {
+        visit(&parcel.rows, &parcel.keys);
+    }
+    Ok(())
+}
+
+/// Sorted runs that hold the first `limit` rows of `input`.
+async fn sorted_runs(
+    context: &Context,
+    (keys, limit): (&[SortKey], usize),
+    held: &Account,
+    mut input: Rows,
+) -> Result<Vec<Parcel>> {
+    let variables: Vec<Var> = keys.iter().map(|key| key.var).collect();
+    let (mut runs, mut open) = (Vec::new(), Parcel::default());
+    // Once `limit` rows are known to come no later than this, no other row need be kept.
+    let (mut bound, mut is_late): (Option<Vec<u8>>, Option<Compiled>) = (None, None);
+    while let Some(batch) = input.try_next().await? {
+        let mut batch = without_the_plainly_late(batch, keys, limit);
+        if let Some(is_late) = &is_late {
+            let truths = is_late.truths(context, &batch).await?;
+            batch = batch.select(&passing(batch.len(), |row| truths[row] != Id::boolean(true)));
+        }
+        let terms = Terms::fetch(context, &batch, &variables).await?;
+        let (term_keys, mut key) = (terms.order_keys(), Vec::new());
+        let mut kept = Vec::new();
+        for row in 0..batch.len() {
+            key.clear();
+            for (SortKey { descending, .. }, cells) in keys.iter().zip(&terms.columns) {
+                let mask = if *descending { 0xFF } else { 0 };
+                key.extend(term_keys.get(cells[row] as usize).iter().map(|byte| byte ^ mask));
+            }
+            if bound.as_ref().is_none_or(|bound| key < *bound) {
+                held.add(key.len())?;
+                open.keys.push(&key);
+                kept.push(row as u32);
+            }
+        }
+        open.rows.append(batch.select(&kept));
+        if open.rows.len() >= RUN_ROWS.min(limit.saturating_mul(2)) {
+            open = sorted(&open, limit);
+            if open.rows.len() == limit {
+                bound = Some(limit.checked_sub(1).map_or(Vec::new(), |last| open.keys.get(last).to_vec()));
+                is_late = comes_after(context, &open.rows, keys).await?;
+            }
+            if limit > RUN_ROWS / 2 {
+                runs.push(std::mem::take(&mut open));
+            }
+            yield_now().await;
+        }
+        held.set(
+            runs.iter()
+                .chain([&open])
+                .map(|run: &Parcel| run.rows.bytes() + run.keys.total_bytes() + 8 * run.keys.len())
+                .sum(),
+        )?;
+    }
+    runs.push(sorted(&open, limit));
+    runs.retain(|run| !run.rows.is_empty());
+    Ok(runs)
+}
+
+/// A test that is true only of rows that come after the last of `rows`, if the first key of that is a string. It goes to
+/// the texts, so those of most rows are never fetched.
+async fn comes_after(context: &Context, rows: &Batch, keys: &[SortKey]) -> Result<Option<Compiled>> {
+    let Some(&SortKey { var, descending }) = keys.first() else { return Ok(None) };
+    let Some(&last) = rows.column(var).last().filter(|id| id.kind() == Kind::Literal) else {
+        return Ok(None);
+    };
+    let (texts, _) = distributed_dictionary::fetch_for(context, &[last]).await?;
+    let (text, function) = (texts.get_str(0), if descending { Function::Less } else { Function::Greater });
+    let arguments = vec![Expr::Variable(var), Expr::Constant(text.into())];
+    Ok(text.ends_with('"').then(|| Compiled::new(&Expr::Call(function, arguments))))
+}
+
+/// Where the first key is a small integer, such as a count, ids show that most rows are not among the first `limit`.
+/// Their other keys' text is then never fetched.
+fn without_the_plainly_late(batch: Batch, keys: &[SortKey], limit: usize) -> Batch {
+    let Some(&SortKey { var, descending }) = keys.first() else { return batch };
+    let ids = batch.column(var);
+    if limit >= ids.len() || ids.iter().any(|id| id.kind() != Kind::Integer) {
+        return batch;
+    }
+    let rank = |id: &Id| if descending { !id.0 } else { id.0 };
+    let bound = *Vec::from_iter(ids.iter().map(rank)).select_nth_unstable(limit).1;
+    batch.select(&passing(ids.len(), |row| rank(&ids[row]) <= bound))
+}
+
+fn sorted(parcel: &Parcel, limit: usize) -> Parcel {
+    let key = |row: u32| parcel.keys.get(row as usize);
+    // Most comparisons are decided by the first bytes in which the keys differ at all, which sit beside the row's number.
+    let common =
+        |length: usize, other: &[u8]| other.iter().zip(&key(0)[..length]).take_while(|(a, b)| a == b).count();
+    let skipped = parcel.keys.iter().fold(parcel.keys.iter().next().map_or(0, <[u8]>::len), common);
+    let start = |row: u32| {
+        let (mut start, rest) = ([0; 8], &key(row)[skipped..]);
+        start[..rest.len().min(8)].copy_from_slice(&rest[..rest.len().min(8)]);
+        (u64::from_be_bytes(start), row)
+    };
+    let mut order: Vec<(u64, u32)> = (0..parcel.rows.len() as u32).map(start).collect();
+    let compare = |a: &(u64, u32), b: &(u64, u32)| {
+        a.0.cmp(&b.0).then_with(|| key(a.1).cmp(key(b.1))).then(a.1.cmp(&b.1))
+    };
+    if limit < order.len() {
+        order.select_nth_unstable_by(limit, compare);
+        order.truncate(limit);
+    }
+    order.sort_unstable_by(compare);
+    let (rows, mut keys): (Vec<u32>, _) = (order.into_iter().map(|(_, row)| row).collect(), Texts::default());
+    rows.iter().for_each(|&row| keys.push(key(row)));
+    Parcel { rows: parcel.rows.select(&rows), keys }
+}
+
+/// A merge of sorted sources. Ties go by source, which makes the order repeatable.
+struct Merge {
+    /// The parcel in hand, and the call that more come from.
+    sources: Vec<(Parcel, Option<Call<Parcel>>)>,
+    /// How many rows of each parcel are done.
+    done: Vec<usize>,
+    left: usize,
+}
+
+impl Merge {
+    fn new(sources: Vec<(Parcel, Option<Call<Parcel>>)>, limit: usize) -> Self {
+        Self { done: vec![0; sources.len()], sources, left: limit }
+    }
+
+    async fn next(&mut self) -> Result<Option<Parcel>> {
+        for ((parcel, call), done) in self.sources.iter_mut().zip(&mut self.done) {
+            if *done == parcel.rows.len()
+                && let Some(more) = call
+            {
+                match more.try_next().await? {
+                    Some(next) => (*parcel, *done) = (next, 0),
+                    None => *call = None,
+                }
+            }
+        }
+        let head = |source: usize, row: usize| {
+            let parcel = &self.sources[source].0;
+            (row < parcel.rows.len()).then(|| Reverse((parcel.keys.get(row), source)))
+        };
+        let mut heads: BinaryHeap<_> =
+            self.done.iter().enumerate().filter_map(|(source, &row)| head(source, row)).collect();
+        let (before, mut picks, mut keys) = (self.done.clone(), Vec::new(), Texts::default());
+        while picks.len() < self.left.min(2 * BATCH_ROWS)
+            && let Some(Reverse((key, source))) = heads.pop()
+        {
+            picks.push((source, self.done[source] - before[source]));
+            keys.push(key);
+            self.done[source] += 1;
+            match head(source, self.done[source]) {
+                Some(next) => heads.push(next),
+                None if self.sources[source].1.is_some() => break,
+                None => {}
+            }
+        }
+        let (mut taken, mut firsts) = (Batch::default(), Vec::new());
+        for (((parcel, _), &before), &done) in self.sources.iter().zip(&before).zip(&self.done) {
+            firsts.push(taken.len());
+            taken.append(parcel.rows.select(&Vec::from_iter(before as u32..done as u32)));
+        }
+        self.left -= picks.len();
+        let order: Vec<u32> = picks.into_iter().map(|(source, row)| (firsts[source] + row) as u32).collect();
+        yield_now().await;
+        Ok((!order.is_empty()).then(|| Parcel { rows: taken.select(&order), keys }))
+    }
+}

@@ -1,0 +1,106 @@
+//! Paths that repeat, as a breadth-first search from each distinct start.
+//!
+//! The searches of a batch advance together: their frontier is one batch, and a step is an ordinary join, which asks
+//! the owner of each distinct vertex once.
+
+use futures_util::TryStreamExt;
+
+use crate::cluster::yield_now;
+use crate::error::Result;
+use crate::exec::Batch;
+use crate::exec::batch::row_set::{RowSet, distinct_rows};
+use crate::exec::batch::stream::{self, Output, Rows};
+use crate::exec::context::Context;
+use crate::exec::join::hash_join::ByKey;
+use crate::exec::pipeline::pipeline;
+use crate::sparql::{Search, Var};
+use crate::term::Id;
+
+/// Each start remembers all that it has reached, so this bounds the memory.
+const STARTS_AT_A_TIME: usize = 2048;
+
+pub(crate) fn search(context: &Context, search: &Search, input: Rows) -> Rows {
+    let (context, search, mut input) = (context.clone(), search.clone(), stream::coalesce(input));
+    stream::generate(async move |output| {
+        let keys: Vec<Var> = [search.start].into_iter().chain(search.graph).collect();
+        while let Some(batch) = input.try_next().await? {
+            let (starts, start_of_row) = distinct_rows(&batch, &keys);
+            let ends = search.end_is_bound.then(|| batch.column(search.end));
+            let searches = Searches {
+                context: &context,
+                search: &search,
+                rows: &batch,
+                by_start: ByKey::new(&start_of_row, starts.len(), ends),
+                starts,
+            };
+            for first in (0..searches.starts.len()).step_by(STARTS_AT_A_TIME) {
+                searches.run(first..searches.starts.len().min(first + STARTS_AT_A_TIME), &output).await?;
+            }
+        }
+        Ok(())
+    })
+}
+
+struct Searches<'a> {
+    context: &'a Context,
+    search: &'a Search,
+    rows: &'a Batch,
+    starts: Batch,
+    /// The rows of each start, sorted by their end if that is bound.
+    by_start: ByKey,
+}
+
+impl Searches<'_> {
+    /// A frontier has the number of a start in the tag column, and a vertex in the first column of the hop.
+    async fn run(&self, numbers: std::ops::Range<usize>, output: &Output) -> Result<()> {
+        let Search { inner, hop: [from, to], start, graph, .. } = self.search;
+        let mut frontier = Batch::new(numbers.len());
+        frontier.set(*from, self.starts.column(*start)[numbers.clone()].to_vec());
+        frontier.set(inner.tag, numbers.map(|number| Id(number as u64)).collect());
+        let (mut seen, held) = (RowSet::new(2, frontier.len()), self.context.account("a property path"));
+        if self.search.may_be_empty {
+            seen.insert(&[frontier.column(inner.tag), frontier.column(*from)], frontier.len());
+            self.emit(&frontier, output).await;
+        }
+        while !frontier.is_empty() {
+            if let Some(graph) = *graph {
+                let graphs = self.starts.column(graph);
+                frontier.set(
+                    graph,
+                    frontier.column(inner.tag).iter().map(|number| graphs[number.0 as usize]).collect(),
+                );
+            }
+            let mut steps =
+                pipeline(self.context, &inner.pipeline, stream::once(std::mem::take(&mut frontier)));
+            while let Some(reached) = steps.try_next().await? {
+                let firsts =
+                    seen.insert_new(&[reached.column(inner.tag), reached.column(*to)], reached.len());
+                let mut new = reached.select_columns(&firsts, [inner.tag, *to]);
+                let vertices = new.take(*to);
+                new.set(*from, vertices);
+                held.set(seen.bytes() + frontier.bytes())?;
+                self.emit(&new, output).await;
+                if self.search.may_repeat {
+                    frontier.append(new);
+                }
+            }
+            yield_now().await;
+        }
+        Ok(())
+    }
+
+    /// Gives the rows whose searches have reached the vertices of `frontier`.
+    async fn emit(&self, frontier: &Batch, output: &Output) {
+        let Search { inner, hop: [from, _], end, end_is_bound, .. } = self.search;
+        let (numbers, vertices): (Vec<u32>, _) =
+            (frontier.column(inner.tag).iter().map(|number| number.low()).collect(), frontier.column(*from));
+        let checks = Vec::from_iter(end_is_bound.then(|| (vertices, self.rows.column(*end))));
+        let mut position = (0, 0);
+        while position.0 < numbers.len() {
+            let (reached, rows) = self.by_start.pairs(&numbers, &checks, &mut position);
+            let mut batch = self.rows.select(&rows);
+            batch.set(*end, reached.into_iter().map(|at| vertices[at as usize]).collect());
+            output.emit(batch).await;
+        }
+    }
+}

@@ -1,0 +1,303 @@
+//! Starting from a template list: a pattern's triples by the order of their objects.
+//!
+//! The list only proposes pairs of a subject and an object. The plan's own operators then match, filter and sort them,
+//! as they would any row. For a limit they get more and more blocks, until enough rows have come out. A worker that
+//! would read more than a small part of what a scan does gives up and scans, so a list never costs much.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use futures_util::{StreamExt, TryStreamExt};
+
+use super::{distinct, order_by};
+use crate::cluster::yield_now;
+use crate::error::{ErrorKind, Result};
+use crate::exec::Batch;
+use crate::exec::batch::BATCH_ROWS;
+use crate::exec::batch::stream::{self, Output, Rows};
+use crate::exec::context::Context;
+use crate::exec::join::atom::{atoms, estimate_whole};
+use crate::exec::pipeline::{count_rows, pipeline};
+use crate::expr::KeyRange;
+use crate::partition::memory_limit::Account;
+use crate::sparql::{Join, Listing, Lookup, Operator, Source, Step, Var, Wanted};
+use crate::store::{List, ListBuilder, Part, Run, Side, Table};
+use crate::term::{Id, Texts};
+
+/// A smaller table gets no list.
+const FEWEST_ROWS: usize = 256;
+/// A list is read for at most this part of the rows that a scan would start from.
+const BUDGET: usize = 4;
+/// How much faster a scan compares integers, which need no text.
+const INLINE_SPEED: usize = 4;
+/// How many times more each round reads than the last.
+const GROWTH: usize = 4;
+/// The working memory for each pair that is proposed, at most.
+const PAIR_BYTES: usize = 64;
+
+/// Runs the operators that `listing` spans, from the start of a pipeline.
+pub(crate) fn start(context: &Context, number: usize, listing: &Listing, operators: &[Operator]) -> Rows {
+    let (context, listing, operators) = (context.clone(), listing.clone(), operators.to_vec());
+    stream::generate(async move |output| {
+        let mut reader = Reader::new(&context, number, &listing, &operators);
+        if let Some(reader) = &mut reader
+            && reader.run(&output).await?
+        {
+            return Ok(());
+        }
+        let mut scanned = pipeline(&context, &operators, stream::once(Batch::new(1)));
+        while let Some(batch) = scanned.try_next().await? {
+            output.emit(batch).await;
+        }
+        reader.inspect(Reader::add_demand);
+        Ok(())
+    })
+}
+
+struct Reader<'a> {
+    context: &'a Context,
+    number: usize,
+    listing: &'a Listing,
+    /// The operators, with the pattern's ends as keys of the first.
+    operators: Vec<Operator>,
+    ends: [Var; 2],
+    /// The table, and then its deltas.
+    parts: Vec<Part>,
+    /// What a scan costs, in rows.
+    scan: usize,
+    /// How many more pairs may be proposed.
+    budget: usize,
+}
+
+/// The blocks that are left of a part's list. A part with no list is one block.
+struct Blocks<'a> {
+    part: &'a Part,
+    list: Option<&'a List>,
+    left: Range<usize>,
+}
+
+impl<'a> Reader<'a> {
+    /// There is none if a scan is sure to be as good.
+    fn new(
+        context: &'a Context,
+        number: usize,
+        listing: &'a Listing,
+        operators: &[Operator],
+    ) -> Option<Self> {
+        let Step::Join(Join { lookup: Lookup { source: Source::Piece(piece), .. }, .. }) = &operators[0].step
+        else {
+            unreachable!("a list comes before a piece")
+        };
+        let matches =
+            |pattern| estimate_whole(&atoms(&context.graph, pattern, Var(u32::MAX))).matches as usize;
+        let mut scan = piece.patterns.iter().map(matches).min().filter(|&rows| rows >= FEWEST_ROWS)?;
+        let pattern = &piece.patterns[listing.pattern];
+        let ends = [pattern.subject.variable()?, listing.object];
+        let parts: Vec<Part> = context.graph.table(pattern.predicate.id()?)?.parts().collect();
+        let mut budget = context.state.memory.room() / PAIR_BYTES;
+        if let Wanted::All { limit } = listing.wanted {
+            // Ids with an entry come first.
+            parts[0].table.index(Side::Object).visit_from(0, |object, _| {
+                scan /= if object.has_entry() { 1 } else { INLINE_SPEED };
+                false
+            });
+            // The more rows are in the range, the sooner a scan has found enough.
+            let balance =
+                |limit: u64| limit.max(BATCH_ROWS as u64).saturating_mul(scan as u64).isqrt() as usize;
+            budget = budget.min(limit.map_or(usize::MAX, |limit| balance(limit) / BUDGET));
+        }
+        let mut operators = operators.to_vec();
+        if let Step::Join(join) = &mut operators[0].step {
+            join.lookup.keys = ends.to_vec();
+        }
+        Some(Self {
+            context,
+            number,
+            listing,
+            operators,
+            ends,
+            parts,
+            scan,
+            budget: budget.min(scan / BUDGET),
+        })
+    }
+
+    fn add_demand(&self) {
+        for Part { table, .. } in &self.parts {
+            table.list.demand.update(|demand| demand.saturating_add_unsigned(self.scan));
+        }
+    }
+
+    /// Gives all rows that are wanted. If it says that it has not, any that it gave may be given again.
+    async fn run(&mut self, output: &Output) -> Result<bool> {
+        let parts = self.parts.clone();
+        for Part { table, .. } in &parts {
+            build_if_due(self.context, table).await?;
+        }
+        let KeyRange { low, high } = self.listing.range.clone().unwrap_or_else(KeyRange::all);
+        let all = || {
+            parts.iter().map(|part| {
+                let list = part.table.list.get();
+                Blocks { part, list, left: list.map_or(0..1, |list| list.blocks(&low, &high)) }
+            })
+        };
+        let held = self.context.account("a template list");
+        let mut found = Batch::default();
+        match self.listing.wanted {
+            Wanted::All { .. } => {
+                if all().map(|blocks| blocks.size(blocks.left.clone(), false)).sum::<usize>() > self.budget {
+                    return Ok(false);
+                }
+                for blocks in all() {
+                    let mut rows = self.propose(&blocks, blocks.left.clone(), false).await;
+                    while let Some(batch) = rows.try_next().await? {
+                        output.emit(batch).await;
+                    }
+                }
+                return Ok(true);
+            }
+            Wanted::First { rows, descending } => {
+                let rows = usize::try_from(rows).unwrap_or(usize::MAX);
+                for blocks in all() {
+                    if !self.first(blocks, (rows, descending, false), &mut found, &held).await? {
+                        return Ok(false);
+                    }
+                }
+            }
+            Wanted::Extremes { least, greatest, is_alone } => {
+                for descending in [least.then_some(false), greatest.then_some(true)].into_iter().flatten() {
+                    for blocks in all() {
+                        if !self.first(blocks, (1, descending, is_alone), &mut found, &held).await? {
+                            return Ok(false);
+                        }
+                    }
+                }
+            }
+        }
+        let batches = (0..found.len()).step_by(BATCH_ROWS).map(move |first| {
+            Ok(found.select(&Vec::from_iter(first as u32..found.len().min(first + BATCH_ROWS) as u32)))
+        });
+        let mut rows = futures_util::stream::iter(batches).boxed_local();
+        // A value may be in the table and in a delta.
+        if let Some(Operator { step: Step::Distinct(variables), .. }) = self.operators.last() {
+            rows = distinct::distinct(self.context.account("DISTINCT"), rows, variables.clone());
+        }
+        while let Some(batch) = rows.try_next().await? {
+            output.emit(batch).await;
+        }
+        Ok(true)
+    }
+
+    /// Adds to `found` the `wanted` first rows of a part and all that tie with them, unless that takes too much.
+    async fn first(
+        &mut self,
+        mut blocks: Blocks<'_>,
+        (wanted, descending, one_each): (usize, bool, bool),
+        found: &mut Batch,
+        held: &Account,
+    ) -> Result<bool> {
+        let (enough, mut pairs) = (found.len().saturating_add(wanted), wanted);
+        while found.len() < enough && !blocks.left.is_empty() {
+            let next = blocks.take(pairs, descending, one_each);
+            let size = blocks.size(next.clone(), one_each);
+            let Some(budget) = self.budget.checked_sub(size) else { return Ok(false) };
+            (self.budget, pairs) = (budget, size.saturating_mul(GROWTH));
+            let mut rows = self.propose(&blocks, next, one_each).await;
+            while let Some(batch) = rows.try_next().await? {
+                found.append(batch);
+                // A sort with a limit holds less, however many rows each pair becomes.
+                if found.bytes() > self.context.state.memory.room() / 2 || held.set(found.bytes()).is_err() {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// The rows that come of the triples in some blocks; with `one_each`, of one triple for each object.
+    async fn propose(&self, blocks: &Blocks<'_>, range: Range<usize>, one_each: bool) -> Rows {
+        let (part, mut pairs) = (blocks.part, Vec::new());
+        let index = part.table.index(Side::Object);
+        let mut add = |object: Id, run: Run| {
+            let shown = index.values(run).filter(|&subject| !part.hides(subject, object));
+            pairs.extend(shown.take(if one_each { 1 } else { usize::MAX }).map(|subject| (subject, object)));
+        };
+        match blocks.list {
+            Some(list) => {
+                for first in range.clone().step_by(BATCH_ROWS) {
+                    list.visit(index, first..range.end.min(first + BATCH_ROWS), &mut add);
+                    yield_now().await;
+                }
+            }
+            None => index.visit_from(0, |object, run| {
+                add(object, run);
+                true
+            }),
+        }
+        // In a scan's order, look-ups by subject are quick, and rows that tie come as they do without a list.
+        pairs.sort_unstable();
+        count_rows(self.context, self.number, pairs.len());
+        let ends = self.ends;
+        let batches = (0..pairs.len()).step_by(BATCH_ROWS).map(move |first| {
+            let (subjects, objects): (Vec<_>, _) = pairs[first..].iter().take(BATCH_ROWS).copied().unzip();
+            let mut batch = Batch::new(subjects.len());
+            batch.set(ends[0], subjects);
+            batch.set(ends[1], objects);
+            Ok(batch)
+        });
+        pipeline(self.context, &self.operators, futures_util::stream::iter(batches).boxed_local())
+    }
+}
+
+impl Blocks<'_> {
+    /// The pairs that some blocks give, at most.
+    fn size(&self, blocks: Range<usize>, one_each: bool) -> usize {
+        let whole = || [self.part.table.index(Side::Object).key_count(), self.part.table.len()];
+        self.list.map_or_else(whole, |list| list.size(blocks))[usize::from(!one_each)]
+    }
+
+    /// Takes blocks from one end, until they give so many pairs.
+    fn take(&mut self, pairs: usize, descending: bool, one_each: bool) -> Range<usize> {
+        let Range { start, end } = self.left;
+        let taken = |count: usize| if descending { end - count..end } else { start..start + count };
+        let count = (1..end - start).find(|&count| self.size(taken(count), one_each) >= pairs);
+        let taken = taken(count.unwrap_or(end - start));
+        self.left = if descending { start..taken.start } else { taken.end..end };
+        taken
+    }
+}
+
+/// Builds the list once queries have scanned as many rows for want of it as the table has.
+async fn build_if_due(context: &Context, table: &Rc<Table>) -> Result<()> {
+    let (size, demand) = (table.len() as isize, &table.list.demand);
+    if table.list.get().is_some() || table.len() < FEWEST_ROWS || demand.get() < size {
+        return Ok(());
+    }
+    // Other queries scan meanwhile. If there is no room for it, or this query is stopped, the next try is a while off.
+    demand.set(-4 * size);
+    let ([object, place], source) = ([Var(0), Var(1)], table.clone());
+    let batches = (0..table.index(Side::Object).key_count()).step_by(BATCH_ROWS).map(move |first| {
+        let (mut objects, mut places) = (Vec::new(), Vec::new());
+        source.index(Side::Object).visit_from(first, |object, run| {
+            places.push(Id(((first + objects.len()) as u64) << 32 | run.len() as u64));
+            objects.push(object);
+            objects.len() < BATCH_ROWS
+        });
+        let mut batch = Batch::new(objects.len());
+        batch.set(object, objects);
+        batch.set(place, places);
+        Ok(batch)
+    });
+    let (mut builder, objects) = (ListBuilder::default(), futures_util::stream::iter(batches).boxed_local());
+    let add = |batch: &Batch, keys: &Texts| {
+        keys.iter()
+            .zip(batch.column(place))
+            .for_each(|(key, place)| builder.push(key, place.high(), place.low()));
+    };
+    match order_by::visit_in_order(context, object, objects, add).await {
+        Ok(()) => table.list.set(builder.finish()),
+        Err(error) if error.kind() == ErrorKind::Limit => {}
+        Err(error) => return Err(error),
+    }
+    Ok(())
+}

@@ -1,0 +1,56 @@
+//! An expression, as it goes to the workers.
+
+use serde::{Deserialize, Serialize};
+
+use super::Function;
+use crate::sparql::Var;
+
+/// EXISTS is not here: it is an operator of its own, whose answer is a variable. NOW is a constant.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Expr {
+    Variable(Var),
+    /// A term's text.
+    Constant(String),
+    Bound(Var),
+    Call(Function, Vec<Expr>),
+}
+
+impl Expr {
+    pub(crate) fn not(self) -> Self {
+        Self::Call(Function::Not, vec![self])
+    }
+
+    /// Calls `visit` with every place where a variable stands.
+    pub(crate) fn visit_mut(&mut self, visit: &mut dyn FnMut(&mut Var)) {
+        match self {
+            Self::Variable(var) | Self::Bound(var) => visit(var),
+            Self::Constant(_) => {}
+            Self::Call(_, arguments) => arguments.iter_mut().for_each(|argument| argument.visit_mut(visit)),
+        }
+    }
+
+    /// Its distinct variables, in order.
+    pub(crate) fn variables(&self) -> Vec<Var> {
+        let (mut variables, mut pending) = (Vec::new(), vec![self]);
+        while let Some(expr) = pending.pop() {
+            match expr {
+                Self::Variable(var) | Self::Bound(var) => variables.push(*var),
+                Self::Constant(_) => {}
+                Self::Call(_, arguments) => pending.extend(arguments),
+            }
+        }
+        variables.sort_unstable();
+        variables.dedup();
+        variables
+    }
+
+    /// Whether equal rows always give equal values.
+    pub(crate) fn is_deterministic(&self) -> bool {
+        match self {
+            Self::Call(Function::Rand | Function::Uuid | Function::StrUuid, _) => false,
+            Self::Call(Function::BNode, arguments) if arguments.is_empty() => false,
+            Self::Call(_, arguments) => arguments.iter().all(Self::is_deterministic),
+            _ => true,
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! The functions that make new terms.
+//!
+//! Their results go into answers and dictionaries unread, so each is checked here as the loader would check
+//! it: an IRI is valid and absolute, and a language tag is valid and in lower case.
+
+use oxiri::Iri;
+use oxrdf::Literal;
+use oxrdf::vocab::rdf;
+use uuid::Uuid;
+use xxhash_rust::xxh3::xxh3_128;
+
+use crate::expr::Value;
+use crate::term::iri::resolve_valid;
+
+pub(crate) fn iri<'a>(value: Value<'a>, base: Option<&Value<'_>>) -> Option<Value<'a>> {
+    match value {
+        Value::Iri(_) => Some(value),
+        Value::String(string, None) if Iri::parse(&*string).is_ok() => Some(Value::Iri(string)),
+        Value::String(relative, None) => {
+            Some(Value::Iri(resolve_valid(Some(&base?.lexical()?), &relative).ok()?.into()))
+        }
+        _ => None,
+    }
+}
+
+pub(crate) fn with_datatype<'a>(lexical: Value<'a>, datatype: Value<'a>) -> Option<Value<'a>> {
+    let (Value::String(lexical, None), Value::Iri(datatype)) = (lexical, datatype) else { return None };
+    (datatype != rdf::LANG_STRING.as_str()).then(|| Value::typed(lexical, datatype))
+}
+
+pub(crate) fn with_language<'a>(lexical: Value<'a>, tag: &Value<'_>) -> Option<Value<'a>> {
+    let Value::String(lexical, None) = lexical else { return None };
+    let (_, _, tag) = Literal::new_language_tagged_literal("", tag.simple()?).ok()?.destruct();
+    Some(Value::String(lexical, Some(tag?.into())))
+}
+
+/// Its label is random, so that workers need not agree on one.
+pub(crate) fn fresh_blank() -> Value<'static> {
+    blank(Uuid::new_v4().as_u128())
+}
+
+/// The blank node that `name` has within one solution, for which another blank node stands.
+pub(crate) fn named_blank(solution: &Value<'_>, name: &Value<'_>) -> Option<Value<'static>> {
+    let Value::Blank(solution) = solution else { return None };
+    // A label holds no space, so different pairs give different texts.
+    Some(blank(xxh3_128([solution, " ", name.simple()?].concat().as_bytes())))
+}
+
+/// The loader's labels start with `f`, so these never meet them.
+fn blank(bits: u128) -> Value<'static> {
+    Value::Blank(format!("b{bits:032x}").into())
+}

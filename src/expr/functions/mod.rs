@@ -1,0 +1,164 @@
+//! The operators and functions that an expression can call.
+//!
+//! One table gives each its variant and its name. The parser has its own nodes for the operators, and calls
+//! the built-ins by the same names as we do.
+
+pub(crate) mod call;
+mod cast;
+mod constructors;
+mod date_arithmetic;
+mod math;
+pub(crate) mod regex;
+mod regex_syntax;
+pub(crate) mod strings;
+
+use serde::{Deserialize, Serialize};
+use spargebra::algebra::Function as Parsed;
+
+use self::math::Math;
+use super::value::datatype::Datatype;
+
+/// The IRI that the keyword ADJUST stands for.
+pub(crate) const ADJUST: &str = "http://www.w3.org/2005/xpath-functions#adjust-dateTime-to-timezone";
+
+impl Function {
+    fn of_iri(iri: &str) -> Self {
+        let adjusted = iri.strip_prefix("http://www.w3.org/2005/xpath-functions#adjust-");
+        if matches!(adjusted, Some("dateTime-to-timezone" | "date-to-timezone" | "time-to-timezone")) {
+            return Self::Adjust;
+        }
+        Datatype::of(iri).map(Self::Cast).or(Math::of(iri).map(Self::Math)).unwrap_or(Self::Unknown)
+    }
+
+    /// Whether a function that is named by an IRI takes so many arguments. The parser checks the built-ins.
+    pub(crate) fn takes(self, arguments: usize) -> bool {
+        match self {
+            Self::Math(function) => arguments == function.arity(),
+            Self::Adjust => matches!(arguments, 1 | 2),
+            _ => arguments == 1,
+        }
+    }
+}
+
+macro_rules! functions {
+    (
+        operators { $($(#[$operator_doc:meta])* $operator:ident $symbol:literal,)* }
+        built_ins { $($(#[$built_in_doc:meta])* $built_in:ident $name:literal,)* }
+    ) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        pub(crate) enum Function {
+            $($(#[$operator_doc])* $operator,)*
+            $($(#[$built_in_doc])* $built_in,)*
+            Cast(Datatype),
+            Math(Math),
+            /// Of a date or a time, and a time zone as a duration.
+            Adjust,
+            /// Always an error.
+            Unknown,
+        }
+
+        impl Function {
+            /// All but the casts and the `math:` functions.
+            #[cfg(test)]
+            pub(super) const ALL: &[Self] = &[$(Self::$operator,)* $(Self::$built_in,)* Self::Adjust, Self::Unknown];
+
+            /// NOW is unknown here: it must become a constant, to be the same on every worker.
+            pub(crate) fn of(parsed: &Parsed) -> Self {
+                match parsed {
+                    $(Parsed::$built_in => Self::$built_in,)*
+                    Parsed::Custom(iri) => Self::of_iri(iri.as_str()),
+                    _ => Self::Unknown,
+                }
+            }
+
+            /// How SPARQL writes it. A name that is an IRI lacks its prefix.
+            pub(super) fn name(self) -> &'static str {
+                match self {
+                    $(Self::$operator => $symbol,)*
+                    $(Self::$built_in => $name,)*
+                    Self::Cast(datatype) => datatype.name(),
+                    Self::Math(function) => function.name(),
+                    Self::Adjust => "ADJUST",
+                    Self::Unknown => "UNKNOWN",
+                }
+            }
+        }
+    };
+}
+
+functions! {
+    operators {
+        /// Of any number of arguments. Of none it is false.
+        Or "||",
+        /// Of any number of arguments. Of none it is true.
+        And "&&",
+        Not "!",
+        Equal "=",
+        SameTerm "sameTerm",
+        Less "<",
+        LessOrEqual "<=",
+        Greater ">",
+        GreaterOrEqual ">=",
+        /// The value to look for, then the list.
+        In "IN",
+        Add "+",
+        Subtract "-",
+        Multiply "*",
+        Divide "/",
+        /// Unary.
+        Plus "+",
+        /// Unary.
+        Minus "-",
+        If "IF",
+        Coalesce "COALESCE",
+    }
+    built_ins {
+        IsIri "isIRI",
+        IsBlank "isBlank",
+        IsLiteral "isLiteral",
+        IsNumeric "isNumeric",
+        Str "STR",
+        Lang "LANG",
+        Datatype "DATATYPE",
+        /// A second argument is the base IRI.
+        Iri "IRI",
+        /// Of no argument, or of two: a blank node that stands for the solution, and the string.
+        BNode "BNODE",
+        StrDt "STRDT",
+        StrLang "STRLANG",
+        Uuid "UUID",
+        StrUuid "STRUUID",
+        StrLen "STRLEN",
+        SubStr "SUBSTR",
+        UCase "UCASE",
+        LCase "LCASE",
+        StrStarts "STRSTARTS",
+        StrEnds "STRENDS",
+        Contains "CONTAINS",
+        StrBefore "STRBEFORE",
+        StrAfter "STRAFTER",
+        EncodeForUri "ENCODE_FOR_URI",
+        Concat "CONCAT",
+        LangMatches "langMatches",
+        Regex "REGEX",
+        Replace "REPLACE",
+        Abs "ABS",
+        Round "ROUND",
+        Ceil "CEIL",
+        Floor "FLOOR",
+        Rand "RAND",
+        Year "YEAR",
+        Month "MONTH",
+        Day "DAY",
+        Hours "HOURS",
+        Minutes "MINUTES",
+        Seconds "SECONDS",
+        Timezone "TIMEZONE",
+        Tz "TZ",
+        Md5 "MD5",
+        Sha1 "SHA1",
+        Sha256 "SHA256",
+        Sha384 "SHA384",
+        Sha512 "SHA512",
+    }
+}

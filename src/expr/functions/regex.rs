@@ -1,0 +1,267 @@
+//! XPath's regular expressions, for REGEX and REPLACE.
+//!
+//! The `regex` crates match in linear time whatever the pattern. The price is that a back-reference is an error.
+
+use std::borrow::Cow;
+use std::hash::BuildHasher;
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+
+use ::regex_syntax::hir::{Class, Hir, HirKind};
+use foldhash::fast::RandomState;
+use hashbrown::{HashMap, HashTable};
+use regex_automata::Input;
+use regex_automata::meta::Regex;
+use smallvec::SmallVec;
+
+use super::regex_syntax::translate;
+use super::strings::MAX_BYTES;
+use crate::error::Error;
+use crate::expr::{Evaluator, Expr, Function, Value};
+
+const CACHED_PATTERNS: usize = 128;
+const CACHED_BYTES: usize = 128 << 20;
+/// A longer pattern is an error. Parsing takes hundreds of times its size, before the limit on the automaton applies.
+const MAX_PATTERN_BYTES: usize = 256 << 10;
+/// A class of all Unicode letters takes tens of kilobytes, and `{1,1000}` repeats it a thousand times.
+const MAX_AUTOMATON_BYTES: usize = 128 << 20;
+/// The [`size`] of the largest pattern, and of a request's large constant patterns together. Compiling cannot be
+/// interrupted, and takes about a second for this much.
+const MAX_SIZE: usize = 2_000_000;
+/// The size from which a pattern counts as large, which is that of `\w{200}`.
+const LARGE_SIZE: usize = 150_000;
+
+/// A clone shares the automaton, and has scratch space of its own.
+#[derive(Clone)]
+pub(crate) struct Pattern {
+    regex: Regex,
+    /// The flag `q`, which also takes the meaning from `$` and `\` in a replacement.
+    is_quoted: bool,
+    matches_empty: bool,
+}
+
+/// A part of a replacement.
+enum Piece<'a> {
+    Text(&'a str),
+    Group(usize),
+}
+
+impl Pattern {
+    /// A constant pattern. The process compiles it once, however many batches and queries use it.
+    pub(crate) fn cached(pattern: &str, flags: &str) -> Result<Self, String> {
+        static CONSTANTS: LazyLock<Cache> = LazyLock::new(Cache::default);
+        CONSTANTS.get(pattern, flags).map(Arc::unwrap_or_clone)
+    }
+
+    fn compile(pattern: &str, flags: &str) -> Result<Self, String> {
+        let config = Regex::config().nfa_size_limit(Some(MAX_AUTOMATON_BYTES));
+        let regex = Regex::builder().configure(config).build_from_hir(&parse(pattern, flags)?);
+        let regex =
+            regex.map_err(|_| format!("its automaton would pass {} MiB", MAX_AUTOMATON_BYTES >> 20))?;
+        Ok(Self { matches_empty: regex.is_match(""), regex, is_quoted: flags.contains('q') })
+    }
+
+    pub(crate) fn is_match(&self, string: &str) -> bool {
+        self.regex.is_match(string)
+    }
+
+    pub(crate) fn replace<'a>(&self, string: Cow<'a, str>, replacement: &str) -> Option<Cow<'a, str>> {
+        if self.matches_empty {
+            return None;
+        }
+        let pieces = self.pieces(replacement)?;
+        let (mut out, mut done) = (String::new(), 0);
+        let mut push = |text: &str| (out.len() + text.len() <= MAX_BYTES).then(|| out.push_str(text));
+        // Finding the groups is much slower than finding the match.
+        let needs_groups = pieces.iter().any(|piece| matches!(piece, Piece::Group(1..)));
+        let mut groups = needs_groups.then(|| self.regex.create_captures());
+        for found in self.regex.find_iter(&*string) {
+            if let Some(groups) = &mut groups {
+                self.regex.search_captures(&Input::new(&*string).range(found.start()..), groups);
+            }
+            push(&string[done..found.start()])?;
+            for piece in &pieces {
+                push(match *piece {
+                    Piece::Text(text) => text,
+                    Piece::Group(0) => &string[found.range()],
+                    Piece::Group(group) => {
+                        groups.as_ref()?.get_group(group).map_or("", |span| &string[span.range()])
+                    }
+                })?;
+            }
+            done = found.end();
+        }
+        if done == 0 && out.is_empty() {
+            return Some(string);
+        }
+        out.push_str(&string[done..]);
+        Some(out.into())
+    }
+
+    fn pieces<'r>(&self, mut replacement: &'r str) -> Option<SmallVec<[Piece<'r>; 8]>> {
+        let mut pieces = SmallVec::new();
+        while let Some(at) = replacement.find(['$', '\\']).filter(|_| !self.is_quoted) {
+            pieces.push(Piece::Text(&replacement[..at]));
+            let mut end = at + 2;
+            match replacement.as_bytes()[at..] {
+                [b'\\', b'$' | b'\\', ..] => pieces.push(Piece::Text(&replacement[at + 1..end])),
+                [b'$', first @ b'0'..=b'9', ..] => {
+                    // A further digit belongs to the number only while that stays a group's, or below ten.
+                    let mut group = usize::from(first - b'0');
+                    while let Some(digit @ b'0'..=b'9') = replacement.as_bytes().get(end)
+                        && let longer = group * 10 + usize::from(digit - b'0')
+                        && longer < self.regex.captures_len().max(10)
+                    {
+                        (group, end) = (longer, end + 1);
+                    }
+                    pieces.push(Piece::Group(group));
+                }
+                _ => return None,
+            }
+            replacement = &replacement[end..];
+        }
+        pieces.push(Piece::Text(replacement));
+        Some(pieces)
+    }
+}
+
+/// The syntax tree of a pattern, or why it has none.
+fn parse(pattern: &str, flags: &str) -> Result<Hir, String> {
+    if pattern.len() > MAX_PATTERN_BYTES {
+        return Err(format!("it is longer than {} KiB", MAX_PATTERN_BYTES >> 10));
+    }
+    if let Some(flag) = flags.chars().find(|&flag| !"smixq".contains(flag)) {
+        return Err(format!("there is no flag {flag:?}"));
+    }
+    let translated = match flags.contains('q') {
+        true => ::regex_syntax::escape(pattern),
+        false => translate(pattern, flags).ok_or("a class or an escape is not closed")?,
+    };
+    let mut parser = ::regex_syntax::ParserBuilder::new();
+    parser
+        .case_insensitive(flags.contains('i'))
+        .multi_line(flags.contains('m'))
+        .dot_matches_new_line(flags.contains('s'));
+    let tree = parser.build().parse(&translated).map_err(|error| match error {
+        ::regex_syntax::Error::Parse(error) => error.kind().to_string(),
+        ::regex_syntax::Error::Translate(error) => error.kind().to_string(),
+        error => error.to_string(),
+    })?;
+    if size(&tree) > MAX_SIZE {
+        Err("it is too large once its repetitions are spelt out".into())
+    } else {
+        Ok(tree)
+    }
+}
+
+/// The characters and ranges of characters in a pattern, with its counted repetitions spelt out.
+fn size(tree: &Hir) -> usize {
+    match tree.kind() {
+        HirKind::Literal(literal) => literal.0.len(),
+        HirKind::Class(Class::Unicode(class)) => class.ranges().len(),
+        HirKind::Repetition(repeated) => {
+            size(&repeated.sub).saturating_mul(repeated.max.unwrap_or(repeated.min).max(1) as usize)
+        }
+        other => other.subs().iter().map(size).fold(1, usize::saturating_add),
+    }
+}
+
+fn constant(expr: &Expr) -> Option<Value<'static>> {
+    let evaluator =
+        (expr.variables().is_empty() && expr.is_deterministic()).then(|| Evaluator::new(expr, &[]))?;
+    evaluator.evaluate(&[]).map(|value| value.owned())
+}
+
+/// The pattern and the flags of a call of REGEX or REPLACE, if both are constant.
+fn constant_pattern(function: Function, arguments: &[Expr]) -> Option<[Value<'static>; 2]> {
+    let flags = arguments.get(if function == Function::Replace { 3 } else { 2 });
+    Some([constant(arguments.get(1)?)?, flags.map_or(Some(Value::of_string(String::new())), constant)?])
+}
+
+/// The sizes of a request's large constant patterns, by their text and flags.
+#[derive(Default)]
+pub(crate) struct RegexBudget(HashMap<[String; 2], usize>);
+
+impl RegexBudget {
+    /// Counts the pattern of a call of REGEX or REPLACE.
+    pub(crate) fn charge(&mut self, function: Function, arguments: &[Expr]) -> crate::Result<()> {
+        if let Some([pattern, flags]) = constant_pattern(function, arguments)
+            && let Some((pattern, flags)) = pattern.simple().zip(flags.simple())
+            && pattern.contains('{')
+            && let Ok(size @ LARGE_SIZE..) = parse(pattern, flags).map(|tree| size(&tree))
+        {
+            self.0.insert([pattern.into(), flags.into()], size);
+        }
+        if self.0.values().sum::<usize>() > MAX_SIZE {
+            return Err(Error::limit(
+                "the regular expressions are too large together, once their repetitions are spelt out",
+            )
+            .with_help("write + for a count such as {1,1000}, and test the length with STRLEN"));
+        }
+        Ok(())
+    }
+}
+
+/// Why every call of REGEX or REPLACE with these `arguments` is an error, if their constants show that it is.
+pub(crate) fn constant_regex_fault(function: Function, arguments: &[Expr]) -> Option<String> {
+    let replacement = arguments.get(2).filter(|_| function == Function::Replace);
+    let [pattern, flags] = constant_pattern(function, arguments)?;
+    let fault = match pattern.simple().zip(flags.simple()) {
+        None => "it and its flags must be strings without a language tag".into(),
+        // Only repetition makes a short pattern large, so parsing is enough for the usual one.
+        Some((pattern, flags)) if replacement.is_none() && pattern.len() < 1000 && !pattern.contains('{') => {
+            parse(pattern, flags).err()?
+        }
+        Some((pattern, flags)) => match (Pattern::cached(pattern, flags), replacement) {
+            (Err(fault), _) => fault,
+            (Ok(_), None) => return None,
+            (Ok(compiled), Some(_)) if compiled.matches_empty => {
+                "it matches the empty string, which REPLACE forbids".into()
+            }
+            (Ok(compiled), Some(replacement)) => match compiled.pieces(constant(replacement)?.simple()?) {
+                Some(_) => return None,
+                None => r"its replacement has a $ or a \ that is not escaped".into(),
+            },
+        },
+    };
+    let lexical = pattern.lexical()?;
+    let shown: String = lexical.chars().take(100).map(|c| if c.is_control() { ' ' } else { c }).collect();
+    Some(format!(
+        "the regular expression \"{shown}\" cannot be used, so each call with it is an error: {fault}"
+    ))
+}
+
+/// Compiled patterns, bad ones too, by their text and flags.
+#[derive(Default)]
+pub(crate) struct Cache {
+    entries: Mutex<HashTable<Entry>>,
+    hasher: RandomState,
+}
+
+struct Entry {
+    pattern: String,
+    flags: String,
+    compiled: Result<Arc<Pattern>, String>,
+    bytes: usize,
+}
+
+impl Cache {
+    pub(crate) fn get(&self, pattern: &str, flags: &str) -> Result<Arc<Pattern>, String> {
+        let (hash, lock) =
+            (self.hasher.hash_one(pattern), || self.entries.lock().unwrap_or_else(PoisonError::into_inner));
+        if let Some(entry) = lock().find(hash, |entry| entry.pattern == pattern && entry.flags == flags) {
+            return entry.compiled.clone();
+        }
+        let compiled = Pattern::compile(pattern, flags).map(Arc::new);
+        let bytes = pattern.len() + flags.len() + compiled.as_ref().map_or(0, |it| it.regex.memory_usage());
+        let mut entries = lock();
+        while entries.len() >= CACHED_PATTERNS
+            || entries.iter().map(|entry| entry.bytes).sum::<usize>() > CACHED_BYTES
+        {
+            // At random, since dropping the oldest would always miss when patterns come round in turn.
+            entries.retain(|_| fastrand::u8(..16) != 0);
+        }
+        let entry = Entry { pattern: pattern.into(), flags: flags.into(), compiled: compiled.clone(), bytes };
+        entries.insert_unique(hash, entry, |entry| self.hasher.hash_one(entry.pattern.as_str()));
+        compiled
+    }
+}

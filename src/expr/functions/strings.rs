@@ -1,0 +1,123 @@
+//! The functions on strings.
+//!
+//! Positions and lengths count characters, not bytes. A result that is part of its argument borrows from it,
+//! and keeps its language tag.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+use std::ops::Range;
+
+use sha2::Digest;
+
+use crate::expr::Value;
+use crate::expr::value::number::round;
+
+/// A longer result of CONCAT or REPLACE is an error. Without a bound, a few of them would fill the memory.
+pub(crate) const MAX_BYTES: usize = 64 << 20;
+
+/// The lexical forms of two strings, if the second has no language tag or the same as the first.
+#[inline]
+pub(crate) fn compatible<'v>(a: &'v Value<'_>, b: &'v Value<'_>) -> Option<(&'v str, &'v str)> {
+    match (a, b) {
+        (Value::String(a, a_tag), Value::String(b, b_tag)) if b_tag.is_none() || a_tag == b_tag => {
+            Some((a, b))
+        }
+        _ => None,
+    }
+}
+
+/// Changes a string, and keeps its language tag.
+pub(crate) fn map<'a>(
+    value: Value<'a>,
+    change: impl FnOnce(Cow<'a, str>) -> Option<Cow<'a, str>>,
+) -> Option<Value<'a>> {
+    let Value::String(string, tag) = value else { return None };
+    Some(Value::String(change(string)?, tag))
+}
+
+fn slice(value: Value<'_>, range: Range<usize>) -> Option<Value<'_>> {
+    map(value, |string| {
+        Some(match string {
+            Cow::Borrowed(string) => string[range].into(),
+            Cow::Owned(string) => string[range].to_owned().into(),
+        })
+    })
+}
+
+pub(crate) fn before<'a>(value: Value<'a>, needle: &Value<'_>) -> Option<Value<'a>> {
+    let (string, needle) = compatible(&value, needle)?;
+    match string.find(needle) {
+        Some(at) => slice(value, 0..at),
+        None => Some(Value::of_string(String::new())),
+    }
+}
+
+pub(crate) fn after<'a>(value: Value<'a>, needle: &Value<'_>) -> Option<Value<'a>> {
+    let (string, needle) = compatible(&value, needle)?;
+    match string.find(needle).map(|at| at + needle.len()..string.len()) {
+        Some(range) => slice(value, range),
+        None => Some(Value::of_string(String::new())),
+    }
+}
+
+/// XPath's `substring`: the characters at the positions from `start` to before `start + length`, the first
+/// being at 1.
+pub(crate) fn substring<'a>(
+    value: Value<'a>,
+    start: &Value<'_>,
+    length: Option<&Value<'_>>,
+) -> Option<Value<'a>> {
+    let start = round(start.number()?.to_f64());
+    let end = match length {
+        Some(length) => start + round(length.number()?.to_f64()),
+        None => f64::INFINITY,
+    };
+    let string = value.string()?;
+    // The cast saturates, which clamps a position before the first.
+    let offset = |position: f64| match (position - 1.0) as usize {
+        skipped if skipped >= string.len() => string.len(),
+        skipped => string.char_indices().nth(skipped).map_or(string.len(), |(at, _)| at),
+    };
+    let range = if start < end { offset(start)..offset(end) } else { 0..0 };
+    slice(value, range)
+}
+
+/// The result has a language tag only if every part has that tag.
+pub(crate) fn concat<'a>(parts: impl Iterator<Item = Option<Value<'a>>>) -> Option<Value<'a>> {
+    let (mut joined, mut common) = (String::new(), None);
+    for (index, part) in parts.enumerate() {
+        let Value::String(string, tag) = part? else { return None };
+        if joined.len() + string.len() > MAX_BYTES {
+            return None;
+        }
+        joined.push_str(&string);
+        common = if index == 0 || common == tag { tag } else { None };
+    }
+    Some(Value::String(joined.into(), common))
+}
+
+pub(crate) fn encode_for_uri(string: &str) -> Value<'static> {
+    let mut encoded = String::with_capacity(string.len());
+    for byte in string.bytes() {
+        if byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~') {
+            encoded.push(byte.into());
+        } else {
+            write!(encoded, "%{byte:02X}").expect("a String takes any write");
+        }
+    }
+    Value::of_string(encoded)
+}
+
+/// The basic filtering of RFC 4647.
+pub(crate) fn language_matches(tag: &str, range: &str) -> bool {
+    if range == "*" {
+        return !tag.is_empty();
+    }
+    tag.as_bytes().split_at_checked(range.len()).is_some_and(|(head, rest)| {
+        head.eq_ignore_ascii_case(range.as_bytes()) && matches!(rest, [] | [b'-', ..])
+    })
+}
+
+pub(crate) fn hash<D: Digest>(value: &Value<'_>) -> Option<Value<'static>> {
+    Some(Value::of_string(hex::encode(D::digest(value.simple()?))))
+}

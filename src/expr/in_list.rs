@@ -1,0 +1,67 @@
+//! The constants of an IN list, arranged for search.
+//!
+//! A hash set will not do. IN means `=`, which is not transitive across numeric types, and a miss is an error
+//! if any member cannot be compared. So the members are split into chains, each totally ordered and all of
+//! one class. A binary search finds the one member of a chain that decides for all of it, and `=` asks that
+//! one.
+
+use std::cmp::Ordering;
+use std::mem::discriminant;
+
+use super::Value;
+use super::value::compare::equal;
+use super::value::number::Number;
+
+pub(super) struct Members {
+    /// None is empty.
+    chains: Vec<Vec<Value<'static>>>,
+}
+
+impl Members {
+    pub(super) fn new(values: Vec<Value<'static>>) -> Self {
+        let mut chains: Vec<Vec<Value<'static>>> = Vec::new();
+        for value in values {
+            match chains.iter_mut().find(|chain| same_class(&chain[0], &value)) {
+                Some(chain) => chain.push(value),
+                None => chains.push(vec![value]),
+            }
+        }
+        for chain in &mut chains {
+            chain.sort_unstable_by(|a, b| search_order(a, b));
+        }
+        Self { chains }
+    }
+
+    /// Whether `value` equals each chain's deciding member. IN is the disjunction of these.
+    pub(super) fn matches(&self, value: &Value<'_>) -> impl Iterator<Item = Option<bool>> {
+        self.chains.iter().map(move |chain| {
+            let at = chain.partition_point(|member| search_order(member, value).is_lt());
+            equal(&chain[at.min(chain.len() - 1)], value)
+        })
+    }
+}
+
+fn same_class(a: &Value<'_>, b: &Value<'_>) -> bool {
+    let class = |number: &Number| (number.datatype(), number.compare(number).is_none());
+    match (a, b) {
+        (Value::String(_, a), Value::String(_, b)) => a.is_some() == b.is_some(),
+        (Value::Number(a, _), Value::Number(b, _)) => class(a) == class(b),
+        (Value::Moment(a, _), Value::Moment(b, _)) => a.kind == b.kind && a.has_zone() == b.has_zone(),
+        _ => discriminant(a) == discriminant(b),
+    }
+}
+
+/// Values that cannot be ordered count as equal, which stops the search at them.
+#[inline]
+fn search_order(a: &Value<'_>, b: &Value<'_>) -> Ordering {
+    match (a, b) {
+        (Value::Iri(a), Value::Iri(b)) | (Value::Blank(a), Value::Blank(b)) => a.cmp(b),
+        (Value::String(a, a_tag), Value::String(b, b_tag)) => a.cmp(b).then_with(|| a_tag.cmp(b_tag)),
+        (Value::Boolean(a, _), Value::Boolean(b, _)) => a.cmp(b),
+        (Value::Number(a, _), Value::Number(b, _)) => a.compare(b).unwrap_or(Ordering::Equal),
+        (Value::Moment(a, _), Value::Moment(b, _)) => a.compare(b).unwrap_or(Ordering::Equal),
+        (Value::Duration(a, _), Value::Duration(b, _)) => a.parts().cmp(&b.parts()),
+        (Value::Opaque(a), Value::Opaque(b)) => a.cmp(b),
+        _ => Ordering::Equal,
+    }
+}

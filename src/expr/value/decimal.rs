@@ -1,0 +1,269 @@
+//! Integers and decimals of any size.
+//!
+//! Nearly every number in real data has at most 18 digits, and lives in a machine word. An operation tries
+//! that first, and moves to a big decimal only when it would overflow. The size never shows in a result.
+
+use std::borrow::Cow;
+use std::cmp::Ordering;
+use std::fmt;
+use std::io::Write;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use bigdecimal::num_bigint::BigInt;
+use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
+
+/// The most decimal places of a small number, and the usual number of them in a quotient.
+const PLACES: u8 = 18;
+/// A tiny quotient gets more places, so that it keeps this many significant digits.
+const QUOTIENT_DIGITS: u8 = 9;
+/// A longer result is an overflow. Without a bound, a few squarings would fill the memory.
+const MAX_DIGITS: u64 = 10_000;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Exact {
+    /// `units / 10^scale`.
+    Small { units: i64, scale: u8 },
+    /// Its scale is never negative, and it has no trailing zero after the point.
+    Big(Arc<BigDecimal>),
+}
+
+fn power(scale: u8) -> i64 {
+    10_i64.pow(scale.into())
+}
+
+impl Exact {
+    /// Reads the lexical form of an `xsd:decimal`.
+    pub(crate) fn parse(lexical: &str) -> Option<Self> {
+        let unsigned = lexical.strip_prefix(['+', '-']).unwrap_or(lexical);
+        let (whole, fraction) = unsigned.split_at(unsigned.bytes().take_while(u8::is_ascii_digit).count());
+        let fraction = if fraction.is_empty() { fraction } else { fraction.strip_prefix('.')? };
+        if whole.len() + fraction.len() == 0 || !fraction.bytes().all(|byte| byte.is_ascii_digit()) {
+            return None;
+        }
+        let fraction = fraction.trim_end_matches('0');
+        let sign: i64 = if lexical.starts_with('-') { -1 } else { 1 };
+        let units = (whole.bytes().chain(fraction.bytes())).try_fold(0_i64, |units, digit| {
+            units.checked_mul(10)?.checked_add(sign * i64::from(digit - b'0'))
+        });
+        Some(match units {
+            Some(units) if fraction.len() <= PLACES.into() => {
+                Self::Small { units, scale: fraction.len() as u8 }
+            }
+            _ => {
+                let units: BigInt = [whole, fraction].concat().parse().ok()?;
+                Self::Big(Arc::new(BigDecimal::new(units * sign, fraction.len() as i64)))
+            }
+        })
+    }
+
+    /// `units / 10^18`, which is how quotients and seconds come.
+    pub(crate) fn of_attos(mut units: i128) -> Self {
+        let mut scale = PLACES;
+        for step in [16, 8, 4, 2, 1] {
+            if scale >= step && units % i128::from(power(step)) == 0 {
+                units /= i128::from(power(step));
+                scale -= step;
+            }
+        }
+        match i64::try_from(units) {
+            Ok(units) => Self::Small { units, scale },
+            Err(_) => Self::Big(Arc::new(BigDecimal::new(units.into(), scale.into()))),
+        }
+    }
+
+    fn of_big(big: &BigDecimal) -> Self {
+        let mut big = big.normalized();
+        if big.fractional_digit_count() < 0 {
+            big = big.with_scale(0);
+        }
+        let (units, scale) = big.as_bigint_and_scale();
+        match units.to_i64() {
+            Some(units) if scale <= PLACES.into() => Self::Small { units, scale: scale as u8 },
+            _ => Self::Big(Arc::new(big)),
+        }
+    }
+
+    fn bounded(big: &BigDecimal) -> Option<Self> {
+        (big.digits().max(big.fractional_digit_count().unsigned_abs()) <= MAX_DIGITS)
+            .then(|| Self::of_big(big))
+    }
+
+    pub(crate) fn big(&self) -> Cow<'_, BigDecimal> {
+        match self {
+            Self::Small { units, scale } => Cow::Owned(BigDecimal::new((*units).into(), (*scale).into())),
+            Self::Big(big) => Cow::Borrowed(big),
+        }
+    }
+
+    /// The units of two small numbers at their common scale, and that scale.
+    #[inline]
+    fn aligned(&self, other: &Self) -> Option<(i128, i128, u8)> {
+        let (&Self::Small { units: a, scale: s }, &Self::Small { units: b, scale: t }) = (self, other) else {
+            return None;
+        };
+        if s == t {
+            return Some((a.into(), b.into(), s));
+        }
+        let scale = s.max(t);
+        Some((
+            i128::from(a) * i128::from(power(scale - s)),
+            i128::from(b) * i128::from(power(scale - t)),
+            scale,
+        ))
+    }
+
+    #[inline]
+    pub(crate) fn compare(&self, other: &Self) -> Ordering {
+        match self.aligned(other) {
+            Some((a, b, _)) => a.cmp(&b),
+            None => self.big().cmp(&other.big()),
+        }
+    }
+
+    /// How it compares with zero.
+    pub(crate) fn sign(&self) -> Ordering {
+        match self {
+            Self::Small { units, .. } => units.cmp(&0),
+            Self::Big(big) => big.sign().cmp(&bigdecimal::num_bigint::Sign::NoSign),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn add(&self, other: &Self) -> Option<Self> {
+        if let Some((a, b, scale)) = self.aligned(other)
+            && let Ok(units) = i64::try_from(a + b)
+        {
+            return Some(Self::Small { units, scale });
+        }
+        Self::bounded(&(&*self.big() + &*other.big()))
+    }
+
+    #[inline]
+    pub(crate) fn negate(&self) -> Self {
+        match *self {
+            Self::Small { units, scale } if units != i64::MIN => Self::Small { units: -units, scale },
+            _ => Self::of_big(&-&*self.big()),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn multiply(&self, other: &Self) -> Option<Self> {
+        if let (&Self::Small { units: a, scale: s }, &Self::Small { units: b, scale: t }) = (self, other)
+            && let Some(units) = a.checked_mul(b)
+            && s + t <= PLACES
+        {
+            return Some(Self::Small { units, scale: s + t });
+        }
+        Self::bounded(&(&*self.big() * &*other.big()))
+    }
+
+    /// The quotient, cut towards zero after 18 places, or later if the dividend has more or the quotient is
+    /// tiny.
+    pub(crate) fn divide(&self, other: &Self) -> Option<Self> {
+        if other.sign().is_eq() {
+            return None;
+        }
+        if let Some((a, b, _)) = self.aligned(other)
+            && let Some(attos) = a.checked_mul(power(PLACES).into()).map(|a| a / b)
+            && (a == 0 || attos.abs() >= power(QUOTIENT_DIGITS).into())
+        {
+            return Some(Self::of_attos(attos));
+        }
+        let (a, b) = (self.big().normalized(), other.big().normalized());
+        let magnitude = |big: &BigDecimal| big.digits() as i64 - big.fractional_digit_count();
+        let significant = i64::from(QUOTIENT_DIGITS) + magnitude(&b) - magnitude(&a);
+        let places = significant.max(a.fractional_digit_count()).max(PLACES.into());
+        let scale = b.fractional_digit_count().max(0);
+        let units = |big: &BigDecimal, scale| big.with_scale(scale).into_bigint_and_scale().0;
+        Self::bounded(&BigDecimal::new(units(&a, places + scale) / units(&b, scale), places))
+    }
+
+    pub(crate) fn floor(&self) -> Self {
+        match self {
+            Self::Small { units, scale } => units.div_euclid(power(*scale)).into(),
+            Self::Big(big) => Self::of_big(&big.with_scale_round(0, RoundingMode::Floor)),
+        }
+    }
+
+    pub(crate) fn ceil(&self) -> Self {
+        self.negate().floor().negate()
+    }
+
+    pub(crate) fn truncate(&self) -> Self {
+        if self.sign().is_lt() { self.ceil() } else { self.floor() }
+    }
+
+    /// The value of an integer, or the nearest that fits.
+    pub(crate) fn saturate(&self) -> i128 {
+        match self {
+            Self::Small { units, .. } => (*units).into(),
+            Self::Big(big) => {
+                big.to_i128().unwrap_or(if self.sign().is_lt() { i128::MIN } else { i128::MAX })
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn to_f64(&self) -> f64 {
+        match *self {
+            Self::Small { units, scale: 0 } => units as f64,
+            // Both operands are exact, so the division is the only rounding.
+            Self::Small { units, scale } if units.unsigned_abs() < 1 << 53 => {
+                units as f64 / power(scale) as f64
+            }
+            _ => self.nearest(),
+        }
+    }
+
+    pub(crate) fn to_f32(&self) -> f32 {
+        match *self {
+            Self::Small { units, scale: 0 } => units as f32,
+            Self::Small { units, scale: scale @ ..=10 } if units.unsigned_abs() < 1 << 24 => {
+                units as f32 / power(scale) as f32
+            }
+            _ => self.nearest(),
+        }
+    }
+
+    /// Goes through text, since the standard parser rounds correctly.
+    fn nearest<F: FromStr>(&self) -> F {
+        let parsed = match self {
+            Self::Small { units, scale } => {
+                let mut text = std::io::Cursor::new([0; 24]);
+                write!(text, "{units}e-{scale}").expect("a sign, 19 digits and an exponent fit");
+                str::from_utf8(&text.get_ref()[..text.position() as usize])
+                    .ok()
+                    .and_then(|text| text.parse().ok())
+            }
+            Self::Big(big) => big.to_scientific_notation().parse().ok(),
+        };
+        parsed.expect("a decimal is valid as a float")
+    }
+}
+
+impl From<i64> for Exact {
+    #[inline]
+    fn from(units: i64) -> Self {
+        Self::Small { units, scale: 0 }
+    }
+}
+
+/// The shortest form: a whole number has no point.
+impl fmt::Display for Exact {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (mut units, mut scale) = match self {
+            Self::Small { units, scale } => (*units, *scale),
+            Self::Big(big) => return big.write_plain_string(f),
+        };
+        while scale > 0 && units % 10 == 0 {
+            (units, scale) = (units / 10, scale - 1);
+        }
+        if scale == 0 {
+            return f.write_str(itoa::Buffer::new().format(units));
+        }
+        let sign = if units < 0 { "-" } else { "" };
+        let (whole, fraction) = ((units / power(scale)).abs(), (units % power(scale)).abs());
+        write!(f, "{sign}{whole}.{fraction:0width$}", width = scale.into())
+    }
+}

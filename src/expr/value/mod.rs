@@ -1,0 +1,279 @@
+//! A term together with its parsed value.
+//!
+//! Operators want the value, but STR, DATATYPE and the answer want the term exactly as it was written:
+//! `"01"^^xsd:byte` equals 1 and is another term. So a literal keeps its spelling beside its value. Both
+//! borrow from the term's text, and a computed number has no spelling until somebody asks for one.
+
+pub(crate) mod compare;
+pub(crate) mod datatype;
+pub(crate) mod date_time;
+pub(crate) mod decimal;
+pub(crate) mod number;
+mod order_key;
+
+use std::borrow::Cow;
+
+use oxrdf::vocab::rdf;
+use oxrdf::{BlankNodeRef, LiteralRef, NamedNodeRef, TermRef};
+
+use self::datatype::Datatype;
+use self::date_time::{Duration, Moment};
+use self::decimal::Exact;
+use self::number::Number;
+use crate::term::text::{self, Decoded, Suffix};
+use crate::term::{Id, Kind};
+
+#[derive(Clone, Debug)]
+pub(crate) enum Value<'a> {
+    Iri(Cow<'a, str>),
+    Blank(Cow<'a, str>),
+    /// A string and its language tag, if it has one.
+    String(Cow<'a, str>, Option<Cow<'a, str>>),
+    /// It has a spelling only if that is not the canonical one.
+    Boolean(bool, Option<Spelling<'a>>),
+    /// Without a spelling it is canonical. A canonical integer that fits in a word never has one.
+    Number(Number, Option<Spelling<'a>>),
+    Moment(Moment, Spelling<'a>),
+    Duration(Duration, Spelling<'a>),
+    /// A literal of an unknown datatype, or an ill-typed one.
+    Opaque(Spelling<'a>),
+}
+
+/// How a typed literal is written.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Spelling<'a> {
+    pub(super) lexical: Cow<'a, str>,
+    pub(super) datatype: Cow<'a, str>,
+}
+
+impl<'a> Value<'a> {
+    /// The value of a bound term's text.
+    pub(crate) fn parse(text: &'a str) -> Self {
+        match Decoded::new(text) {
+            Decoded::Iri(iri) => Self::Iri(iri.into()),
+            Decoded::Blank(label) => Self::Blank(label.into()),
+            Decoded::Literal { value, suffix: Suffix::None } => Self::String(value, None),
+            Decoded::Literal { value, suffix: Suffix::Language(tag) } => {
+                Self::String(value, Some(tag.into()))
+            }
+            Decoded::Literal { value, suffix: Suffix::Datatype(iri) } => Self::typed(value, iri.into()),
+        }
+    }
+
+    pub(super) fn typed(lexical: Cow<'a, str>, datatype: Cow<'a, str>) -> Self {
+        let spelling = Spelling { lexical, datatype };
+        let lexical = &*spelling.lexical;
+        match Datatype::of(&spelling.datatype) {
+            None => Self::Opaque(spelling),
+            Some(Datatype::String) => Self::String(spelling.lexical, None),
+            Some(Datatype::Boolean) => match lexical {
+                "true" | "false" => Self::Boolean(lexical == "true", None),
+                "1" | "0" => Self::Boolean(lexical == "1", Some(spelling)),
+                _ => Self::Opaque(spelling),
+            },
+            Some(known) if known.is_numeric() => match Number::parse(lexical, known) {
+                Some(number) => {
+                    let canonical = known == Datatype::Integer
+                        && number.as_i64().is_some()
+                        && matches!(lexical.as_bytes(), b"0" | [b'1'..=b'9', ..] | [b'-', b'1'..=b'9', ..]);
+                    Self::Number(number, (!canonical).then_some(spelling))
+                }
+                None => Self::Opaque(spelling),
+            },
+            Some(known) if known.is_duration() => match Duration::parse(lexical, known) {
+                Some(duration) => Self::Duration(duration, spelling),
+                None => Self::Opaque(spelling),
+            },
+            Some(known) => match Moment::parse(lexical, known) {
+                Some(moment) => Self::Moment(moment, spelling),
+                None => Self::Opaque(spelling),
+            },
+        }
+    }
+
+    /// The literal with this lexical form, unless that is ill-typed.
+    pub(super) fn well_typed(lexical: String, datatype: Datatype) -> Option<Value<'static>> {
+        Some(Value::typed(lexical.into(), datatype.iri().into()))
+            .filter(|value| !matches!(value, Value::Opaque(_)))
+    }
+
+    /// Whether it has an XSD datatype that we know, and a lexical form that is not valid for that.
+    pub(crate) fn is_ill_typed(&self) -> bool {
+        matches!(self, Self::Opaque(spelling) if Datatype::of(&spelling.datatype).is_some())
+    }
+
+    /// The value of an id that has no dictionary entry.
+    #[inline]
+    pub(crate) fn inline(id: Id) -> Option<Value<'static>> {
+        match id.kind() {
+            Kind::Boolean => Some(Value::from(id == Id::boolean(true))),
+            _ => id.as_integer().map(Value::integer),
+        }
+    }
+
+    pub(crate) fn of_string(string: String) -> Value<'static> {
+        Value::String(string.into(), None)
+    }
+
+    #[inline]
+    pub(super) fn integer(integer: i64) -> Self {
+        Number::Integer(integer.into()).into()
+    }
+
+    /// A decimal written with no point if it is whole, as the W3C tests expect of ROUND and SECONDS.
+    pub(super) fn short_decimal(decimal: Exact) -> Self {
+        let spelling =
+            Spelling { lexical: decimal.to_string().into(), datatype: Datatype::Decimal.iri().into() };
+        Self::Number(Number::Decimal(decimal), Some(spelling))
+    }
+
+    /// Its id, if it needs no dictionary.
+    #[inline]
+    pub(crate) fn to_inline(&self) -> Option<Id> {
+        match self {
+            Self::Boolean(boolean, None) => Some(Id::boolean(*boolean)),
+            Self::Number(number, None) => Id::integer(number.as_i64()?),
+            _ => None,
+        }
+    }
+
+    /// Appends the term's text.
+    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+        if let Some(id) = self.to_inline() {
+            return text::write_inline(id, out);
+        }
+        let (lexical, datatype);
+        let term: TermRef<'_> = match self {
+            Self::Iri(iri) => NamedNodeRef::new_unchecked(iri).into(),
+            Self::Blank(label) => BlankNodeRef::new_unchecked(label).into(),
+            Self::String(string, None) => LiteralRef::new_simple_literal(string).into(),
+            Self::String(string, Some(tag)) => {
+                LiteralRef::new_language_tagged_literal_unchecked(string, tag).into()
+            }
+            _ => {
+                (lexical, datatype) =
+                    self.lexical().zip(self.borrowed().datatype()).expect("it is a literal");
+                LiteralRef::new_typed_literal(&lexical, NamedNodeRef::new_unchecked(&datatype)).into()
+            }
+        };
+        text::write(term, out);
+    }
+
+    /// What FILTER makes of it.
+    #[inline]
+    pub(crate) fn effective_boolean(&self) -> Option<bool> {
+        match self {
+            Self::Boolean(boolean, _) => Some(*boolean),
+            Self::Number(number, _) => Some(number.is_true()),
+            Self::String(string, _) => Some(!string.is_empty()),
+            Self::Opaque(spelling) => Datatype::of(&spelling.datatype)
+                .filter(|&datatype| datatype == Datatype::Boolean || datatype.is_numeric())
+                .map(|_| false),
+            _ => None,
+        }
+    }
+
+    /// The lexical form of a string, with or without a language tag.
+    #[inline]
+    pub(crate) fn string(&self) -> Option<&str> {
+        match self {
+            Self::String(string, _) => Some(string),
+            _ => None,
+        }
+    }
+
+    /// The lexical form of a string without a language tag.
+    #[inline]
+    pub(super) fn simple(&self) -> Option<&str> {
+        match self {
+            Self::String(string, None) => Some(string),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(super) fn number(&self) -> Option<&Number> {
+        match self {
+            Self::Number(number, _) => Some(number),
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_literal(&self) -> bool {
+        !matches!(self, Self::Iri(_) | Self::Blank(_))
+    }
+
+    /// What STR gives.
+    pub(crate) fn lexical(&self) -> Option<Cow<'_, str>> {
+        self.borrowed().into_lexical()
+    }
+
+    pub(super) fn into_lexical(self) -> Option<Cow<'a, str>> {
+        match self {
+            Self::Blank(_) => None,
+            Self::Iri(text) | Self::String(text, _) => Some(text),
+            Self::Boolean(boolean, None) => Some(if boolean { "true" } else { "false" }.into()),
+            Self::Number(number, None) => Some(number.to_string().into()),
+            Self::Boolean(_, Some(spelling))
+            | Self::Number(_, Some(spelling))
+            | Self::Moment(_, spelling)
+            | Self::Duration(_, spelling)
+            | Self::Opaque(spelling) => Some(spelling.lexical),
+        }
+    }
+
+    /// The IRI of a literal's datatype.
+    pub(super) fn datatype(&self) -> Option<Cow<'a, str>> {
+        match self {
+            Self::Iri(_) | Self::Blank(_) => None,
+            Self::String(_, None) => Some(Datatype::String.iri().into()),
+            Self::String(_, Some(_)) => Some(rdf::LANG_STRING.as_str().into()),
+            Self::Boolean(..) => Some(Datatype::Boolean.iri().into()),
+            Self::Number(number, None) => Some(number.datatype().iri().into()),
+            Self::Number(_, Some(spelling))
+            | Self::Moment(_, spelling)
+            | Self::Duration(_, spelling)
+            | Self::Opaque(spelling) => Some(spelling.datatype.clone()),
+        }
+    }
+
+    /// The same value, borrowing its text from this one.
+    #[inline]
+    pub(super) fn borrowed(&self) -> Value<'_> {
+        self.map_text(Cow::Borrowed)
+    }
+
+    pub(super) fn owned(&self) -> Value<'static> {
+        self.map_text(|text| Cow::Owned(text.to_owned()))
+    }
+
+    #[inline]
+    fn map_text<'s, 'b>(&'s self, map: impl Fn(&'s str) -> Cow<'b, str>) -> Value<'b> {
+        let spell =
+            |old: &'s Spelling<'a>| Spelling { lexical: map(&old.lexical), datatype: map(&old.datatype) };
+        match self {
+            Self::Iri(iri) => Value::Iri(map(iri)),
+            Self::Blank(label) => Value::Blank(map(label)),
+            Self::String(string, tag) => Value::String(map(string), tag.as_deref().map(&map)),
+            Self::Boolean(boolean, spelling) => Value::Boolean(*boolean, spelling.as_ref().map(spell)),
+            Self::Number(number, spelling) => Value::Number(number.clone(), spelling.as_ref().map(spell)),
+            Self::Moment(moment, spelling) => Value::Moment(*moment, spell(spelling)),
+            Self::Duration(duration, spelling) => Value::Duration(*duration, spell(spelling)),
+            Self::Opaque(spelling) => Value::Opaque(spell(spelling)),
+        }
+    }
+}
+
+impl From<bool> for Value<'_> {
+    #[inline]
+    fn from(boolean: bool) -> Self {
+        Self::Boolean(boolean, None)
+    }
+}
+
+impl From<Number> for Value<'_> {
+    #[inline]
+    fn from(number: Number) -> Self {
+        Self::Number(number, None)
+    }
+}

@@ -1,0 +1,219 @@
+//! The four numeric types, and promotion between them.
+//!
+//! Two operands meet at the later of their types in the order integer, decimal, float, double. The first two
+//! are exact at any size. The last two follow IEEE 754, so dividing them by zero is no error.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::str::FromStr;
+
+use super::datatype::Datatype;
+use super::decimal::Exact;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Number {
+    /// Also a value of a derived type. Its scale is zero.
+    Integer(Exact),
+    Decimal(Exact),
+    Float(f32),
+    Double(f64),
+}
+
+/// Two numbers at their common type.
+enum Promoted<'a> {
+    Integers(&'a Exact, &'a Exact),
+    Decimals(&'a Exact, &'a Exact),
+    Floats(f32, f32),
+    Doubles(f64, f64),
+}
+
+impl Number {
+    pub(crate) fn parse(lexical: &str, datatype: Datatype) -> Option<Self> {
+        match datatype {
+            Datatype::Decimal => Exact::parse(lexical).map(Self::Decimal),
+            Datatype::Float => parse_floating(lexical).map(Self::Float),
+            Datatype::Double => parse_floating(lexical).map(Self::Double),
+            _ if lexical.contains('.') => None,
+            _ => Self::integer_of_type(Exact::parse(lexical)?, datatype),
+        }
+    }
+
+    /// A whole number as a value of `datatype`, if it is in that type's range.
+    pub(crate) fn integer_of_type(whole: Exact, datatype: Datatype) -> Option<Self> {
+        datatype.integer_range()?.contains(&whole.saturate()).then_some(Self::Integer(whole))
+    }
+
+    pub(crate) fn datatype(&self) -> Datatype {
+        match self {
+            Self::Integer(_) => Datatype::Integer,
+            Self::Decimal(_) => Datatype::Decimal,
+            Self::Float(_) => Datatype::Float,
+            Self::Double(_) => Datatype::Double,
+        }
+    }
+
+    /// The value of an integer that fits in a word.
+    #[inline]
+    pub(crate) fn as_i64(&self) -> Option<i64> {
+        match *self {
+            Self::Integer(Exact::Small { units, .. }) => Some(units),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn to_f64(&self) -> f64 {
+        match self {
+            Self::Integer(exact) | Self::Decimal(exact) => exact.to_f64(),
+            Self::Float(float) => (*float).into(),
+            Self::Double(double) => *double,
+        }
+    }
+
+    pub(crate) fn to_f32(&self) -> f32 {
+        match self {
+            Self::Integer(exact) | Self::Decimal(exact) => exact.to_f32(),
+            Self::Float(float) => *float,
+            Self::Double(double) => *double as f32,
+        }
+    }
+
+    /// A finite float or double gives the shortest decimal that reads back as it.
+    pub(crate) fn to_exact(&self) -> Option<Exact> {
+        match self {
+            Self::Integer(exact) | Self::Decimal(exact) => Some(exact.clone()),
+            Self::Float(float) => Exact::parse(&float.to_string()),
+            Self::Double(double) => Exact::parse(&double.to_string()),
+        }
+    }
+
+    /// Whether it is neither zero nor NaN.
+    pub(crate) fn is_true(&self) -> bool {
+        match self {
+            Self::Integer(exact) | Self::Decimal(exact) => exact.sign().is_ne(),
+            _ => self.to_f64().abs() > 0.0,
+        }
+    }
+
+    #[inline]
+    fn promote<'a>(&'a self, other: &'a Self) -> Promoted<'a> {
+        match (self, other) {
+            (Self::Integer(a), Self::Integer(b)) => Promoted::Integers(a, b),
+            (Self::Integer(a) | Self::Decimal(a), Self::Integer(b) | Self::Decimal(b)) => {
+                Promoted::Decimals(a, b)
+            }
+            (Self::Double(_), _) | (_, Self::Double(_)) => Promoted::Doubles(self.to_f64(), other.to_f64()),
+            _ => Promoted::Floats(self.to_f32(), other.to_f32()),
+        }
+    }
+
+    /// `None` if either is NaN.
+    #[inline]
+    pub(crate) fn compare(&self, other: &Self) -> Option<Ordering> {
+        match self.promote(other) {
+            Promoted::Integers(a, b) | Promoted::Decimals(a, b) => Some(a.compare(b)),
+            Promoted::Floats(a, b) => a.partial_cmp(&b),
+            Promoted::Doubles(a, b) => a.partial_cmp(&b),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn add(&self, other: &Self) -> Option<Self> {
+        Some(match self.promote(other) {
+            Promoted::Integers(a, b) => Self::Integer(a.add(b)?),
+            Promoted::Decimals(a, b) => Self::Decimal(a.add(b)?),
+            Promoted::Floats(a, b) => Self::Float(a + b),
+            Promoted::Doubles(a, b) => Self::Double(a + b),
+        })
+    }
+
+    pub(crate) fn subtract(&self, other: &Self) -> Option<Self> {
+        Some(match self.promote(other) {
+            Promoted::Integers(a, b) => Self::Integer(a.add(&b.negate())?),
+            Promoted::Decimals(a, b) => Self::Decimal(a.add(&b.negate())?),
+            Promoted::Floats(a, b) => Self::Float(a - b),
+            Promoted::Doubles(a, b) => Self::Double(a - b),
+        })
+    }
+
+    pub(crate) fn multiply(&self, other: &Self) -> Option<Self> {
+        Some(match self.promote(other) {
+            Promoted::Integers(a, b) => Self::Integer(a.multiply(b)?),
+            Promoted::Decimals(a, b) => Self::Decimal(a.multiply(b)?),
+            Promoted::Floats(a, b) => Self::Float(a * b),
+            Promoted::Doubles(a, b) => Self::Double(a * b),
+        })
+    }
+
+    pub(crate) fn divide(&self, other: &Self) -> Option<Self> {
+        Some(match self.promote(other) {
+            Promoted::Integers(a, b) | Promoted::Decimals(a, b) => Self::Decimal(a.divide(b)?),
+            Promoted::Floats(a, b) => Self::Float(a / b),
+            Promoted::Doubles(a, b) => Self::Double(a / b),
+        })
+    }
+
+    /// Applies a function that keeps the type, and that takes every float to a float.
+    fn map(&self, exact: impl Fn(&Exact) -> Option<Exact>, floating: impl Fn(f64) -> f64) -> Option<Self> {
+        Some(match self {
+            Self::Integer(integer) => Self::Integer(exact(integer)?),
+            Self::Decimal(decimal) => Self::Decimal(exact(decimal)?),
+            Self::Float(float) => Self::Float(floating((*float).into()) as f32),
+            Self::Double(double) => Self::Double(floating(*double)),
+        })
+    }
+
+    pub(crate) fn negate(&self) -> Option<Self> {
+        self.map(|exact| Some(exact.negate()), |double| -double)
+    }
+
+    pub(crate) fn abs(&self) -> Option<Self> {
+        self.map(|exact| Some(if exact.sign().is_lt() { exact.negate() } else { exact.clone() }), f64::abs)
+    }
+
+    pub(crate) fn floor(&self) -> Option<Self> {
+        self.map(|exact| Some(exact.floor()), f64::floor)
+    }
+
+    pub(crate) fn ceil(&self) -> Option<Self> {
+        self.map(|exact| Some(exact.ceil()), f64::ceil)
+    }
+
+    /// A half goes towards positive infinity.
+    pub(crate) fn round(&self) -> Option<Self> {
+        self.map(|exact| Some(exact.add(&Exact::Small { units: 5, scale: 1 })?.floor()), round)
+    }
+}
+
+/// XPath's `round`. Adding a half first would be wrong for the double just below one half.
+pub(crate) fn round(double: f64) -> f64 {
+    let floor = double.floor();
+    (if double - floor >= 0.5 { floor + 1.0 } else { floor }).copysign(double)
+}
+
+/// The standard parser also takes such words as `infinity`, which XSD does not.
+fn parse_floating<F: FromStr>(lexical: &str) -> Option<F> {
+    let valid = lexical.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'+' | b'-' | b'.' | b'e' | b'E'))
+        || matches!(lexical, "INF" | "+INF" | "-INF" | "NaN");
+    if valid { lexical.parse().ok() } else { None }
+}
+
+/// The canonical form of XSD 1.0: `2`, `2.0` or `2.0E0`. It reads back as the same value.
+impl fmt::Display for Number {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let text = match self {
+            Self::Integer(integer) => return integer.fmt(f),
+            Self::Decimal(decimal) if decimal.floor().compare(decimal).is_eq() => {
+                return write!(f, "{decimal}.0");
+            }
+            Self::Decimal(decimal) => return decimal.fmt(f),
+            Self::Float(float) => format!("{float:E}"),
+            Self::Double(double) => format!("{double:E}"),
+        };
+        match text.split_once('E') {
+            Some((mantissa, exponent)) if !mantissa.contains('.') => write!(f, "{mantissa}.0E{exponent}"),
+            Some(_) => f.write_str(&text),
+            None => f.write_str(&text.replace("inf", "INF")),
+        }
+    }
+}

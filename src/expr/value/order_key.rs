@@ -1,0 +1,115 @@
+//! The order of ORDER BY, as bytes.
+//!
+//! Workers sort and merge by comparing keys, without parsing a term again. No key is a prefix of another, so
+//! the keys of several columns can be joined, and a key's bits can be inverted for DESC.
+//!
+//! A number's key is its nearest double, and then its own digits if that double does not tell them. A double
+//! stands for the shortest decimal that reads back as it, so `0.1` and `0.1e0` share a key. Promotion can
+//! make one double equal to two different integers, and there the key follows the exact values.
+
+use std::cmp::Ordering;
+
+use super::datatype::Datatype;
+use super::decimal::Exact;
+use super::number::Number;
+use crate::expr::Value;
+
+/// A key's first byte. Zero is left for an unbound variable.
+enum Class {
+    Blank = 1,
+    Iri,
+    NotANumber,
+    Number,
+    Boolean,
+    Moment,
+    Duration,
+    String,
+    Opaque,
+}
+
+/// Every decimal of at most 15 digits is the shortest form of its nearest double.
+const FAITHFUL_UNITS: u64 = 10_u64.pow(15);
+
+impl Value<'_> {
+    /// Appends a key whose order as bytes is total, and agrees with `<` wherever that is defined.
+    pub(crate) fn order_key(&self, out: &mut Vec<u8>) {
+        match self {
+            Self::Blank(label) => write_texts(Class::Blank, &[label], out),
+            Self::Iri(iri) => write_texts(Class::Iri, &[iri], out),
+            Self::String(string, tag) => {
+                write_texts(Class::String, &[string, tag.as_deref().unwrap_or("")], out)
+            }
+            Self::Opaque(spelling) => {
+                write_texts(Class::Opaque, &[&spelling.lexical, &spelling.datatype], out)
+            }
+            Self::Boolean(boolean, _) => out.extend([Class::Boolean as u8, u8::from(*boolean)]),
+            Self::Number(number, _) => write_number(number, out),
+            Self::Moment(moment, _) => {
+                out.push(Class::Moment as u8);
+                out.extend((moment.time() ^ i128::MIN).to_be_bytes());
+                // A date equals the `dateTime` at which it starts, if both have a zone or neither has.
+                let kind = if moment.kind == Datatype::Date { Datatype::DateTime } else { moment.kind };
+                out.push(2 * kind as u8 + u8::from(moment.has_zone()));
+            }
+            Self::Duration(duration, _) => {
+                let (months, seconds) = duration.parts();
+                out.push(Class::Duration as u8);
+                out.extend((months ^ i64::MIN).to_be_bytes());
+                out.extend((seconds ^ i128::MIN).to_be_bytes());
+            }
+        }
+    }
+}
+
+fn write_texts(class: Class, texts: &[&str], out: &mut Vec<u8>) {
+    out.push(class as u8);
+    for text in texts {
+        // UTF-8 has no byte 255, so adding one frees zero to end the text, with no escapes.
+        out.extend(text.bytes().map(|byte| byte.wrapping_add(1)));
+        out.push(0);
+    }
+}
+
+fn write_number(number: &Number, out: &mut Vec<u8>) {
+    // Adding zero turns a negative zero into a positive one.
+    let nearest = number.to_f64() + 0.0;
+    if nearest.is_nan() {
+        return out.push(Class::NotANumber as u8);
+    }
+    out.push(Class::Number as u8);
+    let bits = nearest.to_bits();
+    out.extend((if nearest < 0.0 { !bits } else { bits | 1 << 63 }).to_be_bytes());
+
+    let (Number::Integer(exact) | Number::Decimal(exact)) = number else {
+        return out.push(order_byte(Ordering::Equal));
+    };
+    let side = match exact {
+        Exact::Small { units, .. } if units.unsigned_abs() < FAITHFUL_UNITS => Ordering::Equal,
+        _ => match Number::Double(nearest).to_exact() {
+            Some(shortest) => exact.compare(&shortest),
+            // It is too large for a double, but falls short of the infinity.
+            None => exact.sign().reverse(),
+        },
+    };
+    out.push(order_byte(side));
+    if side.is_ne() {
+        write_digits(exact, out);
+    }
+}
+
+fn order_byte(order: Ordering) -> u8 {
+    (order as i8 + 1) as u8
+}
+
+/// Orders numbers of one sign: by the place of the first digit, then by the digits.
+fn write_digits(exact: &Exact, out: &mut Vec<u8>) {
+    let start = out.len();
+    let (units, scale) = exact.big().normalized().into_bigint_and_scale();
+    let digits = units.magnitude().to_string();
+    out.extend(((digits.len() as i64 - scale) ^ i64::MIN).to_be_bytes());
+    out.extend(digits.bytes());
+    out.push(0);
+    if exact.sign().is_lt() {
+        out[start..].iter_mut().for_each(|byte| *byte = !*byte);
+    }
+}

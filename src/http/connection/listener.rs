@@ -1,0 +1,97 @@
+//! Taking connections, and letting them finish when the server is to stop.
+
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_channel::Receiver;
+use axum::Router;
+use futures_util::TryFutureExt;
+use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, watch};
+
+use super::socket::Socket;
+use crate::error::Result;
+use crate::http::Server;
+
+/// The request line and the headers together.
+const HEAD_BYTES: usize = 128 << 10;
+const AFTER_FAILURE: Duration = Duration::from_millis(100);
+
+pub(crate) async fn run(
+    socket: std::net::TcpListener,
+    router: Router,
+    server: &Server,
+    stops: &Receiver<()>,
+) -> Result<()> {
+    socket.set_nonblocking(true)?;
+    let (listener, limits) = (TcpListener::from_std(socket)?, &server.settings.limits);
+    let (places, stopping) = (Arc::new(Semaphore::new(limits.connections)), watch::Sender::new(()));
+    let mut http = http1::Builder::new();
+    // The time for a request's head starts when the last response has ended, so it limits idle connections too.
+    http.timer(TokioTimer::new()).header_read_timeout(limits.silence).max_buf_size(HEAD_BYTES);
+    log::info!("listening on http://{}", server.address);
+    loop {
+        let accept = async { (places.clone().acquire_owned().await, listener.accept().await) };
+        let (place, accepted) = tokio::select! {
+            next = accept => next,
+            _ = stops.recv() => break,
+        };
+        match accepted {
+            Ok((stream, peer)) => {
+                let (socket, stopping) = (Socket::new(stream, limits.silence), stopping.subscribe());
+                let connection = converse(http.clone(), socket, peer, router.clone(), stopping);
+                tokio::spawn(async move { (connection.await, drop(place)) });
+            }
+            // Such as a lack of file descriptors, which passes as connections end.
+            Err(error) => {
+                log::warn!("cannot accept a connection: {error}");
+                tokio::time::sleep(AFTER_FAILURE).await;
+            }
+        }
+    }
+    drop(listener);
+    log::info!("stopping once the running requests have ended; a second signal cancels them");
+    stopping.send_replace(());
+    tokio::select! {
+        () = stopping.closed() => {}
+        _ = stops.recv() => log::warn!("the running requests are cancelled"),
+    }
+    Ok(())
+}
+
+/// Answers the requests of one connection. The server does not stop while `stopping` is held.
+async fn converse(
+    http: http1::Builder,
+    mut socket: Socket,
+    peer: SocketAddr,
+    router: Router,
+    mut stopping: watch::Receiver<()>,
+) {
+    let (router, abort) = (TowerToHyperService::new(router), socket.abort.clone());
+    let service = service_fn(move |mut request: hyper::Request<_>| {
+        request.extensions_mut().insert(peer);
+        let abort = abort.clone();
+        router.call(request).map_ok(|response| response.map(|body| abort.on_error(body)))
+    });
+    let outcome = {
+        let mut connection = pin!(http.serve_connection(TokioIo::new(&mut socket), service));
+        tokio::select! {
+            biased;
+            outcome = &mut connection => outcome,
+            _ = stopping.changed() => {
+                connection.as_mut().graceful_shutdown();
+                connection.await
+            }
+        }
+    };
+    drop(stopping);
+    if outcome.err().is_none_or(|error| error.is_parse()) {
+        socket.linger().await;
+    }
+}

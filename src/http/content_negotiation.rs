@@ -1,0 +1,122 @@
+//! Choosing the format of an answer: by a parameter, else by the Accept header.
+
+use axum::http::{HeaderMap, HeaderName, StatusCode, header};
+
+use super::failure::Failure;
+use super::parameters::Parameters;
+use crate::io::results::Format;
+use crate::sparql::Form;
+
+/// A way to send an answer.
+pub(super) struct Offer {
+    pub(super) format: Format,
+    pub(super) content_type: &'static str,
+    /// What a parameter may call it, beside its media type.
+    names: &'static [&'static str],
+}
+
+const fn offer(format: Format, content_type: &'static str, names: &'static [&'static str]) -> Offer {
+    Offer { format, content_type, names }
+}
+
+/// In both lists, the first of those that a client likes equally wins.
+const FOR_ROWS: &[Offer] = &[
+    offer(Format::Json, "application/sparql-results+json", &["json", "srj"]),
+    offer(Format::Xml, "application/sparql-results+xml", &["xml", "srx"]),
+    offer(Format::Tsv, "text/tab-separated-values; charset=utf-8", &["tsv"]),
+    offer(Format::Csv, "text/csv; charset=utf-8", &["csv"]),
+    offer(Format::CsvSafe, "text/csv; charset=utf-8", &["csv-safe"]),
+    offer(Format::Json, "application/json", &[]),
+    offer(Format::Xml, "application/xml", &[]),
+    offer(Format::Xml, "text/xml", &[]),
+    offer(Format::Table, "text/plain; charset=utf-8", &["table", "text"]),
+];
+
+const FOR_GRAPHS: &[Offer] = &[
+    offer(Format::Turtle, "text/turtle; charset=utf-8", &["ttl", "turtle"]),
+    offer(Format::NTriples, "application/n-triples", &["nt", "ntriples", "n-triples"]),
+    offer(Format::RdfXml, "application/rdf+xml", &["rdf", "xml", "rdfxml", "rdf+xml", "rdf/xml"]),
+    offer(Format::JsonLd, "application/ld+json", &["jsonld", "json-ld", "json"]),
+    offer(Format::NQuads, "application/n-quads", &["nq", "nquads", "n-quads"]),
+    offer(Format::TriG, "application/trig", &["trig"]),
+    offer(Format::Turtle, "text/n3; charset=utf-8", &["n3"]),
+    offer(Format::Turtle, "application/x-turtle", &[]),
+    offer(Format::Json, "application/json", &[]),
+    offer(Format::RdfXml, "application/xml", &[]),
+    offer(Format::NTriples, "text/plain; charset=utf-8", &["text"]),
+];
+
+impl Offer {
+    fn media_type(&self) -> &'static str {
+        self.content_type.split(';').next().unwrap_or_default()
+    }
+
+    fn is_called(&self, name: &str) -> bool {
+        self.media_type() == name || self.names.contains(&name)
+    }
+}
+
+/// How to send an answer.
+#[derive(Clone, Copy)]
+pub(super) struct Choice {
+    pub(super) offer: &'static Offer,
+    pub(super) gzip: bool,
+}
+
+pub(super) fn choose(form: Form, parameters: &Parameters, headers: &HeaderMap) -> Result<Choice, Failure> {
+    let offers = if form == Form::Graph { FOR_GRAPHS } else { FOR_ROWS };
+    let refusal = |reason: &str| {
+        let mut types: Vec<_> = offers.iter().map(Offer::media_type).collect();
+        types.dedup();
+        Failure::new(StatusCode::NOT_ACCEPTABLE, reason)
+            .with_help(format_args!("ask for one of {}", types.join(", ")))
+    };
+    // A plus sign that was not escaped has become a space.
+    let names = ["format", "output", "results"].into_iter().flat_map(|name| parameters.all(name));
+    let names: Vec<_> =
+        names.filter(|name| !name.is_empty()).map(|name| name.to_lowercase().replace(' ', "+")).collect();
+    let called = |offers: &'static [Offer]| {
+        names.iter().find_map(|name| offers.iter().find(|offer| offer.is_called(name)))
+    };
+    // Clients send one format with queries of every form, so one that is for another form is passed over.
+    if let Some(name) = names.first().filter(|_| called(FOR_ROWS).or(called(FOR_GRAPHS)).is_none()) {
+        return Err(refusal(&format!("there is no format {name}")));
+    }
+    let offer = called(offers).or_else(|| accepted(offers, &preferences(headers, header::ACCEPT)));
+    let offer = offer.ok_or_else(|| refusal("this answer has no format that the Accept header allows"))?;
+    let codings = preferences(headers, header::ACCEPT_ENCODING);
+    let quality = |name| codings.iter().find(|(coding, _)| coding == name).map(|(_, quality)| *quality);
+    let gzip = quality("gzip").or(quality("*")).unwrap_or(0);
+    Ok(Choice { offer, gzip: gzip > 0 && gzip >= quality("identity").unwrap_or(0) })
+}
+
+/// The items of a header, each with its quality in thousandths.
+fn preferences(headers: &HeaderMap, name: HeaderName) -> Vec<(String, u32)> {
+    let items =
+        headers.get_all(name).into_iter().flat_map(|value| value.to_str().unwrap_or_default().split(','));
+    let item = |item: &str| {
+        let mut parts = item.split(';').map(str::trim);
+        let name = parts.next().filter(|name| !name.is_empty())?.to_lowercase();
+        let quality =
+            parts.find_map(|part| part.strip_prefix(['q', 'Q'])?.strip_prefix('=')?.parse::<f32>().ok());
+        Some((name, (quality.unwrap_or(1.0).clamp(0.0, 1.0) * 1000.0).round() as u32))
+    };
+    items.filter_map(item).collect()
+}
+
+/// The narrowest range that holds an offer gives its quality. Among equals, one that the client named goes first.
+fn accepted(offers: &'static [Offer], ranges: &[(String, u32)]) -> Option<&'static Offer> {
+    if ranges.is_empty() {
+        return offers.first();
+    }
+    let rank = |offer: &Offer| {
+        let narrowness = |range: &str| match range.strip_suffix('*') {
+            Some("" | "*/") => Some(0),
+            Some(start) => offer.media_type().starts_with(start).then_some(1),
+            None => (range == offer.media_type()).then_some(2),
+        };
+        let matches = ranges.iter().filter_map(|(range, quality)| Some((narrowness(range)?, *quality)));
+        matches.max().filter(|&(_, quality)| quality > 0).map(|(narrowness, quality)| (quality, narrowness))
+    };
+    offers.iter().rev().filter(|offer| rank(offer).is_some()).max_by_key(|offer| rank(offer))
+}

@@ -1,0 +1,112 @@
+//! The console in the browser: its files, which are in the binary, and the two routes that only it needs.
+
+use axum::extract::State;
+use axum::http::header;
+use axum::routing::{MethodRouter, get};
+use axum::{Json, Router};
+use serde_json::{Value, json};
+
+use super::monitor;
+use crate::http::Shared;
+use crate::http::failure::Failure;
+
+/// Only the console's own files run or load, it talks to this server alone, and no string can become markup.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+    connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
+    require-trusted-types-for 'script'; trusted-types 'none'";
+
+/// How many of the commonest predicates are offered for completion.
+const MOST_PREDICATES: usize = 5000;
+
+macro_rules! assets {
+    ($($name:literal),* $(,)?) => {
+        &[
+            ("editor.js", include_str!(concat!(env!("OUT_DIR"), "/editor.js"))),
+            $(($name, include_str!(concat!("../../../console/assets/", $name)))),*
+        ]
+    };
+}
+
+const ASSETS: &[(&str, &str)] = assets![
+    "actions.js",
+    "activity.js",
+    "api.js",
+    "cluster.js",
+    "completion.js",
+    "dom.js",
+    "examples.js",
+    "format.js",
+    "icon.svg",
+    "main.js",
+    "page.css",
+    "plan.js",
+    "prefixes.js",
+    "results.js",
+    "rows.js",
+    "tabs.js",
+    "tasks.js",
+    "terms.js",
+    "tokens.js",
+    "views.css",
+    "vocabulary.js",
+];
+
+/// `/` and `/console/assets/` are open to all. Every other path needs the read token, if there is one.
+pub(crate) fn routes() -> Router<Shared> {
+    let router = Router::new()
+        .route("/", file("index.html", include_str!("../../../console/index.html")))
+        .route("/console/cluster", get(cluster))
+        .route("/console/vocabulary", get(vocabulary));
+    ASSETS.iter().fold(router, |router, (name, text)| {
+        router.route(&format!("/console/assets/{name}"), file(name, text))
+    })
+}
+
+fn file(name: &str, text: &'static str) -> MethodRouter<Shared> {
+    let content_type = match name.rsplit('.').next() {
+        Some("html") => "text/html; charset=utf-8",
+        Some("css") => "text/css; charset=utf-8",
+        Some("svg") => "image/svg+xml",
+        _ => "text/javascript; charset=utf-8",
+    };
+    let headers = [
+        (header::CONTENT_TYPE, content_type),
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::REFERRER_POLICY, "no-referrer"),
+        // Files of two versions must not meet after an upgrade.
+        (header::CACHE_CONTROL, "no-cache"),
+    ];
+    get(move || std::future::ready((headers.clone(), text)))
+}
+
+/// All that the cluster view shows. It is asked for every second, and takes no turn among the queries.
+async fn cluster(State(server): State<Shared>) -> Result<Json<Value>, Failure> {
+    let status = monitor::status(&server).await?;
+    let overview =
+        server.coordinator.run(async |coordinator| Ok::<_, Failure>(coordinator.adapter().overview()));
+    let overview = overview.await?;
+    let counts = server.metrics.counts().clone();
+    Ok(Json(json!({
+        "triples": status.triples,
+        "worker_triples": status.worker_triples,
+        "replica_triples": status.replica_triples,
+        "evictions": status.evictions,
+        "adaptivity": overview,
+        "totals": {
+            "queries": counts.parallel + counts.distributed,
+            "distributed": counts.distributed,
+            "seconds": counts.seconds,
+            "bytes": counts.traffic.join_bytes,
+        },
+    })))
+}
+
+async fn vocabulary(State(server): State<Shared>) -> Result<Json<Value>, Failure> {
+    let stats = server.run(async |coordinator| Ok(coordinator.status().await?)).await?;
+    let predicates = stats.predicate_statistics.iter().take(MOST_PREDICATES);
+    let predicates: Value =
+        predicates.map(|row| json!({ "iri": row.predicate, "triples": row.triples })).collect();
+    Ok(Json(
+        json!({ "triples": stats.triples, "named_graphs": stats.named_graphs, "predicates": predicates }),
+    ))
+}

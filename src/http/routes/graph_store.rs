@@ -1,0 +1,220 @@
+//! `/store`: the SPARQL 1.1 Graph Store Protocol. A write is one transaction, and its body goes through the loader.
+
+use std::convert::Infallible;
+
+use axum::Router;
+use axum::body::{Body, Bytes};
+use axum::extract::{Request, State};
+use axum::http::request::Parts;
+use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::response::Response;
+use axum::routing::get;
+use futures_util::future::try_join;
+use mime::Mime;
+use oxrdf::NamedNode;
+
+use super::update::committed;
+use crate::coordinator::Transaction;
+use crate::error::Result;
+use crate::http::connection::request_body::{self, Room};
+use crate::http::failure::Failure;
+use crate::http::parameters::{Parameters, iri};
+use crate::http::{Shared, answer, content_negotiation};
+use crate::io::{DataFormat, LoadOptions, Source, TargetGraph};
+use crate::sparql::{Form, Prologue, Query, Update};
+
+/// A name that stands first for its format is the one that help shows.
+const FORMATS: [(DataFormat, &[&str]); 6] = [
+    (DataFormat::Turtle, &["text/turtle", "application/x-turtle", "application/turtle", "text/n3"]),
+    (DataFormat::NTriples, &["application/n-triples", "text/plain"]),
+    (DataFormat::RdfXml, &["application/rdf+xml", "application/xml", "text/xml"]),
+    (DataFormat::JsonLd, &["application/ld+json"]),
+    (DataFormat::NQuads, &["application/n-quads", "text/x-nquads"]),
+    (DataFormat::TriG, &["application/trig", "application/x-trig"]),
+];
+
+pub(crate) fn routes() -> Router<Shared> {
+    let methods = get(read).put(write).post(write).delete(delete);
+    Router::new().route("/store", methods.clone()).route("/store/{*name}", methods)
+}
+
+/// What a request is about.
+#[derive(Clone, PartialEq)]
+enum Target {
+    Store,
+    Default,
+    Named(NamedNode),
+}
+
+impl Target {
+    fn of(server: &Shared, head: &Parts, parameters: &mut Parameters) -> Result<Self, Failure> {
+        let path = Some(head.uri.path()).filter(|path| *path != "/store");
+        match (path, parameters.take("graph")?, parameters.take("default")?) {
+            (None, None, None) => Ok(Self::Store),
+            (None, None, Some(_)) => Ok(Self::Default),
+            (None, Some(name), None) => iri("graph", &name).map(Self::Named),
+            (Some(path), None, None) => iri("graph", &server.url(&head.headers, path)).map(Self::Named),
+            _ => Err(Failure::bad_request("the request names more than one graph")),
+        }
+    }
+
+    /// The name of the one graph that it must be, or `None` for the default graph.
+    fn graph(self) -> Result<Option<NamedNode>, Failure> {
+        match self {
+            Self::Store => {
+                Err(Failure::bad_request("the request names no graph")
+                    .with_help("add ?default or ?graph=IRI"))
+            }
+            Self::Default => Ok(None),
+            Self::Named(name) => Ok(Some(name)),
+        }
+    }
+}
+
+fn missing(name: &NamedNode) -> Failure {
+    Failure::new(StatusCode::NOT_FOUND, format_args!("there is no graph {name}"))
+}
+
+async fn read(State(server): State<Shared>, head: Parts) -> Result<Response, Failure> {
+    let mut parameters = Parameters::of(&head.uri)?;
+    let graph = Target::of(&server, &head, &mut parameters)?.graph()?;
+    let (choice, turn) =
+        (content_negotiation::choose(Form::Graph, &parameters, &head.headers)?, server.reads.enter().await?);
+    answer::respond(server, turn, choice, async move |coordinator| {
+        let start = async |text: String| coordinator.query(Query::parse(&text, &Prologue::default())?).await;
+        // CONSTRUCT would hold every triple to make them distinct, which those of one graph are already.
+        let mut triples = match &graph {
+            None => start("SELECT ?s ?p ?o { ?s ?p ?o }".into()).await?,
+            Some(name) => {
+                // Started together, the two see one version of the data.
+                let exists = start(format!("ASK {{ GRAPH {name} {{}} }}"));
+                let triples = start(format!("SELECT ?s ?p ?o {{ GRAPH {name} {{ ?s ?p ?o }} }}"));
+                let (mut exists, triples) = try_join(exists, triples).await?;
+                exists.next().await?.ok_or_else(|| missing(name))?;
+                triples
+            }
+        };
+        (triples.form, triples.warnings) = (Form::Graph, Default::default());
+        Ok(triples)
+    })
+    .await
+}
+
+async fn apply(transaction: &mut Transaction, verb: &str, graph: Option<&NamedNode>) -> Result<()> {
+    let text = graph.map_or(format!("{verb} DEFAULT"), |name| format!("{verb} GRAPH {name}"));
+    transaction.apply(Update::parse(&text, &Prologue::default())?, None).await
+}
+
+async fn delete(State(server): State<Shared>, head: Parts) -> Result<Response, Failure> {
+    server.may_write(&head.headers)?;
+    let graph = Target::of(&server, &head, &mut Parameters::of(&head.uri)?)?.graph()?;
+    let _turn = server.writes.enter().await?;
+    let changes = server.coordinator.run(async move |coordinator| {
+        let mut transaction = coordinator.begin().await?;
+        if let Some(name) = &graph
+            && !transaction.has_graph(name).await?
+        {
+            return Err(missing(name));
+        }
+        apply(&mut transaction, "DROP", graph.as_ref()).await?;
+        Ok(transaction.commit().await?)
+    });
+    Ok(committed(&server, StatusCode::NO_CONTENT, changes.await?))
+}
+
+/// PUT and POST.
+async fn write(State(server): State<Shared>, request: Request) -> Result<Response, Failure> {
+    let (head, body) = request.into_parts();
+    server.may_write(&head.headers)?;
+    let (target, replaces) =
+        (Target::of(&server, &head, &mut Parameters::of(&head.uri)?)?, head.method == Method::PUT);
+    let is_unnamed = target == Target::Store && !replaces;
+    let mut graph = if is_unnamed { None } else { target.graph()? };
+    let (documents, _room) = documents(&server, &head, body).await?;
+    let has_graphs =
+        documents.iter().any(|document| matches!(document.format, DataFormat::NQuads | DataFormat::TriG));
+    let mut location = None;
+    if has_graphs && !is_unnamed {
+        return Err(Failure::unsupported_type(
+            "N-Quads and TriG hold many graphs, and the request is about one",
+        )
+        .with_help("POST them to /store, with no parameter"));
+    } else if is_unnamed && !has_graphs {
+        let url = server.url(&head.headers, &format!("/store/{}", uuid::Uuid::new_v4()));
+        (location, graph) = (HeaderValue::try_from(&url).ok(), Some(iri("graph", &url)?));
+    }
+    let name = graph.as_ref().map(|name| name.as_str().to_owned());
+    let base =
+        server.settings.base.clone().or(name.clone()).unwrap_or_else(|| server.url(&head.headers, "/store"));
+    let options = LoadOptions {
+        base: Some(base),
+        graph: name.map(TargetGraph::Named),
+        ..server.settings.uploads.clone()
+    };
+    let sources =
+        documents.into_iter().map(|Document { name, format, bytes }| Source::Bytes { name, format, bytes });
+
+    let _turn = server.writes.enter().await?;
+    let outcome = server.coordinator.run(async move |coordinator| {
+        let mut transaction = coordinator.begin().await?;
+        let is_new = match &graph {
+            Some(name) => !transaction.has_graph(name).await?,
+            None => false,
+        };
+        if is_new || replaces {
+            apply(&mut transaction, if is_new { "CREATE" } else { "CLEAR" }, graph.as_ref()).await?;
+        }
+        transaction.load(sources.collect(), &options, &mut ()).await.map_err(Failure::of_input)?;
+        Ok::<_, Failure>((is_new, transaction.commit().await?))
+    });
+    let (is_new, changes) = outcome.await?;
+    let mut response =
+        committed(&server, if is_new { StatusCode::CREATED } else { StatusCode::NO_CONTENT }, changes);
+    response.headers_mut().extend(location.map(|location| (header::LOCATION, location)));
+    Ok(response)
+}
+
+struct Document {
+    /// What errors call it.
+    name: String,
+    format: DataFormat,
+    bytes: Vec<u8>,
+}
+
+/// The body, or each part of a form.
+async fn documents(server: &Shared, head: &Parts, body: Body) -> Result<(Vec<Document>, Room), Failure> {
+    let (media, read) =
+        (request_body::media_type(&head.headers)?, server.bodies.read(&head.headers, body, usize::MAX));
+    let Some(form) = media.as_ref().filter(|media| media.essence_str() == "multipart/form-data") else {
+        let format = format_of(media.as_ref()).ok_or_else(|| unknown_format("the body"))?;
+        let (bytes, room) = read.await?;
+        return Ok((vec![Document { name: "the body".into(), format, bytes }], room));
+    };
+    let broken = |error| Failure::bad_request(format_args!("the form cannot be read: {error}"));
+    let (boundary, (bytes, room)) = (multer::parse_boundary(form).map_err(broken)?, read.await?);
+    let documents = request_body::digest(bytes.len(), move || {
+        let whole = futures_util::stream::iter([Ok::<_, Infallible>(Bytes::from(bytes))]);
+        let (mut parts, mut documents) = (multer::Multipart::new(whole, boundary), Vec::new());
+        futures_executor::block_on(async {
+            while let Some(part) = parts.next_field().await.map_err(broken)? {
+                let name = part.file_name().map_or(format!("part {}", documents.len() + 1), String::from);
+                // Browsers and curl give a file the type of any bytes or of any text, so its name tells more.
+                let format = DataFormat::of_name(name.as_ref()).or(format_of(part.content_type()));
+                let format = format.ok_or_else(|| unknown_format(&name))?;
+                documents.push(Document { name, format, bytes: part.bytes().await.map_err(broken)?.into() });
+            }
+            Ok(documents)
+        })
+    });
+    Ok((documents.await?, room))
+}
+
+fn format_of(media: Option<&Mime>) -> Option<DataFormat> {
+    let name = media?.essence_str();
+    FORMATS.iter().find(|(_, names)| names.contains(&name)).map(|(format, _)| *format)
+}
+
+fn unknown_format(what: &str) -> Failure {
+    Failure::unsupported_type(format_args!("{what} does not have the Content-Type of an RDF format"))
+        .with_help(format_args!("use one of {}", FORMATS.map(|(_, names)| names[0]).join(", ")))
+}

@@ -1,0 +1,144 @@
+//! `/sparql`: the SPARQL 1.1 Protocol.
+
+use axum::Json;
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::http::request::Parts;
+use axum::http::{Method, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+
+use super::{service_description, update};
+use crate::http::connection::request_body::{self, QUERY_BYTES, Room};
+use crate::http::failure::Failure;
+use crate::http::parameters::Parameters;
+use crate::http::record::with_dataset;
+use crate::http::warnings::with_warnings;
+use crate::http::{Shared, answer, content_negotiation};
+use crate::sparql::{ParsedQuery, Prologue, Query};
+use crate::sys::recent_cache::LONGEST_TEXT;
+
+const FORM: &str = "application/x-www-form-urlencoded";
+const QUERY: &str = "application/sparql-query";
+const UPDATE: &str = "application/sparql-update";
+
+/// A request whose body has been read.
+pub(crate) struct Call {
+    pub(crate) head: Parts,
+    pub(crate) parameters: Parameters,
+    /// What relative IRIs resolve against.
+    pub(crate) base: String,
+}
+
+impl Call {
+    pub(crate) fn prologue(&self) -> Result<Prologue, Failure> {
+        Prologue::with_base(Some(&self.base)).map_err(Failure::bad_request)
+    }
+}
+
+pub(crate) async fn respond(State(server): State<Shared>, request: Request) -> Result<Response, Failure> {
+    let (head, body) = request.into_parts();
+    let is_post = head.method == Method::POST;
+    let (mut parameters, _room) = if is_post {
+        read_post(&server, &head, body).await?
+    } else {
+        (Parameters::of(&head.uri)?, Room::default())
+    };
+    let texts = (parameters.take("query")?, parameters.take("update")?);
+    let base = server.settings.base.clone().unwrap_or_else(|| server.url(&head.headers, "/sparql"));
+    let call = Call { head, parameters, base };
+    match texts {
+        (Some(text), None) => query(server, call, text).await,
+        (None, Some(text)) if is_post => update::apply(server, call, text).await,
+        (None, Some(_)) => {
+            Err(Failure::new(StatusCode::METHOD_NOT_ALLOWED, "an update must be sent with POST")
+                .with_header(header::ALLOW, "POST"))
+        }
+        (None, None) if is_post => Err(Failure::bad_request("the form has neither a query nor an update")
+            .with_help(format_args!("to send a query as the whole body, give it the Content-Type {QUERY}"))),
+        (None, None) => service_description::respond(&server, &call),
+        (Some(_), Some(_)) => Err(Failure::bad_request("the request has both a query and an update")),
+    }
+}
+
+async fn read_post(server: &Shared, head: &Parts, body: Body) -> Result<(Parameters, Room), Failure> {
+    let (parameters, may_write) = (Parameters::of(&head.uri)?, server.may_write(&head.headers));
+    let media = request_body::media_type(&head.headers)?;
+    let (name, most_bytes) = match media.as_ref().map(mime::Mime::essence_str) {
+        Some(FORM) => (None, if may_write.is_ok() { usize::MAX } else { QUERY_BYTES }),
+        Some(QUERY) => (Some("query"), QUERY_BYTES),
+        Some(UPDATE) => may_write.map(|()| (Some("update"), usize::MAX))?,
+        other => {
+            let reason =
+                format!("/sparql takes no body of the type {}", other.unwrap_or("that is left unsaid"));
+            return Err(Failure::unsupported_type(reason)
+                .with_help(format_args!("set the Content-Type to {QUERY}, {UPDATE} or {FORM}")));
+        }
+    };
+    let (bytes, room) = server.bodies.read(&head.headers, body, most_bytes).await?;
+    let parameters = request_body::digest(bytes.len(), move || match name {
+        Some(name) => parameters.and_body(name, bytes),
+        None => parameters.and_form(&bytes),
+    });
+    Ok((parameters.await?, room))
+}
+
+async fn query(server: Shared, mut call: Call, text: String) -> Result<Response, Failure> {
+    let dataset = call.parameters.dataset("default-graph-uri", "named-graph-uri")?;
+    let analyze = match call.parameters.take("explain")?.as_deref() {
+        None => None,
+        Some("plan") => Some(false),
+        Some("analyze") => Some(true),
+        Some(other) => {
+            return Err(Failure::bad_request(format_args!("explain is plan or analyze, not {other}")));
+        }
+    };
+    let (prologue, clauses) = (call.prologue()?, dataset.as_ref().map(ToString::to_string));
+    let turn = server.reads.enter().await?;
+    let key = (analyze.is_none() && clauses.is_none() && text.len() <= LONGEST_TEXT)
+        .then(|| [call.base.as_str(), &text].join(" "));
+    let known = key.as_ref().and_then(|key| server.forms().get(key));
+    if let (Some(form), Some(key)) = (known, &key) {
+        let (choice, key) =
+            (content_negotiation::choose(form, &call.parameters, &call.head.headers)?, key.clone());
+        record(&server, &call, &text, None);
+        return answer::respond(server, turn, choice, async move |coordinator| {
+            coordinator.query_by_text(&key, || Query::parse(&text, &prologue)).await.map_err(Failure::from)
+        })
+        .await;
+    }
+    let (parsed, form, text) = request_body::digest(text.len(), move || {
+        let mut parsed = ParsedQuery::parse(&text, &prologue).map_err(Failure::of_input)?;
+        let (form, own_dataset) = (parsed.form(), parsed.dataset_mut());
+        *own_dataset = dataset.or(own_dataset.take());
+        Ok((parsed, form, text))
+    })
+    .await?;
+    let lower = |parsed| Query::lower(parsed).map_err(Failure::of_input);
+    if let Some(analyze) = analyze {
+        let plan = server.coordinator.run(async move |coordinator| {
+            Ok::<_, Failure>(coordinator.explain(lower(parsed)?, analyze).await?)
+        });
+        let plan = plan.await?;
+        let wants_json =
+            call.head.headers.get(header::ACCEPT).is_some_and(|types| types == "application/json");
+        let response =
+            if wants_json { Json(&plan).into_response() } else { plan.to_string().into_response() };
+        return Ok(with_warnings(response, &plan.warnings));
+    }
+    let choice = content_negotiation::choose(form, &call.parameters, &call.head.headers)?;
+    record(&server, &call, &text, clauses.as_deref());
+    answer::respond(server.clone(), turn, choice, async move |coordinator| {
+        let query = lower(parsed)?;
+        key.inspect(|key| server.forms().insert(key, form));
+        Ok(coordinator.query(query).await?)
+    })
+    .await
+}
+
+fn record(server: &Shared, call: &Call, text: &str, dataset: Option<&str>) {
+    let is_workload = call.head.headers.get("adhash-workload").is_none_or(|value| value != "no");
+    if let Some(recorder) = server.settings.recorder.as_ref().filter(|_| is_workload) {
+        recorder
+            .add(&call.base, dataset.map(|clauses| with_dataset(text, clauses)).as_deref().unwrap_or(text));
+    }
+}

@@ -1,0 +1,75 @@
+//! SPARQL Update at `/sparql`, and `/checkpoint`. An update is one transaction, and its LOAD is refused.
+
+use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
+use axum::response::{IntoResponse, Response};
+use spargebra::GraphUpdateOperation;
+use spargebra::algebra::QueryDataset;
+
+use super::sparql::Call;
+use crate::coordinator::Commit;
+use crate::http::connection::request_body;
+use crate::http::failure::Failure;
+use crate::http::warnings::with_warnings;
+use crate::http::{Server, Shared};
+use crate::sparql::Update;
+
+pub(crate) async fn apply(server: Shared, call: Call, text: String) -> Result<Response, Failure> {
+    server.may_write(&call.head.headers)?;
+    let (dataset, prologue) =
+        (call.parameters.dataset("using-graph-uri", "using-named-graph-uri")?, call.prologue()?);
+    let _turn = server.writes.enter().await?;
+    let update = request_body::digest(text.len(), move || {
+        let update = Update::parse(&text, &prologue).map_err(Failure::of_input)?;
+        dataset.into_iter().try_fold(update, using)
+    })
+    .await?;
+    let changes = server.coordinator.run(async move |coordinator| {
+        let mut transaction = coordinator.begin().await?;
+        transaction.apply(update, None).await?;
+        transaction.commit().await
+    });
+    Ok(committed(&server, StatusCode::NO_CONTENT, changes.await?))
+}
+
+pub(crate) async fn checkpoint(
+    State(server): State<Shared>,
+    headers: HeaderMap,
+) -> Result<StatusCode, Failure> {
+    server.may_write(&headers)?;
+    let _turn = server.writes.enter().await?;
+    let written = server.coordinator.run(async |coordinator| {
+        if !coordinator.has_store() {
+            return Err(Failure::bad_request("there is no store to write")
+                .with_help("start the server with --store DIR"));
+        }
+        Ok(coordinator.checkpoint().await?)
+    });
+    written.await.map(|()| StatusCode::NO_CONTENT)
+}
+
+fn using(mut update: Update, dataset: QueryDataset) -> Result<Update, Failure> {
+    // COPY, MOVE and ADD name their own graphs.
+    let own = update.operations.iter_mut().filter(|operation| operation.transfer.is_none());
+    for step in own.flat_map(|operation| &mut operation.steps) {
+        if let GraphUpdateOperation::DeleteInsert { using, .. } = step
+            && using.replace(dataset.clone()).is_some()
+        {
+            return Err(Failure::bad_request(
+                "the update has USING or WITH, and parameters name its graphs too",
+            ));
+        }
+    }
+    Ok(update)
+}
+
+/// Counts a write, and tells its client what it changed.
+pub(crate) fn committed(
+    server: &Server,
+    status: StatusCode,
+    Commit { changes, warnings }: Commit,
+) -> Response {
+    server.metrics.count_write(changes);
+    let counts = [("adhash-inserted", changes.inserted), ("adhash-deleted", changes.deleted)];
+    with_warnings((status, counts).into_response(), &warnings)
+}

@@ -1,0 +1,139 @@
+//! Telling a file's format: by its name, else by its content.
+
+use std::path::Path;
+
+use oxttl::NQuadsParser;
+
+use crate::io::parse::ntriples;
+use crate::io::parse::turtle_scanner::starts_with_directive;
+
+/// How much of a text is looked at to tell XML and JSON from the rest.
+pub(crate) const HEAD_BYTES: u64 = 64 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum DataFormat {
+    #[value(name = "nt", alias = "ntriples", alias = "n-triples")]
+    NTriples,
+    #[value(name = "nq", alias = "nquads", alias = "n-quads")]
+    NQuads,
+    #[value(name = "ttl", alias = "turtle")]
+    Turtle,
+    #[value(name = "trig")]
+    TriG,
+    #[value(name = "rdf", alias = "rdfxml", alias = "rdf/xml", alias = "rdf-xml", alias = "xml")]
+    RdfXml,
+    #[value(name = "jsonld", alias = "json-ld", alias = "json")]
+    JsonLd,
+}
+
+fn last_extension(path: &Path) -> Option<String> {
+    Some(path.extension()?.to_string_lossy().to_lowercase())
+}
+
+pub(crate) fn is_named_as_archive(path: &Path) -> bool {
+    matches!(last_extension(path).as_deref(), Some("gz" | "gzip" | "bz2" | "bzip2" | "zst" | "zstd" | "xz"))
+}
+
+/// The extension in lower case, leaving aside that of a compressor.
+pub(crate) fn extension(path: &Path) -> Option<String> {
+    last_extension(if is_named_as_archive(path) { Path::new(path.file_stem()?) } else { path })
+}
+
+impl DataFormat {
+    /// `.owl` is not here, as such files are Turtle as often as RDF/XML.
+    pub(crate) fn of_name(path: &Path) -> Option<Self> {
+        match extension(path)?.as_str() {
+            "nt" | "ntriples" => Some(Self::NTriples),
+            "nq" | "nquads" => Some(Self::NQuads),
+            "ttl" | "turtle" | "n3" => Some(Self::Turtle),
+            "trig" => Some(Self::TriG),
+            "rdf" | "rdfs" | "rdfxml" => Some(Self::RdfXml),
+            "jsonld" | "json-ld" => Some(Self::JsonLd),
+            _ => None,
+        }
+    }
+
+    /// RDF/XML or JSON-LD, if a text that starts so can be nothing else.
+    pub(crate) fn of_document(head: &[u8]) -> Option<Self> {
+        match head.trim_ascii_start() {
+            [b'<', b'!', ..] => Some(Self::RdfXml),
+            [b'<', rest @ ..] => {
+                let tag = rest.split(|&byte| byte == b'>').next()?;
+                let is_xml = |word: &[u8]| word == b"?xml" || word.starts_with(b"xmlns");
+                let has_attributes = tag.iter().any(u8::is_ascii_whitespace);
+                (has_attributes && tag.split(u8::is_ascii_whitespace).any(is_xml)).then_some(Self::RdfXml)
+            }
+            [b'{', rest @ ..] => rest.trim_ascii_start().starts_with(b"\"").then_some(Self::JsonLd),
+            [b'[', rest @ ..] => (rest.trim_ascii_start().starts_with(b"{") || rest.trim_ascii() == b"]")
+                .then_some(Self::JsonLd),
+            _ => None,
+        }
+    }
+
+    /// The format of whole lines that only N-Triples came before. There is none while they too are N-Triples, since a
+    /// prefix or a graph's name may come at any depth of a file. TriG includes Turtle.
+    pub(crate) fn of_lines(text: &[u8]) -> Option<Self> {
+        let (mut quads, mut others) = (0, 0);
+        for line in ntriples::ranges(text) {
+            match Line::of(&text[line]) {
+                Line::Quad => quads += 1,
+                Line::Other => others += 1,
+                Line::Triple | Line::Blank => {}
+            }
+        }
+        (quads + others > 0).then_some(if quads >= others { Self::NQuads } else { Self::TriG })
+    }
+}
+
+/// Whether a text that starts so is surely meant to be RDF.
+pub(crate) fn looks_like_rdf(head: &[u8]) -> bool {
+    let holds = |text: &str| memchr::memmem::find(head, text.as_bytes()).is_some();
+    match DataFormat::of_document(head) {
+        Some(DataFormat::RdfXml) => holds("http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
+        Some(_) => ["\"@context\"", "\"@graph\"", "\"@id\""].into_iter().any(holds),
+        None => ntriples::ranges(head)
+            .map(|line| (Line::of(&head[line.clone()]), head[line].trim_ascii_start()))
+            .find(|(kind, _)| *kind != Line::Blank)
+            .is_some_and(|(kind, line)| kind != Line::Other || starts_with_directive(line)),
+    }
+}
+
+/// What a line is in N-Quads.
+#[derive(PartialEq)]
+enum Line {
+    Blank,
+    Triple,
+    Quad,
+    Other,
+}
+
+impl Line {
+    fn of(line: &[u8]) -> Self {
+        if let Some((terms, None)) = ntriples::cut(line, false)
+            && !terms.into_iter().any(holds_relative_iri)
+        {
+            return Self::Triple;
+        }
+        let mut quads = NQuadsParser::new().for_slice(line);
+        match quads.next() {
+            None => Self::Blank,
+            Some(Ok(quad)) if quads.next().is_none() => {
+                if quad.graph_name.is_default_graph() {
+                    Self::Triple
+                } else {
+                    Self::Quad
+                }
+            }
+            Some(_) => Self::Other,
+        }
+    }
+}
+
+fn holds_relative_iri(term: &[u8]) -> bool {
+    let iri = match term {
+        [b'<', iri @ ..] => iri,
+        [.., b'>'] => &term[memchr::memrchr(b'<', term).map_or(0, |at| at + 1)..],
+        _ => return false,
+    };
+    iri.iter().find(|byte| !(byte.is_ascii_alphanumeric() || b"+-.".contains(byte))) != Some(&b':')
+}

@@ -1,0 +1,228 @@
+//! Reading files on a thread of the coordinator, as a stream of chunks. The workers parse one while it unpacks the next.
+
+use std::cell::RefCell;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, mpsc};
+use std::thread;
+
+use async_channel::{Receiver, Sender};
+
+use super::format::{DataFormat, HEAD_BYTES};
+use super::source::{InputFile, LoadOptions, Rules};
+use super::text::{peek, text_reader};
+use crate::error::{Error, Result};
+use crate::io::parse::chunk::{CHUNK_BYTES, Chunk, Input, Syntax};
+use crate::io::parse::json_ld::{Contexts, JsonLdReader};
+use crate::io::parse::notices::Tally;
+use crate::io::parse::quad_sink::Document;
+use crate::io::parse::syntax_error::Reject;
+use crate::io::parse::turtle_splitter::TurtleCutter;
+use crate::io::parse::{line_ends, rdf_xml};
+use crate::sys::Watch;
+
+const PIECES_AHEAD: usize = 4;
+/// For the RDF/XML and JSON-LD readers at the deepest nesting. Only the part that is used takes memory.
+const STACK_BYTES: usize = 256 << 20;
+/// A chunk is copied into a message, and that into frames.
+const COPIES_IN_SENDING: usize = 2;
+
+pub(crate) enum Piece {
+    /// Chunks for one worker. There are several if they are small.
+    Chunks(Vec<Chunk>),
+    /// A statement that was skipped before it got into a chunk.
+    Reject(Reject),
+    /// The faults that were mended before they got into a chunk.
+    Mended(Tally),
+    /// It is explicit, so that a maker who dies is not taken for done.
+    End,
+}
+
+/// Where a thread's pieces go.
+pub(crate) struct Outlet {
+    sender: Sender<Result<Piece>>,
+    pub(crate) watch: Watch,
+    pub(crate) rules: Rules,
+    /// The file that is being read: its number among the thread's files, and its name.
+    file: RefCell<(usize, String)>,
+    /// Chunks that are too small for a message of their own, and their size.
+    held: RefCell<(Vec<Chunk>, usize)>,
+}
+
+impl Outlet {
+    pub(crate) fn send(&self, chunk: Chunk) -> Result<()> {
+        let bytes = if let Input::Bytes(bytes) = &chunk.input { bytes.len() } else { 0 };
+        self.watch.claim(COPIES_IN_SENDING * bytes)?;
+        let mut held = self.held.borrow_mut();
+        held.0.push(Chunk { file: self.file.borrow().0, ..chunk });
+        held.1 += bytes;
+        let is_full = held.1 >= CHUNK_BYTES / 2;
+        drop(held);
+        if is_full { self.flush() } else { Ok(()) }
+    }
+
+    pub(crate) fn reject(&self, Reject { error, text }: Reject) -> Result<()> {
+        self.pass(Piece::Reject(Reject { error: self.named(error), text }))
+    }
+
+    /// Gives `error` the name of the file that is being read.
+    pub(crate) fn named(&self, error: Error) -> Error {
+        error.in_source(&self.file.borrow().1)
+    }
+
+    fn flush(&self) -> Result<()> {
+        let (chunks, _) = self.held.take();
+        if chunks.is_empty() { Ok(()) } else { self.pass(Piece::Chunks(chunks)) }
+    }
+
+    fn pass(&self, piece: Piece) -> Result<()> {
+        self.sender.send_blocking(Ok(piece)).map_err(|_| Error::internal("the load has failed elsewhere"))
+    }
+}
+
+/// Starts a thread that reads `files` in order, and adds the raw bytes that it has read to `progress`.
+pub(crate) fn start(
+    files: Vec<InputFile>,
+    options: &LoadOptions,
+    progress: Arc<AtomicU64>,
+) -> Result<Receiver<Result<Piece>>> {
+    let (sender, pieces) = async_channel::bounded(PIECES_AHEAD);
+    let (rules, contexts) = (options.rules, options.contexts.clone());
+    thread::Builder::new().name("adhash reader".into()).stack_size(STACK_BYTES).spawn(move || {
+        let (file, held) = Default::default();
+        let outlet = Outlet { sender, watch: Watch::on_coordinator(), rules, file, held };
+        let outcome = read_all(files, &contexts, &progress, &outlet).map_err(|error| outlet.named(error));
+        // An error in a chunk that is still held comes earlier in the input, and so is the one to report.
+        let outcome = outlet.flush().and(outcome);
+        _ = outlet.sender.send_blocking(outcome.map(|()| Piece::End));
+    })?;
+    Ok(pieces)
+}
+
+fn read_all(
+    files: Vec<InputFile>,
+    contexts: &Contexts,
+    progress: &Arc<AtomicU64>,
+    outlet: &Outlet,
+) -> Result<()> {
+    let (mut document, mut json_ld) = (Document::new(outlet), JsonLdReader::new(contexts));
+    for (number, mut file) in files.into_iter().enumerate() {
+        outlet.file.replace((number, file.name()));
+        let (format, text) = open(&mut file, progress.clone())?;
+        let base = file.base.as_deref();
+        match format {
+            Some(DataFormat::RdfXml) if file.is_plain || file.is_small() => {
+                rdf_xml::read(text, base, &mut document)
+            }
+            Some(DataFormat::RdfXml) => rdf_xml::read(ReadAhead::start(text)?, base, &mut document),
+            Some(DataFormat::JsonLd) => json_ld.read(text, base, &mut document),
+            format => cut(BufReader::new(outlet.watch.reader(text)), format, base, outlet),
+        }?;
+    }
+    outlet.pass(Piece::Mended(document.into_mended()))
+}
+
+/// The text of `file`, and its format unless only its lines can tell that.
+fn open(
+    file: &mut InputFile,
+    progress: Arc<AtomicU64>,
+) -> Result<(Option<DataFormat>, Box<dyn Read + Send>)> {
+    let reader: Box<dyn Read + Send> = match file.contents.take() {
+        Some(bytes) => Box::new(Cursor::new(bytes)),
+        None if file.is_stdin() => Box::new(io::stdin()),
+        None => Box::new(BufReader::new(File::open(&file.path)?)),
+    };
+    let text = text_reader(Counted { reader, progress })?;
+    if file.format.is_some() {
+        return Ok((file.format, text));
+    }
+    let (head, text) = peek(text, HEAD_BYTES)?;
+    Ok((DataFormat::of_document(&head), Box::new(text)))
+}
+
+/// Cuts a text that the workers parse.
+fn cut(
+    mut text: impl BufRead,
+    mut format: Option<DataFormat>,
+    base: Option<&str>,
+    outlet: &Outlet,
+) -> Result<()> {
+    let (limit, mut lines_before, mut turtle) = (outlet.rules.statement_limit, 0, None);
+    loop {
+        let mut bytes = Vec::with_capacity(CHUNK_BYTES + 4096);
+        text.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut bytes)?;
+        line_ends::finish_line(&mut text, &mut bytes, 0, limit).map_err(|error| match error.kind() {
+            crate::ErrorKind::Limit => error.after_lines(lines_before),
+            _ => error,
+        })?;
+        let (is_last, lines) = (text.fill_buf()?.is_empty(), line_ends::count(&bytes));
+        if is_last {
+            bytes.shrink_to_fit();
+        }
+        format = format.or_else(|| DataFormat::of_lines(&bytes));
+        if turtle.is_none() && matches!(format, Some(DataFormat::Turtle | DataFormat::TriG)) {
+            turtle = Some(TurtleCutter::new(base, format == Some(DataFormat::TriG), limit, lines_before)?);
+        }
+        let chunk = match (&mut turtle, format) {
+            (Some(turtle), _) => turtle.cut(&bytes, is_last, &outlet.watch)?,
+            (None, Some(DataFormat::NQuads)) => Some(Chunk::new(Input::Bytes(bytes), Syntax::NQuads)),
+            (None, _) => Some(Chunk::of_lines(bytes)),
+        };
+        chunk.map_or(Ok(()), |chunk| outlet.send(chunk))?;
+        if is_last {
+            return Ok(());
+        }
+        lines_before += lines;
+    }
+}
+
+struct Counted<R> {
+    reader: R,
+    progress: Arc<AtomicU64>,
+}
+
+impl<R: Read> Read for Counted<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.reader
+            .read(buffer)
+            .inspect(|&bytes| _ = self.progress.fetch_add(bytes as u64, Ordering::Relaxed))
+    }
+}
+
+/// Unpacks on one more thread, for a format that is parsed on the coordinator.
+struct ReadAhead {
+    /// The last is empty.
+    blocks: mpsc::Receiver<io::Result<Vec<u8>>>,
+    block: Option<Cursor<Vec<u8>>>,
+}
+
+impl ReadAhead {
+    fn start(mut text: impl Read + Send + 'static) -> io::Result<Self> {
+        let (sender, blocks) = mpsc::sync_channel(PIECES_AHEAD);
+        thread::Builder::new().name("adhash unpacker".into()).spawn(move || {
+            loop {
+                let mut block = Vec::new();
+                let outcome = text.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut block);
+                let is_last = !matches!(outcome, Ok(1..));
+                if sender.send(outcome.map(|_| block)).is_err() || is_last {
+                    return;
+                }
+            }
+        })?;
+        Ok(Self { blocks, block: Some(Cursor::default()) })
+    }
+}
+
+impl Read for ReadAhead {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(block) = &mut self.block {
+            if !block.fill_buf()?.is_empty() {
+                return block.read(buffer);
+            }
+            let next = self.blocks.recv().map_err(io::Error::other)??;
+            self.block = (!next.is_empty()).then(|| Cursor::new(next));
+        }
+        Ok(0)
+    }
+}

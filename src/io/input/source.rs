@@ -1,0 +1,174 @@
+//! What is to be loaded, and what the coordinator can tell of a file before it reads it.
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+
+use async_channel::Receiver;
+use serde::{Deserialize, Serialize};
+
+use super::decompress::{Compression, damaged_archive};
+use super::format::{self, DataFormat};
+use super::read_ahead::Piece;
+use super::text::{self, START_BYTES};
+use crate::error::{Error, Result};
+use crate::io::parse::chunk::{CHUNK_BYTES, Syntax};
+use crate::io::parse::json_ld::Contexts;
+use crate::io::parse::limits::StatementLimit;
+use crate::term::iri;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct LoadOptions {
+    /// The format of every input, whatever its name says.
+    pub(crate) format: Option<DataFormat>,
+    /// What relative IRIs resolve against, in place of the file's own location.
+    pub(crate) base: Option<String>,
+    /// The graph for triples that name none, unless that is the default graph.
+    pub(crate) graph: Option<TargetGraph>,
+    pub(crate) rules: Rules,
+    pub(crate) contexts: Contexts,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum TargetGraph {
+    /// It must be a valid IRI.
+    Named(String),
+    /// The one that the `file:` IRI of each file names.
+    OfFile,
+}
+
+impl LoadOptions {
+    /// The IRI of the graph for the triples of an input, which has a path if it is a file.
+    pub(crate) fn graph_for(&self, path: Option<&Path>) -> Result<Option<String>> {
+        match (&self.graph, path) {
+            (None, _) => Ok(None),
+            (Some(TargetGraph::Named(iri)), _) => Ok(Some(iri.clone())),
+            (Some(TargetGraph::OfFile), Some(path)) => Ok(Some(file_iri(&std::path::absolute(path)?))),
+            (Some(TargetGraph::OfFile), None) => {
+                Err(Error::usage("this input has no file name to call a graph by")
+                    .with_help("name its graph with --graph, in place of --graph-per-file"))
+            }
+        }
+    }
+}
+
+/// The options that every rank goes by.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Rules {
+    /// Whether a bad statement is skipped, rather than the end of the load.
+    pub(crate) is_lenient: bool,
+    pub(crate) statement_limit: StatementLimit,
+}
+
+pub(crate) enum Source {
+    /// A file, a folder, or `-` for standard input.
+    Path(PathBuf),
+    /// A document in memory, which must not be compressed.
+    Bytes { name: String, format: DataFormat, bytes: Vec<u8> },
+    /// What another thread makes.
+    Pieces { name: String, pieces: Receiver<Result<Piece>> },
+}
+
+/// An input file that has been looked at, but not yet read.
+pub(crate) struct InputFile {
+    pub(crate) path: PathBuf,
+    /// Its size, if it is a regular file.
+    pub(crate) bytes: Option<u64>,
+    /// Unless its content must tell.
+    pub(crate) format: Option<DataFormat>,
+    pub(crate) base: Option<String>,
+    /// The IRI of the graph for triples that name none.
+    pub(crate) graph: Option<String>,
+    /// Whether its bytes are its text.
+    pub(crate) is_plain: bool,
+    /// Its bytes, if it is in memory. Its path is then only a name.
+    pub(crate) contents: Option<Vec<u8>>,
+}
+
+impl InputFile {
+    pub(crate) fn inspect(path: PathBuf, options: &LoadOptions) -> Result<Self> {
+        let format = options.format.or_else(|| DataFormat::of_name(&path));
+        let base = options.base.clone();
+        let mut file = Self { path, bytes: None, format, base, graph: None, is_plain: false, contents: None };
+        let path = Some(&*file.path).filter(|_| !file.is_stdin());
+        file.graph = options.graph_for(path).map_err(|error| error.in_source(file.name()))?;
+        if !file.is_stdin() {
+            file.look().map_err(|error| error.in_source(file.name()))?;
+        }
+        Ok(file)
+    }
+
+    pub(crate) fn in_memory(
+        name: String,
+        format: DataFormat,
+        bytes: Vec<u8>,
+        options: &LoadOptions,
+    ) -> Result<Self> {
+        // Whoever holds it in memory has put a limit on its size, which unpacking would pass.
+        if Compression::of(&bytes).is_some() {
+            return Err(Error::unsupported("compressed data").in_source(name));
+        }
+        let (size, base) = (Some(bytes.len() as u64), options.base.clone());
+        Ok(Self {
+            path: name.into(),
+            bytes: size,
+            format: Some(format),
+            base,
+            graph: options.graph_for(None)?,
+            is_plain: false,
+            contents: Some(bytes),
+        })
+    }
+
+    fn look(&mut self) -> Result<()> {
+        let metadata = std::fs::metadata(&self.path)?;
+        if self.base.is_none() {
+            self.base = Some(file_iri(&std::path::absolute(&self.path)?));
+        }
+        // A pipe can be opened and read only once.
+        if metadata.is_file() {
+            let (start, _) = text::peek(File::open(&self.path)?, START_BYTES)?;
+            (self.bytes, self.is_plain) = (Some(metadata.len()), text::is_plain(&start));
+            // A browser may have unpacked a file and left it its name, so text is taken for what it is.
+            let is_text = start.len() >= 8 && !start.iter().any(|&byte| byte < b'\t');
+            if format::is_named_as_archive(&self.path) && Compression::of(&start).is_none() && !is_text {
+                return Err(damaged_archive("its header is missing"));
+            }
+        }
+        Ok(())
+    }
+
+    /// The syntax of its chunks, if any part of it can be parsed without the rest.
+    pub(crate) fn range_syntax(&self) -> Option<Syntax> {
+        match self.format.filter(|_| self.is_plain)? {
+            DataFormat::NTriples => Some(Syntax::NTriples),
+            DataFormat::NQuads => Some(Syntax::NQuads),
+            _ => None,
+        }
+    }
+
+    /// Whether it is no more than a chunk, and so is read together with other files.
+    pub(crate) fn is_small(&self) -> bool {
+        self.bytes.is_some_and(|bytes| bytes <= CHUNK_BYTES as u64)
+    }
+
+    pub(crate) fn is_stdin(&self) -> bool {
+        self.path == Path::new("-")
+    }
+
+    pub(crate) fn name(&self) -> String {
+        if self.is_stdin() { "standard input".into() } else { self.path.display().to_string() }
+    }
+}
+
+/// The `file:` IRI of an absolute path.
+pub(crate) fn file_iri(path: &Path) -> String {
+    let mut iri = String::from("file://");
+    for &byte in path.as_os_str().as_encoded_bytes() {
+        if byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte) {
+            iri.push(char::from(byte));
+        } else {
+            iri.push_str(&format!("%{byte:02X}"));
+        }
+    }
+    iri::without_dot_segments(&iri)
+}

@@ -1,0 +1,200 @@
+//! The JSON-LD 1.1 reader: expansion, and then conversion to RDF.
+//!
+//! An object is held whole, at many times the size of its text, since its context may come last. So the usual big
+//! document, a list of nodes, is read one node at a time. Such a node is also what a lenient load can skip.
+
+mod context;
+pub(crate) mod contexts;
+mod expansion;
+mod item;
+mod json;
+mod term_definition;
+mod to_rdf;
+
+pub(crate) use self::contexts::Contexts;
+
+use std::fmt::Display;
+use std::io::Read;
+use std::ops::Range;
+use std::rc::Rc;
+
+use self::context::{Context, Processor, Relative};
+use self::expansion::{Expander, Position};
+use self::item::{Expanded, Item, NodeId};
+use self::json::Json;
+use self::to_rdf::{Emitter, Target};
+use super::line_ends::LineCounter;
+use super::quad_sink::Document;
+use super::syntax_error::excerpt;
+use crate::error::{Error, ErrorKind, Result};
+use crate::io::input::text::read_to_string;
+
+/// What is held for each byte of a node's text, and for each of its values.
+const HELD_PER_BYTE: usize = 4;
+const HELD_PER_VALUE: usize = 256;
+
+fn is_keyword(text: &str) -> bool {
+    let Some(name) = text.strip_prefix('@') else { return false };
+    matches!(name, "base" | "container" | "context" | "direction" | "graph" | "id" | "import" | "included")
+        || matches!(name, "index" | "json" | "language" | "list" | "nest" | "none" | "prefix" | "propagate")
+        || matches!(name, "protected" | "reverse" | "set" | "type" | "value" | "version" | "vocab")
+}
+
+/// Whether `text` has the form that is reserved for keywords, present and future.
+fn looks_like_keyword(text: &str) -> bool {
+    text.strip_prefix('@')
+        .is_some_and(|name| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphabetic()))
+}
+
+/// An error with one of the specification's error codes.
+fn invalid(code: &str, detail: impl Display) -> Error {
+    Error::syntax(format_args!("{code}: {}", excerpt(detail.to_string().as_bytes())))
+}
+
+/// A base direction is checked and then dropped, since RDF 1.1 has none.
+fn check_direction(value: &Json) -> Result<()> {
+    match value.as_str() {
+        Some("ltr" | "rtl") => Ok(()),
+        _ => Err(invalid("invalid base direction", value.canonical())),
+    }
+}
+
+/// Reads the documents of one thread, which share what has been made of their remote contexts.
+pub(crate) struct JsonLdReader<'a>(Expander<'a>);
+
+impl<'a> JsonLdReader<'a> {
+    pub(crate) fn new(contexts: &'a Contexts) -> Self {
+        Self(Expander { processor: Processor::new(contexts), error_offset: None })
+    }
+
+    pub(crate) fn read(
+        &mut self,
+        text: impl Read,
+        base: Option<&str>,
+        document: &mut Document<'_>,
+    ) -> Result<()> {
+        let text = read_to_string(text)?;
+        let whole = json::trimmed(&text, 0..text.len());
+        if whole.is_empty() {
+            return Ok(());
+        }
+        json::validate(&text)?;
+        self.0.processor.begin_document(base);
+        let emitter = Emitter { document, lines: LineCounter::new(text.as_bytes()) };
+        let mut reading = Reading { text: &text, expander: &mut self.0, emitter };
+        match NodeList::of(&text, whole.clone()) {
+            Some(list) => reading.read_list(list)?,
+            None => reading.read_whole(whole)?,
+        }
+        document.flush()
+    }
+}
+
+/// The places of the parts of a document that is an array, or an object with only `@graph`, `@context` and `@id`.
+struct NodeList {
+    nodes: Range<usize>,
+    context: Option<Range<usize>>,
+    id: Option<Range<usize>>,
+}
+
+impl NodeList {
+    fn of(text: &str, whole: Range<usize>) -> Option<Self> {
+        if text[whole.clone()].starts_with('[') {
+            return Some(Self { nodes: whole, context: None, id: None });
+        }
+        let (mut nodes, mut context, mut id) = (None, None, None);
+        for member in json::parts(text, whole) {
+            let (key, value) = text[member.clone()].split_once(':')?;
+            let slot = match key.trim_ascii_end() {
+                "\"@graph\"" if value.trim_ascii_start().starts_with('[') => &mut nodes,
+                "\"@context\"" => &mut context,
+                "\"@id\"" if value.trim_ascii_start().starts_with('"') => &mut id,
+                _ => return None,
+            };
+            if slot.replace(json::trimmed(text, member.end - value.len()..member.end)).is_some() {
+                return None;
+            }
+        }
+        Some(Self { nodes: nodes?, context, id })
+    }
+}
+
+/// The reading of one document.
+struct Reading<'a, 'c, 'o> {
+    text: &'a str,
+    expander: &'a mut Expander<'c>,
+    emitter: Emitter<'a, 'o>,
+}
+
+impl Reading<'_, '_, '_> {
+    fn parse(&mut self, range: Range<usize>) -> Result<Json> {
+        let outlet = self.emitter.document.outlet;
+        if range.len() > outlet.rules.statement_limit.bytes() {
+            return Err(self.placed(outlet.rules.statement_limit.passed(), range.start));
+        }
+        let values = json::punctuation(&self.text[range.clone()]).count();
+        outlet.watch.claim(HELD_PER_BYTE * range.len() + HELD_PER_VALUE * values)?;
+        Json::parse(self.text, range)
+    }
+
+    /// Gives `error` the line of the object in which expansion met it, or else that of `offset`.
+    fn placed(&mut self, error: Error, offset: usize) -> Error {
+        error.at(self.emitter.lines.line_of(self.expander.error_offset.take().unwrap_or(offset)), None)
+    }
+
+    fn expand(&mut self, context: &Rc<Context>, range: Range<usize>) -> Result<Expanded> {
+        let json = self.parse(range.clone())?;
+        self.expander.expand(context, Position::TOP, &json).map_err(|error| self.placed(error, range.start))
+    }
+
+    fn read_whole(&mut self, whole: Range<usize>) -> Result<()> {
+        let target = Target { graph: None, offset: whole.start };
+        if !self.text[whole.clone()].starts_with('{') {
+            return Err(
+                self.placed(Error::syntax("a JSON-LD document must be an object or an array"), whole.start)
+            );
+        }
+        let items = match self.expand(&self.expander.processor.initial.clone(), whole)? {
+            // An object with nothing but `@graph` holds the default graph.
+            Expanded::One(Item::Node(node))
+                if matches!(node.id, NodeId::Anonymous)
+                    && node.graph.is_some()
+                    && node.types.len() + node.properties.len() + node.included.len() == 0 =>
+            {
+                node.graph.unwrap_or_default()
+            }
+            expanded => expanded.into_items(),
+        };
+        self.emitter.nodes(&items, target)
+    }
+
+    fn read_list(&mut self, list: NodeList) -> Result<()> {
+        let mut context = self.expander.processor.initial.clone();
+        if let Some(range) = list.context {
+            let local = self.parse(range.clone())?;
+            context = self
+                .expander
+                .processor
+                .embedded(&context, &local)
+                .map_err(|error| self.placed(error, range.start))?;
+        }
+        let mut graph = None;
+        if let Some(Json::String(id)) = list.id.map(|range| self.parse(range)).transpose()? {
+            let base = Relative::Base(self.expander.processor.document_base.as_deref());
+            let Some(name) = context.expand_iri(&id, base) else { return Ok(()) };
+            graph = Some(self.emitter.resource(&name));
+        }
+        for node in json::parts(self.text, list.nodes) {
+            match self.expand(&context, node.clone()) {
+                Ok(items) => self
+                    .emitter
+                    .nodes(&items.into_items(), Target { graph: graph.as_ref(), offset: node.start })?,
+                Err(error) if error.kind() == ErrorKind::Syntax => {
+                    self.emitter.document.reject(error, self.text[node].into())?;
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,72 @@
+//! The fast reader for N-Triples and N-Quads: it cuts a line into terms, and leaves checking them to their homes.
+//!
+//! It takes only the usual line. Whatever else it meets, valid or not, is for the parser library.
+
+use std::ops::Range;
+
+use memchr::{memchr, memchr2, memchr2_iter};
+
+/// A subject, a predicate and an object, and a graph if one is named.
+type Terms<'a> = ([&'a [u8]; 3], Option<&'a [u8]>);
+
+/// The lines of `text` that are not empty, without their ends.
+#[inline]
+pub(crate) fn ranges(text: &[u8]) -> impl Iterator<Item = Range<usize>> {
+    let (mut start, ends) = (0, memchr2_iter(b'\n', b'\r', text).chain([text.len()]));
+    ends.map(move |end| std::mem::replace(&mut start, end + 1)..end).filter(|line| !line.is_empty())
+}
+
+/// The terms of a usual line, as they are written.
+#[inline]
+pub(crate) fn cut(line: &[u8], is_nquads: bool) -> Option<Terms<'_>> {
+    let (subject, rest) = resource(line)?;
+    let (predicate, rest) = iri(skip_space(rest))?;
+    let rest = skip_space(rest);
+    let (object, rest) = if rest.first() == Some(&b'"') { literal(rest)? } else { resource(rest)? };
+    let (graph, rest) = match skip_space(rest) {
+        [b'.', rest @ ..] => (None, rest),
+        rest if is_nquads => {
+            let (graph, rest) = resource(rest)?;
+            (Some(graph), skip_space(rest).strip_prefix(b".")?)
+        }
+        _ => return None,
+    };
+    skip_space(rest).is_empty().then_some(([subject, predicate, object], graph))
+}
+
+#[inline]
+fn skip_space(mut text: &[u8]) -> &[u8] {
+    while let [b' ' | b'\t', rest @ ..] = text {
+        text = rest;
+    }
+    text
+}
+
+#[inline]
+fn iri(text: &[u8]) -> Option<(&[u8], &[u8])> {
+    (text.first() == Some(&b'<')).then(|| Some(text.split_at(memchr(b'>', text)? + 1)))?
+}
+
+#[inline]
+fn resource(text: &[u8]) -> Option<(&[u8], &[u8])> {
+    let [b'_', b':', label @ ..] = text else { return iri(text) };
+    let length =
+        label.iter().position(|&byte| !(byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-'))?;
+    (length > 0 && label[0] != b'-' && matches!(label[length], b' ' | b'\t'))
+        .then(|| text.split_at(length + 2))
+}
+
+#[inline]
+fn literal(text: &[u8]) -> Option<(&[u8], &[u8])> {
+    let end = memchr2(b'"', b'\\', &text[1..])? + 2;
+    let suffix = match &text[end - 1..] {
+        [b'\\', ..] => return None,
+        [_, b'^', b'^', datatype @ ..] => 2 + iri(datatype)?.0.len(),
+        [_, b'@', tag @ ..] => {
+            1 + tag.iter().position(|&byte| !(byte.is_ascii_alphanumeric() || byte == b'-'))?
+        }
+        _ => 0,
+    };
+    // A quote inside the datatype would make the text ambiguous to all that reads it later.
+    (!text[end..end + suffix].contains(&b'"')).then(|| text.split_at(end + suffix))
+}

@@ -1,0 +1,402 @@
+//! The RDF/XML reader: a recursive descent over the grammar in section 7 of RDF 1.1 XML Syntax.
+//!
+//! A lenient load skips a triple with a bad term, and text or an attribute that makes no triple. It cannot skip XML
+//! that is not well formed, or a tag whose attributes contradict each other.
+
+mod entities;
+mod literal;
+mod xml;
+
+use std::io::Read;
+use std::rc::Rc;
+
+use hashbrown::HashSet;
+use oxrdf::vocab::rdf;
+use xxhash_rust::xxh3::xxh3_128;
+
+use self::xml::{Element, Name, XML_NAMESPACE, Xml};
+use super::quad_sink::{Document, Term};
+use super::syntax_error::excerpt;
+use crate::error::{Error, Result};
+use crate::term::text::Suffix;
+use crate::term::{iri, names};
+
+const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
+
+pub(crate) fn read(text: impl Read, base: Option<&str>, document: &mut Document<'_>) -> Result<()> {
+    let outlet = document.outlet;
+    let xml = Xml::new(outlet.watch.reader(text), outlet.rules.statement_limit, &outlet.watch);
+    let mut parser = Parser { xml, document, ids: HashSet::new() };
+    let scope = Scope { base: base.map(Rc::from), language: None };
+    while let Some(root) = parser.next_element()? {
+        if rdf_name(&root.name) != Some("RDF") {
+            parser.node(&root, &scope)?;
+            continue;
+        }
+        let scope = scope.inside(&root);
+        while let Some(element) = parser.next_element()? {
+            parser.node(&element, &scope)?;
+        }
+    }
+    document.flush()
+}
+
+/// The rest of a name's IRI, if that is in RDF's namespace.
+fn rdf_name(name: &Name) -> Option<&str> {
+    (*name.namespace == *RDF).then(|| name.local())
+}
+
+/// Whether this name in RDF's namespace is syntax, now or in an old version, and so never a class or a property.
+fn is_syntax_term(name: &str) -> bool {
+    matches!(name, "RDF" | "ID" | "about" | "parseType" | "resource" | "nodeID" | "datatype")
+        || matches!(name, "aboutEach" | "aboutEachPrefix" | "bagID")
+}
+
+fn is_blank(text: &str) -> bool {
+    text.trim_ascii().is_empty()
+}
+
+/// What `xml:base` and `xml:lang` have set.
+#[derive(Clone)]
+struct Scope {
+    base: Option<Rc<str>>,
+    language: Option<Rc<str>>,
+}
+
+impl Scope {
+    fn inside(&self, element: &Element) -> Self {
+        let mut scope = self.clone();
+        for (name, value) in element.attributes.iter().filter(|(name, _)| *name.namespace == *XML_NAMESPACE) {
+            match name.local() {
+                "base" => scope.base = Some(iri::without_dot_segments(&self.resolve(value)).into()),
+                "lang" => scope.language = (!value.is_empty()).then(|| value.as_str().into()),
+                _ => {}
+            }
+        }
+        scope
+    }
+
+    fn resolve(&self, reference: &str) -> String {
+        iri::resolve(self.base.as_deref(), reference)
+    }
+
+    fn suffix(&self) -> Suffix<'_> {
+        self.language.as_deref().map_or(Suffix::None, Suffix::Language)
+    }
+}
+
+/// An element's attributes, by their role in the grammar.
+#[derive(Default)]
+struct Attributes<'a> {
+    id: Option<&'a str>,
+    about: Option<&'a str>,
+    node_id: Option<&'a str>,
+    resource: Option<&'a str>,
+    parse_type: Option<&'a str>,
+    datatype: Option<&'a str>,
+    /// Property attributes: the predicate's IRI, and the value.
+    properties: Vec<(String, &'a str)>,
+}
+
+impl Attributes<'_> {
+    /// Whether they give a property element its object.
+    fn describe_a_node(&self) -> bool {
+        self.resource.is_some() || self.node_id.is_some() || !self.properties.is_empty()
+    }
+}
+
+struct Parser<'a, 'o, R> {
+    xml: Xml<'o, R>,
+    document: &'a mut Document<'o>,
+    /// Hashes of the IRIs that `rdf:ID` has made, each of which may be made only once.
+    ids: HashSet<u128>,
+}
+
+impl<R: Read> Parser<'_, '_, R> {
+    /// The next child, where the grammar allows no text.
+    fn next_element(&mut self) -> Result<Option<Element>> {
+        let child = self.xml.next_child()?;
+        self.refuse_text(child.as_ref())?;
+        Ok(child)
+    }
+
+    /// Rejects the text before `next`, unless it is white space.
+    fn refuse_text(&self, next: Option<&Element>) -> Result<()> {
+        let text = self.xml.text.trim_ascii_start();
+        if text.is_empty() {
+            return Ok(());
+        }
+        let end = next.map_or(self.xml.line, |element| element.line);
+        let line = end.saturating_sub(text.matches('\n').count() as u64).max(1);
+        let error =
+            Error::syntax(format_args!("text stands where RDF/XML has none: {}", excerpt(text.as_bytes())));
+        self.document.reject(error.at(line, None), text.trim_ascii_end().into())
+    }
+
+    fn refuse(&self, element: &Element, message: impl std::fmt::Display) -> Result<()> {
+        self.document.reject(element.error(message), element.text().into())
+    }
+
+    fn add(&mut self, triple: [&Term; 3], element: &Element) -> Result<()> {
+        self.xml.begin_statement();
+        self.document.add(triple, None, || element.line)
+    }
+
+    fn attributes<'e>(&self, element: &'e Element) -> Result<Attributes<'e>> {
+        let mut found = Attributes::default();
+        for (name, value) in &element.attributes {
+            if name.qualified.get(..3).is_some_and(|start| start.eq_ignore_ascii_case("xml")) {
+                continue;
+            }
+            let syntax = match name.local() {
+                // The first version of RDF/XML wrote these without a prefix.
+                local @ ("ID" | "about" | "resource" | "parseType" | "type") if name.namespace.is_empty() => {
+                    Some(local)
+                }
+                _ if name.namespace.is_empty() => {
+                    self.refuse(element, format_args!("the attribute {} has no namespace", name.qualified))?;
+                    continue;
+                }
+                _ => rdf_name(name),
+            };
+            let slot = match syntax {
+                Some("ID") => &mut found.id,
+                Some("about") => &mut found.about,
+                Some("nodeID") => &mut found.node_id,
+                Some("resource") => &mut found.resource,
+                Some("parseType") => &mut found.parse_type,
+                Some("datatype") => &mut found.datatype,
+                Some(local) if is_syntax_term(local) || matches!(local, "li" | "Description") => {
+                    return Err(element.error(format_args!("rdf:{local} cannot be an attribute")));
+                }
+                _ => {
+                    found
+                        .properties
+                        .push((syntax.map_or_else(|| name.iri(), |local| [RDF, local].concat()), value));
+                    continue;
+                }
+            };
+            if slot.replace(value).is_some() {
+                return Err(element.error(format_args!("rdf:{} is given twice", name.local())));
+            }
+        }
+        Ok(found)
+    }
+
+    fn iri(&mut self, reference: &str, scope: &Scope) -> Term {
+        match iri::is_absolute(reference) {
+            true => self.document.iri(reference),
+            false => self.document.iri(&scope.resolve(reference)),
+        }
+    }
+
+    /// The IRI that `rdf:ID` gives.
+    fn id(&mut self, id: &str, element: &Element, scope: &Scope) -> Result<Term> {
+        let iri = scope.resolve(&["#", id].concat());
+        if !names::is_nc_name(id) {
+            self.document.mend(element.error("rdf:ID is not an XML name"))?;
+        } else if !self.ids.insert(xxh3_128(iri.as_bytes())) {
+            self.document.mend(element.error("this rdf:ID has been used before"))?;
+        }
+        Ok(self.document.iri(&iri))
+    }
+
+    fn labelled(&mut self, label: &str, element: &Element) -> Result<Term> {
+        if !names::is_nc_name(label) {
+            self.document.mend(element.error("rdf:nodeID is not an XML name"))?;
+        }
+        Ok(Term::blank(label))
+    }
+
+    /// Reads a node element to its end, and returns the node.
+    fn node(&mut self, element: &Element, outer: &Scope) -> Result<Term> {
+        let (scope, attributes) = (outer.inside(element), self.attributes(element)?);
+        let name = rdf_name(&element.name);
+        if let Some(name) = name.filter(|&name| is_syntax_term(name) || name == "li") {
+            return Err(element.error(format_args!("rdf:{name} cannot be a node")));
+        }
+        if attributes.resource.or(attributes.parse_type).or(attributes.datatype).is_some() {
+            self.refuse(element, "a node cannot have rdf:resource, rdf:parseType or rdf:datatype")?;
+        }
+        let subject = match (attributes.about, attributes.id, attributes.node_id) {
+            (Some(about), None, None) => self.iri(about, &scope),
+            (None, Some(id), None) => self.id(id, element, &scope)?,
+            (None, None, Some(label)) => self.labelled(label, element)?,
+            (None, None, None) => self.document.anonymous(),
+            _ => return Err(element.error("a node can have only one of rdf:about, rdf:ID and rdf:nodeID")),
+        };
+        if name != Some("Description") {
+            let class = self.document.iri(&element.name.iri());
+            self.add([&subject, &Term::known(rdf::TYPE), &class], element)?;
+        }
+        self.property_attributes(&subject, &attributes, element, &scope)?;
+        self.properties(&subject, &scope)?;
+        Ok(subject)
+    }
+
+    fn property_attributes(
+        &mut self,
+        subject: &Term,
+        attributes: &Attributes<'_>,
+        element: &Element,
+        scope: &Scope,
+    ) -> Result<()> {
+        for (predicate, value) in &attributes.properties {
+            let object = match predicate == rdf::TYPE.as_str() {
+                true => self.iri(value, scope),
+                false => self.document.literal(value, scope.suffix()),
+            };
+            let predicate = self.document.iri(predicate);
+            self.add([subject, &predicate, &object], element)?;
+        }
+        Ok(())
+    }
+
+    /// Reads property elements up to the end of the open element.
+    fn properties(&mut self, subject: &Term, outer: &Scope) -> Result<()> {
+        let mut members = 0_u64;
+        while let Some(element) = self.next_element()? {
+            let predicate = match rdf_name(&element.name) {
+                Some("li") => {
+                    members += 1;
+                    self.document.iri(&format!("{RDF}_{members}"))
+                }
+                Some(name) if is_syntax_term(name) || name == "Description" => {
+                    return Err(element.error(format_args!("rdf:{name} cannot be a property")));
+                }
+                _ => self.document.iri(&element.name.iri()),
+            };
+            let (scope, attributes) = (outer.inside(&element), self.attributes(&element)?);
+            let Some(object) = self.object(&element, &attributes, &scope)? else { continue };
+            self.add([subject, &predicate, &object], &element)?;
+            if let Some(id) = attributes.id {
+                let statement = self.id(id, &element, &scope)?;
+                let class = Term::known(rdf::STATEMENT);
+                for (property, value) in [
+                    (rdf::TYPE, &class),
+                    (rdf::SUBJECT, subject),
+                    (rdf::PREDICATE, &predicate),
+                    (rdf::OBJECT, &object),
+                ] {
+                    self.add([&statement, &Term::known(property), value], &element)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads a property element to its end, and returns its object, unless that has been rejected.
+    fn object(
+        &mut self,
+        element: &Element,
+        attributes: &Attributes<'_>,
+        scope: &Scope,
+    ) -> Result<Option<Term>> {
+        if attributes.about.is_some() {
+            self.refuse(element, "a property cannot have rdf:about")?;
+            return self.skip_content().map(|()| None);
+        }
+        if let Some(parse_type) = attributes.parse_type {
+            return self.parsed_object(parse_type, element, attributes, scope).map(Some);
+        }
+        let Some(child) = self.xml.next_child()? else {
+            return self.childless_object(element, attributes, scope);
+        };
+        self.refuse_text(Some(&child))?;
+        if attributes.describe_a_node() {
+            return Err(
+                element.error("a property has both a node inside it and attributes that describe one")
+            );
+        }
+        let object = self.node(&child, scope)?;
+        while let Some(extra) = self.next_element()? {
+            self.refuse(&extra, "a property holds more than one node")?;
+            self.node(&extra, scope)?;
+        }
+        Ok(Some(object))
+    }
+
+    /// Reads the open element to its end.
+    fn skip_content(&mut self) -> Result<()> {
+        let mut depth = 1;
+        while depth > 0 {
+            self.xml.begin_statement();
+            depth += if self.xml.next_child()?.is_some() { 1 } else { -1 };
+        }
+        Ok(())
+    }
+
+    fn childless_object(
+        &mut self,
+        element: &Element,
+        attributes: &Attributes<'_>,
+        scope: &Scope,
+    ) -> Result<Option<Term>> {
+        if !attributes.describe_a_node() {
+            let datatype = attributes.datatype.map(|datatype| scope.resolve(datatype));
+            let suffix = datatype.as_deref().map_or(scope.suffix(), Suffix::Datatype);
+            return Ok(Some(self.document.literal(&self.xml.text, suffix)));
+        }
+        if !is_blank(&self.xml.text) {
+            return self
+                .refuse(element, "a property has both text and attributes that describe a node")
+                .map(|()| None);
+        }
+        let object = match (attributes.resource, attributes.node_id) {
+            (Some(resource), None) => self.iri(resource, scope),
+            (None, Some(label)) => self.labelled(label, element)?,
+            (None, None) => self.document.anonymous(),
+            _ => return Err(element.error("a property can have only one of rdf:resource and rdf:nodeID")),
+        };
+        self.property_attributes(&object, attributes, element, scope)?;
+        Ok(Some(object))
+    }
+
+    /// The object of a property element with `rdf:parseType`.
+    fn parsed_object(
+        &mut self,
+        parse_type: &str,
+        element: &Element,
+        attributes: &Attributes<'_>,
+        scope: &Scope,
+    ) -> Result<Term> {
+        if attributes.describe_a_node() {
+            let kind = match parse_type {
+                "Resource" | "Collection" => "a property with rdf:parseType",
+                _ => "an XML literal",
+            };
+            self.refuse(
+                element,
+                format_args!("{kind} cannot have rdf:resource, rdf:nodeID or property attributes"),
+            )?;
+        }
+        match parse_type {
+            "Resource" => {
+                let object = self.document.anonymous();
+                self.properties(&object, scope)?;
+                Ok(object)
+            }
+            "Collection" => self.collection(element, scope),
+            _ => {
+                let value = literal::read(&mut self.xml)?;
+                Ok(self.document.literal(&value, Suffix::Datatype(rdf::XML_LITERAL.as_str())))
+            }
+        }
+    }
+
+    /// Reads the members of a collection, and returns the head of their list.
+    fn collection(&mut self, element: &Element, scope: &Scope) -> Result<Term> {
+        let [first, rest, nil] = [rdf::FIRST, rdf::REST, rdf::NIL].map(Term::known);
+        let (mut head, mut last) = (nil.clone(), None);
+        while let Some(child) = self.next_element()? {
+            let (member, cell) = (self.node(&child, scope)?, self.document.anonymous());
+            self.add([&cell, &first, &member], &child)?;
+            match last.replace(cell.clone()) {
+                Some(previous) => self.add([&previous, &rest, &cell], &child)?,
+                None => head = cell,
+            }
+        }
+        last.map_or(Ok(()), |last| self.add([&last, &rest, &nil], element))?;
+        Ok(head)
+    }
+}

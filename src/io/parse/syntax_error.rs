@@ -1,0 +1,118 @@
+//! A bad statement as the user sees it: with its line, the text there, and the way out.
+
+use std::ops::Range;
+
+use oxrdf::{IriParseError, Quad};
+use oxttl::{NQuadsParser, TurtleSyntaxError};
+use serde::{Deserialize, Serialize};
+
+use super::line_ends::{self, LineCounter};
+use super::notices::Tally;
+use super::repair;
+use crate::error::{Error, Result};
+use crate::io::input::encoding;
+
+/// An error shows at most this many characters of its line.
+const LONGEST_EXCERPT: usize = 200;
+
+/// A statement that a lenient load has skipped.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Reject {
+    pub(crate) error: Error,
+    #[serde(with = "serde_bytes")]
+    pub(crate) text: Vec<u8>,
+}
+
+/// The start of `text`, fit for one line of a terminal.
+pub(crate) fn excerpt(text: &[u8]) -> String {
+    let text = text.trim_ascii();
+    let text = String::from_utf8_lossy(&text[..text.len().min(4 * LONGEST_EXCERPT + 4)]);
+    let shown = text.chars().take(LONGEST_EXCERPT).map(|c| if c.is_control() { ' ' } else { c });
+    shown.chain(text.chars().nth(LONGEST_EXCERPT).map(|_| '…')).collect()
+}
+
+pub(crate) fn invalid_base(error: IriParseError) -> Error {
+    Error::usage(format_args!("the base IRI is not valid: {error}"))
+}
+
+/// The bad statements of one chunk. Their lines count from its start.
+pub(crate) struct Faults<'a> {
+    chunk: &'a [u8],
+    /// So many bytes at the start are not the file's. They hold no line end.
+    added: usize,
+    lines: LineCounter<'a>,
+    is_lenient: bool,
+    pub(crate) rejects: Vec<Reject>,
+    pub(crate) mended: Tally,
+}
+
+impl<'a> Faults<'a> {
+    pub(crate) fn new(chunk: &'a [u8], added: usize, is_lenient: bool) -> Self {
+        Self {
+            chunk,
+            added,
+            lines: LineCounter::new(chunk),
+            is_lenient,
+            rejects: Vec::new(),
+            mended: Tally::default(),
+        }
+    }
+
+    /// Skips the part of the chunk for which a parser gave `error`, or in a strict load, fails.
+    pub(crate) fn skip(&mut self, error: &TurtleSyntaxError, part: Range<usize>) -> Result<()> {
+        let error = self.restate(error, part.clone());
+        if !self.is_lenient {
+            return Err(error.skippable());
+        }
+        self.rejects.push(Reject { error, text: self.chunk[part].into() });
+        Ok(())
+    }
+
+    /// Like [`skip`](Self::skip), unless the part can be [mended](mend). Then it returns the part's quads, which
+    /// `unchecked` gives by parsing it leniently.
+    pub(crate) fn mend_or_skip(
+        &mut self,
+        error: &TurtleSyntaxError,
+        part: Range<usize>,
+        unchecked: impl Iterator<Item = Result<Quad, TurtleSyntaxError>>,
+    ) -> Result<Vec<Quad>> {
+        let Some(quads) =
+            self.is_lenient.then(|| repair::mended(&self.chunk[part.clone()], unchecked)).flatten()
+        else {
+            return self.skip(error, part).map(|()| Vec::new());
+        };
+        let error = self.restate(error, part);
+        self.mended.add(|| error);
+        Ok(quads)
+    }
+
+    /// Restates the error of a parser that was given `part` of the chunk.
+    pub(crate) fn restate(&mut self, error: &TurtleSyntaxError, part: Range<usize>) -> Error {
+        // An early end is found past the last line that has any text.
+        let last = self.chunk[part.clone()].trim_ascii_end().len().saturating_sub(1);
+        self.describe(error.message(), part.start + last.min(error.location().start.offset as usize))
+    }
+
+    pub(crate) fn describe(&mut self, message: &str, at: usize) -> Error {
+        let line = line_ends::line_at(self.chunk, at);
+        let (line, number) =
+            (&self.chunk[line.start.max(self.added).min(line.end)..line.end], self.lines.line_of(at));
+        let (message, help) = match str::from_utf8(line) {
+            Ok(_) => (excerpt(message.as_bytes()), names_a_graph(line).then(|| FOURTH_TERM.into())),
+            Err(error) => {
+                let error = encoding::not_utf8(line, error);
+                (error.message().into(), error.help().map(String::from))
+            }
+        };
+        let error = Error::syntax(format_args!("{message}: {}", excerpt(line))).at(number, None);
+        help.into_iter().fold(error, Error::with_help)
+    }
+}
+
+const FOURTH_TERM: &str =
+    "a fourth term names a graph, as in N-Quads: end the file's name in .nq, or pass --data-format nq";
+
+fn names_a_graph(line: &[u8]) -> bool {
+    let mut quads = NQuadsParser::new().for_slice(line);
+    matches!(quads.next(), Some(Ok(quad)) if !quad.graph_name.is_default_graph()) && quads.next().is_none()
+}

@@ -1,0 +1,209 @@
+//! Finding where the statements of Turtle or TriG end, without parsing them.
+//!
+//! The scan knows only strings, IRIs, comments, brackets, the dots that end statements, and the braces of graph
+//! blocks. On valid text it may take two statements for one, but never one for two. After a syntax error it picks up
+//! at the next dot, which is what lets a lenient load go on.
+
+use std::ops::Range;
+
+use super::limits::DEEPEST_NESTING;
+use super::line_ends::line_at;
+
+/// Where a place in the text is, as to TriG's graph blocks.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) enum Block {
+    #[default]
+    Outside,
+    /// In the block that this text opens. It runs from the start of a statement through the brace.
+    OpenedBy(Range<usize>),
+    /// In the block that was open where the scan began.
+    Continued,
+    /// In the block of a graph called `[]`. It cannot be cut, as each part would be another graph.
+    Anonymous,
+}
+
+/// The end of a line on which a statement ends and none begins.
+pub(crate) struct Cut {
+    pub(crate) at: usize,
+    pub(crate) block: Block,
+}
+
+pub(crate) struct Statement {
+    pub(crate) range: Range<usize>,
+    pub(crate) ending: Ending,
+    pub(crate) may_hold_directive: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Ending {
+    /// A dot, the IRI of a directive that needs none, or the end of the text.
+    Plain,
+    OpeningBrace,
+    ClosingBrace,
+    /// The end of the text, within a long string.
+    OpenString,
+}
+
+#[derive(Default)]
+pub(crate) struct Scanner {
+    /// The statements that may hold a directive, or if it keeps all, all.
+    pub(crate) statements: Vec<Statement>,
+    /// The first bracket that is nested too deep.
+    pub(crate) too_deep: Option<usize>,
+    /// Where the last statement starts.
+    pub(crate) statement_start: usize,
+    is_trig: bool,
+    keeps_all: bool,
+    scanned: usize,
+    /// The quote that opened the long string in which the scan has stopped, if it has.
+    open_quote: Option<u8>,
+    /// Whether more than space and comments has come since a statement ended.
+    in_statement: bool,
+    may_hold_directive: bool,
+    /// Whether the statement is a `PREFIX` or a `BASE`.
+    ends_with_iri: bool,
+    after_bracket: bool,
+    depth: usize,
+    block: Block,
+}
+
+impl Scanner {
+    pub(crate) fn new(is_trig: bool) -> Self {
+        Self { is_trig, ..Self::default() }
+    }
+
+    /// A scanner for the text that follows `cut`.
+    pub(crate) fn after(&self, cut: &Cut) -> Self {
+        let block = if cut.block == Block::Outside { Block::Outside } else { Block::Continued };
+        Self { block, ..Self::new(self.is_trig) }
+    }
+
+    /// Every statement of a whole text.
+    pub(crate) fn split(text: &[u8], is_trig: bool) -> Vec<Statement> {
+        let mut scanner = Self { keeps_all: true, ..Self::new(is_trig) };
+        scanner.scan(text);
+        if scanner.in_statement {
+            let ending = if scanner.open_quote.is_some() { Ending::OpenString } else { Ending::Plain };
+            scanner.end_statement(text.trim_ascii_end().len(), ending);
+        }
+        scanner.statements
+    }
+
+    /// Scans the lines that have been added to `text`, and returns the last cut in them.
+    pub(crate) fn scan(&mut self, text: &[u8]) -> Option<Cut> {
+        let (mut at, mut last_cut) = (self.scanned, None);
+        while at < text.len() {
+            if let Some(quote) = self.open_quote {
+                at = memchr::memchr2(quote, b'\\', &text[at..]).map_or(text.len(), |offset| at + offset + 1);
+                if text[at - 1] == b'\\' {
+                    at += 1;
+                } else if text[at - 1..].starts_with(&[quote; 3]) {
+                    (at, self.open_quote) = (at + 2, None);
+                }
+                continue;
+            }
+            let byte = text[at];
+            at += 1;
+            match byte {
+                b'\r' if text.get(at) == Some(&b'\n') => continue,
+                b'\n' | b'\r' if !self.in_statement && self.block != Block::Anonymous => {
+                    last_cut = Some(Cut { at, block: self.block.clone() });
+                    continue;
+                }
+                b' ' | b'\t' | b'\r' | b'\n' => continue,
+                b'#' => {
+                    at += memchr::memchr2(b'\n', b'\r', &text[at..]).unwrap_or(text.len() - at);
+                    continue;
+                }
+                _ if !self.in_statement => {
+                    (self.in_statement, self.statement_start) = (true, at - 1);
+                    self.may_hold_directive = starts_with_directive(&text[at - 1..]);
+                    self.ends_with_iri = self.may_hold_directive && byte != b'@';
+                }
+                b'@' | b'P' | b'p' | b'B' | b'b' if matches!(text[at - 2], b'.' | ..=b' ') => {
+                    self.may_hold_directive |= starts_with_directive(&text[at - 1..]);
+                }
+                _ => {}
+            }
+            match byte {
+                b'.' if ends_statement(text, at - 1) => self.end_statement(at, Ending::Plain),
+                b'{' if self.is_trig => {
+                    let opened = Block::OpenedBy(self.statement_start..at);
+                    self.end_statement(at, Ending::OpeningBrace);
+                    self.block = if self.after_bracket { Block::Anonymous } else { opened };
+                }
+                b'}' if self.is_trig => {
+                    self.end_statement(at, Ending::ClosingBrace);
+                    self.block = Block::Outside;
+                }
+                b'[' | b'(' => {
+                    self.depth += 1;
+                    self.too_deep = self.too_deep.or((self.depth > DEEPEST_NESTING).then_some(at - 1));
+                }
+                b']' | b')' => self.depth = self.depth.saturating_sub(1),
+                b'\\' => at += 1,
+                b'"' | b'\'' if text[at..].starts_with(&[byte; 2]) => {
+                    (at, self.open_quote) = (at + 2, Some(byte))
+                }
+                b'"' | b'\'' => at = self.pass(text, at, byte),
+                b'<' => at = self.pass(text, at, b'>'),
+                _ => {}
+            }
+            self.after_bracket = byte == b']';
+        }
+        self.scanned = at.min(text.len());
+        last_cut
+    }
+
+    /// The position past the IRI or short string that `closer` ends. One that is not closed takes the rest of its line,
+    /// and if that ends with a dot, so does the statement.
+    fn pass(&mut self, text: &[u8], start: usize, closer: u8) -> usize {
+        let mut at = start;
+        while let Some(offset) = memchr::memchr3(closer, b'\n', b'\r', &text[at..])
+            && text[at + offset] == closer
+        {
+            at += offset + 1;
+            let backslashes = text[start..at - 1].iter().rev().take_while(|&&byte| byte == b'\\').count();
+            if closer == b'>' && self.ends_with_iri {
+                self.end_statement(at, Ending::Plain);
+            }
+            if closer == b'>' || backslashes % 2 == 0 {
+                return at;
+            }
+        }
+        let end = line_at(text, at).end;
+        if text[start..end].trim_ascii_end().ends_with(b".") {
+            self.end_statement(end, Ending::Plain);
+        }
+        end
+    }
+
+    fn end_statement(&mut self, at: usize, ending: Ending) {
+        let may_hold_directive = self.may_hold_directive;
+        // A block can hold no directive.
+        if self.keeps_all || may_hold_directive && self.block == Block::Outside {
+            self.statements.push(Statement { range: self.statement_start..at, ending, may_hold_directive });
+        }
+        (self.in_statement, self.depth) = (false, 0);
+    }
+}
+
+/// Whether the dot at `at` is surely no part of a name or a number.
+fn ends_statement(text: &[u8], at: usize) -> bool {
+    match text.get(at + 1) {
+        None | Some(..=b' ' | b'#' | b'<' | b'@' | b'[' | b'{' | b'}') => true,
+        Some(next) => {
+            !next.is_ascii_digit() && matches!(text[..at].last(), Some(..=b' ' | b'>' | b'"' | b']'))
+        }
+    }
+}
+
+pub(crate) fn starts_with_directive(text: &[u8]) -> bool {
+    let after = |word: &str| {
+        let (start, rest) = text.split_at_checked(word.len())?;
+        start.eq_ignore_ascii_case(word.as_bytes()).then_some(rest)
+    };
+    // `prefix:a` is a name.
+    after("@prefix").or_else(|| after("@base")).is_some()
+        || matches!(after("prefix").or_else(|| after("base")), Some([..=b' ' | b'<' | b'#', ..]))
+}

@@ -1,0 +1,273 @@
+//! Cutting Turtle and TriG into chunks that parse alone.
+//!
+//! A quick scan finds the ends of statements. Any statement that may hold a directive also goes through the parser
+//! library here, so that each chunk can be told the prefixes and the base in force where it starts. A graph's block
+//! that is cut is closed in one chunk and opened again in the next. Errors are left for the worker that parses the
+//! chunk.
+
+use std::sync::LazyLock;
+
+use oxrdf::{GraphName, IriParseError};
+use oxttl::trig::LowLevelTriGParser;
+use oxttl::{TriGParser, TurtleParser};
+use regex::bytes::Regex;
+
+use super::chunk::{Chunk, Directives, Input, Syntax};
+use super::limits::{StatementLimit, too_deep};
+use super::line_ends::{self, LineCounter};
+use super::syntax_error::invalid_base;
+use super::turtle_scanner::{Block, Cut, Scanner};
+use crate::error::{Error, Result};
+use crate::sys::Watch;
+use crate::term::iri;
+
+/// The rest of a block. The parser tells a block's graph only with a triple.
+pub(crate) const ANY_TRIPLE: &[u8] = b"<a:s> <a:p> <a:o> }";
+
+impl Directives {
+    pub(crate) fn new<'a>(base: Option<&str>, prefixes: impl Iterator<Item = (&'a str, &'a str)>) -> Self {
+        Self {
+            base: base.map(String::from),
+            prefixes: prefixes.map(|(name, iri)| (name.into(), iri.into())).collect(),
+        }
+    }
+
+    pub(crate) fn turtle_parser(&self) -> Result<TurtleParser> {
+        self.apply(TurtleParser::with_base_iri, TurtleParser::with_prefix)
+    }
+
+    pub(crate) fn trig_parser(&self) -> Result<TriGParser> {
+        self.apply(TriGParser::with_base_iri, TriGParser::with_prefix)
+    }
+
+    fn apply<'a, P: Default>(
+        &'a self,
+        with_base: fn(P, &'a String) -> Result<P, IriParseError>,
+        with_prefix: fn(P, &'a String, &'a String) -> Result<P, IriParseError>,
+    ) -> Result<P> {
+        let parser = self.base.iter().try_fold(P::default(), with_base).map_err(invalid_base)?;
+        self.prefixes
+            .iter()
+            .try_fold(parser, |parser, (name, iri)| with_prefix(parser, name, iri))
+            .map_err(invalid_base)
+    }
+}
+
+pub(crate) struct TurtleCutter {
+    is_trig: bool,
+    /// Text that is not in a chunk yet. It starts at the start of a line and of a statement.
+    pending: Vec<u8>,
+    /// The lines of the file before `pending`.
+    lines_before: u64,
+    limit: StatementLimit,
+    scanner: Scanner,
+    /// It has read the directives that come before `pending`.
+    parser: LowLevelTriGParser,
+    /// The graph in whose block `pending` starts, if it does in one.
+    open_graph: Option<GraphName>,
+}
+
+impl TurtleCutter {
+    pub(crate) fn new(
+        base: Option<&str>,
+        is_trig: bool,
+        limit: StatementLimit,
+        lines_before: u64,
+    ) -> Result<Self> {
+        let base = base.map(iri::without_dot_segments);
+        let parser = Directives::new(base.as_deref(), std::iter::empty()).trig_parser()?.low_level();
+        let scanner = Scanner::new(is_trig);
+        Ok(Self { is_trig, pending: Vec::new(), lines_before, limit, scanner, parser, open_graph: None })
+    }
+
+    /// Takes more whole lines, and returns a chunk if a statement ends with one of them.
+    pub(crate) fn cut(&mut self, lines: &[u8], is_last: bool, watch: &Watch) -> Result<Option<Chunk>> {
+        watch.claim(lines.len())?;
+        self.pending.extend_from_slice(lines);
+        let cut = self.scanner.scan(&self.pending);
+        if let Some(at) = self.scanner.too_deep {
+            return Err(self.placed(too_deep("brackets"), at));
+        }
+        if cut.is_none() && self.pending.len() > self.limit.bytes() {
+            return Err(self.placed(self.limit.passed(), self.scanner.statement_start));
+        }
+        let last = is_last.then_some(Cut { at: self.pending.len(), block: Block::Outside });
+        let Some(cut) = last.or(cut) else { return Ok(None) };
+        watch.claim(cut.at)?;
+        let directives = Directives::new(self.parser.base_iri(), self.parser.prefixes());
+        let opening = match &self.open_graph {
+            None => String::new(),
+            Some(GraphName::DefaultGraph) => "{ ".into(),
+            Some(name) => format!("{name} {{ "),
+        };
+        self.read_up_to(&cut);
+        let closing: &[u8] = if self.open_graph.is_some() { b"}" } else { b"" };
+        let bytes = [opening.as_bytes(), &self.pending[..cut.at], closing].concat();
+        self.lines_before += line_ends::count(&self.pending[..cut.at]);
+        self.pending.drain(..cut.at);
+        let syntax = match self.is_trig {
+            true => Syntax::TriG { directives, added: opening.len() },
+            false => Syntax::Turtle(directives),
+        };
+        Ok(Some(Chunk::new(Input::Bytes(bytes), syntax)))
+    }
+
+    fn placed(&self, error: Error, at: usize) -> Error {
+        error.at(self.lines_before + LineCounter::new(&self.pending).line_of(at), None)
+    }
+
+    /// Learns the directives and the graph that are in force at `cut`, and has the scan start again there.
+    fn read_up_to(&mut self, cut: &Cut) {
+        let next = self.scanner.after(cut);
+        let statements = std::mem::replace(&mut self.scanner, next).statements;
+        let mut stretches: Vec<_> = statements.into_iter().map(|statement| statement.range).collect();
+        stretches.retain(|stretch| stretch.end <= cut.at);
+        if let Block::OpenedBy(opening) = &cut.block
+            && stretches.last() != Some(opening)
+        {
+            stretches.push(opening.clone());
+        }
+        stretches.iter().for_each(|stretch| normalise_base(&mut self.pending[stretch.clone()]));
+        let mut last_graph = GraphName::DefaultGraph;
+        for text in stretches.into_iter().map(|stretch| &self.pending[stretch]) {
+            self.parser.extend_from_slice(text);
+            if text.ends_with(b"{") {
+                self.parser.extend_from_slice(ANY_TRIPLE);
+            }
+            self.parser.extend_from_slice(b"\n");
+            let quads = std::iter::from_fn(|| self.parser.parse_next()).flatten();
+            last_graph = quads.last().map_or(GraphName::DefaultGraph, |quad| quad.graph_name);
+        }
+        match cut.block {
+            Block::OpenedBy(_) => self.open_graph = Some(last_graph),
+            Block::Outside => self.open_graph = None,
+            Block::Continued | Block::Anonymous => {}
+        }
+    }
+}
+
+/// Takes the `.` and `..` segments out of the base IRI that `statement` sets, if it sets one. The parser library would
+/// leave them in every IRI that it resolves. The statement keeps its length.
+fn normalise_base(statement: &mut [u8]) {
+    static BASE: LazyLock<Regex> = LazyLock::new(|| {
+        let space = r"(?:\s|#[^\r\n]*[\r\n])*";
+        Regex::new(&format!(
+            r"(?-u)(?:^|[\s.>}}])(?:@base|(?i:base)){space}<([^<>\s]*/\.[^<>\s]*)>{space}\.?$"
+        ))
+        .expect("the pattern is valid")
+    });
+    let Some(found) = BASE.captures(statement).and_then(|found| found.get(1)) else { return };
+    let Some(base) = str::from_utf8(found.as_bytes()).ok().filter(|base| iri::is_absolute(base)) else {
+        return;
+    };
+    let (range, mut normal) =
+        (found.start()..found.end() + 1, (iri::without_dot_segments(base) + ">").into_bytes());
+    normal.resize(range.len(), b' ');
+    statement[range].copy_from_slice(&normal);
+}
+
+#[cfg(test)]
+mod tests {
+    use oxrdf::Quad;
+    use oxttl::TurtleSyntaxError;
+
+    use super::*;
+
+    const TRICKY: &str = r#"@prefix : <http://a/> . # a comment, with a quote " and a dot .
+:s :p "a dot .", 'another .' ;
+   :q """long, with a line that ends in a dot .
+@prefix : <http://not-a-directive/> .
+and an escaped \""" end""" .
+:s :p <http://a/#not-a-comment> . :t :p
+   1.
+PREFIX : <http://b/>
+BASE <http://base/dir/>
+:s :p <relative>, :dot\.
+   , '''x''', "" .
+:s :p <o>.prefix : <http://c/>
+:s :p :o.@base <../up/> .
+:s :p <relative> .# no space
+:base :p "\\" .
+:s :p :last ."#;
+
+    const TRICKY_TRIG: &str = r#"BASE <http://base/a/b/c/> PREFIX : <http://a/x/../> PREFIX base: <http://b/>
+GRAPH # a brace }
+  <relative>
+{
+  :s :p "} {", '{' .
+  base:s :p """
+} .
+""" .
+  :s :p 1 } :g\.1 { :s :p 2 .
+  :s :p 3 .
+  :s :p 4.} @base <../> . <g> { :s
+  :p <5> .
+  :s :p <6> .
+} :s :p 7.{ :s :p 8 .
+  :s :p 9 .
+} PREFIX : <http://c/> {
+  :s :p 10 .
+}
+@base <../> . <h> { :s :p <11> } _:g { :s :p
+  12 .
+  :s :p _:g .
+}
+:empty {
+}
+:s :p <13> ."#;
+
+    fn chunks(text: &str, is_trig: bool, lines_at_a_time: usize) -> Vec<Chunk> {
+        let lines: Vec<&str> = text.split_inclusive('\n').collect();
+        let mut cutter = TurtleCutter::new(None, is_trig, StatementLimit::default(), 0).unwrap();
+        let watch = Watch::on_coordinator();
+        let cut = |lines: &[&str]| cutter.cut(lines.concat().as_bytes(), false, &watch).unwrap();
+        let mut chunks: Vec<_> = lines.chunks(lines_at_a_time).filter_map(cut).collect();
+        chunks.extend(cutter.cut(b"", true, &watch).unwrap());
+        chunks
+    }
+
+    fn parse(chunks: &[Chunk]) -> Result<Vec<Quad>, TurtleSyntaxError> {
+        let parse = |chunk: &Chunk| -> Vec<_> {
+            match (&chunk.input, &chunk.syntax) {
+                (Input::Bytes(bytes), Syntax::Turtle(directives)) => {
+                    let triples = directives.turtle_parser().unwrap().for_slice(bytes);
+                    triples.map(|triple| Ok(triple?.in_graph(GraphName::DefaultGraph))).collect()
+                }
+                (Input::Bytes(bytes), Syntax::TriG { directives, .. }) => {
+                    directives.trig_parser().unwrap().for_slice(bytes).collect()
+                }
+                _ => panic!(),
+            }
+        };
+        chunks.iter().flat_map(parse).collect()
+    }
+
+    #[test]
+    fn chunks_parse_to_what_the_whole_does() {
+        // In the first, statements end with lines 1, 5, 7 to 9 and 11 to 15, and the last chunk is the rest.
+        // In the second, each of the 25 lines but 2, 3, 6, 7, 11 and 19 ends a chunk.
+        for (text, is_trig, most_chunks) in [(TRICKY, false, 11), (TRICKY_TRIG, true, 19)] {
+            let whole: Vec<_> = TriGParser::new().for_slice(text).collect::<Result<_, _>>().unwrap();
+            assert_eq!(chunks(text, is_trig, 1).len(), most_chunks);
+            for size in 1..=text.lines().count() {
+                assert_eq!(parse(&chunks(text, is_trig, size)).unwrap(), whole, "{size} lines at a time");
+            }
+        }
+    }
+
+    #[test]
+    fn an_anonymous_graph_stays_one_graph() {
+        let text = "[ ] # no name\n{\n<a:s> <a:p> 1 .\n<a:s> <a:p> 2 .\n}\n[] { <a:s> <a:p> 3 }\n";
+        let quads = parse(&chunks(text, true, 1)).unwrap();
+        assert_eq!(quads[0].graph_name, quads[1].graph_name);
+        assert_ne!(quads[1].graph_name, quads[2].graph_name);
+    }
+
+    #[test]
+    fn cutting_mends_no_bad_block() {
+        let ends = ["", "}\n}\n", "<a:h> {\n}\n}\n", "@prefix : <a:> .\n}\n", ".\n}\n", "}\n.\n"];
+        for text in ends.map(|end| format!("<a:g> {{\n<a:s> <a:p> <a:o> .\n{end}")) {
+            assert!((1..=5).all(|size| parse(&chunks(&text, true, size)).is_err()), "{text}");
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! Where the rows that are written come from.
+
+use crate::coordinator::Answer;
+use crate::error::Result;
+use crate::partition::TextRows;
+use crate::partition::distributed_dictionary::Cells;
+use crate::sparql::Form;
+
+/// An answer, be it on the coordinator, on another thread, or on a server.
+pub(crate) trait Batches {
+    fn form(&self) -> Form;
+
+    /// The names of the columns, without their `?`.
+    fn variables(&self) -> &[String];
+
+    /// The prefixes that the query declares, each with its namespace.
+    fn prefixes(&self) -> &[(String, String)] {
+        &[]
+    }
+
+    async fn next(&mut self) -> Result<Option<TextRows>>;
+}
+
+impl Batches for Answer {
+    fn form(&self) -> Form {
+        self.form
+    }
+
+    fn variables(&self) -> &[String] {
+        &self.variables
+    }
+
+    fn prefixes(&self) -> &[(String, String)] {
+        &self.prefixes
+    }
+
+    async fn next(&mut self) -> Result<Option<TextRows>> {
+        Self::next(self).await
+    }
+}
+
+impl TextRows {
+    pub(crate) fn with_columns(columns: usize) -> Self {
+        Self { columns: (0..columns).map(|_| Cells(Vec::new())).collect(), ..Self::default() }
+    }
+
+    /// Adds a row, with a text for each column.
+    pub(crate) fn push(&mut self, row: impl IntoIterator<Item = impl AsRef<str>>) {
+        for (cells, text) in self.columns.iter_mut().zip(row) {
+            cells.0.push(self.texts.len() as u32);
+            self.texts.push(text.as_ref().as_bytes());
+        }
+        self.range.end += 1;
+    }
+}

@@ -1,0 +1,171 @@
+//! Writing graphs and datasets.
+//!
+//! N-Triples is the terms' own text, so that is only copying. The other syntaxes group statements by graph and subject.
+//! They do so within a window of bounded size, so that any amount can be streamed.
+
+mod blank_labels;
+mod json_ld;
+mod prefixes;
+mod rdf_xml;
+mod turtle;
+
+use std::io::Write;
+
+use hashbrown::HashMap;
+use oxrdf::{NamedOrBlankNodeRef, TermRef, TripleRef};
+
+use self::blank_labels::BlankLabels;
+use self::prefixes::Prefixes;
+use super::Batches;
+use crate::error::{Error, Result};
+use crate::term::text::RDF_TYPE;
+
+/// A window is written once its terms take this much.
+const WINDOW_BYTES: usize = 4 << 20;
+
+/// The texts of a subject, a predicate, an object and a graph. That of the default graph is empty.
+type Quad<'a> = [&'a str; 4];
+const SUBJECT: usize = 0;
+const PREDICATE: usize = 1;
+const OBJECT: usize = 2;
+const GRAPH: usize = 3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum GraphSyntax {
+    /// Without named graphs, this is Turtle.
+    TriG,
+    JsonLd,
+    /// It cannot hold named graphs.
+    RdfXml,
+}
+
+pub(crate) struct GraphWriter {
+    syntax: GraphSyntax,
+    prefixes: Prefixes,
+    labels: BlankLabels,
+    /// The texts of the window's quads, one after another, and where each ends.
+    texts: String,
+    ends: Vec<[usize; 4]>,
+    has_written: bool,
+}
+
+impl GraphWriter {
+    pub(crate) fn new(syntax: GraphSyntax, prefixes: &[(String, String)]) -> Self {
+        Self {
+            syntax,
+            prefixes: Prefixes::new(prefixes),
+            labels: BlankLabels::default(),
+            texts: String::new(),
+            ends: Vec::new(),
+            has_written: false,
+        }
+    }
+
+    pub(crate) fn push(&mut self, quad: Quad<'_>, out: &mut dyn Write) -> Result<()> {
+        self.ends.push(quad.map(|text| {
+            match text.strip_prefix("_:") {
+                Some(label) => self.labels.write(label, &mut self.texts),
+                None => self.texts.push_str(text),
+            }
+            self.texts.len()
+        }));
+        if self.texts.len() >= WINDOW_BYTES { self.write_window(out) } else { Ok(()) }
+    }
+
+    /// Adds a named graph that has no triples.
+    pub(crate) fn push_empty_graph(&mut self, name: &str, out: &mut dyn Write) -> Result<()> {
+        self.push(["", "", "", name], out)
+    }
+
+    pub(crate) fn finish(mut self, out: &mut dyn Write) -> Result<()> {
+        if !self.ends.is_empty() || !self.has_written {
+            self.write_window(out)?;
+        }
+        let end = match self.syntax {
+            GraphSyntax::TriG => "",
+            GraphSyntax::JsonLd => json_ld::END,
+            GraphSyntax::RdfXml => rdf_xml::END,
+        };
+        Ok(out.write_all(end.as_bytes())?)
+    }
+
+    fn write_window(&mut self, out: &mut dyn Write) -> Result<()> {
+        let (quads, mut text, is_first) =
+            (grouped(&self.texts, &self.ends), String::new(), !self.has_written);
+        match self.syntax {
+            GraphSyntax::TriG => turtle::write(&quads, &mut self.prefixes, is_first, &mut text),
+            GraphSyntax::JsonLd => json_ld::write(&quads, is_first, &mut text),
+            GraphSyntax::RdfXml => rdf_xml::write(&quads, is_first, &mut text)?,
+        }
+        self.texts.clear();
+        self.ends.clear();
+        self.has_written = true;
+        Ok(out.write_all(text.as_bytes())?)
+    }
+}
+
+/// The quads by graph, subject and predicate, each in the order of its first appearance. `rdf:type` comes first.
+fn grouped<'a>(texts: &'a str, ends: &[[usize; 4]]) -> Vec<Quad<'a>> {
+    let mut start = 0;
+    let mut quads: Vec<Quad<'a>> =
+        ends.iter().map(|ends| ends.map(|end| &texts[std::mem::replace(&mut start, end)..end])).collect();
+    let mut ranks = [("", 0), ("", 0), (RDF_TYPE, 0)].map(|first| HashMap::<&str, usize>::from_iter([first]));
+    let mut keys: Vec<([usize; 3], usize)> = Vec::with_capacity(quads.len());
+    for (at, quad) in quads.iter().enumerate() {
+        let mut key = [0; 3];
+        for ((rank, ranks), position) in key.iter_mut().zip(&mut ranks).zip([GRAPH, SUBJECT, PREDICATE]) {
+            let next = ranks.len();
+            *rank = *ranks.entry(quad[position]).or_insert(next);
+        }
+        keys.push((key, at));
+    }
+    keys.sort_unstable();
+    quads = keys.iter().map(|&(_, at)| quads[at]).collect();
+    quads
+}
+
+/// The runs of quads that have the same term at `position`. The mark of an empty graph is in no run of subjects.
+fn runs<'a, 'b>(quads: &'a [Quad<'b>], position: usize) -> impl Iterator<Item = &'a [Quad<'b>]> {
+    quads
+        .chunk_by(move |a, b| a[position] == b[position])
+        .filter(move |run| position != SUBJECT || !run[0][SUBJECT].is_empty())
+}
+
+pub(crate) async fn write_lines(answer: &mut impl Batches, out: &mut dyn Write) -> Result<()> {
+    let mut buffer = Vec::new();
+    while let Some(rows) = answer.next().await? {
+        for row in rows.range.clone() {
+            for cells in &rows.columns {
+                buffer.extend_from_slice(rows.texts.get(cells.0[row] as usize));
+                buffer.push(b' ');
+            }
+            buffer.extend_from_slice(b".\n");
+        }
+        out.write_all(&buffer)?;
+        buffer.clear();
+    }
+    Ok(())
+}
+
+pub(crate) async fn write(answer: &mut impl Batches, syntax: GraphSyntax, out: &mut dyn Write) -> Result<()> {
+    let mut writer = GraphWriter::new(syntax, answer.prefixes());
+    while let Some(rows) = answer.next().await? {
+        for row in rows.range.clone() {
+            let mut texts = rows.row(row);
+            writer.push(std::array::from_fn(|_| texts.next().unwrap_or_default()), out)?;
+        }
+    }
+    writer.finish(out)
+}
+
+pub(crate) fn triple([subject, predicate, object]: [TermRef<'_>; 3]) -> Result<TripleRef<'_>> {
+    let subject: Option<NamedOrBlankNodeRef<'_>> = match subject {
+        TermRef::NamedNode(iri) => Some(iri.into()),
+        TermRef::BlankNode(node) => Some(node.into()),
+        TermRef::Literal(_) => None,
+    };
+    match (subject, predicate) {
+        (Some(subject), TermRef::NamedNode(predicate)) => Ok(TripleRef::new(subject, predicate, object)),
+        _ => Err(Error::internal("a query gave a triple that RDF does not allow")),
+    }
+}

@@ -1,0 +1,96 @@
+//! RDF/XML. Every subject is an `rdf:Description`, since a class need not end in a name that an element can have.
+
+use quick_xml::escape::escape;
+
+use super::{OBJECT, PREDICATE, Quad, SUBJECT, runs};
+use crate::error::{Error, ErrorKind, Result};
+use crate::io::results::xml::check_characters;
+use crate::term::names::{is_name_char, is_name_start};
+use crate::term::text::{Decoded, Suffix};
+
+pub(super) const END: &str = "</rdf:RDF>\n";
+const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
+/// XML allows no element in these.
+const RESERVED_NAMESPACES: [&str; 2] =
+    ["http://www.w3.org/2000/xmlns/", "http://www.w3.org/XML/1998/namespace"];
+/// The names in the RDF namespace that mean something else, or nothing, as a property element.
+const SYNTAX_NAMES: [&str; 12] = [
+    "RDF",
+    "ID",
+    "about",
+    "parseType",
+    "resource",
+    "nodeID",
+    "datatype",
+    "Description",
+    "li",
+    "aboutEach",
+    "aboutEachPrefix",
+    "bagID",
+];
+
+pub(super) fn write(quads: &[Quad<'_>], is_first: bool, out: &mut String) -> Result<()> {
+    if is_first {
+        out.extend(["<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<rdf:RDF xmlns:rdf=\"", RDF, "\">\n"]);
+    }
+    for description in runs(quads, SUBJECT) {
+        out.push_str("\t<rdf:Description");
+        write_node(description[0][SUBJECT], "rdf:about", out);
+        out.push_str(">\n");
+        for objects in runs(description, PREDICATE) {
+            let predicate = objects[0][PREDICATE];
+            let (namespace, name) = element_name(&predicate[1..predicate.len() - 1])?;
+            let prefix = if namespace == RDF { "rdf:" } else { "" };
+            for quad in objects {
+                out.extend(["\t\t<", prefix, name]);
+                if prefix.is_empty() {
+                    write_attribute("xmlns", namespace, out);
+                }
+                let Decoded::Literal { value, suffix } = Decoded::new(quad[OBJECT]) else {
+                    write_node(quad[OBJECT], "rdf:resource", out);
+                    out.push_str("/>\n");
+                    continue;
+                };
+                check_characters(predicate, &value, "ttl or nt")?;
+                match suffix {
+                    Suffix::None => {}
+                    Suffix::Language(tag) => write_attribute("xml:lang", tag, out),
+                    Suffix::Datatype(iri) => write_attribute("rdf:datatype", iri, out),
+                }
+                // A reader turns a bare carriage return into a line feed.
+                out.extend([">", &escape(&*value).replace('\r', "&#13;"), "</", prefix, name, ">\n"]);
+            }
+        }
+        out.push_str("\t</rdf:Description>\n");
+    }
+    Ok(())
+}
+
+fn write_node(text: &str, attribute_for_iri: &str, out: &mut String) {
+    match text.strip_prefix("_:") {
+        Some(label) => write_attribute("rdf:nodeID", label, out),
+        None => write_attribute(attribute_for_iri, &text[1..text.len() - 1], out),
+    }
+}
+
+fn write_attribute(name: &str, value: &str, out: &mut String) {
+    out.extend([" ", name, "=\"", &escape(value), "\""]);
+}
+
+/// Cuts a predicate into a namespace and a local name.
+fn element_name(iri: &str) -> Result<(&str, &str)> {
+    let refuse = |why| {
+        Error::new(ErrorKind::Unsupported, format!("the predicate <{iri}> {why}, so RDF/XML cannot hold it"))
+            .with_help("use another format, such as ttl or nt")
+    };
+    if iri.strip_prefix(RDF).is_some_and(|name| SYNTAX_NAMES.contains(&name)) {
+        return Err(refuse("is part of the syntax"));
+    }
+    let cut = |highest: char| {
+        let start = iri.trim_end_matches(|c| c <= highest && (is_name_char(c) || c == '.')).len();
+        let cuts = iri[start..].match_indices(is_name_start).map(|(at, _)| iri.split_at(start + at));
+        cuts.into_iter().find(|(namespace, _)| !RESERVED_NAMESPACES.contains(namespace))
+    };
+    // Many readers follow the fourth edition of XML, whose names agree with the fifth's only as far as Latin-1.
+    cut('\u{FF}').or_else(|| cut(char::MAX)).ok_or_else(|| refuse("does not end in a name"))
+}

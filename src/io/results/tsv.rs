@@ -1,0 +1,52 @@
+//! The W3C's tab-separated format. A cell is a term's own text, so writing a row is only copying.
+
+use std::io::Write;
+
+use super::Batches;
+use crate::error::Result;
+
+const BUFFER_BYTES: usize = 1 << 16;
+
+pub(crate) async fn write(answer: &mut impl Batches, out: &mut dyn Write) -> Result<()> {
+    let header: Vec<String> = answer.variables().iter().map(|name| format!("?{name}")).collect();
+    let mut buffer = (header.join("\t") + "\n").into_bytes();
+    while let Some(rows) = answer.next().await? {
+        let texts: Vec<&[u8]> = rows.texts.iter().map(abbreviate).collect();
+        for row in rows.range.clone() {
+            for cells in &rows.columns {
+                buffer.extend_from_slice(texts[cells.0[row] as usize]);
+                buffer.push(b'\t');
+            }
+            buffer.truncate(buffer.len() - usize::from(!rows.columns.is_empty()));
+            buffer.push(b'\n');
+            if buffer.len() >= BUFFER_BYTES {
+                out.write_all(&buffer)?;
+                buffer.clear();
+            }
+        }
+    }
+    Ok(out.write_all(&buffer)?)
+}
+
+/// A number or a boolean in Turtle's short form, where that means the very same term; else `text` itself.
+#[inline]
+pub(crate) fn abbreviate(text: &[u8]) -> &[u8] {
+    let [b'"', literal @ .., b'>'] = text else { return text };
+    let Some(end) = memchr::memrchr(b'"', literal) else { return text };
+    let lexical = &literal[..end];
+    let is_digits = |digits: &[u8]| digits.iter().all(u8::is_ascii_digit);
+    let mut parts = lexical.strip_prefix(b"-").unwrap_or(lexical).splitn(2, |&byte| byte == b'.');
+    let is_short = match (
+        literal[end..].strip_prefix(b"\"^^<http://www.w3.org/2001/XMLSchema#"),
+        parts.next(),
+        parts.next(),
+    ) {
+        (Some(b"integer"), Some(whole), None) => !whole.is_empty() && is_digits(whole),
+        (Some(b"decimal"), Some(whole), Some(fraction)) => {
+            is_digits(whole) && !fraction.is_empty() && is_digits(fraction)
+        }
+        (Some(b"boolean"), ..) => matches!(lexical, b"true" | b"false"),
+        _ => false,
+    };
+    if is_short { lexical } else { text }
+}

@@ -1,0 +1,33 @@
+//! What the XML serializer leaves to its caller: characters that XML would change, or cannot hold.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use crate::error::{Error, ErrorKind, Result};
+
+/// Refuses a literal's value with a character that XML 1.0 cannot hold, even as a reference. `owner` is the variable or
+/// the predicate that has the value.
+pub(crate) fn check_characters(owner: impl Display, value: &str, other_formats: &str) -> Result<()> {
+    let is_allowed = |c: char| matches!(c, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..);
+    let Some(code) = value.chars().find(|&c| !is_allowed(c)).map(u32::from) else { return Ok(()) };
+    let message = format!("a value of {owner} has the character U+{code:04X}, which XML cannot hold");
+    Err(Error::new(ErrorKind::Unsupported, message)
+        .with_help(format!("use another format, such as {other_formats}")))
+}
+
+/// Writes each carriage return as a reference, since a reader of XML turns a bare one into a line feed. The
+/// markup has none of its own.
+pub(crate) struct EscapeReturns<'a>(pub(crate) &'a mut dyn Write);
+
+impl Write for EscapeReturns<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match memchr::memchr(b'\r', bytes) {
+            Some(0) => self.0.write_all(b"&#13;").map(|()| 1),
+            end => self.0.write(&bytes[..end.unwrap_or(bytes.len())]),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}

@@ -1,0 +1,167 @@
+//! What to copy, and what to evict for it.
+
+use hashbrown::{HashMap, HashSet};
+
+use super::Threshold;
+use super::heat_map::{HeatMap, Place};
+use super::pattern_index::{PatternIndex, Template};
+use super::predicate_scores::Predicates;
+use super::redistribution_tree::{Edge, Shape, estimate_copies};
+
+/// Modules for single constants can be tiny, so the budget alone would not bound their number.
+const MOST_MODULES: usize = 2048;
+
+/// One edge of a pattern to redistribute.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Wanted {
+    /// The position of the edge above it.
+    pub(crate) parent: Option<usize>,
+    pub(crate) template: Template,
+    /// The module that has it already.
+    pub(crate) existing: Option<u64>,
+}
+
+impl Wanted {
+    pub(crate) fn moves_data(&self) -> bool {
+        self.existing.is_none() && (self.parent.is_some() || !self.template.hop.is_free_at_core())
+    }
+}
+
+/// The hot part of a query's tree that is not in the index yet, with the edges above it.
+pub(crate) struct HotPattern {
+    pub(crate) edges: Vec<Wanted>,
+    /// Where in the heat map each is.
+    pub(crate) places: Vec<Place>,
+}
+
+impl HotPattern {
+    pub(crate) fn detect(
+        (shape, tree, covered): (&Shape, &[Edge], &[bool]),
+        places: &[Place],
+        (heat_map, index): (&HeatMap, &PatternIndex),
+        threshold: Threshold,
+    ) -> Option<Self> {
+        let mut all: Vec<Option<Wanted>> = Vec::with_capacity(tree.len());
+        for (edge, place) in tree.iter().zip(places) {
+            let (entry, (parent, child)) = (&heat_map.edges[place], shape.ends(edge));
+            let own = [parent.text().filter(|_| edge.parent.is_none()), child.text()];
+            let dominant = entry
+                .heat
+                .votes
+                .each_ref()
+                .map(|vote| vote.streak(threshold.queries()).or(vote.dominant(entry.heat.queries)));
+            // A dominant constant that this query lacks would not help it, and waits for a query that has it.
+            let is_ours =
+                dominant.iter().zip(own).all(|(dominant, own)| dominant.is_none() || *dominant == own);
+            let is_twin = places.iter().filter(|&other| other == place).count() > 1;
+            let is_hot =
+                entry.heat.queries >= f64::from(threshold.queries()) * entry.patience && (is_ours || is_twin);
+            let constants = [0, 1].map(|end| dominant[end].and(own[end]).map(String::from));
+            let template = Template { hop: edge.hop, constants, molecule: None };
+            let above = edge.parent.map(|parent| all[parent].as_ref().map(|parent| parent.existing));
+            let existing = match above {
+                None => index.find(None, &template),
+                Some(Some(Some(parent))) => index.find(Some(parent), &template),
+                Some(_) => None,
+            };
+            let is_wanted = above.is_none_or(|parent| parent.is_some()) && (is_hot || existing.is_some());
+            all.push(is_wanted.then(|| Wanted {
+                parent: edge.parent,
+                existing: existing.map(|module| module.number),
+                template: existing.map_or(template, |module| module.template.clone()),
+            }));
+        }
+        let mut is_needed: Vec<bool> = all
+            .iter()
+            .zip(covered)
+            .map(|(edge, covered)| !covered && edge.as_ref().is_some_and(Wanted::moves_data))
+            .collect();
+        for (at, edge) in tree.iter().enumerate().rev() {
+            edge.parent.inspect(|&parent| is_needed[parent] |= is_needed[at]);
+        }
+        let mut hot = Self { edges: Vec::new(), places: Vec::new() };
+        let mut positions = vec![0; tree.len()];
+        for (at, edge) in all.into_iter().enumerate().filter(|(at, _)| is_needed[*at]) {
+            let mut edge = edge?;
+            edge.parent = edge.parent.map(|parent| positions[parent]);
+            positions[at] = hot.edges.iter().position(|twin| *twin == edge).unwrap_or_else(|| {
+                hot.edges.push(edge);
+                hot.places.push(places[at]);
+                hot.edges.len() - 1
+            });
+        }
+        (!hot.edges.is_empty()).then_some(hot)
+    }
+
+    /// The pattern that has `tree`, where each edge names its parent's position, unless that needs no more copies.
+    pub(crate) fn missing(
+        tree: impl Iterator<Item = (Option<usize>, Template)>,
+        index: &PatternIndex,
+    ) -> Option<Self> {
+        let mut edges = Vec::<Wanted>::new();
+        for (parent, template) in tree {
+            let existing = match parent {
+                None => index.find(None, &template),
+                Some(parent) => edges[parent].existing.and_then(|parent| index.find(Some(parent), &template)),
+            };
+            edges.push(Wanted {
+                parent,
+                existing: existing.map(|module| module.number),
+                template: existing.map_or(template, |module| module.template.clone()),
+            });
+        }
+        edges.iter().any(Wanted::moves_data).then(|| Self { edges, places: Vec::new() })
+    }
+
+    /// Whether it comes from the heat map, unlike a molecule, or a pattern from before a restart.
+    pub(crate) fn has_heat(&self) -> bool {
+        !self.places.is_empty()
+    }
+
+    pub(crate) fn estimate(&self, predicates: &Predicates, workers: usize) -> f64 {
+        let edges = self.edges.iter().map(|edge| {
+            (
+                edge.parent,
+                edge.template.hop,
+                edge.template.constants.each_ref().map(Option::is_some),
+                edge.moves_data(),
+            )
+        });
+        estimate_copies(edges, predicates, workers)
+    }
+}
+
+/// The modules to evict so that `needed` more fits under each worker's cap: the least recently used first, and leaves
+/// before their parents. One that has been used `since` the newcomer began to ask stays, which is what keeps two
+/// live patterns from pushing each other out. `None` if that leaves too little room.
+pub(crate) fn victims(
+    index: &PatternIndex,
+    hot: &HotPattern,
+    (needed, caps): (&[u64], &[u64]),
+    since: u64,
+) -> Option<Vec<u64>> {
+    let mut used = index.total(caps.len(), |size| &size.prices);
+    let mut children: HashMap<u64, usize> = HashMap::new();
+    index
+        .modules
+        .values()
+        .filter_map(|module| module.parent)
+        .for_each(|parent| *children.entry(parent).or_default() += 1);
+    let mut kept: HashSet<u64> = hot.edges.iter().filter_map(|edge| edge.existing).collect();
+    let mut victims = Vec::new();
+    while index.modules.len() - victims.len() + hot.edges.len() > MOST_MODULES
+        || (0..caps.len()).any(|worker| used[worker] + needed[worker] > caps[worker])
+    {
+        let leaves = index
+            .modules
+            .values()
+            .filter(|module| children.get(&module.number).is_none_or(|&left| left == 0));
+        let idle = leaves.filter(|module| module.last_used.get() < since && !kept.contains(&module.number));
+        let victim = idle.min_by_key(|module| module.last_used.get())?;
+        used.iter_mut().zip(&victim.size.prices).for_each(|(used, price)| *used -= price);
+        victim.parent.inspect(|parent| *children.entry(*parent).or_default() -= 1);
+        kept.insert(victim.number);
+        victims.push(victim.number);
+    }
+    Some(victims)
+}

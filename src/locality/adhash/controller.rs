@@ -1,0 +1,324 @@
+//! The redistribution controller: it decides whether a hot pattern is copied, and has that done in the background.
+
+use std::cell::{Cell, RefCell};
+use std::hash::BuildHasher;
+use std::rc::Rc;
+use std::time::Instant;
+
+use async_channel::{Receiver, Sender};
+use foldhash::fast::FixedState;
+use hashbrown::HashMap;
+use indicatif::{HumanBytes, HumanCount};
+
+use super::admission::{HotPattern, victims};
+use super::heat_map::{Heat, HeatMap};
+use super::incremental_redistribution::{Replicate, Survey, SurveyEdge};
+use super::pattern_index::{Module, PatternIndex, Size};
+use super::predicate_scores::Predicates;
+use super::saved_patterns::Path;
+use super::{Settings, Threshold, display};
+use crate::cluster::{Call, Meter, Node, Task};
+use crate::error::Result;
+use crate::locality::copies::invalidation::{Pinned, Versions};
+use crate::locality::diplocloud::adaptive_molecules::Window;
+use crate::locality::diplocloud::templates::Keeper;
+use crate::locality::sparti::Catalog;
+use crate::sparql::Slot;
+
+const MOST_REMEMBERED: usize = 4096;
+/// For `auto`, what waiting for one round trip is worth in bytes for each worker: 25 µs of gigabit Ethernet.
+const ROUND_BYTES: f64 = 3000.0;
+/// And what it costs to make one copy: to survey, send and index it.
+const COPY_BYTES: f64 = 8.0;
+
+/// What adapting has cost.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Cost {
+    pub(crate) seconds: f64,
+    pub(crate) bytes: u64,
+}
+
+pub(crate) struct Controller {
+    pub(crate) node: Node,
+    pub(crate) settings: Settings,
+    pub(crate) versions: RefCell<Versions>,
+    pub(crate) predicates: RefCell<Predicates>,
+    /// Each worker's budget, in the budget's unit.
+    pub(crate) caps: RefCell<Vec<u64>>,
+    pub(crate) heat_map: RefCell<HeatMap>,
+    pub(crate) index: RefCell<PatternIndex>,
+    pub(crate) filters: RefCell<Catalog>,
+    pub(crate) window: RefCell<Window>,
+    pub(crate) keeper: Rc<Keeper>,
+    /// Redistributions take turns, as each counts on the room that it has found in the budget.
+    turn: tokio::sync::Mutex<()>,
+    /// Hot patterns that were not copied, by their hash.
+    pub(crate) waiting: RefCell<HashMap<u64, Waiting>>,
+    /// Counts the graph patterns observed.
+    pub(crate) clock: Cell<u64>,
+    pub(crate) unreported: Cell<Cost>,
+    pub(crate) evictions: Cell<u64>,
+    /// Remembered patterns that are still to be copied, the next one last.
+    pub(crate) cold: RefCell<Vec<Path>>,
+    /// It has a message when the workload has changed what is copied.
+    pub(crate) news: (Sender<()>, Receiver<()>),
+}
+
+/// What a survey found, so that asking again costs no traffic.
+pub(crate) struct Waiting {
+    size: Size,
+    /// When it was last turned away, and how many queries have wanted it since.
+    since: u64,
+    asked: u32,
+}
+
+enum Outcome {
+    Copied(u64),
+    Declined(&'static str, Size),
+    /// An update has overtaken it.
+    Stale,
+}
+
+fn key(hot: &HotPattern) -> u64 {
+    FixedState::default().hash_one(&hot.edges)
+}
+
+impl Controller {
+    pub(crate) fn new(node: Node, settings: Settings, keeper: Rc<Keeper>) -> Self {
+        Self {
+            caps: RefCell::new(vec![0; node.workers()]),
+            node,
+            settings,
+            versions: RefCell::default(),
+            predicates: RefCell::default(),
+            heat_map: RefCell::new(HeatMap::new(settings.threshold.queries())),
+            index: RefCell::default(),
+            filters: RefCell::default(),
+            window: RefCell::default(),
+            keeper,
+            turn: Default::default(),
+            waiting: RefCell::default(),
+            clock: Cell::new(0),
+            unreported: Cell::default(),
+            evictions: Cell::new(0),
+            cold: RefCell::default(),
+            news: async_channel::bounded(1),
+        }
+    }
+
+    pub(crate) fn bytes_for_rounds(&self, rounds: usize) -> f64 {
+        rounds as f64 * ROUND_BYTES * self.node.workers() as f64
+    }
+
+    /// Books the cost of what began at `start`.
+    pub(crate) fn spend(&self, start: Instant, meter: &Meter) -> Cost {
+        let cost = Cost { seconds: start.elapsed().as_secs_f64(), bytes: meter.read().total() };
+        self.unreported
+            .update(|sum| Cost { seconds: sum.seconds + cost.seconds, bytes: sum.bytes + cost.bytes });
+        cost
+    }
+
+    /// Starts on `hot`, unless it is known that nothing would come of it.
+    pub(crate) fn consider(self: &Rc<Self>, hot: HotPattern) -> Option<Task> {
+        let since = self.admit(&hot)?;
+        let snapshot = self.versions.borrow().current.clone();
+        let work = self.clone().redistribute(hot, since, snapshot);
+        Some(self.node.spawn(async { _ = work.await }))
+    }
+
+    /// Whether the traffic spent on `hot` has paid for so many copies.
+    fn has_paid(&self, hot: &HotPattern, copies: f64) -> bool {
+        let heat_map = self.heat_map.borrow();
+        let spent = hot
+            .places
+            .iter()
+            .filter_map(|place| heat_map.edges.get(place))
+            .map(|edge| edge.heat.spent / edge.patience);
+        let cost = copies * COPY_BYTES + self.bytes_for_rounds(3 * hot.edges.len());
+        self.settings.threshold != Threshold::Auto || !hot.has_heat() || spent.sum::<f64>() >= cost
+    }
+
+    /// Whether `hot` is worth a survey. If so, the time since which a module must have been idle to make way for it.
+    fn admit(&self, hot: &HotPattern) -> Option<u64> {
+        let mut waiting = self.waiting.borrow_mut();
+        let Some(known) = waiting.get_mut(&key(hot)) else {
+            let heat_map = self.heat_map.borrow();
+            let new = hot.places.iter().zip(&hot.edges).filter(|(_, edge)| edge.moves_data());
+            let began = new.map(|(place, _)| heat_map.edges[place].heat.began).max();
+            return began.filter(|_| {
+                self.has_paid(hot, hot.estimate(&self.predicates.borrow(), self.node.workers()))
+            });
+        };
+        known.asked += 1;
+        if known.asked < self.settings.threshold.queries() {
+            return None;
+        }
+        known.asked = 0;
+        let since = std::mem::replace(&mut known.since, self.clock.get());
+        let fits =
+            || victims(&self.index.borrow(), hot, (&known.size.prices, &self.caps.borrow()), since).is_some();
+        (self.has_paid(hot, known.size.triples.iter().sum::<u64>() as f64) && fits()).then_some(since)
+    }
+
+    /// Says whether it has copied `hot`.
+    pub(crate) async fn redistribute(
+        self: Rc<Self>,
+        hot: HotPattern,
+        since: u64,
+        (snapshot, _lease): Pinned,
+    ) -> bool {
+        let _turn = self.turn.lock().await;
+        let (start, meter) = (Instant::now(), Meter::default());
+        let outcome = self.survey_and_copy(&hot, (since, snapshot), &meter).await;
+        let cost = self.spend(start, &meter);
+        let pattern = display::pattern(&hot.edges, &self.predicates.borrow());
+        let (why, size) = match outcome {
+            Ok(Outcome::Stale) => return false,
+            Err(_) if self.is_stale(&hot, snapshot) => return false,
+            Ok(Outcome::Copied(triples)) => {
+                if hot.has_heat() {
+                    _ = self.news.0.try_send(());
+                }
+                let (triples, bytes, milliseconds) =
+                    (HumanCount(triples), HumanBytes(cost.bytes), cost.seconds * 1e3);
+                log::info!("redistributed {pattern}: {triples} copies, {bytes} sent, {milliseconds:.1} ms");
+                return true;
+            }
+            Ok(Outcome::Declined(why, size)) => (why.to_owned(), size),
+            Err(error) => (
+                error.to_string(),
+                Size { triples: Vec::new(), prices: self.caps.borrow().iter().map(|cap| cap + 1).collect() },
+            ),
+        };
+        log::info!("declined {pattern}: {why}");
+        let mut waiting = self.waiting.borrow_mut();
+        if waiting.len() >= MOST_REMEMBERED {
+            waiting.clear();
+        }
+        waiting.insert(key(&hot), Waiting { size, since: self.clock.get(), asked: 0 });
+        false
+    }
+
+    fn is_stale(&self, hot: &HotPattern, snapshot: u64) -> bool {
+        hot.edges.iter().any(|edge| {
+            edge.template
+                .predicates()
+                .any(|predicate| self.versions.borrow().has_changed(predicate, snapshot))
+                || edge.existing.is_some_and(|number| !self.index.borrow().modules.contains_key(&number))
+        })
+    }
+
+    async fn survey_and_copy(
+        &self,
+        hot: &HotPattern,
+        (since, snapshot): (u64, u64),
+        meter: &Meter,
+    ) -> Result<Outcome> {
+        if self.is_stale(hot, snapshot) {
+            return Ok(Outcome::Stale);
+        }
+        let (survey, budget) = (self.node.next_number(), self.settings.budget);
+        let request = Survey { number: survey, snapshot, budget, edges: self.survey_edges(hot) };
+        let mut surveys = self.node.call_all(&request, meter);
+        let counts = Call::replies(&mut surveys).await?;
+        if self.is_stale(hot, snapshot) {
+            return Ok(Outcome::Stale);
+        }
+        let size = Size {
+            triples: counts.iter().map(|edges| edges.iter().sum()).collect(),
+            prices: counts.iter().map(|edges| edges.iter().map(|&count| budget.price(count)).sum()).collect(),
+        };
+        let copies = size.triples.iter().sum();
+        if size.prices.iter().zip(&*self.caps.borrow()).any(|(price, cap)| price > cap) {
+            return Ok(Outcome::Declined("it is larger than the replica budget", size));
+        }
+        if !self.has_paid(hot, copies as f64) {
+            return Ok(Outcome::Declined("its traffic has not yet paid for its copies", size));
+        }
+        let Some(victims) = victims(&self.index.borrow(), hot, (&size.prices, &self.caps.borrow()), since)
+        else {
+            return Ok(Outcome::Declined("the replica budget is taken by patterns in use", size));
+        };
+        victims.into_iter().for_each(|victim| self.evict(victim));
+
+        let (mut modules, mut numbers) = (Vec::new(), Vec::new());
+        for (at, edge) in hot.edges.iter().enumerate() {
+            numbers.push(edge.existing.unwrap_or_else(|| self.node.next_number()));
+            if edge.existing.is_some() {
+                continue;
+            }
+            let mut module = Module {
+                number: numbers[at],
+                parent: edge.parent.map(|parent| numbers[parent]),
+                template: edge.template.clone(),
+                size: Size { triples: counts.iter().map(|edges| edges[at]).collect(), prices: Vec::new() },
+                last_used: Cell::new(0),
+                lease: None,
+            };
+            if module.size.triples.iter().any(|&count| count > 0) {
+                let mut calls =
+                    self.node.call_all(&Replicate { survey, edge: at, module: module.number }, meter);
+                module.size.prices = Call::replies(&mut calls).await?;
+                module.lease = Some(Box::new(calls));
+            }
+            modules.push(module);
+        }
+        if self.is_stale(hot, snapshot) {
+            return Ok(Outcome::Stale);
+        }
+        self.versions.borrow_mut().note_copies_of(snapshot);
+        // No query is planned between these lines, so it sees all of the pattern or none.
+        for module in modules {
+            module.last_used.set(self.clock.get());
+            self.index.borrow_mut().insert(module);
+        }
+        for place in &hot.places {
+            self.heat_map.borrow_mut().edges.entry(*place).and_modify(|edge| edge.heat = Heat::default());
+        }
+        self.waiting.borrow_mut().remove(&key(hot));
+        Ok(Outcome::Copied(copies))
+    }
+
+    fn survey_edges(&self, hot: &HotPattern) -> Vec<SurveyEdge> {
+        let index = self.index.borrow();
+        let edges = hot.edges.iter().map(|edge| SurveyEdge {
+            parent: edge.parent,
+            predicate: self.predicates.borrow()[edge.template.hop.predicate].id,
+            source: edge.template.hop.source,
+            is_detached: edge.template.hop.is_detached,
+            constants: edge.template.constants.clone().map(|constant| constant.map(Slot::Text)),
+            class: edge
+                .template
+                .molecule
+                .as_ref()
+                .and_then(|root| root.class.clone())
+                .map(|(label, class)| (self.predicates.borrow()[label].id, Slot::Text(class))),
+            moves_data: edge.moves_data(),
+            module: edge.existing.and_then(|number| index.modules[&number].on_workers()),
+        });
+        edges.collect()
+    }
+
+    /// Evicts what no longer fits, as a budget may shrink with the data.
+    pub(crate) fn fit_budget(&self) {
+        let (nothing, caps) = (HotPattern { edges: Vec::new(), places: Vec::new() }, self.caps.borrow());
+        let victims = victims(&self.index.borrow(), &nothing, (&vec![0; caps.len()], &caps), u64::MAX);
+        victims.into_iter().flatten().for_each(|victim| self.evict(victim));
+    }
+
+    fn evict(&self, number: u64) {
+        let mut index = self.index.borrow_mut();
+        let path = index.path(number);
+        let hops: Vec<_> = path.iter().map(|template| template.hop).collect();
+        if let Some(edge) = self.heat_map.borrow_mut().follow(&hops) {
+            edge.patience *= 2.0;
+        }
+        let copies = HumanCount(index.modules[&number].size.triples.iter().sum());
+        log::info!(
+            "evicted the last edge of {}: {copies} copies",
+            display::path(&path, &self.predicates.borrow())
+        );
+        index.remove(number);
+        self.evictions.update(|evictions| evictions + 1);
+    }
+}

@@ -1,0 +1,156 @@
+//! Trees as text, for `explain`, the REPL and the log.
+//!
+//! An edge is written as in a property path: `advisor` leads from a subject to its object, and `^advisor` back.
+
+use std::fmt::Write;
+
+use indicatif::HumanCount;
+
+use super::admission::Wanted;
+use super::pattern_index::Template;
+use super::predicate_scores::Predicates;
+use super::redistribution_tree::{Hop, Shape};
+use super::{Adapter, Observations};
+use crate::sparql::explain::{Names, short};
+use crate::store::Side;
+
+fn hop(hop: Hop, predicates: &Predicates) -> String {
+    let (place, direction) = (
+        if hop.is_detached { "(everywhere) " } else { "" },
+        if hop.source == Side::Object { "^" } else { "" },
+    );
+    format!("{place}{direction}{}", short(&predicates[hop.predicate].text))
+}
+
+fn edge(step: Hop, [core, child]: [Option<&str>; 2], predicates: &Predicates) -> String {
+    let words = [core.map(short), Some(hop(step, predicates)), child.map(short)];
+    words.into_iter().flatten().collect::<Vec<_>>().join(" ")
+}
+
+fn template(template: &Template, predicates: &Predicates) -> String {
+    let root = template.molecule.as_ref().map_or(String::new(), |root| {
+        format!("(molecule of {}) ", root.class.as_ref().map_or("*".into(), |class| short(&class.1)))
+    });
+    root + &edge(template.hop, template.constants.each_ref().map(Option::as_deref), predicates)
+}
+
+pub(crate) fn path(path: &[Template], predicates: &Predicates) -> String {
+    path.iter().map(|step| template(step, predicates)).collect::<Vec<_>>().join(" / ")
+}
+
+/// A tree on one line, with each edge's children in brackets after it.
+pub(crate) fn pattern(edges: &[Wanted], predicates: &Predicates) -> String {
+    fn children(parent: Option<usize>, edges: &[Wanted], predicates: &Predicates) -> String {
+        let own = edges.iter().enumerate().filter(|(_, edge)| edge.parent == parent);
+        let own: Vec<_> = own
+            .map(|(at, edge)| template(&edge.template, predicates) + &children(Some(at), edges, predicates))
+            .collect();
+        if own.is_empty() { String::new() } else { format!(" [{}]", own.join(", ")) }
+    }
+    children(None, edges, predicates).trim_start().to_owned()
+}
+
+/// One line of an outline: its number, its parent's, its text and its figures.
+type Line = (u64, Option<u64>, String, String);
+
+/// Each line under its parent, indented, with the figures in a column.
+fn outline(lines: &[Line], out: &mut String) {
+    let children = |parent, depth| {
+        lines.iter().rev().filter(move |line| line.1 == parent).map(move |line| (line, depth))
+    };
+    let (mut stack, mut rows): (Vec<(&Line, usize)>, Vec<_>) = (children(None, 1).collect(), Vec::new());
+    while let Some(((number, _, text, figures), depth)) = stack.pop() {
+        rows.push(("  ".repeat(depth) + text, figures));
+        stack.extend(children(Some(*number), depth + 1));
+    }
+    let width = rows.iter().map(|(text, _)| text.chars().count()).max().unwrap_or(0);
+    rows.iter().for_each(|(text, figures)| _ = writeln!(out, "{text:width$}  {figures}"));
+}
+
+const OFF: &str = "adaptivity is off\n";
+
+impl Observations {
+    /// The core and the tree of each graph pattern, and which edges are covered.
+    pub(crate) fn show_trees(&self, names: &Names<'_>) -> String {
+        let adapter = self.adapter.upgrade();
+        self.all.iter().filter_map(|each| Some(adapter.as_ref()?.show_trees(&each.shape, names))).collect()
+    }
+}
+
+impl Adapter {
+    fn show_trees(&self, shape: &Shape, names: &Names<'_>) -> String {
+        let mut out = String::new();
+        for (tree, covered) in self.covered_trees(shape) {
+            let (core, count) =
+                (names.slot(shape.ends(&tree[0]).0), covered.iter().filter(|&&covered| covered).count());
+            _ = writeln!(out, "redistribution tree: core {core}, {count} of {} edges covered", tree.len());
+            let lines = tree.iter().zip(covered).zip(0..).map(|((edge, covered), number)| {
+                let text = format!(
+                    "{} {}",
+                    hop(edge.hop, &self.controller.predicates.borrow()),
+                    names.slot(shape.ends(edge).1)
+                );
+                let state = match covered {
+                    true if edge.pattern >= shape.own => "joined before",
+                    true if edge.is_free() => "covered: the core is its subject",
+                    true => "covered by copies",
+                    false => "not covered",
+                };
+                (number, edge.parent.map(|parent| parent as u64), text, state.to_owned())
+            });
+            outline(&lines.collect::<Vec<_>>(), &mut out);
+        }
+        out
+    }
+
+    pub(crate) fn show_heat(&self) -> String {
+        let state = &self.controller;
+        if !state.settings.patterns {
+            return if state.settings.molecules { "only --adapt patterns has a heat map\n" } else { OFF }
+                .into();
+        }
+        let heat_map = state.heat_map.borrow();
+        let mut edges: Vec<_> = heat_map.edges.iter().collect();
+        edges.sort_by(|a, b| b.1.seen.total_cmp(&a.1.seen).then(a.1.number.cmp(&b.1.number)));
+        let lines = edges.into_iter().map(|(&(parent, hop), entry)| {
+            let constants = entry.heat.votes.each_ref().map(|vote| vote.dominant(entry.heat.queries));
+            let figures = format!("seen {:.0}, heat {:.0}", entry.seen, entry.heat.queries);
+            (entry.number, parent, edge(hop, constants, &state.predicates.borrow()), figures)
+        });
+        let (count, threshold) = (heat_map.edges.len(), state.settings.threshold);
+        let mut out =
+            format!("heat map: {count} edges, with their dominant constants; the threshold is {threshold}\n");
+        outline(&lines.collect::<Vec<_>>(), &mut out);
+        out
+    }
+
+    pub(crate) fn show_replicas(&self) -> String {
+        let state = &self.controller;
+        if !state.settings.makes_copies() {
+            return OFF.into();
+        }
+        let index = state.index.borrow();
+        let mut out = format!("pattern index: {} edges\n", index.modules.len());
+        let lines = index.modules.values().map(|module| {
+            let (copies, idle) =
+                (HumanCount(module.size.triples.iter().sum()), state.clock.get() - module.last_used.get());
+            let figures = format!("{copies} copies, idle for {idle} queries");
+            (module.number, module.parent, template(&module.template, &state.predicates.borrow()), figures)
+        });
+        outline(&lines.collect::<Vec<_>>(), &mut out);
+        let used = index.total(state.node.workers(), |size| &size.prices);
+        for (worker, triples) in self.replica_triples().into_iter().enumerate() {
+            let (share, cap) = (
+                100.0 * used[worker] as f64 / state.caps.borrow()[worker].max(1) as f64,
+                state.settings.budget,
+            );
+            _ = writeln!(
+                out,
+                "rank {}: {} copies, {share:.0}% of its budget of {cap}",
+                worker + 1,
+                HumanCount(triples)
+            );
+        }
+        out
+    }
+}

@@ -1,0 +1,167 @@
+//! The heat map (section 5.4): a prefix tree of the trees of all queries, with their constants taken out.
+//!
+//! An edge is heated by each query that needs traffic for it, or for an edge below it. Copying it cools it, so
+//! other constants start from nothing in their turn.
+
+use hashbrown::HashMap;
+
+use super::redistribution_tree::{Edge, Hop, Shape};
+
+/// Past this many edges, the colder half is forgotten.
+pub(crate) const MOST_EDGES: usize = 4096;
+
+/// Boyer and Moore's majority vote, among the constants at a vertex and none.
+#[derive(Clone, Default)]
+pub(crate) struct Vote {
+    candidate: Option<String>,
+    lead: f64,
+    /// The candidate's votes since it became that. The algorithm alone does not prove a majority, but these can.
+    votes: f64,
+    /// The last vote, and how many like it have come in a row.
+    streak: (Option<String>, u32),
+}
+
+impl Vote {
+    pub(crate) fn cast(&mut self, constant: Option<&str>) {
+        if self.streak.0.as_deref() != constant {
+            self.streak = (constant.map(String::from), 0);
+        }
+        self.streak.1 = self.streak.1.saturating_add(1);
+        if self.candidate.as_deref() == constant {
+            (self.lead, self.votes) = (self.lead + 1.0, self.votes + 1.0);
+        } else if self.lead >= 1.0 {
+            self.lead -= 1.0;
+        } else {
+            (self.candidate, self.lead, self.votes) = (constant.map(String::from), 1.0, 1.0);
+        }
+    }
+
+    /// The constant that has had all of the last `votes`. Votes pile up on an edge that cannot be copied for all
+    /// constants, and one that is hot by itself should not have to outvote them.
+    pub(crate) fn streak(&self, votes: u32) -> Option<&str> {
+        self.streak.0.as_deref().filter(|_| self.streak.1 >= votes.max(2))
+    }
+
+    /// The constant that has had more than half of `total` votes.
+    pub(crate) fn dominant(&self, total: f64) -> Option<&str> {
+        self.candidate.as_deref().filter(|_| self.votes * 2.0 > total)
+    }
+}
+
+/// What has gathered on an edge since it was last copied.
+#[derive(Clone, Default)]
+pub(crate) struct Heat {
+    pub(crate) queries: f64,
+    /// The time of the first.
+    pub(crate) began: u64,
+    /// Their traffic, in bytes.
+    pub(crate) spent: f64,
+    /// For the parent, if that is the core, and for the child.
+    pub(crate) votes: [Vote; 2],
+}
+
+pub(crate) struct HeatEdge {
+    /// All queries with this edge, served by copies or not.
+    pub(crate) seen: f64,
+    pub(crate) heat: Heat,
+    /// How many times the threshold it must reach. Each eviction doubles it, so that two patterns which do not
+    /// fit together change places ever more rarely.
+    pub(crate) patience: f64,
+    /// The number by which its children name it.
+    pub(crate) number: u64,
+    last_query: u64,
+}
+
+/// An edge's parent and its hop.
+pub(crate) type Place = (Option<u64>, Hop);
+
+pub(crate) struct HeatMap {
+    pub(crate) edges: HashMap<Place, HeatEdge>,
+    /// All heat halves after this many queries.
+    half_life: u64,
+    queries: u64,
+    next_number: u64,
+}
+
+impl HeatMap {
+    pub(crate) fn new(threshold: u32) -> Self {
+        let half_life = (u64::from(threshold) * 100).max(10_000);
+        Self { edges: HashMap::new(), half_life, queries: 0, next_number: 0 }
+    }
+
+    /// Adds a query's tree, and returns the place of each of its edges. The edges that are not `covered` share the
+    /// blame for the `spent` bytes.
+    pub(crate) fn insert(
+        &mut self,
+        shape: &Shape,
+        tree: &[Edge],
+        covered: &[bool],
+        (spent, time): (f64, u64),
+    ) -> Vec<Place> {
+        self.age();
+        let mut is_heated: Vec<bool> = covered.iter().map(|covered| !covered).collect();
+        let share = spent / is_heated.iter().filter(|&&heated| heated).count().max(1) as f64;
+        for (at, edge) in tree.iter().enumerate().rev() {
+            edge.parent.inspect(|&parent| is_heated[parent] |= is_heated[at]);
+        }
+        let (mut places, mut numbers) = (Vec::with_capacity(tree.len()), Vec::with_capacity(tree.len()));
+        let mut counted: Vec<Place> = Vec::new();
+        for (at, edge) in tree.iter().enumerate() {
+            let place = (edge.parent.map(|parent| numbers[parent]), edge.hop);
+            let entry = self.edges.entry(place).or_insert_with(|| {
+                self.next_number += 1;
+                HeatEdge {
+                    seen: 0.0,
+                    heat: Heat::default(),
+                    patience: 1.0,
+                    number: self.next_number,
+                    last_query: 0,
+                }
+            });
+            entry.seen += f64::from(std::mem::replace(&mut entry.last_query, self.queries) != self.queries);
+            entry.heat.spent += if covered[at] { 0.0 } else { share };
+            // Twin edges, as in `?x :knows ?a, ?b`, are one edge of the map, and one query for it.
+            if is_heated[at] && !counted.contains(&place) {
+                let (parent, child) = shape.ends(edge);
+                if entry.heat.queries == 0.0 {
+                    entry.heat.began = time;
+                }
+                entry.heat.queries += 1.0;
+                entry.heat.votes[0].cast(parent.text().filter(|_| edge.parent.is_none()));
+                entry.heat.votes[1].cast(child.text());
+                counted.push(place);
+            }
+            numbers.push(entry.number);
+            places.push(place);
+        }
+        places
+    }
+
+    fn age(&mut self) {
+        self.queries += 1;
+        if self.queries.is_multiple_of(self.half_life) {
+            for HeatEdge { seen, heat, patience, .. } in self.edges.values_mut() {
+                let votes = heat.votes.iter_mut().flat_map(|vote| [&mut vote.lead, &mut vote.votes]);
+                votes.chain([seen, &mut heat.queries, &mut heat.spent]).for_each(|figure| *figure /= 2.0);
+                *patience = (*patience / 2.0).max(1.0);
+            }
+            self.edges.retain(|_, edge| edge.seen >= 0.25);
+        }
+        if self.edges.len() > MOST_EDGES {
+            // A parent was seen at least as often and as lately as its child, so no edge loses its parent.
+            let mut ranks: Vec<(f64, u64)> =
+                self.edges.values().map(|edge| (edge.seen, edge.last_query)).collect();
+            ranks.sort_by(|a, b| b.0.total_cmp(&a.0).then(b.1.cmp(&a.1)));
+            self.edges.retain(|_, edge| (edge.seen, edge.last_query) > ranks[MOST_EDGES / 2]);
+        }
+    }
+
+    /// The edge at the end of a path from the core.
+    pub(crate) fn follow(&mut self, path: &[Hop]) -> Option<&mut HeatEdge> {
+        let (last, before) = path.split_last()?;
+        let parent = before
+            .iter()
+            .try_fold(None, |parent, &hop| Some(Some(self.edges.get(&(parent, hop))?.number)))?;
+        self.edges.get_mut(&(parent, *last))
+    }
+}

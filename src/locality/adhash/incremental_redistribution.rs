@@ -1,0 +1,174 @@
+//! Incremental redistribution on a worker (section 5.3, Algorithm 3), in two passes.
+//!
+//! The *survey* walks the tree from the core, and learns which vertices this worker reaches and exactly how many
+//! copies each edge would take. No triple moves in it, so the coordinator can decline, or evict, first. Then each
+//! edge is *copied* into a module of its own.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::wire::Compressed;
+use crate::cluster::{Method, Registry, Request, Responder, yield_now};
+use crate::error::Result;
+use crate::locality::copies::gather::{Gathered, Selection, Vertices, Want, far_ends};
+use crate::partition::{Partition, distributed_dictionary};
+use crate::sparql::Slot;
+use crate::store::{Budget, Copies, Layers, Part, Side, TableBuilder};
+use crate::term::Id;
+
+/// The surveys that a worker holds.
+pub(crate) struct Redistributor {
+    partition: Rc<Partition>,
+    surveys: Registry<Surveyed>,
+}
+
+impl Redistributor {
+    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+        Rc::new(Self { partition, surveys: Registry::default() })
+    }
+}
+
+struct Surveyed {
+    budget: Budget,
+    cap: u64,
+    /// For each edge, its triples, the vertices that they start from, and how many are elsewhere.
+    edges: Vec<(Selection, Rc<Vertices>, u64)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SurveyEdge {
+    pub(crate) parent: Option<usize>,
+    pub(crate) predicate: Id,
+    pub(crate) source: Side,
+    pub(crate) is_detached: bool,
+    /// For the parent, if that is the core, and for the child.
+    pub(crate) constants: [Option<Slot>; 2],
+    /// The id of `rdf:type` and a class, if only its instances are cores.
+    pub(crate) class: Option<(Id, Slot)>,
+    /// Whether it is to be copied. If not, all its triples are here: the worker's own, and those in `module`.
+    pub(crate) moves_data: bool,
+    pub(crate) module: Option<u64>,
+}
+
+/// Lasts as long as the call.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Survey {
+    pub(crate) number: u64,
+    pub(crate) snapshot: u64,
+    pub(crate) budget: Budget,
+    pub(crate) edges: Vec<SurveyEdge>,
+}
+
+impl Request for Survey {
+    const METHOD: Method = Method::Survey;
+    /// The copies that each edge would take. It stops early once they pass the whole budget.
+    type Reply = Vec<u64>;
+}
+
+pub(crate) async fn serve_survey(
+    redistributor: Rc<Redistributor>,
+    mut request: Survey,
+    responder: Responder<Vec<u64>>,
+) -> Result<Option<Vec<u64>>> {
+    let (partition, meter) = (&redistributor.partition, responder.meter());
+    let constants = request.edges.iter_mut().flat_map(|SurveyEdge { constants, class, .. }| {
+        constants.iter_mut().flatten().chain(class.as_mut().map(|class| &mut class.1))
+    });
+    distributed_dictionary::resolve(partition, request.snapshot, constants.collect(), meter).await?;
+    let (graph, workers) = (partition.snapshots.get(request.snapshot)?, partition.node.workers());
+    let Survey { snapshot, budget, .. } = request;
+    let mut surveyed = Surveyed { budget, cap: budget.cap(graph.triples() as u64), edges: Vec::new() };
+    let (mut reached, mut price): (Vec<Rc<Vertices>>, u64) = (Vec::new(), 0);
+    for (at, edge) in request.edges.iter().enumerate() {
+        let [core, constant] = edge.constants.each_ref().map(|slot| slot.as_ref().and_then(Slot::id));
+        let selection = Selection { snapshot, predicate: edge.predicate, source: edge.source, constant };
+        let from = match (edge.parent, core) {
+            (Some(parent), _) => reached[parent].clone(),
+            (None, _) if let Some((rdf_type, Slot::Id(class))) = edge.class => {
+                let types = graph.table(rdf_type).into_iter();
+                let mut roots: Vec<Id> = types.flat_map(|it| it.neighbours(Side::Object, class)).collect();
+                roots.sort_unstable();
+                Rc::new(Vertices::These(Compressed(roots)))
+            }
+            (None, None) => Rc::new(Vertices::OwnedBy((!edge.is_detached).then_some(partition.worker))),
+            (None, Some(core)) => {
+                let owned = (edge.is_detached || core.owner(workers) == partition.worker).then_some(core);
+                Rc::new(Vertices::These(Compressed(owned.into_iter().collect())))
+            }
+        };
+        let has_children = request.edges.iter().any(|other| other.parent == Some(at));
+        let (mut ends, mut count) = (Vec::new(), 0);
+        if edge.moves_data {
+            let want = if has_children { Want::CountAndFarEnds } else { Want::Count };
+            let add = |reply: Gathered| {
+                count += reply.count;
+                ends.extend(reply.far.0);
+            };
+            selection.gather(partition, (&from, want), meter, add).await?;
+        }
+        if has_children {
+            let module = edge.module.map(|number| partition.copies.get(number)).transpose()?;
+            let copies =
+                module.iter().flat_map(|module| module.tables(None)).map(|own| Part::whole(own.1.clone()));
+            for part in graph.table(edge.predicate).into_iter().flat_map(Layers::parts).chain(copies) {
+                ends.extend(far_ends(part.table.index(edge.source), &selection.runs(&part, &from, workers)));
+                yield_now().await;
+            }
+            // They came in sorted runs, which the stable sort merges.
+            ends.sort();
+            ends.dedup();
+        }
+        reached.push(Rc::new(Vertices::These(Compressed(ends))));
+        surveyed.edges.push((selection, from, count));
+        price += budget.price(count);
+        if price > surveyed.cap {
+            break;
+        }
+    }
+    let counts = surveyed.edges.iter().map(|edge| edge.2).collect();
+    responder.lease(&counts, redistributor.surveys.register(request.number, surveyed)).await
+}
+
+/// Makes the module of one surveyed edge, which lasts as long as the call.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Replicate {
+    pub(crate) survey: u64,
+    pub(crate) edge: usize,
+    pub(crate) module: u64,
+}
+
+impl Request for Replicate {
+    const METHOD: Method = Method::Replicate;
+    /// Its price, in the budget's unit.
+    type Reply = u64;
+}
+
+pub(crate) async fn serve_replicate(
+    redistributor: Rc<Redistributor>,
+    request: Replicate,
+    responder: Responder<u64>,
+) -> Result<Option<u64>> {
+    let (partition, survey) = (&redistributor.partition, redistributor.surveys.get(request.survey)?);
+    let (selection, vertices, count) = &survey.edges[request.edge];
+    // Evicted modules count until the last query that reads them ends, so there may be no room just yet.
+    let reservation = partition.ledger.reserve(survey.budget.price(*count), survey.cap).await;
+    let mut builder = TableBuilder::default();
+    let add = |Gathered { near, far, .. }| {
+        let (subjects, objects) = if selection.source == Side::Subject { (near, far) } else { (far, near) };
+        subjects.0.into_iter().zip(objects.0).for_each(|(subject, object)| builder.push(subject, object));
+    };
+    if *count > 0 {
+        selection.gather(partition, (vertices, Want::Triples), responder.meter(), add).await?;
+    }
+    // A table that outgrows its reservation must leave the later edges their room, or they would wait for ever.
+    let promised: u64 = survey.edges[request.edge + 1..].iter().map(|edge| survey.budget.price(edge.2)).sum();
+    let copies = Copies::new(
+        (selection.predicate, builder.finish()?),
+        reservation,
+        survey.budget,
+        survey.cap.saturating_sub(promised),
+    )?;
+    drop(survey);
+    responder.lease(&copies.price(), partition.copies.register(request.module, copies)).await
+}

@@ -1,0 +1,278 @@
+//! The core vertex (section 5.1) and the redistribution tree (section 5.2, Algorithm 2).
+//!
+//! The tree spans the edges of a graph pattern, and breaks a cycle by repeating a vertex. Ties are broken by a
+//! vertex's surroundings, never by its name or position, so that one template always gives one tree.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::FixedState;
+use smallvec::SmallVec;
+
+use super::predicate_scores::{Label, Predicates};
+use crate::sparql::{Pattern, Slot};
+use crate::store::Side;
+
+/// A tree that takes fewer copies than this is cheap enough to keep its core, whatever another core would take.
+const FEW_COPIES: f64 = 10_000.0;
+
+/// How a tree is grown. All but the default are for the paper's comparison (6.4.3).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Heuristic {
+    /// As high-low, unless another core is expected to take under half the copies.
+    #[default]
+    Frugal,
+    /// From high scores to low.
+    HighLow,
+    LowHigh,
+    /// A vertex's score is the number of its outgoing edges.
+    Qdegree,
+}
+
+/// The way from a vertex to its child.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Hop {
+    pub(crate) predicate: Label,
+    /// The paper's source column: the end of the triple that the parent is.
+    pub(crate) source: Side,
+    /// Whether it starts a part of the pattern that is not connected to the core, and so is needed on every worker.
+    pub(crate) is_detached: bool,
+}
+
+impl Hop {
+    pub(crate) fn new(predicate: Label, source: Side) -> Self {
+        Self { predicate, source, is_detached: false }
+    }
+
+    /// Whether, from the core, the subject hash has put its triples in the right place already.
+    pub(crate) fn is_free_at_core(self) -> bool {
+        self.source == Side::Subject && !self.is_detached
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Edge {
+    /// The edge above it, which comes earlier in the tree; none for an edge at the core.
+    pub(crate) parent: Option<usize>,
+    pub(crate) hop: Hop,
+    /// The position of its triple pattern.
+    pub(crate) pattern: usize,
+}
+
+impl Edge {
+    /// Whether the subject hash has put its triples in the right place already.
+    pub(crate) fn is_free(&self) -> bool {
+        self.parent.is_none() && self.hop.is_free_at_core()
+    }
+}
+
+/// A graph pattern with a label for each constant predicate of the default graph.
+#[derive(Clone)]
+pub(crate) struct Shape {
+    pub(crate) patterns: Vec<Pattern>,
+    pub(crate) labels: Vec<Option<Label>>,
+    /// How many of the patterns are to be joined. The rows that they are joined with have matched the rest.
+    pub(crate) own: usize,
+    /// The vertex that those rows are pinned to, which is then the only core worth having.
+    pub(crate) core: Option<Slot>,
+}
+
+impl Shape {
+    /// There is none if a predicate is not in the data.
+    pub(crate) fn new(patterns: &[Pattern], predicates: &Predicates) -> Option<Self> {
+        let label = |pattern: &Pattern| {
+            pattern
+                .predicate
+                .text()
+                .filter(|_| pattern.graph.is_none())
+                .map_or(Some(None), |text| predicates.label(text).map(Some))
+        };
+        Some(Self {
+            labels: patterns.iter().map(label).collect::<Option<_>>()?,
+            patterns: patterns.to_vec(),
+            own: patterns.len(),
+            core: None,
+        })
+    }
+
+    /// The parent and the child that `edge` joins.
+    pub(crate) fn ends(&self, edge: &Edge) -> (&Slot, &Slot) {
+        let pattern = &self.patterns[edge.pattern];
+        (pattern.end(edge.hop.source), pattern.end(edge.hop.source.other()))
+    }
+}
+
+#[derive(Default)]
+struct Vertex {
+    /// Each edge's hop, pattern and other vertex.
+    edges: SmallVec<[(Hop, usize, usize); 4]>,
+    is_pinned: bool,
+    score: f64,
+    /// A hash of the surroundings without their constants, and one with them.
+    colour: (u64, u64),
+}
+
+/// A tree for each large connected part of `shape`. A variable predicate connects nothing, as no module could serve it.
+pub(crate) fn trees(
+    shape: &Shape,
+    predicates: &Predicates,
+    heuristic: Heuristic,
+    workers: usize,
+) -> Vec<Vec<Edge>> {
+    let vertices = vertices(shape, predicates, heuristic);
+    let mut left: Vec<usize> = (0..vertices.len()).collect();
+    let mut trees = Vec::new();
+    // A vertex with one edge joins nothing. Around its neighbour the same data is grouped with one edge less to copy.
+    let as_core = |&at: &usize| {
+        (vertices[at].is_pinned, vertices[at].edges.len() > 1, vertices[at].score, vertices[at].colour)
+    };
+    let copies = |tree: &[Edge]| {
+        let edges = tree.iter().map(|edge| (edge.parent, edge.hop, [false; 2], !edge.is_free()));
+        estimate_copies(edges, predicates, workers)
+    };
+    while let Some(core) = greatest(left.iter().copied(), as_core) {
+        let (mut tree, part) = grow(&vertices, core);
+        left.retain(|vertex| !part.contains(vertex));
+        let by_score = copies(&tree);
+        if heuristic == Heuristic::Frugal && by_score > FEW_COPIES && !vertices[core].is_pinned {
+            let cost = |&core: &usize| (-copies(&grow(&vertices, core).0).round(), as_core(&core));
+            let others = part.into_iter().filter(|&other| other != core && vertices[other].edges.len() > 1);
+            let cheapest = greatest(others, cost).map(|core| grow(&vertices, core).0);
+            tree = cheapest.filter(|cheapest| copies(cheapest) < by_score / 2.0).unwrap_or(tree);
+        }
+        trees.push((tree, vertices[core].is_pinned));
+    }
+    // A small part is copied to every worker, and so becomes a branch of the tree of the largest.
+    let everywhere = |tree: &[Edge]| {
+        let edges = tree.iter().map(|edge| {
+            let constants = [edge.parent.is_none() && shape.ends(edge).0.text().is_some(), false];
+            (edge.parent, detached(edge), constants, true)
+        });
+        estimate_copies(edges, predicates, workers)
+    };
+    if trees.len() < 2 || shape.core.is_some() && !trees[0].1 {
+        return trees.into_iter().map(|(tree, _)| tree).collect();
+    }
+    let main = greatest(0..trees.len(), |&at| (trees[at].1, everywhere(&trees[at].0))).unwrap_or(0);
+    let mut merged = vec![trees.remove(main).0];
+    for (tree, _) in trees {
+        if everywhere(&tree) > FEW_COPIES {
+            merged.push(tree);
+            continue;
+        }
+        let before = merged[0].len();
+        merged[0].extend(tree.iter().map(|edge| Edge {
+            parent: edge.parent.map(|parent| before + parent),
+            hop: detached(edge),
+            ..*edge
+        }));
+    }
+    merged
+}
+
+fn detached(edge: &Edge) -> Hop {
+    Hop { is_detached: edge.parent.is_none(), ..edge.hop }
+}
+
+/// Algorithm 2. It also returns the vertices that it reached.
+fn grow(vertices: &[Vertex], core: usize) -> (Vec<Edge>, SmallVec<[usize; 16]>) {
+    let (mut tree, mut reached): (Vec<Edge>, _) = (Vec::with_capacity(8), SmallVec::from_slice(&[core]));
+    let mut pending: SmallVec<[(usize, Option<usize>); 8]> = SmallVec::from_slice(&[(core, None)]);
+    while let Some(next) = greatest(0..pending.len(), |&at| {
+        let (vertex, edge) = pending[at];
+        (vertices[vertex].score, edge.map(|edge| tree[edge].hop), vertices[vertex].colour)
+    }) {
+        let (vertex, parent) = pending.remove(next);
+        for &(hop, pattern, other) in &vertices[vertex].edges {
+            if tree.iter().all(|edge| edge.pattern != pattern) {
+                // A vertex that is pending already is repeated here, as a leaf.
+                if !reached.contains(&other) {
+                    reached.push(other);
+                    pending.push((other, Some(tree.len())));
+                }
+                tree.push(Edge { parent, hop, pattern });
+            }
+        }
+    }
+    (tree, reached)
+}
+
+/// About how many copies a tree takes over all workers, from the statistics alone. An edge is its parent, its hop,
+/// whether its two ends are constants, and whether it is to be copied.
+pub(crate) fn estimate_copies(
+    edges: impl Iterator<Item = (Option<usize>, Hop, [bool; 2], bool)>,
+    predicates: &Predicates,
+    workers: usize,
+) -> f64 {
+    let (workers, mut copies) = (workers as f64, 0.0);
+    // For each edge, the vertices at its far end, each counted once for every worker that reaches it.
+    let mut reached: SmallVec<[f64; 16]> = SmallVec::new();
+    for (parent, hop, [core_is_constant, child_is_constant], is_copied) in edges {
+        let of = &predicates[hop.predicate].statistics;
+        let [near, far] = [hop.source, hop.source.other()].map(|side| of.distinct(side).max(1) as f64);
+        let roots = if core_is_constant { 1.0 } else { near } * if hop.is_detached { workers } else { 1.0 };
+        let parents = parent.map_or(roots, |parent| reached[parent]);
+        let triples = parents.min(near * workers) * of.triples as f64
+            / near
+            / if child_is_constant { far } else { 1.0 };
+        reached.push(triples.min(if child_is_constant { workers } else { far * workers }));
+        copies += if is_copied { triples * (1.0 - 1.0 / workers) } else { 0.0 };
+    }
+    copies
+}
+
+fn greatest<K: PartialOrd>(items: impl Iterator<Item = usize>, key: impl Fn(&usize) -> K) -> Option<usize> {
+    items
+        .map(|item| (key(&item), item))
+        .reduce(|best, next| if next.0 > best.0 { next } else { best })
+        .map(|best| best.1)
+}
+
+fn vertices(shape: &Shape, predicates: &Predicates, heuristic: Heuristic) -> Vec<Vertex> {
+    let hasher = FixedState::default();
+    let (mut slots, mut vertices): (Vec<&Slot>, Vec<Vertex>) = Default::default();
+    for (number, (pattern, label)) in shape.patterns.iter().zip(&shape.labels).enumerate() {
+        let Some(predicate) = *label else { continue };
+        let [subject, object] = [&pattern.subject, &pattern.object].map(|slot| {
+            // Two patterns that merely end in the same constant, such as a class, are not joined by it.
+            let is_shared =
+                slot.variable().is_some() || shape.patterns.iter().any(|other| other.subject == *slot);
+            slots.iter().position(|&known| is_shared && known == slot).unwrap_or_else(|| {
+                slots.push(slot);
+                vertices.push(Vertex {
+                    is_pinned: shape.core.as_ref() == Some(slot),
+                    colour: (0, hasher.hash_one(slot.text())),
+                    ..Vertex::default()
+                });
+                slots.len() - 1
+            })
+        });
+        vertices[subject].edges.push((Hop::new(predicate, Side::Subject), number, object));
+        vertices[object].edges.push((Hop::new(predicate, Side::Object), number, subject));
+    }
+    for vertex in &mut vertices {
+        let hops = vertex.edges.iter().map(|edge| edge.0);
+        let score =
+            hops.clone().map(|hop| predicates[hop.predicate].score(hop.source)).fold(f64::MIN, f64::max);
+        vertex.score = match heuristic {
+            Heuristic::Frugal | Heuristic::HighLow => score,
+            Heuristic::LowHigh => -score,
+            Heuristic::Qdegree => hops.filter(|hop| hop.source == Side::Subject).count() as f64,
+        };
+    }
+    for _ in 0..vertices.len().min(6) {
+        let colour = |vertex: &Vertex| {
+            vertex.edges.iter().fold(vertex.colour, |(plain, full), &(hop, _, other)| {
+                let (theirs, with_constants) = vertices[other].colour;
+                (
+                    plain.wrapping_add(hasher.hash_one((hop, theirs))),
+                    full.wrapping_add(hasher.hash_one((hop, with_constants))),
+                )
+            })
+        };
+        let colours: SmallVec<[_; 16]> = vertices.iter().map(colour).collect();
+        vertices.iter_mut().zip(colours).for_each(|(vertex, colour)| vertex.colour = colour);
+    }
+    let colours: SmallVec<[_; 16]> = vertices.iter().map(|vertex| vertex.colour).collect();
+    vertices.iter_mut().for_each(|vertex| vertex.edges.sort_by_key(|&(hop, _, other)| (hop, colours[other])));
+    vertices
+}

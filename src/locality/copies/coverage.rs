@@ -1,0 +1,291 @@
+//! Which patterns of a query a layout's copies make local, seen from each vertex.
+//!
+//! This is SHAPE's test of centre and radius (5.1), the path paper's decomposition by start vertices, merged vertices
+//! and merged classes (VII), and DiploCloud's by the scope of molecules (6.3), all as one walk of the `Reach`.
+
+use std::any::Any;
+
+use hashbrown::{HashMap, HashSet};
+use smallvec::SmallVec;
+
+use super::expand::{Expand, FindShared};
+use super::reach::Reach;
+use crate::cluster::{Call, Meter, Node};
+use crate::error::Result;
+use crate::locality::layout::{Layout, Replication};
+use crate::locality::type_like;
+use crate::sparql::explain::Names;
+use crate::sparql::{Cover, Pattern, Slot};
+use crate::store::{Side, Statistics};
+use crate::term::Id;
+use crate::term::text::RDF_TYPE;
+
+/// A set of patterns is the bits of one word.
+const MOST_PATTERNS: usize = 64;
+/// The search for the fewest pieces gives up past this many.
+const MOST_PIECES: usize = 4;
+
+/// The copies that a layout has made. The workers drop them when this is dropped.
+pub(crate) struct Laid {
+    pub(crate) name: String,
+    pub(crate) module: u64,
+    /// By worker.
+    pub(crate) triples: Vec<u64>,
+    pub(crate) bytes: u64,
+    reach: Reach,
+    /// All that the data had then, by their text.
+    predicates: HashMap<String, Predicate>,
+    _lease: Box<dyn Any>,
+}
+
+#[derive(Clone, Copy)]
+struct Predicate {
+    id: Id,
+    /// Whether paths lead along it.
+    is_edge: bool,
+    has_literals: bool,
+}
+
+impl Laid {
+    /// Makes the copies of `layout`, if it has any, from `snapshot`.
+    pub(crate) async fn new(
+        node: &Node,
+        layout: &Layout,
+        (snapshot, statistics): (u64, &Statistics),
+    ) -> Result<Option<Self>> {
+        let Some(name) = layout.copies() else { return Ok(None) };
+        let mut barriers = type_like(statistics);
+        match layout.replication {
+            Some(Replication::Recipe { .. }) => barriers.clear(),
+            Some(Replication::Molecules(_)) => barriers.retain(|id| statistics.texts[id] == RDF_TYPE),
+            _ => {}
+        }
+        let request = Expand { module: node.next_number(), snapshot, name, reach: layout.reach()?, barriers };
+        let mut lease = node.call_all(&request, &Meter::default());
+        let replies = Call::replies(&mut lease).await?;
+        let Expand { module, name, reach, barriers, .. } = request;
+        replies[0]
+            .unknown
+            .iter()
+            .for_each(|term| log::warn!("{name} names {term}, which is not in the data"));
+        let with_literals: HashSet<Id> =
+            replies.iter().flat_map(|reply| &reply.with_literals).copied().collect();
+        let predicate = |&id: &Id| {
+            let (is_edge, has_literals) = (!barriers.contains(&id), with_literals.contains(&id));
+            (statistics.texts[&id].clone(), Predicate { id, is_edge, has_literals })
+        };
+        Ok(Some(Self {
+            name,
+            module,
+            triples: replies.iter().map(|reply| reply.triples).collect(),
+            bytes: replies.iter().map(|reply| reply.bytes).sum(),
+            reach,
+            predicates: statistics.predicates.keys().map(predicate).collect(),
+            _lease: Box::new(lease),
+        }))
+    }
+
+    /// Which of the constants of `patterns` are merged. It asks the workers only if the copies are whole paths.
+    pub(crate) async fn merged(
+        &self,
+        (node, snapshot): (&Node, u64),
+        patterns: &[Pattern],
+        meter: &Meter,
+    ) -> Result<Merged> {
+        let objects = patterns.iter().map(|pattern| &pattern.object).filter(|_| self.reach.is_closure());
+        let terms: Vec<Slot> = objects.filter(|slot| is_iri(slot)).cloned().collect();
+        if terms.is_empty() {
+            return Ok(Merged::default());
+        }
+        let request = FindShared { module: self.module, snapshot, terms };
+        let replies = node.ask_all(&request, meter).await?;
+        let those = |role: usize| {
+            let terms = request.terms.iter().enumerate();
+            terms
+                .filter(|(at, _)| replies.iter().all(|reply| !reply[*at][role]))
+                .map(|(_, term)| term.clone())
+                .collect()
+        };
+        Ok(Merged { vertices: those(0), classes: those(1) })
+    }
+}
+
+fn is_iri(slot: &Slot) -> bool {
+    slot.text().is_some_and(|text| text.starts_with('<'))
+}
+
+/// Constants of a query: vertices whose paths are all on one worker, and classes with only such instances.
+#[derive(Default)]
+pub(crate) struct Merged {
+    vertices: Vec<Slot>,
+    classes: Vec<Slot>,
+}
+
+/// What the copies can do for one query.
+pub(crate) struct Offer<'a> {
+    pub(crate) laid: &'a Laid,
+    /// The predicates that have changed since they were made. A match without any of these was a match then too.
+    pub(crate) stale: &'a HashSet<Id>,
+    pub(crate) merged: &'a Merged,
+}
+
+impl Offer<'_> {
+    /// What is local of the first `own` of `patterns` from each vertex that has more than its star, the widest first.
+    pub(crate) fn covers(&self, patterns: &[Pattern], own: usize, pinned: Option<&Slot>) -> Vec<Cover> {
+        let centre = pinned.unwrap_or(&patterns[0].subject);
+        if patterns.len() > MOST_PATTERNS || patterns[..own].iter().all(|pattern| pattern.subject == *centre)
+        {
+            return Vec::new();
+        }
+        let cover = |(core, local): (&Slot, u64)| {
+            let module = |at: usize| (patterns[at].subject != *core).then_some(self.laid.module);
+            let members = (0..own).filter(|at| local >> at & 1 == 1).map(|at| (at, module(at)));
+            Cover { core: core.clone(), members: members.collect() }
+        };
+        let copied = |cover: &Cover| cover.members.iter().filter(|member| member.1.is_some()).count();
+        let mut covers: Vec<Cover> = self.pieces(patterns).into_iter().map(cover).collect();
+        covers.retain(|cover| copied(cover) > 0);
+        covers.sort_by_key(|cover| (own - cover.members.len(), pinned != Some(&cover.core), copied(cover)));
+        covers
+    }
+
+    /// A line for `explain`, unless `patterns` are a star.
+    pub(crate) fn show_pieces(&self, patterns: &[Pattern], names: &Names<'_>) -> String {
+        let is_star = patterns.iter().all(|pattern| pattern.subject == patterns[0].subject);
+        let Some(cores) = self.fewest_pieces(patterns).filter(|_| !is_star) else { return String::new() };
+        let (name, pieces) = (&self.laid.name, if cores.len() == 1 { "piece" } else { "pieces" });
+        let around: Vec<String> = cores.iter().map(|core| names.slot(core)).collect();
+        let withdrawn =
+            if self.stale.is_empty() { "" } else { "; updates have withdrawn some of its copies" };
+        format!(
+            "layout {name}: at fewest {} local {pieces}, around {}{withdrawn}\n",
+            cores.len(),
+            around.join(", ")
+        )
+    }
+
+    /// The cores of the fewest local pieces that make up `patterns`, and of those the most even (SHAPE, 5.2).
+    fn fewest_pieces<'a>(&self, patterns: &'a [Pattern]) -> Option<Vec<&'a Slot>> {
+        /// The least sum of squared sizes with which so many pieces make up what is `left`.
+        fn best<'a>(all: &[(&'a Slot, u64)], left: u64, pieces: usize) -> Option<(u32, Vec<&'a Slot>)> {
+            if left == 0 || pieces == 0 {
+                return (left == 0).then(Default::default);
+            }
+            let tries = all.iter().filter(|piece| piece.1 & left != 0).filter_map(|&(core, local)| {
+                let (squares, rest) = best(all, left & !local, pieces - 1)?;
+                Some((squares + (local & left).count_ones().pow(2), [vec![core], rest].concat()))
+            });
+            tries.min_by_key(|(squares, _)| *squares)
+        }
+        let all = (1..=MOST_PATTERNS).contains(&patterns.len()).then(|| self.pieces(patterns))?;
+        let whole = u64::MAX >> (MOST_PATTERNS - patterns.len());
+        (1..=MOST_PIECES).find_map(|pieces| best(&all, whole, pieces)).map(|(_, cores)| cores)
+    }
+
+    /// Each vertex, with the patterns that are local to its owner.
+    fn pieces<'a>(&self, patterns: &'a [Pattern]) -> Vec<(&'a Slot, u64)> {
+        let fresh = |pattern: &Pattern| {
+            let known = self.laid.predicates.get(pattern.predicate.text()?).copied();
+            known.filter(|known| pattern.graph.is_none() && !self.stale.contains(&known.id))
+        };
+        let mut walk =
+            Walk { offer: self, patterns, known: patterns.iter().map(fresh).collect(), merged: Vec::new() };
+        walk.find_merged();
+        let mut pieces: Vec<(&Slot, u64)> = Vec::new();
+        for core in patterns.iter().flat_map(|pattern| [&pattern.subject, &pattern.object]) {
+            if pieces.iter().all(|piece| piece.0 != core) {
+                pieces.push((core, walk.local_to(core)));
+            }
+        }
+        pieces
+    }
+}
+
+struct Walk<'a> {
+    offer: &'a Offer<'a>,
+    patterns: &'a [Pattern],
+    /// The predicate of each pattern that the copies are true of.
+    known: SmallVec<[Option<Predicate>; 16]>,
+    merged: Vec<&'a Slot>,
+}
+
+impl<'a> Walk<'a> {
+    fn all(&self) -> impl Iterator<Item = (&'a Pattern, Predicate)> {
+        self.patterns.iter().zip(&self.known).filter_map(|(pattern, known)| Some((pattern, (*known)?)))
+    }
+
+    /// Each vertex with each class that it is said to have.
+    fn classes(&self) -> impl Iterator<Item = (&'a Slot, &'a Slot)> {
+        let typed = self.all().filter(|(pattern, _)| pattern.predicate.text() == Some(RDF_TYPE));
+        typed.map(|(pattern, _)| (&pattern.subject, &pattern.object))
+    }
+
+    /// Whether no literal can stand there, as a literal anchors nothing.
+    fn is_vertex(&self, slot: &Slot) -> bool {
+        is_iri(slot)
+            || self.patterns.iter().any(|pattern| pattern.subject == *slot)
+            || self.all().any(|(pattern, known)| pattern.object == *slot && !known.has_literals)
+    }
+
+    fn find_merged(&mut self) {
+        let Merged { vertices, classes } = self.offer.merged;
+        let typed = self.classes().filter(|(_, class)| classes.contains(class)).map(|(vertex, _)| vertex);
+        let (mut merged, mut next): (Vec<&Slot>, _) = (vertices.iter().chain(typed).collect(), 0);
+        // What leads to a merged vertex is merged too.
+        while let Some(&vertex) = merged.get(next) {
+            for (pattern, known) in self.all() {
+                if known.is_edge && pattern.object == *vertex && !merged.contains(&&pattern.subject) {
+                    merged.push(&pattern.subject);
+                }
+            }
+            next += 1;
+        }
+        self.merged = merged;
+    }
+
+    fn local_to(&self, core: &'a Slot) -> u64 {
+        let Reach { states, roots } = &self.offer.laid.reach;
+        let mut local = self
+            .patterns
+            .iter()
+            .rev()
+            .fold(0, |bits, pattern| bits << 1 | u64::from(pattern.subject == *core));
+        let mut reached: SmallVec<[(&Slot, usize); 16]> = SmallVec::new();
+        let arrive = |reached: &mut SmallVec<_>, vertex: &'a Slot, state: usize| {
+            let has_class = |class| self.classes().any(|typed| typed == (vertex, class));
+            if !reached.contains(&(vertex, state)) && states[state].class.as_ref().is_none_or(has_class) {
+                reached.push((vertex, state));
+            }
+        };
+        roots.iter().for_each(|&root| arrive(&mut reached, core, root));
+        let mut next = 0;
+        while let Some(&(vertex, number)) = reached.get(next) {
+            next += 1;
+            let state = &states[number];
+            for (at, (pattern, known)) in self.patterns.iter().zip(&self.known).enumerate() {
+                let is_edge = known.is_some_and(|known| known.is_edge);
+                for side in
+                    [Side::Subject, Side::Object].into_iter().filter(|&side| pattern.end(side) == vertex)
+                {
+                    let is_there = match side {
+                        Side::Subject if pattern.predicate.variable().is_some() => {
+                            pattern.graph.is_none() && self.offer.stale.is_empty()
+                        }
+                        Side::Subject => known.is_some(),
+                        Side::Object => is_edge && self.is_vertex(vertex),
+                    };
+                    let is_merged = side == Side::Object && is_there && self.merged.contains(&vertex);
+                    local |= u64::from(is_merged || is_there && state.holds.contains(&side)) << at;
+                    let moves = state.moves.iter().filter(|step| {
+                        let fits = step.predicate.as_ref().is_none_or(|named| *named == pattern.predicate);
+                        is_there && is_edge && step.side == side && fits
+                    });
+                    for state in moves.map(|step| step.next).chain(is_merged.then_some(number)) {
+                        arrive(&mut reached, pattern.end(side.other()), state);
+                    }
+                }
+            }
+        }
+        local
+    }
+}

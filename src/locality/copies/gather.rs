@@ -1,0 +1,167 @@
+//! One step of redistribution: the triples of a predicate that lie next to some vertices.
+//!
+//! It is a semi-join whose keys are a sorted set and whose matches are bare triples, so both compress far better
+//! than the rows of a query do.
+
+use std::rc::Rc;
+
+use futures_util::{StreamExt, TryStreamExt};
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::wire::Compressed;
+use crate::cluster::{Meter, Method, Request, Responder, yield_now};
+use crate::error::Result;
+use crate::partition::Partition;
+use crate::store::{Index, Layers, Part, Run, Side};
+use crate::term::Id;
+
+/// The most keys in a request, and the most ids in a column of a reply.
+const IDS_PER_MESSAGE: usize = 65_536;
+const CALLS_IN_FLIGHT: usize = 4;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) enum Vertices {
+    /// All that this worker owns, which are the bindings of a core; or all that any does.
+    OwnedBy(Option<usize>),
+    /// Sorted and distinct.
+    These(Compressed),
+}
+
+/// Which triples, but for the vertices that they must touch.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Selection {
+    pub(crate) snapshot: u64,
+    pub(crate) predicate: Id,
+    pub(crate) source: Side,
+    /// The one term that the far end may be.
+    pub(crate) constant: Option<Id>,
+}
+
+impl Selection {
+    /// Each of `vertices` that has triples in `part`, with their run, or with several where some have been removed.
+    pub(crate) fn runs(&self, part: &Part, vertices: &Vertices, workers: usize) -> Vec<(Id, Run)> {
+        let (index, mut runs) = (part.table.index(self.source), Vec::new());
+        let mut add = |key, mut run: Run| {
+            if let Some(constant) = self.constant {
+                run = index.find(run, constant).map_or(Run::default(), |at| Run { start: at, end: at + 1 });
+            }
+            if part.masks.is_empty() {
+                runs.extend((!run.is_empty()).then_some((key, run)));
+            } else {
+                part.visit_shown(self.source, key, run, |run| runs.push((key, run)));
+            }
+        };
+        match vertices {
+            Vertices::These(keys) => keys.0.iter().for_each(|&key| add(key, index.run(key))),
+            Vertices::OwnedBy(worker) => index.visit_from(0, |key, run| {
+                if worker.is_none_or(|worker| key.owner(workers) == worker) {
+                    add(key, run);
+                }
+                true
+            }),
+        }
+        runs
+    }
+
+    /// Asks the other workers for the triples next to `vertices`, and passes each reply to `receive`.
+    pub(crate) async fn gather(
+        self,
+        partition: &Partition,
+        (vertices, want): (&Vertices, Want),
+        meter: &Meter,
+        mut receive: impl FnMut(Gathered),
+    ) -> Result<()> {
+        let (node, workers) = (&partition.node, partition.node.workers());
+        let others = (1..workers).map(|step| (partition.worker + step) % workers);
+        let (mut by_owner, mut shares) = (vec![Vec::new(); workers], Vec::new());
+        match vertices {
+            Vertices::OwnedBy(_) => shares.extend(others.map(|other| (other, None))),
+            Vertices::These(Compressed(keys)) => {
+                if self.source == Side::Subject {
+                    keys.iter().for_each(|&key| by_owner[key.owner(workers)].push(key));
+                }
+                for other in others {
+                    let keys = if self.source == Side::Subject { &by_owner[other] } else { keys };
+                    shares.extend(keys.chunks(IDS_PER_MESSAGE).map(|keys| (other, Some(keys))));
+                }
+            }
+        }
+        let call = |(other, keys): (usize, Option<&[Id]>)| {
+            let vertices =
+                keys.map_or_else(|| vertices.clone(), |keys| Vertices::These(Compressed(keys.to_vec())));
+            node.call(other, &Gather { selection: self, vertices, want }, meter)
+        };
+        let mut replies = futures_util::stream::iter(shares).map(call).flatten_unordered(CALLS_IN_FLIGHT);
+        while let Some(reply) = replies.try_next().await? {
+            receive(reply);
+            yield_now().await;
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn far_ends(index: &Index, runs: &[(Id, Run)]) -> Vec<Id> {
+    index.distinct_values(runs.iter().map(|(_, run)| *run))
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum Want {
+    Count,
+    CountAndFarEnds,
+    Triples,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Gather {
+    selection: Selection,
+    vertices: Vertices,
+    want: Want,
+}
+
+/// Over all replies, the counts add up to the number of triples.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Gathered {
+    pub(crate) count: u64,
+    pub(crate) near: Compressed,
+    pub(crate) far: Compressed,
+}
+
+impl Request for Gather {
+    const METHOD: Method = Method::Gather;
+    type Reply = Gathered;
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    request: Gather,
+    responder: Responder<Gathered>,
+) -> Result<Option<Gathered>> {
+    let graph = partition.snapshots.get(request.selection.snapshot)?;
+    let (Gather { selection, vertices, want }, mut reply) = (request, Gathered::default());
+    for part in graph.table(selection.predicate).into_iter().flat_map(Layers::parts) {
+        let (index, runs) =
+            (part.table.index(selection.source), selection.runs(&part, &vertices, partition.node.workers()));
+        reply.count += runs.iter().map(|(_, run)| run.len() as u64).sum::<u64>();
+        match want {
+            Want::Count => {}
+            Want::CountAndFarEnds => {
+                for ends in far_ends(index, &runs).chunks(IDS_PER_MESSAGE) {
+                    responder.send(&Gathered { far: Compressed(ends.to_vec()), ..Gathered::default() }).await;
+                }
+            }
+            Want::Triples => {
+                for (key, value) in
+                    runs.into_iter().flat_map(|(key, run)| index.values(run).map(move |value| (key, value)))
+                {
+                    if reply.near.0.len() == IDS_PER_MESSAGE {
+                        responder.send(&std::mem::take(&mut reply)).await;
+                        yield_now().await;
+                    }
+                    reply.near.0.push(key);
+                    reply.far.0.push(value);
+                }
+            }
+        }
+    }
+    Ok(Some(reply))
+}

@@ -1,0 +1,72 @@
+//! Which triples a worker holds around the vertices that it owns, as a small automaton.
+//!
+//! Run on the data, it makes the copies. Run on a query, it tells which patterns they make local. The two cannot
+//! disagree, as every match of a path in the query is such a path in the data.
+
+use serde::{Deserialize, Serialize};
+
+use crate::sparql::Slot;
+use crate::store::Side;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Reach {
+    pub(crate) states: Vec<State>,
+    /// The states in which a worker's own vertices begin.
+    pub(crate) roots: Vec<usize>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct State {
+    /// Only its instances enter the state.
+    pub(crate) class: Option<Slot>,
+    /// The triples that have the vertex on these sides are held: SHAPE's triple groups.
+    pub(crate) holds: Vec<Side>,
+    pub(crate) moves: Vec<Move>,
+}
+
+/// Along a triple that has the vertex on `side`, to its other end.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Move {
+    pub(crate) side: Side,
+    /// Or else any.
+    pub(crate) predicate: Option<Slot>,
+    pub(crate) next: usize,
+}
+
+impl Reach {
+    /// All triples within so many hops (SHAPE, Definition 6).
+    pub(crate) fn hops(sides: &[Side], hops: usize) -> Self {
+        let state = |next| {
+            let moves =
+                sides.iter().filter(|_| next < hops).map(|&side| Move { side, predicate: None, next });
+            State { class: None, holds: sides.to_vec(), moves: moves.collect() }
+        };
+        Self { states: (1..=hops).map(state).collect(), roots: vec![0] }
+    }
+
+    /// All end-to-end paths.
+    pub(crate) fn closure() -> Self {
+        let moves = vec![Move { side: Side::Subject, predicate: None, next: 0 }];
+        Self { states: vec![State { class: None, holds: vec![Side::Subject], moves }], roots: vec![0] }
+    }
+
+    pub(crate) fn is_closure(&self) -> bool {
+        self.states[0].moves.iter().any(|step| step.next == 0)
+    }
+
+    /// Whether it names no class and no predicate. A vertex then reaches most as a root.
+    pub(crate) fn is_uniform(&self) -> bool {
+        let is_plain = |state: &State| state.moves.iter().all(|step| step.predicate.is_none());
+        self.states.iter().all(|state| state.class.is_none() && is_plain(state))
+    }
+
+    pub(crate) fn goes_back(&self) -> bool {
+        self.states.iter().any(|state| state.holds.contains(&Side::Object))
+    }
+
+    pub(crate) fn slots_mut(&mut self) -> impl Iterator<Item = &mut Slot> {
+        self.states.iter_mut().flat_map(|State { class, moves, .. }| {
+            class.iter_mut().chain(moves.iter_mut().filter_map(|step| step.predicate.as_mut()))
+        })
+    }
+}

@@ -1,0 +1,110 @@
+//! What templates tell the planner.
+//!
+//! The planner takes the smaller side of a join to be a subset of the larger. So it expects every professor to be a
+//! member of something, if more things are members than professors. Templates know which part of a predicate's
+//! triples has a class at either end, and each such part becomes a factor on that expectation.
+
+use hashbrown::HashMap;
+
+use super::{Templates, Type};
+use crate::sparql::{Correction, Estimate, Pattern, Var};
+use crate::term::Id;
+use crate::term::text::RDF_TYPE;
+
+/// If the templates know of this many times more or fewer instances than there are, they are not believed.
+const MOST_ERROR: f64 = 2.0;
+
+/// The variable and the class of a pattern that gives a type.
+fn typing(pattern: &Pattern) -> Option<(Var, &str)> {
+    (pattern.graph.is_none() && pattern.predicate.text() == Some(RDF_TYPE))
+        .then(|| pattern.subject.variable().zip(pattern.object.text()))?
+}
+
+/// The predicate and the variables at the ends of any other pattern that templates know of.
+fn edge(pattern: &Pattern) -> Option<(&str, [Option<Var>; 2])> {
+    let is_edge = pattern.is_counted_exactly() && typing(pattern).is_none();
+    let predicate = pattern.predicate.text().filter(|_| is_edge)?;
+    Some((predicate, [pattern.subject.variable(), pattern.object.variable()]))
+}
+
+/// A variable's rarest class.
+#[derive(Clone, Copy)]
+struct Typed {
+    class: Id,
+    instances: f64,
+    pattern: usize,
+}
+
+impl Templates {
+    /// Whether they could tell anything about a join of `patterns`.
+    pub(crate) fn bear_on(patterns: &[Pattern]) -> bool {
+        let is_joined = |var| patterns.iter().filter_map(edge).any(|(_, ends)| ends.contains(&Some(var)));
+        patterns.iter().filter_map(typing).any(|(var, _)| is_joined(var))
+    }
+
+    /// Adds corrections to the `estimates` of one graph pattern. A query has only so many `marks` to give out.
+    pub(crate) fn refine(
+        &self,
+        (patterns, estimates): (&[Pattern], &mut [Estimate]),
+        ids: &HashMap<String, Id>,
+        marks: &mut impl Iterator<Item = u32>,
+    ) {
+        let mut typed: HashMap<Var, Typed> = HashMap::new();
+        for (at, pattern) in patterns.iter().enumerate() {
+            let Some((var, class)) = typing(pattern) else { continue };
+            let (class, instances) = (ids.get(class).copied().unwrap_or_default(), estimates[at].matches);
+            let known = self.instances(class) as f64;
+            if known.max(instances) < MOST_ERROR * known.min(instances)
+                && typed.get(&var).is_none_or(|other| instances < other.instances)
+                && let Some(mark) = marks.next()
+            {
+                estimates[at].mark = mark;
+                typed.insert(var, Typed { class, instances, pattern: at });
+            }
+        }
+        for (at, pattern) in patterns.iter().enumerate() {
+            let Some((predicate, ends)) = edge(pattern) else { continue };
+            let ends = ends.map(|var| typed.get(&var?).copied());
+            let predicate = ids.get(predicate).copied().unwrap_or_default();
+            let Some(shares) = self.shares(predicate, ends.map(|end| Some(end?.class))) else { continue };
+            let mut corrections = [Correction::default(); 3];
+            for (side, end) in ends.into_iter().enumerate() {
+                if let Some(Typed { instances, pattern, .. }) = end {
+                    let assumed = instances / instances.max(estimates[at].distinct[2 * side]);
+                    let factor = (shares[side] / assumed) as f32;
+                    corrections[side] = Correction { marks: estimates[pattern].mark, factor };
+                }
+            }
+            if ends.iter().all(Option::is_some) {
+                let factor = (shares[2] / (shares[0] * shares[1])) as f32;
+                corrections[2] = Correction { marks: corrections[0].marks | corrections[1].marks, factor };
+            }
+            estimates[at].corrections = corrections;
+        }
+    }
+
+    /// The parts of the triples of `predicate` that have the class at their subject, at their object, and at both.
+    /// None is zero, as an update may have made it wrong.
+    fn shares(&self, predicate: Id, classes: [Option<Id>; 2]) -> Option<[f64; 3]> {
+        let (mut counts, mut known, mut all) = ([0; 3], 0, 0);
+        for template in self.of_predicate(predicate) {
+            let has = |of: Type, class: Option<Id>| match class {
+                None => Some(true),
+                Some(class) => (of != Type::ANY).then(|| self.has_class(of, class)),
+            };
+            all += template.triples;
+            if let Some((subject, object)) =
+                has(template.subject, classes[0]).zip(has(template.object, classes[1]))
+            {
+                known += template.triples;
+                for (count, holds) in counts.iter_mut().zip([subject, object, subject && object]) {
+                    *count += if holds { template.triples } else { 0 };
+                }
+            }
+        }
+        // What wildcards hide may all be of a rare class, so it must be little.
+        let hidden = all - known;
+        let is_telling = known > 0 && classes != [None; 2] && hidden <= known / 8;
+        is_telling.then(|| counts.map(|count| count.max(hidden).max(1) as f64 / all as f64))
+    }
+}

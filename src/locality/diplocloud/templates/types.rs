@@ -1,0 +1,161 @@
+//! The type of each vertex that a worker owns.
+//!
+//! An instance of several classes has one type that combines them, the paper's virtual type. A literal's type is its
+//! datatype. A type is a hash of what it stands for, so workers agree on it without asking each other.
+
+use hashbrown::HashMap;
+use oxrdf::vocab::{rdf, xsd};
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::cluster::{Meter, yield_now};
+use crate::error::Result;
+use crate::partition::{Partition, distributed_dictionary};
+use crate::sparql::Slot;
+use crate::store::{Graph, Index, Run, Side};
+use crate::term::text::RDF_TYPE;
+use crate::term::{Id, Kind};
+
+/// The rank looks at its messages after about this many triples or terms.
+const PER_TURN: usize = 16_384;
+
+/// It holds for as long as ids do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct Type(u64);
+
+impl Type {
+    /// That of an IRI or a blank node with no class.
+    pub(crate) const NONE: Self = Self(0);
+    /// The wildcard, which no vertex has.
+    pub(crate) const ANY: Self = Self(u64::MAX);
+}
+
+/// What a type stands for.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) enum Meaning {
+    /// In order.
+    Classes(Vec<Id>),
+    /// Its text.
+    Datatype(String),
+}
+
+impl Meaning {
+    pub(super) fn to_type(&self) -> Type {
+        match self {
+            Self::Classes(classes) if classes.is_empty() => Type::NONE,
+            Self::Classes(classes) => {
+                Type(xxh3_64(&Vec::from_iter(classes.iter().flat_map(|class| class.0.to_le_bytes()))))
+            }
+            Self::Datatype(text) => Type(xxh3_64(text.as_bytes())),
+        }
+    }
+
+    /// Of a literal whose text has `suffix` from its closing quote on.
+    fn of_suffix(suffix: &[u8]) -> Self {
+        Self::Datatype(match suffix {
+            [b'"', b'^', b'^', datatype @ ..] => String::from_utf8_lossy(datatype).into(),
+            [b'"', b'@', ..] => rdf::LANG_STRING.to_string(),
+            _ => xsd::STRING.to_string(),
+        })
+    }
+}
+
+/// A type, and how many of this worker's terms have it.
+pub(super) struct Found {
+    pub(super) of: Type,
+    pub(super) meaning: Meaning,
+    pub(super) terms: u64,
+}
+
+pub(crate) struct Types {
+    /// It starts with no class, `xsd:integer` and `xsd:boolean`.
+    pub(super) found: Vec<Found>,
+    /// For IRIs, blank nodes and literals, by their dense index: a position in `found`.
+    positions: [Vec<u32>; 3],
+}
+
+impl Types {
+    /// Reads `rdf:type` in the default graph of `snapshot`, as queries see it. The result takes four bytes a term.
+    pub(crate) async fn find(partition: &Partition, snapshot: u64, meter: &Meter) -> Result<Self> {
+        let mut predicate = Slot::Text(RDF_TYPE.into());
+        distributed_dictionary::resolve(partition, snapshot, vec![&mut predicate], meter).await?;
+        let graph = partition.snapshots.get(snapshot)?;
+        let (mut types, mut known) =
+            (Self { found: Vec::new(), positions: Default::default() }, HashMap::new());
+        let inline = [xsd::INTEGER, xsd::BOOLEAN].map(|datatype| Meaning::Datatype(datatype.to_string()));
+        for meaning in [Meaning::Classes(Vec::new())].into_iter().chain(inline) {
+            types.position_of(meaning, &mut known);
+        }
+        if let Some(layers) = predicate.id().and_then(|predicate| graph.table(predicate))
+            && let Some(table) = layers.folded()?
+        {
+            let (index, mut classes) = (table.index(Side::Subject), Vec::new());
+            let mut by_classes: HashMap<Vec<Id>, u32> = HashMap::new();
+            visit_keys(index, |instance, run| {
+                classes.clear();
+                classes.extend(index.values(run));
+                let new = || types.position_of(Meaning::Classes(classes.clone()), &mut known);
+                let position = *by_classes.entry_ref(&classes[..]).or_insert_with(new);
+                types.assign(instance, position);
+            })
+            .await;
+        }
+        types.add_literals(&graph, partition.worker, &mut known).await;
+        Ok(types)
+    }
+
+    async fn add_literals(&mut self, graph: &Graph, worker: usize, known: &mut HashMap<Type, u32>) {
+        let count = graph.terms.dictionary.borrow().count(Kind::Literal);
+        let mut by_suffix: HashMap<Vec<u8>, u32> = HashMap::new();
+        for first in (0..count).step_by(PER_TURN) {
+            for index in first..count.min(first + PER_TURN) {
+                let (dictionary, literal) =
+                    (graph.terms.dictionary.borrow(), Id::stored(Kind::Literal, worker, index as u32));
+                let suffix = dictionary.affix(literal);
+                let new = || self.position_of(Meaning::of_suffix(suffix), known);
+                let position = *by_suffix.entry_ref(suffix).or_insert_with(new);
+                self.assign(literal, position);
+            }
+            yield_now().await;
+        }
+    }
+
+    fn position_of(&mut self, meaning: Meaning, known: &mut HashMap<Type, u32>) -> u32 {
+        *known.entry(meaning.to_type()).or_insert_with_key(|&of| {
+            self.found.push(Found { of, meaning, terms: 0 });
+            self.found.len() as u32 - 1
+        })
+    }
+
+    fn assign(&mut self, vertex: Id, position: u32) {
+        let (positions, index) = (&mut self.positions[vertex.kind() as usize - 1], vertex.low() as usize);
+        positions.resize(positions.len().max(index + 1), 0);
+        positions[index] = position;
+        self.found[position as usize].terms += 1;
+    }
+
+    /// The position in `found` of the type of a vertex that this worker owns.
+    #[inline]
+    pub(super) fn position(&self, vertex: Id) -> usize {
+        match vertex.kind() {
+            Kind::Unbound => 0,
+            Kind::Integer => 1,
+            Kind::Boolean => 2,
+            kind => self.positions[kind as usize - 1].get(vertex.low() as usize).map_or(0, |&at| at as usize),
+        }
+    }
+}
+
+/// Calls `visit` with each key and its run, and lets the rank do other work in between.
+pub(super) async fn visit_keys(index: &Index, mut visit: impl FnMut(Id, Run)) {
+    let mut rank = 0;
+    while rank < index.key_count() {
+        let mut work = 0;
+        index.visit_from(rank, |key, run| {
+            visit(key, run);
+            (rank, work) = (rank + 1, work + run.len());
+            work < PER_TURN
+        });
+        yield_now().await;
+    }
+}

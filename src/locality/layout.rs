@@ -1,0 +1,189 @@
+//! The layouts that a user can ask for, and their names, which a store keeps.
+
+use std::fmt;
+use std::path::Path;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use super::copies::reach::Reach;
+use super::diplocloud::manual_molecules;
+use crate::error::{Error, Result};
+use crate::store::Side;
+
+const MOST_HOPS: usize = 8;
+const MOLECULES: &str = "molecules";
+
+/// Who owns a vertex.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Placement {
+    #[default]
+    Hash,
+    Uri,
+    Path(Merging),
+    RoundRobin,
+    Coarse,
+    Semantic,
+}
+
+/// How paths are put into groups.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Merging {
+    /// Only those from one start vertex.
+    Hash,
+    Approximate,
+    ByVertex,
+    ByClass,
+}
+
+const PLACEMENTS: [(&str, Placement); 10] = [
+    ("hash", Placement::Hash),
+    ("uri", Placement::Uri),
+    ("path", Placement::Path(Merging::ByClass)),
+    ("path:hash", Placement::Path(Merging::Hash)),
+    ("path:ax", Placement::Path(Merging::Approximate)),
+    ("path:bm", Placement::Path(Merging::ByVertex)),
+    ("path:bmc", Placement::Path(Merging::ByClass)),
+    ("round-robin", Placement::RoundRobin),
+    ("coarse", Placement::Coarse),
+    ("semantic", Placement::Semantic),
+];
+
+impl FromStr for Placement {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let known = PLACEMENTS.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+        let names = || PLACEMENTS.map(|(name, _)| name).join(", ");
+        known.map(|known| known.1).ok_or_else(|| Error::usage(format_args!("the placements are {}", names())))
+    }
+}
+
+impl fmt::Display for Placement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(PLACEMENTS.iter().rfind(|known| known.1 == *self).expect("each has a name").0)
+    }
+}
+
+/// Which copies are made at load.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Replication {
+    None,
+    Forward(usize),
+    Reverse(usize),
+    Both(usize),
+    Molecules(usize),
+    /// The molecules of a file, with its name. The text is empty until [`Self::read`].
+    Recipe {
+        name: String,
+        text: String,
+    },
+}
+
+impl Replication {
+    /// Reads and checks the file that it names, if any.
+    pub(crate) fn read(self) -> Result<Self> {
+        let Self::Recipe { name, .. } = self else { return Ok(self) };
+        let text = std::fs::read_to_string(&name).map_err(|error| {
+            Error::file(Path::new(&name), error)
+                .with_help("molecules: takes a number of hops, or a molecule file")
+        })?;
+        manual_molecules::parse(&text).map_err(|error| error.in_source(&name))?;
+        Ok(Self::Recipe { name, text })
+    }
+}
+
+impl FromStr for Replication {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let (kind, rest) = text.split_once(':').unwrap_or((text, ""));
+        let is_number = rest.strip_prefix('-').unwrap_or(rest).bytes().all(|byte| byte.is_ascii_digit());
+        match (kind.to_ascii_lowercase().as_str(), rest.parse()) {
+            ("none", _) if rest.is_empty() => Ok(Self::None),
+            ("forward", Ok(hops @ 1..=MOST_HOPS)) => Ok(Self::Forward(hops)),
+            ("reverse", Ok(hops @ 1..=MOST_HOPS)) => Ok(Self::Reverse(hops)),
+            ("both", Ok(hops @ 1..=MOST_HOPS)) => Ok(Self::Both(hops)),
+            (MOLECULES, Ok(hops @ 1..=MOST_HOPS)) => Ok(Self::Molecules(hops)),
+            (MOLECULES, _) if !is_number => Ok(Self::Recipe { name: rest.into(), text: String::new() }),
+            _ => Err(Error::usage(format_args!(
+                "the kinds of copies are forward:K, reverse:K, both:K and molecules:K, with K from 1 to \
+                 {MOST_HOPS}; molecules:FILE; and none"
+            ))),
+        }
+    }
+}
+
+impl fmt::Display for Replication {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::None => f.write_str("none"),
+            Self::Forward(hops) => write!(f, "forward:{hops}"),
+            Self::Reverse(hops) => write!(f, "reverse:{hops}"),
+            Self::Both(hops) => write!(f, "both:{hops}"),
+            Self::Molecules(hops) => write!(f, "{MOLECULES}:{hops}"),
+            Self::Recipe { name, .. } => write!(f, "{MOLECULES}:{name}"),
+        }
+    }
+}
+
+/// What is left out is as the store has it, or else the default.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Layout {
+    pub(crate) placement: Option<Placement>,
+    pub(crate) replication: Option<Replication>,
+}
+
+impl Layout {
+    /// From the placement, the replication and the text of a molecule file, as [`Self::stored`] gives them.
+    pub(crate) fn from_stored(placement: &str, replicate: Option<&str>, file: Option<&str>) -> Result<Self> {
+        let mut replication = replicate.map(str::parse).transpose()?;
+        if let Some(Replication::Recipe { text, .. }) = &mut replication {
+            *text = file.unwrap_or_default().into();
+        }
+        Ok(Self { placement: Some(placement.parse()?), replication })
+    }
+
+    pub(crate) fn stored(&self) -> (String, Option<String>, Option<String>) {
+        let file = match &self.replication {
+            Some(Replication::Recipe { text, .. }) => Some(text.clone()),
+            _ => None,
+        };
+        (self.placement().to_string(), self.replication.as_ref().map(Replication::to_string), file)
+    }
+
+    pub(crate) fn or(&self, other: Self) -> Self {
+        // To name a path placement is to ask for its copies.
+        let is_path = matches!(self.placement, Some(Placement::Path(_)));
+        let replication = self.replication.clone().or(other.replication.filter(|_| !is_path));
+        Self { placement: self.placement.or(other.placement), replication }
+    }
+
+    pub(crate) fn placement(&self) -> Placement {
+        self.placement.unwrap_or_default()
+    }
+
+    /// The name of its copies, if it has any. Those of a path placement go by the placement's.
+    pub(crate) fn copies(&self) -> Option<String> {
+        match (&self.replication, self.placement()) {
+            (None, placement @ Placement::Path(_)) => Some(placement.to_string()),
+            (None | Some(Replication::None), _) => None,
+            (Some(replication), _) => Some(replication.to_string()),
+        }
+    }
+
+    /// What a layout that has copies takes them of.
+    pub(super) fn reach(&self) -> Result<Reach> {
+        Ok(match &self.replication {
+            None | Some(Replication::None) => Reach::closure(),
+            Some(Replication::Forward(hops) | Replication::Molecules(hops)) => {
+                Reach::hops(&[Side::Subject], *hops)
+            }
+            Some(Replication::Reverse(hops)) => Reach::hops(&[Side::Object], *hops),
+            Some(Replication::Both(hops)) => Reach::hops(&[Side::Subject, Side::Object], *hops),
+            Some(Replication::Recipe { name, text }) => {
+                manual_molecules::parse(text).map_err(|error| error.in_source(name))?
+            }
+        })
+    }
+}

@@ -1,0 +1,63 @@
+//! Layouts: who owns each vertex, and which other triples a worker holds copies of from the start.
+//!
+//! ```text
+//! placement:   web ─▶ uri | path, path_exact | allocation ─▶ relocate ─▶ forward
+//! copies:      options, recipe ─▶ reach ─▶ expand (on the data)
+//!                                       └▶ locality (on a query)
+//! ```
+//!
+//! All that reads the graph runs on the workers, as a `team`. A placement never changes an answer, since an id names
+//! its owner. Copies come with the `Reach` that made them, from which the planner learns what they make local.
+
+pub(crate) mod adhash;
+pub(crate) mod copies;
+pub(crate) mod diplocloud;
+mod layout;
+mod paths;
+pub(crate) mod placement;
+mod shape;
+pub(crate) mod sparti;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use self::copies::coverage::{Laid, Merged, Offer};
+pub(crate) use self::layout::{Layout, Placement, Replication};
+
+use std::rc::Rc;
+
+use self::copies::expand;
+use self::placement::{relocate, superstep};
+use crate::cluster::Registry;
+use crate::partition::Partition;
+use crate::store::Statistics;
+use crate::term::Id;
+use crate::term::text::RDF_TYPE;
+
+/// A predicate is like `rdf:type` if it has at most so many objects, with at least so many subjects each.
+const FEW_CLASSES: u64 = 256;
+const MANY_INSTANCES: u64 = 1000;
+
+/// `rdf:type` and its like (SHAPE, 4.3.3). Their objects are near everything, so no path leads through them.
+pub(crate) fn type_like(statistics: &Statistics) -> Vec<Id> {
+    let all = statistics.predicates.iter().filter(|(id, of)| {
+        statistics.texts[*id] == RDF_TYPE
+            || of.objects <= FEW_CLASSES && of.triples >= MANY_INSTANCES * of.objects
+    });
+    all.map(|(id, _)| *id).collect()
+}
+
+/// What a worker keeps for layouts.
+pub(crate) struct Arranger {
+    partition: Rc<Partition>,
+    mailboxes: Registry<superstep::Mailbox>,
+    relocations: Registry<relocate::Relocation>,
+    /// By the number of the module that they describe.
+    shared: Registry<expand::Shared>,
+}
+
+impl Arranger {
+    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+        let (mailboxes, relocations, shared) = Default::default();
+        Rc::new(Self { partition, mailboxes, relocations, shared })
+    }
+}

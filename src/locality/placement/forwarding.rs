@@ -1,0 +1,85 @@
+//! Forwarding entries: a look-up goes to a term's home, which must know the id of one that is owned elsewhere.
+//!
+//! They follow from the dictionaries, so a store does not hold them.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::wire::Ids;
+use crate::cluster::{Call, Meter, Method, Node, Request, Responder};
+use crate::error::Result;
+use crate::partition::Partition;
+use crate::sys::Watch;
+use crate::term::{Id, Kind, Texts, text};
+
+/// Tells each home of the terms of `snapshot` that others own. No text may be looked up in it before.
+pub(crate) async fn announce(node: &Node, snapshot: u64) -> Result<()> {
+    node.ask_all(&Announce { snapshot }, &Meter::default()).await.map(drop)
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Announce {
+    snapshot: u64,
+}
+
+impl Request for Announce {
+    const METHOD: Method = Method::Announce;
+    type Reply = ();
+}
+
+pub(crate) async fn serve_announce(
+    partition: Rc<Partition>,
+    Announce { snapshot }: Announce,
+    _: Responder<()>,
+) -> Result<Option<()>> {
+    let (node, terms) = (&partition.node, partition.snapshots.get(snapshot)?.terms.clone());
+    Watch::new(partition.worker + 1, node.workers()).claim_on_each(terms.dictionary.borrow().bytes())?;
+    let at_a_time = terms.dictionary.borrow().at_a_time();
+    for kind in [Kind::Iri, Kind::Blank] {
+        let count = terms.dictionary.borrow().count(kind);
+        for first in (0..count).step_by(at_a_time) {
+            let indexes = first..count.min(first + at_a_time);
+            let ids: Vec<Id> =
+                indexes.map(|index| Id::stored(kind, partition.worker, index as u32)).collect();
+            let mut texts = Texts::default();
+            terms.dictionary.borrow().write_all(&ids, &mut texts);
+            let mut shares = vec![Forward { snapshot, ..Forward::default() }; node.workers()];
+            for (text, id) in texts.iter().zip(ids) {
+                let share = &mut shares[text::home(text, node.workers())];
+                share.texts.push(text);
+                share.ids.0.push(id);
+            }
+            let away = shares
+                .iter()
+                .enumerate()
+                .filter(|(home, share)| *home != partition.worker && !share.texts.is_empty());
+            let mut calls: Vec<_> =
+                away.map(|(home, share)| node.call(home, share, &Meter::default())).collect();
+            Call::replies(&mut calls).await?;
+        }
+    }
+    Ok(Some(()))
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Forward {
+    snapshot: u64,
+    ids: Ids,
+    texts: Texts,
+}
+
+impl Request for Forward {
+    const METHOD: Method = Method::Forward;
+    type Reply = ();
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    request: Forward,
+    _: Responder<()>,
+) -> Result<Option<()>> {
+    let graph = partition.snapshots.get(request.snapshot)?;
+    let mut dictionary = graph.terms.dictionary.borrow_mut();
+    request.texts.iter().zip(request.ids.0).try_for_each(|(text, id)| dictionary.forward(text, id)).map(Some)
+}

@@ -1,0 +1,245 @@
+//! Giving every term a new id, and moving each statement to the new owner of its subject.
+//!
+//! It carries out a placement, fits a store to another number of workers, and drops the terms that no statement has any
+//! more. The old graph is only read, so queries go on meanwhile. Each pass ends on all workers before the next begins.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::forwarding;
+use super::owners::{self, Note, Owners};
+use crate::cluster::wire::Ids;
+use crate::cluster::{Call, Meter, Method, Node, Request, Responder};
+use crate::error::Result;
+use crate::exec::partition;
+use crate::locality::{Arranger, Placement};
+use crate::partition::{Partition, distributed_dictionary};
+use crate::store::Graph;
+use crate::sys::Watch;
+use crate::term::{Id, Kind, Texts, text};
+use crate::write::load::interner::Intern;
+use crate::write::staging::stage;
+use crate::write::{Change, Made, Sign, Start, Statements};
+
+const ROWS_AT_A_TIME: usize = 8192;
+const KINDS: [Kind; 3] = [Kind::Iri, Kind::Blank, Kind::Literal];
+
+/// Where the graph of an old owner is.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Holder {
+    pub(crate) worker: usize,
+    pub(crate) snapshot: u64,
+}
+
+/// Which worker is to own an IRI or a blank node. A literal stays at its home.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Destination {
+    Home,
+    /// The one that does now.
+    Same,
+    /// The one that a placement picks, which does not follow these predicates.
+    Placed(Placement, Vec<Id>),
+}
+
+/// Makes a snapshot with the statements of `holders`, which go by old owner. Unless the terms go home, each worker
+/// must hold its own.
+pub(crate) async fn relocate(
+    node: &Node,
+    holders: Vec<Holder>,
+    destination: Destination,
+    union_default_graph: bool,
+) -> Result<Made> {
+    let change = Change::begin(node, Start { snapshot: Partition::EMPTY_SNAPSHOT, journal_bytes: 0 }).await?;
+    let (is_forwarded, mut leases) = (destination != Destination::Home, Vec::new());
+    for pass in [Pass::Prepare(holders, destination), Pass::Mark, Pass::Renumber, Pass::Move] {
+        let mut calls = node.call_all(&Relocate { change: change.number, pass }, &Meter::default());
+        match &Call::replies(&mut calls).await?[0] {
+            Some(Note::Plain(note)) => log::info!("{note}"),
+            Some(Note::Warning(note)) => log::warn!("{note}"),
+            None => {}
+        }
+        leases.push(calls);
+    }
+    drop(leases);
+    let made = change.build(union_default_graph).await?;
+    if is_forwarded {
+        forwarding::announce(node, made.number).await?;
+    }
+    Ok(made)
+}
+
+pub(crate) struct Relocation {
+    holders: Vec<Holder>,
+    /// Where this worker's vertices go. It is empty if all go home.
+    owners: Owners,
+    /// By old owner; only those that are held here.
+    parts: Vec<Option<Old>>,
+}
+
+struct Old {
+    graph: Rc<Graph>,
+    /// By kind and old index: unbound while no statement is known to have the term, then its old id, then its new.
+    ids: RefCell<[Vec<Id>; 3]>,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Pass {
+    /// Its call keeps the state.
+    Prepare(Vec<Holder>, Destination),
+    /// Tells each old owner which of its terms are in use.
+    Mark,
+    /// Gets those their new ids, in the old order, which keeps near what was near.
+    Renumber,
+    Move,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Relocate {
+    change: u64,
+    pass: Pass,
+}
+
+impl Request for Relocate {
+    const METHOD: Method = Method::Relocate;
+    type Reply = Option<Note>;
+}
+
+pub(crate) async fn serve(
+    arranger: Rc<Arranger>,
+    Relocate { change, pass }: Relocate,
+    responder: Responder<Option<Note>>,
+) -> Result<Option<Option<Note>>> {
+    let (partition, node) = (&arranger.partition, &arranger.partition.node);
+    if let Pass::Prepare(holders, destination) = pass {
+        let snapshot = || holders[partition.worker].snapshot;
+        let (owners, note) = match destination {
+            Destination::Home => Default::default(),
+            Destination::Same => {
+                let vertices = owners::vertex_counts(&*partition.snapshots.get(snapshot())?).iter().sum();
+                (vec![Some(partition.worker as u16); vertices], None)
+            }
+            Destination::Placed(placement, barriers) => {
+                owners::choose(&arranger, (change, snapshot()), placement, barriers).await?
+            }
+        };
+        let old = |holder: &Holder| -> Result<Old> {
+            let graph = partition.snapshots.get(holder.snapshot)?;
+            let bytes = graph.terms.dictionary.borrow().bytes();
+            Watch::new(partition.worker + 1, node.workers()).claim_on_each(2 * bytes)?;
+            let ids = KINDS.map(|kind| vec![Id::UNBOUND; graph.terms.dictionary.borrow().count(kind)]);
+            Ok(Old { graph, ids: RefCell::new(ids) })
+        };
+        let parts =
+            holders.iter().map(|holder| (holder.worker == partition.worker).then(|| old(holder)).transpose());
+        let relocation = Relocation { parts: parts.collect::<Result<_>>()?, holders, owners };
+        return responder.lease(&note, arranger.relocations.register(change, relocation)).await;
+    }
+    let relocation = arranger.relocations.get(change)?;
+    for old in relocation.parts.iter().flatten() {
+        if let Pass::Renumber = pass {
+            old.renumber(node, change, &relocation.owners).await?;
+            continue;
+        }
+        let mut rows = old.graph.rows().peekable();
+        while rows.peek().is_some() {
+            let mut ids: Vec<Id> = rows.by_ref().take(ROWS_AT_A_TIME).flatten().collect();
+            relocation.translate(node, change, &mut ids).await?;
+            if let Pass::Move = pass {
+                let mut statements = Statements::default();
+                for &[subject, predicate, object, graph] in ids.as_chunks().0 {
+                    statements
+                        .push([subject, predicate, object], Some(graph).filter(|graph| graph.is_bound()));
+                }
+                stage(node, change, Sign::Add, statements).await?;
+            }
+        }
+    }
+    Ok(Some(None))
+}
+
+impl Relocation {
+    async fn translate(&self, node: &Node, change: u64, ids: &mut [Id]) -> Result<()> {
+        let workers = node.workers();
+        let holder = |id: Id| self.holders[id.owner(self.holders.len())].worker;
+        let shares =
+            partition(
+                ids.len(),
+                workers + 1,
+                |at| if ids[at].has_entry() { holder(ids[at]) } else { workers },
+            );
+        let ask = |(worker, share): (usize, &Vec<u32>)| {
+            let ids = Ids(share.iter().map(|&at| ids[at as usize]).collect());
+            node.call(worker, &Translate { change, ids }, &Meter::default())
+        };
+        let asked = shares[..workers].iter().enumerate().filter(|(_, share)| !share.is_empty());
+        let mut calls: Vec<_> = asked.clone().map(ask).collect();
+        for (Ids(new), (_, share)) in Call::replies(&mut calls).await?.into_iter().zip(asked) {
+            share.iter().zip(new).for_each(|(&at, id)| ids[at as usize] = id);
+        }
+        Ok(())
+    }
+}
+
+impl Old {
+    async fn renumber(&self, node: &Node, change: u64, owners: &Owners) -> Result<()> {
+        let dictionary = &self.graph.terms.dictionary;
+        let (at_a_time, iris) = (dictionary.borrow().at_a_time(), self.ids.borrow()[0].len());
+        let chosen = |id: Id| match id.kind() {
+            Kind::Iri => *owners.get(id.low() as usize)?,
+            Kind::Blank => *owners.get(iris + id.low() as usize)?,
+            _ => None,
+        };
+        for kind in 0..KINDS.len() {
+            let count = self.ids.borrow()[kind].len();
+            for first in (0..count).step_by(at_a_time) {
+                let mut old = self.ids.borrow()[kind][first..count.min(first + at_a_time)].to_vec();
+                old.retain(|id| id.is_bound());
+                let mut texts = Texts::default();
+                dictionary.borrow().write_all(&old, &mut texts);
+                let intern = |texts| Intern::trusted(change, texts);
+                let owner = |at: usize, text: &[u8]| {
+                    chosen(old[at]).map_or_else(|| text::home(text, node.workers()), usize::from)
+                };
+                let new = distributed_dictionary::ask_workers(
+                    node,
+                    (texts.iter(), owner),
+                    intern,
+                    &Meter::default(),
+                )
+                .await?;
+                let ids = &mut self.ids.borrow_mut()[kind];
+                old.into_iter().zip(new).for_each(|(old, new)| ids[old.low() as usize] = new);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Marks old ids as in use, and gives their new ones once they have them.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Translate {
+    change: u64,
+    ids: Ids,
+}
+
+impl Request for Translate {
+    const METHOD: Method = Method::Translate;
+    type Reply = Ids;
+}
+
+pub(crate) async fn serve_translate(
+    arranger: Rc<Arranger>,
+    Translate { change, mut ids }: Translate,
+    _: Responder<Ids>,
+) -> Result<Option<Ids>> {
+    let relocation = arranger.relocations.get(change)?;
+    for id in &mut ids.0 {
+        let old =
+            relocation.parts[id.owner(relocation.parts.len())].as_ref().expect("an id goes to its holder");
+        let known = &mut old.ids.borrow_mut()[id.kind() as usize - 1][id.low() as usize];
+        if known.is_bound() { *id = *known } else { *known = *id }
+    }
+    Ok(Some(ids))
+}

@@ -1,0 +1,201 @@
+//! The graph as the layouts see it: IRIs and blank nodes, and the edges between them, each vertex on its owner.
+//!
+//! A worker numbers its vertices densely, so that what an algorithm knows of them is a plain array.
+
+use serde::{Deserialize, Serialize};
+
+use super::superstep::Team;
+use crate::cluster::wire::Ids;
+use crate::error::Result;
+use crate::exec::partition;
+use crate::store::Side;
+use crate::term::{Id, Kind};
+
+/// The memory that a web and the messages along its edges take at most, for each triple.
+pub(crate) const BYTES_PER_TRIPLE: usize = 48;
+
+pub(crate) struct Web {
+    pub(crate) team: Team,
+    /// The blank nodes come after so many IRIs.
+    iris: usize,
+    /// For each vertex, the triples that it is the subject of, whether they are edges or not.
+    pub(crate) triples: Vec<u64>,
+    /// By the side that the vertex is on.
+    edges: [Edges; 2],
+}
+
+#[derive(Default)]
+struct Edges {
+    starts: Vec<usize>,
+    /// The predicate and the other end.
+    all: Vec<[Id; 2]>,
+}
+
+impl Edges {
+    fn new(vertices: usize, edges: impl Iterator<Item = (usize, [Id; 2])> + Clone) -> Self {
+        let mut starts = vec![0; vertices + 2];
+        edges.clone().for_each(|(vertex, _)| starts[vertex + 2] += 1);
+        (2..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
+        let mut all = vec![[Id::UNBOUND; 2]; starts[vertices + 1]];
+        for (vertex, edge) in edges {
+            all[starts[vertex + 1]] = edge;
+            starts[vertex + 1] += 1;
+        }
+        Self { starts, all }
+    }
+}
+
+/// Rows of ids for one worker, and whether the sender has rows for any.
+#[derive(Default, Serialize, Deserialize)]
+struct Post {
+    columns: Vec<Ids>,
+    is_busy: bool,
+}
+
+/// Scatters the bits of `value`, one to one.
+pub(crate) fn mix(value: u64) -> u64 {
+    let value = (value ^ value >> 32).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    (value ^ value >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9)
+}
+
+impl Web {
+    /// Of so many IRIs and blank nodes, and this worker's `triples`. One is no edge if it ends in a literal, or has one
+    /// of the `barriers` as its predicate. Edges can be followed backwards only if it `goes_back`.
+    pub(crate) async fn new(
+        team: Team,
+        [iris, blanks]: [usize; 2],
+        triples: impl Iterator<Item = [Id; 3]>,
+        (barriers, goes_back): (&[Id], bool),
+    ) -> Result<Self> {
+        let mut web = Self { team, iris, triples: vec![0; iris + blanks], edges: Default::default() };
+        let mut edges = Vec::new();
+        for triple @ [subject, predicate, object] in triples {
+            let vertex = web.vertex(subject);
+            web.triples[vertex] += 1;
+            edges.extend((!object.is_literal() && !barriers.contains(&predicate)).then_some(triple));
+        }
+        let forward =
+            edges.iter().map(|&[subject, predicate, object]| (web.vertex(subject), [predicate, object]));
+        web.edges[0] = Edges::new(web.len(), forward);
+        let rows = edges.into_iter().take_while(|_| goes_back).map(|triple| (web.owner(triple[2]), triple));
+        let edges = web.post(rows).await?.unwrap_or_default();
+        let back =
+            edges.iter().map(|&[subject, predicate, object]| (web.vertex(object), [predicate, subject]));
+        web.edges[1] = Edges::new(web.len(), back);
+        Ok(web)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.triples.len()
+    }
+
+    pub(crate) fn owner(&self, id: Id) -> usize {
+        id.owner(self.team.size)
+    }
+
+    /// The number of one of this worker's own.
+    pub(crate) fn vertex(&self, id: Id) -> usize {
+        id.low() as usize + if id.kind() == Kind::Blank { self.iris } else { 0 }
+    }
+
+    pub(crate) fn id(&self, vertex: usize) -> Id {
+        match vertex.checked_sub(self.iris) {
+            None => Id::stored(Kind::Iri, self.team.me, vertex as u32),
+            Some(index) => Id::stored(Kind::Blank, self.team.me, index as u32),
+        }
+    }
+
+    /// The predicate and the other end of each edge that has `vertex` on `side`.
+    pub(crate) fn edges(&self, side: Side, vertex: usize) -> &[[Id; 2]] {
+        let edges = &self.edges[side as usize];
+        &edges.all[edges.starts[vertex]..edges.starts[vertex + 1]]
+    }
+
+    pub(crate) fn neighbours(&self, side: Side, vertex: usize) -> impl Iterator<Item = Id> {
+        self.edges(side, vertex).iter().map(|edge| edge[1])
+    }
+
+    /// Hands each row to its worker. It returns those that come here, or nothing if no worker had any to send.
+    pub(crate) async fn post<const N: usize>(
+        &self,
+        rows: impl Iterator<Item = (usize, [Id; N])>,
+    ) -> Result<Option<Vec<[Id; N]>>> {
+        let mut shares = vec![vec![Ids::default(); N]; self.team.size];
+        rows.for_each(|(to, row)| shares[to].iter_mut().zip(row).for_each(|(column, id)| column.0.push(id)));
+        let is_busy = shares.iter().any(|columns| !columns[0].0.is_empty());
+        let posts = self.team.exchange(shares.into_iter().map(|columns| Post { columns, is_busy }).collect());
+        let (mut rows, mut is_busy) = (Vec::new(), false);
+        for post in posts.await? {
+            is_busy |= post.is_busy;
+            let row = |row| std::array::from_fn(|column| post.columns[column].0[row]);
+            rows.extend((0..post.columns[0].0.len()).map(row));
+        }
+        Ok(is_busy.then_some(rows))
+    }
+
+    /// The same, for values that are addressed to vertices.
+    pub(crate) async fn send(
+        &self,
+        values: impl Iterator<Item = (Id, u64)>,
+    ) -> Result<Option<Vec<(usize, u64)>>> {
+        let rows = self.post(values.map(|(to, value)| (self.owner(to), [to, Id(value)]))).await?;
+        Ok(rows.map(|rows| rows.into_iter().map(|[to, value]| (self.vertex(to), value.0)).collect()))
+    }
+
+    /// What each of `vertices` answers on its owner.
+    pub(crate) async fn ask(&self, vertices: &[Id], answer: impl Fn(usize) -> u64) -> Result<Vec<u64>> {
+        let shares = partition(vertices.len(), self.team.size, |at| self.owner(vertices[at]));
+        let questions =
+            shares.iter().map(|share| Ids(share.iter().map(|&at| vertices[at as usize]).collect()));
+        let mut asked = self.team.exchange(questions.collect()).await?;
+        asked.iter_mut().flat_map(|ids| &mut ids.0).for_each(|id| *id = Id(answer(self.vertex(*id))));
+        let mut answers = vec![0; vertices.len()];
+        for (share, Ids(values)) in shares.iter().zip(self.team.exchange(asked).await?) {
+            share.iter().zip(values).for_each(|(&at, value)| answers[at as usize] = value.0);
+        }
+        Ok(answers)
+    }
+
+    /// Passes labels on from the `frontier`, along the edges that leave a vertex by `side`, until none changes. A vertex
+    /// takes a label that it `prefers` to the one that it has.
+    pub(crate) async fn flood(
+        &self,
+        (side, mut frontier): (Side, Vec<usize>),
+        labels: &mut [u64],
+        prefers: impl Fn(usize, u64, u64) -> bool,
+    ) -> Result<()> {
+        loop {
+            let offers = frontier.iter().flat_map(|&vertex| {
+                let label = labels[vertex];
+                self.neighbours(side, vertex).map(move |neighbour| (neighbour, label))
+            });
+            let Some(offers) = self.send(offers).await? else { return Ok(()) };
+            frontier.clear();
+            for (vertex, label) in offers {
+                if prefers(vertex, label, labels[vertex]) {
+                    labels[vertex] = label;
+                    frontier.push(vertex);
+                }
+            }
+            frontier.sort_unstable();
+            frontier.dedup();
+        }
+    }
+
+    /// The vertices that pass `test`.
+    pub(crate) fn those(&self, test: impl Fn(usize) -> bool) -> Vec<usize> {
+        (0..self.len()).filter(|&vertex| test(vertex)).collect()
+    }
+
+    /// Which vertices can be reached from `from` by `side`, through those that are `open`.
+    pub(crate) async fn reached(
+        &self,
+        (side, from): (Side, Vec<usize>),
+        open: impl Fn(usize) -> bool,
+    ) -> Result<Vec<bool>> {
+        let mut marks = vec![0; self.len()];
+        from.iter().for_each(|&vertex| marks[vertex] = 1);
+        self.flood((side, from), &mut marks, |vertex, _, mark| mark == 0 && open(vertex)).await?;
+        Ok(marks.into_iter().map(|mark| mark == 1).collect())
+    }
+}

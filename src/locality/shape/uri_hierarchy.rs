@@ -1,0 +1,98 @@
+//! Placement by the hierarchy of IRIs (SHAPE, 4.3.4): vertices under one prefix stay together.
+//!
+//! A sample of the triples picks the length of that prefix.
+
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use crate::cluster::Meter;
+use crate::error::Result;
+use crate::locality::placement::owners::{Dealt, Note, Owners, statements, sums, vertex_counts};
+use crate::locality::placement::superstep::Team;
+use crate::partition::{Partition, distributed_dictionary};
+use crate::term::{Id, Kind, Texts};
+
+const SAMPLE: usize = 100_000;
+const LEVELS: usize = 10;
+/// A level is of use if it keeps this part of the edges within a prefix,
+const LEAST_LOCALITY: f64 = 0.3;
+/// and leaves no worker with more than so many times the mean.
+const MOST_SKEW: f64 = 1.15;
+
+/// For each level, from 1, a hash of the prefix that has so many parts.
+type Keys = [u64; LEVELS];
+
+/// The parts of an IRI, the most general first: its host's labels backwards, and then those of its path.
+pub(crate) fn hierarchy(iri: &str) -> impl Iterator<Item = &str> {
+    let (host, path) = match iri.split_once("://") {
+        Some((_, rest)) => rest.split_at(rest.find(['/', '#', '?']).unwrap_or(rest.len())),
+        None => ("", iri),
+    };
+    let labels = host.strip_prefix("www.").unwrap_or(host).rsplit('.');
+    labels.chain(path.split(['/', '#', '?', ':'])).filter(|part| !part.is_empty())
+}
+
+fn keys(text: &str) -> Keys {
+    let (mut parts, mut key) = (hierarchy(text.trim_matches(['<', '>'])), 0);
+    std::array::from_fn(|_| {
+        key = parts.next().map_or(key, |part| xxh3_64_with_seed(part.as_bytes(), key));
+        key
+    })
+}
+
+/// The best level, the part of the edges that it keeps local, and where its prefixes go. A sampled triple is the keys of
+/// its subject, and for an edge those of its object.
+fn best_level(sample: &[(Keys, Option<Keys>)], workers: usize) -> Option<(usize, f64, Dealt)> {
+    let edges = || sample.iter().filter_map(|(subject, object)| Some((subject, object.as_ref()?)));
+    let judge = |level: usize| {
+        let local = edges().filter(|(subject, object)| subject[level] == object[level]).count();
+        let locality = local as f64 / edges().count().max(1) as f64;
+        let groups = sums(sample.iter().map(|(subject, _)| (subject[level], 1)));
+        let (loads, heavy) = Dealt::sift(groups.into_iter(), sample.len() as u64, workers);
+        let dealt = Dealt::new(loads, heavy);
+        let skew = *dealt.loads.iter().max()? as f64 * workers as f64 / sample.len() as f64;
+        (locality >= LEAST_LOCALITY && skew <= MOST_SKEW).then_some((level, locality, dealt))
+    };
+    (0..LEVELS).rev().filter_map(judge).max_by(|a, b| a.1.total_cmp(&b.1))
+}
+
+pub(crate) async fn owners(
+    team: &Team,
+    (partition, snapshot): (&Partition, u64),
+    barriers: &[Id],
+) -> Result<(Owners, Note)> {
+    let graph = partition.snapshots.get(snapshot)?;
+    let stride = team.all(graph.statements()).await?.iter().sum::<usize>() / SAMPLE + 1;
+    let mut ends = Vec::new();
+    for [subject, predicate, object] in statements(&graph).step_by(stride) {
+        let is_edge = object.kind() == Kind::Iri && !barriers.contains(&predicate);
+        if subject.kind() == Kind::Iri {
+            ends.extend([subject, if is_edge { object } else { Id::UNBOUND }]);
+        }
+    }
+    let (texts, positions) =
+        distributed_dictionary::fetch_stored(&partition.node, snapshot, &ends, &Meter::default()).await?;
+    let keys_at = |at: usize| keys(texts.get_str(positions[at] as usize));
+    let triple = |at: usize| (keys_at(at), ends[at + 1].is_bound().then(|| keys_at(at + 1)));
+    let sample = (0..ends.len()).step_by(2).map(triple).collect();
+    let best = team.decide(sample, |sample| Ok(best_level(&sample, team.size))).await?;
+
+    let [iris, blanks] = vertex_counts(&graph);
+    let mut owners = vec![None; iris + blanks];
+    let Some((level, locality, dealt)) = best else {
+        let note = "no level of these IRIs both keeps edges together and spreads the data evenly, so the \
+                    placement is by hash";
+        return Ok((owners, Note::Warning(note.into())));
+    };
+    for (index, owner) in (0..).zip(&mut owners[..iris]) {
+        let mut text = Texts::default();
+        graph.terms.dictionary.borrow().write_all(&[Id::stored(Kind::Iri, team.me, index)], &mut text);
+        *owner = Some(dealt.worker(keys(text.get_str(0))[level]) as u16);
+    }
+    let (parts, percent) = (level + 1, locality * 100.0);
+    Ok((
+        owners,
+        Note::Plain(format!(
+            "IRIs are placed by their first {parts} parts, which {percent:.0}% of edges stay within"
+        )),
+    ))
+}

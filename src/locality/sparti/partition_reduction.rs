@@ -1,0 +1,153 @@
+//! The paper's partition reduction (section 4): at the end of an epoch, filters expire, and new ones are chosen.
+
+use std::rc::Rc;
+use std::time::Instant;
+
+use hashbrown::HashMap;
+use indicatif::HumanBytes;
+
+use super::bloom_join::{Mark, Sift};
+use super::catalog::{Catalog, Counts, Held, Known};
+use super::join_patterns::{Column, Name};
+use super::utility::{expiry, ranked};
+use crate::cluster::{Call, Meter};
+use crate::error::Result;
+use crate::locality::adhash::controller::Controller;
+use crate::locality::adhash::predicate_scores::Label;
+use crate::store::Marks;
+
+/// How many filters one epoch sifts, how many are held, and of how many the statistics are kept.
+const MOST_SIFTED: usize = 1024;
+const MOST_HELD: usize = 2048;
+const MOST_KNOWN: usize = 16_384;
+
+/// What an epoch is to do.
+pub(super) struct Choice {
+    pub(super) expired: usize,
+    /// The filters to sift, the best first, each with its expiry.
+    pub(super) new: Vec<(Name, f64)>,
+    /// Those that may make way for them, the least useful first.
+    pub(super) victims: Vec<Name>,
+}
+
+impl Catalog {
+    /// Ends the epoch. It takes the filters of its joins by their utility, as far as they fit in the budget.
+    pub(super) fn choose(&mut self, rows: impl Fn(Label) -> u64) -> Choice {
+        self.epochs += 1;
+        let (now, ranked) = (self.epochs, ranked(&std::mem::take(&mut self.joins), &rows));
+        for (name, utility) in &ranked {
+            self.known.get_mut(name).into_iter().for_each(|known| known.expiry = expiry(now, *utility));
+        }
+        let expired = self.forget(|_, known| known.expiry <= now as f64);
+        if self.known.len() > MOST_KNOWN {
+            self.known.retain(|name, _| self.held.contains_key(name));
+        }
+
+        let (mut room, mut new, mut places) = (self.caps.clone(), Vec::new(), HashMap::new());
+        for (place, (name, utility)) in ranked.into_iter().enumerate() {
+            let is_held = self.held.contains_key(&name);
+            let bytes = match self.known.get(&name) {
+                _ if !is_held && new.len() == MOST_SIFTED => continue,
+                Some(known) if is_held || self.is_worthwhile(&name, &known.counts) => {
+                    known.counts.bytes.clone()
+                }
+                Some(_) => continue,
+                None => vec![Marks::bytes_for(rows(name.own.predicate) as usize / room.len()); room.len()],
+            };
+            let fits = bytes.iter().zip(&room).all(|(bytes, room)| bytes <= room);
+            if fits {
+                room.iter_mut().zip(bytes).for_each(|(room, bytes)| *room -= bytes);
+            }
+            if is_held {
+                places.insert(name, (fits, place));
+            } else if fits {
+                new.push((name, expiry(now, utility)));
+            }
+        }
+        let mut victims = self.by_expiry();
+        victims.retain(|name| places.get(name).is_none_or(|&(fits, _)| !fits));
+        victims.sort_by_key(|name| places.get(name).map(|&(_, place)| std::cmp::Reverse(place)));
+        Choice { expired, new, victims }
+    }
+}
+
+impl Controller {
+    pub(crate) async fn renew_filters(&self) {
+        let (start, meter) = (Instant::now(), Meter::default());
+        let choice =
+            self.filters.borrow_mut().choose(|label| self.predicates.borrow()[label].statistics.triples);
+        let outcome = self.sift_and_mark(&choice, &meter).await;
+        let cost = self.spend(start, &meter);
+        let (expired, sifted, bytes) = (choice.expired, choice.new.len(), HumanBytes(cost.bytes));
+        match outcome {
+            Ok([0, 0]) if expired == 0 => {}
+            Ok([made, evicted]) => log::info!(
+                "filters: {made} made of {sifted} tried, {evicted} evicted, {expired} expired: {bytes} sent, {:.1} ms",
+                cost.seconds * 1e3
+            ),
+            Err(error) => log::info!("filters could not be made: {error}"),
+        }
+    }
+
+    /// Says how many filters it made, and how many it evicted.
+    async fn sift_and_mark(&self, Choice { new, victims, .. }: &Choice, meter: &Meter) -> Result<[usize; 2]> {
+        if new.is_empty() {
+            return Ok([0, 0]);
+        }
+        let (snapshot, _lease) = self.versions.borrow().current.clone();
+        let request = self.sift(snapshot, new.iter().map(|(name, _)| name));
+        let mut siftings = self.node.call_all(&request, meter);
+        let shares = Call::replies(&mut siftings).await?;
+        let (mut made, mut evicted) = (0, 0);
+        for (at, (name, expiry)) in new.iter().enumerate() {
+            let is_stale = || {
+                name.columns().any(|column| self.versions.borrow().has_changed(column.predicate, snapshot))
+            };
+            if is_stale() {
+                continue;
+            }
+            let counts = Counts::sum(&shares.iter().map(|shares| shares[at]).collect::<Vec<_>>());
+            let mark = {
+                let mut catalog = self.filters.borrow_mut();
+                catalog.known.insert(name.clone(), Known { counts: counts.clone(), expiry: *expiry });
+                if catalog.held.len() >= MOST_HELD || !catalog.is_worthwhile(name, &counts) {
+                    continue;
+                }
+                let Some(gone) = catalog.make_room(&counts.bytes, victims) else { continue };
+                evicted += gone;
+                Mark {
+                    sifting: request.number,
+                    name: at,
+                    filter: self.node.next_number(),
+                    caps: catalog.caps.clone(),
+                }
+            };
+            let mut lease = self.node.call_all(&mark, meter);
+            Call::replies(&mut lease).await?;
+            // The budget may have shrunk with the data meanwhile.
+            if !is_stale() && self.filters.borrow_mut().make_room(&counts.bytes, &[]).is_some() {
+                self.versions.borrow_mut().note_copies_of(snapshot);
+                let held = Held { number: mark.filter, name: name.clone(), counts, _lease: lease };
+                self.filters.borrow_mut().held.insert(name.clone(), Rc::new(held));
+                made += 1;
+            }
+        }
+        Ok([made, evicted])
+    }
+
+    fn sift<'a>(&self, snapshot: u64, names: impl Iterator<Item = &'a Name> + Clone) -> Sift {
+        let predicates = self.predicates.borrow();
+        let by_id =
+            |&Column { predicate, side }: &Column| Column { predicate: predicates[predicate].id, side };
+        let distinct = |column: &Column| predicates[column.predicate].statistics.distinct(column.side);
+        let others = names.clone().flat_map(|name| &name.others);
+        Sift {
+            number: self.node.next_number(),
+            snapshot,
+            distinct: others.map(|column| (by_id(column), distinct(column))).collect(),
+            names: names
+                .map(|name| Name { own: by_id(&name.own), others: name.others.iter().map(by_id).collect() })
+                .collect(),
+        }
+    }
+}

@@ -1,0 +1,294 @@
+//! Between text and ids, in batches: a text is looked up at its home, and an id at its owner.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use futures_util::TryStreamExt;
+use serde::{Deserialize, Serialize};
+
+use super::Partition;
+use crate::cluster::wire::{self, Ids};
+use crate::cluster::{Call, Meter, Method, Node, Request, Responder};
+use crate::error::Result;
+use crate::exec::Batch;
+use crate::exec::batch::row_set::number_terms;
+use crate::exec::context::Context;
+use crate::exec::partition;
+use crate::sparql::{Slot, Var};
+use crate::term::{Id, Texts, text};
+
+/// A reply with text ends once it is past this size.
+const REPLY_BYTES: usize = 1 << 20;
+const TEXTS_AT_A_TIME: usize = 4096;
+const MOST_CACHED_CONSTANTS: usize = 16_384;
+const LONGEST_CACHED_CONSTANT: usize = 512;
+
+/// The ids of texts, which `request` asks of their homes. An inline term needs no asking.
+pub(crate) async fn ask_homes<'a, R: Request<Reply = Ids>>(
+    node: &Node,
+    texts: impl Iterator<Item = &'a [u8]>,
+    request: impl Fn(Texts) -> R,
+    meter: &Meter,
+) -> Result<Vec<Id>> {
+    ask_workers(node, (texts, |_, text| text::home(text, node.workers())), request, meter).await
+}
+
+/// The same, of the worker that each text's position or the text itself picks.
+pub(crate) async fn ask_workers<'a, R: Request<Reply = Ids>>(
+    node: &Node,
+    (texts, worker): (impl Iterator<Item = &'a [u8]>, impl Fn(usize, &[u8]) -> usize),
+    request: impl Fn(Texts) -> R,
+    meter: &Meter,
+) -> Result<Vec<Id>> {
+    let mut ids = Vec::with_capacity(texts.size_hint().0);
+    let mut shares = vec![(Texts::default(), Vec::new()); node.workers()];
+    for text in texts {
+        let inline = text::inline_id(text);
+        if inline.is_none() {
+            let (texts, positions) = &mut shares[worker(ids.len(), text)];
+            texts.push(text);
+            positions.push(ids.len());
+        }
+        ids.push(inline.unwrap_or_default());
+    }
+    let asked = shares.into_iter().enumerate().filter(|(_, (texts, _))| !texts.is_empty());
+    let (mut calls, positions): (Vec<_>, Vec<_>) =
+        asked.map(|(home, (texts, positions))| (node.call(home, &request(texts), meter), positions)).unzip();
+    for (Ids(found), positions) in Call::replies(&mut calls).await?.into_iter().zip(positions) {
+        positions.into_iter().zip(found).for_each(|(position, id)| ids[position] = id);
+    }
+    Ok(ids)
+}
+
+/// Puts ids in place of the texts among `slots`. A constant that is not stored gets the unbound id.
+pub(crate) async fn resolve(
+    partition: &Partition,
+    snapshot: u64,
+    mut slots: Vec<&mut Slot>,
+    meter: &Meter,
+) -> Result<()> {
+    let terms = partition.snapshots.get(snapshot)?.terms.clone();
+    slots.retain_mut(|slot| {
+        if let Some(&id) = slot.text().and_then(|text| terms.constants.borrow().get(text).copied()).as_ref() {
+            **slot = Slot::Id(id);
+        }
+        slot.text().is_some()
+    });
+    if slots.is_empty() {
+        return Ok(());
+    }
+    let texts = slots.iter().filter_map(|slot| slot.text()).map(str::as_bytes);
+    let ids = ask_homes(&partition.node, texts, |texts| FindIds::stored(snapshot, texts), meter).await?;
+    let mut constants = terms.constants.borrow_mut();
+    if constants.len() >= MOST_CACHED_CONSTANTS {
+        constants.clear();
+    }
+    for (slot, id) in slots.into_iter().zip(ids) {
+        // A term that is missing now may be loaded later.
+        if let Slot::Text(text) = std::mem::replace(slot, Slot::Id(id))
+            && id.is_bound()
+            && text.len() <= LONGEST_CACHED_CONSTANT
+        {
+            constants.insert(text, id);
+        }
+    }
+    Ok(())
+}
+
+/// The ids of terms that a query has made. One that is not stored gets an id that lasts for the query, and that is the
+/// same on every worker.
+pub(crate) async fn intern<'a>(context: &Context, texts: impl Iterator<Item = &'a [u8]>) -> Result<Vec<Id>> {
+    ask_homes(
+        context.node(),
+        texts,
+        |texts| FindIds { snapshot: context.snapshot, query: Some(context.query), texts },
+        &context.meter,
+    )
+    .await
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct FindIds {
+    snapshot: u64,
+    /// The query that is to keep the terms which are not stored.
+    query: Option<u64>,
+    texts: Texts,
+}
+
+impl FindIds {
+    pub(crate) fn stored(snapshot: u64, texts: Texts) -> Self {
+        Self { snapshot, query: None, texts }
+    }
+}
+
+impl Request for FindIds {
+    const METHOD: Method = Method::FindIds;
+    type Reply = Ids;
+}
+
+pub(crate) async fn serve_ids(
+    partition: Rc<Partition>,
+    request: FindIds,
+    _: Responder<Ids>,
+) -> Result<Option<Ids>> {
+    let terms = partition.snapshots.get(request.snapshot)?.terms.clone();
+    let Some(query) = request.query else {
+        let mut dictionary = terms.dictionary.borrow_mut();
+        return Ok(Some(Ids(request.texts.iter().map(|text| dictionary.find(text)).collect())));
+    };
+    let state = partition.queries.wait_for(query).await;
+    let (mut stored, mut computed) = (terms.dictionary.borrow_mut(), state.computed.borrow_mut());
+    // A load may store a term after the query has given it an id, which must then stay its id.
+    let id = |text| {
+        let known = [computed.find(text), stored.find(text)].into_iter().find(|id| id.is_bound());
+        known.map_or_else(|| computed.intern(text, true), Ok)
+    };
+    let ids = request.texts.iter().map(id).collect::<Result<_>>()?;
+    state.computed_bytes.set(computed.bytes())?;
+    Ok(Some(Ids(ids)))
+}
+
+/// Which ids are meant: those of a snapshot, and those that a query has computed. No query has the number 0.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Scope {
+    pub(crate) snapshot: u64,
+    pub(crate) query: u64,
+}
+
+/// How many of this worker's texts are sure to be a modest amount.
+pub(crate) fn at_a_time(partition: &Partition, Scope { snapshot, query }: Scope) -> usize {
+    let computed = partition.queries.find(query).map_or(0, |state| state.computed.borrow().longest());
+    let stored =
+        partition.snapshots.find(snapshot).map_or(0, |graph| graph.terms.dictionary.borrow().longest());
+    (16 * REPLY_BYTES / stored.max(computed).max(1)).clamp(1, TEXTS_AT_A_TIME)
+}
+
+/// Adds the texts of ids that are this worker's own, or inline.
+pub(crate) fn write_own(partition: &Partition, scope: Scope, ids: &[Id], out: &mut Texts) -> Result<()> {
+    let graph = partition.snapshots.get(scope.snapshot)?;
+    for ids in ids.chunk_by(|a, b| a.has_entry() == b.has_entry() && a.is_computed() == b.is_computed()) {
+        if ids[0].is_computed() {
+            partition.queries.get(scope.query)?.computed.borrow().write_all(ids, out);
+        } else if ids[0].has_entry() {
+            graph.terms.dictionary.borrow().write_all(ids, out);
+        } else {
+            ids.iter().for_each(|&id| out.push_with(|out| text::write_inline(id, out)));
+        }
+    }
+    Ok(())
+}
+
+pub(crate) async fn fetch_for(context: &Context, ids: &[Id]) -> Result<(Texts, Vec<u32>)> {
+    fetch(context.node(), context.scope(), Some(context), ids, &context.meter).await
+}
+
+/// The texts of `ids`, and for each id the position of its text among them.
+pub(crate) async fn fetch_stored(
+    node: &Node,
+    snapshot: u64,
+    ids: &[Id],
+    meter: &Meter,
+) -> Result<(Texts, Vec<u32>)> {
+    fetch(node, Scope { snapshot, query: 0 }, None, ids, meter).await
+}
+
+async fn fetch(
+    node: &Node,
+    scope: Scope,
+    own: Option<&Context>,
+    ids: &[Id],
+    meter: &Meter,
+) -> Result<(Texts, Vec<u32>)> {
+    let workers = node.workers();
+    let shares =
+        partition(
+            ids.len(),
+            workers + 1,
+            |at| if ids[at].has_entry() { ids[at].owner(workers) } else { workers },
+        );
+    let ids_of = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<_>>();
+    let me = own.map(|own| own.partition.worker);
+    let held = own.map(|own| own.account("fetching text"));
+    let count = |texts: &Texts| held.as_ref().map_or(Ok(()), |held| held.set(texts.total_bytes()));
+    let others = (0..workers).filter(|&owner| Some(owner) != me && !shares[owner].is_empty());
+    let calls: Vec<_> = others
+        .clone()
+        .map(|owner| node.call(owner, &FetchTexts { scope, ids: Ids(ids_of(owner)) }, meter))
+        .collect();
+    let mut texts = Texts::default();
+    if let Some(Context { partition, .. }) = own {
+        let (ids, mut done) = (ids_of(partition.worker), 0);
+        for some in ids.chunks(at_a_time(partition, scope)) {
+            write_own(partition, scope, some, &mut texts)?;
+            count(&texts)?;
+            done += some.len();
+            texts.reserve(ids.len() - done);
+        }
+    }
+    for mut call in calls {
+        while let Some(more) = call.try_next().await? {
+            texts.append(more);
+            count(&texts)?;
+        }
+    }
+    shares[workers].iter().for_each(|&at| texts.push_with(|out| text::write_inline(ids[at as usize], out)));
+    let mut positions = vec![0; ids.len()];
+    let in_order = me.into_iter().chain(others).chain([workers]).flat_map(|owner| &shares[owner]);
+    in_order.enumerate().for_each(|(position, &at)| positions[at as usize] = position as u32);
+    Ok((texts, positions))
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct FetchTexts {
+    scope: Scope,
+    ids: Ids,
+}
+
+impl Request for FetchTexts {
+    const METHOD: Method = Method::FetchTexts;
+    type Reply = Texts;
+}
+
+pub(crate) async fn serve_texts(
+    partition: Rc<Partition>,
+    FetchTexts { scope, ids: Ids(ids) }: FetchTexts,
+    responder: Responder<Texts>,
+) -> Result<Option<Texts>> {
+    let mut texts = Texts::default();
+    for ids in ids.chunks(at_a_time(&partition, scope)) {
+        if texts.total_bytes() >= REPLY_BYTES {
+            responder.send(&std::mem::take(&mut texts)).await;
+        }
+        write_own(&partition, scope, ids, &mut texts)?;
+    }
+    Ok(Some(texts))
+}
+
+/// Rows of an answer. A term's text is there once for a column, however many of its cells hold it.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct TextRows {
+    /// The rows that count; LIMIT and OFFSET narrow it.
+    pub(crate) range: Range<usize>,
+    pub(crate) columns: Vec<Cells>,
+    /// An unbound variable has the empty text.
+    pub(crate) texts: Texts,
+}
+
+/// For each row, the position of its text.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Cells(#[serde(with = "wire::numbers")] pub(crate) Vec<u32>);
+
+impl TextRows {
+    /// The texts of one row, in the order of the columns.
+    pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = &str> {
+        self.columns.iter().map(move |cells| self.texts.get_str(cells.0[row] as usize))
+    }
+}
+
+pub(crate) async fn with_text(context: &Context, batch: Batch, variables: &[Var]) -> Result<TextRows> {
+    let (ids, numbers) = number_terms(&batch, variables);
+    let mut columns: Vec<Cells> = numbers.into_iter().map(Cells).collect();
+    let (texts, positions) = fetch_for(context, &ids).await?;
+    columns.iter_mut().flat_map(|cells| &mut cells.0).for_each(|cell| *cell = positions[*cell as usize]);
+    Ok(TextRows { range: 0..batch.len(), texts, columns })
+}

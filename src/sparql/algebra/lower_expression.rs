@@ -1,0 +1,135 @@
+//! Lowering expressions. What is more than a function of the row is taken out, into operations that come before.
+
+use spargebra::algebra::{Expression, Function as Parsed};
+
+use super::RowWise;
+use super::lower::Lowering;
+use crate::error::Result;
+use crate::expr::{self, Expr, Function};
+use crate::sparql::Var;
+use crate::term::text;
+
+/// The operands of a chain of `&&`, or of `||`.
+fn chain(expression: &Expression, is_and: bool) -> Vec<&Expression> {
+    let (mut operands, mut pending) = (Vec::new(), vec![expression]);
+    while let Some(next) = pending.pop() {
+        match (next, is_and) {
+            (Expression::And(left, right), true) | (Expression::Or(left, right), false) => {
+                pending.extend([&**right, left])
+            }
+            _ => operands.push(next),
+        }
+    }
+    operands
+}
+
+impl Lowering {
+    /// The operations that keep the rows for which `expression` is true: the plain filters, and then those with EXISTS.
+    pub(crate) fn conditions(&mut self, expression: &Expression) -> Result<Vec<RowWise>> {
+        let (mut plain, mut others) = (Vec::new(), Vec::new());
+        for conjunct in chain(expression, true) {
+            let before = others.len();
+            let filter = RowWise::Filter(self.expression(conjunct, &mut others)?);
+            if others.len() == before { plain.push(filter) } else { others.push(filter) }
+        }
+        plain.append(&mut others);
+        Ok(plain)
+    }
+
+    /// A variable that has the value of `expression`.
+    pub(crate) fn as_variable(&mut self, expression: &Expression, before: &mut Vec<RowWise>) -> Result<Var> {
+        Ok(match self.expression(expression, before)? {
+            Expr::Variable(var) => var,
+            expr => {
+                let var = self.fresh();
+                before.push(RowWise::Extend(var, expr));
+                var
+            }
+        })
+    }
+
+    pub(crate) fn expression(&mut self, expression: &Expression, before: &mut Vec<RowWise>) -> Result<Expr> {
+        let (function, arguments): (Function, Vec<&Expression>) = match expression {
+            Expression::NamedNode(iri) => return Ok(Expr::Constant(text::of(iri.into()))),
+            Expression::Literal(literal) => return Ok(Expr::Constant(text::of(literal.into()))),
+            Expression::Variable(variable) => return Ok(Expr::Variable(self.variable(variable))),
+            Expression::Bound(variable) => return Ok(Expr::Bound(self.variable(variable))),
+            Expression::FunctionCall(Parsed::Now, _) => {
+                return Ok(Expr::Constant(self.now.get_or_insert_with(expr::now).clone()));
+            }
+            Expression::Exists(pattern) => {
+                let (var, solution) = (self.fresh(), self.solution.take());
+                before.push(RowWise::Exists(var, self.lower(pattern)?));
+                self.solution = solution;
+                return Ok(Expr::Variable(var));
+            }
+            Expression::Or(..) => (Function::Or, chain(expression, false)),
+            Expression::And(..) => (Function::And, chain(expression, true)),
+            Expression::Equal(a, b) => (Function::Equal, vec![a, b]),
+            Expression::SameTerm(a, b) => (Function::SameTerm, vec![a, b]),
+            Expression::Greater(a, b) => (Function::Greater, vec![a, b]),
+            Expression::GreaterOrEqual(a, b) => (Function::GreaterOrEqual, vec![a, b]),
+            Expression::Less(a, b) => (Function::Less, vec![a, b]),
+            Expression::LessOrEqual(a, b) => (Function::LessOrEqual, vec![a, b]),
+            Expression::Add(a, b) => (Function::Add, vec![a, b]),
+            Expression::Subtract(a, b) => (Function::Subtract, vec![a, b]),
+            Expression::Multiply(a, b) => (Function::Multiply, vec![a, b]),
+            Expression::Divide(a, b) => (Function::Divide, vec![a, b]),
+            Expression::UnaryPlus(a) => (Function::Plus, vec![a]),
+            Expression::UnaryMinus(a) => (Function::Minus, vec![a]),
+            Expression::Not(operand) => {
+                // Three negations are one, so a long run of them makes no deep tree.
+                let mut operand = &**operand;
+                while let Expression::Not(second) = operand
+                    && let Expression::Not(third) = &**second
+                {
+                    operand = third;
+                }
+                (Function::Not, vec![operand])
+            }
+            Expression::If(a, b, c) => (Function::If, vec![a, b, c]),
+            Expression::In(a, list) => (Function::In, [&**a].into_iter().chain(list).collect()),
+            Expression::Coalesce(list) => (Function::Coalesce, list.iter().collect()),
+            Expression::FunctionCall(parsed, list) => {
+                let function = Function::of(parsed);
+                if function == Function::Unknown {
+                    let message =
+                        format_args!("there is no function {parsed}, so each call of it is an error");
+                    self.warnings.say(message, "docs/sparql.md lists the functions");
+                } else if matches!(parsed, Parsed::Custom(_)) && !function.takes(list.len()) {
+                    let message = format_args!(
+                        "{parsed} has the wrong number of arguments, {}, so the call is an error",
+                        list.len()
+                    );
+                    self.warnings.say(message, "docs/sparql.md lists the functions");
+                }
+                (function, list.iter().collect())
+            }
+        };
+        let mut arguments = arguments
+            .into_iter()
+            .map(|argument| self.expression(argument, before))
+            .collect::<Result<Vec<_>>>()?;
+        match function {
+            Function::Iri => arguments.extend(self.base.clone().map(Expr::Constant)),
+            Function::BNode if !arguments.is_empty() => {
+                let solution = self.solution.unwrap_or_else(|| {
+                    let var = self.fresh();
+                    before.push(RowWise::Extend(var, Expr::Call(Function::BNode, Vec::new())));
+                    var
+                });
+                self.solution = Some(solution);
+                arguments.insert(0, Expr::Variable(solution));
+            }
+            Function::Regex | Function::Replace => {
+                self.regex_budget.charge(function, &arguments)?;
+                if let Some(fault) = expr::constant_regex_fault(function, &arguments) {
+                    self.warnings
+                        .say(fault, "REGEX and REPLACE take XPath's syntax, without back-references");
+                }
+            }
+            _ => {}
+        }
+        Ok(Expr::Call(function, arguments))
+    }
+}

@@ -1,0 +1,298 @@
+//! The algebra of a query, after lowering.
+//!
+//! It is the specification's, with three simplifications. There is no projection, because a variable that a subquery
+//! hides is simply another variable. There is no GRAPH, because each pattern says which graph it reads. And a property
+//! path is joins and unions, unless it repeats.
+
+mod lower;
+mod lower_expression;
+mod property_path;
+pub(crate) mod query;
+pub(crate) mod rewrite;
+pub(crate) mod subclass_inference;
+pub(crate) mod triple_pattern;
+pub(crate) mod update_template;
+
+use std::collections::BTreeSet;
+
+use super::plan::{Aggregate, Constants, SortKey};
+use super::{Estimate, Pattern, Slot, Var};
+use crate::expr::Expr;
+
+pub(super) type Vars = BTreeSet<Var>;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Bgp {
+    pub(crate) patterns: Vec<Pattern>,
+    /// One for each pattern, once the planning round has been made.
+    pub(crate) estimates: Vec<Estimate>,
+}
+
+/// A path that repeats.
+#[derive(Clone, Debug)]
+pub(crate) struct Closure {
+    pub(super) ends: [Slot; 2],
+    /// One repetition, between the two variables of `hop`.
+    pub(super) step: Node,
+    pub(super) hop: [Var; 2],
+    pub(super) may_be_empty: bool,
+    pub(super) may_repeat: bool,
+    /// `?a ?p ?b` in the path's graph, whose subjects and objects are what an empty path can start from.
+    pub(super) any_triple: Pattern,
+    /// The variable for that graph, if it is one.
+    pub(super) graph: Option<Var>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Node {
+    Bgp(Bgp),
+    Closure(Box<Closure>),
+    Values(Constants),
+    /// With no operand, it has one empty solution.
+    Join(Vec<Node>),
+    Union(Vec<Node>),
+    /// Something done to each solution of a node.
+    Apply(Box<Node>, Box<RowWise>),
+    /// Something done to all of them together.
+    Collect(Box<Node>, Collective),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum RowWise {
+    Filter(Expr),
+    Extend(Var, Expr),
+    /// The second node sees the solution's variables, also in its filters.
+    Optional(Node, Vec<RowWise>),
+    /// The variable, if any, is one that both sides have and that does not count as shared.
+    Minus(Node, Option<Var>),
+    /// Binds the variable to whether the node has a solution, with this one's values put in.
+    Exists(Var, Node),
+    /// Keeps the solutions where two variables are compatible, and gives the first one the value of either.
+    Unify(Var, Var),
+    /// Replaces a solution by one for each list, in which the variables have those values.
+    Unfold(Vec<Var>, Vec<Vec<Expr>>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Collective {
+    Group {
+        keys: Vec<Var>,
+        aggregates: Vec<Aggregate>,
+    },
+    Distinct(Vec<Var>),
+    Sort(Vec<SortKey>),
+    /// With `per`, for each value of that variable on its own.
+    Slice {
+        offset: u64,
+        limit: Option<u64>,
+        per: Option<Var>,
+    },
+}
+
+impl Node {
+    pub(super) const UNIT: Self = Self::Join(Vec::new());
+
+    pub(super) fn of(patterns: Vec<Pattern>) -> Self {
+        Self::Bgp(Bgp { patterns, estimates: Vec::new() })
+    }
+
+    pub(super) fn apply(self, operation: RowWise) -> Self {
+        Self::Apply(Box::new(self), Box::new(operation))
+    }
+
+    pub(super) fn collect(self, operation: Collective) -> Self {
+        Self::Collect(Box::new(self), operation)
+    }
+
+    /// The variables that every solution binds.
+    pub(super) fn certain(&self) -> Vars {
+        match self {
+            Self::Bgp(_) | Self::Closure(_) => self.possible(),
+            Self::Values(values) => {
+                let full =
+                    values.columns.iter().filter(|(_, texts)| texts.iter().all(|text| !text.is_empty()));
+                full.map(|(var, _)| *var).collect()
+            }
+            Self::Join(operands) => operands.iter().flat_map(Self::certain).collect(),
+            Self::Union(branches) => {
+                branches.iter().map(Self::certain).reduce(|all, next| &all & &next).unwrap_or_default()
+            }
+            Self::Apply(inner, operation) => {
+                let mut certain = inner.certain();
+                let new = match &**operation {
+                    RowWise::Extend(var, expr) if is_certain(expr, &certain) => Some(*var),
+                    RowWise::Unify(var, other) if certain.contains(other) => Some(*var),
+                    RowWise::Exists(var, _) | RowWise::Filter(Expr::Bound(var)) => Some(*var),
+                    _ => None,
+                };
+                certain.extend(new);
+                certain
+            }
+            Self::Collect(inner, Collective::Group { keys: kept, .. } | Collective::Distinct(kept)) => {
+                &inner.certain() & &kept.iter().copied().collect()
+            }
+            Self::Collect(inner, _) => inner.certain(),
+        }
+    }
+
+    /// The variables that some solution may bind.
+    pub(super) fn possible(&self) -> Vars {
+        match self {
+            Self::Bgp(bgp) => bgp.patterns.iter().flat_map(Pattern::variables).collect(),
+            Self::Closure(closure) => {
+                closure.ends.iter().filter_map(Slot::variable).chain(closure.graph).collect()
+            }
+            Self::Values(values) => values.columns.iter().map(|(var, _)| *var).collect(),
+            Self::Join(nodes) | Self::Union(nodes) => nodes.iter().flat_map(Self::possible).collect(),
+            Self::Apply(inner, operation) => {
+                let mut possible = inner.possible();
+                match &**operation {
+                    RowWise::Extend(var, _) | RowWise::Exists(var, _) | RowWise::Unify(var, _) => {
+                        possible.extend([*var])
+                    }
+                    RowWise::Optional(right, _) => possible.extend(right.possible()),
+                    RowWise::Unfold(variables, _) => possible.extend(variables),
+                    RowWise::Filter(_) | RowWise::Minus(..) => {}
+                }
+                possible
+            }
+            Self::Collect(_, Collective::Group { keys, aggregates }) => {
+                keys.iter().copied().chain(aggregates.iter().map(|aggregate| aggregate.output)).collect()
+            }
+            Self::Collect(_, Collective::Distinct(variables)) => variables.iter().copied().collect(),
+            Self::Collect(inner, _) => inner.possible(),
+        }
+    }
+
+    /// Whether the estimates show that there is no solution.
+    pub(crate) fn is_empty(&self) -> bool {
+        match self {
+            Self::Bgp(bgp) => bgp.estimates.iter().any(|estimate| estimate.matches == 0.0),
+            Self::Closure(closure) => !closure.may_be_empty && closure.step.is_empty(),
+            Self::Values(values) => values.rows == 0,
+            Self::Join(operands) => operands.iter().any(Self::is_empty),
+            Self::Union(branches) => branches.iter().all(Self::is_empty),
+            Self::Collect(_, Collective::Group { keys, .. }) if keys.is_empty() => false,
+            Self::Apply(inner, _) | Self::Collect(inner, _) => inner.is_empty(),
+        }
+    }
+
+    /// Every basic graph pattern in it.
+    pub(crate) fn bgps_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Bgp>) {
+        let mut leaves = Vec::new();
+        self.leaves_mut(&mut leaves);
+        out.extend(
+            leaves.into_iter().filter_map(|leaf| if let Self::Bgp(bgp) = leaf { Some(bgp) } else { None }),
+        );
+    }
+
+    /// The nodes that are basic graph patterns.
+    pub(super) fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Self>) {
+        match self {
+            Self::Bgp(_) => out.push(self),
+            Self::Closure(closure) => closure.step.leaves_mut(out),
+            Self::Values(_) => {}
+            Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.leaves_mut(out)),
+            Self::Apply(inner, operation) => {
+                inner.leaves_mut(out);
+                operation.leaves_mut(out);
+            }
+            Self::Collect(inner, _) => inner.leaves_mut(out),
+        }
+    }
+
+    /// Calls `visit` with every place where a variable stands.
+    pub(super) fn visit_mut(&mut self, visit: &mut dyn FnMut(&mut Var)) {
+        let mut slot = |slot: &mut Slot| {
+            if let Slot::Variable(var) = slot {
+                visit(var);
+            }
+        };
+        match self {
+            Self::Bgp(bgp) => bgp.patterns.iter_mut().flat_map(Pattern::slots_mut).for_each(slot),
+            Self::Closure(closure) => {
+                closure.ends.iter_mut().chain(closure.any_triple.slots_mut()).for_each(&mut slot);
+                closure.hop.iter_mut().chain(&mut closure.graph).for_each(&mut *visit);
+                closure.step.visit_mut(visit);
+            }
+            Self::Values(values) => values.columns.iter_mut().for_each(|(var, _)| visit(var)),
+            Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.visit_mut(visit)),
+            Self::Apply(inner, operation) => {
+                inner.visit_mut(visit);
+                operation.visit_mut(visit);
+            }
+            Self::Collect(inner, operation) => {
+                inner.visit_mut(visit);
+                match operation {
+                    Collective::Group { keys, aggregates } => {
+                        let own = aggregates
+                            .iter_mut()
+                            .flat_map(|each| each.arguments.iter_mut().chain([&mut each.output]));
+                        keys.iter_mut().chain(own).for_each(visit);
+                    }
+                    Collective::Distinct(variables) => variables.iter_mut().for_each(visit),
+                    Collective::Sort(keys) => keys.iter_mut().for_each(|key| visit(&mut key.var)),
+                    Collective::Slice { per, .. } => per.iter_mut().for_each(visit),
+                }
+            }
+        }
+    }
+
+    /// Gives each first variable of `pairs` the second's name.
+    pub(super) fn rename(&mut self, pairs: &[(Var, Var)]) {
+        if !pairs.is_empty() {
+            self.visit_mut(&mut |var| {
+                *var = pairs.iter().find(|pair| pair.0 == *var).map_or(*var, |pair| pair.1)
+            });
+        }
+    }
+}
+
+/// Whether `expr` has a value wherever `certain` variables are bound.
+pub(super) fn is_certain(expr: &Expr, certain: &Vars) -> bool {
+    match expr {
+        Expr::Variable(var) => certain.contains(var),
+        Expr::Constant(_) | Expr::Bound(_) => true,
+        Expr::Call(..) => false,
+    }
+}
+
+impl RowWise {
+    fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Node>) {
+        match self {
+            Self::Optional(node, conditions) => {
+                node.leaves_mut(out);
+                conditions.iter_mut().for_each(|condition| condition.leaves_mut(out));
+            }
+            Self::Minus(node, _) | Self::Exists(_, node) => node.leaves_mut(out),
+            _ => {}
+        }
+    }
+
+    pub(super) fn visit_mut(&mut self, visit: &mut dyn FnMut(&mut Var)) {
+        match self {
+            Self::Filter(expr) => expr.visit_mut(visit),
+            Self::Extend(var, expr) => {
+                visit(var);
+                expr.visit_mut(visit);
+            }
+            Self::Optional(node, conditions) => {
+                node.visit_mut(visit);
+                conditions.iter_mut().for_each(|condition| condition.visit_mut(visit));
+            }
+            Self::Minus(node, ignored) => {
+                node.visit_mut(visit);
+                ignored.iter_mut().for_each(visit);
+            }
+            Self::Exists(var, node) => {
+                visit(var);
+                node.visit_mut(visit);
+            }
+            Self::Unify(var, other) => [var, other].into_iter().for_each(visit),
+            Self::Unfold(variables, rows) => {
+                variables.iter_mut().for_each(&mut *visit);
+                rows.iter_mut().flatten().for_each(|expr| expr.visit_mut(visit));
+            }
+        }
+    }
+}

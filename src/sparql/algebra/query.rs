@@ -1,0 +1,153 @@
+//! A parsed query: its form, and what stands around its graph pattern.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use spargebra::algebra::GraphPattern;
+use spargebra::term::{TermPattern, TriplePattern};
+
+use super::lower::Lowering;
+use super::{Collective, Node, RowWise};
+use crate::error::Result;
+use crate::expr::{Expr, Function};
+use crate::sparql::{ParsedQuery, Prologue, Slot, Var};
+use crate::sys::panics::{self, Stage};
+use crate::warning::Warnings;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Form {
+    Select,
+    Ask,
+    /// CONSTRUCT or DESCRIBE, whose three columns are distinct triples.
+    Graph,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Query {
+    pub(crate) form: Form,
+    /// The name of each variable, as in `?x`. One that the user did not write has none.
+    pub(crate) names: Vec<String>,
+    pub(crate) root: Node,
+    pub(crate) projection: Vec<Var>,
+    /// The coordinator applies these two, as it gathers the rows.
+    pub(crate) offset: u64,
+    pub(crate) limit: Option<u64>,
+    /// Whether it has NOW(), whose value is put in as it is parsed.
+    pub(crate) holds_the_time: bool,
+    /// Whether some of it depends on the store's default graph alone.
+    pub(crate) reads_default_graph: bool,
+    /// The graphs of FROM.
+    pub(crate) default_graphs: Vec<Slot>,
+    /// The names and IRIs of its prefixes, if it gives a graph.
+    pub(crate) prefixes: Arc<[(String, String)]>,
+    pub(crate) warnings: Warnings,
+}
+
+impl ParsedQuery {
+    pub(crate) fn form(&self) -> Form {
+        match self.algebra {
+            spargebra::Query::Select { .. } => Form::Select,
+            spargebra::Query::Ask { .. } => Form::Ask,
+            spargebra::Query::Construct { .. } | spargebra::Query::Describe { .. } => Form::Graph,
+        }
+    }
+}
+
+impl Query {
+    pub(crate) fn parse(text: &str, prologue: &Prologue) -> Result<Self> {
+        Self::lower(ParsedQuery::parse(text, prologue)?)
+    }
+
+    /// The second half of [`Self::parse`], for a text that another thread has parsed.
+    pub(crate) fn lower(parsed: ParsedQuery) -> Result<Self> {
+        panics::catch(Stage::Planning, || Self::of_parsed(parsed))
+    }
+
+    fn of_parsed(parsed: ParsedQuery) -> Result<Self> {
+        use spargebra::Query::{Ask, Construct, Describe, Select};
+        let (form, ParsedQuery { algebra, prefixes, warnings }) = (parsed.form(), parsed);
+        let (Select { dataset, pattern, base_iri }
+        | Ask { dataset, pattern, base_iri }
+        | Describe { dataset, pattern, base_iri }
+        | Construct { dataset, pattern, base_iri, .. }) = &algebra;
+        let mut lowering = Lowering::new(dataset.as_ref(), base_iri.as_ref().map(|base| base.as_str()));
+        lowering.warnings = warnings;
+        let (mut offset, mut limit, mut pattern) = (0, None, pattern);
+        if let (Form::Select | Form::Ask, GraphPattern::Slice { inner, start, length }) = (form, pattern) {
+            (offset, limit, pattern) = (*start as u64, length.map(|length| length as u64), inner);
+        }
+        let root = lowering.lower(pattern)?;
+        let mut projection = lowering.in_scope(pattern);
+        let root = match &algebra {
+            Select { .. } => root,
+            Ask { .. } => {
+                (projection, limit) = (Vec::new(), Some(limit.unwrap_or(1).min(1)));
+                root
+            }
+            Construct { template, .. } => lowering.construct(root, template, &mut projection),
+            Describe { .. } => lowering.describe(root, &mut projection),
+        };
+        if form == Form::Graph {
+            for (var, name) in projection.iter().zip(["?subject", "?predicate", "?object"]) {
+                lowering.names[var.index()] = name.into();
+            }
+        }
+        Ok(Self { form, offset, limit, prefixes, ..lowering.into_select(root, projection) })
+    }
+}
+
+impl Lowering {
+    /// The distinct valid triples that `template` makes of the solutions of `root`.
+    fn construct(&mut self, mut root: Node, template: &[TriplePattern], columns: &mut Vec<Var>) -> Node {
+        let mut blank_nodes = HashMap::new();
+        let mut rows = Vec::new();
+        for triple in template {
+            let terms = [&triple.subject, &triple.predicate.clone().into(), &triple.object];
+            let row = terms.map(|term| match term {
+                TermPattern::BlankNode(node) => {
+                    Expr::Variable(*blank_nodes.entry(node.clone()).or_insert_with(|| self.fresh()))
+                }
+                term => self.slot(term).into(),
+            });
+            rows.push(row.to_vec());
+        }
+        let mut blank_nodes: Vec<Var> = blank_nodes.into_values().collect();
+        blank_nodes.sort_unstable();
+        for var in blank_nodes {
+            root = root.apply(RowWise::Extend(var, Expr::Call(Function::BNode, Vec::new())));
+        }
+        let [subject, predicate, object] = [self.fresh(), self.fresh(), self.fresh()];
+        *columns = vec![subject, predicate, object];
+        let test = |function, var| Expr::Call(function, vec![Expr::Variable(var)]);
+        let is_valid = vec![
+            test(Function::IsLiteral, subject).not(),
+            test(Function::IsIri, predicate),
+            Expr::Bound(object),
+        ];
+        root.apply(RowWise::Unfold(columns.clone(), rows))
+            .apply(RowWise::Filter(Expr::Call(Function::And, is_valid)))
+            .collect(Collective::Distinct(columns.clone()))
+    }
+
+    /// The triples whose subject is a value of `columns`, or a blank node that such triples lead to.
+    fn describe(&mut self, root: Node, columns: &mut Vec<Var>) -> Node {
+        let [resource, subject, predicate, object] = [(); 4].map(|()| self.fresh());
+        let rows = columns.iter().map(|&var| vec![Expr::Variable(var)]).collect();
+        let resources = root
+            .apply(RowWise::Unfold(vec![resource], rows))
+            .apply(RowWise::Filter(Expr::Bound(resource)))
+            .collect(Collective::Distinct(vec![resource]));
+        let blank_nodes =
+            self.closure([resource, subject].map(Slot::Variable), (true, true), |this, [from, to]| {
+                let predicate = this.fresh();
+                let triple = Node::of(vec![this.pattern([from, predicate, to].map(Slot::Variable))]);
+                triple.apply(RowWise::Filter(Expr::Call(Function::IsBlank, vec![Expr::Variable(to)])))
+            });
+        let subjects = Node::Join(vec![resources, blank_nodes]).collect(Collective::Distinct(vec![subject]));
+        *columns = vec![subject, predicate, object];
+        Node::Join(vec![
+            subjects,
+            Node::of(vec![self.pattern([subject, predicate, object].map(Slot::Variable))]),
+        ])
+    }
+}

@@ -1,0 +1,158 @@
+//! Type patterns that follow `rdfs:subClassOf` (DiploCloud, 3.4), as a rewrite of the algebra.
+//!
+//! An instance may have a class in several ways, and must come once. So `?x a :C` becomes a test where other patterns
+//! bind `?x`, and else a distinct subquery. With a variable for the class it becomes a path, whose ends are distinct.
+
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+
+use super::lower::Lowering;
+use super::{Closure, Collective, Node, RowWise, Vars};
+use crate::expr::Expr;
+use crate::sparql::plan::Constants;
+use crate::sparql::{InGraph, Pattern, Query, Slot, Var};
+use crate::term::Texts;
+use crate::term::text::RDF_TYPE;
+
+pub(crate) const SUBCLASS_OF: &str = "<http://www.w3.org/2000/01/rdf-schema#subClassOf>";
+
+fn is_typing(pattern: &Pattern) -> bool {
+    pattern.predicate.text() == Some(RDF_TYPE)
+}
+
+impl Query {
+    /// The classes that its type patterns name.
+    pub(crate) fn classes(&mut self) -> Vec<String> {
+        let mut bgps = Vec::new();
+        self.root.bgps_mut(&mut bgps);
+        let typings = bgps.iter().flat_map(|bgp| &bgp.patterns).filter(|pattern| is_typing(pattern));
+        typings.filter_map(|pattern| pattern.object.text().map(String::from)).collect()
+    }
+
+    /// The query for `class` and all that are below it, in the store's default graph and in `graphs`.
+    pub(crate) fn subclasses_of(class: &str, graphs: &[Slot]) -> Self {
+        let mut lowering = Lowering::new(None, None);
+        let mut rewrite = Rewrite { names: &mut lowering.names, graphs };
+        let below = rewrite.fresh();
+        let root = rewrite.above([Slot::Variable(below), Slot::Text(class.into())], true);
+        lowering.into_select(root, vec![below])
+    }
+
+    /// Takes for each of its [classes](Self::classes) that class itself and all that are below it.
+    pub(crate) fn infer(&mut self, below: &HashMap<String, Rc<Texts>>) {
+        let (mut rewrite, mut leaves) =
+            (Rewrite { names: &mut self.names, graphs: &self.default_graphs }, Vec::new());
+        self.root.leaves_mut(&mut leaves);
+        for leaf in leaves {
+            let Node::Bgp(bgp) = leaf else { continue };
+            let is_inferred = |pattern: &mut Pattern| {
+                is_typing(pattern) && pattern.object.text().is_none_or(|class| below[class].len() > 1)
+            };
+            let typings: Vec<Pattern> = bgp.patterns.extract_if(.., is_inferred).collect();
+            if !typings.is_empty() {
+                *leaf = rewrite.bgp(std::mem::take(&mut bgp.patterns), typings, below);
+            }
+        }
+    }
+}
+
+struct Rewrite<'a> {
+    names: &'a mut Vec<String>,
+    /// The graphs of FROM, whose hierarchy counts beside that of the store's default graph.
+    graphs: &'a [Slot],
+}
+
+impl Rewrite<'_> {
+    fn fresh(&mut self) -> Var {
+        self.names.push(String::new());
+        Var(self.names.len() as u32 - 1)
+    }
+
+    fn bgp(
+        &mut self,
+        plain: Vec<Pattern>,
+        typings: Vec<Pattern>,
+        below: &HashMap<String, Rc<Texts>>,
+    ) -> Node {
+        let mut bound: Vars = plain.iter().flat_map(Pattern::variables).collect();
+        let (mut operands, mut tests) =
+            (Vec::from_iter((!plain.is_empty()).then(|| Node::of(plain))), Vec::new());
+        for pattern in typings {
+            let graph = graph_variable(&pattern);
+            let own: Vars = [&pattern.subject, &pattern.object]
+                .into_iter()
+                .filter_map(Slot::variable)
+                .chain(graph)
+                .collect();
+            match pattern.object.text().map(|class| below[class].clone()) {
+                None => operands.push(self.with_any_class(pattern)),
+                Some(classes) if own.is_subset(&bound) => tests.push(self.with_one_of(pattern, classes)),
+                Some(classes) => {
+                    let distinct = Collective::Distinct(own.iter().copied().collect());
+                    operands.push(self.with_one_of(pattern, classes).collect(distinct));
+                }
+            }
+            bound.extend(own);
+        }
+        let joined = if operands.len() == 1 { operands.remove(0) } else { Node::Join(operands) };
+        tests.into_iter().fold(joined, |node, test| {
+            let passes = self.fresh();
+            node.apply(RowWise::Exists(passes, test)).apply(RowWise::Filter(Expr::Variable(passes)))
+        })
+    }
+
+    fn with_one_of(&mut self, pattern: Pattern, classes: Rc<Texts>) -> Node {
+        let class = self.fresh();
+        let classes = Node::Values(Constants { rows: classes.len(), columns: vec![(class, classes)] });
+        Node::Join(vec![Node::of(vec![Pattern { object: Slot::Variable(class), ..pattern }]), classes])
+    }
+
+    fn with_any_class(&mut self, pattern: Pattern) -> Node {
+        let ([instance, class], own) = ([self.fresh(), self.fresh()], Slot::Variable(self.fresh()));
+        let typed =
+            |object| Node::of(vec![Pattern { subject: Slot::Variable(instance), object, ..pattern.clone() }]);
+        let inherited = Node::Join(vec![typed(own.clone()), self.above([own, Slot::Variable(class)], false)]);
+        Node::Closure(Box::new(Closure {
+            step: Node::Union(vec![typed(Slot::Variable(class)), inherited]),
+            hop: [instance, class],
+            may_be_empty: false,
+            may_repeat: false,
+            any_triple: self.any_triple(),
+            graph: graph_variable(&pattern),
+            ends: [pattern.subject, pattern.object],
+        }))
+    }
+
+    /// A path of `rdfs:subClassOf`.
+    fn above(&mut self, ends: [Slot; 2], may_be_empty: bool) -> Node {
+        let hop = [self.fresh(), self.fresh()];
+        let ([subject, object], predicate) = (hop.map(Slot::Variable), Slot::Text(SUBCLASS_OF.into()));
+        let (stored, any_triple) = (Pattern { subject, predicate, object, graph: None }, self.any_triple());
+        let mut step = Node::of(vec![stored.clone()]);
+        if !self.graphs.is_empty() {
+            let merged = InGraph { name: Slot::Variable(self.fresh()), merged: Some(self.graphs.to_vec()) };
+            step =
+                Node::Union(vec![step, Node::of(vec![Pattern { graph: Some(Box::new(merged)), ..stored }])]);
+        }
+        Node::Closure(Box::new(Closure {
+            ends,
+            step,
+            hop,
+            may_be_empty,
+            may_repeat: true,
+            any_triple,
+            graph: None,
+        }))
+    }
+
+    fn any_triple(&mut self) -> Pattern {
+        let [subject, predicate, object] = [(); 3].map(|()| Slot::Variable(self.fresh()));
+        Pattern { subject, predicate, object, graph: None }
+    }
+}
+
+/// That of GRAPH. The one that stands for several FROM is no part of a solution.
+fn graph_variable(pattern: &Pattern) -> Option<Var> {
+    pattern.graph.as_ref().filter(|graph| graph.merged.is_none())?.name.variable()
+}

@@ -1,0 +1,140 @@
+//! Triple patterns.
+
+use serde::{Deserialize, Serialize};
+
+use crate::expr::Expr;
+use crate::store::Side;
+use crate::term::Id;
+
+/// A variable, by its number in the query. That is also the number of its column in every batch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) struct Var(pub(crate) u32);
+
+impl Var {
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// What stands at one position of a pattern.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub(crate) enum Slot {
+    Variable(Var),
+    /// A constant as the query wrote it. A worker looks it up before it runs anything.
+    Text(String),
+    Id(Id),
+}
+
+impl Slot {
+    /// What rows are pinned to when they could be anywhere.
+    pub(crate) const NOWHERE: Self = Self::Id(Id::UNBOUND);
+
+    pub(crate) fn variable(&self) -> Option<Var> {
+        if let Self::Variable(var) = self { Some(*var) } else { None }
+    }
+
+    pub(crate) fn id(&self) -> Option<Id> {
+        if let Self::Id(id) = self { Some(*id) } else { None }
+    }
+
+    pub(crate) fn text(&self) -> Option<&str> {
+        if let Self::Text(text) = self { Some(text) } else { None }
+    }
+}
+
+impl From<Slot> for Expr {
+    fn from(slot: Slot) -> Self {
+        match slot {
+            Slot::Variable(var) => Self::Variable(var),
+            Slot::Text(text) => Self::Constant(text),
+            Slot::Id(_) => unreachable!("constants are text until a plan is whole"),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Pattern {
+    pub(crate) subject: Slot,
+    pub(crate) predicate: Slot,
+    pub(crate) object: Slot,
+    /// Unless it reads the default graph.
+    pub(crate) graph: Option<Box<InGraph>>,
+}
+
+/// Which named graphs a pattern reads.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct InGraph {
+    pub(crate) name: Slot,
+    /// With several FROM: only these, and a triple that several have only in the first.
+    pub(crate) merged: Option<Vec<Slot>>,
+}
+
+impl Pattern {
+    /// Matches the names of the named graphs.
+    pub(crate) fn graph_named(name: Slot) -> Self {
+        Self {
+            subject: name,
+            predicate: Slot::Id(Id::GRAPH_NAMES),
+            object: Slot::Id(Id::boolean(true)),
+            graph: None,
+        }
+    }
+
+    /// The subject, the predicate, the object, and the graph if it has one.
+    pub(crate) fn slots(&self) -> impl Iterator<Item = &Slot> {
+        [&self.subject, &self.predicate, &self.object]
+            .into_iter()
+            .chain(self.graph.as_ref().map(|graph| &graph.name))
+    }
+
+    /// The same, and then the graphs that it merges.
+    pub(crate) fn slots_mut(&mut self) -> impl Iterator<Item = &mut Slot> {
+        let graphs = self.graph.as_deref_mut().into_iter();
+        let graphs =
+            graphs.flat_map(|InGraph { name, merged }| [name].into_iter().chain(merged.iter_mut().flatten()));
+        [&mut self.subject, &mut self.predicate, &mut self.object].into_iter().chain(graphs)
+    }
+
+    pub(crate) fn end(&self, side: Side) -> &Slot {
+        if side == Side::Subject { &self.subject } else { &self.object }
+    }
+
+    /// Its variables, in order; one that stands twice comes twice.
+    pub(crate) fn variables(&self) -> impl Iterator<Item = Var> {
+        self.slots().filter_map(Slot::variable)
+    }
+
+    pub(crate) fn repeats_a_variable(&self) -> bool {
+        self.variables().enumerate().any(|(seen, var)| self.variables().take(seen).any(|other| other == var))
+    }
+
+    /// Whether the indexes tell the number of its matches, and not just a bound on it.
+    pub(crate) fn is_counted_exactly(&self) -> bool {
+        self.graph.is_none() && !self.repeats_a_variable()
+    }
+}
+
+/// Patterns that copies have made local to the owner of one vertex.
+#[derive(Clone, Debug)]
+pub(crate) struct Cover {
+    pub(crate) core: Slot,
+    /// The patterns, each with the module that has its copies if it needs any.
+    pub(crate) members: Vec<(usize, Option<u64>)>,
+}
+
+impl Cover {
+    /// Whether it has all of so many patterns, right where the rows are, if those are `pinned`.
+    pub(crate) fn is_whole(&self, patterns: usize, pinned: Option<&Slot>) -> bool {
+        self.members.len() == patterns && pinned.is_none_or(|core| *core == self.core)
+    }
+
+    /// Takes in another with the same core.
+    pub(crate) fn absorb(&mut self, mut other: Self) {
+        other.members.retain(|new| self.members.iter().all(|known| known.0 != new.0));
+        self.members.append(&mut other.members);
+    }
+
+    pub(crate) fn module(&self, pattern: usize) -> Option<u64> {
+        self.members.iter().find(|member| member.0 == pattern)?.1
+    }
+}

@@ -1,0 +1,145 @@
+//! An update's templates as a query, each of whose rows is one statement to delete or to insert.
+
+use hashbrown::HashMap;
+use oxrdf::{Literal, Variable};
+use spargebra::algebra::{GraphPattern, GraphTarget, QueryDataset};
+use spargebra::term::{
+    GraphNamePattern, GroundQuadPattern, NamedNodePattern, QuadPattern, TermPattern, TriplePattern,
+};
+
+use super::RowWise;
+use super::lower::Lowering;
+use crate::error::Result;
+use crate::expr::{Expr, Function};
+use crate::sparql::{Form, Query};
+use crate::sys::panics::{self, Stage};
+use crate::term::{Id, text};
+
+/// The first column of such a row, as an integer. The others are a subject, a predicate, an object and a graph.
+#[derive(Clone, Copy)]
+pub(crate) enum Action {
+    DeleteTriple,
+    DeleteQuad,
+    InsertTriple,
+    InsertQuad,
+    /// Takes the graph off the list of those that exist.
+    DropGraph,
+}
+
+impl Action {
+    pub(crate) fn of(id: Id) -> Option<Self> {
+        let all =
+            [Self::DeleteTriple, Self::DeleteQuad, Self::InsertTriple, Self::InsertQuad, Self::DropGraph];
+        all.get(usize::try_from(id.as_integer()?).ok()?).copied()
+    }
+}
+
+/// A row of a template. A term that the action does not use may be any.
+type Template = (Action, [TermPattern; 4]);
+
+fn template(
+    [triple, quad]: [Action; 2],
+    [subject, predicate, object]: [TermPattern; 3],
+    graph: GraphNamePattern,
+) -> Template {
+    let (action, graph) = match graph {
+        GraphNamePattern::DefaultGraph => (triple, Literal::from(true).into()),
+        GraphNamePattern::NamedNode(iri) => (quad, iri.into()),
+        GraphNamePattern::Variable(variable) => (quad, variable.into()),
+    };
+    (action, [subject, predicate, object, graph])
+}
+
+const DELETE: [Action; 2] = [Action::DeleteTriple, Action::DeleteQuad];
+const INSERT: [Action; 2] = [Action::InsertTriple, Action::InsertQuad];
+
+impl Query {
+    pub(crate) fn modify(
+        (delete, insert): (Vec<GroundQuadPattern>, Vec<QuadPattern>),
+        using: Option<&QueryDataset>,
+        pattern: &GraphPattern,
+        base: Option<&str>,
+    ) -> Result<Self> {
+        let delete = delete.into_iter().map(|quad| {
+            template(
+                DELETE,
+                [quad.subject.into(), quad.predicate.into(), quad.object.into()],
+                quad.graph_name,
+            )
+        });
+        let insert = insert.into_iter().map(|quad| {
+            template(INSERT, [quad.subject, quad.predicate.into(), quad.object], quad.graph_name)
+        });
+        panics::catch(Stage::Planning, || {
+            Self::of_templates(Lowering::new(using, base), pattern, delete.chain(insert).collect())
+        })
+    }
+
+    /// The queries that empty some graphs, and with `drop` also end them.
+    pub(crate) fn clear(target: &GraphTarget, drop: bool) -> Result<Vec<Self>> {
+        let [subject, predicate, object, graph] = ["s", "p", "o", "g"].map(Variable::new_unchecked);
+        let triple = [&subject, &predicate, &object].map(|variable| TermPattern::from(variable.clone()));
+        let all = GraphPattern::Bgp {
+            patterns: vec![TriplePattern {
+                subject: subject.into(),
+                predicate: predicate.into(),
+                object: object.into(),
+            }],
+        };
+        let mut parts = Vec::new();
+        if matches!(target, GraphTarget::DefaultGraph | GraphTarget::AllGraphs) {
+            parts.push((all.clone(), template(DELETE, triple.clone(), GraphNamePattern::DefaultGraph)));
+        }
+        let name = match target {
+            GraphTarget::NamedNode(iri) => Some(NamedNodePattern::from(iri.clone())),
+            GraphTarget::NamedGraphs | GraphTarget::AllGraphs => Some(graph.into()),
+            GraphTarget::DefaultGraph => None,
+        };
+        if let Some(name) = name {
+            let within = |inner| GraphPattern::Graph { name: name.clone(), inner: Box::new(inner) };
+            let row = template(DELETE, triple, name.clone().into());
+            parts.extend(drop.then(|| (within(GraphPattern::default()), (Action::DropGraph, row.1.clone()))));
+            parts.push((within(all), row));
+        }
+        parts
+            .into_iter()
+            .map(|(pattern, row)| Self::of_templates(Lowering::new(None, None), &pattern, vec![row]))
+            .collect()
+    }
+
+    /// The query that has a row if the graph exists.
+    pub(crate) fn has_graph(name: &oxrdf::NamedNode) -> Result<Self> {
+        let mut lowering = Lowering::new(None, None);
+        let root =
+            lowering.lower(&GraphPattern::Graph { name: name.clone().into(), inner: Box::default() })?;
+        Ok(Self { form: Form::Ask, limit: Some(1), ..lowering.into_select(root, Vec::new()) })
+    }
+
+    fn of_templates(
+        mut lowering: Lowering,
+        pattern: &GraphPattern,
+        templates: Vec<Template>,
+    ) -> Result<Self> {
+        let (mut root, mut blank_nodes, mut rows) = (lowering.lower(pattern)?, HashMap::new(), Vec::new());
+        for (action, terms) in templates {
+            let mut row = vec![Expr::Constant(text::of(Literal::from(action as i64).as_ref().into()))];
+            for term in terms {
+                row.push(match term {
+                    TermPattern::BlankNode(node) => {
+                        let known = blank_nodes.len();
+                        let var = *blank_nodes.entry(node).or_insert_with(|| lowering.fresh());
+                        if blank_nodes.len() > known {
+                            root = root.apply(RowWise::Extend(var, Expr::Call(Function::BNode, Vec::new())));
+                        }
+                        Expr::Variable(var)
+                    }
+                    term => lowering.slot(&term).into(),
+                });
+            }
+            rows.push(row);
+        }
+        let projection: Vec<_> = (0..5).map(|_| lowering.fresh()).collect();
+        let root = root.apply(RowWise::Unfold(projection.clone(), rows));
+        Ok(lowering.into_select(root, projection))
+    }
+}

@@ -1,0 +1,145 @@
+//! An explained plan as plain data. It is shown as text, or as JSON for the console to draw.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use crate::sparql::OperatorProfile;
+use crate::warning::Warnings;
+
+#[derive(Serialize)]
+pub(crate) struct Report {
+    pub(crate) mode: String,
+    pub(crate) workers: usize,
+    pub(crate) cost: Option<f64>,
+    /// Whether a pattern has no match, so that no step runs.
+    pub(crate) is_cut_short: bool,
+    /// Whether the steps ran only after pieces had been gathered in vain.
+    #[serde(skip)]
+    pub(crate) has_given_up: bool,
+    pub(crate) steps: Vec<Stage>,
+    /// The redistribution trees, as text.
+    #[serde(skip)]
+    pub(crate) trees: String,
+    /// There is one if the query was run.
+    pub(crate) total: Option<Total>,
+    #[serde(skip)]
+    pub(crate) warnings: Warnings,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Total {
+    pub(crate) rows: u64,
+    pub(crate) seconds: f64,
+    pub(crate) rounds: usize,
+    pub(crate) join_bytes: u64,
+    pub(crate) text_bytes: u64,
+}
+
+/// A step, with what belongs beneath it.
+#[derive(Serialize)]
+pub(crate) struct Stage {
+    pub(crate) kind: Kind,
+    pub(crate) text: String,
+    pub(crate) estimate: Option<f64>,
+    pub(crate) actual: Option<OperatorProfile>,
+    pub(crate) patterns: Vec<Match>,
+    /// Its inner pipelines, of which only a union has several.
+    pub(crate) branches: Vec<Vec<Stage>>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Kind {
+    Scan,
+    LocalJoin,
+    RemoteJoin,
+    /// Any other work on a worker's own rows.
+    Local,
+    /// Only the first worker goes on.
+    Alone,
+    Exchange,
+    /// Each worker sorts, and the first merges.
+    Sort,
+    Output,
+}
+
+/// A triple pattern that a step matches.
+#[derive(Serialize)]
+pub(crate) struct Match {
+    pub(crate) text: String,
+    pub(crate) matches: Option<f64>,
+    pub(crate) has_copies: bool,
+    /// The semantic filters that it is read through.
+    pub(crate) filters: Vec<String>,
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let plural = |count| if count == 1 { "" } else { "s" };
+        writeln!(f, "mode: {}, on {} worker{}", self.mode, self.workers, plural(self.workers))?;
+        if let Some(cost) = self.cost {
+            writeln!(f, "estimated cost: {cost:.4e}")?;
+        }
+        if self.is_cut_short {
+            writeln!(f, "a pattern has no match, so none of this runs")?;
+        }
+        if self.has_given_up {
+            writeln!(f, "the pieces proved too large for --gather; the total includes trying it")?;
+        }
+        write_stages(&self.steps, 0, f)?;
+        f.write_str(&self.trees)?;
+        let Some(Total { rows, seconds, rounds, join_bytes, text_bytes }) = self.total else { return Ok(()) };
+        write!(f, "total: {rows} rows, {:.3} ms, {rounds} round{}, ", seconds * 1e3, plural(rounds))?;
+        writeln!(f, "{join_bytes} join bytes, {text_bytes} text bytes")
+    }
+}
+
+fn write_stages(stages: &[Stage], indent: usize, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    for (stage, number) in stages.iter().zip(1..) {
+        writeln!(f, "{:indent$}{number:>2}. {}: {}{}", "", stage.kind.place(), stage.text, stage.figures())?;
+        for Match { text, matches, has_copies, filters } in &stage.patterns {
+            let copies = if *has_copies { ", with copies" } else { "" };
+            let matches = matches.map_or(String::new(), |matches| format!("  ({matches} matches{copies})"));
+            writeln!(f, "{:indent$}      {text}{matches}", "")?;
+            filters.iter().try_for_each(|filter| writeln!(f, "{:indent$}        filter {filter}", ""))?;
+        }
+        for (at, branch) in stage.branches.iter().enumerate() {
+            if at > 0 {
+                writeln!(f, "{:indent$}    or", "")?;
+            }
+            write_stages(branch, indent + 4, f)?;
+        }
+    }
+    Ok(())
+}
+
+impl Kind {
+    fn place(self) -> &'static str {
+        match self {
+            Self::Scan | Self::LocalJoin | Self::Local | Self::Sort => "each worker",
+            Self::Alone => "first worker",
+            Self::RemoteJoin | Self::Exchange => "between workers",
+            Self::Output => "coordinator",
+        }
+    }
+}
+
+impl Stage {
+    pub(crate) fn new(kind: Kind, text: String) -> Self {
+        Self { kind, text, estimate: None, actual: None, patterns: Vec::new(), branches: Vec::new() }
+    }
+
+    fn figures(&self) -> String {
+        let estimate = self.estimate.map(|rows| format!("estimated {} rows", rounded(rows)));
+        let actual = self.actual.map(|OperatorProfile { rows, bytes, seconds }| {
+            format!("actual {rows} rows, {bytes} bytes, {:.3} ms", seconds * 1e3)
+        });
+        let figures: Vec<String> = estimate.into_iter().chain(actual).collect();
+        if figures.is_empty() { String::new() } else { format!("  [{}]", figures.join("; ")) }
+    }
+}
+
+fn rounded(rows: f64) -> String {
+    if rows < 1e15 { format!("{:.0}", rows.ceil()) } else { format!("{rows:.1e}") }
+}

@@ -1,0 +1,387 @@
+//! The locality-aware planner (sections 4.2 and 4.3): which patterns are joined where, and in what order.
+//!
+//! It is the paper's dynamic program over subgraphs of the query, pruned by the best whole plan so far, with
+//! two changes. A state grows by a *piece*, several patterns that one worker can join, so a star costs one
+//! round and not one a pattern. And the cost counts rounds and local rows beside the paper's traffic, which
+//! alone cannot tell two local plans apart.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use smallvec::SmallVec;
+
+use super::local_join_order::{EMIT, PROBE, local_order};
+use crate::sparql::{Cardinality, Cover, Estimate, Pattern, Route, Slot, Var};
+use crate::store::Side;
+
+/// Nanoseconds to find a row's key among the distinct ones of its batch.
+const HASH: f64 = 8.0;
+/// Nanoseconds to send one id: between the 3 of shared memory and the 27 of gigabit Ethernet.
+const TRAFFIC: f64 = 12.0;
+/// Nanoseconds that a worker waits for a round trip.
+const ROUND: f64 = 20_000.0;
+/// Nanoseconds to make and serve one call.
+const CALL: f64 = 4_000.0;
+/// About how many rows share one set of distinct keys.
+const ROWS_PER_PULL: f64 = 32_768.0;
+/// Past this many patterns there are too many states, and the greedy plan stands.
+const MOST_FOR_SEARCH: usize = 14;
+
+/// How much the planner may know of where triples are. Less than all is for the paper's ablation (6.3.1).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Locality {
+    /// Every join broadcasts its keys.
+    Off,
+    /// Keys go to their owners, but no subject is pinned.
+    Hash,
+    #[default]
+    On,
+}
+
+type Members = SmallVec<[usize; 8]>;
+type Vars = SmallVec<[Var; 4]>;
+
+/// One join of the chosen order.
+#[derive(Clone, Debug)]
+pub(crate) struct Choice {
+    pub(crate) members: Members,
+    /// For each member, the module that it reads.
+    pub(crate) modules: SmallVec<[Option<u64>; 8]>,
+    pub(crate) core: Slot,
+    /// Whether the core is the subject of all, so that it takes no copies to make them local.
+    pub(crate) is_star: bool,
+    pub(crate) route: Route,
+    pub(crate) keys: Vars,
+    pub(crate) output: Cardinality,
+}
+
+impl Choice {
+    /// Takes in the next join, where both are local.
+    pub(crate) fn absorb(&mut self, next: Self) {
+        self.members.extend(next.members);
+        self.modules.extend(next.modules);
+        self.is_star &= next.is_star;
+        self.output = next.output;
+    }
+}
+
+pub(crate) struct JoinOrder {
+    pub(crate) joins: Vec<Choice>,
+    pub(crate) cost: f64,
+}
+
+/// The cluster, and the rows that the patterns are joined with.
+#[derive(Clone, Copy)]
+pub(crate) struct Start<'a> {
+    pub(crate) workers: usize,
+    pub(crate) locality: Locality,
+    pub(crate) covers: &'a [Cover],
+    /// The vertex on whose owner the rows are, unless every worker has them all.
+    pub(crate) pinned: Option<&'a Slot>,
+    pub(crate) rows: &'a Cardinality,
+}
+
+/// Patterns that are local to the owner of their core.
+struct Group<'a> {
+    core: &'a Slot,
+    members: Members,
+    /// Unless they are just the core's star.
+    cover: Option<&'a Cover>,
+}
+
+#[derive(Clone)]
+struct State<'a> {
+    joined: SmallVec<[bool; 16]>,
+    pinned_subject: Option<&'a Slot>,
+    cardinality: Cardinality,
+    cost: f64,
+    /// The last join, and the state that it grew from.
+    last: Option<Rc<(Choice, State<'a>)>>,
+}
+
+impl State<'_> {
+    fn size(&self) -> usize {
+        self.joined.iter().filter(|&&joined| joined).count()
+    }
+}
+
+struct Search<'a> {
+    patterns: &'a [Pattern],
+    estimates: &'a [Estimate],
+    groups: Vec<Group<'a>>,
+    /// For each pattern, whether a variable other than its subject ties it to another pattern.
+    is_link: Vec<bool>,
+    workers: f64,
+    locality: Locality,
+}
+
+pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &Start<'_>) -> JoinOrder {
+    let Start { workers, locality, covers, pinned, rows } = *start;
+    let mut groups: Vec<Group<'_>> = Vec::new();
+    for (number, pattern) in patterns.iter().enumerate() {
+        match groups.iter_mut().find(|group| locality == Locality::On && *group.core == pattern.subject) {
+            Some(group) => group.members.push(number),
+            None => groups.push(Group {
+                core: &pattern.subject,
+                members: Members::from_slice(&[number]),
+                cover: None,
+            }),
+        }
+    }
+    groups.extend(covers.iter().map(|cover| Group {
+        core: &cover.core,
+        members: cover.members.iter().map(|member| member.0).collect(),
+        cover: Some(cover),
+    }));
+    let is_shared =
+        |var| patterns.iter().filter(|pattern| pattern.variables().any(|other| other == var)).count() > 1;
+    let is_link =
+        |pattern: &Pattern| pattern.slots().skip(1).filter_map(|slot| slot.variable()).any(is_shared);
+    let is_link = patterns.iter().map(is_link).collect();
+    let search = Search { patterns, estimates, groups, is_link, workers: workers as f64, locality };
+    let best = search.best(State {
+        joined: patterns.iter().map(|_| false).collect(),
+        pinned_subject: pinned,
+        cardinality: rows.clone(),
+        cost: 0.0,
+        last: None,
+    });
+    let mut joins: Vec<_> = std::iter::successors(best.last.as_deref(), |last| last.1.last.as_deref())
+        .map(|last| last.0.clone())
+        .collect();
+    joins.reverse();
+    JoinOrder { joins, cost: best.cost }
+}
+
+impl<'a> Search<'a> {
+    fn best(&self, start: State<'a>) -> State<'a> {
+        let mut best = self.greedy(start.clone());
+        if self.patterns.len() > MOST_FOR_SEARCH {
+            return best;
+        }
+        // Ordered by size, so a state is taken up only when every way to it has been tried.
+        let mut states = BTreeMap::from([((0, start.joined.clone(), start.pinned_subject), start)]);
+        while let Some((_, state)) = states.pop_first() {
+            if state.cost >= best.cost {
+                continue;
+            }
+            for next in self.expansions(&state) {
+                if next.size() < self.patterns.len() {
+                    let key = (next.size(), next.joined.clone(), next.pinned_subject);
+                    if next.cost < states.get(&key).map_or(best.cost, |known| known.cost) {
+                        states.insert(key, next);
+                    }
+                } else if next.cost < best.cost {
+                    best = next;
+                }
+            }
+        }
+        best
+    }
+
+    fn greedy(&self, mut state: State<'a>) -> State<'a> {
+        // Rows cost something in every join to come, so a cheap join that leaves many is no bargain.
+        let outlook = |state: &State<'_>| state.cost + state.cardinality.rows * (PROBE + HASH + TRAFFIC);
+        while let Some(next) =
+            self.expansions(&state).into_iter().min_by(|a, b| outlook(a).total_cmp(&outlook(b)))
+        {
+            state = next;
+        }
+        state
+    }
+
+    /// Every state that one more piece leads to. A cross product is among them only if nothing else is.
+    fn expansions(&self, state: &State<'a>) -> Vec<State<'a>> {
+        let mut pieces: Vec<(&Group<'a>, Members, Vars)> = Vec::new();
+        for group in &self.groups {
+            for members in self.pieces(state, group) {
+                let variables = members.iter().flat_map(|&member| self.patterns[member].variables());
+                let mut shared: Vars = variables.filter(|&var| state.cardinality.binds(var)).collect();
+                shared.sort_unstable();
+                shared.dedup();
+                pieces.push((group, members, shared));
+            }
+        }
+        let is_near = |(group, _, shared): &(&Group<'_>, Members, Vars)| {
+            !shared.is_empty() || state.pinned_subject == Some(group.core)
+        };
+        if pieces.iter().any(is_near) {
+            pieces.retain(is_near);
+        }
+        pieces
+            .into_iter()
+            .map(|(group, members, shared)| self.expand(state, group, members, &shared))
+            .collect()
+    }
+
+    /// The parts of a group that are worth joining next: all that is left of it, or only what cuts rows down,
+    /// alone or with one link to the rest of the query. What merely adds columns can then wait until rows are few.
+    fn pieces(&self, state: &State<'a>, group: &Group<'a>) -> Vec<Members> {
+        let left: Members = group.members.iter().copied().filter(|&member| !state.joined[member]).collect();
+        if group.cover.is_some() {
+            // Workers tell whose row a match is by its core, so that must be in the piece, or be where the rows are.
+            let has_core = |&member: &usize| {
+                [Side::Subject, Side::Object]
+                    .iter()
+                    .any(|&side| self.patterns[member].end(side) == group.core)
+            };
+            let is_anchored = left.iter().any(has_core) || state.pinned_subject == Some(group.core);
+            return if is_anchored && !left.is_empty() { vec![left] } else { Vec::new() };
+        }
+        let is_test = |member: usize| {
+            let is_known = |var| state.cardinality.binds(var) || group.core.variable() == Some(var);
+            self.patterns[member].variables().all(is_known)
+        };
+        let tests: Members = left.iter().copied().filter(|&member| is_test(member)).collect();
+        let links = left.iter().copied().filter(|&member| self.is_link[member] && !is_test(member));
+        let mut pieces = vec![left.clone()];
+        for link in links.map(Some).chain([None]) {
+            let mut piece: Members = tests.iter().copied().chain(link).collect();
+            let known = group.core.variable().and_then(|var| state.cardinality.domain(var));
+            let cores =
+                piece.iter().map(|&member| self.estimates[member].distinct[0]).chain(known).reduce(f64::min);
+            let is_rare = |&member: &usize| cores.is_some_and(|cores| self.estimates[member].matches < cores);
+            piece.extend(
+                left.iter()
+                    .copied()
+                    .filter(|&member| !self.is_link[member] && !is_test(member))
+                    .filter(is_rare),
+            );
+            piece.sort_unstable();
+            if !pieces.contains(&piece) {
+                pieces.push(piece);
+            }
+        }
+        pieces.retain(|piece| !piece.is_empty());
+        pieces
+    }
+
+    fn route(&self, state: &State<'a>, core: &Slot) -> Route {
+        let is_known = core.variable().is_none_or(|var| state.cardinality.binds(var));
+        match (state.pinned_subject, self.locality) {
+            (None, _) => Route::Local,
+            (Some(pinned), Locality::On) if pinned == core => Route::Local,
+            (_, Locality::On | Locality::Hash) if is_known => Route::Owner(core.clone()),
+            _ => Route::Broadcast,
+        }
+    }
+
+    fn expand(&self, state: &State<'a>, group: &Group<'a>, members: Members, shared: &Vars) -> State<'a> {
+        let core = group.core;
+        let piece: SmallVec<[_; 8]> =
+            members.iter().map(|&member| (&self.patterns[member], &self.estimates[member])).collect();
+        let route = self.route(state, core);
+        let here = local_order(&piece, &state.cardinality);
+        let (mut keys, mut cost) = (shared.clone(), here.cost);
+        if route != Route::Local {
+            // Sending one variable means fewer keys but more matches, to be verified on their return.
+            let can_go_alone = |var: &&Var| {
+                shared.len() > 1 && (route == Route::Broadcast || core.variable() == Some(**var))
+            };
+            cost = self.pull_cost(state, &piece, &route, shared);
+            for &var in shared.iter().filter(can_go_alone) {
+                let alone = self.pull_cost(state, &piece, &route, &[var]);
+                if alone < cost {
+                    (keys, cost) = (Vars::from_slice(&[var]), alone);
+                }
+            }
+            cost += here.output.rows * EMIT;
+        }
+        let mut joined = state.joined.clone();
+        members.iter().for_each(|&member| joined[member] = true);
+        let modules = members.iter().map(|&member| group.cover?.module(member)).collect();
+        let choice = Choice {
+            members,
+            modules,
+            core: core.clone(),
+            is_star: group.cover.is_none(),
+            route,
+            keys,
+            output: here.output.clone(),
+        };
+        State {
+            joined,
+            pinned_subject: state.pinned_subject.or(Some(core)),
+            cardinality: here.output,
+            cost: state.cost + cost,
+            last: Some(Rc::new((choice, state.clone()))),
+        }
+    }
+
+    /// The cost of a distributed semi-join that sends `keys`: the paper's keys out and matches back, and the work.
+    fn pull_cost(
+        &self,
+        state: &State<'a>,
+        piece: &[(&Pattern, &Estimate)],
+        route: &Route,
+        keys: &[Var],
+    ) -> f64 {
+        let rows = state.cardinality.rows;
+        let batches = (rows / ROWS_PER_PULL).max(self.workers.min(rows.max(1.0)));
+        let mut sent = state.cardinality.of_keys(batches);
+        for (&var, domain) in keys.iter().filter_map(|var| Some((var, state.cardinality.domain(*var)?))) {
+            sent.bind(var, domain);
+            sent.rows = (sent.rows * domain).min(rows);
+        }
+        let there = local_order(piece, &sent);
+        let copies = if *route == Route::Broadcast { self.workers } else { 1.0 };
+        let calls = (batches * self.workers).min(sent.rows.max(1.0) * copies);
+        let returned =
+            piece.iter().flat_map(|(pattern, _)| pattern.variables()).filter(|var| !keys.contains(var));
+        let ids = sent.rows * copies * keys.len() as f64 + there.output.rows * (1 + returned.count()) as f64;
+        let work = rows * HASH + there.cost + sent.rows * (copies - 1.0) * PROBE + there.output.rows * EMIT;
+        work + ids * TRAFFIC * (1.0 - 1.0 / self.workers) + calls * CALL + self.workers * ROUND
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn pattern(subject: u32, predicate: &str, object: Slot) -> Pattern {
+        Pattern {
+            subject: Slot::Variable(Var(subject)),
+            predicate: Slot::Text(predicate.into()),
+            object,
+            graph: None,
+        }
+    }
+
+    /// The query of section 4.1.2, with `?prof` as 0, `?stud` as 1 and `?univ` as 2.
+    fn q_prof(professors_in_cs: f64, locality: Locality) -> Vec<(Vec<usize>, Route)> {
+        let patterns = [
+            pattern(0, "worksFor", Slot::Text("CS".into())),
+            pattern(1, "advisor", Slot::Variable(Var(0))),
+            pattern(1, "uGradFrom", Slot::Variable(Var(2))),
+        ];
+        let estimates = [
+            Estimate::new(professors_in_cs, [professors_in_cs, 1.0, 1.0, 1.0]),
+            Estimate::new(4e5, [3e5, 1.0, 2e4, 1.0]),
+            Estimate::new(4e5, [4e5, 1.0, 2e2, 1.0]),
+        ];
+        let order = join_order(
+            &patterns,
+            &estimates,
+            &Start { workers: 8, locality, covers: &[], pinned: None, rows: &Cardinality::new(1.0) },
+        );
+        order.joins.into_iter().map(|join| (join.members.to_vec(), join.route)).collect()
+    }
+
+    #[test]
+    fn the_papers_query_pins_the_student_and_sends_professors_to_their_owners() {
+        let routes: Vec<_> =
+            q_prof(2e4, Locality::On).into_iter().filter(|join| join.1 != Route::Local).collect();
+        assert_eq!(routes, [(vec![0], Route::Owner(Slot::Variable(Var(0))))]);
+    }
+
+    #[test]
+    fn a_few_keys_are_broadcast_rather_than_scan_a_large_table() {
+        assert_eq!(q_prof(5.0, Locality::On), [(vec![0], Route::Local), (vec![1, 2], Route::Broadcast)]);
+    }
+
+    #[test]
+    fn without_locality_every_join_is_a_broadcast() {
+        let routes: Vec<_> = q_prof(2e4, Locality::Off).into_iter().map(|join| join.1).collect();
+        assert_eq!(routes, [Route::Local, Route::Broadcast, Route::Broadcast]);
+    }
+}

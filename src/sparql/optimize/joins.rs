@@ -1,0 +1,288 @@
+//! Planning joins: of the patterns of a basic graph pattern, and of whole nodes.
+
+use super::join_order::{Choice, Start, join_order};
+use super::local_join_order::local_order;
+use super::planner::{Flow, NeedsEstimates, Place, Planned, Planner};
+use crate::expr::Expr;
+use crate::sparql::algebra::{Bgp, Collective, Node, RowWise, Vars};
+use crate::sparql::plan::{Join, Lookup, Piece, Route, Source, Step};
+use crate::sparql::{Cardinality, Cover, Estimate, Locality, Pattern, Reduction, Slot, Var};
+
+/// What a filter is taken to leave, and how many times a closure is taken to multiply what one step gives.
+const FILTER_LEAVES: f64 = 0.25;
+const CLOSURE_GROWTH: f64 = 4.0;
+
+impl Planner<'_> {
+    pub(crate) fn bgp(&mut self, flow: &mut Flow, bgp: Bgp, mut filters: Vec<Expr>) -> Planned {
+        let Bgp { patterns, mut estimates } = bgp;
+        let covers = self.covers(flow, &patterns);
+        flow.cardinality.retain(|var| flow.certain.contains(&var));
+        let pinned = match &flow.place {
+            Place::Everywhere => None,
+            Place::Pinned(vertex) => Some(vertex.clone()),
+            _ => Some(Slot::NOWHERE),
+        };
+        let plain = self.without_choice(flow, &patterns, &covers);
+        if plain.is_none() && !self.has_estimates {
+            return Err(NeedsEstimates);
+        }
+        // The planner's own patterns, for the vertices of a graph, were not there for the planning round.
+        estimates.resize(patterns.len(), Estimate::UNKNOWN);
+        let reductions = self.copies.reductions(&patterns);
+        reductions.iter().for_each(|reduction| reduction.narrow(&mut estimates[reduction.pattern]));
+        // A filter on one object may as well come right after its pattern, which is then a better start.
+        for variables in filters.iter().map(Expr::variables).filter(|variables| variables.len() == 1) {
+            let own = patterns.iter().position(|pattern| pattern.object.variable() == Some(variables[0]));
+            own.filter(|_| !flow.certain.contains(&variables[0]))
+                .inspect(|&at| estimates[at].thin(FILTER_LEAVES));
+        }
+        let start = Start {
+            workers: self.workers,
+            locality: self.locality,
+            covers: &covers,
+            pinned: pinned.as_ref(),
+            rows: &flow.cardinality,
+        };
+        let order = self.has_estimates.then(|| join_order(&patterns, &estimates, &start));
+        order.as_ref().inspect(|order| *self.cost.get_or_insert(0.0) += order.cost);
+        let mut choices: Vec<Choice> = Vec::new();
+        match (plain, order) {
+            (Some(mut choice), order) => {
+                choice.output =
+                    order.and_then(|mut order| order.joins.pop()).map_or(choice.output, |last| last.output);
+                choices.push(choice);
+            }
+            (None, order) => {
+                for choice in order.into_iter().flat_map(|order| order.joins) {
+                    match choices
+                        .last_mut()
+                        .filter(|last| last.route == Route::Local && choice.route == Route::Local)
+                    {
+                        Some(last) => last.absorb(choice),
+                        None => choices.push(choice),
+                    }
+                }
+            }
+        }
+        self.copies.planned(choices.iter().filter(|choice| choice.route != Route::Local).count());
+        for choice in choices {
+            if flow.place != Place::Everywhere {
+                self.ready_filters(flow, &mut filters);
+            }
+            self.piece(flow, &patterns, &reductions, choice);
+        }
+        self.ready_filters(flow, &mut filters);
+        flow.matched.extend(patterns);
+        Ok(())
+    }
+
+    fn ready_filters(&mut self, flow: &mut Flow, filters: &mut Vec<Expr>) {
+        let ready: Vec<Expr> = filters
+            .extract_if(.., |filter| filter.variables().iter().all(|var| flow.certain.contains(var)))
+            .collect();
+        for filter in ready {
+            flow.cardinality.rows *= FILTER_LEAVES;
+            self.push(flow, Step::Filter(filter));
+        }
+    }
+
+    /// Rows that are pinned can use copies that were made along the patterns which they have matched.
+    fn covers(&mut self, flow: &Flow, patterns: &[Pattern]) -> Vec<Cover> {
+        match &flow.place {
+            Place::Pinned(core) if !flow.matched.is_empty() => {
+                self.copies.covers(&[patterns, &flow.matched].concat(), patterns.len(), Some(core))
+            }
+            _ => self.copies.covers(patterns, patterns.len(), None),
+        }
+    }
+
+    /// The one join for all of `patterns`, if it is plain which that is. Each worker then orders them alone.
+    fn without_choice(&self, flow: &Flow, patterns: &[Pattern], covers: &[Cover]) -> Option<Choice> {
+        let subject = &patterns[0].subject;
+        let is_star = patterns.iter().all(|pattern| pattern.subject == *subject)
+            && (self.locality == Locality::On || patterns.len() == 1);
+        let is_here = |core: &Slot| match &flow.place {
+            Place::Pinned(vertex) => vertex == core && self.locality == Locality::On,
+            place => *place == Place::Everywhere,
+        };
+        let whole = covers.iter().find(|cover| cover.members.len() == patterns.len() && is_here(&cover.core));
+        let route = match () {
+            () if self.workers == 1 || whole.is_some() || is_star && is_here(subject) => Route::Local,
+            () if is_star
+                && self.locality != Locality::Off
+                && subject.variable().is_none_or(|var| flow.certain.contains(&var)) =>
+            {
+                Route::Owner(subject.clone())
+            }
+            () if patterns.len() == 1 => Route::Broadcast,
+            () => return None,
+        };
+        let variables = patterns.iter().flat_map(Pattern::variables);
+        Some(Choice {
+            members: (0..patterns.len()).collect(),
+            modules: (0..patterns.len()).map(|at| whole?.module(at)).collect(),
+            core: whole.map_or(subject, |cover| &cover.core).clone(),
+            is_star: whole.is_none(),
+            route,
+            keys: variables.filter(|var| flow.certain.contains(var)).collect(),
+            output: flow.cardinality.clone(),
+        })
+    }
+
+    fn piece(&mut self, flow: &mut Flow, all: &[Pattern], reductions: &[Reduction], choice: Choice) {
+        let patterns: Vec<Pattern> = choice.members.iter().map(|&member| all[member].clone()).collect();
+        let own: Vars = patterns.iter().flat_map(Pattern::variables).collect();
+        let shared = own.intersection(&flow.certain).copied();
+        let (keys, checks) =
+            shared.partition(|var| choice.route == Route::Local || choice.keys.contains(var));
+        let modules =
+            choice.modules.iter().enumerate().filter_map(|(at, module)| Some((at, (*module)?))).collect();
+        let place = |pattern| choice.members.iter().position(|&member| member == pattern);
+        let filters =
+            reductions.iter().filter_map(|each| Some((place(each.pattern)?, each.filter))).collect();
+        if flow.place == Place::Everywhere {
+            flow.place = if self.workers == 1 { Place::First } else { Place::Pinned(choice.core.clone()) };
+        }
+        flow.cardinality = choice.output;
+        own.into_iter().for_each(|var| flow.bind(var, true));
+        let source = Source::Piece(Piece {
+            patterns,
+            core: (!choice.is_star).then_some(choice.core),
+            modules,
+            filters,
+            is_set: false,
+        });
+        let lookup = Lookup { source, keys, keep: Vec::new() };
+        self.push(
+            flow,
+            Step::Join(Join { route: choice.route, lookup, checks, keep: Vec::new(), is_limited: false }),
+        );
+    }
+
+    /// Joins whole nodes, taking next the one that leaves the fewest rows.
+    pub(crate) fn operands(&mut self, flow: &mut Flow, operands: Vec<Node>) -> Planned {
+        // A pattern may be in parts that only another operand connects.
+        let mut left: Vec<Node> = operands
+            .into_iter()
+            .flat_map(|node| if let Node::Bgp(bgp) = node { parts(bgp) } else { vec![node] })
+            .collect();
+        while !left.is_empty() {
+            // A subquery is computed whole in any case, and at the start it needs no relation.
+            let is_first = |node: &Node| match node {
+                Node::Collect(..) => flow.is_start,
+                Node::Values(values) => {
+                    flow.is_start && (values.rows <= 1 || !self.has_estimates && left.len() == 2)
+                }
+                _ => left.len() == 1,
+            };
+            let next = match left.iter().position(is_first) {
+                Some(next) => next,
+                None if left.len() > 1 && !self.has_estimates => return Err(NeedsEstimates),
+                None => {
+                    // A value from BIND or OPTIONAL can be a key for another operand, but cannot be given one.
+                    let computed: Vars = left
+                        .iter()
+                        .flat_map(|node| &(&node.possible() - &node.certain()) - &flow.possible)
+                        .collect();
+                    let rank = |node: &Node| {
+                        (
+                            !node.certain().is_disjoint(&computed),
+                            expected(node, flow.cardinality.clone()).rows,
+                        )
+                    };
+                    left.iter()
+                        .map(rank)
+                        .enumerate()
+                        .reduce(|best, next| if next.1 < best.1 { next } else { best })
+                        .map_or(0, |best| best.0)
+                }
+            };
+            self.node(flow, left.remove(next))?;
+        }
+        Ok(())
+    }
+}
+
+/// The parts of `bgp` that share no variable.
+pub(crate) fn parts(Bgp { patterns, estimates }: Bgp) -> Vec<Node> {
+    let mut parts: Vec<(Vars, Vec<usize>)> = Vec::new();
+    for (at, pattern) in patterns.iter().enumerate() {
+        let mut part = (pattern.variables().collect::<Vars>(), vec![at]);
+        for (variables, members) in
+            parts.extract_if(.., |(others, _)| pattern.variables().any(|var| others.contains(&var)))
+        {
+            part.0.extend(variables);
+            part.1.extend(members);
+        }
+        part.1.sort_unstable();
+        parts.push(part);
+    }
+    let node = |(_, members): (Vars, Vec<usize>)| {
+        let estimates = members.iter().filter_map(|&at| estimates.get(at).copied()).collect();
+        Node::Bgp(Bgp { patterns: members.iter().map(|&at| patterns[at].clone()).collect(), estimates })
+    };
+    parts.into_iter().map(node).collect()
+}
+
+/// Roughly what `rows` become when they are joined with `node`.
+pub(crate) fn expected(node: &Node, mut rows: Cardinality) -> Cardinality {
+    let join = |mut rows: Cardinality, size: f64, variables: &mut dyn Iterator<Item = Var>| {
+        rows.rows = (rows.rows * size).min(1e100);
+        for var in variables {
+            let known = rows.domain(var);
+            rows.rows /= known.map_or(1.0, |domain| domain.max(size));
+            rows.bind(var, known.map_or(size, |domain| domain.min(size)));
+        }
+        rows
+    };
+    match node {
+        Node::Bgp(bgp) => {
+            local_order(&bgp.patterns.iter().zip(&bgp.estimates).collect::<Vec<_>>(), &rows).output
+        }
+        Node::Values(values) => {
+            join(rows, values.rows as f64, &mut values.columns.iter().map(|(var, _)| *var))
+        }
+        Node::Closure(closure) => {
+            let is_known = |end: &Slot| end.variable().is_none_or(|var| rows.binds(var));
+            let mut hop = Cardinality::new(1.0);
+            closure
+                .ends
+                .iter()
+                .zip(closure.hop)
+                .filter(|(end, _)| is_known(end))
+                .for_each(|(_, var)| hop.bind(var, 1.0));
+            let steps = expected(&closure.step, hop).rows + f64::from(closure.may_be_empty);
+            let growth =
+                if closure.ends.iter().all(is_known) { FILTER_LEAVES } else { steps * CLOSURE_GROWTH };
+            rows.rows = (rows.rows * growth).min(1e100);
+            for var in node.possible() {
+                if !rows.binds(var) {
+                    rows.bind(var, rows.rows);
+                }
+            }
+            rows
+        }
+        Node::Join(operands) => operands.iter().fold(rows, |rows, operand| expected(operand, rows)),
+        Node::Union(branches) => {
+            let sum = |all: Cardinality, next: Cardinality| all.with_rows(all.rows + next.rows);
+            branches.iter().map(|branch| expected(branch, rows.clone())).reduce(sum).unwrap_or(rows)
+        }
+        Node::Apply(inner, operation) => {
+            rows = expected(inner, rows);
+            rows.with_rows(
+                rows.rows * if matches!(**operation, RowWise::Filter(_)) { FILTER_LEAVES } else { 1.0 },
+            )
+        }
+        Node::Collect(inner, operation) => {
+            let all = expected(inner, Cardinality::new(1.0));
+            let size = match operation {
+                Collective::Group { keys, .. } | Collective::Distinct(keys) => {
+                    keys.iter().map(|&key| all.domain(key).unwrap_or(all.rows)).product()
+                }
+                Collective::Slice { limit: Some(limit), .. } => *limit as f64,
+                _ => all.rows,
+            };
+            join(rows, size.min(all.rows).max(1.0), &mut node.certain().into_iter())
+        }
+    }
+}

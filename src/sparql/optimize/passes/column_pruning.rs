@@ -1,0 +1,110 @@
+//! Which columns are still needed after each step. The others are not carried along, and never sent.
+
+use std::rc::Rc;
+
+use crate::sparql::algebra::Vars;
+use crate::sparql::plan::{Inner, Join, Operator, Pipeline, Plan, Route, Source, Step};
+use crate::sparql::{Pattern, Var};
+
+pub(crate) fn prune(plan: &mut Plan) {
+    let mut wanted = vec![Vars::new(); plan.relations.len()];
+    pipeline(&mut plan.pipeline, plan.output.iter().copied().collect(), &mut wanted);
+    // A relation comes after those that it reads.
+    for (position, relation) in plan.relations.iter_mut().enumerate().rev() {
+        let needed = std::mem::take(&mut wanted[position]);
+        let step = Step::Project(needed.iter().copied().collect());
+        pipeline(relation, needed, &mut wanted);
+        Rc::make_mut(relation).push(Operator { number: 0, step, estimate: None });
+    }
+}
+
+/// Takes the columns needed after `operators`, and returns those needed before. It adds to those needed of `relations`.
+fn pipeline(operators: &mut Pipeline, mut needed: Vars, relations: &mut [Vars]) -> Vars {
+    let operators = Rc::make_mut(operators);
+    for at in (0..operators.len()).rev() {
+        let Operator { number, step, .. } = &mut operators[at];
+        let projection = step.moves_rows().then_some(*number);
+        match step {
+            Step::Once | Step::List(_) | Step::Project(_) => {}
+            Step::Values(_) | Step::Count(..) => needed.clear(),
+            Step::Join(join) => prune_join(join, &mut needed, relations),
+            Step::Filter(expr) => needed.extend(expr.variables()),
+            Step::Extend(var, _) if !needed.contains(var) => _ = operators.remove(at),
+            Step::Extend(var, expr) => {
+                needed.remove(var);
+                needed.extend(expr.variables());
+            }
+            Step::Unify(var, other) => needed.extend([*var, *other]),
+            Step::Optional(inner) => {
+                let after = needed.clone();
+                needed.extend(prune_inner(inner, after, relations));
+            }
+            Step::Exists(var, inner) => {
+                needed.remove(var);
+                needed.extend(prune_inner(inner, Vars::new(), relations));
+            }
+            Step::Union(branches) => {
+                needed = branches
+                    .iter_mut()
+                    .flat_map(|branch| pipeline(branch, needed.clone(), relations))
+                    .collect()
+            }
+            Step::Search(search) => {
+                prune_inner(&mut search.inner, [search.hop[1]].into(), relations);
+                needed.extend([search.start, search.end].into_iter().chain(search.graph));
+            }
+            Step::Distinct(variables) => needed = variables.iter().copied().collect(),
+            Step::Group { keys, aggregates, .. } => {
+                needed = keys
+                    .iter()
+                    .chain(aggregates.iter().flat_map(|aggregate| &aggregate.arguments))
+                    .copied()
+                    .collect();
+            }
+            Step::Exchange(keys) => needed.extend(&*keys),
+            Step::Sort(keys, _) => needed.extend(keys.iter().map(|key| key.var)),
+            Step::Slice { per, .. } => needed.extend(*per),
+        }
+        // A join, and a step that makes new rows, leave no more than is needed anyway.
+        let is_pruned =
+            |before: &Operator| matches!(before.step, Step::Join(_) | Step::Group { .. } | Step::Distinct(_));
+        if let Some(number) = projection.filter(|_| !operators[..at].last().is_some_and(is_pruned)) {
+            operators.insert(
+                at,
+                Operator { number, step: Step::Project(needed.iter().copied().collect()), estimate: None },
+            );
+        }
+    }
+    needed
+}
+
+fn prune_inner(inner: &mut Inner, mut after: Vars, relations: &mut [Vars]) -> Vars {
+    after.insert(inner.tag);
+    let mut before = pipeline(&mut inner.pipeline, after, relations);
+    before.remove(&inner.tag);
+    inner.inputs = before.iter().copied().collect();
+    before
+}
+
+fn prune_join(
+    Join { route, lookup, checks, keep, .. }: &mut Join,
+    needed: &mut Vars,
+    relations: &mut [Vars],
+) {
+    let own: Vars = match &lookup.source {
+        Source::Piece(piece) => piece.patterns.iter().flat_map(Pattern::variables).collect(),
+        Source::Relation(_) => lookup.keep.iter().copied().collect(),
+    };
+    let new: Vec<Var> = own.intersection(needed).copied().filter(|var| !lookup.keys.contains(var)).collect();
+    if let Source::Relation(position) = lookup.source {
+        relations[position].extend(new.iter().chain(&lookup.keys));
+    }
+    *keep = needed.iter().copied().collect();
+    lookup.keep = if *route == Route::Local {
+        keep.clone()
+    } else {
+        checks.iter().chain(&new).copied().collect::<Vars>().into_iter().collect()
+    };
+    needed.retain(|var| !own.contains(var));
+    needed.extend(lookup.keys.iter().chain(&*checks));
+}

@@ -1,0 +1,117 @@
+//! Where a plan can start from a template list, and not from a scan.
+//!
+//! That is so if its first join has a pattern whose object is then compared with a constant, or sorted with a limit,
+//! or wanted only for its least or greatest value. The plan stays as it is, behind a step that may give it fewer rows.
+
+use std::rc::Rc;
+
+use crate::expr::KeyRange;
+use crate::sparql::plan::{
+    Join, Listing, Lookup, Operator, Pipeline, Plan, Route, SetFunction, Source, Step, Wanted,
+};
+use crate::sparql::{Pattern, Var};
+use crate::term::text::RDF_TYPE;
+
+pub(crate) fn add_lists(plan: &mut Plan) {
+    let mut number = plan.operators;
+    for pipeline in plan.relations.iter_mut().chain([&mut plan.pipeline]) {
+        if let Some(listing) = listing(pipeline) {
+            Rc::make_mut(pipeline).insert(0, Operator { number, step: Step::List(listing), estimate: None });
+            number += 1;
+        }
+    }
+}
+
+/// Whether it makes the same of some rows, whatever other rows there are.
+fn is_row_wise(step: &Step) -> bool {
+    use Step::{Exists, Extend, Filter, Join, Optional, Project, Search, Unify, Union};
+    matches!(
+        step,
+        Join(_)
+            | Filter(_)
+            | Extend(..)
+            | Unify(..)
+            | Project(_)
+            | Optional(_)
+            | Exists(..)
+            | Union(_)
+            | Search(_)
+    )
+}
+
+fn listing(pipeline: &Pipeline) -> Option<Listing> {
+    let Step::Join(Join {
+        route: Route::Local,
+        lookup: Lookup { source: Source::Piece(piece), keep, .. },
+        ..
+    }) = &pipeline.first()?.step
+    else {
+        return None;
+    };
+    let row_wise = pipeline.iter().take_while(|operator| is_row_wise(&operator.step)).count();
+    let of_pattern = |(at, pattern): (usize, &Pattern)| {
+        let (subject, object) = (pattern.subject.variable()?, pattern.object.variable()?);
+        // The worker's own table must have all matches. Types may have more, by inference.
+        let is_own = piece.core.as_ref().is_none_or(|core| *core == pattern.subject)
+            && piece.modules.iter().all(|module| module.0 != at)
+            && pattern.predicate.text().is_some_and(|predicate| predicate != RDF_TYPE);
+        if !is_own || !pattern.is_counted_exactly() {
+            return None;
+        }
+        let mut range = KeyRange::all();
+        for operator in &pipeline[..row_wise] {
+            if let Step::Filter(filter) = &operator.step {
+                range.narrow(filter, object);
+            }
+        }
+        let range = (range != KeyRange::all()).then_some(range);
+        let is_alone = piece.patterns.len() == 1 && !keep.contains(&subject);
+        let (wanted, more) = wanted(&pipeline[row_wise..], object, is_alone);
+        let is_ordered = !matches!(wanted, Wanted::All { .. });
+        let rank = (is_ordered, range.as_ref().map(|range| range.low.len().min(range.high.len()) > 1));
+        let span = if is_ordered { row_wise + more } else { 1 };
+        (is_ordered || range.is_some())
+            .then_some((rank, Listing { pattern: at, object, range, wanted, span }))
+    };
+    let best = piece.patterns.iter().enumerate().filter_map(of_pattern).max_by_key(|(rank, _)| *rank);
+    best.map(|(_, listing)| listing)
+}
+
+/// Which rows `operators` need, and how many of them must have seen a row before it counts.
+fn wanted(operators: &[Operator], object: Var, is_alone: bool) -> (Wanted, usize) {
+    let mut steps = operators.iter().map(|operator| &operator.step);
+    let first = steps.clone().next();
+    let is_distinct = matches!(first, Some(Step::Distinct(_)));
+    let is_passed = |step: &&Step| {
+        is_distinct && matches!(step, Step::Distinct(_) | Step::Exchange(_) | Step::Project(_))
+    };
+    // A second DISTINCT must be the same one, after an exchange.
+    let is_same = |step: &Step| match (first, step) {
+        (Some(Step::Distinct(first)), Step::Distinct(second)) => first == second && first.contains(&object),
+        _ => true,
+    };
+    if !steps.clone().take_while(is_passed).all(is_same) {
+        return (Wanted::All { limit: None }, 0);
+    }
+    let wanted = match steps.find(|step| !is_passed(step)) {
+        Some(Step::Sort(keys, Some(limit))) if keys.first().is_some_and(|key| key.var == object) => {
+            Wanted::First { rows: *limit, descending: keys[0].descending }
+        }
+        Some(Step::Group { keys, aggregates, .. })
+            if keys.is_empty()
+                && !aggregates.is_empty()
+                && aggregates.iter().all(|aggregate| {
+                    matches!(aggregate.function, SetFunction::Min | SetFunction::Max)
+                        && aggregate.arguments == [object]
+                }) =>
+        {
+            let has = |function| aggregates.iter().any(|aggregate| aggregate.function == function);
+            Wanted::Extremes { least: has(SetFunction::Min), greatest: has(SetFunction::Max), is_alone }
+        }
+        Some(Step::Slice { offset, limit, per: None }) => {
+            Wanted::All { limit: limit.map(|limit| limit.saturating_add(*offset)) }
+        }
+        _ => Wanted::All { limit: None },
+    };
+    (wanted, usize::from(is_distinct))
+}

@@ -1,0 +1,27 @@
+//! Reading SPARQL text: a lexer to the grammar's terminals, and a recursive-descent parser over its tokens.
+//!
+//! The parser builds the algebra of `spargebra`, but does not call that crate's parser, which has no lexer and so
+//! misreads some texts, takes exponential time on others, and cannot say where a rule of scope is broken. Here every
+//! token is read once, with one token of look-ahead, so an error names the first token that cannot be right.
+//!
+//! Each file has the productions of one part of the grammar, under the grammar's own names.
+
+mod errors;
+mod expressions;
+mod graph_patterns;
+pub(crate) mod lexer;
+mod parser;
+mod paths;
+pub(crate) mod prologue;
+pub(crate) mod query;
+mod select;
+mod terms;
+#[cfg(test)]
+mod tests;
+mod triples;
+pub(crate) mod update;
+
+pub(crate) use self::parser::is_made_up;
+pub(crate) use self::prologue::Prologue;
+pub(crate) use self::query::ParsedQuery;
+pub(crate) use self::update::{Transfer, Update, is_update};

@@ -1,0 +1,161 @@
+//! `Query`: the four query forms, and their datasets.
+
+use std::sync::Arc;
+
+use spargebra::Query;
+use spargebra::algebra::{GraphPattern, QueryDataset};
+use spargebra::term::{NamedNodePattern, TriplePattern};
+
+use super::Prologue;
+use super::lexer::{Token, terminals, unescape_codepoints};
+use super::parser::{MOST_BYTES, Parser, Unit};
+use super::select::{Column, Columns, Mention};
+use super::triples::{Block, Context};
+use super::update::FIRST_KEYWORDS;
+use crate::error::{Error, Result};
+use crate::sys::panics::{self, Stage};
+use crate::warning::Warnings;
+
+/// A query as it was written. Unlike the lowered one, it may cross threads.
+#[derive(Clone, Debug)]
+pub(crate) struct ParsedQuery {
+    pub(crate) algebra: Query,
+    /// The names and IRIs of its prefixes, if it gives a graph, which can be written with them.
+    pub(crate) prefixes: Arc<[(String, String)]>,
+    pub(crate) warnings: Warnings,
+}
+
+impl ParsedQuery {
+    pub(crate) fn parse(text: &str, prologue: &Prologue) -> Result<Self> {
+        if text.len() > MOST_BYTES {
+            return Err(Error::limit(format_args!("the query is longer than {} MiB", MOST_BYTES >> 20)));
+        }
+        panics::catch(Stage::Parsing, || {
+            let mut parser = Parser::new(text, Unit::Query, prologue);
+            let algebra = parser.query()?;
+            let prefixes = match algebra {
+                Query::Construct { .. } | Query::Describe { .. } => {
+                    parser.prologue.into_owned().prefixes.into_iter().collect()
+                }
+                Query::Select { .. } | Query::Ask { .. } => Arc::default(),
+            };
+            Ok(Self { algebra, prefixes, warnings: parser.warnings })
+        })
+    }
+
+    pub(crate) fn dataset_mut(&mut self) -> &mut Option<QueryDataset> {
+        use Query::{Ask, Construct, Describe, Select};
+        let (Select { dataset, .. }
+        | Ask { dataset, .. }
+        | Construct { dataset, .. }
+        | Describe { dataset, .. }) = &mut self.algebra;
+        dataset
+    }
+}
+
+impl Parser<'_> {
+    fn query(&mut self) -> Result<Query> {
+        self.prologue()?;
+        let base_iri = self.prologue.base.clone();
+        let projection = match self.token {
+            Token::Keyword("SELECT") => self.select_clause()?,
+            Token::Keyword("ASK") => {
+                self.advance();
+                let (dataset, pattern) = (self.dataset_clauses("FROM")?, self.where_clause()?);
+                let pattern =
+                    self.solution_modifiers(Columns::Implicit(Vec::new()).into(), pattern, Token::End)?;
+                return Ok(Query::Ask { dataset, pattern, base_iri });
+            }
+            Token::Keyword("CONSTRUCT") => return self.construct_query(),
+            Token::Keyword("DESCRIBE") => return self.describe_query(),
+            Token::End => return Err(self.error("the query is empty")),
+            Token::Keyword("VERSION") => return Err(self.unexpected()),
+            Token::Keyword(keyword) if FIRST_KEYWORDS.contains(&keyword) => {
+                return Err(self
+                    .error("this is a SPARQL Update, and not a query")
+                    .with_help("send it with adhash update, or to an endpoint as update="));
+            }
+            _ => {
+                return Err(self
+                    .error(format_args!("a query cannot start with {}", self.shown()))
+                    .with_help("start it with SELECT, ASK, CONSTRUCT or DESCRIBE"));
+            }
+        };
+        let (dataset, pattern) = (self.dataset_clauses("FROM")?, self.where_clause()?);
+        Ok(Query::Select {
+            dataset,
+            pattern: self.solution_modifiers(projection, pattern, Token::End)?,
+            base_iri,
+        })
+    }
+
+    fn construct_query(&mut self) -> Result<Query> {
+        self.advance();
+        let start = self.span.start;
+        let template = if self.is_at("{") { Some(self.construct_template()?) } else { None };
+        let mut mentions = self.variables_since(start);
+        let dataset = self.dataset_clauses("FROM")?;
+        let (template, pattern) = match template {
+            Some(template) => (template, self.where_clause()?),
+            None => {
+                self.expect("WHERE")?;
+                let (start, patterns) = (self.span.start, self.construct_template()?);
+                mentions = self.variables_since(start);
+                self.grow(patterns.len())?;
+                (patterns.clone(), GraphPattern::Bgp { patterns })
+            }
+        };
+        let pattern = self.solution_modifiers(Columns::Implicit(mentions).into(), pattern, Token::End)?;
+        Ok(Query::Construct { template, dataset, pattern, base_iri: self.prologue.base.clone() })
+    }
+
+    fn construct_template(&mut self) -> Result<Vec<TriplePattern>> {
+        let mut block = Block::new(Context::Template);
+        self.bracketed("{", |parser| parser.triples_block(&mut block, |_| {}))?;
+        Ok(block.triples)
+    }
+
+    /// The variables in the tokens that have been read since the offset `start`.
+    fn variables_since(&self, start: usize) -> Vec<Mention> {
+        let read = self.text.get(start..self.previous_end).unwrap_or_default();
+        let mention = |(_, span): (Token, std::ops::Range<usize>)| Mention {
+            offset: start + span.start,
+            variable: oxrdf::Variable::new_unchecked(&unescape_codepoints(&read[span])[1..]),
+            may_be_unbound: true,
+        };
+        terminals(read).filter(|(token, _)| *token == Token::Variable).map(mention).collect()
+    }
+
+    fn describe_query(&mut self) -> Result<Query> {
+        self.advance();
+        let (is_star, mut columns) = (self.accept("*"), Vec::new());
+        while !is_star && (columns.is_empty() || self.token == Token::Variable || self.is_at_iri()) {
+            let offset = self.span.start;
+            self.hoist()?;
+            columns.push(match self.var_or_iri()? {
+                NamedNodePattern::Variable(variable) => Column { variable, offset, expression: None },
+                NamedNodePattern::NamedNode(iri) => Column {
+                    variable: self.fresh_variable(),
+                    offset,
+                    expression: Some((iri.into(), Vec::new())),
+                },
+            });
+        }
+        let columns = if is_star { Columns::Implicit(Vec::new()) } else { Columns::Described(columns) };
+        let dataset = self.dataset_clauses("FROM")?;
+        let pattern =
+            if self.is_at("WHERE") || self.is_at("{") { self.where_clause()? } else { Default::default() };
+        let pattern = self.solution_modifiers(columns.into(), pattern, Token::End)?;
+        Ok(Query::Describe { dataset, pattern, base_iri: self.prologue.base.clone() })
+    }
+
+    /// The clauses that start with `keyword`, which is FROM or USING.
+    pub(super) fn dataset_clauses(&mut self, keyword: &str) -> Result<Option<QueryDataset>> {
+        let (mut default, mut named) = (Vec::new(), Vec::new());
+        while self.accept(keyword) {
+            let graphs = if self.accept("NAMED") { &mut named } else { &mut default };
+            graphs.push(self.iri()?);
+        }
+        Ok((default.len() + named.len() > 0).then_some(QueryDataset { default, named: Some(named) }))
+    }
+}

@@ -1,0 +1,278 @@
+//! `Update`: a request, and its operations.
+
+use oxrdf::{NamedNode, Variable};
+use spargebra::GraphUpdateOperation as Step;
+use spargebra::algebra::{GraphPattern, GraphTarget, QueryDataset};
+use spargebra::term::{
+    GraphName, GraphNamePattern, GroundQuad, GroundQuadPattern, NamedNodePattern, Quad, QuadPattern,
+    TriplePattern,
+};
+
+use super::Prologue;
+use super::graph_patterns::join;
+use super::lexer::{Token, terminals};
+use super::parser::{MOST_BYTES, Parser, Unit};
+use super::triples::{Block, Context};
+use crate::error::{Error, Result};
+use crate::sys::panics::{self, Stage};
+use crate::warning::Warnings;
+
+pub(super) const FIRST_KEYWORDS: [&str; 10] =
+    ["INSERT", "DELETE", "WITH", "LOAD", "CLEAR", "CREATE", "DROP", "COPY", "MOVE", "ADD"];
+
+/// A parsed SPARQL Update request. It may cross threads.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Update {
+    pub(crate) operations: Vec<Operation>,
+    pub(crate) warnings: Warnings,
+}
+
+/// One operation, as it was written.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Operation {
+    /// A COPY, MOVE or ADD is rewritten into several steps, and any other operation is one.
+    pub(crate) steps: Vec<Step>,
+    pub(crate) base: Option<String>,
+    pub(crate) transfer: Option<Transfer>,
+}
+
+/// What the steps of a COPY, MOVE or ADD do not tell.
+#[derive(Clone, Debug)]
+pub(crate) struct Transfer {
+    /// The graph that is read. `None` is the default graph.
+    pub(crate) source: Option<NamedNode>,
+    pub(crate) silent: bool,
+}
+
+impl Update {
+    pub(crate) fn parse(text: &str, prologue: &Prologue) -> Result<Self> {
+        panics::catch(Stage::Parsing, || {
+            let mut parser = Parser::new(text, Unit::Update, prologue);
+            Ok(Self { operations: parser.update()?, warnings: parser.warnings })
+        })
+    }
+}
+
+/// Whether `text`, valid or not, starts as an update does, and so is no query.
+pub(crate) fn is_update(text: &str) -> bool {
+    let is_declaration =
+        |token: &Token| matches!(token, Token::Keyword("BASE" | "PREFIX") | Token::PrefixedName | Token::Iri);
+    let first = terminals(text).map(|(token, _)| token).find(|token| !is_declaration(token));
+    matches!(first, Some(Token::Keyword(keyword)) if FIRST_KEYWORDS.contains(&keyword))
+}
+
+impl Parser<'_> {
+    fn update(&mut self) -> Result<Vec<Operation>> {
+        let mut operations = Vec::new();
+        loop {
+            self.prologue()?;
+            if self.token == Token::End {
+                return Ok(operations);
+            }
+            operations.push(self.group_subtree(Self::operation)?);
+            match self.token {
+                Token::End => {}
+                Token::Keyword(keyword) if FIRST_KEYWORDS.contains(&keyword) => {
+                    let error = self.error(format_args!("unexpected {}", self.shown()));
+                    return Err(error.with_help("put a ; between two operations"));
+                }
+                _ => self.expect(";")?,
+            }
+        }
+    }
+
+    fn operation(&mut self) -> Result<Operation> {
+        let (verb, start) = (self.operation_keyword()?, self.span.start);
+        let base = self.prologue.base().map(String::from);
+        self.advance();
+        let step = match verb {
+            "COPY" | "MOVE" | "ADD" => return self.transfer(verb),
+            "LOAD" => {
+                let (silent, source) = (self.accept("SILENT"), self.iri()?);
+                let destination =
+                    if self.accept("INTO") { self.graph_ref()?.into() } else { GraphName::DefaultGraph };
+                Step::Load { silent, source, destination }
+            }
+            "CLEAR" => Step::Clear { silent: self.accept("SILENT"), graph: self.graph_ref_all()? },
+            "DROP" => Step::Drop { silent: self.accept("SILENT"), graph: self.graph_ref_all()? },
+            "CREATE" => Step::Create { silent: self.accept("SILENT"), graph: self.graph_ref()? },
+            "INSERT" if self.accept("DATA") => {
+                self.label_scope = self.next_number();
+                Step::InsertData { data: self.quads(Context::InsertData, |quad| Quad::try_from(quad).ok())? }
+            }
+            "DELETE" if self.accept("DATA") => {
+                let ground = |quad| GroundQuad::try_from(Quad::try_from(quad).ok()?).ok();
+                Step::DeleteData { data: self.quads(Context::DeleteData, ground)? }
+            }
+            _ => {
+                // The labels of a WHERE clause are its own, while those of INSERT DATA last for the request.
+                let labels = std::mem::take(&mut self.labels);
+                let step = if verb == "DELETE" && self.accept("WHERE") {
+                    self.delete_where()
+                } else {
+                    self.modify(verb)
+                }?;
+                self.labels = labels;
+                if self.previous_end - start > MOST_BYTES {
+                    let error =
+                        Error::limit(format_args!("this operation is longer than {} MiB", MOST_BYTES >> 20));
+                    return Err(self.locate(error, start));
+                }
+                step
+            }
+        };
+        Ok(Operation { steps: vec![step], base, transfer: None })
+    }
+
+    /// The current token, which must be a keyword that starts an operation.
+    fn operation_keyword(&self) -> Result<&'static str> {
+        Err(match self.token {
+            Token::Keyword(keyword) if FIRST_KEYWORDS.contains(&keyword) => return Ok(keyword),
+            Token::Keyword("SELECT" | "ASK" | "CONSTRUCT" | "DESCRIBE") => self
+                .error("this is a query, and not an update")
+                .with_help("send it with adhash query, or to an endpoint as query="),
+            Token::Keyword("VERSION") => self.unexpected(),
+            Token::Symbol(";") => self.error("there is no operation before this ;"),
+            _ => self.error(format_args!("an operation cannot start with {}", self.shown())).with_help(
+                "start it with INSERT, DELETE, WITH, LOAD, CLEAR, CREATE, DROP, COPY, MOVE or ADD",
+            ),
+        })
+    }
+
+    fn graph_ref(&mut self) -> Result<NamedNode> {
+        self.expect("GRAPH")?;
+        self.iri()
+    }
+
+    fn graph_ref_all(&mut self) -> Result<GraphTarget> {
+        let sets = [
+            ("DEFAULT", GraphTarget::DefaultGraph),
+            ("NAMED", GraphTarget::NamedGraphs),
+            ("ALL", GraphTarget::AllGraphs),
+        ];
+        match sets.into_iter().find(|(keyword, _)| self.accept(keyword)) {
+            Some((_, target)) => Ok(target),
+            None => self.graph_ref().map(GraphTarget::NamedNode),
+        }
+    }
+
+    fn graph_or_default(&mut self) -> Result<Option<NamedNode>> {
+        if self.accept("DEFAULT") {
+            return Ok(None);
+        }
+        self.accept("GRAPH");
+        self.iri().map(Some)
+    }
+
+    /// COPY, MOVE or ADD, rewritten as sections 3.2.3 to 3.2.5 of SPARQL Update say.
+    fn transfer(&mut self, verb: &str) -> Result<Operation> {
+        let (silent, source) = (self.accept("SILENT"), self.graph_or_default()?);
+        self.expect("TO")?;
+        let target = self.graph_or_default()?;
+        if source == target {
+            return Ok(Operation::default());
+        }
+        let drop = |graph: &Option<NamedNode>, silent| Step::Drop {
+            silent,
+            graph: graph.clone().map_or(GraphTarget::DefaultGraph, GraphTarget::NamedNode),
+        };
+        let every_triple_of = |graph: &Option<NamedNode>| {
+            let [subject, predicate, object] = ["s", "p", "o"].map(Variable::new_unchecked);
+            in_graph(
+                TriplePattern { subject: subject.into(), predicate: predicate.into(), object: object.into() },
+                graph.clone().map(Into::into),
+            )
+        };
+        let mut steps = Vec::from_iter((verb != "ADD").then(|| drop(&target, true)));
+        steps.push(Step::DeleteInsert {
+            delete: Vec::new(),
+            insert: vec![every_triple_of(&target)],
+            using: None,
+            pattern: Box::new(matching(every_triple_of(&source))),
+        });
+        steps.extend((verb == "MOVE").then(|| drop(&source, silent)));
+        // The target comes to exist even if the source is empty.
+        steps.extend(target.map(|graph| Step::Create { silent: true, graph }));
+        Ok(Operation { steps, base: None, transfer: Some(Transfer { source, silent }) })
+    }
+
+    fn delete_where(&mut self) -> Result<Step> {
+        let quads = self.quads(Context::DeleteTemplate, Some)?;
+        self.grow(quads.len())?;
+        let pattern = quads.iter().cloned().map(matching).fold(GraphPattern::default(), join);
+        let delete = quads.into_iter().filter_map(|quad| quad.try_into().ok()).collect();
+        Ok(Step::DeleteInsert { delete, insert: Vec::new(), using: None, pattern: Box::new(pattern) })
+    }
+
+    /// `Modify`, after its first keyword, which is `verb`.
+    fn modify(&mut self, verb: &str) -> Result<Step> {
+        let with = if verb == "WITH" { Some(self.iri()?) } else { None };
+        let in_with = |mut quad: QuadPattern| {
+            if let (GraphNamePattern::DefaultGraph, Some(graph)) = (&quad.graph_name, &with) {
+                quad.graph_name = graph.clone().into();
+            }
+            quad
+        };
+        let (mut delete, mut insert) = (Vec::new(), Vec::new());
+        let deletes = verb == "DELETE" || verb == "WITH" && self.accept("DELETE");
+        if deletes {
+            delete =
+                self.quads(Context::DeleteTemplate, |quad| GroundQuadPattern::try_from(in_with(quad)).ok())?;
+        }
+        if verb == "INSERT" || self.accept("INSERT") {
+            insert = self.quads(Context::Template, |quad| Some(in_with(quad)))?;
+        } else if !deletes {
+            return Err(self.unexpected());
+        }
+        self.expand(with.as_ref().map_or(0, |graph| graph.as_str().len() * (delete.len() + insert.len())))?;
+        let using = self.dataset_clauses("USING")?;
+        let using = using.or(with.map(|graph| QueryDataset { default: vec![graph], named: None }));
+        self.expect("WHERE")?;
+        Ok(Step::DeleteInsert { delete, insert, using, pattern: Box::new(self.group_graph_pattern()?) })
+    }
+
+    /// `QuadPattern` or `QuadData`. `convert` must take every quad that `context` allows.
+    fn quads<T>(&mut self, context: Context, convert: impl Fn(QuadPattern) -> Option<T>) -> Result<Vec<T>> {
+        let (mut quads, mut block) = (Vec::new(), Block::new(context));
+        let mut read = |parser: &mut Self, graph: Option<NamedNodePattern>| {
+            parser.triples_block(&mut block, |block| {
+                let converted =
+                    block.triples.drain(..).map(|triple| convert(in_graph(triple, graph.clone())));
+                quads.extend(converted.map(|quad| quad.expect("the context has refused all other terms")));
+            })
+        };
+        self.bracketed("{", |parser| {
+            read(parser, None)?;
+            while parser.accept("GRAPH") {
+                let graph = parser.var_or_iri_in(context)?;
+                parser.bracketed("{", |parser| read(parser, Some(graph)))?;
+                parser.accept(".");
+                read(parser, None)?;
+            }
+            Ok(())
+        })?;
+        Ok(quads)
+    }
+}
+
+fn in_graph(
+    TriplePattern { subject, predicate, object }: TriplePattern,
+    graph: Option<NamedNodePattern>,
+) -> QuadPattern {
+    QuadPattern {
+        subject,
+        predicate,
+        object,
+        graph_name: graph.map_or(GraphNamePattern::DefaultGraph, Into::into),
+    }
+}
+
+/// The graph pattern that matches `quad`.
+fn matching(QuadPattern { subject, predicate, object, graph_name }: QuadPattern) -> GraphPattern {
+    let bgp = GraphPattern::Bgp { patterns: vec![TriplePattern { subject, predicate, object }] };
+    match graph_name {
+        GraphNamePattern::DefaultGraph => bgp,
+        GraphNamePattern::NamedNode(iri) => GraphPattern::Graph { name: iri.into(), inner: Box::new(bgp) },
+        GraphNamePattern::Variable(name) => GraphPattern::Graph { name: name.into(), inner: Box::new(bgp) },
+    }
+}

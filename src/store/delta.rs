@@ -1,0 +1,271 @@
+//! A set of pairs that can change: a table, and the deltas on top of it (DiploCloud, section 6.2).
+//!
+//! A delta is two more immutable tables, of the pairs that it adds and of those that it removes. Each layer is many
+//! times smaller than the one below, and is folded into it when it no longer is. So a small change costs the same
+//! however large the table, a reader has only a few layers to merge, and an older version shares them all.
+
+use std::rc::Rc;
+
+use smallvec::SmallVec;
+
+use super::{Marks, Run, Side, Table, TableBuilder};
+use crate::error::Result;
+use crate::term::Id;
+
+/// A layer is folded into the one below, unless that is this many times larger.
+const RATIO: usize = 32;
+/// Or if that is so small that building it again costs no more than a message.
+const SMALLEST_KEPT: usize = 256;
+
+#[derive(Clone, Default)]
+pub(crate) struct Layers(SmallVec<[Layer; 1]>);
+
+/// It adds only pairs that the layers below lack, and removes only pairs that they have, so counts add up.
+#[derive(Clone)]
+struct Layer {
+    added: Option<Rc<Table>>,
+    removed: Option<Rc<Table>>,
+}
+
+/// Some of the pairs: those of a table that are in none of its masks. No pair is in two parts.
+#[derive(Clone)]
+pub(crate) struct Part {
+    pub(crate) table: Rc<Table>,
+    pub(crate) masks: Vec<Rc<Table>>,
+    /// Whether it lies on another. If not, its masks are all the removals that there are.
+    pub(crate) is_delta: bool,
+    /// For the subject and for the object: the only rows that its reader has a use for.
+    pub(crate) filters: [Option<Rc<Marks>>; 2],
+}
+
+impl Part {
+    pub(crate) fn whole(table: Rc<Table>) -> Self {
+        Self { table, masks: Vec::new(), is_delta: false, filters: [None, None] }
+    }
+
+    #[inline]
+    pub(crate) fn hides(&self, subject: Id, object: Id) -> bool {
+        self.masks.iter().any(|mask| mask.contains(subject, object))
+    }
+
+    /// Calls `visit` with each stretch of `run`, which is that of `key` on `side`, that no mask hides.
+    pub(crate) fn visit_shown(&self, side: Side, key: Id, run: Run, mut visit: impl FnMut(Run)) {
+        let hidden = self.masks.iter().flat_map(|mask| mask.index(side).values(mask.index(side).run(key)));
+        let mut holes: Vec<u32> =
+            hidden.filter_map(|value| self.table.index(side).find(run, value)).collect();
+        holes.sort_unstable();
+        let mut start = run.start;
+        for end in holes.into_iter().chain([run.end]) {
+            if start < end {
+                visit(Run { start, end });
+            }
+            start = end.saturating_add(1);
+        }
+    }
+}
+
+fn len(table: Option<&Rc<Table>>) -> usize {
+    table.map_or(0, |table| table.len())
+}
+
+fn holds(table: Option<&Rc<Table>>, subject: Id, object: Id) -> bool {
+    table.is_some_and(|table| table.contains(subject, object))
+}
+
+impl Layer {
+    fn weight(&self) -> usize {
+        len(self.added.as_ref()) + len(self.removed.as_ref())
+    }
+
+    /// One layer that does what this one and then `upper` do.
+    fn merged(&self, upper: &Self) -> Result<Self> {
+        let both = |sides: [[&Option<Rc<Table>>; 2]; 2]| -> Result<_> {
+            let mut builder = TableBuilder::default();
+            for [table, undone] in sides {
+                let stands = |subject, object| !holds(undone.as_ref(), subject, object);
+                table.as_ref().inspect(|table| builder.extend_from(table, stands));
+            }
+            Ok(builder.finish()?.map(Rc::new))
+        };
+        Ok(Self {
+            added: both([[&self.added, &upper.removed], [&upper.added, &self.removed]])?,
+            removed: both([[&self.removed, &upper.added], [&upper.removed, &self.added]])?,
+        })
+    }
+}
+
+impl From<Table> for Layers {
+    fn from(table: Table) -> Self {
+        Self([Layer { added: Some(Rc::new(table)), removed: None }].into())
+    }
+}
+
+impl Layers {
+    pub(crate) fn len(&self) -> usize {
+        self.0.iter().fold(0, |sum, layer| sum + len(layer.added.as_ref()) - len(layer.removed.as_ref()))
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The additions and removals that are not folded in yet.
+    pub(crate) fn delta_len(&self) -> usize {
+        self.0.iter().skip(1).map(Layer::weight).sum()
+    }
+
+    pub(crate) fn tables(&self) -> impl Iterator<Item = &Rc<Table>> {
+        self.0.iter().flat_map(|layer| layer.added.iter().chain(&layer.removed))
+    }
+
+    /// The largest is the last, as a join's last pass may take over the columns of its input.
+    pub(crate) fn parts(&self) -> impl Iterator<Item = Part> {
+        self.0.iter().enumerate().rev().filter_map(|(at, layer)| {
+            let masks = self.0[at + 1..].iter().filter_map(|upper| upper.removed.clone()).collect();
+            Some(Part { table: layer.added.clone()?, masks, is_delta: at > 0, filters: [None, None] })
+        })
+    }
+
+    pub(crate) fn contains(&self, subject: Id, object: Id) -> bool {
+        let verdict = |layer: &Layer| match holds(layer.added.as_ref(), subject, object) {
+            true => Some(true),
+            false => holds(layer.removed.as_ref(), subject, object).then_some(false),
+        };
+        self.0.iter().rev().find_map(verdict).unwrap_or(false)
+    }
+
+    /// The number of pairs with `key` on `side`.
+    pub(crate) fn degree(&self, side: Side, key: Id) -> usize {
+        let count =
+            |table: &Option<Rc<Table>>| table.as_ref().map_or(0, |table| table.index(side).run(key).len());
+        self.0.iter().fold(0, |sum, layer| sum + count(&layer.added) - count(&layer.removed))
+    }
+
+    /// The tables of additions, each with a test of whether one of its pairs is still there.
+    fn additions(&self) -> impl Iterator<Item = (&Table, impl Fn(Id, Id) -> bool)> {
+        self.0.iter().enumerate().filter_map(|(at, layer)| {
+            let above = &self.0[at + 1..];
+            let stands =
+                |subject, object| !above.iter().any(|upper| holds(upper.removed.as_ref(), subject, object));
+            Some((layer.added.as_deref()?, stands))
+        })
+    }
+
+    /// The other ends of the pairs with `key` on `side`.
+    pub(crate) fn neighbours(&self, side: Side, key: Id) -> impl Iterator<Item = Id> {
+        self.additions().flat_map(move |(table, stands)| {
+            let values = table.index(side).values(table.index(side).run(key));
+            values.filter(
+                move |&value| if side == Side::Subject { stands(key, value) } else { stands(value, key) },
+            )
+        })
+    }
+
+    pub(crate) fn pairs(&self) -> impl Iterator<Item = (Id, Id)> {
+        self.additions().flat_map(|(table, stands)| {
+            table.pairs().filter(move |&(subject, object)| stands(subject, object))
+        })
+    }
+
+    /// All pairs as one table, which takes building if there is a delta.
+    pub(crate) fn folded(&self) -> Result<Option<Rc<Table>>> {
+        if let [only] = &self.0[..] {
+            return Ok(only.added.clone());
+        }
+        let mut builder = TableBuilder::default();
+        self.additions().for_each(|(table, stands)| builder.extend_from(table, stands));
+        Ok(builder.finish()?.map(Rc::new))
+    }
+
+    pub(crate) fn add(&mut self, pairs: Option<Table>) -> Result<()> {
+        let added = if self.is_empty() { pairs.map(Rc::new) } else { self.those(pairs, false)? };
+        self.push(Layer { added, removed: None })
+    }
+
+    pub(crate) fn remove(&mut self, pairs: Option<Table>) -> Result<()> {
+        let removed = self.those(pairs, true)?;
+        self.push(Layer { added: None, removed })
+    }
+
+    /// Those of `pairs` that are held, or that are not.
+    fn those(&self, pairs: Option<Table>, are_held: bool) -> Result<Option<Rc<Table>>> {
+        let Some(pairs) = pairs else { return Ok(None) };
+        let passes = |subject, object| self.contains(subject, object) == are_held;
+        if pairs.pairs().all(|(subject, object)| passes(subject, object)) {
+            return Ok(Some(Rc::new(pairs)));
+        }
+        let mut builder = TableBuilder::default();
+        builder.extend_from(&pairs, passes);
+        Ok(builder.finish()?.map(Rc::new))
+    }
+
+    fn push(&mut self, mut layer: Layer) -> Result<()> {
+        let is_outgrown =
+            |lower: &Layer, upper: &Layer| lower.weight() < SMALLEST_KEPT.max(RATIO * upper.weight());
+        while layer.weight() > 0 {
+            match self.0.last() {
+                Some(lower) if is_outgrown(lower, &layer) => layer = lower.merged(&layer)?,
+                _ => {
+                    self.0.push(layer);
+                    break;
+                }
+            }
+            self.0.pop();
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::term::Kind;
+
+    fn table(pairs: &[(Id, Id)]) -> Option<Table> {
+        let mut builder = TableBuilder::default();
+        pairs.iter().for_each(|&(subject, object)| builder.push(subject, object));
+        builder.finish().unwrap()
+    }
+
+    #[test]
+    fn layers_agree_with_a_plain_set_and_stay_few() {
+        let mut rng = fastrand::Rng::with_seed(6);
+        let (mut layers, mut set, mut deepest) = (Layers::default(), BTreeSet::<(Id, Id)>::new(), 0);
+        for step in 0..400 {
+            let size = if step == 0 { 40_000 } else { [1, 1, 5, 5, 60, 400][rng.usize(..6)] };
+            // A corner gets most changes, so that pairs come and go again and again.
+            let range = if size < 100 { 12 } else { 220 };
+            let mut id = || Id::stored(Kind::Iri, 0, rng.u32(..range));
+            let pairs: Vec<_> = (0..size).map(|_| (id(), id())).collect();
+            if step == 0 || rng.bool() {
+                layers.add(table(&pairs)).unwrap();
+                set.extend(&pairs);
+            } else {
+                layers.remove(table(&pairs)).unwrap();
+                pairs.iter().for_each(|pair| _ = set.remove(pair));
+            }
+            deepest = deepest.max(layers.0.len());
+            assert_eq!(layers.len(), set.len());
+            assert!(pairs.iter().all(|pair| layers.contains(pair.0, pair.1) == set.contains(pair)));
+            let key = pairs[0].0;
+            let expected: Vec<Id> = set.range((key, Id(0))..(key, Id(u64::MAX))).map(|pair| pair.1).collect();
+            let (mut found, mut shown) = (Vec::from_iter(layers.neighbours(Side::Subject, key)), Vec::new());
+            for part in layers.parts() {
+                let index = part.table.index(Side::Subject);
+                part.visit_shown(Side::Subject, key, index.run(key), |run| shown.extend(index.values(run)));
+            }
+            found.sort_unstable();
+            shown.sort_unstable();
+            assert_eq!(
+                (&found, &shown, layers.degree(Side::Subject, key)),
+                (&expected, &expected, expected.len())
+            );
+        }
+        assert_eq!(deepest, 3);
+        assert!(layers.folded().unwrap().unwrap().pairs().eq(set.iter().copied()));
+        layers.remove(table(&Vec::from_iter(set))).unwrap();
+        assert!(layers.is_empty());
+    }
+}

@@ -1,0 +1,57 @@
+//! One read that tells of most ids that they are not in a small set.
+//!
+//! A delta is asked about every row of a query, and nearly always has nothing. An index would take several reads and a
+//! mispredicted branch to say so.
+
+use crate::term::Id;
+
+/// So about one stranger in this many passes.
+const BITS_PER_MEMBER: usize = 64;
+
+pub(crate) struct Sieve {
+    words: Vec<u64>,
+    shift: u32,
+}
+
+impl Sieve {
+    pub(crate) fn with_room(members: usize) -> Self {
+        let bits = (members.max(1) * BITS_PER_MEMBER).next_power_of_two();
+        Self { words: vec![0; bits / 64], shift: u64::BITS - bits.ilog2() }
+    }
+
+    #[inline(always)]
+    fn bit(&self, id: Id) -> usize {
+        (id.0.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> self.shift) as usize
+    }
+
+    pub(crate) fn insert(&mut self, id: Id) {
+        let bit = self.bit(id);
+        self.words[bit / 64] |= 1 << (bit % 64);
+    }
+
+    /// It is true of every member.
+    #[inline(always)]
+    pub(crate) fn passes(&self, id: Id) -> bool {
+        let bit = self.bit(id);
+        self.words[bit / 64] >> (bit % 64) & 1 == 1
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.words.len() * 8
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::term::Kind;
+
+    #[test]
+    fn all_members_pass_and_few_others() {
+        let id = |n: u32| Id::stored(Kind::Iri, n as usize % 3, n / 3);
+        let mut sieve = Sieve::with_room(1000);
+        (0..100_000).step_by(100).for_each(|n| sieve.insert(id(n)));
+        assert!((0..100_000).step_by(100).all(|n| sieve.passes(id(n))));
+        assert!((0..100_000).filter(|&n| sieve.passes(id(n))).count() < 4000);
+    }
+}

@@ -1,0 +1,56 @@
+//! A worker's graph as the bytes of a partition file: its dictionary, and then each predicate's tables, deltas folded.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+
+use super::{Graph, Layers, Quads, Table, TableBuilder};
+use crate::error::Result;
+use crate::sys::binary::{Decoder, Encoder};
+use crate::term::{Dictionary, Id};
+
+impl Graph {
+    /// The bytes, in pieces. The dictionary must not grow until the last is made.
+    pub(crate) fn image(&self) -> impl Iterator<Item = Result<Vec<u8>>> {
+        let mut cursor = Default::default();
+        let terms = std::iter::from_fn(move || self.terms.dictionary.borrow().write_piece(&mut cursor));
+        let stored: BTreeMap<Id, &Layers> = self.stored_tables().collect();
+        let predicates: BTreeSet<Id> =
+            stored.keys().copied().chain(self.all_quads().map(|(id, _)| id)).collect();
+        let tables = predicates.into_iter().map(move |predicate| {
+            let (mut out, none) = (Encoder::default(), Quads::default());
+            let quads = self.quads(predicate).unwrap_or(&none);
+            out.number(predicate.0);
+            out.number(quads.next);
+            for layers in
+                [stored.get(&predicate).copied().unwrap_or(&none.graphs)].into_iter().chain(quads.columns())
+            {
+                let table = layers.folded()?;
+                out.number(table.is_some().into());
+                table.inspect(|table| table.write(&mut out));
+            }
+            Ok(out.0)
+        });
+        terms.map(Ok).chain(tables).chain([Ok(Id::UNBOUND.0.to_le_bytes().to_vec())])
+    }
+
+    /// The graph that worker `owner` wrote.
+    pub(crate) fn read(input: &mut Decoder<'_>, owner: usize, union: bool) -> Result<Self> {
+        let mut graph = Self::new(Dictionary::read(input, owner)?);
+        while let predicate @ Id(1..) = Id(input.number()?) {
+            let next = input.number()?;
+            let mut table = || -> io::Result<Layers> {
+                Ok(if input.number()? == 0 { Layers::default() } else { Table::read(input)?.into() })
+            };
+            let (triples, quads) =
+                (table()?, Quads { subjects: table()?, objects: table()?, graphs: table()?, next });
+            let mut united = union.then(|| triples.clone());
+            if let Some(united) = &mut united {
+                let mut pairs = TableBuilder::default();
+                quads.rows().for_each(|[subject, object, _]| pairs.push(subject, object));
+                united.add(pairs.finish()?)?;
+            }
+            graph.set(predicate, triples, quads, united);
+        }
+        Ok(graph)
+    }
+}

@@ -1,0 +1,116 @@
+//! A template list (DiploCloud, section 3.2): the objects of a table, in the order of their values.
+//!
+//! It holds no text. The order is cut into blocks of a few triples, and only the first key of each is kept. So a search
+//! gives a few more triples than it was asked for, and whoever reads them must still test them.
+
+use std::cell::{Cell, OnceCell};
+use std::ops::Range;
+
+use super::bit_packed::{Packed, bits_for};
+use super::{Index, Run};
+use crate::term::{Id, Texts};
+
+/// A block has at most this many triples, unless they all have one value.
+const BLOCK_ROWS: usize = 32;
+/// Only so much of a key is kept.
+const KEY_BYTES: usize = 96;
+
+pub(crate) struct List {
+    /// Each object's rank in the table's index.
+    ranks: Packed,
+    /// For each block and for the end, the objects and the triples before it. Equal values are in one block.
+    before: Vec<[u32; 2]>,
+    first_keys: Texts,
+}
+
+fn cut(key: &[u8]) -> &[u8] {
+    &key[..key.len().min(KEY_BYTES)]
+}
+
+impl List {
+    /// The blocks that hold all keys from `low` to `high`.
+    pub(crate) fn blocks(&self, low: &[u8], high: &[u8]) -> Range<usize> {
+        let count_while = |holds: &dyn Fn(&[u8]) -> bool| {
+            let (mut start, mut end) = (0, self.first_keys.len());
+            while start < end {
+                let middle = start.midpoint(end);
+                if holds(self.first_keys.get(middle)) { start = middle + 1 } else { end = middle }
+            }
+            start
+        };
+        let start = count_while(&|first| first < cut(low)).saturating_sub(1);
+        start..count_while(&|first| first <= high).max(start)
+    }
+
+    /// How many objects and how many triples some blocks have.
+    pub(crate) fn size(&self, blocks: Range<usize>) -> [usize; 2] {
+        [0, 1].map(|at| (self.before[blocks.end][at] - self.before[blocks.start][at]) as usize)
+    }
+
+    /// Calls `visit` with each object of some blocks, and its run in `index`, which the list was made of.
+    pub(crate) fn visit(&self, index: &Index, blocks: Range<usize>, mut visit: impl FnMut(Id, Run)) {
+        for position in self.before[blocks.start][0]..self.before[blocks.end][0] {
+            index.visit_from(self.ranks.get(position as usize) as usize, |object, run| {
+                visit(object, run);
+                false
+            });
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        self.ranks.bytes() + self.first_keys.total_bytes() + 16 * self.before.len()
+    }
+}
+
+/// Takes the objects of a table in the order of their keys.
+#[derive(Default)]
+pub(crate) struct ListBuilder {
+    ranks: Vec<u32>,
+    before: Vec<[u32; 2]>,
+    first_keys: Texts,
+    rows: u32,
+    last_key: Vec<u8>,
+}
+
+impl ListBuilder {
+    pub(crate) fn push(&mut self, key: &[u8], rank: u32, rows: u32) {
+        let is_full = |block: &[u32; 2]| (self.rows + rows - block[1]) as usize > BLOCK_ROWS;
+        if self.before.last().is_none_or(|block| is_full(block) && key != self.last_key) {
+            self.before.push([self.ranks.len() as u32, self.rows]);
+            self.first_keys.push(cut(key));
+        }
+        key.clone_into(&mut self.last_key);
+        self.ranks.push(rank);
+        self.rows += rows;
+    }
+
+    pub(crate) fn finish(self) -> List {
+        let Self { ranks, mut before, first_keys, rows, .. } = self;
+        before.push([ranks.len() as u32, rows]);
+        let ranks =
+            Packed::new(bits_for(ranks.len() as u64), ranks.len(), ranks.iter().map(|&rank| rank.into()));
+        List { ranks, before, first_keys }
+    }
+}
+
+/// A table's place for its list, which is made only once there is a demand for it.
+#[derive(Default)]
+pub(crate) struct LazyList {
+    list: OnceCell<Box<List>>,
+    /// The work that queries have done for want of it.
+    pub(crate) demand: Cell<isize>,
+}
+
+impl LazyList {
+    pub(crate) fn get(&self) -> Option<&List> {
+        self.list.get().map(Box::as_ref)
+    }
+
+    pub(crate) fn set(&self, list: List) {
+        _ = self.list.set(Box::new(list));
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.get().map_or(0, List::bytes)
+    }
+}

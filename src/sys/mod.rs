@@ -1,0 +1,9 @@
+//! What the engine needs of the processor and the operating system, and small tools that know nothing of RDF.
+
+pub(crate) mod binary;
+pub(crate) mod cpu_features;
+mod memory_guard;
+pub(crate) mod panics;
+pub(crate) mod recent_cache;
+
+pub(crate) use self::memory_guard::Watch;

@@ -1,0 +1,90 @@
+//! DELETE and INSERT with a WHERE. Each worker stages its own solutions, so none passes through the coordinator.
+
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::load::interner::Intern;
+use super::staging::stage;
+use super::statements::{Sign, Statements};
+use crate::cluster::{Method, Request, Responder};
+use crate::error::Result;
+use crate::exec::execute::{self, Execute, Progress, Solutions};
+use crate::partition::{Partition, distributed_dictionary};
+use crate::sparql::Action;
+use crate::term::{Id, Kind, text};
+
+/// A query whose columns are an [`Action`], a subject, a predicate, an object and a graph.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Modify {
+    pub(crate) change: u64,
+    pub(crate) query: Execute,
+}
+
+impl Request for Modify {
+    const METHOD: Method = Method::Modify;
+    type Reply = Progress;
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    Modify { change, query }: Modify,
+    responder: Responder<Progress>,
+) -> Result<Option<Progress>> {
+    let node = partition.node.clone();
+    let consume = async |mut solutions: Solutions<'_>| {
+        while let Some(columns) = solutions.next().await? {
+            let row = |at: usize| statement(columns[0][at], [1, 2, 3, 4].map(|column| columns[column][at]));
+            let rows: Vec<_> = (0..columns[0].len()).filter_map(row).collect();
+            let added = rows.iter().filter(|(sign, ..)| *sign == Sign::Add);
+            let mut new: Vec<Id> =
+                added.flat_map(|(_, triple, graph)| triple.iter().chain(graph)).copied().collect();
+            new.retain(|id| id.is_computed());
+            new.sort_unstable();
+            new.dedup();
+            let (texts, positions) = solutions.texts(&new).await?;
+            texts.iter().try_for_each(text::check_storable)?;
+            let ids = distributed_dictionary::ask_homes(
+                &node,
+                texts.iter(),
+                |texts| Intern::trusted(change, texts),
+                responder.meter(),
+            )
+            .await?;
+            let stored: HashMap<Id, Id> =
+                new.into_iter().zip(positions).map(|(id, at)| (id, ids[at as usize])).collect();
+            let store = |id: Id| if id.is_computed() { stored[&id] } else { id };
+            let mut both = <[Statements; 2]>::default();
+            for (sign, triple, graph) in rows {
+                // A computed term is in no stored statement, so there is nothing to remove.
+                if sign == Sign::Add || !triple.iter().chain(&graph).any(|id| id.is_computed()) {
+                    both[sign as usize].push(triple.map(store), graph.map(store));
+                }
+            }
+            for (sign, statements) in [Sign::Remove, Sign::Add].into_iter().zip(both) {
+                stage(&node, change, sign, statements).await?;
+            }
+        }
+        Ok(None)
+    };
+    execute::run(partition, query, &responder, consume).await
+}
+
+/// What a row asks for, unless that is no valid statement.
+fn statement(
+    action: Id,
+    [subject, predicate, object, graph]: [Id; 4],
+) -> Option<(Sign, [Id; 3], Option<Id>)> {
+    let is_node = |id: Id| matches!(id.kind(), Kind::Iri | Kind::Blank);
+    let (sign, graph) = match Action::of(action)? {
+        Action::DropGraph => return Some((Sign::Remove, [graph, Id::GRAPH_NAMES, Id::boolean(true)], None)),
+        Action::DeleteTriple => (Sign::Remove, None),
+        Action::InsertTriple => (Sign::Add, None),
+        Action::DeleteQuad => (Sign::Remove, Some(graph)),
+        Action::InsertQuad => (Sign::Add, Some(graph)),
+    };
+    let is_valid =
+        is_node(subject) && predicate.kind() == Kind::Iri && object.is_bound() && graph.is_none_or(is_node);
+    is_valid.then_some((sign, [subject, predicate, object], graph))
+}

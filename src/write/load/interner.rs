@@ -1,0 +1,160 @@
+//! A reader's memory of the terms that it has met, so that it asks a term's home once, and not once a triple.
+
+use std::hash::BuildHasher;
+use std::rc::Rc;
+
+use bumpalo::Bump;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::wire::Ids;
+use crate::cluster::{Meter, Method, Node, Request, Responder};
+use crate::error::Result;
+use crate::expr::Value;
+use crate::partition::{Partition, distributed_dictionary};
+use crate::sys::cpu_features;
+use crate::term::{Id, Kind, Texts};
+
+/// Past either of these it forgets everything, which keeps it in the processor's cache.
+const MOST_TERMS: usize = 150_000;
+const MOST_BYTES: usize = 16 << 20;
+/// In a small load it keeps one term for so many bytes of input, or else it would outweigh all that stays.
+const INPUT_BYTES_PER_TERM: u64 = 4096;
+const FEWEST_TERMS: usize = 16_000;
+
+#[derive(Default)]
+pub(crate) struct Interner {
+    /// The texts, by their numbers. They lie in `arena`.
+    texts: Vec<*const [u8]>,
+    arena: Bump,
+    bytes: usize,
+    numbers: HashTable<u32>,
+    hasher: RandomState,
+    /// The ids of the texts whose homes have been asked, which are the first ones.
+    ids: Vec<Id>,
+    /// The numbers of the resolved texts that are ill-typed literals, in order.
+    ill_typed: Vec<u32>,
+}
+
+impl Interner {
+    #[inline]
+    fn text(&self, number: u32) -> &[u8] {
+        // SAFETY: the pointer came from `arena`, which never moves what it holds, and is reset only together with
+        // `texts`. A reference could not be stored beside its arena.
+        unsafe { &*self.texts[number as usize] }
+    }
+
+    /// The hashes of `texts`, whose entries it fetches into the cache.
+    pub(crate) fn warm(&self, texts: &[&[u8]]) -> Vec<u64> {
+        let hashes: Vec<u64> = texts.iter().map(|text| self.hasher.hash_one(text)).collect();
+        let likely = hashes.iter().filter_map(|&hash| self.numbers.find(hash, |_| true).copied());
+        cpu_features::warm(likely, |number| self.text(number));
+        hashes
+    }
+
+    #[inline]
+    pub(crate) fn number(&mut self, text: &[u8]) -> u32 {
+        self.number_by_hash(text, self.hasher.hash_one(text))
+    }
+
+    #[inline]
+    pub(crate) fn number_by_hash(&mut self, text: &[u8], hash: u64) -> u32 {
+        if let Some(&number) = self.numbers.find(hash, |&number| self.text(number) == text) {
+            return number;
+        }
+        let number = self.texts.len() as u32;
+        self.texts.push(self.arena.alloc_slice_copy(text));
+        self.bytes += text.len();
+        let mut numbers = std::mem::take(&mut self.numbers);
+        numbers.insert_unique(hash, number, |&number| self.hasher.hash_one(self.text(number)));
+        self.numbers = numbers;
+        number
+    }
+
+    /// Gets ids for the texts that have none yet. Unless they are `trusted`, their homes validate them.
+    pub(crate) async fn resolve(&mut self, (node, change): (&Node, u64), trusted: bool) -> Result<()> {
+        let new = (self.ids.len()..self.texts.len()).map(|number| self.text(number as u32));
+        let ids = distributed_dictionary::ask_homes(
+            node,
+            new,
+            |texts| Intern { change, texts, trusted },
+            &Meter::default(),
+        )
+        .await?;
+        for id in ids {
+            let number = self.ids.len() as u32;
+            if id.kind() == Kind::Literal
+                && let text @ [.., b'>'] = self.text(number)
+                && str::from_utf8(text).is_ok_and(|text| Value::parse(text).is_ill_typed())
+            {
+                self.ill_typed.push(number);
+            }
+            self.ids.push(id);
+        }
+        Ok(())
+    }
+
+    /// A resolved text, if it is that of an ill-typed literal.
+    #[inline]
+    pub(crate) fn ill_typed(&self, number: u32) -> Option<&[u8]> {
+        self.ill_typed.binary_search(&number).ok().map(|_| self.text(number))
+    }
+
+    /// The id of a resolved text. It is unbound if the text is not a valid term in canonical form.
+    #[inline]
+    pub(crate) fn id(&self, number: u32) -> Id {
+        self.ids[number as usize]
+    }
+
+    /// The length of all texts.
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// The length of the texts that have no id yet.
+    pub(crate) fn unresolved_bytes(&self) -> usize {
+        self.texts[self.ids.len()..].iter().map(|text| text.len()).sum()
+    }
+
+    /// Makes all numbers void, if it has grown too large for a worker that reads so many bytes.
+    pub(crate) fn trim(&mut self, input_bytes: u64) {
+        let most_terms = ((input_bytes / INPUT_BYTES_PER_TERM) as usize).clamp(FEWEST_TERMS, MOST_TERMS);
+        if self.texts.len() > most_terms || self.bytes > MOST_BYTES {
+            self.texts.clear();
+            self.numbers.clear();
+            self.ids.clear();
+            self.ill_typed.clear();
+            self.arena.reset();
+            self.bytes = 0;
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Intern {
+    change: u64,
+    texts: Texts,
+    trusted: bool,
+}
+
+impl Intern {
+    pub(crate) fn trusted(change: u64, texts: Texts) -> Self {
+        Self { change, texts, trusted: true }
+    }
+}
+
+impl Request for Intern {
+    const METHOD: Method = Method::Intern;
+    type Reply = Ids;
+}
+
+pub(crate) async fn serve(
+    partition: Rc<Partition>,
+    request: Intern,
+    _: Responder<Ids>,
+) -> Result<Option<Ids>> {
+    let graph = partition.snapshots.get(request.change)?;
+    let ids = graph.terms.dictionary.borrow_mut().intern_all(&request.texts, request.trusted)?;
+    Ok(Some(Ids(ids)))
+}

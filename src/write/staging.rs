@@ -1,0 +1,220 @@
+//! A change's state on one worker, from the first statement staged to the snapshot that it makes.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::journal::Journal;
+use super::load::chunk_reader::Workspace;
+use super::statements::{Sign, Statements};
+use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder, yield_now};
+use crate::error::Result;
+use crate::io::input::source::Rules;
+use crate::partition::Partition;
+use crate::store::{Graph, Layers, Quads, Staged};
+use crate::sys::Watch;
+use crate::term::{Dictionary, Id};
+
+// The bytes that each step takes for a while, for each of its rows.
+const STAGING_BYTES: usize = 32;
+const SORTING_BYTES: usize = 16;
+const SORTING_QUADS_BYTES: usize = 40;
+/// What the dictionary's hash table takes for each term when it doubles.
+const REHASHING_BYTES: usize = 6;
+/// From this many rows on, a change frees enough memory to be worth giving back.
+const MANY_ROWS: usize = 10_000;
+
+/// The changes under way on a worker.
+pub(crate) struct Loader {
+    pub(crate) partition: Rc<Partition>,
+    pub(crate) sessions: Registry<Session>,
+}
+
+impl Loader {
+    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+        Rc::new(Self { partition, sessions: Registry::default() })
+    }
+}
+
+pub(crate) struct Session {
+    pub(crate) rules: Rules,
+    pub(crate) watch: Watch,
+    /// This worker's share of the files' sizes, and the text that it has read, which may be more.
+    pub(crate) expected_bytes: u64,
+    pub(crate) bytes_read: Cell<u64>,
+    pub(crate) workspaces: RefCell<Vec<Workspace>>,
+    /// The graph that it starts from. As a snapshot it has the change's number, which so names the terms.
+    base: Rc<Graph>,
+    /// By predicate, what goes and what comes.
+    staged: RefCell<HashMap<Id, [Staged; 2]>>,
+    journal: RefCell<Journal>,
+}
+
+/// Opens a change. It lasts as long as the call, so one that fails leaves no triple behind.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct BeginChange {
+    pub(crate) change: u64,
+    pub(crate) base: u64,
+    pub(crate) rules: Rules,
+    pub(crate) expected_bytes: u64,
+    /// The most text that this worker may add to the log.
+    pub(crate) journal_bytes: usize,
+}
+
+impl Request for BeginChange {
+    const METHOD: Method = Method::BeginChange;
+    type Reply = ();
+}
+
+pub(crate) async fn serve_begin(
+    loader: Rc<Loader>,
+    BeginChange { change, base, rules, expected_bytes, journal_bytes }: BeginChange,
+    responder: Responder<()>,
+) -> Result<Option<()>> {
+    let partition = &loader.partition;
+    let base = match base {
+        Partition::EMPTY_SNAPSHOT => Rc::new(Graph::new(Dictionary::new(partition.worker))),
+        base => partition.snapshots.get(base)?,
+    };
+    let (bytes_read, workspaces, staged) = Default::default();
+    let session = Session {
+        rules,
+        watch: Watch::new(partition.worker + 1, partition.node.workers()),
+        expected_bytes,
+        bytes_read,
+        workspaces,
+        base: partition.snapshots.share(change, base),
+        staged,
+        journal: RefCell::new(Journal::new(journal_bytes)),
+    };
+    responder.lease(&(), loader.sessions.register(change, session)).await
+}
+
+/// Hands each triple and quad to the owner of its subject. A graph that is added to comes to exist.
+pub(crate) async fn stage(node: &Node, change: u64, sign: Sign, mut statements: Statements) -> Result<()> {
+    if sign == Sign::Add {
+        statements.add_graph_names();
+    }
+    let send = |(owner, statements)| node.call(owner, &Stage { change, sign, statements }, &Meter::default());
+    let shares = statements.by_owner(node.workers()).enumerate();
+    let mut calls: Vec<_> = shares.filter(|(_, share)| share.len() > 0).map(send).collect();
+    Call::replies(&mut calls).await.map(drop)
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Stage {
+    change: u64,
+    sign: Sign,
+    statements: Statements,
+}
+
+impl Request for Stage {
+    const METHOD: Method = Method::Stage;
+    type Reply = ();
+}
+
+pub(crate) async fn serve_stage(
+    loader: Rc<Loader>,
+    Stage { change, sign, statements }: Stage,
+    _: Responder<()>,
+) -> Result<Option<()>> {
+    let session = loader.sessions.get(change)?;
+    session.watch.keep_free(REHASHING_BYTES * session.base.terms.dictionary.borrow().len());
+    session.watch.claim(STAGING_BYTES * statements.len())?;
+    session.journal.borrow_mut().note(sign, &statements);
+    let mut staged = session.staged.borrow_mut();
+    for [subject, predicate, object, graph] in statements.rows() {
+        let Staged { triples, quads } = &mut staged.entry(predicate).or_default()[sign as usize];
+        if graph.is_bound() { quads.push(subject, object, graph) } else { triples.push(subject, object) }
+    }
+    Ok(Some(()))
+}
+
+/// Applies what is staged. The result is the snapshot with the given number, for as long as the call lasts.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Build {
+    pub(crate) change: u64,
+    pub(crate) snapshot: u64,
+    pub(crate) union_default_graph: bool,
+}
+
+/// How a worker's new snapshot differs from the one before.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Built {
+    /// The predicates whose triples in the default graph have changed, with their numbers before and after.
+    pub(crate) touched: Vec<(Id, [u64; 2])>,
+    pub(crate) deleted: u64,
+    pub(crate) inserted: u64,
+    /// Whether a named graph has come or gone.
+    pub(crate) has_other_graphs: bool,
+    /// The change as lines of the log, unless that would be too long.
+    pub(crate) journal: Option<serde_bytes::ByteBuf>,
+}
+
+impl Built {
+    /// How `graph` differs from an empty one.
+    pub(crate) fn whole(graph: &Graph) -> Self {
+        let touched = graph.tables().map(|(predicate, table)| (predicate, [0, table.len() as u64])).collect();
+        Self { touched, inserted: graph.statements() as u64, has_other_graphs: true, ..Self::default() }
+    }
+}
+
+impl Request for Build {
+    const METHOD: Method = Method::Build;
+    type Reply = Built;
+}
+
+pub(crate) async fn serve_build(
+    loader: Rc<Loader>,
+    Build { change, snapshot, union_default_graph: union }: Build,
+    responder: Responder<Built>,
+) -> Result<Option<Built>> {
+    let (partition, session) = (&loader.partition, loader.sessions.get(change)?);
+    let staged = session.staged.take();
+    let sizes = |[gone, new]: &[Staged; 2]| {
+        [gone.triples.len() + new.triples.len(), gone.quads.len() + new.quads.len()]
+    };
+    let is_large = staged.values().flat_map(sizes).sum::<usize>() >= MANY_ROWS;
+    drop(session.workspaces.take());
+    return_free_memory(is_large);
+    session.watch.keep_free(0);
+    let (mut graph, mut built) = (Graph::clone(&session.base), Built::default());
+    for (predicate, staged) in staged {
+        let seen = |graph: &Graph| graph.table(predicate).map_or(0, Layers::len);
+        let ([triples, quads], before) = (sizes(&staged), seen(&graph));
+        // Only a delta of some size makes a table be built again.
+        let sorted = |staged: usize, held: usize| staged + held.min(1024 * staged);
+        session.watch.claim_on_each(
+            SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, before)
+                + SORTING_QUADS_BYTES * sorted(quads, graph.quads(predicate).map_or(0, Quads::len)),
+        )?;
+        let effect = graph.change(predicate, staged, union)?;
+        if predicate == Id::GRAPH_NAMES {
+            built.has_other_graphs = effect.is_seen;
+            continue;
+        }
+        built.deleted += effect.deleted as u64;
+        built.inserted += effect.inserted as u64;
+        built
+            .touched
+            .extend(effect.is_seen.then(|| (predicate, [before, seen(&graph)].map(|len| len as u64))));
+        yield_now().await;
+    }
+    built.journal = session.journal.take().spell(&partition.node, change).await?.map(Into::into);
+    drop(session);
+    return_free_memory(is_large);
+    responder.lease(&built, partition.snapshots.register(snapshot, graph)).await
+}
+
+/// glibc keeps freed memory that lies between live blocks, and loading frees a great deal of it.
+pub(crate) fn return_free_memory(is_worth_it: bool) {
+    if is_worth_it {
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        // SAFETY: the call has no preconditions.
+        unsafe {
+            libc::malloc_trim(0);
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! Triples and quads as columns of ids, on their way from a reader to the owners of their subjects.
+
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::wire::Ids;
+use crate::exec::partition;
+use crate::store::Row;
+use crate::term::Id;
+
+/// Whether statements go or come. A change applies them in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Sign {
+    Remove,
+    Add,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Statements {
+    /// Subjects, predicates and objects.
+    triples: [Ids; 3],
+    /// Subjects, predicates, objects and graphs.
+    quads: [Ids; 4],
+}
+
+impl Statements {
+    pub(crate) fn len(&self) -> usize {
+        self.triples[0].0.len() + self.quads[0].0.len()
+    }
+
+    pub(crate) fn rows(&self) -> impl Iterator<Item = Row> {
+        let triples = (0..self.triples[0].0.len()).map(|row| {
+            let [subject, predicate, object] = self.triples.each_ref().map(|column| column.0[row]);
+            [subject, predicate, object, Id::UNBOUND]
+        });
+        triples.chain((0..self.quads[0].0.len()).map(|row| self.quads.each_ref().map(|column| column.0[row])))
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, triple @ [subject, predicate, object]: [Id; 3], graph: Option<Id>) {
+        match graph {
+            None => push_row(&mut self.triples, triple),
+            Some(graph) => push_row(&mut self.quads, [subject, predicate, object, graph]),
+        }
+    }
+
+    /// Adds each graph's row of the table of names. It goes as a triple, which takes it to the name's owner.
+    pub(crate) fn add_graph_names(&mut self) {
+        let mut names = self.quads[3].0.clone();
+        names.sort_unstable();
+        names.dedup();
+        names.into_iter().for_each(|name| self.push([name, Id::GRAPH_NAMES, Id::boolean(true)], None));
+    }
+
+    /// The share of each worker in turn.
+    pub(crate) fn by_owner(&self, workers: usize) -> impl Iterator<Item = Self> {
+        let shares = shares(&self.triples, workers).zip(shares(&self.quads, workers));
+        shares.map(|(triples, quads)| Self { triples, quads })
+    }
+}
+
+#[inline]
+fn push_row<const N: usize>(columns: &mut [Ids; N], row: [Id; N]) {
+    columns.iter_mut().zip(row).for_each(|(column, id)| column.0.push(id));
+}
+
+fn shares<const N: usize>(columns: &[Ids; N], workers: usize) -> impl Iterator<Item = [Ids; N]> {
+    let subjects = &columns[0].0;
+    partition(subjects.len(), workers, |row| subjects[row].owner(workers)).into_iter().map(|rows| {
+        columns.each_ref().map(|column| Ids(rows.iter().map(|&row| column.0[row as usize]).collect()))
+    })
+}

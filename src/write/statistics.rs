@@ -1,0 +1,220 @@
+//! Gathering the statistics of section 3.3, exactly, with no worker seeing more than its share.
+//!
+//! A subject's triples are all on its owner already. Objects are scattered, so each worker tells an object's
+//! owner how often it has seen it with each predicate. The owner then knows the degree of each of its vertices,
+//! and which of them are objects of which predicate.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::staging::return_free_memory;
+use crate::cluster::wire::{self, Ids};
+use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder, yield_now};
+use crate::error::Result;
+use crate::partition::Partition;
+use crate::store::{PredicateStatistics, Side, Table};
+use crate::sys::Watch;
+use crate::term::Id;
+
+const OBJECTS_PER_MESSAGE: usize = 32_768;
+/// The memory that reporting takes for a while, for each object.
+const REPORTING_BYTES: usize = 32;
+
+type Shares = Vec<(Id, PredicateStatistics)>;
+
+/// Counts the default graph of `snapshot`, as queries see it.
+pub(crate) async fn count(node: &Node, snapshot: u64) -> Result<HashMap<Id, PredicateStatistics>> {
+    let (census, meter) = (node.next_number(), Meter::default());
+    let mut reporting = node.call_all(&Census { census, snapshot }, &meter);
+    Call::replies(&mut reporting).await?;
+    let mut sums: HashMap<Id, PredicateStatistics> = HashMap::new();
+    for (predicate, share) in node.ask_all(&FinishCensus(census), &meter).await?.into_iter().flatten() {
+        sums.entry(predicate).or_default().add(&share);
+    }
+    Ok(sums)
+}
+
+/// The counts under way on a worker.
+pub(crate) struct Counter {
+    partition: Rc<Partition>,
+    tallies: Registry<Tally>,
+}
+
+impl Counter {
+    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+        Rc::new(Self { partition, tallies: Registry::default() })
+    }
+}
+
+#[derive(Default)]
+struct Tally {
+    tables: RefCell<Vec<(Id, Rc<Table>)>>,
+    degrees: RefCell<Degrees>,
+}
+
+/// Reports objects to their owners. What a worker is told lasts as long as the call.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Census {
+    census: u64,
+    snapshot: u64,
+}
+
+impl Request for Census {
+    const METHOD: Method = Method::Census;
+    type Reply = ();
+}
+
+pub(crate) async fn serve_census(
+    counter: Rc<Counter>,
+    request: Census,
+    responder: Responder<()>,
+) -> Result<Option<()>> {
+    let (partition, tally) = (&counter.partition, counter.tallies.register(request.census, Tally::default()));
+    let (graph, mut tables) = (partition.snapshots.get(request.snapshot)?, Vec::new());
+    for (predicate, layers) in graph.tables() {
+        tables.extend(layers.folded()?.map(|table| (predicate, table)));
+        yield_now().await;
+    }
+    let objects: usize = tables.iter().map(|(_, table)| table.index(Side::Object).key_count()).sum();
+    Watch::new(partition.worker + 1, partition.node.workers()).claim_on_each(REPORTING_BYTES * objects)?;
+    report_objects(&partition.node, request.census, &tables).await?;
+    tally.tables.replace(tables);
+    responder.lease(&(), tally).await
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct FinishCensus(u64);
+
+impl Request for FinishCensus {
+    const METHOD: Method = Method::FinishCensus;
+    type Reply = Shares;
+}
+
+pub(crate) async fn serve_finish(
+    counter: Rc<Counter>,
+    request: FinishCensus,
+    _: Responder<Shares>,
+) -> Result<Option<Shares>> {
+    let tally = counter.tallies.get(request.0)?;
+    let shares = tally.degrees.take().finish(&tally.tables.take());
+    return_free_memory(shares.iter().any(|(_, share)| share.objects > OBJECTS_PER_MESSAGE as u64 / 4));
+    Ok(Some(shares))
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct ReportObjects {
+    census: u64,
+    predicates: Ids,
+    objects: Ids,
+    #[serde(with = "wire::numbers")]
+    counts: Vec<u32>,
+}
+
+impl Request for ReportObjects {
+    const METHOD: Method = Method::ReportObjects;
+    type Reply = ();
+}
+
+async fn report_objects(node: &Node, census: u64, tables: &[(Id, Rc<Table>)]) -> Result<()> {
+    let empty = || ReportObjects { census, ..ReportObjects::default() };
+    let mut reports: Vec<_> = (0..node.workers()).map(|_| empty()).collect();
+    // No reply is waited for until the end: the reports are smaller than the tables were when they were staged.
+    let mut calls = Vec::new();
+    for &(predicate, ref table) in tables {
+        table.index(Side::Object).visit_from(0, |object, run| {
+            let owner = object.owner(node.workers());
+            let report = &mut reports[owner];
+            report.predicates.0.push(predicate);
+            report.objects.0.push(object);
+            report.counts.push(run.len() as u32);
+            if report.counts.len() == OBJECTS_PER_MESSAGE {
+                calls.push(node.call(owner, &std::mem::replace(report, empty()), &Meter::default()));
+            }
+            true
+        });
+        yield_now().await;
+    }
+    let rest = reports.iter().enumerate().filter(|(_, report)| !report.counts.is_empty());
+    calls.extend(rest.map(|(owner, report)| node.call(owner, report, &Meter::default())));
+    for mut call in calls {
+        call.reply().await?;
+    }
+    Ok(())
+}
+
+pub(crate) async fn serve_report(
+    counter: Rc<Counter>,
+    report: ReportObjects,
+    _: Responder<()>,
+) -> Result<Option<()>> {
+    let tally = counter.tallies.wait_for(report.census).await;
+    let mut degrees = tally.degrees.borrow_mut();
+    for ((predicate, object), count) in
+        report.predicates.0.into_iter().zip(report.objects.0).zip(report.counts)
+    {
+        degrees.add(object, count);
+        degrees.objects.entry(predicate).or_default().push(object);
+    }
+    Ok(Some(()))
+}
+
+/// What a worker learns of the vertices that it owns.
+#[derive(Default)]
+struct Degrees {
+    /// For IRIs, blank nodes and literals, by their dense index.
+    stored: [Vec<u32>; 3],
+    inline: HashMap<Id, u32>,
+    /// For each predicate, its objects; one comes once for each worker that has it.
+    objects: HashMap<Id, Vec<Id>>,
+}
+
+impl Degrees {
+    #[inline]
+    fn of(&mut self, vertex: Id) -> &mut u32 {
+        if !vertex.has_entry() {
+            return self.inline.entry(vertex).or_default();
+        }
+        let (degrees, index) = (&mut self.stored[vertex.kind() as usize - 1], vertex.low() as usize);
+        if degrees.len() <= index {
+            degrees.resize(index + 1, 0);
+        }
+        &mut degrees[index]
+    }
+
+    #[inline]
+    fn add(&mut self, vertex: Id, edges: u32) {
+        let degree = self.of(vertex);
+        *degree = degree.saturating_add(edges);
+    }
+
+    /// This worker's share of the statistics, once every worker has reported.
+    fn finish(mut self, tables: &[(Id, Rc<Table>)]) -> Shares {
+        for (_, table) in tables {
+            table.index(Side::Subject).visit_from(0, |subject, run| {
+                self.add(subject, run.len() as u32);
+                true
+            });
+        }
+        let mut shares: HashMap<Id, PredicateStatistics> = HashMap::new();
+        for &(predicate, ref table) in tables {
+            let (share, index) = (shares.entry(predicate).or_default(), table.index(Side::Subject));
+            (share.triples, share.subjects) = (table.len() as u64, index.key_count() as u64);
+            index.visit_from(0, |subject, _| {
+                share.subject_degrees += u64::from(*self.of(subject));
+                true
+            });
+        }
+        for (predicate, mut objects) in std::mem::take(&mut self.objects) {
+            // They came in sorted runs, which the stable sort merges.
+            objects.sort();
+            objects.dedup();
+            let share = shares.entry(predicate).or_default();
+            share.objects = objects.len() as u64;
+            share.object_degrees = objects.into_iter().map(|object| u64::from(*self.of(object))).sum();
+        }
+        shares.into_iter().collect()
+    }
+}

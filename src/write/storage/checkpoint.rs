@@ -1,0 +1,120 @@
+//! A worker's part in a checkpoint: it writes its partition, and later removes the files that are no longer named.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use futures_util::future::join;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::Xxh3;
+
+use super::disk::{self, Writable};
+use super::manifest::{self, PartitionFile};
+use crate::cluster::{Method, Request, Responder, yield_now};
+use crate::error::Result;
+use crate::partition::Partition;
+
+/// The fastest level that still finds what the texts of terms share.
+const COMPRESSION_LEVEL: i32 = 1;
+const WRITE_BYTES: usize = 4 << 20;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct WritePartition {
+    pub(super) snapshot: u64,
+    pub(super) folder: PathBuf,
+    pub(super) stem: String,
+}
+
+/// The file, or why there is none. It is a reply, so that the coordinator waits for all before it tidies up.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Written(pub(super) Result<PartitionFile>);
+
+impl Request for WritePartition {
+    const METHOD: Method = Method::WritePartition;
+    type Reply = Written;
+}
+
+pub(crate) async fn serve_write(
+    partition: Rc<Partition>,
+    WritePartition { snapshot, folder, stem }: WritePartition,
+    _: Responder<Written>,
+) -> Result<Option<Written>> {
+    let (graph, name) = (partition.snapshots.get(snapshot)?, format!("{stem}.{}.part", partition.worker));
+    let (sender, pieces) = async_channel::bounded(2);
+    let encode = async move {
+        for piece in graph.image() {
+            // If the writer has stopped, it says why.
+            if sender.send(piece).await.is_err() {
+                break;
+            }
+            yield_now().await;
+        }
+    };
+    let write = disk::aside(move || write(&folder, name, std::iter::from_fn(|| pieces.recv_blocking().ok())));
+    Ok(Some(Written(join(write, encode).await.0)))
+}
+
+fn write(
+    folder: &Path,
+    name: String,
+    pieces: impl Iterator<Item = Result<Vec<u8>>>,
+) -> Result<PartitionFile> {
+    disk::create_folder(folder)?;
+    let (file, mut checksum, mut bytes) = (Writable::create(folder.join(&name))?, Xxh3::new(), 0);
+    let mut flush = |packed: &mut Vec<u8>| {
+        file.write(bytes, packed)?;
+        checksum.update(packed);
+        bytes += packed.len() as u64;
+        packed.clear();
+        Ok::<_, crate::Error>(())
+    };
+    let mut packer = zstd::Encoder::new(Vec::new(), COMPRESSION_LEVEL)?;
+    for piece in pieces {
+        packer.write_all(&piece?)?;
+        if packer.get_ref().len() >= WRITE_BYTES {
+            flush(packer.get_mut())?;
+        }
+    }
+    flush(&mut packer.finish()?)?;
+    file.sync()?;
+    disk::sync_folder(folder)?;
+    Ok(PartitionFile { name, bytes, checksum: manifest::hex(checksum.digest()) })
+}
+
+/// Removes a store's files, but for those of one checkpoint, and those of later ones, which are another writer's.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Sweep {
+    pub(super) folder: PathBuf,
+    pub(super) id: String,
+    pub(super) up_to_generation: u64,
+    /// How the names start that are kept.
+    pub(super) kept: Option<String>,
+}
+
+impl Request for Sweep {
+    const METHOD: Method = Method::Sweep;
+    type Reply = ();
+}
+
+impl Sweep {
+    /// What cannot be removed only takes space, and is tried again at the next checkpoint.
+    pub(super) async fn run(self) {
+        let sweep = move || {
+            for entry in self.folder.read_dir()?.flatten() {
+                let name = entry.file_name().to_string_lossy().into_owned();
+                let is_old =
+                    manifest::generation_of(&self.id, &name).is_some_and(|own| own <= self.up_to_generation);
+                if is_old && self.kept.as_ref().is_none_or(|kept| !name.starts_with(kept)) {
+                    _ = disk::remove(&entry.path());
+                }
+            }
+            Ok(())
+        };
+        _ = disk::aside(sweep).await;
+    }
+}
+
+pub(crate) async fn serve_sweep(_: (), sweep: Sweep, _: Responder<()>) -> Result<Option<()>> {
+    sweep.run().await;
+    Ok(Some(()))
+}

@@ -1,0 +1,173 @@
+//! Every operation that changes a store's files. An error names the file, and a test can make any of them fail.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Once};
+
+use crate::error::{Error, ErrorKind, Result};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Operation {
+    Create,
+    Write,
+    Truncate,
+    Sync,
+    SyncFolder,
+    /// Its path is the new name.
+    Rename,
+    Remove,
+}
+
+fn attempt<T>(operation: Operation, path: &Path, act: impl FnOnce() -> io::Result<T>) -> Result<T> {
+    perform(operation, path, act).map_err(|error| failure(operation, path, error))
+}
+
+#[cfg_attr(not(test), expect(unused_variables))]
+fn perform<T>(operation: Operation, path: &Path, act: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+    #[cfg(test)]
+    faults::consult(operation, path)?;
+    act()
+}
+
+fn failure(operation: Operation, path: &Path, error: io::Error) -> Error {
+    let verb = match operation {
+        Operation::Create => "create",
+        Operation::Write | Operation::Truncate => "write",
+        Operation::Sync | Operation::SyncFolder => "sync",
+        Operation::Rename => "replace",
+        Operation::Remove => "remove",
+    };
+    Error::new(ErrorKind::Io, format_args!("cannot {verb} it: {error}")).in_source(path.display())
+}
+
+/// A file open for writing. Clones share it.
+#[derive(Clone)]
+pub(super) struct Writable {
+    file: Arc<File>,
+    path: PathBuf,
+}
+
+impl Writable {
+    /// An empty file, in place of any that has the name.
+    pub(super) fn create(path: PathBuf) -> Result<Self> {
+        Ok(Self { file: Arc::new(attempt(Operation::Create, &path, || File::create(&path))?), path })
+    }
+
+    pub(super) fn open(path: PathBuf) -> Result<Self> {
+        let file = File::options().write(true).open(&path).map_err(|error| refusal(&path, error))?;
+        Ok(Self { file: Arc::new(file), path })
+    }
+
+    /// A file that exists, to [append](Self::append) to.
+    pub(super) fn open_to_append(path: PathBuf) -> Result<Self> {
+        let file = File::options().append(true).open(&path).map_err(|error| refusal(&path, error))?;
+        Ok(Self { file: Arc::new(file), path })
+    }
+
+    /// Writes at the end that the file has now, so it never overwrites what another process has added.
+    pub(super) fn append(&self, bytes: &[u8]) -> Result<()> {
+        attempt(Operation::Write, &self.path, || (&*self.file).write_all(bytes))
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(super) fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        attempt(Operation::Write, &self.path, || self.file.write_all_at(bytes, offset))
+    }
+
+    pub(super) fn truncate(&self, len: u64) -> Result<()> {
+        attempt(Operation::Truncate, &self.path, || self.file.set_len(len))
+    }
+
+    pub(super) fn sync(&self) -> Result<()> {
+        attempt(Operation::Sync, &self.path, || self.file.sync_data())
+    }
+}
+
+/// The error for a file that could not be opened for writing.
+pub(super) fn refusal(path: &Path, error: io::Error) -> Error {
+    let is_refusal =
+        matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem);
+    let error = Error::file(path, error);
+    if is_refusal { error.refused() } else { error }
+}
+
+/// Makes the names in `folder` last, on a file system that can.
+pub(super) fn sync_folder(folder: &Path) -> Result<()> {
+    static WARNING: Once = Once::new();
+    match perform(Operation::SyncFolder, folder, || File::open(folder)?.sync_all()) {
+        Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::ENOTSUP)) => {
+            let folder = folder.display();
+            WARNING.call_once(|| {
+                log::warn!(
+                    "{folder}: this file system cannot sync a folder, so a power cut may undo a checkpoint"
+                )
+            });
+            Ok(())
+        }
+        outcome => outcome.map_err(|error| failure(Operation::SyncFolder, folder, error)),
+    }
+}
+
+/// Makes `folder` and all that is missing above it, so that they last. Returns how many folders that is.
+pub(super) fn create_folder(folder: &Path) -> Result<usize> {
+    let whole = std::path::absolute(folder).map_err(|error| Error::file(folder, error))?;
+    let missing = whole.ancestors().take_while(|folder| !folder.exists()).count();
+    if missing > 0 {
+        attempt(Operation::Create, folder, || fs::create_dir_all(folder))?;
+    }
+    whole.ancestors().skip(1).take(missing).try_for_each(sync_folder).map(|()| missing)
+}
+
+/// Gives `path` these bytes, all or none, by way of the file `draft`. It lasts once the folder is synced.
+pub(super) fn replace(path: &Path, draft: &Path, bytes: &[u8]) -> Result<()> {
+    let file = Writable::create(draft.into())?;
+    let written = file.write(0, bytes).and_then(|()| file.sync());
+    written
+        .and_then(|()| attempt(Operation::Rename, path, || fs::rename(draft, path)))
+        .inspect_err(|_| _ = remove(draft))
+}
+
+pub(super) fn remove(path: &Path) -> Result<()> {
+    attempt(Operation::Remove, path, || fs::remove_file(path))
+}
+
+/// Runs `work` on a thread of its own, so that the rank serves queries while the disk takes its time.
+pub(super) async fn aside<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+    let (sender, receiver) = async_channel::bounded(1);
+    std::thread::Builder::new().name("disk".into()).spawn(move || _ = sender.send_blocking(work()))?;
+    receiver.recv().await.unwrap_or_else(|_| Err(Error::internal("the thread that writes has failed")))
+}
+
+#[cfg(test)]
+pub(super) mod faults {
+    use std::sync::Mutex;
+
+    use super::{Operation, Path, PathBuf, io};
+
+    type Hook = Box<dyn FnMut(Operation, &Path) -> io::Result<()> + Send>;
+
+    static HOOKS: Mutex<Vec<(PathBuf, Hook)>> = Mutex::new(Vec::new());
+
+    /// Has `hook` called before each operation under `folder`, in place of any earlier one. Its error is theirs.
+    pub(in crate::write::storage) fn set(
+        folder: &Path,
+        hook: impl FnMut(Operation, &Path) -> io::Result<()> + Send + 'static,
+    ) {
+        let mut hooks = HOOKS.lock().unwrap();
+        hooks.retain(|(other, _)| other != folder);
+        hooks.push((folder.into(), Box::new(hook)));
+    }
+
+    pub(super) fn consult(operation: Operation, path: &Path) -> io::Result<()> {
+        let mut hooks = HOOKS.lock().unwrap();
+        hooks
+            .iter_mut()
+            .filter(|(folder, _)| path.starts_with(folder))
+            .try_for_each(|(_, hook)| hook(operation, path))
+    }
+}

@@ -1,0 +1,81 @@
+//! Telling a store's folder from any other, and becoming its one writer.
+
+use std::path::Path;
+
+use super::lock::Lock;
+use super::manifest::{self, Manifest};
+use super::{disk, hot_patterns};
+use crate::error::{Error, ErrorKind, Result};
+
+const LOCK: &str = "lock";
+
+/// The manifest, or none if the folder is missing or empty.
+fn find(folder: &Path) -> Result<Option<Manifest>> {
+    let path = folder.join(manifest::NAME);
+    let entries = match folder.read_dir() {
+        Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
+        entries => entries.map_err(|error| Error::file(folder, error))?,
+    };
+    // The first two are left by a process that died while it made the store.
+    let is_nothing =
+        |name: &std::ffi::OsStr| [LOCK, manifest::DRAFT, "lost+found"].iter().any(|known| name == *known);
+    if entries.flatten().all(|entry| is_nothing(&entry.file_name())) {
+        return Ok(None);
+    }
+    if path.try_exists().map_err(|error| Error::file(&path, error))? {
+        return manifest::unseal(&path).map(Some);
+    }
+    Err(no_store(folder, format_args!("{} is missing, and there are other files", path.display()))
+        .with_help("for a new store, name a folder that is empty or does not exist"))
+}
+
+fn no_store(folder: &Path, why: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Io, format_args!("this is no store: {why}")).in_source(folder.display())
+}
+
+pub(super) fn manifest(folder: &Path) -> Result<Manifest> {
+    find(folder)?.ok_or_else(|| {
+        no_store(
+            folder,
+            if folder.exists() { "the folder has no manifest" } else { "there is no such folder" },
+        )
+        .with_help("make one with: adhash load --store DIR DATA")
+    })
+}
+
+/// Takes the lock, and makes an empty store if there is none.
+pub(super) fn lock(folder: &Path) -> Result<(Lock, Option<Created>)> {
+    // Nothing is put in a folder that is something else.
+    find(folder)?;
+    let folders = disk::create_folder(folder)?;
+    let (lock, mut created) = (Lock::take(folder.join(LOCK))?, None);
+    if find(folder)?.is_none() {
+        replace_manifest(folder, &Manifest::empty())?;
+        log::info!("made a new store in {}", folder.display());
+        created = Some(Created { folders });
+    }
+    // The last writer may have died before it had synced what this one builds on.
+    disk::sync_folder(folder)?;
+    Ok((lock, created))
+}
+
+/// What making a new store has added to the file system.
+pub(super) struct Created {
+    /// How many folders were missing, from the store's own upwards.
+    folders: usize,
+}
+
+impl Created {
+    /// Removes a store that has had no commit.
+    pub(super) fn remove(self, folder: &Path) -> Result<()> {
+        _ = disk::remove(&folder.join(hot_patterns::NAME));
+        [manifest::NAME, LOCK].iter().try_for_each(|name| disk::remove(&folder.join(name)))?;
+        // A folder in which something else has been put stays.
+        _ = folder.ancestors().take(self.folders).try_for_each(std::fs::remove_dir);
+        Ok(())
+    }
+}
+
+pub(super) fn replace_manifest(folder: &Path, new: &Manifest) -> Result<()> {
+    disk::replace(&folder.join(manifest::NAME), &folder.join(manifest::DRAFT), &manifest::seal(new))
+}

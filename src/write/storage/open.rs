@@ -1,0 +1,226 @@
+//! Reading the partitions, each on one worker, all at once.
+//!
+//! A worker that cannot see its file gets the bytes from a rank that can, by way of the coordinator.
+
+use std::cell::RefCell;
+use std::fs::File;
+use std::io::{self, BufReader, Read, Seek};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use futures_util::TryStreamExt;
+use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
+use xxhash_rust::xxh3::Xxh3;
+
+use super::manifest::{self, PartitionFile, damaged};
+use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder};
+use crate::error::{Error, Result};
+use crate::locality::placement::relocate::{Destination, Holder, relocate};
+use crate::partition::Partition;
+use crate::store::Graph;
+use crate::sys::Watch;
+use crate::sys::binary::Decoder;
+use crate::write::Made;
+use crate::write::staging::Built;
+
+const CHUNK_BYTES: usize = 1 << 20;
+
+/// Makes a snapshot of `files`, which may have been written by another number of workers.
+pub(super) async fn read_all(
+    node: &Node,
+    folder: &Path,
+    files: &[PartitionFile],
+    union: bool,
+) -> Result<Made> {
+    let (meter, workers) = (Meter::default(), node.workers());
+    let paths: Vec<PathBuf> = files.iter().map(|file| folder.join(&file.name)).collect();
+    let seen = node.ask_all(&FindPartitions(paths.clone()), &meter).await?;
+    let (is_same, number) = (files.len() == workers, node.next_number());
+    let (mut holders, mut lease, mut relays) = (Vec::new(), Vec::new(), Vec::new());
+    for (owner, (file, path)) in files.iter().zip(paths).enumerate() {
+        let reader = (0..workers).map(|step| (owner + step) % workers).find(|&worker| seen[worker][owner]);
+        let holder = match is_same {
+            true => Holder { worker: owner, snapshot: number },
+            false => Holder { worker: reader.unwrap_or(owner % workers), snapshot: node.next_number() },
+        };
+        if !seen[holder.worker][owner] {
+            relays.push(relay(node, &path, reader, holder).await?);
+        }
+        let request = ReadPartition {
+            path,
+            file: file.clone(),
+            owner,
+            snapshot: holder.snapshot,
+            union: union && is_same,
+        };
+        lease.push(node.call(holder.worker, &request, &meter));
+        holders.push(holder);
+    }
+    let built = Call::replies(&mut lease).await?;
+    drop(relays);
+    if is_same {
+        return Ok(Made { number, built, lease });
+    }
+    log::info!(
+        "repartitioning: the workers are {workers}, and the store was written by {}; a checkpoint would fit it to them",
+        files.len()
+    );
+    relocate(node, holders, Destination::Home, union).await
+}
+
+/// Sends the file to `holder`, which keeps it while the call lasts.
+async fn relay(node: &Node, path: &Path, reader: Option<usize>, holder: Holder) -> Result<Call<()>> {
+    let meter = Meter::default();
+    let call =
+        |bytes| node.call(holder.worker, &ReceivePartition { snapshot: holder.snapshot, bytes }, &meter);
+    let mut kept = call(None);
+    kept.reply().await?;
+    match reader.filter(|_| File::open(path).is_err()) {
+        Some(reader) => {
+            let mut chunks = node.call(reader, &SendPartition(path.into()), &meter);
+            while let Some(chunk) = chunks.try_next().await? {
+                call(Some(chunk)).reply().await?;
+            }
+        }
+        None => {
+            let unreadable = |error| damaged(path, format_args!("no rank can read this partition: {error}"));
+            let mut file = File::open(path).map_err(unreadable)?;
+            while let Some(chunk) = next_chunk(&mut file).map_err(unreadable)? {
+                call(Some(chunk)).reply().await?;
+            }
+        }
+    }
+    Ok(kept)
+}
+
+fn next_chunk(file: &mut impl Read) -> io::Result<Option<ByteBuf>> {
+    let mut chunk = Vec::with_capacity(CHUNK_BYTES);
+    Ok((file.take(CHUNK_BYTES as u64).read_to_end(&mut chunk)? > 0).then(|| chunk.into()))
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct FindPartitions(Vec<PathBuf>);
+
+impl Request for FindPartitions {
+    const METHOD: Method = Method::FindPartitions;
+    /// Which of them this worker can read.
+    type Reply = Vec<bool>;
+}
+
+pub(crate) async fn serve_find(
+    _: (),
+    request: FindPartitions,
+    _: Responder<Vec<bool>>,
+) -> Result<Option<Vec<bool>>> {
+    Ok(Some(request.0.iter().map(|path| File::open(path).is_ok()).collect()))
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SendPartition(PathBuf);
+
+impl Request for SendPartition {
+    const METHOD: Method = Method::SendPartition;
+    type Reply = ByteBuf;
+}
+
+pub(crate) async fn serve_send(
+    _: (),
+    SendPartition(path): SendPartition,
+    responder: Responder<ByteBuf>,
+) -> Result<Option<ByteBuf>> {
+    let mut file = File::open(&path).map_err(|error| Error::file(&path, error))?;
+    while let Some(chunk) = next_chunk(&mut file).map_err(|error| Error::file(&path, error))? {
+        responder.send(&chunk).await;
+    }
+    Ok(None)
+}
+
+/// The files that a worker has been sent, by the snapshot that each is to become.
+pub(crate) struct Opener {
+    partition: Rc<Partition>,
+    received: Registry<RefCell<Vec<u8>>>,
+}
+
+impl Opener {
+    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+        Rc::new(Self { partition, received: Registry::default() })
+    }
+}
+
+/// The first has no bytes, and its call keeps those of the others.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ReceivePartition {
+    snapshot: u64,
+    bytes: Option<ByteBuf>,
+}
+
+impl Request for ReceivePartition {
+    const METHOD: Method = Method::ReceivePartition;
+    type Reply = ();
+}
+
+pub(crate) async fn serve_receive(
+    opener: Rc<Opener>,
+    request: ReceivePartition,
+    responder: Responder<()>,
+) -> Result<Option<()>> {
+    let Some(bytes) = request.bytes else {
+        return responder.lease(&(), opener.received.register(request.snapshot, RefCell::default())).await;
+    };
+    opener.received.get(request.snapshot)?.borrow_mut().extend_from_slice(&bytes);
+    Ok(Some(()))
+}
+
+/// Makes the file a snapshot, for as long as the call lasts.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ReadPartition {
+    path: PathBuf,
+    file: PartitionFile,
+    owner: usize,
+    snapshot: u64,
+    union: bool,
+}
+
+impl Request for ReadPartition {
+    const METHOD: Method = Method::ReadPartition;
+    type Reply = Built;
+}
+
+pub(crate) async fn serve_read(
+    opener: Rc<Opener>,
+    request: ReadPartition,
+    responder: Responder<Built>,
+) -> Result<Option<Built>> {
+    let partition = &opener.partition;
+    let watch = Watch::new(partition.worker + 1, partition.node.workers());
+    let graph = match opener.received.find(request.snapshot) {
+        Some(bytes) => request.read(io::Cursor::new(bytes.take()), &watch),
+        None => File::open(&request.path).map_err(Error::from).and_then(|file| request.read(file, &watch)),
+    };
+    let graph = graph.map_err(|error| error.in_source(request.path.display()))?;
+    responder.lease(&Built::whole(&graph), partition.snapshots.register(request.snapshot, graph)).await
+}
+
+impl ReadPartition {
+    /// No byte is believed before all have passed the checksum.
+    fn read(&self, mut file: impl Read + Seek, watch: &Watch) -> Result<Graph> {
+        let (mut checksum, mut bytes, expected) = (Xxh3::new(), 0, self.file.bytes);
+        while let Some(chunk) = next_chunk(&mut file)? {
+            checksum.update(&chunk);
+            bytes += chunk.len() as u64;
+        }
+        if bytes != expected {
+            return Err(damaged(
+                &self.path,
+                format_args!("this partition has {bytes} bytes, and should have {expected}"),
+            ));
+        }
+        if manifest::hex(checksum.digest()) != self.file.checksum {
+            return Err(damaged(&self.path, "this partition does not match its checksum"));
+        }
+        file.rewind()?;
+        let unpacked = BufReader::new(zstd::Decoder::new(file)?);
+        Graph::read(&mut Decoder(&mut watch.reader(unpacked)), self.owner, self.union)
+    }
+}

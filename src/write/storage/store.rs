@@ -1,0 +1,269 @@
+//! The coordinator's side of a store: opening it, and the two ways to commit.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::checkpoint::{Sweep, WritePartition};
+use super::disk::{self, aside};
+use super::fence::Fence;
+use super::manifest::{Manifest, Summary};
+use super::write_ahead_log::{self, Contents, Log};
+use super::{folder, open};
+use crate::cluster::{Meter, Node};
+use crate::error::{Error, Result};
+use crate::write::Made;
+
+/// The log may grow to this part of the partitions' size, within these bounds. So writing checkpoints costs a fixed
+/// multiple of writing the log, and replaying the log about as much as reading the partitions.
+const LOG_SHARE: u64 = 4;
+const LOG_BOUNDS: (u64, u64) = (1 << 20, 64 << 20);
+/// How often a reader starts again, if a writer's checkpoint takes the files from under it.
+const MOST_TRIES: usize = 10;
+
+/// What was found in a store.
+pub(crate) struct Opened {
+    /// The partitions, unless there has been no checkpoint.
+    pub(crate) made: Option<Made>,
+    /// Whether another number of workers wrote them, so that every term is now at its home.
+    pub(crate) is_repartitioned: bool,
+    pub(crate) summary: Summary,
+    /// The lines of the log.
+    pub(crate) journal: Vec<u8>,
+    /// If it was opened for writing.
+    pub(crate) store: Option<Store>,
+}
+
+/// The right to write a store.
+pub(crate) struct Store {
+    folder: PathBuf,
+    manifest: Manifest,
+    generation: u64,
+    /// There is none while it is in doubt which log counts, or where it ends. Only a checkpoint can commit then.
+    log: Option<Log>,
+    /// The length of the log at which a checkpoint last failed.
+    postponed: u64,
+    fence: Arc<Fence>,
+    /// Set if this process made the store.
+    created: Option<folder::Created>,
+}
+
+impl Store {
+    pub(crate) async fn open(node: &Node, folder: &Path, to_write: bool, union: bool) -> Result<Opened> {
+        // The other ranks may have other working folders.
+        let absolute = std::path::absolute(folder).map_err(|error| Error::file(folder, error))?;
+        let folder = absolute.as_path();
+        if folder.to_str().is_none() {
+            return Err(Error::usage("the path of a store must be UTF-8").in_source(folder.display()));
+        }
+        let lock = to_write.then(|| folder::lock(folder)).transpose()?;
+        let mut tries = 1;
+        let (manifest, contents, made) = loop {
+            let manifest = folder::manifest(folder)?;
+            match read(node, folder, &manifest, union).await {
+                Ok((contents, made)) => break (manifest, contents, made),
+                Err(_) if tries < MOST_TRIES && folder::manifest(folder)? != manifest => tries += 1,
+                Err(error) => return Err(error),
+            }
+        };
+        let is_repartitioned = manifest.partitions.len() != node.workers();
+        let mut summary = manifest.summary.clone();
+        summary.last_number = summary.last_number.max(contents.last_number);
+        let store = |(lock, created)| -> Result<Self> {
+            Ok(Self {
+                log: manifest.log.as_ref().map(|name| Log::resume(folder, name, &contents)).transpose()?,
+                folder: folder.into(),
+                generation: manifest.generation,
+                fence: Arc::new(Fence::new(lock, folder, &manifest)),
+                manifest,
+                postponed: 0,
+                created,
+            })
+        };
+        Ok(Opened {
+            made,
+            is_repartitioned,
+            summary,
+            store: lock.map(store).transpose()?,
+            journal: contents.text,
+        })
+    }
+
+    /// As of the last checkpoint.
+    pub(crate) fn summary(&self) -> &Summary {
+        &self.manifest.summary
+    }
+
+    fn log_limit(&self) -> u64 {
+        let bytes: u64 = self.manifest.partitions.iter().map(|file| file.bytes).sum();
+        (bytes / LOG_SHARE).clamp(LOG_BOUNDS.0, LOG_BOUNDS.1)
+    }
+
+    /// The most text that an update may put in the log. One with more commits by a checkpoint.
+    pub(crate) fn room(&self) -> Option<usize> {
+        self.log.as_ref().map(|_| self.log_limit() as usize)
+    }
+
+    pub(crate) fn is_log_long(&self) -> bool {
+        self.log.as_ref().is_some_and(|log| log.len > self.postponed + self.log_limit())
+    }
+
+    /// Commits an update, for which there is [room](Self::room).
+    pub(crate) async fn append(&mut self, last_number: u64, text: Vec<u8>) -> Result<()> {
+        let mut log = self.log.clone().ok_or_else(|| Error::internal("there is no log to write to"))?;
+        let fence = self.fence.clone();
+        let append = move || {
+            fence.enter(Some(&log))?;
+            let outcome = log.append(last_number, &text);
+            // If another writer has come between, the log is no longer this one's to cut back.
+            fence.check(outcome.is_ok().then_some(&log)).map_err(|error| {
+                error.with_help(
+                    "this request may or may not be in the store: open it again, from one process only",
+                )
+            })?;
+            Ok(((outcome.is_ok() || log.cut_back().is_ok()).then_some(log), outcome))
+        };
+        let outcome;
+        (self.log, outcome) = aside(append).await?;
+        outcome.map_err(|error| self.explain(error, self.log.is_some()))
+    }
+
+    /// Runs one of the fence's checks, off the rank's thread.
+    async fn fenced(&self, check: fn(&Fence, Option<&Log>) -> Result<()>) -> Result<()> {
+        let (fence, log) = (self.fence.clone(), self.log.clone());
+        aside(move || check(&fence, log.as_ref())).await
+    }
+
+    fn explain(&self, error: Error, is_undone: bool) -> Error {
+        error.with_help(match is_undone {
+            true => "the store is as it was before this request",
+            false => "taking the request back failed too: if the store is opened before the next commit, it may be there, whole",
+        })
+    }
+
+    /// Commits `snapshot`, by writing all of it.
+    pub(crate) async fn checkpoint(&mut self, node: &Node, snapshot: u64, summary: Summary) -> Result<()> {
+        self.fenced(Fence::enter).await?;
+        self.generation += 1;
+        let stem = self.manifest.stem(self.generation);
+        let written = self.write(node, snapshot, &stem, summary).await;
+        // If another writer has come between, its next checkpoint sweeps these files away.
+        self.fenced(Fence::check).await?;
+        // An empty record ends the old log, so that a commit of another writer to it fails either this one or itself.
+        let written = match written {
+            Ok(written) if self.log.is_some() => self.append(0, Vec::new()).await.map(|()| written),
+            written => written,
+        };
+        let (outcome, is_sure) = match written {
+            Ok((new, log)) => self.switch(new, log).await,
+            Err(error) => (Err(error), true),
+        };
+        if !is_sure {
+            self.log = None;
+        } else if outcome.is_ok() || self.log.is_some() || self.generation == 1 {
+            // Without a log, the manifest on disk may be that of an earlier checkpoint that failed.
+            self.sweep(node).await;
+        }
+        self.postponed = self.log.as_ref().filter(|_| outcome.is_err()).map_or(0, |log| log.len);
+        outcome.map_err(|error| self.explain(error, is_sure))
+    }
+
+    async fn write(
+        &self,
+        node: &Node,
+        snapshot: u64,
+        stem: &str,
+        summary: Summary,
+    ) -> Result<(Manifest, Log)> {
+        let request = WritePartition { snapshot, folder: self.folder.clone(), stem: stem.into() };
+        let written = node.ask_all(&request, &Meter::default()).await?;
+        let partitions = written.into_iter().map(|written| written.0).collect::<Result<_>>()?;
+        let (folder, name) = (self.folder.clone(), format!("{stem}.log"));
+        let (id, generation) = (self.manifest.id.clone(), self.generation);
+        let manifest =
+            Manifest { id, generation, partitions, log: Some(name.clone()), log_bytes: 0, summary };
+        let log = aside(move || {
+            Log::create(&folder, &name).and_then(|log| disk::sync_folder(&folder).map(|()| log))
+        });
+        let log = log.await?;
+        Ok((Manifest { log_bytes: log.len, ..manifest }, log))
+    }
+
+    /// Replaces the manifest. With an error, it also says whether the old one is sure to stand.
+    async fn switch(&mut self, new: Manifest, log: Log) -> (Result<()>, bool) {
+        let (folder, old, next) = (self.folder.clone(), self.manifest.clone(), new.clone());
+        self.fence.expect(&new, false);
+        let switch = move || {
+            folder::replace_manifest(&folder, &next)?;
+            let outcome = disk::sync_folder(&folder);
+            let undo = || folder::replace_manifest(&folder, &old).and_then(|()| disk::sync_folder(&folder));
+            let is_sure = outcome.is_ok() || undo().is_ok();
+            Ok((outcome, is_sure))
+        };
+        let (outcome, is_sure) = aside(switch).await.unwrap_or_else(|error| (Err(error), true));
+        if outcome.is_ok() {
+            self.fence.expect(&new, true);
+            (self.manifest, self.log) = (new, Some(log));
+        }
+        (outcome, is_sure)
+    }
+
+    async fn sweep(&self, node: &Node) {
+        if self.fenced(Fence::check).await.is_err() {
+            return;
+        }
+        let sweep = Sweep {
+            folder: self.folder.clone(),
+            id: self.manifest.id.clone(),
+            up_to_generation: self.generation,
+            kept: self.manifest.log.as_ref().map(|name| name.trim_end_matches("log").into()),
+        };
+        // On a shared file system, this leaves the workers nothing to do.
+        sweep.clone().run().await;
+        _ = node.ask_all(&sweep, &Meter::default()).await;
+    }
+
+    /// Puts the log's length in the manifest, so that damage to its end is not taken for a torn write. Either manifest
+    /// is right, so a failure here loses nothing.
+    pub(crate) async fn close(self) {
+        if let Err(error) = self.fenced(Fence::check_files).await {
+            return ::log::warn!("{error}; so this one leaves it as it is");
+        }
+        // A writer that has committed nothing leaves the manifest alone, as another may be replacing it.
+        let has_committed = self.fenced(Fence::check).await.is_ok();
+        if let Some(log) = self.log.filter(|log| has_committed && log.len > self.manifest.log_bytes) {
+            let (folder, manifest) = (self.folder, Manifest { log_bytes: log.len, ..self.manifest });
+            _ = aside(move || {
+                folder::replace_manifest(&folder, &manifest).and_then(|()| disk::sync_folder(&folder))
+            })
+            .await;
+        }
+    }
+
+    /// Whether this process made the store, and has committed nothing to it.
+    pub(crate) fn is_unused(&self) -> bool {
+        self.created.is_some() && self.manifest.log.is_none()
+    }
+
+    /// Removes a store that is [unused](Self::is_unused).
+    pub(crate) async fn remove(self) {
+        if self.fenced(Fence::check_files).await.is_ok()
+            && let Some(created) = self.created
+            && aside(move || created.remove(&self.folder)).await.is_ok()
+        {
+            ::log::info!("removed the new store, as nothing was stored in it");
+        }
+    }
+}
+
+async fn read(
+    node: &Node,
+    folder: &Path,
+    manifest: &Manifest,
+    union: bool,
+) -> Result<(Contents, Option<Made>)> {
+    let Some(name) = &manifest.log else { return Ok((Contents::default(), None)) };
+    // A record that a writer was adding as it was read can look like damage, but not twice.
+    let read_log = || write_ahead_log::read(folder, name, manifest.log_bytes);
+    let contents = read_log().or_else(|_| read_log())?;
+    Ok((contents, Some(open::read_all(node, folder, &manifest.partitions, union).await?)))
+}
