@@ -2,13 +2,14 @@
 
 use std::time::{Duration, Instant};
 
-use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressStyle};
 
 use super::args::Cli;
 use super::rejects::Rejects;
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
 use crate::io::{Reject, Source};
+use crate::sys::units::{HumanBytes, HumanCount};
 use crate::write::{Observer, Progress};
 
 const BETWEEN_LINES: Duration = Duration::from_secs(5);

@@ -3,12 +3,11 @@
 use std::io::Write;
 use std::path::Path;
 
-use indicatif::HumanCount;
-
 use super::args::Cli;
 use super::output::Output;
 use crate::error::{Error, Result};
 use crate::io::Reject;
+use crate::sys::units::HumanCount;
 
 const SHOWN: usize = 5;
 

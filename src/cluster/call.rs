@@ -3,6 +3,7 @@
 //! The task that serves a call may be at most [`WINDOW`] replies ahead of its reader. While it waits for credit
 //! it is the cursor to go on from, so one key with millions of matches costs no more memory than one with few.
 
+use std::any::type_name;
 use std::collections::VecDeque;
 use std::future::{Future, poll_fn};
 use std::marker::PhantomData;
@@ -13,76 +14,31 @@ use futures_util::{Stream, TryStreamExt};
 use hashbrown::HashMap;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::traffic::Purpose;
-use super::{Meter, Node, Task, Traffic};
+use super::{Handlers, Meter, Node, Task, Traffic};
 use crate::error::{Error, Result};
 
 const WINDOW: u32 = 4;
 /// Credit is given for so many replies at once, so a call with one reply takes none.
 const CREDIT: u32 = 2;
 
-/// Everything that a worker can be asked. Each has a [`Request`] type, in the layer whose job it is.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) enum Method {
-    BeginChange,
-    CanRead,
-    ReadChunks,
-    Intern,
-    Stage,
-    Build,
-    Modify,
-    Census,
-    ReportObjects,
-    FinishCensus,
-    FindTypes,
-    CountTemplates,
-    Classify,
-    FinishTemplates,
-    Relocate,
-    Translate,
-    Announce,
-    Forward,
-    Deliver,
-    Expand,
-    FindShared,
-    WritePartition,
-    FindPartitions,
-    SendPartition,
-    ReceivePartition,
-    ReadPartition,
-    Sweep,
-    Describe,
-    Dump,
-    Count,
-    Execute,
-    Profile,
-    Pull,
-    Drain,
-    FindIds,
-    FetchTexts,
-    Test,
-    BuildRelation,
-    Survey,
-    Replicate,
-    Gather,
-    Sift,
-    Summary,
-    Mark,
-}
+/// Names a [`Request`] type on the wire. It is a hash of the type's name, which is the same on every rank of one build.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct Method([u8; 3]);
 
 impl Method {
-    fn purpose(self) -> Purpose {
-        match self {
-            Self::Pull => Purpose::Join,
-            Self::Intern | Self::FindIds | Self::FetchTexts | Self::Test => Purpose::Text,
-            _ => Purpose::Exchange,
-        }
+    pub(super) fn of<R: Request>() -> Self {
+        let [a, b, c, ..] = xxh3_64(type_name::<R>().as_bytes()).to_le_bytes();
+        Self([a, b, c])
     }
 }
 
+/// A message that opens a call. Each layer defines its own, and a worker lists them in its [`Handlers`].
 pub(crate) trait Request: Serialize + DeserializeOwned + 'static {
-    const METHOD: Method;
+    /// The class of traffic that the call's bytes count towards.
+    const PURPOSE: Purpose = Purpose::Exchange;
     type Reply: Serialize + DeserializeOwned + 'static;
 }
 
@@ -185,15 +141,14 @@ fn wake(waker: &mut Option<Waker>) {
 impl Node {
     /// Sends `request` at once. Its traffic, and all that serving it causes, goes on `meter`.
     pub(crate) fn call<R: Request>(&self, worker: usize, request: &R, meter: &Meter) -> Call<R::Reply> {
-        let purpose =
-            self.worker().map_or(Some(Purpose::Result), |me| (me != worker).then(|| R::METHOD.purpose()));
+        let purpose = self.worker().map_or(Some(Purpose::Result), |me| (me != worker).then_some(R::PURPOSE));
         let mut calls = self.calls().borrow_mut();
         calls.next += 1;
         let number = calls.next;
         calls
             .made
             .insert(number, Made { replies: VecDeque::new(), waker: None, meter: meter.clone(), purpose });
-        let message = encode(&Header::Open { call: number, method: R::METHOD }, request);
+        let message = encode(&Header::Open { call: number, method: Method::of::<R>() }, request);
         purpose
             .filter(|&purpose| purpose != Purpose::Result)
             .inspect(|&purpose| meter.count(purpose, message.len()));
@@ -225,14 +180,14 @@ impl Node {
         .await;
     }
 
-    pub(super) fn deliver(&self, from: usize, message: Vec<u8>, serve: &dyn Fn(Incoming) -> Task) {
+    pub(super) fn deliver(&self, from: usize, message: Vec<u8>, handlers: &Handlers) {
         let (header, rest) = postcard::take_from_bytes(&message).expect("every rank runs the same build");
         let body = Body { start: message.len() - rest.len(), message };
         match header {
             Header::Open { call, method } => {
                 let meter = Meter::default();
                 let link = Link { node: self.clone(), caller: from, call, meter: meter.clone() };
-                let task = serve(Incoming { method, body, link });
+                let task = handlers.dispatch(Incoming { method, body, link });
                 let served = Served { _task: task, credits: WINDOW, waker: None, meter };
                 self.calls().borrow_mut().served.insert((from, call), served);
             }
@@ -371,15 +326,15 @@ impl Link {
 }
 
 /// A request that has arrived, not yet decoded.
-pub(crate) struct Incoming {
-    pub(crate) method: Method,
+pub(super) struct Incoming {
+    pub(super) method: Method,
     body: Body,
     link: Link,
 }
 
 impl Incoming {
     /// Serves the request with `handler`, which may send replies as it goes, and returns the last if it has one.
-    pub(crate) fn serve<R: Request, S: 'static>(
+    pub(super) fn serve<R: Request, S: 'static>(
         self,
         state: S,
         handler: impl AsyncFnOnce(S, R, Responder<R::Reply>) -> Result<Option<R::Reply>> + 'static,

@@ -7,6 +7,8 @@
 mod call;
 #[cfg(feature = "mpi")]
 mod doorbell;
+mod handlers;
+mod ids;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi;
 mod node;
@@ -16,8 +18,10 @@ mod traffic;
 mod transport;
 pub(crate) mod wire;
 
-pub(crate) use self::call::{Call, Incoming, Method, Request, Responder};
+pub(crate) use self::call::{Call, Request, Responder};
+pub(crate) use self::handlers::Handlers;
+pub(crate) use self::ids::{ModuleId, QueryId, SnapshotId};
 pub(crate) use self::node::{Node, Task, yield_now};
 pub(crate) use self::registry::Registry;
-pub(crate) use self::traffic::{Meter, Traffic};
+pub(crate) use self::traffic::{Meter, Purpose, Traffic};
 pub(crate) use self::transport::{COORDINATOR, Transport};

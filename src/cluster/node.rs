@@ -16,7 +16,8 @@ use std::time::Instant;
 use async_task::Runnable;
 use crossbeam_channel::{Receiver, Sender};
 
-use super::call::{Calls, Incoming};
+use super::call::Calls;
+use super::handlers::Handlers;
 use super::{COORDINATOR, Transport};
 
 /// A running future. Dropping it cancels the future.
@@ -68,6 +69,11 @@ impl Node {
         self.0.last_number.get()
     }
 
+    /// A fresh id, such as a [`SnapshotId`](super::SnapshotId).
+    pub(crate) fn next_id<T: From<u64>>(&self) -> T {
+        self.next_number().into()
+    }
+
     /// Makes all later numbers higher than `used`.
     pub(crate) fn skip_numbers(&self, used: u64) {
         self.0.last_number.update(|last| last.max(used));
@@ -113,9 +119,9 @@ impl Node {
         task
     }
 
-    /// Runs the loop until `main` ends. `serve` turns each request that arrives into the task that answers it.
-    pub(crate) fn run<T>(&self, main: impl Future<Output = T>, serve: impl Fn(Incoming) -> Task) -> T {
-        let output = self.run_until(main, &serve);
+    /// Runs the loop until `main` ends. Requests that arrive meanwhile go to `handlers`.
+    pub(crate) fn run<T>(&self, main: impl Future<Output = T>, handlers: &Handlers) -> T {
+        let output = self.run_until(main, handlers);
         // Tasks hold handles on the node, so they must go before it can.
         let served = self.calls().borrow_mut().close();
         drop(served);
@@ -125,7 +131,7 @@ impl Node {
         output
     }
 
-    fn run_until<T>(&self, main: impl Future<Output = T>, serve: &dyn Fn(Incoming) -> Task) -> T {
+    fn run_until<T>(&self, main: impl Future<Output = T>, handlers: &Handlers) -> T {
         let signal = Arc::new(Signal { woken: AtomicBool::new(true), thread: thread::current() });
         let waker = Waker::from(signal.clone());
         let mut main = pin!(main);
@@ -133,7 +139,7 @@ impl Node {
         loop {
             let (mut worked, next_timer) = (false, self.ring_timers());
             while let Some((from, message)) = self.next_message() {
-                self.deliver(from, message, serve);
+                self.deliver(from, message, handlers);
                 worked = true;
             }
             if signal.woken.swap(false, Ordering::Acquire) {

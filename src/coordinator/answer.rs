@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::limits::Deadline;
 use super::snapshot::Snapshot;
-use crate::cluster::{Call, Meter, Node, Traffic};
+use crate::cluster::{Call, Meter, Node, SnapshotId, Traffic};
 use crate::error::{Error, Result};
 use crate::exec::Gathered;
 use crate::exec::execute::{Execute, Profile, Progress};
@@ -129,7 +129,7 @@ impl Answer {
         &mut self,
         node: &Node,
         (request, only_worker): (Execute, Option<usize>),
-        change: Option<u64>,
+        change: Option<SnapshotId>,
     ) {
         let plan = &request.plan;
         self.summary.rounds += 1 + plan.remote_joins() + plan.exchanges();

@@ -6,6 +6,7 @@ use hashbrown::HashMap;
 
 use super::Coordinator;
 use super::snapshot::Snapshot;
+use crate::cluster::SnapshotId;
 use crate::error::Result;
 use crate::sparql::{Query, SUBCLASS_OF, Slot};
 use crate::term::Texts;
@@ -16,7 +17,7 @@ const MOST_BYTES: usize = 16 << 20;
 /// What queries have needed of one snapshot's hierarchy.
 #[derive(Default)]
 pub(super) struct Hierarchy {
-    snapshot: u64,
+    snapshot: SnapshotId,
     exists: bool,
     /// By a class and the graphs of FROM.
     below: HashMap<(String, Vec<Slot>), Rc<Texts>>,

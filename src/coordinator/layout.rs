@@ -4,8 +4,6 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Instant;
 
-use indicatif::HumanCount;
-
 use super::snapshot::Snapshot;
 use super::{Coordinator, Settings};
 use crate::cluster::Task;
@@ -14,6 +12,7 @@ use crate::locality::adhash::{self, Observations};
 use crate::locality::placement::relocate::{Destination, Holder, relocate};
 use crate::locality::{Laid, Layout, Offer, Placement, type_like};
 use crate::sparql::{Copies, Cover, Pattern, Reduction, Slot};
+use crate::sys::units::HumanCount;
 
 /// Copies are repaired once so many queries have needed traffic with no update between them. Each repair doubles that,
 /// up to a bound, so that a steady mix of queries and updates does not spend its time on repairs.

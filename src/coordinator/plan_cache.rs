@@ -7,6 +7,7 @@ use std::rc::Rc;
 
 use super::snapshot::Snapshot;
 use super::{Answer, Coordinator};
+use crate::cluster::{ModuleId, SnapshotId};
 use crate::error::Result;
 use crate::locality::adhash::Recollection;
 use crate::sparql::{Plan, Query};
@@ -17,14 +18,23 @@ pub(super) struct Prepared {
 }
 
 struct Kept {
-    stamp: Stamp,
+    inputs: PlanInputs,
     plan: Plan,
     observations: Recollection,
     is_typed: bool,
 }
 
 /// All that a plan depends on: the data, the layout's copies, the templates, and the adaptive copies and filters.
-type Stamp = (u64, Option<u64>, Option<u64>, u64);
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct PlanInputs {
+    snapshot: SnapshotId,
+    /// The module with the layout's copies.
+    layout: Option<ModuleId>,
+    /// The snapshot that the templates were counted on.
+    templates: Option<SnapshotId>,
+    /// How many modules and filters adaptivity has added.
+    adaptations: u64,
+}
 
 impl Coordinator {
     /// Like [`Self::query`], for the query that `parse` gives. The same `key` must always mean the same query.
@@ -49,18 +59,19 @@ impl Coordinator {
             }
         };
         let mut planning = self.planning(prepared.query.clone(), self.snapshot());
-        let stamp = self.stamp(&planning.snapshot);
-        let recalled = prepared.plan.borrow().as_ref().filter(|kept| kept.stamp == stamp).and_then(|kept| {
-            let observations = kept.observations.recall()?;
-            planning.is_typed = kept.is_typed;
-            Some((kept.plan.clone(), observations))
-        });
+        let inputs = self.inputs(&planning.snapshot);
+        let recalled =
+            prepared.plan.borrow().as_ref().filter(|kept| kept.inputs == inputs).and_then(|kept| {
+                let observations = kept.observations.recall()?;
+                planning.is_typed = kept.is_typed;
+                Some((kept.plan.clone(), observations))
+            });
         if recalled.is_some() {
             return self.start(planning, recalled, false).await;
         }
         let planned = self.prepare(&mut planning).await?;
         prepared.plan.replace(planned.as_ref().map(|(plan, observations)| Kept {
-            stamp,
+            inputs,
             plan: plan.clone(),
             observations: observations.recollection(),
             is_typed: planning.is_typed,
@@ -68,13 +79,13 @@ impl Coordinator {
         self.start(planning, planned, false).await
     }
 
-    fn stamp(&self, snapshot: &Snapshot) -> Stamp {
+    fn inputs(&self, snapshot: &Snapshot) -> PlanInputs {
         let (layout, templates) = (snapshot.laid.as_ref(), self.keeper.known());
-        (
-            snapshot.number,
-            layout.map(|laid| laid.module),
-            templates.map(|it| it.snapshot),
-            self.adapter.additions(),
-        )
+        PlanInputs {
+            snapshot: snapshot.number,
+            layout: layout.map(|laid| laid.module),
+            templates: templates.map(|it| it.snapshot),
+            adaptations: self.adapter.additions(),
+        }
     }
 }

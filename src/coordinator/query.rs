@@ -9,7 +9,7 @@ use super::layout::AllCopies;
 use super::limits::Deadline;
 use super::snapshot::Snapshot;
 use super::{Answer, Coordinator, Summary};
-use crate::cluster::{Meter, Traffic};
+use crate::cluster::{Meter, SnapshotId, Traffic};
 use crate::error::Result;
 use crate::exec::cardinality::Count;
 use crate::exec::execute::Execute;
@@ -26,7 +26,7 @@ pub(super) struct Planning {
     query: Rc<Query>,
     pub(super) snapshot: Rc<Snapshot>,
     /// The change that its rows go to, if it is part of an update.
-    change: Option<u64>,
+    change: Option<SnapshotId>,
     meter: Meter,
     deadline: Deadline,
     /// The ids of the constants, once the planning round has been made.
@@ -104,7 +104,7 @@ impl Coordinator {
         &self,
         query: Query,
         snapshot: Rc<Snapshot>,
-        change: Option<u64>,
+        change: Option<SnapshotId>,
     ) -> Result<Answer> {
         let mut planning = Planning { change, ..self.planning(Rc::new(query), snapshot) };
         let planned = self.prepare(&mut planning).await?;
@@ -157,7 +157,7 @@ impl Coordinator {
         });
         let (snapshot_number, memory_limit) = (snapshot.number, self.settings.limits.memory);
         let request = |plan| Execute {
-            query: self.node.next_number(),
+            query: self.node.next_id(),
             snapshot: snapshot_number,
             plan,
             analyze,

@@ -5,10 +5,10 @@ use std::rc::Rc;
 
 use hashbrown::{HashMap, HashSet};
 
-use crate::cluster::{Call, Meter, Node};
+use crate::cluster::{Call, Meter, Node, SnapshotId};
 use crate::error::Result;
 use crate::locality::Laid;
-use crate::partition::{Partition, distributed_dictionary};
+use crate::partition::distributed_dictionary;
 use crate::sparql::Query;
 use crate::store::{PredicateStatistics, Statistics};
 use crate::term::Id;
@@ -23,7 +23,7 @@ const MOST_DRIFT: u64 = 32;
 /// A query pins the one that it was planned on, and the workers keep it as long.
 #[derive(Clone)]
 pub(super) struct Snapshot {
-    pub(super) number: u64,
+    pub(super) number: SnapshotId,
     pub(super) statistics: Statistics,
     /// Distinct triples and distinct quads.
     pub(super) statements: u64,
@@ -37,7 +37,7 @@ impl Snapshot {
     pub(super) fn empty(workers: usize) -> Self {
         let statistics = Statistics { worker_triples: vec![0; workers], ..Statistics::default() };
         let (lease, laid, stale) = Default::default();
-        Self { number: Partition::EMPTY_SNAPSHOT, statistics, statements: 0, lease, laid, stale }
+        Self { number: SnapshotId::EMPTY, statistics, statements: 0, lease, laid, stale }
     }
 
     /// The snapshot that the workers have made of this one.

@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::thread;
 
 use super::{Coordinator, Settings};
-use crate::cluster::{Incoming, Node, Transport, threads};
+use crate::cluster::{Handlers, Node, Transport, threads};
 use crate::error::{Error, Result};
 use crate::term::MAX_WORKERS;
 use crate::worker;
@@ -37,7 +37,7 @@ pub(crate) fn run<T>(
         node.shut_down();
         outcome
     };
-    node.run(job, |call: Incoming| unreachable!("only workers are called, but {:?} came here", call.method))
+    node.run(job, &Handlers::default())
 }
 
 fn bad_worker_count(workers: usize) -> Error {

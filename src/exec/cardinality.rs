@@ -9,19 +9,18 @@ use super::Batch;
 use super::batch::stream;
 use super::join::atom::{atoms, estimate_whole};
 use super::join::local_join;
-use crate::cluster::{Method, Request, Responder};
+use crate::cluster::{Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::partition::{Partition, distributed_dictionary};
 use crate::sparql::{Estimate, Pattern, Piece, Var};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Count {
-    pub(crate) snapshot: u64,
+    pub(crate) snapshot: SnapshotId,
     pub(crate) patterns: Vec<Pattern>,
 }
 
 impl Request for Count {
-    const METHOD: Method = Method::Count;
     /// Each pattern with ids for its constants, and its share of the matches.
     type Reply = Vec<(Pattern, Estimate)>;
 }

@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 use super::join::relation::Pending;
 use super::operators::exchange::Outbox;
 use super::pipeline::Counters;
-use crate::cluster::{Meter, Node};
+use crate::cluster::{Meter, Node, QueryId, SnapshotId};
 use crate::partition::Partition;
 use crate::partition::distributed_dictionary::Scope;
 use crate::partition::memory_limit::{Account, Memory};
@@ -41,7 +41,7 @@ pub(crate) struct Held {
 pub(crate) struct Running(pub(crate) Rc<QueryState>);
 
 impl Running {
-    pub(crate) fn start(partition: &Partition, query: u64, analyze: bool, memory_limit: u64) -> Self {
+    pub(crate) fn start(partition: &Partition, query: QueryId, analyze: bool, memory_limit: u64) -> Self {
         let memory = Memory::new(memory_limit, (partition.worker + 1, partition.node.workers()));
         let state = QueryState {
             outboxes: RefCell::default(),
@@ -64,9 +64,9 @@ impl Drop for Running {
 #[derive(Clone)]
 pub(crate) struct Context {
     pub(crate) partition: Rc<Partition>,
-    pub(crate) query: u64,
+    pub(crate) query: QueryId,
     pub(crate) state: Rc<QueryState>,
-    pub(crate) snapshot: u64,
+    pub(crate) snapshot: SnapshotId,
     pub(crate) graph: Rc<Graph>,
     pub(crate) meter: Meter,
 }

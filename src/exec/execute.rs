@@ -12,7 +12,7 @@ use super::batch::stream::{self, Rows};
 use super::context::{Context, Running};
 use super::join::relation;
 use super::pipeline::{pipeline, profiles};
-use crate::cluster::{Method, Request, Responder};
+use crate::cluster::{QueryId, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::partition::{Partition, TextRows, distributed_dictionary};
 use crate::sparql::{OperatorProfile, Plan, Var};
@@ -24,8 +24,8 @@ const SHORT_ROWS: usize = 1024;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Execute {
-    pub(crate) query: u64,
-    pub(crate) snapshot: u64,
+    pub(crate) query: QueryId,
+    pub(crate) snapshot: SnapshotId,
     pub(crate) plan: Plan,
     pub(crate) analyze: bool,
     pub(crate) memory_limit: u64,
@@ -39,7 +39,6 @@ pub(crate) enum Progress {
 }
 
 impl Request for Execute {
-    const METHOD: Method = Method::Execute;
     type Reply = Progress;
 }
 
@@ -134,10 +133,9 @@ pub(crate) async fn run(
 /// What each operator of a query did, by its number. It is asked when all workers are done, as one may work for the
 /// others long after its own last row.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Profile(pub(crate) u64);
+pub(crate) struct Profile(pub(crate) QueryId);
 
 impl Request for Profile {
-    const METHOD: Method = Method::Profile;
     type Reply = Vec<(usize, OperatorProfile)>;
 }
 

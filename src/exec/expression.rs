@@ -17,7 +17,7 @@ use super::batch::row_set::{distinct_rows, number_terms};
 use super::batch::{BATCH_ROWS, passing};
 use super::context::Context;
 use crate::cluster::wire::Ids;
-use crate::cluster::{Method, Request, Responder, yield_now};
+use crate::cluster::{Purpose, Request, Responder, yield_now};
 use crate::error::Result;
 use crate::exec::partition;
 use crate::expr::{Evaluator, Expr, Function, Value};
@@ -360,7 +360,7 @@ pub(crate) struct Test {
 }
 
 impl Request for Test {
-    const METHOD: Method = Method::Test;
+    const PURPOSE: Purpose = Purpose::Text;
     /// For each term: 0 for false, 1 for true and 2 for an error.
     type Reply = serde_bytes::ByteBuf;
 }

@@ -27,7 +27,7 @@ use std::rc::Rc;
 
 use self::copies::expand;
 use self::placement::{relocate, superstep};
-use crate::cluster::Registry;
+use crate::cluster::{ModuleId, Registry, SnapshotId};
 use crate::partition::Partition;
 use crate::store::Statistics;
 use crate::term::Id;
@@ -49,10 +49,10 @@ pub(crate) fn type_like(statistics: &Statistics) -> Vec<Id> {
 /// What a worker keeps for layouts.
 pub(crate) struct Arranger {
     partition: Rc<Partition>,
-    mailboxes: Registry<superstep::Mailbox>,
-    relocations: Registry<relocate::Relocation>,
+    mailboxes: Registry<u64, superstep::Mailbox>,
+    relocations: Registry<SnapshotId, relocate::Relocation>,
     /// By the number of the module that they describe.
-    shared: Registry<expand::Shared>,
+    shared: Registry<ModuleId, expand::Shared>,
 }
 
 impl Arranger {

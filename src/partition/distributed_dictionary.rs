@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Partition;
 use crate::cluster::wire::{self, Ids};
-use crate::cluster::{Call, Meter, Method, Node, Request, Responder};
+use crate::cluster::{Call, Meter, Node, Purpose, QueryId, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::exec::Batch;
 use crate::exec::batch::row_set::number_terms;
@@ -63,7 +63,7 @@ pub(crate) async fn ask_workers<'a, R: Request<Reply = Ids>>(
 /// Puts ids in place of the texts among `slots`. A constant that is not stored gets the unbound id.
 pub(crate) async fn resolve(
     partition: &Partition,
-    snapshot: u64,
+    snapshot: SnapshotId,
     mut slots: Vec<&mut Slot>,
     meter: &Meter,
 ) -> Result<()> {
@@ -109,20 +109,20 @@ pub(crate) async fn intern<'a>(context: &Context, texts: impl Iterator<Item = &'
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FindIds {
-    snapshot: u64,
+    snapshot: SnapshotId,
     /// The query that is to keep the terms which are not stored.
-    query: Option<u64>,
+    query: Option<QueryId>,
     texts: Texts,
 }
 
 impl FindIds {
-    pub(crate) fn stored(snapshot: u64, texts: Texts) -> Self {
+    pub(crate) fn stored(snapshot: SnapshotId, texts: Texts) -> Self {
         Self { snapshot, query: None, texts }
     }
 }
 
 impl Request for FindIds {
-    const METHOD: Method = Method::FindIds;
+    const PURPOSE: Purpose = Purpose::Text;
     type Reply = Ids;
 }
 
@@ -151,8 +151,8 @@ pub(crate) async fn serve_ids(
 /// Which ids are meant: those of a snapshot, and those that a query has computed. No query has the number 0.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Scope {
-    pub(crate) snapshot: u64,
-    pub(crate) query: u64,
+    pub(crate) snapshot: SnapshotId,
+    pub(crate) query: QueryId,
 }
 
 /// How many of this worker's texts are sure to be a modest amount.
@@ -185,11 +185,11 @@ pub(crate) async fn fetch_for(context: &Context, ids: &[Id]) -> Result<(Texts, V
 /// The texts of `ids`, and for each id the position of its text among them.
 pub(crate) async fn fetch_stored(
     node: &Node,
-    snapshot: u64,
+    snapshot: SnapshotId,
     ids: &[Id],
     meter: &Meter,
 ) -> Result<(Texts, Vec<u32>)> {
-    fetch(node, Scope { snapshot, query: 0 }, None, ids, meter).await
+    fetch(node, Scope { snapshot, query: QueryId::default() }, None, ids, meter).await
 }
 
 async fn fetch(
@@ -245,7 +245,7 @@ pub(crate) struct FetchTexts {
 }
 
 impl Request for FetchTexts {
-    const METHOD: Method = Method::FetchTexts;
+    const PURPOSE: Purpose = Purpose::Text;
     type Reply = Texts;
 }
 

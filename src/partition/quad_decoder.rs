@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 
 use super::distributed_dictionary;
-use crate::cluster::{Meter, Node};
+use crate::cluster::{Meter, Node, SnapshotId};
 use crate::error::Result;
 use crate::store::Row;
 use crate::term::Texts;
@@ -14,7 +14,7 @@ const BATCH_BYTES: usize = 1 << 20;
 
 pub(crate) struct Speller<'a> {
     node: &'a Node,
-    snapshot: u64,
+    snapshot: SnapshotId,
     meter: &'a Meter,
     batch_rows: usize,
 }
@@ -32,7 +32,7 @@ impl Spelt {
 }
 
 impl<'a> Speller<'a> {
-    pub(crate) fn new(node: &'a Node, snapshot: u64, meter: &'a Meter) -> Self {
+    pub(crate) fn new(node: &'a Node, snapshot: SnapshotId, meter: &'a Meter) -> Self {
         Self { node, snapshot, meter, batch_rows: 4 }
     }
 

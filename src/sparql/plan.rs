@@ -9,6 +9,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::{Gathering, Pattern, Slot, Var};
+use crate::cluster::ModuleId;
 use crate::expr::{Expr, KeyRange};
 use crate::term::Texts;
 
@@ -32,7 +33,7 @@ pub(crate) struct Piece {
     /// If it is more than a star: the vertex whose owner has all that the patterns match.
     pub(crate) core: Option<Slot>,
     /// The patterns that read copies too, by position, each with its module.
-    pub(crate) modules: Vec<(usize, u64)>,
+    pub(crate) modules: Vec<(usize, ModuleId)>,
     /// The patterns that skip rows without a partner, by position, each with a filter that knows those.
     pub(crate) filters: Vec<(usize, u64)>,
     /// Whether no later step can tell how often a row comes, as under DISTINCT or EXISTS.

@@ -7,3 +7,4 @@ pub(crate) mod panics;
 pub(crate) mod recent_cache;
 
 pub(crate) use self::memory_guard::Watch;
+pub(crate) mod units;

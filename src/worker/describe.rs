@@ -5,13 +5,13 @@ use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
 
-use crate::cluster::{Method, Request, Responder};
+use crate::cluster::{Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::partition::Partition;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Describe {
-    pub(crate) snapshot: u64,
+    pub(crate) snapshot: SnapshotId,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -45,7 +45,6 @@ impl Process {
 }
 
 impl Request for Describe {
-    const METHOD: Method = Method::Describe;
     type Reply = (Holdings, Process);
 }
 

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use crate::cluster::{Method, Request, Responder, yield_now};
+use crate::cluster::{Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::{Partition, Speller};
 use crate::store::Row;
@@ -29,14 +29,13 @@ pub(crate) enum Lines {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Dump {
-    pub(crate) snapshot: u64,
+    pub(crate) snapshot: SnapshotId,
     pub(crate) lines: Lines,
     /// The one graph to write, which is unbound for the default graph, and the text to write as its name.
     pub(crate) only: Option<(Id, String)>,
 }
 
 impl Request for Dump {
-    const METHOD: Method = Method::Dump;
     type Reply = ByteBuf;
 }
 

@@ -3,7 +3,7 @@
 pub(crate) mod describe;
 pub(crate) mod dump;
 
-use crate::cluster::{Incoming, Method, Node, Transport};
+use crate::cluster::{Handlers, Node, Transport};
 use crate::exec::join::{relation, semi_join};
 use crate::exec::operators::exchange;
 use crate::exec::{cardinality, execute, expression};
@@ -30,50 +30,50 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
     let sifter = Sifter::new(partition.clone());
     let opener = Opener::new(partition.clone());
     let surveyor = Surveyor::new(partition.clone());
-    node.run(node.ended(), |call: Incoming| match call.method {
-        Method::BeginChange => call.serve(loader.clone(), staging::serve_begin),
-        Method::CanRead => call.serve((), chunk_reader::serve_can_read),
-        Method::ReadChunks => call.serve(loader.clone(), chunk_reader::serve),
-        Method::Intern => call.serve(partition.clone(), interner::serve),
-        Method::Stage => call.serve(loader.clone(), staging::serve_stage),
-        Method::Build => call.serve(loader.clone(), staging::serve_build),
-        Method::Modify => call.serve(partition.clone(), delete_insert::serve),
-        Method::Census => call.serve(counter.clone(), statistics::serve_census),
-        Method::ReportObjects => call.serve(counter.clone(), statistics::serve_report),
-        Method::FinishCensus => call.serve(counter.clone(), statistics::serve_finish),
-        Method::Relocate => call.serve(arranger.clone(), relocate::serve),
-        Method::Translate => call.serve(arranger.clone(), relocate::serve_translate),
-        Method::Announce => call.serve(partition.clone(), forwarding::serve_announce),
-        Method::Forward => call.serve(partition.clone(), forwarding::serve),
-        Method::Deliver => call.serve(arranger.clone(), superstep::serve),
-        Method::Expand => call.serve(arranger.clone(), expand::serve),
-        Method::FindShared => call.serve(arranger.clone(), expand::serve_find),
-        Method::FindTypes => call.serve(surveyor.clone(), count::serve_types),
-        Method::CountTemplates => call.serve(surveyor.clone(), count::serve_count),
-        Method::Classify => call.serve(surveyor.clone(), count::serve_classify),
-        Method::FinishTemplates => call.serve(surveyor.clone(), count::serve_finish),
-        Method::WritePartition => call.serve(partition.clone(), checkpoint::serve_write),
-        Method::Sweep => call.serve((), checkpoint::serve_sweep),
-        Method::FindPartitions => call.serve((), open::serve_find),
-        Method::SendPartition => call.serve((), open::serve_send),
-        Method::ReceivePartition => call.serve(opener.clone(), open::serve_receive),
-        Method::ReadPartition => call.serve(opener.clone(), open::serve_read),
-        Method::Describe => call.serve(partition.clone(), describe::serve),
-        Method::Dump => call.serve(partition.clone(), dump::serve),
-        Method::Count => call.serve(partition.clone(), cardinality::serve),
-        Method::Execute => call.serve(partition.clone(), execute::serve),
-        Method::Profile => call.serve(partition.clone(), execute::serve_profile),
-        Method::Pull => call.serve(partition.clone(), semi_join::serve),
-        Method::Drain => call.serve(partition.clone(), exchange::serve),
-        Method::FindIds => call.serve(partition.clone(), distributed_dictionary::serve_ids),
-        Method::FetchTexts => call.serve(partition.clone(), distributed_dictionary::serve_texts),
-        Method::Test => call.serve(partition.clone(), expression::serve),
-        Method::BuildRelation => call.serve(partition.clone(), relation::serve),
-        Method::Survey => call.serve(redistributor.clone(), incremental_redistribution::serve_survey),
-        Method::Replicate => call.serve(redistributor.clone(), incremental_redistribution::serve_replicate),
-        Method::Gather => call.serve(partition.clone(), gather::serve),
-        Method::Sift => call.serve(sifter.clone(), bloom_join::serve_sift),
-        Method::Summary => call.serve(sifter.clone(), bloom_join::serve_summary),
-        Method::Mark => call.serve(sifter.clone(), bloom_join::serve_mark),
-    });
+    let mut handlers = Handlers::default();
+    handlers.add(&loader, staging::serve_begin);
+    handlers.add(&(), chunk_reader::serve_can_read);
+    handlers.add(&loader, chunk_reader::serve);
+    handlers.add(&partition, interner::serve);
+    handlers.add(&loader, staging::serve_stage);
+    handlers.add(&loader, staging::serve_build);
+    handlers.add(&partition, delete_insert::serve);
+    handlers.add(&counter, statistics::serve_census);
+    handlers.add(&counter, statistics::serve_report);
+    handlers.add(&counter, statistics::serve_finish);
+    handlers.add(&arranger, relocate::serve);
+    handlers.add(&arranger, relocate::serve_translate);
+    handlers.add(&partition, forwarding::serve_announce);
+    handlers.add(&partition, forwarding::serve);
+    handlers.add(&arranger, superstep::serve);
+    handlers.add(&arranger, expand::serve);
+    handlers.add(&arranger, expand::serve_find);
+    handlers.add(&surveyor, count::serve_types);
+    handlers.add(&surveyor, count::serve_count);
+    handlers.add(&surveyor, count::serve_classify);
+    handlers.add(&surveyor, count::serve_finish);
+    handlers.add(&partition, checkpoint::serve_write);
+    handlers.add(&(), checkpoint::serve_sweep);
+    handlers.add(&(), open::serve_find);
+    handlers.add(&(), open::serve_send);
+    handlers.add(&opener, open::serve_receive);
+    handlers.add(&opener, open::serve_read);
+    handlers.add(&partition, describe::serve);
+    handlers.add(&partition, dump::serve);
+    handlers.add(&partition, cardinality::serve);
+    handlers.add(&partition, execute::serve);
+    handlers.add(&partition, execute::serve_profile);
+    handlers.add(&partition, semi_join::serve);
+    handlers.add(&partition, exchange::serve);
+    handlers.add(&partition, distributed_dictionary::serve_ids);
+    handlers.add(&partition, distributed_dictionary::serve_texts);
+    handlers.add(&partition, expression::serve);
+    handlers.add(&partition, relation::serve);
+    handlers.add(&redistributor, incremental_redistribution::serve_survey);
+    handlers.add(&redistributor, incremental_redistribution::serve_replicate);
+    handlers.add(&partition, gather::serve);
+    handlers.add(&sifter, bloom_join::serve_sift);
+    handlers.add(&sifter, bloom_join::serve_summary);
+    handlers.add(&sifter, bloom_join::serve_mark);
+    node.run(node.ended(), &handlers);
 }

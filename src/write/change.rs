@@ -4,7 +4,7 @@ use super::journal;
 use super::load::dispatcher::{self, Observer, Waiting};
 use super::staging::{BeginChange, Build, Built};
 use super::statements::Sign;
-use crate::cluster::{Call, Meter, Node};
+use crate::cluster::{Call, Meter, Node, SnapshotId};
 use crate::error::Result;
 use crate::io::input::folder;
 use crate::io::input::source::{InputFile, LoadOptions, Rules, Source};
@@ -16,21 +16,21 @@ const UNEVENNESS: usize = 4;
 /// Statements being staged on the workers. Dropping it forgets them.
 pub(crate) struct Change {
     node: Node,
-    pub(crate) number: u64,
+    pub(crate) number: SnapshotId,
     _sessions: Vec<Call<()>>,
 }
 
 /// What a change starts from.
 #[derive(Clone, Copy)]
 pub(crate) struct Start {
-    pub(crate) snapshot: u64,
+    pub(crate) snapshot: SnapshotId,
     /// The most text that it may add to the log.
     pub(crate) journal_bytes: usize,
 }
 
 /// A snapshot that every worker holds, until this is dropped.
 pub(crate) struct Made {
-    pub(crate) number: u64,
+    pub(crate) number: SnapshotId,
     /// By worker.
     pub(crate) built: Vec<Built>,
     pub(crate) lease: Vec<Call<Built>>,
@@ -43,7 +43,7 @@ impl Change {
 
     async fn for_files(node: &Node, start: Start, rules: Rules, bytes: u64) -> Result<Self> {
         let request = BeginChange {
-            change: node.next_number(),
+            change: node.next_id(),
             base: start.snapshot,
             rules,
             expected_bytes: bytes / node.workers() as u64,
@@ -76,7 +76,7 @@ impl Change {
     }
 
     pub(crate) async fn build(self, union_default_graph: bool) -> Result<Made> {
-        let request = Build { change: self.number, snapshot: self.node.next_number(), union_default_graph };
+        let request = Build { change: self.number, snapshot: self.node.next_id(), union_default_graph };
         let mut lease = self.node.call_all(&request, &Meter::default());
         Ok(Made { number: request.snapshot, built: Call::replies(&mut lease).await?, lease })
     }

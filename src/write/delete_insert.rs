@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::load::interner::Intern;
 use super::staging::stage;
 use super::statements::{Sign, Statements};
-use crate::cluster::{Method, Request, Responder};
+use crate::cluster::{Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::exec::execute::{self, Execute, Progress, Solutions};
 use crate::partition::{Partition, distributed_dictionary};
@@ -18,12 +18,11 @@ use crate::term::{Id, Kind, text};
 /// A query whose columns are an [`Action`], a subject, a predicate, an object and a graph.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Modify {
-    pub(crate) change: u64,
+    pub(crate) change: SnapshotId,
     pub(crate) query: Execute,
 }
 
 impl Request for Modify {
-    const METHOD: Method = Method::Modify;
     type Reply = Progress;
 }
 

@@ -8,7 +8,7 @@ use hashbrown::HashSet;
 use super::load::interner::Intern;
 use super::staging::stage;
 use super::statements::{Sign, Statements};
-use crate::cluster::{Meter, Node};
+use crate::cluster::{Meter, Node, SnapshotId};
 use crate::error::{Error, Result};
 use crate::partition::Speller;
 use crate::partition::distributed_dictionary::{FindIds, ask_homes};
@@ -72,7 +72,7 @@ impl Journal {
     }
 
     /// The lines, removals first, if they fit.
-    pub(crate) async fn spell(self, node: &Node, snapshot: u64) -> Result<Option<Vec<u8>>> {
+    pub(crate) async fn spell(self, node: &Node, snapshot: SnapshotId) -> Result<Option<Vec<u8>>> {
         let Some(all) = self.rows else { return Ok(None) };
         let (mut text, meter) = (Vec::new(), Meter::default());
         let mut speller = Speller::new(node, snapshot, &meter);
@@ -92,7 +92,7 @@ impl Journal {
 /// Stages lines that all have `sign`, and whose terms are valid and canonical.
 pub(crate) async fn stage_lines<'a>(
     node: &Node,
-    change: u64,
+    change: SnapshotId,
     sign: Sign,
     lines: impl Iterator<Item = &'a [u8]>,
 ) -> Result<()> {

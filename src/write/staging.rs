@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::journal::Journal;
 use super::load::chunk_reader::Workspace;
 use super::statements::{Sign, Statements};
-use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder, yield_now};
+use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::io::input::source::Rules;
 use crate::partition::Partition;
@@ -29,7 +29,7 @@ const MANY_ROWS: usize = 10_000;
 /// The changes under way on a worker.
 pub(crate) struct Loader {
     pub(crate) partition: Rc<Partition>,
-    pub(crate) sessions: Registry<Session>,
+    pub(crate) sessions: Registry<SnapshotId, Session>,
 }
 
 impl Loader {
@@ -55,8 +55,8 @@ pub(crate) struct Session {
 /// Opens a change. It lasts as long as the call, so one that fails leaves no triple behind.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct BeginChange {
-    pub(crate) change: u64,
-    pub(crate) base: u64,
+    pub(crate) change: SnapshotId,
+    pub(crate) base: SnapshotId,
     pub(crate) rules: Rules,
     pub(crate) expected_bytes: u64,
     /// The most text that this worker may add to the log.
@@ -64,7 +64,6 @@ pub(crate) struct BeginChange {
 }
 
 impl Request for BeginChange {
-    const METHOD: Method = Method::BeginChange;
     type Reply = ();
 }
 
@@ -75,7 +74,7 @@ pub(crate) async fn serve_begin(
 ) -> Result<Option<()>> {
     let partition = &loader.partition;
     let base = match base {
-        Partition::EMPTY_SNAPSHOT => Rc::new(Graph::new(Dictionary::new(partition.worker))),
+        SnapshotId::EMPTY => Rc::new(Graph::new(Dictionary::new(partition.worker))),
         base => partition.snapshots.get(base)?,
     };
     let (bytes_read, workspaces, staged) = Default::default();
@@ -93,7 +92,12 @@ pub(crate) async fn serve_begin(
 }
 
 /// Hands each triple and quad to the owner of its subject. A graph that is added to comes to exist.
-pub(crate) async fn stage(node: &Node, change: u64, sign: Sign, mut statements: Statements) -> Result<()> {
+pub(crate) async fn stage(
+    node: &Node,
+    change: SnapshotId,
+    sign: Sign,
+    mut statements: Statements,
+) -> Result<()> {
     if sign == Sign::Add {
         statements.add_graph_names();
     }
@@ -105,13 +109,12 @@ pub(crate) async fn stage(node: &Node, change: u64, sign: Sign, mut statements: 
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Stage {
-    change: u64,
+    change: SnapshotId,
     sign: Sign,
     statements: Statements,
 }
 
 impl Request for Stage {
-    const METHOD: Method = Method::Stage;
     type Reply = ();
 }
 
@@ -135,8 +138,8 @@ pub(crate) async fn serve_stage(
 /// Applies what is staged. The result is the snapshot with the given number, for as long as the call lasts.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Build {
-    pub(crate) change: u64,
-    pub(crate) snapshot: u64,
+    pub(crate) change: SnapshotId,
+    pub(crate) snapshot: SnapshotId,
     pub(crate) union_default_graph: bool,
 }
 
@@ -162,7 +165,6 @@ impl Built {
 }
 
 impl Request for Build {
-    const METHOD: Method = Method::Build;
     type Reply = Built;
 }
 

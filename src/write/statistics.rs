@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::staging::return_free_memory;
 use crate::cluster::wire::{self, Ids};
-use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder, yield_now};
+use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::Partition;
 use crate::store::{PredicateStatistics, Side, Table};
@@ -26,7 +26,7 @@ const REPORTING_BYTES: usize = 32;
 type Shares = Vec<(Id, PredicateStatistics)>;
 
 /// Counts the default graph of `snapshot`, as queries see it.
-pub(crate) async fn count(node: &Node, snapshot: u64) -> Result<HashMap<Id, PredicateStatistics>> {
+pub(crate) async fn count(node: &Node, snapshot: SnapshotId) -> Result<HashMap<Id, PredicateStatistics>> {
     let (census, meter) = (node.next_number(), Meter::default());
     let mut reporting = node.call_all(&Census { census, snapshot }, &meter);
     Call::replies(&mut reporting).await?;
@@ -40,7 +40,7 @@ pub(crate) async fn count(node: &Node, snapshot: u64) -> Result<HashMap<Id, Pred
 /// The counts under way on a worker.
 pub(crate) struct Counter {
     partition: Rc<Partition>,
-    tallies: Registry<Tally>,
+    tallies: Registry<u64, Tally>,
 }
 
 impl Counter {
@@ -59,11 +59,10 @@ struct Tally {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Census {
     census: u64,
-    snapshot: u64,
+    snapshot: SnapshotId,
 }
 
 impl Request for Census {
-    const METHOD: Method = Method::Census;
     type Reply = ();
 }
 
@@ -89,7 +88,6 @@ pub(crate) async fn serve_census(
 pub(crate) struct FinishCensus(u64);
 
 impl Request for FinishCensus {
-    const METHOD: Method = Method::FinishCensus;
     type Reply = Shares;
 }
 
@@ -114,7 +112,6 @@ pub(crate) struct ReportObjects {
 }
 
 impl Request for ReportObjects {
-    const METHOD: Method = Method::ReportObjects;
     type Reply = ();
 }
 

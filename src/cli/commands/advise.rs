@@ -8,7 +8,6 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use clap::{Args, value_parser};
-use indicatif::HumanBytes;
 use serde::Serialize;
 
 use crate::cli::args::Cli;
@@ -16,6 +15,7 @@ use crate::cli::workload::runner::{Run, Workload};
 use crate::coordinator::{Coordinator, Mode};
 use crate::error::{Error, Result};
 use crate::locality::{Layout, Placement, Replication, adhash};
+use crate::sys::units::HumanBytes;
 
 /// A short workload is repeated until it has so many entries, as the adaptive kinds need time.
 const ENTRIES: usize = 500;

@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
 
 use crate::cli::args::{Cli, Replay};
@@ -13,6 +12,7 @@ use crate::cli::output::Output;
 use crate::cli::workload::runner::{Run, Workload};
 use crate::coordinator::{Coordinator, Mode};
 use crate::error::{Error, Result};
+use crate::sys::units::{HumanBytes, HumanCount};
 
 /// With more entries than this, the summary has only the totals.
 const ENTRIES_LISTED: usize = 100;

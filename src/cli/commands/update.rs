@@ -2,13 +2,12 @@
 
 use std::time::Instant;
 
-use indicatif::HumanCount;
-
 use crate::cli::args::Cli;
 use crate::coordinator::{Changes, Commit, Coordinator};
 use crate::error::Result;
 use crate::io::{LoadOptions, Rules};
 use crate::sparql::Update;
+use crate::sys::units::HumanCount;
 
 /// How LOAD reads a file. The request itself names the graph, and it has nowhere to report what it might skip.
 pub(crate) fn load_options(cli: &Cli) -> Result<LoadOptions> {

@@ -12,7 +12,6 @@ use std::time::Instant;
 
 use async_channel::{Receiver, Sender};
 use clap::ValueEnum;
-use indicatif::HumanCount;
 use rustyline::error::ReadlineError;
 
 use self::backend::{Backend, Request, View};
@@ -26,6 +25,7 @@ use super::{report, say, workload};
 use crate::error::{Error, Result};
 use crate::io::results::Format;
 use crate::sparql::{Prologue, Query};
+use crate::sys::units::HumanCount;
 
 const HELP: &str = "\
 Type a SPARQL query or update, over as many lines as you like, and end it with a ; at the end of a line.

@@ -2,9 +2,8 @@
 
 use std::io::{self, Write};
 
-use indicatif::{HumanBytes, HumanCount};
-
 use crate::coordinator::stats::Stats;
+use crate::sys::units::{HumanBytes, HumanCount};
 
 /// The text shows this many; the JSON has them all.
 const PREDICATES_SHOWN: usize = 30;

@@ -3,12 +3,12 @@
 use std::io::{self, Write};
 
 use hashbrown::HashMap;
-use indicatif::HumanCount;
 use serde::Serialize;
 
 use crate::coordinator::schema::Schema;
 use crate::coordinator::stats::Stats;
 use crate::sparql::explain::short;
+use crate::sys::units::HumanCount;
 
 /// The text shows this many types, and as many templates; the JSON has them all.
 const SHOWN: usize = 200;

@@ -13,7 +13,7 @@ use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::hash_join::ByKey;
-use crate::cluster::{Method, Request, Responder, yield_now};
+use crate::cluster::{QueryId, Request, Responder, yield_now};
 use crate::error::{Error, Result};
 use crate::exec::Batch;
 use crate::exec::batch::row_set::{RowSet, full_columns};
@@ -100,12 +100,11 @@ async fn built(state: &QueryState, position: usize) -> Result<Rc<Relation>> {
 /// Has a worker do its part for a relation whose rows move between workers.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Build {
-    query: u64,
+    query: QueryId,
     position: usize,
 }
 
 impl Request for Build {
-    const METHOD: Method = Method::BuildRelation;
     type Reply = ();
 }
 

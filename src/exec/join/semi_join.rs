@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::hash_join::ByKey;
 use super::{local_join, relation};
-use crate::cluster::{Call, Method, Request, Responder, yield_now};
+use crate::cluster::{Call, Purpose, QueryId, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
 use crate::exec::Batch;
 use crate::exec::batch::BATCH_ROWS;
@@ -35,14 +35,14 @@ const GATHERED_ROWS: usize = 32 * BATCH_ROWS;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Pull {
-    query: u64,
-    snapshot: u64,
+    query: QueryId,
+    snapshot: SnapshotId,
     lookup: Lookup,
     keys: Batch,
 }
 
 impl Request for Pull {
-    const METHOD: Method = Method::Pull;
+    const PURPOSE: Purpose = Purpose::Join;
     /// The look-up's `keep` columns, and in the [`tag`] column the row of the key that each matched.
     type Reply = Batch;
 }

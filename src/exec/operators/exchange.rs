@@ -10,7 +10,7 @@ use futures_util::stream::LocalBoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use crate::cluster::{Call, Method, Request, Responder};
+use crate::cluster::{Call, QueryId, Request, Responder};
 use crate::error::Result;
 use crate::exec::Batch;
 use crate::exec::batch::row_set::{full_columns, hash_row};
@@ -129,14 +129,13 @@ impl Drop for Leaving {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Drain {
-    query: u64,
+    query: QueryId,
     exchange: usize,
     to: usize,
     close: bool,
 }
 
 impl Request for Drain {
-    const METHOD: Method = Method::Drain;
     type Reply = Parcel;
 }
 

@@ -9,7 +9,7 @@ use super::admission::HotPattern;
 use super::controller::{Controller, Cost};
 use super::pattern_index::Module;
 use super::redistribution_tree::{Edge, Shape, trees};
-use crate::cluster::{Node, Task};
+use crate::cluster::{ModuleId, Node, SnapshotId, Task};
 use crate::locality::diplocloud::templates::Keeper;
 use crate::locality::sparti::{Seen, Unheld};
 use crate::sparql::{Copies, Cover, Pattern, Reduction, Slot};
@@ -78,7 +78,7 @@ impl Copies for Observations {
 /// [`Observations`] that hold on to no copy and no filter.
 pub(crate) struct Recollection {
     adapter: Weak<Adapter>,
-    all: Vec<(Rc<Shape>, Vec<u64>, usize)>,
+    all: Vec<(Rc<Shape>, Vec<ModuleId>, usize)>,
     seen: Unheld,
 }
 
@@ -87,7 +87,7 @@ impl Recollection {
     pub(crate) fn recall(&self) -> Option<Observations> {
         let controller = &self.adapter.upgrade()?.controller;
         let index = controller.index.borrow();
-        let observation = |(shape, numbers, remote_joins): &(Rc<Shape>, Vec<u64>, usize)| {
+        let observation = |(shape, numbers, remote_joins): &(Rc<Shape>, Vec<ModuleId>, usize)| {
             let modules = numbers.iter().map(|number| index.modules.get(number).cloned());
             Some(Observation {
                 shape: shape.clone(),
@@ -163,7 +163,7 @@ impl Adapter {
         }
     }
 
-    pub(crate) fn observe(self: &Rc<Self>, snapshot: u64) -> Observations {
+    pub(crate) fn observe(self: &Rc<Self>, snapshot: SnapshotId) -> Observations {
         let adapter = if self.controller.versions.borrow().serves(snapshot) {
             Rc::downgrade(self)
         } else {

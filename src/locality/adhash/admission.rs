@@ -1,5 +1,6 @@
 //! What to copy, and what to evict for it.
 
+use crate::cluster::ModuleId;
 use hashbrown::{HashMap, HashSet};
 
 use super::Threshold;
@@ -18,7 +19,7 @@ pub(crate) struct Wanted {
     pub(crate) parent: Option<usize>,
     pub(crate) template: Template,
     /// The module that has it already.
-    pub(crate) existing: Option<u64>,
+    pub(crate) existing: Option<ModuleId>,
 }
 
 impl Wanted {
@@ -139,15 +140,15 @@ pub(crate) fn victims(
     hot: &HotPattern,
     (needed, caps): (&[u64], &[u64]),
     since: u64,
-) -> Option<Vec<u64>> {
+) -> Option<Vec<ModuleId>> {
     let mut used = index.total(caps.len(), |size| &size.prices);
-    let mut children: HashMap<u64, usize> = HashMap::new();
+    let mut children: HashMap<ModuleId, usize> = HashMap::new();
     index
         .modules
         .values()
         .filter_map(|module| module.parent)
         .for_each(|parent| *children.entry(parent).or_default() += 1);
-    let mut kept: HashSet<u64> = hot.edges.iter().filter_map(|edge| edge.existing).collect();
+    let mut kept: HashSet<ModuleId> = hot.edges.iter().filter_map(|edge| edge.existing).collect();
     let mut victims = Vec::new();
     while index.modules.len() - victims.len() + hot.edges.len() > MOST_MODULES
         || (0..caps.len()).any(|worker| used[worker] + needed[worker] > caps[worker])

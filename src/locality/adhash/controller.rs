@@ -8,7 +8,6 @@ use std::time::Instant;
 use async_channel::{Receiver, Sender};
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
-use indicatif::{HumanBytes, HumanCount};
 
 use super::admission::{HotPattern, victims};
 use super::heat_map::{Heat, HeatMap};
@@ -17,13 +16,14 @@ use super::pattern_index::{Module, PatternIndex, Size};
 use super::predicate_scores::Predicates;
 use super::saved_patterns::Path;
 use super::{Settings, Threshold, display};
-use crate::cluster::{Call, Meter, Node, Task};
+use crate::cluster::{Call, Meter, ModuleId, Node, SnapshotId, Task};
 use crate::error::Result;
 use crate::locality::copies::invalidation::{Pinned, Versions};
 use crate::locality::diplocloud::adaptive_molecules::Window;
 use crate::locality::diplocloud::templates::Keeper;
 use crate::locality::sparti::Catalog;
 use crate::sparql::Slot;
+use crate::sys::units::{HumanBytes, HumanCount};
 
 const MOST_REMEMBERED: usize = 4096;
 /// For `auto`, what waiting for one round trip is worth in bytes for each worker: 25 µs of gigabit Ethernet.
@@ -199,7 +199,7 @@ impl Controller {
         false
     }
 
-    fn is_stale(&self, hot: &HotPattern, snapshot: u64) -> bool {
+    fn is_stale(&self, hot: &HotPattern, snapshot: SnapshotId) -> bool {
         hot.edges.iter().any(|edge| {
             edge.template
                 .predicates()
@@ -211,7 +211,7 @@ impl Controller {
     async fn survey_and_copy(
         &self,
         hot: &HotPattern,
-        (since, snapshot): (u64, u64),
+        (since, snapshot): (u64, SnapshotId),
         meter: &Meter,
     ) -> Result<Outcome> {
         if self.is_stale(hot, snapshot) {
@@ -243,7 +243,7 @@ impl Controller {
 
         let (mut modules, mut numbers) = (Vec::new(), Vec::new());
         for (at, edge) in hot.edges.iter().enumerate() {
-            numbers.push(edge.existing.unwrap_or_else(|| self.node.next_number()));
+            numbers.push(edge.existing.unwrap_or_else(|| self.node.next_id()));
             if edge.existing.is_some() {
                 continue;
             }
@@ -306,7 +306,7 @@ impl Controller {
         victims.into_iter().flatten().for_each(|victim| self.evict(victim));
     }
 
-    fn evict(&self, number: u64) {
+    fn evict(&self, number: ModuleId) {
         let mut index = self.index.borrow_mut();
         let path = index.path(number);
         let hops: Vec<_> = path.iter().map(|template| template.hop).collect();

@@ -4,8 +4,6 @@
 
 use std::fmt::Write;
 
-use indicatif::HumanCount;
-
 use super::admission::Wanted;
 use super::pattern_index::Template;
 use super::predicate_scores::Predicates;
@@ -13,6 +11,7 @@ use super::redistribution_tree::{Hop, Shape};
 use super::{Adapter, Observations};
 use crate::sparql::explain::{Names, short};
 use crate::store::Side;
+use crate::sys::units::HumanCount;
 
 fn hop(hop: Hop, predicates: &Predicates) -> String {
     let (place, direction) = (
@@ -51,14 +50,14 @@ pub(crate) fn pattern(edges: &[Wanted], predicates: &Predicates) -> String {
 }
 
 /// One line of an outline: its number, its parent's, its text and its figures.
-type Line = (u64, Option<u64>, String, String);
+type Line<Key> = (Key, Option<Key>, String, String);
 
 /// Each line under its parent, indented, with the figures in a column.
-fn outline(lines: &[Line], out: &mut String) {
+fn outline<Key: Copy + Ord + std::hash::Hash>(lines: &[Line<Key>], out: &mut String) {
     let children = |parent, depth| {
         lines.iter().rev().filter(move |line| line.1 == parent).map(move |line| (line, depth))
     };
-    let (mut stack, mut rows): (Vec<(&Line, usize)>, Vec<_>) = (children(None, 1).collect(), Vec::new());
+    let (mut stack, mut rows): (Vec<(&Line<Key>, usize)>, Vec<_>) = (children(None, 1).collect(), Vec::new());
     while let Some(((number, _, text, figures), depth)) = stack.pop() {
         rows.push(("  ".repeat(depth) + text, figures));
         stack.extend(children(Some(*number), depth + 1));

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::wire::Compressed;
-use crate::cluster::{Method, Registry, Request, Responder, yield_now};
+use crate::cluster::{ModuleId, Registry, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::locality::copies::gather::{Gathered, Selection, Vertices, Want, far_ends};
 use crate::partition::{Partition, distributed_dictionary};
@@ -20,7 +20,7 @@ use crate::term::Id;
 /// The surveys that a worker holds.
 pub(crate) struct Redistributor {
     partition: Rc<Partition>,
-    surveys: Registry<Surveyed>,
+    surveys: Registry<u64, Surveyed>,
 }
 
 impl Redistributor {
@@ -48,20 +48,19 @@ pub(crate) struct SurveyEdge {
     pub(crate) class: Option<(Id, Slot)>,
     /// Whether it is to be copied. If not, all its triples are here: the worker's own, and those in `module`.
     pub(crate) moves_data: bool,
-    pub(crate) module: Option<u64>,
+    pub(crate) module: Option<ModuleId>,
 }
 
 /// Lasts as long as the call.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Survey {
     pub(crate) number: u64,
-    pub(crate) snapshot: u64,
+    pub(crate) snapshot: SnapshotId,
     pub(crate) budget: Budget,
     pub(crate) edges: Vec<SurveyEdge>,
 }
 
 impl Request for Survey {
-    const METHOD: Method = Method::Survey;
     /// The copies that each edge would take. It stops early once they pass the whole budget.
     type Reply = Vec<u64>;
 }
@@ -135,11 +134,10 @@ pub(crate) async fn serve_survey(
 pub(crate) struct Replicate {
     pub(crate) survey: u64,
     pub(crate) edge: usize,
-    pub(crate) module: u64,
+    pub(crate) module: ModuleId,
 }
 
 impl Request for Replicate {
-    const METHOD: Method = Method::Replicate;
     /// Its price, in the budget's unit.
     type Reply = u64;
 }

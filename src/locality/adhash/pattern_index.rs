@@ -11,9 +11,9 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::heat_map::Place;
 use super::predicate_scores::Label;
 use super::redistribution_tree::{Hop, Shape};
+use crate::cluster::ModuleId;
 use crate::locality::diplocloud::adaptive_molecules::Root;
 use crate::sparql::{Cover, Slot};
 use crate::store::Side;
@@ -49,8 +49,8 @@ pub(crate) struct Size {
 }
 
 pub(crate) struct Module {
-    pub(crate) number: u64,
-    pub(crate) parent: Option<u64>,
+    pub(crate) number: ModuleId,
+    pub(crate) parent: Option<ModuleId>,
     pub(crate) template: Template,
     pub(crate) size: Size,
     /// The time is counted in graph patterns observed.
@@ -61,15 +61,15 @@ pub(crate) struct Module {
 
 impl Module {
     /// The number under which the workers hold it, if they do.
-    pub(crate) fn on_workers(&self) -> Option<u64> {
+    pub(crate) fn on_workers(&self) -> Option<ModuleId> {
         self.lease.as_ref().map(|_| self.number)
     }
 }
 
 #[derive(Default)]
 pub(crate) struct PatternIndex {
-    pub(crate) modules: BTreeMap<u64, Rc<Module>>,
-    places: BTreeMap<Place, Vec<Rc<Module>>>,
+    pub(crate) modules: BTreeMap<ModuleId, Rc<Module>>,
+    places: BTreeMap<(Option<ModuleId>, Hop), Vec<Rc<Module>>>,
     /// How many of the modules are for detached edges.
     detached: usize,
 }
@@ -85,7 +85,7 @@ impl PatternIndex {
         self.modules.insert(module.number, module);
     }
 
-    pub(crate) fn remove(&mut self, number: u64) {
+    pub(crate) fn remove(&mut self, number: ModuleId) {
         self.detached -=
             usize::from(self.modules.remove(&number).is_some_and(|module| module.template.hop.is_detached));
         self.places.retain(|_, modules| {
@@ -94,12 +94,12 @@ impl PatternIndex {
         });
     }
 
-    fn at(&self, place: Place) -> impl Iterator<Item = &Rc<Module>> {
+    fn at(&self, place: (Option<ModuleId>, Hop)) -> impl Iterator<Item = &Rc<Module>> {
         self.places.get(&place).into_iter().flatten()
     }
 
     /// The module under `parent` that has all that one for `template` would, and as little else as may be.
-    pub(crate) fn find(&self, parent: Option<u64>, template: &Template) -> Option<&Rc<Module>> {
+    pub(crate) fn find(&self, parent: Option<ModuleId>, template: &Template) -> Option<&Rc<Module>> {
         let ends = template.constants.each_ref().map(Option::as_deref);
         let serving = self
             .at((parent, template.hop))
@@ -108,12 +108,12 @@ impl PatternIndex {
     }
 
     /// A module and all above it.
-    pub(crate) fn ancestry(&self, number: u64) -> impl Iterator<Item = &Rc<Module>> {
+    pub(crate) fn ancestry(&self, number: ModuleId) -> impl Iterator<Item = &Rc<Module>> {
         std::iter::successors(self.modules.get(&number), |module| self.modules.get(&module.parent?))
     }
 
     /// The edges from the core to a module.
-    pub(crate) fn path(&self, number: u64) -> Vec<Template> {
+    pub(crate) fn path(&self, number: ModuleId) -> Vec<Template> {
         let mut path: Vec<_> = self.ancestry(number).map(|module| module.template.clone()).collect();
         path.reverse();
         path
@@ -126,7 +126,7 @@ impl PatternIndex {
         let mut covered: Coverage = own.map(|(number, _)| (number, None)).collect();
         // Each vertex, with a module among whose far ends all its values are. The shallower modules come first. With no
         // vertex, it stands for any that a detached edge starts from.
-        let mut reached: SmallVec<[(Option<&Slot>, Option<u64>); 16]> =
+        let mut reached: SmallVec<[(Option<&Slot>, Option<ModuleId>); 16]> =
             SmallVec::from_slice(&[(Some(core), None)]);
         reached.extend((self.detached > 0).then_some((None, None)));
         let mut next = 0;

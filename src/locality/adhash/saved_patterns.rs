@@ -7,6 +7,7 @@ use super::admission::HotPattern;
 use super::controller::Controller;
 use super::pattern_index::{Module, Template};
 use super::redistribution_tree::Hop;
+use crate::cluster::ModuleId;
 use crate::locality::diplocloud::adaptive_molecules::Root;
 use crate::store::Side;
 use crate::term::text::RDF_TYPE;
@@ -33,7 +34,7 @@ impl Controller {
     /// All that is copied or is still to be, the most recently used last.
     pub(crate) fn paths(&self) -> Vec<Path> {
         let (index, predicates) = (self.index.borrow(), self.predicates.borrow());
-        let parents: hashbrown::HashSet<u64> =
+        let parents: hashbrown::HashSet<ModuleId> =
             index.modules.values().filter_map(|module| module.parent).collect();
         let mut leaves: Vec<_> =
             index.modules.values().filter(|module| !parents.contains(&module.number)).collect();

@@ -11,6 +11,7 @@ use super::pattern_index::{Module, PatternIndex, Size, Template};
 use super::predicate_scores::{Predicates, outlier_bound};
 use super::redistribution_tree::{Edge, Heuristic, Hop, Shape, trees};
 use super::{Threshold, display};
+use crate::cluster::ModuleId;
 use crate::sparql::{Pattern, Slot, Var};
 use crate::store::{PredicateStatistics, Side};
 use crate::term::Id;
@@ -140,8 +141,8 @@ impl Schema {
         for (number, &(parent, edge, last_used)) in (0..).zip(modules) {
             let (template, size) = (self.template(edge), Size { triples: vec![10; 2], prices: vec![10; 2] });
             index.insert(Module {
-                number,
-                parent,
+                number: ModuleId::from(number),
+                parent: parent.map(ModuleId::from),
                 template,
                 size,
                 last_used: Cell::new(last_used),
@@ -404,14 +405,14 @@ fn evicted(needed: u64, since: u64, parent: Option<u64>) -> Option<Vec<u64>> {
         (None, "^subOrgOf", 3),
     ];
     let index = schema.index(&modules);
-    let above = parent.map(|number| Wanted {
+    let above = parent.map(ModuleId::from).map(|number| Wanted {
         parent: None,
         template: index.modules[&number].template.clone(),
         existing: Some(number),
     });
     let new = Wanted { parent: parent.map(|_| 0), template: schema.template("^uGradFrom"), existing: None };
     let hot = HotPattern { edges: above.into_iter().chain([new]).collect(), places: Vec::new() };
-    victims(&index, &hot, (&[0, needed], &[50, 50]), since)
+    Some(victims(&index, &hot, (&[0, needed], &[50, 50]), since)?.into_iter().map(u64::from).collect())
 }
 
 #[test]

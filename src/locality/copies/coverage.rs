@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 use super::expand::{Expand, FindShared};
 use super::reach::Reach;
-use crate::cluster::{Call, Meter, Node};
+use crate::cluster::{Call, Meter, ModuleId, Node, SnapshotId};
 use crate::error::Result;
 use crate::locality::layout::{Layout, Replication};
 use crate::locality::type_like;
@@ -28,7 +28,7 @@ const MOST_PIECES: usize = 4;
 /// The copies that a layout has made. The workers drop them when this is dropped.
 pub(crate) struct Laid {
     pub(crate) name: String,
-    pub(crate) module: u64,
+    pub(crate) module: ModuleId,
     /// By worker.
     pub(crate) triples: Vec<u64>,
     pub(crate) bytes: u64,
@@ -51,7 +51,7 @@ impl Laid {
     pub(crate) async fn new(
         node: &Node,
         layout: &Layout,
-        (snapshot, statistics): (u64, &Statistics),
+        (snapshot, statistics): (SnapshotId, &Statistics),
     ) -> Result<Option<Self>> {
         let Some(name) = layout.copies() else { return Ok(None) };
         let mut barriers = type_like(statistics);
@@ -60,7 +60,7 @@ impl Laid {
             Some(Replication::Molecules(_)) => barriers.retain(|id| statistics.texts[id] == RDF_TYPE),
             _ => {}
         }
-        let request = Expand { module: node.next_number(), snapshot, name, reach: layout.reach()?, barriers };
+        let request = Expand { module: node.next_id(), snapshot, name, reach: layout.reach()?, barriers };
         let mut lease = node.call_all(&request, &Meter::default());
         let replies = Call::replies(&mut lease).await?;
         let Expand { module, name, reach, barriers, .. } = request;
@@ -88,7 +88,7 @@ impl Laid {
     /// Which of the constants of `patterns` are merged. It asks the workers only if the copies are whole paths.
     pub(crate) async fn merged(
         &self,
-        (node, snapshot): (&Node, u64),
+        (node, snapshot): (&Node, SnapshotId),
         patterns: &[Pattern],
         meter: &Meter,
     ) -> Result<Merged> {

@@ -7,11 +7,10 @@ use std::rc::Rc;
 
 use bytesize::ByteSize;
 use hashbrown::{HashMap, HashSet};
-use indicatif::HumanCount;
 use serde::{Deserialize, Serialize};
 
 use super::reach::Reach;
-use crate::cluster::{Meter, Method, Request, Responder, yield_now};
+use crate::cluster::{Meter, ModuleId, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
 use crate::locality::Arranger;
 use crate::locality::placement::owners::vertex_counts;
@@ -21,6 +20,7 @@ use crate::partition::distributed_dictionary;
 use crate::sparql::Slot;
 use crate::store::{Copies, Graph, Layers, Side, TableBuilder};
 use crate::sys::Watch;
+use crate::sys::units::HumanCount;
 use crate::term::Id;
 use crate::term::text::RDF_TYPE;
 use crate::write::staging::return_free_memory;
@@ -34,8 +34,8 @@ const STEP_BYTES: usize = 48;
 /// Makes the module, which lasts as long as the call.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Expand {
-    pub(crate) module: u64,
-    pub(crate) snapshot: u64,
+    pub(crate) module: ModuleId,
+    pub(crate) snapshot: SnapshotId,
     pub(crate) name: String,
     pub(crate) reach: Reach,
     /// The predicates that no path leads along.
@@ -53,7 +53,6 @@ pub(crate) struct Expanded {
 }
 
 impl Request for Expand {
-    const METHOD: Method = Method::Expand;
     type Reply = Expanded;
 }
 
@@ -72,7 +71,7 @@ pub(crate) async fn serve(
     Expand { module, snapshot, name, mut reach, barriers }: Expand,
     responder: Responder<Expanded>,
 ) -> Result<Option<Expanded>> {
-    let (partition, team) = (&arranger.partition, Team::join(&arranger, module));
+    let (partition, team) = (&arranger.partition, Team::join(&arranger, module.into()));
     let (graph, watch) = (partition.snapshots.get(snapshot)?, Watch::new(team.me + 1, team.size));
     let named: Vec<Slot> = reach.slots_mut().map(|slot| slot.clone()).collect();
     let mut rdf_type = Slot::Text(RDF_TYPE.into());
@@ -225,13 +224,12 @@ async fn copy(web: &Web, graph: &Graph, needs: &Needs) -> Result<Copies> {
 /// Asks whether terms are merged, as vertices and as classes.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FindShared {
-    pub(crate) module: u64,
-    pub(crate) snapshot: u64,
+    pub(crate) module: ModuleId,
+    pub(crate) snapshot: SnapshotId,
     pub(crate) terms: Vec<Slot>,
 }
 
 impl Request for FindShared {
-    const METHOD: Method = Method::FindShared;
     /// For each, whether it is a shared vertex here, and whether it is the class of one.
     type Reply = Vec<[bool; 2]>;
 }

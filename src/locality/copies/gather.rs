@@ -9,7 +9,7 @@ use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::wire::Compressed;
-use crate::cluster::{Meter, Method, Request, Responder, yield_now};
+use crate::cluster::{Meter, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::Partition;
 use crate::store::{Index, Layers, Part, Run, Side};
@@ -30,7 +30,7 @@ pub(crate) enum Vertices {
 /// Which triples, but for the vertices that they must touch.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Selection {
-    pub(crate) snapshot: u64,
+    pub(crate) snapshot: SnapshotId,
     pub(crate) predicate: Id,
     pub(crate) source: Side,
     /// The one term that the far end may be.
@@ -127,7 +127,6 @@ pub(crate) struct Gathered {
 }
 
 impl Request for Gather {
-    const METHOD: Method = Method::Gather;
     type Reply = Gathered;
 }
 

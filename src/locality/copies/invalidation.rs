@@ -6,42 +6,49 @@ use std::rc::Rc;
 
 use hashbrown::{HashMap, HashSet};
 
+use crate::cluster::{ModuleId, SnapshotId};
 use crate::locality::adhash::Adapter;
 use crate::locality::adhash::predicate_scores::Label;
 use crate::store::Statistics;
 use crate::term::Id;
 
 /// A snapshot's number, and what keeps it on the workers.
-pub(crate) type Pinned = (u64, Rc<dyn Any>);
+pub(crate) type Pinned = (SnapshotId, Rc<dyn Any>);
 
 pub(crate) struct Versions {
     pub(crate) current: Pinned,
     /// The newest snapshot that a module or a filter was made from.
-    copied: u64,
+    copied: SnapshotId,
     pub(crate) additions: u64,
     /// The last snapshot in which each predicate changed, and the last in which all ids did.
-    changed: HashMap<Label, u64>,
-    renumbered: u64,
+    changed: HashMap<Label, SnapshotId>,
+    renumbered: SnapshotId,
 }
 
 impl Default for Versions {
     fn default() -> Self {
-        Self { current: (0, Rc::new(())), copied: 0, additions: 0, changed: HashMap::new(), renumbered: 0 }
+        Self {
+            current: (SnapshotId::EMPTY, Rc::new(())),
+            copied: SnapshotId::EMPTY,
+            additions: 0,
+            changed: HashMap::new(),
+            renumbered: SnapshotId::EMPTY,
+        }
     }
 }
 
 impl Versions {
-    pub(crate) fn has_changed(&self, predicate: Label, since: u64) -> bool {
+    pub(crate) fn has_changed(&self, predicate: Label, since: SnapshotId) -> bool {
         self.renumbered > since || self.changed.get(&predicate).is_some_and(|&last| last > since)
     }
 
-    pub(crate) fn note_copies_of(&mut self, snapshot: u64) {
+    pub(crate) fn note_copies_of(&mut self, snapshot: SnapshotId) {
         self.copied = self.copied.max(snapshot);
         self.additions += 1;
     }
 
     /// Whether the modules are true of `snapshot`. They may not be of an older one, or of one not yet committed.
-    pub(crate) fn serves(&self, snapshot: u64) -> bool {
+    pub(crate) fn serves(&self, snapshot: SnapshotId) -> bool {
         (self.copied..=self.current.0).contains(&snapshot)
     }
 }
@@ -84,10 +91,10 @@ impl Adapter {
             &statistics.worker_triples,
         );
         let mut index = controller.index.borrow_mut();
-        let is_stale = |number: &u64| {
+        let is_stale = |number: &ModuleId| {
             index.ancestry(*number).flat_map(|module| module.template.predicates()).any(has_changed)
         };
-        let stale: Vec<u64> = index.modules.keys().copied().filter(is_stale).collect();
+        let stale: Vec<ModuleId> = index.modules.keys().copied().filter(is_stale).collect();
         stale.into_iter().for_each(|number| index.remove(number));
         drop((index, versions));
         controller.fit_budget();

@@ -9,6 +9,7 @@ use std::rc::Rc;
 use hashbrown::HashSet;
 
 use super::templates::Templates;
+use crate::cluster::{ModuleId, SnapshotId};
 use crate::locality::adhash::admission::HotPattern;
 use crate::locality::adhash::controller::Controller;
 use crate::locality::adhash::display;
@@ -188,7 +189,7 @@ impl Controller {
     }
 
     /// Any that are known will do, as no answer depends on them.
-    async fn templates(&self, snapshot: u64) -> Option<Rc<Templates>> {
+    async fn templates(&self, snapshot: SnapshotId) -> Option<Rc<Templates>> {
         let (start, meter) = (std::time::Instant::now(), crate::cluster::Meter::default());
         let templates = match self.keeper.known() {
             None => self.keeper.exact(snapshot, &meter).await.ok(),
@@ -211,11 +212,11 @@ impl Controller {
     fn shrink(&self, began: u64) {
         let mut index = self.index.borrow_mut();
         let is_molecule =
-            |number: u64| index.ancestry(number).any(|module| module.template.molecule.is_some());
+            |number: ModuleId| index.ancestry(number).any(|module| module.template.molecule.is_some());
         let own: Vec<_> =
             index.modules.values().filter(|module| is_molecule(module.number)).cloned().collect();
         let in_use = own.iter().filter(|module| module.last_used.get() > began);
-        let extended: HashSet<u64> = in_use.filter_map(|module| module.parent).collect();
+        let extended: HashSet<ModuleId> = in_use.filter_map(|module| module.parent).collect();
         let idle = own.iter().filter(|module| !extended.contains(&module.parent.unwrap_or(module.number)));
         let mut shrunk = BTreeSet::new();
         for module in idle.rev() {

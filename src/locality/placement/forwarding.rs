@@ -7,24 +7,23 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::wire::Ids;
-use crate::cluster::{Call, Meter, Method, Node, Request, Responder};
+use crate::cluster::{Call, Meter, Node, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::partition::Partition;
 use crate::sys::Watch;
 use crate::term::{Id, Kind, Texts, text};
 
 /// Tells each home of the terms of `snapshot` that others own. No text may be looked up in it before.
-pub(crate) async fn announce(node: &Node, snapshot: u64) -> Result<()> {
+pub(crate) async fn announce(node: &Node, snapshot: SnapshotId) -> Result<()> {
     node.ask_all(&Announce { snapshot }, &Meter::default()).await.map(drop)
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Announce {
-    snapshot: u64,
+    snapshot: SnapshotId,
 }
 
 impl Request for Announce {
-    const METHOD: Method = Method::Announce;
     type Reply = ();
 }
 
@@ -64,13 +63,12 @@ pub(crate) async fn serve_announce(
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Forward {
-    snapshot: u64,
+    snapshot: SnapshotId,
     ids: Ids,
     texts: Texts,
 }
 
 impl Request for Forward {
-    const METHOD: Method = Method::Forward;
     type Reply = ();
 }
 

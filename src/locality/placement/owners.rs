@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::superstep::Team;
 use super::vertex_graph::{BYTES_PER_TRIPLE, Web, mix};
-use crate::cluster::Meter;
+use crate::cluster::{Meter, SnapshotId};
 use crate::error::Result;
 use crate::locality::Arranger;
 use crate::locality::diplocloud::molecule_allocation;
@@ -37,7 +37,7 @@ pub(crate) enum Note {
 /// The owners for this worker's vertices in `snapshot`.
 pub(crate) async fn choose(
     arranger: &Arranger,
-    (team, snapshot): (u64, u64),
+    (team, snapshot): (u64, SnapshotId),
     placement: Placement,
     mut barriers: Vec<Id>,
 ) -> Result<(Owners, Option<Note>)> {

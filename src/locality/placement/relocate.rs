@@ -11,11 +11,11 @@ use serde::{Deserialize, Serialize};
 use super::forwarding;
 use super::owners::{self, Note, Owners};
 use crate::cluster::wire::Ids;
-use crate::cluster::{Call, Meter, Method, Node, Request, Responder};
+use crate::cluster::{Call, Meter, Node, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::exec::partition;
 use crate::locality::{Arranger, Placement};
-use crate::partition::{Partition, distributed_dictionary};
+use crate::partition::distributed_dictionary;
 use crate::store::Graph;
 use crate::sys::Watch;
 use crate::term::{Id, Kind, Texts, text};
@@ -30,7 +30,7 @@ const KINDS: [Kind; 3] = [Kind::Iri, Kind::Blank, Kind::Literal];
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Holder {
     pub(crate) worker: usize,
-    pub(crate) snapshot: u64,
+    pub(crate) snapshot: SnapshotId,
 }
 
 /// Which worker is to own an IRI or a blank node. A literal stays at its home.
@@ -51,7 +51,7 @@ pub(crate) async fn relocate(
     destination: Destination,
     union_default_graph: bool,
 ) -> Result<Made> {
-    let change = Change::begin(node, Start { snapshot: Partition::EMPTY_SNAPSHOT, journal_bytes: 0 }).await?;
+    let change = Change::begin(node, Start { snapshot: SnapshotId::EMPTY, journal_bytes: 0 }).await?;
     let (is_forwarded, mut leases) = (destination != Destination::Home, Vec::new());
     for pass in [Pass::Prepare(holders, destination), Pass::Mark, Pass::Renumber, Pass::Move] {
         let mut calls = node.call_all(&Relocate { change: change.number, pass }, &Meter::default());
@@ -97,12 +97,11 @@ enum Pass {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Relocate {
-    change: u64,
+    change: SnapshotId,
     pass: Pass,
 }
 
 impl Request for Relocate {
-    const METHOD: Method = Method::Relocate;
     type Reply = Option<Note>;
 }
 
@@ -121,7 +120,7 @@ pub(crate) async fn serve(
                 (vec![Some(partition.worker as u16); vertices], None)
             }
             Destination::Placed(placement, barriers) => {
-                owners::choose(&arranger, (change, snapshot()), placement, barriers).await?
+                owners::choose(&arranger, (change.into(), snapshot()), placement, barriers).await?
             }
         };
         let old = |holder: &Holder| -> Result<Old> {
@@ -160,7 +159,7 @@ pub(crate) async fn serve(
 }
 
 impl Relocation {
-    async fn translate(&self, node: &Node, change: u64, ids: &mut [Id]) -> Result<()> {
+    async fn translate(&self, node: &Node, change: SnapshotId, ids: &mut [Id]) -> Result<()> {
         let workers = node.workers();
         let holder = |id: Id| self.holders[id.owner(self.holders.len())].worker;
         let shares =
@@ -183,7 +182,7 @@ impl Relocation {
 }
 
 impl Old {
-    async fn renumber(&self, node: &Node, change: u64, owners: &Owners) -> Result<()> {
+    async fn renumber(&self, node: &Node, change: SnapshotId, owners: &Owners) -> Result<()> {
         let dictionary = &self.graph.terms.dictionary;
         let (at_a_time, iris) = (dictionary.borrow().at_a_time(), self.ids.borrow()[0].len());
         let chosen = |id: Id| match id.kind() {
@@ -220,12 +219,11 @@ impl Old {
 /// Marks old ids as in use, and gives their new ones once they have them.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Translate {
-    change: u64,
+    change: SnapshotId,
     ids: Ids,
 }
 
 impl Request for Translate {
-    const METHOD: Method = Method::Translate;
     type Reply = Ids;
 }
 

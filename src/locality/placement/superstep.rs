@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
-use crate::cluster::{Call, Meter, Method, Node, Request, Responder};
+use crate::cluster::{Call, Meter, Node, Request, Responder};
 use crate::error::{Error, Result};
 use crate::locality::Arranger;
 
@@ -95,7 +95,6 @@ pub(crate) struct Deliver {
 }
 
 impl Request for Deliver {
-    const METHOD: Method = Method::Deliver;
     type Reply = ();
 }
 

@@ -4,7 +4,7 @@
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use crate::cluster::Meter;
+use crate::cluster::{Meter, SnapshotId};
 use crate::error::Result;
 use crate::locality::placement::owners::{Dealt, Note, Owners, statements, sums, vertex_counts};
 use crate::locality::placement::superstep::Team;
@@ -57,7 +57,7 @@ fn best_level(sample: &[(Keys, Option<Keys>)], workers: usize) -> Option<(usize,
 
 pub(crate) async fn owners(
     team: &Team,
-    (partition, snapshot): (&Partition, u64),
+    (partition, snapshot): (&Partition, SnapshotId),
     barriers: &[Id],
 ) -> Result<(Owners, Note)> {
     let graph = partition.snapshots.get(snapshot)?;

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::bloom_filter::Bloom;
 use super::join_patterns::{Column, Name};
-use crate::cluster::{Meter, Method, Registry, Request, Responder, yield_now};
+use crate::cluster::{Meter, Registry, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
 use crate::partition::Partition;
 use crate::store::{Bits, Filter, Graph, Index, Layers, Ledger, Marks, Run, Side, Table};
@@ -23,7 +23,7 @@ const PER_TURN: usize = 16_384;
 
 pub(crate) struct Sifter {
     partition: Rc<Partition>,
-    siftings: Registry<Sifting>,
+    siftings: Registry<u64, Sifting>,
     /// The bytes of all filters here, also of those that only a running query still holds.
     ledger: Rc<Ledger>,
 }
@@ -95,7 +95,7 @@ async fn chosen(graph: &Graph, column: Column<Id>, choose: impl Fn(Id, Run) -> O
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Sift {
     pub(super) number: u64,
-    pub(super) snapshot: u64,
+    pub(super) snapshot: SnapshotId,
     pub(super) names: Vec<Name<Id>>,
     /// About how many distinct terms each of their columns has.
     pub(super) distinct: BTreeMap<Column<Id>, u64>,
@@ -111,7 +111,6 @@ pub(crate) struct Share {
 }
 
 impl Request for Sift {
-    const METHOD: Method = Method::Sift;
     /// One for each name.
     type Reply = Vec<Share>;
 }
@@ -196,7 +195,6 @@ pub(crate) struct Summary {
 }
 
 impl Request for Summary {
-    const METHOD: Method = Method::Summary;
     type Reply = Vec<Bloom>;
 }
 
@@ -223,7 +221,6 @@ pub(crate) struct Mark {
 }
 
 impl Request for Mark {
-    const METHOD: Method = Method::Mark;
     type Reply = ();
 }
 

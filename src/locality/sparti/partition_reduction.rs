@@ -4,17 +4,17 @@ use std::rc::Rc;
 use std::time::Instant;
 
 use hashbrown::HashMap;
-use indicatif::HumanBytes;
 
 use super::bloom_join::{Mark, Sift};
 use super::catalog::{Catalog, Counts, Held, Known};
 use super::join_patterns::{Column, Name};
 use super::utility::{expiry, ranked};
-use crate::cluster::{Call, Meter};
+use crate::cluster::{Call, Meter, SnapshotId};
 use crate::error::Result;
 use crate::locality::adhash::controller::Controller;
 use crate::locality::adhash::predicate_scores::Label;
 use crate::store::Marks;
+use crate::sys::units::HumanBytes;
 
 /// How many filters one epoch sifts, how many are held, and of how many the statistics are kept.
 const MOST_SIFTED: usize = 1024;
@@ -135,7 +135,7 @@ impl Controller {
         Ok([made, evicted])
     }
 
-    fn sift<'a>(&self, snapshot: u64, names: impl Iterator<Item = &'a Name> + Clone) -> Sift {
+    fn sift<'a>(&self, snapshot: SnapshotId, names: impl Iterator<Item = &'a Name> + Clone) -> Sift {
         let predicates = self.predicates.borrow();
         let by_id =
             |&Column { predicate, side }: &Column| Column { predicate: predicates[predicate].id, side };

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::cluster::ModuleId;
 use crate::expr::Expr;
 use crate::store::Side;
 use crate::term::Id;
@@ -119,7 +120,7 @@ impl Pattern {
 pub(crate) struct Cover {
     pub(crate) core: Slot,
     /// The patterns, each with the module that has its copies if it needs any.
-    pub(crate) members: Vec<(usize, Option<u64>)>,
+    pub(crate) members: Vec<(usize, Option<ModuleId>)>,
 }
 
 impl Cover {
@@ -134,7 +135,7 @@ impl Cover {
         self.members.append(&mut other.members);
     }
 
-    pub(crate) fn module(&self, pattern: usize) -> Option<u64> {
+    pub(crate) fn module(&self, pattern: usize) -> Option<ModuleId> {
         self.members.iter().find(|member| member.0 == pattern)?.1
     }
 }

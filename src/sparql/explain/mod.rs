@@ -12,6 +12,7 @@ use super::{
     Counting, Estimate, Gathering, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route, Slot, Step,
     Var,
 };
+use crate::cluster::ModuleId;
 use crate::term::Id;
 
 /// Everything that an explanation draws on.
@@ -22,7 +23,7 @@ pub(crate) struct Explanation<'a> {
     /// The query's patterns.
     pub(crate) estimates: &'a [(Pattern, Estimate)],
     /// The module and the name of the layout's copies.
-    pub(crate) layout: Option<(u64, &'a str)>,
+    pub(crate) layout: Option<(ModuleId, &'a str)>,
     /// Its filters in words, by their numbers.
     pub(crate) filters: &'a HashMap<u64, String>,
     /// One for each operator, if the plan was run.
@@ -72,7 +73,7 @@ impl Explanation<'_> {
                 Source::Piece(piece) => {
                     let has_copies = |at| piece.modules.iter().any(|module| module.0 == at);
                     let is_read =
-                        |(module, _): &(u64, &str)| piece.modules.iter().any(|own| own.1 == *module);
+                        |(module, _): &(ModuleId, &str)| piece.modules.iter().any(|own| own.1 == *module);
                     self.layout
                         .filter(is_read)
                         .inspect(|(_, name)| _ = write!(stage.text, ", local by {name}"));

@@ -11,6 +11,7 @@ use std::rc::Rc;
 use smallvec::SmallVec;
 
 use super::local_join_order::{EMIT, PROBE, local_order};
+use crate::cluster::ModuleId;
 use crate::sparql::{Cardinality, Cover, Estimate, Pattern, Route, Slot, Var};
 use crate::store::Side;
 
@@ -46,7 +47,7 @@ type Vars = SmallVec<[Var; 4]>;
 pub(crate) struct Choice {
     pub(crate) members: Members,
     /// For each member, the module that it reads.
-    pub(crate) modules: SmallVec<[Option<u64>; 8]>,
+    pub(crate) modules: SmallVec<[Option<ModuleId>; 8]>,
     pub(crate) core: Slot,
     /// Whether the core is the subject of all, so that it takes no copies to make them local.
     pub(crate) is_star: bool,

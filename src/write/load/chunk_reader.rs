@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::error_recovery;
 use super::interner::Interner;
-use crate::cluster::{Method, Node, Request, Responder, yield_now};
+use crate::cluster::{Node, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
 use crate::io::input::source::Rules;
 use crate::io::parse::chunk::{self, Chunk, Input, Syntax};
@@ -39,7 +39,6 @@ pub(crate) struct CanRead {
 }
 
 impl Request for CanRead {
-    const METHOD: Method = Method::CanRead;
     type Reply = bool;
 }
 
@@ -65,7 +64,7 @@ pub(crate) async fn serve_can_read(_: (), request: CanRead, _: Responder<bool>) 
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ReadChunks {
-    pub(crate) load: u64,
+    pub(crate) load: SnapshotId,
     pub(crate) parts: Vec<Part>,
 }
 
@@ -94,7 +93,6 @@ pub(crate) struct PartRead {
 }
 
 impl Request for ReadChunks {
-    const METHOD: Method = Method::ReadChunks;
     type Reply = ChunksRead;
 }
 
@@ -183,7 +181,7 @@ impl Numbers {
 }
 
 pub(crate) struct Reader<'a> {
-    change: (&'a Node, u64),
+    change: (&'a Node, SnapshotId),
     watch: &'a Watch,
     rules: Rules,
     labels: Labels,

@@ -16,7 +16,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use async_channel::Receiver;
 
 use super::chunk_reader::{CanRead, ChunksRead, Part, ReadChunks, fingerprint};
-use crate::cluster::{Call, Meter, Node};
+use crate::cluster::{Call, Meter, Node, SnapshotId};
 use crate::error::{Error, Result};
 use crate::io::input::read_ahead::{self, Piece};
 use crate::io::input::source::{InputFile, LoadOptions};
@@ -101,7 +101,7 @@ enum Feed {
 
 struct Dealer<'a> {
     node: &'a Node,
-    load: u64,
+    load: SnapshotId,
     options: &'a LoadOptions,
     dealt: usize,
     /// Chunks that are being read.
@@ -116,7 +116,7 @@ struct Dealer<'a> {
 /// Has the workers stage all of `inputs`.
 pub(crate) async fn deal(
     node: &Node,
-    load: u64,
+    load: SnapshotId,
     inputs: Vec<Waiting>,
     options: &LoadOptions,
     observer: &mut dyn Observer,

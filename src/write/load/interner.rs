@@ -9,7 +9,7 @@ use hashbrown::HashTable;
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::wire::Ids;
-use crate::cluster::{Meter, Method, Node, Request, Responder};
+use crate::cluster::{Meter, Node, Purpose, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::expr::Value;
 use crate::partition::{Partition, distributed_dictionary};
@@ -73,7 +73,7 @@ impl Interner {
     }
 
     /// Gets ids for the texts that have none yet. Unless they are `trusted`, their homes validate them.
-    pub(crate) async fn resolve(&mut self, (node, change): (&Node, u64), trusted: bool) -> Result<()> {
+    pub(crate) async fn resolve(&mut self, (node, change): (&Node, SnapshotId), trusted: bool) -> Result<()> {
         let new = (self.ids.len()..self.texts.len()).map(|number| self.text(number as u32));
         let ids = distributed_dictionary::ask_homes(
             node,
@@ -133,19 +133,19 @@ impl Interner {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Intern {
-    change: u64,
+    change: SnapshotId,
     texts: Texts,
     trusted: bool,
 }
 
 impl Intern {
-    pub(crate) fn trusted(change: u64, texts: Texts) -> Self {
+    pub(crate) fn trusted(change: SnapshotId, texts: Texts) -> Self {
         Self { change, texts, trusted: true }
     }
 }
 
 impl Request for Intern {
-    const METHOD: Method = Method::Intern;
+    const PURPOSE: Purpose = Purpose::Text;
     type Reply = Ids;
 }
 

@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::disk::{self, Writable};
 use super::manifest::{self, PartitionFile};
-use crate::cluster::{Method, Request, Responder, yield_now};
+use crate::cluster::{Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::Partition;
 
@@ -20,7 +20,7 @@ const WRITE_BYTES: usize = 4 << 20;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct WritePartition {
-    pub(super) snapshot: u64,
+    pub(super) snapshot: SnapshotId,
     pub(super) folder: PathBuf,
     pub(super) stem: String,
 }
@@ -30,7 +30,6 @@ pub(crate) struct WritePartition {
 pub(crate) struct Written(pub(super) Result<PartitionFile>);
 
 impl Request for WritePartition {
-    const METHOD: Method = Method::WritePartition;
     type Reply = Written;
 }
 
@@ -92,7 +91,6 @@ pub(crate) struct Sweep {
 }
 
 impl Request for Sweep {
-    const METHOD: Method = Method::Sweep;
     type Reply = ();
 }
 

@@ -14,7 +14,7 @@ use serde_bytes::ByteBuf;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::manifest::{self, PartitionFile, damaged};
-use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder};
+use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId};
 use crate::error::{Error, Result};
 use crate::locality::placement::relocate::{Destination, Holder, relocate};
 use crate::partition::Partition;
@@ -36,13 +36,13 @@ pub(super) async fn read_all(
     let (meter, workers) = (Meter::default(), node.workers());
     let paths: Vec<PathBuf> = files.iter().map(|file| folder.join(&file.name)).collect();
     let seen = node.ask_all(&FindPartitions(paths.clone()), &meter).await?;
-    let (is_same, number) = (files.len() == workers, node.next_number());
+    let (is_same, number) = (files.len() == workers, node.next_id());
     let (mut holders, mut lease, mut relays) = (Vec::new(), Vec::new(), Vec::new());
     for (owner, (file, path)) in files.iter().zip(paths).enumerate() {
         let reader = (0..workers).map(|step| (owner + step) % workers).find(|&worker| seen[worker][owner]);
         let holder = match is_same {
             true => Holder { worker: owner, snapshot: number },
-            false => Holder { worker: reader.unwrap_or(owner % workers), snapshot: node.next_number() },
+            false => Holder { worker: reader.unwrap_or(owner % workers), snapshot: node.next_id() },
         };
         if !seen[holder.worker][owner] {
             relays.push(relay(node, &path, reader, holder).await?);
@@ -103,7 +103,6 @@ fn next_chunk(file: &mut impl Read) -> io::Result<Option<ByteBuf>> {
 pub(crate) struct FindPartitions(Vec<PathBuf>);
 
 impl Request for FindPartitions {
-    const METHOD: Method = Method::FindPartitions;
     /// Which of them this worker can read.
     type Reply = Vec<bool>;
 }
@@ -120,7 +119,6 @@ pub(crate) async fn serve_find(
 pub(crate) struct SendPartition(PathBuf);
 
 impl Request for SendPartition {
-    const METHOD: Method = Method::SendPartition;
     type Reply = ByteBuf;
 }
 
@@ -139,7 +137,7 @@ pub(crate) async fn serve_send(
 /// The files that a worker has been sent, by the snapshot that each is to become.
 pub(crate) struct Opener {
     partition: Rc<Partition>,
-    received: Registry<RefCell<Vec<u8>>>,
+    received: Registry<SnapshotId, RefCell<Vec<u8>>>,
 }
 
 impl Opener {
@@ -151,12 +149,11 @@ impl Opener {
 /// The first has no bytes, and its call keeps those of the others.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ReceivePartition {
-    snapshot: u64,
+    snapshot: SnapshotId,
     bytes: Option<ByteBuf>,
 }
 
 impl Request for ReceivePartition {
-    const METHOD: Method = Method::ReceivePartition;
     type Reply = ();
 }
 
@@ -178,12 +175,11 @@ pub(crate) struct ReadPartition {
     path: PathBuf,
     file: PartitionFile,
     owner: usize,
-    snapshot: u64,
+    snapshot: SnapshotId,
     union: bool,
 }
 
 impl Request for ReadPartition {
-    const METHOD: Method = Method::ReadPartition;
     type Reply = Built;
 }
 

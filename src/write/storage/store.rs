@@ -9,7 +9,7 @@ use super::fence::Fence;
 use super::manifest::{Manifest, Summary};
 use super::write_ahead_log::{self, Contents, Log};
 use super::{folder, open};
-use crate::cluster::{Meter, Node};
+use crate::cluster::{Meter, Node, SnapshotId};
 use crate::error::{Error, Result};
 use crate::write::Made;
 
@@ -141,7 +141,12 @@ impl Store {
     }
 
     /// Commits `snapshot`, by writing all of it.
-    pub(crate) async fn checkpoint(&mut self, node: &Node, snapshot: u64, summary: Summary) -> Result<()> {
+    pub(crate) async fn checkpoint(
+        &mut self,
+        node: &Node,
+        snapshot: SnapshotId,
+        summary: Summary,
+    ) -> Result<()> {
         self.fenced(Fence::enter).await?;
         self.generation += 1;
         let stem = self.manifest.stem(self.generation);
@@ -170,7 +175,7 @@ impl Store {
     async fn write(
         &self,
         node: &Node,
-        snapshot: u64,
+        snapshot: SnapshotId,
         stem: &str,
         summary: Summary,
     ) -> Result<(Manifest, Log)> {

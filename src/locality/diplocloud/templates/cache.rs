@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use super::Templates;
 use super::count::survey;
-use crate::cluster::{Meter, Node, Task};
+use crate::cluster::{Meter, Node, SnapshotId, Task};
 use crate::error::Result;
 
 /// Nanoseconds of one core for a survey: for each triple, and at least.
@@ -39,7 +39,7 @@ impl Keeper {
     }
 
     /// Those of this very snapshot, which the caller must hold.
-    pub(crate) async fn exact(&self, snapshot: u64, meter: &Meter) -> Result<Rc<Templates>> {
+    pub(crate) async fn exact(&self, snapshot: SnapshotId, meter: &Meter) -> Result<Rc<Templates>> {
         if let Some(known) = self.known().filter(|known| known.snapshot == snapshot) {
             return Ok(known);
         }
@@ -54,7 +54,7 @@ impl Keeper {
 
     /// Tells of a query that joins on typed variables, and that was planned to take `cost` on a snapshot of so many
     /// `triples`, which `lease` keeps.
-    pub(crate) fn want(&self, cost: f64, triples: u64, (snapshot, lease): (u64, Rc<dyn Any>)) {
+    pub(crate) fn want(&self, cost: f64, triples: u64, (snapshot, lease): (SnapshotId, Rc<dyn Any>)) {
         if !self.is_stale.get() {
             return;
         }
@@ -76,7 +76,7 @@ impl Keeper {
     }
 
     /// Follows the data to `snapshot`.
-    pub(crate) fn advance(&self, snapshot: u64, has_new_ids: bool, is_counted: bool) {
+    pub(crate) fn advance(&self, snapshot: SnapshotId, has_new_ids: bool, is_counted: bool) {
         if self.known().is_some_and(|known| known.snapshot == snapshot) {
             return;
         }

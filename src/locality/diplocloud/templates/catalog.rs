@@ -3,6 +3,7 @@
 use hashbrown::HashMap;
 
 use super::Type;
+use crate::cluster::SnapshotId;
 use crate::term::Id;
 
 pub(crate) struct TypeEntry {
@@ -28,7 +29,7 @@ pub(crate) struct Template {
 
 /// Its size follows the number of predicates, and not that of triples.
 pub(crate) struct Templates {
-    pub(crate) snapshot: u64,
+    pub(crate) snapshot: SnapshotId,
     /// The commonest types, without [`Type::NONE`] and [`Type::ANY`].
     pub(crate) types: HashMap<Type, TypeEntry>,
     /// In the order of their predicates. Each triple of the default graph is in just one.

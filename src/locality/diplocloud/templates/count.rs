@@ -15,7 +15,7 @@ use super::types::{Meaning, visit_keys};
 use super::wildcards::{ANY, Key, generalise, split_off_rare, sum};
 use super::{Template, Templates, Type, TypeEntry, Types};
 use crate::cluster::wire::{self, Ids};
-use crate::cluster::{Call, Meter, Method, Node, Registry, Request, Responder, yield_now};
+use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::{Partition, distributed_dictionary};
 use crate::store::{Run, Side, Table};
@@ -32,7 +32,7 @@ const OBJECTS_AT_A_TIME: usize = 32_768;
 const SURVEY_BYTES: usize = 12;
 
 /// Counts the default graph of `snapshot`, as queries see it.
-pub(super) async fn survey(node: &Node, snapshot: u64, meter: &Meter) -> Result<Templates> {
+pub(super) async fn survey(node: &Node, snapshot: SnapshotId, meter: &Meter) -> Result<Templates> {
     let survey = node.next_number();
     let mut lease = node.call_all(&FindTypes { survey, snapshot }, meter);
     let mut meanings = Vec::from_iter(sum(Call::replies(&mut lease).await?.into_iter().flatten()));
@@ -103,8 +103,8 @@ impl Counts {
 /// The surveys under way on a worker.
 pub(crate) struct Surveyor {
     partition: Rc<Partition>,
-    types: Registry<Types>,
-    tallies: Registry<Tally>,
+    types: Registry<u64, Types>,
+    tallies: Registry<u64, Tally>,
 }
 
 impl Surveyor {
@@ -117,11 +117,10 @@ impl Surveyor {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FindTypes {
     survey: u64,
-    snapshot: u64,
+    snapshot: SnapshotId,
 }
 
 impl Request for FindTypes {
-    const METHOD: Method = Method::FindTypes;
     type Reply = Vec<(Meaning, u64)>;
 }
 
@@ -151,7 +150,7 @@ pub(crate) async fn serve_types(
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CountTemplates {
     survey: u64,
-    snapshot: u64,
+    snapshot: SnapshotId,
     pass: u64,
     /// By their numbers.
     types: Vec<Type>,
@@ -160,7 +159,6 @@ pub(crate) struct CountTemplates {
 }
 
 impl Request for CountTemplates {
-    const METHOD: Method = Method::CountTemplates;
     type Reply = ();
 }
 
@@ -315,7 +313,6 @@ pub(crate) struct Classify {
 pub(crate) struct Numbers(#[serde(with = "wire::numbers")] Vec<u32>);
 
 impl Request for Classify {
-    const METHOD: Method = Method::Classify;
     type Reply = Numbers;
 }
 
@@ -347,7 +344,6 @@ pub(crate) struct Share {
 }
 
 impl Request for FinishTemplates {
-    const METHOD: Method = Method::FinishTemplates;
     type Reply = Share;
 }
 

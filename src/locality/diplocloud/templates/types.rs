@@ -8,7 +8,7 @@ use oxrdf::vocab::{rdf, xsd};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::cluster::{Meter, yield_now};
+use crate::cluster::{Meter, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::{Partition, distributed_dictionary};
 use crate::sparql::Slot;
@@ -76,7 +76,7 @@ pub(crate) struct Types {
 
 impl Types {
     /// Reads `rdf:type` in the default graph of `snapshot`, as queries see it. The result takes four bytes a term.
-    pub(crate) async fn find(partition: &Partition, snapshot: u64, meter: &Meter) -> Result<Self> {
+    pub(crate) async fn find(partition: &Partition, snapshot: SnapshotId, meter: &Meter) -> Result<Self> {
         let mut predicate = Slot::Text(RDF_TYPE.into());
         distributed_dictionary::resolve(partition, snapshot, vec![&mut predicate], meter).await?;
         let graph = partition.snapshots.get(snapshot)?;

@@ -99,9 +99,9 @@ fn pieces(plan: &Plan) -> Vec<Piece> {
             pieces.push(next.clone());
             continue;
         };
-        let shifted = |&(at, number): &(usize, u64)| (piece.patterns.len() + at, number);
-        piece.modules.extend(next.modules.iter().map(shifted));
-        piece.filters.extend(next.filters.iter().map(shifted));
+        let offset = piece.patterns.len();
+        piece.modules.extend(next.modules.iter().map(|&(at, module)| (offset + at, module)));
+        piece.filters.extend(next.filters.iter().map(|&(at, filter)| (offset + at, filter)));
         piece.patterns.extend_from_slice(&next.patterns);
         piece.core = piece.core.take().or_else(|| next.core.clone());
     }
