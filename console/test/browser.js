@@ -1,4 +1,4 @@
-// What the tests share. tests/engine/console.rs starts the server, and names it and the browser in the environment.
+// What the tests share. tests/engine/http/console.rs starts the server, and names it and the browser in the environment.
 
 import assert from "node:assert/strict";
 import { env } from "node:process";

@@ -5,8 +5,10 @@ mod formats;
 mod large;
 mod lenient;
 mod limits;
+mod loading;
 mod options;
 mod packaging;
+mod read_back;
 mod text;
 
 use oxrdfio::RdfFormat;

@@ -4,6 +4,7 @@ mod access;
 mod clients;
 mod concurrency;
 mod connect;
+mod console;
 mod limits;
 mod operations;
 mod queries;
