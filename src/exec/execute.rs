@@ -14,7 +14,8 @@ use super::join::relation;
 use super::pipeline::{pipeline, profiles};
 use crate::cluster::{QueryId, Request, Responder, SnapshotId};
 use crate::error::Result;
-use crate::partition::{Partition, TextRows, distributed_dictionary};
+use crate::io::results::TextRows;
+use crate::partition::{Partition, distributed_dictionary};
 use crate::sparql::{OperatorProfile, Plan, Var};
 use crate::term::{Id, Texts};
 

@@ -24,8 +24,7 @@ use super::failure::Failure;
 use super::warnings::with_warnings;
 use crate::coordinator::{Answer, Coordinator, Handle, Mode};
 use crate::error::{Error, ErrorKind, Result};
-use crate::io::results::{self, Batches};
-use crate::partition::TextRows;
+use crate::io::results::{self, Batches, TextRows};
 use crate::sparql::Form;
 use crate::warning::Warnings;
 

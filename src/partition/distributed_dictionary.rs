@@ -1,19 +1,19 @@
 //! Between text and ids, in batches: a text is looked up at its home, and an id at its owner.
 
-use std::ops::Range;
 use std::rc::Rc;
 
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
 use super::Partition;
-use crate::cluster::wire::{self, Ids};
+use crate::cluster::wire::Ids;
 use crate::cluster::{Call, Meter, Node, Purpose, QueryId, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::exec::Batch;
 use crate::exec::batch::row_set::number_terms;
 use crate::exec::context::Context;
 use crate::exec::partition;
+use crate::io::results::{Cells, TextRows};
 use crate::sparql::{Slot, Var};
 use crate::term::{Id, Texts, text};
 
@@ -262,27 +262,6 @@ pub(crate) async fn serve_texts(
         write_own(&partition, scope, ids, &mut texts)?;
     }
     Ok(Some(texts))
-}
-
-/// Rows of an answer. A term's text is there once for a column, however many of its cells hold it.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub(crate) struct TextRows {
-    /// The rows that count; LIMIT and OFFSET narrow it.
-    pub(crate) range: Range<usize>,
-    pub(crate) columns: Vec<Cells>,
-    /// An unbound variable has the empty text.
-    pub(crate) texts: Texts,
-}
-
-/// For each row, the position of its text.
-#[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Cells(#[serde(with = "wire::numbers")] pub(crate) Vec<u32>);
-
-impl TextRows {
-    /// The texts of one row, in the order of the columns.
-    pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = &str> {
-        self.columns.iter().map(move |cells| self.texts.get_str(cells.0[row] as usize))
-    }
 }
 
 pub(crate) async fn with_text(context: &Context, batch: Batch, variables: &[Var]) -> Result<TextRows> {

@@ -4,7 +4,6 @@ pub(crate) mod distributed_dictionary;
 pub(crate) mod memory_limit;
 mod quad_decoder;
 
-pub(crate) use self::distributed_dictionary::TextRows;
 pub(crate) use self::quad_decoder::Speller;
 
 use std::rc::Rc;

@@ -5,8 +5,7 @@ use hashbrown::HashMap;
 use super::hash_join::ByKey;
 use crate::exec::Batch;
 use crate::exec::batch::row_set::{RowSet, full_columns};
-use crate::partition::TextRows;
-use crate::partition::distributed_dictionary::Cells;
+use crate::io::results::{Cells, TextRows};
 use crate::sparql::{Gathering, Var};
 use crate::term::{Id, Texts, text};
 

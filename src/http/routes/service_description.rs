@@ -6,8 +6,7 @@ use super::sparql::Call;
 use crate::error::Result;
 use crate::http::failure::Failure;
 use crate::http::{Server, answer, content_negotiation};
-use crate::io::results::Batches;
-use crate::partition::TextRows;
+use crate::io::results::{Batches, TextRows};
 use crate::sparql::Form;
 
 const RESULT_FORMATS: [&str; 10] = [

@@ -1,9 +1,8 @@
 //! Where the rows that are written come from.
 
+use super::{Cells, TextRows};
 use crate::coordinator::Answer;
 use crate::error::Result;
-use crate::partition::TextRows;
-use crate::partition::distributed_dictionary::Cells;
 use crate::sparql::Form;
 
 /// An answer, be it on the coordinator, on another thread, or on a server.

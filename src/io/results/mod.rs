@@ -4,11 +4,13 @@ mod batches;
 mod csv;
 mod graph;
 mod table;
+mod text_rows;
 mod tsv;
 mod xml;
 
 pub(crate) use self::batches::Batches;
 pub(crate) use self::graph::{GraphSyntax, GraphWriter, triple};
+pub(crate) use self::text_rows::{Cells, TextRows};
 
 use std::io::Write;
 

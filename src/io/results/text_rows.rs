@@ -1,0 +1,29 @@
+//! A batch of result rows as text: what workers send to the coordinator, and what the result writers read.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::cluster::wire;
+use crate::term::Texts;
+
+/// Dictionary-encoded result rows: a term's text is stored once per column, however many cells hold it.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct TextRows {
+    /// The rows that belong to the answer; LIMIT and OFFSET narrow this range.
+    pub(crate) range: Range<usize>,
+    pub(crate) columns: Vec<Cells>,
+    /// The terms in N-Triples form. An unbound variable has the empty text.
+    pub(crate) texts: Texts,
+}
+
+/// One column of [`TextRows`]: for each row, the position of its text.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Cells(#[serde(with = "wire::numbers")] pub(crate) Vec<u32>);
+
+impl TextRows {
+    /// The texts of one row, in the order of the columns.
+    pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = &str> {
+        self.columns.iter().map(move |cells| self.texts.get_str(cells.0[row] as usize))
+    }
+}
