@@ -17,7 +17,7 @@ use crate::exec::Gathered;
 use crate::exec::execute::{Execute, Profile, Progress};
 use crate::io::results::TextRows;
 use crate::locality::adhash::Observations;
-use crate::sparql::{Form, Gathering, OperatorProfile, Plan, Query, Var};
+use crate::sparql::{CoordinatorJoinPlan, Form, OperatorProfile, Plan, Query, Var};
 use crate::warning::Warnings;
 use crate::write::delete_insert::Modify;
 
@@ -145,7 +145,7 @@ impl Answer {
     }
 
     /// Joins the pieces that it was started on. If they prove too large it says no, and may be started again.
-    pub(super) async fn gather(&mut self, gathering: &Gathering, output: &[Var]) -> Result<bool> {
+    pub(super) async fn gather(&mut self, gathering: &CoordinatorJoinPlan, output: &[Var]) -> Result<bool> {
         let page = (self.to_skip, self.to_give, self.in_turn);
         (self.to_skip, self.to_give, self.in_turn) = (0, u64::MAX, false);
         let (mut gathered, mut has_room) = (Gathered::default(), true);

@@ -11,7 +11,7 @@ use crate::error::{ErrorKind, Result};
 use crate::locality::adhash::{self, Observations};
 use crate::locality::placement::relocate::{Destination, Holder, relocate};
 use crate::locality::{Laid, Layout, Offer, Placement, type_like};
-use crate::sparql::{Copies, Cover, Pattern, Reduction, Slot};
+use crate::sparql::{CopyCatalog, Cover, Pattern, Reduction, Slot};
 use crate::sys::units::HumanCount;
 
 /// Copies are repaired once so many queries have needed traffic with no update between them. Each repair doubles that,
@@ -163,17 +163,17 @@ pub(super) struct AllCopies<'a> {
     pub(super) is_watched: bool,
 }
 
-impl Copies for AllCopies<'_> {
+impl CopyCatalog for AllCopies<'_> {
     fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover> {
         let mut covers = self.layout.covers(patterns, own, core);
-        self.is_watched = !covers.first().is_some_and(|cover| cover.is_whole(own, core));
+        self.is_watched = !covers.first().is_some_and(|cover| cover.covers_all(own, core));
         if !self.is_watched {
             covers.truncate(1);
             return covers;
         }
         for cover in self.adaptive.covers(patterns, own, core) {
             match covers.iter_mut().find(|known| known.core == cover.core) {
-                Some(known) => known.absorb(cover),
+                Some(known) => known.merge(cover),
                 None => covers.push(cover),
             }
         }
@@ -184,9 +184,9 @@ impl Copies for AllCopies<'_> {
         self.adaptive.reductions(patterns)
     }
 
-    fn planned(&mut self, remote_joins: usize) {
+    fn record_remote_joins(&mut self, remote_joins: usize) {
         if self.is_watched {
-            self.adaptive.planned(remote_joins);
+            self.adaptive.record_remote_joins(remote_joins);
         }
     }
 }

@@ -49,7 +49,7 @@ impl Coordinator {
             known => {
                 let query = parse()?;
                 // Most texts come once, and should not pay for being kept.
-                if known.is_none() || query.holds_the_time {
+                if known.is_none() || query.uses_now {
                     self.prepared.borrow_mut().insert(key, None);
                     return self.query(query).await;
                 }

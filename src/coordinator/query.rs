@@ -15,7 +15,7 @@ use crate::exec::cardinality::Count;
 use crate::exec::execute::Execute;
 use crate::locality::adhash::Observations;
 use crate::locality::{Merged, Offer};
-use crate::sparql::explain::{Explanation, Names};
+use crate::sparql::explain::{DisplayNames, Explanation};
 use crate::sparql::{self, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total};
 use crate::store::Statistics;
 use crate::sys::panics::{self, Stage};
@@ -76,22 +76,22 @@ impl Coordinator {
     }
 
     fn plan(&self, planning: &Planning) -> Result<Planned, NeedsEstimates> {
-        let (mut observations, cluster) =
-            (self.adapter.observe(planning.snapshot.number), (self.node.workers(), self.settings.locality));
-        let plan = |copies: &mut dyn sparql::Copies| {
-            sparql::plan(&planning.query, cluster, copies, planning.constants.is_some())
+        let mut observations = self.adapter.observe(planning.snapshot.number);
+        let (workers, locality) = (self.node.workers(), self.settings.locality);
+        let plan = |copies: &mut dyn sparql::CopyCatalog| {
+            sparql::plan(&planning.query, workers, locality, copies, planning.constants.is_some())
         };
         let mut plan = match planning.offer().filter(|_| self.settings.locality == Locality::On) {
             Some(layout) => plan(&mut AllCopies { layout, adaptive: &mut observations, is_watched: false }),
             None => plan(&mut observations),
         }?;
         if planning.change.is_none() && self.settings.locality == Locality::On {
-            sparql::add_gathering(&mut plan, &planning.query, self.settings.gathered_rows);
+            sparql::add_coordinator_join(&mut plan, &planning.query, self.settings.gathered_rows);
         }
         if !self.settings.without_lists {
-            sparql::add_lists(&mut plan);
+            sparql::add_value_list_scans(&mut plan);
         }
-        sparql::add_counts(&mut plan);
+        sparql::add_index_counts(&mut plan);
         Ok((plan, observations))
     }
 
@@ -149,7 +149,7 @@ impl Coordinator {
             self.keeper.want(cost, triples, (snapshot.number, snapshot.lease.clone()));
         }
         let has_homes = !self.has_placement();
-        let only_worker = plan.only_core().filter(|_| !analyze).and_then(|core| match core {
+        let only_worker = plan.constant_core().filter(|_| !analyze).and_then(|core| match core {
             Slot::Text(text) if has_homes && text.starts_with('<') => {
                 Some(text::home(text.as_bytes(), self.node.workers()))
             }
@@ -165,7 +165,7 @@ impl Coordinator {
         };
         let mut answer = Answer::new(&query, snapshot, meter, deadline, usize::from(constants.is_some()));
         answer.observe(&plan, observations);
-        if let Some(gathering) = &plan.gathering {
+        if let Some(gathering) = &plan.coordinator_join {
             answer.start(&self.node, (request(gathering.plan.clone()), None), None);
             if answer.gather(gathering, &plan.output).await? {
                 return Ok(answer);
@@ -234,7 +234,7 @@ impl Coordinator {
             .flat_map(|bgp| bgp.patterns.iter().cloned().zip(bgp.estimates.iter().copied()))
             .collect();
         let bgps: Vec<_> = bgps.into_iter().map(|bgp| bgp.patterns.clone()).collect();
-        let names = Names::new(&query, estimates.iter().map(|(pattern, _)| pattern));
+        let names = DisplayNames::new(&query, estimates.iter().map(|(pattern, _)| pattern));
         let (mut trees, filters) = (observations.show_trees(&names), observations.show_filters());
         let laid = planning.snapshot.laid.clone();
         for (offer, patterns) in bgps.iter().filter_map(|patterns| planning.offer().zip(Some(patterns))) {
@@ -248,7 +248,8 @@ impl Coordinator {
             planning.constants.take_if(|_| !needs_round);
             let planned = (!is_cut_short).then(|| planning.with_ids((plan.clone(), observations)));
             let mut answer = self.start(planning, planned, true).await?;
-            has_given_up = plan.gathering.take_if(|_| !answer.is_gathered() && !is_cut_short).is_some();
+            has_given_up =
+                plan.coordinator_join.take_if(|_| !answer.is_gathered() && !is_cut_short).is_some();
             while answer.next().await?.is_some() {}
             ran = Some((answer, start.elapsed()));
         }

@@ -12,7 +12,7 @@ use spargebra::term::{GraphName, GroundQuad, Quad};
 use super::{Commit, Coordinator, Transaction};
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::{LoadOptions, Rules, Source, TargetGraph};
-use crate::sparql::{Query, Transfer, Update};
+use crate::sparql::{GraphTransfer, Query, Update};
 use crate::term::text;
 use crate::write::{Change, Sign, journal};
 
@@ -51,7 +51,7 @@ impl Transaction {
             Step::DeleteData { data } => self.data(Sign::Remove, data.into_iter().map(loosen)).await,
             Step::DeleteInsert { delete, insert, .. } if delete.is_empty() && insert.is_empty() => Ok(()),
             Step::DeleteInsert { delete, insert, using, pattern } => {
-                let query = Query::modify((delete, insert), using.as_ref(), &pattern, base)?;
+                let query = Query::modify(delete, insert, using.as_ref(), &pattern, base)?;
                 self.warnings.append(self.snapshot.warnings_of(&query));
                 self.modify(vec![query]).await
             }
@@ -74,7 +74,7 @@ impl Transaction {
     }
 
     /// A source that cannot be read is an error, unless the operation is SILENT.
-    async fn has_source(&self, Transfer { source, silent }: &Transfer) -> Result<bool> {
+    async fn has_source(&self, GraphTransfer { source, silent }: &GraphTransfer) -> Result<bool> {
         let error = match source {
             Some(name) if !self.has_graph(name).await? => conflict(name, "does not exist"),
             // Its steps would read all graphs, and first empty one of them.

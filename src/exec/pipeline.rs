@@ -15,10 +15,10 @@ use super::operators::{
     distinct, exchange, filter, group_by, index_count, order_by, slice, transitive_path, value_list_scan,
 };
 use crate::cluster::Meter;
-use crate::sparql::{Join, Operator, OperatorProfile, Route, Source, Step};
+use crate::sparql::{Join, LookupSource, Operator, OperatorProfile, Route, Step};
 
 pub(crate) fn pipeline(context: &Context, operators: &[Operator], input: Rows) -> Rows {
-    if let [Operator { number, step: Step::List(listing), .. }, rest @ ..] = operators {
+    if let [Operator { number, step: Step::ValueListScan(listing), .. }, rest @ ..] = operators {
         let (spanned, rest) = rest.split_at(listing.span);
         return pipeline(context, rest, value_list_scan::start(context, *number, listing, spanned));
     }
@@ -36,20 +36,20 @@ pub(crate) fn pipeline(context: &Context, operators: &[Operator], input: Rows) -
 
 fn start(context: &Context, operator: &Operator, input: Rows) -> Rows {
     match &operator.step {
-        Step::Once if context.partition.worker == 0 => input,
-        Step::Once => stream::once(Batch::default()),
-        Step::List(_) => unreachable!("a list comes first in its pipeline"),
+        Step::FirstWorkerOnly if context.partition.worker == 0 => input,
+        Step::FirstWorkerOnly => stream::once(Batch::default()),
+        Step::ValueListScan(_) => unreachable!("a list comes first in its pipeline"),
         Step::Values(constants) => filter::values(context, constants),
-        Step::Count(counting) => index_count::tally(context, counting),
+        Step::IndexCount(counting) => index_count::tally(context, counting),
         Step::Join(Join { route: Route::Local, lookup, .. }) => match &lookup.source {
-            Source::Piece(piece) => local_join::join(
+            LookupSource::Piece(piece) => local_join::join(
                 context.partition.clone(),
                 context.graph.clone(),
                 (piece, &lookup.keys, &lookup.keep),
                 input,
                 &context.meter,
             ),
-            Source::Relation(position) => {
+            LookupSource::Relation(position) => {
                 relation::join(context.state.clone(), *position, lookup.clone(), input)
             }
         },
@@ -58,15 +58,15 @@ fn start(context: &Context, operator: &Operator, input: Rows) -> Rows {
         Step::Extend(var, expr) => filter::extend(context, *var, expr, input),
         Step::Unify(var, other) => filter::unify(*var, *other, input),
         Step::Project(variables) => filter::project(variables.clone(), input),
-        Step::Optional(inner) => left_join::optional(context, inner, input),
+        Step::LeftJoin(inner) => left_join::optional(context, inner, input),
         Step::Exists(var, inner) => left_join::exists(context, *var, inner, input),
         Step::Union(branches) => left_join::union(context, branches, input),
-        Step::Search(path) => transitive_path::search(context, path, input),
+        Step::TransitivePath(path) => transitive_path::search(context, path, input),
         Step::Distinct(variables) => {
             distinct::distinct(context.account("DISTINCT"), input, variables.clone())
         }
-        Step::Group { keys, aggregates, whole } => {
-            group_by::group(context, keys.clone(), aggregates.clone(), *whole, input)
+        Step::Group { keys, aggregates, is_scalar } => {
+            group_by::group(context, keys.clone(), aggregates.clone(), *is_scalar, input)
         }
         Step::Exchange(variables) => exchange::by_hash(context, operator.number, variables.clone(), input),
         Step::Sort(keys, limit) => order_by::sort(context, operator.number, (keys.clone(), *limit), input),

@@ -17,17 +17,17 @@ pub(crate) mod syntax;
 pub(crate) use self::algebra::query::{Form, Query};
 pub(crate) use self::algebra::subclass_inference::SUBCLASS_OF;
 pub(crate) use self::algebra::triple_pattern::{Cover, InGraph, Pattern, Slot, Var};
-pub(crate) use self::algebra::update_template::Action;
+pub(crate) use self::algebra::update_template::UpdateAction;
 pub(crate) use self::explain::report::{Report, Total};
 pub(crate) use self::optimize::cardinality::{Cardinality, Correction, Estimate, Reduction};
 pub(crate) use self::optimize::join_order::Locality;
 pub(crate) use self::optimize::local_join_order::local_order;
-pub(crate) use self::optimize::passes::coordinator_join::{Gathering, add_gathering};
-pub(crate) use self::optimize::passes::index_count::add_counts;
-pub(crate) use self::optimize::passes::value_list_scan::add_lists;
-pub(crate) use self::optimize::planner::{Copies, NeedsEstimates, plan};
+pub(crate) use self::optimize::passes::coordinator_join::{CoordinatorJoinPlan, add_coordinator_join};
+pub(crate) use self::optimize::passes::index_count::add_index_counts;
+pub(crate) use self::optimize::passes::value_list_scan::add_value_list_scans;
+pub(crate) use self::optimize::planner::{CopyCatalog, NeedsEstimates, plan};
 pub(crate) use self::plan::{
-    Aggregate, Constants, Counting, Inner, Join, Listing, Lookup, Operator, OperatorProfile, Piece, Pipeline,
-    Plan, Route, Search, SetFunction, SortKey, Source, Step, Wanted,
+    Aggregate, IndexCount, InlineData, Join, Lookup, LookupSource, Operator, OperatorProfile, Piece,
+    Pipeline, Plan, Route, RowDemand, SetFunction, SortKey, Step, Subplan, TransitivePath, ValueListScan,
 };
-pub(crate) use self::syntax::{ParsedQuery, Prologue, Transfer, Update, is_update, lexer};
+pub(crate) use self::syntax::{GraphTransfer, ParsedQuery, Prologue, Update, is_update, lexer};

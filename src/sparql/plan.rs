@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Gathering, Pattern, Slot, Var};
+use super::{CoordinatorJoinPlan, Pattern, Slot, Var};
 use crate::cluster::ModuleId;
 use crate::expr::{Expr, KeyRange};
 use crate::term::Texts;
@@ -41,7 +41,7 @@ pub(crate) struct Piece {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) enum Source {
+pub(crate) enum LookupSource {
     Piece(Piece),
     /// The rows of the plan's relation with this position.
     Relation(usize),
@@ -50,7 +50,7 @@ pub(crate) enum Source {
 /// What a worker matches rows with, and what it gives back.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Lookup {
-    pub(crate) source: Source,
+    pub(crate) source: LookupSource,
     /// Those of the source's variables that the rows have values for.
     pub(crate) keys: Vec<Var>,
     /// The columns of the output.
@@ -72,7 +72,7 @@ pub(crate) struct Join {
 
 /// Rows given in the query. An empty text is unbound.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Constants {
+pub(crate) struct InlineData {
     pub(crate) rows: usize,
     pub(crate) columns: Vec<(Var, Rc<Texts>)>,
 }
@@ -108,7 +108,7 @@ impl Aggregate {
 
 /// A worker's matches of a pattern, counted by some of its variables. One group may be spread over several rows.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Counting {
+pub(crate) struct IndexCount {
     pub(crate) pattern: Pattern,
     pub(crate) keys: Vec<Var>,
     /// Each gets the count, which is never 0.
@@ -123,7 +123,7 @@ pub(crate) struct SortKey {
 
 /// A pipeline that runs for each batch of rows, which it knows by their number in the `tag` column.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Inner {
+pub(crate) struct Subplan {
     pub(crate) pipeline: Pipeline,
     pub(crate) tag: Var,
     /// The columns that it reads.
@@ -132,8 +132,8 @@ pub(crate) struct Inner {
 
 /// A search along a repeating path. The pipeline leads from the first variable of `hop` to the second.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Search {
-    pub(crate) inner: Inner,
+pub(crate) struct TransitivePath {
+    pub(crate) inner: Subplan,
     pub(crate) hop: [Var; 2],
     pub(crate) start: Var,
     pub(crate) end: Var,
@@ -146,54 +146,54 @@ pub(crate) struct Search {
 
 /// How a worker may read one pattern of a pipeline's first piece from its template list.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Listing {
+pub(crate) struct ValueListScan {
     /// Its position in the piece.
     pub(crate) pattern: usize,
     pub(crate) object: Var,
     /// Later filters drop all other objects.
     pub(crate) range: Option<KeyRange>,
-    pub(crate) wanted: Wanted,
+    pub(crate) demand: RowDemand,
     /// How many operators after this one a row must pass to count.
     pub(crate) span: usize,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub(crate) enum Wanted {
+pub(crate) enum RowDemand {
     /// With a limit, any so many.
     All { limit: Option<u64> },
     /// So many in the order of the object, and all that tie with them.
-    First { rows: u64, descending: bool },
+    TopK { rows: u64, descending: bool },
     /// One at either end. If the object `is_alone`, it does not matter which subject has it.
-    Extremes { least: bool, greatest: bool, is_alone: bool },
+    MinMax { least: bool, greatest: bool, is_object_only: bool },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Step {
     /// Keeps the rows of the first worker only, where all have the same.
-    Once,
+    FirstWorkerOnly,
     /// Gives these rows, in place of the empty one.
-    Values(Constants),
+    Values(InlineData),
     /// Stands for a scan, in place of the empty row.
-    Count(Counting),
+    IndexCount(IndexCount),
     /// Lets the piece that follows skip rows which later steps would drop.
-    List(Listing),
+    ValueListScan(ValueListScan),
     Join(Join),
     Filter(Expr),
     Extend(Var, Expr),
     Unify(Var, Var),
     /// Keeps only these columns.
     Project(Vec<Var>),
-    Optional(Inner),
-    Exists(Var, Inner),
+    LeftJoin(Subplan),
+    Exists(Var, Subplan),
     Union(Vec<Pipeline>),
-    Search(Search),
+    TransitivePath(TransitivePath),
     /// Drops the rows that this worker has seen before.
     Distinct(Vec<Var>),
     /// Groups this worker's rows. If it is `whole`, the first worker has a group even when there is no row.
     Group {
         keys: Vec<Var>,
         aggregates: Vec<Aggregate>,
-        whole: bool,
+        is_scalar: bool,
     },
     /// Moves each row to the worker that a hash of these columns picks; with no column, to the first.
     Exchange(Vec<Var>),
@@ -210,9 +210,9 @@ pub(crate) enum Step {
 impl Step {
     pub(crate) fn inner_pipelines(&self) -> &[Pipeline] {
         match self {
-            Self::Optional(inner) | Self::Exists(_, inner) | Self::Search(Search { inner, .. }) => {
-                std::slice::from_ref(&inner.pipeline)
-            }
+            Self::LeftJoin(inner)
+            | Self::Exists(_, inner)
+            | Self::TransitivePath(TransitivePath { inner, .. }) => std::slice::from_ref(&inner.pipeline),
             Self::Union(branches) => branches,
             _ => &[],
         }
@@ -220,9 +220,9 @@ impl Step {
 
     pub(super) fn inner_pipelines_mut(&mut self) -> &mut [Pipeline] {
         match self {
-            Self::Optional(inner) | Self::Exists(_, inner) | Self::Search(Search { inner, .. }) => {
-                std::slice::from_mut(&mut inner.pipeline)
-            }
+            Self::LeftJoin(inner)
+            | Self::Exists(_, inner)
+            | Self::TransitivePath(TransitivePath { inner, .. }) => std::slice::from_mut(&mut inner.pipeline),
             Self::Union(branches) => branches,
             _ => &mut [],
         }
@@ -263,7 +263,7 @@ pub(crate) struct Plan {
     pub(crate) output: Vec<Var>,
     /// What the coordinator tries first.
     #[serde(skip)]
-    pub(crate) gathering: Option<Rc<Gathering>>,
+    pub(crate) coordinator_join: Option<Rc<CoordinatorJoinPlan>>,
     /// The planner's estimate of the work and traffic of its graph patterns, in nanoseconds of one core.
     #[serde(skip)]
     pub(crate) cost: Option<f64>,
@@ -300,13 +300,13 @@ impl Plan {
 
     pub(crate) fn uses_copies(&self) -> bool {
         self.steps().any(|step| {
-            matches!(step, Step::Join(Join { lookup: Lookup { source: Source::Piece(piece), .. }, .. }) if !piece.modules.is_empty())
+            matches!(step, Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) if !piece.modules.is_empty())
         })
     }
 
     pub(crate) fn uses_filters(&self) -> bool {
         self.steps().any(|step| {
-            matches!(step, Step::Join(Join { lookup: Lookup { source: Source::Piece(piece), .. }, .. }) if !piece.filters.is_empty())
+            matches!(step, Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) if !piece.filters.is_empty())
         })
     }
 
@@ -315,14 +315,18 @@ impl Plan {
         !self.steps().all(|step| {
             matches!(
                 step,
-                Step::Once | Step::Join(_) | Step::Distinct(_) | Step::Slice { .. } | Step::Project(_)
+                Step::FirstWorkerOnly
+                    | Step::Join(_)
+                    | Step::Distinct(_)
+                    | Step::Slice { .. }
+                    | Step::Project(_)
             )
         })
     }
 
     /// The constant on whose owner all rows begin and stay, if no other worker need know of the query.
-    pub(crate) fn only_core(&self) -> Option<&Slot> {
-        let Step::Join(Join { lookup: Lookup { source: Source::Piece(piece), .. }, .. }) =
+    pub(crate) fn constant_core(&self) -> Option<&Slot> {
+        let Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) =
             &self.pipeline.first()?.step
         else {
             return None;
@@ -335,13 +339,15 @@ impl Plan {
     /// Every position of a pattern that may hold a constant.
     pub(crate) fn slots_mut(&mut self) -> Vec<&mut Slot> {
         let mut slots =
-            self.gathering.as_mut().map_or(Vec::new(), |first| Rc::make_mut(first).plan.slots_mut());
+            self.coordinator_join.as_mut().map_or(Vec::new(), |first| Rc::make_mut(first).plan.slots_mut());
         let mut pending: Vec<&mut Pipeline> = self.relations.iter_mut().chain([&mut self.pipeline]).collect();
         while let Some(pipeline) = pending.pop() {
             for operator in Rc::make_mut(pipeline) {
                 match &mut operator.step {
                     Step::Join(Join {
-                        route, lookup: Lookup { source: Source::Piece(piece), .. }, ..
+                        route,
+                        lookup: Lookup { source: LookupSource::Piece(piece), .. },
+                        ..
                     }) => {
                         slots.extend(
                             piece.patterns.iter_mut().flat_map(Pattern::slots_mut).chain(&mut piece.core),
@@ -350,7 +356,7 @@ impl Plan {
                             slots.push(core);
                         }
                     }
-                    Step::Count(counting) => slots.extend(counting.pattern.slots_mut()),
+                    Step::IndexCount(counting) => slots.extend(counting.pattern.slots_mut()),
                     step => pending.extend(step.inner_pipelines_mut()),
                 }
             }

@@ -12,7 +12,7 @@ use crate::cluster::{Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::exec::execute::{self, Execute, Progress, Solutions};
 use crate::partition::{Partition, distributed_dictionary};
-use crate::sparql::Action;
+use crate::sparql::UpdateAction;
 use crate::term::{Id, Kind, text};
 
 /// A query whose columns are an [`Action`], a subject, a predicate, an object and a graph.
@@ -76,12 +76,14 @@ fn statement(
     [subject, predicate, object, graph]: [Id; 4],
 ) -> Option<(Sign, [Id; 3], Option<Id>)> {
     let is_node = |id: Id| matches!(id.kind(), Kind::Iri | Kind::Blank);
-    let (sign, graph) = match Action::of(action)? {
-        Action::DropGraph => return Some((Sign::Remove, [graph, Id::GRAPH_NAMES, Id::boolean(true)], None)),
-        Action::DeleteTriple => (Sign::Remove, None),
-        Action::InsertTriple => (Sign::Add, None),
-        Action::DeleteQuad => (Sign::Remove, Some(graph)),
-        Action::InsertQuad => (Sign::Add, Some(graph)),
+    let (sign, graph) = match UpdateAction::of(action)? {
+        UpdateAction::DropGraph => {
+            return Some((Sign::Remove, [graph, Id::GRAPH_NAMES, Id::boolean(true)], None));
+        }
+        UpdateAction::DeleteTriple => (Sign::Remove, None),
+        UpdateAction::InsertTriple => (Sign::Add, None),
+        UpdateAction::DeleteQuad => (Sign::Remove, Some(graph)),
+        UpdateAction::InsertQuad => (Sign::Add, Some(graph)),
     };
     let is_valid =
         is_node(subject) && predicate.kind() == Kind::Iri && object.is_bound() && graph.is_none_or(is_node);

@@ -6,7 +6,7 @@ use super::hash_join::ByKey;
 use crate::exec::Batch;
 use crate::exec::batch::row_set::{RowSet, full_columns};
 use crate::io::results::{Cells, TextRows};
-use crate::sparql::{Gathering, Var};
+use crate::sparql::{CoordinatorJoinPlan, Var};
 use crate::term::{Id, Texts, text};
 
 const MOST_BYTES: usize = 16 << 20;
@@ -20,15 +20,15 @@ pub(crate) struct Gathered {
 
 impl Gathered {
     /// Says whether there was room for `rows`.
-    pub(crate) fn add(&mut self, gathering: &Gathering, rows: TextRows) -> bool {
+    pub(crate) fn add(&mut self, gathering: &CoordinatorJoinPlan, rows: TextRows) -> bool {
         self.rows += rows.range.len();
         self.bytes += rows.texts.total_bytes();
         self.batches.push(rows);
-        self.rows <= gathering.most_rows && self.bytes <= MOST_BYTES
+        self.rows <= gathering.max_rows && self.bytes <= MOST_BYTES
     }
 
     /// The `output` columns of the solutions, unless a join has too many.
-    pub(crate) fn join(&self, gathering: &Gathering, output: &[Var]) -> Option<TextRows> {
+    pub(crate) fn join(&self, gathering: &CoordinatorJoinPlan, output: &[Var]) -> Option<TextRows> {
         let (pieces, texts) = self.numbered(gathering);
         let (mut joined, mut bound) = (Batch::new(1), Vec::new());
         for (piece, variables) in pieces.iter().zip(&gathering.pieces) {
@@ -43,7 +43,7 @@ impl Gathered {
                 let mut batch = joined.select(&rows);
                 batch.fill_from(piece, &found, new.iter().copied());
                 next.append(batch);
-                if next.len() > gathering.most_rows {
+                if next.len() > gathering.max_rows {
                     return None;
                 }
             }
@@ -55,7 +55,7 @@ impl Gathered {
     }
 
     /// The rows of each piece, in which an id is the position of a text. The empty text is first, as the unbound id.
-    fn numbered(&self, gathering: &Gathering) -> (Vec<Batch>, Texts) {
+    fn numbered(&self, gathering: &CoordinatorJoinPlan) -> (Vec<Batch>, Texts) {
         let rows = self.batches.iter().flat_map(|batch| batch.range.clone().map(move |row| (batch, row)));
         let mut rows: Vec<Vec<&str>> = rows.map(|(batch, row)| batch.row(row).collect()).collect();
         // They arrive in any order, and the pages of an answer must fit together.

@@ -11,16 +11,16 @@ use crate::exec::batch::row_set::distinct_rows;
 use crate::exec::batch::stream::{self, Rows};
 use crate::exec::context::Context;
 use crate::exec::pipeline::pipeline;
-use crate::sparql::{Inner, Pipeline, Var};
+use crate::sparql::{Pipeline, Subplan, Var};
 use crate::term::Id;
 
 /// Runs `inner` on `rows`, each of which it tags with its number.
-fn tagged(context: &Context, inner: &Inner, mut rows: Batch) -> Rows {
+fn tagged(context: &Context, inner: &Subplan, mut rows: Batch) -> Rows {
     rows.set(inner.tag, (0..rows.len() as u64).map(Id).collect());
     pipeline(context, &inner.pipeline, stream::once(rows))
 }
 
-pub(crate) fn optional(context: &Context, inner: &Inner, input: Rows) -> Rows {
+pub(crate) fn optional(context: &Context, inner: &Subplan, input: Rows) -> Rows {
     let (context, inner, mut input) = (context.clone(), inner.clone(), stream::coalesce(input));
     stream::generate(async move |output| {
         while let Some(batch) = input.try_next().await? {
@@ -36,7 +36,7 @@ pub(crate) fn optional(context: &Context, inner: &Inner, input: Rows) -> Rows {
     })
 }
 
-pub(crate) fn exists(context: &Context, var: Var, inner: &Inner, input: Rows) -> Rows {
+pub(crate) fn exists(context: &Context, var: Var, inner: &Subplan, input: Rows) -> Rows {
     let (context, inner, mut input) = (context.clone(), inner.clone(), stream::coalesce(input));
     stream::generate(async move |output| {
         while let Some(mut batch) = input.try_next().await? {

@@ -20,7 +20,7 @@ use crate::exec::context::Context;
 use crate::exec::operators::exchange;
 use crate::exec::partition;
 use crate::partition::Partition;
-use crate::sparql::{Join, Lookup, Pattern, Route, Slot, Source, Var};
+use crate::sparql::{Join, Lookup, LookupSource, Pattern, Route, Slot, Var};
 use crate::term::Id;
 
 /// How many batches may be waiting for their matches at once, to hide the network's latency.
@@ -49,7 +49,7 @@ impl Request for Pull {
 
 /// A column that the look-up does not use.
 fn tag(lookup: &Lookup) -> Var {
-    let patterns = if let Source::Piece(piece) = &lookup.source { &piece.patterns[..] } else { &[] };
+    let patterns = if let LookupSource::Piece(piece) = &lookup.source { &piece.patterns[..] } else { &[] };
     let used =
         patterns.iter().flat_map(Pattern::variables).chain(lookup.keys.iter().chain(&lookup.keep).copied());
     Var(used.map(|var| var.0 + 1).max().unwrap_or(0))
@@ -65,14 +65,14 @@ pub(crate) async fn serve(
     keys.set(tag, (0..keys.len() as u64).map(Id).collect());
     lookup.keep.push(tag);
     let mut matches = match &lookup.source {
-        Source::Piece(piece) => local_join::join(
+        LookupSource::Piece(piece) => local_join::join(
             partition.clone(),
             partition.snapshots.get(snapshot)?,
             (piece, &lookup.keys, &lookup.keep),
             stream::once(keys),
             responder.meter(),
         ),
-        &Source::Relation(position) => {
+        &LookupSource::Relation(position) => {
             relation::join(partition.queries.wait_for(query).await, position, lookup, stream::once(keys))
         }
     };

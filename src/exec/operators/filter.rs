@@ -13,7 +13,7 @@ use crate::exec::context::Context;
 use crate::exec::expression::Compiled;
 use crate::expr::Expr;
 use crate::partition::distributed_dictionary;
-use crate::sparql::{Constants, Var};
+use crate::sparql::{InlineData, Var};
 use crate::term::Id;
 
 /// How many batches may be waiting for texts or ids at once.
@@ -70,7 +70,7 @@ pub(crate) fn project(variables: Vec<Var>, input: Rows) -> Rows {
     input.map_ok(keep).boxed_local()
 }
 
-pub(crate) fn values(context: &Context, constants: &Constants) -> Rows {
+pub(crate) fn values(context: &Context, constants: &InlineData) -> Rows {
     let (context, constants) = (context.clone(), constants.clone());
     stream::generate(async move |output| {
         let mut batch = Batch::new(constants.rows);

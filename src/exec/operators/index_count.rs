@@ -7,7 +7,7 @@ use crate::exec::batch::stream::{self, Rows};
 use crate::exec::context::Context;
 use crate::exec::join::atom::atoms;
 use crate::exec::join::index_join::estimate;
-use crate::sparql::{Counting, Slot, Var};
+use crate::sparql::{IndexCount, Slot, Var};
 use crate::store::{Part, Side};
 use crate::term::Id;
 
@@ -20,10 +20,10 @@ struct Tallies {
     counts: Vec<Id>,
 }
 
-pub(crate) fn tally(context: &Context, counting: &Counting) -> Rows {
+pub(crate) fn tally(context: &Context, counting: &IndexCount) -> Rows {
     let (graph, meter, counting) = (context.graph.clone(), context.meter.clone(), counting.clone());
     stream::generate(async move |output| {
-        let Counting { pattern, keys, outputs } = &counting;
+        let IndexCount { pattern, keys, outputs } = &counting;
         let sources = atoms(&graph, pattern, Var(u32::MAX)).swap_remove(0).sources;
         let key = |slot: &Slot| slot.variable().filter(|var| keys.contains(var));
         let end = [(Side::Subject, &pattern.subject), (Side::Object, &pattern.object)]

@@ -13,13 +13,13 @@ use crate::exec::batch::stream::{self, Output, Rows};
 use crate::exec::context::Context;
 use crate::exec::join::hash_join::ByKey;
 use crate::exec::pipeline::pipeline;
-use crate::sparql::{Search, Var};
+use crate::sparql::{TransitivePath, Var};
 use crate::term::Id;
 
 /// Each start remembers all that it has reached, so this bounds the memory.
 const STARTS_AT_A_TIME: usize = 2048;
 
-pub(crate) fn search(context: &Context, search: &Search, input: Rows) -> Rows {
+pub(crate) fn search(context: &Context, search: &TransitivePath, input: Rows) -> Rows {
     let (context, search, mut input) = (context.clone(), search.clone(), stream::coalesce(input));
     stream::generate(async move |output| {
         let keys: Vec<Var> = [search.start].into_iter().chain(search.graph).collect();
@@ -43,7 +43,7 @@ pub(crate) fn search(context: &Context, search: &Search, input: Rows) -> Rows {
 
 struct Searches<'a> {
     context: &'a Context,
-    search: &'a Search,
+    search: &'a TransitivePath,
     rows: &'a Batch,
     starts: Batch,
     /// The rows of each start, sorted by their end if that is bound.
@@ -53,7 +53,7 @@ struct Searches<'a> {
 impl Searches<'_> {
     /// A frontier has the number of a start in the tag column, and a vertex in the first column of the hop.
     async fn run(&self, numbers: std::ops::Range<usize>, output: &Output) -> Result<()> {
-        let Search { inner, hop: [from, to], start, graph, .. } = self.search;
+        let TransitivePath { inner, hop: [from, to], start, graph, .. } = self.search;
         let mut frontier = Batch::new(numbers.len());
         frontier.set(*from, self.starts.column(*start)[numbers.clone()].to_vec());
         frontier.set(inner.tag, numbers.map(|number| Id(number as u64)).collect());
@@ -91,7 +91,7 @@ impl Searches<'_> {
 
     /// Gives the rows whose searches have reached the vertices of `frontier`.
     async fn emit(&self, frontier: &Batch, output: &Output) {
-        let Search { inner, hop: [from, _], end, end_is_bound, .. } = self.search;
+        let TransitivePath { inner, hop: [from, _], end, end_is_bound, .. } = self.search;
         let (numbers, vertices): (Vec<u32>, _) =
             (frontier.column(inner.tag).iter().map(|number| number.low()).collect(), frontier.column(*from));
         let checks = Vec::from_iter(end_is_bound.then(|| (vertices, self.rows.column(*end))));

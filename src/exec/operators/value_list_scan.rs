@@ -20,7 +20,7 @@ use crate::exec::join::atom::{atoms, estimate_whole};
 use crate::exec::pipeline::{count_rows, pipeline};
 use crate::expr::KeyRange;
 use crate::partition::memory_limit::Account;
-use crate::sparql::{Join, Listing, Lookup, Operator, Source, Step, Var, Wanted};
+use crate::sparql::{Join, Lookup, LookupSource, Operator, RowDemand, Step, ValueListScan, Var};
 use crate::store::{List, ListBuilder, Part, Run, Side, Table};
 use crate::term::{Id, Texts};
 
@@ -36,7 +36,12 @@ const GROWTH: usize = 4;
 const PAIR_BYTES: usize = 64;
 
 /// Runs the operators that `listing` spans, from the start of a pipeline.
-pub(crate) fn start(context: &Context, number: usize, listing: &Listing, operators: &[Operator]) -> Rows {
+pub(crate) fn start(
+    context: &Context,
+    number: usize,
+    listing: &ValueListScan,
+    operators: &[Operator],
+) -> Rows {
     let (context, listing, operators) = (context.clone(), listing.clone(), operators.to_vec());
     stream::generate(async move |output| {
         let mut reader = Reader::new(&context, number, &listing, &operators);
@@ -57,7 +62,7 @@ pub(crate) fn start(context: &Context, number: usize, listing: &Listing, operato
 struct Reader<'a> {
     context: &'a Context,
     number: usize,
-    listing: &'a Listing,
+    listing: &'a ValueListScan,
     /// The operators, with the pattern's ends as keys of the first.
     operators: Vec<Operator>,
     ends: [Var; 2],
@@ -81,10 +86,11 @@ impl<'a> Reader<'a> {
     fn new(
         context: &'a Context,
         number: usize,
-        listing: &'a Listing,
+        listing: &'a ValueListScan,
         operators: &[Operator],
     ) -> Option<Self> {
-        let Step::Join(Join { lookup: Lookup { source: Source::Piece(piece), .. }, .. }) = &operators[0].step
+        let Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) =
+            &operators[0].step
         else {
             unreachable!("a list comes before a piece")
         };
@@ -95,7 +101,7 @@ impl<'a> Reader<'a> {
         let ends = [pattern.subject.variable()?, listing.object];
         let parts: Vec<Part> = context.graph.table(pattern.predicate.id()?)?.parts().collect();
         let mut budget = context.state.memory.room() / PAIR_BYTES;
-        if let Wanted::All { limit } = listing.wanted {
+        if let RowDemand::All { limit } = listing.demand {
             // Ids with an entry come first.
             parts[0].table.index(Side::Object).visit_from(0, |object, _| {
                 scan /= if object.has_entry() { 1 } else { INLINE_SPEED };
@@ -143,8 +149,8 @@ impl<'a> Reader<'a> {
         };
         let held = self.context.account("a template list");
         let mut found = Batch::default();
-        match self.listing.wanted {
-            Wanted::All { .. } => {
+        match self.listing.demand {
+            RowDemand::All { .. } => {
                 if all().map(|blocks| blocks.size(blocks.left.clone(), false)).sum::<usize>() > self.budget {
                     return Ok(false);
                 }
@@ -156,7 +162,7 @@ impl<'a> Reader<'a> {
                 }
                 return Ok(true);
             }
-            Wanted::First { rows, descending } => {
+            RowDemand::TopK { rows, descending } => {
                 let rows = usize::try_from(rows).unwrap_or(usize::MAX);
                 for blocks in all() {
                     if !self.first(blocks, (rows, descending, false), &mut found, &held).await? {
@@ -164,10 +170,10 @@ impl<'a> Reader<'a> {
                     }
                 }
             }
-            Wanted::Extremes { least, greatest, is_alone } => {
+            RowDemand::MinMax { least, greatest, is_object_only } => {
                 for descending in [least.then_some(false), greatest.then_some(true)].into_iter().flatten() {
                     for blocks in all() {
-                        if !self.first(blocks, (1, descending, is_alone), &mut found, &held).await? {
+                        if !self.first(blocks, (1, descending, is_object_only), &mut found, &held).await? {
                             return Ok(false);
                         }
                     }

@@ -12,7 +12,7 @@ use super::redistribution_tree::{Edge, Shape, trees};
 use crate::cluster::{ModuleId, Node, SnapshotId, Task};
 use crate::locality::diplocloud::templates::Keeper;
 use crate::locality::sparti::{Seen, Unheld};
-use crate::sparql::{Copies, Cover, Pattern, Reduction, Slot};
+use crate::sparql::{CopyCatalog, Cover, Pattern, Reduction, Slot};
 
 /// Larger graph patterns are left alone: they are rare, and their trees take time to make.
 const MOST_PATTERNS: usize = 64;
@@ -42,7 +42,7 @@ pub(crate) struct Observation {
     remote_joins: usize,
 }
 
-impl Copies for Observations {
+impl CopyCatalog for Observations {
     fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover> {
         let adapter = self.adapter.upgrade();
         let shape = adapter.as_ref().and_then(|adapter| adapter.shape(patterns));
@@ -51,7 +51,7 @@ impl Copies for Observations {
         let shape = Shape { own, core: core.cloned(), ..shape };
         let mut covers = adapter.controller.index.borrow().covers(&shape);
         // Nothing else is of use beside a cover of the whole, right where the rows are.
-        if covers.first().is_some_and(|(cover, _)| cover.is_whole(own, core)) {
+        if covers.first().is_some_and(|(cover, _)| cover.covers_all(own, core)) {
             covers.truncate(1);
         }
         let (covers, coverages): (Vec<_>, Vec<_>) = covers.into_iter().unzip();
@@ -60,7 +60,7 @@ impl Copies for Observations {
         covers
     }
 
-    fn planned(&mut self, remote_joins: usize) {
+    fn record_remote_joins(&mut self, remote_joins: usize) {
         if let Some(last) = self.all.last_mut().filter(|_| self.is_open) {
             last.remote_joins = remote_joins;
         }

@@ -9,7 +9,7 @@ use super::pattern_index::Template;
 use super::predicate_scores::Predicates;
 use super::redistribution_tree::{Hop, Shape};
 use super::{Adapter, Observations};
-use crate::sparql::explain::{Names, short};
+use crate::sparql::explain::{DisplayNames, short};
 use crate::store::Side;
 use crate::sys::units::HumanCount;
 
@@ -70,14 +70,14 @@ const OFF: &str = "adaptivity is off\n";
 
 impl Observations {
     /// The core and the tree of each graph pattern, and which edges are covered.
-    pub(crate) fn show_trees(&self, names: &Names<'_>) -> String {
+    pub(crate) fn show_trees(&self, names: &DisplayNames<'_>) -> String {
         let adapter = self.adapter.upgrade();
         self.all.iter().filter_map(|each| Some(adapter.as_ref()?.show_trees(&each.shape, names))).collect()
     }
 }
 
 impl Adapter {
-    fn show_trees(&self, shape: &Shape, names: &Names<'_>) -> String {
+    fn show_trees(&self, shape: &Shape, names: &DisplayNames<'_>) -> String {
         let mut out = String::new();
         for (tree, covered) in self.covered_trees(shape) {
             let (core, count) =

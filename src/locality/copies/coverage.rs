@@ -14,7 +14,7 @@ use crate::cluster::{Call, Meter, ModuleId, Node, SnapshotId};
 use crate::error::Result;
 use crate::locality::layout::{Layout, Replication};
 use crate::locality::type_like;
-use crate::sparql::explain::Names;
+use crate::sparql::explain::DisplayNames;
 use crate::sparql::{Cover, Pattern, Slot};
 use crate::store::{Side, Statistics};
 use crate::term::Id;
@@ -150,7 +150,7 @@ impl Offer<'_> {
     }
 
     /// A line for `explain`, unless `patterns` are a star.
-    pub(crate) fn show_pieces(&self, patterns: &[Pattern], names: &Names<'_>) -> String {
+    pub(crate) fn show_pieces(&self, patterns: &[Pattern], names: &DisplayNames<'_>) -> String {
         let is_star = patterns.iter().all(|pattern| pattern.subject == patterns[0].subject);
         let Some(cores) = self.fewest_pieces(patterns).filter(|_| !is_star) else { return String::new() };
         let (name, pieces) = (&self.laid.name, if cores.len() == 1 { "piece" } else { "pieces" });

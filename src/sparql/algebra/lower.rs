@@ -10,10 +10,10 @@ use spargebra::algebra::{
 use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern};
 
 use super::rewrite::{filtered, joined};
-use super::{Collective, Node, RowWise};
+use super::{Algebra, RowOperator, SolutionModifier};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Function};
-use crate::sparql::plan::{Aggregate, Constants, SetFunction, SortKey};
+use crate::sparql::plan::{Aggregate, InlineData, SetFunction, SortKey};
 use crate::sparql::syntax::is_made_up;
 use crate::sparql::{Form, InGraph, Pattern, Query, Slot, Var};
 use crate::term::{Texts, text};
@@ -70,7 +70,7 @@ impl Lowering {
     }
 
     /// The SELECT of `projection` from `root`, which has been lowered here.
-    pub(crate) fn into_select(self, root: Node, projection: Vec<Var>) -> Query {
+    pub(crate) fn into_select(self, root: Algebra, projection: Vec<Var>) -> Query {
         Query {
             form: Form::Select,
             names: self.names,
@@ -78,7 +78,7 @@ impl Lowering {
             projection,
             offset: 0,
             limit: None,
-            holds_the_time: self.now.is_some(),
+            uses_now: self.now.is_some(),
             reads_default_graph: self.reads_default_graph,
             default_graphs: self.dataset.map(|(default, _)| default).unwrap_or_default(),
             prefixes: Default::default(),
@@ -146,18 +146,18 @@ impl Lowering {
     }
 
     /// `node`, with the active graph's variable bound in every solution.
-    pub(crate) fn in_each_graph(&self, node: Node) -> Node {
+    pub(crate) fn in_each_graph(&self, node: Algebra) -> Algebra {
         match self.active_variable().filter(|graph| !node.certain().contains(graph)) {
             Some(graph) => joined(vec![node, graph_named(Slot::Variable(graph))], &self.names),
             None => node,
         }
     }
 
-    pub(crate) fn lower(&mut self, pattern: &GraphPattern) -> Result<Node> {
+    pub(crate) fn lower(&mut self, pattern: &GraphPattern) -> Result<Algebra> {
         let node = self.lower_one(pattern)?;
         let joined =
-            if let Node::Join(operands) = &node { &operands[..] } else { std::slice::from_ref(&node) };
-        let size = |node: &Node| if let Node::Bgp(bgp) = node { bgp.patterns.len() } else { 1 };
+            if let Algebra::Join(operands) = &node { &operands[..] } else { std::slice::from_ref(&node) };
+        let size = |node: &Algebra| if let Algebra::Bgp(bgp) = node { bgp.patterns.len() } else { 1 };
         if joined.iter().map(size).sum::<usize>() > MOST_JOINED {
             return Err(Error::limit(format_args!("a group joins more than {MOST_JOINED} patterns")));
         }
@@ -167,11 +167,11 @@ impl Lowering {
         Ok(node)
     }
 
-    fn lower_in_each_graph(&mut self, pattern: &GraphPattern) -> Result<Node> {
+    fn lower_in_each_graph(&mut self, pattern: &GraphPattern) -> Result<Algebra> {
         self.lower(pattern).map(|node| self.in_each_graph(node))
     }
 
-    fn lower_one(&mut self, pattern: &GraphPattern) -> Result<Node> {
+    fn lower_one(&mut self, pattern: &GraphPattern) -> Result<Algebra> {
         Ok(match pattern {
             GraphPattern::Bgp { patterns } => {
                 let mut lowered = Vec::with_capacity(patterns.len());
@@ -180,7 +180,7 @@ impl Lowering {
                         .map(|term| self.slot(term));
                     lowered.push(self.pattern(slots));
                 }
-                joined(vec![Node::of(lowered)], &self.names)
+                joined(vec![Algebra::bgp(lowered)], &self.names)
             }
             GraphPattern::Path { subject, path, object } => {
                 let ends = [self.slot(subject), self.slot(object)];
@@ -196,7 +196,7 @@ impl Lowering {
             GraphPattern::Union { .. } => {
                 let (read_default_graph, graph_patterns) = (self.reads_default_graph, self.graph_patterns);
                 let branches = operands(pattern).into_iter().map(|branch| self.lower_in_each_graph(branch));
-                let union = Node::Union(branches.collect::<Result<_>>()?);
+                let union = Algebra::Union(branches.collect::<Result<_>>()?);
                 // A union of the default graph with named ones is meant to work wherever the data is.
                 if self.graph_patterns > graph_patterns {
                     self.reads_default_graph = read_default_graph;
@@ -213,23 +213,25 @@ impl Lowering {
                     .concat()
                 {
                     match condition {
-                        RowWise::Filter(expr) if expr.variables().iter().all(|var| certain.contains(var)) => {
+                        RowOperator::Filter(expr)
+                            if expr.variables().iter().all(|var| certain.contains(var)) =>
+                        {
                             right = filtered(right, expr, &self.names)
                         }
                         condition => conditions.push(condition),
                     }
                 }
-                left.apply(RowWise::Optional(right, conditions))
+                left.apply(RowOperator::LeftJoin(right, conditions))
             }
             GraphPattern::Minus { left, right } => {
                 let left = self.lower_in_each_graph(left)?;
-                left.apply(RowWise::Minus(self.lower(right)?, self.active_variable()))
+                left.apply(RowOperator::Minus(self.lower(right)?, self.active_variable()))
             }
             GraphPattern::Filter { expr, inner } => {
                 let mut node = self.lower_in_each_graph(inner)?;
                 self.solution = None;
                 for condition in self.conditions(expr)? {
-                    node = if let RowWise::Filter(expr) = condition {
+                    node = if let RowOperator::Filter(expr) = condition {
                         filtered(node, expr, &self.names)
                     } else {
                         node.apply(condition)
@@ -242,8 +244,8 @@ impl Lowering {
                 let expr = self.expression(expression, &mut before)?;
                 before
                     .into_iter()
-                    .fold(node, Node::apply)
-                    .apply(RowWise::Extend(self.variable(variable), expr))
+                    .fold(node, Algebra::apply)
+                    .apply(RowOperator::Extend(self.variable(variable), expr))
             }
             GraphPattern::Graph { name, inner } => self.graph(name, inner)?,
             GraphPattern::Values { variables, bindings } => self.values(variables, bindings),
@@ -258,7 +260,7 @@ impl Lowering {
                     let var = self.as_variable(expression, &mut before)?;
                     keys.push(SortKey { var, descending: matches!(key, OrderExpression::Desc(_)) });
                 }
-                before.into_iter().fold(node, Node::apply).collect(Collective::Sort(keys))
+                before.into_iter().fold(node, Algebra::apply).with_modifier(SolutionModifier::OrderBy(keys))
             }
             GraphPattern::Project { inner, variables } => {
                 let visible = variables
@@ -276,17 +278,18 @@ impl Lowering {
                 variables.extend(self.active_variable());
                 match node {
                     // Dropping the equal rows first leaves fewer to sort, and lets a LIMIT reach the sort.
-                    Node::Collect(node, Collective::Sort(keys))
+                    Algebra::Modifier(node, SolutionModifier::OrderBy(keys))
                         if keys.iter().all(|key| variables.contains(&key.var)) =>
                     {
-                        node.collect(Collective::Distinct(variables)).collect(Collective::Sort(keys))
+                        node.with_modifier(SolutionModifier::Distinct(variables))
+                            .with_modifier(SolutionModifier::OrderBy(keys))
                     }
-                    node => node.collect(Collective::Distinct(variables)),
+                    node => node.with_modifier(SolutionModifier::Distinct(variables)),
                 }
             }
             GraphPattern::Reduced { inner } => self.lower(inner)?,
             GraphPattern::Slice { inner, start, length } => {
-                self.lower_in_each_graph(inner)?.collect(Collective::Slice {
+                self.lower_in_each_graph(inner)?.with_modifier(SolutionModifier::Slice {
                     offset: *start as u64,
                     limit: length.map(|length| length as u64),
                     per: self.active_variable(),
@@ -297,7 +300,7 @@ impl Lowering {
                     format_args!("SERVICE SILENT {name} is skipped, as SERVICE is not supported"),
                     SERVICE_HELP,
                 );
-                Node::UNIT
+                Algebra::UNIT
             }
             GraphPattern::Service { .. } => {
                 return Err(Error::unsupported("SERVICE").with_help(SERVICE_HELP));
@@ -305,7 +308,7 @@ impl Lowering {
         })
     }
 
-    fn graph(&mut self, name: &NamedNodePattern, inner: &GraphPattern) -> Result<Node> {
+    fn graph(&mut self, name: &NamedNodePattern, inner: &GraphPattern) -> Result<Algebra> {
         self.graph_patterns += 1;
         let name = self.slot(&name.clone().into());
         let active = name.variable().map_or_else(|| name.clone(), |_| Slot::Variable(self.fresh()));
@@ -316,12 +319,13 @@ impl Lowering {
         let named = self.dataset.as_ref().and_then(|(_, named)| named.as_ref());
         let (Some(var), Some(active)) = (name.variable(), active.variable()) else {
             return Ok(match node {
-                _ if named.is_some_and(|named| !named.contains(&name)) => {
-                    joined(vec![node, Node::Values(Constants { rows: 0, columns: Vec::new() })], &self.names)
-                }
-                Node::Bgp(_) => node,
+                _ if named.is_some_and(|named| !named.contains(&name)) => joined(
+                    vec![node, Algebra::Values(InlineData { rows: 0, columns: Vec::new() })],
+                    &self.names,
+                ),
+                Algebra::Bgp(_) => node,
                 // A graph that does not exist has no solution, not even of a pattern that needs no triple.
-                _ => Node::Join(vec![graph_named(name), node]),
+                _ => Algebra::Join(vec![graph_named(name), node]),
             });
         };
         if let Some(named) = named {
@@ -331,13 +335,13 @@ impl Lowering {
         let mut is_inside = false;
         node.visit_mut(&mut |other| is_inside |= *other == var);
         if is_inside {
-            return Ok(node.apply(RowWise::Unify(var, active)));
+            return Ok(node.apply(RowOperator::Unify(var, active)));
         }
         node.rename(&[(active, var)]);
         Ok(node)
     }
 
-    fn values(&mut self, variables: &[Variable], rows: &[Vec<Option<GroundTerm>>]) -> Node {
+    fn values(&mut self, variables: &[Variable], rows: &[Vec<Option<GroundTerm>>]) -> Algebra {
         let column = |(position, variable)| {
             let mut texts = Texts::default();
             for row in rows {
@@ -352,7 +356,7 @@ impl Lowering {
             }
             (self.variable(variable), Rc::new(texts))
         };
-        Node::Values(Constants {
+        Algebra::Values(InlineData {
             rows: rows.len(),
             columns: variables.iter().enumerate().map(column).collect(),
         })
@@ -363,7 +367,7 @@ impl Lowering {
         inner: &GraphPattern,
         keys: &[Variable],
         wanted: &[(Variable, AggregateExpression)],
-    ) -> Result<Node> {
+    ) -> Result<Algebra> {
         let node = self.lower_in_each_graph(inner)?;
         let (mut before, mut aggregates, mut after) = (Vec::new(), Vec::new(), Vec::new());
         for (variable, aggregate) in wanted {
@@ -399,7 +403,7 @@ impl Lowering {
                     add(SetFunction::Sum, sum);
                     add(SetFunction::Count, count);
                     let mean = Expr::Call(Function::Divide, vec![Expr::Variable(sum), Expr::Variable(count)]);
-                    after.push(RowWise::Extend(
+                    after.push(RowOperator::Extend(
                         output,
                         Expr::Call(Function::If, vec![Expr::Variable(count), mean, Expr::Variable(sum)]),
                     ));
@@ -409,12 +413,12 @@ impl Lowering {
                 }
             }
         }
-        let node = before.into_iter().fold(node, Node::apply);
+        let node = before.into_iter().fold(node, Algebra::apply);
         let keys: Vec<Var> = keys.iter().map(|key| self.variable(key)).collect();
         let node = match self.active_variable() {
-            None => node.collect(Collective::Group { keys, aggregates }),
+            None => node.with_modifier(SolutionModifier::Group { keys, aggregates }),
             Some(graph) if !keys.is_empty() => {
-                node.collect(Collective::Group { keys: [keys, vec![graph]].concat(), aggregates })
+                node.with_modifier(SolutionModifier::Group { keys: [keys, vec![graph]].concat(), aggregates })
             }
             Some(_) if self.doubled == MOST_DOUBLED => {
                 return Err(Error::limit(format_args!(
@@ -424,17 +428,17 @@ impl Lowering {
             // Without GROUP BY, a graph with no solution has a group too.
             Some(graph) => {
                 self.doubled += 1;
-                let of_nothing = Node::Values(Constants { rows: 0, columns: Vec::new() })
-                    .collect(Collective::Group { keys, aggregates: aggregates.clone() });
+                let of_nothing = Algebra::Values(InlineData { rows: 0, columns: Vec::new() })
+                    .with_modifier(SolutionModifier::Group { keys, aggregates: aggregates.clone() });
                 let has_rows = self.fresh();
                 let empty_graphs = graph_named(Slot::Variable(graph))
-                    .apply(RowWise::Exists(has_rows, node.clone()))
-                    .apply(RowWise::Filter(Expr::Variable(has_rows).not()));
-                let grouped = node.collect(Collective::Group { keys: vec![graph], aggregates });
-                Node::Union(vec![grouped, Node::Join(vec![empty_graphs, of_nothing])])
+                    .apply(RowOperator::Exists(has_rows, node.clone()))
+                    .apply(RowOperator::Filter(Expr::Variable(has_rows).not()));
+                let grouped = node.with_modifier(SolutionModifier::Group { keys: vec![graph], aggregates });
+                Algebra::Union(vec![grouped, Algebra::Join(vec![empty_graphs, of_nothing])])
             }
         };
-        Ok(after.into_iter().fold(node, Node::apply))
+        Ok(after.into_iter().fold(node, Algebra::apply))
     }
 }
 
@@ -453,6 +457,6 @@ fn operands(chain: &GraphPattern) -> Vec<&GraphPattern> {
     operands
 }
 
-fn graph_named(name: Slot) -> Node {
-    Node::of(vec![Pattern::graph_named(name)])
+fn graph_named(name: Slot) -> Algebra {
+    Algebra::bgp(vec![Pattern::graph_named(name)])
 }

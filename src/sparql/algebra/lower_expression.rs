@@ -2,7 +2,7 @@
 
 use spargebra::algebra::{Expression, Function as Parsed};
 
-use super::RowWise;
+use super::RowOperator;
 use super::lower::Lowering;
 use crate::error::Result;
 use crate::expr::{self, Expr, Function};
@@ -25,11 +25,11 @@ fn chain(expression: &Expression, is_and: bool) -> Vec<&Expression> {
 
 impl Lowering {
     /// The operations that keep the rows for which `expression` is true: the plain filters, and then those with EXISTS.
-    pub(crate) fn conditions(&mut self, expression: &Expression) -> Result<Vec<RowWise>> {
+    pub(crate) fn conditions(&mut self, expression: &Expression) -> Result<Vec<RowOperator>> {
         let (mut plain, mut others) = (Vec::new(), Vec::new());
         for conjunct in chain(expression, true) {
             let before = others.len();
-            let filter = RowWise::Filter(self.expression(conjunct, &mut others)?);
+            let filter = RowOperator::Filter(self.expression(conjunct, &mut others)?);
             if others.len() == before { plain.push(filter) } else { others.push(filter) }
         }
         plain.append(&mut others);
@@ -37,18 +37,26 @@ impl Lowering {
     }
 
     /// A variable that has the value of `expression`.
-    pub(crate) fn as_variable(&mut self, expression: &Expression, before: &mut Vec<RowWise>) -> Result<Var> {
+    pub(crate) fn as_variable(
+        &mut self,
+        expression: &Expression,
+        before: &mut Vec<RowOperator>,
+    ) -> Result<Var> {
         Ok(match self.expression(expression, before)? {
             Expr::Variable(var) => var,
             expr => {
                 let var = self.fresh();
-                before.push(RowWise::Extend(var, expr));
+                before.push(RowOperator::Extend(var, expr));
                 var
             }
         })
     }
 
-    pub(crate) fn expression(&mut self, expression: &Expression, before: &mut Vec<RowWise>) -> Result<Expr> {
+    pub(crate) fn expression(
+        &mut self,
+        expression: &Expression,
+        before: &mut Vec<RowOperator>,
+    ) -> Result<Expr> {
         let (function, arguments): (Function, Vec<&Expression>) = match expression {
             Expression::NamedNode(iri) => return Ok(Expr::Constant(text::of(iri.into()))),
             Expression::Literal(literal) => return Ok(Expr::Constant(text::of(literal.into()))),
@@ -59,7 +67,7 @@ impl Lowering {
             }
             Expression::Exists(pattern) => {
                 let (var, solution) = (self.fresh(), self.solution.take());
-                before.push(RowWise::Exists(var, self.lower(pattern)?));
+                before.push(RowOperator::Exists(var, self.lower(pattern)?));
                 self.solution = solution;
                 return Ok(Expr::Variable(var));
             }
@@ -115,7 +123,7 @@ impl Lowering {
             Function::BNode if !arguments.is_empty() => {
                 let solution = self.solution.unwrap_or_else(|| {
                     let var = self.fresh();
-                    before.push(RowWise::Extend(var, Expr::Call(Function::BNode, Vec::new())));
+                    before.push(RowOperator::Extend(var, Expr::Call(Function::BNode, Vec::new())));
                     var
                 });
                 self.solution = Some(solution);

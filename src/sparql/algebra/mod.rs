@@ -15,11 +15,11 @@ pub(crate) mod update_template;
 
 use std::collections::BTreeSet;
 
-use super::plan::{Aggregate, Constants, SortKey};
+use super::plan::{Aggregate, InlineData, SortKey};
 use super::{Estimate, Pattern, Slot, Var};
 use crate::expr::Expr;
 
-pub(super) type Vars = BTreeSet<Var>;
+pub(super) type VarSet = BTreeSet<Var>;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Bgp {
@@ -30,10 +30,10 @@ pub(crate) struct Bgp {
 
 /// A path that repeats.
 #[derive(Clone, Debug)]
-pub(crate) struct Closure {
+pub(crate) struct PathClosure {
     pub(super) ends: [Slot; 2],
     /// One repetition, between the two variables of `hop`.
-    pub(super) step: Node,
+    pub(super) step: Algebra,
     pub(super) hop: [Var; 2],
     pub(super) may_be_empty: bool,
     pub(super) may_repeat: bool,
@@ -44,29 +44,29 @@ pub(crate) struct Closure {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Node {
+pub(crate) enum Algebra {
     Bgp(Bgp),
-    Closure(Box<Closure>),
-    Values(Constants),
+    PathClosure(Box<PathClosure>),
+    Values(InlineData),
     /// With no operand, it has one empty solution.
-    Join(Vec<Node>),
-    Union(Vec<Node>),
+    Join(Vec<Algebra>),
+    Union(Vec<Algebra>),
     /// Something done to each solution of a node.
-    Apply(Box<Node>, Box<RowWise>),
+    Apply(Box<Algebra>, Box<RowOperator>),
     /// Something done to all of them together.
-    Collect(Box<Node>, Collective),
+    Modifier(Box<Algebra>, SolutionModifier),
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum RowWise {
+pub(crate) enum RowOperator {
     Filter(Expr),
     Extend(Var, Expr),
     /// The second node sees the solution's variables, also in its filters.
-    Optional(Node, Vec<RowWise>),
+    LeftJoin(Algebra, Vec<RowOperator>),
     /// The variable, if any, is one that both sides have and that does not count as shared.
-    Minus(Node, Option<Var>),
+    Minus(Algebra, Option<Var>),
     /// Binds the variable to whether the node has a solution, with this one's values put in.
-    Exists(Var, Node),
+    Exists(Var, Algebra),
     /// Keeps the solutions where two variables are compatible, and gives the first one the value of either.
     Unify(Var, Var),
     /// Replaces a solution by one for each list, in which the variables have those values.
@@ -74,13 +74,13 @@ pub(crate) enum RowWise {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Collective {
+pub(crate) enum SolutionModifier {
     Group {
         keys: Vec<Var>,
         aggregates: Vec<Aggregate>,
     },
     Distinct(Vec<Var>),
-    Sort(Vec<SortKey>),
+    OrderBy(Vec<SortKey>),
     /// With `per`, for each value of that variable on its own.
     Slice {
         offset: u64,
@@ -89,25 +89,25 @@ pub(crate) enum Collective {
     },
 }
 
-impl Node {
+impl Algebra {
     pub(super) const UNIT: Self = Self::Join(Vec::new());
 
-    pub(super) fn of(patterns: Vec<Pattern>) -> Self {
+    pub(super) fn bgp(patterns: Vec<Pattern>) -> Self {
         Self::Bgp(Bgp { patterns, estimates: Vec::new() })
     }
 
-    pub(super) fn apply(self, operation: RowWise) -> Self {
+    pub(super) fn apply(self, operation: RowOperator) -> Self {
         Self::Apply(Box::new(self), Box::new(operation))
     }
 
-    pub(super) fn collect(self, operation: Collective) -> Self {
-        Self::Collect(Box::new(self), operation)
+    pub(super) fn with_modifier(self, operation: SolutionModifier) -> Self {
+        Self::Modifier(Box::new(self), operation)
     }
 
     /// The variables that every solution binds.
-    pub(super) fn certain(&self) -> Vars {
+    pub(super) fn certain(&self) -> VarSet {
         match self {
-            Self::Bgp(_) | Self::Closure(_) => self.possible(),
+            Self::Bgp(_) | Self::PathClosure(_) => self.possible(),
             Self::Values(values) => {
                 let full =
                     values.columns.iter().filter(|(_, texts)| texts.iter().all(|text| !text.is_empty()));
@@ -120,26 +120,27 @@ impl Node {
             Self::Apply(inner, operation) => {
                 let mut certain = inner.certain();
                 let new = match &**operation {
-                    RowWise::Extend(var, expr) if is_certain(expr, &certain) => Some(*var),
-                    RowWise::Unify(var, other) if certain.contains(other) => Some(*var),
-                    RowWise::Exists(var, _) | RowWise::Filter(Expr::Bound(var)) => Some(*var),
+                    RowOperator::Extend(var, expr) if is_certain(expr, &certain) => Some(*var),
+                    RowOperator::Unify(var, other) if certain.contains(other) => Some(*var),
+                    RowOperator::Exists(var, _) | RowOperator::Filter(Expr::Bound(var)) => Some(*var),
                     _ => None,
                 };
                 certain.extend(new);
                 certain
             }
-            Self::Collect(inner, Collective::Group { keys: kept, .. } | Collective::Distinct(kept)) => {
-                &inner.certain() & &kept.iter().copied().collect()
-            }
-            Self::Collect(inner, _) => inner.certain(),
+            Self::Modifier(
+                inner,
+                SolutionModifier::Group { keys: kept, .. } | SolutionModifier::Distinct(kept),
+            ) => &inner.certain() & &kept.iter().copied().collect(),
+            Self::Modifier(inner, _) => inner.certain(),
         }
     }
 
     /// The variables that some solution may bind.
-    pub(super) fn possible(&self) -> Vars {
+    pub(super) fn possible(&self) -> VarSet {
         match self {
             Self::Bgp(bgp) => bgp.patterns.iter().flat_map(Pattern::variables).collect(),
-            Self::Closure(closure) => {
+            Self::PathClosure(closure) => {
                 closure.ends.iter().filter_map(Slot::variable).chain(closure.graph).collect()
             }
             Self::Values(values) => values.columns.iter().map(|(var, _)| *var).collect(),
@@ -147,20 +148,20 @@ impl Node {
             Self::Apply(inner, operation) => {
                 let mut possible = inner.possible();
                 match &**operation {
-                    RowWise::Extend(var, _) | RowWise::Exists(var, _) | RowWise::Unify(var, _) => {
-                        possible.extend([*var])
-                    }
-                    RowWise::Optional(right, _) => possible.extend(right.possible()),
-                    RowWise::Unfold(variables, _) => possible.extend(variables),
-                    RowWise::Filter(_) | RowWise::Minus(..) => {}
+                    RowOperator::Extend(var, _)
+                    | RowOperator::Exists(var, _)
+                    | RowOperator::Unify(var, _) => possible.extend([*var]),
+                    RowOperator::LeftJoin(right, _) => possible.extend(right.possible()),
+                    RowOperator::Unfold(variables, _) => possible.extend(variables),
+                    RowOperator::Filter(_) | RowOperator::Minus(..) => {}
                 }
                 possible
             }
-            Self::Collect(_, Collective::Group { keys, aggregates }) => {
+            Self::Modifier(_, SolutionModifier::Group { keys, aggregates }) => {
                 keys.iter().copied().chain(aggregates.iter().map(|aggregate| aggregate.output)).collect()
             }
-            Self::Collect(_, Collective::Distinct(variables)) => variables.iter().copied().collect(),
-            Self::Collect(inner, _) => inner.possible(),
+            Self::Modifier(_, SolutionModifier::Distinct(variables)) => variables.iter().copied().collect(),
+            Self::Modifier(inner, _) => inner.possible(),
         }
     }
 
@@ -168,12 +169,12 @@ impl Node {
     pub(crate) fn is_empty(&self) -> bool {
         match self {
             Self::Bgp(bgp) => bgp.estimates.iter().any(|estimate| estimate.matches == 0.0),
-            Self::Closure(closure) => !closure.may_be_empty && closure.step.is_empty(),
+            Self::PathClosure(closure) => !closure.may_be_empty && closure.step.is_empty(),
             Self::Values(values) => values.rows == 0,
             Self::Join(operands) => operands.iter().any(Self::is_empty),
             Self::Union(branches) => branches.iter().all(Self::is_empty),
-            Self::Collect(_, Collective::Group { keys, .. }) if keys.is_empty() => false,
-            Self::Apply(inner, _) | Self::Collect(inner, _) => inner.is_empty(),
+            Self::Modifier(_, SolutionModifier::Group { keys, .. }) if keys.is_empty() => false,
+            Self::Apply(inner, _) | Self::Modifier(inner, _) => inner.is_empty(),
         }
     }
 
@@ -190,14 +191,14 @@ impl Node {
     pub(super) fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Self>) {
         match self {
             Self::Bgp(_) => out.push(self),
-            Self::Closure(closure) => closure.step.leaves_mut(out),
+            Self::PathClosure(closure) => closure.step.leaves_mut(out),
             Self::Values(_) => {}
             Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.leaves_mut(out)),
             Self::Apply(inner, operation) => {
                 inner.leaves_mut(out);
                 operation.leaves_mut(out);
             }
-            Self::Collect(inner, _) => inner.leaves_mut(out),
+            Self::Modifier(inner, _) => inner.leaves_mut(out),
         }
     }
 
@@ -210,7 +211,7 @@ impl Node {
         };
         match self {
             Self::Bgp(bgp) => bgp.patterns.iter_mut().flat_map(Pattern::slots_mut).for_each(slot),
-            Self::Closure(closure) => {
+            Self::PathClosure(closure) => {
                 closure.ends.iter_mut().chain(closure.any_triple.slots_mut()).for_each(&mut slot);
                 closure.hop.iter_mut().chain(&mut closure.graph).for_each(&mut *visit);
                 closure.step.visit_mut(visit);
@@ -221,18 +222,18 @@ impl Node {
                 inner.visit_mut(visit);
                 operation.visit_mut(visit);
             }
-            Self::Collect(inner, operation) => {
+            Self::Modifier(inner, operation) => {
                 inner.visit_mut(visit);
                 match operation {
-                    Collective::Group { keys, aggregates } => {
+                    SolutionModifier::Group { keys, aggregates } => {
                         let own = aggregates
                             .iter_mut()
                             .flat_map(|each| each.arguments.iter_mut().chain([&mut each.output]));
                         keys.iter_mut().chain(own).for_each(visit);
                     }
-                    Collective::Distinct(variables) => variables.iter_mut().for_each(visit),
-                    Collective::Sort(keys) => keys.iter_mut().for_each(|key| visit(&mut key.var)),
-                    Collective::Slice { per, .. } => per.iter_mut().for_each(visit),
+                    SolutionModifier::Distinct(variables) => variables.iter_mut().for_each(visit),
+                    SolutionModifier::OrderBy(keys) => keys.iter_mut().for_each(|key| visit(&mut key.var)),
+                    SolutionModifier::Slice { per, .. } => per.iter_mut().for_each(visit),
                 }
             }
         }
@@ -249,7 +250,7 @@ impl Node {
 }
 
 /// Whether `expr` has a value wherever `certain` variables are bound.
-pub(super) fn is_certain(expr: &Expr, certain: &Vars) -> bool {
+pub(super) fn is_certain(expr: &Expr, certain: &VarSet) -> bool {
     match expr {
         Expr::Variable(var) => certain.contains(var),
         Expr::Constant(_) | Expr::Bound(_) => true,
@@ -257,10 +258,10 @@ pub(super) fn is_certain(expr: &Expr, certain: &Vars) -> bool {
     }
 }
 
-impl RowWise {
-    fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Node>) {
+impl RowOperator {
+    fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Algebra>) {
         match self {
-            Self::Optional(node, conditions) => {
+            Self::LeftJoin(node, conditions) => {
                 node.leaves_mut(out);
                 conditions.iter_mut().for_each(|condition| condition.leaves_mut(out));
             }
@@ -276,7 +277,7 @@ impl RowWise {
                 visit(var);
                 expr.visit_mut(visit);
             }
-            Self::Optional(node, conditions) => {
+            Self::LeftJoin(node, conditions) => {
                 node.visit_mut(visit);
                 conditions.iter_mut().for_each(|condition| condition.visit_mut(visit));
             }

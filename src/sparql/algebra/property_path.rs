@@ -4,16 +4,16 @@ use spargebra::algebra::PropertyPathExpression as Path;
 
 use super::lower::Lowering;
 use super::rewrite::joined;
-use super::{Closure, Node, RowWise};
+use super::{Algebra, PathClosure, RowOperator};
 use crate::expr::{Expr, Function};
 use crate::sparql::{Slot, Var};
 use crate::term::text;
 
 impl Lowering {
-    pub(crate) fn path(&mut self, [start, end]: [Slot; 2], path: &Path) -> Node {
+    pub(crate) fn path(&mut self, [start, end]: [Slot; 2], path: &Path) -> Algebra {
         match path {
             Path::NamedNode(iri) => {
-                Node::of(vec![self.pattern([start, Slot::Text(text::of(iri.into())), end])])
+                Algebra::bgp(vec![self.pattern([start, Slot::Text(text::of(iri.into())), end])])
             }
             Path::Reverse(path) => self.path([end, start], path),
             Path::Sequence(first, second) => {
@@ -21,7 +21,7 @@ impl Lowering {
                 let parts = vec![self.path([start, middle.clone()], first), self.path([middle, end], second)];
                 joined(parts, &self.names)
             }
-            Path::Alternative(first, second) => Node::Union(vec![
+            Path::Alternative(first, second) => Algebra::Union(vec![
                 self.path([start.clone(), end.clone()], first),
                 self.path([start, end], second),
             ]),
@@ -32,8 +32,8 @@ impl Lowering {
                     Function::In,
                     [Expr::Variable(predicate)].into_iter().chain(excluded).collect(),
                 );
-                Node::of(vec![self.pattern([start, Slot::Variable(predicate), end])])
-                    .apply(RowWise::Filter(is_excluded.not()))
+                Algebra::bgp(vec![self.pattern([start, Slot::Variable(predicate), end])])
+                    .apply(RowOperator::Filter(is_excluded.not()))
             }
             Path::ZeroOrMore(step) | Path::OneOrMore(step) | Path::ZeroOrOne(step) => {
                 let kind = (!matches!(path, Path::OneOrMore(_)), !matches!(path, Path::ZeroOrOne(_)));
@@ -47,11 +47,11 @@ impl Lowering {
         &mut self,
         ends: [Slot; 2],
         (may_be_empty, may_repeat): (bool, bool),
-        step: impl FnOnce(&mut Self, [Var; 2]) -> Node,
-    ) -> Node {
+        step: impl FnOnce(&mut Self, [Var; 2]) -> Algebra,
+    ) -> Algebra {
         let (hop, any) = ([self.fresh(), self.fresh()], [(); 3].map(|()| Slot::Variable(self.fresh())));
         let (step, any_triple) = (step(self, hop), self.pattern(any));
-        Node::Closure(Box::new(Closure {
+        Algebra::PathClosure(Box::new(PathClosure {
             ends,
             step,
             hop,

@@ -7,7 +7,7 @@ use spargebra::algebra::GraphPattern;
 use spargebra::term::{TermPattern, TriplePattern};
 
 use super::lower::Lowering;
-use super::{Collective, Node, RowWise};
+use super::{Algebra, RowOperator, SolutionModifier};
 use crate::error::Result;
 use crate::expr::{Expr, Function};
 use crate::sparql::{ParsedQuery, Prologue, Slot, Var};
@@ -27,13 +27,13 @@ pub(crate) struct Query {
     pub(crate) form: Form,
     /// The name of each variable, as in `?x`. One that the user did not write has none.
     pub(crate) names: Vec<String>,
-    pub(crate) root: Node,
+    pub(crate) root: Algebra,
     pub(crate) projection: Vec<Var>,
     /// The coordinator applies these two, as it gathers the rows.
     pub(crate) offset: u64,
     pub(crate) limit: Option<u64>,
     /// Whether it has NOW(), whose value is put in as it is parsed.
-    pub(crate) holds_the_time: bool,
+    pub(crate) uses_now: bool,
     /// Whether some of it depends on the store's default graph alone.
     pub(crate) reads_default_graph: bool,
     /// The graphs of FROM.
@@ -98,7 +98,12 @@ impl Query {
 
 impl Lowering {
     /// The distinct valid triples that `template` makes of the solutions of `root`.
-    fn construct(&mut self, mut root: Node, template: &[TriplePattern], columns: &mut Vec<Var>) -> Node {
+    fn construct(
+        &mut self,
+        mut root: Algebra,
+        template: &[TriplePattern],
+        columns: &mut Vec<Var>,
+    ) -> Algebra {
         let mut blank_nodes = HashMap::new();
         let mut rows = Vec::new();
         for triple in template {
@@ -114,7 +119,7 @@ impl Lowering {
         let mut blank_nodes: Vec<Var> = blank_nodes.into_values().collect();
         blank_nodes.sort_unstable();
         for var in blank_nodes {
-            root = root.apply(RowWise::Extend(var, Expr::Call(Function::BNode, Vec::new())));
+            root = root.apply(RowOperator::Extend(var, Expr::Call(Function::BNode, Vec::new())));
         }
         let [subject, predicate, object] = [self.fresh(), self.fresh(), self.fresh()];
         *columns = vec![subject, predicate, object];
@@ -124,30 +129,31 @@ impl Lowering {
             test(Function::IsIri, predicate),
             Expr::Bound(object),
         ];
-        root.apply(RowWise::Unfold(columns.clone(), rows))
-            .apply(RowWise::Filter(Expr::Call(Function::And, is_valid)))
-            .collect(Collective::Distinct(columns.clone()))
+        root.apply(RowOperator::Unfold(columns.clone(), rows))
+            .apply(RowOperator::Filter(Expr::Call(Function::And, is_valid)))
+            .with_modifier(SolutionModifier::Distinct(columns.clone()))
     }
 
     /// The triples whose subject is a value of `columns`, or a blank node that such triples lead to.
-    fn describe(&mut self, root: Node, columns: &mut Vec<Var>) -> Node {
+    fn describe(&mut self, root: Algebra, columns: &mut Vec<Var>) -> Algebra {
         let [resource, subject, predicate, object] = [(); 4].map(|()| self.fresh());
         let rows = columns.iter().map(|&var| vec![Expr::Variable(var)]).collect();
         let resources = root
-            .apply(RowWise::Unfold(vec![resource], rows))
-            .apply(RowWise::Filter(Expr::Bound(resource)))
-            .collect(Collective::Distinct(vec![resource]));
+            .apply(RowOperator::Unfold(vec![resource], rows))
+            .apply(RowOperator::Filter(Expr::Bound(resource)))
+            .with_modifier(SolutionModifier::Distinct(vec![resource]));
         let blank_nodes =
             self.closure([resource, subject].map(Slot::Variable), (true, true), |this, [from, to]| {
                 let predicate = this.fresh();
-                let triple = Node::of(vec![this.pattern([from, predicate, to].map(Slot::Variable))]);
-                triple.apply(RowWise::Filter(Expr::Call(Function::IsBlank, vec![Expr::Variable(to)])))
+                let triple = Algebra::bgp(vec![this.pattern([from, predicate, to].map(Slot::Variable))]);
+                triple.apply(RowOperator::Filter(Expr::Call(Function::IsBlank, vec![Expr::Variable(to)])))
             });
-        let subjects = Node::Join(vec![resources, blank_nodes]).collect(Collective::Distinct(vec![subject]));
+        let subjects = Algebra::Join(vec![resources, blank_nodes])
+            .with_modifier(SolutionModifier::Distinct(vec![subject]));
         *columns = vec![subject, predicate, object];
-        Node::Join(vec![
+        Algebra::Join(vec![
             subjects,
-            Node::of(vec![self.pattern([subject, predicate, object].map(Slot::Variable))]),
+            Algebra::bgp(vec![self.pattern([subject, predicate, object].map(Slot::Variable))]),
         ])
     }
 }

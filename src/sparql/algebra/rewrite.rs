@@ -2,21 +2,21 @@
 
 use std::rc::Rc;
 
-use super::{Collective, Node, RowWise};
+use super::{Algebra, RowOperator, SolutionModifier};
 use crate::expr::{Expr, Function};
 use crate::sparql::optimize::equijoin::Equality;
-use crate::sparql::plan::Constants;
+use crate::sparql::plan::InlineData;
 use crate::sparql::{Pattern, Var};
 use crate::term::Texts;
 
 /// The join of `operands`, with joins among them flattened and all their plain patterns in one, which the planner
 /// can then order freely.
-pub(crate) fn joined(operands: Vec<Node>, names: &[String]) -> Node {
-    let (mut patterns, mut others): (Vec<Pattern>, Vec<Node>) = Default::default();
+pub(crate) fn joined(operands: Vec<Algebra>, names: &[String]) -> Algebra {
+    let (mut patterns, mut others): (Vec<Pattern>, Vec<Algebra>) = Default::default();
     for node in
-        operands.into_iter().flat_map(|node| if let Node::Join(inner) = node { inner } else { vec![node] })
+        operands.into_iter().flat_map(|node| if let Algebra::Join(inner) = node { inner } else { vec![node] })
     {
-        if let Node::Bgp(bgp) = node { patterns.extend(bgp.patterns) } else { others.push(node) }
+        if let Algebra::Bgp(bgp) = node { patterns.extend(bgp.patterns) } else { others.push(node) }
     }
     // The planner breaks ties by position, and the order in which the user wrote must not matter.
     let key = |pattern: &Pattern, at: usize| {
@@ -26,60 +26,63 @@ pub(crate) fn joined(operands: Vec<Node>, names: &[String]) -> Node {
     patterns.sort_by_cached_key(|pattern| [0, 1, 2].map(|at| key(pattern, at)));
     patterns.dedup();
     if !patterns.is_empty() {
-        others.insert(0, Node::of(patterns));
+        others.insert(0, Algebra::bgp(patterns));
     }
-    if others.len() == 1 { others.remove(0) } else { Node::Join(others) }
+    if others.len() == 1 { others.remove(0) } else { Algebra::Join(others) }
 }
 
 /// `node` with a filter, as deep in it as gives the same solutions.
-pub(crate) fn filtered(node: Node, expr: Expr, names: &[String]) -> Node {
+pub(crate) fn filtered(node: Algebra, expr: Expr, names: &[String]) -> Algebra {
     let variables = expr.variables();
-    let decides = |node: &Node| {
+    let decides = |node: &Algebra| {
         let certain = node.certain();
         variables.iter().all(|var| certain.contains(var))
     };
     let equality = Equality::of(&expr).filter(|equality| equality.connects(&node));
     match node {
-        _ if !expr.is_deterministic() || !decides(&node) => node.apply(RowWise::Filter(expr)),
+        _ if !expr.is_deterministic() || !decides(&node) => node.apply(RowOperator::Filter(expr)),
         // The values then go into the join as its keys.
         _ if let Some(values) = as_values(&expr) => joined(vec![node, values], names),
-        Node::Bgp(bgp) if let Some(equality) = &equality => equality.join(bgp, names),
+        Algebra::Bgp(bgp) if let Some(equality) = &equality => equality.join(bgp, names),
         // It goes before other filters, which may then go into what it has made.
-        Node::Apply(inner, operation) if equality.is_some() => {
+        Algebra::Apply(inner, operation) if equality.is_some() => {
             match (filtered(*inner, expr, names), *operation) {
-                (inner, RowWise::Filter(earlier)) => filtered(inner, earlier, names),
+                (inner, RowOperator::Filter(earlier)) => filtered(inner, earlier, names),
                 (inner, operation) => inner.apply(operation),
             }
         }
-        Node::Apply(inner, operation)
-            if let RowWise::Extend(alias, Expr::Variable(var)) = *operation
+        Algebra::Apply(inner, operation)
+            if let RowOperator::Extend(alias, Expr::Variable(var)) = *operation
                 && variables.contains(&alias) =>
         {
             let mut expr = expr;
             expr.visit_mut(&mut |other| *other = if *other == alias { var } else { *other });
-            Node::Apply(Box::new(filtered(*inner, expr, names)), operation)
+            Algebra::Apply(Box::new(filtered(*inner, expr, names)), operation)
         }
-        Node::Join(mut operands) if let Some(at) = operands.iter().position(decides) => {
+        Algebra::Join(mut operands) if let Some(at) = operands.iter().position(decides) => {
             let operand = operands.remove(at);
             operands.insert(at, filtered(operand, expr, names));
-            Node::Join(operands)
+            Algebra::Join(operands)
         }
-        Node::Union(branches) => {
-            Node::Union(branches.into_iter().map(|branch| filtered(branch, expr.clone(), names)).collect())
+        Algebra::Union(branches) => {
+            Algebra::Union(branches.into_iter().map(|branch| filtered(branch, expr.clone(), names)).collect())
         }
         // Filters keep their order, in which a user often puts the cheap ones first.
-        Node::Apply(inner, operation) if !matches!(*operation, RowWise::Filter(_)) && decides(&inner) => {
-            Node::Apply(Box::new(filtered(*inner, expr, names)), operation)
+        Algebra::Apply(inner, operation)
+            if !matches!(*operation, RowOperator::Filter(_)) && decides(&inner) =>
+        {
+            Algebra::Apply(Box::new(filtered(*inner, expr, names)), operation)
         }
-        Node::Collect(inner, operation @ (Collective::Distinct(_) | Collective::Sort(_))) => {
-            filtered(*inner, expr, names).collect(operation)
-        }
-        node => node.apply(RowWise::Filter(expr)),
+        Algebra::Modifier(
+            inner,
+            operation @ (SolutionModifier::Distinct(_) | SolutionModifier::OrderBy(_)),
+        ) => filtered(*inner, expr, names).with_modifier(operation),
+        node => node.apply(RowOperator::Filter(expr)),
     }
 }
 
 /// The VALUES that a filter comes to, if it says that a variable is one of some terms.
-fn as_values(expr: &Expr) -> Option<Node> {
+fn as_values(expr: &Expr) -> Option<Algebra> {
     fn collect<'a>(expr: &'a Expr, var: &mut Option<Var>, terms: &mut Vec<&'a str>) -> Option<()> {
         let Expr::Call(function, arguments) = expr else { return None };
         let (found, constants) = match (function, &arguments[..]) {
@@ -109,5 +112,5 @@ fn as_values(expr: &Expr) -> Option<Node> {
     terms.sort_unstable();
     terms.dedup();
     terms.iter().for_each(|term| texts.push(term.as_bytes()));
-    Some(Node::Values(Constants { rows: terms.len(), columns: vec![(var?, Rc::new(texts))] }))
+    Some(Algebra::Values(InlineData { rows: terms.len(), columns: vec![(var?, Rc::new(texts))] }))
 }

@@ -8,9 +8,9 @@ use std::rc::Rc;
 use hashbrown::HashMap;
 
 use super::lower::Lowering;
-use super::{Closure, Collective, Node, RowWise, Vars};
+use super::{Algebra, PathClosure, RowOperator, SolutionModifier, VarSet};
 use crate::expr::Expr;
-use crate::sparql::plan::Constants;
+use crate::sparql::plan::InlineData;
 use crate::sparql::{InGraph, Pattern, Query, Slot, Var};
 use crate::term::Texts;
 use crate::term::text::RDF_TYPE;
@@ -45,7 +45,7 @@ impl Query {
             (Rewrite { names: &mut self.names, graphs: &self.default_graphs }, Vec::new());
         self.root.leaves_mut(&mut leaves);
         for leaf in leaves {
-            let Node::Bgp(bgp) = leaf else { continue };
+            let Algebra::Bgp(bgp) = leaf else { continue };
             let is_inferred = |pattern: &mut Pattern| {
                 is_typing(pattern) && pattern.object.text().is_none_or(|class| below[class].len() > 1)
             };
@@ -74,13 +74,13 @@ impl Rewrite<'_> {
         plain: Vec<Pattern>,
         typings: Vec<Pattern>,
         below: &HashMap<String, Rc<Texts>>,
-    ) -> Node {
-        let mut bound: Vars = plain.iter().flat_map(Pattern::variables).collect();
+    ) -> Algebra {
+        let mut bound: VarSet = plain.iter().flat_map(Pattern::variables).collect();
         let (mut operands, mut tests) =
-            (Vec::from_iter((!plain.is_empty()).then(|| Node::of(plain))), Vec::new());
+            (Vec::from_iter((!plain.is_empty()).then(|| Algebra::bgp(plain))), Vec::new());
         for pattern in typings {
             let graph = graph_variable(&pattern);
-            let own: Vars = [&pattern.subject, &pattern.object]
+            let own: VarSet = [&pattern.subject, &pattern.object]
                 .into_iter()
                 .filter_map(Slot::variable)
                 .chain(graph)
@@ -89,32 +89,34 @@ impl Rewrite<'_> {
                 None => operands.push(self.with_any_class(pattern)),
                 Some(classes) if own.is_subset(&bound) => tests.push(self.with_one_of(pattern, classes)),
                 Some(classes) => {
-                    let distinct = Collective::Distinct(own.iter().copied().collect());
-                    operands.push(self.with_one_of(pattern, classes).collect(distinct));
+                    let distinct = SolutionModifier::Distinct(own.iter().copied().collect());
+                    operands.push(self.with_one_of(pattern, classes).with_modifier(distinct));
                 }
             }
             bound.extend(own);
         }
-        let joined = if operands.len() == 1 { operands.remove(0) } else { Node::Join(operands) };
+        let joined = if operands.len() == 1 { operands.remove(0) } else { Algebra::Join(operands) };
         tests.into_iter().fold(joined, |node, test| {
             let passes = self.fresh();
-            node.apply(RowWise::Exists(passes, test)).apply(RowWise::Filter(Expr::Variable(passes)))
+            node.apply(RowOperator::Exists(passes, test)).apply(RowOperator::Filter(Expr::Variable(passes)))
         })
     }
 
-    fn with_one_of(&mut self, pattern: Pattern, classes: Rc<Texts>) -> Node {
+    fn with_one_of(&mut self, pattern: Pattern, classes: Rc<Texts>) -> Algebra {
         let class = self.fresh();
-        let classes = Node::Values(Constants { rows: classes.len(), columns: vec![(class, classes)] });
-        Node::Join(vec![Node::of(vec![Pattern { object: Slot::Variable(class), ..pattern }]), classes])
+        let classes = Algebra::Values(InlineData { rows: classes.len(), columns: vec![(class, classes)] });
+        Algebra::Join(vec![Algebra::bgp(vec![Pattern { object: Slot::Variable(class), ..pattern }]), classes])
     }
 
-    fn with_any_class(&mut self, pattern: Pattern) -> Node {
+    fn with_any_class(&mut self, pattern: Pattern) -> Algebra {
         let ([instance, class], own) = ([self.fresh(), self.fresh()], Slot::Variable(self.fresh()));
-        let typed =
-            |object| Node::of(vec![Pattern { subject: Slot::Variable(instance), object, ..pattern.clone() }]);
-        let inherited = Node::Join(vec![typed(own.clone()), self.above([own, Slot::Variable(class)], false)]);
-        Node::Closure(Box::new(Closure {
-            step: Node::Union(vec![typed(Slot::Variable(class)), inherited]),
+        let typed = |object| {
+            Algebra::bgp(vec![Pattern { subject: Slot::Variable(instance), object, ..pattern.clone() }])
+        };
+        let inherited =
+            Algebra::Join(vec![typed(own.clone()), self.above([own, Slot::Variable(class)], false)]);
+        Algebra::PathClosure(Box::new(PathClosure {
+            step: Algebra::Union(vec![typed(Slot::Variable(class)), inherited]),
             hop: [instance, class],
             may_be_empty: false,
             may_repeat: false,
@@ -125,17 +127,19 @@ impl Rewrite<'_> {
     }
 
     /// A path of `rdfs:subClassOf`.
-    fn above(&mut self, ends: [Slot; 2], may_be_empty: bool) -> Node {
+    fn above(&mut self, ends: [Slot; 2], may_be_empty: bool) -> Algebra {
         let hop = [self.fresh(), self.fresh()];
         let ([subject, object], predicate) = (hop.map(Slot::Variable), Slot::Text(SUBCLASS_OF.into()));
         let (stored, any_triple) = (Pattern { subject, predicate, object, graph: None }, self.any_triple());
-        let mut step = Node::of(vec![stored.clone()]);
+        let mut step = Algebra::bgp(vec![stored.clone()]);
         if !self.graphs.is_empty() {
             let merged = InGraph { name: Slot::Variable(self.fresh()), merged: Some(self.graphs.to_vec()) };
-            step =
-                Node::Union(vec![step, Node::of(vec![Pattern { graph: Some(Box::new(merged)), ..stored }])]);
+            step = Algebra::Union(vec![
+                step,
+                Algebra::bgp(vec![Pattern { graph: Some(Box::new(merged)), ..stored }]),
+            ]);
         }
-        Node::Closure(Box::new(Closure {
+        Algebra::PathClosure(Box::new(PathClosure {
             ends,
             step,
             hop,

@@ -125,12 +125,12 @@ pub(crate) struct Cover {
 
 impl Cover {
     /// Whether it has all of so many patterns, right where the rows are, if those are `pinned`.
-    pub(crate) fn is_whole(&self, patterns: usize, pinned: Option<&Slot>) -> bool {
+    pub(crate) fn covers_all(&self, patterns: usize, pinned: Option<&Slot>) -> bool {
         self.members.len() == patterns && pinned.is_none_or(|core| *core == self.core)
     }
 
     /// Takes in another with the same core.
-    pub(crate) fn absorb(&mut self, mut other: Self) {
+    pub(crate) fn merge(&mut self, mut other: Self) {
         other.members.retain(|new| self.members.iter().all(|known| known.0 != new.0));
         self.members.append(&mut other.members);
     }

@@ -7,7 +7,7 @@ use spargebra::term::{
     GraphNamePattern, GroundQuadPattern, NamedNodePattern, QuadPattern, TermPattern, TriplePattern,
 };
 
-use super::RowWise;
+use super::RowOperator;
 use super::lower::Lowering;
 use crate::error::Result;
 use crate::expr::{Expr, Function};
@@ -17,7 +17,7 @@ use crate::term::{Id, text};
 
 /// The first column of such a row, as an integer. The others are a subject, a predicate, an object and a graph.
 #[derive(Clone, Copy)]
-pub(crate) enum Action {
+pub(crate) enum UpdateAction {
     DeleteTriple,
     DeleteQuad,
     InsertTriple,
@@ -26,7 +26,7 @@ pub(crate) enum Action {
     DropGraph,
 }
 
-impl Action {
+impl UpdateAction {
     pub(crate) fn of(id: Id) -> Option<Self> {
         let all =
             [Self::DeleteTriple, Self::DeleteQuad, Self::InsertTriple, Self::InsertQuad, Self::DropGraph];
@@ -35,10 +35,10 @@ impl Action {
 }
 
 /// A row of a template. A term that the action does not use may be any.
-type Template = (Action, [TermPattern; 4]);
+type Template = (UpdateAction, [TermPattern; 4]);
 
 fn template(
-    [triple, quad]: [Action; 2],
+    [triple, quad]: [UpdateAction; 2],
     [subject, predicate, object]: [TermPattern; 3],
     graph: GraphNamePattern,
 ) -> Template {
@@ -50,12 +50,13 @@ fn template(
     (action, [subject, predicate, object, graph])
 }
 
-const DELETE: [Action; 2] = [Action::DeleteTriple, Action::DeleteQuad];
-const INSERT: [Action; 2] = [Action::InsertTriple, Action::InsertQuad];
+const DELETE: [UpdateAction; 2] = [UpdateAction::DeleteTriple, UpdateAction::DeleteQuad];
+const INSERT: [UpdateAction; 2] = [UpdateAction::InsertTriple, UpdateAction::InsertQuad];
 
 impl Query {
     pub(crate) fn modify(
-        (delete, insert): (Vec<GroundQuadPattern>, Vec<QuadPattern>),
+        delete: Vec<GroundQuadPattern>,
+        insert: Vec<QuadPattern>,
         using: Option<&QueryDataset>,
         pattern: &GraphPattern,
         base: Option<&str>,
@@ -98,7 +99,9 @@ impl Query {
         if let Some(name) = name {
             let within = |inner| GraphPattern::Graph { name: name.clone(), inner: Box::new(inner) };
             let row = template(DELETE, triple, name.clone().into());
-            parts.extend(drop.then(|| (within(GraphPattern::default()), (Action::DropGraph, row.1.clone()))));
+            parts.extend(
+                drop.then(|| (within(GraphPattern::default()), (UpdateAction::DropGraph, row.1.clone()))),
+            );
             parts.push((within(all), row));
         }
         parts
@@ -129,7 +132,8 @@ impl Query {
                         let known = blank_nodes.len();
                         let var = *blank_nodes.entry(node).or_insert_with(|| lowering.fresh());
                         if blank_nodes.len() > known {
-                            root = root.apply(RowWise::Extend(var, Expr::Call(Function::BNode, Vec::new())));
+                            root =
+                                root.apply(RowOperator::Extend(var, Expr::Call(Function::BNode, Vec::new())));
                         }
                         Expr::Variable(var)
                     }
@@ -139,7 +143,7 @@ impl Query {
             rows.push(row);
         }
         let projection: Vec<_> = (0..5).map(|_| lowering.fresh()).collect();
-        let root = root.apply(RowWise::Unfold(projection.clone(), rows));
+        let root = root.apply(RowOperator::Unfold(projection.clone(), rows));
         Ok(lowering.into_select(root, projection))
     }
 }

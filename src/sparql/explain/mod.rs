@@ -6,11 +6,11 @@ use std::fmt::Write;
 
 use hashbrown::HashMap;
 
-use self::report::{Kind, Match, Stage};
-use super::plan::{Aggregate, Listing, Search, SetFunction, Source, Wanted};
+use self::report::{ReportPattern, ReportStep, StepKind};
+use super::plan::{Aggregate, LookupSource, RowDemand, SetFunction, TransitivePath, ValueListScan};
 use super::{
-    Counting, Estimate, Gathering, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route, Slot, Step,
-    Var,
+    CoordinatorJoinPlan, Estimate, IndexCount, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route,
+    Slot, Step, Var,
 };
 use crate::cluster::ModuleId;
 use crate::term::Id;
@@ -18,7 +18,7 @@ use crate::term::Id;
 /// Everything that an explanation draws on.
 pub(crate) struct Explanation<'a> {
     pub(crate) query: &'a Query,
-    pub(crate) names: &'a Names<'a>,
+    pub(crate) names: &'a DisplayNames<'a>,
     pub(crate) plan: &'a Plan,
     /// The query's patterns.
     pub(crate) estimates: &'a [(Pattern, Estimate)],
@@ -31,9 +31,9 @@ pub(crate) struct Explanation<'a> {
 }
 
 impl Explanation<'_> {
-    pub(crate) fn stages(&self) -> Vec<Stage> {
-        let mut stages = match &self.plan.gathering {
-            Some(gathering) => self.gathering(gathering),
+    pub(crate) fn stages(&self) -> Vec<ReportStep> {
+        let mut stages = match &self.plan.coordinator_join {
+            Some(coordinator_join) => self.coordinator_join(coordinator_join),
             None => self.pipeline(&self.plan.pipeline, true),
         };
         let mut last = format!("output {}", self.names.list(&self.plan.output));
@@ -41,36 +41,39 @@ impl Explanation<'_> {
             _ = write!(last, ", skip {}", self.query.offset);
         }
         self.query.limit.inspect(|limit| _ = write!(last, ", stop after {limit}"));
-        stages.push(Stage::new(Kind::Output, last));
+        stages.push(ReportStep::new(StepKind::Output, last));
         stages
     }
 
-    fn gathering(&self, Gathering { plan, pieces, .. }: &Gathering) -> Vec<Stage> {
+    fn coordinator_join(
+        &self,
+        CoordinatorJoinPlan { plan, pieces, .. }: &CoordinatorJoinPlan,
+    ) -> Vec<ReportStep> {
         let branches = plan.pipeline.iter().flat_map(|union| union.step.inner_pipelines());
         // The last step of a branch only numbers it.
         let mut stages: Vec<_> =
             branches.flat_map(|branch| self.pipeline(&branch[..branch.len() - 1], true)).collect();
         let is_key = |var: &Var| pieces.iter().filter(|own| own.contains(var)).count() > 1;
         let keys = self.names.list(&Vec::from_iter(plan.output.iter().copied().filter(is_key)));
-        stages.push(Stage::new(
-            Kind::Output,
+        stages.push(ReportStep::new(
+            StepKind::Output,
             format!("gather {} pieces, and join them on {keys}", pieces.len()),
         ));
         stages
     }
 
-    fn pipeline(&self, operators: &[Operator], is_outermost: bool) -> Vec<Stage> {
+    fn pipeline(&self, operators: &[Operator], is_outermost: bool) -> Vec<ReportStep> {
         let shown = operators.iter().filter(|operator| !matches!(operator.step, Step::Project(_)));
         shown.enumerate().map(|(at, operator)| self.stage(operator, is_outermost && at == 0)).collect()
     }
 
-    fn stage(&self, operator: &Operator, is_first: bool) -> Stage {
+    fn stage(&self, operator: &Operator, is_first: bool) -> ReportStep {
         let (kind, text) = self.names.step(&operator.step, is_first);
         let actual = self.profiles.map(|profiles| profiles.get(operator.number).copied().unwrap_or_default());
-        let mut stage = Stage { estimate: operator.estimate, actual, ..Stage::new(kind, text) };
+        let mut stage = ReportStep { estimate: operator.estimate, actual, ..ReportStep::new(kind, text) };
         match &operator.step {
             Step::Join(join) => match &join.lookup.source {
-                Source::Piece(piece) => {
+                LookupSource::Piece(piece) => {
                     let has_copies = |at| piece.modules.iter().any(|module| module.0 == at);
                     let is_read =
                         |(module, _): &(ModuleId, &str)| piece.modules.iter().any(|own| own.1 == *module);
@@ -85,11 +88,11 @@ impl Explanation<'_> {
                         stage.patterns[*at].filters.extend(self.filters.get(filter).cloned());
                     }
                 }
-                Source::Relation(position) => {
+                LookupSource::Relation(position) => {
                     stage.branches.push(self.pipeline(&self.plan.relations[*position], false));
                 }
             },
-            Step::Count(counting) => stage.patterns.push(self.pattern(&counting.pattern, false)),
+            Step::IndexCount(counting) => stage.patterns.push(self.pattern(&counting.pattern, false)),
             step => {
                 stage.branches.extend(step.inner_pipelines().iter().map(|inner| self.pipeline(inner, false)))
             }
@@ -97,7 +100,7 @@ impl Explanation<'_> {
         stage
     }
 
-    fn pattern(&self, pattern: &Pattern, has_copies: bool) -> Match {
+    fn pattern(&self, pattern: &Pattern, has_copies: bool) -> ReportPattern {
         // The planner may have given it other variables.
         let is_like = |other: &Pattern| other.slots().map(Slot::text).eq(pattern.slots().map(Slot::text));
         let known = self
@@ -105,7 +108,7 @@ impl Explanation<'_> {
             .iter()
             .find(|(other, _)| other == pattern)
             .or_else(|| self.estimates.iter().find(|(other, _)| is_like(other)));
-        Match {
+        ReportPattern {
             text: self.names.pattern(pattern),
             matches: known.map(|(_, estimate)| estimate.matches),
             has_copies,
@@ -115,7 +118,7 @@ impl Explanation<'_> {
 }
 
 /// Short names for variables and constants.
-pub(crate) struct Names<'a> {
+pub(crate) struct DisplayNames<'a> {
     variables: &'a [String],
     /// For the last part of an IRI, the one IRI of the query that ends so, if there is only one.
     endings: HashMap<&'a str, Option<&'a str>>,
@@ -131,7 +134,7 @@ pub(crate) fn short(text: &str) -> String {
     ending(text).map_or_else(|| text.to_owned(), |ending| format!("<…{ending}>"))
 }
 
-impl<'a> Names<'a> {
+impl<'a> DisplayNames<'a> {
     pub(crate) fn new(query: &'a Query, patterns: impl Iterator<Item = &'a Pattern>) -> Self {
         let mut endings = HashMap::new();
         for text in patterns.flat_map(Pattern::slots).filter_map(Slot::text) {
@@ -181,41 +184,41 @@ impl<'a> Names<'a> {
         if names.is_empty() { "no variable".into() } else { names.join(" ") }
     }
 
-    fn step(&self, step: &Step, is_first: bool) -> (Kind, String) {
+    fn step(&self, step: &Step, is_first: bool) -> (StepKind, String) {
         let name = |var| self.variable(var);
         let what = match step {
-            Step::Once => return (Kind::Alone, "go on alone".into()),
+            Step::FirstWorkerOnly => return (StepKind::Alone, "go on alone".into()),
             Step::Join(join) => return self.join(join, is_first),
             Step::Exchange(keys) if keys.is_empty() => {
-                return (Kind::Exchange, "send all to the first".into());
+                return (StepKind::Exchange, "send all to the first".into());
             }
-            Step::Exchange(keys) => return (Kind::Exchange, format!("exchange by {}", self.list(keys))),
+            Step::Exchange(keys) => return (StepKind::Exchange, format!("exchange by {}", self.list(keys))),
             Step::Sort(keys, limit) => {
                 let keys: Vec<_> = keys
                     .iter()
                     .map(|key| name(key.var) + if key.descending { " descending" } else { "" })
                     .collect();
                 let what = limit.map_or("sort".into(), |limit| format!("top {limit}"));
-                return (Kind::Sort, format!("{what} by {}; the first merges", keys.join(", ")));
+                return (StepKind::Sort, format!("{what} by {}; the first merges", keys.join(", ")));
             }
             Step::Values(values) => format!(
                 "{} given rows of {}",
                 values.rows,
                 self.list(&Vec::from_iter(values.columns.iter().map(|column| column.0)))
             ),
-            Step::List(Listing { object, range, wanted, .. }) => {
-                let which = match *wanted {
-                    Wanted::All { .. } => "all".into(),
-                    Wanted::First { rows, descending: false } => format!("the lowest {rows}"),
-                    Wanted::First { rows, descending: true } => format!("the highest {rows}"),
-                    Wanted::Extremes { greatest: false, .. } => "the lowest".into(),
-                    Wanted::Extremes { least: false, .. } => "the highest".into(),
-                    Wanted::Extremes { .. } => "both ends".into(),
+            Step::ValueListScan(ValueListScan { object, range, demand, .. }) => {
+                let which = match *demand {
+                    RowDemand::All { .. } => "all".into(),
+                    RowDemand::TopK { rows, descending: false } => format!("the lowest {rows}"),
+                    RowDemand::TopK { rows, descending: true } => format!("the highest {rows}"),
+                    RowDemand::MinMax { greatest: false, .. } => "the lowest".into(),
+                    RowDemand::MinMax { least: false, .. } => "the highest".into(),
+                    RowDemand::MinMax { .. } => "both ends".into(),
                 };
                 let range = if range.is_some() { " in the filters' range" } else { "" };
                 format!("list of {}, where it pays: {which}{range}", name(*object))
             }
-            Step::Count(Counting { keys, outputs, .. }) => match (&keys[..], &outputs[..]) {
+            Step::IndexCount(IndexCount { keys, outputs, .. }) => match (&keys[..], &outputs[..]) {
                 (_, []) => format!("read {} from the index", self.list(keys)),
                 ([], _) => format!("count from the index as {}", self.list(outputs)),
                 _ => format!("count by {} from the index as {}", self.list(keys), self.list(outputs)),
@@ -224,10 +227,10 @@ impl<'a> Names<'a> {
             Step::Extend(var, expr) => format!("bind {} as {}", expr.show(&name), name(*var)),
             Step::Unify(var, other) => format!("unify {} with {}", name(*var), name(*other)),
             Step::Project(variables) => format!("keep {}", self.list(variables)),
-            Step::Optional(_) => "optional".into(),
+            Step::LeftJoin(_) => "optional".into(),
             Step::Exists(var, _) => format!("exists as {}", name(*var)),
             Step::Union(branches) => format!("union of {}", branches.len()),
-            Step::Search(Search { start, end, hop, .. }) => {
+            Step::TransitivePath(TransitivePath { start, end, hop, .. }) => {
                 format!(
                     "path search from {} to {}, by steps from {} to {}",
                     name(*start),
@@ -251,7 +254,7 @@ impl<'a> Names<'a> {
                 parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
             }
         };
-        (Kind::Local, what)
+        (StepKind::Local, what)
     }
 
     fn aggregate(&self, Aggregate { function, arguments, distinct, output }: &Aggregate) -> String {
@@ -268,7 +271,7 @@ impl<'a> Names<'a> {
         )
     }
 
-    fn join(&self, join: &Join, is_first: bool) -> (Kind, String) {
+    fn join(&self, join: &Join, is_first: bool) -> (StepKind, String) {
         let keys = self.list(&join.lookup.keys);
         let verify = if join.checks.is_empty() {
             String::new()
@@ -276,7 +279,7 @@ impl<'a> Names<'a> {
             format!(", verify {}", self.list(&join.checks))
         };
         match (&join.route, &join.lookup.source) {
-            (Route::Local, Source::Piece(piece)) if is_first || join.lookup.keys.is_empty() => {
+            (Route::Local, LookupSource::Piece(piece)) if is_first || join.lookup.keys.is_empty() => {
                 let subject = &piece.patterns[0].subject;
                 let text = match &piece.core {
                     Some(core) => format!("scan, core {}", self.slot(core)),
@@ -285,15 +288,17 @@ impl<'a> Names<'a> {
                     }
                     None => "scan".into(),
                 };
-                (Kind::Scan, text)
+                (StepKind::Scan, text)
             }
-            (Route::Local, _) => (Kind::LocalJoin, format!("local join on {keys}")),
+            (Route::Local, _) => (StepKind::LocalJoin, format!("local join on {keys}")),
             (Route::Owner(core), _) => (
-                Kind::RemoteJoin,
+                StepKind::RemoteJoin,
                 format!("semi-join on {keys}, at the owner of {}{verify}", self.slot(core)),
             ),
-            (Route::Broadcast, _) => (Kind::RemoteJoin, format!("semi-join on {keys}, broadcast{verify}")),
-            (Route::Hash, _) => (Kind::RemoteJoin, format!("semi-join on {keys}, by their hash")),
+            (Route::Broadcast, _) => {
+                (StepKind::RemoteJoin, format!("semi-join on {keys}, broadcast{verify}"))
+            }
+            (Route::Hash, _) => (StepKind::RemoteJoin, format!("semi-join on {keys}, by their hash")),
         }
     }
 }

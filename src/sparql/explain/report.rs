@@ -17,7 +17,7 @@ pub(crate) struct Report {
     /// Whether the steps ran only after pieces had been gathered in vain.
     #[serde(skip)]
     pub(crate) has_given_up: bool,
-    pub(crate) steps: Vec<Stage>,
+    pub(crate) steps: Vec<ReportStep>,
     /// The redistribution trees, as text.
     #[serde(skip)]
     pub(crate) trees: String,
@@ -38,19 +38,19 @@ pub(crate) struct Total {
 
 /// A step, with what belongs beneath it.
 #[derive(Serialize)]
-pub(crate) struct Stage {
-    pub(crate) kind: Kind,
+pub(crate) struct ReportStep {
+    pub(crate) kind: StepKind,
     pub(crate) text: String,
     pub(crate) estimate: Option<f64>,
     pub(crate) actual: Option<OperatorProfile>,
-    pub(crate) patterns: Vec<Match>,
+    pub(crate) patterns: Vec<ReportPattern>,
     /// Its inner pipelines, of which only a union has several.
-    pub(crate) branches: Vec<Vec<Stage>>,
+    pub(crate) branches: Vec<Vec<ReportStep>>,
 }
 
 #[derive(Clone, Copy, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Kind {
+pub(crate) enum StepKind {
     Scan,
     LocalJoin,
     RemoteJoin,
@@ -66,7 +66,7 @@ pub(crate) enum Kind {
 
 /// A triple pattern that a step matches.
 #[derive(Serialize)]
-pub(crate) struct Match {
+pub(crate) struct ReportPattern {
     pub(crate) text: String,
     pub(crate) matches: Option<f64>,
     pub(crate) has_copies: bool,
@@ -95,10 +95,10 @@ impl fmt::Display for Report {
     }
 }
 
-fn write_stages(stages: &[Stage], indent: usize, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+fn write_stages(stages: &[ReportStep], indent: usize, f: &mut fmt::Formatter<'_>) -> fmt::Result {
     for (stage, number) in stages.iter().zip(1..) {
         writeln!(f, "{:indent$}{number:>2}. {}: {}{}", "", stage.kind.place(), stage.text, stage.figures())?;
-        for Match { text, matches, has_copies, filters } in &stage.patterns {
+        for ReportPattern { text, matches, has_copies, filters } in &stage.patterns {
             let copies = if *has_copies { ", with copies" } else { "" };
             let matches = matches.map_or(String::new(), |matches| format!("  ({matches} matches{copies})"));
             writeln!(f, "{:indent$}      {text}{matches}", "")?;
@@ -114,7 +114,7 @@ fn write_stages(stages: &[Stage], indent: usize, f: &mut fmt::Formatter<'_>) -> 
     Ok(())
 }
 
-impl Kind {
+impl StepKind {
     fn place(self) -> &'static str {
         match self {
             Self::Scan | Self::LocalJoin | Self::Local | Self::Sort => "each worker",
@@ -125,8 +125,8 @@ impl Kind {
     }
 }
 
-impl Stage {
-    pub(crate) fn new(kind: Kind, text: String) -> Self {
+impl ReportStep {
+    pub(crate) fn new(kind: StepKind, text: String) -> Self {
         Self { kind, text, estimate: None, actual: None, patterns: Vec::new(), branches: Vec::new() }
     }
 

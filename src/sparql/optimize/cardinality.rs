@@ -19,7 +19,7 @@ pub(crate) struct Estimate {
     pub(crate) distinct: [f64; 4],
     /// A bit that no other pattern of the query has, if corrections are about this one.
     #[serde(skip)]
-    pub(crate) mark: u32,
+    pub(crate) bit: u32,
     #[serde(skip)]
     pub(crate) corrections: [Correction; 3],
 }
@@ -27,7 +27,7 @@ pub(crate) struct Estimate {
 /// A factor on the size of any join of a pattern with all those that have these marks. With no mark it is nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Correction {
-    pub(crate) marks: u32,
+    pub(crate) mask: u32,
     pub(crate) factor: f32,
 }
 
@@ -36,7 +36,7 @@ impl Estimate {
     pub(crate) const UNKNOWN: Self = Self::new(1e6, [1e5, 10.0, 1e5, 10.0]);
 
     pub(crate) const fn new(matches: f64, distinct: [f64; 4]) -> Self {
-        Self { matches, distinct, mark: 0, corrections: [Correction { marks: 0, factor: 0.0 }; 3] }
+        Self { matches, distinct, bit: 0, corrections: [Correction { mask: 0, factor: 0.0 }; 3] }
     }
 
     /// Takes only a part of the matches to be left.
@@ -73,15 +73,15 @@ pub(crate) struct Cardinality {
     /// For each bound variable, the size of the smallest set that its values were drawn from; else zero.
     domains: SmallVec<[f64; 12]>,
     /// Those of the patterns so far.
-    marks: u32,
+    mask: u32,
     /// The corrections that lack a mark.
-    waiting: Vec<Correction>,
+    pending: Vec<Correction>,
 }
 
 impl Cardinality {
     /// Rows that bind no variable.
     pub(crate) fn new(rows: f64) -> Self {
-        Self { rows, domains: SmallVec::new(), marks: 0, waiting: Vec::new() }
+        Self { rows, domains: SmallVec::new(), mask: 0, pending: Vec::new() }
     }
 
     pub(crate) fn bind(&mut self, var: Var, domain: f64) {
@@ -97,7 +97,7 @@ impl Cardinality {
 
     /// So many keys taken from these rows, with no variable bound yet. They are still of the same classes.
     pub(crate) fn of_keys(&self, rows: f64) -> Self {
-        Self { rows, domains: SmallVec::new(), marks: self.marks, waiting: self.waiting.clone() }
+        Self { rows, domains: SmallVec::new(), mask: self.mask, pending: self.pending.clone() }
     }
 
     /// Takes all other variables to be unbound.
@@ -123,18 +123,19 @@ impl Cardinality {
         let divisor: f64 = shared
             .filter_map(|(slot, distinct)| Some(self.domain(slot.variable()?)?.max(distinct)))
             .product();
-        let marks = self.marks | estimate.mark;
-        let due = self.waiting.iter().chain(&estimate.corrections);
-        let due = due.filter(|correction| correction.marks != 0 && correction.marks & !marks == 0);
-        due.fold(estimate.matches / divisor, |growth, correction| growth * f64::from(correction.factor))
+        let mask = self.mask | estimate.bit;
+        let applicable = self.pending.iter().chain(&estimate.corrections);
+        let applicable = applicable.filter(|correction| correction.mask != 0 && correction.mask & !mask == 0);
+        applicable
+            .fold(estimate.matches / divisor, |growth, correction| growth * f64::from(correction.factor))
     }
 
     pub(crate) fn join(&mut self, pattern: &Pattern, estimate: &Estimate) {
         // The cap keeps a long cross product finite, so that costs can still be compared.
         self.rows = (self.rows * self.growth(pattern, estimate)).min(1e100);
-        self.marks |= estimate.mark;
-        self.waiting.extend(estimate.corrections.iter().filter(|correction| correction.marks != 0));
-        self.waiting.retain(|correction| correction.marks & !self.marks != 0);
+        self.mask |= estimate.bit;
+        self.pending.extend(estimate.corrections.iter().filter(|correction| correction.mask != 0));
+        self.pending.retain(|correction| correction.mask & !self.mask != 0);
         for (slot, distinct) in pattern.slots().zip(estimate.distinct) {
             if let Some(var) = slot.variable() {
                 self.bind(var, self.domain(var).map_or(distinct, |domain| domain.min(distinct)));

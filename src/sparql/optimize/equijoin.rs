@@ -8,7 +8,7 @@ use oxrdf::vocab::xsd;
 use super::joins::parts;
 use crate::expr::{Expr, Function};
 use crate::sparql::algebra::rewrite::{filtered, joined};
-use crate::sparql::algebra::{Bgp, Node, RowWise};
+use crate::sparql::algebra::{Algebra, Bgp, RowOperator};
 use crate::sparql::{Pattern, Var};
 
 /// Each join of values doubles the patterns, so it is made only among so many unconnected parts.
@@ -34,16 +34,16 @@ impl Equality {
     }
 
     /// Whether `node`, below what is done to each of its rows, has patterns that only this would connect.
-    pub(crate) fn connects(&self, node: &Node) -> bool {
+    pub(crate) fn connects(&self, node: &Algebra) -> bool {
         match node {
-            Node::Bgp(bgp) if bgp.patterns.len() <= MOST_PATTERNS => {
+            Algebra::Bgp(bgp) if bgp.patterns.len() <= MOST_PATTERNS => {
                 let parts = parts(bgp.clone());
                 let [x, y] =
                     self.variables.map(|var| parts.iter().position(|part| part.certain().contains(&var)));
                 x.zip(y).is_some_and(|(x, y)| x != y) && (parts.len() <= MOST_PARTS || self.is_identity(bgp))
             }
-            Node::Join(operands) => operands.iter().any(|operand| self.connects(operand)),
-            Node::Apply(inner, _) => self.connects(inner),
+            Algebra::Join(operands) => operands.iter().any(|operand| self.connects(operand)),
+            Algebra::Apply(inner, _) => self.connects(inner),
             _ => false,
         }
     }
@@ -61,20 +61,20 @@ impl Equality {
     }
 
     /// The solutions of `bgp`, which it [connects](Self::connects), that pass it.
-    pub(crate) fn join(&self, bgp: Bgp, names: &[String]) -> Node {
+    pub(crate) fn join(&self, bgp: Bgp, names: &[String]) -> Algebra {
         let [x, y] = self.variables;
-        let mut same = Node::Bgp(bgp.clone());
+        let mut same = Algebra::Bgp(bgp.clone());
         same.rename(&[(y, x)]);
-        let (same, alias) = (joined(vec![same], names), RowWise::Extend(y, Expr::Variable(x)));
+        let (same, alias) = (joined(vec![same], names), RowOperator::Extend(y, Expr::Variable(x)));
         if self.is_identity(&bgp) {
             return same.apply(alias);
         }
         let (ours, theirs) = parts(bgp).into_iter().partition(|part| part.certain().contains(&x));
         let side = |parts, var| filtered(joined(parts, names), has_other_spellings(var), names);
         let equal = Expr::Call(Function::Equal, self.variables.map(Expr::Variable).into());
-        Node::Union(vec![
+        Algebra::Union(vec![
             filtered(same, has_other_spellings(x).not(), names).apply(alias),
-            Node::Join(vec![side(ours, x), side(theirs, y)]).apply(RowWise::Filter(equal)),
+            Algebra::Join(vec![side(ours, x), side(theirs, y)]).apply(RowOperator::Filter(equal)),
         ])
     }
 }

@@ -39,24 +39,24 @@ pub(crate) enum Locality {
     On,
 }
 
-type Members = SmallVec<[usize; 8]>;
-type Vars = SmallVec<[Var; 4]>;
+type PatternIndexes = SmallVec<[usize; 8]>;
+type VarList = SmallVec<[Var; 4]>;
 
 /// One join of the chosen order.
 #[derive(Clone, Debug)]
-pub(crate) struct Choice {
-    pub(crate) members: Members,
+pub(crate) struct JoinChoice {
+    pub(crate) members: PatternIndexes,
     /// For each member, the module that it reads.
     pub(crate) modules: SmallVec<[Option<ModuleId>; 8]>,
     pub(crate) core: Slot,
     /// Whether the core is the subject of all, so that it takes no copies to make them local.
     pub(crate) is_star: bool,
     pub(crate) route: Route,
-    pub(crate) keys: Vars,
+    pub(crate) keys: VarList,
     pub(crate) output: Cardinality,
 }
 
-impl Choice {
+impl JoinChoice {
     /// Takes in the next join, where both are local.
     pub(crate) fn absorb(&mut self, next: Self) {
         self.members.extend(next.members);
@@ -67,13 +67,13 @@ impl Choice {
 }
 
 pub(crate) struct JoinOrder {
-    pub(crate) joins: Vec<Choice>,
+    pub(crate) joins: Vec<JoinChoice>,
     pub(crate) cost: f64,
 }
 
 /// The cluster, and the rows that the patterns are joined with.
 #[derive(Clone, Copy)]
-pub(crate) struct Start<'a> {
+pub(crate) struct JoinInput<'a> {
     pub(crate) workers: usize,
     pub(crate) locality: Locality,
     pub(crate) covers: &'a [Cover],
@@ -83,53 +83,53 @@ pub(crate) struct Start<'a> {
 }
 
 /// Patterns that are local to the owner of their core.
-struct Group<'a> {
+struct LocalGroup<'a> {
     core: &'a Slot,
-    members: Members,
+    members: PatternIndexes,
     /// Unless they are just the core's star.
     cover: Option<&'a Cover>,
 }
 
 #[derive(Clone)]
-struct State<'a> {
+struct DpState<'a> {
     joined: SmallVec<[bool; 16]>,
     pinned_subject: Option<&'a Slot>,
     cardinality: Cardinality,
     cost: f64,
     /// The last join, and the state that it grew from.
-    last: Option<Rc<(Choice, State<'a>)>>,
+    last: Option<Rc<(JoinChoice, DpState<'a>)>>,
 }
 
-impl State<'_> {
+impl DpState<'_> {
     fn size(&self) -> usize {
         self.joined.iter().filter(|&&joined| joined).count()
     }
 }
 
-struct Search<'a> {
+struct JoinEnumerator<'a> {
     patterns: &'a [Pattern],
     estimates: &'a [Estimate],
-    groups: Vec<Group<'a>>,
+    groups: Vec<LocalGroup<'a>>,
     /// For each pattern, whether a variable other than its subject ties it to another pattern.
     is_link: Vec<bool>,
     workers: f64,
     locality: Locality,
 }
 
-pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &Start<'_>) -> JoinOrder {
-    let Start { workers, locality, covers, pinned, rows } = *start;
-    let mut groups: Vec<Group<'_>> = Vec::new();
+pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &JoinInput<'_>) -> JoinOrder {
+    let JoinInput { workers, locality, covers, pinned, rows } = *start;
+    let mut groups: Vec<LocalGroup<'_>> = Vec::new();
     for (number, pattern) in patterns.iter().enumerate() {
         match groups.iter_mut().find(|group| locality == Locality::On && *group.core == pattern.subject) {
             Some(group) => group.members.push(number),
-            None => groups.push(Group {
+            None => groups.push(LocalGroup {
                 core: &pattern.subject,
-                members: Members::from_slice(&[number]),
+                members: PatternIndexes::from_slice(&[number]),
                 cover: None,
             }),
         }
     }
-    groups.extend(covers.iter().map(|cover| Group {
+    groups.extend(covers.iter().map(|cover| LocalGroup {
         core: &cover.core,
         members: cover.members.iter().map(|member| member.0).collect(),
         cover: Some(cover),
@@ -139,8 +139,8 @@ pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &S
     let is_link =
         |pattern: &Pattern| pattern.slots().skip(1).filter_map(|slot| slot.variable()).any(is_shared);
     let is_link = patterns.iter().map(is_link).collect();
-    let search = Search { patterns, estimates, groups, is_link, workers: workers as f64, locality };
-    let best = search.best(State {
+    let search = JoinEnumerator { patterns, estimates, groups, is_link, workers: workers as f64, locality };
+    let best = search.best(DpState {
         joined: patterns.iter().map(|_| false).collect(),
         pinned_subject: pinned,
         cardinality: rows.clone(),
@@ -154,8 +154,8 @@ pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &S
     JoinOrder { joins, cost: best.cost }
 }
 
-impl<'a> Search<'a> {
-    fn best(&self, start: State<'a>) -> State<'a> {
+impl<'a> JoinEnumerator<'a> {
+    fn best(&self, start: DpState<'a>) -> DpState<'a> {
         let mut best = self.greedy(start.clone());
         if self.patterns.len() > MOST_FOR_SEARCH {
             return best;
@@ -180,9 +180,9 @@ impl<'a> Search<'a> {
         best
     }
 
-    fn greedy(&self, mut state: State<'a>) -> State<'a> {
+    fn greedy(&self, mut state: DpState<'a>) -> DpState<'a> {
         // Rows cost something in every join to come, so a cheap join that leaves many is no bargain.
-        let outlook = |state: &State<'_>| state.cost + state.cardinality.rows * (PROBE + HASH + TRAFFIC);
+        let outlook = |state: &DpState<'_>| state.cost + state.cardinality.rows * (PROBE + HASH + TRAFFIC);
         while let Some(next) =
             self.expansions(&state).into_iter().min_by(|a, b| outlook(a).total_cmp(&outlook(b)))
         {
@@ -192,18 +192,18 @@ impl<'a> Search<'a> {
     }
 
     /// Every state that one more piece leads to. A cross product is among them only if nothing else is.
-    fn expansions(&self, state: &State<'a>) -> Vec<State<'a>> {
-        let mut pieces: Vec<(&Group<'a>, Members, Vars)> = Vec::new();
+    fn expansions(&self, state: &DpState<'a>) -> Vec<DpState<'a>> {
+        let mut pieces: Vec<(&LocalGroup<'a>, PatternIndexes, VarList)> = Vec::new();
         for group in &self.groups {
             for members in self.pieces(state, group) {
                 let variables = members.iter().flat_map(|&member| self.patterns[member].variables());
-                let mut shared: Vars = variables.filter(|&var| state.cardinality.binds(var)).collect();
+                let mut shared: VarList = variables.filter(|&var| state.cardinality.binds(var)).collect();
                 shared.sort_unstable();
                 shared.dedup();
                 pieces.push((group, members, shared));
             }
         }
-        let is_near = |(group, _, shared): &(&Group<'_>, Members, Vars)| {
+        let is_near = |(group, _, shared): &(&LocalGroup<'_>, PatternIndexes, VarList)| {
             !shared.is_empty() || state.pinned_subject == Some(group.core)
         };
         if pieces.iter().any(is_near) {
@@ -217,8 +217,9 @@ impl<'a> Search<'a> {
 
     /// The parts of a group that are worth joining next: all that is left of it, or only what cuts rows down,
     /// alone or with one link to the rest of the query. What merely adds columns can then wait until rows are few.
-    fn pieces(&self, state: &State<'a>, group: &Group<'a>) -> Vec<Members> {
-        let left: Members = group.members.iter().copied().filter(|&member| !state.joined[member]).collect();
+    fn pieces(&self, state: &DpState<'a>, group: &LocalGroup<'a>) -> Vec<PatternIndexes> {
+        let left: PatternIndexes =
+            group.members.iter().copied().filter(|&member| !state.joined[member]).collect();
         if group.cover.is_some() {
             // Workers tell whose row a match is by its core, so that must be in the piece, or be where the rows are.
             let has_core = |&member: &usize| {
@@ -233,11 +234,11 @@ impl<'a> Search<'a> {
             let is_known = |var| state.cardinality.binds(var) || group.core.variable() == Some(var);
             self.patterns[member].variables().all(is_known)
         };
-        let tests: Members = left.iter().copied().filter(|&member| is_test(member)).collect();
+        let tests: PatternIndexes = left.iter().copied().filter(|&member| is_test(member)).collect();
         let links = left.iter().copied().filter(|&member| self.is_link[member] && !is_test(member));
         let mut pieces = vec![left.clone()];
         for link in links.map(Some).chain([None]) {
-            let mut piece: Members = tests.iter().copied().chain(link).collect();
+            let mut piece: PatternIndexes = tests.iter().copied().chain(link).collect();
             let known = group.core.variable().and_then(|var| state.cardinality.domain(var));
             let cores =
                 piece.iter().map(|&member| self.estimates[member].distinct[0]).chain(known).reduce(f64::min);
@@ -257,7 +258,7 @@ impl<'a> Search<'a> {
         pieces
     }
 
-    fn route(&self, state: &State<'a>, core: &Slot) -> Route {
+    fn route(&self, state: &DpState<'a>, core: &Slot) -> Route {
         let is_known = core.variable().is_none_or(|var| state.cardinality.binds(var));
         match (state.pinned_subject, self.locality) {
             (None, _) => Route::Local,
@@ -267,7 +268,13 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn expand(&self, state: &State<'a>, group: &Group<'a>, members: Members, shared: &Vars) -> State<'a> {
+    fn expand(
+        &self,
+        state: &DpState<'a>,
+        group: &LocalGroup<'a>,
+        members: PatternIndexes,
+        shared: &VarList,
+    ) -> DpState<'a> {
         let core = group.core;
         let piece: SmallVec<[_; 8]> =
             members.iter().map(|&member| (&self.patterns[member], &self.estimates[member])).collect();
@@ -283,7 +290,7 @@ impl<'a> Search<'a> {
             for &var in shared.iter().filter(can_go_alone) {
                 let alone = self.pull_cost(state, &piece, &route, &[var]);
                 if alone < cost {
-                    (keys, cost) = (Vars::from_slice(&[var]), alone);
+                    (keys, cost) = (VarList::from_slice(&[var]), alone);
                 }
             }
             cost += here.output.rows * EMIT;
@@ -291,7 +298,7 @@ impl<'a> Search<'a> {
         let mut joined = state.joined.clone();
         members.iter().for_each(|&member| joined[member] = true);
         let modules = members.iter().map(|&member| group.cover?.module(member)).collect();
-        let choice = Choice {
+        let choice = JoinChoice {
             members,
             modules,
             core: core.clone(),
@@ -300,7 +307,7 @@ impl<'a> Search<'a> {
             keys,
             output: here.output.clone(),
         };
-        State {
+        DpState {
             joined,
             pinned_subject: state.pinned_subject.or(Some(core)),
             cardinality: here.output,
@@ -312,7 +319,7 @@ impl<'a> Search<'a> {
     /// The cost of a distributed semi-join that sends `keys`: the paper's keys out and matches back, and the work.
     fn pull_cost(
         &self,
-        state: &State<'a>,
+        state: &DpState<'a>,
         piece: &[(&Pattern, &Estimate)],
         route: &Route,
         keys: &[Var],
@@ -363,7 +370,7 @@ mod tests {
         let order = join_order(
             &patterns,
             &estimates,
-            &Start { workers: 8, locality, covers: &[], pinned: None, rows: &Cardinality::new(1.0) },
+            &JoinInput { workers: 8, locality, covers: &[], pinned: None, rows: &Cardinality::new(1.0) },
         );
         order.joins.into_iter().map(|join| (join.members.to_vec(), join.route)).collect()
     }

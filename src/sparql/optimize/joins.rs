@@ -1,11 +1,11 @@
 //! Planning joins: of the patterns of a basic graph pattern, and of whole nodes.
 
-use super::join_order::{Choice, Start, join_order};
+use super::join_order::{JoinChoice, JoinInput, join_order};
 use super::local_join_order::local_order;
-use super::planner::{Flow, NeedsEstimates, Place, Planned, Planner};
+use super::planner::{Distribution, NeedsEstimates, PartialPlan, PlanResult, Planner};
 use crate::expr::Expr;
-use crate::sparql::algebra::{Bgp, Collective, Node, RowWise, Vars};
-use crate::sparql::plan::{Join, Lookup, Piece, Route, Source, Step};
+use crate::sparql::algebra::{Algebra, Bgp, RowOperator, SolutionModifier, VarSet};
+use crate::sparql::plan::{Join, Lookup, LookupSource, Piece, Route, Step};
 use crate::sparql::{Cardinality, Cover, Estimate, Locality, Pattern, Reduction, Slot, Var};
 
 /// What a filter is taken to leave, and how many times a closure is taken to multiply what one step gives.
@@ -13,16 +13,16 @@ const FILTER_LEAVES: f64 = 0.25;
 const CLOSURE_GROWTH: f64 = 4.0;
 
 impl Planner<'_> {
-    pub(crate) fn bgp(&mut self, flow: &mut Flow, bgp: Bgp, mut filters: Vec<Expr>) -> Planned {
+    pub(crate) fn bgp(&mut self, partial: &mut PartialPlan, bgp: Bgp, mut filters: Vec<Expr>) -> PlanResult {
         let Bgp { patterns, mut estimates } = bgp;
-        let covers = self.covers(flow, &patterns);
-        flow.cardinality.retain(|var| flow.certain.contains(&var));
-        let pinned = match &flow.place {
-            Place::Everywhere => None,
-            Place::Pinned(vertex) => Some(vertex.clone()),
+        let covers = self.covers(partial, &patterns);
+        partial.cardinality.retain(|var| partial.certain.contains(&var));
+        let pinned = match &partial.distribution {
+            Distribution::Replicated => None,
+            Distribution::Pinned(vertex) => Some(vertex.clone()),
             _ => Some(Slot::NOWHERE),
         };
-        let plain = self.without_choice(flow, &patterns, &covers);
+        let plain = self.without_choice(partial, &patterns, &covers);
         if plain.is_none() && !self.has_estimates {
             return Err(NeedsEstimates);
         }
@@ -33,19 +33,19 @@ impl Planner<'_> {
         // A filter on one object may as well come right after its pattern, which is then a better start.
         for variables in filters.iter().map(Expr::variables).filter(|variables| variables.len() == 1) {
             let own = patterns.iter().position(|pattern| pattern.object.variable() == Some(variables[0]));
-            own.filter(|_| !flow.certain.contains(&variables[0]))
+            own.filter(|_| !partial.certain.contains(&variables[0]))
                 .inspect(|&at| estimates[at].thin(FILTER_LEAVES));
         }
-        let start = Start {
+        let start = JoinInput {
             workers: self.workers,
             locality: self.locality,
             covers: &covers,
             pinned: pinned.as_ref(),
-            rows: &flow.cardinality,
+            rows: &partial.cardinality,
         };
         let order = self.has_estimates.then(|| join_order(&patterns, &estimates, &start));
         order.as_ref().inspect(|order| *self.cost.get_or_insert(0.0) += order.cost);
-        let mut choices: Vec<Choice> = Vec::new();
+        let mut choices: Vec<JoinChoice> = Vec::new();
         match (plain, order) {
             (Some(mut choice), order) => {
                 choice.output =
@@ -64,53 +64,58 @@ impl Planner<'_> {
                 }
             }
         }
-        self.copies.planned(choices.iter().filter(|choice| choice.route != Route::Local).count());
+        self.copies.record_remote_joins(choices.iter().filter(|choice| choice.route != Route::Local).count());
         for choice in choices {
-            if flow.place != Place::Everywhere {
-                self.ready_filters(flow, &mut filters);
+            if partial.distribution != Distribution::Replicated {
+                self.ready_filters(partial, &mut filters);
             }
-            self.piece(flow, &patterns, &reductions, choice);
+            self.piece(partial, &patterns, &reductions, choice);
         }
-        self.ready_filters(flow, &mut filters);
-        flow.matched.extend(patterns);
+        self.ready_filters(partial, &mut filters);
+        partial.matched.extend(patterns);
         Ok(())
     }
 
-    fn ready_filters(&mut self, flow: &mut Flow, filters: &mut Vec<Expr>) {
+    fn ready_filters(&mut self, partial: &mut PartialPlan, filters: &mut Vec<Expr>) {
         let ready: Vec<Expr> = filters
-            .extract_if(.., |filter| filter.variables().iter().all(|var| flow.certain.contains(var)))
+            .extract_if(.., |filter| filter.variables().iter().all(|var| partial.certain.contains(var)))
             .collect();
         for filter in ready {
-            flow.cardinality.rows *= FILTER_LEAVES;
-            self.push(flow, Step::Filter(filter));
+            partial.cardinality.rows *= FILTER_LEAVES;
+            self.push(partial, Step::Filter(filter));
         }
     }
 
     /// Rows that are pinned can use copies that were made along the patterns which they have matched.
-    fn covers(&mut self, flow: &Flow, patterns: &[Pattern]) -> Vec<Cover> {
-        match &flow.place {
-            Place::Pinned(core) if !flow.matched.is_empty() => {
-                self.copies.covers(&[patterns, &flow.matched].concat(), patterns.len(), Some(core))
+    fn covers(&mut self, partial: &PartialPlan, patterns: &[Pattern]) -> Vec<Cover> {
+        match &partial.distribution {
+            Distribution::Pinned(core) if !partial.matched.is_empty() => {
+                self.copies.covers(&[patterns, &partial.matched].concat(), patterns.len(), Some(core))
             }
             _ => self.copies.covers(patterns, patterns.len(), None),
         }
     }
 
     /// The one join for all of `patterns`, if it is plain which that is. Each worker then orders them alone.
-    fn without_choice(&self, flow: &Flow, patterns: &[Pattern], covers: &[Cover]) -> Option<Choice> {
+    fn without_choice(
+        &self,
+        partial: &PartialPlan,
+        patterns: &[Pattern],
+        covers: &[Cover],
+    ) -> Option<JoinChoice> {
         let subject = &patterns[0].subject;
         let is_star = patterns.iter().all(|pattern| pattern.subject == *subject)
             && (self.locality == Locality::On || patterns.len() == 1);
-        let is_here = |core: &Slot| match &flow.place {
-            Place::Pinned(vertex) => vertex == core && self.locality == Locality::On,
-            place => *place == Place::Everywhere,
+        let is_here = |core: &Slot| match &partial.distribution {
+            Distribution::Pinned(vertex) => vertex == core && self.locality == Locality::On,
+            distribution => *distribution == Distribution::Replicated,
         };
         let whole = covers.iter().find(|cover| cover.members.len() == patterns.len() && is_here(&cover.core));
         let route = match () {
             () if self.workers == 1 || whole.is_some() || is_star && is_here(subject) => Route::Local,
             () if is_star
                 && self.locality != Locality::Off
-                && subject.variable().is_none_or(|var| flow.certain.contains(&var)) =>
+                && subject.variable().is_none_or(|var| partial.certain.contains(&var)) =>
             {
                 Route::Owner(subject.clone())
             }
@@ -118,34 +123,44 @@ impl Planner<'_> {
             () => return None,
         };
         let variables = patterns.iter().flat_map(Pattern::variables);
-        Some(Choice {
+        Some(JoinChoice {
             members: (0..patterns.len()).collect(),
             modules: (0..patterns.len()).map(|at| whole?.module(at)).collect(),
             core: whole.map_or(subject, |cover| &cover.core).clone(),
             is_star: whole.is_none(),
             route,
-            keys: variables.filter(|var| flow.certain.contains(var)).collect(),
-            output: flow.cardinality.clone(),
+            keys: variables.filter(|var| partial.certain.contains(var)).collect(),
+            output: partial.cardinality.clone(),
         })
     }
 
-    fn piece(&mut self, flow: &mut Flow, all: &[Pattern], reductions: &[Reduction], choice: Choice) {
+    fn piece(
+        &mut self,
+        partial: &mut PartialPlan,
+        all: &[Pattern],
+        reductions: &[Reduction],
+        choice: JoinChoice,
+    ) {
         let patterns: Vec<Pattern> = choice.members.iter().map(|&member| all[member].clone()).collect();
-        let own: Vars = patterns.iter().flat_map(Pattern::variables).collect();
-        let shared = own.intersection(&flow.certain).copied();
+        let own: VarSet = patterns.iter().flat_map(Pattern::variables).collect();
+        let shared = own.intersection(&partial.certain).copied();
         let (keys, checks) =
             shared.partition(|var| choice.route == Route::Local || choice.keys.contains(var));
         let modules =
             choice.modules.iter().enumerate().filter_map(|(at, module)| Some((at, (*module)?))).collect();
-        let place = |pattern| choice.members.iter().position(|&member| member == pattern);
+        let position = |pattern| choice.members.iter().position(|&member| member == pattern);
         let filters =
-            reductions.iter().filter_map(|each| Some((place(each.pattern)?, each.filter))).collect();
-        if flow.place == Place::Everywhere {
-            flow.place = if self.workers == 1 { Place::First } else { Place::Pinned(choice.core.clone()) };
+            reductions.iter().filter_map(|each| Some((position(each.pattern)?, each.filter))).collect();
+        if partial.distribution == Distribution::Replicated {
+            partial.distribution = if self.workers == 1 {
+                Distribution::FirstWorker
+            } else {
+                Distribution::Pinned(choice.core.clone())
+            };
         }
-        flow.cardinality = choice.output;
-        own.into_iter().for_each(|var| flow.bind(var, true));
-        let source = Source::Piece(Piece {
+        partial.cardinality = choice.output;
+        own.into_iter().for_each(|var| partial.bind(var, true));
+        let source = LookupSource::Piece(Piece {
             patterns,
             core: (!choice.is_star).then_some(choice.core),
             modules,
@@ -154,24 +169,24 @@ impl Planner<'_> {
         });
         let lookup = Lookup { source, keys, keep: Vec::new() };
         self.push(
-            flow,
+            partial,
             Step::Join(Join { route: choice.route, lookup, checks, keep: Vec::new(), is_limited: false }),
         );
     }
 
     /// Joins whole nodes, taking next the one that leaves the fewest rows.
-    pub(crate) fn operands(&mut self, flow: &mut Flow, operands: Vec<Node>) -> Planned {
+    pub(crate) fn operands(&mut self, partial: &mut PartialPlan, operands: Vec<Algebra>) -> PlanResult {
         // A pattern may be in parts that only another operand connects.
-        let mut left: Vec<Node> = operands
+        let mut left: Vec<Algebra> = operands
             .into_iter()
-            .flat_map(|node| if let Node::Bgp(bgp) = node { parts(bgp) } else { vec![node] })
+            .flat_map(|node| if let Algebra::Bgp(bgp) = node { parts(bgp) } else { vec![node] })
             .collect();
         while !left.is_empty() {
             // A subquery is computed whole in any case, and at the start it needs no relation.
-            let is_first = |node: &Node| match node {
-                Node::Collect(..) => flow.is_start,
-                Node::Values(values) => {
-                    flow.is_start && (values.rows <= 1 || !self.has_estimates && left.len() == 2)
+            let is_first = |node: &Algebra| match node {
+                Algebra::Modifier(..) => partial.is_start,
+                Algebra::Values(values) => {
+                    partial.is_start && (values.rows <= 1 || !self.has_estimates && left.len() == 2)
                 }
                 _ => left.len() == 1,
             };
@@ -180,14 +195,14 @@ impl Planner<'_> {
                 None if left.len() > 1 && !self.has_estimates => return Err(NeedsEstimates),
                 None => {
                     // A value from BIND or OPTIONAL can be a key for another operand, but cannot be given one.
-                    let computed: Vars = left
+                    let computed: VarSet = left
                         .iter()
-                        .flat_map(|node| &(&node.possible() - &node.certain()) - &flow.possible)
+                        .flat_map(|node| &(&node.possible() - &node.certain()) - &partial.possible)
                         .collect();
-                    let rank = |node: &Node| {
+                    let rank = |node: &Algebra| {
                         (
                             !node.certain().is_disjoint(&computed),
-                            expected(node, flow.cardinality.clone()).rows,
+                            expected(node, partial.cardinality.clone()).rows,
                         )
                     };
                     left.iter()
@@ -197,17 +212,17 @@ impl Planner<'_> {
                         .map_or(0, |best| best.0)
                 }
             };
-            self.node(flow, left.remove(next))?;
+            self.node(partial, left.remove(next))?;
         }
         Ok(())
     }
 }
 
 /// The parts of `bgp` that share no variable.
-pub(crate) fn parts(Bgp { patterns, estimates }: Bgp) -> Vec<Node> {
-    let mut parts: Vec<(Vars, Vec<usize>)> = Vec::new();
+pub(crate) fn parts(Bgp { patterns, estimates }: Bgp) -> Vec<Algebra> {
+    let mut parts: Vec<(VarSet, Vec<usize>)> = Vec::new();
     for (at, pattern) in patterns.iter().enumerate() {
-        let mut part = (pattern.variables().collect::<Vars>(), vec![at]);
+        let mut part = (pattern.variables().collect::<VarSet>(), vec![at]);
         for (variables, members) in
             parts.extract_if(.., |(others, _)| pattern.variables().any(|var| others.contains(&var)))
         {
@@ -217,15 +232,15 @@ pub(crate) fn parts(Bgp { patterns, estimates }: Bgp) -> Vec<Node> {
         part.1.sort_unstable();
         parts.push(part);
     }
-    let node = |(_, members): (Vars, Vec<usize>)| {
+    let node = |(_, members): (VarSet, Vec<usize>)| {
         let estimates = members.iter().filter_map(|&at| estimates.get(at).copied()).collect();
-        Node::Bgp(Bgp { patterns: members.iter().map(|&at| patterns[at].clone()).collect(), estimates })
+        Algebra::Bgp(Bgp { patterns: members.iter().map(|&at| patterns[at].clone()).collect(), estimates })
     };
     parts.into_iter().map(node).collect()
 }
 
 /// Roughly what `rows` become when they are joined with `node`.
-pub(crate) fn expected(node: &Node, mut rows: Cardinality) -> Cardinality {
+pub(crate) fn expected(node: &Algebra, mut rows: Cardinality) -> Cardinality {
     let join = |mut rows: Cardinality, size: f64, variables: &mut dyn Iterator<Item = Var>| {
         rows.rows = (rows.rows * size).min(1e100);
         for var in variables {
@@ -236,13 +251,13 @@ pub(crate) fn expected(node: &Node, mut rows: Cardinality) -> Cardinality {
         rows
     };
     match node {
-        Node::Bgp(bgp) => {
+        Algebra::Bgp(bgp) => {
             local_order(&bgp.patterns.iter().zip(&bgp.estimates).collect::<Vec<_>>(), &rows).output
         }
-        Node::Values(values) => {
+        Algebra::Values(values) => {
             join(rows, values.rows as f64, &mut values.columns.iter().map(|(var, _)| *var))
         }
-        Node::Closure(closure) => {
+        Algebra::PathClosure(closure) => {
             let is_known = |end: &Slot| end.variable().is_none_or(|var| rows.binds(var));
             let mut hop = Cardinality::new(1.0);
             closure
@@ -262,24 +277,24 @@ pub(crate) fn expected(node: &Node, mut rows: Cardinality) -> Cardinality {
             }
             rows
         }
-        Node::Join(operands) => operands.iter().fold(rows, |rows, operand| expected(operand, rows)),
-        Node::Union(branches) => {
+        Algebra::Join(operands) => operands.iter().fold(rows, |rows, operand| expected(operand, rows)),
+        Algebra::Union(branches) => {
             let sum = |all: Cardinality, next: Cardinality| all.with_rows(all.rows + next.rows);
             branches.iter().map(|branch| expected(branch, rows.clone())).reduce(sum).unwrap_or(rows)
         }
-        Node::Apply(inner, operation) => {
+        Algebra::Apply(inner, operation) => {
             rows = expected(inner, rows);
             rows.with_rows(
-                rows.rows * if matches!(**operation, RowWise::Filter(_)) { FILTER_LEAVES } else { 1.0 },
+                rows.rows * if matches!(**operation, RowOperator::Filter(_)) { FILTER_LEAVES } else { 1.0 },
             )
         }
-        Node::Collect(inner, operation) => {
+        Algebra::Modifier(inner, operation) => {
             let all = expected(inner, Cardinality::new(1.0));
             let size = match operation {
-                Collective::Group { keys, .. } | Collective::Distinct(keys) => {
+                SolutionModifier::Group { keys, .. } | SolutionModifier::Distinct(keys) => {
                     keys.iter().map(|&key| all.domain(key).unwrap_or(all.rows)).product()
                 }
-                Collective::Slice { limit: Some(limit), .. } => *limit as f64,
+                SolutionModifier::Slice { limit: Some(limit), .. } => *limit as f64,
                 _ => all.rows,
             };
             join(rows, size.min(all.rows).max(1.0), &mut node.certain().into_iter())

@@ -1,36 +1,39 @@
 //! Planning a path that repeats, as a search from an end that is bound.
 
 use super::joins::expected;
-use super::planner::{Flow, Place, Planned, Planner};
+use super::planner::{Distribution, PartialPlan, PlanResult, Planner};
 use crate::expr::Expr;
-use crate::sparql::algebra::{Closure, Collective, Node, RowWise};
-use crate::sparql::plan::{Search, Step};
+use crate::sparql::algebra::{Algebra, PathClosure, RowOperator, SolutionModifier};
+use crate::sparql::plan::{Step, TransitivePath};
 use crate::sparql::{Pattern, Slot, Var};
 use crate::term::Id;
 
 impl Planner<'_> {
-    pub(crate) fn closure(&mut self, flow: &mut Flow, mut closure: Closure) -> Planned {
-        let rows = expected(&Node::Closure(Box::new(closure.clone())), flow.cardinality.clone()).rows;
-        if let Some(graph) = closure.graph.filter(|graph| !flow.certain.contains(graph)) {
-            self.node(flow, Node::of(vec![Pattern::graph_named(Slot::Variable(graph))]))?;
+    pub(crate) fn closure(&mut self, partial: &mut PartialPlan, mut closure: PathClosure) -> PlanResult {
+        let rows =
+            expected(&Algebra::PathClosure(Box::new(closure.clone())), partial.cardinality.clone()).rows;
+        if let Some(graph) = closure.graph.filter(|graph| !partial.certain.contains(graph)) {
+            self.node(partial, Algebra::bgp(vec![Pattern::graph_named(Slot::Variable(graph))]))?;
         }
         // From a constant there is one search for all rows.
         let rank =
-            |end: &Slot| end.variable().map_or(0, |var| if flow.certain.contains(&var) { 1 } else { 2 });
+            |end: &Slot| end.variable().map_or(0, |var| if partial.certain.contains(&var) { 1 } else { 2 });
         if rank(&closure.ends[1]) < rank(&closure.ends[0]) {
             closure.ends.reverse();
             closure.hop.reverse();
         }
         match closure.ends.each_ref().map(Slot::variable) {
-            [Some(start), _] if !flow.certain.contains(&start) => {
+            [Some(start), _] if !partial.certain.contains(&start) => {
                 let starts = if closure.may_be_empty {
                     self.vertices(&closure, start)
                 } else {
                     self.first_steps(&closure, start)
                 };
                 self.node(
-                    flow,
-                    starts.collect(Collective::Distinct([start].into_iter().chain(closure.graph).collect())),
+                    partial,
+                    starts.with_modifier(SolutionModifier::Distinct(
+                        [start].into_iter().chain(closure.graph).collect(),
+                    )),
                 )?;
             }
             // Between two variables, an empty path is there only for the vertices of the graph.
@@ -38,49 +41,58 @@ impl Planner<'_> {
                 if closure.may_be_empty
                     && ![start, end]
                         .iter()
-                        .any(|var| flow.substituted.contains(var) && flow.certain.contains(var))
-                    && !flow
+                        .any(|var| partial.substituted.contains(var) && partial.certain.contains(var))
+                    && !partial
                         .matched
                         .iter()
                         .any(|pattern| has_vertex(pattern, start, &closure.any_triple)) =>
             {
                 let (is_vertex, vertices) = (self.fresh(), self.vertices(&closure, start));
-                self.row_wise(flow, RowWise::Exists(is_vertex, vertices))?;
-                self.row_wise(flow, RowWise::Filter(Expr::Variable(is_vertex)))?;
+                self.row_wise(partial, RowOperator::Exists(is_vertex, vertices))?;
+                self.row_wise(partial, RowOperator::Filter(Expr::Variable(is_vertex)))?;
             }
             _ => {}
         }
-        self.settle(flow);
+        self.settle(partial);
         let mut ends = [Var(0); 2];
         for (var, end) in ends.iter_mut().zip(&closure.ends) {
             *var = end.variable().unwrap_or_else(|| self.fresh());
             if end.variable().is_none() {
-                self.row_wise(flow, RowWise::Extend(*var, end.clone().into()))?;
+                self.row_wise(partial, RowOperator::Extend(*var, end.clone().into()))?;
             }
         }
-        let Closure { hop, graph, may_be_empty, may_repeat, step, .. } = closure;
-        let mut own = Flow {
+        let PathClosure { hop, graph, may_be_empty, may_repeat, step, .. } = closure;
+        let mut own = PartialPlan {
             is_start: false,
-            place: if self.workers == 1 { Place::First } else { Place::Scattered },
-            ..Flow::start()
+            distribution: if self.workers == 1 { Distribution::FirstWorker } else { Distribution::Arbitrary },
+            ..PartialPlan::start()
         };
-        own.cardinality.rows = flow.cardinality.rows;
+        own.cardinality.rows = partial.cardinality.rows;
         [hop[0]].into_iter().chain(graph).for_each(|var| own.bind(var, true));
         own.substituted.insert(hop[0]);
         self.node(&mut own, step)?;
         let ([start, end], inner) = (ends, self.inner(own));
-        let end_is_bound = flow.certain.contains(&end);
-        flow.cardinality.rows = rows;
-        flow.bind(end, true);
+        let end_is_bound = partial.certain.contains(&end);
+        partial.cardinality.rows = rows;
+        partial.bind(end, true);
         self.push(
-            flow,
-            Step::Search(Search { inner, hop, start, end, end_is_bound, graph, may_be_empty, may_repeat }),
+            partial,
+            Step::TransitivePath(TransitivePath {
+                inner,
+                hop,
+                start,
+                end,
+                end_is_bound,
+                graph,
+                may_be_empty,
+                may_repeat,
+            }),
         );
         Ok(())
     }
 
     /// `node` with new variables for all but `kept`, so that it shares no other with anything.
-    fn apart(&mut self, mut node: Node, kept: &[Var]) -> Node {
+    fn apart(&mut self, mut node: Algebra, kept: &[Var]) -> Algebra {
         let mut pairs: Vec<(Var, Var)> = Vec::new();
         node.visit_mut(&mut |var| {
             if !kept.contains(var) && pairs.iter().all(|pair| pair.0 != *var) {
@@ -92,18 +104,18 @@ impl Planner<'_> {
     }
 
     /// Binds `start` to where a step of `closure` can begin.
-    fn first_steps(&mut self, closure: &Closure, start: Var) -> Node {
+    fn first_steps(&mut self, closure: &PathClosure, start: Var) -> Algebra {
         let mut step = closure.step.clone();
         step.rename(&[(closure.hop[0], start)]);
         self.apart(step, &[start].into_iter().chain(closure.graph).collect::<Vec<_>>())
     }
 
     /// Binds `start` to the subjects and the objects of the graph that `closure` is in.
-    fn vertices(&mut self, closure: &Closure, start: Var) -> Node {
+    fn vertices(&mut self, closure: &PathClosure, start: Var) -> Algebra {
         let (any, vertex) = (&closure.any_triple, Slot::Variable(start));
         let patterns =
             [Pattern { subject: vertex.clone(), ..any.clone() }, Pattern { object: vertex, ..any.clone() }];
-        let node = Node::Union(patterns.map(|pattern| Node::of(vec![pattern])).into());
+        let node = Algebra::Union(patterns.map(|pattern| Algebra::bgp(vec![pattern])).into());
         self.apart(node, &[start].into_iter().chain(closure.graph).collect::<Vec<_>>())
     }
 }

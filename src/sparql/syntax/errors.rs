@@ -3,13 +3,13 @@
 use std::fmt::Display;
 
 use super::lexer::Token;
-use super::parser::{Parser, Unit, closing};
+use super::parser::{SparqlParser, Unit, closing};
 use crate::error::Error;
 
 /// How many characters are shown of a token, and of its line on either side of it.
 const CHARACTERS_SHOWN: usize = 50;
 
-impl Parser<'_> {
+impl SparqlParser<'_> {
     pub(super) fn locate(&self, error: Error, offset: usize) -> Error {
         let before = &self.text[..offset];
         let column = before[before.rfind('\n').map_or(0, |end| end + 1)..].chars().count();

@@ -6,7 +6,7 @@ use oxrdf::NamedNode;
 use spargebra::algebra::{AggregateExpression, AggregateFunction, Expression, Function};
 
 use super::lexer::Token;
-use super::parser::Parser;
+use super::parser::SparqlParser;
 use super::select::Mention;
 use crate::error::{Error, Result};
 use crate::expr::ADJUST;
@@ -84,7 +84,7 @@ fn not(expression: Expression) -> Expression {
     Expression::Not(Box::new(expression))
 }
 
-impl Parser<'_> {
+impl SparqlParser<'_> {
     pub(super) fn expression(&mut self) -> Result<Expression> {
         self.chain("||", |parser| parser.chain("&&", Self::relational, Expression::And), Expression::Or)
     }

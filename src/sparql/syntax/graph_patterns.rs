@@ -6,8 +6,8 @@ use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::GroundTerm;
 
 use super::lexer::Token;
-use super::parser::Parser;
-use super::triples::{Block, Context};
+use super::parser::SparqlParser;
+use super::triples::{TripleContext, TriplesBlock};
 use crate::error::{Error, Result};
 
 const MOST_SUBQUERIES: usize = 100;
@@ -41,7 +41,7 @@ fn add_in_scope(pattern: &GraphPattern, variables: &mut HashSet<Variable>) {
 
 /// What has been read of a group.
 #[derive(Default)]
-struct Group {
+struct GroupBuilder {
     pattern: GraphPattern,
     /// The conjunction of its filters, which apply to the whole group wherever they stand.
     filter: Option<Expression>,
@@ -49,7 +49,7 @@ struct Group {
     scope: Option<HashSet<Variable>>,
 }
 
-impl Group {
+impl GroupBuilder {
     /// Combines the pattern so far with `right`, whose variables come into scope.
     fn add(&mut self, right: GraphPattern, combine: impl FnOnce(GraphPattern, GraphPattern) -> GraphPattern) {
         if let Some(scope) = &mut self.scope {
@@ -59,15 +59,15 @@ impl Group {
     }
 }
 
-impl Parser<'_> {
+impl SparqlParser<'_> {
     pub(super) fn group_graph_pattern(&mut self) -> Result<GraphPattern> {
-        let Group { pattern, filter, .. } = self.group()?;
+        let GroupBuilder { pattern, filter, .. } = self.group()?;
         Ok(filter
             .into_iter()
             .fold(pattern, |inner, expr| GraphPattern::Filter { expr, inner: Box::new(inner) }))
     }
 
-    fn group(&mut self) -> Result<Group> {
+    fn group(&mut self) -> Result<GroupBuilder> {
         let clause = self.clause.take();
         self.label_scope = self.next_number();
         let group = self.group_subtree(|parser| {
@@ -80,7 +80,7 @@ impl Parser<'_> {
         group
     }
 
-    fn sub_select(&mut self) -> Result<Group> {
+    fn sub_select(&mut self) -> Result<GroupBuilder> {
         if self.subqueries == MOST_SUBQUERIES {
             let error = Error::limit(format_args!("subqueries are nested more than {MOST_SUBQUERIES} deep"));
             return Err(self.locate(error, self.span.start));
@@ -90,7 +90,7 @@ impl Parser<'_> {
         let pattern = self.where_clause()?;
         let pattern = self.solution_modifiers(projection, pattern, Token::Symbol("}"))?;
         self.subqueries -= 1;
-        Ok(Group { pattern, ..Group::default() })
+        Ok(GroupBuilder { pattern, ..GroupBuilder::default() })
     }
 
     pub(super) fn where_clause(&mut self) -> Result<GraphPattern> {
@@ -98,8 +98,8 @@ impl Parser<'_> {
         self.group_graph_pattern()
     }
 
-    fn group_graph_pattern_sub(&mut self) -> Result<Group> {
-        let (mut group, mut block) = (Group::default(), Block::new(Context::Pattern));
+    fn group_graph_pattern_sub(&mut self) -> Result<GroupBuilder> {
+        let (mut group, mut block) = (GroupBuilder::default(), TriplesBlock::new(TripleContext::Pattern));
         loop {
             self.triples_block(&mut block, |_| {})?;
             group.add(block.take_pattern(), join);
@@ -112,12 +112,12 @@ impl Parser<'_> {
     }
 
     /// Adds a `GraphPatternNotTriples` to `group`, and says whether one was next.
-    fn graph_pattern_not_triples(&mut self, group: &mut Group) -> Result<bool> {
+    fn graph_pattern_not_triples(&mut self, group: &mut GroupBuilder) -> Result<bool> {
         if self.is_at("{") {
             let union = |left, right| GraphPattern::Union { left, right };
             group.add(self.chain("UNION", Self::group_graph_pattern, union)?, join);
         } else if self.accept("OPTIONAL") {
-            let Group { pattern, filter: expression, .. } = self.group()?;
+            let GroupBuilder { pattern, filter: expression, .. } = self.group()?;
             group.add(pattern, |left, right| GraphPattern::LeftJoin {
                 left: Box::new(left),
                 right: Box::new(right),
@@ -148,7 +148,7 @@ impl Parser<'_> {
         Ok(true)
     }
 
-    fn bind(&mut self, group: &mut Group) -> Result<()> {
+    fn bind(&mut self, group: &mut GroupBuilder) -> Result<()> {
         let (expression, variable, offset) = self.bracketed("(", Self::expression_as_variable)?;
         if !group.scope.get_or_insert_with(|| in_scope(&group.pattern)).insert(variable.clone()) {
             return Err(self

@@ -24,4 +24,4 @@ pub(crate) mod update;
 pub(crate) use self::parser::is_made_up;
 pub(crate) use self::prologue::Prologue;
 pub(crate) use self::query::ParsedQuery;
-pub(crate) use self::update::{Transfer, Update, is_update};
+pub(crate) use self::update::{GraphTransfer, Update, is_update};

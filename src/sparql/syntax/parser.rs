@@ -8,7 +8,7 @@ use oxrdf::{BlankNode, Variable};
 
 use super::Prologue;
 use super::lexer::{Lexer, Token, tokens, unescape_codepoints};
-use super::select::Clause;
+use super::select::AggregateClause;
 use crate::error::{Error, Result};
 use crate::warning::Warnings;
 
@@ -41,7 +41,7 @@ impl Unit {
     }
 }
 
-pub(super) struct Parser<'a> {
+pub(super) struct SparqlParser<'a> {
     pub(super) text: &'a str,
     pub(super) unit: Unit,
     /// The tokens after the current one.
@@ -56,7 +56,7 @@ pub(super) struct Parser<'a> {
     pub(super) prologue: Cow<'a, Prologue>,
     pub(super) warnings: Warnings,
     /// The clause of a SELECT that is being read, where that may hold aggregates.
-    pub(super) clause: Option<Clause>,
+    pub(super) clause: Option<AggregateClause>,
     pub(super) subqueries: usize,
     /// The number of the basic graph pattern, or of the INSERT DATA, that each blank node label belongs to.
     pub(super) labels: HashMap<String, usize>,
@@ -70,7 +70,7 @@ pub(super) struct Parser<'a> {
     last_number: usize,
 }
 
-impl<'a> Parser<'a> {
+impl<'a> SparqlParser<'a> {
     pub(super) fn new(text: &'a str, unit: Unit, prologue: &'a Prologue) -> Self {
         let for_data = if unit == Unit::Update { text.len().saturating_mul(UPDATE_EXPANSION) } else { 0 };
         let mut parser = Self {

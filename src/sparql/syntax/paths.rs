@@ -4,10 +4,10 @@ use oxrdf::NamedNode;
 use oxrdf::vocab::rdf;
 use spargebra::algebra::PropertyPathExpression as Path;
 
-use super::parser::Parser;
+use super::parser::SparqlParser;
 use crate::error::Result;
 
-impl Parser<'_> {
+impl SparqlParser<'_> {
     pub(super) fn path(&mut self) -> Result<Path> {
         self.chain(
             "|",

@@ -6,7 +6,7 @@ use std::fmt;
 use oxiri::Iri;
 
 use super::lexer::Token;
-use super::parser::{Parser, Unit};
+use super::parser::{SparqlParser, Unit};
 use crate::error::{Error, Result};
 use crate::term::iri;
 
@@ -39,7 +39,7 @@ impl Prologue {
     /// Takes in the valid declarations that `text` starts with, and says whether they are all of it.
     pub(crate) fn learn(&mut self, text: &str) -> bool {
         let before = self.clone();
-        let mut parser = Parser::new(text, Unit::Query, &before);
+        let mut parser = SparqlParser::new(text, Unit::Query, &before);
         let is_all = parser.prologue().is_ok() && parser.token == Token::End;
         *self = parser.prologue.into_owned();
         is_all
@@ -54,7 +54,7 @@ impl fmt::Display for Prologue {
     }
 }
 
-impl Parser<'_> {
+impl SparqlParser<'_> {
     pub(super) fn prologue(&mut self) -> Result<()> {
         loop {
             if self.accept("BASE") {

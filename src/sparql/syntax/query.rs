@@ -8,9 +8,9 @@ use spargebra::term::{NamedNodePattern, TriplePattern};
 
 use super::Prologue;
 use super::lexer::{Token, terminals, unescape_codepoints};
-use super::parser::{MOST_BYTES, Parser, Unit};
-use super::select::{Column, Columns, Mention};
-use super::triples::{Block, Context};
+use super::parser::{MOST_BYTES, SparqlParser, Unit};
+use super::select::{Mention, SelectColumn, SelectColumns};
+use super::triples::{TripleContext, TriplesBlock};
 use super::update::FIRST_KEYWORDS;
 use crate::error::{Error, Result};
 use crate::sys::panics::{self, Stage};
@@ -31,7 +31,7 @@ impl ParsedQuery {
             return Err(Error::limit(format_args!("the query is longer than {} MiB", MOST_BYTES >> 20)));
         }
         panics::catch(Stage::Parsing, || {
-            let mut parser = Parser::new(text, Unit::Query, prologue);
+            let mut parser = SparqlParser::new(text, Unit::Query, prologue);
             let algebra = parser.query()?;
             let prefixes = match algebra {
                 Query::Construct { .. } | Query::Describe { .. } => {
@@ -53,7 +53,7 @@ impl ParsedQuery {
     }
 }
 
-impl Parser<'_> {
+impl SparqlParser<'_> {
     fn query(&mut self) -> Result<Query> {
         self.prologue()?;
         let base_iri = self.prologue.base.clone();
@@ -63,7 +63,7 @@ impl Parser<'_> {
                 self.advance();
                 let (dataset, pattern) = (self.dataset_clauses("FROM")?, self.where_clause()?);
                 let pattern =
-                    self.solution_modifiers(Columns::Implicit(Vec::new()).into(), pattern, Token::End)?;
+                    self.solution_modifiers(SelectColumns::Implicit(Vec::new()).into(), pattern, Token::End)?;
                 return Ok(Query::Ask { dataset, pattern, base_iri });
             }
             Token::Keyword("CONSTRUCT") => return self.construct_query(),
@@ -105,12 +105,13 @@ impl Parser<'_> {
                 (patterns.clone(), GraphPattern::Bgp { patterns })
             }
         };
-        let pattern = self.solution_modifiers(Columns::Implicit(mentions).into(), pattern, Token::End)?;
+        let pattern =
+            self.solution_modifiers(SelectColumns::Implicit(mentions).into(), pattern, Token::End)?;
         Ok(Query::Construct { template, dataset, pattern, base_iri: self.prologue.base.clone() })
     }
 
     fn construct_template(&mut self) -> Result<Vec<TriplePattern>> {
-        let mut block = Block::new(Context::Template);
+        let mut block = TriplesBlock::new(TripleContext::Template);
         self.bracketed("{", |parser| parser.triples_block(&mut block, |_| {}))?;
         Ok(block.triples)
     }
@@ -133,15 +134,16 @@ impl Parser<'_> {
             let offset = self.span.start;
             self.hoist()?;
             columns.push(match self.var_or_iri()? {
-                NamedNodePattern::Variable(variable) => Column { variable, offset, expression: None },
-                NamedNodePattern::NamedNode(iri) => Column {
+                NamedNodePattern::Variable(variable) => SelectColumn { variable, offset, expression: None },
+                NamedNodePattern::NamedNode(iri) => SelectColumn {
                     variable: self.fresh_variable(),
                     offset,
                     expression: Some((iri.into(), Vec::new())),
                 },
             });
         }
-        let columns = if is_star { Columns::Implicit(Vec::new()) } else { Columns::Described(columns) };
+        let columns =
+            if is_star { SelectColumns::Implicit(Vec::new()) } else { SelectColumns::Described(columns) };
         let dataset = self.dataset_clauses("FROM")?;
         let pattern =
             if self.is_at("WHERE") || self.is_at("{") { self.where_clause()? } else { Default::default() };

@@ -6,12 +6,12 @@ use spargebra::algebra::{AggregateExpression, Expression, GraphPattern, OrderExp
 
 use super::graph_patterns::{and, in_scope, join};
 use super::lexer::{Token, terminals, unescape_codepoints};
-use super::parser::{Parser, is_made_up};
+use super::parser::{SparqlParser, is_made_up};
 use crate::error::Result;
 
 /// What the expressions of SELECT, HAVING and ORDER BY gather as they are read.
 #[derive(Default)]
-pub(super) struct Clause {
+pub(super) struct AggregateClause {
     /// Each with the variable that stands for it.
     pub(super) aggregates: Vec<(Variable, AggregateExpression)>,
     /// The variables that stand outside aggregates.
@@ -26,17 +26,17 @@ pub(super) struct Mention {
 }
 
 /// One column of a projection.
-pub(super) struct Column {
+pub(super) struct SelectColumn {
     pub(super) variable: Variable,
     pub(super) offset: usize,
     /// Its expression, if it has one, and the variables in that.
     pub(super) expression: Option<(Expression, Vec<Mention>)>,
 }
 
-pub(super) enum Columns {
-    Listed(Vec<Column>),
+pub(super) enum SelectColumns {
+    Listed(Vec<SelectColumn>),
     /// Those that DESCRIBE lists.
-    Described(Vec<Column>),
+    Described(Vec<SelectColumn>),
     /// `*`, at this offset.
     Star(usize),
     /// Those of ASK or CONSTRUCT, which unlike `*` may be grouped. It holds the variables of the template.
@@ -44,14 +44,14 @@ pub(super) enum Columns {
 }
 
 pub(super) struct Projection {
-    columns: Columns,
+    columns: SelectColumns,
     /// DISTINCT or REDUCED.
     modifier: Option<&'static str>,
     aggregates: Vec<(Variable, AggregateExpression)>,
 }
 
-impl From<Columns> for Projection {
-    fn from(columns: Columns) -> Self {
+impl From<SelectColumns> for Projection {
+    fn from(columns: SelectColumns) -> Self {
         Self { columns, modifier: None, aggregates: Vec::new() }
     }
 }
@@ -66,13 +66,13 @@ fn extend(inner: GraphPattern, variable: Variable, expression: Expression) -> Gr
     GraphPattern::Extend { inner: Box::new(inner), variable, expression }
 }
 
-impl Parser<'_> {
+impl SparqlParser<'_> {
     pub(super) fn select_clause(&mut self) -> Result<Projection> {
         self.expect("SELECT")?;
         let modifier = ["DISTINCT", "REDUCED"].into_iter().find(|keyword| self.accept(keyword));
         let (offset, mut columns, mut aggregates) = (self.span.start, Vec::new(), Vec::new());
         if self.accept("*") {
-            return Ok(Projection { columns: Columns::Star(offset), modifier, aggregates });
+            return Ok(Projection { columns: SelectColumns::Star(offset), modifier, aggregates });
         }
         while columns.is_empty() || self.token == Token::Variable || self.is_at("(") {
             self.hoist()?;
@@ -80,12 +80,12 @@ impl Parser<'_> {
                 let read = |parser: &mut Self| parser.bracketed("(", Self::expression_as_variable);
                 let ((expression, variable, offset), mentions) =
                     self.with_aggregates(&mut aggregates, read)?;
-                Column { variable, offset, expression: Some((expression, mentions)) }
+                SelectColumn { variable, offset, expression: Some((expression, mentions)) }
             } else {
-                Column { offset: self.span.start, variable: self.variable()?, expression: None }
+                SelectColumn { offset: self.span.start, variable: self.variable()?, expression: None }
             });
         }
-        Ok(Projection { columns: Columns::Listed(columns), modifier, aggregates })
+        Ok(Projection { columns: SelectColumns::Listed(columns), modifier, aggregates })
     }
 
     /// Reads what may add to `aggregates`, and also returns the variables that it has outside them.
@@ -94,7 +94,7 @@ impl Parser<'_> {
         aggregates: &mut Vec<(Variable, AggregateExpression)>,
         read: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<(T, Vec<Mention>)> {
-        self.clause = Some(Clause { aggregates: std::mem::take(aggregates), mentions: Vec::new() });
+        self.clause = Some(AggregateClause { aggregates: std::mem::take(aggregates), mentions: Vec::new() });
         let value = read(self)?;
         let clause = self.clause.take().unwrap_or_default();
         *aggregates = clause.aggregates;
@@ -261,11 +261,11 @@ impl Parser<'_> {
         &mut self,
         mentions: &[Mention],
         pattern: &GraphPattern,
-        columns: &Columns,
+        columns: &SelectColumns,
         is_grouped: bool,
     ) {
         let (mut scope, columns) =
-            (in_scope(pattern), if let Columns::Listed(all) = columns { &all[..] } else { &[] });
+            (in_scope(pattern), if let SelectColumns::Listed(all) = columns { &all[..] } else { &[] });
         let aliases: HashSet<_> =
             columns.iter().filter(|it| it.expression.is_some()).map(|it| &it.variable).collect();
         for Mention { variable, offset, .. } in mentions.iter().filter(|it| aliases.contains(&it.variable)) {
@@ -298,29 +298,30 @@ impl Parser<'_> {
     fn project(
         &mut self,
         pattern: &mut GraphPattern,
-        columns: Columns,
+        columns: SelectColumns,
         is_grouped: bool,
     ) -> Result<Vec<Variable>> {
         let columns = match columns {
-            Columns::Star(offset) if is_grouped => {
+            SelectColumns::Star(offset) if is_grouped => {
                 return Err(self
                     .error_at(offset, "SELECT * cannot be used with GROUP BY or an aggregate")
                     .with_help("list the variables of GROUP BY"));
             }
-            Columns::Star(offset) => return Ok(self.in_written_order(in_scope(pattern), offset)),
-            Columns::Implicit(template) => {
+            SelectColumns::Star(offset) => return Ok(self.in_written_order(in_scope(pattern), offset)),
+            SelectColumns::Implicit(template) => {
                 let scope = in_scope(pattern);
                 if is_grouped {
                     self.warn_of_ungrouped(&template, &scope, "the template");
                 }
                 return Ok(sorted(scope));
             }
-            Columns::Listed(columns) => columns,
-            Columns::Described(columns) => {
+            SelectColumns::Listed(columns) => columns,
+            SelectColumns::Described(columns) => {
                 let scope = in_scope(pattern);
-                let is_lost =
-                    |it: &&Column| is_grouped && it.expression.is_none() && !scope.contains(&it.variable);
-                if let Some(Column { variable, offset, .. }) = columns.iter().find(is_lost) {
+                let is_lost = |it: &&SelectColumn| {
+                    is_grouped && it.expression.is_none() && !scope.contains(&it.variable)
+                };
+                if let Some(SelectColumn { variable, offset, .. }) = columns.iter().find(is_lost) {
                     return Err(self
                         .error_at(
                             *offset,
@@ -334,7 +335,7 @@ impl Parser<'_> {
         let needs_scope = is_grouped || columns.iter().any(|column| column.expression.is_some());
         let mut scope = if needs_scope { in_scope(pattern) } else { HashSet::new() };
         let mut variables = Vec::new();
-        for Column { variable, offset, expression } in columns {
+        for SelectColumn { variable, offset, expression } in columns {
             let is_listed = variables.contains(&variable);
             match expression {
                 None if is_grouped && !scope.contains(&variable) => {

@@ -6,11 +6,11 @@ use oxrdf::{Literal, NamedNode, Variable};
 use spargebra::term::NamedNodePattern;
 
 use super::lexer::{Token, string_value};
-use super::parser::Parser;
+use super::parser::SparqlParser;
 use crate::error::Result;
 use crate::term::iri;
 
-impl Parser<'_> {
+impl SparqlParser<'_> {
     pub(super) fn variable(&mut self) -> Result<Variable> {
         if self.token != Token::Variable {
             return Err(self.unexpected());

@@ -7,13 +7,13 @@ use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::graph_patterns::join;
 use super::lexer::Token;
-use super::parser::Parser;
+use super::parser::SparqlParser;
 use super::paths;
 use crate::error::Result;
 
 /// Where triples stand, which decides what they may hold.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Context {
+pub(super) enum TripleContext {
     /// In a graph pattern, the only place for paths.
     Pattern,
     /// In the template of CONSTRUCT or INSERT.
@@ -23,22 +23,22 @@ pub(super) enum Context {
     DeleteData,
 }
 
-impl Context {
+impl TripleContext {
     pub(super) fn is_data(self) -> bool {
         matches!(self, Self::InsertData | Self::DeleteData)
     }
 }
 
 /// The triples that have been read in one context.
-pub(super) struct Block {
-    context: Context,
+pub(super) struct TriplesBlock {
+    context: TripleContext,
     /// All up to the last path that is more than a chain of triples.
     before: GraphPattern,
     pub(super) triples: Vec<TriplePattern>,
 }
 
-impl Block {
-    pub(super) fn new(context: Context) -> Self {
+impl TriplesBlock {
+    pub(super) fn new(context: TripleContext) -> Self {
         Self { context, before: GraphPattern::default(), triples: Vec::new() }
     }
 
@@ -55,7 +55,7 @@ enum Verb {
     Path(Path),
 }
 
-impl Parser<'_> {
+impl SparqlParser<'_> {
     pub(super) fn is_at_triples(&self) -> bool {
         matches!(self.token, Token::Variable | Token::BlankNodeLabel | Token::Symbol("[" | "("))
             || self.is_at_iri()
@@ -65,8 +65,8 @@ impl Parser<'_> {
     /// `TriplesBlock` or `TriplesTemplate`, which may be empty here. `after_each` follows each subject's triples.
     pub(super) fn triples_block(
         &mut self,
-        block: &mut Block,
-        mut after_each: impl FnMut(&mut Block),
+        block: &mut TriplesBlock,
+        mut after_each: impl FnMut(&mut TriplesBlock),
     ) -> Result<()> {
         while self.is_at_triples() {
             self.triples_same_subject(block)?;
@@ -78,7 +78,7 @@ impl Parser<'_> {
         Ok(())
     }
 
-    fn triples_same_subject(&mut self, block: &mut Block) -> Result<()> {
+    fn triples_same_subject(&mut self, block: &mut TriplesBlock) -> Result<()> {
         if block.context.is_data() && self.is_at_literal() {
             return Err(self.error("a literal cannot be the subject of a triple"));
         }
@@ -89,20 +89,20 @@ impl Parser<'_> {
         self.property_list(&subject, block)
     }
 
-    fn is_at_verb(&self, context: Context) -> bool {
+    fn is_at_verb(&self, context: TripleContext) -> bool {
         match self.token {
             Token::Variable | Token::Iri | Token::PrefixedName | Token::Keyword("a") => true,
-            Token::Symbol("^" | "!" | "(") => context == Context::Pattern,
+            Token::Symbol("^" | "!" | "(") => context == TripleContext::Pattern,
             _ => false,
         }
     }
 
     /// `PropertyListNotEmpty`.
-    fn property_list(&mut self, subject: &TermPattern, block: &mut Block) -> Result<()> {
+    fn property_list(&mut self, subject: &TermPattern, block: &mut TriplesBlock) -> Result<()> {
         loop {
             let verb = match self.token {
                 Token::Variable => Verb::Simple(self.var_or_iri_in(block.context)?),
-                _ if block.context != Context::Pattern => Verb::Simple(self.iri_or_a()?.into()),
+                _ if block.context != TripleContext::Pattern => Verb::Simple(self.iri_or_a()?.into()),
                 _ => match self.path()? {
                     Path::NamedNode(iri) => Verb::Simple(iri.into()),
                     path => Verb::Path(path),
@@ -135,7 +135,7 @@ impl Parser<'_> {
 
     fn add_triple(
         &mut self,
-        block: &mut Block,
+        block: &mut TriplesBlock,
         subject: TermPattern,
         predicate: impl Into<NamedNodePattern>,
         object: TermPattern,
@@ -147,13 +147,13 @@ impl Parser<'_> {
         };
         self.expand(size_of::<TriplePattern>() + text_bytes(&subject) + predicate_bytes)?;
         block.triples.push(TriplePattern { subject, predicate, object });
-        self.grow(usize::from(block.context == Context::Pattern))
+        self.grow(usize::from(block.context == TripleContext::Pattern))
     }
 
     /// Turns the inverses and sequences at the top of `path` into triples (section 18.2.2.4).
     fn add_path(
         &mut self,
-        block: &mut Block,
+        block: &mut TriplesBlock,
         subject: TermPattern,
         path: Path,
         object: TermPattern,
@@ -175,7 +175,7 @@ impl Parser<'_> {
     }
 
     /// A subject or an object, and whether it is a `TriplesNode`, which brings triples of its own.
-    fn graph_node(&mut self, block: &mut Block) -> Result<(TermPattern, bool)> {
+    fn graph_node(&mut self, block: &mut TriplesBlock) -> Result<(TermPattern, bool)> {
         let (context, start) = (block.context, self.span.start);
         let term = match self.token {
             Token::Symbol("[") => {
@@ -197,7 +197,7 @@ impl Parser<'_> {
     }
 
     /// The inside of a `Collection` that starts at `start`, or of `NIL`.
-    fn collection(&mut self, block: &mut Block, start: usize) -> Result<(TermPattern, bool)> {
+    fn collection(&mut self, block: &mut TriplesBlock, start: usize) -> Result<(TermPattern, bool)> {
         let nil = || TermPattern::from(rdf::NIL.into_owned());
         if self.is_at(")") {
             return Ok((nil(), false));
@@ -217,7 +217,7 @@ impl Parser<'_> {
         }
     }
 
-    pub(super) fn var_or_iri_in(&mut self, context: Context) -> Result<NamedNodePattern> {
+    pub(super) fn var_or_iri_in(&mut self, context: TripleContext) -> Result<NamedNodePattern> {
         if self.token == Token::Variable && context.is_data() {
             return Err(self
                 .error("a variable cannot be used in INSERT DATA or DELETE DATA")
@@ -226,29 +226,29 @@ impl Parser<'_> {
         self.var_or_iri()
     }
 
-    fn admit_blank_node(&mut self, context: Context, start: usize) -> Result<()> {
+    fn admit_blank_node(&mut self, context: TripleContext, start: usize) -> Result<()> {
         match context {
-            Context::DeleteTemplate | Context::DeleteData => Err(self
+            TripleContext::DeleteTemplate | TripleContext::DeleteData => Err(self
                 .error_at(start, "a blank node cannot be used in DELETE")
                 .with_help("match it with a variable, in DELETE WHERE")),
             // Each blank node of a template is bound by an operator of its own.
-            Context::Template => self.hoist(),
-            Context::Pattern | Context::InsertData => Ok(()),
+            TripleContext::Template => self.hoist(),
+            TripleContext::Pattern | TripleContext::InsertData => Ok(()),
         }
     }
 
-    fn anonymous_node(&mut self, context: Context, start: usize) -> Result<TermPattern> {
+    fn anonymous_node(&mut self, context: TripleContext, start: usize) -> Result<TermPattern> {
         self.admit_blank_node(context, start)?;
         Ok(self.fresh_blank_node().into())
     }
 
-    fn labelled_node(&mut self, context: Context) -> Result<BlankNode> {
+    fn labelled_node(&mut self, context: TripleContext) -> Result<BlankNode> {
         self.admit_blank_node(context, self.span.start)?;
         let label = self.lexeme()[2..].to_owned();
-        if context != Context::Template
+        if context != TripleContext::Template
             && *self.labels.entry_ref(&label).or_insert(self.label_scope) != self.label_scope
         {
-            let scopes = if context == Context::Pattern { "graph patterns" } else { "operations" };
+            let scopes = if context == TripleContext::Pattern { "graph patterns" } else { "operations" };
             return Err(
                 self.error(format_args!("a blank node label cannot be shared by two {scopes}: _:{label}"))
             );

@@ -1,7 +1,7 @@
 //! `Update`: a request, and its operations.
 
 use oxrdf::{NamedNode, Variable};
-use spargebra::GraphUpdateOperation as Step;
+use spargebra::GraphUpdateOperation;
 use spargebra::algebra::{GraphPattern, GraphTarget, QueryDataset};
 use spargebra::term::{
     GraphName, GraphNamePattern, GroundQuad, GroundQuadPattern, NamedNodePattern, Quad, QuadPattern,
@@ -11,8 +11,8 @@ use spargebra::term::{
 use super::Prologue;
 use super::graph_patterns::join;
 use super::lexer::{Token, terminals};
-use super::parser::{MOST_BYTES, Parser, Unit};
-use super::triples::{Block, Context};
+use super::parser::{MOST_BYTES, SparqlParser, Unit};
+use super::triples::{TripleContext, TriplesBlock};
 use crate::error::{Error, Result};
 use crate::sys::panics::{self, Stage};
 use crate::warning::Warnings;
@@ -23,22 +23,22 @@ pub(super) const FIRST_KEYWORDS: [&str; 10] =
 /// A parsed SPARQL Update request. It may cross threads.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Update {
-    pub(crate) operations: Vec<Operation>,
+    pub(crate) operations: Vec<UpdateOperation>,
     pub(crate) warnings: Warnings,
 }
 
 /// One operation, as it was written.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Operation {
+pub(crate) struct UpdateOperation {
     /// A COPY, MOVE or ADD is rewritten into several steps, and any other operation is one.
-    pub(crate) steps: Vec<Step>,
+    pub(crate) steps: Vec<GraphUpdateOperation>,
     pub(crate) base: Option<String>,
-    pub(crate) transfer: Option<Transfer>,
+    pub(crate) transfer: Option<GraphTransfer>,
 }
 
 /// What the steps of a COPY, MOVE or ADD do not tell.
 #[derive(Clone, Debug)]
-pub(crate) struct Transfer {
+pub(crate) struct GraphTransfer {
     /// The graph that is read. `None` is the default graph.
     pub(crate) source: Option<NamedNode>,
     pub(crate) silent: bool,
@@ -47,7 +47,7 @@ pub(crate) struct Transfer {
 impl Update {
     pub(crate) fn parse(text: &str, prologue: &Prologue) -> Result<Self> {
         panics::catch(Stage::Parsing, || {
-            let mut parser = Parser::new(text, Unit::Update, prologue);
+            let mut parser = SparqlParser::new(text, Unit::Update, prologue);
             Ok(Self { operations: parser.update()?, warnings: parser.warnings })
         })
     }
@@ -61,8 +61,8 @@ pub(crate) fn is_update(text: &str) -> bool {
     matches!(first, Some(Token::Keyword(keyword)) if FIRST_KEYWORDS.contains(&keyword))
 }
 
-impl Parser<'_> {
-    fn update(&mut self) -> Result<Vec<Operation>> {
+impl SparqlParser<'_> {
+    fn update(&mut self) -> Result<Vec<UpdateOperation>> {
         let mut operations = Vec::new();
         loop {
             self.prologue()?;
@@ -81,7 +81,7 @@ impl Parser<'_> {
         }
     }
 
-    fn operation(&mut self) -> Result<Operation> {
+    fn operation(&mut self) -> Result<UpdateOperation> {
         let (verb, start) = (self.operation_keyword()?, self.span.start);
         let base = self.prologue.base().map(String::from);
         self.advance();
@@ -91,18 +91,26 @@ impl Parser<'_> {
                 let (silent, source) = (self.accept("SILENT"), self.iri()?);
                 let destination =
                     if self.accept("INTO") { self.graph_ref()?.into() } else { GraphName::DefaultGraph };
-                Step::Load { silent, source, destination }
+                GraphUpdateOperation::Load { silent, source, destination }
             }
-            "CLEAR" => Step::Clear { silent: self.accept("SILENT"), graph: self.graph_ref_all()? },
-            "DROP" => Step::Drop { silent: self.accept("SILENT"), graph: self.graph_ref_all()? },
-            "CREATE" => Step::Create { silent: self.accept("SILENT"), graph: self.graph_ref()? },
+            "CLEAR" => {
+                GraphUpdateOperation::Clear { silent: self.accept("SILENT"), graph: self.graph_ref_all()? }
+            }
+            "DROP" => {
+                GraphUpdateOperation::Drop { silent: self.accept("SILENT"), graph: self.graph_ref_all()? }
+            }
+            "CREATE" => {
+                GraphUpdateOperation::Create { silent: self.accept("SILENT"), graph: self.graph_ref()? }
+            }
             "INSERT" if self.accept("DATA") => {
                 self.label_scope = self.next_number();
-                Step::InsertData { data: self.quads(Context::InsertData, |quad| Quad::try_from(quad).ok())? }
+                GraphUpdateOperation::InsertData {
+                    data: self.quads(TripleContext::InsertData, |quad| Quad::try_from(quad).ok())?,
+                }
             }
             "DELETE" if self.accept("DATA") => {
                 let ground = |quad| GroundQuad::try_from(Quad::try_from(quad).ok()?).ok();
-                Step::DeleteData { data: self.quads(Context::DeleteData, ground)? }
+                GraphUpdateOperation::DeleteData { data: self.quads(TripleContext::DeleteData, ground)? }
             }
             _ => {
                 // The labels of a WHERE clause are its own, while those of INSERT DATA last for the request.
@@ -121,7 +129,7 @@ impl Parser<'_> {
                 step
             }
         };
-        Ok(Operation { steps: vec![step], base, transfer: None })
+        Ok(UpdateOperation { steps: vec![step], base, transfer: None })
     }
 
     /// The current token, which must be a keyword that starts an operation.
@@ -165,14 +173,14 @@ impl Parser<'_> {
     }
 
     /// COPY, MOVE or ADD, rewritten as sections 3.2.3 to 3.2.5 of SPARQL Update say.
-    fn transfer(&mut self, verb: &str) -> Result<Operation> {
+    fn transfer(&mut self, verb: &str) -> Result<UpdateOperation> {
         let (silent, source) = (self.accept("SILENT"), self.graph_or_default()?);
         self.expect("TO")?;
         let target = self.graph_or_default()?;
         if source == target {
-            return Ok(Operation::default());
+            return Ok(UpdateOperation::default());
         }
-        let drop = |graph: &Option<NamedNode>, silent| Step::Drop {
+        let drop = |graph: &Option<NamedNode>, silent| GraphUpdateOperation::Drop {
             silent,
             graph: graph.clone().map_or(GraphTarget::DefaultGraph, GraphTarget::NamedNode),
         };
@@ -184,7 +192,7 @@ impl Parser<'_> {
             )
         };
         let mut steps = Vec::from_iter((verb != "ADD").then(|| drop(&target, true)));
-        steps.push(Step::DeleteInsert {
+        steps.push(GraphUpdateOperation::DeleteInsert {
             delete: Vec::new(),
             insert: vec![every_triple_of(&target)],
             using: None,
@@ -192,20 +200,25 @@ impl Parser<'_> {
         });
         steps.extend((verb == "MOVE").then(|| drop(&source, silent)));
         // The target comes to exist even if the source is empty.
-        steps.extend(target.map(|graph| Step::Create { silent: true, graph }));
-        Ok(Operation { steps, base: None, transfer: Some(Transfer { source, silent }) })
+        steps.extend(target.map(|graph| GraphUpdateOperation::Create { silent: true, graph }));
+        Ok(UpdateOperation { steps, base: None, transfer: Some(GraphTransfer { source, silent }) })
     }
 
-    fn delete_where(&mut self) -> Result<Step> {
-        let quads = self.quads(Context::DeleteTemplate, Some)?;
+    fn delete_where(&mut self) -> Result<GraphUpdateOperation> {
+        let quads = self.quads(TripleContext::DeleteTemplate, Some)?;
         self.grow(quads.len())?;
         let pattern = quads.iter().cloned().map(matching).fold(GraphPattern::default(), join);
         let delete = quads.into_iter().filter_map(|quad| quad.try_into().ok()).collect();
-        Ok(Step::DeleteInsert { delete, insert: Vec::new(), using: None, pattern: Box::new(pattern) })
+        Ok(GraphUpdateOperation::DeleteInsert {
+            delete,
+            insert: Vec::new(),
+            using: None,
+            pattern: Box::new(pattern),
+        })
     }
 
     /// `Modify`, after its first keyword, which is `verb`.
-    fn modify(&mut self, verb: &str) -> Result<Step> {
+    fn modify(&mut self, verb: &str) -> Result<GraphUpdateOperation> {
         let with = if verb == "WITH" { Some(self.iri()?) } else { None };
         let in_with = |mut quad: QuadPattern| {
             if let (GraphNamePattern::DefaultGraph, Some(graph)) = (&quad.graph_name, &with) {
@@ -216,11 +229,12 @@ impl Parser<'_> {
         let (mut delete, mut insert) = (Vec::new(), Vec::new());
         let deletes = verb == "DELETE" || verb == "WITH" && self.accept("DELETE");
         if deletes {
-            delete =
-                self.quads(Context::DeleteTemplate, |quad| GroundQuadPattern::try_from(in_with(quad)).ok())?;
+            delete = self.quads(TripleContext::DeleteTemplate, |quad| {
+                GroundQuadPattern::try_from(in_with(quad)).ok()
+            })?;
         }
         if verb == "INSERT" || self.accept("INSERT") {
-            insert = self.quads(Context::Template, |quad| Some(in_with(quad)))?;
+            insert = self.quads(TripleContext::Template, |quad| Some(in_with(quad)))?;
         } else if !deletes {
             return Err(self.unexpected());
         }
@@ -228,12 +242,21 @@ impl Parser<'_> {
         let using = self.dataset_clauses("USING")?;
         let using = using.or(with.map(|graph| QueryDataset { default: vec![graph], named: None }));
         self.expect("WHERE")?;
-        Ok(Step::DeleteInsert { delete, insert, using, pattern: Box::new(self.group_graph_pattern()?) })
+        Ok(GraphUpdateOperation::DeleteInsert {
+            delete,
+            insert,
+            using,
+            pattern: Box::new(self.group_graph_pattern()?),
+        })
     }
 
     /// `QuadPattern` or `QuadData`. `convert` must take every quad that `context` allows.
-    fn quads<T>(&mut self, context: Context, convert: impl Fn(QuadPattern) -> Option<T>) -> Result<Vec<T>> {
-        let (mut quads, mut block) = (Vec::new(), Block::new(context));
+    fn quads<T>(
+        &mut self,
+        context: TripleContext,
+        convert: impl Fn(QuadPattern) -> Option<T>,
+    ) -> Result<Vec<T>> {
+        let (mut quads, mut block) = (Vec::new(), TriplesBlock::new(context));
         let mut read = |parser: &mut Self, graph: Option<NamedNodePattern>| {
             parser.triples_block(&mut block, |block| {
                 let converted =

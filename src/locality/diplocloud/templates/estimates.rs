@@ -58,7 +58,7 @@ impl Templates {
                 && typed.get(&var).is_none_or(|other| instances < other.instances)
                 && let Some(mark) = marks.next()
             {
-                estimates[at].mark = mark;
+                estimates[at].bit = mark;
                 typed.insert(var, Typed { class, instances, pattern: at });
             }
         }
@@ -72,12 +72,12 @@ impl Templates {
                 if let Some(Typed { instances, pattern, .. }) = end {
                     let assumed = instances / instances.max(estimates[at].distinct[2 * side]);
                     let factor = (shares[side] / assumed) as f32;
-                    corrections[side] = Correction { marks: estimates[pattern].mark, factor };
+                    corrections[side] = Correction { mask: estimates[pattern].bit, factor };
                 }
             }
             if ends.iter().all(Option::is_some) {
                 let factor = (shares[2] / (shares[0] * shares[1])) as f32;
-                corrections[2] = Correction { marks: corrections[0].marks | corrections[1].marks, factor };
+                corrections[2] = Correction { mask: corrections[0].mask | corrections[1].mask, factor };
             }
             estimates[at].corrections = corrections;
         }

@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use crate::sparql::algebra::Vars;
-use crate::sparql::plan::{Inner, Join, Operator, Pipeline, Plan, Route, Source, Step};
+use crate::sparql::algebra::VarSet;
+use crate::sparql::plan::{Join, LookupSource, Operator, Pipeline, Plan, Route, Step, Subplan};
 use crate::sparql::{Pattern, Var};
 
 pub(crate) fn prune(plan: &mut Plan) {
-    let mut wanted = vec![Vars::new(); plan.relations.len()];
+    let mut wanted = vec![VarSet::new(); plan.relations.len()];
     pipeline(&mut plan.pipeline, plan.output.iter().copied().collect(), &mut wanted);
     // A relation comes after those that it reads.
     for (position, relation) in plan.relations.iter_mut().enumerate().rev() {
@@ -19,14 +19,14 @@ pub(crate) fn prune(plan: &mut Plan) {
 }
 
 /// Takes the columns needed after `operators`, and returns those needed before. It adds to those needed of `relations`.
-fn pipeline(operators: &mut Pipeline, mut needed: Vars, relations: &mut [Vars]) -> Vars {
+fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSet]) -> VarSet {
     let operators = Rc::make_mut(operators);
     for at in (0..operators.len()).rev() {
         let Operator { number, step, .. } = &mut operators[at];
         let projection = step.moves_rows().then_some(*number);
         match step {
-            Step::Once | Step::List(_) | Step::Project(_) => {}
-            Step::Values(_) | Step::Count(..) => needed.clear(),
+            Step::FirstWorkerOnly | Step::ValueListScan(_) | Step::Project(_) => {}
+            Step::Values(_) | Step::IndexCount(..) => needed.clear(),
             Step::Join(join) => prune_join(join, &mut needed, relations),
             Step::Filter(expr) => needed.extend(expr.variables()),
             Step::Extend(var, _) if !needed.contains(var) => _ = operators.remove(at),
@@ -35,13 +35,13 @@ fn pipeline(operators: &mut Pipeline, mut needed: Vars, relations: &mut [Vars]) 
                 needed.extend(expr.variables());
             }
             Step::Unify(var, other) => needed.extend([*var, *other]),
-            Step::Optional(inner) => {
+            Step::LeftJoin(inner) => {
                 let after = needed.clone();
                 needed.extend(prune_inner(inner, after, relations));
             }
             Step::Exists(var, inner) => {
                 needed.remove(var);
-                needed.extend(prune_inner(inner, Vars::new(), relations));
+                needed.extend(prune_inner(inner, VarSet::new(), relations));
             }
             Step::Union(branches) => {
                 needed = branches
@@ -49,7 +49,7 @@ fn pipeline(operators: &mut Pipeline, mut needed: Vars, relations: &mut [Vars]) 
                     .flat_map(|branch| pipeline(branch, needed.clone(), relations))
                     .collect()
             }
-            Step::Search(search) => {
+            Step::TransitivePath(search) => {
                 prune_inner(&mut search.inner, [search.hop[1]].into(), relations);
                 needed.extend([search.start, search.end].into_iter().chain(search.graph));
             }
@@ -78,7 +78,7 @@ fn pipeline(operators: &mut Pipeline, mut needed: Vars, relations: &mut [Vars]) 
     needed
 }
 
-fn prune_inner(inner: &mut Inner, mut after: Vars, relations: &mut [Vars]) -> Vars {
+fn prune_inner(inner: &mut Subplan, mut after: VarSet, relations: &mut [VarSet]) -> VarSet {
     after.insert(inner.tag);
     let mut before = pipeline(&mut inner.pipeline, after, relations);
     before.remove(&inner.tag);
@@ -88,22 +88,22 @@ fn prune_inner(inner: &mut Inner, mut after: Vars, relations: &mut [Vars]) -> Va
 
 fn prune_join(
     Join { route, lookup, checks, keep, .. }: &mut Join,
-    needed: &mut Vars,
-    relations: &mut [Vars],
+    needed: &mut VarSet,
+    relations: &mut [VarSet],
 ) {
-    let own: Vars = match &lookup.source {
-        Source::Piece(piece) => piece.patterns.iter().flat_map(Pattern::variables).collect(),
-        Source::Relation(_) => lookup.keep.iter().copied().collect(),
+    let own: VarSet = match &lookup.source {
+        LookupSource::Piece(piece) => piece.patterns.iter().flat_map(Pattern::variables).collect(),
+        LookupSource::Relation(_) => lookup.keep.iter().copied().collect(),
     };
     let new: Vec<Var> = own.intersection(needed).copied().filter(|var| !lookup.keys.contains(var)).collect();
-    if let Source::Relation(position) = lookup.source {
+    if let LookupSource::Relation(position) = lookup.source {
         relations[position].extend(new.iter().chain(&lookup.keys));
     }
     *keep = needed.iter().copied().collect();
     lookup.keep = if *route == Route::Local {
         keep.clone()
     } else {
-        checks.iter().chain(&new).copied().collect::<Vars>().into_iter().collect()
+        checks.iter().chain(&new).copied().collect::<VarSet>().into_iter().collect()
     };
     needed.retain(|var| !own.contains(var));
     needed.extend(lookup.keys.iter().chain(&*checks));

@@ -7,35 +7,35 @@ use std::rc::Rc;
 
 use super::column_pruning;
 use crate::expr::Expr;
-use crate::sparql::algebra::{Bgp, Node, RowWise, Vars};
+use crate::sparql::algebra::{Algebra, Bgp, RowOperator, VarSet};
 use crate::sparql::local_order;
-use crate::sparql::plan::{Join, Lookup, Operator, Piece, Plan, Route, Source, Step};
+use crate::sparql::plan::{Join, Lookup, LookupSource, Operator, Piece, Plan, Route, Step};
 use crate::sparql::{Cardinality, Pattern, Query, Slot, Var};
 
 /// An estimate may be this many times too low before the gathering is given up.
 const SLACK: u64 = 16;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Gathering {
+pub(crate) struct CoordinatorJoinPlan {
     /// A union of the pieces. Its first column has the number of a row's piece.
     pub(crate) plan: Plan,
     /// The variables that each piece gives, in the order in which they are joined.
     pub(crate) pieces: Vec<Vec<Var>>,
     /// What the coordinator holds at most, of all pieces together and of each join.
-    pub(crate) most_rows: usize,
+    pub(crate) max_rows: usize,
 }
 
 /// Gives `plan` a gathering, if `query` is patterns and filters whose pieces are expected to have at most `rows` each.
-pub(crate) fn add_gathering(plan: &mut Plan, query: &Query, rows: u64) {
+pub(crate) fn add_coordinator_join(plan: &mut Plan, query: &Query, rows: u64) {
     if rows > 0 && plan.remote_joins() > 0 {
-        plan.gathering = gathering(plan, query, rows).map(Rc::new);
+        plan.coordinator_join = coordinator_join(plan, query, rows).map(Rc::new);
     }
 }
 
-fn gathering(plan: &Plan, query: &Query, rows: u64) -> Option<Gathering> {
+fn coordinator_join(plan: &Plan, query: &Query, rows: u64) -> Option<CoordinatorJoinPlan> {
     let (bgp, mut filters) = patterns_and_filters(&query.root)?;
     let pieces = pieces(plan);
-    let variables: Vec<Vars> =
+    let variables: Vec<VarSet> =
         pieces.iter().map(|piece| piece.patterns.iter().flat_map(Pattern::variables).collect()).collect();
     let is_wanted =
         |var: &Var| plan.output.contains(var) || variables.iter().filter(|own| own.contains(var)).count() > 1;
@@ -46,7 +46,7 @@ fn gathering(plan: &Plan, query: &Query, rows: u64) -> Option<Gathering> {
     let mut branches = Vec::new();
     for (at, (piece, own)) in pieces.into_iter().zip(&variables).enumerate() {
         let expected = expected_rows(&piece.patterns, bgp).filter(|&expected| expected <= rows as f64)?;
-        let lookup = Lookup { source: Source::Piece(piece), keys: Vec::new(), keep: Vec::new() };
+        let lookup = Lookup { source: LookupSource::Piece(piece), keys: Vec::new(), keep: Vec::new() };
         let join =
             Join { route: Route::Local, lookup, checks: Vec::new(), keep: Vec::new(), is_limited: false };
         let mut branch = vec![operator(Step::Join(join), Some(expected))];
@@ -56,33 +56,33 @@ fn gathering(plan: &Plan, query: &Query, rows: u64) -> Option<Gathering> {
         branch.push(operator(Step::Extend(tag, Expr::Constant(number)), None));
         branches.push(Rc::new(branch));
     }
-    let most_rows = rows.saturating_mul(SLACK);
-    if !filters.is_empty() || expected_rows(&bgp.patterns, bgp)? > most_rows as f64 {
+    let max_rows = rows.saturating_mul(SLACK);
+    if !filters.is_empty() || expected_rows(&bgp.patterns, bgp)? > max_rows as f64 {
         return None;
     }
     let mut union = Plan {
         pipeline: Rc::new(vec![operator(Step::Union(branches), None)]),
         relations: Vec::new(),
-        output: [tag].into_iter().chain(Vars::from_iter(given.concat())).collect(),
-        gathering: None,
+        output: [tag].into_iter().chain(VarSet::from_iter(given.concat())).collect(),
+        coordinator_join: None,
         cost: None,
         operators: numbers.start,
     };
     column_pruning::prune(&mut union);
-    Some(Gathering { plan: union, pieces: given, most_rows: usize::try_from(most_rows).ok()? })
+    Some(CoordinatorJoinPlan { plan: union, pieces: given, max_rows: usize::try_from(max_rows).ok()? })
 }
 
 /// A filter is tested once for a row of a piece, and not for each solution, so it must always say the same.
-fn patterns_and_filters(mut node: &Node) -> Option<(&Bgp, Vec<&Expr>)> {
+fn patterns_and_filters(mut node: &Algebra) -> Option<(&Bgp, Vec<&Expr>)> {
     let mut filters = Vec::new();
-    while let Node::Apply(inner, operation) = node
-        && let RowWise::Filter(filter) = &**operation
+    while let Algebra::Apply(inner, operation) = node
+        && let RowOperator::Filter(filter) = &**operation
         && filter.is_deterministic()
     {
         filters.push(filter);
         node = inner;
     }
-    if let Node::Bgp(bgp) = node { Some((bgp, filters)) } else { None }
+    if let Algebra::Bgp(bgp) = node { Some((bgp, filters)) } else { None }
 }
 
 /// The pieces of `plan`. The planner may leave part of a piece for later, and here that is put back.
@@ -92,7 +92,7 @@ fn pieces(plan: &Plan) -> Vec<Piece> {
     }
     let mut pieces: Vec<Piece> = Vec::new();
     for step in plan.steps() {
-        let Step::Join(Join { lookup: Lookup { source: Source::Piece(next), .. }, .. }) = step else {
+        let Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(next), .. }, .. }) = step else {
             continue;
         };
         let Some(piece) = pieces.iter_mut().find(|piece| core(piece) == core(next)) else {

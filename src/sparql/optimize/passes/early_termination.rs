@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use crate::sparql::plan::{Join, Lookup, Operator, Pipeline, Plan, Search, Source, Step};
+use crate::sparql::plan::{Join, Lookup, LookupSource, Operator, Pipeline, Plan, Step, TransitivePath};
 
 /// A query `is_paged` if it has LIMIT or OFFSET. Both count, so that all of its pages run alike.
 pub(crate) fn mark(plan: &mut Plan, is_paged: bool) {
@@ -21,13 +21,13 @@ pub(crate) fn mark(plan: &mut Plan, is_paged: bool) {
 fn mark_sets(operators: &mut Pipeline, mut is_set: bool) {
     for Operator { step, .. } in Rc::make_mut(operators).iter_mut().rev() {
         match step {
-            Step::Join(Join { lookup: Lookup { source: Source::Piece(piece), .. }, .. }) => {
+            Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) => {
                 piece.is_set = is_set
             }
             Step::Distinct(_) => is_set = true,
             Step::Group { .. } | Step::Slice { .. } | Step::Sort(..) => is_set = false,
             Step::Filter(expr) | Step::Extend(_, expr) => is_set &= expr.is_deterministic(),
-            Step::Exists(_, inner) | Step::Search(Search { inner, .. }) => {
+            Step::Exists(_, inner) | Step::TransitivePath(TransitivePath { inner, .. }) => {
                 mark_sets(&mut inner.pipeline, true)
             }
             _ => step.inner_pipelines_mut().iter_mut().for_each(|inner| mark_sets(inner, is_set)),

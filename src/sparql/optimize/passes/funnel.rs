@@ -5,7 +5,7 @@
 
 use std::rc::Rc;
 
-use crate::sparql::plan::{Join, Lookup, Operator, Plan, Route, Source, Step};
+use crate::sparql::plan::{Join, Lookup, LookupSource, Operator, Plan, Route, Step};
 
 /// With fewer, the round that it adds costs more than the calls that it saves.
 const FEWEST_WORKERS: usize = 8;
@@ -27,12 +27,12 @@ pub(crate) fn add_funnel(plan: &mut Plan, workers: usize) {
 fn position(operators: &[Operator], workers: usize) -> Option<usize> {
     let is_few = |rows: f64| rows <= ROWS_PER_CALL * workers as f64;
     let can_follow = |operator: &&Operator| match &operator.step {
-        Step::Join(Join { route, lookup: Lookup { source: Source::Piece(_), .. }, .. }) => {
+        Step::Join(Join { route, lookup: Lookup { source: LookupSource::Piece(_), .. }, .. }) => {
             *route != Route::Local && operator.estimate.is_some_and(is_few)
         }
         step => matches!(step, Step::Extend(..)),
     };
-    let Step::Join(Join { lookup: Lookup { source: Source::Piece(first), .. }, .. }) =
+    let Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(first), .. }, .. }) =
         &operators.first()?.step
     else {
         return None;

@@ -6,23 +6,23 @@
 use std::rc::Rc;
 
 use crate::sparql::plan::{
-    Aggregate, Counting, Join, Lookup, Operator, Plan, Route, SetFunction, Source, Step,
+    Aggregate, IndexCount, Join, Lookup, LookupSource, Operator, Plan, Route, SetFunction, Step,
 };
 use crate::sparql::{Pattern, Var};
 
 /// A pipeline that starts from a list is left alone, as that reads still less.
-pub(crate) fn add_counts(plan: &mut Plan) {
+pub(crate) fn add_index_counts(plan: &mut Plan) {
     for pipeline in plan.relations.iter_mut().chain([&mut plan.pipeline]) {
         let Some(counting) = counting(pipeline) else { continue };
         let operators = Rc::make_mut(pipeline);
-        (operators[0].step, operators[0].estimate) = (Step::Count(counting), None);
+        (operators[0].step, operators[0].estimate) = (Step::IndexCount(counting), None);
         if let Step::Group { aggregates, .. } = &mut operators[1].step {
             aggregates.iter_mut().for_each(Aggregate::merge_partials);
         }
     }
 }
 
-fn counting(operators: &[Operator]) -> Option<Counting> {
+fn counting(operators: &[Operator]) -> Option<IndexCount> {
     let [first, second, ..] = operators else { return None };
     let pattern = lone_pattern(&first.step)?;
     let binds = |var: &Var| pattern.variables().any(|own| own == *var);
@@ -41,7 +41,7 @@ fn counting(operators: &[Operator]) -> Option<Counting> {
     let ends = [&pattern.subject, &pattern.object].map(|slot| slot.variable().map(|var| keys.contains(&var)));
     // An end that is a key needs a free one opposite, so that its whole run counts.
     let is_indexed = !ends.contains(&Some(true)) || ends.contains(&Some(false));
-    (is_indexed && keys.iter().all(binds)).then(|| Counting {
+    (is_indexed && keys.iter().all(binds)).then(|| IndexCount {
         pattern: pattern.clone(),
         keys: keys.clone(),
         outputs,
@@ -50,8 +50,11 @@ fn counting(operators: &[Operator]) -> Option<Counting> {
 
 /// The only pattern of a scan of the worker's own tables.
 fn lone_pattern(step: &Step) -> Option<&Pattern> {
-    let Step::Join(Join { route: Route::Local, lookup: Lookup { source: Source::Piece(piece), .. }, .. }) =
-        step
+    let Step::Join(Join {
+        route: Route::Local,
+        lookup: Lookup { source: LookupSource::Piece(piece), .. },
+        ..
+    }) = step
     else {
         return None;
     };

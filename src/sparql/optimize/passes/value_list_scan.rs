@@ -7,16 +7,17 @@ use std::rc::Rc;
 
 use crate::expr::KeyRange;
 use crate::sparql::plan::{
-    Join, Listing, Lookup, Operator, Pipeline, Plan, Route, SetFunction, Source, Step, Wanted,
+    Join, Lookup, LookupSource, Operator, Pipeline, Plan, Route, RowDemand, SetFunction, Step, ValueListScan,
 };
 use crate::sparql::{Pattern, Var};
 use crate::term::text::RDF_TYPE;
 
-pub(crate) fn add_lists(plan: &mut Plan) {
+pub(crate) fn add_value_list_scans(plan: &mut Plan) {
     let mut number = plan.operators;
     for pipeline in plan.relations.iter_mut().chain([&mut plan.pipeline]) {
         if let Some(listing) = listing(pipeline) {
-            Rc::make_mut(pipeline).insert(0, Operator { number, step: Step::List(listing), estimate: None });
+            Rc::make_mut(pipeline)
+                .insert(0, Operator { number, step: Step::ValueListScan(listing), estimate: None });
             number += 1;
         }
     }
@@ -24,7 +25,7 @@ pub(crate) fn add_lists(plan: &mut Plan) {
 
 /// Whether it makes the same of some rows, whatever other rows there are.
 fn is_row_wise(step: &Step) -> bool {
-    use Step::{Exists, Extend, Filter, Join, Optional, Project, Search, Unify, Union};
+    use Step::{Exists, Extend, Filter, Join, LeftJoin, Project, TransitivePath, Unify, Union};
     matches!(
         step,
         Join(_)
@@ -32,17 +33,17 @@ fn is_row_wise(step: &Step) -> bool {
             | Extend(..)
             | Unify(..)
             | Project(_)
-            | Optional(_)
+            | LeftJoin(_)
             | Exists(..)
             | Union(_)
-            | Search(_)
+            | TransitivePath(_)
     )
 }
 
-fn listing(pipeline: &Pipeline) -> Option<Listing> {
+fn listing(pipeline: &Pipeline) -> Option<ValueListScan> {
     let Step::Join(Join {
         route: Route::Local,
-        lookup: Lookup { source: Source::Piece(piece), keep, .. },
+        lookup: Lookup { source: LookupSource::Piece(piece), keep, .. },
         ..
     }) = &pipeline.first()?.step
     else {
@@ -65,20 +66,20 @@ fn listing(pipeline: &Pipeline) -> Option<Listing> {
             }
         }
         let range = (range != KeyRange::all()).then_some(range);
-        let is_alone = piece.patterns.len() == 1 && !keep.contains(&subject);
-        let (wanted, more) = wanted(&pipeline[row_wise..], object, is_alone);
-        let is_ordered = !matches!(wanted, Wanted::All { .. });
+        let is_object_only = piece.patterns.len() == 1 && !keep.contains(&subject);
+        let (demand, more) = demand(&pipeline[row_wise..], object, is_object_only);
+        let is_ordered = !matches!(demand, RowDemand::All { .. });
         let rank = (is_ordered, range.as_ref().map(|range| range.low.len().min(range.high.len()) > 1));
         let span = if is_ordered { row_wise + more } else { 1 };
         (is_ordered || range.is_some())
-            .then_some((rank, Listing { pattern: at, object, range, wanted, span }))
+            .then_some((rank, ValueListScan { pattern: at, object, range, demand, span }))
     };
     let best = piece.patterns.iter().enumerate().filter_map(of_pattern).max_by_key(|(rank, _)| *rank);
     best.map(|(_, listing)| listing)
 }
 
 /// Which rows `operators` need, and how many of them must have seen a row before it counts.
-fn wanted(operators: &[Operator], object: Var, is_alone: bool) -> (Wanted, usize) {
+fn demand(operators: &[Operator], object: Var, is_object_only: bool) -> (RowDemand, usize) {
     let mut steps = operators.iter().map(|operator| &operator.step);
     let first = steps.clone().next();
     let is_distinct = matches!(first, Some(Step::Distinct(_)));
@@ -91,11 +92,11 @@ fn wanted(operators: &[Operator], object: Var, is_alone: bool) -> (Wanted, usize
         _ => true,
     };
     if !steps.clone().take_while(is_passed).all(is_same) {
-        return (Wanted::All { limit: None }, 0);
+        return (RowDemand::All { limit: None }, 0);
     }
-    let wanted = match steps.find(|step| !is_passed(step)) {
+    let demand = match steps.find(|step| !is_passed(step)) {
         Some(Step::Sort(keys, Some(limit))) if keys.first().is_some_and(|key| key.var == object) => {
-            Wanted::First { rows: *limit, descending: keys[0].descending }
+            RowDemand::TopK { rows: *limit, descending: keys[0].descending }
         }
         Some(Step::Group { keys, aggregates, .. })
             if keys.is_empty()
@@ -106,12 +107,16 @@ fn wanted(operators: &[Operator], object: Var, is_alone: bool) -> (Wanted, usize
                 }) =>
         {
             let has = |function| aggregates.iter().any(|aggregate| aggregate.function == function);
-            Wanted::Extremes { least: has(SetFunction::Min), greatest: has(SetFunction::Max), is_alone }
+            RowDemand::MinMax {
+                least: has(SetFunction::Min),
+                greatest: has(SetFunction::Max),
+                is_object_only,
+            }
         }
         Some(Step::Slice { offset, limit, per: None }) => {
-            Wanted::All { limit: limit.map(|limit| limit.saturating_add(*offset)) }
+            RowDemand::All { limit: limit.map(|limit| limit.saturating_add(*offset)) }
         }
-        _ => Wanted::All { limit: None },
+        _ => RowDemand::All { limit: None },
     };
-    (wanted, usize::from(is_distinct))
+    (demand, usize::from(is_distinct))
 }
