@@ -39,6 +39,11 @@ mod warning;
 mod worker;
 mod write;
 
+// This experiment measures the crate's private tables, so it is compiled with the unit tests.
+#[cfg(test)]
+#[path = "../bench/experiments/clusters.rs"]
+mod clusters_experiment;
+
 /// The crate whose types the terms in answers have.
 pub use oxrdf;
 /// The crate whose parsers [`Engine::load_parser`] takes.

@@ -1,8 +1,6 @@
 //! One worker's triples and quads, as immutable sorted columns, and the statistics of the whole graph.
 
 mod bit_packed;
-#[cfg(test)]
-mod clusters;
 mod codec;
 mod copies;
 mod delta;

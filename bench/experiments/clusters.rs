@@ -13,8 +13,8 @@ use std::time::Instant;
 
 use hashbrown::HashMap;
 
-use super::{Side, Table, TableBuilder};
 use crate::cli::generate::lubm;
+use crate::store::{Side, Table, TableBuilder};
 use crate::term::{Dictionary, Id, Kind, text};
 
 const UNIVERSITIES: u32 = 20;
