@@ -6,7 +6,7 @@ use std::fmt;
 use crate::error::Error;
 
 /// A request keeps this many warnings, and then one that says that there are more.
-const MOST_WARNINGS: usize = 10;
+const MAX_WARNINGS: usize = 10;
 
 /// Something that does not fail a request, but may make its result other than its author expects.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,7 +41,7 @@ pub(crate) struct Warnings(Vec<Warning>);
 
 impl Warnings {
     pub(crate) fn is_full(&self) -> bool {
-        self.0.len() > MOST_WARNINGS
+        self.0.len() > MAX_WARNINGS
     }
 
     /// Adds a warning with the message, the position and the help of `details`.
@@ -49,12 +49,12 @@ impl Warnings {
         if self.is_full() || self.0.iter().any(|known| known.0 == details) {
             return;
         }
-        let is_last = self.0.len() == MOST_WARNINGS;
+        let is_last = self.0.len() == MAX_WARNINGS;
         self.0.push(Warning(if is_last { Error::usage("more warnings are left out") } else { details }));
     }
 
     /// Adds a warning that has no position.
-    pub(crate) fn say(&mut self, message: impl fmt::Display, help: impl fmt::Display) {
+    pub(crate) fn add_message(&mut self, message: impl fmt::Display, help: impl fmt::Display) {
         self.add(Error::usage(message).with_help(help));
     }
 

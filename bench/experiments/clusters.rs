@@ -22,11 +22,11 @@ const LOOKUPS: usize = 100_000;
 
 /// Dense numbers for all terms: the IRIs, and then the literals.
 #[derive(Clone, Copy)]
-struct Keys {
+struct DenseKeys {
     iris: u32,
 }
 
-impl Keys {
+impl DenseKeys {
     fn key(self, id: Id) -> u32 {
         id.low() + if id.is_literal() { self.iris } else { 0 }
     }
@@ -42,7 +42,7 @@ impl Keys {
 
 /// The molecules of scope 1 of one type.
 #[derive(Default)]
-struct Template {
+struct ClusterTemplate {
     predicates: Vec<Id>,
     /// The type index: where its clusters start.
     clusters: Vec<u32>,
@@ -50,8 +50,8 @@ struct Template {
 
 /// A cluster is its root, its template, the end of each predicate's keys (two to a word), and then the keys.
 struct Clusters {
-    keys: Keys,
-    templates: Vec<Template>,
+    keys: DenseKeys,
+    templates: Vec<ClusterTemplate>,
     words: Vec<u32>,
     /// For each IRI, where its cluster starts; zero if it has none.
     of_root: Vec<u32>,
@@ -62,7 +62,7 @@ struct Clusters {
 
 impl Clusters {
     /// Of sorted triples.
-    fn new(triples: &[[Id; 3]], rdf_type: Id, keys: Keys, terms: usize) -> Self {
+    fn new(triples: &[[Id; 3]], rdf_type: Id, keys: DenseKeys, terms: usize) -> Self {
         let molecules = || triples.chunk_by(|a, b| a[0] == b[0]);
         let type_of = |molecule: &[[Id; 3]]| -> Vec<Id> {
             molecule.iter().filter(|triple| triple[1] == rdf_type).map(|triple| triple[2]).collect()
@@ -72,11 +72,11 @@ impl Clusters {
             shapes.entry(type_of(molecule)).or_default().extend(molecule.iter().map(|triple| triple[1]));
         }
         let numbers: HashMap<&Vec<Id>, usize> = shapes.keys().zip(0..).collect();
-        let template = |shape: &BTreeSet<Id>| Template {
+        let template = |shape: &BTreeSet<Id>| ClusterTemplate {
             predicates: shape.iter().copied().collect(),
-            ..Template::default()
+            ..ClusterTemplate::default()
         };
-        let mut templates: Vec<Template> = shapes.values().map(template).collect();
+        let mut templates: Vec<ClusterTemplate> = shapes.values().map(template).collect();
         let (mut words, mut of_root, mut held) = (vec![0], vec![0; keys.iris as usize], Vec::new());
         for molecule in molecules() {
             let (start, root, number) =
@@ -112,13 +112,13 @@ impl Clusters {
         self.keys.id(self.words[cluster as usize])
     }
 
-    fn template(&self, cluster: u32) -> &Template {
+    fn template(&self, cluster: u32) -> &ClusterTemplate {
         &self.templates[self.words[cluster as usize + 1] as usize]
     }
 
     /// The objects of the predicate with this position in `template`.
     #[inline]
-    fn objects(&self, cluster: u32, template: &Template, slot: usize) -> impl Iterator<Item = Id> {
+    fn objects(&self, cluster: u32, template: &ClusterTemplate, slot: usize) -> impl Iterator<Item = Id> {
         let words = &self.words[cluster as usize + 2..];
         let end = |slot: usize| (words[slot / 2] >> (16 * (slot % 2))) as u16 as usize;
         let keys = &words[template.predicates.len().div_ceil(2)..];
@@ -126,7 +126,7 @@ impl Clusters {
     }
 }
 
-impl Template {
+impl ClusterTemplate {
     fn slot(&self, predicate: Id) -> Option<usize> {
         self.predicates.iter().position(|&other| other == predicate)
     }
@@ -186,7 +186,7 @@ fn clusters_give_the_answers_of_tables() {
         .into_iter()
         .map(|(predicate, builder)| (predicate, builder.finish().unwrap().unwrap()))
         .collect();
-    let keys = Keys { iris: dictionary.count(Kind::Iri) as u32 };
+    let keys = DenseKeys { iris: dictionary.count(Kind::Iri) as u32 };
     let clusters = Clusters::new(&triples, rdf_type, keys, dictionary.len());
     let [ours, theirs] = [tables.values().map(Table::bytes).sum(), clusters.bytes()]
         .map(|bytes| bytes as f64 / triples.len() as f64);
@@ -262,7 +262,7 @@ fn clusters_give_the_answers_of_tables() {
         }
     };
     let takers_of_clusters = |digest: &mut Digest| {
-        let slot_if_graduate = |template: &Template| {
+        let slot_if_graduate = |template: &ClusterTemplate| {
             let mut classes = clusters.objects(template.clusters[0], template, template.slot(rdf_type)?);
             template.slot(takes).filter(|_| classes.any(|class| class == graduate))
         };

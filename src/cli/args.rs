@@ -12,7 +12,7 @@ use crate::io::{Contexts, DataFormat, LoadOptions, Rules, StatementLimit, Target
 use crate::locality::adhash::{self, Heuristic, Threshold};
 use crate::locality::{Layout, Placement, Replication};
 use crate::sparql::{Locality, Prologue};
-use crate::store::Budget;
+use crate::store::ReplicaBudget;
 use crate::term::MAX_WORKERS;
 
 /// A distributed in-memory RDF store and SPARQL engine.
@@ -102,7 +102,7 @@ pub(super) struct Cli {
     /// The cap on each worker's copies: a percentage of its own triples, or a size such as 2GiB
     #[arg(long, global = true, value_name = "BUDGET", help_heading = "Engine")]
     #[arg(default_value_t = adhash::Settings::default().budget)]
-    replica_budget: Budget,
+    replica_budget: ReplicaBudget,
     /// After how many queries molecules and filters are chosen anew
     #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..), default_value_t = adhash::Settings::default().epoch)]

@@ -59,14 +59,14 @@ enum Header {
     },
     Reply {
         call: u64,
-        part: Part,
+        kind: ReplyKind,
         traffic: Traffic,
     },
     Shutdown,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-enum Part {
+enum ReplyKind {
     More,
     Last,
     End,
@@ -78,12 +78,12 @@ fn encode(header: &Header, body: &impl Serialize) -> Vec<u8> {
 }
 
 /// A message whose header has been read.
-struct Body {
+struct MessageBody {
     message: Vec<u8>,
     start: usize,
 }
 
-impl Body {
+impl MessageBody {
     fn decode<T: DeserializeOwned>(&self) -> Result<T> {
         postcard::from_bytes(&self.message[self.start..]).map_err(|error| {
             Error::internal(format_args!("a message could not be read: {error}"))
@@ -94,41 +94,42 @@ impl Body {
 
 /// The calls that a rank has open, at either end.
 #[derive(Default)]
-pub(super) struct Calls {
+pub(super) struct CallTable {
     next: u64,
-    made: HashMap<u64, Made>,
+    outgoing: HashMap<u64, OutgoingCall>,
     /// By the caller's rank and its number for the call.
-    served: HashMap<(usize, u64), Served>,
+    served: HashMap<(usize, u64), ServedCall>,
     /// Once set, the job is over: every call fails with it.
     ended: Option<Error>,
     end_waker: Option<Waker>,
 }
 
-struct Made {
-    replies: VecDeque<(Part, Body)>,
+struct OutgoingCall {
+    replies: VecDeque<(ReplyKind, MessageBody)>,
     waker: Option<Waker>,
     meter: Meter,
     /// Unless a worker calls itself.
     purpose: Option<Purpose>,
 }
 
-pub(super) struct Served {
+pub(super) struct ServedCall {
     _task: Task,
     credits: u32,
     waker: Option<Waker>,
     meter: Meter,
 }
 
-impl Calls {
+impl CallTable {
     pub(super) fn fail(&mut self, failure: Error) {
         if self.ended.is_none() {
             self.ended = Some(failure);
-            let waiting = self.made.values_mut().map(|made| &mut made.waker).chain([&mut self.end_waker]);
+            let waiting =
+                self.outgoing.values_mut().map(|outgoing| &mut outgoing.waker).chain([&mut self.end_waker]);
             waiting.for_each(wake);
         }
     }
 
-    pub(super) fn close(&mut self) -> HashMap<(usize, u64), Served> {
+    pub(super) fn close(&mut self) -> HashMap<(usize, u64), ServedCall> {
         self.fail(Error::internal("the engine has shut down"));
         std::mem::take(&mut self.served)
     }
@@ -145,13 +146,16 @@ impl Node {
         let mut calls = self.calls().borrow_mut();
         calls.next += 1;
         let number = calls.next;
-        calls
-            .made
-            .insert(number, Made { replies: VecDeque::new(), waker: None, meter: meter.clone(), purpose });
+        calls.outgoing.insert(
+            number,
+            OutgoingCall { replies: VecDeque::new(), waker: None, meter: meter.clone(), purpose },
+        );
         let message = encode(&Header::Open { call: number, method: Method::of::<R>() }, request);
-        purpose
-            .filter(|&purpose| purpose != Purpose::Result)
-            .inspect(|&purpose| meter.count(purpose, message.len()));
+        if let Some(purpose) = purpose
+            && purpose != Purpose::Result
+        {
+            meter.count(purpose, message.len());
+        }
         self.send(worker + 1, message);
         Call { node: self.clone(), worker, number, taken: 0, finished: false, reply: PhantomData }
     }
@@ -182,13 +186,14 @@ impl Node {
 
     pub(super) fn deliver(&self, from: usize, message: Vec<u8>, handlers: &Handlers) {
         let (header, rest) = postcard::take_from_bytes(&message).expect("every rank runs the same build");
-        let body = Body { start: message.len() - rest.len(), message };
+        let body = MessageBody { start: message.len() - rest.len(), message };
         match header {
             Header::Open { call, method } => {
                 let meter = Meter::default();
-                let link = Link { node: self.clone(), caller: from, call, meter: meter.clone() };
-                let task = handlers.dispatch(Incoming { method, body, link });
-                let served = Served { _task: task, credits: WINDOW, waker: None, meter };
+                let return_address =
+                    ReturnAddress { node: self.clone(), caller: from, call, meter: meter.clone() };
+                let task = handlers.dispatch(IncomingRequest { method, body, return_address });
+                let served = ServedCall { _task: task, credits: WINDOW, waker: None, meter };
                 self.calls().borrow_mut().served.insert((from, call), served);
             }
             Header::Credit { call } => {
@@ -200,16 +205,18 @@ impl Node {
             Header::Cancel { call, confirm } => {
                 let served = self.calls().borrow_mut().served.remove(&(from, call));
                 if let Some(served) = served.filter(|_| confirm) {
-                    let end = Header::Reply { call, part: Part::End, traffic: served.meter.take() };
+                    let end = Header::Reply { call, kind: ReplyKind::End, traffic: served.meter.take() };
                     self.send(from, encode(&end, &()));
                 }
             }
-            Header::Reply { call, part, traffic } => {
-                if let Some(made) = self.calls().borrow_mut().made.get_mut(&call) {
-                    made.meter.add(traffic);
-                    made.purpose.inspect(|&purpose| made.meter.count(purpose, body.message.len()));
-                    made.replies.push_back((part, body));
-                    wake(&mut made.waker);
+            Header::Reply { call, kind, traffic } => {
+                if let Some(outgoing) = self.calls().borrow_mut().outgoing.get_mut(&call) {
+                    outgoing.meter.add(traffic);
+                    if let Some(purpose) = outgoing.purpose {
+                        outgoing.meter.count(purpose, body.message.len());
+                    }
+                    outgoing.replies.push_back((kind, body));
+                    wake(&mut outgoing.waker);
                 }
             }
             Header::Shutdown => self.calls().borrow_mut().fail(Error::internal("the engine has shut down")),
@@ -257,7 +264,7 @@ impl<T: DeserializeOwned> Call<T> {
         async move { while let Some(Ok(_)) = poll_fn(|context| self.poll_body(context)).await {} }
     }
 
-    fn poll_body(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<Body>>> {
+    fn poll_body(&mut self, context: &mut Context<'_>) -> Poll<Option<Result<MessageBody>>> {
         if self.finished {
             return Poll::Ready(None);
         }
@@ -266,21 +273,22 @@ impl<T: DeserializeOwned> Call<T> {
             self.finished = true;
             return Poll::Ready(Some(Err(failure.clone())));
         }
-        let made = calls.made.get_mut(&self.number).expect("a call is listed until it is dropped");
-        let Some((part, body)) = made.replies.pop_front() else {
-            made.waker = Some(context.waker().clone());
+        let outgoing = calls.outgoing.get_mut(&self.number).expect("a call is listed until it is dropped");
+        let Some((kind, body)) = outgoing.replies.pop_front() else {
+            outgoing.waker = Some(context.waker().clone());
             return Poll::Pending;
         };
-        self.finished = part != Part::More;
+        self.finished = kind != ReplyKind::More;
         self.taken = self.taken.wrapping_add(1);
-        let has_more = !self.finished && made.replies.back().is_none_or(|(part, _)| *part == Part::More);
+        let has_more =
+            !self.finished && outgoing.replies.back().is_none_or(|(kind, _)| *kind == ReplyKind::More);
         if has_more && self.taken.is_multiple_of(CREDIT) {
             self.send(&Header::Credit { call: self.number });
         }
-        Poll::Ready(match part {
-            Part::More | Part::Last => Some(Ok(body)),
-            Part::End => None,
-            Part::Failed => Some(Err(body.decode().unwrap_or_else(|unreadable| unreadable))),
+        Poll::Ready(match kind {
+            ReplyKind::More | ReplyKind::Last => Some(Ok(body)),
+            ReplyKind::End => None,
+            ReplyKind::Failed => Some(Err(body.decode().unwrap_or_else(|unreadable| unreadable))),
         })
     }
 }
@@ -302,7 +310,7 @@ impl<T: DeserializeOwned> Stream for Call<T> {
 impl<T> Drop for Call<T> {
     fn drop(&mut self) {
         let mut calls = self.node.calls().borrow_mut();
-        calls.made.remove(&self.number);
+        calls.outgoing.remove(&self.number);
         if !self.finished && calls.ended.is_none() {
             self.send(&Header::Cancel { call: self.number, confirm: false });
         }
@@ -311,45 +319,50 @@ impl<T> Drop for Call<T> {
 
 /// The way back to a caller.
 #[derive(Clone)]
-struct Link {
+struct ReturnAddress {
     node: Node,
     caller: usize,
     call: u64,
     meter: Meter,
 }
 
-impl Link {
-    fn send(&self, part: Part, body: &impl Serialize) {
-        let header = Header::Reply { call: self.call, part, traffic: self.meter.take() };
+impl ReturnAddress {
+    fn send(&self, kind: ReplyKind, body: &impl Serialize) {
+        let header = Header::Reply { call: self.call, kind, traffic: self.meter.take() };
         self.node.send(self.caller, encode(&header, body));
     }
 }
 
 /// A request that has arrived, not yet decoded.
-pub(super) struct Incoming {
+pub(super) struct IncomingRequest {
     pub(super) method: Method,
-    body: Body,
-    link: Link,
+    body: MessageBody,
+    return_address: ReturnAddress,
 }
 
-impl Incoming {
+impl IncomingRequest {
     /// Serves the request with `handler`, which may send replies as it goes, and returns the last if it has one.
     pub(super) fn serve<R: Request, S: 'static>(
         self,
         state: S,
         handler: impl AsyncFnOnce(S, R, Responder<R::Reply>) -> Result<Option<R::Reply>> + 'static,
     ) -> Task {
-        let Self { body, link, .. } = self;
-        link.node.clone().spawn(async move {
+        let Self { body, return_address, .. } = self;
+        return_address.node.clone().spawn(async move {
             let request = body.decode();
             drop(body);
-            let responder = Responder { link: link.clone(), reply: PhantomData };
+            let responder = Responder { return_address: return_address.clone(), reply: PhantomData };
             match async { handler(state, request?, responder).await }.await {
-                Ok(Some(reply)) => link.send(Part::Last, &reply),
-                Ok(None) => link.send(Part::End, &()),
-                Err(error) => link.send(Part::Failed, &error),
+                Ok(Some(reply)) => return_address.send(ReplyKind::Last, &reply),
+                Ok(None) => return_address.send(ReplyKind::End, &()),
+                Err(error) => return_address.send(ReplyKind::Failed, &error),
             }
-            let served = link.node.calls().borrow_mut().served.remove(&(link.caller, link.call));
+            let served = return_address
+                .node
+                .calls()
+                .borrow_mut()
+                .served
+                .remove(&(return_address.caller, return_address.call));
             drop(served);
         })
     }
@@ -357,21 +370,21 @@ impl Incoming {
 
 /// The worker's end of a call.
 pub(crate) struct Responder<T> {
-    link: Link,
+    return_address: ReturnAddress,
     reply: PhantomData<fn(T)>,
 }
 
 impl<T: Serialize> Responder<T> {
     /// The meter for calls made to serve this one.
     pub(crate) fn meter(&self) -> &Meter {
-        &self.link.meter
+        &self.return_address.meter
     }
 
     /// Sends a reply that is not the last, once the caller has room for it.
     pub(crate) async fn send(&self, reply: &T) {
         poll_fn(|context| {
-            let mut calls = self.link.node.calls().borrow_mut();
-            match calls.served.get_mut(&(self.link.caller, self.link.call)) {
+            let mut calls = self.return_address.node.calls().borrow_mut();
+            match calls.served.get_mut(&(self.return_address.caller, self.return_address.call)) {
                 Some(served) if served.credits > 0 => {
                     served.credits -= 1;
                     return Poll::Ready(());
@@ -382,7 +395,7 @@ impl<T: Serialize> Responder<T> {
             Poll::Pending
         })
         .await;
-        self.link.send(Part::More, reply);
+        self.return_address.send(ReplyKind::More, reply);
     }
 
     /// Sends `reply`, and keeps `held` alive until the caller drops the call. This is how one rank holds state

@@ -4,13 +4,13 @@ use std::any::type_name;
 
 use hashbrown::HashMap;
 
-use super::call::{Incoming, Method};
+use super::call::{IncomingRequest, Method};
 use super::{Request, Responder, Task};
 use crate::error::Result;
 
 /// The requests that a rank serves. The coordinator's table is empty.
 #[derive(Default)]
-pub(crate) struct Handlers(HashMap<Method, Box<dyn Fn(Incoming) -> Task>>);
+pub(crate) struct Handlers(HashMap<Method, Box<dyn Fn(IncomingRequest) -> Task>>);
 
 impl Handlers {
     /// Serves each request of type `R` with `handler`, which gets a clone of `state`.
@@ -20,7 +20,7 @@ impl Handlers {
         handler: impl AsyncFnOnce(S, R, Responder<R::Reply>) -> Result<Option<R::Reply>> + Copy + 'static,
     ) {
         let state = state.clone();
-        let serve = Box::new(move |call: Incoming| call.serve(state.clone(), handler));
+        let serve = Box::new(move |call: IncomingRequest| call.serve(state.clone(), handler));
         let is_new = self.0.insert(Method::of::<R>(), serve).is_none();
         assert!(
             is_new,
@@ -30,7 +30,7 @@ impl Handlers {
     }
 
     /// Spawns the task that answers `call`.
-    pub(super) fn dispatch(&self, call: Incoming) -> Task {
+    pub(super) fn dispatch(&self, call: IncomingRequest) -> Task {
         self.0.get(&call.method).expect("every rank runs the same build, and every request has a handler")(
             call,
         )

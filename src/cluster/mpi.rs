@@ -29,12 +29,12 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 const DEEP_SLEEP: Duration = Duration::from_millis(100);
 
 /// A buffer that MPI is reading or filling.
-struct Transfer {
+struct PendingTransfer {
     request: Option<Request<'static, [u8]>>,
     buffer: Vec<u8>,
 }
 
-impl Transfer {
+impl PendingTransfer {
     fn start(mut buffer: Vec<u8>, start: impl FnOnce(&'static mut [u8]) -> Request<'static, [u8]>) -> Self {
         // SAFETY: the bytes are on the heap, so moving `buffer` does not move them. Nothing reads or frees
         // them until `is_done` has seen the request complete: `drop` leaks them otherwise. The safe interface
@@ -49,7 +49,7 @@ impl Transfer {
     }
 }
 
-impl Drop for Transfer {
+impl Drop for PendingTransfer {
     fn drop(&mut self) {
         if let Some(request) = self.request.take() {
             std::mem::forget((request, std::mem::take(&mut self.buffer)));
@@ -60,9 +60,9 @@ impl Drop for Transfer {
 pub(crate) struct Mpi {
     world: SimpleCommunicator,
     rank: usize,
-    sending: Vec<Transfer>,
+    sending: Vec<PendingTransfer>,
     /// Frames on their way in, in the order of their arrival: the sender, the tag and the bytes.
-    receiving: VecDeque<(usize, i32, Transfer)>,
+    receiving: VecDeque<(usize, i32, PendingTransfer)>,
     /// For each sender, the frames so far of a message that has more.
     partial: Vec<Vec<u8>>,
     ringer: Option<Ringer>,
@@ -106,7 +106,7 @@ impl Mpi {
     fn send_frame(&mut self, to: usize, tag: i32, frame: Vec<u8>) {
         let process = self.world.process_at_rank(to as i32);
         let mut transfer =
-            Transfer::start(frame, |bytes| process.immediate_send_with_tag(StaticScope, &*bytes, tag));
+            PendingTransfer::start(frame, |bytes| process.immediate_send_with_tag(StaticScope, &*bytes, tag));
         if !transfer.is_done() {
             self.sending.push(transfer);
         }
@@ -154,8 +154,9 @@ impl Transport for Mpi {
         let probe = || self.world.any_process().immediate_matched_probe();
         if let Some((message, status)) = probe().or_else(probe) {
             let buffer = vec![0; status.count(u8::equivalent_datatype()) as usize];
-            let transfer =
-                Transfer::start(buffer, |bytes| message.immediate_matched_receive_into(StaticScope, bytes));
+            let transfer = PendingTransfer::start(buffer, |bytes| {
+                message.immediate_matched_receive_into(StaticScope, bytes)
+            });
             self.receiving.push_back((status.source_rank() as usize, status.tag(), transfer));
         }
         while let Some((from, tag, frame)) = self.take_frame() {

@@ -16,7 +16,7 @@ use std::time::Instant;
 use async_task::Runnable;
 use crossbeam_channel::{Receiver, Sender};
 
-use super::call::Calls;
+use super::call::CallTable;
 use super::handlers::Handlers;
 use super::{COORDINATOR, Transport};
 
@@ -25,15 +25,15 @@ pub(crate) type Task<T = ()> = async_task::Task<T>;
 
 /// A handle on this rank. Clones share it.
 #[derive(Clone)]
-pub(crate) struct Node(Rc<Inner>);
+pub(crate) struct Node(Rc<NodeState>);
 
-struct Inner {
+struct NodeState {
     rank: usize,
     workers: usize,
     transport: RefCell<Box<dyn Transport>>,
     /// Messages from this rank to itself.
-    looped: RefCell<VecDeque<Vec<u8>>>,
-    calls: RefCell<Calls>,
+    loopback: RefCell<VecDeque<Vec<u8>>>,
+    calls: RefCell<CallTable>,
     last_number: Cell<u64>,
     /// Each has a number too, as two may be due at once.
     timers: RefCell<BTreeMap<(Instant, u64), Waker>>,
@@ -42,11 +42,11 @@ struct Inner {
 
 impl Node {
     pub(crate) fn new(transport: Box<dyn Transport>) -> Self {
-        Self(Rc::new(Inner {
+        Self(Rc::new(NodeState {
             rank: transport.rank(),
             workers: transport.ranks() - 1,
             transport: RefCell::new(transport),
-            looped: RefCell::default(),
+            loopback: RefCell::default(),
             calls: RefCell::default(),
             last_number: Cell::new(0),
             timers: RefCell::default(),
@@ -98,7 +98,7 @@ impl Node {
     }
 
     /// Wakes those who have slept enough, and returns when the next will have.
-    fn ring_timers(&self) -> Option<Instant> {
+    fn fire_timers(&self) -> Option<Instant> {
         let mut timers = self.0.timers.borrow_mut();
         while let Some(first) = timers.first_entry() {
             if first.key().0 > Instant::now() {
@@ -132,12 +132,12 @@ impl Node {
     }
 
     fn run_until<T>(&self, main: impl Future<Output = T>, handlers: &Handlers) -> T {
-        let signal = Arc::new(Signal { woken: AtomicBool::new(true), thread: thread::current() });
+        let signal = Arc::new(MainWaker { woken: AtomicBool::new(true), thread: thread::current() });
         let waker = Waker::from(signal.clone());
         let mut main = pin!(main);
         let mut idle_since = None;
         loop {
-            let (mut worked, next_timer) = (false, self.ring_timers());
+            let (mut worked, next_timer) = (false, self.fire_timers());
             while let Some((from, message)) = self.next_message() {
                 self.deliver(from, message, handlers);
                 worked = true;
@@ -162,7 +162,7 @@ impl Node {
     }
 
     fn next_message(&self) -> Option<(usize, Vec<u8>)> {
-        if let Some(message) = self.0.looped.borrow_mut().pop_front() {
+        if let Some(message) = self.0.loopback.borrow_mut().pop_front() {
             return Some((self.0.rank, message));
         }
         let received = self.0.transport.borrow_mut().receive();
@@ -172,13 +172,13 @@ impl Node {
         })
     }
 
-    pub(super) fn calls(&self) -> &RefCell<Calls> {
+    pub(super) fn calls(&self) -> &RefCell<CallTable> {
         &self.0.calls
     }
 
     pub(super) fn send(&self, rank: usize, message: Vec<u8>) {
         if rank == self.0.rank {
-            self.0.looped.borrow_mut().push_back(message);
+            self.0.loopback.borrow_mut().push_back(message);
         } else {
             self.0.transport.borrow_mut().send(rank, message);
         }
@@ -186,12 +186,12 @@ impl Node {
 }
 
 /// Wakes the main future, from any thread.
-struct Signal {
+struct MainWaker {
     woken: AtomicBool,
     thread: Thread,
 }
 
-impl Wake for Signal {
+impl Wake for MainWaker {
     fn wake(self: Arc<Self>) {
         self.wake_by_ref();
     }

@@ -14,40 +14,41 @@ use crate::error::{Error, Result};
 const SPIN: Duration = Duration::from_micros(200);
 
 /// A yield that takes this long means that the cores have other work.
-const CROWDED_WAIT: Duration = Duration::from_millis(1);
+const CONTENDED_YIELD: Duration = Duration::from_millis(1);
 const LONGEST_SLICE: Duration = Duration::from_millis(5);
 
-struct Mailbox {
+struct RankMailbox {
     sender: Sender<(usize, Vec<u8>)>,
     /// Set by the rank itself, before it first looks for a message.
     thread: OnceLock<Thread>,
 }
 
-struct Shared {
-    mailboxes: Vec<Mailbox>,
+struct ThreadNetwork {
+    mailboxes: Vec<RankMailbox>,
     failure: OnceLock<Error>,
 }
 
-pub(crate) struct Endpoint {
+pub(crate) struct ThreadTransport {
     rank: usize,
     inbox: Receiver<(usize, Vec<u8>)>,
-    shared: Arc<Shared>,
-    crowded_until: Option<Instant>,
+    shared: Arc<ThreadNetwork>,
+    contended_until: Option<Instant>,
 }
 
 /// One connected endpoint for each of `ranks`, to be moved to its own thread.
-pub(crate) fn connect(ranks: usize) -> Vec<Endpoint> {
+pub(crate) fn connect(ranks: usize) -> Vec<ThreadTransport> {
     let (senders, inboxes): (Vec<_>, Vec<_>) = (0..ranks).map(|_| crossbeam_channel::unbounded()).unzip();
-    let mailboxes = senders.into_iter().map(|sender| Mailbox { sender, thread: OnceLock::new() }).collect();
-    let shared = Arc::new(Shared { mailboxes, failure: OnceLock::new() });
+    let mailboxes =
+        senders.into_iter().map(|sender| RankMailbox { sender, thread: OnceLock::new() }).collect();
+    let shared = Arc::new(ThreadNetwork { mailboxes, failure: OnceLock::new() });
     inboxes
         .into_iter()
         .enumerate()
-        .map(|(rank, inbox)| Endpoint { rank, inbox, shared: shared.clone(), crowded_until: None })
+        .map(|(rank, inbox)| ThreadTransport { rank, inbox, shared: shared.clone(), contended_until: None })
         .collect()
 }
 
-impl Transport for Endpoint {
+impl Transport for ThreadTransport {
     fn rank(&self) -> usize {
         self.rank
     }
@@ -60,7 +61,9 @@ impl Transport for Endpoint {
         let mailbox = &self.shared.mailboxes[to];
         // A rank that has stopped needs no more messages, and one that failed has said so in `failure`.
         _ = mailbox.sender.send((self.rank, message));
-        mailbox.thread.get().inspect(|thread| thread.unpark());
+        if let Some(thread) = mailbox.thread.get() {
+            thread.unpark();
+        }
     }
 
     fn receive(&mut self) -> Result<Option<(usize, Vec<u8>)>> {
@@ -73,20 +76,20 @@ impl Transport for Endpoint {
 
     fn pause(&mut self, idle: Duration, until: Option<Instant>) {
         let now = Instant::now();
-        if idle >= SPIN || self.crowded_until.is_some_and(|end| now < end) {
+        if idle >= SPIN || self.contended_until.is_some_and(|end| now < end) {
             return until.map_or_else(thread::park, |until| {
                 thread::park_timeout(until.saturating_duration_since(now))
             });
         }
         thread::yield_now();
         // A thread that yields to a busy one waits out its whole time slice, but one that is woken goes first.
-        if now.elapsed() > CROWDED_WAIT {
-            self.crowded_until = Some(Instant::now() + 10 * now.elapsed().min(LONGEST_SLICE));
+        if now.elapsed() > CONTENDED_YIELD {
+            self.contended_until = Some(Instant::now() + 10 * now.elapsed().min(LONGEST_SLICE));
         }
     }
 }
 
-impl Drop for Endpoint {
+impl Drop for ThreadTransport {
     /// Nobody may be left waiting for a rank that has panicked.
     fn drop(&mut self) {
         if thread::panicking() {

@@ -50,18 +50,18 @@ impl AddAssign for Traffic {
 
 /// Adds up the traffic of some calls, and of the calls made to serve them. Clones share one count.
 #[derive(Clone, Default)]
-pub(crate) struct Meter(Rc<Counts>);
+pub(crate) struct Meter(Rc<MeterState>);
 
 #[derive(Default)]
-struct Counts {
+struct MeterState {
     traffic: Cell<Traffic>,
-    whole: Option<Meter>,
+    parent: Option<Meter>,
 }
 
 impl Meter {
     /// A meter for a part of what this one counts.
     pub(crate) fn part(&self) -> Self {
-        Self(Rc::new(Counts { traffic: Cell::default(), whole: Some(self.clone()) }))
+        Self(Rc::new(MeterState { traffic: Cell::default(), parent: Some(self.clone()) }))
     }
 
     pub(crate) fn read(&self) -> Traffic {
@@ -89,7 +89,9 @@ impl Meter {
         let mut sum = self.read();
         sum += traffic;
         self.0.traffic.set(sum);
-        self.0.whole.as_ref().inspect(|whole| whole.add(traffic));
+        if let Some(parent) = &self.0.parent {
+            parent.add(traffic);
+        }
     }
 
     pub(super) fn count(&self, purpose: Purpose, bytes: usize) {

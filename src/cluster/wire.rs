@@ -5,17 +5,17 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::sys::cpu_features::at_its_best;
+use crate::sys::cpu_features::with_cpu_features;
 use crate::term::Id;
 
 #[derive(Serialize, Deserialize)]
-struct Planes<B> {
+struct BytePlanes<B> {
     smallest: u32,
     bytes: B,
 }
 
-fn pack<T: Copy>(values: &[T], part: impl Fn(T) -> u32) -> Planes<serde_bytes::ByteBuf> {
-    at_its_best(
+fn pack<T: Copy>(values: &[T], part: impl Fn(T) -> u32) -> BytePlanes<serde_bytes::ByteBuf> {
+    with_cpu_features(
         #[inline(always)]
         || {
             let (mut smallest, mut largest) = (u32::MAX, 0);
@@ -29,14 +29,14 @@ fn pack<T: Copy>(values: &[T], part: impl Fn(T) -> u32) -> Planes<serde_bytes::B
                     *byte = ((part(value) - smallest) >> (8 * plane)) as u8;
                 }
             }
-            Planes { smallest: smallest.min(largest), bytes: bytes.into() }
+            BytePlanes { smallest: smallest.min(largest), bytes: bytes.into() }
         },
     )
 }
 
 /// Calls `add` with each value, a plane's byte for it, and that plane's shift.
 fn unpack<T>(values: &mut [T], planes: &[u8], add: impl Fn(&mut T, u8, usize)) {
-    at_its_best(
+    with_cpu_features(
         #[inline(always)]
         || {
             for (plane, bytes) in planes.chunks(values.len().max(1)).enumerate() {
@@ -50,7 +50,7 @@ fn unpack<T>(values: &mut [T], planes: &[u8], add: impl Fn(&mut T, u8, usize)) {
 
 /// A column of ids, for `#[serde(with)]`.
 pub(crate) mod ids {
-    use super::{Deserialize, Deserializer, Id, Planes, Serialize, Serializer, pack, unpack};
+    use super::{BytePlanes, Deserialize, Deserializer, Id, Serialize, Serializer, pack, unpack};
 
     pub(crate) fn serialize<S: Serializer>(ids: &[Id], serializer: S) -> Result<S::Ok, S::Error> {
         (!ids.is_empty()).then(|| (ids.len(), pack(ids, Id::high), pack(ids, Id::low))).serialize(serializer)
@@ -58,7 +58,7 @@ pub(crate) mod ids {
 
     pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Id>, D::Error> {
         let Some((len, high, low)) =
-            Option::<(usize, Planes<&[u8]>, Planes<&[u8]>)>::deserialize(deserializer)?
+            Option::<(usize, BytePlanes<&[u8]>, BytePlanes<&[u8]>)>::deserialize(deserializer)?
         else {
             return Ok(Vec::new());
         };
@@ -71,14 +71,14 @@ pub(crate) mod ids {
 
 /// A column of small numbers, for `#[serde(with)]`.
 pub(crate) mod numbers {
-    use super::{Deserialize, Deserializer, Planes, Serialize, Serializer, pack, unpack};
+    use super::{BytePlanes, Deserialize, Deserializer, Serialize, Serializer, pack, unpack};
 
     pub(crate) fn serialize<S: Serializer>(numbers: &[u32], serializer: S) -> Result<S::Ok, S::Error> {
         (numbers.len(), pack(numbers, |number| number)).serialize(serializer)
     }
 
     pub(crate) fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u32>, D::Error> {
-        let (len, planes) = <(usize, Planes<&[u8]>)>::deserialize(deserializer)?;
+        let (len, planes) = <(usize, BytePlanes<&[u8]>)>::deserialize(deserializer)?;
         let mut numbers = vec![planes.smallest; len];
         unpack(&mut numbers, planes.bytes, |number, byte, shift| *number += u32::from(byte) << shift);
         Ok(numbers)
@@ -104,15 +104,15 @@ impl<'de> Deserialize<'de> for Ids {
 /// A column in which ids mostly follow one another closely, at a byte an id or less. It takes several times as long
 /// to pack as [`Ids`], so it is for data that is sent once and used often.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Compressed(pub(crate) Vec<Id>);
+pub(crate) struct CompressedIds(pub(crate) Vec<Id>);
 
 /// Each high half is told by its step from the last, and each low half by its step from the last with that high half.
-struct Steps {
+struct DeltaCoder {
     high: u32,
     lows: [u32; 256],
 }
 
-impl Steps {
+impl DeltaCoder {
     const START: Self = Self { high: 0, lows: [0; 256] };
 
     fn low(&mut self) -> &mut u32 {
@@ -120,9 +120,9 @@ impl Steps {
     }
 }
 
-impl Serialize for Compressed {
+impl Serialize for CompressedIds {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut last = Steps::START;
+        let mut last = DeltaCoder::START;
         let step = |id: &Id| {
             let high = id.high().wrapping_sub(std::mem::replace(&mut last.high, id.high()));
             (high as i32, id.low().wrapping_sub(std::mem::replace(last.low(), id.low())) as i32)
@@ -136,7 +136,7 @@ impl Serialize for Compressed {
     }
 }
 
-impl<'de> Deserialize<'de> for Compressed {
+impl<'de> Deserialize<'de> for CompressedIds {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (plain_len, bytes) = <(Option<usize>, &[u8])>::deserialize(deserializer)?;
         let plain = plain_len
@@ -145,7 +145,7 @@ impl<'de> Deserialize<'de> for Compressed {
             .map_err(serde::de::Error::custom)?;
         let (highs, lows): (Vec<i32>, Vec<i32>) =
             postcard::from_bytes(plain.as_deref().unwrap_or(bytes)).map_err(serde::de::Error::custom)?;
-        let mut last = Steps::START;
+        let mut last = DeltaCoder::START;
         let id = |(high, low): (i32, i32)| {
             last.high = last.high.wrapping_add_signed(high);
             *last.low() = last.low().wrapping_add_signed(low);
@@ -167,8 +167,8 @@ mod tests {
             let ids: Vec<Id> = (0..bits * 3).map(|_| Id(base + (rng.u64(..) >> 1 >> bits))).collect();
             let bytes = postcard::to_stdvec(&Ids(ids.clone())).unwrap();
             assert_eq!(postcard::from_bytes::<Ids>(&bytes).unwrap().0, ids);
-            let bytes = postcard::to_stdvec(&Compressed(ids.clone())).unwrap();
-            assert_eq!(postcard::from_bytes::<Compressed>(&bytes).unwrap().0, ids);
+            let bytes = postcard::to_stdvec(&CompressedIds(ids.clone())).unwrap();
+            assert_eq!(postcard::from_bytes::<CompressedIds>(&bytes).unwrap().0, ids);
         }
     }
 }

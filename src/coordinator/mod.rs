@@ -37,7 +37,7 @@ use crate::locality::Layout;
 use crate::locality::adhash::{self, Adapter};
 use crate::locality::diplocloud::templates::Keeper;
 use crate::sparql::Locality;
-use crate::sys::recent_cache::Recent;
+use crate::sys::recent_cache::RecentCache;
 use crate::term::Id;
 use crate::write::storage::Store;
 
@@ -75,7 +75,7 @@ pub(crate) struct Coordinator {
     keeper: Rc<Keeper>,
     hierarchy: RefCell<inference::Hierarchy>,
     /// By their text. One that has come only once has nothing.
-    prepared: RefCell<Recent<Option<Rc<plan_cache::Prepared>>>>,
+    prepared: RefCell<RecentCache<Option<Rc<plan_cache::Prepared>>>>,
     /// It keeps the hot patterns in the store.
     scribe: Cell<Option<Task>>,
 }

@@ -18,7 +18,7 @@ use crate::locality::{Merged, Offer};
 use crate::sparql::explain::{DisplayNames, Explanation};
 use crate::sparql::{self, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total};
 use crate::store::Statistics;
-use crate::sys::panics::{self, Stage};
+use crate::sys::panics::{self, RequestStage};
 use crate::term::{Id, text};
 
 /// A query on its way, with all that it is planned on.
@@ -113,7 +113,7 @@ impl Coordinator {
 
     /// There is no plan if the planning round shows that there is no row.
     pub(super) async fn prepare(&self, planning: &mut Planning) -> Result<Option<Planned>> {
-        panics::catch_async(Stage::Planning, self.plan_with_estimates(planning)).await
+        panics::catch_async(RequestStage::Planning, self.plan_with_estimates(planning)).await
     }
 
     async fn plan_with_estimates(&self, planning: &mut Planning) -> Result<Option<Planned>> {
@@ -216,7 +216,7 @@ impl Coordinator {
 
     /// The plan of `query`. With `analyze` it runs, and what happened stands beside the estimates.
     pub(crate) async fn explain(&self, query: Query, analyze: bool) -> Result<Report> {
-        panics::catch_async(Stage::Planning, self.report(query, analyze)).await
+        panics::catch_async(RequestStage::Planning, self.report(query, analyze)).await
     }
 
     async fn report(&self, query: Query, analyze: bool) -> Result<Report> {

@@ -78,7 +78,7 @@ impl Snapshot {
     pub(super) fn warnings_of(&self, query: &Query) -> Warnings {
         let mut warnings = query.warnings.clone();
         if query.reads_default_graph && self.statements > 0 && self.statistics.predicates.is_empty() {
-            warnings.say(
+            warnings.add_message(
                 "the default graph is empty, and all data is in named graphs",
                 "use GRAPH or FROM, or start with --union-default-graph",
             );

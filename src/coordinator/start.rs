@@ -55,7 +55,7 @@ pub(crate) fn on_threads<T>(
     }
     let mut endpoints = threads::connect(workers + 1).into_iter();
     let own = endpoints.next().expect("there is an endpoint for every rank");
-    let spawn = |(number, endpoint): (usize, threads::Endpoint)| {
+    let spawn = |(number, endpoint): (usize, threads::ThreadTransport)| {
         let builder = thread::Builder::new().name(format!("rank {}", number + 1)).stack_size(STACK_BYTES);
         builder.spawn(move || worker::run(Box::new(endpoint)))
     };

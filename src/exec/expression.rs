@@ -322,7 +322,7 @@ async fn test(
         distributed_dictionary::write_own(partition, scope, ids, &mut texts)?;
         let mut evaluated = 0;
         for (at, &id) in ids.iter().enumerate() {
-            if let Some(truth) = evaluator.decide(texts.get(at)) {
+            if let Some(truth) = evaluator.test_text(texts.get(at)) {
                 truths.push(Id::boolean(truth));
                 continue;
             }

@@ -3,14 +3,13 @@
 //! It reads like SPARQL, but is made to fit a line: IRIs lose their namespaces, and long lists their tails.
 
 use super::value::datatype::Datatype;
-use super::{Expr, Function, Value};
-use crate::sparql::Var;
-use crate::sparql::explain::short;
+use super::{Expr, Function, Value, Var};
+use crate::term::text::elide_namespace;
 
 /// How many items of a list are shown.
 const LIST_ITEMS: usize = 6;
 
-type Name<'n> = &'n dyn Fn(Var) -> String;
+type VariableNamer<'n> = &'n dyn Fn(Var) -> String;
 
 impl Expr {
     pub(crate) fn show(&self, name: &dyn Fn(Var) -> String) -> String {
@@ -18,7 +17,7 @@ impl Expr {
     }
 
     /// `None` unless its operator stands between its operands.
-    fn show_infix(&self, name: Name<'_>) -> Option<String> {
+    fn show_infix(&self, name: VariableNamer<'_>) -> Option<String> {
         use Function::{
             Add, And, Divide, Equal, Greater, GreaterOrEqual, In, Less, LessOrEqual, Multiply, Not, Or,
             Subtract,
@@ -48,7 +47,7 @@ impl Expr {
         }))
     }
 
-    fn show_operand(&self, name: Name<'_>) -> String {
+    fn show_operand(&self, name: VariableNamer<'_>) -> String {
         if let Some(infix) = self.show_infix(name) {
             return format!("({infix})");
         }
@@ -86,7 +85,7 @@ fn list(items: &[Expr], separator: &str, show: impl Fn(&Expr) -> String) -> Stri
 
 fn show_constant(text: &str) -> String {
     let Some((quoted, iri)) = text.strip_suffix('>').and_then(|text| text.rsplit_once("^^<")) else {
-        return short(text);
+        return elide_namespace(text);
     };
     let lexical = quoted.trim_matches('"');
     let is_bare = |datatype| match datatype {
@@ -101,6 +100,6 @@ fn show_constant(text: &str) -> String {
             lexical.to_owned()
         }
         Some(datatype) => format!("{quoted}^^xsd:{}", datatype.name()),
-        None => format!("{quoted}^^{}", short(&format!("<{iri}>"))),
+        None => format!("{quoted}^^{}", elide_namespace(&format!("<{iri}>"))),
     }
 }

@@ -8,23 +8,22 @@ use std::cmp::Ordering;
 
 use memchr::memmem::Finder;
 
-use super::functions::regex::{Cache, Pattern};
+use super::functions::regex::{CompiledRegex, RegexCache};
 use super::functions::{call, strings};
-use super::in_list::Members;
+use super::in_list::InList;
 use super::value::compare;
-use super::{Expr, Function, Value};
-use crate::sparql::Var;
+use super::{Expr, Function, Value, Var};
 use crate::term::text;
 
-type Row<'r, 'a> = &'r [Option<&'a Value<'a>>];
+type ValueRow<'r, 'a> = &'r [Option<&'a Value<'a>>];
 
 pub(crate) struct Evaluator {
-    root: Node,
-    shortcut: Option<Shortcut>,
+    root: CompiledExpr,
+    fast_path: Option<FastPath>,
 }
 
 /// An expression of one variable and a constant string, which the bytes of most texts decide.
-enum Shortcut {
+enum FastPath {
     /// It is false for a string that does not hold this.
     Needle(Box<Finder<'static>>),
     Compare(fn(Ordering) -> bool, Box<[u8]>),
@@ -35,25 +34,25 @@ enum Shortcut {
 impl Evaluator {
     /// A variable that is not among `variables` is unbound in every row.
     pub(crate) fn new(expr: &Expr, variables: &[Var]) -> Self {
-        let root = Node::new(expr, variables);
+        let root = CompiledExpr::new(expr, variables);
         let needle = root.needle().filter(|needle| text::is_plain(needle.as_bytes()));
-        let needle = needle.map(|needle| Shortcut::Needle(Box::new(Finder::new(needle).into_owned())));
-        Self { shortcut: needle.or_else(|| root.comparison()).or_else(|| root.language()), root }
+        let needle = needle.map(|needle| FastPath::Needle(Box::new(Finder::new(needle).into_owned())));
+        Self { fast_path: needle.or_else(|| root.comparison()).or_else(|| root.language()), root }
     }
 
     /// Its truth where its one variable is the term with this text, if that is plain without decoding it.
     #[inline]
-    pub(crate) fn decide(&self, text: &[u8]) -> Option<bool> {
-        match (self.shortcut.as_ref()?, text) {
+    pub(crate) fn test_text(&self, text: &[u8]) -> Option<bool> {
+        match (self.fast_path.as_ref()?, text) {
             // Only a string's text ends with a quote or a tag. For any other term it may be an error.
-            (Shortcut::Needle(needle), [b'"', .., last]) if *last != b'>' => {
+            (FastPath::Needle(needle), [b'"', .., last]) if *last != b'>' => {
                 needle.find(text).is_none().then_some(false)
             }
-            (Shortcut::Compare(holds, constant), [b'"', string @ .., b'"']) if text::is_plain(string) => {
+            (FastPath::Compare(holds, constant), [b'"', string @ .., b'"']) if text::is_plain(string) => {
                 Some(holds(string.cmp(constant)))
             }
-            (Shortcut::Language(holds, constant), [b'"', .., b'"' | b'>']) => Some(holds("", constant)),
-            (Shortcut::Language(holds, constant), [b'"', ..]) => {
+            (FastPath::Language(holds, constant), [b'"', .., b'"' | b'>']) => Some(holds("", constant)),
+            (FastPath::Language(holds, constant), [b'"', ..]) => {
                 Some(holds(str::from_utf8(text.rsplit(|&byte| byte == b'@').next()?).ok()?, constant))
             }
             _ => None,
@@ -67,32 +66,32 @@ impl Evaluator {
     }
 }
 
-enum Node {
+enum CompiledExpr {
     /// A place in the row.
     Variable(usize),
     Bound(usize),
     Constant(Option<Value<'static>>),
-    Call(Function, Vec<Node>),
+    Call(Function, Vec<CompiledExpr>),
     In {
-        needle: Box<Node>,
-        constants: Members,
-        others: Vec<Node>,
+        needle: Box<CompiledExpr>,
+        constants: InList,
+        others: Vec<CompiledExpr>,
     },
     /// REGEX, or with a replacement REPLACE.
-    Search {
-        string: Box<Node>,
-        pattern: Box<Source>,
-        replacement: Option<Box<Node>>,
+    Regex {
+        string: Box<CompiledExpr>,
+        pattern: Box<RegexSource>,
+        replacement: Option<Box<CompiledExpr>>,
     },
 }
 
 /// Where a search gets its pattern.
-enum Source {
-    Constant(Pattern),
-    Row { pattern: Node, flags: Node, cache: Cache },
+enum RegexSource {
+    Constant(CompiledRegex),
+    Row { pattern: CompiledExpr, flags: CompiledExpr, cache: RegexCache },
 }
 
-impl Node {
+impl CompiledExpr {
     const ERROR: Self = Self::Constant(None);
 
     fn new(expr: &Expr, variables: &[Var]) -> Self {
@@ -113,7 +112,7 @@ impl Node {
         let folds = !arguments.is_empty() && arguments.iter().all(|node| matches!(node, Self::Constant(_)));
         let node = match function {
             Function::In => Self::membership(arguments),
-            Function::Regex | Function::Replace => Self::search(function, arguments),
+            Function::Regex | Function::Replace => Self::regex_call(function, arguments),
             _ => Some(Self::Call(function, arguments)),
         };
         match node {
@@ -138,7 +137,7 @@ impl Node {
         }
     }
 
-    fn comparison(&self) -> Option<Shortcut> {
+    fn comparison(&self) -> Option<FastPath> {
         let Self::Call(function, arguments) = self else { return None };
         let [Self::Variable(_), Self::Constant(constant)] = &arguments[..] else { return None };
         let holds = match function {
@@ -148,10 +147,10 @@ impl Node {
             Function::GreaterOrEqual => Ordering::is_ge,
             _ => return None,
         };
-        Some(Shortcut::Compare(holds, constant.as_ref()?.simple()?.as_bytes().into()))
+        Some(FastPath::Compare(holds, constant.as_ref()?.simple()?.as_bytes().into()))
     }
 
-    fn language(&self) -> Option<Shortcut> {
+    fn language(&self) -> Option<FastPath> {
         let Self::Call(function, arguments) = self else { return None };
         let [Self::Call(Function::Lang, inner), Self::Constant(constant)] = &arguments[..] else {
             return None;
@@ -161,7 +160,7 @@ impl Node {
             (Function::LangMatches, [Self::Variable(_)]) => strings::language_matches,
             _ => return None,
         };
-        Some(Shortcut::Language(holds, constant.as_ref()?.simple()?.into()))
+        Some(FastPath::Language(holds, constant.as_ref()?.simple()?.into()))
     }
 
     fn membership(arguments: Vec<Self>) -> Option<Self> {
@@ -178,10 +177,10 @@ impl Node {
                 other => others.push(other),
             }
         }
-        Some(Self::In { needle, constants: Members::new(constants), others })
+        Some(Self::In { needle, constants: InList::new(constants), others })
     }
 
-    fn search(function: Function, arguments: Vec<Self>) -> Option<Self> {
+    fn regex_call(function: Function, arguments: Vec<Self>) -> Option<Self> {
         let mut arguments = arguments.into_iter();
         let (string, pattern) = (Box::new(arguments.next()?), arguments.next()?);
         let replacement =
@@ -189,60 +188,64 @@ impl Node {
         let flags = arguments.next().unwrap_or(Self::Constant(Some(Value::of_string(String::new()))));
         let source = match (pattern, flags) {
             (Self::Constant(pattern), Self::Constant(flags)) => {
-                Source::Constant(Pattern::cached(pattern?.simple()?, flags?.simple()?).ok()?)
+                RegexSource::Constant(CompiledRegex::cached(pattern?.simple()?, flags?.simple()?).ok()?)
             }
-            (pattern, flags) => Source::Row { pattern, flags, cache: Cache::default() },
+            (pattern, flags) => RegexSource::Row { pattern, flags, cache: RegexCache::default() },
         };
-        (arguments.len() == 0).then(|| Self::Search { string, pattern: Box::new(source), replacement })
+        (arguments.len() == 0).then(|| Self::Regex { string, pattern: Box::new(source), replacement })
     }
 
-    fn evaluate<'a>(&'a self, row: Row<'_, 'a>) -> Option<Value<'a>> {
+    fn evaluate<'a>(&'a self, row: ValueRow<'_, 'a>) -> Option<Value<'a>> {
         match self {
             Self::Variable(place) => row[*place].map(Value::borrowed),
             Self::Bound(place) => Some(row[*place].is_some().into()),
             Self::Constant(value) => value.as_ref().map(Value::borrowed),
             Self::Call(function, arguments) => evaluate_call(*function, arguments, row),
             Self::In { needle, constants, others } => {
-                let mut room = None;
-                let needle = needle.operand(row, &mut room)?;
+                let mut scratch = None;
+                let needle = needle.operand(row, &mut scratch)?;
                 let others =
                     others.iter().map(|other| compare::equal(needle, other.operand(row, &mut None)?));
-                decide(true, constants.matches(needle).chain(others))
+                fold_logical(true, constants.matches(needle).chain(others))
             }
-            Self::Search { string, pattern, replacement } => {
-                evaluate_search(string, pattern, replacement.as_deref(), row)
+            Self::Regex { string, pattern, replacement } => {
+                evaluate_regex(string, pattern, replacement.as_deref(), row)
             }
         }
     }
 
-    /// Its value by reference. A variable or a constant is not copied; any other value is put in `room`.
+    /// Its value by reference. A variable or a constant is not copied; any other value is put in `scratch`.
     #[inline]
     fn operand<'a: 'v, 'v>(
         &'a self,
-        row: Row<'_, 'a>,
-        room: &'v mut Option<Value<'a>>,
+        row: ValueRow<'_, 'a>,
+        scratch: &'v mut Option<Value<'a>>,
     ) -> Option<&'v Value<'a>> {
         match self {
             Self::Variable(place) => row[*place],
             Self::Constant(value) => value.as_ref(),
             _ => {
-                *room = self.evaluate(row);
-                room.as_ref()
+                *scratch = self.evaluate(row);
+                scratch.as_ref()
             }
         }
     }
 
     #[inline]
-    fn test<'a>(&'a self, row: Row<'_, 'a>) -> Option<bool> {
+    fn test<'a>(&'a self, row: ValueRow<'_, 'a>) -> Option<bool> {
         self.operand(row, &mut None)?.effective_boolean()
     }
 }
 
-fn evaluate_call<'a>(function: Function, arguments: &'a [Node], row: Row<'_, 'a>) -> Option<Value<'a>> {
+fn evaluate_call<'a>(
+    function: Function,
+    arguments: &'a [CompiledExpr],
+    row: ValueRow<'_, 'a>,
+) -> Option<Value<'a>> {
     use Function::{Iri, StrAfter, StrBefore, StrDt, StrLang, SubStr};
     match (function, arguments) {
-        (Function::Or, _) => decide(true, arguments.iter().map(|argument| argument.test(row))),
-        (Function::And, _) => decide(false, arguments.iter().map(|argument| argument.test(row))),
+        (Function::Or, _) => fold_logical(true, arguments.iter().map(|argument| argument.test(row))),
+        (Function::And, _) => fold_logical(false, arguments.iter().map(|argument| argument.test(row))),
         (Function::If, [condition, then, otherwise]) => {
             (if condition.test(row)? { then } else { otherwise }).evaluate(row)
         }
@@ -259,16 +262,16 @@ fn evaluate_call<'a>(function: Function, arguments: &'a [Node], row: Row<'_, 'a>
     }
 }
 
-fn evaluate_search<'a>(
-    string: &'a Node,
-    source: &'a Source,
-    replacement: Option<&'a Node>,
-    row: Row<'_, 'a>,
+fn evaluate_regex<'a>(
+    string: &'a CompiledExpr,
+    source: &'a RegexSource,
+    replacement: Option<&'a CompiledExpr>,
+    row: ValueRow<'_, 'a>,
 ) -> Option<Value<'a>> {
     let cached;
     let pattern = match source {
-        Source::Constant(pattern) => pattern,
-        Source::Row { pattern, flags, cache } => {
+        RegexSource::Constant(pattern) => pattern,
+        RegexSource::Row { pattern, flags, cache } => {
             cached = cache.get(pattern.evaluate(row)?.simple()?, flags.evaluate(row)?.simple()?).ok()?;
             &*cached
         }
@@ -283,7 +286,7 @@ fn evaluate_search<'a>(
 
 /// Three-valued OR if `decisive` is true, and AND if it is false. One decisive operand outweighs any error.
 #[inline]
-fn decide(decisive: bool, operands: impl Iterator<Item = Option<bool>>) -> Option<Value<'static>> {
+fn fold_logical(decisive: bool, operands: impl Iterator<Item = Option<bool>>) -> Option<Value<'static>> {
     let mut failed = false;
     for operand in operands {
         match operand {

@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Function;
-use crate::sparql::Var;
+use super::{Function, Var};
 
 /// EXISTS is not here: it is an operator of its own, whose answer is a variable. NOW is a constant.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

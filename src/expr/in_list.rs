@@ -12,12 +12,12 @@ use super::Value;
 use super::value::compare::equal;
 use super::value::number::Number;
 
-pub(super) struct Members {
+pub(super) struct InList {
     /// None is empty.
     chains: Vec<Vec<Value<'static>>>,
 }
 
-impl Members {
+impl InList {
     pub(super) fn new(values: Vec<Value<'static>>) -> Self {
         let mut chains: Vec<Vec<Value<'static>>> = Vec::new();
         for value in values {
@@ -46,7 +46,7 @@ fn same_class(a: &Value<'_>, b: &Value<'_>) -> bool {
     match (a, b) {
         (Value::String(_, a), Value::String(_, b)) => a.is_some() == b.is_some(),
         (Value::Number(a, _), Value::Number(b, _)) => class(a) == class(b),
-        (Value::Moment(a, _), Value::Moment(b, _)) => a.kind == b.kind && a.has_zone() == b.has_zone(),
+        (Value::Temporal(a, _), Value::Temporal(b, _)) => a.kind == b.kind && a.has_zone() == b.has_zone(),
         _ => discriminant(a) == discriminant(b),
     }
 }
@@ -59,7 +59,7 @@ fn search_order(a: &Value<'_>, b: &Value<'_>) -> Ordering {
         (Value::String(a, a_tag), Value::String(b, b_tag)) => a.cmp(b).then_with(|| a_tag.cmp(b_tag)),
         (Value::Boolean(a, _), Value::Boolean(b, _)) => a.cmp(b),
         (Value::Number(a, _), Value::Number(b, _)) => a.compare(b).unwrap_or(Ordering::Equal),
-        (Value::Moment(a, _), Value::Moment(b, _)) => a.compare(b).unwrap_or(Ordering::Equal),
+        (Value::Temporal(a, _), Value::Temporal(b, _)) => a.compare(b).unwrap_or(Ordering::Equal),
         (Value::Duration(a, _), Value::Duration(b, _)) => a.parts().cmp(&b.parts()),
         (Value::Opaque(a), Value::Opaque(b)) => a.cmp(b),
         _ => Ordering::Equal,

@@ -6,8 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::value::number::Number;
-use super::{Expr, Function, Value};
-use crate::sparql::Var;
+use super::{Expr, Function, Value, Var};
 
 /// Both ends are included.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -63,7 +62,7 @@ impl KeyRange {
                 [float.next_down(), float.next_up()].map(|end| key(Number::Float(end).into(), 1))
             }
             Value::String(string, _) => [(); 2].map(|()| key(Value::String(string.clone(), None), 1)),
-            Value::Moment(..) => [(); 2].map(|()| key(value.borrowed(), 1)),
+            Value::Temporal(..) => [(); 2].map(|()| key(value.borrowed(), 1)),
             _ => return None,
         };
         high.push(u8::MAX);

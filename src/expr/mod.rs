@@ -16,6 +16,7 @@ mod sum;
 #[cfg(test)]
 mod tests;
 mod value;
+mod variable;
 
 pub(crate) use self::evaluator::Evaluator;
 pub(crate) use self::expression::Expr;
@@ -25,3 +26,4 @@ pub(crate) use self::key_range::KeyRange;
 pub(crate) use self::sum::Sum;
 pub(crate) use self::value::Value;
 pub(crate) use self::value::date_time::now;
+pub(crate) use self::variable::Var;

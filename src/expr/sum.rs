@@ -4,7 +4,7 @@
 //! workers can travel as terms and be summed again.
 
 use super::Value;
-use super::value::decimal::Exact;
+use super::value::decimal::ExactDecimal;
 use super::value::number::Number;
 
 /// `None` once it has met an error.
@@ -22,7 +22,7 @@ impl Sum {
     #[inline]
     pub(crate) fn add(&mut self, value: Option<&Value<'_>>) {
         let number = value.and_then(Value::number);
-        if let Some(Number::Integer(Exact::Small { units, .. })) = &mut self.0
+        if let Some(Number::Integer(ExactDecimal::Small { units, .. })) = &mut self.0
             && let Some(total) =
                 number.and_then(Number::as_i64).and_then(|integer| units.checked_add(integer))
         {

@@ -48,8 +48,8 @@ use crate::coordinator::{Coordinator, Handle, STACK_BYTES, default_workers};
 use crate::error::{Error, Result};
 use crate::io::LoadOptions;
 use crate::sparql::Form;
-use crate::sys::panics::{self, Stage};
-use crate::sys::recent_cache::Recent;
+use crate::sys::panics::{self, RequestStage};
+use crate::sys::recent_cache::RecentCache;
 
 /// One is parsed while another is applied.
 const WRITES_AT_ONCE: usize = 2;
@@ -93,13 +93,13 @@ struct Server {
     bodies: Bodies,
     metrics: Metrics,
     /// The forms of well-formed queries, which need not be parsed here when they come again.
-    forms: Mutex<Recent<Form>>,
+    forms: Mutex<RecentCache<Form>>,
 }
 
 type Shared = Arc<Server>;
 
 impl Server {
-    fn forms(&self) -> MutexGuard<'_, Recent<Form>> {
+    fn forms(&self) -> MutexGuard<'_, RecentCache<Form>> {
         self.forms.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -169,7 +169,8 @@ fn router(server: &Shared) -> Router {
         })
         .layer(middleware::from_fn_with_state(server.clone(), access::guard))
         .layer(middleware::from_fn(async |request: Request, next: Next| {
-            panics::catch_async(Stage::Serving, async { Ok::<_, Failure>(next.run(request).await) }).await
+            panics::catch_async(RequestStage::Serving, async { Ok::<_, Failure>(next.run(request).await) })
+                .await
         }))
         .layer(middleware::from_fn_with_state(server.clone(), cors::allow))
         .layer(middleware::from_fn_with_state(server.clone(), request_log::watch))

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use bytesize::ByteSize;
 
 use crate::error::{Error, Result};
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 
 /// A query that holds less does not look at what its host has left.
 const SMALL: usize = 16 << 20;
@@ -21,7 +21,7 @@ pub(crate) struct Memory {
     peak: Cell<usize>,
     /// This worker's rank, and the number of workers.
     place: (usize, usize),
-    host: OnceCell<Watch>,
+    host: OnceCell<MemoryGuard>,
 }
 
 impl Memory {
@@ -71,8 +71,8 @@ impl Account {
         self.book(bytes);
         if used.get() <= *limit && used.get() > peak.get() {
             // The workers of a host, and several queries, can all be within their limits and still be too much for it.
-            let host = host.get_or_init(|| Watch::for_query(place.0, place.1));
-            host.keep_free(bytes);
+            let host = host.get_or_init(|| MemoryGuard::for_query(place.0, place.1));
+            host.set_headroom(bytes);
             host.claim(used.get() - peak.replace(used.get())).map_err(|_| {
                 Error::limit(format_args!(
                     "{} would run the host of rank {} out of memory",

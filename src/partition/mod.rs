@@ -10,7 +10,7 @@ use std::rc::Rc;
 
 use crate::cluster::{ModuleId, Node, QueryId, Registry, SnapshotId};
 use crate::exec::context::QueryState;
-use crate::store::{Copies, Filter, Graph, Ledger};
+use crate::store::{BudgetLedger, Copies, Graph, SemanticFilter};
 use crate::term::Dictionary;
 
 pub(crate) struct Partition {
@@ -20,9 +20,9 @@ pub(crate) struct Partition {
     pub(crate) snapshots: Registry<SnapshotId, Graph>,
     /// The paper's replica index: a module for each redistributed edge, by its number.
     pub(crate) copies: Registry<ModuleId, Copies>,
-    pub(crate) ledger: Rc<Ledger>,
+    pub(crate) ledger: Rc<BudgetLedger>,
     /// Its shares of the semantic filters, by their numbers.
-    pub(crate) filters: Registry<u64, Filter>,
+    pub(crate) filters: Registry<u64, SemanticFilter>,
     pub(super) queries: Registry<QueryId, QueryState>,
     _empty: Rc<Graph>,
 }

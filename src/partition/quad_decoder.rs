@@ -5,7 +5,7 @@ use hashbrown::HashMap;
 use super::distributed_dictionary;
 use crate::cluster::{Meter, Node, SnapshotId};
 use crate::error::Result;
-use crate::store::Row;
+use crate::store::EncodedQuad;
 use crate::term::Texts;
 
 const MOST_ROWS: usize = 2048;
@@ -21,12 +21,12 @@ pub(crate) struct Speller<'a> {
 
 pub(crate) struct Spelt {
     /// Each with the positions of its texts.
-    rows: Vec<(Row, [usize; 4])>,
+    rows: Vec<(EncodedQuad, [usize; 4])>,
     texts: Texts,
 }
 
 impl Spelt {
-    pub(crate) fn rows(&self) -> impl Iterator<Item = (Row, [&[u8]; 4])> {
+    pub(crate) fn rows(&self) -> impl Iterator<Item = (EncodedQuad, [&[u8]; 4])> {
         self.rows.iter().map(|(row, positions)| (*row, positions.map(|at| self.texts.get(at))))
     }
 }
@@ -37,7 +37,10 @@ impl<'a> Speller<'a> {
     }
 
     /// Takes some of `rows`, unless there are no more.
-    pub(crate) async fn next(&mut self, rows: &mut impl Iterator<Item = Row>) -> Result<Option<Spelt>> {
+    pub(crate) async fn next(
+        &mut self,
+        rows: &mut impl Iterator<Item = EncodedQuad>,
+    ) -> Result<Option<Spelt>> {
         let (mut ids, mut numbers) = (Vec::new(), HashMap::new());
         let mut number = |id| {
             *numbers.entry(id).or_insert_with(|| {

@@ -16,7 +16,7 @@ pub(crate) mod syntax;
 
 pub(crate) use self::algebra::query::{Form, Query};
 pub(crate) use self::algebra::subclass_inference::SUBCLASS_OF;
-pub(crate) use self::algebra::triple_pattern::{Cover, InGraph, Pattern, Slot, Var};
+pub(crate) use self::algebra::triple_pattern::{Cover, InGraph, Pattern, Slot};
 pub(crate) use self::algebra::update_template::UpdateAction;
 pub(crate) use self::explain::report::{Report, Total};
 pub(crate) use self::optimize::cardinality::{Cardinality, Correction, Estimate, Reduction};
@@ -31,3 +31,4 @@ pub(crate) use self::plan::{
     Pipeline, Plan, Route, RowDemand, SetFunction, SortKey, Step, Subplan, TransitivePath, ValueListScan,
 };
 pub(crate) use self::syntax::{GraphTransfer, ParsedQuery, Prologue, Update, is_update, lexer};
+pub(crate) use crate::expr::Var;

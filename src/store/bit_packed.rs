@@ -5,7 +5,7 @@ use std::io;
 use crate::sys::binary::{Decoder, Encoder};
 
 #[derive(Default)]
-pub(crate) struct Packed {
+pub(crate) struct PackedArray {
     /// The values, then padding, so that any of them can be read with one eight-byte load.
     bytes: Vec<u8>,
     width: usize,
@@ -18,7 +18,7 @@ pub(crate) fn bits_for(value: u64) -> u32 {
     u64::BITS - value.leading_zeros()
 }
 
-impl Packed {
+impl PackedArray {
     /// Packs `len` values, each of at most `bits` bits.
     pub(crate) fn new(bits: u32, len: usize, values: impl Iterator<Item = u64>) -> Self {
         // A wider value could start late in one byte and end in a ninth.

@@ -20,13 +20,13 @@ const TABLE_BYTES: u64 = 1024;
 
 /// The most that each worker may hold in copies.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Budget {
+pub(crate) enum ReplicaBudget {
     /// A part of its own triples. The budget's unit is then a triple.
     Share(f64),
     Bytes(u64),
 }
 
-impl Budget {
+impl ReplicaBudget {
     pub(crate) fn cap(self, own_triples: u64) -> u64 {
         // Far enough from overflow for prices to be added to it.
         match self {
@@ -45,7 +45,7 @@ impl Budget {
     }
 }
 
-impl FromStr for Budget {
+impl FromStr for ReplicaBudget {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
@@ -66,7 +66,7 @@ impl FromStr for Budget {
     }
 }
 
-impl fmt::Display for Budget {
+impl fmt::Display for ReplicaBudget {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
             Self::Share(share) => write!(f, "{}%", (share * 100.0) as f32),
@@ -77,7 +77,7 @@ impl fmt::Display for Budget {
 
 /// How much of a worker's budget is taken. Only a layout's copies exist without a reservation in it.
 #[derive(Default)]
-pub(crate) struct Ledger {
+pub(crate) struct BudgetLedger {
     used: Cell<u64>,
     waiting: RefCell<Vec<Waker>>,
     /// The most copies that were ever held at once, and how many are now.
@@ -85,7 +85,7 @@ pub(crate) struct Ledger {
     triples: Cell<u64>,
 }
 
-impl Ledger {
+impl BudgetLedger {
     /// Waits until `price` more fits under `cap`.
     pub(crate) async fn reserve(self: &Rc<Self>, price: u64, cap: u64) -> Reservation {
         poll_fn(|context| {
@@ -105,7 +105,7 @@ impl Ledger {
 }
 
 pub(crate) struct Reservation {
-    ledger: Rc<Ledger>,
+    ledger: Rc<BudgetLedger>,
     price: u64,
     triples: u64,
 }
@@ -129,14 +129,15 @@ pub(crate) struct Copies {
 impl Copies {
     /// Settles the reservation at the table's real size. It may grow while the whole ledger stays within `ceiling`.
     pub(crate) fn new(
-        (predicate, table): (Id, Option<Table>),
+        predicate: Id,
+        table: Option<Table>,
         mut reservation: Reservation,
-        budget: Budget,
+        budget: ReplicaBudget,
         ceiling: u64,
     ) -> Result<Self> {
         let (triples, bytes) =
             table.as_ref().map_or((0, 0), |table| (table.len() as u64, table.bytes() as u64));
-        let price = if let Budget::Bytes(_) = budget { bytes } else { triples };
+        let price = if let ReplicaBudget::Bytes(_) = budget { bytes } else { triples };
         let ledger = &reservation.ledger;
         let used = ledger.used.get() - reservation.price + price;
         if price > reservation.price && used > ceiling {

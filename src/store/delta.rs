@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::{Marks, Run, Side, Table, TableBuilder};
+use super::{FilterBitmaps, Run, Side, Table, TableBuilder};
 use crate::error::Result;
 use crate::term::Id;
 
@@ -18,7 +18,7 @@ const RATIO: usize = 32;
 const SMALLEST_KEPT: usize = 256;
 
 #[derive(Clone, Default)]
-pub(crate) struct Layers(SmallVec<[Layer; 1]>);
+pub(crate) struct LayeredTable(SmallVec<[Layer; 1]>);
 
 /// It adds only pairs that the layers below lack, and removes only pairs that they have, so counts add up.
 #[derive(Clone)]
@@ -29,16 +29,16 @@ struct Layer {
 
 /// Some of the pairs: those of a table that are in none of its masks. No pair is in two parts.
 #[derive(Clone)]
-pub(crate) struct Part {
+pub(crate) struct TablePart {
     pub(crate) table: Rc<Table>,
     pub(crate) masks: Vec<Rc<Table>>,
     /// Whether it lies on another. If not, its masks are all the removals that there are.
     pub(crate) is_delta: bool,
     /// For the subject and for the object: the only rows that its reader has a use for.
-    pub(crate) filters: [Option<Rc<Marks>>; 2],
+    pub(crate) filters: [Option<Rc<FilterBitmaps>>; 2],
 }
 
-impl Part {
+impl TablePart {
     pub(crate) fn whole(table: Rc<Table>) -> Self {
         Self { table, masks: Vec::new(), is_delta: false, filters: [None, None] }
     }
@@ -49,7 +49,7 @@ impl Part {
     }
 
     /// Calls `visit` with each stretch of `run`, which is that of `key` on `side`, that no mask hides.
-    pub(crate) fn visit_shown(&self, side: Side, key: Id, run: Run, mut visit: impl FnMut(Run)) {
+    pub(crate) fn visit_visible(&self, side: Side, key: Id, run: Run, mut visit: impl FnMut(Run)) {
         let hidden = self.masks.iter().flat_map(|mask| mask.index(side).values(mask.index(side).run(key)));
         let mut holes: Vec<u32> =
             hidden.filter_map(|value| self.table.index(side).find(run, value)).collect();
@@ -82,8 +82,10 @@ impl Layer {
         let both = |sides: [[&Option<Rc<Table>>; 2]; 2]| -> Result<_> {
             let mut builder = TableBuilder::default();
             for [table, undone] in sides {
-                let stands = |subject, object| !holds(undone.as_ref(), subject, object);
-                table.as_ref().inspect(|table| builder.extend_from(table, stands));
+                let is_live = |subject, object| !holds(undone.as_ref(), subject, object);
+                if let Some(table) = table {
+                    builder.extend_from(table, is_live);
+                }
             }
             Ok(builder.finish()?.map(Rc::new))
         };
@@ -94,13 +96,13 @@ impl Layer {
     }
 }
 
-impl From<Table> for Layers {
+impl From<Table> for LayeredTable {
     fn from(table: Table) -> Self {
         Self([Layer { added: Some(Rc::new(table)), removed: None }].into())
     }
 }
 
-impl Layers {
+impl LayeredTable {
     pub(crate) fn len(&self) -> usize {
         self.0.iter().fold(0, |sum, layer| sum + len(layer.added.as_ref()) - len(layer.removed.as_ref()))
     }
@@ -119,10 +121,10 @@ impl Layers {
     }
 
     /// The largest is the last, as a join's last pass may take over the columns of its input.
-    pub(crate) fn parts(&self) -> impl Iterator<Item = Part> {
+    pub(crate) fn parts(&self) -> impl Iterator<Item = TablePart> {
         self.0.iter().enumerate().rev().filter_map(|(at, layer)| {
             let masks = self.0[at + 1..].iter().filter_map(|upper| upper.removed.clone()).collect();
-            Some(Part { table: layer.added.clone()?, masks, is_delta: at > 0, filters: [None, None] })
+            Some(TablePart { table: layer.added.clone()?, masks, is_delta: at > 0, filters: [None, None] })
         })
     }
 
@@ -145,25 +147,25 @@ impl Layers {
     fn additions(&self) -> impl Iterator<Item = (&Table, impl Fn(Id, Id) -> bool)> {
         self.0.iter().enumerate().filter_map(|(at, layer)| {
             let above = &self.0[at + 1..];
-            let stands =
+            let is_live =
                 |subject, object| !above.iter().any(|upper| holds(upper.removed.as_ref(), subject, object));
-            Some((layer.added.as_deref()?, stands))
+            Some((layer.added.as_deref()?, is_live))
         })
     }
 
     /// The other ends of the pairs with `key` on `side`.
     pub(crate) fn neighbours(&self, side: Side, key: Id) -> impl Iterator<Item = Id> {
-        self.additions().flat_map(move |(table, stands)| {
+        self.additions().flat_map(move |(table, is_live)| {
             let values = table.index(side).values(table.index(side).run(key));
             values.filter(
-                move |&value| if side == Side::Subject { stands(key, value) } else { stands(value, key) },
+                move |&value| if side == Side::Subject { is_live(key, value) } else { is_live(value, key) },
             )
         })
     }
 
     pub(crate) fn pairs(&self) -> impl Iterator<Item = (Id, Id)> {
-        self.additions().flat_map(|(table, stands)| {
-            table.pairs().filter(move |&(subject, object)| stands(subject, object))
+        self.additions().flat_map(|(table, is_live)| {
+            table.pairs().filter(move |&(subject, object)| is_live(subject, object))
         })
     }
 
@@ -173,24 +175,24 @@ impl Layers {
             return Ok(only.added.clone());
         }
         let mut builder = TableBuilder::default();
-        self.additions().for_each(|(table, stands)| builder.extend_from(table, stands));
+        self.additions().for_each(|(table, is_live)| builder.extend_from(table, is_live));
         Ok(builder.finish()?.map(Rc::new))
     }
 
     pub(crate) fn add(&mut self, pairs: Option<Table>) -> Result<()> {
-        let added = if self.is_empty() { pairs.map(Rc::new) } else { self.those(pairs, false)? };
+        let added = if self.is_empty() { pairs.map(Rc::new) } else { self.filter_by_presence(pairs, false)? };
         self.push(Layer { added, removed: None })
     }
 
     pub(crate) fn remove(&mut self, pairs: Option<Table>) -> Result<()> {
-        let removed = self.those(pairs, true)?;
+        let removed = self.filter_by_presence(pairs, true)?;
         self.push(Layer { added: None, removed })
     }
 
     /// Those of `pairs` that are held, or that are not.
-    fn those(&self, pairs: Option<Table>, are_held: bool) -> Result<Option<Rc<Table>>> {
+    fn filter_by_presence(&self, pairs: Option<Table>, are_present: bool) -> Result<Option<Rc<Table>>> {
         let Some(pairs) = pairs else { return Ok(None) };
-        let passes = |subject, object| self.contains(subject, object) == are_held;
+        let passes = |subject, object| self.contains(subject, object) == are_present;
         if pairs.pairs().all(|(subject, object)| passes(subject, object)) {
             return Ok(Some(Rc::new(pairs)));
         }
@@ -232,7 +234,7 @@ mod tests {
     #[test]
     fn layers_agree_with_a_plain_set_and_stay_few() {
         let mut rng = fastrand::Rng::with_seed(6);
-        let (mut layers, mut set, mut deepest) = (Layers::default(), BTreeSet::<(Id, Id)>::new(), 0);
+        let (mut layers, mut set, mut deepest) = (LayeredTable::default(), BTreeSet::<(Id, Id)>::new(), 0);
         for step in 0..400 {
             let size = if step == 0 { 40_000 } else { [1, 1, 5, 5, 60, 400][rng.usize(..6)] };
             // A corner gets most changes, so that pairs come and go again and again.
@@ -254,7 +256,7 @@ mod tests {
             let (mut found, mut shown) = (Vec::from_iter(layers.neighbours(Side::Subject, key)), Vec::new());
             for part in layers.parts() {
                 let index = part.table.index(Side::Subject);
-                part.visit_shown(Side::Subject, key, index.run(key), |run| shown.extend(index.values(run)));
+                part.visit_visible(Side::Subject, key, index.run(key), |run| shown.extend(index.values(run)));
             }
             found.sort_unstable();
             shown.sort_unstable();

@@ -8,13 +8,13 @@ use crate::term::Id;
 /// So about one stranger in this many passes.
 const BITS_PER_MEMBER: usize = 64;
 
-pub(crate) struct Sieve {
+pub(crate) struct DeltaBloomFilter {
     words: Vec<u64>,
     shift: u32,
 }
 
-impl Sieve {
-    pub(crate) fn with_room(members: usize) -> Self {
+impl DeltaBloomFilter {
+    pub(crate) fn with_capacity(members: usize) -> Self {
         let bits = (members.max(1) * BITS_PER_MEMBER).next_power_of_two();
         Self { words: vec![0; bits / 64], shift: u64::BITS - bits.ilog2() }
     }
@@ -31,7 +31,7 @@ impl Sieve {
 
     /// It is true of every member.
     #[inline(always)]
-    pub(crate) fn passes(&self, id: Id) -> bool {
+    pub(crate) fn may_contain(&self, id: Id) -> bool {
         let bit = self.bit(id);
         self.words[bit / 64] >> (bit % 64) & 1 == 1
     }
@@ -49,9 +49,9 @@ mod tests {
     #[test]
     fn all_members_pass_and_few_others() {
         let id = |n: u32| Id::stored(Kind::Iri, n as usize % 3, n / 3);
-        let mut sieve = Sieve::with_room(1000);
-        (0..100_000).step_by(100).for_each(|n| sieve.insert(id(n)));
-        assert!((0..100_000).step_by(100).all(|n| sieve.passes(id(n))));
-        assert!((0..100_000).filter(|&n| sieve.passes(id(n))).count() < 4000);
+        let mut bloom_filter = DeltaBloomFilter::with_capacity(1000);
+        (0..100_000).step_by(100).for_each(|n| bloom_filter.insert(id(n)));
+        assert!((0..100_000).step_by(100).all(|n| bloom_filter.may_contain(id(n))));
+        assert!((0..100_000).filter(|&n| bloom_filter.may_contain(id(n))).count() < 4000);
     }
 }

@@ -6,15 +6,15 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 
-use super::{Layers, Quads, QuadsBuilder, TableBuilder};
+use super::{LayeredTable, Quads, QuadsBuilder, TableBuilder};
 use crate::error::Result;
 use crate::term::{Dictionary, Id};
 
 /// A subject, a predicate, an object, and a graph, which is unbound for the default one.
-pub(crate) type Row = [Id; 4];
+pub(crate) type EncodedQuad = [Id; 4];
 
 /// What ids mean. Versions of a graph share it, and only add to it, until all terms are renumbered.
-pub(crate) struct Terms {
+pub(crate) struct SharedDictionary {
     pub(crate) dictionary: RefCell<Dictionary>,
     /// The ids of recent queries' constants, which saves asking their homes again.
     pub(crate) constants: RefCell<HashMap<String, Id>>,
@@ -23,24 +23,24 @@ pub(crate) struct Terms {
 /// Tables never change, so a new version of the graph shares those that it leaves alone.
 #[derive(Clone)]
 pub(crate) struct Graph {
-    pub(crate) terms: Rc<Terms>,
+    pub(crate) terms: Rc<SharedDictionary>,
     /// The default graph as queries see it: the tables of `default`, or their unions with the quads.
-    tables: BTreeMap<Id, Layers>,
+    tables: BTreeMap<Id, LayeredTable>,
     /// The triples that are in no named graph.
-    default: BTreeMap<Id, Layers>,
+    default: BTreeMap<Id, LayeredTable>,
     quads: BTreeMap<Id, Quads>,
-    names: Layers,
+    names: LayeredTable,
 }
 
 /// Statements of one predicate, on their way in or out.
 #[derive(Default)]
-pub(crate) struct Staged {
+pub(crate) struct StagedStatements {
     pub(crate) triples: TableBuilder,
     pub(crate) quads: QuadsBuilder,
 }
 
 /// What a change did to one predicate.
-pub(crate) struct Effect {
+pub(crate) struct ChangeEffect {
     pub(crate) deleted: usize,
     pub(crate) inserted: usize,
     /// Whether queries may see it in the default graph.
@@ -49,24 +49,25 @@ pub(crate) struct Effect {
 
 impl Graph {
     pub(crate) fn new(dictionary: Dictionary) -> Self {
-        let terms = Rc::new(Terms { dictionary: RefCell::new(dictionary), constants: RefCell::default() });
+        let terms =
+            Rc::new(SharedDictionary { dictionary: RefCell::new(dictionary), constants: RefCell::default() });
         let (tables, default, quads, names) = Default::default();
         Self { terms, tables, default, quads, names }
     }
 
     /// A table of the default graph as queries see it. For [`Id::GRAPH_NAMES`], it is the names of graphs that
     /// this worker owns, each paired with `true`.
-    pub(crate) fn table(&self, predicate: Id) -> Option<&Layers> {
+    pub(crate) fn table(&self, predicate: Id) -> Option<&LayeredTable> {
         if predicate == Id::GRAPH_NAMES { Some(&self.names) } else { self.tables.get(&predicate) }
     }
 
     /// The default graph as queries see it.
-    pub(crate) fn tables(&self) -> impl Iterator<Item = (Id, &Layers)> {
+    pub(crate) fn tables(&self) -> impl Iterator<Item = (Id, &LayeredTable)> {
         self.tables.iter().map(|(predicate, table)| (*predicate, table))
     }
 
     /// The default graph as it is stored, and before it the table of names.
-    pub(crate) fn stored_tables(&self) -> impl Iterator<Item = (Id, &Layers)> {
+    pub(crate) fn stored_tables(&self) -> impl Iterator<Item = (Id, &LayeredTable)> {
         let tables = self.default.iter().map(|(predicate, table)| (*predicate, table));
         [(Id::GRAPH_NAMES, &self.names)].into_iter().chain(tables)
     }
@@ -80,7 +81,7 @@ impl Graph {
     }
 
     /// All that is stored, the rows of the table of names too.
-    pub(crate) fn rows(&self) -> impl Iterator<Item = Row> {
+    pub(crate) fn rows(&self) -> impl Iterator<Item = EncodedQuad> {
         let triples = self.stored_tables().flat_map(|(predicate, table)| {
             table.pairs().map(move |(subject, object)| [subject, predicate, object, Id::UNBOUND])
         });
@@ -90,12 +91,12 @@ impl Graph {
     }
 
     /// The triples of each predicate, and then the quads of each.
-    pub(crate) fn rows_by_table(&self) -> impl Iterator<Item = Box<dyn Iterator<Item = Row> + '_>> {
+    pub(crate) fn rows_by_table(&self) -> impl Iterator<Item = Box<dyn Iterator<Item = EncodedQuad> + '_>> {
         let tables = self.stored_tables().filter(|&(predicate, _)| predicate != Id::GRAPH_NAMES);
-        let triples = tables.map(|(predicate, table)| -> Box<dyn Iterator<Item = Row>> {
+        let triples = tables.map(|(predicate, table)| -> Box<dyn Iterator<Item = EncodedQuad>> {
             Box::new(table.pairs().map(move |(subject, object)| [subject, predicate, object, Id::UNBOUND]))
         });
-        triples.chain(self.all_quads().map(|(predicate, quads)| -> Box<dyn Iterator<Item = Row>> {
+        triples.chain(self.all_quads().map(|(predicate, quads)| -> Box<dyn Iterator<Item = EncodedQuad>> {
             Box::new(quads.rows().map(move |[subject, object, graph]| [subject, predicate, object, graph]))
         }))
     }
@@ -105,34 +106,40 @@ impl Graph {
     pub(crate) fn change(
         &mut self,
         predicate: Id,
-        [removed, added]: [Staged; 2],
+        [removed, added]: [StagedStatements; 2],
         union: bool,
-    ) -> Result<Effect> {
+    ) -> Result<ChangeEffect> {
         let stored =
             if predicate == Id::GRAPH_NAMES { Some(&self.names) } else { self.default.get(&predicate) };
         let mut triples = stored.cloned().unwrap_or_default();
         let mut quads = self.quads(predicate).cloned().unwrap_or_default();
         let is_united = union && quads.len() + added.quads.len() > 0;
         let mut united = is_united.then(|| self.table(predicate).cloned().unwrap_or_default());
-        let (before, gone, new) =
+        let (before, removed_triples, new) =
             ([triples.len(), quads.len()], removed.triples.finish()?, added.triples.finish()?);
 
-        let mut doubtful = TableBuilder::default();
-        gone.as_ref().filter(|_| is_united).inspect(|gone| doubtful.extend_from(gone, |_, _| true));
-        triples.remove(gone)?;
+        let mut candidates = TableBuilder::default();
+        if is_united && let Some(removed_triples) = &removed_triples {
+            candidates.extend_from(removed_triples, |_, _| true);
+        }
+        triples.remove(removed_triples)?;
         quads.remove(&removed.quads)?;
         let between = [triples.len(), quads.len()];
         if let Some(united) = &mut united {
-            let [mut leaving, mut coming] = <[TableBuilder; 2]>::default();
-            removed.quads.rows().for_each(|[subject, object, _]| doubtful.push(subject, object));
+            let [mut union_removals, mut union_additions] = <[TableBuilder; 2]>::default();
+            removed.quads.rows().for_each(|[subject, object, _]| candidates.push(subject, object));
             let is_nowhere = |subject, object| {
                 !triples.contains(subject, object) && quads.number_of(subject, object).is_none()
             };
-            doubtful.finish()?.inspect(|doubtful| leaving.extend_from(doubtful, is_nowhere));
-            united.remove(leaving.finish()?)?;
-            new.as_ref().inspect(|new| coming.extend_from(new, |_, _| true));
-            added.quads.rows().for_each(|[subject, object, _]| coming.push(subject, object));
-            united.add(coming.finish()?)?;
+            if let Some(candidates) = candidates.finish()? {
+                union_removals.extend_from(&candidates, is_nowhere);
+            }
+            united.remove(union_removals.finish()?)?;
+            if let Some(new) = &new {
+                union_additions.extend_from(new, |_, _| true);
+            }
+            added.quads.rows().for_each(|[subject, object, _]| union_additions.push(subject, object));
+            united.add(union_additions.finish()?)?;
         }
         triples.add(new)?;
         quads.add(added.quads)?;
@@ -141,14 +148,20 @@ impl Graph {
         let differs = |at: usize| before[at] != between[at] || between[at] != after[at];
         let [before, between, after] = [before, between, after].map(|[triples, quads]| triples + quads);
         self.set(predicate, triples, quads, united);
-        Ok(Effect {
+        Ok(ChangeEffect {
             deleted: before - between,
             inserted: after - between,
             is_seen: differs(0) || is_united && differs(1),
         })
     }
 
-    pub(crate) fn set(&mut self, predicate: Id, triples: Layers, quads: Quads, united: Option<Layers>) {
+    pub(crate) fn set(
+        &mut self,
+        predicate: Id,
+        triples: LayeredTable,
+        quads: Quads,
+        united: Option<LayeredTable>,
+    ) {
         fn put<T>(map: &mut BTreeMap<Id, T>, predicate: Id, is_empty: bool, value: T) {
             if is_empty {
                 map.remove(&predicate)
@@ -168,7 +181,7 @@ impl Graph {
 
     /// The triples that queries see in the default graph.
     pub(crate) fn triples(&self) -> usize {
-        self.tables.values().map(Layers::len).sum()
+        self.tables.values().map(LayeredTable::len).sum()
     }
 
     pub(crate) fn quad_count(&self) -> usize {
@@ -177,7 +190,7 @@ impl Graph {
 
     /// What is stored: distinct triples and distinct quads.
     pub(crate) fn statements(&self) -> usize {
-        self.default.values().map(Layers::len).sum::<usize>() + self.quad_count()
+        self.default.values().map(LayeredTable::len).sum::<usize>() + self.quad_count()
     }
 
     /// The statements that have come or gone since their tables were built.
@@ -185,7 +198,7 @@ impl Graph {
         self.default
             .values()
             .chain(self.quads.values().map(|quads| &quads.graphs))
-            .map(Layers::delta_len)
+            .map(LayeredTable::delta_len)
             .sum()
     }
 
@@ -196,7 +209,7 @@ impl Graph {
 
     pub(crate) fn bytes(&self) -> usize {
         let all = self.stored_tables().chain(self.tables()).map(|(_, table)| table);
-        let tables = all.chain(self.quads.values().flat_map(Quads::columns)).flat_map(Layers::tables);
+        let tables = all.chain(self.quads.values().flat_map(Quads::columns)).flat_map(LayeredTable::tables);
         let distinct: HashMap<_, _> = tables.map(|table| (Rc::as_ptr(table), table.bytes())).collect();
         distinct.values().sum()
     }
@@ -211,8 +224,8 @@ mod tests {
         Id::stored(Kind::Iri, 0, index)
     }
 
-    fn staged(triples: &[(Id, Id)], quads: &[[Id; 3]]) -> Staged {
-        let mut staged = Staged::default();
+    fn staged(triples: &[(Id, Id)], quads: &[[Id; 3]]) -> StagedStatements {
+        let mut staged = StagedStatements::default();
         triples.iter().for_each(|&(subject, object)| staged.triples.push(subject, object));
         quads.iter().for_each(|&[subject, object, graph]| staged.quads.push(subject, object, graph));
         staged
@@ -224,14 +237,14 @@ mod tests {
             ([0, 1, 2, 3, 4, 5].map(iri), Graph::new(Dictionary::new(0)));
         let seen = |graph: &Graph| Vec::from_iter(graph.table(mixed).unwrap().pairs());
         let added = staged(&[(a, b)], &[[a, b, g], [a, c, g], [a, c, h]]);
-        graph.change(mixed, [Staged::default(), added], true).unwrap();
+        graph.change(mixed, [StagedStatements::default(), added], true).unwrap();
         assert_eq!((seen(&graph), graph.triples(), graph.statements()), (vec![(a, b), (a, c)], 2, 4));
 
         let effect =
             graph.change(mixed, [staged(&[(a, b)], &[[a, c, g]]), staged(&[(b, b)], &[])], true).unwrap();
         assert_eq!((effect.deleted, effect.inserted, seen(&graph)), (2, 1, vec![(a, b), (a, c), (b, b)]));
         assert!(graph.default[&mixed].pairs().eq([(b, b)]));
-        graph.change(mixed, [staged(&[], &[[a, c, h]]), Staged::default()], true).unwrap();
+        graph.change(mixed, [staged(&[], &[[a, c, h]]), StagedStatements::default()], true).unwrap();
         assert_eq!(seen(&graph), [(a, b), (b, b)]);
     }
 
@@ -240,7 +253,7 @@ mod tests {
         let (mut graph, [g, h]) =
             (Graph::new(Dictionary::new(0)), [0, 1].map(|name| (iri(name), Id::boolean(true))));
         for names in [&[h, h][..], &[g]] {
-            graph.change(Id::GRAPH_NAMES, [Staged::default(), staged(names, &[])], false).unwrap();
+            graph.change(Id::GRAPH_NAMES, [StagedStatements::default(), staged(names, &[])], false).unwrap();
         }
         assert!(graph.table(Id::GRAPH_NAMES).unwrap().pairs().eq([g, h]));
         assert_eq!([graph.name_count(), graph.tables().count(), graph.statements()], [2, 0, 0]);

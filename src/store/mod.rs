@@ -14,11 +14,11 @@ mod statistics;
 mod table;
 mod value_list;
 
-pub(crate) use self::copies::{Budget, Copies, Ledger};
-pub(crate) use self::delta::{Layers, Part};
-pub(crate) use self::graph::{Graph, Row, Staged};
+pub(crate) use self::copies::{BudgetLedger, Copies, ReplicaBudget};
+pub(crate) use self::delta::{LayeredTable, TablePart};
+pub(crate) use self::graph::{EncodedQuad, Graph, StagedStatements};
 pub(crate) use self::quads::{Quads, QuadsBuilder};
-pub(crate) use self::semantic_filter::{Bits, Filter, Marks};
+pub(crate) use self::semantic_filter::{FilterBitmaps, RowBitmap, SemanticFilter};
 pub(crate) use self::statistics::{PredicateStatistics, Statistics};
 pub(crate) use self::table::{Index, Run, Side, Table, TableBuilder};
-pub(crate) use self::value_list::{List, ListBuilder};
+pub(crate) use self::value_list::{ValueList, ValueListBuilder};

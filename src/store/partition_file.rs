@@ -3,17 +3,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
-use super::{Graph, Layers, Quads, Table, TableBuilder};
+use super::{Graph, LayeredTable, Quads, Table, TableBuilder};
 use crate::error::Result;
 use crate::sys::binary::{Decoder, Encoder};
 use crate::term::{Dictionary, Id};
 
 impl Graph {
     /// The bytes, in pieces. The dictionary must not grow until the last is made.
-    pub(crate) fn image(&self) -> impl Iterator<Item = Result<Vec<u8>>> {
+    pub(crate) fn partition_file_chunks(&self) -> impl Iterator<Item = Result<Vec<u8>>> {
         let mut cursor = Default::default();
-        let terms = std::iter::from_fn(move || self.terms.dictionary.borrow().write_piece(&mut cursor));
-        let stored: BTreeMap<Id, &Layers> = self.stored_tables().collect();
+        let terms = std::iter::from_fn(move || self.terms.dictionary.borrow().write_chunk(&mut cursor));
+        let stored: BTreeMap<Id, &LayeredTable> = self.stored_tables().collect();
         let predicates: BTreeSet<Id> =
             stored.keys().copied().chain(self.all_quads().map(|(id, _)| id)).collect();
         let tables = predicates.into_iter().map(move |predicate| {
@@ -26,7 +26,9 @@ impl Graph {
             {
                 let table = layers.folded()?;
                 out.number(table.is_some().into());
-                table.inspect(|table| table.write(&mut out));
+                if let Some(table) = table {
+                    table.write(&mut out);
+                }
             }
             Ok(out.0)
         });
@@ -38,8 +40,8 @@ impl Graph {
         let mut graph = Self::new(Dictionary::read(input, owner)?);
         while let predicate @ Id(1..) = Id(input.number()?) {
             let next = input.number()?;
-            let mut table = || -> io::Result<Layers> {
-                Ok(if input.number()? == 0 { Layers::default() } else { Table::read(input)?.into() })
+            let mut table = || -> io::Result<LayeredTable> {
+                Ok(if input.number()? == 0 { LayeredTable::default() } else { Table::read(input)?.into() })
             };
             let (triples, quads) =
                 (table()?, Quads { subjects: table()?, objects: table()?, graphs: table()?, next });

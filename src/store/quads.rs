@@ -6,9 +6,9 @@
 
 use hashbrown::HashMap;
 
-use super::bit_packed::Packed;
+use super::bit_packed::PackedArray;
 use super::codec::{Codec, CodecBuilder};
-use super::{Layers, Side, TableBuilder};
+use super::{LayeredTable, Side, TableBuilder};
 use crate::error::Result;
 use crate::term::Id;
 
@@ -20,11 +20,11 @@ const REBUILT_FROM: usize = 16;
 #[derive(Clone, Default)]
 pub(crate) struct Quads {
     /// Pairs of a subject and a number.
-    pub(crate) subjects: Layers,
+    pub(crate) subjects: LayeredTable,
     /// Pairs of a number and an object.
-    pub(crate) objects: Layers,
+    pub(crate) objects: LayeredTable,
     /// Pairs of a number and a graph's name.
-    pub(crate) graphs: Layers,
+    pub(crate) graphs: LayeredTable,
     /// No pair has had this number, or a higher one.
     pub(crate) next: u64,
 }
@@ -38,7 +38,7 @@ impl Quads {
         self.graphs.len()
     }
 
-    pub(crate) fn columns(&self) -> [&Layers; 3] {
+    pub(crate) fn columns(&self) -> [&LayeredTable; 3] {
         [&self.subjects, &self.objects, &self.graphs]
     }
 
@@ -89,7 +89,9 @@ impl Quads {
     pub(crate) fn remove(&mut self, quads: &QuadsBuilder) -> Result<()> {
         let [mut subjects, mut objects, mut graphs] = <[TableBuilder; 3]>::default();
         for [subject, object, graph] in quads.rows() {
-            self.number_of(subject, object).inspect(|&number| graphs.push(number, graph));
+            if let Some(number) = self.number_of(subject, object) {
+                graphs.push(number, graph);
+            }
         }
         self.graphs.remove(graphs.finish()?)?;
         for [subject, object, _] in quads.rows() {
@@ -108,20 +110,20 @@ impl Quads {
 #[derive(Default)]
 pub(crate) struct QuadsBuilder {
     open: Vec<[Id; 3]>,
-    sealed: Vec<Block>,
+    sealed: Vec<QuadBlock>,
 }
 
 /// Columns of subjects, objects and graphs.
-struct Block([(Codec, Packed); 3]);
+struct QuadBlock([(Codec, PackedArray); 3]);
 
-impl Block {
+impl QuadBlock {
     const ROWS: usize = 8192;
 
     fn new(rows: &[[Id; 3]]) -> Self {
         Self([0, 1, 2].map(|column| {
             let ids = rows.iter().map(|row| row[column]);
             let codec = CodecBuilder::of(ids.clone()).finish();
-            let packed = Packed::new(codec.bits(), rows.len(), ids.map(|id| codec.encode_member(id)));
+            let packed = PackedArray::new(codec.bits(), rows.len(), ids.map(|id| codec.encode_member(id)));
             (codec, packed)
         }))
     }
@@ -136,19 +138,19 @@ impl QuadsBuilder {
     #[inline]
     pub(crate) fn push(&mut self, subject: Id, object: Id, graph: Id) {
         self.open.push([subject, object, graph]);
-        if self.open.len() == Block::ROWS {
-            self.sealed.push(Block::new(&self.open));
+        if self.open.len() == QuadBlock::ROWS {
+            self.sealed.push(QuadBlock::new(&self.open));
             self.open.clear();
         }
     }
 
     /// The quads so far, duplicates included.
     pub(crate) fn len(&self) -> usize {
-        self.sealed.len() * Block::ROWS + self.open.len()
+        self.sealed.len() * QuadBlock::ROWS + self.open.len()
     }
 
     pub(crate) fn rows(&self) -> impl Iterator<Item = [Id; 3]> {
-        self.sealed.iter().flat_map(Block::rows).chain(self.open.iter().copied())
+        self.sealed.iter().flat_map(QuadBlock::rows).chain(self.open.iter().copied())
     }
 
     fn finish(self) -> Result<Quads> {
@@ -175,7 +177,7 @@ impl QuadsBuilder {
         drop(pairs);
 
         let table = |builder: TableBuilder| {
-            builder.finish().map(|table| table.map_or_else(Layers::default, Layers::from))
+            builder.finish().map(|table| table.map_or_else(LayeredTable::default, LayeredTable::from))
         };
         Ok(Quads { subjects: table(subjects)?, objects: table(objects)?, graphs: table(graphs)?, next })
     }
@@ -191,7 +193,7 @@ mod tests {
     #[test]
     fn joining_the_three_tables_gives_each_quad_once() {
         let mut rng = fastrand::Rng::with_seed(1);
-        for (count, range) in [(1, 1), (50, 2), (Block::ROWS, 9), (20_000, 15), (20_000, u32::MAX)] {
+        for (count, range) in [(1, 1), (50, 2), (QuadBlock::ROWS, 9), (20_000, 15), (20_000, u32::MAX)] {
             let mut id =
                 |kinds: [Kind; 2]| Id::stored(kinds[rng.usize(..2)], rng.usize(..2), rng.u32(..range));
             let kinds = [[Kind::Iri, Kind::Blank], [Kind::Iri, Kind::Literal], [Kind::Iri, Kind::Blank]];

@@ -2,29 +2,29 @@
 
 use std::io;
 
-use super::bit_packed::{Packed, bits_for};
+use super::bit_packed::{PackedArray, bits_for};
 use crate::sys::binary::{Decoder, Encoder};
 
-pub(crate) enum Keys {
-    Dense(Bitmap),
+pub(crate) enum RankIndex {
+    Dense(RankBitmap),
     /// For members that come in clusters: which blocks of 32 codes have any, and the members of those blocks.
     Clustered {
-        blocks: Bitmap,
-        members: Bitmap,
+        blocks: RankBitmap,
+        members: RankBitmap,
     },
     /// The members in order, and for each bucket of `1 << shift` possible codes, where its members start.
     Sparse {
-        codes: Packed,
-        buckets: Packed,
+        codes: PackedArray,
+        buckets: PackedArray,
         shift: u32,
     },
 }
 
 /// One bit for every possible code. Each word has 32 such bits in its low half, and in its high half the number of
 /// members before them, so a look-up touches one cache line.
-pub(crate) struct Bitmap(Vec<u64>);
+pub(crate) struct RankBitmap(Vec<u64>);
 
-impl Bitmap {
+impl RankBitmap {
     fn new(largest: u64, codes: impl Iterator<Item = u64>) -> Self {
         let mut words = vec![0_u64; (largest / 32) as usize + 1];
         codes.for_each(|code| words[(code / 32) as usize] |= 1 << (code % 32));
@@ -68,12 +68,12 @@ impl Bitmap {
     }
 }
 
-impl Keys {
+impl RankIndex {
     /// The set of `len` increasing `codes`, of which `largest` is the last.
     pub(crate) fn new(len: usize, largest: u64, codes: impl Iterator<Item = u64> + Clone) -> Self {
         // At worst a bitmap then takes four bytes a member, about what the sparse form does.
         if largest / 16 <= len as u64 {
-            return Self::Dense(Bitmap::new(largest, codes));
+            return Self::Dense(RankBitmap::new(largest, codes));
         }
         let in_blocks = codes.clone().scan((0, 0), |(last, rank), code| {
             *rank += u64::from(std::mem::replace(last, code / 32 + 1) != code / 32 + 1);
@@ -82,8 +82,8 @@ impl Keys {
         // Two bitmaps are several times faster than the sparse form, and may take six bytes a member.
         let last = in_blocks.clone().last().unwrap_or(0);
         if 8 * (largest / 1024 + last / 32) <= 6 * len as u64 {
-            let blocks = Bitmap::new(largest / 32, codes.map(|code| code / 32));
-            return Self::Clustered { blocks, members: Bitmap::new(last, in_blocks) };
+            let blocks = RankBitmap::new(largest / 32, codes.map(|code| code / 32));
+            return Self::Clustered { blocks, members: RankBitmap::new(last, in_blocks) };
         }
         Self::sparse(len, largest, codes)
     }
@@ -96,14 +96,14 @@ impl Keys {
             *sum += u64::from(members);
             Some(*sum)
         });
-        let buckets = Packed::new(bits_for(len as u64), starts.len(), sums);
-        Self::Sparse { codes: Packed::new(bits_for(largest), len, codes), buckets, shift }
+        let buckets = PackedArray::new(bits_for(len as u64), starts.len(), sums);
+        Self::Sparse { codes: PackedArray::new(bits_for(largest), len, codes), buckets, shift }
     }
 
     /// Clustered keys are stored as sparse ones.
     pub(crate) fn write(&self, out: &mut Encoder) {
         match self {
-            Self::Dense(Bitmap(words)) => {
+            Self::Dense(RankBitmap(words)) => {
                 out.number(0);
                 out.words(words);
             }
@@ -126,9 +126,10 @@ impl Keys {
 
     pub(crate) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
         if input.number()? == 0 {
-            return Ok(Self::Dense(Bitmap(input.words()?)));
+            return Ok(Self::Dense(RankBitmap(input.words()?)));
         }
-        let (codes, _buckets, _shift) = (Packed::read(input)?, Packed::read(input)?, input.number()?);
+        let (codes, _buckets, _shift) =
+            (PackedArray::read(input)?, PackedArray::read(input)?, input.number()?);
         let last = codes.len().checked_sub(1).ok_or(io::ErrorKind::InvalidData)?;
         Ok(Self::new(codes.len(), codes.get(last), (0..codes.len()).map(|rank| codes.get(rank))))
     }
@@ -201,10 +202,11 @@ mod tests {
                 codes.push(codes[at - 1] + 1 + rng.u64(..if at % cluster == 0 { gap } else { 3 }));
             }
             let (made, mut stored) =
-                (Keys::new(codes.len(), codes[2999], codes.iter().copied()), Encoder::default());
+                (RankIndex::new(codes.len(), codes[2999], codes.iter().copied()), Encoder::default());
             made.write(&mut stored);
-            for keys in [made, Keys::read(&mut Decoder(&mut &stored.0[..])).unwrap()] {
-                let forms = [matches!(keys, Keys::Dense(_)), matches!(keys, Keys::Clustered { .. }), true];
+            for keys in [made, RankIndex::read(&mut Decoder(&mut &stored.0[..])).unwrap()] {
+                let forms =
+                    [matches!(keys, RankIndex::Dense(_)), matches!(keys, RankIndex::Clustered { .. }), true];
                 assert_eq!(forms.iter().position(|&is| is), Some(form));
                 let probes = codes.iter().flat_map(|&code| [code, code + 1, code + 32, code + 1024]);
                 for code in probes.chain([0, u64::MAX]) {

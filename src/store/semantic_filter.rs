@@ -6,11 +6,11 @@
 use std::rc::{Rc, Weak};
 
 use super::copies::Reservation;
-use super::{Part, Run, Side, Table};
+use super::{Run, Side, Table, TablePart};
 
 /// A bit for each position of an index.
 #[derive(Clone)]
-pub(crate) struct Bits(Vec<u64>);
+pub(crate) struct RowBitmap(Vec<u64>);
 
 /// The words that `run` lies in, each with the bits of it that are in `run`.
 #[inline]
@@ -22,7 +22,7 @@ fn words(run: Run) -> impl Iterator<Item = (usize, u64)> {
     })
 }
 
-impl Bits {
+impl RowBitmap {
     pub(crate) fn new(len: usize) -> Self {
         Self(vec![0; len.div_ceil(64)])
     }
@@ -69,40 +69,40 @@ impl Bits {
 }
 
 /// The rows of one table whose term on one side has a partner.
-pub(crate) struct Marks {
+pub(crate) struct FilterBitmaps {
     pub(crate) table: Weak<Table>,
     /// In the order of the subject index, and in that of the object index.
-    pub(crate) bits: [Bits; 2],
+    pub(crate) bits: [RowBitmap; 2],
     /// How many rows pass, and how many distinct terms of the joined side.
     pub(crate) rows: usize,
     pub(crate) keys: usize,
 }
 
-impl Marks {
+impl FilterBitmaps {
     /// What the marks of a table with so many rows take.
     pub(crate) fn bytes_for(rows: usize) -> u64 {
         (size_of::<Self>() + 2 * 8 * rows.div_ceil(64)) as u64
     }
 
-    pub(crate) fn in_index(&self, side: Side) -> &Bits {
+    pub(crate) fn in_index(&self, side: Side) -> &RowBitmap {
         &self.bits[side as usize]
     }
 }
 
 /// One worker's share of a filter.
-pub(crate) struct Filter {
+pub(crate) struct SemanticFilter {
     side: Side,
-    marks: Vec<Rc<Marks>>,
+    marks: Vec<Rc<FilterBitmaps>>,
     _reservation: Reservation,
 }
 
-impl Filter {
-    pub(crate) fn new(side: Side, marks: Vec<Rc<Marks>>, reservation: Reservation) -> Self {
+impl SemanticFilter {
+    pub(crate) fn new(side: Side, marks: Vec<Rc<FilterBitmaps>>, reservation: Reservation) -> Self {
         Self { side, marks, _reservation: reservation }
     }
 
     /// Lets the readers of `part` skip the rows that do not pass, if it was made for that table.
-    pub(crate) fn apply(&self, part: &mut Part) {
+    pub(crate) fn apply(&self, part: &mut TablePart) {
         let marks = self.marks.iter().find(|marks| marks.table.as_ptr() == Rc::as_ptr(&part.table));
         part.filters[self.side as usize] = marks.cloned();
     }
@@ -121,7 +121,7 @@ mod tests {
                 Run { start, end: len.min(start + rng.u32(..=longest)) }
             };
             let [(first, in_first), (second, in_second)] = [3, 150].map(|longest| {
-                let (mut bits, mut model) = (Bits::new(len as usize), vec![false; len as usize]);
+                let (mut bits, mut model) = (RowBitmap::new(len as usize), vec![false; len as usize]);
                 for run in (0..=len / longest).map(|_| run(longest)) {
                     bits.set(run);
                     model[run.start as usize..run.end as usize].fill(true);
@@ -140,7 +140,7 @@ mod tests {
                 let mut taken = Vec::new();
                 while !run.is_empty() {
                     let most = taken.len() + 7;
-                    Bits::take(&[&first, &second], &mut run, &mut taken, most);
+                    RowBitmap::take(&[&first, &second], &mut run, &mut taken, most);
                     assert!(taken.len() <= most);
                 }
                 assert_eq!(taken, expected);

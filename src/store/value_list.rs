@@ -6,7 +6,7 @@
 use std::cell::{Cell, OnceCell};
 use std::ops::Range;
 
-use super::bit_packed::{Packed, bits_for};
+use super::bit_packed::{PackedArray, bits_for};
 use super::{Index, Run};
 use crate::term::{Id, Texts};
 
@@ -15,19 +15,19 @@ const BLOCK_ROWS: usize = 32;
 /// Only so much of a key is kept.
 const KEY_BYTES: usize = 96;
 
-pub(crate) struct List {
+pub(crate) struct ValueList {
     /// Each object's rank in the table's index.
-    ranks: Packed,
+    ranks: PackedArray,
     /// For each block and for the end, the objects and the triples before it. Equal values are in one block.
     before: Vec<[u32; 2]>,
     first_keys: Texts,
 }
 
-fn cut(key: &[u8]) -> &[u8] {
+fn key_prefix(key: &[u8]) -> &[u8] {
     &key[..key.len().min(KEY_BYTES)]
 }
 
-impl List {
+impl ValueList {
     /// The blocks that hold all keys from `low` to `high`.
     pub(crate) fn blocks(&self, low: &[u8], high: &[u8]) -> Range<usize> {
         let count_while = |holds: &dyn Fn(&[u8]) -> bool| {
@@ -38,7 +38,7 @@ impl List {
             }
             start
         };
-        let start = count_while(&|first| first < cut(low)).saturating_sub(1);
+        let start = count_while(&|first| first < key_prefix(low)).saturating_sub(1);
         start..count_while(&|first| first <= high).max(start)
     }
 
@@ -64,7 +64,7 @@ impl List {
 
 /// Takes the objects of a table in the order of their keys.
 #[derive(Default)]
-pub(crate) struct ListBuilder {
+pub(crate) struct ValueListBuilder {
     ranks: Vec<u32>,
     before: Vec<[u32; 2]>,
     first_keys: Texts,
@@ -72,45 +72,48 @@ pub(crate) struct ListBuilder {
     last_key: Vec<u8>,
 }
 
-impl ListBuilder {
+impl ValueListBuilder {
     pub(crate) fn push(&mut self, key: &[u8], rank: u32, rows: u32) {
         let is_full = |block: &[u32; 2]| (self.rows + rows - block[1]) as usize > BLOCK_ROWS;
         if self.before.last().is_none_or(|block| is_full(block) && key != self.last_key) {
             self.before.push([self.ranks.len() as u32, self.rows]);
-            self.first_keys.push(cut(key));
+            self.first_keys.push(key_prefix(key));
         }
         key.clone_into(&mut self.last_key);
         self.ranks.push(rank);
         self.rows += rows;
     }
 
-    pub(crate) fn finish(self) -> List {
+    pub(crate) fn finish(self) -> ValueList {
         let Self { ranks, mut before, first_keys, rows, .. } = self;
         before.push([ranks.len() as u32, rows]);
-        let ranks =
-            Packed::new(bits_for(ranks.len() as u64), ranks.len(), ranks.iter().map(|&rank| rank.into()));
-        List { ranks, before, first_keys }
+        let ranks = PackedArray::new(
+            bits_for(ranks.len() as u64),
+            ranks.len(),
+            ranks.iter().map(|&rank| rank.into()),
+        );
+        ValueList { ranks, before, first_keys }
     }
 }
 
 /// A table's place for its list, which is made only once there is a demand for it.
 #[derive(Default)]
-pub(crate) struct LazyList {
-    list: OnceCell<Box<List>>,
+pub(crate) struct LazyValueList {
+    list: OnceCell<Box<ValueList>>,
     /// The work that queries have done for want of it.
     pub(crate) demand: Cell<isize>,
 }
 
-impl LazyList {
-    pub(crate) fn get(&self) -> Option<&List> {
+impl LazyValueList {
+    pub(crate) fn get(&self) -> Option<&ValueList> {
         self.list.get().map(Box::as_ref)
     }
 
-    pub(crate) fn set(&self, list: List) {
+    pub(crate) fn set(&self, list: ValueList) {
         _ = self.list.set(Box::new(list));
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.get().map_or(0, List::bytes)
+        self.get().map_or(0, ValueList::bytes)
     }
 }

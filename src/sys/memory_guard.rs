@@ -12,36 +12,36 @@ use bytesize::ByteSize;
 
 use crate::error::{Error, Result};
 
-const STEP: u64 = 16 << 20;
+const CHECK_INTERVAL_BYTES: u64 = 16 << 20;
 /// `SIZE` or `RANK:SIZE`: a ceiling on the resident memory of each process, or of one rank's.
 const CEILING_VARIABLE: &str = "ADHASH_LOAD_MEMORY";
 
-pub(crate) struct Watch {
+pub(crate) struct MemoryGuard {
     rank: usize,
     is_for_load: bool,
     /// The workers on this host, which all grow alike.
-    sharers: u64,
+    workers_on_host: u64,
     /// The claims since the last look.
     claimed: Cell<u64>,
     /// What each worker may take at any moment without a claim.
-    unannounced: Cell<u64>,
-    groups: OnceCell<Vec<Group>>,
+    headroom: Cell<u64>,
+    cgroups: OnceCell<Vec<Cgroup>>,
 }
 
-impl Watch {
+impl MemoryGuard {
     pub(crate) fn new(rank: usize, workers: usize) -> Self {
         let number = |name: &str| env::var(name).ok()?.parse::<usize>().ok().filter(|&number| number > 0);
         let on_host = number("OMPI_COMM_WORLD_LOCAL_SIZE")
             .or_else(|| number("MPI_LOCALNRANKS"))
             .or_else(|| Some(workers.div_ceil(number("SLURM_STEP_NUM_NODES")?)));
-        let sharers = on_host.unwrap_or(workers).min(workers) as u64;
+        let workers_on_host = on_host.unwrap_or(workers).min(workers) as u64;
         Self {
             rank,
             is_for_load: true,
-            sharers,
+            workers_on_host,
             claimed: Cell::new(0),
-            unannounced: Cell::new(0),
-            groups: OnceCell::new(),
+            headroom: Cell::new(0),
+            cgroups: OnceCell::new(),
         }
     }
 
@@ -62,49 +62,50 @@ impl Watch {
 
     /// The same, for work that every worker does at about the same time.
     pub(crate) fn claim_on_each(&self, bytes: usize) -> Result<()> {
-        self.claim_for(self.sharers, bytes as u64)
+        self.claim_for(self.workers_on_host, bytes as u64)
     }
 
-    pub(crate) fn keep_free(&self, bytes: usize) {
-        self.unannounced.set(bytes as u64);
+    pub(crate) fn set_headroom(&self, bytes: usize) {
+        self.headroom.set(bytes as u64);
     }
 
     /// A reader that claims what it reads, for a caller who may keep all of it.
-    pub(crate) fn reader<R: Read>(&self, reader: R) -> Watched<'_, R> {
-        Watched { reader, watch: self }
+    pub(crate) fn reader<R: Read>(&self, reader: R) -> GuardedReader<'_, R> {
+        GuardedReader { reader, memory_guard: self }
     }
 
     #[inline]
     fn claim_for(&self, workers: u64, bytes: u64) -> Result<()> {
         self.claimed.set(self.claimed.get() + bytes);
-        if self.claimed.get() < STEP { Ok(()) } else { self.look(workers, bytes) }
+        if self.claimed.get() < CHECK_INTERVAL_BYTES { Ok(()) } else { self.check(workers, bytes) }
     }
 
     #[cold]
-    fn look(&self, workers: u64, bytes: u64) -> Result<()> {
+    fn check(&self, workers: u64, bytes: u64) -> Result<()> {
         self.claimed.set(0);
         let root = Path::new("/");
         let needed = |total: u64| {
-            let reserve = ((total / 64).min(1 << 30) + STEP * (self.sharers + 1)).min(total / 8);
-            workers * bytes + self.sharers * self.unannounced.get() + reserve
+            let reserve = ((total / 64).min(1 << 30) + CHECK_INTERVAL_BYTES * (self.workers_on_host + 1))
+                .min(total / 8);
+            workers * bytes + self.workers_on_host * self.headroom.get() + reserve
         };
         if let Some((total, left)) = host_memory(root) {
-            self.compare(needed(total), left, total, "its host has")?;
+            self.require(needed(total), left, total, "its host has")?;
         }
-        for group in self.groups.get_or_init(|| Group::all(root)) {
-            if let Some(left) = group.left(needed(group.limit)) {
-                self.compare(needed(group.limit), left, group.limit, "its control group allows")?;
+        for cgroup in self.cgroups.get_or_init(|| Cgroup::all(root)) {
+            if let Some(left) = cgroup.left(needed(cgroup.limit)) {
+                self.require(needed(cgroup.limit), left, cgroup.limit, "its control group allows")?;
             }
         }
         if let Some(ceiling) = self.ceiling()? {
             let resident = memory_stats::memory_stats().map_or(0, |memory| memory.physical_mem as u64);
             let (left, whose) = (ceiling.saturating_sub(resident), format!("{CEILING_VARIABLE} allows"));
-            self.compare(bytes.max(STEP) + self.unannounced.get(), left, ceiling, &whose)?;
+            self.require(bytes.max(CHECK_INTERVAL_BYTES) + self.headroom.get(), left, ceiling, &whose)?;
         }
         Ok(())
     }
 
-    fn compare(&self, needed: u64, left: u64, total: u64, whose: &str) -> Result<()> {
+    fn require(&self, needed: u64, left: u64, total: u64, whose: &str) -> Result<()> {
         if needed <= left {
             return Ok(());
         }
@@ -130,16 +131,16 @@ impl Watch {
     }
 }
 
-pub(crate) struct Watched<'a, R> {
+pub(crate) struct GuardedReader<'a, R> {
     reader: R,
-    watch: &'a Watch,
+    memory_guard: &'a MemoryGuard,
 }
 
-impl<R: Read> Read for Watched<'_, R> {
+impl<R: Read> Read for GuardedReader<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let most = buffer.len().min(STEP as usize);
+        let most = buffer.len().min(CHECK_INTERVAL_BYTES as usize);
         let bytes = self.reader.read(&mut buffer[..most])?;
-        self.watch.claim(bytes).map_err(io::Error::other)?;
+        self.memory_guard.claim(bytes).map_err(io::Error::other)?;
         Ok(bytes)
     }
 }
@@ -163,7 +164,7 @@ fn host_memory(root: &Path) -> Option<(u64, u64)> {
 }
 
 /// What one version of control groups calls things.
-struct Names {
+struct CgroupFiles {
     mount: &'static str,
     limit: &'static str,
     usage: &'static str,
@@ -171,13 +172,13 @@ struct Names {
     cache: [&'static str; 2],
 }
 
-const VERSION_1: Names = Names {
+const VERSION_1: CgroupFiles = CgroupFiles {
     mount: "sys/fs/cgroup/memory",
     limit: "memory.limit_in_bytes",
     usage: "memory.usage_in_bytes",
     cache: ["total_inactive_file", "total_active_file"],
 };
-const VERSION_2: Names = Names {
+const VERSION_2: CgroupFiles = CgroupFiles {
     mount: "sys/fs/cgroup",
     limit: "memory.max",
     usage: "memory.current",
@@ -185,40 +186,40 @@ const VERSION_2: Names = Names {
 };
 
 /// A control group that limits this process's memory.
-struct Group {
+struct Cgroup {
     folder: PathBuf,
-    names: &'static Names,
+    files: &'static CgroupFiles,
     limit: u64,
 }
 
-impl Group {
+impl Cgroup {
     /// The process's own groups and those above them. In a container, only the top one may be in sight.
     fn all(root: &Path) -> Vec<Self> {
-        let mut groups = Vec::new();
+        let mut cgroups = Vec::new();
         for line in fs::read_to_string(root.join("proc/self/cgroup")).unwrap_or_default().lines() {
-            let (names, path) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
+            let (files, path) = match line.splitn(3, ':').collect::<Vec<_>>()[..] {
                 [_, "", path] => (&VERSION_2, path),
                 [_, kinds, path] if kinds.split(',').any(|kind| kind == "memory") => (&VERSION_1, path),
                 _ => continue,
             };
             for path in Path::new(path.trim_start_matches('/')).ancestors() {
-                let folder = root.join(names.mount).join(path);
+                let folder = root.join(files.mount).join(path);
                 // For no limit, version 1 has a huge number, and version 2 a word.
-                let limit = number_in(&folder.join(names.limit)).filter(|&limit| limit < 1 << 60);
-                groups.extend(limit.map(|limit| Self { folder, names, limit }));
+                let limit = number_in(&folder.join(files.limit)).filter(|&limit| limit < 1 << 60);
+                cgroups.extend(limit.map(|limit| Self { folder, files, limit }));
             }
         }
-        groups
+        cgroups
     }
 
     /// What is left. The cache, which is slow to ask for, counts only if the rest is less than `needed`.
     fn left(&self, needed: u64) -> Option<u64> {
-        let unused = self.limit.saturating_sub(number_in(&self.folder.join(self.names.usage))?);
+        let unused = self.limit.saturating_sub(number_in(&self.folder.join(self.files.usage))?);
         if unused >= needed {
             return Some(unused);
         }
         let text = fs::read_to_string(self.folder.join("memory.stat")).ok()?;
-        Some(unused + self.names.cache.iter().filter_map(|name| field(&text, name)).sum::<u64>())
+        Some(unused + self.files.cache.iter().filter_map(|name| field(&text, name)).sum::<u64>())
     }
 }
 
@@ -238,7 +239,7 @@ mod tests {
 
     fn limits_and_what_is_left(files: &[(&str, &str)]) -> Vec<(u64, Option<u64>)> {
         let root = system(files);
-        Group::all(root.path()).iter().map(|group| (group.limit, group.left(500))).collect()
+        Cgroup::all(root.path()).iter().map(|cgroup| (cgroup.limit, cgroup.left(500))).collect()
     }
 
     #[test]
@@ -271,7 +272,7 @@ mod tests {
     #[test]
     #[cfg(target_os = "linux")]
     fn a_claim_for_more_than_the_host_has_is_refused() {
-        let error = Watch::new(3, 4).claim(1 << 55).unwrap_err().to_string();
+        let error = MemoryGuard::new(3, 4).claim(1 << 55).unwrap_err().to_string();
         assert!(error.contains("rank 3 needs") && error.ends_with("that its host has"), "{error}");
     }
 }

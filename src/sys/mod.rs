@@ -6,5 +6,5 @@ mod memory_guard;
 pub(crate) mod panics;
 pub(crate) mod recent_cache;
 
-pub(crate) use self::memory_guard::Watch;
+pub(crate) use self::memory_guard::MemoryGuard;
 pub(crate) mod units;

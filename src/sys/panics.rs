@@ -12,7 +12,7 @@ use std::task::Poll;
 use crate::error::{Error, Result};
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Stage {
+pub(crate) enum RequestStage {
     Parsing,
     Planning,
     Writing,
@@ -30,7 +30,10 @@ pub(crate) fn is_catching() -> bool {
 }
 
 /// Runs `work`, and turns its panic into an error.
-pub(crate) fn catch<T, E: From<Error>>(stage: Stage, work: impl FnOnce() -> Result<T, E>) -> Result<T, E> {
+pub(crate) fn catch<T, E: From<Error>>(
+    stage: RequestStage,
+    work: impl FnOnce() -> Result<T, E>,
+) -> Result<T, E> {
     let was_catching = IS_CATCHING.replace(true);
     let outcome = catch_unwind(AssertUnwindSafe(|| {
         #[cfg(debug_assertions)]
@@ -50,7 +53,7 @@ pub(crate) fn catch<T, E: From<Error>>(stage: Stage, work: impl FnOnce() -> Resu
 
 /// Like [`catch`], for a future.
 pub(crate) async fn catch_async<T, E: From<Error>>(
-    stage: Stage,
+    stage: RequestStage,
     work: impl Future<Output = Result<T, E>>,
 ) -> Result<T, E> {
     let mut work = pin!(work);
@@ -62,7 +65,7 @@ pub(crate) async fn catch_async<T, E: From<Error>>(
 
 /// For tests, in debug builds: with `ADHASH_PANIC_IN=planning`, the first request to reach that stage panics there.
 #[cfg(debug_assertions)]
-fn failpoint(stage: Stage) {
+fn failpoint(stage: RequestStage) {
     use std::sync::{LazyLock, Mutex};
     static PENDING: LazyLock<Mutex<Option<String>>> =
         LazyLock::new(|| Mutex::new(std::env::var("ADHASH_PANIC_IN").ok()));

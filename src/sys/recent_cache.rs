@@ -3,32 +3,34 @@
 use hashbrown::HashMap;
 
 /// It forgets a text once this many others, or at most twice as many, have come since.
-const TEXTS: usize = 512;
+const GENERATION_SIZE: usize = 512;
 pub(crate) const LONGEST_TEXT: usize = 4096;
 
-pub(crate) struct Recent<V> {
+pub(crate) struct RecentCache<V> {
     new: HashMap<Box<str>, V>,
     old: HashMap<Box<str>, V>,
 }
 
-impl<V> Default for Recent<V> {
+impl<V> Default for RecentCache<V> {
     fn default() -> Self {
         Self { new: HashMap::new(), old: HashMap::new() }
     }
 }
 
-impl<V: Clone> Recent<V> {
+impl<V: Clone> RecentCache<V> {
     pub(crate) fn get(&mut self, text: &str) -> Option<V> {
-        self.new
-            .get(text)
-            .cloned()
-            .or_else(|| self.old.remove(text).inspect(|value| self.insert(text, value.clone())))
+        if let Some(value) = self.new.get(text) {
+            return Some(value.clone());
+        }
+        let value = self.old.remove(text)?;
+        self.insert(text, value.clone());
+        Some(value)
     }
 
     /// A long text is not remembered.
     pub(crate) fn insert(&mut self, text: &str, value: V) {
         if text.len() <= LONGEST_TEXT {
-            if self.new.len() == TEXTS {
+            if self.new.len() == GENERATION_SIZE {
                 self.old = std::mem::take(&mut self.new);
             }
             self.new.insert(text.into(), value);

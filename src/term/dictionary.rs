@@ -12,19 +12,19 @@ use hashbrown::HashTable;
 use super::{Id, Kind, Texts, text};
 use crate::error::{Error, Result};
 use crate::sys::binary::{Decoder, Encoder};
-use crate::sys::cpu_features::warm;
+use crate::sys::cpu_features::prefetch_texts;
 
-const TEXTS_AT_A_TIME: usize = 128;
+const PREFETCH_BATCH: usize = 128;
 /// A piece of a partition file ends once its strings are past this size.
-const PIECE_BYTES: usize = 1 << 20;
+const CHUNK_BYTES: usize = 1 << 20;
 
 pub(crate) struct Dictionary {
     owner: usize,
     is_for_query: bool,
     longest: usize,
-    affixes: Strings,
+    affixes: StringInterner,
     /// The entries of IRIs, blank nodes and literals.
-    entries: [Strings; 3],
+    entries: [StringInterner; 3],
     scratch: Vec<u8>,
     forwarding: Option<Box<Forwarding>>,
 }
@@ -42,7 +42,7 @@ impl Dictionary {
             owner,
             is_for_query: false,
             longest: 0,
-            affixes: Strings::default(),
+            affixes: StringInterner::default(),
             entries: Default::default(),
             scratch: Vec::new(),
             forwarding: None,
@@ -60,12 +60,12 @@ impl Dictionary {
     }
 
     #[inline]
-    fn strings(&self, kind: Kind) -> &Strings {
+    fn strings(&self, kind: Kind) -> &StringInterner {
         &self.entries[kind as usize - 1]
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.entries.iter().map(Strings::len).sum()
+        self.entries.iter().map(StringInterner::len).sum()
     }
 
     /// The terms of one kind, which have the indexes below it.
@@ -74,7 +74,7 @@ impl Dictionary {
     }
 
     /// The next piece of its stored form. The cursor is a list of strings, and how many of them are written.
-    pub(crate) fn write_piece(&self, (list, done): &mut (usize, u32)) -> Option<Vec<u8>> {
+    pub(crate) fn write_chunk(&self, (list, done): &mut (usize, u32)) -> Option<Vec<u8>> {
         let strings = [&self.affixes].into_iter().chain(&self.entries).nth(*list)?;
         let (mut out, mut lengths, mut bytes) = (Encoder::default(), Vec::new(), Vec::new());
         if *done == 0 {
@@ -82,7 +82,7 @@ impl Dictionary {
                 .into_iter()
                 .for_each(|size| out.size(size));
         }
-        while (*done as usize) < strings.len() && bytes.len() < PIECE_BYTES {
+        while (*done as usize) < strings.len() && bytes.len() < CHUNK_BYTES {
             lengths.extend_from_slice(&(strings.get(*done).len() as u32).to_le_bytes());
             bytes.extend_from_slice(strings.get(*done));
             *done += 1;
@@ -109,12 +109,12 @@ impl Dictionary {
 
     pub(crate) fn bytes(&self) -> usize {
         let forwarding = self.forwarding.as_ref().map_or(0, |own| own.texts.bytes() + 8 * own.texts.len());
-        self.affixes.bytes() + self.entries.iter().map(Strings::bytes).sum::<usize>() + forwarding
+        self.affixes.bytes() + self.entries.iter().map(StringInterner::bytes).sum::<usize>() + forwarding
     }
 
     /// How many of its texts are sure to make a message of modest size.
-    pub(crate) fn at_a_time(&self) -> usize {
-        (4 * PIECE_BYTES / self.longest.max(1)).clamp(1, 8192)
+    pub(crate) fn texts_per_message(&self) -> usize {
+        (4 * CHUNK_BYTES / self.longest.max(1)).clamp(1, 8192)
     }
 
     /// Makes look-ups of `text`, which is new here, give `id`, which another worker owns.
@@ -170,7 +170,7 @@ impl Dictionary {
         }
         if known_affix.is_none() {
             let number = self.affixes.insert(affix)?;
-            self.compose(number, rest);
+            self.encode_entry(number, rest);
         }
         self.longest = self.longest.max(text.len());
         let index = self.entries[kind as usize - 1].insert(&self.scratch)?;
@@ -181,17 +181,17 @@ impl Dictionary {
     pub(crate) fn intern_all(&mut self, texts: &Texts, trusted: bool) -> Result<Vec<Id>> {
         let (texts, mut ids) = (Vec::from_iter(texts.iter()), Vec::with_capacity(texts.len()));
         let (mut entries, mut places) = (Texts::default(), Vec::new());
-        for some in texts.chunks(TEXTS_AT_A_TIME) {
+        for some in texts.chunks(PREFETCH_BATCH) {
             for text in some {
                 let kind = text::kind(text);
                 let (affix, rest) = text::split(kind, text);
                 // No entry has this affix, so one that is unknown finds nothing.
-                self.compose(self.affixes.find(affix).unwrap_or(u32::MAX), rest);
+                self.encode_entry(self.affixes.find(affix).unwrap_or(u32::MAX), rest);
                 places.push((kind, self.strings(kind).hasher.hash_one(&self.scratch[..])));
                 entries.push(&self.scratch);
             }
             let likely = |&(kind, hash)| Some((kind, *self.strings(kind).numbers.find(hash, |_| true)?));
-            warm(places.iter().filter_map(likely), |(kind, number)| self.strings(kind).get(number));
+            prefetch_texts(places.iter().filter_map(likely), |(kind, number)| self.strings(kind).get(number));
             for ((text, entry), (kind, hash)) in some.iter().zip(entries.iter()).zip(places.drain(..)) {
                 ids.push(match self.strings(kind).find_by_hash(entry, hash) {
                     Some(index) => self.id(kind, index),
@@ -205,10 +205,10 @@ impl Dictionary {
 
     /// Adds the texts of ids that this dictionary gave out.
     pub(crate) fn write_all(&self, ids: &[Id], out: &mut Texts) {
-        let mut entries: Vec<&[u8]> = Vec::with_capacity(TEXTS_AT_A_TIME.min(ids.len()));
-        for (round, some) in ids.chunks(TEXTS_AT_A_TIME).enumerate() {
+        let mut entries: Vec<&[u8]> = Vec::with_capacity(PREFETCH_BATCH.min(ids.len()));
+        for (round, some) in ids.chunks(PREFETCH_BATCH).enumerate() {
             if round == 1 {
-                out.reserve(ids.len() - TEXTS_AT_A_TIME);
+                out.reserve(ids.len() - PREFETCH_BATCH);
             }
             // Finding the entries, and then touching each, are loops whose cache misses overlap. Copying is not.
             entries.extend(some.iter().map(|id| self.strings(id.kind()).get(id.low())));
@@ -221,12 +221,12 @@ impl Dictionary {
 
     /// The part of its text that a term of this dictionary shares with others.
     pub(crate) fn affix(&self, id: Id) -> &[u8] {
-        self.open(self.strings(id.kind()).get(id.low())).0
+        self.split_entry(self.strings(id.kind()).get(id.low())).0
     }
 
     /// The affix of an entry, and the rest of its text.
     #[inline(always)]
-    fn open<'a>(&'a self, mut rest: &'a [u8]) -> (&'a [u8], &'a [u8]) {
+    fn split_entry<'a>(&'a self, mut rest: &'a [u8]) -> (&'a [u8], &'a [u8]) {
         let mut affix = 0;
         while let [byte, tail @ ..] = rest {
             affix = affix << 7 | u32::from(byte & 0x7F);
@@ -240,7 +240,7 @@ impl Dictionary {
 
     #[inline]
     fn write(&self, kind: Kind, entry: &[u8], out: &mut Vec<u8>) {
-        let (affix, rest) = self.open(entry);
+        let (affix, rest) = self.split_entry(entry);
         let (first, second) = if kind == Kind::Literal { (rest, affix) } else { (affix, rest) };
         out.extend_from_slice(first);
         out.extend_from_slice(second);
@@ -248,13 +248,13 @@ impl Dictionary {
 
     /// Leaves the entry in `scratch`, whether it is found or not.
     fn find_entry(&mut self, kind: Kind, affix: u32, rest: &[u8]) -> Id {
-        self.compose(affix, rest);
+        self.encode_entry(affix, rest);
         let index = self.strings(kind).find(&self.scratch);
         index.map_or(Id::UNBOUND, |index| self.id(kind, index))
     }
 
     /// Writes the affix's number in groups of seven bits, highest first, and then the rest.
-    fn compose(&mut self, affix: u32, rest: &[u8]) {
+    fn encode_entry(&mut self, affix: u32, rest: &[u8]) {
         self.scratch.clear();
         for group in (1..=(affix | 1).ilog2() / 7).rev() {
             self.scratch.push((affix >> (7 * group)) as u8 | 0x80);
@@ -266,13 +266,13 @@ impl Dictionary {
 
 /// A set of byte strings, numbered in order of arrival.
 #[derive(Default)]
-struct Strings {
+struct StringInterner {
     list: StringList,
     numbers: HashTable<u32>,
     hasher: RandomState,
 }
 
-impl Strings {
+impl StringInterner {
     fn len(&self) -> usize {
         self.list.ends.len()
     }

@@ -92,7 +92,7 @@ impl Id {
         if self.has_entry() {
             (self.0 >> 32) as u16 as usize
         } else {
-            spread(self.0.wrapping_mul(0x9E37_79B9_7F4A_7C15), workers)
+            bucket_of(self.0.wrapping_mul(0x9E37_79B9_7F4A_7C15), workers)
         }
     }
 
@@ -115,6 +115,6 @@ impl Id {
 
 /// Maps a hash evenly onto `0..workers`, by its high bits.
 #[inline]
-pub(crate) fn spread(hash: u64, workers: usize) -> usize {
+pub(crate) fn bucket_of(hash: u64, workers: usize) -> usize {
     (((hash >> 32) * workers as u64) >> 32) as usize
 }

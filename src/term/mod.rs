@@ -8,5 +8,5 @@ pub(crate) mod text;
 mod texts;
 
 pub(crate) use self::dictionary::Dictionary;
-pub(crate) use self::id::{Id, Kind, MAX_WORKERS, spread};
+pub(crate) use self::id::{Id, Kind, MAX_WORKERS, bucket_of};
 pub(crate) use self::texts::Texts;

@@ -9,7 +9,7 @@ use std::io::Write;
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNodeRef, Term, TermRef};
 
-use super::{Id, Kind, spread};
+use super::{Id, Kind, bucket_of};
 use crate::error::{Error, Result};
 
 pub(crate) const RDF_TYPE: &str = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>";
@@ -19,7 +19,7 @@ const BOOLEAN_SUFFIX: &[u8] = b"\"^^<http://www.w3.org/2001/XMLSchema#boolean>";
 /// The worker that every look-up of `text` goes to. Stored data depends on this hash staying the same.
 #[inline]
 pub(crate) fn home(text: &[u8], workers: usize) -> usize {
-    spread(xxhash_rust::xxh3::xxh3_64(text), workers)
+    bucket_of(xxhash_rust::xxh3::xxh3_64(text), workers)
 }
 
 pub(crate) fn kind(text: &[u8]) -> Kind {
@@ -244,6 +244,17 @@ impl<'a> Decoded<'a> {
 /// The term with this text, or `None` for the empty text of an unbound variable.
 pub(crate) fn to_term(text: &str) -> Option<Term> {
     (!text.is_empty()).then(|| Decoded::new(text).as_term().into_owned())
+}
+
+/// The part of an IRI's text after its last `/` or `#`. `None` for other terms, and if that part is empty or a host.
+pub(crate) fn local_name(text: &str) -> Option<&str> {
+    let (namespace, name) = text.strip_prefix('<')?.strip_suffix('>')?.rsplit_once(['/', '#'])?;
+    (!name.is_empty() && !namespace.ends_with('/')).then_some(name)
+}
+
+/// Shortens an IRI for display, to `<…name>` with its [`local_name`]. The text of any other term is unchanged.
+pub(crate) fn elide_namespace(text: &str) -> String {
+    local_name(text).map_or_else(|| text.to_owned(), |name| format!("<…{name}>"))
 }
 
 #[cfg(test)]

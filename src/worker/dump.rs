@@ -11,7 +11,7 @@ use serde_bytes::ByteBuf;
 use crate::cluster::{Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::{Partition, Speller};
-use crate::store::Row;
+use crate::store::EncodedQuad;
 use crate::term::Id;
 
 /// A block ends once it is past this size.
@@ -45,7 +45,7 @@ pub(super) async fn serve(
     responder: Responder<ByteBuf>,
 ) -> Result<Option<ByteBuf>> {
     let graph = partition.snapshots.get(snapshot)?;
-    let rows: Box<dyn Iterator<Item = Row>> = match lines {
+    let rows: Box<dyn Iterator<Item = EncodedQuad>> = match lines {
         Lines::NQuads => Box::new(graph.rows().filter(|row| row[1] != Id::GRAPH_NAMES)),
         Lines::Fields => Box::new(merge_by_subject(graph.rows_by_table().collect())),
         Lines::GraphNames => {
@@ -75,8 +75,8 @@ pub(super) async fn serve(
 }
 
 /// Merges tables that are each in the order of their subjects. The default graph comes first.
-fn merge_by_subject(mut tables: Vec<impl Iterator<Item = Row>>) -> impl Iterator<Item = Row> {
-    let entry = |row: Row, table: usize| Reverse((row[3].is_bound(), row, table));
+fn merge_by_subject(mut tables: Vec<impl Iterator<Item = EncodedQuad>>) -> impl Iterator<Item = EncodedQuad> {
+    let entry = |row: EncodedQuad, table: usize| Reverse((row[3].is_bound(), row, table));
     let mut heads: BinaryHeap<_> =
         tables.iter_mut().enumerate().filter_map(|(table, rows)| Some(entry(rows.next()?, table))).collect();
     std::iter::from_fn(move || {

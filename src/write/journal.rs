@@ -12,7 +12,7 @@ use crate::cluster::{Meter, Node, SnapshotId};
 use crate::error::{Error, Result};
 use crate::partition::Speller;
 use crate::partition::distributed_dictionary::{FindIds, ask_homes};
-use crate::store::Row;
+use crate::store::EncodedQuad;
 use crate::term::{Id, text};
 
 /// A line takes at least about this much.
@@ -53,7 +53,7 @@ pub(crate) fn net(text: &[u8]) -> [Vec<&[u8]>; 2] {
 /// What a worker has staged, for as long as that may fit in the log.
 #[derive(Default)]
 pub(crate) struct Journal {
-    rows: Option<[Vec<Row>; 2]>,
+    rows: Option<[Vec<EncodedQuad>; 2]>,
     most_bytes: usize,
 }
 

@@ -13,8 +13,8 @@ use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId
 use crate::error::Result;
 use crate::io::input::source::Rules;
 use crate::partition::Partition;
-use crate::store::{Graph, Layers, Quads, Staged};
-use crate::sys::Watch;
+use crate::store::{Graph, LayeredTable, Quads, StagedStatements};
+use crate::sys::MemoryGuard;
 use crate::term::{Dictionary, Id};
 
 // The bytes that each step takes for a while, for each of its rows.
@@ -40,7 +40,7 @@ impl Loader {
 
 pub(crate) struct Session {
     pub(crate) rules: Rules,
-    pub(crate) watch: Watch,
+    pub(crate) memory_guard: MemoryGuard,
     /// This worker's share of the files' sizes, and the text that it has read, which may be more.
     pub(crate) expected_bytes: u64,
     pub(crate) bytes_read: Cell<u64>,
@@ -48,7 +48,7 @@ pub(crate) struct Session {
     /// The graph that it starts from. As a snapshot it has the change's number, which so names the terms.
     base: Rc<Graph>,
     /// By predicate, what goes and what comes.
-    staged: RefCell<HashMap<Id, [Staged; 2]>>,
+    staged: RefCell<HashMap<Id, [StagedStatements; 2]>>,
     journal: RefCell<Journal>,
 }
 
@@ -80,7 +80,7 @@ pub(crate) async fn serve_begin(
     let (bytes_read, workspaces, staged) = Default::default();
     let session = Session {
         rules,
-        watch: Watch::new(partition.worker + 1, partition.node.workers()),
+        memory_guard: MemoryGuard::new(partition.worker + 1, partition.node.workers()),
         expected_bytes,
         bytes_read,
         workspaces,
@@ -124,12 +124,12 @@ pub(crate) async fn serve_stage(
     _: Responder<()>,
 ) -> Result<Option<()>> {
     let session = loader.sessions.get(change)?;
-    session.watch.keep_free(REHASHING_BYTES * session.base.terms.dictionary.borrow().len());
-    session.watch.claim(STAGING_BYTES * statements.len())?;
+    session.memory_guard.set_headroom(REHASHING_BYTES * session.base.terms.dictionary.borrow().len());
+    session.memory_guard.claim(STAGING_BYTES * statements.len())?;
     session.journal.borrow_mut().note(sign, &statements);
     let mut staged = session.staged.borrow_mut();
     for [subject, predicate, object, graph] in statements.rows() {
-        let Staged { triples, quads } = &mut staged.entry(predicate).or_default()[sign as usize];
+        let StagedStatements { triples, quads } = &mut staged.entry(predicate).or_default()[sign as usize];
         if graph.is_bound() { quads.push(subject, object, graph) } else { triples.push(subject, object) }
     }
     Ok(Some(()))
@@ -175,20 +175,20 @@ pub(crate) async fn serve_build(
 ) -> Result<Option<Built>> {
     let (partition, session) = (&loader.partition, loader.sessions.get(change)?);
     let staged = session.staged.take();
-    let sizes = |[gone, new]: &[Staged; 2]| {
+    let sizes = |[gone, new]: &[StagedStatements; 2]| {
         [gone.triples.len() + new.triples.len(), gone.quads.len() + new.quads.len()]
     };
     let is_large = staged.values().flat_map(sizes).sum::<usize>() >= MANY_ROWS;
     drop(session.workspaces.take());
     return_free_memory(is_large);
-    session.watch.keep_free(0);
+    session.memory_guard.set_headroom(0);
     let (mut graph, mut built) = (Graph::clone(&session.base), Built::default());
     for (predicate, staged) in staged {
-        let seen = |graph: &Graph| graph.table(predicate).map_or(0, Layers::len);
+        let seen = |graph: &Graph| graph.table(predicate).map_or(0, LayeredTable::len);
         let ([triples, quads], before) = (sizes(&staged), seen(&graph));
         // Only a delta of some size makes a table be built again.
         let sorted = |staged: usize, held: usize| staged + held.min(1024 * staged);
-        session.watch.claim_on_each(
+        session.memory_guard.claim_on_each(
             SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, before)
                 + SORTING_QUADS_BYTES * sorted(quads, graph.quads(predicate).map_or(0, Quads::len)),
         )?;

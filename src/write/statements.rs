@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::cluster::wire::Ids;
 use crate::exec::partition;
-use crate::store::Row;
+use crate::store::EncodedQuad;
 use crate::term::Id;
 
 /// Whether statements go or come. A change applies them in this order.
@@ -27,7 +27,7 @@ impl Statements {
         self.triples[0].0.len() + self.quads[0].0.len()
     }
 
-    pub(crate) fn rows(&self) -> impl Iterator<Item = Row> {
+    pub(crate) fn rows(&self) -> impl Iterator<Item = EncodedQuad> {
         let triples = (0..self.triples[0].0.len()).map(|row| {
             let [subject, predicate, object] = self.triples.each_ref().map(|column| column.0[row]);
             [subject, predicate, object, Id::UNBOUND]

@@ -16,7 +16,7 @@ use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId
 use crate::error::Result;
 use crate::partition::Partition;
 use crate::store::{PredicateStatistics, Side, Table};
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 use crate::term::Id;
 
 const OBJECTS_PER_MESSAGE: usize = 32_768;
@@ -78,7 +78,8 @@ pub(crate) async fn serve_census(
         yield_now().await;
     }
     let objects: usize = tables.iter().map(|(_, table)| table.index(Side::Object).key_count()).sum();
-    Watch::new(partition.worker + 1, partition.node.workers()).claim_on_each(REPORTING_BYTES * objects)?;
+    MemoryGuard::new(partition.worker + 1, partition.node.workers())
+        .claim_on_each(REPORTING_BYTES * objects)?;
     report_objects(&partition.node, request.census, &tables).await?;
     tally.tables.replace(tables);
     responder.lease(&(), tally).await

@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use crate::coordinator::schema::Schema;
 use crate::coordinator::stats::Stats;
-use crate::sparql::explain::short;
 use crate::sys::units::HumanCount;
+use crate::term::text::elide_namespace;
 
 /// The text shows this many types, and as many templates; the JSON has them all.
 const SHOWN: usize = 200;
@@ -30,12 +30,12 @@ pub(crate) fn text(Schema { types, templates }: &Schema) -> String {
     let ends = templates.iter().flat_map(|row| row.subject_type.iter().chain(&row.object_type)).flatten();
     let mut meant: HashMap<String, Option<&str>> = HashMap::new();
     for name in ends.chain(templates.iter().map(|row| &row.predicate)) {
-        let only = meant.entry(short(&text(name))).or_insert(Some(name));
+        let only = meant.entry(elide_namespace(&text(name))).or_insert(Some(name));
         *only = only.filter(|only| only == name);
     }
     // An IRI is cut to its last part, unless another has the same.
     let name = |name: &String| {
-        let brief = short(&text(name));
+        let brief = elide_namespace(&text(name));
         if meant.get(&brief) == Some(&Some(name.as_str())) { brief } else { text(name) }
     };
     let show = |names: Option<&Vec<String>>| match names {

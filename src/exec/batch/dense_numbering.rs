@@ -3,7 +3,7 @@
 //! Ids are dense, and the rows of a batch are mostly neighbours. So a column is often sorted, or spans so few ids that
 //! an array has a place for each. Neither way has a branch to mispredict, which is most of what hashing costs.
 
-use crate::sys::cpu_features::at_its_best;
+use crate::sys::cpu_features::with_cpu_features;
 use crate::term::Id;
 
 /// An array may have so many places for each row, as it takes time to clear.
@@ -77,7 +77,7 @@ impl Numbering {
 
 /// The least of one half of some ids, and how many values lie from there to the greatest.
 fn span(ids: &[Id], half: impl Fn(Id) -> u32) -> (u32, u64) {
-    at_its_best(
+    with_cpu_features(
         #[inline(always)]
         || {
             let (mut least, mut greatest) = (u32::MAX, 0);

@@ -7,7 +7,7 @@ use super::index_join::{Source, estimate};
 use crate::exec::Batch;
 use crate::exec::batch::passing;
 use crate::sparql::{Estimate, Pattern, Slot, Var};
-use crate::store::{Graph, Layers, Quads, Side};
+use crate::store::{Graph, LayeredTable, Quads, Side};
 use crate::term::Id;
 
 pub(crate) struct Atom {
@@ -20,7 +20,7 @@ pub(crate) struct Atom {
 
 /// The atoms of `pattern`, which may use the variable `spare` to join them.
 pub(crate) fn atoms(graph: &Graph, pattern: &Pattern, spare: Var) -> Vec<Atom> {
-    fn source((predicate, table): (Id, &Layers)) -> impl Iterator<Item = Source> {
+    fn source((predicate, table): (Id, &LayeredTable)) -> impl Iterator<Item = Source> {
         table.parts().map(move |part| Source { predicate, part })
     }
     let Some(in_graph) = &pattern.graph else {
@@ -36,21 +36,23 @@ pub(crate) fn atoms(graph: &Graph, pattern: &Pattern, spare: Var) -> Vec<Atom> {
         Some(predicate) => Vec::from_iter(graph.quads(predicate).map(|quads| (predicate, quads))),
         None => graph.all_quads().collect(),
     };
-    let atom =
-        |subject: &Slot, object: &Slot, table: fn(&Quads) -> &Layers, merged: Option<&Vec<Slot>>| Atom {
-            pattern: Pattern {
-                subject: subject.clone(),
-                predicate: pattern.predicate.clone(),
-                object: object.clone(),
-                graph: None,
-            },
-            sources: all.iter().flat_map(|&(predicate, quads)| source((predicate, table(quads)))).collect(),
-            merged: merged.map(|graphs| {
-                let mut graphs: Vec<Id> = graphs.iter().filter_map(Slot::id).collect();
-                graphs.sort_unstable();
-                graphs
-            }),
-        };
+    let atom = |subject: &Slot,
+                object: &Slot,
+                table: fn(&Quads) -> &LayeredTable,
+                merged: Option<&Vec<Slot>>| Atom {
+        pattern: Pattern {
+            subject: subject.clone(),
+            predicate: pattern.predicate.clone(),
+            object: object.clone(),
+            graph: None,
+        },
+        sources: all.iter().flat_map(|&(predicate, quads)| source((predicate, table(quads)))).collect(),
+        merged: merged.map(|graphs| {
+            let mut graphs: Vec<Id> = graphs.iter().filter_map(Slot::id).collect();
+            graphs.sort_unstable();
+            graphs
+        }),
+    };
     let number = Slot::Variable(spare);
     vec![
         atom(&pattern.subject, &number, |quads| &quads.subjects, None),

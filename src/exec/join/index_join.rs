@@ -10,21 +10,21 @@ use super::kernels::{expand, expand_passing, intersect};
 use crate::exec::Batch;
 use crate::exec::batch::{BATCH_ROWS, passing};
 use crate::sparql::{Estimate, Pattern, Slot, Var};
-use crate::store::{Bits, Copies, Index, Marks, Part, Run, Side, Table};
-use crate::sys::cpu_features::at_its_best;
+use crate::store::{Copies, FilterBitmaps, Index, RowBitmap, Run, Side, Table, TablePart};
+use crate::sys::cpu_features::with_cpu_features;
 use crate::term::Id;
 
 /// A table that may hold matches. No triple is in two sources of one pattern.
 #[derive(Clone)]
 pub(crate) struct Source {
     pub(crate) predicate: Id,
-    pub(crate) part: Part,
+    pub(crate) part: TablePart,
 }
 
 impl Source {
     pub(crate) fn of_copies(pattern: &Pattern, copies: &Copies) -> impl Iterator<Item = Self> {
         let tables = copies.tables(pattern.predicate.id()).iter();
-        tables.map(|(predicate, table)| Self { predicate: *predicate, part: Part::whole(table.clone()) })
+        tables.map(|(predicate, table)| Self { predicate: *predicate, part: TablePart::whole(table.clone()) })
     }
 }
 
@@ -37,11 +37,11 @@ pub(crate) fn estimate(pattern: &Pattern, sources: &[Source]) -> Estimate {
         (None, None) => table.len(),
     };
     let (mut sum, mut all_passing) = (Estimate::default(), 0);
-    for Source { part: Part { table, masks, is_delta, filters }, .. } in sources {
+    for Source { part: TablePart { table, masks, is_delta, filters }, .. } in sources {
         let matches = count(table);
         let removed: usize = masks.iter().filter(|_| !is_delta).map(|mask| count(mask)).sum();
         sum.matches += matches as f64 - removed as f64;
-        let passes = |marks: &Marks| match (pattern.subject.id(), pattern.object.id()) {
+        let passes = |marks: &FilterBitmaps| match (pattern.subject.id(), pattern.object.id()) {
             (Some(key), _) => marks.in_index(Side::Subject).count_in(table.index(Side::Subject).run(key)),
             (_, Some(key)) => marks.in_index(Side::Object).count_in(table.index(Side::Object).run(key)),
             (None, None) => marks.rows,
@@ -161,7 +161,12 @@ impl Matcher {
     }
 
     /// If a pass reads a delta by a key, the few rows of `input` that may match there.
-    fn narrow(&self, part: &Part, closer: Option<(&Closing, &Part)>, input: &Batch) -> Option<Batch> {
+    fn narrow(
+        &self,
+        part: &TablePart,
+        closer: Option<(&Closing, &TablePart)>,
+        input: &Batch,
+    ) -> Option<Batch> {
         let side = self.expansion().map_or(Side::Subject, |(side, _)| side);
         let other = closer.map(|(closing, part)| (part, closing.side, End::Bound(closing.key)));
         let (part, side, key) =
@@ -170,8 +175,8 @@ impl Matcher {
         match key {
             End::Constant(id) => index.run(id).is_empty().then(Batch::default),
             End::Bound(var) => {
-                let (sieve, keys) = (index.sieve(), input.column(var));
-                Some(input.select(&passing(keys.len(), |row| sieve.passes(keys[row]))))
+                let (bloom_filter, keys) = (index.bloom_filter(), input.column(var));
+                Some(input.select(&passing(keys.len(), |row| bloom_filter.may_contain(keys[row]))))
             }
             End::Free(_) => None,
         }
@@ -198,8 +203,8 @@ impl Found {
     fn drop_hidden(
         &mut self,
         matcher: &Matcher,
-        part: &Part,
-        closer: Option<(&Closing, &Part)>,
+        part: &TablePart,
+        closer: Option<(&Closing, &TablePart)>,
         input: &Batch,
     ) {
         let (subject, object) = ((matcher.ends[0], &self.subjects[..]), (matcher.ends[2], &self.objects[..]));
@@ -218,7 +223,7 @@ impl Found {
     }
 
     /// The matches that are in a mask of `part`. Each end comes with the values that were found for it.
-    fn hidden(&self, part: &Part, ends: [(End, &[Id]); 2], input: &Batch) -> Vec<u32> {
+    fn hidden(&self, part: &TablePart, ends: [(End, &[Id]); 2], input: &Batch) -> Vec<u32> {
         let value = |(end, found): (End, &[Id]), at: u32| match end {
             End::Constant(id) => id,
             End::Bound(var) => input.column(var)[self.rows[at as usize] as usize],
@@ -227,14 +232,14 @@ impl Found {
         let mut hidden = Vec::new();
         for mask in &part.masks {
             // A subject has few triples, and so is seldom in a mask for another's sake.
-            let (sieve, len) = (mask.index(Side::Subject).sieve(), self.rows.len());
+            let (bloom_filter, len) = (mask.index(Side::Subject).bloom_filter(), self.rows.len());
             let suspects = match ends[0] {
-                (End::Constant(id), _) => passing(len, |_| sieve.passes(id)),
+                (End::Constant(id), _) => passing(len, |_| bloom_filter.may_contain(id)),
                 (End::Bound(var), _) => {
                     let subjects = input.column(var);
-                    passing(len, |at| sieve.passes(subjects[self.rows[at] as usize]))
+                    passing(len, |at| bloom_filter.may_contain(subjects[self.rows[at] as usize]))
                 }
-                (End::Free(_), found) => passing(len, |at| sieve.passes(found[at])),
+                (End::Free(_), found) => passing(len, |at| bloom_filter.may_contain(found[at])),
             };
             hidden.extend(
                 suspects.into_iter().filter(|&at| mask.contains(value(ends[0], at), value(ends[1], at))),
@@ -350,7 +355,7 @@ impl Cursor {
 }
 
 impl Pass {
-    fn start(matcher: &Matcher, part: &Part, closing: Option<(Var, &Index)>, input: &Batch) -> Self {
+    fn start(matcher: &Matcher, part: &TablePart, closing: Option<(Var, &Index)>, input: &Batch) -> Self {
         match matcher.expansion() {
             Some((side, _)) => {
                 let mut runs = matcher.end(side).runs(part.table.index(side), input);
@@ -377,7 +382,7 @@ impl Pass {
     fn advance(
         &mut self,
         matcher: &Matcher,
-        Part { table, filters, .. }: &Part,
+        TablePart { table, filters, .. }: &TablePart,
         closer: Option<&Index>,
         input: &Batch,
         found: &mut Found,
@@ -391,7 +396,7 @@ impl Pass {
                 let side = matcher.expansion().map_or(Side::Subject, |(side, _)| side);
                 let index = table.index(side);
                 let positions = match (closer, &filters[side.other() as usize]) {
-                    (Some(closer), _) => at_its_best(
+                    (Some(closer), _) => with_cpu_features(
                         #[inline(always)]
                         || intersect((index, runs), (closer, closing), row, &mut found.rows),
                     ),
@@ -422,7 +427,7 @@ impl Pass {
                     filters.iter().flatten().map(|marks| marks.in_index(Side::Subject)).collect();
                 while *row < input.len() && found.rows.len() < BATCH_ROWS {
                     let mut left = Run { start: *position, end: table.len() as u32 };
-                    Bits::take(&all, &mut left, &mut positions, BATCH_ROWS - found.rows.len());
+                    RowBitmap::take(&all, &mut left, &mut positions, BATCH_ROWS - found.rows.len());
                     index.keys_at(&positions, &mut found.subjects);
                     if found.needs_ends || matcher.wants(2) {
                         index.read_values(positions.iter().copied(), &mut found.objects);
@@ -447,7 +452,7 @@ fn test(table: &Table, subject: End, object: End, input: &Batch) -> Vec<u32> {
     }
     let index = table.index(Side::Subject);
     let runs = subject.runs(index, input);
-    index.warm(&runs);
+    index.prefetch(&runs);
     match object {
         End::Constant(object) => passing(runs.len(), |row| index.find(runs[row], object).is_some()),
         End::Bound(var) | End::Free(var) => {

@@ -1,7 +1,7 @@
 //! The inner loops of a join: from each row's run in an index to the positions of its matches.
 
 use crate::exec::batch::BATCH_ROWS;
-use crate::store::{Bits, Index, Run};
+use crate::store::{Index, RowBitmap, Run};
 
 /// Two runs with at most this many values together are merged; longer ones skip.
 const SHORT_RUNS: usize = 48;
@@ -41,14 +41,14 @@ pub(crate) fn expand(runs: &mut [Run], row: &mut usize, rows: &mut Vec<u32>) -> 
 
 /// Like [`expand`], for the positions that are in `bits`.
 pub(crate) fn expand_passing(
-    bits: &Bits,
+    bits: &RowBitmap,
     runs: &mut [Run],
     row: &mut usize,
     rows: &mut Vec<u32>,
 ) -> Vec<u32> {
     let mut positions = Vec::new();
     while let Some(run) = runs.get_mut(*row) {
-        Bits::take(&[bits], run, &mut positions, BATCH_ROWS);
+        RowBitmap::take(&[bits], run, &mut positions, BATCH_ROWS);
         rows.resize(positions.len(), *row as u32);
         if !run.is_empty() {
             break;
@@ -71,8 +71,8 @@ pub(crate) fn intersect(
     while *row < ours.1.len() && rows.len() < BATCH_ROWS && steps < 16 * BATCH_ROWS {
         if *row == warm_until {
             warm_until = ours.1.len().min(*row + WARMED_ROWS);
-            ours.0.warm(&ours.1[*row..warm_until]);
-            theirs.0.warm(&theirs.1[*row..warm_until]);
+            ours.0.prefetch(&ours.1[*row..warm_until]);
+            theirs.0.prefetch(&theirs.1[*row..warm_until]);
         }
         let (left, right) = (&mut ours.1[*row], &mut theirs.1[*row]);
         steps += 1;

@@ -16,7 +16,7 @@ use crate::exec::batch::stream::{Rows, generate};
 use crate::partition::Partition;
 use crate::sparql::local_order;
 use crate::sparql::{Cardinality, Pattern, Piece, Slot, Var};
-use crate::store::{Copies, Filter, Graph};
+use crate::store::{Copies, Graph, SemanticFilter};
 
 /// The rank looks at its messages after about this many rows.
 const ROWS_PER_TURN: usize = 16_384;
@@ -106,7 +106,7 @@ pub(crate) fn join(
 fn compile(
     graph: &Graph,
     modules: &[(usize, Rc<Copies>)],
-    filters: &[(usize, Rc<Filter>)],
+    filters: &[(usize, Rc<SemanticFilter>)],
     (piece, keys, keep): Task<'_>,
     rows: usize,
 ) -> Option<Vec<Stage>> {

@@ -19,7 +19,7 @@ use crate::exec::context::{Context, QueryState};
 use crate::exec::partition;
 use crate::partition::Partition;
 use crate::sparql::Var;
-use crate::term::{Texts, spread};
+use crate::term::{Texts, bucket_of};
 
 /// Rows on their way, with their sort keys if they are in order.
 #[derive(Default, Serialize, Deserialize)]
@@ -43,7 +43,7 @@ fn outbox(state: &QueryState, exchange: usize, workers: usize) -> Outbox {
 pub(crate) fn shares(batch: &Batch, key: &[Var], workers: usize) -> Vec<Vec<u32>> {
     let columns = full_columns(batch, key);
     // The seed differs from a `RowSet`'s, whose buckets would otherwise be used unevenly.
-    partition(batch.len(), workers, |row| spread(hash_row(&columns, row, 1), workers))
+    partition(batch.len(), workers, |row| bucket_of(hash_row(&columns, row, 1), workers))
 }
 
 pub(crate) fn by_hash(context: &Context, number: usize, key: Vec<Var>, input: Rows) -> Rows {

@@ -8,7 +8,7 @@ use crate::exec::context::Context;
 use crate::exec::join::atom::atoms;
 use crate::exec::join::index_join::estimate;
 use crate::sparql::{IndexCount, Slot, Var};
-use crate::store::{Part, Side};
+use crate::store::{Side, TablePart};
 use crate::term::Id;
 
 /// The columns of some counts, each of one predicate.
@@ -71,12 +71,12 @@ impl Tallies {
     }
 
     /// Adds the keys of `part` from `rank` on, until the batch is full.
-    fn add_keys(&mut self, part: &Part, side: Side, rank: &mut usize) {
+    fn add_keys(&mut self, part: &TablePart, side: Side, rank: &mut usize) {
         part.table.index(side).visit_from(*rank, |key, run| {
             let mut count = run.len();
-            if part.masks.iter().any(|mask| mask.index(side).sieve().passes(key)) {
+            if part.masks.iter().any(|mask| mask.index(side).bloom_filter().may_contain(key)) {
                 count = 0;
-                part.visit_shown(side, key, run, |shown| count += shown.len());
+                part.visit_visible(side, key, run, |shown| count += shown.len());
             }
             if self.add_count(count) {
                 self.ends.push(key);

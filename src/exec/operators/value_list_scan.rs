@@ -21,7 +21,7 @@ use crate::exec::pipeline::{count_rows, pipeline};
 use crate::expr::KeyRange;
 use crate::partition::memory_limit::Account;
 use crate::sparql::{Join, Lookup, LookupSource, Operator, RowDemand, Step, ValueListScan, Var};
-use crate::store::{List, ListBuilder, Part, Run, Side, Table};
+use crate::store::{Run, Side, Table, TablePart, ValueList, ValueListBuilder};
 use crate::term::{Id, Texts};
 
 /// A smaller table gets no list.
@@ -67,7 +67,7 @@ struct Reader<'a> {
     operators: Vec<Operator>,
     ends: [Var; 2],
     /// The table, and then its deltas.
-    parts: Vec<Part>,
+    parts: Vec<TablePart>,
     /// What a scan costs, in rows.
     scan: usize,
     /// How many more pairs may be proposed.
@@ -76,8 +76,8 @@ struct Reader<'a> {
 
 /// The blocks that are left of a part's list. A part with no list is one block.
 struct Blocks<'a> {
-    part: &'a Part,
-    list: Option<&'a List>,
+    part: &'a TablePart,
+    list: Option<&'a ValueList>,
     left: Range<usize>,
 }
 
@@ -99,7 +99,7 @@ impl<'a> Reader<'a> {
         let mut scan = piece.patterns.iter().map(matches).min().filter(|&rows| rows >= FEWEST_ROWS)?;
         let pattern = &piece.patterns[listing.pattern];
         let ends = [pattern.subject.variable()?, listing.object];
-        let parts: Vec<Part> = context.graph.table(pattern.predicate.id()?)?.parts().collect();
+        let parts: Vec<TablePart> = context.graph.table(pattern.predicate.id()?)?.parts().collect();
         let mut budget = context.state.memory.room() / PAIR_BYTES;
         if let RowDemand::All { limit } = listing.demand {
             // Ids with an entry come first.
@@ -129,7 +129,7 @@ impl<'a> Reader<'a> {
     }
 
     fn add_demand(&self) {
-        for Part { table, .. } in &self.parts {
+        for TablePart { table, .. } in &self.parts {
             table.list.demand.update(|demand| demand.saturating_add_unsigned(self.scan));
         }
     }
@@ -137,7 +137,7 @@ impl<'a> Reader<'a> {
     /// Gives all rows that are wanted. If it says that it has not, any that it gave may be given again.
     async fn run(&mut self, output: &Output) -> Result<bool> {
         let parts = self.parts.clone();
-        for Part { table, .. } in &parts {
+        for TablePart { table, .. } in &parts {
             build_if_due(self.context, table).await?;
         }
         let KeyRange { low, high } = self.listing.range.clone().unwrap_or_else(KeyRange::all);
@@ -294,7 +294,8 @@ async fn build_if_due(context: &Context, table: &Rc<Table>) -> Result<()> {
         batch.set(place, places);
         Ok(batch)
     });
-    let (mut builder, objects) = (ListBuilder::default(), futures_util::stream::iter(batches).boxed_local());
+    let (mut builder, objects) =
+        (ValueListBuilder::default(), futures_util::stream::iter(batches).boxed_local());
     let add = |batch: &Batch, keys: &Texts| {
         keys.iter()
             .zip(batch.column(place))

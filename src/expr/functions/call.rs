@@ -64,7 +64,7 @@ pub(crate) fn unary(function: Function, value: Value<'_>) -> Option<Value<'_>> {
         Function::Sha512 => strings::hash::<sha2::Sha512>(&value)?,
 
         _ => match value {
-            Value::Moment(moment, _) => moment.part(function)?,
+            Value::Temporal(temporal, _) => temporal.part(function)?,
             _ => return None,
         },
     })

@@ -5,9 +5,9 @@
 //! take every datatype that we know.
 
 use crate::expr::Value;
-use crate::expr::value::Spelling;
+use crate::expr::value::LexicalForm;
 use crate::expr::value::datatype::Datatype;
-use crate::expr::value::decimal::Exact;
+use crate::expr::value::decimal::ExactDecimal;
 use crate::expr::value::number::Number;
 
 pub(crate) fn cast(value: Value<'_>, to: Datatype) -> Option<Value<'_>> {
@@ -21,7 +21,7 @@ pub(crate) fn cast(value: Value<'_>, to: Datatype) -> Option<Value<'_>> {
         }
         Value::Boolean(boolean, _) => return from_number(&Number::Integer(i64::from(boolean).into()), to),
         Value::Number(number, _) => return from_number(&number, to),
-        Value::Moment(moment, _) => moment.cast(to)?,
+        Value::Temporal(temporal, _) => temporal.cast(to)?,
         Value::Duration(duration, _) => duration.cast(to)?,
         _ => return None,
     };
@@ -39,13 +39,13 @@ fn from_number(number: &Number, to: Datatype) -> Option<Value<'static>> {
                 Number::Integer(exact) | Number::Decimal(exact) => exact.truncate(),
                 _ => match number.to_f64().trunc() {
                     small if small.abs() < 1e18 => (small as i64).into(),
-                    large => Exact::parse(&format!("{large:.0}"))?,
+                    large => ExactDecimal::parse(&format!("{large:.0}"))?,
                 },
             };
             let integer = Number::integer_of_type(whole, to)?;
-            let spelling = (to != Datatype::Integer)
-                .then(|| Spelling { lexical: integer.to_string().into(), datatype: to.iri().into() });
-            Value::Number(integer, spelling)
+            let form = (to != Datatype::Integer)
+                .then(|| LexicalForm { lexical: integer.to_string().into(), datatype: to.iri().into() });
+            Value::Number(integer, form)
         }
     })
 }
@@ -62,8 +62,8 @@ fn to_string(value: Value<'_>) -> Option<Value<'_>> {
             double.to_string()
         }
         Value::Number(number, _) => number.to_string(),
-        Value::Moment(moment, _) => moment.canonical()?,
-        Value::Duration(duration, spelling) => duration.cast(Datatype::of(&spelling.datatype)?)?,
+        Value::Temporal(temporal, _) => temporal.canonical()?,
+        Value::Duration(duration, form) => duration.cast(Datatype::of(&form.datatype)?)?,
         _ => return Some(Value::String(value.into_lexical()?, None)),
     };
     Some(Value::of_string(string))

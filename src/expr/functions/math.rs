@@ -9,27 +9,27 @@ use crate::expr::value::number::Number;
 
 const NAMESPACE: &str = "http://www.w3.org/2005/xpath-functions/math#";
 
-enum Body {
+enum MathImpl {
     Constant(f64),
     Unary(fn(f64) -> f64),
     Binary(fn(f64, f64) -> f64),
 }
 
-const FUNCTIONS: [(&str, Body); 14] = [
-    ("pi", Body::Constant(std::f64::consts::PI)),
-    ("exp", Body::Unary(libm::exp)),
-    ("exp10", Body::Unary(|exponent| libm::pow(10.0, exponent))),
-    ("log", Body::Unary(libm::log)),
-    ("log10", Body::Unary(libm::log10)),
-    ("pow", Body::Binary(libm::pow)),
-    ("sqrt", Body::Unary(libm::sqrt)),
-    ("sin", Body::Unary(libm::sin)),
-    ("cos", Body::Unary(libm::cos)),
-    ("tan", Body::Unary(libm::tan)),
-    ("asin", Body::Unary(libm::asin)),
-    ("acos", Body::Unary(libm::acos)),
-    ("atan", Body::Unary(libm::atan)),
-    ("atan2", Body::Binary(libm::atan2)),
+const FUNCTIONS: [(&str, MathImpl); 14] = [
+    ("pi", MathImpl::Constant(std::f64::consts::PI)),
+    ("exp", MathImpl::Unary(libm::exp)),
+    ("exp10", MathImpl::Unary(|exponent| libm::pow(10.0, exponent))),
+    ("log", MathImpl::Unary(libm::log)),
+    ("log10", MathImpl::Unary(libm::log10)),
+    ("pow", MathImpl::Binary(libm::pow)),
+    ("sqrt", MathImpl::Unary(libm::sqrt)),
+    ("sin", MathImpl::Unary(libm::sin)),
+    ("cos", MathImpl::Unary(libm::cos)),
+    ("tan", MathImpl::Unary(libm::tan)),
+    ("asin", MathImpl::Unary(libm::asin)),
+    ("acos", MathImpl::Unary(libm::acos)),
+    ("atan", MathImpl::Unary(libm::atan)),
+    ("atan2", MathImpl::Binary(libm::atan2)),
 ];
 
 /// A `math:` function, by its place in the table.
@@ -48,18 +48,18 @@ impl Math {
 
     pub(crate) fn arity(self) -> usize {
         match FUNCTIONS[usize::from(self.0)].1 {
-            Body::Constant(_) => 0,
-            Body::Unary(_) => 1,
-            Body::Binary(_) => 2,
+            MathImpl::Constant(_) => 0,
+            MathImpl::Unary(_) => 1,
+            MathImpl::Binary(_) => 2,
         }
     }
 
     pub(crate) fn call(self, arguments: &[&Value<'_>]) -> Option<Value<'static>> {
         let double = |value: &Value<'_>| value.number().map(Number::to_f64);
         let result = match (&FUNCTIONS[usize::from(self.0)].1, arguments) {
-            (Body::Constant(constant), []) => *constant,
-            (Body::Unary(function), [a]) => function(double(a)?),
-            (Body::Binary(function), [a, b]) => function(double(a)?, double(b)?),
+            (MathImpl::Constant(constant), []) => *constant,
+            (MathImpl::Unary(function), [a]) => function(double(a)?),
+            (MathImpl::Binary(function), [a, b]) => function(double(a)?, double(b)?),
             _ => return None,
         };
         Some(Number::Double(result).into())

@@ -32,7 +32,7 @@ const LARGE_SIZE: usize = 150_000;
 
 /// A clone shares the automaton, and has scratch space of its own.
 #[derive(Clone)]
-pub(crate) struct Pattern {
+pub(crate) struct CompiledRegex {
     regex: Regex,
     /// The flag `q`, which also takes the meaning from `$` and `\` in a replacement.
     is_quoted: bool,
@@ -40,15 +40,15 @@ pub(crate) struct Pattern {
 }
 
 /// A part of a replacement.
-enum Piece<'a> {
+enum ReplacementPart<'a> {
     Text(&'a str),
     Group(usize),
 }
 
-impl Pattern {
+impl CompiledRegex {
     /// A constant pattern. The process compiles it once, however many batches and queries use it.
     pub(crate) fn cached(pattern: &str, flags: &str) -> Result<Self, String> {
-        static CONSTANTS: LazyLock<Cache> = LazyLock::new(Cache::default);
+        static CONSTANTS: LazyLock<RegexCache> = LazyLock::new(RegexCache::default);
         CONSTANTS.get(pattern, flags).map(Arc::unwrap_or_clone)
     }
 
@@ -68,22 +68,22 @@ impl Pattern {
         if self.matches_empty {
             return None;
         }
-        let pieces = self.pieces(replacement)?;
+        let parts = self.parse_replacement(replacement)?;
         let (mut out, mut done) = (String::new(), 0);
         let mut push = |text: &str| (out.len() + text.len() <= MAX_BYTES).then(|| out.push_str(text));
         // Finding the groups is much slower than finding the match.
-        let needs_groups = pieces.iter().any(|piece| matches!(piece, Piece::Group(1..)));
+        let needs_groups = parts.iter().any(|part| matches!(part, ReplacementPart::Group(1..)));
         let mut groups = needs_groups.then(|| self.regex.create_captures());
         for found in self.regex.find_iter(&*string) {
             if let Some(groups) = &mut groups {
                 self.regex.search_captures(&Input::new(&*string).range(found.start()..), groups);
             }
             push(&string[done..found.start()])?;
-            for piece in &pieces {
-                push(match *piece {
-                    Piece::Text(text) => text,
-                    Piece::Group(0) => &string[found.range()],
-                    Piece::Group(group) => {
+            for part in &parts {
+                push(match *part {
+                    ReplacementPart::Text(text) => text,
+                    ReplacementPart::Group(0) => &string[found.range()],
+                    ReplacementPart::Group(group) => {
                         groups.as_ref()?.get_group(group).map_or("", |span| &string[span.range()])
                     }
                 })?;
@@ -97,13 +97,13 @@ impl Pattern {
         Some(out.into())
     }
 
-    fn pieces<'r>(&self, mut replacement: &'r str) -> Option<SmallVec<[Piece<'r>; 8]>> {
-        let mut pieces = SmallVec::new();
+    fn parse_replacement<'r>(&self, mut replacement: &'r str) -> Option<SmallVec<[ReplacementPart<'r>; 8]>> {
+        let mut parts = SmallVec::new();
         while let Some(at) = replacement.find(['$', '\\']).filter(|_| !self.is_quoted) {
-            pieces.push(Piece::Text(&replacement[..at]));
+            parts.push(ReplacementPart::Text(&replacement[..at]));
             let mut end = at + 2;
             match replacement.as_bytes()[at..] {
-                [b'\\', b'$' | b'\\', ..] => pieces.push(Piece::Text(&replacement[at + 1..end])),
+                [b'\\', b'$' | b'\\', ..] => parts.push(ReplacementPart::Text(&replacement[at + 1..end])),
                 [b'$', first @ b'0'..=b'9', ..] => {
                     // A further digit belongs to the number only while that stays a group's, or below ten.
                     let mut group = usize::from(first - b'0');
@@ -113,14 +113,14 @@ impl Pattern {
                     {
                         (group, end) = (longer, end + 1);
                     }
-                    pieces.push(Piece::Group(group));
+                    parts.push(ReplacementPart::Group(group));
                 }
                 _ => return None,
             }
             replacement = &replacement[end..];
         }
-        pieces.push(Piece::Text(replacement));
-        Some(pieces)
+        parts.push(ReplacementPart::Text(replacement));
+        Some(parts)
     }
 }
 
@@ -211,16 +211,18 @@ pub(crate) fn constant_regex_fault(function: Function, arguments: &[Expr]) -> Op
         Some((pattern, flags)) if replacement.is_none() && pattern.len() < 1000 && !pattern.contains('{') => {
             parse(pattern, flags).err()?
         }
-        Some((pattern, flags)) => match (Pattern::cached(pattern, flags), replacement) {
+        Some((pattern, flags)) => match (CompiledRegex::cached(pattern, flags), replacement) {
             (Err(fault), _) => fault,
             (Ok(_), None) => return None,
             (Ok(compiled), Some(_)) if compiled.matches_empty => {
                 "it matches the empty string, which REPLACE forbids".into()
             }
-            (Ok(compiled), Some(replacement)) => match compiled.pieces(constant(replacement)?.simple()?) {
-                Some(_) => return None,
-                None => r"its replacement has a $ or a \ that is not escaped".into(),
-            },
+            (Ok(compiled), Some(replacement)) => {
+                match compiled.parse_replacement(constant(replacement)?.simple()?) {
+                    Some(_) => return None,
+                    None => r"its replacement has a $ or a \ that is not escaped".into(),
+                }
+            }
         },
     };
     let lexical = pattern.lexical()?;
@@ -232,26 +234,26 @@ pub(crate) fn constant_regex_fault(function: Function, arguments: &[Expr]) -> Op
 
 /// Compiled patterns, bad ones too, by their text and flags.
 #[derive(Default)]
-pub(crate) struct Cache {
-    entries: Mutex<HashTable<Entry>>,
+pub(crate) struct RegexCache {
+    entries: Mutex<HashTable<RegexCacheEntry>>,
     hasher: RandomState,
 }
 
-struct Entry {
+struct RegexCacheEntry {
     pattern: String,
     flags: String,
-    compiled: Result<Arc<Pattern>, String>,
+    compiled: Result<Arc<CompiledRegex>, String>,
     bytes: usize,
 }
 
-impl Cache {
-    pub(crate) fn get(&self, pattern: &str, flags: &str) -> Result<Arc<Pattern>, String> {
+impl RegexCache {
+    pub(crate) fn get(&self, pattern: &str, flags: &str) -> Result<Arc<CompiledRegex>, String> {
         let (hash, lock) =
             (self.hasher.hash_one(pattern), || self.entries.lock().unwrap_or_else(PoisonError::into_inner));
         if let Some(entry) = lock().find(hash, |entry| entry.pattern == pattern && entry.flags == flags) {
             return entry.compiled.clone();
         }
-        let compiled = Pattern::compile(pattern, flags).map(Arc::new);
+        let compiled = CompiledRegex::compile(pattern, flags).map(Arc::new);
         let bytes = pattern.len() + flags.len() + compiled.as_ref().map_or(0, |it| it.regex.memory_usage());
         let mut entries = lock();
         while entries.len() >= CACHED_PATTERNS
@@ -260,7 +262,12 @@ impl Cache {
             // At random, since dropping the oldest would always miss when patterns come round in turn.
             entries.retain(|_| fastrand::u8(..16) != 0);
         }
-        let entry = Entry { pattern: pattern.into(), flags: flags.into(), compiled: compiled.clone(), bytes };
+        let entry = RegexCacheEntry {
+            pattern: pattern.into(),
+            flags: flags.into(),
+            compiled: compiled.clone(),
+            bytes,
+        };
         entries.insert_unique(hash, entry, |entry| self.hasher.hash_one(entry.pattern.as_str()));
         compiled
     }

@@ -319,7 +319,7 @@ fn dates_give_their_local_parts() {
         YEAR("2010") => error
         "#,
     );
-    assert!(matches!(Value::parse(&now()), Value::Moment(..)));
+    assert!(matches!(Value::parse(&now()), Value::Temporal(..)));
 }
 
 #[test]

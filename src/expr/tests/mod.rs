@@ -6,8 +6,8 @@ mod properties;
 use spargebra::Query;
 use spargebra::algebra::{Expression, GraphPattern};
 
-use super::{Evaluator, Expr, Function, Value};
-use crate::sparql::{ParsedQuery, Prologue, Var};
+use super::{Evaluator, Expr, Function, Value, Var};
+use crate::sparql::{ParsedQuery, Prologue};
 use crate::term::text;
 
 /// Every variable is the first.
@@ -112,7 +112,7 @@ fn what_the_bytes_decide_is_what_the_value_gives() {
         "?x < 'b'",
     ] {
         let evaluator = Evaluator::new(&parse(source), &[Var(0)]);
-        let decided = texts.map(|text| evaluator.decide(text.as_bytes()).map(|truth| (text, truth)));
+        let decided = texts.map(|text| evaluator.test_text(text.as_bytes()).map(|truth| (text, truth)));
         assert!(decided.iter().any(Option::is_some), "{source}");
         for (text, truth) in decided.into_iter().flatten() {
             let value = Value::parse(text);

@@ -8,7 +8,7 @@ use oxrdf::{LiteralRef, NamedNodeRef, Term};
 use super::{run, text_of};
 use crate::expr::value::compare;
 use crate::expr::value::datatype::Datatype;
-use crate::expr::value::decimal::Exact;
+use crate::expr::value::decimal::ExactDecimal;
 use crate::expr::value::number::Number;
 use crate::expr::{Expr, Function, Value};
 use crate::term::text;
@@ -169,9 +169,9 @@ fn small_numbers_behave_as_big_ones() {
     let mut rng = Rng::with_seed(5);
     for _ in 0..20_000 {
         let texts = [(); 2].map(|()| lexical(&mut rng, Datatype::Decimal));
-        let [Some(a), Some(b)] = texts.each_ref().map(|text| Exact::parse(text)) else { continue };
-        let big = Exact::Big(a.big().into_owned().into());
-        for operation in [Exact::add, Exact::multiply, Exact::divide] {
+        let [Some(a), Some(b)] = texts.each_ref().map(|text| ExactDecimal::parse(text)) else { continue };
+        let big = ExactDecimal::Big(a.big().into_owned().into());
+        for operation in [ExactDecimal::add, ExactDecimal::multiply, ExactDecimal::divide] {
             let [small, big] = [&a, &big].map(|a| operation(a, &b).map(|result| result.to_string()));
             assert_eq!(small, big, "{texts:?}");
         }

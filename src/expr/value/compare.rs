@@ -27,9 +27,11 @@ pub(crate) fn equal(a: &Value<'_>, b: &Value<'_>) -> Option<bool> {
             Some(same_term(a, b))
         }
         (Value::Boolean(a, _), Value::Boolean(b, _)) => Some(a == b),
-        (Value::Moment(a, _), Value::Moment(b, _)) if a.kind == b.kind => a.compare(b).map(Ordering::is_eq),
+        (Value::Temporal(a, _), Value::Temporal(b, _)) if a.kind == b.kind => {
+            a.compare(b).map(Ordering::is_eq)
+        }
         // Between a date and a dateTime, an unknown order is no error, as the W3C test `date-2` requires.
-        (Value::Moment(a, _), Value::Moment(b, _)) => {
+        (Value::Temporal(a, _), Value::Temporal(b, _)) => {
             Some(a.is_comparable(b) && a.compare(b) == Some(Ordering::Equal))
         }
         (Value::Duration(a, _), Value::Duration(b, _)) => Some(a.parts() == b.parts()),
@@ -50,7 +52,7 @@ pub(crate) fn ordered(a: &Value<'_>, b: &Value<'_>, holds: impl Fn(Ordering) -> 
         (Value::Number(a, _), Value::Number(b, _)) => return Some(a.compare(b).is_some_and(holds)),
         (Value::String(a, a_tag), Value::String(b, b_tag)) if a_tag == b_tag => a.cmp(b),
         (Value::Boolean(a, _), Value::Boolean(b, _)) => a.cmp(b),
-        (Value::Moment(a, _), Value::Moment(b, _)) if a.is_comparable(b) => a.compare(b)?,
+        (Value::Temporal(a, _), Value::Temporal(b, _)) if a.is_comparable(b) => a.compare(b)?,
         (Value::Duration(a, _), Value::Duration(b, _)) => a.compare(b)?,
         _ => return None,
     };

@@ -1,7 +1,7 @@
 //! Dates, times and durations.
 //!
 //! `oxsdatatypes` knows the calendar. Its eight types of date and time are all a point on one time line with
-//! an optional time zone, and share one binary form. A [`Moment`] keeps that form, so that one piece of code
+//! an optional time zone, and share one binary form. A [`Temporal`] keeps that form, so that one piece of code
 //! compares them all, and a value stays small.
 
 use std::cmp::Ordering;
@@ -9,7 +9,7 @@ use std::cmp::Ordering;
 use oxsdatatypes as xsd;
 
 use super::datatype::Datatype;
-use super::decimal::Exact;
+use super::decimal::ExactDecimal;
 use crate::expr::{Function, Value};
 
 /// Some three trillion years, in attoseconds. The library's casts panic at the very ends of its range.
@@ -37,14 +37,14 @@ macro_rules! with_type {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Moment {
+pub(crate) struct Temporal {
     /// The primitive datatype.
     pub(crate) kind: Datatype,
     /// The time as a big-endian `i128`, then the zone.
     bytes: [u8; 18],
 }
 
-impl Moment {
+impl Temporal {
     pub(crate) fn parse(lexical: &str, datatype: Datatype) -> Option<Self> {
         if datatype == Datatype::DateTimeStamp {
             return Self::parse(lexical, Datatype::DateTime).filter(Self::has_zone);
@@ -120,9 +120,10 @@ impl Moment {
         if self.kind == other.kind || self.has_zone() == other.has_zone() {
             return Some(order);
         }
-        let end = |moment: &Self| {
-            let day = xsd::DayTimeDuration::new(if moment.kind == Datatype::Date { 24 * 60 * 60 } else { 0 });
-            moment.date_time().checked_add_day_time_duration(day)
+        let end = |temporal: &Self| {
+            let day =
+                xsd::DayTimeDuration::new(if temporal.kind == Datatype::Date { 24 * 60 * 60 } else { 0 });
+            temporal.date_time().checked_add_day_time_duration(day)
         };
         end(self)?.partial_cmp(&end(other)?).filter(|&at_end| at_end == order)
     }
@@ -130,23 +131,23 @@ impl Moment {
     /// What YEAR, TZ and the like give. A kind that lacks the part gives an error.
     pub(crate) fn part(&self, function: Function) -> Option<Value<'static>> {
         use Datatype::{Date, DateTime, GDay, GMonth, GMonthDay, GYear, GYearMonth, Time};
-        let moment = self.date_time();
+        let temporal = self.date_time();
         Some(match (function, self.kind) {
-            (Function::Year, DateTime | Date | GYearMonth | GYear) => Value::integer(moment.year()),
+            (Function::Year, DateTime | Date | GYearMonth | GYear) => Value::integer(temporal.year()),
             (Function::Month, DateTime | Date | GYearMonth | GMonthDay | GMonth) => {
-                Value::integer(moment.month().into())
+                Value::integer(temporal.month().into())
             }
-            (Function::Day, DateTime | Date | GMonthDay | GDay) => Value::integer(moment.day().into()),
-            (Function::Hours, DateTime | Time) => Value::integer(moment.hour().into()),
-            (Function::Minutes, DateTime | Time) => Value::integer(moment.minute().into()),
-            (Function::Seconds, DateTime | Time) => {
-                Value::short_decimal(Exact::of_attos(i128::from_be_bytes(moment.second().to_be_bytes())))
-            }
+            (Function::Day, DateTime | Date | GMonthDay | GDay) => Value::integer(temporal.day().into()),
+            (Function::Hours, DateTime | Time) => Value::integer(temporal.hour().into()),
+            (Function::Minutes, DateTime | Time) => Value::integer(temporal.minute().into()),
+            (Function::Seconds, DateTime | Time) => Value::short_decimal(ExactDecimal::of_attos(
+                i128::from_be_bytes(temporal.second().to_be_bytes()),
+            )),
             (Function::Timezone, _) => {
-                Value::typed(moment.timezone()?.to_string().into(), Datatype::DayTimeDuration.iri().into())
+                Value::typed(temporal.timezone()?.to_string().into(), Datatype::DayTimeDuration.iri().into())
             }
             (Function::Tz, _) => {
-                Value::of_string(moment.timezone_offset().map_or_else(String::new, |zone| zone.to_string()))
+                Value::of_string(temporal.timezone_offset().map_or_else(String::new, |zone| zone.to_string()))
             }
             _ => return None,
         })

@@ -21,7 +21,7 @@ const QUOTIENT_DIGITS: u8 = 9;
 const MAX_DIGITS: u64 = 10_000;
 
 #[derive(Clone, Debug)]
-pub(crate) enum Exact {
+pub(crate) enum ExactDecimal {
     /// `units / 10^scale`.
     Small { units: i64, scale: u8 },
     /// Its scale is never negative, and it has no trailing zero after the point.
@@ -32,7 +32,7 @@ fn power(scale: u8) -> i64 {
     10_i64.pow(scale.into())
 }
 
-impl Exact {
+impl ExactDecimal {
     /// Reads the lexical form of an `xsd:decimal`.
     pub(crate) fn parse(lexical: &str) -> Option<Self> {
         let unsigned = lexical.strip_prefix(['+', '-']).unwrap_or(lexical);
@@ -242,7 +242,7 @@ impl Exact {
     }
 }
 
-impl From<i64> for Exact {
+impl From<i64> for ExactDecimal {
     #[inline]
     fn from(units: i64) -> Self {
         Self::Small { units, scale: 0 }
@@ -250,7 +250,7 @@ impl From<i64> for Exact {
 }
 
 /// The shortest form: a whole number has no point.
-impl fmt::Display for Exact {
+impl fmt::Display for ExactDecimal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (mut units, mut scale) = match self {
             Self::Small { units, scale } => (*units, *scale),

@@ -17,8 +17,8 @@ use oxrdf::vocab::rdf;
 use oxrdf::{BlankNodeRef, LiteralRef, NamedNodeRef, TermRef};
 
 use self::datatype::Datatype;
-use self::date_time::{Duration, Moment};
-use self::decimal::Exact;
+use self::date_time::{Duration, Temporal};
+use self::decimal::ExactDecimal;
 use self::number::Number;
 use crate::term::text::{self, Decoded, Suffix};
 use crate::term::{Id, Kind};
@@ -30,18 +30,18 @@ pub(crate) enum Value<'a> {
     /// A string and its language tag, if it has one.
     String(Cow<'a, str>, Option<Cow<'a, str>>),
     /// It has a spelling only if that is not the canonical one.
-    Boolean(bool, Option<Spelling<'a>>),
+    Boolean(bool, Option<LexicalForm<'a>>),
     /// Without a spelling it is canonical. A canonical integer that fits in a word never has one.
-    Number(Number, Option<Spelling<'a>>),
-    Moment(Moment, Spelling<'a>),
-    Duration(Duration, Spelling<'a>),
+    Number(Number, Option<LexicalForm<'a>>),
+    Temporal(Temporal, LexicalForm<'a>),
+    Duration(Duration, LexicalForm<'a>),
     /// A literal of an unknown datatype, or an ill-typed one.
-    Opaque(Spelling<'a>),
+    Opaque(LexicalForm<'a>),
 }
 
 /// How a typed literal is written.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Spelling<'a> {
+pub(crate) struct LexicalForm<'a> {
     pub(super) lexical: Cow<'a, str>,
     pub(super) datatype: Cow<'a, str>,
 }
@@ -61,32 +61,32 @@ impl<'a> Value<'a> {
     }
 
     pub(super) fn typed(lexical: Cow<'a, str>, datatype: Cow<'a, str>) -> Self {
-        let spelling = Spelling { lexical, datatype };
-        let lexical = &*spelling.lexical;
-        match Datatype::of(&spelling.datatype) {
-            None => Self::Opaque(spelling),
-            Some(Datatype::String) => Self::String(spelling.lexical, None),
+        let form = LexicalForm { lexical, datatype };
+        let lexical = &*form.lexical;
+        match Datatype::of(&form.datatype) {
+            None => Self::Opaque(form),
+            Some(Datatype::String) => Self::String(form.lexical, None),
             Some(Datatype::Boolean) => match lexical {
                 "true" | "false" => Self::Boolean(lexical == "true", None),
-                "1" | "0" => Self::Boolean(lexical == "1", Some(spelling)),
-                _ => Self::Opaque(spelling),
+                "1" | "0" => Self::Boolean(lexical == "1", Some(form)),
+                _ => Self::Opaque(form),
             },
             Some(known) if known.is_numeric() => match Number::parse(lexical, known) {
                 Some(number) => {
                     let canonical = known == Datatype::Integer
                         && number.as_i64().is_some()
                         && matches!(lexical.as_bytes(), b"0" | [b'1'..=b'9', ..] | [b'-', b'1'..=b'9', ..]);
-                    Self::Number(number, (!canonical).then_some(spelling))
+                    Self::Number(number, (!canonical).then_some(form))
                 }
-                None => Self::Opaque(spelling),
+                None => Self::Opaque(form),
             },
             Some(known) if known.is_duration() => match Duration::parse(lexical, known) {
-                Some(duration) => Self::Duration(duration, spelling),
-                None => Self::Opaque(spelling),
+                Some(duration) => Self::Duration(duration, form),
+                None => Self::Opaque(form),
             },
-            Some(known) => match Moment::parse(lexical, known) {
-                Some(moment) => Self::Moment(moment, spelling),
-                None => Self::Opaque(spelling),
+            Some(known) => match Temporal::parse(lexical, known) {
+                Some(temporal) => Self::Temporal(temporal, form),
+                None => Self::Opaque(form),
             },
         }
     }
@@ -99,7 +99,7 @@ impl<'a> Value<'a> {
 
     /// Whether it has an XSD datatype that we know, and a lexical form that is not valid for that.
     pub(crate) fn is_ill_typed(&self) -> bool {
-        matches!(self, Self::Opaque(spelling) if Datatype::of(&spelling.datatype).is_some())
+        matches!(self, Self::Opaque(form) if Datatype::of(&form.datatype).is_some())
     }
 
     /// The value of an id that has no dictionary entry.
@@ -121,10 +121,10 @@ impl<'a> Value<'a> {
     }
 
     /// A decimal written with no point if it is whole, as the W3C tests expect of ROUND and SECONDS.
-    pub(super) fn short_decimal(decimal: Exact) -> Self {
-        let spelling =
-            Spelling { lexical: decimal.to_string().into(), datatype: Datatype::Decimal.iri().into() };
-        Self::Number(Number::Decimal(decimal), Some(spelling))
+    pub(super) fn short_decimal(decimal: ExactDecimal) -> Self {
+        let form =
+            LexicalForm { lexical: decimal.to_string().into(), datatype: Datatype::Decimal.iri().into() };
+        Self::Number(Number::Decimal(decimal), Some(form))
     }
 
     /// Its id, if it needs no dictionary.
@@ -166,7 +166,7 @@ impl<'a> Value<'a> {
             Self::Boolean(boolean, _) => Some(*boolean),
             Self::Number(number, _) => Some(number.is_true()),
             Self::String(string, _) => Some(!string.is_empty()),
-            Self::Opaque(spelling) => Datatype::of(&spelling.datatype)
+            Self::Opaque(form) => Datatype::of(&form.datatype)
                 .filter(|&datatype| datatype == Datatype::Boolean || datatype.is_numeric())
                 .map(|_| false),
             _ => None,
@@ -214,11 +214,11 @@ impl<'a> Value<'a> {
             Self::Iri(text) | Self::String(text, _) => Some(text),
             Self::Boolean(boolean, None) => Some(if boolean { "true" } else { "false" }.into()),
             Self::Number(number, None) => Some(number.to_string().into()),
-            Self::Boolean(_, Some(spelling))
-            | Self::Number(_, Some(spelling))
-            | Self::Moment(_, spelling)
-            | Self::Duration(_, spelling)
-            | Self::Opaque(spelling) => Some(spelling.lexical),
+            Self::Boolean(_, Some(form))
+            | Self::Number(_, Some(form))
+            | Self::Temporal(_, form)
+            | Self::Duration(_, form)
+            | Self::Opaque(form) => Some(form.lexical),
         }
     }
 
@@ -230,10 +230,10 @@ impl<'a> Value<'a> {
             Self::String(_, Some(_)) => Some(rdf::LANG_STRING.as_str().into()),
             Self::Boolean(..) => Some(Datatype::Boolean.iri().into()),
             Self::Number(number, None) => Some(number.datatype().iri().into()),
-            Self::Number(_, Some(spelling))
-            | Self::Moment(_, spelling)
-            | Self::Duration(_, spelling)
-            | Self::Opaque(spelling) => Some(spelling.datatype.clone()),
+            Self::Number(_, Some(form))
+            | Self::Temporal(_, form)
+            | Self::Duration(_, form)
+            | Self::Opaque(form) => Some(form.datatype.clone()),
         }
     }
 
@@ -249,17 +249,19 @@ impl<'a> Value<'a> {
 
     #[inline]
     fn map_text<'s, 'b>(&'s self, map: impl Fn(&'s str) -> Cow<'b, str>) -> Value<'b> {
-        let spell =
-            |old: &'s Spelling<'a>| Spelling { lexical: map(&old.lexical), datatype: map(&old.datatype) };
+        let map_form = |old: &'s LexicalForm<'a>| LexicalForm {
+            lexical: map(&old.lexical),
+            datatype: map(&old.datatype),
+        };
         match self {
             Self::Iri(iri) => Value::Iri(map(iri)),
             Self::Blank(label) => Value::Blank(map(label)),
             Self::String(string, tag) => Value::String(map(string), tag.as_deref().map(&map)),
-            Self::Boolean(boolean, spelling) => Value::Boolean(*boolean, spelling.as_ref().map(spell)),
-            Self::Number(number, spelling) => Value::Number(number.clone(), spelling.as_ref().map(spell)),
-            Self::Moment(moment, spelling) => Value::Moment(*moment, spell(spelling)),
-            Self::Duration(duration, spelling) => Value::Duration(*duration, spell(spelling)),
-            Self::Opaque(spelling) => Value::Opaque(spell(spelling)),
+            Self::Boolean(boolean, form) => Value::Boolean(*boolean, form.as_ref().map(map_form)),
+            Self::Number(number, form) => Value::Number(number.clone(), form.as_ref().map(map_form)),
+            Self::Temporal(temporal, form) => Value::Temporal(*temporal, map_form(form)),
+            Self::Duration(duration, form) => Value::Duration(*duration, map_form(form)),
+            Self::Opaque(form) => Value::Opaque(map_form(form)),
         }
     }
 }

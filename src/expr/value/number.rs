@@ -8,21 +8,21 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::datatype::Datatype;
-use super::decimal::Exact;
+use super::decimal::ExactDecimal;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Number {
     /// Also a value of a derived type. Its scale is zero.
-    Integer(Exact),
-    Decimal(Exact),
+    Integer(ExactDecimal),
+    Decimal(ExactDecimal),
     Float(f32),
     Double(f64),
 }
 
 /// Two numbers at their common type.
 enum Promoted<'a> {
-    Integers(&'a Exact, &'a Exact),
-    Decimals(&'a Exact, &'a Exact),
+    Integers(&'a ExactDecimal, &'a ExactDecimal),
+    Decimals(&'a ExactDecimal, &'a ExactDecimal),
     Floats(f32, f32),
     Doubles(f64, f64),
 }
@@ -30,16 +30,16 @@ enum Promoted<'a> {
 impl Number {
     pub(crate) fn parse(lexical: &str, datatype: Datatype) -> Option<Self> {
         match datatype {
-            Datatype::Decimal => Exact::parse(lexical).map(Self::Decimal),
+            Datatype::Decimal => ExactDecimal::parse(lexical).map(Self::Decimal),
             Datatype::Float => parse_floating(lexical).map(Self::Float),
             Datatype::Double => parse_floating(lexical).map(Self::Double),
             _ if lexical.contains('.') => None,
-            _ => Self::integer_of_type(Exact::parse(lexical)?, datatype),
+            _ => Self::integer_of_type(ExactDecimal::parse(lexical)?, datatype),
         }
     }
 
     /// A whole number as a value of `datatype`, if it is in that type's range.
-    pub(crate) fn integer_of_type(whole: Exact, datatype: Datatype) -> Option<Self> {
+    pub(crate) fn integer_of_type(whole: ExactDecimal, datatype: Datatype) -> Option<Self> {
         datatype.integer_range()?.contains(&whole.saturate()).then_some(Self::Integer(whole))
     }
 
@@ -56,7 +56,7 @@ impl Number {
     #[inline]
     pub(crate) fn as_i64(&self) -> Option<i64> {
         match *self {
-            Self::Integer(Exact::Small { units, .. }) => Some(units),
+            Self::Integer(ExactDecimal::Small { units, .. }) => Some(units),
             _ => None,
         }
     }
@@ -79,11 +79,11 @@ impl Number {
     }
 
     /// A finite float or double gives the shortest decimal that reads back as it.
-    pub(crate) fn to_exact(&self) -> Option<Exact> {
+    pub(crate) fn to_exact(&self) -> Option<ExactDecimal> {
         match self {
             Self::Integer(exact) | Self::Decimal(exact) => Some(exact.clone()),
-            Self::Float(float) => Exact::parse(&float.to_string()),
-            Self::Double(double) => Exact::parse(&double.to_string()),
+            Self::Float(float) => ExactDecimal::parse(&float.to_string()),
+            Self::Double(double) => ExactDecimal::parse(&double.to_string()),
         }
     }
 
@@ -154,7 +154,11 @@ impl Number {
     }
 
     /// Applies a function that keeps the type, and that takes every float to a float.
-    fn map(&self, exact: impl Fn(&Exact) -> Option<Exact>, floating: impl Fn(f64) -> f64) -> Option<Self> {
+    fn map(
+        &self,
+        exact: impl Fn(&ExactDecimal) -> Option<ExactDecimal>,
+        floating: impl Fn(f64) -> f64,
+    ) -> Option<Self> {
         Some(match self {
             Self::Integer(integer) => Self::Integer(exact(integer)?),
             Self::Decimal(decimal) => Self::Decimal(exact(decimal)?),
@@ -181,7 +185,7 @@ impl Number {
 
     /// A half goes towards positive infinity.
     pub(crate) fn round(&self) -> Option<Self> {
-        self.map(|exact| Some(exact.add(&Exact::Small { units: 5, scale: 1 })?.floor()), round)
+        self.map(|exact| Some(exact.add(&ExactDecimal::Small { units: 5, scale: 1 })?.floor()), round)
     }
 }
 

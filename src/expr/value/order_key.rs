@@ -10,18 +10,18 @@
 use std::cmp::Ordering;
 
 use super::datatype::Datatype;
-use super::decimal::Exact;
+use super::decimal::ExactDecimal;
 use super::number::Number;
 use crate::expr::Value;
 
 /// A key's first byte. Zero is left for an unbound variable.
-enum Class {
+enum KeyClass {
     Blank = 1,
     Iri,
     NotANumber,
     Number,
     Boolean,
-    Moment,
+    Temporal,
     Duration,
     String,
     Opaque,
@@ -34,26 +34,24 @@ impl Value<'_> {
     /// Appends a key whose order as bytes is total, and agrees with `<` wherever that is defined.
     pub(crate) fn order_key(&self, out: &mut Vec<u8>) {
         match self {
-            Self::Blank(label) => write_texts(Class::Blank, &[label], out),
-            Self::Iri(iri) => write_texts(Class::Iri, &[iri], out),
+            Self::Blank(label) => write_texts(KeyClass::Blank, &[label], out),
+            Self::Iri(iri) => write_texts(KeyClass::Iri, &[iri], out),
             Self::String(string, tag) => {
-                write_texts(Class::String, &[string, tag.as_deref().unwrap_or("")], out)
+                write_texts(KeyClass::String, &[string, tag.as_deref().unwrap_or("")], out)
             }
-            Self::Opaque(spelling) => {
-                write_texts(Class::Opaque, &[&spelling.lexical, &spelling.datatype], out)
-            }
-            Self::Boolean(boolean, _) => out.extend([Class::Boolean as u8, u8::from(*boolean)]),
+            Self::Opaque(form) => write_texts(KeyClass::Opaque, &[&form.lexical, &form.datatype], out),
+            Self::Boolean(boolean, _) => out.extend([KeyClass::Boolean as u8, u8::from(*boolean)]),
             Self::Number(number, _) => write_number(number, out),
-            Self::Moment(moment, _) => {
-                out.push(Class::Moment as u8);
-                out.extend((moment.time() ^ i128::MIN).to_be_bytes());
+            Self::Temporal(temporal, _) => {
+                out.push(KeyClass::Temporal as u8);
+                out.extend((temporal.time() ^ i128::MIN).to_be_bytes());
                 // A date equals the `dateTime` at which it starts, if both have a zone or neither has.
-                let kind = if moment.kind == Datatype::Date { Datatype::DateTime } else { moment.kind };
-                out.push(2 * kind as u8 + u8::from(moment.has_zone()));
+                let kind = if temporal.kind == Datatype::Date { Datatype::DateTime } else { temporal.kind };
+                out.push(2 * kind as u8 + u8::from(temporal.has_zone()));
             }
             Self::Duration(duration, _) => {
                 let (months, seconds) = duration.parts();
-                out.push(Class::Duration as u8);
+                out.push(KeyClass::Duration as u8);
                 out.extend((months ^ i64::MIN).to_be_bytes());
                 out.extend((seconds ^ i128::MIN).to_be_bytes());
             }
@@ -61,7 +59,7 @@ impl Value<'_> {
     }
 }
 
-fn write_texts(class: Class, texts: &[&str], out: &mut Vec<u8>) {
+fn write_texts(class: KeyClass, texts: &[&str], out: &mut Vec<u8>) {
     out.push(class as u8);
     for text in texts {
         // UTF-8 has no byte 255, so adding one frees zero to end the text, with no escapes.
@@ -74,9 +72,9 @@ fn write_number(number: &Number, out: &mut Vec<u8>) {
     // Adding zero turns a negative zero into a positive one.
     let nearest = number.to_f64() + 0.0;
     if nearest.is_nan() {
-        return out.push(Class::NotANumber as u8);
+        return out.push(KeyClass::NotANumber as u8);
     }
-    out.push(Class::Number as u8);
+    out.push(KeyClass::Number as u8);
     let bits = nearest.to_bits();
     out.extend((if nearest < 0.0 { !bits } else { bits | 1 << 63 }).to_be_bytes());
 
@@ -84,7 +82,7 @@ fn write_number(number: &Number, out: &mut Vec<u8>) {
         return out.push(order_byte(Ordering::Equal));
     };
     let side = match exact {
-        Exact::Small { units, .. } if units.unsigned_abs() < FAITHFUL_UNITS => Ordering::Equal,
+        ExactDecimal::Small { units, .. } if units.unsigned_abs() < FAITHFUL_UNITS => Ordering::Equal,
         _ => match Number::Double(nearest).to_exact() {
             Some(shortest) => exact.compare(&shortest),
             // It is too large for a double, but falls short of the infinity.
@@ -102,7 +100,7 @@ fn order_byte(order: Ordering) -> u8 {
 }
 
 /// Orders numbers of one sign: by the place of the first digit, then by the digits.
-fn write_digits(exact: &Exact, out: &mut Vec<u8>) {
+fn write_digits(exact: &ExactDecimal, out: &mut Vec<u8>) {
     let start = out.len();
     let (units, scale) = exact.big().normalized().into_bigint_and_scale();
     let digits = units.magnitude().to_string();

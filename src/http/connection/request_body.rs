@@ -13,7 +13,7 @@ use tokio::time::{Instant, timeout};
 
 use crate::http::Limits;
 use crate::http::failure::Failure;
-use crate::sys::panics::{self, Stage};
+use crate::sys::panics::{self, RequestStage};
 
 /// The limit for a client that may not write. The parser takes no longer query.
 pub(crate) const QUERY_BYTES: usize = 64 << 20;
@@ -123,7 +123,7 @@ pub(crate) async fn digest<T: Send + 'static>(
     if bytes <= SHORT_BYTES {
         return work();
     }
-    tokio::task::spawn_blocking(|| panics::catch(Stage::Serving, work))
+    tokio::task::spawn_blocking(|| panics::catch(RequestStage::Serving, work))
         .await
         .map_err(crate::Error::internal)?
 }

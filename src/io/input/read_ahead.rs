@@ -20,7 +20,7 @@ use crate::io::parse::quad_sink::Document;
 use crate::io::parse::syntax_error::Reject;
 use crate::io::parse::turtle_splitter::TurtleCutter;
 use crate::io::parse::{line_ends, rdf_xml};
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 
 const PIECES_AHEAD: usize = 4;
 /// For the RDF/XML and JSON-LD readers at the deepest nesting. Only the part that is used takes memory.
@@ -42,7 +42,7 @@ pub(crate) enum Piece {
 /// Where a thread's pieces go.
 pub(crate) struct Outlet {
     sender: Sender<Result<Piece>>,
-    pub(crate) watch: Watch,
+    pub(crate) memory_guard: MemoryGuard,
     pub(crate) rules: Rules,
     /// The file that is being read: its number among the thread's files, and its name.
     file: RefCell<(usize, String)>,
@@ -53,7 +53,7 @@ pub(crate) struct Outlet {
 impl Outlet {
     pub(crate) fn send(&self, chunk: Chunk) -> Result<()> {
         let bytes = if let Input::Bytes(bytes) = &chunk.input { bytes.len() } else { 0 };
-        self.watch.claim(COPIES_IN_SENDING * bytes)?;
+        self.memory_guard.claim(COPIES_IN_SENDING * bytes)?;
         let mut held = self.held.borrow_mut();
         held.0.push(Chunk { file: self.file.borrow().0, ..chunk });
         held.1 += bytes;
@@ -91,7 +91,7 @@ pub(crate) fn start(
     let (rules, contexts) = (options.rules, options.contexts.clone());
     thread::Builder::new().name("adhash reader".into()).stack_size(STACK_BYTES).spawn(move || {
         let (file, held) = Default::default();
-        let outlet = Outlet { sender, watch: Watch::on_coordinator(), rules, file, held };
+        let outlet = Outlet { sender, memory_guard: MemoryGuard::on_coordinator(), rules, file, held };
         let outcome = read_all(files, &contexts, &progress, &outlet).map_err(|error| outlet.named(error));
         // An error in a chunk that is still held comes earlier in the input, and so is the one to report.
         let outcome = outlet.flush().and(outcome);
@@ -117,7 +117,7 @@ fn read_all(
             }
             Some(DataFormat::RdfXml) => rdf_xml::read(ReadAhead::start(text)?, base, &mut document),
             Some(DataFormat::JsonLd) => json_ld.read(text, base, &mut document),
-            format => cut(BufReader::new(outlet.watch.reader(text)), format, base, outlet),
+            format => cut(BufReader::new(outlet.memory_guard.reader(text)), format, base, outlet),
         }?;
     }
     outlet.pass(Piece::Mended(document.into_mended()))
@@ -165,7 +165,7 @@ fn cut(
             turtle = Some(TurtleCutter::new(base, format == Some(DataFormat::TriG), limit, lines_before)?);
         }
         let chunk = match (&mut turtle, format) {
-            (Some(turtle), _) => turtle.cut(&bytes, is_last, &outlet.watch)?,
+            (Some(turtle), _) => turtle.cut(&bytes, is_last, &outlet.memory_guard)?,
             (None, Some(DataFormat::NQuads)) => Some(Chunk::new(Input::Bytes(bytes), Syntax::NQuads)),
             (None, _) => Some(Chunk::of_lines(bytes)),
         };

@@ -5,7 +5,7 @@ use std::io::{self, BufReader, Read};
 use super::decompress::Compression;
 use super::encoding::{self, Marked, Transcoder};
 use crate::error::{Error, Result};
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 
 /// Enough for an XML declaration, and for the mark of a tar archive.
 pub(crate) const START_BYTES: u64 = 512;
@@ -55,6 +55,6 @@ pub(crate) fn read_text(raw: impl Read + Send + 'static) -> Result<String> {
 
 pub(crate) fn read_to_string(text: impl Read) -> Result<String> {
     let mut bytes = Vec::new();
-    Watch::on_coordinator().reader(text).read_to_end(&mut bytes)?;
+    MemoryGuard::on_coordinator().reader(text).read_to_end(&mut bytes)?;
     String::from_utf8(bytes).map_err(|error| encoding::not_utf8(error.as_bytes(), error.utf8_error()))
 }

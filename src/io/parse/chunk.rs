@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::limits::StatementLimit;
 use super::line_ends;
 use crate::error::Result;
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 
 /// Small enough to stay in the processor's cache, and to keep no peer waiting long for an answer.
 pub(crate) const CHUNK_BYTES: usize = 1 << 20;
@@ -70,7 +70,7 @@ pub(crate) fn read_lines(
     range: Range<u64>,
     buffer: &mut Vec<u8>,
     limit: StatementLimit,
-    watch: &Watch,
+    memory_guard: &MemoryGuard,
 ) -> Result<Range<usize>> {
     // The byte before the range tells whether a line starts right at its beginning.
     let from = range.start.saturating_sub(1);
@@ -87,7 +87,7 @@ pub(crate) fn read_lines(
         _ => line_ends::second_line(buffer),
     };
     if start < buffer.len() {
-        line_ends::finish_line(&mut BufReader::new(watch.reader(file)), buffer, start, limit)?;
+        line_ends::finish_line(&mut BufReader::new(memory_guard.reader(file)), buffer, start, limit)?;
     }
     Ok(start..buffer.len())
 }
@@ -110,7 +110,7 @@ mod tests {
                     range,
                     &mut buffer,
                     StatementLimit::default(),
-                    &Watch::on_coordinator(),
+                    &MemoryGuard::on_coordinator(),
                 )
                 .unwrap();
                 let after_lone_return = whole.ends_with(b"\r") && !buffer[lines.clone()].starts_with(b"\n");

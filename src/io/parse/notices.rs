@@ -29,8 +29,10 @@ impl Tally {
     pub(crate) fn warn(self, [one, many]: [&str; 2], help: &str, warnings: &mut Warnings) {
         match (self.count, self.first) {
             (_, None) => {}
-            (1, Some(first)) => warnings.say(format_args!("1 {one}: {first}"), help),
-            (count, Some(first)) => warnings.say(format_args!("{count} {many}; the first: {first}"), help),
+            (1, Some(first)) => warnings.add_message(format_args!("1 {one}: {first}"), help),
+            (count, Some(first)) => {
+                warnings.add_message(format_args!("{count} {many}; the first: {first}"), help)
+            }
         }
     }
 }

@@ -18,7 +18,7 @@ use super::line_ends::{self, LineCounter};
 use super::syntax_error::invalid_base;
 use super::turtle_scanner::{Block, Cut, Scanner};
 use crate::error::{Error, Result};
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 use crate::term::iri;
 
 /// The rest of a block. The parser tells a block's graph only with a triple.
@@ -81,8 +81,13 @@ impl TurtleCutter {
     }
 
     /// Takes more whole lines, and returns a chunk if a statement ends with one of them.
-    pub(crate) fn cut(&mut self, lines: &[u8], is_last: bool, watch: &Watch) -> Result<Option<Chunk>> {
-        watch.claim(lines.len())?;
+    pub(crate) fn cut(
+        &mut self,
+        lines: &[u8],
+        is_last: bool,
+        memory_guard: &MemoryGuard,
+    ) -> Result<Option<Chunk>> {
+        memory_guard.claim(lines.len())?;
         self.pending.extend_from_slice(lines);
         let cut = self.scanner.scan(&self.pending);
         if let Some(at) = self.scanner.too_deep {
@@ -93,7 +98,7 @@ impl TurtleCutter {
         }
         let last = is_last.then_some(Cut { at: self.pending.len(), block: Block::Outside });
         let Some(cut) = last.or(cut) else { return Ok(None) };
-        watch.claim(cut.at)?;
+        memory_guard.claim(cut.at)?;
         let directives = Directives::new(self.parser.base_iri(), self.parser.prefixes());
         let opening = match &self.open_graph {
             None => String::new(),
@@ -219,10 +224,10 @@ GRAPH # a brace }
     fn chunks(text: &str, is_trig: bool, lines_at_a_time: usize) -> Vec<Chunk> {
         let lines: Vec<&str> = text.split_inclusive('\n').collect();
         let mut cutter = TurtleCutter::new(None, is_trig, StatementLimit::default(), 0).unwrap();
-        let watch = Watch::on_coordinator();
-        let cut = |lines: &[&str]| cutter.cut(lines.concat().as_bytes(), false, &watch).unwrap();
+        let memory_guard = MemoryGuard::on_coordinator();
+        let cut = |lines: &[&str]| cutter.cut(lines.concat().as_bytes(), false, &memory_guard).unwrap();
         let mut chunks: Vec<_> = lines.chunks(lines_at_a_time).filter_map(cut).collect();
-        chunks.extend(cutter.cut(b"", true, &watch).unwrap());
+        chunks.extend(cutter.cut(b"", true, &memory_guard).unwrap());
         chunks
     }
 

@@ -19,7 +19,7 @@ use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
 use crate::error::{Error, Result};
 use crate::sparql::Form;
-use crate::sys::panics::{self, Stage};
+use crate::sys::panics::{self, RequestStage};
 use crate::term::text::Decoded;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -51,7 +51,7 @@ const INCOMPLETE: &str = "\n\"INCOMPLETE: an error cut this result short";
 /// Writes all of `answer`, as it arrives. After an error, what was written does not pass for whole.
 pub(crate) async fn write(answer: &mut impl Batches, format: Format, out: &mut dyn Write) -> Result<()> {
     let mut out = Watched { out, is_used: false };
-    let outcome = panics::catch_async(Stage::Writing, write_whole(answer, format, &mut out)).await;
+    let outcome = panics::catch_async(RequestStage::Writing, write_whole(answer, format, &mut out)).await;
     if outcome.is_err() && out.is_used {
         _ = writeln!(out, "{INCOMPLETE}");
     }

@@ -9,26 +9,30 @@ use super::pattern_index::Template;
 use super::predicate_scores::Predicates;
 use super::redistribution_tree::{Hop, Shape};
 use super::{Adapter, Observations};
-use crate::sparql::explain::{DisplayNames, short};
+use crate::sparql::explain::DisplayNames;
 use crate::store::Side;
 use crate::sys::units::HumanCount;
+use crate::term::text::elide_namespace;
 
 fn hop(hop: Hop, predicates: &Predicates) -> String {
     let (place, direction) = (
         if hop.is_detached { "(everywhere) " } else { "" },
         if hop.source == Side::Object { "^" } else { "" },
     );
-    format!("{place}{direction}{}", short(&predicates[hop.predicate].text))
+    format!("{place}{direction}{}", elide_namespace(&predicates[hop.predicate].text))
 }
 
 fn edge(step: Hop, [core, child]: [Option<&str>; 2], predicates: &Predicates) -> String {
-    let words = [core.map(short), Some(hop(step, predicates)), child.map(short)];
+    let words = [core.map(elide_namespace), Some(hop(step, predicates)), child.map(elide_namespace)];
     words.into_iter().flatten().collect::<Vec<_>>().join(" ")
 }
 
 fn template(template: &Template, predicates: &Predicates) -> String {
     let root = template.molecule.as_ref().map_or(String::new(), |root| {
-        format!("(molecule of {}) ", root.class.as_ref().map_or("*".into(), |class| short(&class.1)))
+        format!(
+            "(molecule of {}) ",
+            root.class.as_ref().map_or("*".into(), |class| elide_namespace(&class.1))
+        )
     });
     root + &edge(template.hop, template.constants.each_ref().map(Option::as_deref), predicates)
 }

@@ -8,13 +8,13 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::cluster::wire::Compressed;
+use crate::cluster::wire::CompressedIds;
 use crate::cluster::{ModuleId, Registry, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::locality::copies::gather::{Gathered, Selection, Vertices, Want, far_ends};
 use crate::partition::{Partition, distributed_dictionary};
 use crate::sparql::Slot;
-use crate::store::{Budget, Copies, Layers, Part, Side, TableBuilder};
+use crate::store::{Copies, LayeredTable, ReplicaBudget, Side, TableBuilder, TablePart};
 use crate::term::Id;
 
 /// The surveys that a worker holds.
@@ -30,7 +30,7 @@ impl Redistributor {
 }
 
 struct Surveyed {
-    budget: Budget,
+    budget: ReplicaBudget,
     cap: u64,
     /// For each edge, its triples, the vertices that they start from, and how many are elsewhere.
     edges: Vec<(Selection, Rc<Vertices>, u64)>,
@@ -56,7 +56,7 @@ pub(crate) struct SurveyEdge {
 pub(crate) struct Survey {
     pub(crate) number: u64,
     pub(crate) snapshot: SnapshotId,
-    pub(crate) budget: Budget,
+    pub(crate) budget: ReplicaBudget,
     pub(crate) edges: Vec<SurveyEdge>,
 }
 
@@ -88,12 +88,12 @@ pub(crate) async fn serve_survey(
                 let types = graph.table(rdf_type).into_iter();
                 let mut roots: Vec<Id> = types.flat_map(|it| it.neighbours(Side::Object, class)).collect();
                 roots.sort_unstable();
-                Rc::new(Vertices::These(Compressed(roots)))
+                Rc::new(Vertices::These(CompressedIds(roots)))
             }
             (None, None) => Rc::new(Vertices::OwnedBy((!edge.is_detached).then_some(partition.worker))),
             (None, Some(core)) => {
                 let owned = (edge.is_detached || core.owner(workers) == partition.worker).then_some(core);
-                Rc::new(Vertices::These(Compressed(owned.into_iter().collect())))
+                Rc::new(Vertices::These(CompressedIds(owned.into_iter().collect())))
             }
         };
         let has_children = request.edges.iter().any(|other| other.parent == Some(at));
@@ -108,9 +108,11 @@ pub(crate) async fn serve_survey(
         }
         if has_children {
             let module = edge.module.map(|number| partition.copies.get(number)).transpose()?;
-            let copies =
-                module.iter().flat_map(|module| module.tables(None)).map(|own| Part::whole(own.1.clone()));
-            for part in graph.table(edge.predicate).into_iter().flat_map(Layers::parts).chain(copies) {
+            let copies = module
+                .iter()
+                .flat_map(|module| module.tables(None))
+                .map(|own| TablePart::whole(own.1.clone()));
+            for part in graph.table(edge.predicate).into_iter().flat_map(LayeredTable::parts).chain(copies) {
                 ends.extend(far_ends(part.table.index(edge.source), &selection.runs(&part, &from, workers)));
                 yield_now().await;
             }
@@ -118,7 +120,7 @@ pub(crate) async fn serve_survey(
             ends.sort();
             ends.dedup();
         }
-        reached.push(Rc::new(Vertices::These(Compressed(ends))));
+        reached.push(Rc::new(Vertices::These(CompressedIds(ends))));
         surveyed.edges.push((selection, from, count));
         price += budget.price(count);
         if price > surveyed.cap {
@@ -162,7 +164,8 @@ pub(crate) async fn serve_replicate(
     // A table that outgrows its reservation must leave the later edges their room, or they would wait for ever.
     let promised: u64 = survey.edges[request.edge + 1..].iter().map(|edge| survey.budget.price(edge.2)).sum();
     let copies = Copies::new(
-        (selection.predicate, builder.finish()?),
+        selection.predicate,
+        builder.finish()?,
         reservation,
         survey.budget,
         survey.cap.saturating_sub(promised),

@@ -29,14 +29,14 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::error::Error;
-use crate::store::Budget;
+use crate::store::ReplicaBudget;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Settings {
     /// Whether hot patterns are redistributed at all.
     pub(crate) patterns: bool,
     pub(crate) threshold: Threshold,
-    pub(crate) budget: Budget,
+    pub(crate) budget: ReplicaBudget,
     pub(crate) heuristic: Heuristic,
     /// Whether molecules are extended where they cause joins.
     pub(crate) molecules: bool,
@@ -50,7 +50,7 @@ pub(crate) struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        let (threshold, budget) = (Threshold::Auto, Budget::Share(0.2));
+        let (threshold, budget) = (Threshold::Auto, ReplicaBudget::Share(0.2));
         Self {
             patterns: true,
             threshold,

@@ -8,7 +8,7 @@ use super::Adapter;
 use super::heat_map::HeatEdge;
 use super::pattern_index::Module;
 use super::redistribution_tree::Hop;
-use crate::store::{Budget, Side};
+use crate::store::{ReplicaBudget, Side};
 
 /// More edges than this are of no use to an eye.
 const MOST_SHOWN: usize = 200;
@@ -114,7 +114,7 @@ impl Adapter {
             is_on: state.settings.makes_copies(),
             threshold: state.settings.threshold.to_string(),
             budget: state.settings.budget.to_string(),
-            is_budget_in_bytes: matches!(state.settings.budget, Budget::Bytes(_)),
+            is_budget_in_bytes: matches!(state.settings.budget, ReplicaBudget::Bytes(_)),
             budget_used: index.total(state.node.workers(), |size| &size.prices),
             budget_caps: state.caps.borrow().clone(),
             heat_map: core.branches(

@@ -18,8 +18,8 @@ use crate::locality::placement::superstep::Team;
 use crate::locality::placement::vertex_graph::{BYTES_PER_TRIPLE, Web};
 use crate::partition::distributed_dictionary;
 use crate::sparql::Slot;
-use crate::store::{Copies, Graph, Layers, Side, TableBuilder};
-use crate::sys::Watch;
+use crate::store::{Copies, Graph, LayeredTable, Side, TableBuilder};
+use crate::sys::MemoryGuard;
 use crate::sys::units::HumanCount;
 use crate::term::Id;
 use crate::term::text::RDF_TYPE;
@@ -72,7 +72,8 @@ pub(crate) async fn serve(
     responder: Responder<Expanded>,
 ) -> Result<Option<Expanded>> {
     let (partition, team) = (&arranger.partition, Team::join(&arranger, module.into()));
-    let (graph, watch) = (partition.snapshots.get(snapshot)?, Watch::new(team.me + 1, team.size));
+    let (graph, memory_guard) =
+        (partition.snapshots.get(snapshot)?, MemoryGuard::new(team.me + 1, team.size));
     let named: Vec<Slot> = reach.slots_mut().map(|slot| slot.clone()).collect();
     let mut rdf_type = Slot::Text(RDF_TYPE.into());
     let slots = reach.slots_mut().chain([&mut rdf_type]).collect();
@@ -90,7 +91,7 @@ pub(crate) async fn serve(
     };
     let surveying = |bytes: usize| {
         let size = || format!("finding them takes about {} on each worker", ByteSize(bytes as u64));
-        watch.claim_on_each(bytes).map_err(|error| refuse(size(), error))
+        memory_guard.claim_on_each(bytes).map_err(|error| refuse(size(), error))
     };
     surveying(BYTES_PER_TRIPLE * graph.triples())?;
     let mut with_literals = Vec::new();
@@ -108,7 +109,7 @@ pub(crate) async fn serve(
     let count: u64 = web.team.exchange(counts).await?.iter().sum();
     let size =
         || format!("about {} triples and {} on one worker", HumanCount(count), ByteSize(count * COPY_BYTES));
-    watch.claim_on_each((count * COPY_BYTES) as usize).map_err(|error| refuse(size(), error))?;
+    memory_guard.claim_on_each((count * COPY_BYTES) as usize).map_err(|error| refuse(size(), error))?;
 
     let copies = copy(&web, &graph, &needs).await?;
     let mut shared = Shared::default();
@@ -133,7 +134,7 @@ fn triples(graph: &Graph) -> impl Iterator<Item = [Id; 3]> {
 async fn survey(
     web: &Web,
     reach: &Reach,
-    types: &Layers,
+    types: &LayeredTable,
     claim: impl Fn(usize) -> Result<()>,
 ) -> Result<Needs> {
     // A visit is the worker that it is for, and the state that it is in.

@@ -8,11 +8,11 @@ use std::rc::Rc;
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use crate::cluster::wire::Compressed;
+use crate::cluster::wire::CompressedIds;
 use crate::cluster::{Meter, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::Partition;
-use crate::store::{Index, Layers, Part, Run, Side};
+use crate::store::{Index, LayeredTable, Run, Side, TablePart};
 use crate::term::Id;
 
 /// The most keys in a request, and the most ids in a column of a reply.
@@ -24,7 +24,7 @@ pub(crate) enum Vertices {
     /// All that this worker owns, which are the bindings of a core; or all that any does.
     OwnedBy(Option<usize>),
     /// Sorted and distinct.
-    These(Compressed),
+    These(CompressedIds),
 }
 
 /// Which triples, but for the vertices that they must touch.
@@ -39,7 +39,7 @@ pub(crate) struct Selection {
 
 impl Selection {
     /// Each of `vertices` that has triples in `part`, with their run, or with several where some have been removed.
-    pub(crate) fn runs(&self, part: &Part, vertices: &Vertices, workers: usize) -> Vec<(Id, Run)> {
+    pub(crate) fn runs(&self, part: &TablePart, vertices: &Vertices, workers: usize) -> Vec<(Id, Run)> {
         let (index, mut runs) = (part.table.index(self.source), Vec::new());
         let mut add = |key, mut run: Run| {
             if let Some(constant) = self.constant {
@@ -48,7 +48,7 @@ impl Selection {
             if part.masks.is_empty() {
                 runs.extend((!run.is_empty()).then_some((key, run)));
             } else {
-                part.visit_shown(self.source, key, run, |run| runs.push((key, run)));
+                part.visit_visible(self.source, key, run, |run| runs.push((key, run)));
             }
         };
         match vertices {
@@ -76,7 +76,7 @@ impl Selection {
         let (mut by_owner, mut shares) = (vec![Vec::new(); workers], Vec::new());
         match vertices {
             Vertices::OwnedBy(_) => shares.extend(others.map(|other| (other, None))),
-            Vertices::These(Compressed(keys)) => {
+            Vertices::These(CompressedIds(keys)) => {
                 if self.source == Side::Subject {
                     keys.iter().for_each(|&key| by_owner[key.owner(workers)].push(key));
                 }
@@ -88,7 +88,7 @@ impl Selection {
         }
         let call = |(other, keys): (usize, Option<&[Id]>)| {
             let vertices =
-                keys.map_or_else(|| vertices.clone(), |keys| Vertices::These(Compressed(keys.to_vec())));
+                keys.map_or_else(|| vertices.clone(), |keys| Vertices::These(CompressedIds(keys.to_vec())));
             node.call(other, &Gather { selection: self, vertices, want }, meter)
         };
         let mut replies = futures_util::stream::iter(shares).map(call).flatten_unordered(CALLS_IN_FLIGHT);
@@ -122,8 +122,8 @@ pub(crate) struct Gather {
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Gathered {
     pub(crate) count: u64,
-    pub(crate) near: Compressed,
-    pub(crate) far: Compressed,
+    pub(crate) near: CompressedIds,
+    pub(crate) far: CompressedIds,
 }
 
 impl Request for Gather {
@@ -137,7 +137,7 @@ pub(crate) async fn serve(
 ) -> Result<Option<Gathered>> {
     let graph = partition.snapshots.get(request.selection.snapshot)?;
     let (Gather { selection, vertices, want }, mut reply) = (request, Gathered::default());
-    for part in graph.table(selection.predicate).into_iter().flat_map(Layers::parts) {
+    for part in graph.table(selection.predicate).into_iter().flat_map(LayeredTable::parts) {
         let (index, runs) =
             (part.table.index(selection.source), selection.runs(&part, &vertices, partition.node.workers()));
         reply.count += runs.iter().map(|(_, run)| run.len() as u64).sum::<u64>();
@@ -145,7 +145,9 @@ pub(crate) async fn serve(
             Want::Count => {}
             Want::CountAndFarEnds => {
                 for ends in far_ends(index, &runs).chunks(IDS_PER_MESSAGE) {
-                    responder.send(&Gathered { far: Compressed(ends.to_vec()), ..Gathered::default() }).await;
+                    responder
+                        .send(&Gathered { far: CompressedIds(ends.to_vec()), ..Gathered::default() })
+                        .await;
                 }
             }
             Want::Triples => {

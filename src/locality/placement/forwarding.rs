@@ -10,7 +10,7 @@ use crate::cluster::wire::Ids;
 use crate::cluster::{Call, Meter, Node, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::partition::Partition;
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 use crate::term::{Id, Kind, Texts, text};
 
 /// Tells each home of the terms of `snapshot` that others own. No text may be looked up in it before.
@@ -33,8 +33,9 @@ pub(crate) async fn serve_announce(
     _: Responder<()>,
 ) -> Result<Option<()>> {
     let (node, terms) = (&partition.node, partition.snapshots.get(snapshot)?.terms.clone());
-    Watch::new(partition.worker + 1, node.workers()).claim_on_each(terms.dictionary.borrow().bytes())?;
-    let at_a_time = terms.dictionary.borrow().at_a_time();
+    MemoryGuard::new(partition.worker + 1, node.workers())
+        .claim_on_each(terms.dictionary.borrow().bytes())?;
+    let at_a_time = terms.dictionary.borrow().texts_per_message();
     for kind in [Kind::Iri, Kind::Blank] {
         let count = terms.dictionary.borrow().count(kind);
         for first in (0..count).step_by(at_a_time) {

@@ -17,9 +17,9 @@ use crate::locality::shape::uri_hierarchy;
 use crate::partition::distributed_dictionary;
 use crate::sparql::Slot;
 use crate::store::Graph;
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 use crate::term::text::RDF_TYPE;
-use crate::term::{Id, Kind, spread};
+use crate::term::{Id, Kind, bucket_of};
 
 /// A group with less than this part of a worker's share is hashed. Such groups even out, and there may be any number.
 const LIGHT_GROUP: u64 = 512;
@@ -49,7 +49,7 @@ pub(crate) async fn choose(
         let (owners, note) = uri_hierarchy::owners(&team, (partition, snapshot), &barriers).await?;
         return Ok((owners, Some(note)));
     }
-    Watch::new(team.me + 1, team.size).claim_on_each(BYTES_PER_TRIPLE * graph.statements())?;
+    MemoryGuard::new(team.me + 1, team.size).claim_on_each(BYTES_PER_TRIPLE * graph.statements())?;
     let goes_back = matches!(placement, Placement::Path(_) | Placement::Semantic);
     let web = Web::new(team, vertex_counts(&graph), statements(&graph), (&barriers, goes_back)).await?;
     let owners = match placement {
@@ -91,7 +91,7 @@ pub(crate) struct Dealt {
 impl Dealt {
     /// A path group is named after its member with the least `mix`, so that alone would favour the first worker.
     fn hashed(key: u64, workers: usize) -> usize {
-        spread(mix(mix(key)), workers)
+        bucket_of(mix(mix(key)), workers)
     }
 
     /// Hashes the light groups, and returns what that gives each worker, and the heavy ones.

@@ -17,7 +17,7 @@ use crate::exec::partition;
 use crate::locality::{Arranger, Placement};
 use crate::partition::distributed_dictionary;
 use crate::store::Graph;
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 use crate::term::{Id, Kind, Texts, text};
 use crate::write::load::interner::Intern;
 use crate::write::staging::stage;
@@ -126,7 +126,7 @@ pub(crate) async fn serve(
         let old = |holder: &Holder| -> Result<Old> {
             let graph = partition.snapshots.get(holder.snapshot)?;
             let bytes = graph.terms.dictionary.borrow().bytes();
-            Watch::new(partition.worker + 1, node.workers()).claim_on_each(2 * bytes)?;
+            MemoryGuard::new(partition.worker + 1, node.workers()).claim_on_each(2 * bytes)?;
             let ids = KINDS.map(|kind| vec![Id::UNBOUND; graph.terms.dictionary.borrow().count(kind)]);
             Ok(Old { graph, ids: RefCell::new(ids) })
         };
@@ -184,7 +184,7 @@ impl Relocation {
 impl Old {
     async fn renumber(&self, node: &Node, change: SnapshotId, owners: &Owners) -> Result<()> {
         let dictionary = &self.graph.terms.dictionary;
-        let (at_a_time, iris) = (dictionary.borrow().at_a_time(), self.ids.borrow()[0].len());
+        let (at_a_time, iris) = (dictionary.borrow().texts_per_message(), self.ids.borrow()[0].len());
         let chosen = |id: Id| match id.kind() {
             Kind::Iri => *owners.get(id.low() as usize)?,
             Kind::Blank => *owners.get(iris + id.low() as usize)?,

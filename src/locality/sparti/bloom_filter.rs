@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::term::{Id, spread};
+use crate::term::{Id, bucket_of};
 
 /// With these, about one stranger in a hundred passes.
 const BITS_PER_KEY: u64 = 12;
@@ -17,7 +17,7 @@ pub(crate) struct Bloom(#[serde(with = "serde_bytes")] Vec<u8>);
 #[inline]
 fn place(key: Id, words: usize) -> (usize, u64) {
     let hash = xxh3_64(&key.0.to_le_bytes());
-    (spread(hash, words), (0..BITS_SET).fold(0, |bits, at| bits | 1 << (hash >> (6 * at) & 63)))
+    (bucket_of(hash, words), (0..BITS_SET).fold(0, |bits, at| bits | 1 << (hash >> (6 * at) & 63)))
 }
 
 impl Bloom {

@@ -15,7 +15,9 @@ use super::join_patterns::{Column, Name};
 use crate::cluster::{Meter, Registry, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
 use crate::partition::Partition;
-use crate::store::{Bits, Filter, Graph, Index, Layers, Ledger, Marks, Run, Side, Table};
+use crate::store::{
+    BudgetLedger, FilterBitmaps, Graph, Index, LayeredTable, RowBitmap, Run, SemanticFilter, Side, Table,
+};
 use crate::term::Id;
 
 /// The rank looks at its messages after so many keys or rows.
@@ -25,7 +27,7 @@ pub(crate) struct Sifter {
     partition: Rc<Partition>,
     siftings: Registry<u64, Sifting>,
     /// The bytes of all filters here, also of those that only a running query still holds.
-    ledger: Rc<Ledger>,
+    ledger: Rc<BudgetLedger>,
 }
 
 impl Sifter {
@@ -35,7 +37,7 @@ impl Sifter {
 }
 
 /// For a column and another, and each table of the first: the rows that may have a partner, in that column's index.
-type Pairs = BTreeMap<[Column<Id>; 2], Vec<Bits>>;
+type Pairs = BTreeMap<[Column<Id>; 2], Vec<RowBitmap>>;
 
 struct Sifting {
     graph: Rc<Graph>,
@@ -48,12 +50,12 @@ struct Sifting {
 struct Sifted {
     pairs: Pairs,
     /// For each table of a column, the first row of each term.
-    firsts: BTreeMap<Column<Id>, Vec<Bits>>,
+    firsts: BTreeMap<Column<Id>, Vec<RowBitmap>>,
 }
 
 impl Sifted {
     /// For each table of `name`, the rows that pass, and the number of their distinct terms.
-    fn passing(&self, name: &Name<Id>) -> impl Iterator<Item = (Bits, usize)> {
+    fn passing(&self, name: &Name<Id>) -> impl Iterator<Item = (RowBitmap, usize)> {
         self.firsts[&name.own].iter().enumerate().map(move |(table, firsts)| {
             let of = |other: Column<Id>| &self.pairs[&[name.own, other]][table];
             let (mut rows, mut keys) = (of(name.others[0]).clone(), firsts.clone());
@@ -65,7 +67,7 @@ impl Sifted {
 }
 
 fn tables(graph: &Graph, column: Column<Id>) -> Vec<Rc<Table>> {
-    graph.table(column.predicate).into_iter().flat_map(Layers::parts).map(|part| part.table).collect()
+    graph.table(column.predicate).into_iter().flat_map(LayeredTable::parts).map(|part| part.table).collect()
 }
 
 async fn each_key(index: &Index, mut visit: impl FnMut(Id, Run)) {
@@ -81,10 +83,14 @@ async fn each_key(index: &Index, mut visit: impl FnMut(Id, Run)) {
 }
 
 /// For each table of `column`, the bits that `choose` picks of each term's rows.
-async fn chosen(graph: &Graph, column: Column<Id>, choose: impl Fn(Id, Run) -> Option<Run>) -> Vec<Bits> {
+async fn chosen(
+    graph: &Graph,
+    column: Column<Id>,
+    choose: impl Fn(Id, Run) -> Option<Run>,
+) -> Vec<RowBitmap> {
     let mut all = Vec::new();
     for table in tables(graph, column) {
-        let mut bits = Bits::new(table.len());
+        let mut bits = RowBitmap::new(table.len());
         each_key(table.index(column.side), |key, run| _ = choose(key, run).map(|run| bits.set(run))).await;
         all.push(bits);
     }
@@ -168,7 +174,7 @@ pub(crate) async fn serve_sift(
             share.rows[1] += table.len() as u64;
             share.keys[0] += keys as u64;
             share.keys[1] += table.index(name.own.side).key_count() as u64;
-            share.bytes += Marks::bytes_for(table.len());
+            share.bytes += FilterBitmaps::bytes_for(table.len());
         }
         shares.push(share);
         yield_now().await;
@@ -235,11 +241,12 @@ pub(crate) async fn serve_mark(
     let name = &sifting.names[request.name];
     let (side, tables) = (name.own.side, tables(&sifting.graph, name.own));
     // Evicted filters count until the last query that reads them ends, so there may be no room just yet.
-    let bytes = tables.iter().map(|table| Marks::bytes_for(table.len())).sum();
+    let bytes = tables.iter().map(|table| FilterBitmaps::bytes_for(table.len())).sum();
     let reservation = sifter.ledger.reserve(bytes, request.caps[sifter.partition.worker]).await;
     let mut all = Vec::new();
     for (table, (passing, keys)) in tables.into_iter().zip(sifted.passing(name)) {
-        let (own, other, mut turned) = (table.index(side), table.index(side.other()), Bits::new(table.len()));
+        let (own, other, mut turned) =
+            (table.index(side), table.index(side.other()), RowBitmap::new(table.len()));
         for first in (0..table.len()).step_by(PER_TURN) {
             for at in first as u32..table.len().min(first + PER_TURN) as u32 {
                 if passing.get(own.run(other.value(at)).start) {
@@ -250,9 +257,10 @@ pub(crate) async fn serve_mark(
         }
         let rows = passing.count();
         let bits = if side == Side::Subject { [passing, turned] } else { [turned, passing] };
-        all.push(Rc::new(Marks { table: Rc::downgrade(&table), bits, rows, keys }));
+        all.push(Rc::new(FilterBitmaps { table: Rc::downgrade(&table), bits, rows, keys }));
     }
     drop(sifting);
-    let filter = sifter.partition.filters.register(request.filter, Filter::new(side, all, reservation));
+    let filter =
+        sifter.partition.filters.register(request.filter, SemanticFilter::new(side, all, reservation));
     responder.lease(&(), filter).await
 }

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::locality::adhash::predicate_scores::{Label, Predicates};
-use crate::sparql::explain::short;
 use crate::sparql::{Pattern, Var};
 use crate::store::Side;
+use crate::term::text::elide_namespace;
 
 /// A wider join has filters only for up to three of its columns, and for all of them: their number would double with
 /// each column.
@@ -41,7 +41,7 @@ impl Name {
     pub(super) fn show(&self, predicates: &Predicates) -> String {
         let column = |Column { predicate, side }| {
             let (text, side) =
-                (short(&predicates[predicate].text), if side == Side::Subject { 'S' } else { 'O' });
+                (elide_namespace(&predicates[predicate].text), if side == Side::Subject { 'S' } else { 'O' });
             format!("{}_{side}", text.trim_matches(['<', '…', '>']))
         };
         self.columns().map(column).collect::<Vec<_>>().join("_JN_")

@@ -13,7 +13,7 @@ use crate::cluster::{Call, Meter, SnapshotId};
 use crate::error::Result;
 use crate::locality::adhash::controller::Controller;
 use crate::locality::adhash::predicate_scores::Label;
-use crate::store::Marks;
+use crate::store::FilterBitmaps;
 use crate::sys::units::HumanBytes;
 
 /// How many filters one epoch sifts, how many are held, and of how many the statistics are kept.
@@ -52,7 +52,9 @@ impl Catalog {
                     known.counts.bytes.clone()
                 }
                 Some(_) => continue,
-                None => vec![Marks::bytes_for(rows(name.own.predicate) as usize / room.len()); room.len()],
+                None => {
+                    vec![FilterBitmaps::bytes_for(rows(name.own.predicate) as usize / room.len()); room.len()]
+                }
             };
             let fits = bytes.iter().zip(&room).all(|(bytes, room)| bytes <= room);
             if fits {

@@ -11,7 +11,7 @@ use super::join_patterns::{Join, Name, joins, names};
 use super::utility::{expiry, ranked};
 use crate::locality::adhash::predicate_scores::Predicates;
 use crate::sparql::Query;
-use crate::store::{Marks, PredicateStatistics};
+use crate::store::{FilterBitmaps, PredicateStatistics};
 use crate::term::{Id, Kind};
 
 const EXAMPLE_2: &str = "?x :mention :John . ?x :tweet ?y . ?y :latitude ?a . ?y :longitude ?b";
@@ -119,7 +119,7 @@ fn run_epoch(catalog: &mut Catalog, patterns: &str) {
         let counts = Counts::sum(&[Share {
             rows: [all / 10, all],
             keys: [1, 10],
-            bytes: Marks::bytes_for(all as usize),
+            bytes: FilterBitmaps::bytes_for(all as usize),
         }]);
         catalog.make_room(&counts.bytes, &choice.victims).unwrap();
         catalog.known.insert(name.clone(), Known { counts: counts.clone(), expiry });
@@ -129,7 +129,7 @@ fn run_epoch(catalog: &mut Catalog, patterns: &str) {
 
 #[test]
 fn the_budget_goes_to_the_most_useful_filters_which_expire_once_their_join_is_no_longer_seen() {
-    let mut catalog = Catalog { caps: vec![Marks::bytes_for(12_800) + 100], ..Catalog::default() };
+    let mut catalog = Catalog { caps: vec![FilterBitmaps::bytes_for(12_800) + 100], ..Catalog::default() };
     run_epoch(&mut catalog, "?x :mention ?a ; :tweet ?b");
     assert_eq!(shown(catalog.held.keys()), ["tweet_S_JN_mention_S"]);
     run_epoch(&mut catalog, "?x :latitude ?a ; :longitude ?b");

@@ -296,7 +296,7 @@ impl Lowering {
                 })
             }
             GraphPattern::Service { silent: true, name, .. } => {
-                self.warnings.say(
+                self.warnings.add_message(
                     format_args!("SERVICE SILENT {name} is skipped, as SERVICE is not supported"),
                     SERVICE_HELP,
                 );

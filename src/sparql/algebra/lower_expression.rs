@@ -103,13 +103,13 @@ impl Lowering {
                 if function == Function::Unknown {
                     let message =
                         format_args!("there is no function {parsed}, so each call of it is an error");
-                    self.warnings.say(message, "docs/sparql.md lists the functions");
+                    self.warnings.add_message(message, "docs/sparql.md lists the functions");
                 } else if matches!(parsed, Parsed::Custom(_)) && !function.takes(list.len()) {
                     let message = format_args!(
                         "{parsed} has the wrong number of arguments, {}, so the call is an error",
                         list.len()
                     );
-                    self.warnings.say(message, "docs/sparql.md lists the functions");
+                    self.warnings.add_message(message, "docs/sparql.md lists the functions");
                 }
                 (function, list.iter().collect())
             }
@@ -133,7 +133,7 @@ impl Lowering {
                 self.regex_budget.charge(function, &arguments)?;
                 if let Some(fault) = expr::constant_regex_fault(function, &arguments) {
                     self.warnings
-                        .say(fault, "REGEX and REPLACE take XPath's syntax, without back-references");
+                        .add_message(fault, "REGEX and REPLACE take XPath's syntax, without back-references");
                 }
             }
             _ => {}

@@ -11,7 +11,7 @@ use super::{Algebra, RowOperator, SolutionModifier};
 use crate::error::Result;
 use crate::expr::{Expr, Function};
 use crate::sparql::{ParsedQuery, Prologue, Slot, Var};
-use crate::sys::panics::{self, Stage};
+use crate::sys::panics::{self, RequestStage};
 use crate::warning::Warnings;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,7 +60,7 @@ impl Query {
 
     /// The second half of [`Self::parse`], for a text that another thread has parsed.
     pub(crate) fn lower(parsed: ParsedQuery) -> Result<Self> {
-        panics::catch(Stage::Planning, || Self::of_parsed(parsed))
+        panics::catch(RequestStage::Planning, || Self::of_parsed(parsed))
     }
 
     fn of_parsed(parsed: ParsedQuery) -> Result<Self> {

@@ -3,19 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::ModuleId;
-use crate::expr::Expr;
+use crate::expr::{Expr, Var};
 use crate::store::Side;
 use crate::term::Id;
-
-/// A variable, by its number in the query. That is also the number of its column in every batch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub(crate) struct Var(pub(crate) u32);
-
-impl Var {
-    pub(crate) fn index(self) -> usize {
-        self.0 as usize
-    }
-}
 
 /// What stands at one position of a pattern.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -12,7 +12,7 @@ use super::lower::Lowering;
 use crate::error::Result;
 use crate::expr::{Expr, Function};
 use crate::sparql::{Form, Query};
-use crate::sys::panics::{self, Stage};
+use crate::sys::panics::{self, RequestStage};
 use crate::term::{Id, text};
 
 /// The first column of such a row, as an integer. The others are a subject, a predicate, an object and a graph.
@@ -71,7 +71,7 @@ impl Query {
         let insert = insert.into_iter().map(|quad| {
             template(INSERT, [quad.subject, quad.predicate.into(), quad.object], quad.graph_name)
         });
-        panics::catch(Stage::Planning, || {
+        panics::catch(RequestStage::Planning, || {
             Self::of_templates(Lowering::new(using, base), pattern, delete.chain(insert).collect())
         })
     }

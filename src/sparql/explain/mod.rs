@@ -14,6 +14,7 @@ use super::{
 };
 use crate::cluster::ModuleId;
 use crate::term::Id;
+use crate::term::text::{elide_namespace, local_name};
 
 /// Everything that an explanation draws on.
 pub(crate) struct Explanation<'a> {
@@ -124,21 +125,11 @@ pub(crate) struct DisplayNames<'a> {
     endings: HashMap<&'a str, Option<&'a str>>,
 }
 
-fn ending(text: &str) -> Option<&str> {
-    let (namespace, name) = text.strip_prefix('<')?.strip_suffix('>')?.rsplit_once(['/', '#'])?;
-    (!name.is_empty() && !namespace.ends_with('/')).then_some(name)
-}
-
-/// A term's text, with only the last part of an IRI.
-pub(crate) fn short(text: &str) -> String {
-    ending(text).map_or_else(|| text.to_owned(), |ending| format!("<…{ending}>"))
-}
-
 impl<'a> DisplayNames<'a> {
     pub(crate) fn new(query: &'a Query, patterns: impl Iterator<Item = &'a Pattern>) -> Self {
         let mut endings = HashMap::new();
         for text in patterns.flat_map(Pattern::slots).filter_map(Slot::text) {
-            if let Some(ending) = ending(text) {
+            if let Some(ending) = local_name(text) {
                 let only = endings.entry(ending).or_insert(Some(text));
                 *only = only.filter(|&only| only == text);
             }
@@ -158,9 +149,9 @@ impl<'a> DisplayNames<'a> {
         match slot {
             Slot::Variable(var) => self.variable(*var),
             Slot::Text(text)
-                if ending(text).is_some_and(|ending| self.endings.get(ending) == Some(&Some(text))) =>
+                if local_name(text).is_some_and(|ending| self.endings.get(ending) == Some(&Some(text))) =>
             {
-                short(text)
+                elide_namespace(text)
             }
             Slot::Text(text) => text.clone(),
             Slot::Id(id) => format!("#{:x}", id.0),

@@ -13,7 +13,7 @@ use super::select::{Mention, SelectColumn, SelectColumns};
 use super::triples::{TripleContext, TriplesBlock};
 use super::update::FIRST_KEYWORDS;
 use crate::error::{Error, Result};
-use crate::sys::panics::{self, Stage};
+use crate::sys::panics::{self, RequestStage};
 use crate::warning::Warnings;
 
 /// A query as it was written. Unlike the lowered one, it may cross threads.
@@ -30,7 +30,7 @@ impl ParsedQuery {
         if text.len() > MOST_BYTES {
             return Err(Error::limit(format_args!("the query is longer than {} MiB", MOST_BYTES >> 20)));
         }
-        panics::catch(Stage::Parsing, || {
+        panics::catch(RequestStage::Parsing, || {
             let mut parser = SparqlParser::new(text, Unit::Query, prologue);
             let algebra = parser.query()?;
             let prefixes = match algebra {

@@ -14,7 +14,7 @@ use super::lexer::{Token, terminals};
 use super::parser::{MOST_BYTES, SparqlParser, Unit};
 use super::triples::{TripleContext, TriplesBlock};
 use crate::error::{Error, Result};
-use crate::sys::panics::{self, Stage};
+use crate::sys::panics::{self, RequestStage};
 use crate::warning::Warnings;
 
 pub(super) const FIRST_KEYWORDS: [&str; 10] =
@@ -46,7 +46,7 @@ pub(crate) struct GraphTransfer {
 
 impl Update {
     pub(crate) fn parse(text: &str, prologue: &Prologue) -> Result<Self> {
-        panics::catch(Stage::Parsing, || {
+        panics::catch(RequestStage::Parsing, || {
             let mut parser = SparqlParser::new(text, Unit::Update, prologue);
             Ok(Self { operations: parser.update()?, warnings: parser.warnings })
         })

@@ -5,13 +5,13 @@ use std::ops::{BitOr, Shl, Shr};
 
 use super::{Index, Table};
 use crate::error::{Error, Result};
-use crate::store::bit_packed::{Packed, bits_for};
+use crate::store::bit_packed::{PackedArray, bits_for};
 use crate::store::codec::{Codec, CodecBuilder};
-use crate::store::rank_index::Keys;
+use crate::store::rank_index::RankIndex;
 use crate::term::Id;
 
 /// Two codes in one integer, so that sorting the integers sorts the pairs.
-trait Pair:
+trait CodePair:
     Copy + Ord + From<u64> + Shl<u32, Output = Self> + Shr<u32, Output = Self> + BitOr<Output = Self>
 {
     fn truncate(self) -> u64;
@@ -27,13 +27,13 @@ trait Pair:
     }
 }
 
-impl Pair for u64 {
+impl CodePair for u64 {
     fn truncate(self) -> u64 {
         self
     }
 }
 
-impl Pair for u128 {
+impl CodePair for u128 {
     fn truncate(self) -> u64 {
         self as u64
     }
@@ -45,7 +45,7 @@ impl Pair for u128 {
 pub(crate) struct TableBuilder {
     open: Vec<[Id; 2]>,
     /// Full blocks, each with its own codec for subjects and for objects.
-    sealed: Vec<[(Codec, Packed); 2]>,
+    sealed: Vec<[(Codec, PackedArray); 2]>,
     codecs: [CodecBuilder; 2],
     len: usize,
 }
@@ -82,7 +82,8 @@ impl TableBuilder {
             let block = CodecBuilder::of(ids.clone());
             self.codecs[side].absorb(&block);
             let codec = block.finish();
-            let packed = Packed::new(codec.bits(), self.open.len(), ids.map(|id| codec.encode_member(id)));
+            let packed =
+                PackedArray::new(codec.bits(), self.open.len(), ids.map(|id| codec.encode_member(id)));
             (codec, packed)
         }));
         self.open.clear();
@@ -103,7 +104,7 @@ impl TableBuilder {
         Ok(Some(if narrow { self.sort::<u64>(&codecs) } else { self.sort::<u128>(&codecs) }))
     }
 
-    fn sort<P: Pair>(self, [subjects, objects]: &[Codec; 2]) -> Table {
+    fn sort<P: CodePair>(self, [subjects, objects]: &[Codec; 2]) -> Table {
         let (subject_bits, object_bits) = (subjects.bits(), objects.bits());
         let mut pairs = Vec::with_capacity(self.len);
         for block in self.sealed {
@@ -126,7 +127,7 @@ impl TableBuilder {
 
 impl Index {
     /// Builds from sorted, distinct pairs of a key's code and a value's.
-    fn new<P: Pair>(pairs: &[P], key_codec: &Codec, value_codec: &Codec) -> Self {
+    fn new<P: CodePair>(pairs: &[P], key_codec: &Codec, value_codec: &Codec) -> Self {
         let bits = value_codec.bits();
         let key = |position: usize| pairs[position].split(bits).0;
         let starts = (0..pairs.len()).filter(|&position| position == 0 || key(position) != key(position - 1));
@@ -134,13 +135,13 @@ impl Index {
         let bounds = starts.clone().chain([pairs.len()]).map(|position| position as u64);
         Self {
             key_codec: key_codec.clone(),
-            keys: Keys::new(key_count, key(pairs.len() - 1), starts.map(key)),
+            keys: RankIndex::new(key_count, key(pairs.len() - 1), starts.map(key)),
             key_count,
             starts: (key_count < pairs.len())
-                .then(|| Packed::new(bits_for(pairs.len() as u64), key_count + 1, bounds)),
+                .then(|| PackedArray::new(bits_for(pairs.len() as u64), key_count + 1, bounds)),
             value_codec: value_codec.clone(),
-            values: Packed::new(bits, pairs.len(), pairs.iter().map(|pair| pair.split(bits).1)),
-            sieve: OnceCell::new(),
+            values: PackedArray::new(bits, pairs.len(), pairs.iter().map(|pair| pair.split(bits).1)),
+            bloom_filter: OnceCell::new(),
         }
     }
 }

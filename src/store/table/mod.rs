@@ -11,13 +11,13 @@ use std::io;
 
 use serde::{Deserialize, Serialize};
 
-use super::bit_packed::Packed;
+use super::bit_packed::PackedArray;
 use super::codec::Codec;
-use super::delta_bloom_filter::Sieve;
-use super::rank_index::Keys;
-use super::value_list::LazyList;
+use super::delta_bloom_filter::DeltaBloomFilter;
+use super::rank_index::RankIndex;
+use super::value_list::LazyValueList;
 use crate::sys::binary::{Decoder, Encoder};
-use crate::sys::cpu_features::at_its_best;
+use crate::sys::cpu_features::with_cpu_features;
 use crate::term::Id;
 
 /// An end of a triple.
@@ -56,12 +56,12 @@ pub(crate) struct Table {
     by_object: Index,
     /// For each object that a good part of all subjects have, such as a class: one bit for each subject's code.
     common_objects: Vec<(Id, Vec<u64>)>,
-    pub(crate) list: LazyList,
+    pub(crate) list: LazyValueList,
 }
 
 impl Table {
     fn new(by_subject: Index, by_object: Index) -> Self {
-        Self { by_subject, common_objects: by_object.bitmaps(), by_object, list: LazyList::default() }
+        Self { by_subject, common_objects: by_object.bitmaps(), by_object, list: LazyValueList::default() }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -90,13 +90,13 @@ impl Table {
 
     /// Every subject and object, in order.
     pub(crate) fn pairs(&self) -> impl Iterator<Item = (Id, Id)> {
-        const KEYS_AT_A_TIME: usize = 2048;
+        const KEYS_PER_BATCH: usize = 2048;
         let index = &self.by_subject;
-        let runs = (0..index.key_count).step_by(KEYS_AT_A_TIME).flat_map(|first| {
+        let runs = (0..index.key_count).step_by(KEYS_PER_BATCH).flat_map(|first| {
             let mut runs = Vec::new();
             index.visit_from(first, |subject, run| {
                 runs.push((subject, run));
-                runs.len() < KEYS_AT_A_TIME
+                runs.len() < KEYS_PER_BATCH
             });
             runs
         });
@@ -123,13 +123,13 @@ impl Table {
 
 pub(crate) struct Index {
     key_codec: Codec,
-    keys: Keys,
+    keys: RankIndex,
     key_count: usize,
     /// Where each key's run starts, and the last one ends. It is left out when every run has one value.
-    starts: Option<Packed>,
+    starts: Option<PackedArray>,
     value_codec: Codec,
-    values: Packed,
-    sieve: OnceCell<Sieve>,
+    values: PackedArray,
+    bloom_filter: OnceCell<DeltaBloomFilter>,
 }
 
 impl Index {
@@ -138,7 +138,9 @@ impl Index {
         self.keys.write(out);
         out.size(self.key_count);
         out.number(self.starts.is_some().into());
-        self.starts.as_ref().inspect(|starts| starts.write(out));
+        if let Some(starts) = &self.starts {
+            starts.write(out);
+        }
         self.value_codec.write(out);
         self.values.write(out);
     }
@@ -146,19 +148,19 @@ impl Index {
     fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
         Ok(Self {
             key_codec: Codec::read(input)?,
-            keys: Keys::read(input)?,
+            keys: RankIndex::read(input)?,
             key_count: input.size()?,
-            starts: (input.number()? != 0).then(|| Packed::read(input)).transpose()?,
+            starts: (input.number()? != 0).then(|| PackedArray::read(input)).transpose()?,
             value_codec: Codec::read(input)?,
-            values: Packed::read(input)?,
-            sieve: OnceCell::new(),
+            values: PackedArray::read(input)?,
+            bloom_filter: OnceCell::new(),
         })
     }
 
     fn bytes(&self) -> usize {
         let codecs = self.key_codec.bytes() + self.value_codec.bytes();
-        let keys = self.keys.bytes() + self.sieve.get().map_or(0, Sieve::bytes);
-        codecs + keys + self.starts.as_ref().map_or(0, Packed::bytes) + self.values.bytes()
+        let keys = self.keys.bytes() + self.bloom_filter.get().map_or(0, DeltaBloomFilter::bytes);
+        codecs + keys + self.starts.as_ref().map_or(0, PackedArray::bytes) + self.values.bytes()
     }
 
     /// The long runs that take at most four bytes a value as bitmaps.
@@ -203,19 +205,19 @@ impl Index {
 
     /// Starts loading the beginning of each run. The misses overlap here, as they cannot in a loop that branches
     /// on what it reads.
-    pub(crate) fn warm(&self, runs: &[Run]) {
+    pub(crate) fn prefetch(&self, runs: &[Run]) {
         std::hint::black_box(runs.iter().fold(0, |all, run| all ^ self.values.get(run.start as usize)));
     }
 
     /// A sieve of the keys. It is made when first asked for, and is worth its memory only for a delta.
-    pub(crate) fn sieve(&self) -> &Sieve {
-        self.sieve.get_or_init(|| {
-            let mut sieve = Sieve::with_room(self.key_count);
+    pub(crate) fn bloom_filter(&self) -> &DeltaBloomFilter {
+        self.bloom_filter.get_or_init(|| {
+            let mut bloom_filter = DeltaBloomFilter::with_capacity(self.key_count);
             self.visit_from(0, |key, _| {
-                sieve.insert(key);
+                bloom_filter.insert(key);
                 true
             });
-            sieve
+            bloom_filter
         })
     }
 
@@ -239,7 +241,7 @@ impl Index {
         let sample = &keys[..keys.len().min(256)];
         if sample.windows(2).filter(|pair| pair[0] == pair[1]).count() * 4 <= sample.len() * 3 {
             let mut runs = vec![Run::default(); keys.len()];
-            at_its_best(
+            with_cpu_features(
                 #[inline(always)]
                 || {
                     for (run, &key) in runs.iter_mut().zip(keys) {
@@ -272,7 +274,7 @@ impl Index {
     pub(crate) fn read_values(&self, positions: impl ExactSizeIterator<Item = u32>, values: &mut Vec<Id>) {
         let before = values.len();
         values.resize(before + positions.len(), Id::UNBOUND);
-        at_its_best(
+        with_cpu_features(
             #[inline(always)]
             || {
                 for (value, position) in values[before..].iter_mut().zip(positions) {
@@ -326,7 +328,7 @@ impl Index {
     pub(crate) fn keys_at(&self, mut positions: &[u32], keys: &mut Vec<Id>) {
         let short_gap = 32 * (self.values.len() / self.key_count);
         while let Some(&first) = positions.first() {
-            let after = |starts: &Packed| starts.lower_bound(0, starts.len(), u64::from(first) + 1);
+            let after = |starts: &PackedArray| starts.lower_bound(0, starts.len(), u64::from(first) + 1);
             self.visit_from(
                 self.starts.as_ref().map_or(first as usize, |starts| after(starts) - 1),
                 |key, run| {
@@ -395,8 +397,8 @@ mod tests {
                     model.entry(key).or_default().insert(value);
                 }
                 let index = table.index(side);
-                let strangers: Vec<_> = (0..50).map(|_| random_id(&mut rng, range, true)).collect();
-                for &key in model.keys().chain(&strangers).chain([&Id::UNBOUND]) {
+                let random_keys: Vec<_> = (0..50).map(|_| random_id(&mut rng, range, true)).collect();
+                for &key in model.keys().chain(&random_keys).chain([&Id::UNBOUND]) {
                     let (run, expected) = (index.run(key), model.get(&key).cloned().unwrap_or_default());
                     assert!((run.start..run.end).map(|at| index.value(at)).eq(expected.iter().copied()));
                     let is_mixed = mixed || rng.bool();
@@ -408,7 +410,7 @@ mod tests {
                     );
                 }
                 for copies in [1, 9] {
-                    let keys = model.keys().chain(&strangers).flat_map(|&key| vec![key; copies]);
+                    let keys = model.keys().chain(&random_keys).flat_map(|&key| vec![key; copies]);
                     let (keys, ends) = (Vec::from_iter(keys), |run: Run| (run.start, run.end));
                     let expected = keys.iter().map(|&key| ends(index.run(key)));
                     assert!(index.runs(&keys).into_iter().map(ends).eq(expected));

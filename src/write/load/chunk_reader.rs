@@ -18,7 +18,7 @@ use crate::io::parse::chunk::{self, Chunk, Input, Syntax};
 use crate::io::parse::notices::Tally;
 use crate::io::parse::syntax_error::{Faults, Reject, excerpt};
 use crate::io::parse::{line_ends, ntriples};
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 use crate::term::{Id, text};
 use crate::write::staging::{self, Loader};
 use crate::write::statements::{Sign, Statements};
@@ -116,7 +116,7 @@ pub(crate) async fn serve(
     let node = &loader.partition.node;
     let mut reader = Reader {
         change: (node, request.load),
-        watch: &session.watch,
+        memory_guard: &session.memory_guard,
         rules: session.rules,
         labels: Labels { scope: 0, scratch: Vec::new() },
         trusted,
@@ -182,7 +182,7 @@ impl Numbers {
 
 pub(crate) struct Reader<'a> {
     change: (&'a Node, SnapshotId),
-    watch: &'a Watch,
+    memory_guard: &'a MemoryGuard,
     rules: Rules,
     labels: Labels,
     trusted: &'a mut Interner,
@@ -204,12 +204,17 @@ impl Reader<'_> {
         let bytes = match &part.chunk.input {
             Input::Bytes(bytes) => bytes,
             Input::Range(path, range) => {
-                let lines =
-                    chunk::read_lines(path, range.clone(), buffer, self.rules.statement_limit, self.watch)?;
+                let lines = chunk::read_lines(
+                    path,
+                    range.clone(),
+                    buffer,
+                    self.rules.statement_limit,
+                    self.memory_guard,
+                )?;
                 &buffer[lines]
             }
         };
-        self.watch.claim(COPIES_OF_TEXT * bytes.len())?;
+        self.memory_guard.claim(COPIES_OF_TEXT * bytes.len())?;
         self.bytes_read += bytes.len() as u64;
         self.labels.scope = part.scope;
         let (start, graph) = (self.parsed.len(), part.graph.as_deref().map(NamedNodeRef::new_unchecked));
@@ -376,7 +381,7 @@ impl Reader<'_> {
                 }
             }
             // Lists and prefixes can make a chunk many times its size.
-            self.watch.claim(STATEMENT_BYTES + self.trusted.bytes() - text_bytes)?;
+            self.memory_guard.claim(STATEMENT_BYTES + self.trusted.bytes() - text_bytes)?;
             if self.parsed.len().is_multiple_of(STATEMENTS_PER_TURN) {
                 yield_now().await;
             }
@@ -387,7 +392,7 @@ impl Reader<'_> {
     /// All that was taken. It adds to the counts of ill-typed literals in `parts`.
     async fn finish(mut self, parts: impl Iterator<Item = &mut PartRead>) -> Result<Statements> {
         let interner = self.trusted;
-        self.watch
+        self.memory_guard
             .claim(STATEMENT_BYTES * self.parsed.len() + COPIES_OF_TEXT * interner.unresolved_bytes())?;
         interner.resolve(self.change, true).await?;
         let mut start = 0;

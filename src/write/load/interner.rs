@@ -49,7 +49,7 @@ impl Interner {
     pub(crate) fn warm(&self, texts: &[&[u8]]) -> Vec<u64> {
         let hashes: Vec<u64> = texts.iter().map(|text| self.hasher.hash_one(text)).collect();
         let likely = hashes.iter().filter_map(|&hash| self.numbers.find(hash, |_| true).copied());
-        cpu_features::warm(likely, |number| self.text(number));
+        cpu_features::prefetch_texts(likely, |number| self.text(number));
         hashes
     }
 

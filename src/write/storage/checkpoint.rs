@@ -41,7 +41,7 @@ pub(crate) async fn serve_write(
     let (graph, name) = (partition.snapshots.get(snapshot)?, format!("{stem}.{}.part", partition.worker));
     let (sender, pieces) = async_channel::bounded(2);
     let encode = async move {
-        for piece in graph.image() {
+        for piece in graph.partition_file_chunks() {
             // If the writer has stopped, it says why.
             if sender.send(piece).await.is_err() {
                 break;

@@ -19,7 +19,7 @@ use crate::error::{Error, Result};
 use crate::locality::placement::relocate::{Destination, Holder, relocate};
 use crate::partition::Partition;
 use crate::store::Graph;
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 use crate::sys::binary::Decoder;
 use crate::write::Made;
 use crate::write::staging::Built;
@@ -189,10 +189,12 @@ pub(crate) async fn serve_read(
     responder: Responder<Built>,
 ) -> Result<Option<Built>> {
     let partition = &opener.partition;
-    let watch = Watch::new(partition.worker + 1, partition.node.workers());
+    let memory_guard = MemoryGuard::new(partition.worker + 1, partition.node.workers());
     let graph = match opener.received.find(request.snapshot) {
-        Some(bytes) => request.read(io::Cursor::new(bytes.take()), &watch),
-        None => File::open(&request.path).map_err(Error::from).and_then(|file| request.read(file, &watch)),
+        Some(bytes) => request.read(io::Cursor::new(bytes.take()), &memory_guard),
+        None => {
+            File::open(&request.path).map_err(Error::from).and_then(|file| request.read(file, &memory_guard))
+        }
     };
     let graph = graph.map_err(|error| error.in_source(request.path.display()))?;
     responder.lease(&Built::whole(&graph), partition.snapshots.register(request.snapshot, graph)).await
@@ -200,7 +202,7 @@ pub(crate) async fn serve_read(
 
 impl ReadPartition {
     /// No byte is believed before all have passed the checksum.
-    fn read(&self, mut file: impl Read + Seek, watch: &Watch) -> Result<Graph> {
+    fn read(&self, mut file: impl Read + Seek, memory_guard: &MemoryGuard) -> Result<Graph> {
         let (mut checksum, mut bytes, expected) = (Xxh3::new(), 0, self.file.bytes);
         while let Some(chunk) = next_chunk(&mut file)? {
             checksum.update(&chunk);
@@ -217,6 +219,6 @@ impl ReadPartition {
         }
         file.rewind()?;
         let unpacked = BufReader::new(zstd::Decoder::new(file)?);
-        Graph::read(&mut Decoder(&mut watch.reader(unpacked)), self.owner, self.union)
+        Graph::read(&mut Decoder(&mut memory_guard.reader(unpacked)), self.owner, self.union)
     }
 }

@@ -133,7 +133,7 @@ impl Reading<'_, '_, '_> {
             return Err(self.placed(outlet.rules.statement_limit.passed(), range.start));
         }
         let values = json::punctuation(&self.text[range.clone()]).count();
-        outlet.watch.claim(HELD_PER_BYTE * range.len() + HELD_PER_VALUE * values)?;
+        outlet.memory_guard.claim(HELD_PER_BYTE * range.len() + HELD_PER_VALUE * values)?;
         Json::parse(self.text, range)
     }
 

@@ -7,7 +7,7 @@ use regex::{Captures, Regex};
 
 use crate::error::{Error, Result};
 use crate::io::parse::syntax_error::excerpt;
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 
 /// Entities may stand for this much text, and for so many times the text that has been read.
 const FREE_BYTES: u64 = 8 << 20;
@@ -28,7 +28,7 @@ pub(super) struct Budget<'a> {
     pub(super) read: u64,
     /// The most bytes that it may append.
     pub(super) room: usize,
-    pub(super) watch: &'a Watch,
+    pub(super) memory_guard: &'a MemoryGuard,
 }
 
 /// The character for the name in a reference such as `&#38;` or `&#x26;`.
@@ -115,7 +115,7 @@ impl Entities {
                     "entities expand to more than {MOST_GROWTH} times the file, or more than {DEEPEST_REFERENCE} deep"
                 )));
             }
-            budget.watch.claim(value.len())?;
+            budget.memory_guard.claim(value.len())?;
             outer.push(tail);
             rest = value;
         }

@@ -25,7 +25,7 @@ const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
 
 pub(crate) fn read(text: impl Read, base: Option<&str>, document: &mut Document<'_>) -> Result<()> {
     let outlet = document.outlet;
-    let xml = Xml::new(outlet.watch.reader(text), outlet.rules.statement_limit, &outlet.watch);
+    let xml = Xml::new(outlet.memory_guard.reader(text), outlet.rules.statement_limit, &outlet.memory_guard);
     let mut parser = Parser { xml, document, ids: HashSet::new() };
     let scope = Scope { base: base.map(Rc::from), language: None };
     while let Some(root) = parser.next_element()? {

@@ -17,7 +17,7 @@ use crate::io::input::encoding;
 use crate::io::parse::limits::{DEEPEST_NESTING, StatementLimit, too_deep};
 use crate::io::parse::line_ends;
 use crate::io::parse::syntax_error::excerpt;
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 
 pub(super) const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 /// How often a text is copied on its way into a chunk.
@@ -104,7 +104,7 @@ pub(super) struct Xml<'a, R> {
     /// It may read as much as is left of the limit on a statement.
     reader: Reader<Take<BufReader<R>>>,
     limit: StatementLimit,
-    watch: &'a Watch,
+    memory_guard: &'a MemoryGuard,
     entities: Entities,
     namespaces: Namespaces,
     raw: Vec<u8>,
@@ -123,13 +123,13 @@ fn malformed(error: impl ToString) -> Error {
 }
 
 impl<'a, R: Read> Xml<'a, R> {
-    pub(super) fn new(text: R, limit: StatementLimit, watch: &'a Watch) -> Self {
+    pub(super) fn new(text: R, limit: StatementLimit, memory_guard: &'a MemoryGuard) -> Self {
         let mut reader = Reader::from_reader(BufReader::new(text).take(limit.bytes() as u64));
         reader.config_mut().expand_empty_elements = true;
         let mut namespaces = Namespaces::default();
         namespaces.bindings.insert("xml".into(), vec![XML_NAMESPACE.into()]);
         let (entities, raw, text) = Default::default();
-        Self { reader, limit, watch, entities, namespaces, raw, text, line: 1 }
+        Self { reader, limit, memory_guard, entities, namespaces, raw, text, line: 1 }
     }
 
     /// A statement here is the text from one triple to the next.
@@ -156,7 +156,7 @@ impl<'a, R: Read> Xml<'a, R> {
                     Err(error) => return Err(encoding::not_utf8(&raw, error).after_lines(line - 1)),
                 },
             };
-            self.watch.claim(COPIES * raw.len())?;
+            self.memory_guard.claim(COPIES * raw.len())?;
             self.line += line_ends::count(&raw);
             if let Some(child) = tag.map_err(|error| error.at(line, None))? {
                 break child;
@@ -196,7 +196,7 @@ impl<'a, R: Read> Xml<'a, R> {
         let budget = Budget {
             read: self.reader.buffer_position(),
             room: text.len().saturating_add(left),
-            watch: self.watch,
+            memory_guard: self.memory_guard,
         };
         if !self.entities.expand(text, is_attribute, &budget, out)? {
             return Err(self.limit.passed());

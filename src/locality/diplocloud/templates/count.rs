@@ -19,7 +19,7 @@ use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId
 use crate::error::Result;
 use crate::partition::{Partition, distributed_dictionary};
 use crate::store::{Run, Side, Table};
-use crate::sys::Watch;
+use crate::sys::MemoryGuard;
 use crate::term::Id;
 use crate::write::staging::return_free_memory;
 
@@ -131,7 +131,7 @@ pub(crate) async fn serve_types(
 ) -> Result<Option<Vec<(Meaning, u64)>>> {
     let partition = &surveyor.partition;
     let triples = partition.snapshots.get(request.snapshot)?.triples();
-    Watch::new(partition.worker + 1, partition.node.workers()).claim_on_each(SURVEY_BYTES * triples)?;
+    MemoryGuard::new(partition.worker + 1, partition.node.workers()).claim_on_each(SURVEY_BYTES * triples)?;
     let types = Types::find(partition, request.snapshot, responder.meter()).await?;
     let mut common = Vec::new();
     for (position, found) in types.found.iter().enumerate().skip(1) {
