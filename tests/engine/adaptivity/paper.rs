@@ -8,7 +8,7 @@ use crate::support::command::Folder;
 use crate::support::environment::test_data;
 use crate::support::launch::Launch::Threads;
 use crate::support::oracle::Oracle;
-use crate::support::{ACADEMIC, LUBM_QUERIES};
+use crate::support::{ACADEMIC, LUBM_QUERIES, LUBM_STANDARD_QUERIES};
 
 #[test]
 fn advisor_has_the_statistics_of_section_3_3() {
@@ -77,7 +77,10 @@ fn each_worker_holds_its_column_of_table_7_and_copies_none_of_its_own() {
 fn lubm_queries_are_parallel_by_their_fifth_run() {
     let Some(data) = test_data("data/lubm10.nt.zst") else { return };
     let queries = [("L1", 28), ("L6", 125), ("L7", 422), ("Q8", 5916), ("Q9", 441)];
-    let files = queries.map(|(name, _)| format!("{LUBM_QUERIES}/{name}.rq"));
+    let files = queries.map(|(name, _)| {
+        let folder = if name.starts_with('L') { LUBM_QUERIES } else { LUBM_STANDARD_QUERIES };
+        format!("{folder}/{name}.rq")
+    });
     let mut args = vec!["-d", &data, "--hot-threshold", "3", "--replica-budget", "100%"];
     args.extend(files.iter().flat_map(|file| [file.as_str(); 5]));
     let report = Folder::new().replay(Threads(3), &args);

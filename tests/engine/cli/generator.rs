@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use crate::support::LUBM_QUERIES;
 use crate::support::answer::Answer;
 use crate::support::command::Folder;
 use crate::support::environment::test_data;
 use crate::support::launch::Launch::Threads;
 use crate::support::oracle::Oracle;
+use crate::support::{LUBM_QUERIES, LUBM_STANDARD_QUERIES};
 
 /// The number of triples of each predicate, and of members of each class.
 fn census(folder: &Folder, data: &str) -> BTreeMap<String, u64> {
@@ -64,7 +64,8 @@ fn the_lubm_queries_agree_with_the_oracle_on_generated_data() {
     let folder = Folder::new();
     folder.run(&["generate", "lubm", "-o", "lubm.nt"]).assert_success();
     let oracle = Oracle::new(&folder.read("lubm.nt"));
-    let files = std::fs::read_dir(LUBM_QUERIES).unwrap();
+    let files =
+        [LUBM_QUERIES, LUBM_STANDARD_QUERIES].into_iter().flat_map(|path| std::fs::read_dir(path).unwrap());
     let cases: Vec<_> =
         files.map(|file| oracle.expect(&std::fs::read_to_string(file.unwrap().path()).unwrap())).collect();
     assert!(cases.iter().filter(|case| case.rows > 0).count() >= 15);

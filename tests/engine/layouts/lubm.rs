@@ -1,15 +1,17 @@
 //! The layouts on LUBM(10) with four workers: their balance, their copies, and the queries that they make local.
 
-use crate::support::LUBM_QUERIES;
 use crate::support::command::Folder;
 use crate::support::environment::test_data;
 use crate::support::launch::Launch::Threads;
 use crate::support::replay::Report;
+use crate::support::{LUBM_QUERIES, LUBM_STANDARD_QUERIES};
 
 /// Replays all queries, and checks their rows and the balance.
 fn replay(options: &str) -> Option<Report> {
     let (data, rows) = (test_data("data/lubm10.nt.zst")?, test_data("data/expected-rows.tsv")?);
-    let args = ["-d", &data, LUBM_QUERIES, "--adapt", "off"].into_iter().chain(options.split(' '));
+    let args = ["-d", &data, LUBM_QUERIES, LUBM_STANDARD_QUERIES, "--adapt", "off"]
+        .into_iter()
+        .chain(options.split(' '));
     let (report, rows) =
         (Folder::new().replay(Threads(4), &args.collect::<Vec<_>>()), std::fs::read_to_string(rows).unwrap());
     for run in &report.queries {
@@ -64,7 +66,7 @@ fn each_allocation_is_balanced() {
 #[test]
 fn adaptive_molecules_end_the_traffic_of_a_triangle() {
     let Some(data) = test_data("data/lubm10.nt.zst") else { return };
-    let query = format!("{LUBM_QUERIES}/Q9.rq");
+    let query = format!("{LUBM_STANDARD_QUERIES}/Q9.rq");
     let options =
         ["-d", &data, &query, "--repeat", "450", "--adapt", "molecules", "--replica-budget", "200%"];
     let runs = Folder::new().replay(Threads(4), &options).queries;

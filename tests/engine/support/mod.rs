@@ -22,8 +22,10 @@ pub const XSD: &str = "PREFIX xsd: <http://www.w3.org/2001/XMLSchema#>";
 pub const ACADEMIC: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/queries/academic/academic.ttl");
 /// The paper's query on [`ACADEMIC`]: professors and their advisees, in four rows.
 pub const ADVISEES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/queries/academic/advisees.rq");
-/// The folder of the LUBM queries.
+/// The folder of L1 to L7, the LUBM queries of the AdHash paper.
 pub const LUBM_QUERIES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/queries/lubm");
+/// The folder of Q1 to Q14, LUBM's standard queries.
+pub const LUBM_STANDARD_QUERIES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/queries/lubm-standard");
 
 pub const EVERY_TRIPLE: &str = "SELECT ?s ?p ?o { ?s ?p ?o }";
 pub const EVERY_QUAD: &str = "SELECT ?s ?p ?o ?g { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }";
