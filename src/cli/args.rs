@@ -8,7 +8,7 @@ use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueE
 use super::generate::workload::Order;
 use crate::coordinator::{Limits, Settings};
 use crate::io::results::Format;
-use crate::io::{Contexts, DataFormat, LoadOptions, Rules, StatementLimit, TargetGraph};
+use crate::io::{DataFormat, JsonLdContexts, ParseOptions, ReadOptions, StatementLimit, TargetGraph};
 use crate::locality::adhash::{self, Heuristic, Threshold};
 use crate::locality::{Layout, Placement, Replication};
 use crate::sparql::{Locality, Prologue};
@@ -264,8 +264,8 @@ impl Cli {
     }
 
     /// It reads the files that `--context` names, which only rank 0 need see.
-    pub(super) fn load_options(&self) -> crate::Result<LoadOptions> {
-        let rules = Rules {
+    pub(super) fn load_options(&self) -> crate::Result<ReadOptions> {
+        let parsing = ParseOptions {
             is_lenient: self.lenient || self.rejects.is_some(),
             statement_limit: self.max_statement_size,
         };
@@ -276,9 +276,9 @@ impl Cli {
             (true, _) => Some(TargetGraph::OfFile),
             (false, graph) => graph.clone().filter(|_| !self.dumps_graph_of_files()).map(TargetGraph::Named),
         };
-        let mut contexts = Contexts::default();
+        let mut contexts = JsonLdContexts::default();
         self.context.iter().try_for_each(|(url, file)| contexts.read(url, file))?;
-        Ok(LoadOptions { format: self.data_format, base: self.base.clone(), graph, rules, contexts })
+        Ok(ReadOptions { format: self.data_format, base: self.base.clone(), graph, parsing, contexts })
     }
 }
 

@@ -8,16 +8,16 @@ use super::args::Cli;
 use super::rejects::Rejects;
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
-use crate::io::{Reject, Source};
+use crate::io::{DataSource, Reject};
 use crate::sys::units::{HumanBytes, HumanCount};
-use crate::write::{Observer, Progress};
+use crate::write::{LoadObserver, LoadProgress};
 
 const BETWEEN_LINES: Duration = Duration::from_secs(5);
 
 /// Returns the time that loading took.
 pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duration> {
     let (start, before) = (Instant::now(), coordinator.triples());
-    let sources: Vec<_> = cli.data().cloned().map(Source::Path).collect();
+    let sources: Vec<_> = cli.data().cloned().map(DataSource::Path).collect();
     if sources.is_empty() {
         if cli.store.is_none() {
             log::info!("no data is loaded; name a file with --data, or a store with --store");
@@ -62,8 +62,8 @@ struct Watcher<'a> {
     rejects: Rejects<'a>,
 }
 
-impl Observer for Watcher<'_> {
-    fn progress(&mut self, Progress { bytes, total_bytes, triples, indexing }: Progress) {
+impl LoadObserver for Watcher<'_> {
+    fn progress(&mut self, LoadProgress { bytes, total_bytes, triples, indexing }: LoadProgress) {
         let message =
             || format!("{} triples{}", HumanCount(triples), if indexing { ", indexing" } else { "" });
         if !self.bar.is_hidden() {

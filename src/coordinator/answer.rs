@@ -15,6 +15,7 @@ use crate::cluster::{Call, Meter, Node, SnapshotId, Traffic};
 use crate::error::{Error, Result};
 use crate::exec::Gathered;
 use crate::exec::execute::{Execute, Profile, Progress};
+use crate::io::results::Batches;
 use crate::io::results::TextRows;
 use crate::locality::adhash::Observations;
 use crate::sparql::{CoordinatorJoinPlan, Form, OperatorProfile, Plan, Query, Var};
@@ -267,5 +268,23 @@ impl Drop for Answer {
             // What a query had sent when its limit stopped it is a matter of timing.
             observations.finish(if self.to_give == 0 { 0 } else { self.meter.read().join_bytes });
         }
+    }
+}
+
+impl Batches for Answer {
+    fn form(&self) -> Form {
+        self.form
+    }
+
+    fn variables(&self) -> &[String] {
+        &self.variables
+    }
+
+    fn prefixes(&self) -> &[(String, String)] {
+        &self.prefixes
+    }
+
+    async fn next(&mut self) -> Result<Option<TextRows>> {
+        Self::next(self).await
     }
 }

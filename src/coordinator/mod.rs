@@ -39,7 +39,7 @@ use crate::locality::diplocloud::templates::Keeper;
 use crate::sparql::Locality;
 use crate::sys::recent_cache::RecentCache;
 use crate::term::Id;
-use crate::write::storage::Store;
+use crate::write::storage::StoreWriter;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Settings {
@@ -62,7 +62,7 @@ pub(crate) struct Coordinator {
     settings: Settings,
     snapshot: RefCell<Rc<Snapshot>>,
     /// Writers take turns, as each builds on the last one's snapshot. It holds the store, if that may be written.
-    writer: Arc<tokio::sync::Mutex<Option<Store>>>,
+    writer: Arc<tokio::sync::Mutex<Option<StoreWriter>>>,
     has_store: Cell<bool>,
     is_read_only: Cell<bool>,
     /// About how many statements have gone, and may have left unused terms behind.

@@ -13,8 +13,8 @@ use crate::sparql::Query;
 use crate::store::{PredicateStatistics, Statistics};
 use crate::term::Id;
 use crate::warning::Warnings;
-use crate::write::staging::Built;
-use crate::write::{Made, statistics};
+use crate::write::staging::BuildReport;
+use crate::write::{BuiltSnapshot, statistics};
 
 /// All is counted again once this part of the triples has come or gone, which keeps the cost of a change in
 /// proportion to its size.
@@ -27,7 +27,7 @@ pub(super) struct Snapshot {
     pub(super) statistics: Statistics,
     /// Distinct triples and distinct quads.
     pub(super) statements: u64,
-    pub(super) lease: Rc<Vec<Call<Built>>>,
+    pub(super) lease: Rc<Vec<Call<BuildReport>>>,
     /// The layout's copies, and the predicates that have changed since they were made.
     pub(super) laid: Option<Rc<Laid>>,
     pub(super) stale: Rc<HashSet<Id>>,
@@ -41,10 +41,14 @@ impl Snapshot {
     }
 
     /// The snapshot that the workers have made of this one.
-    pub(super) async fn after(&self, node: &Node, Made { number, built, lease }: Made) -> Result<Self> {
+    pub(super) async fn after(
+        &self,
+        node: &Node,
+        BuiltSnapshot { number, built, lease }: BuiltSnapshot,
+    ) -> Result<Self> {
         let (mut statistics, mut statements) = (self.statistics.clone(), self.statements);
         let mut triples: HashMap<Id, u64> = HashMap::new();
-        for (Built { touched, deleted, inserted, .. }, own) in
+        for (BuildReport { touched, deleted, inserted, .. }, own) in
             built.iter().zip(&mut statistics.worker_triples)
         {
             statements = statements + inserted - deleted;

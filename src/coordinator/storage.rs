@@ -10,8 +10,8 @@ use crate::locality::adhash::Adapter;
 use crate::locality::placement::forwarding;
 use crate::locality::placement::relocate::Destination;
 use crate::locality::{Layout, Placement};
-use crate::write::storage::{Opened, Store, Summary, hot_patterns};
-use crate::write::{Change, Sign, Start, journal};
+use crate::write::storage::{CheckpointSummary, OpenedStore, StoreWriter, hot_patterns};
+use crate::write::{Change, ChangeBase, Sign, journal};
 
 /// Unused terms are dropped once this part of the statements has been deleted, and this many.
 const GARBAGE: (u64, u64) = (4, 20_000);
@@ -34,8 +34,8 @@ impl Coordinator {
     pub(crate) async fn open_store(&self, folder: &Path, access: Access) -> Result<()> {
         let (node, union, mut writer) =
             (&self.node, self.settings.union_default_graph, self.writer.lock().await);
-        let Opened { made, is_repartitioned, summary, journal, store } =
-            Store::open(node, folder, access == Access::Write, union).await?;
+        let OpenedStore { partitions: made, is_repartitioned, summary, journal, store } =
+            StoreWriter::open(node, folder, access == Access::Write, union).await?;
         node.skip_numbers(summary.last_number);
         let mut snapshot = Snapshot::empty(node.workers());
         let (replicate, molecules) = (summary.replicate.as_deref(), summary.molecules.as_deref());
@@ -52,7 +52,8 @@ impl Coordinator {
         let [removed, added] = journal::net(&journal);
         self.garbage.set(summary.garbage + removed.len() as u64);
         if !journal.is_empty() {
-            let change = Change::begin(node, Start { snapshot: snapshot.number, journal_bytes: 0 }).await?;
+            let change =
+                Change::begin(node, ChangeBase { snapshot: snapshot.number, journal_bytes: 0 }).await?;
             change.stage_lines(Sign::Remove, removed.into_iter()).await?;
             change.stage_lines(Sign::Add, added.into_iter()).await?;
             snapshot = snapshot.after(node, change.build(union).await?).await?;
@@ -84,8 +85,8 @@ impl Coordinator {
     }
 
     pub(super) async fn is_layout_unsaved(&self) -> bool {
-        self.writer.lock().await.as_ref().map(Store::summary).is_some_and(|saved| {
-            let Summary { placement, replicate, molecules, .. } = saved.clone();
+        self.writer.lock().await.as_ref().map(StoreWriter::summary).is_some_and(|saved| {
+            let CheckpointSummary { placement, replicate, molecules, .. } = saved.clone();
             self.layout.borrow().stored() != (placement, replicate, molecules)
         })
     }
@@ -105,9 +106,9 @@ impl Coordinator {
     }
 
     /// What follows a commit, before the next writer's turn. The commit stands whatever happens here.
-    pub(super) async fn maintain(&self, store: &mut Option<Store>, was_checkpoint: bool) {
+    pub(super) async fn maintain(&self, store: &mut Option<StoreWriter>, was_checkpoint: bool) {
         let (garbage, statements) = (self.garbage.get(), self.triples());
-        let is_due = store.as_ref().is_some_and(|store| was_checkpoint || store.is_log_long());
+        let is_due = store.as_ref().is_some_and(|store| was_checkpoint || store.is_checkpoint_due());
         let compacts = garbage >= GARBAGE.1 && garbage * GARBAGE.0 > statements
             || is_due && garbage * GARBAGE_AT_CHECKPOINT > statements;
         if (compacts || is_due && !was_checkpoint)
@@ -118,7 +119,7 @@ impl Coordinator {
         }
     }
 
-    async fn tidy(&self, store: &mut Option<Store>, compacts: bool, places: bool) -> Result<()> {
+    async fn tidy(&self, store: &mut Option<StoreWriter>, compacts: bool, places: bool) -> Result<()> {
         let (old, mut new) = (self.snapshot(), None);
         if places && old.statements > 0 {
             new = self.placed_if_possible(&old).await?;
@@ -137,9 +138,14 @@ impl Coordinator {
         self.write(store, &self.snapshot(), self.garbage.get()).await
     }
 
-    pub(super) async fn write(&self, store: &mut Store, snapshot: &Snapshot, garbage: u64) -> Result<()> {
+    pub(super) async fn write(
+        &self,
+        store: &mut StoreWriter,
+        snapshot: &Snapshot,
+        garbage: u64,
+    ) -> Result<()> {
         let (placement, replicate, molecules) = self.layout.borrow().stored();
-        let summary = Summary {
+        let summary = CheckpointSummary {
             placement,
             replicate,
             molecules,

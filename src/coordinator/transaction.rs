@@ -11,11 +11,11 @@ use tokio::sync::OwnedMutexGuard;
 use super::Coordinator;
 use super::snapshot::Snapshot;
 use crate::error::{Error, Result};
-use crate::io::{LoadOptions, Source};
+use crate::io::{DataSource, ReadOptions};
 use crate::term::Id;
 use crate::warning::Warnings;
-use crate::write::storage::Store;
-use crate::write::{Change, Observer, Start};
+use crate::write::storage::StoreWriter;
+use crate::write::{Change, ChangeBase, LoadObserver};
 
 /// How many triples and quads were really added and removed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -34,7 +34,7 @@ pub(crate) struct Commit {
 /// Dropping it undoes it.
 pub(crate) struct Transaction {
     pub(super) coordinator: Rc<Coordinator>,
-    pub(super) store: OwnedMutexGuard<Option<Store>>,
+    pub(super) store: OwnedMutexGuard<Option<StoreWriter>>,
     pub(super) snapshot: Rc<Snapshot>,
     /// The record for the log so far, unless there is no log, or no room in it.
     journal: Option<Vec<u8>>,
@@ -58,7 +58,7 @@ impl Coordinator {
         let store = self.writer.clone().lock_owned().await;
         Transaction {
             coordinator: self.this.upgrade().expect("it is in use"),
-            journal: store.as_ref().and_then(Store::room).map(|_| Vec::new()),
+            journal: store.as_ref().and_then(StoreWriter::log_capacity).map(|_| Vec::new()),
             store,
             snapshot: self.snapshot(),
             touched: Some(HashSet::new()),
@@ -70,9 +70,9 @@ impl Coordinator {
     /// Adds the statements of `sources`: all of them, or on an error none. In a store, they go into the partitions.
     pub(crate) async fn load(
         &self,
-        sources: Vec<Source>,
-        options: &LoadOptions,
-        observer: &mut dyn Observer,
+        sources: Vec<DataSource>,
+        options: &ReadOptions,
+        observer: &mut dyn LoadObserver,
     ) -> Result<Commit> {
         let mut transaction = Transaction { journal: None, ..self.turn().await };
         transaction.load(sources, options, observer).await?;
@@ -89,9 +89,9 @@ impl Coordinator {
 impl Transaction {
     pub(crate) async fn load(
         &mut self,
-        sources: Vec<Source>,
-        options: &LoadOptions,
-        observer: &mut dyn Observer,
+        sources: Vec<DataSource>,
+        options: &ReadOptions,
+        observer: &mut dyn LoadObserver,
     ) -> Result<()> {
         let (change, warnings) =
             Change::load(&self.coordinator.node, self.start(), sources, options, observer).await?;
@@ -115,12 +115,12 @@ impl Transaction {
     }
 
     /// What the next step starts from.
-    pub(super) fn start(&self) -> Start {
+    pub(super) fn start(&self) -> ChangeBase {
         // Until a step is known to have used all of its terms, some may be there for nothing.
         self.coordinator.garbage.update(|garbage| garbage + 1);
-        let room = self.store.as_ref().and_then(Store::room).zip(self.journal.as_ref());
+        let room = self.store.as_ref().and_then(StoreWriter::log_capacity).zip(self.journal.as_ref());
         let journal_bytes = room.map_or(0, |(room, journal)| room.saturating_sub(journal.len()));
-        Start { snapshot: self.snapshot.number, journal_bytes }
+        ChangeBase { snapshot: self.snapshot.number, journal_bytes }
     }
 
     /// Ends a step.

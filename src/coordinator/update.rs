@@ -11,7 +11,7 @@ use spargebra::term::{GraphName, GroundQuad, Quad};
 
 use super::{Commit, Coordinator, Transaction};
 use crate::error::{Error, ErrorKind, Result};
-use crate::io::{LoadOptions, Rules, Source, TargetGraph};
+use crate::io::{DataSource, ParseOptions, ReadOptions, TargetGraph};
 use crate::sparql::{GraphTransfer, Query, Update};
 use crate::term::text;
 use crate::write::{Change, Sign, journal};
@@ -21,7 +21,7 @@ const QUADS_AT_A_TIME: usize = 4096;
 
 impl Coordinator {
     /// One whole request, whose LOAD may read local files.
-    pub(crate) async fn update(&self, update: Update, options: &LoadOptions) -> Result<Commit> {
+    pub(crate) async fn update(&self, update: Update, options: &ReadOptions) -> Result<Commit> {
         let mut transaction = self.begin().await?;
         transaction.apply(update, Some(options)).await?;
         transaction.commit().await
@@ -30,7 +30,7 @@ impl Coordinator {
 
 impl Transaction {
     /// Without `files`, which says how to read them, LOAD is refused.
-    pub(crate) async fn apply(&mut self, update: Update, files: Option<&LoadOptions>) -> Result<()> {
+    pub(crate) async fn apply(&mut self, update: Update, files: Option<&ReadOptions>) -> Result<()> {
         self.warnings.append(update.warnings);
         for operation in update.operations {
             if let Some(transfer) = &operation.transfer
@@ -45,7 +45,7 @@ impl Transaction {
         Ok(())
     }
 
-    async fn step(&mut self, step: Step, base: Option<&str>, files: Option<&LoadOptions>) -> Result<()> {
+    async fn step(&mut self, step: Step, base: Option<&str>, files: Option<&ReadOptions>) -> Result<()> {
         match step {
             Step::InsertData { data } => self.data(Sign::Add, data.into_iter()).await,
             Step::DeleteData { data } => self.data(Sign::Remove, data.into_iter().map(loosen)).await,
@@ -163,17 +163,17 @@ impl Transaction {
         &mut self,
         source: &NamedNode,
         destination: GraphName,
-        options: &LoadOptions,
+        options: &ReadOptions,
     ) -> Result<()> {
         let graph = if let GraphName::NamedNode(iri) = destination { Some(iri) } else { None };
         // An update is all or nothing, so it skips no bad statement.
-        let options = LoadOptions {
+        let options = ReadOptions {
             graph: graph.clone().map(|iri| TargetGraph::Named(iri.into_string())),
-            rules: Rules { is_lenient: false, ..options.rules },
+            parsing: ParseOptions { is_lenient: false, ..options.parsing },
             contexts: options.contexts.clone(),
-            ..LoadOptions::default()
+            ..ReadOptions::default()
         };
-        self.load(vec![Source::Path(local_path(source)?)], &options, &mut ()).await?;
+        self.load(vec![DataSource::Path(local_path(source)?)], &options, &mut ()).await?;
         // The file may have had no triple.
         if let Some(name) = graph { self.create(&name, true).await } else { Ok(()) }
     }

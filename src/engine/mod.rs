@@ -19,7 +19,7 @@ pub use self::update::Changes;
 use self::warnings::WarningHandler;
 use crate::coordinator::{self, Access, Commit, Handle, STACK_BYTES, Settings};
 use crate::error::{Error, Result};
-use crate::io::{LoadOptions, Source};
+use crate::io::{DataSource, ReadOptions};
 use crate::locality::{Layout, Replication};
 use crate::warning::Warning;
 
@@ -28,7 +28,7 @@ use crate::warning::Warning;
 pub struct Options {
     workers: Option<usize>,
     settings: Settings,
-    files: LoadOptions,
+    files: ReadOptions,
     on_warning: WarningHandler,
     layout: Layout,
     store: Option<PathBuf>,
@@ -156,7 +156,7 @@ impl Options {
 
     /// Sets the longest statement that a data file may hold, as `--max-statement-size` does: such as `2GiB`.
     pub fn max_statement_size(mut self, size: &str) -> Result<Self> {
-        self.files.rules.statement_limit = size.parse()?;
+        self.files.parsing.statement_limit = size.parse()?;
         Ok(self)
     }
 
@@ -169,7 +169,7 @@ impl Options {
     /// `--lenient`, so that the fuzz targets reach the code that skips and mends.
     #[cfg(fuzzing)]
     pub fn lenient(mut self, lenient: bool) -> Self {
-        self.files.rules.is_lenient = lenient;
+        self.files.parsing.is_lenient = lenient;
         self
     }
 
@@ -186,7 +186,7 @@ impl Options {
 #[derive(Debug)]
 pub struct Engine {
     jobs: Handle,
-    files: LoadOptions,
+    files: ReadOptions,
     on_warning: WarningHandler,
     thread: Option<JoinHandle<Result<()>>>,
 }
@@ -227,14 +227,14 @@ impl Engine {
     /// Adds the triples and quads in some files or folders: all of them, or on an error none. A file's name tells its
     /// format, or else its content does.
     pub fn load_files(&self, paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<()> {
-        let sources = paths.into_iter().map(|path| Source::Path(path.as_ref().to_owned())).collect();
+        let sources = paths.into_iter().map(|path| DataSource::Path(path.as_ref().to_owned())).collect();
         self.finish(&self.start_load(sources)).map(drop)
     }
 
     /// Adds the triples that `parser` gives: all of them, or on an error none.
     pub fn load_parser(&self, parser: impl TriplesParser) -> Result<()> {
         let (sender, pieces) = async_channel::bounded(4);
-        let outcome = self.start_load(vec![Source::Pieces { name: "parser".into(), pieces }]);
+        let outcome = self.start_load(vec![DataSource::Events { name: "parser".into(), events: pieces }]);
         rio::feed(parser, sender);
         self.finish(&outcome).map(drop)
     }
@@ -244,7 +244,7 @@ impl Engine {
         rows::query(self, sparql.to_owned())
     }
 
-    fn start_load(&self, sources: Vec<Source>) -> Receiver<Result<Commit>> {
+    fn start_load(&self, sources: Vec<DataSource>) -> Receiver<Result<Commit>> {
         let options = self.files.clone();
         self.jobs.start(async move |coordinator, outcome| {
             _ = outcome.send(coordinator.load(sources, &options, &mut ()).await).await;

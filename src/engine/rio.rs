@@ -6,7 +6,7 @@ use rio_api::model::{self as rio, Subject, Triple};
 use rio_api::parser::TriplesParser;
 
 use crate::error::{Error, Result};
-use crate::io::{CHUNK_BYTES, Chunk, Piece};
+use crate::io::{CHUNK_BYTES, Chunk, InputEvent};
 use crate::term::text;
 
 /// Why parsing stopped.
@@ -23,17 +23,17 @@ impl<E: std::error::Error> From<E> for Stop {
     }
 }
 
-pub(super) fn feed(mut parser: impl TriplesParser, chunks: Sender<Result<Piece>>) {
+pub(super) fn feed(mut parser: impl TriplesParser, chunks: Sender<Result<InputEvent>>) {
     let mut lines = Vec::new();
     let send = |lines| {
-        chunks.send_blocking(Ok(Piece::Chunks(vec![Chunk::of_lines(lines)]))).map_err(|_| Stop::Unheard)
+        chunks.send_blocking(Ok(InputEvent::Chunks(vec![Chunk::of_lines(lines)]))).map_err(|_| Stop::Unheard)
     };
     let parsed = parser.parse_all(&mut |triple| {
         write(triple, &mut lines).map_err(Stop::Term)?;
         if lines.len() >= CHUNK_BYTES { send(std::mem::take(&mut lines)) } else { Ok(()) }
     });
     _ = chunks.send_blocking(match parsed.and_then(|()| send(lines)) {
-        Ok(()) => Ok(Piece::End),
+        Ok(()) => Ok(InputEvent::End),
         Err(Stop::Parser(message)) => Err(Error::syntax(message)),
         Err(Stop::Term(error)) => Err(error),
         Err(Stop::Unheard) => return,

@@ -46,7 +46,7 @@ use self::metrics::Metrics;
 use self::routes::{console, graph_store, monitor, sparql, update};
 use crate::coordinator::{Coordinator, Handle, STACK_BYTES, default_workers};
 use crate::error::{Error, Result};
-use crate::io::LoadOptions;
+use crate::io::ReadOptions;
 use crate::sparql::Form;
 use crate::sys::panics::{self, RequestStage};
 use crate::sys::recent_cache::RecentCache;
@@ -66,7 +66,7 @@ pub(crate) struct Settings {
     /// What relative IRIs resolve against, in place of the request's URL.
     pub(crate) base: Option<String>,
     /// How the bodies of the Graph Store Protocol are read.
-    pub(crate) uploads: LoadOptions,
+    pub(crate) uploads: ReadOptions,
     pub(crate) union_default_graph: bool,
     pub(crate) limits: Limits,
 }

@@ -5,10 +5,11 @@ pub(crate) mod parse;
 pub(crate) mod results;
 
 pub(crate) use self::input::format::{DataFormat, extension};
-pub(crate) use self::input::read_ahead::Piece;
-pub(crate) use self::input::source::{LoadOptions, Rules, Source, TargetGraph, file_iri};
+pub(crate) use self::input::read_ahead::InputEvent;
+pub(crate) use self::input::source::{DataSource, ParseOptions, ReadOptions, TargetGraph, file_iri};
 pub(crate) use self::input::text::read_text;
 pub(crate) use self::parse::chunk::{CHUNK_BYTES, Chunk};
-pub(crate) use self::parse::json_ld::contexts::Contexts;
+pub(crate) use self::parse::json_ld::contexts::JsonLdContexts;
 pub(crate) use self::parse::limits::StatementLimit;
 pub(crate) use self::parse::syntax_error::Reject;
+pub(crate) use self::results::Form;

@@ -14,7 +14,7 @@ pub(crate) mod optimize;
 mod plan;
 pub(crate) mod syntax;
 
-pub(crate) use self::algebra::query::{Form, Query};
+pub(crate) use self::algebra::query::Query;
 pub(crate) use self::algebra::subclass_inference::SUBCLASS_OF;
 pub(crate) use self::algebra::triple_pattern::{Cover, InGraph, Pattern, Slot};
 pub(crate) use self::algebra::update_template::UpdateAction;
@@ -32,3 +32,4 @@ pub(crate) use self::plan::{
 };
 pub(crate) use self::syntax::{GraphTransfer, ParsedQuery, Prologue, Update, is_update, lexer};
 pub(crate) use crate::expr::Var;
+pub(crate) use crate::io::Form;

@@ -16,19 +16,19 @@ use crate::locality::sparti::bloom_join::{self, Sifter};
 use crate::partition::{Partition, distributed_dictionary};
 use crate::write::delete_insert;
 use crate::write::load::{chunk_reader, interner};
-use crate::write::staging::{self, Loader};
-use crate::write::statistics::{self, Counter};
+use crate::write::staging::{self, ActiveChanges};
+use crate::write::statistics::{self, StatisticsCollector};
 use crate::write::storage::checkpoint;
-use crate::write::storage::open::{self, Opener};
+use crate::write::storage::open::{self, PartitionReader};
 
 pub(crate) fn run(transport: Box<dyn Transport>) {
     let node = Node::new(transport);
     let partition = Partition::new(node.clone());
-    let loader = Loader::new(partition.clone());
+    let loader = ActiveChanges::new(partition.clone());
     let redistributor = Redistributor::new(partition.clone());
-    let (counter, arranger) = (Counter::new(partition.clone()), Arranger::new(partition.clone()));
+    let (counter, arranger) = (StatisticsCollector::new(partition.clone()), Arranger::new(partition.clone()));
     let sifter = Sifter::new(partition.clone());
-    let opener = Opener::new(partition.clone());
+    let opener = PartitionReader::new(partition.clone());
     let surveyor = Surveyor::new(partition.clone());
     let mut handlers = Handlers::default();
     handlers.add(&loader, staging::serve_begin);
@@ -38,7 +38,7 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
     handlers.add(&loader, staging::serve_stage);
     handlers.add(&loader, staging::serve_build);
     handlers.add(&partition, delete_insert::serve);
-    handlers.add(&counter, statistics::serve_census);
+    handlers.add(&counter, statistics::serve_collect);
     handlers.add(&counter, statistics::serve_report);
     handlers.add(&counter, statistics::serve_finish);
     handlers.add(&arranger, relocate::serve);
@@ -53,7 +53,7 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
     handlers.add(&surveyor, count::serve_classify);
     handlers.add(&surveyor, count::serve_finish);
     handlers.add(&partition, checkpoint::serve_write);
-    handlers.add(&(), checkpoint::serve_sweep);
+    handlers.add(&(), checkpoint::serve_remove_old_files);
     handlers.add(&(), open::serve_find);
     handlers.add(&(), open::serve_send);
     handlers.add(&opener, open::serve_receive);

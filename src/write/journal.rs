@@ -52,19 +52,19 @@ pub(crate) fn net(text: &[u8]) -> [Vec<&[u8]>; 2] {
 
 /// What a worker has staged, for as long as that may fit in the log.
 #[derive(Default)]
-pub(crate) struct Journal {
+pub(crate) struct JournalBuffer {
     rows: Option<[Vec<EncodedQuad>; 2]>,
-    most_bytes: usize,
+    max_bytes: usize,
 }
 
-impl Journal {
-    pub(crate) fn new(most_bytes: usize) -> Self {
-        Self { rows: Some(Default::default()), most_bytes }
+impl JournalBuffer {
+    pub(crate) fn new(max_bytes: usize) -> Self {
+        Self { rows: Some(Default::default()), max_bytes }
     }
 
-    pub(crate) fn note(&mut self, sign: Sign, statements: &Statements) {
-        self.rows.take_if(|[gone, new]| {
-            (gone.len() + new.len() + statements.len()) * LINE_BYTES > self.most_bytes
+    pub(crate) fn record(&mut self, sign: Sign, statements: &Statements) {
+        self.rows.take_if(|[removed, new]| {
+            (removed.len() + new.len() + statements.len()) * LINE_BYTES > self.max_bytes
         });
         if let Some(rows) = &mut self.rows {
             rows[sign as usize].extend(statements.rows());
@@ -72,7 +72,7 @@ impl Journal {
     }
 
     /// The lines, removals first, if they fit.
-    pub(crate) async fn spell(self, node: &Node, snapshot: SnapshotId) -> Result<Option<Vec<u8>>> {
+    pub(crate) async fn into_lines(self, node: &Node, snapshot: SnapshotId) -> Result<Option<Vec<u8>>> {
         let Some(all) = self.rows else { return Ok(None) };
         let (mut text, meter) = (Vec::new(), Meter::default());
         let mut speller = Speller::new(node, snapshot, &meter);
@@ -80,7 +80,7 @@ impl Journal {
             let mut rows = rows.into_iter();
             while let Some(spelt) = speller.next(&mut rows).await? {
                 spelt.rows().for_each(|(_, texts)| write_line(sign, texts, &mut text));
-                if text.len() > self.most_bytes {
+                if text.len() > self.max_bytes {
                     return Ok(None);
                 }
             }

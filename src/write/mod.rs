@@ -17,6 +17,6 @@ mod statements;
 pub(crate) mod statistics;
 pub(crate) mod storage;
 
-pub(crate) use self::change::{Change, Made, Start};
-pub(crate) use self::load::dispatcher::{Observer, Progress};
+pub(crate) use self::change::{BuiltSnapshot, Change, ChangeBase};
+pub(crate) use self::load::dispatcher::{LoadObserver, LoadProgress};
 pub(crate) use self::statements::{Sign, Statements};

@@ -6,12 +6,12 @@ use std::rc::Rc;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::journal::Journal;
-use super::load::chunk_reader::Workspace;
+use super::journal::JournalBuffer;
+use super::load::chunk_reader::ReaderCache;
 use super::statements::{Sign, Statements};
 use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
-use crate::io::input::source::Rules;
+use crate::io::input::source::ParseOptions;
 use crate::partition::Partition;
 use crate::store::{Graph, LayeredTable, Quads, StagedStatements};
 use crate::sys::MemoryGuard;
@@ -27,29 +27,29 @@ const REHASHING_BYTES: usize = 6;
 const MANY_ROWS: usize = 10_000;
 
 /// The changes under way on a worker.
-pub(crate) struct Loader {
+pub(crate) struct ActiveChanges {
     pub(crate) partition: Rc<Partition>,
-    pub(crate) sessions: Registry<SnapshotId, Session>,
+    pub(crate) states: Registry<SnapshotId, ChangeState>,
 }
 
-impl Loader {
+impl ActiveChanges {
     pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
-        Rc::new(Self { partition, sessions: Registry::default() })
+        Rc::new(Self { partition, states: Registry::default() })
     }
 }
 
-pub(crate) struct Session {
-    pub(crate) rules: Rules,
+pub(crate) struct ChangeState {
+    pub(crate) parsing: ParseOptions,
     pub(crate) memory_guard: MemoryGuard,
     /// This worker's share of the files' sizes, and the text that it has read, which may be more.
     pub(crate) expected_bytes: u64,
     pub(crate) bytes_read: Cell<u64>,
-    pub(crate) workspaces: RefCell<Vec<Workspace>>,
+    pub(crate) reader_caches: RefCell<Vec<ReaderCache>>,
     /// The graph that it starts from. As a snapshot it has the change's number, which so names the terms.
     base: Rc<Graph>,
     /// By predicate, what goes and what comes.
     staged: RefCell<HashMap<Id, [StagedStatements; 2]>>,
-    journal: RefCell<Journal>,
+    journal: RefCell<JournalBuffer>,
 }
 
 /// Opens a change. It lasts as long as the call, so one that fails leaves no triple behind.
@@ -57,7 +57,7 @@ pub(crate) struct Session {
 pub(crate) struct BeginChange {
     pub(crate) change: SnapshotId,
     pub(crate) base: SnapshotId,
-    pub(crate) rules: Rules,
+    pub(crate) parsing: ParseOptions,
     pub(crate) expected_bytes: u64,
     /// The most text that this worker may add to the log.
     pub(crate) journal_bytes: usize,
@@ -68,27 +68,27 @@ impl Request for BeginChange {
 }
 
 pub(crate) async fn serve_begin(
-    loader: Rc<Loader>,
-    BeginChange { change, base, rules, expected_bytes, journal_bytes }: BeginChange,
+    changes: Rc<ActiveChanges>,
+    BeginChange { change, base, parsing, expected_bytes, journal_bytes }: BeginChange,
     responder: Responder<()>,
 ) -> Result<Option<()>> {
-    let partition = &loader.partition;
+    let partition = &changes.partition;
     let base = match base {
         SnapshotId::EMPTY => Rc::new(Graph::new(Dictionary::new(partition.worker))),
         base => partition.snapshots.get(base)?,
     };
-    let (bytes_read, workspaces, staged) = Default::default();
-    let session = Session {
-        rules,
+    let (bytes_read, reader_caches, staged) = Default::default();
+    let state = ChangeState {
+        parsing,
         memory_guard: MemoryGuard::new(partition.worker + 1, partition.node.workers()),
         expected_bytes,
         bytes_read,
-        workspaces,
+        reader_caches,
         base: partition.snapshots.share(change, base),
         staged,
-        journal: RefCell::new(Journal::new(journal_bytes)),
+        journal: RefCell::new(JournalBuffer::new(journal_bytes)),
     };
-    responder.lease(&(), loader.sessions.register(change, session)).await
+    responder.lease(&(), changes.states.register(change, state)).await
 }
 
 /// Hands each triple and quad to the owner of its subject. A graph that is added to comes to exist.
@@ -101,33 +101,35 @@ pub(crate) async fn stage(
     if sign == Sign::Add {
         statements.add_graph_names();
     }
-    let send = |(owner, statements)| node.call(owner, &Stage { change, sign, statements }, &Meter::default());
+    let send = |(owner, statements)| {
+        node.call(owner, &StageStatements { change, sign, statements }, &Meter::default())
+    };
     let shares = statements.by_owner(node.workers()).enumerate();
     let mut calls: Vec<_> = shares.filter(|(_, share)| share.len() > 0).map(send).collect();
     Call::replies(&mut calls).await.map(drop)
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Stage {
+pub(crate) struct StageStatements {
     change: SnapshotId,
     sign: Sign,
     statements: Statements,
 }
 
-impl Request for Stage {
+impl Request for StageStatements {
     type Reply = ();
 }
 
 pub(crate) async fn serve_stage(
-    loader: Rc<Loader>,
-    Stage { change, sign, statements }: Stage,
+    changes: Rc<ActiveChanges>,
+    StageStatements { change, sign, statements }: StageStatements,
     _: Responder<()>,
 ) -> Result<Option<()>> {
-    let session = loader.sessions.get(change)?;
-    session.memory_guard.set_headroom(REHASHING_BYTES * session.base.terms.dictionary.borrow().len());
-    session.memory_guard.claim(STAGING_BYTES * statements.len())?;
-    session.journal.borrow_mut().note(sign, &statements);
-    let mut staged = session.staged.borrow_mut();
+    let state = changes.states.get(change)?;
+    state.memory_guard.set_headroom(REHASHING_BYTES * state.base.terms.dictionary.borrow().len());
+    state.memory_guard.claim(STAGING_BYTES * statements.len())?;
+    state.journal.borrow_mut().record(sign, &statements);
+    let mut staged = state.staged.borrow_mut();
     for [subject, predicate, object, graph] in statements.rows() {
         let StagedStatements { triples, quads } = &mut staged.entry(predicate).or_default()[sign as usize];
         if graph.is_bound() { quads.push(subject, object, graph) } else { triples.push(subject, object) }
@@ -137,7 +139,7 @@ pub(crate) async fn serve_stage(
 
 /// Applies what is staged. The result is the snapshot with the given number, for as long as the call lasts.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Build {
+pub(crate) struct BuildSnapshot {
     pub(crate) change: SnapshotId,
     pub(crate) snapshot: SnapshotId,
     pub(crate) union_default_graph: bool,
@@ -145,7 +147,7 @@ pub(crate) struct Build {
 
 /// How a worker's new snapshot differs from the one before.
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Built {
+pub(crate) struct BuildReport {
     /// The predicates whose triples in the default graph have changed, with their numbers before and after.
     pub(crate) touched: Vec<(Id, [u64; 2])>,
     pub(crate) deleted: u64,
@@ -156,7 +158,7 @@ pub(crate) struct Built {
     pub(crate) journal: Option<serde_bytes::ByteBuf>,
 }
 
-impl Built {
+impl BuildReport {
     /// How `graph` differs from an empty one.
     pub(crate) fn whole(graph: &Graph) -> Self {
         let touched = graph.tables().map(|(predicate, table)| (predicate, [0, table.len() as u64])).collect();
@@ -164,31 +166,31 @@ impl Built {
     }
 }
 
-impl Request for Build {
-    type Reply = Built;
+impl Request for BuildSnapshot {
+    type Reply = BuildReport;
 }
 
 pub(crate) async fn serve_build(
-    loader: Rc<Loader>,
-    Build { change, snapshot, union_default_graph: union }: Build,
-    responder: Responder<Built>,
-) -> Result<Option<Built>> {
-    let (partition, session) = (&loader.partition, loader.sessions.get(change)?);
-    let staged = session.staged.take();
-    let sizes = |[gone, new]: &[StagedStatements; 2]| {
-        [gone.triples.len() + new.triples.len(), gone.quads.len() + new.quads.len()]
+    changes: Rc<ActiveChanges>,
+    BuildSnapshot { change, snapshot, union_default_graph: union }: BuildSnapshot,
+    responder: Responder<BuildReport>,
+) -> Result<Option<BuildReport>> {
+    let (partition, state) = (&changes.partition, changes.states.get(change)?);
+    let staged = state.staged.take();
+    let sizes = |[removed, new]: &[StagedStatements; 2]| {
+        [removed.triples.len() + new.triples.len(), removed.quads.len() + new.quads.len()]
     };
     let is_large = staged.values().flat_map(sizes).sum::<usize>() >= MANY_ROWS;
-    drop(session.workspaces.take());
+    drop(state.reader_caches.take());
     return_free_memory(is_large);
-    session.memory_guard.set_headroom(0);
-    let (mut graph, mut built) = (Graph::clone(&session.base), Built::default());
+    state.memory_guard.set_headroom(0);
+    let (mut graph, mut built) = (Graph::clone(&state.base), BuildReport::default());
     for (predicate, staged) in staged {
         let seen = |graph: &Graph| graph.table(predicate).map_or(0, LayeredTable::len);
         let ([triples, quads], before) = (sizes(&staged), seen(&graph));
         // Only a delta of some size makes a table be built again.
         let sorted = |staged: usize, held: usize| staged + held.min(1024 * staged);
-        session.memory_guard.claim_on_each(
+        state.memory_guard.claim_on_each(
             SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, before)
                 + SORTING_QUADS_BYTES * sorted(quads, graph.quads(predicate).map_or(0, Quads::len)),
         )?;
@@ -204,8 +206,8 @@ pub(crate) async fn serve_build(
             .extend(effect.is_seen.then(|| (predicate, [before, seen(&graph)].map(|len| len as u64))));
         yield_now().await;
     }
-    built.journal = session.journal.take().spell(&partition.node, change).await?.map(Into::into);
-    drop(session);
+    built.journal = state.journal.take().into_lines(&partition.node, change).await?.map(Into::into);
+    drop(state);
     return_free_memory(is_large);
     responder.lease(&built, partition.snapshots.register(snapshot, graph)).await
 }

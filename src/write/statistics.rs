@@ -23,55 +23,56 @@ const OBJECTS_PER_MESSAGE: usize = 32_768;
 /// The memory that reporting takes for a while, for each object.
 const REPORTING_BYTES: usize = 32;
 
-type Shares = Vec<(Id, PredicateStatistics)>;
+type PartialStatistics = Vec<(Id, PredicateStatistics)>;
 
 /// Counts the default graph of `snapshot`, as queries see it.
 pub(crate) async fn count(node: &Node, snapshot: SnapshotId) -> Result<HashMap<Id, PredicateStatistics>> {
-    let (census, meter) = (node.next_number(), Meter::default());
-    let mut reporting = node.call_all(&Census { census, snapshot }, &meter);
+    let (run_id, meter) = (node.next_number(), Meter::default());
+    let mut reporting = node.call_all(&CollectStatistics { run_id, snapshot }, &meter);
     Call::replies(&mut reporting).await?;
     let mut sums: HashMap<Id, PredicateStatistics> = HashMap::new();
-    for (predicate, share) in node.ask_all(&FinishCensus(census), &meter).await?.into_iter().flatten() {
+    for (predicate, share) in node.ask_all(&FinishStatistics(run_id), &meter).await?.into_iter().flatten() {
         sums.entry(predicate).or_default().add(&share);
     }
     Ok(sums)
 }
 
 /// The counts under way on a worker.
-pub(crate) struct Counter {
+pub(crate) struct StatisticsCollector {
     partition: Rc<Partition>,
-    tallies: Registry<u64, Tally>,
+    runs: Registry<u64, StatisticsRun>,
 }
 
-impl Counter {
+impl StatisticsCollector {
     pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
-        Rc::new(Self { partition, tallies: Registry::default() })
+        Rc::new(Self { partition, runs: Registry::default() })
     }
 }
 
 #[derive(Default)]
-struct Tally {
+struct StatisticsRun {
     tables: RefCell<Vec<(Id, Rc<Table>)>>,
     degrees: RefCell<Degrees>,
 }
 
 /// Reports objects to their owners. What a worker is told lasts as long as the call.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Census {
-    census: u64,
+pub(crate) struct CollectStatistics {
+    run_id: u64,
     snapshot: SnapshotId,
 }
 
-impl Request for Census {
+impl Request for CollectStatistics {
     type Reply = ();
 }
 
-pub(crate) async fn serve_census(
-    counter: Rc<Counter>,
-    request: Census,
+pub(crate) async fn serve_collect(
+    collector: Rc<StatisticsCollector>,
+    request: CollectStatistics,
     responder: Responder<()>,
 ) -> Result<Option<()>> {
-    let (partition, tally) = (&counter.partition, counter.tallies.register(request.census, Tally::default()));
+    let (partition, run) =
+        (&collector.partition, collector.runs.register(request.run_id, StatisticsRun::default()));
     let (graph, mut tables) = (partition.snapshots.get(request.snapshot)?, Vec::new());
     for (predicate, layers) in graph.tables() {
         tables.extend(layers.folded()?.map(|table| (predicate, table)));
@@ -80,32 +81,32 @@ pub(crate) async fn serve_census(
     let objects: usize = tables.iter().map(|(_, table)| table.index(Side::Object).key_count()).sum();
     MemoryGuard::new(partition.worker + 1, partition.node.workers())
         .claim_on_each(REPORTING_BYTES * objects)?;
-    report_objects(&partition.node, request.census, &tables).await?;
-    tally.tables.replace(tables);
-    responder.lease(&(), tally).await
+    report_objects(&partition.node, request.run_id, &tables).await?;
+    run.tables.replace(tables);
+    responder.lease(&(), run).await
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct FinishCensus(u64);
+pub(crate) struct FinishStatistics(u64);
 
-impl Request for FinishCensus {
-    type Reply = Shares;
+impl Request for FinishStatistics {
+    type Reply = PartialStatistics;
 }
 
 pub(crate) async fn serve_finish(
-    counter: Rc<Counter>,
-    request: FinishCensus,
-    _: Responder<Shares>,
-) -> Result<Option<Shares>> {
-    let tally = counter.tallies.get(request.0)?;
-    let shares = tally.degrees.take().finish(&tally.tables.take());
+    collector: Rc<StatisticsCollector>,
+    request: FinishStatistics,
+    _: Responder<PartialStatistics>,
+) -> Result<Option<PartialStatistics>> {
+    let run = collector.runs.get(request.0)?;
+    let shares = run.degrees.take().finish(&run.tables.take());
     return_free_memory(shares.iter().any(|(_, share)| share.objects > OBJECTS_PER_MESSAGE as u64 / 4));
     Ok(Some(shares))
 }
 
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct ReportObjects {
-    census: u64,
+    run_id: u64,
     predicates: Ids,
     objects: Ids,
     #[serde(with = "wire::numbers")]
@@ -116,8 +117,8 @@ impl Request for ReportObjects {
     type Reply = ();
 }
 
-async fn report_objects(node: &Node, census: u64, tables: &[(Id, Rc<Table>)]) -> Result<()> {
-    let empty = || ReportObjects { census, ..ReportObjects::default() };
+async fn report_objects(node: &Node, run_id: u64, tables: &[(Id, Rc<Table>)]) -> Result<()> {
+    let empty = || ReportObjects { run_id, ..ReportObjects::default() };
     let mut reports: Vec<_> = (0..node.workers()).map(|_| empty()).collect();
     // No reply is waited for until the end: the reports are smaller than the tables were when they were staged.
     let mut calls = Vec::new();
@@ -144,12 +145,12 @@ async fn report_objects(node: &Node, census: u64, tables: &[(Id, Rc<Table>)]) ->
 }
 
 pub(crate) async fn serve_report(
-    counter: Rc<Counter>,
+    collector: Rc<StatisticsCollector>,
     report: ReportObjects,
     _: Responder<()>,
 ) -> Result<Option<()>> {
-    let tally = counter.tallies.wait_for(report.census).await;
-    let mut degrees = tally.degrees.borrow_mut();
+    let run = collector.runs.wait_for(report.run_id).await;
+    let mut degrees = run.degrees.borrow_mut();
     for ((predicate, object), count) in
         report.predicates.0.into_iter().zip(report.objects.0).zip(report.counts)
     {
@@ -189,7 +190,7 @@ impl Degrees {
     }
 
     /// This worker's share of the statistics, once every worker has reported.
-    fn finish(mut self, tables: &[(Id, Rc<Table>)]) -> Shares {
+    fn finish(mut self, tables: &[(Id, Rc<Table>)]) -> PartialStatistics {
         for (_, table) in tables {
             table.index(Side::Subject).visit_from(0, |subject, run| {
                 self.add(subject, run.len() as u32);

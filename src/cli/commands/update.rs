@@ -5,20 +5,24 @@ use std::time::Instant;
 use crate::cli::args::Cli;
 use crate::coordinator::{Changes, Commit, Coordinator};
 use crate::error::Result;
-use crate::io::{LoadOptions, Rules};
+use crate::io::{ParseOptions, ReadOptions};
 use crate::sparql::Update;
 use crate::sys::units::HumanCount;
 
 /// How LOAD reads a file. The request itself names the graph, and it has nowhere to report what it might skip.
-pub(crate) fn load_options(cli: &Cli) -> Result<LoadOptions> {
-    let LoadOptions { rules, contexts, .. } = cli.load_options()?;
-    Ok(LoadOptions { rules: Rules { is_lenient: false, ..rules }, contexts, ..LoadOptions::default() })
+pub(crate) fn load_options(cli: &Cli) -> Result<ReadOptions> {
+    let ReadOptions { parsing, contexts, .. } = cli.load_options()?;
+    Ok(ReadOptions {
+        parsing: ParseOptions { is_lenient: false, ..parsing },
+        contexts,
+        ..ReadOptions::default()
+    })
 }
 
 pub(crate) async fn apply(
     coordinator: &Coordinator,
     request: Update,
-    files: &LoadOptions,
+    files: &ReadOptions,
     start: Instant,
 ) -> Result<()> {
     let Commit { changes, warnings } = coordinator.update(request, files).await?;

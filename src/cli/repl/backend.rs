@@ -8,7 +8,7 @@ use crate::cli::store;
 use crate::coordinator::{Coordinator, Mode};
 use crate::engine::report::{statistics, templates};
 use crate::error::Result;
-use crate::io::LoadOptions;
+use crate::io::ReadOptions;
 use crate::io::results::{self, Format};
 use crate::sparql::{Query, Update};
 
@@ -46,7 +46,7 @@ pub(crate) trait Backend {
 pub(crate) struct Local<'a> {
     pub(crate) coordinator: &'a Coordinator,
     /// How LOAD reads them.
-    pub(crate) files: LoadOptions,
+    pub(crate) files: ReadOptions,
 }
 
 impl Backend for Local<'_> {

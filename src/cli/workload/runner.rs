@@ -14,7 +14,7 @@ use crate::cli::output::Output;
 use crate::cli::workload;
 use crate::coordinator::{Changes, Coordinator, Mode, Summary};
 use crate::error::{Error, Result};
-use crate::io::LoadOptions;
+use crate::io::ReadOptions;
 use crate::io::results::{self, Format};
 use crate::sparql::{Form, Prologue};
 use crate::warning::{Warning, Warnings};
@@ -53,7 +53,7 @@ pub(crate) struct Workload {
     /// The warnings that have been shown. A workload may repeat an entry thousands of times.
     warned: RefCell<HashSet<String>>,
     /// How LOAD reads them.
-    files: LoadOptions,
+    files: ReadOptions,
 }
 
 impl Workload {

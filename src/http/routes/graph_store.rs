@@ -20,7 +20,7 @@ use crate::http::connection::request_body::{self, Room};
 use crate::http::failure::Failure;
 use crate::http::parameters::{Parameters, iri};
 use crate::http::{Shared, answer, content_negotiation};
-use crate::io::{DataFormat, LoadOptions, Source, TargetGraph};
+use crate::io::{DataFormat, DataSource, ReadOptions, TargetGraph};
 use crate::sparql::{Form, Prologue, Query, Update};
 
 /// A name that stands first for its format is the one that help shows.
@@ -146,13 +146,16 @@ async fn write(State(server): State<Shared>, request: Request) -> Result<Respons
     let name = graph.as_ref().map(|name| name.as_str().to_owned());
     let base =
         server.settings.base.clone().or(name.clone()).unwrap_or_else(|| server.url(&head.headers, "/store"));
-    let options = LoadOptions {
+    let options = ReadOptions {
         base: Some(base),
         graph: name.map(TargetGraph::Named),
         ..server.settings.uploads.clone()
     };
-    let sources =
-        documents.into_iter().map(|Document { name, format, bytes }| Source::Bytes { name, format, bytes });
+    let sources = documents.into_iter().map(|Document { name, format, bytes }| DataSource::Bytes {
+        name,
+        format,
+        bytes,
+    });
 
     let _turn = server.writes.enter().await?;
     let outcome = server.coordinator.run(async move |coordinator| {

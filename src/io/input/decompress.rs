@@ -24,8 +24,8 @@ impl Compression {
         }
     }
 
-    pub(crate) fn unpack<R: BufRead>(self, raw: R) -> io::Result<Unpacked<R>> {
-        Ok(Unpacked { compression: self, member: Some(self.open_member(raw)?) })
+    pub(crate) fn decompress<R: BufRead>(self, raw: R) -> io::Result<Decompressor<R>> {
+        Ok(Decompressor { compression: self, member: Some(self.open_member(raw)?) })
     }
 
     fn open_member<R: BufRead>(self, raw: R) -> io::Result<Member<R>> {
@@ -70,7 +70,7 @@ impl<R: BufRead> Member<R> {
         }
     }
 
-    fn into_rest(self) -> R {
+    fn into_inner(self) -> R {
         match self {
             Self::Gzip(decoder) => decoder.into_inner(),
             Self::Bzip2(decoder) => decoder.into_inner(),
@@ -81,20 +81,20 @@ impl<R: BufRead> Member<R> {
 }
 
 /// The content of all members. Its errors say what they mean for the user.
-pub(crate) struct Unpacked<R: BufRead> {
+pub(crate) struct Decompressor<R: BufRead> {
     compression: Compression,
     /// Until the end of the file.
     member: Option<Member<R>>,
 }
 
-impl<R: BufRead> Unpacked<R> {
+impl<R: BufRead> Decompressor<R> {
     fn read_members(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while let Some(member) = self.member.as_mut().filter(|_| !buffer.is_empty()) {
             let bytes = member.decoder().read(buffer)?;
             if bytes > 0 {
                 return Ok(bytes);
             }
-            if let Some(mut rest) = self.member.take().map(Member::into_rest)
+            if let Some(mut rest) = self.member.take().map(Member::into_inner)
                 && skip_zeros(&mut rest)?
             {
                 self.member = Some(self.compression.open_member(rest)?);
@@ -115,7 +115,7 @@ fn skip_zeros(raw: &mut impl BufRead) -> io::Result<bool> {
     }
 }
 
-impl<R: BufRead> Read for Unpacked<R> {
+impl<R: BufRead> Read for Decompressor<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.read_members(buffer).map_err(|error| match error.raw_os_error() {
             Some(_) => error,

@@ -15,15 +15,15 @@ use crate::io::parse::line_ends;
 const SAMPLE_BYTES: usize = 2048;
 
 /// What the start of a file tells.
-pub(crate) struct Marked {
+pub(crate) struct DetectedEncoding {
     /// Unless it is UTF-8.
     pub(crate) encoding: Option<&'static Encoding>,
     /// The length of the byte-order mark.
-    pub(crate) mark_bytes: usize,
+    pub(crate) bom_bytes: usize,
 }
 
-pub(crate) fn marked(start: &[u8]) -> Result<Marked> {
-    let (encoding, mark_bytes) = match (start, Encoding::for_bom(start)) {
+pub(crate) fn detect(start: &[u8]) -> Result<DetectedEncoding> {
+    let (encoding, bom_bytes) = match (start, Encoding::for_bom(start)) {
         (
             [0xFF, 0xFE, 0, 0, ..]
             | [0, 0, 0xFE, 0xFF, ..]
@@ -33,17 +33,17 @@ pub(crate) fn marked(start: &[u8]) -> Result<Marked> {
         ) => {
             return Err(wrong_encoding("UTF-32").at(1, None));
         }
-        (_, Some(marked)) => marked,
+        (_, Some(detected)) => detected,
         // Every format starts with an ASCII character.
         ([1..0x80, 0, ..], _) => (UTF_16LE, 0),
         ([0, 1..0x80, ..], _) => (UTF_16BE, 0),
-        _ => (declared(start)?, 0),
+        _ => (declared_in_xml(start)?, 0),
     };
-    Ok(Marked { encoding: (encoding != UTF_8).then_some(encoding), mark_bytes })
+    Ok(DetectedEncoding { encoding: (encoding != UTF_8).then_some(encoding), bom_bytes })
 }
 
 /// The encoding that an XML declaration names, else UTF-8.
-fn declared(start: &[u8]) -> Result<&'static Encoding> {
+fn declared_in_xml(start: &[u8]) -> Result<&'static Encoding> {
     static DECLARATION: LazyLock<Regex> = LazyLock::new(|| {
         Regex::new(r#"(?-u)^<\?xml\s[^>]*encoding\s*=\s*["']([\w.:-]+)"#).expect("the pattern is valid")
     });

@@ -10,12 +10,12 @@ use crate::error::{Error, ErrorKind, Result};
 
 pub(crate) fn data_files(folder: &Path) -> Result<Vec<PathBuf>> {
     let (mut files, mut seen, mut stack) = (Vec::new(), HashSet::new(), Vec::new());
-    enter(folder, &mut seen, &mut stack)?;
+    push_entries(folder, &mut seen, &mut stack)?;
     while let Some(path) = stack.pop() {
         if path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b".")) {
             log::warn!("{}: passed over, as it is hidden", path.display());
         } else if path.is_dir() {
-            enter(&path, &mut seen, &mut stack)?;
+            push_entries(&path, &mut seen, &mut stack)?;
         } else if is_data(&path).map_err(|error| error.in_source(path.display()))? {
             files.push(path);
         } else {
@@ -31,7 +31,7 @@ pub(crate) fn data_files(folder: &Path) -> Result<Vec<PathBuf>> {
 }
 
 /// Stacks what is in `folder`, unless a link has led there before.
-fn enter(folder: &Path, seen: &mut HashSet<PathBuf>, stack: &mut Vec<PathBuf>) -> Result<()> {
+fn push_entries(folder: &Path, seen: &mut HashSet<PathBuf>, stack: &mut Vec<PathBuf>) -> Result<()> {
     let failed = |error| Error::file(folder, error);
     if seen.insert(folder.canonicalize().map_err(failed)?) {
         let listed = folder.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use oxttl::NQuadsParser;
 
-use crate::io::parse::ntriples;
+use crate::io::parse::ntriples::{self, LineTerms};
 use crate::io::parse::turtle_scanner::starts_with_directive;
 
 /// How much of a text is looked at to tell XML and JSON from the rest.
@@ -74,11 +74,11 @@ impl DataFormat {
     /// prefix or a graph's name may come at any depth of a file. TriG includes Turtle.
     pub(crate) fn of_lines(text: &[u8]) -> Option<Self> {
         let (mut quads, mut others) = (0, 0);
-        for line in ntriples::ranges(text) {
-            match Line::of(&text[line]) {
-                Line::Quad => quads += 1,
-                Line::Other => others += 1,
-                Line::Triple | Line::Blank => {}
+        for line in ntriples::line_ranges(text) {
+            match LineKind::of(&text[line]) {
+                LineKind::Quad => quads += 1,
+                LineKind::Other => others += 1,
+                LineKind::Triple | LineKind::Blank => {}
             }
         }
         (quads + others > 0).then_some(if quads >= others { Self::NQuads } else { Self::TriG })
@@ -91,26 +91,26 @@ pub(crate) fn looks_like_rdf(head: &[u8]) -> bool {
     match DataFormat::of_document(head) {
         Some(DataFormat::RdfXml) => holds("http://www.w3.org/1999/02/22-rdf-syntax-ns#"),
         Some(_) => ["\"@context\"", "\"@graph\"", "\"@id\""].into_iter().any(holds),
-        None => ntriples::ranges(head)
-            .map(|line| (Line::of(&head[line.clone()]), head[line].trim_ascii_start()))
-            .find(|(kind, _)| *kind != Line::Blank)
-            .is_some_and(|(kind, line)| kind != Line::Other || starts_with_directive(line)),
+        None => ntriples::line_ranges(head)
+            .map(|line| (LineKind::of(&head[line.clone()]), head[line].trim_ascii_start()))
+            .find(|(kind, _)| *kind != LineKind::Blank)
+            .is_some_and(|(kind, line)| kind != LineKind::Other || starts_with_directive(line)),
     }
 }
 
 /// What a line is in N-Quads.
 #[derive(PartialEq)]
-enum Line {
+enum LineKind {
     Blank,
     Triple,
     Quad,
     Other,
 }
 
-impl Line {
+impl LineKind {
     fn of(line: &[u8]) -> Self {
-        if let Some((terms, None)) = ntriples::cut(line, false)
-            && !terms.into_iter().any(holds_relative_iri)
+        if let Some(LineTerms { triple, graph: None }) = ntriples::split_terms(line, false)
+            && !triple.into_iter().any(holds_relative_iri)
         {
             return Self::Triple;
         }

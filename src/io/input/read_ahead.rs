@@ -10,117 +10,133 @@ use std::thread;
 use async_channel::{Receiver, Sender};
 
 use super::format::{DataFormat, HEAD_BYTES};
-use super::source::{InputFile, LoadOptions, Rules};
+use super::source::{InputFile, ParseOptions, ReadOptions};
 use super::text::{peek, text_reader};
 use crate::error::{Error, Result};
-use crate::io::parse::chunk::{CHUNK_BYTES, Chunk, Input, Syntax};
-use crate::io::parse::json_ld::{Contexts, JsonLdReader};
-use crate::io::parse::notices::Tally;
-use crate::io::parse::quad_sink::Document;
+use crate::io::parse::chunk::{CHUNK_BYTES, Chunk, ChunkInput, ChunkSyntax};
+use crate::io::parse::json_ld::{JsonLdContexts, JsonLdReader};
+use crate::io::parse::notices::NoticeCounter;
+use crate::io::parse::quad_sink::QuadSink;
 use crate::io::parse::syntax_error::Reject;
-use crate::io::parse::turtle_splitter::TurtleCutter;
+use crate::io::parse::turtle_splitter::TurtleSplitter;
 use crate::io::parse::{line_ends, rdf_xml};
 use crate::sys::MemoryGuard;
 
-const PIECES_AHEAD: usize = 4;
+const EVENTS_AHEAD: usize = 4;
 /// For the RDF/XML and JSON-LD readers at the deepest nesting. Only the part that is used takes memory.
 const STACK_BYTES: usize = 256 << 20;
 /// A chunk is copied into a message, and that into frames.
 const COPIES_IN_SENDING: usize = 2;
 
-pub(crate) enum Piece {
+pub(crate) enum InputEvent {
     /// Chunks for one worker. There are several if they are small.
     Chunks(Vec<Chunk>),
     /// A statement that was skipped before it got into a chunk.
     Reject(Reject),
     /// The faults that were mended before they got into a chunk.
-    Mended(Tally),
+    Repaired(NoticeCounter),
     /// It is explicit, so that a maker who dies is not taken for done.
     End,
 }
 
 /// Where a thread's pieces go.
-pub(crate) struct Outlet {
-    sender: Sender<Result<Piece>>,
+pub(crate) struct ChunkSender {
+    channel: Sender<Result<InputEvent>>,
     pub(crate) memory_guard: MemoryGuard,
-    pub(crate) rules: Rules,
+    pub(crate) parsing: ParseOptions,
     /// The file that is being read: its number among the thread's files, and its name.
-    file: RefCell<(usize, String)>,
+    file: RefCell<CurrentFile>,
     /// Chunks that are too small for a message of their own, and their size.
-    held: RefCell<(Vec<Chunk>, usize)>,
+    held: RefCell<HeldChunks>,
 }
 
-impl Outlet {
+#[derive(Default)]
+struct CurrentFile {
+    index: usize,
+    name: String,
+}
+
+#[derive(Default)]
+struct HeldChunks {
+    chunks: Vec<Chunk>,
+    bytes: usize,
+}
+
+impl ChunkSender {
     pub(crate) fn send(&self, chunk: Chunk) -> Result<()> {
-        let bytes = if let Input::Bytes(bytes) = &chunk.input { bytes.len() } else { 0 };
+        let bytes = if let ChunkInput::Bytes(bytes) = &chunk.input { bytes.len() } else { 0 };
         self.memory_guard.claim(COPIES_IN_SENDING * bytes)?;
         let mut held = self.held.borrow_mut();
-        held.0.push(Chunk { file: self.file.borrow().0, ..chunk });
-        held.1 += bytes;
-        let is_full = held.1 >= CHUNK_BYTES / 2;
+        held.chunks.push(Chunk { file: self.file.borrow().index, ..chunk });
+        held.bytes += bytes;
+        let is_full = held.bytes >= CHUNK_BYTES / 2;
         drop(held);
         if is_full { self.flush() } else { Ok(()) }
     }
 
     pub(crate) fn reject(&self, Reject { error, text }: Reject) -> Result<()> {
-        self.pass(Piece::Reject(Reject { error: self.named(error), text }))
+        self.emit(InputEvent::Reject(Reject { error: self.in_current_file(error), text }))
     }
 
     /// Gives `error` the name of the file that is being read.
-    pub(crate) fn named(&self, error: Error) -> Error {
-        error.in_source(&self.file.borrow().1)
+    pub(crate) fn in_current_file(&self, error: Error) -> Error {
+        error.in_source(&self.file.borrow().name)
     }
 
     fn flush(&self) -> Result<()> {
-        let (chunks, _) = self.held.take();
-        if chunks.is_empty() { Ok(()) } else { self.pass(Piece::Chunks(chunks)) }
+        let chunks = self.held.take().chunks;
+        if chunks.is_empty() { Ok(()) } else { self.emit(InputEvent::Chunks(chunks)) }
     }
 
-    fn pass(&self, piece: Piece) -> Result<()> {
-        self.sender.send_blocking(Ok(piece)).map_err(|_| Error::internal("the load has failed elsewhere"))
+    fn emit(&self, event: InputEvent) -> Result<()> {
+        self.channel.send_blocking(Ok(event)).map_err(|_| Error::internal("the load has failed elsewhere"))
     }
 }
 
 /// Starts a thread that reads `files` in order, and adds the raw bytes that it has read to `progress`.
 pub(crate) fn start(
     files: Vec<InputFile>,
-    options: &LoadOptions,
+    options: &ReadOptions,
     progress: Arc<AtomicU64>,
-) -> Result<Receiver<Result<Piece>>> {
-    let (sender, pieces) = async_channel::bounded(PIECES_AHEAD);
-    let (rules, contexts) = (options.rules, options.contexts.clone());
+) -> Result<Receiver<Result<InputEvent>>> {
+    let (channel, events) = async_channel::bounded(EVENTS_AHEAD);
+    let (parsing, contexts) = (options.parsing, options.contexts.clone());
     thread::Builder::new().name("adhash reader".into()).stack_size(STACK_BYTES).spawn(move || {
         let (file, held) = Default::default();
-        let outlet = Outlet { sender, memory_guard: MemoryGuard::on_coordinator(), rules, file, held };
-        let outcome = read_all(files, &contexts, &progress, &outlet).map_err(|error| outlet.named(error));
+        let sender =
+            ChunkSender { channel, memory_guard: MemoryGuard::on_coordinator(), parsing, file, held };
+        let outcome =
+            read_all(files, &contexts, &progress, &sender).map_err(|error| sender.in_current_file(error));
         // An error in a chunk that is still held comes earlier in the input, and so is the one to report.
-        let outcome = outlet.flush().and(outcome);
-        _ = outlet.sender.send_blocking(outcome.map(|()| Piece::End));
+        let outcome = sender.flush().and(outcome);
+        _ = sender.channel.send_blocking(outcome.map(|()| InputEvent::End));
     })?;
-    Ok(pieces)
+    Ok(events)
 }
 
 fn read_all(
     files: Vec<InputFile>,
-    contexts: &Contexts,
+    contexts: &JsonLdContexts,
     progress: &Arc<AtomicU64>,
-    outlet: &Outlet,
+    sender: &ChunkSender,
 ) -> Result<()> {
-    let (mut document, mut json_ld) = (Document::new(outlet), JsonLdReader::new(contexts));
-    for (number, mut file) in files.into_iter().enumerate() {
-        outlet.file.replace((number, file.name()));
+    let (mut sink, mut json_ld) = (QuadSink::new(sender), JsonLdReader::new(contexts));
+    for (index, mut file) in files.into_iter().enumerate() {
+        sender.file.replace(CurrentFile { index, name: file.name() });
         let (format, text) = open(&mut file, progress.clone())?;
         let base = file.base.as_deref();
         match format {
             Some(DataFormat::RdfXml) if file.is_plain || file.is_small() => {
-                rdf_xml::read(text, base, &mut document)
+                rdf_xml::read(text, base, &mut sink)
             }
-            Some(DataFormat::RdfXml) => rdf_xml::read(ReadAhead::start(text)?, base, &mut document),
-            Some(DataFormat::JsonLd) => json_ld.read(text, base, &mut document),
-            format => cut(BufReader::new(outlet.memory_guard.reader(text)), format, base, outlet),
+            Some(DataFormat::RdfXml) => rdf_xml::read(BackgroundReader::start(text)?, base, &mut sink),
+            Some(DataFormat::JsonLd) => json_ld.read(text, base, &mut sink),
+            format => {
+                split_into_chunks(BufReader::new(sender.memory_guard.reader(text)), format, base, sender)
+            }
         }?;
     }
-    outlet.pass(Piece::Mended(document.into_mended()))
+    sender.emit(InputEvent::Repaired(sink.into_repaired()))
 }
 
 /// The text of `file`, and its format unless only its lines can tell that.
@@ -133,7 +149,7 @@ fn open(
         None if file.is_stdin() => Box::new(io::stdin()),
         None => Box::new(BufReader::new(File::open(&file.path)?)),
     };
-    let text = text_reader(Counted { reader, progress })?;
+    let text = text_reader(CountingReader { reader, progress })?;
     if file.format.is_some() {
         return Ok((file.format, text));
     }
@@ -142,13 +158,13 @@ fn open(
 }
 
 /// Cuts a text that the workers parse.
-fn cut(
+fn split_into_chunks(
     mut text: impl BufRead,
     mut format: Option<DataFormat>,
     base: Option<&str>,
-    outlet: &Outlet,
+    sender: &ChunkSender,
 ) -> Result<()> {
-    let (limit, mut lines_before, mut turtle) = (outlet.rules.statement_limit, 0, None);
+    let (limit, mut lines_before, mut turtle) = (sender.parsing.statement_limit, 0, None);
     loop {
         let mut bytes = Vec::with_capacity(CHUNK_BYTES + 4096);
         text.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut bytes)?;
@@ -162,14 +178,16 @@ fn cut(
         }
         format = format.or_else(|| DataFormat::of_lines(&bytes));
         if turtle.is_none() && matches!(format, Some(DataFormat::Turtle | DataFormat::TriG)) {
-            turtle = Some(TurtleCutter::new(base, format == Some(DataFormat::TriG), limit, lines_before)?);
+            turtle = Some(TurtleSplitter::new(base, format == Some(DataFormat::TriG), limit, lines_before)?);
         }
         let chunk = match (&mut turtle, format) {
-            (Some(turtle), _) => turtle.cut(&bytes, is_last, &outlet.memory_guard)?,
-            (None, Some(DataFormat::NQuads)) => Some(Chunk::new(Input::Bytes(bytes), Syntax::NQuads)),
+            (Some(turtle), _) => turtle.split(&bytes, is_last, &sender.memory_guard)?,
+            (None, Some(DataFormat::NQuads)) => {
+                Some(Chunk::new(ChunkInput::Bytes(bytes), ChunkSyntax::NQuads))
+            }
             (None, _) => Some(Chunk::of_lines(bytes)),
         };
-        chunk.map_or(Ok(()), |chunk| outlet.send(chunk))?;
+        chunk.map_or(Ok(()), |chunk| sender.send(chunk))?;
         if is_last {
             return Ok(());
         }
@@ -177,29 +195,29 @@ fn cut(
     }
 }
 
-struct Counted<R> {
+struct CountingReader<R> {
     reader: R,
     progress: Arc<AtomicU64>,
 }
 
-impl<R: Read> Read for Counted<R> {
+impl<R: Read> Read for CountingReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.reader
-            .read(buffer)
-            .inspect(|&bytes| _ = self.progress.fetch_add(bytes as u64, Ordering::Relaxed))
+        let bytes = self.reader.read(buffer)?;
+        self.progress.fetch_add(bytes as u64, Ordering::Relaxed);
+        Ok(bytes)
     }
 }
 
 /// Unpacks on one more thread, for a format that is parsed on the coordinator.
-struct ReadAhead {
+struct BackgroundReader {
     /// The last is empty.
     blocks: mpsc::Receiver<io::Result<Vec<u8>>>,
     block: Option<Cursor<Vec<u8>>>,
 }
 
-impl ReadAhead {
+impl BackgroundReader {
     fn start(mut text: impl Read + Send + 'static) -> io::Result<Self> {
-        let (sender, blocks) = mpsc::sync_channel(PIECES_AHEAD);
+        let (sender, blocks) = mpsc::sync_channel(EVENTS_AHEAD);
         thread::Builder::new().name("adhash unpacker".into()).spawn(move || {
             loop {
                 let mut block = Vec::new();
@@ -214,7 +232,7 @@ impl ReadAhead {
     }
 }
 
-impl Read for ReadAhead {
+impl Read for BackgroundReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while let Some(block) = &mut self.block {
             if !block.fill_buf()?.is_empty() {

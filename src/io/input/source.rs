@@ -8,24 +8,24 @@ use serde::{Deserialize, Serialize};
 
 use super::decompress::{Compression, damaged_archive};
 use super::format::{self, DataFormat};
-use super::read_ahead::Piece;
+use super::read_ahead::InputEvent;
 use super::text::{self, START_BYTES};
 use crate::error::{Error, Result};
-use crate::io::parse::chunk::{CHUNK_BYTES, Syntax};
-use crate::io::parse::json_ld::Contexts;
+use crate::io::parse::chunk::{CHUNK_BYTES, ChunkSyntax};
+use crate::io::parse::json_ld::JsonLdContexts;
 use crate::io::parse::limits::StatementLimit;
 use crate::term::iri;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct LoadOptions {
+pub(crate) struct ReadOptions {
     /// The format of every input, whatever its name says.
     pub(crate) format: Option<DataFormat>,
     /// What relative IRIs resolve against, in place of the file's own location.
     pub(crate) base: Option<String>,
     /// The graph for triples that name none, unless that is the default graph.
     pub(crate) graph: Option<TargetGraph>,
-    pub(crate) rules: Rules,
-    pub(crate) contexts: Contexts,
+    pub(crate) parsing: ParseOptions,
+    pub(crate) contexts: JsonLdContexts,
 }
 
 #[derive(Clone, Debug)]
@@ -36,7 +36,7 @@ pub(crate) enum TargetGraph {
     OfFile,
 }
 
-impl LoadOptions {
+impl ReadOptions {
     /// The IRI of the graph for the triples of an input, which has a path if it is a file.
     pub(crate) fn graph_for(&self, path: Option<&Path>) -> Result<Option<String>> {
         match (&self.graph, path) {
@@ -53,19 +53,19 @@ impl LoadOptions {
 
 /// The options that every rank goes by.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Rules {
+pub(crate) struct ParseOptions {
     /// Whether a bad statement is skipped, rather than the end of the load.
     pub(crate) is_lenient: bool,
     pub(crate) statement_limit: StatementLimit,
 }
 
-pub(crate) enum Source {
+pub(crate) enum DataSource {
     /// A file, a folder, or `-` for standard input.
     Path(PathBuf),
     /// A document in memory, which must not be compressed.
     Bytes { name: String, format: DataFormat, bytes: Vec<u8> },
     /// What another thread makes.
-    Pieces { name: String, pieces: Receiver<Result<Piece>> },
+    Events { name: String, events: Receiver<Result<InputEvent>> },
 }
 
 /// An input file that has been looked at, but not yet read.
@@ -85,14 +85,14 @@ pub(crate) struct InputFile {
 }
 
 impl InputFile {
-    pub(crate) fn inspect(path: PathBuf, options: &LoadOptions) -> Result<Self> {
+    pub(crate) fn inspect(path: PathBuf, options: &ReadOptions) -> Result<Self> {
         let format = options.format.or_else(|| DataFormat::of_name(&path));
         let base = options.base.clone();
         let mut file = Self { path, bytes: None, format, base, graph: None, is_plain: false, contents: None };
         let path = Some(&*file.path).filter(|_| !file.is_stdin());
         file.graph = options.graph_for(path).map_err(|error| error.in_source(file.name()))?;
         if !file.is_stdin() {
-            file.look().map_err(|error| error.in_source(file.name()))?;
+            file.read_metadata().map_err(|error| error.in_source(file.name()))?;
         }
         Ok(file)
     }
@@ -101,7 +101,7 @@ impl InputFile {
         name: String,
         format: DataFormat,
         bytes: Vec<u8>,
-        options: &LoadOptions,
+        options: &ReadOptions,
     ) -> Result<Self> {
         // Whoever holds it in memory has put a limit on its size, which unpacking would pass.
         if Compression::of(&bytes).is_some() {
@@ -119,7 +119,7 @@ impl InputFile {
         })
     }
 
-    fn look(&mut self) -> Result<()> {
+    fn read_metadata(&mut self) -> Result<()> {
         let metadata = std::fs::metadata(&self.path)?;
         if self.base.is_none() {
             self.base = Some(file_iri(&std::path::absolute(&self.path)?));
@@ -138,10 +138,10 @@ impl InputFile {
     }
 
     /// The syntax of its chunks, if any part of it can be parsed without the rest.
-    pub(crate) fn range_syntax(&self) -> Option<Syntax> {
+    pub(crate) fn range_syntax(&self) -> Option<ChunkSyntax> {
         match self.format.filter(|_| self.is_plain)? {
-            DataFormat::NTriples => Some(Syntax::NTriples),
-            DataFormat::NQuads => Some(Syntax::NQuads),
+            DataFormat::NTriples => Some(ChunkSyntax::NTriples),
+            DataFormat::NQuads => Some(ChunkSyntax::NQuads),
             _ => None,
         }
     }

@@ -3,7 +3,7 @@
 use std::io::{self, BufReader, Read};
 
 use super::decompress::Compression;
-use super::encoding::{self, Marked, Transcoder};
+use super::encoding::{self, DetectedEncoding, Transcoder};
 use crate::error::{Error, Result};
 use crate::sys::MemoryGuard;
 
@@ -17,7 +17,7 @@ pub(crate) fn peek<R: Read>(mut reader: R, bytes: u64) -> io::Result<(Vec<u8>, i
     Ok((start.clone(), io::Cursor::new(start).chain(reader)))
 }
 
-fn is_bundle(start: &[u8]) -> bool {
+fn is_zip_or_tar(start: &[u8]) -> bool {
     start.starts_with(b"PK\x03\x04")
         || start.get(257..).is_some_and(|rest| rest.starts_with(b"ustar\0") || rest.starts_with(b"ustar  \0"))
 }
@@ -25,8 +25,8 @@ fn is_bundle(start: &[u8]) -> bool {
 /// Whether a file that starts so is its own text, leaving aside a byte-order mark.
 pub(crate) fn is_plain(start: &[u8]) -> bool {
     Compression::of(start).is_none()
-        && !is_bundle(start)
-        && encoding::marked(start).is_ok_and(|marked| marked.encoding.is_none())
+        && !is_zip_or_tar(start)
+        && encoding::detect(start).is_ok_and(|detected| detected.encoding.is_none())
 }
 
 /// The text in `raw`: decompressed and turned into UTF-8 if its first bytes call for it, and without a byte-order mark.
@@ -34,14 +34,14 @@ pub(crate) fn text_reader(raw: impl Read + Send + 'static) -> Result<Box<dyn Rea
     let (start, raw) = peek(raw, 8)?;
     let plain: Box<dyn Read + Send> = match Compression::of(&start) {
         None => Box::new(raw),
-        Some(compression) => Box::new(compression.unpack(BufReader::with_capacity(1 << 16, raw))?),
+        Some(compression) => Box::new(compression.decompress(BufReader::with_capacity(1 << 16, raw))?),
     };
     let (start, mut text) = peek(plain, START_BYTES)?;
-    if is_bundle(&start) {
+    if is_zip_or_tar(&start) {
         return Err(Error::unsupported("a zip or tar archive").with_help("unpack it, and name the folder"));
     }
-    let Marked { encoding, mark_bytes } = encoding::marked(&start)?;
-    text.read_exact(&mut [0; 4][..mark_bytes])?;
+    let DetectedEncoding { encoding, bom_bytes } = encoding::detect(&start)?;
+    text.read_exact(&mut [0; 4][..bom_bytes])?;
     Ok(match encoding {
         None => Box::new(text),
         Some(encoding) => Box::new(Transcoder::new(text, encoding)),

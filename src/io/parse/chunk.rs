@@ -19,21 +19,21 @@ const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Chunk {
-    pub(crate) input: Input,
-    pub(crate) syntax: Syntax,
+    pub(crate) input: ChunkInput,
+    pub(crate) syntax: ChunkSyntax,
     /// Which of the files that are read together it is from.
     pub(crate) file: usize,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Input {
+pub(crate) enum ChunkInput {
     /// The lines that start within these bytes of a file, which the worker reads itself.
     Range(PathBuf, Range<u64>),
     Bytes(#[serde(with = "serde_bytes")] Vec<u8>),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Syntax {
+pub(crate) enum ChunkSyntax {
     NTriples,
     NQuads,
     /// Lines of three or four valid terms in canonical form, with tabs between them.
@@ -42,7 +42,7 @@ pub(crate) enum Syntax {
     /// A chunk that starts inside a graph's block opens it again, in so many bytes that are not the file's.
     TriG {
         directives: Directives,
-        added: usize,
+        synthetic_bytes: usize,
     },
 }
 
@@ -54,13 +54,13 @@ pub(crate) struct Directives {
 }
 
 impl Chunk {
-    pub(crate) fn new(input: Input, syntax: Syntax) -> Self {
+    pub(crate) fn new(input: ChunkInput, syntax: ChunkSyntax) -> Self {
         Self { input, syntax, file: 0 }
     }
 
     /// A chunk of N-Triples.
     pub(crate) fn of_lines(bytes: Vec<u8>) -> Self {
-        Self::new(Input::Bytes(bytes), Syntax::NTriples)
+        Self::new(ChunkInput::Bytes(bytes), ChunkSyntax::NTriples)
     }
 }
 

@@ -10,10 +10,10 @@ use super::chunk::CHUNK_BYTES;
 use crate::error::{Error, Result};
 
 /// It is fixed, as the RDF/XML and JSON-LD readers recurse this deep.
-pub(crate) const DEEPEST_NESTING: usize = 4096;
+pub(crate) const MAX_NESTING: usize = 4096;
 
 pub(crate) fn too_deep(what: &str) -> Error {
-    Error::limit(format_args!("{what} are nested more than {DEEPEST_NESTING} deep"))
+    Error::limit(format_args!("{what} are nested more than {MAX_NESTING} deep"))
         .with_help("write the inner nodes at the top level, and refer to them by blank node labels")
 }
 
@@ -26,7 +26,7 @@ impl StatementLimit {
         self.0
     }
 
-    pub(crate) fn passed(self) -> Error {
+    pub(crate) fn exceeded(self) -> Error {
         Error::limit(format_args!("a statement is longer than {self}")).with_help(
             "look for a quote that is never closed or for missing line ends, or raise --max-statement-size",
         )

@@ -40,7 +40,7 @@ pub(crate) fn finish_line(
         }
         let end = memchr2(b'\n', b'\r', more);
         if buffer.len() - line_start + end.unwrap_or(more.len()) > limit.bytes() {
-            return Err(limit.passed().at(count(&buffer[start..line_start]) + 1, None));
+            return Err(limit.exceeded().at(count(&buffer[start..line_start]) + 1, None));
         }
         let taken = end.map_or(more.len(), |end| end + 1);
         buffer.extend_from_slice(&more[..taken]);

@@ -7,12 +7,12 @@ use crate::warning::Warnings;
 
 /// How often one kind of thing was met, and its first case.
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Tally {
+pub(crate) struct NoticeCounter {
     count: u64,
     first: Option<Error>,
 }
 
-impl Tally {
+impl NoticeCounter {
     /// Counts one case. `describe` is called only for the first.
     pub(crate) fn add(&mut self, describe: impl FnOnce() -> Error) {
         self.count += 1;
@@ -20,9 +20,9 @@ impl Tally {
     }
 
     /// Adds the cases of `later`, whose first one `place` puts in its file.
-    pub(crate) fn merge(&mut self, later: Self, place: impl FnOnce(Error) -> Error) {
+    pub(crate) fn merge(&mut self, later: Self, locate: impl FnOnce(Error) -> Error) {
         self.count += later.count;
-        self.first = self.first.take().or_else(|| later.first.map(place));
+        self.first = self.first.take().or_else(|| later.first.map(locate));
     }
 
     /// Adds a warning if there was a case. `one` and `many` follow the count.

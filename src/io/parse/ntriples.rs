@@ -7,18 +7,21 @@ use std::ops::Range;
 use memchr::{memchr, memchr2, memchr2_iter};
 
 /// A subject, a predicate and an object, and a graph if one is named.
-type Terms<'a> = ([&'a [u8]; 3], Option<&'a [u8]>);
+pub(crate) struct LineTerms<'a> {
+    pub(crate) triple: [&'a [u8]; 3],
+    pub(crate) graph: Option<&'a [u8]>,
+}
 
 /// The lines of `text` that are not empty, without their ends.
 #[inline]
-pub(crate) fn ranges(text: &[u8]) -> impl Iterator<Item = Range<usize>> {
+pub(crate) fn line_ranges(text: &[u8]) -> impl Iterator<Item = Range<usize>> {
     let (mut start, ends) = (0, memchr2_iter(b'\n', b'\r', text).chain([text.len()]));
     ends.map(move |end| std::mem::replace(&mut start, end + 1)..end).filter(|line| !line.is_empty())
 }
 
 /// The terms of a usual line, as they are written.
 #[inline]
-pub(crate) fn cut(line: &[u8], is_nquads: bool) -> Option<Terms<'_>> {
+pub(crate) fn split_terms(line: &[u8], is_nquads: bool) -> Option<LineTerms<'_>> {
     let (subject, rest) = resource(line)?;
     let (predicate, rest) = iri(skip_space(rest))?;
     let rest = skip_space(rest);
@@ -31,7 +34,7 @@ pub(crate) fn cut(line: &[u8], is_nquads: bool) -> Option<Terms<'_>> {
         }
         _ => return None,
     };
-    skip_space(rest).is_empty().then_some(([subject, predicate, object], graph))
+    skip_space(rest).is_empty().then_some(LineTerms { triple: [subject, predicate, object], graph })
 }
 
 #[inline]

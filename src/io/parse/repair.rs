@@ -11,7 +11,7 @@ use regex::bytes::Regex;
 use crate::term::names;
 
 /// What the parser library's lenient mode has made of `statement`, if only such faults are in it.
-pub(crate) fn mended(
+pub(crate) fn try_repair(
     statement: &[u8],
     unchecked: impl Iterator<Item = Result<Quad, TurtleSyntaxError>>,
 ) -> Option<Vec<Quad>> {

@@ -7,13 +7,13 @@ use oxttl::{NQuadsParser, TurtleSyntaxError};
 use serde::{Deserialize, Serialize};
 
 use super::line_ends::{self, LineCounter};
-use super::notices::Tally;
+use super::notices::NoticeCounter;
 use super::repair;
 use crate::error::{Error, Result};
 use crate::io::input::encoding;
 
 /// An error shows at most this many characters of its line.
-const LONGEST_EXCERPT: usize = 200;
+const MAX_EXCERPT_LEN: usize = 200;
 
 /// A statement that a lenient load has skipped.
 #[derive(Serialize, Deserialize)]
@@ -26,9 +26,9 @@ pub(crate) struct Reject {
 /// The start of `text`, fit for one line of a terminal.
 pub(crate) fn excerpt(text: &[u8]) -> String {
     let text = text.trim_ascii();
-    let text = String::from_utf8_lossy(&text[..text.len().min(4 * LONGEST_EXCERPT + 4)]);
-    let shown = text.chars().take(LONGEST_EXCERPT).map(|c| if c.is_control() { ' ' } else { c });
-    shown.chain(text.chars().nth(LONGEST_EXCERPT).map(|_| '…')).collect()
+    let text = String::from_utf8_lossy(&text[..text.len().min(4 * MAX_EXCERPT_LEN + 4)]);
+    let shown = text.chars().take(MAX_EXCERPT_LEN).map(|c| if c.is_control() { ' ' } else { c });
+    shown.chain(text.chars().nth(MAX_EXCERPT_LEN).map(|_| '…')).collect()
 }
 
 pub(crate) fn invalid_base(error: IriParseError) -> Error {
@@ -36,31 +36,31 @@ pub(crate) fn invalid_base(error: IriParseError) -> Error {
 }
 
 /// The bad statements of one chunk. Their lines count from its start.
-pub(crate) struct Faults<'a> {
+pub(crate) struct ChunkErrors<'a> {
     chunk: &'a [u8],
     /// So many bytes at the start are not the file's. They hold no line end.
-    added: usize,
+    synthetic_bytes: usize,
     lines: LineCounter<'a>,
     is_lenient: bool,
     pub(crate) rejects: Vec<Reject>,
-    pub(crate) mended: Tally,
+    pub(crate) repaired: NoticeCounter,
 }
 
-impl<'a> Faults<'a> {
-    pub(crate) fn new(chunk: &'a [u8], added: usize, is_lenient: bool) -> Self {
+impl<'a> ChunkErrors<'a> {
+    pub(crate) fn new(chunk: &'a [u8], synthetic_bytes: usize, is_lenient: bool) -> Self {
         Self {
             chunk,
-            added,
+            synthetic_bytes,
             lines: LineCounter::new(chunk),
             is_lenient,
             rejects: Vec::new(),
-            mended: Tally::default(),
+            repaired: NoticeCounter::default(),
         }
     }
 
     /// Skips the part of the chunk for which a parser gave `error`, or in a strict load, fails.
     pub(crate) fn skip(&mut self, error: &TurtleSyntaxError, part: Range<usize>) -> Result<()> {
-        let error = self.restate(error, part.clone());
+        let error = self.convert(error, part.clone());
         if !self.is_lenient {
             return Err(error.skippable());
         }
@@ -70,24 +70,24 @@ impl<'a> Faults<'a> {
 
     /// Like [`skip`](Self::skip), unless the part can be [mended](mend). Then it returns the part's quads, which
     /// `unchecked` gives by parsing it leniently.
-    pub(crate) fn mend_or_skip(
+    pub(crate) fn repair_or_skip(
         &mut self,
         error: &TurtleSyntaxError,
         part: Range<usize>,
         unchecked: impl Iterator<Item = Result<Quad, TurtleSyntaxError>>,
     ) -> Result<Vec<Quad>> {
         let Some(quads) =
-            self.is_lenient.then(|| repair::mended(&self.chunk[part.clone()], unchecked)).flatten()
+            self.is_lenient.then(|| repair::try_repair(&self.chunk[part.clone()], unchecked)).flatten()
         else {
             return self.skip(error, part).map(|()| Vec::new());
         };
-        let error = self.restate(error, part);
-        self.mended.add(|| error);
+        let error = self.convert(error, part);
+        self.repaired.add(|| error);
         Ok(quads)
     }
 
     /// Restates the error of a parser that was given `part` of the chunk.
-    pub(crate) fn restate(&mut self, error: &TurtleSyntaxError, part: Range<usize>) -> Error {
+    pub(crate) fn convert(&mut self, error: &TurtleSyntaxError, part: Range<usize>) -> Error {
         // An early end is found past the last line that has any text.
         let last = self.chunk[part.clone()].trim_ascii_end().len().saturating_sub(1);
         self.describe(error.message(), part.start + last.min(error.location().start.offset as usize))
@@ -95,8 +95,10 @@ impl<'a> Faults<'a> {
 
     pub(crate) fn describe(&mut self, message: &str, at: usize) -> Error {
         let line = line_ends::line_at(self.chunk, at);
-        let (line, number) =
-            (&self.chunk[line.start.max(self.added).min(line.end)..line.end], self.lines.line_of(at));
+        let (line, number) = (
+            &self.chunk[line.start.max(self.synthetic_bytes).min(line.end)..line.end],
+            self.lines.line_of(at),
+        );
         let (message, help) = match str::from_utf8(line) {
             Ok(_) => (excerpt(message.as_bytes()), names_a_graph(line).then(|| FOURTH_TERM.into())),
             Err(error) => {

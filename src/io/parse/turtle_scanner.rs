@@ -6,12 +6,12 @@
 
 use std::ops::Range;
 
-use super::limits::DEEPEST_NESTING;
+use super::limits::MAX_NESTING;
 use super::line_ends::line_at;
 
 /// Where a place in the text is, as to TriG's graph blocks.
 #[derive(Clone, Default, PartialEq)]
-pub(crate) enum Block {
+pub(crate) enum GraphBlock {
     #[default]
     Outside,
     /// In the block that this text opens. It runs from the start of a statement through the brace.
@@ -23,19 +23,19 @@ pub(crate) enum Block {
 }
 
 /// The end of a line on which a statement ends and none begins.
-pub(crate) struct Cut {
+pub(crate) struct SplitPoint {
     pub(crate) at: usize,
-    pub(crate) block: Block,
+    pub(crate) block: GraphBlock,
 }
 
-pub(crate) struct Statement {
+pub(crate) struct StatementSpan {
     pub(crate) range: Range<usize>,
-    pub(crate) ending: Ending,
+    pub(crate) terminator: Terminator,
     pub(crate) may_hold_directive: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Ending {
+pub(crate) enum Terminator {
     /// A dot, the IRI of a directive that needs none, or the end of the text.
     Plain,
     OpeningBrace,
@@ -45,9 +45,9 @@ pub(crate) enum Ending {
 }
 
 #[derive(Default)]
-pub(crate) struct Scanner {
+pub(crate) struct TurtleScanner {
     /// The statements that may hold a directive, or if it keeps all, all.
-    pub(crate) statements: Vec<Statement>,
+    pub(crate) statements: Vec<StatementSpan>,
     /// The first bracket that is nested too deep.
     pub(crate) too_deep: Option<usize>,
     /// Where the last statement starts.
@@ -64,34 +64,36 @@ pub(crate) struct Scanner {
     ends_with_iri: bool,
     after_bracket: bool,
     depth: usize,
-    block: Block,
+    block: GraphBlock,
 }
 
-impl Scanner {
+impl TurtleScanner {
     pub(crate) fn new(is_trig: bool) -> Self {
         Self { is_trig, ..Self::default() }
     }
 
     /// A scanner for the text that follows `cut`.
-    pub(crate) fn after(&self, cut: &Cut) -> Self {
-        let block = if cut.block == Block::Outside { Block::Outside } else { Block::Continued };
+    pub(crate) fn after(&self, split: &SplitPoint) -> Self {
+        let block =
+            if split.block == GraphBlock::Outside { GraphBlock::Outside } else { GraphBlock::Continued };
         Self { block, ..Self::new(self.is_trig) }
     }
 
     /// Every statement of a whole text.
-    pub(crate) fn split(text: &[u8], is_trig: bool) -> Vec<Statement> {
+    pub(crate) fn all_statements(text: &[u8], is_trig: bool) -> Vec<StatementSpan> {
         let mut scanner = Self { keeps_all: true, ..Self::new(is_trig) };
         scanner.scan(text);
         if scanner.in_statement {
-            let ending = if scanner.open_quote.is_some() { Ending::OpenString } else { Ending::Plain };
-            scanner.end_statement(text.trim_ascii_end().len(), ending);
+            let terminator =
+                if scanner.open_quote.is_some() { Terminator::OpenString } else { Terminator::Plain };
+            scanner.end_statement(text.trim_ascii_end().len(), terminator);
         }
         scanner.statements
     }
 
     /// Scans the lines that have been added to `text`, and returns the last cut in them.
-    pub(crate) fn scan(&mut self, text: &[u8]) -> Option<Cut> {
-        let (mut at, mut last_cut) = (self.scanned, None);
+    pub(crate) fn scan(&mut self, text: &[u8]) -> Option<SplitPoint> {
+        let (mut at, mut last_split) = (self.scanned, None);
         while at < text.len() {
             if let Some(quote) = self.open_quote {
                 at = memchr::memchr2(quote, b'\\', &text[at..]).map_or(text.len(), |offset| at + offset + 1);
@@ -106,8 +108,8 @@ impl Scanner {
             at += 1;
             match byte {
                 b'\r' if text.get(at) == Some(&b'\n') => continue,
-                b'\n' | b'\r' if !self.in_statement && self.block != Block::Anonymous => {
-                    last_cut = Some(Cut { at, block: self.block.clone() });
+                b'\n' | b'\r' if !self.in_statement && self.block != GraphBlock::Anonymous => {
+                    last_split = Some(SplitPoint { at, block: self.block.clone() });
                     continue;
                 }
                 b' ' | b'\t' | b'\r' | b'\n' => continue,
@@ -126,38 +128,38 @@ impl Scanner {
                 _ => {}
             }
             match byte {
-                b'.' if ends_statement(text, at - 1) => self.end_statement(at, Ending::Plain),
+                b'.' if ends_statement(text, at - 1) => self.end_statement(at, Terminator::Plain),
                 b'{' if self.is_trig => {
-                    let opened = Block::OpenedBy(self.statement_start..at);
-                    self.end_statement(at, Ending::OpeningBrace);
-                    self.block = if self.after_bracket { Block::Anonymous } else { opened };
+                    let opened = GraphBlock::OpenedBy(self.statement_start..at);
+                    self.end_statement(at, Terminator::OpeningBrace);
+                    self.block = if self.after_bracket { GraphBlock::Anonymous } else { opened };
                 }
                 b'}' if self.is_trig => {
-                    self.end_statement(at, Ending::ClosingBrace);
-                    self.block = Block::Outside;
+                    self.end_statement(at, Terminator::ClosingBrace);
+                    self.block = GraphBlock::Outside;
                 }
                 b'[' | b'(' => {
                     self.depth += 1;
-                    self.too_deep = self.too_deep.or((self.depth > DEEPEST_NESTING).then_some(at - 1));
+                    self.too_deep = self.too_deep.or((self.depth > MAX_NESTING).then_some(at - 1));
                 }
                 b']' | b')' => self.depth = self.depth.saturating_sub(1),
                 b'\\' => at += 1,
                 b'"' | b'\'' if text[at..].starts_with(&[byte; 2]) => {
                     (at, self.open_quote) = (at + 2, Some(byte))
                 }
-                b'"' | b'\'' => at = self.pass(text, at, byte),
-                b'<' => at = self.pass(text, at, b'>'),
+                b'"' | b'\'' => at = self.skip_delimited(text, at, byte),
+                b'<' => at = self.skip_delimited(text, at, b'>'),
                 _ => {}
             }
             self.after_bracket = byte == b']';
         }
         self.scanned = at.min(text.len());
-        last_cut
+        last_split
     }
 
     /// The position past the IRI or short string that `closer` ends. One that is not closed takes the rest of its line,
     /// and if that ends with a dot, so does the statement.
-    fn pass(&mut self, text: &[u8], start: usize, closer: u8) -> usize {
+    fn skip_delimited(&mut self, text: &[u8], start: usize, closer: u8) -> usize {
         let mut at = start;
         while let Some(offset) = memchr::memchr3(closer, b'\n', b'\r', &text[at..])
             && text[at + offset] == closer
@@ -165,7 +167,7 @@ impl Scanner {
             at += offset + 1;
             let backslashes = text[start..at - 1].iter().rev().take_while(|&&byte| byte == b'\\').count();
             if closer == b'>' && self.ends_with_iri {
-                self.end_statement(at, Ending::Plain);
+                self.end_statement(at, Terminator::Plain);
             }
             if closer == b'>' || backslashes % 2 == 0 {
                 return at;
@@ -173,16 +175,20 @@ impl Scanner {
         }
         let end = line_at(text, at).end;
         if text[start..end].trim_ascii_end().ends_with(b".") {
-            self.end_statement(end, Ending::Plain);
+            self.end_statement(end, Terminator::Plain);
         }
         end
     }
 
-    fn end_statement(&mut self, at: usize, ending: Ending) {
+    fn end_statement(&mut self, at: usize, terminator: Terminator) {
         let may_hold_directive = self.may_hold_directive;
         // A block can hold no directive.
-        if self.keeps_all || may_hold_directive && self.block == Block::Outside {
-            self.statements.push(Statement { range: self.statement_start..at, ending, may_hold_directive });
+        if self.keeps_all || may_hold_directive && self.block == GraphBlock::Outside {
+            self.statements.push(StatementSpan {
+                range: self.statement_start..at,
+                terminator,
+                may_hold_directive,
+            });
         }
         (self.in_statement, self.depth) = (false, 0);
     }

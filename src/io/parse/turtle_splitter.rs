@@ -12,11 +12,11 @@ use oxttl::trig::LowLevelTriGParser;
 use oxttl::{TriGParser, TurtleParser};
 use regex::bytes::Regex;
 
-use super::chunk::{Chunk, Directives, Input, Syntax};
+use super::chunk::{Chunk, ChunkInput, ChunkSyntax, Directives};
 use super::limits::{StatementLimit, too_deep};
 use super::line_ends::{self, LineCounter};
 use super::syntax_error::invalid_base;
-use super::turtle_scanner::{Block, Cut, Scanner};
+use super::turtle_scanner::{GraphBlock, SplitPoint, TurtleScanner};
 use crate::error::{Error, Result};
 use crate::sys::MemoryGuard;
 use crate::term::iri;
@@ -53,21 +53,21 @@ impl Directives {
     }
 }
 
-pub(crate) struct TurtleCutter {
+pub(crate) struct TurtleSplitter {
     is_trig: bool,
     /// Text that is not in a chunk yet. It starts at the start of a line and of a statement.
     pending: Vec<u8>,
     /// The lines of the file before `pending`.
     lines_before: u64,
     limit: StatementLimit,
-    scanner: Scanner,
+    scanner: TurtleScanner,
     /// It has read the directives that come before `pending`.
     parser: LowLevelTriGParser,
     /// The graph in whose block `pending` starts, if it does in one.
     open_graph: Option<GraphName>,
 }
 
-impl TurtleCutter {
+impl TurtleSplitter {
     pub(crate) fn new(
         base: Option<&str>,
         is_trig: bool,
@@ -76,12 +76,12 @@ impl TurtleCutter {
     ) -> Result<Self> {
         let base = base.map(iri::without_dot_segments);
         let parser = Directives::new(base.as_deref(), std::iter::empty()).trig_parser()?.low_level();
-        let scanner = Scanner::new(is_trig);
+        let scanner = TurtleScanner::new(is_trig);
         Ok(Self { is_trig, pending: Vec::new(), lines_before, limit, scanner, parser, open_graph: None })
     }
 
     /// Takes more whole lines, and returns a chunk if a statement ends with one of them.
-    pub(crate) fn cut(
+    pub(crate) fn split(
         &mut self,
         lines: &[u8],
         is_last: bool,
@@ -89,52 +89,52 @@ impl TurtleCutter {
     ) -> Result<Option<Chunk>> {
         memory_guard.claim(lines.len())?;
         self.pending.extend_from_slice(lines);
-        let cut = self.scanner.scan(&self.pending);
+        let split = self.scanner.scan(&self.pending);
         if let Some(at) = self.scanner.too_deep {
-            return Err(self.placed(too_deep("brackets"), at));
+            return Err(self.with_line(too_deep("brackets"), at));
         }
-        if cut.is_none() && self.pending.len() > self.limit.bytes() {
-            return Err(self.placed(self.limit.passed(), self.scanner.statement_start));
+        if split.is_none() && self.pending.len() > self.limit.bytes() {
+            return Err(self.with_line(self.limit.exceeded(), self.scanner.statement_start));
         }
-        let last = is_last.then_some(Cut { at: self.pending.len(), block: Block::Outside });
-        let Some(cut) = last.or(cut) else { return Ok(None) };
-        memory_guard.claim(cut.at)?;
+        let last = is_last.then_some(SplitPoint { at: self.pending.len(), block: GraphBlock::Outside });
+        let Some(split) = last.or(split) else { return Ok(None) };
+        memory_guard.claim(split.at)?;
         let directives = Directives::new(self.parser.base_iri(), self.parser.prefixes());
         let opening = match &self.open_graph {
             None => String::new(),
             Some(GraphName::DefaultGraph) => "{ ".into(),
             Some(name) => format!("{name} {{ "),
         };
-        self.read_up_to(&cut);
+        self.read_up_to(&split);
         let closing: &[u8] = if self.open_graph.is_some() { b"}" } else { b"" };
-        let bytes = [opening.as_bytes(), &self.pending[..cut.at], closing].concat();
-        self.lines_before += line_ends::count(&self.pending[..cut.at]);
-        self.pending.drain(..cut.at);
+        let bytes = [opening.as_bytes(), &self.pending[..split.at], closing].concat();
+        self.lines_before += line_ends::count(&self.pending[..split.at]);
+        self.pending.drain(..split.at);
         let syntax = match self.is_trig {
-            true => Syntax::TriG { directives, added: opening.len() },
-            false => Syntax::Turtle(directives),
+            true => ChunkSyntax::TriG { directives, synthetic_bytes: opening.len() },
+            false => ChunkSyntax::Turtle(directives),
         };
-        Ok(Some(Chunk::new(Input::Bytes(bytes), syntax)))
+        Ok(Some(Chunk::new(ChunkInput::Bytes(bytes), syntax)))
     }
 
-    fn placed(&self, error: Error, at: usize) -> Error {
+    fn with_line(&self, error: Error, at: usize) -> Error {
         error.at(self.lines_before + LineCounter::new(&self.pending).line_of(at), None)
     }
 
     /// Learns the directives and the graph that are in force at `cut`, and has the scan start again there.
-    fn read_up_to(&mut self, cut: &Cut) {
-        let next = self.scanner.after(cut);
+    fn read_up_to(&mut self, split: &SplitPoint) {
+        let next = self.scanner.after(split);
         let statements = std::mem::replace(&mut self.scanner, next).statements;
-        let mut stretches: Vec<_> = statements.into_iter().map(|statement| statement.range).collect();
-        stretches.retain(|stretch| stretch.end <= cut.at);
-        if let Block::OpenedBy(opening) = &cut.block
-            && stretches.last() != Some(opening)
+        let mut spans: Vec<_> = statements.into_iter().map(|statement| statement.range).collect();
+        spans.retain(|span| span.end <= split.at);
+        if let GraphBlock::OpenedBy(opening) = &split.block
+            && spans.last() != Some(opening)
         {
-            stretches.push(opening.clone());
+            spans.push(opening.clone());
         }
-        stretches.iter().for_each(|stretch| normalise_base(&mut self.pending[stretch.clone()]));
+        spans.iter().for_each(|span| normalise_base(&mut self.pending[span.clone()]));
         let mut last_graph = GraphName::DefaultGraph;
-        for text in stretches.into_iter().map(|stretch| &self.pending[stretch]) {
+        for text in spans.into_iter().map(|span| &self.pending[span]) {
             self.parser.extend_from_slice(text);
             if text.ends_with(b"{") {
                 self.parser.extend_from_slice(ANY_TRIPLE);
@@ -143,10 +143,10 @@ impl TurtleCutter {
             let quads = std::iter::from_fn(|| self.parser.parse_next()).flatten();
             last_graph = quads.last().map_or(GraphName::DefaultGraph, |quad| quad.graph_name);
         }
-        match cut.block {
-            Block::OpenedBy(_) => self.open_graph = Some(last_graph),
-            Block::Outside => self.open_graph = None,
-            Block::Continued | Block::Anonymous => {}
+        match split.block {
+            GraphBlock::OpenedBy(_) => self.open_graph = Some(last_graph),
+            GraphBlock::Outside => self.open_graph = None,
+            GraphBlock::Continued | GraphBlock::Anonymous => {}
         }
     }
 }
@@ -223,22 +223,22 @@ GRAPH # a brace }
 
     fn chunks(text: &str, is_trig: bool, lines_at_a_time: usize) -> Vec<Chunk> {
         let lines: Vec<&str> = text.split_inclusive('\n').collect();
-        let mut cutter = TurtleCutter::new(None, is_trig, StatementLimit::default(), 0).unwrap();
+        let mut splitter = TurtleSplitter::new(None, is_trig, StatementLimit::default(), 0).unwrap();
         let memory_guard = MemoryGuard::on_coordinator();
-        let cut = |lines: &[&str]| cutter.cut(lines.concat().as_bytes(), false, &memory_guard).unwrap();
-        let mut chunks: Vec<_> = lines.chunks(lines_at_a_time).filter_map(cut).collect();
-        chunks.extend(cutter.cut(b"", true, &memory_guard).unwrap());
+        let split = |lines: &[&str]| splitter.split(lines.concat().as_bytes(), false, &memory_guard).unwrap();
+        let mut chunks: Vec<_> = lines.chunks(lines_at_a_time).filter_map(split).collect();
+        chunks.extend(splitter.split(b"", true, &memory_guard).unwrap());
         chunks
     }
 
     fn parse(chunks: &[Chunk]) -> Result<Vec<Quad>, TurtleSyntaxError> {
         let parse = |chunk: &Chunk| -> Vec<_> {
             match (&chunk.input, &chunk.syntax) {
-                (Input::Bytes(bytes), Syntax::Turtle(directives)) => {
+                (ChunkInput::Bytes(bytes), ChunkSyntax::Turtle(directives)) => {
                     let triples = directives.turtle_parser().unwrap().for_slice(bytes);
                     triples.map(|triple| Ok(triple?.in_graph(GraphName::DefaultGraph))).collect()
                 }
-                (Input::Bytes(bytes), Syntax::TriG { directives, .. }) => {
+                (ChunkInput::Bytes(bytes), ChunkSyntax::TriG { directives, .. }) => {
                     directives.trig_parser().unwrap().for_slice(bytes).collect()
                 }
                 _ => panic!(),
@@ -251,9 +251,9 @@ GRAPH # a brace }
     fn chunks_parse_to_what_the_whole_does() {
         // In the first, statements end with lines 1, 5, 7 to 9 and 11 to 15, and the last chunk is the rest.
         // In the second, each of the 25 lines but 2, 3, 6, 7, 11 and 19 ends a chunk.
-        for (text, is_trig, most_chunks) in [(TRICKY, false, 11), (TRICKY_TRIG, true, 19)] {
+        for (text, is_trig, max_chunks) in [(TRICKY, false, 11), (TRICKY_TRIG, true, 19)] {
             let whole: Vec<_> = TriGParser::new().for_slice(text).collect::<Result<_, _>>().unwrap();
-            assert_eq!(chunks(text, is_trig, 1).len(), most_chunks);
+            assert_eq!(chunks(text, is_trig, 1).len(), max_chunks);
             for size in 1..=text.lines().count() {
                 assert_eq!(parse(&chunks(text, is_trig, size)).unwrap(), whole, "{size} lines at a time");
             }
@@ -269,7 +269,7 @@ GRAPH # a brace }
     }
 
     #[test]
-    fn cutting_mends_no_bad_block() {
+    fn splitting_keeps_a_bad_block_bad() {
         let ends = ["", "}\n}\n", "<a:h> {\n}\n}\n", "@prefix : <a:> .\n}\n", ".\n}\n", "}\n.\n"];
         for text in ends.map(|end| format!("<a:g> {{\n<a:s> <a:p> <a:o> .\n{end}")) {
             assert!((1..=5).all(|size| parse(&chunks(&text, true, size)).is_err()), "{text}");

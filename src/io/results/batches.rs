@@ -1,9 +1,16 @@
 //! Where the rows that are written come from.
 
 use super::{Cells, TextRows};
-use crate::coordinator::Answer;
 use crate::error::Result;
-use crate::sparql::Form;
+
+/// The form of a query, which decides the formats that its answer can be written in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Form {
+    Select,
+    Ask,
+    /// CONSTRUCT or DESCRIBE, whose three columns are distinct triples.
+    Graph,
+}
 
 /// An answer, be it on the coordinator, on another thread, or on a server.
 pub(crate) trait Batches {
@@ -18,24 +25,6 @@ pub(crate) trait Batches {
     }
 
     async fn next(&mut self) -> Result<Option<TextRows>>;
-}
-
-impl Batches for Answer {
-    fn form(&self) -> Form {
-        self.form
-    }
-
-    fn variables(&self) -> &[String] {
-        &self.variables
-    }
-
-    fn prefixes(&self) -> &[(String, String)] {
-        &self.prefixes
-    }
-
-    async fn next(&mut self) -> Result<Option<TextRows>> {
-        Self::next(self).await
-    }
 }
 
 impl TextRows {

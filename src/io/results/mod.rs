@@ -8,7 +8,7 @@ mod text_rows;
 mod tsv;
 mod xml;
 
-pub(crate) use self::batches::Batches;
+pub(crate) use self::batches::{Batches, Form};
 pub(crate) use self::graph::{GraphSyntax, GraphWriter, triple};
 pub(crate) use self::text_rows::{Cells, TextRows};
 
@@ -18,7 +18,6 @@ use oxrdf::Variable;
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
 use crate::error::{Error, Result};
-use crate::sparql::Form;
 use crate::sys::panics::{self, RequestStage};
 use crate::term::text::Decoded;
 
@@ -50,22 +49,22 @@ const INCOMPLETE: &str = "\n\"INCOMPLETE: an error cut this result short";
 
 /// Writes all of `answer`, as it arrives. After an error, what was written does not pass for whole.
 pub(crate) async fn write(answer: &mut impl Batches, format: Format, out: &mut dyn Write) -> Result<()> {
-    let mut out = Watched { out, is_used: false };
-    let outcome = panics::catch_async(RequestStage::Writing, write_whole(answer, format, &mut out)).await;
-    if outcome.is_err() && out.is_used {
+    let mut out = TrackedWriter { out, has_written: false };
+    let outcome = panics::catch_async(RequestStage::Writing, write_answer(answer, format, &mut out)).await;
+    if outcome.is_err() && out.has_written {
         _ = writeln!(out, "{INCOMPLETE}");
     }
     outcome
 }
 
-struct Watched<'a> {
+struct TrackedWriter<'a> {
     out: &'a mut dyn Write,
-    is_used: bool,
+    has_written: bool,
 }
 
-impl Write for Watched<'_> {
+impl Write for TrackedWriter<'_> {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
-        self.is_used = true;
+        self.has_written = true;
         self.out.write(bytes)
     }
 
@@ -74,7 +73,7 @@ impl Write for Watched<'_> {
     }
 }
 
-async fn write_whole(answer: &mut impl Batches, format: Format, out: &mut dyn Write) -> Result<()> {
+async fn write_answer(answer: &mut impl Batches, format: Format, out: &mut dyn Write) -> Result<()> {
     let serializer = QueryResultsSerializer::from_format(match format {
         Format::Csv | Format::CsvSafe => QueryResultsFormat::Csv,
         Format::Json => QueryResultsFormat::Json,

@@ -10,7 +10,7 @@ use crate::error::Result;
 
 const ROWS_MEASURED: usize = 1000;
 /// A longer cell is shown whole, but does not widen its column.
-const WIDEST_COLUMN: usize = 100;
+const MAX_COLUMN_WIDTH: usize = 100;
 
 pub(crate) async fn write(answer: &mut impl Batches, out: &mut dyn Write) -> Result<()> {
     let header: Vec<String> = answer.variables().iter().map(|name| format!("?{name}")).collect();
@@ -25,8 +25,9 @@ pub(crate) async fn write(answer: &mut impl Batches, out: &mut dyn Write) -> Res
             let width = |column: usize| {
                 held.iter().chain([&header]).map(|row| row[column].width()).max().unwrap_or(0)
             };
-            let widths = widths
-                .insert((0..header.len()).map(|column| width(column).min(WIDEST_COLUMN)).collect::<Vec<_>>());
+            let widths = widths.insert(
+                (0..header.len()).map(|column| width(column).min(MAX_COLUMN_WIDTH)).collect::<Vec<_>>(),
+            );
             write_row(&header, widths, out)?;
             writeln!(
                 out,

@@ -21,7 +21,7 @@ use crate::sys::MemoryGuard;
 use crate::term::{Id, Kind, Texts, text};
 use crate::write::load::interner::Intern;
 use crate::write::staging::stage;
-use crate::write::{Change, Made, Sign, Start, Statements};
+use crate::write::{BuiltSnapshot, Change, ChangeBase, Sign, Statements};
 
 const ROWS_AT_A_TIME: usize = 8192;
 const KINDS: [Kind; 3] = [Kind::Iri, Kind::Blank, Kind::Literal];
@@ -50,8 +50,8 @@ pub(crate) async fn relocate(
     holders: Vec<Holder>,
     destination: Destination,
     union_default_graph: bool,
-) -> Result<Made> {
-    let change = Change::begin(node, Start { snapshot: SnapshotId::EMPTY, journal_bytes: 0 }).await?;
+) -> Result<BuiltSnapshot> {
+    let change = Change::begin(node, ChangeBase { snapshot: SnapshotId::EMPTY, journal_bytes: 0 }).await?;
     let (is_forwarded, mut leases) = (destination != Destination::Home, Vec::new());
     for pass in [Pass::Prepare(holders, destination), Pass::Mark, Pass::Renumber, Pass::Move] {
         let mut calls = node.call_all(&Relocate { change: change.number, pass }, &Meter::default());

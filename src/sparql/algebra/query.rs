@@ -10,17 +10,10 @@ use super::lower::Lowering;
 use super::{Algebra, RowOperator, SolutionModifier};
 use crate::error::Result;
 use crate::expr::{Expr, Function};
+use crate::io::Form;
 use crate::sparql::{ParsedQuery, Prologue, Slot, Var};
 use crate::sys::panics::{self, RequestStage};
 use crate::warning::Warnings;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Form {
-    Select,
-    Ask,
-    /// CONSTRUCT or DESCRIBE, whose three columns are distinct triples.
-    Graph,
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Query {

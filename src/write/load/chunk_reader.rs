@@ -13,20 +13,21 @@ use super::error_recovery;
 use super::interner::Interner;
 use crate::cluster::{Node, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
-use crate::io::input::source::Rules;
-use crate::io::parse::chunk::{self, Chunk, Input, Syntax};
-use crate::io::parse::notices::Tally;
-use crate::io::parse::syntax_error::{Faults, Reject, excerpt};
-use crate::io::parse::{line_ends, ntriples};
+use crate::io::input::source::ParseOptions;
+use crate::io::parse::chunk::{self, Chunk, ChunkInput, ChunkSyntax};
+use crate::io::parse::line_ends;
+use crate::io::parse::notices::NoticeCounter;
+use crate::io::parse::ntriples::{self, LineTerms};
+use crate::io::parse::syntax_error::{ChunkErrors, Reject, excerpt};
 use crate::sys::MemoryGuard;
 use crate::term::{Id, text};
-use crate::write::staging::{self, Loader};
+use crate::write::staging::{self, ActiveChanges};
 use crate::write::statements::{Sign, Statements};
 
 /// The rank looks at its messages after this many statements, as its peers wait on it for ids.
-const STATEMENTS_PER_TURN: usize = 2048;
+const STATEMENTS_PER_YIELD: usize = 2048;
 /// So many lines are cut before their terms are looked up.
-const LINES_AT_A_TIME: usize = 128;
+const LINES_PER_BATCH: usize = 128;
 /// How often a term's text is copied on its way into a dictionary, and what a parsed statement takes besides.
 const COPIES_OF_TEXT: usize = 4;
 const STATEMENT_BYTES: usize = 128;
@@ -35,7 +36,13 @@ const STATEMENT_BYTES: usize = 128;
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CanRead {
     pub(crate) path: PathBuf,
-    pub(crate) fingerprint: (u64, u64),
+    pub(crate) fingerprint: Fingerprint,
+}
+
+#[derive(PartialEq, Serialize, Deserialize)]
+pub(crate) struct Fingerprint {
+    pub(crate) size: u64,
+    sample_hash: u64,
 }
 
 impl Request for CanRead {
@@ -43,7 +50,7 @@ impl Request for CanRead {
 }
 
 /// A regular file's size, and a hash of samples from all over it.
-pub(crate) fn fingerprint(path: &std::path::Path) -> std::io::Result<(u64, u64)> {
+pub(crate) fn fingerprint(path: &std::path::Path) -> std::io::Result<Fingerprint> {
     use std::io::{Read, Seek, SeekFrom};
     const SAMPLES: u64 = 16;
     if !std::fs::metadata(path)?.is_file() {
@@ -55,7 +62,7 @@ pub(crate) fn fingerprint(path: &std::path::Path) -> std::io::Result<(u64, u64)>
         file.seek(SeekFrom::Start(size.saturating_sub(4096) * sample / SAMPLES))?;
         Read::by_ref(&mut file).take(4096).read_to_end(&mut samples)?;
     }
-    Ok((size, xxhash_rust::xxh3::xxh3_64(&samples)))
+    Ok(Fingerprint { size, sample_hash: xxhash_rust::xxh3::xxh3_64(&samples) })
 }
 
 pub(crate) async fn serve_can_read(_: (), request: CanRead, _: Responder<bool>) -> Result<Option<bool>> {
@@ -65,11 +72,11 @@ pub(crate) async fn serve_can_read(_: (), request: CanRead, _: Responder<bool>) 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ReadChunks {
     pub(crate) load: SnapshotId,
-    pub(crate) parts: Vec<Part>,
+    pub(crate) parts: Vec<ScopedChunk>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Part {
+pub(crate) struct ScopedChunk {
     /// A number for the file, which keeps its blank nodes apart from those of all others.
     pub(crate) scope: u64,
     /// The IRI of the graph for triples that name none.
@@ -78,27 +85,27 @@ pub(crate) struct Part {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct ChunksRead {
+pub(crate) struct ReadChunksReply {
     /// They end with the first that fails. The lines in each count from the start of its chunk.
-    pub(crate) parts: Vec<Result<PartRead>>,
+    pub(crate) parts: Vec<Result<ChunkReport>>,
     pub(crate) triples: u64,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct PartRead {
+pub(crate) struct ChunkReport {
     pub(crate) lines: u64,
     pub(crate) rejects: Vec<Reject>,
-    pub(crate) mended: Tally,
-    pub(crate) ill_typed: Tally,
+    pub(crate) repaired: NoticeCounter,
+    pub(crate) ill_typed: NoticeCounter,
 }
 
 impl Request for ReadChunks {
-    type Reply = ChunksRead;
+    type Reply = ReadChunksReply;
 }
 
 /// What a reader keeps from one chunk to the next.
 #[derive(Default)]
-pub(crate) struct Workspace {
+pub(crate) struct ReaderCache {
     buffer: Vec<u8>,
     /// For terms as the file spells them, and for terms from the parser library.
     unchecked: Interner,
@@ -106,19 +113,20 @@ pub(crate) struct Workspace {
 }
 
 pub(crate) async fn serve(
-    loader: Rc<Loader>,
+    changes: Rc<ActiveChanges>,
     request: ReadChunks,
-    _: Responder<ChunksRead>,
-) -> Result<Option<ChunksRead>> {
-    let session = loader.sessions.get(request.load)?;
-    let mut workspace = session.workspaces.borrow_mut().pop().unwrap_or_default();
-    let Workspace { buffer, unchecked, trusted } = &mut workspace;
-    let node = &loader.partition.node;
-    let mut reader = Reader {
-        change: (node, request.load),
-        memory_guard: &session.memory_guard,
-        rules: session.rules,
-        labels: Labels { scope: 0, scratch: Vec::new() },
+    _: Responder<ReadChunksReply>,
+) -> Result<Option<ReadChunksReply>> {
+    let state = changes.states.get(request.load)?;
+    let mut cache = state.reader_caches.borrow_mut().pop().unwrap_or_default();
+    let ReaderCache { buffer, unchecked, trusted } = &mut cache;
+    let node = &changes.partition.node;
+    let mut reader = ChunkReader {
+        node,
+        change: request.load,
+        memory_guard: &state.memory_guard,
+        parsing: state.parsing,
+        numberer: TermNumberer { scope: 0, scratch: Vec::new() },
         trusted,
         parsed: Vec::new(),
         part_ends: Vec::new(),
@@ -129,16 +137,16 @@ pub(crate) async fn serve(
     for part in &request.parts {
         parts.push(reader.read_part(part, buffer, unchecked).await);
         if parts.last().is_some_and(Result::is_err) {
-            return Ok(Some(ChunksRead { parts, triples: 0 }));
+            return Ok(Some(ReadChunksReply { parts, triples: 0 }));
         }
     }
-    session.bytes_read.update(|before| before + reader.bytes_read);
+    state.bytes_read.update(|before| before + reader.bytes_read);
     let statements = reader.finish(parts.iter_mut().flatten()).await?;
-    let read = ChunksRead { parts, triples: statements.len() as u64 };
-    let input_bytes = session.bytes_read.get().max(session.expected_bytes);
+    let read = ReadChunksReply { parts, triples: statements.len() as u64 };
+    let input_bytes = state.bytes_read.get().max(state.expected_bytes);
     unchecked.trim(input_bytes);
     trusted.trim(input_bytes);
-    session.workspaces.borrow_mut().push(workspace);
+    state.reader_caches.borrow_mut().push(cache);
     staging::stage(node, request.load, Sign::Add, statements).await?;
     Ok(Some(read))
 }
@@ -168,47 +176,48 @@ fn parse_line(
 
 /// A statement's terms, by their numbers in an interner.
 #[derive(Clone, Copy)]
-struct Numbers {
+struct NumberedStatement {
     triple: [u32; 3],
     graph: Option<u32>,
 }
 
-impl Numbers {
+impl NumberedStatement {
     #[inline]
     fn ids(self, interner: &Interner) -> ([Id; 3], Option<Id>) {
         (self.triple.map(|number| interner.id(number)), self.graph.map(|number| interner.id(number)))
     }
 }
 
-pub(crate) struct Reader<'a> {
-    change: (&'a Node, SnapshotId),
+pub(crate) struct ChunkReader<'a> {
+    node: &'a Node,
+    change: SnapshotId,
     memory_guard: &'a MemoryGuard,
-    rules: Rules,
-    labels: Labels,
+    parsing: ParseOptions,
+    numberer: TermNumberer,
     trusted: &'a mut Interner,
     /// Statements with valid terms that have no ids yet.
-    parsed: Vec<Numbers>,
+    parsed: Vec<NumberedStatement>,
     /// Where each part ends in `parsed`.
     part_ends: Vec<usize>,
     bytes_read: u64,
     statements: Statements,
 }
 
-impl Reader<'_> {
+impl ChunkReader<'_> {
     async fn read_part(
         &mut self,
-        part: &Part,
+        part: &ScopedChunk,
         buffer: &mut Vec<u8>,
         unchecked: &mut Interner,
-    ) -> Result<PartRead> {
+    ) -> Result<ChunkReport> {
         let bytes = match &part.chunk.input {
-            Input::Bytes(bytes) => bytes,
-            Input::Range(path, range) => {
+            ChunkInput::Bytes(bytes) => bytes,
+            ChunkInput::Range(path, range) => {
                 let lines = chunk::read_lines(
                     path,
                     range.clone(),
                     buffer,
-                    self.rules.statement_limit,
+                    self.parsing.statement_limit,
                     self.memory_guard,
                 )?;
                 &buffer[lines]
@@ -216,10 +225,10 @@ impl Reader<'_> {
         };
         self.memory_guard.claim(COPIES_OF_TEXT * bytes.len())?;
         self.bytes_read += bytes.len() as u64;
-        self.labels.scope = part.scope;
+        self.numberer.scope = part.scope;
         let (start, graph) = (self.parsed.len(), part.graph.as_deref().map(NamedNodeRef::new_unchecked));
         let read = self.read(bytes, &part.chunk.syntax, graph, unchecked).await?;
-        self.labels.default_to(graph, self.parsed[start..].iter_mut(), self.trusted);
+        self.numberer.assign_graph(graph, self.parsed[start..].iter_mut(), self.trusted);
         self.part_ends.push(self.parsed.len());
         Ok(read)
     }
@@ -228,67 +237,70 @@ impl Reader<'_> {
     async fn read(
         &mut self,
         bytes: &[u8],
-        syntax: &Syntax,
+        syntax: &ChunkSyntax,
         graph: Option<NamedNodeRef<'_>>,
         unchecked: &mut Interner,
-    ) -> Result<PartRead> {
-        let added = if let Syntax::TriG { added, .. } = syntax { *added } else { 0 };
-        let is_lenient = self.rules.is_lenient;
-        let (mut faults, mut ill_typed) = (Faults::new(bytes, added, is_lenient), Tally::default());
+    ) -> Result<ChunkReport> {
+        let synthetic_bytes =
+            if let ChunkSyntax::TriG { synthetic_bytes, .. } = syntax { *synthetic_bytes } else { 0 };
+        let is_lenient = self.parsing.is_lenient;
+        let (mut errors, mut ill_typed) =
+            (ChunkErrors::new(bytes, synthetic_bytes, is_lenient), NoticeCounter::default());
         match syntax {
-            Syntax::Terms => self.take_terms(bytes).await?,
-            Syntax::NTriples | Syntax::NQuads => {
-                let is_nquads = matches!(syntax, Syntax::NQuads);
-                for line in self.cut_lines(bytes, is_nquads, graph, unchecked, &mut ill_typed).await? {
+            ChunkSyntax::Terms => self.add_term_lines(bytes).await?,
+            ChunkSyntax::NTriples | ChunkSyntax::NQuads => {
+                let is_nquads = matches!(syntax, ChunkSyntax::NQuads);
+                for line in self.add_simple_lines(bytes, is_nquads, graph, unchecked, &mut ill_typed).await? {
                     let text = &bytes[line.clone()];
-                    if let Some(error) = self.take(parse_line(text, is_nquads, false)).await? {
-                        let quads = faults.mend_or_skip(&error, line, parse_line(text, is_nquads, true))?;
-                        self.take(quads.into_iter().map(Ok)).await?;
+                    if let Some(error) = self.add_quads(parse_line(text, is_nquads, false)).await? {
+                        let quads = errors.repair_or_skip(&error, line, parse_line(text, is_nquads, true))?;
+                        self.add_quads(quads.into_iter().map(Ok)).await?;
                     }
                 }
             }
-            Syntax::Turtle(directives) | Syntax::TriG { directives, .. } => {
-                let is_trig = matches!(syntax, Syntax::TriG { .. });
+            ChunkSyntax::Turtle(directives) | ChunkSyntax::TriG { directives, .. } => {
+                let is_trig = matches!(syntax, ChunkSyntax::TriG { .. });
                 let error = match is_trig {
-                    true => self.take(directives.trig_parser()?.for_slice(bytes)).await?,
+                    true => self.add_quads(directives.trig_parser()?.for_slice(bytes)).await?,
                     false => {
-                        self.take(directives.turtle_parser()?.for_slice(bytes).map(in_default_graph)).await?
+                        self.add_quads(directives.turtle_parser()?.for_slice(bytes).map(in_default_graph))
+                            .await?
                     }
                 };
                 match error {
                     Some(_) if is_lenient => {
-                        error_recovery::take_statements(
+                        error_recovery::add_valid_statements(
                             self,
                             bytes,
                             directives.clone(),
                             is_trig,
-                            &mut faults,
+                            &mut errors,
                         )
                         .await?;
                     }
-                    Some(error) => faults.skip(&error, 0..bytes.len())?,
+                    Some(error) => errors.skip(&error, 0..bytes.len())?,
                     None => {}
                 }
             }
         }
-        Ok(PartRead {
+        Ok(ChunkReport {
             lines: line_ends::count(bytes),
-            rejects: faults.rejects,
-            mended: faults.mended,
+            rejects: errors.rejects,
+            repaired: errors.repaired,
             ill_typed,
         })
     }
 
     /// Takes the lines of [`Syntax::Terms`].
-    async fn take_terms(&mut self, bytes: &[u8]) -> Result<()> {
+    async fn add_term_lines(&mut self, bytes: &[u8]) -> Result<()> {
         let mut previous = [(&b""[..], 0); 4];
-        for line in ntriples::ranges(bytes) {
+        for line in ntriples::line_ranges(bytes) {
             let (line, mut start) = (&bytes[line], 0);
             let ends = memchr::memchr_iter(b'\t', line).chain([line.len()]);
             let mut numbers = ends.zip(&mut previous).map(|(end, previous)| {
                 let text = &line[std::mem::replace(&mut start, end + 1)..end];
                 if text != previous.0 {
-                    *previous = (text, self.labels.number_text(text, self.trusted));
+                    *previous = (text, self.numberer.number_text(text, self.trusted));
                 }
                 previous.1
             });
@@ -297,8 +309,8 @@ impl Reader<'_> {
             else {
                 return Err(Error::internal("a chunk has a line with too few terms"));
             };
-            self.parsed.push(Numbers { triple: [subject, predicate, object], graph });
-            if self.parsed.len().is_multiple_of(STATEMENTS_PER_TURN) {
+            self.parsed.push(NumberedStatement { triple: [subject, predicate, object], graph });
+            if self.parsed.len().is_multiple_of(STATEMENTS_PER_YIELD) {
                 yield_now().await;
             }
         }
@@ -306,21 +318,23 @@ impl Reader<'_> {
     }
 
     /// Takes the usual lines of `bytes`, and returns the others in order.
-    async fn cut_lines(
+    async fn add_simple_lines(
         &mut self,
         bytes: &[u8],
         is_nquads: bool,
         graph: Option<NamedNodeRef<'_>>,
         interner: &mut Interner,
-        ill_typed: &mut Tally,
+        ill_typed: &mut NoticeCounter,
     ) -> Result<Vec<Range<usize>>> {
-        let (mut usual, mut others) = (Vec::with_capacity(bytes.len() / 100), Vec::new());
-        let (mut ranges, mut texts) = (ntriples::ranges(bytes).peekable(), Vec::new());
+        let (mut simple, mut others) = (Vec::with_capacity(bytes.len() / 100), Vec::new());
+        let (mut ranges, mut texts) = (ntriples::line_ranges(bytes).peekable(), Vec::new());
         for round in 1_usize.. {
             // Until the texts have their numbers, a statement holds their places among them.
-            let (first, mut previous) = (usual.len(), [(&b""[..], 0); 4]);
-            for line in ranges.by_ref().take(LINES_AT_A_TIME) {
-                let Some((terms, graph)) = ntriples::cut(&bytes[line.clone()], is_nquads) else {
+            let (first, mut previous) = (simple.len(), [(&b""[..], 0); 4]);
+            for line in ranges.by_ref().take(LINES_PER_BATCH) {
+                let Some(LineTerms { triple: terms, graph }) =
+                    ntriples::split_terms(&bytes[line.clone()], is_nquads)
+                else {
                     others.push(line);
                     continue;
                 };
@@ -333,22 +347,22 @@ impl Reader<'_> {
                     previous[at].1
                 };
                 let triple = [place(0, terms[0]), place(1, terms[1]), place(2, terms[2])];
-                usual.push((Numbers { triple, graph: graph.map(|graph| place(3, graph)) }, line));
+                simple.push((NumberedStatement { triple, graph: graph.map(|graph| place(3, graph)) }, line));
             }
-            let numbers = self.labels.number_texts(&texts, interner);
-            for (Numbers { triple, graph }, _) in &mut usual[first..] {
+            let numbers = self.numberer.number_texts(&texts, interner);
+            for (NumberedStatement { triple, graph }, _) in &mut simple[first..] {
                 triple.iter_mut().chain(graph).for_each(|place| *place = numbers[*place as usize]);
             }
             texts.clear();
             if ranges.peek().is_none() {
                 break;
-            } else if round.is_multiple_of(STATEMENTS_PER_TURN / LINES_AT_A_TIME) {
+            } else if round.is_multiple_of(STATEMENTS_PER_YIELD / LINES_PER_BATCH) {
                 yield_now().await;
             }
         }
-        self.labels.default_to(graph, usual.iter_mut().map(|(numbers, _)| numbers), interner);
-        interner.resolve(self.change, false).await?;
-        for (numbers, line) in usual {
+        self.numberer.assign_graph(graph, simple.iter_mut().map(|(numbers, _)| numbers), interner);
+        interner.resolve(self.node, self.change, false).await?;
+        for (numbers, line) in simple {
             let (triple, graph) = numbers.ids(interner);
             if triple.iter().all(|id| id.is_bound()) && graph.is_none_or(Id::is_bound) {
                 self.statements.push(triple, graph);
@@ -366,7 +380,7 @@ impl Reader<'_> {
     }
 
     /// Takes all that the parser library gives, or else nothing, and then returns its first error.
-    pub(crate) async fn take(
+    pub(crate) async fn add_quads(
         &mut self,
         quads: impl Iterator<Item = Result<Quad, TurtleSyntaxError>>,
     ) -> Result<Option<TurtleSyntaxError>> {
@@ -374,7 +388,7 @@ impl Reader<'_> {
         for quad in quads {
             let text_bytes = self.trusted.bytes();
             match quad {
-                Ok(quad) => self.parsed.push(self.labels.number_quad(&quad, self.trusted)),
+                Ok(quad) => self.parsed.push(self.numberer.number_quad(&quad, self.trusted)),
                 Err(error) => {
                     self.parsed.truncate(before);
                     return Ok(Some(error));
@@ -382,7 +396,7 @@ impl Reader<'_> {
             }
             // Lists and prefixes can make a chunk many times its size.
             self.memory_guard.claim(STATEMENT_BYTES + self.trusted.bytes() - text_bytes)?;
-            if self.parsed.len().is_multiple_of(STATEMENTS_PER_TURN) {
+            if self.parsed.len().is_multiple_of(STATEMENTS_PER_YIELD) {
                 yield_now().await;
             }
         }
@@ -390,11 +404,11 @@ impl Reader<'_> {
     }
 
     /// All that was taken. It adds to the counts of ill-typed literals in `parts`.
-    async fn finish(mut self, parts: impl Iterator<Item = &mut PartRead>) -> Result<Statements> {
+    async fn finish(mut self, parts: impl Iterator<Item = &mut ChunkReport>) -> Result<Statements> {
         let interner = self.trusted;
         self.memory_guard
             .claim(STATEMENT_BYTES * self.parsed.len() + COPIES_OF_TEXT * interner.unresolved_bytes())?;
-        interner.resolve(self.change, true).await?;
+        interner.resolve(self.node, self.change, true).await?;
         let mut start = 0;
         for (part, end) in parts.zip(self.part_ends) {
             for numbers in &self.parsed[std::mem::replace(&mut start, end)..end] {
@@ -410,14 +424,14 @@ impl Reader<'_> {
 }
 
 /// Gives terms their numbers, with each blank node's label made unique to its file.
-struct Labels {
+struct TermNumberer {
     scope: u64,
     scratch: Vec<u8>,
 }
 
-impl Labels {
+impl TermNumberer {
     fn number_texts(&mut self, texts: &[&[u8]], interner: &mut Interner) -> Vec<u32> {
-        let hashes = interner.warm(texts);
+        let hashes = interner.prefetch(texts);
         let number = |(text, hash): (&&[u8], u64)| match text {
             [b'_', b':', label @ ..] => self.number_blank_node(label, interner),
             _ => interner.number_by_hash(text, hash),
@@ -433,10 +447,10 @@ impl Labels {
     }
 
     /// Puts the statements that name no graph in `graph`, if there is one.
-    fn default_to<'a>(
+    fn assign_graph<'a>(
         &mut self,
         graph: Option<NamedNodeRef<'_>>,
-        statements: impl Iterator<Item = &'a mut Numbers>,
+        statements: impl Iterator<Item = &'a mut NumberedStatement>,
         interner: &mut Interner,
     ) {
         let (Some(graph), mut number) = (graph, None) else { return };
@@ -461,7 +475,7 @@ impl Labels {
         interner.number(&self.scratch)
     }
 
-    fn number_quad(&mut self, quad: &Quad, interner: &mut Interner) -> Numbers {
+    fn number_quad(&mut self, quad: &Quad, interner: &mut Interner) -> NumberedStatement {
         let terms = [quad.subject.as_ref().into(), quad.predicate.as_ref().into(), quad.object.as_ref()];
         let graph = match &quad.graph_name {
             GraphName::NamedNode(iri) => Some(iri.into()),
@@ -469,6 +483,6 @@ impl Labels {
             GraphName::DefaultGraph => None,
         };
         let mut number = |term| self.number_term(term, interner);
-        Numbers { triple: terms.map(&mut number), graph: graph.map(number) }
+        NumberedStatement { triple: terms.map(&mut number), graph: graph.map(number) }
     }
 }

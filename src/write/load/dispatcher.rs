@@ -15,23 +15,23 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use async_channel::Receiver;
 
-use super::chunk_reader::{CanRead, ChunksRead, Part, ReadChunks, fingerprint};
+use super::chunk_reader::{CanRead, ReadChunks, ReadChunksReply, ScopedChunk, fingerprint};
 use crate::cluster::{Call, Meter, Node, SnapshotId};
 use crate::error::{Error, Result};
-use crate::io::input::read_ahead::{self, Piece};
-use crate::io::input::source::{InputFile, LoadOptions};
-use crate::io::parse::chunk::{CHUNK_BYTES, Chunk, Input, Syntax};
-use crate::io::parse::notices::Tally;
+use crate::io::input::read_ahead::{self, InputEvent};
+use crate::io::input::source::{InputFile, ReadOptions};
+use crate::io::parse::chunk::{CHUNK_BYTES, Chunk, ChunkInput, ChunkSyntax};
+use crate::io::parse::notices::NoticeCounter;
 use crate::io::parse::syntax_error::Reject;
 use crate::warning::Warnings;
 
 /// With several chunks, a worker has one to parse while another waits for ids.
 const CHUNKS_PER_WORKER: usize = 4;
 /// Each may have a thread that unpacks it.
-const MOST_OPEN_INPUTS: usize = 8;
+const MAX_OPEN_INPUTS: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Progress {
+pub(crate) struct LoadProgress {
     pub(crate) bytes: u64,
     /// Unknown if an input is a pipe.
     pub(crate) total_bytes: Option<u64>,
@@ -42,8 +42,8 @@ pub(crate) struct Progress {
 }
 
 /// Whoever follows a load.
-pub(crate) trait Observer {
-    fn progress(&mut self, _: Progress) {}
+pub(crate) trait LoadObserver {
+    fn progress(&mut self, _: LoadProgress) {}
 
     /// An error ends the load.
     fn reject(&mut self, _: Reject) -> Result<()> {
@@ -51,14 +51,14 @@ pub(crate) trait Observer {
     }
 }
 
-impl Observer for () {}
+impl LoadObserver for () {}
 
-pub(crate) enum Waiting {
+pub(crate) enum PendingInput {
     File(InputFile),
-    Pieces(String, Receiver<Result<Piece>>),
+    Events(String, Receiver<Result<InputEvent>>),
 }
 
-impl Waiting {
+impl PendingInput {
     /// Its size, if it is a regular file.
     pub(crate) fn bytes(&self) -> Option<u64> {
         if let Self::File(file) = self { file.bytes } else { None }
@@ -78,85 +78,99 @@ struct Origin {
 
 impl Origin {
     /// Puts an error from the next unsettled chunk in its file.
-    fn place(&self, error: Error) -> Error {
+    fn locate(&self, error: Error) -> Error {
         error.after_lines(self.lines.get()).in_source(&self.name)
     }
 }
 
 /// An input that is being dealt.
-struct Open {
+struct OpenInput {
     /// One for each of its files.
     origins: Vec<Rc<Origin>>,
-    feed: Feed,
+    source: ChunkSource,
 }
 
-enum Feed {
+enum ChunkSource {
     /// What is left of a file that the workers read themselves.
-    Ranges(PathBuf, Range<u64>, Syntax),
+    Ranges(PathBuf, Range<u64>, ChunkSyntax),
     Stream {
-        pieces: Receiver<Result<Piece>>,
+        events: Receiver<Result<InputEvent>>,
         is_pipe: bool,
     },
 }
 
-struct Dealer<'a> {
+struct Dispatcher<'a> {
     node: &'a Node,
     load: SnapshotId,
-    options: &'a LoadOptions,
-    dealt: usize,
+    options: &'a ReadOptions,
+    messages_sent: usize,
     /// Chunks that are being read.
-    out: VecDeque<(Vec<Rc<Origin>>, Call<ChunksRead>)>,
+    in_flight: VecDeque<(Vec<Rc<Origin>>, Call<ReadChunksReply>)>,
     bytes: Arc<AtomicU64>,
-    progress: Progress,
-    ill_typed: Tally,
-    mended: Tally,
-    observer: &'a mut dyn Observer,
+    progress: LoadProgress,
+    ill_typed: NoticeCounter,
+    repaired: NoticeCounter,
+    observer: &'a mut dyn LoadObserver,
 }
 
 /// Has the workers stage all of `inputs`.
-pub(crate) async fn deal(
+pub(crate) async fn dispatch(
     node: &Node,
     load: SnapshotId,
-    inputs: Vec<Waiting>,
-    options: &LoadOptions,
-    observer: &mut dyn Observer,
+    inputs: Vec<PendingInput>,
+    options: &ReadOptions,
+    observer: &mut dyn LoadObserver,
 ) -> Result<Warnings> {
-    let progress = Progress { total_bytes: inputs.iter().map(Waiting::bytes).sum(), ..Progress::default() };
-    let (out, bytes, ill_typed, mended) = Default::default();
-    let mut dealer =
-        Dealer { node, load, options, dealt: 0, out, bytes, progress, ill_typed, mended, observer };
-    let (mut waiting, mut open) = (inputs.into_iter().peekable(), VecDeque::new());
-    let most_open = node.workers().clamp(2, MOST_OPEN_INPUTS);
+    let progress =
+        LoadProgress { total_bytes: inputs.iter().map(PendingInput::bytes).sum(), ..LoadProgress::default() };
+    let (in_flight, bytes, ill_typed, repaired) = Default::default();
+    let mut dispatcher = Dispatcher {
+        node,
+        load,
+        options,
+        messages_sent: 0,
+        in_flight,
+        bytes,
+        progress,
+        ill_typed,
+        repaired,
+        observer,
+    };
+    let (mut pending, mut open) = (inputs.into_iter().peekable(), VecDeque::new());
+    let max_open = node.workers().clamp(2, MAX_OPEN_INPUTS);
     loop {
         // One writer may fill several pipes, one after the other.
-        let has_pipe =
-            open.iter().any(|Open { feed, .. }| matches!(feed, Feed::Stream { is_pipe: true, .. }));
+        let has_pipe = open
+            .iter()
+            .any(|OpenInput { source, .. }| matches!(source, ChunkSource::Stream { is_pipe: true, .. }));
         if let Some(input) =
-            waiting.next_if(|next| open.len() < most_open && (!has_pipe || next.bytes().is_some()))
+            pending.next_if(|next| open.len() < max_open && (!has_pipe || next.bytes().is_some()))
         {
-            open.push_back(dealer.open(input, &mut waiting).await?);
+            open.push_back(dispatcher.open(input, &mut pending).await?);
             continue;
         }
         let Some(mut input) = open.pop_front() else { break };
-        match dealer.next(&mut input.feed).await {
-            Ok(Piece::Chunks(chunks)) => dealer.send(&input.origins, chunks).await?,
-            Ok(Piece::Reject(reject)) => dealer.observer.reject(reject)?,
-            Ok(Piece::Mended(mended)) => dealer.mended.merge(mended, |error| error),
-            Ok(Piece::End) => continue,
-            Err(error) => return dealer.settle(0).await.and(Err(error.in_source(&input.origins[0].name))),
+        match dispatcher.next(&mut input.source).await {
+            Ok(InputEvent::Chunks(chunks)) => dispatcher.send(&input.origins, chunks).await?,
+            Ok(InputEvent::Reject(reject)) => dispatcher.observer.reject(reject)?,
+            Ok(InputEvent::Repaired(repaired)) => dispatcher.repaired.merge(repaired, |error| error),
+            Ok(InputEvent::End) => continue,
+            Err(error) => {
+                return dispatcher.await_replies(0).await.and(Err(error.in_source(&input.origins[0].name)));
+            }
         }
         open.push_back(input);
     }
-    dealer.settle(0).await?;
-    dealer.observer.progress(Progress { indexing: true, ..dealer.progress });
-    Ok(dealer.into_warnings())
+    dispatcher.await_replies(0).await?;
+    dispatcher.observer.progress(LoadProgress { indexing: true, ..dispatcher.progress });
+    Ok(dispatcher.into_warnings())
 }
 
 /// `first`, and if that is small, as many of the next files as fit in a chunk with it.
-fn batch(first: InputFile, waiting: &mut Peekable<impl Iterator<Item = Waiting>>) -> Vec<InputFile> {
+fn batch(first: InputFile, pending: &mut Peekable<impl Iterator<Item = PendingInput>>) -> Vec<InputFile> {
     let mut room = first.bytes.and_then(|bytes| (CHUNK_BYTES as u64).checked_sub(bytes));
     let mut files = vec![first];
-    while let Some(Waiting::File(file)) = waiting.next_if(|next| {
+    while let Some(PendingInput::File(file)) = pending.next_if(|next| {
         room = room.zip(next.bytes()).and_then(|(room, bytes)| room.checked_sub(bytes));
         room.is_some()
     }) {
@@ -165,36 +179,37 @@ fn batch(first: InputFile, waiting: &mut Peekable<impl Iterator<Item = Waiting>>
     files
 }
 
-impl Dealer<'_> {
+impl Dispatcher<'_> {
     async fn open(
         &self,
-        input: Waiting,
-        waiting: &mut Peekable<impl Iterator<Item = Waiting>>,
-    ) -> Result<Open> {
+        input: PendingInput,
+        pending: &mut Peekable<impl Iterator<Item = PendingInput>>,
+    ) -> Result<OpenInput> {
         let is_pipe = input.bytes().is_none();
         let origin = |name, graph| {
             Rc::new(Origin { scope: self.node.next_number(), name, graph, lines: Cell::new(0) })
         };
         let files = match input {
-            Waiting::File(file) => batch(file, waiting),
-            Waiting::Pieces(name, pieces) => {
+            PendingInput::File(file) => batch(file, pending),
+            PendingInput::Events(name, events) => {
                 let origins = vec![origin(name, self.options.graph_for(None)?)];
-                return Ok(Open { origins, feed: Feed::Stream { pieces, is_pipe } });
+                return Ok(OpenInput { origins, source: ChunkSource::Stream { events, is_pipe } });
             }
         };
         let ranges = self.ranges(&files[0]).await?;
         let origins = files.iter().map(|file| origin(file.name(), file.graph.clone())).collect();
-        let feed = match ranges {
+        let source = match ranges {
             Some(ranges) => ranges,
-            None => {
-                Feed::Stream { pieces: read_ahead::start(files, self.options, self.bytes.clone())?, is_pipe }
-            }
+            None => ChunkSource::Stream {
+                events: read_ahead::start(files, self.options, self.bytes.clone())?,
+                is_pipe,
+            },
         };
-        Ok(Open { origins, feed })
+        Ok(OpenInput { origins, source })
     }
 
     /// The feed by which the workers read `file` themselves, if it is of a kind and in a place that allows it.
-    async fn ranges(&self, file: &InputFile) -> Result<Option<Feed>> {
+    async fn ranges(&self, file: &InputFile) -> Result<Option<ChunkSource>> {
         // A small file is not worth a round, and a path that is not text cannot be sent.
         let Some(syntax) = file.range_syntax().filter(|_| !file.is_small()) else {
             return Ok(None);
@@ -210,50 +225,56 @@ impl Dealer<'_> {
             log::info!("{}: not every worker sees this file, so rank 0 reads it", file.name());
             return Ok(None);
         }
-        Ok(Some(Feed::Ranges(request.path, 0..request.fingerprint.0, syntax)))
+        Ok(Some(ChunkSource::Ranges(request.path, 0..request.fingerprint.size, syntax)))
     }
 
-    async fn next(&self, feed: &mut Feed) -> Result<Piece> {
-        match feed {
-            Feed::Stream { pieces, .. } => {
-                pieces.recv().await.unwrap_or_else(|_| Err(Error::internal("reading stopped before the end")))
+    async fn next(&self, source: &mut ChunkSource) -> Result<InputEvent> {
+        match source {
+            ChunkSource::Stream { events, .. } => {
+                events.recv().await.unwrap_or_else(|_| Err(Error::internal("reading stopped before the end")))
             }
-            Feed::Ranges(_, left, _) if left.is_empty() => Ok(Piece::End),
-            Feed::Ranges(path, left, syntax) => {
+            ChunkSource::Ranges(_, left, _) if left.is_empty() => Ok(InputEvent::End),
+            ChunkSource::Ranges(path, left, syntax) => {
                 let range = left.start..left.end.min(left.start + CHUNK_BYTES as u64);
                 left.start = range.end;
                 self.bytes.fetch_add(range.end - range.start, Ordering::Relaxed);
-                Ok(Piece::Chunks(vec![Chunk::new(Input::Range(path.clone(), range), syntax.clone())]))
+                Ok(InputEvent::Chunks(vec![Chunk::new(
+                    ChunkInput::Range(path.clone(), range),
+                    syntax.clone(),
+                )]))
             }
         }
     }
 
     async fn send(&mut self, origins: &[Rc<Origin>], chunks: Vec<Chunk>) -> Result<()> {
-        self.settle(CHUNKS_PER_WORKER * self.node.workers() - 1).await?;
+        self.await_replies(CHUNKS_PER_WORKER * self.node.workers() - 1).await?;
         let origins: Vec<_> = chunks.iter().map(|chunk| origins[chunk.file].clone()).collect();
         let parts = chunks.into_iter().zip(&origins);
-        let parts =
-            parts.map(|(chunk, origin)| Part { scope: origin.scope, graph: origin.graph.clone(), chunk });
+        let parts = parts.map(|(chunk, origin)| ScopedChunk {
+            scope: origin.scope,
+            graph: origin.graph.clone(),
+            chunk,
+        });
         let request = ReadChunks { load: self.load, parts: parts.collect() };
-        let call = self.node.call(self.dealt % self.node.workers(), &request, &Meter::default());
-        self.out.push_back((origins, call));
-        self.dealt += 1;
+        let call = self.node.call(self.messages_sent % self.node.workers(), &request, &Meter::default());
+        self.in_flight.push_back((origins, call));
+        self.messages_sent += 1;
         Ok(())
     }
 
     /// Waits until at most `left` messages are out.
-    async fn settle(&mut self, left: usize) -> Result<()> {
-        while self.out.len() > left
-            && let Some((origins, mut call)) = self.out.pop_front()
+    async fn await_replies(&mut self, left: usize) -> Result<()> {
+        while self.in_flight.len() > left
+            && let Some((origins, mut call)) = self.in_flight.pop_front()
         {
-            let read = call.reply().await.map_err(|error| origins[0].place(error))?;
+            let read = call.reply().await.map_err(|error| origins[0].locate(error))?;
             for (origin, part) in origins.iter().zip(read.parts) {
-                let part = part.map_err(|error| origin.place(error))?;
+                let part = part.map_err(|error| origin.locate(error))?;
                 for Reject { error, text } in part.rejects {
-                    self.observer.reject(Reject { error: origin.place(error), text })?;
+                    self.observer.reject(Reject { error: origin.locate(error), text })?;
                 }
-                self.ill_typed.merge(part.ill_typed, |error| origin.place(error));
-                self.mended.merge(part.mended, |error| origin.place(error));
+                self.ill_typed.merge(part.ill_typed, |error| origin.locate(error));
+                self.repaired.merge(part.repaired, |error| origin.locate(error));
                 origin.lines.update(|before| before + part.lines);
             }
             self.progress.triples += read.triples;
@@ -265,7 +286,7 @@ impl Dealer<'_> {
 
     fn into_warnings(self) -> Warnings {
         let mut warnings = Warnings::default();
-        self.mended.warn(
+        self.repaired.warn(
             ["fault was mended", "faults were mended"],
             "each had one clear meaning, but a strict load would refuse it",
             &mut warnings,

@@ -8,38 +8,40 @@ use std::borrow::Cow;
 
 use oxrdf::{GraphName, Triple};
 
-use super::chunk_reader::Reader;
+use super::chunk_reader::ChunkReader;
 use crate::error::{Error, Result};
 use crate::io::parse::chunk::Directives;
-use crate::io::parse::syntax_error::Faults;
-use crate::io::parse::turtle_scanner::{Ending, Scanner, Statement};
+use crate::io::parse::syntax_error::ChunkErrors;
+use crate::io::parse::turtle_scanner::{StatementSpan, Terminator, TurtleScanner};
 use crate::io::parse::turtle_splitter::ANY_TRIPLE;
 
-pub(crate) async fn take_statements(
-    reader: &mut Reader<'_>,
+pub(crate) async fn add_valid_statements(
+    reader: &mut ChunkReader<'_>,
     chunk: &[u8],
     mut directives: Directives,
     is_trig: bool,
-    faults: &mut Faults<'_>,
+    errors: &mut ChunkErrors<'_>,
 ) -> Result<()> {
     let mut parser = directives.turtle_parser()?;
     // The graph whose block is open.
     let mut open: Option<GraphName> = None;
-    for Statement { range, ending, may_hold_directive } in Scanner::split(chunk, is_trig) {
+    for StatementSpan { range, terminator, may_hold_directive } in
+        TurtleScanner::all_statements(chunk, is_trig)
+    {
         let text = &chunk[range.clone()];
-        if ending == Ending::OpenString {
-            return Err(unskippable(faults.describe("a long string is never closed", range.start)));
+        if terminator == Terminator::OpenString {
+            return Err(unskippable(errors.describe("a long string is never closed", range.start)));
         }
-        if open.is_some() && (may_hold_directive || ending == Ending::OpeningBrace) {
-            return Err(unskippable(faults.describe("the graph before this is not closed", range.start)));
+        if open.is_some() && (may_hold_directive || terminator == Terminator::OpeningBrace) {
+            return Err(unskippable(errors.describe("the graph before this is not closed", range.start)));
         }
-        if ending == Ending::OpeningBrace {
+        if terminator == Terminator::OpeningBrace {
             let text = [text, ANY_TRIPLE].concat();
             let mut parsed = directives.trig_parser()?.for_slice(&text);
             let quads = parsed.by_ref().collect::<Result<Vec<_>, _>>();
-            let mut quads = quads.map_err(|error| unskippable(faults.restate(&error, range)))?;
+            let mut quads = quads.map_err(|error| unskippable(errors.convert(&error, range)))?;
             open = quads.pop().map(|quad| quad.graph_name);
-            reader.take(quads.into_iter().map(Ok)).await?;
+            reader.add_quads(quads.into_iter().map(Ok)).await?;
             directives = Directives::new(parsed.base_iri(), parsed.prefixes());
             parser = directives.turtle_parser()?;
             continue;
@@ -48,18 +50,20 @@ pub(crate) async fn take_statements(
         let text = match text {
             b"}" if open.take().is_some() => continue,
             // The last statement of a block needs no dot.
-            [text @ .., _] if ending == Ending::ClosingBrace && open.take().is_some() => {
+            [text @ .., _] if terminator == Terminator::ClosingBrace && open.take().is_some() => {
                 Cow::Owned([text, b"\n."].concat())
             }
             _ => Cow::Borrowed(text),
         };
         let mut parsed = parser.clone().for_slice(&*text);
         let in_graph = |triple: Result<Triple, _>| Ok(triple?.in_graph(graph.clone()));
-        match reader.take(parsed.by_ref().map(in_graph)).await? {
-            Some(error) if may_hold_directive => return Err(unskippable(faults.restate(&error, range))),
+        match reader.add_quads(parsed.by_ref().map(in_graph)).await? {
+            Some(error) if may_hold_directive => return Err(unskippable(errors.convert(&error, range))),
             Some(error) => {
                 let unchecked = parser.clone().lenient().for_slice(&*text).map(in_graph);
-                reader.take(faults.mend_or_skip(&error, range, unchecked)?.into_iter().map(Ok)).await?;
+                reader
+                    .add_quads(errors.repair_or_skip(&error, range, unchecked)?.into_iter().map(Ok))
+                    .await?;
             }
             None if may_hold_directive => {
                 directives = Directives::new(parsed.base_iri(), parsed.prefixes());
@@ -69,7 +73,7 @@ pub(crate) async fn take_statements(
         }
     }
     let end = chunk.trim_ascii_end().len().saturating_sub(1);
-    open.map_or(Ok(()), |_| Err(faults.describe("the file ends before its last graph is closed", end)))
+    open.map_or(Ok(()), |_| Err(errors.describe("the file ends before its last graph is closed", end)))
 }
 
 fn unskippable(error: Error) -> Error {

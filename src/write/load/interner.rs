@@ -17,11 +17,11 @@ use crate::sys::cpu_features;
 use crate::term::{Id, Kind, Texts};
 
 /// Past either of these it forgets everything, which keeps it in the processor's cache.
-const MOST_TERMS: usize = 150_000;
-const MOST_BYTES: usize = 16 << 20;
+const MAX_TERMS: usize = 150_000;
+const MAX_BYTES: usize = 16 << 20;
 /// In a small load it keeps one term for so many bytes of input, or else it would outweigh all that stays.
 const INPUT_BYTES_PER_TERM: u64 = 4096;
-const FEWEST_TERMS: usize = 16_000;
+const MIN_TERMS: usize = 16_000;
 
 #[derive(Default)]
 pub(crate) struct Interner {
@@ -46,7 +46,7 @@ impl Interner {
     }
 
     /// The hashes of `texts`, whose entries it fetches into the cache.
-    pub(crate) fn warm(&self, texts: &[&[u8]]) -> Vec<u64> {
+    pub(crate) fn prefetch(&self, texts: &[&[u8]]) -> Vec<u64> {
         let hashes: Vec<u64> = texts.iter().map(|text| self.hasher.hash_one(text)).collect();
         let likely = hashes.iter().filter_map(|&hash| self.numbers.find(hash, |_| true).copied());
         cpu_features::prefetch_texts(likely, |number| self.text(number));
@@ -73,7 +73,7 @@ impl Interner {
     }
 
     /// Gets ids for the texts that have none yet. Unless they are `trusted`, their homes validate them.
-    pub(crate) async fn resolve(&mut self, (node, change): (&Node, SnapshotId), trusted: bool) -> Result<()> {
+    pub(crate) async fn resolve(&mut self, node: &Node, change: SnapshotId, trusted: bool) -> Result<()> {
         let new = (self.ids.len()..self.texts.len()).map(|number| self.text(number as u32));
         let ids = distributed_dictionary::ask_homes(
             node,
@@ -119,8 +119,8 @@ impl Interner {
 
     /// Makes all numbers void, if it has grown too large for a worker that reads so many bytes.
     pub(crate) fn trim(&mut self, input_bytes: u64) {
-        let most_terms = ((input_bytes / INPUT_BYTES_PER_TERM) as usize).clamp(FEWEST_TERMS, MOST_TERMS);
-        if self.texts.len() > most_terms || self.bytes > MOST_BYTES {
+        let max_terms = ((input_bytes / INPUT_BYTES_PER_TERM) as usize).clamp(MIN_TERMS, MAX_TERMS);
+        if self.texts.len() > max_terms || self.bytes > MAX_BYTES {
             self.texts.clear();
             self.numbers.clear();
             self.ids.clear();

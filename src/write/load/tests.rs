@@ -9,8 +9,8 @@ use oxttl::{NQuadsParser, NTriplesParser};
 
 use crate::coordinator::{Settings, on_threads};
 use crate::error::Result;
-use crate::io::parse::chunk::{Input, Syntax};
-use crate::io::{Chunk, LoadOptions, Piece, Reject, Rules, Source};
+use crate::io::parse::chunk::{ChunkInput, ChunkSyntax};
+use crate::io::{Chunk, DataSource, InputEvent, ParseOptions, ReadOptions, Reject};
 use crate::worker::dump::Lines;
 use crate::write::*;
 
@@ -58,7 +58,7 @@ struct Reading {
     bad_lines: Vec<usize>,
 }
 
-impl Observer for Reading {
+impl LoadObserver for Reading {
     fn reject(&mut self, reject: Reject) -> Result<()> {
         self.bad_lines.push(line_of(&reject.error));
         Ok(())
@@ -78,7 +78,7 @@ fn parse(text: &[u8], is_nquads: bool) -> Option<Vec<Quad>> {
 }
 
 /// The quad of a line whose only fault is a language tag that the grammar allows, and BCP 47 does not.
-fn mended(line: &[u8], is_nquads: bool) -> Option<String> {
+fn repaired(line: &[u8], is_nquads: bool) -> Option<String> {
     let tag = regex::bytes::Regex::new("\"@[a-zA-Z]+(-[a-zA-Z0-9]+)*").unwrap();
     let written = String::from_utf8_lossy(tag.find(line)?.as_bytes()).to_lowercase();
     Some(parse(&tag.replace(line, b"\"@en"), is_nquads)?.first()?.to_string().replace("\"@en", &written))
@@ -89,7 +89,7 @@ fn by_the_library(text: &[u8], is_nquads: bool, is_lenient: bool) -> Reading {
     for (before, line) in regex::bytes::Regex::new("\r\n|\r|\n").unwrap().split(text).enumerate() {
         match parse(line, is_nquads) {
             Some(quads) => reading.quads.extend(quads.iter().map(Quad::to_string)),
-            None => match mended(line, is_nquads).filter(|_| is_lenient) {
+            None => match repaired(line, is_nquads).filter(|_| is_lenient) {
                 Some(quad) => _ = reading.quads.insert(quad),
                 None => reading.bad_lines.push(before + 1),
             },
@@ -105,20 +105,23 @@ fn by_the_library(text: &[u8], is_nquads: bool, is_lenient: bool) -> Reading {
 
 /// Loads `file` as two ranges that meet at `offset`.
 fn by_the_loader(file: &Path, offset: u64, is_nquads: bool, is_lenient: bool) -> Reading {
-    let (sender, pieces) = async_channel::unbounded();
+    let (sender, events) = async_channel::unbounded();
     for range in
         [0..offset, offset..file.metadata().unwrap().len()].into_iter().filter(|range| !range.is_empty())
     {
-        let syntax = if is_nquads { Syntax::NQuads } else { Syntax::NTriples };
+        let syntax = if is_nquads { ChunkSyntax::NQuads } else { ChunkSyntax::NTriples };
         sender
-            .try_send(Ok(Piece::Chunks(vec![Chunk::new(Input::Range(file.into(), range), syntax)])))
+            .try_send(Ok(InputEvent::Chunks(vec![Chunk::new(ChunkInput::Range(file.into(), range), syntax)])))
             .unwrap();
     }
-    sender.try_send(Ok(Piece::End)).unwrap();
-    let options = LoadOptions { rules: Rules { is_lenient, ..Rules::default() }, ..LoadOptions::default() };
+    sender.try_send(Ok(InputEvent::End)).unwrap();
+    let options = ReadOptions {
+        parsing: ParseOptions { is_lenient, ..ParseOptions::default() },
+        ..ReadOptions::default()
+    };
     let (mut reading, mut dump) = (Reading::default(), Vec::new());
     on_threads(1 + offset as usize % 2, Settings::default(), async |coordinator| {
-        let source = Source::Pieces { name: "text".into(), pieces };
+        let source = DataSource::Events { name: "text".into(), events: events };
         if let Err(error) = coordinator.load(vec![source], &options, &mut reading).await {
             reading.bad_lines.push(line_of(&error));
         }

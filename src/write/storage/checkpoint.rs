@@ -8,7 +8,7 @@ use futures_util::future::join;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
 
-use super::disk::{self, Writable};
+use super::disk::{self, WritableFile};
 use super::manifest::{self, PartitionFile};
 use crate::cluster::{Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
@@ -27,17 +27,17 @@ pub(crate) struct WritePartition {
 
 /// The file, or why there is none. It is a reply, so that the coordinator waits for all before it tidies up.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Written(pub(super) Result<PartitionFile>);
+pub(crate) struct WriteOutcome(pub(super) Result<PartitionFile>);
 
 impl Request for WritePartition {
-    type Reply = Written;
+    type Reply = WriteOutcome;
 }
 
 pub(crate) async fn serve_write(
     partition: Rc<Partition>,
     WritePartition { snapshot, folder, stem }: WritePartition,
-    _: Responder<Written>,
-) -> Result<Option<Written>> {
+    _: Responder<WriteOutcome>,
+) -> Result<Option<WriteOutcome>> {
     let (graph, name) = (partition.snapshots.get(snapshot)?, format!("{stem}.{}.part", partition.worker));
     let (sender, pieces) = async_channel::bounded(2);
     let encode = async move {
@@ -49,8 +49,9 @@ pub(crate) async fn serve_write(
             yield_now().await;
         }
     };
-    let write = disk::aside(move || write(&folder, name, std::iter::from_fn(|| pieces.recv_blocking().ok())));
-    Ok(Some(Written(join(write, encode).await.0)))
+    let write =
+        disk::run_blocking(move || write(&folder, name, std::iter::from_fn(|| pieces.recv_blocking().ok())));
+    Ok(Some(WriteOutcome(join(write, encode).await.0)))
 }
 
 fn write(
@@ -59,22 +60,22 @@ fn write(
     pieces: impl Iterator<Item = Result<Vec<u8>>>,
 ) -> Result<PartitionFile> {
     disk::create_folder(folder)?;
-    let (file, mut checksum, mut bytes) = (Writable::create(folder.join(&name))?, Xxh3::new(), 0);
-    let mut flush = |packed: &mut Vec<u8>| {
-        file.write(bytes, packed)?;
-        checksum.update(packed);
-        bytes += packed.len() as u64;
-        packed.clear();
+    let (file, mut checksum, mut bytes) = (WritableFile::create(folder.join(&name))?, Xxh3::new(), 0);
+    let mut flush = |compressed: &mut Vec<u8>| {
+        file.write(bytes, compressed)?;
+        checksum.update(compressed);
+        bytes += compressed.len() as u64;
+        compressed.clear();
         Ok::<_, crate::Error>(())
     };
-    let mut packer = zstd::Encoder::new(Vec::new(), COMPRESSION_LEVEL)?;
+    let mut compressor = zstd::Encoder::new(Vec::new(), COMPRESSION_LEVEL)?;
     for piece in pieces {
-        packer.write_all(&piece?)?;
-        if packer.get_ref().len() >= WRITE_BYTES {
-            flush(packer.get_mut())?;
+        compressor.write_all(&piece?)?;
+        if compressor.get_ref().len() >= WRITE_BYTES {
+            flush(compressor.get_mut())?;
         }
     }
-    flush(&mut packer.finish()?)?;
+    flush(&mut compressor.finish()?)?;
     file.sync()?;
     disk::sync_folder(folder)?;
     Ok(PartitionFile { name, bytes, checksum: manifest::hex(checksum.digest()) })
@@ -82,37 +83,43 @@ fn write(
 
 /// Removes a store's files, but for those of one checkpoint, and those of later ones, which are another writer's.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Sweep {
+pub(crate) struct RemoveOldFiles {
     pub(super) folder: PathBuf,
     pub(super) id: String,
     pub(super) up_to_generation: u64,
     /// How the names start that are kept.
-    pub(super) kept: Option<String>,
+    pub(super) kept_prefix: Option<String>,
 }
 
-impl Request for Sweep {
+impl Request for RemoveOldFiles {
     type Reply = ();
 }
 
-impl Sweep {
+impl RemoveOldFiles {
     /// What cannot be removed only takes space, and is tried again at the next checkpoint.
     pub(super) async fn run(self) {
-        let sweep = move || {
+        let remove = move || {
             for entry in self.folder.read_dir()?.flatten() {
                 let name = entry.file_name().to_string_lossy().into_owned();
                 let is_old =
                     manifest::generation_of(&self.id, &name).is_some_and(|own| own <= self.up_to_generation);
-                if is_old && self.kept.as_ref().is_none_or(|kept| !name.starts_with(kept)) {
+                if is_old
+                    && self.kept_prefix.as_ref().is_none_or(|kept_prefix| !name.starts_with(kept_prefix))
+                {
                     _ = disk::remove(&entry.path());
                 }
             }
             Ok(())
         };
-        _ = disk::aside(sweep).await;
+        _ = disk::run_blocking(remove).await;
     }
 }
 
-pub(crate) async fn serve_sweep(_: (), sweep: Sweep, _: Responder<()>) -> Result<Option<()>> {
-    sweep.run().await;
+pub(crate) async fn serve_remove_old_files(
+    _: (),
+    request: RemoveOldFiles,
+    _: Responder<()>,
+) -> Result<Option<()>> {
+    request.run().await;
     Ok(Some(()))
 }

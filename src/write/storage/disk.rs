@@ -9,7 +9,7 @@ use std::sync::{Arc, Once};
 use crate::error::{Error, ErrorKind, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Operation {
+pub(super) enum DiskOperation {
     Create,
     Write,
     Truncate,
@@ -20,55 +20,55 @@ pub(super) enum Operation {
     Remove,
 }
 
-fn attempt<T>(operation: Operation, path: &Path, act: impl FnOnce() -> io::Result<T>) -> Result<T> {
+fn attempt<T>(operation: DiskOperation, path: &Path, act: impl FnOnce() -> io::Result<T>) -> Result<T> {
     perform(operation, path, act).map_err(|error| failure(operation, path, error))
 }
 
 #[cfg_attr(not(test), expect(unused_variables))]
-fn perform<T>(operation: Operation, path: &Path, act: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+fn perform<T>(operation: DiskOperation, path: &Path, act: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
     #[cfg(test)]
     faults::consult(operation, path)?;
     act()
 }
 
-fn failure(operation: Operation, path: &Path, error: io::Error) -> Error {
+fn failure(operation: DiskOperation, path: &Path, error: io::Error) -> Error {
     let verb = match operation {
-        Operation::Create => "create",
-        Operation::Write | Operation::Truncate => "write",
-        Operation::Sync | Operation::SyncFolder => "sync",
-        Operation::Rename => "replace",
-        Operation::Remove => "remove",
+        DiskOperation::Create => "create",
+        DiskOperation::Write | DiskOperation::Truncate => "write",
+        DiskOperation::Sync | DiskOperation::SyncFolder => "sync",
+        DiskOperation::Rename => "replace",
+        DiskOperation::Remove => "remove",
     };
     Error::new(ErrorKind::Io, format_args!("cannot {verb} it: {error}")).in_source(path.display())
 }
 
 /// A file open for writing. Clones share it.
 #[derive(Clone)]
-pub(super) struct Writable {
+pub(super) struct WritableFile {
     file: Arc<File>,
     path: PathBuf,
 }
 
-impl Writable {
+impl WritableFile {
     /// An empty file, in place of any that has the name.
     pub(super) fn create(path: PathBuf) -> Result<Self> {
-        Ok(Self { file: Arc::new(attempt(Operation::Create, &path, || File::create(&path))?), path })
+        Ok(Self { file: Arc::new(attempt(DiskOperation::Create, &path, || File::create(&path))?), path })
     }
 
     pub(super) fn open(path: PathBuf) -> Result<Self> {
-        let file = File::options().write(true).open(&path).map_err(|error| refusal(&path, error))?;
+        let file = File::options().write(true).open(&path).map_err(|error| open_error(&path, error))?;
         Ok(Self { file: Arc::new(file), path })
     }
 
     /// A file that exists, to [append](Self::append) to.
     pub(super) fn open_to_append(path: PathBuf) -> Result<Self> {
-        let file = File::options().append(true).open(&path).map_err(|error| refusal(&path, error))?;
+        let file = File::options().append(true).open(&path).map_err(|error| open_error(&path, error))?;
         Ok(Self { file: Arc::new(file), path })
     }
 
     /// Writes at the end that the file has now, so it never overwrites what another process has added.
     pub(super) fn append(&self, bytes: &[u8]) -> Result<()> {
-        attempt(Operation::Write, &self.path, || (&*self.file).write_all(bytes))
+        attempt(DiskOperation::Write, &self.path, || (&*self.file).write_all(bytes))
     }
 
     pub(super) fn path(&self) -> &Path {
@@ -76,20 +76,20 @@ impl Writable {
     }
 
     pub(super) fn write(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        attempt(Operation::Write, &self.path, || self.file.write_all_at(bytes, offset))
+        attempt(DiskOperation::Write, &self.path, || self.file.write_all_at(bytes, offset))
     }
 
     pub(super) fn truncate(&self, len: u64) -> Result<()> {
-        attempt(Operation::Truncate, &self.path, || self.file.set_len(len))
+        attempt(DiskOperation::Truncate, &self.path, || self.file.set_len(len))
     }
 
     pub(super) fn sync(&self) -> Result<()> {
-        attempt(Operation::Sync, &self.path, || self.file.sync_data())
+        attempt(DiskOperation::Sync, &self.path, || self.file.sync_data())
     }
 }
 
 /// The error for a file that could not be opened for writing.
-pub(super) fn refusal(path: &Path, error: io::Error) -> Error {
+pub(super) fn open_error(path: &Path, error: io::Error) -> Error {
     let is_refusal =
         matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem);
     let error = Error::file(path, error);
@@ -99,7 +99,7 @@ pub(super) fn refusal(path: &Path, error: io::Error) -> Error {
 /// Makes the names in `folder` last, on a file system that can.
 pub(super) fn sync_folder(folder: &Path) -> Result<()> {
     static WARNING: Once = Once::new();
-    match perform(Operation::SyncFolder, folder, || File::open(folder)?.sync_all()) {
+    match perform(DiskOperation::SyncFolder, folder, || File::open(folder)?.sync_all()) {
         Err(error) if matches!(error.raw_os_error(), Some(libc::EINVAL | libc::ENOTSUP)) => {
             let folder = folder.display();
             WARNING.call_once(|| {
@@ -109,7 +109,7 @@ pub(super) fn sync_folder(folder: &Path) -> Result<()> {
             });
             Ok(())
         }
-        outcome => outcome.map_err(|error| failure(Operation::SyncFolder, folder, error)),
+        outcome => outcome.map_err(|error| failure(DiskOperation::SyncFolder, folder, error)),
     }
 }
 
@@ -118,26 +118,28 @@ pub(super) fn create_folder(folder: &Path) -> Result<usize> {
     let whole = std::path::absolute(folder).map_err(|error| Error::file(folder, error))?;
     let missing = whole.ancestors().take_while(|folder| !folder.exists()).count();
     if missing > 0 {
-        attempt(Operation::Create, folder, || fs::create_dir_all(folder))?;
+        attempt(DiskOperation::Create, folder, || fs::create_dir_all(folder))?;
     }
     whole.ancestors().skip(1).take(missing).try_for_each(sync_folder).map(|()| missing)
 }
 
 /// Gives `path` these bytes, all or none, by way of the file `draft`. It lasts once the folder is synced.
-pub(super) fn replace(path: &Path, draft: &Path, bytes: &[u8]) -> Result<()> {
-    let file = Writable::create(draft.into())?;
+pub(super) fn replace(path: &Path, temporary: &Path, bytes: &[u8]) -> Result<()> {
+    let file = WritableFile::create(temporary.into())?;
     let written = file.write(0, bytes).and_then(|()| file.sync());
     written
-        .and_then(|()| attempt(Operation::Rename, path, || fs::rename(draft, path)))
-        .inspect_err(|_| _ = remove(draft))
+        .and_then(|()| attempt(DiskOperation::Rename, path, || fs::rename(temporary, path)))
+        .inspect_err(|_| _ = remove(temporary))
 }
 
 pub(super) fn remove(path: &Path) -> Result<()> {
-    attempt(Operation::Remove, path, || fs::remove_file(path))
+    attempt(DiskOperation::Remove, path, || fs::remove_file(path))
 }
 
 /// Runs `work` on a thread of its own, so that the rank serves queries while the disk takes its time.
-pub(super) async fn aside<T: Send + 'static>(work: impl FnOnce() -> Result<T> + Send + 'static) -> Result<T> {
+pub(super) async fn run_blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
     let (sender, receiver) = async_channel::bounded(1);
     std::thread::Builder::new().name("disk".into()).spawn(move || _ = sender.send_blocking(work()))?;
     receiver.recv().await.unwrap_or_else(|_| Err(Error::internal("the thread that writes has failed")))
@@ -147,23 +149,23 @@ pub(super) async fn aside<T: Send + 'static>(work: impl FnOnce() -> Result<T> + 
 pub(super) mod faults {
     use std::sync::Mutex;
 
-    use super::{Operation, Path, PathBuf, io};
+    use super::{DiskOperation, Path, PathBuf, io};
 
-    type Hook = Box<dyn FnMut(Operation, &Path) -> io::Result<()> + Send>;
+    type Hook = Box<dyn FnMut(DiskOperation, &Path) -> io::Result<()> + Send>;
 
     static HOOKS: Mutex<Vec<(PathBuf, Hook)>> = Mutex::new(Vec::new());
 
     /// Has `hook` called before each operation under `folder`, in place of any earlier one. Its error is theirs.
     pub(in crate::write::storage) fn set(
         folder: &Path,
-        hook: impl FnMut(Operation, &Path) -> io::Result<()> + Send + 'static,
+        hook: impl FnMut(DiskOperation, &Path) -> io::Result<()> + Send + 'static,
     ) {
         let mut hooks = HOOKS.lock().unwrap();
         hooks.retain(|(other, _)| other != folder);
         hooks.push((folder.into(), Box::new(hook)));
     }
 
-    pub(super) fn consult(operation: Operation, path: &Path) -> io::Result<()> {
+    pub(super) fn consult(operation: DiskOperation, path: &Path) -> io::Result<()> {
         let mut hooks = HOOKS.lock().unwrap();
         hooks
             .iter_mut()

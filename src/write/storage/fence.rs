@@ -13,25 +13,34 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-use super::disk::Writable;
-use super::lock::Lock;
+use super::disk::WritableFile;
+use super::lock::StoreLock;
 use super::manifest::{self, Manifest};
-use super::write_ahead_log::Log;
+use super::write_ahead_log::WriteAheadLog;
 use crate::error::{Error, ErrorKind, Result};
 
 pub(super) struct Fence {
-    lock: Lock,
+    lock: StoreLock,
     folder: PathBuf,
     store_id: String,
     token: String,
-    known: Mutex<Known>,
+    expected: Mutex<ExpectedFiles>,
 }
 
-struct Known {
+struct ExpectedFiles {
     /// The logs that the manifest may name: one, or more after a checkpoint whose outcome is in doubt.
     logs: Vec<Option<String>>,
     /// The inode, size and time of the manifest when it was last read. It is not read again while they stay.
-    stamp: Option<(u64, u64, i64, i64)>,
+    stamp: Option<FileStamp>,
+}
+
+/// The metadata that changes when a file is rewritten or replaced.
+#[derive(PartialEq)]
+struct FileStamp {
+    inode: u64,
+    len: u64,
+    mtime: i64,
+    mtime_nsec: i64,
 }
 
 /// The error of a writer whose store is no longer the one that it knows.
@@ -42,33 +51,33 @@ pub(super) fn superseded(folder: &Path) -> Error {
 }
 
 impl Fence {
-    pub(super) fn new(lock: Lock, folder: &Path, manifest: &Manifest) -> Self {
-        let known = Mutex::new(Known { logs: vec![manifest.log.clone()], stamp: None });
+    pub(super) fn new(lock: StoreLock, folder: &Path, manifest: &Manifest) -> Self {
+        let expected = Mutex::new(ExpectedFiles { logs: vec![manifest.log.clone()], stamp: None });
         Self {
             lock,
             folder: folder.into(),
             store_id: manifest.id.clone(),
             token: manifest::random_name(),
-            known,
+            expected,
         }
     }
 
-    fn known(&self) -> std::sync::MutexGuard<'_, Known> {
-        self.known.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+    fn expected(&self) -> std::sync::MutexGuard<'_, ExpectedFiles> {
+        self.expected.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 
     /// Notes that this writer is about to put `manifest` in place, or with `is_sure`, that it is in place.
-    pub(super) fn expect(&self, manifest: &Manifest, is_sure: bool) {
-        let logs = &mut self.known().logs;
+    pub(super) fn accept_manifest(&self, manifest: &Manifest, is_sure: bool) {
+        let logs = &mut self.expected().logs;
         logs.retain(|_| !is_sure);
         logs.push(manifest.log.clone());
     }
 
     /// Starts a commit. `log` is the writer's log, unless that is in doubt.
-    pub(super) fn enter(&self, log: Option<&Log>) -> Result<()> {
+    pub(super) fn begin_commit(&self, log: Option<&WriteAheadLog>) -> Result<()> {
         self.check_files(log)?;
         if !self.has_token()? {
-            let file = Writable::open(self.lock.path().into())?;
+            let file = WritableFile::open(self.lock.path().into())?;
             file.write(0, self.token.as_bytes()).and_then(|()| file.sync())?;
             self.check(log)?;
         }
@@ -76,7 +85,7 @@ impl Fence {
     }
 
     /// Fails if another writer has started a commit since this one did.
-    pub(super) fn check(&self, log: Option<&Log>) -> Result<()> {
+    pub(super) fn check(&self, log: Option<&WriteAheadLog>) -> Result<()> {
         if self.has_token()? { self.check_files(log) } else { Err(superseded(&self.folder)) }
     }
 
@@ -86,20 +95,25 @@ impl Fence {
     }
 
     /// Fails if another writer has committed.
-    pub(super) fn check_files(&self, log: Option<&Log>) -> Result<()> {
+    pub(super) fn check_files(&self, log: Option<&WriteAheadLog>) -> Result<()> {
         // A network file system may answer from its cache unless the file is opened.
         let status = |path: &Path| {
             File::open(path).and_then(|file| file.metadata()).map_err(|error| self.failure(path, error))
         };
-        let (path, mut known) = (self.folder.join(manifest::NAME), self.known());
-        let stamp =
-            status(&path).map(|file| Some((file.ino(), file.len(), file.mtime(), file.mtime_nsec())))?;
-        if stamp != known.stamp {
-            let found: Manifest = manifest::unseal(&path)?;
-            if found.id != self.store_id || !known.logs.contains(&found.log) {
+        let (path, mut expected) = (self.folder.join(manifest::NAME), self.expected());
+        let file = status(&path)?;
+        let stamp = Some(FileStamp {
+            inode: file.ino(),
+            len: file.len(),
+            mtime: file.mtime(),
+            mtime_nsec: file.mtime_nsec(),
+        });
+        if stamp != expected.stamp {
+            let found: Manifest = manifest::read_verified(&path)?;
+            if found.id != self.store_id || !expected.logs.contains(&found.log) {
                 return Err(superseded(&self.folder));
             }
-            known.stamp = stamp;
+            expected.stamp = stamp;
         }
         match log {
             Some(log) if status(log.path())?.len() != log.len => Err(superseded(&self.folder)),

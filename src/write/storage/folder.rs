@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::lock::Lock;
+use super::lock::StoreLock;
 use super::manifest::{self, Manifest};
 use super::{disk, hot_patterns};
 use crate::error::{Error, ErrorKind, Result};
@@ -17,13 +17,14 @@ fn find(folder: &Path) -> Result<Option<Manifest>> {
         entries => entries.map_err(|error| Error::file(folder, error))?,
     };
     // The first two are left by a process that died while it made the store.
-    let is_nothing =
-        |name: &std::ffi::OsStr| [LOCK, manifest::DRAFT, "lost+found"].iter().any(|known| name == *known);
+    let is_nothing = |name: &std::ffi::OsStr| {
+        [LOCK, manifest::TEMPORARY_NAME, "lost+found"].iter().any(|known| name == *known)
+    };
     if entries.flatten().all(|entry| is_nothing(&entry.file_name())) {
         return Ok(None);
     }
     if path.try_exists().map_err(|error| Error::file(&path, error))? {
-        return manifest::unseal(&path).map(Some);
+        return manifest::read_verified(&path).map(Some);
     }
     Err(no_store(folder, format_args!("{} is missing, and there are other files", path.display()))
         .with_help("for a new store, name a folder that is empty or does not exist"))
@@ -44,15 +45,15 @@ pub(super) fn manifest(folder: &Path) -> Result<Manifest> {
 }
 
 /// Takes the lock, and makes an empty store if there is none.
-pub(super) fn lock(folder: &Path) -> Result<(Lock, Option<Created>)> {
+pub(super) fn lock(folder: &Path) -> Result<(StoreLock, Option<CreatedStore>)> {
     // Nothing is put in a folder that is something else.
     find(folder)?;
     let folders = disk::create_folder(folder)?;
-    let (lock, mut created) = (Lock::take(folder.join(LOCK))?, None);
+    let (lock, mut created) = (StoreLock::take(folder.join(LOCK))?, None);
     if find(folder)?.is_none() {
         replace_manifest(folder, &Manifest::empty())?;
         log::info!("made a new store in {}", folder.display());
-        created = Some(Created { folders });
+        created = Some(CreatedStore { folders });
     }
     // The last writer may have died before it had synced what this one builds on.
     disk::sync_folder(folder)?;
@@ -60,12 +61,12 @@ pub(super) fn lock(folder: &Path) -> Result<(Lock, Option<Created>)> {
 }
 
 /// What making a new store has added to the file system.
-pub(super) struct Created {
+pub(super) struct CreatedStore {
     /// How many folders were missing, from the store's own upwards.
     folders: usize,
 }
 
-impl Created {
+impl CreatedStore {
     /// Removes a store that has had no commit.
     pub(super) fn remove(self, folder: &Path) -> Result<()> {
         _ = disk::remove(&folder.join(hot_patterns::NAME));
@@ -77,5 +78,9 @@ impl Created {
 }
 
 pub(super) fn replace_manifest(folder: &Path, new: &Manifest) -> Result<()> {
-    disk::replace(&folder.join(manifest::NAME), &folder.join(manifest::DRAFT), &manifest::seal(new))
+    disk::replace(
+        &folder.join(manifest::NAME),
+        &folder.join(manifest::TEMPORARY_NAME),
+        &manifest::with_checksum(new),
+    )
 }

@@ -11,16 +11,16 @@ pub(super) const NAME: &str = "patterns";
 
 pub(crate) fn read<T: DeserializeOwned + Default>(folder: &Path) -> T {
     let path = folder.join(NAME);
-    let read = path.exists().then(|| manifest::unseal(&path)).transpose();
+    let read = path.exists().then(|| manifest::read_verified(&path)).transpose();
     let warn = |_: &_| log::warn!("{}: this file cannot be read, so no pattern is warmed", path.display());
     read.inspect_err(warn).ok().flatten().unwrap_or_default()
 }
 
 /// It needs no lock: each process has a draft of its own, and the last to finish wins.
 pub(crate) async fn write(folder: &Path, patterns: &impl Serialize) {
-    let (path, bytes) = (folder.join(NAME), manifest::seal(patterns));
-    let draft = folder.join(format!("{NAME}.{}.new", manifest::random_name()));
-    if let Err(error) = disk::aside(move || disk::replace(&path, &draft, &bytes)).await {
+    let (path, bytes) = (folder.join(NAME), manifest::with_checksum(patterns));
+    let temporary = folder.join(format!("{NAME}.{}.new", manifest::random_name()));
+    if let Err(error) = disk::run_blocking(move || disk::replace(&path, &temporary, &bytes)).await {
         log::debug!("the hot patterns are not remembered: {error}");
     }
 }

@@ -10,15 +10,15 @@ use super::disk;
 use crate::error::{Error, ErrorKind, Result};
 
 /// The system takes it back however the process ends.
-pub(super) struct Lock {
+pub(super) struct StoreLock {
     file: File,
     path: PathBuf,
 }
 
-impl Lock {
+impl StoreLock {
     pub(super) fn take(path: PathBuf) -> Result<Self> {
         let file = File::options().append(true).create(true).open(&path);
-        let lock = Self { file: file.map_err(|error| disk::refusal(&path, error))?, path };
+        let lock = Self { file: file.map_err(|error| disk::open_error(&path, error))?, path };
         let refusal = |message: String, help| {
             Err(Error::new(ErrorKind::Io, message).in_source(lock.path.display()).with_help(help).refused())
         };
@@ -40,7 +40,7 @@ impl Lock {
     }
 }
 
-impl Drop for Lock {
+impl Drop for StoreLock {
     /// Closing is not enough: a child that another thread is starting has the file open too, until it runs its program.
     fn drop(&mut self) {
         _ = set_record_lock(&self.file, false);
@@ -75,12 +75,12 @@ fn set_record_lock(_: &File, _: bool) -> Result<(), TryLockError> {
 
 #[cfg(test)]
 mod tests {
-    use super::Lock;
+    use super::StoreLock;
 
     #[test]
     fn the_lock_ends_though_a_child_has_inherited_its_file() {
         let folder = tempfile::tempdir().unwrap();
-        let lock = || Lock::take(folder.path().join("lock"));
+        let lock = || StoreLock::take(folder.path().join("lock"));
         let first = lock().unwrap();
         let _inherited = first.file.try_clone().unwrap();
         assert!(lock().is_err());
@@ -92,7 +92,7 @@ mod tests {
     #[cfg(target_os = "linux")]
     fn the_lock_holds_where_flock_does_not() {
         let folder = tempfile::tempdir().unwrap();
-        let lock = || Lock::take(folder.path().join("lock"));
+        let lock = || StoreLock::take(folder.path().join("lock"));
         let first = lock().unwrap();
         first.file.unlock().unwrap();
         // Reading the file, as the fence does, must not end the lock, and neither must a refused attempt.

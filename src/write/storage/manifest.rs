@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use crate::error::{Error, ErrorKind, Result};
 
 pub(super) const NAME: &str = "manifest";
-pub(super) const DRAFT: &str = "manifest.new";
+pub(super) const TEMPORARY_NAME: &str = "manifest.new";
 
 const FORMAT: u32 = 1;
 const HEADING: &str = "adhash store, format ";
@@ -30,7 +30,7 @@ pub(super) struct Manifest {
     #[serde(default)]
     pub(super) log_bytes: u64,
     #[serde(flatten)]
-    pub(super) summary: Summary,
+    pub(super) summary: CheckpointSummary,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -42,7 +42,7 @@ pub(super) struct PartitionFile {
 
 /// What the coordinator knows of the data in the partitions.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Summary {
+pub(crate) struct CheckpointSummary {
     pub(crate) placement: String,
     /// The value of `--replicate`, and the text of the file that it names.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -72,13 +72,13 @@ pub(super) fn damaged(path: &Path, how: impl std::fmt::Display) -> Error {
 }
 
 /// A heading with the format, `value` as JSON, and a checksum of both.
-pub(super) fn seal(value: &impl Serialize) -> Vec<u8> {
+pub(super) fn with_checksum(value: &impl Serialize) -> Vec<u8> {
     let text =
         format!("{HEADING}{FORMAT}\n{}\n", serde_json::to_string_pretty(value).expect("it is plain data"));
     format!("{text}{CHECKSUM}{}\n", hex(xxh3_64(text.as_bytes()))).into_bytes()
 }
 
-pub(super) fn unseal<T: DeserializeOwned>(path: &Path) -> Result<T> {
+pub(super) fn read_verified<T: DeserializeOwned>(path: &Path) -> Result<T> {
     let bytes = std::fs::read(path).map_err(|error| Error::file(path, error))?;
     let text = String::from_utf8_lossy(&bytes);
     let parts = text.strip_prefix(HEADING).and_then(|rest| rest.split_once('\n'));
@@ -103,7 +103,7 @@ pub(super) fn unseal<T: DeserializeOwned>(path: &Path) -> Result<T> {
 
 impl Manifest {
     pub(super) fn empty() -> Self {
-        let summary = Summary { placement: "hash".into(), ..Summary::default() };
+        let summary = CheckpointSummary { placement: "hash".into(), ..CheckpointSummary::default() };
         Self { id: random_name(), generation: 0, partitions: Vec::new(), log: None, log_bytes: 0, summary }
     }
 

@@ -18,5 +18,5 @@ mod store;
 mod tests;
 mod write_ahead_log;
 
-pub(crate) use self::manifest::Summary;
-pub(crate) use self::store::{Opened, Store};
+pub(crate) use self::manifest::CheckpointSummary;
+pub(crate) use self::store::{OpenedStore, StoreWriter};

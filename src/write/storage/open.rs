@@ -21,8 +21,8 @@ use crate::partition::Partition;
 use crate::store::Graph;
 use crate::sys::MemoryGuard;
 use crate::sys::binary::Decoder;
-use crate::write::Made;
-use crate::write::staging::Built;
+use crate::write::BuiltSnapshot;
+use crate::write::staging::BuildReport;
 
 const CHUNK_BYTES: usize = 1 << 20;
 
@@ -32,7 +32,7 @@ pub(super) async fn read_all(
     folder: &Path,
     files: &[PartitionFile],
     union: bool,
-) -> Result<Made> {
+) -> Result<BuiltSnapshot> {
     let (meter, workers) = (Meter::default(), node.workers());
     let paths: Vec<PathBuf> = files.iter().map(|file| folder.join(&file.name)).collect();
     let seen = node.ask_all(&FindPartitions(paths.clone()), &meter).await?;
@@ -60,7 +60,7 @@ pub(super) async fn read_all(
     let built = Call::replies(&mut lease).await?;
     drop(relays);
     if is_same {
-        return Ok(Made { number, built, lease });
+        return Ok(BuiltSnapshot { number, built, lease });
     }
     log::info!(
         "repartitioning: the workers are {workers}, and the store was written by {}; a checkpoint would fit it to them",
@@ -135,12 +135,12 @@ pub(crate) async fn serve_send(
 }
 
 /// The files that a worker has been sent, by the snapshot that each is to become.
-pub(crate) struct Opener {
+pub(crate) struct PartitionReader {
     partition: Rc<Partition>,
     received: Registry<SnapshotId, RefCell<Vec<u8>>>,
 }
 
-impl Opener {
+impl PartitionReader {
     pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
         Rc::new(Self { partition, received: Registry::default() })
     }
@@ -158,14 +158,14 @@ impl Request for ReceivePartition {
 }
 
 pub(crate) async fn serve_receive(
-    opener: Rc<Opener>,
+    reader: Rc<PartitionReader>,
     request: ReceivePartition,
     responder: Responder<()>,
 ) -> Result<Option<()>> {
     let Some(bytes) = request.bytes else {
-        return responder.lease(&(), opener.received.register(request.snapshot, RefCell::default())).await;
+        return responder.lease(&(), reader.received.register(request.snapshot, RefCell::default())).await;
     };
-    opener.received.get(request.snapshot)?.borrow_mut().extend_from_slice(&bytes);
+    reader.received.get(request.snapshot)?.borrow_mut().extend_from_slice(&bytes);
     Ok(Some(()))
 }
 
@@ -180,24 +180,24 @@ pub(crate) struct ReadPartition {
 }
 
 impl Request for ReadPartition {
-    type Reply = Built;
+    type Reply = BuildReport;
 }
 
 pub(crate) async fn serve_read(
-    opener: Rc<Opener>,
+    reader: Rc<PartitionReader>,
     request: ReadPartition,
-    responder: Responder<Built>,
-) -> Result<Option<Built>> {
-    let partition = &opener.partition;
+    responder: Responder<BuildReport>,
+) -> Result<Option<BuildReport>> {
+    let partition = &reader.partition;
     let memory_guard = MemoryGuard::new(partition.worker + 1, partition.node.workers());
-    let graph = match opener.received.find(request.snapshot) {
+    let graph = match reader.received.find(request.snapshot) {
         Some(bytes) => request.read(io::Cursor::new(bytes.take()), &memory_guard),
         None => {
             File::open(&request.path).map_err(Error::from).and_then(|file| request.read(file, &memory_guard))
         }
     };
     let graph = graph.map_err(|error| error.in_source(request.path.display()))?;
-    responder.lease(&Built::whole(&graph), partition.snapshots.register(request.snapshot, graph)).await
+    responder.lease(&BuildReport::whole(&graph), partition.snapshots.register(request.snapshot, graph)).await
 }
 
 impl ReadPartition {
@@ -218,7 +218,7 @@ impl ReadPartition {
             return Err(damaged(&self.path, "this partition does not match its checksum"));
         }
         file.rewind()?;
-        let unpacked = BufReader::new(zstd::Decoder::new(file)?);
-        Graph::read(&mut Decoder(&mut memory_guard.reader(unpacked)), self.owner, self.union)
+        let decompressed = BufReader::new(zstd::Decoder::new(file)?);
+        Graph::read(&mut Decoder(&mut memory_guard.reader(decompressed)), self.owner, self.union)
     }
 }

@@ -3,52 +3,53 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::checkpoint::{Sweep, WritePartition};
-use super::disk::{self, aside};
+use super::checkpoint::{RemoveOldFiles, WritePartition};
+use super::disk::{self, run_blocking};
 use super::fence::Fence;
-use super::manifest::{Manifest, Summary};
-use super::write_ahead_log::{self, Contents, Log};
+use super::manifest::{CheckpointSummary, Manifest};
+use super::write_ahead_log::{self, LogContents, WriteAheadLog};
 use super::{folder, open};
 use crate::cluster::{Meter, Node, SnapshotId};
 use crate::error::{Error, Result};
-use crate::write::Made;
+use crate::write::BuiltSnapshot;
 
 /// The log may grow to this part of the partitions' size, within these bounds. So writing checkpoints costs a fixed
 /// multiple of writing the log, and replaying the log about as much as reading the partitions.
-const LOG_SHARE: u64 = 4;
-const LOG_BOUNDS: (u64, u64) = (1 << 20, 64 << 20);
+const LOG_DIVISOR: u64 = 4;
+const MIN_LOG_BYTES: u64 = 1 << 20;
+const MAX_LOG_BYTES: u64 = 64 << 20;
 /// How often a reader starts again, if a writer's checkpoint takes the files from under it.
-const MOST_TRIES: usize = 10;
+const MAX_TRIES: usize = 10;
 
 /// What was found in a store.
-pub(crate) struct Opened {
+pub(crate) struct OpenedStore {
     /// The partitions, unless there has been no checkpoint.
-    pub(crate) made: Option<Made>,
+    pub(crate) partitions: Option<BuiltSnapshot>,
     /// Whether another number of workers wrote them, so that every term is now at its home.
     pub(crate) is_repartitioned: bool,
-    pub(crate) summary: Summary,
+    pub(crate) summary: CheckpointSummary,
     /// The lines of the log.
     pub(crate) journal: Vec<u8>,
     /// If it was opened for writing.
-    pub(crate) store: Option<Store>,
+    pub(crate) store: Option<StoreWriter>,
 }
 
 /// The right to write a store.
-pub(crate) struct Store {
+pub(crate) struct StoreWriter {
     folder: PathBuf,
     manifest: Manifest,
     generation: u64,
     /// There is none while it is in doubt which log counts, or where it ends. Only a checkpoint can commit then.
-    log: Option<Log>,
+    log: Option<WriteAheadLog>,
     /// The length of the log at which a checkpoint last failed.
-    postponed: u64,
+    len_at_failed_checkpoint: u64,
     fence: Arc<Fence>,
     /// Set if this process made the store.
-    created: Option<folder::Created>,
+    created: Option<folder::CreatedStore>,
 }
 
-impl Store {
-    pub(crate) async fn open(node: &Node, folder: &Path, to_write: bool, union: bool) -> Result<Opened> {
+impl StoreWriter {
+    pub(crate) async fn open(node: &Node, folder: &Path, to_write: bool, union: bool) -> Result<OpenedStore> {
         // The other ranks may have other working folders.
         let absolute = std::path::absolute(folder).map_err(|error| Error::file(folder, error))?;
         let folder = absolute.as_path();
@@ -57,11 +58,11 @@ impl Store {
         }
         let lock = to_write.then(|| folder::lock(folder)).transpose()?;
         let mut tries = 1;
-        let (manifest, contents, made) = loop {
+        let (manifest, contents, partitions) = loop {
             let manifest = folder::manifest(folder)?;
             match read(node, folder, &manifest, union).await {
-                Ok((contents, made)) => break (manifest, contents, made),
-                Err(_) if tries < MOST_TRIES && folder::manifest(folder)? != manifest => tries += 1,
+                Ok((contents, partitions)) => break (manifest, contents, partitions),
+                Err(_) if tries < MAX_TRIES && folder::manifest(folder)? != manifest => tries += 1,
                 Err(error) => return Err(error),
             }
         };
@@ -70,17 +71,21 @@ impl Store {
         summary.last_number = summary.last_number.max(contents.last_number);
         let store = |(lock, created)| -> Result<Self> {
             Ok(Self {
-                log: manifest.log.as_ref().map(|name| Log::resume(folder, name, &contents)).transpose()?,
+                log: manifest
+                    .log
+                    .as_ref()
+                    .map(|name| WriteAheadLog::resume(folder, name, &contents))
+                    .transpose()?,
                 folder: folder.into(),
                 generation: manifest.generation,
                 fence: Arc::new(Fence::new(lock, folder, &manifest)),
                 manifest,
-                postponed: 0,
+                len_at_failed_checkpoint: 0,
                 created,
             })
         };
-        Ok(Opened {
-            made,
+        Ok(OpenedStore {
+            partitions,
             is_repartitioned,
             summary,
             store: lock.map(store).transpose()?,
@@ -89,22 +94,22 @@ impl Store {
     }
 
     /// As of the last checkpoint.
-    pub(crate) fn summary(&self) -> &Summary {
+    pub(crate) fn summary(&self) -> &CheckpointSummary {
         &self.manifest.summary
     }
 
     fn log_limit(&self) -> u64 {
         let bytes: u64 = self.manifest.partitions.iter().map(|file| file.bytes).sum();
-        (bytes / LOG_SHARE).clamp(LOG_BOUNDS.0, LOG_BOUNDS.1)
+        (bytes / LOG_DIVISOR).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES)
     }
 
     /// The most text that an update may put in the log. One with more commits by a checkpoint.
-    pub(crate) fn room(&self) -> Option<usize> {
+    pub(crate) fn log_capacity(&self) -> Option<usize> {
         self.log.as_ref().map(|_| self.log_limit() as usize)
     }
 
-    pub(crate) fn is_log_long(&self) -> bool {
-        self.log.as_ref().is_some_and(|log| log.len > self.postponed + self.log_limit())
+    pub(crate) fn is_checkpoint_due(&self) -> bool {
+        self.log.as_ref().is_some_and(|log| log.len > self.len_at_failed_checkpoint + self.log_limit())
     }
 
     /// Commits an update, for which there is [room](Self::room).
@@ -112,7 +117,7 @@ impl Store {
         let mut log = self.log.clone().ok_or_else(|| Error::internal("there is no log to write to"))?;
         let fence = self.fence.clone();
         let append = move || {
-            fence.enter(Some(&log))?;
+            fence.begin_commit(Some(&log))?;
             let outcome = log.append(last_number, &text);
             // If another writer has come between, the log is no longer this one's to cut back.
             fence.check(outcome.is_ok().then_some(&log)).map_err(|error| {
@@ -120,20 +125,20 @@ impl Store {
                     "this request may or may not be in the store: open it again, from one process only",
                 )
             })?;
-            Ok(((outcome.is_ok() || log.cut_back().is_ok()).then_some(log), outcome))
+            Ok(((outcome.is_ok() || log.truncate_tail().is_ok()).then_some(log), outcome))
         };
         let outcome;
-        (self.log, outcome) = aside(append).await?;
-        outcome.map_err(|error| self.explain(error, self.log.is_some()))
+        (self.log, outcome) = run_blocking(append).await?;
+        outcome.map_err(|error| self.with_rollback_help(error, self.log.is_some()))
     }
 
     /// Runs one of the fence's checks, off the rank's thread.
-    async fn fenced(&self, check: fn(&Fence, Option<&Log>) -> Result<()>) -> Result<()> {
+    async fn check_fence(&self, check: fn(&Fence, Option<&WriteAheadLog>) -> Result<()>) -> Result<()> {
         let (fence, log) = (self.fence.clone(), self.log.clone());
-        aside(move || check(&fence, log.as_ref())).await
+        run_blocking(move || check(&fence, log.as_ref())).await
     }
 
-    fn explain(&self, error: Error, is_undone: bool) -> Error {
+    fn with_rollback_help(&self, error: Error, is_undone: bool) -> Error {
         error.with_help(match is_undone {
             true => "the store is as it was before this request",
             false => "taking the request back failed too: if the store is opened before the next commit, it may be there, whole",
@@ -145,31 +150,32 @@ impl Store {
         &mut self,
         node: &Node,
         snapshot: SnapshotId,
-        summary: Summary,
+        summary: CheckpointSummary,
     ) -> Result<()> {
-        self.fenced(Fence::enter).await?;
+        self.check_fence(Fence::begin_commit).await?;
         self.generation += 1;
         let stem = self.manifest.stem(self.generation);
         let written = self.write(node, snapshot, &stem, summary).await;
         // If another writer has come between, its next checkpoint sweeps these files away.
-        self.fenced(Fence::check).await?;
+        self.check_fence(Fence::check).await?;
         // An empty record ends the old log, so that a commit of another writer to it fails either this one or itself.
         let written = match written {
             Ok(written) if self.log.is_some() => self.append(0, Vec::new()).await.map(|()| written),
             written => written,
         };
         let (outcome, is_sure) = match written {
-            Ok((new, log)) => self.switch(new, log).await,
+            Ok((new, log)) => self.switch_manifest(new, log).await,
             Err(error) => (Err(error), true),
         };
         if !is_sure {
             self.log = None;
         } else if outcome.is_ok() || self.log.is_some() || self.generation == 1 {
             // Without a log, the manifest on disk may be that of an earlier checkpoint that failed.
-            self.sweep(node).await;
+            self.remove_old_files(node).await;
         }
-        self.postponed = self.log.as_ref().filter(|_| outcome.is_err()).map_or(0, |log| log.len);
-        outcome.map_err(|error| self.explain(error, is_sure))
+        self.len_at_failed_checkpoint =
+            self.log.as_ref().filter(|_| outcome.is_err()).map_or(0, |log| log.len);
+        outcome.map_err(|error| self.with_rollback_help(error, is_sure))
     }
 
     async fn write(
@@ -177,8 +183,8 @@ impl Store {
         node: &Node,
         snapshot: SnapshotId,
         stem: &str,
-        summary: Summary,
-    ) -> Result<(Manifest, Log)> {
+        summary: CheckpointSummary,
+    ) -> Result<(Manifest, WriteAheadLog)> {
         let request = WritePartition { snapshot, folder: self.folder.clone(), stem: stem.into() };
         let written = node.ask_all(&request, &Meter::default()).await?;
         let partitions = written.into_iter().map(|written| written.0).collect::<Result<_>>()?;
@@ -186,58 +192,59 @@ impl Store {
         let (id, generation) = (self.manifest.id.clone(), self.generation);
         let manifest =
             Manifest { id, generation, partitions, log: Some(name.clone()), log_bytes: 0, summary };
-        let log = aside(move || {
-            Log::create(&folder, &name).and_then(|log| disk::sync_folder(&folder).map(|()| log))
+        let log = run_blocking(move || {
+            WriteAheadLog::create(&folder, &name).and_then(|log| disk::sync_folder(&folder).map(|()| log))
         });
         let log = log.await?;
         Ok((Manifest { log_bytes: log.len, ..manifest }, log))
     }
 
     /// Replaces the manifest. With an error, it also says whether the old one is sure to stand.
-    async fn switch(&mut self, new: Manifest, log: Log) -> (Result<()>, bool) {
+    async fn switch_manifest(&mut self, new: Manifest, log: WriteAheadLog) -> (Result<()>, bool) {
         let (folder, old, next) = (self.folder.clone(), self.manifest.clone(), new.clone());
-        self.fence.expect(&new, false);
-        let switch = move || {
+        self.fence.accept_manifest(&new, false);
+        let switch_manifest = move || {
             folder::replace_manifest(&folder, &next)?;
             let outcome = disk::sync_folder(&folder);
             let undo = || folder::replace_manifest(&folder, &old).and_then(|()| disk::sync_folder(&folder));
             let is_sure = outcome.is_ok() || undo().is_ok();
             Ok((outcome, is_sure))
         };
-        let (outcome, is_sure) = aside(switch).await.unwrap_or_else(|error| (Err(error), true));
+        let (outcome, is_sure) =
+            run_blocking(switch_manifest).await.unwrap_or_else(|error| (Err(error), true));
         if outcome.is_ok() {
-            self.fence.expect(&new, true);
+            self.fence.accept_manifest(&new, true);
             (self.manifest, self.log) = (new, Some(log));
         }
         (outcome, is_sure)
     }
 
-    async fn sweep(&self, node: &Node) {
-        if self.fenced(Fence::check).await.is_err() {
+    async fn remove_old_files(&self, node: &Node) {
+        if self.check_fence(Fence::check).await.is_err() {
             return;
         }
-        let sweep = Sweep {
+        let request = RemoveOldFiles {
             folder: self.folder.clone(),
             id: self.manifest.id.clone(),
             up_to_generation: self.generation,
-            kept: self.manifest.log.as_ref().map(|name| name.trim_end_matches("log").into()),
+            kept_prefix: self.manifest.log.as_ref().map(|name| name.trim_end_matches("log").into()),
         };
         // On a shared file system, this leaves the workers nothing to do.
-        sweep.clone().run().await;
-        _ = node.ask_all(&sweep, &Meter::default()).await;
+        request.clone().run().await;
+        _ = node.ask_all(&request, &Meter::default()).await;
     }
 
     /// Puts the log's length in the manifest, so that damage to its end is not taken for a torn write. Either manifest
     /// is right, so a failure here loses nothing.
     pub(crate) async fn close(self) {
-        if let Err(error) = self.fenced(Fence::check_files).await {
+        if let Err(error) = self.check_fence(Fence::check_files).await {
             return ::log::warn!("{error}; so this one leaves it as it is");
         }
         // A writer that has committed nothing leaves the manifest alone, as another may be replacing it.
-        let has_committed = self.fenced(Fence::check).await.is_ok();
+        let has_committed = self.check_fence(Fence::check).await.is_ok();
         if let Some(log) = self.log.filter(|log| has_committed && log.len > self.manifest.log_bytes) {
             let (folder, manifest) = (self.folder, Manifest { log_bytes: log.len, ..self.manifest });
-            _ = aside(move || {
+            _ = run_blocking(move || {
                 folder::replace_manifest(&folder, &manifest).and_then(|()| disk::sync_folder(&folder))
             })
             .await;
@@ -251,9 +258,9 @@ impl Store {
 
     /// Removes a store that is [unused](Self::is_unused).
     pub(crate) async fn remove(self) {
-        if self.fenced(Fence::check_files).await.is_ok()
+        if self.check_fence(Fence::check_files).await.is_ok()
             && let Some(created) = self.created
-            && aside(move || created.remove(&self.folder)).await.is_ok()
+            && run_blocking(move || created.remove(&self.folder)).await.is_ok()
         {
             ::log::info!("removed the new store, as nothing was stored in it");
         }
@@ -265,8 +272,8 @@ async fn read(
     folder: &Path,
     manifest: &Manifest,
     union: bool,
-) -> Result<(Contents, Option<Made>)> {
-    let Some(name) = &manifest.log else { return Ok((Contents::default(), None)) };
+) -> Result<(LogContents, Option<BuiltSnapshot>)> {
+    let Some(name) = &manifest.log else { return Ok((LogContents::default(), None)) };
     // A record that a writer was adding as it was read can look like damage, but not twice.
     let read_log = || write_ahead_log::read(folder, name, manifest.log_bytes);
     let contents = read_log().or_else(|_| read_log())?;

@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 
 use tempfile::TempDir;
 
-use super::disk::{Operation, faults};
+use super::disk::{DiskOperation, faults};
 use crate::{Engine, ErrorKind, Options, Result};
 
 #[derive(Clone, Copy, Debug)]
@@ -51,12 +51,12 @@ fn batch(number: usize) -> String {
 
 impl Step {
     fn after(self, state: &State) -> State {
-        let (new, gone) = match self {
+        let (new, removed) = match self {
             Self::Load(new) => (Some(new), None),
-            Self::Update(new, gone) => (Some(new), Some(gone)),
+            Self::Update(new, removed) => (Some(new), Some(removed)),
             Self::Open(_) | Self::Checkpoint => (None, None),
         };
-        state.iter().copied().filter(|&batch| Some(batch) != gone).chain(new).collect()
+        state.iter().copied().filter(|&batch| Some(batch) != removed).chain(new).collect()
     }
 
     fn run(self, engine: &mut Option<Engine>, folder: &Path) -> Result<()> {
@@ -72,8 +72,8 @@ impl Step {
                 fs::write(&file, batch(new)).unwrap();
                 engine.load_files([file])
             }
-            (Self::Update(new, gone), Some(engine)) => engine
-                .update(&format!("INSERT DATA {{ {} }}; DELETE DATA {{ {} }}", batch(new), batch(gone)))
+            (Self::Update(new, removed), Some(engine)) => engine
+                .update(&format!("INSERT DATA {{ {} }}; DELETE DATA {{ {} }}", batch(new), batch(removed)))
                 .map(drop),
             (Self::Checkpoint, Some(engine)) => engine.checkpoint(),
         }
@@ -105,7 +105,7 @@ fn assert_recovers(folder: &Path, allowed: &[State], context: &str) {
 }
 
 /// Lives once for each operation, which fails, and so do the `more` after it. Returns the kinds that failed.
-fn fail_each(more: usize) -> Vec<Operation> {
+fn fail_each(more: usize) -> Vec<DiskOperation> {
     let mut kinds = Vec::new();
     for first in 0.. {
         let (home, count, failed) =
@@ -116,7 +116,7 @@ fn fail_each(more: usize) -> Vec<Operation> {
                 return Ok(());
             }
             noted.lock().unwrap().get_or_insert(operation);
-            if operation == Operation::Write && path.extension().is_some_and(|it| it == "log") {
+            if operation == DiskOperation::Write && path.extension().is_some_and(|it| it == "log") {
                 // A full disk takes what fits.
                 io::Write::write_all(&mut File::options().append(true).open(path)?, b"the start of it")?;
             }
@@ -168,7 +168,7 @@ fn fail_each(more: usize) -> Vec<Operation> {
 
 #[test]
 fn a_fault_fails_one_request_and_leaves_the_store_as_it_was() {
-    use Operation::{Create, Remove, Rename, Sync, SyncFolder, Write};
+    use DiskOperation::{Create, Remove, Rename, Sync, SyncFolder, Write};
     let kinds = fail_each(0);
     assert!([Create, Write, Sync, SyncFolder, Rename, Remove].iter().all(|kind| kinds.contains(kind)));
 }
@@ -188,7 +188,7 @@ type Image = BTreeMap<OsString, Vec<u8>>;
 
 /// What a file system has promised to keep: the names of its last synced folder, and the synced bytes of each file.
 #[derive(Default)]
-struct Platter {
+struct SyncedState {
     names: BTreeMap<OsString, Arc<File>>,
     /// By inode. The file stays open, so that no other gets its number.
     synced: HashMap<u64, (File, Vec<u8>)>,
@@ -209,13 +209,13 @@ fn names(folder: &Path) -> BTreeMap<OsString, Arc<File>> {
     entries.filter_map(|entry| Some((entry.file_name(), File::open(entry.path()).ok()?.into()))).collect()
 }
 
-impl Platter {
-    fn note(&mut self, operation: Operation, path: &Path, folder: &Path) {
-        if operation == Operation::Sync {
+impl SyncedState {
+    fn note(&mut self, operation: DiskOperation, path: &Path, folder: &Path) {
+        if operation == DiskOperation::Sync {
             let file = File::open(path).unwrap();
             let (inode, bytes) = (inode(&file), bytes(&file));
             self.synced.insert(inode, (file, bytes));
-        } else if operation == Operation::SyncFolder && path == folder {
+        } else if operation == DiskOperation::SyncFolder && path == folder {
             self.names = names(folder);
         }
     }
@@ -245,21 +245,22 @@ impl Platter {
 
 #[test]
 fn a_power_cut_at_any_moment_loses_nothing_acknowledged() {
-    let (home, seen) = (TempDir::new().unwrap(), Arc::new(Mutex::new((Platter::default(), BTreeSet::new()))));
+    let (home, seen) =
+        (TempDir::new().unwrap(), Arc::new(Mutex::new((SyncedState::default(), BTreeSet::new()))));
     let folder = home.path().join("db");
     let (shared, watched) = (seen.clone(), folder.clone());
     faults::set(&folder, move |operation, path| {
-        let (platter, images) = &mut *shared.lock().unwrap();
-        images.extend(platter.images(&watched));
-        platter.note(operation, path, &watched);
+        let (synced, images) = &mut *shared.lock().unwrap();
+        images.extend(synced.images(&watched));
+        synced.note(operation, path, &watched);
         Ok(())
     });
     let (mut engine, mut state, mut cuts) = (None, State::new(), 0);
     for step in LIFE {
         step.run(&mut engine, &folder).unwrap();
         let (during, after) = {
-            let (platter, images) = &mut *seen.lock().unwrap();
-            (std::mem::take(images), BTreeSet::from_iter(platter.images(&folder)))
+            let (synced, images) = &mut *seen.lock().unwrap();
+            (std::mem::take(images), BTreeSet::from_iter(synced.images(&folder)))
         };
         let states = [step.after(&state), state];
         for (images, allowed) in [(during, &states[..]), (after, &states[..1])] {
@@ -285,7 +286,7 @@ fn a_torn_record_that_cannot_be_cut_off_fails_the_opening_and_loses_nothing() {
     let log = paths.find(|path| path.extension() == Some("log".as_ref())).unwrap();
     fs::write(&log, [fs::read(&log).unwrap(), b"torn".into()].concat()).unwrap();
     faults::set(home.path(), |operation, _| match operation {
-        Operation::Truncate => Err(io::Error::from_raw_os_error(libc::EIO)),
+        DiskOperation::Truncate => Err(io::Error::from_raw_os_error(libc::EIO)),
         _ => Ok(()),
     });
     assert_eq!(Step::Open(2).run(&mut engine, &folder).unwrap_err().kind(), ErrorKind::Io);
@@ -298,7 +299,7 @@ fn a_store_works_where_folders_cannot_be_synced() {
     let (home, mut engine) = (TempDir::new().unwrap(), None);
     let folder = home.path().join("db");
     faults::set(home.path(), |operation, _| match operation {
-        Operation::SyncFolder => Err(io::Error::from_raw_os_error(libc::EINVAL)),
+        DiskOperation::SyncFolder => Err(io::Error::from_raw_os_error(libc::EINVAL)),
         _ => Ok(()),
     });
     LIFE.iter().for_each(|step| step.run(&mut engine, &folder).unwrap());

@@ -9,7 +9,7 @@ use std::path::Path;
 
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::disk::Writable;
+use super::disk::WritableFile;
 use super::fence::superseded;
 use super::manifest::damaged;
 use crate::error::{Error, Result};
@@ -18,7 +18,7 @@ const HEADER_BYTES: usize = 32;
 
 /// What the whole records hold.
 #[derive(Default)]
-pub(super) struct Contents {
+pub(super) struct LogContents {
     pub(super) text: Vec<u8>,
     pub(super) last_number: u64,
     len: u64,
@@ -30,76 +30,80 @@ fn seed(name: &str) -> u64 {
     xxh3_64(name.as_bytes())
 }
 
-fn encode(seed: u64, place: u64, last_number: u64, text: &[u8]) -> Vec<u8> {
+fn encode(seed: u64, offset: u64, last_number: u64, text: &[u8]) -> Vec<u8> {
     let mut record = [text.len() as u64, last_number, xxh3_64(text)].map(u64::to_le_bytes).concat();
-    record.extend(xxh3_64_with_seed(&record, seed ^ place).to_le_bytes());
+    record.extend(xxh3_64_with_seed(&record, seed ^ offset).to_le_bytes());
     record.extend_from_slice(text);
     record
 }
 
 /// The first three words of the header at `place`, if there is one.
-fn header(bytes: &[u8], seed: u64, place: usize) -> Option<[u64; 3]> {
-    let header = bytes.get(place..place + HEADER_BYTES)?;
+fn header(bytes: &[u8], seed: u64, offset: usize) -> Option<[u64; 3]> {
+    let header = bytes.get(offset..offset + HEADER_BYTES)?;
     let word = |at: usize| u64::from_le_bytes(header.as_chunks().0[at]);
-    (xxh3_64_with_seed(&header[..24], seed ^ place as u64) == word(3)).then(|| [0, 1, 2].map(word))
+    (xxh3_64_with_seed(&header[..24], seed ^ offset as u64) == word(3)).then(|| [0, 1, 2].map(word))
 }
 
 /// At least its first `sure_bytes` must be whole records.
-pub(super) fn read(folder: &Path, name: &str, sure_bytes: u64) -> Result<Contents> {
+pub(super) fn read(folder: &Path, name: &str, committed_bytes: u64) -> Result<LogContents> {
     let (path, seed) = (folder.join(name), seed(name));
     let bytes = std::fs::read(&path).map_err(|error| match error.kind() {
         std::io::ErrorKind::NotFound => damaged(&path, "this log is missing"),
         _ => Error::file(&path, error),
     })?;
-    let (mut contents, mut place) = (Contents::default(), 0);
-    while let Some([len, last_number, checksum]) = header(&bytes, seed, place)
+    let (mut contents, mut offset) = (LogContents::default(), 0);
+    while let Some([len, last_number, checksum]) = header(&bytes, seed, offset)
         && let Some(text) =
-            bytes[place + HEADER_BYTES..].get(..len as usize).filter(|text| xxh3_64(text) == checksum)
+            bytes[offset + HEADER_BYTES..].get(..len as usize).filter(|text| xxh3_64(text) == checksum)
     {
         contents.text.extend_from_slice(text);
         contents.last_number = contents.last_number.max(last_number);
-        place += HEADER_BYTES + text.len();
+        offset += HEADER_BYTES + text.len();
     }
-    let is_followed = match header(&bytes, seed, place) {
-        Some([len, ..]) => len < (bytes.len() - place - HEADER_BYTES) as u64,
-        None => (place + 1..bytes.len()).any(|later| header(&bytes, seed, later).is_some()),
+    let is_followed = match header(&bytes, seed, offset) {
+        Some([len, ..]) => len < (bytes.len() - offset - HEADER_BYTES) as u64,
+        None => (offset + 1..bytes.len()).any(|later| header(&bytes, seed, later).is_some()),
     };
     // The first record was synced before the manifest named the file.
-    if is_followed || (place as u64) < sure_bytes.max(1) {
-        let how = if place == bytes.len() { "is missing" } else { "does not match its checksum" };
-        return Err(damaged(&path, format_args!("the record at byte {place} {how}")));
+    if is_followed || (offset as u64) < committed_bytes.max(1) {
+        let how = if offset == bytes.len() { "is missing" } else { "does not match its checksum" };
+        return Err(damaged(&path, format_args!("the record at byte {offset} {how}")));
     }
-    if place < bytes.len() {
-        let (path, torn) = (path.display(), bytes.len() - place);
+    if offset < bytes.len() {
+        let (path, torn) = (path.display(), bytes.len() - offset);
         log::warn!("{path}: the last record is unfinished, and its {torn} bytes are left out");
     }
-    Ok(Contents { len: place as u64, file_len: bytes.len() as u64, ..contents })
+    Ok(LogContents { len: offset as u64, file_len: bytes.len() as u64, ..contents })
 }
 
 #[derive(Clone)]
-pub(super) struct Log {
-    file: Writable,
+pub(super) struct WriteAheadLog {
+    file: WritableFile,
     seed: u64,
     pub(super) len: u64,
 }
 
-impl Log {
+impl WriteAheadLog {
     /// One with a first record that is empty.
     pub(super) fn create(folder: &Path, name: &str) -> Result<Self> {
-        Writable::create(folder.join(name))?;
-        let mut log = Self { file: Writable::open_to_append(folder.join(name))?, seed: seed(name), len: 0 };
+        WritableFile::create(folder.join(name))?;
+        let mut log =
+            Self { file: WritableFile::open_to_append(folder.join(name))?, seed: seed(name), len: 0 };
         log.append(0, b"").map(|()| log)
     }
 
     /// Goes on after `contents`.
-    pub(super) fn resume(folder: &Path, name: &str, contents: &Contents) -> Result<Self> {
-        let log =
-            Self { file: Writable::open_to_append(folder.join(name))?, seed: seed(name), len: contents.len };
+    pub(super) fn resume(folder: &Path, name: &str, contents: &LogContents) -> Result<Self> {
+        let log = Self {
+            file: WritableFile::open_to_append(folder.join(name))?,
+            seed: seed(name),
+            len: contents.len,
+        };
         // Where the lock does not reach it, another writer may have added records since, which must not be cut off.
         if log.path().metadata().map_err(|error| Error::file(log.path(), error))?.len() != contents.file_len {
             return Err(superseded(folder));
         }
-        if contents.file_len > contents.len { log.cut_back() } else { log.file.sync() }.map(|()| log)
+        if contents.file_len > contents.len { log.truncate_tail() } else { log.file.sync() }.map(|()| log)
     }
 
     pub(super) fn path(&self) -> &Path {
@@ -116,7 +120,7 @@ impl Log {
     }
 
     /// Removes all that follows the last whole record.
-    pub(super) fn cut_back(&self) -> Result<()> {
+    pub(super) fn truncate_tail(&self) -> Result<()> {
         self.file.truncate(self.len)?;
         self.file.sync()
     }

@@ -4,18 +4,18 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 
-use super::contexts::Contexts;
+use super::contexts::JsonLdContexts;
 use super::json::{Json, Object};
-use super::term_definition::{self, Definition};
+use super::term_definition::{self, TermDefinition};
 use super::{invalid, is_keyword, looks_like_keyword};
 use crate::error::{Error, ErrorKind, Result};
 use crate::term::iri;
 
 /// A context with this many layers is flattened, to keep look-ups quick.
-const MOST_LAYERS: usize = 8;
+const MAX_LAYERS: usize = 8;
 const DEEPEST_REMOTE_CONTEXT: usize = 32;
 /// The cache of processed contexts is emptied when it holds this many.
-const MOST_CACHED: usize = 1024;
+const MAX_CACHED: usize = 1024;
 
 #[derive(Clone, Default)]
 enum Base {
@@ -28,17 +28,17 @@ enum Base {
 
 /// An active context. It holds the terms that it changes, as a layer over the context that it was made from.
 #[derive(Clone, Default)]
-pub(super) struct Context {
+pub(super) struct ActiveContext {
     /// `None` hides a term of a lower layer.
-    terms: HashMap<Rc<str>, Option<Rc<Definition>>>,
-    lower: Option<Rc<Context>>,
+    terms: HashMap<Rc<str>, Option<Rc<TermDefinition>>>,
+    lower: Option<Rc<ActiveContext>>,
     layers: usize,
     protected_terms: usize,
     base: Base,
     pub(super) vocabulary: Option<Rc<str>>,
     pub(super) language: Option<Rc<str>>,
     /// What nested nodes go back to, if this context does not propagate.
-    pub(super) previous: Option<Rc<Context>>,
+    pub(super) previous: Option<Rc<ActiveContext>>,
 }
 
 /// What a relative IRI is relative to.
@@ -50,7 +50,7 @@ pub(super) enum Relative<'a> {
     VocabularyOrBase(Option<&'a str>),
 }
 
-impl Context {
+impl ActiveContext {
     /// A context that can be changed without copying the terms of this one.
     fn layer(self: &Rc<Self>) -> Self {
         let mut next = Self {
@@ -63,7 +63,7 @@ impl Context {
             language: self.language.clone(),
             previous: self.previous.clone(),
         };
-        if next.layers == MOST_LAYERS {
+        if next.layers == MAX_LAYERS {
             next.layers = 0;
             while let Some(lower) = next.lower.take() {
                 for (term, definition) in &lower.terms {
@@ -75,16 +75,20 @@ impl Context {
         next
     }
 
-    pub(super) fn term(&self, term: &str) -> Option<&Rc<Definition>> {
+    pub(super) fn term(&self, term: &str) -> Option<&Rc<TermDefinition>> {
         let mut layers = std::iter::successors(Some(self), |layer| layer.lower.as_deref());
         layers.find_map(|layer| layer.terms.get(term))?.as_ref()
     }
 
     /// Sets or removes the definition of `term`, and returns the one that it had.
-    pub(super) fn replace(&mut self, term: &Rc<str>, new: Option<Rc<Definition>>) -> Option<Rc<Definition>> {
+    pub(super) fn replace(
+        &mut self,
+        term: &Rc<str>,
+        new: Option<Rc<TermDefinition>>,
+    ) -> Option<Rc<TermDefinition>> {
         let old = self.term(term).cloned();
         let protected =
-            |definition: &Option<Rc<Definition>>| definition.iter().filter(|d| d.is_protected).count();
+            |definition: &Option<Rc<TermDefinition>>| definition.iter().filter(|d| d.is_protected).count();
         self.protected_terms = self.protected_terms + protected(&new) - protected(&old);
         self.terms.insert(term.clone(), new);
         old
@@ -139,7 +143,7 @@ pub(super) fn split_compact_iri(value: &str) -> Option<(&str, &str)> {
 
 /// Where a local context stands, which decides how it applies.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Scope {
+pub(super) enum ContextScope {
     /// In an object's `@context`.
     Embedded,
     /// In the definition of a property. It may redefine protected terms.
@@ -150,21 +154,21 @@ pub(super) enum Scope {
 
 #[derive(PartialEq, Eq, Hash)]
 enum CacheKey {
-    Remote(*const Context, Rc<str>, Scope),
-    Scoped(*const Context, *const Definition, Scope),
+    Remote(*const ActiveContext, Rc<str>, ContextScope),
+    Scoped(*const ActiveContext, *const TermDefinition, ContextScope),
 }
 
 struct Cached {
-    result: Rc<Context>,
+    result: Rc<ActiveContext>,
     /// They keep the addresses in the key from being used again.
-    _inputs: (Rc<Context>, Option<Rc<Definition>>),
+    _inputs: (Rc<ActiveContext>, Option<Rc<TermDefinition>>),
 }
 
 /// Processes the contexts of the documents that one thread reads.
-pub(super) struct Processor<'a> {
-    contexts: &'a Contexts,
+pub(super) struct ContextProcessor<'a> {
+    contexts: &'a JsonLdContexts,
     parsed: HashMap<Rc<str>, Json>,
-    pub(super) initial: Rc<Context>,
+    pub(super) initial: Rc<ActiveContext>,
     pub(super) document_base: Option<Rc<str>>,
     cache: HashMap<CacheKey, Cached>,
     /// Whether a cached context may depend on `document_base`.
@@ -175,8 +179,8 @@ pub(super) struct Processor<'a> {
     is_validating: bool,
 }
 
-impl<'a> Processor<'a> {
-    pub(super) fn new(contexts: &'a Contexts) -> Self {
+impl<'a> ContextProcessor<'a> {
+    pub(super) fn new(contexts: &'a JsonLdContexts) -> Self {
         let (parsed, initial, document_base, cache, open) = Default::default();
         Self {
             contexts,
@@ -198,17 +202,17 @@ impl<'a> Processor<'a> {
     }
 
     /// Applies the value of an object's `@context`.
-    pub(super) fn embedded(&mut self, active: &Rc<Context>, local: &Json) -> Result<Rc<Context>> {
-        self.process(active, local, None, Scope::Embedded)
+    pub(super) fn embedded(&mut self, active: &Rc<ActiveContext>, local: &Json) -> Result<Rc<ActiveContext>> {
+        self.process(active, local, None, ContextScope::Embedded)
     }
 
     /// Applies the scoped context of a term, if it has one.
     pub(super) fn scoped(
         &mut self,
-        active: &Rc<Context>,
-        term: Option<&Rc<Definition>>,
-        scope: Scope,
-    ) -> Result<Rc<Context>> {
+        active: &Rc<ActiveContext>,
+        term: Option<&Rc<TermDefinition>>,
+        scope: ContextScope,
+    ) -> Result<Rc<ActiveContext>> {
         let Some((term, local)) = term.and_then(|term| Some((term, term.context.as_ref()?))) else {
             return Ok(active.clone());
         };
@@ -221,14 +225,14 @@ impl<'a> Processor<'a> {
     fn cached(
         &mut self,
         key: CacheKey,
-        inputs: (Rc<Context>, Option<Rc<Definition>>),
-        make: impl FnOnce(&mut Self) -> Result<Rc<Context>>,
-    ) -> Result<Rc<Context>> {
+        inputs: (Rc<ActiveContext>, Option<Rc<TermDefinition>>),
+        make: impl FnOnce(&mut Self) -> Result<Rc<ActiveContext>>,
+    ) -> Result<Rc<ActiveContext>> {
         if let Some(cached) = self.cache.get(&key) {
             return Ok(cached.result.clone());
         }
         let result = make(self)?;
-        if self.cache.len() == MOST_CACHED {
+        if self.cache.len() == MAX_CACHED {
             self.cache.clear();
         }
         // Validation skips a context that is already open, so its result may be incomplete.
@@ -241,25 +245,27 @@ impl<'a> Processor<'a> {
     /// `url` is that of the remote context in which `local` stands, if it does in one.
     fn process(
         &mut self,
-        active: &Rc<Context>,
+        active: &Rc<ActiveContext>,
         local: &Json,
         url: Option<&Rc<str>>,
-        scope: Scope,
-    ) -> Result<Rc<Context>> {
+        scope: ContextScope,
+    ) -> Result<Rc<ActiveContext>> {
         let stated = if let Json::Object(object) = local { object.get("@propagate") } else { None };
         let propagates =
-            if let Some(Json::Boolean(stated)) = stated { *stated } else { scope != Scope::Type };
+            if let Some(Json::Boolean(stated)) = stated { *stated } else { scope != ContextScope::Type };
         let mut result = active.clone();
         if !propagates && result.previous.is_none() {
-            result = Rc::new(Context { previous: Some(active.clone()), ..active.layer() });
+            result = Rc::new(ActiveContext { previous: Some(active.clone()), ..active.layer() });
         }
         for context in local.items() {
             result = match context {
-                Json::Null if result.protected_terms > 0 && scope != Scope::Property => {
+                Json::Null if result.protected_terms > 0 && scope != ContextScope::Property => {
                     return Err(invalid("invalid context nullification", "the context has protected terms"));
                 }
                 Json::Null if propagates => self.initial.clone(),
-                Json::Null => Rc::new(Context { previous: result.previous.clone(), ..Context::default() }),
+                Json::Null => {
+                    Rc::new(ActiveContext { previous: result.previous.clone(), ..ActiveContext::default() })
+                }
                 Json::String(reference) => self.remote(&result, reference, url, scope)?,
                 Json::Object(object) => self.definition(&result, object, url, scope)?,
                 _ => return Err(invalid("invalid local context", context.canonical())),
@@ -282,11 +288,11 @@ impl<'a> Processor<'a> {
 
     fn remote(
         &mut self,
-        active: &Rc<Context>,
+        active: &Rc<ActiveContext>,
         reference: &str,
         url: Option<&Rc<str>>,
-        scope: Scope,
-    ) -> Result<Rc<Context>> {
+        scope: ContextScope,
+    ) -> Result<Rc<ActiveContext>> {
         let (url, local) = self.dereference(reference, url)?;
         if self.is_validating && self.open.contains(&url) {
             return Ok(active.clone());
@@ -298,7 +304,7 @@ impl<'a> Processor<'a> {
             ));
         }
         // Whether it propagates has been settled by the context that names it.
-        let scope = if scope == Scope::Type { Scope::Embedded } else { scope };
+        let scope = if scope == ContextScope::Type { ContextScope::Embedded } else { scope };
         self.cached(
             CacheKey::Remote(Rc::as_ptr(active), url.clone(), scope),
             (active.clone(), None),
@@ -331,20 +337,21 @@ impl<'a> Processor<'a> {
     /// Applies one context definition.
     fn definition(
         &mut self,
-        active: &Rc<Context>,
+        active: &Rc<ActiveContext>,
         local: &Rc<Object>,
         url: Option<&Rc<str>>,
-        scope: Scope,
-    ) -> Result<Rc<Context>> {
+        scope: ContextScope,
+    ) -> Result<Rc<ActiveContext>> {
         let local = self.with_import(local, url)?;
         let mut result = active.layer();
         self.set_defaults(&mut result, &local)?;
-        let scoped = term_definition::define_all(&mut result, &local, url, scope == Scope::Property)?;
+        let scoped = term_definition::define_all(&mut result, &local, url, scope == ContextScope::Property)?;
         let result = Rc::new(result);
         // A scoped context must be valid even if nothing uses it.
         let was_validating = std::mem::replace(&mut self.is_validating, true);
-        let outcome =
-            scoped.iter().try_for_each(|local| self.process(&result, local, url, Scope::Property).map(drop));
+        let outcome = scoped
+            .iter()
+            .try_for_each(|local| self.process(&result, local, url, ContextScope::Property).map(drop));
         self.is_validating = was_validating;
         outcome.map_err(|error: Error| match error.kind() {
             ErrorKind::Syntax if !was_validating => invalid("invalid scoped context", error.message()),
@@ -354,7 +361,7 @@ impl<'a> Processor<'a> {
     }
 
     /// Applies the entries of `local` that are keywords.
-    fn set_defaults(&mut self, result: &mut Context, local: &Object) -> Result<()> {
+    fn set_defaults(&mut self, result: &mut ActiveContext, local: &Object) -> Result<()> {
         let refuse = |code, value: &Json| Err(invalid(code, value.canonical()));
         match local.get("@version") {
             Some(Json::Number(version)) if version.parse() == Ok(1.1) => {}

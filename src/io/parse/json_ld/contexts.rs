@@ -11,18 +11,18 @@ use crate::io::parse::syntax_error::excerpt;
 
 /// The text of each context document, by its URL.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Contexts(Vec<(String, Arc<str>)>);
+pub(crate) struct JsonLdContexts(Vec<(String, Arc<str>)>);
 
 /// What is left of a URL without the parts in which documents differ when they name one context, as with
 /// `http://schema.org` and `https://schema.org/`.
-fn essence(url: &str) -> &str {
+fn normalize_url(url: &str) -> &str {
     url.strip_prefix("https:").or(url.strip_prefix("http:")).unwrap_or(url).trim_end_matches('/')
 }
 
 /// The `@context` of a context document.
 fn parse(text: &str) -> Result<Json> {
     let context = match Json::parse(text, 0..text.len())? {
-        Json::Object(document) => document.get("@context").cloned(),
+        Json::Object(sink) => sink.get("@context").cloned(),
         _ => None,
     };
     context.ok_or_else(|| {
@@ -30,7 +30,7 @@ fn parse(text: &str) -> Result<Json> {
     })
 }
 
-impl Contexts {
+impl JsonLdContexts {
     /// Has the document in `file` stand for `url`.
     pub(crate) fn read(&mut self, url: &str, file: &Path) -> Result<()> {
         let text = File::open(file).map_err(Error::from).and_then(read_text);
@@ -42,7 +42,7 @@ impl Contexts {
     pub(super) fn get(&self, url: &str) -> Result<Json> {
         let find = |matches: &dyn Fn(&str) -> bool| self.0.iter().rev().find(|(known, _)| matches(known));
         if let Some((_, text)) =
-            find(&|known| known == url).or_else(|| find(&|known| essence(known) == essence(url)))
+            find(&|known| known == url).or_else(|| find(&|known| normalize_url(known) == normalize_url(url)))
         {
             return parse(text);
         }

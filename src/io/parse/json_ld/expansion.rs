@@ -2,23 +2,23 @@
 
 use std::rc::Rc;
 
-use super::context::{Context, Processor, Relative, Scope};
-use super::item::{Entries, Expanded, Item, NodeId, Property, Value};
+use super::context::{ActiveContext, ContextProcessor, ContextScope, Relative};
+use super::item::{Entries, ExpandedElement, Item, NodeId, Property, ValueObject};
 use super::json::{Json, Object};
-use super::term_definition::{Definition, MapKey};
+use super::term_definition::{MapKey, TermDefinition};
 use super::{check_direction, invalid, is_keyword};
 use crate::error::Result;
 
 /// Where an element stands.
 #[derive(Clone, Copy)]
-pub(super) struct Position<'a> {
+pub(super) struct ElementPosition<'a> {
     /// The active property. There is none at the top level and in `@graph`, where values mean nothing.
     property: Option<&'a str>,
     is_in_map: bool,
     is_in_list: bool,
 }
 
-impl<'a> Position<'a> {
+impl<'a> ElementPosition<'a> {
     pub(super) const TOP: Self = Self { property: None, is_in_map: false, is_in_list: false };
 
     fn under(property: &'a str) -> Self {
@@ -28,21 +28,21 @@ impl<'a> Position<'a> {
 
 /// The contexts that the entries of one object are read in.
 #[derive(Clone, Copy)]
-struct Surroundings<'a> {
-    context: &'a Rc<Context>,
+struct ObjectContexts<'a> {
+    context: &'a Rc<ActiveContext>,
     /// The context before those of the object's types were applied. The types themselves are read in it.
-    type_context: &'a Context,
+    type_context: &'a ActiveContext,
     property: Option<&'a str>,
 }
 
 pub(super) struct Expander<'a> {
-    pub(super) processor: Processor<'a>,
+    pub(super) processor: ContextProcessor<'a>,
     /// After an error, the position in the file of the innermost object that has it.
     pub(super) error_offset: Option<usize>,
 }
 
 /// Whether `key` is `keyword` or an alias of it.
-fn means(context: &Context, key: &str, keyword: &str) -> bool {
+fn means(context: &ActiveContext, key: &str, keyword: &str) -> bool {
     key == keyword || context.term(key).is_some_and(|definition| definition.iri.as_deref() == Some(keyword))
 }
 
@@ -53,10 +53,10 @@ impl Expander<'_> {
 
     pub(super) fn expand(
         &mut self,
-        context: &Rc<Context>,
-        at: Position<'_>,
+        context: &Rc<ActiveContext>,
+        at: ElementPosition<'_>,
         element: &Json,
-    ) -> Result<Expanded> {
+    ) -> Result<ExpandedElement> {
         let term = at.property.and_then(|property| context.term(property));
         match (element, at.property) {
             (Json::Array(elements), _) => {
@@ -64,26 +64,26 @@ impl Expander<'_> {
                 let mut items = Vec::with_capacity(elements.len());
                 for element in elements.iter() {
                     match self.expand(context, at, element)? {
-                        Expanded::Null => {}
-                        Expanded::One(item) => items.push(item),
-                        Expanded::Array(nested) if is_in_list => items.push(Item::List(nested)),
-                        Expanded::Array(nested) => items.extend(nested),
+                        ExpandedElement::Null => {}
+                        ExpandedElement::One(item) => items.push(item),
+                        ExpandedElement::Array(nested) if is_in_list => items.push(Item::List(nested)),
+                        ExpandedElement::Array(nested) => items.extend(nested),
                     }
                 }
-                Ok(Expanded::Array(items))
+                Ok(ExpandedElement::Array(items))
             }
             (Json::Object(object), _) => self.object(context, at, term, object).inspect_err(|_| {
                 self.error_offset = self.error_offset.or(object.offset);
             }),
-            (Json::Null, _) | (_, None) => Ok(Expanded::Null),
+            (Json::Null, _) | (_, None) => Ok(ExpandedElement::Null),
             (scalar, Some(property)) => {
-                let context = self.processor.scoped(context, term, Scope::Property)?;
-                Ok(Expanded::One(self.value(&context, property, scalar)))
+                let context = self.processor.scoped(context, term, ContextScope::Property)?;
+                Ok(ExpandedElement::One(self.value(&context, property, scalar)))
             }
         }
     }
 
-    fn value(&self, context: &Context, property: &str, scalar: &Json) -> Item {
+    fn value(&self, context: &ActiveContext, property: &str, scalar: &Json) -> Item {
         let term = context.term(property);
         let coercion = term.and_then(|term| term.coercion.as_ref());
         let (datatype, language) = match (coercion.map(|coercion| &**coercion), scalar) {
@@ -99,22 +99,22 @@ impl Expander<'_> {
             (None | Some("@id" | "@vocab" | "@none"), _) => (None, None),
             _ => (coercion.cloned(), None),
         };
-        Item::Value(Value { json: scalar.clone(), datatype, language })
+        Item::Value(ValueObject { json: scalar.clone(), datatype, language })
     }
 
     fn object(
         &mut self,
-        outer: &Rc<Context>,
-        at: Position<'_>,
-        term: Option<&Rc<Definition>>,
+        outer: &Rc<ActiveContext>,
+        at: ElementPosition<'_>,
+        term: Option<&Rc<TermDefinition>>,
         object: &Object,
-    ) -> Result<Expanded> {
+    ) -> Result<ExpandedElement> {
         let is_new_node = || {
             let has = |keyword| object.keys().any(|key| means(outer, key, keyword));
             !(at.is_in_map || has("@value") || object.members.len() == 1 && has("@id"))
         };
         let context = outer.previous.as_ref().filter(|_| is_new_node()).unwrap_or(outer);
-        let mut type_context = self.processor.scoped(context, term, Scope::Property)?;
+        let mut type_context = self.processor.scoped(context, term, ContextScope::Property)?;
         for (_, local) in object.members.iter().filter(|(key, _)| **key == *"@context") {
             type_context = self.processor.embedded(&type_context, local)?;
         }
@@ -122,7 +122,7 @@ impl Expander<'_> {
         let mut entries = Entries::default();
         entries.node.offset = object.offset;
         self.entries(
-            Surroundings { context: &context, type_context: &type_context, property: at.property },
+            ObjectContexts { context: &context, type_context: &type_context, property: at.property },
             object,
             &mut entries,
         )?;
@@ -130,7 +130,11 @@ impl Expander<'_> {
     }
 
     /// Applies the scoped contexts of an object's types, in the order of their names.
-    fn with_type_contexts(&mut self, context: &Rc<Context>, object: &Object) -> Result<Rc<Context>> {
+    fn with_type_contexts(
+        &mut self,
+        context: &Rc<ActiveContext>,
+        object: &Object,
+    ) -> Result<Rc<ActiveContext>> {
         let mut scoped = Vec::new();
         for (key, types) in object.members.iter().filter(|(key, _)| means(context, key, "@type")) {
             for name in types.items().iter().filter_map(Json::as_str) {
@@ -141,18 +145,23 @@ impl Expander<'_> {
         }
         scoped.sort_by_key(|&(key, name, _)| (key, name));
         scoped.into_iter().try_fold(context.clone(), |context, (.., term)| {
-            self.processor.scoped(&context, Some(term), Scope::Type)
+            self.processor.scoped(&context, Some(term), ContextScope::Type)
         })
     }
 
     /// Adds the entries of `object`, and of the objects that `@nest` puts in it.
-    fn entries(&mut self, around: Surroundings<'_>, object: &Object, entries: &mut Entries) -> Result<()> {
+    fn entries(
+        &mut self,
+        contexts: ObjectContexts<'_>,
+        object: &Object,
+        entries: &mut Entries,
+    ) -> Result<()> {
         for (key, value) in &object.members {
-            match around.context.expand_iri(key, Relative::Vocabulary) {
-                Some(keyword) if *keyword == *"@nest" => self.nested(around, key, value, entries)?,
-                Some(keyword) if is_keyword(&keyword) => self.keyword(around, keyword, value, entries)?,
+            match contexts.context.expand_iri(key, Relative::Vocabulary) {
+                Some(keyword) if *keyword == *"@nest" => self.nested(contexts, key, value, entries)?,
+                Some(keyword) if is_keyword(&keyword) => self.keyword(contexts, keyword, value, entries)?,
                 Some(iri) if iri.contains(':') => {
-                    entries.node.properties.extend(self.property(around.context, key, iri, value)?);
+                    entries.node.properties.extend(self.property(contexts.context, key, iri, value)?);
                 }
                 _ => {}
             }
@@ -162,15 +171,16 @@ impl Expander<'_> {
 
     fn nested(
         &mut self,
-        around: Surroundings<'_>,
+        contexts: ObjectContexts<'_>,
         key: &str,
         value: &Json,
         entries: &mut Entries,
     ) -> Result<()> {
-        let context = self.processor.scoped(around.context, around.context.term(key), Scope::Property)?;
+        let context =
+            self.processor.scoped(contexts.context, contexts.context.term(key), ContextScope::Property)?;
         value.items().iter().try_for_each(|item| match item {
             Json::Object(object) if !object.keys().any(|key| means(&context, key, "@value")) => self.entries(
-                Surroundings { context: &context, property: Some(key), ..around },
+                ObjectContexts { context: &context, property: Some(key), ..contexts },
                 object,
                 entries,
             ),
@@ -180,12 +190,12 @@ impl Expander<'_> {
 
     fn keyword(
         &mut self,
-        around: Surroundings<'_>,
+        contexts: ObjectContexts<'_>,
         keyword: Rc<str>,
         value: &Json,
         entries: &mut Entries,
     ) -> Result<()> {
-        let (Surroundings { context, property, .. }, is_repeated) = (around, entries.has(&keyword));
+        let (ObjectContexts { context, property, .. }, is_repeated) = (contexts, entries.has(&keyword));
         let refuse = |code| Err(invalid(code, value.canonical()));
         match (&*keyword, value) {
             ("@context", _) => return Ok(()),
@@ -197,12 +207,12 @@ impl Expander<'_> {
                 for name in value.items() {
                     let Json::String(name) = name else { return refuse("invalid type value") };
                     entries.node.types.extend(
-                        around.type_context.expand_iri(name, Relative::VocabularyOrBase(self.base())),
+                        contexts.type_context.expand_iri(name, Relative::VocabularyOrBase(self.base())),
                     );
                 }
             }
             ("@included", _) => {
-                let items = self.expand(context, Position::under("@included"), value)?.into_items();
+                let items = self.expand(context, ElementPosition::under("@included"), value)?.into_items();
                 if !items.iter().all(Item::is_node) {
                     return refuse("invalid @included value");
                 }
@@ -214,7 +224,7 @@ impl Expander<'_> {
             }
             ("@id", _) => return refuse("invalid @id value"),
             ("@graph", _) => {
-                entries.node.graph = Some(self.expand(context, Position::TOP, value)?.into_items())
+                entries.node.graph = Some(self.expand(context, ElementPosition::TOP, value)?.into_items())
             }
             ("@value", _) => entries.value = Some(value.clone()),
             ("@language", Json::String(language)) => entries.language = Some(language.clone()),
@@ -224,12 +234,12 @@ impl Expander<'_> {
             ("@index", _) => return refuse("invalid @index value"),
             ("@list", _) if property.is_none() => return Ok(()),
             ("@list" | "@set", _) => {
-                let at = Position { property, is_in_map: false, is_in_list: *keyword == *"@list" };
+                let at = ElementPosition { property, is_in_map: false, is_in_list: *keyword == *"@list" };
                 entries.collection = Some(self.expand(context, at, value)?);
             }
             ("@reverse", Json::Object(_)) => {
-                if let Expanded::One(Item::Node(node)) =
-                    self.expand(context, Position::under("@reverse"), value)?
+                if let ExpandedElement::One(Item::Node(node)) =
+                    self.expand(context, ElementPosition::under("@reverse"), value)?
                 {
                     for property in node.properties {
                         entries
@@ -250,7 +260,7 @@ impl Expander<'_> {
 
     fn property(
         &mut self,
-        context: &Rc<Context>,
+        context: &Rc<ActiveContext>,
         key: &str,
         iri: Rc<str>,
         value: &Json,
@@ -260,19 +270,23 @@ impl Expander<'_> {
         let coercion = term.and_then(|term| term.coercion.as_ref());
         let expanded = match (term, container.map, value) {
             _ if coercion.is_some_and(|coercion| **coercion == *"@json") => {
-                Expanded::One(Item::Value(Value {
+                ExpandedElement::One(Item::Value(ValueObject {
                     json: value.clone(),
                     datatype: coercion.cloned(),
                     language: None,
                 }))
             }
-            (_, Some(MapKey::Language), Json::Object(map)) => Expanded::Array(language_map(context, map)?),
-            (Some(term), Some(_), Json::Object(map)) => Expanded::Array(self.map(context, key, term, map)?),
-            _ => self.expand(context, Position::under(key), value)?,
+            (_, Some(MapKey::Language), Json::Object(map)) => {
+                ExpandedElement::Array(language_map(context, map)?)
+            }
+            (Some(term), Some(_), Json::Object(map)) => {
+                ExpandedElement::Array(self.map(context, key, term, map)?)
+            }
+            _ => self.expand(context, ElementPosition::under(key), value)?,
         };
         let values = match expanded {
-            Expanded::Null => return Ok(None),
-            Expanded::One(list @ Item::List(_)) if container.is_list => vec![list],
+            ExpandedElement::Null => return Ok(None),
+            ExpandedElement::One(list @ Item::List(_)) if container.is_list => vec![list],
             items if container.is_list => vec![Item::List(items.into_items())],
             items if container.is_graph && container.map.is_none() => {
                 items.into_items().into_iter().map(Item::into_graph).collect()
@@ -285,9 +299,9 @@ impl Expander<'_> {
     /// The values of an id, index or type map.
     fn map(
         &mut self,
-        context: &Rc<Context>,
+        context: &Rc<ActiveContext>,
         property: &str,
-        term: &Definition,
+        term: &TermDefinition,
         map: &Object,
     ) -> Result<Vec<Item>> {
         let mut all = Vec::new();
@@ -295,12 +309,12 @@ impl Expander<'_> {
             let propagated = context.previous.as_ref().unwrap_or(context);
             let inner = match term.container.map {
                 Some(MapKey::Type) => {
-                    self.processor.scoped(propagated, propagated.term(key), Scope::Embedded)?
+                    self.processor.scoped(propagated, propagated.term(key), ContextScope::Embedded)?
                 }
                 Some(MapKey::Id) => propagated.clone(),
                 _ => context.clone(),
             };
-            let at = Position { is_in_map: true, ..Position::under(property) };
+            let at = ElementPosition { is_in_map: true, ..ElementPosition::under(property) };
             for mut item in self.expand(&inner, at, value)?.into_items() {
                 if term.container.is_graph && !item.is_graph() {
                     item = item.into_graph();
@@ -317,8 +331,8 @@ impl Expander<'_> {
     /// Gives `item` what its key in a map says about it.
     fn apply_map_key(
         &self,
-        context: &Context,
-        term: &Definition,
+        context: &ActiveContext,
+        term: &TermDefinition,
         key: &Rc<str>,
         item: &mut Item,
     ) -> Result<()> {
@@ -350,7 +364,7 @@ fn checked(property: Property) -> Result<Property> {
     }
 }
 
-fn language_map(context: &Context, map: &Object) -> Result<Vec<Item>> {
+fn language_map(context: &ActiveContext, map: &Object) -> Result<Vec<Item>> {
     let mut items = Vec::new();
     for (tag, values) in &map.members {
         let language = (!means(context, tag, "@none")).then_some(tag);
@@ -358,7 +372,7 @@ fn language_map(context: &Context, map: &Object) -> Result<Vec<Item>> {
             if json.as_str().is_none() {
                 return Err(invalid("invalid language map value", json.canonical()));
             }
-            items.push(Item::Value(Value {
+            items.push(Item::Value(ValueObject {
                 json: json.clone(),
                 datatype: None,
                 language: language.cloned(),

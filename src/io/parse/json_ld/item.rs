@@ -8,12 +8,12 @@ use crate::error::Result;
 use crate::term::iri;
 
 pub(super) enum Item {
-    Node(Box<Node>),
-    Value(Value),
+    Node(Box<NodeObject>),
+    Value(ValueObject),
     List(Vec<Item>),
 }
 
-pub(super) struct Value {
+pub(super) struct ValueObject {
     /// A scalar, unless the datatype is `@json`.
     pub(super) json: Json,
     pub(super) datatype: Option<Rc<str>>,
@@ -37,7 +37,7 @@ impl From<Option<Rc<str>>> for NodeId {
 }
 
 #[derive(Default)]
-pub(super) struct Node {
+pub(super) struct NodeObject {
     pub(super) id: NodeId,
     pub(super) types: Vec<Rc<str>>,
     pub(super) properties: Vec<Property>,
@@ -55,12 +55,12 @@ pub(super) struct Property {
 
 impl Item {
     pub(super) fn reference(id: Option<Rc<str>>) -> Self {
-        Self::Node(Box::new(Node { id: id.into(), ..Node::default() }))
+        Self::Node(Box::new(NodeObject { id: id.into(), ..NodeObject::default() }))
     }
 
     /// A graph object that holds only this.
     pub(super) fn into_graph(self) -> Self {
-        Self::Node(Box::new(Node { graph: Some(vec![self]), ..Node::default() }))
+        Self::Node(Box::new(NodeObject { graph: Some(vec![self]), ..NodeObject::default() }))
     }
 
     pub(super) fn is_node(&self) -> bool {
@@ -73,13 +73,13 @@ impl Item {
 }
 
 /// What an element expands to. An array of one differs from its item in whether it makes a list.
-pub(super) enum Expanded {
+pub(super) enum ExpandedElement {
     Null,
     One(Item),
     Array(Vec<Item>),
 }
 
-impl Expanded {
+impl ExpandedElement {
     pub(super) fn into_items(self) -> Vec<Item> {
         match self {
             Self::Null => Vec::new(),
@@ -92,7 +92,7 @@ impl Expanded {
 /// The expanded entries of one JSON object, before it is known which kind of object that is.
 #[derive(Default)]
 pub(super) struct Entries {
-    pub(super) node: Node,
+    pub(super) node: NodeObject,
     /// The keywords that it has had.
     pub(super) keywords: Vec<Rc<str>>,
     /// Whether `@type` was an array or came twice, which a value object does not allow.
@@ -100,7 +100,7 @@ pub(super) struct Entries {
     pub(super) value: Option<Json>,
     pub(super) language: Option<Rc<str>>,
     /// The value of `@list` or `@set`.
-    pub(super) collection: Option<Expanded>,
+    pub(super) collection: Option<ExpandedElement>,
 }
 
 impl Entries {
@@ -113,24 +113,28 @@ impl Entries {
     }
 
     /// Steps 15 to 18 of the Expansion algorithm.
-    pub(super) fn finish(mut self) -> Result<Expanded> {
+    pub(super) fn finish(mut self) -> Result<ExpandedElement> {
         if let Some(json) = self.value.take() {
             return self.into_value(json);
         }
         if let Some(collection) = self.collection.take() {
             return match collection {
                 items if self.has_only(&["@list", "@index"]) => {
-                    Ok(Expanded::One(Item::List(items.into_items())))
+                    Ok(ExpandedElement::One(Item::List(items.into_items())))
                 }
                 items if self.has_only(&["@set", "@index"]) => Ok(items),
                 _ => Err(invalid("invalid set or list object", "only @index may stand beside @set or @list")),
             };
         }
         let has_only_language = self.has("@language") && self.has_only(&["@language"]);
-        Ok(if has_only_language { Expanded::Null } else { Expanded::One(Item::Node(Box::new(self.node))) })
+        Ok(if has_only_language {
+            ExpandedElement::Null
+        } else {
+            ExpandedElement::One(Item::Node(Box::new(self.node)))
+        })
     }
 
-    fn into_value(mut self, json: Json) -> Result<Expanded> {
+    fn into_value(mut self, json: Json) -> Result<ExpandedElement> {
         if !self.has_only(&["@value", "@index", "@type"])
             && !self.has_only(&["@value", "@index", "@language", "@direction"])
         {
@@ -144,7 +148,7 @@ impl Entries {
         let code = match (&json, datatype.as_deref()) {
             (_, Some("@json")) if !self.has_type_array => None,
             (Json::Array(_) | Json::Object(_), _) => Some("invalid value object value"),
-            (Json::Null, _) => return Ok(Expanded::Null),
+            (Json::Null, _) => return Ok(ExpandedElement::Null),
             (Json::Boolean(_) | Json::Number(_), _) if self.language.is_some() => {
                 Some("invalid language-tagged value")
             }
@@ -155,7 +159,9 @@ impl Entries {
         };
         match code {
             Some(code) => Err(invalid(code, json.canonical())),
-            None => Ok(Expanded::One(Item::Value(Value { json, datatype, language: self.language }))),
+            None => {
+                Ok(ExpandedElement::One(Item::Value(ValueObject { json, datatype, language: self.language })))
+            }
         }
     }
 }

@@ -11,20 +11,20 @@ mod json;
 mod term_definition;
 mod to_rdf;
 
-pub(crate) use self::contexts::Contexts;
+pub(crate) use self::contexts::JsonLdContexts;
 
 use std::fmt::Display;
 use std::io::Read;
 use std::ops::Range;
 use std::rc::Rc;
 
-use self::context::{Context, Processor, Relative};
-use self::expansion::{Expander, Position};
-use self::item::{Expanded, Item, NodeId};
+use self::context::{ActiveContext, ContextProcessor, Relative};
+use self::expansion::{ElementPosition, Expander};
+use self::item::{ExpandedElement, Item, NodeId};
 use self::json::Json;
-use self::to_rdf::{Emitter, Target};
+use self::to_rdf::{QuadEmitter, QuadTarget};
 use super::line_ends::LineCounter;
-use super::quad_sink::Document;
+use super::quad_sink::QuadSink;
 use super::syntax_error::excerpt;
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::input::text::read_to_string;
@@ -63,15 +63,15 @@ fn check_direction(value: &Json) -> Result<()> {
 pub(crate) struct JsonLdReader<'a>(Expander<'a>);
 
 impl<'a> JsonLdReader<'a> {
-    pub(crate) fn new(contexts: &'a Contexts) -> Self {
-        Self(Expander { processor: Processor::new(contexts), error_offset: None })
+    pub(crate) fn new(contexts: &'a JsonLdContexts) -> Self {
+        Self(Expander { processor: ContextProcessor::new(contexts), error_offset: None })
     }
 
     pub(crate) fn read(
         &mut self,
         text: impl Read,
         base: Option<&str>,
-        document: &mut Document<'_>,
+        sink: &mut QuadSink<'_>,
     ) -> Result<()> {
         let text = read_to_string(text)?;
         let whole = json::trimmed(&text, 0..text.len());
@@ -80,13 +80,13 @@ impl<'a> JsonLdReader<'a> {
         }
         json::validate(&text)?;
         self.0.processor.begin_document(base);
-        let emitter = Emitter { document, lines: LineCounter::new(text.as_bytes()) };
-        let mut reading = Reading { text: &text, expander: &mut self.0, emitter };
+        let emitter = QuadEmitter { sink, lines: LineCounter::new(text.as_bytes()) };
+        let mut reading = DocumentReader { text: &text, expander: &mut self.0, emitter };
         match NodeList::of(&text, whole.clone()) {
             Some(list) => reading.read_list(list)?,
             None => reading.read_whole(whole)?,
         }
-        document.flush()
+        sink.flush()
     }
 }
 
@@ -120,43 +120,44 @@ impl NodeList {
 }
 
 /// The reading of one document.
-struct Reading<'a, 'c, 'o> {
+struct DocumentReader<'a, 'c, 'o> {
     text: &'a str,
     expander: &'a mut Expander<'c>,
-    emitter: Emitter<'a, 'o>,
+    emitter: QuadEmitter<'a, 'o>,
 }
 
-impl Reading<'_, '_, '_> {
+impl DocumentReader<'_, '_, '_> {
     fn parse(&mut self, range: Range<usize>) -> Result<Json> {
-        let outlet = self.emitter.document.outlet;
-        if range.len() > outlet.rules.statement_limit.bytes() {
-            return Err(self.placed(outlet.rules.statement_limit.passed(), range.start));
+        let sender = self.emitter.sink.sender;
+        if range.len() > sender.parsing.statement_limit.bytes() {
+            return Err(self.with_line(sender.parsing.statement_limit.exceeded(), range.start));
         }
         let values = json::punctuation(&self.text[range.clone()]).count();
-        outlet.memory_guard.claim(HELD_PER_BYTE * range.len() + HELD_PER_VALUE * values)?;
+        sender.memory_guard.claim(HELD_PER_BYTE * range.len() + HELD_PER_VALUE * values)?;
         Json::parse(self.text, range)
     }
 
     /// Gives `error` the line of the object in which expansion met it, or else that of `offset`.
-    fn placed(&mut self, error: Error, offset: usize) -> Error {
+    fn with_line(&mut self, error: Error, offset: usize) -> Error {
         error.at(self.emitter.lines.line_of(self.expander.error_offset.take().unwrap_or(offset)), None)
     }
 
-    fn expand(&mut self, context: &Rc<Context>, range: Range<usize>) -> Result<Expanded> {
+    fn expand(&mut self, context: &Rc<ActiveContext>, range: Range<usize>) -> Result<ExpandedElement> {
         let json = self.parse(range.clone())?;
-        self.expander.expand(context, Position::TOP, &json).map_err(|error| self.placed(error, range.start))
+        self.expander
+            .expand(context, ElementPosition::TOP, &json)
+            .map_err(|error| self.with_line(error, range.start))
     }
 
     fn read_whole(&mut self, whole: Range<usize>) -> Result<()> {
-        let target = Target { graph: None, offset: whole.start };
+        let target = QuadTarget { graph: None, offset: whole.start };
         if !self.text[whole.clone()].starts_with('{') {
-            return Err(
-                self.placed(Error::syntax("a JSON-LD document must be an object or an array"), whole.start)
-            );
+            return Err(self
+                .with_line(Error::syntax("a JSON-LD document must be an object or an array"), whole.start));
         }
         let items = match self.expand(&self.expander.processor.initial.clone(), whole)? {
             // An object with nothing but `@graph` holds the default graph.
-            Expanded::One(Item::Node(node))
+            ExpandedElement::One(Item::Node(node))
                 if matches!(node.id, NodeId::Anonymous)
                     && node.graph.is_some()
                     && node.types.len() + node.properties.len() + node.included.len() == 0 =>
@@ -176,7 +177,7 @@ impl Reading<'_, '_, '_> {
                 .expander
                 .processor
                 .embedded(&context, &local)
-                .map_err(|error| self.placed(error, range.start))?;
+                .map_err(|error| self.with_line(error, range.start))?;
         }
         let mut graph = None;
         if let Some(Json::String(id)) = list.id.map(|range| self.parse(range)).transpose()? {
@@ -188,9 +189,9 @@ impl Reading<'_, '_, '_> {
             match self.expand(&context, node.clone()) {
                 Ok(items) => self
                     .emitter
-                    .nodes(&items.into_items(), Target { graph: graph.as_ref(), offset: node.start })?,
+                    .nodes(&items.into_items(), QuadTarget { graph: graph.as_ref(), offset: node.start })?,
                 Err(error) if error.kind() == ErrorKind::Syntax => {
-                    self.emitter.document.reject(error, self.text[node].into())?;
+                    self.emitter.sink.reject(error, self.text[node].into())?;
                 }
                 Err(error) => return Err(error),
             }

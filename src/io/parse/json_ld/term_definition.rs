@@ -4,15 +4,15 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 
-use super::context::{Context, Relative, split_compact_iri};
+use super::context::{ActiveContext, Relative, split_compact_iri};
 use super::json::{Json, Object};
 use super::{check_direction, invalid, is_keyword, looks_like_keyword};
 use crate::error::{Error, Result};
-use crate::io::parse::limits::DEEPEST_NESTING;
+use crate::io::parse::limits::MAX_NESTING;
 use crate::term::iri;
 
 #[derive(Clone, Default, PartialEq)]
-pub(super) struct Definition {
+pub(super) struct TermDefinition {
     /// An IRI, a blank node identifier or a keyword. A term without one is ignored.
     pub(super) iri: Option<Rc<str>>,
     pub(super) is_prefix: bool,
@@ -78,7 +78,7 @@ impl Container {
 
 /// Defines the terms of the context definition `local` in `active`, and returns their scoped contexts.
 pub(super) fn define_all(
-    active: &mut Context,
+    active: &mut ActiveContext,
     local: &Object,
     url: Option<&Rc<str>>,
     may_override: bool,
@@ -88,9 +88,9 @@ pub(super) fn define_all(
             && !matches!(key, "@protected" | "@version" | "@vocab")
     };
     let terms = || local.members.iter().filter(|(key, _)| is_term(key));
-    let mut definer = Definer {
+    let mut definer = TermDefiner {
         active,
-        terms: terms().map(|(term, value)| (&**term, State::Waiting(term, value))).collect(),
+        terms: terms().map(|(term, value)| (&**term, DefinitionState::Waiting(term, value))).collect(),
         url,
         is_protected: flag(local, "@protected")?.unwrap_or(false),
         may_override,
@@ -114,15 +114,15 @@ fn is_node_identifier(text: &str) -> bool {
 }
 
 #[derive(Clone, Copy)]
-enum State<'a> {
+enum DefinitionState<'a> {
     Waiting(&'a Rc<str>, &'a Json),
     Open,
     Defined,
 }
 
-struct Definer<'a> {
-    active: &'a mut Context,
-    terms: HashMap<&'a str, State<'a>>,
+struct TermDefiner<'a> {
+    active: &'a mut ActiveContext,
+    terms: HashMap<&'a str, DefinitionState<'a>>,
     url: Option<&'a Rc<str>>,
     /// The default for the terms.
     is_protected: bool,
@@ -132,28 +132,31 @@ struct Definer<'a> {
     scoped: Vec<Json>,
 }
 
-impl<'a> Definer<'a> {
+impl<'a> TermDefiner<'a> {
     /// Defines `term`, if the local context has it and that has not been done.
     fn define(&mut self, term: &str) -> Result<()> {
         let (term, value) = match self.terms.get(term) {
-            None | Some(State::Defined) => return Ok(()),
-            Some(State::Open) => return Err(invalid("cyclic IRI mapping", term)),
-            Some(&State::Waiting(term, value)) => (term, value),
+            None | Some(DefinitionState::Defined) => return Ok(()),
+            Some(DefinitionState::Open) => return Err(invalid("cyclic IRI mapping", term)),
+            Some(&DefinitionState::Waiting(term, value)) => (term, value),
         };
-        if self.depth == DEEPEST_NESTING {
+        if self.depth == MAX_NESTING {
             return Err(Error::limit(format_args!(
-                "more than {DEEPEST_NESTING} terms are defined by one another"
+                "more than {MAX_NESTING} terms are defined by one another"
             )));
         }
-        self.terms.insert(term, State::Open);
+        self.terms.insert(term, DefinitionState::Open);
         self.depth += 1;
         if self.is_definable(term, value)? {
             let previous = self.active.replace(term, None);
             let mut new = self.create(term, value)?.map(Rc::new);
             if let Some(previous) = previous.filter(|previous| previous.is_protected && !self.may_override) {
                 let context_url = previous.context_url.clone();
-                let same =
-                    |new: Rc<Definition>| Definition { is_protected: true, context_url, ..(*new).clone() };
+                let same = |new: Rc<TermDefinition>| TermDefinition {
+                    is_protected: true,
+                    context_url,
+                    ..(*new).clone()
+                };
                 if new.map(same).as_ref() != Some(&*previous) {
                     return Err(invalid("protected term redefinition", term));
                 }
@@ -162,7 +165,7 @@ impl<'a> Definer<'a> {
             self.active.replace(term, new);
         }
         self.depth -= 1;
-        self.terms.insert(term, State::Defined);
+        self.terms.insert(term, DefinitionState::Defined);
         Ok(())
     }
 
@@ -197,7 +200,7 @@ impl<'a> Definer<'a> {
     }
 
     /// The definition, unless it is to be ignored.
-    fn create(&mut self, term: &'a Rc<str>, value: &Json) -> Result<Option<Definition>> {
+    fn create(&mut self, term: &'a Rc<str>, value: &Json) -> Result<Option<TermDefinition>> {
         let no_entries = Object::default();
         let (entries, id) = match value {
             Json::Null | Json::String(_) => (&no_entries, Some(value)),
@@ -211,10 +214,10 @@ impl<'a> Definer<'a> {
         if let Some(key) = entries.keys().find(|key| !is_known(key)) {
             return Err(invalid("invalid term definition", format_args!("{term} has {key}")));
         }
-        let mut definition = Definition {
+        let mut definition = TermDefinition {
             is_protected: flag(entries, "@protected")?.unwrap_or(self.is_protected),
             coercion: entries.get("@type").map(|coercion| self.coercion(term, coercion)).transpose()?,
-            ..Definition::default()
+            ..TermDefinition::default()
         };
         let reverse = entries.get("@reverse");
         if reverse.is_some() && (id.is_some() || entries.get("@nest").is_some()) {
@@ -265,7 +268,7 @@ impl<'a> Definer<'a> {
             _ => {}
         }
         if split_compact_iri(term).is_some_and(|(_, suffix)| !suffix.is_empty()) || term.contains('/') {
-            self.terms.insert(term, State::Defined);
+            self.terms.insert(term, DefinitionState::Defined);
             if self.expand(term)? != iri {
                 return Err(invalid(
                     "invalid IRI mapping",
@@ -298,7 +301,7 @@ impl<'a> Definer<'a> {
         }
     }
 
-    fn set_container(&mut self, term: &str, entries: &Object, definition: &mut Definition) -> Result<()> {
+    fn set_container(&mut self, term: &str, entries: &Object, definition: &mut TermDefinition) -> Result<()> {
         match entries.get("@container") {
             None | Some(Json::Null) => {}
             Some(value) if definition.is_reverse && !matches!(value.as_str(), Some("@set" | "@index")) => {
@@ -327,7 +330,7 @@ impl<'a> Definer<'a> {
         }
     }
 
-    fn set_rest(&mut self, term: &str, entries: &Object, definition: &mut Definition) -> Result<()> {
+    fn set_rest(&mut self, term: &str, entries: &Object, definition: &mut TermDefinition) -> Result<()> {
         if let Some(context) = entries.get("@context") {
             self.scoped.push(context.clone());
             (definition.context, definition.context_url) = (Some(context.clone()), self.url.cloned());

@@ -4,68 +4,71 @@
 
 use oxrdf::vocab::{rdf, xsd};
 
-use super::item::{Item, Node, NodeId, Value};
+use super::item::{Item, NodeId, NodeObject, ValueObject};
 use super::json::Json;
 use crate::error::Result;
 use crate::io::parse::line_ends::LineCounter;
-use crate::io::parse::quad_sink::{Document, Term};
+use crate::io::parse::quad_sink::{ParsedTerm, QuadSink};
 use crate::term::text::Suffix;
 
 const RDF_JSON: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#JSON";
 
-pub(super) struct Emitter<'a, 'o> {
-    pub(super) document: &'a mut Document<'o>,
+pub(super) struct QuadEmitter<'a, 'o> {
+    pub(super) sink: &'a mut QuadSink<'o>,
     pub(super) lines: LineCounter<'a>,
 }
 
 /// Where statements go, and the position in the file that they come from.
 #[derive(Clone, Copy)]
-pub(super) struct Target<'a> {
-    pub(super) graph: Option<&'a Term>,
+pub(super) struct QuadTarget<'a> {
+    pub(super) graph: Option<&'a ParsedTerm>,
     pub(super) offset: usize,
 }
 
-impl Emitter<'_, '_> {
-    fn add(&mut self, triple: [&Term; 3], target: Target<'_>) -> Result<()> {
-        self.document.add(triple, target.graph, || self.lines.line_of(target.offset))
+impl QuadEmitter<'_, '_> {
+    fn add(&mut self, triple: [&ParsedTerm; 3], target: QuadTarget<'_>) -> Result<()> {
+        self.sink.add(triple, target.graph, || self.lines.line_of(target.offset))
     }
 
-    pub(super) fn resource(&mut self, id: &str) -> Term {
-        id.strip_prefix("_:").map_or_else(|| self.document.iri(id), Term::blank)
+    pub(super) fn resource(&mut self, id: &str) -> ParsedTerm {
+        id.strip_prefix("_:").map_or_else(|| self.sink.iri(id), ParsedTerm::blank)
     }
 
     /// Adds the statements of the nodes among `items`. Values and lists that belong to no property have none.
-    pub(super) fn nodes(&mut self, items: &[Item], target: Target<'_>) -> Result<()> {
+    pub(super) fn nodes(&mut self, items: &[Item], target: QuadTarget<'_>) -> Result<()> {
         items.iter().filter(|item| item.is_node()).try_for_each(|item| self.item(item, target).map(drop))
     }
 
     /// Adds the statements in `item`, and returns the term that stands for it.
-    fn item(&mut self, item: &Item, target: Target<'_>) -> Result<Option<Term>> {
+    fn item(&mut self, item: &Item, target: QuadTarget<'_>) -> Result<Option<ParsedTerm>> {
         match item {
             Item::Node(node) => {
-                self.node(node, Target { offset: node.offset.unwrap_or(target.offset), ..target })
+                self.node(node, QuadTarget { offset: node.offset.unwrap_or(target.offset), ..target })
             }
             Item::Value(value) => Ok(Some(self.literal(value))),
             Item::List(items) => self.list(items, target).map(Some),
         }
     }
 
-    fn node(&mut self, node: &Node, target: Target<'_>) -> Result<Option<Term>> {
+    fn node(&mut self, node: &NodeObject, target: QuadTarget<'_>) -> Result<Option<ParsedTerm>> {
         let subject = match &node.id {
-            NodeId::Anonymous => Some(self.document.anonymous()),
+            NodeId::Anonymous => Some(self.sink.anonymous()),
             NodeId::Given(id) => Some(self.resource(id)),
             NodeId::Ignored => None,
         };
         if let Some(subject) = &subject {
             for class in &node.types {
                 let class = self.resource(class);
-                self.add([subject, &Term::known(rdf::TYPE), &class], target)?;
+                self.add([subject, &ParsedTerm::known(rdf::TYPE), &class], target)?;
             }
-            self.nodes(node.graph.as_deref().unwrap_or_default(), Target { graph: Some(subject), ..target })?;
+            self.nodes(
+                node.graph.as_deref().unwrap_or_default(),
+                QuadTarget { graph: Some(subject), ..target },
+            )?;
         }
         for property in &node.properties {
             // A blank node as a predicate is generalised RDF, which the specification leaves out by default.
-            let predicate = (!property.iri.starts_with("_:")).then(|| self.document.iri(&property.iri));
+            let predicate = (!property.iri.starts_with("_:")).then(|| self.sink.iri(&property.iri));
             let Some((subject, predicate)) = subject.as_ref().zip(predicate) else {
                 self.nodes(&property.values, target)?;
                 continue;
@@ -82,10 +85,10 @@ impl Emitter<'_, '_> {
         Ok(subject)
     }
 
-    fn list(&mut self, items: &[Item], target: Target<'_>) -> Result<Term> {
-        let [first, rest, mut tail] = [rdf::FIRST, rdf::REST, rdf::NIL].map(Term::known);
+    fn list(&mut self, items: &[Item], target: QuadTarget<'_>) -> Result<ParsedTerm> {
+        let [first, rest, mut tail] = [rdf::FIRST, rdf::REST, rdf::NIL].map(ParsedTerm::known);
         for item in items.iter().rev() {
-            let cell = self.document.anonymous();
+            let cell = self.sink.anonymous();
             if let Some(member) = self.item(item, target)? {
                 self.add([&cell, &first, &member], target)?;
             }
@@ -95,15 +98,15 @@ impl Emitter<'_, '_> {
         Ok(tail)
     }
 
-    fn literal(&mut self, Value { json, datatype, language }: &Value) -> Term {
+    fn literal(&mut self, ValueObject { json, datatype, language }: &ValueObject) -> ParsedTerm {
         let datatype = datatype.as_deref();
         let (lexical, natural) = match json {
             _ if datatype == Some("@json") => {
-                return self.document.literal(&json.canonical(), Suffix::Datatype(RDF_JSON));
+                return self.sink.literal(&json.canonical(), Suffix::Datatype(RDF_JSON));
             }
             Json::String(text) => {
                 let suffix = datatype.map(Suffix::Datatype).or(language.as_deref().map(Suffix::Language));
-                return self.document.literal(text, suffix.unwrap_or(Suffix::None));
+                return self.sink.literal(text, suffix.unwrap_or(Suffix::None));
             }
             Json::Number(digits) => {
                 match integer(digits).filter(|_| datatype != Some(xsd::DOUBLE.as_str())) {
@@ -113,7 +116,7 @@ impl Emitter<'_, '_> {
             }
             _ => (json.canonical(), xsd::BOOLEAN),
         };
-        self.document.literal(&lexical, Suffix::Datatype(datatype.unwrap_or(natural.as_str())))
+        self.sink.literal(&lexical, Suffix::Datatype(datatype.unwrap_or(natural.as_str())))
     }
 }
 

@@ -11,7 +11,7 @@ use crate::sys::MemoryGuard;
 
 /// Entities may stand for this much text, and for so many times the text that has been read.
 const FREE_BYTES: u64 = 8 << 20;
-const MOST_GROWTH: u64 = 100;
+const MAX_GROWTH: u64 = 100;
 const DEEPEST_REFERENCE: usize = 64;
 
 #[derive(Default)]
@@ -23,7 +23,7 @@ pub(super) struct Entities {
 }
 
 /// What one expansion may use.
-pub(super) struct Budget<'a> {
+pub(super) struct ExpansionBudget<'a> {
     /// The bytes of the document that have been read.
     pub(super) read: u64,
     /// The most bytes that it may append.
@@ -79,7 +79,7 @@ impl Entities {
         &mut self,
         text: &str,
         is_attribute: bool,
-        budget: &Budget<'_>,
+        budget: &ExpansionBudget<'_>,
         out: &mut String,
     ) -> Result<bool> {
         let most = out.len().saturating_add(budget.room);
@@ -110,9 +110,9 @@ impl Entities {
             }
             let value = replacement(&self.values, name)?;
             self.spent += value.len() as u64;
-            if self.spent > FREE_BYTES + MOST_GROWTH * budget.read || outer.len() == DEEPEST_REFERENCE {
+            if self.spent > FREE_BYTES + MAX_GROWTH * budget.read || outer.len() == DEEPEST_REFERENCE {
                 return Err(Error::limit(format_args!(
-                    "entities expand to more than {MOST_GROWTH} times the file, or more than {DEEPEST_REFERENCE} deep"
+                    "entities expand to more than {MAX_GROWTH} times the file, or more than {DEEPEST_REFERENCE} deep"
                 )));
             }
             budget.memory_guard.claim(value.len())?;

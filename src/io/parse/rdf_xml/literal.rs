@@ -5,18 +5,18 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::rc::Rc;
 
-use super::xml::{Element, Xml};
+use super::xml::{Element, XmlReader};
 use crate::error::Result;
 
 /// An element of the output whose end tag is yet to be written.
-struct Open {
+struct OpenElement {
     name: String,
     /// The namespaces that it declares, by prefix. That of the default namespace is empty.
     declared: BTreeMap<String, Rc<str>>,
 }
 
 /// Reads the rest of the open element, and returns its content.
-pub(super) fn read(xml: &mut Xml<'_, impl Read>) -> Result<String> {
+pub(super) fn read(xml: &mut XmlReader<'_, impl Read>) -> Result<String> {
     let (mut open, mut out) = (Vec::new(), String::new());
     loop {
         let child = xml.next_child()?;
@@ -24,14 +24,14 @@ pub(super) fn read(xml: &mut Xml<'_, impl Read>) -> Result<String> {
         match child {
             Some(element) => open.push(write_start(element, &open, &mut out)),
             None => match open.pop() {
-                Some(Open { name, .. }) => out.extend(["</", &name, ">"]),
+                Some(OpenElement { name, .. }) => out.extend(["</", &name, ">"]),
                 None => return Ok(out),
             },
         }
     }
 }
 
-fn write_start(mut element: Element, ancestors: &[Open], out: &mut String) -> Open {
+fn write_start(mut element: Element, ancestors: &[OpenElement], out: &mut String) -> OpenElement {
     element.attributes.sort_by(|(a, _), (b, _)| (&a.namespace, a.local()).cmp(&(&b.namespace, b.local())));
     let in_force = |prefix: &str| {
         ancestors.iter().rev().find_map(|open| open.declared.get(prefix)).map_or("", |namespace| namespace)
@@ -52,7 +52,7 @@ fn write_start(mut element: Element, ancestors: &[Open], out: &mut String) -> Op
     }
     element.attributes.iter().for_each(|(name, value)| write_attribute(&name.qualified, value, out));
     out.push('>');
-    Open { name: element.name.qualified, declared }
+    OpenElement { name: element.name.qualified, declared }
 }
 
 fn write_attribute(key: &str, value: &str, out: &mut String) {

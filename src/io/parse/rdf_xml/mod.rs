@@ -14,8 +14,8 @@ use hashbrown::HashSet;
 use oxrdf::vocab::rdf;
 use xxhash_rust::xxh3::xxh3_128;
 
-use self::xml::{Element, Name, XML_NAMESPACE, Xml};
-use super::quad_sink::{Document, Term};
+use self::xml::{Element, XML_NAMESPACE, XmlName, XmlReader};
+use super::quad_sink::{ParsedTerm, QuadSink};
 use super::syntax_error::excerpt;
 use crate::error::{Error, Result};
 use crate::term::text::Suffix;
@@ -23,11 +23,15 @@ use crate::term::{iri, names};
 
 const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
 
-pub(crate) fn read(text: impl Read, base: Option<&str>, document: &mut Document<'_>) -> Result<()> {
-    let outlet = document.outlet;
-    let xml = Xml::new(outlet.memory_guard.reader(text), outlet.rules.statement_limit, &outlet.memory_guard);
-    let mut parser = Parser { xml, document, ids: HashSet::new() };
-    let scope = Scope { base: base.map(Rc::from), language: None };
+pub(crate) fn read(text: impl Read, base: Option<&str>, sink: &mut QuadSink<'_>) -> Result<()> {
+    let sender = sink.sender;
+    let xml = XmlReader::new(
+        sender.memory_guard.reader(text),
+        sender.parsing.statement_limit,
+        &sender.memory_guard,
+    );
+    let mut parser = RdfXmlParser { xml, sink, ids: HashSet::new() };
+    let scope = XmlScope { base: base.map(Rc::from), language: None };
     while let Some(root) = parser.next_element()? {
         if rdf_name(&root.name) != Some("RDF") {
             parser.node(&root, &scope)?;
@@ -38,11 +42,11 @@ pub(crate) fn read(text: impl Read, base: Option<&str>, document: &mut Document<
             parser.node(&element, &scope)?;
         }
     }
-    document.flush()
+    sink.flush()
 }
 
 /// The rest of a name's IRI, if that is in RDF's namespace.
-fn rdf_name(name: &Name) -> Option<&str> {
+fn rdf_name(name: &XmlName) -> Option<&str> {
     (*name.namespace == *RDF).then(|| name.local())
 }
 
@@ -58,12 +62,12 @@ fn is_blank(text: &str) -> bool {
 
 /// What `xml:base` and `xml:lang` have set.
 #[derive(Clone)]
-struct Scope {
+struct XmlScope {
     base: Option<Rc<str>>,
     language: Option<Rc<str>>,
 }
 
-impl Scope {
+impl XmlScope {
     fn inside(&self, element: &Element) -> Self {
         let mut scope = self.clone();
         for (name, value) in element.attributes.iter().filter(|(name, _)| *name.namespace == *XML_NAMESPACE) {
@@ -105,14 +109,14 @@ impl Attributes<'_> {
     }
 }
 
-struct Parser<'a, 'o, R> {
-    xml: Xml<'o, R>,
-    document: &'a mut Document<'o>,
+struct RdfXmlParser<'a, 'o, R> {
+    xml: XmlReader<'o, R>,
+    sink: &'a mut QuadSink<'o>,
     /// Hashes of the IRIs that `rdf:ID` has made, each of which may be made only once.
     ids: HashSet<u128>,
 }
 
-impl<R: Read> Parser<'_, '_, R> {
+impl<R: Read> RdfXmlParser<'_, '_, R> {
     /// The next child, where the grammar allows no text.
     fn next_element(&mut self) -> Result<Option<Element>> {
         let child = self.xml.next_child()?;
@@ -130,16 +134,16 @@ impl<R: Read> Parser<'_, '_, R> {
         let line = end.saturating_sub(text.matches('\n').count() as u64).max(1);
         let error =
             Error::syntax(format_args!("text stands where RDF/XML has none: {}", excerpt(text.as_bytes())));
-        self.document.reject(error.at(line, None), text.trim_ascii_end().into())
+        self.sink.reject(error.at(line, None), text.trim_ascii_end().into())
     }
 
     fn refuse(&self, element: &Element, message: impl std::fmt::Display) -> Result<()> {
-        self.document.reject(element.error(message), element.text().into())
+        self.sink.reject(element.error(message), element.text().into())
     }
 
-    fn add(&mut self, triple: [&Term; 3], element: &Element) -> Result<()> {
+    fn add(&mut self, triple: [&ParsedTerm; 3], element: &Element) -> Result<()> {
         self.xml.begin_statement();
-        self.document.add(triple, None, || element.line)
+        self.sink.add(triple, None, || element.line)
     }
 
     fn attributes<'e>(&self, element: &'e Element) -> Result<Attributes<'e>> {
@@ -183,33 +187,33 @@ impl<R: Read> Parser<'_, '_, R> {
         Ok(found)
     }
 
-    fn iri(&mut self, reference: &str, scope: &Scope) -> Term {
+    fn iri(&mut self, reference: &str, scope: &XmlScope) -> ParsedTerm {
         match iri::is_absolute(reference) {
-            true => self.document.iri(reference),
-            false => self.document.iri(&scope.resolve(reference)),
+            true => self.sink.iri(reference),
+            false => self.sink.iri(&scope.resolve(reference)),
         }
     }
 
     /// The IRI that `rdf:ID` gives.
-    fn id(&mut self, id: &str, element: &Element, scope: &Scope) -> Result<Term> {
+    fn id(&mut self, id: &str, element: &Element, scope: &XmlScope) -> Result<ParsedTerm> {
         let iri = scope.resolve(&["#", id].concat());
         if !names::is_nc_name(id) {
-            self.document.mend(element.error("rdf:ID is not an XML name"))?;
+            self.sink.repair(element.error("rdf:ID is not an XML name"))?;
         } else if !self.ids.insert(xxh3_128(iri.as_bytes())) {
-            self.document.mend(element.error("this rdf:ID has been used before"))?;
+            self.sink.repair(element.error("this rdf:ID has been used before"))?;
         }
-        Ok(self.document.iri(&iri))
+        Ok(self.sink.iri(&iri))
     }
 
-    fn labelled(&mut self, label: &str, element: &Element) -> Result<Term> {
+    fn labelled(&mut self, label: &str, element: &Element) -> Result<ParsedTerm> {
         if !names::is_nc_name(label) {
-            self.document.mend(element.error("rdf:nodeID is not an XML name"))?;
+            self.sink.repair(element.error("rdf:nodeID is not an XML name"))?;
         }
-        Ok(Term::blank(label))
+        Ok(ParsedTerm::blank(label))
     }
 
     /// Reads a node element to its end, and returns the node.
-    fn node(&mut self, element: &Element, outer: &Scope) -> Result<Term> {
+    fn node(&mut self, element: &Element, outer: &XmlScope) -> Result<ParsedTerm> {
         let (scope, attributes) = (outer.inside(element), self.attributes(element)?);
         let name = rdf_name(&element.name);
         if let Some(name) = name.filter(|&name| is_syntax_term(name) || name == "li") {
@@ -222,12 +226,12 @@ impl<R: Read> Parser<'_, '_, R> {
             (Some(about), None, None) => self.iri(about, &scope),
             (None, Some(id), None) => self.id(id, element, &scope)?,
             (None, None, Some(label)) => self.labelled(label, element)?,
-            (None, None, None) => self.document.anonymous(),
+            (None, None, None) => self.sink.anonymous(),
             _ => return Err(element.error("a node can have only one of rdf:about, rdf:ID and rdf:nodeID")),
         };
         if name != Some("Description") {
-            let class = self.document.iri(&element.name.iri());
-            self.add([&subject, &Term::known(rdf::TYPE), &class], element)?;
+            let class = self.sink.iri(&element.name.iri());
+            self.add([&subject, &ParsedTerm::known(rdf::TYPE), &class], element)?;
         }
         self.property_attributes(&subject, &attributes, element, &scope)?;
         self.properties(&subject, &scope)?;
@@ -236,49 +240,49 @@ impl<R: Read> Parser<'_, '_, R> {
 
     fn property_attributes(
         &mut self,
-        subject: &Term,
+        subject: &ParsedTerm,
         attributes: &Attributes<'_>,
         element: &Element,
-        scope: &Scope,
+        scope: &XmlScope,
     ) -> Result<()> {
         for (predicate, value) in &attributes.properties {
             let object = match predicate == rdf::TYPE.as_str() {
                 true => self.iri(value, scope),
-                false => self.document.literal(value, scope.suffix()),
+                false => self.sink.literal(value, scope.suffix()),
             };
-            let predicate = self.document.iri(predicate);
+            let predicate = self.sink.iri(predicate);
             self.add([subject, &predicate, &object], element)?;
         }
         Ok(())
     }
 
     /// Reads property elements up to the end of the open element.
-    fn properties(&mut self, subject: &Term, outer: &Scope) -> Result<()> {
+    fn properties(&mut self, subject: &ParsedTerm, outer: &XmlScope) -> Result<()> {
         let mut members = 0_u64;
         while let Some(element) = self.next_element()? {
             let predicate = match rdf_name(&element.name) {
                 Some("li") => {
                     members += 1;
-                    self.document.iri(&format!("{RDF}_{members}"))
+                    self.sink.iri(&format!("{RDF}_{members}"))
                 }
                 Some(name) if is_syntax_term(name) || name == "Description" => {
                     return Err(element.error(format_args!("rdf:{name} cannot be a property")));
                 }
-                _ => self.document.iri(&element.name.iri()),
+                _ => self.sink.iri(&element.name.iri()),
             };
             let (scope, attributes) = (outer.inside(&element), self.attributes(&element)?);
             let Some(object) = self.object(&element, &attributes, &scope)? else { continue };
             self.add([subject, &predicate, &object], &element)?;
             if let Some(id) = attributes.id {
                 let statement = self.id(id, &element, &scope)?;
-                let class = Term::known(rdf::STATEMENT);
+                let class = ParsedTerm::known(rdf::STATEMENT);
                 for (property, value) in [
                     (rdf::TYPE, &class),
                     (rdf::SUBJECT, subject),
                     (rdf::PREDICATE, &predicate),
                     (rdf::OBJECT, &object),
                 ] {
-                    self.add([&statement, &Term::known(property), value], &element)?;
+                    self.add([&statement, &ParsedTerm::known(property), value], &element)?;
                 }
             }
         }
@@ -290,8 +294,8 @@ impl<R: Read> Parser<'_, '_, R> {
         &mut self,
         element: &Element,
         attributes: &Attributes<'_>,
-        scope: &Scope,
-    ) -> Result<Option<Term>> {
+        scope: &XmlScope,
+    ) -> Result<Option<ParsedTerm>> {
         if attributes.about.is_some() {
             self.refuse(element, "a property cannot have rdf:about")?;
             return self.skip_content().map(|()| None);
@@ -330,12 +334,12 @@ impl<R: Read> Parser<'_, '_, R> {
         &mut self,
         element: &Element,
         attributes: &Attributes<'_>,
-        scope: &Scope,
-    ) -> Result<Option<Term>> {
+        scope: &XmlScope,
+    ) -> Result<Option<ParsedTerm>> {
         if !attributes.describe_a_node() {
             let datatype = attributes.datatype.map(|datatype| scope.resolve(datatype));
             let suffix = datatype.as_deref().map_or(scope.suffix(), Suffix::Datatype);
-            return Ok(Some(self.document.literal(&self.xml.text, suffix)));
+            return Ok(Some(self.sink.literal(&self.xml.text, suffix)));
         }
         if !is_blank(&self.xml.text) {
             return self
@@ -345,7 +349,7 @@ impl<R: Read> Parser<'_, '_, R> {
         let object = match (attributes.resource, attributes.node_id) {
             (Some(resource), None) => self.iri(resource, scope),
             (None, Some(label)) => self.labelled(label, element)?,
-            (None, None) => self.document.anonymous(),
+            (None, None) => self.sink.anonymous(),
             _ => return Err(element.error("a property can have only one of rdf:resource and rdf:nodeID")),
         };
         self.property_attributes(&object, attributes, element, scope)?;
@@ -358,8 +362,8 @@ impl<R: Read> Parser<'_, '_, R> {
         parse_type: &str,
         element: &Element,
         attributes: &Attributes<'_>,
-        scope: &Scope,
-    ) -> Result<Term> {
+        scope: &XmlScope,
+    ) -> Result<ParsedTerm> {
         if attributes.describe_a_node() {
             let kind = match parse_type {
                 "Resource" | "Collection" => "a property with rdf:parseType",
@@ -372,24 +376,24 @@ impl<R: Read> Parser<'_, '_, R> {
         }
         match parse_type {
             "Resource" => {
-                let object = self.document.anonymous();
+                let object = self.sink.anonymous();
                 self.properties(&object, scope)?;
                 Ok(object)
             }
             "Collection" => self.collection(element, scope),
             _ => {
                 let value = literal::read(&mut self.xml)?;
-                Ok(self.document.literal(&value, Suffix::Datatype(rdf::XML_LITERAL.as_str())))
+                Ok(self.sink.literal(&value, Suffix::Datatype(rdf::XML_LITERAL.as_str())))
             }
         }
     }
 
     /// Reads the members of a collection, and returns the head of their list.
-    fn collection(&mut self, element: &Element, scope: &Scope) -> Result<Term> {
-        let [first, rest, nil] = [rdf::FIRST, rdf::REST, rdf::NIL].map(Term::known);
+    fn collection(&mut self, element: &Element, scope: &XmlScope) -> Result<ParsedTerm> {
+        let [first, rest, nil] = [rdf::FIRST, rdf::REST, rdf::NIL].map(ParsedTerm::known);
         let (mut head, mut last) = (nil.clone(), None);
         while let Some(child) = self.next_element()? {
-            let (member, cell) = (self.node(&child, scope)?, self.document.anonymous());
+            let (member, cell) = (self.node(&child, scope)?, self.sink.anonymous());
             self.add([&cell, &first, &member], &child)?;
             match last.replace(cell.clone()) {
                 Some(previous) => self.add([&previous, &rest, &cell], &child)?,

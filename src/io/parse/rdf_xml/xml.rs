@@ -11,10 +11,10 @@ use hashbrown::HashMap;
 use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
 
-use super::entities::{Budget, Entities};
+use super::entities::{Entities, ExpansionBudget};
 use crate::error::{Error, Result};
 use crate::io::input::encoding;
-use crate::io::parse::limits::{DEEPEST_NESTING, StatementLimit, too_deep};
+use crate::io::parse::limits::{MAX_NESTING, StatementLimit, too_deep};
 use crate::io::parse::line_ends;
 use crate::io::parse::syntax_error::excerpt;
 use crate::sys::MemoryGuard;
@@ -24,7 +24,7 @@ pub(super) const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
 const COPIES: usize = 4;
 
 /// The name of an element or an attribute.
-pub(super) struct Name {
+pub(super) struct XmlName {
     /// As it is written.
     pub(super) qualified: String,
     local_start: usize,
@@ -32,7 +32,7 @@ pub(super) struct Name {
     pub(super) namespace: Rc<str>,
 }
 
-impl Name {
+impl XmlName {
     pub(super) fn prefix(&self) -> &str {
         &self.qualified[..self.local_start.saturating_sub(1)]
     }
@@ -48,8 +48,8 @@ impl Name {
 
 /// A start tag, without its namespace declarations.
 pub(super) struct Element {
-    pub(super) name: Name,
-    pub(super) attributes: Vec<(Name, String)>,
+    pub(super) name: XmlName,
+    pub(super) attributes: Vec<(XmlName, String)>,
     pub(super) line: u64,
 }
 
@@ -78,7 +78,7 @@ struct Namespaces {
 }
 
 impl Namespaces {
-    fn resolve(&self, qualified: &str, is_attribute: bool) -> Result<Name> {
+    fn resolve(&self, qualified: &str, is_attribute: bool) -> Result<XmlName> {
         let (prefix, local) = qualified.split_once(':').unwrap_or(("", qualified));
         let bound = self.bindings.get(prefix).and_then(|namespaces| namespaces.last());
         let namespace = match (prefix, bound) {
@@ -90,7 +90,7 @@ impl Namespaces {
                 return Err(Error::syntax(format_args!("the prefix {prefix}: is not declared: {name}")));
             }
         };
-        Ok(Name { qualified: qualified.into(), local_start: qualified.len() - local.len(), namespace })
+        Ok(XmlName { qualified: qualified.into(), local_start: qualified.len() - local.len(), namespace })
     }
 
     fn close(&mut self) {
@@ -100,7 +100,7 @@ impl Namespaces {
     }
 }
 
-pub(super) struct Xml<'a, R> {
+pub(super) struct XmlReader<'a, R> {
     /// It may read as much as is left of the limit on a statement.
     reader: Reader<Take<BufReader<R>>>,
     limit: StatementLimit,
@@ -122,7 +122,7 @@ fn malformed(error: impl ToString) -> Error {
     Error::syntax(excerpt(error.to_string().as_bytes()))
 }
 
-impl<'a, R: Read> Xml<'a, R> {
+impl<'a, R: Read> XmlReader<'a, R> {
     pub(super) fn new(text: R, limit: StatementLimit, memory_guard: &'a MemoryGuard) -> Self {
         let mut reader = Reader::from_reader(BufReader::new(text).take(limit.bytes() as u64));
         reader.config_mut().expand_empty_elements = true;
@@ -146,7 +146,7 @@ impl<'a, R: Read> Xml<'a, R> {
             let line = self.line;
             let event = self.reader.read_event_into(&mut raw);
             let tag = match event {
-                _ if self.reader.get_ref().limit() == 0 => Err(self.limit.passed()),
+                _ if self.reader.get_ref().limit() == 0 => Err(self.limit.exceeded()),
                 Ok(event) => self.take(event),
                 Err(quick_xml::Error::Io(error)) => {
                     return Err(Arc::try_unwrap(error).unwrap_or_else(io::Error::other).into());
@@ -193,13 +193,13 @@ impl<'a, R: Read> Xml<'a, R> {
     /// Appends `text` with its references replaced. What they add counts towards the limit on a statement.
     fn expand(&mut self, text: &str, is_attribute: bool, out: &mut String) -> Result<()> {
         let (left, before) = (self.reader.get_ref().limit() as usize, out.len());
-        let budget = Budget {
+        let budget = ExpansionBudget {
             read: self.reader.buffer_position(),
             room: text.len().saturating_add(left),
             memory_guard: self.memory_guard,
         };
         if !self.entities.expand(text, is_attribute, &budget, out)? {
-            return Err(self.limit.passed());
+            return Err(self.limit.exceeded());
         }
         let growth = (out.len() - before).saturating_sub(text.len());
         self.reader.get_mut().set_limit(left.saturating_sub(growth) as u64);
@@ -207,7 +207,7 @@ impl<'a, R: Read> Xml<'a, R> {
     }
 
     fn open(&mut self, tag: &BytesStart<'_>) -> Result<Element> {
-        if self.namespaces.declared.len() == DEEPEST_NESTING {
+        if self.namespaces.declared.len() == MAX_NESTING {
             return Err(too_deep("elements"));
         }
         let (mut declared, mut attributes) = (Vec::new(), Vec::new());

@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 
 /// The table of labels stops growing at this size.
-const MOST_BYTES: usize = 8 << 20;
+const MAX_BYTES: usize = 8 << 20;
 /// What an entry takes beside its label.
 const ENTRY_BYTES: usize = 48;
 
@@ -19,7 +19,7 @@ impl BlankLabels {
     /// Appends the text of the node whose stored label is `label`.
     pub(super) fn write(&mut self, label: &str, out: &mut String) {
         let mut number = self.numbers.get(label).copied();
-        if number.is_none() && self.bytes < MOST_BYTES {
+        if number.is_none() && self.bytes < MAX_BYTES {
             self.bytes += label.len() + ENTRY_BYTES;
             number = Some(self.numbers.len());
             self.numbers.insert(label.into(), self.numbers.len());
