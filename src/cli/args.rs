@@ -1,4 +1,4 @@
-//! The command line. Scripts rely on every name here.
+//! The command line's options and subcommands. Scripts rely on every name here, and doc comments become `--help`.
 
 use std::path::PathBuf;
 
@@ -151,21 +151,22 @@ enum Adapt {
     Filters,
 }
 
-/// The options that may be repeated. They are not `global`, as clap would then keep only the values on one side
-/// of a command. Each command has a copy instead, and [`Cli::read`] gathers the values.
-const LISTS: [&str; 3] = ["data", "adapt", "context"];
+/// The options that may be repeated. They are not `global`, as clap would then keep only the values on one side of a
+/// subcommand. Each subcommand has a copy instead, and [`Cli::read`] merges the values.
+const REPEATABLE_OPTIONS: [&str; 3] = ["data", "adapt", "context"];
 
+/// The clap definition of the command line, with the repeatable options copied into every subcommand.
 pub(super) fn grammar() -> clap::Command {
     fn share(command: clap::Command, lists: &[Arg]) -> clap::Command {
         command.mut_subcommands(|inner| share(inner.args(lists), lists))
     }
     let command = Cli::command();
-    let lists = command.get_arguments().filter(|arg| LISTS.contains(&arg.get_id().as_str()));
+    let lists = command.get_arguments().filter(|arg| REPEATABLE_OPTIONS.contains(&arg.get_id().as_str()));
     let lists: Vec<Arg> = lists.cloned().collect();
     share(command, &lists)
 }
 
-/// The error for a first argument that is no file, but is nearly the name of a command.
+/// The "did you mean" error, if the first argument is not a file but is close to a subcommand's name.
 pub(super) fn misspelt_command() -> Option<crate::Error> {
     let grammar = grammar();
     // The options that follow may be those of the command that was meant.
@@ -194,7 +195,7 @@ impl Cli {
         Ok(cli)
     }
 
-    /// All that is to be loaded, however it was named.
+    /// Every path to load: positional arguments, `--data`, and the inputs of `load`.
     pub(super) fn data(&self) -> impl Iterator<Item = &PathBuf> {
         let named = match &self.command {
             Some(Command::Load { inputs }) => &inputs[..],
@@ -218,8 +219,8 @@ impl Cli {
         log::warn!("--format is ignored: {reason}");
     }
 
-    /// Whether it says what is to follow the workload.
-    pub(super) fn names_adaptivity(&self) -> bool {
+    /// Whether `--adapt` was given.
+    pub(super) fn has_adapt_option(&self) -> bool {
         !self.adapt.is_empty()
     }
 
@@ -248,7 +249,7 @@ impl Cli {
         })
     }
 
-    /// It reads the file that `--replicate` names, which only rank 0 need see.
+    /// The layout that the options ask for. Reads the file that `--replicate` names, which need only exist on rank 0.
     pub(super) fn layout(&self) -> crate::Result<Layout> {
         let replication = self.replicate.clone().map(Replication::read).transpose()?;
         Ok(Layout { placement: self.placement, replication })
@@ -258,12 +259,12 @@ impl Cli {
         Prologue::with_base(self.base.as_deref())
     }
 
-    /// Whether `--graph` is left to `dump`, which must first see if the files have such a graph.
+    /// Whether this is `dump` without a store. `--graph` then picks the graph to write, and the load ignores it.
     pub(super) fn dumps_graph_of_files(&self) -> bool {
         matches!(self.command, Some(Command::Dump)) && self.store.is_none()
     }
 
-    /// It reads the files that `--context` names, which only rank 0 need see.
+    /// The options for loading data. Reads the files that `--context` names, which need only exist on rank 0.
     pub(super) fn load_options(&self) -> crate::Result<ReadOptions> {
         let parsing = ParseOptions {
             is_lenient: self.lenient || self.rejects.is_some(),
@@ -282,7 +283,7 @@ impl Cli {
     }
 }
 
-/// An alias, or the parser of the command line would take it for an option that may be left out.
+/// The value of `--timeout`. The alias hides the `Option` from clap, which would read it as "may be omitted".
 type Timeout = Option<std::time::Duration>;
 
 fn timeout(text: &str) -> Result<Timeout, &'static str> {
@@ -298,7 +299,7 @@ pub(super) fn size(text: &str) -> Result<ByteSize, &'static str> {
     size.ok_or("a size has its unit, such as 512MiB or 2GiB")
 }
 
-/// A URL may hold `=` too, so the last one ends it.
+/// Parses `--context URL=FILE`. It splits at the last `=`, as the URL may hold one too.
 fn context(text: &str) -> Result<(String, PathBuf), &'static str> {
     let parts = text.rsplit_once('=').filter(|(url, file)| iri(url).is_ok() && !file.is_empty());
     parts.map(|(url, file)| (url.into(), file.into())).ok_or("write it as https://schema.org=context.jsonld")

@@ -12,7 +12,7 @@ use crate::sparql::{Prologue, Query, Update, is_update};
 pub(super) struct QueryText {
     pub(super) text: String,
     pub(super) source: String,
-    /// The lines of the source that come before the text.
+    /// The number of lines in the source before this text, for error positions.
     pub(super) lines_before: u64,
     /// The IRI of the file, which relative IRIs resolve against.
     pub(super) location: Option<String>,
@@ -33,7 +33,7 @@ impl QueryText {
             File::open(path).map_err(Error::from).and_then(read_text)
         };
         let mut text = text.map_err(|error| error.in_source(&source))?;
-        // Where other lines end with LF, a CR may be meant as a part of a long string.
+        // Treat CR as a line end only in a file with no LF. Elsewhere a CR may be part of a long string.
         if !text.trim_end().contains('\n') {
             text = text.replace('\r', "\n");
         }
@@ -41,7 +41,7 @@ impl QueryText {
         Ok(Self { text, source, lines_before: 0, location })
     }
 
-    /// The part of this text that is `text`, and that has `lines_before` lines before it.
+    /// An excerpt from the same source: `text`, which starts after `lines_before` lines.
     pub(super) fn excerpt(&self, text: &str, lines_before: u64) -> Self {
         Self { text: text.into(), source: self.source.clone(), lines_before, location: self.location.clone() }
     }
@@ -62,7 +62,7 @@ impl QueryText {
         is_update(&self.text)
     }
 
-    /// `prologue`, with the file's location as its base unless it has one.
+    /// A copy of `prologue` whose base, if it has none, is the file's IRI.
     pub(super) fn own_prologue(&self, prologue: &Prologue) -> Result<Prologue> {
         prologue.clone().or_base(self.location.as_deref())
     }

@@ -1,17 +1,17 @@
-//! Becoming the coordinator or a worker, under a launcher or without one.
+//! Process start-up: detects an MPI launcher, and runs this process as the coordinator, a worker, or both on threads.
 
 use std::env;
 use std::process::ExitCode;
 
 use super::args::Cli;
-use super::commands::Job;
+use super::commands::PreparedCommand;
 use super::say;
 use crate::coordinator;
 use crate::error::Result;
 use crate::sys::panics;
 
-/// What an MPI launcher has told this process. Reading it from the environment spares a run without a launcher
-/// the start-up time of MPI.
+/// This process's rank and the number of ranks under an MPI launcher. They are read from the environment, so a run
+/// without a launcher never pays for MPI's start-up.
 pub(super) struct Launcher {
     pub(super) rank: usize,
     ranks: usize,
@@ -42,10 +42,10 @@ pub(super) fn is_launched() -> bool {
     ["OMPI_COMM_WORLD_RANK", "PMI_RANK"].iter().any(|name| env::var_os(name).is_some())
 }
 
-/// Sets what is global to the process. It must be called before there is a second thread.
+/// Sets the panic hook, MPI's defaults and the allocator's thresholds. Must be called before any thread is spawned.
 pub(super) fn prepare_process(launcher: Option<&Launcher>) {
     let rank = launcher.map(|launcher| format!("rank {}", launcher.rank));
-    // The other ranks would wait for ever on one that has panicked. A launcher ends them when this one exits.
+    // Exit on a panic: the other ranks would wait for this one for ever, and the launcher ends them once it exits.
     std::panic::set_hook(Box::new(move |panic| {
         if panics::is_catching() {
             return log::debug!("{panic}");
@@ -55,9 +55,9 @@ pub(super) fn prepare_process(launcher: Option<&Launcher>) {
         std::process::exit(1);
     }));
     if let Some(launcher) = launcher {
-        // Open MPI would give up the core whenever a busy worker looks for a message.
+        // By default Open MPI may yield the core each time a busy worker polls for a message.
         set_default("OMPI_MCA_mpi_yield_when_idle", "0");
-        // On one host no network needs probing, nor the devices that might lead to one. That is most of MPI's start-up.
+        // On one host, skip probing for networks and their devices, which is most of MPI's start-up time.
         if number("OMPI_COMM_WORLD_LOCAL_SIZE") == Some(launcher.ranks) {
             set_default("OMPI_MCA_pml", "ob1");
             set_default("HWLOC_COMPONENTS", "-pci,-linuxio");
@@ -87,7 +87,8 @@ pub(super) fn run(launcher: Option<Launcher>, cli: &Cli) -> Result<ExitCode> {
         }
         settings => settings?,
     };
-    let main = async |coordinator: std::rc::Rc<_>| Job::prepare(cli)?.run(&coordinator, cli).await;
+    let main =
+        async |coordinator: std::rc::Rc<_>| PreparedCommand::prepare(cli)?.run(&coordinator, cli).await;
     let Some(launcher) = launcher else {
         let workers = cli.workers.map_or_else(coordinator::default_workers, |workers| workers as usize);
         return coordinator::on_threads(workers, settings, main);
@@ -102,7 +103,7 @@ pub(super) fn run(launcher: Option<Launcher>, cli: &Cli) -> Result<ExitCode> {
         };
         if transport.rank() != COORDINATOR {
             if matches!(cli.command, Some(super::args::Command::Serve(_))) {
-                super::commands::serve::leave_stopping_to_the_coordinator()?;
+                super::commands::serve::ignore_stop_signals()?;
             }
             crate::worker::run(transport);
             return Ok(ExitCode::SUCCESS);

@@ -1,4 +1,9 @@
 //! The `adhash` command.
+//!
+//! `args` parses the command line, `launch` picks this process's role, and `commands` runs the subcommand. `repl` is
+//! the interactive shell, and `connect` runs it against a server. `workload` reads and runs query files for `replay`
+//! and `advise`, and `generate` writes benchmark data. The rest is shared: `input` reads query text, `output` and
+//! `compression` write files, `store` opens `--store`, and `progress` and `rejects` report on a load.
 
 mod args;
 mod commands;
@@ -25,7 +30,7 @@ use crate::error::{Error, ErrorKind, Result};
 /// Runs the `adhash` command with this process's arguments.
 pub fn main() -> ExitCode {
     let launcher = Launcher::detect();
-    // Every rank has the same arguments, and one of them is enough to speak for all.
+    // Every rank gets the same arguments, so only rank 0 reports errors in them.
     let is_first = launcher.as_ref().is_none_or(|launcher| launcher.rank == 0);
     let cli = match Cli::read() {
         Ok(cli) => cli,

@@ -1,29 +1,29 @@
-//! Where a command writes. A file gets its name only once it is whole, so a failure never leaves a part of an
-//! answer that passes for all of it, and never destroys what was there.
+//! A command's output: standard output or a file. A file is written under a temporary name and renamed when complete,
+//! so a failure neither leaves a truncated answer nor destroys the old file.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use super::compression::{self, Sink};
+use super::compression::{self, FinishableWrite};
 use super::launch::is_launched;
 use crate::error::{Error, Result};
 use crate::io::results::Format;
 
-/// Links that go on for longer than this are a loop.
-const MOST_LINKS: usize = 40;
+/// A chain of more symbolic links than this is taken for a loop.
+const MAX_SYMLINKS: usize = 40;
 
-pub(super) struct Output {
-    writer: BufWriter<Box<dyn Sink>>,
-    /// The name that the user gave, unless this is standard output.
+pub(super) struct CommandOutput {
+    writer: BufWriter<Box<dyn FinishableWrite>>,
+    /// The path that the user gave; `None` for standard output.
     name: Option<PathBuf>,
-    /// The file being written, and the one that it is to replace.
+    /// The temporary file being written, and the path that it is renamed to when complete.
     pending: Option<(PathBuf, PathBuf)>,
 }
 
-impl Output {
+impl CommandOutput {
     pub(super) fn open(path: Option<&Path>) -> Result<Self> {
-        let buffered = |writer: Box<dyn Sink>| BufWriter::with_capacity(1 << 16, writer);
+        let buffered = |writer: Box<dyn FinishableWrite>| BufWriter::with_capacity(1 << 16, writer);
         let Some(path) = path.filter(|path| *path != Path::new("-")) else {
             return Ok(Self { writer: buffered(Box::new(io::stdout())), name: None, pending: None });
         };
@@ -40,7 +40,7 @@ impl Output {
             None => File::options().append(true).open(path),
         };
         let sink = file
-            .and_then(|file| compression::by_name(path, file))
+            .and_then(|file| compression::by_extension(path, file))
             .map_err(|error| Error::file(path, error))?;
         Ok(Self { writer: buffered(sink), name: Some(path.to_owned()), pending })
     }
@@ -69,11 +69,11 @@ impl Output {
     }
 }
 
-/// Where the links from `path` end, if that is a regular file or nothing yet. A device or a pipe is written to,
-/// not replaced.
+/// Resolves the symbolic links of `path` to a regular or missing file, which a rename may replace. `None` for a device
+/// or a pipe, which is written in place.
 fn replaceable(path: &Path) -> Option<PathBuf> {
     let mut path = path.to_owned();
-    for _ in 0..MOST_LINKS {
+    for _ in 0..MAX_SYMLINKS {
         let folder = path.parent()?;
         // A name such as `/dev/stdout` leads to an open file, whose owner would not see a replacement.
         if folder.canonicalize().is_ok_and(|real| real.starts_with("/proc") || real.starts_with("/dev/fd")) {
@@ -87,7 +87,7 @@ fn replaceable(path: &Path) -> Option<PathBuf> {
     None
 }
 
-impl Write for Output {
+impl Write for CommandOutput {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.writer.write(bytes).map_err(|error| self.named(error))
     }
@@ -97,8 +97,10 @@ impl Write for Output {
     }
 }
 
-impl Drop for Output {
+impl Drop for CommandOutput {
     fn drop(&mut self) {
-        self.pending.as_ref().inspect(|(temporary, _)| _ = fs::remove_file(temporary));
+        if let Some((temporary, _)) = &self.pending {
+            _ = fs::remove_file(temporary);
+        }
     }
 }

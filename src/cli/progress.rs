@@ -1,4 +1,4 @@
-//! Loading the command's data, with a progress bar on a terminal and a line now and then elsewhere.
+//! Loads the command's data, with a progress bar on a terminal and a periodic log line elsewhere.
 
 use std::time::{Duration, Instant};
 
@@ -12,9 +12,9 @@ use crate::io::{DataSource, Reject};
 use crate::sys::units::{HumanBytes, HumanCount};
 use crate::write::{LoadObserver, LoadProgress};
 
-const BETWEEN_LINES: Duration = Duration::from_secs(5);
+const LOG_INTERVAL: Duration = Duration::from_secs(5);
 
-/// Returns the time that loading took.
+/// Loads the data that the command line names, and returns the time that it took.
 pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duration> {
     let (start, before) = (Instant::now(), coordinator.triples());
     let sources: Vec<_> = cli.data().cloned().map(DataSource::Path).collect();
@@ -29,15 +29,15 @@ pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duratio
     bar.set_style(
         ProgressStyle::with_template(template).expect("the template is valid").progress_chars("=> "),
     );
-    let mut watcher = Watcher { bar, last_line: start, rejects: Rejects::open(cli)? };
-    let outcome = coordinator.load(sources, &cli.load_options()?, &mut watcher).await;
-    watcher.bar.finish_and_clear();
+    let mut reporter = ProgressReporter { bar, last_line: start, rejects: Rejects::open(cli)? };
+    let outcome = coordinator.load(sources, &cli.load_options()?, &mut reporter).await;
+    reporter.bar.finish_and_clear();
     let commit = outcome.map_err(suggest_lenient)?;
-    watcher.rejects.finish()?;
+    reporter.rejects.finish()?;
     commit.warnings.log();
     let (now, elapsed) = (coordinator.triples(), start.elapsed());
     let total = if before > 0 { format!(", which makes {}", HumanCount(now)) } else { String::new() };
-    log::info!("loaded {}{total}", figures(coordinator, now - before, elapsed));
+    log::info!("loaded {}{total}", size_and_time(coordinator, now - before, elapsed));
     Ok(elapsed)
 }
 
@@ -49,28 +49,30 @@ fn suggest_lenient(error: Error) -> Error {
     error.with_help(format_args!("{first}pass --lenient to mend or skip such statements and count them"))
 }
 
-/// As in "12 triples on 2 workers in 0.01 s".
-pub(super) fn figures(coordinator: &Coordinator, triples: u64, time: Duration) -> String {
+/// A phrase for log lines, such as "12 triples on 2 workers in 0.01 s".
+pub(super) fn size_and_time(coordinator: &Coordinator, triples: u64, time: Duration) -> String {
     let workers = coordinator.node().workers();
     let plural = if workers == 1 { "" } else { "s" };
     format!("{} triples on {workers} worker{plural} in {:.2} s", HumanCount(triples), time.as_secs_f64())
 }
 
-struct Watcher<'a> {
+struct ProgressReporter<'a> {
     bar: ProgressBar,
     last_line: Instant,
     rejects: Rejects<'a>,
 }
 
-impl LoadObserver for Watcher<'_> {
+impl LoadObserver for ProgressReporter<'_> {
     fn progress(&mut self, LoadProgress { bytes, total_bytes, triples, indexing }: LoadProgress) {
         let message =
             || format!("{} triples{}", HumanCount(triples), if indexing { ", indexing" } else { "" });
         if !self.bar.is_hidden() {
-            total_bytes.inspect(|&total| self.bar.set_length(total));
+            if let Some(total) = total_bytes {
+                self.bar.set_length(total);
+            }
             self.bar.set_position(bytes);
             self.bar.set_message(message());
-        } else if self.last_line.elapsed() >= BETWEEN_LINES {
+        } else if self.last_line.elapsed() >= LOG_INTERVAL {
             self.last_line = Instant::now();
             let share = total_bytes
                 .map_or(HumanBytes(bytes).to_string(), |total| format!("{}%", 100 * bytes / total.max(1)));

@@ -4,17 +4,17 @@ use std::io::Write;
 use std::path::Path;
 
 use super::args::Cli;
-use super::output::Output;
+use super::output::CommandOutput;
 use crate::error::{Error, Result};
 use crate::io::Reject;
 use crate::sys::units::HumanCount;
 
-const SHOWN: usize = 5;
+const MAX_SHOWN: usize = 5;
 
 pub(super) struct Rejects<'a> {
     count: u64,
     first: Vec<Error>,
-    file: Option<(&'a Path, Output)>,
+    file: Option<(&'a Path, CommandOutput)>,
 }
 
 impl<'a> Rejects<'a> {
@@ -25,7 +25,7 @@ impl<'a> Rejects<'a> {
         {
             return Err(Error::usage("--rejects names a file that is being loaded"));
         }
-        let file = path.map(|path| Output::open(Some(path)).map(|out| (path, out))).transpose()?;
+        let file = path.map(|path| CommandOutput::open(Some(path)).map(|out| (path, out))).transpose()?;
         Ok(Self { count: 0, first: Vec::new(), file })
     }
 
@@ -36,7 +36,7 @@ impl<'a> Rejects<'a> {
             writeln!(out)?;
         }
         self.count += 1;
-        if self.first.len() < SHOWN {
+        if self.first.len() < MAX_SHOWN {
             self.first.push(error);
         }
         Ok(())
@@ -45,7 +45,7 @@ impl<'a> Rejects<'a> {
     pub(super) fn finish(self) -> Result<()> {
         let last = match self.file {
             Some((path, out)) => out.finish().map(|()| format!("\n  all are in {}", path.display()))?,
-            None if self.count > SHOWN as u64 => "\n  and more; --rejects FILE saves them all".into(),
+            None if self.count > MAX_SHOWN as u64 => "\n  and more; --rejects FILE saves them all".into(),
             None => String::new(),
         };
         if self.count > 0 {

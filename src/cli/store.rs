@@ -3,35 +3,35 @@
 use std::time::{Duration, Instant};
 
 use super::args::Cli;
-use super::commands::Job;
-use super::progress::figures;
+use super::commands::PreparedCommand;
+use super::progress::size_and_time;
 use crate::coordinator::{Access, Coordinator};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Refuses options that do not go with the command.
-pub(super) fn check(job: &Job, cli: &Cli) -> Result<()> {
+pub(super) fn check(command: &PreparedCommand, cli: &Cli) -> Result<()> {
     let refuse = |message, help| Err(Error::usage(message).with_help(help));
     let Some(folder) = &cli.store else {
-        return match job {
-            Job::Load | Job::Checkpoint => {
+        return match command {
+            PreparedCommand::Load | PreparedCommand::Checkpoint => {
                 refuse("this command needs a store", "name its folder with --store")
             }
             _ if cli.read_only => refuse("--read-only is about a store", "name its folder with --store"),
             _ => Ok(()),
         };
     };
-    match job {
-        _ if job.can_do_without_writing() => Ok(()),
+    match command {
+        _ if command.can_run_read_only() => Ok(()),
         _ if cli.read_only => refuse("this command changes the store", "leave out --read-only"),
-        Job::Load if cli.data().next().is_none() => {
+        PreparedCommand::Load if cli.data().next().is_none() => {
             refuse("there is nothing to load", "name a file or a folder")
         }
-        _ if has_data_for_memory(job, cli) => refuse(
+        _ if has_data_for_memory(command, cli) => refuse(
             "--data is held in memory only, so it cannot go with a command that changes the store",
             "add the data to the store first, with adhash load",
         ),
-        // Opening to write would make one.
-        Job::Checkpoint
+        // Refuse an empty folder, as opening it for writing would create a store.
+        PreparedCommand::Checkpoint
             if folder.read_dir().map_err(|error| Error::file(folder, error))?.next().is_none() =>
         {
             Err(Error::new(ErrorKind::Io, "there is no store here").in_source(folder.display()))
@@ -40,17 +40,22 @@ pub(super) fn check(job: &Job, cli: &Cli) -> Result<()> {
     }
 }
 
-fn has_data_for_memory(job: &Job, cli: &Cli) -> bool {
-    !matches!(job, Job::Load) && cli.data().next().is_some()
+fn has_data_for_memory(command: &PreparedCommand, cli: &Cli) -> bool {
+    !matches!(command, PreparedCommand::Load) && cli.data().next().is_some()
 }
 
-/// Returns the time that opening took.
-pub(super) async fn open(job: &Job, coordinator: &Coordinator, cli: &Cli) -> Result<Duration> {
+/// Opens the store of `--store`, if any, and returns the time that it took.
+pub(super) async fn open(
+    command: &PreparedCommand,
+    coordinator: &Coordinator,
+    cli: &Cli,
+) -> Result<Duration> {
     let Some(folder) = &cli.store else { return Ok(Duration::ZERO) };
     let start = Instant::now();
-    let access = if cli.read_only || has_data_for_memory(job, cli) { Access::Read } else { job.access() };
+    let access =
+        if cli.read_only || has_data_for_memory(command, cli) { Access::Read } else { command.access() };
     match coordinator.open_store(folder, access).await {
-        Err(error) if error.is_refused() && job.can_do_without_writing() => {
+        Err(error) if error.is_refused() && command.can_run_read_only() => {
             if coordinator.open_store(folder, Access::Watch).await.is_err() {
                 return Err(error);
             }
@@ -60,7 +65,7 @@ pub(super) async fn open(job: &Job, coordinator: &Coordinator, cli: &Cli) -> Res
     }
     let elapsed = start.elapsed();
     if coordinator.triples() > 0 {
-        log::info!("opened {}", figures(coordinator, coordinator.triples(), elapsed));
+        log::info!("opened {}", size_and_time(coordinator, coordinator.triples(), elapsed));
     }
     Ok(elapsed)
 }
@@ -71,6 +76,9 @@ pub(super) async fn checkpoint(coordinator: &Coordinator) -> Result<()> {
     }
     let start = Instant::now();
     coordinator.checkpoint().await?;
-    log::info!("wrote a checkpoint of {}", figures(coordinator, coordinator.triples(), start.elapsed()));
+    log::info!(
+        "wrote a checkpoint of {}",
+        size_and_time(coordinator, coordinator.triples(), start.elapsed())
+    );
     Ok(())
 }

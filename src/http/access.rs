@@ -1,4 +1,4 @@
-//! Who may ask what: tokens, and the name by which the server is called.
+//! Access control: bearer tokens for reading and writing, and a check of the Host header against DNS rebinding.
 
 use std::net::IpAddr;
 use std::path::Path;
@@ -13,13 +13,13 @@ use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 use super::failure::Failure;
-use super::{Server, Shared};
+use super::{Server, SharedServer};
 use crate::error::{Error, Result};
 
-/// A secret. It has neither `Debug` nor `Display`, so that it cannot get into a log.
-pub(crate) struct Token(String);
+/// A secret bearer token. It has neither `Debug` nor `Display`, so that it cannot get into a log.
+pub(crate) struct BearerToken(String);
 
-impl Token {
+impl BearerToken {
     pub(crate) fn read(path: &Path) -> Result<Self> {
         let bytes = std::fs::read(path).map_err(|error| Error::file(path, error))?;
         match str::from_utf8(bytes.trim_ascii()) {
@@ -37,7 +37,7 @@ impl Token {
         format!("Bearer {}", self.0)
     }
 
-    /// Digests are compared, so that the time tells nothing of the token's length either.
+    /// Whether the request carries this token. Compares digests in constant time, so timing leaks not even its length.
     fn is_in(&self, headers: &HeaderMap) -> bool {
         let credentials =
             headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
@@ -48,10 +48,10 @@ impl Token {
     }
 }
 
-/// Where clients find the server, which may be behind a proxy.
+/// The URL at which clients reach the server, which may be behind a proxy.
 #[derive(Clone)]
 pub(crate) struct PublicUrl {
-    /// It has no final slash.
+    /// The URL without a trailing slash.
     root: String,
     host: String,
 }
@@ -115,7 +115,8 @@ impl Server {
         }
     }
 
-    /// Any site can point a name of its own at 127.0.0.1, and its pages could then read a server on loopback.
+    /// Refuses a foreign Host header on loopback. By DNS rebinding, any site can point its own name at 127.0.0.1, and
+    /// its pages could then read the server.
     fn check_host(&self, headers: &HeaderMap) -> Result<(), Failure> {
         let is_own = |host: Authority| {
             let name = host.host();
@@ -149,9 +150,9 @@ fn is_loopback(address: IpAddr) -> bool {
     address.to_canonical().is_loopback()
 }
 
-/// Every path is closed but those named here, which give away no data.
+/// Middleware that requires the read token on every path except those that expose no data.
 pub(super) async fn guard(
-    State(server): State<Shared>,
+    State(server): State<SharedServer>,
     request: Request,
     next: Next,
 ) -> Result<Response, Failure> {
@@ -162,7 +163,7 @@ pub(super) async fn guard(
     }
     let mut response = next.run(request).await;
     let headers = response.headers_mut();
-    // A browser that opens an answer must not take its data for a page.
+    // Stop a browser from running an answer's data as a page: no MIME sniffing, and no scripts in XML.
     headers.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     if headers.get(header::CONTENT_TYPE).is_some_and(|media| media.as_bytes().ends_with(b"xml")) {
         headers

@@ -1,4 +1,4 @@
-//! Taking turns: so many requests run, so many wait in order of arrival, and the rest are told to come back.
+//! Admission control: a bounded number of requests run, a bounded number wait in FIFO order, and the rest get 503.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -7,70 +7,70 @@ use std::time::Duration;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
 
-use super::Limits;
+use super::ServerLimits;
 use super::failure::Failure;
 
-/// How long a request keeps its turn while it waits for its client.
-const PATIENCE: Duration = Duration::from_millis(100);
+/// How long a request keeps its permit while it is blocked on a slow client.
+const RELEASE_AFTER: Duration = Duration::from_millis(100);
 
-pub(super) struct Queue {
-    turns: Arc<Semaphore>,
-    places: Semaphore,
-    most_running: usize,
-    most_waiting: usize,
-    wait: Duration,
+pub(super) struct AdmissionQueue {
+    run_slots: Arc<Semaphore>,
+    queue_slots: Semaphore,
+    max_running: usize,
+    max_waiting: usize,
+    queue_timeout: Duration,
 }
 
-/// The right to run, until it is dropped.
-pub(super) struct Turn {
-    turns: Arc<Semaphore>,
+/// A request's permit to run. Dropping it admits the next request.
+pub(super) struct Permit {
+    run_slots: Arc<Semaphore>,
     permit: Option<OwnedSemaphorePermit>,
 }
 
-impl Queue {
-    pub(super) fn new(running: usize, limits: &Limits) -> Self {
+impl AdmissionQueue {
+    pub(super) fn new(running: usize, limits: &ServerLimits) -> Self {
         Self {
-            turns: Arc::new(Semaphore::new(running)),
-            places: Semaphore::new(limits.waiting),
-            most_running: running,
-            most_waiting: limits.waiting,
-            wait: limits.wait.unwrap_or(Duration::MAX),
+            run_slots: Arc::new(Semaphore::new(running)),
+            queue_slots: Semaphore::new(limits.waiting),
+            max_running: running,
+            max_waiting: limits.waiting,
+            queue_timeout: limits.queue_timeout.unwrap_or(Duration::MAX),
         }
     }
 
-    pub(super) async fn enter(&self) -> Result<Turn, Failure> {
-        let mut permit = self.turns.clone().try_acquire_owned().ok();
+    pub(super) async fn enter(&self) -> Result<Permit, Failure> {
+        let mut permit = self.run_slots.clone().try_acquire_owned().ok();
         if permit.is_none() {
-            let _place =
-                self.places.try_acquire().map_err(|_| Failure::busy("the queue of requests is full"))?;
-            let turn = timeout(self.wait, self.turns.clone().acquire_owned()).await;
-            permit = turn.map_err(|_| Failure::busy("the request passed its timeout in the queue"))?.ok();
+            let _slot =
+                self.queue_slots.try_acquire().map_err(|_| Failure::busy("the queue of requests is full"))?;
+            let acquired = timeout(self.queue_timeout, self.run_slots.clone().acquire_owned()).await;
+            permit = acquired.map_err(|_| Failure::busy("the request passed its timeout in the queue"))?.ok();
         }
-        Ok(Turn { turns: self.turns.clone(), permit })
+        Ok(Permit { run_slots: self.run_slots.clone(), permit })
     }
 
     pub(super) fn running(&self) -> usize {
-        self.most_running - self.turns.available_permits()
+        self.max_running - self.run_slots.available_permits()
     }
 
     pub(super) fn waiting(&self) -> usize {
-        self.most_waiting - self.places.available_permits()
+        self.max_waiting - self.queue_slots.available_permits()
     }
 }
 
-impl Turn {
-    /// Waits for the client. If that takes long, another request has the turn meanwhile.
-    pub(super) async fn lend_during<E>(
+impl Permit {
+    /// Awaits `wait`, a write to the client. If that is slow, releases the permit and reacquires it afterwards.
+    pub(super) async fn release_during<E>(
         &mut self,
         wait: impl Future<Output = Result<(), E>>,
     ) -> Result<(), E> {
         let mut wait = pin!(wait);
-        if let Ok(outcome) = timeout(PATIENCE, &mut wait).await {
+        if let Ok(outcome) = timeout(RELEASE_AFTER, &mut wait).await {
             return outcome;
         }
         self.permit = None;
         wait.await?;
-        self.permit = self.turns.clone().acquire_owned().await.ok();
+        self.permit = self.run_slots.clone().acquire_owned().await.ok();
         Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! A query's answer, from the coordinator to the client.
 //!
-//! The coordinator holds the first rows back. So a small answer crosses between the threads once and leaves in one
-//! write, and a failure in it still gets its own status. A larger one is streamed.
+//! The coordinator buffers the first rows. So a small answer crosses between the threads once and leaves in one write,
+//! and an error in it still sets the HTTP status. A larger answer is streamed.
 
 use std::io::Write;
 use std::rc::Rc;
@@ -16,10 +16,10 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use futures_util::FutureExt;
 
-use super::Shared;
-use super::admission::Turn;
+use super::SharedServer;
+use super::admission::Permit;
 use super::connection::response_stream;
-use super::content_negotiation::Choice;
+use super::content_negotiation::Negotiated;
 use super::failure::Failure;
 use super::warnings::with_warnings;
 use crate::coordinator::{Answer, Coordinator, Handle, Mode};
@@ -28,13 +28,13 @@ use crate::io::results::{self, Batches, TextRows};
 use crate::sparql::Form;
 use crate::warning::Warnings;
 
-/// An answer with up to so much text is small.
-const SMALL_BYTES: usize = 128 << 10;
-/// Less would fit in one packet anyway.
-const WORTH_COMPRESSING: usize = 1024;
+/// An answer with up to this much text is buffered whole; a larger one is streamed.
+const MAX_BUFFERED_BYTES: usize = 128 << 10;
+/// A shorter response is not compressed, as it fits in one packet anyway.
+const MIN_GZIP_BYTES: usize = 1024;
 
-/// The start of an answer, and the way to its rest if it has any.
-pub(super) struct Rows {
+/// An answer's buffered first batches and, if it is streamed, the channel that brings the rest.
+pub(super) struct HttpAnswer {
     form: Form,
     variables: Vec<String>,
     prefixes: Arc<[(String, String)]>,
@@ -44,7 +44,7 @@ pub(super) struct Rows {
     rest: Option<Receiver<Result<Option<TextRows>>>>,
 }
 
-impl Batches for Rows {
+impl Batches for HttpAnswer {
     fn form(&self) -> Form {
         self.form
     }
@@ -65,17 +65,17 @@ impl Batches for Rows {
     }
 }
 
-/// Sends the answer that `start` starts on the coordinator. If the client goes away, the query is cancelled.
+/// Runs the query of `start` on the coordinator, and responds with its answer. A client disconnect cancels it.
 pub(super) async fn respond(
-    server: Shared,
-    turn: Turn,
-    choice: Choice,
+    server: SharedServer,
+    permit: Permit,
+    choice: Negotiated,
     start: impl AsyncFnOnce(Rc<Coordinator>) -> Result<Answer, Failure> + Send + 'static,
 ) -> Result<Response, Failure> {
     let job = server.coordinator.clone().start(async move |coordinator, sender| {
-        let mut running = Running { server, start: Some(Instant::now()), answer: None };
+        let mut running = RunningQuery { server, start: Some(Instant::now()), answer: None };
         if let Err(failure) = running.send(start(coordinator), sender).await {
-            running.finish(Ending::Failed);
+            running.finish(QueryOutcome::Failed);
             _ = sender.send(Err(failure)).await;
         }
     });
@@ -83,64 +83,64 @@ pub(super) async fn respond(
     let warnings = std::mem::take(&mut rows.warnings);
     let mode = if rows.mode == Mode::Parallel { "parallel" } else { "distributed" };
     let mut response = match rows.rest {
-        None => whole(rows, choice)?,
-        Some(_) => labelled(response_stream::start(rows, job, turn, choice).await?, choice),
+        None => buffered(rows, choice)?,
+        Some(_) => with_content_headers(response_stream::start(rows, job, permit, choice).await?, choice),
     };
     response.headers_mut().insert("adhash-mode", HeaderValue::from_static(mode));
     Ok(with_warnings(response, &warnings))
 }
 
-/// The response for an answer that is all there.
-pub(super) fn whole(mut rows: impl Batches, mut choice: Choice) -> Result<Response, Failure> {
+/// The response for an answer whose rows are all in memory.
+pub(super) fn buffered(mut rows: impl Batches, mut choice: Negotiated) -> Result<Response, Failure> {
     let mut bytes = Vec::new();
     let written = results::write(&mut rows, choice.offer.format, &mut bytes).now_or_never();
-    written.expect("rows that are all there need no waiting").map_err(failure_in_writing)?;
-    choice.gzip &= bytes.len() >= WORTH_COMPRESSING;
+    written.expect("rows that are all there need no waiting").map_err(serialization_failure)?;
+    choice.gzip &= bytes.len() >= MIN_GZIP_BYTES;
     if choice.gzip {
         let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
         bytes = encoder.write_all(&bytes).and_then(|()| encoder.finish()).map_err(Error::from)?;
     }
-    Ok(labelled(bytes.into(), choice))
+    Ok(with_content_headers(bytes.into(), choice))
 }
 
-/// What is not supported by then is a term that the format cannot hold.
-pub(super) fn failure_in_writing(error: Error) -> Failure {
+/// Maps an error in serialising an answer. `Unsupported` here means a term that the format cannot hold, so 406.
+pub(super) fn serialization_failure(error: Error) -> Failure {
     match error.kind() {
         ErrorKind::Unsupported => Failure::from(error).with_status(StatusCode::NOT_ACCEPTABLE),
         _ => error.into(),
     }
 }
 
-fn labelled(body: Body, choice: Choice) -> Response {
+fn with_content_headers(body: Body, choice: Negotiated) -> Response {
     let headers =
         [(header::CONTENT_TYPE, choice.offer.content_type), (header::VARY, "Accept, Accept-Encoding")];
     (headers, choice.gzip.then_some([(header::CONTENT_ENCODING, "gzip")]), body).into_response()
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Ending {
+pub(super) enum QueryOutcome {
     Answered,
     Failed,
     Cancelled,
 }
 
-/// A query on the coordinator. However it ends, it is counted.
-struct Running {
-    server: Shared,
-    /// It is gone once the query is counted.
+/// A query running on the coordinator. It is counted in the metrics however it ends, even when dropped.
+struct RunningQuery {
+    server: SharedServer,
+    /// When the query started; `None` once it has been counted.
     start: Option<Instant>,
     answer: Option<Answer>,
 }
 
-impl Running {
+impl RunningQuery {
     async fn send(
         &mut self,
         start: impl Future<Output = Result<Answer, Failure>>,
-        sender: &Sender<Result<Rows, Failure>>,
+        sender: &Sender<Result<HttpAnswer, Failure>>,
     ) -> Result<(), Failure> {
         let answer = self.answer.insert(start.await?);
         let (mut first, mut bytes) = (Vec::new(), 0);
-        while bytes <= SMALL_BYTES
+        while bytes <= MAX_BUFFERED_BYTES
             && let Some(batch) = answer.next().await?
         {
             bytes += text_bytes(&batch);
@@ -148,14 +148,15 @@ impl Running {
         }
         let (form, variables, mode) = (answer.form, answer.variables.clone(), answer.summary().mode);
         let (prefixes, warnings) = (answer.prefixes.clone(), std::mem::take(&mut answer.warnings));
-        let rows = Rows { form, variables, prefixes, warnings, mode, first: first.into_iter(), rest: None };
-        if bytes <= SMALL_BYTES {
-            self.finish(Ending::Answered);
+        let rows =
+            HttpAnswer { form, variables, prefixes, warnings, mode, first: first.into_iter(), rest: None };
+        if bytes <= MAX_BUFFERED_BYTES {
+            self.finish(QueryOutcome::Answered);
             _ = sender.send(Ok(rows)).await;
             return Ok(());
         }
         let (batches, rest) = async_channel::bounded(1);
-        _ = sender.send(Ok(Rows { rest: Some(rest), ..rows })).await;
+        _ = sender.send(Ok(HttpAnswer { rest: Some(rest), ..rows })).await;
         let last = loop {
             match answer.next().await {
                 Ok(Some(batch)) => {
@@ -166,33 +167,34 @@ impl Running {
                 last => break last,
             }
         };
-        self.finish(if last.is_ok() { Ending::Answered } else { Ending::Failed });
+        self.finish(if last.is_ok() { QueryOutcome::Answered } else { QueryOutcome::Failed });
         _ = batches.send(last).await;
         Ok(())
     }
 
-    /// Counts the query before its client hears of the end, so that the client's next request finds it counted.
-    fn finish(&mut self, ending: Ending) {
+    /// Counts the query in the metrics. Call it before the client sees the end, so that its next request sees the
+    /// count.
+    fn finish(&mut self, outcome: QueryOutcome) {
         if let Some(start) = self.start.take() {
             let summary = self.answer.take().map(|answer| answer.summary()).unwrap_or_default();
-            self.server.metrics.count_query(ending, summary, start.elapsed());
+            self.server.metrics.count_query(outcome, summary, start.elapsed());
         }
     }
 }
 
-impl Drop for Running {
+impl Drop for RunningQuery {
     fn drop(&mut self) {
-        self.finish(Ending::Cancelled);
+        self.finish(QueryOutcome::Cancelled);
     }
 }
 
-/// About how long the rows are as text, or just more than a small answer.
+/// Estimates the serialised size of a batch. Stops counting once it passes [`MAX_BUFFERED_BYTES`].
 fn text_bytes(batch: &TextRows) -> usize {
-    /// What a format puts round a row or a cell.
+    /// The estimated markup around each row and each cell.
     const MARKUP_BYTES: usize = 16;
     let mut bytes = batch.range.len() * (batch.columns.len() + 1) * MARKUP_BYTES;
     for cells in &batch.columns {
-        if bytes <= SMALL_BYTES {
+        if bytes <= MAX_BUFFERED_BYTES {
             let cells = cells.0[batch.range.clone()].iter();
             bytes += cells.map(|&cell| batch.texts.get(cell as usize).len()).sum::<usize>();
         }

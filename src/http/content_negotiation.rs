@@ -1,4 +1,4 @@
-//! Choosing the format of an answer: by a parameter, else by the Accept header.
+//! Content negotiation: picks an answer's format by a request parameter, else by the Accept header.
 
 use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 
@@ -7,20 +7,20 @@ use super::parameters::Parameters;
 use crate::io::results::Format;
 use crate::sparql::Form;
 
-/// A way to send an answer.
-pub(super) struct Offer {
+/// A result format and the Content-Type that it is sent under.
+pub(super) struct Representation {
     pub(super) format: Format,
     pub(super) content_type: &'static str,
-    /// What a parameter may call it, beside its media type.
+    /// The names by which a `format` parameter may ask for it, besides its media type.
     names: &'static [&'static str],
 }
 
-const fn offer(format: Format, content_type: &'static str, names: &'static [&'static str]) -> Offer {
-    Offer { format, content_type, names }
+const fn offer(format: Format, content_type: &'static str, names: &'static [&'static str]) -> Representation {
+    Representation { format, content_type, names }
 }
 
-/// In both lists, the first of those that a client likes equally wins.
-const FOR_ROWS: &[Offer] = &[
+/// The representations of SELECT and ASK results. Here and in `FOR_GRAPHS`, the earlier wins when qualities tie.
+const FOR_ROWS: &[Representation] = &[
     offer(Format::Json, "application/sparql-results+json", &["json", "srj"]),
     offer(Format::Xml, "application/sparql-results+xml", &["xml", "srx"]),
     offer(Format::Tsv, "text/tab-separated-values; charset=utf-8", &["tsv"]),
@@ -32,7 +32,7 @@ const FOR_ROWS: &[Offer] = &[
     offer(Format::Table, "text/plain; charset=utf-8", &["table", "text"]),
 ];
 
-const FOR_GRAPHS: &[Offer] = &[
+const FOR_GRAPHS: &[Representation] = &[
     offer(Format::Turtle, "text/turtle; charset=utf-8", &["ttl", "turtle"]),
     offer(Format::NTriples, "application/n-triples", &["nt", "ntriples", "n-triples"]),
     offer(Format::RdfXml, "application/rdf+xml", &["rdf", "xml", "rdfxml", "rdf+xml", "rdf/xml"]),
@@ -46,7 +46,7 @@ const FOR_GRAPHS: &[Offer] = &[
     offer(Format::NTriples, "text/plain; charset=utf-8", &["text"]),
 ];
 
-impl Offer {
+impl Representation {
     fn media_type(&self) -> &'static str {
         self.content_type.split(';').next().unwrap_or_default()
     }
@@ -56,17 +56,21 @@ impl Offer {
     }
 }
 
-/// How to send an answer.
+/// The outcome of content negotiation: the representation, and whether to gzip it.
 #[derive(Clone, Copy)]
-pub(super) struct Choice {
-    pub(super) offer: &'static Offer,
+pub(super) struct Negotiated {
+    pub(super) offer: &'static Representation,
     pub(super) gzip: bool,
 }
 
-pub(super) fn choose(form: Form, parameters: &Parameters, headers: &HeaderMap) -> Result<Choice, Failure> {
+pub(super) fn choose(
+    form: Form,
+    parameters: &Parameters,
+    headers: &HeaderMap,
+) -> Result<Negotiated, Failure> {
     let offers = if form == Form::Graph { FOR_GRAPHS } else { FOR_ROWS };
     let refusal = |reason: &str| {
-        let mut types: Vec<_> = offers.iter().map(Offer::media_type).collect();
+        let mut types: Vec<_> = offers.iter().map(Representation::media_type).collect();
         types.dedup();
         Failure::new(StatusCode::NOT_ACCEPTABLE, reason)
             .with_help(format_args!("ask for one of {}", types.join(", ")))
@@ -75,10 +79,10 @@ pub(super) fn choose(form: Form, parameters: &Parameters, headers: &HeaderMap) -
     let names = ["format", "output", "results"].into_iter().flat_map(|name| parameters.all(name));
     let names: Vec<_> =
         names.filter(|name| !name.is_empty()).map(|name| name.to_lowercase().replace(' ', "+")).collect();
-    let called = |offers: &'static [Offer]| {
+    let called = |offers: &'static [Representation]| {
         names.iter().find_map(|name| offers.iter().find(|offer| offer.is_called(name)))
     };
-    // Clients send one format with queries of every form, so one that is for another form is passed over.
+    // Clients send the same format with every query form, so a format that suits another form is ignored.
     if let Some(name) = names.first().filter(|_| called(FOR_ROWS).or(called(FOR_GRAPHS)).is_none()) {
         return Err(refusal(&format!("there is no format {name}")));
     }
@@ -87,10 +91,10 @@ pub(super) fn choose(form: Form, parameters: &Parameters, headers: &HeaderMap) -
     let codings = preferences(headers, header::ACCEPT_ENCODING);
     let quality = |name| codings.iter().find(|(coding, _)| coding == name).map(|(_, quality)| *quality);
     let gzip = quality("gzip").or(quality("*")).unwrap_or(0);
-    Ok(Choice { offer, gzip: gzip > 0 && gzip >= quality("identity").unwrap_or(0) })
+    Ok(Negotiated { offer, gzip: gzip > 0 && gzip >= quality("identity").unwrap_or(0) })
 }
 
-/// The items of a header, each with its quality in thousandths.
+/// The items of an Accept-style header, each with its q-value in thousandths.
 fn preferences(headers: &HeaderMap, name: HeaderName) -> Vec<(String, u32)> {
     let items =
         headers.get_all(name).into_iter().flat_map(|value| value.to_str().unwrap_or_default().split(','));
@@ -104,12 +108,13 @@ fn preferences(headers: &HeaderMap, name: HeaderName) -> Vec<(String, u32)> {
     items.filter_map(item).collect()
 }
 
-/// The narrowest range that holds an offer gives its quality. Among equals, one that the client named goes first.
-fn accepted(offers: &'static [Offer], ranges: &[(String, u32)]) -> Option<&'static Offer> {
+/// The best representation for the Accept header's media `ranges`. Each takes the q-value of the most specific range
+/// that matches it. On a tie, the more specific match wins.
+fn accepted(offers: &'static [Representation], ranges: &[(String, u32)]) -> Option<&'static Representation> {
     if ranges.is_empty() {
         return offers.first();
     }
-    let rank = |offer: &Offer| {
+    let rank = |offer: &Representation| {
         let narrowness = |range: &str| match range.strip_suffix('*') {
             Some("" | "*/") => Some(0),
             Some(start) => offer.media_type().starts_with(start).then_some(1),

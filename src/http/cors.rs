@@ -1,13 +1,13 @@
-//! Letting the pages of the origins that `--cors` names call the server.
+//! CORS: lets web pages from the origins of `--cors` call the server.
 
 use axum::extract::{Request, State};
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
-use super::Shared;
+use super::SharedServer;
 
-pub(super) async fn allow(State(server): State<Shared>, request: Request, next: Next) -> Response {
+pub(super) async fn allow(State(server): State<SharedServer>, request: Request, next: Next) -> Response {
     let allowed = &server.settings.cors;
     if allowed.is_empty() {
         return next.run(request).await;
@@ -15,7 +15,7 @@ pub(super) async fn allow(State(server): State<Shared>, request: Request, next: 
     let origin = request.headers().get(header::ORIGIN).cloned().filter(|origin| {
         allowed.iter().any(|name| name == "*" || name.as_bytes().eq_ignore_ascii_case(origin.as_bytes()))
     });
-    // A browser sends no token with the question whether it may send one.
+    // Answer a preflight here, before access control, as a browser sends no token with it.
     let mut response = if origin.is_some() && request.method() == Method::OPTIONS {
         let headers = [
             (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, POST, PUT, DELETE"),

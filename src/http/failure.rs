@@ -1,4 +1,4 @@
-//! A request that gets no answer: its status, and a plain reason.
+//! An HTTP error response: a status and a plain-text reason.
 
 use std::fmt::Display;
 
@@ -10,7 +10,7 @@ use crate::error::{Error, ErrorKind};
 #[derive(Debug)]
 pub(super) struct Failure {
     status: StatusCode,
-    /// One line, and perhaps a second that starts with `help:`.
+    /// The response body: one line, and perhaps a second that starts with `help:`.
     reason: String,
     header: Option<Box<(HeaderName, HeaderValue)>>,
 }
@@ -28,12 +28,13 @@ impl Failure {
         Self::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason)
     }
 
-    /// The same request may well succeed in a moment.
+    /// A 503 with Retry-After, for a request that may succeed in a moment.
     pub(super) fn busy(reason: impl Display) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, reason).with_header(header::RETRY_AFTER, "1")
     }
 
-    /// An error in reading what the client sent. A limit that its text passes is then the client's fault too.
+    /// Maps an error in parsing the client's input. Exceeding a limit is then the client's fault too, so 400 and not
+    /// 503.
     pub(super) fn of_input(error: Error) -> Self {
         match error.kind() {
             ErrorKind::Limit => Self::from(error).with_status(StatusCode::BAD_REQUEST),

@@ -1,4 +1,4 @@
-//! What the server counts, and how Prometheus reads it.
+//! The server's counters, and their Prometheus text format for `/metrics`.
 
 use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
@@ -8,7 +8,7 @@ use std::time::Duration;
 use axum::http::StatusCode;
 
 use super::Server;
-use super::answer::Ending;
+use super::answer::QueryOutcome;
 use crate::cluster::Traffic;
 use crate::coordinator::stats::Stats;
 use crate::coordinator::{Changes, Mode, Summary};
@@ -20,12 +20,12 @@ const BUCKETS: [f64; 17] = [
 ];
 
 #[derive(Default)]
-pub(super) struct Metrics(Mutex<Counts>);
+pub(super) struct Metrics(Mutex<ServerCounters>);
 
-/// All since the server started.
+/// Totals since the server started.
 #[derive(Clone, Default)]
-pub(super) struct Counts {
-    /// Queries that were answered to their end. The latencies are theirs.
+pub(super) struct ServerCounters {
+    /// Completed queries, by execution mode. `seconds` and `latencies` cover only completed queries.
     pub(super) parallel: u64,
     pub(super) distributed: u64,
     pub(super) seconds: f64,
@@ -41,18 +41,18 @@ pub(super) struct Counts {
 }
 
 impl Metrics {
-    pub(super) fn counts(&self) -> MutexGuard<'_, Counts> {
+    pub(super) fn counts(&self) -> MutexGuard<'_, ServerCounters> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn count_query(&self, ending: Ending, summary: Summary, time: Duration) {
+    pub(super) fn count_query(&self, outcome: QueryOutcome, summary: Summary, time: Duration) {
         let (counts, seconds) = (&mut *self.counts(), time.as_secs_f64());
         counts.rows += summary.rows;
         counts.traffic += summary.traffic;
-        match ending {
-            Ending::Failed => counts.failed += 1,
-            Ending::Cancelled => counts.cancelled += 1,
-            Ending::Answered => {
+        match outcome {
+            QueryOutcome::Failed => counts.failed += 1,
+            QueryOutcome::Cancelled => counts.cancelled += 1,
+            QueryOutcome::Answered => {
                 *if summary.mode == Mode::Parallel {
                     &mut counts.parallel
                 } else {
@@ -81,9 +81,9 @@ impl Metrics {
     }
 }
 
-/// The text format of Prometheus.
+/// Renders the metrics in the Prometheus text exposition format.
 pub(super) fn render(server: &Server, stats: &Stats) -> String {
-    let (counts, mut page) = (server.metrics.counts().clone(), Page::default());
+    let (counts, mut page) = (server.metrics.counts().clone(), Exposition::default());
     let modes = [("parallel", counts.parallel), ("distributed", counts.distributed)];
     page.by("queries_total", "Queries answered to their end.", "mode", modes);
     page.one("queries_failed_total", "Queries that started and failed.", counts.failed);
@@ -101,8 +101,9 @@ pub(super) fn render(server: &Server, stats: &Stats) -> String {
     page.by("http_responses_total", "Responses begun.", "status", counts.responses);
     page.one("http_sent_bytes_total", "The bodies of responses.", counts.sent_bytes);
     let queues = [("read", &server.reads), ("write", &server.writes)];
-    let [running, waiting] = [super::admission::Queue::running, super::admission::Queue::waiting]
-        .map(|count| queues.map(|(name, queue)| (name, count(queue) as u64)));
+    let [running, waiting] =
+        [super::admission::AdmissionQueue::running, super::admission::AdmissionQueue::waiting]
+            .map(|count| queues.map(|(name, queue)| (name, count(queue) as u64)));
     page.by("requests_running", "Requests that have their turn.", "queue", running);
     page.by("requests_waiting", "Requests that wait for their turn.", "queue", waiting);
 
@@ -120,9 +121,9 @@ pub(super) fn render(server: &Server, stats: &Stats) -> String {
 }
 
 #[derive(Default)]
-struct Page(String);
+struct Exposition(String);
 
-impl Page {
+impl Exposition {
     fn declare(&mut self, name: &str, help: &str) {
         let kind = match name {
             _ if name.ends_with("_total") => "counter",
@@ -150,7 +151,7 @@ impl Page {
         }
     }
 
-    fn latencies(&mut self, counts: &Counts) {
+    fn latencies(&mut self, counts: &ServerCounters) {
         let (name, all) = ("query_duration_seconds", counts.parallel + counts.distributed);
         self.declare(name, "From a query's turn to its last row.");
         for (bound, count) in BUCKETS.iter().zip(counts.latencies) {

@@ -1,11 +1,13 @@
 //! The HTTP server of rank 0: the SPARQL 1.1 Protocol, the Graph Store Protocol, and the console.
 //!
-//! The coordinator's thread only plans and gathers rows. All else happens on the server's own threads: reading
-//! requests, parsing, and writing answers. So no client, however slow or large its request, holds the others up.
+//! The coordinator's thread only plans and gathers rows. The server's own threads read requests, parse them and write
+//! answers. So no client, however slow or large its request, holds the others up.
 //!
 //! ```text
-//! listener ─▶ request_log ─▶ cors ─▶ access ─▶ sparql, graph_store, … ─▶ queue ─▶ coordinator ─▶ answer
+//! connection ─▶ request_log ─▶ cors ─▶ access ─▶ routes ─▶ admission ─▶ coordinator ─▶ answer
 //! ```
+//!
+//! The routes share `parameters`, `content_negotiation`, `failure`, `warnings`, `metrics` and `record`.
 
 mod access;
 mod admission;
@@ -21,7 +23,7 @@ mod request_log;
 mod routes;
 mod warnings;
 
-pub(crate) use self::access::{PublicUrl, Token};
+pub(crate) use self::access::{BearerToken, PublicUrl};
 pub(crate) use self::record::Recorder;
 pub(crate) use self::warnings::{WARNING_HEADER, WARNING_HELP, header_text};
 
@@ -38,9 +40,9 @@ use axum::middleware::Next;
 use axum::routing::{get, post};
 use axum::{Router, middleware};
 
-use self::admission::Queue;
+use self::admission::AdmissionQueue;
 use self::connection::listener;
-use self::connection::request_body::Bodies;
+use self::connection::request_body::BodyReader;
 use self::failure::Failure;
 use self::metrics::Metrics;
 use self::routes::{console, graph_store, monitor, sparql, update};
@@ -51,64 +53,64 @@ use crate::sparql::Form;
 use crate::sys::panics::{self, RequestStage};
 use crate::sys::recent_cache::RecentCache;
 
-/// One is parsed while another is applied.
-const WRITES_AT_ONCE: usize = 2;
+/// Two writes run at once, so that one is parsed while the other is applied.
+const CONCURRENT_WRITES: usize = 2;
 
-pub(crate) struct Settings {
-    /// Without it, anyone may read.
-    pub(crate) read_token: Option<Token>,
-    /// Without it, nobody may write.
-    pub(crate) update_token: Option<Token>,
+pub(crate) struct ServerSettings {
+    /// The token that reading requires; with `None`, anyone may read.
+    pub(crate) read_token: Option<BearerToken>,
+    /// The token that writing requires; with `None`, the server is read-only.
+    pub(crate) update_token: Option<BearerToken>,
     /// The origins whose pages may call the server, or `*`.
     pub(crate) cors: Vec<String>,
     pub(crate) public_url: Option<PublicUrl>,
     pub(crate) recorder: Option<Recorder>,
-    /// What relative IRIs resolve against, in place of the request's URL.
+    /// The base IRI of requests; `None` uses the request's URL.
     pub(crate) base: Option<String>,
     /// How the bodies of the Graph Store Protocol are read.
     pub(crate) uploads: ReadOptions,
     pub(crate) union_default_graph: bool,
-    pub(crate) limits: Limits,
+    pub(crate) limits: ServerLimits,
 }
 
-pub(crate) struct Limits {
+pub(crate) struct ServerLimits {
     pub(crate) running: usize,
     pub(crate) waiting: usize,
-    /// How long a request may wait for its turn.
-    pub(crate) wait: Option<Duration>,
+    /// How long a request may wait in the admission queue.
+    pub(crate) queue_timeout: Option<Duration>,
     pub(crate) connections: usize,
     pub(crate) body_bytes: usize,
     /// How long a client may send nothing, or read nothing.
-    pub(crate) silence: Duration,
+    pub(crate) client_timeout: Duration,
 }
 
-/// What all requests share.
+/// The state that all request handlers share.
 struct Server {
-    settings: Settings,
+    settings: ServerSettings,
     address: SocketAddr,
     coordinator: Handle,
-    /// Writes have a queue of their own, so that those waiting for the one writer's turn keep no query waiting.
-    reads: Queue,
-    writes: Queue,
-    bodies: Bodies,
+    /// The admission queue of queries. Writes have their own, so that those waiting for the write lock block no query.
+    reads: AdmissionQueue,
+    writes: AdmissionQueue,
+    bodies: BodyReader,
     metrics: Metrics,
-    /// The forms of well-formed queries, which need not be parsed here when they come again.
+    /// A cache from query text to query form, so that a repeated query needs no parsing for content negotiation.
     forms: Mutex<RecentCache<Form>>,
 }
 
-type Shared = Arc<Server>;
+type SharedServer = Arc<Server>;
 
 impl Server {
     fn forms(&self) -> MutexGuard<'_, RecentCache<Form>> {
         self.forms.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Runs `job` on the coordinator, in its turn among the queries. Dropping the future cancels it.
+    /// Runs `job` on the coordinator once the read queue admits it. Dropping the future cancels it.
     async fn run<T: Send + 'static>(
         &self,
         job: impl AsyncFnOnce(Rc<Coordinator>) -> Result<T, Failure> + Send + 'static,
     ) -> Result<T, Failure> {
-        let _turn = self.reads.enter().await?;
+        let _permit = self.reads.enter().await?;
         self.coordinator.run(job).await
     }
 }
@@ -117,16 +119,16 @@ impl Server {
 pub(crate) async fn serve(
     coordinator: &Rc<Coordinator>,
     socket: TcpListener,
-    settings: Settings,
+    settings: ServerSettings,
     stops: Receiver<()>,
 ) -> Result<()> {
     let ((handle, jobs), limits) = (Handle::new(), &settings.limits);
     let server = Arc::new(Server {
         address: socket.local_addr()?,
         coordinator: handle,
-        reads: Queue::new(limits.running, limits),
-        writes: Queue::new(WRITES_AT_ONCE, limits),
-        bodies: Bodies::new(limits),
+        reads: AdmissionQueue::new(limits.running, limits),
+        writes: AdmissionQueue::new(CONCURRENT_WRITES, limits),
+        bodies: BodyReader::new(limits),
         metrics: Metrics::default(),
         forms: Mutex::default(),
         settings,
@@ -140,7 +142,7 @@ pub(crate) async fn serve(
     let thread = thread::Builder::new().name("http".into()).spawn(move || {
         let outcome = runtime.block_on(listener::run(socket, router(&server), &server, &stops));
         server.coordinator.close();
-        // It lasts until the process ends: the threads of cancelled answers may still use its timers.
+        // Leak the runtime: the threads of cancelled answers may still use its timers.
         std::mem::forget(runtime);
         outcome
     })?;
@@ -148,7 +150,7 @@ pub(crate) async fn serve(
     thread.join().unwrap_or_else(|_| Err(Error::internal("the server has failed")))
 }
 
-fn router(server: &Shared) -> Router {
+fn router(server: &SharedServer) -> Router {
     let sparql = get(sparql::respond).post(sparql::respond);
     Router::new()
         .route("/sparql", sparql.clone())
@@ -173,6 +175,6 @@ fn router(server: &Shared) -> Router {
                 .await
         }))
         .layer(middleware::from_fn_with_state(server.clone(), cors::allow))
-        .layer(middleware::from_fn_with_state(server.clone(), request_log::watch))
+        .layer(middleware::from_fn_with_state(server.clone(), request_log::log_request))
         .with_state(server.clone())
 }

@@ -26,7 +26,7 @@ impl Parameters {
         Ok(self)
     }
 
-    /// Adds a body that stands for a parameter.
+    /// Adds a direct POST body as the parameter `name`, without any byte order mark.
     pub(super) fn and_body(mut self, name: &str, body: Vec<u8>) -> Result<Self, Failure> {
         let mut text = utf8(body)?;
         if text.starts_with('\u{FEFF}') {
@@ -40,7 +40,7 @@ impl Parameters {
         self.0.iter().filter(move |(key, _)| key == name).map(|(_, value)| value.as_str())
     }
 
-    /// Takes out a parameter that may be there only once.
+    /// Removes and returns a parameter that may appear at most once.
     pub(super) fn take(&mut self, name: &str) -> Result<Option<String>, Failure> {
         let mut values = self.0.extract_if(.., |(key, _)| key == name);
         match (values.next(), values.next()) {
@@ -49,7 +49,8 @@ impl Parameters {
         }
     }
 
-    /// The graphs that two parameters name, if they name any. Forms send an empty field for none.
+    /// The dataset that the parameters `default` and `named` describe, if any. Empty values, which HTML forms send, are
+    /// ignored.
     pub(super) fn dataset(&self, default: &str, named: &str) -> Result<Option<QueryDataset>, Failure> {
         let graphs = |name| -> Result<Vec<_>, _> {
             self.all(name).filter(|value| !value.is_empty()).map(|value| iri(name, value)).collect()
@@ -68,7 +69,8 @@ pub(super) fn iri(name: &str, value: &str) -> Result<NamedNode, Failure> {
     })
 }
 
-/// Unlike a browser's decoder, it puts no stand-in for bad bytes, which would change the query unnoticed.
+/// Decodes a form-urlencoded value. Invalid UTF-8 is an error, as a replacement character would silently change the
+/// query.
 fn decode(encoded: &[u8]) -> Result<String, Failure> {
     let mut decoded = Vec::with_capacity(encoded.len());
     for word in encoded.split(|&byte| byte == b'+') {

@@ -10,25 +10,25 @@ use crate::sparql::lexer::{Token, terminals, tokens};
 
 pub(crate) struct Recorder {
     path: PathBuf,
-    /// It is gone after a failure.
+    /// The open file; `None` after a write error, which stops the recording.
     file: Mutex<Option<File>>,
 }
 
 impl Recorder {
-    /// What separates the entries of a workload.
+    /// The separator between the entries of a workload file.
     pub(crate) const SEPARATOR: &str = "#EOQ#";
 
-    /// What the file holds already is kept.
+    /// Opens the file for appending, and creates it if need be.
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let file =
             File::options().create(true).append(true).open(path).map_err(|error| Error::file(path, error))?;
         Ok(Self { path: path.into(), file: Mutex::new(Some(file)) })
     }
 
-    /// Each entry is one write, so the file is a whole workload at any time.
+    /// Appends a query in one write, so that the file is a valid workload at any time.
     pub(super) fn add(&self, base: &str, query: &str) {
         let (mut entry, mut done) = (format!("BASE <{base}>\n"), 0);
-        // A comment of the query must not pass for its end.
+        // Drop any comment of the query that would be read as the separator.
         for (token, place) in tokens(query) {
             if token == Token::Comment && query[place.clone()].starts_with(Self::SEPARATOR) {
                 entry += &query[done..place.start];
@@ -44,7 +44,7 @@ impl Recorder {
     }
 }
 
-/// A valid `query`, with `clauses` in place of any FROM and FROM NAMED that it has.
+/// Rewrites a valid `query` with `clauses` in place of its FROM and FROM NAMED clauses.
 pub(super) fn with_dataset(query: &str, clauses: &str) -> String {
     let (mut depth, mut last, mut from, mut end) = (0, Token::End, None, query.len());
     for (token, place) in terminals(query) {

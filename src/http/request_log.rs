@@ -1,6 +1,6 @@
-//! A line in the log for each request, when its response has ended.
+//! The access log: one line for each request, written when its response has ended.
 //!
-//! It has no header and nothing of the URL after the path, so no secret that a client sends can get into it.
+//! A line has no headers and no query string, so no secret that a client sends can get into the log.
 
 use std::borrow::Cow;
 use std::net::SocketAddr;
@@ -15,10 +15,14 @@ use axum::middleware::Next;
 use axum::response::Response;
 use hyper::body::{Frame, SizeHint};
 
-use super::Shared;
+use super::SharedServer;
 
-pub(super) async fn watch(State(server): State<Shared>, request: Request, next: Next) -> Response {
-    let mut entry = Entry {
+pub(super) async fn log_request(
+    State(server): State<SharedServer>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let mut line = LogLine {
         server,
         peer: request.extensions().get().copied(),
         method: request.method().clone(),
@@ -29,28 +33,28 @@ pub(super) async fn watch(State(server): State<Shared>, request: Request, next: 
         remark: Some("cancelled".into()),
     };
     let response = next.run(request).await;
-    entry.status = Some(response.status());
-    entry.server.metrics.count_response(response.status());
-    if response.body().is_end_stream() || entry.method == Method::HEAD {
-        entry.remark = None;
+    line.status = Some(response.status());
+    line.server.metrics.count_response(response.status());
+    if response.body().is_end_stream() || line.method == Method::HEAD {
+        line.remark = None;
     }
-    response.map(|body| Body::new(Watched { body, entry }))
+    response.map(|body| Body::new(LoggedBody { body, line }))
 }
 
-/// It is written when it is dropped, which also happens when the client goes away.
-struct Entry {
-    server: Shared,
+/// A request's log line. It is written on drop, so a client that disconnects is logged too.
+struct LogLine {
+    server: SharedServer,
     peer: Option<SocketAddr>,
     method: Method,
     uri: Uri,
     start: Instant,
     status: Option<StatusCode>,
     bytes: usize,
-    /// Why the response is not whole.
+    /// Why the response is incomplete; `None` once it has been sent in full.
     remark: Option<Cow<'static, str>>,
 }
 
-impl Drop for Entry {
+impl Drop for LogLine {
     fn drop(&mut self) {
         self.server.metrics.count_sent(self.bytes);
         log::info!(
@@ -67,12 +71,12 @@ impl Drop for Entry {
     }
 }
 
-struct Watched {
+struct LoggedBody {
     body: Body,
-    entry: Entry,
+    line: LogLine,
 }
 
-impl HttpBody for Watched {
+impl HttpBody for LoggedBody {
     type Data = Bytes;
     type Error = axum::Error;
 
@@ -82,16 +86,16 @@ impl HttpBody for Watched {
     ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
         let frame = ready!(Pin::new(&mut self.body).poll_frame(context));
         match &frame {
-            Some(Ok(frame)) => self.entry.bytes += frame.data_ref().map_or(0, Bytes::len),
+            Some(Ok(frame)) => self.line.bytes += frame.data_ref().map_or(0, Bytes::len),
             Some(Err(error)) => {
                 let reason = error.to_string();
-                self.entry.remark =
+                self.line.remark =
                     Some(format!("aborted: {}", reason.lines().next().unwrap_or_default()).into());
             }
             None => {}
         }
         if frame.is_none() || self.body.is_end_stream() {
-            self.entry.remark = None;
+            self.line.remark = None;
         }
         Poll::Ready(frame)
     }

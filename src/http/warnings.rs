@@ -6,10 +6,10 @@ use axum::response::Response;
 use crate::warning::Warnings;
 
 pub(crate) const WARNING_HEADER: HeaderName = HeaderName::from_static("adhash-warning");
-/// Stands between a warning and its help.
+/// The separator between a warning and its help text.
 pub(crate) const WARNING_HELP: &str = "; help: ";
-/// Proxies refuse a response whose headers pass a few kilobytes.
-const MOST_BYTES: usize = 350;
+/// Warnings are truncated to this length, as proxies refuse a response whose headers pass a few kilobytes.
+const MAX_WARNING_BYTES: usize = 350;
 
 pub(super) fn with_warnings(mut response: Response, warnings: &Warnings) -> Response {
     for warning in warnings.iter() {
@@ -20,11 +20,11 @@ pub(super) fn with_warnings(mut response: Response, warnings: &Warnings) -> Resp
     response
 }
 
-/// The start of `text` in printable ASCII, which every client reads alike. Other characters become `\u{…}`.
+/// Truncates `text` and escapes it to printable ASCII, which every client reads alike. Other characters become `\u{…}`.
 pub(crate) fn header_text(text: &str) -> String {
     let mut printable = String::new();
     for c in text.chars() {
-        if printable.len() >= MOST_BYTES {
+        if printable.len() >= MAX_WARNING_BYTES {
             return printable + "...";
         }
         match c {

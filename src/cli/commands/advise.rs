@@ -1,6 +1,6 @@
 //! `adhash advise`: one workload on the layouts of all five papers, and the flags of the best.
 //!
-//! The data is read once. Each trial lays it out anew from there, with a coordinator of its own, and is then dropped.
+//! The data is parsed once. Each trial derives its own layout and coordinator from that load, and then drops them.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -11,18 +11,20 @@ use clap::{Args, value_parser};
 use serde::Serialize;
 
 use crate::cli::args::Cli;
-use crate::cli::workload::runner::{Run, Workload};
+use crate::cli::workload::runner::{EntryRun, Workload};
 use crate::coordinator::{Coordinator, Mode};
 use crate::error::{Error, Result};
 use crate::locality::{Layout, Placement, Replication, adhash};
 use crate::sys::units::HumanBytes;
 
-/// A short workload is repeated until it has so many entries, as the adaptive kinds need time.
-const ENTRIES: usize = 500;
-/// A later trial, which is less simple, is the better one only if it saves this part of the time, and so many seconds.
-const CLEARLY: (f64, f64) = (0.05, 0.02);
+/// A short workload is repeated up to this many entries, so that adaptivity has time to pay off.
+const MIN_ENTRIES: usize = 500;
+/// Trials run from simple to complex. A later one wins only if it saves this fraction of the best time so far.
+const MIN_GAIN_FRACTION: f64 = 0.05;
+/// The time that a later trial must also save in absolute terms, so that noise does not pick the winner.
+const MIN_GAIN_SECONDS: f64 = 0.02;
 
-/// A paper, with the placement, the copies and the adaptive kinds that stand for it.
+/// The configurations to try: the paper, and its values for `--placement`, `--replicate` and `--adapt`.
 const TRIALS: [(&str, &str, Option<&str>, &str); 11] = [
     ("none", "hash", None, "off"),
     ("AdHash", "hash", None, "patterns"),
@@ -57,7 +59,8 @@ struct Trial {
 }
 
 impl Trial {
-    /// On a store, an option that is left out means the store's own, so none is.
+    /// The flags that select this trial. With a store, defaults are spelt out, as an omitted flag means the store's
+    /// own.
     fn flags(&self, is_on_store: bool) -> String {
         let placement = Some(self.layout.placement()).filter(|&own| is_on_store || own != Placement::Hash);
         let none = (is_on_store && self.layout.copies().is_none()).then_some(&Replication::None);
@@ -73,31 +76,31 @@ impl Trial {
     }
 }
 
-/// What `--json` writes. Scripts rely on every field.
+/// The output of `advise --json`. Scripts rely on every field.
 #[derive(Serialize)]
 struct Advice {
     workers: usize,
     triples: u64,
     entries: usize,
-    trials: Vec<Outcome>,
-    /// The flags of the fastest, without and with the time to load.
+    trials: Vec<TrialOutcome>,
+    /// The flags of the fastest trial, not counting load time. `best_with_load` counts it.
     best: Option<String>,
     best_with_load: Option<String>,
 }
 
 #[derive(Default, Serialize)]
-struct Outcome {
+struct TrialOutcome {
     paper: &'static str,
     flags: String,
     load_seconds: f64,
-    /// At the end of the workload.
+    /// The triples held as copies at the end of the workload.
     copies: u64,
     balance: f64,
     parallel_queries: usize,
     join_bytes: u64,
     text_bytes: u64,
     adapt_bytes: u64,
-    /// With the time spent adapting.
+    /// The workload's running time, adaptation included.
     seconds: f64,
     rows: u64,
     error: Option<String>,
@@ -111,7 +114,7 @@ pub(crate) struct Adviser {
 }
 
 impl Adviser {
-    /// What the data is loaded with, whatever a store has.
+    /// The base layout that the trials derive from. It overrides a store's own.
     pub(crate) const PLAIN: Layout =
         Layout { placement: Some(Placement::Hash), replication: Some(Replication::None) };
 
@@ -120,7 +123,7 @@ impl Adviser {
             return Err(Error::usage("advice needs your data").with_help("name it with --data or --store"));
         }
         let mut workload = Workload::read(&options.workloads, 1, cli)?;
-        workload.repeat = options.repeat.unwrap_or(ENTRIES.div_ceil(workload.len().max(1)) as u32);
+        workload.repeat = options.repeat.unwrap_or(MIN_ENTRIES.div_ceil(workload.len().max(1)) as u32);
         let (given, layout) = (cli.settings()?.adapt, cli.layout()?);
         let mut trials = Vec::new();
         for (paper, placement, copies, kinds) in TRIALS {
@@ -134,7 +137,7 @@ impl Adviser {
                 adapt: adhash::Settings { patterns, molecules, filters, ..given },
             });
         }
-        let is_named = cli.names_adaptivity() || layout.placement.is_some() || layout.replication.is_some();
+        let is_named = cli.has_adapt_option() || layout.placement.is_some() || layout.replication.is_some();
         let own = Trial { paper: "yours", layout, adapt: given };
         if is_named && trials.iter().all(|trial| trial.flags(true) != own.flags(true)) {
             trials.push(own);
@@ -158,31 +161,35 @@ impl Adviser {
         for (number, trial) in (1..).zip(&self.trials) {
             let flags = trial.flags(self.is_on_store);
             log::info!("trying {number} of {}: {flags}", self.trials.len());
-            let mut outcome = Outcome { paper: trial.paper, flags, ..Outcome::default() };
+            let mut outcome = TrialOutcome { paper: trial.paper, flags, ..TrialOutcome::default() };
             let level = log::max_level();
-            // A trial's redistributions are no news.
+            // Keep a trial's redistribution messages out of the log.
             log::set_max_level(level.min(log::LevelFilter::Warn));
             let runs = self.measure(coordinator, trial, &mut outcome).await;
             log::set_max_level(level);
             outcome.load_seconds += load_time.as_secs_f64();
             outcome.error = match runs {
                 Ok(runs) if first.is_none() => {
-                    first = Some(self.checked(runs)?);
+                    first = Some(self.check_baseline(runs)?);
                     None
                 }
-                Ok(runs) => first.as_deref().and_then(|first| difference(first, &runs)),
+                Ok(runs) => first.as_deref().and_then(|first| first_new_error(first, &runs)),
                 Err(error) if first.is_none() => return Err(error),
                 Err(error) => Some(error.to_string()),
             };
             trials.push(outcome);
         }
-        if trials[0].seconds * CLEARLY.0 < CLEARLY.1 {
+        if trials[0].seconds * MIN_GAIN_FRACTION < MIN_GAIN_SECONDS {
             log::warn!("the workload is too quick for its times to tell much; raise --repeat");
         }
-        let best = |time: fn(&Outcome) -> f64| {
+        let best = |time: fn(&TrialOutcome) -> f64| {
             let sound = trials.iter().filter(|trial| trial.error.is_none());
             let best = sound.reduce(|best, next| {
-                if time(best) - time(next) > (CLEARLY.0 * time(best)).max(CLEARLY.1) { next } else { best }
+                if time(best) - time(next) > (MIN_GAIN_FRACTION * time(best)).max(MIN_GAIN_SECONDS) {
+                    next
+                } else {
+                    best
+                }
             });
             best.map(|trial| trial.flags.clone())
         };
@@ -206,8 +213,8 @@ impl Adviser {
         Ok(if first.iter().any(|run| run.error.is_some()) { ExitCode::FAILURE } else { ExitCode::SUCCESS })
     }
 
-    /// Tells once of each entry that fails without any layout.
-    fn checked(&self, runs: Vec<Run>) -> Result<Vec<Run>> {
+    /// Reports each entry that fails in the baseline trial, once. It is an error if all of them fail.
+    fn check_baseline(&self, runs: Vec<EntryRun>) -> Result<Vec<EntryRun>> {
         let errors = runs.iter().take(self.workload.len()).filter_map(|run| run.error.as_ref());
         errors.for_each(|error| crate::cli::say(format_args!("error: {error}")));
         if runs.iter().all(|run| run.error.is_some()) {
@@ -216,7 +223,12 @@ impl Adviser {
         Ok(runs)
     }
 
-    async fn measure(&self, base: &Coordinator, trial: &Trial, outcome: &mut Outcome) -> Result<Vec<Run>> {
+    async fn measure(
+        &self,
+        base: &Coordinator,
+        trial: &Trial,
+        outcome: &mut TrialOutcome,
+    ) -> Result<Vec<EntryRun>> {
         let start = Instant::now();
         let coordinator = base.variant(trial.adapt, trial.layout.clone()).await?;
         outcome.load_seconds = start.elapsed().as_secs_f64();
@@ -235,8 +247,8 @@ impl Adviser {
     }
 }
 
-/// A trial in which more entries fail would seem the faster for it.
-fn difference(first: &[Run], runs: &[Run]) -> Option<String> {
+/// The first error in `runs` of an entry that passed in the baseline. Such a trial would look faster than it is.
+fn first_new_error(first: &[EntryRun], runs: &[EntryRun]) -> Option<String> {
     first.iter().zip(runs).find_map(|(first, run)| run.error.clone().filter(|_| first.error.is_none()))
 }
 

@@ -1,4 +1,4 @@
-//! `adhash dump`, in a format that loses nothing.
+//! `adhash dump`: writes the data as RDF, and refuses a format that would lose named graphs.
 
 use std::io::Write;
 
@@ -15,18 +15,18 @@ use crate::term::Id;
 use crate::worker::dump::Lines;
 
 pub(crate) struct Dumper {
-    /// None for N-Quads and N-Triples, which the workers write themselves.
+    /// The syntax that rank 0 writes. `None` for N-Quads and N-Triples, which the workers format themselves.
     syntax: Option<GraphSyntax>,
     holds_graphs: bool,
-    /// The text of `--graph`.
+    /// The IRI of `--graph`, in angle brackets.
     graph: Option<String>,
-    /// Whether that may be a new name for the default graph, as it is when other commands load files.
+    /// Whether `--graph` may instead give the default graph a name, as it does when other commands load files.
     may_name_default: bool,
 }
 
 impl Dumper {
     pub(crate) fn prepare(cli: &Cli) -> Result<Self> {
-        // A file is loaded as its name says, so the name chooses the format.
+        // Loading picks the format by extension, so the output's extension must pick it here too.
         let named = cli.output.as_deref().and_then(extension).and_then(|extension| match &*extension {
             "owl" => Some(Format::RdfXml),
             other => Format::from_str(other, true).ok(),
@@ -73,7 +73,7 @@ impl Dumper {
         writer.finish(out)
     }
 
-    /// The one graph to write and its name in the output, or none for all graphs.
+    /// The id of the graph to write and its name in the output, or `None` to write all graphs.
     async fn chosen_graph(&self, coordinator: &Coordinator) -> Result<Option<(Id, String)>> {
         let quads = coordinator.stats().await?.quads;
         let Some(name) = &self.graph else {

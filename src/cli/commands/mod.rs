@@ -1,4 +1,6 @@
-//! The commands. Each checks all that it can before it loads the data, which may take long.
+//! The subcommands. Each validates all that it can before it loads the data, which may take long.
+//!
+//! The short ones are in this file; `advise`, `dump`, `replay`, `serve` and `update` have their own.
 
 pub(crate) mod advise;
 mod dump;
@@ -15,13 +17,13 @@ use std::time::Instant;
 use self::advise::{Advise, Adviser};
 use self::dump::Dumper;
 use self::replay::Replayer;
-use self::serve::Server;
+use self::serve::BoundServer;
 use super::args::{Cli, Command, Generate, QuerySource, Replay, UpdateSource, misspelt_command};
 use super::generate::{lubm, workload};
 use super::input::QueryText;
-use super::output::Output;
+use super::output::CommandOutput;
 use super::progress::load;
-use super::repl::backend::{self, Local};
+use super::repl::backend::{self, LocalBackend};
 use super::repl::{self};
 use super::store;
 use crate::coordinator::{Access, Coordinator};
@@ -29,7 +31,8 @@ use crate::engine::report::{statistics, templates};
 use crate::error::{Error, Result};
 use crate::sparql::{Query, Update};
 
-pub(super) enum Job {
+/// A subcommand whose arguments are validated and whose query is parsed, ready to run once the data is loaded.
+pub(super) enum PreparedCommand {
     Repl,
     Query(Query),
     Explain { query: Query, analyze: bool },
@@ -37,27 +40,27 @@ pub(super) enum Job {
     Advise(Box<Adviser>),
     Stats { json: bool, templates: bool },
     Dump(Dumper),
-    Serve(Box<Server>),
+    Serve(Box<BoundServer>),
     Load,
     Update(Update),
     Checkpoint,
 }
 
-impl Job {
+impl PreparedCommand {
     pub(super) fn prepare(cli: &Cli) -> Result<Self> {
         let is_stdin = |path: &PathBuf| ["-", "/dev/stdin"].iter().any(|name| path == Path::new(name));
         let data_takes_stdin = cli.data().any(is_stdin);
         let clash =
             |what| Error::usage(format_args!("{what} and the data cannot both come from standard input"));
-        let read = |(what, name), file: &Option<PathBuf>, text: &Option<String>| match file {
+        let read = |what, name, file: &Option<PathBuf>, text: &Option<String>| match file {
             Some(file) if data_takes_stdin && is_stdin(file) => Err(clash(what)),
             Some(file) => QueryText::read(file),
             None => Ok(QueryText::given(name, text.clone().unwrap_or_default())),
         };
         let prologue = cli.prologue()?;
         let parse =
-            |source: &QuerySource| read(("the query", "query"), &source.file, &source.text)?.parse(&prologue);
-        let job = match &cli.command {
+            |source: &QuerySource| read("the query", "query", &source.file, &source.text)?.parse(&prologue);
+        let command = match &cli.command {
             None if data_takes_stdin => {
                 return Err(
                     clash("the REPL's statements").with_help("name a command, such as query or stats")
@@ -77,20 +80,20 @@ impl Job {
             }
             Some(Command::Replay(options)) => Self::Replay(Box::new(Replayer::prepare(options, cli)?)),
             Some(Command::Advise(options)) => Self::Advise(Box::new(Adviser::prepare(options, cli)?)),
-            Some(Command::Serve(options)) => Self::Serve(Box::new(Server::prepare(options, cli)?)),
+            Some(Command::Serve(options)) => Self::Serve(Box::new(BoundServer::prepare(options, cli)?)),
             Some(Command::Stats { json, templates }) => Self::Stats { json: *json, templates: *templates },
             Some(Command::Dump) => Self::Dump(Dumper::prepare(cli)?),
             Some(Command::Load { .. }) => Self::Load,
             Some(Command::Update(UpdateSource { file, text })) => {
-                Self::Update(read(("the update", "update"), file, text)?.parse_update(&prologue)?)
+                Self::Update(read("the update", "update", file, text)?.parse_update(&prologue)?)
             }
             Some(Command::Checkpoint) => Self::Checkpoint,
         };
-        store::check(&job, cli)?;
-        Ok(job)
+        store::check(&command, cli)?;
+        Ok(command)
     }
 
-    /// What the command needs of a store, before the options have their say.
+    /// The access to the store that the command needs, before `--read-only` and `--data` restrict it.
     pub(super) fn access(&self) -> Access {
         match self {
             Self::Query(_) | Self::Explain { .. } | Self::Stats { .. } | Self::Dump(_) | Self::Advise(_) => {
@@ -107,8 +110,8 @@ impl Job {
         }
     }
 
-    /// Whether it is still of use where it may not write.
-    pub(super) fn can_do_without_writing(&self) -> bool {
+    /// Whether the command is useful on a store that it cannot write to.
+    pub(super) fn can_run_read_only(&self) -> bool {
         matches!(self, Self::Repl) || self.access() != Access::Write
     }
 
@@ -122,12 +125,12 @@ impl Job {
 
     async fn load_and_run(self, coordinator: &Rc<Coordinator>, cli: &Cli) -> Result<ExitCode> {
         coordinator.choose_layout(if let Self::Advise(_) = self { Adviser::PLAIN } else { cli.layout()? });
-        let mut out = Output::open(cli.output.as_deref())?;
+        let mut out = CommandOutput::open(cli.output.as_deref())?;
         let load_time = store::open(&self, coordinator, cli).await? + load(coordinator, cli).await?;
         let mut code = ExitCode::SUCCESS;
         match self {
             Self::Repl => {
-                let engine = Local { coordinator, files: update::load_options(cli)? };
+                let engine = LocalBackend { coordinator, files: update::load_options(cli)? };
                 code = repl::run(&engine, cli, &mut out).await?;
             }
             Self::Query(query) => {
@@ -163,7 +166,7 @@ impl Job {
 }
 
 pub(super) fn generate(what: &Generate, cli: &Cli) -> Result<ExitCode> {
-    let mut out = Output::open(cli.output.as_deref())?;
+    let mut out = CommandOutput::open(cli.output.as_deref())?;
     match what {
         Generate::Lubm(scale) => lubm::write(scale.universities, scale.seed, &mut out)?,
         Generate::Workload { scale, queries, order } => {
@@ -175,8 +178,8 @@ pub(super) fn generate(what: &Generate, cli: &Cli) -> Result<ExitCode> {
 }
 
 pub(super) fn completions(shell: clap_complete::Shell, cli: &Cli) -> Result<ExitCode> {
-    // The library would panic on a closed pipe.
-    let (mut script, mut out) = (Vec::new(), Output::open(cli.output.as_deref())?);
+    // Generate into a buffer: `clap_complete` would panic on a closed pipe.
+    let (mut script, mut out) = (Vec::new(), CommandOutput::open(cli.output.as_deref())?);
     clap_complete::generate(shell, &mut super::args::grammar(), "adhash", &mut script);
     out.write_all(&script)?;
     out.finish()?;

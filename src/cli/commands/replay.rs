@@ -8,36 +8,36 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::cli::args::{Cli, Replay};
-use crate::cli::output::Output;
-use crate::cli::workload::runner::{Run, Workload};
+use crate::cli::output::CommandOutput;
+use crate::cli::workload::runner::{EntryRun, Workload};
 use crate::coordinator::{Coordinator, Mode};
 use crate::error::{Error, Result};
 use crate::sys::units::{HumanBytes, HumanCount};
 
-/// With more entries than this, the summary has only the totals.
-const ENTRIES_LISTED: usize = 100;
+/// The summary lists each entry of a workload up to this size, and only the totals of a larger one.
+const MAX_LISTED_ENTRIES: usize = 100;
 
-/// What `--report` writes. Scripts rely on every field.
+/// The output of `replay --report`. Scripts rely on every field.
 #[derive(Serialize)]
-struct Report {
+struct ReplayReport {
     workers: usize,
     triples: u64,
     worker_triples: Vec<u64>,
     load_seconds: f64,
     resident_bytes: u64,
-    /// The same after the last entry.
+    /// Resident memory after the last entry; `resident_bytes` is before the first.
     final_resident_bytes: u64,
     peak_replica_triples: Vec<u64>,
-    queries: Vec<Run>,
+    queries: Vec<EntryRun>,
 }
 
 pub(crate) struct Replayer {
     workload: Workload,
     results: Option<PathBuf>,
-    /// The real paths of the data and the workloads.
+    /// The canonical paths of the data and the workloads, which must not be deleted as stale answers.
     inputs: Vec<PathBuf>,
-    report: Option<Output>,
-    chart: Option<Output>,
+    report: Option<CommandOutput>,
+    chart: Option<CommandOutput>,
 }
 
 impl Replayer {
@@ -46,7 +46,8 @@ impl Replayer {
         if let Some(folder) = &options.results {
             std::fs::create_dir_all(folder).map_err(|error| Error::file(folder, error))?;
         }
-        let open = |path: &Option<PathBuf>| path.as_deref().map(|path| Output::open(Some(path))).transpose();
+        let open =
+            |path: &Option<PathBuf>| path.as_deref().map(|path| CommandOutput::open(Some(path))).transpose();
         Ok(Self {
             workload,
             results: options.results.clone(),
@@ -68,7 +69,7 @@ impl Replayer {
         self,
         coordinator: &Coordinator,
         load_time: Duration,
-        out: &mut Output,
+        out: &mut CommandOutput,
     ) -> Result<ExitCode> {
         if let Some(folder) = &self.results {
             self.remove_earlier_answers(folder)?;
@@ -79,7 +80,7 @@ impl Replayer {
         let stats = coordinator.stats().await?;
         let runs = self.workload.run(coordinator, self.results.as_deref(), crate::cli::report).await;
         let last = coordinator.stats().await?;
-        let report = Report {
+        let report = ReplayReport {
             workers: stats.workers,
             triples: stats.triples,
             worker_triples: stats.worker_triples,
@@ -106,7 +107,7 @@ impl Replayer {
         })
     }
 
-    /// They would pass for the answers of entries that fail in this run, or that it does not have.
+    /// Deletes the answer files of an earlier run, which would pass for those of entries that fail or are absent now.
     fn remove_earlier_answers(&self, folder: &Path) -> Result<()> {
         for entry in folder.read_dir().map_err(|error| Error::file(folder, error))? {
             let path = entry.map_err(|error| Error::file(folder, error))?.path();
@@ -125,9 +126,9 @@ fn is_named_as_answer(path: &Path) -> bool {
     number.starts_with(|first| first != '0') && number.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// One line an entry, with its median time and its last run's other figures, and then the totals.
-fn summarise(runs: &[Run], entries: usize, out: &mut dyn Write) -> io::Result<()> {
-    if entries <= ENTRIES_LISTED {
+/// Writes a line for each entry, with its median time and its last run's other figures, and then the totals.
+fn summarise(runs: &[EntryRun], entries: usize, out: &mut dyn Write) -> io::Result<()> {
+    if entries <= MAX_LISTED_ENTRIES {
         let width = runs.iter().map(|run| run.name.chars().count()).max().unwrap_or(0).max("query".len());
         writeln!(
             out,
@@ -138,7 +139,7 @@ fn summarise(runs: &[Run], entries: usize, out: &mut dyn Write) -> io::Result<()
             let mut times: Vec<f64> =
                 runs[entry..].iter().step_by(entries).map(|run| run.seconds * 1e3).collect();
             times.sort_by(f64::total_cmp);
-            let Run { name, mode, rounds, .. } = last;
+            let EntryRun { name, mode, rounds, .. } = last;
             let [rows, bytes] = [last.rows, last.join_bytes].map(|count| HumanCount(count).to_string());
             match last.error {
                 Some(_) => writeln!(out, "{name:width$} {:>11}", "failed")?,
@@ -158,10 +159,10 @@ fn summarise(runs: &[Run], entries: usize, out: &mut dyn Write) -> io::Result<()
     summarise_adapting(runs, out)
 }
 
-fn summarise_entries(runs: &[Run], out: &mut dyn Write) -> io::Result<()> {
-    let (updates, runs): (Vec<&Run>, Vec<&Run>) = runs.iter().partition(|run| run.is_update);
+fn summarise_entries(runs: &[EntryRun], out: &mut dyn Write) -> io::Result<()> {
+    let (updates, runs): (Vec<&EntryRun>, Vec<&EntryRun>) = runs.iter().partition(|run| run.is_update);
     if !updates.is_empty() {
-        let sum = |field: fn(&Run) -> u64| HumanCount(updates.iter().map(|run| field(run)).sum());
+        let sum = |field: fn(&EntryRun) -> u64| HumanCount(updates.iter().map(|run| field(run)).sum());
         writeln!(
             out,
             "{} update{} in {:.3} s: {} triples inserted, {} deleted, {} failed",
@@ -176,7 +177,7 @@ fn summarise_entries(runs: &[Run], out: &mut dyn Write) -> io::Result<()> {
     let failed = runs.iter().filter(|run| run.error.is_some()).count();
     let parallel = runs.iter().filter(|run| run.error.is_none() && run.mode == Mode::Parallel).count();
     let distributed = runs.len() - failed - parallel;
-    let sum = |field: fn(&Run) -> u64| runs.iter().map(|run| field(run)).sum::<u64>();
+    let sum = |field: fn(&EntryRun) -> u64| runs.iter().map(|run| field(run)).sum::<u64>();
     let seconds: f64 = runs.iter().map(|run| run.seconds).sum();
     let queries = if runs.len() == 1 { "query" } else { "queries" };
     writeln!(
@@ -188,7 +189,7 @@ fn summarise_entries(runs: &[Run], out: &mut dyn Write) -> io::Result<()> {
     writeln!(out, "{} rows; traffic: {join} for joins, {text} for text", HumanCount(sum(|run| run.rows)))
 }
 
-fn summarise_adapting(runs: &[Run], out: &mut dyn Write) -> io::Result<()> {
+fn summarise_adapting(runs: &[EntryRun], out: &mut dyn Write) -> io::Result<()> {
     let adapting: f64 = runs.iter().map(|run| run.adapt_seconds).sum();
     if let Some(last) = runs.last().filter(|_| adapting > 0.0) {
         let bytes = HumanBytes(runs.iter().map(|run| run.adapt_bytes).sum());

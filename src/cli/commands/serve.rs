@@ -14,9 +14,9 @@ use signal_hook::iterator::Signals;
 use crate::cli::args::{Cli, size};
 use crate::coordinator::Coordinator;
 use crate::error::{Error, Result};
-use crate::http::{self, Limits, PublicUrl, Recorder, Settings, Token};
+use crate::http::{self, BearerToken, PublicUrl, Recorder, ServerLimits, ServerSettings};
 
-/// `mpirun` passes SIGUSR1 on and does no more, whereas after SIGTERM it soon kills the ranks.
+/// The signals that stop the server. `mpirun` only forwards SIGUSR1, whereas after SIGTERM it soon kills the ranks.
 const STOP_SIGNALS: [c_int; 3] = [SIGTERM, SIGINT, SIGUSR1];
 
 #[derive(Args)]
@@ -71,15 +71,15 @@ fn time(text: &str) -> Result<Duration, &'static str> {
     time.ok_or("it is a time with its unit, from 1ms to 24h")
 }
 
-/// A server that has its port, so that a wrong one is found before the data is loaded.
-pub(crate) struct Server {
+/// A server whose socket is already bound, so that a bad address fails before the data is loaded.
+pub(crate) struct BoundServer {
     socket: TcpListener,
-    settings: Settings,
+    settings: ServerSettings,
 }
 
-impl Server {
+impl BoundServer {
     pub(crate) fn prepare(options: &Serve, cli: &Cli) -> Result<Self> {
-        let token = |file: &Option<PathBuf>| file.as_deref().map(Token::read).transpose();
+        let token = |file: &Option<PathBuf>| file.as_deref().map(BearerToken::read).transpose();
         let (read_token, update_token) =
             (token(&options.read_token_file)?, token(&options.update_token_file)?);
         let socket = bind(&options.listen)?;
@@ -87,22 +87,22 @@ impl Server {
             log::warn!("anyone who can reach {} may read the data; see --read-token-file", options.listen);
         }
         let engine = cli.settings()?;
-        let limits = Limits {
+        let limits = ServerLimits {
             running: options.max_running.into(),
             waiting: options.max_waiting.into(),
-            wait: engine.limits.timeout,
+            queue_timeout: engine.limits.timeout,
             connections: options.max_connections.into(),
             body_bytes: options.max_body.0.try_into().unwrap_or(usize::MAX),
-            silence: options.client_timeout,
+            client_timeout: options.client_timeout,
         };
-        let settings = Settings {
+        let settings = ServerSettings {
             read_token,
             update_token,
             cors: options.cors.clone(),
             public_url: options.public_url.clone(),
             recorder: options.record.as_deref().map(Recorder::open).transpose()?,
             base: cli.base.clone(),
-            // A client could not be told what was skipped.
+            // Uploads are never lenient: a client could not be told what was skipped.
             uploads: super::update::load_options(cli)?,
             union_default_graph: engine.union_default_graph,
             limits,
@@ -131,9 +131,10 @@ fn bind(address: &str) -> Result<TcpListener> {
         .map_err(|error| Error::from(error).in_source(&source).with_help("choose another address or port"))
 }
 
-/// For a worker's process. Launchers signal every rank, and the workers must outlast the requests that are running.
+/// Makes a worker process ignore the stop signals. Launchers signal every rank, and workers must outlive the requests
+/// that are still running.
 #[cfg(feature = "mpi")]
-pub(crate) fn leave_stopping_to_the_coordinator() -> Result<()> {
+pub(crate) fn ignore_stop_signals() -> Result<()> {
     for signal in STOP_SIGNALS {
         signal_hook::flag::register(signal, std::sync::Arc::default())?;
     }

@@ -1,4 +1,4 @@
-//! Applying an update for the command or the REPL, and saying what it did.
+//! Applies a SPARQL Update for `adhash update` or the REPL, and logs its counts.
 
 use std::time::Instant;
 
@@ -9,7 +9,8 @@ use crate::io::{ParseOptions, ReadOptions};
 use crate::sparql::Update;
 use crate::sys::units::HumanCount;
 
-/// How LOAD reads a file. The request itself names the graph, and it has nowhere to report what it might skip.
+/// The options for SPARQL's LOAD. The request names the graph itself, and is never lenient, as it has nowhere to report
+/// skipped statements.
 pub(crate) fn load_options(cli: &Cli) -> Result<ReadOptions> {
     let ReadOptions { parsing, contexts, .. } = cli.load_options()?;
     Ok(ReadOptions {
@@ -27,11 +28,11 @@ pub(crate) async fn apply(
 ) -> Result<()> {
     let Commit { changes, warnings } = coordinator.update(request, files).await?;
     warnings.log();
-    announce(changes, start, if coordinator.has_store() { "" } else { ", in memory only" });
+    log_changes(changes, start, if coordinator.has_store() { "" } else { ", in memory only" });
     Ok(())
 }
 
-pub(crate) fn announce(Changes { inserted, deleted }: Changes, start: Instant, remark: &str) {
+pub(crate) fn log_changes(Changes { inserted, deleted }: Changes, start: Instant, remark: &str) {
     log::info!(
         "inserted {} triple{} and deleted {} in {:.2} ms{remark}",
         HumanCount(inserted),

@@ -1,5 +1,5 @@
-//! Requests to the server. Each has a connection and a thread of its own, so that dropping it closes the connection
-//! at once, which is what cancels a query.
+//! The HTTP client of `adhash connect`. Each request has its own connection and thread, so dropping it closes the
+//! connection at once, which cancels the query on the server.
 
 use std::fmt::Display;
 use std::io::Read;
@@ -15,26 +15,26 @@ use ureq::{Agent, Body};
 
 use super::Connect;
 use crate::error::{Error, ErrorKind, Result};
-use crate::http::Token;
+use crate::http::BearerToken;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
-/// A proxy may refuse with a whole page.
-const LONGEST_REASON: u64 = 2000;
+/// How much of an error response is read. A proxy may send a whole page.
+const MAX_ERROR_BYTES: u64 = 2000;
 
 pub(super) struct Client {
     root: String,
-    token: Option<Token>,
+    token: Option<BearerToken>,
     config: Config,
 }
 
-pub(super) struct Call {
+pub(super) struct ClientRequest {
     path: &'static str,
     accept: &'static str,
-    /// Its media type and its text.
+    /// The media type and text of a POST's body; `None` for a GET.
     body: Option<(&'static str, String)>,
 }
 
-impl Call {
+impl ClientRequest {
     pub(super) fn get(path: &'static str, accept: &'static str) -> Self {
         Self { path, accept, body: None }
     }
@@ -44,21 +44,21 @@ impl Call {
     }
 }
 
-/// The parts of a response, as they are read.
-pub(super) struct Exchange<T> {
+/// A response in flight, received in parts from the request's thread. Dropping it closes the connection.
+pub(super) struct ResponseParts<T> {
     parts: Receiver<Result<T>>,
     agent: Agent,
 }
 
-impl<T> Exchange<T> {
+impl<T> ResponseParts<T> {
     pub(super) async fn next(&self) -> Result<T> {
-        // If a part were always ready, Ctrl-C would never be looked for.
+        // Yield first: if a part were always ready, Ctrl-C would never be polled.
         tokio::task::yield_now().await;
         self.parts.recv().await.unwrap_or_else(|_| Err(Error::internal("the response has no more parts")))
     }
 }
 
-impl<T> Drop for Exchange<T> {
+impl<T> Drop for ResponseParts<T> {
     fn drop(&mut self) {
         self.agent.clone().shutdown();
     }
@@ -66,7 +66,7 @@ impl<T> Drop for Exchange<T> {
 
 impl Client {
     pub(super) fn new(Connect { url, token_file, ca_file }: &Connect) -> Result<Self> {
-        let token = token_file.as_deref().map(Token::read).transpose()?;
+        let token = token_file.as_deref().map(BearerToken::read).transpose()?;
         if token.is_some() && !url.is_local() && !url.is_encrypted() {
             log::warn!("the token goes to {} unencrypted; https would protect it", url.root());
         }
@@ -77,7 +77,7 @@ impl Client {
         let provider = Arc::new(rustls::crypto::ring::default_provider());
         let tls = TlsConfig::builder()
             .unversioned_rustls_crypto_provider(provider)
-            .root_certs(ca_file.as_deref().map_or(Ok(RootCerts::WebPki), authorities)?);
+            .root_certs(ca_file.as_deref().map_or(Ok(RootCerts::WebPki), root_certificates)?);
         let mut config = Config::builder()
             .tls_config(tls.build())
             .http_status_as_error(false)
@@ -91,19 +91,19 @@ impl Client {
         Ok(Self { root: url.root().into(), token, config: config.build() })
     }
 
-    /// Sends `call`. Unless it is refused, `read` cuts its response into parts.
+    /// Sends a request on a new thread. If the status is a success, `read` splits the response into parts.
     pub(super) fn start<T: Send + 'static>(
         &self,
-        Call { path, accept, body }: Call,
+        ClientRequest { path, accept, body }: ClientRequest,
         read: impl FnOnce(Response<Body>, &Sender<Result<T>>) -> Result<()> + Send + 'static,
-    ) -> Result<Exchange<T>> {
+    ) -> Result<ResponseParts<T>> {
         let mut request = Request::builder().uri(self.root.clone() + path).header(header::ACCEPT, accept);
         if let Some(token) = &self.token {
             request = request.header(header::AUTHORIZATION, token.credentials());
         }
         let (agent, (sender, parts), root) =
             (self.config.new_agent(), async_channel::bounded(2), self.root.clone());
-        let exchange = Exchange { parts, agent: agent.clone() };
+        let pending = ResponseParts { parts, agent: agent.clone() };
         let send = move || match body {
             Some((media, text)) => {
                 agent.run(request.method("POST").header(header::CONTENT_TYPE, media).body(text)?)
@@ -111,26 +111,26 @@ impl Client {
             None => agent.run(request.body(())?),
         };
         std::thread::Builder::new().name("request".into()).spawn(move || {
-            let response = send().map_err(|error| unreachable(error).in_source(root));
-            if let Err(error) = response.and_then(accepted).and_then(|response| read(response, &sender)) {
+            let response = send().map_err(|error| connection_error(error).in_source(root));
+            if let Err(error) = response.and_then(check_status).and_then(|response| read(response, &sender)) {
                 _ = sender.send_blocking(Err(error));
             }
         })?;
-        Ok(exchange)
+        Ok(pending)
     }
 
-    pub(super) async fn text(&self, call: Call) -> Result<Response<String>> {
-        let exchange = self.start(call, |response, whole| {
+    pub(super) async fn text(&self, call: ClientRequest) -> Result<Response<String>> {
+        let pending = self.start(call, |response, whole| {
             let (head, body) = response.into_parts();
-            let text = std::io::read_to_string(body.into_reader()).map_err(cut_short)?;
+            let text = std::io::read_to_string(body.into_reader()).map_err(truncated)?;
             _ = whole.send_blocking(Ok(Response::from_parts(head, text)));
             Ok(())
         });
-        exchange?.next().await
+        pending?.next().await
     }
 }
 
-fn authorities(path: &Path) -> Result<RootCerts> {
+fn root_certificates(path: &Path) -> Result<RootCerts> {
     let pem = std::fs::read(path).map_err(|error| Error::file(path, error))?;
     let certificates = parse_pem(&pem).filter_map(|item| match item {
         Ok(PemItem::Certificate(certificate)) => Some(certificate),
@@ -142,7 +142,7 @@ fn authorities(path: &Path) -> Result<RootCerts> {
     }
 }
 
-fn unreachable(error: ureq::Error) -> Error {
+fn connection_error(error: ureq::Error) -> Error {
     let reason = match error {
         ureq::Error::Io(error) => error.to_string(),
         error => error.to_string(),
@@ -155,12 +155,13 @@ fn unreachable(error: ureq::Error) -> Error {
     Error::new(ErrorKind::Io, reason).with_help(help)
 }
 
-/// It is never a closed pipe, which would end the REPL without a word.
-pub(super) fn cut_short(reason: impl Display) -> Error {
+/// The error for a response that ends early. It must not look like a closed pipe, which ends the REPL silently.
+pub(super) fn truncated(reason: impl Display) -> Error {
     Error::new(ErrorKind::Io, format_args!("the server's answer broke off: {reason}"))
 }
 
-fn accepted(response: Response<Body>) -> Result<Response<Body>> {
+/// Passes a successful response through, and turns any other into an error with the server's reason and help.
+fn check_status(response: Response<Body>) -> Result<Response<Body>> {
     let (status, mut bytes) = (response.status(), Vec::new());
     if status.is_success() {
         return Ok(response);
@@ -169,7 +170,7 @@ fn accepted(response: Response<Body>) -> Result<Response<Body>> {
         return Err(Error::new(ErrorKind::Io, format_args!("the server has moved to {place}")));
     }
     if response.body().mime_type() == Some("text/plain") {
-        _ = response.into_body().into_reader().take(LONGEST_REASON).read_to_end(&mut bytes);
+        _ = response.into_body().into_reader().take(MAX_ERROR_BYTES).read_to_end(&mut bytes);
     }
     let text = String::from_utf8_lossy(&bytes).replace(|c: char| c.is_control() && c != '\n', "");
     let (reason, help) = text.split_once("\nhelp: ").unwrap_or((&text, ""));

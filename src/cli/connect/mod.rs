@@ -1,6 +1,7 @@
 //! `adhash connect`: the REPL, with a server in place of the engine.
 //!
-//! Statements are checked here and answers are formatted here, so errors and results look as they do without a server.
+//! The client parses statements and formats answers itself, so errors and results look as they do without a server.
+//! `client` sends the requests, and `rows` parses the answers.
 
 mod client;
 mod rows;
@@ -13,13 +14,13 @@ use std::time::Instant;
 use clap::Args;
 use ureq::http::HeaderMap;
 
-use self::client::{Call, Client};
-use self::rows::Rows;
+use self::client::{Client, ClientRequest};
+use self::rows::RemoteAnswer;
 use super::args::Cli;
 use super::commands::update;
-use super::output::Output;
+use super::output::CommandOutput;
 use super::repl;
-use super::repl::backend::{Backend, Request, View};
+use super::repl::backend::{Backend, ParsedRequest, View};
 use crate::coordinator::{Changes, Mode};
 use crate::error::{Error, Result};
 use crate::http::{PublicUrl, WARNING_HEADER, WARNING_HELP, header_text};
@@ -44,7 +45,7 @@ pub(super) struct Connect {
     ca_file: Option<PathBuf>,
 }
 
-/// The server's root, from that or from its endpoint.
+/// Parses the server's root URL. The scheme is optional, and a final `/sparql` is dropped.
 fn url(text: &str) -> Result<PublicUrl, &'static str> {
     let whole = if text.contains("://") { text.into() } else { format!("http://{text}") };
     let whole = whole.trim_end_matches('/');
@@ -58,19 +59,19 @@ pub(super) fn run(options: &Connect, cli: &Cli) -> Result<ExitCode> {
     }
     let client = Client::new(options)?;
     futures_executor::block_on(async {
-        // The service description costs nothing, and a wrong address or token shows before anything is typed.
-        client.text(Call::get("/sparql", "text/turtle")).await?;
-        let mut out = Output::open(cli.output.as_deref())?;
+        // Fetch the service description, which is cheap, so that a wrong address or token fails before the prompt.
+        client.text(ClientRequest::get("/sparql", "text/turtle")).await?;
+        let mut out = CommandOutput::open(cli.output.as_deref())?;
         let code = repl::run(&client, cli, &mut out).await?;
         out.finish().map(|()| code)
     })
 }
 
 fn header<'a>(headers: &'a HeaderMap, name: &str) -> Result<&'a str> {
-    headers.get(name).and_then(|value| value.to_str().ok()).ok_or_else(foreign)
+    headers.get(name).and_then(|value| value.to_str().ok()).ok_or_else(unexpected_response)
 }
 
-/// Shows the warnings that parsing gave here, which have their places in the input, and then the server's others.
+/// Logs the local parser's warnings, whose positions refer to the user's input, and then any others from the server.
 fn warn(own: &Warnings, headers: &HeaderMap) {
     own.log();
     for text in headers.get_all(WARNING_HEADER).iter().filter_map(|value| value.to_str().ok()) {
@@ -81,31 +82,36 @@ fn warn(own: &Warnings, headers: &HeaderMap) {
     }
 }
 
-fn foreign() -> Error {
+fn unexpected_response() -> Error {
     Error::new(crate::ErrorKind::Io, "the response is not one that adhash serve gives")
 }
 
 impl Backend for Client {
-    async fn query(&self, query: Request<Query>, format: Format, out: &mut dyn Write) -> Result<(u64, Mode)> {
-        let call = Call::post("/sparql", rows::media_type(query.parsed.form), (QUERY, query.text));
-        let mut rows = Rows::start(self, call, &query.parsed).await?;
+    async fn query(
+        &self,
+        query: ParsedRequest<Query>,
+        format: Format,
+        out: &mut dyn Write,
+    ) -> Result<(u64, Mode)> {
+        let call = ClientRequest::post("/sparql", rows::media_type(query.parsed.form), (QUERY, query.text));
+        let mut rows = RemoteAnswer::start(self, call, &query.parsed).await?;
         results::write(&mut rows, format, out).await?;
         Ok((rows.count, rows.mode))
     }
 
-    async fn explain(&self, query: Request<Query>, analyze: bool) -> Result<String> {
+    async fn explain(&self, query: ParsedRequest<Query>, analyze: bool) -> Result<String> {
         let path = if analyze { "/sparql?explain=analyze" } else { "/sparql?explain=plan" };
-        let response = self.text(Call::post(path, TEXT, (QUERY, query.text))).await?;
+        let response = self.text(ClientRequest::post(path, TEXT, (QUERY, query.text))).await?;
         warn(&query.parsed.warnings, response.headers());
         Ok(response.into_body())
     }
 
-    async fn update(&self, update: Request<Update>, start: Instant) -> Result<()> {
-        let response = self.text(Call::post("/sparql", TEXT, (UPDATE, update.text))).await?;
+    async fn update(&self, update: ParsedRequest<Update>, start: Instant) -> Result<()> {
+        let response = self.text(ClientRequest::post("/sparql", TEXT, (UPDATE, update.text))).await?;
         warn(&update.parsed.warnings, response.headers());
-        let count = |name| header(response.headers(), name)?.parse().map_err(|_| foreign());
+        let count = |name| header(response.headers(), name)?.parse().map_err(|_| unexpected_response());
         let changes = Changes { inserted: count("adhash-inserted")?, deleted: count("adhash-deleted")? };
-        update::announce(changes, start, "");
+        update::log_changes(changes, start, "");
         Ok(())
     }
 
@@ -116,12 +122,12 @@ impl Backend for Client {
             View::Heat => "/heat",
             View::Replicas => "/replicas",
         };
-        Ok(self.text(Call::get(path, TEXT)).await?.into_body())
+        Ok(self.text(ClientRequest::get(path, TEXT)).await?.into_body())
     }
 
     async fn checkpoint(&self) -> Result<()> {
         let start = Instant::now();
-        self.text(Call::post("/checkpoint", TEXT, (TEXT, String::new()))).await?;
+        self.text(ClientRequest::post("/checkpoint", TEXT, (TEXT, String::new()))).await?;
         log::info!("wrote a checkpoint in {:.2} s", start.elapsed().as_secs_f64());
         Ok(())
     }

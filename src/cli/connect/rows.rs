@@ -1,4 +1,4 @@
-//! A server's answer, read back into rows. It comes as TSV or N-Triples, which both have one row a line.
+//! Parses a server's answer back into rows. The answer is TSV or N-Triples, which both have one row a line.
 
 use std::io::{BufRead, BufReader};
 use std::str::FromStr;
@@ -9,8 +9,8 @@ use oxrdf::{Term, Variable};
 use ureq::Body;
 use ureq::http::{HeaderMap, Response};
 
-use super::client::{Call, Client, Exchange, cut_short};
-use super::{foreign, header, warn};
+use super::client::{Client, ClientRequest, ResponseParts, truncated};
+use super::{header, unexpected_response, warn};
 use crate::coordinator::Mode;
 use crate::error::{Error, Result};
 use crate::io::results::{Batches, TextRows};
@@ -24,37 +24,37 @@ pub(super) fn media_type(form: Form) -> &'static str {
     if form == Form::Graph { "application/n-triples" } else { "text/tab-separated-values" }
 }
 
-enum Part {
+enum AnswerPart {
     Head(HeaderMap, Vec<String>),
-    Rows(TextRows),
+    Batch(TextRows),
     End,
 }
 
-pub(super) struct Rows {
+pub(super) struct RemoteAnswer {
     form: Form,
     variables: Vec<String>,
     prefixes: Arc<[(String, String)]>,
     pub(super) mode: Mode,
-    /// The rows so far.
+    /// The number of rows received so far.
     pub(super) count: u64,
-    exchange: Exchange<Part>,
+    pending: ResponseParts<AnswerPart>,
 }
 
-impl Rows {
-    pub(super) async fn start(client: &Client, call: Call, query: &Query) -> Result<Self> {
+impl RemoteAnswer {
+    pub(super) async fn start(client: &Client, call: ClientRequest, query: &Query) -> Result<Self> {
         let form = query.form;
-        let exchange = client.start(call, move |response, parts| read(response, form, parts))?;
-        let Part::Head(headers, variables) = exchange.next().await? else {
+        let pending = client.start(call, move |response, parts| read(response, form, parts))?;
+        let AnswerPart::Head(headers, variables) = pending.next().await? else {
             unreachable!("the head is first")
         };
         let mode =
             if header(&headers, "adhash-mode")? == "parallel" { Mode::Parallel } else { Mode::Distributed };
         warn(&query.warnings, &headers);
-        Ok(Self { form, variables, prefixes: query.prefixes.clone(), mode, count: 0, exchange })
+        Ok(Self { form, variables, prefixes: query.prefixes.clone(), mode, count: 0, pending })
     }
 }
 
-impl Batches for Rows {
+impl Batches for RemoteAnswer {
     fn form(&self) -> Form {
         self.form
     }
@@ -68,28 +68,30 @@ impl Batches for Rows {
     }
 
     async fn next(&mut self) -> Result<Option<TextRows>> {
-        let Part::Rows(rows) = self.exchange.next().await? else { return Ok(None) };
+        let AnswerPart::Batch(rows) = self.pending.next().await? else { return Ok(None) };
         self.count += rows.range.len() as u64;
         Ok(Some(rows))
     }
 }
 
-fn read(response: Response<Body>, form: Form, parts: &Sender<Result<Part>>) -> Result<()> {
-    let send = |part| parts.send_blocking(Ok(part)).map_err(|_| cut_short("it was cancelled"));
+fn read(response: Response<Body>, form: Form, parts: &Sender<Result<AnswerPart>>) -> Result<()> {
+    let send = |part| parts.send_blocking(Ok(part)).map_err(|_| truncated("it was cancelled"));
     let headers = response.headers().clone();
     let lines = BufReader::with_capacity(64 << 10, response.into_body().into_reader()).lines();
-    let mut lines = lines.map(|line| line.map_err(cut_short));
+    let mut lines = lines.map(|line| line.map_err(truncated));
     let variables = match form {
         Form::Select => {
-            let names = lines.next().ok_or_else(foreign)??;
+            let names = lines.next().ok_or_else(unexpected_response)??;
             let names = names.split_terminator('\t').map(Variable::from_str);
-            names.map(|name| name.map(Variable::into_string).map_err(|_| foreign())).collect::<Result<_>>()?
+            names
+                .map(|name| name.map(Variable::into_string).map_err(|_| unexpected_response()))
+                .collect::<Result<_>>()?
         }
         Form::Ask => Vec::new(),
         Form::Graph => ["subject", "predicate", "object"].map(String::from).into(),
     };
     let columns = variables.len();
-    send(Part::Head(headers, variables))?;
+    send(AnswerPart::Head(headers, variables))?;
     let mut rows = TextRows::with_columns(columns);
     while let Some(line) = lines.next().transpose()? {
         let cells: Vec<&str> = match (form, &*line) {
@@ -104,22 +106,22 @@ fn read(response: Response<Body>, form: Form, parts: &Sender<Result<Part>>) -> R
             term => term_text(term),
         });
         let Some(texts) = texts.collect::<Option<Vec<_>>>().filter(|texts| texts.len() == columns) else {
-            return Err(last_words(lines));
+            return Err(trailing_error(lines));
         };
         if rows.range.len() == BATCH_ROWS {
-            send(Part::Rows(std::mem::replace(&mut rows, TextRows::with_columns(columns))))?;
+            send(AnswerPart::Batch(std::mem::replace(&mut rows, TextRows::with_columns(columns))))?;
         }
         rows.push(texts);
     }
     if !rows.range.is_empty() {
-        send(Part::Rows(rows))?;
+        send(AnswerPart::Batch(rows))?;
     }
-    send(Part::End)
+    send(AnswerPart::End)
 }
 
 /// The canonical text of the term in a cell.
 fn term_text(cell: &str) -> Option<String> {
-    // `oxrdf` takes only the tags of BCP 47, and a store may hold others.
+    // `oxrdf` accepts only BCP 47 language tags, and a store may hold others.
     let (term, tag) = match cell.rsplit_once("\"@") {
         Some((_, tag)) if is_language_tag(tag) => cell.split_at(cell.len() - tag.len() - 1),
         _ => (cell, ""),
@@ -127,11 +129,12 @@ fn term_text(cell: &str) -> Option<String> {
     Some(text::of(Term::from_str(term).ok()?.as_ref()) + tag)
 }
 
-/// After a line that is no row. A server whose query fails midway marks the answer as cut, and then says why.
-fn last_words(lines: impl Iterator<Item = Result<String>>) -> Error {
+/// The error that follows a malformed row. When a query fails midway, the server writes an invalid line and then the
+/// reason.
+fn trailing_error(lines: impl Iterator<Item = Result<String>>) -> Error {
     let mut lines = lines.take(4).map_while(Result::ok);
-    let Some(reason) = lines.find_map(|line| line.strip_prefix("error: ").map(cut_short)) else {
-        return cut_short("one of its lines is no row");
+    let Some(reason) = lines.find_map(|line| line.strip_prefix("error: ").map(truncated)) else {
+        return truncated("one of its lines is no row");
     };
     let help = lines.next();
     help.iter().filter_map(|line| line.strip_prefix("help: ")).fold(reason, Error::with_help)

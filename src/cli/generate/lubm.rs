@@ -1,10 +1,10 @@
 //! Data for the Lehigh University Benchmark (Guo, Pan and Heflin), as N-Triples.
 //!
-//! The vocabulary, the IRIs and the profile are the benchmark's, so its queries run unchanged. The random
-//! draws are ours, so their row counts are of like size, not equal.
+//! The vocabulary, the IRIs and the profile are the benchmark's, so its queries run unchanged. The random draws are
+//! ours, so row counts are close to those of the official generator, but not equal.
 //!
-//! A department refers only to itself and to universities. So each is drawn, written and forgotten in turn,
-//! and memory does not grow with the data.
+//! A department refers only to itself and to universities. So departments are generated and written one at a time, and
+//! memory does not grow with the data.
 
 use std::io::{self, Write};
 use std::ops::RangeInclusive;
@@ -16,54 +16,54 @@ pub(super) const ONTOLOGY: &str = "http://swat.cse.lehigh.edu/onto/univ-bench.ow
 const RDF_TYPE: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type";
 
 /// The bounds of a uniform draw.
-type Count = RangeInclusive<u32>;
+type CountRange = RangeInclusive<u32>;
 
 /// A rank of the faculty.
-pub(super) struct Rank {
+pub(super) struct FacultyRank {
     pub(super) class: &'static str,
-    /// How many a department has.
-    pub(super) members: Count,
-    /// How many each member has written.
-    publications: Count,
+    /// The number of teachers of this rank in a department.
+    pub(super) members: CountRange,
+    /// The number of publications of each teacher of this rank.
+    publications: CountRange,
 }
 
 /// The ranks that advise students and have a research interest.
-pub(super) const PROFESSORS: [Rank; 3] = [
-    Rank { class: "FullProfessor", members: 7..=10, publications: 15..=20 },
-    Rank { class: "AssociateProfessor", members: 10..=14, publications: 10..=18 },
-    Rank { class: "AssistantProfessor", members: 8..=11, publications: 5..=10 },
+pub(super) const PROFESSORS: [FacultyRank; 3] = [
+    FacultyRank { class: "FullProfessor", members: 7..=10, publications: 15..=20 },
+    FacultyRank { class: "AssociateProfessor", members: 10..=14, publications: 10..=18 },
+    FacultyRank { class: "AssistantProfessor", members: 8..=11, publications: 5..=10 },
 ];
-const LECTURERS: Rank = Rank { class: "Lecturer", members: 5..=7, publications: 0..=5 };
+const LECTURERS: FacultyRank = FacultyRank { class: "Lecturer", members: 5..=7, publications: 0..=5 };
 
 /// A level of study.
-pub(super) struct Level {
+pub(super) struct StudyLevel {
     pub(super) student: &'static str,
     pub(super) course: &'static str,
-    students_per_teacher: Count,
-    courses_taken: Count,
+    students_per_teacher: CountRange,
+    courses_taken: CountRange,
 }
 
-pub(super) const UNDERGRADUATE: Level = Level {
+pub(super) const UNDERGRADUATE: StudyLevel = StudyLevel {
     student: "UndergraduateStudent",
     course: "Course",
     students_per_teacher: 8..=14,
     courses_taken: 2..=4,
 };
-pub(super) const GRADUATE: Level = Level {
+pub(super) const GRADUATE: StudyLevel = StudyLevel {
     student: "GraduateStudent",
     course: "GraduateCourse",
     students_per_teacher: 3..=4,
     courses_taken: 1..=3,
 };
 
-pub(super) const DEPARTMENTS: Count = 15..=25;
-const RESEARCH_GROUPS: Count = 10..=20;
-/// For each teacher, at each level.
-const COURSES_TAUGHT: Count = 1..=2;
-/// For each graduate student.
-const PUBLICATIONS_COAUTHORED: Count = 0..=5;
-const GRADUATES_PER_TEACHING_ASSISTANT: Count = 4..=5;
-const GRADUATES_PER_RESEARCH_ASSISTANT: Count = 3..=4;
+pub(super) const DEPARTMENTS: CountRange = 15..=25;
+const RESEARCH_GROUPS: CountRange = 10..=20;
+/// The number of courses that a teacher gives at each level of study.
+const COURSES_TAUGHT: CountRange = 1..=2;
+/// The number of publications that a graduate student co-authors.
+const PUBLICATIONS_COAUTHORED: CountRange = 0..=5;
+const GRADUATES_PER_TEACHING_ASSISTANT: CountRange = 4..=5;
+const GRADUATES_PER_RESEARCH_ASSISTANT: CountRange = 3..=4;
 const UNDERGRADUATES_PER_ADVISEE: u32 = 5;
 const RESEARCH_AREAS: u32 = 30;
 /// Degrees come from this many universities, however many are generated.
@@ -81,7 +81,7 @@ pub(super) fn min_courses() -> u32 {
 pub(crate) fn write(universities: u32, seed: u64, out: &mut dyn Write) -> io::Result<()> {
     let mut generator = Generator {
         rng: Rng::with_seed(seed),
-        text: Text::default(),
+        text: DepartmentWriter::default(),
         declared: [false; DEGREE_UNIVERSITIES as usize],
     };
     let mut departments = 0;
@@ -94,7 +94,11 @@ pub(crate) fn write(universities: u32, seed: u64, out: &mut dyn Write) -> io::Re
             DEPARTMENTS.start() + DEPARTMENTS.end() - departments
         };
         generator.declare_university(university);
-        generator.text.literal(Node::University(university), "name", Name("University", university));
+        generator.text.literal(
+            Entity::University(university),
+            "name",
+            NumberedName("University", university),
+        );
         for department in 0..departments {
             generator.department(university, department);
             out.write_all(&generator.text.bytes)?;
@@ -106,60 +110,60 @@ pub(crate) fn write(universities: u32, seed: u64, out: &mut dyn Write) -> io::Re
 
 /// A word and a number, such as `Course7`. The word is the class of the thing named.
 #[derive(Clone, Copy)]
-struct Name(&'static str, u32);
+struct NumberedName(&'static str, u32);
 
-/// Something with an IRI. All but a university belong to the current department.
+/// An entity with an IRI. All but a university belong to the current department.
 #[derive(Clone, Copy)]
-enum Node {
+enum Entity {
     University(u32),
     Department,
     /// A person, a course or a research group.
-    Local(Name),
+    Local(NumberedName),
     /// The numbered publication of a teacher.
-    Publication(Name, u32),
+    Publication(NumberedName, u32),
 }
 
-/// What the students of a department can refer to.
+/// A department's teachers, courses and publications, which its students' triples refer to.
 #[derive(Default)]
 struct Faculty {
-    /// How many hold each rank in [`PROFESSORS`].
+    /// The number of professors of each rank in [`PROFESSORS`].
     professors: [u32; 3],
     teachers: u32,
     courses: u32,
     graduate_courses: u32,
-    publications: Vec<Node>,
+    publications: Vec<Entity>,
 }
 
 struct Generator {
     rng: Rng,
-    text: Text,
-    /// Which of the universities that grant degrees have been given their type.
+    text: DepartmentWriter,
+    /// For each university that grants degrees, whether its `rdf:type` triple has been written.
     declared: [bool; DEGREE_UNIVERSITIES as usize],
 }
 
 impl Generator {
     fn declare_university(&mut self, number: u32) {
-        // One that grants no degrees is mentioned only when it is generated, so it needs no mark.
+        // A university that grants no degrees is mentioned only when it is generated, so it needs no flag.
         let declared =
             self.declared.get_mut(number as usize).is_some_and(|mark| std::mem::replace(mark, true));
         if !declared {
-            self.text.class(Node::University(number), "University");
+            self.text.class(Entity::University(number), "University");
         }
     }
 
     fn department(&mut self, university: u32, number: u32) {
         self.text.domain = format!("Department{number}.University{university}.edu");
-        self.text.class(Node::Department, "Department");
-        self.text.literal(Node::Department, "name", Name("Department", number));
-        self.text.link(Node::Department, "subOrganizationOf", Node::University(university));
+        self.text.class(Entity::Department, "Department");
+        self.text.literal(Entity::Department, "name", NumberedName("Department", number));
+        self.text.link(Entity::Department, "subOrganizationOf", Entity::University(university));
 
         let faculty = self.faculty();
         self.undergraduates(&faculty);
         self.graduates(&faculty);
         for group in 0..self.rng.u32(RESEARCH_GROUPS) {
-            let group = Node::Local(Name("ResearchGroup", group));
+            let group = Entity::Local(NumberedName("ResearchGroup", group));
             self.text.class(group, "ResearchGroup");
-            self.text.link(group, "subOrganizationOf", Node::Department);
+            self.text.link(group, "subOrganizationOf", Entity::Department);
         }
     }
 
@@ -169,21 +173,21 @@ impl Generator {
             faculty.professors[index] = self.rng.u32(rank.members.clone());
             for number in 0..faculty.professors[index] {
                 let professor = self.teacher(rank, number, &mut faculty);
-                let area = Name("Research", self.rng.u32(..RESEARCH_AREAS));
+                let area = NumberedName("Research", self.rng.u32(..RESEARCH_AREAS));
                 self.text.literal(professor, "researchInterest", area);
             }
         }
         for number in 0..self.rng.u32(LECTURERS.members) {
             self.teacher(&LECTURERS, number, &mut faculty);
         }
-        let head = Name(PROFESSORS[0].class, self.rng.u32(..faculty.professors[0]));
-        self.text.link(Node::Local(head), "headOf", Node::Department);
+        let head = NumberedName(PROFESSORS[0].class, self.rng.u32(..faculty.professors[0]));
+        self.text.link(Entity::Local(head), "headOf", Entity::Department);
         faculty
     }
 
     /// Writes a teacher with their courses and publications, and adds them all to `faculty`.
-    fn teacher(&mut self, rank: &Rank, number: u32, faculty: &mut Faculty) -> Node {
-        let name = Name(rank.class, number);
+    fn teacher(&mut self, rank: &FacultyRank, number: u32, faculty: &mut Faculty) -> Entity {
+        let name = NumberedName(rank.class, number);
         let teacher = self.person(name, "worksFor");
         faculty.teachers += 1;
         for degree in ["undergraduateDegreeFrom", "mastersDegreeFrom", "doctoralDegreeFrom"] {
@@ -193,15 +197,15 @@ impl Generator {
             [(UNDERGRADUATE.course, &mut faculty.courses), (GRADUATE.course, &mut faculty.graduate_courses)]
         {
             for _ in 0..self.rng.u32(COURSES_TAUGHT) {
-                let course = Name(class, *offered);
+                let course = NumberedName(class, *offered);
                 *offered += 1;
-                self.text.link(teacher, "teacherOf", Node::Local(course));
-                self.text.introduce(Node::Local(course), course);
+                self.text.link(teacher, "teacherOf", Entity::Local(course));
+                self.text.introduce(Entity::Local(course), course);
             }
         }
         for number in 0..self.rng.u32(rank.publications.clone()) {
-            let publication = Node::Publication(name, number);
-            self.text.introduce(publication, Name("Publication", number));
+            let publication = Entity::Publication(name, number);
+            self.text.introduce(publication, NumberedName("Publication", number));
             self.text.link(publication, "publicationAuthor", teacher);
             faculty.publications.push(publication);
         }
@@ -229,16 +233,16 @@ impl Generator {
             }
         }
 
-        // Nobody holds both posts, and no course has two assistants. There are courses enough: a teacher
-        // brings at least one, and at most four graduates, of whom at most one in four assists.
+        // No student is both a teaching and a research assistant, and no course has two assistants. There are enough
+        // courses: each teacher adds at least one, and at most four graduates, of whom at most one in four teaches.
         let teaching = self.share(students, GRADUATES_PER_TEACHING_ASSISTANT);
         let research = self.share(students, GRADUATES_PER_RESEARCH_ASSISTANT);
         let mut courses = self.distinct(teaching, faculty.courses).into_iter();
         for number in self.distinct(teaching + research, students) {
-            let student = Node::Local(Name(GRADUATE.student, number));
+            let student = Entity::Local(NumberedName(GRADUATE.student, number));
             if let Some(course) = courses.next() {
                 self.text.class(student, "TeachingAssistant");
-                let course = Node::Local(Name(UNDERGRADUATE.course, course));
+                let course = Entity::Local(NumberedName(UNDERGRADUATE.course, course));
                 self.text.link(student, "teachingAssistantOf", course);
             } else {
                 self.text.class(student, "ResearchAssistant");
@@ -246,43 +250,43 @@ impl Generator {
         }
     }
 
-    fn student(&mut self, level: &Level, number: u32, courses_offered: u32) -> Node {
-        let student = self.person(Name(level.student, number), "memberOf");
+    fn student(&mut self, level: &StudyLevel, number: u32, courses_offered: u32) -> Entity {
+        let student = self.person(NumberedName(level.student, number), "memberOf");
         let taken = self.rng.u32(level.courses_taken.clone());
         for course in self.distinct(taken, courses_offered) {
-            self.text.link(student, "takesCourse", Node::Local(Name(level.course, course)));
+            self.text.link(student, "takesCourse", Entity::Local(NumberedName(level.course, course)));
         }
         student
     }
 
-    fn person(&mut self, name: Name, affiliation: &str) -> Node {
-        let person = Node::Local(name);
+    fn person(&mut self, name: NumberedName, affiliation: &str) -> Entity {
+        let person = Entity::Local(name);
         self.text.introduce(person, name);
-        self.text.link(person, affiliation, Node::Department);
+        self.text.link(person, affiliation, Entity::Department);
         self.text.contact(name);
         person
     }
 
-    fn degree(&mut self, person: Node, predicate: &str) {
+    fn degree(&mut self, person: Entity, predicate: &str) {
         let university = self.rng.u32(..DEGREE_UNIVERSITIES);
-        self.text.link(person, predicate, Node::University(university));
+        self.text.link(person, predicate, Entity::University(university));
         self.declare_university(university);
     }
 
-    /// The rank is drawn first, so each rank advises a third of the students, whatever its size.
-    fn advisor(&mut self, student: Node, faculty: &Faculty) {
+    /// Draws an advisor. The rank is drawn first, so each rank advises a third of the students, whatever its size.
+    fn advisor(&mut self, student: Entity, faculty: &Faculty) {
         let rank = self.rng.u32(..PROFESSORS.len() as u32) as usize;
-        let advisor = Name(PROFESSORS[rank].class, self.rng.u32(..faculty.professors[rank]));
-        self.text.link(student, "advisor", Node::Local(advisor));
+        let advisor = NumberedName(PROFESSORS[rank].class, self.rng.u32(..faculty.professors[rank]));
+        self.text.link(student, "advisor", Entity::Local(advisor));
     }
 
-    fn enrolment(&mut self, level: &Level, faculty: &Faculty) -> u32 {
+    fn enrolment(&mut self, level: &StudyLevel, faculty: &Faculty) -> u32 {
         let ratio = &level.students_per_teacher;
         self.rng.u32(faculty.teachers * ratio.start()..=faculty.teachers * ratio.end())
     }
 
-    /// A count that is one in `ratio` of `total`.
-    fn share(&mut self, total: u32, ratio: Count) -> u32 {
+    /// Draws a count between `total` divided by the upper and by the lower bound of `ratio`.
+    fn share(&mut self, total: u32, ratio: CountRange) -> u32 {
         self.rng.u32(total / ratio.end()..=total / ratio.start())
     }
 
@@ -302,72 +306,72 @@ impl Generator {
 
 /// The N-Triples of one department. No term of the benchmark needs escaping.
 #[derive(Default)]
-struct Text {
+struct DepartmentWriter {
     bytes: Vec<u8>,
     /// The department's part of its IRIs and addresses, such as `Department0.University0.edu`.
     domain: String,
 }
 
-impl Text {
-    fn class(&mut self, subject: Node, class: &str) {
+impl DepartmentWriter {
+    fn class(&mut self, subject: Entity, class: &str) {
         self.node(subject);
         self.push([" <", RDF_TYPE, "> <", ONTOLOGY, class, "> .\n"]);
     }
 
-    fn link(&mut self, subject: Node, predicate: &str, object: Node) {
+    fn link(&mut self, subject: Entity, predicate: &str, object: Entity) {
         self.start(subject, predicate);
         self.node(object);
         self.push([" .\n"]);
     }
 
-    fn literal(&mut self, subject: Node, predicate: &str, value: Name) {
+    fn literal(&mut self, subject: Entity, predicate: &str, value: NumberedName) {
         self.start(subject, predicate);
         self.name("\"", value);
         self.push(["\" .\n"]);
     }
 
-    /// Gives `subject` its class and its name.
-    fn introduce(&mut self, subject: Node, name: Name) {
+    /// Writes the `rdf:type` and `name` triples of `subject`.
+    fn introduce(&mut self, subject: Entity, name: NumberedName) {
         self.class(subject, name.0);
         self.literal(subject, "name", name);
     }
 
-    fn contact(&mut self, person: Name) {
-        self.start(Node::Local(person), "emailAddress");
+    fn contact(&mut self, person: NumberedName) {
+        self.start(Entity::Local(person), "emailAddress");
         self.name("\"", person);
         self.domain("@");
         self.push(["\" .\n"]);
-        self.start(Node::Local(person), "telephone");
+        self.start(Entity::Local(person), "telephone");
         self.push(["\"xxx-xxx-xxxx\" .\n"]);
     }
 
-    fn start(&mut self, subject: Node, predicate: &str) {
+    fn start(&mut self, subject: Entity, predicate: &str) {
         self.node(subject);
         self.push([" <", ONTOLOGY, predicate, "> "]);
     }
 
-    fn node(&mut self, node: Node) {
+    fn node(&mut self, node: Entity) {
         const OPEN: &str = "<http://www.";
         match node {
-            Node::University(number) => {
-                self.name(OPEN, Name("University", number));
+            Entity::University(number) => {
+                self.name(OPEN, NumberedName("University", number));
                 self.push([".edu"]);
             }
-            Node::Department => self.domain(OPEN),
-            Node::Local(name) => {
+            Entity::Department => self.domain(OPEN),
+            Entity::Local(name) => {
                 self.domain(OPEN);
                 self.name("/", name);
             }
-            Node::Publication(author, number) => {
+            Entity::Publication(author, number) => {
                 self.domain(OPEN);
                 self.name("/", author);
-                self.name("/", Name("Publication", number));
+                self.name("/", NumberedName("Publication", number));
             }
         }
         self.push([">"]);
     }
 
-    fn name(&mut self, before: &str, Name(word, number): Name) {
+    fn name(&mut self, before: &str, NumberedName(word, number): NumberedName) {
         self.push([before, word, itoa::Buffer::new().format(number)]);
     }
 
@@ -395,7 +399,7 @@ mod tests {
         String::from_utf8(bytes).unwrap()
     }
 
-    // These compare with `assert!`, since `assert_eq!` would print megabytes on failure.
+    // These tests compare with `assert!`, since `assert_eq!` would print megabytes on failure.
     #[test]
     fn same_seed_gives_same_bytes() {
         assert!(data(1, 7) == data(1, 7));

@@ -1,8 +1,8 @@
 //! A workload of LUBM queries, after appendix B of the AdHash paper.
 //!
-//! Adaptivity feeds on queries that share a shape and differ in their constants. So each of Q1 to Q14 is a
-//! template, filled anew for every query. Constants stay below the profile's minimum counts, so they exist
-//! in LUBM data from any generator and any seed.
+//! Adaptivity needs queries that share a shape and differ in their constants. So each of Q1 to Q14 is a template,
+//! instantiated for every query. Constants stay below the profile's minimum counts, so they exist in LUBM data from any
+//! generator and any seed.
 
 use std::io::{self, Write};
 
@@ -19,18 +19,18 @@ pub(crate) enum Order {
     Phased,
 }
 
-/// A query with holes, written `{like_this}`, which [`holes`] fills.
-struct Template {
-    /// Its share of the workload: the number of patterns in the paper's Table 16.
+/// A query with placeholders, written `{like_this}`, whose values [`placeholders`] draws.
+struct LubmTemplate {
+    /// The template's share of the workload: the number of patterns in the paper's Table 16.
     weight: u32,
     select: &'static str,
     patterns: &'static [&'static str],
-    /// Each entry is one structure, as the patterns it leaves out. What remains is connected, and binds
-    /// every selected variable.
+    /// The template's structural variants, each as the indexes of the patterns it omits. The remaining patterns are
+    /// connected, and bind every selected variable.
     omissions: &'static [&'static [usize]],
 }
 
-impl Template {
+impl LubmTemplate {
     /// A template with one structure.
     const fn fixed(weight: u32, select: &'static str, patterns: &'static [&'static str]) -> Self {
         Self { weight, select, patterns, omissions: &[&[]] }
@@ -40,18 +40,18 @@ impl Template {
         let omitted = pick(self.omissions, rng);
         let kept = self.patterns.iter().enumerate().filter(|(index, _)| !omitted.contains(index));
         let mut body = kept.map(|(_, pattern)| *pattern).collect::<Vec<_>>().join(" . ");
-        for (hole, value) in holes(universities, rng) {
-            body = body.replace(hole, &value);
+        for (placeholder, value) in placeholders(universities, rng) {
+            body = body.replace(placeholder, &value);
         }
         format!("PREFIX ub: <{ONTOLOGY}> SELECT {} WHERE {{ {body} }}", self.select)
     }
 }
 
-/// Q1 to Q14.
-const TEMPLATES: [Template; 14] = [
-    Template::fixed(1000, "?X", &["?X a {Student}", "?X ub:takesCourse {course}"]),
+/// The templates of LUBM's queries Q1 to Q14.
+const TEMPLATES: [LubmTemplate; 14] = [
+    LubmTemplate::fixed(1000, "?X", &["?X a {Student}", "?X ub:takesCourse {course}"]),
     // Nine structures and two kinds of student make the paper's 18 patterns.
-    Template {
+    LubmTemplate {
         weight: 18,
         select: "?X ?Y ?Z",
         patterns: &[
@@ -64,8 +64,8 @@ const TEMPLATES: [Template; 14] = [
         ],
         omissions: &[&[], &[1], &[2], &[1, 2], &[4], &[5], &[1, 5], &[2, 5], &[1, 2, 5]],
     },
-    Template::fixed(1000, "?X", &["?X a ub:Publication", "?X ub:publicationAuthor {professor}"]),
-    Template::fixed(
+    LubmTemplate::fixed(1000, "?X", &["?X a ub:Publication", "?X ub:publicationAuthor {professor}"]),
+    LubmTemplate::fixed(
         1000,
         "?X ?Y1 ?Y2 ?Y3",
         &[
@@ -76,14 +76,14 @@ const TEMPLATES: [Template; 14] = [
             "?X ub:telephone ?Y3",
         ],
     ),
-    Template::fixed(1000, "?X", &["?X a {Student}", "?X ub:memberOf {department}"]),
-    Template::fixed(1, "?X", &["?X a ub:UndergraduateStudent"]),
-    Template::fixed(
+    LubmTemplate::fixed(1000, "?X", &["?X a {Student}", "?X ub:memberOf {department}"]),
+    LubmTemplate::fixed(1, "?X", &["?X a ub:UndergraduateStudent"]),
+    LubmTemplate::fixed(
         1000,
         "?X ?Y",
         &["?X a {Student}", "?Y a {Course}", "?X ub:takesCourse ?Y", "{professor} ub:teacherOf ?Y"],
     ),
-    Template::fixed(
+    LubmTemplate::fixed(
         1000,
         "?X ?Y ?Z",
         &[
@@ -95,7 +95,7 @@ const TEMPLATES: [Template; 14] = [
         ],
     ),
     // Five structures, two kinds of student and three ranks make the paper's 30 patterns.
-    Template {
+    LubmTemplate {
         weight: 30,
         select: "?X ?Y ?Z",
         patterns: &[
@@ -108,24 +108,28 @@ const TEMPLATES: [Template; 14] = [
         ],
         omissions: &[&[], &[2], &[3], &[4], &[5]],
     },
-    Template::fixed(1000, "?X", &["?X a ub:TeachingAssistant", "?X ub:takesCourse {graduate_course}"]),
-    Template::fixed(
+    LubmTemplate::fixed(1000, "?X", &["?X a ub:TeachingAssistant", "?X ub:takesCourse {graduate_course}"]),
+    LubmTemplate::fixed(
         1000,
         "?X",
         &["?X a ub:ResearchGroup", "?X ub:subOrganizationOf ?Z", "?Z ub:subOrganizationOf {university}"],
     ),
-    Template::fixed(
+    LubmTemplate::fixed(
         1000,
         "?X ?Y",
         &["?Y a ub:Department", "?X ub:headOf ?Y", "?Y ub:subOrganizationOf {university}"],
     ),
-    Template::fixed(1000, "?X", &["?X a ub:GraduateStudent", "?X ub:undergraduateDegreeFrom {university}"]),
-    Template::fixed(1, "?X", &["?X a ub:GraduateStudent"]),
+    LubmTemplate::fixed(
+        1000,
+        "?X",
+        &["?X a ub:GraduateStudent", "?X ub:undergraduateDegreeFrom {university}"],
+    ),
+    LubmTemplate::fixed(1, "?X", &["?X a ub:GraduateStudent"]),
 ];
 
 /// Writes `queries` queries, one a line, for LUBM data of `universities` universities.
 ///
-/// The order changes only where a query stands, not which queries there are.
+/// `order` only permutes the queries: the same seed gives the same set in either order.
 pub(crate) fn write(
     queries: usize,
     universities: u32,
@@ -136,7 +140,7 @@ pub(crate) fn write(
     if universities == 0 {
         return Err(io::Error::new(io::ErrorKind::InvalidInput, "a workload needs at least one university"));
     }
-    // Each template draws from a stream of its own, which the order of the turns cannot disturb.
+    // Each template has its own random stream, so its queries do not depend on the order of the templates.
     let mut rng = Rng::with_seed(seed);
     let mut streams = TEMPLATES.map(|_| Rng::with_seed(rng.u64(..)));
     let mut remaining = apportion(queries as u64);
@@ -158,12 +162,12 @@ pub(crate) fn write(
     out.flush()
 }
 
-/// Splits `queries` among the templates by weight, with one for each as far as they go.
+/// Splits `queries` among the templates by weight, with at least one for each if there are enough.
 fn apportion(queries: u64) -> [u64; TEMPLATES.len()] {
     let mut counts = [0; TEMPLATES.len()];
     let mut queries_left = queries;
     let mut weight_left: u32 = TEMPLATES.iter().map(|template| template.weight).sum();
-    // Lightest first, so that the heavy templates absorb what rounding up to one costs.
+    // Go from the lightest template up, so that the heavy ones absorb the cost of rounding up to one.
     let mut by_weight: Vec<_> = TEMPLATES.iter().zip(&mut counts).collect();
     by_weight.sort_by_key(|(template, _)| template.weight);
     for (template, count) in by_weight {
@@ -175,10 +179,10 @@ fn apportion(queries: u64) -> [u64; TEMPLATES.len()] {
     counts
 }
 
-/// Draws a value for every hole: a class where its name is capitalised, an individual where it is not.
+/// Draws a value for every placeholder: a class where its name is capitalised, an individual where it is not.
 ///
 /// Students and courses are of one level, since a student takes no course of the other.
-fn holes(universities: u32, rng: &mut Rng) -> [(&'static str, String); 8] {
+fn placeholders(universities: u32, rng: &mut Rng) -> [(&'static str, String); 8] {
     let university = format!("University{}.edu", rng.u32(..universities));
     let department = format!("http://www.Department{}.{university}", rng.u32(..*DEPARTMENTS.start()));
     let level = pick(&[UNDERGRADUATE, GRADUATE], rng);
@@ -214,7 +218,7 @@ mod tests {
     }
 
     /// The different queries that a template gives.
-    fn variants(template: &Template) -> HashSet<String> {
+    fn variants(template: &LubmTemplate) -> HashSet<String> {
         let mut rng = Rng::with_seed(0);
         (0..500).map(|_| template.query(2, &mut rng)).collect()
     }

@@ -1,4 +1,4 @@
-//! What the REPL talks to: this process's own coordinator, or a server.
+//! The REPL's backend: this process's own engine, or a remote server.
 
 use std::io::Write;
 use std::time::Instant;
@@ -14,12 +14,13 @@ use crate::sparql::{Query, Update};
 
 /// A well-formed query or update.
 #[derive(Clone)]
-pub(crate) struct Request<T> {
+pub(crate) struct ParsedRequest<T> {
     pub(crate) parsed: T,
-    /// With the declarations that the REPL has remembered, so that it stands alone.
+    /// The request's text, after the PREFIX and BASE declarations that the REPL has remembered.
     pub(crate) text: String,
 }
 
+/// A report that a dot command shows.
 #[derive(Clone, Copy)]
 pub(crate) enum View {
     Stats,
@@ -28,38 +29,48 @@ pub(crate) enum View {
     Replicas,
 }
 
-/// Dropping any of its futures cancels that work.
+/// Runs the REPL's statements. Dropping a method's future cancels its work.
 pub(crate) trait Backend {
-    /// Returns the number of rows, and how they were found.
-    async fn query(&self, query: Request<Query>, format: Format, out: &mut dyn Write) -> Result<(u64, Mode)>;
+    /// Writes a query's answer to `out`. Returns the number of rows and the execution mode.
+    async fn query(
+        &self,
+        query: ParsedRequest<Query>,
+        format: Format,
+        out: &mut dyn Write,
+    ) -> Result<(u64, Mode)>;
 
-    async fn explain(&self, query: Request<Query>, analyze: bool) -> Result<String>;
+    async fn explain(&self, query: ParsedRequest<Query>, analyze: bool) -> Result<String>;
 
-    /// Says what the update did, and how long that took since `start`.
-    async fn update(&self, update: Request<Update>, start: Instant) -> Result<()>;
+    /// Applies an update, and logs its counts and the time since `start`.
+    async fn update(&self, update: ParsedRequest<Update>, start: Instant) -> Result<()>;
 
     async fn show(&self, view: View) -> Result<String>;
 
     async fn checkpoint(&self) -> Result<()>;
 }
 
-pub(crate) struct Local<'a> {
+pub(crate) struct LocalBackend<'a> {
     pub(crate) coordinator: &'a Coordinator,
-    /// How LOAD reads them.
+    /// The options with which SPARQL's LOAD reads files.
     pub(crate) files: ReadOptions,
 }
 
-impl Backend for Local<'_> {
-    async fn query(&self, query: Request<Query>, format: Format, out: &mut dyn Write) -> Result<(u64, Mode)> {
+impl Backend for LocalBackend<'_> {
+    async fn query(
+        &self,
+        query: ParsedRequest<Query>,
+        format: Format,
+        out: &mut dyn Write,
+    ) -> Result<(u64, Mode)> {
         answer(self.coordinator, query.parsed, format, out).await
     }
 
-    async fn explain(&self, query: Request<Query>, analyze: bool) -> Result<String> {
+    async fn explain(&self, query: ParsedRequest<Query>, analyze: bool) -> Result<String> {
         self.coordinator.adapter().idle().await;
         explain(self.coordinator, query.parsed, analyze).await
     }
 
-    async fn update(&self, update: Request<Update>, start: Instant) -> Result<()> {
+    async fn update(&self, update: ParsedRequest<Update>, start: Instant) -> Result<()> {
         update::apply(self.coordinator, update.parsed, &self.files, start).await
     }
 
@@ -78,7 +89,7 @@ impl Backend for Local<'_> {
     }
 }
 
-/// Shows the warnings of `query`, and writes its answer. Returns the number of rows, and how they were found.
+/// Logs the warnings of `query`, and writes its answer. Returns the number of rows and the execution mode.
 pub(crate) async fn answer(
     coordinator: &Coordinator,
     query: Query,

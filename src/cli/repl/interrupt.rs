@@ -1,4 +1,4 @@
-//! Ctrl-C in the REPL on a terminal, where it stops a statement and not the process that holds the data.
+//! Ctrl-C in the interactive REPL: it cancels the running statement, not the process that holds the data.
 
 use std::io;
 use std::pin::pin;
@@ -11,7 +11,7 @@ use signal_hook::iterator::Signals;
 pub(crate) struct Interrupts(Receiver<()>);
 
 impl Interrupts {
-    /// From now on, Ctrl-C does not end the process.
+    /// Installs a SIGINT handler, so that Ctrl-C no longer ends the process.
     pub(crate) fn catch() -> io::Result<Self> {
         let (mut signals, (sender, receiver)) = (Signals::new([SIGINT])?, async_channel::bounded(1));
         let forward = move || signals.forever().for_each(|_| _ = sender.try_send(()));
@@ -21,7 +21,7 @@ impl Interrupts {
 
     /// Runs `work`, or drops it at Ctrl-C and gives `None`.
     pub(crate) async fn cancel<T>(&self, work: impl Future<Output = T>) -> Option<T> {
-        // One that came too late for the last statement was not meant for this one.
+        // Discard a Ctrl-C that arrived after the previous statement had ended.
         _ = self.0.try_recv();
         match select(pin!(self.0.recv()), pin!(work)).await {
             Either::Left(_) => None,

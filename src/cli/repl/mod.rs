@@ -1,4 +1,6 @@
-//! The REPL. Lines are read on a thread of their own, so that the coordinator's loop keeps turning meanwhile.
+//! The REPL. Lines are read on a separate thread, so that the coordinator's event loop keeps running at the prompt.
+//!
+//! `statements` finds where a statement ends, `backend` runs it, and `interrupt` cancels it on Ctrl-C.
 
 pub(crate) mod backend;
 mod interrupt;
@@ -14,13 +16,13 @@ use async_channel::{Receiver, Sender};
 use clap::ValueEnum;
 use rustyline::error::ReadlineError;
 
-use self::backend::{Backend, Request, View};
+use self::backend::{Backend, ParsedRequest, View};
 use self::interrupt::Interrupts;
 use self::statements::{finished, is_blank, is_prologue};
 use super::args::Cli;
 use super::input::QueryText;
 use super::launch::is_launched;
-use super::output::Output;
+use super::output::CommandOutput;
 use super::{report, say, workload};
 use crate::error::{Error, Result};
 use crate::io::results::Format;
@@ -44,31 +46,31 @@ Operations that must happen together go in one statement: put their ; anywhere b
   .quit                        leave; so does the end of input
 ";
 
-enum Line {
+enum InputLine {
     Text(String),
-    /// A line that is not UTF-8, with a stand-in for each bad byte.
-    Garbled(String),
+    /// A line that is not UTF-8, with U+FFFD in place of the invalid bytes.
+    NotUtf8(String),
     /// Ctrl-C, which drops the statement being typed.
     Interrupted,
     Unreadable(io::Error),
 }
 
-/// Asks the reading thread for a line.
+/// A request to the input thread for the next line.
 #[derive(Default)]
 struct Prompt {
     continues: bool,
-    /// Statements for the history.
+    /// The statements to add to the history.
     entered: Vec<String>,
-    /// Whether the last statement was cancelled, and with it the rest of a paste.
+    /// Whether the last statement was cancelled, which also discards the rest of a paste.
     cancelled: bool,
 }
 
-pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut Output) -> Result<ExitCode> {
+pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut CommandOutput) -> Result<ExitCode> {
     let is_terminal = io::stdin().is_terminal() && !is_launched();
     if is_terminal || is_launched() {
         log::info!("ready: end a query with ; or type .help");
     }
-    // Before the editor starts, as that puts back the handler that it found after each line.
+    // Install the handler before the line editor starts, as the editor restores the handler it found after each line.
     let interrupts = is_terminal.then(Interrupts::catch).transpose()?;
     let ((prompts, asked), (answers, lines)) = (async_channel::bounded(1), async_channel::bounded(1));
     let reader = if is_terminal { edit_lines } else { read_lines };
@@ -79,42 +81,42 @@ pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut Output) -> 
     let mut repl = Repl { backend, out, format, prologue, last: None, failed: false };
     let (mut pending, mut prompt, mut lines_read) =
         (QueryText::given("input", String::new()), Prompt::default(), 0);
-    // A statement with a garbled line is still read to its end, so that its rest is not taken for another.
-    let mut is_spoilt = false;
+    // A statement with invalid UTF-8 is still read to its end, so that its remainder is not run as a statement.
+    let mut has_bad_encoding = false;
     loop {
         _ = prompts.send(Prompt { continues: !pending.text.is_empty(), ..std::mem::take(&mut prompt) }).await;
         let line = lines.recv().await;
         let is_end = line.is_err();
-        if matches!(&line, Ok(Line::Text(line)) if line.trim_start().starts_with('.'))
+        if matches!(&line, Ok(InputLine::Text(line)) if line.trim_start().starts_with('.'))
             && is_prologue(&pending.text)
         {
             let outcome = repl.parse(&pending);
-            repl.note(outcome.map(drop))?;
+            repl.report_outcome(outcome.map(drop))?;
             prompt.entered.push(std::mem::take(&mut pending.text));
         }
         if pending.text.is_empty() {
-            (pending.lines_before, is_spoilt) = (if is_terminal { 0 } else { lines_read }, false);
+            (pending.lines_before, has_bad_encoding) = (if is_terminal { 0 } else { lines_read }, false);
         }
         lines_read += 1;
         match line {
-            Ok(Line::Text(line)) if line.trim() == ".quit" && !is_in_string(&pending.text) => break,
-            Ok(Line::Text(line)) => pending.text += &(line + "\n"),
-            Ok(Line::Garbled(line)) => {
-                if !is_spoilt {
-                    repl.note(Err(Error::syntax("the text is not UTF-8")
+            Ok(InputLine::Text(line)) if line.trim() == ".quit" && !is_in_string(&pending.text) => break,
+            Ok(InputLine::Text(line)) => pending.text += &(line + "\n"),
+            Ok(InputLine::NotUtf8(line)) => {
+                if !has_bad_encoding {
+                    repl.report_outcome(Err(Error::syntax("the text is not UTF-8")
                         .at(lines_read, None)
                         .in_source("input")))?;
                 }
-                // Mere noise between two statements must not take the second with it.
+                // Drop invalid bytes between two statements, so that they do not discard the second.
                 if !pending.text.is_empty() || !line.trim_start().starts_with(char::REPLACEMENT_CHARACTER) {
                     pending.text += &(line + "\n");
                 }
-                is_spoilt = true;
+                has_bad_encoding = true;
             }
-            Ok(Line::Interrupted) => pending.text.clear(),
-            Ok(Line::Unreadable(error)) => {
+            Ok(InputLine::Interrupted) => pending.text.clear(),
+            Ok(InputLine::Unreadable(error)) => {
                 pending.text.clear();
-                repl.note(Err(Error::from(error).at(lines_read, None).in_source("input")))?;
+                repl.report_outcome(Err(Error::from(error).at(lines_read, None).in_source("input")))?;
             }
             Err(_) => {}
         }
@@ -122,19 +124,19 @@ pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut Output) -> 
             let statement = pending.excerpt(statement, pending.lines_before);
             prompt.entered.push(std::mem::take(&mut pending.text));
             let outcome = match &interrupts {
-                _ if is_spoilt => {
-                    // Later statements may rely on its prefixes.
+                _ if has_bad_encoding => {
+                    // Remember the skipped statement's prefixes, as later statements may rely on them.
                     repl.prologue.learn(&statement.text);
-                    Some(Ok(Flow::Continue))
+                    Some(Ok(ReplControl::Continue))
                 }
                 Some(interrupts) => interrupts.cancel(repl.statement(statement)).await,
                 None => Some(repl.statement(statement).await),
             };
             match outcome {
-                Some(Ok(Flow::Quit)) => break,
-                Some(outcome) => repl.note(outcome.map(drop))?,
+                Some(Ok(ReplControl::Quit)) => break,
+                Some(outcome) => repl.report_outcome(outcome.map(drop))?,
                 None => {
-                    repl.note(Ok(()))?;
+                    repl.report_outcome(Ok(()))?;
                     // The terminal has echoed ^C, perhaps in the middle of a row.
                     say(format_args!("\ncancelled"));
                     prompt.cancelled = true;
@@ -145,7 +147,7 @@ pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut Output) -> 
             break;
         }
     }
-    // A script's caller wants to know; a person has seen the error already.
+    // Only a script's errors set the exit code: an interactive user has already seen them.
     Ok(if repl.failed && !is_terminal { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
@@ -154,18 +156,18 @@ fn is_in_string(text: &str) -> bool {
     tokens(text).last().is_some_and(|(token, _)| token == Token::OpenLongString)
 }
 
-/// The statement in `text`, if it is whole. A command is one line, unless it holds a query.
+/// The statement in `text`, if it is complete. A dot command is one line, unless it holds a query.
 fn complete(text: &str) -> Option<&str> {
     let last_line = text.trim_end_matches('\n').rsplit('\n').next().unwrap_or_default();
-    let holds_query = explained(text).is_some_and(|(_, query)| !is_blank(query));
+    let holds_query = parse_explain(text).is_some_and(|(_, query)| !is_blank(query));
     if text.trim_start().starts_with('.') && !holds_query {
         return Some(text.trim_end().trim_end_matches(';'));
     }
     if is_blank(text) { Some("") } else { last_line.contains(';').then(|| finished(text))? }
 }
 
-/// For `.explain`: whether to analyse, and the rest of the text.
-fn explained(text: &str) -> Option<(bool, &str)> {
+/// Parses an `.explain` command into whether to analyse, and the query text that follows.
+fn parse_explain(text: &str) -> Option<(bool, &str)> {
     fn after<'a>(text: &'a str, word: &str) -> Option<&'a str> {
         let rest = text.trim_start_matches([' ', '\t']).strip_prefix(word)?;
         rest.chars().next().is_none_or(|next| next.is_whitespace() || next == ';').then_some(rest)
@@ -174,7 +176,7 @@ fn explained(text: &str) -> Option<(bool, &str)> {
     Some(after(rest, "analyze").or(after(rest, "--analyze")).map_or((false, rest), |rest| (true, rest)))
 }
 
-/// No shell has seen a path that is typed here.
+/// Expands a leading `~`, as no shell has done so for a path typed in the REPL.
 fn expand_home(path: &str) -> PathBuf {
     match (Path::new(path).strip_prefix("~"), std::env::home_dir()) {
         (Ok(rest), Some(home)) => home.join(rest),
@@ -182,23 +184,23 @@ fn expand_home(path: &str) -> PathBuf {
     }
 }
 
-enum Flow {
+enum ReplControl {
     Continue,
     Quit,
 }
 
 struct Repl<'a, B> {
     backend: &'a B,
-    out: &'a mut Output,
+    out: &'a mut CommandOutput,
     format: Format,
     prologue: Prologue,
-    last: Option<Request<Query>>,
+    last: Option<ParsedRequest<Query>>,
     failed: bool,
 }
 
 impl<B: Backend> Repl<'_, B> {
-    /// Reports an error and goes on, unless nobody is reading any more.
-    fn note(&mut self, outcome: Result<()>) -> Result<()> {
+    /// Flushes the output, and reports any error without ending the REPL. Only a closed output pipe is returned.
+    fn report_outcome(&mut self, outcome: Result<()>) -> Result<()> {
         match outcome.and(self.out.flush().map_err(Error::from)) {
             Err(error) if error.is_closed_pipe() => return Err(error),
             Err(error) => {
@@ -210,9 +212,9 @@ impl<B: Backend> Repl<'_, B> {
         Ok(())
     }
 
-    async fn statement(&mut self, mut statement: QueryText) -> Result<Flow> {
-        if let Some((analyze, query)) = explained(&statement.text) {
-            // Spaces in place of the command keep the columns of errors true.
+    async fn statement(&mut self, mut statement: QueryText) -> Result<ReplControl> {
+        if let Some((analyze, query)) = parse_explain(&statement.text) {
+            // Replace the command with spaces, so that error columns match what was typed.
             statement.text = " ".repeat(statement.text.len() - query.len()) + query;
             self.last = self.parse(&statement)?.or(self.last.take());
             let query = self.last.clone().ok_or_else(|| Error::syntax("there is no query to explain yet"))?;
@@ -223,14 +225,14 @@ impl<B: Backend> Repl<'_, B> {
         } else {
             self.request(&statement).await?;
         }
-        Ok(Flow::Continue)
+        Ok(ReplControl::Continue)
     }
 
-    async fn command(&mut self, name: &str, argument: &str) -> Result<Flow> {
+    async fn command(&mut self, name: &str, argument: &str) -> Result<ReplControl> {
         let format_name =
             |format: &Format| format.to_possible_value().map(|value| value.get_name().to_owned());
         match (name, argument) {
-            ("quit" | "exit", "") => return Ok(Flow::Quit),
+            ("quit" | "exit", "") => return Ok(ReplControl::Quit),
             ("help", _) => self.out.write_all(HELP.as_bytes())?,
             ("stats", "") => self.show(View::Stats).await?,
             ("templates", "") => self.show(View::Templates).await?,
@@ -249,7 +251,7 @@ impl<B: Backend> Repl<'_, B> {
             ("run", path) => {
                 for entry in workload::read(&[expand_home(path.trim_matches(['"', '\'']))])? {
                     let outcome = self.request(&entry.query).await;
-                    self.note(outcome)?;
+                    self.report_outcome(outcome)?;
                 }
             }
             _ => {
@@ -257,7 +259,7 @@ impl<B: Backend> Repl<'_, B> {
                     .with_help("type .help"));
             }
         }
-        Ok(Flow::Continue)
+        Ok(ReplControl::Continue)
     }
 
     async fn show(&mut self, view: View) -> Result<()> {
@@ -269,16 +271,16 @@ impl<B: Backend> Repl<'_, B> {
         &mut self,
         text: &QueryText,
         parse: fn(&QueryText, &Prologue) -> Result<T>,
-    ) -> Result<Option<Request<T>>> {
+    ) -> Result<Option<ParsedRequest<T>>> {
         let before = text.own_prologue(&self.prologue)?;
         if self.prologue.learn(&text.text) {
             return Ok(None);
         }
-        Ok(Some(Request { parsed: parse(text, &before)?, text: format!("{before}{}", text.text) }))
+        Ok(Some(ParsedRequest { parsed: parse(text, &before)?, text: format!("{before}{}", text.text) }))
     }
 
     /// The query in `text`, unless that only declares prefixes.
-    fn parse(&mut self, text: &QueryText) -> Result<Option<Request<Query>>> {
+    fn parse(&mut self, text: &QueryText) -> Result<Option<ParsedRequest<Query>>> {
         self.parse_with(text, QueryText::parse)
     }
 
@@ -303,44 +305,48 @@ impl<B: Backend> Repl<'_, B> {
     }
 }
 
-fn read_lines(prompts: &Receiver<Prompt>, answers: &Sender<Line>) {
+fn read_lines(prompts: &Receiver<Prompt>, answers: &Sender<InputLine>) {
     let mut lines = io::stdin().lock().split(b'\n');
     while prompts.recv_blocking().is_ok()
         && let Some(line) = lines.next()
     {
-        // An error would come again for ever.
-        let is_lasting = line.is_err();
-        let line = line.map_or_else(Line::Unreadable, |bytes| {
+        // Stop after a read error, which would repeat for ever.
+        let is_fatal = line.is_err();
+        let line = line.map_or_else(InputLine::Unreadable, |bytes| {
             let text = String::from_utf8_lossy(bytes.strip_suffix(b"\r").unwrap_or(&bytes));
-            let kind = if str::from_utf8(&bytes).is_ok() { Line::Text } else { Line::Garbled };
+            let kind = if str::from_utf8(&bytes).is_ok() { InputLine::Text } else { InputLine::NotUtf8 };
             kind(text.trim_start_matches('\u{FEFF}').into())
         });
-        if answers.send_blocking(line).is_err() || is_lasting {
+        if answers.send_blocking(line).is_err() || is_fatal {
             return;
         }
     }
 }
 
-fn edit_lines(prompts: &Receiver<Prompt>, answers: &Sender<Line>) {
+fn edit_lines(prompts: &Receiver<Prompt>, answers: &Sender<InputLine>) {
     let config = rustyline::Config::builder().behavior(rustyline::Behavior::PreferTerm).build();
     let Ok(mut editor) = rustyline::DefaultEditor::with_config(config) else {
         return read_lines(prompts, answers);
     };
     let history = std::env::home_dir().map(|home| home.join(".adhash_history"));
     // The history is a convenience: the REPL works without its file.
-    history.as_ref().inspect(|history| _ = editor.load_history(history));
+    if let Some(history) = &history {
+        _ = editor.load_history(history);
+    }
     // A paste comes as one text of many lines, and may hold several statements.
     let mut unread = VecDeque::new();
     while let Ok(Prompt { continues, entered, cancelled }) = prompts.recv_blocking() {
         for statement in entered {
-            if editor.add_history_entry(statement.trim()).unwrap_or(false) {
-                history.as_ref().inspect(|history| _ = editor.append_history(history));
+            if editor.add_history_entry(statement.trim()).unwrap_or(false)
+                && let Some(history) = &history
+            {
+                _ = editor.append_history(history);
             }
         }
         if cancelled || unread.is_empty() {
             unread = match editor.readline(if continues { "   ...> " } else { "adhash> " }) {
-                Ok(text) => text.split('\n').map(|line| Line::Text(line.into())).collect(),
-                Err(ReadlineError::Interrupted) => [Line::Interrupted].into(),
+                Ok(text) => text.split('\n').map(|line| InputLine::Text(line.into())).collect(),
+                Err(ReadlineError::Interrupted) => [InputLine::Interrupted].into(),
                 Err(_) => return,
             };
         }

@@ -1,4 +1,4 @@
-//! Finding the REPL's statements in its lines.
+//! Finds where a REPL statement ends. It uses the SPARQL lexer, so a `;` in a string, IRI or comment does not count.
 
 use crate::sparql::lexer::{Token, terminals};
 
@@ -29,7 +29,7 @@ pub(crate) fn finished(text: &str) -> Option<&str> {
     last.filter(|_| depth <= 0).map(|end| &text[..end])
 }
 
-/// What `token` adds to the number of open braces.
+/// The change in brace depth at `token`: 1, -1 or 0.
 pub(crate) fn brace_depth(token: Token) -> i64 {
     i64::from(token == Token::Symbol("{")) - i64::from(token == Token::Symbol("}"))
 }

@@ -5,17 +5,17 @@ use std::io;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 
-use super::runner::Run;
+use super::runner::EntryRun;
 
-/// A longer workload is thinned to about this many points a line.
+/// The line of a longer workload is downsampled to about this many points.
 const POINTS: usize = 500;
 
-pub(crate) fn draw(runs: &[Run]) -> io::Result<String> {
+pub(crate) fn draw(runs: &[EntryRun]) -> io::Result<String> {
     let mut svg = String::new();
     let page = SVGBackend::with_string(&mut svg, (900, 340)).into_drawing_area();
     let (left, right) = page.split_horizontally(450);
-    let seconds = |run: &Run| [run.seconds, run.adapt_seconds];
-    let megabytes = |run: &Run| [run.join_bytes, run.adapt_bytes].map(|bytes| bytes as f64 / 1e6);
+    let seconds = |run: &EntryRun| [run.seconds, run.adapt_seconds];
+    let megabytes = |run: &EntryRun| [run.join_bytes, run.adapt_bytes].map(|bytes| bytes as f64 / 1e6);
     page.fill(&WHITE)
         .and_then(|()| panel(&left, "Cumulative time, seconds", runs, seconds))
         .and_then(|()| panel(&right, "Cumulative traffic between workers, MB", runs, megabytes))
@@ -25,12 +25,12 @@ pub(crate) fn draw(runs: &[Run]) -> io::Result<String> {
     Ok(svg)
 }
 
-/// `figures` gives what an entry took itself, and what adapting to it did.
+/// Draws one cumulative chart. `figures` gives an entry's own cost, and the cost of the adaptation that it caused.
 fn panel(
     area: &DrawingArea<SVGBackend<'_>, Shift>,
     title: &str,
-    runs: &[Run],
-    figures: impl Fn(&Run) -> [f64; 2],
+    runs: &[EntryRun],
+    figures: impl Fn(&EntryRun) -> [f64; 2],
 ) -> Result<(), DrawingAreaErrorKind<io::Error>> {
     let mut sums = vec![[0.0; 2]];
     for [query, adapting] in runs.iter().map(figures) {
@@ -45,7 +45,7 @@ fn panel(
         .y_label_area_size(56)
         .build_cartesian_2d(0..runs.len().max(1), 0.0..top)?;
     let mut mesh = chart.configure_mesh();
-    // The library never returns if it is allowed no light lines, so they are hidden instead.
+    // `plotters` hangs if `max_light_lines` is 0, so the minor grid lines are transparent instead.
     mesh.x_desc("queries")
         .x_labels(6)
         .y_labels(6)

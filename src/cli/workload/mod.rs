@@ -1,4 +1,5 @@
-//! Reading workloads: a file with one query or update, a folder of them, or a file of many.
+//! Reads workloads: a file with one query or update, a folder of them, or a file of many. `runner` runs a workload, and
+//! `chart` plots the run.
 
 pub(crate) mod chart;
 pub(crate) mod runner;
@@ -14,15 +15,15 @@ use crate::sparql::lexer::{Token, terminals, tokens};
 
 const SEPARATOR: &str = crate::http::Recorder::SEPARATOR;
 const EXTENSIONS: [&str; 3] = ["rq", "ru", "sparql"];
-/// The operations that need no braces.
+/// The SPARQL Update operations that have no braces.
 const BARE_OPERATIONS: [&str; 7] = ["LOAD", "CLEAR", "CREATE", "DROP", "COPY", "MOVE", "ADD"];
 
-pub(super) struct Entry {
+pub(super) struct WorkloadEntry {
     pub(super) name: String,
     pub(super) query: QueryText,
 }
 
-pub(super) fn read(paths: &[PathBuf]) -> Result<Vec<Entry>> {
+pub(super) fn read(paths: &[PathBuf]) -> Result<Vec<WorkloadEntry>> {
     let mut entries = Vec::new();
     for path in paths {
         let before = entries.len();
@@ -31,7 +32,7 @@ pub(super) fn read(paths: &[PathBuf]) -> Result<Vec<Entry>> {
             let name = file.file_name().unwrap_or_default().to_string_lossy();
             let queries = split(&whole, extension(&file).as_deref());
             let is_alone = queries.len() == 1;
-            entries.extend(queries.into_iter().enumerate().map(|(position, query)| Entry {
+            entries.extend(queries.into_iter().enumerate().map(|(position, query)| WorkloadEntry {
                 name: if is_alone { name.to_string() } else { format!("{name}:{}", position + 1) },
                 query,
             }));
@@ -79,7 +80,7 @@ fn split(whole: &QueryText, extension: Option<&str>) -> Vec<QueryText> {
             .map(|(start, end)| &text[start..end])
             .collect()
     } else if whole.is_update() && (extension == Some("ru") || has_operations_on_several_lines(text)) {
-        // Cutting a request that has a fault would apply a part of it.
+        // Keep the update whole: if it has an error, splitting it would apply only a part.
         return vec![whole.clone()];
     } else if is_query_file && lines.iter().filter(|line| is_whole(line)).count() < lines.len().max(2) {
         return vec![whole.clone()];
@@ -135,7 +136,8 @@ fn is_whole(line: &str) -> bool {
         || has_word(line, &BARE_OPERATIONS)
 }
 
-/// Tells many queries from the lines of one by their shape, since either may be broken.
+/// Whether the lines are one query each, rather than the lines of one query. It goes by their shape and does not parse
+/// them, since either may have syntax errors.
 fn has_a_query_a_line(lines: &[&str]) -> bool {
     let (mut depth, mut outermost, mut whole) = (0, 0, 0);
     for line in lines {

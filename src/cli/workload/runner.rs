@@ -1,4 +1,4 @@
-//! Running a workload's queries and updates one after another, and the figures of each run.
+//! Runs a workload's queries and updates in order, and records the figures of each.
 
 use std::cell::RefCell;
 use std::collections::HashSet;
@@ -8,9 +8,9 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::Entry;
+use super::WorkloadEntry;
 use crate::cli::args::Cli;
-use crate::cli::output::Output;
+use crate::cli::output::CommandOutput;
 use crate::cli::workload;
 use crate::coordinator::{Changes, Coordinator, Mode, Summary};
 use crate::error::{Error, Result};
@@ -19,9 +19,9 @@ use crate::io::results::{self, Format};
 use crate::sparql::{Form, Prologue};
 use crate::warning::{Warning, Warnings};
 
-/// One entry of a report. Scripts rely on every field.
+/// The figures of one execution of a workload entry, as `replay --report` writes them. Scripts rely on every field.
 #[derive(Serialize)]
-pub(crate) struct Run {
+pub(crate) struct EntryRun {
     pub(crate) name: String,
     pub(crate) rows: u64,
     #[serde(skip)]
@@ -47,12 +47,12 @@ pub(crate) struct Run {
 }
 
 pub(crate) struct Workload {
-    entries: Vec<Entry>,
+    entries: Vec<WorkloadEntry>,
     pub(crate) repeat: u32,
     prologue: Prologue,
     /// The warnings that have been shown. A workload may repeat an entry thousands of times.
     warned: RefCell<HashSet<String>>,
-    /// How LOAD reads them.
+    /// The options with which SPARQL's LOAD reads files.
     files: ReadOptions,
 }
 
@@ -70,13 +70,13 @@ impl Workload {
         self.entries.iter().any(|entry| entry.query.is_update())
     }
 
-    /// Writes each answer to the folder `results`, if there is one. It goes on after an entry that fails.
+    /// Runs every entry, and carries on after one fails. Answers go to the folder `results`, if there is one.
     pub(crate) async fn run(
         &self,
         coordinator: &Coordinator,
         results: Option<&Path>,
         on_error: impl Fn(&Error),
-    ) -> Vec<Run> {
+    ) -> Vec<EntryRun> {
         let mut runs = Vec::new();
         for entry in (0..self.repeat).flat_map(|_| &self.entries) {
             let (is_update, start) = (entry.query.is_update(), Instant::now());
@@ -88,7 +88,7 @@ impl Workload {
                     .map(|summary| (summary, Changes::default()))
             };
             let seconds = start.elapsed().as_secs_f64();
-            // Waiting here is what makes two runs of a workload adapt alike.
+            // Wait for background adaptation, so that two runs of a workload adapt in the same way.
             let mut adapted = coordinator.adapter().settle().await;
             let (survey_seconds, survey_bytes) = coordinator.settle_templates().await;
             adapted.seconds += survey_seconds + coordinator.await_repair().await;
@@ -97,7 +97,7 @@ impl Workload {
                 Summary { rows, mode, rounds, traffic, used_copies, used_filters },
                 Changes { inserted, deleted },
             ) = outcome.clone().unwrap_or_default();
-            runs.push(Run {
+            runs.push(EntryRun {
                 name: entry.name.clone(),
                 rows,
                 is_update,
@@ -128,7 +128,7 @@ impl Workload {
         runs
     }
 
-    async fn update(&self, coordinator: &Coordinator, entry: &Entry) -> Result<Changes> {
+    async fn update(&self, coordinator: &Coordinator, entry: &WorkloadEntry) -> Result<Changes> {
         let commit = coordinator.update(entry.query.parse_update(&self.prologue)?, &self.files).await?;
         self.warn(&commit.warnings);
         Ok(commit.changes)
@@ -142,7 +142,7 @@ impl Workload {
     async fn answer(
         &self,
         coordinator: &Coordinator,
-        entry: &Entry,
+        entry: &WorkloadEntry,
         results: Option<(&Path, usize)>,
     ) -> Result<Summary> {
         let key = [entry.query.location.as_deref().unwrap_or_default(), &entry.query.text].join(" ");
@@ -152,7 +152,7 @@ impl Workload {
             None => results::write(&mut answer, Format::Tsv, &mut io::sink()).await?,
             Some((folder, number)) => {
                 let extension = if answer.form == Form::Graph { "nt" } else { "tsv" };
-                let mut file = Output::open(Some(&folder.join(format!("{number}.{extension}"))))?;
+                let mut file = CommandOutput::open(Some(&folder.join(format!("{number}.{extension}"))))?;
                 results::write(&mut answer, Format::Tsv, &mut file).await?;
                 file.finish()?;
             }

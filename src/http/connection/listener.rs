@@ -1,4 +1,4 @@
-//! Taking connections, and letting them finish when the server is to stop.
+//! The accept loop, and graceful shutdown.
 
 use std::net::SocketAddr;
 use std::pin::pin;
@@ -19,9 +19,9 @@ use super::socket::Socket;
 use crate::error::Result;
 use crate::http::Server;
 
-/// The request line and the headers together.
-const HEAD_BYTES: usize = 128 << 10;
-const AFTER_FAILURE: Duration = Duration::from_millis(100);
+/// The limit on the request line and the headers together.
+const MAX_HEAD_BYTES: usize = 128 << 10;
+const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
 pub(crate) async fn run(
     socket: std::net::TcpListener,
@@ -31,27 +31,27 @@ pub(crate) async fn run(
 ) -> Result<()> {
     socket.set_nonblocking(true)?;
     let (listener, limits) = (TcpListener::from_std(socket)?, &server.settings.limits);
-    let (places, stopping) = (Arc::new(Semaphore::new(limits.connections)), watch::Sender::new(()));
+    let (slots, stopping) = (Arc::new(Semaphore::new(limits.connections)), watch::Sender::new(()));
     let mut http = http1::Builder::new();
-    // The time for a request's head starts when the last response has ended, so it limits idle connections too.
-    http.timer(TokioTimer::new()).header_read_timeout(limits.silence).max_buf_size(HEAD_BYTES);
+    // The header timeout starts when the previous response ends, so it also limits idle connections.
+    http.timer(TokioTimer::new()).header_read_timeout(limits.client_timeout).max_buf_size(MAX_HEAD_BYTES);
     log::info!("listening on http://{}", server.address);
     loop {
-        let accept = async { (places.clone().acquire_owned().await, listener.accept().await) };
-        let (place, accepted) = tokio::select! {
+        let accept = async { (slots.clone().acquire_owned().await, listener.accept().await) };
+        let (slot, accepted) = tokio::select! {
             next = accept => next,
             _ = stops.recv() => break,
         };
         match accepted {
             Ok((stream, peer)) => {
-                let (socket, stopping) = (Socket::new(stream, limits.silence), stopping.subscribe());
-                let connection = converse(http.clone(), socket, peer, router.clone(), stopping);
-                tokio::spawn(async move { (connection.await, drop(place)) });
+                let (socket, stopping) = (Socket::new(stream, limits.client_timeout), stopping.subscribe());
+                let connection = serve_connection(http.clone(), socket, peer, router.clone(), stopping);
+                tokio::spawn(async move { (connection.await, drop(slot)) });
             }
-            // Such as a lack of file descriptors, which passes as connections end.
+            // An accept error, such as running out of file descriptors, usually clears as connections end.
             Err(error) => {
                 log::warn!("cannot accept a connection: {error}");
-                tokio::time::sleep(AFTER_FAILURE).await;
+                tokio::time::sleep(ACCEPT_RETRY_DELAY).await;
             }
         }
     }
@@ -65,8 +65,8 @@ pub(crate) async fn run(
     Ok(())
 }
 
-/// Answers the requests of one connection. The server does not stop while `stopping` is held.
-async fn converse(
+/// Serves the requests of one connection. Graceful shutdown waits until `stopping` is dropped.
+async fn serve_connection(
     http: http1::Builder,
     mut socket: Socket,
     peer: SocketAddr,

@@ -1,4 +1,5 @@
-//! HTTP connections: accepting them, reading request bodies and streaming responses.
+//! HTTP connections. `listener` accepts them, `socket` times out stalled clients, `request_body` reads bodies within
+//! limits, and `response_stream` streams large answers.
 
 pub(crate) mod listener;
 pub(crate) mod request_body;

@@ -1,4 +1,4 @@
-//! Reading a request's body, within limits on its size, on its pace, and on all bodies together.
+//! Reads request bodies, within limits on each body's size and transfer rate, and on the memory of all together.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,54 +11,54 @@ use mime::Mime;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout};
 
-use crate::http::Limits;
+use crate::http::ServerLimits;
 use crate::http::failure::Failure;
 use crate::sys::panics::{self, RequestStage};
 
-/// The limit for a client that may not write. The parser takes no longer query.
-pub(crate) const QUERY_BYTES: usize = 64 << 20;
-/// So much of each body is left out of the sum, so that large bodies never shut out small ones.
-const FREE_BYTES: usize = 64 << 10;
-/// The lowest mean pace of a body, in bytes a second.
-const SLOWEST: f64 = 16.0 * 1024.0;
+/// The body limit for a query, and for any client that may not write. The parser accepts no longer query.
+pub(crate) const MAX_QUERY_BYTES: usize = 64 << 20;
+/// The first bytes of each body do not count against the shared budget, so large bodies never starve small ones.
+const UNRESERVED_BYTES: usize = 64 << 10;
+/// The lowest mean transfer rate of a body, against slow-client attacks.
+const MIN_BYTES_PER_SECOND: f64 = 16.0 * 1024.0;
 
-pub(crate) struct Bodies {
-    /// In bytes: twice the largest body.
-    room: Arc<Semaphore>,
-    most_bytes: usize,
-    silence: Duration,
+pub(crate) struct BodyReader {
+    /// The memory budget of all bodies together, in bytes: twice the largest allowed body.
+    budget: Arc<Semaphore>,
+    max_bytes: usize,
+    client_timeout: Duration,
 }
 
-/// A body's share of the room for all, which is to be kept as long as anything made of it is.
+/// A body's share of the memory budget. Hold it as long as anything parsed from the body is alive.
 #[derive(Default)]
-pub(crate) struct Room(Option<OwnedSemaphorePermit>);
+pub(crate) struct BodyReservation(Option<OwnedSemaphorePermit>);
 
-impl Bodies {
-    pub(crate) fn new(limits: &Limits) -> Self {
-        let room = Semaphore::new(limits.body_bytes.saturating_mul(2).min(Semaphore::MAX_PERMITS));
-        Self { room: Arc::new(room), most_bytes: limits.body_bytes, silence: limits.silence }
+impl BodyReader {
+    pub(crate) fn new(limits: &ServerLimits) -> Self {
+        let budget = Semaphore::new(limits.body_bytes.saturating_mul(2).min(Semaphore::MAX_PERMITS));
+        Self { budget: Arc::new(budget), max_bytes: limits.body_bytes, client_timeout: limits.client_timeout }
     }
 
-    /// All of `body`, which may have `most_bytes` if the server's own limit is not lower.
+    /// Reads all of `body`, up to `max_bytes` or the server's own limit, whichever is lower.
     pub(crate) async fn read(
         &self,
         headers: &HeaderMap,
         mut body: Body,
-        most_bytes: usize,
-    ) -> Result<(Vec<u8>, Room), Failure> {
+        max_bytes: usize,
+    ) -> Result<(Vec<u8>, BodyReservation), Failure> {
         if headers.get(header::CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
             return Err(Failure::unsupported_type("a request's body cannot be compressed"));
         }
-        let limit = most_bytes.min(self.most_bytes);
+        let limit = max_bytes.min(self.max_bytes);
         if body.size_hint().lower() > limit as u64 {
             return Err(self.too_large(limit));
         }
-        let (mut bytes, mut room, start) = (Vec::new(), Room::default(), Instant::now());
+        let (mut bytes, mut reservation, start) = (Vec::new(), BodyReservation::default(), Instant::now());
         loop {
-            let earned = Duration::from_secs_f64(bytes.len() as f64 / SLOWEST);
-            let left = self.silence.saturating_sub(start.elapsed().saturating_sub(earned));
+            let earned = Duration::from_secs_f64(bytes.len() as f64 / MIN_BYTES_PER_SECOND);
+            let left = self.client_timeout.saturating_sub(start.elapsed().saturating_sub(earned));
             let Some(frame) = timeout(left, body.frame()).await.map_err(|_| too_slow())? else {
-                return Ok((bytes, room));
+                return Ok((bytes, reservation));
             };
             let frame = frame
                 .map_err(|error| Failure::bad_request(format_args!("the body is cut short: {error}")))?;
@@ -66,17 +66,17 @@ impl Bodies {
             if bytes.len() + data.len() > limit {
                 return Err(self.too_large(limit));
             }
-            if bytes.len() + data.len() > FREE_BYTES {
-                self.claim(&mut room, data.len())?;
+            if bytes.len() + data.len() > UNRESERVED_BYTES {
+                self.reserve(&mut reservation, data.len())?;
             }
             bytes.extend_from_slice(data);
         }
     }
 
-    fn claim(&self, room: &mut Room, bytes: usize) -> Result<(), Failure> {
-        let more = self.room.clone().try_acquire_many_owned(bytes as u32);
+    fn reserve(&self, reservation: &mut BodyReservation, bytes: usize) -> Result<(), Failure> {
+        let more = self.budget.clone().try_acquire_many_owned(bytes as u32);
         let more = more.map_err(|_| Failure::busy("other large requests take all the room for bodies"))?;
-        match &mut room.0 {
+        match &mut reservation.0 {
             Some(held) => held.merge(more),
             none => *none = Some(more),
         }
@@ -86,7 +86,7 @@ impl Bodies {
     fn too_large(&self, limit: usize) -> Failure {
         let reason = format!("the body is longer than {}", ByteSize(limit as u64));
         let failure = Failure::new(StatusCode::PAYLOAD_TOO_LARGE, reason);
-        if limit == self.most_bytes {
+        if limit == self.max_bytes {
             failure.with_help("send it in parts, or raise --max-body")
         } else {
             failure
@@ -99,7 +99,7 @@ fn too_slow() -> Failure {
         .with_header(header::CONNECTION, "close")
 }
 
-/// The type of the body, if it has one. Its text must be UTF-8.
+/// The body's media type, if it has one. A charset other than UTF-8 is refused.
 pub(crate) fn media_type(headers: &HeaderMap) -> Result<Option<Mime>, Failure> {
     let Some(value) = headers.get(header::CONTENT_TYPE) else { return Ok(None) };
     let media = value.to_str().ok().and_then(|value| value.parse::<Mime>().ok());
@@ -114,8 +114,9 @@ pub(crate) fn media_type(headers: &HeaderMap) -> Result<Option<Mime>, Failure> {
     }
 }
 
-/// Runs `work`, whose time goes with `bytes`: in place if that is short, else where it keeps no connection waiting.
-pub(crate) async fn digest<T: Send + 'static>(
+/// Runs `work` on an input of `bytes` bytes: inline if that is small, else on the blocking pool, so that it stalls no
+/// other connection.
+pub(crate) async fn offload_if_large<T: Send + 'static>(
     bytes: usize,
     work: impl FnOnce() -> Result<T, Failure> + Send + 'static,
 ) -> Result<T, Failure> {

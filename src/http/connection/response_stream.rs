@@ -1,7 +1,8 @@
-//! Streaming a large answer.
+//! Streams a large answer, with backpressure.
 //!
-//! It is written and compressed on a thread of its own, which blocks while the client does not read. The coordinator
-//! then takes no more rows from the workers, and they run out of credit, so memory stays flat on every rank.
+//! The answer is serialised and compressed on its own thread, which blocks while the client does not read. The
+//! coordinator then takes no more rows from the workers, and they run out of credit, so memory stays flat on every
+//! rank.
 
 use std::io::{self, BufWriter, Write};
 use std::pin::pin;
@@ -17,26 +18,32 @@ use tokio::runtime;
 
 use crate::coordinator::Handle;
 use crate::error::Error;
-use crate::http::admission::Turn;
-use crate::http::answer::{Rows, failure_in_writing};
-use crate::http::content_negotiation::Choice;
+use crate::http::admission::Permit;
+use crate::http::answer::{HttpAnswer, serialization_failure};
+use crate::http::content_negotiation::Negotiated;
 use crate::http::failure::Failure;
 use crate::io::results;
 
 const CHUNK_BYTES: usize = 64 << 10;
 const CHUNKS_AHEAD: usize = 4;
 
-/// The body for `rows`, once it has its first bytes. `job` is kept until the body ends or is dropped.
+/// Starts streaming `rows`, and returns the body once its first chunk is ready. The body owns `job`, so dropping it
+/// cancels the query.
 pub(crate) async fn start(
-    rows: Rows,
+    rows: HttpAnswer,
     job: impl Send + 'static,
-    turn: Turn,
-    choice: Choice,
+    permit: Permit,
+    choice: Negotiated,
 ) -> Result<Body, Failure> {
     let (sender, chunks) = async_channel::bounded(CHUNKS_AHEAD);
-    let outlet =
-        Outlet { chunks: sender, turn, runtime: runtime::Handle::current(), is_used: false, is_shut: false };
-    let thread = thread::Builder::new().name("answer".into()).spawn(move || write(rows, choice, outlet));
+    let sink = BodyWriter {
+        chunks: sender,
+        permit,
+        runtime: runtime::Handle::current(),
+        has_sent: false,
+        is_closed: false,
+    };
+    let thread = thread::Builder::new().name("answer".into()).spawn(move || write(rows, choice, sink));
     thread.map_err(|error| Failure::busy(format_args!("cannot start a thread: {error}")))?;
     let first = chunks.recv().await.map_err(|_| Handle::stopped())??;
     let chunks = futures_util::stream::iter([Ok(first)]).chain(chunks).map(move |chunk| {
@@ -46,15 +53,16 @@ pub(crate) async fn start(
     Ok(Body::from_stream(chunks))
 }
 
-/// An error as the last chunk makes the connection close without the mark that ends a body.
-fn write(mut rows: Rows, choice: Choice, outlet: Outlet) {
-    let chunks = outlet.chunks.clone();
-    let coder = if choice.gzip {
-        Coder::Gzip(Box::new(GzEncoder::new(outlet, Compression::fast())))
+/// Serialises `rows` into chunks. An error is sent as the last chunk, which closes the connection without the
+/// terminating chunk, so the client knows that the answer is truncated.
+fn write(mut rows: HttpAnswer, choice: Negotiated, sink: BodyWriter) {
+    let chunks = sink.chunks.clone();
+    let encoder = if choice.gzip {
+        ContentEncoder::Gzip(Box::new(GzEncoder::new(sink, Compression::fast())))
     } else {
-        Coder::Plain(outlet)
+        ContentEncoder::Plain(sink)
     };
-    let mut out = BufWriter::with_capacity(CHUNK_BYTES, coder);
+    let mut out = BufWriter::with_capacity(CHUNK_BYTES, encoder);
     let written = {
         let (work, gone) =
             (pin!(results::write(&mut rows, choice.offer.format, &mut out)), pin!(chunks.closed()));
@@ -68,24 +76,24 @@ fn write(mut rows: Rows, choice: Choice, outlet: Outlet) {
     else {
         return;
     };
-    let failure = failure_in_writing(error);
-    if out.get_mut().outlet().is_used {
-        // A quote would close the one that makes the text before it invalid.
+    let failure = serialization_failure(error);
+    if out.get_mut().sink().has_sent {
+        // A truncated answer ends in an unclosed quote, which keeps it invalid. A quote in the reason would close it.
         _ = writeln!(out, "error: {}", failure.reason().replace('"', "'")).and_then(|()| out.flush());
     }
-    out.get_mut().outlet().is_shut = true;
+    out.get_mut().sink().is_closed = true;
     _ = chunks.send_blocking(Err(failure));
 }
 
-enum Coder {
-    Plain(Outlet),
-    Gzip(Box<GzEncoder<Outlet>>),
+enum ContentEncoder {
+    Plain(BodyWriter),
+    Gzip(Box<GzEncoder<BodyWriter>>),
 }
 
-impl Coder {
-    fn outlet(&mut self) -> &mut Outlet {
+impl ContentEncoder {
+    fn sink(&mut self) -> &mut BodyWriter {
         match self {
-            Self::Plain(outlet) => outlet,
+            Self::Plain(sink) => sink,
             Self::Gzip(encoder) => encoder.get_mut(),
         }
     }
@@ -95,10 +103,10 @@ impl Coder {
     }
 }
 
-impl Write for Coder {
+impl Write for ContentEncoder {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match self {
-            Self::Plain(outlet) => outlet.write(bytes),
+            Self::Plain(sink) => sink.write(bytes),
             Self::Gzip(encoder) => encoder.write(bytes),
         }
     }
@@ -108,23 +116,23 @@ impl Write for Coder {
     }
 }
 
-struct Outlet {
+struct BodyWriter {
     chunks: Sender<Result<Bytes, Failure>>,
-    turn: Turn,
+    permit: Permit,
     runtime: runtime::Handle,
-    is_used: bool,
-    /// After a failure, the writers above must not finish their work as they are dropped.
-    is_shut: bool,
+    has_sent: bool,
+    /// Set after a failure, so that the buffer and the gzip encoder cannot write a valid ending when they are dropped.
+    is_closed: bool,
 }
 
-impl Write for Outlet {
+impl Write for BodyWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.is_shut {
+        if self.is_closed {
             return Err(io::ErrorKind::BrokenPipe.into());
         }
-        self.is_used = true;
+        self.has_sent = true;
         let bytes = &bytes[..bytes.len().min(2 * CHUNK_BYTES)];
-        let sent = self.turn.lend_during(self.chunks.send(Ok(Bytes::copy_from_slice(bytes))));
+        let sent = self.permit.release_during(self.chunks.send(Ok(Bytes::copy_from_slice(bytes))));
         self.runtime.block_on(sent).map(|()| bytes.len()).map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 

@@ -1,4 +1,4 @@
-//! A connection's socket. It gives up on a client that reads nothing, and sends all of a response that breaks off.
+//! A connection's socket. It times out a client that stops reading, and flushes a failed response before it aborts.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -13,24 +13,24 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Sleep, sleep, timeout};
 
-/// How long a client that has been answered may pause in sending what nobody will read.
+/// During a lingering close, how long to wait for more of the client's unread request.
 const LINGER: Duration = Duration::from_secs(1);
 
 pub(crate) struct Socket {
     stream: TcpStream,
-    silence: Duration,
-    /// It runs while a write is blocked.
-    stall: Option<Pin<Box<Sleep>>>,
+    client_timeout: Duration,
+    /// The timer of a blocked write; `None` while writes make progress.
+    write_deadline: Option<Pin<Box<Sleep>>>,
     pub(crate) abort: Abort,
 }
 
-/// Ends a connection once all that has been written to it is sent.
+/// A flag that aborts the connection once everything written to it has been sent.
 #[derive(Clone, Default)]
 pub(crate) struct Abort(Arc<AtomicBool>);
 
 impl Abort {
-    /// `body`, whose error aborts the connection in that way. Given the error itself, `hyper` would drop what it has
-    /// buffered for a slow client, and with it the text that says why the response ends.
+    /// Wraps `body` so that an error in it sets the flag. If `hyper` saw the error, it would drop what it has buffered
+    /// for a slow client, including the text that says why the response ends.
     pub(crate) fn on_error(self, body: Body) -> Body {
         if body.size_hint().exact().is_some() {
             return body;
@@ -49,30 +49,35 @@ impl Abort {
 }
 
 impl Socket {
-    pub(crate) fn new(stream: TcpStream, silence: Duration) -> Self {
+    pub(crate) fn new(stream: TcpStream, client_timeout: Duration) -> Self {
         _ = stream.set_nodelay(true);
-        Self { stream, silence, stall: None, abort: Abort::default() }
+        Self { stream, client_timeout, write_deadline: None, abort: Abort::default() }
     }
 
-    /// Discards what the client still sends. Closing on unread bytes resets the connection, and a client that was
-    /// refused in the middle of its body would never see why.
+    /// Lingering close: discards what the client still sends. Closing with unread bytes resets the connection, and a
+    /// client that was refused in the middle of its body would never see why.
     pub(crate) async fn linger(mut self) {
         let mut buffer = vec![0; 16 << 10];
         let discard =
             async { while let Ok(Ok(1..)) = timeout(LINGER, self.stream.read(&mut buffer)).await {} };
-        _ = timeout(self.silence, discard).await;
+        _ = timeout(self.client_timeout, discard).await;
     }
 
-    fn watch(
+    fn time_out_stall(
         &mut self,
         context: &mut Context<'_>,
         written: Poll<io::Result<usize>>,
     ) -> Poll<io::Result<usize>> {
         if written.is_ready() {
-            self.stall = None;
+            self.write_deadline = None;
             return written;
         }
-        ready!(self.stall.get_or_insert_with(|| Box::pin(sleep(self.silence))).as_mut().poll(context));
+        ready!(
+            self.write_deadline
+                .get_or_insert_with(|| Box::pin(sleep(self.client_timeout)))
+                .as_mut()
+                .poll(context)
+        );
         Poll::Ready(Err(io::ErrorKind::TimedOut.into()))
     }
 }
@@ -98,7 +103,7 @@ impl AsyncWrite for Socket {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut self.stream).poll_write_vectored(context, slices);
-        self.watch(context, written)
+        self.time_out_stall(context, written)
     }
 
     fn is_write_vectored(&self) -> bool {

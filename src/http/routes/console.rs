@@ -7,16 +7,17 @@ use axum::{Json, Router};
 use serde_json::{Value, json};
 
 use super::monitor;
-use crate::http::Shared;
+use crate::http::SharedServer;
 use crate::http::failure::Failure;
 
-/// Only the console's own files run or load, it talks to this server alone, and no string can become markup.
+/// The Content Security Policy: only the console's own files load, it talks only to this server, and no string can
+/// become markup.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'; trusted-types 'none'";
 
 /// How many of the commonest predicates are offered for completion.
-const MOST_PREDICATES: usize = 5000;
+const MAX_PREDICATES: usize = 5000;
 
 macro_rules! assets {
     ($($name:literal),* $(,)?) => {
@@ -52,7 +53,7 @@ const ASSETS: &[(&str, &str)] = assets![
 ];
 
 /// `/` and `/console/assets/` are open to all. Every other path needs the read token, if there is one.
-pub(crate) fn routes() -> Router<Shared> {
+pub(crate) fn routes() -> Router<SharedServer> {
     let router = Router::new()
         .route("/", file("index.html", include_str!("../../../console/index.html")))
         .route("/console/cluster", get(cluster))
@@ -62,7 +63,7 @@ pub(crate) fn routes() -> Router<Shared> {
     })
 }
 
-fn file(name: &str, text: &'static str) -> MethodRouter<Shared> {
+fn file(name: &str, text: &'static str) -> MethodRouter<SharedServer> {
     let content_type = match name.rsplit('.').next() {
         Some("html") => "text/html; charset=utf-8",
         Some("css") => "text/css; charset=utf-8",
@@ -73,14 +74,14 @@ fn file(name: &str, text: &'static str) -> MethodRouter<Shared> {
         (header::CONTENT_TYPE, content_type),
         (header::CONTENT_SECURITY_POLICY, POLICY),
         (header::REFERRER_POLICY, "no-referrer"),
-        // Files of two versions must not meet after an upgrade.
+        // Always revalidate, so that a browser never mixes the files of two versions after an upgrade.
         (header::CACHE_CONTROL, "no-cache"),
     ];
     get(move || std::future::ready((headers.clone(), text)))
 }
 
-/// All that the cluster view shows. It is asked for every second, and takes no turn among the queries.
-async fn cluster(State(server): State<Shared>) -> Result<Json<Value>, Failure> {
+/// The data of the console's cluster view. It is polled every second, so it bypasses the admission queue.
+async fn cluster(State(server): State<SharedServer>) -> Result<Json<Value>, Failure> {
     let status = monitor::status(&server).await?;
     let overview =
         server.coordinator.run(async |coordinator| Ok::<_, Failure>(coordinator.adapter().overview()));
@@ -101,9 +102,9 @@ async fn cluster(State(server): State<Shared>) -> Result<Json<Value>, Failure> {
     })))
 }
 
-async fn vocabulary(State(server): State<Shared>) -> Result<Json<Value>, Failure> {
+async fn vocabulary(State(server): State<SharedServer>) -> Result<Json<Value>, Failure> {
     let stats = server.run(async |coordinator| Ok(coordinator.status().await?)).await?;
-    let predicates = stats.predicate_statistics.iter().take(MOST_PREDICATES);
+    let predicates = stats.predicate_statistics.iter().take(MAX_PREDICATES);
     let predicates: Value =
         predicates.map(|row| json!({ "iri": row.predicate, "triples": row.triples })).collect();
     Ok(Json(

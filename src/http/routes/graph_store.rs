@@ -16,14 +16,14 @@ use oxrdf::NamedNode;
 use super::update::committed;
 use crate::coordinator::Transaction;
 use crate::error::Result;
-use crate::http::connection::request_body::{self, Room};
+use crate::http::connection::request_body::{self, BodyReservation};
 use crate::http::failure::Failure;
 use crate::http::parameters::{Parameters, iri};
-use crate::http::{Shared, answer, content_negotiation};
+use crate::http::{SharedServer, answer, content_negotiation};
 use crate::io::{DataFormat, DataSource, ReadOptions, TargetGraph};
 use crate::sparql::{Form, Prologue, Query, Update};
 
-/// A name that stands first for its format is the one that help shows.
+/// The media types of each upload format. Error messages show the first of each.
 const FORMATS: [(DataFormat, &[&str]); 6] = [
     (DataFormat::Turtle, &["text/turtle", "application/x-turtle", "application/turtle", "text/n3"]),
     (DataFormat::NTriples, &["application/n-triples", "text/plain"]),
@@ -33,21 +33,21 @@ const FORMATS: [(DataFormat, &[&str]); 6] = [
     (DataFormat::TriG, &["application/trig", "application/x-trig"]),
 ];
 
-pub(crate) fn routes() -> Router<Shared> {
+pub(crate) fn routes() -> Router<SharedServer> {
     let methods = get(read).put(write).post(write).delete(delete);
     Router::new().route("/store", methods.clone()).route("/store/{*name}", methods)
 }
 
-/// What a request is about.
+/// The graph that a request addresses, or the whole store.
 #[derive(Clone, PartialEq)]
-enum Target {
+enum GraphTarget {
     Store,
     Default,
     Named(NamedNode),
 }
 
-impl Target {
-    fn of(server: &Shared, head: &Parts, parameters: &mut Parameters) -> Result<Self, Failure> {
+impl GraphTarget {
+    fn of(server: &SharedServer, head: &Parts, parameters: &mut Parameters) -> Result<Self, Failure> {
         let path = Some(head.uri.path()).filter(|path| *path != "/store");
         match (path, parameters.take("graph")?, parameters.take("default")?) {
             (None, None, None) => Ok(Self::Store),
@@ -58,7 +58,7 @@ impl Target {
         }
     }
 
-    /// The name of the one graph that it must be, or `None` for the default graph.
+    /// The target's graph name, or `None` for the default graph. The whole store is an error.
     fn graph(self) -> Result<Option<NamedNode>, Failure> {
         match self {
             Self::Store => {
@@ -75,18 +75,18 @@ fn missing(name: &NamedNode) -> Failure {
     Failure::new(StatusCode::NOT_FOUND, format_args!("there is no graph {name}"))
 }
 
-async fn read(State(server): State<Shared>, head: Parts) -> Result<Response, Failure> {
+async fn read(State(server): State<SharedServer>, head: Parts) -> Result<Response, Failure> {
     let mut parameters = Parameters::of(&head.uri)?;
-    let graph = Target::of(&server, &head, &mut parameters)?.graph()?;
-    let (choice, turn) =
+    let graph = GraphTarget::of(&server, &head, &mut parameters)?.graph()?;
+    let (choice, permit) =
         (content_negotiation::choose(Form::Graph, &parameters, &head.headers)?, server.reads.enter().await?);
-    answer::respond(server, turn, choice, async move |coordinator| {
+    answer::respond(server, permit, choice, async move |coordinator| {
         let start = async |text: String| coordinator.query(Query::parse(&text, &Prologue::default())?).await;
-        // CONSTRUCT would hold every triple to make them distinct, which those of one graph are already.
+        // Use SELECT: CONSTRUCT would buffer every triple to deduplicate, and one graph's are already distinct.
         let mut triples = match &graph {
             None => start("SELECT ?s ?p ?o { ?s ?p ?o }".into()).await?,
             Some(name) => {
-                // Started together, the two see one version of the data.
+                // Start both queries together, so that they see the same snapshot.
                 let exists = start(format!("ASK {{ GRAPH {name} {{}} }}"));
                 let triples = start(format!("SELECT ?s ?p ?o {{ GRAPH {name} {{ ?s ?p ?o }} }}"));
                 let (mut exists, triples) = try_join(exists, triples).await?;
@@ -105,10 +105,10 @@ async fn apply(transaction: &mut Transaction, verb: &str, graph: Option<&NamedNo
     transaction.apply(Update::parse(&text, &Prologue::default())?, None).await
 }
 
-async fn delete(State(server): State<Shared>, head: Parts) -> Result<Response, Failure> {
+async fn delete(State(server): State<SharedServer>, head: Parts) -> Result<Response, Failure> {
     server.may_write(&head.headers)?;
-    let graph = Target::of(&server, &head, &mut Parameters::of(&head.uri)?)?.graph()?;
-    let _turn = server.writes.enter().await?;
+    let graph = GraphTarget::of(&server, &head, &mut Parameters::of(&head.uri)?)?.graph()?;
+    let _permit = server.writes.enter().await?;
     let changes = server.coordinator.run(async move |coordinator| {
         let mut transaction = coordinator.begin().await?;
         if let Some(name) = &graph
@@ -122,17 +122,17 @@ async fn delete(State(server): State<Shared>, head: Parts) -> Result<Response, F
     Ok(committed(&server, StatusCode::NO_CONTENT, changes.await?))
 }
 
-/// PUT and POST.
-async fn write(State(server): State<Shared>, request: Request) -> Result<Response, Failure> {
+/// Handles PUT, which replaces a graph, and POST, which adds to one.
+async fn write(State(server): State<SharedServer>, request: Request) -> Result<Response, Failure> {
     let (head, body) = request.into_parts();
     server.may_write(&head.headers)?;
     let (target, replaces) =
-        (Target::of(&server, &head, &mut Parameters::of(&head.uri)?)?, head.method == Method::PUT);
-    let is_unnamed = target == Target::Store && !replaces;
+        (GraphTarget::of(&server, &head, &mut Parameters::of(&head.uri)?)?, head.method == Method::PUT);
+    let is_unnamed = target == GraphTarget::Store && !replaces;
     let mut graph = if is_unnamed { None } else { target.graph()? };
-    let (documents, _room) = documents(&server, &head, body).await?;
+    let (uploads, _reservation) = uploads(&server, &head, body).await?;
     let has_graphs =
-        documents.iter().any(|document| matches!(document.format, DataFormat::NQuads | DataFormat::TriG));
+        uploads.iter().any(|upload| matches!(upload.format, DataFormat::NQuads | DataFormat::TriG));
     let mut location = None;
     if has_graphs && !is_unnamed {
         return Err(Failure::unsupported_type(
@@ -151,13 +151,10 @@ async fn write(State(server): State<Shared>, request: Request) -> Result<Respons
         graph: name.map(TargetGraph::Named),
         ..server.settings.uploads.clone()
     };
-    let sources = documents.into_iter().map(|Document { name, format, bytes }| DataSource::Bytes {
-        name,
-        format,
-        bytes,
-    });
+    let sources =
+        uploads.into_iter().map(|Upload { name, format, bytes }| DataSource::Bytes { name, format, bytes });
 
-    let _turn = server.writes.enter().await?;
+    let _permit = server.writes.enter().await?;
     let outcome = server.coordinator.run(async move |coordinator| {
         let mut transaction = coordinator.begin().await?;
         let is_new = match &graph {
@@ -177,39 +174,43 @@ async fn write(State(server): State<Shared>, request: Request) -> Result<Respons
     Ok(response)
 }
 
-struct Document {
-    /// What errors call it.
+struct Upload {
+    /// The upload's name in error messages.
     name: String,
     format: DataFormat,
     bytes: Vec<u8>,
 }
 
-/// The body, or each part of a form.
-async fn documents(server: &Shared, head: &Parts, body: Body) -> Result<(Vec<Document>, Room), Failure> {
+/// Reads the RDF documents of a request: its body, or each part of a multipart form.
+async fn uploads(
+    server: &SharedServer,
+    head: &Parts,
+    body: Body,
+) -> Result<(Vec<Upload>, BodyReservation), Failure> {
     let (media, read) =
         (request_body::media_type(&head.headers)?, server.bodies.read(&head.headers, body, usize::MAX));
     let Some(form) = media.as_ref().filter(|media| media.essence_str() == "multipart/form-data") else {
         let format = format_of(media.as_ref()).ok_or_else(|| unknown_format("the body"))?;
-        let (bytes, room) = read.await?;
-        return Ok((vec![Document { name: "the body".into(), format, bytes }], room));
+        let (bytes, reservation) = read.await?;
+        return Ok((vec![Upload { name: "the body".into(), format, bytes }], reservation));
     };
     let broken = |error| Failure::bad_request(format_args!("the form cannot be read: {error}"));
-    let (boundary, (bytes, room)) = (multer::parse_boundary(form).map_err(broken)?, read.await?);
-    let documents = request_body::digest(bytes.len(), move || {
+    let (boundary, (bytes, reservation)) = (multer::parse_boundary(form).map_err(broken)?, read.await?);
+    let uploads = request_body::offload_if_large(bytes.len(), move || {
         let whole = futures_util::stream::iter([Ok::<_, Infallible>(Bytes::from(bytes))]);
-        let (mut parts, mut documents) = (multer::Multipart::new(whole, boundary), Vec::new());
+        let (mut parts, mut uploads) = (multer::Multipart::new(whole, boundary), Vec::new());
         futures_executor::block_on(async {
             while let Some(part) = parts.next_field().await.map_err(broken)? {
-                let name = part.file_name().map_or(format!("part {}", documents.len() + 1), String::from);
-                // Browsers and curl give a file the type of any bytes or of any text, so its name tells more.
+                let name = part.file_name().map_or(format!("part {}", uploads.len() + 1), String::from);
+                // Browsers and curl send files with a generic Content-Type, so the file name decides first.
                 let format = DataFormat::of_name(name.as_ref()).or(format_of(part.content_type()));
                 let format = format.ok_or_else(|| unknown_format(&name))?;
-                documents.push(Document { name, format, bytes: part.bytes().await.map_err(broken)?.into() });
+                uploads.push(Upload { name, format, bytes: part.bytes().await.map_err(broken)?.into() });
             }
-            Ok(documents)
+            Ok(uploads)
         })
     });
-    Ok((documents.await?, room))
+    Ok((uploads.await?, reservation))
 }
 
 fn format_of(media: Option<&Mime>) -> Option<DataFormat> {

@@ -1,4 +1,5 @@
-//! The handlers of the routes.
+//! The route handlers. `sparql`, `update` and `service_description` serve `/sparql`, `graph_store` serves `/store`,
+//! `monitor` serves health, metrics and reports, and `console` serves the browser console.
 
 pub(crate) mod console;
 pub(crate) mod graph_store;

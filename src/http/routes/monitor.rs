@@ -1,4 +1,4 @@
-//! Looking at the server: its health, its metrics, and what the REPL's commands show.
+//! Monitoring routes: `/health`, `/metrics`, and the reports of the REPL's dot commands.
 
 use std::time::Duration;
 
@@ -11,12 +11,12 @@ use axum::{Json, Router};
 use crate::coordinator::stats::Stats;
 use crate::engine::report::{statistics, templates};
 use crate::http::failure::Failure;
-use crate::http::{Server, Shared, metrics};
+use crate::http::{Server, SharedServer, metrics};
 
-/// How long the workers have to say how they are.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// How long the workers have to answer a status request.
+const STATUS_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(crate) fn routes() -> Router<Shared> {
+pub(crate) fn routes() -> Router<SharedServer> {
     Router::new()
         .route("/health", get(health))
         .route("/metrics", get(metrics))
@@ -26,37 +26,37 @@ pub(crate) fn routes() -> Router<Shared> {
         .route("/replicas", get(replicas))
 }
 
-/// It skips the queue: a server that is busy is still alive, and is then most worth watching.
+/// The cluster's status. It bypasses the admission queue, so that a busy server can still be monitored.
 pub(crate) async fn status(server: &Server) -> Result<Stats, Failure> {
     let status = server.coordinator.run(async |coordinator| coordinator.status().await);
-    Ok(tokio::time::timeout(PATIENCE, status)
+    Ok(tokio::time::timeout(STATUS_TIMEOUT, status)
         .await
         .map_err(|_| Failure::busy("a rank does not answer"))??)
 }
 
-async fn health(State(server): State<Shared>) -> Result<&'static str, Failure> {
+async fn health(State(server): State<SharedServer>) -> Result<&'static str, Failure> {
     status(&server).await.map(|_| "ok\n")
 }
 
-async fn metrics(State(server): State<Shared>) -> Result<impl IntoResponse, Failure> {
+async fn metrics(State(server): State<SharedServer>) -> Result<impl IntoResponse, Failure> {
     let page = metrics::render(&server, &status(&server).await?);
     Ok(([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], page))
 }
 
-async fn stats(State(server): State<Shared>, headers: HeaderMap) -> Result<Response, Failure> {
+async fn stats(State(server): State<SharedServer>, headers: HeaderMap) -> Result<Response, Failure> {
     let stats = server.run(async |coordinator| Ok(coordinator.stats().await?)).await?;
     let wants_text = headers.get(header::ACCEPT).is_some_and(|types| types == "text/plain");
     Ok(if wants_text { statistics::text(&stats).into_response() } else { Json(stats).into_response() })
 }
 
-async fn templates(State(server): State<Shared>) -> Result<String, Failure> {
+async fn templates(State(server): State<SharedServer>) -> Result<String, Failure> {
     server.run(async |coordinator| Ok(templates::text(&coordinator.schema().await?))).await
 }
 
-async fn heat(State(server): State<Shared>) -> Result<String, Failure> {
+async fn heat(State(server): State<SharedServer>) -> Result<String, Failure> {
     server.run(async |coordinator| Ok(coordinator.adapter().show_heat())).await
 }
 
-async fn replicas(State(server): State<Shared>) -> Result<String, Failure> {
+async fn replicas(State(server): State<SharedServer>) -> Result<String, Failure> {
     server.run(async |coordinator| Ok(coordinator.adapter().show_replicas())).await
 }

@@ -2,7 +2,7 @@
 
 use axum::response::Response;
 
-use super::sparql::Call;
+use super::sparql::SparqlRequest;
 use crate::error::Result;
 use crate::http::failure::Failure;
 use crate::http::{Server, answer, content_negotiation};
@@ -22,7 +22,7 @@ const RESULT_FORMATS: [&str; 10] = [
     "TriG",
 ];
 
-pub(crate) fn respond(server: &Server, call: &Call) -> Result<Response, Failure> {
+pub(crate) fn respond(server: &Server, call: &SparqlRequest) -> Result<Response, Failure> {
     let sd = |name: &str| format!("<http://www.w3.org/ns/sparql-service-description#{name}>");
     let mut facts = vec![
         ("<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>".into(), sd("Service")),
@@ -40,7 +40,7 @@ pub(crate) fn respond(server: &Server, call: &Call) -> Result<Response, Failure>
     );
     let mut triples = TextRows::with_columns(3);
     facts.iter().for_each(|(predicate, object)| triples.push(["_:service", predicate, object]));
-    answer::whole(
+    answer::buffered(
         Description(Some(triples)),
         content_negotiation::choose(Form::Graph, &call.parameters, &call.head.headers)?,
     )

@@ -8,12 +8,12 @@ use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 use super::{service_description, update};
-use crate::http::connection::request_body::{self, QUERY_BYTES, Room};
+use crate::http::connection::request_body::{self, BodyReservation, MAX_QUERY_BYTES};
 use crate::http::failure::Failure;
 use crate::http::parameters::Parameters;
 use crate::http::record::with_dataset;
 use crate::http::warnings::with_warnings;
-use crate::http::{Shared, answer, content_negotiation};
+use crate::http::{SharedServer, answer, content_negotiation};
 use crate::sparql::{ParsedQuery, Prologue, Query};
 use crate::sys::recent_cache::LONGEST_TEXT;
 
@@ -22,30 +22,33 @@ const QUERY: &str = "application/sparql-query";
 const UPDATE: &str = "application/sparql-update";
 
 /// A request whose body has been read.
-pub(crate) struct Call {
+pub(crate) struct SparqlRequest {
     pub(crate) head: Parts,
     pub(crate) parameters: Parameters,
-    /// What relative IRIs resolve against.
+    /// The base IRI of the query or update.
     pub(crate) base: String,
 }
 
-impl Call {
+impl SparqlRequest {
     pub(crate) fn prologue(&self) -> Result<Prologue, Failure> {
         Prologue::with_base(Some(&self.base)).map_err(Failure::bad_request)
     }
 }
 
-pub(crate) async fn respond(State(server): State<Shared>, request: Request) -> Result<Response, Failure> {
+pub(crate) async fn respond(
+    State(server): State<SharedServer>,
+    request: Request,
+) -> Result<Response, Failure> {
     let (head, body) = request.into_parts();
     let is_post = head.method == Method::POST;
-    let (mut parameters, _room) = if is_post {
+    let (mut parameters, _reservation) = if is_post {
         read_post(&server, &head, body).await?
     } else {
-        (Parameters::of(&head.uri)?, Room::default())
+        (Parameters::of(&head.uri)?, BodyReservation::default())
     };
     let texts = (parameters.take("query")?, parameters.take("update")?);
     let base = server.settings.base.clone().unwrap_or_else(|| server.url(&head.headers, "/sparql"));
-    let call = Call { head, parameters, base };
+    let call = SparqlRequest { head, parameters, base };
     match texts {
         (Some(text), None) => query(server, call, text).await,
         (None, Some(text)) if is_post => update::apply(server, call, text).await,
@@ -60,12 +63,16 @@ pub(crate) async fn respond(State(server): State<Shared>, request: Request) -> R
     }
 }
 
-async fn read_post(server: &Shared, head: &Parts, body: Body) -> Result<(Parameters, Room), Failure> {
+async fn read_post(
+    server: &SharedServer,
+    head: &Parts,
+    body: Body,
+) -> Result<(Parameters, BodyReservation), Failure> {
     let (parameters, may_write) = (Parameters::of(&head.uri)?, server.may_write(&head.headers));
     let media = request_body::media_type(&head.headers)?;
-    let (name, most_bytes) = match media.as_ref().map(mime::Mime::essence_str) {
-        Some(FORM) => (None, if may_write.is_ok() { usize::MAX } else { QUERY_BYTES }),
-        Some(QUERY) => (Some("query"), QUERY_BYTES),
+    let (name, max_bytes) = match media.as_ref().map(mime::Mime::essence_str) {
+        Some(FORM) => (None, if may_write.is_ok() { usize::MAX } else { MAX_QUERY_BYTES }),
+        Some(QUERY) => (Some("query"), MAX_QUERY_BYTES),
         Some(UPDATE) => may_write.map(|()| (Some("update"), usize::MAX))?,
         other => {
             let reason =
@@ -74,15 +81,15 @@ async fn read_post(server: &Shared, head: &Parts, body: Body) -> Result<(Paramet
                 .with_help(format_args!("set the Content-Type to {QUERY}, {UPDATE} or {FORM}")));
         }
     };
-    let (bytes, room) = server.bodies.read(&head.headers, body, most_bytes).await?;
-    let parameters = request_body::digest(bytes.len(), move || match name {
+    let (bytes, reservation) = server.bodies.read(&head.headers, body, max_bytes).await?;
+    let parameters = request_body::offload_if_large(bytes.len(), move || match name {
         Some(name) => parameters.and_body(name, bytes),
         None => parameters.and_form(&bytes),
     });
-    Ok((parameters.await?, room))
+    Ok((parameters.await?, reservation))
 }
 
-async fn query(server: Shared, mut call: Call, text: String) -> Result<Response, Failure> {
+async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> Result<Response, Failure> {
     let dataset = call.parameters.dataset("default-graph-uri", "named-graph-uri")?;
     let analyze = match call.parameters.take("explain")?.as_deref() {
         None => None,
@@ -93,7 +100,7 @@ async fn query(server: Shared, mut call: Call, text: String) -> Result<Response,
         }
     };
     let (prologue, clauses) = (call.prologue()?, dataset.as_ref().map(ToString::to_string));
-    let turn = server.reads.enter().await?;
+    let permit = server.reads.enter().await?;
     let key = (analyze.is_none() && clauses.is_none() && text.len() <= LONGEST_TEXT)
         .then(|| [call.base.as_str(), &text].join(" "));
     let known = key.as_ref().and_then(|key| server.forms().get(key));
@@ -101,12 +108,12 @@ async fn query(server: Shared, mut call: Call, text: String) -> Result<Response,
         let (choice, key) =
             (content_negotiation::choose(form, &call.parameters, &call.head.headers)?, key.clone());
         record(&server, &call, &text, None);
-        return answer::respond(server, turn, choice, async move |coordinator| {
+        return answer::respond(server, permit, choice, async move |coordinator| {
             coordinator.query_by_text(&key, || Query::parse(&text, &prologue)).await.map_err(Failure::from)
         })
         .await;
     }
-    let (parsed, form, text) = request_body::digest(text.len(), move || {
+    let (parsed, form, text) = request_body::offload_if_large(text.len(), move || {
         let mut parsed = ParsedQuery::parse(&text, &prologue).map_err(Failure::of_input)?;
         let (form, own_dataset) = (parsed.form(), parsed.dataset_mut());
         *own_dataset = dataset.or(own_dataset.take());
@@ -127,15 +134,17 @@ async fn query(server: Shared, mut call: Call, text: String) -> Result<Response,
     }
     let choice = content_negotiation::choose(form, &call.parameters, &call.head.headers)?;
     record(&server, &call, &text, clauses.as_deref());
-    answer::respond(server.clone(), turn, choice, async move |coordinator| {
+    answer::respond(server.clone(), permit, choice, async move |coordinator| {
         let query = lower(parsed)?;
-        key.inspect(|key| server.forms().insert(key, form));
+        if let Some(key) = &key {
+            server.forms().insert(key, form);
+        }
         Ok(coordinator.query(query).await?)
     })
     .await
 }
 
-fn record(server: &Shared, call: &Call, text: &str, dataset: Option<&str>) {
+fn record(server: &SharedServer, call: &SparqlRequest, text: &str, dataset: Option<&str>) {
     let is_workload = call.head.headers.get("adhash-workload").is_none_or(|value| value != "no");
     if let Some(recorder) = server.settings.recorder.as_ref().filter(|_| is_workload) {
         recorder

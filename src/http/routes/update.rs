@@ -6,20 +6,24 @@ use axum::response::{IntoResponse, Response};
 use spargebra::GraphUpdateOperation;
 use spargebra::algebra::QueryDataset;
 
-use super::sparql::Call;
+use super::sparql::SparqlRequest;
 use crate::coordinator::Commit;
 use crate::http::connection::request_body;
 use crate::http::failure::Failure;
 use crate::http::warnings::with_warnings;
-use crate::http::{Server, Shared};
+use crate::http::{Server, SharedServer};
 use crate::sparql::Update;
 
-pub(crate) async fn apply(server: Shared, call: Call, text: String) -> Result<Response, Failure> {
+pub(crate) async fn apply(
+    server: SharedServer,
+    call: SparqlRequest,
+    text: String,
+) -> Result<Response, Failure> {
     server.may_write(&call.head.headers)?;
     let (dataset, prologue) =
         (call.parameters.dataset("using-graph-uri", "using-named-graph-uri")?, call.prologue()?);
-    let _turn = server.writes.enter().await?;
-    let update = request_body::digest(text.len(), move || {
+    let _permit = server.writes.enter().await?;
+    let update = request_body::offload_if_large(text.len(), move || {
         let update = Update::parse(&text, &prologue).map_err(Failure::of_input)?;
         dataset.into_iter().try_fold(update, using)
     })
@@ -33,11 +37,11 @@ pub(crate) async fn apply(server: Shared, call: Call, text: String) -> Result<Re
 }
 
 pub(crate) async fn checkpoint(
-    State(server): State<Shared>,
+    State(server): State<SharedServer>,
     headers: HeaderMap,
 ) -> Result<StatusCode, Failure> {
     server.may_write(&headers)?;
-    let _turn = server.writes.enter().await?;
+    let _permit = server.writes.enter().await?;
     let written = server.coordinator.run(async |coordinator| {
         if !coordinator.has_store() {
             return Err(Failure::bad_request("there is no store to write")
@@ -48,6 +52,7 @@ pub(crate) async fn checkpoint(
     written.await.map(|()| StatusCode::NO_CONTENT)
 }
 
+/// Applies the `using-graph-uri` and `using-named-graph-uri` parameters to every DELETE/INSERT of `update`.
 fn using(mut update: Update, dataset: QueryDataset) -> Result<Update, Failure> {
     // COPY, MOVE and ADD name their own graphs.
     let own = update.operations.iter_mut().filter(|operation| operation.transfer.is_none());
@@ -63,7 +68,7 @@ fn using(mut update: Update, dataset: QueryDataset) -> Result<Update, Failure> {
     Ok(update)
 }
 
-/// Counts a write, and tells its client what it changed.
+/// Counts a committed write in the metrics, and builds its response, with the changes as headers.
 pub(crate) fn committed(
     server: &Server,
     status: StatusCode,
