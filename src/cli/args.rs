@@ -97,15 +97,15 @@ pub(super) struct Cli {
     adapt: Vec<Adapt>,
     /// When a pattern is hot: after N queries, or with auto, once its traffic has cost what copying it would
     #[arg(long, global = true, value_name = "N|auto", help_heading = "Engine")]
-    #[arg(default_value_t = adhash::Settings::default().threshold)]
+    #[arg(default_value_t = adhash::AdaptivitySettings::default().threshold)]
     hot_threshold: Threshold,
     /// The cap on each worker's copies: a percentage of its own triples, or a size such as 2GiB
     #[arg(long, global = true, value_name = "BUDGET", help_heading = "Engine")]
-    #[arg(default_value_t = adhash::Settings::default().budget)]
+    #[arg(default_value_t = adhash::AdaptivitySettings::default().budget)]
     replica_budget: ReplicaBudget,
     /// After how many queries molecules and filters are chosen anew
     #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
-    #[arg(value_parser = clap::value_parser!(u32).range(1..), default_value_t = adhash::Settings::default().epoch)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..), default_value_t = adhash::AdaptivitySettings::default().epoch)]
     adapt_epoch: u32,
     /// The cap on each worker's filters [default: a byte for each of its triples]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size, help_heading = "Engine")]
@@ -228,7 +228,7 @@ impl Cli {
         if self.adapt.contains(&Adapt::Off) && self.adapt.iter().any(|&kind| kind != Adapt::Off) {
             return Err(crate::Error::usage("--adapt takes either off or a list of kinds, not both"));
         }
-        let adapt = adhash::Settings {
+        let adapt = adhash::AdaptivitySettings {
             patterns: self.adapt.is_empty() || self.adapt.contains(&Adapt::Patterns),
             molecules: self.adapt.contains(&Adapt::Molecules),
             filters: self.adapt.contains(&Adapt::Filters),

@@ -9,10 +9,11 @@ use super::{Coordinator, Settings};
 use crate::cluster::Task;
 use crate::error::{ErrorKind, Result};
 use crate::locality::adhash::{self, Observations};
-use crate::locality::placement::relocate::{Destination, Holder, relocate};
-use crate::locality::{Laid, Layout, Offer, Placement, type_like};
+use crate::locality::placement::owners::OwnerAssignment;
+use crate::locality::{Layout, LayoutCopies, LayoutCoverage, Placement, type_like};
 use crate::sparql::{CopyCatalog, Cover, Pattern, Reduction, Slot};
 use crate::sys::units::HumanCount;
+use crate::write::relocation::{Destination, Holder, relocate};
 
 /// Copies are repaired once so many queries have needed traffic with no update between them. Each repair doubles that,
 /// up to a bound, so that a steady mix of queries and updates does not spend its time on repairs.
@@ -39,7 +40,11 @@ impl Coordinator {
     }
 
     /// Another coordinator of the same workers, with this one's data laid out anew. Nothing that it does shows here.
-    pub(crate) async fn variant(&self, adapt: adhash::Settings, layout: Layout) -> Result<Rc<Self>> {
+    pub(crate) async fn variant(
+        &self,
+        adapt: adhash::AdaptivitySettings,
+        layout: Layout,
+    ) -> Result<Rc<Self>> {
         let variant = Self::new(self.node.clone(), Settings { adapt, ..self.settings.clone() });
         variant.choose_layout(layout);
         let mut snapshot = Snapshot::clone(&self.snapshot());
@@ -63,11 +68,13 @@ impl Coordinator {
 
     /// `snapshot` with its vertices where the layout has them.
     pub(super) async fn placed(&self, snapshot: &Snapshot) -> Result<Snapshot> {
-        let destination = match self.layout.borrow().placement() {
-            Placement::Hash => Destination::Home,
-            placement => Destination::Placed(placement, type_like(&snapshot.statistics)),
-        };
-        self.relocated(snapshot, destination).await
+        let placement = self.layout.borrow().placement();
+        if placement == Placement::Hash {
+            return self.relocated(snapshot, Destination::Home).await;
+        }
+        let stop_predicates = type_like(&snapshot.statistics);
+        let owners = OwnerAssignment::choose(&self.node, snapshot.number, placement, stop_predicates).await?;
+        self.relocated(snapshot, owners.destination()).await
     }
 
     /// The same, for data that may have outgrown its placement, and must stay usable.
@@ -96,8 +103,8 @@ impl Coordinator {
             return Ok(());
         }
         let (start, layout) = (Instant::now(), self.layout.borrow().clone());
-        let laid = Laid::new(&self.node, &layout, (snapshot.number, &snapshot.statistics)).await?;
-        if let Some(Laid { name, triples, .. }) = &laid {
+        let laid = LayoutCopies::new(&self.node, &layout, snapshot.number, &snapshot.statistics).await?;
+        if let Some(LayoutCopies { name, triples, .. }) = &laid {
             let (copies, seconds) = (triples.iter().sum::<u64>(), start.elapsed().as_secs_f64());
             let percent = copies as f64 * 100.0 / snapshot.statements as f64;
             log::info!(
@@ -157,7 +164,7 @@ impl Coordinator {
 
 /// The copies of the layout, and those of hot patterns where these fall short.
 pub(super) struct AllCopies<'a> {
-    pub(super) layout: Offer<'a>,
+    pub(super) layout: LayoutCoverage<'a>,
     pub(super) adaptive: &'a mut Observations,
     /// Whether the adaptive ones were asked about the patterns being planned.
     pub(super) is_watched: bool,

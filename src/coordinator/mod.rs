@@ -34,8 +34,9 @@ pub(crate) use self::start::run;
 use self::snapshot::Snapshot;
 use crate::cluster::{Node, Task};
 use crate::locality::Layout;
-use crate::locality::adhash::{self, Adapter};
-use crate::locality::diplocloud::templates::Keeper;
+use crate::locality::adhash::{self, Adaptivity};
+use crate::locality::copies::invalidation::PinnedSnapshot;
+use crate::locality::diplocloud::templates::TemplateCache;
 use crate::sparql::Locality;
 use crate::sys::recent_cache::RecentCache;
 use crate::term::Id;
@@ -45,7 +46,7 @@ use crate::write::storage::StoreWriter;
 pub(crate) struct Settings {
     pub(crate) locality: Locality,
     pub(crate) limits: Limits,
-    pub(crate) adapt: adhash::Settings,
+    pub(crate) adapt: adhash::AdaptivitySettings,
     /// Whether queries see every named graph in the default graph too.
     pub(crate) union_default_graph: bool,
     /// Whether type patterns follow `rdfs:subClassOf`.
@@ -68,11 +69,11 @@ pub(crate) struct Coordinator {
     /// About how many statements have gone, and may have left unused terms behind.
     garbage: Cell<u64>,
     /// It watches the queries, and holds their copies.
-    adapter: Rc<Adapter>,
+    adapter: Rc<Adaptivity>,
     layout: RefCell<Layout>,
     repairs: layout::Repairs,
     /// It holds the templates, once there are any.
-    keeper: Rc<Keeper>,
+    keeper: Rc<TemplateCache>,
     hierarchy: RefCell<inference::Hierarchy>,
     /// By their text. One that has come only once has nothing.
     prepared: RefCell<RecentCache<Option<Rc<plan_cache::Prepared>>>>,
@@ -85,10 +86,10 @@ impl Coordinator {
         // Copies are of use only to a planner that knows where triples are.
         settings.adapt.patterns &= settings.locality == Locality::On;
         settings.adapt.molecules &= settings.locality == Locality::On;
-        let keeper = Rc::new(Keeper::new(node.clone()));
+        let keeper = Rc::new(TemplateCache::new(node.clone()));
         Rc::new_cyclic(|this| Self {
             this: this.clone(),
-            adapter: Adapter::new(node.clone(), settings.adapt, keeper.clone()),
+            adapter: Adaptivity::new(node.clone(), settings.adapt, keeper.clone()),
             snapshot: RefCell::new(Rc::new(Snapshot::empty(node.workers()))),
             keeper,
             hierarchy: RefCell::default(),
@@ -109,7 +110,7 @@ impl Coordinator {
         &self.node
     }
 
-    pub(crate) fn adapter(&self) -> Rc<Adapter> {
+    pub(crate) fn adapter(&self) -> Rc<Adaptivity> {
         self.adapter.clone()
     }
 
@@ -125,7 +126,7 @@ impl Coordinator {
     /// Shows `snapshot` to new queries. It differs from the last in the `touched` predicates, or else in its ids.
     fn publish(&self, snapshot: Rc<Snapshot>, touched: Option<&hashbrown::HashSet<Id>>, is_counted: bool) {
         self.adapter.advance(
-            (snapshot.number, snapshot.lease.clone()),
+            PinnedSnapshot { number: snapshot.number, _lease: snapshot.lease.clone() },
             &snapshot.statistics,
             touched,
             is_counted,

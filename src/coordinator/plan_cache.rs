@@ -9,7 +9,7 @@ use super::snapshot::Snapshot;
 use super::{Answer, Coordinator};
 use crate::cluster::{ModuleId, SnapshotId};
 use crate::error::Result;
-use crate::locality::adhash::Recollection;
+use crate::locality::adhash::WeakObservations;
 use crate::sparql::{Plan, Query};
 
 pub(super) struct Prepared {
@@ -20,7 +20,7 @@ pub(super) struct Prepared {
 struct Kept {
     inputs: PlanInputs,
     plan: Plan,
-    observations: Recollection,
+    observations: WeakObservations,
     is_typed: bool,
 }
 
@@ -62,7 +62,7 @@ impl Coordinator {
         let inputs = self.inputs(&planning.snapshot);
         let recalled =
             prepared.plan.borrow().as_ref().filter(|kept| kept.inputs == inputs).and_then(|kept| {
-                let observations = kept.observations.recall()?;
+                let observations = kept.observations.upgrade()?;
                 planning.is_typed = kept.is_typed;
                 Some((kept.plan.clone(), observations))
             });
@@ -73,7 +73,7 @@ impl Coordinator {
         prepared.plan.replace(planned.as_ref().map(|(plan, observations)| Kept {
             inputs,
             plan: plan.clone(),
-            observations: observations.recollection(),
+            observations: observations.downgrade(),
             is_typed: planning.is_typed,
         }));
         self.start(planning, planned, false).await

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::exec::cardinality::Count;
 use crate::exec::execute::Execute;
 use crate::locality::adhash::Observations;
-use crate::locality::{Merged, Offer};
+use crate::locality::{LayoutCoverage, MergedConstants};
 use crate::sparql::explain::{DisplayNames, Explanation};
 use crate::sparql::{self, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total};
 use crate::store::Statistics;
@@ -32,7 +32,7 @@ pub(super) struct Planning {
     /// The ids of the constants, once the planning round has been made.
     constants: Option<HashMap<String, Id>>,
     /// And what the layout's paths say of them.
-    merged: Merged,
+    merged: MergedConstants,
     /// Whether templates bear on its estimates.
     pub(super) is_typed: bool,
 }
@@ -52,9 +52,9 @@ impl Planning {
         (plan, observations)
     }
 
-    fn offer(&self) -> Option<Offer<'_>> {
-        Some(Offer {
-            laid: self.snapshot.laid.as_deref()?,
+    fn offer(&self) -> Option<LayoutCoverage<'_>> {
+        Some(LayoutCoverage {
+            copies: self.snapshot.laid.as_deref()?,
             stale: &self.snapshot.stale,
             merged: &self.merged,
         })
@@ -70,7 +70,7 @@ impl Coordinator {
             meter: Meter::default(),
             deadline: Deadline::new(&self.node, self.settings.limits.timeout),
             constants: None,
-            merged: Merged::default(),
+            merged: MergedConstants::default(),
             is_typed: false,
         }
     }
@@ -146,7 +146,7 @@ impl Coordinator {
         // Like copies, templates make plans change with the workload. An update's own snapshot may never be shown.
         if is_typed && !analyze && self.settings.adapt.patterns && snapshot.number == self.snapshot().number {
             let (cost, triples) = (plan.cost.unwrap_or(0.0), snapshot.statistics.worker_triples.iter().sum());
-            self.keeper.want(cost, triples, (snapshot.number, snapshot.lease.clone()));
+            self.keeper.want(cost, triples, snapshot.number, snapshot.lease.clone());
         }
         let has_homes = !self.has_placement();
         let only_worker = plan.constant_core().filter(|_| !analyze).and_then(|core| match core {
@@ -182,8 +182,8 @@ impl Coordinator {
         let patterns = bgps.iter().flat_map(|bgp| &bgp.patterns).cloned().collect();
         let request = Count { snapshot: planning.snapshot.number, patterns };
         let merged = async {
-            let Some(laid) = &planning.snapshot.laid else { return Ok(Merged::default()) };
-            laid.merged((&self.node, request.snapshot), &request.patterns, &planning.meter).await
+            let Some(laid) = &planning.snapshot.laid else { return Ok(MergedConstants::default()) };
+            laid.merged(&self.node, request.snapshot, &request.patterns, &planning.meter).await
         };
         let both = futures_util::future::try_join(self.node.ask_all(&request, &planning.meter), merged);
         let (shares, merged) = planning.deadline.watch(both).await?;

@@ -9,7 +9,7 @@ use super::Coordinator;
 use super::snapshot::Snapshot;
 use crate::cluster::Meter;
 use crate::error::Result;
-use crate::locality::diplocloud::templates::{Template, Templates, Type};
+use crate::locality::diplocloud::templates::{TemplateCatalog, TripleTemplate, VertexType};
 use crate::sparql::Query;
 use crate::term::Id;
 
@@ -39,7 +39,7 @@ pub(crate) struct TemplateRow {
 
 impl Coordinator {
     /// The exact templates of `snapshot`, for which it may have to read all of the data.
-    pub(super) async fn templates(&self, snapshot: &Snapshot) -> Result<Rc<Templates>> {
+    pub(super) async fn templates(&self, snapshot: &Snapshot) -> Result<Rc<TemplateCatalog>> {
         self.keeper.exact(snapshot.number, &Meter::default()).await
     }
 
@@ -47,10 +47,10 @@ impl Coordinator {
     pub(super) fn refine(&self, query: &mut Query, ids: &HashMap<String, Id>) -> bool {
         let (mut bgps, mut marks) = (Vec::new(), (0..u32::BITS).map(|bit| 1 << bit));
         query.root.bgps_mut(&mut bgps);
-        bgps.retain(|bgp| Templates::bear_on(&bgp.patterns));
+        bgps.retain(|bgp| TemplateCatalog::apply_to(&bgp.patterns));
         if let Some(templates) = self.keeper.known() {
             for bgp in &mut bgps {
-                templates.refine((&bgp.patterns, &mut bgp.estimates), ids, &mut marks);
+                templates.refine(&bgp.patterns, &mut bgp.estimates, ids, &mut marks);
             }
         }
         !bgps.is_empty()
@@ -67,11 +67,11 @@ impl Coordinator {
         let bare = |text: &String| {
             text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text).to_owned()
         };
-        let names = |of: Type| {
+        let names = |of: VertexType| {
             let texts = templates.types.get(&of).map_or(&[][..], |entry| &entry.names);
             let mut names: Vec<String> = texts.iter().map(bare).collect();
             names.sort();
-            (of != Type::ANY).then_some(names)
+            (of != VertexType::ANY).then_some(names)
         };
         let mut types = Vec::new();
         for (&of, entry) in templates.types.iter().filter(|(_, entry)| entry.instances > 0) {
@@ -79,13 +79,15 @@ impl Coordinator {
         }
         types.sort_by(|a, b| b.instances.cmp(&a.instances).then_with(|| a.classes.cmp(&b.classes)));
         let row =
-            |&Template { subject, predicate, object, triples, subjects, objects }: &Template| TemplateRow {
-                subject_type: names(subject),
-                predicate: bare(&snapshot.statistics.texts[&predicate]),
-                object_type: names(object),
-                triples,
-                subjects,
-                objects,
+            |&TripleTemplate { subject, predicate, object, triples, subjects, objects }: &TripleTemplate| {
+                TemplateRow {
+                    subject_type: names(subject),
+                    predicate: bare(&snapshot.statistics.texts[&predicate]),
+                    object_type: names(object),
+                    triples,
+                    subjects,
+                    objects,
+                }
             };
         let mut rows: Vec<TemplateRow> = templates.all.iter().map(row).collect();
         rows.sort_by(|a, b| {

@@ -7,7 +7,7 @@ use hashbrown::{HashMap, HashSet};
 
 use crate::cluster::{Call, Meter, Node, SnapshotId};
 use crate::error::Result;
-use crate::locality::Laid;
+use crate::locality::LayoutCopies;
 use crate::partition::distributed_dictionary;
 use crate::sparql::Query;
 use crate::store::{PredicateStatistics, Statistics};
@@ -29,7 +29,7 @@ pub(super) struct Snapshot {
     pub(super) statements: u64,
     pub(super) lease: Rc<Vec<Call<BuildReport>>>,
     /// The layout's copies, and the predicates that have changed since they were made.
-    pub(super) laid: Option<Rc<Laid>>,
+    pub(super) laid: Option<Rc<LayoutCopies>>,
     pub(super) stale: Rc<HashSet<Id>>,
 }
 

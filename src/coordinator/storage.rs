@@ -6,10 +6,9 @@ use std::rc::Rc;
 use super::Coordinator;
 use super::snapshot::Snapshot;
 use crate::error::{Error, Result};
-use crate::locality::adhash::Adapter;
-use crate::locality::placement::forwarding;
-use crate::locality::placement::relocate::Destination;
+use crate::locality::adhash::Adaptivity;
 use crate::locality::{Layout, Placement};
+use crate::write::relocation::{Destination, forwarding};
 use crate::write::storage::{CheckpointSummary, OpenedStore, StoreWriter, hot_patterns};
 use crate::write::{Change, ChangeBase, Sign, journal};
 
@@ -185,7 +184,7 @@ impl Coordinator {
     }
 }
 
-async fn remember_patterns(adapter: Rc<Adapter>, folder: PathBuf) {
+async fn remember_patterns(adapter: Rc<Adaptivity>, folder: PathBuf) {
     while let Some(hot) = adapter.next_patterns().await {
         hot_patterns::write(&folder, &hot).await;
     }

@@ -6,12 +6,12 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use super::copies::reach::Reach;
+use super::copies::automaton::ExpansionAutomaton;
 use super::diplocloud::manual_molecules;
 use crate::error::{Error, Result};
 use crate::store::Side;
 
-const MOST_HOPS: usize = 8;
+const MAX_HOPS: usize = 8;
 const MOLECULES: &str = "molecules";
 
 /// Who owns a vertex.
@@ -101,14 +101,14 @@ impl FromStr for Replication {
         let is_number = rest.strip_prefix('-').unwrap_or(rest).bytes().all(|byte| byte.is_ascii_digit());
         match (kind.to_ascii_lowercase().as_str(), rest.parse()) {
             ("none", _) if rest.is_empty() => Ok(Self::None),
-            ("forward", Ok(hops @ 1..=MOST_HOPS)) => Ok(Self::Forward(hops)),
-            ("reverse", Ok(hops @ 1..=MOST_HOPS)) => Ok(Self::Reverse(hops)),
-            ("both", Ok(hops @ 1..=MOST_HOPS)) => Ok(Self::Both(hops)),
-            (MOLECULES, Ok(hops @ 1..=MOST_HOPS)) => Ok(Self::Molecules(hops)),
+            ("forward", Ok(hops @ 1..=MAX_HOPS)) => Ok(Self::Forward(hops)),
+            ("reverse", Ok(hops @ 1..=MAX_HOPS)) => Ok(Self::Reverse(hops)),
+            ("both", Ok(hops @ 1..=MAX_HOPS)) => Ok(Self::Both(hops)),
+            (MOLECULES, Ok(hops @ 1..=MAX_HOPS)) => Ok(Self::Molecules(hops)),
             (MOLECULES, _) if !is_number => Ok(Self::Recipe { name: rest.into(), text: String::new() }),
             _ => Err(Error::usage(format_args!(
                 "the kinds of copies are forward:K, reverse:K, both:K and molecules:K, with K from 1 to \
-                 {MOST_HOPS}; molecules:FILE; and none"
+                 {MAX_HOPS}; molecules:FILE; and none"
             ))),
         }
     }
@@ -173,14 +173,14 @@ impl Layout {
     }
 
     /// What a layout that has copies takes them of.
-    pub(super) fn reach(&self) -> Result<Reach> {
+    pub(super) fn automaton(&self) -> Result<ExpansionAutomaton> {
         Ok(match &self.replication {
-            None | Some(Replication::None) => Reach::closure(),
+            None | Some(Replication::None) => ExpansionAutomaton::closure(),
             Some(Replication::Forward(hops) | Replication::Molecules(hops)) => {
-                Reach::hops(&[Side::Subject], *hops)
+                ExpansionAutomaton::hops(&[Side::Subject], *hops)
             }
-            Some(Replication::Reverse(hops)) => Reach::hops(&[Side::Object], *hops),
-            Some(Replication::Both(hops)) => Reach::hops(&[Side::Subject, Side::Object], *hops),
+            Some(Replication::Reverse(hops)) => ExpansionAutomaton::hops(&[Side::Object], *hops),
+            Some(Replication::Both(hops)) => ExpansionAutomaton::hops(&[Side::Subject, Side::Object], *hops),
             Some(Replication::Recipe { name, text }) => {
                 manual_molecules::parse(text).map_err(|error| error.in_source(name))?
             }

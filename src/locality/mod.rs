@@ -6,7 +6,7 @@
 //!                                       └▶ locality (on a query)
 //! ```
 //!
-//! All that reads the graph runs on the workers, as a `team`. A placement never changes an answer, since an id names
+//! All that reads the graph runs on the workers, as a `supersteps`. A placement never changes an answer, since an id names
 //! its owner. Copies come with the `Reach` that made them, from which the planner learns what they make local.
 
 pub(crate) mod adhash;
@@ -20,18 +20,19 @@ pub(crate) mod sparti;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::copies::coverage::{Laid, Merged, Offer};
+pub(crate) use self::copies::coverage::{LayoutCopies, LayoutCoverage, MergedConstants};
 pub(crate) use self::layout::{Layout, Placement, Replication};
 
 use std::rc::Rc;
 
-use self::copies::expand;
-use self::placement::{relocate, superstep};
-use crate::cluster::{ModuleId, Registry, SnapshotId};
+use self::copies::hop_expansion;
+use self::placement::superstep;
+use crate::cluster::{ModuleId, Registry};
 use crate::partition::Partition;
 use crate::store::Statistics;
 use crate::term::Id;
 use crate::term::text::RDF_TYPE;
+use crate::write::relocation::Relocator;
 
 /// A predicate is like `rdf:type` if it has at most so many objects, with at least so many subjects each.
 const FEW_CLASSES: u64 = 256;
@@ -47,17 +48,16 @@ pub(crate) fn type_like(statistics: &Statistics) -> Vec<Id> {
 }
 
 /// What a worker keeps for layouts.
-pub(crate) struct Arranger {
+pub(crate) struct LayoutWorker {
     partition: Rc<Partition>,
-    mailboxes: Registry<u64, superstep::Mailbox>,
-    relocations: Registry<SnapshotId, relocate::Relocation>,
+    relocator: Rc<Relocator>,
+    inboxes: Registry<u64, superstep::SuperstepInbox>,
     /// By the number of the module that they describe.
-    shared: Registry<ModuleId, expand::Shared>,
+    unmerged: Registry<ModuleId, hop_expansion::UnmergedVertices>,
 }
 
-impl Arranger {
-    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
-        let (mailboxes, relocations, shared) = Default::default();
-        Rc::new(Self { partition, mailboxes, relocations, shared })
+impl LayoutWorker {
+    pub(crate) fn new(partition: Rc<Partition>, relocator: Rc<Relocator>) -> Rc<Self> {
+        Rc::new(Self { partition, relocator, inboxes: Registry::default(), unmerged: Registry::default() })
     }
 }

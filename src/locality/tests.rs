@@ -3,9 +3,9 @@
 use futures_executor::block_on;
 
 use super::paths::approximate;
-use super::paths::bottom_up_merging::{Groups, start_vertices, weights};
-use super::placement::superstep::Team;
-use super::placement::vertex_graph::Web;
+use super::paths::bottom_up_merging::{PathGroups, start_vertices, weights};
+use super::placement::superstep::Supersteps;
+use super::placement::vertex_graph::VertexGraph;
 use super::shape::uri_hierarchy;
 use crate::term::{Id, Kind};
 
@@ -18,15 +18,15 @@ fn vertex(number: u32) -> Id {
     Id::stored(Kind::Iri, 0, number)
 }
 
-fn web(edges: &[[u32; 2]]) -> Web {
+fn graph(edges: &[[u32; 2]]) -> VertexGraph {
     let triples = edges.iter().map(|&[from, to]| [vertex(from), vertex(0), vertex(to)]);
     let vertices = edges.as_flattened().iter().max().unwrap() + 1;
-    block_on(Web::new(Team::of_one(), [vertices as usize, 0], triples, (&[], true))).unwrap()
+    block_on(VertexGraph::new(Supersteps::single(), [vertices as usize, 0], triples, &[], true)).unwrap()
 }
 
 #[test]
 fn the_start_vertices_are_the_sources_and_one_vertex_of_the_cycle_that_has_none() {
-    let starts = block_on(start_vertices(&web(&EDGES))).unwrap();
+    let starts = block_on(start_vertices(&graph(&EDGES))).unwrap();
     assert!(matches!(starts[..], [1, 2, 3, 6 | 7 | 10]), "{starts:?}");
 }
 
@@ -42,7 +42,7 @@ fn every_vertex_with_an_edge_is_below_a_start_and_no_start_is_below_another() {
             }
             all
         };
-        let starts = block_on(start_vertices(&web(&edges))).unwrap();
+        let starts = block_on(start_vertices(&graph(&edges))).unwrap();
         let reached: Vec<u32> = starts.iter().flat_map(|&start| below(start)).collect();
         assert!(edges.iter().all(|edge| reached.contains(&edge[0])), "{edges:?}");
         let times = |start: &usize| reached.iter().filter(|&&vertex| vertex == *start as u32).count();
@@ -63,18 +63,20 @@ fn the_approximate_algorithm_parts_the_seven_paths_as_in_example_3() {
 
 #[test]
 fn bottom_up_merging_groups_the_start_vertices_as_in_example_7() {
-    let (web, starts) = (web(&EDGES), [1, 2, 3, 6]);
-    let weights = block_on(weights(&web)).unwrap();
+    let (graph, starts) = (graph(&EDGES), [1, 2, 3, 6]);
+    let weights = block_on(weights(&graph)).unwrap();
     // The paper's limit counts start vertices.
-    let sizes: Vec<u64> = (0..web.len()).map(|vertex| starts.contains(&vertex).into()).collect();
-    let mut groups = Groups::new(&web, &starts, &sizes);
+    let sizes: Vec<u64> = (0..graph.len()).map(|vertex| starts.contains(&vertex).into()).collect();
+    let mut groups = PathGroups::new(&graph, &starts, &sizes);
     block_on(groups.merge_all(&weights, 2)).unwrap();
     let group = |start: usize| {
-        (1..web.len()).filter(|&at| groups.names[at] == groups.names[start]).collect::<Vec<_>>()
+        (1..graph.len())
+            .filter(|&at| groups.representatives[at] == groups.representatives[start])
+            .collect::<Vec<_>>()
     };
     let expected: [Vec<usize>; 3] = [vec![1, 2, 4], vec![3], vec![6, 7, 10]];
     assert_eq!([1, 3, 6].map(group), expected);
-    let owners = block_on(groups.deal(4, 2)).unwrap();
+    let owners = block_on(groups.assign(4, 2)).unwrap();
     assert!(owners[1] == owners[2] && owners[3] == owners[6] && owners[1] != owners[3], "{owners:?}");
 }
 

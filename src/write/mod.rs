@@ -12,6 +12,7 @@ mod change;
 pub(crate) mod delete_insert;
 pub(crate) mod journal;
 pub(crate) mod load;
+pub(crate) mod relocation;
 pub(crate) mod staging;
 mod statements;
 pub(crate) mod statistics;

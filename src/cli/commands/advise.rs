@@ -55,7 +55,7 @@ pub(crate) struct Advise {
 struct Trial {
     paper: &'static str,
     layout: Layout,
-    adapt: adhash::Settings,
+    adapt: adhash::AdaptivitySettings,
 }
 
 impl Trial {
@@ -64,7 +64,7 @@ impl Trial {
     fn flags(&self, is_on_store: bool) -> String {
         let placement = Some(self.layout.placement()).filter(|&own| is_on_store || own != Placement::Hash);
         let none = (is_on_store && self.layout.copies().is_none()).then_some(&Replication::None);
-        let adhash::Settings { patterns, molecules, filters, .. } = self.adapt;
+        let adhash::AdaptivitySettings { patterns, molecules, filters, .. } = self.adapt;
         let kinds = [(patterns, "patterns"), (molecules, "molecules"), (filters, "filters")];
         let kinds: Vec<&str> = kinds.into_iter().filter_map(|(is_on, name)| is_on.then_some(name)).collect();
         let flags = [
@@ -134,7 +134,7 @@ impl Adviser {
             trials.push(Trial {
                 paper,
                 layout,
-                adapt: adhash::Settings { patterns, molecules, filters, ..given },
+                adapt: adhash::AdaptivitySettings { patterns, molecules, filters, ..given },
             });
         }
         let is_named = cli.has_adapt_option() || layout.placement.is_some() || layout.replication.is_some();

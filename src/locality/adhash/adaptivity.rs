@@ -4,21 +4,21 @@ use std::cell::{Cell, RefCell};
 use std::rc::{Rc, Weak};
 use std::time::{Duration, Instant};
 
-use super::Settings;
+use super::AdaptivitySettings;
 use super::admission::HotPattern;
-use super::controller::{Controller, Cost};
-use super::pattern_index::Module;
-use super::redistribution_tree::{Edge, Shape, trees};
+use super::controller::{AdaptationCost, RedistributionController};
+use super::pattern_index::StorageModule;
+use super::redistribution_tree::{QueryGraph, TreeEdge, trees};
 use crate::cluster::{ModuleId, Node, SnapshotId, Task};
-use crate::locality::diplocloud::templates::Keeper;
-use crate::locality::sparti::{Seen, Unheld};
+use crate::locality::diplocloud::templates::TemplateCache;
+use crate::locality::sparti::{FilterUsage, WeakFilterUsage};
 use crate::sparql::{CopyCatalog, Cover, Pattern, Reduction, Slot};
 
 /// Larger graph patterns are left alone: they are rare, and their trees take time to make.
-const MOST_PATTERNS: usize = 64;
+const MAX_PATTERNS: usize = 64;
 
-pub(crate) struct Adapter {
-    pub(crate) controller: Rc<Controller>,
+pub(crate) struct Adaptivity {
+    pub(crate) controller: Rc<RedistributionController>,
     /// The redistribution under way. There is one at a time.
     pub(crate) task: RefCell<Option<Task>>,
     /// The queries of this epoch so far, and the work that the end of the last one set off.
@@ -29,34 +29,34 @@ pub(crate) struct Adapter {
 /// The graph patterns of one query. It tells the planner of their copies, keeps those while the query runs, and then
 /// reports to the heat map.
 pub(crate) struct Observations {
-    pub(crate) adapter: Weak<Adapter>,
+    pub(crate) adaptivity: Weak<Adaptivity>,
     pub(crate) all: Vec<Observation>,
-    pub(crate) seen: Seen,
+    pub(crate) filter_usage: FilterUsage,
     /// Whether the last of them is the one being planned.
     is_open: bool,
 }
 
 pub(crate) struct Observation {
-    pub(crate) shape: Rc<Shape>,
-    modules: Vec<Rc<Module>>,
+    pub(crate) query: Rc<QueryGraph>,
+    modules: Vec<Rc<StorageModule>>,
     remote_joins: usize,
 }
 
 impl CopyCatalog for Observations {
     fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover> {
-        let adapter = self.adapter.upgrade();
-        let shape = adapter.as_ref().and_then(|adapter| adapter.shape(patterns));
-        self.is_open = shape.is_some();
-        let (Some(adapter), Some(shape)) = (adapter, shape) else { return Vec::new() };
-        let shape = Shape { own, core: core.cloned(), ..shape };
-        let mut covers = adapter.controller.index.borrow().covers(&shape);
+        let adaptivity = self.adaptivity.upgrade();
+        let query = adaptivity.as_ref().and_then(|adaptivity| adaptivity.query(patterns));
+        self.is_open = query.is_some();
+        let (Some(adaptivity), Some(query)) = (adaptivity, query) else { return Vec::new() };
+        let query = QueryGraph { own, core: core.cloned(), ..query };
+        let mut covers = adaptivity.controller.index.borrow().covers(&query);
         // Nothing else is of use beside a cover of the whole, right where the rows are.
         if covers.first().is_some_and(|(cover, _)| cover.covers_all(own, core)) {
             covers.truncate(1);
         }
         let (covers, coverages): (Vec<_>, Vec<_>) = covers.into_iter().unzip();
         let modules = coverages.into_iter().flatten().filter_map(|(_, module)| module).collect();
-        self.all.push(Observation { shape: Rc::new(shape), modules, remote_joins: 0 });
+        self.all.push(Observation { query: Rc::new(query), modules, remote_joins: 0 });
         covers
     }
 
@@ -67,53 +67,68 @@ impl CopyCatalog for Observations {
     }
 
     fn reductions(&mut self, patterns: &[Pattern]) -> Vec<Reduction> {
-        let adapter = self.adapter.upgrade().filter(|adapter| adapter.controller.settings.filters);
-        let Some(Controller { filters, predicates, .. }) = adapter.as_ref().map(|it| &*it.controller) else {
+        let adaptivity =
+            self.adaptivity.upgrade().filter(|adaptivity| adaptivity.controller.settings.filters);
+        let Some(RedistributionController { filters, predicates, .. }) =
+            adaptivity.as_ref().map(|it| &*it.controller)
+        else {
             return Vec::new();
         };
-        filters.borrow().reductions(patterns, &predicates.borrow(), &mut self.seen)
+        filters.borrow().reductions(patterns, &predicates.borrow(), &mut self.filter_usage)
     }
 }
 
 /// [`Observations`] that hold on to no copy and no filter.
-pub(crate) struct Recollection {
-    adapter: Weak<Adapter>,
-    all: Vec<(Rc<Shape>, Vec<ModuleId>, usize)>,
-    seen: Unheld,
+pub(crate) struct WeakObservations {
+    adaptivity: Weak<Adaptivity>,
+    all: Vec<WeakObservation>,
+    filter_usage: WeakFilterUsage,
 }
 
-impl Recollection {
+struct WeakObservation {
+    query: Rc<QueryGraph>,
+    modules: Vec<ModuleId>,
+    remote_joins: usize,
+}
+
+impl WeakObservations {
     /// There are none if a copy or a filter has been withdrawn.
-    pub(crate) fn recall(&self) -> Option<Observations> {
-        let controller = &self.adapter.upgrade()?.controller;
+    pub(crate) fn upgrade(&self) -> Option<Observations> {
+        let controller = &self.adaptivity.upgrade()?.controller;
         let index = controller.index.borrow();
-        let observation = |(shape, numbers, remote_joins): &(Rc<Shape>, Vec<ModuleId>, usize)| {
-            let modules = numbers.iter().map(|number| index.modules.get(number).cloned());
+        let observation = |WeakObservation { query, modules, remote_joins }: &WeakObservation| {
+            let modules = modules.iter().map(|number| index.modules.get(number).cloned());
             Some(Observation {
-                shape: shape.clone(),
+                query: query.clone(),
                 modules: modules.collect::<Option<_>>()?,
                 remote_joins: *remote_joins,
             })
         };
-        let (all, seen) = (
+        let (all, filter_usage) = (
             self.all.iter().map(observation).collect::<Option<_>>()?,
-            controller.filters.borrow().hold(&self.seen)?,
+            controller.filters.borrow().upgrade(&self.filter_usage)?,
         );
-        Some(Observations { adapter: self.adapter.clone(), all, seen, is_open: false })
+        Some(Observations { adaptivity: self.adaptivity.clone(), all, filter_usage, is_open: false })
     }
 }
 
 impl Observations {
-    pub(crate) fn recollection(&self) -> Recollection {
-        let all = self.all.iter().map(|Observation { shape, modules, remote_joins }| {
-            (shape.clone(), modules.iter().map(|module| module.number).collect(), *remote_joins)
+    pub(crate) fn downgrade(&self) -> WeakObservations {
+        let all = self.all.iter().map(|Observation { query, modules, remote_joins }| WeakObservation {
+            query: query.clone(),
+            modules: modules.iter().map(|module| module.number).collect(),
+            remote_joins: *remote_joins,
         });
-        Recollection { adapter: self.adapter.clone(), all: all.collect(), seen: self.seen.unheld() }
+        WeakObservations {
+            adaptivity: self.adaptivity.clone(),
+            all: all.collect(),
+            filter_usage: self.filter_usage.downgrade(),
+        }
     }
 
     /// Tells what the query spent on joins between workers.
     pub(crate) fn finish(self, join_bytes: u64) {
-        let Some(adapter) = self.adapter.upgrade() else { return };
+        let Some(adaptivity) = self.adaptivity.upgrade() else { return };
         // The count varies by a few bytes from run to run, and two replays should decide alike.
         let coarse = join_bytes.checked_ilog2().unwrap_or(0).saturating_sub(2).max(10);
         let join_bytes = join_bytes >> coarse << coarse;
@@ -123,20 +138,24 @@ impl Observations {
             // The planning round is saved together with the joins.
             let spent = || {
                 join_bytes as f64 * joins as f64 / all_joins as f64
-                    + adapter.controller.bytes_for_rounds(joins + 1)
+                    + adaptivity.controller.bytes_for_rounds(joins + 1)
             };
-            adapter.record(observation, (joins > 0).then(spent));
+            adaptivity.record(observation, (joins > 0).then(spent));
         }
-        adapter.controller.filters.borrow_mut().record(self.seen);
-        adapter.count_query();
+        adaptivity.controller.filters.borrow_mut().record(self.filter_usage);
+        adaptivity.count_query();
     }
 }
 
-impl Adapter {
-    pub(crate) fn new(node: Node, settings: Settings, keeper: Rc<Keeper>) -> Rc<Self> {
+impl Adaptivity {
+    pub(crate) fn new(
+        node: Node,
+        settings: AdaptivitySettings,
+        template_cache: Rc<TemplateCache>,
+    ) -> Rc<Self> {
         let (task, epoch_queries, epoch_task) = Default::default();
         Rc::new(Self {
-            controller: Rc::new(Controller::new(node, settings, keeper)),
+            controller: Rc::new(RedistributionController::new(node, settings, template_cache)),
             task,
             epoch_queries,
             epoch_task,
@@ -145,7 +164,7 @@ impl Adapter {
 
     /// Ends the epoch if this query is its last. While the work of the one before goes on, so does the epoch.
     pub(crate) fn count_query(&self) {
-        let Controller { settings, node, .. } = &*self.controller;
+        let RedistributionController { settings, node, .. } = &*self.controller;
         self.epoch_queries.update(|queries| queries.saturating_add(1));
         let is_over = self.epoch_queries.get() >= settings.epoch
             && self.epoch_task.borrow().as_ref().is_none_or(Task::is_finished);
@@ -164,46 +183,46 @@ impl Adapter {
     }
 
     pub(crate) fn observe(self: &Rc<Self>, snapshot: SnapshotId) -> Observations {
-        let adapter = if self.controller.versions.borrow().serves(snapshot) {
+        let adaptivity = if self.controller.versions.borrow().serves(snapshot) {
             Rc::downgrade(self)
         } else {
             Weak::new()
         };
-        Observations { adapter, all: Vec::new(), seen: Seen::default(), is_open: false }
+        Observations { adaptivity, all: Vec::new(), filter_usage: FilterUsage::default(), is_open: false }
     }
 
     /// There is none for patterns that could never have a use for copies.
-    fn shape(&self, patterns: &[Pattern]) -> Option<Shape> {
-        let Controller { settings, node, predicates, .. } = &*self.controller;
+    fn query(&self, patterns: &[Pattern]) -> Option<QueryGraph> {
+        let RedistributionController { settings, node, predicates, .. } = &*self.controller;
         let is_star = patterns.iter().all(|pattern| pattern.subject == patterns[0].subject);
-        (settings.makes_copies() && node.workers() > 1 && !is_star && patterns.len() <= MOST_PATTERNS)
-            .then(|| Shape::new(patterns, &predicates.borrow()))?
+        (settings.makes_copies() && node.workers() > 1 && !is_star && patterns.len() <= MAX_PATTERNS)
+            .then(|| QueryGraph::new(patterns, &predicates.borrow()))?
     }
 
-    /// The trees of `shape`, and for each edge whether it is local to the core.
-    pub(crate) fn covered_trees(&self, shape: &Shape) -> Vec<(Vec<Edge>, Vec<bool>)> {
-        let mark = |tree: Vec<Edge>| {
-            let coverage = self.controller.index.borrow().coverage(shape, shape.ends(&tree[0]).0);
+    /// The trees of `query`, and for each edge whether it is local to the core.
+    pub(crate) fn covered_trees(&self, query: &QueryGraph) -> Vec<(Vec<TreeEdge>, Vec<bool>)> {
+        let mark = |tree: Vec<TreeEdge>| {
+            let coverage = self.controller.index.borrow().coverage(query, query.ends(&tree[0]).0);
             let covered = tree
                 .iter()
                 .map(|edge| {
-                    edge.pattern >= shape.own || coverage.iter().any(|(pattern, _)| *pattern == edge.pattern)
+                    edge.pattern >= query.own || coverage.iter().any(|(pattern, _)| *pattern == edge.pattern)
                 })
                 .collect();
             (tree, covered)
         };
-        let Controller { predicates, settings, node, .. } = &*self.controller;
-        let trees = trees(shape, &predicates.borrow(), settings.heuristic, node.workers()).into_iter();
+        let RedistributionController { predicates, settings, node, .. } = &*self.controller;
+        let trees = trees(query, &predicates.borrow(), settings.heuristic, node.workers()).into_iter();
         // A part that is a star of its own is local as it is.
-        let subject = |edge: &Edge| &shape.patterns[edge.pattern].subject;
-        let is_of_use = |tree: &Vec<Edge>| {
+        let subject = |edge: &TreeEdge| &query.patterns[edge.pattern].subject;
+        let is_of_use = |tree: &Vec<TreeEdge>| {
             tree.iter().any(|edge| subject(edge) != subject(&tree[0]))
-                && tree.iter().any(|edge| edge.pattern < shape.own)
+                && tree.iter().any(|edge| edge.pattern < query.own)
         };
         trees.filter(is_of_use).map(mark).collect()
     }
 
-    fn record(&self, Observation { shape, modules, .. }: &Observation, spent: Option<f64>) {
+    fn record(&self, Observation { query, modules, .. }: &Observation, spent: Option<f64>) {
         let controller = &self.controller;
         controller.clock.update(|time| time + 1);
         let now = controller.clock.get();
@@ -212,22 +231,28 @@ impl Adapter {
         }
         if controller.settings.molecules && spent.is_some() {
             let (index, predicates) = (controller.index.borrow(), controller.predicates.borrow());
-            controller.window.borrow_mut().record(shape, &index, &predicates);
+            controller.window.borrow_mut().record(query, &index, &predicates);
         }
         if !controller.settings.patterns {
             return;
         }
-        for (tree, mut covered) in self.covered_trees(shape) {
+        for (tree, mut covered) in self.covered_trees(query) {
             covered.iter_mut().for_each(|covered| *covered |= spent.is_none());
             let places =
-                controller.heat_map.borrow_mut().insert(shape, &tree, &covered, (spent.unwrap_or(0.0), now));
+                controller.heat_map.borrow_mut().insert(query, &tree, &covered, spent.unwrap_or(0.0), now);
             if spent.is_none() || self.task.borrow().as_ref().is_some_and(|task| !task.is_finished()) {
                 continue;
             }
-            let maps = (&*controller.heat_map.borrow(), &*controller.index.borrow());
-            if let Some(hot) =
-                HotPattern::detect((shape, &tree, &covered), &places, maps, controller.settings.threshold)
-            {
+            let (heat_map, index) = (controller.heat_map.borrow(), controller.index.borrow());
+            if let Some(hot) = HotPattern::detect(
+                query,
+                &tree,
+                &covered,
+                &places,
+                &heat_map,
+                &index,
+                controller.settings.threshold,
+            ) {
                 self.task.replace(controller.consider(hot));
             }
         }
@@ -243,7 +268,7 @@ impl Adapter {
     }
 
     /// Waits for the work under way, and returns the cost of all since the last call.
-    pub(crate) async fn settle(&self) -> Cost {
+    pub(crate) async fn settle(&self) -> AdaptationCost {
         for task in [self.task.take(), self.epoch_task.take()].into_iter().flatten() {
             task.await;
         }

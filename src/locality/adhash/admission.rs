@@ -1,28 +1,28 @@
 //! What to copy, and what to evict for it.
 
-use crate::cluster::ModuleId;
 use hashbrown::{HashMap, HashSet};
 
 use super::Threshold;
-use super::heat_map::{HeatMap, Place};
-use super::pattern_index::{PatternIndex, Template};
-use super::predicate_scores::Predicates;
-use super::redistribution_tree::{Edge, Shape, estimate_copies};
+use super::heat_map::{HeatKey, HeatMap};
+use super::pattern_index::{EdgeTemplate, PatternIndex};
+use super::predicate_scores::PredicateScores;
+use super::redistribution_tree::{EstimatedEdge, QueryGraph, TreeEdge, estimate_copies};
+use crate::cluster::ModuleId;
 
 /// Modules for single constants can be tiny, so the budget alone would not bound their number.
-const MOST_MODULES: usize = 2048;
+const MAX_MODULES: usize = 2048;
 
 /// One edge of a pattern to redistribute.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Wanted {
+pub(crate) struct HotEdge {
     /// The position of the edge above it.
     pub(crate) parent: Option<usize>,
-    pub(crate) template: Template,
+    pub(crate) template: EdgeTemplate,
     /// The module that has it already.
     pub(crate) existing: Option<ModuleId>,
 }
 
-impl Wanted {
+impl HotEdge {
     pub(crate) fn moves_data(&self) -> bool {
         self.existing.is_none() && (self.parent.is_some() || !self.template.hop.is_free_at_core())
     }
@@ -30,21 +30,24 @@ impl Wanted {
 
 /// The hot part of a query's tree that is not in the index yet, with the edges above it.
 pub(crate) struct HotPattern {
-    pub(crate) edges: Vec<Wanted>,
+    pub(crate) edges: Vec<HotEdge>,
     /// Where in the heat map each is.
-    pub(crate) places: Vec<Place>,
+    pub(crate) places: Vec<HeatKey>,
 }
 
 impl HotPattern {
     pub(crate) fn detect(
-        (shape, tree, covered): (&Shape, &[Edge], &[bool]),
-        places: &[Place],
-        (heat_map, index): (&HeatMap, &PatternIndex),
+        query: &QueryGraph,
+        tree: &[TreeEdge],
+        covered: &[bool],
+        places: &[HeatKey],
+        heat_map: &HeatMap,
+        index: &PatternIndex,
         threshold: Threshold,
     ) -> Option<Self> {
-        let mut all: Vec<Option<Wanted>> = Vec::with_capacity(tree.len());
+        let mut all: Vec<Option<HotEdge>> = Vec::with_capacity(tree.len());
         for (edge, place) in tree.iter().zip(places) {
-            let (entry, (parent, child)) = (&heat_map.edges[place], shape.ends(edge));
+            let (entry, (parent, child)) = (&heat_map.edges[place], query.ends(edge));
             let own = [parent.text().filter(|_| edge.parent.is_none()), child.text()];
             let dominant = entry
                 .heat
@@ -56,9 +59,9 @@ impl HotPattern {
                 dominant.iter().zip(own).all(|(dominant, own)| dominant.is_none() || *dominant == own);
             let is_twin = places.iter().filter(|&other| other == place).count() > 1;
             let is_hot =
-                entry.heat.queries >= f64::from(threshold.queries()) * entry.patience && (is_ours || is_twin);
+                entry.heat.queries >= f64::from(threshold.queries()) * entry.backoff && (is_ours || is_twin);
             let constants = [0, 1].map(|end| dominant[end].and(own[end]).map(String::from));
-            let template = Template { hop: edge.hop, constants, molecule: None };
+            let template = EdgeTemplate { hop: edge.hop, constants, molecule: None };
             let above = edge.parent.map(|parent| all[parent].as_ref().map(|parent| parent.existing));
             let existing = match above {
                 None => index.find(None, &template),
@@ -66,7 +69,7 @@ impl HotPattern {
                 Some(_) => None,
             };
             let is_wanted = above.is_none_or(|parent| parent.is_some()) && (is_hot || existing.is_some());
-            all.push(is_wanted.then(|| Wanted {
+            all.push(is_wanted.then(|| HotEdge {
                 parent: edge.parent,
                 existing: existing.map(|module| module.number),
                 template: existing.map_or(template, |module| module.template.clone()),
@@ -75,10 +78,12 @@ impl HotPattern {
         let mut is_needed: Vec<bool> = all
             .iter()
             .zip(covered)
-            .map(|(edge, covered)| !covered && edge.as_ref().is_some_and(Wanted::moves_data))
+            .map(|(edge, covered)| !covered && edge.as_ref().is_some_and(HotEdge::moves_data))
             .collect();
         for (at, edge) in tree.iter().enumerate().rev() {
-            edge.parent.inspect(|&parent| is_needed[parent] |= is_needed[at]);
+            if let Some(parent) = edge.parent {
+                is_needed[parent] |= is_needed[at];
+            }
         }
         let mut hot = Self { edges: Vec::new(), places: Vec::new() };
         let mut positions = vec![0; tree.len()];
@@ -96,22 +101,22 @@ impl HotPattern {
 
     /// The pattern that has `tree`, where each edge names its parent's position, unless that needs no more copies.
     pub(crate) fn missing(
-        tree: impl Iterator<Item = (Option<usize>, Template)>,
+        tree: impl Iterator<Item = (Option<usize>, EdgeTemplate)>,
         index: &PatternIndex,
     ) -> Option<Self> {
-        let mut edges = Vec::<Wanted>::new();
+        let mut edges = Vec::<HotEdge>::new();
         for (parent, template) in tree {
             let existing = match parent {
                 None => index.find(None, &template),
                 Some(parent) => edges[parent].existing.and_then(|parent| index.find(Some(parent), &template)),
             };
-            edges.push(Wanted {
+            edges.push(HotEdge {
                 parent,
                 existing: existing.map(|module| module.number),
                 template: existing.map_or(template, |module| module.template.clone()),
             });
         }
-        edges.iter().any(Wanted::moves_data).then(|| Self { edges, places: Vec::new() })
+        edges.iter().any(HotEdge::moves_data).then(|| Self { edges, places: Vec::new() })
     }
 
     /// Whether it comes from the heat map, unlike a molecule, or a pattern from before a restart.
@@ -119,14 +124,12 @@ impl HotPattern {
         !self.places.is_empty()
     }
 
-    pub(crate) fn estimate(&self, predicates: &Predicates, workers: usize) -> f64 {
-        let edges = self.edges.iter().map(|edge| {
-            (
-                edge.parent,
-                edge.template.hop,
-                edge.template.constants.each_ref().map(Option::is_some),
-                edge.moves_data(),
-            )
+    pub(crate) fn estimate(&self, predicates: &PredicateScores, workers: usize) -> f64 {
+        let edges = self.edges.iter().map(|edge| EstimatedEdge {
+            parent: edge.parent,
+            hop: edge.template.hop,
+            constants: edge.template.constants.each_ref().map(Option::is_some),
+            is_copied: edge.moves_data(),
         });
         estimate_copies(edges, predicates, workers)
     }
@@ -138,7 +141,8 @@ impl HotPattern {
 pub(crate) fn victims(
     index: &PatternIndex,
     hot: &HotPattern,
-    (needed, caps): (&[u64], &[u64]),
+    needed: &[u64],
+    caps: &[u64],
     since: u64,
 ) -> Option<Vec<ModuleId>> {
     let mut used = index.total(caps.len(), |size| &size.prices);
@@ -150,7 +154,7 @@ pub(crate) fn victims(
         .for_each(|parent| *children.entry(parent).or_default() += 1);
     let mut kept: HashSet<ModuleId> = hot.edges.iter().filter_map(|edge| edge.existing).collect();
     let mut victims = Vec::new();
-    while index.modules.len() - victims.len() + hot.edges.len() > MOST_MODULES
+    while index.modules.len() - victims.len() + hot.edges.len() > MAX_MODULES
         || (0..caps.len()).any(|worker| used[worker] + needed[worker] > caps[worker])
     {
         let leaves = index
@@ -160,7 +164,9 @@ pub(crate) fn victims(
         let idle = leaves.filter(|module| module.last_used.get() < since && !kept.contains(&module.number));
         let victim = idle.min_by_key(|module| module.last_used.get())?;
         used.iter_mut().zip(&victim.size.prices).for_each(|(used, price)| *used -= price);
-        victim.parent.inspect(|parent| *children.entry(*parent).or_default() -= 1);
+        if let Some(parent) = victim.parent {
+            *children.entry(parent).or_default() -= 1;
+        }
         kept.insert(victim.number);
         victims.push(victim.number);
     }

@@ -11,21 +11,21 @@ use hashbrown::HashMap;
 
 use super::admission::{HotPattern, victims};
 use super::heat_map::{Heat, HeatMap};
-use super::incremental_redistribution::{Replicate, Survey, SurveyEdge};
-use super::pattern_index::{Module, PatternIndex, Size};
-use super::predicate_scores::Predicates;
-use super::saved_patterns::Path;
-use super::{Settings, Threshold, display};
+use super::incremental_redistribution::{CountCopies, RedistributionEdge, Replicate};
+use super::pattern_index::{ModuleSize, PatternIndex, StorageModule};
+use super::predicate_scores::PredicateScores;
+use super::saved_patterns::SavedPath;
+use super::{AdaptivitySettings, Threshold, display};
 use crate::cluster::{Call, Meter, ModuleId, Node, SnapshotId, Task};
 use crate::error::Result;
-use crate::locality::copies::invalidation::{Pinned, Versions};
-use crate::locality::diplocloud::adaptive_molecules::Window;
-use crate::locality::diplocloud::templates::Keeper;
-use crate::locality::sparti::Catalog;
+use crate::locality::copies::invalidation::{DataVersions, PinnedSnapshot};
+use crate::locality::diplocloud::adaptive_molecules::SlidingWindow;
+use crate::locality::diplocloud::templates::TemplateCache;
+use crate::locality::sparti::FilterCatalog;
 use crate::sparql::Slot;
 use crate::sys::units::{HumanBytes, HumanCount};
 
-const MOST_REMEMBERED: usize = 4096;
+const MAX_DECLINED: usize = 4096;
 /// For `auto`, what waiting for one round trip is worth in bytes for each worker: 25 µs of gigabit Ethernet.
 const ROUND_BYTES: f64 = 3000.0;
 /// And what it costs to make one copy: to survey, send and index it.
@@ -33,48 +33,48 @@ const COPY_BYTES: f64 = 8.0;
 
 /// What adapting has cost.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Cost {
+pub(crate) struct AdaptationCost {
     pub(crate) seconds: f64,
     pub(crate) bytes: u64,
 }
 
-pub(crate) struct Controller {
+pub(crate) struct RedistributionController {
     pub(crate) node: Node,
-    pub(crate) settings: Settings,
-    pub(crate) versions: RefCell<Versions>,
-    pub(crate) predicates: RefCell<Predicates>,
+    pub(crate) settings: AdaptivitySettings,
+    pub(crate) versions: RefCell<DataVersions>,
+    pub(crate) predicates: RefCell<PredicateScores>,
     /// Each worker's budget, in the budget's unit.
     pub(crate) caps: RefCell<Vec<u64>>,
     pub(crate) heat_map: RefCell<HeatMap>,
     pub(crate) index: RefCell<PatternIndex>,
-    pub(crate) filters: RefCell<Catalog>,
-    pub(crate) window: RefCell<Window>,
-    pub(crate) keeper: Rc<Keeper>,
+    pub(crate) filters: RefCell<FilterCatalog>,
+    pub(crate) window: RefCell<SlidingWindow>,
+    pub(crate) template_cache: Rc<TemplateCache>,
     /// Redistributions take turns, as each counts on the room that it has found in the budget.
-    turn: tokio::sync::Mutex<()>,
+    redistribution_lock: tokio::sync::Mutex<()>,
     /// Hot patterns that were not copied, by their hash.
-    pub(crate) waiting: RefCell<HashMap<u64, Waiting>>,
+    pub(crate) declined: RefCell<HashMap<u64, DeclinedPattern>>,
     /// Counts the graph patterns observed.
     pub(crate) clock: Cell<u64>,
-    pub(crate) unreported: Cell<Cost>,
+    pub(crate) unreported: Cell<AdaptationCost>,
     pub(crate) evictions: Cell<u64>,
     /// Remembered patterns that are still to be copied, the next one last.
-    pub(crate) cold: RefCell<Vec<Path>>,
+    pub(crate) warm_up_queue: RefCell<Vec<SavedPath>>,
     /// It has a message when the workload has changed what is copied.
-    pub(crate) news: (Sender<()>, Receiver<()>),
+    pub(crate) changes: (Sender<()>, Receiver<()>),
 }
 
 /// What a survey found, so that asking again costs no traffic.
-pub(crate) struct Waiting {
-    size: Size,
+pub(crate) struct DeclinedPattern {
+    size: ModuleSize,
     /// When it was last turned away, and how many queries have wanted it since.
     since: u64,
     asked: u32,
 }
 
-enum Outcome {
+enum RedistributionOutcome {
     Copied(u64),
-    Declined(&'static str, Size),
+    Declined(&'static str, ModuleSize),
     /// An update has overtaken it.
     Stale,
 }
@@ -83,8 +83,8 @@ fn key(hot: &HotPattern) -> u64 {
     FixedState::default().hash_one(&hot.edges)
 }
 
-impl Controller {
-    pub(crate) fn new(node: Node, settings: Settings, keeper: Rc<Keeper>) -> Self {
+impl RedistributionController {
+    pub(crate) fn new(node: Node, settings: AdaptivitySettings, template_cache: Rc<TemplateCache>) -> Self {
         Self {
             caps: RefCell::new(vec![0; node.workers()]),
             node,
@@ -95,14 +95,14 @@ impl Controller {
             index: RefCell::default(),
             filters: RefCell::default(),
             window: RefCell::default(),
-            keeper,
-            turn: Default::default(),
-            waiting: RefCell::default(),
+            template_cache,
+            redistribution_lock: Default::default(),
+            declined: RefCell::default(),
             clock: Cell::new(0),
             unreported: Cell::default(),
             evictions: Cell::new(0),
-            cold: RefCell::default(),
-            news: async_channel::bounded(1),
+            warm_up_queue: RefCell::default(),
+            changes: async_channel::bounded(1),
         }
     }
 
@@ -111,10 +111,12 @@ impl Controller {
     }
 
     /// Books the cost of what began at `start`.
-    pub(crate) fn spend(&self, start: Instant, meter: &Meter) -> Cost {
-        let cost = Cost { seconds: start.elapsed().as_secs_f64(), bytes: meter.read().total() };
-        self.unreported
-            .update(|sum| Cost { seconds: sum.seconds + cost.seconds, bytes: sum.bytes + cost.bytes });
+    pub(crate) fn spend(&self, start: Instant, meter: &Meter) -> AdaptationCost {
+        let cost = AdaptationCost { seconds: start.elapsed().as_secs_f64(), bytes: meter.read().total() };
+        self.unreported.update(|sum| AdaptationCost {
+            seconds: sum.seconds + cost.seconds,
+            bytes: sum.bytes + cost.bytes,
+        });
         cost
     }
 
@@ -133,15 +135,15 @@ impl Controller {
             .places
             .iter()
             .filter_map(|place| heat_map.edges.get(place))
-            .map(|edge| edge.heat.spent / edge.patience);
+            .map(|edge| edge.heat.spent / edge.backoff);
         let cost = copies * COPY_BYTES + self.bytes_for_rounds(3 * hot.edges.len());
         self.settings.threshold != Threshold::Auto || !hot.has_heat() || spent.sum::<f64>() >= cost
     }
 
     /// Whether `hot` is worth a survey. If so, the time since which a module must have been idle to make way for it.
     fn admit(&self, hot: &HotPattern) -> Option<u64> {
-        let mut waiting = self.waiting.borrow_mut();
-        let Some(known) = waiting.get_mut(&key(hot)) else {
+        let mut declined = self.declined.borrow_mut();
+        let Some(known) = declined.get_mut(&key(hot)) else {
             let heat_map = self.heat_map.borrow();
             let new = hot.places.iter().zip(&hot.edges).filter(|(_, edge)| edge.moves_data());
             let began = new.map(|(place, _)| heat_map.edges[place].heat.began).max();
@@ -156,7 +158,7 @@ impl Controller {
         known.asked = 0;
         let since = std::mem::replace(&mut known.since, self.clock.get());
         let fits =
-            || victims(&self.index.borrow(), hot, (&known.size.prices, &self.caps.borrow()), since).is_some();
+            || victims(&self.index.borrow(), hot, &known.size.prices, &self.caps.borrow(), since).is_some();
         (self.has_paid(hot, known.size.triples.iter().sum::<u64>() as f64) && fits()).then_some(since)
     }
 
@@ -165,37 +167,41 @@ impl Controller {
         self: Rc<Self>,
         hot: HotPattern,
         since: u64,
-        (snapshot, _lease): Pinned,
+        pinned: PinnedSnapshot,
     ) -> bool {
-        let _turn = self.turn.lock().await;
+        let snapshot = pinned.number;
+        let _guard = self.redistribution_lock.lock().await;
         let (start, meter) = (Instant::now(), Meter::default());
-        let outcome = self.survey_and_copy(&hot, (since, snapshot), &meter).await;
+        let outcome = self.count_and_copy(&hot, since, snapshot, &meter).await;
         let cost = self.spend(start, &meter);
         let pattern = display::pattern(&hot.edges, &self.predicates.borrow());
         let (why, size) = match outcome {
-            Ok(Outcome::Stale) => return false,
+            Ok(RedistributionOutcome::Stale) => return false,
             Err(_) if self.is_stale(&hot, snapshot) => return false,
-            Ok(Outcome::Copied(triples)) => {
+            Ok(RedistributionOutcome::Copied(triples)) => {
                 if hot.has_heat() {
-                    _ = self.news.0.try_send(());
+                    _ = self.changes.0.try_send(());
                 }
                 let (triples, bytes, milliseconds) =
                     (HumanCount(triples), HumanBytes(cost.bytes), cost.seconds * 1e3);
                 log::info!("redistributed {pattern}: {triples} copies, {bytes} sent, {milliseconds:.1} ms");
                 return true;
             }
-            Ok(Outcome::Declined(why, size)) => (why.to_owned(), size),
+            Ok(RedistributionOutcome::Declined(why, size)) => (why.to_owned(), size),
             Err(error) => (
                 error.to_string(),
-                Size { triples: Vec::new(), prices: self.caps.borrow().iter().map(|cap| cap + 1).collect() },
+                ModuleSize {
+                    triples: Vec::new(),
+                    prices: self.caps.borrow().iter().map(|cap| cap + 1).collect(),
+                },
             ),
         };
         log::info!("declined {pattern}: {why}");
-        let mut waiting = self.waiting.borrow_mut();
-        if waiting.len() >= MOST_REMEMBERED {
-            waiting.clear();
+        let mut declined = self.declined.borrow_mut();
+        if declined.len() >= MAX_DECLINED {
+            declined.clear();
         }
-        waiting.insert(key(&hot), Waiting { size, since: self.clock.get(), asked: 0 });
+        declined.insert(key(&hot), DeclinedPattern { size, since: self.clock.get(), asked: 0 });
         false
     }
 
@@ -208,36 +214,41 @@ impl Controller {
         })
     }
 
-    async fn survey_and_copy(
+    async fn count_and_copy(
         &self,
         hot: &HotPattern,
-        (since, snapshot): (u64, SnapshotId),
+        since: u64,
+        snapshot: SnapshotId,
         meter: &Meter,
-    ) -> Result<Outcome> {
+    ) -> Result<RedistributionOutcome> {
         if self.is_stale(hot, snapshot) {
-            return Ok(Outcome::Stale);
+            return Ok(RedistributionOutcome::Stale);
         }
-        let (survey, budget) = (self.node.next_number(), self.settings.budget);
-        let request = Survey { number: survey, snapshot, budget, edges: self.survey_edges(hot) };
-        let mut surveys = self.node.call_all(&request, meter);
-        let counts = Call::replies(&mut surveys).await?;
+        let (pattern_number, budget) = (self.node.next_number(), self.settings.budget);
+        let request =
+            CountCopies { number: pattern_number, snapshot, budget, edges: self.redistribution_edges(hot) };
+        let mut lease = self.node.call_all(&request, meter);
+        let counts = Call::replies(&mut lease).await?;
         if self.is_stale(hot, snapshot) {
-            return Ok(Outcome::Stale);
+            return Ok(RedistributionOutcome::Stale);
         }
-        let size = Size {
+        let size = ModuleSize {
             triples: counts.iter().map(|edges| edges.iter().sum()).collect(),
             prices: counts.iter().map(|edges| edges.iter().map(|&count| budget.price(count)).sum()).collect(),
         };
         let copies = size.triples.iter().sum();
         if size.prices.iter().zip(&*self.caps.borrow()).any(|(price, cap)| price > cap) {
-            return Ok(Outcome::Declined("it is larger than the replica budget", size));
+            return Ok(RedistributionOutcome::Declined("it is larger than the replica budget", size));
         }
         if !self.has_paid(hot, copies as f64) {
-            return Ok(Outcome::Declined("its traffic has not yet paid for its copies", size));
+            return Ok(RedistributionOutcome::Declined("its traffic has not yet paid for its copies", size));
         }
-        let Some(victims) = victims(&self.index.borrow(), hot, (&size.prices, &self.caps.borrow()), since)
+        let Some(victims) = victims(&self.index.borrow(), hot, &size.prices, &self.caps.borrow(), since)
         else {
-            return Ok(Outcome::Declined("the replica budget is taken by patterns in use", size));
+            return Ok(RedistributionOutcome::Declined(
+                "the replica budget is taken by patterns in use",
+                size,
+            ));
         };
         victims.into_iter().for_each(|victim| self.evict(victim));
 
@@ -247,24 +258,27 @@ impl Controller {
             if edge.existing.is_some() {
                 continue;
             }
-            let mut module = Module {
+            let mut module = StorageModule {
                 number: numbers[at],
                 parent: edge.parent.map(|parent| numbers[parent]),
                 template: edge.template.clone(),
-                size: Size { triples: counts.iter().map(|edges| edges[at]).collect(), prices: Vec::new() },
+                size: ModuleSize {
+                    triples: counts.iter().map(|edges| edges[at]).collect(),
+                    prices: Vec::new(),
+                },
                 last_used: Cell::new(0),
                 lease: None,
             };
             if module.size.triples.iter().any(|&count| count > 0) {
                 let mut calls =
-                    self.node.call_all(&Replicate { survey, edge: at, module: module.number }, meter);
+                    self.node.call_all(&Replicate { pattern_number, edge: at, module: module.number }, meter);
                 module.size.prices = Call::replies(&mut calls).await?;
                 module.lease = Some(Box::new(calls));
             }
             modules.push(module);
         }
         if self.is_stale(hot, snapshot) {
-            return Ok(Outcome::Stale);
+            return Ok(RedistributionOutcome::Stale);
         }
         self.versions.borrow_mut().note_copies_of(snapshot);
         // No query is planned between these lines, so it sees all of the pattern or none.
@@ -275,13 +289,13 @@ impl Controller {
         for place in &hot.places {
             self.heat_map.borrow_mut().edges.entry(*place).and_modify(|edge| edge.heat = Heat::default());
         }
-        self.waiting.borrow_mut().remove(&key(hot));
-        Ok(Outcome::Copied(copies))
+        self.declined.borrow_mut().remove(&key(hot));
+        Ok(RedistributionOutcome::Copied(copies))
     }
 
-    fn survey_edges(&self, hot: &HotPattern) -> Vec<SurveyEdge> {
+    fn redistribution_edges(&self, hot: &HotPattern) -> Vec<RedistributionEdge> {
         let index = self.index.borrow();
-        let edges = hot.edges.iter().map(|edge| SurveyEdge {
+        let edges = hot.edges.iter().map(|edge| RedistributionEdge {
             parent: edge.parent,
             predicate: self.predicates.borrow()[edge.template.hop.predicate].id,
             source: edge.template.hop.source,
@@ -302,7 +316,7 @@ impl Controller {
     /// Evicts what no longer fits, as a budget may shrink with the data.
     pub(crate) fn fit_budget(&self) {
         let (nothing, caps) = (HotPattern { edges: Vec::new(), places: Vec::new() }, self.caps.borrow());
-        let victims = victims(&self.index.borrow(), &nothing, (&vec![0; caps.len()], &caps), u64::MAX);
+        let victims = victims(&self.index.borrow(), &nothing, &vec![0; caps.len()], &caps, u64::MAX);
         victims.into_iter().flatten().for_each(|victim| self.evict(victim));
     }
 
@@ -311,7 +325,7 @@ impl Controller {
         let path = index.path(number);
         let hops: Vec<_> = path.iter().map(|template| template.hop).collect();
         if let Some(edge) = self.heat_map.borrow_mut().follow(&hops) {
-            edge.patience *= 2.0;
+            edge.backoff *= 2.0;
         }
         let copies = HumanCount(index.modules[&number].size.triples.iter().sum());
         log::info!(

@@ -4,17 +4,18 @@
 
 use std::fmt::Write;
 
-use super::admission::Wanted;
-use super::pattern_index::Template;
-use super::predicate_scores::Predicates;
-use super::redistribution_tree::{Hop, Shape};
-use super::{Adapter, Observations};
+use super::admission::HotEdge;
+use super::heat_map::HeatKey;
+use super::pattern_index::EdgeTemplate;
+use super::predicate_scores::PredicateScores;
+use super::redistribution_tree::{Hop, QueryGraph};
+use super::{Adaptivity, Observations};
 use crate::sparql::explain::DisplayNames;
 use crate::store::Side;
 use crate::sys::units::HumanCount;
 use crate::term::text::elide_namespace;
 
-fn hop(hop: Hop, predicates: &Predicates) -> String {
+fn hop(hop: Hop, predicates: &PredicateScores) -> String {
     let (place, direction) = (
         if hop.is_detached { "(everywhere) " } else { "" },
         if hop.source == Side::Object { "^" } else { "" },
@@ -22,12 +23,12 @@ fn hop(hop: Hop, predicates: &Predicates) -> String {
     format!("{place}{direction}{}", elide_namespace(&predicates[hop.predicate].text))
 }
 
-fn edge(step: Hop, [core, child]: [Option<&str>; 2], predicates: &Predicates) -> String {
+fn edge(step: Hop, [core, child]: [Option<&str>; 2], predicates: &PredicateScores) -> String {
     let words = [core.map(elide_namespace), Some(hop(step, predicates)), child.map(elide_namespace)];
     words.into_iter().flatten().collect::<Vec<_>>().join(" ")
 }
 
-fn template(template: &Template, predicates: &Predicates) -> String {
+fn template(template: &EdgeTemplate, predicates: &PredicateScores) -> String {
     let root = template.molecule.as_ref().map_or(String::new(), |root| {
         format!(
             "(molecule of {}) ",
@@ -37,13 +38,13 @@ fn template(template: &Template, predicates: &Predicates) -> String {
     root + &edge(template.hop, template.constants.each_ref().map(Option::as_deref), predicates)
 }
 
-pub(crate) fn path(path: &[Template], predicates: &Predicates) -> String {
+pub(crate) fn path(path: &[EdgeTemplate], predicates: &PredicateScores) -> String {
     path.iter().map(|step| template(step, predicates)).collect::<Vec<_>>().join(" / ")
 }
 
 /// A tree on one line, with each edge's children in brackets after it.
-pub(crate) fn pattern(edges: &[Wanted], predicates: &Predicates) -> String {
-    fn children(parent: Option<usize>, edges: &[Wanted], predicates: &Predicates) -> String {
+pub(crate) fn pattern(edges: &[HotEdge], predicates: &PredicateScores) -> String {
+    fn children(parent: Option<usize>, edges: &[HotEdge], predicates: &PredicateScores) -> String {
         let own = edges.iter().enumerate().filter(|(_, edge)| edge.parent == parent);
         let own: Vec<_> = own
             .map(|(at, edge)| template(&edge.template, predicates) + &children(Some(at), edges, predicates))
@@ -54,17 +55,23 @@ pub(crate) fn pattern(edges: &[Wanted], predicates: &Predicates) -> String {
 }
 
 /// One line of an outline: its number, its parent's, its text and its figures.
-type Line<Key> = (Key, Option<Key>, String, String);
+struct OutlineLine<Key> {
+    key: Key,
+    parent: Option<Key>,
+    text: String,
+    figures: String,
+}
 
 /// Each line under its parent, indented, with the figures in a column.
-fn outline<Key: Copy + Ord + std::hash::Hash>(lines: &[Line<Key>], out: &mut String) {
+fn outline<Key: Copy + Ord + std::hash::Hash>(lines: &[OutlineLine<Key>], out: &mut String) {
     let children = |parent, depth| {
-        lines.iter().rev().filter(move |line| line.1 == parent).map(move |line| (line, depth))
+        lines.iter().rev().filter(move |line| line.parent == parent).map(move |line| (line, depth))
     };
-    let (mut stack, mut rows): (Vec<(&Line<Key>, usize)>, Vec<_>) = (children(None, 1).collect(), Vec::new());
-    while let Some(((number, _, text, figures), depth)) = stack.pop() {
+    let (mut stack, mut rows): (Vec<(&OutlineLine<Key>, usize)>, Vec<_>) =
+        (children(None, 1).collect(), Vec::new());
+    while let Some((OutlineLine { key, text, figures, .. }, depth)) = stack.pop() {
         rows.push(("  ".repeat(depth) + text, figures));
-        stack.extend(children(Some(*number), depth + 1));
+        stack.extend(children(Some(*key), depth + 1));
     }
     let width = rows.iter().map(|(text, _)| text.chars().count()).max().unwrap_or(0);
     rows.iter().for_each(|(text, figures)| _ = writeln!(out, "{text:width$}  {figures}"));
@@ -75,31 +82,36 @@ const OFF: &str = "adaptivity is off\n";
 impl Observations {
     /// The core and the tree of each graph pattern, and which edges are covered.
     pub(crate) fn show_trees(&self, names: &DisplayNames<'_>) -> String {
-        let adapter = self.adapter.upgrade();
-        self.all.iter().filter_map(|each| Some(adapter.as_ref()?.show_trees(&each.shape, names))).collect()
+        let adaptivity = self.adaptivity.upgrade();
+        self.all.iter().filter_map(|each| Some(adaptivity.as_ref()?.show_trees(&each.query, names))).collect()
     }
 }
 
-impl Adapter {
-    fn show_trees(&self, shape: &Shape, names: &DisplayNames<'_>) -> String {
+impl Adaptivity {
+    fn show_trees(&self, query: &QueryGraph, names: &DisplayNames<'_>) -> String {
         let mut out = String::new();
-        for (tree, covered) in self.covered_trees(shape) {
+        for (tree, covered) in self.covered_trees(query) {
             let (core, count) =
-                (names.slot(shape.ends(&tree[0]).0), covered.iter().filter(|&&covered| covered).count());
+                (names.slot(query.ends(&tree[0]).0), covered.iter().filter(|&&covered| covered).count());
             _ = writeln!(out, "redistribution tree: core {core}, {count} of {} edges covered", tree.len());
             let lines = tree.iter().zip(covered).zip(0..).map(|((edge, covered), number)| {
                 let text = format!(
                     "{} {}",
                     hop(edge.hop, &self.controller.predicates.borrow()),
-                    names.slot(shape.ends(edge).1)
+                    names.slot(query.ends(edge).1)
                 );
                 let state = match covered {
-                    true if edge.pattern >= shape.own => "joined before",
+                    true if edge.pattern >= query.own => "joined before",
                     true if edge.is_free() => "covered: the core is its subject",
                     true => "covered by copies",
                     false => "not covered",
                 };
-                (number, edge.parent.map(|parent| parent as u64), text, state.to_owned())
+                OutlineLine {
+                    key: number,
+                    parent: edge.parent.map(|parent| parent as u64),
+                    text,
+                    figures: state.to_owned(),
+                }
             });
             outline(&lines.collect::<Vec<_>>(), &mut out);
         }
@@ -115,10 +127,11 @@ impl Adapter {
         let heat_map = state.heat_map.borrow();
         let mut edges: Vec<_> = heat_map.edges.iter().collect();
         edges.sort_by(|a, b| b.1.seen.total_cmp(&a.1.seen).then(a.1.number.cmp(&b.1.number)));
-        let lines = edges.into_iter().map(|(&(parent, hop), entry)| {
+        let lines = edges.into_iter().map(|(&HeatKey { parent, hop }, entry)| {
             let constants = entry.heat.votes.each_ref().map(|vote| vote.dominant(entry.heat.queries));
             let figures = format!("seen {:.0}, heat {:.0}", entry.seen, entry.heat.queries);
-            (entry.number, parent, edge(hop, constants, &state.predicates.borrow()), figures)
+            let text = edge(hop, constants, &state.predicates.borrow());
+            OutlineLine { key: entry.number, parent, text, figures }
         });
         let (count, threshold) = (heat_map.edges.len(), state.settings.threshold);
         let mut out =
@@ -138,7 +151,8 @@ impl Adapter {
             let (copies, idle) =
                 (HumanCount(module.size.triples.iter().sum()), state.clock.get() - module.last_used.get());
             let figures = format!("{copies} copies, idle for {idle} queries");
-            (module.number, module.parent, template(&module.template, &state.predicates.borrow()), figures)
+            let text = template(&module.template, &state.predicates.borrow());
+            OutlineLine { key: module.number, parent: module.parent, text, figures }
         });
         outline(&lines.collect::<Vec<_>>(), &mut out);
         let used = index.total(state.node.workers(), |size| &size.prices);

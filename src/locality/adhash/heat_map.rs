@@ -5,14 +5,14 @@
 
 use hashbrown::HashMap;
 
-use super::redistribution_tree::{Edge, Hop, Shape};
+use super::redistribution_tree::{Hop, QueryGraph, TreeEdge};
 
 /// Past this many edges, the colder half is forgotten.
-pub(crate) const MOST_EDGES: usize = 4096;
+pub(crate) const MAX_EDGES: usize = 4096;
 
 /// Boyer and Moore's majority vote, among the constants at a vertex and none.
 #[derive(Clone, Default)]
-pub(crate) struct Vote {
+pub(crate) struct MajorityVote {
     candidate: Option<String>,
     lead: f64,
     /// The candidate's votes since it became that. The algorithm alone does not prove a majority, but these can.
@@ -21,7 +21,7 @@ pub(crate) struct Vote {
     streak: (Option<String>, u32),
 }
 
-impl Vote {
+impl MajorityVote {
     pub(crate) fn cast(&mut self, constant: Option<&str>) {
         if self.streak.0.as_deref() != constant {
             self.streak = (constant.map(String::from), 0);
@@ -57,7 +57,7 @@ pub(crate) struct Heat {
     /// Their traffic, in bytes.
     pub(crate) spent: f64,
     /// For the parent, if that is the core, and for the child.
-    pub(crate) votes: [Vote; 2],
+    pub(crate) votes: [MajorityVote; 2],
 }
 
 pub(crate) struct HeatEdge {
@@ -66,17 +66,22 @@ pub(crate) struct HeatEdge {
     pub(crate) heat: Heat,
     /// How many times the threshold it must reach. Each eviction doubles it, so that two patterns which do not
     /// fit together change places ever more rarely.
-    pub(crate) patience: f64,
+    pub(crate) backoff: f64,
     /// The number by which its children name it.
     pub(crate) number: u64,
     last_query: u64,
 }
 
 /// An edge's parent and its hop.
-pub(crate) type Place = (Option<u64>, Hop);
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct HeatKey {
+    /// The number of the parent edge; `None` at the core.
+    pub(crate) parent: Option<u64>,
+    pub(crate) hop: Hop,
+}
 
 pub(crate) struct HeatMap {
-    pub(crate) edges: HashMap<Place, HeatEdge>,
+    pub(crate) edges: HashMap<HeatKey, HeatEdge>,
     /// All heat halves after this many queries.
     half_life: u64,
     queries: u64,
@@ -93,27 +98,30 @@ impl HeatMap {
     /// blame for the `spent` bytes.
     pub(crate) fn insert(
         &mut self,
-        shape: &Shape,
-        tree: &[Edge],
+        query: &QueryGraph,
+        tree: &[TreeEdge],
         covered: &[bool],
-        (spent, time): (f64, u64),
-    ) -> Vec<Place> {
+        spent: f64,
+        time: u64,
+    ) -> Vec<HeatKey> {
         self.age();
         let mut is_heated: Vec<bool> = covered.iter().map(|covered| !covered).collect();
         let share = spent / is_heated.iter().filter(|&&heated| heated).count().max(1) as f64;
         for (at, edge) in tree.iter().enumerate().rev() {
-            edge.parent.inspect(|&parent| is_heated[parent] |= is_heated[at]);
+            if let Some(parent) = edge.parent {
+                is_heated[parent] |= is_heated[at];
+            }
         }
         let (mut places, mut numbers) = (Vec::with_capacity(tree.len()), Vec::with_capacity(tree.len()));
-        let mut counted: Vec<Place> = Vec::new();
+        let mut counted: Vec<HeatKey> = Vec::new();
         for (at, edge) in tree.iter().enumerate() {
-            let place = (edge.parent.map(|parent| numbers[parent]), edge.hop);
+            let place = HeatKey { parent: edge.parent.map(|parent| numbers[parent]), hop: edge.hop };
             let entry = self.edges.entry(place).or_insert_with(|| {
                 self.next_number += 1;
                 HeatEdge {
                     seen: 0.0,
                     heat: Heat::default(),
-                    patience: 1.0,
+                    backoff: 1.0,
                     number: self.next_number,
                     last_query: 0,
                 }
@@ -122,7 +130,7 @@ impl HeatMap {
             entry.heat.spent += if covered[at] { 0.0 } else { share };
             // Twin edges, as in `?x :knows ?a, ?b`, are one edge of the map, and one query for it.
             if is_heated[at] && !counted.contains(&place) {
-                let (parent, child) = shape.ends(edge);
+                let (parent, child) = query.ends(edge);
                 if entry.heat.queries == 0.0 {
                     entry.heat.began = time;
                 }
@@ -140,19 +148,19 @@ impl HeatMap {
     fn age(&mut self) {
         self.queries += 1;
         if self.queries.is_multiple_of(self.half_life) {
-            for HeatEdge { seen, heat, patience, .. } in self.edges.values_mut() {
+            for HeatEdge { seen, heat, backoff, .. } in self.edges.values_mut() {
                 let votes = heat.votes.iter_mut().flat_map(|vote| [&mut vote.lead, &mut vote.votes]);
                 votes.chain([seen, &mut heat.queries, &mut heat.spent]).for_each(|figure| *figure /= 2.0);
-                *patience = (*patience / 2.0).max(1.0);
+                *backoff = (*backoff / 2.0).max(1.0);
             }
             self.edges.retain(|_, edge| edge.seen >= 0.25);
         }
-        if self.edges.len() > MOST_EDGES {
+        if self.edges.len() > MAX_EDGES {
             // A parent was seen at least as often and as lately as its child, so no edge loses its parent.
             let mut ranks: Vec<(f64, u64)> =
                 self.edges.values().map(|edge| (edge.seen, edge.last_query)).collect();
             ranks.sort_by(|a, b| b.0.total_cmp(&a.0).then(b.1.cmp(&a.1)));
-            self.edges.retain(|_, edge| (edge.seen, edge.last_query) > ranks[MOST_EDGES / 2]);
+            self.edges.retain(|_, edge| (edge.seen, edge.last_query) > ranks[MAX_EDGES / 2]);
         }
     }
 
@@ -161,7 +169,7 @@ impl HeatMap {
         let (last, before) = path.split_last()?;
         let parent = before
             .iter()
-            .try_fold(None, |parent, &hop| Some(Some(self.edges.get(&(parent, hop))?.number)))?;
-        self.edges.get_mut(&(parent, *last))
+            .try_fold(None, |parent, &hop| Some(Some(self.edges.get(&HeatKey { parent, hop })?.number)))?;
+        self.edges.get_mut(&HeatKey { parent, hop: *last })
     }
 }

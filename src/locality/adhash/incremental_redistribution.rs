@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::cluster::wire::CompressedIds;
 use crate::cluster::{ModuleId, Registry, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
-use crate::locality::copies::gather::{Gathered, Selection, Vertices, Want, far_ends};
+use crate::locality::copies::gather::{GatherMode, GatherReply, TripleSelection, VertexSet, far_ends};
 use crate::partition::{Partition, distributed_dictionary};
 use crate::sparql::Slot;
 use crate::store::{Copies, LayeredTable, ReplicaBudget, Side, TableBuilder, TablePart};
@@ -20,24 +20,31 @@ use crate::term::Id;
 /// The surveys that a worker holds.
 pub(crate) struct Redistributor {
     partition: Rc<Partition>,
-    surveys: Registry<u64, Surveyed>,
+    counted_patterns: Registry<u64, CountedPattern>,
 }
 
 impl Redistributor {
     pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
-        Rc::new(Self { partition, surveys: Registry::default() })
+        Rc::new(Self { partition, counted_patterns: Registry::default() })
     }
 }
 
-struct Surveyed {
+struct CountedPattern {
     budget: ReplicaBudget,
     cap: u64,
-    /// For each edge, its triples, the vertices that they start from, and how many are elsewhere.
-    edges: Vec<(Selection, Rc<Vertices>, u64)>,
+    edges: Vec<CountedEdge>,
+}
+
+struct CountedEdge {
+    selection: TripleSelection,
+    /// The vertices that the edge's triples start from.
+    vertices: Rc<VertexSet>,
+    /// The number of the edge's triples that other workers own.
+    count: u64,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct SurveyEdge {
+pub(crate) struct RedistributionEdge {
     pub(crate) parent: Option<usize>,
     pub(crate) predicate: Id,
     pub(crate) source: Side,
@@ -53,58 +60,59 @@ pub(crate) struct SurveyEdge {
 
 /// Lasts as long as the call.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Survey {
+pub(crate) struct CountCopies {
     pub(crate) number: u64,
     pub(crate) snapshot: SnapshotId,
     pub(crate) budget: ReplicaBudget,
-    pub(crate) edges: Vec<SurveyEdge>,
+    pub(crate) edges: Vec<RedistributionEdge>,
 }
 
-impl Request for Survey {
+impl Request for CountCopies {
     /// The copies that each edge would take. It stops early once they pass the whole budget.
     type Reply = Vec<u64>;
 }
 
-pub(crate) async fn serve_survey(
+pub(crate) async fn serve_count_copies(
     redistributor: Rc<Redistributor>,
-    mut request: Survey,
+    mut request: CountCopies,
     responder: Responder<Vec<u64>>,
 ) -> Result<Option<Vec<u64>>> {
     let (partition, meter) = (&redistributor.partition, responder.meter());
-    let constants = request.edges.iter_mut().flat_map(|SurveyEdge { constants, class, .. }| {
+    let constants = request.edges.iter_mut().flat_map(|RedistributionEdge { constants, class, .. }| {
         constants.iter_mut().flatten().chain(class.as_mut().map(|class| &mut class.1))
     });
     distributed_dictionary::resolve(partition, request.snapshot, constants.collect(), meter).await?;
     let (graph, workers) = (partition.snapshots.get(request.snapshot)?, partition.node.workers());
-    let Survey { snapshot, budget, .. } = request;
-    let mut surveyed = Surveyed { budget, cap: budget.cap(graph.triples() as u64), edges: Vec::new() };
-    let (mut reached, mut price): (Vec<Rc<Vertices>>, u64) = (Vec::new(), 0);
+    let CountCopies { snapshot, budget, .. } = request;
+    let mut counted = CountedPattern { budget, cap: budget.cap(graph.triples() as u64), edges: Vec::new() };
+    let (mut reached, mut price): (Vec<Rc<VertexSet>>, u64) = (Vec::new(), 0);
     for (at, edge) in request.edges.iter().enumerate() {
         let [core, constant] = edge.constants.each_ref().map(|slot| slot.as_ref().and_then(Slot::id));
-        let selection = Selection { snapshot, predicate: edge.predicate, source: edge.source, constant };
+        let selection =
+            TripleSelection { snapshot, predicate: edge.predicate, source: edge.source, constant };
         let from = match (edge.parent, core) {
             (Some(parent), _) => reached[parent].clone(),
             (None, _) if let Some((rdf_type, Slot::Id(class))) = edge.class => {
                 let types = graph.table(rdf_type).into_iter();
                 let mut roots: Vec<Id> = types.flat_map(|it| it.neighbours(Side::Object, class)).collect();
                 roots.sort_unstable();
-                Rc::new(Vertices::These(CompressedIds(roots)))
+                Rc::new(VertexSet::These(CompressedIds(roots)))
             }
-            (None, None) => Rc::new(Vertices::OwnedBy((!edge.is_detached).then_some(partition.worker))),
+            (None, None) => Rc::new(VertexSet::OwnedBy((!edge.is_detached).then_some(partition.worker))),
             (None, Some(core)) => {
                 let owned = (edge.is_detached || core.owner(workers) == partition.worker).then_some(core);
-                Rc::new(Vertices::These(CompressedIds(owned.into_iter().collect())))
+                Rc::new(VertexSet::These(CompressedIds(owned.into_iter().collect())))
             }
         };
         let has_children = request.edges.iter().any(|other| other.parent == Some(at));
         let (mut ends, mut count) = (Vec::new(), 0);
         if edge.moves_data {
-            let want = if has_children { Want::CountAndFarEnds } else { Want::Count };
-            let add = |reply: Gathered| {
+            let want = if has_children { GatherMode::CountAndFarEnds } else { GatherMode::Count };
+            let add = |reply: GatherReply| {
                 count += reply.count;
                 ends.extend(reply.far.0);
             };
-            selection.gather(partition, (&from, want), meter, add).await?;
+            selection.gather(partition, &from, want, meter, add).await?;
         }
         if has_children {
             let module = edge.module.map(|number| partition.copies.get(number)).transpose()?;
@@ -120,21 +128,21 @@ pub(crate) async fn serve_survey(
             ends.sort();
             ends.dedup();
         }
-        reached.push(Rc::new(Vertices::These(CompressedIds(ends))));
-        surveyed.edges.push((selection, from, count));
+        reached.push(Rc::new(VertexSet::These(CompressedIds(ends))));
+        counted.edges.push(CountedEdge { selection, vertices: from, count });
         price += budget.price(count);
-        if price > surveyed.cap {
+        if price > counted.cap {
             break;
         }
     }
-    let counts = surveyed.edges.iter().map(|edge| edge.2).collect();
-    responder.lease(&counts, redistributor.surveys.register(request.number, surveyed)).await
+    let counts = counted.edges.iter().map(|edge| edge.count).collect();
+    responder.lease(&counts, redistributor.counted_patterns.register(request.number, counted)).await
 }
 
 /// Makes the module of one surveyed edge, which lasts as long as the call.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Replicate {
-    pub(crate) survey: u64,
+    pub(crate) pattern_number: u64,
     pub(crate) edge: usize,
     pub(crate) module: ModuleId,
 }
@@ -149,27 +157,29 @@ pub(crate) async fn serve_replicate(
     request: Replicate,
     responder: Responder<u64>,
 ) -> Result<Option<u64>> {
-    let (partition, survey) = (&redistributor.partition, redistributor.surveys.get(request.survey)?);
-    let (selection, vertices, count) = &survey.edges[request.edge];
+    let (partition, counted) =
+        (&redistributor.partition, redistributor.counted_patterns.get(request.pattern_number)?);
+    let CountedEdge { selection, vertices, count } = &counted.edges[request.edge];
     // Evicted modules count until the last query that reads them ends, so there may be no room just yet.
-    let reservation = partition.ledger.reserve(survey.budget.price(*count), survey.cap).await;
+    let reservation = partition.ledger.reserve(counted.budget.price(*count), counted.cap).await;
     let mut builder = TableBuilder::default();
-    let add = |Gathered { near, far, .. }| {
+    let add = |GatherReply { near, far, .. }| {
         let (subjects, objects) = if selection.source == Side::Subject { (near, far) } else { (far, near) };
         subjects.0.into_iter().zip(objects.0).for_each(|(subject, object)| builder.push(subject, object));
     };
     if *count > 0 {
-        selection.gather(partition, (vertices, Want::Triples), responder.meter(), add).await?;
+        selection.gather(partition, vertices, GatherMode::Triples, responder.meter(), add).await?;
     }
     // A table that outgrows its reservation must leave the later edges their room, or they would wait for ever.
-    let promised: u64 = survey.edges[request.edge + 1..].iter().map(|edge| survey.budget.price(edge.2)).sum();
+    let promised: u64 =
+        counted.edges[request.edge + 1..].iter().map(|edge| counted.budget.price(edge.count)).sum();
     let copies = Copies::new(
         selection.predicate,
         builder.finish()?,
         reservation,
-        survey.budget,
-        survey.cap.saturating_sub(promised),
+        counted.budget,
+        counted.cap.saturating_sub(promised),
     )?;
-    drop(survey);
+    drop(counted);
     responder.lease(&copies.price(), partition.copies.register(request.module, copies)).await
 }

@@ -5,10 +5,10 @@
 //!          tree    heat_map    admission   ird      admission  ird     index
 //! ```
 //!
-//! All but `ird` and `gather` runs on the coordinator, where `adapter` watches and `controller` acts. Copies only
+//! All but `ird` and `gather` runs on the coordinator, where `adaptivity` watches and `controller` acts. Copies only
 //! ever buy speed: a query holds on to those that it was planned on, and any may be withdrawn from the next.
 
-mod adapter;
+mod adaptivity;
 pub(crate) mod admission;
 pub(crate) mod controller;
 pub(crate) mod display;
@@ -22,7 +22,7 @@ mod saved_patterns;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::adapter::{Adapter, Observations, Recollection};
+pub(crate) use self::adaptivity::{Adaptivity, Observations, WeakObservations};
 pub(crate) use self::redistribution_tree::Heuristic;
 
 use std::fmt;
@@ -32,7 +32,7 @@ use crate::error::Error;
 use crate::store::ReplicaBudget;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Settings {
+pub(crate) struct AdaptivitySettings {
     /// Whether hot patterns are redistributed at all.
     pub(crate) patterns: bool,
     pub(crate) threshold: Threshold,
@@ -48,7 +48,7 @@ pub(crate) struct Settings {
     pub(crate) epoch: u32,
 }
 
-impl Default for Settings {
+impl Default for AdaptivitySettings {
     fn default() -> Self {
         let (threshold, budget) = (Threshold::Auto, ReplicaBudget::Share(0.2));
         Self {
@@ -64,7 +64,7 @@ impl Default for Settings {
     }
 }
 
-impl Settings {
+impl AdaptivitySettings {
     pub(crate) fn makes_copies(&self) -> bool {
         self.patterns || self.molecules
     }

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::Adapter;
+use super::Adaptivity;
 use super::heat_map::HeatEdge;
-use super::pattern_index::Module;
+use super::pattern_index::StorageModule;
 use super::redistribution_tree::Hop;
 use crate::store::{ReplicaBudget, Side};
 
 /// More edges than this are of no use to an eye.
-const MOST_SHOWN: usize = 200;
+const MAX_SHOWN: usize = 200;
 
 #[derive(Serialize)]
 pub(crate) struct Overview {
@@ -46,13 +46,13 @@ struct Branch {
 /// A tree of hops, and what is known of each. The heat map may have forgotten an edge that is still copied, and an
 /// edge may have been copied for several constants.
 #[derive(Default)]
-struct Merged<'a> {
+struct OverviewNode<'a> {
     edge: Option<&'a HeatEdge>,
-    modules: Vec<&'a Module>,
-    children: BTreeMap<Hop, Merged<'a>>,
+    modules: Vec<&'a StorageModule>,
+    children: BTreeMap<Hop, OverviewNode<'a>>,
 }
 
-impl Merged<'_> {
+impl OverviewNode<'_> {
     /// Takes a path from its far end back to the core.
     fn at(&mut self, path: Vec<Hop>) -> &mut Self {
         path.into_iter().rev().fold(self, |node, hop| node.children.entry(hop).or_default())
@@ -71,14 +71,14 @@ impl Merged<'_> {
         constants.map(|constant| constant.map(String::from))
     }
 
-    /// Counts the edges that it meets in `met`, and leaves out those past `MOST_SHOWN`.
+    /// Counts the edges that it meets in `met`, and leaves out those past `MAX_SHOWN`.
     fn branches(&self, is_core: bool, predicate: &dyn Fn(Hop) -> String, met: &mut usize) -> Vec<Branch> {
         let mut children: Vec<_> = self.children.iter().collect();
         children.sort_by(|a, b| b.1.seen().total_cmp(&a.1.seen()));
         let branches = children.into_iter().map_while(|(&hop, child)| {
             *met += 1;
             let copies = child.modules.iter().flat_map(|module| &module.size.triples).sum();
-            (*met <= MOST_SHOWN).then(|| Branch {
+            (*met <= MAX_SHOWN).then(|| Branch {
                 predicate: predicate(hop),
                 is_reversed: hop.source == Side::Object,
                 is_detached: hop.is_detached,
@@ -94,16 +94,16 @@ impl Merged<'_> {
     }
 }
 
-impl Adapter {
+impl Adaptivity {
     pub(crate) fn overview(&self) -> Overview {
         let state = &self.controller;
         let (heat_map, index) = (state.heat_map.borrow(), state.index.borrow());
         let places: BTreeMap<u64, _> =
             heat_map.edges.iter().map(|(place, edge)| (edge.number, place)).collect();
-        let mut core = Merged::default();
+        let mut core = OverviewNode::default();
         for (place, edge) in &heat_map.edges {
-            let path = std::iter::successors(Some(place), |(parent, _)| places.get(&(*parent)?).copied());
-            core.at(path.map(|(_, hop)| *hop).collect()).edge = Some(edge);
+            let path = std::iter::successors(Some(place), |place| places.get(&place.parent?).copied());
+            core.at(path.map(|place| place.hop).collect()).edge = Some(edge);
         }
         for module in index.modules.values() {
             let path = index.ancestry(module.number).map(|module| module.template.hop);
@@ -122,7 +122,7 @@ impl Adapter {
                 &|hop| state.predicates.borrow()[hop.predicate].text.clone(),
                 &mut met,
             ),
-            has_more_edges: met > MOST_SHOWN,
+            has_more_edges: met > MAX_SHOWN,
         }
     }
 }

@@ -11,26 +11,26 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::predicate_scores::Label;
-use super::redistribution_tree::{Hop, Shape};
+use super::predicate_scores::PredicateLabel;
+use super::redistribution_tree::{Hop, QueryGraph};
 use crate::cluster::ModuleId;
-use crate::locality::diplocloud::adaptive_molecules::Root;
+use crate::locality::diplocloud::adaptive_molecules::MoleculeRoot;
 use crate::sparql::{Cover, Slot};
 use crate::store::Side;
 
 /// An edge with its dominant constants put back. It serves only queries that have them.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Template {
+pub(crate) struct EdgeTemplate {
     pub(crate) hop: Hop,
     /// For the parent, if that is the core, and for the child.
     pub(crate) constants: [Option<String>; 2],
     /// For the first edge of a molecule, the only cores that it is copied for.
-    pub(crate) molecule: Option<Root>,
+    pub(crate) molecule: Option<MoleculeRoot>,
 }
 
-impl Template {
+impl EdgeTemplate {
     /// The predicates whose change makes its copies untrue.
-    pub(crate) fn predicates(&self) -> impl Iterator<Item = Label> {
+    pub(crate) fn predicates(&self) -> impl Iterator<Item = PredicateLabel> {
         let class = self.molecule.as_ref().and_then(|root| root.class.as_ref());
         class.map(|class| class.0).into_iter().chain([self.hop.predicate])
     }
@@ -42,24 +42,24 @@ impl Template {
 
 /// What a module takes on each worker.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Size {
+pub(crate) struct ModuleSize {
     pub(crate) triples: Vec<u64>,
     /// In the budget's unit.
     pub(crate) prices: Vec<u64>,
 }
 
-pub(crate) struct Module {
+pub(crate) struct StorageModule {
     pub(crate) number: ModuleId,
     pub(crate) parent: Option<ModuleId>,
-    pub(crate) template: Template,
-    pub(crate) size: Size,
+    pub(crate) template: EdgeTemplate,
+    pub(crate) size: ModuleSize,
     /// The time is counted in graph patterns observed.
     pub(crate) last_used: Cell<u64>,
     /// The workers drop their copies when this is dropped. An edge with nothing to copy has none.
     pub(crate) lease: Option<Box<dyn Any>>,
 }
 
-impl Module {
+impl StorageModule {
     /// The number under which the workers hold it, if they do.
     pub(crate) fn on_workers(&self) -> Option<ModuleId> {
         self.lease.as_ref().map(|_| self.number)
@@ -68,17 +68,17 @@ impl Module {
 
 #[derive(Default)]
 pub(crate) struct PatternIndex {
-    pub(crate) modules: BTreeMap<ModuleId, Rc<Module>>,
-    places: BTreeMap<(Option<ModuleId>, Hop), Vec<Rc<Module>>>,
+    pub(crate) modules: BTreeMap<ModuleId, Rc<StorageModule>>,
+    places: BTreeMap<(Option<ModuleId>, Hop), Vec<Rc<StorageModule>>>,
     /// How many of the modules are for detached edges.
     detached: usize,
 }
 
 /// For each pattern that is local to a core, the module that makes it so; none if its subject is the core.
-pub(crate) type Coverage = SmallVec<[(usize, Option<Rc<Module>>); 8]>;
+pub(crate) type Coverage = SmallVec<[(usize, Option<Rc<StorageModule>>); 8]>;
 
 impl PatternIndex {
-    pub(crate) fn insert(&mut self, module: Module) {
+    pub(crate) fn insert(&mut self, module: StorageModule) {
         self.detached += usize::from(module.template.hop.is_detached);
         let module = Rc::new(module);
         self.places.entry((module.parent, module.template.hop)).or_default().push(module.clone());
@@ -94,12 +94,16 @@ impl PatternIndex {
         });
     }
 
-    fn at(&self, place: (Option<ModuleId>, Hop)) -> impl Iterator<Item = &Rc<Module>> {
+    fn at(&self, place: (Option<ModuleId>, Hop)) -> impl Iterator<Item = &Rc<StorageModule>> {
         self.places.get(&place).into_iter().flatten()
     }
 
     /// The module under `parent` that has all that one for `template` would, and as little else as may be.
-    pub(crate) fn find(&self, parent: Option<ModuleId>, template: &Template) -> Option<&Rc<Module>> {
+    pub(crate) fn find(
+        &self,
+        parent: Option<ModuleId>,
+        template: &EdgeTemplate,
+    ) -> Option<&Rc<StorageModule>> {
         let ends = template.constants.each_ref().map(Option::as_deref);
         let serving = self
             .at((parent, template.hop))
@@ -108,21 +112,21 @@ impl PatternIndex {
     }
 
     /// A module and all above it.
-    pub(crate) fn ancestry(&self, number: ModuleId) -> impl Iterator<Item = &Rc<Module>> {
+    pub(crate) fn ancestry(&self, number: ModuleId) -> impl Iterator<Item = &Rc<StorageModule>> {
         std::iter::successors(self.modules.get(&number), |module| self.modules.get(&module.parent?))
     }
 
     /// The edges from the core to a module.
-    pub(crate) fn path(&self, number: ModuleId) -> Vec<Template> {
+    pub(crate) fn path(&self, number: ModuleId) -> Vec<EdgeTemplate> {
         let mut path: Vec<_> = self.ancestry(number).map(|module| module.template.clone()).collect();
         path.reverse();
         path
     }
 
-    /// The patterns of `shape` that are local, seen from `core`. Unlike the paper's test it does not go by the query's
+    /// The patterns of `query` that are local, seen from `core`. Unlike the paper's test it does not go by the query's
     /// own tree, so modules also serve queries whose cycles would be cut elsewhere, or that have another core.
-    pub(crate) fn coverage(&self, shape: &Shape, core: &Slot) -> Coverage {
-        let own = shape.patterns.iter().enumerate().filter(|(_, pattern)| pattern.subject == *core);
+    pub(crate) fn coverage(&self, query: &QueryGraph, core: &Slot) -> Coverage {
+        let own = query.patterns.iter().enumerate().filter(|(_, pattern)| pattern.subject == *core);
         let mut covered: Coverage = own.map(|(number, _)| (number, None)).collect();
         // Each vertex, with a module among whose far ends all its values are. The shallower modules come first. With no
         // vertex, it stands for any that a detached edge starts from.
@@ -132,7 +136,7 @@ impl PatternIndex {
         let mut next = 0;
         while let Some(&(vertex, parent)) = reached.get(next) {
             next += 1;
-            for (number, (pattern, label)) in shape.patterns.iter().zip(&shape.labels).enumerate() {
+            for (number, (pattern, label)) in query.patterns.iter().zip(&query.labels).enumerate() {
                 let Some(predicate) = *label else { continue };
                 for source in [Side::Subject, Side::Object]
                     .into_iter()
@@ -143,7 +147,7 @@ impl PatternIndex {
                     {
                         let arrival = (Some(child), Some(module.number));
                         if module.template.serves([pattern.end(source).text(), child.text()])
-                            && module.template.molecule.as_ref().is_none_or(|root| root.has(shape, core))
+                            && module.template.molecule.as_ref().is_none_or(|root| root.has(query, core))
                         {
                             reached.extend((!reached.contains(&arrival)).then_some(arrival));
                             if covered.iter().all(|(known, _)| *known != number) {
@@ -158,17 +162,17 @@ impl PatternIndex {
     }
 
     /// The coverage from each vertex that has more than its own star, the widest first.
-    pub(crate) fn covers(&self, shape: &Shape) -> Vec<(Cover, Coverage)> {
+    pub(crate) fn covers(&self, query: &QueryGraph) -> Vec<(Cover, Coverage)> {
         let mut cores: SmallVec<[&Slot; 16]> = SmallVec::new();
         let mut covers = Vec::new();
-        for pattern in shape.patterns.iter().filter(|_| !self.modules.is_empty()) {
+        for pattern in query.patterns.iter().filter(|_| !self.modules.is_empty()) {
             for side in [Side::Subject, Side::Object] {
                 if cores.contains(&pattern.end(side)) {
                     continue;
                 }
                 cores.push(pattern.end(side));
-                let mut coverage = self.coverage(shape, pattern.end(side));
-                coverage.retain(|(member, _)| *member < shape.own);
+                let mut coverage = self.coverage(query, pattern.end(side));
+                coverage.retain(|(member, _)| *member < query.own);
                 if coverage.iter().any(|(_, module)| module.is_some()) {
                     let members = coverage.iter().map(|(member, module)| {
                         (*member, module.as_ref().and_then(|module| module.on_workers()))
@@ -183,7 +187,7 @@ impl PatternIndex {
         covers.sort_by_key(|(cover, coverage)| {
             let modules = coverage.iter().filter_map(|(_, module)| module.as_ref());
             (
-                std::cmp::Reverse((cover.members.len(), shape.core.as_ref() == Some(&cover.core))),
+                std::cmp::Reverse((cover.members.len(), query.core.as_ref() == Some(&cover.core))),
                 modules.flat_map(|module| &module.size.triples).sum::<u64>(),
             )
         });
@@ -191,7 +195,7 @@ impl PatternIndex {
     }
 
     /// Adds up one figure of every module, for each worker.
-    pub(crate) fn total(&self, workers: usize, figure: fn(&Size) -> &Vec<u64>) -> Vec<u64> {
+    pub(crate) fn total(&self, workers: usize, figure: fn(&ModuleSize) -> &Vec<u64>) -> Vec<u64> {
         let on = |worker| self.modules.values().filter_map(|module| figure(&module.size).get(worker)).sum();
         (0..workers).map(on).collect()
     }

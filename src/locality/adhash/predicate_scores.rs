@@ -7,16 +7,16 @@ use crate::term::Id;
 
 /// A predicate, by when it came, and then by its text. That order is the same with any number of workers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Label(u32);
+pub(crate) struct PredicateLabel(u32);
 
-pub(crate) struct Predicate {
+pub(crate) struct ScoredPredicate {
     pub(crate) text: String,
     pub(crate) id: Id,
     pub(crate) statistics: PredicateStatistics,
     is_outlier: bool,
 }
 
-impl Predicate {
+impl ScoredPredicate {
     /// The paper's pS or pO.
     pub(crate) fn score(&self, side: Side) -> f64 {
         match side {
@@ -28,12 +28,12 @@ impl Predicate {
 }
 
 #[derive(Default)]
-pub(crate) struct Predicates {
-    all: Vec<Predicate>,
-    labels: HashMap<String, Label>,
+pub(crate) struct PredicateScores {
+    all: Vec<ScoredPredicate>,
+    labels: HashMap<String, PredicateLabel>,
 }
 
-impl Predicates {
+impl PredicateScores {
     #[cfg(test)]
     pub(crate) fn new(predicates: impl Iterator<Item = (String, Id, PredicateStatistics)>) -> Self {
         let mut all = Self::default();
@@ -44,7 +44,7 @@ impl Predicates {
     /// Takes these in place of those it has. A predicate keeps its label, even while it has no triples.
     pub(crate) fn refresh(&mut self, predicates: impl Iterator<Item = (String, Id, PredicateStatistics)>) {
         let mut live: Vec<_> = predicates
-            .map(|(text, id, statistics)| Predicate { text, id, statistics, is_outlier: false })
+            .map(|(text, id, statistics)| ScoredPredicate { text, id, statistics, is_outlier: false })
             .collect();
         live.sort_by(|a, b| a.text.cmp(&b.text));
         let scores = |side| live.iter().map(|predicate| predicate.score(side)).collect::<Vec<_>>();
@@ -53,7 +53,8 @@ impl Predicates {
         for mut predicate in live {
             predicate.is_outlier =
                 predicate.score(Side::Subject) >= subjects || predicate.score(Side::Object) >= objects;
-            let label = *self.labels.entry_ref(&predicate.text).or_insert(Label(self.all.len() as u32));
+            let label =
+                *self.labels.entry_ref(&predicate.text).or_insert(PredicateLabel(self.all.len() as u32));
             match self.all.get_mut(label.0 as usize) {
                 Some(known) => *known = predicate,
                 None => self.all.push(predicate),
@@ -62,24 +63,24 @@ impl Predicates {
     }
 
     /// The label of a predicate that is in the data.
-    pub(crate) fn label(&self, text: &str) -> Option<Label> {
+    pub(crate) fn label(&self, text: &str) -> Option<PredicateLabel> {
         self.former_label(text).filter(|&label| self[label].id.is_bound())
     }
 
-    pub(crate) fn label_of(&self, id: Id) -> Option<Label> {
-        self.all.iter().position(|predicate| predicate.id == id).map(|at| Label(at as u32))
+    pub(crate) fn label_of(&self, id: Id) -> Option<PredicateLabel> {
+        self.all.iter().position(|predicate| predicate.id == id).map(|at| PredicateLabel(at as u32))
     }
 
     /// The label of a predicate that is in the data, or has been.
-    pub(crate) fn former_label(&self, text: &str) -> Option<Label> {
+    pub(crate) fn former_label(&self, text: &str) -> Option<PredicateLabel> {
         self.labels.get(text).copied()
     }
 }
 
-impl std::ops::Index<Label> for Predicates {
-    type Output = Predicate;
+impl std::ops::Index<PredicateLabel> for PredicateScores {
+    type Output = ScoredPredicate;
 
-    fn index(&self, label: Label) -> &Predicate {
+    fn index(&self, label: PredicateLabel) -> &ScoredPredicate {
         &self.all[label.0 as usize]
     }
 }

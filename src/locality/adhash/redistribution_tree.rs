@@ -8,7 +8,7 @@ use std::hash::BuildHasher;
 use foldhash::fast::FixedState;
 use smallvec::SmallVec;
 
-use super::predicate_scores::{Label, Predicates};
+use super::predicate_scores::{PredicateLabel, PredicateScores};
 use crate::sparql::{Pattern, Slot};
 use crate::store::Side;
 
@@ -31,7 +31,7 @@ pub(crate) enum Heuristic {
 /// The way from a vertex to its child.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Hop {
-    pub(crate) predicate: Label,
+    pub(crate) predicate: PredicateLabel,
     /// The paper's source column: the end of the triple that the parent is.
     pub(crate) source: Side,
     /// Whether it starts a part of the pattern that is not connected to the core, and so is needed on every worker.
@@ -39,7 +39,7 @@ pub(crate) struct Hop {
 }
 
 impl Hop {
-    pub(crate) fn new(predicate: Label, source: Side) -> Self {
+    pub(crate) fn new(predicate: PredicateLabel, source: Side) -> Self {
         Self { predicate, source, is_detached: false }
     }
 
@@ -50,7 +50,7 @@ impl Hop {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Edge {
+pub(crate) struct TreeEdge {
     /// The edge above it, which comes earlier in the tree; none for an edge at the core.
     pub(crate) parent: Option<usize>,
     pub(crate) hop: Hop,
@@ -58,7 +58,7 @@ pub(crate) struct Edge {
     pub(crate) pattern: usize,
 }
 
-impl Edge {
+impl TreeEdge {
     /// Whether the subject hash has put its triples in the right place already.
     pub(crate) fn is_free(&self) -> bool {
         self.parent.is_none() && self.hop.is_free_at_core()
@@ -67,18 +67,18 @@ impl Edge {
 
 /// A graph pattern with a label for each constant predicate of the default graph.
 #[derive(Clone)]
-pub(crate) struct Shape {
+pub(crate) struct QueryGraph {
     pub(crate) patterns: Vec<Pattern>,
-    pub(crate) labels: Vec<Option<Label>>,
+    pub(crate) labels: Vec<Option<PredicateLabel>>,
     /// How many of the patterns are to be joined. The rows that they are joined with have matched the rest.
     pub(crate) own: usize,
     /// The vertex that those rows are pinned to, which is then the only core worth having.
     pub(crate) core: Option<Slot>,
 }
 
-impl Shape {
+impl QueryGraph {
     /// There is none if a predicate is not in the data.
-    pub(crate) fn new(patterns: &[Pattern], predicates: &Predicates) -> Option<Self> {
+    pub(crate) fn new(patterns: &[Pattern], predicates: &PredicateScores) -> Option<Self> {
         let label = |pattern: &Pattern| {
             pattern
                 .predicate
@@ -95,14 +95,14 @@ impl Shape {
     }
 
     /// The parent and the child that `edge` joins.
-    pub(crate) fn ends(&self, edge: &Edge) -> (&Slot, &Slot) {
+    pub(crate) fn ends(&self, edge: &TreeEdge) -> (&Slot, &Slot) {
         let pattern = &self.patterns[edge.pattern];
         (pattern.end(edge.hop.source), pattern.end(edge.hop.source.other()))
     }
 }
 
 #[derive(Default)]
-struct Vertex {
+struct QueryVertex {
     /// Each edge's hop, pattern and other vertex.
     edges: SmallVec<[(Hop, usize, usize); 4]>,
     is_pinned: bool,
@@ -111,22 +111,27 @@ struct Vertex {
     colour: (u64, u64),
 }
 
-/// A tree for each large connected part of `shape`. A variable predicate connects nothing, as no module could serve it.
+/// A tree for each large connected part of `query`. A variable predicate connects nothing, as no module could serve it.
 pub(crate) fn trees(
-    shape: &Shape,
-    predicates: &Predicates,
+    query: &QueryGraph,
+    predicates: &PredicateScores,
     heuristic: Heuristic,
     workers: usize,
-) -> Vec<Vec<Edge>> {
-    let vertices = vertices(shape, predicates, heuristic);
+) -> Vec<Vec<TreeEdge>> {
+    let vertices = vertices(query, predicates, heuristic);
     let mut left: Vec<usize> = (0..vertices.len()).collect();
     let mut trees = Vec::new();
     // A vertex with one edge joins nothing. Around its neighbour the same data is grouped with one edge less to copy.
     let as_core = |&at: &usize| {
         (vertices[at].is_pinned, vertices[at].edges.len() > 1, vertices[at].score, vertices[at].colour)
     };
-    let copies = |tree: &[Edge]| {
-        let edges = tree.iter().map(|edge| (edge.parent, edge.hop, [false; 2], !edge.is_free()));
+    let copies = |tree: &[TreeEdge]| {
+        let edges = tree.iter().map(|edge| EstimatedEdge {
+            parent: edge.parent,
+            hop: edge.hop,
+            constants: [false; 2],
+            is_copied: !edge.is_free(),
+        });
         estimate_copies(edges, predicates, workers)
     };
     while let Some(core) = greatest(left.iter().copied(), as_core) {
@@ -142,14 +147,14 @@ pub(crate) fn trees(
         trees.push((tree, vertices[core].is_pinned));
     }
     // A small part is copied to every worker, and so becomes a branch of the tree of the largest.
-    let everywhere = |tree: &[Edge]| {
+    let everywhere = |tree: &[TreeEdge]| {
         let edges = tree.iter().map(|edge| {
-            let constants = [edge.parent.is_none() && shape.ends(edge).0.text().is_some(), false];
-            (edge.parent, detached(edge), constants, true)
+            let constants = [edge.parent.is_none() && query.ends(edge).0.text().is_some(), false];
+            EstimatedEdge { parent: edge.parent, hop: detached(edge), constants, is_copied: true }
         });
         estimate_copies(edges, predicates, workers)
     };
-    if trees.len() < 2 || shape.core.is_some() && !trees[0].1 {
+    if trees.len() < 2 || query.core.is_some() && !trees[0].1 {
         return trees.into_iter().map(|(tree, _)| tree).collect();
     }
     let main = greatest(0..trees.len(), |&at| (trees[at].1, everywhere(&trees[at].0))).unwrap_or(0);
@@ -160,7 +165,7 @@ pub(crate) fn trees(
             continue;
         }
         let before = merged[0].len();
-        merged[0].extend(tree.iter().map(|edge| Edge {
+        merged[0].extend(tree.iter().map(|edge| TreeEdge {
             parent: edge.parent.map(|parent| before + parent),
             hop: detached(edge),
             ..*edge
@@ -169,13 +174,13 @@ pub(crate) fn trees(
     merged
 }
 
-fn detached(edge: &Edge) -> Hop {
+fn detached(edge: &TreeEdge) -> Hop {
     Hop { is_detached: edge.parent.is_none(), ..edge.hop }
 }
 
 /// Algorithm 2. It also returns the vertices that it reached.
-fn grow(vertices: &[Vertex], core: usize) -> (Vec<Edge>, SmallVec<[usize; 16]>) {
-    let (mut tree, mut reached): (Vec<Edge>, _) = (Vec::with_capacity(8), SmallVec::from_slice(&[core]));
+fn grow(vertices: &[QueryVertex], core: usize) -> (Vec<TreeEdge>, SmallVec<[usize; 16]>) {
+    let (mut tree, mut reached): (Vec<TreeEdge>, _) = (Vec::with_capacity(8), SmallVec::from_slice(&[core]));
     let mut pending: SmallVec<[(usize, Option<usize>); 8]> = SmallVec::from_slice(&[(core, None)]);
     while let Some(next) = greatest(0..pending.len(), |&at| {
         let (vertex, edge) = pending[at];
@@ -189,24 +194,33 @@ fn grow(vertices: &[Vertex], core: usize) -> (Vec<Edge>, SmallVec<[usize; 16]>) 
                     reached.push(other);
                     pending.push((other, Some(tree.len())));
                 }
-                tree.push(Edge { parent, hop, pattern });
+                tree.push(TreeEdge { parent, hop, pattern });
             }
         }
     }
     (tree, reached)
 }
 
+/// A tree edge, as [`estimate_copies`] takes it.
+pub(crate) struct EstimatedEdge {
+    pub(crate) parent: Option<usize>,
+    pub(crate) hop: Hop,
+    /// Whether the core and the child are constants.
+    pub(crate) constants: [bool; 2],
+    pub(crate) is_copied: bool,
+}
+
 /// About how many copies a tree takes over all workers, from the statistics alone. An edge is its parent, its hop,
 /// whether its two ends are constants, and whether it is to be copied.
 pub(crate) fn estimate_copies(
-    edges: impl Iterator<Item = (Option<usize>, Hop, [bool; 2], bool)>,
-    predicates: &Predicates,
+    edges: impl Iterator<Item = EstimatedEdge>,
+    predicates: &PredicateScores,
     workers: usize,
 ) -> f64 {
     let (workers, mut copies) = (workers as f64, 0.0);
     // For each edge, the vertices at its far end, each counted once for every worker that reaches it.
     let mut reached: SmallVec<[f64; 16]> = SmallVec::new();
-    for (parent, hop, [core_is_constant, child_is_constant], is_copied) in edges {
+    for EstimatedEdge { parent, hop, constants: [core_is_constant, child_is_constant], is_copied } in edges {
         let of = &predicates[hop.predicate].statistics;
         let [near, far] = [hop.source, hop.source.other()].map(|side| of.distinct(side).max(1) as f64);
         let roots = if core_is_constant { 1.0 } else { near } * if hop.is_detached { workers } else { 1.0 };
@@ -227,21 +241,21 @@ fn greatest<K: PartialOrd>(items: impl Iterator<Item = usize>, key: impl Fn(&usi
         .map(|best| best.1)
 }
 
-fn vertices(shape: &Shape, predicates: &Predicates, heuristic: Heuristic) -> Vec<Vertex> {
+fn vertices(query: &QueryGraph, predicates: &PredicateScores, heuristic: Heuristic) -> Vec<QueryVertex> {
     let hasher = FixedState::default();
-    let (mut slots, mut vertices): (Vec<&Slot>, Vec<Vertex>) = Default::default();
-    for (number, (pattern, label)) in shape.patterns.iter().zip(&shape.labels).enumerate() {
+    let (mut slots, mut vertices): (Vec<&Slot>, Vec<QueryVertex>) = Default::default();
+    for (number, (pattern, label)) in query.patterns.iter().zip(&query.labels).enumerate() {
         let Some(predicate) = *label else { continue };
         let [subject, object] = [&pattern.subject, &pattern.object].map(|slot| {
             // Two patterns that merely end in the same constant, such as a class, are not joined by it.
             let is_shared =
-                slot.variable().is_some() || shape.patterns.iter().any(|other| other.subject == *slot);
+                slot.variable().is_some() || query.patterns.iter().any(|other| other.subject == *slot);
             slots.iter().position(|&known| is_shared && known == slot).unwrap_or_else(|| {
                 slots.push(slot);
-                vertices.push(Vertex {
-                    is_pinned: shape.core.as_ref() == Some(slot),
+                vertices.push(QueryVertex {
+                    is_pinned: query.core.as_ref() == Some(slot),
                     colour: (0, hasher.hash_one(slot.text())),
-                    ..Vertex::default()
+                    ..QueryVertex::default()
                 });
                 slots.len() - 1
             })
@@ -260,7 +274,7 @@ fn vertices(shape: &Shape, predicates: &Predicates, heuristic: Heuristic) -> Vec
         };
     }
     for _ in 0..vertices.len().min(6) {
-        let colour = |vertex: &Vertex| {
+        let colour = |vertex: &QueryVertex| {
             vertex.edges.iter().fold(vertex.colour, |(plain, full), &(hop, _, other)| {
                 let (theirs, with_constants) = vertices[other].colour;
                 (

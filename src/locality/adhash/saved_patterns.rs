@@ -2,22 +2,22 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Adapter;
+use super::Adaptivity;
 use super::admission::HotPattern;
-use super::controller::Controller;
-use super::pattern_index::{Module, Template};
+use super::controller::RedistributionController;
+use super::pattern_index::{EdgeTemplate, StorageModule};
 use super::redistribution_tree::Hop;
 use crate::cluster::ModuleId;
-use crate::locality::diplocloud::adaptive_molecules::Root;
+use crate::locality::diplocloud::adaptive_molecules::MoleculeRoot;
 use crate::store::Side;
 use crate::term::text::RDF_TYPE;
 
 /// The edges from a core to a leaf of the pattern index.
-pub(crate) type Path = Vec<Step>;
+pub(crate) type SavedPath = Vec<SavedEdge>;
 
 /// A store keeps these, under these names.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Step {
+pub(crate) struct SavedEdge {
     predicate: String,
     /// Whether it leads from an object to its subject.
     is_reversed: bool,
@@ -30,35 +30,38 @@ pub(crate) struct Step {
     class: Option<String>,
 }
 
-impl Controller {
+impl RedistributionController {
     /// All that is copied or is still to be, the most recently used last.
-    pub(crate) fn paths(&self) -> Vec<Path> {
+    pub(crate) fn paths(&self) -> Vec<SavedPath> {
         let (index, predicates) = (self.index.borrow(), self.predicates.borrow());
         let parents: hashbrown::HashSet<ModuleId> =
             index.modules.values().filter_map(|module| module.parent).collect();
         let mut leaves: Vec<_> =
             index.modules.values().filter(|module| !parents.contains(&module.number)).collect();
         leaves.sort_by_key(|module| module.last_used.get());
-        let step = |Module { template: Template { hop, constants, molecule }, .. }: &Module| Step {
-            predicate: predicates[hop.predicate].text.clone(),
-            is_reversed: hop.source == Side::Object,
-            is_detached: hop.is_detached,
-            constants: constants.clone(),
-            is_molecule: molecule.is_some(),
-            class: molecule.as_ref().and_then(|root| Some(root.class.as_ref()?.1.clone())),
-        };
+        let step =
+            |StorageModule { template: EdgeTemplate { hop, constants, molecule }, .. }: &StorageModule| {
+                SavedEdge {
+                    predicate: predicates[hop.predicate].text.clone(),
+                    is_reversed: hop.source == Side::Object,
+                    is_detached: hop.is_detached,
+                    constants: constants.clone(),
+                    is_molecule: molecule.is_some(),
+                    class: molecule.as_ref().and_then(|root| Some(root.class.as_ref()?.1.clone())),
+                }
+            };
         let paths = leaves.into_iter().map(|leaf| {
-            let mut path: Path = index.ancestry(leaf.number).map(|module| step(module)).collect();
+            let mut path: SavedPath = index.ancestry(leaf.number).map(|module| step(module)).collect();
             path.reverse();
             path
         });
-        self.cold.borrow().iter().cloned().chain(paths).collect()
+        self.warm_up_queue.borrow().iter().cloned().chain(paths).collect()
     }
 
     /// The pattern that has `path`, unless that needs no more copies, or has a predicate that is gone.
-    fn missing(&self, path: &[Step]) -> Option<HotPattern> {
+    fn missing(&self, path: &[SavedEdge]) -> Option<HotPattern> {
         let predicates = self.predicates.borrow();
-        let edge = |(step, at): (&Step, usize)| {
+        let edge = |(step, at): (&SavedEdge, usize)| {
             let source = if step.is_reversed { Side::Object } else { Side::Subject };
             let hop =
                 Hop { predicate: predicates.label(&step.predicate)?, source, is_detached: step.is_detached };
@@ -66,47 +69,47 @@ impl Controller {
                 Some(class) => Some((predicates.label(RDF_TYPE)?, class.clone())),
                 None => None,
             };
-            let molecule = step.is_molecule.then_some(Root { class });
-            Some((at.checked_sub(1), Template { hop, constants: step.constants.clone(), molecule }))
+            let molecule = step.is_molecule.then_some(MoleculeRoot { class });
+            Some((at.checked_sub(1), EdgeTemplate { hop, constants: step.constants.clone(), molecule }))
         };
         let edges: Option<Vec<_>> = path.iter().zip(0..).map(edge).collect();
         HotPattern::missing(edges?.into_iter(), &self.index.borrow())
     }
 }
 
-impl Adapter {
+impl Adaptivity {
     /// Copies `paths` in the background, the last first, as far as the budget has room.
-    pub(crate) fn warm(&self, mut paths: Vec<Path>) {
+    pub(crate) fn warm(&self, mut paths: Vec<SavedPath>) {
         let controller = self.controller.clone();
-        let is_wanted = |first: &Step| {
+        let is_wanted = |first: &SavedEdge| {
             if first.is_molecule { controller.settings.molecules } else { controller.settings.patterns }
         };
         paths.retain(|path| path.first().is_some_and(is_wanted));
         if paths.is_empty() || controller.node.workers() == 1 {
             return;
         }
-        controller.cold.replace(paths);
+        controller.warm_up_queue.replace(paths);
         let warm = async move {
             loop {
-                let Some(path) = controller.cold.borrow().last().cloned() else { return };
+                let Some(path) = controller.warm_up_queue.borrow().last().cloned() else { return };
                 if let Some(hot) = controller.missing(&path) {
                     let snapshot = controller.versions.borrow().current.clone();
                     controller.clone().redistribute(hot, 0, snapshot).await;
                 }
-                controller.cold.borrow_mut().pop();
+                controller.warm_up_queue.borrow_mut().pop();
             }
         };
         self.task.replace(Some(self.controller.node.spawn(warm)));
     }
 
     /// Waits until the workload has changed what is copied, and returns all of that; or nothing, after [`Self::close`].
-    pub(crate) async fn next_patterns(&self) -> Option<Vec<Path>> {
-        self.controller.news.1.recv().await.ok().map(|()| self.controller.paths())
+    pub(crate) async fn next_patterns(&self) -> Option<Vec<SavedPath>> {
+        self.controller.changes.1.recv().await.ok().map(|()| self.controller.paths())
     }
 
     pub(crate) fn close(&self) {
         self.task.take();
         self.epoch_task.take();
-        self.controller.news.0.close();
+        self.controller.changes.0.close();
     }
 }

@@ -5,11 +5,11 @@ use std::cell::Cell;
 
 use fastrand::Rng;
 
-use super::admission::{HotPattern, Wanted, victims};
-use super::heat_map::{HeatEdge, HeatMap, MOST_EDGES, Place, Vote};
-use super::pattern_index::{Module, PatternIndex, Size, Template};
-use super::predicate_scores::{Predicates, outlier_bound};
-use super::redistribution_tree::{Edge, Heuristic, Hop, Shape, trees};
+use super::admission::{HotEdge, HotPattern, victims};
+use super::heat_map::{HeatEdge, HeatKey, HeatMap, MAX_EDGES, MajorityVote};
+use super::pattern_index::{EdgeTemplate, ModuleSize, PatternIndex, StorageModule};
+use super::predicate_scores::{PredicateScores, outlier_bound};
+use super::redistribution_tree::{Heuristic, Hop, QueryGraph, TreeEdge, trees};
 use super::{Threshold, display};
 use crate::cluster::ModuleId;
 use crate::sparql::{Pattern, Slot, Var};
@@ -27,11 +27,11 @@ fn statistics([triples, subjects, objects]: [u64; 3], scores: [f64; 2]) -> Predi
 }
 
 /// The predicates of a graph, and ways to write patterns on it: a word is a constant unless it starts with `?`.
-struct Schema(Predicates);
+struct Schema(PredicateScores);
 
 impl Schema {
     fn new(all: impl IntoIterator<Item = (impl Into<String>, PredicateStatistics)>) -> Self {
-        Self(Predicates::new(all.into_iter().zip(1..).map(|((text, of), id)| (text.into(), Id(id), of))))
+        Self(PredicateScores::new(all.into_iter().zip(1..).map(|((text, of), id)| (text.into(), Id(id), of))))
     }
 
     /// The academic graph, with enough departments to make universities its best connected vertices.
@@ -46,7 +46,7 @@ impl Schema {
         ])
     }
 
-    fn shape(&self, text: &str) -> Shape {
+    fn query(&self, text: &str) -> QueryGraph {
         let words: Vec<&str> = text.split(' ').collect();
         let slot = |word: &str| match words.iter().position(|&other| other == word) {
             Some(first) if word.starts_with('?') => Slot::Variable(Var(first as u32)),
@@ -58,7 +58,7 @@ impl Schema {
             predicate: slot(words[1]),
             object: slot(words[2]),
         };
-        Shape::new(&words.chunks(4).map(pattern).collect::<Vec<_>>(), &self.0).unwrap()
+        QueryGraph::new(&words.chunks(4).map(pattern).collect::<Vec<_>>(), &self.0).unwrap()
     }
 
     fn hop(&self, text: &str) -> Hop {
@@ -72,48 +72,49 @@ impl Schema {
     }
 
     fn draw_with(&self, text: &str, heuristic: Heuristic, rename: &dyn Fn(&str) -> &str) -> String {
-        fn below(tree: &[Edge], parent: Option<usize>, label: &dyn Fn(&Edge) -> String) -> String {
+        fn below(tree: &[TreeEdge], parent: Option<usize>, label: &dyn Fn(&TreeEdge) -> String) -> String {
             let edges = tree.iter().enumerate().filter(|(_, edge)| edge.parent == parent);
             let mut edges: Vec<_> =
                 edges.map(|(at, edge)| label(edge) + &below(tree, Some(at), label)).collect();
             edges.sort();
             if edges.is_empty() { String::new() } else { format!(" [{}]", edges.join(", ")) }
         }
-        let (shape, words) = (self.shape(text), text.split(' ').collect::<Vec<_>>());
+        let (query, words) = (self.query(text), text.split(' ').collect::<Vec<_>>());
         let name = |slot: &Slot| {
             slot.variable().map_or_else(|| slot.text().unwrap(), |var| rename(words[var.index()])).to_owned()
         };
-        let label = |edge: &Edge| {
+        let label = |edge: &TreeEdge| {
             let back = if edge.hop.source == Side::Object { "^" } else { "" };
             let apart = if edge.hop.is_detached { "; " } else { "" };
-            format!("{apart}{back}{} {}", self.0[edge.hop.predicate].text, name(shape.ends(edge).1))
+            format!("{apart}{back}{} {}", self.0[edge.hop.predicate].text, name(query.ends(edge).1))
         };
-        let trees = trees(&shape, &self.0, heuristic, 4);
+        let trees = trees(&query, &self.0, heuristic, 4);
         let mut spanned: Vec<usize> = trees.iter().flatten().map(|edge| edge.pattern).collect();
         spanned.sort_unstable();
-        let labelled: Vec<usize> = (0..shape.labels.len()).filter(|&at| shape.labels[at].is_some()).collect();
+        let labelled: Vec<usize> = (0..query.labels.len()).filter(|&at| query.labels[at].is_some()).collect();
         assert_eq!(spanned, labelled, "each edge of {text} is in a tree once");
         let mut drawn: Vec<_> =
-            trees.iter().map(|tree| name(shape.ends(&tree[0]).0) + &below(tree, None, &label)).collect();
+            trees.iter().map(|tree| name(query.ends(&tree[0]).0) + &below(tree, None, &label)).collect();
         drawn.sort();
         drawn.join("; ")
     }
 
     /// Records a query that no copy served.
-    fn record(&self, heat_map: &mut HeatMap, text: &str) -> (Shape, Vec<Edge>, Vec<Place>) {
-        let shape = self.shape(text);
-        let tree = trees(&shape, &self.0, Heuristic::HighLow, 2).remove(0);
-        let covered: Vec<bool> = tree.iter().map(Edge::is_free).collect();
-        let places = heat_map.insert(&shape, &tree, &covered, (1000.0, 1));
-        (shape, tree, places)
+    fn record(&self, heat_map: &mut HeatMap, text: &str) -> (QueryGraph, Vec<TreeEdge>, Vec<HeatKey>) {
+        let query = self.query(text);
+        let tree = trees(&query, &self.0, Heuristic::HighLow, 2).remove(0);
+        let covered: Vec<bool> = tree.iter().map(TreeEdge::is_free).collect();
+        let places = heat_map.insert(&query, &tree, &covered, 1000.0, 1);
+        (query, tree, places)
     }
 
     /// Records a query, and gives the part of it that is hot at a threshold of 3.
     fn hot_part(&self, heat_map: &mut HeatMap, text: &str) -> Option<String> {
-        let (shape, tree, places) = self.record(heat_map, text);
-        let covered: Vec<bool> = tree.iter().map(Edge::is_free).collect();
-        let maps = (&*heat_map, &PatternIndex::default());
-        let hot = HotPattern::detect((&shape, &tree, &covered), &places, maps, Threshold::Queries(3))?;
+        let (query, tree, places) = self.record(heat_map, text);
+        let covered: Vec<bool> = tree.iter().map(TreeEdge::is_free).collect();
+        let index = PatternIndex::default();
+        let hot =
+            HotPattern::detect(&query, &tree, &covered, &places, heat_map, &index, Threshold::Queries(3))?;
         Some(display::pattern(&hot.edges, &self.0))
     }
 
@@ -122,13 +123,13 @@ impl Schema {
     }
 
     /// An edge such as `type`, `type Grad` or, with a constant core, `MIT ^gradFrom`.
-    fn template(&self, text: &str) -> Template {
+    fn template(&self, text: &str) -> EdgeTemplate {
         let (core, hop, child) = match text.split_once(' ') {
             Some((core, hop)) if hop.starts_with('^') => (Some(core), hop, None),
             Some((hop, child)) => (None, hop, Some(child)),
             None => (None, text, None),
         };
-        Template {
+        EdgeTemplate {
             hop: self.hop(hop),
             constants: [core, child].map(|constant| constant.map(String::from)),
             molecule: None,
@@ -139,8 +140,9 @@ impl Schema {
     fn index(&self, modules: &[(Option<u64>, &str, u64)]) -> PatternIndex {
         let mut index = PatternIndex::default();
         for (number, &(parent, edge, last_used)) in (0..).zip(modules) {
-            let (template, size) = (self.template(edge), Size { triples: vec![10; 2], prices: vec![10; 2] });
-            index.insert(Module {
+            let (template, size) =
+                (self.template(edge), ModuleSize { triples: vec![10; 2], prices: vec![10; 2] });
+            index.insert(StorageModule {
                 number: ModuleId::from(number),
                 parent: parent.map(ModuleId::from),
                 template,
@@ -154,7 +156,7 @@ impl Schema {
 
     /// The positions of the patterns in a query's widest cover.
     fn covered(&self, index: &PatternIndex, text: &str) -> Vec<usize> {
-        let widest = index.covers(&self.shape(text)).into_iter().take(1);
+        let widest = index.covers(&self.query(text)).into_iter().take(1);
         let mut members: Vec<_> =
             widest.flat_map(|(cover, _)| cover.members).map(|member| member.0).collect();
         members.sort_unstable();
@@ -317,7 +319,7 @@ fn twin_edges_are_one_query_and_one_module() {
 fn only_a_constant_with_most_of_the_votes_dominates() {
     let (rng, mut found) = (&mut Rng::with_seed(1), 0);
     for _ in 0..500 {
-        let (mut vote, mut cast) = (Vote::default(), Vec::new());
+        let (mut vote, mut cast) = (MajorityVote::default(), Vec::new());
         for _ in 0..12 {
             cast.push([Some("Grad"), Some("Grad"), Some("MIT"), None][rng.usize(..4)]);
             vote.cast(cast[cast.len() - 1]);
@@ -346,10 +348,10 @@ fn the_heat_map_is_bounded_and_forgets_cold_edges_first() {
         );
         largest = largest.max(heat_map.edges.len());
     }
-    assert!((MOST_EDGES..=MOST_EDGES + 4).contains(&largest), "{largest} edges");
+    assert!((MAX_EDGES..=MAX_EDGES + 4).contains(&largest), "{largest} edges");
     assert!(favourite.iter().all(|place| heat_map.edges[place].seen >= 9.0));
     let numbers: hashbrown::HashSet<u64> = heat_map.edges.values().map(|edge| edge.number).collect();
-    assert!(heat_map.edges.keys().filter_map(|place| place.0).all(|parent| numbers.contains(&parent)));
+    assert!(heat_map.edges.keys().filter_map(|place| place.parent).all(|parent| numbers.contains(&parent)));
 }
 
 #[test]
@@ -405,14 +407,14 @@ fn evicted(needed: u64, since: u64, parent: Option<u64>) -> Option<Vec<u64>> {
         (None, "^subOrgOf", 3),
     ];
     let index = schema.index(&modules);
-    let above = parent.map(ModuleId::from).map(|number| Wanted {
+    let above = parent.map(ModuleId::from).map(|number| HotEdge {
         parent: None,
         template: index.modules[&number].template.clone(),
         existing: Some(number),
     });
-    let new = Wanted { parent: parent.map(|_| 0), template: schema.template("^uGradFrom"), existing: None };
+    let new = HotEdge { parent: parent.map(|_| 0), template: schema.template("^uGradFrom"), existing: None };
     let hot = HotPattern { edges: above.into_iter().chain([new]).collect(), places: Vec::new() };
-    Some(victims(&index, &hot, (&[0, needed], &[50, 50]), since)?.into_iter().map(u64::from).collect())
+    Some(victims(&index, &hot, &[0, needed], &[50, 50], since)?.into_iter().map(u64::from).collect())
 }
 
 #[test]

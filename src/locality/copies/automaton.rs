@@ -9,64 +9,67 @@ use crate::sparql::Slot;
 use crate::store::Side;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Reach {
-    pub(crate) states: Vec<State>,
+pub(crate) struct ExpansionAutomaton {
+    pub(crate) states: Vec<ExpansionState>,
     /// The states in which a worker's own vertices begin.
     pub(crate) roots: Vec<usize>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct State {
+pub(crate) struct ExpansionState {
     /// Only its instances enter the state.
     pub(crate) class: Option<Slot>,
     /// The triples that have the vertex on these sides are held: SHAPE's triple groups.
     pub(crate) holds: Vec<Side>,
-    pub(crate) moves: Vec<Move>,
+    pub(crate) transitions: Vec<Transition>,
 }
 
 /// Along a triple that has the vertex on `side`, to its other end.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Move {
+pub(crate) struct Transition {
     pub(crate) side: Side,
     /// Or else any.
     pub(crate) predicate: Option<Slot>,
     pub(crate) next: usize,
 }
 
-impl Reach {
+impl ExpansionAutomaton {
     /// All triples within so many hops (SHAPE, Definition 6).
     pub(crate) fn hops(sides: &[Side], hops: usize) -> Self {
         let state = |next| {
-            let moves =
-                sides.iter().filter(|_| next < hops).map(|&side| Move { side, predicate: None, next });
-            State { class: None, holds: sides.to_vec(), moves: moves.collect() }
+            let transitions =
+                sides.iter().filter(|_| next < hops).map(|&side| Transition { side, predicate: None, next });
+            ExpansionState { class: None, holds: sides.to_vec(), transitions: transitions.collect() }
         };
         Self { states: (1..=hops).map(state).collect(), roots: vec![0] }
     }
 
     /// All end-to-end paths.
     pub(crate) fn closure() -> Self {
-        let moves = vec![Move { side: Side::Subject, predicate: None, next: 0 }];
-        Self { states: vec![State { class: None, holds: vec![Side::Subject], moves }], roots: vec![0] }
+        let transitions = vec![Transition { side: Side::Subject, predicate: None, next: 0 }];
+        Self {
+            states: vec![ExpansionState { class: None, holds: vec![Side::Subject], transitions }],
+            roots: vec![0],
+        }
     }
 
     pub(crate) fn is_closure(&self) -> bool {
-        self.states[0].moves.iter().any(|step| step.next == 0)
+        self.states[0].transitions.iter().any(|step| step.next == 0)
     }
 
     /// Whether it names no class and no predicate. A vertex then reaches most as a root.
     pub(crate) fn is_uniform(&self) -> bool {
-        let is_plain = |state: &State| state.moves.iter().all(|step| step.predicate.is_none());
+        let is_plain = |state: &ExpansionState| state.transitions.iter().all(|step| step.predicate.is_none());
         self.states.iter().all(|state| state.class.is_none() && is_plain(state))
     }
 
-    pub(crate) fn goes_back(&self) -> bool {
+    pub(crate) fn needs_in_edges(&self) -> bool {
         self.states.iter().any(|state| state.holds.contains(&Side::Object))
     }
 
     pub(crate) fn slots_mut(&mut self) -> impl Iterator<Item = &mut Slot> {
-        self.states.iter_mut().flat_map(|State { class, moves, .. }| {
-            class.iter_mut().chain(moves.iter_mut().filter_map(|step| step.predicate.as_mut()))
+        self.states.iter_mut().flat_map(|ExpansionState { class, transitions, .. }| {
+            class.iter_mut().chain(transitions.iter_mut().filter_map(|step| step.predicate.as_mut()))
         })
     }
 }

@@ -1,15 +1,15 @@
 //! Which patterns of a query a layout's copies make local, seen from each vertex.
 //!
 //! This is SHAPE's test of centre and radius (5.1), the path paper's decomposition by start vertices, merged vertices
-//! and merged classes (VII), and DiploCloud's by the scope of molecules (6.3), all as one walk of the `Reach`.
+//! and merged classes (VII), and DiploCloud's by the scope of molecules (6.3), all as one walk of the `ExpansionAutomaton`.
 
 use std::any::Any;
 
 use hashbrown::{HashMap, HashSet};
 use smallvec::SmallVec;
 
-use super::expand::{Expand, FindShared};
-use super::reach::Reach;
+use super::automaton::ExpansionAutomaton;
+use super::hop_expansion::{Expand, FindUnmerged};
 use crate::cluster::{Call, Meter, ModuleId, Node, SnapshotId};
 use crate::error::Result;
 use crate::locality::layout::{Layout, Replication};
@@ -21,49 +21,56 @@ use crate::term::Id;
 use crate::term::text::RDF_TYPE;
 
 /// A set of patterns is the bits of one word.
-const MOST_PATTERNS: usize = 64;
+const MAX_PATTERNS: usize = 64;
 /// The search for the fewest pieces gives up past this many.
-const MOST_PIECES: usize = 4;
+const MAX_PIECES: usize = 4;
 
 /// The copies that a layout has made. The workers drop them when this is dropped.
-pub(crate) struct Laid {
+pub(crate) struct LayoutCopies {
     pub(crate) name: String,
     pub(crate) module: ModuleId,
     /// By worker.
     pub(crate) triples: Vec<u64>,
     pub(crate) bytes: u64,
-    reach: Reach,
+    automaton: ExpansionAutomaton,
     /// All that the data had then, by their text.
-    predicates: HashMap<String, Predicate>,
+    predicates: HashMap<String, CopiedPredicate>,
     _lease: Box<dyn Any>,
 }
 
 #[derive(Clone, Copy)]
-struct Predicate {
+struct CopiedPredicate {
     id: Id,
     /// Whether paths lead along it.
     is_edge: bool,
     has_literals: bool,
 }
 
-impl Laid {
+impl LayoutCopies {
     /// Makes the copies of `layout`, if it has any, from `snapshot`.
     pub(crate) async fn new(
         node: &Node,
         layout: &Layout,
-        (snapshot, statistics): (SnapshotId, &Statistics),
+        snapshot: SnapshotId,
+        statistics: &Statistics,
     ) -> Result<Option<Self>> {
         let Some(name) = layout.copies() else { return Ok(None) };
-        let mut barriers = type_like(statistics);
+        let mut stop_predicates = type_like(statistics);
         match layout.replication {
-            Some(Replication::Recipe { .. }) => barriers.clear(),
-            Some(Replication::Molecules(_)) => barriers.retain(|id| statistics.texts[id] == RDF_TYPE),
+            Some(Replication::Recipe { .. }) => stop_predicates.clear(),
+            Some(Replication::Molecules(_)) => stop_predicates.retain(|id| statistics.texts[id] == RDF_TYPE),
             _ => {}
         }
-        let request = Expand { module: node.next_id(), snapshot, name, reach: layout.reach()?, barriers };
+        let request = Expand {
+            module: node.next_id(),
+            snapshot,
+            name,
+            automaton: layout.automaton()?,
+            stop_predicates,
+        };
         let mut lease = node.call_all(&request, &Meter::default());
         let replies = Call::replies(&mut lease).await?;
-        let Expand { module, name, reach, barriers, .. } = request;
+        let Expand { module, name, automaton, stop_predicates, .. } = request;
         replies[0]
             .unknown
             .iter()
@@ -71,15 +78,15 @@ impl Laid {
         let with_literals: HashSet<Id> =
             replies.iter().flat_map(|reply| &reply.with_literals).copied().collect();
         let predicate = |&id: &Id| {
-            let (is_edge, has_literals) = (!barriers.contains(&id), with_literals.contains(&id));
-            (statistics.texts[&id].clone(), Predicate { id, is_edge, has_literals })
+            let (is_edge, has_literals) = (!stop_predicates.contains(&id), with_literals.contains(&id));
+            (statistics.texts[&id].clone(), CopiedPredicate { id, is_edge, has_literals })
         };
         Ok(Some(Self {
             name,
             module,
             triples: replies.iter().map(|reply| reply.triples).collect(),
             bytes: replies.iter().map(|reply| reply.bytes).sum(),
-            reach,
+            automaton,
             predicates: statistics.predicates.keys().map(predicate).collect(),
             _lease: Box::new(lease),
         }))
@@ -88,25 +95,26 @@ impl Laid {
     /// Which of the constants of `patterns` are merged. It asks the workers only if the copies are whole paths.
     pub(crate) async fn merged(
         &self,
-        (node, snapshot): (&Node, SnapshotId),
+        node: &Node,
+        snapshot: SnapshotId,
         patterns: &[Pattern],
         meter: &Meter,
-    ) -> Result<Merged> {
-        let objects = patterns.iter().map(|pattern| &pattern.object).filter(|_| self.reach.is_closure());
+    ) -> Result<MergedConstants> {
+        let objects = patterns.iter().map(|pattern| &pattern.object).filter(|_| self.automaton.is_closure());
         let terms: Vec<Slot> = objects.filter(|slot| is_iri(slot)).cloned().collect();
         if terms.is_empty() {
-            return Ok(Merged::default());
+            return Ok(MergedConstants::default());
         }
-        let request = FindShared { module: self.module, snapshot, terms };
+        let request = FindUnmerged { module: self.module, snapshot, terms };
         let replies = node.ask_all(&request, meter).await?;
-        let those = |role: usize| {
+        let vertices_where = |role: usize| {
             let terms = request.terms.iter().enumerate();
             terms
                 .filter(|(at, _)| replies.iter().all(|reply| !reply[*at][role]))
                 .map(|(_, term)| term.clone())
                 .collect()
         };
-        Ok(Merged { vertices: those(0), classes: those(1) })
+        Ok(MergedConstants { vertices: vertices_where(0), classes: vertices_where(1) })
     }
 }
 
@@ -116,29 +124,28 @@ fn is_iri(slot: &Slot) -> bool {
 
 /// Constants of a query: vertices whose paths are all on one worker, and classes with only such instances.
 #[derive(Default)]
-pub(crate) struct Merged {
+pub(crate) struct MergedConstants {
     vertices: Vec<Slot>,
     classes: Vec<Slot>,
 }
 
 /// What the copies can do for one query.
-pub(crate) struct Offer<'a> {
-    pub(crate) laid: &'a Laid,
+pub(crate) struct LayoutCoverage<'a> {
+    pub(crate) copies: &'a LayoutCopies,
     /// The predicates that have changed since they were made. A match without any of these was a match then too.
     pub(crate) stale: &'a HashSet<Id>,
-    pub(crate) merged: &'a Merged,
+    pub(crate) merged: &'a MergedConstants,
 }
 
-impl Offer<'_> {
+impl LayoutCoverage<'_> {
     /// What is local of the first `own` of `patterns` from each vertex that has more than its star, the widest first.
     pub(crate) fn covers(&self, patterns: &[Pattern], own: usize, pinned: Option<&Slot>) -> Vec<Cover> {
         let centre = pinned.unwrap_or(&patterns[0].subject);
-        if patterns.len() > MOST_PATTERNS || patterns[..own].iter().all(|pattern| pattern.subject == *centre)
-        {
+        if patterns.len() > MAX_PATTERNS || patterns[..own].iter().all(|pattern| pattern.subject == *centre) {
             return Vec::new();
         }
         let cover = |(core, local): (&Slot, u64)| {
-            let module = |at: usize| (patterns[at].subject != *core).then_some(self.laid.module);
+            let module = |at: usize| (patterns[at].subject != *core).then_some(self.copies.module);
             let members = (0..own).filter(|at| local >> at & 1 == 1).map(|at| (at, module(at)));
             Cover { core: core.clone(), members: members.collect() }
         };
@@ -153,7 +160,7 @@ impl Offer<'_> {
     pub(crate) fn show_pieces(&self, patterns: &[Pattern], names: &DisplayNames<'_>) -> String {
         let is_star = patterns.iter().all(|pattern| pattern.subject == patterns[0].subject);
         let Some(cores) = self.fewest_pieces(patterns).filter(|_| !is_star) else { return String::new() };
-        let (name, pieces) = (&self.laid.name, if cores.len() == 1 { "piece" } else { "pieces" });
+        let (name, pieces) = (&self.copies.name, if cores.len() == 1 { "piece" } else { "pieces" });
         let around: Vec<String> = cores.iter().map(|core| names.slot(core)).collect();
         let withdrawn =
             if self.stale.is_empty() { "" } else { "; updates have withdrawn some of its copies" };
@@ -177,19 +184,23 @@ impl Offer<'_> {
             });
             tries.min_by_key(|(squares, _)| *squares)
         }
-        let all = (1..=MOST_PATTERNS).contains(&patterns.len()).then(|| self.pieces(patterns))?;
-        let whole = u64::MAX >> (MOST_PATTERNS - patterns.len());
-        (1..=MOST_PIECES).find_map(|pieces| best(&all, whole, pieces)).map(|(_, cores)| cores)
+        let all = (1..=MAX_PATTERNS).contains(&patterns.len()).then(|| self.pieces(patterns))?;
+        let whole = u64::MAX >> (MAX_PATTERNS - patterns.len());
+        (1..=MAX_PIECES).find_map(|pieces| best(&all, whole, pieces)).map(|(_, cores)| cores)
     }
 
     /// Each vertex, with the patterns that are local to its owner.
     fn pieces<'a>(&self, patterns: &'a [Pattern]) -> Vec<(&'a Slot, u64)> {
         let fresh = |pattern: &Pattern| {
-            let known = self.laid.predicates.get(pattern.predicate.text()?).copied();
+            let known = self.copies.predicates.get(pattern.predicate.text()?).copied();
             known.filter(|known| pattern.graph.is_none() && !self.stale.contains(&known.id))
         };
-        let mut walk =
-            Walk { offer: self, patterns, known: patterns.iter().map(fresh).collect(), merged: Vec::new() };
+        let mut walk = QueryWalk {
+            coverage: self,
+            patterns,
+            known: patterns.iter().map(fresh).collect(),
+            merged: Vec::new(),
+        };
         walk.find_merged();
         let mut pieces: Vec<(&Slot, u64)> = Vec::new();
         for core in patterns.iter().flat_map(|pattern| [&pattern.subject, &pattern.object]) {
@@ -201,16 +212,16 @@ impl Offer<'_> {
     }
 }
 
-struct Walk<'a> {
-    offer: &'a Offer<'a>,
+struct QueryWalk<'a> {
+    coverage: &'a LayoutCoverage<'a>,
     patterns: &'a [Pattern],
     /// The predicate of each pattern that the copies are true of.
-    known: SmallVec<[Option<Predicate>; 16]>,
+    known: SmallVec<[Option<CopiedPredicate>; 16]>,
     merged: Vec<&'a Slot>,
 }
 
-impl<'a> Walk<'a> {
-    fn all(&self) -> impl Iterator<Item = (&'a Pattern, Predicate)> {
+impl<'a> QueryWalk<'a> {
+    fn all(&self) -> impl Iterator<Item = (&'a Pattern, CopiedPredicate)> {
         self.patterns.iter().zip(&self.known).filter_map(|(pattern, known)| Some((pattern, (*known)?)))
     }
 
@@ -228,7 +239,7 @@ impl<'a> Walk<'a> {
     }
 
     fn find_merged(&mut self) {
-        let Merged { vertices, classes } = self.offer.merged;
+        let MergedConstants { vertices, classes } = self.coverage.merged;
         let typed = self.classes().filter(|(_, class)| classes.contains(class)).map(|(vertex, _)| vertex);
         let (mut merged, mut next): (Vec<&Slot>, _) = (vertices.iter().chain(typed).collect(), 0);
         // What leads to a merged vertex is merged too.
@@ -244,7 +255,7 @@ impl<'a> Walk<'a> {
     }
 
     fn local_to(&self, core: &'a Slot) -> u64 {
-        let Reach { states, roots } = &self.offer.laid.reach;
+        let ExpansionAutomaton { states, roots } = &self.coverage.copies.automaton;
         let mut local = self
             .patterns
             .iter()
@@ -269,18 +280,18 @@ impl<'a> Walk<'a> {
                 {
                     let is_there = match side {
                         Side::Subject if pattern.predicate.variable().is_some() => {
-                            pattern.graph.is_none() && self.offer.stale.is_empty()
+                            pattern.graph.is_none() && self.coverage.stale.is_empty()
                         }
                         Side::Subject => known.is_some(),
                         Side::Object => is_edge && self.is_vertex(vertex),
                     };
                     let is_merged = side == Side::Object && is_there && self.merged.contains(&vertex);
                     local |= u64::from(is_merged || is_there && state.holds.contains(&side)) << at;
-                    let moves = state.moves.iter().filter(|step| {
+                    let transitions = state.transitions.iter().filter(|step| {
                         let fits = step.predicate.as_ref().is_none_or(|named| *named == pattern.predicate);
                         is_there && is_edge && step.side == side && fits
                     });
-                    for state in moves.map(|step| step.next).chain(is_merged.then_some(number)) {
+                    for state in transitions.map(|step| step.next).chain(is_merged.then_some(number)) {
                         arrive(&mut reached, pattern.end(side.other()), state);
                     }
                 }

@@ -20,7 +20,7 @@ const IDS_PER_MESSAGE: usize = 65_536;
 const CALLS_IN_FLIGHT: usize = 4;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum Vertices {
+pub(crate) enum VertexSet {
     /// All that this worker owns, which are the bindings of a core; or all that any does.
     OwnedBy(Option<usize>),
     /// Sorted and distinct.
@@ -29,7 +29,7 @@ pub(crate) enum Vertices {
 
 /// Which triples, but for the vertices that they must touch.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Selection {
+pub(crate) struct TripleSelection {
     pub(crate) snapshot: SnapshotId,
     pub(crate) predicate: Id,
     pub(crate) source: Side,
@@ -37,9 +37,9 @@ pub(crate) struct Selection {
     pub(crate) constant: Option<Id>,
 }
 
-impl Selection {
+impl TripleSelection {
     /// Each of `vertices` that has triples in `part`, with their run, or with several where some have been removed.
-    pub(crate) fn runs(&self, part: &TablePart, vertices: &Vertices, workers: usize) -> Vec<(Id, Run)> {
+    pub(crate) fn runs(&self, part: &TablePart, vertices: &VertexSet, workers: usize) -> Vec<(Id, Run)> {
         let (index, mut runs) = (part.table.index(self.source), Vec::new());
         let mut add = |key, mut run: Run| {
             if let Some(constant) = self.constant {
@@ -52,8 +52,8 @@ impl Selection {
             }
         };
         match vertices {
-            Vertices::These(keys) => keys.0.iter().for_each(|&key| add(key, index.run(key))),
-            Vertices::OwnedBy(worker) => index.visit_from(0, |key, run| {
+            VertexSet::These(keys) => keys.0.iter().for_each(|&key| add(key, index.run(key))),
+            VertexSet::OwnedBy(worker) => index.visit_from(0, |key, run| {
                 if worker.is_none_or(|worker| key.owner(workers) == worker) {
                     add(key, run);
                 }
@@ -67,16 +67,17 @@ impl Selection {
     pub(crate) async fn gather(
         self,
         partition: &Partition,
-        (vertices, want): (&Vertices, Want),
+        vertices: &VertexSet,
+        want: GatherMode,
         meter: &Meter,
-        mut receive: impl FnMut(Gathered),
+        mut receive: impl FnMut(GatherReply),
     ) -> Result<()> {
         let (node, workers) = (&partition.node, partition.node.workers());
         let others = (1..workers).map(|step| (partition.worker + step) % workers);
         let (mut by_owner, mut shares) = (vec![Vec::new(); workers], Vec::new());
         match vertices {
-            Vertices::OwnedBy(_) => shares.extend(others.map(|other| (other, None))),
-            Vertices::These(CompressedIds(keys)) => {
+            VertexSet::OwnedBy(_) => shares.extend(others.map(|other| (other, None))),
+            VertexSet::These(CompressedIds(keys)) => {
                 if self.source == Side::Subject {
                     keys.iter().for_each(|&key| by_owner[key.owner(workers)].push(key));
                 }
@@ -88,7 +89,7 @@ impl Selection {
         }
         let call = |(other, keys): (usize, Option<&[Id]>)| {
             let vertices =
-                keys.map_or_else(|| vertices.clone(), |keys| Vertices::These(CompressedIds(keys.to_vec())));
+                keys.map_or_else(|| vertices.clone(), |keys| VertexSet::These(CompressedIds(keys.to_vec())));
             node.call(other, &Gather { selection: self, vertices, want }, meter)
         };
         let mut replies = futures_util::stream::iter(shares).map(call).flatten_unordered(CALLS_IN_FLIGHT);
@@ -105,7 +106,7 @@ pub(crate) fn far_ends(index: &Index, runs: &[(Id, Run)]) -> Vec<Id> {
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) enum Want {
+pub(crate) enum GatherMode {
     Count,
     CountAndFarEnds,
     Triples,
@@ -113,44 +114,44 @@ pub(crate) enum Want {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Gather {
-    selection: Selection,
-    vertices: Vertices,
-    want: Want,
+    selection: TripleSelection,
+    vertices: VertexSet,
+    want: GatherMode,
 }
 
 /// Over all replies, the counts add up to the number of triples.
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Gathered {
+pub(crate) struct GatherReply {
     pub(crate) count: u64,
     pub(crate) near: CompressedIds,
     pub(crate) far: CompressedIds,
 }
 
 impl Request for Gather {
-    type Reply = Gathered;
+    type Reply = GatherReply;
 }
 
 pub(crate) async fn serve(
     partition: Rc<Partition>,
     request: Gather,
-    responder: Responder<Gathered>,
-) -> Result<Option<Gathered>> {
+    responder: Responder<GatherReply>,
+) -> Result<Option<GatherReply>> {
     let graph = partition.snapshots.get(request.selection.snapshot)?;
-    let (Gather { selection, vertices, want }, mut reply) = (request, Gathered::default());
+    let (Gather { selection, vertices, want }, mut reply) = (request, GatherReply::default());
     for part in graph.table(selection.predicate).into_iter().flat_map(LayeredTable::parts) {
         let (index, runs) =
             (part.table.index(selection.source), selection.runs(&part, &vertices, partition.node.workers()));
         reply.count += runs.iter().map(|(_, run)| run.len() as u64).sum::<u64>();
         match want {
-            Want::Count => {}
-            Want::CountAndFarEnds => {
+            GatherMode::Count => {}
+            GatherMode::CountAndFarEnds => {
                 for ends in far_ends(index, &runs).chunks(IDS_PER_MESSAGE) {
                     responder
-                        .send(&Gathered { far: CompressedIds(ends.to_vec()), ..Gathered::default() })
+                        .send(&GatherReply { far: CompressedIds(ends.to_vec()), ..GatherReply::default() })
                         .await;
                 }
             }
-            Want::Triples => {
+            GatherMode::Triples => {
                 for (key, value) in
                     runs.into_iter().flat_map(|(key, run)| index.values(run).map(move |value| (key, value)))
                 {

@@ -1,6 +1,6 @@
 //! Making a layout's copies (SHAPE, Algorithm 1), in two passes.
 //!
-//! The first walks the `Reach` from every worker's vertices at once, and leaves at each vertex's owner the workers that
+//! The first walks the `ExpansionAutomaton` from every worker's vertices at once, and leaves at each vertex's owner the workers that
 //! need its triples. That gives the size before a triple has moved. The second sends them.
 
 use std::rc::Rc;
@@ -9,13 +9,13 @@ use bytesize::ByteSize;
 use hashbrown::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
-use super::reach::Reach;
+use super::automaton::ExpansionAutomaton;
 use crate::cluster::{Meter, ModuleId, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
-use crate::locality::Arranger;
+use crate::locality::LayoutWorker;
 use crate::locality::placement::owners::vertex_counts;
-use crate::locality::placement::superstep::Team;
-use crate::locality::placement::vertex_graph::{BYTES_PER_TRIPLE, Web};
+use crate::locality::placement::superstep::Supersteps;
+use crate::locality::placement::vertex_graph::{BYTES_PER_TRIPLE, VertexGraph};
 use crate::partition::distributed_dictionary;
 use crate::sparql::Slot;
 use crate::store::{Copies, Graph, LayeredTable, Side, TableBuilder};
@@ -37,13 +37,13 @@ pub(crate) struct Expand {
     pub(crate) module: ModuleId,
     pub(crate) snapshot: SnapshotId,
     pub(crate) name: String,
-    pub(crate) reach: Reach,
+    pub(crate) automaton: ExpansionAutomaton,
     /// The predicates that no path leads along.
-    pub(crate) barriers: Vec<Id>,
+    pub(crate) stop_predicates: Vec<Id>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Expanded {
+pub(crate) struct ExpansionSummary {
     pub(crate) triples: u64,
     pub(crate) bytes: u64,
     /// The predicates that have a literal among their objects here.
@@ -53,12 +53,12 @@ pub(crate) struct Expanded {
 }
 
 impl Request for Expand {
-    type Reply = Expanded;
+    type Reply = ExpansionSummary;
 }
 
 /// A worker's vertices that lie on another's paths too, and so are not merged; and their classes.
 #[derive(Default)]
-pub(crate) struct Shared {
+pub(crate) struct UnmergedVertices {
     vertices: HashSet<Id>,
     classes: HashSet<Id>,
 }
@@ -67,18 +67,18 @@ pub(crate) struct Shared {
 type Needs = [Vec<(u32, u16)>; 2];
 
 pub(crate) async fn serve(
-    arranger: Rc<Arranger>,
-    Expand { module, snapshot, name, mut reach, barriers }: Expand,
-    responder: Responder<Expanded>,
-) -> Result<Option<Expanded>> {
-    let (partition, team) = (&arranger.partition, Team::join(&arranger, module.into()));
+    layout_worker: Rc<LayoutWorker>,
+    Expand { module, snapshot, name, mut automaton, stop_predicates }: Expand,
+    responder: Responder<ExpansionSummary>,
+) -> Result<Option<ExpansionSummary>> {
+    let (partition, supersteps) = (&layout_worker.partition, Supersteps::join(&layout_worker, module.into()));
     let (graph, memory_guard) =
-        (partition.snapshots.get(snapshot)?, MemoryGuard::new(team.me + 1, team.size));
-    let named: Vec<Slot> = reach.slots_mut().map(|slot| slot.clone()).collect();
+        (partition.snapshots.get(snapshot)?, MemoryGuard::new(supersteps.worker + 1, supersteps.workers));
+    let named: Vec<Slot> = automaton.slots_mut().map(|slot| slot.clone()).collect();
     let mut rdf_type = Slot::Text(RDF_TYPE.into());
-    let slots = reach.slots_mut().chain([&mut rdf_type]).collect();
+    let slots = automaton.slots_mut().chain([&mut rdf_type]).collect();
     distributed_dictionary::resolve(partition, snapshot, slots, &Meter::default()).await?;
-    let unknown = named.iter().zip(reach.slots_mut()).filter(|(_, slot)| slot.id() == Some(Id::UNBOUND));
+    let unknown = named.iter().zip(automaton.slots_mut()).filter(|(_, slot)| slot.id() == Some(Id::UNBOUND));
     let unknown = unknown.filter_map(|(slot, _)| slot.text().map(String::from)).collect();
     let types = rdf_type.id().and_then(|id| graph.table(id)).cloned().unwrap_or_default();
 
@@ -89,39 +89,49 @@ pub(crate) async fn serve(
         ))
         .with_help("ask for fewer hops, or for a placement that keeps more together, or use more machines")
     };
-    let surveying = |bytes: usize| {
+    let claim_memory = |bytes: usize| {
         let size = || format!("finding them takes about {} on each worker", ByteSize(bytes as u64));
         memory_guard.claim_on_each(bytes).map_err(|error| refuse(size(), error))
     };
-    surveying(BYTES_PER_TRIPLE * graph.triples())?;
+    claim_memory(BYTES_PER_TRIPLE * graph.triples())?;
     let mut with_literals = Vec::new();
     let all = triples(&graph).inspect(|&[_, predicate, object]| {
         if object.is_literal() && with_literals.last() != Some(&predicate) {
             with_literals.push(predicate);
         }
     });
-    let web = Web::new(team, vertex_counts(&graph), all, (&barriers, reach.goes_back())).await?;
-    let needs = survey(&web, &reach, &types, surveying).await?;
+    let vertex_graph = VertexGraph::new(
+        supersteps,
+        vertex_counts(&graph),
+        all,
+        &stop_predicates,
+        automaton.needs_in_edges(),
+    )
+    .await?;
+    let needs = find_needs(&vertex_graph, &automaton, &types, claim_memory).await?;
 
-    let mut counts = vec![0; web.team.size];
-    needs[0].iter().for_each(|&(vertex, worker)| counts[worker as usize] += web.triples[vertex as usize]);
-    inward(&web, &needs).for_each(|(worker, _)| counts[worker] += 1);
-    let count: u64 = web.team.exchange(counts).await?.iter().sum();
+    let mut counts = vec![0; vertex_graph.supersteps.workers];
+    needs[0]
+        .iter()
+        .for_each(|&(vertex, worker)| counts[worker as usize] += vertex_graph.triples[vertex as usize]);
+    inward(&vertex_graph, &needs).for_each(|(worker, _)| counts[worker] += 1);
+    let count: u64 = vertex_graph.supersteps.all_to_all(counts).await?.iter().sum();
     let size =
         || format!("about {} triples and {} on one worker", HumanCount(count), ByteSize(count * COPY_BYTES));
     memory_guard.claim_on_each((count * COPY_BYTES) as usize).map_err(|error| refuse(size(), error))?;
 
-    let copies = copy(&web, &graph, &needs).await?;
-    let mut shared = Shared::default();
-    if reach.is_closure() {
-        shared.vertices = needs[0].iter().map(|need| web.id(need.0 as usize)).collect();
-        shared.classes = shared.vertices.iter().flat_map(|&id| types.neighbours(Side::Subject, id)).collect();
+    let copies = copy(&vertex_graph, &graph, &needs).await?;
+    let mut unmerged = UnmergedVertices::default();
+    if automaton.is_closure() {
+        unmerged.vertices = needs[0].iter().map(|need| vertex_graph.id(need.0 as usize)).collect();
+        unmerged.classes =
+            unmerged.vertices.iter().flat_map(|&id| types.neighbours(Side::Subject, id)).collect();
     }
-    drop((web, needs, graph, types));
+    drop((vertex_graph, needs, graph, types));
     return_free_memory(true);
     let (triples, bytes) = copies.size();
-    let held = (partition.copies.register(module, copies), arranger.shared.register(module, shared));
-    responder.lease(&Expanded { triples, bytes, with_literals, unknown }, held).await
+    let held = (partition.copies.register(module, copies), layout_worker.unmerged.register(module, unmerged));
+    responder.lease(&ExpansionSummary { triples, bytes, with_literals, unknown }, held).await
 }
 
 /// The default graph as queries see it.
@@ -131,55 +141,65 @@ fn triples(graph: &Graph) -> impl Iterator<Item = [Id; 3]> {
     })
 }
 
-async fn survey(
-    web: &Web,
-    reach: &Reach,
+async fn find_needs(
+    vertex_graph: &VertexGraph,
+    automaton: &ExpansionAutomaton,
     types: &LayeredTable,
     claim: impl Fn(usize) -> Result<()>,
 ) -> Result<Needs> {
     // A visit is the worker that it is for, and the state that it is in.
     let visit = |worker: usize, state: usize| (worker as u64) << 32 | state as u64;
     let enters = |vertex: usize, state: usize| {
-        reach.states[state]
+        automaton.states[state]
             .class
             .iter()
             .filter_map(Slot::id)
-            .all(|class| types.contains(web.id(vertex), class))
+            .all(|class| types.contains(vertex_graph.id(vertex), class))
     };
-    let roots = reach.roots.iter().flat_map(|&root| {
-        web.those(|vertex| enters(vertex, root))
+    let roots = automaton.roots.iter().flat_map(|&root| {
+        vertex_graph
+            .vertices_where(|vertex| enters(vertex, root))
             .into_iter()
-            .map(move |vertex| (vertex, visit(web.team.me, root)))
+            .map(move |vertex| (vertex, visit(vertex_graph.supersteps.worker, root)))
     });
     let (mut arrivals, mut seen) = (roots.collect::<Vec<_>>(), HashSet::new());
-    let (mut needs, is_uniform) = (Needs::default(), reach.is_uniform());
+    let (mut needs, is_uniform) = (Needs::default(), automaton.is_uniform());
     loop {
         let visits = || {
             arrivals.iter().map(|&(vertex, visit)| {
-                (vertex, (visit >> 32) as usize, &reach.states[visit as u32 as usize])
+                (vertex, (visit >> 32) as usize, &automaton.states[visit as u32 as usize])
             })
         };
         let mut steps = 0;
         for (vertex, worker, state) in visits() {
-            for &side in state.holds.iter().filter(|&&side| side == Side::Object || worker != web.team.me) {
+            for &side in state
+                .holds
+                .iter()
+                .filter(|&&side| side == Side::Object || worker != vertex_graph.supersteps.worker)
+            {
                 needs[side as usize].push((vertex as u32, worker as u16));
             }
-            steps += state.moves.iter().map(|step| web.edges(step.side, vertex).len()).sum::<usize>();
+            steps += state
+                .transitions
+                .iter()
+                .map(|step| vertex_graph.edges(step.side, vertex).len())
+                .sum::<usize>();
         }
         claim(STEP_BYTES * steps)?;
         let onward = visits().flat_map(|(vertex, worker, state)| {
-            state.moves.iter().flat_map(move |step| {
-                let is_news = move |&&[predicate, end]: &&[Id; 2]| match &step.predicate {
+            state.transitions.iter().flat_map(move |step| {
+                let should_follow = move |&&[predicate, end]: &&[Id; 2]| match &step.predicate {
                     Some(named) => named.id() == Some(predicate),
-                    None => !is_uniform || web.owner(end) != worker,
+                    None => !is_uniform || vertex_graph.owner(end) != worker,
                 };
-                web.edges(step.side, vertex)
+                vertex_graph
+                    .edges(step.side, vertex)
                     .iter()
-                    .filter(is_news)
+                    .filter(should_follow)
                     .map(move |edge| (edge[1], visit(worker, step.next)))
             })
         });
-        let Some(next) = web.send(onward).await? else { break };
+        let Some(next) = vertex_graph.send(onward).await? else { break };
         arrivals = next;
         arrivals
             .retain(|&(vertex, visit)| seen.insert((vertex, visit)) && enters(vertex, visit as u32 as usize));
@@ -192,24 +212,28 @@ async fn survey(
 }
 
 /// The edges that workers need for their objects, and do not own.
-fn inward(web: &Web, needs: &Needs) -> impl Iterator<Item = (usize, [Id; 3])> {
+fn inward(vertex_graph: &VertexGraph, needs: &Needs) -> impl Iterator<Item = (usize, [Id; 3])> {
     needs[1].iter().flat_map(move |&(vertex, worker)| {
         let (vertex, worker) = (vertex as usize, worker as usize);
-        let edges = web.edges(Side::Object, vertex).iter().filter(move |edge| web.owner(edge[1]) != worker);
-        edges.map(move |&[predicate, subject]| (worker, [subject, predicate, web.id(vertex)]))
+        let edges = vertex_graph
+            .edges(Side::Object, vertex)
+            .iter()
+            .filter(move |edge| vertex_graph.owner(edge[1]) != worker);
+        edges.map(move |&[predicate, subject]| (worker, [subject, predicate, vertex_graph.id(vertex)]))
     })
 }
 
-async fn copy(web: &Web, graph: &Graph, needs: &Needs) -> Result<Copies> {
-    let mut starts = vec![0; web.len() + 1];
+async fn copy(vertex_graph: &VertexGraph, graph: &Graph, needs: &Needs) -> Result<Copies> {
+    let mut starts = vec![0; vertex_graph.len() + 1];
     needs[0].iter().for_each(|need| starts[need.0 as usize + 1] += 1);
     (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
     let outward = triples(graph).flat_map(|triple| {
-        let vertex = web.vertex(triple[0]);
+        let vertex = vertex_graph.vertex(triple[0]);
         needs[0][starts[vertex]..starts[vertex + 1]].iter().map(move |need| (need.1 as usize, triple))
     });
-    let (mut all, mut builders) = (outward.chain(inward(web, needs)), HashMap::<Id, TableBuilder>::new());
-    while let Some(triples) = web.post(all.by_ref().take(TRIPLES_PER_ROUND)).await? {
+    let (mut all, mut builders) =
+        (outward.chain(inward(vertex_graph, needs)), HashMap::<Id, TableBuilder>::new());
+    while let Some(triples) = vertex_graph.shuffle(all.by_ref().take(TRIPLES_PER_ROUND)).await? {
         for [subject, predicate, object] in triples {
             builders.entry(predicate).or_default().push(subject, object);
         }
@@ -224,30 +248,30 @@ async fn copy(web: &Web, graph: &Graph, needs: &Needs) -> Result<Copies> {
 
 /// Asks whether terms are merged, as vertices and as classes.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct FindShared {
+pub(crate) struct FindUnmerged {
     pub(crate) module: ModuleId,
     pub(crate) snapshot: SnapshotId,
     pub(crate) terms: Vec<Slot>,
 }
 
-impl Request for FindShared {
-    /// For each, whether it is a shared vertex here, and whether it is the class of one.
+impl Request for FindUnmerged {
+    /// For each, whether it is a unmerged vertex here, and whether it is the class of one.
     type Reply = Vec<[bool; 2]>;
 }
 
 pub(crate) async fn serve_find(
-    arranger: Rc<Arranger>,
-    FindShared { module, snapshot, mut terms }: FindShared,
+    layout_worker: Rc<LayoutWorker>,
+    FindUnmerged { module, snapshot, mut terms }: FindUnmerged,
     responder: Responder<Vec<[bool; 2]>>,
 ) -> Result<Option<Vec<[bool; 2]>>> {
     distributed_dictionary::resolve(
-        &arranger.partition,
+        &layout_worker.partition,
         snapshot,
         terms.iter_mut().collect(),
         responder.meter(),
     )
     .await?;
-    let shared = arranger.shared.get(module)?;
+    let unmerged = layout_worker.unmerged.get(module)?;
     let ids = terms.iter().filter_map(Slot::id);
-    Ok(Some(ids.map(|id| [shared.vertices.contains(&id), shared.classes.contains(&id)]).collect()))
+    Ok(Some(ids.map(|id| [unmerged.vertices.contains(&id), unmerged.classes.contains(&id)]).collect()))
 }

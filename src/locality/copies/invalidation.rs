@@ -7,28 +7,32 @@ use std::rc::Rc;
 use hashbrown::{HashMap, HashSet};
 
 use crate::cluster::{ModuleId, SnapshotId};
-use crate::locality::adhash::Adapter;
-use crate::locality::adhash::predicate_scores::Label;
+use crate::locality::adhash::Adaptivity;
+use crate::locality::adhash::predicate_scores::PredicateLabel;
 use crate::store::Statistics;
 use crate::term::Id;
 
 /// A snapshot's number, and what keeps it on the workers.
-pub(crate) type Pinned = (SnapshotId, Rc<dyn Any>);
+#[derive(Clone)]
+pub(crate) struct PinnedSnapshot {
+    pub(crate) number: SnapshotId,
+    pub(crate) _lease: Rc<dyn Any>,
+}
 
-pub(crate) struct Versions {
-    pub(crate) current: Pinned,
+pub(crate) struct DataVersions {
+    pub(crate) current: PinnedSnapshot,
     /// The newest snapshot that a module or a filter was made from.
     copied: SnapshotId,
     pub(crate) additions: u64,
     /// The last snapshot in which each predicate changed, and the last in which all ids did.
-    changed: HashMap<Label, SnapshotId>,
+    changed: HashMap<PredicateLabel, SnapshotId>,
     renumbered: SnapshotId,
 }
 
-impl Default for Versions {
+impl Default for DataVersions {
     fn default() -> Self {
         Self {
-            current: (SnapshotId::EMPTY, Rc::new(())),
+            current: PinnedSnapshot { number: SnapshotId::EMPTY, _lease: Rc::new(()) },
             copied: SnapshotId::EMPTY,
             additions: 0,
             changed: HashMap::new(),
@@ -37,8 +41,8 @@ impl Default for Versions {
     }
 }
 
-impl Versions {
-    pub(crate) fn has_changed(&self, predicate: Label, since: SnapshotId) -> bool {
+impl DataVersions {
+    pub(crate) fn has_changed(&self, predicate: PredicateLabel, since: SnapshotId) -> bool {
         self.renumbered > since || self.changed.get(&predicate).is_some_and(|&last| last > since)
     }
 
@@ -49,23 +53,24 @@ impl Versions {
 
     /// Whether the modules are true of `snapshot`. They may not be of an older one, or of one not yet committed.
     pub(crate) fn serves(&self, snapshot: SnapshotId) -> bool {
-        (self.copied..=self.current.0).contains(&snapshot)
+        (self.copied..=self.current.number).contains(&snapshot)
     }
 }
 
-impl Adapter {
+impl Adaptivity {
     /// Goes on to a snapshot that differs from the last in the `touched` predicates, or else in all of its ids.
     pub(crate) fn advance(
         &self,
-        snapshot: Pinned,
+        snapshot: PinnedSnapshot,
         statistics: &Statistics,
         touched: Option<&HashSet<Id>>,
         is_counted: bool,
     ) {
-        let (controller, number) = (&self.controller, snapshot.0);
+        let (controller, number) = (&self.controller, snapshot.number);
         let (mut versions, mut predicates) =
             (controller.versions.borrow_mut(), controller.predicates.borrow_mut());
-        let (mut is_outdated, since) = (is_counted, std::mem::replace(&mut versions.current, snapshot).0);
+        let (mut is_outdated, since) =
+            (is_counted, std::mem::replace(&mut versions.current, snapshot).number);
         for text in touched.into_iter().flatten().map(|id| &statistics.texts[id]) {
             versions.changed.extend(predicates.former_label(text).map(|label| (label, number)));
             is_outdated |= predicates.label(text).is_none();
@@ -74,7 +79,7 @@ impl Adapter {
             predicates.refresh(
                 statistics.predicates.iter().map(|(id, of)| (statistics.texts[id].clone(), *id, *of)),
             );
-            controller.waiting.borrow_mut().clear();
+            controller.declined.borrow_mut().clear();
         }
         drop(predicates);
         let caps = statistics.worker_triples.iter().map(|&triples| controller.settings.budget.cap(triples));
@@ -98,6 +103,8 @@ impl Adapter {
         stale.into_iter().for_each(|number| index.remove(number));
         drop((index, versions));
         controller.fit_budget();
-        remembered.into_iter().for_each(|paths| self.warm(paths));
+        if let Some(paths) = remembered {
+            self.warm(paths);
+        }
     }
 }

@@ -8,67 +8,75 @@ use std::rc::Rc;
 
 use hashbrown::HashSet;
 
-use super::templates::Templates;
+use super::templates::TemplateCatalog;
 use crate::cluster::{ModuleId, SnapshotId};
 use crate::locality::adhash::admission::HotPattern;
-use crate::locality::adhash::controller::Controller;
+use crate::locality::adhash::controller::RedistributionController;
 use crate::locality::adhash::display;
-use crate::locality::adhash::pattern_index::{PatternIndex, Template};
-use crate::locality::adhash::predicate_scores::{Label, Predicates};
-use crate::locality::adhash::redistribution_tree::{Hop, Shape};
+use crate::locality::adhash::pattern_index::{EdgeTemplate, PatternIndex};
+use crate::locality::adhash::predicate_scores::{PredicateLabel, PredicateScores};
+use crate::locality::adhash::redistribution_tree::{Hop, QueryGraph};
 use crate::sparql::Slot;
 use crate::store::Side;
 use crate::term::text::RDF_TYPE;
 
 /// The epochs in the sliding window.
-const WINDOW: usize = 4;
+const WINDOW_EPOCHS: usize = 4;
 /// No molecule grows past this scope.
-const MOST_SCOPE: usize = 4;
+const MAX_SCOPE: usize = 4;
 /// An extension has the commonest predicates of its vertices, and those that queries have missed.
-const MOST_PREDICATES: usize = 48;
+const MAX_PREDICATES: usize = 48;
 /// Bounds on an epoch's blame, and on the extensions that are tried at its end.
-const MOST_BLAMED: usize = 1024;
-const MOST_TRIED: usize = 8;
+const MAX_CANDIDATES: usize = 1024;
+const MAX_TRIED: usize = 8;
 /// An extension that was declined waits so many epochs.
-const WAIT: u64 = 16;
+const RETRY_EPOCHS: u64 = 16;
 
 /// The vertices that a molecule template starts from.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Root {
+pub(crate) struct MoleculeRoot {
     /// The label of `rdf:type`, and the class; or else any vertex.
-    pub(crate) class: Option<(Label, String)>,
+    pub(crate) class: Option<(PredicateLabel, String)>,
 }
 
-impl Root {
-    /// Whether `shape` says that `vertex` is one of them.
-    pub(crate) fn has(&self, shape: &Shape, vertex: &Slot) -> bool {
+impl MoleculeRoot {
+    /// Whether `query` says that `vertex` is one of them.
+    pub(crate) fn has(&self, query: &QueryGraph, vertex: &Slot) -> bool {
         self.class
             .as_ref()
-            .is_none_or(|(rdf_type, class)| classes(shape, vertex, *rdf_type).any(|it| it == class))
+            .is_none_or(|(rdf_type, class)| classes(query, vertex, *rdf_type).any(|it| it == class))
     }
 }
 
-fn classes<'a>(shape: &'a Shape, vertex: &Slot, rdf_type: Label) -> impl Iterator<Item = &'a str> {
-    let typed = shape.patterns.iter().zip(&shape.labels).filter(move |(_, label)| **label == Some(rdf_type));
+fn classes<'a>(
+    query: &'a QueryGraph,
+    vertex: &Slot,
+    rdf_type: PredicateLabel,
+) -> impl Iterator<Item = &'a str> {
+    let typed = query.patterns.iter().zip(&query.labels).filter(move |(_, label)| **label == Some(rdf_type));
     typed
         .filter(move |(pattern, _)| pattern.subject == *vertex)
         .filter_map(|(pattern, _)| pattern.object.text())
 }
 
 /// A root, and the predicates that lead from it to the vertices whose triples are to be added.
-type Extension = (Root, Vec<Label>);
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Extension {
+    root: MoleculeRoot,
+    path: Vec<PredicateLabel>,
+}
 
 /// The joins that the lack of an extension has caused, and the predicates that they needed.
 #[derive(Clone, Default)]
-struct Blame {
+struct DistributedJoins {
     joins: u64,
-    predicates: BTreeSet<Label>,
+    predicates: BTreeSet<PredicateLabel>,
 }
 
 #[derive(Default)]
-pub(crate) struct Window {
-    current: BTreeMap<Extension, Blame>,
-    past: VecDeque<BTreeMap<Extension, Blame>>,
+pub(crate) struct SlidingWindow {
+    current: BTreeMap<Extension, DistributedJoins>,
+    past: VecDeque<BTreeMap<Extension, DistributedJoins>>,
     epochs: u64,
     /// The time at which the current one began.
     began: u64,
@@ -76,13 +84,16 @@ pub(crate) struct Window {
     declined: BTreeMap<Extension, u64>,
 }
 
-/// The subjects of `shape` that lie forward of `root`, each with the patterns that lead to it.
-fn scope<'a>(shape: &'a Shape, root: &'a Slot, rdf_type: Option<Label>) -> Vec<(&'a Slot, Vec<usize>)> {
+/// The subjects of `query` that lie forward of `root`, each with the patterns that lead to it.
+fn scope<'a>(
+    query: &'a QueryGraph,
+    root: &'a Slot,
+    rdf_type: Option<PredicateLabel>,
+) -> Vec<(&'a Slot, Vec<usize>)> {
     let (mut reached, mut next) = (vec![(root, Vec::new())], 0);
-    while let Some((vertex, path)) =
-        reached.get(next).filter(|(_, path)| path.len() + 1 < MOST_SCOPE).cloned()
+    while let Some((vertex, path)) = reached.get(next).filter(|(_, path)| path.len() + 1 < MAX_SCOPE).cloned()
     {
-        for (at, (pattern, label)) in shape.patterns.iter().zip(&shape.labels).enumerate() {
+        for (at, (pattern, label)) in query.patterns.iter().zip(&query.labels).enumerate() {
             let leads_on = pattern.subject == *vertex && label.is_some() && *label != rdf_type;
             if leads_on && reached.iter().all(|known| *known.0 != pattern.object) {
                 reached.push((&pattern.object, [&path[..], &[at]].concat()));
@@ -90,62 +101,67 @@ fn scope<'a>(shape: &'a Shape, root: &'a Slot, rdf_type: Option<Label>) -> Vec<(
         }
         next += 1;
     }
-    reached.retain(|(vertex, _)| shape.patterns.iter().any(|pattern| pattern.subject == **vertex));
+    reached.retain(|(vertex, _)| query.patterns.iter().any(|pattern| pattern.subject == **vertex));
     reached
 }
 
-impl Window {
-    /// Blames the joins of `shape` on the first missing step of each path from the vertex that reaches most of it.
-    pub(crate) fn record(&mut self, shape: &Shape, index: &PatternIndex, predicates: &Predicates) {
+impl SlidingWindow {
+    /// Blames the joins of `query` on the first missing step of each path from the vertex that reaches most of it.
+    pub(crate) fn record(&mut self, query: &QueryGraph, index: &PatternIndex, predicates: &PredicateScores) {
         let rdf_type = predicates.label(RDF_TYPE);
-        let subjects = shape.patterns.iter().map(|pattern| &pattern.subject).filter(|_| shape.core.is_none());
-        let scopes = subjects.chain(&shape.core).map(|root| scope(shape, root, rdf_type));
+        let subjects = query.patterns.iter().map(|pattern| &pattern.subject).filter(|_| query.core.is_none());
+        let scopes = subjects.chain(&query.core).map(|root| scope(query, root, rdf_type));
         let Some(scope) = scopes.rev().max_by_key(Vec::len).filter(|scope| scope.len() > 1) else { return };
         let class =
-            rdf_type.and_then(|label| Some((label, classes(shape, scope[0].0, label).next()?.to_owned())));
-        let (root, coverage) = (Root { class }, index.coverage(shape, scope[0].0));
+            rdf_type.and_then(|label| Some((label, classes(query, scope[0].0, label).next()?.to_owned())));
+        let (root, coverage) = (MoleculeRoot { class }, index.coverage(query, scope[0].0));
         let is_covered = |at: usize| coverage.iter().any(|member| member.0 == at);
         for (vertex, path) in &scope[1..] {
             let missing =
-                (0..shape.own).filter(|&at| shape.patterns[at].subject == **vertex && !is_covered(at));
-            let missing: Vec<Label> = missing.filter_map(|at| shape.labels[at]).collect();
-            let is_first = path.iter().all(|&at| is_covered(at) || at >= shape.own);
-            if !missing.is_empty() && is_first && self.current.len() < MOST_BLAMED {
-                let path = path.iter().filter_map(|&at| shape.labels[at]).collect();
-                let blame = self.current.entry((root.clone(), path)).or_default();
-                blame.joins += missing.len() as u64;
-                blame.predicates.extend(missing);
+                (0..query.own).filter(|&at| query.patterns[at].subject == **vertex && !is_covered(at));
+            let missing: Vec<PredicateLabel> = missing.filter_map(|at| query.labels[at]).collect();
+            let is_first = path.iter().all(|&at| is_covered(at) || at >= query.own);
+            if !missing.is_empty() && is_first && self.current.len() < MAX_CANDIDATES {
+                let path = path.iter().filter_map(|&at| query.labels[at]).collect();
+                let cost = self.current.entry(Extension { root: root.clone(), path }).or_default();
+                cost.joins += missing.len() as u64;
+                cost.predicates.extend(missing);
             }
         }
     }
 
     /// Ends the epoch. Of the templates that have caused joins in it, it gives the extensions of the one that has
     /// caused most in the window, the most blamed first.
-    fn slide(&mut self) -> Vec<(Extension, Blame)> {
+    fn slide(&mut self) -> Vec<(Extension, DistributedJoins)> {
         self.epochs += 1;
         self.declined.retain(|_, until| *until > self.epochs);
-        let mut blamed = self.current.clone();
-        blamed.retain(|extension, _| !self.declined.contains_key(extension));
-        let mut roots: BTreeMap<Root, u64> = BTreeMap::new();
-        for (extension, blame) in &mut blamed {
+        let mut candidates = self.current.clone();
+        candidates.retain(|extension, _| !self.declined.contains_key(extension));
+        let mut roots: BTreeMap<MoleculeRoot, u64> = BTreeMap::new();
+        for (extension, cost) in &mut candidates {
             for earlier in self.past.iter().filter_map(|epoch| epoch.get(extension)) {
-                blame.joins += earlier.joins;
-                blame.predicates.extend(&earlier.predicates);
+                cost.joins += earlier.joins;
+                cost.predicates.extend(&earlier.predicates);
             }
-            *roots.entry(extension.0.clone()).or_default() += blame.joins;
+            *roots.entry(extension.root.clone()).or_default() += cost.joins;
         }
         self.past.push_front(std::mem::take(&mut self.current));
-        self.past.truncate(WINDOW - 1);
+        self.past.truncate(WINDOW_EPOCHS - 1);
         let worst = roots.into_iter().max_by_key(|(_, joins)| *joins).map(|(root, _)| root);
-        let mut own: Vec<_> = blamed.into_iter().filter(|(it, _)| Some(&it.0) == worst.as_ref()).collect();
-        own.sort_by_key(|(_, blame)| std::cmp::Reverse(blame.joins));
-        own.truncate(MOST_TRIED);
+        let mut own: Vec<_> =
+            candidates.into_iter().filter(|(it, _)| Some(&it.root) == worst.as_ref()).collect();
+        own.sort_by_key(|(_, cost)| std::cmp::Reverse(cost.joins));
+        own.truncate(MAX_TRIED);
         own
     }
 }
 
 /// The predicates of the vertices at the end of `extension`, as the templates have them, the commonest first.
-fn predicates_at((root, path): &Extension, templates: &Templates, predicates: &Predicates) -> Vec<Label> {
+fn predicates_at(
+    Extension { root, path }: &Extension,
+    templates: &TemplateCatalog,
+    predicates: &PredicateScores,
+) -> Vec<PredicateLabel> {
     let has_class = |of, class| templates.types.get(&of).is_some_and(|entry| entry.names.contains(class));
     let mut types: Option<HashSet<_>> = None;
     for &step in path {
@@ -161,18 +177,18 @@ fn predicates_at((root, path): &Extension, templates: &Templates, predicates: &P
     own.sort_by_key(|template| std::cmp::Reverse(template.triples));
     let mut seen = HashSet::new();
     let ids = own.into_iter().map(|template| template.predicate).filter(|&id| seen.insert(id));
-    ids.take(MOST_PREDICATES).filter_map(|id| predicates.label_of(id)).collect()
+    ids.take(MAX_PREDICATES).filter_map(|id| predicates.label_of(id)).collect()
 }
 
-impl Controller {
+impl RedistributionController {
     /// Shrinks the molecules that the epoch has not used, and extends one.
     pub(crate) async fn renew_molecules(self: &Rc<Self>) {
         let began = std::mem::replace(&mut self.window.borrow_mut().began, self.clock.get());
         self.shrink(began);
         let wanted = self.window.borrow_mut().slide();
-        for (extension, Blame { predicates: mut leaves, .. }) in wanted {
+        for (extension, DistributedJoins { predicates: mut leaves, .. }) in wanted {
             let snapshot = self.versions.borrow().current.clone();
-            if let Some(templates) = self.templates(snapshot.0).await {
+            if let Some(templates) = self.templates(snapshot.number).await {
                 leaves.extend(predicates_at(&extension, &templates, &self.predicates.borrow()));
             }
             let Some(hot) = self.extending(&extension, leaves) else { continue };
@@ -180,30 +196,34 @@ impl Controller {
             let mut window = self.window.borrow_mut();
             window.past.iter_mut().for_each(|epoch| _ = epoch.remove(&extension));
             if is_copied {
-                _ = self.news.0.try_send(());
+                _ = self.changes.0.try_send(());
             } else {
-                let until = window.epochs + WAIT;
+                let until = window.epochs + RETRY_EPOCHS;
                 window.declined.insert(extension, until);
             }
         }
     }
 
     /// Any that are known will do, as no answer depends on them.
-    async fn templates(&self, snapshot: SnapshotId) -> Option<Rc<Templates>> {
+    async fn templates(&self, snapshot: SnapshotId) -> Option<Rc<TemplateCatalog>> {
         let (start, meter) = (std::time::Instant::now(), crate::cluster::Meter::default());
-        let templates = match self.keeper.known() {
-            None => self.keeper.exact(snapshot, &meter).await.ok(),
+        let templates = match self.template_cache.known() {
+            None => self.template_cache.exact(snapshot, &meter).await.ok(),
             known => known,
         };
         self.spend(start, &meter);
         templates
     }
 
-    fn extending(&self, (root, path): &Extension, leaves: BTreeSet<Label>) -> Option<HotPattern> {
+    fn extending(
+        &self,
+        Extension { root, path }: &Extension,
+        leaves: BTreeSet<PredicateLabel>,
+    ) -> Option<HotPattern> {
         let steps = path.iter().zip(0_usize..).chain(leaves.iter().map(|leaf| (leaf, path.len())));
         let edges = steps.map(|(&predicate, depth)| {
             let (hop, molecule) = (Hop::new(predicate, Side::Subject), (depth == 0).then(|| root.clone()));
-            (depth.checked_sub(1), Template { hop, constants: [None, None], molecule })
+            (depth.checked_sub(1), EdgeTemplate { hop, constants: [None, None], molecule })
         });
         HotPattern::missing(edges, &self.index.borrow())
     }
@@ -227,7 +247,7 @@ impl Controller {
         }
         for path in shrunk {
             log::info!("shrank a molecule: nothing beyond {path} was used");
-            _ = self.news.0.try_send(());
+            _ = self.changes.0.try_send(());
         }
     }
 }

@@ -9,26 +9,26 @@
 use hashbrown::HashMap;
 
 use crate::error::{Error, Result};
-use crate::locality::copies::reach::{Move, Reach, State};
+use crate::locality::copies::automaton::{ExpansionAutomaton, ExpansionState, Transition};
 use crate::sparql::Slot;
 use crate::store::Side;
 
-const MOST_STATES: usize = 4096;
+const MAX_STATES: usize = 4096;
 
-pub(crate) fn parse(text: &str) -> Result<Reach> {
-    let mut recipe = Recipe::default();
+pub(crate) fn parse(text: &str) -> Result<ExpansionAutomaton> {
+    let mut parser = MoleculeFileParser::default();
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
     for (line, number) in text.split(['\n', '\r']).zip(1..) {
-        tokens(line).and_then(|tokens| recipe.line(&tokens)).map_err(|cause| {
+        tokens(line).and_then(|tokens| parser.line(&tokens)).map_err(|cause| {
             Error::syntax(cause).at(number, None).with_help(
                 "a line is a class or *, and then predicates with / between them, each with an optional [class]",
             )
         })?;
     }
-    if recipe.reach.roots.is_empty() {
+    if parser.automaton.roots.is_empty() {
         return Err(Error::syntax("this file describes no molecule"));
     }
-    Ok(recipe.reach)
+    Ok(parser.automaton)
 }
 
 fn tokens(mut line: &str) -> Result<Vec<&str>, String> {
@@ -47,12 +47,12 @@ fn tokens(mut line: &str) -> Result<Vec<&str>, String> {
 }
 
 #[derive(Default)]
-struct Recipe {
+struct MoleculeFileParser {
     prefixes: HashMap<String, String>,
-    reach: Reach,
+    automaton: ExpansionAutomaton,
 }
 
-impl Recipe {
+impl MoleculeFileParser {
     fn line(&mut self, tokens: &[&str]) -> Result<(), String> {
         match tokens {
             [] => Ok(()),
@@ -68,10 +68,11 @@ impl Recipe {
                 if path.is_empty() {
                     return Err(format!("the root {root} has no path after it"));
                 }
-                let known = self.reach.roots.iter().find(|&&root| self.reach.states[root].class == class);
-                let mut state = known.copied().unwrap_or(self.reach.states.len());
+                let known =
+                    self.automaton.roots.iter().find(|&&root| self.automaton.states[root].class == class);
+                let mut state = known.copied().unwrap_or(self.automaton.states.len());
                 if known.is_none() {
-                    self.reach.roots.push(state);
+                    self.automaton.roots.push(state);
                     self.add_state(class)?;
                 }
                 for step in path.split(|token| *token == "/") {
@@ -90,21 +91,25 @@ impl Recipe {
             [] => return Err("a / needs a predicate on each side".into()),
             _ => return Err(format!("expected one predicate, and found {}", tokens.join(" "))),
         };
-        let states = &mut self.reach.states;
-        let is_same = |step: &&Move| step.predicate == predicate && states[step.next].class == class;
-        if let Some(known) = states[from].moves.iter().find(is_same) {
+        let states = &mut self.automaton.states;
+        let is_same = |step: &&Transition| step.predicate == predicate && states[step.next].class == class;
+        if let Some(known) = states[from].transitions.iter().find(is_same) {
             return Ok(known.next);
         }
         let next = states.len();
-        states[from].moves.push(Move { side: Side::Subject, predicate, next });
+        states[from].transitions.push(Transition { side: Side::Subject, predicate, next });
         self.add_state(class).map(|()| next)
     }
 
     fn add_state(&mut self, class: Option<Slot>) -> Result<(), String> {
-        if self.reach.states.len() == MOST_STATES {
-            return Err(format!("a file may have at most {MOST_STATES} roots and steps"));
+        if self.automaton.states.len() == MAX_STATES {
+            return Err(format!("a file may have at most {MAX_STATES} roots and steps"));
         }
-        self.reach.states.push(State { class, holds: vec![Side::Subject], moves: Vec::new() });
+        self.automaton.states.push(ExpansionState {
+            class,
+            holds: vec![Side::Subject],
+            transitions: Vec::new(),
+        });
         Ok(())
     }
 

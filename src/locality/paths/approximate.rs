@@ -7,34 +7,37 @@ use std::collections::BTreeMap;
 
 use super::bottom_up_merging::start_vertices;
 use crate::error::{Error, Result};
-use crate::locality::placement::owners::{Dealt, Owners, sums};
-use crate::locality::placement::vertex_graph::Web;
+use crate::locality::placement::load_balancing::{GroupAssignment, sums};
+use crate::locality::placement::vertex_graph::VertexGraph;
 use crate::store::Side;
 use crate::term::Id;
+use crate::write::relocation::Owners;
 
-const MOST_EDGES: usize = 500;
-const MOST_VERTICES: usize = 150;
-const MOST_PATHS: usize = 2000;
+const MAX_EDGES: usize = 500;
+const MAX_VERTICES: usize = 150;
+const MAX_PATHS: usize = 2000;
 
 fn too_large(what: &str, most: usize) -> Error {
     Error::limit(format_args!("path:ax takes cubic time, and is only for graphs with at most {most} {what}"))
         .with_help("use --placement path")
 }
 
-pub(crate) async fn owners(web: &Web) -> Result<Owners> {
-    let edges = (0..web.len())
-        .flat_map(|vertex| web.neighbours(Side::Subject, vertex).map(move |to| [web.id(vertex), to]));
-    let edges: Vec<[Id; 2]> = edges.take(MOST_EDGES + 1).collect();
-    if web.team.all(edges.len()).await?.iter().sum::<usize>() > MOST_EDGES {
-        return Err(too_large("edges between IRIs or blank nodes", MOST_EDGES));
+pub(crate) async fn owners(graph: &VertexGraph) -> Result<Owners> {
+    let edges = (0..graph.len())
+        .flat_map(|vertex| graph.neighbours(Side::Subject, vertex).map(move |to| [graph.id(vertex), to]));
+    let edges: Vec<[Id; 2]> = edges.take(MAX_EDGES + 1).collect();
+    if graph.supersteps.all_gather(edges.len()).await?.iter().sum::<usize>() > MAX_EDGES {
+        return Err(too_large("edges between IRIs or blank nodes", MAX_EDGES));
     }
-    let starts =
-        start_vertices(web).await?.into_iter().filter(|&start| !web.edges(Side::Subject, start).is_empty());
-    let own = (starts.map(|start| web.id(start)).collect::<Vec<_>>(), edges);
+    let starts = start_vertices(graph)
+        .await?
+        .into_iter()
+        .filter(|&start| !graph.edges(Side::Subject, start).is_empty());
+    let own = (starts.map(|start| graph.id(start)).collect::<Vec<_>>(), edges);
     let place = |shares: Vec<(Vec<Id>, Vec<[Id; 2]>)>| {
         let (starts, edges): (Vec<_>, Vec<_>) = shares.into_iter().unzip();
         let paths = paths(&starts.concat(), &edges.concat())?;
-        let workers = partition(&paths, web.team.size)?;
+        let workers = partition(&paths, graph.supersteps.workers)?;
         // A vertex goes where the first of its paths does.
         let all = paths
             .iter()
@@ -43,8 +46,8 @@ pub(crate) async fn owners(web: &Web) -> Result<Owners> {
             .flat_map(|(path, to)| path.iter().map(move |&vertex| (vertex, to as u16)));
         Ok(all.collect::<BTreeMap<Id, u16>>())
     };
-    let owners = web.team.decide(vec![own], place).await?;
-    Ok((0..web.len()).map(|vertex| owners.get(&web.id(vertex)).copied()).collect())
+    let owners = graph.supersteps.decide(vec![own], place).await?;
+    Ok((0..graph.len()).map(|vertex| owners.get(&graph.id(vertex)).copied()).collect())
 }
 
 /// The end-to-end paths (Definition 2). One that runs into itself ends with the vertex that it meets.
@@ -57,8 +60,8 @@ pub(crate) fn paths(starts: &[Id], edges: &[[Id; 2]]) -> Result<Vec<Vec<Id>>> {
         let count = open.len();
         open.extend(onward.map(|edge| [&path[..], &edge[1..]].concat()));
         whole.extend((open.len() == count).then_some(path));
-        if whole.len() > MOST_PATHS {
-            return Err(too_large("end-to-end paths", MOST_PATHS));
+        if whole.len() > MAX_PATHS {
+            return Err(too_large("end-to-end paths", MAX_PATHS));
         }
     }
     Ok(whole)
@@ -70,8 +73,8 @@ pub(crate) fn partition(paths: &[Vec<Id>], workers: usize) -> Result<Vec<usize>>
     for (number, path) in paths.iter().enumerate() {
         path.iter().for_each(|&vertex| through.entry(vertex).or_default().push(number));
     }
-    if through.len() > MOST_VERTICES {
-        return Err(too_large("linked vertices", MOST_VERTICES));
+    if through.len() > MAX_VERTICES {
+        return Err(too_large("linked vertices", MAX_VERTICES));
     }
     // A vertex on one path is merged as it is.
     let mut vertices: Vec<Vec<usize>> = through.into_values().collect();
@@ -81,7 +84,7 @@ pub(crate) fn partition(paths: &[Vec<Id>], workers: usize) -> Result<Vec<usize>>
     vertices.sort_by(|a, b| weight(a).total_cmp(&weight(b)));
 
     let greedy = |seeds: &[usize]| {
-        let mut groups = PathGroups::new(paths.len(), paths.len().div_ceil(workers));
+        let mut groups = BoundedUnionFind::new(paths.len(), paths.len().div_ceil(workers));
         let fits = seeds.iter().all(|&seed| groups.merge(&vertices[seed]));
         fits.then(|| (vertices.iter().filter(|own| groups.merge(own)).count(), groups))
     };
@@ -89,24 +92,27 @@ pub(crate) fn partition(paths: &[Vec<Id>], workers: usize) -> Result<Vec<usize>>
     let tries = pairs.chain([Vec::new()]).filter_map(|seeds| greedy(&seeds));
     let (_, mut best) = tries.max_by_key(|(merged, _)| *merged).expect("with no seeds, all fit");
 
-    let names: Vec<u64> = (0..paths.len()).map(|path| best.name(path) as u64).collect();
-    let dealt = Dealt::new(vec![0; workers], sums(names.iter().map(|&name| (name, 1))).into_iter().collect());
-    Ok(names.into_iter().map(|name| dealt.worker(name)).collect())
+    let roots: Vec<u64> = (0..paths.len()).map(|path| best.find(path) as u64).collect();
+    let assignment = GroupAssignment::new(
+        vec![0; workers],
+        sums(roots.iter().map(|&root| (root, 1))).into_iter().collect(),
+    );
+    Ok(roots.into_iter().map(|root| assignment.worker(root)).collect())
 }
 
 /// Disjoint sets of paths, none larger than a limit.
-struct PathGroups {
+struct BoundedUnionFind {
     parents: Vec<usize>,
     sizes: Vec<usize>,
     limit: usize,
 }
 
-impl PathGroups {
+impl BoundedUnionFind {
     fn new(paths: usize, limit: usize) -> Self {
         Self { parents: (0..paths).collect(), sizes: vec![1; paths], limit }
     }
 
-    fn name(&mut self, mut path: usize) -> usize {
+    fn find(&mut self, mut path: usize) -> usize {
         while self.parents[path] != path {
             self.parents[path] = self.parents[self.parents[path]];
             path = self.parents[path];
@@ -119,13 +125,13 @@ impl PathGroups {
         if paths.len() > self.limit {
             return false;
         }
-        let mut names: Vec<usize> = paths.iter().map(|&path| self.name(path)).collect();
-        names.sort_unstable();
-        names.dedup();
-        let size = names.iter().map(|&name| self.sizes[name]).sum();
+        let mut roots: Vec<usize> = paths.iter().map(|&path| self.find(path)).collect();
+        roots.sort_unstable();
+        roots.dedup();
+        let size = roots.iter().map(|&root| self.sizes[root]).sum();
         if size <= self.limit {
-            names.iter().for_each(|&name| self.parents[name] = names[0]);
-            self.sizes[names[0]] = size;
+            roots.iter().for_each(|&root| self.parents[root] = roots[0]);
+            self.sizes[roots[0]] = size;
         }
         size <= self.limit
     }

@@ -8,10 +8,11 @@ use hashbrown::HashMap;
 
 use crate::error::Result;
 use crate::locality::layout::Merging;
-use crate::locality::placement::owners::{Dealt, Owners, sums};
-use crate::locality::placement::vertex_graph::{Web, mix};
+use crate::locality::placement::load_balancing::{GroupAssignment, sums};
+use crate::locality::placement::vertex_graph::{VertexGraph, mix};
 use crate::store::Side;
 use crate::term::Id;
+use crate::write::relocation::Owners;
 
 /// Vertices are merged in this many batches of like weight, as each costs the team some rounds.
 const BATCHES: usize = 32;
@@ -21,61 +22,66 @@ const GROUPS_PER_WORKER: u64 = 3;
 const DECAY: f64 = 0.85;
 const ITERATIONS: usize = 3;
 /// Classes beyond this many share their weights.
-const MOST_CLASSES: u64 = 1 << 14;
+const MAX_CLASSES: u64 = 1 << 14;
 
 const NONE: u64 = u64::MAX;
 
-pub(crate) async fn owners(web: &Web, merging: Merging, classes: &[u64]) -> Result<Owners> {
-    let total: u64 = web.team.all(web.triples.iter().sum::<u64>()).await?.iter().sum();
-    let mut groups = Groups::new(web, &start_vertices(web).await?, &web.triples);
+pub(crate) async fn owners(graph: &VertexGraph, merging: Merging, classes: &[u64]) -> Result<Owners> {
+    let total: u64 = graph.supersteps.all_gather(graph.triples.iter().sum::<u64>()).await?.iter().sum();
+    let mut groups = PathGroups::new(graph, &start_vertices(graph).await?, &graph.triples);
     if merging != Merging::Hash {
-        let mut weights = weights(web).await?;
+        let mut weights = weights(graph).await?;
         if merging == Merging::ByClass {
-            weights = class_weights(web, &weights, classes).await?;
+            weights = class_weights(graph, &weights, classes).await?;
         }
-        groups.merge_all(&weights, total.div_ceil(GROUPS_PER_WORKER * web.team.size as u64)).await?;
+        groups
+            .merge_all(&weights, total.div_ceil(GROUPS_PER_WORKER * graph.supersteps.workers as u64))
+            .await?;
     }
-    groups.deal(total, web.team.size).await
+    groups.assign(total, graph.supersteps.workers).await
 }
 
 /// The sources, and one vertex of each cycle that nothing leads into (Definition 2, Algorithm 2).
-pub(crate) async fn start_vertices(web: &Web) -> Result<Vec<usize>> {
-    let mut starts =
-        web.those(|vertex| web.triples[vertex] > 0 && web.edges(Side::Object, vertex).is_empty());
-    let reached = web.reached((Side::Subject, starts.clone()), |_| true).await?;
+pub(crate) async fn start_vertices(graph: &VertexGraph) -> Result<Vec<usize>> {
+    let mut starts = graph
+        .vertices_where(|vertex| graph.triples[vertex] > 0 && graph.edges(Side::Object, vertex).is_empty());
+    let reached = graph.reached(Side::Subject, starts.clone(), |_| true).await?;
     // Of the rest, those with no smaller ancestor are candidates. Scattered ranks keep a long cycle from being
     // relabelled once for each of its vertices.
-    let rank = |vertex| mix(web.id(vertex).0);
-    let (rest, mut labels) =
-        (web.those(|vertex| !reached[vertex] && web.triples[vertex] > 0), vec![NONE; web.len()]);
+    let rank = |vertex| mix(graph.id(vertex).0);
+    let (rest, mut labels) = (
+        graph.vertices_where(|vertex| !reached[vertex] && graph.triples[vertex] > 0),
+        vec![NONE; graph.len()],
+    );
     rest.iter().for_each(|&vertex| labels[vertex] = rank(vertex));
     let is_smaller = |vertex: usize, new, old| !reached[vertex] && new < old;
-    web.flood((Side::Subject, rest.clone()), &mut labels, is_smaller).await?;
+    graph.propagate_labels(Side::Subject, rest.clone(), &mut labels, is_smaller).await?;
     let candidates: Vec<usize> = rest.into_iter().filter(|&vertex| labels[vertex] == rank(vertex)).collect();
     // Only a larger candidate can reach another, which is then no start.
     labels.fill(NONE);
     candidates.iter().for_each(|&vertex| labels[vertex] = !rank(vertex));
-    web.flood((Side::Subject, candidates.clone()), &mut labels, is_smaller).await?;
+    graph.propagate_labels(Side::Subject, candidates.clone(), &mut labels, is_smaller).await?;
     starts.extend(candidates.into_iter().filter(|&vertex| labels[vertex] == !rank(vertex)));
     Ok(starts)
 }
 
 /// For each vertex, a figure that grows with the paths into it times the paths out of it (Theorem 8, equation 6).
-pub(crate) async fn weights(web: &Web) -> Result<Vec<f64>> {
-    let mut weights = vec![1.0; web.len()];
+pub(crate) async fn weights(graph: &VertexGraph) -> Result<Vec<f64>> {
+    let mut weights = vec![1.0; graph.len()];
     for side in [Side::Subject, Side::Object] {
-        let mut paths = vec![1.0_f64; web.len()];
+        let mut paths = vec![1.0_f64; graph.len()];
         for _ in 0..ITERATIONS {
-            let told = paths.iter().enumerate().flat_map(|(vertex, &paths)| {
-                web.neighbours(side, vertex).map(move |neighbour| (neighbour, paths.to_bits()))
+            let messages = paths.iter().enumerate().flat_map(|(vertex, &paths)| {
+                graph.neighbours(side, vertex).map(move |neighbour| (neighbour, paths.to_bits()))
             });
-            let mut sums = vec![0.0; web.len()];
-            web.send(told)
+            let mut sums = vec![0.0; graph.len()];
+            graph
+                .send(messages)
                 .await?
                 .into_iter()
                 .flatten()
                 .for_each(|(vertex, paths)| sums[vertex] += f64::from_bits(paths));
-            let squares = web.team.all(sums.iter().map(|sum| sum * sum).sum::<f64>()).await?;
+            let squares = graph.supersteps.all_gather(sums.iter().map(|sum| sum * sum).sum::<f64>()).await?;
             let norm = squares.iter().sum::<f64>().sqrt().max(1.0);
             paths = sums.into_iter().map(|sum| 1.0 - DECAY + DECAY * sum / norm).collect();
         }
@@ -85,8 +91,8 @@ pub(crate) async fn weights(web: &Web) -> Result<Vec<f64>> {
 }
 
 /// Gives each vertex the mean weight of its class (Definition 6).
-async fn class_weights(web: &Web, weights: &[f64], classes: &[u64]) -> Result<Vec<f64>> {
-    let class = |vertex: usize| mix(classes[vertex]) % MOST_CLASSES;
+async fn class_weights(graph: &VertexGraph, weights: &[f64], classes: &[u64]) -> Result<Vec<f64>> {
+    let class = |vertex: usize| mix(classes[vertex]) % MAX_CLASSES;
     let add_up = |shares: &mut dyn Iterator<Item = (u64, (f64, f64))>| {
         let mut all: HashMap<u64, (f64, f64)> = HashMap::new();
         for (class, (weight, count)) in shares {
@@ -95,34 +101,34 @@ async fn class_weights(web: &Web, weights: &[f64], classes: &[u64]) -> Result<Ve
         }
         Vec::from_iter(all)
     };
-    let own = add_up(&mut (0..web.len()).map(|vertex| (class(vertex), (weights[vertex], 1.0))));
-    let all = web.team.decide(own, |shares| Ok(add_up(&mut shares.into_iter()))).await?;
+    let own = add_up(&mut (0..graph.len()).map(|vertex| (class(vertex), (weights[vertex], 1.0))));
+    let all = graph.supersteps.decide(own, |shares| Ok(add_up(&mut shares.into_iter()))).await?;
     let means: HashMap<u64, f64> =
         all.into_iter().map(|(class, (sum, count))| (class, sum / count)).collect();
-    Ok((0..web.len()).map(|vertex| means[&class(vertex)]).collect())
+    Ok((0..graph.len()).map(|vertex| means[&class(vertex)]).collect())
 }
 
 /// The path groups, as Algorithm 3 grows them.
-pub(crate) struct Groups<'a> {
-    web: &'a Web,
+pub(crate) struct PathGroups<'a> {
+    graph: &'a VertexGraph,
     /// What each vertex counts for against the limit.
     sizes: &'a [u64],
     /// For a merged vertex, the member that names its group. For any other it is unbound.
-    pub(crate) names: Vec<Id>,
+    pub(crate) representatives: Vec<Id>,
     /// Whether it has been tried, or lies below one that has.
     is_refused: Vec<bool>,
 }
 
-impl<'a> Groups<'a> {
-    pub(crate) fn new(web: &'a Web, starts: &[usize], sizes: &'a [u64]) -> Self {
-        let mut names = vec![Id::UNBOUND; web.len()];
-        starts.iter().for_each(|&start| names[start] = web.id(start));
-        Self { web, sizes, names, is_refused: vec![false; web.len()] }
+impl<'a> PathGroups<'a> {
+    pub(crate) fn new(graph: &'a VertexGraph, starts: &[usize], sizes: &'a [u64]) -> Self {
+        let mut representatives = vec![Id::UNBOUND; graph.len()];
+        starts.iter().for_each(|&start| representatives[start] = graph.id(start));
+        Self { graph, sizes, representatives, is_refused: vec![false; graph.len()] }
     }
 
     fn is_open(&self, vertex: usize) -> bool {
-        let has_paths = !self.web.edges(Side::Object, vertex).is_empty();
-        has_paths && !self.names[vertex].is_bound() && !self.is_refused[vertex]
+        let has_paths = !self.graph.edges(Side::Object, vertex).is_empty();
+        has_paths && !self.representatives[vertex].is_bound() && !self.is_refused[vertex]
     }
 
     /// Merges what it can, the lightest first, while no group grows past `limit`.
@@ -132,106 +138,137 @@ impl<'a> Groups<'a> {
             weights.dedup();
             weights.iter().copied().step_by(weights.len().div_ceil(count).max(1)).rev().collect()
         };
-        let own = self.web.those(|vertex| self.is_open(vertex)).into_iter().map(|vertex| weights[vertex]);
-        let bounds =
-            self.web.team.decide(some(own.collect(), 8 * BATCHES), |all| Ok(some(all, BATCHES))).await?;
+        let own = self
+            .graph
+            .vertices_where(|vertex| self.is_open(vertex))
+            .into_iter()
+            .map(|vertex| weights[vertex]);
+        let bounds = self
+            .graph
+            .supersteps
+            .decide(some(own.collect(), 8 * BATCHES), |all| Ok(some(all, BATCHES)))
+            .await?;
         for bound in bounds {
-            self.merge(self.web.those(|vertex| weights[vertex] <= bound && self.is_open(vertex)), limit)
-                .await?;
+            self.merge(
+                self.graph.vertices_where(|vertex| weights[vertex] <= bound && self.is_open(vertex)),
+                limit,
+            )
+            .await?;
         }
         Ok(())
     }
 
     /// Merges `batch`, but for those of its vertices that would together make a group too large.
     async fn merge(&mut self, batch: Vec<usize>, limit: u64) -> Result<()> {
-        let web = self.web;
-        if !web.team.any(!batch.is_empty()).await? {
+        let graph = self.graph;
+        if !graph.supersteps.any(!batch.is_empty()).await? {
             return Ok(());
         }
-        let is_new =
-            web.reached((Side::Object, batch.clone()), |vertex| !self.names[vertex].is_bound()).await?;
-        let (mut names, mut links) = (self.names.clone(), Vec::new());
-        for vertex in web.those(|vertex| is_new[vertex]) {
-            names[vertex] = web.id(vertex);
-            links.extend(web.neighbours(Side::Object, vertex).map(|parent| [parent, web.id(vertex)]));
+        let is_new = graph
+            .reached(Side::Object, batch.clone(), |vertex| !self.representatives[vertex].is_bound())
+            .await?;
+        let (mut representatives, mut links) = (self.representatives.clone(), Vec::new());
+        for vertex in graph.vertices_where(|vertex| is_new[vertex]) {
+            representatives[vertex] = graph.id(vertex);
+            links.extend(graph.neighbours(Side::Object, vertex).map(|parent| [parent, graph.id(vertex)]));
         }
-        connect(web, links, &mut names).await?;
+        connect(graph, links, &mut representatives).await?;
 
-        let (members, sizes) = (web.those(|vertex| names[vertex].is_bound()), self.sizes_of(&names).await?);
-        let groups: Vec<Id> = members.iter().map(|&member| names[member]).collect();
-        for (member, size) in members.into_iter().zip(web.ask(&groups, |name| sizes[name]).await?) {
+        let (members, sizes) = (
+            graph.vertices_where(|vertex| representatives[vertex].is_bound()),
+            self.sizes_of(&representatives).await?,
+        );
+        let groups: Vec<Id> = members.iter().map(|&member| representatives[member]).collect();
+        for (member, size) in
+            members.into_iter().zip(graph.ask(&groups, |representative| sizes[representative]).await?)
+        {
             if size <= limit {
-                self.names[member] = names[member];
+                self.representatives[member] = representatives[member];
             }
         }
-        let refused = batch.into_iter().filter(|&vertex| !self.names[vertex].is_bound()).collect();
-        let below = web.reached((Side::Subject, refused), |vertex| !self.is_refused[vertex]).await?;
+        let refused = batch.into_iter().filter(|&vertex| !self.representatives[vertex].is_bound()).collect();
+        let below = graph.reached(Side::Subject, refused, |vertex| !self.is_refused[vertex]).await?;
         self.is_refused.iter_mut().zip(below).for_each(|(is_refused, is_below)| *is_refused |= is_below);
         Ok(())
     }
 
     /// For each vertex, the size of the group that it names.
-    async fn sizes_of(&self, names: &[Id]) -> Result<Vec<u64>> {
+    async fn sizes_of(&self, representatives: &[Id]) -> Result<Vec<u64>> {
         let own = sums(
-            names
+            representatives
                 .iter()
                 .zip(self.sizes)
-                .filter(|(name, _)| name.is_bound())
-                .map(|(name, size)| (name.0, *size)),
+                .filter(|(representative, _)| representative.is_bound())
+                .map(|(representative, size)| (representative.0, *size)),
         );
-        let shares = self.web.send(own.into_iter().map(|(name, size)| (Id(name), size))).await?;
-        let mut sizes = vec![0; self.web.len()];
-        shares.into_iter().flatten().for_each(|(name, size)| sizes[name] += size);
+        let shares =
+            self.graph.send(own.into_iter().map(|(representative, size)| (Id(representative), size))).await?;
+        let mut sizes = vec![0; self.graph.len()];
+        shares.into_iter().flatten().for_each(|(representative, size)| sizes[representative] += size);
         Ok(sizes)
     }
 
     /// Packs the groups onto `workers`. A vertex on the paths of several goes to one of theirs.
-    pub(crate) async fn deal(&self, total: u64, workers: usize) -> Result<Owners> {
-        let (web, sizes) = (self.web, self.sizes_of(&self.names).await?);
-        let groups = web.those(|name| sizes[name] > 0).into_iter().map(|name| (web.id(name).0, sizes[name]));
+    pub(crate) async fn assign(&self, total: u64, workers: usize) -> Result<Owners> {
+        let (graph, sizes) = (self.graph, self.sizes_of(&self.representatives).await?);
+        let groups = graph
+            .vertices_where(|representative| sizes[representative] > 0)
+            .into_iter()
+            .map(|representative| (graph.id(representative).0, sizes[representative]));
         let pack = |shares: Vec<(Vec<u64>, Vec<_>)>| {
             let loads = (0..workers).map(|worker| shares.iter().map(|share| share.0[worker]).sum()).collect();
-            Ok(Dealt::new(loads, shares.into_iter().flat_map(|share| share.1).collect()))
+            Ok(GroupAssignment::new(loads, shares.into_iter().flat_map(|share| share.1).collect()))
         };
-        let dealt = web.team.decide(vec![Dealt::sift(groups, total, workers)], pack).await?;
-        let owner = |name: &Id| if name.is_bound() { dealt.worker(name.0) as u64 } else { NONE };
-        let mut owners: Vec<u64> = self.names.iter().map(owner).collect();
-        let liking = |vertex, worker: u64| mix(mix(web.id(vertex).0) ^ worker);
+        let assignment = graph
+            .supersteps
+            .decide(vec![GroupAssignment::hash_light_groups(groups, total, workers)], pack)
+            .await?;
+        let owner = |representative: &Id| {
+            if representative.is_bound() { assignment.worker(representative.0) as u64 } else { NONE }
+        };
+        let mut owners: Vec<u64> = self.representatives.iter().map(owner).collect();
+        let rendezvous_hash = |vertex, worker: u64| mix(mix(graph.id(vertex).0) ^ worker);
         let prefers = |vertex: usize, new, old| {
-            !self.names[vertex].is_bound() && (old == NONE || liking(vertex, new) > liking(vertex, old))
+            !self.representatives[vertex].is_bound()
+                && (old == NONE || rendezvous_hash(vertex, new) > rendezvous_hash(vertex, old))
         };
-        let merged = web.those(|vertex| self.names[vertex].is_bound());
-        web.flood((Side::Subject, merged), &mut owners, prefers).await?;
+        let merged = graph.vertices_where(|vertex| self.representatives[vertex].is_bound());
+        graph.propagate_labels(Side::Subject, merged, &mut owners, prefers).await?;
         Ok(owners.into_iter().map(|owner| u16::try_from(owner).ok()).collect())
     }
 }
 
 /// Gives one name to all groups that `links` connect: each hooks onto its least neighbour, until no link is left.
-async fn connect(web: &Web, mut links: Vec<[Id; 2]>, names: &mut [Id]) -> Result<()> {
+async fn connect(graph: &VertexGraph, mut links: Vec<[Id; 2]>, representatives: &mut [Id]) -> Result<()> {
     /// Gives each of `vertices` the name of its name, and says whether that changed any.
-    async fn jump(web: &Web, vertices: &[usize], names: &mut [Id]) -> Result<bool> {
-        let old: Vec<Id> = vertices.iter().map(|&vertex| names[vertex]).collect();
-        let new = web.ask(&old, |vertex| names[vertex].0).await?;
-        vertices.iter().zip(&new).for_each(|(&vertex, &name)| names[vertex] = Id(name));
-        web.team.any(old.iter().zip(new).any(|(old, new)| old.0 != new)).await
+    async fn jump(graph: &VertexGraph, vertices: &[usize], representatives: &mut [Id]) -> Result<bool> {
+        let old: Vec<Id> = vertices.iter().map(|&vertex| representatives[vertex]).collect();
+        let new = graph.ask(&old, |vertex| representatives[vertex].0).await?;
+        vertices
+            .iter()
+            .zip(&new)
+            .for_each(|(&vertex, &representative)| representatives[vertex] = Id(representative));
+        graph.supersteps.any(old.iter().zip(new).any(|(old, new)| old.0 != new)).await
     }
     let mut hooked = Vec::new();
     loop {
-        let ends = web.ask(links.as_flattened(), |vertex| names[vertex].0).await?;
+        let ends = graph.ask(links.as_flattened(), |vertex| representatives[vertex].0).await?;
         let apart = ends.as_chunks().0.iter().filter(|[a, b]| a != b);
         links = apart.map(|&[a, b]| if mix(a) > mix(b) { [Id(a), Id(b)] } else { [Id(b), Id(a)] }).collect();
         links.sort_unstable();
         links.dedup();
-        let Some(offers) = web.send(links.iter().map(|&[upper, lower]| (upper, lower.0))).await? else {
+        let Some(offers) = graph.send(links.iter().map(|&[upper, lower]| (upper, lower.0))).await? else {
             break;
         };
         for (vertex, lower) in offers {
-            hooked.extend((names[vertex] == web.id(vertex)).then_some(vertex));
-            if mix(lower) < mix(names[vertex].0) {
-                names[vertex] = Id(lower);
+            hooked.extend((representatives[vertex] == graph.id(vertex)).then_some(vertex));
+            if mix(lower) < mix(representatives[vertex].0) {
+                representatives[vertex] = Id(lower);
             }
         }
-        while jump(web, &hooked, names).await? {}
+        while jump(graph, &hooked, representatives).await? {}
     }
-    jump(web, &web.those(|vertex| names[vertex].is_bound()), names).await.map(drop)
+    jump(graph, &graph.vertices_where(|vertex| representatives[vertex].is_bound()), representatives)
+        .await
+        .map(drop)
 }

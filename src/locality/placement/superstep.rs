@@ -11,48 +11,49 @@ use serde_bytes::ByteBuf;
 
 use crate::cluster::{Call, Meter, Node, Request, Responder};
 use crate::error::{Error, Result};
-use crate::locality::Arranger;
+use crate::locality::LayoutWorker;
 
 /// A queue for each sender.
-pub(crate) struct Mailbox(Vec<(Sender<ByteBuf>, Receiver<ByteBuf>)>);
+pub(crate) struct SuperstepInbox(Vec<(Sender<ByteBuf>, Receiver<ByteBuf>)>);
 
-pub(crate) struct Team {
-    pub(crate) me: usize,
-    pub(crate) size: usize,
+pub(crate) struct Supersteps {
+    pub(crate) worker: usize,
+    pub(crate) workers: usize,
     /// Unless it is a team of one.
-    link: Option<(Node, u64, Rc<Mailbox>)>,
+    link: Option<(Node, u64, Rc<SuperstepInbox>)>,
 }
 
-impl Team {
+impl Supersteps {
     /// Every worker must join under the same number, and then make the same rounds.
-    pub(crate) fn join(arranger: &Arranger, number: u64) -> Self {
-        let (node, me) = (arranger.partition.node.clone(), arranger.partition.worker);
+    pub(crate) fn join(layout_worker: &LayoutWorker, number: u64) -> Self {
+        let (node, worker) = (layout_worker.partition.node.clone(), layout_worker.partition.worker);
         let queues = (0..node.workers()).map(|_| async_channel::unbounded()).collect();
-        let mailbox = arranger.mailboxes.register(number, Mailbox(queues));
-        Self { me, size: node.workers(), link: Some((node, number, mailbox)) }
+        let inbox = layout_worker.inboxes.register(number, SuperstepInbox(queues));
+        Self { worker, workers: node.workers(), link: Some((node, number, inbox)) }
     }
 
     #[cfg(test)]
-    pub(crate) fn of_one() -> Self {
-        Self { me: 0, size: 1, link: None }
+    pub(crate) fn single() -> Self {
+        Self { worker: 0, workers: 1, link: None }
     }
 
     /// Gives each worker its share, and returns the share from each.
-    pub(crate) async fn exchange<T: Serialize + DeserializeOwned>(
+    pub(crate) async fn all_to_all<T: Serialize + DeserializeOwned>(
         &self,
         mut shares: Vec<T>,
     ) -> Result<Vec<T>> {
-        let Some((node, team, mailbox)) = &self.link else { return Ok(shares) };
-        let mut own = Some(shares.remove(self.me));
+        let Some((node, run, inbox)) = &self.link else { return Ok(shares) };
+        let mut own = Some(shares.remove(self.worker));
         let deliver = |(to, share): (usize, T)| {
             let bytes = postcard::to_stdvec(&share).expect("it is plain data").into();
-            node.call(to, &Deliver { team: *team, from: self.me, bytes }, &Meter::default())
+            node.call(to, &Deliver { run: *run, from: self.worker, bytes }, &Meter::default())
         };
-        let mut calls: Vec<_> = (0..self.size).filter(|&to| to != self.me).zip(shares).map(deliver).collect();
+        let mut calls: Vec<_> =
+            (0..self.workers).filter(|&to| to != self.worker).zip(shares).map(deliver).collect();
         Call::replies(&mut calls).await?;
-        let mut received = Vec::with_capacity(self.size);
-        for (from, (_, queue)) in mailbox.0.iter().enumerate() {
-            received.push(match own.take_if(|_| from == self.me) {
+        let mut received = Vec::with_capacity(self.workers);
+        for (from, (_, queue)) in inbox.0.iter().enumerate() {
+            received.push(match own.take_if(|_| from == self.worker) {
                 Some(own) => own,
                 None => postcard::from_bytes(&queue.recv().await.map_err(Error::internal)?)
                     .map_err(Error::internal)?,
@@ -62,12 +63,15 @@ impl Team {
     }
 
     /// Every worker's value.
-    pub(crate) async fn all<T: Clone + Serialize + DeserializeOwned>(&self, value: T) -> Result<Vec<T>> {
-        self.exchange(vec![value; self.size]).await
+    pub(crate) async fn all_gather<T: Clone + Serialize + DeserializeOwned>(
+        &self,
+        value: T,
+    ) -> Result<Vec<T>> {
+        self.all_to_all(vec![value; self.workers]).await
     }
 
-    pub(crate) async fn any(&self, is_so: bool) -> Result<bool> {
-        Ok(self.all(is_so).await?.contains(&true))
+    pub(crate) async fn any(&self, flag: bool) -> Result<bool> {
+        Ok(self.all_gather(flag).await?.contains(&true))
     }
 
     /// What the first worker makes of everyone's items, which must be few.
@@ -80,16 +84,16 @@ impl Team {
         T: Serialize + DeserializeOwned,
         D: Clone + Serialize + DeserializeOwned,
     {
-        let shares = [items].into_iter().chain((1..self.size).map(|_| Vec::new()));
-        let items = self.exchange(shares.collect()).await?.into_iter().flatten().collect();
-        let decision = (self.me == 0).then(|| decide(items)).transpose()?;
-        Ok(self.all(decision).await?.swap_remove(0).expect("the first worker has decided"))
+        let shares = [items].into_iter().chain((1..self.workers).map(|_| Vec::new()));
+        let items = self.all_to_all(shares.collect()).await?.into_iter().flatten().collect();
+        let decision = (self.worker == 0).then(|| decide(items)).transpose()?;
+        Ok(self.all_gather(decision).await?.swap_remove(0).expect("the first worker has decided"))
     }
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Deliver {
-    team: u64,
+    run: u64,
     from: usize,
     bytes: ByteBuf,
 }
@@ -98,8 +102,12 @@ impl Request for Deliver {
     type Reply = ();
 }
 
-pub(crate) async fn serve(arranger: Rc<Arranger>, request: Deliver, _: Responder<()>) -> Result<Option<()>> {
-    let mailbox = arranger.mailboxes.wait_for(request.team).await;
-    _ = mailbox.0[request.from].0.try_send(request.bytes);
+pub(crate) async fn serve(
+    layout_worker: Rc<LayoutWorker>,
+    request: Deliver,
+    _: Responder<()>,
+) -> Result<Option<()>> {
+    let inbox = layout_worker.inboxes.wait_for(request.run).await;
+    _ = inbox.0[request.from].0.try_send(request.bytes);
     Ok(Some(()))
 }

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::superstep::Team;
+use super::superstep::Supersteps;
 use crate::cluster::wire::Ids;
 use crate::error::Result;
 use crate::exec::partition;
@@ -14,24 +14,24 @@ use crate::term::{Id, Kind};
 /// The memory that a web and the messages along its edges take at most, for each triple.
 pub(crate) const BYTES_PER_TRIPLE: usize = 48;
 
-pub(crate) struct Web {
-    pub(crate) team: Team,
+pub(crate) struct VertexGraph {
+    pub(crate) supersteps: Supersteps,
     /// The blank nodes come after so many IRIs.
     iris: usize,
     /// For each vertex, the triples that it is the subject of, whether they are edges or not.
     pub(crate) triples: Vec<u64>,
     /// By the side that the vertex is on.
-    edges: [Edges; 2],
+    edges: [AdjacencyList; 2],
 }
 
 #[derive(Default)]
-struct Edges {
+struct AdjacencyList {
     starts: Vec<usize>,
     /// The predicate and the other end.
     all: Vec<[Id; 2]>,
 }
 
-impl Edges {
+impl AdjacencyList {
     fn new(vertices: usize, edges: impl Iterator<Item = (usize, [Id; 2])> + Clone) -> Self {
         let mut starts = vec![0; vertices + 2];
         edges.clone().for_each(|(vertex, _)| starts[vertex + 2] += 1);
@@ -47,7 +47,7 @@ impl Edges {
 
 /// Rows of ids for one worker, and whether the sender has rows for any.
 #[derive(Default, Serialize, Deserialize)]
-struct Post {
+struct RowMessage {
     columns: Vec<Ids>,
     is_busy: bool,
 }
@@ -58,31 +58,33 @@ pub(crate) fn mix(value: u64) -> u64 {
     (value ^ value >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9)
 }
 
-impl Web {
+impl VertexGraph {
     /// Of so many IRIs and blank nodes, and this worker's `triples`. One is no edge if it ends in a literal, or has one
-    /// of the `barriers` as its predicate. Edges can be followed backwards only if it `goes_back`.
+    /// of the `stop_predicates` as its predicate. Edges can be followed backwards only if it `needs_in_edges`.
     pub(crate) async fn new(
-        team: Team,
+        supersteps: Supersteps,
         [iris, blanks]: [usize; 2],
         triples: impl Iterator<Item = [Id; 3]>,
-        (barriers, goes_back): (&[Id], bool),
+        stop_predicates: &[Id],
+        needs_in_edges: bool,
     ) -> Result<Self> {
-        let mut web = Self { team, iris, triples: vec![0; iris + blanks], edges: Default::default() };
+        let mut graph = Self { supersteps, iris, triples: vec![0; iris + blanks], edges: Default::default() };
         let mut edges = Vec::new();
         for triple @ [subject, predicate, object] in triples {
-            let vertex = web.vertex(subject);
-            web.triples[vertex] += 1;
-            edges.extend((!object.is_literal() && !barriers.contains(&predicate)).then_some(triple));
+            let vertex = graph.vertex(subject);
+            graph.triples[vertex] += 1;
+            edges.extend((!object.is_literal() && !stop_predicates.contains(&predicate)).then_some(triple));
         }
         let forward =
-            edges.iter().map(|&[subject, predicate, object]| (web.vertex(subject), [predicate, object]));
-        web.edges[0] = Edges::new(web.len(), forward);
-        let rows = edges.into_iter().take_while(|_| goes_back).map(|triple| (web.owner(triple[2]), triple));
-        let edges = web.post(rows).await?.unwrap_or_default();
+            edges.iter().map(|&[subject, predicate, object]| (graph.vertex(subject), [predicate, object]));
+        graph.edges[0] = AdjacencyList::new(graph.len(), forward);
+        let rows =
+            edges.into_iter().take_while(|_| needs_in_edges).map(|triple| (graph.owner(triple[2]), triple));
+        let edges = graph.shuffle(rows).await?.unwrap_or_default();
         let back =
-            edges.iter().map(|&[subject, predicate, object]| (web.vertex(object), [predicate, subject]));
-        web.edges[1] = Edges::new(web.len(), back);
-        Ok(web)
+            edges.iter().map(|&[subject, predicate, object]| (graph.vertex(object), [predicate, subject]));
+        graph.edges[1] = AdjacencyList::new(graph.len(), back);
+        Ok(graph)
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -90,7 +92,7 @@ impl Web {
     }
 
     pub(crate) fn owner(&self, id: Id) -> usize {
-        id.owner(self.team.size)
+        id.owner(self.supersteps.workers)
     }
 
     /// The number of one of this worker's own.
@@ -100,8 +102,8 @@ impl Web {
 
     pub(crate) fn id(&self, vertex: usize) -> Id {
         match vertex.checked_sub(self.iris) {
-            None => Id::stored(Kind::Iri, self.team.me, vertex as u32),
-            Some(index) => Id::stored(Kind::Blank, self.team.me, index as u32),
+            None => Id::stored(Kind::Iri, self.supersteps.worker, vertex as u32),
+            Some(index) => Id::stored(Kind::Blank, self.supersteps.worker, index as u32),
         }
     }
 
@@ -116,19 +118,21 @@ impl Web {
     }
 
     /// Hands each row to its worker. It returns those that come here, or nothing if no worker had any to send.
-    pub(crate) async fn post<const N: usize>(
+    pub(crate) async fn shuffle<const N: usize>(
         &self,
         rows: impl Iterator<Item = (usize, [Id; N])>,
     ) -> Result<Option<Vec<[Id; N]>>> {
-        let mut shares = vec![vec![Ids::default(); N]; self.team.size];
+        let mut shares = vec![vec![Ids::default(); N]; self.supersteps.workers];
         rows.for_each(|(to, row)| shares[to].iter_mut().zip(row).for_each(|(column, id)| column.0.push(id)));
         let is_busy = shares.iter().any(|columns| !columns[0].0.is_empty());
-        let posts = self.team.exchange(shares.into_iter().map(|columns| Post { columns, is_busy }).collect());
+        let messages = self
+            .supersteps
+            .all_to_all(shares.into_iter().map(|columns| RowMessage { columns, is_busy }).collect());
         let (mut rows, mut is_busy) = (Vec::new(), false);
-        for post in posts.await? {
-            is_busy |= post.is_busy;
-            let row = |row| std::array::from_fn(|column| post.columns[column].0[row]);
-            rows.extend((0..post.columns[0].0.len()).map(row));
+        for message in messages.await? {
+            is_busy |= message.is_busy;
+            let row = |row| std::array::from_fn(|column| message.columns[column].0[row]);
+            rows.extend((0..message.columns[0].0.len()).map(row));
         }
         Ok(is_busy.then_some(rows))
     }
@@ -138,19 +142,19 @@ impl Web {
         &self,
         values: impl Iterator<Item = (Id, u64)>,
     ) -> Result<Option<Vec<(usize, u64)>>> {
-        let rows = self.post(values.map(|(to, value)| (self.owner(to), [to, Id(value)]))).await?;
+        let rows = self.shuffle(values.map(|(to, value)| (self.owner(to), [to, Id(value)]))).await?;
         Ok(rows.map(|rows| rows.into_iter().map(|[to, value]| (self.vertex(to), value.0)).collect()))
     }
 
     /// What each of `vertices` answers on its owner.
     pub(crate) async fn ask(&self, vertices: &[Id], answer: impl Fn(usize) -> u64) -> Result<Vec<u64>> {
-        let shares = partition(vertices.len(), self.team.size, |at| self.owner(vertices[at]));
+        let shares = partition(vertices.len(), self.supersteps.workers, |at| self.owner(vertices[at]));
         let questions =
             shares.iter().map(|share| Ids(share.iter().map(|&at| vertices[at as usize]).collect()));
-        let mut asked = self.team.exchange(questions.collect()).await?;
+        let mut asked = self.supersteps.all_to_all(questions.collect()).await?;
         asked.iter_mut().flat_map(|ids| &mut ids.0).for_each(|id| *id = Id(answer(self.vertex(*id))));
         let mut answers = vec![0; vertices.len()];
-        for (share, Ids(values)) in shares.iter().zip(self.team.exchange(asked).await?) {
+        for (share, Ids(values)) in shares.iter().zip(self.supersteps.all_to_all(asked).await?) {
             share.iter().zip(values).for_each(|(&at, value)| answers[at as usize] = value.0);
         }
         Ok(answers)
@@ -158,9 +162,10 @@ impl Web {
 
     /// Passes labels on from the `frontier`, along the edges that leave a vertex by `side`, until none changes. A vertex
     /// takes a label that it `prefers` to the one that it has.
-    pub(crate) async fn flood(
+    pub(crate) async fn propagate_labels(
         &self,
-        (side, mut frontier): (Side, Vec<usize>),
+        side: Side,
+        mut frontier: Vec<usize>,
         labels: &mut [u64],
         prefers: impl Fn(usize, u64, u64) -> bool,
     ) -> Result<()> {
@@ -183,19 +188,20 @@ impl Web {
     }
 
     /// The vertices that pass `test`.
-    pub(crate) fn those(&self, test: impl Fn(usize) -> bool) -> Vec<usize> {
+    pub(crate) fn vertices_where(&self, test: impl Fn(usize) -> bool) -> Vec<usize> {
         (0..self.len()).filter(|&vertex| test(vertex)).collect()
     }
 
     /// Which vertices can be reached from `from` by `side`, through those that are `open`.
     pub(crate) async fn reached(
         &self,
-        (side, from): (Side, Vec<usize>),
+        side: Side,
+        from: Vec<usize>,
         open: impl Fn(usize) -> bool,
     ) -> Result<Vec<bool>> {
         let mut marks = vec![0; self.len()];
         from.iter().for_each(|&vertex| marks[vertex] = 1);
-        self.flood((side, from), &mut marks, |vertex, _, mark| mark == 0 && open(vertex)).await?;
+        self.propagate_labels(side, from, &mut marks, |vertex, _, mark| mark == 0 && open(vertex)).await?;
         Ok(marks.into_iter().map(|mark| mark == 1).collect())
     }
 }

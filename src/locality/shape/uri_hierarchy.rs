@@ -6,20 +6,22 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::cluster::{Meter, SnapshotId};
 use crate::error::Result;
-use crate::locality::placement::owners::{Dealt, Note, Owners, statements, sums, vertex_counts};
-use crate::locality::placement::superstep::Team;
+use crate::locality::placement::load_balancing::{GroupAssignment, sums};
+use crate::locality::placement::owners::{PlacementNote, statements, vertex_counts};
+use crate::locality::placement::superstep::Supersteps;
 use crate::partition::{Partition, distributed_dictionary};
 use crate::term::{Id, Kind, Texts};
+use crate::write::relocation::Owners;
 
-const SAMPLE: usize = 100_000;
+const SAMPLE_SIZE: usize = 100_000;
 const LEVELS: usize = 10;
 /// A level is of use if it keeps this part of the edges within a prefix,
-const LEAST_LOCALITY: f64 = 0.3;
+const MIN_LOCALITY: f64 = 0.3;
 /// and leaves no worker with more than so many times the mean.
-const MOST_SKEW: f64 = 1.15;
+const MAX_SKEW: f64 = 1.15;
 
 /// For each level, from 1, a hash of the prefix that has so many parts.
-type Keys = [u64; LEVELS];
+type PrefixHashes = [u64; LEVELS];
 
 /// The parts of an IRI, the most general first: its host's labels backwards, and then those of its path.
 pub(crate) fn hierarchy(iri: &str) -> impl Iterator<Item = &str> {
@@ -31,7 +33,7 @@ pub(crate) fn hierarchy(iri: &str) -> impl Iterator<Item = &str> {
     labels.chain(path.split(['/', '#', '?', ':'])).filter(|part| !part.is_empty())
 }
 
-fn keys(text: &str) -> Keys {
+fn prefix_hashes(text: &str) -> PrefixHashes {
     let (mut parts, mut key) = (hierarchy(text.trim_matches(['<', '>'])), 0);
     std::array::from_fn(|_| {
         key = parts.next().map_or(key, |part| xxh3_64_with_seed(part.as_bytes(), key));
@@ -41,57 +43,66 @@ fn keys(text: &str) -> Keys {
 
 /// The best level, the part of the edges that it keeps local, and where its prefixes go. A sampled triple is the keys of
 /// its subject, and for an edge those of its object.
-fn best_level(sample: &[(Keys, Option<Keys>)], workers: usize) -> Option<(usize, f64, Dealt)> {
+fn best_level(
+    sample: &[(PrefixHashes, Option<PrefixHashes>)],
+    workers: usize,
+) -> Option<(usize, f64, GroupAssignment)> {
     let edges = || sample.iter().filter_map(|(subject, object)| Some((subject, object.as_ref()?)));
-    let judge = |level: usize| {
+    let evaluate = |level: usize| {
         let local = edges().filter(|(subject, object)| subject[level] == object[level]).count();
         let locality = local as f64 / edges().count().max(1) as f64;
         let groups = sums(sample.iter().map(|(subject, _)| (subject[level], 1)));
-        let (loads, heavy) = Dealt::sift(groups.into_iter(), sample.len() as u64, workers);
-        let dealt = Dealt::new(loads, heavy);
-        let skew = *dealt.loads.iter().max()? as f64 * workers as f64 / sample.len() as f64;
-        (locality >= LEAST_LOCALITY && skew <= MOST_SKEW).then_some((level, locality, dealt))
+        let (loads, heavy) =
+            GroupAssignment::hash_light_groups(groups.into_iter(), sample.len() as u64, workers);
+        let assignment = GroupAssignment::new(loads, heavy);
+        let skew = *assignment.loads.iter().max()? as f64 * workers as f64 / sample.len() as f64;
+        (locality >= MIN_LOCALITY && skew <= MAX_SKEW).then_some((level, locality, assignment))
     };
-    (0..LEVELS).rev().filter_map(judge).max_by(|a, b| a.1.total_cmp(&b.1))
+    (0..LEVELS).rev().filter_map(evaluate).max_by(|a, b| a.1.total_cmp(&b.1))
 }
 
 pub(crate) async fn owners(
-    team: &Team,
-    (partition, snapshot): (&Partition, SnapshotId),
-    barriers: &[Id],
-) -> Result<(Owners, Note)> {
+    supersteps: &Supersteps,
+    partition: &Partition,
+    snapshot: SnapshotId,
+    stop_predicates: &[Id],
+) -> Result<(Owners, PlacementNote)> {
     let graph = partition.snapshots.get(snapshot)?;
-    let stride = team.all(graph.statements()).await?.iter().sum::<usize>() / SAMPLE + 1;
+    let stride = supersteps.all_gather(graph.statements()).await?.iter().sum::<usize>() / SAMPLE_SIZE + 1;
     let mut ends = Vec::new();
     for [subject, predicate, object] in statements(&graph).step_by(stride) {
-        let is_edge = object.kind() == Kind::Iri && !barriers.contains(&predicate);
+        let is_edge = object.kind() == Kind::Iri && !stop_predicates.contains(&predicate);
         if subject.kind() == Kind::Iri {
             ends.extend([subject, if is_edge { object } else { Id::UNBOUND }]);
         }
     }
     let (texts, positions) =
         distributed_dictionary::fetch_stored(&partition.node, snapshot, &ends, &Meter::default()).await?;
-    let keys_at = |at: usize| keys(texts.get_str(positions[at] as usize));
-    let triple = |at: usize| (keys_at(at), ends[at + 1].is_bound().then(|| keys_at(at + 1)));
+    let hashes_at = |at: usize| prefix_hashes(texts.get_str(positions[at] as usize));
+    let triple = |at: usize| (hashes_at(at), ends[at + 1].is_bound().then(|| hashes_at(at + 1)));
     let sample = (0..ends.len()).step_by(2).map(triple).collect();
-    let best = team.decide(sample, |sample| Ok(best_level(&sample, team.size))).await?;
+    let best = supersteps.decide(sample, |sample| Ok(best_level(&sample, supersteps.workers))).await?;
 
     let [iris, blanks] = vertex_counts(&graph);
     let mut owners = vec![None; iris + blanks];
-    let Some((level, locality, dealt)) = best else {
+    let Some((level, locality, assignment)) = best else {
         let note = "no level of these IRIs both keeps edges together and spreads the data evenly, so the \
                     placement is by hash";
-        return Ok((owners, Note::Warning(note.into())));
+        return Ok((owners, PlacementNote::Warning(note.into())));
     };
     for (index, owner) in (0..).zip(&mut owners[..iris]) {
         let mut text = Texts::default();
-        graph.terms.dictionary.borrow().write_all(&[Id::stored(Kind::Iri, team.me, index)], &mut text);
-        *owner = Some(dealt.worker(keys(text.get_str(0))[level]) as u16);
+        graph
+            .terms
+            .dictionary
+            .borrow()
+            .write_all(&[Id::stored(Kind::Iri, supersteps.worker, index)], &mut text);
+        *owner = Some(assignment.worker(prefix_hashes(text.get_str(0))[level]) as u16);
     }
     let (parts, percent) = (level + 1, locality * 100.0);
     Ok((
         owners,
-        Note::Plain(format!(
+        PlacementNote::Plain(format!(
             "IRIs are placed by their first {parts} parts, which {percent:.0}% of edges stay within"
         )),
     ))

@@ -11,7 +11,7 @@ const BITS_SET: u32 = 5;
 
 /// It takes no room until it has a key.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Bloom(#[serde(with = "serde_bytes")] Vec<u8>);
+pub(crate) struct BloomFilter(#[serde(with = "serde_bytes")] Vec<u8>);
 
 /// The word of `key` among so many, and its bits in that.
 #[inline]
@@ -20,7 +20,7 @@ fn place(key: Id, words: usize) -> (usize, u64) {
     (bucket_of(hash, words), (0..BITS_SET).fold(0, |bits, at| bits | 1 << (hash >> (6 * at) & 63)))
 }
 
-impl Bloom {
+impl BloomFilter {
     /// The first key makes room for so many `keys`. Filters that are to be merged must agree on that.
     #[inline]
     pub(super) fn insert(&mut self, key: Id, keys: u64) {
@@ -33,7 +33,7 @@ impl Bloom {
     }
 
     #[inline]
-    pub(super) fn may_hold(&self, key: Id) -> bool {
+    pub(super) fn may_contain(&self, key: Id) -> bool {
         let words = self.0.as_chunks().0;
         let (word, bits) = place(key, words.len());
         words.get(word).is_some_and(|&word| u64::from_le_bytes(word) & bits == bits)

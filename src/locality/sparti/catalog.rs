@@ -6,23 +6,23 @@ use std::rc::Rc;
 use hashbrown::HashMap;
 use serde::Serialize;
 
-use super::bloom_join::Share;
-use super::join_patterns::{Column, Join, Name, joins};
+use super::bloom_join::LocalFilterStatistics;
+use super::join_patterns::{FilterName, JoinColumn, JoinPattern, joins};
 use crate::cluster::Call;
-use crate::locality::adhash::predicate_scores::{Label, Predicates};
-use crate::locality::adhash::{Adapter, Observations};
+use crate::locality::adhash::predicate_scores::{PredicateLabel, PredicateScores};
+use crate::locality::adhash::{Adaptivity, Observations};
 use crate::sparql::{Pattern, Reduction};
 
 /// A filter is worth its bits if it passes at most this part of the rows that would be read without it.
-const MOST_PASSING: f64 = 0.8;
+const MAX_PASSING: f64 = 0.8;
 /// How many different joins one epoch counts.
-const MOST_JOINS: usize = 1024;
+const MAX_JOINS: usize = 1024;
 /// Without a budget of its own, a worker has a byte for each of its triples, and at least this.
-const SMALLEST_BUDGET: u64 = 64 << 10;
+const MIN_BUDGET: u64 = 64 << 10;
 
 /// What sifting found, over all workers.
 #[derive(Clone)]
-pub(super) struct Counts {
+pub(super) struct FilterStatistics {
     /// Those that pass, and all.
     pub(super) rows: [u64; 2],
     /// The part of the joined column's distinct terms that passes.
@@ -31,10 +31,11 @@ pub(super) struct Counts {
     pub(super) bytes: Vec<u64>,
 }
 
-impl Counts {
-    pub(super) fn sum(shares: &[Share]) -> Self {
-        let sum =
-            |of: fn(&Share) -> [u64; 2]| [0, 1].map(|at| shares.iter().map(|share| of(share)[at]).sum());
+impl FilterStatistics {
+    pub(super) fn sum(shares: &[LocalFilterStatistics]) -> Self {
+        let sum = |of: fn(&LocalFilterStatistics) -> [u64; 2]| {
+            [0, 1].map(|at| shares.iter().map(|share| of(share)[at]).sum())
+        };
         let keys: [u64; 2] = sum(|share| share.keys);
         Self {
             rows: sum(|share| share.rows),
@@ -45,151 +46,165 @@ impl Counts {
 }
 
 /// A filter that the workers hold, for as long as this lasts.
-pub(super) struct Held {
+pub(super) struct ActiveFilter {
     pub(super) number: u64,
-    pub(super) name: Name,
-    pub(super) counts: Counts,
+    pub(super) name: FilterName,
+    pub(super) counts: FilterStatistics,
     pub(super) _lease: Vec<Call<()>>,
 }
 
 /// A filter that has been sifted. It need not be held: knowing that it is of no use saves sifting it again.
-pub(super) struct Known {
-    pub(super) counts: Counts,
+pub(super) struct EvaluatedFilter {
+    pub(super) counts: FilterStatistics,
     /// In epochs.
     pub(super) expiry: f64,
 }
 
 #[derive(Default)]
-pub(crate) struct Catalog {
+pub(crate) struct FilterCatalog {
     /// The joins of this epoch, and how many queries had each.
-    pub(super) joins: HashMap<Join, u32>,
+    pub(super) joins: HashMap<JoinPattern, u32>,
     pub(super) epochs: u64,
-    pub(super) known: HashMap<Name, Known>,
+    pub(super) evaluated: HashMap<FilterName, EvaluatedFilter>,
     /// They are all known too.
-    pub(super) held: BTreeMap<Name, Rc<Held>>,
+    pub(super) active: BTreeMap<FilterName, Rc<ActiveFilter>>,
     /// Each worker's budget, in bytes.
     pub(super) caps: Vec<u64>,
 }
 
 /// One query's joins, and the filters that it reads.
 #[derive(Default)]
-pub(crate) struct Seen {
-    joins: Vec<Join>,
-    filters: Vec<Rc<Held>>,
+pub(crate) struct FilterUsage {
+    joins: Vec<JoinPattern>,
+    filters: Vec<Rc<ActiveFilter>>,
 }
 
 /// The same, with the filters by name and number only.
-pub(crate) struct Unheld {
-    joins: Vec<Join>,
-    filters: Vec<(Name, u64)>,
+pub(crate) struct WeakFilterUsage {
+    joins: Vec<JoinPattern>,
+    filters: Vec<(FilterName, u64)>,
 }
 
-impl Seen {
-    pub(crate) fn unheld(&self) -> Unheld {
-        let filters = self.filters.iter().map(|held| (held.name.clone(), held.number)).collect();
-        Unheld { joins: self.joins.clone(), filters }
+impl FilterUsage {
+    pub(crate) fn downgrade(&self) -> WeakFilterUsage {
+        let filters = self.filters.iter().map(|active| (active.name.clone(), active.number)).collect();
+        WeakFilterUsage { joins: self.joins.clone(), filters }
     }
 }
 
-impl Catalog {
+impl FilterCatalog {
     /// Nothing, if one of the filters has been withdrawn.
-    pub(crate) fn hold(&self, Unheld { joins, filters }: &Unheld) -> Option<Seen> {
-        let held =
-            |(name, number): &(Name, u64)| self.held.get(name).filter(|held| held.number == *number).cloned();
-        Some(Seen { joins: joins.clone(), filters: filters.iter().map(held).collect::<Option<_>>()? })
+    pub(crate) fn upgrade(
+        &self,
+        WeakFilterUsage { joins, filters }: &WeakFilterUsage,
+    ) -> Option<FilterUsage> {
+        let active = |(name, number): &(FilterName, u64)| {
+            self.active.get(name).filter(|active| active.number == *number).cloned()
+        };
+        Some(FilterUsage {
+            joins: joins.clone(),
+            filters: filters.iter().map(active).collect::<Option<_>>()?,
+        })
     }
 
     /// Of the filters for `own` that need no other partners than `columns`, the one that passes the fewest rows.
-    fn best(&self, own: Column, columns: &[Column]) -> Option<&Rc<Held>> {
-        let all = self.held.range(Name { own, others: Vec::new() }..).take_while(|(name, _)| name.own == own);
+    fn best(&self, own: JoinColumn, columns: &[JoinColumn]) -> Option<&Rc<ActiveFilter>> {
+        let all = self
+            .active
+            .range(FilterName { own, others: Vec::new() }..)
+            .take_while(|(name, _)| name.own == own);
         let fitting = all.filter(|(name, _)| name.others.iter().all(|other| columns.contains(other)));
-        fitting.map(|(_, held)| held).min_by_key(|held| held.counts.rows[0])
+        fitting.map(|(_, active)| active).min_by_key(|active| active.counts.rows[0])
     }
 
     /// The best filter for each joined column of `patterns`.
     pub(crate) fn reductions(
         &self,
         patterns: &[Pattern],
-        predicates: &Predicates,
-        seen: &mut Seen,
+        predicates: &PredicateScores,
+        usage: &mut FilterUsage,
     ) -> Vec<Reduction> {
         let mut reductions = Vec::new();
         for (join, members) in joins(patterns, predicates) {
             for (pattern, column) in members {
-                let Some(held) = self.best(column, &join) else { continue };
+                let Some(active) = self.best(column, &join) else { continue };
                 let distinct = predicates[column.predicate].statistics.distinct(column.side);
                 reductions.push(Reduction {
                     pattern,
                     side: column.side,
-                    filter: held.number,
-                    rows: held.counts.rows[0] as f64,
-                    distinct: distinct as f64 * held.counts.key_share,
+                    filter: active.number,
+                    rows: active.counts.rows[0] as f64,
+                    distinct: distinct as f64 * active.counts.key_share,
                 });
-                seen.filters.push(held.clone());
+                usage.filters.push(active.clone());
             }
-            seen.joins.push(join);
+            usage.joins.push(join);
         }
         reductions
     }
 
-    pub(crate) fn record(&mut self, Seen { mut joins, .. }: Seen) {
+    pub(crate) fn record(&mut self, FilterUsage { mut joins, .. }: FilterUsage) {
         joins.sort_unstable();
         joins.dedup();
         for join in joins {
-            if self.joins.len() < MOST_JOINS || self.joins.contains_key(&join) {
+            if self.joins.len() < MAX_JOINS || self.joins.contains_key(&join) {
                 *self.joins.entry(join).or_default() += 1;
             }
         }
     }
 
     /// Whether a filter would spare enough of the rows that those already held let pass.
-    pub(super) fn is_worthwhile(&self, name: &Name, Counts { rows: [passing, all], .. }: &Counts) -> bool {
-        let without = self.best(name.own, &name.others).map_or(*all, |held| held.counts.rows[0]);
-        without > 0 && *passing as f64 <= MOST_PASSING * without as f64
+    pub(super) fn is_worthwhile(
+        &self,
+        name: &FilterName,
+        FilterStatistics { rows: [passing, all], .. }: &FilterStatistics,
+    ) -> bool {
+        let without = self.best(name.own, &name.others).map_or(*all, |active| active.counts.rows[0]);
+        without > 0 && *passing as f64 <= MAX_PASSING * without as f64
     }
 
     fn bytes(&self) -> Vec<u64> {
-        let on = |worker: usize| self.held.values().map(|held| held.counts.bytes[worker]).sum();
+        let on = |worker: usize| self.active.values().map(|active| active.counts.bytes[worker]).sum();
         (0..self.caps.len()).map(on).collect()
     }
 
     /// Evicts so many of `victims`, in their order, that `bytes` more fit on each worker, and says how many. If that
     /// cannot be done, it evicts none.
-    pub(super) fn make_room(&mut self, bytes: &[u64], victims: &[Name]) -> Option<usize> {
+    pub(super) fn make_room(&mut self, bytes: &[u64], victims: &[FilterName]) -> Option<usize> {
         let (mut used, mut evicted) = (self.bytes(), Vec::new());
-        let mut victims = victims.iter().filter_map(|name| self.held.get(name));
+        let mut victims = victims.iter().filter_map(|name| self.active.get(name));
         while (0..used.len()).any(|worker| used[worker] + bytes[worker] > self.caps[worker]) {
             let victim = victims.next()?;
             used.iter_mut().zip(&victim.counts.bytes).for_each(|(used, bytes)| *used -= bytes);
             evicted.push(victim.name.clone());
         }
-        evicted.iter().for_each(|name| _ = self.held.remove(name));
+        evicted.iter().for_each(|name| _ = self.active.remove(name));
         Some(evicted.len())
     }
 
     /// The held filters, in the order in which they expire.
-    pub(super) fn by_expiry(&self) -> Vec<Name> {
-        let mut names: Vec<Name> = self.held.keys().cloned().collect();
-        names.sort_by(|a, b| self.known[a].expiry.total_cmp(&self.known[b].expiry));
+    pub(super) fn by_expiry(&self) -> Vec<FilterName> {
+        let mut names: Vec<FilterName> = self.active.keys().cloned().collect();
+        names.sort_by(|a, b| self.evaluated[a].expiry.total_cmp(&self.evaluated[b].expiry));
         names
     }
 
-    /// Forgets the filters that `goes`, and says how many of them were held.
-    pub(super) fn forget(&mut self, goes: impl Fn(&Name, &Known) -> bool) -> usize {
-        let gone = self.known.extract_if(|name, known| goes(name, known));
-        gone.filter(|(name, _)| self.held.remove(name).is_some()).count()
+    /// Forgets the filters that `should_forget`, and says how many of them were held.
+    pub(super) fn forget(&mut self, should_forget: impl Fn(&FilterName, &EvaluatedFilter) -> bool) -> usize {
+        let gone = self.evaluated.extract_if(|name, evaluated| should_forget(name, evaluated));
+        gone.filter(|(name, _)| self.active.remove(name).is_some()).count()
     }
 
     /// Goes on to other data. A new triple may be the partner that a row lacked, so no filter outlasts a change to any
     /// of its predicates.
     pub(crate) fn advance(
         &mut self,
-        has_changed: impl Fn(Label) -> bool,
+        has_changed: impl Fn(PredicateLabel) -> bool,
         budget: Option<u64>,
         worker_triples: &[u64],
     ) {
         self.forget(|name, _| name.columns().any(|column| has_changed(column.predicate)));
-        self.caps = worker_triples.iter().map(|&own| budget.unwrap_or(own.max(SMALLEST_BUDGET))).collect();
+        self.caps = worker_triples.iter().map(|&own| budget.unwrap_or(own.max(MIN_BUDGET))).collect();
         if self.bytes().iter().zip(&self.caps).any(|(used, cap)| used > cap) {
             self.make_room(&vec![0; self.caps.len()], &self.by_expiry());
         }
@@ -208,9 +223,9 @@ pub(crate) struct FilterRow {
     pub(crate) bytes: u64,
 }
 
-impl Held {
-    fn row(&self, predicates: &Predicates) -> FilterRow {
-        let iri = |column: Column| predicates[column.predicate].text.trim_matches(['<', '>']).to_owned();
+impl ActiveFilter {
+    fn row(&self, predicates: &PredicateScores) -> FilterRow {
+        let iri = |column: JoinColumn| predicates[column.predicate].text.trim_matches(['<', '>']).to_owned();
         FilterRow {
             name: self.name.show(predicates),
             predicates: self.name.columns().map(iri).collect(),
@@ -221,11 +236,12 @@ impl Held {
     }
 }
 
-impl Adapter {
+impl Adaptivity {
     /// The filters that new queries may read, those that spare the most rows first.
     pub(crate) fn filters(&self) -> Vec<FilterRow> {
         let (catalog, predicates) = (self.controller.filters.borrow(), self.controller.predicates.borrow());
-        let mut rows: Vec<FilterRow> = catalog.held.values().map(|held| held.row(&predicates)).collect();
+        let mut rows: Vec<FilterRow> =
+            catalog.active.values().map(|active| active.row(&predicates)).collect();
         rows.sort_by_key(|row| std::cmp::Reverse(row.rows - row.passing));
         rows
     }
@@ -241,11 +257,12 @@ impl Adapter {
 impl Observations {
     /// The filters that the query reads, in words, by their numbers.
     pub(crate) fn show_filters(&self) -> HashMap<u64, String> {
-        let Some(adapter) = self.adapter.upgrade() else { return HashMap::new() };
-        let show = |held: &Rc<Held>| {
-            let FilterRow { name, passing, rows, .. } = held.row(&adapter.controller.predicates.borrow());
-            (held.number, format!("{name} passes {passing} of {rows} rows"))
+        let Some(adaptivity) = self.adaptivity.upgrade() else { return HashMap::new() };
+        let show = |active: &Rc<ActiveFilter>| {
+            let FilterRow { name, passing, rows, .. } =
+                active.row(&adaptivity.controller.predicates.borrow());
+            (active.number, format!("{name} passes {passing} of {rows} rows"))
         };
-        self.seen.filters.iter().map(show).collect()
+        self.filter_usage.filters.iter().map(show).collect()
     }
 }

@@ -17,4 +17,4 @@ mod partition_reduction;
 mod tests;
 mod utility;
 
-pub(crate) use self::catalog::{Catalog, FilterRow, Seen, Unheld};
+pub(crate) use self::catalog::{FilterCatalog, FilterRow, FilterUsage, WeakFilterUsage};

@@ -5,51 +5,53 @@ use std::time::Instant;
 
 use hashbrown::HashMap;
 
-use super::bloom_join::{Mark, Sift};
-use super::catalog::{Catalog, Counts, Held, Known};
-use super::join_patterns::{Column, Name};
+use super::bloom_join::{BloomJoin, BuildFilter};
+use super::catalog::{ActiveFilter, EvaluatedFilter, FilterCatalog, FilterStatistics};
+use super::join_patterns::{FilterName, JoinColumn};
 use super::utility::{expiry, ranked};
 use crate::cluster::{Call, Meter, SnapshotId};
 use crate::error::Result;
-use crate::locality::adhash::controller::Controller;
-use crate::locality::adhash::predicate_scores::Label;
+use crate::locality::adhash::controller::RedistributionController;
+use crate::locality::adhash::predicate_scores::PredicateLabel;
 use crate::store::FilterBitmaps;
 use crate::sys::units::HumanBytes;
 
 /// How many filters one epoch sifts, how many are held, and of how many the statistics are kept.
-const MOST_SIFTED: usize = 1024;
-const MOST_HELD: usize = 2048;
-const MOST_KNOWN: usize = 16_384;
+const MAX_EVALUATED_PER_EPOCH: usize = 1024;
+const MAX_ACTIVE: usize = 2048;
+const MAX_EVALUATED: usize = 16_384;
 
 /// What an epoch is to do.
-pub(super) struct Choice {
+pub(super) struct EpochPlan {
     pub(super) expired: usize,
     /// The filters to sift, the best first, each with its expiry.
-    pub(super) new: Vec<(Name, f64)>,
+    pub(super) new: Vec<(FilterName, f64)>,
     /// Those that may make way for them, the least useful first.
-    pub(super) victims: Vec<Name>,
+    pub(super) victims: Vec<FilterName>,
 }
 
-impl Catalog {
+impl FilterCatalog {
     /// Ends the epoch. It takes the filters of its joins by their utility, as far as they fit in the budget.
-    pub(super) fn choose(&mut self, rows: impl Fn(Label) -> u64) -> Choice {
+    pub(super) fn choose(&mut self, rows: impl Fn(PredicateLabel) -> u64) -> EpochPlan {
         self.epochs += 1;
         let (now, ranked) = (self.epochs, ranked(&std::mem::take(&mut self.joins), &rows));
         for (name, utility) in &ranked {
-            self.known.get_mut(name).into_iter().for_each(|known| known.expiry = expiry(now, *utility));
+            if let Some(evaluated) = self.evaluated.get_mut(name) {
+                evaluated.expiry = expiry(now, *utility);
+            }
         }
-        let expired = self.forget(|_, known| known.expiry <= now as f64);
-        if self.known.len() > MOST_KNOWN {
-            self.known.retain(|name, _| self.held.contains_key(name));
+        let expired = self.forget(|_, evaluated| evaluated.expiry <= now as f64);
+        if self.evaluated.len() > MAX_EVALUATED {
+            self.evaluated.retain(|name, _| self.active.contains_key(name));
         }
 
         let (mut room, mut new, mut places) = (self.caps.clone(), Vec::new(), HashMap::new());
         for (place, (name, utility)) in ranked.into_iter().enumerate() {
-            let is_held = self.held.contains_key(&name);
-            let bytes = match self.known.get(&name) {
-                _ if !is_held && new.len() == MOST_SIFTED => continue,
-                Some(known) if is_held || self.is_worthwhile(&name, &known.counts) => {
-                    known.counts.bytes.clone()
+            let is_active = self.active.contains_key(&name);
+            let bytes = match self.evaluated.get(&name) {
+                _ if !is_active && new.len() == MAX_EVALUATED_PER_EPOCH => continue,
+                Some(evaluated) if is_active || self.is_worthwhile(&name, &evaluated.counts) => {
+                    evaluated.counts.bytes.clone()
                 }
                 Some(_) => continue,
                 None => {
@@ -60,7 +62,7 @@ impl Catalog {
             if fits {
                 room.iter_mut().zip(bytes).for_each(|(room, bytes)| *room -= bytes);
             }
-            if is_held {
+            if is_active {
                 places.insert(name, (fits, place));
             } else if fits {
                 new.push((name, expiry(now, utility)));
@@ -69,22 +71,22 @@ impl Catalog {
         let mut victims = self.by_expiry();
         victims.retain(|name| places.get(name).is_none_or(|&(fits, _)| !fits));
         victims.sort_by_key(|name| places.get(name).map(|&(_, place)| std::cmp::Reverse(place)));
-        Choice { expired, new, victims }
+        EpochPlan { expired, new, victims }
     }
 }
 
-impl Controller {
+impl RedistributionController {
     pub(crate) async fn renew_filters(&self) {
         let (start, meter) = (Instant::now(), Meter::default());
         let choice =
             self.filters.borrow_mut().choose(|label| self.predicates.borrow()[label].statistics.triples);
-        let outcome = self.sift_and_mark(&choice, &meter).await;
+        let outcome = self.evaluate_and_build(&choice, &meter).await;
         let cost = self.spend(start, &meter);
-        let (expired, sifted, bytes) = (choice.expired, choice.new.len(), HumanBytes(cost.bytes));
+        let (expired, tried, bytes) = (choice.expired, choice.new.len(), HumanBytes(cost.bytes));
         match outcome {
             Ok([0, 0]) if expired == 0 => {}
             Ok([made, evicted]) => log::info!(
-                "filters: {made} made of {sifted} tried, {evicted} evicted, {expired} expired: {bytes} sent, {:.1} ms",
+                "filters: {made} made of {tried} tried, {evicted} evicted, {expired} expired: {bytes} sent, {:.1} ms",
                 cost.seconds * 1e3
             ),
             Err(error) => log::info!("filters could not be made: {error}"),
@@ -92,14 +94,19 @@ impl Controller {
     }
 
     /// Says how many filters it made, and how many it evicted.
-    async fn sift_and_mark(&self, Choice { new, victims, .. }: &Choice, meter: &Meter) -> Result<[usize; 2]> {
+    async fn evaluate_and_build(
+        &self,
+        EpochPlan { new, victims, .. }: &EpochPlan,
+        meter: &Meter,
+    ) -> Result<[usize; 2]> {
         if new.is_empty() {
             return Ok([0, 0]);
         }
-        let (snapshot, _lease) = self.versions.borrow().current.clone();
-        let request = self.sift(snapshot, new.iter().map(|(name, _)| name));
-        let mut siftings = self.node.call_all(&request, meter);
-        let shares = Call::replies(&mut siftings).await?;
+        let pinned = self.versions.borrow().current.clone();
+        let snapshot = pinned.number;
+        let request = self.bloom_join_request(snapshot, new.iter().map(|(name, _)| name));
+        let mut bloom_joins = self.node.call_all(&request, meter);
+        let shares = Call::replies(&mut bloom_joins).await?;
         let (mut made, mut evicted) = (0, 0);
         for (at, (name, expiry)) in new.iter().enumerate() {
             let is_stale = || {
@@ -108,17 +115,19 @@ impl Controller {
             if is_stale() {
                 continue;
             }
-            let counts = Counts::sum(&shares.iter().map(|shares| shares[at]).collect::<Vec<_>>());
+            let counts = FilterStatistics::sum(&shares.iter().map(|shares| shares[at]).collect::<Vec<_>>());
             let mark = {
                 let mut catalog = self.filters.borrow_mut();
-                catalog.known.insert(name.clone(), Known { counts: counts.clone(), expiry: *expiry });
-                if catalog.held.len() >= MOST_HELD || !catalog.is_worthwhile(name, &counts) {
+                catalog
+                    .evaluated
+                    .insert(name.clone(), EvaluatedFilter { counts: counts.clone(), expiry: *expiry });
+                if catalog.active.len() >= MAX_ACTIVE || !catalog.is_worthwhile(name, &counts) {
                     continue;
                 }
                 let Some(gone) = catalog.make_room(&counts.bytes, victims) else { continue };
                 evicted += gone;
-                Mark {
-                    sifting: request.number,
+                BuildFilter {
+                    bloom_join: request.number,
                     name: at,
                     filter: self.node.next_number(),
                     caps: catalog.caps.clone(),
@@ -129,26 +138,35 @@ impl Controller {
             // The budget may have shrunk with the data meanwhile.
             if !is_stale() && self.filters.borrow_mut().make_room(&counts.bytes, &[]).is_some() {
                 self.versions.borrow_mut().note_copies_of(snapshot);
-                let held = Held { number: mark.filter, name: name.clone(), counts, _lease: lease };
-                self.filters.borrow_mut().held.insert(name.clone(), Rc::new(held));
+                let active = ActiveFilter { number: mark.filter, name: name.clone(), counts, _lease: lease };
+                self.filters.borrow_mut().active.insert(name.clone(), Rc::new(active));
                 made += 1;
             }
         }
         Ok([made, evicted])
     }
 
-    fn sift<'a>(&self, snapshot: SnapshotId, names: impl Iterator<Item = &'a Name> + Clone) -> Sift {
+    fn bloom_join_request<'a>(
+        &self,
+        snapshot: SnapshotId,
+        names: impl Iterator<Item = &'a FilterName> + Clone,
+    ) -> BloomJoin {
         let predicates = self.predicates.borrow();
-        let by_id =
-            |&Column { predicate, side }: &Column| Column { predicate: predicates[predicate].id, side };
-        let distinct = |column: &Column| predicates[column.predicate].statistics.distinct(column.side);
+        let by_id = |&JoinColumn { predicate, side }: &JoinColumn| JoinColumn {
+            predicate: predicates[predicate].id,
+            side,
+        };
+        let distinct = |column: &JoinColumn| predicates[column.predicate].statistics.distinct(column.side);
         let others = names.clone().flat_map(|name| &name.others);
-        Sift {
+        BloomJoin {
             number: self.node.next_number(),
             snapshot,
             distinct: others.map(|column| (by_id(column), distinct(column))).collect(),
             names: names
-                .map(|name| Name { own: by_id(&name.own), others: name.others.iter().map(by_id).collect() })
+                .map(|name| FilterName {
+                    own: by_id(&name.own),
+                    others: name.others.iter().map(by_id).collect(),
+                })
                 .collect(),
         }
     }

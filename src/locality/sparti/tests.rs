@@ -4,12 +4,12 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 
-use super::bloom_filter::Bloom;
-use super::bloom_join::Share;
-use super::catalog::{Catalog, Counts, Held, Known};
-use super::join_patterns::{Join, Name, joins, names};
+use super::bloom_filter::BloomFilter;
+use super::bloom_join::LocalFilterStatistics;
+use super::catalog::{ActiveFilter, EvaluatedFilter, FilterCatalog, FilterStatistics};
+use super::join_patterns::{FilterName, JoinPattern, joins, names};
 use super::utility::{expiry, ranked};
-use crate::locality::adhash::predicate_scores::Predicates;
+use crate::locality::adhash::predicate_scores::PredicateScores;
 use crate::sparql::Query;
 use crate::store::{FilterBitmaps, PredicateStatistics};
 use crate::term::{Id, Kind};
@@ -17,28 +17,28 @@ use crate::term::{Id, Kind};
 const EXAMPLE_2: &str = "?x :mention :John . ?x :tweet ?y . ?y :latitude ?a . ?y :longitude ?b";
 const ROWS: [(&str, u64); 4] = [("mention", 6400), ("tweet", 12_800), ("latitude", 640), ("longitude", 640)];
 
-fn predicates() -> Predicates {
-    Predicates::new(ROWS.into_iter().zip(0..).map(|((name, triples), index)| {
+fn predicates() -> PredicateScores {
+    PredicateScores::new(ROWS.into_iter().zip(0..).map(|((name, triples), index)| {
         let statistics = PredicateStatistics { triples, ..PredicateStatistics::default() };
         (format!("<http://example.org/{name}>"), Id::stored(Kind::Iri, 0, index), statistics)
     }))
 }
 
-fn joins_of(patterns: &str) -> Vec<Join> {
+fn joins_of(patterns: &str) -> Vec<JoinPattern> {
     let text = format!("PREFIX : <http://example.org/> ASK {{ {patterns} }}");
     let (mut query, mut bgps) = (Query::parse(&text, &Default::default()).unwrap(), Vec::new());
     query.root.bgps_mut(&mut bgps);
     bgps.iter().flat_map(|bgp| joins(&bgp.patterns, &predicates())).map(|join| join.0).collect()
 }
 
-fn workload(queries: &[(&str, u32)]) -> HashMap<Join, u32> {
+fn workload(queries: &[(&str, u32)]) -> HashMap<JoinPattern, u32> {
     queries
         .iter()
         .flat_map(|&(patterns, times)| joins_of(patterns).into_iter().map(move |join| (join, times)))
         .collect()
 }
 
-fn shown<'a>(names: impl IntoIterator<Item = &'a Name>) -> Vec<String> {
+fn shown<'a>(names: impl IntoIterator<Item = &'a FilterName>) -> Vec<String> {
     names.into_iter().map(|name| name.show(&predicates())).collect()
 }
 
@@ -82,7 +82,7 @@ fn only_required_joins_of_known_predicates_in_the_default_graph_count() {
         "?x :mention ?a . ?x ?p ?b . ?x :mention ?c",
         ":John :mention ?a . :John :tweet ?b",
     ] {
-        assert_eq!(joins_of(patterns), Vec::<Join>::new(), "{patterns}");
+        assert_eq!(joins_of(patterns), Vec::<JoinPattern>::new(), "{patterns}");
     }
 }
 
@@ -110,44 +110,48 @@ fn a_filter_lives_from_the_default_time_up_to_k_times_that() {
 }
 
 /// Ends an epoch of one query, and holds what it chooses, each filter passing a tenth.
-fn run_epoch(catalog: &mut Catalog, patterns: &str) {
+fn run_epoch(catalog: &mut FilterCatalog, patterns: &str) {
     let rows = |label| predicates()[label].statistics.triples;
     catalog.joins = workload(&[(patterns, 1)]);
     let choice = catalog.choose(rows);
     for (name, expiry) in choice.new {
         let all = rows(name.own.predicate);
-        let counts = Counts::sum(&[Share {
+        let counts = FilterStatistics::sum(&[LocalFilterStatistics {
             rows: [all / 10, all],
             keys: [1, 10],
             bytes: FilterBitmaps::bytes_for(all as usize),
         }]);
         catalog.make_room(&counts.bytes, &choice.victims).unwrap();
-        catalog.known.insert(name.clone(), Known { counts: counts.clone(), expiry });
-        catalog.held.insert(name.clone(), Rc::new(Held { number: 0, name, counts, _lease: Vec::new() }));
+        catalog.evaluated.insert(name.clone(), EvaluatedFilter { counts: counts.clone(), expiry });
+        catalog
+            .active
+            .insert(name.clone(), Rc::new(ActiveFilter { number: 0, name, counts, _lease: Vec::new() }));
     }
 }
 
 #[test]
 fn the_budget_goes_to_the_most_useful_filters_which_expire_once_their_join_is_no_longer_seen() {
-    let mut catalog = Catalog { caps: vec![FilterBitmaps::bytes_for(12_800) + 100], ..Catalog::default() };
+    let mut catalog =
+        FilterCatalog { caps: vec![FilterBitmaps::bytes_for(12_800) + 100], ..FilterCatalog::default() };
     run_epoch(&mut catalog, "?x :mention ?a ; :tweet ?b");
-    assert_eq!(shown(catalog.held.keys()), ["tweet_S_JN_mention_S"]);
+    assert_eq!(shown(catalog.active.keys()), ["tweet_S_JN_mention_S"]);
     run_epoch(&mut catalog, "?x :latitude ?a ; :longitude ?b");
-    assert_eq!(shown(catalog.held.keys()), ["latitude_S_JN_longitude_S", "longitude_S_JN_latitude_S"]);
+    assert_eq!(shown(catalog.active.keys()), ["latitude_S_JN_longitude_S", "longitude_S_JN_latitude_S"]);
     // Their utility is 0.6, for which equation 3 gives 35.04 epochs.
     (0..35).for_each(|_| run_epoch(&mut catalog, ""));
-    assert_eq!(catalog.held.len(), 2);
+    assert_eq!(catalog.active.len(), 2);
     run_epoch(&mut catalog, "");
-    assert!(catalog.held.is_empty());
+    assert!(catalog.active.is_empty());
 }
 
 #[test]
-fn merged_bloom_filters_hold_every_key_and_few_strangers() {
-    let (key, mut halves) = (|index| Id::stored(Kind::Iri, 1, index), [Bloom::default(), Bloom::default()]);
+fn merged_bloom_filters_contain_every_key_and_have_few_false_positives() {
+    let (key, mut halves) =
+        (|index| Id::stored(Kind::Iri, 1, index), [BloomFilter::default(), BloomFilter::default()]);
     (0..10_000).for_each(|index| halves[index as usize % 2].insert(key(index), 10_000));
-    let mut merged = Bloom::default();
-    assert!(!merged.may_hold(key(0)));
-    halves.into_iter().chain([Bloom::default()]).for_each(|half| merged.merge(half));
-    assert!((0..10_000).all(|index| merged.may_hold(key(index))));
-    assert!((10_000..110_000).filter(|&index| merged.may_hold(key(index))).count() < 2000);
+    let mut merged = BloomFilter::default();
+    assert!(!merged.may_contain(key(0)));
+    halves.into_iter().chain([BloomFilter::default()]).for_each(|half| merged.merge(half));
+    assert!((0..10_000).all(|index| merged.may_contain(key(index))));
+    assert!((10_000..110_000).filter(|&index| merged.may_contain(key(index))).count() < 2000);
 }

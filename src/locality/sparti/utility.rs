@@ -2,24 +2,27 @@
 
 use hashbrown::HashMap;
 
-use super::join_patterns::{Join, Name, names};
-use crate::locality::adhash::predicate_scores::Label;
+use super::join_patterns::{FilterName, JoinPattern, names};
+use crate::locality::adhash::predicate_scores::PredicateLabel;
 
 /// Equation 2's α, β and δ: the weights of a join's support, its table's size and its number of columns.
 const WEIGHTS: [f64; 3] = [0.5, 0.3, 0.2];
 /// Equation 3's δ, in epochs; its k, the most times that δ is stretched, as a week is to a month; and its λ.
-const SHORTEST_LIFE: f64 = 10.0;
+const MIN_LIFETIME: f64 = 10.0;
 const STRETCH: f64 = 4.0;
 const INTENSITY: f64 = 3.0;
 
 /// The filters of an epoch's `joins`, each of which so many queries had, with their utility. The best come first, so
 /// a filter comes after those that have only some of its columns.
-pub(super) fn ranked(joins: &HashMap<Join, u32>, rows: impl Fn(Label) -> u64) -> Vec<(Name, f64)> {
-    let mut supports: HashMap<Name, u32> = HashMap::new();
+pub(super) fn ranked(
+    joins: &HashMap<JoinPattern, u32>,
+    rows: impl Fn(PredicateLabel) -> u64,
+) -> Vec<(FilterName, f64)> {
+    let mut supports: HashMap<FilterName, u32> = HashMap::new();
     for (join, queries) in joins {
         names(join).into_iter().for_each(|name| *supports.entry(name).or_default() += queries);
     }
-    let figures = |name: &Name, support: u32| {
+    let figures = |name: &FilterName, support: u32| {
         [f64::from(support), rows(name.own.predicate) as f64, (1 + name.others.len()) as f64]
     };
     let largest = supports.iter().fold([1.0_f64; 3], |largest, (name, &support)| {
@@ -31,12 +34,12 @@ pub(super) fn ranked(joins: &HashMap<Join, u32>, rows: impl Fn(Label) -> u64) ->
         let [support, size, width] = [0, 1, 2].map(|at| WEIGHTS[at] * figures[at] / largest[at]);
         (name, support + size - width)
     };
-    let mut ranked: Vec<(Name, f64)> = supports.into_iter().map(rate).collect();
+    let mut ranked: Vec<(FilterName, f64)> = supports.into_iter().map(rate).collect();
     ranked.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then_with(|| a.0.cmp(&b.0)));
     ranked
 }
 
-/// When a filter expires, in epochs, if its join was last seen in the epoch `seen`.
-pub(super) fn expiry(seen: u64, utility: f64) -> f64 {
-    seen as f64 + SHORTEST_LIFE * (1.0 + (STRETCH - 1.0) * (1.0 - (-INTENSITY * utility.max(0.0)).exp()))
+/// When a filter expires, in epochs, if its join was last seen in the epoch `last_seen`.
+pub(super) fn expiry(last_seen: u64, utility: f64) -> f64 {
+    last_seen as f64 + MIN_LIFETIME * (1.0 + (STRETCH - 1.0) * (1.0 - (-INTENSITY * utility.max(0.0)).exp()))
 }

@@ -3,19 +3,18 @@
 //! It carries out a placement, fits a store to another number of workers, and drops the terms that no statement has any
 //! more. The old graph is only read, so queries go on meanwhile. Each pass ends on all workers before the next begins.
 
+pub(crate) mod forwarding;
+
 use std::cell::RefCell;
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::forwarding;
-use super::owners::{self, Note, Owners};
 use crate::cluster::wire::Ids;
-use crate::cluster::{Call, Meter, Node, Request, Responder, SnapshotId};
+use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::exec::partition;
-use crate::locality::{Arranger, Placement};
-use crate::partition::distributed_dictionary;
+use crate::partition::{Partition, distributed_dictionary};
 use crate::store::Graph;
 use crate::sys::MemoryGuard;
 use crate::term::{Id, Kind, Texts, text};
@@ -23,7 +22,7 @@ use crate::write::load::interner::Intern;
 use crate::write::staging::stage;
 use crate::write::{BuiltSnapshot, Change, ChangeBase, Sign, Statements};
 
-const ROWS_AT_A_TIME: usize = 8192;
+const ROWS_PER_BATCH: usize = 8192;
 const KINDS: [Kind; 3] = [Kind::Iri, Kind::Blank, Kind::Literal];
 
 /// Where the graph of an old owner is.
@@ -34,13 +33,34 @@ pub(crate) struct Holder {
 }
 
 /// Which worker is to own an IRI or a blank node. A literal stays at its home.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Destination {
     Home,
     /// The one that does now.
     Same,
     /// The one that a placement picks, which does not follow these predicates.
-    Placed(Placement, Vec<Id>),
+    Assigned(u64),
+}
+
+/// The new owner of each of a worker's IRIs, and then of each of its blank nodes. `None` means the term's home.
+pub(crate) type Owners = Vec<Option<u16>>;
+
+/// A worker's state for relocations.
+pub(crate) struct Relocator {
+    partition: Rc<Partition>,
+    assignments: Registry<u64, RefCell<Owners>>,
+    relocations: Registry<SnapshotId, Relocation>,
+}
+
+impl Relocator {
+    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+        Rc::new(Self { partition, assignments: Registry::default(), relocations: Registry::default() })
+    }
+
+    /// Offers `owners` to a relocation with [`Destination::Assigned`], for as long as the result is held.
+    pub(crate) fn assign(&self, number: u64, owners: Owners) -> Rc<RefCell<Owners>> {
+        self.assignments.register(number, RefCell::new(owners))
+    }
 }
 
 /// Makes a snapshot with the statements of `holders`, which go by old owner. Unless the terms go home, each worker
@@ -53,13 +73,14 @@ pub(crate) async fn relocate(
 ) -> Result<BuiltSnapshot> {
     let change = Change::begin(node, ChangeBase { snapshot: SnapshotId::EMPTY, journal_bytes: 0 }).await?;
     let (is_forwarded, mut leases) = (destination != Destination::Home, Vec::new());
-    for pass in [Pass::Prepare(holders, destination), Pass::Mark, Pass::Renumber, Pass::Move] {
+    for pass in [
+        RelocationPass::Prepare(holders, destination),
+        RelocationPass::Mark,
+        RelocationPass::Renumber,
+        RelocationPass::Move,
+    ] {
         let mut calls = node.call_all(&Relocate { change: change.number, pass }, &Meter::default());
-        match &Call::replies(&mut calls).await?[0] {
-            Some(Note::Plain(note)) => log::info!("{note}"),
-            Some(Note::Warning(note)) => log::warn!("{note}"),
-            None => {}
-        }
+        Call::replies(&mut calls).await?;
         leases.push(calls);
     }
     drop(leases);
@@ -70,22 +91,22 @@ pub(crate) async fn relocate(
     Ok(made)
 }
 
-pub(crate) struct Relocation {
+struct Relocation {
     holders: Vec<Holder>,
     /// Where this worker's vertices go. It is empty if all go home.
     owners: Owners,
     /// By old owner; only those that are held here.
-    parts: Vec<Option<Old>>,
+    parts: Vec<Option<OldPartition>>,
 }
 
-struct Old {
+struct OldPartition {
     graph: Rc<Graph>,
     /// By kind and old index: unbound while no statement is known to have the term, then its old id, then its new.
     ids: RefCell<[Vec<Id>; 3]>,
 }
 
 #[derive(Serialize, Deserialize)]
-enum Pass {
+enum RelocationPass {
     /// Its call keeps the state.
     Prepare(Vec<Holder>, Destination),
     /// Tells each old owner which of its terms are in use.
@@ -98,54 +119,55 @@ enum Pass {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Relocate {
     change: SnapshotId,
-    pass: Pass,
+    pass: RelocationPass,
 }
 
 impl Request for Relocate {
-    type Reply = Option<Note>;
+    type Reply = ();
 }
 
 pub(crate) async fn serve(
-    arranger: Rc<Arranger>,
+    relocator: Rc<Relocator>,
     Relocate { change, pass }: Relocate,
-    responder: Responder<Option<Note>>,
-) -> Result<Option<Option<Note>>> {
-    let (partition, node) = (&arranger.partition, &arranger.partition.node);
-    if let Pass::Prepare(holders, destination) = pass {
-        let snapshot = || holders[partition.worker].snapshot;
-        let (owners, note) = match destination {
-            Destination::Home => Default::default(),
+    responder: Responder<()>,
+) -> Result<Option<()>> {
+    let (partition, node) = (&relocator.partition, &relocator.partition.node);
+    if let RelocationPass::Prepare(holders, destination) = pass {
+        let owners = match destination {
+            Destination::Home => Owners::new(),
             Destination::Same => {
-                let vertices = owners::vertex_counts(&*partition.snapshots.get(snapshot())?).iter().sum();
-                (vec![Some(partition.worker as u16); vertices], None)
+                let graph = partition.snapshots.get(holders[partition.worker].snapshot)?;
+                let dictionary = graph.terms.dictionary.borrow();
+                vec![
+                    Some(partition.worker as u16);
+                    dictionary.count(Kind::Iri) + dictionary.count(Kind::Blank)
+                ]
             }
-            Destination::Placed(placement, barriers) => {
-                owners::choose(&arranger, (change.into(), snapshot()), placement, barriers).await?
-            }
+            Destination::Assigned(number) => relocator.assignments.get(number)?.take(),
         };
-        let old = |holder: &Holder| -> Result<Old> {
+        let old = |holder: &Holder| -> Result<OldPartition> {
             let graph = partition.snapshots.get(holder.snapshot)?;
             let bytes = graph.terms.dictionary.borrow().bytes();
             MemoryGuard::new(partition.worker + 1, node.workers()).claim_on_each(2 * bytes)?;
             let ids = KINDS.map(|kind| vec![Id::UNBOUND; graph.terms.dictionary.borrow().count(kind)]);
-            Ok(Old { graph, ids: RefCell::new(ids) })
+            Ok(OldPartition { graph, ids: RefCell::new(ids) })
         };
         let parts =
             holders.iter().map(|holder| (holder.worker == partition.worker).then(|| old(holder)).transpose());
         let relocation = Relocation { parts: parts.collect::<Result<_>>()?, holders, owners };
-        return responder.lease(&note, arranger.relocations.register(change, relocation)).await;
+        return responder.lease(&(), relocator.relocations.register(change, relocation)).await;
     }
-    let relocation = arranger.relocations.get(change)?;
+    let relocation = relocator.relocations.get(change)?;
     for old in relocation.parts.iter().flatten() {
-        if let Pass::Renumber = pass {
+        if let RelocationPass::Renumber = pass {
             old.renumber(node, change, &relocation.owners).await?;
             continue;
         }
         let mut rows = old.graph.rows().peekable();
         while rows.peek().is_some() {
-            let mut ids: Vec<Id> = rows.by_ref().take(ROWS_AT_A_TIME).flatten().collect();
+            let mut ids: Vec<Id> = rows.by_ref().take(ROWS_PER_BATCH).flatten().collect();
             relocation.translate(node, change, &mut ids).await?;
-            if let Pass::Move = pass {
+            if let RelocationPass::Move = pass {
                 let mut statements = Statements::default();
                 for &[subject, predicate, object, graph] in ids.as_chunks().0 {
                     statements
@@ -155,7 +177,7 @@ pub(crate) async fn serve(
             }
         }
     }
-    Ok(Some(None))
+    Ok(Some(()))
 }
 
 impl Relocation {
@@ -181,7 +203,7 @@ impl Relocation {
     }
 }
 
-impl Old {
+impl OldPartition {
     async fn renumber(&self, node: &Node, change: SnapshotId, owners: &Owners) -> Result<()> {
         let dictionary = &self.graph.terms.dictionary;
         let (at_a_time, iris) = (dictionary.borrow().texts_per_message(), self.ids.borrow()[0].len());
@@ -228,11 +250,11 @@ impl Request for Translate {
 }
 
 pub(crate) async fn serve_translate(
-    arranger: Rc<Arranger>,
+    relocator: Rc<Relocator>,
     Translate { change, mut ids }: Translate,
     _: Responder<Ids>,
 ) -> Result<Option<Ids>> {
-    let relocation = arranger.relocations.get(change)?;
+    let relocation = relocator.relocations.get(change)?;
     for id in &mut ids.0 {
         let old =
             relocation.parts[id.owner(relocation.parts.len())].as_ref().expect("an id goes to its holder");

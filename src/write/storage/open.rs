@@ -16,12 +16,12 @@ use xxhash_rust::xxh3::Xxh3;
 use super::manifest::{self, PartitionFile, damaged};
 use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId};
 use crate::error::{Error, Result};
-use crate::locality::placement::relocate::{Destination, Holder, relocate};
 use crate::partition::Partition;
 use crate::store::Graph;
 use crate::sys::MemoryGuard;
 use crate::sys::binary::Decoder;
 use crate::write::BuiltSnapshot;
+use crate::write::relocation::{Destination, Holder, relocate};
 use crate::write::staging::BuildReport;
 
 const CHUNK_BYTES: usize = 1 << 20;

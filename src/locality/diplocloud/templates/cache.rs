@@ -8,17 +8,18 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Instant;
 
-use super::Templates;
-use super::count::survey;
+use super::TemplateCatalog;
+use super::count::count_templates;
 use crate::cluster::{Meter, Node, SnapshotId, Task};
 use crate::error::Result;
 
 /// Nanoseconds of one core for a survey: for each triple, and at least.
-const COST: (f64, f64) = (100.0, 2e7);
+const NANOS_PER_TRIPLE: f64 = 100.0;
+const MIN_NANOS: f64 = 2e7;
 
-pub(crate) struct Keeper {
+pub(crate) struct TemplateCache {
     node: Node,
-    known: Rc<RefCell<Option<Rc<Templates>>>>,
+    known: Rc<RefCell<Option<Rc<TemplateCatalog>>>>,
     /// Whether the statistics have been counted again since the last survey began.
     is_stale: Cell<bool>,
     /// What the queries that wanted a survey have cost.
@@ -27,23 +28,23 @@ pub(crate) struct Keeper {
     task: RefCell<Option<Task<(f64, u64)>>>,
 }
 
-impl Keeper {
+impl TemplateCache {
     pub(crate) fn new(node: Node) -> Self {
         let (known, spent, task) = Default::default();
         Self { node, known, is_stale: Cell::new(true), spent, task }
     }
 
     /// The latest that there are. The data may have drifted from them.
-    pub(crate) fn known(&self) -> Option<Rc<Templates>> {
+    pub(crate) fn known(&self) -> Option<Rc<TemplateCatalog>> {
         self.known.borrow().clone()
     }
 
     /// Those of this very snapshot, which the caller must hold.
-    pub(crate) async fn exact(&self, snapshot: SnapshotId, meter: &Meter) -> Result<Rc<Templates>> {
+    pub(crate) async fn exact(&self, snapshot: SnapshotId, meter: &Meter) -> Result<Rc<TemplateCatalog>> {
         if let Some(known) = self.known().filter(|known| known.snapshot == snapshot) {
             return Ok(known);
         }
-        let templates = Rc::new(survey(&self.node, snapshot, meter).await?);
+        let templates = Rc::new(count_templates(&self.node, snapshot, meter).await?);
         if self.known().is_none_or(|known| known.snapshot < snapshot) {
             self.task.take();
             self.known.replace(Some(templates.clone()));
@@ -54,12 +55,12 @@ impl Keeper {
 
     /// Tells of a query that joins on typed variables, and that was planned to take `cost` on a snapshot of so many
     /// `triples`, which `lease` keeps.
-    pub(crate) fn want(&self, cost: f64, triples: u64, (snapshot, lease): (SnapshotId, Rc<dyn Any>)) {
+    pub(crate) fn want(&self, cost: f64, triples: u64, snapshot: SnapshotId, lease: Rc<dyn Any>) {
         if !self.is_stale.get() {
             return;
         }
         self.spent.update(|spent| spent + cost);
-        if self.spent.get() < (COST.0 * triples as f64).max(COST.1) {
+        if self.spent.get() < (NANOS_PER_TRIPLE * triples as f64).max(MIN_NANOS) {
             return;
         }
         self.spent.set(0.0);
@@ -67,7 +68,7 @@ impl Keeper {
         let (node, known) = (self.node.clone(), self.known.clone());
         self.task.replace(Some(self.node.spawn(async move {
             let (_lease, start, meter) = (lease, Instant::now(), Meter::default());
-            match survey(&node, snapshot, &meter).await {
+            match count_templates(&node, snapshot, &meter).await {
                 Ok(templates) => _ = known.replace(Some(Rc::new(templates))),
                 Err(error) => log::debug!("plans go on without templates: {error}"),
             }

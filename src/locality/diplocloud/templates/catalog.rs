@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use super::Type;
+use super::VertexType;
 use crate::cluster::SnapshotId;
 use crate::term::Id;
 
@@ -15,12 +15,12 @@ pub(crate) struct TypeEntry {
     pub(crate) instances: u64,
 }
 
-/// The triples with these types at their ends. With [`Type::ANY`], those that no more specific template has.
+/// The triples with these types at their ends. With [`VertexType::ANY`], those that no more specific template has.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Template {
-    pub(crate) subject: Type,
+pub(crate) struct TripleTemplate {
+    pub(crate) subject: VertexType,
     pub(crate) predicate: Id,
-    pub(crate) object: Type,
+    pub(crate) object: VertexType,
     pub(crate) triples: u64,
     /// Distinct ones.
     pub(crate) subjects: u64,
@@ -28,23 +28,23 @@ pub(crate) struct Template {
 }
 
 /// Its size follows the number of predicates, and not that of triples.
-pub(crate) struct Templates {
+pub(crate) struct TemplateCatalog {
     pub(crate) snapshot: SnapshotId,
-    /// The commonest types, without [`Type::NONE`] and [`Type::ANY`].
-    pub(crate) types: HashMap<Type, TypeEntry>,
+    /// The commonest types, without [`VertexType::NONE`] and [`VertexType::ANY`].
+    pub(crate) types: HashMap<VertexType, TypeEntry>,
     /// In the order of their predicates. Each triple of the default graph is in just one.
-    pub(crate) all: Vec<Template>,
+    pub(crate) all: Vec<TripleTemplate>,
 }
 
-impl Templates {
-    pub(crate) fn of_predicate(&self, predicate: Id) -> &[Template] {
+impl TemplateCatalog {
+    pub(crate) fn of_predicate(&self, predicate: Id) -> &[TripleTemplate] {
         let range = self.all.partition_point(|template| template.predicate < predicate)
             ..self.all.partition_point(|template| template.predicate <= predicate);
         &self.all[range]
     }
 
     /// Whether `class` is one of those that `of` combines.
-    pub(crate) fn has_class(&self, of: Type, class: Id) -> bool {
+    pub(crate) fn has_class(&self, of: VertexType, class: Id) -> bool {
         self.types.get(&of).is_some_and(|entry| entry.classes.binary_search(&class).is_ok())
     }
 

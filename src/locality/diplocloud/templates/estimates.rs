@@ -6,13 +6,13 @@
 
 use hashbrown::HashMap;
 
-use super::{Templates, Type};
+use super::{TemplateCatalog, VertexType};
 use crate::sparql::{Correction, Estimate, Pattern, Var};
 use crate::term::Id;
 use crate::term::text::RDF_TYPE;
 
 /// If the templates know of this many times more or fewer instances than there are, they are not believed.
-const MOST_ERROR: f64 = 2.0;
+const MAX_ERROR: f64 = 2.0;
 
 /// The variable and the class of a pattern that gives a type.
 fn typing(pattern: &Pattern) -> Option<(Var, &str)> {
@@ -29,15 +29,15 @@ fn edge(pattern: &Pattern) -> Option<(&str, [Option<Var>; 2])> {
 
 /// A variable's rarest class.
 #[derive(Clone, Copy)]
-struct Typed {
+struct TypedVariable {
     class: Id,
     instances: f64,
     pattern: usize,
 }
 
-impl Templates {
+impl TemplateCatalog {
     /// Whether they could tell anything about a join of `patterns`.
-    pub(crate) fn bear_on(patterns: &[Pattern]) -> bool {
+    pub(crate) fn apply_to(patterns: &[Pattern]) -> bool {
         let is_joined = |var| patterns.iter().filter_map(edge).any(|(_, ends)| ends.contains(&Some(var)));
         patterns.iter().filter_map(typing).any(|(var, _)| is_joined(var))
     }
@@ -45,21 +45,22 @@ impl Templates {
     /// Adds corrections to the `estimates` of one graph pattern. A query has only so many `marks` to give out.
     pub(crate) fn refine(
         &self,
-        (patterns, estimates): (&[Pattern], &mut [Estimate]),
+        patterns: &[Pattern],
+        estimates: &mut [Estimate],
         ids: &HashMap<String, Id>,
         marks: &mut impl Iterator<Item = u32>,
     ) {
-        let mut typed: HashMap<Var, Typed> = HashMap::new();
+        let mut typed: HashMap<Var, TypedVariable> = HashMap::new();
         for (at, pattern) in patterns.iter().enumerate() {
             let Some((var, class)) = typing(pattern) else { continue };
             let (class, instances) = (ids.get(class).copied().unwrap_or_default(), estimates[at].matches);
             let known = self.instances(class) as f64;
-            if known.max(instances) < MOST_ERROR * known.min(instances)
+            if known.max(instances) < MAX_ERROR * known.min(instances)
                 && typed.get(&var).is_none_or(|other| instances < other.instances)
                 && let Some(mark) = marks.next()
             {
                 estimates[at].bit = mark;
-                typed.insert(var, Typed { class, instances, pattern: at });
+                typed.insert(var, TypedVariable { class, instances, pattern: at });
             }
         }
         for (at, pattern) in patterns.iter().enumerate() {
@@ -69,7 +70,7 @@ impl Templates {
             let Some(shares) = self.shares(predicate, ends.map(|end| Some(end?.class))) else { continue };
             let mut corrections = [Correction::default(); 3];
             for (side, end) in ends.into_iter().enumerate() {
-                if let Some(Typed { instances, pattern, .. }) = end {
+                if let Some(TypedVariable { instances, pattern, .. }) = end {
                     let assumed = instances / instances.max(estimates[at].distinct[2 * side]);
                     let factor = (shares[side] / assumed) as f32;
                     corrections[side] = Correction { mask: estimates[pattern].bit, factor };
@@ -88,9 +89,9 @@ impl Templates {
     fn shares(&self, predicate: Id, classes: [Option<Id>; 2]) -> Option<[f64; 3]> {
         let (mut counts, mut known, mut all) = ([0; 3], 0, 0);
         for template in self.of_predicate(predicate) {
-            let has = |of: Type, class: Option<Id>| match class {
+            let has = |of: VertexType, class: Option<Id>| match class {
                 None => Some(true),
-                Some(class) => (of != Type::ANY).then(|| self.has_class(of, class)),
+                Some(class) => (of != VertexType::ANY).then(|| self.has_class(of, class)),
             };
             all += template.triples;
             if let Some((subject, object)) =
@@ -104,7 +105,7 @@ impl Templates {
         }
         // What wildcards hide may all be of a rare class, so it must be little.
         let hidden = all - known;
-        let is_telling = known > 0 && classes != [None; 2] && hidden <= known / 8;
-        is_telling.then(|| counts.map(|count| count.max(hidden).max(1) as f64 / all as f64))
+        let is_informative = known > 0 && classes != [None; 2] && hidden <= known / 8;
+        is_informative.then(|| counts.map(|count| count.max(hidden).max(1) as f64 / all as f64))
     }
 }

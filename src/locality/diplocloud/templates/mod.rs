@@ -10,6 +10,6 @@ mod estimates;
 mod types;
 mod wildcards;
 
-pub(crate) use self::cache::Keeper;
-pub(crate) use self::catalog::{Template, Templates, TypeEntry};
-pub(crate) use self::types::{Type, Types};
+pub(crate) use self::cache::TemplateCache;
+pub(crate) use self::catalog::{TemplateCatalog, TripleTemplate, TypeEntry};
+pub(crate) use self::types::{VertexType, VertexTypes};

@@ -17,13 +17,13 @@ use crate::term::text::RDF_TYPE;
 use crate::term::{Id, Kind};
 
 /// The rank looks at its messages after about this many triples or terms.
-const PER_TURN: usize = 16_384;
+const YIELD_INTERVAL: usize = 16_384;
 
 /// It holds for as long as ids do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub(crate) struct Type(u64);
+pub(crate) struct VertexType(u64);
 
-impl Type {
+impl VertexType {
     /// That of an IRI or a blank node with no class.
     pub(crate) const NONE: Self = Self(0);
     /// The wildcard, which no vertex has.
@@ -32,21 +32,21 @@ impl Type {
 
 /// What a type stands for.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(crate) enum Meaning {
+pub(crate) enum TypeDefinition {
     /// In order.
     Classes(Vec<Id>),
     /// Its text.
     Datatype(String),
 }
 
-impl Meaning {
-    pub(super) fn to_type(&self) -> Type {
+impl TypeDefinition {
+    pub(super) fn to_type(&self) -> VertexType {
         match self {
-            Self::Classes(classes) if classes.is_empty() => Type::NONE,
+            Self::Classes(classes) if classes.is_empty() => VertexType::NONE,
             Self::Classes(classes) => {
-                Type(xxh3_64(&Vec::from_iter(classes.iter().flat_map(|class| class.0.to_le_bytes()))))
+                VertexType(xxh3_64(&Vec::from_iter(classes.iter().flat_map(|class| class.0.to_le_bytes()))))
             }
-            Self::Datatype(text) => Type(xxh3_64(text.as_bytes())),
+            Self::Datatype(text) => VertexType(xxh3_64(text.as_bytes())),
         }
     }
 
@@ -61,20 +61,20 @@ impl Meaning {
 }
 
 /// A type, and how many of this worker's terms have it.
-pub(super) struct Found {
-    pub(super) of: Type,
-    pub(super) meaning: Meaning,
+pub(super) struct LocalType {
+    pub(super) of: VertexType,
+    pub(super) definition: TypeDefinition,
     pub(super) terms: u64,
 }
 
-pub(crate) struct Types {
+pub(crate) struct VertexTypes {
     /// It starts with no class, `xsd:integer` and `xsd:boolean`.
-    pub(super) found: Vec<Found>,
+    pub(super) found: Vec<LocalType>,
     /// For IRIs, blank nodes and literals, by their dense index: a position in `found`.
     positions: [Vec<u32>; 3],
 }
 
-impl Types {
+impl VertexTypes {
     /// Reads `rdf:type` in the default graph of `snapshot`, as queries see it. The result takes four bytes a term.
     pub(crate) async fn find(partition: &Partition, snapshot: SnapshotId, meter: &Meter) -> Result<Self> {
         let mut predicate = Slot::Text(RDF_TYPE.into());
@@ -82,9 +82,10 @@ impl Types {
         let graph = partition.snapshots.get(snapshot)?;
         let (mut types, mut known) =
             (Self { found: Vec::new(), positions: Default::default() }, HashMap::new());
-        let inline = [xsd::INTEGER, xsd::BOOLEAN].map(|datatype| Meaning::Datatype(datatype.to_string()));
-        for meaning in [Meaning::Classes(Vec::new())].into_iter().chain(inline) {
-            types.position_of(meaning, &mut known);
+        let inline =
+            [xsd::INTEGER, xsd::BOOLEAN].map(|datatype| TypeDefinition::Datatype(datatype.to_string()));
+        for definition in [TypeDefinition::Classes(Vec::new())].into_iter().chain(inline) {
+            types.position_of(definition, &mut known);
         }
         if let Some(layers) = predicate.id().and_then(|predicate| graph.table(predicate))
             && let Some(table) = layers.folded()?
@@ -94,7 +95,7 @@ impl Types {
             visit_keys(index, |instance, run| {
                 classes.clear();
                 classes.extend(index.values(run));
-                let new = || types.position_of(Meaning::Classes(classes.clone()), &mut known);
+                let new = || types.position_of(TypeDefinition::Classes(classes.clone()), &mut known);
                 let position = *by_classes.entry_ref(&classes[..]).or_insert_with(new);
                 types.assign(instance, position);
             })
@@ -104,15 +105,15 @@ impl Types {
         Ok(types)
     }
 
-    async fn add_literals(&mut self, graph: &Graph, worker: usize, known: &mut HashMap<Type, u32>) {
+    async fn add_literals(&mut self, graph: &Graph, worker: usize, known: &mut HashMap<VertexType, u32>) {
         let count = graph.terms.dictionary.borrow().count(Kind::Literal);
         let mut by_suffix: HashMap<Vec<u8>, u32> = HashMap::new();
-        for first in (0..count).step_by(PER_TURN) {
-            for index in first..count.min(first + PER_TURN) {
+        for first in (0..count).step_by(YIELD_INTERVAL) {
+            for index in first..count.min(first + YIELD_INTERVAL) {
                 let (dictionary, literal) =
                     (graph.terms.dictionary.borrow(), Id::stored(Kind::Literal, worker, index as u32));
                 let suffix = dictionary.affix(literal);
-                let new = || self.position_of(Meaning::of_suffix(suffix), known);
+                let new = || self.position_of(TypeDefinition::of_suffix(suffix), known);
                 let position = *by_suffix.entry_ref(suffix).or_insert_with(new);
                 self.assign(literal, position);
             }
@@ -120,9 +121,9 @@ impl Types {
         }
     }
 
-    fn position_of(&mut self, meaning: Meaning, known: &mut HashMap<Type, u32>) -> u32 {
-        *known.entry(meaning.to_type()).or_insert_with_key(|&of| {
-            self.found.push(Found { of, meaning, terms: 0 });
+    fn position_of(&mut self, definition: TypeDefinition, known: &mut HashMap<VertexType, u32>) -> u32 {
+        *known.entry(definition.to_type()).or_insert_with_key(|&of| {
+            self.found.push(LocalType { of, definition, terms: 0 });
             self.found.len() as u32 - 1
         })
     }
@@ -154,7 +155,7 @@ pub(super) async fn visit_keys(index: &Index, mut visit: impl FnMut(Id, Run)) {
         index.visit_from(rank, |key, run| {
             visit(key, run);
             (rank, work) = (rank + 1, work + run.len());
-            work < PER_TURN
+            work < YIELD_INTERVAL
         });
         yield_now().await;
     }

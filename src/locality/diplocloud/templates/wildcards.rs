@@ -13,13 +13,13 @@ pub(super) const ANY: u16 = 0;
 
 /// A template, with types by their numbers in the survey.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct Key {
+pub(super) struct TemplateKey {
     pub(super) subject: u16,
     pub(super) predicate: Id,
     pub(super) object: u16,
 }
 
-impl Key {
+impl TemplateKey {
     /// The template that its triples count under.
     pub(super) fn within(self, kept: &HashSet<Self>) -> Self {
         let wider = Self { object: ANY, ..self };
@@ -36,10 +36,12 @@ pub(super) fn split_off_rare<T>(all: &mut Vec<(T, u64)>, most: usize) -> Vec<(T,
 }
 
 /// The same triples under at most `most` templates as they are, as many with any object, and one for each predicate.
-pub(super) fn generalise(mut triples: Vec<(Key, u64)>, most: usize) -> Vec<(Key, u64)> {
+pub(super) fn generalise(mut triples: Vec<(TemplateKey, u64)>, most: usize) -> Vec<(TemplateKey, u64)> {
     let rare = split_off_rare(&mut triples, most);
-    let mut wider = Vec::from_iter(sum(rare.into_iter().map(|(key, n)| (Key { object: ANY, ..key }, n))));
-    let rest = split_off_rare(&mut wider, most).into_iter().map(|(key, n)| (Key { subject: ANY, ..key }, n));
+    let mut wider =
+        Vec::from_iter(sum(rare.into_iter().map(|(key, n)| (TemplateKey { object: ANY, ..key }, n))));
+    let rest =
+        split_off_rare(&mut wider, most).into_iter().map(|(key, n)| (TemplateKey { subject: ANY, ..key }, n));
     Vec::from_iter(sum(triples.into_iter().chain(wider).chain(rest)))
 }
 
@@ -57,7 +59,7 @@ mod tests {
     #[test]
     fn students_who_like_all_sorts_of_things_get_one_template() {
         let (student, course, [takes, likes]) = (1, 2, [Id(10), Id(11)]);
-        let key = |subject, predicate, object| Key { subject, predicate, object };
+        let key = |subject, predicate, object| TemplateKey { subject, predicate, object };
         let mut triples = vec![(key(student, takes, course), 500)];
         triples.extend((3..100).map(|thing| (key(student, likes, thing), 2)));
         triples.extend((3..100).map(|thing| (key(thing, likes, course), 1)));
