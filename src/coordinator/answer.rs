@@ -13,8 +13,9 @@ use super::limits::Deadline;
 use super::snapshot::Snapshot;
 use crate::cluster::{Call, Meter, Node, SnapshotId, Traffic};
 use crate::error::{Error, Result};
-use crate::exec::Gathered;
-use crate::exec::execute::{Execute, Profile, Progress};
+use crate::exec::CoordinatorJoin;
+use crate::exec::execute::{Execute, ExecuteReply};
+use crate::exec::profile::FetchProfile;
 use crate::io::results::Batches;
 use crate::io::results::TextRows;
 use crate::locality::adhash::Observations;
@@ -64,15 +65,15 @@ pub(crate) struct Answer {
     pub(crate) prefixes: Arc<[(String, String)]>,
     pub(crate) warnings: Warnings,
     /// The workers that may have more rows.
-    running: Vec<Call<Progress>>,
+    running: Vec<Call<ExecuteReply>>,
     /// Those that have none, but may still hold something for the others.
-    done: Vec<Call<Progress>>,
+    done: Vec<Call<ExecuteReply>>,
     /// All of its rows, if the coordinator has joined them itself.
     joined: Option<TextRows>,
     /// Whether to read one worker after another, so that the pages of an unordered answer fit together.
     in_turn: bool,
     /// The way to the workers' profiles, if the query is being analysed.
-    analysis: Option<(Node, Profile)>,
+    analysis: Option<(Node, FetchProfile)>,
     /// Whether a worker that is done may still cause traffic, which it has to be asked for.
     has_late_traffic: bool,
     to_skip: u64,
@@ -136,7 +137,7 @@ impl Answer {
         self.summary.rounds += 1 + plan.remote_joins() + plan.exchanges();
         // Workers that exchange rows wait for one another, so none of them may be left unread.
         self.in_turn &= plan.exchanges() == 0;
-        self.analysis = request.analyze.then(|| (node.clone(), Profile(request.query)));
+        self.analysis = request.analyze.then(|| (node.clone(), FetchProfile(request.query)));
         self.has_late_traffic = plan.exchanges() + plan.relations.len() > 0;
         self.running = match change {
             None if let Some(worker) = only_worker => vec![node.call(worker, &request, &self.meter)],
@@ -149,7 +150,7 @@ impl Answer {
     pub(super) async fn gather(&mut self, gathering: &CoordinatorJoinPlan, output: &[Var]) -> Result<bool> {
         let page = (self.to_skip, self.to_give, self.in_turn);
         (self.to_skip, self.to_give, self.in_turn) = (0, u64::MAX, false);
-        let (mut gathered, mut has_room) = (Gathered::default(), true);
+        let (mut gathered, mut has_room) = (CoordinatorJoin::default(), true);
         while has_room && let Some(rows) = self.next().await? {
             has_room = gathered.add(gathering, rows);
         }
@@ -197,11 +198,11 @@ impl Answer {
         while !self.running.is_empty() && (self.to_give > 0 || self.analysis.is_some()) {
             let (position, progress) = self.receive().await;
             let rows = match progress? {
-                Progress::Done(last) => {
+                ExecuteReply::Done(last) => {
                     self.done.push(self.running.remove(position));
                     last.unwrap_or_default()
                 }
-                Progress::Rows(rows) => {
+                ExecuteReply::Rows(rows) => {
                     // The worker that was just served goes last, so that none is starved.
                     if !self.in_turn {
                         self.running.rotate_left(position + 1);
@@ -236,7 +237,7 @@ impl Answer {
         (given > 0).then_some(rows)
     }
 
-    async fn receive(&mut self) -> (usize, Result<Progress>) {
+    async fn receive(&mut self) -> (usize, Result<ExecuteReply>) {
         let candidates = if self.in_turn { 1 } else { self.running.len() };
         poll_fn(|context| {
             for (position, call) in self.running[..candidates].iter_mut().enumerate() {

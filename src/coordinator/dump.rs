@@ -8,14 +8,14 @@ use crate::cluster::Meter;
 use crate::error::{Error, Result};
 use crate::partition::distributed_dictionary::{FindIds, ask_homes};
 use crate::term::Id;
-use crate::worker::dump::{Dump, Lines};
+use crate::worker::dump::{Dump, LineFormat};
 
 impl Coordinator {
     /// Hands `take` the default graph as it was loaded and the named graphs, in blocks of lines. With `only`, it is
     /// that one graph, under the name that comes with it.
     pub(crate) async fn dump(
         &self,
-        lines: Lines,
+        lines: LineFormat,
         only: Option<(Id, String)>,
         mut take: impl FnMut(&str) -> Result<()>,
     ) -> Result<()> {
@@ -24,8 +24,8 @@ impl Coordinator {
         let workers = self.node.call_all(&request, &Meter::default());
         let mut blocks = match lines {
             // One worker after another, so that no subject's statements are parted.
-            Lines::Fields => iter(workers).flatten().boxed_local(),
-            Lines::NQuads | Lines::GraphNames => select_all(workers).boxed_local(),
+            LineFormat::Fields => iter(workers).flatten().boxed_local(),
+            LineFormat::NQuads | LineFormat::GraphNames => select_all(workers).boxed_local(),
         };
         while let Some(block) = blocks.try_next().await? {
             take(std::str::from_utf8(&block).map_err(Error::internal)?)?;
@@ -43,7 +43,7 @@ impl Coordinator {
                 exists |= !names.is_empty();
                 Ok(())
             };
-            self.dump(Lines::GraphNames, Some((id, name.into())), note).await?;
+            self.dump(LineFormat::GraphNames, Some((id, name.into())), note).await?;
         }
         Ok(exists.then_some(id))
     }

@@ -11,7 +11,7 @@ use super::snapshot::Snapshot;
 use super::{Answer, Coordinator, Summary};
 use crate::cluster::{Meter, SnapshotId, Traffic};
 use crate::error::Result;
-use crate::exec::cardinality::Count;
+use crate::exec::cardinality::CountMatches;
 use crate::exec::execute::Execute;
 use crate::locality::adhash::Observations;
 use crate::locality::{LayoutCoverage, MergedConstants};
@@ -180,7 +180,7 @@ impl Coordinator {
         let mut bgps = Vec::new();
         Rc::make_mut(&mut planning.query).root.bgps_mut(&mut bgps);
         let patterns = bgps.iter().flat_map(|bgp| &bgp.patterns).cloned().collect();
-        let request = Count { snapshot: planning.snapshot.number, patterns };
+        let request = CountMatches { snapshot: planning.snapshot.number, patterns };
         let merged = async {
             let Some(laid) = &planning.snapshot.laid else { return Ok(MergedConstants::default()) };
             laid.merged(&self.node, request.snapshot, &request.patterns, &planning.meter).await

@@ -10,7 +10,7 @@ use super::snapshot::Snapshot;
 use crate::cluster::Meter;
 use crate::error::Result;
 use crate::locality::sparti::FilterRow;
-use crate::worker::describe::{Describe, Holdings, Process};
+use crate::worker::describe::{DescribePartition, PartitionStats, ProcessMemory};
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Stats {
@@ -78,9 +78,9 @@ impl Coordinator {
 
     async fn describe(&self, snapshot: &Snapshot) -> Result<Stats> {
         let meter = Meter::default();
-        let described = self.node.ask_all(&Describe { snapshot: snapshot.number }, &meter).await?;
-        let (holdings, processes): (Vec<Holdings>, Vec<Process>) = described.into_iter().unzip();
-        let resident = processes.into_iter().chain([Process::current()]);
+        let described = self.node.ask_all(&DescribePartition { snapshot: snapshot.number }, &meter).await?;
+        let (holdings, processes): (Vec<PartitionStats>, Vec<ProcessMemory>) = described.into_iter().unzip();
+        let resident = processes.into_iter().chain([ProcessMemory::current()]);
         let resident: HashMap<u64, u64> =
             resident.map(|process| (process.identity, process.resident_bytes)).collect();
 
@@ -99,7 +99,7 @@ impl Coordinator {
         }
         rows.sort_by(|a, b| b.triples.cmp(&a.triples).then_with(|| a.predicate.cmp(&b.predicate)));
 
-        let sum = |field: fn(&Holdings) -> u64| holdings.iter().map(field).sum::<u64>();
+        let sum = |field: fn(&PartitionStats) -> u64| holdings.iter().map(field).sum::<u64>();
         let worker_triples: Vec<u64> = holdings.iter().map(|worker| worker.triples).collect();
         let (triples, largest) =
             (sum(|worker| worker.triples), worker_triples.iter().max().copied().unwrap_or(0));

@@ -15,19 +15,19 @@ use crate::partition::{Partition, distributed_dictionary};
 use crate::sparql::{Estimate, Pattern, Piece, Var};
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Count {
+pub(crate) struct CountMatches {
     pub(crate) snapshot: SnapshotId,
     pub(crate) patterns: Vec<Pattern>,
 }
 
-impl Request for Count {
+impl Request for CountMatches {
     /// Each pattern with ids for its constants, and its share of the matches.
     type Reply = Vec<(Pattern, Estimate)>;
 }
 
 pub(crate) async fn serve(
     partition: Rc<Partition>,
-    Count { snapshot, mut patterns }: Count,
+    CountMatches { snapshot, mut patterns }: CountMatches,
     responder: Responder<Vec<(Pattern, Estimate)>>,
 ) -> Result<Option<Vec<(Pattern, Estimate)>>> {
     let graph = partition.snapshots.get(snapshot)?;
@@ -47,7 +47,9 @@ pub(crate) async fn serve(
             let matches = local_join::join(
                 partition.clone(),
                 graph.clone(),
-                (&piece, &[], &[]),
+                &piece,
+                &[],
+                &[],
                 stream::once(Batch::new(1)),
                 responder.meter(),
             );

@@ -6,17 +6,18 @@ use futures_util::future::poll_immediate;
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use super::Batch;
 use super::batch::BATCH_ROWS;
-use super::batch::stream::{self, Rows};
-use super::context::{Context, Running};
+use super::batch::stream::{self, BatchStream};
+use super::context::QueryContext;
 use super::join::relation;
-use super::pipeline::{pipeline, profiles};
+use super::materialize::materialize;
+use super::pipeline::pipeline;
+use super::{Batch, Executor};
 use crate::cluster::{QueryId, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::io::results::TextRows;
-use crate::partition::{Partition, distributed_dictionary};
-use crate::sparql::{OperatorProfile, Plan, Var};
+use crate::partition::distributed_dictionary;
+use crate::sparql::{Plan, Var};
 use crate::term::{Id, Texts};
 
 /// How many batches may be waiting for their text at once.
@@ -33,23 +34,23 @@ pub(crate) struct Execute {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) enum Progress {
+pub(crate) enum ExecuteReply {
     Rows(TextRows),
     /// This worker has no more rows than these. The call may stay open, for the sake of other workers.
     Done(Option<TextRows>),
 }
 
 impl Request for Execute {
-    type Reply = Progress;
+    type Reply = ExecuteReply;
 }
 
 pub(crate) async fn serve(
-    partition: Rc<Partition>,
+    executor: Rc<Executor>,
     request: Execute,
-    responder: Responder<Progress>,
-) -> Result<Option<Progress>> {
-    let send = async |Solutions { context, rows, output }: Solutions<'_>| {
-        let with_text = |batch| distributed_dictionary::with_text(context, batch, output);
+    responder: Responder<ExecuteReply>,
+) -> Result<Option<ExecuteReply>> {
+    let send = async |LocalSolutions { context, rows, output }: LocalSolutions<'_>| {
+        let with_text = |batch| materialize(context, batch, output);
         let mut texts = rows.map_ok(with_text).try_buffered(FETCHES_IN_FLIGHT);
         let mut next = texts.next().await;
         while let Some(rows) = next.transpose()? {
@@ -58,22 +59,22 @@ pub(crate) async fn serve(
             if matches!(known, Some(None)) {
                 return Ok(Some(rows));
             }
-            responder.send(&Progress::Rows(rows)).await;
+            responder.send(&ExecuteReply::Rows(rows)).await;
             next = if let Some(next) = known { next } else { texts.next().await };
         }
         Ok(None)
     };
-    run(partition, request, &responder, send).await
+    run(executor, request, &responder, send).await
 }
 
 /// This worker's rows of a running query.
-pub(crate) struct Solutions<'a> {
-    context: &'a Context,
-    rows: Rows,
+pub(crate) struct LocalSolutions<'a> {
+    context: &'a QueryContext,
+    rows: BatchStream,
     output: &'a [Var],
 }
 
-impl Solutions<'_> {
+impl LocalSolutions<'_> {
     /// The next rows, as the plan's columns.
     pub(crate) async fn next(&mut self) -> Result<Option<Vec<Vec<Id>>>> {
         let columns =
@@ -83,17 +84,18 @@ impl Solutions<'_> {
 
     /// The texts of `ids`, and for each id the position of its text among them.
     pub(crate) async fn texts(&self, ids: &[Id]) -> Result<(Texts, Vec<u32>)> {
-        distributed_dictionary::fetch_for(self.context, ids).await
+        self.context.fetch_texts(ids).await
     }
 }
 
 /// Runs the query, and gives its rows to `consume`, which may leave the last to be sent with the end.
 pub(crate) async fn run(
-    partition: Rc<Partition>,
+    executor: Rc<Executor>,
     mut request: Execute,
-    responder: &Responder<Progress>,
-    consume: impl AsyncFnOnce(Solutions<'_>) -> Result<Option<TextRows>>,
-) -> Result<Option<Progress>> {
+    responder: &Responder<ExecuteReply>,
+    consume: impl AsyncFnOnce(LocalSolutions<'_>) -> Result<Option<TextRows>>,
+) -> Result<Option<ExecuteReply>> {
+    let partition = executor.partition.clone();
     // Other workers wait for the state, so it must have its relations from the moment that they can find it.
     distributed_dictionary::resolve(
         &partition,
@@ -102,8 +104,8 @@ pub(crate) async fn run(
         responder.meter(),
     )
     .await?;
-    let running = Running::start(&partition, request.query, request.analyze, request.memory_limit);
-    let context = Context {
+    let running = executor.start(request.query, request.analyze, request.memory_limit);
+    let context = QueryContext {
         graph: partition.snapshots.get(request.snapshot)?,
         partition,
         query: request.query,
@@ -117,33 +119,17 @@ pub(crate) async fn run(
         .iter()
         .enumerate()
         .map(|(at, operators)| relation::prepare(&context, at, operators.clone()));
-    if let Some(held) = context.state.held.borrow_mut().as_mut() {
-        held.relations = relations.collect();
+    if let Some(background) = context.state.background.borrow_mut().as_mut() {
+        background.relations = relations.collect();
     }
     // A batch's text is copied several times, which is faster while it fits the cache. It also takes a call to each worker.
     let most = BATCH_ROWS / 2 * context.node().workers();
     let rows = stream::coalesce_to(most, pipeline(&context, &plan.pipeline, stream::once(Batch::new(1))));
-    let done = Progress::Done(consume(Solutions { context: &context, rows, output: &plan.output }).await?);
+    let done =
+        ExecuteReply::Done(consume(LocalSolutions { context: &context, rows, output: &plan.output }).await?);
     if plan.shares_state() || request.analyze {
         responder.lease(&done, running).await
     } else {
         Ok(Some(done))
     }
-}
-
-/// What each operator of a query did, by its number. It is asked when all workers are done, as one may work for the
-/// others long after its own last row.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Profile(pub(crate) QueryId);
-
-impl Request for Profile {
-    type Reply = Vec<(usize, OperatorProfile)>;
-}
-
-pub(crate) async fn serve_profile(
-    partition: Rc<Partition>,
-    Profile(query): Profile,
-    _: Responder<Vec<(usize, OperatorProfile)>>,
-) -> Result<Option<Vec<(usize, OperatorProfile)>>> {
-    Ok(Some(profiles(&*partition.queries.get(query)?)))
 }

@@ -14,15 +14,15 @@ use serde::{Deserialize, Serialize};
 
 use super::Batch;
 use super::batch::row_set::{distinct_rows, number_terms};
-use super::batch::{BATCH_ROWS, passing};
-use super::context::Context;
+use super::batch::{BATCH_ROWS, rows_where};
+use super::context::QueryContext;
 use crate::cluster::wire::Ids;
 use crate::cluster::{Purpose, Request, Responder, yield_now};
 use crate::error::Result;
-use crate::exec::partition;
 use crate::expr::{Evaluator, Expr, Function, Value};
 use crate::partition::{Partition, distributed_dictionary};
 use crate::sparql::Var;
+use crate::sys::scatter;
 use crate::term::{Id, Kind, Texts};
 
 /// The rank looks at its messages this often. It goes by the clock, as one evaluation can take any time.
@@ -32,11 +32,11 @@ const ROWS_PER_LOOK: usize = 16;
 const UNHASHED_BATCHES: u32 = 8;
 
 /// An expression, ready for batches.
-pub(crate) struct Compiled {
+pub(crate) struct CompiledExpr {
     expr: Expr,
     variables: Vec<Var>,
     /// For the operands of `&&`, `||` and `!`, which are evaluated apart.
-    operands: Vec<Compiled>,
+    operands: Vec<CompiledExpr>,
     evaluator: OnceCell<Evaluator>,
     /// The ids of the constants among its arguments.
     constants: OnceCell<Vec<Id>>,
@@ -48,7 +48,7 @@ fn truth(value: Option<bool>) -> Id {
     value.map_or(Id::UNBOUND, Id::boolean)
 }
 
-impl Compiled {
+impl CompiledExpr {
     pub(crate) fn new(expr: &Expr) -> Self {
         let operands = match expr {
             // A long chain is mostly about one variable, whose text should be read once.
@@ -68,7 +68,7 @@ impl Compiled {
     }
 
     /// The value for each row, which is unbound for an error.
-    pub(crate) async fn values(&self, context: &Context, batch: &Batch) -> Result<Vec<Id>> {
+    pub(crate) async fn values(&self, context: &QueryContext, batch: &Batch) -> Result<Vec<Id>> {
         match &self.expr {
             Expr::Variable(var) => Ok(batch.full_column(*var).into_owned()),
             Expr::Constant(_) => Ok(vec![self.constants(context).await?[0]; batch.len()]),
@@ -81,7 +81,7 @@ impl Compiled {
     /// The effective boolean value for each row.
     pub(crate) fn truths<'a>(
         &'a self,
-        context: &'a Context,
+        context: &'a QueryContext,
         batch: &'a Batch,
     ) -> LocalBoxFuture<'a, Result<Vec<Id>>> {
         async move {
@@ -95,7 +95,7 @@ impl Compiled {
                 }
                 let decisive = Id::boolean(*function == Function::Or);
                 for operand in rest {
-                    let open = passing(truths.len(), |row| truths[row] != decisive);
+                    let open = rows_where(truths.len(), |row| truths[row] != decisive);
                     let next = operand
                         .truths(context, &batch.select_columns(&open, operand.variables.iter().copied()))
                         .await?;
@@ -111,7 +111,7 @@ impl Compiled {
             if decided.iter().all(Option::is_none) && !batch.is_empty() {
                 return self.truths_of_texts(context, batch).await;
             }
-            let open = passing(batch.len(), |row| decided[row].is_none());
+            let open = rows_where(batch.len(), |row| decided[row].is_none());
             let mut truths: Vec<Id> = decided.into_iter().map(Option::unwrap_or_default).collect();
             if !open.is_empty() {
                 let rows = batch.select_columns(&open, self.variables.iter().copied());
@@ -123,7 +123,7 @@ impl Compiled {
         .boxed_local()
     }
 
-    async fn truths_of_texts(&self, context: &Context, batch: &Batch) -> Result<Vec<Id>> {
+    async fn truths_of_texts(&self, context: &QueryContext, batch: &Batch) -> Result<Vec<Id>> {
         let var = match self.variables[..] {
             [var] if self.expr.is_deterministic() => var,
             _ => return self.on_texts(context, batch, true).await,
@@ -140,7 +140,7 @@ impl Compiled {
         Ok(numbers[0].iter().map(|&number| truths[number as usize]).collect())
     }
 
-    async fn constants(&self, context: &Context) -> Result<&[Id]> {
+    async fn constants(&self, context: &QueryContext) -> Result<&[Id]> {
         if self.constants.get().is_none() {
             let arguments = if let Expr::Call(_, arguments) = &self.expr {
                 arguments
@@ -150,7 +150,7 @@ impl Compiled {
             let texts = arguments.iter().filter_map(|argument| {
                 if let Expr::Constant(text) = argument { Some(text.as_bytes()) } else { None }
             });
-            let mut ids = distributed_dictionary::intern(context, texts).await?;
+            let mut ids = context.intern(texts).await?;
             ids.sort_unstable();
             _ = self.constants.set(ids);
         }
@@ -158,7 +158,7 @@ impl Compiled {
     }
 
     /// The truth of each row that ids decide; nothing if they decide none.
-    async fn on_ids(&self, context: &Context, batch: &Batch) -> Result<Vec<Option<Id>>> {
+    async fn on_ids(&self, context: &QueryContext, batch: &Batch) -> Result<Vec<Option<Id>>> {
         let each = |var: &Var, decide: &dyn Fn(Id) -> Option<Id>| -> Vec<Option<Id>> {
             batch
                 .full_column(*var)
@@ -218,14 +218,14 @@ impl Compiled {
         self.evaluator.get_or_init(|| Evaluator::new(&self.expr, &self.variables))
     }
 
-    async fn on_texts(&self, context: &Context, batch: &Batch, as_truth: bool) -> Result<Vec<Id>> {
+    async fn on_texts(&self, context: &QueryContext, batch: &Batch, as_truth: bool) -> Result<Vec<Id>> {
         let distinct = self.expr.is_deterministic().then(|| distinct_rows(batch, &self.variables));
         let rows = distinct.as_ref().map_or(batch, |distinct| &distinct.0);
-        let terms = Terms::fetch(context, rows, &self.variables).await?;
+        let terms = FetchedTerms::fetch(context, rows, &self.variables).await?;
         let (values, mut arguments) = (terms.values(), Vec::with_capacity(self.variables.len()));
         let (mut results, mut texts, mut pending) =
             (vec![Id::UNBOUND; rows.len()], Texts::default(), Vec::new());
-        let (held, mut turn) = (context.account("an expression"), Instant::now());
+        let (account, mut turn) = (context.account("an expression"), Instant::now());
         for (row, result) in results.iter_mut().enumerate() {
             arguments.clear();
             arguments.extend(terms.columns.iter().map(|cells| values[cells[row] as usize].as_ref()));
@@ -240,23 +240,20 @@ impl Compiled {
                 }
                 None => {}
             }
-            held.set(texts.total_bytes())?;
+            account.set(texts.total_bytes())?;
             if row % ROWS_PER_LOOK == 0 {
                 yield_if_due(&mut turn).await;
             }
         }
-        pending
-            .into_iter()
-            .zip(distributed_dictionary::intern(context, texts.iter()).await?)
-            .for_each(|(row, id)| results[row] = id);
+        pending.into_iter().zip(context.intern(texts.iter()).await?).for_each(|(row, id)| results[row] = id);
         let Some((_, numbers)) = distinct else { return Ok(results) };
         Ok(numbers.into_iter().map(|number| results[number as usize]).collect())
     }
 
     /// Has each of `ids` tested where its text is.
-    async fn at_owners(&self, context: &Context, ids: &[Id]) -> Result<Vec<Id>> {
+    async fn at_owners(&self, context: &QueryContext, ids: &[Id]) -> Result<Vec<Id>> {
         let (node, me) = (context.node(), context.partition.worker);
-        let shares = partition(ids.len(), node.workers(), |at| {
+        let shares = scatter(ids.len(), node.workers(), |at| {
             if ids[at].has_entry() { ids[at].owner(node.workers()) } else { me }
         });
         let share = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<Id>>();
@@ -265,7 +262,11 @@ impl Compiled {
                 owner,
                 node.call(
                     owner,
-                    &Test { scope: context.scope(), expr: self.expr.clone(), ids: Ids(share(owner)) },
+                    &EvaluateFilter {
+                        scope: context.scope(),
+                        expr: self.expr.clone(),
+                        ids: Ids(share(owner)),
+                    },
                     &context.meter,
                 ),
             )
@@ -312,14 +313,14 @@ fn compare(function: Function, a: Id, b: Id) -> Option<Id> {
 /// The truth of an expression of one variable, for terms whose text is here.
 async fn test(
     partition: &Partition,
-    scope: distributed_dictionary::Scope,
+    scope: distributed_dictionary::IdScope,
     evaluator: &Evaluator,
     ids: &[Id],
 ) -> Result<Vec<Id>> {
     let (mut truths, mut turn) = (Vec::with_capacity(ids.len()), Instant::now());
-    for ids in ids.chunks(distributed_dictionary::at_a_time(partition, scope)) {
+    for ids in ids.chunks(distributed_dictionary::text_chunk_len(partition, scope)) {
         let mut texts = Texts::default();
-        distributed_dictionary::write_own(partition, scope, ids, &mut texts)?;
+        distributed_dictionary::write_local_texts(partition, scope, ids, &mut texts)?;
         let mut evaluated = 0;
         for (at, &id) in ids.iter().enumerate() {
             if let Some(truth) = evaluator.test_text(texts.get(at)) {
@@ -353,13 +354,13 @@ fn value_of(id: Id, texts: &Texts, position: usize) -> Option<Value<'_>> {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Test {
-    scope: distributed_dictionary::Scope,
+pub(crate) struct EvaluateFilter {
+    scope: distributed_dictionary::IdScope,
     expr: Expr,
     ids: Ids,
 }
 
-impl Request for Test {
+impl Request for EvaluateFilter {
     const PURPOSE: Purpose = Purpose::Text;
     /// For each term: 0 for false, 1 for true and 2 for an error.
     type Reply = serde_bytes::ByteBuf;
@@ -367,7 +368,7 @@ impl Request for Test {
 
 pub(crate) async fn serve(
     partition: Rc<Partition>,
-    request: Test,
+    request: EvaluateFilter,
     _: Responder<serde_bytes::ByteBuf>,
 ) -> Result<Option<serde_bytes::ByteBuf>> {
     let evaluator = Evaluator::new(&request.expr, &request.expr.variables());
@@ -382,7 +383,7 @@ pub(crate) async fn serve(
 }
 
 /// The distinct terms of some columns, with their texts.
-pub(crate) struct Terms {
+pub(crate) struct FetchedTerms {
     ids: Vec<Id>,
     texts: Texts,
     /// For each term that has a dictionary entry, the position of its text.
@@ -391,15 +392,12 @@ pub(crate) struct Terms {
     pub(crate) columns: Vec<Vec<u32>>,
 }
 
-impl Terms {
-    pub(crate) async fn fetch(context: &Context, batch: &Batch, variables: &[Var]) -> Result<Self> {
+impl FetchedTerms {
+    pub(crate) async fn fetch(context: &QueryContext, batch: &Batch, variables: &[Var]) -> Result<Self> {
         let (ids, columns) = number_terms(batch, variables);
-        let stored = passing(ids.len(), |at| ids[at].has_entry());
-        let (texts, found) = distributed_dictionary::fetch_for(
-            context,
-            &stored.iter().map(|&at| ids[at as usize]).collect::<Vec<_>>(),
-        )
-        .await?;
+        let stored = rows_where(ids.len(), |at| ids[at].has_entry());
+        let (texts, found) =
+            context.fetch_texts(&stored.iter().map(|&at| ids[at as usize]).collect::<Vec<_>>()).await?;
         let mut positions = vec![0; ids.len()];
         stored.into_iter().zip(found).for_each(|(at, position)| positions[at as usize] = position);
         Ok(Self { ids, texts, positions, columns })

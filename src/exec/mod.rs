@@ -8,10 +8,14 @@ pub(crate) mod batch;
 pub(crate) mod cardinality;
 pub(crate) mod context;
 pub(crate) mod execute;
+mod executor;
 pub(crate) mod expression;
 pub(crate) mod join;
+mod materialize;
 pub(crate) mod operators;
 mod pipeline;
+pub(crate) mod profile;
 
-pub(crate) use self::batch::{Batch, partition};
-pub(crate) use self::join::coordinator_join::Gathered;
+pub(crate) use self::batch::Batch;
+pub(crate) use self::executor::Executor;
+pub(crate) use self::join::coordinator_join::CoordinatorJoin;

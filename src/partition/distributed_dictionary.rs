@@ -6,15 +6,12 @@ use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
 use super::Partition;
+use super::memory_limit::QueryMemory;
 use crate::cluster::wire::Ids;
 use crate::cluster::{Call, Meter, Node, Purpose, QueryId, Request, Responder, SnapshotId};
 use crate::error::Result;
-use crate::exec::Batch;
-use crate::exec::batch::row_set::number_terms;
-use crate::exec::context::Context;
-use crate::exec::partition;
-use crate::io::results::{Cells, TextRows};
-use crate::sparql::{Slot, Var};
+use crate::sparql::Slot;
+use crate::sys::scatter;
 use crate::term::{Id, Texts, text};
 
 /// A reply with text ends once it is past this size.
@@ -30,13 +27,14 @@ pub(crate) async fn ask_homes<'a, R: Request<Reply = Ids>>(
     request: impl Fn(Texts) -> R,
     meter: &Meter,
 ) -> Result<Vec<Id>> {
-    ask_workers(node, (texts, |_, text| text::home(text, node.workers())), request, meter).await
+    ask_workers(node, texts, |_, text| text::home(text, node.workers()), request, meter).await
 }
 
 /// The same, of the worker that each text's position or the text itself picks.
 pub(crate) async fn ask_workers<'a, R: Request<Reply = Ids>>(
     node: &Node,
-    (texts, worker): (impl Iterator<Item = &'a [u8]>, impl Fn(usize, &[u8]) -> usize),
+    texts: impl Iterator<Item = &'a [u8]>,
+    worker: impl Fn(usize, &[u8]) -> usize,
     request: impl Fn(Texts) -> R,
     meter: &Meter,
 ) -> Result<Vec<Id>> {
@@ -97,12 +95,17 @@ pub(crate) async fn resolve(
 
 /// The ids of terms that a query has made. One that is not stored gets an id that lasts for the query, and that is the
 /// same on every worker.
-pub(crate) async fn intern<'a>(context: &Context, texts: impl Iterator<Item = &'a [u8]>) -> Result<Vec<Id>> {
+pub(crate) async fn intern<'a>(
+    node: &Node,
+    scope: IdScope,
+    texts: impl Iterator<Item = &'a [u8]>,
+    meter: &Meter,
+) -> Result<Vec<Id>> {
     ask_homes(
-        context.node(),
+        node,
         texts,
-        |texts| FindIds { snapshot: context.snapshot, query: Some(context.query), texts },
-        &context.meter,
+        |texts| FindIds { snapshot: scope.snapshot, query: Some(scope.query), texts },
+        meter,
     )
     .await
 }
@@ -150,13 +153,13 @@ pub(crate) async fn serve_ids(
 
 /// Which ids are meant: those of a snapshot, and those that a query has computed. No query has the number 0.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Scope {
+pub(crate) struct IdScope {
     pub(crate) snapshot: SnapshotId,
     pub(crate) query: QueryId,
 }
 
 /// How many of this worker's texts are sure to be a modest amount.
-pub(crate) fn at_a_time(partition: &Partition, Scope { snapshot, query }: Scope) -> usize {
+pub(crate) fn text_chunk_len(partition: &Partition, IdScope { snapshot, query }: IdScope) -> usize {
     let computed = partition.queries.find(query).map_or(0, |state| state.computed.borrow().longest());
     let stored =
         partition.snapshots.find(snapshot).map_or(0, |graph| graph.terms.dictionary.borrow().longest());
@@ -164,7 +167,12 @@ pub(crate) fn at_a_time(partition: &Partition, Scope { snapshot, query }: Scope)
 }
 
 /// Adds the texts of ids that are this worker's own, or inline.
-pub(crate) fn write_own(partition: &Partition, scope: Scope, ids: &[Id], out: &mut Texts) -> Result<()> {
+pub(crate) fn write_local_texts(
+    partition: &Partition,
+    scope: IdScope,
+    ids: &[Id],
+    out: &mut Texts,
+) -> Result<()> {
     let graph = partition.snapshots.get(scope.snapshot)?;
     for ids in ids.chunk_by(|a, b| a.has_entry() == b.has_entry() && a.is_computed() == b.is_computed()) {
         if ids[0].is_computed() {
@@ -178,8 +186,16 @@ pub(crate) fn write_own(partition: &Partition, scope: Scope, ids: &[Id], out: &m
     Ok(())
 }
 
-pub(crate) async fn fetch_for(context: &Context, ids: &[Id]) -> Result<(Texts, Vec<u32>)> {
-    fetch(context.node(), context.scope(), Some(context), ids, &context.meter).await
+/// Like [`fetch_stored`], on a worker that runs a query: `ids` may be computed terms, and the texts count against
+/// `memory` while they arrive.
+pub(crate) async fn fetch_for_query(
+    partition: &Partition,
+    scope: IdScope,
+    memory: &Rc<QueryMemory>,
+    ids: &[Id],
+    meter: &Meter,
+) -> Result<(Texts, Vec<u32>)> {
+    fetch(&partition.node, scope, Some((partition, memory)), ids, meter).await
 }
 
 /// The texts of `ids`, and for each id the position of its text among them.
@@ -189,26 +205,26 @@ pub(crate) async fn fetch_stored(
     ids: &[Id],
     meter: &Meter,
 ) -> Result<(Texts, Vec<u32>)> {
-    fetch(node, Scope { snapshot, query: QueryId::default() }, None, ids, meter).await
+    fetch(node, IdScope { snapshot, query: QueryId::default() }, None, ids, meter).await
 }
 
 async fn fetch(
     node: &Node,
-    scope: Scope,
-    own: Option<&Context>,
+    scope: IdScope,
+    own: Option<(&Partition, &Rc<QueryMemory>)>,
     ids: &[Id],
     meter: &Meter,
 ) -> Result<(Texts, Vec<u32>)> {
     let workers = node.workers();
     let shares =
-        partition(
+        scatter(
             ids.len(),
             workers + 1,
             |at| if ids[at].has_entry() { ids[at].owner(workers) } else { workers },
         );
     let ids_of = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<_>>();
-    let me = own.map(|own| own.partition.worker);
-    let held = own.map(|own| own.account("fetching text"));
+    let me = own.map(|(partition, _)| partition.worker);
+    let held = own.map(|(_, memory)| memory.open("fetching text"));
     let count = |texts: &Texts| held.as_ref().map_or(Ok(()), |held| held.set(texts.total_bytes()));
     let others = (0..workers).filter(|&owner| Some(owner) != me && !shares[owner].is_empty());
     let calls: Vec<_> = others
@@ -216,10 +232,10 @@ async fn fetch(
         .map(|owner| node.call(owner, &FetchTexts { scope, ids: Ids(ids_of(owner)) }, meter))
         .collect();
     let mut texts = Texts::default();
-    if let Some(Context { partition, .. }) = own {
+    if let Some((partition, _)) = own {
         let (ids, mut done) = (ids_of(partition.worker), 0);
-        for some in ids.chunks(at_a_time(partition, scope)) {
-            write_own(partition, scope, some, &mut texts)?;
+        for some in ids.chunks(text_chunk_len(partition, scope)) {
+            write_local_texts(partition, scope, some, &mut texts)?;
             count(&texts)?;
             done += some.len();
             texts.reserve(ids.len() - done);
@@ -240,7 +256,7 @@ async fn fetch(
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FetchTexts {
-    scope: Scope,
+    scope: IdScope,
     ids: Ids,
 }
 
@@ -255,19 +271,11 @@ pub(crate) async fn serve_texts(
     responder: Responder<Texts>,
 ) -> Result<Option<Texts>> {
     let mut texts = Texts::default();
-    for ids in ids.chunks(at_a_time(&partition, scope)) {
+    for ids in ids.chunks(text_chunk_len(&partition, scope)) {
         if texts.total_bytes() >= REPLY_BYTES {
             responder.send(&std::mem::take(&mut texts)).await;
         }
-        write_own(&partition, scope, ids, &mut texts)?;
+        write_local_texts(&partition, scope, ids, &mut texts)?;
     }
     Ok(Some(texts))
-}
-
-pub(crate) async fn with_text(context: &Context, batch: Batch, variables: &[Var]) -> Result<TextRows> {
-    let (ids, numbers) = number_terms(&batch, variables);
-    let mut columns: Vec<Cells> = numbers.into_iter().map(Cells).collect();
-    let (texts, positions) = fetch_for(context, &ids).await?;
-    columns.iter_mut().flat_map(|cells| &mut cells.0).for_each(|cell| *cell = positions[*cell as usize]);
-    Ok(TextRows { range: 0..batch.len(), texts, columns })
 }

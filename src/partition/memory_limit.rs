@@ -13,25 +13,26 @@ use crate::sys::MemoryGuard;
 /// A query that holds less does not look at what its host has left.
 const SMALL: usize = 16 << 20;
 
-pub(crate) struct Memory {
+pub(crate) struct QueryMemory {
     limit: usize,
     used: Cell<usize>,
     /// How much of that the operators of each name hold.
     shares: RefCell<Vec<(&'static str, usize)>>,
     peak: Cell<usize>,
-    /// This worker's rank, and the number of workers.
-    place: (usize, usize),
+    rank: usize,
+    workers: usize,
     host: OnceCell<MemoryGuard>,
 }
 
-impl Memory {
-    pub(crate) fn new(limit: u64, place: (usize, usize)) -> Rc<Self> {
+impl QueryMemory {
+    pub(crate) fn new(limit: u64, rank: usize, workers: usize) -> Rc<Self> {
         Rc::new(Self {
             limit: usize::try_from(limit).unwrap_or(usize::MAX),
             used: Cell::new(0),
             shares: RefCell::default(),
             peak: Cell::new(SMALL),
-            place,
+            rank,
+            workers,
             host: OnceCell::new(),
         })
     }
@@ -42,13 +43,13 @@ impl Memory {
     }
 
     /// An account for one operator, which an error will call by this name.
-    pub(crate) fn open(self: &Rc<Self>, operator: &'static str) -> Account {
+    pub(crate) fn open(self: &Rc<Self>, operator: &'static str) -> MemoryAccount {
         let mut shares = self.shares.borrow_mut();
         let share = shares.iter().position(|share| share.0 == operator).unwrap_or_else(|| {
             shares.push((operator, 0));
             shares.len() - 1
         });
-        Account { memory: self.clone(), share, bytes: Cell::new(0) }
+        MemoryAccount { memory: self.clone(), share, bytes: Cell::new(0) }
     }
 
     /// Who is to blame for a lack of memory. Which operator asks last is a matter of timing.
@@ -58,26 +59,25 @@ impl Memory {
 }
 
 /// Dropping it gives its bytes back.
-pub(crate) struct Account {
-    memory: Rc<Memory>,
+pub(crate) struct MemoryAccount {
+    memory: Rc<QueryMemory>,
     share: usize,
     bytes: Cell<usize>,
 }
 
-impl Account {
+impl MemoryAccount {
     /// Says how much the operator holds now.
     pub(crate) fn set(&self, bytes: usize) -> Result<()> {
-        let Memory { limit, used, peak, place, host, .. } = &*self.memory;
+        let QueryMemory { limit, used, peak, rank, workers, host, .. } = &*self.memory;
         self.book(bytes);
         if used.get() <= *limit && used.get() > peak.get() {
             // The workers of a host, and several queries, can all be within their limits and still be too much for it.
-            let host = host.get_or_init(|| MemoryGuard::for_query(place.0, place.1));
+            let host = host.get_or_init(|| MemoryGuard::for_query(*rank, *workers));
             host.set_headroom(bytes);
             host.claim(used.get() - peak.replace(used.get())).map_err(|_| {
                 Error::limit(format_args!(
-                    "{} would run the host of rank {} out of memory",
-                    self.memory.largest_holder(),
-                    place.0
+                    "{} would run the host of rank {rank} out of memory",
+                    self.memory.largest_holder()
                 ))
                 .with_help("make the query more selective, or spread the workers over more hosts")
             })?;
@@ -104,7 +104,7 @@ impl Account {
     }
 }
 
-impl Drop for Account {
+impl Drop for MemoryAccount {
     fn drop(&mut self) {
         self.book(0);
     }
@@ -116,7 +116,7 @@ mod tests {
 
     #[test]
     fn the_error_names_who_holds_most_and_not_who_asks_last() {
-        let memory = Memory::new(100, (1, 1));
+        let memory = QueryMemory::new(100, 1, 1);
         memory.open("ORDER BY").set(99).unwrap();
         let accounts = ["DISTINCT", "DISTINCT", "GROUP BY", "fetching text"].map(|name| memory.open(name));
         accounts.iter().zip([30, 30, 39]).for_each(|(account, bytes)| account.set(bytes).unwrap());
@@ -125,7 +125,7 @@ mod tests {
 
     #[test]
     fn what_no_host_has_is_refused_under_any_limit() {
-        let memory = Memory::new(u64::MAX, (1, 1));
+        let memory = QueryMemory::new(u64::MAX, 1, 1);
         assert!(
             memory.open("ORDER BY").set(1 << 50).unwrap_err().to_string().starts_with("ORDER BY would run")
         );

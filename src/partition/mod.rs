@@ -3,13 +3,14 @@
 pub(crate) mod distributed_dictionary;
 pub(crate) mod memory_limit;
 mod quad_decoder;
+mod query_resources;
 
-pub(crate) use self::quad_decoder::Speller;
+pub(crate) use self::quad_decoder::QuadDecoder;
+pub(crate) use self::query_resources::QueryResources;
 
 use std::rc::Rc;
 
 use crate::cluster::{ModuleId, Node, QueryId, Registry, SnapshotId};
-use crate::exec::context::QueryState;
 use crate::store::{BudgetLedger, Copies, Graph, SemanticFilter};
 use crate::term::Dictionary;
 
@@ -23,7 +24,7 @@ pub(crate) struct Partition {
     pub(crate) ledger: Rc<BudgetLedger>,
     /// Its shares of the semantic filters, by their numbers.
     pub(crate) filters: Registry<u64, SemanticFilter>,
-    pub(super) queries: Registry<QueryId, QueryState>,
+    queries: Registry<QueryId, QueryResources>,
     _empty: Rc<Graph>,
 }
 

@@ -12,26 +12,26 @@ const MOST_ROWS: usize = 2048;
 /// The text that a batch aims for.
 const BATCH_BYTES: usize = 1 << 20;
 
-pub(crate) struct Speller<'a> {
+pub(crate) struct QuadDecoder<'a> {
     node: &'a Node,
     snapshot: SnapshotId,
     meter: &'a Meter,
     batch_rows: usize,
 }
 
-pub(crate) struct Spelt {
+pub(crate) struct DecodedQuads {
     /// Each with the positions of its texts.
     rows: Vec<(EncodedQuad, [usize; 4])>,
     texts: Texts,
 }
 
-impl Spelt {
+impl DecodedQuads {
     pub(crate) fn rows(&self) -> impl Iterator<Item = (EncodedQuad, [&[u8]; 4])> {
         self.rows.iter().map(|(row, positions)| (*row, positions.map(|at| self.texts.get(at))))
     }
 }
 
-impl<'a> Speller<'a> {
+impl<'a> QuadDecoder<'a> {
     pub(crate) fn new(node: &'a Node, snapshot: SnapshotId, meter: &'a Meter) -> Self {
         Self { node, snapshot, meter, batch_rows: 4 }
     }
@@ -40,7 +40,7 @@ impl<'a> Speller<'a> {
     pub(crate) async fn next(
         &mut self,
         rows: &mut impl Iterator<Item = EncodedQuad>,
-    ) -> Result<Option<Spelt>> {
+    ) -> Result<Option<DecodedQuads>> {
         let (mut ids, mut numbers) = (Vec::new(), HashMap::new());
         let mut number = |id| {
             *numbers.entry(id).or_insert_with(|| {
@@ -60,6 +60,6 @@ impl<'a> Speller<'a> {
         // Long literals make for short batches.
         self.batch_rows = (self.batch_rows * BATCH_BYTES / texts.total_bytes().max(1))
             .clamp(1, MOST_ROWS.min(4 * self.batch_rows));
-        Ok(Some(Spelt { rows, texts }))
+        Ok(Some(DecodedQuads { rows, texts }))
     }
 }

@@ -10,12 +10,12 @@ use crate::error::Result;
 use crate::partition::Partition;
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Describe {
+pub(crate) struct DescribePartition {
     pub(crate) snapshot: SnapshotId,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct Holdings {
+pub(crate) struct PartitionStats {
     /// Distinct triples and distinct quads.
     pub(crate) triples: u64,
     pub(crate) quads: u64,
@@ -29,13 +29,13 @@ pub(crate) struct Holdings {
 
 /// The memory of one process, which several ranks may share.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Process {
+pub(crate) struct ProcessMemory {
     /// Random, because process ids repeat across hosts.
     pub(crate) identity: u64,
     pub(crate) resident_bytes: u64,
 }
 
-impl Process {
+impl ProcessMemory {
     pub(crate) fn current() -> Self {
         use std::hash::BuildHasher;
         static IDENTITY: LazyLock<u64> = LazyLock::new(|| std::hash::RandomState::new().hash_one(()));
@@ -44,18 +44,18 @@ impl Process {
     }
 }
 
-impl Request for Describe {
-    type Reply = (Holdings, Process);
+impl Request for DescribePartition {
+    type Reply = (PartitionStats, ProcessMemory);
 }
 
 pub(super) async fn serve(
     partition: Rc<Partition>,
-    request: Describe,
-    _: Responder<(Holdings, Process)>,
-) -> Result<Option<(Holdings, Process)>> {
+    request: DescribePartition,
+    _: Responder<(PartitionStats, ProcessMemory)>,
+) -> Result<Option<(PartitionStats, ProcessMemory)>> {
     let graph = partition.snapshots.get(request.snapshot)?;
     let dictionary = graph.terms.dictionary.borrow();
-    let holdings = Holdings {
+    let holdings = PartitionStats {
         triples: graph.statements() as u64,
         delta_triples: graph.delta_statements() as u64,
         quads: graph.quad_count() as u64,
@@ -65,5 +65,5 @@ pub(super) async fn serve(
         table_bytes: graph.bytes() as u64,
         dictionary_bytes: dictionary.bytes() as u64,
     };
-    Ok(Some((holdings, Process::current())))
+    Ok(Some((holdings, ProcessMemory::current())))
 }

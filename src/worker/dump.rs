@@ -10,7 +10,7 @@ use serde_bytes::ByteBuf;
 
 use crate::cluster::{Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
-use crate::partition::{Partition, Speller};
+use crate::partition::{Partition, QuadDecoder};
 use crate::store::EncodedQuad;
 use crate::term::Id;
 
@@ -18,7 +18,7 @@ use crate::term::Id;
 const BLOCK_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) enum Lines {
+pub(crate) enum LineFormat {
     /// N-Quads, in any order.
     NQuads,
     /// The four terms of a statement with tabs between them, and the statements of a subject together.
@@ -30,7 +30,7 @@ pub(crate) enum Lines {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Dump {
     pub(crate) snapshot: SnapshotId,
-    pub(crate) lines: Lines,
+    pub(crate) lines: LineFormat,
     /// The one graph to write, which is unbound for the default graph, and the text to write as its name.
     pub(crate) only: Option<(Id, String)>,
 }
@@ -46,23 +46,24 @@ pub(super) async fn serve(
 ) -> Result<Option<ByteBuf>> {
     let graph = partition.snapshots.get(snapshot)?;
     let rows: Box<dyn Iterator<Item = EncodedQuad>> = match lines {
-        Lines::NQuads => Box::new(graph.rows().filter(|row| row[1] != Id::GRAPH_NAMES)),
-        Lines::Fields => Box::new(merge_by_subject(graph.rows_by_table().collect())),
-        Lines::GraphNames => {
+        LineFormat::NQuads => Box::new(graph.rows().filter(|row| row[1] != Id::GRAPH_NAMES)),
+        LineFormat::Fields => Box::new(merge_by_subject(graph.rows_by_table().collect())),
+        LineFormat::GraphNames => {
             let names = graph.table(Id::GRAPH_NAMES).into_iter().flat_map(|names| names.pairs());
             Box::new(names.map(|(name, _)| [Id::UNBOUND, Id::UNBOUND, Id::UNBOUND, name]))
         }
     };
     let mut rows = rows.filter(|row| only.as_ref().is_none_or(|(id, _)| row[3] == *id));
-    let (mut speller, mut block) = (Speller::new(&partition.node, snapshot, responder.meter()), Vec::new());
-    while let Some(spelt) = speller.next(&mut rows).await? {
-        for (_, [subject, predicate, object, graph]) in spelt.rows() {
+    let (mut decoder, mut block) =
+        (QuadDecoder::new(&partition.node, snapshot, responder.meter()), Vec::new());
+    while let Some(decoded) = decoder.next(&mut rows).await? {
+        for (_, [subject, predicate, object, graph]) in decoded.rows() {
             let graph = only.as_ref().map_or(graph, |(_, name)| name.as_bytes());
             let space: &[u8] = if graph.is_empty() { b"" } else { b" " };
             let parts: &[&[u8]] = match lines {
-                Lines::NQuads => &[subject, b" ", predicate, b" ", object, space, graph, b" .\n"],
-                Lines::Fields => &[subject, b"\t", predicate, b"\t", object, b"\t", graph, b"\n"],
-                Lines::GraphNames => &[graph, b"\n"],
+                LineFormat::NQuads => &[subject, b" ", predicate, b" ", object, space, graph, b" .\n"],
+                LineFormat::Fields => &[subject, b"\t", predicate, b"\t", object, b"\t", graph, b"\n"],
+                LineFormat::GraphNames => &[graph, b"\n"],
             };
             parts.iter().for_each(|part| block.extend_from_slice(part));
             if block.len() >= BLOCK_BYTES {

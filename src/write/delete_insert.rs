@@ -10,8 +10,9 @@ use super::staging::stage;
 use super::statements::{Sign, Statements};
 use crate::cluster::{Request, Responder, SnapshotId};
 use crate::error::Result;
-use crate::exec::execute::{self, Execute, Progress, Solutions};
-use crate::partition::{Partition, distributed_dictionary};
+use crate::exec::Executor;
+use crate::exec::execute::{self, Execute, ExecuteReply, LocalSolutions};
+use crate::partition::distributed_dictionary;
 use crate::sparql::UpdateAction;
 use crate::term::{Id, Kind, text};
 
@@ -23,16 +24,16 @@ pub(crate) struct Modify {
 }
 
 impl Request for Modify {
-    type Reply = Progress;
+    type Reply = ExecuteReply;
 }
 
 pub(crate) async fn serve(
-    partition: Rc<Partition>,
+    executor: Rc<Executor>,
     Modify { change, query }: Modify,
-    responder: Responder<Progress>,
-) -> Result<Option<Progress>> {
-    let node = partition.node.clone();
-    let consume = async |mut solutions: Solutions<'_>| {
+    responder: Responder<ExecuteReply>,
+) -> Result<Option<ExecuteReply>> {
+    let node = executor.partition.node.clone();
+    let consume = async |mut solutions: LocalSolutions<'_>| {
         while let Some(columns) = solutions.next().await? {
             let row = |at: usize| statement(columns[0][at], [1, 2, 3, 4].map(|column| columns[column][at]));
             let rows: Vec<_> = (0..columns[0].len()).filter_map(row).collect();
@@ -67,7 +68,7 @@ pub(crate) async fn serve(
         }
         Ok(None)
     };
-    execute::run(partition, query, &responder, consume).await
+    execute::run(executor, query, &responder, consume).await
 }
 
 /// What a row asks for, unless that is no valid statement.

@@ -10,7 +10,7 @@ use super::staging::stage;
 use super::statements::{Sign, Statements};
 use crate::cluster::{Meter, Node, SnapshotId};
 use crate::error::{Error, Result};
-use crate::partition::Speller;
+use crate::partition::QuadDecoder;
 use crate::partition::distributed_dictionary::{FindIds, ask_homes};
 use crate::store::EncodedQuad;
 use crate::term::{Id, text};
@@ -75,11 +75,11 @@ impl JournalBuffer {
     pub(crate) async fn into_lines(self, node: &Node, snapshot: SnapshotId) -> Result<Option<Vec<u8>>> {
         let Some(all) = self.rows else { return Ok(None) };
         let (mut text, meter) = (Vec::new(), Meter::default());
-        let mut speller = Speller::new(node, snapshot, &meter);
+        let mut decoder = QuadDecoder::new(node, snapshot, &meter);
         for (sign, rows) in [Sign::Remove, Sign::Add].into_iter().zip(all) {
             let mut rows = rows.into_iter();
-            while let Some(spelt) = speller.next(&mut rows).await? {
-                spelt.rows().for_each(|(_, texts)| write_line(sign, texts, &mut text));
+            while let Some(decoded) = decoder.next(&mut rows).await? {
+                decoded.rows().for_each(|(_, texts)| write_line(sign, texts, &mut text));
                 if text.len() > self.max_bytes {
                     return Ok(None);
                 }

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::wire::Ids;
-use crate::exec::partition;
 use crate::store::EncodedQuad;
+use crate::sys::scatter;
 use crate::term::Id;
 
 /// Whether statements go or come. A change applies them in this order.
@@ -65,7 +65,7 @@ fn push_row<const N: usize>(columns: &mut [Ids; N], row: [Id; N]) {
 
 fn shares<const N: usize>(columns: &[Ids; N], workers: usize) -> impl Iterator<Item = [Ids; N]> {
     let subjects = &columns[0].0;
-    partition(subjects.len(), workers, |row| subjects[row].owner(workers)).into_iter().map(|rows| {
+    scatter(subjects.len(), workers, |row| subjects[row].owner(workers)).into_iter().map(|rows| {
         columns.each_ref().map(|column| Ids(rows.iter().map(|&row| column.0[row as usize]).collect()))
     })
 }

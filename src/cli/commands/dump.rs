@@ -12,7 +12,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::io::extension;
 use crate::io::results::{Format, GraphSyntax, GraphWriter};
 use crate::term::Id;
-use crate::worker::dump::Lines;
+use crate::worker::dump::LineFormat;
 
 pub(crate) struct Dumper {
     /// The syntax that rank 0 writes. `None` for N-Quads and N-Triples, which the workers format themselves.
@@ -50,7 +50,9 @@ impl Dumper {
     pub(crate) async fn run(self, coordinator: &Coordinator, out: &mut dyn Write) -> Result<()> {
         let only = self.chosen_graph(coordinator).await?;
         let Some(syntax) = self.syntax else {
-            return coordinator.dump(Lines::NQuads, only, |block| Ok(out.write_all(block.as_bytes())?)).await;
+            return coordinator
+                .dump(LineFormat::NQuads, only, |block| Ok(out.write_all(block.as_bytes())?))
+                .await;
         };
         // The hashes of the names of graphs that have been written.
         let (mut writer, mut written) = (GraphWriter::new(syntax, &[]), HashSet::new());
@@ -62,13 +64,13 @@ impl Dumper {
                 writer.push(quad, out)
             })
         };
-        coordinator.dump(Lines::Fields, only.clone(), take_statements).await?;
+        coordinator.dump(LineFormat::Fields, only.clone(), take_statements).await?;
         if self.holds_graphs {
             let take_names = |block: &str| {
                 let mut empty = block.lines().filter(|name| !written.contains(&xxh3_128(name.as_bytes())));
                 empty.try_for_each(|name| writer.push_empty_graph(name, out))
             };
-            coordinator.dump(Lines::GraphNames, only, take_names).await?;
+            coordinator.dump(LineFormat::GraphNames, only, take_names).await?;
         }
         writer.finish(out)
     }

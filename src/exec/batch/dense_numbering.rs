@@ -11,14 +11,14 @@ const PLACES_PER_ROW: u64 = 16;
 const MOST_PLACES: u64 = 1 << 19;
 
 /// Distinct rows are numbered in order of arrival.
-pub(crate) struct Numbering {
+pub(crate) struct DenseNumbering {
     /// For each number, the first row that has it.
     pub(crate) firsts: Vec<u32>,
     /// For each row, its number.
     pub(crate) numbers: Vec<u32>,
 }
 
-impl Numbering {
+impl DenseNumbering {
     pub(crate) fn of(columns: &[&[Id]]) -> Option<Self> {
         let (first, rest) = columns.split_first()?;
         rest.iter().try_fold(Self::of_column(first)?, |known, column| {
@@ -115,7 +115,7 @@ mod tests {
                 (0..columns[0].len()).map(|row| Vec::from_iter(columns.iter().map(|it| it[row]))),
             );
             let first = |row: usize| rows.iter().position(|other| *other == rows[row]).unwrap();
-            let Numbering { firsts, numbers } = Numbering::of(columns).unwrap();
+            let DenseNumbering { firsts, numbers } = DenseNumbering::of(columns).unwrap();
             assert!(
                 firsts.iter().map(|&row| row as usize).eq((0..rows.len()).filter(|&row| first(row) == row))
             );
@@ -123,7 +123,7 @@ mod tests {
                 numbers.iter().map(|&number| firsts[number as usize] as usize).eq((0..rows.len()).map(first))
             );
         }
-        assert!(Numbering::of(&[&far]).is_none() && Numbering::of(&[&wide, &rising]).is_none());
-        assert!(Numbering::of(&[&[Id(u64::MAX), Id(0)]]).is_none());
+        assert!(DenseNumbering::of(&[&far]).is_none() && DenseNumbering::of(&[&wide, &rising]).is_none());
+        assert!(DenseNumbering::of(&[&[Id(u64::MAX), Id(0)]]).is_none());
     }
 }

@@ -124,21 +124,12 @@ impl Batch {
 
 /// The numbers of the rows below `len` that pass `test`. It does not branch on the answer.
 #[inline]
-pub(crate) fn passing(len: usize, mut test: impl FnMut(usize) -> bool) -> Vec<u32> {
+pub(crate) fn rows_where(len: usize, mut test: impl FnMut(usize) -> bool) -> Vec<u32> {
     let (mut rows, mut kept) = (vec![0; len], 0);
     for row in 0..len {
         rows[kept] = row as u32;
         kept += usize::from(test(row));
     }
     rows.truncate(kept);
-    rows
-}
-
-/// For each of `parts`, the rows below `len` that `part_of` sends there.
-#[inline]
-pub(crate) fn partition(len: usize, parts: usize, part_of: impl Fn(usize) -> usize) -> Vec<Vec<u32>> {
-    let mut rows: Vec<Vec<u32>> =
-        (0..parts).map(|_| Vec::with_capacity(len / parts + len / parts / 8)).collect();
-    (0..len).for_each(|row| rows[part_of(row)].push(row as u32));
     rows
 }

@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-use super::dense_numbering::Numbering;
-use super::{BATCH_ROWS, passing};
+use super::dense_numbering::DenseNumbering;
+use super::{BATCH_ROWS, rows_where};
 use crate::exec::Batch;
 use crate::sparql::Var;
 use crate::term::Id;
@@ -35,7 +35,7 @@ pub(crate) fn full_columns<'a>(batch: &'a Batch, variables: &[Var]) -> Vec<Cow<'
 pub(crate) fn distinct_rows(batch: &Batch, variables: &[Var]) -> (Batch, Vec<u32>) {
     let columns = full_columns(batch, variables);
     let columns = Vec::from_iter(columns.iter().map(AsRef::as_ref));
-    if let Some(numbering) = Numbering::of(&columns) {
+    if let Some(numbering) = DenseNumbering::of(&columns) {
         let mut distinct = Batch::new(numbering.firsts.len());
         variables
             .iter()
@@ -55,14 +55,14 @@ pub(crate) fn distinct_rows(batch: &Batch, variables: &[Var]) -> (Batch, Vec<u32
 pub(crate) fn number_terms(batch: &Batch, variables: &[Var]) -> (Vec<Id>, Vec<Vec<u32>>) {
     let (columns, mut set) = (full_columns(batch, variables), RowSet::new(1, 0));
     let mut number = |column: &[Id]| {
-        Numbering::of(&[column]).ok_or_else(|| {
+        DenseNumbering::of(&[column]).ok_or_else(|| {
             set.reserve(column.len().min(BATCH_ROWS));
             set.hash(&[column], column.len())
         })
     };
     let numbered: Vec<_> = columns.iter().map(|column| number(column)).collect();
     let mut ids = set.into_columns().swap_remove(0);
-    let after_the_others = |(numbered, column): (Result<Numbering, _>, &Cow<'_, [Id]>)| match numbered {
+    let after_the_others = |(numbered, column): (Result<DenseNumbering, _>, &Cow<'_, [Id]>)| match numbered {
         Ok(mut own) => {
             own.numbers.iter_mut().for_each(|number| *number += ids.len() as u32);
             ids.extend(own.distinct(column));
@@ -164,7 +164,7 @@ impl RowSet {
         if len < ROWS_AHEAD {
             return self.hash(&columns, len);
         }
-        let numbering = (self.plain_batches == 0).then(|| Numbering::of(&columns)).flatten();
+        let numbering = (self.plain_batches == 0).then(|| DenseNumbering::of(&columns)).flatten();
         let Some(mut numbering) = numbering.filter(|numbering| numbering.firsts.len() <= len / 2) else {
             self.plain_batches = self.plain_batches.checked_sub(1).unwrap_or(PLAIN_BATCHES);
             return self.hash(&columns, len);
@@ -209,7 +209,7 @@ impl RowSet {
     pub(crate) fn insert_new<C: AsRef<[Id]>>(&mut self, columns: &[C], len: usize) -> Vec<u32> {
         let mut next = self.len() as u32;
         let numbers = self.insert(columns, len);
-        passing(len, |row| {
+        rows_where(len, |row| {
             let is_first = numbers[row] == next;
             next += u32::from(is_first);
             is_first

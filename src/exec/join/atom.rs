@@ -3,9 +3,9 @@
 //! A pattern in the default graph is one look-up. One in a named graph is three, joined by the number of the triple:
 //! its subject, its object and its graph. So the same operators serve both, and can start from any of them.
 
-use super::index_join::{Source, estimate};
+use super::index_join::{AtomSource, estimate};
 use crate::exec::Batch;
-use crate::exec::batch::passing;
+use crate::exec::batch::rows_where;
 use crate::sparql::{Estimate, Pattern, Slot, Var};
 use crate::store::{Graph, LayeredTable, Quads, Side};
 use crate::term::Id;
@@ -13,15 +13,15 @@ use crate::term::Id;
 pub(crate) struct Atom {
     /// It has no graph.
     pub(crate) pattern: Pattern,
-    pub(crate) sources: Vec<Source>,
+    pub(crate) sources: Vec<AtomSource>,
     /// For the graph of a pattern that reads several graphs as one: those graphs, sorted.
     pub(crate) merged: Option<Vec<Id>>,
 }
 
 /// The atoms of `pattern`, which may use the variable `spare` to join them.
 pub(crate) fn atoms(graph: &Graph, pattern: &Pattern, spare: Var) -> Vec<Atom> {
-    fn source((predicate, table): (Id, &LayeredTable)) -> impl Iterator<Item = Source> {
-        table.parts().map(move |part| Source { predicate, part })
+    fn source((predicate, table): (Id, &LayeredTable)) -> impl Iterator<Item = AtomSource> {
+        table.parts().map(move |part| AtomSource { predicate, part })
     }
     let Some(in_graph) = &pattern.graph else {
         let sources = match pattern.predicate.id() {
@@ -76,7 +76,7 @@ impl Atom {
         let column = |slot: &Slot| slot.variable().map_or(&[][..], |var| batch.column(var));
         let [numbers, predicates, graphs] =
             [&self.pattern.subject, &self.pattern.predicate, &self.pattern.object].map(column);
-        batch.select(&passing(batch.len(), |row| {
+        batch.select(&rows_where(batch.len(), |row| {
             let predicate = predicates.get(row).copied().unwrap_or_else(|| self.sources[0].predicate);
             let sources =
                 &self.sources[self.sources.partition_point(|source| source.predicate < predicate)..];

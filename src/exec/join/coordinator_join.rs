@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-use super::hash_join::ByKey;
+use super::hash_join::RowsByKey;
 use crate::exec::Batch;
 use crate::exec::batch::row_set::{RowSet, full_columns};
 use crate::io::results::{Cells, TextRows};
@@ -12,13 +12,13 @@ use crate::term::{Id, Texts, text};
 const MOST_BYTES: usize = 16 << 20;
 
 #[derive(Default)]
-pub(crate) struct Gathered {
+pub(crate) struct CoordinatorJoin {
     batches: Vec<TextRows>,
     rows: usize,
     bytes: usize,
 }
 
-impl Gathered {
+impl CoordinatorJoin {
     /// Says whether there was room for `rows`.
     pub(crate) fn add(&mut self, gathering: &CoordinatorJoinPlan, rows: TextRows) -> bool {
         self.rows += rows.range.len();
@@ -35,7 +35,7 @@ impl Gathered {
             let (keys, new): (Vec<Var>, Vec<Var>) = variables.iter().partition(|var| bound.contains(*var));
             let mut known = RowSet::new(keys.len(), piece.len());
             let key_of_match = known.insert(&full_columns(piece, &keys), piece.len());
-            let by_key = ByKey::new(&key_of_match, known.len() + 1, None);
+            let by_key = RowsByKey::new(&key_of_match, known.len() + 1, None);
             let key_of_row = known.find(&full_columns(&joined, &keys), joined.len());
             let (mut next, mut position) = (Batch::default(), (0, 0));
             while position.0 < joined.len() {

@@ -4,14 +4,14 @@ use crate::exec::batch::BATCH_ROWS;
 use crate::term::Id;
 
 /// Matches grouped by key, and within a key sorted by the first column to verify.
-pub(crate) struct ByKey {
+pub(crate) struct RowsByKey {
     starts: Vec<u32>,
     order: Vec<u32>,
     /// That column in this order, so that a search of it reads nothing else.
     sorted: Vec<Id>,
 }
 
-impl ByKey {
+impl RowsByKey {
     pub(crate) fn new(keys: &[u32], key_count: usize, verified: Option<&[Id]>) -> Self {
         let mut starts = vec![0; key_count + 2];
         keys.iter().for_each(|&key| starts[key as usize + 2] += 1);

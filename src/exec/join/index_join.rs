@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::kernels::{expand, expand_passing, intersect};
 use crate::exec::Batch;
-use crate::exec::batch::{BATCH_ROWS, passing};
+use crate::exec::batch::{BATCH_ROWS, rows_where};
 use crate::sparql::{Estimate, Pattern, Slot, Var};
 use crate::store::{Copies, FilterBitmaps, Index, RowBitmap, Run, Side, Table, TablePart};
 use crate::sys::cpu_features::with_cpu_features;
@@ -16,12 +16,12 @@ use crate::term::Id;
 
 /// A table that may hold matches. No triple is in two sources of one pattern.
 #[derive(Clone)]
-pub(crate) struct Source {
+pub(crate) struct AtomSource {
     pub(crate) predicate: Id,
     pub(crate) part: TablePart,
 }
 
-impl Source {
+impl AtomSource {
     pub(crate) fn of_copies(pattern: &Pattern, copies: &Copies) -> impl Iterator<Item = Self> {
         let tables = copies.tables(pattern.predicate.id()).iter();
         tables.map(|(predicate, table)| Self { predicate: *predicate, part: TablePart::whole(table.clone()) })
@@ -29,7 +29,7 @@ impl Source {
 }
 
 /// Counts a pattern's matches without reading them. It takes no notice of a variable that stands twice.
-pub(crate) fn estimate(pattern: &Pattern, sources: &[Source]) -> Estimate {
+pub(crate) fn estimate(pattern: &Pattern, sources: &[AtomSource]) -> Estimate {
     let count = |table: &Table| match (pattern.subject.id(), pattern.object.id()) {
         (Some(subject), Some(object)) => usize::from(table.contains(subject, object)),
         (Some(subject), None) => table.index(Side::Subject).run(subject).len(),
@@ -37,7 +37,7 @@ pub(crate) fn estimate(pattern: &Pattern, sources: &[Source]) -> Estimate {
         (None, None) => table.len(),
     };
     let (mut sum, mut all_passing) = (Estimate::default(), 0);
-    for Source { part: TablePart { table, masks, is_delta, filters }, .. } in sources {
+    for AtomSource { part: TablePart { table, masks, is_delta, filters }, .. } in sources {
         let matches = count(table);
         let removed: usize = masks.iter().filter(|_| !is_delta).map(|mask| count(mask)).sum();
         sum.matches += matches as f64 - removed as f64;
@@ -62,13 +62,13 @@ pub(crate) fn estimate(pattern: &Pattern, sources: &[Source]) -> Estimate {
 
 /// One position of a pattern, as the rows meet it.
 #[derive(Clone, Copy, PartialEq)]
-enum End {
+enum PatternTerm {
     Constant(Id),
     Bound(Var),
     Free(Var),
 }
 
-impl End {
+impl PatternTerm {
     fn new(slot: &Slot, bound: &[Var]) -> Self {
         match *slot {
             Slot::Variable(var) if bound.contains(&var) => Self::Bound(var),
@@ -95,29 +95,35 @@ impl End {
 }
 
 /// A second pattern, between the variable that an expansion finds and one that is bound.
-struct Closing {
+struct ClosingPattern {
     key: Var,
     side: Side,
-    sources: Vec<Source>,
+    sources: Vec<AtomSource>,
 }
 
-pub(crate) struct Matcher {
+pub(crate) struct PatternMatcher {
     /// The subject, the predicate and the object.
-    ends: [End; 3],
-    sources: Vec<Source>,
-    closing: Option<Closing>,
+    ends: [PatternTerm; 3],
+    sources: Vec<AtomSource>,
+    closing: Option<ClosingPattern>,
     /// The columns of the output.
     pub(crate) keep: Vec<Var>,
     /// Whether equal rows of the output may as well be one.
     pub(crate) is_set: bool,
 }
 
-impl Matcher {
-    pub(crate) fn new(pattern: &Pattern, sources: Vec<Source>, bound: &[Var]) -> Self {
-        Self { ends: End::all(pattern, bound), sources, closing: None, keep: Vec::new(), is_set: false }
+impl PatternMatcher {
+    pub(crate) fn new(pattern: &Pattern, sources: Vec<AtomSource>, bound: &[Var]) -> Self {
+        Self {
+            ends: PatternTerm::all(pattern, bound),
+            sources,
+            closing: None,
+            keep: Vec::new(),
+            is_set: false,
+        }
     }
 
-    fn end(&self, side: Side) -> End {
+    fn end(&self, side: Side) -> PatternTerm {
         self.ends[if side == Side::Subject { 0 } else { 2 }]
     }
 
@@ -134,22 +140,22 @@ impl Matcher {
         let Some((_, found)) = self.expansion().filter(|_| self.ends[1].free().is_none()) else {
             return false;
         };
-        match End::all(other, bound) {
-            [End::Bound(_), End::Constant(_), End::Free(var)]
-            | [End::Free(var), End::Constant(_), End::Bound(_)] => var == found,
+        match PatternTerm::all(other, bound) {
+            [PatternTerm::Bound(_), PatternTerm::Constant(_), PatternTerm::Free(var)]
+            | [PatternTerm::Free(var), PatternTerm::Constant(_), PatternTerm::Bound(_)] => var == found,
             _ => false,
         }
     }
 
     /// Takes on a pattern that [`Self::can_intersect`].
-    pub(crate) fn intersect(&mut self, other: &Pattern, sources: Vec<Source>) {
+    pub(crate) fn intersect(&mut self, other: &Pattern, sources: Vec<AtomSource>) {
         let found = self.expansion().map(|(_, found)| found);
         let (side, key) = if other.object.variable() == found {
             (Side::Subject, &other.subject)
         } else {
             (Side::Object, &other.object)
         };
-        self.closing = key.variable().map(|key| Closing { key, side, sources });
+        self.closing = key.variable().map(|key| ClosingPattern { key, side, sources });
     }
 
     /// Whether the values found for the end at `position` are of any use.
@@ -164,21 +170,21 @@ impl Matcher {
     fn narrow(
         &self,
         part: &TablePart,
-        closer: Option<(&Closing, &TablePart)>,
+        closer: Option<(&ClosingPattern, &TablePart)>,
         input: &Batch,
     ) -> Option<Batch> {
         let side = self.expansion().map_or(Side::Subject, |(side, _)| side);
-        let other = closer.map(|(closing, part)| (part, closing.side, End::Bound(closing.key)));
+        let other = closer.map(|(closing, part)| (part, closing.side, PatternTerm::Bound(closing.key)));
         let (part, side, key) =
             other.into_iter().chain([(part, side, self.end(side))]).find(|(part, ..)| part.is_delta)?;
         let index = part.table.index(side);
         match key {
-            End::Constant(id) => index.run(id).is_empty().then(Batch::default),
-            End::Bound(var) => {
+            PatternTerm::Constant(id) => index.run(id).is_empty().then(Batch::default),
+            PatternTerm::Bound(var) => {
                 let (bloom_filter, keys) = (index.bloom_filter(), input.column(var));
-                Some(input.select(&passing(keys.len(), |row| bloom_filter.may_contain(keys[row]))))
+                Some(input.select(&rows_where(keys.len(), |row| bloom_filter.may_contain(keys[row]))))
             }
-            End::Free(_) => None,
+            PatternTerm::Free(_) => None,
         }
     }
 
@@ -190,7 +196,7 @@ impl Matcher {
 
 /// Matches: for each, the row that it extends and the ends that were asked for.
 #[derive(Default)]
-struct Found {
+struct IndexMatches {
     rows: Vec<u32>,
     subjects: Vec<Id>,
     objects: Vec<Id>,
@@ -198,19 +204,19 @@ struct Found {
     needs_ends: bool,
 }
 
-impl Found {
+impl IndexMatches {
     /// Drops the matches that a delta has removed, from their own part or from the one that closes their cycle.
     fn drop_hidden(
         &mut self,
-        matcher: &Matcher,
+        matcher: &PatternMatcher,
         part: &TablePart,
-        closer: Option<(&Closing, &TablePart)>,
+        closer: Option<(&ClosingPattern, &TablePart)>,
         input: &Batch,
     ) {
         let (subject, object) = ((matcher.ends[0], &self.subjects[..]), (matcher.ends[2], &self.objects[..]));
         let mut hidden = self.hidden(part, [subject, object], input);
         if let Some((closing, part)) = closer {
-            let key = (End::Bound(closing.key), &[][..]);
+            let key = (PatternTerm::Bound(closing.key), &[][..]);
             let value = if subject.0.free().is_some() { subject } else { object };
             let ends = if closing.side == Side::Subject { [key, value] } else { [value, key] };
             hidden.extend(self.hidden(part, ends, input));
@@ -223,23 +229,23 @@ impl Found {
     }
 
     /// The matches that are in a mask of `part`. Each end comes with the values that were found for it.
-    fn hidden(&self, part: &TablePart, ends: [(End, &[Id]); 2], input: &Batch) -> Vec<u32> {
-        let value = |(end, found): (End, &[Id]), at: u32| match end {
-            End::Constant(id) => id,
-            End::Bound(var) => input.column(var)[self.rows[at as usize] as usize],
-            End::Free(_) => found[at as usize],
+    fn hidden(&self, part: &TablePart, ends: [(PatternTerm, &[Id]); 2], input: &Batch) -> Vec<u32> {
+        let value = |(end, found): (PatternTerm, &[Id]), at: u32| match end {
+            PatternTerm::Constant(id) => id,
+            PatternTerm::Bound(var) => input.column(var)[self.rows[at as usize] as usize],
+            PatternTerm::Free(_) => found[at as usize],
         };
         let mut hidden = Vec::new();
         for mask in &part.masks {
             // A subject has few triples, and so is seldom in a mask for another's sake.
             let (bloom_filter, len) = (mask.index(Side::Subject).bloom_filter(), self.rows.len());
             let suspects = match ends[0] {
-                (End::Constant(id), _) => passing(len, |_| bloom_filter.may_contain(id)),
-                (End::Bound(var), _) => {
+                (PatternTerm::Constant(id), _) => rows_where(len, |_| bloom_filter.may_contain(id)),
+                (PatternTerm::Bound(var), _) => {
                     let subjects = input.column(var);
-                    passing(len, |at| bloom_filter.may_contain(subjects[self.rows[at] as usize]))
+                    rows_where(len, |at| bloom_filter.may_contain(subjects[self.rows[at] as usize]))
                 }
-                (End::Free(_), found) => passing(len, |at| bloom_filter.may_contain(found[at])),
+                (PatternTerm::Free(_), found) => rows_where(len, |at| bloom_filter.may_contain(found[at])),
             };
             hidden.extend(
                 suspects.into_iter().filter(|&at| mask.contains(value(ends[0], at), value(ends[1], at))),
@@ -262,8 +268,8 @@ fn remove<T: Copy>(values: &mut Vec<T>, places: &[u32]) {
 }
 
 /// How far the join of a batch with one table has come.
-enum Pass {
-    Test,
+enum TablePass {
+    Contains,
     Expand {
         row: usize,
         runs: Vec<Run>,
@@ -275,27 +281,27 @@ enum Pass {
         done: u32,
     },
     /// A scan of only the rows that pass the filters, from `position` on.
-    Skim {
+    FilteredScan {
         row: usize,
         position: u32,
     },
 }
 
 /// How far the join of a batch with a pattern has come.
-pub(crate) struct Cursor {
+pub(crate) struct JoinCursor {
     /// Rows, and the passes that they still have to make.
     parts: Vec<(Batch, Range<usize>)>,
-    pass: Option<Pass>,
+    pass: Option<TablePass>,
     /// The rows of that pass, if it takes only some.
     narrowed: Option<Batch>,
 }
 
-impl Cursor {
-    pub(crate) fn new(matcher: &Matcher, batch: Batch) -> Self {
+impl JoinCursor {
+    pub(crate) fn new(matcher: &PatternMatcher, batch: Batch) -> Self {
         let passes = |sources: Range<usize>| {
             sources.start * matcher.passes_per_source()..sources.end * matcher.passes_per_source()
         };
-        let End::Bound(predicate) = matcher.ends[1] else {
+        let PatternTerm::Bound(predicate) = matcher.ends[1] else {
             return Self {
                 parts: vec![(batch, passes(0..matcher.sources.len()))],
                 pass: None,
@@ -317,7 +323,7 @@ impl Cursor {
     }
 
     /// The next rows, which may be none while there is more to do. It adds the rows that it touched to `work`.
-    pub(crate) fn next(&mut self, matcher: &Matcher, work: &mut usize) -> Option<Batch> {
+    pub(crate) fn next(&mut self, matcher: &PatternMatcher, work: &mut usize) -> Option<Batch> {
         let (input, passes) = self.parts.last_mut()?;
         if passes.start == passes.end {
             self.parts.pop();
@@ -338,10 +344,10 @@ impl Cursor {
             passes.start += 1;
             return Some(Batch::default());
         }
-        let pass = self.pass.get_or_insert_with(|| Pass::start(matcher, &source.part, closing, input));
+        let pass = self.pass.get_or_insert_with(|| TablePass::start(matcher, &source.part, closing, input));
         let is_masked =
             !source.part.masks.is_empty() || closer.is_some_and(|(_, part)| !part.masks.is_empty());
-        let mut found = Found { needs_ends: is_masked, ..Found::default() };
+        let mut found = IndexMatches { needs_ends: is_masked, ..IndexMatches::default() };
         if pass.advance(matcher, &source.part, closing.map(|closing| closing.1), input, &mut found) {
             self.pass = None;
             passes.start += 1;
@@ -354,8 +360,13 @@ impl Cursor {
     }
 }
 
-impl Pass {
-    fn start(matcher: &Matcher, part: &TablePart, closing: Option<(Var, &Index)>, input: &Batch) -> Self {
+impl TablePass {
+    fn start(
+        matcher: &PatternMatcher,
+        part: &TablePart,
+        closing: Option<(Var, &Index)>,
+        input: &Batch,
+    ) -> Self {
         match matcher.expansion() {
             Some((side, _)) => {
                 let mut runs = matcher.end(side).runs(part.table.index(side), input);
@@ -369,11 +380,12 @@ impl Pass {
                 if matcher.is_set && all_match && !matcher.wants(if side == Side::Subject { 2 } else { 0 }) {
                     runs.iter_mut().for_each(|run| run.end = run.end.min(run.start + 1));
                 }
-                let closing = closing.map_or(Vec::new(), |(key, index)| End::Bound(key).runs(index, input));
+                let closing =
+                    closing.map_or(Vec::new(), |(key, index)| PatternTerm::Bound(key).runs(index, input));
                 Self::Expand { row: 0, runs, closing }
             }
-            None if matcher.ends[0].free().is_none() => Self::Test,
-            None if part.filters.iter().any(Option::is_some) => Self::Skim { row: 0, position: 0 },
+            None if matcher.ends[0].free().is_none() => Self::Contains,
+            None if part.filters.iter().any(Option::is_some) => Self::FilteredScan { row: 0, position: 0 },
             None => Self::Scan { row: 0, rank: 0, done: 0 },
         }
     }
@@ -381,14 +393,14 @@ impl Pass {
     /// Finds up to a batch of matches, and says whether they were the last.
     fn advance(
         &mut self,
-        matcher: &Matcher,
+        matcher: &PatternMatcher,
         TablePart { table, filters, .. }: &TablePart,
         closer: Option<&Index>,
         input: &Batch,
-        found: &mut Found,
+        found: &mut IndexMatches,
     ) -> bool {
         match self {
-            Self::Test => {
+            Self::Contains => {
                 found.rows = test(table, matcher.ends[0], matcher.ends[2], input);
                 true
             }
@@ -421,7 +433,7 @@ impl Pass {
                 }
                 *row == input.len()
             }
-            Self::Skim { row, position } => {
+            Self::FilteredScan { row, position } => {
                 let (index, mut positions) = (table.index(Side::Subject), Vec::new());
                 let all: Vec<_> =
                     filters.iter().flatten().map(|marks| marks.in_index(Side::Subject)).collect();
@@ -443,27 +455,29 @@ impl Pass {
 }
 
 /// The rows whose subject and object are a pair of `table`.
-fn test(table: &Table, subject: End, object: End, input: &Batch) -> Vec<u32> {
-    if let (End::Bound(subject), End::Constant(object)) = (subject, object)
+fn test(table: &Table, subject: PatternTerm, object: PatternTerm, input: &Batch) -> Vec<u32> {
+    if let (PatternTerm::Bound(subject), PatternTerm::Constant(object)) = (subject, object)
         && let Some(has_object) = table.subjects_of(object)
     {
         let subjects = input.column(subject);
-        return passing(subjects.len(), |row| has_object(subjects[row]));
+        return rows_where(subjects.len(), |row| has_object(subjects[row]));
     }
     let index = table.index(Side::Subject);
     let runs = subject.runs(index, input);
     index.prefetch(&runs);
     match object {
-        End::Constant(object) => passing(runs.len(), |row| index.find(runs[row], object).is_some()),
-        End::Bound(var) | End::Free(var) => {
+        PatternTerm::Constant(object) => {
+            rows_where(runs.len(), |row| index.find(runs[row], object).is_some())
+        }
+        PatternTerm::Bound(var) | PatternTerm::Free(var) => {
             let objects = input.column(var);
-            passing(runs.len(), |row| index.find(runs[row], objects[row]).is_some())
+            rows_where(runs.len(), |row| index.find(runs[row], objects[row]).is_some())
         }
     }
 }
 
 /// Reads triples from the key with `rank`, of whose run `done` are read already, until the batch is full.
-fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, found: &mut Found) {
+fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, found: &mut IndexMatches) {
     let (before, mut last) = (found.subjects.len(), 0);
     found.subjects.reserve(BATCH_ROWS.min(index.len()));
     index.visit_from(*rank, |subject, run| {
@@ -486,8 +500,14 @@ fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, fou
 }
 
 /// Makes rows of matches. If `input` is not needed again, and every row matched once, its columns are reused.
-fn assemble(matcher: &Matcher, predicate: Id, input: &mut Batch, found: Found, is_last: bool) -> Batch {
-    let Found { rows, subjects, objects, .. } = found;
+fn assemble(
+    matcher: &PatternMatcher,
+    predicate: Id,
+    input: &mut Batch,
+    found: IndexMatches,
+    is_last: bool,
+) -> Batch {
+    let IndexMatches { rows, subjects, objects, .. } = found;
     if rows.is_empty() {
         return Batch::default();
     }
@@ -501,15 +521,15 @@ fn assemble(matcher: &Matcher, predicate: Id, input: &mut Batch, found: Found, i
     let mut repeats = Vec::new();
     for (position, column) in [subjects, predicates, objects].into_iter().enumerate() {
         match matcher.ends[position] {
-            End::Free(var) if matcher.ends[..position].contains(&End::Free(var)) => {
+            PatternTerm::Free(var) if matcher.ends[..position].contains(&PatternTerm::Free(var)) => {
                 repeats.push((var, column))
             }
-            End::Free(var) => batch.set(var, column),
+            PatternTerm::Free(var) => batch.set(var, column),
             _ => {}
         }
     }
     if !repeats.is_empty() {
-        let equal = passing(batch.len(), |row| {
+        let equal = rows_where(batch.len(), |row| {
             repeats.iter().all(|(var, column)| batch.column(*var)[row] == column[row])
         });
         batch = batch.select(&equal);

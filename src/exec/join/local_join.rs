@@ -8,11 +8,11 @@ use std::rc::Rc;
 use futures_util::TryStreamExt;
 
 use super::atom::{Atom, atoms};
-use super::index_join::{Cursor, Matcher, Source, estimate};
+use super::index_join::{AtomSource, JoinCursor, PatternMatcher, estimate};
 use crate::cluster::{Meter, yield_now};
 use crate::exec::Batch;
-use crate::exec::batch::passing;
-use crate::exec::batch::stream::{Rows, generate};
+use crate::exec::batch::rows_where;
+use crate::exec::batch::stream::{BatchStream, generate};
 use crate::partition::Partition;
 use crate::sparql::local_order;
 use crate::sparql::{Cardinality, Pattern, Piece, Slot, Var};
@@ -21,11 +21,8 @@ use crate::store::{Copies, Graph, SemanticFilter};
 /// The rank looks at its messages after about this many rows.
 const ROWS_PER_TURN: usize = 16_384;
 
-/// A piece, the variables that rows bring to it, and the columns of the output.
-pub(crate) type Task<'a> = (&'a Piece, &'a [Var], &'a [Var]);
-
-struct Stage {
-    matcher: Matcher,
+struct JoinStage {
+    matcher: PatternMatcher,
     /// The core, if this is where it gets its values.
     core: Option<Var>,
     /// The atom, if it finds which of several merged graphs a triple is in.
@@ -35,16 +32,18 @@ struct Stage {
 pub(crate) fn join(
     partition: Rc<Partition>,
     graph: Rc<Graph>,
-    (piece, keys, keep): Task<'_>,
-    mut input: Rows,
+    piece: &Piece,
+    keys: &[Var],
+    keep: &[Var],
+    mut input: BatchStream,
     meter: &Meter,
-) -> Rows {
+) -> BatchStream {
     let (piece, keys, keep, meter) = (piece.clone(), keys.to_vec(), keep.to_vec(), meter.clone());
     generate(async move |output| {
         let (me, workers) = (partition.worker, partition.node.workers());
         // Other workers hold the same copies, so a row counts only on the owner of its core.
         let keep_owned = |batch: Batch, core: Option<Var>| match core.map(|core| batch.column(core)) {
-            Some(cores) => batch.select(&passing(cores.len(), |row| cores[row].owner(workers) == me)),
+            Some(cores) => batch.select(&rows_where(cores.len(), |row| cores[row].owner(workers) == me)),
             None => batch,
         };
         // Holding the modules keeps them on the ledger for as long as their tables are in use.
@@ -63,7 +62,7 @@ pub(crate) fn join(
                 piece.core.as_ref().and_then(Slot::id).is_some_and(|core| core.owner(workers) != me);
             let compile = || {
                 (!is_elsewhere)
-                    .then(|| compile(&graph, &modules, &filters, (&piece, &keys, &keep), batch.len()))?
+                    .then(|| compile(&graph, &modules, &filters, &piece, &keys, &keep, batch.len()))?
             };
             // A pattern without matches here means that this worker has nothing to add.
             let Some(stages) = compiled.get_or_insert_with(compile) else { break };
@@ -72,25 +71,25 @@ pub(crate) fn join(
                 piece.core.as_ref().and_then(Slot::variable).filter(|core| keys.contains(core)),
             );
             let mut cursors =
-                Vec::from_iter((!batch.is_empty()).then(|| Cursor::new(&stages[0].matcher, batch)));
+                Vec::from_iter((!batch.is_empty()).then(|| JoinCursor::new(&stages[0].matcher, batch)));
             while let Some(depth) = cursors.len().checked_sub(1) {
-                let Stage { matcher, core, merging } = &stages[depth];
+                let JoinStage { matcher, core, merging } = &stages[depth];
                 let check = |batch: Batch| match merging {
                     Some(atom @ Atom { merged: Some(merged), .. }) => atom.keep_first_graph(merged, &batch),
                     _ => keep_owned(batch, *core),
                 };
-                match cursors[depth]
-                    .next(matcher, &mut work)
-                    .inspect(|batch| meter.count_rows(batch.len()))
-                    .map(check)
-                {
+                let next = cursors[depth].next(matcher, &mut work);
+                if let Some(batch) = &next {
+                    meter.count_rows(batch.len());
+                }
+                match next.map(check) {
                     None => _ = cursors.pop(),
                     Some(batch) if batch.is_empty() => {}
                     Some(mut batch) if depth + 1 == stages.len() => {
                         batch.retain_columns(&keep);
                         output.emit(batch).await;
                     }
-                    Some(batch) => cursors.push(Cursor::new(&stages[depth + 1].matcher, batch)),
+                    Some(batch) => cursors.push(JoinCursor::new(&stages[depth + 1].matcher, batch)),
                 }
                 if work >= ROWS_PER_TURN {
                     work = 0;
@@ -107,9 +106,11 @@ fn compile(
     graph: &Graph,
     modules: &[(usize, Rc<Copies>)],
     filters: &[(usize, Rc<SemanticFilter>)],
-    (piece, keys, keep): Task<'_>,
+    piece: &Piece,
+    keys: &[Var],
+    keep: &[Var],
     rows: usize,
-) -> Option<Vec<Stage>> {
+) -> Option<Vec<JoinStage>> {
     let used = piece.patterns.iter().flat_map(Pattern::variables).chain(keep.iter().copied());
     let (spare, mut all) =
         (used.map(|var| var.0 + 1).max().unwrap_or(0), Vec::with_capacity(piece.patterns.len()));
@@ -119,7 +120,9 @@ fn compile(
             own[0].sources.iter_mut().for_each(|source| filter.apply(&mut source.part));
         }
         let (module, count) = (modules.iter().find(|module| module.0 == at), own[0].sources.len());
-        own[0].sources.extend(module.into_iter().flat_map(|module| Source::of_copies(pattern, &module.1)));
+        own[0]
+            .sources
+            .extend(module.into_iter().flat_map(|module| AtomSource::of_copies(pattern, &module.1)));
         let has_copies = own[0].sources.len() > count;
         if has_copies {
             own[0].sources.sort_by_key(|source| source.predicate);
@@ -151,7 +154,7 @@ fn compile(
             sources: sources.clone(),
             merged: merged.clone(),
         });
-        let mut matcher = Matcher::new(pattern, sources, &bound);
+        let mut matcher = PatternMatcher::new(pattern, sources, &bound);
         let closes = |&other: &usize| {
             all[other].0.merged.is_none() && matcher.can_intersect(&all[other].0.pattern, &bound)
         };
@@ -168,7 +171,7 @@ fn compile(
         matcher.is_set = piece.is_set;
         matcher.keep.sort_unstable();
         matcher.keep.dedup();
-        stages.push(Stage { matcher, core, merging });
+        stages.push(JoinStage { matcher, core, merging });
     }
     Some(stages)
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod atom;
 pub(crate) mod coordinator_join;
+pub(crate) mod exists;
 pub(crate) mod hash_join;
 pub(crate) mod index_join;
 mod kernels;

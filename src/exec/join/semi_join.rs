@@ -8,19 +8,18 @@ use std::rc::Rc;
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
-use super::hash_join::ByKey;
+use super::hash_join::RowsByKey;
 use super::{local_join, relation};
 use crate::cluster::{Call, Purpose, QueryId, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
-use crate::exec::Batch;
 use crate::exec::batch::BATCH_ROWS;
 use crate::exec::batch::row_set::distinct_rows;
-use crate::exec::batch::stream::{self, Output, Rows};
-use crate::exec::context::Context;
+use crate::exec::batch::stream::{self, BatchSink, BatchStream};
+use crate::exec::context::QueryContext;
 use crate::exec::operators::exchange;
-use crate::exec::partition;
-use crate::partition::Partition;
+use crate::exec::{Batch, Executor};
 use crate::sparql::{Join, Lookup, LookupSource, Pattern, Route, Slot, Var};
+use crate::sys::scatter;
 use crate::term::Id;
 
 /// How many batches may be waiting for their matches at once, to hide the network's latency.
@@ -34,14 +33,14 @@ const REPLY_ROWS: usize = 8 * BATCH_ROWS;
 const GATHERED_ROWS: usize = 32 * BATCH_ROWS;
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Pull {
+pub(crate) struct SemiJoin {
     query: QueryId,
     snapshot: SnapshotId,
     lookup: Lookup,
     keys: Batch,
 }
 
-impl Request for Pull {
+impl Request for SemiJoin {
     const PURPOSE: Purpose = Purpose::Join;
     /// The look-up's `keep` columns, and in the [`tag`] column the row of the key that each matched.
     type Reply = Batch;
@@ -56,24 +55,26 @@ fn tag(lookup: &Lookup) -> Var {
 }
 
 pub(crate) async fn serve(
-    partition: Rc<Partition>,
-    request: Pull,
+    executor: Rc<Executor>,
+    request: SemiJoin,
     responder: Responder<Batch>,
 ) -> Result<Option<Batch>> {
-    let Pull { query, snapshot, mut lookup, mut keys } = request;
+    let SemiJoin { query, snapshot, mut lookup, mut keys } = request;
     let tag = tag(&lookup);
     keys.set(tag, (0..keys.len() as u64).map(Id).collect());
     lookup.keep.push(tag);
     let mut matches = match &lookup.source {
         LookupSource::Piece(piece) => local_join::join(
-            partition.clone(),
-            partition.snapshots.get(snapshot)?,
-            (piece, &lookup.keys, &lookup.keep),
+            executor.partition.clone(),
+            executor.partition.snapshots.get(snapshot)?,
+            piece,
+            &lookup.keys,
+            &lookup.keep,
             stream::once(keys),
             responder.meter(),
         ),
         &LookupSource::Relation(position) => {
-            relation::join(partition.queries.wait_for(query).await, position, lookup, stream::once(keys))
+            relation::join(executor.queries.wait_for(query).await, position, lookup, stream::once(keys))
         }
     };
     let mut reply = Batch::default();
@@ -86,15 +87,15 @@ pub(crate) async fn serve(
     Ok((!reply.is_empty()).then_some(reply))
 }
 
-pub(crate) fn join(context: &Context, join: &Join, input: Rows) -> Rows {
+pub(crate) fn join(context: &QueryContext, join: &Join, input: BatchStream) -> BatchStream {
     let (context, join) = (context.clone(), join.clone());
     stream::generate(async move |output| {
         let ask = async |batch| {
-            let mut asked = Asked::send(&context, &join, batch);
+            let mut asked = InFlightBatch::send(&context, &join, batch);
             let first = asked.gather().await?;
             Ok::<_, Error>((asked, first))
         };
-        let finish = async |(mut asked, mut matches): (Asked, Matches)| {
+        let finish = async |(mut asked, mut matches): (InFlightBatch, RemoteMatches)| {
             while !matches.keys.is_empty() {
                 asked.finish(&join, &matches, &output).await;
                 matches = asked.gather().await?;
@@ -121,7 +122,7 @@ pub(crate) fn join(context: &Context, join: &Join, input: Rows) -> Rows {
 }
 
 /// A batch whose keys have been sent.
-struct Asked {
+struct InFlightBatch {
     rows: Batch,
     /// For each row, the number of its key.
     key_of_row: Vec<u32>,
@@ -132,18 +133,18 @@ struct Asked {
 }
 
 #[derive(Default)]
-struct Matches {
+struct RemoteMatches {
     /// For each match, the number of its key.
     keys: Vec<u32>,
     values: Batch,
 }
 
-impl Asked {
-    fn send(context: &Context, join: &Join, rows: Batch) -> Self {
+impl InFlightBatch {
+    fn send(context: &QueryContext, join: &Join, rows: Batch) -> Self {
         let (node, workers) = (context.node(), context.node().workers());
         let (keys, key_of_row) = distinct_rows(&rows, &join.lookup.keys);
         let key_count = keys.len();
-        let request = |keys| Pull {
+        let request = |keys| SemiJoin {
             query: context.query,
             snapshot: context.snapshot,
             lookup: join.lookup.clone(),
@@ -160,7 +161,7 @@ impl Asked {
         let calls = match &join.route {
             Route::Owner(Slot::Variable(core)) => {
                 let cores = keys.column(*core);
-                deal(partition(key_count, workers, |key| cores[key].owner(workers)))
+                deal(scatter(key_count, workers, |key| cores[key].owner(workers)))
             }
             Route::Hash => deal(exchange::shares(&keys, &join.lookup.keys, workers)),
             Route::Owner(Slot::Id(core)) => {
@@ -173,8 +174,8 @@ impl Asked {
 
     /// The next matches, of which there are none only when every call has ended. Reading the calls in a fixed
     /// order makes the order of the rows repeatable.
-    async fn gather(&mut self) -> Result<Matches> {
-        let mut matches = Matches::default();
+    async fn gather(&mut self) -> Result<RemoteMatches> {
+        let mut matches = RemoteMatches::default();
         while matches.keys.len() < GATHERED_ROWS
             && let Some((call, share)) = self.calls.last_mut()
         {
@@ -193,7 +194,7 @@ impl Asked {
     }
 
     /// Joins the rows with `matches`.
-    async fn finish(&self, join: &Join, matches: &Matches, output: &Output) {
+    async fn finish(&self, join: &Join, matches: &RemoteMatches, output: &BatchSink) {
         let checks: Vec<_> =
             join.checks.iter().map(|&var| (self.rows.column(var), matches.values.column(var))).collect();
         let emit = async |rows: &[u32], found: &[u32]| {
@@ -210,7 +211,7 @@ impl Asked {
             }
             return;
         }
-        let by_key = ByKey::new(&matches.keys, self.key_count, checks.first().map(|check| check.1));
+        let by_key = RowsByKey::new(&matches.keys, self.key_count, checks.first().map(|check| check.1));
         let mut position = (0, 0);
         while position.0 < self.rows.len() {
             let (rows, found) = by_key.pairs(&self.key_of_row, &checks, &mut position);

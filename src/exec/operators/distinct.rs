@@ -3,16 +3,16 @@
 use futures_util::TryStreamExt;
 
 use crate::exec::batch::row_set::{RowSet, full_columns};
-use crate::exec::batch::stream::{Rows, generate};
-use crate::partition::memory_limit::Account;
+use crate::exec::batch::stream::{BatchStream, generate};
+use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::Var;
 
-pub(crate) fn distinct(held: Account, mut input: Rows, variables: Vec<Var>) -> Rows {
+pub(crate) fn distinct(account: MemoryAccount, mut input: BatchStream, variables: Vec<Var>) -> BatchStream {
     generate(async move |output| {
         let mut seen = RowSet::new(variables.len(), 0);
         while let Some(batch) = input.try_next().await? {
             let firsts = seen.insert_new(&full_columns(&batch, &variables), batch.len());
-            held.set(seen.bytes())?;
+            account.set(seen.bytes())?;
             output.emit(batch.select_columns(&firsts, variables.iter().copied())).await;
         }
         Ok(())

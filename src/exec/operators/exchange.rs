@@ -14,25 +14,25 @@ use crate::cluster::{Call, QueryId, Request, Responder};
 use crate::error::Result;
 use crate::exec::Batch;
 use crate::exec::batch::row_set::{full_columns, hash_row};
-use crate::exec::batch::stream::{self, Rows};
-use crate::exec::context::{Context, QueryState};
-use crate::exec::partition;
-use crate::partition::Partition;
+use crate::exec::batch::stream::{self, BatchStream};
+use crate::exec::context::QueryContext;
+use crate::exec::executor::{Executor, QueryState};
 use crate::sparql::Var;
+use crate::sys::scatter;
 use crate::term::{Texts, bucket_of};
 
 /// Rows on their way, with their sort keys if they are in order.
 #[derive(Default, Serialize, Deserialize)]
-pub(crate) struct Parcel {
+pub(crate) struct ExchangeBatch {
     pub(crate) rows: Batch,
     pub(crate) keys: Texts,
 }
 
 /// One queue for each destination.
-pub(crate) type Outbox = Rc<[(Sender<Result<Parcel>>, Receiver<Result<Parcel>>)]>;
+pub(crate) type Outbox = Rc<[(Sender<Result<ExchangeBatch>>, Receiver<Result<ExchangeBatch>>)]>;
 
 /// Each item has a parcel for each destination.
-type Parcels = LocalBoxStream<'static, Result<Vec<Parcel>>>;
+type ExchangeBatches = LocalBoxStream<'static, Result<Vec<ExchangeBatch>>>;
 
 fn outbox(state: &QueryState, exchange: usize, workers: usize) -> Outbox {
     let fresh = || (0..workers).map(|_| async_channel::bounded(1)).collect();
@@ -43,55 +43,60 @@ fn outbox(state: &QueryState, exchange: usize, workers: usize) -> Outbox {
 pub(crate) fn shares(batch: &Batch, key: &[Var], workers: usize) -> Vec<Vec<u32>> {
     let columns = full_columns(batch, key);
     // The seed differs from a `RowSet`'s, whose buckets would otherwise be used unevenly.
-    partition(batch.len(), workers, |row| bucket_of(hash_row(&columns, row, 1), workers))
+    scatter(batch.len(), workers, |row| bucket_of(hash_row(&columns, row, 1), workers))
 }
 
-pub(crate) fn by_hash(context: &Context, number: usize, key: Vec<Var>, input: Rows) -> Rows {
+pub(crate) fn by_hash(
+    context: &QueryContext,
+    number: usize,
+    key: Vec<Var>,
+    input: BatchStream,
+) -> BatchStream {
     let destinations = if key.is_empty() { 1 } else { context.node().workers() };
     let split = move |batch: Batch| {
         shares(&batch, &key, destinations)
             .iter()
-            .map(|rows| Parcel { rows: batch.select(rows), keys: Texts::default() })
+            .map(|rows| ExchangeBatch { rows: batch.select(rows), keys: Texts::default() })
             .collect()
     };
     let arrivals = start(context, number, stream::coalesce(input).map_ok(split).boxed_local(), destinations);
     stream::generate(async move |output| {
-        let Some((calls, mut leaving)) = arrivals else { return Ok(()) };
+        let Some((calls, mut guard)) = arrivals else { return Ok(()) };
         let mut arrivals = futures_util::stream::select_all(calls);
         while let Some(parcel) = arrivals.try_next().await? {
             output.emit(parcel.rows).await;
         }
-        leaving.finish();
+        guard.finish();
         Ok(())
     })
 }
 
 /// Starts sending `parcels` to the first so many workers. If this is one of them, it returns what each worker sends it.
 pub(crate) fn start(
-    context: &Context,
+    context: &QueryContext,
     number: usize,
-    parcels: Parcels,
+    parcels: ExchangeBatches,
     destinations: usize,
-) -> Option<(Vec<Call<Parcel>>, Leaving)> {
+) -> Option<(Vec<Call<ExchangeBatch>>, ReceiverGuard)> {
     let outbox = outbox(&context.state, number, context.node().workers());
     outbox[destinations..].iter().for_each(|(queue, _)| _ = queue.close());
     // Others need this worker's rows whether or not it still wants theirs, so sending is a task of its own.
     context.in_background(|| context.node().spawn(fill(outbox, parcels)));
     let request =
-        Drain { query: context.query, exchange: number, to: context.partition.worker, close: false };
+        DrainQueue { query: context.query, exchange: number, to: context.partition.worker, close: false };
     (request.to < destinations).then(|| {
         (
             context.node().call_all(&request, &context.meter),
-            Leaving { context: context.clone(), request: Some(request) },
+            ReceiverGuard { context: context.clone(), request: Some(request) },
         )
     })
 }
 
-async fn fill(outbox: Outbox, mut parcels: Parcels) {
+async fn fill(outbox: Outbox, mut parcels: ExchangeBatches) {
     while outbox.iter().any(|(queue, _)| !queue.is_closed())
         && let Some(next) = parcels.next().await
     {
-        let shares: Vec<Result<Parcel>> = match next {
+        let shares: Vec<Result<ExchangeBatch>> = match next {
             Ok(parcels) => parcels.into_iter().map(Ok).collect(),
             Err(error) => outbox.iter().map(|_| Err(error.clone())).collect(),
         };
@@ -106,46 +111,47 @@ async fn fill(outbox: Outbox, mut parcels: Parcels) {
 }
 
 /// Closes this worker's queues if it stops reading early, so that no sender waits on them for ever.
-pub(crate) struct Leaving {
-    context: Context,
-    request: Option<Drain>,
+pub(crate) struct ReceiverGuard {
+    context: QueryContext,
+    request: Option<DrainQueue>,
 }
 
-impl Leaving {
+impl ReceiverGuard {
     pub(crate) fn finish(&mut self) {
         self.request = None;
     }
 }
 
-impl Drop for Leaving {
+impl Drop for ReceiverGuard {
     fn drop(&mut self) {
         if let Some(request) = self.request.take() {
             let context = &self.context;
-            context
-                .in_background(|| context.node().call_all(&Drain { close: true, ..request }, &context.meter));
+            context.in_background(|| {
+                context.node().call_all(&DrainQueue { close: true, ..request }, &context.meter)
+            });
         }
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Drain {
+pub(crate) struct DrainQueue {
     query: QueryId,
     exchange: usize,
     to: usize,
     close: bool,
 }
 
-impl Request for Drain {
-    type Reply = Parcel;
+impl Request for DrainQueue {
+    type Reply = ExchangeBatch;
 }
 
 pub(crate) async fn serve(
-    partition: Rc<Partition>,
-    request: Drain,
-    responder: Responder<Parcel>,
-) -> Result<Option<Parcel>> {
-    let state = partition.queries.wait_for(request.query).await;
-    let (_, queue) = &outbox(&state, request.exchange, partition.node.workers())[request.to];
+    executor: Rc<Executor>,
+    request: DrainQueue,
+    responder: Responder<ExchangeBatch>,
+) -> Result<Option<ExchangeBatch>> {
+    let state = executor.queries.wait_for(request.query).await;
+    let (_, queue) = &outbox(&state, request.exchange, executor.partition.node.workers())[request.to];
     if request.close {
         queue.close();
         return Ok(None);

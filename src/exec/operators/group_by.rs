@@ -11,22 +11,21 @@ use crate::error::Result;
 use crate::exec::Batch;
 use crate::exec::batch::BATCH_ROWS;
 use crate::exec::batch::row_set::{RowSet, full_columns};
-use crate::exec::batch::stream::{self, Rows};
-use crate::exec::context::Context;
-use crate::exec::expression::Terms;
+use crate::exec::batch::stream::{self, BatchStream};
+use crate::exec::context::QueryContext;
+use crate::exec::expression::FetchedTerms;
 use crate::expr::{Sum, Value};
-use crate::partition::distributed_dictionary;
-use crate::partition::memory_limit::Account;
+use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::{Aggregate, SetFunction, Var};
 use crate::term::{Id, Kind, Texts};
 
-pub(crate) fn group(
-    context: &Context,
+pub(crate) fn group_by(
+    context: &QueryContext,
     keys: Vec<Var>,
     aggregates: Vec<Aggregate>,
     whole: bool,
-    input: Rows,
-) -> Rows {
+    input: BatchStream,
+) -> BatchStream {
     let (context, mut input) = (context.clone(), stream::coalesce(input));
     stream::generate(async move |output| {
         let mut groups = RowSet::new(keys.len(), 0);
@@ -34,13 +33,13 @@ pub(crate) fn group(
             groups.insert(&full_columns(&Batch::new(1), &[]), 1);
         }
         let mut accumulators: Vec<Accumulator> = aggregates.into_iter().map(Accumulator::new).collect();
-        let (held, on_heap) = (context.account("GROUP BY"), context.account("GROUP BY"));
+        let (account, on_heap) = (context.account("GROUP BY"), context.account("GROUP BY"));
         while let Some(batch) = input.try_next().await? {
             let group_of_row = groups.insert(&full_columns(&batch, &keys), batch.len());
             for accumulator in &mut accumulators {
-                accumulator.add(&context, &batch, (&group_of_row, groups.len()), &on_heap).await?;
+                accumulator.add(&context, &batch, &group_of_row, groups.len(), &on_heap).await?;
             }
-            held.set(groups.bytes() + accumulators.iter().map(Accumulator::bytes).sum::<usize>())?;
+            account.set(groups.bytes() + accumulators.iter().map(Accumulator::bytes).sum::<usize>())?;
             yield_now().await;
         }
         let (count, columns) = (groups.len(), groups.into_columns());
@@ -67,11 +66,11 @@ struct Accumulator {
     aggregate: Aggregate,
     /// For DISTINCT: the pairs of a group and its arguments so far.
     seen: Option<RowSet>,
-    state: State,
+    state: AggregateState,
 }
 
 /// One entry for each group.
-enum State {
+enum AggregateState {
     Counts(Vec<i64>),
     /// Inline integers are added up apart, with no look at their text.
     Sums(Vec<i128>, Vec<Sum>),
@@ -85,11 +84,11 @@ enum State {
 impl Accumulator {
     fn new(aggregate: Aggregate) -> Self {
         let state = match &aggregate.function {
-            SetFunction::Count => State::Counts(Vec::new()),
-            SetFunction::Sum => State::Sums(Vec::new(), Vec::new()),
-            SetFunction::Sample => State::Samples(Vec::new()),
-            SetFunction::Min | SetFunction::Max => State::Extremes(Vec::new()),
-            SetFunction::GroupConcat(_) => State::Strings(Vec::new()),
+            SetFunction::Count => AggregateState::Counts(Vec::new()),
+            SetFunction::Sum => AggregateState::Sums(Vec::new(), Vec::new()),
+            SetFunction::Sample => AggregateState::Samples(Vec::new()),
+            SetFunction::Min | SetFunction::Max => AggregateState::Extremes(Vec::new()),
+            SetFunction::GroupConcat(_) => AggregateState::Strings(Vec::new()),
         };
         Self {
             seen: aggregate.distinct.then(|| RowSet::new(aggregate.arguments.len() + 1, 0)),
@@ -101,21 +100,22 @@ impl Accumulator {
     /// Leaving aside the strings and the keys, which are counted as they are added.
     fn bytes(&self) -> usize {
         let state = match &self.state {
-            State::Counts(counts) => size_of_val(&counts[..]),
-            State::Sums(integers, sums) => size_of_val(&integers[..]) + size_of_val(&sums[..]),
-            State::Samples(samples) => size_of_val(&samples[..]),
-            State::Extremes(extremes) => size_of_val(&extremes[..]),
-            State::Strings(strings) => size_of_val(&strings[..]),
+            AggregateState::Counts(counts) => size_of_val(&counts[..]),
+            AggregateState::Sums(integers, sums) => size_of_val(&integers[..]) + size_of_val(&sums[..]),
+            AggregateState::Samples(samples) => size_of_val(&samples[..]),
+            AggregateState::Extremes(extremes) => size_of_val(&extremes[..]),
+            AggregateState::Strings(strings) => size_of_val(&strings[..]),
         };
         state + self.seen.as_ref().map_or(0, RowSet::bytes)
     }
 
     async fn add(
         &mut self,
-        context: &Context,
+        context: &QueryContext,
         batch: &Batch,
-        (group_of_row, groups): (&[u32], usize),
-        on_heap: &Account,
+        group_of_row: &[u32],
+        groups: usize,
+        on_heap: &MemoryAccount,
     ) -> Result<()> {
         let Aggregate { function, arguments, .. } = &self.aggregate;
         let new = self.seen.as_mut().map(|seen| {
@@ -133,34 +133,34 @@ impl Accumulator {
         let groups = group_of_row.iter().map(|&group| group as usize);
         let ids = match (&arguments[..], &mut self.state) {
             ([var], _) => batch.full_column(*var),
-            (_, State::Counts(counts)) => {
+            (_, AggregateState::Counts(counts)) => {
                 groups.for_each(|group| counts[group] += 1);
                 return Ok(());
             }
             _ => unreachable!("only COUNT is of whole rows"),
         };
         match &mut self.state {
-            State::Counts(counts) => {
+            AggregateState::Counts(counts) => {
                 groups.zip(&*ids).for_each(|(group, id)| counts[group] += i64::from(id.is_bound()))
             }
-            State::Samples(samples) => {
+            AggregateState::Samples(samples) => {
                 groups.zip(&*ids).filter(|(_, id)| id.is_bound()).for_each(|(group, id)| samples[group] = *id)
             }
-            State::Sums(integers, _) if ids.iter().all(|id| id.kind() == Kind::Integer) => {
+            AggregateState::Sums(integers, _) if ids.iter().all(|id| id.kind() == Kind::Integer) => {
                 groups
                     .zip(&*ids)
                     .for_each(|(group, id)| integers[group] += i128::from(id.as_integer().unwrap_or(0)));
             }
-            State::Sums(integers, sums) => {
+            AggregateState::Sums(integers, sums) => {
                 sums.resize(integers.len(), Sum::default());
-                let terms = Terms::fetch(context, batch, arguments).await?;
+                let terms = FetchedTerms::fetch(context, batch, arguments).await?;
                 let values = terms.values();
                 groups
                     .zip(&terms.columns[0])
                     .for_each(|(group, &term)| sums[group].add(values[term as usize].as_ref()));
             }
-            State::Extremes(extremes) => {
-                let terms = Terms::fetch(context, batch, arguments).await?;
+            AggregateState::Extremes(extremes) => {
+                let terms = FetchedTerms::fetch(context, batch, arguments).await?;
                 let keys = terms.order_keys();
                 for ((group, &term), &id) in groups.zip(&terms.columns[0]).zip(&*ids) {
                     let ((best, best_key), key) = (&mut extremes[group], keys.get(term as usize));
@@ -173,11 +173,11 @@ impl Accumulator {
                     }
                 }
             }
-            State::Strings(strings) => {
+            AggregateState::Strings(strings) => {
                 let SetFunction::GroupConcat(separator) = function else {
                     unreachable!("the state is made for the function")
                 };
-                let terms = Terms::fetch(context, batch, arguments).await?;
+                let terms = FetchedTerms::fetch(context, batch, arguments).await?;
                 let values = terms.values();
                 for (group, &term) in groups.zip(&terms.columns[0]) {
                     match (&mut strings[group], values[term as usize].as_ref().and_then(Value::lexical)) {
@@ -193,7 +193,7 @@ impl Accumulator {
     }
 }
 
-impl State {
+impl AggregateState {
     fn grow(&mut self, groups: usize) {
         match self {
             Self::Counts(counts) => counts.resize(groups, 0),
@@ -204,7 +204,7 @@ impl State {
         }
     }
 
-    async fn finish(&mut self, context: &Context, groups: std::ops::Range<usize>) -> Result<Vec<Id>> {
+    async fn finish(&mut self, context: &QueryContext, groups: std::ops::Range<usize>) -> Result<Vec<Id>> {
         let values: Vec<Option<Value<'static>>> = match self {
             Self::Counts(counts) => {
                 return Ok(counts[groups]
@@ -242,7 +242,7 @@ impl State {
             .flatten()
             .filter(|value| value.to_inline().is_none())
             .for_each(|value| texts.push_with(|out| value.write(out)));
-        let mut ids = distributed_dictionary::intern(context, texts.iter()).await?.into_iter();
+        let mut ids = context.intern(texts.iter()).await?.into_iter();
         Ok(values
             .iter()
             .map(|value| {

@@ -3,8 +3,8 @@
 use crate::cluster::yield_now;
 use crate::exec::Batch;
 use crate::exec::batch::BATCH_ROWS;
-use crate::exec::batch::stream::{self, Rows};
-use crate::exec::context::Context;
+use crate::exec::batch::stream::{self, BatchStream};
+use crate::exec::context::QueryContext;
 use crate::exec::join::atom::atoms;
 use crate::exec::join::index_join::estimate;
 use crate::sparql::{IndexCount, Slot, Var};
@@ -13,14 +13,14 @@ use crate::term::Id;
 
 /// The columns of some counts, each of one predicate.
 #[derive(Default)]
-struct Tallies {
+struct CountColumns {
     predicates: Vec<Id>,
     /// The subjects or the objects, if either is a key.
     ends: Vec<Id>,
     counts: Vec<Id>,
 }
 
-pub(crate) fn tally(context: &Context, counting: &IndexCount) -> Rows {
+pub(crate) fn count(context: &QueryContext, counting: &IndexCount) -> BatchStream {
     let (graph, meter, counting) = (context.graph.clone(), context.meter.clone(), counting.clone());
     stream::generate(async move |output| {
         let IndexCount { pattern, keys, outputs } = &counting;
@@ -29,7 +29,7 @@ pub(crate) fn tally(context: &Context, counting: &IndexCount) -> Rows {
         let end = [(Side::Subject, &pattern.subject), (Side::Object, &pattern.object)]
             .into_iter()
             .find_map(|(side, slot)| Some((side, key(slot)?)));
-        let emit = async |Tallies { predicates, ends, counts }| {
+        let emit = async |CountColumns { predicates, ends, counts }| {
             let mut batch = Batch::new(counts.len());
             key(&pattern.predicate).into_iter().zip([predicates]).for_each(|(var, ids)| batch.set(var, ids));
             end.into_iter().zip([ends]).for_each(|((_, var), ids)| batch.set(var, ids));
@@ -37,32 +37,32 @@ pub(crate) fn tally(context: &Context, counting: &IndexCount) -> Rows {
             meter.count_rows(batch.len());
             output.emit(batch).await;
         };
-        let mut tallies = Tallies::default();
+        let mut columns = CountColumns::default();
         // A delta's parts are counted with their table, as only their sum is exact.
         for sources in sources.chunk_by(|a, b| a.predicate == b.predicate) {
             let Some((side, _)) = end else {
-                tallies.add_count(estimate(pattern, sources).matches as usize);
-                tallies.predicates.resize(tallies.counts.len(), sources[0].predicate);
+                columns.add_count(estimate(pattern, sources).matches as usize);
+                columns.predicates.resize(columns.counts.len(), sources[0].predicate);
                 continue;
             };
             for source in sources {
                 let mut rank = 0;
                 while rank < source.part.table.index(side).key_count() {
-                    tallies.add_keys(&source.part, side, &mut rank);
-                    tallies.predicates.resize(tallies.counts.len(), source.predicate);
-                    if tallies.counts.len() >= BATCH_ROWS {
-                        emit(std::mem::take(&mut tallies)).await;
+                    columns.add_keys(&source.part, side, &mut rank);
+                    columns.predicates.resize(columns.counts.len(), source.predicate);
+                    if columns.counts.len() >= BATCH_ROWS {
+                        emit(std::mem::take(&mut columns)).await;
                         yield_now().await;
                     }
                 }
             }
         }
-        emit(tallies).await;
+        emit(columns).await;
         Ok(())
     })
 }
 
-impl Tallies {
+impl CountColumns {
     /// What has no match is no row. It says whether it added one.
     #[inline]
     fn add_count(&mut self, count: usize) -> bool {

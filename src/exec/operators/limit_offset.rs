@@ -3,12 +3,17 @@
 use futures_util::TryStreamExt;
 use hashbrown::HashMap;
 
-use crate::exec::batch::passing;
-use crate::exec::batch::stream::{Rows, generate};
+use crate::exec::batch::rows_where;
+use crate::exec::batch::stream::{BatchStream, generate};
 use crate::sparql::Var;
 
 /// The input is dropped as soon as the last row is there, which stops all work for it.
-pub(crate) fn slice(offset: u64, limit: Option<u64>, per: Option<Var>, mut input: Rows) -> Rows {
+pub(crate) fn limit_offset(
+    offset: u64,
+    limit: Option<u64>,
+    per: Option<Var>,
+    mut input: BatchStream,
+) -> BatchStream {
     let wanted = offset..offset.saturating_add(limit.unwrap_or(u64::MAX));
     generate(async move |output| {
         let (mut seen, mut seen_per) = (0, HashMap::new());
@@ -16,7 +21,7 @@ pub(crate) fn slice(offset: u64, limit: Option<u64>, per: Option<Var>, mut input
             && let Some(batch) = input.try_next().await?
         {
             let values = per.map(|per| batch.full_column(per));
-            let rows = passing(batch.len(), |row| {
+            let rows = rows_where(batch.len(), |row| {
                 let seen =
                     values.as_ref().map_or(&mut seen, |values| seen_per.entry(values[row]).or_default());
                 *seen += 1;

@@ -7,35 +7,35 @@ use std::collections::BinaryHeap;
 
 use futures_util::TryStreamExt;
 
-use super::exchange::{self, Parcel};
+use super::exchange::{self, ExchangeBatch};
 use crate::cluster::{Call, yield_now};
 use crate::error::Result;
 use crate::exec::Batch;
-use crate::exec::batch::stream::{self, Rows};
-use crate::exec::batch::{BATCH_ROWS, passing};
-use crate::exec::context::Context;
-use crate::exec::expression::{Compiled, Terms};
+use crate::exec::batch::stream::{self, BatchStream};
+use crate::exec::batch::{BATCH_ROWS, rows_where};
+use crate::exec::context::QueryContext;
+use crate::exec::expression::{CompiledExpr, FetchedTerms};
 use crate::expr::{Expr, Function};
-use crate::partition::distributed_dictionary;
-use crate::partition::memory_limit::Account;
+use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::{SortKey, Var};
 use crate::term::{Id, Kind, Texts};
 
 /// Rows are sorted this many at a time, so that the rank never goes long without looking at its messages.
 const RUN_ROWS: usize = 16 * BATCH_ROWS;
 
-pub(crate) fn sort(
-    context: &Context,
+pub(crate) fn order_by(
+    context: &QueryContext,
     number: usize,
-    (keys, limit): (Vec<SortKey>, Option<u64>),
-    input: Rows,
-) -> Rows {
+    keys: Vec<SortKey>,
+    limit: Option<u64>,
+    input: BatchStream,
+) -> BatchStream {
     let limit = limit.map_or(usize::MAX, |limit| usize::try_from(limit).unwrap_or(usize::MAX));
     let own = context.clone();
     let sorted = async_fn_stream::try_fn_stream(async move |output| {
-        let held = own.account("ORDER BY");
-        let runs = sorted_runs(&own, (&keys, limit), &held, stream::coalesce(input)).await?;
-        let mut merge = Merge::new(runs.into_iter().map(|run| (run, None)).collect(), limit);
+        let account = own.account("ORDER BY");
+        let runs = sorted_runs(&own, &keys, limit, &account, stream::coalesce(input)).await?;
+        let mut merge = KWayMerge::new(runs.into_iter().map(|run| (run, None)).collect(), limit);
         while let Some(parcel) = merge.next().await? {
             output.emit(vec![parcel]).await;
         }
@@ -43,30 +43,30 @@ pub(crate) fn sort(
     });
     let arrivals = exchange::start(context, number, Box::pin(sorted), 1);
     stream::generate(async move |output| {
-        let Some((calls, mut leaving)) = arrivals else { return Ok(()) };
+        let Some((calls, mut guard)) = arrivals else { return Ok(()) };
         let mut sources = Vec::new();
         for mut call in calls {
             sources.extend(call.try_next().await?.map(|first| (first, Some(call))));
         }
-        let mut merge = Merge::new(sources, usize::MAX);
+        let mut merge = KWayMerge::new(sources, usize::MAX);
         while let Some(parcel) = merge.next().await? {
             output.emit(parcel.rows).await;
         }
-        leaving.finish();
+        guard.finish();
         Ok(())
     })
 }
 
 /// Sorts this worker's rows by `var`, and calls `visit` with some at a time, and their keys.
 pub(crate) async fn visit_in_order(
-    context: &Context,
+    context: &QueryContext,
     var: Var,
-    input: Rows,
+    input: BatchStream,
     mut visit: impl FnMut(&Batch, &Texts),
 ) -> Result<()> {
-    let (held, keys) = (context.account("sorting"), [SortKey { var, descending: false }]);
-    let runs = sorted_runs(context, (&keys, usize::MAX), &held, stream::coalesce(input)).await?;
-    let mut merge = Merge::new(runs.into_iter().map(|run| (run, None)).collect(), usize::MAX);
+    let (account, keys) = (context.account("sorting"), [SortKey { var, descending: false }]);
+    let runs = sorted_runs(context, &keys, usize::MAX, &account, stream::coalesce(input)).await?;
+    let mut merge = KWayMerge::new(runs.into_iter().map(|run| (run, None)).collect(), usize::MAX);
     while let Some(parcel) = merge.next().await? {
         visit(&parcel.rows, &parcel.keys);
     }
@@ -75,22 +75,23 @@ pub(crate) async fn visit_in_order(
 
 /// Sorted runs that hold the first `limit` rows of `input`.
 async fn sorted_runs(
-    context: &Context,
-    (keys, limit): (&[SortKey], usize),
-    held: &Account,
-    mut input: Rows,
-) -> Result<Vec<Parcel>> {
+    context: &QueryContext,
+    keys: &[SortKey],
+    limit: usize,
+    account: &MemoryAccount,
+    mut input: BatchStream,
+) -> Result<Vec<ExchangeBatch>> {
     let variables: Vec<Var> = keys.iter().map(|key| key.var).collect();
-    let (mut runs, mut open) = (Vec::new(), Parcel::default());
+    let (mut runs, mut open) = (Vec::new(), ExchangeBatch::default());
     // Once `limit` rows are known to come no later than this, no other row need be kept.
-    let (mut bound, mut is_late): (Option<Vec<u8>>, Option<Compiled>) = (None, None);
+    let (mut bound, mut is_late): (Option<Vec<u8>>, Option<CompiledExpr>) = (None, None);
     while let Some(batch) = input.try_next().await? {
         let mut batch = without_the_plainly_late(batch, keys, limit);
         if let Some(is_late) = &is_late {
             let truths = is_late.truths(context, &batch).await?;
-            batch = batch.select(&passing(batch.len(), |row| truths[row] != Id::boolean(true)));
+            batch = batch.select(&rows_where(batch.len(), |row| truths[row] != Id::boolean(true)));
         }
-        let terms = Terms::fetch(context, &batch, &variables).await?;
+        let terms = FetchedTerms::fetch(context, &batch, &variables).await?;
         let (term_keys, mut key) = (terms.order_keys(), Vec::new());
         let mut kept = Vec::new();
         for row in 0..batch.len() {
@@ -100,7 +101,7 @@ async fn sorted_runs(
                 key.extend(term_keys.get(cells[row] as usize).iter().map(|byte| byte ^ mask));
             }
             if bound.as_ref().is_none_or(|bound| key < *bound) {
-                held.add(key.len())?;
+                account.add(key.len())?;
                 open.keys.push(&key);
                 kept.push(row as u32);
             }
@@ -117,10 +118,10 @@ async fn sorted_runs(
             }
             yield_now().await;
         }
-        held.set(
+        account.set(
             runs.iter()
                 .chain([&open])
-                .map(|run: &Parcel| run.rows.bytes() + run.keys.total_bytes() + 8 * run.keys.len())
+                .map(|run: &ExchangeBatch| run.rows.bytes() + run.keys.total_bytes() + 8 * run.keys.len())
                 .sum(),
         )?;
     }
@@ -131,15 +132,15 @@ async fn sorted_runs(
 
 /// A test that is true only of rows that come after the last of `rows`, if the first key of that is a string. It goes to
 /// the texts, so those of most rows are never fetched.
-async fn comes_after(context: &Context, rows: &Batch, keys: &[SortKey]) -> Result<Option<Compiled>> {
+async fn comes_after(context: &QueryContext, rows: &Batch, keys: &[SortKey]) -> Result<Option<CompiledExpr>> {
     let Some(&SortKey { var, descending }) = keys.first() else { return Ok(None) };
     let Some(&last) = rows.column(var).last().filter(|id| id.kind() == Kind::Literal) else {
         return Ok(None);
     };
-    let (texts, _) = distributed_dictionary::fetch_for(context, &[last]).await?;
+    let (texts, _) = context.fetch_texts(&[last]).await?;
     let (text, function) = (texts.get_str(0), if descending { Function::Less } else { Function::Greater });
     let arguments = vec![Expr::Variable(var), Expr::Constant(text.into())];
-    Ok(text.ends_with('"').then(|| Compiled::new(&Expr::Call(function, arguments))))
+    Ok(text.ends_with('"').then(|| CompiledExpr::new(&Expr::Call(function, arguments))))
 }
 
 /// Where the first key is a small integer, such as a count, ids show that most rows are not among the first `limit`.
@@ -152,10 +153,10 @@ fn without_the_plainly_late(batch: Batch, keys: &[SortKey], limit: usize) -> Bat
     }
     let rank = |id: &Id| if descending { !id.0 } else { id.0 };
     let bound = *Vec::from_iter(ids.iter().map(rank)).select_nth_unstable(limit).1;
-    batch.select(&passing(ids.len(), |row| rank(&ids[row]) <= bound))
+    batch.select(&rows_where(ids.len(), |row| rank(&ids[row]) <= bound))
 }
 
-fn sorted(parcel: &Parcel, limit: usize) -> Parcel {
+fn sorted(parcel: &ExchangeBatch, limit: usize) -> ExchangeBatch {
     let key = |row: u32| parcel.keys.get(row as usize);
     // Most comparisons are decided by the first bytes in which the keys differ at all, which sit beside the row's number.
     let common =
@@ -177,24 +178,24 @@ fn sorted(parcel: &Parcel, limit: usize) -> Parcel {
     order.sort_unstable_by(compare);
     let (rows, mut keys): (Vec<u32>, _) = (order.into_iter().map(|(_, row)| row).collect(), Texts::default());
     rows.iter().for_each(|&row| keys.push(key(row)));
-    Parcel { rows: parcel.rows.select(&rows), keys }
+    ExchangeBatch { rows: parcel.rows.select(&rows), keys }
 }
 
 /// A merge of sorted sources. Ties go by source, which makes the order repeatable.
-struct Merge {
+struct KWayMerge {
     /// The parcel in hand, and the call that more come from.
-    sources: Vec<(Parcel, Option<Call<Parcel>>)>,
+    sources: Vec<(ExchangeBatch, Option<Call<ExchangeBatch>>)>,
     /// How many rows of each parcel are done.
     done: Vec<usize>,
     left: usize,
 }
 
-impl Merge {
-    fn new(sources: Vec<(Parcel, Option<Call<Parcel>>)>, limit: usize) -> Self {
+impl KWayMerge {
+    fn new(sources: Vec<(ExchangeBatch, Option<Call<ExchangeBatch>>)>, limit: usize) -> Self {
         Self { done: vec![0; sources.len()], sources, left: limit }
     }
 
-    async fn next(&mut self) -> Result<Option<Parcel>> {
+    async fn next(&mut self) -> Result<Option<ExchangeBatch>> {
         for ((parcel, call), done) in self.sources.iter_mut().zip(&mut self.done) {
             if *done == parcel.rows.len()
                 && let Some(more) = call
@@ -232,6 +233,6 @@ impl Merge {
         self.left -= picks.len();
         let order: Vec<u32> = picks.into_iter().map(|(source, row)| (firsts[source] + row) as u32).collect();
         yield_now().await;
-        Ok((!order.is_empty()).then(|| Parcel { rows: taken.select(&order), keys }))
+        Ok((!order.is_empty()).then(|| ExchangeBatch { rows: taken.select(&order), keys }))
     }
 }

@@ -9,9 +9,9 @@ use crate::cluster::yield_now;
 use crate::error::Result;
 use crate::exec::Batch;
 use crate::exec::batch::row_set::{RowSet, distinct_rows};
-use crate::exec::batch::stream::{self, Output, Rows};
-use crate::exec::context::Context;
-use crate::exec::join::hash_join::ByKey;
+use crate::exec::batch::stream::{self, BatchSink, BatchStream};
+use crate::exec::context::QueryContext;
+use crate::exec::join::hash_join::RowsByKey;
 use crate::exec::pipeline::pipeline;
 use crate::sparql::{TransitivePath, Var};
 use crate::term::Id;
@@ -19,18 +19,18 @@ use crate::term::Id;
 /// Each start remembers all that it has reached, so this bounds the memory.
 const STARTS_AT_A_TIME: usize = 2048;
 
-pub(crate) fn search(context: &Context, search: &TransitivePath, input: Rows) -> Rows {
+pub(crate) fn search(context: &QueryContext, search: &TransitivePath, input: BatchStream) -> BatchStream {
     let (context, search, mut input) = (context.clone(), search.clone(), stream::coalesce(input));
     stream::generate(async move |output| {
         let keys: Vec<Var> = [search.start].into_iter().chain(search.graph).collect();
         while let Some(batch) = input.try_next().await? {
             let (starts, start_of_row) = distinct_rows(&batch, &keys);
             let ends = search.end_is_bound.then(|| batch.column(search.end));
-            let searches = Searches {
+            let searches = BreadthFirstSearch {
                 context: &context,
                 search: &search,
                 rows: &batch,
-                by_start: ByKey::new(&start_of_row, starts.len(), ends),
+                by_start: RowsByKey::new(&start_of_row, starts.len(), ends),
                 starts,
             };
             for first in (0..searches.starts.len()).step_by(STARTS_AT_A_TIME) {
@@ -41,23 +41,23 @@ pub(crate) fn search(context: &Context, search: &TransitivePath, input: Rows) ->
     })
 }
 
-struct Searches<'a> {
-    context: &'a Context,
+struct BreadthFirstSearch<'a> {
+    context: &'a QueryContext,
     search: &'a TransitivePath,
     rows: &'a Batch,
     starts: Batch,
     /// The rows of each start, sorted by their end if that is bound.
-    by_start: ByKey,
+    by_start: RowsByKey,
 }
 
-impl Searches<'_> {
+impl BreadthFirstSearch<'_> {
     /// A frontier has the number of a start in the tag column, and a vertex in the first column of the hop.
-    async fn run(&self, numbers: std::ops::Range<usize>, output: &Output) -> Result<()> {
+    async fn run(&self, numbers: std::ops::Range<usize>, output: &BatchSink) -> Result<()> {
         let TransitivePath { inner, hop: [from, to], start, graph, .. } = self.search;
         let mut frontier = Batch::new(numbers.len());
         frontier.set(*from, self.starts.column(*start)[numbers.clone()].to_vec());
         frontier.set(inner.tag, numbers.map(|number| Id(number as u64)).collect());
-        let (mut seen, held) = (RowSet::new(2, frontier.len()), self.context.account("a property path"));
+        let (mut seen, account) = (RowSet::new(2, frontier.len()), self.context.account("a property path"));
         if self.search.may_be_empty {
             seen.insert(&[frontier.column(inner.tag), frontier.column(*from)], frontier.len());
             self.emit(&frontier, output).await;
@@ -78,7 +78,7 @@ impl Searches<'_> {
                 let mut new = reached.select_columns(&firsts, [inner.tag, *to]);
                 let vertices = new.take(*to);
                 new.set(*from, vertices);
-                held.set(seen.bytes() + frontier.bytes())?;
+                account.set(seen.bytes() + frontier.bytes())?;
                 self.emit(&new, output).await;
                 if self.search.may_repeat {
                     frontier.append(new);
@@ -90,7 +90,7 @@ impl Searches<'_> {
     }
 
     /// Gives the rows whose searches have reached the vertices of `frontier`.
-    async fn emit(&self, frontier: &Batch, output: &Output) {
+    async fn emit(&self, frontier: &Batch, output: &BatchSink) {
         let TransitivePath { inner, hop: [from, _], end, end_is_bound, .. } = self.search;
         let (numbers, vertices): (Vec<u32>, _) =
             (frontier.column(inner.tag).iter().map(|number| number.low()).collect(), frontier.column(*from));

@@ -14,12 +14,13 @@ use crate::cluster::yield_now;
 use crate::error::{ErrorKind, Result};
 use crate::exec::Batch;
 use crate::exec::batch::BATCH_ROWS;
-use crate::exec::batch::stream::{self, Output, Rows};
-use crate::exec::context::Context;
+use crate::exec::batch::stream::{self, BatchSink, BatchStream};
+use crate::exec::context::QueryContext;
 use crate::exec::join::atom::{atoms, estimate_whole};
-use crate::exec::pipeline::{count_rows, pipeline};
+use crate::exec::pipeline::pipeline;
+use crate::exec::profile::count_rows;
 use crate::expr::KeyRange;
-use crate::partition::memory_limit::Account;
+use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::{Join, Lookup, LookupSource, Operator, RowDemand, Step, ValueListScan, Var};
 use crate::store::{Run, Side, Table, TablePart, ValueList, ValueListBuilder};
 use crate::term::{Id, Texts};
@@ -37,16 +38,16 @@ const PAIR_BYTES: usize = 64;
 
 /// Runs the operators that `listing` spans, from the start of a pipeline.
 pub(crate) fn start(
-    context: &Context,
+    context: &QueryContext,
     number: usize,
     listing: &ValueListScan,
     operators: &[Operator],
-) -> Rows {
+) -> BatchStream {
     let (context, listing, operators) = (context.clone(), listing.clone(), operators.to_vec());
     stream::generate(async move |output| {
-        let mut reader = Reader::new(&context, number, &listing, &operators);
-        if let Some(reader) = &mut reader
-            && reader.run(&output).await?
+        let mut list_scan = ListScan::new(&context, number, &listing, &operators);
+        if let Some(list_scan) = &mut list_scan
+            && list_scan.run(&output).await?
         {
             return Ok(());
         }
@@ -54,13 +55,15 @@ pub(crate) fn start(
         while let Some(batch) = scanned.try_next().await? {
             output.emit(batch).await;
         }
-        reader.inspect(Reader::add_demand);
+        if let Some(list_scan) = &list_scan {
+            list_scan.add_demand();
+        }
         Ok(())
     })
 }
 
-struct Reader<'a> {
-    context: &'a Context,
+struct ListScan<'a> {
+    context: &'a QueryContext,
     number: usize,
     listing: &'a ValueListScan,
     /// The operators, with the pattern's ends as keys of the first.
@@ -75,16 +78,16 @@ struct Reader<'a> {
 }
 
 /// The blocks that are left of a part's list. A part with no list is one block.
-struct Blocks<'a> {
+struct BlockCursor<'a> {
     part: &'a TablePart,
     list: Option<&'a ValueList>,
     left: Range<usize>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> ListScan<'a> {
     /// There is none if a scan is sure to be as good.
     fn new(
-        context: &'a Context,
+        context: &'a QueryContext,
         number: usize,
         listing: &'a ValueListScan,
         operators: &[Operator],
@@ -100,7 +103,7 @@ impl<'a> Reader<'a> {
         let pattern = &piece.patterns[listing.pattern];
         let ends = [pattern.subject.variable()?, listing.object];
         let parts: Vec<TablePart> = context.graph.table(pattern.predicate.id()?)?.parts().collect();
-        let mut budget = context.state.memory.room() / PAIR_BYTES;
+        let mut budget = context.memory().room() / PAIR_BYTES;
         if let RowDemand::All { limit } = listing.demand {
             // Ids with an entry come first.
             parts[0].table.index(Side::Object).visit_from(0, |object, _| {
@@ -135,7 +138,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Gives all rows that are wanted. If it says that it has not, any that it gave may be given again.
-    async fn run(&mut self, output: &Output) -> Result<bool> {
+    async fn run(&mut self, output: &BatchSink) -> Result<bool> {
         let parts = self.parts.clone();
         for TablePart { table, .. } in &parts {
             build_if_due(self.context, table).await?;
@@ -144,10 +147,10 @@ impl<'a> Reader<'a> {
         let all = || {
             parts.iter().map(|part| {
                 let list = part.table.list.get();
-                Blocks { part, list, left: list.map_or(0..1, |list| list.blocks(&low, &high)) }
+                BlockCursor { part, list, left: list.map_or(0..1, |list| list.blocks(&low, &high)) }
             })
         };
-        let held = self.context.account("a template list");
+        let account = self.context.account("a template list");
         let mut found = Batch::default();
         match self.listing.demand {
             RowDemand::All { .. } => {
@@ -165,7 +168,7 @@ impl<'a> Reader<'a> {
             RowDemand::TopK { rows, descending } => {
                 let rows = usize::try_from(rows).unwrap_or(usize::MAX);
                 for blocks in all() {
-                    if !self.first(blocks, (rows, descending, false), &mut found, &held).await? {
+                    if !self.first(blocks, rows, descending, false, &mut found, &account).await? {
                         return Ok(false);
                     }
                 }
@@ -173,7 +176,7 @@ impl<'a> Reader<'a> {
             RowDemand::MinMax { least, greatest, is_object_only } => {
                 for descending in [least.then_some(false), greatest.then_some(true)].into_iter().flatten() {
                     for blocks in all() {
-                        if !self.first(blocks, (1, descending, is_object_only), &mut found, &held).await? {
+                        if !self.first(blocks, 1, descending, is_object_only, &mut found, &account).await? {
                             return Ok(false);
                         }
                     }
@@ -197,10 +200,12 @@ impl<'a> Reader<'a> {
     /// Adds to `found` the `wanted` first rows of a part and all that tie with them, unless that takes too much.
     async fn first(
         &mut self,
-        mut blocks: Blocks<'_>,
-        (wanted, descending, one_each): (usize, bool, bool),
+        mut blocks: BlockCursor<'_>,
+        wanted: usize,
+        descending: bool,
+        one_each: bool,
         found: &mut Batch,
-        held: &Account,
+        account: &MemoryAccount,
     ) -> Result<bool> {
         let (enough, mut pairs) = (found.len().saturating_add(wanted), wanted);
         while found.len() < enough && !blocks.left.is_empty() {
@@ -212,7 +217,7 @@ impl<'a> Reader<'a> {
             while let Some(batch) = rows.try_next().await? {
                 found.append(batch);
                 // A sort with a limit holds less, however many rows each pair becomes.
-                if found.bytes() > self.context.state.memory.room() / 2 || held.set(found.bytes()).is_err() {
+                if found.bytes() > self.context.memory().room() / 2 || account.set(found.bytes()).is_err() {
                     return Ok(false);
                 }
             }
@@ -221,7 +226,7 @@ impl<'a> Reader<'a> {
     }
 
     /// The rows that come of the triples in some blocks; with `one_each`, of one triple for each object.
-    async fn propose(&self, blocks: &Blocks<'_>, range: Range<usize>, one_each: bool) -> Rows {
+    async fn propose(&self, blocks: &BlockCursor<'_>, range: Range<usize>, one_each: bool) -> BatchStream {
         let (part, mut pairs) = (blocks.part, Vec::new());
         let index = part.table.index(Side::Object);
         let mut add = |object: Id, run: Run| {
@@ -255,7 +260,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-impl Blocks<'_> {
+impl BlockCursor<'_> {
     /// The pairs that some blocks give, at most.
     fn size(&self, blocks: Range<usize>, one_each: bool) -> usize {
         let whole = || [self.part.table.index(Side::Object).key_count(), self.part.table.len()];
@@ -274,7 +279,7 @@ impl Blocks<'_> {
 }
 
 /// Builds the list once queries have scanned as many rows for want of it as the table has.
-async fn build_if_due(context: &Context, table: &Rc<Table>) -> Result<()> {
+async fn build_if_due(context: &QueryContext, table: &Rc<Table>) -> Result<()> {
     let (size, demand) = (table.len() as isize, &table.list.demand);
     if table.list.get().is_some() || table.len() < FEWEST_ROWS || demand.get() < size {
         return Ok(());

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::superstep::Supersteps;
 use crate::cluster::wire::Ids;
 use crate::error::Result;
-use crate::exec::partition;
 use crate::store::Side;
+use crate::sys::scatter;
 use crate::term::{Id, Kind};
 
 /// The memory that a web and the messages along its edges take at most, for each triple.
@@ -148,7 +148,7 @@ impl VertexGraph {
 
     /// What each of `vertices` answers on its owner.
     pub(crate) async fn ask(&self, vertices: &[Id], answer: impl Fn(usize) -> u64) -> Result<Vec<u64>> {
-        let shares = partition(vertices.len(), self.supersteps.workers, |at| self.owner(vertices[at]));
+        let shares = scatter(vertices.len(), self.supersteps.workers, |at| self.owner(vertices[at]));
         let questions =
             shares.iter().map(|share| Ids(share.iter().map(|&at| vertices[at as usize]).collect()));
         let mut asked = self.supersteps.all_to_all(questions.collect()).await?;

@@ -11,7 +11,7 @@ use crate::coordinator::{Settings, on_threads};
 use crate::error::Result;
 use crate::io::parse::chunk::{ChunkInput, ChunkSyntax};
 use crate::io::{Chunk, DataSource, InputEvent, ParseOptions, ReadOptions, Reject};
-use crate::worker::dump::Lines;
+use crate::worker::dump::LineFormat;
 use crate::write::*;
 
 const RESOURCES: [&str; 8] =
@@ -125,7 +125,7 @@ fn by_the_loader(file: &Path, offset: u64, is_nquads: bool, is_lenient: bool) ->
         if let Err(error) = coordinator.load(vec![source], &options, &mut reading).await {
             reading.bad_lines.push(line_of(&error));
         }
-        coordinator.dump(Lines::NQuads, None, |block| Ok(dump.write_all(block.as_bytes())?)).await
+        coordinator.dump(LineFormat::NQuads, None, |block| Ok(dump.write_all(block.as_bytes())?)).await
     })
     .unwrap();
     // The first number goes to the load, and the second to its input.

@@ -13,10 +13,10 @@ use serde::{Deserialize, Serialize};
 use crate::cluster::wire::Ids;
 use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId};
 use crate::error::Result;
-use crate::exec::partition;
 use crate::partition::{Partition, distributed_dictionary};
 use crate::store::Graph;
 use crate::sys::MemoryGuard;
+use crate::sys::scatter;
 use crate::term::{Id, Kind, Texts, text};
 use crate::write::load::interner::Intern;
 use crate::write::staging::stage;
@@ -185,11 +185,7 @@ impl Relocation {
         let workers = node.workers();
         let holder = |id: Id| self.holders[id.owner(self.holders.len())].worker;
         let shares =
-            partition(
-                ids.len(),
-                workers + 1,
-                |at| if ids[at].has_entry() { holder(ids[at]) } else { workers },
-            );
+            scatter(ids.len(), workers + 1, |at| if ids[at].has_entry() { holder(ids[at]) } else { workers });
         let ask = |(worker, share): (usize, &Vec<u32>)| {
             let ids = Ids(share.iter().map(|&at| ids[at as usize]).collect());
             node.call(worker, &Translate { change, ids }, &Meter::default())
@@ -223,13 +219,9 @@ impl OldPartition {
                 let owner = |at: usize, text: &[u8]| {
                     chosen(old[at]).map_or_else(|| text::home(text, node.workers()), usize::from)
                 };
-                let new = distributed_dictionary::ask_workers(
-                    node,
-                    (texts.iter(), owner),
-                    intern,
-                    &Meter::default(),
-                )
-                .await?;
+                let new =
+                    distributed_dictionary::ask_workers(node, texts.iter(), owner, intern, &Meter::default())
+                        .await?;
                 let ids = &mut self.ids.borrow_mut()[kind];
                 old.into_iter().zip(new).for_each(|(old, new)| ids[old.low() as usize] = new);
             }
