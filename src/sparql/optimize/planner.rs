@@ -7,7 +7,7 @@
 
 use std::rc::Rc;
 
-use super::passes::{column_pruning, early_termination, funnel};
+use super::passes::{column_pruning, early_termination, gather_before_broadcast};
 use crate::expr::{Expr, Function};
 use crate::sparql::algebra::{Algebra, RowOperator, VarSet, is_certain};
 use crate::sparql::plan::{Operator, Pipeline, Plan, Step, Subplan};
@@ -158,7 +158,7 @@ pub(crate) fn plan(
     let is_paged = query.limit.is_some() || query.offset > 0;
     early_termination::mark(&mut plan, is_paged);
     if !is_paged {
-        funnel::add_funnel(&mut plan, workers);
+        gather_before_broadcast::add_funnel(&mut plan, workers);
     }
     Ok(plan)
 }
