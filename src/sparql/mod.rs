@@ -1,12 +1,12 @@
-//! From SPARQL text to the steps that every worker runs.
+//! The query compiler: from SPARQL text to the physical plan that every worker runs.
 //!
 //! ```text
-//! text ─▶ syntax ─▶ query, lower*, rewrite ─▶ algebra ─▶ planner, plan_* ─▶ liveness ─▶ step
+//! text ─▶ syntax/ ─▶ algebra/ ─▶ optimize/ ─▶ plan.rs ─▶ explain/
 //! ```
 //!
-//! Planning is pure: patterns and their estimates go in, and a plan comes out. The coordinator decides which
-//! patterns are joined where (`join_order`), and each worker orders the patterns of a piece for its own data
-//! (`local_order`).
+//! Planning is pure: patterns and their estimates go in, and a plan comes out. The coordinator decides which patterns
+//! are joined where (`optimize/join_order.rs`), and each worker orders the patterns of a piece for its own data
+//! (`optimize/local_join_order.rs`).
 
 mod algebra;
 pub(crate) mod explain;

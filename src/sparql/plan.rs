@@ -1,8 +1,8 @@
-//! A plan: the steps that every worker runs on its own rows, starting from one row with no columns.
+//! The physical plan: the steps that every worker runs on its own rows, starting from one row with no columns.
 //!
-//! Most steps leave a row on its worker, and can run on any rows at any time; those make up the inner pipelines of
-//! OPTIONAL and its like. The steps that move rows need all workers at once, so they stand only in the plan's own
-//! pipeline and in those of relations.
+//! Most steps leave a row on its worker, and can run on any batch at any time; only those occur in the subplans of
+//! OPTIONAL, EXISTS, UNION and paths. Exchange and sort move rows and need all workers at once, so they occur only in
+//! the plan's main pipeline and in those of relations.
 
 use std::rc::Rc;
 
@@ -16,70 +16,73 @@ use crate::term::Texts;
 /// Where a join's keys must go to find their matches (section 4.1.3).
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Route {
-    /// The piece's core is the pinned subject, so its triples are here.
+    /// The piece's core is the pinned subject, so its triples are on the row's own worker.
     Local,
     /// The core is some other bound term, so only its owner can match it.
     Owner(Slot),
     /// The keys are objects or predicates, which any worker may hold.
     Broadcast,
-    /// The matches are a relation's rows, which have been exchanged by these keys.
+    /// The matches are a relation's rows, which are hash-partitioned by the join keys.
     Hash,
 }
 
-/// Patterns that one worker can join without any other.
+/// Triple patterns that one worker can join without communication.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Piece {
     pub(crate) patterns: Vec<Pattern>,
-    /// If it is more than a star: the vertex whose owner has all that the patterns match.
+    /// The vertex whose owner holds every match of the piece; `None` for a subject star.
     pub(crate) core: Option<Slot>,
-    /// The patterns that read copies too, by position, each with its module.
+    /// The position of each pattern that also reads copies, with the module that holds them.
     pub(crate) modules: Vec<(usize, ModuleId)>,
-    /// The patterns that skip rows without a partner, by position, each with a filter that knows those.
+    /// The position of each pattern that skips triples without a join partner, with the id of its semantic filter.
     pub(crate) filters: Vec<(usize, u64)>,
-    /// Whether no later step can tell how often a row comes, as under DISTINCT or EXISTS.
+    /// Whether duplicate rows may be dropped because no later step counts them, as under DISTINCT or EXISTS.
     pub(crate) is_set: bool,
 }
 
+/// The right side of a join.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum LookupSource {
     Piece(Piece),
-    /// The rows of the plan's relation with this position.
+    /// A materialised relation, by its index in [`Plan::relations`].
     Relation(usize),
 }
 
-/// What a worker matches rows with, and what it gives back.
+/// The probe side of a join: what a worker matches the keys against, and which columns it returns.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Lookup {
     pub(crate) source: LookupSource,
-    /// Those of the source's variables that the rows have values for.
+    /// The join keys: variables of the source that the input rows bind.
     pub(crate) keys: Vec<Var>,
-    /// The columns of the output.
+    /// The columns that the lookup returns.
     pub(crate) keep: Vec<Var>,
 }
 
+/// A join of the pipeline's rows with a piece or a relation. Any route but `Local` makes it a distributed semi-join.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Join {
     pub(crate) route: Route,
     pub(crate) lookup: Lookup,
-    /// Variables that the rows have too, but that are not sent: they are verified when the matches come back.
-    /// This is the paper's fourth case.
+    /// Shared variables that are not sent as keys, but verified when the matches return (the fourth case of section
+    /// 4.1.3).
     pub(crate) checks: Vec<Var>,
     /// The columns of the join's output.
     pub(crate) keep: Vec<Var>,
-    /// Whether a LIMIT may well be met by its first few rows.
+    /// Whether the join's first few rows are likely to satisfy a LIMIT, so that it should start with a small batch.
     pub(crate) is_limited: bool,
 }
 
-/// Rows given in the query. An empty text is unbound.
+/// The constant rows of a VALUES block, by column. An empty text stands for UNDEF.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct InlineData {
     pub(crate) rows: usize,
     pub(crate) columns: Vec<(Var, Rc<Texts>)>,
 }
 
+/// An aggregate function. AVG is lowered to a SUM and a COUNT.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum SetFunction {
-    /// Of rows if it has no argument or is distinct over several, else of values.
+    /// COUNT of one argument counts its values. With no argument, or DISTINCT over several, it counts rows.
     Count,
     Sum,
     Min,
@@ -97,7 +100,7 @@ pub(crate) struct Aggregate {
 }
 
 impl Aggregate {
-    /// Makes it the aggregate of its own partial results.
+    /// Turns this aggregate into the final phase of a two-phase aggregation, which merges its partial results.
     pub(super) fn merge_partials(&mut self) {
         self.arguments = vec![self.output];
         if self.function == SetFunction::Count {
@@ -106,12 +109,12 @@ impl Aggregate {
     }
 }
 
-/// A worker's matches of a pattern, counted by some of its variables. One group may be spread over several rows.
+/// Counts a worker's matches of one pattern from the index, grouped by `keys`. A group may be split over several rows.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct IndexCount {
     pub(crate) pattern: Pattern,
     pub(crate) keys: Vec<Var>,
-    /// Each gets the count, which is never 0.
+    /// The variables that receive the count, which is never 0.
     pub(crate) outputs: Vec<Var>,
 }
 
@@ -121,16 +124,17 @@ pub(crate) struct SortKey {
     pub(crate) descending: bool,
 }
 
-/// A pipeline that runs for each batch of rows, which it knows by their number in the `tag` column.
+/// A correlated subplan, run once for each batch of outer rows.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Subplan {
     pub(crate) pipeline: Pipeline,
+    /// The column that carries the number of each row's outer row through the subplan.
     pub(crate) tag: Var,
-    /// The columns that it reads.
+    /// The outer columns that the subplan reads.
     pub(crate) inputs: Vec<Var>,
 }
 
-/// A search along a repeating path. The pipeline leads from the first variable of `hop` to the second.
+/// A graph search for a `*`, `+` or `?` path. The subplan takes one step, from `hop[0]` to `hop[1]`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct TransitivePath {
     pub(crate) inner: Subplan,
@@ -138,68 +142,75 @@ pub(crate) struct TransitivePath {
     pub(crate) start: Var,
     pub(crate) end: Var,
     pub(crate) end_is_bound: bool,
-    /// A variable that the pipeline reads from the row.
+    /// The variable of an enclosing `GRAPH ?g`, which the subplan reads from the outer row.
     pub(crate) graph: Option<Var>,
     pub(crate) may_be_empty: bool,
     pub(crate) may_repeat: bool,
 }
 
-/// How a worker may read one pattern of a pipeline's first piece from its template list.
+/// Lets a worker read one pattern of a pipeline's first piece from its value list (DiploCloud's template list), which
+/// is ordered by object, in place of a scan.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct ValueListScan {
-    /// Its position in the piece.
+    /// The position of the pattern in the piece.
     pub(crate) pattern: usize,
     pub(crate) object: Var,
-    /// Later filters drop all other objects.
+    /// The range of objects that can pass the later filters; `None` if they set no bound.
     pub(crate) range: Option<KeyRange>,
     pub(crate) demand: RowDemand,
-    /// How many operators after this one a row must pass to count.
+    /// How many of the following operators a row must pass before it counts towards `demand`.
     pub(crate) span: usize,
 }
 
+/// Which rows of a value list the rest of the pipeline needs.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) enum RowDemand {
-    /// With a limit, any so many.
+    /// Every row, or with a `limit` any rows up to that number.
     All { limit: Option<u64> },
-    /// So many in the order of the object, and all that tie with them.
+    /// The top `rows` by object, with ties.
     TopK { rows: u64, descending: bool },
-    /// One at either end. If the object `is_alone`, it does not matter which subject has it.
+    /// The rows with the least object, the greatest or both. With `is_object_only`, one subject for each is enough.
     MinMax { least: bool, greatest: bool, is_object_only: bool },
 }
 
+/// A physical operator.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Step {
-    /// Keeps the rows of the first worker only, where all have the same.
+    /// Keeps only the first worker's rows. Used where every worker holds the same rows.
     FirstWorkerOnly,
-    /// Gives these rows, in place of the empty one.
+    /// Replaces the initial empty row by the rows of a VALUES block.
     Values(InlineData),
-    /// Stands for a scan, in place of the empty row.
+    /// Replaces the initial empty row by counts from the index, in place of a scan.
     IndexCount(IndexCount),
-    /// Lets the piece that follows skip rows which later steps would drop.
+    /// Lets the next join skip rows that later steps would drop.
     ValueListScan(ValueListScan),
     Join(Join),
     Filter(Expr),
+    /// BIND: sets the variable to the value of the expression.
     Extend(Var, Expr),
+    /// Keeps the rows where two variables are compatible, and binds the first to the value of either.
     Unify(Var, Var),
-    /// Keeps only these columns.
+    /// Keeps only the listed columns.
     Project(Vec<Var>),
+    /// OPTIONAL: extends each row by its matches in the subplan, and keeps it as it is if there are none.
     LeftJoin(Subplan),
+    /// A mark join: binds the variable to whether the row has a match in the subplan.
     Exists(Var, Subplan),
     Union(Vec<Pipeline>),
     TransitivePath(TransitivePath),
-    /// Drops the rows that this worker has seen before.
+    /// Drops duplicates among one worker's rows.
     Distinct(Vec<Var>),
-    /// Groups this worker's rows. If it is `whole`, the first worker has a group even when there is no row.
+    /// Groups one worker's rows. With `is_scalar` (no GROUP BY), the first worker emits a group even for empty input.
     Group {
         keys: Vec<Var>,
         aggregates: Vec<Aggregate>,
         is_scalar: bool,
     },
-    /// Moves each row to the worker that a hash of these columns picks; with no column, to the first.
+    /// Hash-partitions the rows by the listed columns. With no column, all rows go to the first worker.
     Exchange(Vec<Var>),
-    /// Sorts on each worker, and merges on the first. With a limit, later rows are dropped early.
+    /// Sorts on each worker, and merges on the first. With a limit it is a top-k sort.
     Sort(Vec<SortKey>, Option<u64>),
-    /// Skips and stops on this worker, for each value of `per` on its own.
+    /// Applies OFFSET and LIMIT to one worker's rows, separately for each value of `per`.
     Slice {
         offset: u64,
         limit: Option<u64>,
@@ -233,47 +244,48 @@ impl Step {
     }
 }
 
+/// A step in a pipeline, with its number and its estimated cardinality.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Operator {
-    /// Its number within the query.
+    /// The operator's number within the query, which identifies its profile and its exchange.
     pub(crate) number: usize,
     pub(crate) step: Step,
-    /// The rows that it is expected to put out, over all workers.
+    /// The estimated number of output rows, over all workers.
     #[serde(skip)]
     pub(crate) estimate: Option<f64>,
 }
 
 pub(crate) type Pipeline = Rc<Vec<Operator>>;
 
-/// What an operator really did.
+/// An operator's measured output, traffic and time.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct OperatorProfile {
     pub(crate) rows: u64,
     pub(crate) bytes: u64,
-    /// The time that it kept its own worker busy.
+    /// The time that the operator kept its own worker busy.
     pub(crate) seconds: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Plan {
     pub(crate) pipeline: Pipeline,
-    /// Subqueries and VALUES that joins look rows up in. Each is computed once, when it is first needed.
+    /// The subqueries and VALUES that joins probe. Each is materialised once, when it is first needed.
     pub(crate) relations: Vec<Pipeline>,
     /// The columns whose text goes to the coordinator.
     pub(crate) output: Vec<Var>,
-    /// What the coordinator tries first.
+    /// An alternative plan that joins on the coordinator. It is tried first, and `pipeline` is the fallback.
     #[serde(skip)]
     pub(crate) coordinator_join: Option<Rc<CoordinatorJoinPlan>>,
-    /// The planner's estimate of the work and traffic of its graph patterns, in nanoseconds of one core.
+    /// The estimated work and traffic of the basic graph patterns, in nanoseconds of one core.
     #[serde(skip)]
     pub(crate) cost: Option<f64>,
-    /// The first number that no operator has from the planner.
+    /// The next free operator number.
     #[serde(skip)]
     pub(super) operators: usize,
 }
 
 impl Plan {
-    /// Every step, inner ones too.
+    /// Every step of the plan, including those of subplans and relations.
     pub(crate) fn steps(&self) -> impl Iterator<Item = &Step> {
         let mut pending: Vec<_> =
             self.relations.iter().chain([&self.pipeline]).map(|pipeline| pipeline.iter()).collect();
@@ -289,7 +301,7 @@ impl Plan {
         })
     }
 
-    /// The joins for which a worker needs others. With none, the query runs in parallel mode.
+    /// The number of joins that need communication. With none, the query runs in parallel mode.
     pub(crate) fn remote_joins(&self) -> usize {
         self.steps().filter(|step| matches!(step, Step::Join(join) if join.route != Route::Local)).count()
     }
@@ -310,7 +322,7 @@ impl Plan {
         })
     }
 
-    /// Whether a worker that has no more rows may still hold something that others need.
+    /// Whether a worker that has finished its own rows may still hold query state that other workers need.
     pub(crate) fn shares_state(&self) -> bool {
         !self.steps().all(|step| {
             matches!(
@@ -324,7 +336,7 @@ impl Plan {
         })
     }
 
-    /// The constant on whose owner all rows begin and stay, if no other worker need know of the query.
+    /// The constant on whose owner all rows begin and stay, if the plan can be sent to that worker alone.
     pub(crate) fn constant_core(&self) -> Option<&Slot> {
         let Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) =
             &self.pipeline.first()?.step
@@ -336,7 +348,7 @@ impl Plan {
         (core.variable().is_none() && self.relations.is_empty() && !self.shares_state()).then_some(core)
     }
 
-    /// Every position of a pattern that may hold a constant.
+    /// Every slot of the plan that may hold a constant, so that its text can be replaced by an id.
     pub(crate) fn slots_mut(&mut self) -> Vec<&mut Slot> {
         let mut slots =
             self.coordinator_join.as_mut().map_or(Vec::new(), |first| Rc::make_mut(first).plan.slots_mut());
@@ -356,7 +368,7 @@ impl Plan {
                             slots.push(core);
                         }
                     }
-                    Step::IndexCount(counting) => slots.extend(counting.pattern.slots_mut()),
+                    Step::IndexCount(index_count) => slots.extend(index_count.pattern.slots_mut()),
                     step => pending.extend(step.inner_pipelines_mut()),
                 }
             }

@@ -1,4 +1,7 @@
-//! Lowering the parser's graph patterns to our [algebra](crate::sparql::algebra).
+//! Lowering the parser's graph patterns to the engine's [algebra](crate::sparql::algebra).
+//!
+//! Variables become numbers, which resolves the scopes of subqueries, and GRAPH is pushed down into the triple
+//! patterns.
 
 use std::rc::Rc;
 
@@ -9,34 +12,43 @@ use spargebra::algebra::{
 };
 use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern};
 
-use super::rewrite::{filtered, joined};
+use super::rewrite::{join_all, push_filter};
 use super::{Algebra, RowOperator, SolutionModifier};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Function};
 use crate::sparql::plan::{Aggregate, InlineData, SetFunction, SortKey};
-use crate::sparql::syntax::is_made_up;
+use crate::sparql::syntax::is_generated;
 use crate::sparql::{Form, InGraph, Pattern, Query, Slot, Var};
 use crate::term::{Texts, text};
 use crate::warning::Warnings;
 
-/// Choosing a join order takes time with the square of this.
-const MOST_JOINED: usize = 1000;
-/// An aggregate without GROUP BY under `GRAPH ?g` has its pattern twice, and they may be nested.
-const MOST_DOUBLED: usize = 10;
+/// The most patterns that one group may join. Join ordering is quadratic in their number.
+const MAX_JOINED_PATTERNS: usize = 1000;
+/// The most aggregates without GROUP BY under `GRAPH ?g`. Each duplicates its pattern, so nesting them is exponential.
+const MAX_DUPLICATED: usize = 10;
 const SERVICE_HELP: &str = "load the other endpoint's data, and query it with GRAPH";
 
+/// The graphs that a query's FROM and FROM NAMED select, or an update's USING or WITH.
+struct DatasetGraphs {
+    default: Vec<Slot>,
+    /// `None` leaves all named graphs visible, as WITH does.
+    named: Option<Vec<Slot>>,
+}
+
+/// The state of lowering one query: its variables, its dataset and the active graph.
 pub(crate) struct Lowering {
-    doubled: usize,
+    /// How many patterns have been duplicated, up to [`MAX_DUPLICATED`].
+    duplicated: usize,
     pub(crate) names: Vec<String>,
     /// The variables of the current query or subquery.
     scope: HashMap<String, Var>,
-    /// The graphs of FROM and of FROM NAMED, if the query has either. An update's WITH leaves all named graphs in sight.
-    dataset: Option<(Vec<Slot>, Option<Vec<Slot>>)>,
-    /// The graph that GRAPH has made active. For `GRAPH ?g` it is a variable of its own, which `?g` joins afterwards.
+    /// The query's own dataset; `None` reads the store's.
+    dataset: Option<DatasetGraphs>,
+    /// The active graph. For `GRAPH ?g` it is a fresh variable, which is unified with `?g` afterwards.
     active: Option<Slot>,
     pub(crate) base: Option<String>,
     pub(crate) now: Option<String>,
-    /// The blank node that stands for a solution in BNODE, for as long as BINDs follow one another.
+    /// The variable whose blank node identifies a solution for `BNODE(label)`. Consecutive BINDs share it.
     pub(crate) solution: Option<Var>,
     reads_default_graph: bool,
     /// How many GRAPH patterns have been lowered.
@@ -54,11 +66,14 @@ impl Lowering {
             graphs
         };
         Self {
-            doubled: 0,
+            duplicated: 0,
             regex_budget: Default::default(),
             names: Vec::new(),
             scope: HashMap::new(),
-            dataset: dataset.map(|dataset| (graphs(&dataset.default), dataset.named.as_deref().map(graphs))),
+            dataset: dataset.map(|dataset| DatasetGraphs {
+                default: graphs(&dataset.default),
+                named: dataset.named.as_deref().map(graphs),
+            }),
             active: None,
             base: base.map(|base| format!("<{base}>")),
             now: None,
@@ -69,7 +84,7 @@ impl Lowering {
         }
     }
 
-    /// The SELECT of `projection` from `root`, which has been lowered here.
+    /// Finishes lowering, with a SELECT of `projection` from `root`.
     pub(crate) fn into_select(self, root: Algebra, projection: Vec<Var>) -> Query {
         Query {
             form: Form::Select,
@@ -80,7 +95,7 @@ impl Lowering {
             limit: None,
             uses_now: self.now.is_some(),
             reads_default_graph: self.reads_default_graph,
-            default_graphs: self.dataset.map(|(default, _)| default).unwrap_or_default(),
+            default_graphs: self.dataset.map(|dataset| dataset.default).unwrap_or_default(),
             prefixes: Default::default(),
             warnings: self.warnings,
         }
@@ -93,8 +108,8 @@ impl Lowering {
 
     fn named(&mut self, name: String) -> Var {
         *self.scope.entry(name).or_insert_with_key(|name| {
-            let is_made_up = is_made_up(name.strip_prefix("_:").unwrap_or(&name[1..]));
-            self.names.push(if is_made_up { String::new() } else { name.clone() });
+            let is_generated = is_generated(name.strip_prefix("_:").unwrap_or(&name[1..]));
+            self.names.push(if is_generated { String::new() } else { name.clone() });
             Var(self.names.len() as u32 - 1)
         })
     }
@@ -103,7 +118,7 @@ impl Lowering {
         self.named(variable.to_string())
     }
 
-    /// The variables that the solutions of `pattern` show.
+    /// The in-scope variables of `pattern`, without repeats.
     pub(crate) fn in_scope(&mut self, pattern: &GraphPattern) -> Vec<Var> {
         let mut variables = Vec::new();
         pattern.on_in_scope_variable(|variable| {
@@ -122,10 +137,11 @@ impl Lowering {
         }
     }
 
-    /// A pattern in the active graph.
+    /// A triple pattern that reads the active graph.
     pub(crate) fn pattern(&mut self, [subject, predicate, object]: [Slot; 3]) -> Pattern {
-        let graph = match (self.active.clone(), self.dataset.as_ref().map(|(default, _)| default.clone())) {
-            // The solutions of GRAPH are checked against FROM NAMED when they leave it.
+        let graph = match (self.active.clone(), self.dataset.as_ref().map(|dataset| dataset.default.clone()))
+        {
+            // FROM NAMED is enforced later, on the solutions of the whole GRAPH pattern.
             (Some(name), _) => Some(InGraph { name, merged: None }),
             (None, None) => {
                 self.reads_default_graph = true;
@@ -145,10 +161,10 @@ impl Lowering {
         self.active.as_ref().and_then(Slot::variable)
     }
 
-    /// `node`, with the active graph's variable bound in every solution.
+    /// Makes every solution of `node` bind the variable of `GRAPH ?g`, by a join with the graph names if need be.
     pub(crate) fn in_each_graph(&self, node: Algebra) -> Algebra {
         match self.active_variable().filter(|graph| !node.certain().contains(graph)) {
-            Some(graph) => joined(vec![node, graph_named(Slot::Variable(graph))], &self.names),
+            Some(graph) => join_all(vec![node, graph_named(Slot::Variable(graph))], &self.names),
             None => node,
         }
     }
@@ -158,8 +174,8 @@ impl Lowering {
         let joined =
             if let Algebra::Join(operands) = &node { &operands[..] } else { std::slice::from_ref(&node) };
         let size = |node: &Algebra| if let Algebra::Bgp(bgp) = node { bgp.patterns.len() } else { 1 };
-        if joined.iter().map(size).sum::<usize>() > MOST_JOINED {
-            return Err(Error::limit(format_args!("a group joins more than {MOST_JOINED} patterns")));
+        if joined.iter().map(size).sum::<usize>() > MAX_JOINED_PATTERNS {
+            return Err(Error::limit(format_args!("a group joins more than {MAX_JOINED_PATTERNS} patterns")));
         }
         if !matches!(pattern, GraphPattern::Extend { .. }) {
             self.solution = None;
@@ -180,7 +196,7 @@ impl Lowering {
                         .map(|term| self.slot(term));
                     lowered.push(self.pattern(slots));
                 }
-                joined(vec![Algebra::bgp(lowered)], &self.names)
+                join_all(vec![Algebra::bgp(lowered)], &self.names)
             }
             GraphPattern::Path { subject, path, object } => {
                 let ends = [self.slot(subject), self.slot(object)];
@@ -191,13 +207,14 @@ impl Lowering {
                     .into_iter()
                     .map(|operand| self.lower(operand))
                     .collect::<Result<_>>()?;
-                joined(operands, &self.names)
+                join_all(operands, &self.names)
             }
             GraphPattern::Union { .. } => {
                 let (read_default_graph, graph_patterns) = (self.reads_default_graph, self.graph_patterns);
                 let branches = operands(pattern).into_iter().map(|branch| self.lower_in_each_graph(branch));
                 let union = Algebra::Union(branches.collect::<Result<_>>()?);
-                // A union of the default graph with named ones is meant to work wherever the data is.
+                // A union of the default graph with named graphs is meant to work wherever the data is, so it does not
+                // count as reading only the default graph.
                 if self.graph_patterns > graph_patterns {
                     self.reads_default_graph = read_default_graph;
                 }
@@ -216,7 +233,7 @@ impl Lowering {
                         RowOperator::Filter(expr)
                             if expr.variables().iter().all(|var| certain.contains(var)) =>
                         {
-                            right = filtered(right, expr, &self.names)
+                            right = push_filter(right, expr, &self.names)
                         }
                         condition => conditions.push(condition),
                     }
@@ -232,7 +249,7 @@ impl Lowering {
                 self.solution = None;
                 for condition in self.conditions(expr)? {
                     node = if let RowOperator::Filter(expr) = condition {
-                        filtered(node, expr, &self.names)
+                        push_filter(node, expr, &self.names)
                     } else {
                         node.apply(condition)
                     };
@@ -277,7 +294,7 @@ impl Lowering {
                 let mut variables = self.in_scope(inner);
                 variables.extend(self.active_variable());
                 match node {
-                    // Dropping the equal rows first leaves fewer to sort, and lets a LIMIT reach the sort.
+                    // DISTINCT goes below ORDER BY: that leaves fewer rows to sort, and lets a LIMIT reach the sort.
                     Algebra::Modifier(node, SolutionModifier::OrderBy(keys))
                         if keys.iter().all(|key| variables.contains(&key.var)) =>
                     {
@@ -316,10 +333,10 @@ impl Lowering {
         let node = self.lower_in_each_graph(inner);
         self.active = outer;
         let mut node = node?;
-        let named = self.dataset.as_ref().and_then(|(_, named)| named.as_ref());
+        let named = self.dataset.as_ref().and_then(|dataset| dataset.named.as_ref());
         let (Some(var), Some(active)) = (name.variable(), active.variable()) else {
             return Ok(match node {
-                _ if named.is_some_and(|named| !named.contains(&name)) => joined(
+                _ if named.is_some_and(|named| !named.contains(&name)) => join_all(
                     vec![node, Algebra::Values(InlineData { rows: 0, columns: Vec::new() })],
                     &self.names,
                 ),
@@ -330,7 +347,7 @@ impl Lowering {
         };
         if let Some(named) = named {
             let list = [Slot::Variable(active)].into_iter().chain(named.iter().cloned()).map(Expr::from);
-            node = filtered(node, Expr::Call(Function::In, list.collect()), &self.names);
+            node = push_filter(node, Expr::Call(Function::In, list.collect()), &self.names);
         }
         let mut is_inside = false;
         node.visit_mut(&mut |other| is_inside |= *other == var);
@@ -366,18 +383,19 @@ impl Lowering {
         &mut self,
         inner: &GraphPattern,
         keys: &[Variable],
-        wanted: &[(Variable, AggregateExpression)],
+        calls: &[(Variable, AggregateExpression)],
     ) -> Result<Algebra> {
         let node = self.lower_in_each_graph(inner)?;
         let (mut before, mut aggregates, mut after) = (Vec::new(), Vec::new(), Vec::new());
-        for (variable, aggregate) in wanted {
+        for (variable, aggregate) in calls {
             let output = self.variable(variable);
             let (name, arguments, distinct) = match aggregate {
                 AggregateExpression::CountSolutions { distinct: false } => {
                     (&AggregateFunction::Count, Vec::new(), false)
                 }
                 AggregateExpression::CountSolutions { distinct: true } => {
-                    // Two more, never bound, tell it from a count of one variable's values.
+                    // Two unbound variables are added, so that `COUNT(DISTINCT *)` never looks like
+                    // `COUNT(DISTINCT ?x)`.
                     let mut variables = self.in_scope(inner);
                     variables.extend([self.fresh(), self.fresh()]);
                     (&AggregateFunction::Count, variables, true)
@@ -420,14 +438,14 @@ impl Lowering {
             Some(graph) if !keys.is_empty() => {
                 node.with_modifier(SolutionModifier::Group { keys: [keys, vec![graph]].concat(), aggregates })
             }
-            Some(_) if self.doubled == MOST_DOUBLED => {
+            Some(_) if self.duplicated == MAX_DUPLICATED => {
                 return Err(Error::limit(format_args!(
-                    "GRAPH with a variable holds more than {MOST_DOUBLED} aggregating subqueries"
+                    "GRAPH with a variable holds more than {MAX_DUPLICATED} aggregating subqueries"
                 )));
             }
-            // Without GROUP BY, a graph with no solution has a group too.
+            // Without GROUP BY, a graph with no solution still yields one group.
             Some(graph) => {
-                self.doubled += 1;
+                self.duplicated += 1;
                 let of_nothing = Algebra::Values(InlineData { rows: 0, columns: Vec::new() })
                     .with_modifier(SolutionModifier::Group { keys, aggregates: aggregates.clone() });
                 let has_rows = self.fresh();

@@ -1,4 +1,7 @@
-//! Lowering expressions. What is more than a function of the row is taken out, into operations that come before.
+//! Lowering expressions to pure functions of a row.
+//!
+//! EXISTS, and the blank node that identifies a solution for BNODE, are hoisted into operators that run before the
+//! expression. The `before` parameters collect those operators.
 
 use spargebra::algebra::{Expression, Function as Parsed};
 
@@ -24,7 +27,8 @@ fn chain(expression: &Expression, is_and: bool) -> Vec<&Expression> {
 }
 
 impl Lowering {
-    /// The operations that keep the rows for which `expression` is true: the plain filters, and then those with EXISTS.
+    /// The operators for `FILTER(expression)`, one filter a conjunct. Conjuncts with hoisted operators, such as EXISTS,
+    /// come last.
     pub(crate) fn conditions(&mut self, expression: &Expression) -> Result<Vec<RowOperator>> {
         let (mut plain, mut others) = (Vec::new(), Vec::new());
         for conjunct in chain(expression, true) {
@@ -36,7 +40,8 @@ impl Lowering {
         Ok(plain)
     }
 
-    /// A variable that has the value of `expression`.
+    /// A variable that holds the value of `expression`. An `Extend` is added to `before` unless it is a variable
+    /// already.
     pub(crate) fn as_variable(
         &mut self,
         expression: &Expression,
@@ -86,7 +91,7 @@ impl Lowering {
             Expression::UnaryPlus(a) => (Function::Plus, vec![a]),
             Expression::UnaryMinus(a) => (Function::Minus, vec![a]),
             Expression::Not(operand) => {
-                // Three negations are one, so a long run of them makes no deep tree.
+                // `!!!x` is `!x`, so a long run of negations makes no deep tree.
                 let mut operand = &**operand;
                 while let Expression::Not(second) = operand
                     && let Expression::Not(third) = &**second

@@ -1,8 +1,12 @@
-//! The algebra of a query, after lowering.
+//! The logical algebra of a query, and the lowering that builds it from the parser's output.
 //!
-//! It is the specification's, with three simplifications. There is no projection, because a variable that a subquery
-//! hides is simply another variable. There is no GRAPH, because each pattern says which graph it reads. And a property
-//! path is joins and unions, unless it repeats.
+//! The algebra is that of section 18 of the SPARQL specification, with three simplifications. There is no projection,
+//! because a variable that a subquery hides is simply another variable. There is no GRAPH, because each pattern says
+//! which graph it reads. And a property path becomes joins and unions, unless it has `*`, `+` or `?`.
+//!
+//! `query.rs` and `update_template.rs` are the entry points. `lower.rs`, `lower_expression.rs` and `property_path.rs`
+//! translate the parts, and apply the rules of `rewrite.rs` as they go. `subclass_inference.rs` rewrites the result,
+//! and `triple_pattern.rs` defines the leaves.
 
 mod lower;
 mod lower_expression;
@@ -21,58 +25,63 @@ use crate::expr::Expr;
 
 pub(super) type VarSet = BTreeSet<Var>;
 
+/// A basic graph pattern.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Bgp {
     pub(crate) patterns: Vec<Pattern>,
-    /// One for each pattern, once the planning round has been made.
+    /// An estimate for each pattern. Empty until the planning round has fetched the counts.
     pub(crate) estimates: Vec<Estimate>,
 }
 
-/// A path that repeats.
+/// A property path with `*`, `+` or `?`.
 #[derive(Clone, Debug)]
 pub(crate) struct PathClosure {
     pub(super) ends: [Slot; 2],
-    /// One repetition, between the two variables of `hop`.
+    /// One step of the path, from `hop[0]` to `hop[1]`.
     pub(super) step: Algebra,
     pub(super) hop: [Var; 2],
     pub(super) may_be_empty: bool,
     pub(super) may_repeat: bool,
-    /// `?a ?p ?b` in the path's graph, whose subjects and objects are what an empty path can start from.
+    /// `?a ?p ?b` in the path's graph. Its subjects and objects are where a zero-length path can start.
     pub(super) any_triple: Pattern,
-    /// The variable for that graph, if it is one.
+    /// The variable of an enclosing `GRAPH ?g`, if any.
     pub(super) graph: Option<Var>,
 }
 
+/// A node of the algebra's tree.
 #[derive(Clone, Debug)]
 pub(crate) enum Algebra {
     Bgp(Bgp),
     PathClosure(Box<PathClosure>),
     Values(InlineData),
-    /// With no operand, it has one empty solution.
+    /// An n-ary join. With no operand, it has one empty solution.
     Join(Vec<Algebra>),
     Union(Vec<Algebra>),
-    /// Something done to each solution of a node.
+    /// An operator applied to each solution of a node on its own.
     Apply(Box<Algebra>, Box<RowOperator>),
-    /// Something done to all of them together.
+    /// A solution modifier applied to the whole sequence of a node's solutions.
     Modifier(Box<Algebra>, SolutionModifier),
 }
 
+/// An operator that handles each solution independently of the others.
 #[derive(Clone, Debug)]
 pub(crate) enum RowOperator {
     Filter(Expr),
     Extend(Var, Expr),
-    /// The second node sees the solution's variables, also in its filters.
+    /// OPTIONAL: the right side, and the join conditions. Both see the variables of the left solution.
     LeftJoin(Algebra, Vec<RowOperator>),
-    /// The variable, if any, is one that both sides have and that does not count as shared.
+    /// MINUS: the right side, and the variable of an enclosing `GRAPH ?g`, which does not count as shared.
     Minus(Algebra, Option<Var>),
-    /// Binds the variable to whether the node has a solution, with this one's values put in.
+    /// Binds the variable to whether the node has a solution once the current solution's values are substituted.
     Exists(Var, Algebra),
     /// Keeps the solutions where two variables are compatible, and gives the first one the value of either.
     Unify(Var, Var),
-    /// Replaces a solution by one for each list, in which the variables have those values.
+    /// Instantiates a template: emits one solution for each list of expressions, with the variables bound to their
+    /// values.
     Unfold(Vec<Var>, Vec<Vec<Expr>>),
 }
 
+/// An operator that needs all solutions at once: GROUP BY, DISTINCT, ORDER BY, or OFFSET and LIMIT.
 #[derive(Clone, Debug)]
 pub(crate) enum SolutionModifier {
     Group {
@@ -81,7 +90,7 @@ pub(crate) enum SolutionModifier {
     },
     Distinct(Vec<Var>),
     OrderBy(Vec<SortKey>),
-    /// With `per`, for each value of that variable on its own.
+    /// OFFSET and LIMIT. With `per`, they apply separately for each value of that variable.
     Slice {
         offset: u64,
         limit: Option<u64>,
@@ -178,7 +187,7 @@ impl Algebra {
         }
     }
 
-    /// Every basic graph pattern in it.
+    /// Appends every basic graph pattern of the tree to `out`.
     pub(crate) fn bgps_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Bgp>) {
         let mut leaves = Vec::new();
         self.leaves_mut(&mut leaves);
@@ -187,7 +196,7 @@ impl Algebra {
         );
     }
 
-    /// The nodes that are basic graph patterns.
+    /// Appends every `Bgp` node of the tree to `out`, so that the caller can replace it.
     pub(super) fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Self>) {
         match self {
             Self::Bgp(_) => out.push(self),
@@ -202,7 +211,7 @@ impl Algebra {
         }
     }
 
-    /// Calls `visit` with every place where a variable stands.
+    /// Calls `visit` on every occurrence of a variable.
     pub(super) fn visit_mut(&mut self, visit: &mut dyn FnMut(&mut Var)) {
         let mut slot = |slot: &mut Slot| {
             if let Slot::Variable(var) = slot {
@@ -239,7 +248,7 @@ impl Algebra {
         }
     }
 
-    /// Gives each first variable of `pairs` the second's name.
+    /// Renames variables, given as `(old, new)` pairs.
     pub(super) fn rename(&mut self, pairs: &[(Var, Var)]) {
         if !pairs.is_empty() {
             self.visit_mut(&mut |var| {
@@ -249,7 +258,7 @@ impl Algebra {
     }
 }
 
-/// Whether `expr` has a value wherever `certain` variables are bound.
+/// Whether `expr` is sure to have a value when the `certain` variables are bound.
 pub(super) fn is_certain(expr: &Expr, certain: &VarSet) -> bool {
     match expr {
         Expr::Variable(var) => certain.contains(var),

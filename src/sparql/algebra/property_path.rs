@@ -3,11 +3,18 @@
 use spargebra::algebra::PropertyPathExpression as Path;
 
 use super::lower::Lowering;
-use super::rewrite::joined;
+use super::rewrite::join_all;
 use super::{Algebra, PathClosure, RowOperator};
 use crate::expr::{Expr, Function};
 use crate::sparql::{Slot, Var};
 use crate::term::text;
+
+/// A path's modifier: `?` may be empty, `+` may repeat, and `*` may do both.
+#[derive(Clone, Copy)]
+pub(crate) struct PathRepetition {
+    pub(crate) may_be_empty: bool,
+    pub(crate) may_repeat: bool,
+}
 
 impl Lowering {
     pub(crate) fn path(&mut self, [start, end]: [Slot; 2], path: &Path) -> Algebra {
@@ -19,7 +26,7 @@ impl Lowering {
             Path::Sequence(first, second) => {
                 let middle = Slot::Variable(self.fresh());
                 let parts = vec![self.path([start, middle.clone()], first), self.path([middle, end], second)];
-                joined(parts, &self.names)
+                join_all(parts, &self.names)
             }
             Path::Alternative(first, second) => Algebra::Union(vec![
                 self.path([start.clone(), end.clone()], first),
@@ -36,17 +43,20 @@ impl Lowering {
                     .apply(RowOperator::Filter(is_excluded.not()))
             }
             Path::ZeroOrMore(step) | Path::OneOrMore(step) | Path::ZeroOrOne(step) => {
-                let kind = (!matches!(path, Path::OneOrMore(_)), !matches!(path, Path::ZeroOrOne(_)));
-                self.closure([start, end], kind, |this, hop| this.path(hop.map(Slot::Variable), step))
+                let repetition = PathRepetition {
+                    may_be_empty: !matches!(path, Path::OneOrMore(_)),
+                    may_repeat: !matches!(path, Path::ZeroOrOne(_)),
+                };
+                self.closure([start, end], repetition, |this, hop| this.path(hop.map(Slot::Variable), step))
             }
         }
     }
 
-    /// Repeats what `step` makes between two variables.
+    /// The closure between `ends` of the one-step pattern that `step` builds between two fresh variables.
     pub(crate) fn closure(
         &mut self,
         ends: [Slot; 2],
-        (may_be_empty, may_repeat): (bool, bool),
+        PathRepetition { may_be_empty, may_repeat }: PathRepetition,
         step: impl FnOnce(&mut Self, [Var; 2]) -> Algebra,
     ) -> Algebra {
         let (hop, any) = ([self.fresh(), self.fresh()], [(); 3].map(|()| Slot::Variable(self.fresh())));

@@ -1,4 +1,4 @@
-//! A parsed query: its form, and what stands around its graph pattern.
+//! A lowered query: its algebra, projection and slice. CONSTRUCT and DESCRIBE become a SELECT of three columns.
 
 use std::sync::Arc;
 
@@ -7,6 +7,7 @@ use spargebra::algebra::GraphPattern;
 use spargebra::term::{TermPattern, TriplePattern};
 
 use super::lower::Lowering;
+use super::property_path::PathRepetition;
 use super::{Algebra, RowOperator, SolutionModifier};
 use crate::error::Result;
 use crate::expr::{Expr, Function};
@@ -15,23 +16,24 @@ use crate::sparql::{ParsedQuery, Prologue, Slot, Var};
 use crate::sys::panics::{self, RequestStage};
 use crate::warning::Warnings;
 
+/// A query in the engine's own algebra, ready for planning.
 #[derive(Clone, Debug)]
 pub(crate) struct Query {
     pub(crate) form: Form,
-    /// The name of each variable, as in `?x`. One that the user did not write has none.
+    /// The name of each variable, such as `?x`. The name of a generated variable is empty.
     pub(crate) names: Vec<String>,
     pub(crate) root: Algebra,
     pub(crate) projection: Vec<Var>,
-    /// The coordinator applies these two, as it gathers the rows.
+    /// The outermost OFFSET. The coordinator applies it and `limit` as it collects the rows.
     pub(crate) offset: u64,
     pub(crate) limit: Option<u64>,
-    /// Whether it has NOW(), whose value is put in as it is parsed.
+    /// Whether the query calls NOW(). Its value is fixed during lowering, so the plan must not be cached.
     pub(crate) uses_now: bool,
-    /// Whether some of it depends on the store's default graph alone.
+    /// Whether some part of the query reads only the store's default graph.
     pub(crate) reads_default_graph: bool,
-    /// The graphs of FROM.
+    /// The graphs that FROM lists.
     pub(crate) default_graphs: Vec<Slot>,
-    /// The names and IRIs of its prefixes, if it gives a graph.
+    /// The declared prefixes as `(name, IRI)`, for writing the result of CONSTRUCT or DESCRIBE. Empty for other forms.
     pub(crate) prefixes: Arc<[(String, String)]>,
     pub(crate) warnings: Warnings,
 }
@@ -51,7 +53,7 @@ impl Query {
         Self::lower(ParsedQuery::parse(text, prologue)?)
     }
 
-    /// The second half of [`Self::parse`], for a text that another thread has parsed.
+    /// Lowers a query that is already parsed, perhaps by another thread.
     pub(crate) fn lower(parsed: ParsedQuery) -> Result<Self> {
         panics::catch(RequestStage::Planning, || Self::of_parsed(parsed))
     }
@@ -90,7 +92,7 @@ impl Query {
 }
 
 impl Lowering {
-    /// The distinct valid triples that `template` makes of the solutions of `root`.
+    /// CONSTRUCT: the distinct valid triples that `template` yields for the solutions of `root`.
     fn construct(
         &mut self,
         mut root: Algebra,
@@ -127,7 +129,7 @@ impl Lowering {
             .with_modifier(SolutionModifier::Distinct(columns.clone()))
     }
 
-    /// The triples whose subject is a value of `columns`, or a blank node that such triples lead to.
+    /// DESCRIBE: the triples whose subject is a value of `columns`, or a blank node that such triples lead to.
     fn describe(&mut self, root: Algebra, columns: &mut Vec<Var>) -> Algebra {
         let [resource, subject, predicate, object] = [(); 4].map(|()| self.fresh());
         let rows = columns.iter().map(|&var| vec![Expr::Variable(var)]).collect();
@@ -135,8 +137,9 @@ impl Lowering {
             .apply(RowOperator::Unfold(vec![resource], rows))
             .apply(RowOperator::Filter(Expr::Bound(resource)))
             .with_modifier(SolutionModifier::Distinct(vec![resource]));
+        let zero_or_more = PathRepetition { may_be_empty: true, may_repeat: true };
         let blank_nodes =
-            self.closure([resource, subject].map(Slot::Variable), (true, true), |this, [from, to]| {
+            self.closure([resource, subject].map(Slot::Variable), zero_or_more, |this, [from, to]| {
                 let predicate = this.fresh();
                 let triple = Algebra::bgp(vec![this.pattern([from, predicate, to].map(Slot::Variable))]);
                 triple.apply(RowOperator::Filter(Expr::Call(Function::IsBlank, vec![Expr::Variable(to)])))

@@ -1,4 +1,4 @@
-//! Rewrites that are always for the better, made as the algebra is built.
+//! Rewrite rules that need no statistics, applied as the algebra is built: join flattening and filter pushdown.
 
 use std::rc::Rc;
 
@@ -9,16 +9,16 @@ use crate::sparql::plan::InlineData;
 use crate::sparql::{Pattern, Var};
 use crate::term::Texts;
 
-/// The join of `operands`, with joins among them flattened and all their plain patterns in one, which the planner
-/// can then order freely.
-pub(crate) fn joined(operands: Vec<Algebra>, names: &[String]) -> Algebra {
+/// The join of `operands`. Nested joins are flattened and basic graph patterns merged, so that the planner can order
+/// all their triple patterns freely.
+pub(crate) fn join_all(operands: Vec<Algebra>, names: &[String]) -> Algebra {
     let (mut patterns, mut others): (Vec<Pattern>, Vec<Algebra>) = Default::default();
     for node in
         operands.into_iter().flat_map(|node| if let Algebra::Join(inner) = node { inner } else { vec![node] })
     {
         if let Algebra::Bgp(bgp) = node { patterns.extend(bgp.patterns) } else { others.push(node) }
     }
-    // The planner breaks ties by position, and the order in which the user wrote must not matter.
+    // Sort the patterns: the planner breaks ties by position, and the written order must not affect the plan.
     let key = |pattern: &Pattern, at: usize| {
         let slot = pattern.slots().nth(at)?;
         slot.variable().map_or(slot.text(), |var| Some(&names[var.index()])).map(String::from)
@@ -31,8 +31,8 @@ pub(crate) fn joined(operands: Vec<Algebra>, names: &[String]) -> Algebra {
     if others.len() == 1 { others.remove(0) } else { Algebra::Join(others) }
 }
 
-/// `node` with a filter, as deep in it as gives the same solutions.
-pub(crate) fn filtered(node: Algebra, expr: Expr, names: &[String]) -> Algebra {
+/// Applies the filter `expr` to `node`, pushed down as far as leaves the solutions unchanged.
+pub(crate) fn push_filter(node: Algebra, expr: Expr, names: &[String]) -> Algebra {
     let variables = expr.variables();
     let decides = |node: &Algebra| {
         let certain = node.certain();
@@ -41,13 +41,13 @@ pub(crate) fn filtered(node: Algebra, expr: Expr, names: &[String]) -> Algebra {
     let equality = Equality::of(&expr).filter(|equality| equality.connects(&node));
     match node {
         _ if !expr.is_deterministic() || !decides(&node) => node.apply(RowOperator::Filter(expr)),
-        // The values then go into the join as its keys.
-        _ if let Some(values) = as_values(&expr) => joined(vec![node, values], names),
+        // A filter that lists constants becomes VALUES, which the join can use as keys.
+        _ if let Some(values) = as_values(&expr) => join_all(vec![node, values], names),
         Algebra::Bgp(bgp) if let Some(equality) = &equality => equality.join(bgp, names),
-        // It goes before other filters, which may then go into what it has made.
+        // An equi-join condition goes below other filters, which can then be pushed into the join that it makes.
         Algebra::Apply(inner, operation) if equality.is_some() => {
-            match (filtered(*inner, expr, names), *operation) {
-                (inner, RowOperator::Filter(earlier)) => filtered(inner, earlier, names),
+            match (push_filter(*inner, expr, names), *operation) {
+                (inner, RowOperator::Filter(earlier)) => push_filter(inner, earlier, names),
                 (inner, operation) => inner.apply(operation),
             }
         }
@@ -57,31 +57,31 @@ pub(crate) fn filtered(node: Algebra, expr: Expr, names: &[String]) -> Algebra {
         {
             let mut expr = expr;
             expr.visit_mut(&mut |other| *other = if *other == alias { var } else { *other });
-            Algebra::Apply(Box::new(filtered(*inner, expr, names)), operation)
+            Algebra::Apply(Box::new(push_filter(*inner, expr, names)), operation)
         }
         Algebra::Join(mut operands) if let Some(at) = operands.iter().position(decides) => {
             let operand = operands.remove(at);
-            operands.insert(at, filtered(operand, expr, names));
+            operands.insert(at, push_filter(operand, expr, names));
             Algebra::Join(operands)
         }
-        Algebra::Union(branches) => {
-            Algebra::Union(branches.into_iter().map(|branch| filtered(branch, expr.clone(), names)).collect())
-        }
+        Algebra::Union(branches) => Algebra::Union(
+            branches.into_iter().map(|branch| push_filter(branch, expr.clone(), names)).collect(),
+        ),
         // Filters keep their order, in which a user often puts the cheap ones first.
         Algebra::Apply(inner, operation)
             if !matches!(*operation, RowOperator::Filter(_)) && decides(&inner) =>
         {
-            Algebra::Apply(Box::new(filtered(*inner, expr, names)), operation)
+            Algebra::Apply(Box::new(push_filter(*inner, expr, names)), operation)
         }
         Algebra::Modifier(
             inner,
             operation @ (SolutionModifier::Distinct(_) | SolutionModifier::OrderBy(_)),
-        ) => filtered(*inner, expr, names).with_modifier(operation),
+        ) => push_filter(*inner, expr, names).with_modifier(operation),
         node => node.apply(RowOperator::Filter(expr)),
     }
 }
 
-/// The VALUES that a filter comes to, if it says that a variable is one of some terms.
+/// The VALUES equivalent to a filter, if the filter only says that one variable is among some constants.
 fn as_values(expr: &Expr) -> Option<Algebra> {
     fn collect<'a>(expr: &'a Expr, var: &mut Option<Var>, terms: &mut Vec<&'a str>) -> Option<()> {
         let Expr::Call(function, arguments) = expr else { return None };
@@ -98,7 +98,7 @@ fn as_values(expr: &Expr) -> Option<Algebra> {
         };
         for constant in constants {
             match constant {
-                // Other literals have equals with other texts, as 1 has 01 and 1.0.
+                // A typed literal can equal a different term, as 1 equals 01 and 1.0, so `=` on it is no look-up.
                 Expr::Constant(text) if *function == Function::SameTerm || !text.contains("\"^^<") => {
                     terms.push(text)
                 }

@@ -1,7 +1,8 @@
-//! Type patterns that follow `rdfs:subClassOf` (DiploCloud, 3.4), as a rewrite of the algebra.
+//! `rdfs:subClassOf` inference for `rdf:type` patterns (DiploCloud, 3.4), as a rewrite of the algebra.
 //!
-//! An instance may have a class in several ways, and must come once. So `?x a :C` becomes a test where other patterns
-//! bind `?x`, and else a distinct subquery. With a variable for the class it becomes a path, whose ends are distinct.
+//! An instance may belong to a class in several ways, and must match once. So `?x a :C` becomes an EXISTS where other
+//! patterns bind `?x`, and otherwise a DISTINCT subquery. With a variable for the class it becomes a path closure,
+//! whose pairs of ends are distinct.
 
 use std::rc::Rc;
 
@@ -17,53 +18,55 @@ use crate::term::text::RDF_TYPE;
 
 pub(crate) const SUBCLASS_OF: &str = "<http://www.w3.org/2000/01/rdf-schema#subClassOf>";
 
-fn is_typing(pattern: &Pattern) -> bool {
+fn is_type_pattern(pattern: &Pattern) -> bool {
     pattern.predicate.text() == Some(RDF_TYPE)
 }
 
 impl Query {
-    /// The classes that its type patterns name.
+    /// The constant classes in the query's `rdf:type` patterns.
     pub(crate) fn classes(&mut self) -> Vec<String> {
         let mut bgps = Vec::new();
         self.root.bgps_mut(&mut bgps);
-        let typings = bgps.iter().flat_map(|bgp| &bgp.patterns).filter(|pattern| is_typing(pattern));
-        typings.filter_map(|pattern| pattern.object.text().map(String::from)).collect()
+        let type_patterns =
+            bgps.iter().flat_map(|bgp| &bgp.patterns).filter(|pattern| is_type_pattern(pattern));
+        type_patterns.filter_map(|pattern| pattern.object.text().map(String::from)).collect()
     }
 
-    /// The query for `class` and all that are below it, in the store's default graph and in `graphs`.
+    /// The query for `class` and its transitive subclasses, in the store's default graph and in `graphs`.
     pub(crate) fn subclasses_of(class: &str, graphs: &[Slot]) -> Self {
         let mut lowering = Lowering::new(None, None);
-        let mut rewrite = Rewrite { names: &mut lowering.names, graphs };
+        let mut rewrite = SubclassRewriter { names: &mut lowering.names, graphs };
         let below = rewrite.fresh();
-        let root = rewrite.above([Slot::Variable(below), Slot::Text(class.into())], true);
+        let root = rewrite.subclass_path([Slot::Variable(below), Slot::Text(class.into())], true);
         lowering.into_select(root, vec![below])
     }
 
-    /// Takes for each of its [classes](Self::classes) that class itself and all that are below it.
+    /// Rewrites the query's type patterns to match subclasses too. `below` maps each of its [classes](Self::classes) to
+    /// that class and its transitive subclasses.
     pub(crate) fn infer(&mut self, below: &HashMap<String, Rc<Texts>>) {
         let (mut rewrite, mut leaves) =
-            (Rewrite { names: &mut self.names, graphs: &self.default_graphs }, Vec::new());
+            (SubclassRewriter { names: &mut self.names, graphs: &self.default_graphs }, Vec::new());
         self.root.leaves_mut(&mut leaves);
         for leaf in leaves {
             let Algebra::Bgp(bgp) = leaf else { continue };
             let is_inferred = |pattern: &mut Pattern| {
-                is_typing(pattern) && pattern.object.text().is_none_or(|class| below[class].len() > 1)
+                is_type_pattern(pattern) && pattern.object.text().is_none_or(|class| below[class].len() > 1)
             };
-            let typings: Vec<Pattern> = bgp.patterns.extract_if(.., is_inferred).collect();
-            if !typings.is_empty() {
-                *leaf = rewrite.bgp(std::mem::take(&mut bgp.patterns), typings, below);
+            let type_patterns: Vec<Pattern> = bgp.patterns.extract_if(.., is_inferred).collect();
+            if !type_patterns.is_empty() {
+                *leaf = rewrite.bgp(std::mem::take(&mut bgp.patterns), type_patterns, below);
             }
         }
     }
 }
 
-struct Rewrite<'a> {
+struct SubclassRewriter<'a> {
     names: &'a mut Vec<String>,
-    /// The graphs of FROM, whose hierarchy counts beside that of the store's default graph.
+    /// The FROM graphs, whose class hierarchy applies in addition to that of the store's default graph.
     graphs: &'a [Slot],
 }
 
-impl Rewrite<'_> {
+impl SubclassRewriter<'_> {
     fn fresh(&mut self) -> Var {
         self.names.push(String::new());
         Var(self.names.len() as u32 - 1)
@@ -72,13 +75,13 @@ impl Rewrite<'_> {
     fn bgp(
         &mut self,
         plain: Vec<Pattern>,
-        typings: Vec<Pattern>,
+        type_patterns: Vec<Pattern>,
         below: &HashMap<String, Rc<Texts>>,
     ) -> Algebra {
         let mut bound: VarSet = plain.iter().flat_map(Pattern::variables).collect();
         let (mut operands, mut tests) =
             (Vec::from_iter((!plain.is_empty()).then(|| Algebra::bgp(plain))), Vec::new());
-        for pattern in typings {
+        for pattern in type_patterns {
             let graph = graph_variable(&pattern);
             let own: VarSet = [&pattern.subject, &pattern.object]
                 .into_iter()
@@ -114,7 +117,7 @@ impl Rewrite<'_> {
             Algebra::bgp(vec![Pattern { subject: Slot::Variable(instance), object, ..pattern.clone() }])
         };
         let inherited =
-            Algebra::Join(vec![typed(own.clone()), self.above([own, Slot::Variable(class)], false)]);
+            Algebra::Join(vec![typed(own.clone()), self.subclass_path([own, Slot::Variable(class)], false)]);
         Algebra::PathClosure(Box::new(PathClosure {
             step: Algebra::Union(vec![typed(Slot::Variable(class)), inherited]),
             hop: [instance, class],
@@ -126,8 +129,8 @@ impl Rewrite<'_> {
         }))
     }
 
-    /// A path of `rdfs:subClassOf`.
-    fn above(&mut self, ends: [Slot; 2], may_be_empty: bool) -> Algebra {
+    /// `rdfs:subClassOf+` between `ends`, or `rdfs:subClassOf*` if the path `may_be_empty`.
+    fn subclass_path(&mut self, ends: [Slot; 2], may_be_empty: bool) -> Algebra {
         let hop = [self.fresh(), self.fresh()];
         let ([subject, object], predicate) = (hop.map(Slot::Variable), Slot::Text(SUBCLASS_OF.into()));
         let (stored, any_triple) = (Pattern { subject, predicate, object, graph: None }, self.any_triple());
@@ -156,7 +159,8 @@ impl Rewrite<'_> {
     }
 }
 
-/// That of GRAPH. The one that stands for several FROM is no part of a solution.
+/// The variable of the pattern's `GRAPH ?g`. The internal variable that ranges over several FROM graphs is left out, as
+/// it is no part of a solution.
 fn graph_variable(pattern: &Pattern) -> Option<Var> {
     pattern.graph.as_ref().filter(|graph| graph.merged.is_none())?.name.variable()
 }

@@ -1,4 +1,4 @@
-//! Triple patterns.
+//! Triple patterns, the leaves of both the algebra and the plan, and the covers that say which of them are local.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,17 +7,17 @@ use crate::expr::{Expr, Var};
 use crate::store::Side;
 use crate::term::Id;
 
-/// What stands at one position of a pattern.
+/// The variable or constant at one position of a triple pattern.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) enum Slot {
     Variable(Var),
-    /// A constant as the query wrote it. A worker looks it up before it runs anything.
+    /// A constant as text. A worker resolves it to an id before it runs the plan.
     Text(String),
     Id(Id),
 }
 
 impl Slot {
-    /// What rows are pinned to when they could be anywhere.
+    /// The pinned vertex of rows that may be on any worker. It equals no vertex of a query.
     pub(crate) const NOWHERE: Self = Self::Id(Id::UNBOUND);
 
     pub(crate) fn variable(&self) -> Option<Var> {
@@ -43,12 +43,13 @@ impl From<Slot> for Expr {
     }
 }
 
+/// A triple pattern, or with `graph` a quad pattern.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Pattern {
     pub(crate) subject: Slot,
     pub(crate) predicate: Slot,
     pub(crate) object: Slot,
-    /// Unless it reads the default graph.
+    /// The named graphs to read; `None` reads the default graph.
     pub(crate) graph: Option<Box<InGraph>>,
 }
 
@@ -56,12 +57,12 @@ pub(crate) struct Pattern {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct InGraph {
     pub(crate) name: Slot,
-    /// With several FROM: only these, and a triple that several have only in the first.
+    /// The graphs of several FROM clauses. Only these are read, and a triple in several matches only in the first.
     pub(crate) merged: Option<Vec<Slot>>,
 }
 
 impl Pattern {
-    /// Matches the names of the named graphs.
+    /// The pattern that matches `name` against the names of the named graphs.
     pub(crate) fn graph_named(name: Slot) -> Self {
         Self {
             subject: name,
@@ -71,14 +72,14 @@ impl Pattern {
         }
     }
 
-    /// The subject, the predicate, the object, and the graph if it has one.
+    /// The pattern's subject, predicate and object, and its graph if it has one.
     pub(crate) fn slots(&self) -> impl Iterator<Item = &Slot> {
         [&self.subject, &self.predicate, &self.object]
             .into_iter()
             .chain(self.graph.as_ref().map(|graph| &graph.name))
     }
 
-    /// The same, and then the graphs that it merges.
+    /// The pattern's [slots](Self::slots), followed by the FROM graphs that it merges.
     pub(crate) fn slots_mut(&mut self) -> impl Iterator<Item = &mut Slot> {
         let graphs = self.graph.as_deref_mut().into_iter();
         let graphs =
@@ -90,7 +91,7 @@ impl Pattern {
         if side == Side::Subject { &self.subject } else { &self.object }
     }
 
-    /// Its variables, in order; one that stands twice comes twice.
+    /// The pattern's variables in order, with repeats.
     pub(crate) fn variables(&self) -> impl Iterator<Item = Var> {
         self.slots().filter_map(Slot::variable)
     }
@@ -99,7 +100,7 @@ impl Pattern {
         self.variables().enumerate().any(|(seen, var)| self.variables().take(seen).any(|other| other == var))
     }
 
-    /// Whether the indexes tell the number of its matches, and not just a bound on it.
+    /// Whether the indexes give the pattern's exact cardinality, and not just an upper bound.
     pub(crate) fn is_counted_exactly(&self) -> bool {
         self.graph.is_none() && !self.repeats_a_variable()
     }
@@ -109,17 +110,17 @@ impl Pattern {
 #[derive(Clone, Debug)]
 pub(crate) struct Cover {
     pub(crate) core: Slot,
-    /// The patterns, each with the module that has its copies if it needs any.
+    /// The position of each covered pattern, with the module that holds its copies if it needs any.
     pub(crate) members: Vec<(usize, Option<ModuleId>)>,
 }
 
 impl Cover {
-    /// Whether it has all of so many patterns, right where the rows are, if those are `pinned`.
+    /// Whether the cover holds all `patterns` patterns and, if the rows are `pinned`, has that vertex as its core.
     pub(crate) fn covers_all(&self, patterns: usize, pinned: Option<&Slot>) -> bool {
         self.members.len() == patterns && pinned.is_none_or(|core| *core == self.core)
     }
 
-    /// Takes in another with the same core.
+    /// Adds the members of another cover with the same core.
     pub(crate) fn merge(&mut self, mut other: Self) {
         other.members.retain(|new| self.members.iter().all(|known| known.0 != new.0));
         self.members.append(&mut other.members);

@@ -1,4 +1,4 @@
-//! An update's templates as a query, each of whose rows is one statement to delete or to insert.
+//! Lowering updates to queries: each row of the result is one triple or quad to delete or to insert.
 
 use hashbrown::HashMap;
 use oxrdf::{Literal, Variable};
@@ -15,14 +15,15 @@ use crate::sparql::{Form, Query};
 use crate::sys::panics::{self, RequestStage};
 use crate::term::{Id, text};
 
-/// The first column of such a row, as an integer. The others are a subject, a predicate, an object and a graph.
+/// What to do with a row of an update's query. It is the first column, as an integer; the others are the subject,
+/// predicate, object and graph.
 #[derive(Clone, Copy)]
 pub(crate) enum UpdateAction {
     DeleteTriple,
     DeleteQuad,
     InsertTriple,
     InsertQuad,
-    /// Takes the graph off the list of those that exist.
+    /// Removes the graph from the list of named graphs.
     DropGraph,
 }
 
@@ -34,26 +35,30 @@ impl UpdateAction {
     }
 }
 
-/// A row of a template. A term that the action does not use may be any.
-type Template = (UpdateAction, [TermPattern; 4]);
+/// One quad of a DELETE or INSERT template. A term that the action does not use is arbitrary.
+struct QuadTemplate {
+    action: UpdateAction,
+    terms: [TermPattern; 4],
+}
 
 fn template(
     [triple, quad]: [UpdateAction; 2],
     [subject, predicate, object]: [TermPattern; 3],
     graph: GraphNamePattern,
-) -> Template {
+) -> QuadTemplate {
     let (action, graph) = match graph {
         GraphNamePattern::DefaultGraph => (triple, Literal::from(true).into()),
         GraphNamePattern::NamedNode(iri) => (quad, iri.into()),
         GraphNamePattern::Variable(variable) => (quad, variable.into()),
     };
-    (action, [subject, predicate, object, graph])
+    QuadTemplate { action, terms: [subject, predicate, object, graph] }
 }
 
 const DELETE: [UpdateAction; 2] = [UpdateAction::DeleteTriple, UpdateAction::DeleteQuad];
 const INSERT: [UpdateAction; 2] = [UpdateAction::InsertTriple, UpdateAction::InsertQuad];
 
 impl Query {
+    /// The query for `DELETE { … } INSERT { … } WHERE { … }`.
     pub(crate) fn modify(
         delete: Vec<GroundQuadPattern>,
         insert: Vec<QuadPattern>,
@@ -76,7 +81,7 @@ impl Query {
         })
     }
 
-    /// The queries that empty some graphs, and with `drop` also end them.
+    /// The queries for CLEAR of `target`, or with `drop` for DROP.
     pub(crate) fn clear(target: &GraphTarget, drop: bool) -> Result<Vec<Self>> {
         let [subject, predicate, object, graph] = ["s", "p", "o", "g"].map(Variable::new_unchecked);
         let triple = [&subject, &predicate, &object].map(|variable| TermPattern::from(variable.clone()));
@@ -99,9 +104,10 @@ impl Query {
         if let Some(name) = name {
             let within = |inner| GraphPattern::Graph { name: name.clone(), inner: Box::new(inner) };
             let row = template(DELETE, triple, name.clone().into());
-            parts.extend(
-                drop.then(|| (within(GraphPattern::default()), (UpdateAction::DropGraph, row.1.clone()))),
-            );
+            if drop {
+                let drop_graph = QuadTemplate { action: UpdateAction::DropGraph, terms: row.terms.clone() };
+                parts.push((within(GraphPattern::default()), drop_graph));
+            }
             parts.push((within(all), row));
         }
         parts
@@ -110,7 +116,7 @@ impl Query {
             .collect()
     }
 
-    /// The query that has a row if the graph exists.
+    /// An ASK query for whether the named graph exists.
     pub(crate) fn has_graph(name: &oxrdf::NamedNode) -> Result<Self> {
         let mut lowering = Lowering::new(None, None);
         let root =
@@ -121,10 +127,10 @@ impl Query {
     fn of_templates(
         mut lowering: Lowering,
         pattern: &GraphPattern,
-        templates: Vec<Template>,
+        templates: Vec<QuadTemplate>,
     ) -> Result<Self> {
         let (mut root, mut blank_nodes, mut rows) = (lowering.lower(pattern)?, HashMap::new(), Vec::new());
-        for (action, terms) in templates {
+        for QuadTemplate { action, terms } in templates {
             let mut row = vec![Expr::Constant(text::of(Literal::from(action as i64).as_ref().into()))];
             for term in terms {
                 row.push(match term {

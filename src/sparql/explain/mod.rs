@@ -1,4 +1,5 @@
-//! Putting the steps of a plan into words, for a `Report`.
+//! EXPLAIN: describes each operator of a plan in words, with its estimated and actual rows. `report.rs` holds the
+//! result.
 
 pub(crate) mod report;
 
@@ -16,24 +17,24 @@ use crate::cluster::ModuleId;
 use crate::term::Id;
 use crate::term::text::{elide_namespace, local_name};
 
-/// Everything that an explanation draws on.
+/// The inputs of EXPLAIN: a query, its plan, and what is known about them.
 pub(crate) struct Explanation<'a> {
     pub(crate) query: &'a Query,
     pub(crate) names: &'a DisplayNames<'a>,
     pub(crate) plan: &'a Plan,
-    /// The query's patterns.
+    /// The query's triple patterns, each with its estimate.
     pub(crate) estimates: &'a [(Pattern, Estimate)],
     /// The module and the name of the layout's copies.
     pub(crate) layout: Option<(ModuleId, &'a str)>,
-    /// Its filters in words, by their numbers.
+    /// A description of each semantic filter that the plan uses, by the filter's id.
     pub(crate) filters: &'a HashMap<u64, String>,
-    /// One for each operator, if the plan was run.
+    /// A profile for each operator, by its number; `None` if the plan was not run.
     pub(crate) profiles: Option<&'a [OperatorProfile]>,
 }
 
 impl Explanation<'_> {
     pub(crate) fn stages(&self) -> Vec<ReportStep> {
-        let mut stages = match &self.plan.coordinator_join {
+        let mut steps = match &self.plan.coordinator_join {
             Some(coordinator_join) => self.coordinator_join(coordinator_join),
             None => self.pipeline(&self.plan.pipeline, true),
         };
@@ -41,9 +42,11 @@ impl Explanation<'_> {
         if self.query.offset > 0 {
             _ = write!(last, ", skip {}", self.query.offset);
         }
-        self.query.limit.inspect(|limit| _ = write!(last, ", stop after {limit}"));
-        stages.push(ReportStep::new(StepKind::Output, last));
-        stages
+        if let Some(limit) = self.query.limit {
+            _ = write!(last, ", stop after {limit}");
+        }
+        steps.push(ReportStep::new(StepKind::Output, last));
+        steps
     }
 
     fn coordinator_join(
@@ -51,58 +54,60 @@ impl Explanation<'_> {
         CoordinatorJoinPlan { plan, pieces, .. }: &CoordinatorJoinPlan,
     ) -> Vec<ReportStep> {
         let branches = plan.pipeline.iter().flat_map(|union| union.step.inner_pipelines());
-        // The last step of a branch only numbers it.
-        let mut stages: Vec<_> =
+        // A branch's last step only tags its rows with the piece's number, and is not shown.
+        let mut steps: Vec<_> =
             branches.flat_map(|branch| self.pipeline(&branch[..branch.len() - 1], true)).collect();
         let is_key = |var: &Var| pieces.iter().filter(|own| own.contains(var)).count() > 1;
         let keys = self.names.list(&Vec::from_iter(plan.output.iter().copied().filter(is_key)));
-        stages.push(ReportStep::new(
+        steps.push(ReportStep::new(
             StepKind::Output,
             format!("gather {} pieces, and join them on {keys}", pieces.len()),
         ));
-        stages
+        steps
     }
 
     fn pipeline(&self, operators: &[Operator], is_outermost: bool) -> Vec<ReportStep> {
         let shown = operators.iter().filter(|operator| !matches!(operator.step, Step::Project(_)));
-        shown.enumerate().map(|(at, operator)| self.stage(operator, is_outermost && at == 0)).collect()
+        shown.enumerate().map(|(at, operator)| self.operator(operator, is_outermost && at == 0)).collect()
     }
 
-    fn stage(&self, operator: &Operator, is_first: bool) -> ReportStep {
+    fn operator(&self, operator: &Operator, is_first: bool) -> ReportStep {
         let (kind, text) = self.names.step(&operator.step, is_first);
         let actual = self.profiles.map(|profiles| profiles.get(operator.number).copied().unwrap_or_default());
-        let mut stage = ReportStep { estimate: operator.estimate, actual, ..ReportStep::new(kind, text) };
+        let mut reported = ReportStep { estimate: operator.estimate, actual, ..ReportStep::new(kind, text) };
         match &operator.step {
             Step::Join(join) => match &join.lookup.source {
                 LookupSource::Piece(piece) => {
                     let has_copies = |at| piece.modules.iter().any(|module| module.0 == at);
                     let is_read =
                         |(module, _): &(ModuleId, &str)| piece.modules.iter().any(|own| own.1 == *module);
-                    self.layout
-                        .filter(is_read)
-                        .inspect(|(_, name)| _ = write!(stage.text, ", local by {name}"));
+                    if let Some((_, name)) = self.layout.filter(is_read) {
+                        _ = write!(reported.text, ", local by {name}");
+                    }
                     let patterns = piece.patterns.iter().enumerate();
-                    stage
+                    reported
                         .patterns
                         .extend(patterns.map(|(at, pattern)| self.pattern(pattern, has_copies(at))));
                     for (at, filter) in &piece.filters {
-                        stage.patterns[*at].filters.extend(self.filters.get(filter).cloned());
+                        reported.patterns[*at].filters.extend(self.filters.get(filter).cloned());
                     }
                 }
                 LookupSource::Relation(position) => {
-                    stage.branches.push(self.pipeline(&self.plan.relations[*position], false));
+                    reported.branches.push(self.pipeline(&self.plan.relations[*position], false));
                 }
             },
-            Step::IndexCount(counting) => stage.patterns.push(self.pattern(&counting.pattern, false)),
-            step => {
-                stage.branches.extend(step.inner_pipelines().iter().map(|inner| self.pipeline(inner, false)))
+            Step::IndexCount(index_count) => {
+                reported.patterns.push(self.pattern(&index_count.pattern, false))
             }
+            step => reported
+                .branches
+                .extend(step.inner_pipelines().iter().map(|inner| self.pipeline(inner, false))),
         }
-        stage
+        reported
     }
 
     fn pattern(&self, pattern: &Pattern, has_copies: bool) -> ReportPattern {
-        // The planner may have given it other variables.
+        // The planner may have renamed the pattern's variables, so fall back to comparing only the constants.
         let is_like = |other: &Pattern| other.slots().map(Slot::text).eq(pattern.slots().map(Slot::text));
         let known = self
             .estimates
@@ -121,7 +126,7 @@ impl Explanation<'_> {
 /// Short names for variables and constants.
 pub(crate) struct DisplayNames<'a> {
     variables: &'a [String],
-    /// For the last part of an IRI, the one IRI of the query that ends so, if there is only one.
+    /// Maps a local name to the query's only IRI with that name, or to `None` if several share it.
     endings: HashMap<&'a str, Option<&'a str>>,
 }
 

@@ -12,21 +12,22 @@ pub(crate) struct Report {
     pub(crate) mode: String,
     pub(crate) workers: usize,
     pub(crate) cost: Option<f64>,
-    /// Whether a pattern has no match, so that no step runs.
+    /// Whether a pattern has no match, so that the plan is not run at all.
     pub(crate) is_cut_short: bool,
-    /// Whether the steps ran only after pieces had been gathered in vain.
+    /// Whether a join on the coordinator was tried first, and abandoned as too large.
     #[serde(skip)]
     pub(crate) has_given_up: bool,
     pub(crate) steps: Vec<ReportStep>,
     /// The redistribution trees, as text.
     #[serde(skip)]
     pub(crate) trees: String,
-    /// There is one if the query was run.
+    /// The measured totals; `None` if the query was not run.
     pub(crate) total: Option<Total>,
     #[serde(skip)]
     pub(crate) warnings: Warnings,
 }
 
+/// The measured output, time and traffic of a whole query.
 #[derive(Serialize)]
 pub(crate) struct Total {
     pub(crate) rows: u64,
@@ -36,7 +37,7 @@ pub(crate) struct Total {
     pub(crate) text_bytes: u64,
 }
 
-/// A step, with what belongs beneath it.
+/// One operator of an explained plan, with its triple patterns and its subplans.
 #[derive(Serialize)]
 pub(crate) struct ReportStep {
     pub(crate) kind: StepKind,
@@ -44,7 +45,7 @@ pub(crate) struct ReportStep {
     pub(crate) estimate: Option<f64>,
     pub(crate) actual: Option<OperatorProfile>,
     pub(crate) patterns: Vec<ReportPattern>,
-    /// Its inner pipelines, of which only a union has several.
+    /// The operator's subplans. Only a union has several.
     pub(crate) branches: Vec<Vec<ReportStep>>,
 }
 
@@ -54,9 +55,9 @@ pub(crate) enum StepKind {
     Scan,
     LocalJoin,
     RemoteJoin,
-    /// Any other work on a worker's own rows.
+    /// Any other operator that works on a worker's own rows.
     Local,
-    /// Only the first worker goes on.
+    /// Only the first worker keeps its rows.
     Alone,
     Exchange,
     /// Each worker sorts, and the first merges.
@@ -70,7 +71,7 @@ pub(crate) struct ReportPattern {
     pub(crate) text: String,
     pub(crate) matches: Option<f64>,
     pub(crate) has_copies: bool,
-    /// The semantic filters that it is read through.
+    /// The semantic filters applied to the pattern's matches.
     pub(crate) filters: Vec<String>,
 }
 
@@ -87,7 +88,7 @@ impl fmt::Display for Report {
         if self.has_given_up {
             writeln!(f, "the pieces proved too large for --gather; the total includes trying it")?;
         }
-        write_stages(&self.steps, 0, f)?;
+        write_steps(&self.steps, 0, f)?;
         f.write_str(&self.trees)?;
         let Some(Total { rows, seconds, rounds, join_bytes, text_bytes }) = self.total else { return Ok(()) };
         write!(f, "total: {rows} rows, {:.3} ms, {rounds} round{}, ", seconds * 1e3, plural(rounds))?;
@@ -95,20 +96,20 @@ impl fmt::Display for Report {
     }
 }
 
-fn write_stages(stages: &[ReportStep], indent: usize, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-    for (stage, number) in stages.iter().zip(1..) {
-        writeln!(f, "{:indent$}{number:>2}. {}: {}{}", "", stage.kind.place(), stage.text, stage.figures())?;
-        for ReportPattern { text, matches, has_copies, filters } in &stage.patterns {
+fn write_steps(steps: &[ReportStep], indent: usize, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    for (step, number) in steps.iter().zip(1..) {
+        writeln!(f, "{:indent$}{number:>2}. {}: {}{}", "", step.kind.place(), step.text, step.figures())?;
+        for ReportPattern { text, matches, has_copies, filters } in &step.patterns {
             let copies = if *has_copies { ", with copies" } else { "" };
             let matches = matches.map_or(String::new(), |matches| format!("  ({matches} matches{copies})"));
             writeln!(f, "{:indent$}      {text}{matches}", "")?;
             filters.iter().try_for_each(|filter| writeln!(f, "{:indent$}        filter {filter}", ""))?;
         }
-        for (at, branch) in stage.branches.iter().enumerate() {
+        for (at, branch) in step.branches.iter().enumerate() {
             if at > 0 {
                 writeln!(f, "{:indent$}    or", "")?;
             }
-            write_stages(branch, indent + 4, f)?;
+            write_steps(branch, indent + 4, f)?;
         }
     }
     Ok(())

@@ -1,9 +1,9 @@
-//! Estimating the size of joins (section 4.3).
+//! Cardinality estimation for joins (section 4.3).
 //!
-//! Where two patterns share a variable, the one with fewer distinct values is taken to have a subset of the
-//! other's. The estimate for a set of patterns then does not depend on the order in which they were joined,
-//! which dynamic programming needs. Corrections keep it so: each is a factor that counts once, as soon as all the
-//! patterns that it is about are joined.
+//! Where two patterns share a variable, the one with fewer distinct values is assumed to have a subset of the other's
+//! (containment). The estimate for a set of patterns then does not depend on their join order, which dynamic
+//! programming needs. Corrections preserve that: each is a factor that applies once, as soon as all the patterns that
+//! it concerns are joined.
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
@@ -11,20 +11,21 @@ use smallvec::SmallVec;
 use crate::sparql::{Pattern, Var};
 use crate::store::Side;
 
-/// What is known of one pattern on its own.
+/// The statistics of one triple pattern on its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Estimate {
     pub(crate) matches: f64,
-    /// The distinct subjects, predicates, objects and graphs among the matches.
+    /// The numbers of distinct subjects, predicates, objects and graphs among the matches.
     pub(crate) distinct: [f64; 4],
-    /// A bit that no other pattern of the query has, if corrections are about this one.
+    /// The bit that identifies this pattern in the masks of corrections, unique in the query; 0 if none refers to it.
     #[serde(skip)]
     pub(crate) bit: u32,
     #[serde(skip)]
     pub(crate) corrections: [Correction; 3],
 }
 
-/// A factor on the size of any join of a pattern with all those that have these marks. With no mark it is nothing.
+/// A factor on the cardinality of any join that holds both its own pattern and all patterns whose bits are in `mask`.
+/// With an empty mask it has no effect.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Correction {
     pub(crate) mask: u32,
@@ -32,32 +33,33 @@ pub(crate) struct Correction {
 }
 
 impl Estimate {
-    /// A guess for a pattern that matches any triple.
+    /// The default estimate for a pattern that matches any triple.
     pub(crate) const UNKNOWN: Self = Self::new(1e6, [1e5, 10.0, 1e5, 10.0]);
 
     pub(crate) const fn new(matches: f64, distinct: [f64; 4]) -> Self {
         Self { matches, distinct, bit: 0, corrections: [Correction { mask: 0, factor: 0.0 }; 3] }
     }
 
-    /// Takes only a part of the matches to be left.
-    pub(crate) fn thin(&mut self, part: f64) {
-        self.matches = (self.matches * part).max(self.matches.min(1.0));
+    /// Scales the estimate by a filter's selectivity, down to no fewer than one match.
+    pub(crate) fn apply_selectivity(&mut self, selectivity: f64) {
+        self.matches = (self.matches * selectivity).max(self.matches.min(1.0));
         self.distinct = self.distinct.map(|distinct| distinct.min(self.matches.max(1.0)));
     }
 }
 
-/// A semantic filter on one end of a pattern, and what it leaves of the pattern's predicate.
+/// A semantic filter on one end of a pattern, with the number of the predicate's triples that pass it.
 pub(crate) struct Reduction {
     pub(crate) pattern: usize,
     pub(crate) side: Side,
     pub(crate) filter: u64,
     pub(crate) rows: f64,
-    /// The distinct terms on that side.
+    /// The number of distinct terms on `side` that pass the filter.
     pub(crate) distinct: f64,
 }
 
 impl Reduction {
-    /// The counts are only bounds: the matches of a constant, such as a class, may well all pass.
+    /// Caps `estimate` by the filter's counts. They are only upper bounds: the matches of a constant, such as a class,
+    /// may all pass.
     pub(crate) fn narrow(&self, estimate: &mut Estimate) {
         let end = &mut estimate.distinct[if self.side == Side::Subject { 0 } else { 2 }];
         *end = end.min(self.distinct.max(1.0));
@@ -66,20 +68,20 @@ impl Reduction {
     }
 }
 
-/// What is expected of some rows.
+/// The estimated size of an intermediate result, and the domains of its variables.
 #[derive(Clone, Debug)]
 pub(crate) struct Cardinality {
     pub(crate) rows: f64,
-    /// For each bound variable, the size of the smallest set that its values were drawn from; else zero.
+    /// For each variable, the size of the smallest set that its values were drawn from; zero if it is unbound.
     domains: SmallVec<[f64; 12]>,
-    /// Those of the patterns so far.
+    /// The [bits](Estimate::bit) of the patterns joined so far.
     mask: u32,
-    /// The corrections that lack a mark.
+    /// The corrections that still wait for a pattern of their mask to be joined.
     pending: Vec<Correction>,
 }
 
 impl Cardinality {
-    /// Rows that bind no variable.
+    /// The cardinality of `rows` rows that bind no variable.
     pub(crate) fn new(rows: f64) -> Self {
         Self { rows, domains: SmallVec::new(), mask: 0, pending: Vec::new() }
     }
@@ -95,12 +97,13 @@ impl Cardinality {
         Self { rows, ..self.clone() }
     }
 
-    /// So many keys taken from these rows, with no variable bound yet. They are still of the same classes.
+    /// The cardinality of `rows` join keys taken from these rows, with no variable bound yet. The keys keep the classes
+    /// of the rows, so the same corrections apply.
     pub(crate) fn of_keys(&self, rows: f64) -> Self {
         Self { rows, domains: SmallVec::new(), mask: self.mask, pending: self.pending.clone() }
     }
 
-    /// Takes all other variables to be unbound.
+    /// Marks as unbound every variable that fails `is_bound`.
     pub(crate) fn retain(&mut self, is_bound: impl Fn(Var) -> bool) {
         self.domains
             .iter_mut()
@@ -117,8 +120,8 @@ impl Cardinality {
         self.domain(var).is_some()
     }
 
-    /// How many rows each row becomes when it is joined with `pattern`.
-    pub(crate) fn growth(&self, pattern: &Pattern, estimate: &Estimate) -> f64 {
+    /// The estimated number of output rows for each input row, in a join with `pattern`.
+    pub(crate) fn fan_out(&self, pattern: &Pattern, estimate: &Estimate) -> f64 {
         let shared = pattern.slots().zip(estimate.distinct);
         let divisor: f64 = shared
             .filter_map(|(slot, distinct)| Some(self.domain(slot.variable()?)?.max(distinct)))
@@ -127,12 +130,12 @@ impl Cardinality {
         let applicable = self.pending.iter().chain(&estimate.corrections);
         let applicable = applicable.filter(|correction| correction.mask != 0 && correction.mask & !mask == 0);
         applicable
-            .fold(estimate.matches / divisor, |growth, correction| growth * f64::from(correction.factor))
+            .fold(estimate.matches / divisor, |fan_out, correction| fan_out * f64::from(correction.factor))
     }
 
     pub(crate) fn join(&mut self, pattern: &Pattern, estimate: &Estimate) {
         // The cap keeps a long cross product finite, so that costs can still be compared.
-        self.rows = (self.rows * self.growth(pattern, estimate)).min(1e100);
+        self.rows = (self.rows * self.fan_out(pattern, estimate)).min(1e100);
         self.mask |= estimate.bit;
         self.pending.extend(estimate.corrections.iter().filter(|correction| correction.mask != 0));
         self.pending.retain(|correction| correction.mask & !self.mask != 0);

@@ -1,9 +1,9 @@
 //! The locality-aware planner (sections 4.2 and 4.3): which patterns are joined where, and in what order.
 //!
-//! It is the paper's dynamic program over subgraphs of the query, pruned by the best whole plan so far, with
-//! two changes. A state grows by a *piece*, several patterns that one worker can join, so a star costs one
-//! round and not one a pattern. And the cost counts rounds and local rows beside the paper's traffic, which
-//! alone cannot tell two local plans apart.
+//! This is the paper's dynamic program over subgraphs of the query, pruned by the best complete plan so far, with two
+//! changes. A state grows by a *piece*, several patterns that one worker can join, so a star costs one round and not
+//! one per pattern. And the cost counts rounds and local rows beside the paper's traffic, which alone cannot tell two
+//! local plans apart.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -23,10 +23,10 @@ const TRAFFIC: f64 = 12.0;
 const ROUND: f64 = 20_000.0;
 /// Nanoseconds to make and serve one call.
 const CALL: f64 = 4_000.0;
-/// About how many rows share one set of distinct keys.
-const ROWS_PER_PULL: f64 = 32_768.0;
-/// Past this many patterns there are too many states, and the greedy plan stands.
-const MOST_FOR_SEARCH: usize = 14;
+/// About how many rows a semi-join puts in one batch, within which each key is sent only once.
+const ROWS_PER_KEY_BATCH: f64 = 32_768.0;
+/// The most patterns for dynamic programming. With more there are too many states, and the greedy plan is used.
+const MAX_DP_PATTERNS: usize = 14;
 
 /// How much the planner may know of where triples are. Less than all is for the paper's ablation (6.3.1).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -46,10 +46,10 @@ type VarList = SmallVec<[Var; 4]>;
 #[derive(Clone, Debug)]
 pub(crate) struct JoinChoice {
     pub(crate) members: PatternIndexes,
-    /// For each member, the module that it reads.
+    /// For each member pattern, the module whose copies it reads, if any.
     pub(crate) modules: SmallVec<[Option<ModuleId>; 8]>,
     pub(crate) core: Slot,
-    /// Whether the core is the subject of all, so that it takes no copies to make them local.
+    /// Whether the core is the subject of every member pattern, so that they are local without copies.
     pub(crate) is_star: bool,
     pub(crate) route: Route,
     pub(crate) keys: VarList,
@@ -57,8 +57,8 @@ pub(crate) struct JoinChoice {
 }
 
 impl JoinChoice {
-    /// Takes in the next join, where both are local.
-    pub(crate) fn absorb(&mut self, next: Self) {
+    /// Merges the next join into this one. Both must be local.
+    pub(crate) fn merge(&mut self, next: Self) {
         self.members.extend(next.members);
         self.modules.extend(next.modules);
         self.is_star &= next.is_star;
@@ -71,13 +71,13 @@ pub(crate) struct JoinOrder {
     pub(crate) cost: f64,
 }
 
-/// The cluster, and the rows that the patterns are joined with.
+/// The input of join ordering: the cluster, and the rows that the patterns are joined with.
 #[derive(Clone, Copy)]
 pub(crate) struct JoinInput<'a> {
     pub(crate) workers: usize,
     pub(crate) locality: Locality,
     pub(crate) covers: &'a [Cover],
-    /// The vertex on whose owner the rows are, unless every worker has them all.
+    /// The vertex on whose owner each input row is; `None` if every worker holds all rows.
     pub(crate) pinned: Option<&'a Slot>,
     pub(crate) rows: &'a Cardinality,
 }
@@ -86,10 +86,11 @@ pub(crate) struct JoinInput<'a> {
 struct LocalGroup<'a> {
     core: &'a Slot,
     members: PatternIndexes,
-    /// Unless they are just the core's star.
+    /// The cover that makes the patterns local; `None` if they are the core's subject star.
     cover: Option<&'a Cover>,
 }
 
+/// A state of the dynamic program: a set of joined patterns, and a plan for them.
 #[derive(Clone)]
 struct DpState<'a> {
     joined: SmallVec<[bool; 16]>,
@@ -110,7 +111,7 @@ struct JoinEnumerator<'a> {
     patterns: &'a [Pattern],
     estimates: &'a [Estimate],
     groups: Vec<LocalGroup<'a>>,
-    /// For each pattern, whether a variable other than its subject ties it to another pattern.
+    /// For each pattern, whether it shares a variable other than its subject with another pattern.
     is_link: Vec<bool>,
     workers: f64,
     locality: Locality,
@@ -157,10 +158,10 @@ pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &J
 impl<'a> JoinEnumerator<'a> {
     fn best(&self, start: DpState<'a>) -> DpState<'a> {
         let mut best = self.greedy(start.clone());
-        if self.patterns.len() > MOST_FOR_SEARCH {
+        if self.patterns.len() > MAX_DP_PATTERNS {
             return best;
         }
-        // Ordered by size, so a state is taken up only when every way to it has been tried.
+        // States are ordered by size, so each is expanded only after every way to reach it has been costed.
         let mut states = BTreeMap::from([((0, start.joined.clone(), start.pinned_subject), start)]);
         while let Some((_, state)) = states.pop_first() {
             if state.cost >= best.cost {
@@ -181,17 +182,18 @@ impl<'a> JoinEnumerator<'a> {
     }
 
     fn greedy(&self, mut state: DpState<'a>) -> DpState<'a> {
-        // Rows cost something in every join to come, so a cheap join that leaves many is no bargain.
-        let outlook = |state: &DpState<'_>| state.cost + state.cardinality.rows * (PROBE + HASH + TRAFFIC);
+        // Every later join pays for each row, so a cheap join with a large output is penalised.
+        let projected_cost =
+            |state: &DpState<'_>| state.cost + state.cardinality.rows * (PROBE + HASH + TRAFFIC);
         while let Some(next) =
-            self.expansions(&state).into_iter().min_by(|a, b| outlook(a).total_cmp(&outlook(b)))
+            self.expansions(&state).into_iter().min_by(|a, b| projected_cost(a).total_cmp(&projected_cost(b)))
         {
             state = next;
         }
         state
     }
 
-    /// Every state that one more piece leads to. A cross product is among them only if nothing else is.
+    /// The states that joining one more piece leads to. Cross products are included only if no piece is connected.
     fn expansions(&self, state: &DpState<'a>) -> Vec<DpState<'a>> {
         let mut pieces: Vec<(&LocalGroup<'a>, PatternIndexes, VarList)> = Vec::new();
         for group in &self.groups {
@@ -203,11 +205,11 @@ impl<'a> JoinEnumerator<'a> {
                 pieces.push((group, members, shared));
             }
         }
-        let is_near = |(group, _, shared): &(&LocalGroup<'_>, PatternIndexes, VarList)| {
+        let is_connected = |(group, _, shared): &(&LocalGroup<'_>, PatternIndexes, VarList)| {
             !shared.is_empty() || state.pinned_subject == Some(group.core)
         };
-        if pieces.iter().any(is_near) {
-            pieces.retain(is_near);
+        if pieces.iter().any(is_connected) {
+            pieces.retain(is_connected);
         }
         pieces
             .into_iter()
@@ -215,13 +217,14 @@ impl<'a> JoinEnumerator<'a> {
             .collect()
     }
 
-    /// The parts of a group that are worth joining next: all that is left of it, or only what cuts rows down,
-    /// alone or with one link to the rest of the query. What merely adds columns can then wait until rows are few.
+    /// The subsets of a group that are worth joining next: all its remaining patterns, or only the selective ones,
+    /// alone or with one link to the rest of the query. Patterns that merely add columns can then wait until rows are
+    /// few.
     fn pieces(&self, state: &DpState<'a>, group: &LocalGroup<'a>) -> Vec<PatternIndexes> {
         let left: PatternIndexes =
             group.members.iter().copied().filter(|&member| !state.joined[member]).collect();
         if group.cover.is_some() {
-            // Workers tell whose row a match is by its core, so that must be in the piece, or be where the rows are.
+            // A match is assigned to a worker by its core, so the core must occur in the piece or be the pinned vertex.
             let has_core = |&member: &usize| {
                 [Side::Subject, Side::Object]
                     .iter()
@@ -286,9 +289,9 @@ impl<'a> JoinEnumerator<'a> {
             let can_go_alone = |var: &&Var| {
                 shared.len() > 1 && (route == Route::Broadcast || core.variable() == Some(**var))
             };
-            cost = self.pull_cost(state, &piece, &route, shared);
+            cost = self.semi_join_cost(state, &piece, &route, shared);
             for &var in shared.iter().filter(can_go_alone) {
-                let alone = self.pull_cost(state, &piece, &route, &[var]);
+                let alone = self.semi_join_cost(state, &piece, &route, &[var]);
                 if alone < cost {
                     (keys, cost) = (VarList::from_slice(&[var]), alone);
                 }
@@ -316,8 +319,9 @@ impl<'a> JoinEnumerator<'a> {
         }
     }
 
-    /// The cost of a distributed semi-join that sends `keys`: the paper's keys out and matches back, and the work.
-    fn pull_cost(
+    /// The cost of a distributed semi-join on `keys`: the paper's traffic of keys and matches, plus local work and
+    /// latency.
+    fn semi_join_cost(
         &self,
         state: &DpState<'a>,
         piece: &[(&Pattern, &Estimate)],
@@ -325,19 +329,21 @@ impl<'a> JoinEnumerator<'a> {
         keys: &[Var],
     ) -> f64 {
         let rows = state.cardinality.rows;
-        let batches = (rows / ROWS_PER_PULL).max(self.workers.min(rows.max(1.0)));
+        let batches = (rows / ROWS_PER_KEY_BATCH).max(self.workers.min(rows.max(1.0)));
         let mut sent = state.cardinality.of_keys(batches);
         for (&var, domain) in keys.iter().filter_map(|var| Some((var, state.cardinality.domain(*var)?))) {
             sent.bind(var, domain);
             sent.rows = (sent.rows * domain).min(rows);
         }
         let there = local_order(piece, &sent);
-        let copies = if *route == Route::Broadcast { self.workers } else { 1.0 };
-        let calls = (batches * self.workers).min(sent.rows.max(1.0) * copies);
+        let recipients = if *route == Route::Broadcast { self.workers } else { 1.0 };
+        let calls = (batches * self.workers).min(sent.rows.max(1.0) * recipients);
         let returned =
             piece.iter().flat_map(|(pattern, _)| pattern.variables()).filter(|var| !keys.contains(var));
-        let ids = sent.rows * copies * keys.len() as f64 + there.output.rows * (1 + returned.count()) as f64;
-        let work = rows * HASH + there.cost + sent.rows * (copies - 1.0) * PROBE + there.output.rows * EMIT;
+        let ids =
+            sent.rows * recipients * keys.len() as f64 + there.output.rows * (1 + returned.count()) as f64;
+        let work =
+            rows * HASH + there.cost + sent.rows * (recipients - 1.0) * PROBE + there.output.rows * EMIT;
         work + ids * TRAFFIC * (1.0 - 1.0 / self.workers) + calls * CALL + self.workers * ROUND
     }
 }

@@ -1,4 +1,6 @@
-//! Planning joins: of the patterns of a basic graph pattern, and of whole nodes.
+//! Planning joins: among the triple patterns of a basic graph pattern, and among the operands of an n-ary join.
+//!
+//! Where only one plan makes sense, as for a subject star, no estimates are asked for, which saves the planning round.
 
 use super::join_order::{JoinChoice, JoinInput, join_order};
 use super::local_join_order::local_order;
@@ -8,9 +10,10 @@ use crate::sparql::algebra::{Algebra, Bgp, RowOperator, SolutionModifier, VarSet
 use crate::sparql::plan::{Join, Lookup, LookupSource, Piece, Route, Step};
 use crate::sparql::{Cardinality, Cover, Estimate, Locality, Pattern, Reduction, Slot, Var};
 
-/// What a filter is taken to leave, and how many times a closure is taken to multiply what one step gives.
-const FILTER_LEAVES: f64 = 0.25;
-const CLOSURE_GROWTH: f64 = 4.0;
+/// The fraction of rows that a filter is assumed to pass.
+const FILTER_SELECTIVITY: f64 = 0.25;
+/// How many times as many rows a path closure is assumed to yield as one of its steps.
+const CLOSURE_FAN_OUT: f64 = 4.0;
 
 impl Planner<'_> {
     pub(crate) fn bgp(&mut self, partial: &mut PartialPlan, bgp: Bgp, mut filters: Vec<Expr>) -> PlanResult {
@@ -22,19 +25,22 @@ impl Planner<'_> {
             Distribution::Pinned(vertex) => Some(vertex.clone()),
             _ => Some(Slot::NOWHERE),
         };
-        let plain = self.without_choice(partial, &patterns, &covers);
-        if plain.is_none() && !self.has_estimates {
+        let trivial = self.trivial_join(partial, &patterns, &covers);
+        if trivial.is_none() && !self.has_estimates {
             return Err(NeedsEstimates);
         }
-        // The planner's own patterns, for the vertices of a graph, were not there for the planning round.
+        // Patterns that the planner added, such as those for a graph's vertices, missed the planning round.
         estimates.resize(patterns.len(), Estimate::UNKNOWN);
         let reductions = self.copies.reductions(&patterns);
         reductions.iter().for_each(|reduction| reduction.narrow(&mut estimates[reduction.pattern]));
-        // A filter on one object may as well come right after its pattern, which is then a better start.
+        // A filter on one object can run right after its pattern, which makes that pattern a better start.
         for variables in filters.iter().map(Expr::variables).filter(|variables| variables.len() == 1) {
             let own = patterns.iter().position(|pattern| pattern.object.variable() == Some(variables[0]));
-            own.filter(|_| !partial.certain.contains(&variables[0]))
-                .inspect(|&at| estimates[at].thin(FILTER_LEAVES));
+            if let Some(at) = own
+                && !partial.certain.contains(&variables[0])
+            {
+                estimates[at].apply_selectivity(FILTER_SELECTIVITY);
+            }
         }
         let start = JoinInput {
             workers: self.workers,
@@ -44,9 +50,11 @@ impl Planner<'_> {
             rows: &partial.cardinality,
         };
         let order = self.has_estimates.then(|| join_order(&patterns, &estimates, &start));
-        order.as_ref().inspect(|order| *self.cost.get_or_insert(0.0) += order.cost);
+        if let Some(order) = &order {
+            *self.cost.get_or_insert(0.0) += order.cost;
+        }
         let mut choices: Vec<JoinChoice> = Vec::new();
-        match (plain, order) {
+        match (trivial, order) {
             (Some(mut choice), order) => {
                 choice.output =
                     order.and_then(|mut order| order.joins.pop()).map_or(choice.output, |last| last.output);
@@ -58,7 +66,7 @@ impl Planner<'_> {
                         .last_mut()
                         .filter(|last| last.route == Route::Local && choice.route == Route::Local)
                     {
-                        Some(last) => last.absorb(choice),
+                        Some(last) => last.merge(choice),
                         None => choices.push(choice),
                     }
                 }
@@ -67,26 +75,26 @@ impl Planner<'_> {
         self.copies.record_remote_joins(choices.iter().filter(|choice| choice.route != Route::Local).count());
         for choice in choices {
             if partial.distribution != Distribution::Replicated {
-                self.ready_filters(partial, &mut filters);
+                self.push_ready_filters(partial, &mut filters);
             }
-            self.piece(partial, &patterns, &reductions, choice);
+            self.push_piece(partial, &patterns, &reductions, choice);
         }
-        self.ready_filters(partial, &mut filters);
+        self.push_ready_filters(partial, &mut filters);
         partial.matched.extend(patterns);
         Ok(())
     }
 
-    fn ready_filters(&mut self, partial: &mut PartialPlan, filters: &mut Vec<Expr>) {
+    fn push_ready_filters(&mut self, partial: &mut PartialPlan, filters: &mut Vec<Expr>) {
         let ready: Vec<Expr> = filters
             .extract_if(.., |filter| filter.variables().iter().all(|var| partial.certain.contains(var)))
             .collect();
         for filter in ready {
-            partial.cardinality.rows *= FILTER_LEAVES;
+            partial.cardinality.rows *= FILTER_SELECTIVITY;
             self.push(partial, Step::Filter(filter));
         }
     }
 
-    /// Rows that are pinned can use copies that were made along the patterns which they have matched.
+    /// The covers of `patterns`. Pinned rows can also use copies that were made along the patterns already matched.
     fn covers(&mut self, partial: &PartialPlan, patterns: &[Pattern]) -> Vec<Cover> {
         match &partial.distribution {
             Distribution::Pinned(core) if !partial.matched.is_empty() => {
@@ -96,8 +104,8 @@ impl Planner<'_> {
         }
     }
 
-    /// The one join for all of `patterns`, if it is plain which that is. Each worker then orders them alone.
-    fn without_choice(
+    /// A single join for all of `patterns`, if it can be chosen without estimates. Each worker then orders them itself.
+    fn trivial_join(
         &self,
         partial: &PartialPlan,
         patterns: &[Pattern],
@@ -110,31 +118,31 @@ impl Planner<'_> {
             Distribution::Pinned(vertex) => vertex == core && self.locality == Locality::On,
             distribution => *distribution == Distribution::Replicated,
         };
-        let whole = covers.iter().find(|cover| cover.members.len() == patterns.len() && is_here(&cover.core));
-        let route = match () {
-            () if self.workers == 1 || whole.is_some() || is_star && is_here(subject) => Route::Local,
-            () if is_star
-                && self.locality != Locality::Off
-                && subject.variable().is_none_or(|var| partial.certain.contains(&var)) =>
-            {
-                Route::Owner(subject.clone())
-            }
-            () if patterns.len() == 1 => Route::Broadcast,
-            () => return None,
+        let full_cover =
+            covers.iter().find(|cover| cover.members.len() == patterns.len() && is_here(&cover.core));
+        let is_subject_bound = subject.variable().is_none_or(|var| partial.certain.contains(&var));
+        let route = if self.workers == 1 || full_cover.is_some() || is_star && is_here(subject) {
+            Route::Local
+        } else if is_star && self.locality != Locality::Off && is_subject_bound {
+            Route::Owner(subject.clone())
+        } else if patterns.len() == 1 {
+            Route::Broadcast
+        } else {
+            return None;
         };
         let variables = patterns.iter().flat_map(Pattern::variables);
         Some(JoinChoice {
             members: (0..patterns.len()).collect(),
-            modules: (0..patterns.len()).map(|at| whole?.module(at)).collect(),
-            core: whole.map_or(subject, |cover| &cover.core).clone(),
-            is_star: whole.is_none(),
+            modules: (0..patterns.len()).map(|at| full_cover?.module(at)).collect(),
+            core: full_cover.map_or(subject, |cover| &cover.core).clone(),
+            is_star: full_cover.is_none(),
             route,
             keys: variables.filter(|var| partial.certain.contains(var)).collect(),
             output: partial.cardinality.clone(),
         })
     }
 
-    fn piece(
+    fn push_piece(
         &mut self,
         partial: &mut PartialPlan,
         all: &[Pattern],
@@ -174,15 +182,17 @@ impl Planner<'_> {
         );
     }
 
-    /// Joins whole nodes, taking next the one that leaves the fewest rows.
-    pub(crate) fn operands(&mut self, partial: &mut PartialPlan, operands: Vec<Algebra>) -> PlanResult {
-        // A pattern may be in parts that only another operand connects.
+    /// Plans an n-ary join greedily: the next operand is the one that leaves the fewest rows.
+    pub(crate) fn join_operands(&mut self, partial: &mut PartialPlan, operands: Vec<Algebra>) -> PlanResult {
+        // Split each basic graph pattern, since its components may be connected only through another operand.
         let mut left: Vec<Algebra> = operands
             .into_iter()
-            .flat_map(|node| if let Algebra::Bgp(bgp) = node { parts(bgp) } else { vec![node] })
+            .flat_map(
+                |node| if let Algebra::Bgp(bgp) = node { connected_components(bgp) } else { vec![node] },
+            )
             .collect();
         while !left.is_empty() {
-            // A subquery is computed whole in any case, and at the start it needs no relation.
+            // A subquery is computed in full anyway, and at the start of a pipeline it need not be materialised.
             let is_first = |node: &Algebra| match node {
                 Algebra::Modifier(..) => partial.is_start,
                 Algebra::Values(values) => {
@@ -194,7 +204,8 @@ impl Planner<'_> {
                 Some(next) => next,
                 None if left.len() > 1 && !self.has_estimates => return Err(NeedsEstimates),
                 None => {
-                    // A value from BIND or OPTIONAL can be a key for another operand, but cannot be given one.
+                    // A variable from BIND or OPTIONAL can be a key into another operand, but cannot be looked up
+                    // itself. So operands that could use it as a key go last.
                     let computed: VarSet = left
                         .iter()
                         .flat_map(|node| &(&node.possible() - &node.certain()) - &partial.possible)
@@ -202,7 +213,7 @@ impl Planner<'_> {
                     let rank = |node: &Algebra| {
                         (
                             !node.certain().is_disjoint(&computed),
-                            expected(node, partial.cardinality.clone()).rows,
+                            estimate_join(node, partial.cardinality.clone()).rows,
                         )
                     };
                     left.iter()
@@ -212,35 +223,35 @@ impl Planner<'_> {
                         .map_or(0, |best| best.0)
                 }
             };
-            self.node(partial, left.remove(next))?;
+            self.join_node(partial, left.remove(next))?;
         }
         Ok(())
     }
 }
 
-/// The parts of `bgp` that share no variable.
-pub(crate) fn parts(Bgp { patterns, estimates }: Bgp) -> Vec<Algebra> {
-    let mut parts: Vec<(VarSet, Vec<usize>)> = Vec::new();
+/// Splits a basic graph pattern into components that share no variable.
+pub(crate) fn connected_components(Bgp { patterns, estimates }: Bgp) -> Vec<Algebra> {
+    let mut components: Vec<(VarSet, Vec<usize>)> = Vec::new();
     for (at, pattern) in patterns.iter().enumerate() {
-        let mut part = (pattern.variables().collect::<VarSet>(), vec![at]);
+        let mut component = (pattern.variables().collect::<VarSet>(), vec![at]);
         for (variables, members) in
-            parts.extract_if(.., |(others, _)| pattern.variables().any(|var| others.contains(&var)))
+            components.extract_if(.., |(others, _)| pattern.variables().any(|var| others.contains(&var)))
         {
-            part.0.extend(variables);
-            part.1.extend(members);
+            component.0.extend(variables);
+            component.1.extend(members);
         }
-        part.1.sort_unstable();
-        parts.push(part);
+        component.1.sort_unstable();
+        components.push(component);
     }
     let node = |(_, members): (VarSet, Vec<usize>)| {
         let estimates = members.iter().filter_map(|&at| estimates.get(at).copied()).collect();
         Algebra::Bgp(Bgp { patterns: members.iter().map(|&at| patterns[at].clone()).collect(), estimates })
     };
-    parts.into_iter().map(node).collect()
+    components.into_iter().map(node).collect()
 }
 
-/// Roughly what `rows` become when they are joined with `node`.
-pub(crate) fn expected(node: &Algebra, mut rows: Cardinality) -> Cardinality {
+/// A rough estimate of the cardinality of `rows` joined with `node`.
+pub(crate) fn estimate_join(node: &Algebra, mut rows: Cardinality) -> Cardinality {
     let join = |mut rows: Cardinality, size: f64, variables: &mut dyn Iterator<Item = Var>| {
         rows.rows = (rows.rows * size).min(1e100);
         for var in variables {
@@ -266,10 +277,10 @@ pub(crate) fn expected(node: &Algebra, mut rows: Cardinality) -> Cardinality {
                 .zip(closure.hop)
                 .filter(|(end, _)| is_known(end))
                 .for_each(|(_, var)| hop.bind(var, 1.0));
-            let steps = expected(&closure.step, hop).rows + f64::from(closure.may_be_empty);
-            let growth =
-                if closure.ends.iter().all(is_known) { FILTER_LEAVES } else { steps * CLOSURE_GROWTH };
-            rows.rows = (rows.rows * growth).min(1e100);
+            let steps = estimate_join(&closure.step, hop).rows + f64::from(closure.may_be_empty);
+            let fan_out =
+                if closure.ends.iter().all(is_known) { FILTER_SELECTIVITY } else { steps * CLOSURE_FAN_OUT };
+            rows.rows = (rows.rows * fan_out).min(1e100);
             for var in node.possible() {
                 if !rows.binds(var) {
                     rows.bind(var, rows.rows);
@@ -277,19 +288,20 @@ pub(crate) fn expected(node: &Algebra, mut rows: Cardinality) -> Cardinality {
             }
             rows
         }
-        Algebra::Join(operands) => operands.iter().fold(rows, |rows, operand| expected(operand, rows)),
+        Algebra::Join(operands) => operands.iter().fold(rows, |rows, operand| estimate_join(operand, rows)),
         Algebra::Union(branches) => {
             let sum = |all: Cardinality, next: Cardinality| all.with_rows(all.rows + next.rows);
-            branches.iter().map(|branch| expected(branch, rows.clone())).reduce(sum).unwrap_or(rows)
+            branches.iter().map(|branch| estimate_join(branch, rows.clone())).reduce(sum).unwrap_or(rows)
         }
         Algebra::Apply(inner, operation) => {
-            rows = expected(inner, rows);
+            rows = estimate_join(inner, rows);
             rows.with_rows(
-                rows.rows * if matches!(**operation, RowOperator::Filter(_)) { FILTER_LEAVES } else { 1.0 },
+                rows.rows
+                    * if matches!(**operation, RowOperator::Filter(_)) { FILTER_SELECTIVITY } else { 1.0 },
             )
         }
         Algebra::Modifier(inner, operation) => {
-            let all = expected(inner, Cardinality::new(1.0));
+            let all = estimate_join(inner, Cardinality::new(1.0));
             let size = match operation {
                 SolutionModifier::Group { keys, .. } | SolutionModifier::Distinct(keys) => {
                     keys.iter().map(|&key| all.domain(key).unwrap_or(all.rows)).product()

@@ -1,6 +1,6 @@
 //! The local planner (sections 3.2 and 4.1.4): the order in which one worker joins the patterns of a piece.
 //!
-//! It runs for every request, so it is greedy: next comes whichever pattern makes the fewest rows.
+//! The local planner runs for every request, so it is greedy: the next pattern is the one that yields the fewest rows.
 
 use smallvec::SmallVec;
 
@@ -8,13 +8,13 @@ use crate::sparql::{Cardinality, Estimate, Pattern};
 
 /// Nanoseconds to look up one key in an index.
 pub(crate) const PROBE: f64 = 8.0;
-/// Nanoseconds to put out one row.
+/// Nanoseconds to emit one row.
 pub(crate) const EMIT: f64 = 4.0;
-/// Up to this many patterns, a piece that is no star is tried from each of its patterns.
+/// The largest piece for which the greedy order is tried from every starting pattern. A star is tried only once.
 const TRY_ALL_STARTS: usize = 16;
 
 pub(crate) struct LocalOrder {
-    /// Positions in the piece.
+    /// The patterns in join order, by their positions in the piece.
     pub(crate) order: SmallVec<[usize; 8]>,
     pub(crate) cost: f64,
     pub(crate) output: Cardinality,
@@ -40,9 +40,10 @@ fn greedy(piece: &[(&Pattern, &Estimate)], input: &Cardinality, mut forced: Opti
     loop {
         let rank = |&position: &usize| {
             let (pattern, estimate) = piece[position];
-            // The estimate takes every row to pass a test. Few do, and a test can never add rows.
+            // A fully bound pattern is estimated to pass every row. Few rows do pass, and it can never add any, so
+            // favour it.
             let is_test = pattern.variables().all(|var| plan.output.binds(var));
-            (plan.output.growth(pattern, estimate) * if is_test { 0.5 } else { 1.0 }, estimate.matches)
+            (plan.output.fan_out(pattern, estimate) * if is_test { 0.5 } else { 1.0 }, estimate.matches)
         };
         let cheapest = || {
             let ranked = left.iter().map(|position| (rank(position), *position));

@@ -1,9 +1,9 @@
-//! From the algebra to a plan.
+//! The planner's walk over the algebra, which builds the physical plan.
 //!
-//! Every node is planned as a join with the rows so far, which it extends where they are. So bindings always reach
-//! the look-ups of OPTIONAL, MINUS and EXISTS. Where a node must not see a variable of those rows, it gets another
-//! variable in its place, and the two are unified afterwards. Only what needs all solutions at once is computed
-//! apart, as a relation.
+//! Every node is planned as a join with the rows so far, which it extends on their own workers. So bindings always
+//! reach the look-ups of OPTIONAL, MINUS and EXISTS (sideways information passing). Where scoping forbids a node to see
+//! a variable of those rows, it gets a fresh variable in its place, and the two are unified afterwards. Only a node
+//! that needs all its solutions at once is materialised separately, as a relation.
 
 use std::rc::Rc;
 
@@ -13,19 +13,19 @@ use crate::sparql::algebra::{Algebra, RowOperator, VarSet, is_certain};
 use crate::sparql::plan::{Operator, Pipeline, Plan, Step, Subplan};
 use crate::sparql::{Cardinality, Cover, Locality, Pattern, Query, Reduction, Slot, Var};
 
-/// With more variables than this that only some rows bind, the rest are not used as keys.
-const MOST_SPLITS: usize = 3;
+/// The most possibly unbound variables on which a join splits its rows. Any further ones are not used as join keys.
+const MAX_SPLITS: usize = 3;
 
-/// Tells the planner what copies and filters there are.
+/// Tells the planner which copies and semantic filters exist.
 pub(crate) trait CopyCatalog {
-    /// What copies make local of the first `own` of `patterns`, the widest first. Every row has matched the other
-    /// patterns already, and is on the owner of `core`.
+    /// The covers that copies give the first `own` of `patterns`, widest first. Every row has already matched the other
+    /// patterns, and is on the owner of `core`.
     fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover>;
 
-    /// Says how many joins between workers the patterns just asked about still take.
+    /// Records how many remote joins the plan needs for the patterns of the last call of [`Self::covers`].
     fn record_remote_joins(&mut self, remote_joins: usize);
 
-    /// The filters for `patterns`, all of which every solution has to match.
+    /// The semantic filters that apply to `patterns`. Every solution must match all of the patterns.
     fn reductions(&mut self, patterns: &[Pattern]) -> Vec<Reduction>;
 }
 
@@ -34,32 +34,35 @@ pub(crate) struct NeedsEstimates;
 
 pub(crate) type PlanResult<T = ()> = Result<T, NeedsEstimates>;
 
-/// Which workers the rows are on.
+/// How a pipeline's rows are distributed over the workers.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Distribution {
-    /// Every worker has all of them.
+    /// Every worker holds every row.
     Replicated,
     FirstWorker,
-    /// On the owner of this vertex.
+    /// Each row is on the owner of its value for this vertex.
     Pinned(Slot),
-    /// Exchanged by these columns.
+    /// The rows are hash-partitioned by these columns.
     Hashed(Vec<Var>),
+    /// Each row is on one worker, but nothing is known of which.
     Arbitrary,
 }
 
-/// A pipeline being built, and what is known of its rows.
+/// A pipeline under construction, and the properties of its output rows.
 #[derive(Clone)]
 pub(crate) struct PartialPlan {
     pub(crate) operators: Vec<Operator>,
     pub(crate) distribution: Distribution,
+    /// The variables that every row binds.
     pub(crate) certain: VarSet,
+    /// The variables that some row may bind.
     pub(crate) possible: VarSet,
-    /// Variables that stand for constants, as those from outside do in EXISTS.
+    /// The variables that act as constants, as the outer variables do inside EXISTS.
     pub(crate) substituted: VarSet,
     /// Patterns that every row has matched.
     pub(crate) matched: Vec<Pattern>,
     pub(crate) cardinality: Cardinality,
-    /// Whether it is the first row of a pipeline that all workers run at once.
+    /// Whether the pipeline is still empty, and is one that all workers run together, not a subplan.
     pub(crate) is_start: bool,
 }
 
@@ -77,7 +80,7 @@ impl PartialPlan {
         }
     }
 
-    /// An inner pipeline, for these rows.
+    /// Starts a subplan whose input is this pipeline's rows.
     pub(crate) fn branch(&mut self) -> Self {
         let operators = std::mem::take(&mut self.operators);
         let branch = Self { is_start: false, ..self.clone() };
@@ -92,15 +95,15 @@ impl PartialPlan {
         }
     }
 
-    /// Whether hiding those variables would make a cross product of what is a join.
-    fn is_tied_only_by(&self, node: &mut Algebra, hidden: &VarSet) -> bool {
+    /// Whether `node` joins these rows only on `hidden` variables, so that hiding them would make a cross product.
+    fn is_connected_only_by(&self, node: &mut Algebra, hidden: &VarSet) -> bool {
         let (shared, mut is_correlated) = (&node.possible() & &self.possible, false);
         node.visit_mut(&mut |var| is_correlated |= self.substituted.contains(var));
         !is_correlated && !shared.is_empty() && shared.is_subset(hidden)
     }
 
     /// Whether rows that agree on `variables` are on one worker.
-    pub(crate) fn is_together(&self, variables: &[Var]) -> bool {
+    pub(crate) fn is_colocated(&self, variables: &[Var]) -> bool {
         match &self.distribution {
             Distribution::FirstWorker => true,
             Distribution::Pinned(vertex) => {
@@ -123,7 +126,7 @@ pub(crate) struct Planner<'a> {
     operators: usize,
 }
 
-/// Plans `query`, which `has_estimates` once the planning round has filled them in.
+/// Plans `query`. `has_estimates` says whether the planning round has filled in the estimates of its patterns.
 pub(crate) fn plan(
     query: &Query,
     workers: usize,
@@ -144,7 +147,7 @@ pub(crate) fn plan(
     };
     let (mut partial, limit) =
         (PartialPlan::start(), query.limit.map(|limit| limit.saturating_add(query.offset)));
-    planner.first_rows(&mut partial, query.root.clone(), limit)?;
+    planner.plan_with_limit(&mut partial, query.root.clone(), limit)?;
     let (pipeline, output) = (Rc::new(partial.operators), query.projection.clone());
     let mut plan = Plan {
         pipeline,
@@ -158,7 +161,7 @@ pub(crate) fn plan(
     let is_paged = query.limit.is_some() || query.offset > 0;
     early_termination::mark(&mut plan, is_paged);
     if !is_paged {
-        gather_before_broadcast::add_funnel(&mut plan, workers);
+        gather_before_broadcast::add_gather(&mut plan, workers);
     }
     Ok(plan)
 }
@@ -180,8 +183,8 @@ impl Planner<'_> {
         self.operators += 1;
     }
 
-    /// Makes sure that each row is there once.
-    pub(crate) fn settle(&mut self, partial: &mut PartialPlan) {
+    /// Keeps replicated rows only on the first worker, so that each row exists once.
+    pub(crate) fn drop_replicas(&mut self, partial: &mut PartialPlan) {
         if partial.distribution == Distribution::Replicated {
             self.push(partial, Step::FirstWorkerOnly);
             partial.distribution = Distribution::FirstWorker;
@@ -189,16 +192,16 @@ impl Planner<'_> {
     }
 
     /// Joins the rows of `flow` with the solutions of `node`.
-    pub(crate) fn node(&mut self, partial: &mut PartialPlan, node: Algebra) -> PlanResult {
+    pub(crate) fn join_node(&mut self, partial: &mut PartialPlan, node: Algebra) -> PlanResult {
         match node {
-            Algebra::Bgp(_) | Algebra::PathClosure(_) => self.leaf(partial, node, Vec::new(), MOST_SPLITS),
-            Algebra::Values(_) | Algebra::Modifier(..) => self.whole(partial, node),
-            Algebra::Join(operands) => self.operands(partial, operands),
+            Algebra::Bgp(_) | Algebra::PathClosure(_) => self.leaf(partial, node, Vec::new(), MAX_SPLITS),
+            Algebra::Values(_) | Algebra::Modifier(..) => self.join_subquery(partial, node),
+            Algebra::Join(operands) => self.join_operands(partial, operands),
             Algebra::Union(branches) => {
-                self.union(partial, branches, |this, partial, branch| this.node(partial, branch))
+                self.union(partial, branches, |this, partial, branch| this.join_node(partial, branch))
             }
             Algebra::Apply(inner, mut operation) => {
-                // What the operation reads or binds must come from its own node, or from nowhere.
+                // Scoping: the operator may see a variable only as its own operand binds it, never from the outer rows.
                 let mut hidden = VarSet::new();
                 if !partial.possible.is_empty() {
                     let certain = inner.certain();
@@ -213,16 +216,16 @@ impl Planner<'_> {
                     hidden.extend(partial.possible.get(&var));
                 }
                 let mut node = Algebra::Apply(inner, operation);
-                if !hidden.is_empty() && partial.is_tied_only_by(&mut node, &hidden) {
-                    return self.whole(partial, node);
+                if !hidden.is_empty() && partial.is_connected_only_by(&mut node, &hidden) {
+                    return self.join_subquery(partial, node);
                 }
-                self.hiding(partial, node, hidden, Self::apply)
+                self.with_hidden(partial, node, hidden, Self::apply)
             }
         }
     }
 
-    /// Plans `node` by `plan` with new variables in place of the `hidden` ones, and then unifies them.
-    pub(crate) fn hiding(
+    /// Plans `node` through `plan` with fresh variables in place of the `hidden` ones, and then unifies each pair.
+    pub(crate) fn with_hidden(
         &mut self,
         partial: &mut PartialPlan,
         mut node: Algebra,
@@ -246,8 +249,8 @@ impl Planner<'_> {
         }
     }
 
-    /// Plans patterns or a closure, with `filters` on it. A look-up needs to know its keys, so rows that bind one of
-    /// its variables go another way than rows that do not.
+    /// Plans a basic graph pattern or a path closure, with `filters` on it. A look-up needs fixed keys, so the rows are
+    /// split by whether they bind each possibly unbound variable, at most `splits` times.
     fn leaf(
         &mut self,
         partial: &mut PartialPlan,
@@ -262,7 +265,7 @@ impl Planner<'_> {
         match uncertain.first() {
             None => match node {
                 Algebra::Bgp(bgp) => self.bgp(partial, bgp, filters),
-                Algebra::PathClosure(closure) => self.closure(partial, *closure),
+                Algebra::PathClosure(closure) => self.transitive_path(partial, *closure),
                 _ => unreachable!("a leaf is patterns or a closure"),
             },
             Some(&var) if splits > 0 => self.union(partial, vec![true, false], |this, partial, is_bound| {
@@ -278,10 +281,12 @@ impl Planner<'_> {
                 this.leaf(partial, node.clone(), filters.clone(), splits - 1)
             }),
             Some(_) => {
-                self.hiding(partial, node, uncertain, |this, partial, node| {
+                self.with_hidden(partial, node, uncertain, |this, partial, node| {
                     this.leaf(partial, node, Vec::new(), 0)
                 })?;
-                filters.into_iter().try_for_each(|filter| self.row_wise(partial, RowOperator::Filter(filter)))
+                filters
+                    .into_iter()
+                    .try_for_each(|filter| self.row_operator(partial, RowOperator::Filter(filter)))
             }
         }
     }
@@ -296,7 +301,7 @@ impl Planner<'_> {
         for branch in branches {
             let mut own = partial.branch();
             plan(self, &mut own, branch)?;
-            self.settle(&mut own);
+            self.drop_replicas(&mut own);
             pipelines.push(Rc::new(std::mem::take(&mut own.operators)));
             let Some(merged) = &mut merged else {
                 merged = Some(own);
@@ -313,7 +318,7 @@ impl Planner<'_> {
             (partial.distribution, partial.certain, partial.possible, partial.cardinality) =
                 (distribution, certain, possible, cardinality);
         }
-        self.settle(partial);
+        self.drop_replicas(partial);
         self.push(partial, Step::Union(pipelines));
         Ok(())
     }
@@ -330,26 +335,28 @@ impl Planner<'_> {
         match (*operation, below) {
             // Filters on a basic graph pattern go between its joins.
             (RowOperator::Filter(expr), Algebra::Bgp(_))
-                if is_within(filters.iter().chain([&expr]), &below.possible()) =>
+                if can_push_down(filters.iter().chain([&expr]), &below.possible()) =>
             {
                 filters.push(expr);
-                self.leaf(partial, below.clone(), filters, MOST_SPLITS)
+                self.leaf(partial, below.clone(), filters, MAX_SPLITS)
             }
             (RowOperator::Minus(right, ignored), _) => {
                 let mut shared = &inner.possible() & &right.possible();
-                ignored.inspect(|ignored| _ = shared.remove(ignored));
-                self.node(partial, *inner)?;
+                if let Some(ignored) = ignored {
+                    shared.remove(&ignored);
+                }
+                self.join_node(partial, *inner)?;
                 if shared.is_empty() { Ok(()) } else { self.minus(partial, right, &shared) }
             }
             (operation, _) => {
-                self.node(partial, *inner)?;
-                self.row_wise(partial, operation)
+                self.join_node(partial, *inner)?;
+                self.row_operator(partial, operation)
             }
         }
     }
 
-    pub(crate) fn row_wise(&mut self, partial: &mut PartialPlan, operation: RowOperator) -> PlanResult {
-        self.settle(partial);
+    pub(crate) fn row_operator(&mut self, partial: &mut PartialPlan, operation: RowOperator) -> PlanResult {
+        self.drop_replicas(partial);
         match operation {
             RowOperator::Filter(expr) => {
                 if let Expr::Bound(var) = expr {
@@ -364,63 +371,64 @@ impl Planner<'_> {
             RowOperator::Unify(var, other) => self.unify(partial, var, other),
             RowOperator::LeftJoin(right, conditions) => {
                 let mut own = partial.branch();
-                self.node(&mut own, right)?;
-                conditions.into_iter().try_for_each(|condition| self.row_wise(&mut own, condition))?;
+                self.join_node(&mut own, right)?;
+                conditions.into_iter().try_for_each(|condition| self.row_operator(&mut own, condition))?;
                 partial.possible.append(&mut own.possible);
                 partial.cardinality.rows = partial.cardinality.rows.max(own.cardinality.rows);
-                let inner = self.inner(own);
+                let inner = self.subplan(own);
                 self.push(partial, Step::LeftJoin(inner));
             }
             RowOperator::Exists(var, node) => {
                 let mut own = partial.branch();
                 own.substituted.extend(&partial.possible);
-                self.node(&mut own, node)?;
+                self.join_node(&mut own, node)?;
                 self.exists(partial, var, own);
             }
             RowOperator::Unfold(variables, rows) => self.union(partial, rows, |this, partial, row| {
                 variables
                     .iter()
                     .zip(row)
-                    .try_for_each(|(&var, expr)| this.row_wise(partial, RowOperator::Extend(var, expr)))
+                    .try_for_each(|(&var, expr)| this.row_operator(partial, RowOperator::Extend(var, expr)))
             })?,
             RowOperator::Minus(..) => unreachable!("MINUS is planned with its left side"),
         }
         Ok(())
     }
 
-    pub(crate) fn inner(&mut self, partial: PartialPlan) -> Subplan {
+    pub(crate) fn subplan(&mut self, partial: PartialPlan) -> Subplan {
         Subplan { pipeline: Rc::new(partial.operators), tag: self.fresh(), inputs: Vec::new() }
     }
 
     fn exists(&mut self, partial: &mut PartialPlan, var: Var, own: PartialPlan) {
-        let inner = self.inner(own);
+        let inner = self.subplan(own);
         self.push(partial, Step::Exists(var, inner));
         partial.bind(var, true);
     }
 
-    /// Drops the rows that are compatible with a solution of `right`, and bind one of the `shared` variables as it does.
+    /// MINUS, as an anti-join: drops each row that is compatible with a solution of `right` and binds one of the
+    /// `shared` variables that the solution binds too.
     fn minus(&mut self, partial: &mut PartialPlan, right: Algebra, shared: &VarSet) -> PlanResult {
-        self.settle(partial);
+        self.drop_replicas(partial);
         let (mut own, theirs) = (partial.branch(), right.certain());
-        let (sure, unsure): (VarSet, VarSet) = shared.iter().partition(|var| theirs.contains(var));
-        let any_sure = Expr::Call(Function::Or, sure.iter().copied().map(Expr::Bound).collect());
-        if sure.iter().any(|var| partial.certain.contains(var)) {
-            self.node(&mut own, right)?;
-        } else if unsure.is_empty() {
-            self.row_wise(&mut own, RowOperator::Filter(any_sure))?;
-            self.node(&mut own, right)?;
+        let (certain, uncertain): (VarSet, VarSet) = shared.iter().partition(|var| theirs.contains(var));
+        let any_certain = Expr::Call(Function::Or, certain.iter().copied().map(Expr::Bound).collect());
+        if certain.iter().any(|var| partial.certain.contains(var)) {
+            self.join_node(&mut own, right)?;
+        } else if uncertain.is_empty() {
+            self.row_operator(&mut own, RowOperator::Filter(any_certain))?;
+            self.join_node(&mut own, right)?;
         } else {
-            let (had_sure, mut right) = (self.fresh(), right);
-            let pairs: Vec<(Var, Var)> = unsure.into_iter().map(|var| (var, self.fresh())).collect();
+            let (had_certain, mut right) = (self.fresh(), right);
+            let pairs: Vec<(Var, Var)> = uncertain.into_iter().map(|var| (var, self.fresh())).collect();
             right.rename(&pairs);
-            self.row_wise(&mut own, RowOperator::Extend(had_sure, any_sure))?;
-            self.node(&mut own, right)?;
+            self.row_operator(&mut own, RowOperator::Extend(had_certain, any_certain))?;
+            self.join_node(&mut own, right)?;
             let both = pairs.iter().map(|&(ours, theirs)| {
                 Expr::Call(Function::And, vec![Expr::Bound(ours), Expr::Bound(theirs)])
             });
             self.push(
                 &mut own,
-                Step::Filter(Expr::Call(Function::Or, both.chain([Expr::Variable(had_sure)]).collect())),
+                Step::Filter(Expr::Call(Function::Or, both.chain([Expr::Variable(had_certain)]).collect())),
             );
             pairs.into_iter().for_each(|(ours, theirs)| self.unify(&mut own, ours, theirs));
         }
@@ -431,7 +439,8 @@ impl Planner<'_> {
     }
 }
 
-fn is_within<'a>(mut filters: impl Iterator<Item = &'a Expr>, variables: &VarSet) -> bool {
+/// Whether all `filters` are deterministic and read only `variables`.
+fn can_push_down<'a>(mut filters: impl Iterator<Item = &'a Expr>, variables: &VarSet) -> bool {
     filters.all(|filter| {
         filter.is_deterministic() && filter.variables().iter().all(|var| variables.contains(var))
     })

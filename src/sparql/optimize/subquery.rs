@@ -1,8 +1,11 @@
-//! Planning a join with a node that cannot start from the rows: it is computed whole, and the rows look it up.
+//! Planning a join with a node that cannot take bindings from the rows so far, such as a grouped subquery or VALUES.
+//!
+//! At the start of a pipeline the node is planned in place. Anywhere else it is materialised as a relation, which the
+//! rows probe.
 
 use std::rc::Rc;
 
-use super::joins::expected;
+use super::joins::estimate_join;
 use super::planner::{Distribution, PartialPlan, PlanResult, Planner};
 use crate::expr::Expr;
 use crate::sparql::algebra::{Algebra, RowOperator};
@@ -10,17 +13,17 @@ use crate::sparql::plan::{Join, Lookup, LookupSource, Route, Step};
 use crate::sparql::{Cardinality, Var};
 
 impl Planner<'_> {
-    /// Joins the rows with a node that is computed without regard to them.
-    pub(crate) fn whole(&mut self, partial: &mut PartialPlan, node: Algebra) -> PlanResult {
+    /// Joins the rows with a node that is evaluated independently of them.
+    pub(crate) fn join_subquery(&mut self, partial: &mut PartialPlan, node: Algebra) -> PlanResult {
         if !partial.is_start {
             return self.relation(partial, node);
         }
         let (possible, certain) = (node.possible(), node.certain());
-        let cardinality = expected(&node, Cardinality::new(1.0));
+        let cardinality = estimate_join(&node, Cardinality::new(1.0));
         match node {
             Algebra::Values(values) => self.push(partial, Step::Values(values)),
             Algebra::Modifier(inner, operation) => self.solution_modifier(partial, *inner, operation)?,
-            node => self.node(partial, node)?,
+            node => self.join_node(partial, node)?,
         }
         let is_lost = match &partial.distribution {
             Distribution::Pinned(vertex) => vertex.variable().is_some_and(|var| !possible.contains(&var)),
@@ -37,22 +40,24 @@ impl Planner<'_> {
 
     fn relation(&mut self, partial: &mut PartialPlan, node: Algebra) -> PlanResult {
         let shared = &node.possible() & &partial.possible;
-        let mut unsure = &shared - &(&node.certain() & &partial.certain);
-        // With no key that both sides are sure of, one that they mostly have is far better than none.
-        let key = if unsure.len() == shared.len() { unsure.pop_first() } else { None };
-        self.hiding(partial, node, unsure, |this, partial, node| match key {
+        let mut uncertain = &shared - &(&node.certain() & &partial.certain);
+        // If no shared variable is certain on both sides, a possibly unbound key is still far better than a cross
+        // product.
+        let key = if uncertain.len() == shared.len() { uncertain.pop_first() } else { None };
+        self.with_hidden(partial, node, uncertain, |this, partial, node| match key {
             None => this.join_relation(partial, node),
-            Some(key) => this.join_on_unsure_key(partial, node, key),
+            Some(key) => this.join_on_uncertain_key(partial, node, key),
         })
     }
 
     fn join_relation(&mut self, partial: &mut PartialPlan, node: Algebra) -> PlanResult {
         let keys: Vec<Var> = node.possible().intersection(&partial.possible).copied().collect();
-        let (mut own, cardinality) = (PartialPlan::start(), expected(&node, partial.cardinality.clone()));
-        self.whole(&mut own, node)?;
+        let (mut own, cardinality) =
+            (PartialPlan::start(), estimate_join(&node, partial.cardinality.clone()));
+        self.join_subquery(&mut own, node)?;
         let route = match (&partial.distribution, &own.distribution) {
             (_, Distribution::Replicated) => Route::Local,
-            // Each worker then joins all the rows with its own share.
+            // Every worker holds all the rows, and joins them with its own part of the relation.
             (Distribution::Replicated, _) => {
                 partial.distribution = if own.distribution == Distribution::FirstWorker {
                     Distribution::FirstWorker
@@ -63,7 +68,7 @@ impl Planner<'_> {
             }
             (Distribution::FirstWorker, Distribution::FirstWorker) => Route::Local,
             (Distribution::Pinned(ours), Distribution::Pinned(theirs))
-                if ours == theirs && own.is_together(&keys) =>
+                if ours == theirs && own.is_colocated(&keys) =>
             {
                 Route::Local
             }
@@ -71,16 +76,22 @@ impl Planner<'_> {
                 Route::Owner(vertex.clone())
             }
             _ if keys.is_empty() => Route::Broadcast,
-            _ => self.hashed(&mut own, &keys),
+            _ => self.exchange_by_hash(&mut own, &keys),
         };
         partial.cardinality = cardinality;
         self.relations.push(Rc::new(std::mem::take(&mut own.operators)));
-        self.look_up(partial, &own, route, keys);
+        self.push_lookup(partial, &own, route, keys);
         Ok(())
     }
 
-    /// A row that binds `key` matches the relation's rows with that value, and those with none. Any other matches all.
-    fn join_on_unsure_key(&mut self, partial: &mut PartialPlan, mut node: Algebra, key: Var) -> PlanResult {
+    /// Joins on a key that either side may leave unbound. A row that binds `key` matches the relation's rows with that
+    /// value or with none. A row that does not bind it matches them all.
+    fn join_on_uncertain_key(
+        &mut self,
+        partial: &mut PartialPlan,
+        mut node: Algebra,
+        key: Var,
+    ) -> PlanResult {
         #[derive(PartialEq)]
         enum Case {
             Equal,
@@ -88,15 +99,15 @@ impl Planner<'_> {
             OursUnbound,
         }
         let (mut own, cardinality, theirs) =
-            (PartialPlan::start(), expected(&node, partial.cardinality.clone()), self.fresh());
+            (PartialPlan::start(), estimate_join(&node, partial.cardinality.clone()), self.fresh());
         node.rename(&[(key, theirs)]);
-        self.whole(&mut own, node)?;
-        self.settle(partial);
+        self.join_subquery(&mut own, node)?;
+        self.drop_replicas(partial);
         let is_local = own.distribution == Distribution::Replicated || self.workers == 1;
         let (by_key, to_all) = if is_local {
             (Route::Local, Route::Local)
         } else {
-            (self.hashed(&mut own, &[theirs]), Route::Broadcast)
+            (self.exchange_by_hash(&mut own, &[theirs]), Route::Broadcast)
         };
         self.relations.push(Rc::new(std::mem::take(&mut own.operators)));
         let mut cases = vec![Case::Equal];
@@ -104,32 +115,38 @@ impl Planner<'_> {
         cases.extend((!partial.certain.contains(&key)).then_some(Case::OursUnbound));
         self.union(partial, cases, |this, partial, case| {
             if case == Case::OursUnbound {
-                this.row_wise(partial, RowOperator::Filter(Expr::Bound(key).not()))?;
-                this.look_up(partial, &own, to_all.clone(), Vec::new());
-                return this.row_wise(partial, RowOperator::Unify(key, theirs));
+                this.row_operator(partial, RowOperator::Filter(Expr::Bound(key).not()))?;
+                this.push_lookup(partial, &own, to_all.clone(), Vec::new());
+                return this.row_operator(partial, RowOperator::Unify(key, theirs));
             }
-            this.row_wise(partial, RowOperator::Filter(Expr::Bound(key)))?;
+            this.row_operator(partial, RowOperator::Filter(Expr::Bound(key)))?;
             if case == Case::Equal {
-                this.row_wise(partial, RowOperator::Extend(theirs, Expr::Variable(key)))?;
+                this.row_operator(partial, RowOperator::Extend(theirs, Expr::Variable(key)))?;
             }
-            this.look_up(partial, &own, by_key.clone(), vec![theirs]);
+            this.push_lookup(partial, &own, by_key.clone(), vec![theirs]);
             Ok(())
         })?;
         partial.cardinality = cardinality;
         Ok(())
     }
 
-    fn hashed(&mut self, relation: &mut PartialPlan, keys: &[Var]) -> Route {
+    fn exchange_by_hash(&mut self, relation: &mut PartialPlan, keys: &[Var]) -> Route {
         if !matches!(&relation.distribution, Distribution::Hashed(known) if known == keys) {
             self.push(relation, Step::Exchange(keys.to_vec()));
         }
         Route::Hash
     }
 
-    /// Joins the rows with the last relation, whose rows are as `relation` says.
-    fn look_up(&mut self, partial: &mut PartialPlan, relation: &PartialPlan, route: Route, keys: Vec<Var>) {
+    /// Joins the rows with the most recently added relation, whose properties `relation` gives.
+    fn push_lookup(
+        &mut self,
+        partial: &mut PartialPlan,
+        relation: &PartialPlan,
+        route: Route,
+        keys: Vec<Var>,
+    ) {
         relation.possible.iter().for_each(|&var| partial.bind(var, relation.certain.contains(&var)));
-        // Until the columns are pruned, `keep` is all that the relation has.
+        // `keep` lists all the relation's columns until column pruning narrows it.
         let keep = relation.possible.iter().copied().collect();
         let lookup = Lookup { source: LookupSource::Relation(self.relations.len() - 1), keys, keep };
         self.push(

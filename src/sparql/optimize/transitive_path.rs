@@ -1,6 +1,7 @@
-//! Planning a path that repeats, as a search from an end that is bound.
+//! Planning a `*`, `+` or `?` path, as a graph search from a bound end. If neither end is bound, the possible starts
+//! are enumerated first.
 
-use super::joins::expected;
+use super::joins::estimate_join;
 use super::planner::{Distribution, PartialPlan, PlanResult, Planner};
 use crate::expr::Expr;
 use crate::sparql::algebra::{Algebra, PathClosure, RowOperator, SolutionModifier};
@@ -9,13 +10,17 @@ use crate::sparql::{Pattern, Slot, Var};
 use crate::term::Id;
 
 impl Planner<'_> {
-    pub(crate) fn closure(&mut self, partial: &mut PartialPlan, mut closure: PathClosure) -> PlanResult {
+    pub(crate) fn transitive_path(
+        &mut self,
+        partial: &mut PartialPlan,
+        mut closure: PathClosure,
+    ) -> PlanResult {
         let rows =
-            expected(&Algebra::PathClosure(Box::new(closure.clone())), partial.cardinality.clone()).rows;
+            estimate_join(&Algebra::PathClosure(Box::new(closure.clone())), partial.cardinality.clone()).rows;
         if let Some(graph) = closure.graph.filter(|graph| !partial.certain.contains(graph)) {
-            self.node(partial, Algebra::bgp(vec![Pattern::graph_named(Slot::Variable(graph))]))?;
+            self.join_node(partial, Algebra::bgp(vec![Pattern::graph_named(Slot::Variable(graph))]))?;
         }
-        // From a constant there is one search for all rows.
+        // Prefer to start from a constant, since one search then serves all rows.
         let rank =
             |end: &Slot| end.variable().map_or(0, |var| if partial.certain.contains(&var) { 1 } else { 2 });
         if rank(&closure.ends[1]) < rank(&closure.ends[0]) {
@@ -29,14 +34,14 @@ impl Planner<'_> {
                 } else {
                     self.first_steps(&closure, start)
                 };
-                self.node(
+                self.join_node(
                     partial,
                     starts.with_modifier(SolutionModifier::Distinct(
                         [start].into_iter().chain(closure.graph).collect(),
                     )),
                 )?;
             }
-            // Between two variables, an empty path is there only for the vertices of the graph.
+            // Between two variables, a zero-length path matches only terms that are vertices of the graph.
             [Some(start), Some(end)]
                 if closure.may_be_empty
                     && ![start, end]
@@ -48,17 +53,17 @@ impl Planner<'_> {
                         .any(|pattern| has_vertex(pattern, start, &closure.any_triple)) =>
             {
                 let (is_vertex, vertices) = (self.fresh(), self.vertices(&closure, start));
-                self.row_wise(partial, RowOperator::Exists(is_vertex, vertices))?;
-                self.row_wise(partial, RowOperator::Filter(Expr::Variable(is_vertex)))?;
+                self.row_operator(partial, RowOperator::Exists(is_vertex, vertices))?;
+                self.row_operator(partial, RowOperator::Filter(Expr::Variable(is_vertex)))?;
             }
             _ => {}
         }
-        self.settle(partial);
+        self.drop_replicas(partial);
         let mut ends = [Var(0); 2];
         for (var, end) in ends.iter_mut().zip(&closure.ends) {
             *var = end.variable().unwrap_or_else(|| self.fresh());
             if end.variable().is_none() {
-                self.row_wise(partial, RowOperator::Extend(*var, end.clone().into()))?;
+                self.row_operator(partial, RowOperator::Extend(*var, end.clone().into()))?;
             }
         }
         let PathClosure { hop, graph, may_be_empty, may_repeat, step, .. } = closure;
@@ -70,8 +75,8 @@ impl Planner<'_> {
         own.cardinality.rows = partial.cardinality.rows;
         [hop[0]].into_iter().chain(graph).for_each(|var| own.bind(var, true));
         own.substituted.insert(hop[0]);
-        self.node(&mut own, step)?;
-        let ([start, end], inner) = (ends, self.inner(own));
+        self.join_node(&mut own, step)?;
+        let ([start, end], inner) = (ends, self.subplan(own));
         let end_is_bound = partial.certain.contains(&end);
         partial.cardinality.rows = rows;
         partial.bind(end, true);
@@ -91,8 +96,8 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// `node` with new variables for all but `kept`, so that it shares no other with anything.
-    fn apart(&mut self, mut node: Algebra, kept: &[Var]) -> Algebra {
+    /// Gives `node` fresh variables for all but `kept`, so that it shares no others with the rest of the query.
+    fn rename_apart(&mut self, mut node: Algebra, kept: &[Var]) -> Algebra {
         let mut pairs: Vec<(Var, Var)> = Vec::new();
         node.visit_mut(&mut |var| {
             if !kept.contains(var) && pairs.iter().all(|pair| pair.0 != *var) {
@@ -103,20 +108,20 @@ impl Planner<'_> {
         node
     }
 
-    /// Binds `start` to where a step of `closure` can begin.
+    /// A node that binds `start` to each vertex where a step of `closure` can begin.
     fn first_steps(&mut self, closure: &PathClosure, start: Var) -> Algebra {
         let mut step = closure.step.clone();
         step.rename(&[(closure.hop[0], start)]);
-        self.apart(step, &[start].into_iter().chain(closure.graph).collect::<Vec<_>>())
+        self.rename_apart(step, &[start].into_iter().chain(closure.graph).collect::<Vec<_>>())
     }
 
-    /// Binds `start` to the subjects and the objects of the graph that `closure` is in.
+    /// A node that binds `start` to every subject and object of the graph that `closure` reads.
     fn vertices(&mut self, closure: &PathClosure, start: Var) -> Algebra {
         let (any, vertex) = (&closure.any_triple, Slot::Variable(start));
         let patterns =
             [Pattern { subject: vertex.clone(), ..any.clone() }, Pattern { object: vertex, ..any.clone() }];
         let node = Algebra::Union(patterns.map(|pattern| Algebra::bgp(vec![pattern])).into());
-        self.apart(node, &[start].into_iter().chain(closure.graph).collect::<Vec<_>>())
+        self.rename_apart(node, &[start].into_iter().chain(closure.graph).collect::<Vec<_>>())
     }
 }
 

@@ -32,13 +32,13 @@ impl SparqlParser<'_> {
         }
     }
 
-    /// The start of the current token, fit for a terminal.
+    /// The current token for a message: truncated, and without control characters.
     pub(super) fn shown(&self) -> String {
         let limit = if self.token == Token::Iri { 2 * CHARACTERS_SHOWN } else { CHARACTERS_SHOWN };
         printable(self.written().chars().take(limit))
     }
 
-    /// The error for a current token that cannot stand where it does.
+    /// The syntax error for an unexpected current token.
     #[cold]
     pub(super) fn unexpected(&self) -> Error {
         let unclosed =

@@ -7,13 +7,13 @@ use spargebra::algebra::{AggregateExpression, AggregateFunction, Expression, Fun
 
 use super::lexer::Token;
 use super::parser::SparqlParser;
-use super::select::Mention;
+use super::select::VariableUse;
 use crate::error::{Error, Result};
 use crate::expr::ADJUST;
 
 type Binary = fn(Box<Expression>, Box<Expression>) -> Expression;
 
-/// The function that a keyword calls, and how many arguments that takes.
+/// The built-in function that `keyword` names, and the range of its arity.
 fn built_in(keyword: &str) -> Option<(Function, RangeInclusive<usize>)> {
     Some(match keyword {
         "NOW" => (Function::Now, 0..=0),
@@ -173,7 +173,7 @@ impl SparqlParser<'_> {
         self.expand(size_of::<Expression>())?;
         match self.token {
             Token::Symbol("(") => self.bracketed("(", Self::expression),
-            Token::Variable => self.mentioned_variable(),
+            Token::Variable => self.used_variable(),
             _ if self.is_at_literal() => self.literal().map(Expression::Literal),
             _ if self.is_at_iri() => {
                 let iri = self.iri()?;
@@ -183,11 +183,11 @@ impl SparqlParser<'_> {
         }
     }
 
-    /// A variable in an expression. Its clause remembers it, to check it once the groups are known.
-    pub(super) fn mentioned_variable(&mut self) -> Result<Expression> {
+    /// Reads a variable in an expression, and records the use so that it can be checked against GROUP BY.
+    pub(super) fn used_variable(&mut self) -> Result<Expression> {
         let (offset, variable) = (self.span.start, self.variable()?);
         if let Some(clause) = &mut self.clause {
-            clause.mentions.push(Mention { variable: variable.clone(), offset, may_be_unbound: false });
+            clause.uses.push(VariableUse { variable: variable.clone(), offset, may_be_unbound: false });
         }
         Ok(variable.into())
     }
@@ -266,10 +266,10 @@ impl SparqlParser<'_> {
     }
 
     fn coalesce(&mut self) -> Result<Expression> {
-        let before = self.clause.as_ref().map_or(0, |clause| clause.mentions.len());
+        let before = self.clause.as_ref().map_or(0, |clause| clause.uses.len());
         let arguments = self.expression_list()?;
         if let Some(clause) = &mut self.clause {
-            clause.mentions[before..].iter_mut().for_each(|mention| mention.may_be_unbound = true);
+            clause.uses[before..].iter_mut().for_each(|occurrence| occurrence.may_be_unbound = true);
         }
         Ok(Expression::Coalesce(arguments))
     }
@@ -283,7 +283,7 @@ impl SparqlParser<'_> {
         Ok(Expression::Exists(Box::new(pattern)))
     }
 
-    /// An aggregate becomes a variable, which its SELECT binds when it groups.
+    /// Reads an aggregate, and returns the generated variable to which grouping binds its value.
     fn aggregate(&mut self, mut name: AggregateFunction) -> Result<Expression> {
         let Some(mut clause) = self.clause.take() else {
             return Err(self

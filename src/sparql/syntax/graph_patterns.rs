@@ -10,7 +10,7 @@ use super::parser::SparqlParser;
 use super::triples::{TripleContext, TriplesBlock};
 use crate::error::{Error, Result};
 
-const MOST_SUBQUERIES: usize = 100;
+const MAX_SUBQUERIES: usize = 100;
 
 /// Joins two patterns. Basic graph patterns merge, and an empty one drops out.
 pub(super) fn join(left: GraphPattern, right: GraphPattern) -> GraphPattern {
@@ -39,13 +39,13 @@ fn add_in_scope(pattern: &GraphPattern, variables: &mut HashSet<Variable>) {
     pattern.on_in_scope_variable(|variable| _ = variables.get_or_insert_with(variable, Variable::clone));
 }
 
-/// What has been read of a group.
+/// A group graph pattern, as far as it has been read.
 #[derive(Default)]
 struct GroupBuilder {
     pattern: GraphPattern,
-    /// The conjunction of its filters, which apply to the whole group wherever they stand.
+    /// The conjunction of the group's filters, which apply to the whole group wherever they stand.
     filter: Option<Expression>,
-    /// The variables in scope. They are only gathered from the first BIND on.
+    /// The in-scope variables. Only BIND needs them, so they are `None` until the first BIND.
     scope: Option<HashSet<Variable>>,
 }
 
@@ -81,8 +81,8 @@ impl SparqlParser<'_> {
     }
 
     fn sub_select(&mut self) -> Result<GroupBuilder> {
-        if self.subqueries == MOST_SUBQUERIES {
-            let error = Error::limit(format_args!("subqueries are nested more than {MOST_SUBQUERIES} deep"));
+        if self.subqueries == MAX_SUBQUERIES {
+            let error = Error::limit(format_args!("subqueries are nested more than {MAX_SUBQUERIES} deep"));
             return Err(self.locate(error, self.span.start));
         }
         self.subqueries += 1;
@@ -111,7 +111,7 @@ impl SparqlParser<'_> {
         }
     }
 
-    /// Adds a `GraphPatternNotTriples` to `group`, and says whether one was next.
+    /// Reads a `GraphPatternNotTriples` into `group` if one is next, and returns whether one was.
     fn graph_pattern_not_triples(&mut self, group: &mut GroupBuilder) -> Result<bool> {
         if self.is_at("{") {
             let union = |left, right| GraphPattern::Union { left, right };
@@ -160,7 +160,7 @@ impl SparqlParser<'_> {
         Ok(())
     }
 
-    /// `Expression AS Var`, with the offset of the variable.
+    /// Reads `Expression AS Var`, and also returns the offset of the variable.
     pub(super) fn expression_as_variable(&mut self) -> Result<(Expression, Variable, usize)> {
         let expression = self.expression()?;
         self.expect("AS")?;
@@ -168,7 +168,7 @@ impl SparqlParser<'_> {
         Ok((expression, self.variable()?, offset))
     }
 
-    /// What follows VALUES.
+    /// Reads the `DataBlock` that follows VALUES.
     pub(super) fn data_block(&mut self) -> Result<GraphPattern> {
         let has_one_variable = self.token == Token::Variable;
         let variables = if has_one_variable { vec![self.variable()?] } else { self.data_block_variables()? };

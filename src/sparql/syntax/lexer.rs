@@ -1,6 +1,6 @@
-//! The terminals of the SPARQL grammar (section 19.8), by longest match. Nothing else reads a user's text.
+//! The lexer: the terminals of the SPARQL grammar (section 19.8), by longest match. Nothing else reads SPARQL text.
 //!
-//! It never fails, since it also reads text that is unfinished: what is no terminal becomes [`Token::Invalid`].
+//! The lexer never fails, since it also reads unfinished text: anything that is no terminal becomes [`Token::Invalid`].
 //! A `\u` or `\U` escape stands for its character anywhere but in a comment. It is decoded once, and inside a string or
 //! an IRI it is content, as in Turtle.
 
@@ -17,16 +17,16 @@ pub(crate) enum Token {
     BlankNodeLabel,
     Variable,
     LanguageTag,
-    /// A number includes its sign.
+    /// An integer. Like a decimal or a double, it includes its sign.
     Integer,
     Decimal,
     Double,
     String,
-    /// A string that its line ends within.
+    /// A string that is still unterminated at the end of its line.
     OpenString,
-    /// A long string that the text ends within.
+    /// A long string that is still unterminated at the end of the text.
     OpenLongString,
-    /// In upper case, but for `a`.
+    /// A keyword, in upper case except for `a`.
     Keyword(&'static str),
     Symbol(&'static str),
     /// A word that is no keyword, or a character that starts no terminal.
@@ -35,7 +35,7 @@ pub(crate) enum Token {
     End,
 }
 
-/// Sorted. `a` is left out, as it is the only keyword whose case matters.
+/// The keywords, sorted for binary search. `a` is left out, as it is the only keyword whose case matters.
 #[rustfmt::skip]
 const KEYWORDS: &[&str] = &[
     "ABS", "ADD", "ADJUST", "ALL", "AS", "ASC", "ASK", "AVG", "BASE", "BIND", "BNODE", "BOUND", "BY", "CEIL", "CLEAR",
@@ -50,7 +50,7 @@ const KEYWORDS: &[&str] = &[
     "UUID", "VALUES", "VERSION", "WHERE", "WITH", "YEAR",
 ];
 const LONGEST_KEYWORD: usize = "ENCODE_FOR_URI".len();
-/// A longer word is not tried as keywords without spaces between them, which bounds the work for each token.
+/// The longest word that is tried as several keywords without spaces. This bounds the work for each token.
 const LONGEST_KEYWORD_RUN: usize = 64;
 /// The characters that a backslash may escape in the local part of a prefixed name.
 const LOCAL_ESCAPES: &str = "_~.-!$&'()*+,;=/?#@%";
@@ -69,7 +69,7 @@ pub(crate) fn terminals(text: &str) -> impl Iterator<Item = (Token, Range<usize>
 pub(crate) struct Lexer<'a> {
     text: &'a str,
     at: usize,
-    /// The end of a run of name characters that no colon follows. Remembering it keeps `a.a.a.…` linear.
+    /// The end of the last run of name characters, in which no prefixed name starts. Caching it keeps `a.a.a.…` linear.
     no_prefix_before: usize,
 }
 
@@ -98,13 +98,13 @@ impl Lexer<'_> {
         }
     }
 
-    /// The position after the character at `at`, if that passes `test`.
+    /// The offset after the character at `at`, if that character passes `test`.
     #[inline]
     fn after(&self, at: usize, test: impl Fn(char) -> bool) -> Option<usize> {
         self.char_at(at).filter(|&(c, _)| test(c)).map(|(_, next)| next)
     }
 
-    /// The position after all characters from `at` on that pass `test`.
+    /// The offset after the run of characters from `at` that pass `test`.
     #[inline]
     fn after_run(&self, mut at: usize, test: impl Fn(char) -> bool) -> usize {
         while let Some(next) = self.after(at, &test) {
@@ -113,12 +113,12 @@ impl Lexer<'_> {
         at
     }
 
-    /// Like [`Self::skip`], but at least one character must pass.
-    fn skip_some(&self, at: usize, test: impl Fn(char) -> bool) -> Option<usize> {
+    /// Like [`Self::after_run`], but at least one character must pass.
+    fn after_nonempty_run(&self, at: usize, test: impl Fn(char) -> bool) -> Option<usize> {
         Some(self.after_run(at, test)).filter(|&end| end > at)
     }
 
-    /// The token whose `first` character runs from `start` to `second`, and its end.
+    /// Reads the token whose `first` character spans `start..second`, and returns it with its end offset.
     fn token(&mut self, start: usize, first: char, second: usize) -> (Token, usize) {
         let found = match first {
             '#' => {
@@ -194,9 +194,9 @@ impl Lexer<'_> {
     }
 
     fn language_tag(&self, tag: usize) -> Option<usize> {
-        let mut end = self.skip_some(tag, |c| c.is_ascii_alphabetic())?;
+        let mut end = self.after_nonempty_run(tag, |c| c.is_ascii_alphabetic())?;
         while let Some(subtag) = self.after(end, |c| c == '-')
-            && let Some(next) = self.skip_some(subtag, |c| c.is_ascii_alphanumeric())
+            && let Some(next) = self.after_nonempty_run(subtag, |c| c.is_ascii_alphanumeric())
         {
             end = next;
         }
@@ -208,9 +208,9 @@ impl Lexer<'_> {
         Some(self.dotted(second, |at| self.after(at, is_name_char)))
     }
 
-    /// The end of the units that `unit` reads from `at` on. Dots may stand between them, but not after the last.
+    /// The end of a dotted name, whose characters `unit` reads from `at` on. Dots may stand between them, but not last.
     fn dotted(&self, mut at: usize, unit: impl Fn(usize) -> Option<usize>) -> usize {
-        while let Some(next) = unit(at).or_else(|| unit(self.skip_some(at, |c| c == '.')?)) {
+        while let Some(next) = unit(at).or_else(|| unit(self.after_nonempty_run(at, |c| c == '.')?)) {
             at = next;
         }
         at
@@ -228,9 +228,9 @@ impl Lexer<'_> {
         unit(start).filter(|_| may_start).map_or(start, |second| self.dotted(second, unit))
     }
 
-    /// The number whose digits start at `start`.
+    /// Reads the numeric literal whose digits start at `start`, and returns it with its end offset.
     fn number(&self, start: usize) -> Option<(Token, usize)> {
-        let digits = |at| self.skip_some(at, |c| c.is_ascii_digit());
+        let digits = |at| self.after_nonempty_run(at, |c| c.is_ascii_digit());
         let exponent = |at| {
             let sign = self.after(at, |c| matches!(c, 'e' | 'E'))?;
             digits(self.after(sign, |c| matches!(c, '+' | '-')).unwrap_or(sign))
@@ -243,7 +243,7 @@ impl Lexer<'_> {
         double.or(fraction.map(|end| (Token::Decimal, end))).or(whole.map(|end| (Token::Integer, end)))
     }
 
-    /// A prefixed name, a keyword, or else an invalid word.
+    /// Reads a prefixed name, a keyword, or else an invalid word.
     fn word(&mut self, start: usize) -> (Token, usize) {
         if start >= self.no_prefix_before {
             self.no_prefix_before = self.dotted(start, |at| self.after(at, is_name_char));
@@ -288,7 +288,8 @@ fn codepoint_escape(text: &str) -> Option<(char, usize)> {
     Some((char::from_u32(u32::from_str_radix(digits, 16).ok()?)?, length))
 }
 
-/// Replaces each backslash and what follows it by what `escape` makes of the text from there on.
+/// Decodes the backslash escapes of `text`. `escape` gives the character and length of the escape that starts its
+/// input.
 fn unescape(mut text: &str, escape: impl Fn(&str) -> Option<(char, usize)>) -> Option<Cow<'_, str>> {
     let mut plain = String::new();
     while let Some(at) = memchr::memchr(b'\\', text.as_bytes()) {

@@ -1,10 +1,12 @@
 //! Reading SPARQL text: a lexer to the grammar's terminals, and a recursive-descent parser over its tokens.
 //!
 //! The parser builds the algebra of `spargebra`, but does not call that crate's parser, which has no lexer and so
-//! misreads some texts, takes exponential time on others, and cannot say where a rule of scope is broken. Here every
+//! misreads some texts, takes exponential time on others, and cannot say where a scoping rule is broken. Here every
 //! token is read once, with one token of look-ahead, so an error names the first token that cannot be right.
 //!
-//! Each file has the productions of one part of the grammar, under the grammar's own names.
+//! `lexer.rs` makes the tokens, `parser.rs` holds the parser's state and limits, and `errors.rs` words the errors. Each
+//! other file has the productions of one part of the grammar, under the grammar's own names. Section numbers are those
+//! of the SPARQL 1.1 Query specification.
 
 mod errors;
 mod expressions;
@@ -21,7 +23,7 @@ mod tests;
 mod triples;
 pub(crate) mod update;
 
-pub(crate) use self::parser::is_made_up;
+pub(crate) use self::parser::is_generated;
 pub(crate) use self::prologue::Prologue;
 pub(crate) use self::query::ParsedQuery;
 pub(crate) use self::update::{GraphTransfer, Update, is_update};

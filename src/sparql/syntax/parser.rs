@@ -1,4 +1,4 @@
-//! The parser's state, its steps over tokens, and the limits that keep every later stage within its stack.
+//! The parser's state, its token-level helpers, and the limits that keep every later stage within its stack.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -12,23 +12,24 @@ use super::select::AggregateClause;
 use crate::error::{Error, Result};
 use crate::warning::Warnings;
 
-pub(super) const MOST_BYTES: usize = 64 << 20;
-const MOST_BRACKETS: usize = 2_500;
-/// The height of the algebra's tree. A chain of operators, or of a group's parts, is a tree as high as it is long.
-const GREATEST_HEIGHT: usize = 20_000;
-/// The text of all terms, once prefixes and `;` and `,` are spelt out.
-const MOST_EXPANDED_BYTES: usize = 512 << 20;
-/// An update's terms may also take this many times its length, since its data may be of any size.
+pub(super) const MAX_BYTES: usize = 64 << 20;
+const MAX_NESTING: usize = 2_500;
+/// The greatest height of the algebra's tree. A chain of operators, or of a group's parts, is as high as it is long.
+const MAX_HEIGHT: usize = 20_000;
+/// The most bytes that all terms may take, once prefixes and the `;` and `,` abbreviations are expanded.
+const MAX_EXPANDED_BYTES: usize = 512 << 20;
+/// An update's terms may take this many times its length on top of that limit, since its data may be of any size.
 const UPDATE_EXPANSION: usize = 100;
 
-/// Starts the name of each variable and blank node that the parser adds. No name in a text can start with it.
-const MADE_UP: char = '-';
+/// The first character of each generated variable or blank node. No name in SPARQL text can start with it.
+const GENERATED_PREFIX: char = '-';
 
-/// Whether the parser made up the variable or blank node with this name.
-pub(crate) fn is_made_up(name: &str) -> bool {
-    name.starts_with(MADE_UP)
+/// Whether the parser generated the variable or blank node with this name.
+pub(crate) fn is_generated(name: &str) -> bool {
+    name.starts_with(GENERATED_PREFIX)
 }
 
+/// The grammar's start symbol: `QueryUnit` or `UpdateUnit`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Unit {
     Query,
@@ -46,7 +47,7 @@ pub(super) struct SparqlParser<'a> {
     pub(super) unit: Unit,
     /// The tokens after the current one.
     pub(super) lexer: Lexer<'a>,
-    /// The current token, and its place.
+    /// The current token. `span` is its byte range.
     pub(super) token: Token,
     pub(super) span: Range<usize>,
     /// Where the token before the current one ends.
@@ -55,16 +56,16 @@ pub(super) struct SparqlParser<'a> {
     pub(super) brackets: Vec<(&'static str, usize)>,
     pub(super) prologue: Cow<'a, Prologue>,
     pub(super) warnings: Warnings,
-    /// The clause of a SELECT that is being read, where that may hold aggregates.
+    /// The SELECT, HAVING or ORDER BY clause being read; `None` where aggregates are not allowed.
     pub(super) clause: Option<AggregateClause>,
     pub(super) subqueries: usize,
     /// The number of the basic graph pattern, or of the INSERT DATA, that each blank node label belongs to.
     pub(super) labels: HashMap<String, usize>,
     /// The number of the basic graph pattern, or of the INSERT DATA, that is being read.
     pub(super) label_scope: usize,
-    /// The height of what has been read of the current subtree.
+    /// The height of the current subtree, as far as it has been read.
     height: usize,
-    /// Operators that lowering will stack on the current group, wherever in its expressions they stand.
+    /// How many operators lowering will hoist out of the current group's expressions, and stack on the group.
     hoisted: usize,
     expansion_left: usize,
     last_number: usize,
@@ -89,7 +90,7 @@ impl<'a> SparqlParser<'a> {
             label_scope: 0,
             height: 0,
             hoisted: 0,
-            expansion_left: MOST_EXPANDED_BYTES.saturating_add(for_data),
+            expansion_left: MAX_EXPANDED_BYTES.saturating_add(for_data),
             last_number: 0,
         };
         parser.advance();
@@ -118,7 +119,7 @@ impl<'a> SparqlParser<'a> {
         matches!(self.token, Token::Keyword(found) | Token::Symbol(found) if found == terminal)
     }
 
-    /// Passes the current token if it is this keyword or symbol.
+    /// Consumes the current token if it is this keyword or symbol, and returns whether it was.
     #[inline]
     pub(super) fn accept(&mut self, terminal: &str) -> bool {
         let is_there = self.is_at(terminal);
@@ -140,8 +141,8 @@ impl<'a> SparqlParser<'a> {
     ) -> Result<T> {
         let start = self.span.start;
         self.expect(open)?;
-        if self.brackets.len() == MOST_BRACKETS {
-            let error = Error::limit(format_args!("brackets are nested more than {MOST_BRACKETS} deep"));
+        if self.brackets.len() == MAX_NESTING {
+            let error = Error::limit(format_args!("brackets are nested more than {MAX_NESTING} deep"));
             return Err(self.locate(error, start));
         }
         self.brackets.push((open, start));
@@ -159,7 +160,7 @@ impl<'a> SparqlParser<'a> {
         Ok(value)
     }
 
-    /// Like [`Self::subtree`], for a group, which is where hoisted operators end up.
+    /// Like [`Self::subtree`], for a group graph pattern, whose height includes its hoisted operators.
     pub(super) fn group_subtree<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let outer = std::mem::take(&mut self.hoisted);
         self.subtree(|parser| {
@@ -169,13 +170,13 @@ impl<'a> SparqlParser<'a> {
         })
     }
 
-    /// Puts `levels` operators on top of the current subtree.
+    /// Adds `levels` to the height of the current subtree, and fails past the height limit.
     pub(super) fn grow(&mut self, levels: usize) -> Result<()> {
         self.height += levels;
-        if self.height + self.hoisted <= GREATEST_HEIGHT {
+        if self.height + self.hoisted <= MAX_HEIGHT {
             return Ok(());
         }
-        let message = format_args!("more than {GREATEST_HEIGHT} operators or patterns follow one another");
+        let message = format_args!("more than {MAX_HEIGHT} operators or patterns follow one another");
         Err(self.locate(Error::limit(message), self.span.start))
     }
 
@@ -185,7 +186,7 @@ impl<'a> SparqlParser<'a> {
         self.grow(0)
     }
 
-    /// Reads operands with `separator` between them, and joins them from the left.
+    /// Reads operands with `separator` between them, and combines them left-associatively.
     pub(super) fn chain<T>(
         &mut self,
         separator: &str,
@@ -203,7 +204,7 @@ impl<'a> SparqlParser<'a> {
         })
     }
 
-    /// Reads items in round brackets, with `separator` between them. There may be none.
+    /// Reads a possibly empty list in parentheses, with `separator` between its items.
     pub(super) fn separated_list<T>(
         &mut self,
         separator: &str,
@@ -218,11 +219,10 @@ impl<'a> SparqlParser<'a> {
         })
     }
 
-    /// Counts `bytes` of terms that the text stands for.
+    /// Charges `bytes` of expanded terms against the expansion limit.
     pub(super) fn expand(&mut self, bytes: usize) -> Result<()> {
         self.expansion_left = self.expansion_left.checked_sub(bytes).ok_or_else(|| {
-            let message =
-                format_args!("the terms take over {} MiB when spelt out", MOST_EXPANDED_BYTES >> 20);
+            let message = format_args!("the terms take over {} MiB when spelt out", MAX_EXPANDED_BYTES >> 20);
             self.locate(Error::limit(message), self.span.start)
         })?;
         Ok(())
@@ -234,11 +234,11 @@ impl<'a> SparqlParser<'a> {
     }
 
     pub(super) fn fresh_variable(&mut self) -> Variable {
-        Variable::new_unchecked(format!("{MADE_UP}{}", self.next_number()))
+        Variable::new_unchecked(format!("{GENERATED_PREFIX}{}", self.next_number()))
     }
 
     pub(super) fn fresh_blank_node(&mut self) -> BlankNode {
-        BlankNode::new_unchecked(format!("{MADE_UP}{}", self.next_number()))
+        BlankNode::new_unchecked(format!("{GENERATED_PREFIX}{}", self.next_number()))
     }
 }
 

@@ -10,11 +10,11 @@ use super::parser::{SparqlParser, Unit};
 use crate::error::{Error, Result};
 use crate::term::iri;
 
-/// The base and the prefixes that are in force. All its IRIs are valid and absolute.
+/// The base IRI and the prefixes that are in force. All these IRIs are valid and absolute.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Prologue {
     pub(super) base: Option<Iri<String>>,
-    /// By their names, which lack the colon.
+    /// The namespace IRI of each prefix, keyed by the prefix without its colon.
     pub(super) prefixes: BTreeMap<String, String>,
 }
 
@@ -36,7 +36,7 @@ impl Prologue {
         self.base.as_ref().map(Iri::as_str)
     }
 
-    /// Takes in the valid declarations that `text` starts with, and says whether they are all of it.
+    /// Adds the valid declarations that `text` starts with, and returns whether it holds nothing else.
     pub(crate) fn learn(&mut self, text: &str) -> bool {
         let before = self.clone();
         let mut parser = SparqlParser::new(text, Unit::Query, &before);
@@ -46,7 +46,7 @@ impl Prologue {
     }
 }
 
-/// The declarations on one line, so that a text after them keeps its line numbers.
+/// Writes the declarations on one line, so that a text after them keeps its line numbers.
 impl fmt::Display for Prologue {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.base.iter().try_for_each(|base| write!(f, "BASE <{base}> "))?;
@@ -79,7 +79,7 @@ impl SparqlParser<'_> {
         let name = match name {
             Some(name) if has_keyword => name,
             None if has_keyword => return Err(self.unexpected()),
-            // With no space after the keyword, the two are one token.
+            // With no space after PREFIX, the keyword and the name are one token.
             Some(name)
                 if name.get(..KEYWORD.len()).is_some_and(|start| start.eq_ignore_ascii_case(KEYWORD)) =>
             {

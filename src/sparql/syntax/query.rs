@@ -8,27 +8,27 @@ use spargebra::term::{NamedNodePattern, TriplePattern};
 
 use super::Prologue;
 use super::lexer::{Token, terminals, unescape_codepoints};
-use super::parser::{MOST_BYTES, SparqlParser, Unit};
-use super::select::{Mention, SelectColumn, SelectColumns};
+use super::parser::{MAX_BYTES, SparqlParser, Unit};
+use super::select::{SelectColumn, SelectColumns, VariableUse};
 use super::triples::{TripleContext, TriplesBlock};
 use super::update::FIRST_KEYWORDS;
 use crate::error::{Error, Result};
 use crate::sys::panics::{self, RequestStage};
 use crate::warning::Warnings;
 
-/// A query as it was written. Unlike the lowered one, it may cross threads.
+/// A parsed query, before lowering. Unlike a lowered query, it can be sent between threads.
 #[derive(Clone, Debug)]
 pub(crate) struct ParsedQuery {
     pub(crate) algebra: Query,
-    /// The names and IRIs of its prefixes, if it gives a graph, which can be written with them.
+    /// The declared prefixes as `(name, IRI)`, for writing the result of CONSTRUCT or DESCRIBE. Empty for other forms.
     pub(crate) prefixes: Arc<[(String, String)]>,
     pub(crate) warnings: Warnings,
 }
 
 impl ParsedQuery {
     pub(crate) fn parse(text: &str, prologue: &Prologue) -> Result<Self> {
-        if text.len() > MOST_BYTES {
-            return Err(Error::limit(format_args!("the query is longer than {} MiB", MOST_BYTES >> 20)));
+        if text.len() > MAX_BYTES {
+            return Err(Error::limit(format_args!("the query is longer than {} MiB", MAX_BYTES >> 20)));
         }
         panics::catch(RequestStage::Parsing, || {
             let mut parser = SparqlParser::new(text, Unit::Query, prologue);
@@ -93,20 +93,19 @@ impl SparqlParser<'_> {
         self.advance();
         let start = self.span.start;
         let template = if self.is_at("{") { Some(self.construct_template()?) } else { None };
-        let mut mentions = self.variables_since(start);
+        let mut uses = self.variables_since(start);
         let dataset = self.dataset_clauses("FROM")?;
         let (template, pattern) = match template {
             Some(template) => (template, self.where_clause()?),
             None => {
                 self.expect("WHERE")?;
                 let (start, patterns) = (self.span.start, self.construct_template()?);
-                mentions = self.variables_since(start);
+                uses = self.variables_since(start);
                 self.grow(patterns.len())?;
                 (patterns.clone(), GraphPattern::Bgp { patterns })
             }
         };
-        let pattern =
-            self.solution_modifiers(SelectColumns::Implicit(mentions).into(), pattern, Token::End)?;
+        let pattern = self.solution_modifiers(SelectColumns::Implicit(uses).into(), pattern, Token::End)?;
         Ok(Query::Construct { template, dataset, pattern, base_iri: self.prologue.base.clone() })
     }
 
@@ -117,14 +116,14 @@ impl SparqlParser<'_> {
     }
 
     /// The variables in the tokens that have been read since the offset `start`.
-    fn variables_since(&self, start: usize) -> Vec<Mention> {
+    fn variables_since(&self, start: usize) -> Vec<VariableUse> {
         let read = self.text.get(start..self.previous_end).unwrap_or_default();
-        let mention = |(_, span): (Token, std::ops::Range<usize>)| Mention {
+        let occurrence = |(_, span): (Token, std::ops::Range<usize>)| VariableUse {
             offset: start + span.start,
             variable: oxrdf::Variable::new_unchecked(&unescape_codepoints(&read[span])[1..]),
             may_be_unbound: true,
         };
-        terminals(read).filter(|(token, _)| *token == Token::Variable).map(mention).collect()
+        terminals(read).filter(|(token, _)| *token == Token::Variable).map(occurrence).collect()
     }
 
     fn describe_query(&mut self) -> Result<Query> {
@@ -151,7 +150,7 @@ impl SparqlParser<'_> {
         Ok(Query::Describe { dataset, pattern, base_iri: self.prologue.base.clone() })
     }
 
-    /// The clauses that start with `keyword`, which is FROM or USING.
+    /// Reads the dataset clauses that start with `keyword`, which is FROM or USING.
     pub(super) fn dataset_clauses(&mut self, keyword: &str) -> Result<Option<QueryDataset>> {
         let (mut default, mut named) = (Vec::new(), Vec::new());
         while self.accept(keyword) {

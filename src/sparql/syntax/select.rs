@@ -6,22 +6,23 @@ use spargebra::algebra::{AggregateExpression, Expression, GraphPattern, OrderExp
 
 use super::graph_patterns::{and, in_scope, join};
 use super::lexer::{Token, terminals, unescape_codepoints};
-use super::parser::{SparqlParser, is_made_up};
+use super::parser::{SparqlParser, is_generated};
 use crate::error::Result;
 
-/// What the expressions of SELECT, HAVING and ORDER BY gather as they are read.
+/// The aggregates and variables found in the expressions of a SELECT, HAVING or ORDER BY clause.
 #[derive(Default)]
 pub(super) struct AggregateClause {
-    /// Each with the variable that stands for it.
+    /// Each aggregate, with the generated variable that stands for it.
     pub(super) aggregates: Vec<(Variable, AggregateExpression)>,
-    /// The variables that stand outside aggregates.
-    pub(super) mentions: Vec<Mention>,
+    /// The variables that occur outside aggregates.
+    pub(super) uses: Vec<VariableUse>,
 }
 
-pub(super) struct Mention {
+/// An occurrence of a variable, kept to be checked against GROUP BY.
+pub(super) struct VariableUse {
     pub(super) variable: Variable,
     pub(super) offset: usize,
-    /// Whether its expression has a value without it, so that leaving it out of the groups is only a warning.
+    /// Whether the variable may be unbound here, as in COALESCE, so that leaving it out of GROUP BY is only a warning.
     pub(super) may_be_unbound: bool,
 }
 
@@ -29,23 +30,24 @@ pub(super) struct Mention {
 pub(super) struct SelectColumn {
     pub(super) variable: Variable,
     pub(super) offset: usize,
-    /// Its expression, if it has one, and the variables in that.
-    pub(super) expression: Option<(Expression, Vec<Mention>)>,
+    /// The expression of `(… AS ?v)`, with the variables that it uses.
+    pub(super) expression: Option<(Expression, Vec<VariableUse>)>,
 }
 
 pub(super) enum SelectColumns {
     Listed(Vec<SelectColumn>),
-    /// Those that DESCRIBE lists.
+    /// The variables and IRIs that DESCRIBE lists.
     Described(Vec<SelectColumn>),
-    /// `*`, at this offset.
+    /// `SELECT *`, with the offset of the `*`.
     Star(usize),
-    /// Those of ASK or CONSTRUCT, which unlike `*` may be grouped. It holds the variables of the template.
-    Implicit(Vec<Mention>),
+    /// The implicit projection of ASK, CONSTRUCT or `DESCRIBE *`, which unlike `SELECT *` may be grouped. It holds the
+    /// variables of the template, if any.
+    Implicit(Vec<VariableUse>),
 }
 
 pub(super) struct Projection {
     columns: SelectColumns,
-    /// DISTINCT or REDUCED.
+    /// The keyword DISTINCT or REDUCED, if either is present.
     modifier: Option<&'static str>,
     aggregates: Vec<(Variable, AggregateExpression)>,
 }
@@ -56,7 +58,7 @@ impl From<SelectColumns> for Projection {
     }
 }
 
-/// One key of GROUP BY.
+/// One key of a GROUP BY clause.
 struct GroupCondition {
     expression: Expression,
     alias: Option<Variable>,
@@ -78,9 +80,8 @@ impl SparqlParser<'_> {
             self.hoist()?;
             columns.push(if self.is_at("(") {
                 let read = |parser: &mut Self| parser.bracketed("(", Self::expression_as_variable);
-                let ((expression, variable, offset), mentions) =
-                    self.with_aggregates(&mut aggregates, read)?;
-                SelectColumn { variable, offset, expression: Some((expression, mentions)) }
+                let ((expression, variable, offset), uses) = self.with_aggregates(&mut aggregates, read)?;
+                SelectColumn { variable, offset, expression: Some((expression, uses)) }
             } else {
                 SelectColumn { offset: self.span.start, variable: self.variable()?, expression: None }
             });
@@ -88,17 +89,18 @@ impl SparqlParser<'_> {
         Ok(Projection { columns: SelectColumns::Listed(columns), modifier, aggregates })
     }
 
-    /// Reads what may add to `aggregates`, and also returns the variables that it has outside them.
+    /// Runs `read` with aggregates allowed, and adds them to `aggregates`. Also returns the variables used outside
+    /// them.
     fn with_aggregates<T>(
         &mut self,
         aggregates: &mut Vec<(Variable, AggregateExpression)>,
         read: impl FnOnce(&mut Self) -> Result<T>,
-    ) -> Result<(T, Vec<Mention>)> {
-        self.clause = Some(AggregateClause { aggregates: std::mem::take(aggregates), mentions: Vec::new() });
+    ) -> Result<(T, Vec<VariableUse>)> {
+        self.clause = Some(AggregateClause { aggregates: std::mem::take(aggregates), uses: Vec::new() });
         let value = read(self)?;
         let clause = self.clause.take().unwrap_or_default();
         *aggregates = clause.aggregates;
-        Ok((value, clause.mentions))
+        Ok((value, clause.uses))
     }
 
     /// Reads all that follows the WHERE clause, up to the token `end`, and applies it and the projection to `pattern`.
@@ -193,7 +195,7 @@ impl SparqlParser<'_> {
             } else if parser.accept("ASC") {
                 parser.bracketed("(", Self::expression).map(OrderExpression::Asc)
             } else if parser.token == Token::Variable {
-                parser.mentioned_variable().map(OrderExpression::Asc)
+                parser.used_variable().map(OrderExpression::Asc)
             } else {
                 parser.constraint().map(OrderExpression::Asc)
             }
@@ -256,10 +258,10 @@ impl SparqlParser<'_> {
         renamed.into_iter().fold(group, |inner, (alias, key)| extend(inner, alias, key.into()))
     }
 
-    /// Warns of each variable that HAVING cannot see, as it then passes no group without a word.
+    /// Warns of each variable that is out of scope in HAVING, which would otherwise silently reject every group.
     fn check_having(
         &mut self,
-        mentions: &[Mention],
+        uses: &[VariableUse],
         pattern: &GraphPattern,
         columns: &SelectColumns,
         is_grouped: bool,
@@ -268,7 +270,7 @@ impl SparqlParser<'_> {
             (in_scope(pattern), if let SelectColumns::Listed(all) = columns { &all[..] } else { &[] });
         let aliases: HashSet<_> =
             columns.iter().filter(|it| it.expression.is_some()).map(|it| &it.variable).collect();
-        for Mention { variable, offset, .. } in mentions.iter().filter(|it| aliases.contains(&it.variable)) {
+        for VariableUse { variable, offset, .. } in uses.iter().filter(|it| aliases.contains(&it.variable)) {
             if scope.insert(variable.clone()) {
                 let message =
                     format_args!("{variable} is not bound in HAVING, which is evaluated before SELECT");
@@ -280,13 +282,13 @@ impl SparqlParser<'_> {
             }
         }
         if is_grouped {
-            self.warn_of_ungrouped(mentions, &scope, "HAVING");
+            self.warn_of_ungrouped(uses, &scope, "HAVING");
         }
     }
 
-    fn warn_of_ungrouped(&mut self, mentions: &[Mention], scope: &HashSet<Variable>, place: &str) {
+    fn warn_of_ungrouped(&mut self, uses: &[VariableUse], scope: &HashSet<Variable>, place: &str) {
         let mut seen = HashSet::new();
-        for Mention { variable, offset, .. } in mentions {
+        for VariableUse { variable, offset, .. } in uses {
             if !scope.contains(variable) && seen.insert(variable) {
                 let message = format_args!("{variable} is not bound in {place}, as it is not grouped");
                 self.warn_at(*offset, message, ungrouped_help(variable));
@@ -342,13 +344,14 @@ impl SparqlParser<'_> {
                     return Err(self.ungrouped(&variable, offset));
                 }
                 None => {}
-                Some((expression, mentions)) => {
+                Some((expression, uses)) => {
                     if is_grouped {
-                        let is_wrong = |it: &&Mention| !it.may_be_unbound && !scope.contains(&it.variable);
-                        if let Some(mention) = mentions.iter().find(is_wrong) {
-                            return Err(self.ungrouped(&mention.variable, mention.offset));
+                        let is_wrong =
+                            |it: &&VariableUse| !it.may_be_unbound && !scope.contains(&it.variable);
+                        if let Some(occurrence) = uses.iter().find(is_wrong) {
+                            return Err(self.ungrouped(&occurrence.variable, occurrence.offset));
                         }
-                        self.warn_of_ungrouped(&mentions, &scope, "SELECT");
+                        self.warn_of_ungrouped(&uses, &scope, "SELECT");
                     }
                     if is_listed || !scope.insert(variable.clone()) {
                         let message = format_args!(
@@ -374,7 +377,8 @@ impl SparqlParser<'_> {
         self.error_at(offset, message).with_help(ungrouped_help(variable))
     }
 
-    /// The columns of the `*` at `offset`, in the order in which the text first has them. A subquery's need no order.
+    /// The columns of the `*` at `offset`, in order of first occurrence in the text. In a subquery the order is
+    /// irrelevant.
     fn in_written_order(&self, mut scope: HashSet<Variable>, offset: usize) -> Vec<Variable> {
         let (rest, mut variables) = (&self.text[offset..], Vec::new());
         let mut names = terminals(rest).filter(|(token, _)| *token == Token::Variable);
@@ -389,9 +393,10 @@ impl SparqlParser<'_> {
     }
 }
 
-/// The variables that the text names, in the order of their names.
+/// The variables of `scope` that are not generated, sorted by name.
 fn sorted(scope: HashSet<Variable>) -> Vec<Variable> {
-    let mut variables: Vec<_> = scope.into_iter().filter(|variable| !is_made_up(variable.as_str())).collect();
+    let mut variables: Vec<_> =
+        scope.into_iter().filter(|variable| !is_generated(variable.as_str())).collect();
     variables.sort();
     variables
 }

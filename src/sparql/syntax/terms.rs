@@ -1,4 +1,4 @@
-//! Variables, IRIs and literals.
+//! The productions for single terms: variables, IRIs and literals.
 
 use oxiri::{Iri, IriRef};
 use oxrdf::vocab::xsd;
@@ -33,7 +33,7 @@ impl SparqlParser<'_> {
         Ok(if self.token == Token::Variable { self.variable()?.into() } else { self.iri()?.into() })
     }
 
-    /// An IRI in angle brackets, resolved against the base.
+    /// Reads an IRI in angle brackets, and resolves it against the base.
     pub(super) fn iri_ref(&mut self) -> Result<String> {
         if self.token != Token::Iri {
             return Err(self.unexpected());

@@ -11,12 +11,12 @@ use super::parser::SparqlParser;
 use super::paths;
 use crate::error::Result;
 
-/// Where triples stand, which decides what they may hold.
+/// Where triples occur in a request, which decides the terms that they may hold.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum TripleContext {
-    /// In a graph pattern, the only place for paths.
+    /// A graph pattern, the only place where property paths are allowed.
     Pattern,
-    /// In the template of CONSTRUCT or INSERT.
+    /// The template of CONSTRUCT or INSERT.
     Template,
     DeleteTemplate,
     InsertData,
@@ -29,10 +29,10 @@ impl TripleContext {
     }
 }
 
-/// The triples that have been read in one context.
+/// A block of triples, as far as it has been read.
 pub(super) struct TriplesBlock {
     context: TripleContext,
-    /// All up to the last path that is more than a chain of triples.
+    /// The block's pattern up to and including the last path that could not be expanded into triples.
     before: GraphPattern,
     pub(super) triples: Vec<TriplePattern>,
 }
@@ -62,7 +62,8 @@ impl SparqlParser<'_> {
             || self.is_at_literal()
     }
 
-    /// `TriplesBlock` or `TriplesTemplate`, which may be empty here. `after_each` follows each subject's triples.
+    /// Reads a `TriplesBlock` or `TriplesTemplate`, which may be empty here. `after_each` runs after each subject's
+    /// triples.
     pub(super) fn triples_block(
         &mut self,
         block: &mut TriplesBlock,
@@ -97,7 +98,7 @@ impl SparqlParser<'_> {
         }
     }
 
-    /// `PropertyListNotEmpty`.
+    /// Reads a `PropertyListNotEmpty`: the predicates and objects of `subject`.
     fn property_list(&mut self, subject: &TermPattern, block: &mut TriplesBlock) -> Result<()> {
         loop {
             let verb = match self.token {
@@ -174,7 +175,7 @@ impl SparqlParser<'_> {
         }
     }
 
-    /// A subject or an object, and whether it is a `TriplesNode`, which brings triples of its own.
+    /// Reads a subject or an object. Also returns whether it is a `TriplesNode`, which brings triples of its own.
     fn graph_node(&mut self, block: &mut TriplesBlock) -> Result<(TermPattern, bool)> {
         let (context, start) = (block.context, self.span.start);
         let term = match self.token {
@@ -196,7 +197,7 @@ impl SparqlParser<'_> {
         Ok((term, false))
     }
 
-    /// The inside of a `Collection` that starts at `start`, or of `NIL`.
+    /// Reads the inside of `NIL`, or of a `Collection` that starts at the offset `start`.
     fn collection(&mut self, block: &mut TriplesBlock, start: usize) -> Result<(TermPattern, bool)> {
         let nil = || TermPattern::from(rdf::NIL.into_owned());
         if self.is_at(")") {

@@ -11,7 +11,7 @@ use spargebra::term::{
 use super::Prologue;
 use super::graph_patterns::join;
 use super::lexer::{Token, terminals};
-use super::parser::{MOST_BYTES, SparqlParser, Unit};
+use super::parser::{MAX_BYTES, SparqlParser, Unit};
 use super::triples::{TripleContext, TriplesBlock};
 use crate::error::{Error, Result};
 use crate::sys::panics::{self, RequestStage};
@@ -20,23 +20,23 @@ use crate::warning::Warnings;
 pub(super) const FIRST_KEYWORDS: [&str; 10] =
     ["INSERT", "DELETE", "WITH", "LOAD", "CLEAR", "CREATE", "DROP", "COPY", "MOVE", "ADD"];
 
-/// A parsed SPARQL Update request. It may cross threads.
+/// A parsed SPARQL Update request. It can be sent between threads.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Update {
     pub(crate) operations: Vec<UpdateOperation>,
     pub(crate) warnings: Warnings,
 }
 
-/// One operation, as it was written.
+/// One operation of an update request.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct UpdateOperation {
-    /// A COPY, MOVE or ADD is rewritten into several steps, and any other operation is one.
+    /// The primitive operations to run: several for a COPY, MOVE or ADD, and one for any other operation.
     pub(crate) steps: Vec<GraphUpdateOperation>,
     pub(crate) base: Option<String>,
     pub(crate) transfer: Option<GraphTransfer>,
 }
 
-/// What the steps of a COPY, MOVE or ADD do not tell.
+/// The source and the SILENT flag of a COPY, MOVE or ADD, which its rewritten steps do not keep.
 #[derive(Clone, Debug)]
 pub(crate) struct GraphTransfer {
     /// The graph that is read. `None` is the default graph.
@@ -113,7 +113,7 @@ impl SparqlParser<'_> {
                 GraphUpdateOperation::DeleteData { data: self.quads(TripleContext::DeleteData, ground)? }
             }
             _ => {
-                // The labels of a WHERE clause are its own, while those of INSERT DATA last for the request.
+                // Blank node labels are local to a WHERE clause, while those of INSERT DATA span the request.
                 let labels = std::mem::take(&mut self.labels);
                 let step = if verb == "DELETE" && self.accept("WHERE") {
                     self.delete_where()
@@ -121,9 +121,9 @@ impl SparqlParser<'_> {
                     self.modify(verb)
                 }?;
                 self.labels = labels;
-                if self.previous_end - start > MOST_BYTES {
+                if self.previous_end - start > MAX_BYTES {
                     let error =
-                        Error::limit(format_args!("this operation is longer than {} MiB", MOST_BYTES >> 20));
+                        Error::limit(format_args!("this operation is longer than {} MiB", MAX_BYTES >> 20));
                     return Err(self.locate(error, start));
                 }
                 step
@@ -199,7 +199,7 @@ impl SparqlParser<'_> {
             pattern: Box::new(matching(every_triple_of(&source))),
         });
         steps.extend((verb == "MOVE").then(|| drop(&source, silent)));
-        // The target comes to exist even if the source is empty.
+        // The target graph is created even if the source is empty.
         steps.extend(target.map(|graph| GraphUpdateOperation::Create { silent: true, graph }));
         Ok(UpdateOperation { steps, base: None, transfer: Some(GraphTransfer { source, silent }) })
     }
@@ -217,7 +217,7 @@ impl SparqlParser<'_> {
         })
     }
 
-    /// `Modify`, after its first keyword, which is `verb`.
+    /// Reads the rest of a `Modify`, whose first keyword was `verb`.
     fn modify(&mut self, verb: &str) -> Result<GraphUpdateOperation> {
         let with = if verb == "WITH" { Some(self.iri()?) } else { None };
         let in_with = |mut quad: QuadPattern| {
@@ -250,7 +250,7 @@ impl SparqlParser<'_> {
         })
     }
 
-    /// `QuadPattern` or `QuadData`. `convert` must take every quad that `context` allows.
+    /// Reads a `QuadPattern` or `QuadData`. `convert` must accept every quad that `context` allows.
     fn quads<T>(
         &mut self,
         context: TripleContext,

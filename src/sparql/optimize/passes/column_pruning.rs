@@ -1,4 +1,5 @@
-//! Which columns are still needed after each step. The others are not carried along, and never sent.
+//! Column pruning: a backward liveness analysis finds the columns that are still needed after each step. The others are
+//! dropped, and never sent.
 
 use std::rc::Rc;
 
@@ -9,7 +10,7 @@ use crate::sparql::{Pattern, Var};
 pub(crate) fn prune(plan: &mut Plan) {
     let mut wanted = vec![VarSet::new(); plan.relations.len()];
     pipeline(&mut plan.pipeline, plan.output.iter().copied().collect(), &mut wanted);
-    // A relation comes after those that it reads.
+    // A relation is listed after those that it reads, so in reverse order all its readers are pruned before it.
     for (position, relation) in plan.relations.iter_mut().enumerate().rev() {
         let needed = std::mem::take(&mut wanted[position]);
         let step = Step::Project(needed.iter().copied().collect());
@@ -18,7 +19,8 @@ pub(crate) fn prune(plan: &mut Plan) {
     }
 }
 
-/// Takes the columns needed after `operators`, and returns those needed before. It adds to those needed of `relations`.
+/// Prunes a pipeline, given the columns `needed` after it, and returns those needed before it. The columns that it
+/// reads from each relation are added to `relations`.
 fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSet]) -> VarSet {
     let operators = Rc::make_mut(operators);
     for at in (0..operators.len()).rev() {
@@ -65,7 +67,7 @@ fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSe
             Step::Sort(keys, _) => needed.extend(keys.iter().map(|key| key.var)),
             Step::Slice { per, .. } => needed.extend(*per),
         }
-        // A join, and a step that makes new rows, leave no more than is needed anyway.
+        // Project before rows are moved, unless the previous step already emits only the needed columns.
         let is_pruned =
             |before: &Operator| matches!(before.step, Step::Join(_) | Step::Group { .. } | Step::Distinct(_));
         if let Some(number) = projection.filter(|_| !operators[..at].last().is_some_and(is_pruned)) {

@@ -12,20 +12,22 @@ use crate::sparql::local_order;
 use crate::sparql::plan::{Join, Lookup, LookupSource, Operator, Piece, Plan, Route, Step};
 use crate::sparql::{Cardinality, Pattern, Query, Slot, Var};
 
-/// An estimate may be this many times too low before the gathering is given up.
+/// The factor by which the rows may exceed the limit on their estimate before the coordinator's join is abandoned.
 const SLACK: u64 = 16;
 
+/// A plan in which the workers only match the pieces, and the coordinator joins them.
 #[derive(Clone, Debug)]
 pub(crate) struct CoordinatorJoinPlan {
-    /// A union of the pieces. Its first column has the number of a row's piece.
+    /// The workers' plan: a union of the pieces. Its first column holds the number of each row's piece.
     pub(crate) plan: Plan,
-    /// The variables that each piece gives, in the order in which they are joined.
+    /// The output variables of each piece. The pieces are in join order.
     pub(crate) pieces: Vec<Vec<Var>>,
-    /// What the coordinator holds at most, of all pieces together and of each join.
+    /// The most rows that the coordinator holds, of all pieces together and of each join's output.
     pub(crate) max_rows: usize,
 }
 
-/// Gives `plan` a gathering, if `query` is patterns and filters whose pieces are expected to have at most `rows` each.
+/// Adds a coordinator join to `plan`, if `query` is a basic graph pattern with filters, and each of its pieces is
+/// estimated at no more than `rows` rows.
 pub(crate) fn add_coordinator_join(plan: &mut Plan, query: &Query, rows: u64) {
     if rows > 0 && plan.remote_joins() > 0 {
         plan.coordinator_join = coordinator_join(plan, query, rows).map(Rc::new);
@@ -72,7 +74,8 @@ fn coordinator_join(plan: &Plan, query: &Query, rows: u64) -> Option<Coordinator
     Some(CoordinatorJoinPlan { plan: union, pieces: given, max_rows: usize::try_from(max_rows).ok()? })
 }
 
-/// A filter is tested once for a row of a piece, and not for each solution, so it must always say the same.
+/// Splits `node` into a basic graph pattern and its filters. The filters must be deterministic, since each is evaluated
+/// once per row of a piece and not once per solution.
 fn patterns_and_filters(mut node: &Algebra) -> Option<(&Bgp, Vec<&Expr>)> {
     let mut filters = Vec::new();
     while let Algebra::Apply(inner, operation) = node
@@ -85,7 +88,7 @@ fn patterns_and_filters(mut node: &Algebra) -> Option<(&Bgp, Vec<&Expr>)> {
     if let Algebra::Bgp(bgp) = node { Some((bgp, filters)) } else { None }
 }
 
-/// The pieces of `plan`. The planner may leave part of a piece for later, and here that is put back.
+/// The pieces of `plan`, one for each core. Patterns that the planner deferred are merged back into their piece.
 fn pieces(plan: &Plan) -> Vec<Piece> {
     fn core(piece: &Piece) -> &Slot {
         piece.core.as_ref().unwrap_or(&piece.patterns[0].subject)

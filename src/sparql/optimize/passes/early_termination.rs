@@ -1,10 +1,11 @@
-//! How many of a join's rows the later steps want: all, one of each kind, or only the first few.
+//! Early termination: marks the joins that may skip duplicate rows, and those of which only the first rows are needed.
 
 use std::rc::Rc;
 
 use crate::sparql::plan::{Join, Lookup, LookupSource, Operator, Pipeline, Plan, Step, TransitivePath};
 
-/// A query `is_paged` if it has LIMIT or OFFSET. Both count, so that all of its pages run alike.
+/// Marks the joins of `plan`. A query `is_paged` if it has LIMIT or OFFSET; both count, so that all its pages run
+/// alike.
 pub(crate) fn mark(plan: &mut Plan, is_paged: bool) {
     mark_sets(&mut plan.pipeline, false);
     plan.relations.iter_mut().for_each(|relation| mark_sets(relation, false));
@@ -17,7 +18,7 @@ pub(crate) fn mark(plan: &mut Plan, is_paged: bool) {
     }
 }
 
-/// Marks the pieces whose equal rows may be one. After `operators`, that is so if `is_set`.
+/// Marks the pieces that may drop duplicate rows. `is_set` says whether duplicates are irrelevant after `operators`.
 fn mark_sets(operators: &mut Pipeline, mut is_set: bool) {
     for Operator { step, .. } in Rc::make_mut(operators).iter_mut().rev() {
         match step {
@@ -32,7 +33,7 @@ fn mark_sets(operators: &mut Pipeline, mut is_set: bool) {
             }
             _ => step.inner_pipelines_mut().iter_mut().for_each(|inner| mark_sets(inner, is_set)),
         }
-        // An inner pipeline may hold what tells equal rows apart, such as BNODE().
+        // A subplan may tell duplicate rows apart, as with BNODE().
         is_set &= step.inner_pipelines().is_empty();
     }
 }

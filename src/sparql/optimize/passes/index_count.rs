@@ -1,7 +1,7 @@
-//! Where the indexes can stand in for a scan.
+//! Answers COUNT and DISTINCT over one triple pattern from the indexes, without a scan.
 //!
-//! An index knows its keys, and how many triples each has. That is all that DISTINCT or COUNT needs of a lone pattern,
-//! unless it tells the matches apart by both their subject and their object.
+//! An index knows its keys, and how many triples each has. That is all that DISTINCT or COUNT needs of a single
+//! pattern, unless it groups the matches by both subject and object.
 
 use std::rc::Rc;
 
@@ -10,19 +10,20 @@ use crate::sparql::plan::{
 };
 use crate::sparql::{Pattern, Var};
 
-/// A pipeline that starts from a list is left alone, as that reads still less.
+/// Replaces scans by index counts. A pipeline that starts with a value-list scan is left alone, as that reads still
+/// less.
 pub(crate) fn add_index_counts(plan: &mut Plan) {
     for pipeline in plan.relations.iter_mut().chain([&mut plan.pipeline]) {
-        let Some(counting) = counting(pipeline) else { continue };
+        let Some(index_count) = index_count(pipeline) else { continue };
         let operators = Rc::make_mut(pipeline);
-        (operators[0].step, operators[0].estimate) = (Step::IndexCount(counting), None);
+        (operators[0].step, operators[0].estimate) = (Step::IndexCount(index_count), None);
         if let Step::Group { aggregates, .. } = &mut operators[1].step {
             aggregates.iter_mut().for_each(Aggregate::merge_partials);
         }
     }
 }
 
-fn counting(operators: &[Operator]) -> Option<IndexCount> {
+fn index_count(operators: &[Operator]) -> Option<IndexCount> {
     let [first, second, ..] = operators else { return None };
     let pattern = lone_pattern(&first.step)?;
     let binds = |var: &Var| pattern.variables().any(|own| own == *var);
@@ -39,7 +40,7 @@ fn counting(operators: &[Operator]) -> Option<IndexCount> {
         _ => return None,
     };
     let ends = [&pattern.subject, &pattern.object].map(|slot| slot.variable().map(|var| keys.contains(&var)));
-    // An end that is a key needs a free one opposite, so that its whole run counts.
+    // Grouping by one end needs an ungrouped variable at the other, so that each key's whole run is counted.
     let is_indexed = !ends.contains(&Some(true)) || ends.contains(&Some(false));
     (is_indexed && keys.iter().all(binds)).then(|| IndexCount {
         pattern: pattern.clone(),
@@ -48,7 +49,7 @@ fn counting(operators: &[Operator]) -> Option<IndexCount> {
     })
 }
 
-/// The only pattern of a scan of the worker's own tables.
+/// The pattern of `step`, if the step scans exactly one pattern in the worker's own tables.
 fn lone_pattern(step: &Step) -> Option<&Pattern> {
     let Step::Join(Join {
         route: Route::Local,

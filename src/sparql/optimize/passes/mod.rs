@@ -1,4 +1,8 @@
 //! Passes over a finished physical plan.
+//!
+//! The planner itself runs `column_pruning.rs`, `early_termination.rs` and `gather_before_broadcast.rs`. The
+//! coordinator then applies `coordinator_join.rs`, `value_list_scan.rs` and `index_count.rs`, in that order, as far as
+//! its settings allow.
 
 pub(crate) mod column_pruning;
 pub(crate) mod coordinator_join;

@@ -1,7 +1,7 @@
-//! Where a plan can start from a template list, and not from a scan.
+//! Lets a plan start from a value list (DiploCloud's template list), which is ordered by object, in place of a scan.
 //!
-//! That is so if its first join has a pattern whose object is then compared with a constant, or sorted with a limit,
-//! or wanted only for its least or greatest value. The plan stays as it is, behind a step that may give it fewer rows.
+//! The pass applies if the first join has a pattern whose object is then compared with a constant, sorted with a limit,
+//! or needed only for MIN or MAX. The plan stays as it is, behind a step that may feed it fewer rows.
 
 use std::rc::Rc;
 
@@ -15,15 +15,15 @@ use crate::term::text::RDF_TYPE;
 pub(crate) fn add_value_list_scans(plan: &mut Plan) {
     let mut number = plan.operators;
     for pipeline in plan.relations.iter_mut().chain([&mut plan.pipeline]) {
-        if let Some(listing) = listing(pipeline) {
+        if let Some(value_list_scan) = value_list_scan(pipeline) {
             Rc::make_mut(pipeline)
-                .insert(0, Operator { number, step: Step::ValueListScan(listing), estimate: None });
+                .insert(0, Operator { number, step: Step::ValueListScan(value_list_scan), estimate: None });
             number += 1;
         }
     }
 }
 
-/// Whether it makes the same of some rows, whatever other rows there are.
+/// Whether `step` handles each row independently of all others.
 fn is_row_wise(step: &Step) -> bool {
     use Step::{Exists, Extend, Filter, Join, LeftJoin, Project, TransitivePath, Unify, Union};
     matches!(
@@ -40,7 +40,7 @@ fn is_row_wise(step: &Step) -> bool {
     )
 }
 
-fn listing(pipeline: &Pipeline) -> Option<ValueListScan> {
+fn value_list_scan(pipeline: &Pipeline) -> Option<ValueListScan> {
     let Step::Join(Join {
         route: Route::Local,
         lookup: Lookup { source: LookupSource::Piece(piece), keep, .. },
@@ -52,7 +52,7 @@ fn listing(pipeline: &Pipeline) -> Option<ValueListScan> {
     let row_wise = pipeline.iter().take_while(|operator| is_row_wise(&operator.step)).count();
     let of_pattern = |(at, pattern): (usize, &Pattern)| {
         let (subject, object) = (pattern.subject.variable()?, pattern.object.variable()?);
-        // The worker's own table must have all matches. Types may have more, by inference.
+        // The worker's own table must hold all matches. Inference may give `rdf:type` more.
         let is_own = piece.core.as_ref().is_none_or(|core| *core == pattern.subject)
             && piece.modules.iter().all(|module| module.0 != at)
             && pattern.predicate.text().is_some_and(|predicate| predicate != RDF_TYPE);
@@ -75,10 +75,10 @@ fn listing(pipeline: &Pipeline) -> Option<ValueListScan> {
             .then_some((rank, ValueListScan { pattern: at, object, range, demand, span }))
     };
     let best = piece.patterns.iter().enumerate().filter_map(of_pattern).max_by_key(|(rank, _)| *rank);
-    best.map(|(_, listing)| listing)
+    best.map(|(_, value_list_scan)| value_list_scan)
 }
 
-/// Which rows `operators` need, and how many of them must have seen a row before it counts.
+/// Which rows `operators` need, and how many of those operators a row must pass before it counts.
 fn demand(operators: &[Operator], object: Var, is_object_only: bool) -> (RowDemand, usize) {
     let mut steps = operators.iter().map(|operator| &operator.step);
     let first = steps.clone().next();

@@ -1,4 +1,4 @@
-//! Expressions, by the grammar's levels of precedence.
+//! Generates expressions, by the grammar's levels of precedence.
 
 use spargebra::algebra::{AggregateExpression, AggregateFunction, Expression, Function};
 
@@ -18,7 +18,7 @@ impl Generator {
         self.chain(&[("||", Expression::Or)], conjunction)
     }
 
-    /// Operands with operators between them, which bind to the left.
+    /// Generates a chain of left-associative binary operators.
     fn chain(
         &mut self,
         operators: &[(&str, Binary)],
@@ -90,7 +90,7 @@ impl Generator {
         self.within(ROUND, |this| this.list(count, ",", |this| this.expression(depth.saturating_sub(1))))
     }
 
-    /// An expression in brackets, or a call.
+    /// Generates a `Constraint`: an expression in brackets, or a call.
     pub(super) fn constraint(&mut self, depth: usize) -> Expression {
         let any = self.random.usize(..3);
         let (name, function, count) = self.pick(&[

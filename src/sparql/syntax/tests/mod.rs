@@ -16,27 +16,27 @@ use spargebra::Query;
 use self::spelling::Generator;
 use super::{ParsedQuery, Prologue};
 
-/// The algebra as text, with the names that stand in no query numbered by their first appearance.
-fn normalised(query: &Query, made_up: &Regex) -> String {
+/// The algebra as text, with generated names numbered by their first appearance.
+fn normalised(query: &Query, generated: &Regex) -> String {
     let mut numbers = HashMap::new();
     let number = |found: &Captures<'_>| {
         let next = numbers.len();
         format!("{}#{}", &found[1], numbers.entry(found[2].to_owned()).or_insert(next))
     };
-    made_up.replace_all(&format!("{query:?}"), number).into_owned()
+    generated.replace_all(&format!("{query:?}"), number).into_owned()
 }
 
 #[test]
 fn a_generated_query_parses_to_the_algebra_that_it_was_made_from() {
-    let made_up = Regex::new(r#"(Variable \{ name: |BlankNode\(Named\()"(-[^"]*)""#).unwrap();
+    let generated = Regex::new(r#"(Variable \{ name: |BlankNode\(Named\()"(-[^"]*)""#).unwrap();
     for seed in 0..5000 {
         let mut generator = Generator::new(seed);
         let (expected, text) = (generator.query(), generator.text());
         let parsed = ParsedQuery::parse(&text, &Prologue::default());
         let parsed = parsed.unwrap_or_else(|error| panic!("seed {seed}: {error}\n{text}"));
         assert_eq!(
-            normalised(&parsed.algebra, &made_up),
-            normalised(&expected, &made_up),
+            normalised(&parsed.algebra, &generated),
+            normalised(&expected, &generated),
             "seed {seed}:\n{text}"
         );
     }

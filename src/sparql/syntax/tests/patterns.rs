@@ -1,4 +1,4 @@
-//! Graph patterns, with triples in all their abbreviations.
+//! Generates graph patterns, with triples in all their abbreviations.
 
 use oxrdf::NamedNode;
 use oxrdf::vocab::rdf;
@@ -145,7 +145,7 @@ impl Generator {
             }),
             Path::Reverse(path) => self.translate(object, *path, subject, parts),
             Path::Sequence(first, second) => {
-                let middle = TermPattern::from(self.made_up_node());
+                let middle = TermPattern::from(self.generated_node());
                 self.translate(subject, *first, middle.clone(), parts);
                 self.translate(middle, *second, object, parts);
             }
@@ -244,7 +244,7 @@ impl Generator {
         if depth == 0 || !self.one_in(4) {
             return self.term();
         }
-        let head = TermPattern::from(self.made_up_node());
+        let head = TermPattern::from(self.generated_node());
         if self.random.bool() {
             self.within(["[", "]"], |this| this.properties(&head, depth - 1, triples));
             return head;
@@ -254,7 +254,7 @@ impl Generator {
             for left in (0..this.random.usize(1..3)).rev() {
                 let item = this.node(depth - 1, triples);
                 let rest: TermPattern =
-                    if left == 0 { rdf::NIL.into_owned().into() } else { this.made_up_node().into() };
+                    if left == 0 { rdf::NIL.into_owned().into() } else { this.generated_node().into() };
                 for (predicate, object) in [(rdf::FIRST, item), (rdf::REST, rest.clone())] {
                     triples.push(TriplePattern {
                         subject: subject.clone(),
@@ -271,7 +271,7 @@ impl Generator {
     fn term(&mut self) -> TermPattern {
         match self.random.u8(..10) {
             0 => self.labelled_node().into(),
-            1 => self.within(["[", "]"], Self::made_up_node).into(),
+            1 => self.within(["[", "]"], Self::generated_node).into(),
             2 => self.within(ROUND, |_| rdf::NIL.into_owned()).into(),
             3 | 4 => self.literal().into(),
             5 | 6 => self.iri().into(),

@@ -1,4 +1,4 @@
-//! The query forms and their solution modifiers.
+//! Generates the query forms and their solution modifiers.
 
 use std::collections::BTreeSet;
 
@@ -10,7 +10,7 @@ use super::expressions::ROUND;
 use super::patterns::{CURLY, join};
 use super::spelling::{BASE, Generator, PREFIXES};
 
-/// `(expression AS variable)`.
+/// A projected `(expression AS variable)`.
 pub(super) struct Binding(Expression, Variable);
 
 impl Binding {
@@ -19,10 +19,10 @@ impl Binding {
     }
 }
 
-/// What comes before WHERE.
+/// The part of a query before WHERE.
 #[derive(Default)]
 struct Head {
-    /// None for a form that takes all that is in scope.
+    /// The projected variables; `None` for a form that projects all that are in scope.
     variables: Option<Vec<Variable>>,
     bindings: Vec<Binding>,
     modifier: &'static str,
@@ -78,11 +78,11 @@ impl Generator {
         })
     }
 
-    /// An aggregate stands for a variable of its group, and equal ones for the same.
+    /// Generates an aggregate, and returns the variable that stands for it. Equal aggregates share one variable.
     fn aggregate_in(&mut self, aggregates: &mut Vec<(Variable, AggregateExpression)>) -> Expression {
         let aggregate = self.aggregate();
         let known = aggregates.iter().position(|known| known.1 == aggregate).unwrap_or_else(|| {
-            aggregates.push((self.made_up_variable(), aggregate));
+            aggregates.push((self.generated_variable(), aggregate));
             aggregates.len() - 1
         });
         aggregates[known].0.clone().into()
@@ -107,7 +107,7 @@ impl Generator {
         self.body(Head { variables: Some(variables), ..head }, depth, from)
     }
 
-    /// All from the dataset clauses on.
+    /// Generates the rest of a query, from the dataset clauses on.
     fn body(&mut self, mut head: Head, depth: usize, from: impl FnOnce(&mut Self)) -> GraphPattern {
         from(self);
         self.maybe("WHERE");
@@ -174,7 +174,7 @@ impl Generator {
         })
     }
 
-    /// LIMIT and OFFSET, which are written in either order.
+    /// Generates LIMIT and OFFSET, in either order.
     fn slice(&mut self) -> [Option<usize>; 2] {
         let mut counts = [None; 2];
         for at in self.pick(&[[0, 1], [1, 0]]) {

@@ -1,4 +1,4 @@
-//! The terminals, each in one of its many spellings, and what stands between them.
+//! Generates terminals in random spellings, and the white space and comments between them.
 
 use oxrdf::vocab::xsd;
 use oxrdf::{BlankNode, Literal, NamedNode, Variable};
@@ -12,7 +12,7 @@ pub(super) const PREFIXES: [(&str, &str); 6] = [
     ("é.x-1", "http://e/é/"),
     ("FILTER", "http://e/f/"),
 ];
-/// Local names, as written and as they end an IRI.
+/// Local names, each as written in a prefixed name and as it appears in the full IRI.
 const LOCALS: [(&str, &str); 12] = [
     ("p", "p"),
     ("", ""),
@@ -32,7 +32,7 @@ const GAPS: [&str; 10] =
 
 pub(super) struct Generator {
     pub(super) random: fastrand::Rng,
-    /// Each with whether the next may follow it without a gap, if that is not for the general rule to say.
+    /// The tokens so far, each with whether the next may follow without a gap; `None` leaves that to `may_touch`.
     tokens: Vec<(String, Option<bool>)>,
     names: usize,
 }
@@ -54,12 +54,12 @@ impl Generator {
         self.tokens.push((token.into(), None));
     }
 
-    /// Puts a token that may always touch the next.
+    /// Emits a token that needs no gap before the next.
     pub(super) fn put_touching(&mut self, token: &str) {
         self.tokens.push((token.into(), Some(true)));
     }
 
-    /// Puts each word of `words`, in any case.
+    /// Emits each word of `words`, in random letter case.
     pub(super) fn keyword(&mut self, words: &str) {
         for word in words.split(' ') {
             let spell = |c: char| if self.random.bool() { c.to_ascii_lowercase() } else { c };
@@ -68,7 +68,7 @@ impl Generator {
         }
     }
 
-    /// Puts `words` half of the time, and says whether it did.
+    /// Emits `words` half of the time, and returns whether it did.
     pub(super) fn maybe(&mut self, words: &str) -> bool {
         self.random.bool().then(|| self.keyword(words)).is_some()
     }
@@ -80,7 +80,7 @@ impl Generator {
         value
     }
 
-    /// So many items, with `separator` between them unless it is empty.
+    /// Generates `count` items, with `separator` between them unless it is empty.
     pub(super) fn list<T>(
         &mut self,
         count: usize,
@@ -111,7 +111,7 @@ impl Generator {
             }
             let next = tokens.get(at + 1).map_or("}", |next| &next.0);
             if !(touches.unwrap_or_else(|| may_touch(token, next)) && self.random.bool()) {
-                // Else a comment could go on as an IRI.
+                // Without a space, `<` and a following comment could be read as an IRI.
                 text += if token == "<" || token == "<=" { " " } else { "" };
                 text += self.pick(&GAPS);
             }
@@ -129,15 +129,15 @@ impl Generator {
         format!("{start}{}", self.names)
     }
 
-    pub(super) fn made_up_variable(&mut self) -> Variable {
+    pub(super) fn generated_variable(&mut self) -> Variable {
         Variable::new_unchecked(self.new_name("-"))
     }
 
-    pub(super) fn made_up_node(&mut self) -> BlankNode {
+    pub(super) fn generated_node(&mut self) -> BlankNode {
         BlankNode::new_unchecked(self.new_name("-"))
     }
 
-    /// A label that the query does not have yet.
+    /// Emits a blank node label that the query does not have yet.
     pub(super) fn labelled_node(&mut self) -> BlankNode {
         let start = self.pick(&["n", "x.y.", "1-", "é"]);
         let label = self.new_name(start);
@@ -156,7 +156,7 @@ impl Generator {
         self.named_variable(name)
     }
 
-    /// One that the query does not have yet.
+    /// Emits a variable that the query does not have yet.
     pub(super) fn new_variable(&mut self) -> Variable {
         let name = self.new_name("v");
         self.named_variable(&name)
