@@ -1,6 +1,6 @@
-//! Makes the console's editor: CodeMirror, fetched by npm and bundled in `OUT_DIR`.
+//! Builds the console's editor: fetches CodeMirror with npm and bundles it into `OUT_DIR`.
 //!
-//! Where that cannot be done, a plain text area takes its place, so the crate builds with Rust alone.
+//! If npm is missing or fails, a plain text area takes its place, so the crate builds with Rust alone.
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -10,7 +10,7 @@ const MANIFESTS: [&str; 2] = ["package.json", "package-lock.json"];
 const PLAIN_EDITOR: &str = "console/assets/editor.js";
 
 fn main() -> io::Result<()> {
-    // Each run compiles the crate again, so only the editor's own inputs may cause one.
+    // Each run of this script recompiles the crate, so only the editor's own inputs may trigger one.
     for input in MANIFESTS.into_iter().chain(["editor", "assets/editor.js"]) {
         println!("cargo::rerun-if-changed=console/{input}");
     }
@@ -26,7 +26,7 @@ fn main() -> io::Result<()> {
     fs::write(editor, fs::read(PLAIN_EDITOR)?)
 }
 
-/// Works on a copy of the inputs in `folder`, as a build must leave the source alone.
+/// Bundles the editor into `destination`. Works on a copy in `folder`, as a build must not change the source tree.
 fn bundle(folder: &Path, destination: &Path) -> io::Result<()> {
     if folder.exists() {
         fs::remove_dir_all(folder)?;
@@ -41,8 +41,8 @@ fn bundle(folder: &Path, destination: &Path) -> io::Result<()> {
     }
     let install = ["ci", "--omit=dev", "--ignore-scripts", "--no-audit", "--no-fund", "--prefer-offline"];
     // By default npm would try an unreachable registry for minutes.
-    let patience = ["--fetch-retries=1", "--fetch-retry-mintimeout=1000", "--fetch-timeout=30000"];
-    run(Command::new("npm").args(install).args(patience).current_dir(folder))?;
+    let timeouts = ["--fetch-retries=1", "--fetch-retry-mintimeout=1000", "--fetch-timeout=30000"];
+    run(Command::new("npm").args(install).args(timeouts).current_dir(folder))?;
     run(Command::new("node").arg("editor/bundle.js").arg(destination).current_dir(folder))?;
     fs::remove_dir_all(folder)
 }
@@ -54,7 +54,7 @@ fn run(command: &mut Command) -> io::Result<()> {
     if output.status.success() {
         return Ok(());
     }
-    let said = String::from_utf8_lossy(&output.stderr);
-    let said: Vec<&str> = said.lines().filter(|line| !line.trim().is_empty()).take(4).collect();
-    Err(io::Error::other(format!("{program} failed: {}", said.join("; "))))
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    let stderr: Vec<&str> = stderr.lines().filter(|line| !line.trim().is_empty()).take(4).collect();
+    Err(io::Error::other(format!("{program} failed: {}", stderr.join("; "))))
 }

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The front door: installs what is missing, builds, and runs.
+# The project's entry point: installs what is missing, builds, and runs.
 set -euo pipefail
 
 usage() {
@@ -28,7 +28,7 @@ EOF
 }
 
 root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
-# Absolute, because cargo runs in the checkout and adhash in the caller's folder.
+# Make the path absolute, because cargo runs in the checkout and adhash in the caller's folder.
 target=${CARGO_TARGET_DIR:-$root/target}
 [[ $target == /* ]] || target=$PWD/$target
 export CARGO_TARGET_DIR=$target

@@ -73,7 +73,7 @@ built_with_mpi() { ((${#features[@]} == 0)); }
 
 install_node() { install_commands node:nodejs npm:npm; }
 
-# Installs what checks and drives the console, unless it is there for this very lock file.
+# Installs the console's linters and test tools, unless they already match the lock file.
 install_console_tools() {
     local console=${root:?}/console
     install_node || return
@@ -112,7 +112,7 @@ install_linters() {
     install_commands shellcheck:shellcheck
 }
 
-# Installs Python requirements into the virtual environment VENV, unless it has just these.
+# Installs Python requirements into the virtual environment VENV, unless it already has exactly these.
 install_python_tools() {
     local venv=$1 requirements=("${@:2}")
     [[ $(cat "$venv/requirements" 2>/dev/null) != "${requirements[*]}" ]] || return 0

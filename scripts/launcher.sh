@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Sourced by run.sh: the mpirun command line for this machine.
 
-# Open MPI gives a slot to each core, where nproc counts hardware threads.
+# Counts physical cores: Open MPI gives a slot to each core, whereas nproc counts hardware threads.
 count_cores() {
     local cores threads
     threads=$(env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc)
@@ -9,15 +9,15 @@ count_cores() {
     echo $((cores < threads ? cores : threads))
 }
 
-# The slots that an Open MPI host file is sure to give: one for a line that states none.
+# Counts the slots of an Open MPI host file. A line that states none counts as one.
 count_slots() {
     awk '{ sub(/#.*/, "") }
          NF { slots += match($0, /[ \t]slots=[0-9]+/) ? substr($0, RSTART + 7, RLENGTH - 7) : 1 }
          END { print slots + 0 }' <"$1"
 }
 
-# Takes RANKS, HOSTFILE and BINDING, each of which may be empty, and sets `launcher`, the words
-# that go before the program. Without MPI there are none.
+# Takes RANKS, HOSTFILE and BINDING, each of which may be empty, and sets the array `launcher` to the mpirun command
+# that goes before the program. Without MPI it is empty.
 choose_launcher() {
     local ranks=${1-} hostfile=${2-} binding=${3-} flags slots
     launcher=()
@@ -39,28 +39,28 @@ choose_launcher() {
     [[ -z $hostfile ]] || launcher+=(-hostfile "$hostfile")
     [[ -z $binding ]] || launcher+=(--bind-to "$binding")
 
-    # Other launchers need none of the rest, and refuse it.
+    # The remaining options are Open MPI's own, and other launchers refuse them.
     [[ $(mpirun --version 2>&1) =~ Open\ MPI|OpenRTE ]] || return 0
     # There is no --quiet here: along with the banner after a non-zero exit status, it hides the
     # launcher's own errors and the report of a rank that was killed.
     ((EUID != 0)) || launcher+=(--allow-run-as-root)
     ((${ranks:-0} <= slots)) || launcher+=(--oversubscribe)
-    # Pinned to one core, the coordinator's threads would take turns.
+    # Do not pin by default: all of the coordinator's threads would share one core.
     if [[ -z $binding${OMPI_MCA_hwloc_base_binding_policy-} ]] &&
         [[ ! ${flags[*]} =~ bind|rankfile|cpu-set|cpu-list|:[Pp][Ee]= ]]; then
         launcher+=(--bind-to none)
     fi
 }
 
-# Copies its input to its output. When the reader leaves, it tells run.sh and discards the rest.
+# Copies stdin to stdout. When the reader closes the pipe, it signals run.sh and discards the rest.
 relay() {
     cat && return
     kill -USR1 $$ || true
     cat >/dev/null
 } 2>/dev/null
 
-# Runs a server under `launcher`, and exits with its status. Two seconds after SIGTERM, Open MPI's
-# mpirun has killed the ranks. SIGUSR1 it only passes on, and the server then stops in its own time.
+# Runs a server under `launcher`, and exits with its status. It turns SIGTERM into SIGUSR1: Open MPI's mpirun kills the
+# ranks two seconds after SIGTERM, but only forwards SIGUSR1, so the server can shut down gracefully.
 exec_server() {
     local job status signalled=1
     ((${#launcher[@]} > 0)) || exec "$@"
@@ -82,8 +82,8 @@ exec_launched() {
     local job status=0
     [[ ${#launcher[@]} -gt 0 && -p /dev/stdout ]] || exec "${launcher[@]}" "$@"
 
-    # Open MPI's mpirun crashes when its reader leaves, as in `| head`. The relay keeps the pipe
-    # open until the job has been ended in good order.
+    # Open MPI's mpirun crashes when its output pipe closes, as in `| head`. The relay keeps the pipe open until the job
+    # has ended cleanly.
     trap 'kill "$job" 2>/dev/null || true; wait; exit 0' USR1
     trap 'kill "$job" 2>/dev/null || true; wait; exit 143' HUP INT TERM
     "${launcher[@]}" "$@" <&0 > >(relay) &

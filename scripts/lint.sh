@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Sourced by run.sh: the format checks and linters of every language in the project.
 
-# Pinned, so that a new release cannot fail a change that it has nothing to do with.
+# The versions are pinned, so that a linter's new release cannot fail an unrelated change.
 python_linters=(ruff==0.17.8 mypy==2.5.0)
 
 # Prints the files under the current folder whose first line marks them as shell.

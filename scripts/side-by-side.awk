@@ -1,4 +1,4 @@
-# Sums up two reports of `adhash replay`, made with adaptivity off and on. They have one field a line.
+# Compares two reports of `adhash replay`, with adaptivity off and on. It relies on their JSON having one field a line.
 FNR == 1 { run++ }
 { gsub(/[",:]/, ""); sum[run, $1] += $2 }
 $1 == "mode" { sum[run, $2]++ }

@@ -1,11 +1,11 @@
-// What the buttons do.
+// The handlers of the buttons: run, explain, repeat, download, and browsing an IRI.
 
 import * as api from "./api.js";
 import { el } from "./dom.js";
 import { bytes, count, counted } from "./format.js";
 import { showPlan } from "./plan.js";
 import { ResultsView } from "./results.js";
-import { MOST_BYTES, ROW_TYPES, readRows } from "./rows.js";
+import { MAX_BYTES, ROW_TYPES, readRows } from "./rows.js";
 import { showTab } from "./tabs.js";
 import { perform } from "./tasks.js";
 
@@ -16,9 +16,9 @@ import { perform } from "./tasks.js";
 /** @import { Vocabulary } from "./vocabulary.js" */
 
 const REPEATS = 20;
-/** Between repeats, so that an eye can follow them. */
+/** The pause between repeated runs, so that the user can follow the charts. */
 const PAUSE_MILLISECONDS = 150;
-const MOST_TRIPLES = 1000;
+const MAX_TRIPLES = 1000;
 
 /** @param {string} text */
 function isUpdate(text) {
@@ -41,7 +41,7 @@ function triplesOf(iri, hasGraphs) {
     const pattern = columns.map((column) => (column === side ? it : column)).join(" ");
     const anywhere = hasGraphs ? `{ ${pattern} } UNION { GRAPH ?graph { ${pattern} } }` : pattern;
     const selected = columns.map((column) => (column === side ? `(${it} AS ${side})` : column)).join(" ");
-    return `{ SELECT ${selected}${graph} (${order} AS ?side) { ${anywhere} } LIMIT ${MOST_TRIPLES} }`;
+    return `{ SELECT ${selected}${graph} (${order} AS ?side) { ${anywhere} } LIMIT ${MAX_TRIPLES} }`;
   });
   return `SELECT ${columns.join(" ")}${graph} { ${sides.join(" UNION ")} } ORDER BY ?side ?predicate ?subject ?object`;
 }
@@ -62,13 +62,13 @@ export class Actions {
   }
 
   /**
-   * Does something with the editor's text. An error that names a line is shown on it.
+   * Runs `work` on the editor's text. An error with a line number is marked in the editor.
    * @param {(text: string, task: Task) => ReturnType<Work>} work
    */
   #withText(work) {
     const { editor } = this.#parts;
     const text = editor.text();
-    // The plan on show would be taken for this text's.
+    // Clear the plan of an earlier text, which would be mistaken for this one's.
     if (text !== this.#lastText) showPlan(undefined);
     this.#lastText = text;
     perform(
@@ -115,8 +115,8 @@ export class Actions {
         task.progress = `${counted(rows.length, "row")} so far`;
         if (!result && rows.length > 0) view.show((result = { ...about, rows, page: 0 }));
       });
-      const isWhole = rows.bytes < MOST_BYTES;
-      const warning = `Only the first ${bytes(MOST_BYTES)} of the answer are here. Fetch all of it with curl or adhash query.`;
+      const isWhole = rows.bytes < MAX_BYTES;
+      const warning = `Only the first ${bytes(MAX_BYTES)} of the answer are here. Fetch all of it with curl or adhash query.`;
       if (result && isWhole) view.refresh();
       else view.show({ ...about, rows, page: result?.page ?? 0, warning: isWhole ? undefined : warning });
       if (rows.form === "boolean") return `Answered in ${task.elapsed()}`;
@@ -148,7 +148,7 @@ export class Actions {
   #browse(iri, previous) {
     const { prefixes } = previous;
     const query = triplesOf(iri, this.#parts.vocabulary().namedGraphs > 0);
-    const heading = `Triples with ${prefixes.write(iri)}, up to ${count(MOST_TRIPLES)} for each position`;
+    const heading = `Triples with ${prefixes.write(iri)}, up to ${count(MAX_TRIPLES)} for each position`;
     perform((task) => this.#showRows({ query, prefixes, heading, previous }, task));
   }
 
@@ -162,7 +162,7 @@ export class Actions {
       const parts = [];
       let size = 0;
       for await (const chunk of api.chunks(response, task.signal)) {
-        // A browser may keep blobs on disk.
+        // Wrap each chunk in a blob, which the browser may spill to disk.
         parts.push(new Blob([chunk]));
         task.progress = `${bytes((size += chunk.length))} downloaded`;
       }
@@ -178,7 +178,7 @@ export class Actions {
       if (isUpdate(text)) throw new api.Failure("Only a query has a plan. Press Run to apply an update.");
       showTab("plan");
       showPlan(undefined);
-      // The estimates come first, and stay if the query proves too slow to wait for.
+      // Show the estimates first, so that they remain if the user cancels a slow query.
       showPlan(await api.plan(text, "plan", signal));
       showPlan(await api.plan(text, "analyze", signal));
       return `Explained in ${elapsed()}`;

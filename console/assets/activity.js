@@ -1,4 +1,4 @@
-// Latency and traffic over time, from the differences between readings of the server's totals. They count every client's queries.
+// Charts of latency and traffic, from the deltas of the server's counters, which cover every client.
 
 import { div, el, span } from "./dom.js";
 import { bytes, counted, duration } from "./format.js";
@@ -8,14 +8,14 @@ import { bytes, counted, duration } from "./format.js";
  * @typedef {Counts & { time: Date }} Sample
  */
 
-const MOST_SAMPLES = 40;
-const FEWEST_COLUMNS = 20;
+const MAX_SAMPLES = 40;
+const MIN_COLUMNS = 20;
 
 export class Activity {
   /** @type {Counts | undefined} */
   #last;
   /**
-   * Only of times when queries ran, so that a pause does not push them out of sight.
+   * A sample for each interval that had queries, so that idle time does not scroll them away.
    * @type {Sample[]}
    */
   samples = [];
@@ -28,7 +28,7 @@ export class Activity {
     const sample = { ...now, time: new Date() };
     for (const key of /** @type {const} */ (["queries", "distributed", "seconds", "bytes"]))
       sample[key] -= last[key];
-    this.samples = [...this.samples, sample].slice(-MOST_SAMPLES);
+    this.samples = [...this.samples, sample].slice(-MAX_SAMPLES);
   }
 
   charts() {
@@ -41,7 +41,7 @@ export class Activity {
 }
 
 /**
- * The least number from `value` up that is round, in units that are powers of `base`.
+ * Rounds `value` up to a round axis limit, in units that are powers of `base`.
  * @param {number} value
  * @param {number} base
  */
@@ -70,7 +70,7 @@ function chart(title, samples, measure, format) {
   const [first, last] = [samples[0], samples.at(-1)];
   const plot = div("plot", ...columns, !last && span("muted", "No queries yet"));
 
-  plot.style.setProperty("--columns", String(Math.max(samples.length, FEWEST_COLUMNS)));
+  plot.style.setProperty("--columns", String(Math.max(samples.length, MIN_COLUMNS)));
   return el(
     "figure",
     { className: "chart", ariaLabel: title },
@@ -82,6 +82,6 @@ function chart(title, samples, measure, format) {
     ),
     div("scale muted", span("", top ? format(top) : ""), span("", "0")),
     plot,
-    div("times muted", span("", clock(first)), span("", samples.length >= FEWEST_COLUMNS && clock(last))),
+    div("times muted", span("", clock(first)), span("", samples.length >= MIN_COLUMNS && clock(last))),
   );
 }

@@ -2,7 +2,7 @@
 
 import { token } from "./tokens.js";
 
-/** A request that failed, in words for the user. */
+/** A failed request, with a message for the user. */
 export class Failure extends Error {
   /**
    * @param {string} message
@@ -19,7 +19,7 @@ export class Failure extends Error {
  * @property {AbortSignal} [signal]
  * @property {string} [accept]
  * @property {string} [format] A format's name, as the command line has it.
- * @property {boolean} [isLookup] Whether the console asks for itself, and so not as part of the workload.
+ * @property {boolean} [isLookup] Marks the console's own query, which `--record` then leaves out.
  */
 
 /**
@@ -69,7 +69,7 @@ export const plan = async (text, explain, signal) =>
 export const json = async (route) => (await request(`console/${route}`)).json();
 
 /**
- * The body as it arrives. The server breaks off a response whose query fails after the first byte.
+ * Yields the body's chunks. The server aborts a response whose query fails after the first byte.
  * @param {Response} response
  * @param {AbortSignal} [signal]
  */

@@ -51,7 +51,7 @@ const section = (title, aside, ...children) =>
 
 /**
  * @param {Edge[]} edges
- * @param {boolean[]} lineage For each level above, whether more edges follow on it.
+ * @param {boolean[]} lineage For each ancestor, whether it has a later sibling.
  * @returns {{ edge: Edge, lineage: boolean[] }[]}
  */
 const flatten = (edges, lineage = []) =>
@@ -93,7 +93,7 @@ function heatMap({ adaptivity, worker_triples: workers }, prefixes) {
     const step = span("", edge.is_reversed && "^", label(edge.predicate));
     const everywhere = edge.is_detached && span("muted", "(everywhere)");
     const name = el("code", {}, everywhere, label(edge.constants[0]), step, label(edge.constants[1]));
-    // Copying takes an edge's heat away, until other constants bring their own.
+    // Copying resets an edge's heat to 0, until queries with other constants heat it again.
     const heat =
       edge.copies !== null && edge.heat === 0
         ? div("gauge", meter("local", 1), span("", "hot"))
@@ -142,7 +142,7 @@ export class ClusterView {
   #activity = new Activity();
   #prefixes;
   #drawn = "";
-  /** Readings take turns, as each is compared with the one before. */
+  /** Serialises the polls, as each is compared with the one before. */
   #turn = Promise.resolve();
 
   /** @param {() => Prefixes} prefixes */
@@ -150,7 +150,7 @@ export class ClusterView {
     this.#prefixes = prefixes;
   }
 
-  /** Never fails: the header says when the server does not answer. */
+  /** Polls the server and redraws. Never rejects: a failure is shown in the header. */
   refresh() {
     this.#turn = this.#turn.then(async () => {
       try {
@@ -167,7 +167,7 @@ export class ClusterView {
     return this.#turn;
   }
 
-  /** Starts the charts anew. */
+  /** Clears the charts. */
   async clearActivity() {
     await this.refresh();
     this.#activity.samples = [];
@@ -178,7 +178,7 @@ export class ClusterView {
   #draw(cluster) {
     this.#activity.add(cluster.totals);
     const prefixes = this.#prefixes();
-    // Drawing the same again would take away a selection or a tooltip.
+    // Skip an unchanged redraw, which would clear a text selection or a tooltip.
     const shown = JSON.stringify([cluster, this.#activity.samples.length, [...prefixes.namespaces]]);
     if (shown === this.#drawn) return;
     this.#drawn = shown;

@@ -1,4 +1,4 @@
-// What may be typed next: the data's predicates, classes and prefixes, the query's variables, and keywords.
+// Autocompletion: the data's predicates, classes and prefixes, the query's variables, and keywords.
 
 import { count, counted } from "./format.js";
 import { Prefixes } from "./prefixes.js";
@@ -15,7 +15,7 @@ const KEYWORDS =
     .map((word) => word.replace("_", " "))
     .concat("GROUP_CONCAT");
 
-/** The IRIs and whole strings of a line, after which a quote or `#` starts text that is not SPARQL. */
+/** Matches IRIs and closed strings. Once they are removed, a quote or `#` means an open string or a comment. */
 const CLOSED = /<[^<>\s]*>?|"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'/g;
 
 /**

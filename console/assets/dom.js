@@ -1,4 +1,4 @@
-// Making elements. Strings only ever become text nodes, so no data can turn into markup.
+// DOM helpers. Strings only ever become text nodes, so no data can turn into markup.
 
 /** @typedef {Node | string | false | null | undefined} Child */
 
@@ -16,7 +16,7 @@ export function el(tag, properties = {}, ...children) {
 }
 
 /**
- * Replaces what `parent` holds.
+ * Replaces the children of `parent`. `false`, `null` and `undefined` are skipped.
  * @param {Element} parent
  * @param {Child[]} children
  */
@@ -53,7 +53,7 @@ export function byId(id, type) {
 /**
  * A horizontal bar.
  * @param {string} className
- * @param {number} share How full it is, from 0 to 1.
+ * @param {number} share The filled fraction, from 0 to 1.
  */
 export function meter(className, share) {
   const bar = div("");
@@ -62,7 +62,7 @@ export function meter(className, share) {
 }
 
 /**
- * What a view shows while it has nothing else.
+ * The empty state of a view.
  * @param {string} title
  * @param {string} hint
  */

@@ -1,11 +1,11 @@
-// The editor's interface, and a plain text area that has it. Where npm is at hand, the build puts CodeMirror
+// The editor's interface, and a plain text area that implements it. With npm, the build puts CodeMirror
 // (../editor) in this file's place, which adds highlighting and completion.
 
 /**
  * @typedef {object} Suggestion
- * @property {string} label What is inserted.
+ * @property {string} label The text to insert.
  * @property {string} [detail]
- * @property {string} [declaration] A line that the query then needs at its top.
+ * @property {string} [declaration] A PREFIX line to insert at the top of the query.
  *
  * @typedef {{ from: number, options: Suggestion[] }} Suggestions
  *
@@ -17,7 +17,7 @@
  * @typedef {object} Editor
  * @property {() => string} text
  * @property {(text: string) => void} setText
- * @property {(line: number, column: number) => void} pointAt Shows where an error is. Both count from 1.
+ * @property {(line: number, column: number) => void} pointAt Marks an error's position; both are 1-based.
  */
 
 /**

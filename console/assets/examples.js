@@ -1,4 +1,4 @@
-// First queries, made from the data so that each has an answer.
+// Example queries, generated from the data so that each has an answer.
 
 import { iriOf } from "./terms.js";
 import { RDF_TYPE, lookUp } from "./vocabulary.js";
@@ -7,7 +7,7 @@ import { RDF_TYPE, lookUp } from "./vocabulary.js";
 /** @typedef {{ title: string, text: string }} Example */
 
 /**
- * A template tag that writes its IRIs short, and declares their prefixes.
+ * A template tag that writes its IRIs as prefixed names, and declares the prefixes.
  * @param {Vocabulary} vocabulary
  * @returns {(parts: TemplateStringsArray | string[], ...iris: string[]) => string}
  */
@@ -23,7 +23,7 @@ function writer({ prefixes }) {
 }
 
 /**
- * The predicates of one thing that `pattern` binds to `?it`.
+ * The predicates of one resource that `pattern` binds to `?it`.
  * @param {string} pattern
  * @param {Vocabulary} vocabulary
  */
@@ -44,7 +44,7 @@ function variable(iri) {
 }
 
 /**
- * Some properties of the commonest class.
+ * A star query over some properties of the most common class.
  * @param {Vocabulary} vocabulary
  * @returns {Promise<Example | undefined>}
  */
@@ -62,13 +62,13 @@ async function star(vocabulary) {
 }
 
 /**
- * A path of two steps, which needs other workers until it is hot.
+ * A chain query of two patterns, which runs in distributed mode until it is hot.
  * @param {Vocabulary} vocabulary
  * @returns {Promise<Example | undefined>}
  */
 async function chain(vocabulary) {
   const { predicates, typing, triples } = vocabulary;
-  // Small enough for a quick answer, and for copies that fit the default budget.
+  // Pick predicates small enough for a quick answer, and for copies that fit the default budget.
   const most = Math.max(Math.min(triples / 20, 100_000), 100);
   const small = predicates.filter((entry) => entry.iri !== typing && entry.triples <= most);
   for (const { iri: first } of small.slice(0, 8)) {

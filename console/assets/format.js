@@ -1,4 +1,4 @@
-// Figures as people read them.
+// Formats counts, sizes and durations for display.
 
 const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const brief = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });

@@ -1,4 +1,4 @@
-// The console's start: it joins the editor, the views and the buttons, and learns what the data is made of.
+// The console's entry point: wires up the editor, the views and the buttons, and fetches the vocabulary.
 
 import { Actions } from "./actions.js";
 import { Failure } from "./api.js";
@@ -13,14 +13,15 @@ import { askForTokens } from "./tokens.js";
 import { NO_VOCABULARY, readVocabulary } from "./vocabulary.js";
 
 const POLL_MILLISECONDS = 1000;
-/** A longer text is not kept over a reload, as the browser's storage is small. */
-const MOST_KEPT = 1e6;
+/** The longest query that is saved across a reload, as the browser's storage is small. */
+const MAX_SAVED_LENGTH = 1e6;
 
 let vocabulary = NO_VOCABULARY;
 
 const editor = createEditor(byId("editor", HTMLElement), {
   onRun: () => actions.run(),
-  onChange: () => sessionStorage.setItem("query", editor.text().length < MOST_KEPT ? editor.text() : ""),
+  onChange: () =>
+    sessionStorage.setItem("query", editor.text().length < MAX_SAVED_LENGTH ? editor.text() : ""),
   suggest: (text, cursor) => suggest(vocabulary, text, cursor),
 });
 const cluster = new ClusterView(() => vocabulary.prefixes);
@@ -44,7 +45,7 @@ async function learnData() {
     return el("button", { className: "quiet", onclick }, title);
   });
   const list = byId("examples", HTMLElement);
-  // So far the charts have only the console's own look-ups.
+  // On first load, clear the charts, which so far show only the console's own queries.
   if (list.hidden) await cluster.clearActivity();
   fill(list, el("h2", {}, "First queries"), ...buttons);
   list.hidden = false;

@@ -1,4 +1,4 @@
-// The plan as a picture: rows flow down through its steps, and each has its estimate beside what happened.
+// The plan view: rows flow down through the steps, and each step shows its estimated and actual rows.
 
 import { byId, div, el, fill, meter, placeholder, span } from "./dom.js";
 import { bytes, count, counted, duration } from "./format.js";
@@ -79,7 +79,7 @@ function pattern({ text, matches, has_copies: hasCopies }) {
  */
 function pipeline(steps, most) {
   const items = steps.map((step) => {
-    // OPTIONAL and its like are as local as the steps within them.
+    // A nested operator such as OPTIONAL is drawn neutral: its inner steps say where it runs.
     const isNest = step.kind === "local" && step.branches.length > 0;
     const [name, place] = isNest ? ["Nested", "neutral"] : KINDS[step.kind];
     const title = div(

@@ -1,4 +1,4 @@
-// Short names for namespaces. The store keeps whole IRIs, so a namespace that is not well known is named after itself.
+// Prefixes for namespaces. The store keeps none, so an unknown namespace gets one derived from its IRI.
 
 const WELL_KNOWN = new Map([
   ["http://www.w3.org/1999/02/22-rdf-syntax-ns#", "rdf"],
@@ -36,13 +36,13 @@ function nameAfter(namespace) {
 }
 
 export class Prefixes {
-  /** @param {Iterable<[string, string]>} entries Each a name and its namespace. Later ones win. */
+  /** @param {Iterable<[string, string]>} entries Pairs of prefix and namespace. Later ones win. */
   constructor(entries) {
     this.namespaces = new Map(entries);
     this.names = new Map([...this.namespaces].map(([name, namespace]) => [namespace, name]));
   }
 
-  /** @param {string[]} iris The most important first, as those get the plainest names. */
+  /** @param {string[]} iris In order of importance: on a clash, a later prefix gets a number. */
   static of(iris) {
     const found = new Set(iris.flatMap((iri) => split(iri)?.namespace ?? []));
     /** @type {Map<string, string>} */
@@ -66,7 +66,7 @@ export class Prefixes {
   }
 
   /**
-   * These, with the declarations of a query put over them.
+   * These prefixes, overridden by the declarations of `query`.
    * @param {string} query
    */
   within(query) {
@@ -82,7 +82,7 @@ export class Prefixes {
   }
 
   /**
-   * An IRI as a query would have it.
+   * An IRI in SPARQL syntax: a prefixed name if possible, else in angle brackets.
    * @param {string} iri
    */
   write(iri) {

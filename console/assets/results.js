@@ -18,7 +18,7 @@ import { term } from "./terms.js";
  * @property {number} page
  * @property {string} [warning] Why the rows are not the whole answer.
  * @property {string} [heading]
- * @property {Result} [previous] The result in which an IRI was chosen, to get this one.
+ * @property {Result} [previous] The result whose IRI was clicked to get this one.
  *
  * @typedef {object} Hooks
  * @property {(iri: string, from: Result) => void} onChoose
@@ -51,7 +51,7 @@ export class ResultsView {
   #hooks;
   /** @type {Result | undefined} */
   #result;
-  /** What the grid holds, so that more rows on other pages leave it alone. */
+  /** The row range in the grid, so that rows arriving for other pages cause no redraw. */
   #drawn = "";
 
   /** @param {Hooks} hooks */
@@ -108,7 +108,7 @@ export class ResultsView {
     this.#grid.scrollTop = 0;
   }
 
-  /** Takes in the rows that have come since. */
+  /** Updates the pager and the current page with the rows received so far. */
   refresh() {
     const result = this.#result;
     if (!result) return;

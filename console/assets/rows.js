@@ -1,11 +1,11 @@
-// An answer, kept as the bytes that came. Only the page on show is decoded, so a million rows cost little more
+// An answer, kept as the raw response bytes. Only the visible page is decoded, so a million rows cost little more
 // than their text. Tab-separated results and N-Triples both have one row a line.
 
 import * as api from "./api.js";
 
 export const PAGE_ROWS = 100;
-/** Reading stops here, well before a browser would end the tab. */
-export const MOST_BYTES = 512 * 2 ** 20;
+/** The limit on an answer's size, well below what would crash the browser's tab. */
+export const MAX_BYTES = 512 * 2 ** 20;
 const NEWLINE = 10;
 
 export class Rows {
@@ -25,7 +25,7 @@ export class Rows {
   columns = [];
   /** The answer to ASK. */
   verdict = "";
-  /** Parallel or distributed. */
+  /** The query's execution mode: "parallel" or "distributed". */
   mode = "";
 
   /** @param {boolean} isGraph */
@@ -69,8 +69,8 @@ export class Rows {
   }
 
   /**
-   * The terms of a page's whole rows, as SPARQL writes them. An unbound one is empty.
-   * @param {number} number From 0.
+   * The complete rows of a page, with terms in SPARQL syntax. An unbound value is an empty string.
+   * @param {number} number The 0-based page number.
    */
   page(number) {
     const start = this.#pages[number];
@@ -86,7 +86,7 @@ export class Rows {
 export const ROW_TYPES = "text/tab-separated-values, application/n-triples";
 
 /**
- * Runs a query, and reads its answer up to `MOST_BYTES`.
+ * Runs a query, and reads its answer up to `MAX_BYTES`.
  * @param {string} text
  * @param {api.Options} options
  * @param {(rows: Rows) => void} [onProgress]
@@ -98,7 +98,7 @@ export async function readRows(text, options, onProgress) {
   for await (const chunk of api.chunks(response, options.signal)) {
     rows.add(chunk);
     onProgress?.(rows);
-    if (rows.bytes >= MOST_BYTES) break;
+    if (rows.bytes >= MAX_BYTES) break;
   }
   return rows;
 }

@@ -1,4 +1,4 @@
-// The tabs of the output.
+// The Results, Plan and Cluster tabs.
 
 import { byId } from "./dom.js";
 

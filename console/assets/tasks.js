@@ -1,4 +1,4 @@
-// The one thing that the console is doing for the user: its progress, its cancellation, and its failure.
+// Runs one user task at a time, and handles its progress, cancellation and errors.
 
 import { Failure } from "./api.js";
 import { byId } from "./dom.js";
@@ -9,9 +9,9 @@ import { askForTokens } from "./tokens.js";
  * @typedef {object} Task
  * @property {AbortSignal} signal
  * @property {() => string} elapsed
- * @property {string} progress What the status line says meanwhile.
+ * @property {string} progress The status line while the task runs.
  *
- * @typedef {(task: Task) => Promise<string>} Work It resolves to the last words of the status line.
+ * @typedef {(task: Task) => Promise<string>} Work Resolves to the final status line.
  */
 
 const status = byId("status", HTMLElement);
@@ -29,14 +29,14 @@ export function setStatus(text) {
   status.textContent = text;
 }
 
-/** @param {string} message None takes the last one away. */
+/** @param {string} message An empty message hides the error box. */
 export function showError(message) {
   errorBox.textContent = message;
   errorBox.hidden = !message;
 }
 
 /**
- * Cancels what is under way, and then does `work`. If it lacks a token, the user is asked and it is tried again.
+ * Cancels the running task, and then runs `work`. If a token is missing, asks the user and retries.
  * @param {Work} work
  * @param {(message: string) => void} [onError]
  */

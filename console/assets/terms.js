@@ -1,11 +1,11 @@
-// RDF terms on the page. All of a term is text, and only an http(s) IRI becomes a link.
+// Renders RDF terms. A term is always text, never markup, and only an http(s) IRI becomes a link.
 
 import { el, span } from "./dom.js";
 
 /** @import { Prefixes } from "./prefixes.js" */
 
-/** A longer literal shows its rest on request. */
-const MOST_CHARACTERS = 300;
+/** A longer literal is truncated, with a "show all" button. */
+const MAX_CHARACTERS = 300;
 const UNWRAPPED_CHARACTERS = 36;
 /** @type {Record<string, string>} */
 const ESCAPES = { t: "\t", b: "\b", n: "\n", r: "\r", f: "\f" };
@@ -52,10 +52,10 @@ function iriControl(iri, prefixes, onChoose) {
 
 /** @param {string} value */
 function literalText(value) {
-  // Isolated, so that a change of writing direction in the data ends with it.
-  const text = el("bdi", { className: "literal" }, value.slice(0, MOST_CHARACTERS));
+  // <bdi> keeps a change of writing direction in the data from affecting the text around it.
+  const text = el("bdi", { className: "literal" }, value.slice(0, MAX_CHARACTERS));
   text.classList.toggle("long", value.length > UNWRAPPED_CHARACTERS);
-  if (value.length > MOST_CHARACTERS) {
+  if (value.length > MAX_CHARACTERS) {
     const onclick = () => text.replaceChildren(value);
     text.append(el("button", { className: "iri", onclick }, "… show all"));
   }
@@ -63,7 +63,7 @@ function literalText(value) {
 }
 
 /**
- * @param {string} text A term as SPARQL writes it.
+ * @param {string} text A term in SPARQL syntax.
  * @param {Prefixes} prefixes
  * @param {(iri: string) => void} onChoose
  */

@@ -12,14 +12,14 @@ const inputs = { read: byId("read-token", HTMLInputElement), update: byId("updat
 const stored = (access) => sessionStorage.getItem(`${access}-token`) ?? "";
 
 /**
- * The update token opens reading too.
+ * The token to send for `access`. The update token also grants reading.
  * @param {Access} access
  */
 export const token = (access) => stored(access) || stored("update");
 
 /**
- * Resolves to whether the user saved them.
- * @param {Access} [missing] The one that the server has asked for.
+ * Opens the token dialog, and resolves to whether the user saved it.
+ * @param {Access} [missing] The token that the server has asked for.
  * @returns {Promise<boolean>}
  */
 export function askForTokens(missing) {

@@ -1,4 +1,4 @@
-// What the data is made of: its predicates, classes and prefixes. No look-up here reads more than a bounded sample.
+// The data's vocabulary: predicates, classes and prefixes. Each query here reads at most a bounded sample.
 
 import * as api from "./api.js";
 import { Prefixes } from "./prefixes.js";
@@ -14,14 +14,14 @@ import { iriOf } from "./terms.js";
  * @property {boolean} isInGraphs Whether all of the data is in named graphs.
  * @property {Entry[]} predicates The commonest first.
  * @property {Entry[]} classes The commonest first.
- * @property {string} typing The predicate that gives a thing its class.
+ * @property {string} typing The type predicate: `rdf:type`, or Wikidata's `wdt:P31`.
  * @property {Prefixes} prefixes
  */
 
 export const RDF_TYPE = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type";
 const TYPINGS = [RDF_TYPE, "http://www.wikidata.org/prop/direct/P31"];
-const MOST_SAMPLED = 2_000_000;
-const MOST_FOUND = 2000;
+const MAX_SAMPLED = 2_000_000;
+const MAX_ENTRIES = 2000;
 
 /** @type {Vocabulary} */
 export const NO_VOCABULARY = {
@@ -35,7 +35,7 @@ export const NO_VOCABULARY = {
 };
 
 /**
- * The rows of a small query of the console's own. One that fails has none: the console works without them.
+ * Runs one of the console's own small queries. A failure gives no rows, as the console works without them.
  * @param {string} text
  */
 export async function lookUp(text) {
@@ -52,13 +52,13 @@ export async function lookUp(text) {
 /**
  * The IRIs that `pattern` binds to `?it`, the commonest first.
  * @param {string} pattern
- * @param {number} matches At most how many it has.
+ * @param {number} matches An upper bound on the pattern's matches.
  * @returns {Promise<Entry[]>}
  */
 async function commonest(pattern, matches) {
-  const sample = matches > MOST_SAMPLED ? `SELECT ?it { ${pattern} } LIMIT ${MOST_SAMPLED}` : pattern;
+  const sample = matches > MAX_SAMPLED ? `SELECT ?it { ${pattern} } LIMIT ${MAX_SAMPLED}` : pattern;
   const rows = await lookUp(
-    `SELECT ?it (COUNT(*) AS ?n) { ${sample} } GROUP BY ?it ORDER BY DESC(?n) LIMIT ${MOST_FOUND}`,
+    `SELECT ?it (COUNT(*) AS ?n) { ${sample} } GROUP BY ?it ORDER BY DESC(?n) LIMIT ${MAX_ENTRIES}`,
   );
   return rows.flatMap(([text = "", triples]) => {
     const iri = iriOf(text);

@@ -72,7 +72,7 @@ export function createEditor(parent, { onRun, onChange, suggest }) {
     onRun();
     return true;
   };
-  // In a shadow root CodeMirror adopts its style sheet. Elsewhere it writes a <style>, which the page's policy forbids.
+  // In a shadow root CodeMirror adopts its style sheet. Elsewhere it writes a <style>, which the page's CSP forbids.
   const root = parent.attachShadow({ mode: "open" });
   const view = new EditorView({
     root,

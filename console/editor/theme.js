@@ -1,4 +1,4 @@
-// The editor's looks, in the page's colours.
+// The editor's theme, in the page's colours.
 
 import { HighlightStyle, syntaxHighlighting } from "@codemirror/language";
 import { EditorView } from "@codemirror/view";

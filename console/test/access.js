@@ -1,4 +1,4 @@
-// A server with both tokens and a short timeout.
+// Tests of tokens and aborted answers, on a server with both tokens and a short timeout.
 
 import assert from "node:assert/strict";
 import { env } from "node:process";

@@ -1,4 +1,4 @@
-// The plan and the cluster view, on LUBM(1) with three workers.
+// Tests of the plan and cluster views, on LUBM(1) with three workers.
 
 import assert from "node:assert/strict";
 

@@ -1,4 +1,4 @@
-// What the tests share. tests/engine/http/console.rs starts the server, and names it and the browser in the environment.
+// The test harness. tests/engine/http/console.rs starts the server, and sets ADHASH_URL and ADHASH_CHROMIUM.
 
 import assert from "node:assert/strict";
 import { env } from "node:process";
@@ -7,8 +7,8 @@ import { setTimeout } from "node:timers/promises";
 
 import { chromium } from "playwright-core";
 
-/** Far more than anything needs: it only turns a hang into a failure. */
-const PATIENCE = 90_000;
+/** A generous timeout in milliseconds, which only turns a hang into a failure. */
+const TIMEOUT = 90_000;
 const OFFLINE = [
   "--disable-gpu",
   "--disable-quic",
@@ -24,17 +24,17 @@ const browser = await chromium.launch({ executablePath: env.ADHASH_CHROMIUM, arg
 after(() => browser.close());
 
 export const ODD = "PREFIX : <http://example.org/odd/>\n";
-/** It gives no row, and would take hours. */
+/** A graph pattern that gives no row, and would run for hours. */
 export const ENDLESS =
   "?a :value ?x . ?b :value ?y . ?c :value ?z . ?d :value ?w FILTER(?x + ?y + ?z + ?w < 0)";
 
 export async function eventually(what, attempt) {
   for (const start = Date.now(); !(await attempt()); await setTimeout(20)) {
-    assert.ok(Date.now() - start < PATIENCE, `this never happened: ${what}`);
+    assert.ok(Date.now() - start < TIMEOUT, `this never happened: ${what}`);
   }
 }
 
-/** The ways in which a user works the page. */
+/** Helpers that operate the page as a user would. */
 function user(page) {
   const editor = page.getByRole("textbox", { name: "SPARQL" });
   const button = (name) => page.getByRole("button", { name, exact: true });
@@ -51,19 +51,19 @@ function user(page) {
     await button("Run").click();
     await see("#status", status);
   }
-  /** With ADHASH_SCREENSHOTS, the folder of that name gets a picture. */
+  /** Saves a screenshot in the folder that ADHASH_SCREENSHOTS names, if it is set. */
   async function screenshot(name) {
     if (env.ADHASH_SCREENSHOTS) await page.screenshot({ path: `${env.ADHASH_SCREENSHOTS}/${name}.png` });
   }
   return { page, editor, button, see, texts, write, run, screenshot };
 }
 
-/** A test on a fresh page. It also fails on a script's error, a breach of the policy, or a request to another host. */
+/** A test on a fresh page. It also fails on a script error, a CSP violation, or a request to another host. */
 export function claim(name, body) {
   test(name, async () => {
     const page = await browser.newPage({ viewport: { width: 1366, height: 768 } });
     const faults = [];
-    page.setDefaultTimeout(PATIENCE);
+    page.setDefaultTimeout(TIMEOUT);
     page.on("pageerror", (error) => faults.push(error.message));
     page.on(
       "console",

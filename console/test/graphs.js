@@ -1,4 +1,4 @@
-// Data that is all in named graphs.
+// Tests on data that is all in named graphs.
 
 import assert from "node:assert/strict";
 

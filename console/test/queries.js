@@ -1,4 +1,4 @@
-// Writing and running queries, on LUBM(1) and some odd triples.
+// Tests of writing and running queries, on LUBM(1) and some odd triples.
 
 import assert from "node:assert/strict";
 import { readFile } from "node:fs/promises";

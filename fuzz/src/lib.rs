@@ -1,4 +1,4 @@
-//! What the fuzz targets share. They drive a whole engine, so an input goes the way that a user's does.
+//! The harness of the fuzz targets. They drive a whole engine, so an input takes the same path as a user's.
 //!
 //! libFuzzer's panic hook aborts, so a panic counts even where the engine would catch it.
 
@@ -9,16 +9,16 @@ use adhash::{Engine, ErrorKind, Options, Result};
 use tempfile::TempDir;
 
 /// An engine is replaced after this many inputs, so that their data does not pile up.
-const LIFETIME: usize = 200;
+const INPUTS_PER_ENGINE: usize = 200;
 
-struct Subject {
+struct Harness {
     strict: Engine,
     lenient: Engine,
     folder: TempDir,
     inputs: usize,
 }
 
-impl Subject {
+impl Harness {
     fn new() -> Self {
         let options =
             || Options::new().workers(1).timeout(Some(Duration::from_secs(1))).memory_limit(64 << 20);
@@ -28,18 +28,18 @@ impl Subject {
     }
 }
 
-fn with_subject(work: impl FnOnce(&Subject)) {
-    thread_local!(static SUBJECT: RefCell<Option<Subject>> = const { RefCell::new(None) });
-    SUBJECT.with_borrow_mut(|slot| {
-        slot.take_if(|subject| subject.inputs == LIFETIME);
-        let subject = slot.get_or_insert_with(Subject::new);
-        subject.inputs += 1;
-        work(subject);
+fn with_harness(work: impl FnOnce(&Harness)) {
+    thread_local!(static HARNESS: RefCell<Option<Harness>> = const { RefCell::new(None) });
+    HARNESS.with_borrow_mut(|slot| {
+        slot.take_if(|harness| harness.inputs == INPUTS_PER_ENGINE);
+        let harness = slot.get_or_insert_with(Harness::new);
+        harness.inputs += 1;
+        work(harness);
     });
 }
 
-/// Bad input may fail in any way but as a fault of the engine's own.
-fn assert_no_fault<T>(outcome: &Result<T>) {
+/// Asserts that the outcome is not an internal error. Bad input may fail in any other way.
+fn assert_not_internal<T>(outcome: &Result<T>) {
     if let Err(error) = outcome {
         assert_ne!(error.kind(), ErrorKind::Internal, "{error}");
     }
@@ -47,25 +47,25 @@ fn assert_no_fault<T>(outcome: &Result<T>) {
 
 /// Loads `content` as a file called `name`: strictly, and if that fails, leniently.
 pub fn load(name: &str, content: &[u8]) {
-    with_subject(|subject| {
-        let path = subject.folder.path().join(name);
+    with_harness(|harness| {
+        let path = harness.folder.path().join(name);
         std::fs::write(&path, content).unwrap();
-        assert_no_fault(&subject.strict.load_files([&path]).or_else(|error| {
-            assert_no_fault::<()>(&Err(error));
-            subject.lenient.load_files([&path])
+        assert_not_internal(&harness.strict.load_files([&path]).or_else(|error| {
+            assert_not_internal::<()>(&Err(error));
+            harness.lenient.load_files([&path])
         }));
     });
 }
 
-/// Runs `text` as a query, and if it is none, as an update. One that may read a file is left out.
+/// Runs `text` as a query, or else as an update. An update that may hold a LOAD is skipped, as it would read a file.
 pub fn request(text: &str) {
-    with_subject(|Subject { strict: engine, .. }| {
+    with_harness(|Harness { strict: engine, .. }| {
         let rows = engine.query(text).map(|results| results.into_rows().into_iter().flatten());
-        assert_no_fault(&rows);
+        assert_not_internal(&rows);
         match rows {
-            Ok(rows) => rows.take(100).for_each(|row| assert_no_fault(&row)),
+            Ok(rows) => rows.take(100).for_each(|row| assert_not_internal(&row)),
             Err(_) if text.to_lowercase().contains("load") => {}
-            Err(_) => assert_no_fault(&engine.update(text)),
+            Err(_) => assert_not_internal(&engine.update(text)),
         }
     });
 }

@@ -1,4 +1,4 @@
-//! Compressed files, and telling a format by its content.
+//! Fuzzes decompression, and the detection of a format by content.
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|content: &[u8]| adhash_fuzz::load("data", content));

@@ -1,4 +1,4 @@
-//! RDF/XML.
+//! Fuzzes the RDF/XML parser.
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|content: &[u8]| adhash_fuzz::load("data.rdf", content));
