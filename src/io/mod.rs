@@ -1,4 +1,7 @@
-//! Readers and writers of RDF and of query results.
+//! Readers and writers of RDF and of query results. Everything here works on text, and knows nothing of term ids.
+//!
+//! `input` turns a path into UTF-8 text of a known format. `parse` splits that text into chunks that workers parse in
+//! parallel, and has the parsers themselves. `results` serialises answers and graphs.
 
 pub(crate) mod input;
 pub(crate) mod parse;

@@ -1,4 +1,6 @@
-//! The coordinator's side of a change: a load, one operation of an update, or the replay of a log.
+//! The coordinator's side of a change: a load, one operation of an update, or the replay of the write-ahead log.
+//!
+//! A change is opened on every worker, has statements staged in it, and is then built into a new snapshot.
 
 use super::journal;
 use super::load::dispatcher::{self, LoadObserver, PendingInput};
@@ -10,28 +12,28 @@ use crate::io::input::folder;
 use crate::io::input::source::{DataSource, InputFile, ParseOptions, ReadOptions};
 use crate::warning::Warnings;
 
-/// A worker may have this many times its even share of the room in the log.
+/// The skew that the journal allows: a worker may use this many times its even share of the log's free space.
 const MAX_SKEW: usize = 4;
 
-/// Statements being staged on the workers. Dropping it forgets them.
+/// An open change, whose statements are staged on the workers. Dropping it discards them.
 pub(crate) struct Change {
     node: Node,
     pub(crate) number: SnapshotId,
     _leases: Vec<Call<()>>,
 }
 
-/// What a change starts from.
+/// The snapshot that a change starts from, and the change's budget in the write-ahead log.
 #[derive(Clone, Copy)]
 pub(crate) struct ChangeBase {
     pub(crate) snapshot: SnapshotId,
-    /// The most text that it may add to the log.
+    /// The maximum number of bytes that the change may add to the write-ahead log.
     pub(crate) journal_bytes: usize,
 }
 
-/// A snapshot that every worker holds, until this is dropped.
+/// A new snapshot, which every worker holds until `lease` is dropped.
 pub(crate) struct BuiltSnapshot {
     pub(crate) number: SnapshotId,
-    /// By worker.
+    /// Each worker's report, indexed by worker.
     pub(crate) built: Vec<BuildReport>,
     pub(crate) lease: Vec<Call<BuildReport>>,
 }
@@ -54,7 +56,7 @@ impl Change {
         Ok(Self { node: node.clone(), number: request.change, _leases: leases })
     }
 
-    /// One that adds the statements in `sources`.
+    /// Opens a change, and stages the statements in `sources` for insertion.
     pub(crate) async fn load(
         node: &Node,
         base: ChangeBase,
@@ -70,7 +72,7 @@ impl Change {
         Ok((change, warnings))
     }
 
-    /// Stages [lines](journal) that all have `sign`.
+    /// Stages [journal lines](journal) that all have `sign`.
     pub(crate) async fn stage_lines(&self, sign: Sign, lines: impl Iterator<Item = &[u8]>) -> Result<()> {
         journal::stage_lines(&self.node, self.number, sign, lines).await
     }
@@ -83,7 +85,7 @@ impl Change {
     }
 }
 
-/// Looks at every file first: a wrong name should not show only after an hour of loading.
+/// Inspects every file before any is read, so that a wrong path fails at once, and not after an hour of loading.
 fn inspect(sources: Vec<DataSource>, options: &ReadOptions) -> Result<Vec<PendingInput>> {
     let mut inputs = Vec::new();
     for source in sources {

@@ -16,7 +16,8 @@ use crate::partition::distributed_dictionary;
 use crate::sparql::UpdateAction;
 use crate::term::{Id, Kind, text};
 
-/// A query whose columns are an [`Action`], a subject, a predicate, an object and a graph.
+/// A request to run a query and stage its rows in a change. The columns are an [`Action`], a subject, a predicate, an
+/// object and a graph.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Modify {
     pub(crate) change: SnapshotId,
@@ -71,7 +72,7 @@ pub(crate) async fn serve(
     execute::run(executor, query, &responder, consume).await
 }
 
-/// What a row asks for, unless that is no valid statement.
+/// The removal or insertion that a row asks for; `None` if the row is not a valid RDF statement.
 fn statement(
     action: Id,
     [subject, predicate, object, graph]: [Id; 4],

@@ -1,7 +1,9 @@
-//! Changes as text, which outlasts any numbering of the terms.
+//! The journal: changes as lines of text, as the write-ahead log stores them. Text stays valid when terms are
+//! renumbered.
 //!
 //! A line is `+` or `-`, and then a subject, a predicate, an object and a graph, each after a tab. A term's text holds
-//! neither a tab nor a line end. The default graph is empty, and so is the predicate of a row that only names a graph.
+//! neither a tab nor a line end. The default graph is an empty field, and so is the predicate of a line that only
+//! declares a named graph.
 
 use hashbrown::HashSet;
 
@@ -15,9 +17,9 @@ use crate::partition::distributed_dictionary::{FindIds, ask_homes};
 use crate::store::EncodedQuad;
 use crate::term::{Id, text};
 
-/// A line takes at least about this much.
+/// A rough lower bound on the length of a journal line.
 const LINE_BYTES: usize = 32;
-/// How much text is staged at a time.
+/// The bytes of journal text that are staged in one batch.
 const BATCH_BYTES: usize = 1 << 20;
 
 pub(crate) fn write_line(sign: Sign, texts: [&[u8]; 4], out: &mut Vec<u8>) {
@@ -29,7 +31,7 @@ pub(crate) fn write_line(sign: Sign, texts: [&[u8]; 4], out: &mut Vec<u8>) {
     out.push(b'\n');
 }
 
-/// The line that makes a graph exist.
+/// Writes the journal line that creates the named graph `name`.
 pub(crate) fn write_name_line(name: &[u8], out: &mut Vec<u8>) {
     let mut object = Vec::new();
     text::write_inline(Id::boolean(true), &mut object);
@@ -40,7 +42,7 @@ pub(crate) fn lines(text: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
     text.split_inclusive(|&byte| byte == b'\n')
 }
 
-/// The lines that have the last word on their statements: those that remove, and those that add.
+/// The net effect of a journal: the last line about each statement, as the removals and then the insertions.
 pub(crate) fn net(text: &[u8]) -> [Vec<&[u8]>; 2] {
     let (mut seen, mut net) = (HashSet::new(), [Vec::new(), Vec::new()]);
     for line in lines(text).rev().filter(|line| seen.insert(&line[1..])) {
@@ -50,7 +52,7 @@ pub(crate) fn net(text: &[u8]) -> [Vec<&[u8]>; 2] {
     net
 }
 
-/// What a worker has staged, for as long as that may fit in the log.
+/// The rows that a worker has staged, buffered for the write-ahead log. They are dropped once they cannot fit in it.
 #[derive(Default)]
 pub(crate) struct JournalBuffer {
     rows: Option<[Vec<EncodedQuad>; 2]>,
@@ -71,7 +73,7 @@ impl JournalBuffer {
         }
     }
 
-    /// The lines, removals first, if they fit.
+    /// Decodes the rows to journal lines, removals first. `None` if the lines exceed the budget.
     pub(crate) async fn into_lines(self, node: &Node, snapshot: SnapshotId) -> Result<Option<Vec<u8>>> {
         let Some(all) = self.rows else { return Ok(None) };
         let (mut text, meter) = (Vec::new(), Meter::default());
@@ -89,7 +91,7 @@ impl JournalBuffer {
     }
 }
 
-/// Stages lines that all have `sign`, and whose terms are valid and canonical.
+/// Stages journal lines that all have `sign`. Their terms must be valid and canonical.
 pub(crate) async fn stage_lines<'a>(
     node: &Node,
     change: SnapshotId,
@@ -115,7 +117,7 @@ pub(crate) async fn stage_lines<'a>(
         for row in rows {
             let [subject, predicate, object, graph] =
                 row.map(|text| if text.is_empty() { None } else { ids.next() });
-            // What has a term that is not stored is not there to be removed.
+            // A statement with a term that is not in the dictionary is not stored, so there is nothing to remove.
             if ![subject, predicate, object, graph].contains(&Some(Id::UNBOUND)) {
                 let triple = [subject, predicate, object].map(|id| id.unwrap_or(Id::GRAPH_NAMES));
                 statements.push(triple, graph);

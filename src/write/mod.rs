@@ -1,12 +1,15 @@
-//! Getting triples and quads in, and out again.
+//! The write path: loads, updates, and their storage on disk.
 //!
-//! Every change is staged on the owners of its subjects, which then build a new snapshot (`session`). Queries see that
-//! only if every step succeeded on every worker (`driver`). Statements come from three places:
+//! The statements of a change are staged on the owners of their subjects, which then build a new snapshot (`staging`).
+//! Queries see that snapshot only if every step succeeded on every worker (`change`). Staged `statements` have three
+//! sources:
 //!
-//! - Files. The coordinator reads each as chunks (`stream`) and deals them out (`dealer`). A worker parses its chunks,
-//!   and has each term's home give it an id (`reader`).
-//! - Lines of text, from an update's data or from the log (`journal`).
-//! - The solutions of an update's WHERE (`modify`).
+//! - Files, which the workers parse in chunks (`load`).
+//! - Lines of text, from an update's data or from the write-ahead log (`journal`).
+//! - The solutions of an update's WHERE (`delete_insert`).
+//!
+//! `statistics` counts a snapshot for the planner, `relocation` moves its terms and statements to other owners, and
+//! `storage` makes changes durable.
 
 mod change;
 pub(crate) mod delete_insert;

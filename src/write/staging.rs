@@ -1,4 +1,4 @@
-//! A change's state on one worker, from the first statement staged to the snapshot that it makes.
+//! A worker's side of a change: it buffers the staged statements by predicate, and then builds a snapshot from them.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -17,16 +17,16 @@ use crate::store::{Graph, LayeredTable, Quads, StagedStatements};
 use crate::sys::MemoryGuard;
 use crate::term::{Dictionary, Id};
 
-// The bytes that each step takes for a while, for each of its rows.
+// The temporary memory that each step needs, in bytes per row.
 const STAGING_BYTES: usize = 32;
 const SORTING_BYTES: usize = 16;
 const SORTING_QUADS_BYTES: usize = 40;
-/// What the dictionary's hash table takes for each term when it doubles.
+/// The bytes per term that the dictionary's hash table needs when it doubles.
 const REHASHING_BYTES: usize = 6;
-/// From this many rows on, a change frees enough memory to be worth giving back.
+/// The number of rows from which a change frees enough memory to be worth returning to the operating system.
 const MANY_ROWS: usize = 10_000;
 
-/// The changes under way on a worker.
+/// The changes that are open on a worker, by id.
 pub(crate) struct ActiveChanges {
     pub(crate) partition: Rc<Partition>,
     pub(crate) states: Registry<SnapshotId, ChangeState>,
@@ -38,28 +38,30 @@ impl ActiveChanges {
     }
 }
 
+/// The state of one open change on one worker.
 pub(crate) struct ChangeState {
     pub(crate) parsing: ParseOptions,
     pub(crate) memory_guard: MemoryGuard,
-    /// This worker's share of the files' sizes, and the text that it has read, which may be more.
+    /// This worker's share of the input files' sizes. `bytes_read`, the text parsed so far, may exceed it.
     pub(crate) expected_bytes: u64,
     pub(crate) bytes_read: Cell<u64>,
     pub(crate) reader_caches: RefCell<Vec<ReaderCache>>,
-    /// The graph that it starts from. As a snapshot it has the change's number, which so names the terms.
+    /// The graph that the change starts from. It is also registered as a snapshot under the change's id, so that terms
+    /// can be looked up by that id.
     base: Rc<Graph>,
-    /// By predicate, what goes and what comes.
+    /// The staged removals and insertions of each predicate, indexed by [`Sign`].
     staged: RefCell<HashMap<Id, [StagedStatements; 2]>>,
     journal: RefCell<JournalBuffer>,
 }
 
-/// Opens a change. It lasts as long as the call, so one that fails leaves no triple behind.
+/// A request to open a change. The call is a lease on the change, so a failed change leaves no triple behind.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct BeginChange {
     pub(crate) change: SnapshotId,
     pub(crate) base: SnapshotId,
     pub(crate) parsing: ParseOptions,
     pub(crate) expected_bytes: u64,
-    /// The most text that this worker may add to the log.
+    /// The maximum number of bytes that this worker may add to the write-ahead log.
     pub(crate) journal_bytes: usize,
 }
 
@@ -91,7 +93,7 @@ pub(crate) async fn serve_begin(
     responder.lease(&(), changes.states.register(change, state)).await
 }
 
-/// Hands each triple and quad to the owner of its subject. A graph that is added to comes to exist.
+/// Sends each triple and quad to the owner of its subject, which stages it. Inserting a quad also creates its graph.
 pub(crate) async fn stage(
     node: &Node,
     change: SnapshotId,
@@ -109,6 +111,7 @@ pub(crate) async fn stage(
     Call::replies(&mut calls).await.map(drop)
 }
 
+/// A request to stage statements on the owner of their subjects.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct StageStatements {
     change: SnapshotId,
@@ -137,7 +140,7 @@ pub(crate) async fn serve_stage(
     Ok(Some(()))
 }
 
-/// Applies what is staged. The result is the snapshot with the given number, for as long as the call lasts.
+/// A request to apply the staged statements. The call is a lease on the result, which is registered as `snapshot`.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct BuildSnapshot {
     pub(crate) change: SnapshotId,
@@ -145,21 +148,21 @@ pub(crate) struct BuildSnapshot {
     pub(crate) union_default_graph: bool,
 }
 
-/// How a worker's new snapshot differs from the one before.
+/// How a worker's new snapshot differs from the snapshot that it was built on.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct BuildReport {
-    /// The predicates whose triples in the default graph have changed, with their numbers before and after.
+    /// The predicates that changed in the default graph, with their triple counts before and after.
     pub(crate) touched: Vec<(Id, [u64; 2])>,
     pub(crate) deleted: u64,
     pub(crate) inserted: u64,
-    /// Whether a named graph has come or gone.
+    /// Whether a named graph was created or dropped.
     pub(crate) has_other_graphs: bool,
-    /// The change as lines of the log, unless that would be too long.
+    /// The change as journal lines; `None` if they would not fit in the write-ahead log.
     pub(crate) journal: Option<serde_bytes::ByteBuf>,
 }
 
 impl BuildReport {
-    /// How `graph` differs from an empty one.
+    /// The report for a `graph` that is entirely new.
     pub(crate) fn whole(graph: &Graph) -> Self {
         let touched = graph.tables().map(|(predicate, table)| (predicate, [0, table.len() as u64])).collect();
         Self { touched, inserted: graph.statements() as u64, has_other_graphs: true, ..Self::default() }
@@ -188,7 +191,7 @@ pub(crate) async fn serve_build(
     for (predicate, staged) in staged {
         let seen = |graph: &Graph| graph.table(predicate).map_or(0, LayeredTable::len);
         let ([triples, quads], before) = (sizes(&staged), seen(&graph));
-        // Only a delta of some size makes a table be built again.
+        // The stored rows are sorted too only if the delta is large enough to make the table be rebuilt.
         let sorted = |staged: usize, held: usize| staged + held.min(1024 * staged);
         state.memory_guard.claim_on_each(
             SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, before)
@@ -212,7 +215,7 @@ pub(crate) async fn serve_build(
     responder.lease(&built, partition.snapshots.register(snapshot, graph)).await
 }
 
-/// glibc keeps freed memory that lies between live blocks, and loading frees a great deal of it.
+/// Returns freed memory to the operating system. glibc keeps what lies between live blocks, and a load frees much.
 pub(crate) fn return_free_memory(is_worth_it: bool) {
     if is_worth_it {
         #[cfg(all(target_os = "linux", target_env = "gnu"))]

@@ -1,4 +1,4 @@
-//! Triples and quads as columns of ids, on their way from a reader to the owners of their subjects.
+//! Batches of triples and quads as columns of ids, in which they travel to the owners of their subjects.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,7 +7,7 @@ use crate::store::EncodedQuad;
 use crate::sys::scatter;
 use crate::term::Id;
 
-/// Whether statements go or come. A change applies them in this order.
+/// Whether statements are removed or added. A change applies its removals first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Sign {
     Remove,
@@ -16,9 +16,9 @@ pub(crate) enum Sign {
 
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Statements {
-    /// Subjects, predicates and objects.
+    /// The subject, predicate and object columns of the default graph's triples.
     triples: [Ids; 3],
-    /// Subjects, predicates, objects and graphs.
+    /// The subject, predicate, object and graph columns of the quads.
     quads: [Ids; 4],
 }
 
@@ -43,7 +43,8 @@ impl Statements {
         }
     }
 
-    /// Adds each graph's row of the table of names. It goes as a triple, which takes it to the name's owner.
+    /// Adds a row of the table of graph names for each graph in the batch. The row is a triple, which routes it to the
+    /// name's owner.
     pub(crate) fn add_graph_names(&mut self) {
         let mut names = self.quads[3].0.clone();
         names.sort_unstable();
@@ -51,7 +52,7 @@ impl Statements {
         names.into_iter().for_each(|name| self.push([name, Id::GRAPH_NAMES, Id::boolean(true)], None));
     }
 
-    /// The share of each worker in turn.
+    /// Partitions the batch by the owners of its subjects, with one part for each worker.
     pub(crate) fn by_owner(&self, workers: usize) -> impl Iterator<Item = Self> {
         let shares = shares(&self.triples, workers).zip(shares(&self.quads, workers));
         shares.map(|(triples, quads)| Self { triples, quads })

@@ -1,8 +1,9 @@
-//! Gathering the statistics of section 3.3, exactly, with no worker seeing more than its share.
+//! Collects the exact per-predicate statistics of the AdHash paper's section 3.3, with no worker seeing more than its
+//! share.
 //!
-//! A subject's triples are all on its owner already. Objects are scattered, so each worker tells an object's
-//! owner how often it has seen it with each predicate. The owner then knows the degree of each of its vertices,
-//! and which of them are objects of which predicate.
+//! A subject's triples are all on its owner already. Objects are scattered, so each worker tells an object's owner how
+//! often it has seen that object with each predicate. The owner then knows the degree of each of its vertices, and
+//! which of them are objects of which predicate.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -20,12 +21,12 @@ use crate::sys::MemoryGuard;
 use crate::term::Id;
 
 const OBJECTS_PER_MESSAGE: usize = 32_768;
-/// The memory that reporting takes for a while, for each object.
+/// The temporary memory that reporting needs, in bytes per object.
 const REPORTING_BYTES: usize = 32;
 
 type PartialStatistics = Vec<(Id, PredicateStatistics)>;
 
-/// Counts the default graph of `snapshot`, as queries see it.
+/// Computes the statistics of each predicate in the default graph of `snapshot`, as queries see that graph.
 pub(crate) async fn count(node: &Node, snapshot: SnapshotId) -> Result<HashMap<Id, PredicateStatistics>> {
     let (run_id, meter) = (node.next_number(), Meter::default());
     let mut reporting = node.call_all(&CollectStatistics { run_id, snapshot }, &meter);
@@ -37,7 +38,7 @@ pub(crate) async fn count(node: &Node, snapshot: SnapshotId) -> Result<HashMap<I
     Ok(sums)
 }
 
-/// The counts under way on a worker.
+/// The statistics runs that are in progress on a worker, by id.
 pub(crate) struct StatisticsCollector {
     partition: Rc<Partition>,
     runs: Registry<u64, StatisticsRun>,
@@ -55,7 +56,7 @@ struct StatisticsRun {
     degrees: RefCell<Degrees>,
 }
 
-/// Reports objects to their owners. What a worker is told lasts as long as the call.
+/// A request that a worker report its objects to their owners. The call is a lease on the reports that it receives.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CollectStatistics {
     run_id: u64,
@@ -86,6 +87,7 @@ pub(crate) async fn serve_collect(
     responder.lease(&(), run).await
 }
 
+/// A request for a worker's partial statistics, once all workers have reported their objects.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FinishStatistics(u64);
 
@@ -104,6 +106,7 @@ pub(crate) async fn serve_finish(
     Ok(Some(shares))
 }
 
+/// A batch of objects for their owner, each with a predicate and the sender's count of triples that have both.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct ReportObjects {
     run_id: u64,
@@ -120,7 +123,7 @@ impl Request for ReportObjects {
 async fn report_objects(node: &Node, run_id: u64, tables: &[(Id, Rc<Table>)]) -> Result<()> {
     let empty = || ReportObjects { run_id, ..ReportObjects::default() };
     let mut reports: Vec<_> = (0..node.workers()).map(|_| empty()).collect();
-    // No reply is waited for until the end: the reports are smaller than the tables were when they were staged.
+    // Sending needs no backpressure: the reports are smaller than the tables were when they were staged.
     let mut calls = Vec::new();
     for &(predicate, ref table) in tables {
         table.index(Side::Object).visit_from(0, |object, run| {
@@ -160,13 +163,13 @@ pub(crate) async fn serve_report(
     Ok(Some(()))
 }
 
-/// What a worker learns of the vertices that it owns.
+/// The degrees of the vertices that a worker owns, and the predicates that they are objects of.
 #[derive(Default)]
 struct Degrees {
-    /// For IRIs, blank nodes and literals, by their dense index.
+    /// The degrees of IRIs, blank nodes and literals, by their dense index in the dictionary.
     stored: [Vec<u32>; 3],
     inline: HashMap<Id, u32>,
-    /// For each predicate, its objects; one comes once for each worker that has it.
+    /// The objects of each predicate. An object appears once for each worker that reported it.
     objects: HashMap<Id, Vec<Id>>,
 }
 
@@ -207,7 +210,7 @@ impl Degrees {
             });
         }
         for (predicate, mut objects) in std::mem::take(&mut self.objects) {
-            // They came in sorted runs, which the stable sort merges.
+            // The objects arrived in sorted runs, which the stable sort merges.
             objects.sort();
             objects.dedup();
             let share = shares.entry(predicate).or_default();

@@ -1,4 +1,6 @@
-//! Reading compressed files. One may hold several members, and zeros after any of them, as tapes and some copies leave.
+//! Decompression of gzip, bzip2, zstd and xz files, which are recognised by their magic bytes.
+//!
+//! A file may hold several concatenated members, each followed by zero padding, as tapes and some copying tools leave.
 
 use std::io::{self, BufRead, Read};
 
@@ -17,7 +19,7 @@ impl Compression {
         match start {
             [0x1F, 0x8B, ..] => Some(Self::Gzip),
             [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..] => Some(Self::Bzip2),
-            // The second is a skippable frame, with which the parallel compressor starts.
+            // The second pattern is a skippable frame, with which the parallel zstd compressor starts a file.
             [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some(Self::Zstd),
             [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
             _ => None,
@@ -35,7 +37,7 @@ impl Compression {
             Self::Xz => Member::Xz(liblzma::bufread::XzDecoder::new(raw)),
             Self::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(raw)?.single_frame();
-                // What `zstd --long` writes.
+                // Allow the largest window that `zstd --long` writes.
                 decoder.window_log_max(31)?;
                 Member::Zstd(decoder)
             }
@@ -80,10 +82,10 @@ impl<R: BufRead> Member<R> {
     }
 }
 
-/// The content of all members. Its errors say what they mean for the user.
+/// Reads the decompressed content of all members of a file. A decoding error is reported as a damaged archive.
 pub(crate) struct Decompressor<R: BufRead> {
     compression: Compression,
-    /// Until the end of the file.
+    /// The decoder of the current member; `None` at the end of the file.
     member: Option<Member<R>>,
 }
 
@@ -104,7 +106,7 @@ impl<R: BufRead> Decompressor<R> {
     }
 }
 
-/// Returns whether anything follows them.
+/// Skips zero padding, and returns whether any data follows it.
 fn skip_zeros(raw: &mut impl BufRead) -> io::Result<bool> {
     loop {
         let available = raw.fill_buf()?;

@@ -1,4 +1,6 @@
-//! Text that is not UTF-8. It is converted if the file itself tells its encoding; a guess goes only into an error.
+//! Detection of character encodings, and transcoding to UTF-8.
+//!
+//! Text is transcoded only if the file itself shows its encoding. A statistical guess is used only in error messages.
 
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::str::Utf8Error;
@@ -11,12 +13,12 @@ use regex::bytes::Regex;
 use crate::error::{Error, Result};
 use crate::io::parse::line_ends;
 
-/// The guess looks at this much, from the line of the first bad byte on.
+/// The size of the sample from which an encoding is guessed. The sample starts at the line of the first invalid byte.
 const SAMPLE_BYTES: usize = 2048;
 
-/// What the start of a file tells.
+/// The encoding that a file's byte-order mark, first character or XML declaration shows.
 pub(crate) struct DetectedEncoding {
-    /// Unless it is UTF-8.
+    /// The encoding to transcode from; `None` for UTF-8.
     pub(crate) encoding: Option<&'static Encoding>,
     /// The length of the byte-order mark.
     pub(crate) bom_bytes: usize,
@@ -50,7 +52,7 @@ fn declared_in_xml(start: &[u8]) -> Result<&'static Encoding> {
     let Some(found) = start.starts_with(b"<?xml").then(|| DECLARATION.captures(start)).flatten() else {
         return Ok(UTF_8);
     };
-    // Such files often hold UTF-8, of which ASCII is a part. The library would take the label for Windows-1252.
+    // Files that declare ASCII often hold UTF-8, a superset of it. `encoding_rs` would read them as Windows-1252.
     if [&b"us-ascii"[..], b"ascii", b"ansi_x3.4-1968"]
         .iter()
         .any(|label| found[1].eq_ignore_ascii_case(label))
@@ -58,11 +60,12 @@ fn declared_in_xml(start: &[u8]) -> Result<&'static Encoding> {
         return Ok(UTF_8);
     }
     let unknown = || Error::unsupported(format_args!("the encoding {}", found[1].escape_ascii())).at(1, None);
-    // What could be read as ASCII so far is not UTF-16, whatever it says; for that, this gives UTF-8.
+    // A declaration that was readable as ASCII is not in UTF-16, whatever it says: `output_encoding` maps that to
+    // UTF-8.
     Encoding::for_label_no_replacement(&found[1]).map(Encoding::output_encoding).ok_or_else(unknown)
 }
 
-/// The error for `text`, with the likely encoding and the line.
+/// The error for text that is not valid UTF-8. It gives the line, and the likely encoding.
 pub(crate) fn not_utf8(text: &[u8], error: Utf8Error) -> Error {
     let at = error.valid_up_to();
     let from = line_ends::line_at(text, at).start.max(at.saturating_sub(SAMPLE_BYTES / 2));
@@ -77,10 +80,10 @@ fn wrong_encoding(name: &str) -> Error {
         .with_help(format_args!("convert it, as with iconv -f {name} -t UTF-8"))
 }
 
-/// Gives UTF-8 for text in another encoding. Bytes that are not valid in it are an error, never replaced.
+/// A reader that transcodes another encoding to UTF-8. An invalid byte is an error, and is never replaced.
 pub(crate) struct Transcoder<R> {
     raw: BufReader<R>,
-    /// Until the end of the text.
+    /// The decoder; `None` once the input is exhausted.
     decoder: Option<Decoder>,
     decoded: Cursor<Vec<u8>>,
     lines: u64,

@@ -1,4 +1,4 @@
-//! The data files in a folder and in those below it, in name order.
+//! Expands a folder to the RDF files in it and in its subfolders, in name order.
 
 use std::collections::HashSet;
 use std::fs::File;
@@ -30,7 +30,7 @@ pub(crate) fn data_files(folder: &Path) -> Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-/// Stacks what is in `folder`, unless a link has led there before.
+/// Pushes the entries of `folder` on `stack`, unless a symbolic link has already led to that folder.
 fn push_entries(folder: &Path, seen: &mut HashSet<PathBuf>, stack: &mut Vec<PathBuf>) -> Result<()> {
     let failed = |error| Error::file(folder, error);
     if seen.insert(folder.canonicalize().map_err(failed)?) {
@@ -42,7 +42,8 @@ fn push_entries(folder: &Path, seen: &mut HashSet<PathBuf>, stack: &mut Vec<Path
     Ok(())
 }
 
-/// Content decides only where the name leaves it open, so that a query or a backup is not taken for data.
+/// Whether `path` is an RDF file. The content is sniffed only if the extension is ambiguous, so that a query or a
+/// backup is not taken for data.
 fn is_data(path: &Path) -> Result<bool> {
     match format::extension(path).as_deref() {
         Some("owl") => Ok(true),

@@ -1,4 +1,4 @@
-//! Telling a file's format: by its name, else by its content.
+//! Detection of a file's RDF format: by its extension, or else by sniffing its content.
 
 use std::path::Path;
 
@@ -7,7 +7,7 @@ use oxttl::NQuadsParser;
 use crate::io::parse::ntriples::{self, LineTerms};
 use crate::io::parse::turtle_scanner::starts_with_directive;
 
-/// How much of a text is looked at to tell XML and JSON from the rest.
+/// The bytes at the start of a text that are sniffed to tell XML and JSON from the other formats.
 pub(crate) const HEAD_BYTES: u64 = 64 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -34,13 +34,13 @@ pub(crate) fn is_named_as_archive(path: &Path) -> bool {
     matches!(last_extension(path).as_deref(), Some("gz" | "gzip" | "bz2" | "bzip2" | "zst" | "zstd" | "xz"))
 }
 
-/// The extension in lower case, leaving aside that of a compressor.
+/// The extension of `path` in lower case, ignoring a compression suffix such as `.gz`.
 pub(crate) fn extension(path: &Path) -> Option<String> {
     last_extension(if is_named_as_archive(path) { Path::new(path.file_stem()?) } else { path })
 }
 
 impl DataFormat {
-    /// `.owl` is not here, as such files are Turtle as often as RDF/XML.
+    /// The format that the extension of `path` names. `.owl` names none, as such files are Turtle as often as RDF/XML.
     pub(crate) fn of_name(path: &Path) -> Option<Self> {
         match extension(path)?.as_str() {
             "nt" | "ntriples" => Some(Self::NTriples),
@@ -53,7 +53,7 @@ impl DataFormat {
         }
     }
 
-    /// RDF/XML or JSON-LD, if a text that starts so can be nothing else.
+    /// Detects RDF/XML or JSON-LD from the start of a text. `None` if the text could be in another format.
     pub(crate) fn of_document(head: &[u8]) -> Option<Self> {
         match head.trim_ascii_start() {
             [b'<', b'!', ..] => Some(Self::RdfXml),
@@ -70,8 +70,8 @@ impl DataFormat {
         }
     }
 
-    /// The format of whole lines that only N-Triples came before. There is none while they too are N-Triples, since a
-    /// prefix or a graph's name may come at any depth of a file. TriG includes Turtle.
+    /// Detects the format from whole lines that follow only N-Triples. `None` while these lines are N-Triples too,
+    /// since a prefix or a graph name may first appear anywhere in a file. Turtle is reported as its superset, TriG.
     pub(crate) fn of_lines(text: &[u8]) -> Option<Self> {
         let (mut quads, mut others) = (0, 0);
         for line in ntriples::line_ranges(text) {
@@ -85,7 +85,7 @@ impl DataFormat {
     }
 }
 
-/// Whether a text that starts so is surely meant to be RDF.
+/// Whether `head`, the start of a text, is clearly meant to be RDF.
 pub(crate) fn looks_like_rdf(head: &[u8]) -> bool {
     let holds = |text: &str| memchr::memmem::find(head, text.as_bytes()).is_some();
     match DataFormat::of_document(head) {
@@ -98,7 +98,7 @@ pub(crate) fn looks_like_rdf(head: &[u8]) -> bool {
     }
 }
 
-/// What a line is in N-Quads.
+/// How a line parses as N-Quads.
 #[derive(PartialEq)]
 enum LineKind {
     Blank,

@@ -1,4 +1,8 @@
-//! From a path to text: folders, compression, character encodings and format detection.
+//! From a path to UTF-8 text of a known format.
+//!
+//! `source` describes the inputs of a load, and `folder` expands a folder to its files. `text` opens a file through
+//! `decompress` and `encoding`, and `format` detects its syntax. `read_ahead` runs these steps on a background thread,
+//! and streams the result as chunks.
 
 mod decompress;
 pub(crate) mod encoding;

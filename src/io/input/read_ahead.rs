@@ -1,4 +1,6 @@
-//! Reading files on a thread of the coordinator, as a stream of chunks. The workers parse one while it unpacks the next.
+//! Reads files on a background thread of the coordinator, as a stream of chunks.
+//!
+//! The workers parse one chunk while the thread decompresses the next. A bounded channel gives backpressure.
 
 use std::cell::RefCell;
 use std::fs::File;
@@ -23,35 +25,38 @@ use crate::io::parse::{line_ends, rdf_xml};
 use crate::sys::MemoryGuard;
 
 const EVENTS_AHEAD: usize = 4;
-/// For the RDF/XML and JSON-LD readers at the deepest nesting. Only the part that is used takes memory.
+/// The reader thread's stack, sized for the RDF/XML and JSON-LD parsers at their deepest nesting. Only the pages that
+/// are touched take memory.
 const STACK_BYTES: usize = 256 << 20;
-/// A chunk is copied into a message, and that into frames.
+/// The copies of a chunk that sending makes: one in a message, and one in the message's frames.
 const COPIES_IN_SENDING: usize = 2;
 
+/// What the producer of an input sends to the load's dispatcher.
 pub(crate) enum InputEvent {
-    /// Chunks for one worker. There are several if they are small.
+    /// A batch of chunks for one worker. Small chunks are batched together.
     Chunks(Vec<Chunk>),
-    /// A statement that was skipped before it got into a chunk.
+    /// A bad statement that was skipped on the coordinator, and so is in no chunk.
     Reject(Reject),
-    /// The faults that were mended before they got into a chunk.
+    /// The syntax errors that were repaired on the coordinator.
     Repaired(NoticeCounter),
-    /// It is explicit, so that a maker who dies is not taken for done.
+    /// The end of the input. The event is explicit, so that a producer that dies is not taken to have finished.
     End,
 }
 
-/// Where a thread's pieces go.
+/// The reader thread's end of the event channel. It batches small chunks, and tags chunks and errors with their file.
 pub(crate) struct ChunkSender {
     channel: Sender<Result<InputEvent>>,
     pub(crate) memory_guard: MemoryGuard,
     pub(crate) parsing: ParseOptions,
-    /// The file that is being read: its number among the thread's files, and its name.
+    /// The file that is being read.
     file: RefCell<CurrentFile>,
-    /// Chunks that are too small for a message of their own, and their size.
+    /// Chunks that are held back until they fill a message.
     held: RefCell<HeldChunks>,
 }
 
 #[derive(Default)]
 struct CurrentFile {
+    /// The file's position among those that the thread reads.
     index: usize,
     name: String,
 }
@@ -78,7 +83,7 @@ impl ChunkSender {
         self.emit(InputEvent::Reject(Reject { error: self.in_current_file(error), text }))
     }
 
-    /// Gives `error` the name of the file that is being read.
+    /// Tags `error` with the name of the file that is being read.
     pub(crate) fn in_current_file(&self, error: Error) -> Error {
         error.in_source(&self.file.borrow().name)
     }
@@ -107,7 +112,7 @@ pub(crate) fn start(
             ChunkSender { channel, memory_guard: MemoryGuard::on_coordinator(), parsing, file, held };
         let outcome =
             read_all(files, &contexts, &progress, &sender).map_err(|error| sender.in_current_file(error));
-        // An error in a chunk that is still held comes earlier in the input, and so is the one to report.
+        // A held chunk comes earlier in the input, so it is sent first: an error in it is the one to report.
         let outcome = sender.flush().and(outcome);
         _ = sender.channel.send_blocking(outcome.map(|()| InputEvent::End));
     })?;
@@ -139,7 +144,7 @@ fn read_all(
     sender.emit(InputEvent::Repaired(sink.into_repaired()))
 }
 
-/// The text of `file`, and its format unless only its lines can tell that.
+/// Opens `file` as UTF-8 text, and returns its format too. The format is `None` if only the lines can tell it.
 fn open(
     file: &mut InputFile,
     progress: Arc<AtomicU64>,
@@ -157,7 +162,7 @@ fn open(
     Ok((DataFormat::of_document(&head), Box::new(text)))
 }
 
-/// Cuts a text that the workers parse.
+/// Splits N-Triples, N-Quads, Turtle or TriG into chunks for the workers to parse.
 fn split_into_chunks(
     mut text: impl BufRead,
     mut format: Option<DataFormat>,
@@ -195,6 +200,7 @@ fn split_into_chunks(
     }
 }
 
+/// A reader that adds the number of bytes read to `progress`.
 struct CountingReader<R> {
     reader: R,
     progress: Arc<AtomicU64>,
@@ -208,9 +214,9 @@ impl<R: Read> Read for CountingReader<R> {
     }
 }
 
-/// Unpacks on one more thread, for a format that is parsed on the coordinator.
+/// A reader that decompresses on a thread of its own, in parallel with a parser that runs on the coordinator.
 struct BackgroundReader {
-    /// The last is empty.
+    /// The decompressed blocks. An empty block marks the end.
     blocks: mpsc::Receiver<io::Result<Vec<u8>>>,
     block: Option<Cursor<Vec<u8>>>,
 }

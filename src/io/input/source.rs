@@ -1,4 +1,4 @@
-//! What is to be loaded, and what the coordinator can tell of a file before it reads it.
+//! The inputs of a load, their options, and what the coordinator learns about a file before reading it.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -16,28 +16,30 @@ use crate::io::parse::json_ld::JsonLdContexts;
 use crate::io::parse::limits::StatementLimit;
 use crate::term::iri;
 
+/// How the inputs of a load are read.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ReadOptions {
-    /// The format of every input, whatever its name says.
+    /// The format of every input, overriding its extension.
     pub(crate) format: Option<DataFormat>,
-    /// What relative IRIs resolve against, in place of the file's own location.
+    /// The base IRI for relative IRIs; `None` uses each file's own location.
     pub(crate) base: Option<String>,
-    /// The graph for triples that name none, unless that is the default graph.
+    /// The graph for triples that name no graph; `None` is the default graph.
     pub(crate) graph: Option<TargetGraph>,
     pub(crate) parsing: ParseOptions,
     pub(crate) contexts: JsonLdContexts,
 }
 
+/// The named graph into which an input's triples are loaded.
 #[derive(Clone, Debug)]
 pub(crate) enum TargetGraph {
-    /// It must be a valid IRI.
+    /// The graph with this name, which must be a valid IRI.
     Named(String),
-    /// The one that the `file:` IRI of each file names.
+    /// One graph for each file, named by the file's `file:` IRI.
     OfFile,
 }
 
 impl ReadOptions {
-    /// The IRI of the graph for the triples of an input, which has a path if it is a file.
+    /// The IRI of the target graph for one input. `path` is `None` if the input is not a file.
     pub(crate) fn graph_for(&self, path: Option<&Path>) -> Result<Option<String>> {
         match (&self.graph, path) {
             (None, _) => Ok(None),
@@ -51,36 +53,37 @@ impl ReadOptions {
     }
 }
 
-/// The options that every rank goes by.
+/// The options of parsing, which are sent to every worker.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct ParseOptions {
-    /// Whether a bad statement is skipped, rather than the end of the load.
+    /// Whether a bad statement is skipped, instead of failing the load.
     pub(crate) is_lenient: bool,
     pub(crate) statement_limit: StatementLimit,
 }
 
+/// One input of a load.
 pub(crate) enum DataSource {
     /// A file, a folder, or `-` for standard input.
     Path(PathBuf),
     /// A document in memory, which must not be compressed.
     Bytes { name: String, format: DataFormat, bytes: Vec<u8> },
-    /// What another thread makes.
+    /// A stream of chunks that another thread produces.
     Events { name: String, events: Receiver<Result<InputEvent>> },
 }
 
-/// An input file that has been looked at, but not yet read.
+/// An input file that has been inspected, but not yet read.
 pub(crate) struct InputFile {
     pub(crate) path: PathBuf,
-    /// Its size, if it is a regular file.
+    /// The file's size; `None` unless it is a regular file or is in memory.
     pub(crate) bytes: Option<u64>,
-    /// Unless its content must tell.
+    /// The file's format; `None` if it must be detected from the content.
     pub(crate) format: Option<DataFormat>,
     pub(crate) base: Option<String>,
-    /// The IRI of the graph for triples that name none.
+    /// The IRI of the graph for triples that name no graph.
     pub(crate) graph: Option<String>,
-    /// Whether its bytes are its text.
+    /// Whether the file is uncompressed UTF-8, and so can be read from any offset.
     pub(crate) is_plain: bool,
-    /// Its bytes, if it is in memory. Its path is then only a name.
+    /// The content of an in-memory document, for which `path` is only a display name.
     pub(crate) contents: Option<Vec<u8>>,
 }
 
@@ -103,7 +106,7 @@ impl InputFile {
         bytes: Vec<u8>,
         options: &ReadOptions,
     ) -> Result<Self> {
-        // Whoever holds it in memory has put a limit on its size, which unpacking would pass.
+        // The caller has limited the size of an in-memory document, and decompression would evade that limit.
         if Compression::of(&bytes).is_some() {
             return Err(Error::unsupported("compressed data").in_source(name));
         }
@@ -128,7 +131,7 @@ impl InputFile {
         if metadata.is_file() {
             let (start, _) = text::peek(File::open(&self.path)?, START_BYTES)?;
             (self.bytes, self.is_plain) = (Some(metadata.len()), text::is_plain(&start));
-            // A browser may have unpacked a file and left it its name, so text is taken for what it is.
+            // A browser may decompress a download and keep its name, so plain text is accepted under an archive's name.
             let is_text = start.len() >= 8 && !start.iter().any(|&byte| byte < b'\t');
             if format::is_named_as_archive(&self.path) && Compression::of(&start).is_none() && !is_text {
                 return Err(damaged_archive("its header is missing"));
@@ -137,7 +140,7 @@ impl InputFile {
         Ok(())
     }
 
-    /// The syntax of its chunks, if any part of it can be parsed without the rest.
+    /// The syntax of the file's chunks, if any byte range of the file can be parsed without the rest.
     pub(crate) fn range_syntax(&self) -> Option<ChunkSyntax> {
         match self.format.filter(|_| self.is_plain)? {
             DataFormat::NTriples => Some(ChunkSyntax::NTriples),
@@ -146,7 +149,7 @@ impl InputFile {
         }
     }
 
-    /// Whether it is no more than a chunk, and so is read together with other files.
+    /// Whether the file fits in one chunk, and so is batched with other small files.
     pub(crate) fn is_small(&self) -> bool {
         self.bytes.is_some_and(|bytes| bytes <= CHUNK_BYTES as u64)
     }

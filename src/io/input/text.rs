@@ -1,4 +1,4 @@
-//! The one way from a file's bytes to its text, for data, queries and workloads alike.
+//! Turns a file's bytes into UTF-8 text. Data, queries and workloads are all read through here.
 
 use std::io::{self, BufReader, Read};
 
@@ -7,10 +7,10 @@ use super::encoding::{self, DetectedEncoding, Transcoder};
 use crate::error::{Error, Result};
 use crate::sys::MemoryGuard;
 
-/// Enough for an XML declaration, and for the mark of a tar archive.
+/// The bytes that are sniffed at the start of a file: enough for an XML declaration, or a tar archive's magic bytes.
 pub(crate) const START_BYTES: u64 = 512;
 
-/// The first bytes of `reader`, and a reader that still gives all of them.
+/// The first bytes of `reader`, and a reader that yields the whole input, those bytes included.
 pub(crate) fn peek<R: Read>(mut reader: R, bytes: u64) -> io::Result<(Vec<u8>, impl Read + use<R>)> {
     let mut start = Vec::new();
     reader.by_ref().take(bytes).read_to_end(&mut start)?;
@@ -22,14 +22,14 @@ fn is_zip_or_tar(start: &[u8]) -> bool {
         || start.get(257..).is_some_and(|rest| rest.starts_with(b"ustar\0") || rest.starts_with(b"ustar  \0"))
 }
 
-/// Whether a file that starts so is its own text, leaving aside a byte-order mark.
+/// Whether a file that begins with `start` is uncompressed UTF-8, with or without a byte-order mark.
 pub(crate) fn is_plain(start: &[u8]) -> bool {
     Compression::of(start).is_none()
         && !is_zip_or_tar(start)
         && encoding::detect(start).is_ok_and(|detected| detected.encoding.is_none())
 }
 
-/// The text in `raw`: decompressed and turned into UTF-8 if its first bytes call for it, and without a byte-order mark.
+/// A reader of the UTF-8 text in `raw`. It decompresses and transcodes as needed, and drops a byte-order mark.
 pub(crate) fn text_reader(raw: impl Read + Send + 'static) -> Result<Box<dyn Read + Send>> {
     let (start, raw) = peek(raw, 8)?;
     let plain: Box<dyn Read + Send> = match Compression::of(&start) {
@@ -48,7 +48,7 @@ pub(crate) fn text_reader(raw: impl Read + Send + 'static) -> Result<Box<dyn Rea
     })
 }
 
-/// All of the text in `raw`.
+/// Reads all of `raw` into a string, by way of [`text_reader`].
 pub(crate) fn read_text(raw: impl Read + Send + 'static) -> Result<String> {
     read_to_string(text_reader(raw)?)
 }

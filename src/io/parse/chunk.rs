@@ -1,4 +1,4 @@
-//! A piece of input that one worker can parse alone.
+//! The chunk: a piece of input that one worker can parse without the rest.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
@@ -12,7 +12,8 @@ use super::line_ends;
 use crate::error::Result;
 use crate::sys::MemoryGuard;
 
-/// Small enough to stay in the processor's cache, and to keep no peer waiting long for an answer.
+/// The target size of a chunk: small enough to stay in the processor's cache, and to keep other workers from waiting
+/// long for a reply.
 pub(crate) const CHUNK_BYTES: usize = 1 << 20;
 
 const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
@@ -21,13 +22,13 @@ const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 pub(crate) struct Chunk {
     pub(crate) input: ChunkInput,
     pub(crate) syntax: ChunkSyntax,
-    /// Which of the files that are read together it is from.
+    /// The index of the chunk's file, within the batch of files that are read together.
     pub(crate) file: usize,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum ChunkInput {
-    /// The lines that start within these bytes of a file, which the worker reads itself.
+    /// A byte range of a file that the worker reads itself. The chunk is the lines that start within the range.
     Range(PathBuf, Range<u64>),
     Bytes(#[serde(with = "serde_bytes")] Vec<u8>),
 }
@@ -36,17 +37,18 @@ pub(crate) enum ChunkInput {
 pub(crate) enum ChunkSyntax {
     NTriples,
     NQuads,
-    /// Lines of three or four valid terms in canonical form, with tabs between them.
+    /// Pre-parsed statements, one a line: three or four valid terms in canonical form, separated by tabs.
     Terms,
     Turtle(Directives),
-    /// A chunk that starts inside a graph's block opens it again, in so many bytes that are not the file's.
+    /// TriG. A chunk that starts inside a graph block reopens it with a prefix of `synthetic_bytes`, which is not from
+    /// the file.
     TriG {
         directives: Directives,
         synthetic_bytes: usize,
     },
 }
 
-/// What is in force where a chunk starts.
+/// The base IRI and the prefixes that are in force at the start of a chunk.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Directives {
     pub(crate) base: Option<String>,
@@ -64,7 +66,7 @@ impl Chunk {
     }
 }
 
-/// Reads the lines that start within `range` into `buffer`, and returns their place in it.
+/// Reads the lines that start within `range` of a file into `buffer`, and returns their range in the buffer.
 pub(crate) fn read_lines(
     path: &Path,
     range: Range<u64>,

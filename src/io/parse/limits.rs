@@ -1,4 +1,4 @@
-//! The bounds on one statement of a data file. Passing one ends the load, strict or lenient.
+//! Limits on the size and the nesting depth of one statement. Exceeding either fails a load, even a lenient one.
 
 use std::fmt;
 use std::str::FromStr;
@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::chunk::CHUNK_BYTES;
 use crate::error::{Error, Result};
 
-/// It is fixed, as the RDF/XML and JSON-LD readers recurse this deep.
+/// The maximum nesting depth. It is not configurable, as the RDF/XML and JSON-LD parsers recurse on a fixed stack.
 pub(crate) const MAX_NESTING: usize = 4096;
 
 pub(crate) fn too_deep(what: &str) -> Error {
@@ -17,7 +17,7 @@ pub(crate) fn too_deep(what: &str) -> Error {
         .with_help("write the inner nodes at the top level, and refer to them by blank node labels")
 }
 
-/// The most bytes that are held for one statement.
+/// The maximum size of one statement, in bytes.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct StatementLimit(usize);
 
@@ -43,7 +43,7 @@ impl FromStr for StatementLimit {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        // A statement that lies within one chunk is never measured.
+        // A statement within one chunk is never measured, so a limit below the chunk size could not be enforced.
         let bytes = text.parse().ok().and_then(|ByteSize(bytes)| usize::try_from(bytes).ok());
         let bytes = bytes.filter(|&bytes| bytes >= CHUNK_BYTES);
         bytes

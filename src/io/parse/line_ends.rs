@@ -1,4 +1,4 @@
-//! A line ends with LF, with CR, or with CR LF, which no chunk ever splits.
+//! Finding and counting line ends. A line ends with LF, CR or CR LF, and no chunk boundary splits a CR LF.
 
 use std::io::BufRead;
 use std::ops::Range;
@@ -8,24 +8,25 @@ use memchr::{memchr_iter, memchr2, memrchr2};
 use super::limits::StatementLimit;
 use crate::error::Result;
 
-/// The line ends in `text`.
+/// The number of line ends in `text`.
 pub(crate) fn count(text: &[u8]) -> u64 {
     let lone_returns = memchr_iter(b'\r', text).filter(|&at| text.get(at + 1) != Some(&b'\n'));
     (memchr_iter(b'\n', text).count() + lone_returns.count()) as u64
 }
 
-/// The line that holds position `at`, without its end.
+/// The range of the line that contains offset `at`, without its line end.
 pub(crate) fn line_at(text: &[u8], at: usize) -> Range<usize> {
     let start = memrchr2(b'\n', b'\r', &text[..at]).map_or(0, |end| end + 1);
     start..memchr2(b'\n', b'\r', &text[at..]).map_or(text.len(), |length| at + length)
 }
 
-/// Where the second line of `text` starts, or else its length.
+/// The offset of the second line of `text`, or the length of `text` if it has only one line.
 pub(crate) fn second_line(text: &[u8]) -> usize {
     memchr2(b'\n', b'\r', text).map_or(text.len(), |at| at + 1 + usize::from(text[at..].starts_with(b"\r\n")))
 }
 
-/// Reads on until `buffer` ends with a whole line, or `rest` ends. An error's line counts from position `start`.
+/// Extends `buffer` from `rest` to the next line end, or to the end of the input. An error's line number counts from
+/// offset `start`.
 pub(crate) fn finish_line(
     rest: &mut impl BufRead,
     buffer: &mut Vec<u8>,
@@ -53,7 +54,7 @@ pub(crate) fn finish_line(
     Ok(())
 }
 
-/// Numbers the lines of positions in a text. It reads only the text between one position and the next.
+/// Maps byte offsets in a text to line numbers. Each look-up scans only the text since the previous offset.
 pub(crate) struct LineCounter<'a> {
     text: &'a [u8],
     counted: usize,

@@ -1,25 +1,26 @@
-//! The fast reader for N-Triples and N-Quads: it cuts a line into terms, and leaves checking them to their homes.
+//! The fast path for N-Triples and N-Quads. It splits a line into terms, and leaves validation to each term's home.
 //!
-//! It takes only the usual line. Whatever else it meets, valid or not, is for the parser library.
+//! It accepts only simple lines, which have no comment and no escape in a literal. Any other line, valid or not, falls
+//! back to `oxttl`.
 
 use std::ops::Range;
 
 use memchr::{memchr, memchr2, memchr2_iter};
 
-/// A subject, a predicate and an object, and a graph if one is named.
+/// The terms of one line, as slices of it. `graph` is `None` in the default graph.
 pub(crate) struct LineTerms<'a> {
     pub(crate) triple: [&'a [u8]; 3],
     pub(crate) graph: Option<&'a [u8]>,
 }
 
-/// The lines of `text` that are not empty, without their ends.
+/// The ranges of the non-empty lines of `text`, without their line ends.
 #[inline]
 pub(crate) fn line_ranges(text: &[u8]) -> impl Iterator<Item = Range<usize>> {
     let (mut start, ends) = (0, memchr2_iter(b'\n', b'\r', text).chain([text.len()]));
     ends.map(move |end| std::mem::replace(&mut start, end + 1)..end).filter(|line| !line.is_empty())
 }
 
-/// The terms of a usual line, as they are written.
+/// Splits a simple line into its terms, without validating them. `None` if the line needs the full parser.
 #[inline]
 pub(crate) fn split_terms(line: &[u8], is_nquads: bool) -> Option<LineTerms<'_>> {
     let (subject, rest) = resource(line)?;
@@ -70,6 +71,6 @@ fn literal(text: &[u8]) -> Option<(&[u8], &[u8])> {
         }
         _ => 0,
     };
-    // A quote inside the datatype would make the text ambiguous to all that reads it later.
+    // A quote inside the datatype IRI would hide where the lexical form ends from all later readers of the term.
     (!text[end..end + suffix].contains(&b'"')).then(|| text.split_at(end + suffix))
 }

@@ -1,5 +1,7 @@
-//! Where the RDF/XML and JSON-LD readers put their quads. Those formats cannot be cut before they are parsed, so the
-//! coordinator parses them, validates each term, and sends the workers chunks of [`Syntax::Terms`].
+//! The sink to which the RDF/XML and JSON-LD parsers emit their quads.
+//!
+//! Those formats cannot be split before they are parsed. So the coordinator parses them, validates each term, and sends
+//! the workers chunks of [`ChunkSyntax::Terms`].
 
 use hashbrown::HashSet;
 use oxrdf::vocab::rdf;
@@ -13,11 +15,11 @@ use crate::io::input::read_ahead::ChunkSender;
 use crate::term::names;
 use crate::term::text::{self, Suffix};
 
-/// The cache of valid namespaces is emptied when it holds this many.
+/// The capacity of the cache of valid namespaces, which is cleared when it is full.
 const MAX_NAMESPACES: usize = 4096;
 const MAX_CACHED_NAMESPACE_LEN: usize = 256;
 
-/// A term in its canonical text. An invalid one is kept too, since only the statements that use it are bad.
+/// A term in canonical text. An invalid term carries its error, since only the statements that use it are bad.
 #[derive(Clone)]
 pub(crate) struct ParsedTerm {
     text: Vec<u8>,
@@ -27,7 +29,7 @@ pub(crate) struct ParsedTerm {
 #[derive(Clone)]
 struct TermError {
     message: String,
-    /// Whether the term has one clear meaning, and its text is fit to be stored.
+    /// Whether a lenient load may keep the term: its meaning is clear, and its text can be stored.
     is_repairable: bool,
 }
 
@@ -38,7 +40,7 @@ impl TermError {
 }
 
 impl ParsedTerm {
-    /// A labelled blank node. These formats allow labels that N-Triples does not.
+    /// A labelled blank node. The label is hex-encoded if need be, as RDF/XML and JSON-LD allow more than N-Triples.
     pub(crate) fn blank(label: &str) -> Self {
         let text = match label.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
             true => ["_:b", label].concat(),
@@ -53,12 +55,12 @@ impl ParsedTerm {
     }
 }
 
-/// The documents that one thread reads, one after the other.
+/// Builds terms and buffers quads into chunks, for all the documents that one thread parses.
 pub(crate) struct QuadSink<'a> {
     pub(crate) sender: &'a ChunkSender,
     lines: Vec<u8>,
     anonymous_nodes: u64,
-    /// IRIs up to their last `/` or `#`. They spare nearly every IRI the full parser.
+    /// A cache of valid IRIs, each up to its last `/` or `#`. A hit, which is the usual case, skips the IRI parser.
     valid_namespaces: HashSet<Box<str>>,
     repaired: NoticeCounter,
 }
@@ -92,7 +94,7 @@ impl<'a> QuadSink<'a> {
         None
     }
 
-    /// A blank node that is distinct from every other.
+    /// A fresh blank node, distinct from every other.
     pub(crate) fn anonymous(&mut self) -> ParsedTerm {
         self.anonymous_nodes += 1;
         ParsedTerm {
@@ -122,7 +124,7 @@ impl<'a> QuadSink<'a> {
         ParsedTerm { text, term_error }
     }
 
-    /// Adds a statement. `line` is asked only if it has a fault.
+    /// Adds a statement. `line` gives its line number, and is called only if a term is invalid.
     pub(crate) fn add(
         &mut self,
         triple: [&ParsedTerm; 3],
@@ -149,7 +151,7 @@ impl<'a> QuadSink<'a> {
         if self.lines.len() >= CHUNK_BYTES { self.flush() } else { Ok(()) }
     }
 
-    /// Skips `text`, or in a strict load, fails.
+    /// Skips the bad statement `text` in a lenient load, and fails in a strict one.
     pub(crate) fn reject(&self, error: Error, text: Vec<u8>) -> Result<()> {
         match self.sender.parsing.is_lenient {
             true => self.sender.reject(Reject { error, text }),
@@ -157,7 +159,7 @@ impl<'a> QuadSink<'a> {
         }
     }
 
-    /// Counts a fault that has one clear meaning, or in a strict load, fails.
+    /// Counts a repairable error in a lenient load, and fails in a strict one.
     pub(crate) fn repair(&mut self, error: Error) -> Result<()> {
         if !self.sender.parsing.is_lenient {
             return Err(error.skippable());
@@ -166,7 +168,7 @@ impl<'a> QuadSink<'a> {
         Ok(())
     }
 
-    /// Sends what has been added. Each document ends with this.
+    /// Sends the buffered quads as a chunk. A parser must call this at the end of each document.
     pub(crate) fn flush(&mut self) -> Result<()> {
         if self.lines.is_empty() {
             return Ok(());

@@ -1,5 +1,7 @@
-//! The faults in N-Triples, N-Quads, Turtle and TriG that have one clear meaning, and that a lenient load takes as meant:
-//! a character written as the two escapes of a UTF-16 surrogate pair, and a language tag that BCP 47 does not allow.
+//! Repair of the unambiguous errors in N-Triples, N-Quads, Turtle and TriG, for a lenient load.
+//!
+//! There are two: a character written as the two escapes of a UTF-16 surrogate pair, and a language tag that BCP 47
+//! does not allow.
 
 use std::sync::LazyLock;
 
@@ -10,7 +12,7 @@ use regex::bytes::Regex;
 
 use crate::term::names;
 
-/// What the parser library's lenient mode has made of `statement`, if only such faults are in it.
+/// The quads of `statement`, if all its errors are repairable. `unchecked` is its parse in `oxttl`'s lenient mode.
 pub(crate) fn try_repair(
     statement: &[u8],
     unchecked: impl Iterator<Item = Result<Quad, TurtleSyntaxError>>,

@@ -1,4 +1,4 @@
-//! A bad statement as the user sees it: with its line, the text there, and the way out.
+//! Reporting of bad statements. Each error gets its line number, an excerpt of the line, and a hint where one helps.
 
 use std::ops::Range;
 
@@ -23,7 +23,7 @@ pub(crate) struct Reject {
     pub(crate) text: Vec<u8>,
 }
 
-/// The start of `text`, fit for one line of a terminal.
+/// The start of `text`, shortened and cleared of control characters to fit on one line of a terminal.
 pub(crate) fn excerpt(text: &[u8]) -> String {
     let text = text.trim_ascii();
     let text = String::from_utf8_lossy(&text[..text.len().min(4 * MAX_EXCERPT_LEN + 4)]);
@@ -35,10 +35,10 @@ pub(crate) fn invalid_base(error: IriParseError) -> Error {
     Error::usage(format_args!("the base IRI is not valid: {error}"))
 }
 
-/// The bad statements of one chunk. Their lines count from its start.
+/// Collects the skipped and the repaired statements of one chunk. Line numbers count from the start of the chunk.
 pub(crate) struct ChunkErrors<'a> {
     chunk: &'a [u8],
-    /// So many bytes at the start are not the file's. They hold no line end.
+    /// The length of the chunk's prefix that reopens a graph block. It is not from the file, and has no line end.
     synthetic_bytes: usize,
     lines: LineCounter<'a>,
     is_lenient: bool,
@@ -58,7 +58,7 @@ impl<'a> ChunkErrors<'a> {
         }
     }
 
-    /// Skips the part of the chunk for which a parser gave `error`, or in a strict load, fails.
+    /// Skips the `part` of the chunk that caused `error` in a lenient load, and fails in a strict one.
     pub(crate) fn skip(&mut self, error: &TurtleSyntaxError, part: Range<usize>) -> Result<()> {
         let error = self.convert(error, part.clone());
         if !self.is_lenient {
@@ -68,8 +68,8 @@ impl<'a> ChunkErrors<'a> {
         Ok(())
     }
 
-    /// Like [`skip`](Self::skip), unless the part can be [mended](mend). Then it returns the part's quads, which
-    /// `unchecked` gives by parsing it leniently.
+    /// Returns the quads of `part` if it can be [repaired](repair), and otherwise acts like [`skip`](Self::skip).
+    /// `unchecked` is the parse of `part` in `oxttl`'s lenient mode.
     pub(crate) fn repair_or_skip(
         &mut self,
         error: &TurtleSyntaxError,
@@ -86,9 +86,9 @@ impl<'a> ChunkErrors<'a> {
         Ok(quads)
     }
 
-    /// Restates the error of a parser that was given `part` of the chunk.
+    /// Converts the error of a parser that was given `part` of the chunk to one with a line number and an excerpt.
     pub(crate) fn convert(&mut self, error: &TurtleSyntaxError, part: Range<usize>) -> Error {
-        // An early end is found past the last line that has any text.
+        // The parser reports an unexpected end of input past the last non-blank line, so clamp the offset.
         let last = self.chunk[part.clone()].trim_ascii_end().len().saturating_sub(1);
         self.describe(error.message(), part.start + last.min(error.location().start.offset as usize))
     }

@@ -1,28 +1,28 @@
-//! Finding where the statements of Turtle or TriG end, without parsing them.
+//! Finds the statement boundaries of Turtle or TriG, without parsing it.
 //!
-//! The scan knows only strings, IRIs, comments, brackets, the dots that end statements, and the braces of graph
-//! blocks. On valid text it may take two statements for one, but never one for two. After a syntax error it picks up
-//! at the next dot, which is what lets a lenient load go on.
+//! The scanner recognises only strings, IRIs, comments, brackets, the dots that end statements, and the braces of graph
+//! blocks. On valid text it may take two statements for one, but never one for two. After a syntax error it
+//! resynchronises at the next dot, which lets a lenient load continue.
 
 use std::ops::Range;
 
 use super::limits::MAX_NESTING;
 use super::line_ends::line_at;
 
-/// Where a place in the text is, as to TriG's graph blocks.
+/// The TriG graph block, if any, that contains a position in the text.
 #[derive(Clone, Default, PartialEq)]
 pub(crate) enum GraphBlock {
     #[default]
     Outside,
-    /// In the block that this text opens. It runs from the start of a statement through the brace.
+    /// Inside a block whose opening is this range of the text, from the start of a statement through the brace.
     OpenedBy(Range<usize>),
-    /// In the block that was open where the scan began.
+    /// Inside the block that was already open where the scan began.
     Continued,
-    /// In the block of a graph called `[]`. It cannot be cut, as each part would be another graph.
+    /// Inside the block of an anonymous graph, `[]`. It cannot be split, as each part would be a different graph.
     Anonymous,
 }
 
-/// The end of a line on which a statement ends and none begins.
+/// A position at which the text can be split into chunks: a line end that lies between statements.
 pub(crate) struct SplitPoint {
     pub(crate) at: usize,
     pub(crate) block: GraphBlock,
@@ -36,31 +36,31 @@ pub(crate) struct StatementSpan {
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Terminator {
-    /// A dot, the IRI of a directive that needs none, or the end of the text.
+    /// A dot, the IRI of a SPARQL-style directive, or the end of the text.
     Plain,
     OpeningBrace,
     ClosingBrace,
-    /// The end of the text, within a long string.
+    /// The end of the text, inside an unclosed long string.
     OpenString,
 }
 
 #[derive(Default)]
 pub(crate) struct TurtleScanner {
-    /// The statements that may hold a directive, or if it keeps all, all.
+    /// The statements that may hold a directive, or with `keeps_all`, every statement.
     pub(crate) statements: Vec<StatementSpan>,
-    /// The first bracket that is nested too deep.
+    /// The offset of the first bracket that exceeds the nesting limit.
     pub(crate) too_deep: Option<usize>,
-    /// Where the last statement starts.
+    /// The offset at which the latest statement starts.
     pub(crate) statement_start: usize,
     is_trig: bool,
     keeps_all: bool,
     scanned: usize,
-    /// The quote that opened the long string in which the scan has stopped, if it has.
+    /// The quote character of the long string that the scanner is inside, if any.
     open_quote: Option<u8>,
-    /// Whether more than space and comments has come since a statement ended.
+    /// Whether anything but white space and comments has followed the end of the previous statement.
     in_statement: bool,
     may_hold_directive: bool,
-    /// Whether the statement is a `PREFIX` or a `BASE`.
+    /// Whether the current statement is a `PREFIX` or a `BASE`, which ends with its IRI and not with a dot.
     ends_with_iri: bool,
     after_bracket: bool,
     depth: usize,
@@ -72,7 +72,7 @@ impl TurtleScanner {
         Self { is_trig, ..Self::default() }
     }
 
-    /// A scanner for the text that follows `cut`.
+    /// A new scanner for the text that follows `split`.
     pub(crate) fn after(&self, split: &SplitPoint) -> Self {
         let block =
             if split.block == GraphBlock::Outside { GraphBlock::Outside } else { GraphBlock::Continued };
@@ -91,7 +91,7 @@ impl TurtleScanner {
         scanner.statements
     }
 
-    /// Scans the lines that have been added to `text`, and returns the last cut in them.
+    /// Scans the lines appended to `text` since the previous call, and returns the last split point in them.
     pub(crate) fn scan(&mut self, text: &[u8]) -> Option<SplitPoint> {
         let (mut at, mut last_split) = (self.scanned, None);
         while at < text.len() {
@@ -157,8 +157,8 @@ impl TurtleScanner {
         last_split
     }
 
-    /// The position past the IRI or short string that `closer` ends. One that is not closed takes the rest of its line,
-    /// and if that ends with a dot, so does the statement.
+    /// Returns the offset past the IRI or short string that `closer` ends. An unclosed one takes the rest of its line,
+    /// and ends the statement if that line ends with a dot.
     fn skip_delimited(&mut self, text: &[u8], start: usize, closer: u8) -> usize {
         let mut at = start;
         while let Some(offset) = memchr::memchr3(closer, b'\n', b'\r', &text[at..])
@@ -182,7 +182,7 @@ impl TurtleScanner {
 
     fn end_statement(&mut self, at: usize, terminator: Terminator) {
         let may_hold_directive = self.may_hold_directive;
-        // A block can hold no directive.
+        // A graph block cannot contain a directive.
         if self.keeps_all || may_hold_directive && self.block == GraphBlock::Outside {
             self.statements.push(StatementSpan {
                 range: self.statement_start..at,
@@ -194,7 +194,7 @@ impl TurtleScanner {
     }
 }
 
-/// Whether the dot at `at` is surely no part of a name or a number.
+/// Whether the dot at offset `at` is certainly not part of a name or a number.
 fn ends_statement(text: &[u8], at: usize) -> bool {
     match text.get(at + 1) {
         None | Some(..=b' ' | b'#' | b'<' | b'@' | b'[' | b'{' | b'}') => true,
@@ -209,7 +209,7 @@ pub(crate) fn starts_with_directive(text: &[u8]) -> bool {
         let (start, rest) = text.split_at_checked(word.len())?;
         start.eq_ignore_ascii_case(word.as_bytes()).then_some(rest)
     };
-    // `prefix:a` is a name.
+    // A bare keyword needs a delimiter after it, since `prefix:a` is a prefixed name.
     after("@prefix").or_else(|| after("@base")).is_some()
         || matches!(after("prefix").or_else(|| after("base")), Some([..=b' ' | b'<' | b'#', ..]))
 }

@@ -1,9 +1,8 @@
-//! Cutting Turtle and TriG into chunks that parse alone.
+//! Splits Turtle and TriG into chunks that can be parsed independently.
 //!
-//! A quick scan finds the ends of statements. Any statement that may hold a directive also goes through the parser
-//! library here, so that each chunk can be told the prefixes and the base in force where it starts. A graph's block
-//! that is cut is closed in one chunk and opened again in the next. Errors are left for the worker that parses the
-//! chunk.
+//! The scanner finds the statement boundaries. A statement that may hold a directive is also parsed here, so that each
+//! chunk carries the prefixes and the base in force at its start. A graph block that is split is closed in one chunk
+//! and reopened in the next. Syntax errors are left for the worker that parses the chunk.
 
 use std::sync::LazyLock;
 
@@ -21,7 +20,7 @@ use crate::error::{Error, Result};
 use crate::sys::MemoryGuard;
 use crate::term::iri;
 
-/// The rest of a block. The parser tells a block's graph only with a triple.
+/// A dummy triple and a closing brace, to follow a block's opening: the parser reveals a graph name only in a quad.
 pub(crate) const ANY_TRIPLE: &[u8] = b"<a:s> <a:p> <a:o> }";
 
 impl Directives {
@@ -55,15 +54,15 @@ impl Directives {
 
 pub(crate) struct TurtleSplitter {
     is_trig: bool,
-    /// Text that is not in a chunk yet. It starts at the start of a line and of a statement.
+    /// The text that is not yet in a chunk. It begins at the start of a line, between statements.
     pending: Vec<u8>,
-    /// The lines of the file before `pending`.
+    /// The number of lines in the file before `pending`.
     lines_before: u64,
     limit: StatementLimit,
     scanner: TurtleScanner,
-    /// It has read the directives that come before `pending`.
+    /// A parser that has been fed the directives before `pending`, and so knows the base and the prefixes.
     parser: LowLevelTriGParser,
-    /// The graph in whose block `pending` starts, if it does in one.
+    /// The graph whose block is open at the start of `pending`, if any.
     open_graph: Option<GraphName>,
 }
 
@@ -80,7 +79,7 @@ impl TurtleSplitter {
         Ok(Self { is_trig, pending: Vec::new(), lines_before, limit, scanner, parser, open_graph: None })
     }
 
-    /// Takes more whole lines, and returns a chunk if a statement ends with one of them.
+    /// Appends whole lines, and returns a chunk if they contain a split point.
     pub(crate) fn split(
         &mut self,
         lines: &[u8],
@@ -121,7 +120,7 @@ impl TurtleSplitter {
         error.at(self.lines_before + LineCounter::new(&self.pending).line_of(at), None)
     }
 
-    /// Learns the directives and the graph that are in force at `cut`, and has the scan start again there.
+    /// Advances the directives and the open graph to `split`, and restarts the scanner there.
     fn read_up_to(&mut self, split: &SplitPoint) {
         let next = self.scanner.after(split);
         let statements = std::mem::replace(&mut self.scanner, next).statements;
@@ -151,8 +150,8 @@ impl TurtleSplitter {
     }
 }
 
-/// Takes the `.` and `..` segments out of the base IRI that `statement` sets, if it sets one. The parser library would
-/// leave them in every IRI that it resolves. The statement keeps its length.
+/// Removes the `.` and `..` segments from the base IRI that `statement` sets, if any, since `oxttl` would leave them in
+/// every IRI that it resolves. The statement is padded to keep its length.
 fn normalise_base(statement: &mut [u8]) {
     static BASE: LazyLock<Regex> = LazyLock::new(|| {
         let space = r"(?:\s|#[^\r\n]*[\r\n])*";
@@ -249,8 +248,8 @@ GRAPH # a brace }
 
     #[test]
     fn chunks_parse_to_what_the_whole_does() {
-        // In the first, statements end with lines 1, 5, 7 to 9 and 11 to 15, and the last chunk is the rest.
-        // In the second, each of the 25 lines but 2, 3, 6, 7, 11 and 19 ends a chunk.
+        // In the Turtle text, statements end with lines 1, 5, 7 to 9 and 11 to 15, and the last chunk is the rest. In
+        // the TriG text, each of the 25 lines but 2, 3, 6, 7, 11 and 19 ends a chunk.
         for (text, is_trig, max_chunks) in [(TRICKY, false, 11), (TRICKY_TRIG, true, 19)] {
             let whole: Vec<_> = TriGParser::new().for_slice(text).collect::<Result<_, _>>().unwrap();
             assert_eq!(chunks(text, is_trig, 1).len(), max_chunks);

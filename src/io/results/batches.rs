@@ -1,4 +1,4 @@
-//! Where the rows that are written come from.
+//! The interface through which the result writers pull an answer's rows.
 
 use super::{Cells, TextRows};
 use crate::error::Result;
@@ -12,7 +12,7 @@ pub(crate) enum Form {
     Graph,
 }
 
-/// An answer, be it on the coordinator, on another thread, or on a server.
+/// A query's answer as a stream of row batches. It may come from the coordinator, another thread or a remote server.
 pub(crate) trait Batches {
     fn form(&self) -> Form;
 

@@ -1,4 +1,4 @@
-//! The W3C's comma-separated format, which has the terms' values without their kinds.
+//! The SPARQL CSV result format. It is lossy: a cell has a term's value, but not its kind, datatype or language.
 
 use std::io::Write;
 
@@ -8,7 +8,8 @@ use crate::term::text::Decoded;
 
 const BUFFER_BYTES: usize = 1 << 16;
 
-/// With `is_safe`, an apostrophe goes before a literal that a spreadsheet would run as a formula.
+/// Writes `answer` as CSV. With `is_safe`, a literal that a spreadsheet would run as a formula gets a leading
+/// apostrophe.
 pub(crate) async fn write(answer: &mut impl Batches, is_safe: bool, out: &mut dyn Write) -> Result<()> {
     let mut buffer = answer.variables().join(",") + "\r\n";
     while let Some(rows) = answer.next().await? {
@@ -20,7 +21,7 @@ pub(crate) async fn write(answer: &mut impl Batches, is_safe: bool, out: &mut dy
                 }
                 write_cell(text, is_safe, &mut buffer);
             }
-            // Readers skip an empty line, and would lose a row that is one empty cell.
+            // CSV readers skip an empty line, and would lose a row that is one empty cell.
             if buffer.len() == start && !rows.columns.is_empty() {
                 buffer.push_str("\"\"");
             }
@@ -50,7 +51,7 @@ fn write_cell(text: &str, is_safe: bool, out: &mut String) {
     }
 }
 
-/// A signed number is no formula.
+/// Whether a spreadsheet would run `value` as a formula. A signed number does not count as one.
 fn is_formula(value: &str) -> bool {
     let starts = ['=', '+', '-', '@', '＝', '＋', '－', '＠'];
     (value.starts_with(['\t', '\r', '\n']) || value.trim_start().starts_with(starts))

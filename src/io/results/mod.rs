@@ -1,4 +1,7 @@
-//! Writing answers, in the W3C formats or as a table.
+//! Streaming serialisation of answers, in the W3C result formats, as RDF, or as a table.
+//!
+//! An answer is anything that implements [`Batches`]. `tsv`, `csv` and `table` write rows. JSON and XML come from
+//! `sparesults`, with the character checks in `xml`. `graph` writes the RDF formats.
 
 mod batches;
 mod csv;
@@ -44,10 +47,10 @@ pub(crate) enum Format {
     JsonLd,
 }
 
-/// What ends the output of a query that has failed. The quote is never closed, so no parser of any format takes it.
+/// The trailer of the output of a failed query. Its quote is never closed, so every format's parser rejects the output.
 const INCOMPLETE: &str = "\n\"INCOMPLETE: an error cut this result short";
 
-/// Writes all of `answer`, as it arrives. After an error, what was written does not pass for whole.
+/// Writes `answer` batch by batch, as it arrives. After an error, partial output is marked as incomplete.
 pub(crate) async fn write(answer: &mut impl Batches, format: Format, out: &mut dyn Write) -> Result<()> {
     let mut out = TrackedWriter { out, has_written: false };
     let outcome = panics::catch_async(RequestStage::Writing, write_answer(answer, format, &mut out)).await;
@@ -57,6 +60,7 @@ pub(crate) async fn write(answer: &mut impl Batches, format: Format, out: &mut d
     outcome
 }
 
+/// A writer that records whether anything has been written to it.
 struct TrackedWriter<'a> {
     out: &'a mut dyn Write,
     has_written: bool,

@@ -1,4 +1,4 @@
-//! An aligned table, for people. The first rows set the columns' widths, so a long answer still streams.
+//! An aligned table, for a terminal. The first rows set the column widths, so a long answer still streams.
 
 use std::io::{self, Write};
 
@@ -9,7 +9,7 @@ use super::tsv::abbreviate;
 use crate::error::Result;
 
 const ROWS_MEASURED: usize = 1000;
-/// A longer cell is shown whole, but does not widen its column.
+/// The maximum width of a column. A longer cell is shown whole, but does not widen its column.
 const MAX_COLUMN_WIDTH: usize = 100;
 
 pub(crate) async fn write(answer: &mut impl Batches, out: &mut dyn Write) -> Result<()> {
@@ -44,7 +44,8 @@ pub(crate) async fn write(answer: &mut impl Batches, out: &mut dyn Write) -> Res
     }
 }
 
-/// A term's text has ASCII's control characters escaped already. A terminal would obey the others too.
+/// A term as a table cell. Its text has the ASCII control characters escaped already; this escapes the other ones,
+/// which a terminal would also obey.
 fn cell(text: &str) -> String {
     let short = String::from_utf8_lossy(abbreviate(text.as_bytes()));
     if !short.contains(char::is_control) {

@@ -1,4 +1,4 @@
-//! The W3C's tab-separated format. A cell is a term's own text, so writing a row is only copying.
+//! The SPARQL TSV result format. A cell is a term's canonical text, so writing a row only copies bytes.
 
 use std::io::Write;
 
@@ -28,7 +28,7 @@ pub(crate) async fn write(answer: &mut impl Batches, out: &mut dyn Write) -> Res
     Ok(out.write_all(&buffer)?)
 }
 
-/// A number or a boolean in Turtle's short form, where that means the very same term; else `text` itself.
+/// Abbreviates a number or a boolean to Turtle's short form, if that denotes exactly the same term.
 #[inline]
 pub(crate) fn abbreviate(text: &[u8]) -> &[u8] {
     let [b'"', literal @ .., b'>'] = text else { return text };

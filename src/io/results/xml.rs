@@ -1,11 +1,11 @@
-//! What the XML serializer leaves to its caller: characters that XML would change, or cannot hold.
+//! The handling of characters that XML would alter or cannot hold, which the XML serializer leaves to its caller.
 
 use std::fmt::Display;
 use std::io::{self, Write};
 
 use crate::error::{Error, ErrorKind, Result};
 
-/// Refuses a literal's value with a character that XML 1.0 cannot hold, even as a reference. `owner` is the variable or
+/// Fails if `value` has a character that XML 1.0 cannot hold, even as a character reference. `owner` is the variable or
 /// the predicate that has the value.
 pub(crate) fn check_characters(owner: impl Display, value: &str, other_formats: &str) -> Result<()> {
     let is_allowed = |c: char| matches!(c, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..);
@@ -15,8 +15,8 @@ pub(crate) fn check_characters(owner: impl Display, value: &str, other_formats: 
         .with_help(format!("use another format, such as {other_formats}")))
 }
 
-/// Writes each carriage return as a reference, since a reader of XML turns a bare one into a line feed. The
-/// markup has none of its own.
+/// A writer that escapes each carriage return as a character reference, since an XML parser turns a bare one into a
+/// line feed. The serializer's own markup has no carriage returns.
 pub(crate) struct EscapeReturns<'a>(pub(crate) &'a mut dyn Write);
 
 impl Write for EscapeReturns<'_> {

@@ -1,4 +1,5 @@
-//! A worker's handling of chunks: parse them, get their terms' ids, and send each statement to its subject's owner.
+//! A worker's part in a load: it parses chunks, encodes their terms as ids, and stages each statement on its subject's
+//! owner.
 
 use std::io::Write;
 use std::ops::Range;
@@ -24,15 +25,16 @@ use crate::term::{Id, text};
 use crate::write::staging::{self, ActiveChanges};
 use crate::write::statements::{Sign, Statements};
 
-/// The rank looks at its messages after this many statements, as its peers wait on it for ids.
+/// The statements parsed between yields to the event loop, where other workers' requests for ids wait.
 const STATEMENTS_PER_YIELD: usize = 2048;
-/// So many lines are cut before their terms are looked up.
+/// The lines that are split before their terms are looked up together, which lets the look-ups be prefetched.
 const LINES_PER_BATCH: usize = 128;
-/// How often a term's text is copied on its way into a dictionary, and what a parsed statement takes besides.
+/// For memory accounting: the copies made of a term's text on its way into a dictionary, and a parsed statement's other
+/// bytes.
 const COPIES_OF_TEXT: usize = 4;
 const STATEMENT_BYTES: usize = 128;
 
-/// Whether a worker sees the same file at `path` as the coordinator does.
+/// A request to check that a worker sees the same file at `path` as the coordinator does.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CanRead {
     pub(crate) path: PathBuf,
@@ -49,7 +51,7 @@ impl Request for CanRead {
     type Reply = bool;
 }
 
-/// A regular file's size, and a hash of samples from all over it.
+/// Fingerprints a regular file by its size and a hash of evenly spaced samples.
 pub(crate) fn fingerprint(path: &std::path::Path) -> std::io::Result<Fingerprint> {
     use std::io::{Read, Seek, SeekFrom};
     const SAMPLES: u64 = 16;
@@ -69,6 +71,7 @@ pub(crate) async fn serve_can_read(_: (), request: CanRead, _: Responder<bool>) 
     Ok(Some(fingerprint(&request.path).is_ok_and(|here| here == request.fingerprint)))
 }
 
+/// A request to parse a batch of chunks, and to stage their statements in the change `load`.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ReadChunks {
     pub(crate) load: SnapshotId,
@@ -77,16 +80,16 @@ pub(crate) struct ReadChunks {
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ScopedChunk {
-    /// A number for the file, which keeps its blank nodes apart from those of all others.
+    /// The blank node scope: a number that keeps the file's blank nodes apart from those of all other files.
     pub(crate) scope: u64,
-    /// The IRI of the graph for triples that name none.
+    /// The IRI of the graph for triples that name no graph.
     pub(crate) graph: Option<String>,
     pub(crate) chunk: Chunk,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ReadChunksReply {
-    /// They end with the first that fails. The lines in each count from the start of its chunk.
+    /// A report for each chunk, up to the first that fails. Line numbers count from the start of each chunk.
     pub(crate) parts: Vec<Result<ChunkReport>>,
     pub(crate) triples: u64,
 }
@@ -103,11 +106,12 @@ impl Request for ReadChunks {
     type Reply = ReadChunksReply;
 }
 
-/// What a reader keeps from one chunk to the next.
+/// The read buffer and the term caches that a [`ChunkReader`] reuses from one request to the next.
 #[derive(Default)]
 pub(crate) struct ReaderCache {
     buffer: Vec<u8>,
-    /// For terms as the file spells them, and for terms from the parser library.
+    /// The terms from the fast path, which their homes must validate. `trusted` has the terms that a parser has
+    /// validated.
     unchecked: Interner,
     trusted: Interner,
 }
@@ -159,7 +163,7 @@ fn in_default_graph(triple: Result<Triple, TurtleSyntaxError>) -> Result<Quad, T
     triple.map(|triple| triple.in_graph(GraphName::DefaultGraph))
 }
 
-/// What the parser library makes of a line. If it `is_unchecked`, it validates no term.
+/// Parses one line with `oxttl`. With `is_unchecked`, no term is validated.
 fn parse_line(
     line: &[u8],
     is_nquads: bool,
@@ -174,7 +178,7 @@ fn parse_line(
     quads.into_iter().flatten().chain(triples.into_iter().flatten().map(in_default_graph))
 }
 
-/// A statement's terms, by their numbers in an interner.
+/// A statement whose terms are given by their numbers in an [`Interner`].
 #[derive(Clone, Copy)]
 struct NumberedStatement {
     triple: [u32; 3],
@@ -188,6 +192,7 @@ impl NumberedStatement {
     }
 }
 
+/// Parses the chunks of one request into a batch of statements.
 pub(crate) struct ChunkReader<'a> {
     node: &'a Node,
     change: SnapshotId,
@@ -195,9 +200,9 @@ pub(crate) struct ChunkReader<'a> {
     parsing: ParseOptions,
     numberer: TermNumberer,
     trusted: &'a mut Interner,
-    /// Statements with valid terms that have no ids yet.
+    /// The statements whose terms are valid, but have no ids yet.
     parsed: Vec<NumberedStatement>,
-    /// Where each part ends in `parsed`.
+    /// The offset in `parsed` at which each chunk's statements end.
     part_ends: Vec<usize>,
     bytes_read: u64,
     statements: Statements,
@@ -233,7 +238,7 @@ impl ChunkReader<'_> {
         Ok(read)
     }
 
-    /// Takes the statements in `bytes`.
+    /// Parses the chunk `bytes`, and adds its statements.
     async fn read(
         &mut self,
         bytes: &[u8],
@@ -291,7 +296,7 @@ impl ChunkReader<'_> {
         })
     }
 
-    /// Takes the lines of [`Syntax::Terms`].
+    /// Adds the pre-parsed statements of a [`ChunkSyntax::Terms`] chunk.
     async fn add_term_lines(&mut self, bytes: &[u8]) -> Result<()> {
         let mut previous = [(&b""[..], 0); 4];
         for line in ntriples::line_ranges(bytes) {
@@ -317,7 +322,7 @@ impl ChunkReader<'_> {
         Ok(())
     }
 
-    /// Takes the usual lines of `bytes`, and returns the others in order.
+    /// The fast path: adds the simple, valid lines of `bytes`, and returns the ranges of the other lines in order.
     async fn add_simple_lines(
         &mut self,
         bytes: &[u8],
@@ -329,7 +334,7 @@ impl ChunkReader<'_> {
         let (mut simple, mut others) = (Vec::with_capacity(bytes.len() / 100), Vec::new());
         let (mut ranges, mut texts) = (ntriples::line_ranges(bytes).peekable(), Vec::new());
         for round in 1_usize.. {
-            // Until the texts have their numbers, a statement holds their places among them.
+            // Until the batch is interned, a statement holds indexes into `texts` in place of term numbers.
             let (first, mut previous) = (simple.len(), [(&b""[..], 0); 4]);
             for line in ranges.by_ref().take(LINES_PER_BATCH) {
                 let Some(LineTerms { triple: terms, graph }) =
@@ -339,7 +344,8 @@ impl ChunkReader<'_> {
                     continue;
                 };
                 let mut place = |at: usize, term| {
-                    // Most files are grouped by subject or by predicate.
+                    // Most files are grouped by subject or by predicate, so a term often repeats that of the previous
+                    // line.
                     if term != previous[at].0 {
                         previous[at] = (term, texts.len() as u32);
                         texts.push(term);
@@ -379,7 +385,7 @@ impl ChunkReader<'_> {
         Ok(others)
     }
 
-    /// Takes all that the parser library gives, or else nothing, and then returns its first error.
+    /// Adds all of a parser's `quads`, or on a syntax error none of them, and returns that error.
     pub(crate) async fn add_quads(
         &mut self,
         quads: impl Iterator<Item = Result<Quad, TurtleSyntaxError>>,
@@ -394,7 +400,7 @@ impl ChunkReader<'_> {
                     return Ok(Some(error));
                 }
             }
-            // Lists and prefixes can make a chunk many times its size.
+            // Lists and prefixes can expand a chunk to many times its size.
             self.memory_guard.claim(STATEMENT_BYTES + self.trusted.bytes() - text_bytes)?;
             if self.parsed.len().is_multiple_of(STATEMENTS_PER_YIELD) {
                 yield_now().await;
@@ -403,7 +409,7 @@ impl ChunkReader<'_> {
         Ok(None)
     }
 
-    /// All that was taken. It adds to the counts of ill-typed literals in `parts`.
+    /// Resolves the remaining terms to ids, and returns all statements. Ill-typed literals are counted in `parts`.
     async fn finish(mut self, parts: impl Iterator<Item = &mut ChunkReport>) -> Result<Statements> {
         let interner = self.trusted;
         self.memory_guard
@@ -423,7 +429,7 @@ impl ChunkReader<'_> {
     }
 }
 
-/// Gives terms their numbers, with each blank node's label made unique to its file.
+/// Interns terms, and makes each blank node label unique to its file.
 struct TermNumberer {
     scope: u64,
     scratch: Vec<u8>,

@@ -1,8 +1,8 @@
-//! Dealing the chunks of several inputs to the workers.
+//! The coordinator's part in a load: it dispatches the chunks of all inputs to the workers.
 //!
-//! Inputs take turns, and so do workers, and answers are taken in the order of dealing. So lines can be counted, and
-//! the error that is reported is the first in its file, and the same in every run. Small files that follow each other
-//! are one input: they share a thread and messages.
+//! Inputs and workers are both served round-robin, and replies are handled in the order of dispatch. So lines can be
+//! counted, and the reported error is the first in its file, and the same in every run. Consecutive small files are
+//! batched into one input, and share a thread and messages.
 
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -25,27 +25,27 @@ use crate::io::parse::notices::NoticeCounter;
 use crate::io::parse::syntax_error::Reject;
 use crate::warning::Warnings;
 
-/// With several chunks, a worker has one to parse while another waits for ids.
+/// The requests in flight per worker. With several, a worker parses one chunk while another waits for ids.
 const CHUNKS_PER_WORKER: usize = 4;
-/// Each may have a thread that unpacks it.
+/// The maximum number of inputs that are read at once. Each may have a thread that decompresses it.
 const MAX_OPEN_INPUTS: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct LoadProgress {
     pub(crate) bytes: u64,
-    /// Unknown if an input is a pipe.
+    /// The size of all inputs; `None` if one of them is a pipe or a stream.
     pub(crate) total_bytes: Option<u64>,
-    /// Triples and quads read, duplicates included.
+    /// The number of triples and quads read, duplicates included.
     pub(crate) triples: u64,
-    /// Whether all is read, and the workers are building their indexes.
+    /// Whether all input has been read, and the workers are building their indexes.
     pub(crate) indexing: bool,
 }
 
-/// Whoever follows a load.
+/// Receives the progress of a load, and the statements that it skips.
 pub(crate) trait LoadObserver {
     fn progress(&mut self, _: LoadProgress) {}
 
-    /// An error ends the load.
+    /// Called for each statement that a lenient load skips. Returning an error aborts the load.
     fn reject(&mut self, _: Reject) -> Result<()> {
         Ok(())
     }
@@ -53,45 +53,46 @@ pub(crate) trait LoadObserver {
 
 impl LoadObserver for () {}
 
+/// An input that has not been opened yet.
 pub(crate) enum PendingInput {
     File(InputFile),
     Events(String, Receiver<Result<InputEvent>>),
 }
 
 impl PendingInput {
-    /// Its size, if it is a regular file.
+    /// The input's size, if it is known.
     pub(crate) fn bytes(&self) -> Option<u64> {
         if let Self::File(file) = self { file.bytes } else { None }
     }
 }
 
-/// Where a chunk came from.
+/// The file or stream that a chunk came from.
 struct Origin {
-    /// The number that keeps its blank nodes apart from those of all other inputs.
+    /// The blank node scope: a number that keeps this input's blank nodes apart from those of all other inputs.
     scope: u64,
     name: String,
-    /// The IRI of the graph for triples that name none.
+    /// The IRI of the graph for triples that name no graph.
     graph: Option<String>,
-    /// The lines of the chunks that are settled.
+    /// The number of lines in the chunks whose replies have been handled.
     lines: Cell<u64>,
 }
 
 impl Origin {
-    /// Puts an error from the next unsettled chunk in its file.
+    /// Turns the chunk-relative line of an error in the next reply into a file name and a line of that file.
     fn locate(&self, error: Error) -> Error {
         error.after_lines(self.lines.get()).in_source(&self.name)
     }
 }
 
-/// An input that is being dealt.
+/// An input whose chunks are being dispatched.
 struct OpenInput {
-    /// One for each of its files.
+    /// An origin for each file in the input's batch.
     origins: Vec<Rc<Origin>>,
     source: ChunkSource,
 }
 
 enum ChunkSource {
-    /// What is left of a file that the workers read themselves.
+    /// The remaining byte range of a file that the workers read themselves.
     Ranges(PathBuf, Range<u64>, ChunkSyntax),
     Stream {
         events: Receiver<Result<InputEvent>>,
@@ -104,7 +105,7 @@ struct Dispatcher<'a> {
     load: SnapshotId,
     options: &'a ReadOptions,
     messages_sent: usize,
-    /// Chunks that are being read.
+    /// The requests that await a reply, oldest first, each with the origins of its chunks.
     in_flight: VecDeque<(Vec<Rc<Origin>>, Call<ReadChunksReply>)>,
     bytes: Arc<AtomicU64>,
     progress: LoadProgress,
@@ -113,7 +114,7 @@ struct Dispatcher<'a> {
     observer: &'a mut dyn LoadObserver,
 }
 
-/// Has the workers stage all of `inputs`.
+/// Dispatches all of `inputs` to the workers, and waits until their statements are staged.
 pub(crate) async fn dispatch(
     node: &Node,
     load: SnapshotId,
@@ -139,7 +140,7 @@ pub(crate) async fn dispatch(
     let (mut pending, mut open) = (inputs.into_iter().peekable(), VecDeque::new());
     let max_open = node.workers().clamp(2, MAX_OPEN_INPUTS);
     loop {
-        // One writer may fill several pipes, one after the other.
+        // Open only one pipe at a time, since a single writer may fill several, one after the other.
         let has_pipe = open
             .iter()
             .any(|OpenInput { source, .. }| matches!(source, ChunkSource::Stream { is_pipe: true, .. }));
@@ -166,7 +167,7 @@ pub(crate) async fn dispatch(
     Ok(dispatcher.into_warnings())
 }
 
-/// `first`, and if that is small, as many of the next files as fit in a chunk with it.
+/// Batches `first`, if it is small, with as many of the following files as fit in one chunk.
 fn batch(first: InputFile, pending: &mut Peekable<impl Iterator<Item = PendingInput>>) -> Vec<InputFile> {
     let mut room = first.bytes.and_then(|bytes| (CHUNK_BYTES as u64).checked_sub(bytes));
     let mut files = vec![first];
@@ -208,9 +209,10 @@ impl Dispatcher<'_> {
         Ok(OpenInput { origins, source })
     }
 
-    /// The feed by which the workers read `file` themselves, if it is of a kind and in a place that allows it.
+    /// A source of byte ranges, if the workers can read `file` themselves: its format must allow that, and all must see
+    /// it.
     async fn ranges(&self, file: &InputFile) -> Result<Option<ChunkSource>> {
-        // A small file is not worth a round, and a path that is not text cannot be sent.
+        // A small file is not worth the round trip of the check, and a path that is not UTF-8 cannot be sent.
         let Some(syntax) = file.range_syntax().filter(|_| !file.is_small()) else {
             return Ok(None);
         };
@@ -262,7 +264,7 @@ impl Dispatcher<'_> {
         Ok(())
     }
 
-    /// Waits until at most `left` messages are out.
+    /// Handles replies in the order of dispatch, until at most `left` requests are in flight.
     async fn await_replies(&mut self, left: usize) -> Result<()> {
         while self.in_flight.len() > left
             && let Some((origins, mut call)) = self.in_flight.pop_front()

@@ -1,8 +1,8 @@
-//! Keeping the good statements of a chunk of Turtle or TriG that has bad ones.
+//! Error recovery for a lenient load: keeps the valid statements of a Turtle or TriG chunk that has invalid ones.
 //!
-//! The parser's own recovery gives a part of a bad statement, and may hang what follows on the wrong subject. So each
-//! statement is parsed alone here, and is kept whole or not at all. What gives later statements their meaning, a
-//! directive or the start of a graph, cannot be skipped.
+//! The parser's own recovery emits part of a bad statement, and may attach what follows to the wrong subject. So each
+//! statement is parsed alone here, and is kept whole or not at all. A bad directive or graph opening cannot be skipped,
+//! as later statements depend on it.
 
 use std::borrow::Cow;
 

@@ -1,4 +1,6 @@
-//! A reader's memory of the terms that it has met, so that it asks a term's home once, and not once a triple.
+//! A chunk reader's cache from term text to id, so that a term's home is asked once, and not once for each triple.
+//!
+//! A text first gets a dense local number. The new texts are then resolved to ids in one batch.
 
 use std::hash::BuildHasher;
 use std::rc::Rc;
@@ -16,22 +18,23 @@ use crate::partition::{Partition, distributed_dictionary};
 use crate::sys::cpu_features;
 use crate::term::{Id, Kind, Texts};
 
-/// Past either of these it forgets everything, which keeps it in the processor's cache.
+/// The interner is cleared when it exceeds this many terms or `MAX_BYTES`, which keeps it in the processor's cache.
 const MAX_TERMS: usize = 150_000;
 const MAX_BYTES: usize = 16 << 20;
-/// In a small load it keeps one term for so many bytes of input, or else it would outweigh all that stays.
+/// In a small load, the interner keeps one term per this many bytes of input, so that it does not outweigh the loaded
+/// data.
 const INPUT_BYTES_PER_TERM: u64 = 4096;
 const MIN_TERMS: usize = 16_000;
 
 #[derive(Default)]
 pub(crate) struct Interner {
-    /// The texts, by their numbers. They lie in `arena`.
+    /// The texts, indexed by number. They point into `arena`.
     texts: Vec<*const [u8]>,
     arena: Bump,
     bytes: usize,
     numbers: HashTable<u32>,
     hasher: RandomState,
-    /// The ids of the texts whose homes have been asked, which are the first ones.
+    /// The ids of the resolved texts, which are a prefix of `texts`.
     ids: Vec<Id>,
     /// The numbers of the resolved texts that are ill-typed literals, in order.
     ill_typed: Vec<u32>,
@@ -45,7 +48,7 @@ impl Interner {
         unsafe { &*self.texts[number as usize] }
     }
 
-    /// The hashes of `texts`, whose entries it fetches into the cache.
+    /// Hashes `texts`, and prefetches their entries into the processor's cache.
     pub(crate) fn prefetch(&self, texts: &[&[u8]]) -> Vec<u64> {
         let hashes: Vec<u64> = texts.iter().map(|text| self.hasher.hash_one(text)).collect();
         let likely = hashes.iter().filter_map(|&hash| self.numbers.find(hash, |_| true).copied());
@@ -72,7 +75,8 @@ impl Interner {
         number
     }
 
-    /// Gets ids for the texts that have none yet. Unless they are `trusted`, their homes validate them.
+    /// Gets ids from the terms' homes for the texts that have none yet. The homes validate texts that are not
+    /// `trusted`.
     pub(crate) async fn resolve(&mut self, node: &Node, change: SnapshotId, trusted: bool) -> Result<()> {
         let new = (self.ids.len()..self.texts.len()).map(|number| self.text(number as u32));
         let ids = distributed_dictionary::ask_homes(
@@ -95,7 +99,7 @@ impl Interner {
         Ok(())
     }
 
-    /// A resolved text, if it is that of an ill-typed literal.
+    /// The text of a resolved term, if the term is an ill-typed literal.
     #[inline]
     pub(crate) fn ill_typed(&self, number: u32) -> Option<&[u8]> {
         self.ill_typed.binary_search(&number).ok().map(|_| self.text(number))
@@ -107,17 +111,17 @@ impl Interner {
         self.ids[number as usize]
     }
 
-    /// The length of all texts.
+    /// The total length of all texts.
     pub(crate) fn bytes(&self) -> usize {
         self.bytes
     }
 
-    /// The length of the texts that have no id yet.
+    /// The total length of the texts that have no id yet.
     pub(crate) fn unresolved_bytes(&self) -> usize {
         self.texts[self.ids.len()..].iter().map(|text| text.len()).sum()
     }
 
-    /// Makes all numbers void, if it has grown too large for a worker that reads so many bytes.
+    /// Clears the interner if it is too large for a worker that reads `input_bytes`. That invalidates all numbers.
     pub(crate) fn trim(&mut self, input_bytes: u64) {
         let max_terms = ((input_bytes / INPUT_BYTES_PER_TERM) as usize).clamp(MIN_TERMS, MAX_TERMS);
         if self.texts.len() > max_terms || self.bytes > MAX_BYTES {
@@ -131,6 +135,7 @@ impl Interner {
     }
 }
 
+/// A request that a home add `texts` to its dictionary, and reply with their ids.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Intern {
     change: SnapshotId,

@@ -1,4 +1,4 @@
-//! The fast line reader, held to the parser library through a whole load.
+//! Differential tests of the N-Triples and N-Quads fast path against `oxttl`, through a whole load.
 
 use std::collections::BTreeSet;
 use std::io::Write;
@@ -51,7 +51,7 @@ fn random_text(rng: &mut fastrand::Rng, lines: usize, is_nquads: bool, mutations
     text
 }
 
-/// The quads of the good lines, and the numbers of the bad ones.
+/// The quads of the valid lines, and the line numbers of the invalid ones.
 #[derive(Debug, Default, PartialEq)]
 struct Reading {
     quads: BTreeSet<String>,
@@ -77,7 +77,7 @@ fn parse(text: &[u8], is_nquads: bool) -> Option<Vec<Quad>> {
     }
 }
 
-/// The quad of a line whose only fault is a language tag that the grammar allows, and BCP 47 does not.
+/// The quad of a line whose only error is a language tag that the grammar allows, and BCP 47 does not.
 fn repaired(line: &[u8], is_nquads: bool) -> Option<String> {
     let tag = regex::bytes::Regex::new("\"@[a-zA-Z]+(-[a-zA-Z0-9]+)*").unwrap();
     let written = String::from_utf8_lossy(tag.find(line)?.as_bytes()).to_lowercase();
@@ -128,7 +128,7 @@ fn by_the_loader(file: &Path, offset: u64, is_nquads: bool, is_lenient: bool) ->
         coordinator.dump(LineFormat::NQuads, None, |block| Ok(dump.write_all(block.as_bytes())?)).await
     })
     .unwrap();
-    // The first number goes to the load, and the second to its input.
+    // The load takes id 1, so its input has blank node scope 2.
     let dump = String::from_utf8(dump).unwrap().replace("_:f2_", "_:");
     let quads: Vec<Quad> = NQuadsParser::new().lenient().for_slice(&dump).map(Result::unwrap).collect();
     reading.quads = quads.iter().map(Quad::to_string).collect();
@@ -136,7 +136,7 @@ fn by_the_loader(file: &Path, offset: u64, is_nquads: bool, is_lenient: bool) ->
     reading
 }
 
-/// Returns how many lines were good, and how many bad.
+/// Compares the loader with `oxttl` on one random text, and returns the counts of valid quads and invalid lines.
 fn check(seed: u64, lines: usize, mutations: usize, step: usize) -> [usize; 2] {
     let (is_nquads, file) = (seed % 2 == 1, tempfile::NamedTempFile::new().unwrap());
     let text = random_text(&mut fastrand::Rng::with_seed(seed), lines, is_nquads, mutations);

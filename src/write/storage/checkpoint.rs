@@ -1,4 +1,4 @@
-//! A worker's part in a checkpoint: it writes its partition, and later removes the files that are no longer named.
+//! A worker's part in a checkpoint: it writes its partition file, and later removes the files of older checkpoints.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,7 @@ use crate::cluster::{Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::Partition;
 
-/// The fastest level that still finds what the texts of terms share.
+/// The fastest zstd level that still compresses the repetition among term texts.
 const COMPRESSION_LEVEL: i32 = 1;
 const WRITE_BYTES: usize = 4 << 20;
 
@@ -25,7 +25,8 @@ pub(crate) struct WritePartition {
     pub(super) stem: String,
 }
 
-/// The file, or why there is none. It is a reply, so that the coordinator waits for all before it tidies up.
+/// The partition file, or the error in writing it. An error is an ordinary reply, so that the coordinator waits for all
+/// workers before it cleans up.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct WriteOutcome(pub(super) Result<PartitionFile>);
 
@@ -42,7 +43,7 @@ pub(crate) async fn serve_write(
     let (sender, pieces) = async_channel::bounded(2);
     let encode = async move {
         for piece in graph.partition_file_chunks() {
-            // If the writer has stopped, it says why.
+            // If the writer thread has stopped, it reports the error itself.
             if sender.send(piece).await.is_err() {
                 break;
             }
@@ -81,13 +82,14 @@ fn write(
     Ok(PartitionFile { name, bytes, checksum: manifest::hex(checksum.digest()) })
 }
 
-/// Removes a store's files, but for those of one checkpoint, and those of later ones, which are another writer's.
+/// A request to remove a store's obsolete files. It keeps the files of one checkpoint, and those of later generations,
+/// which belong to another writer.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct RemoveOldFiles {
     pub(super) folder: PathBuf,
     pub(super) id: String,
     pub(super) up_to_generation: u64,
-    /// How the names start that are kept.
+    /// The prefix of the file names to keep.
     pub(super) kept_prefix: Option<String>,
 }
 
@@ -96,7 +98,7 @@ impl Request for RemoveOldFiles {
 }
 
 impl RemoveOldFiles {
-    /// What cannot be removed only takes space, and is tried again at the next checkpoint.
+    /// Removes the files, and ignores failures: a leftover file only takes space, and the next checkpoint tries again.
     pub(super) async fn run(self) {
         let remove = move || {
             for entry in self.folder.read_dir()?.flatten() {

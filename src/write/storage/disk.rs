@@ -1,4 +1,5 @@
-//! Every operation that changes a store's files. An error names the file, and a test can make any of them fail.
+//! All operations that change a store's files. Each error names its file, and tests can inject a fault into any
+//! operation.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -15,7 +16,7 @@ pub(super) enum DiskOperation {
     Truncate,
     Sync,
     SyncFolder,
-    /// Its path is the new name.
+    /// A rename, whose path is the new name.
     Rename,
     Remove,
 }
@@ -42,7 +43,7 @@ fn failure(operation: DiskOperation, path: &Path, error: io::Error) -> Error {
     Error::new(ErrorKind::Io, format_args!("cannot {verb} it: {error}")).in_source(path.display())
 }
 
-/// A file open for writing. Clones share it.
+/// A file that is open for writing. Clones share one descriptor.
 #[derive(Clone)]
 pub(super) struct WritableFile {
     file: Arc<File>,
@@ -50,7 +51,7 @@ pub(super) struct WritableFile {
 }
 
 impl WritableFile {
-    /// An empty file, in place of any that has the name.
+    /// Creates an empty file, replacing any file of that name.
     pub(super) fn create(path: PathBuf) -> Result<Self> {
         Ok(Self { file: Arc::new(attempt(DiskOperation::Create, &path, || File::create(&path))?), path })
     }
@@ -60,13 +61,13 @@ impl WritableFile {
         Ok(Self { file: Arc::new(file), path })
     }
 
-    /// A file that exists, to [append](Self::append) to.
+    /// Opens an existing file for [`append`](Self::append).
     pub(super) fn open_to_append(path: PathBuf) -> Result<Self> {
         let file = File::options().append(true).open(&path).map_err(|error| open_error(&path, error))?;
         Ok(Self { file: Arc::new(file), path })
     }
 
-    /// Writes at the end that the file has now, so it never overwrites what another process has added.
+    /// Appends at the file's current end, and so never overwrites what another process has added.
     pub(super) fn append(&self, bytes: &[u8]) -> Result<()> {
         attempt(DiskOperation::Write, &self.path, || (&*self.file).write_all(bytes))
     }
@@ -96,7 +97,7 @@ pub(super) fn open_error(path: &Path, error: io::Error) -> Error {
     if is_refusal { error.refused() } else { error }
 }
 
-/// Makes the names in `folder` last, on a file system that can.
+/// Makes the directory entries of `folder` durable, if the file system supports that.
 pub(super) fn sync_folder(folder: &Path) -> Result<()> {
     static WARNING: Once = Once::new();
     match perform(DiskOperation::SyncFolder, folder, || File::open(folder)?.sync_all()) {
@@ -113,7 +114,7 @@ pub(super) fn sync_folder(folder: &Path) -> Result<()> {
     }
 }
 
-/// Makes `folder` and all that is missing above it, so that they last. Returns how many folders that is.
+/// Durably creates `folder` and its missing ancestors. Returns the number of folders created.
 pub(super) fn create_folder(folder: &Path) -> Result<usize> {
     let whole = std::path::absolute(folder).map_err(|error| Error::file(folder, error))?;
     let missing = whole.ancestors().take_while(|folder| !folder.exists()).count();
@@ -123,7 +124,7 @@ pub(super) fn create_folder(folder: &Path) -> Result<usize> {
     whole.ancestors().skip(1).take(missing).try_for_each(sync_folder).map(|()| missing)
 }
 
-/// Gives `path` these bytes, all or none, by way of the file `draft`. It lasts once the folder is synced.
+/// Atomically replaces the content of `path`, by renaming `temporary`. The change is durable once the folder is synced.
 pub(super) fn replace(path: &Path, temporary: &Path, bytes: &[u8]) -> Result<()> {
     let file = WritableFile::create(temporary.into())?;
     let written = file.write(0, bytes).and_then(|()| file.sync());
@@ -136,7 +137,7 @@ pub(super) fn remove(path: &Path) -> Result<()> {
     attempt(DiskOperation::Remove, path, || fs::remove_file(path))
 }
 
-/// Runs `work` on a thread of its own, so that the rank serves queries while the disk takes its time.
+/// Runs blocking `work` on a thread of its own, so that the rank keeps serving queries during disk I/O.
 pub(super) async fn run_blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
@@ -155,7 +156,8 @@ pub(super) mod faults {
 
     static HOOKS: Mutex<Vec<(PathBuf, Hook)>> = Mutex::new(Vec::new());
 
-    /// Has `hook` called before each operation under `folder`, in place of any earlier one. Its error is theirs.
+    /// Installs `hook` to run before each operation under `folder`, replacing any earlier hook. Its error fails the
+    /// operation.
     pub(in crate::write::storage) fn set(
         folder: &Path,
         hook: impl FnMut(DiskOperation, &Path) -> io::Result<()> + Send + 'static,

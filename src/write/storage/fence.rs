@@ -1,11 +1,12 @@
-//! Stopping a second writer where the lock does not reach it.
+//! Fencing: stops a second writer on file systems where the lock does not exclude it.
 //!
-//! A writer commits only while the manifest and the log are as it left them. So of two writers, the first to commit goes
-//! on, and the other is refused from then on and changes nothing. For commits that overlap, each writer first puts a
-//! token of its own in the lock file, and a commit is acknowledged only if that token is still there at its end.
+//! A writer commits only while the manifest and the log are as it left them. So of two writers, the first to commit
+//! continues, and the other is refused from then on and changes nothing. For commits that overlap, each writer first
+//! puts its own fencing token in the lock file, and a commit is acknowledged only if that token is still there at its
+//! end.
 //!
-//! Records are appended, never written at an offset. So one that loses a race overwrites nothing. It lands after the place
-//! that its checksum is seeded with, and is dropped like a torn one.
+//! Log records are appended, never written at an offset, so a record that loses a race overwrites nothing. It lands
+//! after the offset that its checksum is seeded with, and is dropped like a torn record.
 
 use std::fs::{self, File};
 use std::io::ErrorKind::NotFound;
@@ -27,10 +28,11 @@ pub(super) struct Fence {
     expected: Mutex<ExpectedFiles>,
 }
 
+/// The state in which this writer expects to find the store's files.
 struct ExpectedFiles {
     /// The logs that the manifest may name: one, or more after a checkpoint whose outcome is in doubt.
     logs: Vec<Option<String>>,
-    /// The inode, size and time of the manifest when it was last read. It is not read again while they stay.
+    /// The manifest's stamp when it was last read. The manifest is not read again while the stamp is unchanged.
     stamp: Option<FileStamp>,
 }
 
@@ -43,7 +45,7 @@ struct FileStamp {
     mtime_nsec: i64,
 }
 
-/// The error of a writer whose store is no longer the one that it knows.
+/// The error for a writer whose store has been changed by another process.
 pub(super) fn superseded(folder: &Path) -> Error {
     Error::new(ErrorKind::Io, "another process has changed the store since this one opened it")
         .in_source(folder.display())
@@ -66,14 +68,15 @@ impl Fence {
         self.expected.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
     }
 
-    /// Notes that this writer is about to put `manifest` in place, or with `is_sure`, that it is in place.
+    /// Accepts `manifest` as this writer's own, before installing it. With `is_sure`, it is installed, and no other is
+    /// accepted.
     pub(super) fn accept_manifest(&self, manifest: &Manifest, is_sure: bool) {
         let logs = &mut self.expected().logs;
         logs.retain(|_| !is_sure);
         logs.push(manifest.log.clone());
     }
 
-    /// Starts a commit. `log` is the writer's log, unless that is in doubt.
+    /// Starts a commit, by writing this writer's token. `log` is the writer's log; `None` if its state is in doubt.
     pub(super) fn begin_commit(&self, log: Option<&WriteAheadLog>) -> Result<()> {
         self.check_files(log)?;
         if !self.has_token()? {
@@ -96,7 +99,7 @@ impl Fence {
 
     /// Fails if another writer has committed.
     pub(super) fn check_files(&self, log: Option<&WriteAheadLog>) -> Result<()> {
-        // A network file system may answer from its cache unless the file is opened.
+        // Open the file, since a network file system may answer a plain `stat` from its cache.
         let status = |path: &Path| {
             File::open(path).and_then(|file| file.metadata()).map_err(|error| self.failure(path, error))
         };

@@ -1,4 +1,4 @@
-//! Telling a store's folder from any other, and becoming its one writer.
+//! A store's folder: recognising it, creating it, and locking it for a single writer.
 
 use std::path::Path;
 
@@ -9,14 +9,14 @@ use crate::error::{Error, ErrorKind, Result};
 
 const LOCK: &str = "lock";
 
-/// The manifest, or none if the folder is missing or empty.
+/// Reads the manifest; `None` if the folder is missing or empty.
 fn find(folder: &Path) -> Result<Option<Manifest>> {
     let path = folder.join(manifest::NAME);
     let entries = match folder.read_dir() {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => return Ok(None),
         entries => entries.map_err(|error| Error::file(folder, error))?,
     };
-    // The first two are left by a process that died while it made the store.
+    // A process that dies while creating a store may leave the lock file and the temporary manifest behind.
     let is_nothing = |name: &std::ffi::OsStr| {
         [LOCK, manifest::TEMPORARY_NAME, "lost+found"].iter().any(|known| name == *known)
     };
@@ -44,9 +44,9 @@ pub(super) fn manifest(folder: &Path) -> Result<Manifest> {
     })
 }
 
-/// Takes the lock, and makes an empty store if there is none.
+/// Takes the writer's lock, and creates an empty store if there is none.
 pub(super) fn lock(folder: &Path) -> Result<(StoreLock, Option<CreatedStore>)> {
-    // Nothing is put in a folder that is something else.
+    // Check first, so that no lock file is put in a folder that is not a store.
     find(folder)?;
     let folders = disk::create_folder(folder)?;
     let (lock, mut created) = (StoreLock::take(folder.join(LOCK))?, None);
@@ -55,14 +55,14 @@ pub(super) fn lock(folder: &Path) -> Result<(StoreLock, Option<CreatedStore>)> {
         log::info!("made a new store in {}", folder.display());
         created = Some(CreatedStore { folders });
     }
-    // The last writer may have died before it had synced what this one builds on.
+    // The previous writer may have died before syncing the directory entries that this writer builds on.
     disk::sync_folder(folder)?;
     Ok((lock, created))
 }
 
-/// What making a new store has added to the file system.
+/// What creating a new store added to the file system, so that the creation can be undone.
 pub(super) struct CreatedStore {
-    /// How many folders were missing, from the store's own upwards.
+    /// The number of folders that were created, from the store's own upwards.
     folders: usize,
 }
 
@@ -71,7 +71,7 @@ impl CreatedStore {
     pub(super) fn remove(self, folder: &Path) -> Result<()> {
         _ = disk::remove(&folder.join(hot_patterns::NAME));
         [manifest::NAME, LOCK].iter().try_for_each(|name| disk::remove(&folder.join(name)))?;
-        // A folder in which something else has been put stays.
+        // A folder that has gained other files is kept.
         _ = folder.ancestors().take(self.folders).try_for_each(std::fs::remove_dir);
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! The hot patterns that a store remembers. They only ever buy speed, so a failure here is no error.
+//! The file in which a store saves its hot query patterns. They only affect speed, so an I/O failure is only logged.
 
 use std::path::Path;
 
@@ -16,7 +16,7 @@ pub(crate) fn read<T: DeserializeOwned + Default>(folder: &Path) -> T {
     read.inspect_err(warn).ok().flatten().unwrap_or_default()
 }
 
-/// It needs no lock: each process has a draft of its own, and the last to finish wins.
+/// Saves `patterns`. No lock is needed: each process has its own temporary file, and the last rename wins.
 pub(crate) async fn write(folder: &Path, patterns: &impl Serialize) {
     let (path, bytes) = (folder.join(NAME), manifest::with_checksum(patterns));
     let temporary = folder.join(format!("{NAME}.{}.new", manifest::random_name()));

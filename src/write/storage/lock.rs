@@ -1,7 +1,8 @@
-//! The lock that makes a process a store's one writer.
+//! The file lock that makes a process the only writer of a store.
 //!
-//! It is taken in two ways. On GPFS, BeeGFS and Lustre with `localflock`, `flock` excludes only the processes of one host,
-//! while an `fcntl` lock may reach all hosts. Where neither does, the [fence](super::fence) stops a second writer.
+//! Both `flock` and `fcntl` locks are taken. On GPFS, BeeGFS and Lustre with `localflock`, `flock` excludes only the
+//! processes of one host, while an `fcntl` lock may reach all hosts. Where neither does, the [fence](super::fence)
+//! stops a second writer.
 
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
@@ -9,7 +10,7 @@ use std::path::{Path, PathBuf};
 use super::disk;
 use crate::error::{Error, ErrorKind, Result};
 
-/// The system takes it back however the process ends.
+/// An exclusive lock on a store. The operating system releases it however the process ends.
 pub(super) struct StoreLock {
     file: File,
     path: PathBuf,
@@ -41,15 +42,16 @@ impl StoreLock {
 }
 
 impl Drop for StoreLock {
-    /// Closing is not enough: a child that another thread is starting has the file open too, until it runs its program.
+    /// Unlocks explicitly. Closing the file is not enough, as a child that another thread has forked shares it until
+    /// `exec`.
     fn drop(&mut self) {
         _ = set_record_lock(&self.file, false);
         _ = self.file.unlock();
     }
 }
 
-/// Takes or gives up an `fcntl` lock on the whole file. It belongs to the open file and not to the process, so closing
-/// another descriptor of the file does not end it.
+/// Takes or releases an `fcntl` lock on the whole file. The lock belongs to the open file description and not to the
+/// process, so closing another descriptor of the file does not release it.
 #[cfg(target_os = "linux")]
 fn set_record_lock(file: &File, is_held: bool) -> Result<(), TryLockError> {
     use std::os::fd::AsRawFd;

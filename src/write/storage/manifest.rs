@@ -1,4 +1,5 @@
-//! The manifest, which says what the store is, and names its files.
+//! The manifest, which names the files of a store's current checkpoint. It is JSON, with a format version and a
+//! checksum.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -18,13 +19,14 @@ const CHECKSUM: &str = "checksum ";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Manifest {
-    /// Random. It starts the name of each of the store's files, on whichever host.
+    /// The store's random id, which starts the name of each partition file and log, on every host.
     pub(super) id: String,
-    /// Counts checkpoints, those that failed too.
+    /// The number of checkpoints, failed ones included.
     pub(super) generation: u64,
-    /// By worker. A store that has had no checkpoint has none.
+    /// The partition files, indexed by worker. Empty before the first checkpoint.
     pub(super) partitions: Vec<PartitionFile>,
-    /// Its records have their own checksums. There is one from the first checkpoint on.
+    /// The file name of the write-ahead log; `None` before the first checkpoint. The log's records have their own
+    /// checksums.
     pub(super) log: Option<String>,
     /// The length of the log when a writer last closed it.
     #[serde(default)]
@@ -40,7 +42,7 @@ pub(super) struct PartitionFile {
     pub(super) checksum: String,
 }
 
-/// What the coordinator knows of the data in the partitions.
+/// The coordinator's metadata about the data in a checkpoint. The field names are part of the on-disk format.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct CheckpointSummary {
     pub(crate) placement: String,
@@ -50,14 +52,16 @@ pub(crate) struct CheckpointSummary {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) molecules: Option<String>,
     pub(crate) statements: u64,
-    /// No blank node's label has a higher number.
+    /// An upper bound on the numbers in blank node labels.
     pub(crate) last_number: u64,
-    /// The statements deleted since unused terms were last dropped.
+    /// The number of statements deleted since unused terms were last removed from the dictionary.
     pub(crate) garbage: u64,
-    /// Whether the statistics are of the union of all graphs.
+    /// Whether the statistics describe the union of all graphs.
     pub(crate) union_default_graph: bool,
+    /// The number of statements inserted or deleted since the statistics were last exact.
     pub(crate) drift: u64,
-    /// For each predicate: triples, subjects, objects, and the degrees of those subjects and objects.
+    /// For each predicate: the counts of triples, subjects and objects, and the total degrees of those subjects and
+    /// objects.
     pub(crate) statistics: BTreeMap<String, [u64; 5]>,
 }
 
@@ -71,13 +75,14 @@ pub(super) fn damaged(path: &Path, how: impl std::fmt::Display) -> Error {
         .with_help("nothing has been changed; restore the store from a backup")
 }
 
-/// A heading with the format, `value` as JSON, and a checksum of both.
+/// Serialises `value` as a heading with the format version, JSON, and a checksum of both.
 pub(super) fn with_checksum(value: &impl Serialize) -> Vec<u8> {
     let text =
         format!("{HEADING}{FORMAT}\n{}\n", serde_json::to_string_pretty(value).expect("it is plain data"));
     format!("{text}{CHECKSUM}{}\n", hex(xxh3_64(text.as_bytes()))).into_bytes()
 }
 
+/// Reads a file that [`with_checksum`] produced, and verifies its format version and its checksum.
 pub(super) fn read_verified<T: DeserializeOwned>(path: &Path) -> Result<T> {
     let bytes = std::fs::read(path).map_err(|error| Error::file(path, error))?;
     let text = String::from_utf8_lossy(&bytes);
@@ -107,14 +112,14 @@ impl Manifest {
         Self { id: random_name(), generation: 0, partitions: Vec::new(), log: None, log_bytes: 0, summary }
     }
 
-    /// How the names of a checkpoint's files start. It is random too, as a rank that has outlived its job may still be
-    /// writing those of the same generation.
+    /// A new prefix for the file names of a checkpoint. It has a random part, as a rank that has outlived its job may
+    /// still be writing files of the same generation.
     pub(super) fn stem(&self, generation: u64) -> String {
         format!("{}-{generation}-{}", self.id, random_name())
     }
 }
 
-/// The generation of a file of the store `id`, by its name.
+/// The generation in a file's `name`; `None` if the file is not a partition or a log of the store `id`.
 pub(super) fn generation_of(id: &str, name: &str) -> Option<u64> {
     let is_ours = name.ends_with(".part") || name.ends_with(".log");
     name.strip_prefix(id)?.strip_prefix('-')?.split_once('-').filter(|_| is_ours)?.0.parse().ok()

@@ -1,9 +1,12 @@
-//! A store on disk: partitions as of the last checkpoint, and a log of the changes since. `docs/storage.md` has the
-//! format.
+//! A store on disk: the partitions as of the last checkpoint, and a write-ahead log of the changes since.
+//! `docs/storage.md` has the format.
 //!
-//! Each worker writes and reads its own partition (`saving`, `opening`). The coordinator keeps the `manifest`, whose
-//! replacement is what commits a checkpoint, and the `log`, a record in which is what commits an update. No file is
-//! ever changed in place, but for the end of the log.
+//! Each worker writes and reads its own partition (`checkpoint`, `open`). The coordinator (`store`) commits a
+//! checkpoint by replacing the `manifest`, and an update by appending to the `write_ahead_log`. No file is changed in
+//! place, except at the end of the log.
+//!
+//! `folder`, `lock` and `fence` keep a store to one writer, and `disk` has all operations that change files.
+//! `hot_patterns` saves the workload's patterns between runs.
 
 pub(crate) mod checkpoint;
 mod disk;

@@ -1,6 +1,6 @@
-//! Reading the partitions, each on one worker, all at once.
+//! Reads the partition files of a checkpoint in parallel, each on one worker.
 //!
-//! A worker that cannot see its file gets the bytes from a rank that can, by way of the coordinator.
+//! If a worker cannot see its file, the coordinator relays the bytes from a rank that can.
 
 use std::cell::RefCell;
 use std::fs::File;
@@ -26,7 +26,7 @@ use crate::write::staging::BuildReport;
 
 const CHUNK_BYTES: usize = 1 << 20;
 
-/// Makes a snapshot of `files`, which may have been written by another number of workers.
+/// Reads `files` into a snapshot. They may have been written by a different number of workers.
 pub(super) async fn read_all(
     node: &Node,
     folder: &Path,
@@ -69,7 +69,7 @@ pub(super) async fn read_all(
     relocate(node, holders, Destination::Home, union).await
 }
 
-/// Sends the file to `holder`, which keeps it while the call lasts.
+/// Relays a partition file to `holder`, which keeps the bytes as long as the returned call is open.
 async fn relay(node: &Node, path: &Path, reader: Option<usize>, holder: Holder) -> Result<Call<()>> {
     let meter = Meter::default();
     let call =
@@ -103,7 +103,7 @@ fn next_chunk(file: &mut impl Read) -> io::Result<Option<ByteBuf>> {
 pub(crate) struct FindPartitions(Vec<PathBuf>);
 
 impl Request for FindPartitions {
-    /// Which of them this worker can read.
+    /// For each path, whether this worker can read the file.
     type Reply = Vec<bool>;
 }
 
@@ -134,7 +134,7 @@ pub(crate) async fn serve_send(
     Ok(None)
 }
 
-/// The files that a worker has been sent, by the snapshot that each is to become.
+/// A worker's state for reading partitions: the files relayed to it, by the snapshot that each is to become.
 pub(crate) struct PartitionReader {
     partition: Rc<Partition>,
     received: Registry<SnapshotId, RefCell<Vec<u8>>>,
@@ -146,7 +146,7 @@ impl PartitionReader {
     }
 }
 
-/// The first has no bytes, and its call keeps those of the others.
+/// A block of a relayed partition file. The first request has no bytes: its call is the lease on the buffer.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ReceivePartition {
     snapshot: SnapshotId,
@@ -169,7 +169,7 @@ pub(crate) async fn serve_receive(
     Ok(Some(()))
 }
 
-/// Makes the file a snapshot, for as long as the call lasts.
+/// A request to read a partition file into a snapshot. The call is a lease on that snapshot.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ReadPartition {
     path: PathBuf,
@@ -201,7 +201,7 @@ pub(crate) async fn serve_read(
 }
 
 impl ReadPartition {
-    /// No byte is believed before all have passed the checksum.
+    /// Decodes the partition file, but only after all of it has passed the checksum.
     fn read(&self, mut file: impl Read + Seek, memory_guard: &MemoryGuard) -> Result<Graph> {
         let (mut checksum, mut bytes, expected) = (Xxh3::new(), 0, self.file.bytes);
         while let Some(chunk) = next_chunk(&mut file)? {

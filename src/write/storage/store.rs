@@ -1,4 +1,4 @@
-//! The coordinator's side of a store: opening it, and the two ways to commit.
+//! The coordinator's side of a store: opening it, and committing to it by a log record or by a checkpoint.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,44 +13,46 @@ use crate::cluster::{Meter, Node, SnapshotId};
 use crate::error::{Error, Result};
 use crate::write::BuiltSnapshot;
 
-/// The log may grow to this part of the partitions' size, within these bounds. So writing checkpoints costs a fixed
-/// multiple of writing the log, and replaying the log about as much as reading the partitions.
+/// A checkpoint is due when the log exceeds the partitions' size divided by this, within the bounds below. So
+/// checkpoints cost a fixed multiple of writing the log, and replaying the log costs about as much as reading the
+/// partitions.
 const LOG_DIVISOR: u64 = 4;
 const MIN_LOG_BYTES: u64 = 1 << 20;
 const MAX_LOG_BYTES: u64 = 64 << 20;
-/// How often a reader starts again, if a writer's checkpoint takes the files from under it.
+/// The maximum attempts to open a store, whose files a concurrent writer's checkpoint may remove during the read.
 const MAX_TRIES: usize = 10;
 
-/// What was found in a store.
+/// The content of a store that has just been opened.
 pub(crate) struct OpenedStore {
-    /// The partitions, unless there has been no checkpoint.
+    /// The snapshot of the last checkpoint; `None` if there has been no checkpoint.
     pub(crate) partitions: Option<BuiltSnapshot>,
-    /// Whether another number of workers wrote them, so that every term is now at its home.
+    /// Whether a different number of workers wrote the partitions, so that every term has been moved to its home.
     pub(crate) is_repartitioned: bool,
     pub(crate) summary: CheckpointSummary,
-    /// The lines of the log.
+    /// The journal lines of the write-ahead log, which are still to be replayed.
     pub(crate) journal: Vec<u8>,
-    /// If it was opened for writing.
+    /// The store's writer; `None` if the store was opened read-only.
     pub(crate) store: Option<StoreWriter>,
 }
 
-/// The right to write a store.
+/// The only writer of a store. It holds the lock, and commits updates and checkpoints.
 pub(crate) struct StoreWriter {
     folder: PathBuf,
     manifest: Manifest,
     generation: u64,
-    /// There is none while it is in doubt which log counts, or where it ends. Only a checkpoint can commit then.
+    /// The write-ahead log. `None` before the first checkpoint, and while it is in doubt which log is current or where
+    /// it ends. Only a checkpoint can commit then.
     log: Option<WriteAheadLog>,
-    /// The length of the log at which a checkpoint last failed.
+    /// The length of the log when a checkpoint last failed, which postpones the next attempt.
     len_at_failed_checkpoint: u64,
     fence: Arc<Fence>,
-    /// Set if this process made the store.
+    /// What creating the store added to the file system; `None` if the store already existed.
     created: Option<folder::CreatedStore>,
 }
 
 impl StoreWriter {
     pub(crate) async fn open(node: &Node, folder: &Path, to_write: bool, union: bool) -> Result<OpenedStore> {
-        // The other ranks may have other working folders.
+        // The other ranks may have different working directories.
         let absolute = std::path::absolute(folder).map_err(|error| Error::file(folder, error))?;
         let folder = absolute.as_path();
         if folder.to_str().is_none() {
@@ -93,7 +95,7 @@ impl StoreWriter {
         })
     }
 
-    /// As of the last checkpoint.
+    /// The summary of the last checkpoint.
     pub(crate) fn summary(&self) -> &CheckpointSummary {
         &self.manifest.summary
     }
@@ -103,7 +105,7 @@ impl StoreWriter {
         (bytes / LOG_DIVISOR).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES)
     }
 
-    /// The most text that an update may put in the log. One with more commits by a checkpoint.
+    /// The maximum size of an update's log record; `None` without a log. A larger update commits by a checkpoint.
     pub(crate) fn log_capacity(&self) -> Option<usize> {
         self.log.as_ref().map(|_| self.log_limit() as usize)
     }
@@ -112,14 +114,14 @@ impl StoreWriter {
         self.log.as_ref().is_some_and(|log| log.len > self.len_at_failed_checkpoint + self.log_limit())
     }
 
-    /// Commits an update, for which there is [room](Self::room).
+    /// Commits an update by appending `text`, which must be within the [capacity](Self::log_capacity), to the log.
     pub(crate) async fn append(&mut self, last_number: u64, text: Vec<u8>) -> Result<()> {
         let mut log = self.log.clone().ok_or_else(|| Error::internal("there is no log to write to"))?;
         let fence = self.fence.clone();
         let append = move || {
             fence.begin_commit(Some(&log))?;
             let outcome = log.append(last_number, &text);
-            // If another writer has come between, the log is no longer this one's to cut back.
+            // If another writer has intervened, this writer must not truncate the log.
             fence.check(outcome.is_ok().then_some(&log)).map_err(|error| {
                 error.with_help(
                     "this request may or may not be in the store: open it again, from one process only",
@@ -132,7 +134,7 @@ impl StoreWriter {
         outcome.map_err(|error| self.with_rollback_help(error, self.log.is_some()))
     }
 
-    /// Runs one of the fence's checks, off the rank's thread.
+    /// Runs one of the fence's checks on a blocking thread.
     async fn check_fence(&self, check: fn(&Fence, Option<&WriteAheadLog>) -> Result<()>) -> Result<()> {
         let (fence, log) = (self.fence.clone(), self.log.clone());
         run_blocking(move || check(&fence, log.as_ref())).await
@@ -145,7 +147,7 @@ impl StoreWriter {
         })
     }
 
-    /// Commits `snapshot`, by writing all of it.
+    /// Commits `snapshot` by writing all of its partitions, and starting a new log.
     pub(crate) async fn checkpoint(
         &mut self,
         node: &Node,
@@ -156,9 +158,10 @@ impl StoreWriter {
         self.generation += 1;
         let stem = self.manifest.stem(self.generation);
         let written = self.write(node, snapshot, &stem, summary).await;
-        // If another writer has come between, its next checkpoint sweeps these files away.
+        // If another writer has intervened, its next checkpoint removes the files just written.
         self.check_fence(Fence::check).await?;
-        // An empty record ends the old log, so that a commit of another writer to it fails either this one or itself.
+        // Seal the old log with an empty record, so that either this checkpoint or another writer's racing commit
+        // fails.
         let written = match written {
             Ok(written) if self.log.is_some() => self.append(0, Vec::new()).await.map(|()| written),
             written => written,
@@ -199,7 +202,8 @@ impl StoreWriter {
         Ok((Manifest { log_bytes: log.len, ..manifest }, log))
     }
 
-    /// Replaces the manifest. With an error, it also says whether the old one is sure to stand.
+    /// Replaces the manifest. The flag says whether the outcome is certain: after an error, that the old manifest
+    /// stands.
     async fn switch_manifest(&mut self, new: Manifest, log: WriteAheadLog) -> (Result<()>, bool) {
         let (folder, old, next) = (self.folder.clone(), self.manifest.clone(), new.clone());
         self.fence.accept_manifest(&new, false);
@@ -229,18 +233,18 @@ impl StoreWriter {
             up_to_generation: self.generation,
             kept_prefix: self.manifest.log.as_ref().map(|name| name.trim_end_matches("log").into()),
         };
-        // On a shared file system, this leaves the workers nothing to do.
+        // On a shared file system, the coordinator's own pass leaves the workers nothing to remove.
         request.clone().run().await;
         _ = node.ask_all(&request, &Meter::default()).await;
     }
 
-    /// Puts the log's length in the manifest, so that damage to its end is not taken for a torn write. Either manifest
-    /// is right, so a failure here loses nothing.
+    /// Closes the store, and records the log's length in the manifest, so that damage to the log's end is not taken for
+    /// a torn write. The old manifest is valid too, so a failure here loses nothing.
     pub(crate) async fn close(self) {
         if let Err(error) = self.check_fence(Fence::check_files).await {
             return ::log::warn!("{error}; so this one leaves it as it is");
         }
-        // A writer that has committed nothing leaves the manifest alone, as another may be replacing it.
+        // A writer that has committed nothing leaves the manifest alone, as another writer may be replacing it.
         let has_committed = self.check_fence(Fence::check).await.is_ok();
         if let Some(log) = self.log.filter(|log| has_committed && log.len > self.manifest.log_bytes) {
             let (folder, manifest) = (self.folder, Manifest { log_bytes: log.len, ..self.manifest });
@@ -251,7 +255,7 @@ impl StoreWriter {
         }
     }
 
-    /// Whether this process made the store, and has committed nothing to it.
+    /// Whether this process created the store, and has committed nothing to it.
     pub(crate) fn is_unused(&self) -> bool {
         self.created.is_some() && self.manifest.log.is_none()
     }
@@ -274,7 +278,7 @@ async fn read(
     union: bool,
 ) -> Result<(LogContents, Option<BuiltSnapshot>)> {
     let Some(name) = &manifest.log else { return Ok((LogContents::default(), None)) };
-    // A record that a writer was adding as it was read can look like damage, but not twice.
+    // A record that a writer is appending during the read can look like damage, so read again before failing.
     let read_log = || write_ahead_log::read(folder, name, manifest.log_bytes);
     let contents = read_log().or_else(|_| read_log())?;
     Ok((contents, Some(open::read_all(node, folder, &manifest.partitions, union).await?)))

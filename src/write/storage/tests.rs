@@ -1,4 +1,5 @@
-//! One short life of a store, with each operation on its files failing in turn, and with the power cut before each.
+//! Crash-safety tests. One short scenario runs with a fault injected into each file operation in turn, and with a
+//! simulated power cut before each.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ffi::OsString;
@@ -16,7 +17,7 @@ use crate::{Engine, ErrorKind, Options, Result};
 
 #[derive(Clone, Copy, Debug)]
 enum Step {
-    /// Closes the store if it is open, and opens it with so many workers.
+    /// Closes the store if it is open, and opens it with this number of workers.
     Open(usize),
     /// Adds a batch of statements.
     Load(usize),
@@ -37,13 +38,13 @@ const LIFE: [Step; 10] = [
     Step::Load(5),
     Step::Update(6, 5),
 ];
-/// Enough to spread a batch over the workers.
+/// The subjects in a batch: enough to spread it over the workers.
 const SUBJECTS: usize = 5;
 
-/// The batches that are there.
+/// The numbers of the batches that are in the store.
 type State = BTreeSet<usize>;
 
-/// As both TriG and SPARQL have it.
+/// The statements of a batch, in syntax that is valid as both TriG and SPARQL.
 fn batch(number: usize) -> String {
     let both = |s| format!("<a:s{s}> <a:p> '{number}' . GRAPH <a:g> {{ <a:t{s}> <a:p> '{number}' }}\n");
     (0..SUBJECTS).map(both).collect()
@@ -80,7 +81,7 @@ impl Step {
     }
 }
 
-/// It fails on a batch that is there in part.
+/// The batches that `engine` holds. Panics if a batch is only partly there.
 #[track_caller]
 fn state_of(engine: &Engine) -> State {
     let (query, mut sizes) = ("SELECT ?o { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }", BTreeMap::new());
@@ -92,7 +93,7 @@ fn state_of(engine: &Engine) -> State {
     sizes.into_keys().collect()
 }
 
-/// Opens the store as after a crash, and sees that it goes on working.
+/// Opens the store as after a crash, and checks that it is in an `allowed` state and accepts an update.
 #[track_caller]
 fn assert_recovers(folder: &Path, allowed: &[State], context: &str) {
     let open = || Engine::open(Options::new().workers(2).store(folder));
@@ -104,7 +105,8 @@ fn assert_recovers(folder: &Path, allowed: &[State], context: &str) {
     assert_eq!(state_of(&open().unwrap()), next.after(&state), "{context}");
 }
 
-/// Lives once for each operation, which fails, and so do the `more` after it. Returns the kinds that failed.
+/// Runs the scenario once for each file operation, failing that operation and the `more` after it. Returns the kinds
+/// that failed.
 fn fail_each(more: usize) -> Vec<DiskOperation> {
     let mut kinds = Vec::new();
     for first in 0.. {
@@ -117,7 +119,7 @@ fn fail_each(more: usize) -> Vec<DiskOperation> {
             }
             noted.lock().unwrap().get_or_insert(operation);
             if operation == DiskOperation::Write && path.extension().is_some_and(|it| it == "log") {
-                // A full disk takes what fits.
+                // A full disk still writes the bytes that fit.
                 io::Write::write_all(&mut File::options().append(true).open(path)?, b"the start of it")?;
             }
             Err(io::ErrorKind::StorageFull.into())
@@ -151,7 +153,7 @@ fn fail_each(more: usize) -> Vec<DiskOperation> {
             let reader = Engine::open(Options::new().workers(1).store(&folder).read_only(true));
             let on_disk = state_of(&reader.unwrap_or_else(|error| panic!("{context}: {error}")));
             assert!(on_disk == state || in_doubt.contains(&on_disk), "{context}: {on_disk:?} is on disk");
-            // The next step has shown that the engine goes on.
+            // The step after the fault has shown that the engine keeps working.
             if since_fault == 2 {
                 break;
             }
@@ -186,11 +188,11 @@ fn a_disk_that_fails_for_good_loses_nothing_acknowledged() {
 /// A folder's files, with their bytes.
 type Image = BTreeMap<OsString, Vec<u8>>;
 
-/// What a file system has promised to keep: the names of its last synced folder, and the synced bytes of each file.
+/// The durable state of a simulated file system: the folder's entries at its last sync, and each file's synced bytes.
 #[derive(Default)]
 struct SyncedState {
     names: BTreeMap<OsString, Arc<File>>,
-    /// By inode. The file stays open, so that no other gets its number.
+    /// The synced bytes of each file, by inode. The file stays open, so that its inode number is not reused.
     synced: HashMap<u64, (File, Vec<u8>)>,
 }
 
@@ -220,7 +222,8 @@ impl SyncedState {
         }
     }
 
-    /// What may be left if the power goes now. Of the rest, none may have reached the disk, or half, or all.
+    /// The disk images that a power cut could leave now. None, half or all of the unsynced bytes may have reached the
+    /// disk.
     fn images(&self, folder: &Path) -> Vec<Image> {
         let left = |file: &File, halves: usize| {
             let synced = self.synced.get(&inode(file)).map_or(&[][..], |(_, bytes)| bytes);
@@ -229,7 +232,7 @@ impl SyncedState {
             [synced, &more[..more.len() * halves / 2]].concat()
         };
         let now = names(folder);
-        // Nor need the names that are not synced reach it in their order.
+        // Unsynced directory entries may reach the disk in any order.
         let mut manifest_first = self.names.clone();
         manifest_first.extend(now.clone().into_iter().filter(|(name, _)| name == "manifest"));
         let mut removals_first = self.names.clone();

@@ -1,9 +1,9 @@
-//! The log: one record for each update since the last checkpoint.
+//! The write-ahead log: one record for each update since the last checkpoint.
 //!
-//! A record is four little-endian words, and then its text. The words are the text's length, the last number given out,
-//! the text's checksum, and a checksum of those three. That one is seeded with the file's name and the record's place,
-//! so nothing else passes for a record. A crash can tear only the last record, and none that the manifest counts.
-//! Any other that is bad is damage.
+//! A record is a header of four little-endian words, and then journal text. The words are the text's length, the
+//! highest number allocated so far, the text's checksum, and a checksum of those three. The header's checksum is seeded
+//! with the file's name and the record's offset, so no other bytes pass for a record. A crash can tear only the last
+//! record, and never one that the manifest counts. Any other bad record means that the store is damaged.
 
 use std::path::Path;
 
@@ -16,13 +16,13 @@ use crate::error::{Error, Result};
 
 const HEADER_BYTES: usize = 32;
 
-/// What the whole records hold.
+/// The content of a log's complete records.
 #[derive(Default)]
 pub(super) struct LogContents {
     pub(super) text: Vec<u8>,
     pub(super) last_number: u64,
     len: u64,
-    /// The length of the file, with any torn record.
+    /// The length of the file, including any torn record.
     file_len: u64,
 }
 
@@ -37,14 +37,14 @@ fn encode(seed: u64, offset: u64, last_number: u64, text: &[u8]) -> Vec<u8> {
     record
 }
 
-/// The first three words of the header at `place`, if there is one.
+/// The first three words of the record header at `offset`; `None` if there is no valid header.
 fn header(bytes: &[u8], seed: u64, offset: usize) -> Option<[u64; 3]> {
     let header = bytes.get(offset..offset + HEADER_BYTES)?;
     let word = |at: usize| u64::from_le_bytes(header.as_chunks().0[at]);
     (xxh3_64_with_seed(&header[..24], seed ^ offset as u64) == word(3)).then(|| [0, 1, 2].map(word))
 }
 
-/// At least its first `sure_bytes` must be whole records.
+/// Reads a log, and drops a torn last record. The first `committed_bytes` must be complete records.
 pub(super) fn read(folder: &Path, name: &str, committed_bytes: u64) -> Result<LogContents> {
     let (path, seed) = (folder.join(name), seed(name));
     let bytes = std::fs::read(&path).map_err(|error| match error.kind() {
@@ -84,7 +84,7 @@ pub(super) struct WriteAheadLog {
 }
 
 impl WriteAheadLog {
-    /// One with a first record that is empty.
+    /// Creates a log, with an empty first record.
     pub(super) fn create(folder: &Path, name: &str) -> Result<Self> {
         WritableFile::create(folder.join(name))?;
         let mut log =
@@ -92,14 +92,15 @@ impl WriteAheadLog {
         log.append(0, b"").map(|()| log)
     }
 
-    /// Goes on after `contents`.
+    /// Opens the log to append after `contents`, and truncates any torn record.
     pub(super) fn resume(folder: &Path, name: &str, contents: &LogContents) -> Result<Self> {
         let log = Self {
             file: WritableFile::open_to_append(folder.join(name))?,
             seed: seed(name),
             len: contents.len,
         };
-        // Where the lock does not reach it, another writer may have added records since, which must not be cut off.
+        // Where the lock fails to exclude it, another writer may have appended records since, which must not be
+        // truncated.
         if log.path().metadata().map_err(|error| Error::file(log.path(), error))?.len() != contents.file_len {
             return Err(superseded(folder));
         }
@@ -110,7 +111,7 @@ impl WriteAheadLog {
         self.file.path()
     }
 
-    /// Adds a record, and syncs it. After an error, it must be cut back before it takes another.
+    /// Appends a record, and syncs it. After an error, the log's tail must be truncated before the next append.
     pub(super) fn append(&mut self, last_number: u64, text: &[u8]) -> Result<()> {
         let record = encode(self.seed, self.len, last_number, text);
         self.file.append(&record)?;
@@ -119,7 +120,7 @@ impl WriteAheadLog {
         Ok(())
     }
 
-    /// Removes all that follows the last whole record.
+    /// Truncates the file after its last complete record.
     pub(super) fn truncate_tail(&self) -> Result<()> {
         self.file.truncate(self.len)?;
         self.file.sync()

@@ -11,15 +11,15 @@ use super::{invalid, is_keyword, looks_like_keyword};
 use crate::error::{Error, ErrorKind, Result};
 use crate::term::iri;
 
-/// A context with this many layers is flattened, to keep look-ups quick.
+/// The number of layers at which an active context is flattened, to keep look-ups fast.
 const MAX_LAYERS: usize = 8;
-const DEEPEST_REMOTE_CONTEXT: usize = 32;
-/// The cache of processed contexts is emptied when it holds this many.
+const MAX_REMOTE_CONTEXT_DEPTH: usize = 32;
+/// The capacity of the cache of processed contexts, which is cleared when it is full.
 const MAX_CACHED: usize = 1024;
 
 #[derive(Clone, Default)]
 enum Base {
-    /// That of whichever document is being read, so that one context serves many.
+    /// The base IRI of whichever document is being read, so that one cached context serves many documents.
     #[default]
     Document,
     None,
@@ -29,7 +29,7 @@ enum Base {
 /// An active context. It holds the terms that it changes, as a layer over the context that it was made from.
 #[derive(Clone, Default)]
 pub(super) struct ActiveContext {
-    /// `None` hides a term of a lower layer.
+    /// The term definitions of this layer. `None` hides a definition in a lower layer.
     terms: HashMap<Rc<str>, Option<Rc<TermDefinition>>>,
     lower: Option<Rc<ActiveContext>>,
     layers: usize,
@@ -37,21 +37,21 @@ pub(super) struct ActiveContext {
     base: Base,
     pub(super) vocabulary: Option<Rc<str>>,
     pub(super) language: Option<Rc<str>>,
-    /// What nested nodes go back to, if this context does not propagate.
+    /// The context to which nested nodes revert, if this context does not propagate.
     pub(super) previous: Option<Rc<ActiveContext>>,
 }
 
-/// What a relative IRI is relative to.
+/// What a relative IRI is resolved against.
 #[derive(Clone, Copy)]
 pub(super) enum Relative<'a> {
     Vocabulary,
-    /// The base IRI. This is that of the document.
+    /// The context's base IRI. The value is the document's base, for a context that sets none.
     Base(Option<&'a str>),
     VocabularyOrBase(Option<&'a str>),
 }
 
 impl ActiveContext {
-    /// A context that can be changed without copying the terms of this one.
+    /// A new layer over this context, which can be changed without copying the term definitions.
     fn layer(self: &Rc<Self>) -> Self {
         let mut next = Self {
             terms: HashMap::new(),
@@ -80,7 +80,7 @@ impl ActiveContext {
         layers.find_map(|layer| layer.terms.get(term))?.as_ref()
     }
 
-    /// Sets or removes the definition of `term`, and returns the one that it had.
+    /// Sets or removes the definition of `term`, and returns its previous definition.
     pub(super) fn replace(
         &mut self,
         term: &Rc<str>,
@@ -102,7 +102,7 @@ impl ActiveContext {
         }
     }
 
-    /// The IRI, blank node identifier or keyword that `value` stands for, unless it is to be ignored.
+    /// Expands `value` to an IRI, a blank node identifier or a keyword. `None` if the value is to be ignored.
     pub(super) fn expand_iri(&self, value: &Rc<str>, relative: Relative<'_>) -> Option<Rc<str>> {
         if looks_like_keyword(value) {
             return is_keyword(value).then(|| value.clone());
@@ -135,20 +135,20 @@ impl ActiveContext {
     }
 }
 
-/// The text around the first colon that is not the first character.
+/// Splits a compact IRI into prefix and suffix, at the first colon that is not the first character.
 pub(super) fn split_compact_iri(value: &str) -> Option<(&str, &str)> {
     let colon = 1 + memchr::memchr(b':', value.as_bytes().get(1..)?)?;
     Some((&value[..colon], &value[colon + 1..]))
 }
 
-/// Where a local context stands, which decides how it applies.
+/// Where a local context appears, which decides how it applies.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum ContextScope {
-    /// In an object's `@context`.
+    /// A context in an object's `@context`.
     Embedded,
-    /// In the definition of a property. It may redefine protected terms.
+    /// A property-scoped context, which may redefine protected terms.
     Property,
-    /// In the definition of a type. It does not reach nested nodes.
+    /// A type-scoped context, which does not propagate to nested nodes.
     Type,
 }
 
@@ -160,7 +160,7 @@ enum CacheKey {
 
 struct Cached {
     result: Rc<ActiveContext>,
-    /// They keep the addresses in the key from being used again.
+    /// Keeps the inputs alive, so that their addresses in the cache key are not reused.
     _inputs: (Rc<ActiveContext>, Option<Rc<TermDefinition>>),
 }
 
@@ -175,7 +175,7 @@ pub(super) struct ContextProcessor<'a> {
     has_used_base: bool,
     /// The remote contexts that are being processed.
     open: Vec<Rc<str>>,
-    /// Whether the context at hand is processed only to find its errors.
+    /// Whether the current context is processed only to find its errors.
     is_validating: bool,
 }
 
@@ -242,7 +242,7 @@ impl<'a> ContextProcessor<'a> {
         Ok(result)
     }
 
-    /// `url` is that of the remote context in which `local` stands, if it does in one.
+    /// The Context Processing algorithm. `url` is the URL of the remote context that contains `local`, if any.
     fn process(
         &mut self,
         active: &Rc<ActiveContext>,
@@ -297,13 +297,13 @@ impl<'a> ContextProcessor<'a> {
         if self.is_validating && self.open.contains(&url) {
             return Ok(active.clone());
         }
-        if self.open.len() == DEEPEST_REMOTE_CONTEXT {
+        if self.open.len() == MAX_REMOTE_CONTEXT_DEPTH {
             return Err(invalid(
                 "context overflow",
                 format_args!("{url} includes itself, or too many others"),
             ));
         }
-        // Whether it propagates has been settled by the context that names it.
+        // The context that refers to a remote context has already decided whether it propagates.
         let scope = if scope == ContextScope::Type { ContextScope::Embedded } else { scope };
         self.cached(
             CacheKey::Remote(Rc::as_ptr(active), url.clone(), scope),
@@ -317,7 +317,7 @@ impl<'a> ContextProcessor<'a> {
         )
     }
 
-    /// `local` with the entries of the context that it imports.
+    /// Merges `local` with the entries of the context that its `@import` names.
     fn with_import(&mut self, local: &Rc<Object>, url: Option<&Rc<str>>) -> Result<Rc<Object>> {
         let Some(import) = local.get("@import") else { return Ok(local.clone()) };
         let reference =

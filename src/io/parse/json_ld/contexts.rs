@@ -13,8 +13,8 @@ use crate::io::parse::syntax_error::excerpt;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct JsonLdContexts(Vec<(String, Arc<str>)>);
 
-/// What is left of a URL without the parts in which documents differ when they name one context, as with
-/// `http://schema.org` and `https://schema.org/`.
+/// Strips the parts of a URL that vary between references to one context, as in `http://schema.org` and
+/// `https://schema.org/`.
 fn normalize_url(url: &str) -> &str {
     url.strip_prefix("https:").or(url.strip_prefix("http:")).unwrap_or(url).trim_end_matches('/')
 }
@@ -31,7 +31,7 @@ fn parse(text: &str) -> Result<Json> {
 }
 
 impl JsonLdContexts {
-    /// Has the document in `file` stand for `url`.
+    /// Registers the document in `file` as the local copy of the context at `url`.
     pub(crate) fn read(&mut self, url: &str, file: &Path) -> Result<()> {
         let text = File::open(file).map_err(Error::from).and_then(read_text);
         let text = text.and_then(|text| json::validate(&text).and_then(|()| parse(&text)).map(|_| text));

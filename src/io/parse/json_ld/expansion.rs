@@ -9,10 +9,10 @@ use super::term_definition::{MapKey, TermDefinition};
 use super::{check_direction, invalid, is_keyword};
 use crate::error::Result;
 
-/// Where an element stands.
+/// The position of an element in the document's structure, which decides how it expands.
 #[derive(Clone, Copy)]
 pub(super) struct ElementPosition<'a> {
-    /// The active property. There is none at the top level and in `@graph`, where values mean nothing.
+    /// The active property. `None` at the top level and in `@graph`, where free-floating values are dropped.
     property: Option<&'a str>,
     is_in_map: bool,
     is_in_list: bool,
@@ -30,14 +30,14 @@ impl<'a> ElementPosition<'a> {
 #[derive(Clone, Copy)]
 struct ObjectContexts<'a> {
     context: &'a Rc<ActiveContext>,
-    /// The context before those of the object's types were applied. The types themselves are read in it.
+    /// The context before any type-scoped context was applied. The object's types are expanded in this one.
     type_context: &'a ActiveContext,
     property: Option<&'a str>,
 }
 
 pub(super) struct Expander<'a> {
     pub(super) processor: ContextProcessor<'a>,
-    /// After an error, the position in the file of the innermost object that has it.
+    /// After an error, the file offset of the innermost object that contains the error.
     pub(super) error_offset: Option<usize>,
 }
 
@@ -296,7 +296,7 @@ impl Expander<'_> {
         checked(Property { iri, is_reverse: term.is_some_and(|term| term.is_reverse), values }).map(Some)
     }
 
-    /// The values of an id, index or type map.
+    /// Expands the values of an id, index or type map.
     fn map(
         &mut self,
         context: &Rc<ActiveContext>,
@@ -328,7 +328,7 @@ impl Expander<'_> {
         Ok(all)
     }
 
-    /// Gives `item` what its key in a map says about it.
+    /// Gives `item` the id, index or type that its key in a map implies.
     fn apply_map_key(
         &self,
         context: &ActiveContext,

@@ -14,7 +14,7 @@ pub(super) enum Item {
 }
 
 pub(super) struct ValueObject {
-    /// A scalar, unless the datatype is `@json`.
+    /// The `@value`, which is a scalar unless the datatype is `@json`.
     pub(super) json: Json,
     pub(super) datatype: Option<Rc<str>>,
     pub(super) language: Option<Rc<str>>,
@@ -26,7 +26,7 @@ pub(super) enum NodeId {
     Anonymous,
     /// An IRI or a blank node identifier.
     Given(Rc<str>),
-    /// It expands to null, so no triple has this node.
+    /// An `@id` that expands to null, so the node appears in no triple.
     Ignored,
 }
 
@@ -43,7 +43,7 @@ pub(super) struct NodeObject {
     pub(super) properties: Vec<Property>,
     pub(super) graph: Option<Vec<Item>>,
     pub(super) included: Vec<Item>,
-    /// Its position in the file.
+    /// The node's offset in the file.
     pub(super) offset: Option<usize>,
 }
 
@@ -58,7 +58,7 @@ impl Item {
         Self::Node(Box::new(NodeObject { id: id.into(), ..NodeObject::default() }))
     }
 
-    /// A graph object that holds only this.
+    /// Wraps this item in a graph object.
     pub(super) fn into_graph(self) -> Self {
         Self::Node(Box::new(NodeObject { graph: Some(vec![self]), ..NodeObject::default() }))
     }
@@ -72,7 +72,8 @@ impl Item {
     }
 }
 
-/// What an element expands to. An array of one differs from its item in whether it makes a list.
+/// The result of expanding an element. An array of one item is kept apart from that item, since an array can make a
+/// list.
 pub(super) enum ExpandedElement {
     Null,
     One(Item),
@@ -93,7 +94,7 @@ impl ExpandedElement {
 #[derive(Default)]
 pub(super) struct Entries {
     pub(super) node: NodeObject,
-    /// The keywords that it has had.
+    /// The keywords that the object has used so far.
     pub(super) keywords: Vec<Rc<str>>,
     /// Whether `@type` was an array or came twice, which a value object does not allow.
     pub(super) has_type_array: bool,

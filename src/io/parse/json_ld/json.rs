@@ -26,7 +26,7 @@ pub(super) enum Json {
 #[derive(Default)]
 pub(super) struct Object {
     pub(super) members: Vec<(Rc<str>, Json)>,
-    /// The position in the text of its first key that has no escape.
+    /// The offset in the text of the object's first key that has no escape.
     pub(super) offset: Option<usize>,
 }
 
@@ -109,7 +109,7 @@ impl Json {
         if let Self::Array(items) = self { items } else { std::slice::from_ref(self) }
     }
 
-    /// The text by the JSON Canonicalization Scheme, RFC 8785.
+    /// Serialises the value by the JSON Canonicalization Scheme, RFC 8785.
     pub(super) fn canonical(&self) -> String {
         let mut out = String::new();
         self.write_canonical(&mut out);
@@ -143,7 +143,7 @@ impl Json {
     }
 }
 
-/// A number as ECMAScript prints it. One that no double holds keeps its digits.
+/// Formats a number as ECMAScript does. A number that does not fit a double keeps its digits.
 fn canonical_number(digits: &str) -> String {
     match digits.parse::<f64>().ok().filter(|value| value.is_finite()) {
         None => digits.into(),
@@ -157,7 +157,7 @@ fn canonical_number(digits: &str) -> String {
 /// Checks that `text` is one JSON value that is not nested too deep.
 pub(super) fn validate(text: &str) -> Result<()> {
     if let Err(error) = serde_json::from_str::<&RawValue>(text) {
-        // The library's lines end only with LF.
+        // `serde_json` counts only LF as a line end.
         let before: usize =
             text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
         let message = error.to_string();

@@ -29,7 +29,7 @@ use super::syntax_error::excerpt;
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::input::text::read_to_string;
 
-/// What is held for each byte of a node's text, and for each of its values.
+/// The estimated memory of a parsed node: a cost for each byte of its text, and one for each of its values.
 const HELD_PER_BYTE: usize = 4;
 const HELD_PER_VALUE: usize = 256;
 
@@ -59,7 +59,7 @@ fn check_direction(value: &Json) -> Result<()> {
     }
 }
 
-/// Reads the documents of one thread, which share what has been made of their remote contexts.
+/// Reads the JSON-LD documents of one thread, which share a cache of processed remote contexts.
 pub(crate) struct JsonLdReader<'a>(Expander<'a>);
 
 impl<'a> JsonLdReader<'a> {
@@ -90,7 +90,8 @@ impl<'a> JsonLdReader<'a> {
     }
 }
 
-/// The places of the parts of a document that is an array, or an object with only `@graph`, `@context` and `@id`.
+/// The byte ranges of a document that can be read node by node: an array, or an object with only `@graph`, `@context`
+/// and `@id`.
 struct NodeList {
     nodes: Range<usize>,
     context: Option<Range<usize>>,
@@ -119,7 +120,7 @@ impl NodeList {
     }
 }
 
-/// The reading of one document.
+/// The state of reading one JSON-LD document.
 struct DocumentReader<'a, 'c, 'o> {
     text: &'a str,
     expander: &'a mut Expander<'c>,
@@ -137,7 +138,7 @@ impl DocumentReader<'_, '_, '_> {
         Json::parse(self.text, range)
     }
 
-    /// Gives `error` the line of the object in which expansion met it, or else that of `offset`.
+    /// Gives `error` the line of the object in which expansion failed, or else the line of `offset`.
     fn with_line(&mut self, error: Error, offset: usize) -> Error {
         error.at(self.emitter.lines.line_of(self.expander.error_offset.take().unwrap_or(offset)), None)
     }

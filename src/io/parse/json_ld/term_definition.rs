@@ -13,7 +13,7 @@ use crate::term::iri;
 
 #[derive(Clone, Default, PartialEq)]
 pub(super) struct TermDefinition {
-    /// An IRI, a blank node identifier or a keyword. A term without one is ignored.
+    /// The IRI mapping: an IRI, a blank node identifier or a keyword. A term without one is ignored.
     pub(super) iri: Option<Rc<str>>,
     pub(super) is_prefix: bool,
     pub(super) is_protected: bool,
@@ -21,14 +21,14 @@ pub(super) struct TermDefinition {
     pub(super) container: Container,
     /// The type mapping.
     pub(super) coercion: Option<Rc<str>>,
-    /// If it is set, it replaces the default language, even with none.
+    /// The language mapping. `Some` overrides the default language, and `Some(None)` removes it.
     pub(super) language: Option<Option<Rc<str>>>,
     /// The property that the keys of an index map are values of.
     pub(super) index: Option<Rc<str>>,
     pub(super) context: Option<Json>,
-    /// The remote context in which `context` stands, if it does in one.
+    /// The URL of the remote context that contains the scoped context, if any.
     pub(super) context_url: Option<Rc<str>>,
-    /// These make no difference to the triples, but to whether a protected term is changed.
+    /// The direction mapping and `nest` do not affect the triples, only whether a protected term is redefined.
     direction: Option<Json>,
     nest: Option<Json>,
 }
@@ -42,7 +42,7 @@ pub(super) struct Container {
     is_set: bool,
 }
 
-/// What the keys of a map are.
+/// What the keys of a container map stand for.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum MapKey {
     Id,
@@ -124,16 +124,16 @@ struct TermDefiner<'a> {
     active: &'a mut ActiveContext,
     terms: HashMap<&'a str, DefinitionState<'a>>,
     url: Option<&'a Rc<str>>,
-    /// The default for the terms.
+    /// Whether the terms are protected by default.
     is_protected: bool,
     may_override: bool,
-    /// How many definitions wait for the one at hand.
+    /// The recursion depth: the number of definitions that wait for the current one.
     depth: usize,
     scoped: Vec<Json>,
 }
 
 impl<'a> TermDefiner<'a> {
-    /// Defines `term`, if the local context has it and that has not been done.
+    /// Defines `term`, if the local context has it and it is not yet defined.
     fn define(&mut self, term: &str) -> Result<()> {
         let (term, value) = match self.terms.get(term) {
             None | Some(DefinitionState::Defined) => return Ok(()),
@@ -199,7 +199,7 @@ impl<'a> TermDefiner<'a> {
         Ok(self.active.expand_iri(value, Relative::Vocabulary))
     }
 
-    /// The definition, unless it is to be ignored.
+    /// Creates the definition of `term`. `None` if the definition is to be ignored.
     fn create(&mut self, term: &'a Rc<str>, value: &Json) -> Result<Option<TermDefinition>> {
         let no_entries = Object::default();
         let (entries, id) = match value {

@@ -18,7 +18,7 @@ pub(super) struct QuadEmitter<'a, 'o> {
     pub(super) lines: LineCounter<'a>,
 }
 
-/// Where statements go, and the position in the file that they come from.
+/// The graph that emitted statements go to, and the file offset that they come from.
 #[derive(Clone, Copy)]
 pub(super) struct QuadTarget<'a> {
     pub(super) graph: Option<&'a ParsedTerm>,
@@ -120,7 +120,7 @@ impl QuadEmitter<'_, '_> {
     }
 }
 
-/// The canonical `xsd:integer` for a whole number below 10^21. One that is written as such keeps every digit.
+/// The canonical `xsd:integer` form of a whole number below 10^21. A number written as an integer keeps every digit.
 fn integer(digits: &str) -> Option<String> {
     const BOUND: u128 = 10_u128.pow(21);
     let whole = || digits.parse::<f64>().ok().filter(|value| value.fract() == 0.0).map(|value| value as i128);
@@ -128,7 +128,7 @@ fn integer(digits: &str) -> Option<String> {
     (value.unsigned_abs() < BOUND).then(|| value.to_string())
 }
 
-/// The canonical `xsd:double`.
+/// The canonical `xsd:double` form of a JSON number.
 fn double(digits: &str) -> String {
     let text = format!("{:E}", digits.parse::<f64>().unwrap_or(f64::NAN)).replace("inf", "INF");
     if text.contains('.') { text } else { text.replace('E', ".0E") }

@@ -9,24 +9,25 @@ use crate::error::{Error, Result};
 use crate::io::parse::syntax_error::excerpt;
 use crate::sys::MemoryGuard;
 
-/// Entities may stand for this much text, and for so many times the text that has been read.
+/// The budget of entity expansion: this many bytes, plus `MAX_GROWTH` times the bytes of the document read so far.
 const FREE_BYTES: u64 = 8 << 20;
 const MAX_GROWTH: u64 = 100;
-const DEEPEST_REFERENCE: usize = 64;
+const MAX_REFERENCE_DEPTH: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Entities {
     /// The replacement texts. An external entity has none.
     values: HashMap<String, Option<String>>,
-    /// The length of a value counts each time that it is expanded, so that empty ones are not free.
+    /// The budget used so far. A value's length is charged at each expansion, so that entities that expand to nothing
+    /// are not free.
     spent: u64,
 }
 
-/// What one expansion may use.
+/// The limits on one expansion of entity references.
 pub(super) struct ExpansionBudget<'a> {
     /// The bytes of the document that have been read.
     pub(super) read: u64,
-    /// The most bytes that it may append.
+    /// The maximum number of bytes that the expansion may append.
     pub(super) room: usize,
     pub(super) memory_guard: &'a MemoryGuard,
 }
@@ -51,7 +52,7 @@ fn character(name: &str) -> Option<char> {
 }
 
 impl Entities {
-    /// Learns the general entities in the text of a DOCTYPE.
+    /// Records the general entities that a DOCTYPE declares.
     pub(super) fn declare(&mut self, doctype: &str) {
         static PATTERNS: LazyLock<[Regex; 2]> = LazyLock::new(|| {
             [
@@ -110,9 +111,9 @@ impl Entities {
             }
             let value = replacement(&self.values, name)?;
             self.spent += value.len() as u64;
-            if self.spent > FREE_BYTES + MAX_GROWTH * budget.read || outer.len() == DEEPEST_REFERENCE {
+            if self.spent > FREE_BYTES + MAX_GROWTH * budget.read || outer.len() == MAX_REFERENCE_DEPTH {
                 return Err(Error::limit(format_args!(
-                    "entities expand to more than {MAX_GROWTH} times the file, or more than {DEEPEST_REFERENCE} deep"
+                    "entities expand to more than {MAX_GROWTH} times the file, or more than {MAX_REFERENCE_DEPTH} deep"
                 )));
             }
             budget.memory_guard.claim(value.len())?;

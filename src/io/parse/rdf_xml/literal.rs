@@ -11,7 +11,7 @@ use crate::error::Result;
 /// An element of the output whose end tag is yet to be written.
 struct OpenElement {
     name: String,
-    /// The namespaces that it declares, by prefix. That of the default namespace is empty.
+    /// The namespaces that the element declares, by prefix. The default namespace has the empty prefix.
     declared: BTreeMap<String, Rc<str>>,
 }
 

@@ -45,12 +45,12 @@ pub(crate) fn read(text: impl Read, base: Option<&str>, sink: &mut QuadSink<'_>)
     sink.flush()
 }
 
-/// The rest of a name's IRI, if that is in RDF's namespace.
+/// The rest of a name's IRI after the RDF namespace; `None` for a name in another namespace.
 fn rdf_name(name: &XmlName) -> Option<&str> {
     (*name.namespace == *RDF).then(|| name.local())
 }
 
-/// Whether this name in RDF's namespace is syntax, now or in an old version, and so never a class or a property.
+/// Whether a name in the RDF namespace is a current or former syntax term, and so never a class or a property.
 fn is_syntax_term(name: &str) -> bool {
     matches!(name, "RDF" | "ID" | "about" | "parseType" | "resource" | "nodeID" | "datatype")
         || matches!(name, "aboutEach" | "aboutEachPrefix" | "bagID")
@@ -60,7 +60,7 @@ fn is_blank(text: &str) -> bool {
     text.trim_ascii().is_empty()
 }
 
-/// What `xml:base` and `xml:lang` have set.
+/// The base IRI and the language in scope, from `xml:base` and `xml:lang`.
 #[derive(Clone)]
 struct XmlScope {
     base: Option<Rc<str>>,
@@ -103,7 +103,7 @@ struct Attributes<'a> {
 }
 
 impl Attributes<'_> {
-    /// Whether they give a property element its object.
+    /// Whether the attributes describe the object of a property element.
     fn describe_a_node(&self) -> bool {
         self.resource.is_some() || self.node_id.is_some() || !self.properties.is_empty()
     }
@@ -112,12 +112,12 @@ impl Attributes<'_> {
 struct RdfXmlParser<'a, 'o, R> {
     xml: XmlReader<'o, R>,
     sink: &'a mut QuadSink<'o>,
-    /// Hashes of the IRIs that `rdf:ID` has made, each of which may be made only once.
+    /// Hashes of the IRIs that `rdf:ID` has generated, each of which may be generated only once.
     ids: HashSet<u128>,
 }
 
 impl<R: Read> RdfXmlParser<'_, '_, R> {
-    /// The next child, where the grammar allows no text.
+    /// The next child element, at a place where the grammar allows no text.
     fn next_element(&mut self) -> Result<Option<Element>> {
         let child = self.xml.next_child()?;
         self.refuse_text(child.as_ref())?;
@@ -153,7 +153,7 @@ impl<R: Read> RdfXmlParser<'_, '_, R> {
                 continue;
             }
             let syntax = match name.local() {
-                // The first version of RDF/XML wrote these without a prefix.
+                // The first version of RDF/XML wrote these attributes without a prefix.
                 local @ ("ID" | "about" | "resource" | "parseType" | "type") if name.namespace.is_empty() => {
                     Some(local)
                 }
@@ -320,7 +320,7 @@ impl<R: Read> RdfXmlParser<'_, '_, R> {
         Ok(Some(object))
     }
 
-    /// Reads the open element to its end.
+    /// Skips the rest of the open element.
     fn skip_content(&mut self) -> Result<()> {
         let mut depth = 1;
         while depth > 0 {

@@ -20,15 +20,15 @@ use crate::io::parse::syntax_error::excerpt;
 use crate::sys::MemoryGuard;
 
 pub(super) const XML_NAMESPACE: &str = "http://www.w3.org/XML/1998/namespace";
-/// How often a text is copied on its way into a chunk.
+/// The number of copies that are made of a text on its way into a chunk.
 const COPIES: usize = 4;
 
 /// The name of an element or an attribute.
 pub(super) struct XmlName {
-    /// As it is written.
+    /// The name as it is written, with its prefix.
     pub(super) qualified: String,
     local_start: usize,
-    /// Empty if it has none.
+    /// The namespace IRI; empty if the name has none.
     pub(super) namespace: Rc<str>,
 }
 
@@ -70,7 +70,7 @@ impl Element {
 /// The namespace declarations of the open elements.
 #[derive(Default)]
 struct Namespaces {
-    /// By prefix, which is empty for the default namespace. The innermost is last.
+    /// The stack of namespaces for each prefix, innermost last. The default namespace has the empty prefix.
     bindings: HashMap<String, Vec<Rc<str>>>,
     /// The prefixes that each open element declares.
     declared: Vec<Vec<String>>,
@@ -101,7 +101,7 @@ impl Namespaces {
 }
 
 pub(super) struct XmlReader<'a, R> {
-    /// It may read as much as is left of the limit on a statement.
+    /// The tokenizer. Its input is capped at what remains of the statement limit.
     reader: Reader<Take<BufReader<R>>>,
     limit: StatementLimit,
     memory_guard: &'a MemoryGuard,
@@ -110,7 +110,7 @@ pub(super) struct XmlReader<'a, R> {
     raw: Vec<u8>,
     /// The character data between the last two tags.
     pub(super) text: String,
-    /// The line that has been reached.
+    /// The current line number.
     pub(super) line: u64,
 }
 
@@ -132,7 +132,7 @@ impl<'a, R: Read> XmlReader<'a, R> {
         Self { reader, limit, memory_guard, entities, namespaces, raw, text, line: 1 }
     }
 
-    /// A statement here is the text from one triple to the next.
+    /// Resets the statement limit. In RDF/XML, a statement is the text from one triple to the next.
     pub(super) fn begin_statement(&mut self) {
         self.reader.get_mut().set_limit(self.limit.bytes() as u64);
     }
@@ -166,7 +166,7 @@ impl<'a, R: Read> XmlReader<'a, R> {
         Ok(child)
     }
 
-    /// Returns what [`next_child`](Self::next_child) does, if `event` is a tag or the end of the file.
+    /// Handles one event. For a tag or the end of the file, returns the result of [`next_child`](Self::next_child).
     fn take(&mut self, event: Event<'_>) -> Result<Option<Option<Element>>> {
         match event {
             Event::Start(tag) | Event::Empty(tag) => return Ok(Some(Some(self.open(&tag)?))),

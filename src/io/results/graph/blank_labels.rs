@@ -4,11 +4,11 @@ use hashbrown::HashMap;
 
 /// The table of labels stops growing at this size.
 const MAX_BYTES: usize = 8 << 20;
-/// What an entry takes beside its label.
+/// The memory that a table entry takes in addition to its label.
 const ENTRY_BYTES: usize = 48;
 
-/// The first nodes become `b0`, `b1` and so on. Once the table is full, a new node keeps its own label after an `n`.
-/// Both kinds are valid in every syntax.
+/// Relabels blank nodes as `b0`, `b1` and so on. Once the table is full, a new node keeps its own label, prefixed with
+/// `n`. Both kinds of label are valid in every syntax.
 #[derive(Default)]
 pub(super) struct BlankLabels {
     numbers: HashMap<Box<str>, usize>,

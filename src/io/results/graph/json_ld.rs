@@ -20,7 +20,7 @@ pub(super) fn write(quads: &[Quad<'_>], is_first: bool, out: &mut String) {
     }
 }
 
-/// An IRI or a blank node as JSON-LD names it. Neither has a character that JSON escapes.
+/// An IRI or a blank node as a JSON-LD `@id`. Neither can hold a character that JSON escapes.
 fn id(text: &str) -> &str {
     text.strip_prefix('<').and_then(|rest| rest.strip_suffix('>')).unwrap_or(text)
 }

@@ -1,7 +1,7 @@
-//! Writing graphs and datasets.
+//! Streaming serialisation of graphs and datasets.
 //!
-//! N-Triples is the terms' own text, so that is only copying. The other syntaxes group statements by graph and subject.
-//! They do so within a window of bounded size, so that any amount can be streamed.
+//! N-Triples is the terms' canonical text, so writing it only copies bytes. `turtle`, `json_ld` and `rdf_xml` group
+//! statements by graph and subject, within a window of bounded size. `prefixes` and `blank_labels` shorten the terms.
 
 mod blank_labels;
 mod json_ld;
@@ -20,10 +20,10 @@ use super::Batches;
 use crate::error::{Error, Result};
 use crate::term::text::RDF_TYPE;
 
-/// A window is written once its terms take this much.
+/// The size of the term text at which a window of quads is written out.
 const WINDOW_BYTES: usize = 4 << 20;
 
-/// The texts of a subject, a predicate, an object and a graph. That of the default graph is empty.
+/// The texts of a subject, a predicate, an object and a graph. The default graph's text is empty.
 type Quad<'a> = [&'a str; 4];
 const SUBJECT: usize = 0;
 const PREDICATE: usize = 1;
@@ -32,10 +32,10 @@ const GRAPH: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum GraphSyntax {
-    /// Without named graphs, this is Turtle.
+    /// TriG, which is plain Turtle if there are no named graphs.
     TriG,
     JsonLd,
-    /// It cannot hold named graphs.
+    /// RDF/XML, which cannot hold named graphs.
     RdfXml,
 }
 
@@ -43,7 +43,7 @@ pub(crate) struct GraphWriter {
     syntax: GraphSyntax,
     prefixes: Prefixes,
     labels: BlankLabels,
-    /// The texts of the window's quads, one after another, and where each ends.
+    /// The concatenated term texts of the window's quads. `ends` has the offset at which each term ends.
     texts: String,
     ends: Vec<[usize; 4]>,
     has_written: bool,
@@ -104,7 +104,7 @@ impl GraphWriter {
     }
 }
 
-/// The quads by graph, subject and predicate, each in the order of its first appearance. `rdf:type` comes first.
+/// The window's quads, grouped by graph, subject and predicate in order of first appearance. `rdf:type` comes first.
 fn grouped<'a>(texts: &'a str, ends: &[[usize; 4]]) -> Vec<Quad<'a>> {
     let mut start = 0;
     let mut quads: Vec<Quad<'a>> =
@@ -124,7 +124,7 @@ fn grouped<'a>(texts: &'a str, ends: &[[usize; 4]]) -> Vec<Quad<'a>> {
     quads
 }
 
-/// The runs of quads that have the same term at `position`. The mark of an empty graph is in no run of subjects.
+/// The runs of quads that have the same term at `position`. Runs of subjects omit the marker of an empty graph.
 fn runs<'a, 'b>(quads: &'a [Quad<'b>], position: usize) -> impl Iterator<Item = &'a [Quad<'b>]> {
     quads
         .chunk_by(move |a, b| a[position] == b[position])

@@ -1,4 +1,4 @@
-//! Prefixed names for IRIs: with the query's prefixes, and then with well-known ones.
+//! Abbreviates IRIs to prefixed names, using the query's prefixes first and then well-known ones.
 
 use hashbrown::HashMap;
 
@@ -29,7 +29,7 @@ const WELL_KNOWN: [(&str, &str); 22] = [
     ("dbo", "http://dbpedia.org/ontology/"),
 ];
 
-/// Some readers take a prefix that starts with one of these for the keyword.
+/// Turtle's keywords. Some parsers misread a prefix whose first word is one of them, so such a prefix is not used.
 const KEYWORDS: [&str; 6] = ["a", "true", "false", "prefix", "base", "graph"];
 
 pub(super) struct Prefixes {
@@ -37,13 +37,13 @@ pub(super) struct Prefixes {
     by_namespace: HashMap<String, (String, bool)>,
     /// The namespaces' distinct lengths, longest first.
     lengths: Vec<usize>,
-    /// The declarations of the prefixes that have been used for the first time.
+    /// The `@prefix` lines that are still to be written, for prefixes that have just had their first use.
     declarations: Vec<String>,
 }
 
 impl Prefixes {
     pub(super) fn new(declared: &[(String, String)]) -> Self {
-        // Of two declarations of one prefix, the later counts.
+        // If a prefix is declared twice, the later declaration wins.
         let latest: HashMap<&str, &str> = declared.iter().map(|(prefix, iri)| (&**prefix, &**iri)).collect();
         let own = declared.iter().map(|(prefix, _)| (&**prefix, latest[&**prefix]));
         let mut by_namespace = HashMap::new();
@@ -80,7 +80,7 @@ impl Prefixes {
         out.extend(["<", iri, ">"]);
     }
 
-    /// The declarations that what was written since the last call needs.
+    /// Takes the declarations of the prefixes that were first used since the previous call.
     pub(super) fn take_declarations(&mut self) -> String {
         self.declarations.sort_unstable();
         std::mem::take(&mut self.declarations).concat()

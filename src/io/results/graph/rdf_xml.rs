@@ -10,7 +10,7 @@ use crate::term::text::{Decoded, Suffix};
 
 pub(super) const END: &str = "</rdf:RDF>\n";
 const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
-/// XML allows no element in these.
+/// The namespaces in which XML allows no element.
 const RESERVED_NAMESPACES: [&str; 2] =
     ["http://www.w3.org/2000/xmlns/", "http://www.w3.org/XML/1998/namespace"];
 /// The names in the RDF namespace that mean something else, or nothing, as a property element.
@@ -57,7 +57,7 @@ pub(super) fn write(quads: &[Quad<'_>], is_first: bool, out: &mut String) -> Res
                     Suffix::Language(tag) => write_attribute("xml:lang", tag, out),
                     Suffix::Datatype(iri) => write_attribute("rdf:datatype", iri, out),
                 }
-                // A reader turns a bare carriage return into a line feed.
+                // An XML parser turns a bare carriage return into a line feed.
                 out.extend([">", &escape(&*value).replace('\r', "&#13;"), "</", prefix, name, ">\n"]);
             }
         }
@@ -77,7 +77,7 @@ fn write_attribute(name: &str, value: &str, out: &mut String) {
     out.extend([" ", name, "=\"", &escape(value), "\""]);
 }
 
-/// Cuts a predicate into a namespace and a local name.
+/// Splits a predicate's IRI into a namespace and a local name that is valid for an XML element.
 fn element_name(iri: &str) -> Result<(&str, &str)> {
     let refuse = |why| {
         Error::new(ErrorKind::Unsupported, format!("the predicate <{iri}> {why}, so RDF/XML cannot hold it"))

@@ -66,7 +66,7 @@ fn write_term(text: &str, prefixes: &mut Prefixes, out: &mut String) {
     if short < text.len() {
         return out.push_str(&text[1..=short]);
     }
-    // What comes before the IRI is nothing, or a lexical form and `^^`.
+    // The IRI stands alone, or is a datatype that follows a lexical form and `^^`.
     let (before, iri) = unclosed.rsplit_once('<').unwrap_or_default();
     out.push_str(before);
     prefixes.write(iri, out);
