@@ -310,16 +310,20 @@ impl Plan {
         self.steps().filter(|step| step.moves_rows()).count()
     }
 
-    pub(crate) fn uses_copies(&self) -> bool {
-        self.steps().any(|step| {
-            matches!(step, Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) if !piece.modules.is_empty())
+    /// The piece of every join that reads one.
+    fn pieces(&self) -> impl Iterator<Item = &Piece> {
+        self.steps().filter_map(|step| match step {
+            Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) => Some(piece),
+            _ => None,
         })
     }
 
+    pub(crate) fn uses_copies(&self) -> bool {
+        self.pieces().any(|piece| !piece.modules.is_empty())
+    }
+
     pub(crate) fn uses_filters(&self) -> bool {
-        self.steps().any(|step| {
-            matches!(step, Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) if !piece.filters.is_empty())
-        })
+        self.pieces().any(|piece| !piece.filters.is_empty())
     }
 
     /// Whether a worker that has finished its own rows may still hold query state that other workers need.

@@ -1,4 +1,4 @@
-//! `TriplesSameSubject` and `TriplesSameSubjectPath`: triples with their abbreviations, in patterns, templates and data.
+//! `TriplesSameSubject` and `TriplesSameSubjectPath`: abbreviated triples in patterns, templates and data.
 
 use oxrdf::BlankNode;
 use oxrdf::vocab::rdf;
