@@ -1,14 +1,14 @@
 //! Warnings: what a request did that its author probably did not mean. They travel with the request's outcome, so that
-//! each client hears of its own.
+//! each client gets only its own.
 
 use std::fmt;
 
 use crate::error::Error;
 
-/// A request keeps this many warnings, and then one that says that there are more.
+/// The most warnings that a request keeps. One further warning then says that others were left out.
 const MAX_WARNINGS: usize = 10;
 
-/// Something that does not fail a request, but may make its result other than its author expects.
+/// A problem that does not fail a request, but may make its result differ from what its author expects.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Warning(Error);
 
@@ -18,12 +18,12 @@ impl Warning {
         self.0.help()
     }
 
-    /// What it says, without where.
+    /// The warning's message, without its position.
     pub(crate) fn message(&self) -> &str {
         self.0.message()
     }
 
-    /// Writes it to the log, which for the command is standard error.
+    /// Writes the warning and its help to the log, which for the command is standard error.
     pub(crate) fn log(&self) {
         log::warn!("{self}{}", self.help().map_or(String::new(), |help| format!("\nhelp: {help}")));
     }
@@ -62,7 +62,7 @@ impl Warnings {
         others.0.into_iter().for_each(|warning| self.add(warning.0));
     }
 
-    /// Changes the position of each warning, as `relocate` changes that of an error.
+    /// Maps the position of each warning with `relocate`, a function that does so for an error.
     pub(crate) fn relocate(&mut self, relocate: impl Fn(Error) -> Error) {
         self.0 = self.0.drain(..).map(|warning| Warning(relocate(warning.0))).collect();
     }

@@ -5,7 +5,7 @@
 //! ```
 //!
 //! Both hold one worker's triples of generated LUBM data, and must give the same answers. The clusters get keys of four
-//! bytes and offsets of two, so that the paper's form is at its best.
+//! bytes and offsets of two, which favours the paper's layout.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::hint::black_box;
@@ -20,7 +20,7 @@ use crate::term::{Dictionary, Id, Kind, text};
 const UNIVERSITIES: u32 = 20;
 const LOOKUPS: usize = 100_000;
 
-/// Dense numbers for all terms: the IRIs, and then the literals.
+/// Dense 32-bit keys for all terms: first the IRIs, then the literals.
 #[derive(Clone, Copy)]
 struct DenseKeys {
     iris: u32,
@@ -40,28 +40,29 @@ impl DenseKeys {
     }
 }
 
-/// The molecules of scope 1 of one type.
+/// The template of the molecules of scope 1 whose roots have the same types.
 #[derive(Default)]
 struct ClusterTemplate {
     predicates: Vec<Id>,
-    /// The type index: where its clusters start.
+    /// The type index: the offsets at which the template's clusters start.
     clusters: Vec<u32>,
 }
 
-/// A cluster is its root, its template, the end of each predicate's keys (two to a word), and then the keys.
+/// All clusters, in one array of words. A cluster is its root, its template's number, the end of each predicate's keys
+/// (two to a word), and then the keys.
 struct Clusters {
     keys: DenseKeys,
     templates: Vec<ClusterTemplate>,
     words: Vec<u32>,
-    /// For each IRI, where its cluster starts; zero if it has none.
+    /// Per IRI: the offset of the cluster that it is the root of, or zero if there is none.
     of_root: Vec<u32>,
-    /// The molecule index: for each key, where its clusters start in `holders`.
+    /// The molecule index. Per key: the offset in `holders` of the list of clusters that contain the key.
     starts: Vec<u32>,
     holders: Vec<u32>,
 }
 
 impl Clusters {
-    /// Of sorted triples.
+    /// Builds the clusters of `triples`, which must be sorted.
     fn new(triples: &[[Id; 3]], rdf_type: Id, keys: DenseKeys, terms: usize) -> Self {
         let molecules = || triples.chunk_by(|a, b| a[0] == b[0]);
         let type_of = |molecule: &[[Id; 3]]| -> Vec<Id> {
@@ -116,7 +117,7 @@ impl Clusters {
         &self.templates[self.words[cluster as usize + 1] as usize]
     }
 
-    /// The objects of the predicate with this position in `template`.
+    /// The objects in `cluster` of the predicate at position `slot` of `template`.
     #[inline]
     fn objects(&self, cluster: u32, template: &ClusterTemplate, slot: usize) -> impl Iterator<Item = Id> {
         let words = &self.words[cluster as usize + 2..];
@@ -132,7 +133,7 @@ impl ClusterTemplate {
     }
 }
 
-/// The number of rows, and a sum of their ids.
+/// A checksum of an answer: the number of rows, and a sum of their ids.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 struct Digest(u64, u64);
 
@@ -146,7 +147,7 @@ impl Digest {
     }
 }
 
-/// Prints the best of five runs of each form.
+/// Times a query on tables and on clusters, checks that the answers agree, and prints the best of five runs of each.
 fn compare(what: &str, forms: [&dyn Fn(&mut Digest); 2]) {
     let [tables, clusters] = forms.map(|form| {
         let run = |_| {
@@ -250,7 +251,7 @@ fn clusters_give_the_answers_of_tables() {
     };
     compare("A scan of one predicate", [&scan_of_tables, &scan_of_clusters]);
 
-    // The query of section 6.3.1, for every course.
+    // The query of DiploCloud's section 6.3.1, for every course.
     let mut courses = Vec::from_iter(BTreeSet::from_iter(tables[&takes].pairs().map(|pair| pair.1)));
     rng.shuffle(&mut courses);
     let takers_of_tables = |digest: &mut Digest| {

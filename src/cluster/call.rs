@@ -1,7 +1,7 @@
-//! Calls: a request to a worker, and a stream of replies.
+//! Remote calls: a request to a worker, and a stream of replies under credit-based flow control.
 //!
-//! The task that serves a call may be at most [`WINDOW`] replies ahead of its reader. While it waits for credit
-//! it is the cursor to go on from, so one key with millions of matches costs no more memory than one with few.
+//! The task that serves a call may be at most [`WINDOW`] replies ahead of its reader. While it waits for credit, the
+//! suspended task is the cursor, so a key with millions of matches costs no more memory than a key with few.
 
 use std::any::type_name;
 use std::collections::VecDeque;
@@ -20,11 +20,12 @@ use super::traffic::Purpose;
 use super::{Handlers, Meter, Node, Task, Traffic};
 use crate::error::{Error, Result};
 
+/// The flow-control window: the most replies that a worker may send ahead of their reader.
 const WINDOW: u32 = 4;
-/// Credit is given for so many replies at once, so a call with one reply takes none.
+/// The caller grants credit for this many replies at a time, so a call with one reply needs no credit message.
 const CREDIT: u32 = 2;
 
-/// Names a [`Request`] type on the wire. It is a hash of the type's name, which is the same on every rank of one build.
+/// The wire id of a [`Request`] type: a hash of the type's name, which is the same on every rank of one build.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct Method([u8; 3]);
 
@@ -35,14 +36,14 @@ impl Method {
     }
 }
 
-/// A message that opens a call. Each layer defines its own, and a worker lists them in its [`Handlers`].
+/// A message that opens a call. Each layer defines its own request types, and a worker lists them in its [`Handlers`].
 pub(crate) trait Request: Serialize + DeserializeOwned + 'static {
     /// The class of traffic that the call's bytes count towards.
     const PURPOSE: Purpose = Purpose::Exchange;
     type Reply: Serialize + DeserializeOwned + 'static;
 }
 
-/// What a message starts with. A request, a reply or an error follows where it says so.
+/// The start of every message. `Open` is followed by the request, and `Reply` by a reply or an error, if it has one.
 #[derive(Serialize, Deserialize)]
 enum Header {
     Open {
@@ -52,7 +53,7 @@ enum Header {
     Credit {
         call: u64,
     },
-    /// With `confirm`, the worker answers with an end, which carries the traffic not yet reported.
+    /// Cancels a call. With `confirm`, the worker answers with an end-of-stream that carries its unreported traffic.
     Cancel {
         call: u64,
         confirm: bool,
@@ -65,6 +66,7 @@ enum Header {
     Shutdown,
 }
 
+/// What a reply message carries: a reply with more to come, the last reply, only the stream's end, or an error.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum ReplyKind {
     More,
@@ -77,7 +79,7 @@ fn encode(header: &Header, body: &impl Serialize) -> Vec<u8> {
     postcard::to_extend(&(header, body), Vec::with_capacity(256)).expect("messages are plain data")
 }
 
-/// A message whose header has been read.
+/// A received message, with the offset at which its payload follows the header.
 struct MessageBody {
     message: Vec<u8>,
     start: usize,
@@ -92,14 +94,14 @@ impl MessageBody {
     }
 }
 
-/// The calls that a rank has open, at either end.
+/// A rank's open calls: the outgoing ones, and the ones that it serves.
 #[derive(Default)]
 pub(super) struct CallTable {
     next: u64,
     outgoing: HashMap<u64, OutgoingCall>,
-    /// By the caller's rank and its number for the call.
+    /// The calls being served, keyed by the caller's rank and the caller's call number.
     served: HashMap<(usize, u64), ServedCall>,
-    /// Once set, the job is over: every call fails with it.
+    /// Set when the job shuts down or a rank fails. From then on, every call fails with this error.
     ended: Option<Error>,
     end_waker: Option<Waker>,
 }
@@ -108,7 +110,7 @@ struct OutgoingCall {
     replies: VecDeque<(ReplyKind, MessageBody)>,
     waker: Option<Waker>,
     meter: Meter,
-    /// Unless a worker calls itself.
+    /// The traffic class of the call's messages. `None` when a worker calls itself, which is not counted.
     purpose: Option<Purpose>,
 }
 
@@ -140,7 +142,7 @@ fn wake(waker: &mut Option<Waker>) {
 }
 
 impl Node {
-    /// Sends `request` at once. Its traffic, and all that serving it causes, goes on `meter`.
+    /// Opens a call, and sends `request` at once. `meter` counts the call's traffic, including that of nested calls.
     pub(crate) fn call<R: Request>(&self, worker: usize, request: &R, meter: &Meter) -> Call<R::Reply> {
         let purpose = self.worker().map_or(Some(Purpose::Result), |me| (me != worker).then_some(R::PURPOSE));
         let mut calls = self.calls().borrow_mut();
@@ -164,7 +166,7 @@ impl Node {
         (0..self.workers()).map(|worker| self.call(worker, request, meter)).collect()
     }
 
-    /// Asks every worker for one reply. The first failure ends the wait, as the others may be waiting on it.
+    /// Asks every worker for one reply. The first failure ends the wait, as other workers may depend on the failed one.
     pub(crate) async fn ask_all<R: Request>(&self, request: &R, meter: &Meter) -> Result<Vec<R::Reply>> {
         Call::replies(&mut self.call_all(request, meter)).await
     }
@@ -224,24 +226,24 @@ impl Node {
     }
 }
 
-/// The caller's end: a stream of replies. Dropping it early cancels the call.
+/// The caller's end of a call: a stream of replies. Dropping it before the stream ends cancels the call.
 pub(crate) struct Call<T> {
     node: Node,
     worker: usize,
     number: u64,
-    /// The replies that have been read.
+    /// The number of replies read so far, which decides when to grant credit.
     taken: u32,
     finished: bool,
     reply: PhantomData<fn() -> T>,
 }
 
 impl<T: DeserializeOwned> Call<T> {
-    /// The next reply, which there must be.
+    /// Waits for the next reply. It is an error if the stream ends instead.
     pub(crate) async fn reply(&mut self) -> Result<T> {
         self.try_next().await?.ok_or_else(|| Error::internal("a call ended without its reply"))
     }
 
-    /// The next reply of each call.
+    /// Waits for the next reply of each of `calls`, and returns early on the first error.
     pub(crate) async fn replies(calls: &mut [Self]) -> Result<Vec<T>> {
         let mut replies: Vec<Option<T>> = calls.iter().map(|_| None).collect();
         poll_fn(|context| {
@@ -256,7 +258,7 @@ impl<T: DeserializeOwned> Call<T> {
         Ok(replies.into_iter().flatten().collect())
     }
 
-    /// Cancels the call, and returns a future that waits until its meter has all of its traffic.
+    /// Cancels the call. The returned future completes once the call's meter has counted all of its traffic.
     pub(crate) fn stop(mut self) -> impl Future<Output = ()> {
         if !self.finished {
             self.send(&Header::Cancel { call: self.number, confirm: true });
@@ -317,7 +319,7 @@ impl<T> Drop for Call<T> {
     }
 }
 
-/// The way back to a caller.
+/// Where the replies of a served call go, and the meter whose counts travel with them.
 #[derive(Clone)]
 struct ReturnAddress {
     node: Node,
@@ -333,7 +335,7 @@ impl ReturnAddress {
     }
 }
 
-/// A request that has arrived, not yet decoded.
+/// A received request whose payload is not yet decoded.
 pub(super) struct IncomingRequest {
     pub(super) method: Method,
     body: MessageBody,
@@ -341,7 +343,7 @@ pub(super) struct IncomingRequest {
 }
 
 impl IncomingRequest {
-    /// Serves the request with `handler`, which may send replies as it goes, and returns the last if it has one.
+    /// Spawns a task that runs `handler` on the request. The handler may stream replies, and may return a final one.
     pub(super) fn serve<R: Request, S: 'static>(
         self,
         state: S,
@@ -368,19 +370,19 @@ impl IncomingRequest {
     }
 }
 
-/// The worker's end of a call.
+/// The serving worker's end of a call, through which a handler streams replies.
 pub(crate) struct Responder<T> {
     return_address: ReturnAddress,
     reply: PhantomData<fn(T)>,
 }
 
 impl<T: Serialize> Responder<T> {
-    /// The meter for calls made to serve this one.
+    /// The meter for nested calls. Its counts are reported to the caller with each reply.
     pub(crate) fn meter(&self) -> &Meter {
         &self.return_address.meter
     }
 
-    /// Sends a reply that is not the last, once the caller has room for it.
+    /// Sends a reply that is not the last. It first waits for credit from the caller, which gives backpressure.
     pub(crate) async fn send(&self, reply: &T) {
         poll_fn(|context| {
             let mut calls = self.return_address.node.calls().borrow_mut();
@@ -398,7 +400,7 @@ impl<T: Serialize> Responder<T> {
         self.return_address.send(ReplyKind::More, reply);
     }
 
-    /// Sends `reply`, and keeps `held` alive until the caller drops the call. This is how one rank holds state
+    /// Sends `reply`, and keeps `held` alive until the caller drops the call. Such a lease is how one rank holds state
     /// on another: whatever ends the call, by success or failure, also frees the state.
     pub(crate) async fn lease<H>(&self, reply: &T, held: H) -> Result<Option<T>> {
         self.send(reply).await;

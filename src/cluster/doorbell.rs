@@ -1,17 +1,17 @@
-//! Waking a sleeping rank from outside MPI, which has no way to wait for a message without spinning.
+//! Waking a sleeping rank from outside MPI, which cannot wait for a message without spinning.
 //!
-//! A rank listens on a socket that only processes of its own host can reach. A ring carries nothing and only ends a
-//! sleep early, so one that is lost, or that comes from a stranger, does no harm.
+//! Each rank's doorbell is a Unix datagram socket, which only processes on its host can reach. A ring is a datagram
+//! that carries no data and only ends a sleep early, so a lost ring, or one from another program, is harmless.
 
 use std::io;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::thread;
 use std::time::{Duration, Instant};
 
-/// Makes a ring unpark this thread, and returns the bell's number for the ringer.
+/// Installs a doorbell that unparks the current thread. Returns the number from which peers derive its address.
 pub(super) fn install() -> u64 {
     let (number, sleeper) = (uuid::Uuid::new_v4().as_u64_pair().1, thread::current());
-    // Without a bell, the rank still wakes by itself.
+    // If the socket cannot be bound, the rank still wakes when its sleep times out.
     if let Ok(socket) = address(number).and_then(|address| UnixDatagram::bind_addr(&address)) {
         _ = thread::Builder::new().name("doorbell".into()).spawn(move || {
             while socket.recv(&mut [0]).err().is_none_or(|error| error.kind() == io::ErrorKind::Interrupted) {
@@ -22,10 +22,10 @@ pub(super) fn install() -> u64 {
     number
 }
 
-/// A rank's way to the bells of the ranks on its host.
+/// The socket through which a rank rings the doorbells of the ranks on its host.
 pub(super) struct Ringer {
     socket: UnixDatagram,
-    /// For each rank, its bell and when it was last sent a message.
+    /// Per rank: its doorbell's address and the time of the last message to it. `None` if it is unreachable.
     bells: Vec<Option<(SocketAddr, Instant)>>,
 }
 
@@ -42,7 +42,8 @@ impl Ringer {
         self.bells.iter().all(|bell| bell.as_ref().is_some_and(|(address, _)| exists(address)))
     }
 
-    /// Follows a message to `rank`, which stays awake for `awake` after each.
+    /// Called after each message to `rank`. Rings only if the previous message is at least `awake` old, since the
+    /// receiver stays awake for that long.
     pub(super) fn ring(&mut self, rank: usize, awake: Duration) {
         let Some((address, last)) = &mut self.bells[rank] else { return };
         if std::mem::replace(last, Instant::now()).elapsed() >= awake
@@ -51,7 +52,7 @@ impl Ringer {
                 .send_to_addr(&[0], address)
                 .is_err_and(|error| error.kind() != io::ErrorKind::WouldBlock)
         {
-            // It is on another host.
+            // The rank is on another host, so stop ringing it.
             self.bells[rank] = None;
         }
     }

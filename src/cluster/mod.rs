@@ -1,8 +1,11 @@
 //! Ranks and the calls between them.
 //!
-//! Each rank is one event loop, a [`Node`]. Ranks never march in step: all that they do together is calls. A
-//! call is a request and a stream of replies, bounded by credits, and dropping it cancels the work at the other
-//! end, with any calls made on its behalf. A [`Transport`] only moves bytes, between threads or over MPI.
+//! Each rank is one event loop, a [`Node`] (`node`). There are no barriers: ranks cooperate only through calls
+//! (`call`). A call is a request and a stream of replies with credit-based flow control. Dropping it cancels the remote
+//! work and any nested calls. `handlers` dispatches requests by type, and `registry` finds the state that calls hold,
+//! by the ids of `ids`. `wire` encodes columns, and `traffic` counts bytes.
+//!
+//! A [`Transport`] only moves bytes: between `threads`, or over `mpi`, whose idle ranks are woken by a `doorbell`.
 
 mod call;
 #[cfg(feature = "mpi")]

@@ -1,7 +1,7 @@
-//! Ranks as the processes of an MPI job.
+//! The MPI transport: each rank is a process of an MPI job.
 //!
-//! Nothing here blocks in MPI, because a blocked rank spins on a whole core and serves nobody. Sends and
-//! receives are started, and tested again on each turn of the event loop.
+//! Nothing here blocks in MPI, because a blocked rank spins on a whole core and serves no calls. Sends and receives are
+//! non-blocking, and are tested again on each turn of the event loop.
 
 use std::collections::VecDeque;
 use std::thread;
@@ -16,19 +16,19 @@ use super::doorbell::{self, Ringer};
 use super::{COORDINATOR, Transport};
 use crate::error::{Error, Result};
 
-/// MPI counts are `i32`, so a longer message goes as several frames.
+/// The largest frame. MPI counts are `i32`, so a longer message is split into several frames.
 const FRAME_BYTES: usize = 16 << 20;
 const TAG_LAST: i32 = 0;
 const TAG_MORE: i32 = 1;
 
 const WORKER_SPIN: Duration = Duration::from_millis(2);
-/// The coordinator often shares a core with a worker, and mostly waits for that very worker.
+/// The coordinator spins only briefly before it sleeps: it often shares a core with the worker that it waits for.
 const COORDINATOR_SPIN: Duration = Duration::from_micros(300);
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
-/// Where every rank can ring every other, one that has been idle this long sleeps as long at a time.
+/// Where every rank can ring every other's doorbell, a rank that has been idle this long sleeps this long at a time.
 const DEEP_SLEEP: Duration = Duration::from_millis(100);
 
-/// A buffer that MPI is reading or filling.
+/// A non-blocking send or receive in progress, with the buffer that MPI is reading or filling.
 struct PendingTransfer {
     request: Option<Request<'static, [u8]>>,
     buffer: Vec<u8>,
@@ -61,19 +61,19 @@ pub(crate) struct Mpi {
     world: SimpleCommunicator,
     rank: usize,
     sending: Vec<PendingTransfer>,
-    /// Frames on their way in, in the order of their arrival: the sender, the tag and the bytes.
+    /// Frames being received, in order of arrival: the sender, the tag and the buffer.
     receiving: VecDeque<(usize, i32, PendingTransfer)>,
-    /// For each sender, the frames so far of a message that has more.
+    /// Per sender: the frames received so far of a message that is not yet complete.
     partial: Vec<Vec<u8>>,
     ringer: Option<Ringer>,
-    /// Whether every message that ends a long pause comes with a ring.
+    /// Whether all ranks can ring each other's doorbells, so that a message always interrupts a long sleep.
     can_sleep_deeply: bool,
-    /// Dropping it finalises MPI.
+    /// The MPI environment. Dropping it finalises MPI.
     universe: Option<Universe>,
 }
 
 impl Mpi {
-    /// Joins the job, of which the launcher said that it has `launched` ranks.
+    /// Initialises MPI. Fails unless the job has the `launched` ranks that the launcher announced.
     pub(crate) fn join(launched: usize) -> Result<Self> {
         let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled)
             .ok_or_else(|| Error::internal("MPI was initialised twice"))?;
@@ -111,12 +111,12 @@ impl Mpi {
             self.sending.push(transfer);
         }
         if let Some(ringer) = &mut self.ringer {
-            // All work starts with a message from the coordinator, so only that is worth ending a short sleep for.
+            // All work starts with a message from the coordinator, so only its messages interrupt a short sleep.
             ringer.ring(to, if self.rank == COORDINATOR { WORKER_SPIN } else { DEEP_SLEEP / 2 });
         }
     }
 
-    /// The first frame that is whole, and is not behind an unfinished one from the same sender.
+    /// Removes the first fully received frame that is not behind an unfinished one from the same sender.
     fn take_frame(&mut self) -> Option<(usize, i32, Vec<u8>)> {
         let mut blocked = Vec::new();
         let position = self.receiving.iter_mut().position(|(from, _, transfer)| {
@@ -150,7 +150,7 @@ impl Transport for Mpi {
 
     fn receive(&mut self) -> Result<Option<(usize, Vec<u8>)>> {
         self.sending.retain_mut(|transfer| !transfer.is_done());
-        // A probe that finds nothing is also what makes MPI read the network, so a second may find more.
+        // An unsuccessful probe also drives MPI's progress engine, so a second probe may find a message.
         let probe = || self.world.any_process().immediate_matched_probe();
         if let Some((message, status)) = probe().or_else(probe) {
             let buffer = vec![0; status.count(u8::equivalent_datatype()) as usize];
@@ -173,22 +173,22 @@ impl Transport for Mpi {
 
     fn pause(&mut self, idle: Duration, until: Option<Instant>) {
         let spin = if self.rank == COORDINATOR { COORDINATOR_SPIN } else { WORKER_SPIN };
-        // A transfer under way moves only while both ends call into MPI.
+        // A pending transfer makes progress only while both ends call into MPI.
         if idle < spin || !self.sending.is_empty() || !self.receiving.is_empty() {
             thread::yield_now();
         } else if self.can_sleep_deeply && idle >= DEEP_SLEEP {
             let left = until.map(|until| until.saturating_duration_since(Instant::now()));
             thread::park_timeout(left.map_or(DEEP_SLEEP, |left| left.min(DEEP_SLEEP)));
         } else {
-            // Sleeping in proportion to the wait so far adds at most a sixteenth to it.
+            // Backoff in proportion to the idle time adds at most a sixteenth to the latency.
             thread::park_timeout((idle / 16).min(LONGEST_SLEEP));
         }
     }
 }
 
 impl Drop for Mpi {
-    /// Finalising waits for every rank, and wants no transfer left half done. So each rank goes on receiving
-    /// until all have seen their sends complete.
+    /// `MPI_Finalize` waits for every rank, and allows no pending transfer. So each rank keeps receiving until all
+    /// ranks have seen their sends complete.
     fn drop(&mut self) {
         if thread::panicking() {
             return std::mem::forget(self.universe.take());

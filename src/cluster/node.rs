@@ -1,6 +1,6 @@
-//! A rank's event loop: it drains the transport, runs one task until that yields, and goes round again.
+//! A rank's event loop: each turn drains the transport, and then runs one task until that task yields.
 //!
-//! So a request or a cancel never waits for more than one batch of work, however heavy the queries are.
+//! So a request or a cancellation never waits for more than one batch of work, however heavy the queries are.
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, VecDeque};
@@ -20,10 +20,10 @@ use super::call::CallTable;
 use super::handlers::Handlers;
 use super::{COORDINATOR, Transport};
 
-/// A running future. Dropping it cancels the future.
+/// A handle on a spawned future. Dropping the handle cancels the future.
 pub(crate) type Task<T = ()> = async_task::Task<T>;
 
-/// A handle on this rank. Clones share it.
+/// A shared handle on this rank's event loop, transport and open calls.
 #[derive(Clone)]
 pub(crate) struct Node(Rc<NodeState>);
 
@@ -31,11 +31,11 @@ struct NodeState {
     rank: usize,
     workers: usize,
     transport: RefCell<Box<dyn Transport>>,
-    /// Messages from this rank to itself.
+    /// Queued messages from this rank to itself, which bypass the transport.
     loopback: RefCell<VecDeque<Vec<u8>>>,
     calls: RefCell<CallTable>,
     last_number: Cell<u64>,
-    /// Each has a number too, as two may be due at once.
+    /// The wakers of sleeping tasks, by deadline. A unique number in the key separates equal deadlines.
     timers: RefCell<BTreeMap<(Instant, u64), Waker>>,
     ready: (Sender<Runnable>, Receiver<Runnable>),
 }
@@ -63,7 +63,7 @@ impl Node {
         (self.0.rank != COORDINATOR).then(|| self.0.rank - 1)
     }
 
-    /// A number, from 1, for something that the coordinator has workers hold: a query, a snapshot, a module.
+    /// The next value, from 1, of this rank's counter. The coordinator uses it to name state that workers hold.
     pub(crate) fn next_number(&self) -> u64 {
         self.0.last_number.update(|last| last + 1);
         self.0.last_number.get()
@@ -74,7 +74,7 @@ impl Node {
         self.next_number().into()
     }
 
-    /// Makes all later numbers higher than `used`.
+    /// Advances the counter, so that all later numbers and ids are higher than `used`.
     pub(crate) fn skip_numbers(&self, used: u64) {
         self.0.last_number.update(|last| last.max(used));
     }
@@ -97,7 +97,7 @@ impl Node {
         .await;
     }
 
-    /// Wakes those who have slept enough, and returns when the next will have.
+    /// Wakes the tasks whose deadlines have passed, and returns the next deadline.
     fn fire_timers(&self) -> Option<Instant> {
         let mut timers = self.0.timers.borrow_mut();
         while let Some(first) = timers.first_entry() {
@@ -122,7 +122,7 @@ impl Node {
     /// Runs the loop until `main` ends. Requests that arrive meanwhile go to `handlers`.
     pub(crate) fn run<T>(&self, main: impl Future<Output = T>, handlers: &Handlers) -> T {
         let output = self.run_until(main, handlers);
-        // Tasks hold handles on the node, so they must go before it can.
+        // Tasks hold handles on the node, so they must be dropped before the node can be.
         let served = self.calls().borrow_mut().close();
         drop(served);
         while let Ok(runnable) = self.0.ready.1.try_recv() {
@@ -202,7 +202,7 @@ impl Wake for MainWaker {
     }
 }
 
-/// Lets the rank serve its peers and its other tasks. Long work calls this between batches.
+/// Yields to the event loop, so that the rank can serve peers and other tasks. Long work calls this between batches.
 pub(crate) async fn yield_now() {
     let mut yielded = false;
     poll_fn(|context| {

@@ -1,4 +1,4 @@
-//! State that a call holds on a worker, and that other calls find by its id.
+//! State that one call holds on a worker, and that other calls look up by id.
 
 use std::cell::RefCell;
 use std::future::poll_fn;
@@ -10,7 +10,7 @@ use hashbrown::HashMap;
 
 use crate::error::{Error, Result};
 
-/// It keeps nothing alive: an entry goes when its last user does.
+/// A map from ids to weak references. It keeps nothing alive: an entry disappears when its last user drops it.
 pub(crate) struct Registry<K, T> {
     entries: RefCell<HashMap<K, Weak<T>>>,
     waiting: RefCell<Vec<Waker>>,
@@ -27,7 +27,7 @@ impl<K: Copy + Eq + Hash, T> Registry<K, T> {
         self.share(id, Rc::new(value))
     }
 
-    /// The same, for a value that may have another id too.
+    /// Registers a value that is already shared, and may be registered under another id too.
     pub(crate) fn share(&self, id: K, value: Rc<T>) -> Rc<T> {
         let mut entries = self.entries.borrow_mut();
         if entries.len() == entries.capacity() {
@@ -42,12 +42,12 @@ impl<K: Copy + Eq + Hash, T> Registry<K, T> {
         self.entries.borrow().get(&id).and_then(Weak::upgrade)
     }
 
-    /// An entry that the caller knows to be registered. It can only be gone if the work was cancelled.
+    /// Looks up an entry that the caller knows to be registered. It is missing only if the work was cancelled.
     pub(crate) fn get(&self, id: K) -> Result<Rc<T>> {
         self.find(id).ok_or_else(|| Error::internal("a request outlived the state that it names"))
     }
 
-    /// An entry that the coordinator has asked for, which a peer may learn of first.
+    /// Waits until `id` is registered. A peer's request can arrive before the coordinator's, which creates the entry.
     pub(crate) async fn wait_for(&self, id: K) -> Rc<T> {
         poll_fn(|context| {
             if let Some(entry) = self.find(id) {

@@ -1,4 +1,4 @@
-//! Ranks as threads of one process.
+//! The in-process transport: each rank is a thread, and messages go through channels.
 
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, Thread};
@@ -9,17 +9,16 @@ use crossbeam_channel::{Receiver, Sender};
 use super::Transport;
 use crate::error::{Error, Result};
 
-/// Waking a parked thread takes longer than a selective query, so a rank stays awake this long for the next
-/// message.
+/// How long an idle rank spins before it parks. Waking a parked thread takes longer than a selective query.
 const SPIN: Duration = Duration::from_micros(200);
 
-/// A yield that takes this long means that the cores have other work.
+/// A yield that takes longer than this shows that other threads contend for the cores.
 const CONTENDED_YIELD: Duration = Duration::from_millis(1);
 const LONGEST_SLICE: Duration = Duration::from_millis(5);
 
 struct RankMailbox {
     sender: Sender<(usize, Vec<u8>)>,
-    /// Set by the rank itself, before it first looks for a message.
+    /// The thread to unpark. The receiving rank sets it before it first polls for a message.
     thread: OnceLock<Thread>,
 }
 
@@ -35,7 +34,7 @@ pub(crate) struct ThreadTransport {
     contended_until: Option<Instant>,
 }
 
-/// One connected endpoint for each of `ranks`, to be moved to its own thread.
+/// Creates one connected transport for each of `ranks`, each to be moved to its own thread.
 pub(crate) fn connect(ranks: usize) -> Vec<ThreadTransport> {
     let (senders, inboxes): (Vec<_>, Vec<_>) = (0..ranks).map(|_| crossbeam_channel::unbounded()).unzip();
     let mailboxes =
@@ -59,7 +58,7 @@ impl Transport for ThreadTransport {
 
     fn send(&mut self, to: usize, message: Vec<u8>) {
         let mailbox = &self.shared.mailboxes[to];
-        // A rank that has stopped needs no more messages, and one that failed has said so in `failure`.
+        // A send error is ignored: a stopped rank needs no more messages, and a failed one has set `failure`.
         _ = mailbox.sender.send((self.rank, message));
         if let Some(thread) = mailbox.thread.get() {
             thread.unpark();
@@ -82,7 +81,8 @@ impl Transport for ThreadTransport {
             });
         }
         thread::yield_now();
-        // A thread that yields to a busy one waits out its whole time slice, but one that is woken goes first.
+        // Under contention, park for a while instead of spinning. A thread that yields waits out a busy thread's whole
+        // time slice, whereas an unparked one is scheduled first.
         if now.elapsed() > CONTENDED_YIELD {
             self.contended_until = Some(Instant::now() + 10 * now.elapsed().min(LONGEST_SLICE));
         }
@@ -90,7 +90,7 @@ impl Transport for ThreadTransport {
 }
 
 impl Drop for ThreadTransport {
-    /// Nobody may be left waiting for a rank that has panicked.
+    /// Reports a panic to all other ranks, so that none waits for this one for ever.
     fn drop(&mut self) {
         if thread::panicking() {
             _ = self.shared.failure.set(Error::internal(format_args!("rank {} has failed", self.rank)));

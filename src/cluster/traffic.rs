@@ -6,6 +6,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
+/// The class of traffic that a call belongs to. Each has a counter in [`Traffic`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Purpose {
     Join,
@@ -14,20 +15,20 @@ pub(crate) enum Purpose {
     Result,
 }
 
-/// Bytes between workers. Plans and results, which pass through the coordinator, are not traffic.
+/// Counters of the bytes between workers. Plans and results, which pass through the coordinator, are not traffic.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Traffic {
-    /// Keys and their matches.
+    /// Bytes of semi-joins: join keys and their matches.
     pub(crate) join_bytes: u64,
-    /// Look-ups between a term's text and its id.
+    /// Bytes of dictionary look-ups, between a term's text and its id.
     pub(crate) text_bytes: u64,
-    /// Rows that moved to meet their equals.
+    /// Bytes of rows that were repartitioned, and of any other request between workers.
     pub(crate) exchange_bytes: u64,
-    /// What the workers sent the coordinator, which is counted apart.
+    /// Bytes from the workers to the coordinator. [`Self::total`] leaves them out.
     pub(crate) result_bytes: u64,
-    /// All that the counts above are of: requests between workers, and replies.
+    /// The number of requests and replies that the byte counters cover.
     pub(crate) messages: u64,
-    /// The rows that scans and look-ups took from tables. They are no traffic, but are added up the same way.
+    /// The rows that scans and look-ups read from tables. They are not traffic, but are aggregated in the same way.
     pub(crate) rows_read: u64,
 }
 
@@ -48,7 +49,7 @@ impl AddAssign for Traffic {
     }
 }
 
-/// Adds up the traffic of some calls, and of the calls made to serve them. Clones share one count.
+/// Accumulates the traffic of some calls and of their nested calls. Clones share the counters.
 #[derive(Clone, Default)]
 pub(crate) struct Meter(Rc<MeterState>);
 
@@ -59,7 +60,7 @@ struct MeterState {
 }
 
 impl Meter {
-    /// A meter for a part of what this one counts.
+    /// Creates a child meter, whose counts are also added to this one.
     pub(crate) fn part(&self) -> Self {
         Self(Rc::new(MeterState { traffic: Cell::default(), parent: Some(self.clone()) }))
     }
@@ -72,7 +73,7 @@ impl Meter {
         self.add(Traffic { rows_read: rows as u64, ..Traffic::default() });
     }
 
-    /// Counts what has reached the coordinator so far as traffic for a join.
+    /// Reclassifies the result bytes so far as join bytes, for a join that runs on the coordinator.
     pub(crate) fn count_results_as_joins(&self) {
         self.0.traffic.update(|all| Traffic {
             join_bytes: all.join_bytes + all.result_bytes,

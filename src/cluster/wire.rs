@@ -1,7 +1,7 @@
-//! Columns on the wire.
+//! The wire encoding of columns: frame of reference, in byte planes.
 //!
-//! Each half of an id is sent as its distance from the column's smallest, in as few whole bytes as the largest
-//! needs, one plane of bytes after another. An id takes about three bytes, and every loop vectorises.
+//! Each 32-bit half of an id is sent as its offset from the column's minimum, in as few whole bytes as the largest
+//! offset needs, one byte plane after another. An id takes about three bytes, and every loop vectorises.
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -34,7 +34,7 @@ fn pack<T: Copy>(values: &[T], part: impl Fn(T) -> u32) -> BytePlanes<serde_byte
     )
 }
 
-/// Calls `add` with each value, a plane's byte for it, and that plane's shift.
+/// Decodes byte planes into `values`: calls `add` with each value, its byte in a plane, and that plane's bit shift.
 fn unpack<T>(values: &mut [T], planes: &[u8], add: impl Fn(&mut T, u8, usize)) {
     with_cpu_features(
         #[inline(always)]
@@ -48,7 +48,7 @@ fn unpack<T>(values: &mut [T], planes: &[u8], add: impl Fn(&mut T, u8, usize)) {
     );
 }
 
-/// A column of ids, for `#[serde(with)]`.
+/// The byte-plane encoding of a column of ids, for `#[serde(with)]`.
 pub(crate) mod ids {
     use super::{BytePlanes, Deserialize, Deserializer, Id, Serialize, Serializer, pack, unpack};
 
@@ -69,7 +69,7 @@ pub(crate) mod ids {
     }
 }
 
-/// A column of small numbers, for `#[serde(with)]`.
+/// The byte-plane encoding of a column of small numbers, for `#[serde(with)]`.
 pub(crate) mod numbers {
     use super::{BytePlanes, Deserialize, Deserializer, Serialize, Serializer, pack, unpack};
 
@@ -85,7 +85,7 @@ pub(crate) mod numbers {
     }
 }
 
-/// A column of ids as a value of its own.
+/// A column of ids that serialises as byte planes, for where `#[serde(with)]` cannot be used.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Ids(pub(crate) Vec<Id>);
 
@@ -101,12 +101,13 @@ impl<'de> Deserialize<'de> for Ids {
     }
 }
 
-/// A column in which ids mostly follow one another closely, at a byte an id or less. It takes several times as long
-/// to pack as [`Ids`], so it is for data that is sent once and used often.
+/// A column of ids that is delta-encoded and, unless short, compressed with zstd. Nearly consecutive ids take a byte
+/// each or less. Encoding is several times slower than for [`Ids`], so it is for data that is sent once and used often.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct CompressedIds(pub(crate) Vec<Id>);
 
-/// Each high half is told by its step from the last, and each low half by its step from the last with that high half.
+/// The state of the delta encoding. An id's high half is coded relative to the previous high half, and its low half
+/// relative to the previous low half that had the same high half.
 struct DeltaCoder {
     high: u32,
     lows: [u32; 256],

@@ -1,12 +1,12 @@
-//! An expression as text, for `explain`.
+//! Formatting an expression for `explain`.
 //!
-//! It reads like SPARQL, but is made to fit a line: IRIs lose their namespaces, and long lists their tails.
+//! The text reads like SPARQL, but is made to fit a line: IRIs lose their namespaces, and long lists are truncated.
 
 use super::value::datatype::Datatype;
 use super::{Expr, Function, Value, Var};
 use crate::term::text::elide_namespace;
 
-/// How many items of a list are shown.
+/// The number of list items shown before an ellipsis.
 const LIST_ITEMS: usize = 6;
 
 type VariableNamer<'n> = &'n dyn Fn(Var) -> String;
@@ -16,7 +16,7 @@ impl Expr {
         self.show_infix(name).unwrap_or_else(|| self.show_operand(name))
     }
 
-    /// `None` unless its operator stands between its operands.
+    /// Formats a call of an infix operator. `None` for any other expression.
     fn show_infix(&self, name: VariableNamer<'_>) -> Option<String> {
         use Function::{
             Add, And, Divide, Equal, Greater, GreaterOrEqual, In, Less, LessOrEqual, Multiply, Not, Or,
@@ -41,7 +41,7 @@ impl Expr {
             _ => return None,
         };
         Some(list(arguments, &format!(" {operator} "), |argument| match (function, argument) {
-            // Only another connective binds as loosely as a connective.
+            // Under `&&` or `||`, only another `&&` or `||` needs parentheses.
             (Or | And, Self::Call(inner, _)) if !matches!(inner, Or | And) => argument.show(name),
             _ => argument.show_operand(name),
         }))

@@ -1,8 +1,8 @@
-//! An expression, compiled to run on millions of rows.
+//! The expression evaluator, which compiles an expression once to run it on millions of rows.
 //!
-//! Whatever does not depend on the row is done once: constants are parsed, calls on constants are folded,
-//! regular expressions are compiled and IN lists are sorted. What is left reads its operands where they lie,
-//! so the usual filter copies no text and allocates nothing.
+//! Whatever does not depend on the row is done at compile time: constants are parsed, calls on constants are folded,
+//! regular expressions are compiled and IN lists are sorted. Evaluation borrows its operands, so the usual filter
+//! copies no text and allocates nothing.
 
 use std::cmp::Ordering;
 
@@ -18,33 +18,33 @@ use crate::term::text;
 type ValueRow<'r, 'a> = &'r [Option<&'a Value<'a>>];
 
 pub(crate) struct Evaluator {
-    root: CompiledExpr,
+    root: ExprNode,
     fast_path: Option<FastPath>,
 }
 
-/// An expression of one variable and a constant string, which the bytes of most texts decide.
+/// A test of one variable against a constant string, which can mostly be decided on the term's undecoded text.
 enum FastPath {
-    /// It is false for a string that does not hold this.
+    /// CONTAINS, STRSTARTS or STRENDS, which is false for a string whose text lacks this substring.
     Needle(Box<Finder<'static>>),
     Compare(fn(Ordering) -> bool, Box<[u8]>),
-    /// A test of a literal's language tag against this.
+    /// A test of a literal's language tag against a constant, by `=` or langMatches.
     Language(fn(&str, &str) -> bool, Box<str>),
 }
 
 impl Evaluator {
-    /// A variable that is not among `variables` is unbound in every row.
+    /// Compiles `expr` for rows that hold `variables`, in that order. Any other variable is unbound in every row.
     pub(crate) fn new(expr: &Expr, variables: &[Var]) -> Self {
-        let root = CompiledExpr::new(expr, variables);
+        let root = ExprNode::new(expr, variables);
         let needle = root.needle().filter(|needle| text::is_plain(needle.as_bytes()));
         let needle = needle.map(|needle| FastPath::Needle(Box::new(Finder::new(needle).into_owned())));
         Self { fast_path: needle.or_else(|| root.comparison()).or_else(|| root.language()), root }
     }
 
-    /// Its truth where its one variable is the term with this text, if that is plain without decoding it.
+    /// Tests an expression of one variable on a term's undecoded text. `None` if a full evaluation is needed.
     #[inline]
     pub(crate) fn test_text(&self, text: &[u8]) -> Option<bool> {
         match (self.fast_path.as_ref()?, text) {
-            // Only a string's text ends with a quote or a tag. For any other term it may be an error.
+            // Only a string's text ends with a quote or a language tag. For any other term the result may be an error.
             (FastPath::Needle(needle), [b'"', .., last]) if *last != b'>' => {
                 needle.find(text).is_none().then_some(false)
             }
@@ -59,39 +59,40 @@ impl Evaluator {
         }
     }
 
-    /// `row[i]` is the value of `variables[i]`. `None` is unbound going in, and an error coming out.
+    /// Evaluates one row, in which `row[i]` is the value of `variables[i]`, or `None` if that is unbound. A result of
+    /// `None` is an expression error.
     #[inline]
     pub(crate) fn evaluate<'a>(&'a self, row: &[Option<&'a Value<'a>>]) -> Option<Value<'a>> {
         self.root.evaluate(row)
     }
 }
 
-enum CompiledExpr {
-    /// A place in the row.
+enum ExprNode {
+    /// A variable, as its index in the row.
     Variable(usize),
     Bound(usize),
     Constant(Option<Value<'static>>),
-    Call(Function, Vec<CompiledExpr>),
+    Call(Function, Vec<ExprNode>),
     In {
-        needle: Box<CompiledExpr>,
+        needle: Box<ExprNode>,
         constants: InList,
-        others: Vec<CompiledExpr>,
+        others: Vec<ExprNode>,
     },
-    /// REGEX, or with a replacement REPLACE.
+    /// A call of REGEX, or of REPLACE if there is a replacement.
     Regex {
-        string: Box<CompiledExpr>,
+        string: Box<ExprNode>,
         pattern: Box<RegexSource>,
-        replacement: Option<Box<CompiledExpr>>,
+        replacement: Option<Box<ExprNode>>,
     },
 }
 
-/// Where a search gets its pattern.
+/// The pattern of a REGEX or REPLACE call: compiled once if it is constant, else evaluated per row and cached.
 enum RegexSource {
     Constant(CompiledRegex),
-    Row { pattern: CompiledExpr, flags: CompiledExpr, cache: RegexCache },
+    Row { pattern: ExprNode, flags: ExprNode, cache: RegexCache },
 }
 
-impl CompiledExpr {
+impl ExprNode {
     const ERROR: Self = Self::Constant(None);
 
     fn new(expr: &Expr, variables: &[Var]) -> Self {
@@ -108,7 +109,7 @@ impl CompiledExpr {
     }
 
     fn call(function: Function, arguments: Vec<Self>) -> Self {
-        // A call with no arguments may be random.
+        // A call with no arguments is not folded, as it may be non-deterministic.
         let folds = !arguments.is_empty() && arguments.iter().all(|node| matches!(node, Self::Constant(_)));
         let node = match function {
             Function::In => Self::membership(arguments),
@@ -167,7 +168,7 @@ impl CompiledExpr {
         let mut arguments = arguments.into_iter();
         let needle = Box::new(arguments.next()?);
         if arguments.len() == 0 {
-            // Nothing is compared, so an error in the needle does not count.
+            // IN with an empty list compares nothing, so it is false even if the left operand is an error.
             return Some(Self::Constant(Some(false.into())));
         }
         let (mut constants, mut others) = (Vec::new(), Vec::new());
@@ -214,7 +215,7 @@ impl CompiledExpr {
         }
     }
 
-    /// Its value by reference. A variable or a constant is not copied; any other value is put in `scratch`.
+    /// Evaluates to a reference. A variable or a constant is borrowed; any other result is stored in `scratch`.
     #[inline]
     fn operand<'a: 'v, 'v>(
         &'a self,
@@ -239,7 +240,7 @@ impl CompiledExpr {
 
 fn evaluate_call<'a>(
     function: Function,
-    arguments: &'a [CompiledExpr],
+    arguments: &'a [ExprNode],
     row: ValueRow<'_, 'a>,
 ) -> Option<Value<'a>> {
     use Function::{Iri, StrAfter, StrBefore, StrDt, StrLang, SubStr};
@@ -263,9 +264,9 @@ fn evaluate_call<'a>(
 }
 
 fn evaluate_regex<'a>(
-    string: &'a CompiledExpr,
+    string: &'a ExprNode,
     source: &'a RegexSource,
-    replacement: Option<&'a CompiledExpr>,
+    replacement: Option<&'a ExprNode>,
     row: ValueRow<'_, 'a>,
 ) -> Option<Value<'a>> {
     let cached;
@@ -284,7 +285,7 @@ fn evaluate_regex<'a>(
     }
 }
 
-/// Three-valued OR if `decisive` is true, and AND if it is false. One decisive operand outweighs any error.
+/// Three-valued OR if `decisive` is true, and AND if it is false. An operand equal to `decisive` overrides any error.
 #[inline]
 fn fold_logical(decisive: bool, operands: impl Iterator<Item = Option<bool>>) -> Option<Value<'static>> {
     let mut failed = false;

@@ -1,14 +1,14 @@
-//! An expression, as it goes to the workers.
+//! The expression tree, which plans carry to the workers.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Function, Var};
 
-/// EXISTS is not here: it is an operator of its own, whose answer is a variable. NOW is a constant.
+/// A scalar expression. EXISTS is a plan operator instead, whose result is a variable. NOW is lowered to a constant.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Expr {
     Variable(Var),
-    /// A term's text.
+    /// A constant term, as its canonical text.
     Constant(String),
     Bound(Var),
     Call(Function, Vec<Expr>),
@@ -19,7 +19,7 @@ impl Expr {
         Self::Call(Function::Not, vec![self])
     }
 
-    /// Calls `visit` with every place where a variable stands.
+    /// Calls `visit` with every occurrence of a variable.
     pub(crate) fn visit_mut(&mut self, visit: &mut dyn FnMut(&mut Var)) {
         match self {
             Self::Variable(var) | Self::Bound(var) => visit(var),
@@ -28,7 +28,7 @@ impl Expr {
         }
     }
 
-    /// Its distinct variables, in order.
+    /// The distinct variables of the expression, sorted.
     pub(crate) fn variables(&self) -> Vec<Var> {
         let (mut variables, mut pending) = (Vec::new(), vec![self]);
         while let Some(expr) = pending.pop() {
@@ -43,7 +43,7 @@ impl Expr {
         variables
     }
 
-    /// Whether equal rows always give equal values.
+    /// Whether the expression always gives the same value for the same row.
     pub(crate) fn is_deterministic(&self) -> bool {
         match self {
             Self::Call(Function::Rand | Function::Uuid | Function::StrUuid, _) => false,

@@ -1,9 +1,8 @@
-//! The constants of an IN list, arranged for search.
+//! The constants of an IN list, sorted for binary search.
 //!
-//! A hash set will not do. IN means `=`, which is not transitive across numeric types, and a miss is an error
-//! if any member cannot be compared. So the members are split into chains, each totally ordered and all of
-//! one class. A binary search finds the one member of a chain that decides for all of it, and `=` asks that
-//! one.
+//! A hash set would be wrong. IN means `=`, which is not transitive across numeric types, and a miss is an error if any
+//! member cannot be compared. So the members are split into chains, each totally ordered and of one class of value. A
+//! binary search finds the one candidate in a chain, and `=` on that candidate decides for the whole chain.
 
 use std::cmp::Ordering;
 use std::mem::discriminant;
@@ -13,7 +12,7 @@ use super::value::compare::equal;
 use super::value::number::Number;
 
 pub(super) struct InList {
-    /// None is empty.
+    /// The sorted chains, each with at least one member.
     chains: Vec<Vec<Value<'static>>>,
 }
 
@@ -32,7 +31,7 @@ impl InList {
         Self { chains }
     }
 
-    /// Whether `value` equals each chain's deciding member. IN is the disjunction of these.
+    /// The result of `=` between `value` and each chain's candidate. IN is the disjunction of these results.
     pub(super) fn matches(&self, value: &Value<'_>) -> impl Iterator<Item = Option<bool>> {
         self.chains.iter().map(move |chain| {
             let at = chain.partition_point(|member| search_order(member, value).is_lt());
@@ -51,7 +50,7 @@ fn same_class(a: &Value<'_>, b: &Value<'_>) -> bool {
     }
 }
 
-/// Values that cannot be ordered count as equal, which stops the search at them.
+/// The order within a chain. Incomparable values count as equal, which stops the binary search at them.
 #[inline]
 fn search_order(a: &Value<'_>, b: &Value<'_>) -> Ordering {
     match (a, b) {

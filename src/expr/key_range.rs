@@ -1,14 +1,15 @@
-//! The order keys of all terms that can pass a filter.
+//! The range of order keys that can pass a filter, for range scans of value lists.
 //!
-//! A range may hold more than passes, and never less. Keys agree with `<` wherever that is defined, and where it is
-//! not, as between a date with a time zone and a near one without, the filter fails anyway.
+//! The range is conservative: it may include terms that fail, but never excludes one that passes. Keys agree with `<`
+//! wherever that is defined. Where it is not, as between a date with a time zone and a near one without, the filter
+//! fails anyway.
 
 use serde::{Deserialize, Serialize};
 
 use super::value::number::Number;
 use super::{Expr, Function, Value, Var};
 
-/// Both ends are included.
+/// A range of order keys that includes both of its ends.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct KeyRange {
     pub(crate) low: Vec<u8>,
@@ -20,7 +21,7 @@ impl KeyRange {
         Self { low: Vec::new(), high: vec![u8::MAX] }
     }
 
-    /// Leaves out keys that `var` cannot have where `filter` is true.
+    /// Narrows the range to the keys that `var` can have in a row that passes `filter`.
     pub(crate) fn narrow(&mut self, filter: &Expr, var: Var) {
         use Function::{And, Equal, Greater, GreaterOrEqual, Less, LessOrEqual, StrStarts};
         let Expr::Call(function, arguments) = filter else { return };
@@ -33,7 +34,7 @@ impl KeyRange {
         let Some(Self { mut low, mut high }) = Self::around(&constant) else { return };
         match (function, is_mirrored) {
             (Equal, _) => {}
-            // The first byte tells numbers, strings and moments apart, which do not compare with each other.
+            // A key's first byte is its class: number, string or date. Different classes do not compare.
             (Less | LessOrEqual, false) | (Greater | GreaterOrEqual, true) => low.truncate(1),
             (Less | LessOrEqual, true) | (Greater | GreaterOrEqual, false) => high = vec![high[0] + 1],
             (StrStarts, false) if constant.string().is_some() => {
@@ -46,7 +47,7 @@ impl KeyRange {
         self.high = high.min(std::mem::take(&mut self.high));
     }
 
-    /// The keys of all that may equal `value`.
+    /// The range of keys of all terms that may equal `value`. `None` for a class of value that has no range scan.
     fn around(value: &Value<'_>) -> Option<Self> {
         let key = |value: Value<'_>, dropped: usize| {
             let mut key = Vec::new();
@@ -54,9 +55,9 @@ impl KeyRange {
             key.truncate(key.len() - dropped);
             key
         };
-        // Each without its last byte, which tells apart what is as good as equal.
+        // Each bound drops its key's last byte, which only breaks ties between nearly equal values.
         let [low, mut high] = match value {
-            // Beside a float, an exact number is rounded to one.
+            // Comparison with a float rounds an exact number to a float, so widen to the neighbouring floats.
             Value::Number(number, _) if !number.to_f64().is_nan() => {
                 let float = number.to_f32();
                 [float.next_down(), float.next_up()].map(|end| key(Number::Float(end).into(), 1))

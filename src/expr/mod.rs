@@ -1,10 +1,12 @@
 //! Scalar expressions: every operator, built-in function and cast of SPARQL 1.1.
 //!
-//! An [`Expr`] is plain data that crosses the wire. A worker compiles it once into an [`Evaluator`], and runs
-//! that on rows of [`Value`]s. Nothing here knows of dictionaries or of other workers.
+//! An [`Expr`] (`expression`) over [`Var`]s (`variable`) is plain data that crosses the wire. A worker compiles it once
+//! into an [`Evaluator`] (`evaluator`, `in_list`), which calls `functions` on rows of [`Value`]s (`value`). `key_range`
+//! turns a filter into a range scan, `sum` accumulates SUM and AVG, and `display` formats for `explain`. Nothing here
+//! knows of dictionaries or of other workers.
 //!
-//! An error in an expression is no failure: it drops a row or unbinds a variable, and nobody asks for its
-//! reason. So throughout this module an error is `None`.
+//! An expression error does not fail a query: it drops a row or unbinds a variable, and its reason is never reported.
+//! So throughout this module an error is `None`.
 
 mod display;
 mod evaluator;

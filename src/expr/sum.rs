@@ -7,7 +7,7 @@ use super::Value;
 use super::value::decimal::ExactDecimal;
 use super::value::number::Number;
 
-/// `None` once it has met an error.
+/// The accumulator of SUM and AVG. It holds `None` after an expression error.
 #[derive(Clone, Debug)]
 pub(crate) struct Sum(Option<Number>);
 
@@ -18,7 +18,7 @@ impl Default for Sum {
 }
 
 impl Sum {
-    /// Anything but a number makes the total an error for good.
+    /// Adds `value` to the total. Anything but a number makes the total an error permanently.
     #[inline]
     pub(crate) fn add(&mut self, value: Option<&Value<'_>>) {
         let number = value.and_then(Value::number);

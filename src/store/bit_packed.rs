@@ -1,4 +1,4 @@
-//! An array of integers that all take the same number of bits.
+//! A bit-packed array: integers that all take the same number of bits.
 
 use std::io;
 
@@ -6,7 +6,7 @@ use crate::sys::binary::{Decoder, Encoder};
 
 #[derive(Default)]
 pub(crate) struct PackedArray {
-    /// The values, then padding, so that any of them can be read with one eight-byte load.
+    /// The packed values, followed by padding so that any value can be read with one eight-byte load.
     bytes: Vec<u8>,
     width: usize,
     mask: u64,
@@ -21,7 +21,7 @@ pub(crate) fn bits_for(value: u64) -> u32 {
 impl PackedArray {
     /// Packs `len` values, each of at most `bits` bits.
     pub(crate) fn new(bits: u32, len: usize, values: impl Iterator<Item = u64>) -> Self {
-        // A wider value could start late in one byte and end in a ninth.
+        // A value of over 56 bits could span nine bytes, so such values are stored byte-aligned.
         let width = if bits > 56 { 64 } else { bits as usize };
         let mut bytes = Vec::with_capacity((len * width).div_ceil(8) + 16);
         let (mut pending, mut filled) = (0_u128, 0);
@@ -64,7 +64,7 @@ impl PackedArray {
         u64::from_le_bytes(word) >> (bit % 8) & self.mask
     }
 
-    /// The first position in `start..end`, which is sorted, whose value is at least `target`.
+    /// Binary search: the first position in the sorted range `start..end` whose value is at least `target`.
     #[inline(always)]
     pub(crate) fn lower_bound(&self, mut start: usize, end: usize, target: u64) -> usize {
         let mut len = end - start;

@@ -1,8 +1,8 @@
-//! Short codes for the ids of one column.
+//! Frame-of-reference coding of the ids in one column.
 //!
-//! The ids in a column have few distinct high halves (a kind and an owner), and dense low halves. A code is
-//! the number of its high half, the *segment*, followed by its distance from the segment's first id. Codes
-//! sort as their ids do.
+//! The ids in a column have few distinct high halves (a kind and an owner), and dense low halves. The ids that share a
+//! high half are a *segment*. A code is the segment's number, followed by the id's offset from the segment's smallest
+//! id. Codes sort as their ids do.
 
 use std::io;
 
@@ -37,7 +37,7 @@ impl Codec {
         self.firsts.len() * 8
     }
 
-    /// The last segment that starts at or before `id`, or else the first.
+    /// The number of the last segment that starts at or before `id`, or 0 if there is none.
     #[inline(always)]
     fn segment(&self, id: Id) -> usize {
         match self.firsts[..] {
@@ -47,7 +47,7 @@ impl Codec {
         }
     }
 
-    /// A code above those of all members below `id`, and above that of no other.
+    /// A search bound for any `id`: a member of the column is below `id` exactly if its code is below this bound.
     #[inline(always)]
     pub(crate) fn ceiling(&self, id: Id) -> u64 {
         let segment = self.segment(id);
@@ -55,7 +55,7 @@ impl Codec {
         ((segment as u64) << self.offset_bits) + offset
     }
 
-    /// The code of `id`, if it lies in the range of a segment. That does not mean that the column holds it.
+    /// The code of `id`, if `id` lies in the range of a segment. Having a code does not imply being in the column.
     #[inline(always)]
     pub(crate) fn encode(&self, id: Id) -> Option<u64> {
         let segment = self.segment(id);
@@ -63,7 +63,8 @@ impl Codec {
         (offset >> self.offset_bits == 0).then_some((segment as u64) << self.offset_bits | offset)
     }
 
-    /// The same with no branch, for ids that are often out of range. Those get a code that no member has.
+    /// A branch-free [`Self::encode`], for ids that are often out of range. Such an id gets `u64::MAX`, which no member
+    /// has.
     #[inline(always)]
     pub(crate) fn encode_or_max(&self, id: Id) -> u64 {
         let segment = self.segment(id);
@@ -83,16 +84,16 @@ impl Codec {
     }
 }
 
-/// Watches a column's ids go by, to learn their segments.
+/// Collects the segments of a column's ids, to build its [`Codec`].
 #[derive(Default)]
 pub(crate) struct CodecBuilder {
-    /// The smallest and the largest id with each high half.
+    /// Per high half: the smallest and the largest id seen.
     ranges: HashMap<u32, (u64, u64)>,
 }
 
 impl CodecBuilder {
     pub(crate) fn of(ids: impl Iterator<Item = Id>) -> Self {
-        // Most columns have a few segments, which then never leave this small cache.
+        // Most columns have few segments, so this direct-mapped cache spares nearly all hash look-ups.
         let (mut builder, mut cache) = (Self::default(), [(u64::MAX, 0); 64]);
         for Id(id) in ids {
             let range = &mut cache[((id >> 32) ^ (id >> 56)) as usize % 64];

@@ -1,4 +1,6 @@
-//! Copies of other workers' triples, and the budget that caps them.
+//! Copies (replicas) of other workers' triples, and the replica budget that caps them.
+//!
+//! A worker reserves part of its budget before it receives copies, and dropping the copies releases the reservation.
 
 use std::cell::{Cell, RefCell};
 use std::fmt;
@@ -14,21 +16,21 @@ use super::Table;
 use crate::error::{Error, Result};
 use crate::term::Id;
 
-/// Under a budget in bytes, what is set aside for each copy, and for a table, before their real size is known.
+/// Under a budget in bytes: the size reserved per copied triple, and per table, before the real size is known.
 const COPY_BYTES: u64 = 20;
 const TABLE_BYTES: u64 = 1024;
 
-/// The most that each worker may hold in copies.
+/// The limit on the copies that each worker may hold.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum ReplicaBudget {
-    /// A part of its own triples. The budget's unit is then a triple.
+    /// A fraction of the worker's own triples. The budget's unit is then a triple.
     Share(f64),
     Bytes(u64),
 }
 
 impl ReplicaBudget {
     pub(crate) fn cap(self, own_triples: u64) -> u64 {
-        // Far enough from overflow for prices to be added to it.
+        // The upper limit keeps sums of the cap and prices from overflowing.
         match self {
             Self::Share(share) => (own_triples as f64 * share) as u64,
             Self::Bytes(bytes) => bytes,
@@ -36,7 +38,7 @@ impl ReplicaBudget {
         .min(1 << 60)
     }
 
-    /// What a module of so many copies counts for.
+    /// The estimated cost, in the budget's unit, of a storage module of `copies` triples.
     pub(crate) fn price(self, copies: u64) -> u64 {
         match self {
             Self::Bytes(_) if copies > 0 => copies * COPY_BYTES + TABLE_BYTES,
@@ -75,18 +77,18 @@ impl fmt::Display for ReplicaBudget {
     }
 }
 
-/// How much of a worker's budget is taken. Only a layout's copies exist without a reservation in it.
+/// Tracks how much of a worker's replica budget is reserved. Only a layout's copies need no reservation.
 #[derive(Default)]
 pub(crate) struct BudgetLedger {
     used: Cell<u64>,
     waiting: RefCell<Vec<Waker>>,
-    /// The most copies that were ever held at once, and how many are now.
+    /// The largest number of copied triples ever held at once. `triples` is the current number.
     peak_triples: Cell<u64>,
     triples: Cell<u64>,
 }
 
 impl BudgetLedger {
-    /// Waits until `price` more fits under `cap`.
+    /// Reserves `price` units of the budget, waiting until they fit under `cap`.
     pub(crate) async fn reserve(self: &Rc<Self>, price: u64, cap: u64) -> Reservation {
         poll_fn(|context| {
             if price > 0 && self.used.get() + price > cap {
@@ -104,6 +106,7 @@ impl BudgetLedger {
     }
 }
 
+/// A reserved part of the replica budget, which is released on drop.
 pub(crate) struct Reservation {
     ledger: Rc<BudgetLedger>,
     price: u64,
@@ -118,16 +121,17 @@ impl Drop for Reservation {
     }
 }
 
-/// A storage module: triples whose subjects other workers own.
+/// A storage module: copies of triples whose subjects other workers own.
 pub(crate) struct Copies {
-    /// Sorted by predicate. A hot pattern's edge has at most one.
+    /// The tables, sorted by predicate. The module of a hot pattern's edge has at most one.
     tables: Vec<(Id, Rc<Table>)>,
-    /// A layout's copies are asked for by name, and are not under the budget.
+    /// `None` for a layout's copies, which the user asks for explicitly and the budget does not cover.
     reservation: Option<Reservation>,
 }
 
 impl Copies {
-    /// Settles the reservation at the table's real size. It may grow while the whole ledger stays within `ceiling`.
+    /// Makes a module of one table, and adjusts the reservation to the table's real size. Fails if the reservation
+    /// grows and takes the ledger's total past `ceiling`.
     pub(crate) fn new(
         predicate: Id,
         table: Option<Table>,
@@ -157,7 +161,7 @@ impl Copies {
         Self { tables, reservation: None }
     }
 
-    /// The table of `predicate`, or else all.
+    /// The table of `predicate`, or all tables for `None`.
     pub(crate) fn tables(&self, predicate: Option<Id>) -> &[(Id, Rc<Table>)] {
         match predicate.map(|predicate| self.tables.binary_search_by_key(&predicate, |table| table.0)) {
             None => &self.tables,
@@ -166,7 +170,7 @@ impl Copies {
         }
     }
 
-    /// Its triples and its bytes.
+    /// The module's size, as (triples, bytes).
     pub(crate) fn size(&self) -> (u64, u64) {
         let sum = |of: fn(&Table) -> usize| self.tables.iter().map(|table| of(&table.1) as u64).sum();
         (sum(Table::len), sum(Table::bytes))

@@ -1,8 +1,8 @@
-//! A set of pairs that can change: a table, and the deltas on top of it (DiploCloud, section 6.2).
+//! An updatable set of pairs: a base table with layers of deltas, as in an LSM tree (DiploCloud, section 6.2).
 //!
-//! A delta is two more immutable tables, of the pairs that it adds and of those that it removes. Each layer is many
-//! times smaller than the one below, and is folded into it when it no longer is. So a small change costs the same
-//! however large the table, a reader has only a few layers to merge, and an older version shares them all.
+//! A delta is two more immutable tables, of the pairs that it adds and of the pairs that it removes. Each layer is many
+//! times smaller than the one below, and is merged into it once that no longer holds. So a small change costs the same
+//! however large the table, a reader has only a few layers to merge, and older snapshots share the layers.
 
 use std::rc::Rc;
 
@@ -12,29 +12,32 @@ use super::{FilterBitmaps, Run, Side, Table, TableBuilder};
 use crate::error::Result;
 use crate::term::Id;
 
-/// A layer is folded into the one below, unless that is this many times larger.
+/// A layer is merged into the one below, unless the lower one is at least this many times larger.
 const RATIO: usize = 32;
-/// Or if that is so small that building it again costs no more than a message.
+/// A layer of fewer pairs always absorbs the layer above it, since rebuilding it costs no more than a message.
 const SMALLEST_KEPT: usize = 256;
 
+/// The pairs of one predicate in one snapshot: the base table, followed by its deltas from oldest to newest.
 #[derive(Clone, Default)]
 pub(crate) struct LayeredTable(SmallVec<[Layer; 1]>);
 
-/// It adds only pairs that the layers below lack, and removes only pairs that they have, so counts add up.
+/// The base table, or one delta. A layer adds only pairs that the layers below lack, and removes only pairs that they
+/// have, so the layers' counts add up.
 #[derive(Clone)]
 struct Layer {
     added: Option<Rc<Table>>,
     removed: Option<Rc<Table>>,
 }
 
-/// Some of the pairs: those of a table that are in none of its masks. No pair is in two parts.
+/// One layer's additions as a reader sees them: the pairs of `table` that are in none of `masks`, the removals of the
+/// layers above. The parts of a [`LayeredTable`] are disjoint.
 #[derive(Clone)]
 pub(crate) struct TablePart {
     pub(crate) table: Rc<Table>,
     pub(crate) masks: Vec<Rc<Table>>,
-    /// Whether it lies on another. If not, its masks are all the removals that there are.
+    /// Whether the part is a delta. If it is the base table instead, its masks are all the removals that there are.
     pub(crate) is_delta: bool,
-    /// For the subject and for the object: the only rows that its reader has a use for.
+    /// The semantic filters on the subject and on the object. A reader may skip the rows that fail them.
     pub(crate) filters: [Option<Rc<FilterBitmaps>>; 2],
 }
 
@@ -48,7 +51,7 @@ impl TablePart {
         self.masks.iter().any(|mask| mask.contains(subject, object))
     }
 
-    /// Calls `visit` with each stretch of `run`, which is that of `key` on `side`, that no mask hides.
+    /// Calls `visit` with each sub-range of `run` that no mask hides. `run` must be the run of `key` on `side`.
     pub(crate) fn visit_visible(&self, side: Side, key: Id, run: Run, mut visit: impl FnMut(Run)) {
         let hidden = self.masks.iter().flat_map(|mask| mask.index(side).values(mask.index(side).run(key)));
         let mut holes: Vec<u32> =
@@ -77,7 +80,7 @@ impl Layer {
         len(self.added.as_ref()) + len(self.removed.as_ref())
     }
 
-    /// One layer that does what this one and then `upper` do.
+    /// Merges this layer with `upper`, the layer above it, into one layer with the same effect.
     fn merged(&self, upper: &Self) -> Result<Self> {
         let both = |sides: [[&Option<Rc<Table>>; 2]; 2]| -> Result<_> {
             let mut builder = TableBuilder::default();
@@ -111,7 +114,7 @@ impl LayeredTable {
         self.0.is_empty()
     }
 
-    /// The additions and removals that are not folded in yet.
+    /// The number of additions and removals not yet merged into the base table.
     pub(crate) fn delta_len(&self) -> usize {
         self.0.iter().skip(1).map(Layer::weight).sum()
     }
@@ -120,7 +123,7 @@ impl LayeredTable {
         self.0.iter().flat_map(|layer| layer.added.iter().chain(&layer.removed))
     }
 
-    /// The largest is the last, as a join's last pass may take over the columns of its input.
+    /// The parts to read, with the base table last, as a join's last pass may take over the columns of its input.
     pub(crate) fn parts(&self) -> impl Iterator<Item = TablePart> {
         self.0.iter().enumerate().rev().filter_map(|(at, layer)| {
             let masks = self.0[at + 1..].iter().filter_map(|upper| upper.removed.clone()).collect();
@@ -143,7 +146,7 @@ impl LayeredTable {
         self.0.iter().fold(0, |sum, layer| sum + count(&layer.added) - count(&layer.removed))
     }
 
-    /// The tables of additions, each with a test of whether one of its pairs is still there.
+    /// Each layer's table of additions, with a test of whether a pair in it survives the removals above.
     fn additions(&self) -> impl Iterator<Item = (&Table, impl Fn(Id, Id) -> bool)> {
         self.0.iter().enumerate().filter_map(|(at, layer)| {
             let above = &self.0[at + 1..];
@@ -153,7 +156,7 @@ impl LayeredTable {
         })
     }
 
-    /// The other ends of the pairs with `key` on `side`.
+    /// The opposite terms of the pairs with `key` on `side`.
     pub(crate) fn neighbours(&self, side: Side, key: Id) -> impl Iterator<Item = Id> {
         self.additions().flat_map(move |(table, is_live)| {
             let values = table.index(side).values(table.index(side).run(key));
@@ -169,7 +172,7 @@ impl LayeredTable {
         })
     }
 
-    /// All pairs as one table, which takes building if there is a delta.
+    /// All pairs as one table, which has to be built if there is a delta. `None` if there are no pairs.
     pub(crate) fn folded(&self) -> Result<Option<Rc<Table>>> {
         if let [only] = &self.0[..] {
             return Ok(only.added.clone());
@@ -189,7 +192,7 @@ impl LayeredTable {
         self.push(Layer { added: None, removed })
     }
 
-    /// Those of `pairs` that are held, or that are not.
+    /// Keeps the pairs that are in this table if `are_present`, and otherwise the pairs that are not.
     fn filter_by_presence(&self, pairs: Option<Table>, are_present: bool) -> Result<Option<Rc<Table>>> {
         let Some(pairs) = pairs else { return Ok(None) };
         let passes = |subject, object| self.contains(subject, object) == are_present;
@@ -237,7 +240,7 @@ mod tests {
         let (mut layers, mut set, mut deepest) = (LayeredTable::default(), BTreeSet::<(Id, Id)>::new(), 0);
         for step in 0..400 {
             let size = if step == 0 { 40_000 } else { [1, 1, 5, 5, 60, 400][rng.usize(..6)] };
-            // A corner gets most changes, so that pairs come and go again and again.
+            // Small changes draw from few ids, so that the same pairs are added and removed repeatedly.
             let range = if size < 100 { 12 } else { 220 };
             let mut id = || Id::stored(Kind::Iri, 0, rng.u32(..range));
             let pairs: Vec<_> = (0..size).map(|_| (id(), id())).collect();

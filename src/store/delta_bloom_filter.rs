@@ -1,11 +1,11 @@
-//! One read that tells of most ids that they are not in a small set.
+//! A Bloom filter with one hash function, over the keys of a delta.
 //!
-//! A delta is asked about every row of a query, and nearly always has nothing. An index would take several reads and a
-//! mispredicted branch to say so.
+//! Every row of a query probes each delta, and nearly every probe misses. The filter rejects it in one read, where an
+//! index would take several reads and a mispredicted branch.
 
 use crate::term::Id;
 
-/// So about one stranger in this many passes.
+/// Bits per key, for a false-positive rate of about 1 in 64.
 const BITS_PER_MEMBER: usize = 64;
 
 pub(crate) struct DeltaBloomFilter {
@@ -29,7 +29,7 @@ impl DeltaBloomFilter {
         self.words[bit / 64] |= 1 << (bit % 64);
     }
 
-    /// It is true of every member.
+    /// Tests membership, with false positives but no false negatives.
     #[inline(always)]
     pub(crate) fn may_contain(&self, id: Id) -> bool {
         let bit = self.bit(id);

@@ -1,4 +1,4 @@
-//! The paper's P index: a worker's tables, by predicate, for the default graph and for the named graphs.
+//! A worker's tables by predicate, for the default graph and the named graphs: the P index (AdHash, section 3.2).
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -10,17 +10,17 @@ use super::{LayeredTable, Quads, QuadsBuilder, TableBuilder};
 use crate::error::Result;
 use crate::term::{Dictionary, Id};
 
-/// A subject, a predicate, an object, and a graph, which is unbound for the default one.
+/// The ids of a subject, a predicate, an object and a graph. The graph is unbound for the default graph.
 pub(crate) type EncodedQuad = [Id; 4];
 
-/// What ids mean. Versions of a graph share it, and only add to it, until all terms are renumbered.
+/// A worker's dictionary. Snapshots share it and only add to it, until a placement renumbers all terms.
 pub(crate) struct SharedDictionary {
     pub(crate) dictionary: RefCell<Dictionary>,
-    /// The ids of recent queries' constants, which saves asking their homes again.
+    /// A cache of the ids of recent queries' constants, which saves a round trip to their homes.
     pub(crate) constants: RefCell<HashMap<String, Id>>,
 }
 
-/// Tables never change, so a new version of the graph shares those that it leaves alone.
+/// One worker's data in one snapshot. Tables are immutable, so snapshots share the tables that did not change.
 #[derive(Clone)]
 pub(crate) struct Graph {
     pub(crate) terms: Rc<SharedDictionary>,
@@ -32,18 +32,18 @@ pub(crate) struct Graph {
     names: LayeredTable,
 }
 
-/// Statements of one predicate, on their way in or out.
+/// Triples and quads of one predicate, collected for insertion or for deletion.
 #[derive(Default)]
 pub(crate) struct StagedStatements {
     pub(crate) triples: TableBuilder,
     pub(crate) quads: QuadsBuilder,
 }
 
-/// What a change did to one predicate.
+/// The numbers of statements of one predicate that a change deleted and inserted.
 pub(crate) struct ChangeEffect {
     pub(crate) deleted: usize,
     pub(crate) inserted: usize,
-    /// Whether queries may see it in the default graph.
+    /// Whether the change may have altered the default graph as queries see it.
     pub(crate) is_seen: bool,
 }
 
@@ -55,18 +55,18 @@ impl Graph {
         Self { terms, tables, default, quads, names }
     }
 
-    /// A table of the default graph as queries see it. For [`Id::GRAPH_NAMES`], it is the names of graphs that
-    /// this worker owns, each paired with `true`.
+    /// The table of `predicate` in the default graph as queries see it. For [`Id::GRAPH_NAMES`], the table holds the
+    /// graph names that this worker owns, each paired with `true`.
     pub(crate) fn table(&self, predicate: Id) -> Option<&LayeredTable> {
         if predicate == Id::GRAPH_NAMES { Some(&self.names) } else { self.tables.get(&predicate) }
     }
 
-    /// The default graph as queries see it.
+    /// The tables of the default graph as queries see it, by predicate.
     pub(crate) fn tables(&self) -> impl Iterator<Item = (Id, &LayeredTable)> {
         self.tables.iter().map(|(predicate, table)| (*predicate, table))
     }
 
-    /// The default graph as it is stored, and before it the table of names.
+    /// The table of graph names, followed by the tables of the default graph as it is stored.
     pub(crate) fn stored_tables(&self) -> impl Iterator<Item = (Id, &LayeredTable)> {
         let tables = self.default.iter().map(|(predicate, table)| (*predicate, table));
         [(Id::GRAPH_NAMES, &self.names)].into_iter().chain(tables)
@@ -80,7 +80,7 @@ impl Graph {
         self.quads.iter().map(|(predicate, quads)| (*predicate, quads))
     }
 
-    /// All that is stored, the rows of the table of names too.
+    /// Every stored triple and quad, including the rows of the table of graph names.
     pub(crate) fn rows(&self) -> impl Iterator<Item = EncodedQuad> {
         let triples = self.stored_tables().flat_map(|(predicate, table)| {
             table.pairs().map(move |(subject, object)| [subject, predicate, object, Id::UNBOUND])
@@ -90,7 +90,7 @@ impl Graph {
         }))
     }
 
-    /// The triples of each predicate, and then the quads of each.
+    /// One iterator per table: first the triples of each predicate, then the quads of each. Graph names are left out.
     pub(crate) fn rows_by_table(&self) -> impl Iterator<Item = Box<dyn Iterator<Item = EncodedQuad> + '_>> {
         let tables = self.stored_tables().filter(|&(predicate, _)| predicate != Id::GRAPH_NAMES);
         let triples = tables.map(|(predicate, table)| -> Box<dyn Iterator<Item = EncodedQuad>> {
@@ -101,8 +101,8 @@ impl Graph {
         }))
     }
 
-    /// Removes some statements of `predicate`, and then adds some. With `union`, queries see its quads in the default
-    /// graph too.
+    /// Deletes `removed` from the statements of `predicate`, and then inserts `added`. With `union`, queries see the
+    /// predicate's quads in the default graph too.
     pub(crate) fn change(
         &mut self,
         predicate: Id,
@@ -179,7 +179,7 @@ impl Graph {
         put(&mut self.quads, predicate, quads.len() == 0, quads);
     }
 
-    /// The triples that queries see in the default graph.
+    /// The number of triples that queries see in the default graph.
     pub(crate) fn triples(&self) -> usize {
         self.tables.values().map(LayeredTable::len).sum()
     }
@@ -188,12 +188,12 @@ impl Graph {
         self.quads.values().map(Quads::len).sum()
     }
 
-    /// What is stored: distinct triples and distinct quads.
+    /// The number of distinct triples and distinct quads that are stored.
     pub(crate) fn statements(&self) -> usize {
         self.default.values().map(LayeredTable::len).sum::<usize>() + self.quad_count()
     }
 
-    /// The statements that have come or gone since their tables were built.
+    /// The number of insertions and deletions that are still in deltas.
     pub(crate) fn delta_statements(&self) -> usize {
         self.default
             .values()
@@ -202,7 +202,7 @@ impl Graph {
             .sum()
     }
 
-    /// The named graphs whose names this worker owns.
+    /// The number of named graphs whose names this worker owns.
     pub(crate) fn name_count(&self) -> usize {
         self.names.len()
     }

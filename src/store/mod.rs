@@ -1,4 +1,11 @@
 //! One worker's triples and quads, as immutable sorted columns, and the statistics of the whole graph.
+//!
+//! A [`Graph`] (`graph`) maps each predicate to a [`LayeredTable`] (`delta`): a base [`Table`] (`table`) with deltas on
+//! top, each behind a `delta_bloom_filter`. `quads` keeps named graphs in three more such tables. A table's two indexes
+//! are made of a `codec`, a `rank_index` and `bit_packed` arrays.
+//!
+//! `value_list` and `semantic_filter` are optional indexes on a table. `copies` holds other workers' triples,
+//! `statistics` the planner's counts, and `partition_file` the on-disk form of a graph.
 
 mod bit_packed;
 mod codec;

@@ -1,4 +1,4 @@
-//! A worker's graph as the bytes of a partition file: its dictionary, and then each predicate's tables, deltas folded.
+//! The format of a partition file: a worker's dictionary, and then each predicate's tables, with their deltas merged.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -9,7 +9,7 @@ use crate::sys::binary::{Decoder, Encoder};
 use crate::term::{Dictionary, Id};
 
 impl Graph {
-    /// The bytes, in pieces. The dictionary must not grow until the last is made.
+    /// Serialises the graph in chunks. The dictionary must not grow until the last chunk has been produced.
     pub(crate) fn partition_file_chunks(&self) -> impl Iterator<Item = Result<Vec<u8>>> {
         let mut cursor = Default::default();
         let terms = std::iter::from_fn(move || self.terms.dictionary.borrow().write_chunk(&mut cursor));
@@ -35,7 +35,7 @@ impl Graph {
         terms.map(Ok).chain(tables).chain([Ok(Id::UNBOUND.0.to_le_bytes().to_vec())])
     }
 
-    /// The graph that worker `owner` wrote.
+    /// Reads the partition file of worker `owner`. With `union`, it also builds the tables of the union default graph.
     pub(crate) fn read(input: &mut Decoder<'_>, owner: usize, union: bool) -> Result<Self> {
         let mut graph = Self::new(Dictionary::read(input, owner)?);
         while let predicate @ Id(1..) = Id(input.number()?) {

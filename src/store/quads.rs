@@ -12,20 +12,21 @@ use super::{LayeredTable, Side, TableBuilder};
 use crate::error::Result;
 use crate::term::Id;
 
-/// An addition of more than this part of the quads builds them all anew, which is faster than looking each up.
+/// Adding more than `1 / REBUILT_FROM` of the stored quads rebuilds the tables, which is faster than a look-up per
+/// quad.
 const REBUILT_FROM: usize = 16;
 
-/// A set of quads. A number is an inline integer, and has a meaning only in these three tables: other predicates and
-/// other workers use the same ones.
+/// The quads of one predicate. A pair's number is an inline integer that has meaning only in these three tables: other
+/// predicates and other workers reuse the same numbers.
 #[derive(Clone, Default)]
 pub(crate) struct Quads {
-    /// Pairs of a subject and a number.
+    /// The table of (subject, pair number).
     pub(crate) subjects: LayeredTable,
-    /// Pairs of a number and an object.
+    /// The table of (pair number, object).
     pub(crate) objects: LayeredTable,
-    /// Pairs of a number and a graph's name.
+    /// The table of (pair number, graph name).
     pub(crate) graphs: LayeredTable,
-    /// No pair has had this number, or a higher one.
+    /// The next pair number to assign. Neither it nor any higher one has been used.
     pub(crate) next: u64,
 }
 
@@ -42,7 +43,7 @@ impl Quads {
         [&self.subjects, &self.objects, &self.graphs]
     }
 
-    /// The number of a pair, if some graph has it.
+    /// The number of a (subject, object) pair, if some named graph holds the pair.
     pub(crate) fn number_of(&self, subject: Id, object: Id) -> Option<Id> {
         if self.subjects.degree(Side::Subject, subject) <= self.objects.degree(Side::Object, object) {
             self.subjects
@@ -106,14 +107,14 @@ impl Quads {
     }
 }
 
-/// Collects quads in any order, with duplicates. Like a [`TableBuilder`], it packs them as they come.
+/// Collects quads in any order, with duplicates. Like a [`TableBuilder`], it bit-packs them in blocks as they arrive.
 #[derive(Default)]
 pub(crate) struct QuadsBuilder {
     open: Vec<[Id; 3]>,
     sealed: Vec<QuadBlock>,
 }
 
-/// Columns of subjects, objects and graphs.
+/// A block of quads, as bit-packed columns of subjects, objects and graphs.
 struct QuadBlock([(Codec, PackedArray); 3]);
 
 impl QuadBlock {
@@ -144,7 +145,7 @@ impl QuadsBuilder {
         }
     }
 
-    /// The quads so far, duplicates included.
+    /// The number of quads pushed, duplicates included.
     pub(crate) fn len(&self) -> usize {
         self.sealed.len() * QuadBlock::ROWS + self.open.len()
     }
@@ -158,7 +159,7 @@ impl QuadsBuilder {
         self.rows().for_each(|[subject, object, _]| pairs.push(subject, object));
         let Some(pairs) = pairs.finish()? else { return Ok(Quads::default()) };
 
-        // A pair's number is its position here, so a subject's numbers are consecutive.
+        // A pair's number is its position in the subject index, so a subject's numbers are consecutive.
         let index = pairs.index(Side::Subject);
         let (next, number) = (pairs.len() as u64, |position: u32| number(position.into()));
         let mut add = |[subject, object, graph]: [Id; 3]| {

@@ -1,4 +1,7 @@
-//! A sorted set of codes that tells a member's rank in constant time, with no hashing and no pointers.
+//! A sorted set of codes that gives a member's rank in constant time, with no hashing and no pointers.
+//!
+//! The representation follows the density of the codes: one rank bitmap, two levels of them, or a bucketed sorted
+//! array.
 
 use std::io;
 
@@ -7,12 +10,13 @@ use crate::sys::binary::{Decoder, Encoder};
 
 pub(crate) enum RankIndex {
     Dense(RankBitmap),
-    /// For members that come in clusters: which blocks of 32 codes have any, and the members of those blocks.
+    /// Two levels, for codes that come in clusters: a bitmap of the non-empty blocks of 32 codes, and a bitmap of the
+    /// members of those blocks.
     Clustered {
         blocks: RankBitmap,
         members: RankBitmap,
     },
-    /// The members in order, and for each bucket of `1 << shift` possible codes, where its members start.
+    /// The sorted members, and the rank at which each bucket of `1 << shift` possible codes starts.
     Sparse {
         codes: PackedArray,
         buckets: PackedArray,
@@ -20,8 +24,8 @@ pub(crate) enum RankIndex {
     },
 }
 
-/// One bit for every possible code. Each word has 32 such bits in its low half, and in its high half the number of
-/// members before them, so a look-up touches one cache line.
+/// A bitmap with one bit per possible code, interleaved with ranks. Each word has 32 such bits in its low half, and the
+/// number of members before them in its high half, so a look-up touches one cache line.
 pub(crate) struct RankBitmap(Vec<u64>);
 
 impl RankBitmap {
@@ -37,7 +41,7 @@ impl RankBitmap {
         Self(words)
     }
 
-    /// Whether `code` is a member, and its rank, or else zero. It does not branch on the answer.
+    /// Returns whether `code` is a member, and its rank, which is zero for a non-member. It is branch-free.
     #[inline(always)]
     fn find(&self, code: u64) -> (bool, usize) {
         let last = self.0.len() as u64 - 1;
@@ -47,7 +51,7 @@ impl RankBitmap {
         (is_member, std::hint::select_unpredictable(is_member, rank, 0))
     }
 
-    /// The members from the one with rank `first`.
+    /// Iterates over the members in order, starting at rank `first`.
     #[inline(always)]
     fn members_from(&self, first: usize) -> impl Iterator<Item = u64> {
         let mut at = self.0.partition_point(|word| (word >> 32) as usize <= first) - 1;
@@ -69,9 +73,9 @@ impl RankBitmap {
 }
 
 impl RankIndex {
-    /// The set of `len` increasing `codes`, of which `largest` is the last.
+    /// Builds the index of `len` increasing `codes`, of which `largest` is the last.
     pub(crate) fn new(len: usize, largest: u64, codes: impl Iterator<Item = u64> + Clone) -> Self {
-        // At worst a bitmap then takes four bytes a member, about what the sparse form does.
+        // At this density a bitmap takes at most four bytes a member, about as much as the sparse form.
         if largest / 16 <= len as u64 {
             return Self::Dense(RankBitmap::new(largest, codes));
         }
@@ -79,7 +83,7 @@ impl RankIndex {
             *rank += u64::from(std::mem::replace(last, code / 32 + 1) != code / 32 + 1);
             Some((*rank - 1) * 32 + code % 32)
         });
-        // Two bitmaps are several times faster than the sparse form, and may take six bytes a member.
+        // The clustered form is several times faster than the sparse one, so it is allowed six bytes a member.
         let last = in_blocks.clone().last().unwrap_or(0);
         if 8 * (largest / 1024 + last / 32) <= 6 * len as u64 {
             let blocks = RankBitmap::new(largest / 32, codes.map(|code| code / 32));
@@ -100,7 +104,7 @@ impl RankIndex {
         Self::Sparse { codes: PackedArray::new(bits_for(largest), len, codes), buckets, shift }
     }
 
-    /// Clustered keys are stored as sparse ones.
+    /// Serialises the index. The clustered form is written as the sparse one, and rebuilt on reading.
     pub(crate) fn write(&self, out: &mut Encoder) {
         match self {
             Self::Dense(RankBitmap(words)) => {
@@ -142,7 +146,7 @@ impl RankIndex {
         }
     }
 
-    /// Whether `code` is a member, and its rank, or else zero.
+    /// Returns whether `code` is a member, and its rank, which is zero for a non-member.
     #[inline(always)]
     pub(crate) fn find(&self, code: u64) -> (bool, usize) {
         match self {
@@ -167,7 +171,7 @@ impl RankIndex {
         }
     }
 
-    /// Calls `visit` with each member from the one with rank `first`, until it returns `false`.
+    /// Calls `visit` with each member in order, starting at rank `first`, until it returns `false`.
     #[inline(always)]
     pub(crate) fn visit_from(&self, first: usize, mut visit: impl FnMut(u64) -> bool) {
         match self {

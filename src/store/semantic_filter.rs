@@ -1,18 +1,18 @@
-//! SPARTI's semantic filters, as a worker holds them: a bit for each row, which says whether it can take part in a join.
+//! SPARTI's semantic filters, as a worker holds them: one bit per row, set if the row can take part in a join.
 //!
-//! A table has its rows in two orders, so the bits are kept in both. They belong to that very table. Any other, such
-//! as a module of copies, has none, and is read whole.
+//! A table has its rows in two orders, so the bits are kept in both. They are valid only for the very table that they
+//! were built on. Any other table, such as a module of copies, is read unfiltered.
 
 use std::rc::{Rc, Weak};
 
 use super::copies::Reservation;
 use super::{Run, Side, Table, TablePart};
 
-/// A bit for each position of an index.
+/// A bitmap with one bit per position of a table's index.
 #[derive(Clone)]
 pub(crate) struct RowBitmap(Vec<u64>);
 
-/// The words that `run` lies in, each with the bits of it that are in `run`.
+/// The indexes of the bitmap words that `run` overlaps, each with a mask of its bits that lie in `run`.
 #[inline]
 fn words(run: Run) -> impl Iterator<Item = (usize, u64)> {
     let (start, end) = (run.start as usize, run.end as usize);
@@ -49,7 +49,8 @@ impl RowBitmap {
         words(run).map(|(word, mask)| (self.0[word] & mask).count_ones() as usize).sum()
     }
 
-    /// Uses up `run`, and adds the positions that all of `all` have to `positions`, until there are `most`.
+    /// Appends to `positions` the positions of `run` that are set in every bitmap of `all`, until `positions` has
+    /// `most` entries. Advances `run` past the positions that it consumed.
     #[inline]
     pub(crate) fn take(all: &[&Self], run: &mut Run, positions: &mut Vec<u32>, most: usize) {
         for (word, mask) in words(*run) {
@@ -68,18 +69,18 @@ impl RowBitmap {
     }
 }
 
-/// The rows of one table whose term on one side has a partner.
+/// A semantic filter's bitmaps for one table: the rows whose term on the joined side has a join partner.
 pub(crate) struct FilterBitmaps {
     pub(crate) table: Weak<Table>,
-    /// In the order of the subject index, and in that of the object index.
+    /// The bitmap in the order of the subject index, and in that of the object index.
     pub(crate) bits: [RowBitmap; 2],
-    /// How many rows pass, and how many distinct terms of the joined side.
+    /// The number of rows that pass. `keys` is the number of their distinct terms on the joined side.
     pub(crate) rows: usize,
     pub(crate) keys: usize,
 }
 
 impl FilterBitmaps {
-    /// What the marks of a table with so many rows take.
+    /// The memory that the bitmaps take for a table of `rows` rows.
     pub(crate) fn bytes_for(rows: usize) -> u64 {
         (size_of::<Self>() + 2 * 8 * rows.div_ceil(64)) as u64
     }
@@ -89,22 +90,23 @@ impl FilterBitmaps {
     }
 }
 
-/// One worker's share of a filter.
+/// One worker's share of a semantic filter: bitmaps for each layer of a predicate's table, under the replica budget.
 pub(crate) struct SemanticFilter {
     side: Side,
-    marks: Vec<Rc<FilterBitmaps>>,
+    bitmaps: Vec<Rc<FilterBitmaps>>,
     _reservation: Reservation,
 }
 
 impl SemanticFilter {
-    pub(crate) fn new(side: Side, marks: Vec<Rc<FilterBitmaps>>, reservation: Reservation) -> Self {
-        Self { side, marks, _reservation: reservation }
+    pub(crate) fn new(side: Side, bitmaps: Vec<Rc<FilterBitmaps>>, reservation: Reservation) -> Self {
+        Self { side, bitmaps, _reservation: reservation }
     }
 
-    /// Lets the readers of `part` skip the rows that do not pass, if it was made for that table.
+    /// Attaches the filter's bitmaps to `part`, if it has any for that very table, so that readers skip the failing
+    /// rows.
     pub(crate) fn apply(&self, part: &mut TablePart) {
-        let marks = self.marks.iter().find(|marks| marks.table.as_ptr() == Rc::as_ptr(&part.table));
-        part.filters[self.side as usize] = marks.cloned();
+        let bitmaps = self.bitmaps.iter().find(|bitmaps| bitmaps.table.as_ptr() == Rc::as_ptr(&part.table));
+        part.filters[self.side as usize] = bitmaps.cloned();
     }
 }
 

@@ -1,4 +1,4 @@
-//! Statistics per predicate (section 3.3). They grow with the number of predicates, never with the data.
+//! Statistics per predicate (AdHash, section 3.3). They grow with the number of predicates, never with the data.
 
 use std::rc::Rc;
 
@@ -8,16 +8,16 @@ use serde::{Deserialize, Serialize};
 use super::Side;
 use crate::term::Id;
 
-/// Every field is a sum, so the workers' shares add up to the whole.
+/// The statistics of one predicate. Every field is a sum, so the workers' shares add up to the global figure.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct PredicateStatistics {
-    /// The paper's |p|.
+    /// |p| in the paper: the predicate's triples.
     pub(crate) triples: u64,
-    /// |p.s|: distinct subjects.
+    /// |p.s| in the paper: the predicate's distinct subjects.
     pub(crate) subjects: u64,
-    /// |p.o|: distinct objects.
+    /// |p.o| in the paper: the predicate's distinct objects.
     pub(crate) objects: u64,
-    /// The degrees (in and out) of the distinct subjects, added up.
+    /// The sum of the degrees, in and out, of the distinct subjects.
     pub(crate) subject_degrees: u64,
     pub(crate) object_degrees: u64,
 }
@@ -32,12 +32,12 @@ impl PredicateStatistics {
         self.object_degrees as f64 / self.objects.max(1) as f64
     }
 
-    /// The distinct terms on one side.
+    /// The number of distinct terms on `side`.
     pub(crate) fn distinct(&self, side: Side) -> u64 {
         if side == Side::Subject { self.subjects } else { self.objects }
     }
 
-    /// What they probably are with so many triples.
+    /// Estimates the statistics after the predicate has grown or shrunk to `triples`, by scaling linearly.
     pub(crate) fn scaled_to(&self, triples: u64) -> Self {
         let factor = triples as f64 / self.triples as f64;
         let scale = |sum: u64| {
@@ -61,13 +61,13 @@ impl PredicateStatistics {
     }
 }
 
-/// The statistics of the whole graph. Those of triples are always exact, and the others when there is no drift.
+/// The statistics of the whole graph. Triple counts are always exact, and the other figures when `drift` is zero.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Statistics {
     pub(crate) predicates: HashMap<Id, PredicateStatistics>,
-    /// The text of each predicate, and of some that have been.
+    /// The text of each predicate, including some whose triples have all been deleted.
     pub(crate) texts: Rc<HashMap<Id, String>>,
     pub(crate) worker_triples: Vec<u64>,
-    /// The triples that have come or gone since all were counted.
+    /// The number of triples inserted or deleted since the statistics were last computed in full.
     pub(crate) drift: u64,
 }

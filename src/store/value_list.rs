@@ -1,7 +1,7 @@
-//! A template list (DiploCloud, section 3.2): the objects of a table, in the order of their values.
+//! A value list, the template list of DiploCloud (section 3.2): a table's objects, sorted by value for range scans.
 //!
-//! It holds no text. The order is cut into blocks of a few triples, and only the first key of each is kept. So a search
-//! gives a few more triples than it was asked for, and whoever reads them must still test them.
+//! The list is a sparse index that holds no term text. It is cut into blocks of a few triples, and keeps only the first
+//! order key of each. So a range scan returns a few triples too many, and the reader must still apply its filter.
 
 use std::cell::{Cell, OnceCell};
 use std::ops::Range;
@@ -10,15 +10,16 @@ use super::bit_packed::{PackedArray, bits_for};
 use super::{Index, Run};
 use crate::term::{Id, Texts};
 
-/// A block has at most this many triples, unless they all have one value.
+/// The most triples in a block, unless they all have the same value.
 const BLOCK_ROWS: usize = 32;
-/// Only so much of a key is kept.
+/// The stored order keys are truncated to this length.
 const KEY_BYTES: usize = 96;
 
 pub(crate) struct ValueList {
-    /// Each object's rank in the table's index.
+    /// In order of value: each object's rank in the table's object index.
     ranks: PackedArray,
-    /// For each block and for the end, the objects and the triples before it. Equal values are in one block.
+    /// For each block, and for the list's end: the numbers of objects and of triples before it. Equal values share a
+    /// block.
     before: Vec<[u32; 2]>,
     first_keys: Texts,
 }
@@ -28,7 +29,7 @@ fn key_prefix(key: &[u8]) -> &[u8] {
 }
 
 impl ValueList {
-    /// The blocks that hold all keys from `low` to `high`.
+    /// The range of blocks that covers all order keys from `low` to `high`, inclusive.
     pub(crate) fn blocks(&self, low: &[u8], high: &[u8]) -> Range<usize> {
         let count_while = |holds: &dyn Fn(&[u8]) -> bool| {
             let (mut start, mut end) = (0, self.first_keys.len());
@@ -42,12 +43,12 @@ impl ValueList {
         start..count_while(&|first| first <= high).max(start)
     }
 
-    /// How many objects and how many triples some blocks have.
+    /// The numbers of objects and of triples in `blocks`.
     pub(crate) fn size(&self, blocks: Range<usize>) -> [usize; 2] {
         [0, 1].map(|at| (self.before[blocks.end][at] - self.before[blocks.start][at]) as usize)
     }
 
-    /// Calls `visit` with each object of some blocks, and its run in `index`, which the list was made of.
+    /// Calls `visit` with each object in `blocks` and its run in `index`, the object index that the list was built on.
     pub(crate) fn visit(&self, index: &Index, blocks: Range<usize>, mut visit: impl FnMut(Id, Run)) {
         for position in self.before[blocks.start][0]..self.before[blocks.end][0] {
             index.visit_from(self.ranks.get(position as usize) as usize, |object, run| {
@@ -62,7 +63,7 @@ impl ValueList {
     }
 }
 
-/// Takes the objects of a table in the order of their keys.
+/// Builds a [`ValueList`] from a table's objects, which must be pushed in ascending order of their order keys.
 #[derive(Default)]
 pub(crate) struct ValueListBuilder {
     ranks: Vec<u32>,
@@ -96,11 +97,11 @@ impl ValueListBuilder {
     }
 }
 
-/// A table's place for its list, which is made only once there is a demand for it.
+/// A table's slot for its value list, which is built only once queries have shown enough demand.
 #[derive(Default)]
 pub(crate) struct LazyValueList {
     list: OnceCell<Box<ValueList>>,
-    /// The work that queries have done for want of it.
+    /// The rows that queries have scanned for lack of the list. It is negative to delay a retry after a failed build.
     pub(crate) demand: Cell<isize>,
 }
 

@@ -1,7 +1,7 @@
-//! The bytes of a stored partition: little-endian numbers, and arrays with their length before them.
+//! The binary encoding of partition files: little-endian numbers, and length-prefixed arrays.
 //!
-//! Arrays go as they lie in memory, so that opening a store is little more than reading it. What is read has passed
-//! its checksum, and is trusted.
+//! Arrays are written as they lie in memory, so that opening a store is little more than reading it. The decoder trusts
+//! its input, which has passed a checksum.
 
 use std::io::{self, Read};
 

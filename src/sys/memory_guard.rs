@@ -1,7 +1,8 @@
-//! Stopping a load or a query before the kernel kills it.
+//! The memory guard, which fails a load or a query before the kernel's out-of-memory killer ends the process.
 //!
-//! Work claims what it is about to use. Whenever the claims add up to a step, the rank looks at what its host and its
-//! control groups have left. That figure falls with every rank's use, so ranks on one host need not talk.
+//! Work claims memory before it allocates. Whenever the claims add up to [`CHECK_INTERVAL_BYTES`], the guard reads how
+//! much memory the host and the process's control groups have left. That figure reflects every rank's use, so the ranks
+//! on one host need not coordinate.
 
 use std::cell::{Cell, OnceCell};
 use std::io::{self, Read};
@@ -13,17 +14,17 @@ use bytesize::ByteSize;
 use crate::error::{Error, Result};
 
 const CHECK_INTERVAL_BYTES: u64 = 16 << 20;
-/// `SIZE` or `RANK:SIZE`: a ceiling on the resident memory of each process, or of one rank's.
+/// The environment variable that caps resident memory during a load: `SIZE` for each process, or `RANK:SIZE` for one.
 const CEILING_VARIABLE: &str = "ADHASH_LOAD_MEMORY";
 
 pub(crate) struct MemoryGuard {
     rank: usize,
     is_for_load: bool,
-    /// The workers on this host, which all grow alike.
+    /// The number of workers on this host, whose memory is assumed to grow at the same rate.
     workers_on_host: u64,
-    /// The claims since the last look.
+    /// The bytes claimed since the last check.
     claimed: Cell<u64>,
-    /// What each worker may take at any moment without a claim.
+    /// The bytes that each worker may allocate at any moment without a claim.
     headroom: Cell<u64>,
     cgroups: OnceCell<Vec<Cgroup>>,
 }
@@ -49,27 +50,28 @@ impl MemoryGuard {
         Self { is_for_load: false, ..Self::new(rank, workers) }
     }
 
-    /// A watch for a thread of the coordinator.
+    /// A guard for a loading thread of the coordinator.
     pub(crate) fn on_coordinator() -> Self {
         Self::new(0, 1)
     }
 
-    /// Fails if there is no room for so many more bytes.
+    /// Claims `bytes` that the caller is about to allocate, and fails if they would not fit in memory.
     #[inline]
     pub(crate) fn claim(&self, bytes: usize) -> Result<()> {
         self.claim_for(1, bytes as u64)
     }
 
-    /// The same, for work that every worker does at about the same time.
+    /// Like [`Self::claim`], for an allocation that every worker on the host makes at about the same time.
     pub(crate) fn claim_on_each(&self, bytes: usize) -> Result<()> {
         self.claim_for(self.workers_on_host, bytes as u64)
     }
 
+    /// Sets the bytes to keep free for allocations that come without a claim, such as a hash table's growth.
     pub(crate) fn set_headroom(&self, bytes: usize) {
         self.headroom.set(bytes as u64);
     }
 
-    /// A reader that claims what it reads, for a caller who may keep all of it.
+    /// Wraps `reader` so that it claims every byte read, for a caller that may keep all of them in memory.
     pub(crate) fn reader<R: Read>(&self, reader: R) -> GuardedReader<'_, R> {
         GuardedReader { reader, memory_guard: self }
     }
@@ -145,7 +147,7 @@ impl<R: Read> Read for GuardedReader<'_, R> {
     }
 }
 
-/// The number after `name`, in a text with a name and a number on each line.
+/// Finds the number after `name`, in a text such as `/proc/meminfo` that has a name and a number on each line.
 fn field(text: &str, name: &str) -> Option<u64> {
     text.lines().map(str::split_whitespace).find_map(|mut words| {
         words.next().filter(|&word| word == name)?;
@@ -157,18 +159,18 @@ fn number_in(file: &Path) -> Option<u64> {
     fs::read_to_string(file).ok()?.trim().parse().ok()
 }
 
-/// All of the host's memory, and what is available without swapping.
+/// The host's total memory, and the memory available without swapping, in bytes.
 fn host_memory(root: &Path) -> Option<(u64, u64)> {
     let text = fs::read_to_string(root.join("proc/meminfo")).ok()?;
     Some((field(&text, "MemTotal:")? << 10, field(&text, "MemAvailable:")? << 10))
 }
 
-/// What one version of control groups calls things.
+/// The mount point and the file names of one version of control groups.
 struct CgroupFiles {
     mount: &'static str,
     limit: &'static str,
     usage: &'static str,
-    /// The parts of the usage that are cached files, which the kernel drops before it kills.
+    /// The `memory.stat` fields that count the page cache, which the kernel reclaims before it kills a process.
     cache: [&'static str; 2],
 }
 
@@ -193,7 +195,8 @@ struct Cgroup {
 }
 
 impl Cgroup {
-    /// The process's own groups and those above them. In a container, only the top one may be in sight.
+    /// The process's control groups and their ancestors that have a limit. In a container, only the root may be
+    /// visible.
     fn all(root: &Path) -> Vec<Self> {
         let mut cgroups = Vec::new();
         for line in fs::read_to_string(root.join("proc/self/cgroup")).unwrap_or_default().lines() {
@@ -204,7 +207,7 @@ impl Cgroup {
             };
             for path in Path::new(path.trim_start_matches('/')).ancestors() {
                 let folder = root.join(files.mount).join(path);
-                // For no limit, version 1 has a huge number, and version 2 a word.
+                // Version 1 writes "no limit" as a huge number, and version 2 as `max`.
                 let limit = number_in(&folder.join(files.limit)).filter(|&limit| limit < 1 << 60);
                 cgroups.extend(limit.map(|limit| Self { folder, files, limit }));
             }
@@ -212,7 +215,8 @@ impl Cgroup {
         cgroups
     }
 
-    /// What is left. The cache, which is slow to ask for, counts only if the rest is less than `needed`.
+    /// The bytes left under the limit. The page cache is slow to query, so it is added only if less than `needed` is
+    /// free.
     fn left(&self, needed: u64) -> Option<u64> {
         let unused = self.limit.saturating_sub(number_in(&self.folder.join(self.files.usage))?);
         if unused >= needed {

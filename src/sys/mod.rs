@@ -1,4 +1,8 @@
 //! What the engine needs of the processor and the operating system, and small tools that know nothing of RDF.
+//!
+//! `cpu_features` dispatches on the processor, `memory_guard` keeps work within memory, and `panics` confines a panic
+//! to its request. `binary` encodes partition files, `recent_cache` is a bounded cache, `scatter` splits rows into
+//! buckets, and `units` formats numbers.
 
 pub(crate) mod binary;
 pub(crate) mod cpu_features;
@@ -6,7 +10,7 @@ mod memory_guard;
 pub(crate) mod panics;
 pub(crate) mod recent_cache;
 mod scatter;
+pub(crate) mod units;
 
 pub(crate) use self::memory_guard::MemoryGuard;
 pub(crate) use self::scatter::scatter;
-pub(crate) mod units;

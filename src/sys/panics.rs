@@ -1,6 +1,6 @@
-//! Keeping a panic within the request that caused it.
+//! Confining a panic to the request that caused it.
 //!
-//! Parsing, planning and writing change nothing that other requests share, so a panic in them becomes that request's
+//! Parsing, planning and writing results change no state that requests share, so a panic there becomes that request's
 //! error. Any other panic may have left a rank's state broken, and ends the job.
 
 use std::cell::Cell;
@@ -11,12 +11,13 @@ use std::task::Poll;
 
 use crate::error::{Error, Result};
 
+/// The stage of a request in which a panic is caught. The error message names it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum RequestStage {
     Parsing,
     Planning,
     Writing,
-    /// Whatever else the HTTP server does for a request on its own threads.
+    /// Any other work that the HTTP server does for a request on its own threads.
     Serving,
 }
 
@@ -24,12 +25,12 @@ thread_local! {
     static IS_CATCHING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Whether a panic on this thread, now, would be caught.
+/// Whether this thread is inside [`catch`], so that a panic would be caught.
 pub(crate) fn is_catching() -> bool {
     IS_CATCHING.get()
 }
 
-/// Runs `work`, and turns its panic into an error.
+/// Runs `work`, and turns a panic in it into an internal error that names `stage`.
 pub(crate) fn catch<T, E: From<Error>>(
     stage: RequestStage,
     work: impl FnOnce() -> Result<T, E>,
@@ -51,7 +52,7 @@ pub(crate) fn catch<T, E: From<Error>>(
     })
 }
 
-/// Like [`catch`], for a future.
+/// Like [`catch`], but guards every poll of a future.
 pub(crate) async fn catch_async<T, E: From<Error>>(
     stage: RequestStage,
     work: impl Future<Output = Result<T, E>>,

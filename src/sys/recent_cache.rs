@@ -1,8 +1,11 @@
-//! What is remembered of the texts that came lately.
+//! A bounded cache keyed by short texts, such as queries.
+//!
+//! It approximates LRU with two generations: a hit moves its entry to the new one, and when that fills, the old one is
+//! dropped.
 
 use hashbrown::HashMap;
 
-/// It forgets a text once this many others, or at most twice as many, have come since.
+/// Entries per generation. An unused entry is evicted after between one and two times this many insertions.
 const GENERATION_SIZE: usize = 512;
 pub(crate) const LONGEST_TEXT: usize = 4096;
 
@@ -27,7 +30,7 @@ impl<V: Clone> RecentCache<V> {
         Some(value)
     }
 
-    /// A long text is not remembered.
+    /// Caches `value`, unless `text` is longer than [`LONGEST_TEXT`].
     pub(crate) fn insert(&mut self, text: &str, value: V) {
         if text.len() <= LONGEST_TEXT {
             if self.new.len() == GENERATION_SIZE {

@@ -1,4 +1,4 @@
-//! One worker's share of the dictionary: the terms that it owns, by text and by id.
+//! One worker's share of the dictionary, which maps the terms that it owns between text and id.
 //!
 //! An entry is the number of a shared affix (an IRI's namespace, a literal's datatype or language) and the
 //! rest of the text. Each kind of term is numbered densely, which keeps the tables' bitmaps small.
@@ -15,7 +15,7 @@ use crate::sys::binary::{Decoder, Encoder};
 use crate::sys::cpu_features::prefetch_texts;
 
 const PREFETCH_BATCH: usize = 128;
-/// A piece of a partition file ends once its strings are past this size.
+/// A chunk of a partition file ends once its strings reach this size.
 const CHUNK_BYTES: usize = 1 << 20;
 
 pub(crate) struct Dictionary {
@@ -23,16 +23,16 @@ pub(crate) struct Dictionary {
     is_for_query: bool,
     longest: usize,
     affixes: StringInterner,
-    /// The entries of IRIs, blank nodes and literals.
+    /// The entries, by kind of term: IRIs, blank nodes and literals.
     entries: [StringInterner; 3],
     scratch: Vec<u8>,
     forwarding: Option<Box<Forwarding>>,
 }
 
-/// The terms whose home this is, but which a placement has given to other workers.
+/// Forwarding entries, for terms whose home is this worker but which a placement has assigned to other owners.
 struct Forwarding {
     texts: Dictionary,
-    /// Their real ids, by their kind and index in `texts`.
+    /// The real ids of the forwarded terms, by their kind and their index in `texts`.
     ids: [Vec<Id>; 3],
 }
 
@@ -49,7 +49,7 @@ impl Dictionary {
         }
     }
 
-    /// One for the terms that a query computes, whose ids differ from all stored ones.
+    /// Creates a dictionary for the terms that one query computes. Its ids differ from all stored ids.
     pub(crate) fn for_query(owner: usize) -> Self {
         Self { is_for_query: true, ..Self::new(owner) }
     }
@@ -68,12 +68,13 @@ impl Dictionary {
         self.entries.iter().map(StringInterner::len).sum()
     }
 
-    /// The terms of one kind, which have the indexes below it.
+    /// The number of terms of one kind. Their indexes are `0..count`.
     pub(crate) fn count(&self, kind: Kind) -> usize {
         self.strings(kind).len()
     }
 
-    /// The next piece of its stored form. The cursor is a list of strings, and how many of them are written.
+    /// Serialises the next chunk; `None` at the end. The cursor is the index of a string list, and how many of its
+    /// strings have been written.
     pub(crate) fn write_chunk(&self, (list, done): &mut (usize, u32)) -> Option<Vec<u8>> {
         let strings = [&self.affixes].into_iter().chain(&self.entries).nth(*list)?;
         let (mut out, mut lengths, mut bytes) = (Encoder::default(), Vec::new(), Vec::new());
@@ -112,12 +113,13 @@ impl Dictionary {
         self.affixes.bytes() + self.entries.iter().map(StringInterner::bytes).sum::<usize>() + forwarding
     }
 
-    /// How many of its texts are sure to make a message of modest size.
+    /// How many texts to send per message, so that a message stays of modest size even if all are the longest text.
     pub(crate) fn texts_per_message(&self) -> usize {
         (4 * CHUNK_BYTES / self.longest.max(1)).clamp(1, 8192)
     }
 
-    /// Makes look-ups of `text`, which is new here, give `id`, which another worker owns.
+    /// Adds a forwarding entry, so that look-ups of `text` give `id`, which another worker owns. `text` must be new
+    /// here.
     pub(crate) fn forward(&mut self, text: &[u8], id: Id) -> Result<()> {
         let new = || Box::new(Forwarding { texts: Self::new(self.owner), ids: Default::default() });
         let Forwarding { texts, ids } = &mut **self.forwarding.get_or_insert_with(new);
@@ -130,12 +132,12 @@ impl Dictionary {
         Some(ids[entry.kind() as usize - 1][entry.low() as usize])
     }
 
-    /// The length of its longest text.
+    /// The length in bytes of the longest text in the dictionary.
     pub(crate) fn longest(&self) -> usize {
         self.longest
     }
 
-    /// The id of `text`, which is unbound if it is not stored.
+    /// Looks up the id of `text`. An unknown text gives [`Id::UNBOUND`].
     pub(crate) fn find(&mut self, text: &[u8]) -> Id {
         if let Some(id) = self.forwarded(text) {
             return id;
@@ -145,8 +147,8 @@ impl Dictionary {
         self.affixes.find(affix).map_or(Id::UNBOUND, |affix| self.find_entry(kind, affix, rest))
     }
 
-    /// The id of `text`, which is stored if it is new. Unless it is `trusted`, a new text must be valid and
-    /// canonical, or else it gets the unbound id. So each distinct term is validated once, at its home.
+    /// Looks up the id of `text`, and adds the term if it is new. Unless `trusted`, a new text that is not valid and
+    /// canonical is refused with [`Id::UNBOUND`]. So each distinct term is validated once, at its home.
     pub(crate) fn intern(&mut self, text: &[u8], trusted: bool) -> Result<Id> {
         if let Some(id) = self.forwarded(text) {
             return Ok(id);
@@ -158,7 +160,7 @@ impl Dictionary {
         if found.is_bound() {
             return Ok(found);
         }
-        // The reader checks a blank node's label itself, as it rewrites it.
+        // A blank node needs no check here: the loader validates its label when it rewrites it.
         let valid = trusted
             || kind == Kind::Blank
             || known_affix.is_some()
@@ -177,7 +179,7 @@ impl Dictionary {
         Ok(self.id(kind, index))
     }
 
-    /// Interns each of `texts`. It first looks up many together, so that their cache misses overlap.
+    /// Interns each of `texts`. Look-ups are prefetched in batches, so that their cache misses overlap.
     pub(crate) fn intern_all(&mut self, texts: &Texts, trusted: bool) -> Result<Vec<Id>> {
         let (texts, mut ids) = (Vec::from_iter(texts.iter()), Vec::with_capacity(texts.len()));
         let (mut entries, mut places) = (Texts::default(), Vec::new());
@@ -185,7 +187,7 @@ impl Dictionary {
             for text in some {
                 let kind = text::kind(text);
                 let (affix, rest) = text::split(kind, text);
-                // No entry has this affix, so one that is unknown finds nothing.
+                // No entry has affix number `u32::MAX`, so a text with an unknown affix finds nothing.
                 self.encode_entry(self.affixes.find(affix).unwrap_or(u32::MAX), rest);
                 places.push((kind, self.strings(kind).hasher.hash_one(&self.scratch[..])));
                 entries.push(&self.scratch);
@@ -203,14 +205,15 @@ impl Dictionary {
         Ok(ids)
     }
 
-    /// Adds the texts of ids that this dictionary gave out.
+    /// Appends the texts of `ids` to `out`. Each id must come from this dictionary.
     pub(crate) fn write_all(&self, ids: &[Id], out: &mut Texts) {
         let mut entries: Vec<&[u8]> = Vec::with_capacity(PREFETCH_BATCH.min(ids.len()));
         for (round, some) in ids.chunks(PREFETCH_BATCH).enumerate() {
             if round == 1 {
                 out.reserve(ids.len() - PREFETCH_BATCH);
             }
-            // Finding the entries, and then touching each, are loops whose cache misses overlap. Copying is not.
+            // Locate all entries and prefetch them before copying: cache misses overlap in these loops, but not in a
+            // copy.
             entries.extend(some.iter().map(|id| self.strings(id.kind()).get(id.low())));
             std::hint::black_box(entries.iter().fold(0, |all, entry| all ^ entry[0]));
             for (id, entry) in some.iter().zip(entries.drain(..)) {
@@ -219,12 +222,12 @@ impl Dictionary {
         }
     }
 
-    /// The part of its text that a term of this dictionary shares with others.
+    /// The shared affix of the term `id`: an IRI's namespace, or a literal's datatype or language.
     pub(crate) fn affix(&self, id: Id) -> &[u8] {
         self.split_entry(self.strings(id.kind()).get(id.low())).0
     }
 
-    /// The affix of an entry, and the rest of its text.
+    /// Decodes an entry into its affix and the rest of the term's text.
     #[inline(always)]
     fn split_entry<'a>(&'a self, mut rest: &'a [u8]) -> (&'a [u8], &'a [u8]) {
         let mut affix = 0;
@@ -246,14 +249,14 @@ impl Dictionary {
         out.extend_from_slice(second);
     }
 
-    /// Leaves the entry in `scratch`, whether it is found or not.
+    /// Looks up the entry of `affix` and `rest`. The encoded entry stays in `scratch`, whether it is found or not.
     fn find_entry(&mut self, kind: Kind, affix: u32, rest: &[u8]) -> Id {
         self.encode_entry(affix, rest);
         let index = self.strings(kind).find(&self.scratch);
         index.map_or(Id::UNBOUND, |index| self.id(kind, index))
     }
 
-    /// Writes the affix's number in groups of seven bits, highest first, and then the rest.
+    /// Encodes an entry into `scratch`: the affix's number as a big-endian varint, and then the rest of the text.
     fn encode_entry(&mut self, affix: u32, rest: &[u8]) {
         self.scratch.clear();
         for group in (1..=(affix | 1).ilog2() / 7).rev() {
@@ -264,7 +267,7 @@ impl Dictionary {
     }
 }
 
-/// A set of byte strings, numbered in order of arrival.
+/// A set of byte strings, numbered in order of insertion.
 #[derive(Default)]
 struct StringInterner {
     list: StringList,
@@ -296,14 +299,14 @@ impl StringInterner {
         self.numbers.find(hash, |&number| self.get(number) == string).copied()
     }
 
-    /// Adds a string that is not there yet.
+    /// Adds a string that is not in the set yet, and returns its number.
     fn insert(&mut self, string: &[u8]) -> Result<u32> {
         let Some(number) = u32::try_from(self.len()).ok().filter(|&number| number < u32::MAX) else {
             return Err(Error::limit("one worker cannot own more than 4 billion terms of one kind")
                 .with_help("use more workers"));
         };
         self.list.push(string);
-        // The table's own growth would rehash in bucket order, with a cache miss for every string.
+        // Rebuild the hash table to grow it: its own rehash goes in bucket order, with a cache miss for every string.
         if self.numbers.len() == self.numbers.capacity() {
             self.numbers = HashTable::new();
             self.index(0, 2 * number as usize + 1);
@@ -313,7 +316,7 @@ impl StringInterner {
         Ok(number)
     }
 
-    /// Makes room for `more`, and enters the strings from `first` on in the table.
+    /// Reserves room for `more` entries in the hash table, and inserts the strings from number `first` on.
     #[inline]
     fn index(&mut self, first: u32, more: usize) {
         let hash = |&number: &u32| self.hasher.hash_one(self.list.get(number));
@@ -324,11 +327,11 @@ impl StringInterner {
     }
 }
 
-/// Strings end to end. An offset takes four bytes, however long the whole grows.
+/// Strings concatenated in one buffer. An offset takes four bytes, even if the buffer passes 4 GiB.
 #[derive(Default)]
 struct StringList {
     bytes: Vec<u8>,
-    /// The low half of the offset at which each string ends.
+    /// The low 32 bits of each string's end offset.
     ends: Vec<u32>,
     /// For each multiple of 4 GiB, the first string that ends at or past it.
     wraps: Vec<u32>,

@@ -1,11 +1,11 @@
-//! A term as 64 bits, which name the worker that owns it.
+//! Term ids: 64 bits that either name the term's owner, or hold its value inline.
 //!
 //! ```text
 //! stored:  | kind: 4 | 0: 12 | owner: 16 | index on the owner: 32 |
 //! inline:  | kind: 4 |                 value: 60                  |
 //! ```
 //!
-//! A term that a query has computed, and that is not stored, is like a stored one with one of the zeros set.
+//! A term that a query computes, and that is not stored, has the stored layout with the `COMPUTED` bit set.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,7 +14,7 @@ pub(crate) const MAX_WORKERS: usize = 1 << 16;
 const KIND_SHIFT: u32 = 60;
 const COMPUTED: u64 = 1 << 48;
 const PAYLOAD: u64 = (1 << KIND_SHIFT) - 1;
-/// Added to an inline integer, so that ids sort as their values do.
+/// The bias added to an inline integer, so that ids sort as their values do.
 const INTEGER_BIAS: i64 = 1 << (KIND_SHIFT - 1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,9 +24,9 @@ pub(crate) enum Kind {
     Blank = 2,
     /// A literal whose text is in a dictionary.
     Literal = 3,
-    /// A canonical `xsd:integer`, inside the id.
+    /// A canonical `xsd:integer`, whose value is inline in the id.
     Integer = 4,
-    /// A canonical `xsd:boolean`, inside the id.
+    /// A canonical `xsd:boolean`, whose value is inline in the id.
     Boolean = 5,
 }
 
@@ -34,7 +34,7 @@ pub(crate) enum Kind {
 pub(crate) struct Id(pub(crate) u64);
 
 impl Id {
-    /// No value. It is also the id of a constant that is not in the data, since no triple holds it.
+    /// The id of an unbound variable. A constant that is not in the data gets it too, since it matches no triple.
     pub(crate) const UNBOUND: Self = Self(0);
     /// The predicate of the table of graph names. No term has this id.
     pub(crate) const GRAPH_NAMES: Self = Self(1);
@@ -47,7 +47,7 @@ impl Id {
         Self(self.0 | COMPUTED)
     }
 
-    /// Whether the text is in a dictionary that lasts for one query.
+    /// Whether a query computed the term, so that its text is in a dictionary that lasts only for that query.
     pub(crate) fn is_computed(self) -> bool {
         self.has_entry() && self.0 & COMPUTED != 0
     }
@@ -56,7 +56,7 @@ impl Id {
         matches!(self.kind(), Kind::Literal | Kind::Integer | Kind::Boolean)
     }
 
-    /// The id of an integer, if it fits in one.
+    /// The inline id of an integer, if the integer fits in 60 bits.
     pub(crate) fn integer(value: i64) -> Option<Self> {
         let fits = (-INTEGER_BIAS..INTEGER_BIAS).contains(&value);
         fits.then(|| Self((Kind::Integer as u64) << KIND_SHIFT | (value + INTEGER_BIAS) as u64))
@@ -81,7 +81,7 @@ impl Id {
         self != Self::UNBOUND
     }
 
-    /// Whether the text is in the owner's dictionary, rather than in the id.
+    /// Whether the term's text is in its owner's dictionary, as opposed to inline in the id.
     pub(crate) fn has_entry(self) -> bool {
         matches!(self.kind(), Kind::Iri | Kind::Blank | Kind::Literal)
     }
@@ -100,13 +100,13 @@ impl Id {
         (self.kind() == Kind::Integer).then(|| (self.0 & PAYLOAD) as i64 - INTEGER_BIAS)
     }
 
-    /// The half that terms of one kind on one worker share.
+    /// The high 32 bits, which stored terms of one kind on one worker share.
     #[inline]
     pub(crate) fn high(self) -> u32 {
         (self.0 >> 32) as u32
     }
 
-    /// The half that is dense: for a stored term, its index on its owner.
+    /// The low 32 bits, which are dense: for a stored term, its index in its owner's dictionary.
     #[inline]
     pub(crate) fn low(self) -> u32 {
         self.0 as u32

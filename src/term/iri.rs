@@ -4,7 +4,7 @@
 
 use oxiri::{Iri, IriParseError};
 
-/// The five components of an IRI reference. Each keeps its delimiter, and is empty if it is absent.
+/// The five components of an IRI reference. Each includes its delimiter, and is empty if it is absent.
 struct Components<'a> {
     scheme: &'a str,
     authority: &'a str,
@@ -34,7 +34,7 @@ fn scheme_length(reference: &str) -> usize {
     end.filter(|&end| bytes[end] == b':' && bytes[0].is_ascii_alphabetic()).map_or(0, |end| end + 1)
 }
 
-/// Whether `reference` starts with a scheme. It need not be valid.
+/// Whether `reference` starts with a scheme. The reference is not validated.
 pub(crate) fn is_absolute(reference: &str) -> bool {
     scheme_length(reference) > 0
 }
@@ -67,13 +67,14 @@ pub(crate) fn resolve_valid(base: Option<&str>, reference: &str) -> Result<Strin
     Iri::parse(resolve(base, reference)).map(Iri::into_inner)
 }
 
-/// `iri` without the `.` and `..` segments of its path. Relative paths resolve against both alike.
+/// Removes the `.` and `..` segments from the path of `iri`. Relative paths resolve against the result as against
+/// `iri`.
 pub(crate) fn without_dot_segments(iri: &str) -> String {
     let Components { scheme, authority, path, query, fragment } = Components::of(iri);
     [scheme, authority, &remove_dot_segments(path), query, fragment].concat()
 }
 
-/// Section 5.2.4.
+/// The `remove_dot_segments` algorithm of RFC 3986, section 5.2.4.
 fn remove_dot_segments(mut input: &str) -> String {
     let mut output = String::with_capacity(input.len());
     while !input.is_empty() {

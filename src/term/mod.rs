@@ -1,4 +1,7 @@
 //! RDF terms: their ids, their text, and the dictionary between the two.
+//!
+//! `id` is the 64-bit form of a term, `text` its canonical N-Triples form, and `dictionary` maps between them on one
+//! worker. `texts` holds a batch of texts. `iri` and `names` have the syntax rules that all parsers share.
 
 mod dictionary;
 mod id;

@@ -1,4 +1,4 @@
-//! The characters of names, which XML, Turtle and SPARQL share, and the shape of a language tag.
+//! The character classes of names, which XML, Turtle and SPARQL share, and the syntax of a language tag.
 
 /// XML's `NameStartChar` without the colon, which is `PN_CHARS_U` in Turtle and SPARQL.
 #[inline]

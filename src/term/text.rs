@@ -16,7 +16,7 @@ pub(crate) const RDF_TYPE: &str = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#t
 const INTEGER_SUFFIX: &[u8] = b"\"^^<http://www.w3.org/2001/XMLSchema#integer>";
 const BOOLEAN_SUFFIX: &[u8] = b"\"^^<http://www.w3.org/2001/XMLSchema#boolean>";
 
-/// The worker that every look-up of `text` goes to. Stored data depends on this hash staying the same.
+/// The term's home: the worker that every look-up of `text` goes to. Stored data depends on this hash never changing.
 #[inline]
 pub(crate) fn home(text: &[u8], workers: usize) -> usize {
     bucket_of(xxhash_rust::xxh3::xxh3_64(text), workers)
@@ -30,7 +30,7 @@ pub(crate) fn kind(text: &[u8]) -> Kind {
     }
 }
 
-/// The id of a term that needs no dictionary: only one whose id gives back the very same text.
+/// The inline id of a term. `None` unless the value fits in an id and formats back to exactly the same text.
 #[inline]
 pub(crate) fn inline_id(text: &[u8]) -> Option<Id> {
     let quoted = text.strip_prefix(b"\"")?;
@@ -45,7 +45,7 @@ pub(crate) fn inline_id(text: &[u8]) -> Option<Id> {
     }
 }
 
-/// Appends the text of an id that has no dictionary entry. That of an unbound one is empty.
+/// Appends the text of an inline id to `out`, and nothing for an unbound id.
 pub(crate) fn write_inline(id: Id, out: &mut Vec<u8>) {
     let mut digits = itoa::Buffer::new();
     let (lexical, suffix) = match id.as_integer() {
@@ -59,7 +59,7 @@ pub(crate) fn write_inline(id: Id, out: &mut Vec<u8>) {
     out.extend_from_slice(suffix);
 }
 
-/// Appends the text of `term`.
+/// Appends the canonical text of `term` to `out`.
 pub(crate) fn write(term: TermRef<'_>, out: &mut Vec<u8>) {
     match term {
         TermRef::NamedNode(iri) => write_iri(iri.as_str(), out),
@@ -96,7 +96,7 @@ fn needs_escape(byte: u8) -> bool {
     byte < 0x20 || matches!(byte, b'"' | b'\\' | 0x7F)
 }
 
-/// Whether a literal's value is its own canonical spelling. It has no early exit, so that it vectorises.
+/// Whether a literal's lexical form needs no escaping. The loop has no early exit, so that it vectorises.
 pub(crate) fn is_plain(value: &[u8]) -> bool {
     !value.iter().fold(false, |found, &byte| found | needs_escape(byte))
 }
@@ -138,8 +138,8 @@ fn unescape(mut escaped: &str) -> Cow<'_, str> {
     Cow::Owned(value + escaped)
 }
 
-/// Whether `text`, cut from a file unread, is an IRI or a literal that is valid and in canonical form.
-/// A `false` only sends its line to the parser library, so rare valid forms may get one too.
+/// Whether `text`, cut from a file without parsing, is a valid IRI or literal in canonical form. A `false` only sends
+/// the line to the full parser, so it is allowed for rare valid forms too.
 pub(crate) fn is_canonical(text: &[u8]) -> bool {
     let Ok(text) = std::str::from_utf8(text) else { return false };
     let Some((value, suffix)) = text.strip_prefix('"').and_then(|rest| rest.split_once('"')) else {
@@ -156,7 +156,7 @@ pub(crate) fn is_canonical(text: &[u8]) -> bool {
         }
 }
 
-/// Refuses the one kind of term that SPARQL can spell and RDF does not have.
+/// Rejects `rdf:langString` without a language tag: the one kind of term that SPARQL can write and RDF does not have.
 pub(crate) fn check_storable(text: &[u8]) -> Result<()> {
     match text.ends_with(b"\"^^<http://www.w3.org/1999/02/22-rdf-syntax-ns#langString>") {
         true => {
@@ -166,7 +166,7 @@ pub(crate) fn check_storable(text: &[u8]) -> Result<()> {
     }
 }
 
-/// Like [`is_canonical`], for the rest of a text whose [`split`] affix has been seen in a valid term.
+/// A fast [`is_canonical`], for the rest of a text whose affix (see [`split`]) has already been seen in a valid term.
 /// It spares nearly every term the IRI parser, which would be most of the cost of loading.
 pub(super) fn is_canonical_beside_known_affix(kind: Kind, rest: &[u8]) -> bool {
     let unreserved = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~');
@@ -181,8 +181,8 @@ fn checked_iri(text: &str) -> Option<NamedNodeRef<'_>> {
     NamedNodeRef::new(text.strip_prefix('<')?.strip_suffix('>')?).ok()
 }
 
-/// Cuts a text into the affix that many terms share, and the rest. An IRI's affix is its namespace and
-/// comes first. A literal's is its closing quote with its language or datatype, and comes last.
+/// Splits a text into (affix, rest), where many terms share the affix. An IRI's affix is its namespace, a prefix. A
+/// literal's is its closing quote with its language or datatype, a suffix.
 #[inline]
 pub(super) fn split(kind: Kind, text: &[u8]) -> (&[u8], &[u8]) {
     if kind == Kind::Literal {
@@ -193,7 +193,7 @@ pub(super) fn split(kind: Kind, text: &[u8]) -> (&[u8], &[u8]) {
     }
 }
 
-/// A text taken apart. It borrows from the text, unless that has escapes.
+/// A term's text, decoded into its components. They borrow from the text, unless it has escapes.
 pub(crate) enum Decoded<'a> {
     Iri(&'a str),
     Blank(&'a str),
@@ -208,7 +208,7 @@ pub(crate) enum Suffix<'a> {
 }
 
 impl<'a> Decoded<'a> {
-    /// Takes apart the text of a bound term.
+    /// Decodes the canonical text of a bound term.
     pub(crate) fn new(text: &'a str) -> Self {
         match kind(text.as_bytes()) {
             Kind::Iri => Self::Iri(&text[1..text.len() - 1]),
@@ -241,7 +241,7 @@ impl<'a> Decoded<'a> {
     }
 }
 
-/// The term with this text, or `None` for the empty text of an unbound variable.
+/// Decodes a canonical text into a term. `None` for the empty text of an unbound variable.
 pub(crate) fn to_term(text: &str) -> Option<Term> {
     (!text.is_empty()).then(|| Decoded::new(text).as_term().into_owned())
 }

@@ -1,4 +1,4 @@
-//! Many terms' texts in one buffer, so that a batch of them costs two allocations.
+//! The texts of many terms in one buffer, so that a batch of them costs two allocations.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) struct Texts {
     #[serde(with = "as_lengths")]
     ends: Vec<usize>,
-    /// Last, so that a message does not outgrow its buffer again once it holds them.
+    /// The concatenated texts. They are serialised last, so that a message's buffer need not grow again after them.
     #[serde(with = "serde_bytes")]
     bytes: Vec<u8>,
 }
@@ -30,7 +30,7 @@ impl Texts {
         &self.bytes[start..self.ends[index]]
     }
 
-    /// The same as [`Self::get`], for texts of terms that passed validation.
+    /// Like [`Self::get`], as a string. The text must be that of a validated term.
     pub(crate) fn get_str(&self, index: usize) -> &str {
         std::str::from_utf8(self.get(index)).expect("a valid term is UTF-8")
     }
@@ -39,7 +39,7 @@ impl Texts {
         (0..self.len()).map(|index| self.get(index))
     }
 
-    /// Makes room for `more` texts like those so far.
+    /// Reserves room for `more` texts of about the average length so far.
     pub(crate) fn reserve(&mut self, more: usize) {
         self.bytes.reserve(more * (self.bytes.len() / self.len().max(1) + 4).min(256));
         self.ends.reserve(more);
@@ -72,7 +72,8 @@ impl Texts {
     }
 }
 
-/// On the wire a length mostly takes one byte, where an offset would take three. The long ones follow.
+/// Serialises end offsets as lengths, which mostly take one byte where an offset would take three. Lengths of 255 or
+/// more follow in a second list.
 mod as_lengths {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
 

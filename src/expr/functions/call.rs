@@ -1,7 +1,6 @@
-//! The strict functions: those that evaluate every argument, and fail if one does.
+//! Dispatch of the strict functions, which evaluate every argument and fail if any argument does.
 //!
-//! They are listed by their number of arguments, so a call with the wrong number finds nothing, and is an
-//! error.
+//! Dispatch is by arity, so a call with the wrong number of arguments matches nothing, and is an expression error.
 
 use std::cmp::Ordering;
 
@@ -77,7 +76,7 @@ fn whole(number: Number) -> Value<'static> {
     }
 }
 
-/// The functions of two arguments that only read them, and so can take them where they lie.
+/// Calls a function of two arguments that only reads them, and so can borrow them.
 #[inline]
 pub(crate) fn binary<'a>(function: Function, a: &Value<'a>, b: &Value<'a>) -> Option<Value<'a>> {
     Some(match function {
@@ -112,7 +111,7 @@ pub(crate) fn binary<'a>(function: Function, a: &Value<'a>, b: &Value<'a>) -> Op
     })
 }
 
-/// The functions of two or three arguments whose result is made from the text of the first.
+/// Calls a function of two or three arguments whose result reuses the text of the first, and so takes ownership.
 pub(crate) fn derived<'a>(
     function: Function,
     a: Value<'a>,

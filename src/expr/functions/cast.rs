@@ -1,8 +1,8 @@
 //! Casts, such as `xsd:integer(?x)`.
 //!
-//! A cast works on the value and forgets the spelling. A string is first read as the target type, and then
-//! cast like any value of that type, so every result is in canonical form. SPARQL asks for seven targets; we
-//! take every datatype that we know.
+//! A cast works on the value and discards the lexical form. A string is first parsed as the target type, and then cast
+//! like any value of that type, so every result is in canonical form. SPARQL requires seven target types; every
+//! [`Datatype`] is accepted.
 
 use crate::expr::Value;
 use crate::expr::value::LexicalForm;
@@ -50,7 +50,8 @@ fn from_number(number: &Number, to: Datatype) -> Option<Value<'static>> {
     })
 }
 
-/// XPath writes a whole decimal with no point, and a double of middling size with no exponent.
+/// Casts to `xsd:string`. XPath writes a whole decimal with no point, and a double from 1e-6 up to 1e6 with no
+/// exponent.
 fn to_string(value: Value<'_>) -> Option<Value<'_>> {
     let string = match value {
         Value::Boolean(boolean, _) => boolean.to_string(),

@@ -1,7 +1,7 @@
-//! The functions that make new terms.
+//! The functions that construct terms: IRI, STRDT, STRLANG and BNODE.
 //!
-//! Their results go into answers and dictionaries unread, so each is checked here as the loader would check
-//! it: an IRI is valid and absolute, and a language tag is valid and in lower case.
+//! Their results enter answers and dictionaries without further validation, so each is checked here as the loader would
+//! check it: an IRI is valid and absolute, and a language tag is valid and in lower case.
 
 use oxiri::Iri;
 use oxrdf::Literal;
@@ -34,19 +34,19 @@ pub(crate) fn with_language<'a>(lexical: Value<'a>, tag: &Value<'_>) -> Option<V
     Some(Value::String(lexical, Some(tag?.into())))
 }
 
-/// Its label is random, so that workers need not agree on one.
+/// `BNODE()`: a new blank node. Its label is random, so that workers need not coordinate.
 pub(crate) fn fresh_blank() -> Value<'static> {
     blank(Uuid::new_v4().as_u128())
 }
 
-/// The blank node that `name` has within one solution, for which another blank node stands.
+/// `BNODE(name)`: one blank node per name and solution. `solution` is a blank node that identifies the solution.
 pub(crate) fn named_blank(solution: &Value<'_>, name: &Value<'_>) -> Option<Value<'static>> {
     let Value::Blank(solution) = solution else { return None };
     // A label holds no space, so different pairs give different texts.
     Some(blank(xxh3_128([solution, " ", name.simple()?].concat().as_bytes())))
 }
 
-/// The loader's labels start with `f`, so these never meet them.
+/// Makes a computed blank node. Its label starts with `b` and the loader's start with `f`, so they never collide.
 fn blank(bits: u128) -> Value<'static> {
     Value::Blank(format!("b{bits:032x}").into())
 }

@@ -10,7 +10,7 @@ use crate::expr::{Function, Value};
 
 const ATTOS_PER_SECOND: i64 = 10_i64.pow(18);
 
-/// `+`, `-`, `*` or `/`, of operands that are not both numbers.
+/// Applies `+`, `-`, `*` or `/` to operands that are not both numbers.
 pub(crate) fn apply(operator: Function, a: &Value<'_>, b: &Value<'_>) -> Option<Value<'static>> {
     use Function::{Add, Divide, Multiply, Subtract};
     match (operator, a, b) {
@@ -52,13 +52,14 @@ pub(crate) fn apply(operator: Function, a: &Value<'_>, b: &Value<'_>) -> Option<
     }
 }
 
-/// Unary minus, of a duration.
+/// Applies unary minus to a duration.
 pub(crate) fn negate(value: &Value<'_>) -> Option<Value<'static>> {
     let Value::Duration(length, _) = value else { return None };
     duration(negated(length)?, datatype(value)?)
 }
 
-/// Moves a date or a time to `zone`, which is a duration, or an empty string for none. By default it is UTC.
+/// ADJUST: converts a date or a time to `zone`, which is a duration, or an empty string for no zone. The default is
+/// UTC.
 pub(crate) fn adjust(value: &Value<'_>, zone: Option<&Value<'_>>) -> Option<Value<'static>> {
     let Value::Temporal(temporal, _) = value else { return None };
     let zone = match zone {
@@ -82,13 +83,13 @@ fn negated(length: &Duration) -> Option<(i64, i128)> {
     Some((months.checked_neg()?, attos.checked_neg()?))
 }
 
-/// The nearest whole number, unless that is too large for an `i128`.
+/// Rounds to the nearest integer. `None` if that overflows an `i128`.
 fn rounded(exact: ExactDecimal) -> Option<i128> {
     let whole = Number::Decimal(exact).round()?.to_exact()?.truncate().saturate();
     (i128::MIN < whole && whole < i128::MAX).then_some(whole)
 }
 
-/// Adds the months, keeping the day within its month, and then the seconds.
+/// Adds a duration to a date or a time: first the months, clamping the day to its month, and then the seconds.
 fn shifted(temporal: &Temporal, (months, attos): (i64, i128)) -> Option<Value<'static>> {
     let mut result = temporal.date_time();
     if months != 0 {
@@ -99,7 +100,7 @@ fn shifted(temporal: &Temporal, (months, attos): (i64, i128)) -> Option<Value<'s
     of_kind(temporal, result.checked_add_day_time_duration(seconds)?)
 }
 
-/// The part of `result` that a value of the kind of `original` holds.
+/// Casts `result` back to the datatype of `original`, which must be `dateTime`, `date` or `time`.
 fn of_kind(original: &Temporal, result: xsd::DateTime) -> Option<Value<'static>> {
     let kind = Some(original.kind).filter(|_| has_arithmetic(original))?;
     Value::well_typed(Temporal::of_date_time(result)?.cast(kind)?, kind)

@@ -32,7 +32,7 @@ const FUNCTIONS: [(&str, MathImpl); 14] = [
     ("atan2", MathImpl::Binary(libm::atan2)),
 ];
 
-/// A `math:` function, by its place in the table.
+/// A `math:` function, as its index in [`FUNCTIONS`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Math(u8);
 

@@ -1,7 +1,9 @@
 //! The operators and functions that an expression can call.
 //!
-//! One table gives each its variant and its name. The parser has its own nodes for the operators, and calls
-//! the built-ins by the same names as we do.
+//! One table here gives each its [`Function`] variant and its SPARQL name. The parser's algebra has its own nodes for
+//! the operators, and names the built-ins as the table does. `call` dispatches to the implementations in `strings`,
+//! `cast`, `constructors`, `date_arithmetic` and `math`. `regex` has REGEX and REPLACE, and `regex_syntax` translates
+//! their patterns.
 
 pub(crate) mod call;
 mod cast;
@@ -30,7 +32,7 @@ impl Function {
         Datatype::of(iri).map(Self::Cast).or(Math::of(iri).map(Self::Math)).unwrap_or(Self::Unknown)
     }
 
-    /// Whether a function that is named by an IRI takes so many arguments. The parser checks the built-ins.
+    /// Whether a function that is named by an IRI accepts this number of arguments. The parser checks the built-ins.
     pub(crate) fn takes(self, arguments: usize) -> bool {
         match self {
             Self::Math(function) => arguments == function.arity(),
@@ -51,18 +53,19 @@ macro_rules! functions {
             $($(#[$built_in_doc])* $built_in,)*
             Cast(Datatype),
             Math(Math),
-            /// Of a date or a time, and a time zone as a duration.
+            /// ADJUST, whose arguments are a date or a time, and optionally a time zone as a duration.
             Adjust,
-            /// Always an error.
+            /// An unsupported function. Every call of it is an expression error.
             Unknown,
         }
 
         impl Function {
-            /// All but the casts and the `math:` functions.
+            /// Every function except the casts and the `math:` functions.
             #[cfg(test)]
             pub(super) const ALL: &[Self] = &[$(Self::$operator,)* $(Self::$built_in,)* Self::Adjust, Self::Unknown];
 
-            /// NOW is unknown here: it must become a constant, to be the same on every worker.
+            /// Converts the parser's function. NOW gives `Unknown`: it must be lowered to a constant, to be the same on
+            /// every worker.
             pub(crate) fn of(parsed: &Parsed) -> Self {
                 match parsed {
                     $(Parsed::$built_in => Self::$built_in,)*
@@ -71,7 +74,7 @@ macro_rules! functions {
                 }
             }
 
-            /// How SPARQL writes it. A name that is an IRI lacks its prefix.
+            /// The function's name or symbol in SPARQL. For a function named by an IRI, only the local name.
             pub(super) fn name(self) -> &'static str {
                 match self {
                     $(Self::$operator => $symbol,)*
@@ -88,9 +91,9 @@ macro_rules! functions {
 
 functions! {
     operators {
-        /// Of any number of arguments. Of none it is false.
+        /// Disjunction of any number of arguments; false if there are none.
         Or "||",
-        /// Of any number of arguments. Of none it is true.
+        /// Conjunction of any number of arguments; true if there are none.
         And "&&",
         Not "!",
         Equal "=",
@@ -99,15 +102,15 @@ functions! {
         LessOrEqual "<=",
         Greater ">",
         GreaterOrEqual ">=",
-        /// The value to look for, then the list.
+        /// List membership. The first argument is the value to look for, and the rest are the list.
         In "IN",
         Add "+",
         Subtract "-",
         Multiply "*",
         Divide "/",
-        /// Unary.
+        /// Unary plus.
         Plus "+",
-        /// Unary.
+        /// Unary minus.
         Minus "-",
         If "IF",
         Coalesce "COALESCE",
@@ -120,9 +123,9 @@ functions! {
         Str "STR",
         Lang "LANG",
         Datatype "DATATYPE",
-        /// A second argument is the base IRI.
+        /// IRI, whose optional second argument is the base IRI.
         Iri "IRI",
-        /// Of no argument, or of two: a blank node that stands for the solution, and the string.
+        /// BNODE, with no argument or with two: a blank node that identifies the solution, and the name.
         BNode "BNODE",
         StrDt "STRDT",
         StrLang "STRLANG",

@@ -1,6 +1,6 @@
 //! XPath's regular expressions, for REGEX and REPLACE.
 //!
-//! The `regex` crates match in linear time whatever the pattern. The price is that a back-reference is an error.
+//! The `regex` crates match in linear time whatever the pattern. In exchange, a back-reference is an error.
 
 use std::borrow::Cow;
 use std::hash::BuildHasher;
@@ -20,33 +20,35 @@ use crate::expr::{Evaluator, Expr, Function, Value};
 
 const CACHED_PATTERNS: usize = 128;
 const CACHED_BYTES: usize = 128 << 20;
-/// A longer pattern is an error. Parsing takes hundreds of times its size, before the limit on the automaton applies.
+/// The longest pattern allowed. Parsing takes hundreds of times a pattern's size in memory, before the limit on the
+/// automaton applies.
 const MAX_PATTERN_BYTES: usize = 256 << 10;
-/// A class of all Unicode letters takes tens of kilobytes, and `{1,1000}` repeats it a thousand times.
+/// The largest automaton allowed. A class of all Unicode letters takes tens of kilobytes, and `{1,1000}` repeats it a
+/// thousand times.
 const MAX_AUTOMATON_BYTES: usize = 128 << 20;
-/// The [`size`] of the largest pattern, and of a request's large constant patterns together. Compiling cannot be
-/// interrupted, and takes about a second for this much.
+/// The limit on the [`size`] of one pattern, and of a request's large constant patterns together. Compiling cannot be
+/// interrupted, and takes about a second at this size.
 const MAX_SIZE: usize = 2_000_000;
-/// The size from which a pattern counts as large, which is that of `\w{200}`.
+/// The [`size`] from which a pattern counts against a request's [`RegexBudget`]: about that of `\w{200}`.
 const LARGE_SIZE: usize = 150_000;
 
-/// A clone shares the automaton, and has scratch space of its own.
+/// A compiled pattern with its flags. A clone shares the automaton, and has its own scratch space.
 #[derive(Clone)]
 pub(crate) struct CompiledRegex {
     regex: Regex,
-    /// The flag `q`, which also takes the meaning from `$` and `\` in a replacement.
+    /// Whether the flag `q` is set, which also makes `$` and `\` literal in a replacement.
     is_quoted: bool,
     matches_empty: bool,
 }
 
-/// A part of a replacement.
+/// A part of a replacement string: literal text, or a reference to a capture group.
 enum ReplacementPart<'a> {
     Text(&'a str),
     Group(usize),
 }
 
 impl CompiledRegex {
-    /// A constant pattern. The process compiles it once, however many batches and queries use it.
+    /// Compiles a constant pattern through a process-wide cache, which all batches and queries share.
     pub(crate) fn cached(pattern: &str, flags: &str) -> Result<Self, String> {
         static CONSTANTS: LazyLock<RegexCache> = LazyLock::new(RegexCache::default);
         CONSTANTS.get(pattern, flags).map(Arc::unwrap_or_clone)
@@ -71,7 +73,7 @@ impl CompiledRegex {
         let parts = self.parse_replacement(replacement)?;
         let (mut out, mut done) = (String::new(), 0);
         let mut push = |text: &str| (out.len() + text.len() <= MAX_BYTES).then(|| out.push_str(text));
-        // Finding the groups is much slower than finding the match.
+        // Resolving capture groups is much slower than finding the match, so it is done only on demand.
         let needs_groups = parts.iter().any(|part| matches!(part, ReplacementPart::Group(1..)));
         let mut groups = needs_groups.then(|| self.regex.create_captures());
         for found in self.regex.find_iter(&*string) {
@@ -105,7 +107,7 @@ impl CompiledRegex {
             match replacement.as_bytes()[at..] {
                 [b'\\', b'$' | b'\\', ..] => parts.push(ReplacementPart::Text(&replacement[at + 1..end])),
                 [b'$', first @ b'0'..=b'9', ..] => {
-                    // A further digit belongs to the number only while that stays a group's, or below ten.
+                    // A further digit extends the group number only if the result is an existing group, or below ten.
                     let mut group = usize::from(first - b'0');
                     while let Some(digit @ b'0'..=b'9') = replacement.as_bytes().get(end)
                         && let longer = group * 10 + usize::from(digit - b'0')
@@ -124,7 +126,7 @@ impl CompiledRegex {
     }
 }
 
-/// The syntax tree of a pattern, or why it has none.
+/// Parses a pattern into a syntax tree. The error is a message for the user.
 fn parse(pattern: &str, flags: &str) -> Result<Hir, String> {
     if pattern.len() > MAX_PATTERN_BYTES {
         return Err(format!("it is longer than {} KiB", MAX_PATTERN_BYTES >> 10));
@@ -153,7 +155,7 @@ fn parse(pattern: &str, flags: &str) -> Result<Hir, String> {
     }
 }
 
-/// The characters and ranges of characters in a pattern, with its counted repetitions spelt out.
+/// Estimates the cost of compiling a pattern: its characters and character ranges, with counted repetitions expanded.
 fn size(tree: &Hir) -> usize {
     match tree.kind() {
         HirKind::Literal(literal) => literal.0.len(),
@@ -177,12 +179,13 @@ fn constant_pattern(function: Function, arguments: &[Expr]) -> Option<[Value<'st
     Some([constant(arguments.get(1)?)?, flags.map_or(Some(Value::of_string(String::new())), constant)?])
 }
 
-/// The sizes of a request's large constant patterns, by their text and flags.
+/// Bounds the time that one request spends compiling regular expressions. It holds the size of each distinct large
+/// constant pattern, by text and flags.
 #[derive(Default)]
 pub(crate) struct RegexBudget(HashMap<[String; 2], usize>);
 
 impl RegexBudget {
-    /// Counts the pattern of a call of REGEX or REPLACE.
+    /// Adds the pattern of a REGEX or REPLACE call to the budget, and fails if the budget is exceeded.
     pub(crate) fn charge(&mut self, function: Function, arguments: &[Expr]) -> crate::Result<()> {
         if let Some([pattern, flags]) = constant_pattern(function, arguments)
             && let Some((pattern, flags)) = pattern.simple().zip(flags.simple())
@@ -201,13 +204,13 @@ impl RegexBudget {
     }
 }
 
-/// Why every call of REGEX or REPLACE with these `arguments` is an error, if their constants show that it is.
+/// A warning for a REGEX or REPLACE call whose constant `arguments` make it an error on every row; otherwise `None`.
 pub(crate) fn constant_regex_fault(function: Function, arguments: &[Expr]) -> Option<String> {
     let replacement = arguments.get(2).filter(|_| function == Function::Replace);
     let [pattern, flags] = constant_pattern(function, arguments)?;
     let fault = match pattern.simple().zip(flags.simple()) {
         None => "it and its flags must be strings without a language tag".into(),
-        // Only repetition makes a short pattern large, so parsing is enough for the usual one.
+        // Only counted repetition makes a short pattern large, so the usual pattern is parsed but not compiled.
         Some((pattern, flags)) if replacement.is_none() && pattern.len() < 1000 && !pattern.contains('{') => {
             parse(pattern, flags).err()?
         }
@@ -232,7 +235,7 @@ pub(crate) fn constant_regex_fault(function: Function, arguments: &[Expr]) -> Op
     ))
 }
 
-/// Compiled patterns, bad ones too, by their text and flags.
+/// A cache of compiled patterns and of compile errors, by text and flags.
 #[derive(Default)]
 pub(crate) struct RegexCache {
     entries: Mutex<HashTable<RegexCacheEntry>>,
@@ -259,7 +262,7 @@ impl RegexCache {
         while entries.len() >= CACHED_PATTERNS
             || entries.iter().map(|entry| entry.bytes).sum::<usize>() > CACHED_BYTES
         {
-            // At random, since dropping the oldest would always miss when patterns come round in turn.
+            // Evict at random, since evicting the oldest would always miss when patterns recur in a cycle.
             entries.retain(|_| fastrand::u8(..16) != 0);
         }
         let entry = RegexCacheEntry {

@@ -12,10 +12,10 @@ use sha2::Digest;
 use crate::expr::Value;
 use crate::expr::value::number::round;
 
-/// A longer result of CONCAT or REPLACE is an error. Without a bound, a few of them would fill the memory.
+/// The longest result of CONCAT or REPLACE; a longer one is an error. Unbounded, a few nested calls would fill memory.
 pub(crate) const MAX_BYTES: usize = 64 << 20;
 
-/// The lexical forms of two strings, if the second has no language tag or the same as the first.
+/// The lexical forms of two argument-compatible strings: the second has no language tag, or the same as the first.
 #[inline]
 pub(crate) fn compatible<'v>(a: &'v Value<'_>, b: &'v Value<'_>) -> Option<(&'v str, &'v str)> {
     match (a, b) {
@@ -26,7 +26,7 @@ pub(crate) fn compatible<'v>(a: &'v Value<'_>, b: &'v Value<'_>) -> Option<(&'v 
     }
 }
 
-/// Changes a string, and keeps its language tag.
+/// Applies `change` to a string's lexical form, and keeps its language tag.
 pub(crate) fn map<'a>(
     value: Value<'a>,
     change: impl FnOnce(Cow<'a, str>) -> Option<Cow<'a, str>>,
@@ -60,8 +60,7 @@ pub(crate) fn after<'a>(value: Value<'a>, needle: &Value<'_>) -> Option<Value<'a
     }
 }
 
-/// XPath's `substring`: the characters at the positions from `start` to before `start + length`, the first
-/// being at 1.
+/// XPath's `substring`: the characters at the 1-based positions from `start` up to, but excluding, `start + length`.
 pub(crate) fn substring<'a>(
     value: Value<'a>,
     start: &Value<'_>,
@@ -73,7 +72,7 @@ pub(crate) fn substring<'a>(
         None => f64::INFINITY,
     };
     let string = value.string()?;
-    // The cast saturates, which clamps a position before the first.
+    // The cast to `usize` saturates, which clamps a position below 1 to the start of the string.
     let offset = |position: f64| match (position - 1.0) as usize {
         skipped if skipped >= string.len() => string.len(),
         skipped => string.char_indices().nth(skipped).map_or(string.len(), |(at, _)| at),
@@ -82,7 +81,7 @@ pub(crate) fn substring<'a>(
     slice(value, range)
 }
 
-/// The result has a language tag only if every part has that tag.
+/// CONCAT. The result has a language tag only if every part has that tag.
 pub(crate) fn concat<'a>(parts: impl Iterator<Item = Option<Value<'a>>>) -> Option<Value<'a>> {
     let (mut joined, mut common) = (String::new(), None);
     for (index, part) in parts.enumerate() {
@@ -108,7 +107,7 @@ pub(crate) fn encode_for_uri(string: &str) -> Value<'static> {
     Value::of_string(encoded)
 }
 
-/// The basic filtering of RFC 4647.
+/// langMatches: the basic filtering of RFC 4647.
 pub(crate) fn language_matches(tag: &str, range: &str) -> bool {
     if range == "*" {
         return !tag.is_empty();

@@ -1,4 +1,4 @@
-//! Each line of a table is `expression => term`, or `expression => error`.
+//! Table-driven tests of expressions. Each line is `expression => term`, or `expression => error`.
 
 use super::{parse, run, text_of};
 use crate::expr::{Expr, Function, Sum, Value, now};

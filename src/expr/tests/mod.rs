@@ -1,4 +1,4 @@
-//! Tables of expressions with their results, and properties of random ones.
+//! Helpers for the expression tests: `cases` has tables of expected results, and `properties` has randomised tests.
 
 mod cases;
 mod properties;
@@ -10,7 +10,7 @@ use super::{Evaluator, Expr, Function, Value, Var};
 use crate::sparql::{ParsedQuery, Prologue};
 use crate::term::text;
 
-/// Every variable is the first.
+/// Parses a SPARQL expression. Every variable becomes `Var(0)`.
 fn parse(source: &str) -> Expr {
     let prefixes = "PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> PREFIX math: <http://www.w3.org/2005/xpath-functions/math#>";
     let query = format!("{prefixes} SELECT ({source} AS ?result) {{}}");
@@ -60,7 +60,7 @@ fn text_of(value: &Value<'_>) -> String {
     String::from_utf8(text).unwrap()
 }
 
-/// The text of the result. It must be the same when the constants come in a row, where nothing can be folded.
+/// Evaluates `expr` to a term's text, and checks that it is the same with and without constant folding.
 fn run(expr: &Expr) -> Option<String> {
     fn lift(expr: &mut Expr, texts: &mut Vec<String>) {
         match expr {

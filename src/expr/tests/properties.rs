@@ -1,4 +1,4 @@
-//! What holds of all values, tried on seeded random ones that crowd round the edges.
+//! Property tests of values and functions, on seeded random terms that concentrate on edge cases.
 
 use std::cmp::Ordering;
 
@@ -13,7 +13,7 @@ use crate::expr::value::number::Number;
 use crate::expr::{Expr, Function, Value};
 use crate::term::text;
 
-/// One of the choices between bars, from each of `parts` in turn.
+/// Concatenates one random `|`-separated alternative from each of `parts`.
 fn pick(rng: &mut Rng, parts: &[&str]) -> String {
     parts.iter().map(|part| rng.choice(part.split('|').collect::<Vec<_>>()).unwrap()).collect()
 }
@@ -154,12 +154,12 @@ fn a_sorted_list_agrees_with_a_scan() {
     let mut rng = Rng::with_seed(4);
     for _ in 0..4000 {
         let mut arguments: Vec<_> = (0..rng.usize(1..80)).map(|_| term(&mut rng)).collect();
-        // One opaque member would turn most misses into errors.
+        // A single opaque member would turn most misses into errors, so half of the lists have none.
         if rng.bool() {
             arguments.retain(|text| !matches!(Value::parse(text), Value::Opaque(_)));
         }
         arguments.insert(0, term(&mut rng));
-        // `run` also passes the members in a row, where they are scanned.
+        // `run` also passes the members as variables, which makes IN scan them linearly.
         run(&Expr::Call(Function::In, arguments.into_iter().map(Expr::Constant).collect()));
     }
 }

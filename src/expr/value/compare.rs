@@ -1,7 +1,7 @@
-//! `=`, `<` and sameTerm.
+//! The comparisons `=`, `<` and sameTerm.
 //!
-//! The world is open. Two values that we understand are equal or not, even if their types differ. But a
-//! literal that we do not understand might mean anything, so to compare it with another literal is an error.
+//! Equality follows the open-world assumption. Two values of known datatypes are equal or not, even if their types
+//! differ. But an opaque literal might denote anything, so comparing it with a different literal is an error.
 
 use std::cmp::Ordering;
 
@@ -30,13 +30,14 @@ pub(crate) fn equal(a: &Value<'_>, b: &Value<'_>) -> Option<bool> {
         (Value::Temporal(a, _), Value::Temporal(b, _)) if a.kind == b.kind => {
             a.compare(b).map(Ordering::is_eq)
         }
-        // Between a date and a dateTime, an unknown order is no error, as the W3C test `date-2` requires.
+        // Between a date and a dateTime, an indeterminate order gives false and no error, as the W3C test `date-2`
+        // requires.
         (Value::Temporal(a, _), Value::Temporal(b, _)) => {
             Some(a.is_comparable(b) && a.compare(b) == Some(Ordering::Equal))
         }
         (Value::Duration(a, _), Value::Duration(b, _)) => Some(a.parts() == b.parts()),
         (Value::Opaque(a), Value::Opaque(b)) => (a == b).then_some(true),
-        // No datatype has a tagged string among its values.
+        // No datatype's value space holds a language-tagged string, an IRI or a blank node.
         (Value::String(_, Some(_)), _) | (_, Value::String(_, Some(_)) | Value::Iri(_) | Value::Blank(_)) => {
             Some(false)
         }
@@ -45,7 +46,7 @@ pub(crate) fn equal(a: &Value<'_>, b: &Value<'_>) -> Option<bool> {
     }
 }
 
-/// Whether the order of two values is one that `holds`. With NaN it is not, which is no error.
+/// Whether the order of two values satisfies `holds`; `None` if they are incomparable. NaN gives false, not an error.
 #[inline]
 pub(crate) fn ordered(a: &Value<'_>, b: &Value<'_>, holds: impl Fn(Ordering) -> bool) -> Option<bool> {
     let order = match (a, b) {

@@ -1,6 +1,6 @@
-//! The XSD datatypes whose values we know.
+//! The XSD datatypes whose lexical forms are parsed into values.
 //!
-//! A literal of any other datatype is only a term: it equals itself, and nothing more can be said of it.
+//! A literal of any other datatype is opaque: it equals itself, and has no other known property.
 
 use std::ops::RangeInclusive;
 
@@ -69,12 +69,12 @@ datatypes! {
 }
 
 impl Datatype {
-    /// What follows `xsd:`.
+    /// The datatype's local name, which follows `xsd:`.
     pub(crate) fn name(self) -> &'static str {
         &self.iri()[XSD.len()..]
     }
 
-    /// The values of `xsd:integer` or of a type derived from it. The ends of `i128` stand for no bound.
+    /// The value range of `xsd:integer` or of a type derived from it. `i128::MIN` and `i128::MAX` mean unbounded.
     pub(crate) fn integer_range(self) -> Option<RangeInclusive<i128>> {
         Some(match self {
             Self::Integer => i128::MIN..=i128::MAX,

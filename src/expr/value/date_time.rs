@@ -1,8 +1,8 @@
 //! Dates, times and durations.
 //!
-//! `oxsdatatypes` knows the calendar. Its eight types of date and time are all a point on one time line with
-//! an optional time zone, and share one binary form. A [`Temporal`] keeps that form, so that one piece of code
-//! compares them all, and a value stays small.
+//! `oxsdatatypes` implements the calendar. Its eight date and time types are all a point on one timeline with an
+//! optional time zone, and share one binary form. A [`Temporal`] keeps that form, so that one piece of code compares
+//! them all, and a value stays small.
 
 use std::cmp::Ordering;
 
@@ -12,15 +12,16 @@ use super::datatype::Datatype;
 use super::decimal::ExactDecimal;
 use crate::expr::{Function, Value};
 
-/// Some three trillion years, in attoseconds. The library's casts panic at the very ends of its range.
+/// The bound on times and durations: about three trillion years, in attoseconds. The casts of `oxsdatatypes` panic at
+/// the very ends of its range.
 const MAX_TIME: u128 = 10_u128.pow(38);
 
-/// The text of the current `xsd:dateTime`.
+/// The current time, as the text of an `xsd:dateTime` literal.
 pub(crate) fn now() -> String {
     format!("\"{}\"^^<{}>", xsd::DateTime::now(), Datatype::DateTime.iri())
 }
 
-/// Evaluates `$body` with `$type` as the library's type for a kind of moment.
+/// Evaluates `$body` with `$type` as the `oxsdatatypes` type of the date or time datatype `$kind`.
 macro_rules! with_type {
     ($kind:expr, $type:ident => $body:expr) => {
         with_type!($kind, $type => $body; DateTime Date Time GYear GYearMonth GMonth GMonthDay GDay)
@@ -36,11 +37,12 @@ macro_rules! with_type {
     };
 }
 
+/// A value of any of the XSD date and time types.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Temporal {
-    /// The primitive datatype.
+    /// The primitive XSD datatype, which is `DateTime` for a `dateTimeStamp`.
     pub(crate) kind: Datatype,
-    /// The time as a big-endian `i128`, then the zone.
+    /// The time in attoseconds as a big-endian `i128`, followed by the time zone.
     bytes: [u8; 18],
 }
 
@@ -65,7 +67,7 @@ impl Temporal {
         (self.time().unsigned_abs() < MAX_TIME).then_some(self)
     }
 
-    /// Whether the two have an order. A date counts as its first instant beside a `dateTime`.
+    /// Whether the two datatypes can be compared. A date compares with a `dateTime` as its first instant.
     pub(crate) fn is_comparable(&self, other: &Self) -> bool {
         let is_day_or_instant = |kind| matches!(kind, Datatype::Date | Datatype::DateTime);
         self.kind == other.kind || is_day_or_instant(self.kind) && is_day_or_instant(other.kind)
@@ -75,7 +77,7 @@ impl Temporal {
         with_type!(self.kind, T => Some(T::from_be_bytes(self.bytes).to_string()))
     }
 
-    /// The canonical form of this moment as another kind, where XPath has that cast.
+    /// Casts to another date or time datatype, and returns the canonical form. `None` if XPath has no such cast.
     pub(crate) fn cast(&self, to: Datatype) -> Option<String> {
         match (self.kind, to) {
             _ if self.kind == to => self.canonical(),
@@ -107,14 +109,15 @@ impl Temporal {
         self.date_time().timezone_offset().is_some()
     }
 
-    /// Its place on the time line, taking UTC if it has no zone.
+    /// The position on the timeline in attoseconds. A value without a time zone is taken as UTC.
     pub(crate) fn time(&self) -> i128 {
         let [time @ .., _, _] = self.bytes;
         i128::from_be_bytes(time)
     }
 
-    /// `None` if only one has a zone, and the other's could decide the order. Between a date and a `dateTime`, that
-    /// is wherever the instant could lie within the day, as the W3C tests `date-3` and `open-cmp-01` require.
+    /// Orders two values. `None` if only one has a time zone, and the other's could decide the order. Between a date
+    /// and a `dateTime`, that is wherever the instant could lie within the day, as the W3C tests `date-3` and
+    /// `open-cmp-01` require.
     pub(crate) fn compare(&self, other: &Self) -> Option<Ordering> {
         let order = self.date_time().partial_cmp(&other.date_time())?;
         if self.kind == other.kind || self.has_zone() == other.has_zone() {
@@ -128,7 +131,7 @@ impl Temporal {
         end(self)?.partial_cmp(&end(other)?).filter(|&at_end| at_end == order)
     }
 
-    /// What YEAR, TZ and the like give. A kind that lacks the part gives an error.
+    /// Extracts the component for an accessor such as YEAR or TZ. `None` if the datatype lacks that component.
     pub(crate) fn part(&self, function: Function) -> Option<Value<'static>> {
         use Datatype::{Date, DateTime, GDay, GMonth, GMonthDay, GYear, GYearMonth, Time};
         let temporal = self.date_time();
@@ -154,7 +157,7 @@ impl Temporal {
     }
 }
 
-/// A value of any of the three duration types, in the library's binary form.
+/// A value of any of the three duration types, in the binary form of `oxsdatatypes`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Duration([u8; 24]);
 
@@ -168,7 +171,7 @@ impl Duration {
         Some(Self(duration.to_be_bytes()))
     }
 
-    /// `None` if the two have different signs.
+    /// Makes a duration of months and attoseconds. `None` if their signs differ, or if either is out of range.
     pub(crate) fn of_parts(months: i64, attos: i128) -> Option<Self> {
         let seconds = xsd::Decimal::from_be_bytes(attos.to_be_bytes());
         let is_bounded = months != i64::MIN && attos.unsigned_abs() < MAX_TIME;
@@ -179,7 +182,7 @@ impl Duration {
         xsd::Duration::from_be_bytes(self.0)
     }
 
-    /// The canonical form of as much of it as the datatype holds.
+    /// Casts to a duration datatype, dropping the components that it lacks, and returns the canonical form.
     pub(crate) fn cast(&self, to: Datatype) -> Option<String> {
         let duration = self.as_library();
         let (months, seconds) = self.parts();
@@ -193,14 +196,14 @@ impl Duration {
         }
     }
 
-    /// Its months, and the rest of it in attoseconds.
+    /// The duration's months, and its day-time component in attoseconds.
     pub(crate) fn parts(&self) -> (i64, i128) {
         let months = std::array::from_fn(|at| self.0[at]);
         let seconds = std::array::from_fn(|at| self.0[8 + at]);
         (i64::from_be_bytes(months), i128::from_be_bytes(seconds))
     }
 
-    /// `None` if one has more months and the other more seconds, since a month has no fixed length.
+    /// Orders two durations. `None` if one has more months and the other more seconds, as a month has no fixed length.
     pub(crate) fn compare(&self, other: &Self) -> Option<Ordering> {
         let (a, b) = (self.parts(), other.parts());
         let (months, seconds) = (a.0.cmp(&b.0), a.1.cmp(&b.1));

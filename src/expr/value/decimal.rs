@@ -1,7 +1,7 @@
-//! Integers and decimals of any size.
+//! Integers and decimals of arbitrary precision.
 //!
-//! Nearly every number in real data has at most 18 digits, and lives in a machine word. An operation tries
-//! that first, and moves to a big decimal only when it would overflow. The size never shows in a result.
+//! Nearly every number in real data has at most 18 digits, and fits in a machine word. An operation tries that first,
+//! and falls back to a big decimal only on overflow. The representation never affects a result.
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
@@ -13,18 +13,18 @@ use std::sync::Arc;
 use bigdecimal::num_bigint::BigInt;
 use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
 
-/// The most decimal places of a small number, and the usual number of them in a quotient.
+/// The largest scale of a small decimal, and the usual number of decimal places in a quotient.
 const PLACES: u8 = 18;
-/// A tiny quotient gets more places, so that it keeps this many significant digits.
+/// The fewest significant digits of a quotient. A tiny quotient gets more decimal places to keep them.
 const QUOTIENT_DIGITS: u8 = 9;
-/// A longer result is an overflow. Without a bound, a few squarings would fill the memory.
+/// The most digits of a result; more is an overflow error. Unbounded, a few squarings would fill memory.
 const MAX_DIGITS: u64 = 10_000;
 
 #[derive(Clone, Debug)]
 pub(crate) enum ExactDecimal {
-    /// `units / 10^scale`.
+    /// The value `units / 10^scale`.
     Small { units: i64, scale: u8 },
-    /// Its scale is never negative, and it has no trailing zero after the point.
+    /// A normalised big decimal: its scale is never negative, and it has no trailing zero after the point.
     Big(Arc<BigDecimal>),
 }
 
@@ -57,7 +57,7 @@ impl ExactDecimal {
         })
     }
 
-    /// `units / 10^18`, which is how quotients and seconds come.
+    /// The decimal `units / 10^18`. Quotients and seconds are computed in this fixed-point form.
     pub(crate) fn of_attos(mut units: i128) -> Self {
         let mut scale = PLACES;
         for step in [16, 8, 4, 2, 1] {
@@ -96,7 +96,8 @@ impl ExactDecimal {
         }
     }
 
-    /// The units of two small numbers at their common scale, and that scale.
+    /// Rescales two small decimals to their common scale, and returns their units and that scale. `None` if either is
+    /// big.
     #[inline]
     fn aligned(&self, other: &Self) -> Option<(i128, i128, u8)> {
         let (&Self::Small { units: a, scale: s }, &Self::Small { units: b, scale: t }) = (self, other) else {
@@ -121,7 +122,7 @@ impl ExactDecimal {
         }
     }
 
-    /// How it compares with zero.
+    /// The sign, as the number's order relative to zero.
     pub(crate) fn sign(&self) -> Ordering {
         match self {
             Self::Small { units, .. } => units.cmp(&0),
@@ -158,8 +159,8 @@ impl ExactDecimal {
         Self::bounded(&(&*self.big() * &*other.big()))
     }
 
-    /// The quotient, cut towards zero after 18 places, or later if the dividend has more or the quotient is
-    /// tiny.
+    /// Divides, and truncates the quotient after 18 decimal places, or later if the dividend has more or the quotient
+    /// is tiny. `None` on division by zero or overflow.
     pub(crate) fn divide(&self, other: &Self) -> Option<Self> {
         if other.sign().is_eq() {
             return None;
@@ -194,7 +195,7 @@ impl ExactDecimal {
         if self.sign().is_lt() { self.ceil() } else { self.floor() }
     }
 
-    /// The value of an integer, or the nearest that fits.
+    /// Converts an integer to an `i128`, saturating at the ends of that range.
     pub(crate) fn saturate(&self) -> i128 {
         match self {
             Self::Small { units, .. } => (*units).into(),
@@ -226,7 +227,7 @@ impl ExactDecimal {
         }
     }
 
-    /// Goes through text, since the standard parser rounds correctly.
+    /// Converts to the nearest float through text, since the standard parser rounds correctly.
     fn nearest<F: FromStr>(&self) -> F {
         let parsed = match self {
             Self::Small { units, scale } => {
@@ -249,7 +250,7 @@ impl From<i64> for ExactDecimal {
     }
 }
 
-/// The shortest form: a whole number has no point.
+/// Writes the shortest plain form, in which a whole number has no decimal point.
 impl fmt::Display for ExactDecimal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (mut units, mut scale) = match self {

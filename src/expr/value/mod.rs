@@ -1,8 +1,11 @@
 //! A term together with its parsed value.
 //!
-//! Operators want the value, but STR, DATATYPE and the answer want the term exactly as it was written:
-//! `"01"^^xsd:byte` equals 1 and is another term. So a literal keeps its spelling beside its value. Both
-//! borrow from the term's text, and a computed number has no spelling until somebody asks for one.
+//! Operators need the value, but STR, DATATYPE and the answer need the term exactly as it was written: `"01"^^xsd:byte`
+//! equals 1 and is another term. So a literal keeps its lexical form beside its value. Both borrow from the term's
+//! text, and a computed number is formatted only on demand.
+//!
+//! `datatype` lists the known datatypes, whose values are in `number`, `decimal` and `date_time`. `compare` has `=` and
+//! `<`, and `order_key` the total order of ORDER BY.
 
 pub(crate) mod compare;
 pub(crate) mod datatype;
@@ -29,9 +32,9 @@ pub(crate) enum Value<'a> {
     Blank(Cow<'a, str>),
     /// A string and its language tag, if it has one.
     String(Cow<'a, str>, Option<Cow<'a, str>>),
-    /// It has a spelling only if that is not the canonical one.
+    /// A boolean, with its lexical form only if that is not canonical.
     Boolean(bool, Option<LexicalForm<'a>>),
-    /// Without a spelling it is canonical. A canonical integer that fits in a word never has one.
+    /// A number, which is canonical if it has no lexical form. A canonical integer that fits in an `i64` never has one.
     Number(Number, Option<LexicalForm<'a>>),
     Temporal(Temporal, LexicalForm<'a>),
     Duration(Duration, LexicalForm<'a>),
@@ -39,7 +42,7 @@ pub(crate) enum Value<'a> {
     Opaque(LexicalForm<'a>),
 }
 
-/// How a typed literal is written.
+/// A typed literal as it was written: its lexical form and its datatype's IRI.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct LexicalForm<'a> {
     pub(super) lexical: Cow<'a, str>,
@@ -47,7 +50,7 @@ pub(crate) struct LexicalForm<'a> {
 }
 
 impl<'a> Value<'a> {
-    /// The value of a bound term's text.
+    /// Parses the canonical text of a bound term.
     pub(crate) fn parse(text: &'a str) -> Self {
         match Decoded::new(text) {
             Decoded::Iri(iri) => Self::Iri(iri.into()),
@@ -91,18 +94,18 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// The literal with this lexical form, unless that is ill-typed.
+    /// Parses a typed literal. `None` if the lexical form is not valid for the datatype.
     pub(super) fn well_typed(lexical: String, datatype: Datatype) -> Option<Value<'static>> {
         Some(Value::typed(lexical.into(), datatype.iri().into()))
             .filter(|value| !matches!(value, Value::Opaque(_)))
     }
 
-    /// Whether it has an XSD datatype that we know, and a lexical form that is not valid for that.
+    /// Whether this is a literal of a known XSD datatype whose lexical form is not valid for that datatype.
     pub(crate) fn is_ill_typed(&self) -> bool {
         matches!(self, Self::Opaque(form) if Datatype::of(&form.datatype).is_some())
     }
 
-    /// The value of an id that has no dictionary entry.
+    /// Decodes an inline id. `None` if the id is unbound or has a dictionary entry.
     #[inline]
     pub(crate) fn inline(id: Id) -> Option<Value<'static>> {
         match id.kind() {
@@ -120,14 +123,14 @@ impl<'a> Value<'a> {
         Number::Integer(integer.into()).into()
     }
 
-    /// A decimal written with no point if it is whole, as the W3C tests expect of ROUND and SECONDS.
+    /// A decimal whose lexical form has no point if it is whole, as the W3C tests expect of ROUND and SECONDS.
     pub(super) fn short_decimal(decimal: ExactDecimal) -> Self {
         let form =
             LexicalForm { lexical: decimal.to_string().into(), datatype: Datatype::Decimal.iri().into() };
         Self::Number(Number::Decimal(decimal), Some(form))
     }
 
-    /// Its id, if it needs no dictionary.
+    /// The term's inline id, if it needs no dictionary entry.
     #[inline]
     pub(crate) fn to_inline(&self) -> Option<Id> {
         match self {
@@ -137,7 +140,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// Appends the term's text.
+    /// Appends the term's canonical N-Triples text to `out`.
     pub(crate) fn write(&self, out: &mut Vec<u8>) {
         if let Some(id) = self.to_inline() {
             return text::write_inline(id, out);
@@ -159,7 +162,7 @@ impl<'a> Value<'a> {
         text::write(term, out);
     }
 
-    /// What FILTER makes of it.
+    /// The effective boolean value, which FILTER tests. `None` is a type error.
     #[inline]
     pub(crate) fn effective_boolean(&self) -> Option<bool> {
         match self {
@@ -203,7 +206,7 @@ impl<'a> Value<'a> {
         !matches!(self, Self::Iri(_) | Self::Blank(_))
     }
 
-    /// What STR gives.
+    /// The result of STR: a literal's lexical form or an IRI's text. `None` for a blank node.
     pub(crate) fn lexical(&self) -> Option<Cow<'_, str>> {
         self.borrowed().into_lexical()
     }
@@ -237,7 +240,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// The same value, borrowing its text from this one.
+    /// A copy of the value that borrows its text from `self`.
     #[inline]
     pub(super) fn borrowed(&self) -> Value<'_> {
         self.map_text(Cow::Borrowed)

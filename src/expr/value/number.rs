@@ -1,7 +1,7 @@
-//! The four numeric types, and promotion between them.
+//! The four numeric types, and type promotion between them.
 //!
-//! Two operands meet at the later of their types in the order integer, decimal, float, double. The first two
-//! are exact at any size. The last two follow IEEE 754, so dividing them by zero is no error.
+//! Two operands are promoted to the later of their types in the order integer, decimal, float, double. The first two
+//! are exact at any size. The last two follow IEEE 754, so dividing them by zero is not an error.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -12,14 +12,14 @@ use super::decimal::ExactDecimal;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Number {
-    /// Also a value of a derived type. Its scale is zero.
+    /// A value of `xsd:integer` or of a type derived from it. The scale is zero.
     Integer(ExactDecimal),
     Decimal(ExactDecimal),
     Float(f32),
     Double(f64),
 }
 
-/// Two numbers at their common type.
+/// Two operands, promoted to their common type.
 enum Promoted<'a> {
     Integers(&'a ExactDecimal, &'a ExactDecimal),
     Decimals(&'a ExactDecimal, &'a ExactDecimal),
@@ -52,7 +52,7 @@ impl Number {
         }
     }
 
-    /// The value of an integer that fits in a word.
+    /// The value of an integer that fits in an `i64`; `None` for any other number.
     #[inline]
     pub(crate) fn as_i64(&self) -> Option<i64> {
         match *self {
@@ -78,7 +78,7 @@ impl Number {
         }
     }
 
-    /// A finite float or double gives the shortest decimal that reads back as it.
+    /// Converts to a decimal. A float or double gives the shortest one that round-trips, or `None` if it is not finite.
     pub(crate) fn to_exact(&self) -> Option<ExactDecimal> {
         match self {
             Self::Integer(exact) | Self::Decimal(exact) => Some(exact.clone()),
@@ -87,7 +87,7 @@ impl Number {
         }
     }
 
-    /// Whether it is neither zero nor NaN.
+    /// The effective boolean value: true unless the number is zero or NaN.
     pub(crate) fn is_true(&self) -> bool {
         match self {
             Self::Integer(exact) | Self::Decimal(exact) => exact.sign().is_ne(),
@@ -107,7 +107,7 @@ impl Number {
         }
     }
 
-    /// `None` if either is NaN.
+    /// Orders two numbers after type promotion. `None` if either is NaN.
     #[inline]
     pub(crate) fn compare(&self, other: &Self) -> Option<Ordering> {
         match self.promote(other) {
@@ -153,7 +153,7 @@ impl Number {
         })
     }
 
-    /// Applies a function that keeps the type, and that takes every float to a float.
+    /// Applies a unary function that keeps the numeric type. `floating` must map every `f32` value to an `f32` value.
     fn map(
         &self,
         exact: impl Fn(&ExactDecimal) -> Option<ExactDecimal>,
@@ -183,7 +183,7 @@ impl Number {
         self.map(|exact| Some(exact.ceil()), f64::ceil)
     }
 
-    /// A half goes towards positive infinity.
+    /// Rounds to the nearest whole number, with halves towards positive infinity.
     pub(crate) fn round(&self) -> Option<Self> {
         self.map(|exact| Some(exact.add(&ExactDecimal::Small { units: 5, scale: 1 })?.floor()), round)
     }
@@ -195,14 +195,14 @@ pub(crate) fn round(double: f64) -> f64 {
     (if double - floor >= 0.5 { floor + 1.0 } else { floor }).copysign(double)
 }
 
-/// The standard parser also takes such words as `infinity`, which XSD does not.
+/// Parses an XSD float or double. It rejects words such as `infinity`, which the standard parser accepts.
 fn parse_floating<F: FromStr>(lexical: &str) -> Option<F> {
     let valid = lexical.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'+' | b'-' | b'.' | b'e' | b'E'))
         || matches!(lexical, "INF" | "+INF" | "-INF" | "NaN");
     if valid { lexical.parse().ok() } else { None }
 }
 
-/// The canonical form of XSD 1.0: `2`, `2.0` or `2.0E0`. It reads back as the same value.
+/// Writes the canonical form of XSD 1.0: `2`, `2.0` or `2.0E0`. It parses back to the same value.
 impl fmt::Display for Number {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let text = match self {

@@ -1,11 +1,11 @@
-//! The order of ORDER BY, as bytes.
+//! Order keys: byte strings that sort as ORDER BY sorts their terms.
 //!
-//! Workers sort and merge by comparing keys, without parsing a term again. No key is a prefix of another, so
-//! the keys of several columns can be joined, and a key's bits can be inverted for DESC.
+//! Workers sort and merge by comparing keys, without parsing a term again. No key is a prefix of another, so the keys
+//! of several columns can be concatenated, and a key's bits can be inverted for DESC.
 //!
-//! A number's key is its nearest double, and then its own digits if that double does not tell them. A double
-//! stands for the shortest decimal that reads back as it, so `0.1` and `0.1e0` share a key. Promotion can
-//! make one double equal to two different integers, and there the key follows the exact values.
+//! A number's key is its nearest double, followed by its exact digits if that double does not determine them. A double
+//! stands for the shortest decimal that round-trips, so `0.1` and `0.1e0` share a key. Type promotion can make one
+//! double equal to two different integers; the key then follows the exact values.
 
 use std::cmp::Ordering;
 
@@ -14,7 +14,7 @@ use super::decimal::ExactDecimal;
 use super::number::Number;
 use crate::expr::Value;
 
-/// A key's first byte. Zero is left for an unbound variable.
+/// An order key's first byte, which orders the classes of value. Zero is reserved for an unbound variable.
 enum KeyClass {
     Blank = 1,
     Iri,
@@ -31,7 +31,7 @@ enum KeyClass {
 const FAITHFUL_UNITS: u64 = 10_u64.pow(15);
 
 impl Value<'_> {
-    /// Appends a key whose order as bytes is total, and agrees with `<` wherever that is defined.
+    /// Appends the value's order key. The byte order of keys is total, and agrees with `<` wherever that is defined.
     pub(crate) fn order_key(&self, out: &mut Vec<u8>) {
         match self {
             Self::Blank(label) => write_texts(KeyClass::Blank, &[label], out),
@@ -62,7 +62,7 @@ impl Value<'_> {
 fn write_texts(class: KeyClass, texts: &[&str], out: &mut Vec<u8>) {
     out.push(class as u8);
     for text in texts {
-        // UTF-8 has no byte 255, so adding one frees zero to end the text, with no escapes.
+        // UTF-8 has no byte 255, so adding one to each byte frees zero as a terminator, with no escaping.
         out.extend(text.bytes().map(|byte| byte.wrapping_add(1)));
         out.push(0);
     }
@@ -85,7 +85,7 @@ fn write_number(number: &Number, out: &mut Vec<u8>) {
         ExactDecimal::Small { units, .. } if units.unsigned_abs() < FAITHFUL_UNITS => Ordering::Equal,
         _ => match Number::Double(nearest).to_exact() {
             Some(shortest) => exact.compare(&shortest),
-            // It is too large for a double, but falls short of the infinity.
+            // The number overflows a double, so it lies between the largest finite double and the infinity.
             None => exact.sign().reverse(),
         },
     };
@@ -99,7 +99,7 @@ fn order_byte(order: Ordering) -> u8 {
     (order as i8 + 1) as u8
 }
 
-/// Orders numbers of one sign: by the place of the first digit, then by the digits.
+/// Appends a tie-breaker for numbers of one sign: the decimal exponent, and then the digits.
 fn write_digits(exact: &ExactDecimal, out: &mut Vec<u8>) {
     let start = out.len();
     let (units, scale) = exact.big().normalized().into_bigint_and_scale();

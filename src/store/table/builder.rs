@@ -1,4 +1,4 @@
-//! Making a table of pairs that come in any order.
+//! Building a table from unsorted pairs: they are buffered in bit-packed blocks, and then sorted once per index.
 
 use std::cell::OnceCell;
 use std::ops::{BitOr, Shl, Shr};
@@ -39,8 +39,8 @@ impl CodePair for u128 {
     }
 }
 
-/// Collects pairs in any order, with duplicates. It packs them as they come, so that loading needs little
-/// more memory than its result.
+/// Collects pairs in any order, with duplicates. It bit-packs them in blocks as they arrive, so that loading needs
+/// little more memory than the finished table.
 #[derive(Default)]
 pub(crate) struct TableBuilder {
     open: Vec<[Id; 2]>,
@@ -62,12 +62,12 @@ impl TableBuilder {
         }
     }
 
-    /// The pairs so far, duplicates included.
+    /// The number of pairs pushed, duplicates included.
     pub(crate) fn len(&self) -> usize {
         self.len
     }
 
-    /// Adds those pairs of `table` that pass `test`.
+    /// Adds the pairs of `table` that pass `test`.
     pub(in crate::store) fn extend_from(&mut self, table: &Table, test: impl Fn(Id, Id) -> bool) {
         table.by_subject.for_each(|subject, object| {
             if test(subject, object) {
@@ -89,7 +89,7 @@ impl TableBuilder {
         self.open.clear();
     }
 
-    /// The table of the distinct pairs, if there are any.
+    /// Sorts and deduplicates the pairs into a table. `None` if there are no pairs.
     pub(crate) fn finish(mut self) -> Result<Option<Table>> {
         if self.len == 0 {
             return Ok(None);
@@ -126,7 +126,7 @@ impl TableBuilder {
 }
 
 impl Index {
-    /// Builds from sorted, distinct pairs of a key's code and a value's.
+    /// Builds an index from sorted, distinct pairs of a key's code and a value's code.
     fn new<P: CodePair>(pairs: &[P], key_codec: &Codec, value_codec: &Codec) -> Self {
         let bits = value_codec.bits();
         let key = |position: usize| pairs[position].split(bits).0;

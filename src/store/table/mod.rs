@@ -1,4 +1,4 @@
-//! The triples of one predicate, as the paper's PS and PO indexes (section 3.2).
+//! The triples of one predicate, as the PS and PO indexes (AdHash, section 3.2).
 //!
 //! Each index maps a key to a sorted run of neighbours in one flat, bit-packed array.
 
@@ -20,7 +20,7 @@ use crate::sys::binary::{Decoder, Encoder};
 use crate::sys::cpu_features::with_cpu_features;
 use crate::term::Id;
 
-/// An end of a triple.
+/// The subject or the object position of a triple.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) enum Side {
     Subject,
@@ -33,7 +33,7 @@ impl Side {
     }
 }
 
-/// The positions of one key's neighbours in an [`Index`].
+/// A range of positions in an [`Index`], usually those of one key's values.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Run {
     pub(crate) start: u32,
@@ -50,11 +50,11 @@ impl Run {
     }
 }
 
-/// A non-empty set of (subject, object) pairs.
+/// An immutable, non-empty set of (subject, object) pairs, indexed both ways.
 pub(crate) struct Table {
     by_subject: Index,
     by_object: Index,
-    /// For each object that a good part of all subjects have, such as a class: one bit for each subject's code.
+    /// For each object that many subjects share, such as a class: a bitmap of its subjects' codes.
     common_objects: Vec<(Id, Vec<u64>)>,
     pub(crate) list: LazyValueList,
 }
@@ -88,7 +88,7 @@ impl Table {
         !run.is_empty() && self.by_subject.find(run, object).is_some()
     }
 
-    /// Every subject and object, in order.
+    /// Iterates over all (subject, object) pairs in sorted order.
     pub(crate) fn pairs(&self) -> impl Iterator<Item = (Id, Id)> {
         const KEYS_PER_BATCH: usize = 2048;
         let index = &self.by_subject;
@@ -103,7 +103,7 @@ impl Table {
         runs.flat_map(move |(subject, run)| index.values(run).map(move |object| (subject, object)))
     }
 
-    /// A test of whether a subject has `object`, if there is one that takes a single read.
+    /// A single-read test of whether a subject has `object`. `None` unless `object` is common enough to have a bitmap.
     pub(crate) fn subjects_of(&self, object: Id) -> Option<impl Fn(Id) -> bool> {
         let found = self.common_objects.binary_search_by_key(&object, |(common, _)| *common).ok()?;
         let (bits, codec) = (&self.common_objects[found].1, &self.by_object.value_codec);
@@ -121,11 +121,12 @@ impl Table {
     }
 }
 
+/// One direction of a table, in compressed sparse row form: each key's rank selects a sorted run of values.
 pub(crate) struct Index {
     key_codec: Codec,
     keys: RankIndex,
     key_count: usize,
-    /// Where each key's run starts, and the last one ends. It is left out when every run has one value.
+    /// The start of each key's run, and the end of the last run. `None` when every run has exactly one value.
     starts: Option<PackedArray>,
     value_codec: Codec,
     values: PackedArray,
@@ -163,7 +164,7 @@ impl Index {
         codecs + keys + self.starts.as_ref().map_or(0, PackedArray::bytes) + self.values.bytes()
     }
 
-    /// The long runs that take at most four bytes a value as bitmaps.
+    /// Builds a bitmap for each long run that is dense enough to take at most four bytes a value.
     fn bitmaps(&self) -> Vec<(Id, Vec<u64>)> {
         let mut bitmaps = Vec::new();
         self.visit_from(0, |key, run| {
@@ -179,7 +180,7 @@ impl Index {
         bitmaps
     }
 
-    /// The distinct values of some runs, in order.
+    /// The distinct values in `runs`, sorted.
     pub(crate) fn distinct_values(&self, runs: impl Iterator<Item = Run> + Clone) -> Vec<Id> {
         let count: usize = runs.clone().map(Run::len).sum();
         let codes =
@@ -203,13 +204,13 @@ impl Index {
         ids
     }
 
-    /// Starts loading the beginning of each run. The misses overlap here, as they cannot in a loop that branches
-    /// on what it reads.
+    /// Prefetches the start of each run. The cache misses overlap in this loop, which they cannot do in a loop that
+    /// branches on what it reads.
     pub(crate) fn prefetch(&self, runs: &[Run]) {
         std::hint::black_box(runs.iter().fold(0, |all, run| all ^ self.values.get(run.start as usize)));
     }
 
-    /// A sieve of the keys. It is made when first asked for, and is worth its memory only for a delta.
+    /// A Bloom filter of the keys. It is built on first use, and is worth its memory only for a delta.
     pub(crate) fn bloom_filter(&self) -> &DeltaBloomFilter {
         self.bloom_filter.get_or_init(|| {
             let mut bloom_filter = DeltaBloomFilter::with_capacity(self.key_count);
@@ -229,14 +230,15 @@ impl Index {
         self.key_count
     }
 
-    /// The neighbours of `key`; an empty run if it has none.
+    /// The positions of the values of `key`; an empty run if `key` is absent.
     #[inline(always)]
     pub(crate) fn run(&self, key: Id) -> Run {
         let (is_key, rank) = self.keys.find(self.key_codec.encode_or_max(key));
         self.between(rank, rank + usize::from(is_key))
     }
 
-    /// The run of each of `keys`. If most repeat the one before, as they do after an expansion, those take no look-up.
+    /// Looks up the run of each of `keys`. If most keys repeat their predecessor, as after a one-to-many join, the
+    /// repeats share one look-up.
     pub(crate) fn runs(&self, keys: &[Id]) -> Vec<Run> {
         let sample = &keys[..keys.len().min(256)];
         if sample.windows(2).filter(|pair| pair[0] == pair[1]).count() * 4 <= sample.len() * 3 {
@@ -256,7 +258,7 @@ impl Index {
         runs
     }
 
-    /// The values of the keys from one rank to before another.
+    /// The positions of the values of all keys with a rank in `first..end`.
     #[inline(always)]
     fn between(&self, first: usize, end: usize) -> Run {
         match &self.starts {
@@ -270,7 +272,7 @@ impl Index {
         self.value_codec.decode(self.values.get(position as usize))
     }
 
-    /// Adds the value at each of `positions` to `values`.
+    /// Appends the value at each of `positions` to `values`.
     pub(crate) fn read_values(&self, positions: impl ExactSizeIterator<Item = u32>, values: &mut Vec<Id>) {
         let before = values.len();
         values.resize(before + positions.len(), Id::UNBOUND);
@@ -296,12 +298,12 @@ impl Index {
         (position < run.end as usize && self.values.get(position) == code).then_some(position as u32)
     }
 
-    /// The first position in `run` whose value is at least `target`. It gallops, so that intersecting two
+    /// The first position in `run` whose value is at least `target`. It uses galloping search, so that intersecting two
     /// runs costs little more than reading the shorter.
     #[inline(always)]
     pub(crate) fn seek(&self, run: Run, target: Id) -> u32 {
         let (code, end) = (self.value_codec.ceiling(target), run.end as usize);
-        // Long strides leave most of the way to a search that has no branch to mispredict.
+        // Steps grow eightfold, which leaves most of the distance to the branch-free binary search.
         let (mut low, mut step) = (run.start as usize, 4);
         while end - low > step && self.values.get(low + step - 1) < code {
             low += step;
@@ -310,7 +312,7 @@ impl Index {
         self.values.lower_bound(low, end.min(low + step), code) as u32
     }
 
-    /// Calls `visit` with each key and its run, from the key with rank `first`, until it returns `false`.
+    /// Calls `visit` with each key and its run, starting at rank `first`, until it returns `false`.
     #[inline(always)]
     pub(crate) fn visit_from(&self, first: usize, mut visit: impl FnMut(Id, Run) -> bool) {
         let mut rank = first;
@@ -324,7 +326,8 @@ impl Index {
         );
     }
 
-    /// Adds the key of each of `positions`, which are sorted, to `keys`. It walks over short gaps, and jumps long ones.
+    /// Appends to `keys` the key of each of the sorted `positions`. It scans over short gaps, and searches over long
+    /// ones.
     pub(crate) fn keys_at(&self, mut positions: &[u32], keys: &mut Vec<Id>) {
         let short_gap = 32 * (self.values.len() / self.key_count);
         while let Some(&first) = positions.first() {
@@ -341,7 +344,7 @@ impl Index {
         }
     }
 
-    /// Calls `visit` with every key and value.
+    /// Calls `visit` with every (key, value) pair of the index.
     pub(crate) fn for_each(&self, mut visit: impl FnMut(Id, Id)) {
         self.visit_from(0, |key, run| {
             (run.start..run.end).for_each(|position| visit(key, self.value(position)));
