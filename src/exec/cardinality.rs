@@ -7,13 +7,14 @@ use serde::{Deserialize, Serialize};
 
 use super::Batch;
 use super::batch::stream;
-use super::join::atom::{atoms, estimate_whole};
+use super::join::atom::{atoms, estimate_pattern};
 use super::join::local_join;
 use crate::cluster::{Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::partition::{Partition, distributed_dictionary};
 use crate::sparql::{Estimate, Pattern, Piece, Var};
 
+/// Asks a worker for the cardinality of each pattern in its partition.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CountMatches {
     pub(crate) snapshot: SnapshotId,
@@ -21,7 +22,7 @@ pub(crate) struct CountMatches {
 }
 
 impl Request for CountMatches {
-    /// Each pattern with ids for its constants, and its share of the matches.
+    /// Each pattern with its constants resolved to ids, and this worker's count of its matches.
     type Reply = Vec<(Pattern, Estimate)>;
 }
 
@@ -40,8 +41,8 @@ pub(crate) async fn serve(
     .await?;
     let mut counted = Vec::with_capacity(patterns.len());
     for pattern in patterns {
-        let mut estimate = estimate_whole(&atoms(&graph, &pattern, Var(u32::MAX)));
-        // No index knows how many triples have one term twice.
+        let mut estimate = estimate_pattern(&atoms(&graph, &pattern, Var(u32::MAX)));
+        // The indexes cannot count the matches of a pattern that repeats a variable, so run it.
         if pattern.repeats_a_variable() {
             let piece = Piece { patterns: vec![pattern.clone()], ..Piece::default() };
             let matches = local_join::join(

@@ -20,15 +20,18 @@ use crate::partition::distributed_dictionary;
 use crate::sparql::{Plan, Var};
 use crate::term::{Id, Texts};
 
-/// How many batches may be waiting for their text at once.
+/// How many batches may be waiting for their text at once, to hide latency.
 const FETCHES_IN_FLIGHT: usize = 2;
+/// A batch of fewer rows than this is probably the answer's last.
 const SHORT_ROWS: usize = 1024;
 
+/// Asks a worker to run a plan on its partition.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Execute {
     pub(crate) query: QueryId,
     pub(crate) snapshot: SnapshotId,
     pub(crate) plan: Plan,
+    /// Whether to measure each operator, for `explain --analyze`.
     pub(crate) analyze: bool,
     pub(crate) memory_limit: u64,
 }
@@ -36,7 +39,7 @@ pub(crate) struct Execute {
 #[derive(Serialize, Deserialize)]
 pub(crate) enum ExecuteReply {
     Rows(TextRows),
-    /// This worker has no more rows than these. The call may stay open, for the sake of other workers.
+    /// The worker's last rows, if any. The call may stay open, as a lease on state that other workers still need.
     Done(Option<TextRows>),
 }
 
@@ -54,7 +57,7 @@ pub(crate) async fn serve(
         let mut texts = rows.map_ok(with_text).try_buffered(FETCHES_IN_FLIGHT);
         let mut next = texts.next().await;
         while let Some(rows) = next.transpose()? {
-            // A short answer's end is mostly known at once, and then needs no message of its own.
+            // If the end of the stream is already known, it goes with the last rows, which saves a message.
             let known = if rows.range.len() < SHORT_ROWS { poll_immediate(texts.next()).await } else { None };
             if matches!(known, Some(None)) {
                 return Ok(Some(rows));
@@ -75,7 +78,7 @@ pub(crate) struct LocalSolutions<'a> {
 }
 
 impl LocalSolutions<'_> {
-    /// The next rows, as the plan's columns.
+    /// The next batch, as one column for each output variable of the plan.
     pub(crate) async fn next(&mut self) -> Result<Option<Vec<Vec<Id>>>> {
         let columns =
             |batch: Batch| self.output.iter().map(|&var| batch.full_column(var).into_owned()).collect();
@@ -88,7 +91,7 @@ impl LocalSolutions<'_> {
     }
 }
 
-/// Runs the query, and gives its rows to `consume`, which may leave the last to be sent with the end.
+/// Runs the query, and passes this worker's rows to `consume`. Any rows that `consume` returns go in the final reply.
 pub(crate) async fn run(
     executor: Rc<Executor>,
     mut request: Execute,
@@ -96,7 +99,8 @@ pub(crate) async fn run(
     consume: impl AsyncFnOnce(LocalSolutions<'_>) -> Result<Option<TextRows>>,
 ) -> Result<Option<ExecuteReply>> {
     let partition = executor.partition.clone();
-    // Other workers wait for the state, so it must have its relations from the moment that they can find it.
+    // Resolve constants before the state is registered. Other workers can use the state from then on, so there must be
+    // no await between registering it and adding its relations.
     distributed_dictionary::resolve(
         &partition,
         request.snapshot,
@@ -104,12 +108,12 @@ pub(crate) async fn run(
         responder.meter(),
     )
     .await?;
-    let running = executor.start(request.query, request.analyze, request.memory_limit);
+    let guard = executor.start(request.query, request.analyze, request.memory_limit);
     let context = QueryContext {
         graph: partition.snapshots.get(request.snapshot)?,
         partition,
         query: request.query,
-        state: running.0.clone(),
+        state: guard.0.clone(),
         snapshot: request.snapshot,
         meter: responder.meter().clone(),
     };
@@ -122,14 +126,11 @@ pub(crate) async fn run(
     if let Some(background) = context.state.background.borrow_mut().as_mut() {
         background.relations = relations.collect();
     }
-    // A batch's text is copied several times, which is faster while it fits the cache. It also takes a call to each worker.
-    let most = BATCH_ROWS / 2 * context.node().workers();
-    let rows = stream::coalesce_to(most, pipeline(&context, &plan.pipeline, stream::once(Batch::new(1))));
+    // Larger batches need fewer calls for text (one to each worker), but text is copied several times, which is faster
+    // while it fits the processor's cache.
+    let max_rows = BATCH_ROWS / 2 * context.node().workers();
+    let rows = stream::coalesce_to(max_rows, pipeline(&context, &plan.pipeline, stream::once(Batch::new(1))));
     let done =
         ExecuteReply::Done(consume(LocalSolutions { context: &context, rows, output: &plan.output }).await?);
-    if plan.shares_state() || request.analyze {
-        responder.lease(&done, running).await
-    } else {
-        Ok(Some(done))
-    }
+    if plan.shares_state() || request.analyze { responder.lease(&done, guard).await } else { Ok(Some(done)) }
 }

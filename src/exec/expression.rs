@@ -1,8 +1,8 @@
-//! Expressions over a batch.
+//! Evaluating an expression over a batch, with as little text as possible.
 //!
-//! Ids decide what they can: whether a variable is bound, of which kind a term is, whether two IRIs are equal, and how
-//! small integers compare. For the rest, each distinct row is evaluated once, on texts that are fetched once. A test
-//! of one variable is sent to the texts instead, since an answer is smaller than a text.
+//! Ids alone decide whether a variable is bound, what kind a term is, whether two IRIs are equal, and how small
+//! integers compare. For the rest, each distinct row is evaluated once, on texts that are fetched once. A condition on
+//! one variable is pushed to the owners of the terms instead, since a truth value is smaller than a text.
 
 use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
@@ -25,25 +25,27 @@ use crate::sparql::Var;
 use crate::sys::scatter;
 use crate::term::{Id, Kind, Texts};
 
-/// The rank looks at its messages this often. It goes by the clock, as one evaluation can take any time.
-const TURN: Duration = Duration::from_micros(300);
-const ROWS_PER_LOOK: usize = 16;
-/// After a large batch whose terms hardly repeat, so many go to their owners without being made distinct.
-const UNHASHED_BATCHES: u32 = 8;
+/// Evaluation yields to the event loop this often. It goes by the clock, as one row can take any amount of time.
+const TIME_SLICE: Duration = Duration::from_micros(300);
+/// The clock is read once in this many evaluations.
+const ROWS_PER_CLOCK_CHECK: usize = 16;
+/// After a large batch with few repeated terms, this many batches skip deduplication.
+const BATCHES_WITHOUT_DEDUP: u32 = 8;
 
-/// An expression, ready for batches.
+/// An expression that is prepared for evaluation over batches.
 pub(crate) struct CompiledExpr {
     expr: Expr,
     variables: Vec<Var>,
-    /// For the operands of `&&`, `||` and `!`, which are evaluated apart.
+    /// The operands of `&&`, `||` or `!`, if they are evaluated separately, with short-circuiting; otherwise empty.
     operands: Vec<CompiledExpr>,
     evaluator: OnceCell<Evaluator>,
-    /// The ids of the constants among its arguments.
+    /// The sorted ids of the expression's constant arguments, interned on first use.
     constants: OnceCell<Vec<Id>>,
-    unhashed_batches: Cell<u32>,
+    /// How many more batches skip deduplication.
+    batches_without_dedup: Cell<u32>,
 }
 
-/// A truth value as an id, which is unbound for an error.
+/// A truth value as a boolean id. An error, `None`, is the unbound id.
 fn truth(value: Option<bool>) -> Id {
     value.map_or(Id::UNBOUND, Id::boolean)
 }
@@ -51,7 +53,7 @@ fn truth(value: Option<bool>) -> Id {
 impl CompiledExpr {
     pub(crate) fn new(expr: &Expr) -> Self {
         let operands = match expr {
-            // A long chain is mostly about one variable, whose text should be read once.
+            // A long chain is evaluated whole: it usually tests one variable, whose text should be read only once.
             Expr::Call(Function::And | Function::Or | Function::Not, operands) if operands.len() <= 8 => {
                 operands.iter().map(Self::new).collect()
             }
@@ -63,22 +65,22 @@ impl CompiledExpr {
             operands,
             evaluator: OnceCell::new(),
             constants: OnceCell::new(),
-            unhashed_batches: Cell::new(0),
+            batches_without_dedup: Cell::new(0),
         }
     }
 
-    /// The value for each row, which is unbound for an error.
+    /// The expression's value for each row, or the unbound id for an error.
     pub(crate) async fn values(&self, context: &QueryContext, batch: &Batch) -> Result<Vec<Id>> {
         match &self.expr {
             Expr::Variable(var) => Ok(batch.full_column(*var).into_owned()),
             Expr::Constant(_) => Ok(vec![self.constants(context).await?[0]; batch.len()]),
             Expr::Bound(_) => self.truths(context, batch).await,
             Expr::Call(..) if !self.operands.is_empty() => self.truths(context, batch).await,
-            Expr::Call(..) => self.on_texts(context, batch, false).await,
+            Expr::Call(..) => self.evaluate_on_texts(context, batch, false).await,
         }
     }
 
-    /// The effective boolean value for each row.
+    /// The effective boolean value for each row, or the unbound id for an error.
     pub(crate) fn truths<'a>(
         &'a self,
         context: &'a QueryContext,
@@ -95,48 +97,51 @@ impl CompiledExpr {
                 }
                 let decisive = Id::boolean(*function == Function::Or);
                 for operand in rest {
-                    let open = rows_where(truths.len(), |row| truths[row] != decisive);
+                    let undecided = rows_where(truths.len(), |row| truths[row] != decisive);
                     let next = operand
-                        .truths(context, &batch.select_columns(&open, operand.variables.iter().copied()))
+                        .truths(context, &batch.select_columns(&undecided, operand.variables.iter().copied()))
                         .await?;
-                    for (row, next) in
-                        open.into_iter().zip(next).filter(|(_, next)| *next == decisive || !next.is_bound())
+                    for (row, next) in undecided
+                        .into_iter()
+                        .zip(next)
+                        .filter(|(_, next)| *next == decisive || !next.is_bound())
                     {
                         truths[row as usize] = next;
                     }
                 }
                 return Ok(truths);
             }
-            let decided = self.on_ids(context, batch).await?;
+            let decided = self.evaluate_on_ids(context, batch).await?;
             if decided.iter().all(Option::is_none) && !batch.is_empty() {
                 return self.truths_of_texts(context, batch).await;
             }
-            let open = rows_where(batch.len(), |row| decided[row].is_none());
+            let undecided = rows_where(batch.len(), |row| decided[row].is_none());
             let mut truths: Vec<Id> = decided.into_iter().map(Option::unwrap_or_default).collect();
-            if !open.is_empty() {
-                let rows = batch.select_columns(&open, self.variables.iter().copied());
+            if !undecided.is_empty() {
+                let rows = batch.select_columns(&undecided, self.variables.iter().copied());
                 let found = self.truths_of_texts(context, &rows).await?;
-                open.into_iter().zip(found).for_each(|(row, id)| truths[row as usize] = id);
+                undecided.into_iter().zip(found).for_each(|(row, id)| truths[row as usize] = id);
             }
             Ok(truths)
         }
         .boxed_local()
     }
 
+    /// The effective boolean values of rows that ids alone cannot decide.
     async fn truths_of_texts(&self, context: &QueryContext, batch: &Batch) -> Result<Vec<Id>> {
         let var = match self.variables[..] {
             [var] if self.expr.is_deterministic() => var,
-            _ => return self.on_texts(context, batch, true).await,
+            _ => return self.evaluate_on_texts(context, batch, true).await,
         };
-        if let Some(left) = self.unhashed_batches.get().checked_sub(1) {
-            self.unhashed_batches.set(left);
-            return self.at_owners(context, &batch.full_column(var)).await;
+        if let Some(left) = self.batches_without_dedup.get().checked_sub(1) {
+            self.batches_without_dedup.set(left);
+            return self.evaluate_at_owners(context, &batch.full_column(var)).await;
         }
         let (ids, numbers) = number_terms(batch, &[var]);
         if batch.len() >= BATCH_ROWS && ids.len() > batch.len() / 16 * 15 {
-            self.unhashed_batches.set(UNHASHED_BATCHES);
+            self.batches_without_dedup.set(BATCHES_WITHOUT_DEDUP);
         }
-        let truths = self.at_owners(context, &ids).await?;
+        let truths = self.evaluate_at_owners(context, &ids).await?;
         Ok(numbers[0].iter().map(|&number| truths[number as usize]).collect())
     }
 
@@ -157,8 +162,8 @@ impl CompiledExpr {
         Ok(self.constants.get().map_or(&[], Vec::as_slice))
     }
 
-    /// The truth of each row that ids decide; nothing if they decide none.
-    async fn on_ids(&self, context: &QueryContext, batch: &Batch) -> Result<Vec<Option<Id>>> {
+    /// Each row's truth value, where ids alone decide it. The result is empty if they never can for this expression.
+    async fn evaluate_on_ids(&self, context: &QueryContext, batch: &Batch) -> Result<Vec<Option<Id>>> {
         let each = |var: &Var, decide: &dyn Fn(Id) -> Option<Id>| -> Vec<Option<Id>> {
             batch
                 .full_column(*var)
@@ -198,15 +203,15 @@ impl CompiledExpr {
                     (!id.is_literal() || !has_literal).then(|| Id::boolean(list.binary_search(&id).is_ok()))
                 })
             }
-            (_, [Expr::Variable(a), Expr::Variable(b)]) if compares(function) => {
+            (_, [Expr::Variable(a), Expr::Variable(b)]) if is_comparison(function) => {
                 let (a, b) = (batch.full_column(*a), batch.full_column(*b));
                 a.iter().zip(&*b).map(|(&a, &b)| compare(function, a, b)).collect()
             }
-            (_, [Expr::Variable(var), Expr::Constant(_)]) if compares(function) => {
+            (_, [Expr::Variable(var), Expr::Constant(_)]) if is_comparison(function) => {
                 let constant = self.constants(context).await?[0];
                 each(var, &|id| compare(function, id, constant))
             }
-            (_, [Expr::Constant(_), Expr::Variable(var)]) if compares(function) => {
+            (_, [Expr::Constant(_), Expr::Variable(var)]) if is_comparison(function) => {
                 let constant = self.constants(context).await?[0];
                 each(var, &|id| compare(function, constant, id))
             }
@@ -218,14 +223,20 @@ impl CompiledExpr {
         self.evaluator.get_or_init(|| Evaluator::new(&self.expr, &self.variables))
     }
 
-    async fn on_texts(&self, context: &QueryContext, batch: &Batch, as_truth: bool) -> Result<Vec<Id>> {
+    /// Fetches the rows' texts and evaluates here. With `as_truth`, the results are effective boolean values.
+    async fn evaluate_on_texts(
+        &self,
+        context: &QueryContext,
+        batch: &Batch,
+        as_truth: bool,
+    ) -> Result<Vec<Id>> {
         let distinct = self.expr.is_deterministic().then(|| distinct_rows(batch, &self.variables));
         let rows = distinct.as_ref().map_or(batch, |distinct| &distinct.0);
         let terms = FetchedTerms::fetch(context, rows, &self.variables).await?;
         let (values, mut arguments) = (terms.values(), Vec::with_capacity(self.variables.len()));
         let (mut results, mut texts, mut pending) =
             (vec![Id::UNBOUND; rows.len()], Texts::default(), Vec::new());
-        let (account, mut turn) = (context.account("an expression"), Instant::now());
+        let (account, mut slice_start) = (context.account("an expression"), Instant::now());
         for (row, result) in results.iter_mut().enumerate() {
             arguments.clear();
             arguments.extend(terms.columns.iter().map(|cells| values[cells[row] as usize].as_ref()));
@@ -241,8 +252,8 @@ impl CompiledExpr {
                 None => {}
             }
             account.set(texts.total_bytes())?;
-            if row % ROWS_PER_LOOK == 0 {
-                yield_if_due(&mut turn).await;
+            if row % ROWS_PER_CLOCK_CHECK == 0 {
+                yield_if_due(&mut slice_start).await;
             }
         }
         pending.into_iter().zip(context.intern(texts.iter()).await?).for_each(|(row, id)| results[row] = id);
@@ -250,8 +261,8 @@ impl CompiledExpr {
         Ok(numbers.into_iter().map(|number| results[number as usize]).collect())
     }
 
-    /// Has each of `ids` tested where its text is.
-    async fn at_owners(&self, context: &QueryContext, ids: &[Id]) -> Result<Vec<Id>> {
+    /// Evaluates a condition on one variable for each of `ids`, on the worker that owns the term's text.
+    async fn evaluate_at_owners(&self, context: &QueryContext, ids: &[Id]) -> Result<Vec<Id>> {
         let (node, me) = (context.node(), context.partition.worker);
         let shares = scatter(ids.len(), node.workers(), |at| {
             if ids[at].has_entry() { ids[at].owner(node.workers()) } else { me }
@@ -274,7 +285,7 @@ impl CompiledExpr {
         let calls: Vec<_> =
             (0..node.workers()).filter(|&owner| owner != me && !shares[owner].is_empty()).map(ask).collect();
         let mut truths = vec![Id::UNBOUND; ids.len()];
-        let own = test(&context.partition, context.scope(), self.evaluator(), &share(me)).await?;
+        let own = evaluate_locally(&context.partition, context.scope(), self.evaluator(), &share(me)).await?;
         shares[me].iter().zip(own).for_each(|(&at, id)| truths[at as usize] = id);
         for (owner, mut call) in calls {
             let answers = call.try_next().await?.unwrap_or_default();
@@ -287,7 +298,7 @@ impl CompiledExpr {
     }
 }
 
-fn compares(function: Function) -> bool {
+fn is_comparison(function: Function) -> bool {
     use Function::{Equal, Greater, GreaterOrEqual, Less, LessOrEqual, SameTerm};
     matches!(function, SameTerm | Equal | Less | LessOrEqual | Greater | GreaterOrEqual)
 }
@@ -310,14 +321,14 @@ fn compare(function: Function, a: Id, b: Id) -> Option<Id> {
     }))
 }
 
-/// The truth of an expression of one variable, for terms whose text is here.
-async fn test(
+/// Evaluates a condition on one variable for each of `ids`, which must be inline or owned by this worker.
+async fn evaluate_locally(
     partition: &Partition,
     scope: distributed_dictionary::IdScope,
     evaluator: &Evaluator,
     ids: &[Id],
 ) -> Result<Vec<Id>> {
-    let (mut truths, mut turn) = (Vec::with_capacity(ids.len()), Instant::now());
+    let (mut truths, mut slice_start) = (Vec::with_capacity(ids.len()), Instant::now());
     for ids in ids.chunks(distributed_dictionary::text_chunk_len(partition, scope)) {
         let mut texts = Texts::default();
         distributed_dictionary::write_local_texts(partition, scope, ids, &mut texts)?;
@@ -333,19 +344,19 @@ async fn test(
                     .and_then(|value| value.effective_boolean()),
             ));
             evaluated += 1;
-            if evaluated % ROWS_PER_LOOK == 0 {
-                yield_if_due(&mut turn).await;
+            if evaluated % ROWS_PER_CLOCK_CHECK == 0 {
+                yield_if_due(&mut slice_start).await;
             }
         }
-        yield_if_due(&mut turn).await;
+        yield_if_due(&mut slice_start).await;
     }
     Ok(truths)
 }
 
-async fn yield_if_due(turn: &mut Instant) {
-    if turn.elapsed() > TURN {
+async fn yield_if_due(slice_start: &mut Instant) {
+    if slice_start.elapsed() > TIME_SLICE {
         yield_now().await;
-        *turn = Instant::now();
+        *slice_start = Instant::now();
     }
 }
 
@@ -353,6 +364,7 @@ fn value_of(id: Id, texts: &Texts, position: usize) -> Option<Value<'_>> {
     if id.has_entry() { Some(Value::parse(texts.get_str(position))) } else { Value::inline(id) }
 }
 
+/// Asks the owner of some terms to evaluate a condition on one variable for each of them.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct EvaluateFilter {
     scope: distributed_dictionary::IdScope,
@@ -372,7 +384,7 @@ pub(crate) async fn serve(
     _: Responder<serde_bytes::ByteBuf>,
 ) -> Result<Option<serde_bytes::ByteBuf>> {
     let evaluator = Evaluator::new(&request.expr, &request.expr.variables());
-    let truths = test(&partition, request.scope, &evaluator, &request.ids.0).await?;
+    let truths = evaluate_locally(&partition, request.scope, &evaluator, &request.ids.0).await?;
     Ok(Some(
         truths
             .into_iter()
@@ -388,7 +400,7 @@ pub(crate) struct FetchedTerms {
     texts: Texts,
     /// For each term that has a dictionary entry, the position of its text.
     positions: Vec<u32>,
-    /// For each row, the number of its term.
+    /// For each column and row, the position of the cell's term in `ids`.
     pub(crate) columns: Vec<Vec<u32>>,
 }
 
@@ -403,7 +415,7 @@ impl FetchedTerms {
         Ok(Self { ids, texts, positions, columns })
     }
 
-    /// The value of each term; none for the unbound one.
+    /// The value of each term, or `None` for the unbound id.
     pub(crate) fn values(&self) -> Vec<Option<Value<'_>>> {
         self.ids
             .iter()
@@ -412,7 +424,7 @@ impl FetchedTerms {
             .collect()
     }
 
-    /// For each term, bytes that sort as ORDER BY does.
+    /// Each term's sort key: bytes whose order is that of ORDER BY.
     pub(crate) fn order_keys(&self) -> Texts {
         let mut keys = Texts::default();
         for (&id, &position) in self.ids.iter().zip(&self.positions) {

@@ -1,8 +1,14 @@
-//! Running plans on a worker.
+//! Query execution: running a plan on a worker.
 //!
-//! An operator turns one stream of batches into another. A batch is a few thousand rows, as columns of ids;
-//! text appears only at the very end. Nothing runs until its output is asked for, so a reader that stops or
-//! slows down does the same to all that is upstream, on every worker.
+//! An operator turns one stream of batches into another. A batch is a few thousand rows, as columns of ids; text
+//! appears only at the very end. Execution is pull-based, so a reader that stops or slows down cancels or throttles
+//! everything upstream, on every worker.
+//!
+//! - `execute` serves a query: `pipeline` chains its operators, and `materialize` turns their output into text.
+//! - `join/` has the joins, OPTIONAL and EXISTS. `operators/` has the other operators, and a table of all of them.
+//! - `batch/` has the data that flows between operators, and `expression` evaluates expressions over it.
+//! - `executor` holds the state of the running queries, and `context` is what each operator sees of that.
+//! - `cardinality` counts matches for the planner, and `profile` measures operators for `explain --analyze`.
 
 pub(crate) mod batch;
 pub(crate) mod cardinality;

@@ -1,4 +1,4 @@
-//! Chaining a plan's operators, and measuring them for `explain --analyze`.
+//! Building a pipeline: each step of a plan becomes an operator that reads the stream of the step before.
 
 use super::batch::stream::{self, BatchStream};
 use super::context::QueryContext;
@@ -11,10 +11,11 @@ use super::{Batch, profile};
 use crate::sparql::{Join, LookupSource, Operator, Route, Step, Subplan};
 use crate::term::Id;
 
+/// The output of `operators`, applied in order to `input`.
 pub(crate) fn pipeline(context: &QueryContext, operators: &[Operator], input: BatchStream) -> BatchStream {
-    if let [Operator { number, step: Step::ValueListScan(listing), .. }, rest @ ..] = operators {
-        let (spanned, rest) = rest.split_at(listing.span);
-        return pipeline(context, rest, value_list_scan::start(context, *number, listing, spanned));
+    if let [Operator { number, step: Step::ValueListScan(scan), .. }, rest @ ..] = operators {
+        let (spanned, rest) = rest.split_at(scan.span);
+        return pipeline(context, rest, value_list_scan::start(context, *number, scan, spanned));
     }
     operators.iter().fold(input, |input, operator| match operator.step {
         // Projections are not shown in a plan's explanation, so they are not measured.
@@ -36,8 +37,8 @@ fn start(context: &QueryContext, operator: &Operator, input: BatchStream) -> Bat
         Step::FirstWorkerOnly if context.partition.worker == 0 => input,
         Step::FirstWorkerOnly => stream::once(Batch::default()),
         Step::ValueListScan(_) => unreachable!("a list comes first in its pipeline"),
-        Step::Values(constants) => values::values(context, constants),
-        Step::IndexCount(counting) => index_count::count(context, counting),
+        Step::Values(data) => values::values(context, data),
+        Step::IndexCount(count) => index_count::count(context, count),
         Step::Join(Join { route: Route::Local, lookup, .. }) => match &lookup.source {
             LookupSource::Piece(piece) => local_join::join(
                 context.partition.clone(),

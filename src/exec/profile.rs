@@ -16,6 +16,7 @@ use crate::cluster::{Meter, QueryId, Request, Responder};
 use crate::error::Result;
 use crate::sparql::OperatorProfile;
 
+/// One operator's output rows, own time and traffic on this worker.
 pub(crate) struct OperatorCounters {
     rows: Cell<u64>,
     seconds: Cell<f64>,
@@ -42,7 +43,7 @@ pub(super) fn instrument(
     measure(output, counters, StreamEnd::Output)
 }
 
-/// Adds to the rows of an operator that is not measured by its output.
+/// Adds to the row count of an operator that [`instrument`] does not wrap.
 pub(crate) fn count_rows(context: &QueryContext, operator: usize, rows: usize) {
     if let Some(all) = &context.state.counters {
         all.borrow_mut()
@@ -58,7 +59,8 @@ enum StreamEnd {
     Output,
 }
 
-/// An operator's own time is the time spent asking it for rows, less the time that it spent asking for its own.
+/// Times the polls of one end of an operator. Its own time is that spent polling its output, less that spent polling
+/// its input.
 fn measure(mut rows: BatchStream, counters: Rc<OperatorCounters>, end: StreamEnd) -> BatchStream {
     futures_util::stream::poll_fn(move |context| {
         let start = Instant::now();
@@ -73,7 +75,7 @@ fn measure(mut rows: BatchStream, counters: Rc<OperatorCounters>, end: StreamEnd
     .boxed_local()
 }
 
-/// What each operator did, by its number; nothing unless the query is being analysed.
+/// Each operator's profile, by operator number. Empty unless the query is being analysed.
 fn profiles(state: &QueryState) -> Vec<(usize, OperatorProfile)> {
     let profile = |(&number, counters): (&usize, &Rc<OperatorCounters>)| {
         let (rows, bytes) = (counters.rows.get(), counters.meter.read().total());
@@ -82,8 +84,8 @@ fn profiles(state: &QueryState) -> Vec<(usize, OperatorProfile)> {
     state.counters.as_ref().map_or(Vec::new(), |all| all.borrow().iter().map(profile).collect())
 }
 
-/// What each operator of a query did, by its number. It is asked when all workers are done, as one may work for the
-/// others long after its own last row.
+/// Asks for the profile of each operator of a query. It is sent once all workers are done, because a worker may serve
+/// the others long after its own last row.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FetchProfile(pub(crate) QueryId);
 

@@ -1,4 +1,7 @@
-//! Between text and ids, in batches: a text is looked up at its home, and an id at its owner.
+//! The distributed dictionary: batched translation between the texts of terms and their ids.
+//!
+//! A text is looked up at its *home*, the worker that a hash of the text picks. An id is looked up at its *owner*,
+//! which the id itself names. Inline terms, such as small integers, need no look-up in either direction.
 
 use std::rc::Rc;
 
@@ -14,13 +17,16 @@ use crate::sparql::Slot;
 use crate::sys::scatter;
 use crate::term::{Id, Texts, text};
 
-/// A reply with text ends once it is past this size.
+/// A reply of texts is sent once it exceeds this size.
 const REPLY_BYTES: usize = 1 << 20;
-const TEXTS_AT_A_TIME: usize = 4096;
-const MOST_CACHED_CONSTANTS: usize = 16_384;
-const LONGEST_CACHED_CONSTANT: usize = 512;
+/// The most texts that are decoded in one chunk.
+const MAX_CHUNK_TEXTS: usize = 4096;
+/// The cache of query constants is cleared when it reaches this many entries.
+const MAX_CACHED_CONSTANTS: usize = 16_384;
+/// A constant of more bytes than this is not cached.
+const MAX_CACHED_CONSTANT_BYTES: usize = 512;
 
-/// The ids of texts, which `request` asks of their homes. An inline term needs no asking.
+/// The ids of `texts`, in order. Each home gets one `request` with its share; inline terms are encoded locally.
 pub(crate) async fn ask_homes<'a, R: Request<Reply = Ids>>(
     node: &Node,
     texts: impl Iterator<Item = &'a [u8]>,
@@ -30,7 +36,7 @@ pub(crate) async fn ask_homes<'a, R: Request<Reply = Ids>>(
     ask_workers(node, texts, |_, text| text::home(text, node.workers()), request, meter).await
 }
 
-/// The same, of the worker that each text's position or the text itself picks.
+/// Like [`ask_homes`], but `worker` picks the destination from each text's position and content.
 pub(crate) async fn ask_workers<'a, R: Request<Reply = Ids>>(
     node: &Node,
     texts: impl Iterator<Item = &'a [u8]>,
@@ -58,7 +64,8 @@ pub(crate) async fn ask_workers<'a, R: Request<Reply = Ids>>(
     Ok(ids)
 }
 
-/// Puts ids in place of the texts among `slots`. A constant that is not stored gets the unbound id.
+/// Replaces the textual constants among `slots` with their ids, through a cache. A constant that is not stored gets the
+/// unbound id.
 pub(crate) async fn resolve(
     partition: &Partition,
     snapshot: SnapshotId,
@@ -78,14 +85,14 @@ pub(crate) async fn resolve(
     let texts = slots.iter().filter_map(|slot| slot.text()).map(str::as_bytes);
     let ids = ask_homes(&partition.node, texts, |texts| FindIds::stored(snapshot, texts), meter).await?;
     let mut constants = terms.constants.borrow_mut();
-    if constants.len() >= MOST_CACHED_CONSTANTS {
+    if constants.len() >= MAX_CACHED_CONSTANTS {
         constants.clear();
     }
     for (slot, id) in slots.into_iter().zip(ids) {
-        // A term that is missing now may be loaded later.
+        // Misses are not cached, because the term may be loaded later.
         if let Slot::Text(text) = std::mem::replace(slot, Slot::Id(id))
             && id.is_bound()
-            && text.len() <= LONGEST_CACHED_CONSTANT
+            && text.len() <= MAX_CACHED_CONSTANT_BYTES
         {
             constants.insert(text, id);
         }
@@ -93,8 +100,8 @@ pub(crate) async fn resolve(
     Ok(())
 }
 
-/// The ids of terms that a query has made. One that is not stored gets an id that lasts for the query, and that is the
-/// same on every worker.
+/// The ids of terms that a query has computed. A term that is not stored gets a temporary id, which lasts for the query
+/// and is the same on every worker.
 pub(crate) async fn intern<'a>(
     node: &Node,
     scope: IdScope,
@@ -110,10 +117,11 @@ pub(crate) async fn intern<'a>(
     .await
 }
 
+/// Asks a home for the ids of texts.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FindIds {
     snapshot: SnapshotId,
-    /// The query that is to keep the terms which are not stored.
+    /// The query that assigns temporary ids to terms that are not stored. With `None`, those get the unbound id.
     query: Option<QueryId>,
     texts: Texts,
 }
@@ -141,7 +149,7 @@ pub(crate) async fn serve_ids(
     };
     let state = partition.queries.wait_for(query).await;
     let (mut stored, mut computed) = (terms.dictionary.borrow_mut(), state.computed.borrow_mut());
-    // A load may store a term after the query has given it an id, which must then stay its id.
+    // Computed terms come first: a load may store a term after the query gave it an id, and that id must not change.
     let id = |text| {
         let known = [computed.find(text), stored.find(text)].into_iter().find(|id| id.is_bound());
         known.map_or_else(|| computed.intern(text, true), Ok)
@@ -151,22 +159,23 @@ pub(crate) async fn serve_ids(
     Ok(Some(Ids(ids)))
 }
 
-/// Which ids are meant: those of a snapshot, and those that a query has computed. No query has the number 0.
+/// The dictionaries that give ids their meaning: a snapshot's, and that of a query's computed terms. The default
+/// `QueryId`, 0, stands for no query.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct IdScope {
     pub(crate) snapshot: SnapshotId,
     pub(crate) query: QueryId,
 }
 
-/// How many of this worker's texts are sure to be a modest amount.
+/// How many local texts to decode at once, so that a chunk stays within 16 MiB even if every term is the longest.
 pub(crate) fn text_chunk_len(partition: &Partition, IdScope { snapshot, query }: IdScope) -> usize {
     let computed = partition.queries.find(query).map_or(0, |state| state.computed.borrow().longest());
     let stored =
         partition.snapshots.find(snapshot).map_or(0, |graph| graph.terms.dictionary.borrow().longest());
-    (16 * REPLY_BYTES / stored.max(computed).max(1)).clamp(1, TEXTS_AT_A_TIME)
+    (16 * REPLY_BYTES / stored.max(computed).max(1)).clamp(1, MAX_CHUNK_TEXTS)
 }
 
-/// Adds the texts of ids that are this worker's own, or inline.
+/// Appends the texts of `ids` to `out`. Each id must be inline, or owned by this worker.
 pub(crate) fn write_local_texts(
     partition: &Partition,
     scope: IdScope,
@@ -198,7 +207,7 @@ pub(crate) async fn fetch_for_query(
     fetch(&partition.node, scope, Some((partition, memory)), ids, meter).await
 }
 
-/// The texts of `ids`, and for each id the position of its text among them.
+/// Fetches the texts of stored or inline `ids` from their owners. Also returns, for each id, the position of its text.
 pub(crate) async fn fetch_stored(
     node: &Node,
     snapshot: SnapshotId,
@@ -208,6 +217,7 @@ pub(crate) async fn fetch_stored(
     fetch(node, IdScope { snapshot, query: QueryId::default() }, None, ids, meter).await
 }
 
+/// With `own`, the caller is a worker that decodes its own ids directly, while the calls to the others are in flight.
 async fn fetch(
     node: &Node,
     scope: IdScope,
@@ -224,8 +234,8 @@ async fn fetch(
         );
     let ids_of = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<_>>();
     let me = own.map(|(partition, _)| partition.worker);
-    let held = own.map(|(_, memory)| memory.open("fetching text"));
-    let count = |texts: &Texts| held.as_ref().map_or(Ok(()), |held| held.set(texts.total_bytes()));
+    let account = own.map(|(_, memory)| memory.open("fetching text"));
+    let count = |texts: &Texts| account.as_ref().map_or(Ok(()), |account| account.set(texts.total_bytes()));
     let others = (0..workers).filter(|&owner| Some(owner) != me && !shares[owner].is_empty());
     let calls: Vec<_> = others
         .clone()
@@ -254,6 +264,7 @@ async fn fetch(
     Ok((texts, positions))
 }
 
+/// Asks an owner for the texts of its ids, in order.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FetchTexts {
     scope: IdScope,

@@ -1,6 +1,6 @@
-//! Counting what a query's operators hold on one worker, against `--memory-limit`.
+//! Memory accounting for one query on one worker, which enforces `--memory-limit`.
 //!
-//! Batches in flight are bounded by credits, and are not counted. Whatever grows with the data is.
+//! Operators report all state that grows with the data. Batches in flight are not counted: backpressure bounds them.
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
@@ -10,14 +10,16 @@ use bytesize::ByteSize;
 use crate::error::{Error, Result};
 use crate::sys::MemoryGuard;
 
-/// A query that holds less does not look at what its host has left.
-const SMALL: usize = 16 << 20;
+/// A query that uses less memory than this never checks its host's free memory.
+const UNCHECKED_BYTES: usize = 16 << 20;
 
+/// The memory budget of one query on one worker, in bytes.
 pub(crate) struct QueryMemory {
     limit: usize,
     used: Cell<usize>,
-    /// How much of that the operators of each name hold.
+    /// The bytes in use, by operator name.
     shares: RefCell<Vec<(&'static str, usize)>>,
+    /// The highest use that has been checked against the host's free memory.
     peak: Cell<usize>,
     rank: usize,
     workers: usize,
@@ -30,19 +32,19 @@ impl QueryMemory {
             limit: usize::try_from(limit).unwrap_or(usize::MAX),
             used: Cell::new(0),
             shares: RefCell::default(),
-            peak: Cell::new(SMALL),
+            peak: Cell::new(UNCHECKED_BYTES),
             rank,
             workers,
             host: OnceCell::new(),
         })
     }
 
-    /// How much more the query may hold.
-    pub(crate) fn room(&self) -> usize {
+    /// The bytes that the query may still use.
+    pub(crate) fn available(&self) -> usize {
         self.limit.saturating_sub(self.used.get())
     }
 
-    /// An account for one operator, which an error will call by this name.
+    /// Opens an account for one operator. Error messages use the name `operator`.
     pub(crate) fn open(self: &Rc<Self>, operator: &'static str) -> MemoryAccount {
         let mut shares = self.shares.borrow_mut();
         let share = shares.iter().position(|share| share.0 == operator).unwrap_or_else(|| {
@@ -52,13 +54,13 @@ impl QueryMemory {
         MemoryAccount { memory: self.clone(), share, bytes: Cell::new(0) }
     }
 
-    /// Who is to blame for a lack of memory. Which operator asks last is a matter of timing.
+    /// The operator to name in an error: the largest user, because which one exceeds the limit depends on timing.
     fn largest_holder(&self) -> &'static str {
         self.shares.borrow().iter().max_by_key(|share| share.1).map_or("", |share| share.0)
     }
 }
 
-/// Dropping it gives its bytes back.
+/// One operator's part of a [`QueryMemory`]. Dropping the account releases its bytes.
 pub(crate) struct MemoryAccount {
     memory: Rc<QueryMemory>,
     share: usize,
@@ -66,12 +68,12 @@ pub(crate) struct MemoryAccount {
 }
 
 impl MemoryAccount {
-    /// Says how much the operator holds now.
+    /// Records the operator's current use. Fails if the query exceeds its limit, or would exhaust its host's memory.
     pub(crate) fn set(&self, bytes: usize) -> Result<()> {
         let QueryMemory { limit, used, peak, rank, workers, host, .. } = &*self.memory;
-        self.book(bytes);
+        self.record(bytes);
         if used.get() <= *limit && used.get() > peak.get() {
-            // The workers of a host, and several queries, can all be within their limits and still be too much for it.
+            // A host's workers and queries can each be within their limit, and still exhaust its memory together.
             let host = host.get_or_init(|| MemoryGuard::for_query(*rank, *workers));
             host.set_headroom(bytes);
             host.claim(used.get() - peak.replace(used.get())).map_err(|_| {
@@ -97,7 +99,7 @@ impl MemoryAccount {
         self.set(self.bytes.get() + bytes)
     }
 
-    fn book(&self, bytes: usize) {
+    fn record(&self, bytes: usize) {
         let (before, share) = (self.bytes.replace(bytes), &mut self.memory.shares.borrow_mut()[self.share].1);
         *share = *share - before + bytes;
         self.memory.used.update(|used| used - before + bytes);
@@ -106,7 +108,7 @@ impl MemoryAccount {
 
 impl Drop for MemoryAccount {
     fn drop(&mut self) {
-        self.book(0);
+        self.record(0);
     }
 }
 

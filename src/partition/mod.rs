@@ -1,4 +1,8 @@
-//! All that one worker holds.
+//! The state of one worker: its share of the triples and of the dictionary, its replicas and its semantic filters.
+//!
+//! - `distributed_dictionary` translates between text and ids across workers, and `quad_decoder` uses it to turn stored
+//!   quads back into text.
+//! - `query_resources` has a running query's computed terms and its memory budget, which `memory_limit` enforces.
 
 pub(crate) mod distributed_dictionary;
 pub(crate) mod memory_limit;
@@ -14,17 +18,21 @@ use crate::cluster::{ModuleId, Node, QueryId, Registry, SnapshotId};
 use crate::store::{BudgetLedger, Copies, Graph, SemanticFilter};
 use crate::term::Dictionary;
 
+/// One worker's data. The registries hold no entry alive: the call that created an entry does, as a lease.
 pub(crate) struct Partition {
     pub(crate) node: Node,
+    /// This worker's index, which is its rank less one.
     pub(crate) worker: usize,
-    /// The versions of the triples that the coordinator still has a use for. Every request names one.
+    /// The snapshots that the coordinator still holds. Every request that reads triples names one.
     pub(crate) snapshots: Registry<SnapshotId, Graph>,
-    /// The paper's replica index: a module for each redistributed edge, by its number.
+    /// The AdHash paper's replica index: one module of copied triples for each redistributed edge.
     pub(crate) copies: Registry<ModuleId, Copies>,
+    /// Accounts for this worker's use of the replica budget.
     pub(crate) ledger: Rc<BudgetLedger>,
-    /// Its shares of the semantic filters, by their numbers.
+    /// This worker's share of each semantic filter, by the filter's number.
     pub(crate) filters: Registry<u64, SemanticFilter>,
     queries: Registry<QueryId, QueryResources>,
+    /// Keeps the empty snapshot registered.
     _empty: Rc<Graph>,
 }
 

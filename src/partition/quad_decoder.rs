@@ -1,4 +1,4 @@
-//! Stored statements as text, a modest amount at a time.
+//! Decoding stored quads to text, for dumps and the write-ahead log. The batch size adapts to the length of the terms.
 
 use hashbrown::HashMap;
 
@@ -8,10 +8,11 @@ use crate::error::Result;
 use crate::store::EncodedQuad;
 use crate::term::Texts;
 
-const MOST_ROWS: usize = 2048;
-/// The text that a batch aims for.
+const MAX_BATCH_ROWS: usize = 2048;
+/// The target size of a batch's text.
 const BATCH_BYTES: usize = 1 << 20;
 
+/// Fetches the texts of a snapshot's quads, one batch at a time.
 pub(crate) struct QuadDecoder<'a> {
     node: &'a Node,
     snapshot: SnapshotId,
@@ -19,8 +20,9 @@ pub(crate) struct QuadDecoder<'a> {
     batch_rows: usize,
 }
 
+/// A batch of quads, with the texts of their terms.
 pub(crate) struct DecodedQuads {
-    /// Each with the positions of its texts.
+    /// Each quad, with the positions of its four terms in `texts`.
     rows: Vec<(EncodedQuad, [usize; 4])>,
     texts: Texts,
 }
@@ -36,7 +38,7 @@ impl<'a> QuadDecoder<'a> {
         Self { node, snapshot, meter, batch_rows: 4 }
     }
 
-    /// Takes some of `rows`, unless there are no more.
+    /// Decodes the next batch of `rows`; `None` once they are exhausted.
     pub(crate) async fn next(
         &mut self,
         rows: &mut impl Iterator<Item = EncodedQuad>,
@@ -57,9 +59,9 @@ impl<'a> QuadDecoder<'a> {
         rows.iter_mut()
             .flat_map(|(_, numbers)| numbers)
             .for_each(|number| *number = positions[*number] as usize);
-        // Long literals make for short batches.
+        // Aim for `BATCH_BYTES`, but grow at most fourfold: the next quads may have long literals.
         self.batch_rows = (self.batch_rows * BATCH_BYTES / texts.total_bytes().max(1))
-            .clamp(1, MOST_ROWS.min(4 * self.batch_rows));
+            .clamp(1, MAX_BATCH_ROWS.min(4 * self.batch_rows));
         Ok(Some(DecodedQuads { rows, texts }))
     }
 }

@@ -1,4 +1,4 @@
-//! A worker's account of what it holds.
+//! The request by which a worker reports the size of its partition and the memory of its process.
 
 use std::rc::Rc;
 use std::sync::LazyLock;
@@ -14,10 +14,12 @@ pub(crate) struct DescribePartition {
     pub(crate) snapshot: SnapshotId,
 }
 
+/// The size of one worker's partition in one snapshot.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct PartitionStats {
-    /// Distinct triples and distinct quads.
+    /// Distinct triples in the default graph.
     pub(crate) triples: u64,
+    /// Distinct quads in named graphs.
     pub(crate) quads: u64,
     pub(crate) delta_triples: u64,
     pub(crate) named_graphs: u64,
@@ -30,7 +32,7 @@ pub(crate) struct PartitionStats {
 /// The memory of one process, which several ranks may share.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ProcessMemory {
-    /// Random, because process ids repeat across hosts.
+    /// Identifies the process. It is random, because process ids repeat across hosts.
     pub(crate) identity: u64,
     pub(crate) resident_bytes: u64,
 }

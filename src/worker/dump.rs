@@ -14,14 +14,15 @@ use crate::partition::{Partition, QuadDecoder};
 use crate::store::EncodedQuad;
 use crate::term::Id;
 
-/// A block ends once it is past this size.
+/// A block is sent once it exceeds this size.
 const BLOCK_BYTES: usize = 1 << 20;
 
+/// What each line of a dump holds.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) enum LineFormat {
     /// N-Quads, in any order.
     NQuads,
-    /// The four terms of a statement with tabs between them, and the statements of a subject together.
+    /// The four terms of a quad, separated by tabs. Sorted by subject, with the default graph first.
     Fields,
     /// The name of a named graph.
     GraphNames,
@@ -31,7 +32,8 @@ pub(crate) enum LineFormat {
 pub(crate) struct Dump {
     pub(crate) snapshot: SnapshotId,
     pub(crate) lines: LineFormat,
-    /// The one graph to write, which is unbound for the default graph, and the text to write as its name.
+    /// The id of the only graph to dump (unbound for the default graph), and the text to write as its name. `None`
+    /// dumps all graphs.
     pub(crate) only: Option<(Id, String)>,
 }
 
@@ -75,7 +77,7 @@ pub(super) async fn serve(
     Ok(Some(block.into()))
 }
 
-/// Merges tables that are each in the order of their subjects. The default graph comes first.
+/// A k-way merge of tables that are each sorted by subject. The default graph comes first.
 fn merge_by_subject(mut tables: Vec<impl Iterator<Item = EncodedQuad>>) -> impl Iterator<Item = EncodedQuad> {
     let entry = |row: EncodedQuad, table: usize| Reverse((row[3].is_bound(), row, table));
     let mut heads: BinaryHeap<_> =

@@ -1,7 +1,12 @@
-//! A worker: it holds one partition, and answers calls until the coordinator says to stop.
+//! The worker role: it holds one partition, and serves requests until the coordinator stops it.
+//!
+//! Each layer defines its own requests, and this module registers their handlers. Two requests belong to no layer:
+//! `describe` reports sizes, and `dump` writes the partition as text.
 
 pub(crate) mod describe;
 pub(crate) mod dump;
+
+use std::rc::Rc;
 
 use crate::cluster::{Handlers, Node, Transport};
 use crate::exec::join::{relation, semi_join};
@@ -22,51 +27,19 @@ use crate::write::statistics::{self, StatisticsCollector};
 use crate::write::storage::checkpoint;
 use crate::write::storage::open::{self, PartitionReader};
 
+/// Runs a worker's event loop until the cluster shuts down.
 pub(crate) fn run(transport: Box<dyn Transport>) {
     let node = Node::new(transport);
-    let partition = Partition::new(node.clone());
-    let executor = Executor::new(partition.clone());
-    let loader = ActiveChanges::new(partition.clone());
-    let redistributor = Redistributor::new(partition.clone());
-    let relocator = Relocator::new(partition.clone());
-    let (counter, layout_worker) = (
-        StatisticsCollector::new(partition.clone()),
-        LayoutWorker::new(partition.clone(), relocator.clone()),
-    );
-    let filter_builder = FilterBuilder::new(partition.clone());
-    let opener = PartitionReader::new(partition.clone());
-    let template_counter = TemplateCounter::new(partition.clone());
+    let handlers = handlers(Partition::new(node.clone()));
+    node.run(node.ended(), &handlers);
+}
+
+/// Every request that a worker serves, each with the state that its handler gets.
+fn handlers(partition: Rc<Partition>) -> Handlers {
     let mut handlers = Handlers::default();
-    handlers.add(&loader, staging::serve_begin);
-    handlers.add(&(), chunk_reader::serve_can_read);
-    handlers.add(&loader, chunk_reader::serve);
-    handlers.add(&partition, interner::serve);
-    handlers.add(&loader, staging::serve_stage);
-    handlers.add(&loader, staging::serve_build);
-    handlers.add(&executor, delete_insert::serve);
-    handlers.add(&counter, statistics::serve_collect);
-    handlers.add(&counter, statistics::serve_report);
-    handlers.add(&counter, statistics::serve_finish);
-    handlers.add(&relocator, relocation::serve);
-    handlers.add(&relocator, relocation::serve_translate);
-    handlers.add(&partition, forwarding::serve_announce);
-    handlers.add(&partition, forwarding::serve);
-    handlers.add(&layout_worker, owners::serve);
-    handlers.add(&layout_worker, superstep::serve);
-    handlers.add(&layout_worker, hop_expansion::serve);
-    handlers.add(&layout_worker, hop_expansion::serve_find);
-    handlers.add(&template_counter, count::serve_types);
-    handlers.add(&template_counter, count::serve_count);
-    handlers.add(&template_counter, count::serve_classify);
-    handlers.add(&template_counter, count::serve_finish);
-    handlers.add(&partition, checkpoint::serve_write);
-    handlers.add(&(), checkpoint::serve_remove_old_files);
-    handlers.add(&(), open::serve_find);
-    handlers.add(&(), open::serve_send);
-    handlers.add(&opener, open::serve_receive);
-    handlers.add(&opener, open::serve_read);
-    handlers.add(&partition, describe::serve);
-    handlers.add(&partition, dump::serve);
+
+    // Queries and the dictionary.
+    let executor = Executor::new(partition.clone());
     handlers.add(&partition, cardinality::serve);
     handlers.add(&executor, execute::serve);
     handlers.add(&executor, profile::serve);
@@ -76,11 +49,57 @@ pub(crate) fn run(transport: Box<dyn Transport>) {
     handlers.add(&partition, distributed_dictionary::serve_texts);
     handlers.add(&partition, expression::serve);
     handlers.add(&executor, relation::serve);
+
+    // Loads, updates and relocation.
+    let changes = ActiveChanges::new(partition.clone());
+    let collector = StatisticsCollector::new(partition.clone());
+    let relocator = Relocator::new(partition.clone());
+    handlers.add(&changes, staging::serve_begin);
+    handlers.add(&(), chunk_reader::serve_can_read);
+    handlers.add(&changes, chunk_reader::serve);
+    handlers.add(&partition, interner::serve);
+    handlers.add(&changes, staging::serve_stage);
+    handlers.add(&changes, staging::serve_build);
+    handlers.add(&executor, delete_insert::serve);
+    handlers.add(&collector, statistics::serve_collect);
+    handlers.add(&collector, statistics::serve_report);
+    handlers.add(&collector, statistics::serve_finish);
+    handlers.add(&relocator, relocation::serve);
+    handlers.add(&relocator, relocation::serve_translate);
+    handlers.add(&partition, forwarding::serve_announce);
+    handlers.add(&partition, forwarding::serve);
+
+    // The store on disk.
+    let reader = PartitionReader::new(partition.clone());
+    handlers.add(&partition, checkpoint::serve_write);
+    handlers.add(&(), checkpoint::serve_remove_old_files);
+    handlers.add(&(), open::serve_find);
+    handlers.add(&(), open::serve_send);
+    handlers.add(&reader, open::serve_receive);
+    handlers.add(&reader, open::serve_read);
+
+    // Layouts, templates and adaptivity.
+    let layout_worker = LayoutWorker::new(partition.clone(), relocator.clone());
+    let template_counter = TemplateCounter::new(partition.clone());
+    let redistributor = Redistributor::new(partition.clone());
+    let filter_builder = FilterBuilder::new(partition.clone());
+    handlers.add(&layout_worker, owners::serve);
+    handlers.add(&layout_worker, superstep::serve);
+    handlers.add(&layout_worker, hop_expansion::serve);
+    handlers.add(&layout_worker, hop_expansion::serve_find);
+    handlers.add(&template_counter, count::serve_types);
+    handlers.add(&template_counter, count::serve_count);
+    handlers.add(&template_counter, count::serve_classify);
+    handlers.add(&template_counter, count::serve_finish);
     handlers.add(&redistributor, incremental_redistribution::serve_count_copies);
     handlers.add(&redistributor, incremental_redistribution::serve_replicate);
     handlers.add(&partition, gather::serve);
     handlers.add(&filter_builder, bloom_join::serve_bloom_join);
     handlers.add(&filter_builder, bloom_join::serve_bloom_filters);
     handlers.add(&filter_builder, bloom_join::serve_build_filter);
-    node.run(node.ended(), &handlers);
+
+    // Sizes and dumps.
+    handlers.add(&partition, describe::serve);
+    handlers.add(&partition, dump::serve);
+    handlers
 }

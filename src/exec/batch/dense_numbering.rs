@@ -1,31 +1,33 @@
-//! Numbering the distinct rows of one batch with no hashing, where their ids allow it.
+//! Numbering the distinct rows of one batch without hashing, where their ids allow it.
 //!
 //! Ids are dense, and the rows of a batch are mostly neighbours. So a column is often sorted, or spans so few ids that
-//! an array has a place for each. Neither way has a branch to mispredict, which is most of what hashing costs.
+//! a direct-address table has a slot for each. Neither method has a branch to mispredict, which is most of what hashing
+//! costs.
 
 use crate::sys::cpu_features::with_cpu_features;
 use crate::term::Id;
 
-/// An array may have so many places for each row, as it takes time to clear.
-const PLACES_PER_ROW: u64 = 16;
-const MOST_PLACES: u64 = 1 << 19;
+/// A direct-address table may have at most this many slots for each row, as it takes time to clear.
+const SLOTS_PER_ROW: u64 = 16;
+const MAX_SLOTS: u64 = 1 << 19;
 
-/// Distinct rows are numbered in order of arrival.
+/// The distinct rows of a batch, numbered in order of first appearance.
 pub(crate) struct DenseNumbering {
-    /// For each number, the first row that has it.
+    /// For each distinct row, the input row where it first appears.
     pub(crate) firsts: Vec<u32>,
-    /// For each row, its number.
+    /// For each input row, the number of the distinct row that it equals.
     pub(crate) numbers: Vec<u32>,
 }
 
 impl DenseNumbering {
+    /// Numbers the rows of `columns`; `None` if the ids are too sparse, and the caller must hash them.
     pub(crate) fn of(columns: &[&[Id]]) -> Option<Self> {
         let (first, rest) = columns.split_first()?;
         rest.iter().try_fold(Self::of_column(first)?, |known, column| {
             let next = Self::of_column(column)?;
             let width = next.firsts.len();
-            let place = |row: usize| known.numbers[row] as usize * width + next.numbers[row] as usize;
-            Self::by_place(column.len(), known.firsts.len() as u64 * width as u64, place)
+            let slot = |row: usize| known.numbers[row] as usize * width + next.numbers[row] as usize;
+            Self::by_slot(column.len(), known.firsts.len() as u64 * width as u64, slot)
         })
     }
 
@@ -50,21 +52,22 @@ impl DenseNumbering {
             return Some(Self { firsts, numbers });
         }
         let ((high, highs), (low, lows)) = (span(ids, Id::high), span(ids, Id::low));
-        let place =
+        let slot =
             |row: usize| (ids[row].high() - high) as usize * lows as usize + (ids[row].low() - low) as usize;
-        Self::by_place(ids.len(), highs.saturating_mul(lows), place)
+        Self::by_slot(ids.len(), highs.saturating_mul(lows), slot)
     }
 
-    /// Rows are equal if they have the same one of so many `places`.
-    fn by_place(len: usize, places: u64, place: impl Fn(usize) -> usize) -> Option<Self> {
-        if places > MOST_PLACES.min(PLACES_PER_ROW * len as u64) {
+    /// Numbers rows with a direct-address table of `slots` slots. `slot` must give two rows the same slot exactly when
+    /// they are equal.
+    fn by_slot(len: usize, slots: u64, slot: impl Fn(usize) -> usize) -> Option<Self> {
+        if slots > MAX_SLOTS.min(SLOTS_PER_ROW * len as u64) {
             return None;
         }
-        // A place holds one more than its number.
-        let (mut known, mut count) = (vec![0_u32; places as usize], 0);
+        // A slot holds its row's number plus one, or zero while it is empty.
+        let (mut known, mut count) = (vec![0_u32; slots as usize], 0);
         let (mut firsts, mut numbers) = (vec![0; len], vec![0; len]);
         for (row, number) in numbers.iter_mut().enumerate() {
-            let known = &mut known[place(row)];
+            let known = &mut known[slot(row)];
             firsts[count as usize] = row as u32;
             count += u32::from(*known == 0);
             *known = std::hint::select_unpredictable(*known == 0, count, *known);
@@ -75,7 +78,7 @@ impl DenseNumbering {
     }
 }
 
-/// The least of one half of some ids, and how many values lie from there to the greatest.
+/// The minimum of the high or low `half` of `ids`, and the size of the range from there to the maximum.
 fn span(ids: &[Id], half: impl Fn(Id) -> u32) -> (u32, u64) {
     with_cpu_features(
         #[inline(always)]

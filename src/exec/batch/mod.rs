@@ -1,4 +1,7 @@
-//! Rows as columns of ids.
+//! Batches: rows as columns of ids, the unit of work of every operator.
+//!
+//! `stream` has the streams of batches that connect operators. `row_set` deduplicates rows by hashing, and
+//! `dense_numbering` is its fast path for sorted or dense ids.
 
 mod dense_numbering;
 pub(crate) mod row_set;
@@ -12,11 +15,11 @@ use crate::cluster::wire::Ids;
 use crate::sparql::Var;
 use crate::term::Id;
 
-/// The rows that a local operator puts out at a time. Its columns then stay in the processor's cache.
+/// The number of rows in a local operator's output batch: few enough for the columns to stay in the processor's cache.
 pub(crate) const BATCH_ROWS: usize = 4096;
 
-/// Columns are numbered by variable. One that is missing or empty is unbound in every row, which is also how a
-/// column that nothing needs any more costs nothing.
+/// Rows of ids, with one column for each variable. A missing or empty column is unbound in every row, so a column that
+/// has been projected away costs nothing.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Batch {
     len: usize,
@@ -24,7 +27,7 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
-    /// Rows that bind nothing.
+    /// A batch of `len` rows that bind no variable.
     pub(crate) fn new(len: usize) -> Self {
         Self { len, columns: Vec::new() }
     }
@@ -70,7 +73,7 @@ impl Batch {
         (0..self.columns.len() as u32).map(Var).filter(|&var| !self.column(var).is_empty())
     }
 
-    /// The given rows, in the given order.
+    /// Gathers the rows with the given numbers into a new batch, in that order.
     pub(crate) fn select(&self, rows: &[u32]) -> Self {
         self.select_columns(rows, self.variables())
     }
@@ -81,7 +84,7 @@ impl Batch {
         selected
     }
 
-    /// Sets each of `variables` that `source` has to its values in the given rows.
+    /// Gathers the given `rows` of `source` into this batch, for each of `variables` that `source` has a column for.
     pub(crate) fn fill_from(
         &mut self,
         source: &Self,
@@ -122,7 +125,7 @@ impl Batch {
     }
 }
 
-/// The numbers of the rows below `len` that pass `test`. It does not branch on the answer.
+/// A selection vector: the row numbers below `len` that pass `test`. The loop has no branch on the test's result.
 #[inline]
 pub(crate) fn rows_where(len: usize, mut test: impl FnMut(usize) -> bool) -> Vec<u32> {
     let (mut rows, mut kept) = (vec![0; len], 0);

@@ -1,4 +1,4 @@
-//! Numbering distinct rows: the one hash table behind a join's keys, DISTINCT and fetching text.
+//! The hash table that numbers distinct rows, for join keys, GROUP BY, DISTINCT and fetching text.
 
 use std::borrow::Cow;
 
@@ -8,12 +8,12 @@ use crate::exec::Batch;
 use crate::sparql::Var;
 use crate::term::Id;
 
-/// So many rows are hashed, and their slots fetched into the cache, before any is looked at.
-const ROWS_AHEAD: usize = 256;
-/// A table with fewer slots is in the cache anyway.
+/// Rows are hashed, and their slots prefetched, in groups of this many before any is probed.
+const PREFETCH_ROWS: usize = 256;
+/// A table of up to this many slots fits the processor's cache, and needs no prefetching.
 const CACHED_SLOTS: usize = 1 << 15;
-/// After a batch whose repeats could not be found with no hashing, so many are hashed at once.
-const PLAIN_BATCHES: u32 = 7;
+/// After dense numbering fails to shrink a batch, this many batches go straight to hashing.
+const HASH_ONLY_BATCHES: u32 = 7;
 
 #[inline(always)]
 fn mix(hash: u64, id: Id) -> u64 {
@@ -27,11 +27,12 @@ pub(crate) fn hash_row<C: AsRef<[Id]>>(columns: &[C], row: usize, seed: u64) -> 
     columns.iter().fold(seed, |hash, column| mix(hash, column.as_ref()[row]))
 }
 
+/// The columns of `variables`, each with an id for every row.
 pub(crate) fn full_columns<'a>(batch: &'a Batch, variables: &[Var]) -> Vec<Cow<'a, [Id]>> {
     variables.iter().map(|&var| batch.full_column(var)).collect()
 }
 
-/// The distinct rows of some of a batch's columns, and for each row the number of its own among them.
+/// The distinct rows of the `variables` columns, and for each row of `batch` its position among them.
 pub(crate) fn distinct_rows(batch: &Batch, variables: &[Var]) -> (Batch, Vec<u32>) {
     let columns = full_columns(batch, variables);
     let columns = Vec::from_iter(columns.iter().map(AsRef::as_ref));
@@ -50,8 +51,8 @@ pub(crate) fn distinct_rows(batch: &Batch, variables: &[Var]) -> (Batch, Vec<u32
     (distinct, numbers)
 }
 
-/// The terms of some columns, and for each cell the number of its own among them. No column has two numbers for one
-/// term. One that takes no hashing shares no number with another column.
+/// Dictionary-encodes the `variables` columns: returns their terms, and for each cell the position of its term. Within
+/// a column, a term has one position. Across columns it may have several, as only hashed columns share them.
 pub(crate) fn number_terms(batch: &Batch, variables: &[Var]) -> (Vec<Id>, Vec<Vec<u32>>) {
     let (columns, mut set) = (full_columns(batch, variables), RowSet::new(1, 0));
     let mut number = |column: &[Id]| {
@@ -62,7 +63,7 @@ pub(crate) fn number_terms(batch: &Batch, variables: &[Var]) -> (Vec<Id>, Vec<Ve
     };
     let numbered: Vec<_> = columns.iter().map(|column| number(column)).collect();
     let mut ids = set.into_columns().swap_remove(0);
-    let after_the_others = |(numbered, column): (Result<DenseNumbering, _>, &Cow<'_, [Id]>)| match numbered {
+    let append_terms = |(numbered, column): (Result<DenseNumbering, _>, &Cow<'_, [Id]>)| match numbered {
         Ok(mut own) => {
             own.numbers.iter_mut().for_each(|number| *number += ids.len() as u32);
             ids.extend(own.distinct(column));
@@ -70,20 +71,22 @@ pub(crate) fn number_terms(batch: &Batch, variables: &[Var]) -> (Vec<Id>, Vec<Ve
         }
         Err(hashed) => hashed,
     };
-    let numbers = numbered.into_iter().zip(&columns).map(after_the_others).collect();
+    let numbers = numbered.into_iter().zip(&columns).map(append_terms).collect();
     (ids, numbers)
 }
 
-/// Distinct rows of some columns, numbered in order of arrival.
+/// A hash set of rows, which numbers them in order of insertion.
 ///
-/// It probes linearly. A slot holds half of a row's hash beside its number, so growing reads no row, and a look-up reads
-/// only the row that it finds.
+/// The table uses linear probing. A slot holds half of a row's hash beside its number, so growing reads no row, and a
+/// look-up reads only the row that it finds.
 pub(crate) struct RowSet {
     columns: Vec<Vec<Id>>,
-    /// A tag in the high half, and in the low half one more than a number; or zero. Their count is a power of two.
+    /// Each slot has a hash tag in its high half and a row number plus one in its low half, or is zero if empty. The
+    /// number of slots is a power of two.
     slots: Vec<u64>,
     len: usize,
-    plain_batches: u32,
+    /// How many more batches skip dense numbering.
+    hash_only_batches: u32,
 }
 
 impl RowSet {
@@ -91,7 +94,8 @@ impl RowSet {
     const TAG: u64 = !0 << 32;
 
     pub(crate) fn new(width: usize, capacity: usize) -> Self {
-        let mut set = Self { columns: vec![Vec::new(); width], slots: vec![0; 2], len: 0, plain_batches: 0 };
+        let mut set =
+            Self { columns: vec![Vec::new(); width], slots: vec![0; 2], len: 0, hash_only_batches: 0 };
         set.reserve(capacity);
         set
     }
@@ -109,12 +113,12 @@ impl RowSet {
     }
 
     #[inline(always)]
-    fn home(&self, tag: u64) -> usize {
+    fn first_slot(&self, tag: u64) -> usize {
         (tag >> (u64::BITS - self.slots.len().trailing_zeros())) as usize
     }
 
     fn reserve(&mut self, more: usize) {
-        // While it is small, a table is kept emptier, which shortens the probes.
+        // A table that fits the cache is kept at a lower load factor, which shortens the probes.
         let needed = ((self.len + more) * 3 / 2 + 1).max(CACHED_SLOTS.min(3 * (self.len + more)));
         if needed > self.slots.len() {
             let old = std::mem::replace(&mut self.slots, vec![0; needed.next_power_of_two()]);
@@ -125,22 +129,24 @@ impl RowSet {
         }
     }
 
-    /// The slot of the row that has `tag` and `is_it`, with its number; or else the free slot for it.
+    /// Finds the row with `tag` whose number satisfies `is_match`. Returns its slot and number, or else the free slot
+    /// where it belongs.
     #[inline(always)]
-    fn probe(&self, tag: u64, is_it: impl Fn(usize) -> bool) -> (usize, Option<u32>) {
-        let mut at = self.home(tag);
+    fn probe(&self, tag: u64, is_match: impl Fn(usize) -> bool) -> (usize, Option<u32>) {
+        let mut at = self.first_slot(tag);
         loop {
             let slot = self.slots[at];
             if slot == 0 {
                 return (at, None);
             }
-            if slot & Self::TAG == tag && is_it(slot as u32 as usize - 1) {
+            if slot & Self::TAG == tag && is_match(slot as u32 as usize - 1) {
                 return (at, Some(slot as u32 - 1));
             }
             at = (at + 1) & (self.slots.len() - 1);
         }
     }
 
+    /// Computes the hash tags of `rows`, and prefetches their slots.
     fn tags(&self, columns: &[&[Id]], rows: std::ops::Range<usize>, tags: &mut Vec<u64>) {
         tags.clear();
         tags.resize(rows.len(), Self::SEED);
@@ -149,7 +155,7 @@ impl RowSet {
         }
         tags.iter_mut().for_each(|hash| *hash &= Self::TAG);
         if self.slots.len() > CACHED_SLOTS {
-            std::hint::black_box(tags.iter().fold(0, |all, &tag| all ^ self.slots[self.home(tag)]));
+            std::hint::black_box(tags.iter().fold(0, |all, &tag| all ^ self.slots[self.first_slot(tag)]));
         }
     }
 
@@ -161,12 +167,12 @@ impl RowSet {
     /// Adds `len` rows, and returns the number of each.
     pub(crate) fn insert<C: AsRef<[Id]>>(&mut self, columns: &[C], len: usize) -> Vec<u32> {
         let columns = Vec::from_iter(columns.iter().map(AsRef::as_ref));
-        if len < ROWS_AHEAD {
+        if len < PREFETCH_ROWS {
             return self.hash(&columns, len);
         }
-        let numbering = (self.plain_batches == 0).then(|| DenseNumbering::of(&columns)).flatten();
+        let numbering = (self.hash_only_batches == 0).then(|| DenseNumbering::of(&columns)).flatten();
         let Some(mut numbering) = numbering.filter(|numbering| numbering.firsts.len() <= len / 2) else {
-            self.plain_batches = self.plain_batches.checked_sub(1).unwrap_or(PLAIN_BATCHES);
+            self.hash_only_batches = self.hash_only_batches.checked_sub(1).unwrap_or(HASH_ONLY_BATCHES);
             return self.hash(&columns, len);
         };
         let distinct: Vec<Vec<Id>> =
@@ -177,7 +183,7 @@ impl RowSet {
     }
 
     fn hash(&mut self, columns: &[&[Id]], len: usize) -> Vec<u32> {
-        // A known width takes the loops over the columns out of the loop over the rows.
+        // A constant width lets the compiler unroll the loops over the columns.
         match *columns {
             [only] => self.insert_rows(&[only], len),
             [first, second] => self.insert_rows(&[first, second], len),
@@ -188,8 +194,8 @@ impl RowSet {
     #[inline(always)]
     fn insert_rows(&mut self, columns: &[&[Id]], len: usize) -> Vec<u32> {
         let (mut numbers, mut tags) = (Vec::with_capacity(len), Vec::new());
-        for first in (0..len).step_by(ROWS_AHEAD) {
-            let rows = first..len.min(first + ROWS_AHEAD);
+        for first in (0..len).step_by(PREFETCH_ROWS) {
+            let rows = first..len.min(first + PREFETCH_ROWS);
             self.reserve(rows.len());
             self.tags(columns, rows.clone(), &mut tags);
             for (row, &tag) in rows.zip(&tags) {
@@ -205,7 +211,7 @@ impl RowSet {
         numbers
     }
 
-    /// Adds `len` rows, and returns those that are the first of their kind.
+    /// Adds `len` rows, and returns the positions of the rows that were not yet in the set.
     pub(crate) fn insert_new<C: AsRef<[Id]>>(&mut self, columns: &[C], len: usize) -> Vec<u32> {
         let mut next = self.len() as u32;
         let numbers = self.insert(columns, len);
@@ -216,12 +222,12 @@ impl RowSet {
         })
     }
 
-    /// The number of each of `len` rows. One that is not in the set gets the set's length.
+    /// Looks up the number of each of `len` rows. A row that is not in the set gets `self.len()`.
     pub(crate) fn find<C: AsRef<[Id]>>(&self, columns: &[C], len: usize) -> Vec<u32> {
         let columns: Vec<&[Id]> = columns.iter().map(AsRef::as_ref).collect();
         let (mut numbers, mut tags) = (Vec::with_capacity(len), Vec::new());
-        for first in (0..len).step_by(ROWS_AHEAD) {
-            let rows = first..len.min(first + ROWS_AHEAD);
+        for first in (0..len).step_by(PREFETCH_ROWS) {
+            let rows = first..len.min(first + PREFETCH_ROWS);
             self.tags(&columns, rows.clone(), &mut tags);
             let number = |(row, &tag)| self.probe(tag, |number| self.is_row(number, &columns, row)).1;
             numbers.extend(rows.zip(&tags).map(number).map(|found| found.unwrap_or(self.len as u32)));

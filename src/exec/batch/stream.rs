@@ -1,4 +1,4 @@
-//! Streams of batches, and what can be done to one without looking at its ids.
+//! Streams of batches, which connect operators, and the combinators that operators are written with.
 
 use std::future::Future;
 
@@ -10,14 +10,15 @@ use super::BATCH_ROWS;
 use crate::error::{Error, Result};
 use crate::exec::Batch;
 
-/// The most rows that are gathered to share one message.
+/// Coalescing aims for at most this many rows in one message.
 const MESSAGE_ROWS: usize = 8 * BATCH_ROWS;
 /// How many batches [`map_batches`] may have waiting for texts or ids at once, to hide latency.
 const BATCHES_IN_FLIGHT: usize = 2;
 
-/// What flows between operators. No batch in it is empty.
+/// The input or output of an operator. It never yields an empty batch.
 pub(crate) type BatchStream = LocalBoxStream<'static, Result<Batch>>;
 
+/// The sending end of [`generate`]. It drops empty batches.
 pub(crate) struct BatchSink(TryStreamEmitter<Batch, Error>);
 
 impl BatchSink {
@@ -28,7 +29,7 @@ impl BatchSink {
     }
 }
 
-/// The stream of what `body` emits. It may be asked again after its end.
+/// The stream of the batches that `body` emits. The stream is fused: it may be polled again after its end.
 pub(crate) fn generate<F: Future<Output = Result<()>> + 'static>(
     body: impl FnOnce(BatchSink) -> F + 'static,
 ) -> BatchStream {
@@ -39,24 +40,24 @@ pub(crate) fn once(batch: Batch) -> BatchStream {
     futures_util::stream::iter((!batch.is_empty()).then_some(Ok(batch))).boxed_local()
 }
 
-/// Gathers small batches into ones that are worth a message. The first goes on at once and the next ones grow,
-/// so that a query which wants only a few rows does not wait for many.
+/// Merges small batches into ones that are worth a message. The first batch passes at once and later ones grow, so that
+/// a query which needs only a few rows has low latency.
 pub(crate) fn coalesce(input: BatchStream) -> BatchStream {
     coalesce_to(MESSAGE_ROWS, input)
 }
 
-/// The same, with batches that stop growing sooner, at about `most` rows.
-pub(crate) fn coalesce_to(most: usize, mut input: BatchStream) -> BatchStream {
+/// Like [`coalesce`], but batches stop growing at about `max_rows`.
+pub(crate) fn coalesce_to(max_rows: usize, mut input: BatchStream) -> BatchStream {
     generate(async move |output| {
-        let (mut gathered, mut enough) = (Batch::default(), 1);
+        let (mut buffer, mut target_rows) = (Batch::default(), 1);
         while let Some(batch) = input.try_next().await? {
-            gathered.append(batch);
-            if gathered.len() >= enough {
-                output.emit(std::mem::take(&mut gathered)).await;
-                enough = (enough * 4).max(BATCH_ROWS).min(most).min(MESSAGE_ROWS);
+            buffer.append(batch);
+            if buffer.len() >= target_rows {
+                output.emit(std::mem::take(&mut buffer)).await;
+                target_rows = (target_rows * 4).max(BATCH_ROWS).min(max_rows).min(MESSAGE_ROWS);
             }
         }
-        output.emit(gathered).await;
+        output.emit(buffer).await;
         Ok(())
     })
 }

@@ -1,7 +1,7 @@
-//! Patterns as look-ups in tables of pairs.
+//! Atoms: triple and quad patterns as look-ups in two-column tables.
 //!
-//! A pattern in the default graph is one look-up. One in a named graph is three, joined by the number of the triple:
-//! its subject, its object and its graph. So the same operators serve both, and can start from any of them.
+//! A pattern in the default graph is one atom. A pattern in a named graph is three, for its subject, its object and its
+//! graph, joined on the number of the triple. So the same join serves both, and can start from any of the three.
 
 use super::index_join::{AtomSource, estimate};
 use crate::exec::Batch;
@@ -10,15 +10,16 @@ use crate::sparql::{Estimate, Pattern, Slot, Var};
 use crate::store::{Graph, LayeredTable, Quads, Side};
 use crate::term::Id;
 
+/// A triple pattern, and the tables that may hold its matches.
 pub(crate) struct Atom {
-    /// It has no graph.
+    /// The pattern to match, whose `graph` is always `None`.
     pub(crate) pattern: Pattern,
     pub(crate) sources: Vec<AtomSource>,
-    /// For the graph of a pattern that reads several graphs as one: those graphs, sorted.
+    /// For the graph atom of a pattern that reads the merge of several graphs, as with FROM: those graphs, sorted.
     pub(crate) merged: Option<Vec<Id>>,
 }
 
-/// The atoms of `pattern`, which may use the variable `spare` to join them.
+/// The atoms of `pattern`. Those of a quad pattern are joined on `spare`, which must be an unused variable.
 pub(crate) fn atoms(graph: &Graph, pattern: &Pattern, spare: Var) -> Vec<Atom> {
     fn source((predicate, table): (Id, &LayeredTable)) -> impl Iterator<Item = AtomSource> {
         table.parts().map(move |part| AtomSource { predicate, part })
@@ -61,8 +62,9 @@ pub(crate) fn atoms(graph: &Graph, pattern: &Pattern, spare: Var) -> Vec<Atom> {
     ]
 }
 
-/// What is known of the pattern that `atoms` are of, without reading its matches. It is 0 only if there are none.
-pub(crate) fn estimate_whole(atoms: &[Atom]) -> Estimate {
+/// Estimates the cardinality of the pattern that `atoms` came from, without reading its matches. The estimate is 0 only
+/// if there is no match.
+pub(crate) fn estimate_pattern(atoms: &[Atom]) -> Estimate {
     let each: Vec<Estimate> = atoms.iter().map(|atom| estimate(&atom.pattern, &atom.sources)).collect();
     let [subjects, objects, graphs] = each[..] else { return each[0] };
     let matches = subjects.matches.min(objects.matches).min(graphs.matches);
@@ -71,7 +73,7 @@ pub(crate) fn estimate_whole(atoms: &[Atom]) -> Estimate {
 }
 
 impl Atom {
-    /// Keeps the rows whose graph is the first of the merged ones that has their triple.
+    /// Deduplicates a triple that several `merged` graphs hold, by keeping only its row from the first of them.
     pub(crate) fn keep_first_graph(&self, merged: &[Id], batch: &Batch) -> Batch {
         let column = |slot: &Slot| slot.variable().map_or(&[][..], |var| batch.column(var));
         let [numbers, predicates, graphs] =

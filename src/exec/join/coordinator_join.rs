@@ -1,16 +1,20 @@
-//! Joining the gathered pieces of a query, on the coordinator. It has no dictionary, so it numbers their texts itself.
+//! A hash join on the coordinator, of the small results that the workers return for the pieces of a query.
+//!
+//! The coordinator has no dictionary, so it assigns its own ids to the texts that it receives.
 
 use hashbrown::HashMap;
 
-use super::hash_join::RowsByKey;
+use super::hash_join::{ProbePosition, RowsByKey};
 use crate::exec::Batch;
 use crate::exec::batch::row_set::{RowSet, full_columns};
 use crate::io::results::{Cells, TextRows};
 use crate::sparql::{CoordinatorJoinPlan, Var};
 use crate::term::{Id, Texts, text};
 
-const MOST_BYTES: usize = 16 << 20;
+/// The most text that the coordinator buffers for a join.
+const MAX_BYTES: usize = 16 << 20;
 
+/// The rows of all pieces, as received so far. The first column of a row is the number of its piece.
 #[derive(Default)]
 pub(crate) struct CoordinatorJoin {
     batches: Vec<TextRows>,
@@ -19,31 +23,31 @@ pub(crate) struct CoordinatorJoin {
 }
 
 impl CoordinatorJoin {
-    /// Says whether there was room for `rows`.
-    pub(crate) fn add(&mut self, gathering: &CoordinatorJoinPlan, rows: TextRows) -> bool {
+    /// Buffers `rows`, and returns whether the input is still within its limits of rows and bytes.
+    pub(crate) fn add(&mut self, plan: &CoordinatorJoinPlan, rows: TextRows) -> bool {
         self.rows += rows.range.len();
         self.bytes += rows.texts.total_bytes();
         self.batches.push(rows);
-        self.rows <= gathering.max_rows && self.bytes <= MOST_BYTES
+        self.rows <= plan.max_rows && self.bytes <= MAX_BYTES
     }
 
-    /// The `output` columns of the solutions, unless a join has too many.
-    pub(crate) fn join(&self, gathering: &CoordinatorJoinPlan, output: &[Var]) -> Option<TextRows> {
-        let (pieces, texts) = self.numbered(gathering);
+    /// Joins the pieces, and returns the `output` columns; `None` if an intermediate result exceeds the row limit.
+    pub(crate) fn join(&self, plan: &CoordinatorJoinPlan, output: &[Var]) -> Option<TextRows> {
+        let (pieces, texts) = self.encode(plan);
         let (mut joined, mut bound) = (Batch::new(1), Vec::new());
-        for (piece, variables) in pieces.iter().zip(&gathering.pieces) {
+        for (piece, variables) in pieces.iter().zip(&plan.pieces) {
             let (keys, new): (Vec<Var>, Vec<Var>) = variables.iter().partition(|var| bound.contains(*var));
             let mut known = RowSet::new(keys.len(), piece.len());
             let key_of_match = known.insert(&full_columns(piece, &keys), piece.len());
             let by_key = RowsByKey::new(&key_of_match, known.len() + 1, None);
             let key_of_row = known.find(&full_columns(&joined, &keys), joined.len());
-            let (mut next, mut position) = (Batch::default(), (0, 0));
-            while position.0 < joined.len() {
+            let (mut next, mut position) = (Batch::default(), ProbePosition::default());
+            while position.row < joined.len() {
                 let (rows, found) = by_key.pairs(&key_of_row, &[], &mut position);
                 let mut batch = joined.select(&rows);
                 batch.fill_from(piece, &found, new.iter().copied());
                 next.append(batch);
-                if next.len() > gathering.max_rows {
+                if next.len() > plan.max_rows {
                     return None;
                 }
             }
@@ -54,11 +58,13 @@ impl CoordinatorJoin {
         Some(TextRows { range: 0..joined.len(), columns: output.iter().map(cells).collect(), texts })
     }
 
-    /// The rows of each piece, in which an id is the position of a text. The empty text is first, as the unbound id.
-    fn numbered(&self, gathering: &CoordinatorJoinPlan) -> (Vec<Batch>, Texts) {
+    /// One batch for each piece, whose ids are positions in the returned texts. Position 0 is the empty text, so that
+    /// it is the unbound id.
+    fn encode(&self, plan: &CoordinatorJoinPlan) -> (Vec<Batch>, Texts) {
         let rows = self.batches.iter().flat_map(|batch| batch.range.clone().map(move |row| (batch, row)));
         let mut rows: Vec<Vec<&str>> = rows.map(|(batch, row)| batch.row(row).collect()).collect();
-        // They arrive in any order, and the pages of an answer must fit together.
+        // Rows arrive in any order. Sorting makes the result deterministic, so that pages by LIMIT and OFFSET fit
+        // together.
         rows.sort_unstable();
         let (mut texts, mut ids) = (Texts::default(), HashMap::new());
         let mut id = |text| {
@@ -68,13 +74,13 @@ impl CoordinatorJoin {
             })
         };
         id("");
-        let mut pieces = vec![Batch::default(); gathering.pieces.len()];
+        let mut pieces = vec![Batch::default(); plan.pieces.len()];
         for rows in rows.chunk_by(|a, b| a[0] == b[0]) {
             let number = text::inline_id(rows[0][0].as_bytes()).and_then(Id::as_integer);
             let number = number.expect("the first column numbers the pieces") as usize;
             pieces[number] = Batch::new(rows.len());
-            for (column, &var) in gathering.plan.output.iter().enumerate() {
-                if gathering.pieces[number].contains(&var) {
+            for (column, &var) in plan.plan.output.iter().enumerate() {
+                if plan.pieces[number].contains(&var) {
                     pieces[number].set(var, rows.iter().map(|row| id(row[column])).collect());
                 }
             }

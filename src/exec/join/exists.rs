@@ -16,21 +16,18 @@ pub(crate) fn exists(context: &QueryContext, var: Var, inner: &Subplan, input: B
     let (context, inner, mut input) = (context.clone(), inner.clone(), stream::coalesce(input));
     stream::generate(async move |output| {
         while let Some(mut batch) = input.try_next().await? {
-            let (questions, question_of_row) = distinct_rows(&batch, &inner.inputs);
-            let (mut answers, mut open) = (vec![false; questions.len()], questions.len());
-            let mut matches = inner_pipeline(&context, &inner, questions);
-            while open > 0
+            let (keys, key_of_row) = distinct_rows(&batch, &inner.inputs);
+            let (mut has_match, mut unmatched) = (vec![false; keys.len()], keys.len());
+            let mut matches = inner_pipeline(&context, &inner, keys);
+            while unmatched > 0
                 && let Some(found) = matches.try_next().await?
             {
-                for question in found.column(inner.tag) {
-                    open -= usize::from(!std::mem::replace(&mut answers[question.0 as usize], true));
+                for key in found.column(inner.tag) {
+                    unmatched -= usize::from(!std::mem::replace(&mut has_match[key.0 as usize], true));
                 }
             }
             drop(matches);
-            batch.set(
-                var,
-                question_of_row.into_iter().map(|question| Id::boolean(answers[question as usize])).collect(),
-            );
+            batch.set(var, key_of_row.into_iter().map(|key| Id::boolean(has_match[key as usize])).collect());
             output.emit(batch).await;
         }
         Ok(())

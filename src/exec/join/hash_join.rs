@@ -1,17 +1,28 @@
-//! The last part of a hash join: pairing rows with the matches of their keys, a batch at a time.
+//! The probe phase of a hash join, once the keys have been numbered: pairing each row with the matches of its key.
 
 use crate::exec::batch::BATCH_ROWS;
 use crate::term::Id;
 
-/// Matches grouped by key, and within a key sorted by the first column to verify.
+/// The build side's row numbers, grouped by key number. Within a key they are sorted by the first check column.
 pub(crate) struct RowsByKey {
+    /// For each key, where its rows start in `order`.
     starts: Vec<u32>,
     order: Vec<u32>,
-    /// That column in this order, so that a search of it reads nothing else.
+    /// The first check column, permuted as `order` is, so that a binary search reads nothing else.
     sorted: Vec<Id>,
 }
 
+/// Where a probe resumes, once an output batch is full.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct ProbePosition {
+    /// The next probe row.
+    pub(crate) row: usize,
+    /// How many of that row's candidates have been examined.
+    done: usize,
+}
+
 impl RowsByKey {
+    /// Groups rows by their `keys` with a counting sort. `verified` is the build side's first check column, if any.
     pub(crate) fn new(keys: &[u32], key_count: usize, verified: Option<&[Id]>) -> Self {
         let mut starts = vec![0; key_count + 2];
         keys.iter().for_each(|&key| starts[key as usize + 2] += 1);
@@ -31,16 +42,17 @@ impl RowsByKey {
         Self { starts, sorted: verified.map_or(Vec::new(), in_order), order }
     }
 
-    /// A batch of (row, match) pairs, from `position`: a row, and how many of its candidates are done.
+    /// The next batch of joined pairs, as probe rows and build rows. It resumes at `position`, and advances it. Each of
+    /// `checks` is a probe column and a build column that must be equal too.
     pub(crate) fn pairs(
         &self,
         key_of_row: &[u32],
         checks: &[(&[Id], &[Id])],
-        position: &mut (usize, usize),
+        position: &mut ProbePosition,
     ) -> (Vec<u32>, Vec<u32>) {
         let capacity = BATCH_ROWS.min(key_of_row.len().max(self.order.len()));
         let (mut rows, mut found) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
-        let (first, mut done) = *position;
+        let ProbePosition { row: first, mut done } = *position;
         for (row, &key) in key_of_row.iter().enumerate().skip(first) {
             let (mut start, end) =
                 (self.starts[key as usize] as usize, self.starts[key as usize + 1] as usize);
@@ -57,7 +69,7 @@ impl RowsByKey {
                     Some(0) => break,
                     Some(_) => {}
                     None if rows.len() == BATCH_ROWS => {
-                        *position = (row, seen);
+                        *position = ProbePosition { row, done: seen };
                         return (rows, found);
                     }
                     None => {
@@ -67,7 +79,7 @@ impl RowsByKey {
                 }
             }
         }
-        *position = (key_of_row.len(), 0);
+        *position = ProbePosition { row: key_of_row.len(), done: 0 };
         (rows, found)
     }
 }

@@ -1,12 +1,13 @@
-//! Joining one batch with one pattern, by the indexes.
+//! The index nested-loop join of one batch with one triple pattern.
 //!
-//! What is known of a triple picks the method: both ends, a test; one end, an expansion of its runs; neither, a
-//! scan. Each first finds the runs of the whole batch, in a loop whose cache misses overlap, and only then
-//! writes rows. Where a second pattern closes a cycle, the two patterns' runs are intersected instead.
+//! The bound ends of the pattern (subject and object) pick the method: with both, a membership test; with one, an
+//! expansion of its *run*, the sorted values of that key in the index; with neither, a scan. The runs of the whole
+//! batch are found first, in a loop whose cache misses overlap, and only then are rows written. Where a second pattern
+//! closes a cycle, the two patterns' runs are intersected instead.
 
 use std::ops::Range;
 
-use super::kernels::{expand, expand_passing, intersect};
+use super::kernels::{expand, expand_filtered, intersect};
 use crate::exec::Batch;
 use crate::exec::batch::{BATCH_ROWS, rows_where};
 use crate::sparql::{Estimate, Pattern, Slot, Var};
@@ -28,7 +29,8 @@ impl AtomSource {
     }
 }
 
-/// Counts a pattern's matches without reading them. It takes no notice of a variable that stands twice.
+/// Counts a pattern's matches from the indexes, without reading them. A repeated variable is ignored, so the count may
+/// be too high.
 pub(crate) fn estimate(pattern: &Pattern, sources: &[AtomSource]) -> Estimate {
     let count = |table: &Table| match (pattern.subject.id(), pattern.object.id()) {
         (Some(subject), Some(object)) => usize::from(table.contains(subject, object)),
@@ -60,7 +62,7 @@ pub(crate) fn estimate(pattern: &Pattern, sources: &[AtomSource]) -> Estimate {
     Estimate { distinct: sum.distinct.map(|distinct| distinct.min(sum.matches)), ..sum }
 }
 
-/// One position of a pattern, as the rows meet it.
+/// One position of a pattern: a constant, a variable that the input binds, or a variable that the join binds.
 #[derive(Clone, Copy, PartialEq)]
 enum PatternTerm {
     Constant(Id),
@@ -85,7 +87,7 @@ impl PatternTerm {
         if let Self::Free(var) = self { Some(var) } else { None }
     }
 
-    /// For each row, its run in `index`.
+    /// For each row of `batch`, the run in `index` whose key is this term's value.
     fn runs(self, index: &Index, batch: &Batch) -> Vec<Run> {
         match self {
             Self::Constant(id) => vec![index.run(id); batch.len()],
@@ -94,13 +96,15 @@ impl PatternTerm {
     }
 }
 
-/// A second pattern, between the variable that an expansion finds and one that is bound.
+/// A second pattern that closes a cycle: it links the variable that an expansion binds to `key`, which is already
+/// bound.
 struct ClosingPattern {
     key: Var,
     side: Side,
     sources: Vec<AtomSource>,
 }
 
+/// A triple pattern, compiled for input in which certain variables are bound.
 pub(crate) struct PatternMatcher {
     /// The subject, the predicate and the object.
     ends: [PatternTerm; 3],
@@ -108,7 +112,7 @@ pub(crate) struct PatternMatcher {
     closing: Option<ClosingPattern>,
     /// The columns of the output.
     pub(crate) keep: Vec<Var>,
-    /// Whether equal rows of the output may as well be one.
+    /// Whether the output has set semantics, so that duplicate rows may be dropped.
     pub(crate) is_set: bool,
 }
 
@@ -127,7 +131,7 @@ impl PatternMatcher {
         self.ends[if side == Side::Subject { 0 } else { 2 }]
     }
 
-    /// If just one end is known: its side, and the variable at the other.
+    /// If exactly one of subject and object is known: its side, and the free variable at the other end.
     fn expansion(&self) -> Option<(Side, Var)> {
         match (self.ends[0].free(), self.ends[2].free()) {
             (None, Some(object)) => Some((Side::Subject, object)),
@@ -136,6 +140,7 @@ impl PatternMatcher {
         }
     }
 
+    /// Whether `other` closes a cycle with this pattern, so that their runs can be intersected.
     pub(crate) fn can_intersect(&self, other: &Pattern, bound: &[Var]) -> bool {
         let Some((_, found)) = self.expansion().filter(|_| self.ends[1].free().is_none()) else {
             return false;
@@ -147,7 +152,7 @@ impl PatternMatcher {
         }
     }
 
-    /// Takes on a pattern that [`Self::can_intersect`].
+    /// Adds `other` as the closing pattern. [`Self::can_intersect`] must hold for it.
     pub(crate) fn intersect(&mut self, other: &Pattern, sources: Vec<AtomSource>) {
         let found = self.expansion().map(|(_, found)| found);
         let (side, key) = if other.object.variable() == found {
@@ -158,15 +163,16 @@ impl PatternMatcher {
         self.closing = key.variable().map(|key| ClosingPattern { key, side, sources });
     }
 
-    /// Whether the values found for the end at `position` are of any use.
-    fn wants(&self, position: usize) -> bool {
+    /// Whether the values at `position` must be read: for the output, or to check a repeated variable.
+    fn needs_values(&self, position: usize) -> bool {
         let end = self.ends[position];
         end.free().is_some_and(|var| {
             self.keep.contains(&var) || self.ends.iter().filter(|&&other| other == end).count() > 1
         })
     }
 
-    /// If a pass reads a delta by a key, the few rows of `input` that may match there.
+    /// For a pass that probes a delta by key: the few rows of `input` that its Bloom filter lets through. `None` means
+    /// that the pass reads all of `input`.
     fn narrow(
         &self,
         part: &TablePart,
@@ -188,24 +194,24 @@ impl PatternMatcher {
         }
     }
 
-    /// How many passes a source takes: one for each source that it is intersected with.
+    /// The number of passes over each source: one for each source of the closing pattern.
     fn passes_per_source(&self) -> usize {
         self.closing.as_ref().map_or(1, |closing| closing.sources.len())
     }
 }
 
-/// Matches: for each, the row that it extends and the ends that were asked for.
+/// Matches in columns: the input row that each extends, and its subject and object where those are needed.
 #[derive(Default)]
 struct IndexMatches {
     rows: Vec<u32>,
     subjects: Vec<Id>,
     objects: Vec<Id>,
-    /// Whether all free ends are asked for.
+    /// Whether to read every free end, even one that is not output, as the check for removed triples does.
     needs_ends: bool,
 }
 
 impl IndexMatches {
-    /// Drops the matches that a delta has removed, from their own part or from the one that closes their cycle.
+    /// Drops the matches whose triple a delta has removed, in `part` or in the closing pattern's part.
     fn drop_hidden(
         &mut self,
         matcher: &PatternMatcher,
@@ -228,7 +234,8 @@ impl IndexMatches {
         remove(&mut self.objects, &hidden);
     }
 
-    /// The matches that are in a mask of `part`. Each end comes with the values that were found for it.
+    /// The positions of the matches that are in a removal mask of `part`. `ends` pairs the subject and the object with
+    /// the values found for them.
     fn hidden(&self, part: &TablePart, ends: [(PatternTerm, &[Id]); 2], input: &Batch) -> Vec<u32> {
         let value = |(end, found): (PatternTerm, &[Id]), at: u32| match end {
             PatternTerm::Constant(id) => id,
@@ -237,9 +244,10 @@ impl IndexMatches {
         };
         let mut hidden = Vec::new();
         for mask in &part.masks {
-            // A subject has few triples, and so is seldom in a mask for another's sake.
+            // Filter by subject: a subject has few triples, so few matches pass because another of its triples was
+            // removed.
             let (bloom_filter, len) = (mask.index(Side::Subject).bloom_filter(), self.rows.len());
-            let suspects = match ends[0] {
+            let candidates = match ends[0] {
                 (PatternTerm::Constant(id), _) => rows_where(len, |_| bloom_filter.may_contain(id)),
                 (PatternTerm::Bound(var), _) => {
                     let subjects = input.column(var);
@@ -248,51 +256,44 @@ impl IndexMatches {
                 (PatternTerm::Free(_), found) => rows_where(len, |at| bloom_filter.may_contain(found[at])),
             };
             hidden.extend(
-                suspects.into_iter().filter(|&at| mask.contains(value(ends[0], at), value(ends[1], at))),
+                candidates.into_iter().filter(|&at| mask.contains(value(ends[0], at), value(ends[1], at))),
             );
         }
         hidden
     }
 }
 
-/// Takes out the values at the sorted `places`, unless there are no values.
-fn remove<T: Copy>(values: &mut Vec<T>, places: &[u32]) {
+/// Removes the values at the sorted `positions`. An empty column, which was not read, stays empty.
+fn remove<T: Copy>(values: &mut Vec<T>, positions: &[u32]) {
     if values.is_empty() {
         return;
     }
-    for (gone, &place) in places.iter().enumerate() {
-        let end = places.get(gone + 1).map_or(values.len(), |&next| next as usize);
-        values.copy_within(place as usize + 1..end, place as usize - gone);
+    for (removed, &position) in positions.iter().enumerate() {
+        let end = positions.get(removed + 1).map_or(values.len(), |&next| next as usize);
+        values.copy_within(position as usize + 1..end, position as usize - removed);
     }
-    values.truncate(values.len() - places.len());
+    values.truncate(values.len() - positions.len());
 }
 
-/// How far the join of a batch with one table has come.
+/// The method and the progress of joining a batch with one table. `row` is the current input row.
 enum TablePass {
+    /// Both ends are known: a membership test for each row.
     Contains,
-    Expand {
-        row: usize,
-        runs: Vec<Run>,
-        closing: Vec<Run>,
-    },
-    Scan {
-        row: usize,
-        rank: usize,
-        done: u32,
-    },
-    /// A scan of only the rows that pass the filters, from `position` on.
-    FilteredScan {
-        row: usize,
-        position: u32,
-    },
+    /// One end is known: `runs` has what is left of each row's run, and `closing` the same for the closing pattern.
+    Expand { row: usize, runs: Vec<Run>, closing: Vec<Run> },
+    /// Neither end is known: a full scan, which has read `done` values of the key with `rank`.
+    Scan { row: usize, rank: usize, done: u32 },
+    /// A scan of only the triples that pass the semantic filters, from `position` on.
+    FilteredScan { row: usize, position: u32 },
 }
 
-/// How far the join of a batch with a pattern has come.
+/// The progress of joining one batch with a pattern, which takes one pass for each table that may hold matches.
 pub(crate) struct JoinCursor {
-    /// Rows, and the passes that they still have to make.
+    /// Groups of input rows, each with its remaining passes. If the predicate is a bound variable, there is one group
+    /// for each of its values.
     parts: Vec<(Batch, Range<usize>)>,
     pass: Option<TablePass>,
-    /// The rows of that pass, if it takes only some.
+    /// The input of the current pass, if [`PatternMatcher::narrow`] reduced it.
     narrowed: Option<Batch>,
 }
 
@@ -322,7 +323,7 @@ impl JoinCursor {
         Self { parts, pass: None, narrowed: None }
     }
 
-    /// The next rows, which may be none while there is more to do. It adds the rows that it touched to `work`.
+    /// The next output batch, which may be empty; `None` at the end. Adds the number of rows touched to `work`.
     pub(crate) fn next(&mut self, matcher: &PatternMatcher, work: &mut usize) -> Option<Batch> {
         let (input, passes) = self.parts.last_mut()?;
         if passes.start == passes.end {
@@ -370,14 +371,17 @@ impl TablePass {
         match matcher.expansion() {
             Some((side, _)) => {
                 let mut runs = matcher.end(side).runs(part.table.index(side), input);
-                // A filter on the key passes all of its run, or none.
+                // A semantic filter on the key's side passes a whole run or none of it, so one bit decides.
                 if let Some(bits) = part.filters[side as usize].as_ref().map(|marks| marks.in_index(side)) {
                     runs.iter_mut().filter(|run| !bits.get(run.start)).for_each(|run| run.end = run.start);
                 }
                 let all_match = closing.is_none()
                     && part.masks.is_empty()
                     && part.filters[side.other() as usize].is_none();
-                if matcher.is_set && all_match && !matcher.wants(if side == Side::Subject { 2 } else { 0 }) {
+                if matcher.is_set
+                    && all_match
+                    && !matcher.needs_values(if side == Side::Subject { 2 } else { 0 })
+                {
                     runs.iter_mut().for_each(|run| run.end = run.end.min(run.start + 1));
                 }
                 let closing =
@@ -390,7 +394,7 @@ impl TablePass {
         }
     }
 
-    /// Finds up to a batch of matches, and says whether they were the last.
+    /// Finds up to a batch of matches, and returns whether the pass is complete.
     fn advance(
         &mut self,
         matcher: &PatternMatcher,
@@ -401,7 +405,7 @@ impl TablePass {
     ) -> bool {
         match self {
             Self::Contains => {
-                found.rows = test(table, matcher.ends[0], matcher.ends[2], input);
+                found.rows = contained_rows(table, matcher.ends[0], matcher.ends[2], input);
                 true
             }
             Self::Expand { row, runs, closing } => {
@@ -412,12 +416,12 @@ impl TablePass {
                         #[inline(always)]
                         || intersect((index, runs), (closer, closing), row, &mut found.rows),
                     ),
-                    (None, Some(marks)) => expand_passing(marks.in_index(side), runs, row, &mut found.rows),
+                    (None, Some(marks)) => expand_filtered(marks.in_index(side), runs, row, &mut found.rows),
                     (None, None) => expand(runs, row, &mut found.rows),
                 };
                 let (position, values) =
                     if side == Side::Subject { (2, &mut found.objects) } else { (0, &mut found.subjects) };
-                if found.needs_ends || matcher.wants(position) {
+                if found.needs_ends || matcher.needs_values(position) {
                     index.read_values(positions.into_iter(), values);
                 }
                 *row == runs.len()
@@ -425,7 +429,7 @@ impl TablePass {
             Self::Scan { row, rank, done } => {
                 let index = table.index(Side::Subject);
                 while *row < input.len() && found.subjects.len() < BATCH_ROWS {
-                    scan(index, rank, done, found.needs_ends || matcher.wants(2), found);
+                    scan(index, rank, done, found.needs_ends || matcher.needs_values(2), found);
                     found.rows.resize(found.subjects.len(), *row as u32);
                     if *rank == index.key_count() {
                         (*row, *rank) = (*row + 1, 0);
@@ -441,7 +445,7 @@ impl TablePass {
                     let mut left = Run { start: *position, end: table.len() as u32 };
                     RowBitmap::take(&all, &mut left, &mut positions, BATCH_ROWS - found.rows.len());
                     index.keys_at(&positions, &mut found.subjects);
-                    if found.needs_ends || matcher.wants(2) {
+                    if found.needs_ends || matcher.needs_values(2) {
                         index.read_values(positions.iter().copied(), &mut found.objects);
                     }
                     found.rows.resize(found.subjects.len(), *row as u32);
@@ -454,8 +458,8 @@ impl TablePass {
     }
 }
 
-/// The rows whose subject and object are a pair of `table`.
-fn test(table: &Table, subject: PatternTerm, object: PatternTerm, input: &Batch) -> Vec<u32> {
+/// The numbers of the input rows whose subject and object are a pair in `table`.
+fn contained_rows(table: &Table, subject: PatternTerm, object: PatternTerm, input: &Batch) -> Vec<u32> {
     if let (PatternTerm::Bound(subject), PatternTerm::Constant(object)) = (subject, object)
         && let Some(has_object) = table.subjects_of(object)
     {
@@ -476,7 +480,7 @@ fn test(table: &Table, subject: PatternTerm, object: PatternTerm, input: &Batch)
     }
 }
 
-/// Reads triples from the key with `rank`, of whose run `done` are read already, until the batch is full.
+/// Scans `index` until the batch is full. It resumes at the key with `rank`, after the first `done` values of its run.
 fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, found: &mut IndexMatches) {
     let (before, mut last) = (found.subjects.len(), 0);
     found.subjects.reserve(BATCH_ROWS.min(index.len()));
@@ -499,7 +503,8 @@ fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, fou
     }
 }
 
-/// Makes rows of matches. If `input` is not needed again, and every row matched once, its columns are reused.
+/// Builds the output batch from matches. If `input` is not needed again and each row matched exactly once, its columns
+/// are reused without copying.
 fn assemble(
     matcher: &PatternMatcher,
     predicate: Id,
@@ -517,7 +522,7 @@ fn assemble(
     } else {
         input.select_columns(&rows, matcher.keep.iter().copied())
     };
-    let predicates = if matcher.wants(1) { vec![predicate; rows.len()] } else { Vec::new() };
+    let predicates = if matcher.needs_values(1) { vec![predicate; rows.len()] } else { Vec::new() };
     let mut repeats = Vec::new();
     for (position, column) in [subjects, predicates, objects].into_iter().enumerate() {
         match matcher.ends[position] {

@@ -3,18 +3,19 @@
 use crate::exec::batch::BATCH_ROWS;
 use crate::store::{Index, RowBitmap, Run};
 
-/// Two runs with at most this many values together are merged; longer ones skip.
+/// Two runs with at most this many values together are intersected by merging; longer ones by seeking.
 const SHORT_RUNS: usize = 48;
-/// The values of a run of at most this many are looked up in a long one.
+/// A run of at most this many values is intersected with a long run by searching for each value.
 const FEW_VALUES: usize = 4;
-/// How many rows' runs are fetched into the cache ahead of an intersection.
-const WARMED_ROWS: usize = 64;
+/// How many rows' runs are prefetched ahead of an intersection.
+const PREFETCH_ROWS: usize = 64;
 
-/// Uses up the runs from `row` on, until the batch is full. Returns each match's position in the index.
+/// Consumes the runs from `row` on, until the batch is full. Returns each match's position in the index, and writes its
+/// input row to `rows`.
 pub(crate) fn expand(runs: &mut [Run], row: &mut usize, rows: &mut Vec<u32>) -> Vec<u32> {
     let left: usize = runs[*row..].iter().take(BATCH_ROWS).map(|run| run.len()).sum();
     let size = if runs.len() - *row > BATCH_ROWS { BATCH_ROWS } else { left.min(BATCH_ROWS) };
-    // One spare place lets a run of no or one match be written without a branch.
+    // One spare element lets a run of zero or one values be written without a branch.
     let (mut positions, mut filled) = (vec![0; size + 1], 0);
     rows.resize(size + 1, 0);
     while let Some(run) = runs.get_mut(*row) {
@@ -39,8 +40,8 @@ pub(crate) fn expand(runs: &mut [Run], row: &mut usize, rows: &mut Vec<u32>) -> 
     positions
 }
 
-/// Like [`expand`], for the positions that are in `bits`.
-pub(crate) fn expand_passing(
+/// Like [`expand`], but only for the positions that are set in `bits`.
+pub(crate) fn expand_filtered(
     bits: &RowBitmap,
     runs: &mut [Run],
     row: &mut usize,
@@ -58,7 +59,7 @@ pub(crate) fn expand_passing(
     positions
 }
 
-/// Like [`expand`], for the values that a row's two runs share.
+/// Like [`expand`], but for the intersection of each row's two runs. The positions are those in our index.
 #[inline(always)]
 pub(crate) fn intersect(
     ours: (&Index, &mut [Run]),
@@ -67,12 +68,12 @@ pub(crate) fn intersect(
     rows: &mut Vec<u32>,
 ) -> Vec<u32> {
     let mut positions = Vec::new();
-    let (mut steps, mut warm_until) = (0, *row);
+    let (mut steps, mut prefetched_until) = (0, *row);
     while *row < ours.1.len() && rows.len() < BATCH_ROWS && steps < 16 * BATCH_ROWS {
-        if *row == warm_until {
-            warm_until = ours.1.len().min(*row + WARMED_ROWS);
-            ours.0.prefetch(&ours.1[*row..warm_until]);
-            theirs.0.prefetch(&theirs.1[*row..warm_until]);
+        if *row == prefetched_until {
+            prefetched_until = ours.1.len().min(*row + PREFETCH_ROWS);
+            ours.0.prefetch(&ours.1[*row..prefetched_until]);
+            theirs.0.prefetch(&theirs.1[*row..prefetched_until]);
         }
         let (left, right) = (&mut ours.1[*row], &mut theirs.1[*row]);
         steps += 1;

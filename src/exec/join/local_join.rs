@@ -1,6 +1,6 @@
-//! Joining rows with a piece, on this worker alone.
+//! The local join: rows joined with a *piece*, a set of triple patterns that one worker can match without the others.
 //!
-//! The patterns are joined one after another by index look-ups, depth first, so at most one batch a pattern
+//! The patterns are joined one after another by index look-ups, depth first, so at most one batch for each pattern
 //! exists at any time.
 
 use std::rc::Rc;
@@ -18,17 +18,19 @@ use crate::sparql::local_order;
 use crate::sparql::{Cardinality, Pattern, Piece, Slot, Var};
 use crate::store::{Copies, Graph, SemanticFilter};
 
-/// The rank looks at its messages after about this many rows.
-const ROWS_PER_TURN: usize = 16_384;
+/// The join yields to the event loop after about this many rows.
+const ROWS_PER_YIELD: usize = 16_384;
 
+/// The join with one atom, and the check that its output must pass.
 struct JoinStage {
     matcher: PatternMatcher,
-    /// The core, if this is where it gets its values.
+    /// The piece's core, if this stage binds it and may find values that other workers own.
     core: Option<Var>,
-    /// The atom, if it finds which of several merged graphs a triple is in.
+    /// The stage's atom, if it binds the graph of a triple in a merge of graphs, whose duplicates must be dropped.
     merging: Option<Atom>,
 }
 
+/// Joins `input`, which binds `keys`, with this worker's matches of `piece`. The output has the columns `keep`.
 pub(crate) fn join(
     partition: Rc<Partition>,
     graph: Rc<Graph>,
@@ -46,7 +48,7 @@ pub(crate) fn join(
             Some(cores) => batch.select(&rows_where(cores.len(), |row| cores[row].owner(workers) == me)),
             None => batch,
         };
-        // Holding the modules keeps them on the ledger for as long as their tables are in use.
+        // Holding the modules keeps them counted against the replica budget while their tables are in use.
         let mut modules = Vec::with_capacity(piece.modules.len());
         for &(pattern, module) in &piece.modules {
             modules.push((pattern, partition.copies.get(module)?));
@@ -91,7 +93,7 @@ pub(crate) fn join(
                     }
                     Some(batch) => cursors.push(JoinCursor::new(&stages[depth + 1].matcher, batch)),
                 }
-                if work >= ROWS_PER_TURN {
+                if work >= ROWS_PER_YIELD {
                     work = 0;
                     yield_now().await;
                 }
@@ -101,7 +103,8 @@ pub(crate) fn join(
     })
 }
 
-/// Orders the patterns by this worker's own counts, for batches of about `rows` rows.
+/// Picks a join order from this worker's own cardinalities, for input batches of about `rows` rows. Returns `None` if a
+/// pattern has no match here.
 fn compile(
     graph: &Graph,
     modules: &[(usize, Rc<Copies>)],

@@ -1,4 +1,12 @@
-//! Joins: within a worker by its indexes, between workers by semi-join, and with computed relations by hashing.
+//! Joins: by index within a worker, by semi-join between workers, and by hashing with computed relations.
+//!
+//! - `local_join` joins rows with the triple patterns of one piece. It splits patterns into table look-ups (`atom`),
+//!   and runs an `index_join` for each, whose inner loops are in `kernels`.
+//! - `semi_join` sends join keys to other workers, which answer with a local join or from a `relation`.
+//! - `relation` holds the rows of a subquery or of VALUES, as the build side of a hash join.
+//! - `hash_join` pairs rows with the matches of their keys, for the joins that do not read an index.
+//! - `left_join` is OPTIONAL, and `exists` is EXISTS, NOT EXISTS and MINUS.
+//! - `coordinator_join` joins small results on the coordinator instead.
 
 pub(crate) mod atom;
 pub(crate) mod coordinator_join;

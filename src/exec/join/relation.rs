@@ -1,7 +1,7 @@
-//! Relations: the rows of a subquery or of VALUES, in a hash table that joins look keys up in.
+//! Relations: the materialized rows of a subquery or of VALUES, as the build side of a hash join.
 //!
-//! Each worker holds its share. It is built when the first key comes for it, so a relation that no row reaches
-//! costs nothing.
+//! Each worker holds its share. The share is built lazily, at the first probe, so a relation that no row reaches costs
+//! nothing.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -12,7 +12,7 @@ use futures_util::{FutureExt, TryStreamExt};
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
-use super::hash_join::RowsByKey;
+use super::hash_join::{ProbePosition, RowsByKey};
 use crate::cluster::{QueryId, Request, Responder, yield_now};
 use crate::error::{Error, Result};
 use crate::exec::Batch;
@@ -24,14 +24,16 @@ use crate::exec::pipeline::pipeline;
 use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::{Lookup, Pipeline, Var};
 
-const ROWS_PER_TURN: usize = 65_536;
+/// Building an index yields to the event loop after this many rows.
+const ROWS_PER_YIELD: usize = 65_536;
 
-/// Whoever comes first builds the index, and the others wait.
+/// A lazily built index: the first task to take the lock builds it, while the others wait.
 type IndexSlot = Mutex<Option<Rc<HashIndex>>>;
 
+/// This worker's share of a relation.
 pub(crate) struct Relation {
     rows: Batch,
-    /// By their keys.
+    /// The hash indexes on `rows`, by their key variables.
     indexes: RefCell<HashMap<Vec<Var>, Rc<IndexSlot>>>,
     account: MemoryAccount,
 }
@@ -50,24 +52,25 @@ impl Relation {
         }
         let (columns, len) = (full_columns(&self.rows, variables), self.rows.len());
         let (mut keys, mut key_of_row) = (RowSet::new(variables.len(), 0), Vec::with_capacity(len));
-        for first in (0..len).step_by(ROWS_PER_TURN) {
-            let rows = first..len.min(first + ROWS_PER_TURN);
+        for first in (0..len).step_by(ROWS_PER_YIELD) {
+            let rows = first..len.min(first + ROWS_PER_YIELD);
             key_of_row.extend(
                 keys.insert(&Vec::from_iter(columns.iter().map(|column| &column[rows.clone()])), rows.len()),
             );
             yield_now().await;
         }
         self.account.add(keys.bytes() + 4 * (keys.len() + len))?;
-        // One more key, with no rows, stands for all that are missing.
+        // One extra key with no rows stands for every probe key that is not in the relation.
         Ok(slot
             .insert(Rc::new(HashIndex { by_key: RowsByKey::new(&key_of_row, keys.len() + 1, None), keys }))
             .clone())
     }
 }
 
+/// A relation that is built when it is first awaited, and shared from then on.
 pub(crate) type LazyRelation = Shared<LocalBoxFuture<'static, Result<Rc<Relation>>>>;
 
-/// The relation at `position` of the plan, which starts to be built when it is first awaited.
+/// Prepares the relation at `position` in the plan, without running its `operators` yet.
 pub(crate) fn prepare(context: &QueryContext, position: usize, operators: Pipeline) -> LazyRelation {
     let context = context.clone();
     let start = async move {
@@ -86,7 +89,7 @@ pub(crate) fn prepare(context: &QueryContext, position: usize, operators: Pipeli
             }
             Ok(Rc::new(Relation { rows, indexes: RefCell::default(), account }))
         };
-        // As a task it goes on when whoever asked first has gone, for the sake of the other workers.
+        // A task of its own keeps building if the first prober is cancelled, since other workers may need the rows.
         context.node().spawn(gather).await
     };
     start.boxed_local().shared()
@@ -97,7 +100,7 @@ async fn built(state: &QueryState, position: usize) -> Result<Rc<Relation>> {
     pending.ok_or_else(|| Error::internal("a request outlived its query"))?.await
 }
 
-/// Has a worker do its part for a relation whose rows move between workers.
+/// Asks a worker to build its share of a relation. One with an exchange or a sort needs every worker to take part.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct BuildRelation {
     query: QueryId,
@@ -130,8 +133,8 @@ pub(crate) fn join(
             let key_of_row = keys.find(&full_columns(&batch, &lookup.keys), batch.len());
             let new: Vec<Var> =
                 lookup.keep.iter().copied().filter(|var| !lookup.keys.contains(var)).collect();
-            let mut position = (0, 0);
-            while position.0 < batch.len() {
+            let mut position = ProbePosition::default();
+            while position.row < batch.len() {
                 let (rows, found) = by_key.pairs(&key_of_row, &[], &mut position);
                 let mut joined = batch.select_columns(&rows, lookup.keep.iter().copied());
                 joined.fill_from(&relation.rows, &found, new.iter().copied());

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
-use super::hash_join::RowsByKey;
+use super::hash_join::{ProbePosition, RowsByKey};
 use super::{local_join, relation};
 use crate::cluster::{Call, Purpose, QueryId, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
@@ -24,14 +24,15 @@ use crate::term::Id;
 
 /// How many batches may be waiting for their matches at once, to hide the network's latency.
 const BATCHES_IN_FLIGHT: usize = 3;
-/// Under a LIMIT the first rows go alone, and so many times more each time, until that is a batch.
+/// Under a LIMIT, the first batch is sent in slices: this many rows at first, growing by a factor of `GROWTH`.
 const FIRST_ROWS: usize = 16;
 const GROWTH: usize = 8;
-/// A reply ends at the first batch past this many matches.
+/// A reply is sent once it has at least this many matches.
 const REPLY_ROWS: usize = 8 * BATCH_ROWS;
 /// Replies are joined once this many matches have come, without waiting for the rest.
-const GATHERED_ROWS: usize = 32 * BATCH_ROWS;
+const MAX_BUFFERED_MATCHES: usize = 32 * BATCH_ROWS;
 
+/// Asks a worker for its matches of some distinct join keys.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct SemiJoin {
     query: QueryId,
@@ -46,7 +47,7 @@ impl Request for SemiJoin {
     type Reply = Batch;
 }
 
-/// A column that the look-up does not use.
+/// A variable that `lookup` does not use, for the column that numbers the keys.
 fn tag(lookup: &Lookup) -> Var {
     let patterns = if let LookupSource::Piece(piece) = &lookup.source { &piece.patterns[..] } else { &[] };
     let used =
@@ -87,18 +88,19 @@ pub(crate) async fn serve(
     Ok((!reply.is_empty()).then_some(reply))
 }
 
+/// Joins `input` with matches that other workers may hold, by the route that the planner chose.
 pub(crate) fn join(context: &QueryContext, join: &Join, input: BatchStream) -> BatchStream {
     let (context, join) = (context.clone(), join.clone());
     stream::generate(async move |output| {
-        let ask = async |batch| {
-            let mut asked = InFlightBatch::send(&context, &join, batch);
-            let first = asked.gather().await?;
-            Ok::<_, Error>((asked, first))
+        let send_keys = async |batch| {
+            let mut in_flight = InFlightBatch::send(&context, &join, batch);
+            let first = in_flight.receive().await?;
+            Ok::<_, Error>((in_flight, first))
         };
-        let finish = async |(mut asked, mut matches): (InFlightBatch, RemoteMatches)| {
+        let finish = async |(mut in_flight, mut matches): (InFlightBatch, RemoteMatches)| {
             while !matches.keys.is_empty() {
-                asked.finish(&join, &matches, &output).await;
-                matches = asked.gather().await?;
+                in_flight.join_matches(&join, &matches, &output).await;
+                matches = in_flight.receive().await?;
             }
             Ok::<_, Error>(())
         };
@@ -109,11 +111,11 @@ pub(crate) fn join(context: &QueryContext, join: &Join, input: BatchStream) -> B
             let mut done = 0;
             while done < batch.len() {
                 let end = batch.len().min(FIRST_ROWS.max(done * GROWTH));
-                finish(ask(batch.select(&Vec::from_iter(done as u32..end as u32))).await?).await?;
+                finish(send_keys(batch.select(&Vec::from_iter(done as u32..end as u32))).await?).await?;
                 done = end;
             }
         }
-        let mut answered = input.map_ok(ask).try_buffered(BATCHES_IN_FLIGHT);
+        let mut answered = input.map_ok(send_keys).try_buffered(BATCHES_IN_FLIGHT);
         while let Some(answer) = answered.try_next().await? {
             finish(answer).await?;
         }
@@ -124,14 +126,15 @@ pub(crate) fn join(context: &QueryContext, join: &Join, input: BatchStream) -> B
 /// A batch whose keys have been sent.
 struct InFlightBatch {
     rows: Batch,
-    /// For each row, the number of its key.
+    /// For each row, the position of its key among the batch's distinct keys.
     key_of_row: Vec<u32>,
     key_count: usize,
     tag: Var,
-    /// The calls that have more to say, each with the numbers of its keys unless it got them all.
+    /// The calls that are still open, each with the numbers of the keys that it was sent; `None` if it was sent all.
     calls: Vec<(Call<Batch>, Option<Vec<u32>>)>,
 }
 
+/// Matches that have arrived from the workers.
 #[derive(Default)]
 struct RemoteMatches {
     /// For each match, the number of its key.
@@ -150,7 +153,7 @@ impl InFlightBatch {
             lookup: join.lookup.clone(),
             keys,
         };
-        let deal = |shares: Vec<Vec<u32>>| {
+        let send_shares = |shares: Vec<Vec<u32>>| {
             let shares = shares.into_iter().enumerate().filter(|(_, share)| !share.is_empty());
             shares
                 .map(|(to, share)| {
@@ -161,9 +164,9 @@ impl InFlightBatch {
         let calls = match &join.route {
             Route::Owner(Slot::Variable(core)) => {
                 let cores = keys.column(*core);
-                deal(scatter(key_count, workers, |key| cores[key].owner(workers)))
+                send_shares(scatter(key_count, workers, |key| cores[key].owner(workers)))
             }
-            Route::Hash => deal(exchange::shares(&keys, &join.lookup.keys, workers)),
+            Route::Hash => send_shares(exchange::shares(&keys, &join.lookup.keys, workers)),
             Route::Owner(Slot::Id(core)) => {
                 vec![(node.call(core.owner(node.workers()), &request(keys), &context.meter), None)]
             }
@@ -172,11 +175,11 @@ impl InFlightBatch {
         Self { rows, key_of_row, key_count, tag: tag(&join.lookup), calls }
     }
 
-    /// The next matches, of which there are none only when every call has ended. Reading the calls in a fixed
-    /// order makes the order of the rows repeatable.
-    async fn gather(&mut self) -> Result<RemoteMatches> {
+    /// Receives more matches; the result is empty only when every call has ended. Reading the calls in a fixed order
+    /// makes the order of the rows deterministic.
+    async fn receive(&mut self) -> Result<RemoteMatches> {
         let mut matches = RemoteMatches::default();
-        while matches.keys.len() < GATHERED_ROWS
+        while matches.keys.len() < MAX_BUFFERED_MATCHES
             && let Some((call, share)) = self.calls.last_mut()
         {
             let Some(mut reply) = call.try_next().await? else {
@@ -193,8 +196,8 @@ impl InFlightBatch {
         Ok(matches)
     }
 
-    /// Joins the rows with `matches`.
-    async fn finish(&self, join: &Join, matches: &RemoteMatches, output: &BatchSink) {
+    /// Joins the batch's rows with `matches`, and emits the result.
+    async fn join_matches(&self, join: &Join, matches: &RemoteMatches, output: &BatchSink) {
         let checks: Vec<_> =
             join.checks.iter().map(|&var| (self.rows.column(var), matches.values.column(var))).collect();
         let emit = async |rows: &[u32], found: &[u32]| {
@@ -204,7 +207,7 @@ impl InFlightBatch {
             output.emit(joined).await;
             yield_now().await;
         };
-        // Keys are numbered as they come, so where each row has its own, a key's number is its row.
+        // Keys are numbered in order of first appearance, so if all are distinct, a key's number is its row number.
         if self.key_count == self.rows.len() && checks.is_empty() {
             for (rows, first) in matches.keys.chunks(BATCH_ROWS).zip((0..).step_by(BATCH_ROWS)) {
                 emit(rows, &Vec::from_iter(first..first + rows.len() as u32)).await;
@@ -212,8 +215,8 @@ impl InFlightBatch {
             return;
         }
         let by_key = RowsByKey::new(&matches.keys, self.key_count, checks.first().map(|check| check.1));
-        let mut position = (0, 0);
-        while position.0 < self.rows.len() {
+        let mut position = ProbePosition::default();
+        while position.row < self.rows.len() {
             let (rows, found) = by_key.pairs(&self.key_of_row, &checks, &mut position);
             emit(&rows, &found).await;
         }

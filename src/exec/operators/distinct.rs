@@ -1,4 +1,4 @@
-//! DISTINCT on one worker. It streams: a row goes on the first time that it is seen.
+//! DISTINCT on one worker, by hashing. It streams: a row is emitted the first time that it is seen.
 
 use futures_util::TryStreamExt;
 

@@ -1,7 +1,7 @@
-//! Moving rows between workers by a key, so that equal keys meet.
+//! The exchange (shuffle): moving rows between workers by a key, so that equal keys meet.
 //!
-//! Each worker fills one short queue for each destination, and each destination drains its queue on every worker
-//! with a call. So an exchange gets its credits, its end and its errors from calls, like everything else.
+//! Each worker fills one short queue for each destination, and each destination drains its queue on every worker with a
+//! call. So an exchange gets backpressure, termination and error propagation from calls, like everything else.
 
 use std::rc::Rc;
 
@@ -21,17 +21,17 @@ use crate::sparql::Var;
 use crate::sys::scatter;
 use crate::term::{Texts, bucket_of};
 
-/// Rows on their way, with their sort keys if they are in order.
+/// Rows in transit, with their sort keys if they are sorted.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct ExchangeBatch {
     pub(crate) rows: Batch,
     pub(crate) keys: Texts,
 }
 
-/// One queue for each destination.
+/// A worker's outgoing queues for one exchange, one for each destination.
 pub(crate) type Outbox = Rc<[(Sender<Result<ExchangeBatch>>, Receiver<Result<ExchangeBatch>>)]>;
 
-/// Each item has a parcel for each destination.
+/// The input of an exchange. Each item has one batch for each destination.
 type ExchangeBatches = LocalBoxStream<'static, Result<Vec<ExchangeBatch>>>;
 
 fn outbox(state: &QueryState, exchange: usize, workers: usize) -> Outbox {
@@ -39,13 +39,14 @@ fn outbox(state: &QueryState, exchange: usize, workers: usize) -> Outbox {
     state.outboxes.borrow_mut().entry(exchange).or_insert_with(fresh).clone()
 }
 
-/// For each worker, the rows that a hash of `key` sends there. With no key that is the first worker.
+/// For each of `workers`, the numbers of the rows that a hash of `key` assigns to it.
 pub(crate) fn shares(batch: &Batch, key: &[Var], workers: usize) -> Vec<Vec<u32>> {
     let columns = full_columns(batch, key);
     // The seed differs from a `RowSet`'s, whose buckets would otherwise be used unevenly.
     scatter(batch.len(), workers, |row| bucket_of(hash_row(&columns, row, 1), workers))
 }
 
+/// Repartitions `input` by a hash of `key`. With an empty key, all rows go to the first worker.
 pub(crate) fn by_hash(
     context: &QueryContext,
     number: usize,
@@ -63,25 +64,26 @@ pub(crate) fn by_hash(
     stream::generate(async move |output| {
         let Some((calls, mut guard)) = arrivals else { return Ok(()) };
         let mut arrivals = futures_util::stream::select_all(calls);
-        while let Some(parcel) = arrivals.try_next().await? {
-            output.emit(parcel.rows).await;
+        while let Some(batch) = arrivals.try_next().await? {
+            output.emit(batch.rows).await;
         }
         guard.finish();
         Ok(())
     })
 }
 
-/// Starts sending `parcels` to the first so many workers. If this is one of them, it returns what each worker sends it.
+/// Starts sending `batches` to the first `destinations` workers. If this worker is one of them, returns the calls on
+/// which its rows arrive, one from each worker.
 pub(crate) fn start(
     context: &QueryContext,
     number: usize,
-    parcels: ExchangeBatches,
+    batches: ExchangeBatches,
     destinations: usize,
 ) -> Option<(Vec<Call<ExchangeBatch>>, ReceiverGuard)> {
     let outbox = outbox(&context.state, number, context.node().workers());
     outbox[destinations..].iter().for_each(|(queue, _)| _ = queue.close());
-    // Others need this worker's rows whether or not it still wants theirs, so sending is a task of its own.
-    context.in_background(|| context.node().spawn(fill(outbox, parcels)));
+    // Sending is a task of its own, since other workers need this one's rows even after it has stopped reading.
+    context.in_background(|| context.node().spawn(fill(outbox, batches)));
     let request =
         DrainQueue { query: context.query, exchange: number, to: context.partition.worker, close: false };
     (request.to < destinations).then(|| {
@@ -92,17 +94,18 @@ pub(crate) fn start(
     })
 }
 
-async fn fill(outbox: Outbox, mut parcels: ExchangeBatches) {
+/// Feeds the queues until the input ends or all destinations have stopped reading. An error goes to every destination.
+async fn fill(outbox: Outbox, mut batches: ExchangeBatches) {
     while outbox.iter().any(|(queue, _)| !queue.is_closed())
-        && let Some(next) = parcels.next().await
+        && let Some(next) = batches.next().await
     {
         let shares: Vec<Result<ExchangeBatch>> = match next {
-            Ok(parcels) => parcels.into_iter().map(Ok).collect(),
+            Ok(batches) => batches.into_iter().map(Ok).collect(),
             Err(error) => outbox.iter().map(|_| Err(error.clone())).collect(),
         };
         for ((queue, _), share) in outbox.iter().zip(shares) {
-            if !share.as_ref().is_ok_and(|parcel| parcel.rows.is_empty()) {
-                // A queue is closed only by a destination that wants no more.
+            if !share.as_ref().is_ok_and(|batch| batch.rows.is_empty()) {
+                // Sending fails only if the destination has stopped reading, which is no error.
                 _ = queue.send(share).await;
             }
         }
@@ -110,13 +113,14 @@ async fn fill(outbox: Outbox, mut parcels: ExchangeBatches) {
     outbox.iter().for_each(|(queue, _)| _ = queue.close());
 }
 
-/// Closes this worker's queues if it stops reading early, so that no sender waits on them for ever.
+/// Closes this destination's queue on every worker if it stops reading early, so that no sender blocks for ever.
 pub(crate) struct ReceiverGuard {
     context: QueryContext,
     request: Option<DrainQueue>,
 }
 
 impl ReceiverGuard {
+    /// Disarms the guard, once all rows have been read.
     pub(crate) fn finish(&mut self) {
         self.request = None;
     }
@@ -133,6 +137,7 @@ impl Drop for ReceiverGuard {
     }
 }
 
+/// Asks a worker to stream its queue for destination `to`; or, with `close`, to close that queue.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct DrainQueue {
     query: QueryId,
@@ -156,8 +161,8 @@ pub(crate) async fn serve(
         queue.close();
         return Ok(None);
     }
-    while let Ok(parcel) = queue.recv().await {
-        responder.send(&parcel?).await;
+    while let Ok(batch) = queue.recv().await {
+        responder.send(&batch?).await;
     }
     Ok(None)
 }

@@ -1,7 +1,8 @@
-//! GROUP BY on one worker.
+//! GROUP BY and aggregates on one worker, by hashing.
 //!
-//! What it gives are terms, so the partial results of the workers are merged by the same operator, after an exchange.
-//! As the specification has it, an error or an unbound value spoils a group's aggregate, but for COUNT and SAMPLE.
+//! The results are ordinary terms, so the same operator merges the workers' partial aggregates after an exchange. As
+//! the specification says, an error or an unbound value makes a group's aggregate an error, except for COUNT and
+//! SAMPLE.
 
 use futures_util::TryStreamExt;
 use oxrdf::vocab::xsd;
@@ -19,6 +20,7 @@ use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::{Aggregate, SetFunction, Var};
 use crate::term::{Id, Kind, Texts};
 
+/// Groups `input` by `keys`. If `is_scalar`, the first worker has one group even when there is no row.
 pub(crate) fn group_by(
     context: &QueryContext,
     keys: Vec<Var>,
@@ -62,22 +64,24 @@ pub(crate) fn group_by(
     })
 }
 
+/// One aggregate's running state, for all groups.
 struct Accumulator {
     aggregate: Aggregate,
-    /// For DISTINCT: the pairs of a group and its arguments so far.
+    /// For a DISTINCT aggregate: the combinations of arguments and group that have been seen.
     seen: Option<RowSet>,
     state: AggregateState,
 }
 
-/// One entry for each group.
+/// The partial results of one aggregate, indexed by group number.
 enum AggregateState {
     Counts(Vec<i64>),
-    /// Inline integers are added up apart, with no look at their text.
+    /// The sums of the batches that held only inline integers, which need no text; and the sums of all other batches.
     Sums(Vec<i128>, Vec<Sum>),
     Samples(Vec<Id>),
-    /// The best term and its order key, which is empty until there is one.
+    /// The minimum or maximum so far, and its sort key, which is empty until the group has a value.
     Extremes(Vec<(Id, Vec<u8>)>),
-    /// The strings so far, after one character that tells an empty string from none. There are none after an error.
+    /// GROUP_CONCAT's text so far, after one marker character that tells an empty string from no value. `None` after an
+    /// error.
     Strings(Vec<Option<String>>),
 }
 
@@ -97,7 +101,7 @@ impl Accumulator {
         }
     }
 
-    /// Leaving aside the strings and the keys, which are counted as they are added.
+    /// The accumulator's memory, without strings and sort keys, which are accounted for as they are added.
     fn bytes(&self) -> usize {
         let state = match &self.state {
             AggregateState::Counts(counts) => size_of_val(&counts[..]),
@@ -204,6 +208,7 @@ impl AggregateState {
         }
     }
 
+    /// The final values of `groups` as ids, with the unbound id for an error.
     async fn finish(&mut self, context: &QueryContext, groups: std::ops::Range<usize>) -> Result<Vec<Id>> {
         let values: Vec<Option<Value<'static>>> = match self {
             Self::Counts(counts) => {

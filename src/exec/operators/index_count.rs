@@ -1,4 +1,4 @@
-//! Counting a pattern's matches by the lengths of runs, without reading them.
+//! COUNT from the indexes: a pattern's matches are counted by the lengths of their runs, without being read.
 
 use crate::cluster::yield_now;
 use crate::exec::Batch;
@@ -11,19 +11,19 @@ use crate::sparql::{IndexCount, Slot, Var};
 use crate::store::{Side, TablePart};
 use crate::term::Id;
 
-/// The columns of some counts, each of one predicate.
+/// Output rows in columns. Each row counts triples of one predicate.
 #[derive(Default)]
 struct CountColumns {
     predicates: Vec<Id>,
-    /// The subjects or the objects, if either is a key.
+    /// The subjects or the objects, if either is a grouping key.
     ends: Vec<Id>,
     counts: Vec<Id>,
 }
 
-pub(crate) fn count(context: &QueryContext, counting: &IndexCount) -> BatchStream {
-    let (graph, meter, counting) = (context.graph.clone(), context.meter.clone(), counting.clone());
+pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
+    let (graph, meter, spec) = (context.graph.clone(), context.meter.clone(), spec.clone());
     stream::generate(async move |output| {
-        let IndexCount { pattern, keys, outputs } = &counting;
+        let IndexCount { pattern, keys, outputs } = &spec;
         let sources = atoms(&graph, pattern, Var(u32::MAX)).swap_remove(0).sources;
         let key = |slot: &Slot| slot.variable().filter(|var| keys.contains(var));
         let end = [(Side::Subject, &pattern.subject), (Side::Object, &pattern.object)]
@@ -63,14 +63,14 @@ pub(crate) fn count(context: &QueryContext, counting: &IndexCount) -> BatchStrea
 }
 
 impl CountColumns {
-    /// What has no match is no row. It says whether it added one.
+    /// Adds `count` unless it is zero, since an empty group has no row. Returns whether it was added.
     #[inline]
     fn add_count(&mut self, count: usize) -> bool {
         self.counts.extend(Id::integer(count as i64).filter(|_| count > 0));
         count > 0
     }
 
-    /// Adds the keys of `part` from `rank` on, until the batch is full.
+    /// Adds the count of each key of `part` from `rank` on, until the batch is full.
     fn add_keys(&mut self, part: &TablePart, side: Side, rank: &mut usize) {
         part.table.index(side).visit_from(*rank, |key, run| {
             let mut count = run.len();

@@ -1,4 +1,4 @@
-//! OFFSET and LIMIT on one worker.
+//! LIMIT and OFFSET on one worker: the algebra's Slice.
 
 use futures_util::TryStreamExt;
 use hashbrown::HashMap;
@@ -7,7 +7,8 @@ use crate::exec::batch::rows_where;
 use crate::exec::batch::stream::{BatchStream, generate};
 use crate::sparql::Var;
 
-/// The input is dropped as soon as the last row is there, which stops all work for it.
+/// Skips `offset` rows and keeps the next `limit`; with `per`, separately for each value of that variable. Without
+/// `per`, the input is dropped after the last row, which cancels all upstream work.
 pub(crate) fn limit_offset(
     offset: u64,
     limit: Option<u64>,

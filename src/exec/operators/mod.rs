@@ -1,4 +1,24 @@
-//! The operators other than joins, one a file.
+//! The operators other than joins, one a file. Every part of a SPARQL query runs as follows.
+//!
+//! | SPARQL | Runs as |
+//! |---|---|
+//! | Triple patterns, GRAPH | `join/local_join` and `join/semi_join`; `value_list_scan` or `index_count` may replace a scan |
+//! | FILTER, HAVING | `filter` |
+//! | BIND, `(… AS ?x)` | `bind` |
+//! | OPTIONAL | `join/left_join` |
+//! | EXISTS, NOT EXISTS | `join/exists`, whose boolean column an expression then reads |
+//! | MINUS | `join/exists`, then a `filter` that keeps the rows with no match |
+//! | UNION | `union` |
+//! | VALUES | `values`, through a `join/relation` where it is joined with other rows |
+//! | Subqueries | Inline, or as a `join/relation` if they need all their solutions at once |
+//! | Paths with `*`, `+` or `?` | `transitive_path`; other paths are lowered to joins, unions and filters |
+//! | GROUP BY, aggregates | `group_by`; AVG is lowered to SUM and COUNT |
+//! | ORDER BY | `order_by` |
+//! | SELECT's variables | `project` |
+//! | DISTINCT | `distinct`; REDUCED keeps all rows |
+//! | LIMIT, OFFSET | `limit_offset` |
+//!
+//! Two operators have no SPARQL syntax: `exchange` moves rows between workers, and `unify` merges two variables.
 
 pub(crate) mod bind;
 pub(crate) mod distinct;

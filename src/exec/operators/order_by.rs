@@ -1,6 +1,7 @@
-//! ORDER BY: each worker sorts its rows, and the first worker merges the sorted runs.
+//! ORDER BY: each worker sorts its rows, and the first worker merges the sorted runs. With a limit, it is a top-k.
 //!
-//! A row's key is bytes that sort as its terms do. It is made once, where the row is, and travels with it.
+//! A row's sort key is a byte string that orders as its terms do. It is computed once, on the row's worker, and travels
+//! with the row.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -20,7 +21,7 @@ use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::{SortKey, Var};
 use crate::term::{Id, Kind, Texts};
 
-/// Rows are sorted this many at a time, so that the rank never goes long without looking at its messages.
+/// Rows are sorted in runs of this many, so that a sort never blocks the event loop for long.
 const RUN_ROWS: usize = 16 * BATCH_ROWS;
 
 pub(crate) fn order_by(
@@ -36,8 +37,8 @@ pub(crate) fn order_by(
         let account = own.account("ORDER BY");
         let runs = sorted_runs(&own, &keys, limit, &account, stream::coalesce(input)).await?;
         let mut merge = KWayMerge::new(runs.into_iter().map(|run| (run, None)).collect(), limit);
-        while let Some(parcel) = merge.next().await? {
-            output.emit(vec![parcel]).await;
+        while let Some(batch) = merge.next().await? {
+            output.emit(vec![batch]).await;
         }
         Ok(())
     });
@@ -49,15 +50,15 @@ pub(crate) fn order_by(
             sources.extend(call.try_next().await?.map(|first| (first, Some(call))));
         }
         let mut merge = KWayMerge::new(sources, usize::MAX);
-        while let Some(parcel) = merge.next().await? {
-            output.emit(parcel.rows).await;
+        while let Some(batch) = merge.next().await? {
+            output.emit(batch.rows).await;
         }
         guard.finish();
         Ok(())
     })
 }
 
-/// Sorts this worker's rows by `var`, and calls `visit` with some at a time, and their keys.
+/// Sorts this worker's rows by `var`, and calls `visit` with each batch of the result and its sort keys.
 pub(crate) async fn visit_in_order(
     context: &QueryContext,
     var: Var,
@@ -67,8 +68,8 @@ pub(crate) async fn visit_in_order(
     let (account, keys) = (context.account("sorting"), [SortKey { var, descending: false }]);
     let runs = sorted_runs(context, &keys, usize::MAX, &account, stream::coalesce(input)).await?;
     let mut merge = KWayMerge::new(runs.into_iter().map(|run| (run, None)).collect(), usize::MAX);
-    while let Some(parcel) = merge.next().await? {
-        visit(&parcel.rows, &parcel.keys);
+    while let Some(batch) = merge.next().await? {
+        visit(&batch.rows, &batch.keys);
     }
     Ok(())
 }
@@ -83,12 +84,12 @@ async fn sorted_runs(
 ) -> Result<Vec<ExchangeBatch>> {
     let variables: Vec<Var> = keys.iter().map(|key| key.var).collect();
     let (mut runs, mut open) = (Vec::new(), ExchangeBatch::default());
-    // Once `limit` rows are known to come no later than this, no other row need be kept.
-    let (mut bound, mut is_late): (Option<Vec<u8>>, Option<CompiledExpr>) = (None, None);
+    // The top-k threshold: once `limit` rows sort at or before `bound`, later rows are dropped.
+    let (mut bound, mut is_after_bound): (Option<Vec<u8>>, Option<CompiledExpr>) = (None, None);
     while let Some(batch) = input.try_next().await? {
-        let mut batch = without_the_plainly_late(batch, keys, limit);
-        if let Some(is_late) = &is_late {
-            let truths = is_late.truths(context, &batch).await?;
+        let mut batch = prune_by_integer_key(batch, keys, limit);
+        if let Some(is_after_bound) = &is_after_bound {
+            let truths = is_after_bound.truths(context, &batch).await?;
             batch = batch.select(&rows_where(batch.len(), |row| truths[row] != Id::boolean(true)));
         }
         let terms = FetchedTerms::fetch(context, &batch, &variables).await?;
@@ -111,7 +112,7 @@ async fn sorted_runs(
             open = sorted(&open, limit);
             if open.rows.len() == limit {
                 bound = Some(limit.checked_sub(1).map_or(Vec::new(), |last| open.keys.get(last).to_vec()));
-                is_late = comes_after(context, &open.rows, keys).await?;
+                is_after_bound = after_threshold(context, &open.rows, keys).await?;
             }
             if limit > RUN_ROWS / 2 {
                 runs.push(std::mem::take(&mut open));
@@ -130,9 +131,13 @@ async fn sorted_runs(
     Ok(runs)
 }
 
-/// A test that is true only of rows that come after the last of `rows`, if the first key of that is a string. It goes to
-/// the texts, so those of most rows are never fetched.
-async fn comes_after(context: &QueryContext, rows: &Batch, keys: &[SortKey]) -> Result<Option<CompiledExpr>> {
+/// A condition that holds only for rows that sort after the last of `rows`; `None` unless that row's first key is a
+/// simple string. The condition is evaluated at the terms' owners, so most rows' texts are never fetched.
+async fn after_threshold(
+    context: &QueryContext,
+    rows: &Batch,
+    keys: &[SortKey],
+) -> Result<Option<CompiledExpr>> {
     let Some(&SortKey { var, descending }) = keys.first() else { return Ok(None) };
     let Some(&last) = rows.column(var).last().filter(|id| id.kind() == Kind::Literal) else {
         return Ok(None);
@@ -143,9 +148,9 @@ async fn comes_after(context: &QueryContext, rows: &Batch, keys: &[SortKey]) -> 
     Ok(text.ends_with('"').then(|| CompiledExpr::new(&Expr::Call(function, arguments))))
 }
 
-/// Where the first key is a small integer, such as a count, ids show that most rows are not among the first `limit`.
-/// Their other keys' text is then never fetched.
-fn without_the_plainly_late(batch: Batch, keys: &[SortKey], limit: usize) -> Batch {
+/// Drops rows that cannot be among the first `limit`, if the first key is always an inline integer, such as a count.
+/// The texts of their other keys are then never fetched.
+fn prune_by_integer_key(batch: Batch, keys: &[SortKey], limit: usize) -> Batch {
     let Some(&SortKey { var, descending }) = keys.first() else { return batch };
     let ids = batch.column(var);
     if limit >= ids.len() || ids.iter().any(|id| id.kind() != Kind::Integer) {
@@ -156,18 +161,20 @@ fn without_the_plainly_late(batch: Batch, keys: &[SortKey], limit: usize) -> Bat
     batch.select(&rows_where(ids.len(), |row| rank(&ids[row]) <= bound))
 }
 
-fn sorted(parcel: &ExchangeBatch, limit: usize) -> ExchangeBatch {
-    let key = |row: u32| parcel.keys.get(row as usize);
-    // Most comparisons are decided by the first bytes in which the keys differ at all, which sit beside the row's number.
+/// The first `limit` rows of `batch`, in the order of their keys. The sort is stable.
+fn sorted(batch: &ExchangeBatch, limit: usize) -> ExchangeBatch {
+    let key = |row: u32| batch.keys.get(row as usize);
+    // Abbreviated keys: the 8 bytes after the keys' common prefix sit beside the row number, and decide most
+    // comparisons.
     let common =
         |length: usize, other: &[u8]| other.iter().zip(&key(0)[..length]).take_while(|(a, b)| a == b).count();
-    let skipped = parcel.keys.iter().fold(parcel.keys.iter().next().map_or(0, <[u8]>::len), common);
+    let skipped = batch.keys.iter().fold(batch.keys.iter().next().map_or(0, <[u8]>::len), common);
     let start = |row: u32| {
         let (mut start, rest) = ([0; 8], &key(row)[skipped..]);
         start[..rest.len().min(8)].copy_from_slice(&rest[..rest.len().min(8)]);
         (u64::from_be_bytes(start), row)
     };
-    let mut order: Vec<(u64, u32)> = (0..parcel.rows.len() as u32).map(start).collect();
+    let mut order: Vec<(u64, u32)> = (0..batch.rows.len() as u32).map(start).collect();
     let compare = |a: &(u64, u32), b: &(u64, u32)| {
         a.0.cmp(&b.0).then_with(|| key(a.1).cmp(key(b.1))).then(a.1.cmp(&b.1))
     };
@@ -178,15 +185,16 @@ fn sorted(parcel: &ExchangeBatch, limit: usize) -> ExchangeBatch {
     order.sort_unstable_by(compare);
     let (rows, mut keys): (Vec<u32>, _) = (order.into_iter().map(|(_, row)| row).collect(), Texts::default());
     rows.iter().for_each(|&row| keys.push(key(row)));
-    ExchangeBatch { rows: parcel.rows.select(&rows), keys }
+    ExchangeBatch { rows: batch.rows.select(&rows), keys }
 }
 
-/// A merge of sorted sources. Ties go by source, which makes the order repeatable.
+/// A k-way merge of sorted sources. Ties go to the earlier source, which makes the order deterministic.
 struct KWayMerge {
-    /// The parcel in hand, and the call that more come from.
+    /// Each source's current batch, and the call that delivers its next ones, if it is remote.
     sources: Vec<(ExchangeBatch, Option<Call<ExchangeBatch>>)>,
-    /// How many rows of each parcel are done.
+    /// How many rows of each source's current batch have been consumed.
     done: Vec<usize>,
+    /// How many more rows the limit allows.
     left: usize,
 }
 
@@ -196,19 +204,19 @@ impl KWayMerge {
     }
 
     async fn next(&mut self) -> Result<Option<ExchangeBatch>> {
-        for ((parcel, call), done) in self.sources.iter_mut().zip(&mut self.done) {
-            if *done == parcel.rows.len()
+        for ((batch, call), done) in self.sources.iter_mut().zip(&mut self.done) {
+            if *done == batch.rows.len()
                 && let Some(more) = call
             {
                 match more.try_next().await? {
-                    Some(next) => (*parcel, *done) = (next, 0),
+                    Some(next) => (*batch, *done) = (next, 0),
                     None => *call = None,
                 }
             }
         }
         let head = |source: usize, row: usize| {
-            let parcel = &self.sources[source].0;
-            (row < parcel.rows.len()).then(|| Reverse((parcel.keys.get(row), source)))
+            let batch = &self.sources[source].0;
+            (row < batch.rows.len()).then(|| Reverse((batch.keys.get(row), source)))
         };
         let mut heads: BinaryHeap<_> =
             self.done.iter().enumerate().filter_map(|(source, &row)| head(source, row)).collect();
@@ -226,9 +234,9 @@ impl KWayMerge {
             }
         }
         let (mut taken, mut firsts) = (Batch::default(), Vec::new());
-        for (((parcel, _), &before), &done) in self.sources.iter().zip(&before).zip(&self.done) {
+        for (((batch, _), &before), &done) in self.sources.iter().zip(&before).zip(&self.done) {
             firsts.push(taken.len());
-            taken.append(parcel.rows.select(&Vec::from_iter(before as u32..done as u32)));
+            taken.append(batch.rows.select(&Vec::from_iter(before as u32..done as u32)));
         }
         self.left -= picks.len();
         let order: Vec<u32> = picks.into_iter().map(|(source, row)| (firsts[source] + row) as u32).collect();

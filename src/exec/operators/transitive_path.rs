@@ -1,4 +1,4 @@
-//! Paths that repeat, as a breadth-first search from each distinct start.
+//! Property paths with `*`, `+` or `?`, as a breadth-first search from each distinct start vertex.
 //!
 //! The searches of a batch advance together: their frontier is one batch, and a step is an ordinary join, which asks
 //! the owner of each distinct vertex once.
@@ -11,13 +11,13 @@ use crate::exec::Batch;
 use crate::exec::batch::row_set::{RowSet, distinct_rows};
 use crate::exec::batch::stream::{self, BatchSink, BatchStream};
 use crate::exec::context::QueryContext;
-use crate::exec::join::hash_join::RowsByKey;
+use crate::exec::join::hash_join::{ProbePosition, RowsByKey};
 use crate::exec::pipeline::pipeline;
 use crate::sparql::{TransitivePath, Var};
 use crate::term::Id;
 
-/// Each start remembers all that it has reached, so this bounds the memory.
-const STARTS_AT_A_TIME: usize = 2048;
+/// How many searches run together. Each keeps its visited set, so this bounds the memory.
+const CONCURRENT_SEARCHES: usize = 2048;
 
 pub(crate) fn search(context: &QueryContext, search: &TransitivePath, input: BatchStream) -> BatchStream {
     let (context, search, mut input) = (context.clone(), search.clone(), stream::coalesce(input));
@@ -33,33 +33,37 @@ pub(crate) fn search(context: &QueryContext, search: &TransitivePath, input: Bat
                 by_start: RowsByKey::new(&start_of_row, starts.len(), ends),
                 starts,
             };
-            for first in (0..searches.starts.len()).step_by(STARTS_AT_A_TIME) {
-                searches.run(first..searches.starts.len().min(first + STARTS_AT_A_TIME), &output).await?;
+            for first in (0..searches.starts.len()).step_by(CONCURRENT_SEARCHES) {
+                searches.run(first..searches.starts.len().min(first + CONCURRENT_SEARCHES), &output).await?;
             }
         }
         Ok(())
     })
 }
 
+/// The searches for one input batch.
 struct BreadthFirstSearch<'a> {
     context: &'a QueryContext,
     search: &'a TransitivePath,
     rows: &'a Batch,
+    /// The distinct start vertices of `rows`, each with its graph if the path reads one from the row.
     starts: Batch,
-    /// The rows of each start, sorted by their end if that is bound.
+    /// The input rows of each start, sorted by the path's end if that is bound.
     by_start: RowsByKey,
 }
 
 impl BreadthFirstSearch<'_> {
-    /// A frontier has the number of a start in the tag column, and a vertex in the first column of the hop.
+    /// Runs the searches from the starts with these `numbers`. A frontier row has its start's number in the tag column,
+    /// and its vertex in the hop's first variable.
     async fn run(&self, numbers: std::ops::Range<usize>, output: &BatchSink) -> Result<()> {
         let TransitivePath { inner, hop: [from, to], start, graph, .. } = self.search;
         let mut frontier = Batch::new(numbers.len());
         frontier.set(*from, self.starts.column(*start)[numbers.clone()].to_vec());
         frontier.set(inner.tag, numbers.map(|number| Id(number as u64)).collect());
-        let (mut seen, account) = (RowSet::new(2, frontier.len()), self.context.account("a property path"));
+        let (mut visited, account) =
+            (RowSet::new(2, frontier.len()), self.context.account("a property path"));
         if self.search.may_be_empty {
-            seen.insert(&[frontier.column(inner.tag), frontier.column(*from)], frontier.len());
+            visited.insert(&[frontier.column(inner.tag), frontier.column(*from)], frontier.len());
             self.emit(&frontier, output).await;
         }
         while !frontier.is_empty() {
@@ -74,11 +78,11 @@ impl BreadthFirstSearch<'_> {
                 pipeline(self.context, &inner.pipeline, stream::once(std::mem::take(&mut frontier)));
             while let Some(reached) = steps.try_next().await? {
                 let firsts =
-                    seen.insert_new(&[reached.column(inner.tag), reached.column(*to)], reached.len());
+                    visited.insert_new(&[reached.column(inner.tag), reached.column(*to)], reached.len());
                 let mut new = reached.select_columns(&firsts, [inner.tag, *to]);
                 let vertices = new.take(*to);
                 new.set(*from, vertices);
-                account.set(seen.bytes() + frontier.bytes())?;
+                account.set(visited.bytes() + frontier.bytes())?;
                 self.emit(&new, output).await;
                 if self.search.may_repeat {
                     frontier.append(new);
@@ -89,14 +93,14 @@ impl BreadthFirstSearch<'_> {
         Ok(())
     }
 
-    /// Gives the rows whose searches have reached the vertices of `frontier`.
+    /// Emits the input rows of each search, joined with the vertices that it has reached in `frontier`.
     async fn emit(&self, frontier: &Batch, output: &BatchSink) {
         let TransitivePath { inner, hop: [from, _], end, end_is_bound, .. } = self.search;
         let (numbers, vertices): (Vec<u32>, _) =
             (frontier.column(inner.tag).iter().map(|number| number.low()).collect(), frontier.column(*from));
         let checks = Vec::from_iter(end_is_bound.then(|| (vertices, self.rows.column(*end))));
-        let mut position = (0, 0);
-        while position.0 < numbers.len() {
+        let mut position = ProbePosition::default();
+        while position.row < numbers.len() {
             let (reached, rows) = self.by_start.pairs(&numbers, &checks, &mut position);
             let mut batch = self.rows.select(&rows);
             batch.set(*end, reached.into_iter().map(|at| vertices[at as usize]).collect());

@@ -1,8 +1,10 @@
-//! Starting from a template list: a pattern's triples by the order of their objects.
+//! A scan of a value list (DiploCloud's template list), which has a pattern's triples in the order of their objects. It
+//! serves range filters, top-k, MIN and MAX.
 //!
-//! The list only proposes pairs of a subject and an object. The plan's own operators then match, filter and sort them,
-//! as they would any row. For a limit they get more and more blocks, until enough rows have come out. A worker that
-//! would read more than a small part of what a scan does gives up and scans, so a list never costs much.
+//! The list only yields candidate pairs of a subject and an object. The plan's own operators then match, filter and
+//! sort them, as they would any row. Under a limit they get more and more blocks, until enough rows have come out. A
+//! worker that would read more than a fraction of what a full scan does falls back to that scan, so a list never costs
+//! much.
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -16,7 +18,7 @@ use crate::exec::Batch;
 use crate::exec::batch::BATCH_ROWS;
 use crate::exec::batch::stream::{self, BatchSink, BatchStream};
 use crate::exec::context::QueryContext;
-use crate::exec::join::atom::{atoms, estimate_whole};
+use crate::exec::join::atom::{atoms, estimate_pattern};
 use crate::exec::pipeline::pipeline;
 use crate::exec::profile::count_rows;
 use crate::expr::KeyRange;
@@ -25,27 +27,28 @@ use crate::sparql::{Join, Lookup, LookupSource, Operator, RowDemand, Step, Value
 use crate::store::{Run, Side, Table, TablePart, ValueList, ValueListBuilder};
 use crate::term::{Id, Texts};
 
-/// A smaller table gets no list.
-const FEWEST_ROWS: usize = 256;
-/// A list is read for at most this part of the rows that a scan would start from.
-const BUDGET: usize = 4;
-/// How much faster a scan compares integers, which need no text.
-const INLINE_SPEED: usize = 4;
-/// How many times more each round reads than the last.
+/// A table of fewer rows than this gets no value list.
+const MIN_TABLE_ROWS: usize = 256;
+/// A list scan may read the rows of a full scan divided by this, at most.
+const BUDGET_DIVISOR: usize = 4;
+/// How many times faster a full scan is on inline integers, which need no text.
+const INLINE_SPEEDUP: usize = 4;
+/// Each round reads this many times as many candidates as the last.
 const GROWTH: usize = 4;
-/// The working memory for each pair that is proposed, at most.
+/// An upper bound on the working memory for each candidate pair.
 const PAIR_BYTES: usize = 64;
 
-/// Runs the operators that `listing` spans, from the start of a pipeline.
+/// Runs the `operators` that `spec` spans, at the start of a pipeline: on the value list if that pays, or else on a
+/// full scan.
 pub(crate) fn start(
     context: &QueryContext,
     number: usize,
-    listing: &ValueListScan,
+    spec: &ValueListScan,
     operators: &[Operator],
 ) -> BatchStream {
-    let (context, listing, operators) = (context.clone(), listing.clone(), operators.to_vec());
+    let (context, spec, operators) = (context.clone(), spec.clone(), operators.to_vec());
     stream::generate(async move |output| {
-        let mut list_scan = ListScan::new(&context, number, &listing, &operators);
+        let mut list_scan = ListScan::new(&context, number, &spec, &operators);
         if let Some(list_scan) = &mut list_scan
             && list_scan.run(&output).await?
         {
@@ -62,22 +65,24 @@ pub(crate) fn start(
     })
 }
 
+/// One attempt to answer from the value lists of a table and its deltas.
 struct ListScan<'a> {
     context: &'a QueryContext,
     number: usize,
-    listing: &'a ValueListScan,
-    /// The operators, with the pattern's ends as keys of the first.
+    spec: &'a ValueListScan,
+    /// The operators that candidates pass through. The first takes the pattern's subject and object as its keys.
     operators: Vec<Operator>,
+    /// The pattern's subject and object variables.
     ends: [Var; 2],
     /// The table, and then its deltas.
     parts: Vec<TablePart>,
-    /// What a scan costs, in rows.
+    /// The cost of a full scan, in rows.
     scan: usize,
-    /// How many more pairs may be proposed.
+    /// How many more candidate pairs may be read.
     budget: usize,
 }
 
-/// The blocks that are left of a part's list. A part with no list is one block.
+/// The unread blocks of one table part's value list. A part with no list counts as one block.
 struct BlockCursor<'a> {
     part: &'a TablePart,
     list: Option<&'a ValueList>,
@@ -85,11 +90,11 @@ struct BlockCursor<'a> {
 }
 
 impl<'a> ListScan<'a> {
-    /// There is none if a scan is sure to be as good.
+    /// Returns `None` if a full scan is sure to be as fast.
     fn new(
         context: &'a QueryContext,
         number: usize,
-        listing: &'a ValueListScan,
+        spec: &'a ValueListScan,
         operators: &[Operator],
     ) -> Option<Self> {
         let Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) =
@@ -98,22 +103,22 @@ impl<'a> ListScan<'a> {
             unreachable!("a list comes before a piece")
         };
         let matches =
-            |pattern| estimate_whole(&atoms(&context.graph, pattern, Var(u32::MAX))).matches as usize;
-        let mut scan = piece.patterns.iter().map(matches).min().filter(|&rows| rows >= FEWEST_ROWS)?;
-        let pattern = &piece.patterns[listing.pattern];
-        let ends = [pattern.subject.variable()?, listing.object];
+            |pattern| estimate_pattern(&atoms(&context.graph, pattern, Var(u32::MAX))).matches as usize;
+        let mut scan = piece.patterns.iter().map(matches).min().filter(|&rows| rows >= MIN_TABLE_ROWS)?;
+        let pattern = &piece.patterns[spec.pattern];
+        let ends = [pattern.subject.variable()?, spec.object];
         let parts: Vec<TablePart> = context.graph.table(pattern.predicate.id()?)?.parts().collect();
-        let mut budget = context.memory().room() / PAIR_BYTES;
-        if let RowDemand::All { limit } = listing.demand {
-            // Ids with an entry come first.
+        let mut budget = context.memory().available() / PAIR_BYTES;
+        if let RowDemand::All { limit } = spec.demand {
+            // Ids with a dictionary entry sort first, so if the first object is inline, all are.
             parts[0].table.index(Side::Object).visit_from(0, |object, _| {
-                scan /= if object.has_entry() { 1 } else { INLINE_SPEED };
+                scan /= if object.has_entry() { 1 } else { INLINE_SPEEDUP };
                 false
             });
-            // The more rows are in the range, the sooner a scan has found enough.
+            // With a limit, a wide range lets a full scan stop early too. The two costs meet at the geometric mean.
             let balance =
                 |limit: u64| limit.max(BATCH_ROWS as u64).saturating_mul(scan as u64).isqrt() as usize;
-            budget = budget.min(limit.map_or(usize::MAX, |limit| balance(limit) / BUDGET));
+            budget = budget.min(limit.map_or(usize::MAX, |limit| balance(limit) / BUDGET_DIVISOR));
         }
         let mut operators = operators.to_vec();
         if let Step::Join(join) = &mut operators[0].step {
@@ -122,28 +127,30 @@ impl<'a> ListScan<'a> {
         Some(Self {
             context,
             number,
-            listing,
+            spec,
             operators,
             ends,
             parts,
             scan,
-            budget: budget.min(scan / BUDGET),
+            budget: budget.min(scan / BUDGET_DIVISOR),
         })
     }
 
+    /// Records the cost of a full scan, which counts towards building the missing lists.
     fn add_demand(&self) {
         for TablePart { table, .. } in &self.parts {
             table.list.demand.update(|demand| demand.saturating_add_unsigned(self.scan));
         }
     }
 
-    /// Gives all rows that are wanted. If it says that it has not, any that it gave may be given again.
+    /// Emits all rows that the plan needs, and returns true. Returns false if the budget does not suffice, and the
+    /// caller must do a full scan.
     async fn run(&mut self, output: &BatchSink) -> Result<bool> {
         let parts = self.parts.clone();
         for TablePart { table, .. } in &parts {
             build_if_due(self.context, table).await?;
         }
-        let KeyRange { low, high } = self.listing.range.clone().unwrap_or_else(KeyRange::all);
+        let KeyRange { low, high } = self.spec.range.clone().unwrap_or_else(KeyRange::all);
         let all = || {
             parts.iter().map(|part| {
                 let list = part.table.list.get();
@@ -152,13 +159,13 @@ impl<'a> ListScan<'a> {
         };
         let account = self.context.account("a template list");
         let mut found = Batch::default();
-        match self.listing.demand {
+        match self.spec.demand {
             RowDemand::All { .. } => {
                 if all().map(|blocks| blocks.size(blocks.left.clone(), false)).sum::<usize>() > self.budget {
                     return Ok(false);
                 }
                 for blocks in all() {
-                    let mut rows = self.propose(&blocks, blocks.left.clone(), false).await;
+                    let mut rows = self.run_candidates(&blocks, blocks.left.clone(), false).await;
                     while let Some(batch) = rows.try_next().await? {
                         output.emit(batch).await;
                     }
@@ -168,7 +175,7 @@ impl<'a> ListScan<'a> {
             RowDemand::TopK { rows, descending } => {
                 let rows = usize::try_from(rows).unwrap_or(usize::MAX);
                 for blocks in all() {
-                    if !self.first(blocks, rows, descending, false, &mut found, &account).await? {
+                    if !self.top_k(blocks, rows, descending, false, &mut found, &account).await? {
                         return Ok(false);
                     }
                 }
@@ -176,7 +183,7 @@ impl<'a> ListScan<'a> {
             RowDemand::MinMax { least, greatest, is_object_only } => {
                 for descending in [least.then_some(false), greatest.then_some(true)].into_iter().flatten() {
                     for blocks in all() {
-                        if !self.first(blocks, 1, descending, is_object_only, &mut found, &account).await? {
+                        if !self.top_k(blocks, 1, descending, is_object_only, &mut found, &account).await? {
                             return Ok(false);
                         }
                     }
@@ -187,7 +194,7 @@ impl<'a> ListScan<'a> {
             Ok(found.select(&Vec::from_iter(first as u32..found.len().min(first + BATCH_ROWS) as u32)))
         });
         let mut rows = futures_util::stream::iter(batches).boxed_local();
-        // A value may be in the table and in a delta.
+        // The same value may come from the table and from a delta, so DISTINCT is applied again over all parts.
         if let Some(Operator { step: Step::Distinct(variables), .. }) = self.operators.last() {
             rows = distinct::distinct(self.context.account("DISTINCT"), rows, variables.clone());
         }
@@ -197,8 +204,8 @@ impl<'a> ListScan<'a> {
         Ok(true)
     }
 
-    /// Adds to `found` the `wanted` first rows of a part and all that tie with them, unless that takes too much.
-    async fn first(
+    /// Adds a part's top `wanted` rows, with ties, to `found`. Returns false if that exceeds the row or memory budget.
+    async fn top_k(
         &mut self,
         mut blocks: BlockCursor<'_>,
         wanted: usize,
@@ -213,11 +220,13 @@ impl<'a> ListScan<'a> {
             let size = blocks.size(next.clone(), one_each);
             let Some(budget) = self.budget.checked_sub(size) else { return Ok(false) };
             (self.budget, pairs) = (budget, size.saturating_mul(GROWTH));
-            let mut rows = self.propose(&blocks, next, one_each).await;
+            let mut rows = self.run_candidates(&blocks, next, one_each).await;
             while let Some(batch) = rows.try_next().await? {
                 found.append(batch);
-                // A sort with a limit holds less, however many rows each pair becomes.
-                if found.bytes() > self.context.memory().room() / 2 || account.set(found.bytes()).is_err() {
+                // Fall back if candidates fan out to too many rows: a top-k sort of a full scan needs less memory.
+                if found.bytes() > self.context.memory().available() / 2
+                    || account.set(found.bytes()).is_err()
+                {
                     return Ok(false);
                 }
             }
@@ -225,8 +234,13 @@ impl<'a> ListScan<'a> {
         Ok(true)
     }
 
-    /// The rows that come of the triples in some blocks; with `one_each`, of one triple for each object.
-    async fn propose(&self, blocks: &BlockCursor<'_>, range: Range<usize>, one_each: bool) -> BatchStream {
+    /// Runs the operators on the triples in a `range` of blocks; with `one_each`, on only one triple for each object.
+    async fn run_candidates(
+        &self,
+        blocks: &BlockCursor<'_>,
+        range: Range<usize>,
+        one_each: bool,
+    ) -> BatchStream {
         let (part, mut pairs) = (blocks.part, Vec::new());
         let index = part.table.index(Side::Object);
         let mut add = |object: Id, run: Run| {
@@ -245,7 +259,7 @@ impl<'a> ListScan<'a> {
                 true
             }),
         }
-        // In a scan's order, look-ups by subject are quick, and rows that tie come as they do without a list.
+        // Sorting by subject makes the look-ups fast, and gives tied rows the same order as a full scan does.
         pairs.sort_unstable();
         count_rows(self.context, self.number, pairs.len());
         let ends = self.ends;
@@ -261,13 +275,13 @@ impl<'a> ListScan<'a> {
 }
 
 impl BlockCursor<'_> {
-    /// The pairs that some blocks give, at most.
+    /// An upper bound on the number of candidate pairs in `blocks`.
     fn size(&self, blocks: Range<usize>, one_each: bool) -> usize {
         let whole = || [self.part.table.index(Side::Object).key_count(), self.part.table.len()];
         self.list.map_or_else(whole, |list| list.size(blocks))[usize::from(!one_each)]
     }
 
-    /// Takes blocks from one end, until they give so many pairs.
+    /// Takes blocks from the low end, or the high end if `descending`, until they hold at least `pairs` candidates.
     fn take(&mut self, pairs: usize, descending: bool, one_each: bool) -> Range<usize> {
         let Range { start, end } = self.left;
         let taken = |count: usize| if descending { end - count..end } else { start..start + count };
@@ -278,13 +292,14 @@ impl BlockCursor<'_> {
     }
 }
 
-/// Builds the list once queries have scanned as many rows for want of it as the table has.
+/// Builds the table's value list, once the full scans that it would have saved add up to the size of the table.
 async fn build_if_due(context: &QueryContext, table: &Rc<Table>) -> Result<()> {
     let (size, demand) = (table.len() as isize, &table.list.demand);
-    if table.list.get().is_some() || table.len() < FEWEST_ROWS || demand.get() < size {
+    if table.list.get().is_some() || table.len() < MIN_TABLE_ROWS || demand.get() < size {
         return Ok(());
     }
-    // Other queries scan meanwhile. If there is no room for it, or this query is stopped, the next try is a while off.
+    // Back off: other queries scan while this one builds, and if it runs out of memory or is cancelled, the next
+    // attempt is delayed.
     demand.set(-4 * size);
     let ([object, place], source) = ([Var(0), Var(1)], table.clone());
     let batches = (0..table.index(Side::Object).key_count()).step_by(BATCH_ROWS).map(move |first| {

@@ -5,11 +5,11 @@ use crate::exec::batch::stream::{self, BatchStream};
 use crate::exec::context::QueryContext;
 use crate::sparql::InlineData;
 
-pub(crate) fn values(context: &QueryContext, constants: &InlineData) -> BatchStream {
-    let (context, constants) = (context.clone(), constants.clone());
+pub(crate) fn values(context: &QueryContext, data: &InlineData) -> BatchStream {
+    let (context, data) = (context.clone(), data.clone());
     stream::generate(async move |output| {
-        let mut batch = Batch::new(constants.rows);
-        for (var, texts) in &constants.columns {
+        let mut batch = Batch::new(data.rows);
+        for (var, texts) in &data.columns {
             let mut ids = context.intern(texts.iter().filter(|text| !text.is_empty())).await?.into_iter();
             batch.set(
                 *var,
