@@ -30,24 +30,24 @@ use crate::write::storage::open::{self, PartitionReader};
 /// Runs a worker's event loop until the cluster shuts down.
 pub(crate) fn run(transport: Box<dyn Transport>) {
     let node = Node::new(transport);
-    let handlers = handlers(Partition::new(node.clone()));
+    let handlers = handlers(&Partition::new(node.clone()));
     node.run(node.ended(), &handlers);
 }
 
 /// Every request that a worker serves, each with the state that its handler gets.
-fn handlers(partition: Rc<Partition>) -> Handlers {
+fn handlers(partition: &Rc<Partition>) -> Handlers {
     let mut handlers = Handlers::default();
 
     // Queries and the dictionary.
     let executor = Executor::new(partition.clone());
-    handlers.add(&partition, cardinality::serve);
+    handlers.add(partition, cardinality::serve);
     handlers.add(&executor, execute::serve);
     handlers.add(&executor, profile::serve);
     handlers.add(&executor, semi_join::serve);
     handlers.add(&executor, exchange::serve);
-    handlers.add(&partition, distributed_dictionary::serve_ids);
-    handlers.add(&partition, distributed_dictionary::serve_texts);
-    handlers.add(&partition, expression::serve);
+    handlers.add(partition, distributed_dictionary::serve_ids);
+    handlers.add(partition, distributed_dictionary::serve_texts);
+    handlers.add(partition, expression::serve);
     handlers.add(&executor, relation::serve);
 
     // Loads, updates and relocation.
@@ -57,7 +57,7 @@ fn handlers(partition: Rc<Partition>) -> Handlers {
     handlers.add(&changes, staging::serve_begin);
     handlers.add(&(), chunk_reader::serve_can_read);
     handlers.add(&changes, chunk_reader::serve);
-    handlers.add(&partition, interner::serve);
+    handlers.add(partition, interner::serve);
     handlers.add(&changes, staging::serve_stage);
     handlers.add(&changes, staging::serve_build);
     handlers.add(&executor, delete_insert::serve);
@@ -66,12 +66,12 @@ fn handlers(partition: Rc<Partition>) -> Handlers {
     handlers.add(&collector, statistics::serve_finish);
     handlers.add(&relocator, relocation::serve);
     handlers.add(&relocator, relocation::serve_translate);
-    handlers.add(&partition, forwarding::serve_announce);
-    handlers.add(&partition, forwarding::serve);
+    handlers.add(partition, forwarding::serve_announce);
+    handlers.add(partition, forwarding::serve);
 
     // The store on disk.
     let reader = PartitionReader::new(partition.clone());
-    handlers.add(&partition, checkpoint::serve_write);
+    handlers.add(partition, checkpoint::serve_write);
     handlers.add(&(), checkpoint::serve_remove_old_files);
     handlers.add(&(), open::serve_find);
     handlers.add(&(), open::serve_send);
@@ -79,7 +79,7 @@ fn handlers(partition: Rc<Partition>) -> Handlers {
     handlers.add(&reader, open::serve_read);
 
     // Layouts, templates and adaptivity.
-    let layout_worker = LayoutWorker::new(partition.clone(), relocator.clone());
+    let layout_worker = LayoutWorker::new(partition.clone(), relocator);
     let template_counter = TemplateCounter::new(partition.clone());
     let redistributor = Redistributor::new(partition.clone());
     let filter_builder = FilterBuilder::new(partition.clone());
@@ -93,13 +93,13 @@ fn handlers(partition: Rc<Partition>) -> Handlers {
     handlers.add(&template_counter, count::serve_finish);
     handlers.add(&redistributor, incremental_redistribution::serve_count_copies);
     handlers.add(&redistributor, incremental_redistribution::serve_replicate);
-    handlers.add(&partition, gather::serve);
+    handlers.add(partition, gather::serve);
     handlers.add(&filter_builder, bloom_join::serve_bloom_join);
     handlers.add(&filter_builder, bloom_join::serve_bloom_filters);
     handlers.add(&filter_builder, bloom_join::serve_build_filter);
 
     // Sizes and dumps.
-    handlers.add(&partition, describe::serve);
-    handlers.add(&partition, dump::serve);
+    handlers.add(partition, describe::serve);
+    handlers.add(partition, dump::serve);
     handlers
 }

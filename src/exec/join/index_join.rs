@@ -106,7 +106,7 @@ struct ClosingPattern {
 
 /// A triple pattern, compiled for input in which certain variables are bound.
 pub(crate) struct PatternMatcher {
-    /// The subject, the predicate and the object.
+    /// The pattern's subject, predicate and object.
     ends: [PatternTerm; 3],
     sources: Vec<AtomSource>,
     closing: Option<ClosingPattern>,

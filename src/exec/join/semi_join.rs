@@ -1,4 +1,4 @@
-//! The distributed semi-join (section 4.1).
+//! The distributed semi-join (AdHash, section 4.1).
 //!
 //! Rows stay on the worker that started them. It sends each batch's distinct keys to the workers that can
 //! match them, and joins the replies locally. So traffic grows with the keys, not with the rows.

@@ -2,7 +2,7 @@
 //!
 //! | SPARQL | Runs as |
 //! |---|---|
-//! | Triple patterns, GRAPH | `join/local_join` and `join/semi_join`; `value_list_scan` or `index_count` may replace a scan |
+//! | Triple patterns, GRAPH | `join/local_join` and `join/semi_join`, or `value_list_scan` or `index_count` |
 //! | FILTER, HAVING | `filter` |
 //! | BIND, `(… AS ?x)` | `bind` |
 //! | OPTIONAL | `join/left_join` |

@@ -74,7 +74,7 @@ struct ListScan<'a> {
     operators: Vec<Operator>,
     /// The pattern's subject and object variables.
     ends: [Var; 2],
-    /// The table, and then its deltas.
+    /// The predicate's base table, and then its deltas.
     parts: Vec<TablePart>,
     /// The cost of a full scan, in rows.
     scan: usize,
