@@ -7,10 +7,12 @@
 //! Without them they say what they skip, and pass. With `CI=true` a skip is a failure.
 
 mod adaptivity;
+mod architecture;
 mod cli;
 mod data_sets;
 mod edge_cases;
 mod files;
+mod golden;
 mod http;
 mod layouts;
 mod library;

@@ -2,12 +2,12 @@
 
 use fastrand::Rng;
 
+use crate::support::PREFIX;
 use crate::support::command::Folder;
 use crate::support::launch::Launch::{self, Threads};
 use crate::support::oracle::Oracle;
 use crate::support::random::Graph;
 use crate::support::replay::{Mode, Run};
-use crate::support::{ACADEMIC, ADVISEES, PREFIX};
 
 const STAR: &str = "SELECT * { ?a :next ?b ; :name ?name ; ?p ?o }";
 const CHAIN: &str = "SELECT * { ?a :next ?b . ?b :name ?name }";
@@ -98,26 +98,6 @@ fn shuffling_patterns_does_not_change_the_cost() {
     }
     let different = costs.iter().collect::<std::collections::BTreeSet<_>>().len();
     assert!(2 * different > QUERIES, "only {different} costs tell {QUERIES} queries apart");
-}
-
-#[test]
-fn plans_of_the_academic_graph_are_the_golden_ones() {
-    let queries = [
-        std::fs::read_to_string(ADVISEES).unwrap(),
-        format!("{PREFIX}\nSELECT * {{ ?stud a :Grad ; :advisor ?prof ; :uGradFrom ?univ }}\n"),
-        format!(
-            "{PREFIX}\nSELECT DISTINCT ?univ {{ ?stud :advisor ?prof . ?prof :gradFrom ?univ }} LIMIT 5\n"
-        ),
-        format!("{PREFIX}\nASK {{ ?stud :advisor ?prof . ?prof :worksFor :Physics }}\n"),
-    ];
-    let explain = |query: String| {
-        let plan = Folder::new().run(&["explain", "-d", ACADEMIC, "-e", &query]).text();
-        // The cost's units are the planner's own business.
-        let lines: String =
-            plan.split_inclusive('\n').filter(|line| !line.starts_with("estimated cost")).collect();
-        format!("{query}---\n{lines}")
-    };
-    insta::assert_snapshot!("academic", queries.map(explain).join("\n"));
 }
 
 #[test]
