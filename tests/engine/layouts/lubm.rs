@@ -1,25 +1,21 @@
 //! The layouts on LUBM(10) with four workers: their balance, their copies, and the queries that they make local.
 
 use crate::support::command::Folder;
+use crate::support::digests::RecordedAnswers;
 use crate::support::environment::test_data;
 use crate::support::launch::Launch::Threads;
 use crate::support::replay::Report;
 use crate::support::{LUBM_QUERIES, LUBM_STANDARD_QUERIES};
 
-/// Replays all queries, and checks their rows and the balance.
+/// Replays all queries, and checks their answers and the balance of the partitions.
 fn replay(options: &str) -> Option<Report> {
-    let (data, rows) = (test_data("data/lubm10.nt.zst")?, test_data("data/expected-rows.tsv")?);
-    let args = ["-d", &data, LUBM_QUERIES, LUBM_STANDARD_QUERIES, "--adapt", "off"]
-        .into_iter()
-        .chain(options.split(' '));
-    let (report, rows) =
-        (Folder::new().replay(Threads(4), &args.collect::<Vec<_>>()), std::fs::read_to_string(rows).unwrap());
-    for run in &report.queries {
-        assert!(
-            rows.contains(&format!("lubm10\tqueries/lubm/{}\t{}\n", run.name, run.rows)),
-            "{options}: {run:?}"
-        );
-    }
+    let (data, recorded) = (test_data("data/lubm10.nt.zst")?, RecordedAnswers::read("lubm10", "lubm")?);
+    let mut args =
+        vec!["-d", &data, LUBM_QUERIES, LUBM_STANDARD_QUERIES, "--adapt", "off", "--results", "answers"];
+    args.extend(options.split(' '));
+    let folder = Folder::new();
+    let report = folder.replay(Threads(4), &args);
+    recorded.assert_met_by(&report, &folder, options);
     let largest = *report.worker_triples.iter().max().unwrap();
     assert!(largest as f64 * 4.0 <= 1.35 * report.triples as f64, "{options}: {:?}", report.worker_triples);
     Some(report)

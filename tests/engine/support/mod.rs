@@ -2,6 +2,7 @@
 
 pub mod answer;
 pub mod command;
+pub mod digests;
 pub mod environment;
 pub mod history;
 pub mod launch;
