@@ -5,7 +5,7 @@ mod lubm;
 mod options;
 mod papers;
 pub mod random;
-mod upkeep;
+mod maintenance;
 
 use crate::support::PREFIX;
 use crate::support::command::Folder;

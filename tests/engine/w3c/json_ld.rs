@@ -5,7 +5,7 @@ use std::fs;
 use serde_json::Value;
 
 use super::rdf::canonical;
-use super::tally::{Exception, Tally, filter};
+use super::results::{Exception, Tally, filter};
 use crate::support::command::Folder;
 use crate::support::environment::test_data;
 use crate::support::launch::Launch::Threads;

@@ -7,5 +7,5 @@ mod manifest;
 mod protocol;
 mod rdf;
 mod sparql;
-mod tally;
+mod results;
 mod update;

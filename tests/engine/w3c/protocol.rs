@@ -4,7 +4,7 @@ use oxrdfio::RdfFormat;
 use sparesults::QueryResultsFormat;
 
 use super::manifest::{Node, Suite};
-use super::tally::{Tally, filter};
+use super::results::{Tally, filter};
 use crate::support::answer::Answer;
 use crate::support::command::Folder;
 use crate::support::launch::Launch;

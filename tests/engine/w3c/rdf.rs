@@ -5,7 +5,7 @@ use oxrdf::dataset::CanonicalizationAlgorithm::Unstable;
 use oxttl::NQuadsParser;
 
 use super::manifest::{Node, Suite};
-use super::tally::{Exception, Tally, filter};
+use super::results::{Exception, Tally, filter};
 use crate::support::command::Folder;
 use crate::support::launch::Launch::Threads;
 

@@ -4,7 +4,7 @@ use adhash::{Engine, ErrorKind, Options};
 use oxrdf::{GraphName, NamedNode, Quad, Triple};
 
 use super::manifest::{Node, Suite};
-use super::tally::{Tally, filter};
+use super::results::{Tally, filter};
 use crate::support::answer::Answer;
 use crate::support::command::Folder;
 

@@ -3,12 +3,12 @@
 //! The library never waits for a redistribution, so updates overtake those. The command does, so its queries read
 //! copies wherever there can be any. `ADHASH_MODEL_SEEDS=N` tries N stories in place of one.
 
-mod plain;
-mod story;
+mod reference;
+mod scenario;
 
 use adhash::{Engine, Options};
 
-use self::story::{Session, Step, story};
+use self::scenario::{Session, Step, story};
 use crate::support::answer::Answer;
 use crate::support::command::Folder;
 use crate::support::launch::Launch::{self, Mpi, Threads};

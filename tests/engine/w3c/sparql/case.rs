@@ -5,9 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use oxrdf::{GraphName, NamedNode, Triple};
 
 use super::expectation::Expectation;
-use super::shape::Shape;
+use super::query_info::Shape;
 use crate::w3c::manifest::{Node, Suite};
-use crate::w3c::tally::filter;
+use crate::w3c::results::filter;
 
 /// Between them they include all but entailment, federation, update and the protocols.
 const MANIFESTS: [&str; 4] = [

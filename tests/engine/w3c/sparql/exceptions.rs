@@ -1,6 +1,6 @@
 //! The tests that are known to fail. The run fails when one of them passes.
 
-use crate::w3c::tally::Exception;
+use crate::w3c::results::Exception;
 
 pub const EXCEPTIONS: &[Exception] = &[];
 

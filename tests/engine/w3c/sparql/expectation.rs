@@ -10,7 +10,7 @@ use oxsdatatypes::{Boolean, DateTime, DayTimeDuration, Decimal, Double, Float, I
 use sparesults::QueryResultsFormat::{Json, Tsv, Xml};
 
 use super::exceptions::RESPELT;
-use super::shape::Shape;
+use super::query_info::Shape;
 use crate::support::answer::{Answer, Row, is_blank_node};
 use crate::support::order::Order;
 use crate::w3c::manifest::{Node, Suite, extension};

@@ -4,7 +4,7 @@ mod case;
 mod exceptions;
 mod expectation;
 mod run;
-mod shape;
+mod query_info;
 
 use std::sync::LazyLock;
 
@@ -12,7 +12,7 @@ use self::case::Batch;
 use self::exceptions::EXCEPTIONS;
 use self::run::Adapt;
 use super::manifest::Suite;
-use super::tally::{Tally, filter};
+use super::results::{Tally, filter};
 use crate::support::launch::Launch::{self, Mpi, Threads};
 
 /// Most of the suites' queries have no join that copies could serve.

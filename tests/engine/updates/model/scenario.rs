@@ -3,8 +3,8 @@
 use adhash::ErrorKind;
 use fastrand::Rng;
 
-use super::plain::Term::{self, DefaultGraph, Graph, Integer, Node, Predicate, Text, Variable};
-use super::plain::{Operation, Plain, Quad, spell};
+use super::reference::Term::{self, DefaultGraph, Graph, Integer, Node, Predicate, Text, Variable};
+use super::reference::{Operation, Plain, Quad, spell};
 use crate::support::answer::Answer;
 
 const NODES: u16 = 500;
