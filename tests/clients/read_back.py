@@ -26,7 +26,7 @@ STRINGS += ["<a>&amp;]]>", "é😀\u0085\u2028", "\x7f", "_:b0", "@en", "a^^<b>"
 NAMES = ["Acre,_Town", "a&b='c'", "22298006", "", "x.", "-x", "1.2.3", "a:b", "(x)", "%20", "größe", "a#b", "a;b", "😀"]
 TYPED = [("1", XSD.integer), ("-1.50", XSD.decimal), ("1.", XSD.decimal), ("1e3", XSD.double), ("true", XSD.boolean)]
 TYPED += [("1", XSD.boolean), ("x", XSD.integer), ("", URIRef(E + "t,&")), ("a<b>", URIRef(E + "1"))]
-# XML 1.0 cannot hold these.
+# XML 1.0 cannot hold these characters.
 CONTROLS = [Literal("\x01\x08\x0c\x1f")]
 OBJECTS = [
     *(Literal(text) for text in STRINGS),
@@ -53,7 +53,7 @@ def spelt(term):
 
 
 def key(term):
-    """What must come back. The data has one blank node, whose label may change."""
+    """The expected terms. The data has one blank node, whose label may change."""
     if isinstance(term, Literal):
         return "literal", str(term), term.language, term.datatype and str(term.datatype)
     return ("bnode", "", None, None) if isinstance(term, BNode) else ("uri", str(term), None, None)

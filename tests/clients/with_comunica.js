@@ -14,7 +14,7 @@ function fetchWithToken(resource, options = {}) {
 }
 
 async function main() {
-  // Given the bare URL, it learns from the service description that this is an endpoint.
+  // Given the bare URL, Comunica learns from the service description that this is an endpoint.
   for (const source of [endpoint, { type: "sparql", value: endpoint }]) {
     const engine = new QueryEngine();
     const context = () => ({ sources: [source] });

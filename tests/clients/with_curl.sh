@@ -6,7 +6,7 @@ url=$1
 bearer="Authorization: Bearer $2"
 advisor='SELECT ?p { <http://example.org/Fred> <http://example.org/advisor> ?p }'
 
-# Takes what the output must hold, and curl's arguments.
+# Arguments: the text that the output must contain, then curl's arguments.
 expect() {
     local output
     output=$(curl --silent --show-error --write-out ' status %{http_code}' "${@:2}")
@@ -20,7 +20,7 @@ expect '<uri>http://example.org/Bill' "$url/sparql" -d "$advisor" \
 expect ']}}' "$url/sparql" --compressed -d 'query=SELECT * { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i }'
 expect 'line 1, column' "$url/sparql" -d 'query=ASK {'
 
-# Over a mebibyte, for which curl first asks whether it may go on.
+# For a body over a mebibyte, curl first sends `Expect: 100-continue`.
 seq -f '<a:s> <a:p> "%.0f, and enough text to make the line long" .' 30000 >large.nt
 echo '<a:s> <a:p> 0 .' >small.ttl
 expect 'status 401' "$url/store?graph=a:g" -T large.nt -H 'Content-Type: application/n-triples'

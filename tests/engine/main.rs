@@ -1,7 +1,7 @@
 //! The engine, tested from outside: through the `adhash` command and through the library.
 //!
-//! It is all one binary, so that the engine is linked once. Each module holds the claims about one subject, and
-//! `support` has what they share.
+//! The tests form one binary, so that the engine is linked once. Each module covers one subject, and `support` has
+//! their shared code.
 //!
 //! Some tests need `mpirun`, network namespaces, or the data sets in the folder that `ADHASH_TEST_DATA` names.
 //! Without them they say what they skip, and pass. With `CI=true` a skip is a failure.

@@ -1,4 +1,5 @@
-//! Answers while copies come and go. Unlike `replay`, the library never waits for a redistribution.
+//! Answers stay correct while copies are made and evicted in the background. Unlike `replay`, the library never waits
+//! for a redistribution.
 
 use std::path::Path;
 use std::sync::{Condvar, Mutex, MutexGuard, Once};
@@ -13,8 +14,8 @@ use crate::support::answer::Answer;
 use crate::support::command::Folder;
 use crate::support::oracle::Oracle;
 
-/// The log is all that the library shows of adapting. Every engine in the process writes to this one, so each test
-/// looks for predicates that only it has.
+/// The captured log, which is the library's only sign of adaptation. Every engine in the process writes to it, so each
+/// test looks for predicates that only its own data has.
 struct Log {
     lines: Mutex<Vec<String>>,
     grown: Condvar,
@@ -44,7 +45,7 @@ impl Log {
         self.lines().iter().filter(|line| line.starts_with(event) && line.contains(predicate)).count()
     }
 
-    /// The time limit only turns a hang into a failure.
+    /// Waits for a log line about `predicate` that starts with `event`. The timeout only turns a hang into a failure.
     #[track_caller]
     fn wait_for(&self, event: &str, predicate: &str) {
         let is_absent = |lines: &mut Vec<String>| {
@@ -56,7 +57,7 @@ impl Log {
     }
 }
 
-/// An engine on which one query makes a pattern hot.
+/// Opens an engine on which one query makes a pattern hot.
 fn open(workers: usize, budget: &str, data: &Path) -> Engine {
     static LISTEN: Once = Once::new();
     LISTEN.call_once(|| {
@@ -78,7 +79,7 @@ fn threads_get_the_oracles_answers_while_copies_come_and_go() {
     let folder = Folder::new();
     for (seed, workers) in (500..509).zip([2, 3, 7].into_iter().cycle()) {
         let (data, mut cases) = workload(seed);
-        // The new name shows in the log. Answers hold it too, so the oracle is asked again.
+        // The renamed predicates identify this test in the log. They appear in answers too, so the oracle is rebuilt.
         let rename = |text: &str| text.replace("example.org/p", "example.org/busy");
         let (data, oracle) = (rename(&data), Oracle::new(&rename(&data)));
         cases.iter_mut().for_each(|case| *case = oracle.expect(&rename(&case.query)));
@@ -96,7 +97,7 @@ fn threads_get_the_oracles_answers_while_copies_come_and_go() {
 
 #[test]
 fn half_read_rows_keep_their_evicted_copies_and_the_newcomer_waits_for_the_room() {
-    // More rows than fit between the workers and their reader, so the workers have yet to read some of the copies.
+    // The result overflows the buffers between the workers and the reader, so some copies are still unread.
     let market = Market::new(20, 160, 160);
     let engine = open(Market::WORKERS, &market.budget_for_one(), &market.folder.path("market.ttl"));
     let few = |predicate: &str| {
@@ -129,7 +130,7 @@ fn a_load_after_adapting_gives_fresh_answers() {
     let (folder, mut data) = (Folder::new(), String::new());
     let engine = open(3, "200%", &folder.write("empty.ttl", ""));
     for round in 0..6 {
-        // Each round has a predicate of its own, so that the log tells them apart.
+        // Each round uses its own predicate, so that the log tells the rounds apart.
         let predicate = format!("joins{round}");
         let query = format!("{PREFIX} {}", VISITS.replace("visits", &predicate));
         for (step, fans) in [0..50, 50..100].into_iter().enumerate() {
@@ -140,7 +141,7 @@ fn a_load_after_adapting_gives_fresh_answers() {
             data += &more;
             let case = Oracle::new(&data).expect(&query);
             case.assert_met_by(&answer(&engine, &query), &format!("round {round}, load {step}"));
-            // In the other rounds the next load meets the redistribution under way.
+            // Even rounds wait for the redistribution. In odd rounds, the next load races with it.
             if step == 0 && round % 2 == 0 {
                 LOG.wait_for("redistributed", &predicate);
                 case.assert_met_by(&answer(&engine, &query), &format!("round {round}, on copies"));

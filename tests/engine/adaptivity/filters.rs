@@ -1,4 +1,5 @@
-//! SPARTI's semantic filters: they spare rows and traffic, keep to their budget, and never change an answer.
+//! SPARTI's semantic filters reduce the rows read and the traffic, stay within their budget, and never change an
+//! answer.
 
 use std::ops::Range;
 
@@ -12,14 +13,14 @@ use crate::support::launch::Launch::{self, Mpi, Threads};
 use crate::support::oracle::Oracle;
 use crate::support::replay::{ADAPT_AT_ONCE, Report};
 
-/// A query that is run twice reads filters the second time, if filters can help it.
+/// Options under which a query's second run uses filters, if filters can help it.
 const AT_ONCE: [&str; 4] = ["--adapt", "filters", "--adapt-epoch", "1"];
 
 fn history(turtle: &str) -> History {
     History::new(quads(&format!("{PREFIX} {turtle}")))
 }
 
-fn some(turtle: &str) -> Vec<Quad> {
+fn quads_of(turtle: &str) -> Vec<Quad> {
     quads(&format!("{PREFIX} {turtle}")).into_iter().collect()
 }
 
@@ -31,12 +32,12 @@ fn ask(history: &mut History, queries: &[&str], times: usize) {
     }
 }
 
-/// A letter for each query: `F` if it read a filter.
+/// One letter for each query: `F` if it used a filter, else `-`.
 fn uses(report: &Report) -> String {
     report.queries.iter().map(|run| if run.used_filters { 'F' } else { '-' }).collect()
 }
 
-/// A join for each pair of columns, on [`sparse_joins`].
+/// One join on [`sparse_joins`] for each pairing of subject and object columns.
 const JOINS: [&str; 4] = [
     "SELECT * { ?x :a ?y . ?x :b ?z }",
     "SELECT * { ?x :a ?y . ?z :c ?x }",
@@ -44,7 +45,7 @@ const JOINS: [&str; 4] = [
     "SELECT * { ?x :a ?y . ?z :e ?y }",
 ];
 
-/// Five predicates with so many rows each. One in fifty of `:a` has a partner in each of the others.
+/// Five predicates with `rows` triples each. One in fifty triples of `:a` has a join partner in each of the others.
 fn sparse_joins(rows: usize) -> String {
     let row = |n: usize| {
         let [x, y] = if n.is_multiple_of(50) { ["x", "y"] } else { ["u", "v"] };
@@ -141,17 +142,17 @@ fn filters_keep_to_their_budget_and_expire() {
 fn an_insert_gives_a_filtered_row_its_partner_also_in_a_delta_and_after_renumbering() {
     let mut history = history(&sparse_joins(1500));
     ask(&mut history, &JOINS, 2);
-    history.change(&[], &some(":x1 :b 0 . :z0 :c :x2 . :y3 :d 0 . :z0 :e :y4 ."));
+    history.change(&[], &quads_of(":x1 :b 0 . :z0 :c :x2 . :y3 :d 0 . :z0 :e :y4 ."));
     ask(&mut history, &JOINS, 2);
-    history.change(&some(":x0 :a :y0 . :x50 :b 50 ."), &some(":u7 :a :v7 . :x100 :a :y1 ."));
+    history.change(&quads_of(":x0 :a :y0 . :x50 :b 50 ."), &quads_of(":u7 :a :v7 . :x100 :a :y1 ."));
     ask(&mut history, &JOINS, 2);
-    history.change(&[], &some(":x1 :unrelated 1 ."));
+    history.change(&[], &quads_of(":x1 :unrelated 1 ."));
     ask(&mut history, &JOINS, 1);
-    // Deleting so much makes the engine drop the unused terms, and number the others anew.
-    let many = some(&(0..20_000).map(|n| format!(":z{} :filler {n} .", n % 9)).collect::<String>());
+    // Deleting this many triples makes the engine drop the unused terms and renumber the rest.
+    let many = quads_of(&(0..20_000).map(|n| format!(":z{} :filler {n} .", n % 9)).collect::<String>());
     history.change(&[], &many);
     history.change(&many, &[]);
-    history.change(&[], &some(":x9 :b 0 ."));
+    history.change(&[], &quads_of(":x9 :b 0 ."));
     ask(&mut history, &JOINS, 2);
     let report = history.assert_answers(Threads(2), &AT_ONCE, "");
     assert_eq!(uses(&report), "-F".repeat(12) + "FFFF" + &"-F".repeat(4));
@@ -161,10 +162,10 @@ fn an_insert_gives_a_filtered_row_its_partner_also_in_a_delta_and_after_renumber
 fn a_predicate_that_goes_and_comes_back_hides_no_row() {
     let mut history = history(&(sparse_joins(300) + ":x1 :rare 1 ."));
     let query = ["SELECT * { ?x :a ?y ; :rare ?z }"];
-    history.change(&some(":x1 :rare 1 ."), &[]);
+    history.change(&quads_of(":x1 :rare 1 ."), &[]);
     ask(&mut history, &query, 2);
-    history.change(&[], &some(":x1 :new 1 ."));
-    history.change(&[], &some(":x2 :rare 2 ."));
+    history.change(&[], &quads_of(":x1 :new 1 ."));
+    history.change(&[], &quads_of(":x2 :rare 2 ."));
     ask(&mut history, &query, 2);
     assert_eq!(uses(&history.assert_answers(Threads(2), &AT_ONCE, "")), "-F-F");
 }

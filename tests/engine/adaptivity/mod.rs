@@ -1,4 +1,4 @@
-//! Adapting to the workload: it saves traffic, keeps to its budget, and never changes an answer.
+//! Adapting to the workload saves traffic, stays within its budget, and never changes an answer.
 
 mod background;
 mod filters;
@@ -16,12 +16,12 @@ use crate::support::launch::Launch::Threads;
 use crate::support::oracle::Oracle;
 use crate::support::replay::{Mode, Report};
 
-/// Two patterns with the shop as core, whose copies are equally many on every worker.
+/// [`LIKES`] and [`VISITS`] both have the shop as their core, and need equally many copies on every worker.
 const LIKES: &str = "SELECT * { ?fan :likes ?shop . ?shop :offers ?item }";
 const VISITS: &str = "SELECT * { ?fan :visits ?shop . ?shop :offers ?item }";
 
-/// Shops, each with fans and items of its own, in `market.ttl`. A fan likes and visits its shop, and is in one of
-/// four groups.
+/// Test data in `market.ttl`: shops, each with its own fans and items. A fan likes and visits its shop, and is in one
+/// of four groups.
 struct Market {
     folder: Folder,
     oracle: Oracle,

@@ -1,4 +1,4 @@
-//! Molecules that grow and shrink with the workload.
+//! DiploCloud's adaptive molecules, which grow and shrink with the workload.
 
 use super::modes;
 use crate::layouts::random;
@@ -34,7 +34,7 @@ fn ask(history: &mut History, patterns: &[&str]) {
     patterns.iter().for_each(|it| history.ask(&oracle.expect(&format!("{PREFIX} SELECT * {{ {it} }}"))));
 }
 
-/// With epochs of three queries.
+/// Replays `history` with adaptive molecules and epochs of three queries, and checks every answer.
 fn replay(history: &History, budget: &str) -> Report {
     let options = ["--adapt", "molecules", "--adapt-epoch", "3", "--replica-budget", budget];
     history.assert_answers(Threads(3), &options, "")

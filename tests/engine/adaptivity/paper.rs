@@ -1,4 +1,4 @@
-//! Those of the paper's examples that need a running engine, and its LUBM queries.
+//! The AdHash paper's worked examples that need a running engine, and its LUBM queries.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -23,13 +23,14 @@ fn advisor_has_the_statistics_of_section_3_3() {
     }
 }
 
-/// The subjects of t1 to t10, in the column of the university whose owner is to hold them.
+/// Table 7 of the paper: for each university, the subjects of the triples (t1 to t10) that its owner must hold.
 const TABLE_7: [(&str, &[&str]); 2] = [
     ("MIT", &["Lisa", "James", "Lisa"]),
     ("CMU", &["Bill", "James", "John", "Bill", "Fred", "John", "Lisa"]),
 ];
 
-/// The owner of each vertex. The nth gets 2ⁿ triples, so the bits of a worker's count tell which it has.
+/// Finds the worker that owns each vertex. Vertex n gets 2ⁿ triples, so the bits of a worker's triple count identify
+/// its vertices.
 fn owners(folder: &Folder, workers: usize, prefix: &str) -> BTreeMap<&'static str, usize> {
     let names = ["MIT", "CMU", "Bill", "James", "Lisa", "John", "Fred"];
     let triples =
@@ -41,7 +42,8 @@ fn owners(folder: &Folder, workers: usize, prefix: &str) -> BTreeMap<&'static st
     (0..names.len()).map(|bit| (names[bit], owner(bit))).collect()
 }
 
-/// Each namespace hashes the vertices anew. Under all those hashes, only the table's placement gives these counts.
+/// Each namespace gives the vertices different owners. Only Table 7's placement gives the expected counts under all of
+/// them.
 #[test]
 fn each_worker_holds_its_column_of_table_7_and_copies_none_of_its_own() {
     // Departments make the universities the best connected vertices, as they are in Figure 7.

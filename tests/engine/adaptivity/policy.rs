@@ -1,4 +1,4 @@
-//! What is copied and when, what is declined, and what is evicted.
+//! The replication policy: which patterns are copied and when, which are declined, and which are evicted.
 
 use super::{LIKES, Market, VISITS, modes};
 use crate::support::PREFIX;
@@ -7,7 +7,7 @@ use crate::support::launch::Launch::Threads;
 use crate::support::oracle::Oracle;
 use crate::support::replay::Report;
 
-/// The positions of the queries that set off traffic for adapting.
+/// The positions of the queries that triggered adaptation traffic.
 fn adapted_at(report: &Report) -> Vec<usize> {
     (0..report.queries.len()).filter(|&at| report.queries[at].adapt_bytes > 0).collect()
 }
@@ -100,7 +100,7 @@ fn two_patterns_that_do_not_fit_together_do_not_thrash_when_they_alternate() {
 fn two_patterns_that_come_in_blocks_change_places_ever_more_rarely() {
     let market = Market::new(20, 5, 1);
     let report = market.replay("2", &market.budget_for_one(), &[[LIKES; 5], [VISITS; 5]].concat().repeat(64));
-    // Each needs twice the heat to come back, so they swap twice for each doubling of the 128 blocks.
+    // An evicted pattern needs twice the heat to return, so the two swap twice for each doubling of the 128 blocks.
     assert!((2..=16).contains(&report.logged("evicted ")), "{}", report.log);
     let copies = report.queries[320..].iter().filter(|run| run.adapt_bytes > 0).count();
     assert!(copies <= 4, "{copies} surveys and redistributions in the last 64 blocks:\n{}", report.log);
@@ -114,7 +114,7 @@ fn a_pattern_gone_quiet_is_evicted() {
     assert_eq!((modes(&report).as_str(), report.logged("evicted ")), ("DDpDDpD", 1));
     assert_eq!(report.peak_replica_triples, report.queries[2].replica_triples);
 
-    // Having been turned away while the other was in use is no bar.
+    // A pattern that was declined while the other was in use can still be admitted later.
     let report = market.replay("2", &budget, &[[LIKES, VISITS].repeat(5), vec![VISITS; 5]].concat());
     assert_eq!((report.logged("declined "), report.logged("evicted ")), (1, 1), "{}", report.log);
     assert!(modes(&report).ends_with('p'));
@@ -134,7 +134,7 @@ fn auto_leaves_a_pattern_alone_until_its_traffic_has_paid_for_its_copies() {
 
 #[test]
 fn a_budget_in_bytes_takes_copies_that_compress_badly() {
-    // A few of these integers are close together and most are far apart, which makes all their codes long.
+    // A few of these integers are close together and most are far apart, so they all compress badly.
     let fan = |n: u64| format!(":f{n} :likes :s{} ; :key {} .\n", n % 20, n * n * n * 1000);
     let shops = (0..20).map(|n| format!(":s{n} :offers :i{n} .\n"));
     let data = format!("{PREFIX}\n{}", (0..4000).map(fan).chain(shops).collect::<String>());

@@ -17,8 +17,8 @@ const VARIANTS: usize = 4;
 const PHASES: usize = 10;
 const MOST_ROWS: usize = 1000;
 
-/// A graph as N-Triples, and queries on it in phases. Each phase repeats a few templates, with constants that stay
-/// or that vary.
+/// A random graph in N-Triples, and a workload on it in phases. Each phase repeats a few query templates, with fixed or
+/// varying constants.
 pub(super) fn workload(seed: u64) -> (String, Vec<Expected>) {
     let rng = &mut Rng::with_seed(seed);
     let graph = Graph::random(rng, [150, 600][seed as usize % 2]);
@@ -49,10 +49,10 @@ fn assert_within(budget: &str, report: &Report, context: &str) {
     {
         let cap = match (budget.strip_suffix('%'), budget.strip_suffix("KiB")) {
             (Some(percent), _) => own * percent.parse::<u64>().unwrap() / 100,
-            // The report counts triples, so this finds only a gross excess. The ledger's own test counts bytes.
+            // The report counts triples, so this finds only a gross excess. The budget's unit test counts bytes.
             (_, kibibytes) => kibibytes.unwrap().parse::<u64>().unwrap() * 1024 / 4,
         };
-        // The worker counts its peak itself, so this holds the coordinator's books against it.
+        // Each worker measures its own peak, which must match the coordinator's accounting.
         let listed = report.queries.iter().map(|run| run.replica_triples[worker]).max().unwrap();
         assert!(
             listed == peak && peak <= cap,
@@ -127,7 +127,7 @@ fn two_replays_adapt_alike() {
             let report = folder.assert_answers(Threads(3), &options, &cases);
             evictions += report.logged("evicted ");
             let copies: Vec<_> = report.queries.iter().map(|run| run.replica_triples.clone()).collect();
-            // After a colon come figures, and among them a time.
+            // The figures after the colon include a time, so they are not compared.
             let events = report.log.lines().filter_map(|line| Some(line.rsplit_once(": ")?.0.to_owned()));
             (modes(&report), copies, events.collect::<Vec<_>>())
         });

@@ -1,4 +1,4 @@
-//! What a user sees of adapting, and the options that steer it.
+//! How adaptation shows in `explain`, the REPL, logs and charts, and the options that control it.
 
 use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
@@ -12,7 +12,7 @@ use crate::support::{ACADEMIC, ADVISEES, PREFIX};
 
 const ASK: &str = "ASK { ?fan :likes ?shop ; :group :g1 . ?shop :offers ?item };";
 
-/// Asserts that each of `lines` starts a line of `text`, in this order, however they are spaced.
+/// Asserts that each of `lines` starts a line of `text`, in this order, ignoring differences in spacing.
 #[track_caller]
 fn assert_lines(text: &str, lines: &[&str]) {
     let mut rest = text.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" "));

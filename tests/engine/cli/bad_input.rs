@@ -8,7 +8,7 @@ use crate::support::{ACADEMIC, EVERY_TRIPLE, numbered_lines};
 
 const BAD_IRI: &str = "<http://example.org/Ada Lovelace> <http://example.org/p> \"x\" .\n";
 
-/// Asserts that `data` fails to load with this one message, and that the query did not run on a part of it.
+/// Asserts that `data` fails to load with exactly this one error, and that no query ran on a partial load.
 #[track_caller]
 fn assert_refused(folder: &Folder, launch: Launch, data: &str, message: &str) {
     let outcome = folder.run_on(launch, &["query", "-d", ACADEMIC, "-d", data, "-e", EVERY_TRIPLE]);
@@ -58,7 +58,8 @@ fn the_first_bad_line_deep_in_a_big_file_has_its_true_number() {
     lines[71_233] = BAD_IRI.into();
     lines[90_000] = BAD_IRI.into();
     let data = lines.concat();
-    // The workers read the first themselves. The coordinator cuts the others, by lines and by statements.
+    // The workers read the plain N-Triples file themselves. The coordinator splits the other files, by lines or by
+    // statements.
     folder.write("big.nt", &data);
     folder.write("big.nt.zst", zstd::encode_all(data.as_bytes(), 1).unwrap());
     folder.write("big.ttl", &data);
@@ -126,7 +127,7 @@ fn a_failure_leaves_the_output_file_as_it_was() {
     assert_eq!(folder.path("out").read_dir().unwrap().count(), 1);
 }
 
-/// Only on threads: `mpirun` itself crashes when its reader leaves.
+/// This test runs only on threads, because `mpirun` itself crashes when its output pipe closes.
 #[test]
 fn a_closed_pipe_is_no_error_and_ends_the_work() {
     let folder = Folder::new();

@@ -54,7 +54,7 @@ fn a_query_comes_from_a_file_an_argument_or_standard_input() {
     let (folder, query) = (Folder::new(), std::fs::read_to_string(ADVISEES).unwrap());
     let expected = Oracle::new(&std::fs::read_to_string(ACADEMIC).unwrap()).expect(&query);
     assert_eq!(expected.rows, 4);
-    // One rank alone falls back to threads.
+    // A job with a single rank falls back to threads.
     for launch in Launch::available([Threads(2), Mpi(3), Mpi(1)]) {
         for source in [&[ADVISEES][..], &["-e", &query], &["-"]] {
             let outcome =

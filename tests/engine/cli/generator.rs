@@ -9,8 +9,8 @@ use crate::support::launch::Launch::Threads;
 use crate::support::oracle::Oracle;
 use crate::support::{LUBM_QUERIES, LUBM_STANDARD_QUERIES};
 
-/// The number of triples of each predicate, and of members of each class.
-fn census(folder: &Folder, data: &str) -> BTreeMap<String, u64> {
+/// Counts the triples of each predicate, and the members of each class.
+fn count_by_predicate_and_class(folder: &Folder, data: &str) -> BTreeMap<String, u64> {
     let stats = folder.run(&["stats", "--json", "-d", data]).json();
     let mut counts = BTreeMap::new();
     for row in stats["predicate_statistics"].as_array().unwrap() {
@@ -27,7 +27,8 @@ fn lubm_counts_are_within_a_tenth_of_the_official_ones() {
     let Some(official) = test_data("data/lubm10.nt.zst") else { return };
     let folder = Folder::new();
     folder.run(&["generate", "lubm", "--universities", "10", "-o", "ours.nt"]).assert_success();
-    let (ours, official) = (census(&folder, "ours.nt"), census(&folder, &official));
+    let (ours, official) =
+        (count_by_predicate_and_class(&folder, "ours.nt"), count_by_predicate_and_class(&folder, &official));
     assert!(official.len() > 25, "{official:?}");
     assert_eq!(Vec::from_iter(ours.keys()), Vec::from_iter(official.keys()));
     for (name, &count) in &official {

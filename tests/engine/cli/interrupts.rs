@@ -18,10 +18,10 @@ const ENDLESS: &str = "SELECT * { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i }";
 const LOCAL: [&str; 4] = ["--workers", "2", "-d", "data.nt"];
 const CTRL_C: &str = "\x03";
 const PROMPT: &str = "adhash> ";
-/// Far more than any step needs: it only turns a hang into a failure.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// A timeout far longer than any step needs. It only turns a hang into a failure.
+const TIMEOUT: Duration = Duration::from_secs(60);
 
-/// `adhash` with a terminal of its own.
+/// An `adhash` process on its own pseudo-terminal.
 struct Terminal {
     child: Child,
     keyboard: File,
@@ -41,7 +41,7 @@ impl Terminal {
                 File::from_raw_fd(descriptor)
             })
         };
-        // Not under `timeout`, which would get the signal too.
+        // The command does not run under `timeout`, which would get the signal too.
         let mut command = Command::new(env!("CARGO_BIN_EXE_adhash"));
         command.args(args).current_dir(folder.path(""));
         command.env("HOME", folder.path("")).env("TERM", "xterm").env_remove("RUST_LOG");
@@ -49,7 +49,7 @@ impl Terminal {
         // SAFETY: these calls are safe between fork and exec.
         unsafe {
             command.pre_exec(|| {
-                // A background job inherits a SIGINT that is ignored.
+                // A background job inherits an ignored SIGINT, so restore the default action.
                 libc::signal(libc::SIGINT, libc::SIG_DFL);
                 let has_failed = libc::setsid() < 0 || libc::ioctl(0, libc::TIOCSCTTY as _, 0) < 0;
                 if has_failed { Err(std::io::Error::last_os_error()) } else { Ok(()) }
@@ -69,7 +69,7 @@ impl Terminal {
         self.keyboard.write_all(keys.as_bytes()).unwrap();
     }
 
-    /// Reads the screen up to the end of `text`, and says whether that came in time.
+    /// Reads the screen up to the end of `text`, and returns whether `text` appeared in time.
     fn shows(&mut self, text: &str, within: Duration) -> bool {
         let start = Instant::now();
         loop {
@@ -87,13 +87,13 @@ impl Terminal {
 
     #[track_caller]
     fn expect(&mut self, text: &str) {
-        assert!(self.shows(text, PATIENCE), "no {text:?} after {:?}", self.unread);
+        assert!(self.shows(text, TIMEOUT), "no {text:?} after {:?}", self.unread);
     }
 
     fn end(&mut self) -> ExitStatus {
         let start = Instant::now();
-        while self.screen.recv_timeout(PATIENCE) != Err(RecvTimeoutError::Disconnected) {
-            assert!(start.elapsed() < PATIENCE, "the process goes on");
+        while self.screen.recv_timeout(TIMEOUT) != Err(RecvTimeoutError::Disconnected) {
+            assert!(start.elapsed() < TIMEOUT, "the process goes on");
         }
         self.child.wait().unwrap()
     }
@@ -132,7 +132,7 @@ fn ctrl_c_in_connect_cancels_the_statement_on_the_server() {
     terminal.expect("false");
 }
 
-/// `check` is called after each, while the REPL is still running.
+/// Cancels each kind of statement with Ctrl-C, and calls `check` after each, while the REPL is still running.
 fn cancel_each_kind_of_statement(folder: &Folder, args: &[&str], check: impl Fn()) {
     folder.write("endless.txt", format!("{ENDLESS}\n").repeat(1000));
     let mut terminal = Terminal::start(folder, args);
@@ -143,15 +143,15 @@ fn cancel_each_kind_of_statement(folder: &Folder, args: &[&str], check: impl Fn(
     {
         terminal.press(&format!("{statement}\r"));
         terminal.expect("\n");
-        // An analysis shows nothing while it runs, so the first press may come too early.
+        // An analysed query prints nothing while it runs, so the first Ctrl-C may come too early.
         let press = (0..6).position(|_| {
             terminal.shows("\0", Duration::from_millis(200));
             terminal.press(CTRL_C);
-            terminal.shows("cancelled", PATIENCE / 6)
+            terminal.shows("cancelled", TIMEOUT / 6)
         });
-        // A press too many reaches the editor, which drops whatever it reads along with that.
+        // An extra Ctrl-C reaches the line editor, which discards any input that it reads along with it.
         if press.expect(&statement) > 0 {
-            terminal.shows("\0", PATIENCE / 6);
+            terminal.shows("\0", TIMEOUT / 6);
         }
         terminal.expect(PROMPT);
         terminal.press("ASK { ?s ?p 'the value 7' };\r");

@@ -6,7 +6,7 @@ use crate::support::launch::Launch::{self, Threads};
 use crate::support::replay::Report;
 use crate::support::{ACADEMIC, ADVISEES};
 
-/// A query on one line, with so many rows on the academic graph.
+/// A one-line query that gives `rows` rows on the academic graph.
 fn query_of(rows: usize) -> String {
     format!("SELECT * {{ ?s ?p ?o }} LIMIT {rows}")
 }

@@ -1,4 +1,4 @@
-//! RDF/XML, JSON-LD, Turtle and N-Triples.
+//! Edge cases in RDF/XML, JSON-LD, Turtle and N-Triples documents.
 
 use super::{assert_answer, run};
 

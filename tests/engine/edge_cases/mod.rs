@@ -1,6 +1,6 @@
-//! Small queries and files that are easily misread, each with its right value.
+//! Small queries and files that are easily misparsed, each with its correct result.
 //!
-//! The values are written out by hand from the specifications, since the oracle's parsers have several of these faults.
+//! The results are derived from the specifications, since the oracle's parsers get several of these cases wrong.
 
 mod documents;
 mod queries;
@@ -19,7 +19,7 @@ fn run((name, content): (&str, &str), query: &str, options: &[&str]) -> [Outcome
     })
 }
 
-/// Asserts the lines of the answer, in any order and without a header, and what the one warning says, if there is one.
+/// Asserts the lines of the answer, in any order and without a header, and the text of the single warning, if any.
 #[track_caller]
 fn assert_answer(
     file: (&str, &str),

@@ -1,4 +1,4 @@
-//! SPARQL text.
+//! Edge cases in SPARQL syntax and evaluation.
 
 use super::{PROLOGUE, assert_answer, run};
 use crate::support::command::Folder;
@@ -121,7 +121,7 @@ fn a_filter_on_stored_dates_takes_in_date_times() {
     let data = PROLOGUE.to_owned() + &(0..3000).map(stamp).collect::<String>();
     let folder = Folder::new();
     folder.write("data.ttl", data);
-    // A filter that repeats is answered from a sorted list of values.
+    // A repeated range filter is answered from a sorted list of values.
     let bounds = ["'1100-01-01'^^xsd:date", "'1100-01-01T00:00:00Z'^^xsd:dateTime"];
     let queries =
         bounds.map(|bound| format!("SELECT (COUNT(*) AS ?n) {{ ?s :at ?t FILTER(?t < {bound}) }};\n"));

@@ -1,4 +1,4 @@
-//! A dump holds all that was loaded, and loads to the same again.
+//! A dump holds everything that was loaded, and loading the dump gives the same quads.
 
 use super::assert_dumped;
 use crate::support::command::Folder;
@@ -116,7 +116,7 @@ fn a_dump_of_many_windows_loads_again_and_names_each_subject_about_once() {
     for name in ["dump.ttl", "dump.jsonld", "dump.rdf"] {
         folder.run(&["dump", "-d", "data.nt", "-o", name]).assert_success();
         assert_dumped(&folder.run(&["dump", "-d", name]), &data);
-        // The end of a window may part one subject's statements.
+        // The writer groups by subject within a window of triples, so a subject may be split between two windows.
         assert!((4000..4005).contains(&folder.read(name).matches("a:s").count()), "{name}");
     }
 }

@@ -1,4 +1,4 @@
-//! Each format is known by its name or its content, and gives the graph that it stands for.
+//! Each RDF format is detected by file name or by content, and parses to the right graph.
 
 use std::io::ErrorKind::WouldBlock;
 use std::net::TcpListener;

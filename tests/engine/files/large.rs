@@ -1,4 +1,4 @@
-//! Shapes of data that are large in one way.
+//! Data that is extreme in one dimension: a literal's length, a list's, or the number of predicates, graphs or edges.
 
 use super::description;
 use crate::support::command::Folder;

@@ -6,8 +6,8 @@ use crate::support::environment::test_data;
 use crate::support::launch::Launch;
 use crate::support::numbered_lines;
 
-/// Asserts that a strict load stops at the first of `bad_lines`, and that a lenient one skips them and keeps `trig`.
-/// Returns the statements that it saved.
+/// Asserts that a strict load stops at the first of `bad_lines`, and that a lenient load skips them and keeps `trig`.
+/// Returns the rejected statements that the lenient load saved.
 #[track_caller]
 fn check(name: &str, content: &str, trig: &str, bad_lines: &[usize]) -> Vec<String> {
     let folder = Folder::new();

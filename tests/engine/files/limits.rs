@@ -1,4 +1,5 @@
-//! Past each limit a load ends with one clear error. Under `mpirun` that ends the job; an engine goes on.
+//! A load that exceeds a limit ends with one clear error. Under `mpirun` that ends the job; a library engine stays
+//! usable.
 
 use std::env;
 use std::process::Command;
@@ -15,7 +16,7 @@ use crate::support::{EVERY_TRIPLE, numbered_lines};
 const DEEPEST: usize = 4096;
 const CEILING: &str = "ADHASH_LOAD_MEMORY";
 
-/// Asserts that the file `name` passes a limit, and leaves `engine` with what it had, and able to load more.
+/// Asserts that loading the file `name` exceeds a limit, and that `engine` keeps its data and can load more.
 #[track_caller]
 fn assert_engine_goes_on(engine: &Engine, folder: &Folder, name: &str, message: &str) {
     let lines = numbered_lines(20);
@@ -44,7 +45,7 @@ fn a_statement_has_a_longest_length() {
     let (lines, long) = (numbered_lines(20_000).concat(), "x".repeat(5 << 20));
     let at = |line: usize| format!("line {line}: a statement is longer than 2.0 MiB");
     let data = format!("{lines}<a:s> <a:p> \"{long}\" .\n{lines}");
-    // One worker meets the first alone, and the coordinator the others.
+    // A worker finds the long statement in the plain N-Triples file. The coordinator finds it in the other formats.
     assert_trips("a.nt", &data, &at(20_001));
     assert_trips("a.nt.gz", gzip(data.as_bytes()), &at(20_001));
     assert_trips("no-line-end.nt", &long, &at(1));
@@ -104,14 +105,14 @@ fn entities_cannot_blow_a_small_file_up() {
     }
     assert_engine_goes_on(&Engine::open(Options::new()).unwrap(), &folder, "a.rdf", "entities expand");
 
-    // More in all than any file gets for free.
+    // These entities expand to more than the fixed allowance, but in proportion to the file's size, so the file loads.
     let namespace = format!("<!ENTITY e 'http://example.org/{}#'>", "long/".repeat(30));
     let body: String = (0..60_000).map(|n| format!("<p rdf:resource='&e;{n}'/>")).collect();
     folder.write("a.rdf", document(&namespace, &body));
     assert_eq!(folder.run(&["stats", "--json", "-d", "a.rdf"]).json()["triples"], 60_000);
 }
 
-/// About 200 MB of distinct text, in a small file.
+/// Writes a small Turtle file that expands to about 200 MB of distinct text.
 fn write_bulky_data(folder: &Folder) {
     let prefix = format!("PREFIX : <a:{}>\n", "x".repeat(1000));
     folder.write(
@@ -142,18 +143,18 @@ fn one_rank_that_runs_out_of_memory_ends_the_load() {
 
 #[test]
 fn memory_is_watched_while_indexes_are_built() {
-    // Staged, a pair of small numbers takes three bytes. It takes eight to sort it.
+    // A pair of small integers takes three bytes while it is staged, and eight while it is sorted.
     let objects: String = (1..1000).map(|n| format!(",{n}")).collect();
     let folder = Folder::new();
     folder.write("a.ttl", format!("<a:hub> <a:p> 0{objects} .\n#{}\n", " ".repeat(40_000)).repeat(8000));
     for launch in Launch::available([Mpi(2)]) {
-        // An error while a file is read would name the file.
+        // This message names no file, which shows that the error came after reading.
         let message = "error: the data does not fit in memory: rank 1 ";
         run_with_ceiling(&folder, launch, "1:120MiB", "a.ttl").assert_failure(1, message);
     }
 }
 
-/// The ceiling is for a whole process, so the test runs itself again in one of its own.
+/// The memory ceiling applies to a whole process, so the test runs itself again in a child process.
 #[test]
 fn an_engine_answers_rightly_after_a_load_that_did_not_fit() {
     if env::var_os(CEILING).is_none() {

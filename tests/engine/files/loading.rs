@@ -1,4 +1,4 @@
-//! What is loaded is the graph in the files, whatever their format and size.
+//! Loading gives exactly the graph in the files, whatever their format and size.
 
 use std::io::Write;
 
@@ -12,7 +12,7 @@ use crate::support::{EVERY_TRIPLE, numbered_lines};
 
 #[test]
 fn turtle_and_ntriples_give_the_same_graph() {
-    // Several chunks long, with a prefix that keeps changing and a blank node that is in every chunk.
+    // The data is several chunks long. A prefix keeps being redefined, and one blank node appears in every chunk.
     let statement = |n: usize| {
         format!(
             "@prefix : <http://example.org/{}/> . # a \"comment\" .\n\

@@ -1,4 +1,4 @@
-//! Files as people really have them, and writing them back.
+//! Loading real-world files (formats, encodings, archives, errors and limits), and dumping them again.
 
 mod dump;
 mod formats;
@@ -20,7 +20,7 @@ fn graph(trig: &str) -> Answer {
     Answer::parse_quads(trig, RdfFormat::TriG)
 }
 
-/// What a `dump` wrote.
+/// Parses the N-Quads that `dump` wrote, and asserts that no quad repeats.
 #[track_caller]
 fn dumped(outcome: &Outcome) -> Answer {
     let answer = Answer::parse_quads(&outcome.text(), RdfFormat::NQuads);
@@ -41,7 +41,7 @@ fn assert_loads(name: &str, content: impl AsRef<[u8]>, trig: &str) {
     assert_eq!(dumped(&folder.run(&["dump", "-d", name])).difference(&graph(trig)), None, "{name}");
 }
 
-/// Asserts that such a file fails to load, strict or lenient, and that the error goes on from its name as `message`.
+/// Asserts that the file fails to load, both strictly and leniently, with `message` after its name in the error.
 #[track_caller]
 fn assert_always_refused(name: &str, content: impl AsRef<[u8]>, message: &str) {
     let folder = Folder::new();
@@ -51,14 +51,14 @@ fn assert_always_refused(name: &str, content: impl AsRef<[u8]>, message: &str) {
     }
 }
 
-/// A document whose `body` starts on line 2, with `a:` as the default namespace.
+/// An RDF/XML document whose `body` starts on line 2, with `a:` as the default namespace.
 fn rdf_xml(body: &str) -> String {
     format!(
         "<rdf:RDF xmlns:rdf='http://www.w3.org/1999/02/22-rdf-syntax-ns#' xmlns='a:'>\n{body}\n</rdf:RDF>\n"
     )
 }
 
-/// The same, about `<a:s>`.
+/// An RDF/XML document that gives `<a:s>` these properties.
 fn description(properties: &str) -> String {
     rdf_xml(&format!("<rdf:Description rdf:about='a:s'>{properties}</rdf:Description>"))
 }

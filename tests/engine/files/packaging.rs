@@ -1,4 +1,4 @@
-//! Archives, folders and pipes.
+//! Loading from compressed files, folders and pipes.
 
 use std::io::Read;
 use std::process::Command;

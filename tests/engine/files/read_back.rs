@@ -1,4 +1,5 @@
-//! Every output format is read back by readers that share no code with the engine. The script has the cases.
+//! Every output format is read back by parsers that share no code with the engine. The cases are in
+//! `tests/clients/read_back.py`.
 
 use std::process::Command;
 

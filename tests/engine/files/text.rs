@@ -5,7 +5,7 @@ use crate::support::command::Folder;
 use crate::support::launch::Launch::{self, Threads};
 use crate::support::numbered_lines;
 
-/// UTF-8 with a byte-order mark, and UTF-16 in both orders, with and without one.
+/// Encodes `text` as UTF-8 with a byte-order mark, and as UTF-16 in both byte orders, with and without the mark.
 fn encodings(text: &str) -> Vec<Vec<u8>> {
     let marked = format!("\u{FEFF}{text}");
     let utf16 = |text: &str| {

@@ -1,10 +1,10 @@
-//! Safe by default: who may read, who may write, and from where.
+//! Access control, which is safe by default: who may read, who may write, and from where.
 
 use super::{FORM, THREADS, open, query_path, rest};
 use crate::support::command::Folder;
 use crate::support::server::{AUTHORIZED, Reply, Server, TOKEN};
 
-/// Each way to write, with some more headers.
+/// Sends each kind of write request, with `headers` added.
 fn writes(server: &Server, headers: &[(&str, &str)]) -> [Reply; 5] {
     let send = |method, path, media, body| {
         server.send(method, path, &[&[("Content-Type", media)], headers].concat(), body)
@@ -138,7 +138,7 @@ fn no_request_makes_the_server_read_a_file_or_reach_the_network() {
                 .expect(400, "the body");
         }
     }
-    // The name of a part is only a name.
+    // The file name of a multipart part must never be opened as a path.
     let form = format!(
         "--b\r\nContent-Disposition: form-data; name=\"f\"; filename=\"{}\"\r\n\r\n\r\n--b--\r\n",
         file.display()

@@ -1,4 +1,4 @@
-//! The clients that people already use, each against the server under `mpirun`. Their scripts are in `tests/clients`.
+//! Third-party SPARQL clients, each against the server under `mpirun`. Their scripts are in `tests/clients`.
 
 use std::path::Path;
 use std::process::Command;
@@ -9,7 +9,7 @@ use crate::support::environment::{installed, skip};
 use crate::support::launch::Launch;
 use crate::support::server::{Server, TOKEN};
 
-/// Runs a script with the server's URL and token. It checks the answers, and leaves one new triple behind.
+/// Runs a client script with the server's URL and token. The script checks the answers, and inserts one triple.
 fn run(needs: &Path, interpreter: &Path, script: &str) {
     if !needs.exists() {
         return skip(&format!("{script}, as there is no {}; ./run.sh test installs it", needs.display()));

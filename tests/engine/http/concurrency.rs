@@ -1,4 +1,4 @@
-//! Many clients at once, of which some are heavy, some leave, and some stall.
+//! Many concurrent clients, some of which run heavy queries, disconnect or stall.
 
 use std::io::Read;
 use std::time::Duration;
@@ -63,7 +63,7 @@ fn clients_that_stop_reading_give_up_their_turn_and_their_queries_wait() {
     stalled.iter_mut().for_each(|stream| stream.read_exact(&mut [0; 1000]).unwrap());
     assert_eq!(server.select(SMALL).len(), 1);
     wait_for(&server, RUNNING, 0);
-    // More than all buffers hold, so the query has gone on.
+    // Reading more than all the buffers hold proves that the query has resumed.
     stalled[0].read_exact(&mut vec![0; 16 << 20]).unwrap();
     drop(stalled);
     wait_for(&server, CANCELLED, 3);

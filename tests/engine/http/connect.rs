@@ -1,4 +1,4 @@
-//! `adhash connect`, fed a script. What needs a terminal is in `interrupts.rs`.
+//! `adhash connect`, fed a script. The tests that need a terminal are in `cli/interrupts.rs`.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};

@@ -1,4 +1,4 @@
-//! The console, in headless Chromium. Each test here starts a server, and the claims are in `console/test`.
+//! The web console, in headless Chromium. Each test here starts a server, and the assertions are in `console/test`.
 
 use std::collections::BTreeSet;
 use std::env;

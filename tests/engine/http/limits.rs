@@ -1,4 +1,4 @@
-//! The limits on bodies, heads, and clients that are idle or slow.
+//! The limits on request bodies and headers, and on idle or slow clients.
 
 use std::io::{Read, Write};
 use std::net::SocketAddr;
@@ -37,7 +37,8 @@ fn large_bodies_share_a_bounded_room_and_leave_small_ones_alone() {
     let large = "ASK {}".to_owned() + &" ".repeat(1_000_000);
     let unfinished =
         [(); 2].map(|()| open(&server, &format!("{POST}Content-Length: 1048576\r\n\r\n{large}")));
-    // Time for the server to read them, since a third body that came between might take their room.
+    // Give the server time to read the two unfinished bodies. A third that came in between might take their buffer
+    // space.
     eventually("the room is full", || {
         std::thread::sleep(Duration::from_millis(500));
         (server.ask(&large, &[]).status == 503).then_some(())

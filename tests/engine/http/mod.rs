@@ -1,4 +1,4 @@
-//! `adhash serve`, as its clients meet it.
+//! `adhash serve`, tested through HTTP.
 
 mod access;
 mod clients;
@@ -16,21 +16,21 @@ use std::net::TcpStream;
 use crate::support::command::Folder;
 use crate::support::launch::Launch;
 use crate::support::numbered_lines;
-use crate::support::server::{PATIENCE, Server, encoded, eventually};
+use crate::support::server::{Server, TIMEOUT, encoded, eventually};
 
 const THREADS: Launch = Launch::Threads(2);
 const FORM: (&str, &str) = ("Content-Type", "application/x-www-form-urlencoded");
 
-/// On [`numbered`] data, it gives rows for as long as they are read.
+/// A query that streams rows for as long as they are read, on the data of [`numbered`].
 const ENDLESS: &str = "SELECT * { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i . ?j ?k ?l }";
-/// On the same data, it keeps the workers busy and gives nothing.
+/// A query that keeps the workers busy and gives no rows, on the data of [`numbered`].
 const HEAVY: &str =
     "SELECT * { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i . ?j ?k ?l FILTER(STRLEN(CONCAT(?c, ?f, ?i, ?l)) = 0) }";
 const SMALL: &str = "SELECT ?s { ?s ?p 'the value 7' }";
 
 const RUNNING: &str = "adhash_requests_running{queue=\"read\"}";
 
-/// A server with 3,000 triples.
+/// Starts a server with 3,000 triples.
 fn numbered(folder: &Folder, launch: Launch, args: &[&str]) -> Server {
     folder.write("data.nt", numbered_lines(3000).concat());
     Server::start(folder, launch, &[&["-d", "data.nt"], args].concat())
@@ -40,10 +40,10 @@ fn query_path(query: &str) -> String {
     format!("/sparql?query={}", encoded(query))
 }
 
-/// A connection on which `text` has been sent.
+/// Opens a TCP connection to the server, and sends `text` on it.
 fn open(server: &Server, text: &str) -> TcpStream {
     let mut stream = TcpStream::connect(server.address()).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     stream.write_all(text.as_bytes()).unwrap();
     stream
 }
@@ -56,7 +56,7 @@ fn start(server: &Server, query: &str) -> TcpStream {
     )
 }
 
-/// All that comes until the server closes the connection.
+/// Reads until the server closes the connection.
 fn rest(mut stream: TcpStream) -> String {
     let mut text = String::new();
     stream.read_to_string(&mut text).unwrap();

@@ -1,4 +1,4 @@
-//! Running a server: its metrics, its log, its record, and its end.
+//! Operating a server: metrics, the request log, workload recording and shutdown.
 
 use std::io::Read;
 use std::net::TcpStream;
@@ -73,7 +73,7 @@ fn a_signal_lets_running_requests_finish_and_takes_no_more() {
     for launch in Launch::threads_and_mpi() {
         let folder = Folder::new();
         let mut server = numbered(&folder, launch, &[]);
-        // More than all buffers hold, so the workers are still needed after the signal.
+        // The result is larger than all the buffers, so the workers are still needed after the signal.
         let mut running = start(&server, "SELECT * { ?a ?b ?c . ?d ?e ?f } LIMIT 80000");
         running.read_exact(&mut [0; 1000]).unwrap();
         let idle = open(&server, "");

@@ -60,7 +60,7 @@ fn every_format_holds_the_whole_answer_small_or_streamed_plain_or_compressed() {
                 assert_eq!(parse(&reply).difference(&expected), None, "{format}");
                 assert_eq!(reply.header("transfer-encoding").is_some(), triples == 5000);
             }
-            // In HTTP/1.0 the body is all that follows the head.
+            // HTTP/1.0 has no chunked encoding, so the body is everything after the headers.
             let request =
                 format!("GET {} HTTP/1.0\r\nAccept-Encoding: br, gzip;q=0.5\r\n\r\n", query_path(query));
             let (mut bytes, mut reply) = (Vec::new(), server.get(&query_path(query)));
@@ -174,7 +174,7 @@ fn a_timeout_is_503_before_the_first_byte_and_aborts_the_response_after_it() {
         assert!(outcome.is_err(), "{coding}");
     }
     assert!(server.wait_for_log("aborted: ").lines().next().unwrap().contains("timeout of 2s"));
-    // HTTP/1.0 has no mark for the end of a body, so there the text itself must show that it is cut.
+    // HTTP/1.0 has no end-of-body marker, so the text itself must show that it is truncated.
     let text = rest(open(&server, &format!("GET {}&format=csv HTTP/1.0\r\n\r\n", query_path(ENDLESS))));
     let (_, end) = text.rsplit_once('"').unwrap();
     assert!(end.starts_with("INCOMPLETE") && end.contains("timeout of 2s"), "{end}");

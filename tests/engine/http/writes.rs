@@ -1,4 +1,4 @@
-//! Updates, and the Graph Store Protocol, beyond what the W3C's suites ask.
+//! Updates and the Graph Store Protocol, beyond what the W3C's suites cover.
 
 use oxrdfio::RdfFormat;
 

@@ -1,4 +1,4 @@
-//! `adhash advise`.
+//! `adhash advise`, which compares layouts on a workload.
 
 use super::{Campus, THREE_HOPS, TWO_HOPS};
 use crate::support::PREFIX;

@@ -1,4 +1,4 @@
-//! A layout through updates and restarts.
+//! How a layout is maintained across updates and restarts.
 
 use super::{Campus, TWO_HOPS, WORKERS};
 use crate::support::PREFIX;
@@ -51,7 +51,7 @@ fn a_store_keeps_its_layout_whatever_the_number_of_workers() {
 
     campus.folder.run(&["checkpoint", "--store", "db", "--replicate", "forward:2"]).assert_success();
     assert_eq!(modes(&replay(2, &[])), "pp");
-    // A load changes it too, even one that adds nothing.
+    // A load can change the store's layout too, even if it adds no triples.
     campus.folder.run(&["load", "--store", "db", "campus.ttl", "--replicate", "none"]).assert_success();
     assert_eq!(modes(&replay(2, &[])), "DD");
 }

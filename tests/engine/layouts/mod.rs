@@ -1,11 +1,11 @@
-//! Layouts made at load: they spare traffic from the first query, and never change an answer.
+//! Layouts made at load time save traffic from the first query on, and never change an answer.
 
 mod advice;
 mod lubm;
+mod maintenance;
 mod options;
 mod papers;
 pub mod random;
-mod maintenance;
 
 use crate::support::PREFIX;
 use crate::support::command::Folder;
@@ -15,7 +15,8 @@ use crate::support::replay::Mode;
 
 const WORKERS: usize = 3;
 
-/// Students with an advisor, a course and a name; professors who teach and work for a department; in `campus.ttl`.
+/// Test data in `campus.ttl`: students with an advisor, a course and a name, and professors who teach and work for a
+/// department.
 struct Campus {
     folder: Folder,
     oracle: Oracle,
@@ -49,7 +50,7 @@ impl Campus {
         Self { folder, oracle: Oracle::new(&data) }
     }
 
-    /// Checks the answers to graph patterns, and gives for each `p` if it ran with no traffic for joins, else `D`.
+    /// Checks the answers to `patterns`, and returns one letter for each: `p` if it ran without join traffic, else `D`.
     #[track_caller]
     fn modes(&self, options: &str, patterns: &[&str]) -> String {
         let cases: Vec<_> =
@@ -76,5 +77,5 @@ impl Campus {
 
 const TWO_HOPS: &str = "?s :advisor ?p . ?p :worksFor ?d";
 const THREE_HOPS: &str = "?s :advisor ?p . ?p :worksFor ?d . ?d :partOf ?u";
-/// No vertex has a path to all others.
+/// A pattern with two source vertices: no vertex has a path to all the others.
 const TWO_SOURCES: &str = "?s :advisor ?p . ?b :author ?p";

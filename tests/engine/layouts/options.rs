@@ -1,4 +1,4 @@
-//! What a user sees of a layout, and of a wrong one.
+//! How a layout shows in `stats`, and the errors for invalid layout options.
 
 use super::{Campus, WORKERS};
 use crate::support::command::{Folder, Outcome};
@@ -79,7 +79,7 @@ fn the_cubic_algorithm_refuses_all_but_tiny_graphs() {
 #[test]
 fn a_layout_that_would_not_fit_is_refused_with_its_size() {
     let campus = Campus::new();
-    // Every worker reaches a hub, and through it all that the hub has.
+    // Every worker's triples reach a hub, so every worker would copy all of the hub's triples.
     let hub = numbered_lines(400_000)
         .into_iter()
         .map(|line| format!("<x:hub> {}", line.split_once(' ').unwrap().1));

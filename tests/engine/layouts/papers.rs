@@ -1,9 +1,9 @@
-//! What each paper says is local, and what it says is not.
+//! Each layout makes local exactly the queries that its paper says it does.
 
 use super::{Campus, THREE_HOPS, TWO_HOPS, TWO_SOURCES};
 use crate::support::PREFIX;
 
-/// Like SHAPE's Figure 5(b): it has no forward radius.
+/// A pattern with no forward radius, like SHAPE's Figure 5(b).
 const FAN_IN: &str = "?s :advisor ?p ; :takes ?c . ?t :teaches ?c ; :worksFor ?d . ?d :partOf ?u";
 
 #[test]
@@ -37,7 +37,7 @@ fn a_query_is_cut_into_the_fewest_pieces_and_of_those_the_most_even() {
     let campus = Campus::new();
     let plan = campus.explain("--replicate forward:2", FAN_IN);
     assert!(plan.contains("layout forward:2: at fewest 2 local pieces, around ?s, ?t\n"), "{plan}");
-    // Around ?b, one pattern would be left over.
+    // A piece centred on ?b would leave one pattern by itself, which is a less even split.
     let chain = "?a :advisor ?b . ?b :worksFor ?c . ?c :partOf ?d . ?d :rank ?e";
     let plan = campus.explain("--replicate forward:3", chain);
     assert!(plan.contains("at fewest 2 local pieces, around ?c, ?a\n"), "{plan}");

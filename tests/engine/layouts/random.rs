@@ -32,7 +32,7 @@ const MOLECULES: &str = "PREFIX : <http://example.org/>
     :K0 :p2 [:K1] / :p0
     :K1 :p1 / :p1";
 
-/// Graph patterns on a graph with classes, before and after changes.
+/// A workload of graph patterns on a random graph with classes, run before and after updates.
 pub fn history(seed: u64, triples: usize) -> History {
     let rng = &mut Rng::with_seed(seed);
     let graph = Graph::random(rng, triples).with_classes(rng);

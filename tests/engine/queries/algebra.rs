@@ -1,4 +1,4 @@
-//! Random queries over all of the algebra give the oracle's answers, however the dataset is split.
+//! Random queries over the whole algebra give the oracle's answers, however the dataset is partitioned.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -11,12 +11,12 @@ use crate::support::oracle::{Expected, Oracle};
 use crate::support::random_algebra::{Data, features};
 use crate::support::replay::{ADAPT_AT_ONCE, Run};
 
-/// The default graphs' sizes, taken in turn. The smallest leaves some of seven workers with nothing.
+/// The sizes of the default graphs, used in turn. The smallest leaves some of seven workers without triples.
 const TRIPLES: [usize; 3] = [18, 40, 70];
 const QUERIES_PER_DATASET: usize = 100;
 const MOST_ROWS: usize = 1000;
 
-/// A dataset, with queries on it.
+/// A random dataset, with queries on it and their expected answers.
 struct Trial {
     seed: u64,
     trig: String,
@@ -24,7 +24,7 @@ struct Trial {
     cases: Vec<Expected>,
 }
 
-/// Makes one trial for each seed, and asserts that together they are hard enough to prove something.
+/// Makes one trial for each seed, and asserts that together the trials cover every query feature.
 fn trials(seeds: Range<u64>) -> Vec<Trial> {
     let mut met: BTreeMap<String, usize> = features().into_iter().map(|feature| (feature, 0)).collect();
     let trial = |(seed, triples)| {
@@ -35,7 +35,7 @@ fn trials(seeds: Range<u64>) -> Vec<Trial> {
         while cases.len() < QUERIES_PER_DATASET {
             let query = data.query(rng);
             let Some(case) = oracle.expect_at_most(&query.text, MOST_ROWS) else { continue };
-            // Most ways to be wrong do not show in an empty answer, so keep only some of those.
+            // An empty answer hides most bugs, so only a third of the queries with one are kept.
             if case.rows == 0 && rng.u32(..3) > 0 {
                 continue;
             }
@@ -56,27 +56,27 @@ fn trials(seeds: Range<u64>) -> Vec<Trial> {
 }
 
 impl Trial {
-    /// Runs each query so many times in a row, and asserts every answer.
+    /// Runs each query `times` times in a row, and asserts every answer.
     fn check(&self, launch: Launch, options: &[&str], times: usize) -> Vec<Run> {
         let folder = Folder::new();
         folder.write("data.trig", &self.trig);
         let mut args = [&["-d", "data.trig"], options].concat();
         args.extend(self.is_union.then_some("--union-default-graph"));
         let cases: Vec<_> = self.cases.iter().flat_map(|case| vec![case.clone(); times]).collect();
-        let _shown_on_failure = Context(self, &folder);
+        let _shown_on_failure = FailureReporter(self, &folder);
         folder.assert_answers(launch, &args, &cases).queries
     }
 }
 
-/// Prints what it takes to repeat a failure.
-struct Context<'a>(&'a Trial, &'a Folder);
+/// A guard that prints how to reproduce a failure, if it is dropped during a panic.
+struct FailureReporter<'a>(&'a Trial, &'a Folder);
 
-impl Drop for Context<'_> {
+impl Drop for FailureReporter<'_> {
     fn drop(&mut self) {
         if std::thread::panicking() {
             let Self(Trial { seed, trig, .. }, folder) = self;
             eprintln!("The seed is {seed}, and data.trig is:\n{trig}");
-            // A replay that dies has begun an answer to each query up to the one that it died in.
+            // A replay that crashes has created an answer file for each query up to the one that it crashed in.
             let begun = folder.path("answers").read_dir().map_or(0, Iterator::count);
             let queries = std::fs::read_to_string(folder.path("cases.txt")).unwrap_or_default();
             for query in queries.split_terminator("#EOQ#\n").skip(begun.saturating_sub(1)).take(2) {

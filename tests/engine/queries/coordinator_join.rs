@@ -23,7 +23,7 @@ fn campus() -> String {
     format!("{PREFIX}\n{}", (0..100).map(student).collect::<String>())
 }
 
-/// Checks the answer, and gives the run and the analysed plan.
+/// Checks a query's answer under `--gather rows`, and returns its report entry and its analysed plan.
 fn run(data: &str, rows: &str, query: &str) -> (Run, String) {
     let (folder, query) = (Folder::new(), format!("{PREFIX} {query}"));
     folder.write("data.ttl", data);
@@ -61,7 +61,7 @@ fn a_filter_is_gathered_only_if_one_piece_can_test_it() {
 
 #[test]
 fn a_gathering_that_proves_too_large_is_given_up() {
-    // Estimates take the one hub to be like all other objects.
+    // The cardinality estimates assume that the one hub is like every other object, so they are too low.
     let line = |n: usize| format!(":a{n} :p :o{0} . :b{n} :q :o{0} .\n", n.saturating_sub(60));
     let data = format!("{PREFIX}\n{}", (0..100).map(line).collect::<String>());
     let query = "SELECT * { ?a :p ?o . ?b :q ?o }";

@@ -1,4 +1,4 @@
-//! COUNT and DISTINCT of one pattern, which read the indexes in place of the triples.
+//! COUNT and DISTINCT over one triple pattern, which are answered from the indexes without a scan.
 
 use std::collections::BTreeSet;
 
@@ -37,11 +37,11 @@ const FROM_A_SCAN: [&str; 7] = [
 
 type Triple = (u32, u32, u32);
 
-fn spell<'a>(triples: impl IntoIterator<Item = &'a Triple>) -> String {
+fn serialize<'a>(triples: impl IntoIterator<Item = &'a Triple>) -> String {
     triples.into_iter().map(|(s, p, o)| format!(":s{s} :p{p} :o{o} .\n")).collect()
 }
 
-/// More subjects than a batch has rows, some objects that are rare, and a predicate that is.
+/// Test triples with more subjects than a batch has rows, some rare objects, and a rare predicate.
 fn triples() -> BTreeSet<Triple> {
     let rng = &mut fastrand::Rng::with_seed(8);
     let mut random =
@@ -66,12 +66,12 @@ fn only_what_the_indexes_know_is_read_from_them() {
 #[test]
 fn counts_agree_with_the_oracle_with_and_without_deltas() {
     let (folder, mut triples) = (Folder::new(), triples());
-    folder.write("data.ttl", format!("{PREFIX}\n{}", spell(&triples)));
+    folder.write("data.ttl", format!("{PREFIX}\n{}", serialize(&triples)));
     let picked = |is_it: fn(&Triple) -> bool| Vec::from_iter(triples.iter().copied().filter(is_it));
     let (gone, added) =
         (picked(|&(s, p, o)| s % 300 == 1 || p == 2 || o > 850), (0..150).map(|n| (5900 + n, 1, n)));
     let added = Vec::from_iter(added);
-    // They are under 1/32 of each large table, so they stay deltas. The last two undo some of the first two.
+    // Each change is under 1/32 of a large table, so it stays a delta. The last two undo parts of the first two.
     let changes = [(false, &gone[..]), (true, &added), (true, &gone[..3]), (false, &added[145..])];
     let (mut workload, mut cases) = (String::new(), Vec::new());
     for changes in [&[][..], &changes] {
@@ -80,10 +80,10 @@ fn counts_agree_with_the_oracle_with_and_without_deltas() {
                 _ = if is_insert { triples.insert(*triple) } else { triples.remove(triple) }
             });
             let verb = if is_insert { "INSERT" } else { "DELETE" };
-            workload += &format!("{PREFIX} {verb} DATA {{ {} }}\n#EOQ#\n", spell(some));
+            workload += &format!("{PREFIX} {verb} DATA {{ {} }}\n#EOQ#\n", serialize(some));
             cases.push(None);
         }
-        let oracle = Oracle::new(&format!("{PREFIX}\n{}", spell(&triples)));
+        let oracle = Oracle::new(&format!("{PREFIX}\n{}", serialize(&triples)));
         workload.extend(queries().map(|query| format!("{query}\n#EOQ#\n")));
         cases.extend(queries().map(|query| Some(oracle.expect(&query))));
     }
@@ -94,7 +94,9 @@ fn counts_agree_with_the_oracle_with_and_without_deltas() {
         let report = folder.replay(Threads(workers), &args);
         assert!(report.queries[2].rows_read <= 3 * workers as u64);
         for (number, case) in (1..).zip(&cases) {
-            case.as_ref().inspect(|case| case.assert_met_by(&folder.answer(&answers, number), &answers));
+            if let Some(case) = case {
+                case.assert_met_by(&folder.answer(&answers, number), &answers);
+            }
         }
     }
 }

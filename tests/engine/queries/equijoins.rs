@@ -1,4 +1,4 @@
-//! Joins that a filter makes, where no variable is shared.
+//! Equijoins that come from an equality FILTER between patterns that share no variable.
 
 use fastrand::Rng;
 

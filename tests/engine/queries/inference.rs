@@ -14,7 +14,7 @@ use crate::support::launch::Launch::Threads;
 use crate::support::oracle::Oracle;
 use crate::support::replay::{ADAPT_AT_ONCE, Mode};
 
-/// `A` and `B` stand for classes.
+/// Query patterns, in which `A` and `B` stand for classes.
 const PATTERNS: [&str; 19] = [
     "{ ?x a A }",
     "{ ?x a A, B }",
@@ -47,7 +47,8 @@ fn random_quad(rng: &mut Rng) -> Quad {
     }
 }
 
-/// With every type that the hierarchy implies: that of the default graph, and of the graphs that `pattern` has in FROM.
+/// Adds every type that the class hierarchy implies. The hierarchy comes from the default graph, and from the graphs
+/// that `pattern` names in FROM.
 fn closed(mut quads: BTreeSet<Quad>, pattern: &str) -> BTreeSet<Quad> {
     let counts = |graph: &str| {
         graph.is_empty()

@@ -8,7 +8,7 @@ use crate::support::command::Folder;
 use crate::support::launch::Launch::{self, Mpi, Threads};
 use crate::support::oracle::{Expected, Oracle};
 
-/// More than the 32,768 rows of the largest message.
+/// The size of the data, which exceeds the 32,768 rows of the largest message.
 const MEMBERS: usize = 40_000;
 
 /// A hub with an edge to and from every member, and a ring through the members.
@@ -65,10 +65,10 @@ fn large_answers_are_whole_under_mpirun() {
     Launch::available([Mpi(3)]).for_each(|launch| check(launch, "on"));
 }
 
-/// A planner would scan a hub rather than ask for its matches, so here each side of the join has one.
+/// The planner would scan a hub rather than look up its matches, so here both sides of the join have a hub.
 #[test]
 fn a_key_with_more_matches_than_a_join_holds_at_once_loses_none() {
-    // A join gathers 131,072 matches at a time.
+    // A join buffers 131,072 matches at a time.
     const MATCHES: usize = 150_000;
     let mut data = format!("{PREFIX}\n:x :left :b . :y :right :a .\n");
     (0..MATCHES).for_each(|n| writeln!(data, ":m{n} :left :a ; :right :b .").unwrap());

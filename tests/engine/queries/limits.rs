@@ -10,7 +10,7 @@ use crate::support::launch::Launch;
 
 const ITEMS: usize = 3000;
 const SMALL: &str = "SELECT ?o { :small :has ?o }";
-/// All its rows are on the owner of `:hub`, so that worker alone has work to do.
+/// A cross product whose rows are all on the owner of `:hub`, so only that worker has work to do.
 const SQUARE: &str = ":hub :has ?a, ?b";
 const ENDLESS: &str = "SELECT (COUNT(*) AS ?n) { :hub :has ?a, ?b, ?c, ?d }";
 
@@ -22,7 +22,7 @@ fn folder() -> Folder {
     folder
 }
 
-/// Runs each query under `options`, and then a small one, and asserts the first's error and the second's answer.
+/// Runs each query under `options` and asserts its error, then asserts that a small query still succeeds.
 fn assert_trips(options: &[&str], cases: &[(String, &str)]) {
     let folder = folder();
     let entries = cases.iter().flat_map(|(query, _)| [query.as_str(), SMALL]);

@@ -1,4 +1,4 @@
-//! Quads are loaded into their graphs, which the default graph shows only as a union.
+//! Quads are loaded into their named graphs, which the default graph includes only with `--union-default-graph`.
 
 use adhash::{Engine, Options};
 

@@ -1,4 +1,4 @@
-//! How the operators spread their work, on data of many batches: what they read, send and keep in order.
+//! How the operators distribute their work on data of many batches: rows read, traffic and ordering.
 
 use std::fmt::Write;
 use std::sync::LazyLock;
@@ -15,7 +15,7 @@ use crate::support::{PREFIX, XSD};
 const ITEMS: usize = 100_000;
 const GROUPS: usize = 10;
 
-/// Items with a rank of their own and one of a few groups, of which two in three have a label. Five are picked.
+/// Items, each with a unique rank and one of a few groups. Two in three items have a label, and `:list` picks five.
 static DATA: LazyLock<String> = LazyLock::new(|| {
     let mut data = format!("{PREFIX}\n:list :picks :m3 , :m4 , :m5 , :m6 , :m70000 .\n");
     for n in 0..ITEMS {
@@ -32,7 +32,7 @@ fn folder() -> Folder {
     folder
 }
 
-/// What the oracle expects of each query. It is itself held to the number of rows given.
+/// The oracle's answer to each query, checked against the given number of rows.
 fn cases(queries: &[(&str, usize)]) -> Vec<Expected> {
     static ORACLE: LazyLock<Oracle> = LazyLock::new(|| Oracle::new(&DATA));
     let case = |(query, rows): &(&str, usize)| {
@@ -125,7 +125,7 @@ fn order_by_and_top_k_are_right_across_many_batches() {
     }
 }
 
-/// A query whose answer is one row of integers.
+/// The expectation that `query` gives one row, with these integer columns.
 fn counts(query: &str, columns: &[(&str, usize)]) -> Expected {
     let cell = |(_, count): &(&str, usize)| oxrdf::Literal::from(*count as i64).to_string();
     let names = columns.iter().map(|(name, _)| name.to_string()).collect();
@@ -140,7 +140,7 @@ fn a_computed_term_joins_and_groups_with_the_equal_stored_one() {
     let count =
         |pattern: &str, rows| counts(&format!("SELECT (COUNT(*) AS ?n) {{ {pattern} }}"), &[("n", rows)]);
     let labels = ITEMS - ITEMS.div_ceil(3);
-    // A text is computed for every item, but stored only for those with a label.
+    // A label is computed for every item, but only some items have it stored too.
     let texts = "{ ?m :label ?l } UNION { ?m :rank ?r BIND(CONCAT('item ', STR(?r)) AS ?l) }";
     let cases = [
         count("?m :rank ?r BIND(?r + 1 AS ?next) ?other :rank ?next", ITEMS - 1),
@@ -161,7 +161,7 @@ fn a_computed_term_joins_and_groups_with_the_equal_stored_one() {
 
 #[test]
 fn errors_in_many_rows_spare_the_others() {
-    // The regular expression is not valid, so only the ranks pass.
+    // The regular expression is invalid, so only the ranks pass the filter.
     let query = "SELECT (COUNT(*) AS ?n) (COUNT(?x) AS ?bound) {
         ?m ?p ?o BIND(1 / (?o - 5) AS ?x) FILTER(?o >= 0 || REGEX(STR(?o), '(')) }";
     check(&folder(), Threads(3), &[counts(query, &[("n", ITEMS), ("bound", ITEMS - 1)])]);
@@ -254,7 +254,7 @@ fn a_search_for_a_constant_tells_false_from_an_error_whatever_the_term() {
 #[test]
 fn one_match_is_enough_for_exists_and_distinct_but_not_for_what_tells_equal_rows_apart() {
     let folder = Folder::new();
-    // Each also likes something of its own, so that the plans start from the names.
+    // Each fan also likes something of its own, so that the plans start from the names.
     let fans: String = (0..5000).map(|n| format!(":fan{n} :likes :a, :b, :own{n} .\n")).collect();
     folder.write("data.ttl", format!("{PREFIX} :a :name 1 . :b :name 2 . :c :name 3 . {fans}"));
     let queries = [

@@ -1,4 +1,4 @@
-//! Basic graph patterns give the oracle's answers, however the graph is split.
+//! Basic graph patterns give the oracle's answers, however the graph is partitioned.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -12,12 +12,12 @@ use crate::support::oracle::Oracle;
 use crate::support::random::{Feature, Graph};
 use crate::support::replay::Mode;
 
-/// The graphs' sizes, taken in turn. The smallest leaves some of seven workers with nothing.
+/// The sizes of the graphs, used in turn. The smallest leaves some of seven workers without triples.
 const TRIPLES: [usize; 4] = [8, 40, 150, 600];
 const QUERIES_PER_GRAPH: usize = 100;
 const MOST_ROWS: usize = 2000;
 
-/// Checks random queries on one random graph for each seed, and that they were hard enough to prove something.
+/// Checks random queries on one random graph for each seed, and asserts that they cover every query feature.
 fn check_random(seeds: Range<u64>, launches: &[Launch], options: &[&str]) {
     let folder = Folder::new();
     let (mut queries, mut answered, mut runs, mut distributed) = (0, 0, 0, 0);
@@ -76,7 +76,7 @@ fn random_patterns_agree_with_the_oracle_when_every_join_broadcasts() {
 #[test]
 fn random_patterns_agree_with_the_oracle_when_the_coordinator_joins() {
     check_random(500..508, &[2, 3, 7].map(Threads), &["--gather", "500"]);
-    // Many a gathering is then given up.
+    // With a limit this low, many coordinator joins fall back to the distributed plan.
     check_random(508..512, &[2, 3].map(Threads), &["--gather", "4"]);
     Launch::available([Mpi(4)]).for_each(|launch| check_random(512..516, &[launch], &["--gather", "500"]));
 }

@@ -54,7 +54,7 @@ fn the_messages_of_a_small_broadcast_do_not_grow_with_the_square_of_the_workers(
     let case =
         Oracle::new(&data).expect(&format!("{PREFIX} SELECT * {{ ?band a :Band . ?fan :likes ?band }}"));
     let run = folder.assert_answers(Threads(32), &["-d", "fans.ttl"], &[case]).queries.remove(0);
-    // If each called each, a worker would have 62 for the join alone.
+    // If every worker called every other, each would have 62 messages for the join alone.
     assert!(run.rows == 2000 && run.messages < 32 * 24, "{run:?}");
     for (rest, is_funnelled) in
         [("}", true), ("FILTER(STR(?band) < STR(?fan)) }", false), ("} OFFSET 1", false)]

@@ -168,7 +168,7 @@ fn an_error_in_an_expression_drops_or_unbinds_and_never_fails_the_query() {
     ];
     let mut examples = vec![
         ("SELECT (SUM(?o) AS ?x) (COUNT(?o / 0) AS ?n) { ?s ?p ?o }".to_owned(), "(?x ?n) { (UNDEF 0) }"),
-        // An engine may have integers of any size, so these may or may not overflow. They must not wrap round.
+        // An engine may have integers of any size, so these sums may or may not overflow. They must not wrap around.
         ("SELECT ?s { ?s :p ?o FILTER(9223372036854775807 + ?o < 0) }".into(), "?s {}"),
         (
             "SELECT ?s { ?s :p ?o FILTER(9223372036854775807 * 9223372036854775807 * 4 * ?o < 9) }".into(),

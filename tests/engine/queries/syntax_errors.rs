@@ -1,4 +1,4 @@
-//! A query that does not parse gets one short message, at the place of its fault.
+//! A query that does not parse gets one short message, with the position of the error.
 
 use adhash::{Engine, Options};
 

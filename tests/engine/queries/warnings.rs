@@ -1,4 +1,4 @@
-//! A request that gives nothing for a reason that its author cannot see says why, to every kind of client.
+//! A request that returns nothing for a non-obvious reason gets a warning, in every kind of client.
 
 use std::sync::{Arc, Mutex};
 

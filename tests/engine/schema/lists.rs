@@ -1,4 +1,4 @@
-//! Template lists give the answers of a scan, from far fewer rows.
+//! Template lists give the same answers as a scan, and read far fewer rows.
 
 use std::collections::BTreeSet;
 
@@ -9,10 +9,10 @@ use crate::support::launch::Launch::{self, Threads};
 use crate::support::oracle::{Expected, Oracle};
 use crate::support::{PREFIX, XSD};
 
-/// `:mixed` has values that do not compare with each other, so it is only filtered.
+/// The predicates of the test data. The values of `:mixed` are not all comparable, so it is only used in filters.
 const PREDICATES: [&str; 6] = ["count", "price", "name", "time", "stars", "mixed"];
 
-/// A literal as `predicate` has them. Two that are equal are one term, but for `:mixed`.
+/// A random literal for `predicate`. Equal values are the same term, except for `:mixed`.
 fn value(rng: &mut Rng, predicate: &str) -> String {
     let n = rng.i32(-900..900);
     let time = format!("20{:02}-03-{:02}T{:02}:00:00", n.abs() / 100, rng.u8(1..29), rng.u8(..24));
@@ -52,9 +52,9 @@ fn triples(rng: &mut Rng, things: usize) -> BTreeSet<String> {
     all
 }
 
-/// The filter for the oracle, which does not compare a date with a `dateTime`. A date is its first instant, and if only
-/// the `dateTime` has a zone, the comparison must hold for the end of the day too.
-fn spelt_out(left: &str, operator: &str, right: &str) -> String {
+/// Rewrites a comparison for the oracle, which cannot compare a date with a `dateTime`. A date counts as its first
+/// instant, and if only the `dateTime` has a time zone, the comparison must hold for the end of the day too.
+fn oracle_comparison(left: &str, operator: &str, right: &str) -> String {
     let is_date = |term: &str| format!("(DATATYPE({term}) = xsd:date)");
     let holds_at = |time| {
         let at = |term: &str| {
@@ -66,7 +66,7 @@ fn spelt_out(left: &str, operator: &str, right: &str) -> String {
     format!("FILTER({} && ({is_simple} || {}))", holds_at("00:00:00"), holds_at("24:00:00"))
 }
 
-/// A query, and the same for the oracle.
+/// A random query, and its equivalent for the oracle.
 fn query(rng: &mut Rng) -> [String; 2] {
     let mut rewrites = Vec::new();
     let predicate = PREDICATES[rng.usize(..6)];
@@ -84,7 +84,7 @@ fn query(rng: &mut Rng) -> [String; 2] {
     let shape = if predicate == "mixed" { 0 } else { rng.u8(..8) };
     for _ in 0..if shape < 2 { rng.usize(1..3) } else { rng.usize(..3) / 2 } {
         let (constant, operator) = (value(rng, predicate), ["<", "<=", "=", ">=", ">"][rng.usize(..5)]);
-        // The oracle takes NaN to be at most itself.
+        // The oracle wrongly finds that NaN <= NaN.
         let constant = constant.replace("NaN", "INF");
         body += &match rng.u8(..5) {
             0 if predicate == "name" => {
@@ -94,7 +94,7 @@ fn query(rng: &mut Rng) -> [String; 2] {
                 let (left, right) = if side < 2 { (&*constant, "?v") } else { ("?v", &*constant) };
                 let filter = format!(" FILTER({left} {operator} {right})");
                 if predicate == "mixed" && constant.contains("xsd:date") {
-                    rewrites.push((filter.clone(), spelt_out(left, operator, right)));
+                    rewrites.push((filter.clone(), oracle_comparison(left, operator, right)));
                 }
                 filter
             }
@@ -111,7 +111,7 @@ fn query(rng: &mut Rng) -> [String; 2] {
         6 => format!("SELECT (MIN(?v) AS ?low) (MAX(?v) AS ?high) {{ {body} }}"),
         _ => format!("SELECT ({}(?v) AS ?end) {{ {body} }}", ["MIN", "MAX"][rng.usize(..2)]),
     };
-    // The oracle gives an extreme in canonical form.
+    // The oracle rewrites the result of MIN or MAX in canonical form, so those use integers.
     let query = if shape >= 6 { query.replace(":price", ":count") } else { query };
     let query = format!("{PREFIX} {XSD} {query}");
     [query.clone(), rewrites.iter().fold(query, |query, (filter, spelt)| query.replace(filter, spelt))]
@@ -128,7 +128,7 @@ fn lists_agree_with_the_oracle_also_after_updates() {
         let things = 1200 * launch.workers();
         let mut data = triples(rng, things);
         folder.write("data.ttl", format!("{PREFIX} {XSD}\n{}", turtle(&data)));
-        // Two scans of each table make its list.
+        // A table's list is built on its second scan.
         let warm =
             PREDICATES.map(|predicate| format!("{PREFIX} SELECT (MIN(?v) AS ?m) {{ ?s :{predicate} ?v }}"));
         let mut entries: Vec<(String, Option<Expected>)> = Vec::new();
@@ -137,7 +137,7 @@ fn lists_agree_with_the_oracle_also_after_updates() {
             let oracle = Oracle::new(&format!("{PREFIX} {XSD}\n{}", turtle(&data)));
             entries
                 .extend((0..40).map(|_| query(rng)).map(|[query, same]| (query, Some(oracle.expect(&same)))));
-            // Few enough to stay a delta, and among them the ends of a list.
+            // The deletions are few enough to stay a delta, and include the values at both ends of a list.
             let is_end = |triple: &str| triple.contains(":count -89") || triple.contains(":count 899");
             let gone: Vec<String> =
                 data.extract_if(.., |triple| is_end(triple) || rng.u8(..150) == 0).collect();
@@ -156,14 +156,14 @@ fn lists_agree_with_the_oracle_also_after_updates() {
         folder.replay(launch, &["-d", "data.ttl", "--results", "answers", "cases.txt"]);
         for (number, (_, expected)) in (1..).zip(&entries) {
             let context = format!("entry {number} of seed {seed}");
-            expected
-                .as_ref()
-                .inspect(|expected| expected.assert_met_by(&folder.answer("answers", number), &context));
+            if let Some(expected) = expected {
+                expected.assert_met_by(&folder.answer("answers", number), &context);
+            }
         }
     }
 }
 
-/// Students with a number, as in the paper's figure of a template list, and with a name, a grade and a tutor.
+/// Students with a number, as in DiploCloud's figure of a template list, and with a name, a grade and a tutor.
 fn students() -> Folder {
     let student = |n| {
         let (id, grade, tutor) = (n * 7919 % 20_000, n % 10, n % 100);
@@ -175,7 +175,7 @@ fn students() -> Folder {
     folder
 }
 
-/// For each statement that is analysed: the rows that its list gave, if it has one, and those of its scan.
+/// For each analysed statement: the rows that its list step gave, if it has one, and the rows that its scan gave.
 fn rows_read(launch: Launch, options: &[&str], script: &str) -> Vec<(Option<u64>, u64)> {
     let text = students().run_with_input(launch, &[&["data.ttl"], options].concat(), script).text();
     let rows = |plan: &str, step: &str| -> Option<u64> {
@@ -205,12 +205,12 @@ fn a_list_is_made_at_its_second_use_and_then_few_rows_are_read() {
         "SELECT * { ?s :id ?v OPTIONAL { ?s :tutor/:room ?r } } ORDER BY ?v LIMIT 10 OFFSET 20",
         "SELECT DISTINCT ?v { ?s :name ?v FILTER(?v > 'n1') } ORDER BY ?v LIMIT 10",
     ];
-    // No row passes, so the list is given up.
+    // No row passes the filter, so the list is abandoned for a scan.
     let hopeless = "SELECT * { ?s :name ?v FILTER CONTAINS(?v, 'x') } ORDER BY ?v LIMIT 10";
     let script = scans.concat() + &queries.map(analyse).concat() + &analyse(hopeless);
     for launch in Launch::threads_and_mpi() {
         let read = rows_read(launch, &[], &script);
-        // Ten grades are few enough to read one triple of each.
+        // There are only ten grades, so each worker reads one triple for each.
         let grades = 10 * launch.workers() as u64;
         assert_eq!(read[..3], [(Some(0), 20_000), (Some(0), 20_000), (Some(grades), grades)]);
         for (query, &(listed, matched)) in queries.iter().zip(&read[3..]) {

@@ -1,4 +1,4 @@
-//! The schema that is found in the data, and the estimates that follow from it.
+//! The schema that the engine discovers in the data, and the cardinality estimates that come from it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -36,7 +36,7 @@ fn found(data: &str, launch: Launch) -> (Counts, BTreeSet<Vec<String>>) {
     (rows.into_iter().map(entry).collect(), json["types"].as_array().unwrap().iter().map(classes).collect())
 }
 
-/// The counts of `data`, with each triple under the most specific template that `found` has.
+/// The expected counts for `data`, with each triple under the most specific of the templates in `found`.
 fn expected(data: &str, found: &Counts, types: &BTreeSet<Vec<String>>) -> Counts {
     use oxrdf::{Term, Triple};
     let triples: Vec<Triple> = oxttl::TurtleParser::new().for_slice(data).map(Result::unwrap).collect();
@@ -90,7 +90,7 @@ fn random_data(rng: &mut Rng, vertices: usize, classes: usize) -> String {
     data
 }
 
-/// The students of the paper's first figures. One is an assistant too, and so has the virtual type of section 3.4.
+/// The students of DiploCloud's first figures. One is an assistant too, and so has the virtual type of section 3.4.
 #[test]
 fn students_have_the_templates_of_the_paper() {
     let folder = Folder::new();
@@ -116,7 +116,7 @@ fn students_have_the_templates_of_the_paper() {
         "2 2 1 <…Student> <…type> untyped",
         "1 1 1 <…Assistant>+<…Student> <…takes> <…Course>",
     ];
-    // An IRI right under a host keeps its whole text.
+    // An IRI directly under a host is not abbreviated.
     let lines: Vec<String> = lines.iter().map(|line| line.replace("http://example.org/", "…")).collect();
     assert_eq!(lines, expected);
 }
@@ -173,7 +173,7 @@ fn templates_correct_the_estimate_of_a_typed_join() {
         figure.split(' ').next().unwrap().replace(',', "").parse().unwrap()
     };
     let estimates: Vec<f64> = text.split("estimated cost").skip(1).map(last_estimate).collect();
-    // They are rounded up. The truth is 1 and 1,000.
+    // Estimates are rounded up. The true cardinalities are 1 and 1,000.
     let is_near = |(found, wanted): (&f64, f64)| (wanted..=wanted + 1.0).contains(found);
     assert!(estimates.len() == 4 && estimates.iter().zip([500.0, 500.0, 1.0, 1000.0]).all(is_near), "{text}");
 }

@@ -8,7 +8,7 @@ use oxrdf::{Quad, Term, Triple, Variable};
 use oxrdfio::{RdfFormat, RdfParser};
 use sparesults::{QueryResultsFormat, QueryResultsParser, QuerySolution, SliceQueryResultsParserOutput};
 
-/// Terms as N-Triples writes them. An unbound variable is the empty string.
+/// A row of terms in N-Triples syntax. An unbound variable is the empty string.
 pub type Row = Vec<String>;
 
 #[derive(Clone, Debug)]
@@ -51,7 +51,7 @@ impl Answer {
         Self::Rows { variables: columns.into_iter().map(|(name, _)| name).collect(), rows, positions }
     }
 
-    /// A triple that is given twice counts twice.
+    /// Makes an answer from a graph. A triple that is given twice counts twice.
     pub fn from_triples(triples: impl IntoIterator<Item = Triple>) -> Self {
         let row = |it: Triple| vec![it.subject.to_string(), it.predicate.to_string(), it.object.to_string()];
         // No variable can have these names, so a graph equals no answer to a SELECT.
@@ -91,7 +91,7 @@ impl Answer {
         Self::new(rows.variables().to_vec(), rows.map(|solution| row(solution.unwrap().values())).collect())
     }
 
-    /// All that an engine holds: the columns are `g`, `o`, `p` and `s`.
+    /// Every quad that an engine holds, in the columns `g`, `o`, `p` and `s`.
     pub fn of_all_quads(engine: &adhash::Engine) -> Self {
         Self::from_library(engine.query(super::EVERY_QUAD).unwrap())
     }
@@ -126,7 +126,7 @@ impl Answer {
         }
     }
 
-    /// The rows, in the order in which they were given.
+    /// The rows in their original order.
     pub fn sequence(&self) -> Vec<&Row> {
         let Self::Rows { rows, positions, .. } = self else { return Vec::new() };
         let mut numbered: Vec<_> = positions.iter().zip(rows).collect();
@@ -177,7 +177,7 @@ pub fn is_blank_node(cell: &str) -> bool {
     cell.starts_with("_:")
 }
 
-/// The first few of `rows` that are left when the bag `others` is taken away.
+/// The first few rows of the bag difference `rows` − `others`.
 fn surplus(rows: &[Row], others: &[Row]) -> Vec<Row> {
     let mut left: HashMap<&Row, i64> = HashMap::new();
     others.iter().for_each(|row| *left.entry(row).or_default() += 1);

@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use super::answer::Answer;
 use super::launch::{Launch, TIMED_OUT};
 
-/// What a pipe is sure to hold.
+/// The number of bytes that a pipe is sure to buffer.
 const PIPE_BYTES: usize = 32 << 10;
 
 /// A temporary folder. Commands run in it, so tests name its files by relative paths.
@@ -56,14 +56,14 @@ impl Folder {
         let mut child = self.command(launch, args).stdin(Stdio::piped()).spawn().unwrap();
         let mut stdin = child.stdin.take().unwrap();
         let output = std::thread::scope(|scope| {
-            // The command is free to end without reading it all.
+            // The command may exit without reading all of its input.
             scope.spawn(move || _ = stdin.write_all(input.as_bytes()));
             child.wait_with_output().unwrap()
         });
         Outcome::new(format!("{args:?} on {launch:?}"), output)
     }
 
-    /// The command itself, with its output piped, for a test that talks to it while it runs.
+    /// Builds the command with its output piped, for a test that interacts with it while it runs.
     pub fn command(&self, launch: Launch, args: &[&str]) -> Command {
         self.prepared(launch.command(), args)
     }
@@ -77,7 +77,7 @@ impl Folder {
     }
 }
 
-/// How a command ended.
+/// The exit status and output of a finished command.
 #[must_use]
 pub struct Outcome {
     call: String,
@@ -102,7 +102,7 @@ impl Outcome {
         self
     }
 
-    /// Asserts the exit status, and that stderr holds `message` once. `mpirun` adds words of its own.
+    /// Asserts the exit status, and that stderr holds `message` once. `mpirun` adds messages of its own.
     #[track_caller]
     pub fn assert_failure(&self, status: i32, message: &str) -> &Self {
         assert_eq!(self.status, Some(status), "{}:\n{}", self.call, self.stderr);

@@ -18,12 +18,12 @@ pub struct RecordedAnswers(BTreeMap<String, RecordedAnswer>);
 struct RecordedAnswer {
     rows: usize,
     is_ordered: bool,
-    /// `None` if a LIMIT without ORDER BY may keep any rows.
+    /// The SHA-256 of the rows; `None` if a LIMIT without ORDER BY may keep any rows.
     digest: Option<String>,
 }
 
 impl RecordedAnswers {
-    /// Without the test data, this is a skip.
+    /// Reads the entries for a data set and a folder of queries. Without the test data, reports a skip.
     pub fn read(data: &str, queries: &str) -> Option<Self> {
         let counts = std::fs::read_to_string(test_data("data/expected-rows.tsv")?).unwrap();
         let start = format!("{data}\tqueries/{queries}/");

@@ -1,10 +1,10 @@
-//! What a test may find missing on a machine, and how it says so.
+//! Finds optional test data and clients, and reports a skip when they are missing.
 
 use std::env;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-/// Says that the current test leaves something out. In continuous integration it fails the test.
+/// Reports that the current test skips something. With `CI=true`, a skip fails the test.
 pub fn skip(what: &str) {
     assert!(env::var("CI").as_deref() != Ok("true"), "CI=true allows no skip: {what}");
     let line = format!("\nSKIPPED in {}: {what}\n", std::thread::current().name().unwrap_or("a test"));
@@ -12,7 +12,7 @@ pub fn skip(what: &str) {
     io::stderr().write_all(line.as_bytes()).unwrap();
 }
 
-/// The path of something in the folder of large data sets. Without that folder, it is a skip.
+/// The path of a file in the folder of large data sets. Without that folder, reports a skip and returns `None`.
 pub fn test_data(relative: &str) -> Option<String> {
     let Some(root) = env::var_os("ADHASH_TEST_DATA").filter(|root| !root.is_empty()) else {
         skip(&format!("{relative} is needed, and ADHASH_TEST_DATA is not set"));
@@ -23,7 +23,7 @@ pub fn test_data(relative: &str) -> Option<String> {
     Some(path.into_os_string().into_string().unwrap())
 }
 
-/// Where `./run.sh test` installs a client.
+/// The path at which `./run.sh test` installs a client.
 pub fn installed(name: &str) -> PathBuf {
     Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("clients").join(name)
 }

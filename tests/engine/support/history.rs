@@ -1,4 +1,4 @@
-//! A workload of queries and updates, with the data as it should be after each.
+//! A workload of queries and updates, which tracks the expected data after each update.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +11,7 @@ use super::oracle::{Expected, Oracle};
 use super::random_algebra::Data;
 use super::replay::Report;
 
-/// A subject, a predicate, an object and a graph, as in N-Quads. The default graph is empty.
+/// A subject, a predicate, an object and a graph, in N-Quads syntax. The default graph is the empty string.
 pub type Quad = [String; 4];
 
 pub fn quads(trig: &str) -> BTreeSet<Quad> {
@@ -23,7 +23,7 @@ pub fn quads(trig: &str) -> BTreeSet<Quad> {
     TriGParser::new().for_slice(trig).map(|quad| texts(quad.unwrap())).collect()
 }
 
-/// With `keyword` as `GRAPH`, it is valid in an update too.
+/// Writes quads as TriG. With `GRAPH` as the `keyword`, the text is valid in an update too.
 fn block<'a>(quads: impl IntoIterator<Item = &'a Quad>, keyword: &str) -> String {
     let line = |[subject, predicate, object, graph]: &Quad| match graph.as_str() {
         "" => format!("{subject} {predicate} {object} .\n"),
@@ -59,7 +59,7 @@ impl History {
         self.entries.push((case.query.clone(), Some(case.clone())));
     }
 
-    /// Replays it all, and asserts every answer. The report has only the queries.
+    /// Replays the workload, and asserts every answer. The returned report leaves out the updates.
     #[track_caller]
     pub fn assert_answers(&self, launch: Launch, options: &[&str], context: &str) -> Report {
         let folder = Folder::new();
@@ -80,8 +80,8 @@ impl History {
     }
 }
 
-/// Random queries on all of the algebra, each twice, and again after each of some random changes. It also
-/// says whether they need the union as their default graph.
+/// Makes a workload of random queries over the whole algebra, each run twice in every round between random updates.
+/// Also returns whether the queries need `--union-default-graph`.
 pub fn random_history(seed: u64) -> (History, bool) {
     let rng = &mut Rng::with_seed(seed);
     let (triples, is_union) = ([25, 40, 70][seed as usize % 3], seed % 4 == 3);

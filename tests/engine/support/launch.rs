@@ -9,23 +9,23 @@ const ADHASH: &str = env!("CARGO_BIN_EXE_adhash");
 const NETNS_CLUSTER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/mpi/netns-cluster");
 /// The exit status of `netns-cluster` where it cannot make namespaces.
 const CANNOT_RUN: i32 = 77;
-/// Far more than any run needs: it only turns a hang into a failure.
+/// A timeout far longer than any run needs. It only turns a hang into a failure.
 const TIMEOUT: &str = "600s";
 /// The exit status of `timeout` when the time is up.
 pub(super) const TIMED_OUT: i32 = 124;
 
-/// MPICH's launcher refuses the options that Open MPI's needs.
+/// Whether `mpirun` is Open MPI's. MPICH's launcher refuses the options that Open MPI's needs.
 static IS_OPEN_MPI: LazyLock<bool> = LazyLock::new(|| {
     String::from_utf8_lossy(&timed().args(["mpirun", "--version"]).output().unwrap().stdout).contains("Open")
 });
 
 #[derive(Clone, Copy, Debug)]
 pub enum Launch {
-    /// So many workers, as threads.
+    /// This number of workers, as threads of one process.
     Threads(usize),
-    /// So many ranks on this machine, of which one is the coordinator.
+    /// This number of MPI ranks on the local machine, one of which is the coordinator.
     Mpi(usize),
-    /// So many ranks, each on a host of its own, talking TCP.
+    /// This number of MPI ranks, each in its own network namespace, connected by TCP.
     Namespaces(usize),
 }
 
@@ -35,10 +35,12 @@ impl Launch {
         Self::available([Self::Threads(2), Self::Mpi(3)])
     }
 
-    /// Those of `launches` that this machine can run. Each of the others is a skip.
+    /// Keeps the launches that the machine can run, and reports a skip for each of the others.
     pub fn available(launches: impl IntoIterator<Item = Self>) -> impl Iterator<Item = Self> {
         launches.into_iter().filter(|launch| {
-            launch.obstacle().inspect(|obstacle| skip(&format!("{launch:?}, as {obstacle}"))).is_none()
+            let Some(obstacle) = launch.obstacle() else { return true };
+            skip(&format!("{launch:?}, as {obstacle}"));
+            false
         })
     }
 
@@ -52,7 +54,7 @@ impl Launch {
     fn obstacle(self) -> Option<&'static str> {
         static HAS_MPIRUN: LazyLock<bool> =
             LazyLock::new(|| timed().args(["mpirun", "--version"]).output().unwrap().status.success());
-        // Any other failure is left for the test to meet and report.
+        // Any other failure of the probe is left for the test itself to report.
         static HAS_NAMESPACES: LazyLock<bool> = LazyLock::new(|| {
             let probe = timed().args([NETNS_CLUSTER, "--hosts", "1", "-np", "1", "true"]).output();
             probe.unwrap().status.code() != Some(CANNOT_RUN)
@@ -67,7 +69,7 @@ impl Launch {
         }
     }
 
-    /// Whether its launcher passes on standard input of any size. MPICH's ends the job when a pipe is full.
+    /// Whether the launcher forwards standard input of any size. MPICH's ends the job when a pipe is full.
     pub(super) fn forwards_input(self) -> bool {
         matches!(self, Self::Threads(_)) || *IS_OPEN_MPI
     }
@@ -77,7 +79,7 @@ impl Launch {
         self.command_of(&[ADHASH])
     }
 
-    /// The same, with standard input read from `file` by the ranks themselves.
+    /// Like [`Self::command`], but the ranks themselves read standard input from `file`.
     pub(super) fn command_reading(self, file: &str) -> Command {
         self.command_of(&["sh", "-c", &format!(r#"exec "$0" "$@" < {file}"#), ADHASH])
     }
@@ -101,7 +103,7 @@ impl Launch {
 
 fn timed() -> Command {
     let mut command = Command::new("timeout");
-    // In the foreground, so that Ctrl-C reaches the job.
+    // Run in the foreground, so that Ctrl-C reaches the job.
     command.args(["--foreground", "--kill-after=10s", TIMEOUT]).stdin(Stdio::null());
     command
 }

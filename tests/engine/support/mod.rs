@@ -1,4 +1,6 @@
-//! What the tests share: running the command, reading its answers, and knowing what they should be.
+//! Shared test support. `launch`, `command`, `replay` and `server` run the engine; `answer` and `order` compare
+//! answers; `oracle` and `digests` supply the right ones; `random`, `random_algebra` and `history` generate data and
+//! workloads; `environment` finds test data and reports skips.
 
 pub mod answer;
 pub mod command;
@@ -13,10 +15,10 @@ pub mod random_algebra;
 pub mod replay;
 pub mod server;
 
-/// Declares `:` as the namespace of all made-up data. It is valid in both Turtle and SPARQL.
+/// Declares `:` as the namespace of all test data. The declaration is valid in both Turtle and SPARQL.
 pub const PREFIX: &str = "PREFIX : <http://example.org/>";
 
-/// Declares `xsd:`, likewise.
+/// Declares `xsd:`, in both Turtle and SPARQL.
 pub const XSD: &str = "PREFIX xsd: <http://www.w3.org/2001/XMLSchema#>";
 
 /// The running example of the AdHash paper: 14 triples.
@@ -31,7 +33,7 @@ pub const LUBM_STANDARD_QUERIES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/qu
 pub const EVERY_TRIPLE: &str = "SELECT ?s ?p ?o { ?s ?p ?o }";
 pub const EVERY_QUAD: &str = "SELECT ?s ?p ?o ?g { { ?s ?p ?o } UNION { GRAPH ?g { ?s ?p ?o } } }";
 
-/// So many different triples, one a line, in N-Triples. There are about 14,000 to a mebibyte.
+/// Makes `count` distinct triples in N-Triples, one a line. About 14,000 lines fill a mebibyte.
 pub fn numbered_lines(count: usize) -> Vec<String> {
     let line = |n| format!("<http://example.org/s{n}> <http://example.org/p{}> \"the value {n}\" .\n", n % 5);
     (0..count).map(line).collect()

@@ -1,4 +1,4 @@
-//! The right answer to any query, from `spareval`: an evaluator that shares none of the engine's execution.
+//! The test oracle: reference answers from `spareval`, an evaluator that shares none of the engine's execution code.
 
 use std::collections::HashSet;
 
@@ -16,20 +16,20 @@ pub struct Oracle {
     evaluator: QueryEvaluator,
 }
 
-/// A query, and what an answer to it must be.
+/// A query, and the conditions that a correct answer to it meets.
 #[derive(Clone)]
 pub struct Expected {
     pub query: String,
-    /// The answer without LIMIT and OFFSET. Unless there is an order, they may keep any of its rows.
+    /// The answer before LIMIT and OFFSET. Without ORDER BY, those may keep any of its rows.
     whole: Answer,
     order: Option<Order>,
     offset: usize,
-    /// How many rows they keep.
+    /// The number of rows after LIMIT and OFFSET.
     pub rows: usize,
 }
 
 impl Oracle {
-    /// Holds the quads of a text in TriG, which includes Turtle and N-Triples.
+    /// Loads a text in TriG, which includes Turtle and N-Triples.
     pub fn new(trig: &str) -> Self {
         let quads = TriGParser::new().for_slice(trig).map(Result::unwrap).collect();
         Self { quads, evaluator: QueryEvaluator::new() }
@@ -51,7 +51,7 @@ impl Oracle {
         self.expect_at_most(query, usize::MAX).unwrap()
     }
 
-    /// Gives up on a query that has more than `most` rows before LIMIT and OFFSET.
+    /// Evaluates a query, or returns `None` if it has more than `most` rows before LIMIT and OFFSET.
     pub fn expect_at_most(&self, text: &str, most: usize) -> Option<Expected> {
         let mut query =
             SparqlParser::new().parse_query(text).unwrap_or_else(|error| panic!("{text}: {error}"));
@@ -97,14 +97,14 @@ impl Oracle {
     }
 }
 
-/// A top-level ORDER BY. Only its keys tell which rows tie, so they are selected too.
+/// A top-level ORDER BY. Only the sort keys show which rows tie, so the oracle selects them too.
 struct Sorting {
     keys: usize,
     is_distinct: bool,
 }
 
 impl Sorting {
-    /// If `pattern` is sorted, gives it the keys as its last columns, and takes its DISTINCT away.
+    /// If `pattern` has ORDER BY, appends the sort keys to its projection, and removes its DISTINCT.
     fn expose_keys(pattern: &mut GraphPattern) -> Option<Self> {
         let (is_distinct, projection) = match &*pattern {
             GraphPattern::Distinct { inner } => (true, &**inner),
@@ -133,12 +133,12 @@ impl Sorting {
 }
 
 impl Expected {
-    /// For an answer that is known without the oracle. Its rows may come in any order.
+    /// Expects an answer that is known without the oracle. Its rows may come in any order.
     pub fn given(query: String, whole: Answer) -> Self {
         Self { query, rows: whole.len(), whole, order: None, offset: 0 }
     }
 
-    /// The same answer, expected of another query.
+    /// Expects the same answer of another query.
     pub fn of(self, query: String) -> Self {
         Self { query, ..self }
     }

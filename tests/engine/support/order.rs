@@ -1,4 +1,4 @@
-//! The order that ORDER BY demands: a sequence of runs, within each of which the rows may come in any order.
+//! Checks the order that ORDER BY demands: a sequence of runs of tied rows, which may come in any order within a run.
 
 use std::collections::HashMap;
 
@@ -6,12 +6,12 @@ use super::answer::{Answer, Row, is_blank_node, masked};
 
 #[derive(Clone)]
 pub struct Order {
-    /// Each row, in one right order, with the number of its run.
+    /// The rows in one valid order, each with the number of its run of ties.
     rows: Vec<(usize, Row)>,
 }
 
 impl Order {
-    /// `sorted` has its rows in one right order, and `keys` has what each of them was sorted by.
+    /// Takes the rows in one valid order, and the sort keys of each row.
     pub fn new(sorted: &Answer, keys: impl IntoIterator<Item = Row>) -> Self {
         let (mut run, mut last) = (0, Row::new());
         let numbered = sorted.sequence().into_iter().zip(keys).map(|(row, mut key)| {

@@ -1,7 +1,7 @@
 //! Seeded random graphs, and queries on them.
 //!
-//! A query drawn blindly seldom has an answer. So a query starts as a few triples of the graph, whose terms then
-//! become variables, and only some queries are spoiled afterwards.
+//! A uniformly random query seldom has an answer. So a query starts as a few triples of the graph, whose terms then
+//! become variables, and only some queries are mutated afterwards.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,7 +10,7 @@ use fastrand::Rng;
 /// Three terms, or variables, as SPARQL and N-Triples write them.
 pub type Triple = [String; 3];
 
-/// Literals that are easy to confuse: equal in value, or in all but their tag or type, or in need of escapes.
+/// Literals that are easy to confuse: equal in value, different only in language or datatype, or in need of escapes.
 const LITERALS: [&str; 18] = [
     r#""1"^^<http://www.w3.org/2001/XMLSchema#integer>"#,
     r#""01"^^<http://www.w3.org/2001/XMLSchema#integer>"#,
@@ -33,11 +33,11 @@ const LITERALS: [&str; 18] = [
 ];
 
 pub struct Graph {
-    /// It may hold a triple twice.
+    /// The graph's triples, possibly with duplicates.
     triples: Vec<Triple>,
 }
 
-/// What can make a query hard. A test uses these to show that it has met them all.
+/// A feature that can make a query hard. Tests use these to assert their coverage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Feature {
     VariablePredicate,
@@ -72,7 +72,7 @@ impl Graph {
     /// A graph with hubs, loops, blank nodes, literals, and predicates that are also vertices.
     pub fn random(rng: &mut Rng, triples: usize) -> Self {
         let (vertices, predicates) = (2 + triples / rng.usize(3..8), rng.usize(2..7));
-        // Low numbers come up more often.
+        // The distribution is skewed towards low numbers, which makes hubs.
         let skewed = |rng: &mut Rng, count: usize| rng.usize(..count).min(rng.usize(..count));
         let predicate = |rng: &mut Rng| format!("<http://example.org/p{}>", skewed(rng, predicates));
         let vertex = |rng: &mut Rng| match skewed(rng, vertices) {
@@ -109,9 +109,9 @@ impl Graph {
     pub fn query(&self, rng: &mut Rng, most_patterns: usize) -> Query {
         let size = rng.usize(1..=most_patterns);
         let mut patterns = generalise(&self.subgraph(rng, size), rng);
-        let is_spoiled = spoil(&mut patterns, rng);
+        let has_absent_constant = mutate(&mut patterns, rng);
         let mut features = features_of(&patterns);
-        features.extend(is_spoiled.then_some(Feature::AbsentConstant));
+        features.extend(has_absent_constant.then_some(Feature::AbsentConstant));
         if chance(rng, 10) {
             features.insert(Feature::Ask);
             return Query { head: "ASK".into(), patterns, tail: String::new(), features };
@@ -130,7 +130,7 @@ impl Graph {
         Query { head, patterns, tail, features }
     }
 
-    /// The template of `query` again, with constants drawn anew from those that their predicates have.
+    /// Copies `query` with new constants, each drawn from the terms that occur with its predicate.
     pub fn variant(&self, rng: &mut Rng, query: &Query) -> Query {
         let (mut variant, mut drawn) = (query.clone(), BTreeMap::new());
         for pattern in &mut variant.patterns {
@@ -146,7 +146,7 @@ impl Graph {
         variant
     }
 
-    /// Triples that mostly touch, and that often close a cycle.
+    /// Picks up to `size` triples that are mostly connected, and often form a cycle.
     fn subgraph(&self, rng: &mut Rng, size: usize) -> Vec<&Triple> {
         let mut chosen = vec![pick(rng, &self.triples)];
         for _ in 1..size {
@@ -163,16 +163,20 @@ impl Graph {
     }
 }
 
-/// Puts variables and blank nodes for terms, always the same for the same, so that `triples` stay a match.
+/// Replaces terms with variables and blank nodes, consistently, so that `triples` still match the result.
 fn generalise(triples: &[&Triple], rng: &mut Rng) -> Vec<Triple> {
     let mut names: BTreeMap<&String, String> = BTreeMap::new();
     for term in triples.iter().flat_map(|[s, _, o]| [s, o]) {
         let number = names.len();
         let stays = !term.starts_with("_:") && chance(rng, if term.starts_with('"') { 50 } else { 15 });
-        names.entry(term).or_insert_with(|| match () {
-            () if stays => term.clone(),
-            () if chance(rng, 12) => format!("_:n{number}"),
-            () => format!("?v{number}"),
+        names.entry(term).or_insert_with(|| {
+            if stays {
+                term.clone()
+            } else if chance(rng, 12) {
+                format!("_:n{number}")
+            } else {
+                format!("?v{number}")
+            }
         });
     }
     let pattern = |[subject, predicate, object]: &Triple| {
@@ -186,8 +190,8 @@ fn generalise(triples: &[&Triple], rng: &mut Rng) -> Vec<Triple> {
     triples.iter().copied().map(pattern).collect()
 }
 
-/// Sometimes changes a term, and says whether it put in a constant that no graph holds.
-fn spoil(patterns: &mut [Triple], rng: &mut Rng) -> bool {
+/// Sometimes changes a term, and returns whether it inserted a constant that no graph holds.
+fn mutate(patterns: &mut [Triple], rng: &mut Rng) -> bool {
     let pattern = &mut patterns[rng.usize(..patterns.len())];
     let change = rng.u32(..25);
     match change {

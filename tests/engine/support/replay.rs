@@ -1,4 +1,4 @@
-//! Many queries for one launch and one load, through `adhash replay`.
+//! Runs many queries on one launch and one load, through `adhash replay`.
 
 use oxrdfio::RdfFormat;
 use serde::Deserialize;
@@ -11,7 +11,7 @@ use super::oracle::Expected;
 /// Options under which a query that is run twice reads copies the second time, if copies can help it.
 pub const ADAPT_AT_ONCE: [&str; 4] = ["--hot-threshold", "1", "--replica-budget", "1GiB"];
 
-/// What `--report` writes. Scripts rely on every one of these fields.
+/// The JSON that `--report` writes. Scripts rely on every one of these fields.
 #[derive(Debug, Deserialize)]
 pub struct Report {
     pub workers: usize,
@@ -21,7 +21,7 @@ pub struct Report {
     pub resident_bytes: u64,
     pub peak_replica_triples: Vec<u64>,
     pub queries: Vec<Run>,
-    /// Not in the file: what the replay wrote to stderr.
+    /// The replay's standard error, which is not part of the JSON.
     #[serde(skip)]
     pub log: String,
 }
@@ -103,7 +103,7 @@ impl Folder {
         report
     }
 
-    /// What `--results FOLDER` wrote for an entry: rows, or a graph. Entries count from 1.
+    /// Reads the rows or graph that `--results FOLDER` wrote for an entry. Entries count from 1.
     pub fn answer(&self, folder: &str, number: usize) -> Answer {
         let graph = format!("{folder}/{number}.nt");
         if self.path(&graph).exists() {

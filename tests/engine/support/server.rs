@@ -1,4 +1,4 @@
-//! Running `adhash serve` on a free port of loopback, and asking it things.
+//! Runs `adhash serve` on a free loopback port, and sends it requests.
 
 use std::io::{BufRead, BufReader};
 use std::process::{Child, Command};
@@ -12,15 +12,15 @@ use super::answer::Answer;
 use super::command::Folder;
 use super::launch::Launch;
 
-/// The token for updates, of a server from [`Server::writable`].
+/// The update token of a server from [`Server::writable`].
 pub const TOKEN: &str = "a-token-for-writing";
 pub const AUTHORIZED: (&str, &str) = ("Authorization", "Bearer a-token-for-writing");
-/// Far more than anything needs: it only turns a hang into a failure.
-pub const PATIENCE: Duration = Duration::from_secs(120);
+/// A timeout far longer than any request needs. It only turns a hang into a failure.
+pub const TIMEOUT: Duration = Duration::from_secs(120);
 
-/// It is stopped when it is dropped.
+/// A running server, which is stopped on drop.
 pub struct Server {
-    /// Such as `http://127.0.0.1:40000`.
+    /// The base URL, such as `http://127.0.0.1:40000`.
     pub url: String,
     child: Child,
     launch: Launch,
@@ -52,7 +52,7 @@ impl Server {
         server
     }
 
-    /// The same, with [`TOKEN`] for updates, which is in the file `token`.
+    /// Starts a server that accepts updates with [`TOKEN`], which it reads from the file `token`.
     pub fn writable(folder: &Folder, launch: Launch, args: &[&str]) -> Self {
         folder.write("token", format!("{TOKEN}\n"));
         Self::start(folder, launch, &[&["--update-token-file", "token"], args].concat())
@@ -62,12 +62,12 @@ impl Server {
         self.url.strip_prefix("http://").unwrap()
     }
 
-    /// What it has written to stderr so far.
+    /// The server's standard error so far.
     pub fn log(&self) -> String {
         self.log.lock().unwrap().clone()
     }
 
-    /// The log, which is then forgotten. A panic in it fails no test.
+    /// Returns the log and clears it, so that a panic logged so far does not fail the test.
     #[cfg(debug_assertions)]
     pub fn take_log(&self) -> String {
         std::mem::take(&mut self.log.lock().unwrap())
@@ -88,7 +88,7 @@ impl Server {
         })
     }
 
-    /// Sends a request. It is an error if no whole response comes.
+    /// Sends a request. Returns an error if no complete response arrives.
     pub fn try_send(
         &self,
         method: &str,
@@ -98,7 +98,7 @@ impl Server {
     ) -> Result<Reply, ureq::Error> {
         let config =
             ureq::Agent::config_builder().http_status_as_error(false).proxy(None).accept_encoding("");
-        let agent = config.timeout_global(Some(PATIENCE)).build().new_agent();
+        let agent = config.timeout_global(Some(TIMEOUT)).build().new_agent();
         let request = Request::builder().method(method).uri(format!("{}{path}", self.url));
         let request = headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
         let response = match method {
@@ -121,7 +121,7 @@ impl Server {
         self.send("GET", path, &[], "")
     }
 
-    /// Posts a query, with some more headers.
+    /// Posts a query, with `headers` added.
     #[track_caller]
     pub fn ask(&self, query: &str, headers: &[(&str, &str)]) -> Reply {
         self.send(
@@ -153,13 +153,13 @@ impl Server {
 
     /// Signals the process that a user would have started: `adhash`, or `mpirun`.
     pub fn signal(&self, name: &str) {
-        // The child is the `timeout` around it.
+        // The child process is the `timeout` that wraps the server.
         for process in children(self.child.id()) {
             Command::new("sh").args(["-c", &format!("kill -{name} {process}")]).status().unwrap();
         }
     }
 
-    /// What all of its ranks have used so far.
+    /// The processor time that all of the server's ranks have used so far.
     pub fn processor_time(&self) -> Duration {
         fn of(process: u32) -> Duration {
             let tasks = std::fs::read_dir(format!("/proc/{process}/task")).unwrap();
@@ -176,7 +176,7 @@ impl Server {
         of(self.child.id())
     }
 
-    /// Waits for its end, and returns its exit status.
+    /// Waits for the server to exit, and returns its exit status.
     pub fn wait(&mut self) -> Option<i32> {
         let status = self.child.wait().unwrap();
         self.reader.take().map(JoinHandle::join);
@@ -224,7 +224,7 @@ impl Reply {
     }
 }
 
-/// What `attempt` gives, once it gives anything.
+/// Polls `attempt` until it returns a value. Panics with `what` on timeout.
 #[track_caller]
 pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
     let start = Instant::now();
@@ -232,12 +232,12 @@ pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
         if let Some(outcome) = attempt() {
             return outcome;
         }
-        assert!(start.elapsed() < PATIENCE, "this never happened: {what}");
+        assert!(start.elapsed() < TIMEOUT, "this never happened: {what}");
         thread::sleep(Duration::from_millis(10));
     }
 }
 
-/// `text` as the value of a parameter.
+/// Percent-encodes `text` for use as the value of a URL parameter.
 pub fn encoded(text: &str) -> String {
     percent_encoding::utf8_percent_encode(text, percent_encoding::NON_ALPHANUMERIC).to_string()
 }

@@ -11,7 +11,7 @@ use crate::support::replay::ADAPT_AT_ONCE;
 const LIKES: &str = "SELECT * { ?fan :likes ?shop . ?shop :offers ?item }";
 const KNOWS: &str = "SELECT * { ?fan :knows ?host . ?host :owns ?house }";
 
-/// A store in which each of the two queries has 200 rows.
+/// Makes a store in which each of the two test queries has 200 rows.
 fn shops() -> Folder {
     let fan =
         |n| format!(":f{n} :likes :s{0} ; :knows :h{0} . :s{0} :offers :i . :h{0} :owns :v{0} .\n", n % 20);
@@ -21,7 +21,7 @@ fn shops() -> Folder {
     folder
 }
 
-/// For each query among `entries`, its rows and whether it read copies.
+/// Replays `entries`, and returns for each query its number of rows and whether it read copies.
 fn replay(folder: &Folder, entries: &[&str]) -> Vec<(usize, bool)> {
     folder.write("work.txt", entries.iter().map(|entry| format!("{PREFIX} {entry}\n")).collect::<String>());
     let runs =

@@ -1,4 +1,4 @@
-//! A store that is damaged is refused, by the name of the file, and is left as it is.
+//! A damaged store is refused with the name of the damaged file, and is left unchanged.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,7 @@ use crate::support::command::Folder;
 use crate::support::launch::Launch;
 use crate::support::{ACADEMIC, EVERY_TRIPLE};
 
-/// A store with 14 triples in two partitions, and two more in two records of its log, which is closed.
+/// Makes a store with 14 triples in two partitions, and two more in two records of its cleanly closed log.
 fn store(folder: &Folder) -> PathBuf {
     let engine = open(&folder.path("db"), 2);
     engine.load_files([ACADEMIC]).unwrap();
@@ -99,7 +99,7 @@ fn a_log_that_has_lost_more_than_a_crash_can_tear_is_damaged() {
     }
     fs::write(&path, &closed).unwrap();
 
-    // Of a log that was never closed, a header still tells that its record was not the last.
+    // Even in a log that was never closed, a record's header shows that the damaged record was not the last.
     let engine = open(&store, 2);
     (3..=4).for_each(|n| _ = update(&engine, &format!("INSERT DATA {{ :s :p {n} }}")));
     copy_folder(&store, &crashed.path("db"));

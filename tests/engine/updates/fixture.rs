@@ -1,4 +1,4 @@
-//! A store in format 1, which every later version must open. Neither it nor what is said of it here may ever change.
+//! A store in format 1, which every later version must open. Neither the fixture nor its expected contents may change.
 
 use std::path::Path;
 
@@ -15,8 +15,8 @@ use crate::support::{PREFIX, XSD};
 const STORE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/store-1");
 const HOT: &str = "SELECT * { ?fan :likes ?shop . ?shop :offers ?item }";
 
-/// Every kind of term, and tables of every shape: dense and sparse, with one value a key and with many.
-fn kept() -> String {
+/// Data for the fixture: every kind of term, and tables of every shape (dense and sparse, single- and multi-valued).
+fn fixture_data() -> String {
     let fan = |n| {
         format!(":f{n} a :Fan ; :likes <urn:shop/{}/it> . <urn:shop/{0}/it> :offers {} .\n", n % 150, n % 300)
     };
@@ -36,7 +36,7 @@ fn write_the_fixture() {
     assert!(!Path::new(STORE).exists(), "{STORE} must never change");
     let folder = Folder::new();
     let engine = open(&folder.path("db"), 2);
-    let data = format!("{PREFIX} {XSD} {} {DELETED} GRAPH :dropped {{ :f1 :rare 1 }}", kept());
+    let data = format!("{PREFIX} {XSD} {} {DELETED} GRAPH :dropped {{ :f1 :rare 1 }}", fixture_data());
     engine.load_files([folder.write("data.trig", data)]).unwrap();
     update(&engine, "CREATE GRAPH :empty");
     engine.checkpoint().unwrap();
@@ -52,7 +52,7 @@ fn write_the_fixture() {
 #[test]
 fn a_store_in_format_1_opens_with_any_number_of_workers() {
     let (folder, before) = (Folder::new(), files(Path::new(STORE)));
-    let data = format!("{PREFIX} {XSD} {} {LOGGED}", kept());
+    let data = format!("{PREFIX} {XSD} {} {LOGGED}", fixture_data());
     let loaded = Engine::open(Options::new().workers(2)).unwrap();
     loaded.load_files([folder.write("data.trig", &data)]).unwrap();
     update(&loaded, "CREATE GRAPH :empty; CREATE GRAPH :logged");
@@ -60,7 +60,8 @@ fn a_store_in_format_1_opens_with_any_number_of_workers() {
         let dump = folder.run_on(launch, &["dump", "--store", STORE]).text();
         let expected = Answer::parse_quads(&data, RdfFormat::TriG);
         assert_eq!(Answer::parse_quads(&dump, RdfFormat::NQuads).difference(&expected), None, "{launch:?}");
-        // These need the other index, and each constant to be at its home.
+        // These queries need the object index, and need each constant to hash to the same home worker as when it was
+        // written.
         let engine = read_only(Path::new(STORE), launch.workers()).unwrap();
         for query in [
             HOT,
@@ -79,7 +80,7 @@ fn a_store_in_format_1_opens_with_any_number_of_workers() {
 fn a_store_in_format_1_warms_its_pattern_and_takes_updates() {
     let folder = Folder::new();
     copy_folder(Path::new(STORE), &folder.path("db"));
-    // A replay waits for the warming after its first entry.
+    // After its first entry, a replay waits until the saved hot patterns are copied again.
     folder.write("work.txt", format!("ASK {{}}\n{PREFIX} {HOT}\n"));
     assert!(
         folder.replay(Threads(2), &["--store", "db", "--replica-budget", "1GiB", "work.txt"]).queries[1]

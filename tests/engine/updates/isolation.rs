@@ -1,4 +1,4 @@
-//! A query sees all of an update or none of it, and holds up no writer.
+//! Snapshot isolation: a query sees all of an update or none of it, and never blocks a writer.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -11,7 +11,7 @@ use crate::support::{EVERY_TRIPLE, numbered_lines};
 fn a_slow_reader_keeps_its_data_while_all_of_that_is_replaced() {
     let folder = Folder::new();
     let engine = open(&folder.path("db"), 2);
-    // More rows than fit between the workers and their reader.
+    // The result overflows the buffers between the workers and the reader, so the query stays open.
     engine.load_files([folder.write("data.nt", numbered_lines(60_000).concat())]).unwrap();
     let before = ask(&engine, EVERY_TRIPLE);
     let mut rows = engine.query(EVERY_TRIPLE).unwrap().into_rows().unwrap();
@@ -19,7 +19,7 @@ fn a_slow_reader_keeps_its_data_while_all_of_that_is_replaced() {
 
     update(&engine, "INSERT DATA { :new :p0 1 }");
     update(&engine, "CLEAR DEFAULT; INSERT DATA { :last :p4 'word' }");
-    // This gives every term another id.
+    // The checkpoint renumbers every term.
     engine.checkpoint().unwrap();
     assert_eq!(ask(&engine, EVERY_TRIPLE).len(), 1);
 
@@ -37,7 +37,7 @@ fn readers_never_see_a_part_of_a_request_and_writers_lose_nothing() {
                  DELETE { ?a :gets ?m } INSERT { ?a :has ?m } WHERE { ?a :gets ?m }";
     let equal_neighbours = "SELECT ?n { ?a :has ?n ; :next ?b . ?b :has ?n }";
     let read = || {
-        // Another process would see the same.
+        // The read-only engine stands in for a reader in another process.
         while !is_done.load(Ordering::Relaxed) {
             assert_eq!(ask(&engine, equal_neighbours).len(), 12);
             assert_eq!(ask(&super::read_only(&folder.path("db"), 2).unwrap(), equal_neighbours).len(), 12);

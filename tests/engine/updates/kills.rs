@@ -1,4 +1,4 @@
-//! A few rounds of the benchmark's test that kills ranks.
+//! Crash recovery: a few rounds of the benchmark's script that kills ranks during updates.
 
 use std::process::Command;
 

@@ -1,4 +1,4 @@
-//! SPARQL Update, and the store that keeps its work.
+//! SPARQL Update, and the durable store.
 
 mod copies;
 mod damage;
@@ -29,7 +29,7 @@ fn read_only(store: &Path, workers: usize) -> adhash::Result<Engine> {
     Engine::open(Options::new().workers(workers).store(store).read_only(true))
 }
 
-/// Applies a request that must succeed, and returns what it inserted and deleted.
+/// Applies an update that must succeed, and returns the numbers of quads inserted and deleted.
 #[track_caller]
 fn update(engine: &Engine, request: &str) -> (u64, u64) {
     let Changes { inserted, deleted, .. } = engine.update(&format!("{PREFIX} {request}")).unwrap();
@@ -41,14 +41,14 @@ fn ask(engine: &Engine, query: &str) -> Answer {
     Answer::from_library(engine.query(&format!("{PREFIX} {query}")).unwrap())
 }
 
-/// The files of a folder, each with its bytes and the time of its last change.
+/// The files of a folder, each with its contents and its modification time.
 fn files(folder: &Path) -> BTreeMap<PathBuf, (Vec<u8>, SystemTime)> {
     let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
     let state = |path: &Path| (std::fs::read(path).unwrap(), path.metadata().unwrap().modified().unwrap());
     paths.map(|path| (path.clone(), state(&path))).collect()
 }
 
-/// The one file in `folder` whose name ends so.
+/// The only file in `folder` whose name ends with `ending`.
 #[track_caller]
 fn file(folder: &Path, ending: &str) -> PathBuf {
     let mut found: Vec<_> =

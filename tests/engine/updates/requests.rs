@@ -1,4 +1,4 @@
-//! What a request does, through each of the ways to send one.
+//! The semantics of update requests, through the library, the command, the REPL and a workload.
 
 use adhash::{Engine, ErrorKind, Options};
 

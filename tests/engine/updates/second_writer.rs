@@ -1,4 +1,4 @@
-//! Two writers on a file system whose locks do not keep them apart, and other things that file systems do.
+//! Fencing between two writers when file locks fail to exclude one, and other file-system edge cases.
 
 use std::fs;
 use std::path::Path;
@@ -10,8 +10,8 @@ use crate::support::command::Folder;
 use crate::support::launch::Launch::{self, Threads};
 use crate::support::{ACADEMIC, EVERY_TRIPLE};
 
-/// Opens `store` beside its writer, whose locks stay on a file that no longer has the name.
-fn intrude(store: &Path) -> Engine {
+/// Opens a second writer on `store`, by replacing the lock file that the first writer holds.
+fn open_second_writer(store: &Path) -> Engine {
     let token = fs::read(store.join("lock")).unwrap();
     fs::remove_file(store.join("lock")).unwrap();
     fs::write(store.join("lock"), token).unwrap();
@@ -37,7 +37,7 @@ fn of_two_writers_the_first_to_commit_goes_on_and_the_other_changes_nothing() {
                 update(&writers[0], "INSERT DATA { :s :p 1 }");
                 update(&writers[0], "INSERT DATA { :s :p 2 }");
             }
-            writers.insert(usize::from(intruder_wins), intrude(&store));
+            writers.insert(usize::from(intruder_wins), open_second_writer(&store));
             let (winner, loser) = (writers.pop().unwrap(), writers.pop().unwrap());
             first(&winner).unwrap();
             for _ in 0..2 {
@@ -61,15 +61,16 @@ fn commits_that_race_lose_no_acknowledged_update() {
         let first = open(&store, 1);
         first.update(&insert(0)).unwrap();
         let acknowledged: Vec<usize> = std::thread::scope(|scope| {
-            let writers = [(first, 100..105), (intrude(&store), 200..205)].map(|(engine, numbers)| {
-                scope.spawn(move || {
-                    // In every other round, one writer starts with a checkpoint.
-                    if round % 2 == 1 && numbers.start == 100 {
-                        _ = engine.checkpoint();
-                    }
-                    numbers.filter(|&n| engine.update(&insert(n)).is_ok()).collect::<Vec<_>>()
-                })
-            });
+            let writers =
+                [(first, 100..105), (open_second_writer(&store), 200..205)].map(|(engine, numbers)| {
+                    scope.spawn(move || {
+                        // In every other round, one writer starts with a checkpoint.
+                        if round % 2 == 1 && numbers.start == 100 {
+                            _ = engine.checkpoint();
+                        }
+                        numbers.filter(|&n| engine.update(&insert(n)).is_ok()).collect::<Vec<_>>()
+                    })
+                });
             writers.into_iter().flat_map(|writer| writer.join().unwrap()).collect()
         });
         let engine = open(&store, 1);

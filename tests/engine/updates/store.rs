@@ -1,4 +1,4 @@
-//! Making, opening, sharing and shrinking a store.
+//! Creating, opening, sharing and compacting a store.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
@@ -19,7 +19,7 @@ fn bytes(store: &Path) -> usize {
     files(store).values().map(|(bytes, _)| bytes.len()).sum()
 }
 
-/// A store `db` with partitions and a log, and its triples.
+/// Makes a store `db` with partitions and a log, and returns its triples.
 fn academic(folder: &Folder) -> Answer {
     let engine = open(&folder.path("db"), 2);
     engine.load_files([ACADEMIC]).unwrap();
@@ -85,7 +85,7 @@ fn a_folder_that_cannot_be_written_can_be_read() {
     fs::set_permissions(&store, Permissions::from_mode(0o555)).unwrap();
     let run = |args: &[&str]| {
         let (plain, mut command) = (folder.command(Threads(3), args), Command::new("env"));
-        // Root heeds permissions only without this capability.
+        // Root ignores file permissions unless it drops this capability.
         if store.metadata().unwrap().uid() == 0 {
             command.args(["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]);
         }
@@ -119,8 +119,8 @@ fn there_is_one_writer_at_a_time_and_any_number_of_readers() {
     folder.run(&clear).assert_success();
 }
 
-/// Each rank runs in a folder of its own, which stands in for a host's local disk: `LOCAL` is one path that leads
-/// each rank to its own.
+/// Each rank runs in its own folder, which stands in for a host's local disk. `LOCAL` is one path that resolves to a
+/// different folder on each rank.
 #[test]
 #[cfg(target_os = "linux")]
 fn partitions_may_lie_on_local_disks_so_long_as_some_rank_can_read_each() {
@@ -152,7 +152,7 @@ fn partitions_may_lie_on_local_disks_so_long_as_some_rank_can_read_each() {
     assert_eq!(["head/db", "a/db"].map(|disk| files(&folder.path(disk)).len()), [3, 1]);
     assert_eq!(run(&["head", "a"], &all).answer(), expected);
 
-    // A relative path is rank 0's, wherever the others run.
+    // A relative path is resolved against rank 0's working directory, wherever the other ranks run.
     run(&["head", "a", "b"], &["load", "--store", "shared", ACADEMIC]).assert_success();
     assert_eq!(files(&folder.path("head/shared")).len(), 5);
 }
@@ -169,7 +169,7 @@ fn deleted_data_gives_its_space_back() {
     update(&engine, "DELETE { ?s ?p ?o } WHERE { ?s ?p ?o FILTER(STRENDS(STR(?p), '0')) }");
     engine.checkpoint().unwrap();
     assert!(bytes(&store) < full * 92 / 100, "{} of {full}", bytes(&store));
-    // With so much gone, nobody has to ask.
+    // A deletion this large triggers a checkpoint by itself.
     update(&engine, "DELETE { ?s ?p ?o } WHERE { ?s ?p ?o FILTER(?p != <a:p1>) }");
     drop(engine);
     assert!(bytes(&store) < full / 30, "{} of {full}", bytes(&store));
@@ -181,7 +181,7 @@ fn the_log_stays_short() {
     let folder = Folder::new();
     let (store, filler) = (folder.path("db"), "x".repeat(100_000));
     for round in 0..25 {
-        // The last is too large for any log.
+        // The last update alone exceeds the log's size limit.
         let text = filler.repeat(if round == 24 { 15 } else { 1 });
         update(&open(&store, 2), &format!("INSERT DATA {{ :s :p '{round}{text}' }}"));
         assert!(file(&store, ".log").metadata().unwrap().len() <= 1 << 20, "round {round}");

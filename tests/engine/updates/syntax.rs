@@ -1,4 +1,4 @@
-//! An update that does not parse gets one short message, at the place of its fault, however long it is.
+//! An update that does not parse gets one short message, with the position of the error, however long the update is.
 
 use adhash::{Engine, Options};
 

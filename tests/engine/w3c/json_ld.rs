@@ -5,12 +5,12 @@ use std::fs;
 use serde_json::Value;
 
 use super::rdf::canonical;
-use super::results::{Exception, Tally, filter};
+use super::results::{Exception, SuiteResults, filter};
 use crate::support::command::Folder;
 use crate::support::environment::test_data;
 use crate::support::launch::Launch::Threads;
 
-/// Where the suite is published.
+/// The base IRI of the published suite.
 const HOME: &str = "https://w3c.github.io/json-ld-api/tests/";
 
 const ONLY_1_0: &str = "it is for processors of JSON-LD 1.0 alone, and 1.1 says otherwise";
@@ -47,7 +47,7 @@ const EXCEPTIONS: &[Exception] = &[
     ("#ter56", "its input is a file of the expansion suite, which the test data lacks"),
 ];
 
-/// `--context` for each file that `input` names, and for the other files of its test.
+/// The `--context` options for each file that `input` names, and for the other files of its test.
 fn contexts(root: &str, input: &str) -> Vec<String> {
     let text = fs::read_to_string(format!("{root}/{input}")).unwrap();
     let names = fs::read_dir(format!("{root}/toRdf")).unwrap().map(|entry| entry.unwrap().file_name());
@@ -66,7 +66,7 @@ fn fault(root: &str, test: &Value) -> Option<String> {
     let base = test["option"]["base"].as_str().map_or(format!("{HOME}{input}"), String::from);
     let (folder, file, code) = (Folder::new(), format!("{root}/{input}"), test["expectErrorCode"].as_str());
     let mut command = folder.command(Threads(2), &["dump", "--base", &base, "-d", &file]);
-    // The specification drops a statement with a malformed term, which a strict load takes for an error.
+    // The specification drops a statement with a malformed term, whereas a strict load reports an error.
     let output =
         command.args(contexts(root, input)).args(code.is_none().then_some("--lenient")).output().unwrap();
     let said = String::from_utf8_lossy(&output.stderr);
@@ -98,10 +98,10 @@ fn the_json_ld_suite_passes() {
     if tests.is_empty() {
         return;
     }
-    let mut tally = Tally::new(EXCEPTIONS);
+    let mut results = SuiteResults::new(EXCEPTIONS);
     for test in &tests {
-        tally.record(&iri(test), test["option"]["normative"] != false, fault(&root, test));
+        results.record(&iri(test), test["option"]["normative"] != false, fault(&root, test));
     }
-    let failures = tally.finish("json-ld toRdf");
+    let failures = results.finish("json-ld toRdf");
     assert!(failures.is_empty(), "{failures}");
 }

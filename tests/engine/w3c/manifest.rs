@@ -9,7 +9,7 @@ use oxrdfio::{RdfFormat, RdfParser};
 
 use crate::support::environment::test_data;
 
-/// Where the suites are published. Every file has its IRI below this one, and is read from the local copy.
+/// The base IRI of the published suites. Every file has an IRI under it, and is read from the local copy.
 const HOME: &str = "https://w3c.github.io/rdf-tests/";
 
 const PREFIXES: &[(&str, &str)] = &[
@@ -37,7 +37,7 @@ pub struct Suite {
 }
 
 impl Suite {
-    /// Without the test data, it is a skip.
+    /// Opens the local copy. Without the test data, the test is skipped.
     pub fn open() -> Option<Self> {
         test_data("w3c").map(|root| Self { root })
     }
@@ -54,7 +54,7 @@ impl Suite {
         list("mf:entries").into_iter().chain(included).collect()
     }
 
-    /// Where the local copy of a file is.
+    /// The path of the local copy of the file `iri`.
     pub fn path(&self, iri: &str) -> String {
         let path = iri.strip_prefix(HOME).unwrap_or_else(|| panic!("{iri} is not in the suites"));
         format!("{}/{path}", self.root)
@@ -64,7 +64,7 @@ impl Suite {
         fs::read_to_string(self.path(iri)).unwrap_or_else(|error| panic!("{iri}: {error}"))
     }
 
-    /// Parses an RDF file. No two calls give the same blank node.
+    /// Parses an RDF file, with fresh blank nodes on every call.
     pub fn quads(&self, iri: &str) -> Vec<Quad> {
         let format = RdfFormat::from_extension(extension(iri)).expect(iri);
         let parser = RdfParser::from_format(format).with_base_iri(iri).unwrap().rename_blank_nodes();
@@ -80,7 +80,7 @@ pub fn extension(iri: &str) -> &str {
     iri.rsplit_once('.').map_or("", |(_, extension)| extension)
 }
 
-/// A term of a manifest or of a result set, with the way to its properties. Names are written as in `mf:action`.
+/// A node in the graph of a manifest or a result set. Its properties are looked up by names such as `mf:action`.
 #[derive(Clone)]
 pub struct Node {
     graph: Arc<Graph>,
@@ -126,7 +126,7 @@ impl Node {
         self.all(property).iter().any(|node| node.text() == expand(value))
     }
 
-    /// An IRI, or a literal's lexical form.
+    /// The node's IRI, blank-node label or lexical form.
     pub fn text(&self) -> &str {
         match &self.term {
             Term::NamedNode(iri) => iri.as_str(),
@@ -135,7 +135,7 @@ impl Node {
         }
     }
 
-    /// The members of the list that starts here.
+    /// The members of the RDF list that starts at this node.
     pub fn items(self) -> Vec<Self> {
         let cells = std::iter::successors(Some(self), |cell| cell.get("rdf:rest"));
         cells.filter_map(|cell| cell.get("rdf:first")).collect()

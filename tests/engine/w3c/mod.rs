@@ -6,6 +6,6 @@ mod json_ld;
 mod manifest;
 mod protocol;
 mod rdf;
-mod sparql;
 mod results;
+mod sparql;
 mod update;

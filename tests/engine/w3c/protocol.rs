@@ -4,7 +4,7 @@ use oxrdfio::RdfFormat;
 use sparesults::QueryResultsFormat;
 
 use super::manifest::{Node, Suite};
-use super::results::{Tally, filter};
+use super::results::{SuiteResults, filter};
 use crate::support::answer::Answer;
 use crate::support::command::Folder;
 use crate::support::launch::Launch;
@@ -28,17 +28,17 @@ fn run(manifest: &str, unlisted: &[&str]) {
     tests.retain(|test| filter().is_none_or(|text| test.text().contains(&text)));
     for launch in Launch::threads_and_mpi().filter(|_| !tests.is_empty() || filter().is_none()) {
         let folder = Folder::new();
-        let (server, mut tally) = (Server::writable(&folder, launch, &[]), Tally::default());
+        let (server, mut results) = (Server::writable(&folder, launch, &[]), SuiteResults::default());
         for test in &tests {
-            let fault = converse(&suite, &server, test).err();
-            tally.record(test.text(), test.has("dawgt:approval", "dawgt:Approved"), fault);
+            let fault = run_requests(&suite, &server, test).err();
+            results.record(test.text(), test.has("dawgt:approval", "dawgt:Approved"), fault);
         }
-        let failures = tally.finish(&format!("{manifest} on {launch:?}"));
+        let failures = results.finish(&format!("{manifest} on {launch:?}"));
         assert!(failures.is_empty(), "{failures}");
     }
 }
 
-fn converse(suite: &Suite, server: &Server, test: &Node) -> Result<(), String> {
+fn run_requests(suite: &Suite, server: &Server, test: &Node) -> Result<(), String> {
     server.update("DROP ALL").expect(204, "");
     for data in test.all("ut:graphData") {
         let path = format!("/store?graph={}", encoded(data.one("rdfs:label").text()));

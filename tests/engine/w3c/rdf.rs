@@ -5,7 +5,7 @@ use oxrdf::dataset::CanonicalizationAlgorithm::Unstable;
 use oxttl::NQuadsParser;
 
 use super::manifest::{Node, Suite};
-use super::results::{Exception, Tally, filter};
+use super::results::{Exception, SuiteResults, filter};
 use crate::support::command::Folder;
 use crate::support::launch::Launch::Threads;
 
@@ -53,11 +53,11 @@ fn check(folder: &str, exceptions: &'static [Exception]) {
     if entries.is_empty() {
         return;
     }
-    let mut tally = Tally::new(exceptions);
+    let mut results = SuiteResults::new(exceptions);
     for entry in entries {
-        tally.record(entry.text(), entry.has("rdft:approval", "rdft:Approved"), fault(&suite, &entry));
+        results.record(entry.text(), entry.has("rdft:approval", "rdft:Approved"), fault(&suite, &entry));
     }
-    let failures = tally.finish(folder);
+    let failures = results.finish(folder);
     assert!(failures.is_empty(), "{failures}");
 }
 

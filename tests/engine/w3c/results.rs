@@ -1,18 +1,18 @@
-//! Which tests of a suite run, and what their outcomes add up to.
+//! Selects the tests of a suite to run, and sums up their outcomes.
 
 use std::io::{self, Write};
 
-/// The text that a test's IRI must hold for it to run, if only some are to run.
+/// The text that a test's IRI must contain for the test to run; `None` runs all tests.
 pub fn filter() -> Option<String> {
     std::env::var("ADHASH_W3C_FILTER").ok().filter(|text| !text.is_empty())
 }
 
-/// The end of the IRI of a test that is known to fail, and why it does.
+/// A test that is known to fail: the end of its IRI, and the reason.
 pub type Exception = (&'static str, &'static str);
 
 /// The outcomes of one run of a suite.
 #[derive(Default)]
-pub struct Tally {
+pub struct SuiteResults {
     exceptions: &'static [Exception],
     approved: usize,
     others: usize,
@@ -20,7 +20,7 @@ pub struct Tally {
     failures: Vec<String>,
 }
 
-impl Tally {
+impl SuiteResults {
     pub fn new(exceptions: &'static [Exception]) -> Self {
         Self { exceptions, ..Self::default() }
     }
@@ -38,7 +38,7 @@ impl Tally {
         }
     }
 
-    /// Prints the counts, and returns an account of the failures, which is empty if there is none.
+    /// Prints the counts, and returns a description of the failures, which is empty if there are none.
     #[must_use]
     pub fn finish(self, title: &str) -> String {
         let Self { exceptions, approved, others, excepted, mut failures } = self;
@@ -60,11 +60,11 @@ impl Tally {
 #[test]
 fn a_failure_fails_the_run_and_so_does_an_exception_that_passes() {
     let account = |outcomes: [Option<&str>; 2]| {
-        let mut tally = Tally::new(&[("#known", "a reason")]);
+        let mut results = SuiteResults::new(&[("#known", "a reason")]);
         for (iri, fault) in ["a:#plain", "a:#known"].into_iter().zip(outcomes) {
-            tally.record(iri, true, fault.map(String::from));
+            results.record(iri, true, fault.map(String::from));
         }
-        tally.finish("a made-up suite")
+        results.finish("a made-up suite")
     };
     assert_eq!(account([None, Some("wrong")]), "");
     assert!(account([Some("wrong"), Some("wrong")]).contains("FAILED a:#plain"));

@@ -4,7 +4,7 @@ use adhash::{Engine, ErrorKind, Options};
 use oxrdf::{GraphName, NamedNode, Quad, Triple};
 
 use super::manifest::{Node, Suite};
-use super::results::{Tally, filter};
+use super::results::{SuiteResults, filter};
 use crate::support::answer::Answer;
 use crate::support::command::Folder;
 
@@ -15,12 +15,12 @@ fn the_suite_passes_at_1_2_and_5_workers() {
     entries.retain(|entry| entry.text().contains(&filter().unwrap_or_default()));
     let mut failures = String::new();
     for workers in [1, 2, 5] {
-        let mut tally = Tally::default();
+        let mut results = SuiteResults::default();
         for entry in &entries {
             let is_approved = entry.has("dawgt:approval", "dawgt:Approved");
-            tally.record(entry.text(), is_approved, fault(&suite, entry, workers));
+            results.record(entry.text(), is_approved, fault(&suite, entry, workers));
         }
-        failures += &tally.finish(&format!("SPARQL Update on {workers} workers"));
+        failures += &results.finish(&format!("SPARQL Update on {workers} workers"));
     }
     assert!(failures.is_empty(), "{failures}");
 }
@@ -29,7 +29,7 @@ fn fault(suite: &Suite, entry: &Node, workers: usize) -> Option<String> {
     let (action, options) = (entry.one("mf:action"), Options::new().workers(workers));
     let file = action.get("ut:request").unwrap_or_else(|| action.clone());
     let request = format!("BASE <{}>\n{}", file.text(), suite.read(file.text()));
-    // A request that is well formed may still fail, as on a graph that is missing.
+    // A well-formed request may still fail, for example on a missing graph.
     let syntax_error = || {
         let outcome = Engine::open(options.clone()).unwrap().update(&request);
         outcome.err().filter(|error| !matches!(error.kind(), ErrorKind::Conflict | ErrorKind::Unsupported))
@@ -48,7 +48,7 @@ fn fault(suite: &Suite, entry: &Node, workers: usize) -> Option<String> {
     fault.map(|fault| format!("{}\n=> {fault}", request.trim()))
 }
 
-/// The data must be right at once, and again when it comes back from the store's log.
+/// Checks the data right after the update, and again after the store's log is replayed.
 fn evaluate(options: Options, before: &[Quad], request: &str, after: &[Quad]) -> Option<String> {
     let row = |quad: &Quad| {
         let graph =
@@ -69,7 +69,7 @@ fn evaluate(options: Options, before: &[Quad], request: &str, after: &[Quad]) ->
     at_once.or_else(|| Some(format!("reopened: {}", Answer::of_all_quads(&open()).difference(&expected)?)))
 }
 
-/// The data that an action starts from, or that a result has.
+/// The quads of a test's initial state or of its expected result.
 fn quads(suite: &Suite, state: &Node) -> Vec<Quad> {
     let default = state.all("ut:data").into_iter().map(|file| (file, GraphName::DefaultGraph));
     let named = state.all("ut:graphData").into_iter().map(|graph| {

@@ -7,12 +7,12 @@ use crate::support::PREFIX;
 
 /// The predicates whose objects are nodes.
 pub(super) const LINKS: [&str; 3] = [":p", ":q", ":r"];
-/// The other predicates.
+/// The predicates whose objects are not only nodes, each with the kind of its objects.
 pub(super) const ATTRIBUTES: [(&str, Kind); 3] =
     [(":num", Kind::Integer), (":name", Kind::Text), (":any", Kind::Any)];
 pub(super) const GRAPHS: [&str; 3] = [":g0", ":g1", ":g2"];
 
-// The oracle respells a number that passes through an expression, so all of these are canonical.
+// The oracle canonicalizes a number that passes through an expression, so all of these integers are canonical.
 const INTEGERS: [&str; 7] = ["-1", "0", "1", "2", "3", "4", "10"];
 const TEXTS: [&str; 7] = ["''", "'a'", "'aa'", "'ab'", "'a b'", "'B'", "'é'"];
 const OTHERS: [&str; 6] = ["'a'@en", "'a'@fr", "true", "2.5", "'1'", "'a'^^:type"];
@@ -27,7 +27,7 @@ pub struct Data {
 }
 
 impl Data {
-    /// A dataset whose default graph has about so many triples.
+    /// A dataset whose default graph has about `triples` triples.
     pub fn random(rng: &mut Rng, triples: usize, has_blank_nodes: bool) -> Self {
         let mut data =
             Self { trig: String::new(), nodes: 0..3 + triples / 7, has_blank_nodes, subjects: Vec::new() };

@@ -1,21 +1,21 @@
 //! Random expressions. Each operator has its own brackets, so nothing depends on how the parser associates them.
 
-use super::{Generator, Kind, Place, Scope, joined};
+use super::{Generator, Kind, Nesting, Scope, joined};
 
 impl Generator<'_> {
     /// An expression whose value is a boolean, or an error.
-    pub(super) fn condition(&mut self, place: &Place, scope: &Scope, depth: u32) -> String {
+    pub(super) fn condition(&mut self, nesting: &Nesting, scope: &Scope, depth: u32) -> String {
         let kind = self.variable_among(scope, |_| true).map_or(Kind::Node, |var| var.0);
         match self.rng.u32(..12) {
             0..3 if depth > 0 => {
                 self.note("logic");
-                let left = self.condition(place, scope, depth - 1);
+                let left = self.condition(nesting, scope, depth - 1);
                 match self.pick(&["!", "&&", "||", "||"]) {
                     "!" => format!("(!{left})"),
-                    operator => format!("({left} {operator} {})", self.condition(place, scope, depth - 1)),
+                    operator => format!("({left} {operator} {})", self.condition(nesting, scope, depth - 1)),
                 }
             }
-            3 if depth > 0 => format!("({})", self.exists(place)),
+            3 if depth > 0 => format!("({})", self.exists(nesting)),
             4 | 5 => {
                 self.note("BOUND");
                 let optional = self.variable_among(&(scope & &self.optional), |_| true);
@@ -63,7 +63,7 @@ impl Generator<'_> {
         format!("({left} {} {})", self.pick(operators), self.value(other, scope, 1))
     }
 
-    /// A variable of the kind, which is nearly always in scope if any such is.
+    /// A variable of `kind`. It is nearly always one in scope, if the scope has any of that kind.
     fn operand(&mut self, kind: Kind, scope: &Scope) -> String {
         let var = self.variable_among(scope, |other| other == kind).filter(|_| self.chance(90));
         let var = var.unwrap_or_else(|| self.variable(kind));

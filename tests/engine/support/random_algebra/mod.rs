@@ -19,7 +19,7 @@ use fastrand::Rng;
 pub use self::data::Data;
 use super::{PREFIX, XSD};
 
-/// What can make a query hard. A test uses these to show that it has met them all.
+/// The features that can make a query hard. Tests use these to assert their coverage.
 pub fn features() -> Vec<String> {
     let plain = "nested group, FILTER, comparison, BOUND, logic, IN, string test, variable out of scope, OPTIONAL, \
         nested OPTIONAL, OPTIONAL with FILTER, OPTIONAL not well designed, UNION, MINUS, BIND, join on BIND, VALUES, \
@@ -70,10 +70,10 @@ impl fmt::Display for Var {
 
 type Scope = BTreeSet<Var>;
 
-/// What a pattern lies inside.
+/// The constructs that enclose a pattern.
 #[derive(Clone, Default)]
-struct Place {
-    /// Variables of the patterns around it, which are worth joining on.
+struct Nesting {
+    /// The variables of the enclosing patterns, which are worth joining on.
     outer: Scope,
     in_exists: bool,
     in_optional: bool,
@@ -81,13 +81,14 @@ struct Place {
     in_variable_graph: bool,
 }
 
-/// Writes one query.
+/// The state for generating one query.
 struct Generator<'a> {
     rng: &'a mut Rng,
     data: &'a Data,
     features: BTreeSet<String>,
-    /// The variables that BIND has set, and those that an OPTIONAL has brought in.
+    /// The variables that BIND has set.
     computed: Scope,
+    /// The variables that an OPTIONAL has introduced.
     optional: Scope,
     /// How many more parts the query may have.
     fuel: u32,
@@ -107,7 +108,7 @@ impl Generator<'_> {
         items[self.rng.usize(..items.len())]
     }
 
-    /// One of so few variables that distant parts of a query often share one.
+    /// A variable from a small pool, so that distant parts of a query often share one.
     fn variable(&mut self, kind: Kind) -> Var {
         let count = match kind {
             Kind::Node => 5,

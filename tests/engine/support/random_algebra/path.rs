@@ -1,33 +1,33 @@
 //! Random property paths, from nodes to nodes.
 
 use super::data::{ATTRIBUTES, LINKS};
-use super::{Generator, Kind, Place, Scope, joined};
+use super::{Generator, Kind, Nesting, Scope, joined};
 
 struct Path {
     text: String,
-    /// Whether it matches with no step at all.
+    /// Whether the path has a zero-length match.
     may_be_empty: bool,
-    /// Whether it has `|` or `!` outside any `*`, `+` or `?`.
+    /// Whether the path has `|` or `!` outside any `*`, `+` or `?`.
     has_choice: bool,
 }
 
 impl Generator<'_> {
-    pub(super) fn path_pattern(&mut self, place: &Place, scope: &mut Scope) -> String {
+    pub(super) fn path_pattern(&mut self, nesting: &Nesting, scope: &mut Scope) -> String {
         let before = self.features.clone();
         let path = loop {
             let path = self.path(2);
             // In EXISTS an end may be a term that is not in the graph, from which the oracle finds no empty path.
             // A choice needs the subquery below, which the oracle gets wrong in `GRAPH ?g`.
-            if !(path.may_be_empty && place.in_exists || path.has_choice && place.in_variable_graph) {
+            if !(path.may_be_empty && nesting.in_exists || path.has_choice && nesting.in_variable_graph) {
                 break path;
             }
             self.features.clone_from(&before);
         };
-        let start = self.variable_among(&place.outer, |kind| kind == Kind::Node);
+        let start = self.variable_among(&nesting.outer, |kind| kind == Kind::Node);
         let start = start.unwrap_or_else(|| self.variable(Kind::Node));
         let mut ends = Scope::from([start]);
-        // For the same reason, a constant at the end of an empty path must be known to be in the graph.
-        let may_be_constant = !path.may_be_empty || !(place.in_graph || self.has_from);
+        // The oracle finds no zero-length path from a term outside the graph, so a constant end must be in the graph.
+        let may_be_constant = !path.may_be_empty || !(nesting.in_graph || self.has_from);
         let (end, is_constant) = if may_be_constant && self.chance(35) {
             (self.rng.choice(&self.data.subjects).unwrap().clone(), true)
         } else {
@@ -44,7 +44,7 @@ impl Generator<'_> {
             false => format!("{end} {} {start} .", path.text),
         };
         // The oracle drops the duplicates of `|`. Those of `!` are kept by some readings of the specification only.
-        if path.has_choice && !place.in_exists {
+        if path.has_choice && !nesting.in_exists {
             text = format!("{{ SELECT DISTINCT {} {{ {text} }} }}", joined(&ends, " "));
         }
         scope.extend(ends);

@@ -1,37 +1,38 @@
 //! Random group graph patterns.
 
 use super::data::{ATTRIBUTES, LINKS};
-use super::{Generator, Kind, Place, Scope, Var, joined};
+use super::{Generator, Kind, Nesting, Scope, Var, joined};
 
 impl Generator<'_> {
-    /// What stands between the braces of a group, and the variables that are in scope after it.
-    pub(super) fn group(&mut self, place: &Place) -> (String, Scope) {
+    /// The text between the braces of a group, and the variables that are in scope after it.
+    pub(super) fn group(&mut self, nesting: &Nesting) -> (String, Scope) {
         let (mut parts, mut scope) = (Vec::new(), Scope::new());
         // The oracle evaluates GRAPH only at triple patterns, so it needs one in each group there.
-        if place.in_graph || self.fuel == 0 || self.chance(85) {
-            parts.push(self.triple(place, &mut scope));
+        if nesting.in_graph || self.fuel == 0 || self.chance(85) {
+            parts.push(self.triple(nesting, &mut scope));
         }
-        while self.fuel > 0 && (parts.is_empty() || self.chance(if place.outer.is_empty() { 85 } else { 45 }))
+        while self.fuel > 0
+            && (parts.is_empty() || self.chance(if nesting.outer.is_empty() { 85 } else { 45 }))
         {
             self.fuel -= 1;
-            parts.push(self.part(place, &mut scope));
+            parts.push(self.part(nesting, &mut scope));
         }
         (parts.join(" "), scope)
     }
 
-    fn part(&mut self, place: &Place, scope: &mut Scope) -> String {
-        let inside = Place { outer: &place.outer | scope, ..place.clone() };
+    fn part(&mut self, nesting: &Nesting, scope: &mut Scope) -> String {
+        let inside = Nesting { outer: &nesting.outer | scope, ..nesting.clone() };
         // The specification does not say what EXISTS substitutes into BIND, VALUES, MINUS or a subquery.
-        let may_bind = !place.in_exists;
+        let may_bind = !nesting.in_exists;
         // The oracle binds the variable of GRAPH inside the pattern, where MINUS and subqueries then see it.
-        let may_hide = may_bind && !place.in_variable_graph;
+        let may_hide = may_bind && !nesting.in_variable_graph;
         match self.rng.u32(..24) {
             0..3 => {
                 self.note("FILTER");
                 // Only an OPTIONAL's filter, or one in EXISTS, sees the variables outside its group.
-                let sees_outside = place.in_optional || place.in_exists || self.chance(20);
+                let sees_outside = nesting.in_optional || nesting.in_exists || self.chance(20);
                 let visible = if sees_outside { &inside.outer } else { &*scope };
-                if place.in_optional {
+                if nesting.in_optional {
                     self.note("OPTIONAL with FILTER");
                 }
                 format!("FILTER({})", self.condition(&inside, visible, 2))
@@ -55,20 +56,20 @@ impl Generator<'_> {
             16 if may_bind => self.values(&inside.outer, scope),
             17..19 if may_hide => self.subquery(&inside, scope),
             19..22 => self.path_pattern(&inside, scope),
-            22 if !place.in_variable_graph => self.graph(inside, scope),
-            _ => self.triple(place, scope),
+            22 if !nesting.in_variable_graph => self.graph(inside, scope),
+            _ => self.triple(nesting, scope),
         }
     }
 
-    pub(super) fn nested(&mut self, place: &Place, scope: &mut Scope) -> String {
-        let (text, inner) = self.group(&Place { in_optional: false, ..place.clone() });
+    pub(super) fn nested(&mut self, nesting: &Nesting, scope: &mut Scope) -> String {
+        let (text, inner) = self.group(&Nesting { in_optional: false, ..nesting.clone() });
         scope.extend(inner);
         format!("{{ {text} }}")
     }
 
     /// A triple pattern, which nearly always shares a variable with what is before it or around it.
-    fn triple(&mut self, place: &Place, scope: &mut Scope) -> String {
-        let near = if scope.is_empty() || self.chance(15) { &place.outer | scope } else { scope.clone() };
+    fn triple(&mut self, nesting: &Nesting, scope: &mut Scope) -> String {
+        let near = if scope.is_empty() || self.chance(15) { &nesting.outer | scope } else { scope.clone() };
         let anchor = self.variable_among(&near, |kind| kind != Kind::Graph).filter(|_| self.chance(95));
         let anchor = anchor.unwrap_or_else(|| self.variable(Kind::Node));
         self.triple_on(anchor, scope)
@@ -100,7 +101,7 @@ impl Generator<'_> {
         format!("{anchor} {predicate} {} .", self.end(kind, scope))
     }
 
-    /// The other end of a pattern: mostly a variable that is new to its group.
+    /// The other end of a triple pattern: usually a variable that is new to its group.
     pub(super) fn end(&mut self, kind: Kind, scope: &mut Scope) -> String {
         let var = match self.rng.u32(..12) {
             0 => return self.constant(kind),
@@ -111,9 +112,9 @@ impl Generator<'_> {
         var.to_string()
     }
 
-    fn optional(&mut self, inside: Place, scope: &mut Scope) -> String {
+    fn optional(&mut self, inside: Nesting, scope: &mut Scope) -> String {
         self.note(if inside.in_optional { "nested OPTIONAL" } else { "OPTIONAL" });
-        let (text, inner) = self.group(&Place { in_optional: true, ..inside.clone() });
+        let (text, inner) = self.group(&Nesting { in_optional: true, ..inside.clone() });
         let new = &inner - scope;
         if !new.is_disjoint(&inside.outer) || !new.is_disjoint(&self.optional) {
             self.note("OPTIONAL not well designed");
@@ -123,17 +124,20 @@ impl Generator<'_> {
         format!("OPTIONAL {{ {text} }}")
     }
 
-    pub(super) fn exists(&mut self, place: &Place) -> String {
+    pub(super) fn exists(&mut self, nesting: &Nesting) -> String {
         let keyword = self.pick(&["EXISTS", "NOT EXISTS"]);
         self.note(keyword);
-        format!("{keyword} {}", self.nested(&Place { in_exists: true, ..place.clone() }, &mut Scope::new()))
+        format!(
+            "{keyword} {}",
+            self.nested(&Nesting { in_exists: true, ..nesting.clone() }, &mut Scope::new())
+        )
     }
 
-    fn bind(&mut self, place: &Place, scope: &mut Scope) -> String {
+    fn bind(&mut self, nesting: &Nesting, scope: &mut Scope) -> String {
         self.note("BIND");
         let kind = self.pick(&[Kind::Integer, Kind::Integer, Kind::Text, Kind::Node, Kind::Any]);
         let value = match kind {
-            Kind::Any if self.chance(60) => self.condition(place, scope, 1),
+            Kind::Any if self.chance(60) => self.condition(nesting, scope, 1),
             _ => self.value(kind, scope, 2),
         };
         let target = self.variable_outside(kind, scope);
@@ -164,12 +168,12 @@ impl Generator<'_> {
         format!("VALUES ({}) {{ {rows} }}", joined(&columns, " "))
     }
 
-    fn graph(&mut self, mut inside: Place, scope: &mut Scope) -> String {
+    fn graph(&mut self, mut inside: Nesting, scope: &mut Scope) -> String {
         inside.in_graph = true;
         let name = if self.chance(60) {
             self.note("GRAPH ?g");
             let name = self.variable(Kind::Graph);
-            // For the oracle it would be bound inside, where by the specification it is not.
+            // The oracle binds the graph variable inside the pattern, but the specification does not.
             inside.outer.remove(&name);
             inside.in_variable_graph = true;
             scope.insert(name);

@@ -1,11 +1,11 @@
 //! Random query forms and solution modifiers, for whole queries and for subqueries.
 
 use super::data::GRAPHS;
-use super::{Generator, Kind, Place, Scope, Var, joined};
+use super::{Generator, Kind, Nesting, Scope, Var, joined};
 
 pub(super) const AGGREGATES: [&str; 7] = ["COUNT", "SUM", "AVG", "MIN", "MAX", "SAMPLE", "GROUP_CONCAT"];
 
-/// A SELECT, up to where its ORDER BY goes.
+/// The text of a SELECT query, up to its ORDER BY.
 struct Select {
     head: String,
     body: String,
@@ -17,7 +17,7 @@ struct Select {
 impl Generator<'_> {
     pub(super) fn query(&mut self) -> String {
         let from = self.dataset_clauses();
-        let (group, mut scope) = self.group(&Place::default());
+        let (group, mut scope) = self.group(&Nesting::default());
         match self.rng.u32(..20) {
             0 => {
                 self.note("ASK");
@@ -50,9 +50,9 @@ impl Generator<'_> {
         format!("SELECT {distinct}{head} {from} {body} ORDER BY {} {slice}", keys.join(" "))
     }
 
-    pub(super) fn subquery(&mut self, place: &Place, scope: &mut Scope) -> String {
+    pub(super) fn subquery(&mut self, nesting: &Nesting, scope: &mut Scope) -> String {
         self.note("subquery");
-        let (group, inner) = self.group(&Place { in_optional: false, ..place.clone() });
+        let (group, inner) = self.group(&Nesting { in_optional: false, ..nesting.clone() });
         let Select { head, body, columns, .. } = if self.chance(40) {
             self.note("grouped subquery");
             self.grouped(group, inner)
@@ -60,7 +60,7 @@ impl Generator<'_> {
             self.projected(group, inner)
         };
         let (distinct, mut tail) = (self.distinct("DISTINCT subquery"), String::new());
-        // Which rows LIMIT keeps is fixed only if the order is total, so every column is a key.
+        // LIMIT is deterministic only under a total order, so every column is a sort key.
         if columns.iter().all(|var| self.has_total_order(var.0)) && self.chance(60) {
             self.note("subquery with LIMIT");
             let mut keys: Vec<String> = columns.iter().map(|var| self.direction(var.to_string())).collect();
@@ -91,7 +91,7 @@ impl Generator<'_> {
         clauses.join(" ")
     }
 
-    /// Some of its triples are not valid RDF, or have an unbound variable, for some solutions.
+    /// A CONSTRUCT template. For some solutions, some of its triples are invalid RDF or have an unbound variable.
     fn template(&mut self, scope: &Scope) -> String {
         self.note("CONSTRUCT");
         let triples = self.rng.u32(1..4);
@@ -167,37 +167,37 @@ impl Generator<'_> {
         Select { head, body: format!("{{ {group} }} {tail}"), visible: columns.clone(), columns }
     }
 
-    /// An expression with one aggregate, and the kind of its value. It may add to `group` what it needs.
+    /// An expression with one aggregate, and the kind of its value. May add patterns or filters to `group`.
     fn aggregate(&mut self, group: &mut String, scope: &Scope, keys: &Scope) -> (String, Kind) {
         let (name, distinct) = (self.pick(&AGGREGATES), self.pick(&["", "DISTINCT "]));
         let fits: Vec<Var> = (scope.iter().copied())
             .filter(|var| match name {
                 "SUM" | "AVG" => var.0 == Kind::Integer,
                 "MIN" | "MAX" => self.has_total_order(var.0),
-                // Any other sample could be one of several terms.
+                // SAMPLE is deterministic only on a grouping key.
                 "SAMPLE" => keys.contains(var),
-                // The oracle keeps a language tag, and refuses what is not a string.
+                // The oracle's GROUP_CONCAT keeps a language tag, and fails on anything but strings.
                 "GROUP_CONCAT" => var.0 == Kind::Text,
                 _ => true,
             })
             .collect();
         let Some(var) = self.rng.choice(fits) else {
             self.note(&format!("COUNT({distinct}*)"));
-            // The oracle tells solutions apart by the hidden middle of a path, too.
+            // The oracle's DISTINCT also compares the hidden variables inside a sequence path, so project those away.
             if !distinct.is_empty() && group.contains('/') {
                 *group = format!("{{ SELECT * {{ {group} }} }}");
             }
             return (format!("COUNT({distinct}*)"), Kind::Integer);
         };
         self.note(&format!("{name}({distinct})"));
-        // Engines differ on whether these skip an unbound value or fail on it.
+        // Engines differ on whether these aggregates skip an unbound value or fail on it.
         if matches!(name, "MIN" | "MAX" | "GROUP_CONCAT") {
             *group += &format!(" FILTER(BOUND({var}))");
         }
         match name {
             // A decimal has no fixed spelling or precision.
             "AVG" => (format!("xsd:integer(FLOOR(AVG({distinct}{var}) * 100 + 0.001))"), Kind::Integer),
-            // The parts come in any order.
+            // GROUP_CONCAT may join its values in any order.
             "GROUP_CONCAT" => {
                 let separator = self.pick(&["", "; SEPARATOR=''", "; SEPARATOR='--'"]);
                 (format!("STRLEN(GROUP_CONCAT({distinct}{var}{separator}))"), Kind::Integer)

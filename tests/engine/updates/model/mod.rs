@@ -1,14 +1,16 @@
-//! Random updates, queries, redistributions, loads, checkpoints and reopenings, against a plain set of quads.
+//! Model-based tests: random updates, queries, redistributions, loads, checkpoints and restarts, checked against a
+//! reference store.
 //!
-//! The library never waits for a redistribution, so updates overtake those. The command does, so its queries read
-//! copies wherever there can be any. `ADHASH_MODEL_SEEDS=N` tries N stories in place of one.
+//! `scenario` generates the steps, and `reference` computes what each must give. The library never waits for a
+//! redistribution, so updates race with it. The command does wait, so its queries read copies wherever possible.
+//! `ADHASH_MODEL_SEEDS=N` runs N scenarios in place of one.
 
 mod reference;
 mod scenario;
 
 use adhash::{Engine, Options};
 
-use self::scenario::{Session, Step, story};
+use self::scenario::{Session, Step, scenario};
 use crate::support::answer::Answer;
 use crate::support::command::Folder;
 use crate::support::launch::Launch::{self, Mpi, Threads};
@@ -18,10 +20,10 @@ fn seeds(first: u64) -> std::ops::Range<u64> {
     first..first + std::env::var("ADHASH_MODEL_SEEDS").map_or(1, |count| count.parse().unwrap())
 }
 
-/// Lives a story through the library. `adjust` gets the number of a session and its options.
+/// Runs a scenario through the library. `adjust` may change the options of each session, given its number.
 pub fn check_library(seed: u64, sessions: usize, adjust: impl Fn(usize, Options) -> Options) {
     let folder = Folder::new();
-    for (number, Session { workers, is_union, steps }) in story(seed, sessions).into_iter().enumerate() {
+    for (number, Session { workers, is_union, steps }) in scenario(seed, sessions).into_iter().enumerate() {
         let options = Options::new().workers(workers).store(folder.path("db")).union_default_graph(is_union);
         let options = options.hot_threshold("1").unwrap().replica_budget("100%").unwrap();
         let engine = Engine::open(adjust(number, options)).unwrap();
@@ -44,11 +46,11 @@ pub fn check_library(seed: u64, sessions: usize, adjust: impl Fn(usize, Options)
     }
 }
 
-/// Lives a story through the command, which gets the `options` of each session's number. Every other session runs
-/// under `mpirun`. Returns how many queries read copies.
+/// Runs a scenario through the command, with extra `options` for each session number. Every other session runs under
+/// `mpirun`. Returns how many queries read copies.
 pub fn check_command<'a>(seed: u64, sessions: usize, options: impl Fn(usize) -> Vec<&'a str>) -> usize {
     let (folder, mut using_copies) = (Folder::new(), 0);
-    for (number, Session { workers, is_union, steps }) in story(seed, sessions).into_iter().enumerate() {
+    for (number, Session { workers, is_union, steps }) in scenario(seed, sessions).into_iter().enumerate() {
         let launch = Launch::available((number % 2 == 1).then_some(Mpi(workers + 1))).next();
         let launch = launch.unwrap_or(Threads(workers));
         let mut options = [&["--store", "db"], &ADAPT_AT_ONCE[..], &options(number)].concat();

@@ -1,4 +1,4 @@
-//! A plain set of quads, and what updates and queries mean on it.
+//! The reference store: a plain set of quads, with a direct implementation of updates and queries.
 
 use std::collections::{BTreeSet, HashMap};
 use std::fmt;
@@ -15,7 +15,7 @@ pub enum Term {
     Node(u16),
     Text(u16),
     Integer(u16),
-    /// Only in a pattern. It is less than [`VARIABLES`].
+    /// A variable of a pattern, by its index, which is less than [`VARIABLES`].
     Variable(usize),
 }
 
@@ -40,8 +40,8 @@ impl fmt::Display for Term {
 pub type Quad = [Term; 4];
 type Solution = [Option<Term>; VARIABLES];
 
-/// As both TriG and SPARQL have them.
-pub fn spell(quads: &[Quad]) -> String {
+/// Writes quads in the syntax that TriG and SPARQL share.
+pub fn serialize(quads: &[Quad]) -> String {
     let one = |[graph, predicate, subject, object]: &Quad| match graph {
         Term::DefaultGraph => format!("{subject} {predicate} {object} .\n"),
         _ => format!("GRAPH {graph} {{ {subject} {predicate} {object} }}\n"),
@@ -57,9 +57,9 @@ pub enum Operation {
         insert: Vec<Quad>,
         pattern: Vec<Quad>,
     },
-    /// CREATE, CLEAR or DROP, and whether it is SILENT.
+    /// CREATE, CLEAR or DROP; whether it is SILENT; and the graph.
     Manage(&'static str, bool, Term),
-    /// COPY, MOVE or ADD.
+    /// COPY, MOVE or ADD; whether it is SILENT; and the source and target graphs.
     Transfer(&'static str, bool, [Term; 2]),
 }
 
@@ -67,15 +67,15 @@ impl fmt::Display for Operation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let silent = |is_silent: &bool| if *is_silent { "SILENT" } else { "" };
         match self {
-            Self::InsertData(quads) => write!(f, "INSERT DATA {{ {} }}", spell(quads)),
-            Self::DeleteData(quads) => write!(f, "DELETE DATA {{ {} }}", spell(quads)),
+            Self::InsertData(quads) => write!(f, "INSERT DATA {{ {} }}", serialize(quads)),
+            Self::DeleteData(quads) => write!(f, "DELETE DATA {{ {} }}", serialize(quads)),
             Self::Modify { delete, insert, pattern } => {
                 write!(
                     f,
                     "DELETE {{ {} }} INSERT {{ {} }} WHERE {{ {} }}",
-                    spell(delete),
-                    spell(insert),
-                    spell(pattern)
+                    serialize(delete),
+                    serialize(insert),
+                    serialize(pattern)
                 )
             }
             Self::Manage(verb, quiet, Term::DefaultGraph) => write!(f, "{verb} {} DEFAULT", silent(quiet)),
@@ -86,16 +86,16 @@ impl fmt::Display for Operation {
 }
 
 #[derive(Clone, Default)]
-pub struct Plain {
+pub struct ReferenceStore {
     pub quads: BTreeSet<Quad>,
     graphs: BTreeSet<Term>,
-    /// Whether patterns see every graph in the default one.
+    /// Whether the default graph is the union of all graphs.
     pub is_union: bool,
-    /// How many quads have come, and how many gone.
+    /// The numbers of quads inserted and deleted.
     pub changes: (u64, u64),
 }
 
-impl Plain {
+impl ReferenceStore {
     pub fn insert(&mut self, quads: impl IntoIterator<Item = Quad>) {
         for quad in quads.into_iter().filter(|quad| matches!(quad[2], Term::Node(_))) {
             self.changes.0 += u64::from(self.quads.insert(quad));
@@ -196,14 +196,14 @@ impl Plain {
         let row = |solution: &Solution| columns.iter().map(|&n| solution[n].unwrap().to_string()).collect();
         let (names, rows) = (columns.iter().map(|&n| NAMES[n].into()), self.solutions(patterns));
         (
-            format!("SELECT * {{ {} }}", spell(patterns)),
+            format!("SELECT * {{ {} }}", serialize(patterns)),
             Answer::new(names.collect(), rows.iter().map(row).collect()),
         )
     }
 
     pub fn count(&self, patterns: &[Quad]) -> (String, Answer) {
         let count = Answer::from_tsv(&format!("?n\n{}\n", self.solutions(patterns).len()));
-        (format!("SELECT (COUNT(*) AS ?n) {{ {} }}", spell(patterns)), count)
+        (format!("SELECT (COUNT(*) AS ?n) {{ {} }}", serialize(patterns)), count)
     }
 
     pub fn graph_names(&self) -> (String, Answer) {

@@ -1,17 +1,17 @@
-//! A random life of a store, with what each step of it must give.
+//! Generates a random sequence of sessions on a store, with the expected outcome of each step.
 
 use adhash::ErrorKind;
 use fastrand::Rng;
 
 use super::reference::Term::{self, DefaultGraph, Graph, Integer, Node, Predicate, Text, Variable};
-use super::reference::{Operation, Plain, Quad, spell};
+use super::reference::{Operation, Quad, ReferenceStore, serialize};
 use crate::support::answer::Answer;
 
 const NODES: u16 = 500;
-/// Enough for the tables of a few workers to be past the size at which a change becomes a delta.
+/// The size of a full load: enough for the tables of a few workers to pass the size at which a change becomes a delta.
 const QUADS: usize = 3500;
 
-/// From opening the store to closing it.
+/// The steps between opening the store and closing it.
 pub struct Session {
     pub workers: usize,
     pub is_union: bool,
@@ -19,70 +19,70 @@ pub struct Session {
 }
 
 pub enum Step {
-    /// The quads that it inserts and deletes, unless it must fail.
+    /// An update, with the numbers of quads that it inserts and deletes, or the kind of its error.
     Update(String, Result<(u64, u64), ErrorKind>),
     Query(String, Answer),
-    /// Some TriG.
+    /// A load of this TriG text.
     Load(String),
     Checkpoint,
 }
 
-pub fn story(seed: u64, sessions: usize) -> Vec<Session> {
-    let mut author = Author { rng: Rng::with_seed(seed), plain: Plain::default() };
-    (0..sessions).map(|_| author.session()).collect()
+pub fn scenario(seed: u64, sessions: usize) -> Vec<Session> {
+    let mut generator = ScenarioGenerator { rng: Rng::with_seed(seed), reference: ReferenceStore::default() };
+    (0..sessions).map(|_| generator.session()).collect()
 }
 
-struct Author {
+struct ScenarioGenerator {
     rng: Rng,
-    plain: Plain,
+    reference: ReferenceStore,
 }
 
-impl Author {
+impl ScenarioGenerator {
     fn session(&mut self) -> Session {
         let workers = [1, 2, 2, 3, 3, 5][self.rng.usize(..6)];
-        self.plain.is_union = self.rng.usize(..4) == 0;
-        // Few patterns, so that they get hot, and their copies meet the updates.
+        self.reference.is_union = self.rng.usize(..4) == 0;
+        // A session has few patterns, so that they turn hot and the updates invalidate their copies.
         let patterns = [(); 3].map(|()| self.pattern());
         let mut steps = self.everything();
         for _ in 0..30 {
             let (roll, pattern) = (self.rng.usize(..100), &patterns[self.rng.usize(..patterns.len())]);
             steps.push(match roll {
-                _ if self.plain.quads.len() < QUADS / 2 => self.load(QUADS),
+                _ if self.reference.quads.len() < QUADS / 2 => self.load(QUADS),
                 0..2 => self.load(50),
                 2..5 => Step::Checkpoint,
                 5..50 => self.update(),
-                50..60 => query(self.plain.count(&pattern[..1])),
-                _ => query(self.plain.select(pattern)),
+                50..60 => query(self.reference.count(&pattern[..1])),
+                _ => query(self.reference.select(pattern)),
             });
         }
         steps.extend(self.everything());
-        Session { workers, is_union: self.plain.is_union, steps }
+        Session { workers, is_union: self.reference.is_union, steps }
     }
 
     fn everything(&self) -> Vec<Step> {
         let [a, b, c, d] = [0, 1, 2, 3].map(Variable);
-        let all = [DefaultGraph, d].map(|graph| self.plain.select(&[[graph, b, a, c]]));
-        all.into_iter().chain([self.plain.graph_names()]).map(query).collect()
+        let all = [DefaultGraph, d].map(|graph| self.reference.select(&[[graph, b, a, c]]));
+        all.into_iter().chain([self.reference.graph_names()]).map(query).collect()
     }
 
     fn load(&mut self, size: usize) -> Step {
         let quads: Vec<Quad> = (0..size).map(|_| self.quad()).collect();
-        self.plain.insert(quads.iter().copied());
-        Step::Load(spell(&quads))
+        self.reference.insert(quads.iter().copied());
+        Step::Load(serialize(&quads))
     }
 
     fn update(&mut self) -> Step {
-        self.plain.changes = (0, 0);
-        let (before, mut texts, mut outcome) = (self.plain.clone(), Vec::new(), Ok(()));
+        self.reference.changes = (0, 0);
+        let (before, mut texts, mut outcome) = (self.reference.clone(), Vec::new(), Ok(()));
         for _ in 0..[1, 1, 2, 4][self.rng.usize(..4)] {
             let operation = self.operation();
-            outcome = outcome.and(self.plain.apply(&operation));
+            outcome = outcome.and(self.reference.apply(&operation));
             texts.push(operation.to_string());
         }
         if outcome.is_err() {
-            self.plain = before;
+            self.reference = before;
         }
-        Step::Update(texts.join(" ;\n"), outcome.map(|()| self.plain.changes))
+        Step::Update(texts.join(" ;\n"), outcome.map(|()| self.reference.changes))
     }
 
     fn operation(&mut self) -> Operation {
@@ -92,7 +92,7 @@ impl Author {
             30..60 => Operation::DeleteData((0..size).map(|_| self.likely_quad(4)).collect()),
             60..84 => {
                 let mut pattern = self.pattern();
-                // Most start from one node, and so change little.
+                // Most updates start from one node, and so change little.
                 if self.rng.usize(..8) > 0 {
                     let start = self.likely_quad(5)[2];
                     pattern
@@ -103,7 +103,7 @@ impl Author {
                 }
                 let delete = pattern.iter().copied().filter(|_| self.rng.bool()).collect();
                 let ends = [(); 2].map(|()| Variable(self.rng.usize(..3)));
-                let is_full = self.plain.quads.len() > 2 * QUADS;
+                let is_full = self.reference.quads.len() > 2 * QUADS;
                 let insert = (!is_full).then(|| [self.graph(), self.predicate(), ends[0], ends[1]]);
                 Operation::Modify { delete, insert: Vec::from_iter(insert), pattern }
             }
@@ -142,7 +142,7 @@ impl Author {
         Predicate([0, 0, 0, 0, 1, 1, 1, 2][self.rng.usize(..8)])
     }
 
-    /// Some nodes are far more common than others, so that there are triangles, and quads that come back.
+    /// A random node. Some are far more common than others, which makes triangles and repeated quads.
     fn node(&mut self) -> Term {
         Node(if self.rng.usize(..12) == 0 { self.rng.u16(..16) } else { self.rng.u16(..NODES) })
     }
@@ -156,10 +156,10 @@ impl Author {
         [self.graph(), self.predicate(), self.node(), object]
     }
 
-    /// One that is there, so many times in five.
+    /// A random quad, which is an existing one with a probability of `times` in five.
     fn likely_quad(&mut self, times: usize) -> Quad {
         let (new, is_there) = (self.quad(), self.rng.usize(..5) < times);
-        self.plain.quads.range(new..).next().copied().filter(|_| is_there).unwrap_or(new)
+        self.reference.quads.range(new..).next().copied().filter(|_| is_there).unwrap_or(new)
     }
 }
 

@@ -1,15 +1,15 @@
-//! The manifests' entries as cases to run, in batches that one launch of the engine can serve.
+//! Turns the manifests' entries into test cases, in batches that can share one launch of the engine.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use oxrdf::{GraphName, NamedNode, Triple};
 
 use super::expectation::Expectation;
-use super::query_info::Shape;
+use super::query_info::QueryInfo;
 use crate::w3c::manifest::{Node, Suite};
 use crate::w3c::results::filter;
 
-/// Between them they include all but entailment, federation, update and the protocols.
+/// The manifests to run. They cover everything but entailment, federation, update and the protocols.
 const MANIFESTS: [&str; 4] = [
     "sparql/sparql10/manifest.ttl",
     "sparql/sparql11/manifest-sparql11-query.ttl",
@@ -40,7 +40,7 @@ pub struct Batch {
 /// The IRIs of the files that a case needs.
 #[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Sources {
-    /// The query's folder, which its relative IRIs name files in.
+    /// The IRI of the query's folder, against which its relative IRIs resolve.
     base: String,
     default: BTreeSet<String>,
     named: BTreeSet<String>,
@@ -66,11 +66,11 @@ fn case(suite: &Suite, entry: &Node) -> (Sources, Case) {
         "PositiveSyntaxTest" | "PositiveSyntaxTest11" => Claim::WellFormed,
         "NegativeSyntaxTest" | "NegativeSyntaxTest11" => Claim::Malformed,
         "QueryEvaluationTest" | "CSVResultFormatTest" => {
-            let shape = Shape::of(&query, file.text());
+            let info = QueryInfo::of(&query, file.text());
             let files = |property| action.all(property).into_iter().map(|file| file.text().to_owned());
             sources.default = files("qt:data").collect();
-            sources.named = files("qt:graphData").chain(shape.graphs.iter().cloned()).collect();
-            Claim::Gives(Expectation::read(suite, entry, shape))
+            sources.named = files("qt:graphData").chain(info.graphs.iter().cloned()).collect();
+            Claim::Gives(Expectation::read(suite, entry, info))
         }
         other => panic!("{} is a {other}, which this runner does not know", entry.term),
     };

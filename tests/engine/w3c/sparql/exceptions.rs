@@ -4,6 +4,6 @@ use crate::w3c::results::Exception;
 
 pub const EXCEPTIONS: &[Exception] = &[];
 
-/// The tests that pass once doubles and floats are compared by value. Their expected results spell a stored number
-/// otherwise than their data does: `1.0e6` for `1.0E6`, and `0.0` for `0E1`.
-pub const RESPELT: [&str; 2] = ["#tsv03", "#cast-decimal"];
+/// The tests that pass only if doubles and floats are compared by value. Their expected results spell a stored number
+/// differently from their data: `1.0e6` for `1.0E6`, and `0.0` for `0E1`.
+pub const COMPARED_BY_VALUE: [&str; 2] = ["#tsv03", "#cast-decimal"];

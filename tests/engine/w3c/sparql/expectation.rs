@@ -1,6 +1,6 @@
-//! A test's expected result, and what it takes to match it.
+//! A test's expected result, and the rules for comparing an answer with it.
 //!
-//! Terms must be the very same, but for computed ones: the specification fixes their value, not their spelling.
+//! Terms must be identical, except computed ones: the specification fixes their value, not their lexical form.
 
 use std::collections::BTreeSet;
 use std::str::FromStr;
@@ -9,24 +9,24 @@ use oxrdf::{Literal, Term, TripleRef};
 use oxsdatatypes::{Boolean, DateTime, DayTimeDuration, Decimal, Double, Float, Integer};
 use sparesults::QueryResultsFormat::{Json, Tsv, Xml};
 
-use super::exceptions::RESPELT;
-use super::query_info::Shape;
+use super::exceptions::COMPARED_BY_VALUE;
+use super::query_info::QueryInfo;
 use crate::support::answer::{Answer, Row, is_blank_node};
 use crate::support::order::Order;
 use crate::w3c::manifest::{Node, Suite, extension};
 
 pub struct Expectation {
     answer: Answer,
-    shape: Shape,
-    /// For REDUCED: a row may come any number of times from once to as often as it is listed.
+    info: QueryInfo,
+    /// Whether a row may appear any number of times from once to as often as it is listed, as under REDUCED.
     is_lax: bool,
-    is_respelt: bool,
-    /// The `--format` that the test is about, if it is about one.
+    compares_by_value: bool,
+    /// The `--format` to test, if this is a test of a result format.
     pub format: Option<&'static str>,
 }
 
 impl Expectation {
-    pub fn read(suite: &Suite, entry: &Node, shape: Shape) -> Self {
+    pub fn read(suite: &Suite, entry: &Node, info: QueryInfo) -> Self {
         let result = entry.one("mf:result");
         let file = result.text();
         let format = match extension(file) {
@@ -45,11 +45,11 @@ impl Expectation {
             }
         };
         let is_lax = entry.has("mf:resultCardinality", "mf:LaxCardinality");
-        let is_respelt = RESPELT.iter().any(|name| entry.text().ends_with(name));
-        Self { answer, shape, is_lax, is_respelt, format }
+        let compares_by_value = COMPARED_BY_VALUE.iter().any(|name| entry.text().ends_with(name));
+        Self { answer, info, is_lax, compares_by_value, format }
     }
 
-    /// Says what is wrong with `answer`, if anything is.
+    /// Describes how `answer` differs from the expected result, if it does.
     pub fn fault(&self, answer: &Answer) -> Option<String> {
         let [answer, expected] = [answer, &self.answer].map(|answer| self.comparable(answer));
         if self.is_lax {
@@ -66,10 +66,10 @@ impl Expectation {
         }
         let cell = |(cell, variable): (&String, &String)| match self.format {
             Some("csv") => as_in_csv(cell),
-            _ if self.is_respelt && (cell.ends_with("#double>") || cell.ends_with("#float>")) => {
+            _ if self.compares_by_value && (cell.ends_with("#double>") || cell.ends_with("#float>")) => {
                 by_value(cell)
             }
-            _ if self.shape.computed.contains(variable) => by_value(cell),
+            _ if self.info.computed.contains(variable) => by_value(cell),
             _ => cell.clone(),
         };
         let row = |row: &Row| row.iter().zip(answer.variables()).map(cell).collect();
@@ -79,13 +79,13 @@ impl Expectation {
     fn order(&self, expected: &Answer) -> Option<Order> {
         let column =
             |key: &Option<String>| expected.variables().iter().position(|name| Some(name) == key.as_ref());
-        let columns: Option<Vec<usize>> = self.shape.sort_keys.iter().map(column).collect();
+        let columns: Option<Vec<usize>> = self.info.sort_keys.iter().map(column).collect();
         let keys = expected.sequence().into_iter().enumerate().map(|(position, row)| match &columns {
             Some(columns) => columns.iter().map(|&column| by_value(&row[column])).collect(),
-            // The result does not show the keys, so no two rows are known to tie.
+            // The sort keys are not in the result, so no two rows are known to tie.
             None => vec![position.to_string()],
         });
-        (!self.shape.sort_keys.is_empty()).then(|| Order::new(expected, keys))
+        (!self.info.sort_keys.is_empty()).then(|| Order::new(expected, keys))
     }
 }
 
@@ -136,7 +136,7 @@ fn distinct(answer: &Answer) -> Answer {
     Answer::new(answer.variables().to_vec(), rows.into_iter().collect())
 }
 
-/// What CSV keeps of a term: its text, without its kind, datatype or language.
+/// Reduces a term to what CSV keeps: its text, without its kind, datatype or language.
 fn as_in_csv(cell: &str) -> String {
     match Term::from_str(cell) {
         Ok(Term::NamedNode(iri)) => Literal::from(iri.as_str()).to_string(),
@@ -145,7 +145,7 @@ fn as_in_csv(cell: &str) -> String {
     }
 }
 
-/// One spelling for all the literals that have the same datatype and value.
+/// Rewrites a literal in one canonical form for its datatype and value.
 fn by_value(cell: &str) -> String {
     fn respell<T: FromStr + ToString>(text: &str) -> Option<String> {
         text.parse::<T>().ok().map(|value| value.to_string())

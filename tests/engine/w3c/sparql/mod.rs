@@ -3,8 +3,8 @@
 mod case;
 mod exceptions;
 mod expectation;
-mod run;
 mod query_info;
+mod run;
 
 use std::sync::LazyLock;
 
@@ -12,10 +12,11 @@ use self::case::Batch;
 use self::exceptions::EXCEPTIONS;
 use self::run::Adapt;
 use super::manifest::Suite;
-use super::results::{Tally, filter};
+use super::results::{SuiteResults, filter};
 use crate::support::launch::Launch::{self, Mpi, Threads};
 
-/// Most of the suites' queries have no join that copies could serve.
+/// The fewest tests that must read copies when adapting. It is low, as most queries have no join that copies could
+/// serve.
 const FEWEST_USING_COPIES: usize = 20;
 
 /// Runs the suites on each launch, and returns for each how many tests read copies.
@@ -29,13 +30,13 @@ fn check(launches: &[Launch], adapt: Adapt) -> Vec<usize> {
         let verdicts = run::all(&BATCHES, launch, adapt);
         let copies = verdicts.iter().filter(|verdict| verdict.used_copies).count();
         using_copies.push(copies);
-        let mut tally = Tally::new(EXCEPTIONS);
+        let mut results = SuiteResults::new(EXCEPTIONS);
         for run::Verdict { case, fault, .. } in verdicts {
             let fault = fault.map(|fault| format!("{}\n=> {fault}", case.query.trim()));
-            tally.record(&case.iri, case.is_approved, fault);
+            results.record(&case.iri, case.is_approved, fault);
         }
         let account =
-            tally.finish(&format!("SPARQL on {launch:?}, adapting {adapt:?} ({copies} read copies)"));
+            results.finish(&format!("SPARQL on {launch:?}, adapting {adapt:?} ({copies} read copies)"));
         failures += &account;
     }
     assert!(failures.is_empty(), "{failures}");

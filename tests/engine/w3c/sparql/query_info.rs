@@ -6,7 +6,7 @@ use spargebra::algebra::{Expression, GraphPattern, OrderExpression};
 use spargebra::{Query, SparqlParser};
 
 #[derive(Default)]
-pub struct Shape {
+pub struct QueryInfo {
     /// The IRIs in FROM and FROM NAMED.
     pub graphs: Vec<String>,
     /// The variables that take their value from an expression or an aggregate.
@@ -15,22 +15,22 @@ pub struct Shape {
     pub sort_keys: Vec<Option<String>>,
 }
 
-impl Shape {
-    /// Of a query that does not parse, nothing is known. The engine will then say what is wrong with it.
+impl QueryInfo {
+    /// Analyses a query. A query that does not parse gives the default, and the engine then reports its syntax error.
     pub fn of(query: &str, base: &str) -> Self {
-        let mut shape = Self::default();
+        let mut info = Self::default();
         let Ok(query) = SparqlParser::new().with_base_iri(base).unwrap().parse_query(query) else {
-            return shape;
+            return info;
         };
         if let Some(dataset) = query.dataset() {
             let graphs = dataset.default.iter().chain(dataset.named.iter().flatten());
-            shape.graphs = graphs.map(|iri| iri.as_str().into()).collect();
+            info.graphs = graphs.map(|iri| iri.as_str().into()).collect();
         }
         if let Query::Select { pattern, .. } = &query {
-            shape.find_computed(pattern);
-            shape.sort_keys = sort_keys(pattern);
+            info.find_computed(pattern);
+            info.sort_keys = sort_keys(pattern);
         }
-        shape
+        info
     }
 
     fn find_computed(&mut self, pattern: &GraphPattern) {
@@ -57,7 +57,7 @@ impl Shape {
             }
             Extend { inner, variable, expression } => {
                 self.find_computed(inner);
-                // A stored term under another name is still that very term.
+                // Renaming a stored term does not make it a computed one.
                 if !matches!(expression, Expression::Variable(source) if !self.computed.contains(source.as_str()))
                 {
                     self.computed.insert(variable.as_str().into());

@@ -1,4 +1,4 @@
-//! Running batches of cases through the command, and judging what comes back.
+//! Runs batches of cases through the command, and checks their results.
 
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -12,7 +12,7 @@ use crate::support::command::Folder;
 use crate::support::launch::Launch;
 use crate::support::replay::{ADAPT_AT_ONCE, Run};
 
-/// Most of a launch under `mpirun` is waiting.
+/// How many batches run concurrently. A launch under `mpirun` spends most of its time waiting.
 const LAUNCHES_AT_ONCE: usize = 4;
 
 #[derive(Clone, Copy, Debug)]
@@ -41,7 +41,7 @@ pub fn all(batches: &[Batch], launch: Launch, adapt: Adapt) -> Vec<Verdict<'_>> 
     })
 }
 
-/// Runs `cases` together. If the engine dies or writes nonsense, runs each alone, to blame the right one.
+/// Runs `cases` together. If the engine crashes or writes invalid output, runs each case alone to find the cause.
 fn isolate<'a>(batch: &Batch, cases: &'a [Case], launch: Launch, adapt: Adapt) -> Vec<Verdict<'a>> {
     match (panic::catch_unwind(AssertUnwindSafe(|| replay(batch, cases, launch, adapt))), cases) {
         (Ok(verdicts), _) => verdicts,
@@ -101,7 +101,7 @@ fn replay<'a>(batch: &Batch, cases: &'a [Case], launch: Launch, adapt: Adapt) ->
     cases.iter().zip(runs.chunks(times)).zip(0..).map(verdict).collect()
 }
 
-/// A report has only an error's words. The library tells its kind.
+/// Checks the kind of a query's error through the library, since a replay's report has only the message.
 fn other_than_syntax_error(case: &Case, base: &str) -> Option<String> {
     let engine = Engine::open(Options::new().workers(1)).unwrap();
     match engine.query(&format!("BASE <{base}>\n{}", case.query)) {
