@@ -1,4 +1,4 @@
-//! The layouts that a user can ask for, and their names, which a store keeps.
+//! The layouts that a user can ask for: a placement and a replication. A store keeps them by their textual names.
 
 use std::fmt;
 use std::path::Path;
@@ -14,7 +14,7 @@ use crate::store::Side;
 const MAX_HOPS: usize = 8;
 const MOLECULES: &str = "molecules";
 
-/// Who owns a vertex.
+/// The rule that decides which worker owns a vertex.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Placement {
     #[default]
@@ -26,10 +26,10 @@ pub(crate) enum Placement {
     Semantic,
 }
 
-/// How paths are put into groups.
+/// How path partitioning merges paths into groups.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Merging {
-    /// Only those from one start vertex.
+    /// No merging: a group has only the paths from one start vertex.
     Hash,
     Approximate,
     ByVertex,
@@ -65,7 +65,7 @@ impl fmt::Display for Placement {
     }
 }
 
-/// Which copies are made at load.
+/// Which triples of other workers are copied at load time.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Replication {
     None,
@@ -73,7 +73,7 @@ pub(crate) enum Replication {
     Reverse(usize),
     Both(usize),
     Molecules(usize),
-    /// The molecules of a file, with its name. The text is empty until [`Self::read`].
+    /// The molecules that the file `name` describes. `text` is empty until [`Self::read`] has run.
     Recipe {
         name: String,
         text: String,
@@ -81,7 +81,7 @@ pub(crate) enum Replication {
 }
 
 impl Replication {
-    /// Reads and checks the file that it names, if any.
+    /// Reads and checks the molecule file, if the replication names one.
     pub(crate) fn read(self) -> Result<Self> {
         let Self::Recipe { name, .. } = self else { return Ok(self) };
         let text = std::fs::read_to_string(&name).map_err(|error| {
@@ -127,7 +127,7 @@ impl fmt::Display for Replication {
     }
 }
 
-/// What is left out is as the store has it, or else the default.
+/// A placement and a replication. A part that is `None` is taken from the store, or else has its default.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Layout {
     pub(crate) placement: Option<Placement>,
@@ -135,7 +135,7 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    /// From the placement, the replication and the text of a molecule file, as [`Self::stored`] gives them.
+    /// Parses the placement, the replication and the molecule file's text that [`Self::stored`] gives.
     pub(crate) fn from_stored(placement: &str, replicate: Option<&str>, file: Option<&str>) -> Result<Self> {
         let mut replication = replicate.map(str::parse).transpose()?;
         if let Some(Replication::Recipe { text, .. }) = &mut replication {
@@ -153,7 +153,7 @@ impl Layout {
     }
 
     pub(crate) fn or(&self, other: Self) -> Self {
-        // To name a path placement is to ask for its copies.
+        // Choosing a path placement implies its own copies, so the other layout's replication is not inherited.
         let is_path = matches!(self.placement, Some(Placement::Path(_)));
         let replication = self.replication.clone().or(other.replication.filter(|_| !is_path));
         Self { placement: self.placement.or(other.placement), replication }
@@ -163,7 +163,7 @@ impl Layout {
         self.placement.unwrap_or_default()
     }
 
-    /// The name of its copies, if it has any. Those of a path placement go by the placement's.
+    /// The name of the layout's copies, or `None` if it has none. A path placement's copies have the placement's name.
     pub(crate) fn copies(&self) -> Option<String> {
         match (&self.replication, self.placement()) {
             (None, placement @ Placement::Path(_)) => Some(placement.to_string()),
@@ -172,7 +172,7 @@ impl Layout {
         }
     }
 
-    /// What a layout that has copies takes them of.
+    /// The automaton that describes the layout's copies. Only meaningful if the layout has copies.
     pub(super) fn automaton(&self) -> Result<ExpansionAutomaton> {
         Ok(match &self.replication {
             None | Some(Replication::None) => ExpansionAutomaton::closure(),

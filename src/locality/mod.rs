@@ -1,13 +1,13 @@
-//! Layouts: who owns each vertex, and which other triples a worker holds copies of from the start.
+//! Locality: keeping the triples that a query joins on one worker, so that the join needs no traffic.
 //!
-//! ```text
-//! placement:   web ─▶ uri | path, path_exact | allocation ─▶ relocate ─▶ forward
-//! copies:      options, recipe ─▶ reach ─▶ expand (on the data)
-//!                                       └▶ locality (on a query)
-//! ```
+//! There are two mechanisms. `placement` decides which worker owns each vertex, and `copies` gives a worker triples
+//! that others own. Each paper is a policy with a folder of its own:
 //!
-//! All that reads the graph runs on the workers, as a `supersteps`. A placement never changes an answer, since an id names
-//! its owner. Copies come with the `Reach` that made them, from which the planner learns what they make local.
+//! - `shape`, `paths` and `diplocloud` provide the `layout`s, which are made at load time.
+//! - `adhash`, `sparti` and DiploCloud's adaptive molecules follow the workload.
+//!
+//! No policy changes an answer. An id names its owner under any placement, and the planner uses a copy only where it is
+//! known to be complete.
 
 pub(crate) mod adhash;
 pub(crate) mod copies;
@@ -34,11 +34,13 @@ use crate::term::Id;
 use crate::term::text::RDF_TYPE;
 use crate::write::relocation::Relocator;
 
-/// A predicate is like `rdf:type` if it has at most so many objects, with at least so many subjects each.
+/// A predicate is type-like if it has at most this many objects, with on average at least `MANY_INSTANCES` triples
+/// each.
 const FEW_CLASSES: u64 = 256;
 const MANY_INSTANCES: u64 = 1000;
 
-/// `rdf:type` and its like (SHAPE, 4.3.3). Their objects are near everything, so no path leads through them.
+/// The type-like predicates: `rdf:type` and others with few, popular objects (SHAPE, section 4.3.3). Such objects are
+/// close to every vertex, so layouts do not follow these predicates.
 pub(crate) fn type_like(statistics: &Statistics) -> Vec<Id> {
     let all = statistics.predicates.iter().filter(|(id, of)| {
         statistics.texts[*id] == RDF_TYPE
@@ -47,12 +49,12 @@ pub(crate) fn type_like(statistics: &Statistics) -> Vec<Id> {
     all.map(|(id, _)| *id).collect()
 }
 
-/// What a worker keeps for layouts.
+/// A worker's state for making and using layouts.
 pub(crate) struct LayoutWorker {
     partition: Rc<Partition>,
     relocator: Rc<Relocator>,
     inboxes: Registry<u64, superstep::SuperstepInbox>,
-    /// By the number of the module that they describe.
+    /// The unmerged vertices of each layout's copies, by the id of their module.
     unmerged: Registry<ModuleId, hop_expansion::UnmergedVertices>,
 }
 

@@ -1,4 +1,5 @@
-//! The algorithms on the papers' examples. What takes several workers is among the engine's tests.
+//! The placement algorithms on the examples of the SHAPE and path partitioning papers. Tests that need several workers
+//! are among the engine's.
 
 use futures_executor::block_on;
 
@@ -9,8 +10,8 @@ use super::placement::vertex_graph::VertexGraph;
 use super::shape::uri_hierarchy;
 use crate::term::{Id, Kind};
 
-/// Figure 3(a) of the path paper, as its Examples 1, 3, 5 and 6 determine it. It leaves open where the edges from v3
-/// and v7 enter the cycle of v5, v8 and v9.
+/// Figure 3(a) of the path partitioning paper, as its Examples 1, 3, 5 and 6 determine it. They leave open where the
+/// edges from v3 and v7 enter the cycle of v5, v8 and v9.
 const EDGES: [[u32; 2]; 12] =
     [[1, 4], [2, 4], [4, 5], [4, 9], [5, 9], [9, 8], [8, 5], [3, 5], [6, 7], [7, 10], [10, 6], [7, 8]];
 
@@ -65,7 +66,7 @@ fn the_approximate_algorithm_parts_the_seven_paths_as_in_example_3() {
 fn bottom_up_merging_groups_the_start_vertices_as_in_example_7() {
     let (graph, starts) = (graph(&EDGES), [1, 2, 3, 6]);
     let weights = block_on(weights(&graph)).unwrap();
-    // The paper's limit counts start vertices.
+    // The path partitioning paper limits a group by its start vertices, not by its triples.
     let sizes: Vec<u64> = (0..graph.len()).map(|vertex| starts.contains(&vertex).into()).collect();
     let mut groups = PathGroups::new(&graph, &starts, &sizes);
     block_on(groups.merge_all(&weights, 2)).unwrap();

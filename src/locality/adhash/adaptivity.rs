@@ -1,4 +1,7 @@
-//! Watching the queries: which copies each may use, and what it adds to the heat map.
+//! The coordinator's interface to adaptivity: it tells the planner which copies and filters a query may use, and feeds
+//! the finished query into the heat map.
+//!
+//! All slow work runs in background tasks, so no query waits for it.
 
 use std::cell::{Cell, RefCell};
 use std::rc::{Rc, Weak};
@@ -14,28 +17,30 @@ use crate::locality::diplocloud::templates::TemplateCache;
 use crate::locality::sparti::{FilterUsage, WeakFilterUsage};
 use crate::sparql::{CopyCatalog, Cover, Pattern, Reduction, Slot};
 
-/// Larger graph patterns are left alone: they are rare, and their trees take time to make.
+/// Graph patterns with more triple patterns than this get no copies: they are rare, and their trees are slow to build.
 const MAX_PATTERNS: usize = 64;
 
+/// Adaptation to the workload: hot patterns, molecules and semantic filters.
 pub(crate) struct Adaptivity {
     pub(crate) controller: Rc<RedistributionController>,
-    /// The redistribution under way. There is one at a time.
+    /// The redistribution in progress. Only one runs at a time.
     pub(crate) task: RefCell<Option<Task>>,
-    /// The queries of this epoch so far, and the work that the end of the last one set off.
+    /// The number of queries in the current epoch. `epoch_task` is the work that the end of the previous epoch started.
     epoch_queries: Cell<u32>,
     pub(crate) epoch_task: RefCell<Option<Task>>,
 }
 
-/// The graph patterns of one query. It tells the planner of their copies, keeps those while the query runs, and then
-/// reports to the heat map.
+/// What adaptivity tracks for one query. It offers copies and filters to the planner, keeps them alive while the query
+/// runs, and then reports the query's graph patterns to the heat map.
 pub(crate) struct Observations {
     pub(crate) adaptivity: Weak<Adaptivity>,
     pub(crate) all: Vec<Observation>,
     pub(crate) filter_usage: FilterUsage,
-    /// Whether the last of them is the one being planned.
+    /// Whether the last observation in `all` is of the graph pattern now being planned.
     is_open: bool,
 }
 
+/// One planned graph pattern, with the modules that were offered for it.
 pub(crate) struct Observation {
     pub(crate) query: Rc<QueryGraph>,
     modules: Vec<Rc<StorageModule>>,
@@ -45,12 +50,12 @@ pub(crate) struct Observation {
 impl CopyCatalog for Observations {
     fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover> {
         let adaptivity = self.adaptivity.upgrade();
-        let query = adaptivity.as_ref().and_then(|adaptivity| adaptivity.query(patterns));
+        let query = adaptivity.as_ref().and_then(|adaptivity| adaptivity.query_graph(patterns));
         self.is_open = query.is_some();
         let (Some(adaptivity), Some(query)) = (adaptivity, query) else { return Vec::new() };
         let query = QueryGraph { own, core: core.cloned(), ..query };
         let mut covers = adaptivity.controller.index.borrow().covers(&query);
-        // Nothing else is of use beside a cover of the whole, right where the rows are.
+        // A cover of the whole pattern, at the vertex that the rows are pinned to, makes all other covers useless.
         if covers.first().is_some_and(|(cover, _)| cover.covers_all(own, core)) {
             covers.truncate(1);
         }
@@ -78,7 +83,7 @@ impl CopyCatalog for Observations {
     }
 }
 
-/// [`Observations`] that hold on to no copy and no filter.
+/// [`Observations`] that keep no copy and no filter alive, for the plan cache.
 pub(crate) struct WeakObservations {
     adaptivity: Weak<Adaptivity>,
     all: Vec<WeakObservation>,
@@ -92,7 +97,7 @@ struct WeakObservation {
 }
 
 impl WeakObservations {
-    /// There are none if a copy or a filter has been withdrawn.
+    /// Takes hold of the copies and filters again. Returns `None` if any of them has been withdrawn.
     pub(crate) fn upgrade(&self) -> Option<Observations> {
         let controller = &self.adaptivity.upgrade()?.controller;
         let index = controller.index.borrow();
@@ -126,16 +131,16 @@ impl Observations {
         }
     }
 
-    /// Tells what the query spent on joins between workers.
+    /// Records the finished query, which sent `join_bytes` for joins between workers.
     pub(crate) fn finish(self, join_bytes: u64) {
         let Some(adaptivity) = self.adaptivity.upgrade() else { return };
-        // The count varies by a few bytes from run to run, and two replays should decide alike.
+        // Round the byte count: it varies a little from run to run, and two replays should decide alike.
         let coarse = join_bytes.checked_ilog2().unwrap_or(0).saturating_sub(2).max(10);
         let join_bytes = join_bytes >> coarse << coarse;
         let all_joins: usize = self.all.iter().map(|observation| observation.remote_joins).sum();
         for observation in &self.all {
             let joins = observation.remote_joins;
-            // The planning round is saved together with the joins.
+            // Copies would save one round for each remote join, and the planning round too.
             let spent = || {
                 join_bytes as f64 * joins as f64 / all_joins as f64
                     + adaptivity.controller.bytes_for_rounds(joins + 1)
@@ -162,7 +167,8 @@ impl Adaptivity {
         })
     }
 
-    /// Ends the epoch if this query is its last. While the work of the one before goes on, so does the epoch.
+    /// Counts a query, and ends the epoch after its last. An epoch is prolonged while the previous one's work still
+    /// runs.
     pub(crate) fn count_query(&self) {
         let RedistributionController { settings, node, .. } = &*self.controller;
         self.epoch_queries.update(|queries| queries.saturating_add(1));
@@ -191,15 +197,15 @@ impl Adaptivity {
         Observations { adaptivity, all: Vec::new(), filter_usage: FilterUsage::default(), is_open: false }
     }
 
-    /// There is none for patterns that could never have a use for copies.
-    fn query(&self, patterns: &[Pattern]) -> Option<QueryGraph> {
+    /// The query graph of `patterns`, or `None` if copies could never help them.
+    fn query_graph(&self, patterns: &[Pattern]) -> Option<QueryGraph> {
         let RedistributionController { settings, node, predicates, .. } = &*self.controller;
         let is_star = patterns.iter().all(|pattern| pattern.subject == patterns[0].subject);
         (settings.makes_copies() && node.workers() > 1 && !is_star && patterns.len() <= MAX_PATTERNS)
             .then(|| QueryGraph::new(patterns, &predicates.borrow()))?
     }
 
-    /// The trees of `query`, and for each edge whether it is local to the core.
+    /// The redistribution trees of `query`, each with a flag for every edge that is already local to the core.
     pub(crate) fn covered_trees(&self, query: &QueryGraph) -> Vec<(Vec<TreeEdge>, Vec<bool>)> {
         let mark = |tree: Vec<TreeEdge>| {
             let coverage = self.controller.index.borrow().coverage(query, query.ends(&tree[0]).0);
@@ -213,7 +219,7 @@ impl Adaptivity {
         };
         let RedistributionController { predicates, settings, node, .. } = &*self.controller;
         let trees = trees(query, &predicates.borrow(), settings.heuristic, node.workers()).into_iter();
-        // A part that is a star of its own is local as it is.
+        // A connected part that is a subject star is local without copies.
         let subject = |edge: &TreeEdge| &query.patterns[edge.pattern].subject;
         let is_of_use = |tree: &Vec<TreeEdge>| {
             tree.iter().any(|edge| subject(edge) != subject(&tree[0]))
@@ -258,7 +264,8 @@ impl Adaptivity {
         }
     }
 
-    /// Waits until no work is under way. Unlike [`Self::settle`], it may be dropped without stopping that work.
+    /// Waits until no background work is running. Unlike [`Self::settle`], it can be dropped without cancelling that
+    /// work.
     pub(crate) async fn idle(&self) {
         let is_busy =
             |task: &RefCell<Option<Task>>| task.borrow().as_ref().is_some_and(|task| !task.is_finished());
@@ -267,7 +274,7 @@ impl Adaptivity {
         }
     }
 
-    /// Waits for the work under way, and returns the cost of all since the last call.
+    /// Waits for the background work, and returns the cost of all adaptation since the last call.
     pub(crate) async fn settle(&self) -> AdaptationCost {
         for task in [self.task.take(), self.epoch_task.take()].into_iter().flatten() {
             task.await;
@@ -275,7 +282,7 @@ impl Adaptivity {
         self.controller.unreported.take()
     }
 
-    /// It grows whenever there are new copies or filters.
+    /// A counter that grows whenever copies or filters are added, so that cached plans can be invalidated.
     pub(crate) fn additions(&self) -> u64 {
         self.controller.versions.borrow().additions
     }
@@ -288,7 +295,7 @@ impl Adaptivity {
         self.controller.evictions.get()
     }
 
-    /// The copies that each worker holds for new queries.
+    /// The number of copied triples that each worker holds for new queries.
     pub(crate) fn replica_triples(&self) -> Vec<u64> {
         self.controller.index.borrow().total(self.controller.node.workers(), |size| &size.triples)
     }

@@ -1,4 +1,6 @@
-//! What to copy, and what to evict for it.
+//! Hot pattern detection and LRU eviction (AdHash, sections 5.4 and 5.5): what to copy, and what to evict for it.
+//!
+//! Both are pure functions of the heat map and the pattern index.
 
 use hashbrown::{HashMap, HashSet};
 
@@ -9,16 +11,16 @@ use super::predicate_scores::PredicateScores;
 use super::redistribution_tree::{EstimatedEdge, QueryGraph, TreeEdge, estimate_copies};
 use crate::cluster::ModuleId;
 
-/// Modules for single constants can be tiny, so the budget alone would not bound their number.
+/// The maximum number of modules. One for a single constant can be tiny, so the budget alone would not bound them.
 const MAX_MODULES: usize = 2048;
 
 /// One edge of a pattern to redistribute.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct HotEdge {
-    /// The position of the edge above it.
+    /// The position of the parent edge in the pattern; `None` at the core.
     pub(crate) parent: Option<usize>,
     pub(crate) template: EdgeTemplate,
-    /// The module that has it already.
+    /// The module that already holds this edge's copies, if any.
     pub(crate) existing: Option<ModuleId>,
 }
 
@@ -28,10 +30,10 @@ impl HotEdge {
     }
 }
 
-/// The hot part of a query's tree that is not in the index yet, with the edges above it.
+/// The hot edges of a query's tree that the pattern index lacks, together with their ancestors.
 pub(crate) struct HotPattern {
     pub(crate) edges: Vec<HotEdge>,
-    /// Where in the heat map each is.
+    /// The heat map key of each edge. Empty for a pattern that does not come from the heat map.
     pub(crate) places: Vec<HeatKey>,
 }
 
@@ -54,7 +56,7 @@ impl HotPattern {
                 .votes
                 .each_ref()
                 .map(|vote| vote.streak(threshold.queries()).or(vote.dominant(entry.heat.queries)));
-            // A dominant constant that this query lacks would not help it, and waits for a query that has it.
+            // Copies for a dominant constant that this query lacks would not help it, so wait for a query that has it.
             let is_ours =
                 dominant.iter().zip(own).all(|(dominant, own)| dominant.is_none() || *dominant == own);
             let is_twin = places.iter().filter(|&other| other == place).count() > 1;
@@ -99,7 +101,8 @@ impl HotPattern {
         (!hot.edges.is_empty()).then_some(hot)
     }
 
-    /// The pattern that has `tree`, where each edge names its parent's position, unless that needs no more copies.
+    /// The pattern that adds `tree` to the index, or `None` if that needs no new copies. Each edge of `tree` comes with
+    /// its parent's position.
     pub(crate) fn missing(
         tree: impl Iterator<Item = (Option<usize>, EdgeTemplate)>,
         index: &PatternIndex,
@@ -119,7 +122,7 @@ impl HotPattern {
         edges.iter().any(HotEdge::moves_data).then(|| Self { edges, places: Vec::new() })
     }
 
-    /// Whether it comes from the heat map, unlike a molecule, or a pattern from before a restart.
+    /// Whether the pattern comes from the heat map. A molecule's extension and a saved pattern do not.
     pub(crate) fn has_heat(&self) -> bool {
         !self.places.is_empty()
     }
@@ -136,8 +139,10 @@ impl HotPattern {
 }
 
 /// The modules to evict so that `needed` more fits under each worker's cap: the least recently used first, and leaves
-/// before their parents. One that has been used `since` the newcomer began to ask stays, which is what keeps two
-/// live patterns from pushing each other out. `None` if that leaves too little room.
+/// before their parents. Returns `None` if too little room can be freed.
+///
+/// A module that has been used `since` the new pattern began to heat up is kept. That stops two live patterns from
+/// evicting each other in turn.
 pub(crate) fn victims(
     index: &PatternIndex,
     hot: &HotPattern,

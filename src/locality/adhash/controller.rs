@@ -1,4 +1,8 @@
-//! The redistribution controller: it decides whether a hot pattern is copied, and has that done in the background.
+//! AdHash's redistribution controller: it decides whether a hot pattern is copied, and has the workers copy it in the
+//! background.
+//!
+//! The workers count the copies first, so the budget is checked against exact sizes. The controller also holds the
+//! state of adaptive molecules and of semantic filters.
 
 use std::cell::{Cell, RefCell};
 use std::hash::BuildHasher;
@@ -26,48 +30,49 @@ use crate::sparql::Slot;
 use crate::sys::units::{HumanBytes, HumanCount};
 
 const MAX_DECLINED: usize = 4096;
-/// For `auto`, what waiting for one round trip is worth in bytes for each worker: 25 µs of gigabit Ethernet.
+/// The `auto` threshold's cost of one round trip, in bytes for each worker: 25 µs of gigabit Ethernet.
 const ROUND_BYTES: f64 = 3000.0;
-/// And what it costs to make one copy: to survey, send and index it.
+/// The `auto` threshold's cost of counting, sending and indexing one copied triple, in bytes.
 const COPY_BYTES: f64 = 8.0;
 
-/// What adapting has cost.
+/// The time and traffic spent on adaptation.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct AdaptationCost {
     pub(crate) seconds: f64,
     pub(crate) bytes: u64,
 }
 
+/// The coordinator's adaptive state, which queries and background tasks share.
 pub(crate) struct RedistributionController {
     pub(crate) node: Node,
     pub(crate) settings: AdaptivitySettings,
     pub(crate) versions: RefCell<DataVersions>,
     pub(crate) predicates: RefCell<PredicateScores>,
-    /// Each worker's budget, in the budget's unit.
+    /// Each worker's replica budget, in triples or bytes as the setting has it.
     pub(crate) caps: RefCell<Vec<u64>>,
     pub(crate) heat_map: RefCell<HeatMap>,
     pub(crate) index: RefCell<PatternIndex>,
     pub(crate) filters: RefCell<FilterCatalog>,
     pub(crate) window: RefCell<SlidingWindow>,
     pub(crate) template_cache: Rc<TemplateCache>,
-    /// Redistributions take turns, as each counts on the room that it has found in the budget.
+    /// Serialises redistributions, since each relies on the free room that it has found in the budget.
     redistribution_lock: tokio::sync::Mutex<()>,
-    /// Hot patterns that were not copied, by their hash.
+    /// The hot patterns that were declined, by the hash of their edges.
     pub(crate) declined: RefCell<HashMap<u64, DeclinedPattern>>,
-    /// Counts the graph patterns observed.
+    /// Logical time: the number of graph patterns observed.
     pub(crate) clock: Cell<u64>,
     pub(crate) unreported: Cell<AdaptationCost>,
     pub(crate) evictions: Cell<u64>,
-    /// Remembered patterns that are still to be copied, the next one last.
+    /// Saved patterns that are still to be copied again. The last is next.
     pub(crate) warm_up_queue: RefCell<Vec<SavedPath>>,
-    /// It has a message when the workload has changed what is copied.
+    /// A channel that holds a message when the workload has changed the set of copied patterns.
     pub(crate) changes: (Sender<()>, Receiver<()>),
 }
 
-/// What a survey found, so that asking again costs no traffic.
+/// A declined pattern's exact size, cached so that reconsidering it costs no traffic.
 pub(crate) struct DeclinedPattern {
     size: ModuleSize,
-    /// When it was last turned away, and how many queries have wanted it since.
+    /// The logical time at which the pattern was last declined. `asked` counts the queries that have wanted it since.
     since: u64,
     asked: u32,
 }
@@ -75,7 +80,7 @@ pub(crate) struct DeclinedPattern {
 enum RedistributionOutcome {
     Copied(u64),
     Declined(&'static str, ModuleSize),
-    /// An update has overtaken it.
+    /// An update or an eviction invalidated the pattern while it was being copied.
     Stale,
 }
 
@@ -110,7 +115,7 @@ impl RedistributionController {
         rounds as f64 * ROUND_BYTES * self.node.workers() as f64
     }
 
-    /// Books the cost of what began at `start`.
+    /// Records and returns the cost of the work that began at `start`.
     pub(crate) fn spend(&self, start: Instant, meter: &Meter) -> AdaptationCost {
         let cost = AdaptationCost { seconds: start.elapsed().as_secs_f64(), bytes: meter.read().total() };
         self.unreported.update(|sum| AdaptationCost {
@@ -120,7 +125,7 @@ impl RedistributionController {
         cost
     }
 
-    /// Starts on `hot`, unless it is known that nothing would come of it.
+    /// Starts to redistribute `hot` in the background, unless it is already known that it would be declined.
     pub(crate) fn consider(self: &Rc<Self>, hot: HotPattern) -> Option<Task> {
         let since = self.admit(&hot)?;
         let snapshot = self.versions.borrow().current.clone();
@@ -128,7 +133,7 @@ impl RedistributionController {
         Some(self.node.spawn(async { _ = work.await }))
     }
 
-    /// Whether the traffic spent on `hot` has paid for so many copies.
+    /// Whether the traffic spent on `hot` exceeds the cost of making `copies`. Only the `auto` threshold requires that.
     fn has_paid(&self, hot: &HotPattern, copies: f64) -> bool {
         let heat_map = self.heat_map.borrow();
         let spent = hot
@@ -140,7 +145,8 @@ impl RedistributionController {
         self.settings.threshold != Threshold::Auto || !hot.has_heat() || spent.sum::<f64>() >= cost
     }
 
-    /// Whether `hot` is worth a survey. If so, the time since which a module must have been idle to make way for it.
+    /// Decides whether the copies of `hot` are worth counting. If so, returns the logical time since which a module
+    /// must have been idle to be evicted for them.
     fn admit(&self, hot: &HotPattern) -> Option<u64> {
         let mut declined = self.declined.borrow_mut();
         let Some(known) = declined.get_mut(&key(hot)) else {
@@ -162,7 +168,7 @@ impl RedistributionController {
         (self.has_paid(hot, known.size.triples.iter().sum::<u64>() as f64) && fits()).then_some(since)
     }
 
-    /// Says whether it has copied `hot`.
+    /// Counts and copies `hot` from the `pinned` snapshot, and logs the outcome. Returns whether it was copied.
     pub(crate) async fn redistribute(
         self: Rc<Self>,
         hot: HotPattern,
@@ -281,7 +287,7 @@ impl RedistributionController {
             return Ok(RedistributionOutcome::Stale);
         }
         self.versions.borrow_mut().note_copies_of(snapshot);
-        // No query is planned between these lines, so it sees all of the pattern or none.
+        // Nothing is awaited from here on, so a query is planned on all of the pattern's modules or on none.
         for module in modules {
             module.last_used.set(self.clock.get());
             self.index.borrow_mut().insert(module);
@@ -313,7 +319,7 @@ impl RedistributionController {
         edges.collect()
     }
 
-    /// Evicts what no longer fits, as a budget may shrink with the data.
+    /// Evicts modules until the rest fit, since a budget that is a percentage shrinks with the data.
     pub(crate) fn fit_budget(&self) {
         let (nothing, caps) = (HotPattern { edges: Vec::new(), places: Vec::new() }, self.caps.borrow());
         let victims = victims(&self.index.borrow(), &nothing, &vec![0; caps.len()], &caps, u64::MAX);

@@ -1,4 +1,4 @@
-//! Trees as text, for `explain`, the REPL and the log.
+//! Redistribution trees, the heat map and the pattern index as text, for `explain`, the REPL and the log.
 //!
 //! An edge is written as in a property path: `advisor` leads from a subject to its object, and `^advisor` back.
 
@@ -54,7 +54,7 @@ pub(crate) fn pattern(edges: &[HotEdge], predicates: &PredicateScores) -> String
     children(None, edges, predicates).trim_start().to_owned()
 }
 
-/// One line of an outline: its number, its parent's, its text and its figures.
+/// One node of a tree that is printed as an indented outline.
 struct OutlineLine<Key> {
     key: Key,
     parent: Option<Key>,
@@ -62,7 +62,7 @@ struct OutlineLine<Key> {
     figures: String,
 }
 
-/// Each line under its parent, indented, with the figures in a column.
+/// Writes each line indented under its parent, with the figures aligned in a column.
 fn outline<Key: Copy + Ord + std::hash::Hash>(lines: &[OutlineLine<Key>], out: &mut String) {
     let children = |parent, depth| {
         lines.iter().rev().filter(move |line| line.parent == parent).map(move |line| (line, depth))
@@ -80,7 +80,7 @@ fn outline<Key: Copy + Ord + std::hash::Hash>(lines: &[OutlineLine<Key>], out: &
 const OFF: &str = "adaptivity is off\n";
 
 impl Observations {
-    /// The core and the tree of each graph pattern, and which edges are covered.
+    /// For `explain`: each graph pattern's core and redistribution tree, and which edges are covered.
     pub(crate) fn show_trees(&self, names: &DisplayNames<'_>) -> String {
         let adaptivity = self.adaptivity.upgrade();
         self.all.iter().filter_map(|each| Some(adaptivity.as_ref()?.show_trees(&each.query, names))).collect()
@@ -119,21 +119,25 @@ impl Adaptivity {
     }
 
     pub(crate) fn show_heat(&self) -> String {
-        let state = &self.controller;
-        if !state.settings.patterns {
-            return if state.settings.molecules { "only --adapt patterns has a heat map\n" } else { OFF }
-                .into();
+        let controller = &self.controller;
+        if !controller.settings.patterns {
+            return if controller.settings.molecules {
+                "only --adapt patterns has a heat map\n"
+            } else {
+                OFF
+            }
+            .into();
         }
-        let heat_map = state.heat_map.borrow();
+        let heat_map = controller.heat_map.borrow();
         let mut edges: Vec<_> = heat_map.edges.iter().collect();
         edges.sort_by(|a, b| b.1.seen.total_cmp(&a.1.seen).then(a.1.number.cmp(&b.1.number)));
         let lines = edges.into_iter().map(|(&HeatKey { parent, hop }, entry)| {
             let constants = entry.heat.votes.each_ref().map(|vote| vote.dominant(entry.heat.queries));
             let figures = format!("seen {:.0}, heat {:.0}", entry.seen, entry.heat.queries);
-            let text = edge(hop, constants, &state.predicates.borrow());
+            let text = edge(hop, constants, &controller.predicates.borrow());
             OutlineLine { key: entry.number, parent, text, figures }
         });
-        let (count, threshold) = (heat_map.edges.len(), state.settings.threshold);
+        let (count, threshold) = (heat_map.edges.len(), controller.settings.threshold);
         let mut out =
             format!("heat map: {count} edges, with their dominant constants; the threshold is {threshold}\n");
         outline(&lines.collect::<Vec<_>>(), &mut out);
@@ -141,25 +145,27 @@ impl Adaptivity {
     }
 
     pub(crate) fn show_replicas(&self) -> String {
-        let state = &self.controller;
-        if !state.settings.makes_copies() {
+        let controller = &self.controller;
+        if !controller.settings.makes_copies() {
             return OFF.into();
         }
-        let index = state.index.borrow();
+        let index = controller.index.borrow();
         let mut out = format!("pattern index: {} edges\n", index.modules.len());
         let lines = index.modules.values().map(|module| {
-            let (copies, idle) =
-                (HumanCount(module.size.triples.iter().sum()), state.clock.get() - module.last_used.get());
+            let (copies, idle) = (
+                HumanCount(module.size.triples.iter().sum()),
+                controller.clock.get() - module.last_used.get(),
+            );
             let figures = format!("{copies} copies, idle for {idle} queries");
-            let text = template(&module.template, &state.predicates.borrow());
+            let text = template(&module.template, &controller.predicates.borrow());
             OutlineLine { key: module.number, parent: module.parent, text, figures }
         });
         outline(&lines.collect::<Vec<_>>(), &mut out);
-        let used = index.total(state.node.workers(), |size| &size.prices);
+        let used = index.total(controller.node.workers(), |size| &size.prices);
         for (worker, triples) in self.replica_triples().into_iter().enumerate() {
             let (share, cap) = (
-                100.0 * used[worker] as f64 / state.caps.borrow()[worker].max(1) as f64,
-                state.settings.budget,
+                100.0 * used[worker] as f64 / controller.caps.borrow()[worker].max(1) as f64,
+                controller.settings.budget,
             );
             _ = writeln!(
                 out,

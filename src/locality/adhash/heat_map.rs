@@ -1,23 +1,24 @@
-//! The heat map (section 5.4): a prefix tree of the trees of all queries, with their constants taken out.
+//! The heat map (AdHash, section 5.4): a prefix tree of all queries' redistribution trees, without their constants.
 //!
-//! An edge is heated by each query that needs traffic for it, or for an edge below it. Copying it cools it, so
-//! other constants start from nothing in their turn.
+//! An edge gains heat from each query that needs traffic for it or for a descendant. Copying an edge resets its heat,
+//! so other constants start from zero.
 
 use hashbrown::HashMap;
 
 use super::redistribution_tree::{Hop, QueryGraph, TreeEdge};
 
-/// Past this many edges, the colder half is forgotten.
+/// The heat map's capacity. When it has more edges, the less often seen half is dropped.
 pub(crate) const MAX_EDGES: usize = 4096;
 
-/// Boyer and Moore's majority vote, among the constants at a vertex and none.
+/// The Boyer-Moore majority vote over the constants that queries have at one vertex. A variable votes for `None`.
 #[derive(Clone, Default)]
 pub(crate) struct MajorityVote {
     candidate: Option<String>,
     lead: f64,
-    /// The candidate's votes since it became that. The algorithm alone does not prove a majority, but these can.
+    /// The votes for the current candidate since it took over. Boyer-Moore alone does not prove a majority; this count
+    /// can.
     votes: f64,
-    /// The last vote, and how many like it have come in a row.
+    /// The most recent vote, and the number of times in a row that it was cast.
     streak: (Option<String>, u32),
 }
 
@@ -36,8 +37,8 @@ impl MajorityVote {
         }
     }
 
-    /// The constant that has had all of the last `votes`. Votes pile up on an edge that cannot be copied for all
-    /// constants, and one that is hot by itself should not have to outvote them.
+    /// The constant that has had all of the last `votes` votes. Votes pile up on an edge that cannot be copied for all
+    /// constants, and a constant that is hot by itself should not have to outvote them.
     pub(crate) fn streak(&self, votes: u32) -> Option<&str> {
         self.streak.0.as_deref().filter(|_| self.streak.1 >= votes.max(2))
     }
@@ -48,31 +49,31 @@ impl MajorityVote {
     }
 }
 
-/// What has gathered on an edge since it was last copied.
+/// The queries that have needed traffic for an edge since it was last copied.
 #[derive(Clone, Default)]
 pub(crate) struct Heat {
     pub(crate) queries: f64,
-    /// The time of the first.
+    /// The logical time of the first query that heated the edge.
     pub(crate) began: u64,
-    /// Their traffic, in bytes.
+    /// The edge's share of those queries' traffic, in bytes.
     pub(crate) spent: f64,
-    /// For the parent, if that is the core, and for the child.
+    /// The votes on the constant at the edge's parent (only if that is the core), and on the one at its child.
     pub(crate) votes: [MajorityVote; 2],
 }
 
 pub(crate) struct HeatEdge {
-    /// All queries with this edge, served by copies or not.
+    /// The number of queries that had this edge, whether copies served them or not.
     pub(crate) seen: f64,
     pub(crate) heat: Heat,
-    /// How many times the threshold it must reach. Each eviction doubles it, so that two patterns which do not
-    /// fit together change places ever more rarely.
+    /// A factor on the threshold for this edge. Each eviction doubles it, so that two patterns which do not fit
+    /// together replace each other ever more rarely.
     pub(crate) backoff: f64,
-    /// The number by which its children name it.
+    /// The edge's unique number, which its children have as [`HeatKey::parent`].
     pub(crate) number: u64,
     last_query: u64,
 }
 
-/// An edge's parent and its hop.
+/// The position of an edge in the heat map's prefix tree.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct HeatKey {
     /// The number of the parent edge; `None` at the core.
@@ -82,7 +83,7 @@ pub(crate) struct HeatKey {
 
 pub(crate) struct HeatMap {
     pub(crate) edges: HashMap<HeatKey, HeatEdge>,
-    /// All heat halves after this many queries.
+    /// The number of queries after which all heat is halved.
     half_life: u64,
     queries: u64,
     next_number: u64,
@@ -94,8 +95,8 @@ impl HeatMap {
         Self { edges: HashMap::new(), half_life, queries: 0, next_number: 0 }
     }
 
-    /// Adds a query's tree, and returns the place of each of its edges. The edges that are not `covered` share the
-    /// blame for the `spent` bytes.
+    /// Adds a query's tree at the logical `time`, and returns the key of each of its edges. The `spent` bytes are
+    /// divided evenly among the edges that are not `covered`.
     pub(crate) fn insert(
         &mut self,
         query: &QueryGraph,
@@ -128,7 +129,7 @@ impl HeatMap {
             });
             entry.seen += f64::from(std::mem::replace(&mut entry.last_query, self.queries) != self.queries);
             entry.heat.spent += if covered[at] { 0.0 } else { share };
-            // Twin edges, as in `?x :knows ?a, ?b`, are one edge of the map, and one query for it.
+            // Twin edges, as in `?x :knows ?a, ?b`, are one edge of the heat map, so the query counts once for them.
             if is_heated[at] && !counted.contains(&place) {
                 let (parent, child) = query.ends(edge);
                 if entry.heat.queries == 0.0 {
@@ -156,7 +157,7 @@ impl HeatMap {
             self.edges.retain(|_, edge| edge.seen >= 0.25);
         }
         if self.edges.len() > MAX_EDGES {
-            // A parent was seen at least as often and as lately as its child, so no edge loses its parent.
+            // A parent was seen at least as often and as recently as its child, so no edge loses its parent.
             let mut ranks: Vec<(f64, u64)> =
                 self.edges.values().map(|edge| (edge.seen, edge.last_query)).collect();
             ranks.sort_by(|a, b| b.0.total_cmp(&a.0).then(b.1.cmp(&a.1)));
@@ -164,7 +165,7 @@ impl HeatMap {
         }
     }
 
-    /// The edge at the end of a path from the core.
+    /// The heat map's edge at the end of `path`, which starts at the core.
     pub(crate) fn follow(&mut self, path: &[Hop]) -> Option<&mut HeatEdge> {
         let (last, before) = path.split_last()?;
         let parent = before

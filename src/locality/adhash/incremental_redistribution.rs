@@ -1,8 +1,8 @@
-//! Incremental redistribution on a worker (section 5.3, Algorithm 3), in two passes.
+//! Incremental redistribution (IRD) on a worker (AdHash, section 5.3, Algorithm 3), in two passes.
 //!
-//! The *survey* walks the tree from the core, and learns which vertices this worker reaches and exactly how many
-//! copies each edge would take. No triple moves in it, so the coordinator can decline, or evict, first. Then each
-//! edge is *copied* into a module of its own.
+//! [`CountCopies`] walks the tree from the core, and finds which vertices this worker reaches and exactly how many
+//! copies each edge would take. No triple moves in it, so the coordinator can first decline the pattern, or evict
+//! others. [`Replicate`] then copies each edge into a module of its own.
 
 use std::rc::Rc;
 
@@ -17,7 +17,7 @@ use crate::sparql::Slot;
 use crate::store::{Copies, LayeredTable, ReplicaBudget, Side, TableBuilder, TablePart};
 use crate::term::Id;
 
-/// The surveys that a worker holds.
+/// A worker's state for redistribution: the patterns that have been counted and may be copied next.
 pub(crate) struct Redistributor {
     partition: Rc<Partition>,
     counted_patterns: Registry<u64, CountedPattern>,
@@ -49,16 +49,17 @@ pub(crate) struct RedistributionEdge {
     pub(crate) predicate: Id,
     pub(crate) source: Side,
     pub(crate) is_detached: bool,
-    /// For the parent, if that is the core, and for the child.
+    /// The constant at the edge's parent (only if that is the core), and the one at its child.
     pub(crate) constants: [Option<Slot>; 2],
-    /// The id of `rdf:type` and a class, if only its instances are cores.
+    /// For a molecule whose roots are the instances of a class: the id of `rdf:type`, and that class.
     pub(crate) class: Option<(Id, Slot)>,
-    /// Whether it is to be copied. If not, all its triples are here: the worker's own, and those in `module`.
+    /// Whether the edge is to be copied. If not, this worker has all its triples already: its own, and those in
+    /// `module`.
     pub(crate) moves_data: bool,
     pub(crate) module: Option<ModuleId>,
 }
 
-/// Lasts as long as the call.
+/// Counts the copies that a pattern would take. The worker keeps the vertices that it reached while the call lasts.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CountCopies {
     pub(crate) number: u64,
@@ -68,7 +69,7 @@ pub(crate) struct CountCopies {
 }
 
 impl Request for CountCopies {
-    /// The copies that each edge would take. It stops early once they pass the whole budget.
+    /// The number of copies for each edge. The list ends early once their sum exceeds the whole budget.
     type Reply = Vec<u64>;
 }
 
@@ -124,7 +125,7 @@ pub(crate) async fn serve_count_copies(
                 ends.extend(far_ends(part.table.index(edge.source), &selection.runs(&part, &from, workers)));
                 yield_now().await;
             }
-            // They came in sorted runs, which the stable sort merges.
+            // The far ends arrived in sorted runs, which the stable sort merges.
             ends.sort();
             ends.dedup();
         }
@@ -139,7 +140,7 @@ pub(crate) async fn serve_count_copies(
     responder.lease(&counts, redistributor.counted_patterns.register(request.number, counted)).await
 }
 
-/// Makes the module of one surveyed edge, which lasts as long as the call.
+/// Copies one edge of a counted pattern into a module, which lives as long as the call.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Replicate {
     pub(crate) pattern_number: u64,
@@ -148,7 +149,7 @@ pub(crate) struct Replicate {
 }
 
 impl Request for Replicate {
-    /// Its price, in the budget's unit.
+    /// What the module counts against the replica budget, in triples or bytes.
     type Reply = u64;
 }
 
@@ -160,7 +161,7 @@ pub(crate) async fn serve_replicate(
     let (partition, counted) =
         (&redistributor.partition, redistributor.counted_patterns.get(request.pattern_number)?);
     let CountedEdge { selection, vertices, count } = &counted.edges[request.edge];
-    // Evicted modules count until the last query that reads them ends, so there may be no room just yet.
+    // An evicted module counts against the budget until its last query ends, so this may have to wait for room.
     let reservation = partition.ledger.reserve(counted.budget.price(*count), counted.cap).await;
     let mut builder = TableBuilder::default();
     let add = |GatherReply { near, far, .. }| {
@@ -170,7 +171,7 @@ pub(crate) async fn serve_replicate(
     if *count > 0 {
         selection.gather(partition, vertices, GatherMode::Triples, responder.meter(), add).await?;
     }
-    // A table that outgrows its reservation must leave the later edges their room, or they would wait for ever.
+    // A table that outgrows its reservation must leave room for the later edges, or they would wait for ever.
     let promised: u64 =
         counted.edges[request.edge + 1..].iter().map(|edge| counted.budget.price(edge.count)).sum();
     let copies = Copies::new(

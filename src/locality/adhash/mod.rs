@@ -1,12 +1,21 @@
-//! Adapting to the workload (section 5): copy just what a hot pattern needs to run with no traffic.
+//! AdHash (Harbi et al., 2015), section 5: adapting to the workload by copying just the triples that a hot pattern
+//! needs to run with no traffic.
 //!
 //! ```text
-//! query ─▶ tree ─▶ heat map ─▶ hot part ─▶ survey ─▶ room? ─▶ copy ─▶ pattern index ─▶ planner
-//!          tree    heat_map    admission   ird      admission  ird     index
+//! query ─▶ redistribution tree ─▶ heat map ─▶ hot pattern ─▶ count ─▶ evict ─▶ copy ─▶ pattern index ─▶ planner
 //! ```
 //!
-//! All but `ird` and `gather` runs on the coordinator, where `adaptivity` watches and `controller` acts. Copies only
-//! ever buy speed: a query holds on to those that it was planned on, and any may be withdrawn from the next.
+//! - `predicate_scores`, `redistribution_tree`: a query's core vertex and its tree (5.1, 5.2).
+//! - `heat_map`, `admission`: which edges are hot, and which modules are evicted for them (5.4, 5.5).
+//! - `incremental_redistribution`, with `copies::gather`: counting and copying on the workers (5.3). All other files
+//!   run on the coordinator.
+//! - `pattern_index`: the copied edges, and the patterns that they make local (5.5).
+//! - `adaptivity` observes the queries, and `controller` drives each redistribution.
+//! - `saved_patterns` carries patterns over a restart, and `copies::invalidation` withdraws them after an update.
+//! - `display` and `overview` show the state as text and as JSON.
+//!
+//! The rest of the paper is the engine itself: `store`, `sparql::optimize` and `exec::join`. Copies affect only speed:
+//! a query keeps alive those that it was planned on, and any may be withdrawn from later queries.
 
 mod adaptivity;
 pub(crate) mod admission;
@@ -38,13 +47,13 @@ pub(crate) struct AdaptivitySettings {
     pub(crate) threshold: Threshold,
     pub(crate) budget: ReplicaBudget,
     pub(crate) heuristic: Heuristic,
-    /// Whether molecules are extended where they cause joins.
+    /// Whether molecules are extended along the paths that cause distributed joins.
     pub(crate) molecules: bool,
     /// Whether frequent joins get semantic filters.
     pub(crate) filters: bool,
-    /// The cap on each worker's filters, in bytes, unless it follows the worker's triples.
+    /// The cap on each worker's filters, in bytes. `None` gives a worker one byte for each of its triples.
     pub(crate) filter_budget: Option<u64>,
-    /// The queries in an epoch, at whose end molecules and filters are chosen anew.
+    /// The number of queries in an epoch. Molecules and filters are chosen anew at the end of each.
     pub(crate) epoch: u32,
 }
 
@@ -70,12 +79,12 @@ impl AdaptivitySettings {
     }
 }
 
-/// When a pattern is hot.
+/// The condition under which a pattern is hot, and so is redistributed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Threshold {
-    /// After this many queries that needed traffic for it.
+    /// A pattern is hot after this many queries have needed traffic for it.
     Queries(u32),
-    /// Once the traffic spent on it passes the cost of copying it.
+    /// A pattern is hot once the traffic spent on it exceeds the cost of copying it.
     Auto,
 }
 
@@ -84,7 +93,7 @@ impl Threshold {
     fn queries(self) -> u32 {
         match self {
             Self::Queries(queries) => queries,
-            // Fewer cannot tell a constant that stays from one that varies.
+            // With fewer queries, a constant that recurs cannot be told from one that varies.
             Self::Auto => 3,
         }
     }

@@ -1,4 +1,4 @@
-//! The heat map and the pattern index as one tree of plain data, for the console.
+//! The heat map and the pattern index merged into one tree, which the web console receives as JSON.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +10,7 @@ use super::pattern_index::StorageModule;
 use super::redistribution_tree::Hop;
 use crate::store::{ReplicaBudget, Side};
 
-/// More edges than this are of no use to an eye.
+/// The maximum number of edges in an overview. More would be unreadable.
 const MAX_SHOWN: usize = 200;
 
 #[derive(Serialize)]
@@ -19,10 +19,10 @@ pub(crate) struct Overview {
     threshold: String,
     budget: String,
     is_budget_in_bytes: bool,
-    /// What each worker's copies count for, and the most that they may, in the budget's unit.
+    /// The part of each worker's replica budget that is in use, in the same unit as `budget_caps`.
     budget_used: Vec<u64>,
     budget_caps: Vec<u64>,
-    /// The edges at the core, the most seen first.
+    /// The edges at the core, the most often seen first.
     heat_map: Vec<Branch>,
     has_more_edges: bool,
 }
@@ -32,19 +32,19 @@ struct Branch {
     predicate: String,
     is_reversed: bool,
     is_detached: bool,
-    /// Whether the subject hash has put its triples in the right place already.
+    /// Whether the edge needs no copies, because its subject is the core.
     is_free: bool,
-    /// For the core and for the child: those that dominate its heat, or if it has none those of its copies.
+    /// The constants at the core and at the child: the dominant ones, or those of the copies if the edge has no heat.
     constants: [Option<String>; 2],
     seen: f64,
     heat: f64,
-    /// Over all workers, if it has been redistributed.
+    /// The number of copied triples over all workers; `None` if the edge has not been redistributed.
     copies: Option<u64>,
     children: Vec<Branch>,
 }
 
-/// A tree of hops, and what is known of each. The heat map may have forgotten an edge that is still copied, and an
-/// edge may have been copied for several constants.
+/// A hop with its heat and its modules. The heat map may have dropped an edge that is still copied, and one edge may
+/// have been copied for several constants.
 #[derive(Default)]
 struct OverviewNode<'a> {
     edge: Option<&'a HeatEdge>,
@@ -53,7 +53,7 @@ struct OverviewNode<'a> {
 }
 
 impl OverviewNode<'_> {
-    /// Takes a path from its far end back to the core.
+    /// Finds or inserts the node for `path`, which lists its hops from the leaf back to the core.
     fn at(&mut self, path: Vec<Hop>) -> &mut Self {
         path.into_iter().rev().fold(self, |node, hop| node.children.entry(hop).or_default())
     }
@@ -71,7 +71,7 @@ impl OverviewNode<'_> {
         constants.map(|constant| constant.map(String::from))
     }
 
-    /// Counts the edges that it meets in `met`, and leaves out those past `MAX_SHOWN`.
+    /// The subtrees below this node. `met` counts the edges visited, and those past `MAX_SHOWN` are left out.
     fn branches(&self, is_core: bool, predicate: &dyn Fn(Hop) -> String, met: &mut usize) -> Vec<Branch> {
         let mut children: Vec<_> = self.children.iter().collect();
         children.sort_by(|a, b| b.1.seen().total_cmp(&a.1.seen()));
@@ -96,8 +96,8 @@ impl OverviewNode<'_> {
 
 impl Adaptivity {
     pub(crate) fn overview(&self) -> Overview {
-        let state = &self.controller;
-        let (heat_map, index) = (state.heat_map.borrow(), state.index.borrow());
+        let controller = &self.controller;
+        let (heat_map, index) = (controller.heat_map.borrow(), controller.index.borrow());
         let places: BTreeMap<u64, _> =
             heat_map.edges.iter().map(|(place, edge)| (edge.number, place)).collect();
         let mut core = OverviewNode::default();
@@ -111,15 +111,15 @@ impl Adaptivity {
         }
         let mut met = 0;
         Overview {
-            is_on: state.settings.makes_copies(),
-            threshold: state.settings.threshold.to_string(),
-            budget: state.settings.budget.to_string(),
-            is_budget_in_bytes: matches!(state.settings.budget, ReplicaBudget::Bytes(_)),
-            budget_used: index.total(state.node.workers(), |size| &size.prices),
-            budget_caps: state.caps.borrow().clone(),
+            is_on: controller.settings.makes_copies(),
+            threshold: controller.settings.threshold.to_string(),
+            budget: controller.settings.budget.to_string(),
+            is_budget_in_bytes: matches!(controller.settings.budget, ReplicaBudget::Bytes(_)),
+            budget_used: index.total(controller.node.workers(), |size| &size.prices),
+            budget_caps: controller.caps.borrow().clone(),
             heat_map: core.branches(
                 true,
-                &|hop| state.predicates.borrow()[hop.predicate].text.clone(),
+                &|hop| controller.predicates.borrow()[hop.predicate].text.clone(),
                 &mut met,
             ),
             has_more_edges: met > MAX_SHOWN,

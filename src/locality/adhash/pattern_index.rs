@@ -1,8 +1,8 @@
-//! The pattern index (section 5.5): which edges have been redistributed, as a tree like the heat map.
+//! The pattern index (AdHash, section 5.5): the redistributed edges, as a prefix tree like the heat map.
 //!
-//! Each edge has a module on every worker. It holds the triples that the worker does not own, and can reach by the
-//! edge's path from a core that it does own. So wherever a query's patterns follow such a path, all that they can
-//! match for a core is on that core's owner.
+//! Each edge has a storage module on every worker. The module holds the triples that the worker does not own, and can
+//! reach by the edge's path from a core that it does own. So wherever a query's patterns follow such a path, all their
+//! matches for a core are on that core's owner.
 
 use std::any::Any;
 use std::cell::Cell;
@@ -18,18 +18,18 @@ use crate::locality::diplocloud::adaptive_molecules::MoleculeRoot;
 use crate::sparql::{Cover, Slot};
 use crate::store::Side;
 
-/// An edge with its dominant constants put back. It serves only queries that have them.
+/// A tree edge with its dominant constants put back. Its copies serve only queries that have those constants.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct EdgeTemplate {
     pub(crate) hop: Hop,
-    /// For the parent, if that is the core, and for the child.
+    /// The constant at the edge's parent (only if that is the core), and the one at its child.
     pub(crate) constants: [Option<String>; 2],
-    /// For the first edge of a molecule, the only cores that it is copied for.
+    /// For the first edge of a molecule: the roots that it is copied for.
     pub(crate) molecule: Option<MoleculeRoot>,
 }
 
 impl EdgeTemplate {
-    /// The predicates whose change makes its copies untrue.
+    /// The predicates whose update invalidates this edge's copies.
     pub(crate) fn predicates(&self) -> impl Iterator<Item = PredicateLabel> {
         let class = self.molecule.as_ref().and_then(|root| root.class.as_ref());
         class.map(|class| class.0).into_iter().chain([self.hop.predicate])
@@ -40,27 +40,28 @@ impl EdgeTemplate {
     }
 }
 
-/// What a module takes on each worker.
+/// A module's size on each worker.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ModuleSize {
     pub(crate) triples: Vec<u64>,
-    /// In the budget's unit.
+    /// What the module counts against each worker's replica budget, in triples or bytes.
     pub(crate) prices: Vec<u64>,
 }
 
+/// The coordinator's record of one redistributed edge and its copies.
 pub(crate) struct StorageModule {
     pub(crate) number: ModuleId,
     pub(crate) parent: Option<ModuleId>,
     pub(crate) template: EdgeTemplate,
     pub(crate) size: ModuleSize,
-    /// The time is counted in graph patterns observed.
+    /// The logical time of the module's last use, counted in graph patterns observed.
     pub(crate) last_used: Cell<u64>,
-    /// The workers drop their copies when this is dropped. An edge with nothing to copy has none.
+    /// The lease that keeps the copies on the workers; `None` for an edge with nothing to copy.
     pub(crate) lease: Option<Box<dyn Any>>,
 }
 
 impl StorageModule {
-    /// The number under which the workers hold it, if they do.
+    /// The module's id on the workers; `None` if it has no copies.
     pub(crate) fn on_workers(&self) -> Option<ModuleId> {
         self.lease.as_ref().map(|_| self.number)
     }
@@ -70,11 +71,12 @@ impl StorageModule {
 pub(crate) struct PatternIndex {
     pub(crate) modules: BTreeMap<ModuleId, Rc<StorageModule>>,
     places: BTreeMap<(Option<ModuleId>, Hop), Vec<Rc<StorageModule>>>,
-    /// How many of the modules are for detached edges.
+    /// The number of modules for detached edges.
     detached: usize,
 }
 
-/// For each pattern that is local to a core, the module that makes it so; none if its subject is the core.
+/// The positions of the patterns that are local to a core, each with the module that makes it local. A pattern whose
+/// subject is the core needs no module.
 pub(crate) type Coverage = SmallVec<[(usize, Option<Rc<StorageModule>>); 8]>;
 
 impl PatternIndex {
@@ -98,7 +100,7 @@ impl PatternIndex {
         self.places.get(&place).into_iter().flatten()
     }
 
-    /// The module under `parent` that has all that one for `template` would, and as little else as may be.
+    /// The most specific module under `parent` that holds all the copies which `template` needs.
     pub(crate) fn find(
         &self,
         parent: Option<ModuleId>,
@@ -111,7 +113,7 @@ impl PatternIndex {
         serving.max_by_key(|module| module.template.constants.iter().flatten().count())
     }
 
-    /// A module and all above it.
+    /// A module, followed by its ancestors up to the core.
     pub(crate) fn ancestry(&self, number: ModuleId) -> impl Iterator<Item = &Rc<StorageModule>> {
         std::iter::successors(self.modules.get(&number), |module| self.modules.get(&module.parent?))
     }
@@ -123,13 +125,13 @@ impl PatternIndex {
         path
     }
 
-    /// The patterns of `query` that are local, seen from `core`. Unlike the paper's test it does not go by the query's
-    /// own tree, so modules also serve queries whose cycles would be cut elsewhere, or that have another core.
+    /// The patterns of `query` that are local, seen from `core`. Unlike the AdHash paper's test, this does not use the
+    /// query's own tree, so modules also serve queries whose cycles would be cut elsewhere, or that have another core.
     pub(crate) fn coverage(&self, query: &QueryGraph, core: &Slot) -> Coverage {
         let own = query.patterns.iter().enumerate().filter(|(_, pattern)| pattern.subject == *core);
         let mut covered: Coverage = own.map(|(number, _)| (number, None)).collect();
-        // Each vertex, with a module among whose far ends all its values are. The shallower modules come first. With no
-        // vertex, it stands for any that a detached edge starts from.
+        // A breadth-first queue of query vertices, each with a module whose far ends include all of its values. The
+        // entry with no vertex stands for any vertex that a detached edge starts from.
         let mut reached: SmallVec<[(Option<&Slot>, Option<ModuleId>); 16]> =
             SmallVec::from_slice(&[(Some(core), None)]);
         reached.extend((self.detached > 0).then_some((None, None)));
@@ -161,7 +163,7 @@ impl PatternIndex {
         covered
     }
 
-    /// The coverage from each vertex that has more than its own star, the widest first.
+    /// A cover for each vertex from which modules make more than its subject star local, the widest first.
     pub(crate) fn covers(&self, query: &QueryGraph) -> Vec<(Cover, Coverage)> {
         let mut cores: SmallVec<[&Slot; 16]> = SmallVec::new();
         let mut covers = Vec::new();
@@ -194,7 +196,7 @@ impl PatternIndex {
         covers
     }
 
-    /// Adds up one figure of every module, for each worker.
+    /// Sums one `figure` of the modules' sizes, for each worker.
     pub(crate) fn total(&self, workers: usize, figure: fn(&ModuleSize) -> &Vec<u64>) -> Vec<u64> {
         let on = |worker| self.modules.values().filter_map(|module| figure(&module.size).get(worker)).sum();
         (0..workers).map(on).collect()

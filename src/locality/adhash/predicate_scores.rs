@@ -1,11 +1,14 @@
-//! The predicates of the graph, with the scores that choose a core vertex (section 5.1).
+//! The predicates of the graph, with the scores that choose a core vertex (AdHash, section 5.1).
+//!
+//! Outliers such as `rdf:type` get the lowest score, so that a class does not become a core.
 
 use hashbrown::HashMap;
 
 use crate::store::{PredicateStatistics, Side};
 use crate::term::Id;
 
-/// A predicate, by when it came, and then by its text. That order is the same with any number of workers.
+/// A predicate's number, which survives the renumbering of terms. Labels are given in order of first appearance and
+/// then of text, so their order is the same with any number of workers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct PredicateLabel(u32);
 
@@ -17,7 +20,7 @@ pub(crate) struct ScoredPredicate {
 }
 
 impl ScoredPredicate {
-    /// The paper's pS or pO.
+    /// The subject score pS or the object score pO of the AdHash paper; minus infinity for an outlier.
     pub(crate) fn score(&self, side: Side) -> f64 {
         match side {
             _ if self.is_outlier => f64::NEG_INFINITY,
@@ -41,7 +44,7 @@ impl PredicateScores {
         all
     }
 
-    /// Takes these in place of those it has. A predicate keeps its label, even while it has no triples.
+    /// Replaces all predicates and their statistics. A predicate keeps its label, even while it has no triples.
     pub(crate) fn refresh(&mut self, predicates: impl Iterator<Item = (String, Id, PredicateStatistics)>) {
         let mut live: Vec<_> = predicates
             .map(|(text, id, statistics)| ScoredPredicate { text, id, statistics, is_outlier: false })
@@ -85,9 +88,9 @@ impl std::ops::Index<PredicateLabel> for PredicateScores {
     }
 }
 
-/// The smallest score that is too high by Chauvenet's criterion: a normal sample of this size would hold less than
-/// half a value so far from its mean. It is applied again after each rejection, since one huge score (LUBM gives
-/// everybody the same telephone number) widens the deviation enough to hide the next (`rdf:type`).
+/// The smallest score that is an outlier by Chauvenet's criterion: a normal sample of this size would hold less than
+/// half a value so far from its mean. The criterion is applied again after each rejection, since one huge score (LUBM
+/// gives everybody the same telephone number) widens the deviation enough to hide the next (`rdf:type`).
 pub(crate) fn outlier_bound(mut scores: Vec<f64>) -> f64 {
     scores.sort_by(f64::total_cmp);
     let sums = scores.iter().scan((0.0, 0.0), |(sum, squares), score| {
@@ -100,7 +103,7 @@ pub(crate) fn outlier_bound(mut scores: Vec<f64>) -> f64 {
         let (mean, variance) = (sum / count, (squares - sum * sum / count) / (count - 1.0));
         scores[last] > scores[0] && count * libm::erfc((scores[last] - mean) / (2.0 * variance).sqrt()) < 0.5
     };
-    // Most predicates are no outliers, however long the tail.
+    // At most the upper half of the scores is rejected, however long the tail.
     (scores.len() / 2..scores.len())
         .rev()
         .take_while(is_rejected)

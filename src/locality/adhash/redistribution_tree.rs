@@ -1,7 +1,7 @@
-//! The core vertex (section 5.1) and the redistribution tree (section 5.2, Algorithm 2).
+//! The core vertex and the redistribution tree (AdHash, sections 5.1 and 5.2, Algorithm 2).
 //!
-//! The tree spans the edges of a graph pattern, and breaks a cycle by repeating a vertex. Ties are broken by a
-//! vertex's surroundings, never by its name or position, so that one template always gives one tree.
+//! The tree spans the edges of a graph pattern, and breaks a cycle by repeating a vertex. Ties are broken by a vertex's
+//! neighbourhood, never by its name or position, so that one query template always gives one tree.
 
 use std::hash::BuildHasher;
 
@@ -12,7 +12,7 @@ use super::predicate_scores::{PredicateLabel, PredicateScores};
 use crate::sparql::{Pattern, Slot};
 use crate::store::Side;
 
-/// A tree that takes fewer copies than this is cheap enough to keep its core, whatever another core would take.
+/// A tree with fewer estimated copies than this is cheap: it keeps its core, and may be copied to every worker.
 const FEW_COPIES: f64 = 10_000.0;
 
 /// How a tree is grown. All but the default are for the paper's comparison (6.4.3).
@@ -28,13 +28,14 @@ pub(crate) enum Heuristic {
     Qdegree,
 }
 
-/// The way from a vertex to its child.
+/// The predicate and direction that lead from a vertex to its child.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Hop {
     pub(crate) predicate: PredicateLabel,
-    /// The paper's source column: the end of the triple that the parent is.
+    /// The AdHash paper's source column: the side of the triple that the parent is on.
     pub(crate) source: Side,
-    /// Whether it starts a part of the pattern that is not connected to the core, and so is needed on every worker.
+    /// Whether the hop starts a part of the pattern that is not connected to the core, and so is needed on every
+    /// worker.
     pub(crate) is_detached: bool,
 }
 
@@ -43,7 +44,7 @@ impl Hop {
         Self { predicate, source, is_detached: false }
     }
 
-    /// Whether, from the core, the subject hash has put its triples in the right place already.
+    /// Whether the hop needs no copies when it starts at the core, because the core is the subject of its triples.
     pub(crate) fn is_free_at_core(self) -> bool {
         self.source == Side::Subject && !self.is_detached
     }
@@ -51,33 +52,33 @@ impl Hop {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct TreeEdge {
-    /// The edge above it, which comes earlier in the tree; none for an edge at the core.
+    /// The position of the parent edge, which comes earlier in the tree; `None` for an edge at the core.
     pub(crate) parent: Option<usize>,
     pub(crate) hop: Hop,
-    /// The position of its triple pattern.
+    /// The position of the edge's triple pattern in the query graph.
     pub(crate) pattern: usize,
 }
 
 impl TreeEdge {
-    /// Whether the subject hash has put its triples in the right place already.
+    /// Whether the edge needs no copies, because the core is the subject of its triples.
     pub(crate) fn is_free(&self) -> bool {
         self.parent.is_none() && self.hop.is_free_at_core()
     }
 }
 
-/// A graph pattern with a label for each constant predicate of the default graph.
+/// A basic graph pattern, with a label for each constant predicate of the default graph.
 #[derive(Clone)]
 pub(crate) struct QueryGraph {
     pub(crate) patterns: Vec<Pattern>,
     pub(crate) labels: Vec<Option<PredicateLabel>>,
-    /// How many of the patterns are to be joined. The rows that they are joined with have matched the rest.
+    /// The number of leading patterns that are to be joined. The input rows have already matched the others.
     pub(crate) own: usize,
-    /// The vertex that those rows are pinned to, which is then the only core worth having.
+    /// The vertex that the input rows are pinned to, if any. No other core is then of use.
     pub(crate) core: Option<Slot>,
 }
 
 impl QueryGraph {
-    /// There is none if a predicate is not in the data.
+    /// Labels the predicates of `patterns`. Returns `None` if one of them is not in the data.
     pub(crate) fn new(patterns: &[Pattern], predicates: &PredicateScores) -> Option<Self> {
         let label = |pattern: &Pattern| {
             pattern
@@ -94,7 +95,7 @@ impl QueryGraph {
         })
     }
 
-    /// The parent and the child that `edge` joins.
+    /// The parent vertex and the child vertex of `edge`.
     pub(crate) fn ends(&self, edge: &TreeEdge) -> (&Slot, &Slot) {
         let pattern = &self.patterns[edge.pattern];
         (pattern.end(edge.hop.source), pattern.end(edge.hop.source.other()))
@@ -103,15 +104,17 @@ impl QueryGraph {
 
 #[derive(Default)]
 struct QueryVertex {
-    /// Each edge's hop, pattern and other vertex.
+    /// The incident edges, each as its hop, its pattern's position and the vertex at its other end.
     edges: SmallVec<[(Hop, usize, usize); 4]>,
     is_pinned: bool,
     score: f64,
-    /// A hash of the surroundings without their constants, and one with them.
+    /// Hashes of the neighbourhood by colour refinement, for breaking ties: one without the constants, and one with
+    /// them.
     colour: (u64, u64),
 }
 
-/// A tree for each large connected part of `query`. A variable predicate connects nothing, as no module could serve it.
+/// A redistribution tree for each large connected part of `query`. A variable predicate connects nothing, since no
+/// module could serve it.
 pub(crate) fn trees(
     query: &QueryGraph,
     predicates: &PredicateScores,
@@ -121,7 +124,7 @@ pub(crate) fn trees(
     let vertices = vertices(query, predicates, heuristic);
     let mut left: Vec<usize> = (0..vertices.len()).collect();
     let mut trees = Vec::new();
-    // A vertex with one edge joins nothing. Around its neighbour the same data is grouped with one edge less to copy.
+    // A vertex with one edge is a poor core: its neighbour groups the same data, with one edge less to copy.
     let as_core = |&at: &usize| {
         (vertices[at].is_pinned, vertices[at].edges.len() > 1, vertices[at].score, vertices[at].colour)
     };
@@ -146,7 +149,7 @@ pub(crate) fn trees(
         }
         trees.push((tree, vertices[core].is_pinned));
     }
-    // A small part is copied to every worker, and so becomes a branch of the tree of the largest.
+    // A small disconnected part is copied to every worker, and so becomes a branch of the largest part's tree.
     let everywhere = |tree: &[TreeEdge]| {
         let edges = tree.iter().map(|edge| {
             let constants = [edge.parent.is_none() && query.ends(edge).0.text().is_some(), false];
@@ -178,7 +181,7 @@ fn detached(edge: &TreeEdge) -> Hop {
     Hop { is_detached: edge.parent.is_none(), ..edge.hop }
 }
 
-/// Algorithm 2. It also returns the vertices that it reached.
+/// Grows the redistribution tree from `core` (AdHash, Algorithm 2). Also returns the vertices that the tree reaches.
 fn grow(vertices: &[QueryVertex], core: usize) -> (Vec<TreeEdge>, SmallVec<[usize; 16]>) {
     let (mut tree, mut reached): (Vec<TreeEdge>, _) = (Vec::with_capacity(8), SmallVec::from_slice(&[core]));
     let mut pending: SmallVec<[(usize, Option<usize>); 8]> = SmallVec::from_slice(&[(core, None)]);
@@ -189,7 +192,7 @@ fn grow(vertices: &[QueryVertex], core: usize) -> (Vec<TreeEdge>, SmallVec<[usiz
         let (vertex, parent) = pending.remove(next);
         for &(hop, pattern, other) in &vertices[vertex].edges {
             if tree.iter().all(|edge| edge.pattern != pattern) {
-                // A vertex that is pending already is repeated here, as a leaf.
+                // A vertex that was already reached is repeated here as a leaf, which cuts the cycle.
                 if !reached.contains(&other) {
                     reached.push(other);
                     pending.push((other, Some(tree.len())));
@@ -210,8 +213,7 @@ pub(crate) struct EstimatedEdge {
     pub(crate) is_copied: bool,
 }
 
-/// About how many copies a tree takes over all workers, from the statistics alone. An edge is its parent, its hop,
-/// whether its two ends are constants, and whether it is to be copied.
+/// Estimates from the predicates' statistics how many triples a tree would copy, over all workers.
 pub(crate) fn estimate_copies(
     edges: impl Iterator<Item = EstimatedEdge>,
     predicates: &PredicateScores,

@@ -1,4 +1,6 @@
-//! Hot patterns as text, which outlasts a restart and a renumbering, and copying them again from that.
+//! Saving hot patterns as text, and copying them again from it.
+//!
+//! Text survives a restart and a renumbering of terms, which ids and copies do not.
 
 use serde::{Deserialize, Serialize};
 
@@ -15,15 +17,15 @@ use crate::term::text::RDF_TYPE;
 /// The edges from a core to a leaf of the pattern index.
 pub(crate) type SavedPath = Vec<SavedEdge>;
 
-/// A store keeps these, under these names.
+/// One edge of a saved pattern. The field names are part of the store's on-disk format.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct SavedEdge {
     predicate: String,
-    /// Whether it leads from an object to its subject.
+    /// Whether the edge leads from an object to its subject.
     is_reversed: bool,
     is_detached: bool,
     constants: [Option<String>; 2],
-    /// Whether it starts a molecule, and the class of that molecule's roots.
+    /// Whether the edge starts a molecule. If so, `class` is the class of the molecule's roots.
     #[serde(default)]
     is_molecule: bool,
     #[serde(default)]
@@ -31,7 +33,7 @@ pub(crate) struct SavedEdge {
 }
 
 impl RedistributionController {
-    /// All that is copied or is still to be, the most recently used last.
+    /// The paths that are queued for warm-up, and then those that are copied, the most recently used last.
     pub(crate) fn paths(&self) -> Vec<SavedPath> {
         let (index, predicates) = (self.index.borrow(), self.predicates.borrow());
         let parents: hashbrown::HashSet<ModuleId> =
@@ -58,7 +60,7 @@ impl RedistributionController {
         self.warm_up_queue.borrow().iter().cloned().chain(paths).collect()
     }
 
-    /// The pattern that has `path`, unless that needs no more copies, or has a predicate that is gone.
+    /// The pattern that adds `path` to the index; `None` if it needs no new copies, or has a predicate that is gone.
     fn missing(&self, path: &[SavedEdge]) -> Option<HotPattern> {
         let predicates = self.predicates.borrow();
         let edge = |(step, at): (&SavedEdge, usize)| {
@@ -78,7 +80,7 @@ impl RedistributionController {
 }
 
 impl Adaptivity {
-    /// Copies `paths` in the background, the last first, as far as the budget has room.
+    /// Copies `paths` in the background, from the last to the first, as far as the budget has room.
     pub(crate) fn warm(&self, mut paths: Vec<SavedPath>) {
         let controller = self.controller.clone();
         let is_wanted = |first: &SavedEdge| {
@@ -102,7 +104,8 @@ impl Adaptivity {
         self.task.replace(Some(self.controller.node.spawn(warm)));
     }
 
-    /// Waits until the workload has changed what is copied, and returns all of that; or nothing, after [`Self::close`].
+    /// Waits until the workload changes the set of copied patterns, and returns that set. Returns `None` after
+    /// [`Self::close`].
     pub(crate) async fn next_patterns(&self) -> Option<Vec<SavedPath>> {
         self.controller.changes.1.recv().await.ok().map(|()| self.controller.paths())
     }

@@ -1,5 +1,5 @@
-//! The pure parts of adaptivity, on the paper's examples. Where only a figure gives a number, the prose still says
-//! how it compares, and the tests keep to that. Table 7 needs workers, so it is among the engine's tests.
+//! The pure parts of adaptivity, on the AdHash paper's examples. Where only a figure gives a number, the paper's prose
+//! still says how it compares, and the tests keep to that. Table 7 needs workers, so it is among the engine's tests.
 
 use std::cell::Cell;
 
@@ -16,17 +16,18 @@ use crate::sparql::{Pattern, Slot, Var};
 use crate::store::{PredicateStatistics, Side};
 use crate::term::Id;
 
-/// The query of Figure 7: students who share an alma mater with their advisor.
+/// The query of the AdHash paper's Figure 7: students who share an alma mater with their advisor.
 const ALMA_MATER: &str = "?stud uGradFrom ?univ . ?prof gradFrom ?univ . ?stud advisor ?prof";
 
-/// The statistics of so many triples, subjects and objects, with the scores pS and pO.
+/// A predicate's statistics with the given counts, and with degrees that give the scores pS and pO.
 fn statistics([triples, subjects, objects]: [u64; 3], scores: [f64; 2]) -> PredicateStatistics {
     let degrees = |score: f64, vertices: u64| (score * vertices as f64).round() as u64;
     let (subject_degrees, object_degrees) = (degrees(scores[0], subjects), degrees(scores[1], objects));
     PredicateStatistics { triples, subjects, objects, subject_degrees, object_degrees }
 }
 
-/// The predicates of a graph, and ways to write patterns on it: a word is a constant unless it starts with `?`.
+/// The predicates of a test graph. In the patterns that its methods parse, a word is a constant unless it starts with
+/// `?`.
 struct Schema(PredicateScores);
 
 impl Schema {
@@ -122,7 +123,7 @@ impl Schema {
         heat_map.follow(&path.iter().map(|hop| self.hop(hop)).collect::<Vec<_>>())
     }
 
-    /// An edge such as `type`, `type Grad` or, with a constant core, `MIT ^gradFrom`.
+    /// Parses an edge such as `type`, `type Grad` or, with a constant core, `MIT ^gradFrom`.
     fn template(&self, text: &str) -> EdgeTemplate {
         let (core, hop, child) = match text.split_once(' ') {
             Some((core, hop)) if hop.starts_with('^') => (Some(core), hop, None),
@@ -136,7 +137,8 @@ impl Schema {
         }
     }
 
-    /// Modules numbered from 0, each with its parent, its edge and its last use. Each takes 10 on both of two workers.
+    /// A pattern index of modules numbered from 0, each given by its parent, its edge and its last use. Each module has
+    /// size 10 on both of two workers.
     fn index(&self, modules: &[(Option<u64>, &str, u64)]) -> PatternIndex {
         let mut index = PatternIndex::default();
         for (number, &(parent, edge, last_used)) in (0..).zip(modules) {
@@ -396,7 +398,7 @@ fn a_module_for_a_constant_and_all_below_it_serve_only_that_constant() {
     assert!(covered("CMU", "Grad").is_empty() && covered("?univ", "Grad").is_empty());
 }
 
-/// The victims for `needed` more on the second of two full workers, if the newcomer's edge is below `parent`.
+/// The modules evicted to fit `needed` more on the second of two full workers, for a new edge below `parent`.
 fn evicted(needed: u64, since: u64, parent: Option<u64>) -> Option<Vec<u64>> {
     let schema = Schema::academic();
     let modules = [

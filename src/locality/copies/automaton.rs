@@ -1,7 +1,8 @@
-//! Which triples a worker holds around the vertices that it owns, as a small automaton.
+//! The triples that a worker holds around its own vertices, described as a small automaton over edges.
 //!
-//! Run on the data, it makes the copies. Run on a query, it tells which patterns they make local. The two cannot
-//! disagree, as every match of a path in the query is such a path in the data.
+//! Run on the data (`hop_expansion`), the automaton makes the copies. Run on a query (`coverage`), it tells which
+//! patterns they make local. The two cannot disagree, since every match of a path in the query is such a path in the
+//! data.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,30 +12,30 @@ use crate::store::Side;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct ExpansionAutomaton {
     pub(crate) states: Vec<ExpansionState>,
-    /// The states in which a worker's own vertices begin.
+    /// The start states, in which a worker's own vertices begin.
     pub(crate) roots: Vec<usize>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct ExpansionState {
-    /// Only its instances enter the state.
+    /// The class that a vertex must have to enter this state; `None` admits any vertex.
     pub(crate) class: Option<Slot>,
-    /// The triples that have the vertex on these sides are held: SHAPE's triple groups.
+    /// A worker holds the triples that have a vertex in this state on one of these sides: SHAPE's triple groups.
     pub(crate) holds: Vec<Side>,
     pub(crate) transitions: Vec<Transition>,
 }
 
-/// Along a triple that has the vertex on `side`, to its other end.
+/// A step along a triple that has the current vertex on `side`, to the triple's other end.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Transition {
     pub(crate) side: Side,
-    /// Or else any.
+    /// The predicate to follow; `None` follows any.
     pub(crate) predicate: Option<Slot>,
     pub(crate) next: usize,
 }
 
 impl ExpansionAutomaton {
-    /// All triples within so many hops (SHAPE, Definition 6).
+    /// The automaton of k-hop expansion (SHAPE, Definition 6), from the vertices on `sides`.
     pub(crate) fn hops(sides: &[Side], hops: usize) -> Self {
         let state = |next| {
             let transitions =
@@ -44,7 +45,7 @@ impl ExpansionAutomaton {
         Self { states: (1..=hops).map(state).collect(), roots: vec![0] }
     }
 
-    /// All end-to-end paths.
+    /// The automaton of the forward transitive closure, which holds the end-to-end paths of path partitioning.
     pub(crate) fn closure() -> Self {
         let transitions = vec![Transition { side: Side::Subject, predicate: None, next: 0 }];
         Self {
@@ -57,7 +58,8 @@ impl ExpansionAutomaton {
         self.states[0].transitions.iter().any(|step| step.next == 0)
     }
 
-    /// Whether it names no class and no predicate. A vertex then reaches most as a root.
+    /// Whether the automaton names no class and no predicate. A vertex then reaches the most from the start state, so a
+    /// walk need not go on through a worker's own vertices.
     pub(crate) fn is_uniform(&self) -> bool {
         let is_plain = |state: &ExpansionState| state.transitions.iter().all(|step| step.predicate.is_none());
         self.states.iter().all(|state| state.class.is_none() && is_plain(state))

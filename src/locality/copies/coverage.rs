@@ -1,7 +1,8 @@
 //! Which patterns of a query a layout's copies make local, seen from each vertex.
 //!
-//! This is SHAPE's test of centre and radius (5.1), the path paper's decomposition by start vertices, merged vertices
-//! and merged classes (VII), and DiploCloud's by the scope of molecules (6.3), all as one walk of the `ExpansionAutomaton`.
+//! One walk of the [`ExpansionAutomaton`] over the query does the work of three papers: SHAPE's test of centre and
+//! radius (section 5.1), path partitioning's decomposition by start vertices, merged vertices and merged classes
+//! (section VII), and DiploCloud's decomposition by the scope of molecules (section 6.3).
 
 use std::any::Any;
 
@@ -20,20 +21,20 @@ use crate::store::{Side, Statistics};
 use crate::term::Id;
 use crate::term::text::RDF_TYPE;
 
-/// A set of patterns is the bits of one word.
+/// The maximum number of patterns that can use a layout's copies, since a set of patterns is a 64-bit mask.
 const MAX_PATTERNS: usize = 64;
-/// The search for the fewest pieces gives up past this many.
+/// The search for the decomposition with the fewest local pieces gives up past this many.
 const MAX_PIECES: usize = 4;
 
-/// The copies that a layout has made. The workers drop them when this is dropped.
+/// The coordinator's handle on the copies that a layout has made. Dropping it frees them on the workers.
 pub(crate) struct LayoutCopies {
     pub(crate) name: String,
     pub(crate) module: ModuleId,
-    /// By worker.
+    /// The number of copied triples on each worker.
     pub(crate) triples: Vec<u64>,
     pub(crate) bytes: u64,
     automaton: ExpansionAutomaton,
-    /// All that the data had then, by their text.
+    /// The predicates that the data had when the copies were made, by their text.
     predicates: HashMap<String, CopiedPredicate>,
     _lease: Box<dyn Any>,
 }
@@ -41,13 +42,13 @@ pub(crate) struct LayoutCopies {
 #[derive(Clone, Copy)]
 struct CopiedPredicate {
     id: Id,
-    /// Whether paths lead along it.
+    /// Whether the expansion follows this predicate.
     is_edge: bool,
     has_literals: bool,
 }
 
 impl LayoutCopies {
-    /// Makes the copies of `layout`, if it has any, from `snapshot`.
+    /// Makes the copies of `layout` from `snapshot`. Returns `None` if the layout has no copies.
     pub(crate) async fn new(
         node: &Node,
         layout: &Layout,
@@ -92,7 +93,8 @@ impl LayoutCopies {
         }))
     }
 
-    /// Which of the constants of `patterns` are merged. It asks the workers only if the copies are whole paths.
+    /// Finds which constants of `patterns` are merged vertices or merged classes. The workers are asked only if the
+    /// copies are the whole paths of path partitioning.
     pub(crate) async fn merged(
         &self,
         node: &Node,
@@ -122,23 +124,25 @@ fn is_iri(slot: &Slot) -> bool {
     slot.text().is_some_and(|text| text.starts_with('<'))
 }
 
-/// Constants of a query: vertices whose paths are all on one worker, and classes with only such instances.
+/// The constants of a query that path partitioning calls merged: vertices whose paths are all on one worker, and
+/// classes that have only such instances.
 #[derive(Default)]
 pub(crate) struct MergedConstants {
     vertices: Vec<Slot>,
     classes: Vec<Slot>,
 }
 
-/// What the copies can do for one query.
+/// A layout's copies as the planner of one query may use them.
 pub(crate) struct LayoutCoverage<'a> {
     pub(crate) copies: &'a LayoutCopies,
-    /// The predicates that have changed since they were made. A match without any of these was a match then too.
+    /// The predicates updated since the copies were made. The copies are still complete for patterns without them.
     pub(crate) stale: &'a HashSet<Id>,
     pub(crate) merged: &'a MergedConstants,
 }
 
 impl LayoutCoverage<'_> {
-    /// What is local of the first `own` of `patterns` from each vertex that has more than its star, the widest first.
+    /// A cover of the first `own` of `patterns` for each vertex from which the copies make more than its subject star
+    /// local, the widest first.
     pub(crate) fn covers(&self, patterns: &[Pattern], own: usize, pinned: Option<&Slot>) -> Vec<Cover> {
         let centre = pinned.unwrap_or(&patterns[0].subject);
         if patterns.len() > MAX_PATTERNS || patterns[..own].iter().all(|pattern| pattern.subject == *centre) {
@@ -156,7 +160,7 @@ impl LayoutCoverage<'_> {
         covers
     }
 
-    /// A line for `explain`, unless `patterns` are a star.
+    /// The line of `explain` that gives the fewest local pieces. It is empty if `patterns` are a subject star.
     pub(crate) fn show_pieces(&self, patterns: &[Pattern], names: &DisplayNames<'_>) -> String {
         let is_star = patterns.iter().all(|pattern| pattern.subject == patterns[0].subject);
         let Some(cores) = self.fewest_pieces(patterns).filter(|_| !is_star) else { return String::new() };
@@ -171,9 +175,10 @@ impl LayoutCoverage<'_> {
         )
     }
 
-    /// The cores of the fewest local pieces that make up `patterns`, and of those the most even (SHAPE, 5.2).
+    /// The cores of the decomposition of `patterns` into the fewest local pieces. Of several, the one with the most
+    /// even sizes wins (SHAPE, section 5.2).
     fn fewest_pieces<'a>(&self, patterns: &'a [Pattern]) -> Option<Vec<&'a Slot>> {
-        /// The least sum of squared sizes with which so many pieces make up what is `left`.
+        /// Covers the patterns in `left` by at most `pieces` pieces, with the least sum of squared sizes.
         fn best<'a>(all: &[(&'a Slot, u64)], left: u64, pieces: usize) -> Option<(u32, Vec<&'a Slot>)> {
             if left == 0 || pieces == 0 {
                 return (left == 0).then(Default::default);
@@ -189,7 +194,7 @@ impl LayoutCoverage<'_> {
         (1..=MAX_PIECES).find_map(|pieces| best(&all, whole, pieces)).map(|(_, cores)| cores)
     }
 
-    /// Each vertex, with the patterns that are local to its owner.
+    /// Each vertex of the query, with the bit mask of the patterns that are local to its owner.
     fn pieces<'a>(&self, patterns: &'a [Pattern]) -> Vec<(&'a Slot, u64)> {
         let fresh = |pattern: &Pattern| {
             let known = self.copies.predicates.get(pattern.predicate.text()?).copied();
@@ -215,7 +220,7 @@ impl LayoutCoverage<'_> {
 struct QueryWalk<'a> {
     coverage: &'a LayoutCoverage<'a>,
     patterns: &'a [Pattern],
-    /// The predicate of each pattern that the copies are true of.
+    /// The predicate of each pattern; `None` where the copies are not valid for the pattern.
     known: SmallVec<[Option<CopiedPredicate>; 16]>,
     merged: Vec<&'a Slot>,
 }
@@ -225,13 +230,13 @@ impl<'a> QueryWalk<'a> {
         self.patterns.iter().zip(&self.known).filter_map(|(pattern, known)| Some((pattern, (*known)?)))
     }
 
-    /// Each vertex with each class that it is said to have.
+    /// The vertex and the class of each `rdf:type` pattern.
     fn classes(&self) -> impl Iterator<Item = (&'a Slot, &'a Slot)> {
         let typed = self.all().filter(|(pattern, _)| pattern.predicate.text() == Some(RDF_TYPE));
         typed.map(|(pattern, _)| (&pattern.subject, &pattern.object))
     }
 
-    /// Whether no literal can stand there, as a literal anchors nothing.
+    /// Whether `slot` can never match a literal. No copies are made around a literal.
     fn is_vertex(&self, slot: &Slot) -> bool {
         is_iri(slot)
             || self.patterns.iter().any(|pattern| pattern.subject == *slot)
@@ -242,7 +247,7 @@ impl<'a> QueryWalk<'a> {
         let MergedConstants { vertices, classes } = self.coverage.merged;
         let typed = self.classes().filter(|(_, class)| classes.contains(class)).map(|(vertex, _)| vertex);
         let (mut merged, mut next): (Vec<&Slot>, _) = (vertices.iter().chain(typed).collect(), 0);
-        // What leads to a merged vertex is merged too.
+        // Every ancestor of a merged vertex is merged too.
         while let Some(&vertex) = merged.get(next) {
             for (pattern, known) in self.all() {
                 if known.is_edge && pattern.object == *vertex && !merged.contains(&&pattern.subject) {

@@ -1,6 +1,6 @@
-//! One step of redistribution: the triples of a predicate that lie next to some vertices.
+//! One step of incremental redistribution: fetching the triples of a predicate that are adjacent to a set of vertices.
 //!
-//! It is a semi-join whose keys are a sorted set and whose matches are bare triples, so both compress far better
+//! The step is a semi-join whose keys are a sorted set and whose matches are bare triples, so both compress far better
 //! than the rows of a query do.
 
 use std::rc::Rc;
@@ -15,30 +15,31 @@ use crate::partition::Partition;
 use crate::store::{Index, LayeredTable, Run, Side, TablePart};
 use crate::term::Id;
 
-/// The most keys in a request, and the most ids in a column of a reply.
+/// The maximum number of keys in a request, and of ids in a column of a reply.
 const IDS_PER_MESSAGE: usize = 65_536;
 const CALLS_IN_FLIGHT: usize = 4;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) enum VertexSet {
-    /// All that this worker owns, which are the bindings of a core; or all that any does.
+    /// All vertices that the given worker owns, which are the bindings of its cores. `None` means every worker's.
     OwnedBy(Option<usize>),
-    /// Sorted and distinct.
+    /// An explicit set of vertices, sorted and distinct.
     These(CompressedIds),
 }
 
-/// Which triples, but for the vertices that they must touch.
+/// Selects the triples of one predicate by the vertex on their `source` side.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct TripleSelection {
     pub(crate) snapshot: SnapshotId,
     pub(crate) predicate: Id,
     pub(crate) source: Side,
-    /// The one term that the far end may be.
+    /// The term that the triples must have at their far end; `None` allows any.
     pub(crate) constant: Option<Id>,
 }
 
 impl TripleSelection {
-    /// Each of `vertices` that has triples in `part`, with their run, or with several where some have been removed.
+    /// The index runs of the selected triples in `part`, each with its vertex. Deletions may split a vertex's run in
+    /// several.
     pub(crate) fn runs(&self, part: &TablePart, vertices: &VertexSet, workers: usize) -> Vec<(Id, Run)> {
         let (index, mut runs) = (part.table.index(self.source), Vec::new());
         let mut add = |key, mut run: Run| {
@@ -63,7 +64,7 @@ impl TripleSelection {
         runs
     }
 
-    /// Asks the other workers for the triples next to `vertices`, and passes each reply to `receive`.
+    /// Asks the other workers for the triples adjacent to `vertices`, and passes each reply to `receive`.
     pub(crate) async fn gather(
         self,
         partition: &Partition,
@@ -119,7 +120,7 @@ pub(crate) struct Gather {
     want: GatherMode,
 }
 
-/// Over all replies, the counts add up to the number of triples.
+/// One batch of gathered triples or far ends. Over all replies, `count` adds up to the number of selected triples.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct GatherReply {
     pub(crate) count: u64,

@@ -1,7 +1,8 @@
-//! Making a layout's copies (SHAPE, Algorithm 1), in two passes.
+//! Making a layout's copies by k-hop expansion (SHAPE, Algorithm 1), in two passes. Paths and molecules are copied the
+//! same way, with other automata.
 //!
-//! The first walks the `ExpansionAutomaton` from every worker's vertices at once, and leaves at each vertex's owner the workers that
-//! need its triples. That gives the size before a triple has moved. The second sends them.
+//! The first pass runs the [`ExpansionAutomaton`] from every worker's vertices at once, and records at each vertex's
+//! owner which workers need its triples. That gives the size before any triple has moved. The second pass sends them.
 
 use std::rc::Rc;
 
@@ -26,19 +27,19 @@ use crate::term::text::RDF_TYPE;
 use crate::write::staging::return_free_memory;
 
 const TRIPLES_PER_ROUND: usize = 1 << 18;
-/// What a copy takes in its table, and while that is sorted.
+/// The memory for one copied triple, in its table and while the table is sorted.
 const COPY_BYTES: u64 = 16;
-/// What the first pass takes for each step along an edge.
+/// The memory that the first pass takes for each step along an edge.
 const STEP_BYTES: usize = 48;
 
-/// Makes the module, which lasts as long as the call.
+/// Makes a worker's copies for a layout, as one module that lives as long as the call.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Expand {
     pub(crate) module: ModuleId,
     pub(crate) snapshot: SnapshotId,
     pub(crate) name: String,
     pub(crate) automaton: ExpansionAutomaton,
-    /// The predicates that no path leads along.
+    /// The predicates that the expansion does not follow.
     pub(crate) stop_predicates: Vec<Id>,
 }
 
@@ -46,9 +47,9 @@ pub(crate) struct Expand {
 pub(crate) struct ExpansionSummary {
     pub(crate) triples: u64,
     pub(crate) bytes: u64,
-    /// The predicates that have a literal among their objects here.
+    /// The predicates that have a literal among their objects on this worker.
     pub(crate) with_literals: Vec<Id>,
-    /// The classes and predicates that the reach names and the data lacks.
+    /// The classes and predicates that the automaton names and the data lacks.
     pub(crate) unknown: Vec<String>,
 }
 
@@ -56,14 +57,14 @@ impl Request for Expand {
     type Reply = ExpansionSummary;
 }
 
-/// A worker's vertices that lie on another's paths too, and so are not merged; and their classes.
+/// A worker's vertices that also lie on another worker's paths, and so are not merged; and their classes.
 #[derive(Default)]
 pub(crate) struct UnmergedVertices {
     vertices: HashSet<Id>,
     classes: HashSet<Id>,
 }
 
-/// By side: each vertex with each worker that needs the triples which have it there. It is sorted.
+/// For each side, the sorted pairs of a vertex and a worker that needs the triples with the vertex on that side.
 type Needs = [Vec<(u32, u16)>; 2];
 
 pub(crate) async fn serve(
@@ -134,7 +135,7 @@ pub(crate) async fn serve(
     responder.lease(&ExpansionSummary { triples, bytes, with_literals, unknown }, held).await
 }
 
-/// The default graph as queries see it.
+/// The triples of the default graph as queries see it.
 fn triples(graph: &Graph) -> impl Iterator<Item = [Id; 3]> {
     graph.tables().flat_map(|(predicate, table)| {
         table.pairs().map(move |(subject, object)| [subject, predicate, object])
@@ -147,7 +148,7 @@ async fn find_needs(
     types: &LayeredTable,
     claim: impl Fn(usize) -> Result<()>,
 ) -> Result<Needs> {
-    // A visit is the worker that it is for, and the state that it is in.
+    // A visit packs the worker that started the walk and the automaton's state into one word.
     let visit = |worker: usize, state: usize| (worker as u64) << 32 | state as u64;
     let enters = |vertex: usize, state: usize| {
         automaton.states[state]
@@ -211,7 +212,7 @@ async fn find_needs(
     Ok(needs)
 }
 
-/// The edges that workers need for their objects, and do not own.
+/// The incoming edges that workers need and do not own, each with the worker to send it to.
 fn inward(vertex_graph: &VertexGraph, needs: &Needs) -> impl Iterator<Item = (usize, [Id; 3])> {
     needs[1].iter().flat_map(move |&(vertex, worker)| {
         let (vertex, worker) = (vertex as usize, worker as usize);
@@ -246,7 +247,7 @@ async fn copy(vertex_graph: &VertexGraph, graph: &Graph, needs: &Needs) -> Resul
     Ok(Copies::of_layout(tables))
 }
 
-/// Asks whether terms are merged, as vertices and as classes.
+/// Asks a worker which of `terms` it knows not to be merged vertices, or not to be merged classes.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FindUnmerged {
     pub(crate) module: ModuleId,
@@ -255,7 +256,7 @@ pub(crate) struct FindUnmerged {
 }
 
 impl Request for FindUnmerged {
-    /// For each, whether it is a unmerged vertex here, and whether it is the class of one.
+    /// For each term: whether it is an unmerged vertex of this worker, and whether it is the class of one.
     type Reply = Vec<[bool; 2]>;
 }
 

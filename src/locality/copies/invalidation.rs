@@ -1,5 +1,7 @@
-//! Keeping copies and filters true as the data changes: a module goes when its predicate changes, with all that are
-//! below it, and a filter when any of its predicates does.
+//! Invalidating adaptive copies and filters when the data changes.
+//!
+//! A module is withdrawn, with its descendants, when its predicate changes. A filter is withdrawn when any of its
+//! predicates does.
 
 use std::any::Any;
 use std::rc::Rc;
@@ -12,19 +14,20 @@ use crate::locality::adhash::predicate_scores::PredicateLabel;
 use crate::store::Statistics;
 use crate::term::Id;
 
-/// A snapshot's number, and what keeps it on the workers.
+/// A snapshot's id, with the lease that keeps the snapshot on the workers.
 #[derive(Clone)]
 pub(crate) struct PinnedSnapshot {
     pub(crate) number: SnapshotId,
     pub(crate) _lease: Rc<dyn Any>,
 }
 
+/// The snapshots in which the data changed, which decide whether a copy or a filter is still valid.
 pub(crate) struct DataVersions {
     pub(crate) current: PinnedSnapshot,
     /// The newest snapshot that a module or a filter was made from.
     copied: SnapshotId,
     pub(crate) additions: u64,
-    /// The last snapshot in which each predicate changed, and the last in which all ids did.
+    /// The last snapshot in which each predicate changed. `renumbered` is the last in which all ids did.
     changed: HashMap<PredicateLabel, SnapshotId>,
     renumbered: SnapshotId,
 }
@@ -51,14 +54,15 @@ impl DataVersions {
         self.additions += 1;
     }
 
-    /// Whether the modules are true of `snapshot`. They may not be of an older one, or of one not yet committed.
+    /// Whether the modules are valid for `snapshot`. They may not be for an older snapshot, or for an uncommitted one.
     pub(crate) fn serves(&self, snapshot: SnapshotId) -> bool {
         (self.copied..=self.current.number).contains(&snapshot)
     }
 }
 
 impl Adaptivity {
-    /// Goes on to a snapshot that differs from the last in the `touched` predicates, or else in all of its ids.
+    /// Moves to a new snapshot, and withdraws the copies and filters that it invalidates. `touched` has the predicates
+    /// that changed, or is `None` if all terms were renumbered. `is_counted` says that the statistics were recomputed.
     pub(crate) fn advance(
         &self,
         snapshot: PinnedSnapshot,

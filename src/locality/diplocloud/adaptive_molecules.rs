@@ -1,7 +1,8 @@
-//! DiploCloud's adaptive partitioning (5.1): molecules that grow and shrink with the workload, an epoch at a time.
+//! Adaptive partitioning (DiploCloud, section 5.1): molecules that grow and shrink with the workload, once an epoch.
 //!
-//! A molecule starts as its root's own triples. To *extend* it along a path is to add all triples of the vertices at the
-//! path's end. Those are modules of the pattern index like any other, so they share its budget and its planner's test.
+//! A molecule starts as its root's own triples. To *extend* it along a path is to add all triples of the vertices at
+//! the path's end. Extensions are ordinary modules of AdHash's pattern index, so they share its budget and its coverage
+//! test.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;
@@ -20,27 +21,27 @@ use crate::sparql::Slot;
 use crate::store::Side;
 use crate::term::text::RDF_TYPE;
 
-/// The epochs in the sliding window.
+/// The length of the sliding window, in epochs.
 const WINDOW_EPOCHS: usize = 4;
-/// No molecule grows past this scope.
+/// The maximum scope of a molecule, in hops from its root.
 const MAX_SCOPE: usize = 4;
-/// An extension has the commonest predicates of its vertices, and those that queries have missed.
+/// An extension copies this many of its vertices' commonest predicates, besides those that queries have missed.
 const MAX_PREDICATES: usize = 48;
-/// Bounds on an epoch's blame, and on the extensions that are tried at its end.
+/// The maximum number of candidate extensions that an epoch records. `MAX_TRIED` of them are tried at its end.
 const MAX_CANDIDATES: usize = 1024;
 const MAX_TRIED: usize = 8;
-/// An extension that was declined waits so many epochs.
+/// The number of epochs before a declined extension is tried again.
 const RETRY_EPOCHS: u64 = 16;
 
-/// The vertices that a molecule template starts from.
+/// The vertices that the molecules of one template start from.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct MoleculeRoot {
-    /// The label of `rdf:type`, and the class; or else any vertex.
+    /// The label of `rdf:type` and the roots' class; `None` makes every vertex a root.
     pub(crate) class: Option<(PredicateLabel, String)>,
 }
 
 impl MoleculeRoot {
-    /// Whether `query` says that `vertex` is one of them.
+    /// Whether the patterns of `query` guarantee that `vertex` is such a root.
     pub(crate) fn has(&self, query: &QueryGraph, vertex: &Slot) -> bool {
         self.class
             .as_ref()
@@ -59,32 +60,33 @@ fn classes<'a>(
         .filter_map(|(pattern, _)| pattern.object.text())
 }
 
-/// A root, and the predicates that lead from it to the vertices whose triples are to be added.
+/// A way to extend a molecule: the path of predicates from its root to the vertices whose triples are to be added.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct Extension {
     root: MoleculeRoot,
     path: Vec<PredicateLabel>,
 }
 
-/// The joins that the lack of an extension has caused, and the predicates that they needed.
+/// The distributed joins that an extension would have saved, and the predicates that they needed.
 #[derive(Clone, Default)]
 struct DistributedJoins {
     joins: u64,
     predicates: BTreeSet<PredicateLabel>,
 }
 
+/// The distributed joins of the last few epochs, by the extension that would have saved them.
 #[derive(Default)]
 pub(crate) struct SlidingWindow {
     current: BTreeMap<Extension, DistributedJoins>,
     past: VecDeque<BTreeMap<Extension, DistributedJoins>>,
     epochs: u64,
-    /// The time at which the current one began.
+    /// The logical time at which the current epoch began.
     began: u64,
-    /// With the epoch in which each may be tried again.
+    /// The declined extensions, each with the epoch in which it may be tried again.
     declined: BTreeMap<Extension, u64>,
 }
 
-/// The subjects of `query` that lie forward of `root`, each with the patterns that lead to it.
+/// The subjects of `query` that are reachable forward from `root`, each with the patterns on the path to it.
 fn scope<'a>(
     query: &'a QueryGraph,
     root: &'a Slot,
@@ -106,7 +108,8 @@ fn scope<'a>(
 }
 
 impl SlidingWindow {
-    /// Blames the joins of `query` on the first missing step of each path from the vertex that reaches most of it.
+    /// Charges the distributed joins of `query` to the first missing extension on each path from its root. The root is
+    /// the vertex that reaches the most subjects.
     pub(crate) fn record(&mut self, query: &QueryGraph, index: &PatternIndex, predicates: &PredicateScores) {
         let rdf_type = predicates.label(RDF_TYPE);
         let subjects = query.patterns.iter().map(|pattern| &pattern.subject).filter(|_| query.core.is_none());
@@ -130,8 +133,8 @@ impl SlidingWindow {
         }
     }
 
-    /// Ends the epoch. Of the templates that have caused joins in it, it gives the extensions of the one that has
-    /// caused most in the window, the most blamed first.
+    /// Ends the epoch, and returns the extensions to try, those that would save the most joins first. They all belong
+    /// to one molecule template: of those that caused joins in this epoch, the one that caused the most in the window.
     fn slide(&mut self) -> Vec<(Extension, DistributedJoins)> {
         self.epochs += 1;
         self.declined.retain(|_, until| *until > self.epochs);
@@ -156,7 +159,7 @@ impl SlidingWindow {
     }
 }
 
-/// The predicates of the vertices at the end of `extension`, as the templates have them, the commonest first.
+/// The predicates that the vertices at the end of an extension have, by the triple templates, the commonest first.
 fn predicates_at(
     Extension { root, path }: &Extension,
     templates: &TemplateCatalog,
@@ -181,7 +184,7 @@ fn predicates_at(
 }
 
 impl RedistributionController {
-    /// Shrinks the molecules that the epoch has not used, and extends one.
+    /// Drops the extensions that the epoch has not used, and extends the molecules of one template.
     pub(crate) async fn renew_molecules(self: &Rc<Self>) {
         let began = std::mem::replace(&mut self.window.borrow_mut().began, self.clock.get());
         self.shrink(began);
@@ -204,7 +207,7 @@ impl RedistributionController {
         }
     }
 
-    /// Any that are known will do, as no answer depends on them.
+    /// The cached templates, or else a new count. Outdated templates will do, since no answer depends on them.
     async fn templates(&self, snapshot: SnapshotId) -> Option<Rc<TemplateCatalog>> {
         let (start, meter) = (std::time::Instant::now(), crate::cluster::Meter::default());
         let templates = match self.template_cache.known() {
@@ -228,7 +231,7 @@ impl RedistributionController {
         HotPattern::missing(edges, &self.index.borrow())
     }
 
-    /// Drops each extension of which nothing has been used since `began`, with all that is below it.
+    /// Drops each extension that no query has used since the time `began`, with its descendants.
     fn shrink(&self, began: u64) {
         let mut index = self.index.borrow_mut();
         let is_molecule =
@@ -240,7 +243,7 @@ impl RedistributionController {
         let idle = own.iter().filter(|module| !extended.contains(&module.parent.unwrap_or(module.number)));
         let mut shrunk = BTreeSet::new();
         for module in idle.rev() {
-            // Children have higher numbers than their parents, so the path is still there.
+            // Children have higher ids than their parents and go first, so the parent is still in the index.
             let path = index.path(module.parent.unwrap_or(module.number));
             shrunk.insert(display::path(&path, &self.predicates.borrow()));
             index.remove(module.number);

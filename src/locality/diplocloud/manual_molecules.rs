@@ -1,4 +1,4 @@
-//! The file of `--replicate molecules:FILE`: DiploCloud's manual partitioning (5.1).
+//! Manual partitioning (DiploCloud, section 5.1): parses the file of `--replicate molecules:FILE` into an automaton.
 //!
 //! ```text
 //! PREFIX ub: <http://example.org/university#>
@@ -83,7 +83,7 @@ impl MoleculeFileParser {
         }
     }
 
-    /// The state that one step of a path leads to.
+    /// Finds or adds the transition for one step of a path, and returns the state that it leads to.
     fn step(&mut self, from: usize, tokens: &[&str]) -> Result<usize, String> {
         let (predicate, class) = match *tokens {
             [predicate] => (Some(self.term(predicate)?), None),

@@ -1,4 +1,4 @@
-//! DiploCloud's three ways to hand molecules to workers (5.2). Every subject is the root of one.
+//! The three ways to allocate molecules to workers (DiploCloud, section 5.2). Every subject is the root of a molecule.
 
 use crate::error::Result;
 use crate::locality::placement::vertex_graph::VertexGraph;
@@ -6,17 +6,17 @@ use crate::store::Side;
 use crate::term::Id;
 use crate::write::relocation::Owners;
 
-/// The molecules of a semantic group.
+/// The maximum number of molecules in a group of the semantic allocation.
 const GROUP_SIZE: usize = 10;
 
-/// Each to the next worker.
+/// Round-robin allocation: each molecule goes to the next worker.
 pub(crate) fn round_robin(graph: &VertexGraph) -> Owners {
     let mut turns = (0..graph.supersteps.workers).cycle().skip(graph.supersteps.worker);
     let owner = |&triples: &u64| if triples > 0 { turns.next().map(|to| to as u16) } else { None };
     graph.triples.iter().map(owner).collect()
 }
 
-/// The data in as many consecutive parts as there are workers. Vertices are numbered in the order in which they came.
+/// Coarse allocation: cuts the data into one consecutive part for each worker. Vertices are numbered in load order.
 pub(crate) fn coarse(graph: &VertexGraph) -> Owners {
     let (total, mut before) = (graph.triples.iter().sum::<u64>(), 0);
     let owner = |&triples: &u64| {
@@ -26,9 +26,10 @@ pub(crate) fn coarse(graph: &VertexGraph) -> Owners {
     graph.triples.iter().map(owner).collect()
 }
 
-/// Small groups of molecules that point to the same vertex, with that vertex's own; each group to the next worker.
+/// Semantic allocation: molecules that point to the same vertex form small groups, together with that vertex's own
+/// molecule. The groups go to the workers round-robin.
 pub(crate) async fn semantic(graph: &VertexGraph) -> Result<Owners> {
-    // The fewer others point to a neighbour, the closer the tie.
+    // A molecule joins the group of its neighbour with the lowest in-degree, which is its closest tie.
     let all: Vec<Id> = (0..graph.len()).flat_map(|vertex| graph.neighbours(Side::Subject, vertex)).collect();
     let mut in_degrees =
         graph.ask(&all, |vertex| graph.edges(Side::Object, vertex).len() as u64).await?.into_iter();

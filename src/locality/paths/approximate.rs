@@ -1,7 +1,7 @@
-//! The approximate algorithm of path partitioning (Wu and others, Algorithm 1), which lists every end-to-end path.
+//! The approximate algorithm of path partitioning (Wu et al., Algorithm 1), which lists every end-to-end path.
 //!
-//! It tries each pair of vertices as the seed of a greedy merge, which is cubic. So it runs on one worker, and only on
-//! a tiny graph.
+//! The algorithm tries each pair of vertices as the seed of a greedy merge, which takes cubic time. So it runs on one
+//! worker, and only on a tiny graph.
 
 use std::collections::BTreeMap;
 
@@ -38,7 +38,7 @@ pub(crate) async fn owners(graph: &VertexGraph) -> Result<Owners> {
         let (starts, edges): (Vec<_>, Vec<_>) = shares.into_iter().unzip();
         let paths = paths(&starts.concat(), &edges.concat())?;
         let workers = partition(&paths, graph.supersteps.workers)?;
-        // A vertex goes where the first of its paths does.
+        // A vertex goes to the worker of the first path through it.
         let all = paths
             .iter()
             .zip(workers)
@@ -50,7 +50,7 @@ pub(crate) async fn owners(graph: &VertexGraph) -> Result<Owners> {
     Ok((0..graph.len()).map(|vertex| owners.get(&graph.id(vertex)).copied()).collect())
 }
 
-/// The end-to-end paths (Definition 2). One that runs into itself ends with the vertex that it meets.
+/// Lists the end-to-end paths (Wu et al., Definition 2). A path that closes a cycle ends with the repeated vertex.
 pub(crate) fn paths(starts: &[Id], edges: &[[Id; 2]]) -> Result<Vec<Vec<Id>>> {
     let (mut whole, mut open) =
         (Vec::new(), starts.iter().rev().map(|&start| vec![start]).collect::<Vec<_>>());
@@ -67,7 +67,7 @@ pub(crate) fn paths(starts: &[Id], edges: &[[Id; 2]]) -> Result<Vec<Vec<Id>>> {
     Ok(whole)
 }
 
-/// The worker of each path.
+/// Assigns each path to a worker, so that as many vertices as possible have all their paths on one.
 pub(crate) fn partition(paths: &[Vec<Id>], workers: usize) -> Result<Vec<usize>> {
     let mut through: BTreeMap<Id, Vec<usize>> = BTreeMap::new();
     for (number, path) in paths.iter().enumerate() {
@@ -76,7 +76,7 @@ pub(crate) fn partition(paths: &[Vec<Id>], workers: usize) -> Result<Vec<usize>>
     if through.len() > MAX_VERTICES {
         return Err(too_large("linked vertices", MAX_VERTICES));
     }
-    // A vertex on one path is merged as it is.
+    // A vertex that lies on only one path is trivially merged.
     let mut vertices: Vec<Vec<usize>> = through.into_values().collect();
     vertices.iter_mut().for_each(Vec::dedup);
     vertices.retain(|own| own.len() > 1);
@@ -100,7 +100,7 @@ pub(crate) fn partition(paths: &[Vec<Id>], workers: usize) -> Result<Vec<usize>>
     Ok(roots.into_iter().map(|root| assignment.worker(root)).collect())
 }
 
-/// Disjoint sets of paths, none larger than a limit.
+/// A union-find structure over paths, in which no set may grow past `limit`.
 struct BoundedUnionFind {
     parents: Vec<usize>,
     sizes: Vec<usize>,
@@ -120,7 +120,7 @@ impl BoundedUnionFind {
         path
     }
 
-    /// Makes one group of those that have `paths`, if it would fit.
+    /// Unites the sets of all `paths`, unless the union would exceed the limit. Returns whether it did.
     fn merge(&mut self, paths: &[usize]) -> bool {
         if paths.len() > self.limit {
             return false;

@@ -1,6 +1,6 @@
-//! Path partitioning by bottom-up merging (Wu and others, section VI).
+//! Path partitioning by bottom-up merging (Wu et al., section VI).
 //!
-//! The paper keeps each vertex's set of start vertices, which on a graph with cycles is most of them for most vertices.
+//! Wu et al. keep each vertex's set of start vertices, which on a graph with cycles is most of them for most vertices.
 //! But to merge a vertex is to merge all of its ancestors. So the path groups are just the connected components of the
 //! merged vertices, and one label a vertex is enough.
 
@@ -14,14 +14,15 @@ use crate::store::Side;
 use crate::term::Id;
 use crate::write::relocation::Owners;
 
-/// Vertices are merged in this many batches of like weight, as each costs the team some rounds.
+/// Vertices are merged in this many batches of similar weight, since each batch costs several supersteps.
 const BATCHES: usize = 32;
-/// A group may have this part of a worker's share of the triples, so that packing leaves none more than that above it.
+/// A path group is limited to a worker's share of the triples divided by this, which bounds the imbalance after
+/// packing.
 const GROUPS_PER_WORKER: u64 = 3;
-/// Equation 6: its decay factor, and how often it is applied.
+/// The decay factor of the vertex weights (Wu et al., equation 6). The equation is applied `ITERATIONS` times.
 const DECAY: f64 = 0.85;
 const ITERATIONS: usize = 3;
-/// Classes beyond this many share their weights.
+/// Classes are hashed into this many buckets, and the classes of one bucket share a weight.
 const MAX_CLASSES: u64 = 1 << 14;
 
 const NONE: u64 = u64::MAX;
@@ -41,13 +42,14 @@ pub(crate) async fn owners(graph: &VertexGraph, merging: Merging, classes: &[u64
     groups.assign(total, graph.supersteps.workers).await
 }
 
-/// The sources, and one vertex of each cycle that nothing leads into (Definition 2, Algorithm 2).
+/// This worker's start vertices: the sources, and one vertex of each cycle that no edge enters (Wu et al., Definition 2
+/// and Algorithm 2).
 pub(crate) async fn start_vertices(graph: &VertexGraph) -> Result<Vec<usize>> {
     let mut starts = graph
         .vertices_where(|vertex| graph.triples[vertex] > 0 && graph.edges(Side::Object, vertex).is_empty());
     let reached = graph.reached(Side::Subject, starts.clone(), |_| true).await?;
-    // Of the rest, those with no smaller ancestor are candidates. Scattered ranks keep a long cycle from being
-    // relabelled once for each of its vertices.
+    // An unreached vertex is a candidate if no ancestor has a smaller rank. Ranks are hashes, which keeps a long cycle
+    // from being relabelled once for each of its vertices.
     let rank = |vertex| mix(graph.id(vertex).0);
     let (rest, mut labels) = (
         graph.vertices_where(|vertex| !reached[vertex] && graph.triples[vertex] > 0),
@@ -57,7 +59,7 @@ pub(crate) async fn start_vertices(graph: &VertexGraph) -> Result<Vec<usize>> {
     let is_smaller = |vertex: usize, new, old| !reached[vertex] && new < old;
     graph.propagate_labels(Side::Subject, rest.clone(), &mut labels, is_smaller).await?;
     let candidates: Vec<usize> = rest.into_iter().filter(|&vertex| labels[vertex] == rank(vertex)).collect();
-    // Only a larger candidate can reach another, which is then no start.
+    // A candidate that another reaches is no start vertex. Only one of larger rank can reach it, so invert the ranks.
     labels.fill(NONE);
     candidates.iter().for_each(|&vertex| labels[vertex] = !rank(vertex));
     graph.propagate_labels(Side::Subject, candidates.clone(), &mut labels, is_smaller).await?;
@@ -65,7 +67,8 @@ pub(crate) async fn start_vertices(graph: &VertexGraph) -> Result<Vec<usize>> {
     Ok(starts)
 }
 
-/// For each vertex, a figure that grows with the paths into it times the paths out of it (Theorem 8, equation 6).
+/// Each vertex's weight, which grows with the paths into it times the paths out of it (Wu et al., Theorem 8 and
+/// equation 6).
 pub(crate) async fn weights(graph: &VertexGraph) -> Result<Vec<f64>> {
     let mut weights = vec![1.0; graph.len()];
     for side in [Side::Subject, Side::Object] {
@@ -90,7 +93,7 @@ pub(crate) async fn weights(graph: &VertexGraph) -> Result<Vec<f64>> {
     Ok(weights)
 }
 
-/// Gives each vertex the mean weight of its class (Definition 6).
+/// Gives each vertex the mean weight of its class (Wu et al., Definition 6).
 async fn class_weights(graph: &VertexGraph, weights: &[f64], classes: &[u64]) -> Result<Vec<f64>> {
     let class = |vertex: usize| mix(classes[vertex]) % MAX_CLASSES;
     let add_up = |shares: &mut dyn Iterator<Item = (u64, (f64, f64))>| {
@@ -108,14 +111,14 @@ async fn class_weights(graph: &VertexGraph, weights: &[f64], classes: &[u64]) ->
     Ok((0..graph.len()).map(|vertex| means[&class(vertex)]).collect())
 }
 
-/// The path groups, as Algorithm 3 grows them.
+/// The path groups that bottom-up merging grows (Wu et al., Algorithm 3).
 pub(crate) struct PathGroups<'a> {
     graph: &'a VertexGraph,
-    /// What each vertex counts for against the limit.
+    /// What each vertex adds to the size of its group.
     sizes: &'a [u64],
-    /// For a merged vertex, the member that names its group. For any other it is unbound.
+    /// For each merged vertex, the member that represents its group. Unbound for an unmerged vertex.
     pub(crate) representatives: Vec<Id>,
-    /// Whether it has been tried, or lies below one that has.
+    /// For each vertex, whether merging it or one of its ancestors has failed. Such a vertex is not tried again.
     is_refused: Vec<bool>,
 }
 
@@ -131,7 +134,7 @@ impl<'a> PathGroups<'a> {
         has_paths && !self.representatives[vertex].is_bound() && !self.is_refused[vertex]
     }
 
-    /// Merges what it can, the lightest first, while no group grows past `limit`.
+    /// Merges vertices in order of increasing weight, as far as no group grows past `limit`.
     pub(crate) async fn merge_all(&mut self, weights: &[f64], limit: u64) -> Result<()> {
         let some = |mut weights: Vec<f64>, count: usize| -> Vec<f64> {
             weights.sort_by(|a, b| b.total_cmp(a));
@@ -158,7 +161,7 @@ impl<'a> PathGroups<'a> {
         Ok(())
     }
 
-    /// Merges `batch`, but for those of its vertices that would together make a group too large.
+    /// Merges the vertices of `batch`, except those that would together make a group larger than `limit`.
     async fn merge(&mut self, batch: Vec<usize>, limit: u64) -> Result<()> {
         let graph = self.graph;
         if !graph.supersteps.any(!batch.is_empty()).await? {
@@ -192,7 +195,7 @@ impl<'a> PathGroups<'a> {
         Ok(())
     }
 
-    /// For each vertex, the size of the group that it names.
+    /// For each vertex, the size of the group that it represents, or zero.
     async fn sizes_of(&self, representatives: &[Id]) -> Result<Vec<u64>> {
         let own = sums(
             representatives
@@ -208,7 +211,8 @@ impl<'a> PathGroups<'a> {
         Ok(sizes)
     }
 
-    /// Packs the groups onto `workers`. A vertex on the paths of several goes to one of theirs.
+    /// Packs the groups onto `workers`. An unmerged vertex goes to the worker of one of the groups whose paths reach
+    /// it.
     pub(crate) async fn assign(&self, total: u64, workers: usize) -> Result<Owners> {
         let (graph, sizes) = (self.graph, self.sizes_of(&self.representatives).await?);
         let groups = graph
@@ -238,9 +242,10 @@ impl<'a> PathGroups<'a> {
     }
 }
 
-/// Gives one name to all groups that `links` connect: each hooks onto its least neighbour, until no link is left.
+/// Connected components by hooking and pointer jumping: gives one representative to all groups that `links` connect.
+/// Each group hooks onto its neighbour with the least hash, until no link joins two groups.
 async fn connect(graph: &VertexGraph, mut links: Vec<[Id; 2]>, representatives: &mut [Id]) -> Result<()> {
-    /// Gives each of `vertices` the name of its name, and says whether that changed any.
+    /// One round of pointer jumping for `vertices`. Returns whether a representative changed on any worker.
     async fn jump(graph: &VertexGraph, vertices: &[usize], representatives: &mut [Id]) -> Result<bool> {
         let old: Vec<Id> = vertices.iter().map(|&vertex| representatives[vertex]).collect();
         let new = graph.ask(&old, |vertex| representatives[vertex].0).await?;

@@ -1,4 +1,12 @@
-//! Path partitioning (Wu and others).
+//! Path partitioning (Wu et al., 2015): keeps each end-to-end path of the graph on one worker, and merges paths that
+//! share a vertex into groups, so that few triples are copied.
+//!
+//! - `bottom_up_merging`: start vertices, weights and merging (section VI), for `path`, `path:bm`, `path:bmc` and
+//!   `path:hash`.
+//! - `approximate`: the approximate algorithm (section V), for `path:ax`.
+//!
+//! `placement::load_balancing` packs the groups onto workers, `copies::hop_expansion` copies the rest of each path, and
+//! `copies::coverage` decomposes a query (section VII).
 
 pub(crate) mod approximate;
 pub(crate) mod bottom_up_merging;

@@ -10,24 +10,26 @@ use hashbrown::HashMap;
 use super::vertex_graph::mix;
 use crate::term::bucket_of;
 
-/// A group with less than this part of a worker's share is hashed. Such groups even out, and there may be any number.
+/// A group smaller than a worker's share divided by this is light, and is hashed. Any number of light groups even out.
 const LIGHT_GROUP: u64 = 512;
 
 /// The worker of each group of vertices, by the group's key.
 #[derive(Clone, serde::Serialize, serde::Deserialize)]
 pub(crate) struct GroupAssignment {
-    /// Sorted.
+    /// The key and the worker of each heavy group, sorted by key.
     heavy: Vec<(u64, usize)>,
     pub(crate) loads: Vec<u64>,
 }
 
 impl GroupAssignment {
-    /// A path group is named after its member with the least `mix`, so that alone would favour the first worker.
+    /// The worker of a light group. The key is mixed twice: a path group's key is its member with the least `mix`, so
+    /// mixing once would favour the first worker.
     fn hashed(key: u64, workers: usize) -> usize {
         bucket_of(mix(mix(key)), workers)
     }
 
-    /// Hashes the light groups, and returns what that gives each worker, and the heavy ones.
+    /// Hashes the light groups, and returns the resulting load of each worker, and the heavy groups. A group is given
+    /// as its key and its size.
     pub(crate) fn hash_light_groups(
         groups: impl Iterator<Item = (u64, u64)>,
         total: u64,
@@ -44,7 +46,7 @@ impl GroupAssignment {
         (loads, heavy)
     }
 
-    /// Gives each heavy group, the largest first, to the worker that has least so far.
+    /// Adds the `heavy` groups to the workers' `loads`: each, the largest first, goes to the least loaded worker.
     pub(crate) fn new(mut loads: Vec<u64>, mut heavy: Vec<(u64, u64)>) -> Self {
         heavy.sort_unstable_by_key(|&(key, size)| (Reverse(size), key));
         let mut lightest: BinaryHeap<_> = loads.iter().copied().zip(0..).map(Reverse).collect();
@@ -65,7 +67,7 @@ impl GroupAssignment {
     }
 }
 
-/// Adds up the values of each key.
+/// Sums the values of each key.
 pub(crate) fn sums(values: impl Iterator<Item = (u64, u64)>) -> HashMap<u64, u64> {
     let mut sums = HashMap::new();
     values.for_each(|(key, value)| *sums.entry(key).or_default() += value);

@@ -1,4 +1,6 @@
-//! Choosing each vertex's owner.
+//! Running a placement's algorithm, which chooses each vertex's owner.
+//!
+//! Each worker keeps the choices for its own vertices, so the coordinator holds nothing that grows with the data.
 
 use std::rc::Rc;
 
@@ -21,7 +23,7 @@ use crate::term::text::RDF_TYPE;
 use crate::term::{Id, Kind};
 use crate::write::relocation::{Destination, Owners};
 
-/// What the user should know of how the owners were chosen.
+/// A message for the user about how the owners were chosen.
 #[derive(Serialize, Deserialize)]
 pub(crate) enum PlacementNote {
     Plain(String),
@@ -126,7 +128,7 @@ pub(crate) fn vertex_counts(graph: &Graph) -> [usize; 2] {
     [Kind::Iri, Kind::Blank].map(|kind| graph.terms.dictionary.borrow().count(kind))
 }
 
-/// The triples of all graphs.
+/// The triples of the default graph and of all named graphs.
 pub(crate) fn statements(graph: &Graph) -> impl Iterator<Item = [Id; 3]> {
     let rows = graph.rows().filter(|row| row[1] != Id::GRAPH_NAMES);
     rows.map(|[subject, predicate, object, _]| [subject, predicate, object])

@@ -1,6 +1,8 @@
-//! All workers running one algorithm in rounds, in each of which everyone sends everyone a message.
+//! Bulk-synchronous rounds (supersteps): all workers run one algorithm, and in each round every worker sends every
+//! other a message.
 //!
-//! Queries never march in step like this. A layout may, as it is made once, and every worker has work in every round.
+//! Queries never synchronise like this. A layout can afford to, since it is made once, and every worker has work in
+//! every round.
 
 use std::rc::Rc;
 
@@ -13,18 +15,19 @@ use crate::cluster::{Call, Meter, Node, Request, Responder};
 use crate::error::{Error, Result};
 use crate::locality::LayoutWorker;
 
-/// A queue for each sender.
+/// The messages that a worker has received, in one queue for each sender.
 pub(crate) struct SuperstepInbox(Vec<(Sender<ByteBuf>, Receiver<ByteBuf>)>);
 
+/// One worker's end of a bulk-synchronous run, with its collective operations.
 pub(crate) struct Supersteps {
     pub(crate) worker: usize,
     pub(crate) workers: usize,
-    /// Unless it is a team of one.
+    /// The node, the number of this run, and the inbox. `None` in tests that have a single worker.
     link: Option<(Node, u64, Rc<SuperstepInbox>)>,
 }
 
 impl Supersteps {
-    /// Every worker must join under the same number, and then make the same rounds.
+    /// Joins the run `number`. Every worker must join it, and then make the same sequence of collective calls.
     pub(crate) fn join(layout_worker: &LayoutWorker, number: u64) -> Self {
         let (node, worker) = (layout_worker.partition.node.clone(), layout_worker.partition.worker);
         let queues = (0..node.workers()).map(|_| async_channel::unbounded()).collect();
@@ -37,7 +40,7 @@ impl Supersteps {
         Self { worker: 0, workers: 1, link: None }
     }
 
-    /// Gives each worker its share, and returns the share from each.
+    /// Sends `shares[i]` to worker `i`, and returns the share received from each worker.
     pub(crate) async fn all_to_all<T: Serialize + DeserializeOwned>(
         &self,
         mut shares: Vec<T>,
@@ -62,7 +65,7 @@ impl Supersteps {
         Ok(received)
     }
 
-    /// Every worker's value.
+    /// Sends `value` to all workers, and returns every worker's value.
     pub(crate) async fn all_gather<T: Clone + Serialize + DeserializeOwned>(
         &self,
         value: T,
@@ -74,7 +77,8 @@ impl Supersteps {
         Ok(self.all_gather(flag).await?.contains(&true))
     }
 
-    /// What the first worker makes of everyone's items, which must be few.
+    /// Gathers all workers' `items` on the first worker, runs `decide` there, and broadcasts its result. The items must
+    /// be few.
     pub(crate) async fn decide<T, D>(
         &self,
         items: Vec<T>,
@@ -91,6 +95,7 @@ impl Supersteps {
     }
 }
 
+/// One worker's message to another in a superstep.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Deliver {
     run: u64,

@@ -1,6 +1,8 @@
-//! The graph as the layouts see it: IRIs and blank nodes, and the edges between them, each vertex on its owner.
+//! The distributed graph that layout algorithms work on: IRIs and blank nodes, each on its owner, and the edges between
+//! them.
 //!
-//! A worker numbers its vertices densely, so that what an algorithm knows of them is a plain array.
+//! A worker numbers its vertices densely, so an algorithm keeps its per-vertex state in plain arrays. The async methods
+//! are collective: every worker must call them in the same order.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,23 +13,23 @@ use crate::store::Side;
 use crate::sys::scatter;
 use crate::term::{Id, Kind};
 
-/// The memory that a web and the messages along its edges take at most, for each triple.
+/// An upper bound on the memory that a vertex graph and the messages along its edges take, for each triple.
 pub(crate) const BYTES_PER_TRIPLE: usize = 48;
 
 pub(crate) struct VertexGraph {
     pub(crate) supersteps: Supersteps,
-    /// The blank nodes come after so many IRIs.
+    /// The number of IRIs. They get the lowest vertex numbers, and the blank nodes follow.
     iris: usize,
-    /// For each vertex, the triples that it is the subject of, whether they are edges or not.
+    /// For each vertex, the number of triples that have it as subject, whether they are edges or not.
     pub(crate) triples: Vec<u64>,
-    /// By the side that the vertex is on.
+    /// The outgoing and the incoming edges, indexed by the side that the vertex is on.
     edges: [AdjacencyList; 2],
 }
 
 #[derive(Default)]
 struct AdjacencyList {
     starts: Vec<usize>,
-    /// The predicate and the other end.
+    /// The predicate and the other end of each edge, grouped by vertex.
     all: Vec<[Id; 2]>,
 }
 
@@ -45,22 +47,22 @@ impl AdjacencyList {
     }
 }
 
-/// Rows of ids for one worker, and whether the sender has rows for any.
+/// Rows of ids for one worker. `is_busy` says whether the sender has rows for any worker in this superstep.
 #[derive(Default, Serialize, Deserialize)]
 struct RowMessage {
     columns: Vec<Ids>,
     is_busy: bool,
 }
 
-/// Scatters the bits of `value`, one to one.
+/// A bijective hash of `value`.
 pub(crate) fn mix(value: u64) -> u64 {
     let value = (value ^ value >> 32).wrapping_mul(0x9E37_79B9_7F4A_7C15);
     (value ^ value >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9)
 }
 
 impl VertexGraph {
-    /// Of so many IRIs and blank nodes, and this worker's `triples`. One is no edge if it ends in a literal, or has one
-    /// of the `stop_predicates` as its predicate. Edges can be followed backwards only if it `needs_in_edges`.
+    /// Builds this worker's part of the graph from its vertex counts and its `triples`. A triple is no edge if it ends
+    /// in a literal, or has one of the `stop_predicates`. Incoming edges are indexed only if `needs_in_edges`.
     pub(crate) async fn new(
         supersteps: Supersteps,
         [iris, blanks]: [usize; 2],
@@ -95,7 +97,7 @@ impl VertexGraph {
         id.owner(self.supersteps.workers)
     }
 
-    /// The number of one of this worker's own.
+    /// The vertex number of `id`, which this worker must own.
     pub(crate) fn vertex(&self, id: Id) -> usize {
         id.low() as usize + if id.kind() == Kind::Blank { self.iris } else { 0 }
     }
@@ -117,7 +119,8 @@ impl VertexGraph {
         self.edges(side, vertex).iter().map(|edge| edge[1])
     }
 
-    /// Hands each row to its worker. It returns those that come here, or nothing if no worker had any to send.
+    /// Sends each row to the worker that it is paired with, and returns the rows that arrive here. Returns `None` if no
+    /// worker sent any.
     pub(crate) async fn shuffle<const N: usize>(
         &self,
         rows: impl Iterator<Item = (usize, [Id; N])>,
@@ -137,7 +140,8 @@ impl VertexGraph {
         Ok(is_busy.then_some(rows))
     }
 
-    /// The same, for values that are addressed to vertices.
+    /// Sends each value to a vertex, and returns those that arrive at this worker's vertices. Returns `None` if no
+    /// worker sent any.
     pub(crate) async fn send(
         &self,
         values: impl Iterator<Item = (Id, u64)>,
@@ -146,7 +150,7 @@ impl VertexGraph {
         Ok(rows.map(|rows| rows.into_iter().map(|[to, value]| (self.vertex(to), value.0)).collect()))
     }
 
-    /// What each of `vertices` answers on its owner.
+    /// Evaluates `answer` for each of `vertices` on that vertex's owner, and returns the results in order.
     pub(crate) async fn ask(&self, vertices: &[Id], answer: impl Fn(usize) -> u64) -> Result<Vec<u64>> {
         let shares = scatter(vertices.len(), self.supersteps.workers, |at| self.owner(vertices[at]));
         let questions =
@@ -160,8 +164,8 @@ impl VertexGraph {
         Ok(answers)
     }
 
-    /// Passes labels on from the `frontier`, along the edges that leave a vertex by `side`, until none changes. A vertex
-    /// takes a label that it `prefers` to the one that it has.
+    /// Propagates labels from the `frontier`, along the edges that have a vertex on `side`, until none changes. A
+    /// vertex takes a new label if `prefers(vertex, new, old)`.
     pub(crate) async fn propagate_labels(
         &self,
         side: Side,
@@ -187,12 +191,13 @@ impl VertexGraph {
         }
     }
 
-    /// The vertices that pass `test`.
+    /// This worker's vertices that pass `test`.
     pub(crate) fn vertices_where(&self, test: impl Fn(usize) -> bool) -> Vec<usize> {
         (0..self.len()).filter(|&vertex| test(vertex)).collect()
     }
 
-    /// Which vertices can be reached from `from` by `side`, through those that are `open`.
+    /// For each vertex, whether it is reachable from `from` along the edges that have a vertex on `side`, through
+    /// `open` vertices only.
     pub(crate) async fn reached(
         &self,
         side: Side,

@@ -1,6 +1,6 @@
-//! Placement by the hierarchy of IRIs (SHAPE, 4.3.4): vertices under one prefix stay together.
+//! Placement by the hierarchy of IRIs (SHAPE, section 4.3.4): vertices with the same prefix go to the same worker.
 //!
-//! A sample of the triples picks the length of that prefix.
+//! A sample of the triples decides the length of that prefix.
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -15,15 +15,15 @@ use crate::write::relocation::Owners;
 
 const SAMPLE_SIZE: usize = 100_000;
 const LEVELS: usize = 10;
-/// A level is of use if it keeps this part of the edges within a prefix,
+/// A level of the hierarchy qualifies only if at least this fraction of the edges stays within one prefix.
 const MIN_LOCALITY: f64 = 0.3;
-/// and leaves no worker with more than so many times the mean.
+/// A level of the hierarchy qualifies only if no worker gets more than this many times the mean load.
 const MAX_SKEW: f64 = 1.15;
 
-/// For each level, from 1, a hash of the prefix that has so many parts.
+/// The hashes of an IRI's prefixes: entry `i` is that of its first `i + 1` parts.
 type PrefixHashes = [u64; LEVELS];
 
-/// The parts of an IRI, the most general first: its host's labels backwards, and then those of its path.
+/// The parts of an IRI, the most general first: its host's labels in reverse, and then its path's segments.
 pub(crate) fn hierarchy(iri: &str) -> impl Iterator<Item = &str> {
     let (host, path) = match iri.split_once("://") {
         Some((_, rest)) => rest.split_at(rest.find(['/', '#', '?']).unwrap_or(rest.len())),
@@ -41,8 +41,8 @@ fn prefix_hashes(text: &str) -> PrefixHashes {
     })
 }
 
-/// The best level, the part of the edges that it keeps local, and where its prefixes go. A sampled triple is the keys of
-/// its subject, and for an edge those of its object.
+/// The best level of the hierarchy, the fraction of edges that it keeps local, and the worker of each of its prefixes.
+/// A sampled triple is given as its subject's prefix hashes and, if it is an edge, its object's.
 fn best_level(
     sample: &[(PrefixHashes, Option<PrefixHashes>)],
     workers: usize,

@@ -1,19 +1,19 @@
-//! The Bloom filter of a Bloom join (section 2.2.2). All bits of a key are in one word, so a test is one read.
+//! The Bloom filter of a Bloom join (SPARTI, section 2.2.2). All bits of a key are in one word, so a test is one read.
 
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::term::{Id, bucket_of};
 
-/// With these, about one stranger in a hundred passes.
+/// Bits of filter for each key. With `BITS_SET` bits set for a key, the false-positive rate is about 1%.
 const BITS_PER_KEY: u64 = 12;
 const BITS_SET: u32 = 5;
 
-/// It takes no room until it has a key.
+/// A blocked Bloom filter of term ids. It allocates nothing until the first key is inserted.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct BloomFilter(#[serde(with = "serde_bytes")] Vec<u8>);
 
-/// The word of `key` among so many, and its bits in that.
+/// The index of the word for `key` in a filter of `words` words, and the key's bits within that word.
 #[inline]
 fn place(key: Id, words: usize) -> (usize, u64) {
     let hash = xxh3_64(&key.0.to_le_bytes());
@@ -21,7 +21,8 @@ fn place(key: Id, words: usize) -> (usize, u64) {
 }
 
 impl BloomFilter {
-    /// The first key makes room for so many `keys`. Filters that are to be merged must agree on that.
+    /// Adds `key`. The first insertion sizes the filter for `keys` keys, which must be equal for filters that are
+    /// merged.
     #[inline]
     pub(super) fn insert(&mut self, key: Id, keys: u64) {
         if self.0.is_empty() {

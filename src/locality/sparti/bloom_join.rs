@@ -1,8 +1,9 @@
-//! Computing filters on a worker, by Bloom join (section 2.2.2), in two passes.
+//! Computing semantic filters on a worker, by Bloom join (SPARTI, section 2.2.2), in two passes.
 //!
-//! The first *sifts*: each worker sums up its terms of a column in one Bloom filter for each owner, fetches those that
-//! its own rows could meet, and counts the rows that pass. Subjects meet subjects on their owner, so that join is
-//! exact, and sends nothing. The coordinator then has the rows *marked* for the filters that are worth keeping.
+//! In [`BloomJoin`], each worker puts its terms of a column into one Bloom filter for each owner, fetches the Bloom
+//! filters that its own rows could match, and counts the rows that pass. A subject-subject join is local to the
+//! subject's owner, so it is exact and sends nothing. The coordinator then sends [`BuildFilter`] for each filter that
+//! is worth keeping.
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,13 +21,14 @@ use crate::store::{
 };
 use crate::term::Id;
 
-/// The rank looks at its messages after so many keys or rows.
+/// A scan yields to the rank's event loop after this many keys or rows.
 const YIELD_INTERVAL: usize = 16_384;
 
+/// A worker's state for computing semantic filters.
 pub(crate) struct FilterBuilder {
     partition: Rc<Partition>,
     bloom_joins: Registry<u64, BloomJoinState>,
-    /// The bytes of all filters here, also of those that only a running query still holds.
+    /// The memory of all filters on this worker, including withdrawn ones that a running query still uses.
     ledger: Rc<BudgetLedger>,
 }
 
@@ -36,25 +38,26 @@ impl FilterBuilder {
     }
 }
 
-/// For a column and another, and each table of the first: the rows that may have a partner, in that column's index.
+/// For a pair of joined columns, and each table of the first: a bitmap of the rows that may have a join partner in the
+/// second. Rows are in the order of the first column's index.
 type PartnerBits = BTreeMap<[JoinColumn<Id>; 2], Vec<RowBitmap>>;
 
 struct BloomJoinState {
     graph: Rc<Graph>,
     names: Vec<FilterName<Id>>,
-    /// This worker's terms of each column that another needs to know of, by their owner.
+    /// For each column that other workers probe: Bloom filters of this worker's terms in it, one for each owner.
     bloom_filters: BTreeMap<JoinColumn<Id>, Vec<BloomFilter>>,
     result: OnceCell<BloomJoinResult>,
 }
 
 struct BloomJoinResult {
     pairs: PartnerBits,
-    /// For each table of a column, the first row of each term.
+    /// For each table of a column, a bitmap of the first row of each term, for counting distinct terms.
     firsts: BTreeMap<JoinColumn<Id>, Vec<RowBitmap>>,
 }
 
 impl BloomJoinResult {
-    /// For each table of `name`, the rows that pass, and the number of their distinct terms.
+    /// For each table of the filter `name`: the rows that pass, and the number of their distinct terms.
     fn passing(&self, name: &FilterName<Id>) -> impl Iterator<Item = (RowBitmap, usize)> {
         self.firsts[&name.own].iter().enumerate().map(move |(table, firsts)| {
             let of = |other: JoinColumn<Id>| &self.pairs[&[name.own, other]][table];
@@ -82,7 +85,7 @@ async fn each_key(index: &Index, mut visit: impl FnMut(Id, Run)) {
     }
 }
 
-/// For each table of `column`, the bits that `choose` picks of each term's rows.
+/// For each table of `column`, a bitmap of the rows that `choose` selects from each term's run.
 async fn chosen(
     graph: &Graph,
     column: JoinColumn<Id>,
@@ -97,27 +100,27 @@ async fn chosen(
     all
 }
 
-/// Lasts as long as the call.
+/// Evaluates candidate filters by Bloom join. The worker keeps the results while the call lasts.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct BloomJoin {
     pub(super) number: u64,
     pub(super) snapshot: SnapshotId,
     pub(super) names: Vec<FilterName<Id>>,
-    /// About how many distinct terms each of their columns has.
+    /// The approximate number of distinct terms in each probed column, which sizes its Bloom filters.
     pub(super) distinct: BTreeMap<JoinColumn<Id>, u64>,
 }
 
-/// A worker's share of a filter's statistics (section 2.1).
+/// One worker's part of a filter's statistics (SPARTI, section 2.1).
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct LocalFilterStatistics {
-    /// Those that pass, and all.
+    /// The number of rows that pass, and of all rows. `keys` has the same for distinct terms.
     pub(super) rows: [u64; 2],
     pub(super) keys: [u64; 2],
     pub(super) bytes: u64,
 }
 
 impl Request for BloomJoin {
-    /// One for each name.
+    /// The statistics of each filter, in the order of `names`.
     type Reply = Vec<LocalFilterStatistics>;
 }
 
@@ -188,7 +191,7 @@ pub(crate) async fn serve_bloom_join(
     responder.lease(&shares, bloom_join.clone()).await
 }
 
-/// The terms of a column on all workers, by their owner.
+/// Fetches and merges all workers' Bloom filters of one column. The result has one for each owner.
 async fn fetch(
     builder: &FilterBuilder,
     request: &FetchBloomFilters,
@@ -202,11 +205,12 @@ async fn fetch(
     Ok(merged)
 }
 
+/// Asks a worker for its Bloom filters of one column.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FetchBloomFilters {
     bloom_join: u64,
     column: JoinColumn<Id>,
-    /// The one owner whose terms are of interest, if the asker has only subjects to test.
+    /// The only owner whose Bloom filter is wanted, if the sender probes only with its own subjects.
     only: Option<usize>,
 }
 
@@ -226,13 +230,13 @@ pub(crate) async fn serve_bloom_filters(
     Ok(Some(bloom_join.bloom_filters[&column].iter().enumerate().map(wanted).collect()))
 }
 
-/// Makes the filter of one sifted name, which lasts as long as the call.
+/// Builds the bitmaps of one filter that a [`BloomJoin`] has evaluated. The filter lives as long as the call.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct BuildFilter {
     pub(super) bloom_join: u64,
     pub(super) name: usize,
     pub(super) filter: u64,
-    /// Each worker's budget.
+    /// Each worker's filter budget, in bytes.
     pub(super) caps: Vec<u64>,
 }
 
@@ -250,7 +254,7 @@ pub(crate) async fn serve_build_filter(
         bloom_join.result.get().ok_or_else(|| Error::internal("rows are marked before they are sifted"))?;
     let name = &bloom_join.names[request.name];
     let (side, tables) = (name.own.side, tables(&bloom_join.graph, name.own));
-    // Evicted filters count until the last query that reads them ends, so there may be no room just yet.
+    // An evicted filter counts against the budget until its last query ends, so this may have to wait for room.
     let bytes = tables.iter().map(|table| FilterBitmaps::bytes_for(table.len())).sum();
     let reservation = builder.ledger.reserve(bytes, request.caps[builder.partition.worker]).await;
     let mut all = Vec::new();

@@ -1,4 +1,5 @@
-//! The coordinator's books on filters (section 2.1): their statistics, which are held, and which is best for a pattern.
+//! The coordinator's catalog of semantic filters (SPARTI, section 2.1): their statistics, which are active, and which
+//! is best for a pattern.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -13,21 +14,21 @@ use crate::locality::adhash::predicate_scores::{PredicateLabel, PredicateScores}
 use crate::locality::adhash::{Adaptivity, Observations};
 use crate::sparql::{Pattern, Reduction};
 
-/// A filter is worth its bits if it passes at most this part of the rows that would be read without it.
+/// A filter is kept only if it passes at most this fraction of the rows that would be read without it.
 const MAX_PASSING: f64 = 0.8;
-/// How many different joins one epoch counts.
+/// The maximum number of distinct joins that one epoch counts.
 const MAX_JOINS: usize = 1024;
-/// Without a budget of its own, a worker has a byte for each of its triples, and at least this.
+/// The lower bound on a worker's default filter budget, which is otherwise one byte for each of its triples.
 const MIN_BUDGET: u64 = 64 << 10;
 
-/// What sifting found, over all workers.
+/// A filter's statistics from its Bloom join, over all workers.
 #[derive(Clone)]
 pub(super) struct FilterStatistics {
-    /// Those that pass, and all.
+    /// The number of rows that pass, and of all rows.
     pub(super) rows: [u64; 2],
-    /// The part of the joined column's distinct terms that passes.
+    /// The fraction of the joined column's distinct terms that pass.
     key_share: f64,
-    /// On each worker.
+    /// The filter's size on each worker.
     pub(super) bytes: Vec<u64>,
 }
 
@@ -45,7 +46,7 @@ impl FilterStatistics {
     }
 }
 
-/// A filter that the workers hold, for as long as this lasts.
+/// The coordinator's handle on a filter that the workers have built. Dropping it frees the filter.
 pub(super) struct ActiveFilter {
     pub(super) number: u64,
     pub(super) name: FilterName,
@@ -53,33 +54,33 @@ pub(super) struct ActiveFilter {
     pub(super) _lease: Vec<Call<()>>,
 }
 
-/// A filter that has been sifted. It need not be held: knowing that it is of no use saves sifting it again.
+/// A filter whose Bloom join has run. It need not be active: remembering that it is useless saves evaluating it again.
 pub(super) struct EvaluatedFilter {
     pub(super) counts: FilterStatistics,
-    /// In epochs.
+    /// The epoch in which the filter expires.
     pub(super) expiry: f64,
 }
 
 #[derive(Default)]
 pub(crate) struct FilterCatalog {
-    /// The joins of this epoch, and how many queries had each.
+    /// The joins of this epoch, each with the number of queries that had it.
     pub(super) joins: HashMap<JoinPattern, u32>,
     pub(super) epochs: u64,
     pub(super) evaluated: HashMap<FilterName, EvaluatedFilter>,
-    /// They are all known too.
+    /// The filters that new queries may use. Each is also in `evaluated`.
     pub(super) active: BTreeMap<FilterName, Rc<ActiveFilter>>,
-    /// Each worker's budget, in bytes.
+    /// Each worker's filter budget, in bytes.
     pub(super) caps: Vec<u64>,
 }
 
-/// One query's joins, and the filters that it reads.
+/// One query's joins, and the filters that it reads and so keeps alive.
 #[derive(Default)]
 pub(crate) struct FilterUsage {
     joins: Vec<JoinPattern>,
     filters: Vec<Rc<ActiveFilter>>,
 }
 
-/// The same, with the filters by name and number only.
+/// A [`FilterUsage`] that keeps no filter alive, for the plan cache.
 pub(crate) struct WeakFilterUsage {
     joins: Vec<JoinPattern>,
     filters: Vec<(FilterName, u64)>,
@@ -93,7 +94,7 @@ impl FilterUsage {
 }
 
 impl FilterCatalog {
-    /// Nothing, if one of the filters has been withdrawn.
+    /// Takes hold of a cached plan's filters again. Returns `None` if any of them has been withdrawn.
     pub(crate) fn upgrade(
         &self,
         WeakFilterUsage { joins, filters }: &WeakFilterUsage,
@@ -107,7 +108,7 @@ impl FilterCatalog {
         })
     }
 
-    /// Of the filters for `own` that need no other partners than `columns`, the one that passes the fewest rows.
+    /// The most selective active filter on the column `own` whose other columns are all among `columns`.
     fn best(&self, own: JoinColumn, columns: &[JoinColumn]) -> Option<&Rc<ActiveFilter>> {
         let all = self
             .active
@@ -117,7 +118,7 @@ impl FilterCatalog {
         fitting.map(|(_, active)| active).min_by_key(|active| active.counts.rows[0])
     }
 
-    /// The best filter for each joined column of `patterns`.
+    /// The best filter for each joined column of `patterns`. The joins and the filters are also recorded in `usage`.
     pub(crate) fn reductions(
         &self,
         patterns: &[Pattern],
@@ -153,7 +154,7 @@ impl FilterCatalog {
         }
     }
 
-    /// Whether a filter would spare enough of the rows that those already held let pass.
+    /// Whether a filter would skip enough of the rows that the best active filter for its join lets pass.
     pub(super) fn is_worthwhile(
         &self,
         name: &FilterName,
@@ -168,8 +169,8 @@ impl FilterCatalog {
         (0..self.caps.len()).map(on).collect()
     }
 
-    /// Evicts so many of `victims`, in their order, that `bytes` more fit on each worker, and says how many. If that
-    /// cannot be done, it evicts none.
+    /// Evicts `victims` in order until `bytes` more fit on each worker, and returns how many it evicted. If they cannot
+    /// be made to fit, it evicts none and returns `None`.
     pub(super) fn make_room(&mut self, bytes: &[u64], victims: &[FilterName]) -> Option<usize> {
         let (mut used, mut evicted) = (self.bytes(), Vec::new());
         let mut victims = victims.iter().filter_map(|name| self.active.get(name));
@@ -182,21 +183,21 @@ impl FilterCatalog {
         Some(evicted.len())
     }
 
-    /// The held filters, in the order in which they expire.
+    /// The active filters, in the order in which they expire.
     pub(super) fn by_expiry(&self) -> Vec<FilterName> {
         let mut names: Vec<FilterName> = self.active.keys().cloned().collect();
         names.sort_by(|a, b| self.evaluated[a].expiry.total_cmp(&self.evaluated[b].expiry));
         names
     }
 
-    /// Forgets the filters that `should_forget`, and says how many of them were held.
+    /// Drops the evaluated filters that `should_forget` selects, and returns how many of them were active.
     pub(super) fn forget(&mut self, should_forget: impl Fn(&FilterName, &EvaluatedFilter) -> bool) -> usize {
         let gone = self.evaluated.extract_if(|name, evaluated| should_forget(name, evaluated));
         gone.filter(|(name, _)| self.active.remove(name).is_some()).count()
     }
 
-    /// Goes on to other data. A new triple may be the partner that a row lacked, so no filter outlasts a change to any
-    /// of its predicates.
+    /// Moves to a new snapshot, and recomputes the budgets. A new triple may be the join partner that a row lacked, so
+    /// a filter is withdrawn when any of its predicates changes.
     pub(crate) fn advance(
         &mut self,
         has_changed: impl Fn(PredicateLabel) -> bool,
@@ -211,13 +212,13 @@ impl FilterCatalog {
     }
 }
 
-/// A filter as `adhash stats` shows it. The fields' names are those of its JSON.
+/// A filter as `adhash stats` shows it. The field names are those of the JSON output.
 #[derive(Debug, Serialize)]
 pub(crate) struct FilterRow {
     pub(crate) name: String,
-    /// Those in its name, in full.
+    /// The full IRIs of the predicates in the filter's name.
     pub(crate) predicates: Vec<String>,
-    /// Of the first predicate: the rows that pass, and all.
+    /// The number of the first predicate's rows that pass, out of `rows`.
     pub(crate) passing: u64,
     pub(crate) rows: u64,
     pub(crate) bytes: u64,
@@ -237,7 +238,7 @@ impl ActiveFilter {
 }
 
 impl Adaptivity {
-    /// The filters that new queries may read, those that spare the most rows first.
+    /// The filters that new queries may read, those that skip the most rows first.
     pub(crate) fn filters(&self) -> Vec<FilterRow> {
         let (catalog, predicates) = (self.controller.filters.borrow(), self.controller.predicates.borrow());
         let mut rows: Vec<FilterRow> =
@@ -246,7 +247,7 @@ impl Adaptivity {
         rows
     }
 
-    /// What they take on each worker.
+    /// The bytes that the active filters take on each worker.
     pub(crate) fn filter_bytes(&self) -> Vec<u64> {
         let mut bytes = self.controller.filters.borrow().bytes();
         bytes.resize(self.controller.node.workers(), 0);
@@ -255,7 +256,7 @@ impl Adaptivity {
 }
 
 impl Observations {
-    /// The filters that the query reads, in words, by their numbers.
+    /// For `explain`: a description of each filter that the query reads, by the filter's number.
     pub(crate) fn show_filters(&self) -> HashMap<u64, String> {
         let Some(adaptivity) = self.adaptivity.upgrade() else { return HashMap::new() };
         let show = |active: &Rc<ActiveFilter>| {

@@ -1,4 +1,4 @@
-//! The joins of a basic graph pattern (section 3.1), and the filters that each could have (2.2.1).
+//! The joins of a basic graph pattern (SPARTI, section 3.1), and the candidate filters of each join (section 2.2.1).
 
 use serde::{Deserialize, Serialize};
 
@@ -7,10 +7,10 @@ use crate::sparql::{Pattern, Var};
 use crate::store::Side;
 use crate::term::text::elide_namespace;
 
-/// A wider join has filters only for up to three of its columns, and for all of them: their number would double with
-/// each column.
+/// A join gets filters over two columns, over all columns and, up to this width, over three. Filters for every subset
+/// would double in number with each column.
 const MAX_COLUMNS_FOR_THREE_WAY: usize = 12;
-/// And one wider than this has none.
+/// A join of more columns than this gets no filters.
 const MAX_COLUMNS: usize = 64;
 
 /// The subjects or the objects of a predicate.
@@ -20,10 +20,10 @@ pub(super) struct JoinColumn<P = PredicateLabel> {
     pub(super) side: Side,
 }
 
-/// The columns that one variable stands in: at least two, sorted and distinct.
+/// The columns that one variable occurs in: at least two, sorted and distinct.
 pub(super) type JoinPattern = Vec<JoinColumn>;
 
-/// What a filter stands for: the rows whose term in their `own` column is in all the `others` too.
+/// The definition of a semantic filter: it passes the rows whose term in the column `own` is also in all the `others`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(super) struct FilterName<P = PredicateLabel> {
     pub(super) own: JoinColumn<P>,
@@ -37,7 +37,7 @@ impl<P: Copy> FilterName<P> {
 }
 
 impl FilterName {
-    /// As the paper writes it, such as `mention_S_JN_tweet_S`.
+    /// The name in the SPARTI paper's notation, such as `mention_S_JN_tweet_S`.
     pub(super) fn show(&self, predicates: &PredicateScores) -> String {
         let column = |JoinColumn { predicate, side }| {
             let (text, side) =
@@ -48,8 +48,8 @@ impl FilterName {
     }
 }
 
-/// Each join among `patterns`, with the patterns that take part in it, and their columns. Every solution has to match
-/// all of `patterns`, which is what makes it safe to skip a row that has no partner.
+/// Each join among `patterns`, with the position and column of each pattern that takes part. Every solution must match
+/// all of `patterns`, which makes it safe to skip a row that has no join partner.
 pub(super) fn joins(
     patterns: &[Pattern],
     predicates: &PredicateScores,
@@ -73,7 +73,7 @@ pub(super) fn joins(
     places.chunk_by(|a, b| a.0 == b.0).filter(|places| places.len() > 1).filter_map(join).collect()
 }
 
-/// The filters of `join`. Up to four columns, they are all that equation 1 counts.
+/// The candidate filters of `join`. For up to four columns, these are all that SPARTI's equation 1 counts.
 pub(super) fn names(join: &[JoinColumn]) -> Vec<FilterName> {
     let mut names = Vec::new();
     for &own in join {

@@ -1,12 +1,15 @@
-//! SPARTI's semantic filters: for a frequent join, which rows of a predicate have a partner at all.
+//! SPARTI (Madkour, Aly and Aref, 2018): for each frequent join, a *semantic filter* marks the rows of a predicate that
+//! have a join partner, so that scans can skip the rest.
 //!
-//! ```text
-//! query ─▶ joins ─▶ each epoch: utility ─▶ budget ─▶ Bloom join ─▶ worth it? ─▶ bits ─▶ catalog ─▶ planner
-//!          names                utility    epoch     sift, bloom   catalog      sift    catalog
-//! ```
+//! - `join_patterns`: a query's joins, and their candidate filters (sections 2.2.1 and 3.1).
+//! - `utility`: a filter's utility and expiry (4.1, 4.2).
+//! - `partition_reduction`: choosing filters within the budget at the end of each epoch (4).
+//! - `bloom_join`, `bloom_filter`: computing filters on the workers (2.2.2). The bitmaps are in
+//!   `store::semantic_filter`.
+//! - `catalog`: the filters' statistics, and the best filter for a pattern (2.1).
 //!
-//! Section numbers are those of the SPARTI paper. Like copies, filters only ever buy speed: a query holds on to those
-//! that it was planned on, and one is withdrawn from new queries when any of its predicates changes.
+//! Like copies, filters affect only speed. A query keeps alive those that it was planned on, and a filter is withdrawn
+//! from new queries when any of its predicates changes.
 
 mod bloom_filter;
 pub(crate) mod bloom_join;

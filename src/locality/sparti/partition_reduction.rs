@@ -1,4 +1,5 @@
-//! The paper's partition reduction (section 4): at the end of an epoch, filters expire, and new ones are chosen.
+//! Partition reduction (SPARTI, section 4): at the end of an epoch, old filters expire, and new ones are chosen by
+//! their utility until the budget is full.
 
 use std::rc::Rc;
 use std::time::Instant;
@@ -16,22 +17,22 @@ use crate::locality::adhash::predicate_scores::PredicateLabel;
 use crate::store::FilterBitmaps;
 use crate::sys::units::HumanBytes;
 
-/// How many filters one epoch sifts, how many are held, and of how many the statistics are kept.
+/// Limits on the filters that one epoch evaluates, on the active filters, and on those whose statistics are cached.
 const MAX_EVALUATED_PER_EPOCH: usize = 1024;
 const MAX_ACTIVE: usize = 2048;
 const MAX_EVALUATED: usize = 16_384;
 
-/// What an epoch is to do.
+/// The changes to the filters that the end of an epoch calls for.
 pub(super) struct EpochPlan {
     pub(super) expired: usize,
-    /// The filters to sift, the best first, each with its expiry.
+    /// The filters to evaluate, in order of decreasing utility, each with its expiry.
     pub(super) new: Vec<(FilterName, f64)>,
-    /// Those that may make way for them, the least useful first.
+    /// The active filters that may be evicted for the new ones, the least useful first.
     pub(super) victims: Vec<FilterName>,
 }
 
 impl FilterCatalog {
-    /// Ends the epoch. It takes the filters of its joins by their utility, as far as they fit in the budget.
+    /// Ends the epoch, and picks the filters of its joins in order of utility, as far as they fit in the budget.
     pub(super) fn choose(&mut self, rows: impl Fn(PredicateLabel) -> u64) -> EpochPlan {
         self.epochs += 1;
         let (now, ranked) = (self.epochs, ranked(&std::mem::take(&mut self.joins), &rows));
@@ -78,11 +79,11 @@ impl FilterCatalog {
 impl RedistributionController {
     pub(crate) async fn renew_filters(&self) {
         let (start, meter) = (Instant::now(), Meter::default());
-        let choice =
+        let plan =
             self.filters.borrow_mut().choose(|label| self.predicates.borrow()[label].statistics.triples);
-        let outcome = self.evaluate_and_build(&choice, &meter).await;
+        let outcome = self.evaluate_and_build(&plan, &meter).await;
         let cost = self.spend(start, &meter);
-        let (expired, tried, bytes) = (choice.expired, choice.new.len(), HumanBytes(cost.bytes));
+        let (expired, tried, bytes) = (plan.expired, plan.new.len(), HumanBytes(cost.bytes));
         match outcome {
             Ok([0, 0]) if expired == 0 => {}
             Ok([made, evicted]) => log::info!(
@@ -93,7 +94,7 @@ impl RedistributionController {
         }
     }
 
-    /// Says how many filters it made, and how many it evicted.
+    /// Runs the Bloom joins, and builds the filters that prove worthwhile. Returns the numbers built and evicted.
     async fn evaluate_and_build(
         &self,
         EpochPlan { new, victims, .. }: &EpochPlan,
@@ -135,7 +136,7 @@ impl RedistributionController {
             };
             let mut lease = self.node.call_all(&mark, meter);
             Call::replies(&mut lease).await?;
-            // The budget may have shrunk with the data meanwhile.
+            // An update during the build may have invalidated the filter, or shrunk the budget.
             if !is_stale() && self.filters.borrow_mut().make_room(&counts.bytes, &[]).is_some() {
                 self.versions.borrow_mut().note_copies_of(snapshot);
                 let active = ActiveFilter { number: mark.filter, name: name.clone(), counts, _lease: lease };

@@ -1,4 +1,4 @@
-//! The paper's examples and formulas.
+//! The SPARTI paper's examples and formulas.
 
 use std::rc::Rc;
 
@@ -109,19 +109,19 @@ fn a_filter_lives_from_the_default_time_up_to_k_times_that() {
     assert!((expiry(0, std::f64::consts::LN_2 / 3.0) - 25.0).abs() < 1e-9);
 }
 
-/// Ends an epoch of one query, and holds what it chooses, each filter passing a tenth.
+/// Ends an epoch of one query, and activates the chosen filters as if each passed a tenth of its rows.
 fn run_epoch(catalog: &mut FilterCatalog, patterns: &str) {
     let rows = |label| predicates()[label].statistics.triples;
     catalog.joins = workload(&[(patterns, 1)]);
-    let choice = catalog.choose(rows);
-    for (name, expiry) in choice.new {
+    let plan = catalog.choose(rows);
+    for (name, expiry) in plan.new {
         let all = rows(name.own.predicate);
         let counts = FilterStatistics::sum(&[LocalFilterStatistics {
             rows: [all / 10, all],
             keys: [1, 10],
             bytes: FilterBitmaps::bytes_for(all as usize),
         }]);
-        catalog.make_room(&counts.bytes, &choice.victims).unwrap();
+        catalog.make_room(&counts.bytes, &plan.victims).unwrap();
         catalog.evaluated.insert(name.clone(), EvaluatedFilter { counts: counts.clone(), expiry });
         catalog
             .active
@@ -137,7 +137,7 @@ fn the_budget_goes_to_the_most_useful_filters_which_expire_once_their_join_is_no
     assert_eq!(shown(catalog.active.keys()), ["tweet_S_JN_mention_S"]);
     run_epoch(&mut catalog, "?x :latitude ?a ; :longitude ?b");
     assert_eq!(shown(catalog.active.keys()), ["latitude_S_JN_longitude_S", "longitude_S_JN_latitude_S"]);
-    // Their utility is 0.6, for which equation 3 gives 35.04 epochs.
+    // Both filters have utility 0.6, for which SPARTI's equation 3 gives 35.04 epochs.
     (0..35).for_each(|_| run_epoch(&mut catalog, ""));
     assert_eq!(catalog.active.len(), 2);
     run_epoch(&mut catalog, "");

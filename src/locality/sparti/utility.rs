@@ -1,19 +1,20 @@
-//! What a filter is worth (section 4.1), and how long it lives (4.2). The paper leaves the constants open.
+//! A filter's utility and its expiry (SPARTI, sections 4.1 and 4.2). The paper leaves the constants open.
 
 use hashbrown::HashMap;
 
 use super::join_patterns::{FilterName, JoinPattern, names};
 use crate::locality::adhash::predicate_scores::PredicateLabel;
 
-/// Equation 2's α, β and δ: the weights of a join's support, its table's size and its number of columns.
+/// The weights of a join's support, its table's size and its number of columns: α, β and δ of SPARTI's equation 2.
 const WEIGHTS: [f64; 3] = [0.5, 0.3, 0.2];
-/// Equation 3's δ, in epochs; its k, the most times that δ is stretched, as a week is to a month; and its λ.
+/// The constants of SPARTI's equation 3. `MIN_LIFETIME` is δ, in epochs. `STRETCH` is k, the largest factor on δ, as a
+/// month is to a week. `INTENSITY` is λ.
 const MIN_LIFETIME: f64 = 10.0;
 const STRETCH: f64 = 4.0;
 const INTENSITY: f64 = 3.0;
 
-/// The filters of an epoch's `joins`, each of which so many queries had, with their utility. The best come first, so
-/// a filter comes after those that have only some of its columns.
+/// The candidate filters of an epoch's `joins`, in order of decreasing utility. Each join comes with its number of
+/// queries. A filter ranks after those that have only some of its columns.
 pub(super) fn ranked(
     joins: &HashMap<JoinPattern, u32>,
     rows: impl Fn(PredicateLabel) -> u64,
@@ -39,7 +40,7 @@ pub(super) fn ranked(
     ranked
 }
 
-/// When a filter expires, in epochs, if its join was last seen in the epoch `last_seen`.
+/// The epoch in which a filter expires, if its join was last seen in the epoch `last_seen`.
 pub(super) fn expiry(last_seen: u64, utility: f64) -> f64 {
     last_seen as f64 + MIN_LIFETIME * (1.0 + (STRETCH - 1.0) * (1.0 - (-INTENSITY * utility.max(0.0)).exp()))
 }

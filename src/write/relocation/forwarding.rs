@@ -1,6 +1,7 @@
-//! Forwarding entries: a look-up goes to a term's home, which must know the id of one that is owned elsewhere.
+//! Forwarding entries: a look-up by text goes to the term's home, which must know the id even if another worker owns
+//! it.
 //!
-//! They follow from the dictionaries, so a store does not hold them.
+//! The entries can be rebuilt from the dictionaries, so a store does not save them.
 
 use std::rc::Rc;
 
@@ -13,11 +14,12 @@ use crate::partition::Partition;
 use crate::sys::MemoryGuard;
 use crate::term::{Id, Kind, Texts, text};
 
-/// Tells each home of the terms of `snapshot` that others own. No text may be looked up in it before.
+/// Gives each home the forwarding entries for its terms in `snapshot`. This must precede any look-up by text there.
 pub(crate) async fn announce(node: &Node, snapshot: SnapshotId) -> Result<()> {
     node.ask_all(&Announce { snapshot }, &Meter::default()).await.map(drop)
 }
 
+/// Asks a worker to send the homes a forwarding entry for each term that it owns in their place.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Announce {
     snapshot: SnapshotId,
@@ -62,6 +64,7 @@ pub(crate) async fn serve_announce(
     Ok(Some(()))
 }
 
+/// A batch of forwarding entries for one home.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Forward {
     snapshot: SnapshotId,

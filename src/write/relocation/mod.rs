@@ -1,7 +1,8 @@
-//! Giving every term a new id, and moving each statement to the new owner of its subject.
+//! Relocation: giving every term a new id, and moving each statement to the new owner of its subject.
 //!
-//! It carries out a placement, fits a store to another number of workers, and drops the terms that no statement has any
-//! more. The old graph is only read, so queries go on meanwhile. Each pass ends on all workers before the next begins.
+//! Relocation carries out a placement, fits a store to another number of workers, and drops the terms that no statement
+//! uses. The old snapshot is only read, so queries go on meanwhile. Each pass ends on all workers before the next
+//! begins. If terms may end up away from their homes, `forwarding` then tells the homes where they are.
 
 pub(crate) mod forwarding;
 
@@ -25,20 +26,21 @@ use crate::write::{BuiltSnapshot, Change, ChangeBase, Sign, Statements};
 const ROWS_PER_BATCH: usize = 8192;
 const KINDS: [Kind; 3] = [Kind::Iri, Kind::Blank, Kind::Literal];
 
-/// Where the graph of an old owner is.
+/// The worker and the snapshot that hold the partition of one old owner.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Holder {
     pub(crate) worker: usize,
     pub(crate) snapshot: SnapshotId,
 }
 
-/// Which worker is to own an IRI or a blank node. A literal stays at its home.
+/// Which worker is to own each IRI and blank node. A literal is always owned by its home.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Destination {
+    /// Each term goes to its home, the worker that its text hashes to.
     Home,
-    /// The one that does now.
+    /// Each term stays with its present owner.
     Same,
-    /// The one that a placement picks, which does not follow these predicates.
+    /// Each term goes to the owner that was registered under this number, by [`Relocator::assign`] on each worker.
     Assigned(u64),
 }
 
@@ -63,8 +65,8 @@ impl Relocator {
     }
 }
 
-/// Makes a snapshot with the statements of `holders`, which go by old owner. Unless the terms go home, each worker
-/// must hold its own.
+/// Builds a new snapshot from the partitions of `holders`, which are indexed by old owner. Unless the destination is
+/// [`Destination::Home`], each worker must hold its own partition.
 pub(crate) async fn relocate(
     node: &Node,
     holders: Vec<Holder>,
@@ -93,26 +95,28 @@ pub(crate) async fn relocate(
 
 struct Relocation {
     holders: Vec<Holder>,
-    /// Where this worker's vertices go. It is empty if all go home.
+    /// The new owners of this worker's vertices. Empty if all go to their homes.
     owners: Owners,
-    /// By old owner; only those that are held here.
+    /// The old partitions, indexed by old owner; `None` for those that another worker holds.
     parts: Vec<Option<OldPartition>>,
 }
 
 struct OldPartition {
     graph: Rc<Graph>,
-    /// By kind and old index: unbound while no statement is known to have the term, then its old id, then its new.
+    /// Each term's state, by kind and old index: unbound until a statement is seen to use the term, then its old id,
+    /// and after renumbering its new id.
     ids: RefCell<[Vec<Id>; 3]>,
 }
 
 #[derive(Serialize, Deserialize)]
 enum RelocationPass {
-    /// Its call keeps the state.
+    /// Sets up the worker's state, which lives as long as this pass's call.
     Prepare(Vec<Holder>, Destination),
     /// Tells each old owner which of its terms are in use.
     Mark,
-    /// Gets those their new ids, in the old order, which keeps near what was near.
+    /// Interns the terms in use at their new owners, in their old order, so that terms with nearby ids stay near.
     Renumber,
+    /// Translates each statement, and stages it on the new owner of its subject.
     Move,
 }
 
@@ -230,7 +234,7 @@ impl OldPartition {
     }
 }
 
-/// Marks old ids as in use, and gives their new ones once they have them.
+/// Before renumbering, marks old ids as in use. After renumbering, translates them to their new ids.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Translate {
     change: SnapshotId,

@@ -1,7 +1,7 @@
-//! When templates are counted, and for how long they are believed.
+//! The coordinator's cache of templates: when they are counted, and when they become stale.
 //!
-//! A survey reads all of the data, so it waits until the queries that could have used it have cost as much. That goes
-//! by the planner's figures and not by the clock, so that two replays decide alike.
+//! A count reads all of the data, so it waits until the queries that could have used it have cost as much. Costs are
+//! the planner's estimates and not measured times, so that two replays decide alike.
 
 use std::any::Any;
 use std::cell::{Cell, RefCell};
@@ -13,18 +13,18 @@ use super::count::count_templates;
 use crate::cluster::{Meter, Node, SnapshotId, Task};
 use crate::error::Result;
 
-/// Nanoseconds of one core for a survey: for each triple, and at least.
+/// The estimated processor time of counting templates, for each triple. A count takes at least `MIN_NANOS`.
 const NANOS_PER_TRIPLE: f64 = 100.0;
 const MIN_NANOS: f64 = 2e7;
 
 pub(crate) struct TemplateCache {
     node: Node,
     known: Rc<RefCell<Option<Rc<TemplateCatalog>>>>,
-    /// Whether the statistics have been counted again since the last survey began.
+    /// Whether a new count is due: none has begun yet, or the statistics or ids have changed since the last began.
     is_stale: Cell<bool>,
-    /// What the queries that wanted a survey have cost.
+    /// The total estimated cost of the queries that have wanted fresh templates, in nanoseconds.
     spent: Cell<f64>,
-    /// The survey in the background, which gives its seconds and its bytes.
+    /// The count that runs in the background. It returns its seconds and its bytes of traffic.
     task: RefCell<Option<Task<(f64, u64)>>>,
 }
 
@@ -34,12 +34,12 @@ impl TemplateCache {
         Self { node, known, is_stale: Cell::new(true), spent, task }
     }
 
-    /// The latest that there are. The data may have drifted from them.
+    /// The most recently counted templates. The data may have changed since.
     pub(crate) fn known(&self) -> Option<Rc<TemplateCatalog>> {
         self.known.borrow().clone()
     }
 
-    /// Those of this very snapshot, which the caller must hold.
+    /// The templates of exactly `snapshot`, counted now unless they are cached. The caller must pin the snapshot.
     pub(crate) async fn exact(&self, snapshot: SnapshotId, meter: &Meter) -> Result<Rc<TemplateCatalog>> {
         if let Some(known) = self.known().filter(|known| known.snapshot == snapshot) {
             return Ok(known);
@@ -53,8 +53,8 @@ impl TemplateCache {
         Ok(templates)
     }
 
-    /// Tells of a query that joins on typed variables, and that was planned to take `cost` on a snapshot of so many
-    /// `triples`, which `lease` keeps.
+    /// Records a query of estimated `cost` that joins on typed variables. Once such queries have cost as much as
+    /// counting `triples` would, starts a background count of `snapshot`, which `lease` pins.
     pub(crate) fn want(&self, cost: f64, triples: u64, snapshot: SnapshotId, lease: Rc<dyn Any>) {
         if !self.is_stale.get() {
             return;
@@ -76,7 +76,7 @@ impl TemplateCache {
         })));
     }
 
-    /// Follows the data to `snapshot`.
+    /// Moves to a new snapshot. Renumbered terms drop the templates, and recomputed statistics mark them as stale.
     pub(crate) fn advance(&self, snapshot: SnapshotId, has_new_ids: bool, is_counted: bool) {
         if self.known().is_some_and(|known| known.snapshot == snapshot) {
             return;
@@ -88,7 +88,7 @@ impl TemplateCache {
         self.is_stale.update(|is_stale| is_stale || has_new_ids || is_counted);
     }
 
-    /// Waits for the survey in the background, and returns its seconds and its bytes.
+    /// Waits for the background count, and returns its seconds and its bytes of traffic.
     pub(crate) async fn settle(&self) -> (f64, u64) {
         match self.task.take() {
             Some(task) => task.await,

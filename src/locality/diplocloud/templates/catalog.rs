@@ -7,32 +7,33 @@ use crate::cluster::SnapshotId;
 use crate::term::Id;
 
 pub(crate) struct TypeEntry {
-    /// In order. A datatype has none.
+    /// The classes that the type combines, sorted. Empty for a datatype.
     pub(crate) classes: Vec<Id>,
     /// The text of each class, or that of the datatype.
     pub(crate) names: Vec<String>,
-    /// Zero for a datatype.
+    /// The number of vertices of this type; zero for a datatype.
     pub(crate) instances: u64,
 }
 
-/// The triples with these types at their ends. With [`VertexType::ANY`], those that no more specific template has.
+/// The triples of one predicate with given types at their ends. A template with [`VertexType::ANY`] counts only the
+/// triples that no more specific template has.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct TripleTemplate {
     pub(crate) subject: VertexType,
     pub(crate) predicate: Id,
     pub(crate) object: VertexType,
     pub(crate) triples: u64,
-    /// Distinct ones.
+    /// The number of distinct subjects. `objects` is distinct too.
     pub(crate) subjects: u64,
     pub(crate) objects: u64,
 }
 
-/// Its size follows the number of predicates, and not that of triples.
+/// All types and templates of a snapshot. The catalog's size grows with the predicates, and not with the triples.
 pub(crate) struct TemplateCatalog {
     pub(crate) snapshot: SnapshotId,
     /// The commonest types, without [`VertexType::NONE`] and [`VertexType::ANY`].
     pub(crate) types: HashMap<VertexType, TypeEntry>,
-    /// In the order of their predicates. Each triple of the default graph is in just one.
+    /// The templates, sorted by predicate. Each triple of the default graph counts in exactly one.
     pub(crate) all: Vec<TripleTemplate>,
 }
 
@@ -43,7 +44,7 @@ impl TemplateCatalog {
         &self.all[range]
     }
 
-    /// Whether `class` is one of those that `of` combines.
+    /// Whether the type `of` includes `class`.
     pub(crate) fn has_class(&self, of: VertexType, class: Id) -> bool {
         self.types.get(&of).is_some_and(|entry| entry.classes.binary_search(&class).is_ok())
     }

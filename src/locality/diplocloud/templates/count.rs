@@ -1,9 +1,9 @@
-//! Counting the templates, exactly, with no worker seeing more than its share.
+//! Counting the templates exactly, with each worker reading only its own partition.
 //!
-//! First the workers name their commonest types, and the coordinator numbers those that it keeps. Then each worker
+//! First the workers report their commonest types, and the coordinator numbers those that it keeps. Then each worker
 //! asks the owners of its objects for their types. An owner so learns under which templates its vertices are objects,
-//! and counts those, while the asker counts triples and subjects. If that gives too many templates, they are counted
-//! once more, with wildcards.
+//! and counts those, while the asking worker counts triples and subjects. If that gives too many templates, a second
+//! pass counts them with wildcards.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -24,14 +24,14 @@ use crate::term::Id;
 use crate::write::staging::return_free_memory;
 
 const MAX_TYPES: usize = 1024;
-/// A type of more classes is left to the wildcard.
+/// A type that combines more classes than this counts under the wildcard.
 const MAX_CLASSES: usize = 64;
 const MAX_TEMPLATES: usize = 4096;
 const OBJECTS_PER_BATCH: usize = 32_768;
-/// The memory that a survey takes for a while, for each triple.
+/// The temporary memory that counting templates takes, for each triple.
 const BYTES_PER_TRIPLE: usize = 12;
 
-/// Counts the default graph of `snapshot`, as queries see it.
+/// Counts the templates of the default graph of `snapshot`, as queries see it.
 pub(super) async fn count_templates(
     node: &Node,
     snapshot: SnapshotId,
@@ -110,7 +110,7 @@ impl TemplateCounts {
     }
 }
 
-/// The surveys under way on a worker.
+/// A worker's state for the template counts in progress.
 pub(crate) struct TemplateCounter {
     partition: Rc<Partition>,
     types: Registry<u64, VertexTypes>,
@@ -123,7 +123,7 @@ impl TemplateCounter {
     }
 }
 
-/// The worker keeps the types of its vertices as long as the call lasts.
+/// Asks a worker for its commonest types. The worker keeps the type of each of its vertices while the call lasts.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FindTypes {
     run: u64,
@@ -157,15 +157,15 @@ pub(crate) async fn serve_types(
     responder.lease(&common, counter.types.register(request.run, types)).await
 }
 
-/// One pass over the triples. What a worker counts lasts as long as the call.
+/// One counting pass over a worker's triples. The worker keeps its counts while the call lasts.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CountTemplates {
     run: u64,
     snapshot: SnapshotId,
     pass: u64,
-    /// By their numbers.
+    /// The types to tell apart. A type's position here is its number in a [`TemplateKey`].
     types: Vec<VertexType>,
-    /// Unless all templates are.
+    /// The templates to keep; `None` keeps all.
     kept: Option<Vec<TemplateKey>>,
 }
 
@@ -175,13 +175,14 @@ impl Request for CountTemplates {
 
 struct CountingPass {
     types: Rc<VertexTypes>,
-    /// The number in the survey of each type that this worker has found.
+    /// Maps the position of each of this worker's types to its number in a [`TemplateKey`].
     numbers: Vec<u16>,
     type_count: usize,
     kept: Option<HashSet<TemplateKey>>,
-    /// With the last subject that was counted.
+    /// Each template's counts, with the last subject counted, so that distinct subjects need no set.
     counts: RefCell<HashMap<TemplateKey, (TemplateCounts, Id)>>,
-    /// This worker's vertices that are objects. One comes once for each worker that has it.
+    /// For each template, this worker's vertices that are its objects. A vertex repeats for each worker that refers to
+    /// it.
     objects: RefCell<HashMap<TemplateKey, Vec<Id>>>,
 }
 
@@ -220,7 +221,7 @@ pub(crate) async fn serve_count(
         if let Some(table) = layers.folded()? {
             lookup.add(&counting, predicate, table).await?;
         }
-        // Small tables share their messages.
+        // Small tables are batched, so that they share their messages.
         if lookup.tables.iter().map(|(_, _, types)| types.len()).sum::<usize>() >= OBJECTS_PER_BATCH
             || lookup.tables.len() >= 256
         {
@@ -231,14 +232,14 @@ pub(crate) async fn serve_count(
     responder.lease(&(), counting).await
 }
 
-/// Finds the types of the objects of some tables.
+/// Looks up the types of a batch of tables' objects at the objects' owners.
 struct ObjectTypeLookup<'a> {
     node: &'a Node,
     pass: u64,
     meter: &'a Meter,
-    /// Each with its predicate, and the number of each object's type at the position where its run starts.
+    /// The batch: each table with its predicate, and with each object's type number at the start of the object's run.
     tables: Vec<(Id, Rc<Table>, Vec<u16>)>,
-    /// For each owner, and with each object the table and the position that its type goes to.
+    /// The pending request to each owner, with the table and position to which each object's type is to be written.
     requests: Vec<(FetchObjectTypes, Vec<(usize, u32)>)>,
 }
 
@@ -289,7 +290,7 @@ impl<'a> ObjectTypeLookup<'a> {
         Ok(())
     }
 
-    /// Counts the triples and subjects of the tables so far, and forgets them.
+    /// Counts the triples and subjects of the batched tables, and empties the batch.
     async fn count(&mut self, counting: &CountingPass) -> Result<()> {
         self.ask().await?;
         for (predicate, table, object_types) in self.tables.drain(..) {
@@ -310,7 +311,8 @@ impl<'a> ObjectTypeLookup<'a> {
     }
 }
 
-/// Asks for the types of objects, and tells with which types of subjects and which predicates they come.
+/// Asks an owner for the types of objects. Each object comes with a subject type and a predicate, so that the owner can
+/// count the distinct objects of each template.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct FetchObjectTypes {
     pass: u64,
@@ -345,12 +347,12 @@ pub(crate) async fn serve_classify(
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FinishTemplates(u64);
 
-/// What one worker has counted. The shares add up to the whole.
+/// One worker's counts. Summed over all workers, they give the totals.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct LocalTemplateCounts {
     instances: Vec<u64>,
     counts: Vec<(TemplateKey, TemplateCounts)>,
-    /// If not, there were too many templates, and it has only the triples of the commonest and of wildcards.
+    /// False if there were too many templates. `counts` then has only triple counts, of the commonest and of wildcards.
     is_exact: bool,
 }
 
@@ -370,7 +372,7 @@ pub(crate) async fn serve_finish(
     let (mut counts, mut told) = (counting.counts.take(), 0);
     for (key, mut objects) in counting.objects.take() {
         told += objects.len();
-        // They came in sorted runs, which the stable sort merges.
+        // The objects arrived in sorted runs, which the stable sort merges.
         objects.sort();
         objects.dedup();
         counts.entry(key).or_default().0.objects = objects.len() as u64;

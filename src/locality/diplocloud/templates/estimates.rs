@@ -1,8 +1,8 @@
-//! What templates tell the planner.
+//! Correcting the planner's cardinality estimates by templates.
 //!
-//! The planner takes the smaller side of a join to be a subset of the larger. So it expects every professor to be a
-//! member of something, if more things are members than professors. Templates know which part of a predicate's
-//! triples has a class at either end, and each such part becomes a factor on that expectation.
+//! The planner assumes containment: the smaller side of a join is a subset of the larger. So it expects every professor
+//! to be a member of something, if more things are members than professors. Templates know which fraction of a
+//! predicate's triples has a class at either end, and each such fraction becomes a factor on the estimate.
 
 use hashbrown::HashMap;
 
@@ -11,23 +11,23 @@ use crate::sparql::{Correction, Estimate, Pattern, Var};
 use crate::term::Id;
 use crate::term::text::RDF_TYPE;
 
-/// If the templates know of this many times more or fewer instances than there are, they are not believed.
+/// Templates are ignored for a class if their count of its instances is off by this factor or more.
 const MAX_ERROR: f64 = 2.0;
 
-/// The variable and the class of a pattern that gives a type.
+/// The variable and the class of a pattern of the form `?x rdf:type <class>`.
 fn typing(pattern: &Pattern) -> Option<(Var, &str)> {
     (pattern.graph.is_none() && pattern.predicate.text() == Some(RDF_TYPE))
         .then(|| pattern.subject.variable().zip(pattern.object.text()))?
 }
 
-/// The predicate and the variables at the ends of any other pattern that templates know of.
+/// The predicate and the variables at both ends of a pattern that templates describe, other than `?x rdf:type <class>`.
 fn edge(pattern: &Pattern) -> Option<(&str, [Option<Var>; 2])> {
     let is_edge = pattern.is_counted_exactly() && typing(pattern).is_none();
     let predicate = pattern.predicate.text().filter(|_| is_edge)?;
     Some((predicate, [pattern.subject.variable(), pattern.object.variable()]))
 }
 
-/// A variable's rarest class.
+/// The rarest class that a query gives a variable, and the pattern that gives it.
 #[derive(Clone, Copy)]
 struct TypedVariable {
     class: Id,
@@ -36,19 +36,21 @@ struct TypedVariable {
 }
 
 impl TemplateCatalog {
-    /// Whether they could tell anything about a join of `patterns`.
+    /// Whether templates could correct an estimate for `patterns`: a variable with a class must occur in another
+    /// pattern.
     pub(crate) fn apply_to(patterns: &[Pattern]) -> bool {
         let is_joined = |var| patterns.iter().filter_map(edge).any(|(_, ends)| ends.contains(&Some(var)));
         patterns.iter().filter_map(typing).any(|(var, _)| is_joined(var))
     }
 
-    /// Adds corrections to the `estimates` of one graph pattern. A query has only so many `marks` to give out.
+    /// Adds corrections to the `estimates` of one graph pattern. Each `rdf:type` pattern that they depend on takes one
+    /// of the query's limited mask bits.
     pub(crate) fn refine(
         &self,
         patterns: &[Pattern],
         estimates: &mut [Estimate],
         ids: &HashMap<String, Id>,
-        marks: &mut impl Iterator<Item = u32>,
+        mask_bits: &mut impl Iterator<Item = u32>,
     ) {
         let mut typed: HashMap<Var, TypedVariable> = HashMap::new();
         for (at, pattern) in patterns.iter().enumerate() {
@@ -57,9 +59,9 @@ impl TemplateCatalog {
             let known = self.instances(class) as f64;
             if known.max(instances) < MAX_ERROR * known.min(instances)
                 && typed.get(&var).is_none_or(|other| instances < other.instances)
-                && let Some(mark) = marks.next()
+                && let Some(bit) = mask_bits.next()
             {
-                estimates[at].bit = mark;
+                estimates[at].bit = bit;
                 typed.insert(var, TypedVariable { class, instances, pattern: at });
             }
         }
@@ -84,8 +86,8 @@ impl TemplateCatalog {
         }
     }
 
-    /// The parts of the triples of `predicate` that have the class at their subject, at their object, and at both.
-    /// None is zero, as an update may have made it wrong.
+    /// The fractions of the triples of `predicate` that have the given class at their subject, at their object, and at
+    /// both. No fraction is zero, since an update may have added such triples.
     fn shares(&self, predicate: Id, classes: [Option<Id>; 2]) -> Option<[f64; 3]> {
         let (mut counts, mut known, mut all) = ([0; 3], 0, 0);
         for template in self.of_predicate(predicate) {
@@ -103,7 +105,7 @@ impl TemplateCatalog {
                 }
             }
         }
-        // What wildcards hide may all be of a rare class, so it must be little.
+        // The triples under wildcards may all be of a rare class, so the fractions are used only if those are few.
         let hidden = all - known;
         let is_informative = known > 0 && classes != [None; 2] && hidden <= known / 8;
         is_informative.then(|| counts.map(|count| count.max(hidden).max(1) as f64 / all as f64))

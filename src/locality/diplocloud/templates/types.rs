@@ -1,7 +1,7 @@
 //! The type of each vertex that a worker owns.
 //!
-//! An instance of several classes has one type that combines them, the paper's virtual type. A literal's type is its
-//! datatype. A type is a hash of what it stands for, so workers agree on it without asking each other.
+//! An instance of several classes has one type that combines them: DiploCloud's virtual type. A literal's type is its
+//! datatype. A type is a hash of its definition, so workers agree on it without any messages.
 
 use hashbrown::HashMap;
 use oxrdf::vocab::{rdf, xsd};
@@ -16,26 +16,26 @@ use crate::store::{Graph, Index, Run, Side};
 use crate::term::text::RDF_TYPE;
 use crate::term::{Id, Kind};
 
-/// The rank looks at its messages after about this many triples or terms.
+/// A scan yields to the rank's event loop after about this many triples or terms.
 const YIELD_INTERVAL: usize = 16_384;
 
-/// It holds for as long as ids do.
+/// A vertex type, as the hash of its definition. Invalid once terms are renumbered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) struct VertexType(u64);
 
 impl VertexType {
-    /// That of an IRI or a blank node with no class.
+    /// The type of an IRI or a blank node that has no class.
     pub(crate) const NONE: Self = Self(0);
-    /// The wildcard, which no vertex has.
+    /// The wildcard type, which no vertex has.
     pub(crate) const ANY: Self = Self(u64::MAX);
 }
 
-/// What a type stands for.
+/// The set of classes, or the datatype, that a type stands for.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum TypeDefinition {
-    /// In order.
+    /// The ids of the classes, sorted.
     Classes(Vec<Id>),
-    /// Its text.
+    /// The datatype's IRI, in angle brackets.
     Datatype(String),
 }
 
@@ -50,7 +50,7 @@ impl TypeDefinition {
         }
     }
 
-    /// Of a literal whose text has `suffix` from its closing quote on.
+    /// The type of a literal whose N-Triples text has `suffix` from its closing quote on.
     fn of_suffix(suffix: &[u8]) -> Self {
         Self::Datatype(match suffix {
             [b'"', b'^', b'^', datatype @ ..] => String::from_utf8_lossy(datatype).into(),
@@ -60,7 +60,7 @@ impl TypeDefinition {
     }
 }
 
-/// A type, and how many of this worker's terms have it.
+/// A type, with the number of this worker's terms that have it.
 pub(super) struct LocalType {
     pub(super) of: VertexType,
     pub(super) definition: TypeDefinition,
@@ -68,14 +68,15 @@ pub(super) struct LocalType {
 }
 
 pub(crate) struct VertexTypes {
-    /// It starts with no class, `xsd:integer` and `xsd:boolean`.
+    /// The types on this worker. The first three are always the classless type, `xsd:integer` and `xsd:boolean`.
     pub(super) found: Vec<LocalType>,
-    /// For IRIs, blank nodes and literals, by their dense index: a position in `found`.
+    /// The position in `found` of the type of each IRI, blank node and literal, by kind and dictionary index.
     positions: [Vec<u32>; 3],
 }
 
 impl VertexTypes {
-    /// Reads `rdf:type` in the default graph of `snapshot`, as queries see it. The result takes four bytes a term.
+    /// Finds each term's type from `rdf:type` in the default graph of `snapshot`, as queries see it. The result takes
+    /// four bytes a term.
     pub(crate) async fn find(partition: &Partition, snapshot: SnapshotId, meter: &Meter) -> Result<Self> {
         let mut predicate = Slot::Text(RDF_TYPE.into());
         distributed_dictionary::resolve(partition, snapshot, vec![&mut predicate], meter).await?;
@@ -147,7 +148,7 @@ impl VertexTypes {
     }
 }
 
-/// Calls `visit` with each key and its run, and lets the rank do other work in between.
+/// Calls `visit` with each key of `index` and its run, and yields to the rank's event loop now and then.
 pub(super) async fn visit_keys(index: &Index, mut visit: impl FnMut(Id, Run)) {
     let mut rank = 0;
     while rank < index.key_count() {

@@ -1,17 +1,17 @@
-//! Wildcards, which keep the templates few however mixed the data is (section 3.2).
+//! Wildcards, which bound the number of templates however mixed the data is (DiploCloud, section 3.2).
 //!
-//! A triple counts once, under the most specific template that is kept: its own, or else that with any object, or
-//! else that with any subject too.
+//! A triple counts once, under the most specific template that is kept: its own, or else the one with a wildcard
+//! object, or else the one with a wildcard subject too.
 
 use hashbrown::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use crate::term::Id;
 
-/// The number of the wildcard among a survey's types.
+/// The type number of the wildcard.
 pub(super) const ANY: u16 = 0;
 
-/// A template, with types by their numbers in the survey.
+/// A template whose types are given by the numbers that the coordinator assigned for one count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(super) struct TemplateKey {
     pub(super) subject: u16,
@@ -20,22 +20,23 @@ pub(super) struct TemplateKey {
 }
 
 impl TemplateKey {
-    /// The template that its triples count under.
+    /// The most specific generalisation of this template that is among the `kept`, or else the one with two wildcards.
     pub(super) fn within(self, kept: &HashSet<Self>) -> Self {
         let wider = Self { object: ANY, ..self };
         [self, wider].into_iter().find(|key| kept.contains(key)).unwrap_or(Self { subject: ANY, ..wider })
     }
 }
 
-/// Moves out all but at most `most` with the highest counts. Equal counts go or stay together, since ids, which could
-/// tell them apart, differ from run to run.
+/// Keeps at most `most` entries with the highest counts, and returns the rest. Entries with equal counts go or stay
+/// together, since only ids could break the tie, and ids differ from run to run.
 pub(super) fn split_off_rare<T>(all: &mut Vec<(T, u64)>, most: usize) -> Vec<(T, u64)> {
     all.sort_unstable_by_key(|(_, count)| std::cmp::Reverse(*count));
     let first_out = all.get(most).map(|(_, count)| *count);
     all.split_off(all.partition_point(|(_, count)| Some(*count) > first_out))
 }
 
-/// The same triples under at most `most` templates as they are, as many with any object, and one for each predicate.
+/// Regroups triple counts under at most `most` exact templates, at most `most` with a wildcard object, and one with two
+/// wildcards for each predicate.
 pub(super) fn generalise(mut triples: Vec<(TemplateKey, u64)>, most: usize) -> Vec<(TemplateKey, u64)> {
     let rare = split_off_rare(&mut triples, most);
     let mut wider =
@@ -55,7 +56,7 @@ pub(super) fn sum<T: Eq + std::hash::Hash>(counts: impl IntoIterator<Item = (T, 
 mod tests {
     use super::*;
 
-    /// The paper's "Student - likes - *".
+    /// The DiploCloud paper's example, "Student - likes - *".
     #[test]
     fn students_who_like_all_sorts_of_things_get_one_template() {
         let (student, course, [takes, likes]) = (1, 2, [Id(10), Id(11)]);
