@@ -27,14 +27,16 @@ pub enum ErrorKind {
     Conflict,
     /// A rank has failed, or the engine has broken one of its own rules.
     Internal,
+    /// The request's [`CancellationToken`](crate::CancellationToken) was cancelled.
+    Cancelled,
 }
 
 /// A failure: where and what, and the way out if there is one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Error(Box<Details>);
+pub struct Error(Box<ErrorDetails>);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-struct Details {
+struct ErrorDetails {
     kind: ErrorKind,
     message: String,
     help: Option<String>,
@@ -63,14 +65,29 @@ impl Error {
         self.0.help.as_deref()
     }
 
-    /// What went wrong, without where.
-    pub(crate) fn message(&self) -> &str {
+    /// What went wrong, without the position that [`Display`](fmt::Display) puts before it.
+    pub fn message(&self) -> &str {
         &self.0.message
+    }
+
+    /// The name of the file or other input that the error is about, if it has one.
+    pub fn input(&self) -> Option<&str> {
+        self.0.position.source.as_deref()
+    }
+
+    /// The line of the query or the file at which the error lies, from 1, if that is known.
+    pub fn line(&self) -> Option<u64> {
+        self.0.position.line
+    }
+
+    /// The column within [`Self::line`], from 1, if that is known.
+    pub fn column(&self) -> Option<u64> {
+        self.0.position.column
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
         let (message, position) = (message.to_string(), Position::default());
-        Self(Box::new(Details {
+        Self(Box::new(ErrorDetails {
             kind,
             message,
             help: None,
@@ -134,7 +151,7 @@ impl Error {
         self
     }
 
-    /// Whether a store cannot be written by this process, though it may well be read.
+    /// Whether the error says that this process may not write a store, which it may still be able to read.
     pub(crate) fn is_refused(&self) -> bool {
         self.0.refused
     }
@@ -144,7 +161,7 @@ impl Error {
         self
     }
 
-    /// Whether it is about one statement, which a lenient load would skip.
+    /// Whether the error is about one statement, which a lenient load would skip.
     pub(crate) fn is_skippable(&self) -> bool {
         self.0.skippable
     }
@@ -171,7 +188,7 @@ impl std::error::Error for Error {}
 
 impl From<std::io::Error> for Error {
     fn from(error: std::io::Error) -> Self {
-        // One of ours may have had to pass through a reader.
+        // An `Error` that had to pass through an `io::Read` comes back wrapped in an `io::Error`.
         let error = match error.downcast() {
             Ok(ours) => return ours,
             Err(error) => error,

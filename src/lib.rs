@@ -1,7 +1,16 @@
 //! AdHash is a distributed in-memory RDF store and SPARQL engine.
 //!
-//! As a library it runs its workers as threads. The `adhash` command runs the same engine on a cluster, under
-//! `mpirun`.
+//! [`Engine`] is the whole interface. [`Engine::open`] runs its workers as threads, and [`Engine::open_cluster`] as the
+//! ranks of an MPI job. The `adhash` command and its HTTP endpoint are clients of the same type.
+//!
+//! | To | Use |
+//! |---|---|
+//! | Load | [`Engine::load_files`], [`Engine::load_reader`], [`LoadOptions`] |
+//! | Query | [`Engine::query`], [`Engine::prepare`], [`QueryResults::write`], [`Options::function`] |
+//! | Read quads | [`Engine::quads_for_pattern`], [`Engine::contains`], [`Engine::len`], [`Engine::named_graphs`] |
+//! | Write | [`Engine::update`], [`Engine::insert`], [`Engine::extend`], [`Engine::remove`], [`Engine::transaction`] |
+//! | Keep | [`Options::store`], [`Engine::dump`], [`Engine::backup`] |
+//! | Watch and stop | [`Engine::statistics`], [`PreparedQuery::explain`], [`Engine::with_cancellation`] |
 //!
 //! ```
 //! use adhash::{Engine, Options};
@@ -51,6 +60,12 @@ pub use rio_api;
 
 #[doc(hidden)]
 pub use crate::cli::main as run_command_line;
-pub use crate::engine::{Changes, Engine, Options, QueryResults, Row, Rows, Triples};
+pub use crate::engine::{
+    CancellationToken, Changes, Engine, LoadOptions, LoadProgress, Merging, Options, Placement,
+    PredicateStats, PreparedQuery, Quads, QueryPlan, QueryResults, ReplicaBudget, Replication, Row, Rows,
+    Stats, Threshold, Transaction, Triples,
+};
 pub use crate::error::{Error, ErrorKind, Result};
+pub use crate::io::DataFormat;
+pub use crate::io::results::ResultFormat;
 pub use crate::warning::Warning;

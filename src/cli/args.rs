@@ -5,15 +5,14 @@ use std::path::PathBuf;
 use bytesize::ByteSize;
 use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
+use super::choices::{DATA_FORMATS, HEURISTICS, LOCALITIES, RESULT_FORMATS};
 use super::generate::workload::Order;
-use crate::coordinator::{Limits, Settings};
-use crate::io::results::Format;
+use crate::engine::{
+    AdaptivitySettings, CoordinatorSettings, Heuristic, Layout, Locality, MAX_WORKERS, Placement, Prologue,
+    QueryLimits, ReplicaBudget, Replication, Threshold,
+};
+use crate::io::results::ResultFormat;
 use crate::io::{DataFormat, JsonLdContexts, ParseOptions, ReadOptions, StatementLimit, TargetGraph};
-use crate::locality::adhash::{self, Heuristic, Threshold};
-use crate::locality::{Layout, Placement, Replication};
-use crate::sparql::{Locality, Prologue};
-use crate::store::ReplicaBudget;
-use crate::term::MAX_WORKERS;
 
 /// A distributed in-memory RDF store and SPARQL engine.
 ///
@@ -33,6 +32,7 @@ pub(super) struct Cli {
     data: Vec<PathBuf>,
     /// The format of the data [default: by extension, else by content]
     #[arg(long, global = true, value_name = "FORMAT", ignore_case = true, help_heading = "Data")]
+    #[arg(value_parser = DATA_FORMATS.parser())]
     data_format: Option<DataFormat>,
     /// What relative IRIs resolve against [default: the file's own location]
     #[arg(long, global = true, value_name = "IRI", value_parser = iri, help_heading = "Data")]
@@ -80,7 +80,8 @@ pub(super) struct Cli {
 
     /// The format of results [default: table in the REPL and on a terminal, else tsv or nt]
     #[arg(long, global = true, ignore_case = true, help_heading = "Output")]
-    pub(super) format: Option<Format>,
+    #[arg(value_parser = RESULT_FORMATS.parser())]
+    pub(super) format: Option<ResultFormat>,
     /// Write to this file, not to standard output; a name that ends in .gz, .zst, .bz2 or .xz compresses it
     #[arg(short, long, global = true, value_name = "FILE", help_heading = "Output")]
     pub(super) output: Option<PathBuf>,
@@ -97,15 +98,15 @@ pub(super) struct Cli {
     adapt: Vec<Adapt>,
     /// When a pattern is hot: after N queries, or with auto, once its traffic has cost what copying it would
     #[arg(long, global = true, value_name = "N|auto", help_heading = "Engine")]
-    #[arg(default_value_t = adhash::AdaptivitySettings::default().threshold)]
+    #[arg(default_value_t = AdaptivitySettings::default().threshold)]
     hot_threshold: Threshold,
     /// The cap on each worker's copies: a percentage of its own triples, or a size such as 2GiB
     #[arg(long, global = true, value_name = "BUDGET", help_heading = "Engine")]
-    #[arg(default_value_t = adhash::AdaptivitySettings::default().budget)]
+    #[arg(default_value_t = AdaptivitySettings::default().budget)]
     replica_budget: ReplicaBudget,
     /// After how many queries molecules and filters are chosen anew
     #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
-    #[arg(value_parser = clap::value_parser!(u32).range(1..), default_value_t = adhash::AdaptivitySettings::default().epoch)]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..), default_value_t = AdaptivitySettings::default().epoch)]
     adapt_epoch: u32,
     /// The cap on each worker's filters [default: a byte for each of its triples]
     #[arg(long, global = true, value_name = "SIZE", value_parser = size, help_heading = "Engine")]
@@ -120,13 +121,13 @@ pub(super) struct Cli {
     timeout: Timeout,
     /// What the operators of one query may hold on each worker
     #[arg(long, global = true, value_name = "SIZE", help_heading = "Engine")]
-    #[arg(value_parser = size, default_value_t = ByteSize(Limits::default().memory))]
+    #[arg(value_parser = size, default_value_t = ByteSize(QueryLimits::default().memory))]
     memory_limit: ByteSize,
     /// How a redistribution tree is grown
-    #[arg(long, global = true, hide = true, default_value = "frugal")]
+    #[arg(long, global = true, hide = true, default_value = "frugal", value_parser = HEURISTICS.parser())]
     tree: Heuristic,
     /// How much the planner may know of where triples are
-    #[arg(long, global = true, hide = true, default_value = "on")]
+    #[arg(long, global = true, hide = true, default_value = "on", value_parser = LOCALITIES.parser())]
     locality: Locality,
     /// Scan where a template list could be read
     #[arg(long, global = true, hide = true)]
@@ -208,7 +209,7 @@ impl Cli {
         let reason = match (&self.command, self.format) {
             (None | Some(Command::Query(_) | Command::Dump | Command::Connect(_)), _)
             | (_, None)
-            | (Some(Command::Replay(_)), Some(Format::Tsv)) => return,
+            | (Some(Command::Replay(_)), Some(ResultFormat::Tsv)) => return,
             (Some(Command::Replay(_)), _) => "replay writes answers as TSV, and JSON figures with --report",
             (Some(Command::Serve(_)), _) => "each client asks for its own",
             (Some(Command::Stats { .. } | Command::Advise(_)), _) => {
@@ -224,11 +225,11 @@ impl Cli {
         !self.adapt.is_empty()
     }
 
-    pub(super) fn settings(&self) -> crate::Result<Settings> {
+    pub(super) fn settings(&self) -> crate::Result<CoordinatorSettings> {
         if self.adapt.contains(&Adapt::Off) && self.adapt.iter().any(|&kind| kind != Adapt::Off) {
             return Err(crate::Error::usage("--adapt takes either off or a list of kinds, not both"));
         }
-        let adapt = adhash::AdaptivitySettings {
+        let adapt = AdaptivitySettings {
             patterns: self.adapt.is_empty() || self.adapt.contains(&Adapt::Patterns),
             molecules: self.adapt.contains(&Adapt::Molecules),
             filters: self.adapt.contains(&Adapt::Filters),
@@ -238,14 +239,15 @@ impl Cli {
             budget: self.replica_budget,
             heuristic: self.tree,
         };
-        Ok(Settings {
+        Ok(CoordinatorSettings {
             locality: self.locality,
-            limits: Limits { timeout: self.timeout, memory: self.memory_limit.0 },
+            limits: QueryLimits { timeout: self.timeout, memory: self.memory_limit.0 },
             adapt,
             union_default_graph: self.union_default_graph,
             infers_subclasses: self.infer == Some(Inference::Subclass),
             gathered_rows: self.gather,
             without_lists: self.without_lists,
+            ..CoordinatorSettings::default()
         })
     }
 

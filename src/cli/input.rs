@@ -4,9 +4,9 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
+use crate::engine::{Prologue, Query, Update, is_update};
 use crate::error::{Error, Result};
 use crate::io::{file_iri, read_text};
-use crate::sparql::{Prologue, Query, Update, is_update};
 
 #[derive(Clone)]
 pub(super) struct QueryText {

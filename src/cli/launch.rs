@@ -1,41 +1,14 @@
-//! Process start-up: detects an MPI launcher, and runs this process as the coordinator, a worker, or both on threads.
+//! Process start-up: the settings that are global to the process, and starting the engine.
 
 use std::env;
 use std::process::ExitCode;
 
-use super::args::Cli;
-use super::commands::PreparedCommand;
+use super::args::{Cli, Command};
+use super::commands::{PreparedCommand, serve};
 use super::say;
-use crate::coordinator;
+use crate::engine::{Engine, Launcher, Options};
 use crate::error::Result;
 use crate::sys::panics;
-
-/// This process's rank and the number of ranks under an MPI launcher. They are read from the environment, so a run
-/// without a launcher never pays for MPI's start-up.
-pub(super) struct Launcher {
-    pub(super) rank: usize,
-    ranks: usize,
-}
-
-fn number(name: &str) -> Option<usize> {
-    env::var(name).ok()?.parse().ok()
-}
-
-impl Launcher {
-    /// The launcher, if there is one and it has started several ranks.
-    pub(super) fn detect() -> Option<Self> {
-        // Slurm's step variables are set by `srun`, and not in the batch script around it.
-        let known = [
-            ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
-            ("PMI_RANK", "PMI_SIZE"),
-            ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
-        ];
-        let launcher = known
-            .into_iter()
-            .find_map(|(rank, ranks)| Some(Self { rank: number(rank)?, ranks: number(ranks)? }));
-        launcher.filter(|launcher| launcher.ranks > 1)
-    }
-}
 
 /// Whether a launcher stands between this process and the user. Its stdout then always looks like a terminal.
 pub(super) fn is_launched() -> bool {
@@ -58,7 +31,7 @@ pub(super) fn prepare_process(launcher: Option<&Launcher>) {
         // By default Open MPI may yield the core each time a busy worker polls for a message.
         set_default("OMPI_MCA_mpi_yield_when_idle", "0");
         // On one host, skip probing for networks and their devices, which is most of MPI's start-up time.
-        if number("OMPI_COMM_WORLD_LOCAL_SIZE") == Some(launcher.ranks) {
+        if env::var("OMPI_COMM_WORLD_LOCAL_SIZE").is_ok_and(|local| local.parse() == Ok(launcher.ranks)) {
             set_default("OMPI_MCA_pml", "ob1");
             set_default("HWLOC_COMPONENTS", "-pci,-linuxio");
             set_default("HWLOC_PLUGINS_PATH", "");
@@ -80,46 +53,28 @@ fn set_default(name: &str, value: &str) {
     }
 }
 
-pub(super) fn run(launcher: Option<Launcher>, cli: &Cli) -> Result<ExitCode> {
-    let settings = match cli.settings() {
-        Err(_) if launcher.as_ref().is_some_and(|launcher| launcher.rank > 0) => {
-            return Ok(ExitCode::SUCCESS);
-        }
-        settings => settings?,
+/// Starts the engine, and on rank 0 runs the command as its one long job.
+pub(super) fn run(launcher: Option<Launcher>, cli: Cli) -> Result<ExitCode> {
+    let is_worker = launcher.is_some_and(|launcher| launcher.rank > 0);
+    let mut options = match cli.settings() {
+        Err(_) if is_worker => return Ok(ExitCode::SUCCESS),
+        settings => Options::with_settings(settings?),
     };
-    let main =
-        async |coordinator: std::rc::Rc<_>| PreparedCommand::prepare(cli)?.run(&coordinator, cli).await;
-    let Some(launcher) = launcher else {
-        let workers = cli.workers.map_or_else(coordinator::default_workers, |workers| workers as usize);
-        return coordinator::on_threads(workers, settings, main);
-    };
-    #[cfg(feature = "mpi")]
+    if let Some(workers) = cli.workers {
+        options = options.workers(workers as usize);
+    }
+    if is_worker && matches!(cli.command, Some(Command::Serve(_))) {
+        serve::ignore_stop_signals()?;
+    }
+    let Some(engine) = Engine::open_cluster(options)? else { return Ok(ExitCode::SUCCESS) };
+    if let Some(Launcher { ranks, .. }) = launcher
+        && cli.workers.is_some_and(|workers| workers as usize != ranks - 1)
     {
-        use crate::cluster::{COORDINATOR, Transport, mpi::Mpi};
-        let transport = match Mpi::join(launcher.ranks) {
-            Ok(transport) => Box::new(transport),
-            Err(error) if launcher.rank == COORDINATOR => return Err(error),
-            Err(_) => return Ok(ExitCode::SUCCESS),
-        };
-        if transport.rank() != COORDINATOR {
-            if matches!(cli.command, Some(super::args::Command::Serve(_))) {
-                super::commands::serve::ignore_stop_signals()?;
-            }
-            crate::worker::run(transport);
-            return Ok(ExitCode::SUCCESS);
-        }
-        if cli.workers.is_some_and(|workers| workers as usize != launcher.ranks - 1) {
-            log::warn!("--workers is ignored under a launcher, whose {} ranks decide", launcher.ranks);
-        }
-        coordinator::run(transport, settings, main)
+        log::warn!("--workers is ignored under a launcher, whose {ranks} ranks decide");
     }
-    #[cfg(not(feature = "mpi"))]
-    match launcher.rank {
-        0 => Err(crate::Error::usage(format_args!(
-            "this adhash was built without MPI, but {} ranks were started",
-            launcher.ranks
-        ))
-        .with_help("run it without a launcher, or build it with its default features")),
-        _ => Ok(ExitCode::SUCCESS),
-    }
+    let handle = engine.clone();
+    let outcome = engine
+        .run_blocking(async move |session| PreparedCommand::prepare(&cli)?.run(handle, &session, &cli).await);
+    let closed = engine.close();
+    outcome.and_then(|code| closed.map(|()| code))
 }

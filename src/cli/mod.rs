@@ -1,11 +1,13 @@
 //! The `adhash` command.
 //!
-//! `args` parses the command line, `launch` picks this process's role, and `commands` runs the subcommand. `repl` is
+//! `args` and `choices` parse the command line, `launch` starts the engine,
+//! and `commands` runs the subcommand. `repl` is
 //! the interactive shell, and `connect` runs it against a server. `workload` reads and runs query files for `replay`
 //! and `advise`, and `generate` writes benchmark data. The rest is shared: `input` reads query text, `output` and
 //! `compression` write files, `store` opens `--store`, and `progress` and `rejects` report on a load.
 
 mod args;
+mod choices;
 mod commands;
 mod compression;
 mod connect;
@@ -23,8 +25,7 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use self::args::{Cli, Command};
-use self::launch::Launcher;
-use crate::coordinator::STACK_BYTES;
+use crate::engine::{Launcher, STACK_BYTES};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Runs the `adhash` command with this process's arguments.
@@ -53,7 +54,7 @@ pub fn main() -> ExitCode {
         Some(Command::Generate(_) | Command::Connect(_) | Command::Completions { .. }) => {
             Ok(ExitCode::SUCCESS)
         }
-        _ => launch::run(launcher, &cli),
+        _ => launch::run(launcher, cli),
     };
     let thread =
         std::thread::Builder::new().name(name).stack_size(STACK_BYTES).spawn(move || exit_code(job()));

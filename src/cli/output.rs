@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use super::compression::{self, FinishableWrite};
 use super::launch::is_launched;
 use crate::error::{Error, Result};
-use crate::io::results::Format;
+use crate::io::results::ResultFormat;
 
 /// A chain of more symbolic links than this is taken for a loop.
 const MAX_SYMLINKS: usize = 40;
@@ -45,11 +45,11 @@ impl CommandOutput {
         Ok(Self { writer: buffered(sink), name: Some(path.to_owned()), pending })
     }
 
-    pub(super) fn default_format(&self) -> Format {
+    pub(super) fn default_format(&self) -> ResultFormat {
         if self.name.is_none() && !is_launched() && io::stdout().is_terminal() {
-            Format::Table
+            ResultFormat::Table
         } else {
-            Format::Tsv
+            ResultFormat::Tsv
         }
     }
 

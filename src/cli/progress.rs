@@ -6,17 +6,16 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::args::Cli;
 use super::rejects::Rejects;
-use crate::coordinator::Coordinator;
+use crate::engine::{LoadObserver, LoadProgress, Session};
 use crate::error::{Error, Result};
 use crate::io::{DataSource, Reject};
 use crate::sys::units::{HumanBytes, HumanCount};
-use crate::write::{LoadObserver, LoadProgress};
 
 const LOG_INTERVAL: Duration = Duration::from_secs(5);
 
 /// Loads the data that the command line names, and returns the time that it took.
-pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duration> {
-    let (start, before) = (Instant::now(), coordinator.triples());
+pub(super) async fn load(session: &Session, cli: &Cli) -> Result<Duration> {
+    let (start, before) = (Instant::now(), session.triples());
     let sources: Vec<_> = cli.data().cloned().map(DataSource::Path).collect();
     if sources.is_empty() {
         if cli.store.is_none() {
@@ -30,14 +29,15 @@ pub(super) async fn load(coordinator: &Coordinator, cli: &Cli) -> Result<Duratio
         ProgressStyle::with_template(template).expect("the template is valid").progress_chars("=> "),
     );
     let mut reporter = ProgressReporter { bar, last_line: start, rejects: Rejects::open(cli)? };
-    let outcome = coordinator.load(sources, &cli.load_options()?, &mut reporter).await;
+    let options = cli.load_options()?;
+    let outcome = async { session.bulk_load(sources, &options, &mut reporter).await?.commit().await }.await;
     reporter.bar.finish_and_clear();
     let commit = outcome.map_err(suggest_lenient)?;
     reporter.rejects.finish()?;
     commit.warnings.log();
-    let (now, elapsed) = (coordinator.triples(), start.elapsed());
+    let (now, elapsed) = (session.triples(), start.elapsed());
     let total = if before > 0 { format!(", which makes {}", HumanCount(now)) } else { String::new() };
-    log::info!("loaded {}{total}", size_and_time(coordinator, now - before, elapsed));
+    log::info!("loaded {}{total}", size_and_time(session, now - before, elapsed));
     Ok(elapsed)
 }
 
@@ -50,8 +50,8 @@ fn suggest_lenient(error: Error) -> Error {
 }
 
 /// A phrase for log lines, such as "12 triples on 2 workers in 0.01 s".
-pub(super) fn size_and_time(coordinator: &Coordinator, triples: u64, time: Duration) -> String {
-    let workers = coordinator.node().workers();
+pub(super) fn size_and_time(session: &Session, triples: u64, time: Duration) -> String {
+    let workers = session.workers();
     let plural = if workers == 1 { "" } else { "s" };
     format!("{} triples on {workers} worker{plural} in {:.2} s", HumanCount(triples), time.as_secs_f64())
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::args::Cli;
 use super::commands::PreparedCommand;
 use super::progress::size_and_time;
-use crate::coordinator::{Access, Coordinator};
+use crate::engine::{Session, StoreAccess};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Refuses options that do not go with the command.
@@ -45,18 +45,14 @@ fn has_data_for_memory(command: &PreparedCommand, cli: &Cli) -> bool {
 }
 
 /// Opens the store of `--store`, if any, and returns the time that it took.
-pub(super) async fn open(
-    command: &PreparedCommand,
-    coordinator: &Coordinator,
-    cli: &Cli,
-) -> Result<Duration> {
+pub(super) async fn open(command: &PreparedCommand, session: &Session, cli: &Cli) -> Result<Duration> {
     let Some(folder) = &cli.store else { return Ok(Duration::ZERO) };
     let start = Instant::now();
     let access =
-        if cli.read_only || has_data_for_memory(command, cli) { Access::Read } else { command.access() };
-    match coordinator.open_store(folder, access).await {
+        if cli.read_only || has_data_for_memory(command, cli) { StoreAccess::Read } else { command.access() };
+    match session.open_store(folder, access).await {
         Err(error) if error.is_refused() && command.can_run_read_only() => {
-            if coordinator.open_store(folder, Access::Watch).await.is_err() {
+            if session.open_store(folder, StoreAccess::Watch).await.is_err() {
                 return Err(error);
             }
             log::warn!("{error}; so the store is open for queries only");
@@ -64,21 +60,18 @@ pub(super) async fn open(
         outcome => outcome?,
     }
     let elapsed = start.elapsed();
-    if coordinator.triples() > 0 {
-        log::info!("opened {}", size_and_time(coordinator, coordinator.triples(), elapsed));
+    if session.triples() > 0 {
+        log::info!("opened {}", size_and_time(session, session.triples(), elapsed));
     }
     Ok(elapsed)
 }
 
-pub(super) async fn checkpoint(coordinator: &Coordinator) -> Result<()> {
-    if !coordinator.has_store() {
+pub(super) async fn checkpoint(session: &Session) -> Result<()> {
+    if !session.has_store() {
         return Err(Error::usage("there is no store to write").with_help("start with --store DIR"));
     }
     let start = Instant::now();
-    coordinator.checkpoint().await?;
-    log::info!(
-        "wrote a checkpoint of {}",
-        size_and_time(coordinator, coordinator.triples(), start.elapsed())
-    );
+    session.checkpoint().await?;
+    log::info!("wrote a checkpoint of {}", size_and_time(session, session.triples(), start.elapsed()));
     Ok(())
 }

@@ -25,60 +25,60 @@ use crate::write::delete_insert::Modify;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Mode {
+pub(crate) enum ExecutionMode {
     /// No worker needs another for a join.
     #[default]
     Parallel,
     Distributed,
 }
 
-impl Mode {
+impl ExecutionMode {
     pub(super) fn of(plan: &Plan) -> Self {
         if plan.remote_joins() == 0 { Self::Parallel } else { Self::Distributed }
     }
 }
 
-impl fmt::Display for Mode {
+impl fmt::Display for ExecutionMode {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(if *self == Self::Parallel { "parallel" } else { "distributed" })
     }
 }
 
-/// What a query has done so far.
+/// The figures of a query so far.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Summary {
+pub(crate) struct QuerySummary {
     pub(crate) rows: u64,
-    pub(crate) mode: Mode,
-    /// The round trips that follow one another in its plan, leaving aside those for text.
+    pub(crate) mode: ExecutionMode,
+    /// The sequential round trips in the plan, not counting dictionary look-ups.
     pub(crate) rounds: usize,
     pub(crate) traffic: Traffic,
     pub(crate) used_copies: bool,
     pub(crate) used_filters: bool,
 }
 
-/// Dropping it cancels the query on every worker.
+/// A running query, as a stream of batches of text. Dropping it cancels the query on every worker.
 pub(crate) struct Answer {
     pub(crate) form: Form,
     /// The names of the columns, without their `?`.
     pub(crate) variables: Vec<String>,
-    /// The names and IRIs of the query's prefixes, if it gives a graph.
+    /// The names and IRIs of the query's prefixes, for CONSTRUCT and DESCRIBE.
     pub(crate) prefixes: Arc<[(String, String)]>,
     pub(crate) warnings: Warnings,
-    /// The workers that may have more rows.
+    /// The calls to workers that may have more rows.
     running: Vec<Call<ExecuteReply>>,
-    /// Those that have none, but may still hold something for the others.
+    /// The calls to workers that have sent all their rows. They stay open, as other workers may need their state.
     done: Vec<Call<ExecuteReply>>,
-    /// All of its rows, if the coordinator has joined them itself.
+    /// The whole answer, if the coordinator has joined the pieces itself.
     joined: Option<TextRows>,
     /// Whether to read one worker after another, so that the pages of an unordered answer fit together.
-    in_turn: bool,
-    /// The way to the workers' profiles, if the query is being analysed.
+    reads_in_order: bool,
+    /// The request for the workers' operator profiles, if the query is being analysed.
     analysis: Option<(Node, FetchProfile)>,
-    /// Whether a worker that is done may still cause traffic, which it has to be asked for.
+    /// Whether a finished worker may still serve an exchange or a relation, so that its traffic is collected at the end.
     has_late_traffic: bool,
     to_skip: u64,
     to_give: u64,
-    summary: Summary,
+    summary: QuerySummary,
     meter: Meter,
     deadline: Deadline,
     profiles: Vec<OperatorProfile>,
@@ -87,7 +87,7 @@ pub(crate) struct Answer {
 }
 
 impl Answer {
-    /// An answer with no rows, until it is started.
+    /// An answer that is empty until [`Self::start`] is called.
     pub(super) fn new(
         query: &Query,
         snapshot: Rc<Snapshot>,
@@ -107,12 +107,12 @@ impl Answer {
             running: Vec::new(),
             done: Vec::new(),
             joined: None,
-            in_turn: query.form == Form::Select && (query.offset > 0 || query.limit.is_some()),
+            reads_in_order: query.form == Form::Select && (query.offset > 0 || query.limit.is_some()),
             analysis: None,
             has_late_traffic: false,
             to_skip: query.offset,
             to_give: query.limit.unwrap_or(u64::MAX),
-            summary: Summary { rounds, ..Summary::default() },
+            summary: QuerySummary { rounds, ..QuerySummary::default() },
             meter,
             deadline,
             profiles: Vec::new(),
@@ -122,7 +122,7 @@ impl Answer {
     }
 
     pub(super) fn observe(&mut self, plan: &Plan, observations: Observations) {
-        (self.summary.mode, self.summary.used_copies) = (Mode::of(plan), plan.uses_copies());
+        (self.summary.mode, self.summary.used_copies) = (ExecutionMode::of(plan), plan.uses_copies());
         self.summary.used_filters = plan.uses_filters();
         self.observations = Some(observations);
     }
@@ -130,13 +130,14 @@ impl Answer {
     pub(super) fn start(
         &mut self,
         node: &Node,
-        (request, only_worker): (Execute, Option<usize>),
+        request: Execute,
+        only_worker: Option<usize>,
         change: Option<SnapshotId>,
     ) {
         let plan = &request.plan;
         self.summary.rounds += 1 + plan.remote_joins() + plan.exchanges();
         // Workers that exchange rows wait for one another, so none of them may be left unread.
-        self.in_turn &= plan.exchanges() == 0;
+        self.reads_in_order &= plan.exchanges() == 0;
         self.analysis = request.analyze.then(|| (node.clone(), FetchProfile(request.query)));
         self.has_late_traffic = plan.exchanges() + plan.relations.len() > 0;
         self.running = match change {
@@ -146,15 +147,16 @@ impl Answer {
         };
     }
 
-    /// Joins the pieces that it was started on. If they prove too large it says no, and may be started again.
+    /// Joins the running pieces on the coordinator. Returns false if they prove too large; the answer may then be
+    /// started again with the distributed plan.
     pub(super) async fn gather(&mut self, gathering: &CoordinatorJoinPlan, output: &[Var]) -> Result<bool> {
-        let page = (self.to_skip, self.to_give, self.in_turn);
-        (self.to_skip, self.to_give, self.in_turn) = (0, u64::MAX, false);
+        let page = (self.to_skip, self.to_give, self.reads_in_order);
+        (self.to_skip, self.to_give, self.reads_in_order) = (0, u64::MAX, false);
         let (mut gathered, mut has_room) = (CoordinatorJoin::default(), true);
         while has_room && let Some(rows) = self.next().await? {
             has_room = gathered.add(gathering, rows);
         }
-        (self.to_skip, self.to_give, self.in_turn) = page;
+        (self.to_skip, self.to_give, self.reads_in_order) = page;
         self.summary.rows = 0;
         self.meter.count_results_as_joins();
         self.joined = has_room.then(|| gathered.join(gathering, output)).flatten();
@@ -166,13 +168,13 @@ impl Answer {
         Ok(self.joined.is_some())
     }
 
-    /// Whether the coordinator has joined the rows, until they are read.
+    /// Whether a join on the coordinator has made rows that are not yet read.
     pub(super) fn is_gathered(&self) -> bool {
         self.joined.is_some()
     }
 
-    pub(crate) fn summary(&self) -> Summary {
-        Summary { traffic: self.meter.read(), ..self.summary }
+    pub(crate) fn summary(&self) -> QuerySummary {
+        QuerySummary { traffic: self.meter.read(), ..self.summary }
     }
 
     /// What each operator did, over all workers, if the query was analysed.
@@ -180,7 +182,7 @@ impl Answer {
         &self.profiles
     }
 
-    /// After an error, the query has been stopped on every worker.
+    /// The next batch of rows, or `None` at the end. An error stops the query on every worker.
     pub(crate) async fn next(&mut self) -> Result<Option<TextRows>> {
         let next = self.deadline.clone().watch(self.next_rows()).await;
         if next.is_err() {
@@ -194,7 +196,7 @@ impl Answer {
         if let Some(rows) = self.joined.take() {
             return Ok(self.page(rows));
         }
-        // An analysis waits for every worker's own account.
+        // `explain --analyze` reads on past the LIMIT, so that every worker's profile is complete.
         while !self.running.is_empty() && (self.to_give > 0 || self.analysis.is_some()) {
             let (position, progress) = self.receive().await;
             let rows = match progress? {
@@ -204,7 +206,7 @@ impl Answer {
                 }
                 ExecuteReply::Rows(rows) => {
                     // The worker that was just served goes last, so that none is starved.
-                    if !self.in_turn {
+                    if !self.reads_in_order {
                         self.running.rotate_left(position + 1);
                     }
                     rows
@@ -226,7 +228,7 @@ impl Answer {
         Ok(None)
     }
 
-    /// Those of `rows` that OFFSET and LIMIT leave, if there are any.
+    /// Applies OFFSET and LIMIT to a batch; `None` if they leave no row of it.
     fn page(&mut self, mut rows: TextRows) -> Option<TextRows> {
         let skipped = self.to_skip.min(rows.range.len() as u64);
         let given = self.to_give.min(rows.range.len() as u64 - skipped);
@@ -238,7 +240,7 @@ impl Answer {
     }
 
     async fn receive(&mut self) -> (usize, Result<ExecuteReply>) {
-        let candidates = if self.in_turn { 1 } else { self.running.len() };
+        let candidates = if self.reads_in_order { 1 } else { self.running.len() };
         poll_fn(|context| {
             for (position, call) in self.running[..candidates].iter_mut().enumerate() {
                 if let Poll::Ready(progress) = call.poll_next_unpin(context) {
@@ -264,9 +266,9 @@ impl Answer {
 
 impl Drop for Answer {
     fn drop(&mut self) {
-        // Looking at a plan is not part of the workload.
+        // `explain --analyze` is not part of the workload, so it does not heat any pattern.
         if let Some(observations) = self.observations.take().filter(|_| self.analysis.is_none()) {
-            // What a query had sent when its limit stopped it is a matter of timing.
+            // The traffic of a query that its LIMIT stopped depends on timing, so it is not counted.
             observations.finish(if self.to_give == 0 { 0 } else { self.meter.read().join_bytes });
         }
     }

@@ -11,21 +11,22 @@ use crate::error::Result;
 use crate::sparql::{Query, SUBCLASS_OF, Slot};
 use crate::term::Texts;
 
-/// The text that the coordinator keeps of the hierarchy.
-const MOST_BYTES: usize = 16 << 20;
+/// The most text that the cache of subclasses may hold before it is emptied.
+const MAX_BYTES: usize = 16 << 20;
 
-/// What queries have needed of one snapshot's hierarchy.
+/// The subclasses that queries have needed, cached for one snapshot.
 #[derive(Default)]
-pub(super) struct Hierarchy {
+pub(super) struct SubclassCache {
     snapshot: SnapshotId,
+    /// Whether the default graph has any `rdfs:subClassOf`.
     exists: bool,
-    /// By a class and the graphs of FROM.
+    /// The transitive subclasses, by the class and the graphs of FROM.
     below: HashMap<(String, Vec<Slot>), Rc<Texts>>,
     bytes: usize,
 }
 
 impl Coordinator {
-    /// Makes the type patterns of `query` follow the hierarchy, if they are to.
+    /// Rewrites the `rdf:type` patterns of `query` to match subclasses too, if subclass inference is on.
     pub(super) async fn infer(&self, query: &mut Rc<Query>, snapshot: &Rc<Snapshot>) -> Result<()> {
         if !self.settings.infers_subclasses
             || !self.hierarchy(snapshot).exists && query.default_graphs.is_empty()
@@ -46,12 +47,12 @@ impl Coordinator {
         Ok(())
     }
 
-    fn hierarchy(&self, snapshot: &Snapshot) -> std::cell::RefMut<'_, Hierarchy> {
+    fn hierarchy(&self, snapshot: &Snapshot) -> std::cell::RefMut<'_, SubclassCache> {
         let mut hierarchy = self.hierarchy.borrow_mut();
-        if hierarchy.snapshot != snapshot.number || hierarchy.bytes > MOST_BYTES {
+        if hierarchy.snapshot != snapshot.number || hierarchy.bytes > MAX_BYTES {
             let statistics = &snapshot.statistics;
             let exists = statistics.predicates.keys().any(|id| statistics.texts[id] == SUBCLASS_OF);
-            *hierarchy = Hierarchy { snapshot: snapshot.number, exists, ..Hierarchy::default() };
+            *hierarchy = SubclassCache { snapshot: snapshot.number, exists, ..SubclassCache::default() };
         }
         hierarchy
     }

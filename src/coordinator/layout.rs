@@ -1,11 +1,11 @@
-//! The life of a layout: making it after a load, and repairing its copies after updates.
+//! Applying a layout: placing and copying the data after a load, and repairing the copies that updates withdraw.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Instant;
 
 use super::snapshot::Snapshot;
-use super::{Coordinator, Settings};
+use super::{Coordinator, CoordinatorSettings};
 use crate::cluster::Task;
 use crate::error::{ErrorKind, Result};
 use crate::locality::adhash::{self, Observations};
@@ -15,19 +15,19 @@ use crate::sparql::{CopyCatalog, Cover, Pattern, Reduction, Slot};
 use crate::sys::units::HumanCount;
 use crate::write::relocation::{Destination, Holder, relocate};
 
-/// Copies are repaired once so many queries have needed traffic with no update between them. Each repair doubles that,
-/// up to a bound, so that a steady mix of queries and updates does not spend its time on repairs.
-const PATIENCE: u32 = 10;
-const MOST_DOUBLINGS: u32 = 10;
+/// How many queries must need join traffic, with no update between them, before copies are repaired. Each repair
+/// doubles the number, up to a bound, so that a steady mix of queries and updates does not spend its time on repairs.
+const MISSES_BEFORE_REPAIR: u32 = 10;
+const MAX_DOUBLINGS: u32 = 10;
 
 #[derive(Default)]
-pub(super) struct Repairs {
+pub(super) struct LayoutRepair {
     misses: Cell<u32>,
     done: Cell<u32>,
     pub(super) task: RefCell<Option<Task>>,
 }
 
-impl Repairs {
+impl LayoutRepair {
     pub(super) fn note_update(&self) {
         self.misses.set(0);
     }
@@ -39,21 +39,17 @@ impl Coordinator {
         self.layout.replace(layout);
     }
 
-    /// Another coordinator of the same workers, with this one's data laid out anew. Nothing that it does shows here.
-    pub(crate) async fn variant(
-        &self,
-        adapt: adhash::AdaptivitySettings,
-        layout: Layout,
-    ) -> Result<Rc<Self>> {
-        let variant = Self::new(self.node.clone(), Settings { adapt, ..self.settings.clone() });
-        variant.choose_layout(layout);
+    /// A second coordinator of the same workers, with the data laid out anew. Its writes and copies are its own.
+    pub(crate) async fn fork(&self, adapt: adhash::AdaptivitySettings, layout: Layout) -> Result<Rc<Self>> {
+        let fork = Self::new(self.node.clone(), CoordinatorSettings { adapt, ..self.settings.clone() });
+        fork.choose_layout(layout);
         let mut snapshot = Snapshot::clone(&self.snapshot());
-        if variant.has_placement() && snapshot.statements > 0 {
-            snapshot = variant.placed(&snapshot).await?;
+        if fork.has_placement() && snapshot.statements > 0 {
+            snapshot = fork.placed(&snapshot).await?;
         }
-        variant.copy(&mut snapshot).await?;
-        variant.publish(Rc::new(snapshot), None, true);
-        Ok(variant)
+        fork.copy(&mut snapshot).await?;
+        fork.publish(Rc::new(snapshot), None, true);
+        Ok(fork)
     }
 
     /// `old` with every term renumbered, and with no copies.
@@ -77,7 +73,7 @@ impl Coordinator {
         self.relocated(snapshot, owners.destination()).await
     }
 
-    /// The same, for data that may have outgrown its placement, and must stay usable.
+    /// Like [`Self::placed`], but data that has outgrown the limits of its placement gives a warning and `None`.
     pub(super) async fn placed_if_possible(&self, snapshot: &Snapshot) -> Result<Option<Snapshot>> {
         match self.placed(snapshot).await {
             Err(error) if error.kind() == ErrorKind::Limit => {
@@ -103,8 +99,9 @@ impl Coordinator {
             return Ok(());
         }
         let (start, layout) = (Instant::now(), self.layout.borrow().clone());
-        let laid = LayoutCopies::new(&self.node, &layout, snapshot.number, &snapshot.statistics).await?;
-        if let Some(LayoutCopies { name, triples, .. }) = &laid {
+        let layout_copies =
+            LayoutCopies::new(&self.node, &layout, snapshot.number, &snapshot.statistics).await?;
+        if let Some(LayoutCopies { name, triples, .. }) = &layout_copies {
             let (copies, seconds) = (triples.iter().sum::<u64>(), start.elapsed().as_secs_f64());
             let percent = copies as f64 * 100.0 / snapshot.statements as f64;
             log::info!(
@@ -112,33 +109,33 @@ impl Coordinator {
                 HumanCount(copies)
             );
         }
-        (snapshot.laid, snapshot.stale) = (laid.map(Rc::new), Rc::default());
+        (snapshot.layout_copies, snapshot.stale) = (layout_copies.map(Rc::new), Rc::default());
         Ok(())
     }
 
-    /// The same where nobody has asked for them just now, so that a failure is only a warning.
+    /// Like [`Self::copy`], for background work, where a failure is only a warning. Returns whether it succeeded.
     pub(super) async fn copy_if_possible(&self, snapshot: &mut Snapshot) -> bool {
         let outcome = self.copy(snapshot).await;
         outcome.inspect_err(|error| log::warn!("the layout's copies stay withdrawn: {error}")).is_ok()
     }
 
-    /// Notes that a query on `snapshot` needs traffic for its joins.
+    /// Counts a query on `snapshot` that needs join traffic, and starts a repair of withdrawn copies if one is due.
     pub(super) fn note_miss(&self, snapshot: &Snapshot) {
-        let Repairs { misses, done, task } = &self.repairs;
-        let is_whole = snapshot.laid.is_some() && snapshot.stale.is_empty();
+        let LayoutRepair { misses, done, task } = &self.repairs;
+        let is_whole = snapshot.layout_copies.is_some() && snapshot.stale.is_empty();
         if is_whole || !self.has_copies() || task.borrow().as_ref().is_some_and(|task| !task.is_finished()) {
             return;
         }
         misses.update(|misses| misses + 1);
-        if misses.get() < PATIENCE << done.get().min(MOST_DOUBLINGS) {
+        if misses.get() < MISSES_BEFORE_REPAIR << done.get().min(MAX_DOUBLINGS) {
             return;
         }
         misses.set(0);
         done.update(|done| done + 1);
         let this = self.this.upgrade().expect("it is in use");
         task.replace(Some(self.node.spawn(async move {
-            let turn = this.turn().await;
-            let mut snapshot = Snapshot::clone(&turn.snapshot);
+            let writer = this.lock_writer().await;
+            let mut snapshot = Snapshot::clone(&writer.snapshot);
             if this.copy_if_possible(&mut snapshot).await {
                 this.snapshot.replace(Rc::new(snapshot));
             }
@@ -154,19 +151,19 @@ impl Coordinator {
 
     /// The copies of every kind that each worker holds for new queries.
     pub(crate) fn replica_triples(&self) -> Vec<u64> {
-        let mut all = self.adapter.replica_triples();
-        if let Some(laid) = &self.snapshot.borrow().laid {
-            all.iter_mut().zip(&laid.triples).for_each(|(all, laid)| *all += laid);
+        let mut all = self.adaptivity.replica_triples();
+        if let Some(layout_copies) = &self.snapshot.borrow().layout_copies {
+            all.iter_mut().zip(&layout_copies.triples).for_each(|(all, layout_copies)| *all += layout_copies);
         }
         all
     }
 }
 
-/// The copies of the layout, and those of hot patterns where these fall short.
+/// The copies that the planner may use: the layout's, and those of hot patterns where the layout's fall short.
 pub(super) struct AllCopies<'a> {
     pub(super) layout: LayoutCoverage<'a>,
     pub(super) adaptive: &'a mut Observations,
-    /// Whether the adaptive ones were asked about the patterns being planned.
+    /// Whether the adaptive copies were consulted for the patterns being planned.
     pub(super) is_watched: bool,
 }
 

@@ -1,4 +1,4 @@
-//! What one query may take.
+//! The limits on one query: its timeout and its memory.
 
 use std::pin::pin;
 use std::time::{Duration, Instant};
@@ -9,13 +9,13 @@ use crate::cluster::Node;
 use crate::error::{Error, ErrorKind, Result};
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Limits {
+pub(crate) struct QueryLimits {
     pub(crate) timeout: Option<Duration>,
-    /// In bytes, on each worker.
+    /// The bytes that a query's operators may hold on each worker.
     pub(crate) memory: u64,
 }
 
-impl Default for Limits {
+impl Default for QueryLimits {
     fn default() -> Self {
         Self { timeout: Some(Duration::from_secs(3600)), memory: 4 << 30 }
     }
@@ -25,7 +25,7 @@ impl Default for Limits {
 #[derive(Clone)]
 pub(super) struct Deadline {
     node: Node,
-    /// With the timeout that it came from.
+    /// The instant, and the timeout that gave it; `None` if there is no timeout.
     at: Option<(Instant, Duration)>,
 }
 

@@ -1,9 +1,11 @@
-//! The coordinator: it parses and plans, keeps the statistics, and gathers answers. It holds no triples and no
-//! dictionary, so nothing here grows with the data.
+//! The coordinator: it plans queries, keeps the statistics, serialises writers and gathers answers. It holds no triples
+//! and no dictionary, so nothing here grows with the data.
+//!
+//! A query goes through `plan_cache`, `inference` and `query`, and ends as an `answer`. A write is a `transaction`,
+//! whose steps are in `update`; it makes a new `snapshot`, which a `view` reads. `storage` and `layout` manage the
+//! store on disk and the copies made at load.
 
 mod answer;
-mod dump;
-mod handle;
 mod inference;
 mod layout;
 mod limits;
@@ -16,13 +18,15 @@ pub(crate) mod stats;
 mod storage;
 mod transaction;
 mod update;
+mod view;
 
-pub(crate) use self::answer::{Answer, Mode, Summary};
-pub(crate) use self::handle::Handle;
-pub(crate) use self::limits::Limits;
+pub(crate) use self::answer::{Answer, ExecutionMode, QuerySummary};
+pub(crate) use self::limits::QueryLimits;
 pub(crate) use self::start::{STACK_BYTES, default_workers, on_threads};
-pub(crate) use self::storage::Access;
-pub(crate) use self::transaction::{Changes, Commit, Transaction};
+pub(crate) use self::storage::StoreAccess;
+pub use self::transaction::Changes;
+pub(crate) use self::transaction::{Commit, WriteTransaction};
+pub(crate) use self::view::ReadView;
 
 use std::cell::{Cell, RefCell};
 use std::rc::{Rc, Weak};
@@ -33,6 +37,7 @@ pub(crate) use self::start::run;
 
 use self::snapshot::Snapshot;
 use crate::cluster::{Node, Task};
+use crate::expr::CustomFunctions;
 use crate::locality::Layout;
 use crate::locality::adhash::{self, Adaptivity};
 use crate::locality::copies::invalidation::PinnedSnapshot;
@@ -43,9 +48,9 @@ use crate::term::Id;
 use crate::write::storage::StoreWriter;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Settings {
+pub(crate) struct CoordinatorSettings {
     pub(crate) locality: Locality,
-    pub(crate) limits: Limits,
+    pub(crate) limits: QueryLimits,
     pub(crate) adapt: adhash::AdaptivitySettings,
     /// Whether queries see every named graph in the default graph too.
     pub(crate) union_default_graph: bool,
@@ -53,45 +58,45 @@ pub(crate) struct Settings {
     pub(crate) infers_subclasses: bool,
     /// The most rows that each piece of a query may be expected to have, for the coordinator to join them.
     pub(crate) gathered_rows: u64,
-    /// For measuring what template lists are worth.
+    /// Makes the planner scan where it could read a value list, to measure what the lists are worth.
     pub(crate) without_lists: bool,
+    pub(crate) functions: CustomFunctions,
 }
 
 pub(crate) struct Coordinator {
     this: Weak<Self>,
     node: Node,
-    settings: Settings,
+    settings: CoordinatorSettings,
     snapshot: RefCell<Rc<Snapshot>>,
-    /// Writers take turns, as each builds on the last one's snapshot. It holds the store, if that may be written.
+    /// The writer's lock, as each write builds on the last one's snapshot. It guards the store, if that is writable.
     writer: Arc<tokio::sync::Mutex<Option<StoreWriter>>>,
     has_store: Cell<bool>,
     is_read_only: Cell<bool>,
-    /// About how many statements have gone, and may have left unused terms behind.
+    /// About how many statements have been deleted since the last compaction, each of which may leave unused terms.
     garbage: Cell<u64>,
-    /// It watches the queries, and holds their copies.
-    adapter: Rc<Adaptivity>,
+    /// Watches the workload, and holds the copies of hot patterns and the semantic filters.
+    adaptivity: Rc<Adaptivity>,
     layout: RefCell<Layout>,
-    repairs: layout::Repairs,
-    /// It holds the templates, once there are any.
-    keeper: Rc<TemplateCache>,
-    hierarchy: RefCell<inference::Hierarchy>,
-    /// By their text. One that has come only once has nothing.
-    prepared: RefCell<RecentCache<Option<Rc<plan_cache::Prepared>>>>,
-    /// It keeps the hot patterns in the store.
-    scribe: Cell<Option<Task>>,
+    repairs: layout::LayoutRepair,
+    template_cache: Rc<TemplateCache>,
+    hierarchy: RefCell<inference::SubclassCache>,
+    /// Recent queries by their text; `None` for a text that has come only once.
+    plan_cache: RefCell<RecentCache<Option<Rc<plan_cache::CachedQuery>>>>,
+    /// The task that saves the hot patterns in the store.
+    pattern_writer: Cell<Option<Task>>,
 }
 
 impl Coordinator {
-    fn new(node: Node, mut settings: Settings) -> Rc<Self> {
+    fn new(node: Node, mut settings: CoordinatorSettings) -> Rc<Self> {
         // Copies are of use only to a planner that knows where triples are.
         settings.adapt.patterns &= settings.locality == Locality::On;
         settings.adapt.molecules &= settings.locality == Locality::On;
-        let keeper = Rc::new(TemplateCache::new(node.clone()));
+        let template_cache = Rc::new(TemplateCache::new(node.clone()));
         Rc::new_cyclic(|this| Self {
             this: this.clone(),
-            adapter: Adaptivity::new(node.clone(), settings.adapt, keeper.clone()),
+            adaptivity: Adaptivity::new(node.clone(), settings.adapt, template_cache.clone()),
             snapshot: RefCell::new(Rc::new(Snapshot::empty(node.workers()))),
-            keeper,
+            template_cache,
             hierarchy: RefCell::default(),
             node,
             settings,
@@ -100,9 +105,9 @@ impl Coordinator {
             is_read_only: Cell::new(false),
             garbage: Cell::new(0),
             layout: RefCell::default(),
-            repairs: layout::Repairs::default(),
-            prepared: RefCell::default(),
-            scribe: Cell::new(None),
+            repairs: layout::LayoutRepair::default(),
+            plan_cache: RefCell::default(),
+            pattern_writer: Cell::new(None),
         })
     }
 
@@ -110,28 +115,29 @@ impl Coordinator {
         &self.node
     }
 
-    pub(crate) fn adapter(&self) -> Rc<Adaptivity> {
-        self.adapter.clone()
+    pub(crate) fn adaptivity(&self) -> Rc<Adaptivity> {
+        self.adaptivity.clone()
     }
 
     fn snapshot(&self) -> Rc<Snapshot> {
         self.snapshot.borrow().clone()
     }
 
-    /// Distinct triples and distinct quads.
+    /// The number of distinct triples and quads.
     pub(crate) fn triples(&self) -> u64 {
         self.snapshot.borrow().statements
     }
 
-    /// Shows `snapshot` to new queries. It differs from the last in the `touched` predicates, or else in its ids.
+    /// Makes `snapshot` the one that new queries read. `touched` has the predicates that changed; `None` means that
+    /// all terms have new ids.
     fn publish(&self, snapshot: Rc<Snapshot>, touched: Option<&hashbrown::HashSet<Id>>, is_counted: bool) {
-        self.adapter.advance(
+        self.adaptivity.advance(
             PinnedSnapshot { number: snapshot.number, _lease: snapshot.lease.clone() },
             &snapshot.statistics,
             touched,
             is_counted,
         );
-        self.keeper.advance(snapshot.number, touched.is_none(), is_counted);
+        self.template_cache.advance(snapshot.number, touched.is_none(), is_counted);
         self.snapshot.replace(snapshot);
     }
 }

@@ -1,4 +1,5 @@
-//! Queries whose text comes again: they are parsed once, and planned once for as long as nothing changes.
+//! The plan cache. A query whose text repeats is parsed once, and planned again only when its plan's inputs change.
+//! Answers are never cached.
 //!
 //! No row is ever kept. The workers run the whole plan each time.
 
@@ -12,12 +13,12 @@ use crate::error::Result;
 use crate::locality::adhash::WeakObservations;
 use crate::sparql::{Plan, Query};
 
-pub(super) struct Prepared {
+pub(super) struct CachedQuery {
     query: Rc<Query>,
-    plan: RefCell<Option<Kept>>,
+    plan: RefCell<Option<CachedPlan>>,
 }
 
-struct Kept {
+struct CachedPlan {
     inputs: PlanInputs,
     plan: Plan,
     observations: WeakObservations,
@@ -38,23 +39,23 @@ struct PlanInputs {
 
 impl Coordinator {
     /// Like [`Self::query`], for the query that `parse` gives. The same `key` must always mean the same query.
-    pub(crate) async fn query_by_text(
+    pub(crate) async fn query_cached(
         &self,
         key: &str,
         parse: impl FnOnce() -> Result<Query>,
     ) -> Result<Answer> {
-        let known = self.prepared.borrow_mut().get(key);
+        let known = self.plan_cache.borrow_mut().get(key);
         let prepared = match known {
             Some(Some(prepared)) => prepared,
             known => {
                 let query = parse()?;
-                // Most texts come once, and should not pay for being kept.
+                // Most texts come once, so a query is cached only at its second sight.
                 if known.is_none() || query.uses_now {
-                    self.prepared.borrow_mut().insert(key, None);
+                    self.plan_cache.borrow_mut().insert(key, None);
                     return self.query(query).await;
                 }
-                let prepared = Rc::new(Prepared { query: Rc::new(query), plan: RefCell::default() });
-                self.prepared.borrow_mut().insert(key, Some(prepared.clone()));
+                let prepared = Rc::new(CachedQuery { query: Rc::new(query), plan: RefCell::default() });
+                self.plan_cache.borrow_mut().insert(key, Some(prepared.clone()));
                 prepared
             }
         };
@@ -70,7 +71,7 @@ impl Coordinator {
             return self.start(planning, recalled, false).await;
         }
         let planned = self.prepare(&mut planning).await?;
-        prepared.plan.replace(planned.as_ref().map(|(plan, observations)| Kept {
+        prepared.plan.replace(planned.as_ref().map(|(plan, observations)| CachedPlan {
             inputs,
             plan: plan.clone(),
             observations: observations.downgrade(),
@@ -80,12 +81,12 @@ impl Coordinator {
     }
 
     fn inputs(&self, snapshot: &Snapshot) -> PlanInputs {
-        let (layout, templates) = (snapshot.laid.as_ref(), self.keeper.known());
+        let (layout, templates) = (snapshot.layout_copies.as_ref(), self.template_cache.known());
         PlanInputs {
             snapshot: snapshot.number,
-            layout: layout.map(|laid| laid.module),
+            layout: layout.map(|layout_copies| layout_copies.module),
             templates: templates.map(|it| it.snapshot),
-            adaptations: self.adapter.additions(),
+            adaptations: self.adaptivity.additions(),
         }
     }
 }

@@ -1,4 +1,7 @@
-//! A query's way from its parsed form to the workers.
+//! Planning a query and starting it on the workers.
+//!
+//! The planner is tried at once. If it needs cardinalities, one round of calls, the *planning round*, fetches the ids of
+//! the constants and the exact number of matches of each triple pattern, and it is tried again.
 
 use std::rc::Rc;
 use std::time::Instant;
@@ -8,7 +11,7 @@ use hashbrown::HashMap;
 use super::layout::AllCopies;
 use super::limits::Deadline;
 use super::snapshot::Snapshot;
-use super::{Answer, Coordinator, Summary};
+use super::{Answer, Coordinator, QuerySummary};
 use crate::cluster::{Meter, SnapshotId, Traffic};
 use crate::error::Result;
 use crate::exec::cardinality::CountMatches;
@@ -21,27 +24,28 @@ use crate::store::Statistics;
 use crate::sys::panics::{self, RequestStage};
 use crate::term::{Id, text};
 
-/// A query on its way, with all that it is planned on.
+/// A query that is being planned, with the snapshot and the estimates that its plan depends on.
 pub(super) struct Planning {
     query: Rc<Query>,
     pub(super) snapshot: Rc<Snapshot>,
-    /// The change that its rows go to, if it is part of an update.
+    /// The change that receives the rows, if the query is the WHERE clause of an update.
     change: Option<SnapshotId>,
     meter: Meter,
     deadline: Deadline,
     /// The ids of the constants, once the planning round has been made.
     constants: Option<HashMap<String, Id>>,
-    /// And what the layout's paths say of them.
+    /// Which constants are merged vertices of a path placement; also from the planning round.
     merged: MergedConstants,
-    /// Whether templates bear on its estimates.
+    /// Whether DiploCloud's templates can improve the estimates.
     pub(super) is_typed: bool,
 }
 
-pub(super) type Planned = (Plan, Observations);
+/// A plan, with the record of its patterns that adaptivity reads when the query ends.
+pub(super) type ObservedPlan = (Plan, Observations);
 
 impl Planning {
     /// Puts in the ids that the planning round has found, which spares the workers looking them up.
-    fn with_ids(&self, (mut plan, observations): Planned) -> Planned {
+    fn with_ids(&self, (mut plan, observations): ObservedPlan) -> ObservedPlan {
         if let Some(constants) = &self.constants {
             for slot in plan.slots_mut() {
                 if let Some(&id) = slot.text().and_then(|text| constants.get(text)) {
@@ -52,9 +56,9 @@ impl Planning {
         (plan, observations)
     }
 
-    fn offer(&self) -> Option<LayoutCoverage<'_>> {
+    fn layout_coverage(&self) -> Option<LayoutCoverage<'_>> {
         Some(LayoutCoverage {
-            copies: self.snapshot.laid.as_deref()?,
+            copies: self.snapshot.layout_copies.as_deref()?,
             stale: &self.snapshot.stale,
             merged: &self.merged,
         })
@@ -75,13 +79,13 @@ impl Coordinator {
         }
     }
 
-    fn plan(&self, planning: &Planning) -> Result<Planned, NeedsEstimates> {
-        let mut observations = self.adapter.observe(planning.snapshot.number);
+    fn plan(&self, planning: &Planning) -> Result<ObservedPlan, NeedsEstimates> {
+        let mut observations = self.adaptivity.observe(planning.snapshot.number);
         let (workers, locality) = (self.node.workers(), self.settings.locality);
         let plan = |copies: &mut dyn sparql::CopyCatalog| {
             sparql::plan(&planning.query, workers, locality, copies, planning.constants.is_some())
         };
-        let mut plan = match planning.offer().filter(|_| self.settings.locality == Locality::On) {
+        let mut plan = match planning.layout_coverage().filter(|_| self.settings.locality == Locality::On) {
             Some(layout) => plan(&mut AllCopies { layout, adaptive: &mut observations, is_watched: false }),
             None => plan(&mut observations),
         }?;
@@ -111,12 +115,12 @@ impl Coordinator {
         self.start(planning, planned, false).await
     }
 
-    /// There is no plan if the planning round shows that there is no row.
-    pub(super) async fn prepare(&self, planning: &mut Planning) -> Result<Option<Planned>> {
+    /// Plans the query. Returns `None` if the planning round shows that the answer is empty.
+    pub(super) async fn prepare(&self, planning: &mut Planning) -> Result<Option<ObservedPlan>> {
         panics::catch_async(RequestStage::Planning, self.plan_with_estimates(planning)).await
     }
 
-    async fn plan_with_estimates(&self, planning: &mut Planning) -> Result<Option<Planned>> {
+    async fn plan_with_estimates(&self, planning: &mut Planning) -> Result<Option<ObservedPlan>> {
         self.infer(&mut planning.query, &planning.snapshot).await?;
         loop {
             match self.plan(planning) {
@@ -124,7 +128,7 @@ impl Coordinator {
                 Err(NeedsEstimates) => self.count(planning).await?,
             }
             if planning.query.root.is_empty() {
-                self.adapter.count_query();
+                self.adaptivity.count_query();
                 return Ok(None);
             }
         }
@@ -133,7 +137,7 @@ impl Coordinator {
     pub(super) async fn start(
         &self,
         planning: Planning,
-        planned: Option<Planned>,
+        planned: Option<ObservedPlan>,
         analyze: bool,
     ) -> Result<Answer> {
         let Planning { query, snapshot, change, meter, deadline, constants, is_typed, .. } = planning;
@@ -143,10 +147,10 @@ impl Coordinator {
         if plan.remote_joins() > 0 {
             self.note_miss(&snapshot);
         }
-        // Like copies, templates make plans change with the workload. An update's own snapshot may never be shown.
+        // Templates make plans change with the workload, so they need adaptivity. An uncommitted snapshot gets none.
         if is_typed && !analyze && self.settings.adapt.patterns && snapshot.number == self.snapshot().number {
             let (cost, triples) = (plan.cost.unwrap_or(0.0), snapshot.statistics.worker_triples.iter().sum());
-            self.keeper.want(cost, triples, snapshot.number, snapshot.lease.clone());
+            self.template_cache.want(cost, triples, snapshot.number, snapshot.lease.clone());
         }
         let has_homes = !self.has_placement();
         let only_worker = plan.constant_core().filter(|_| !analyze).and_then(|core| match core {
@@ -166,12 +170,12 @@ impl Coordinator {
         let mut answer = Answer::new(&query, snapshot, meter, deadline, usize::from(constants.is_some()));
         answer.observe(&plan, observations);
         if let Some(gathering) = &plan.coordinator_join {
-            answer.start(&self.node, (request(gathering.plan.clone()), None), None);
+            answer.start(&self.node, request(gathering.plan.clone()), None, None);
             if answer.gather(gathering, &plan.output).await? {
                 return Ok(answer);
             }
         }
-        answer.start(&self.node, (request(plan), only_worker), change);
+        answer.start(&self.node, request(plan), only_worker, change);
         Ok(answer)
     }
 
@@ -182,8 +186,10 @@ impl Coordinator {
         let patterns = bgps.iter().flat_map(|bgp| &bgp.patterns).cloned().collect();
         let request = CountMatches { snapshot: planning.snapshot.number, patterns };
         let merged = async {
-            let Some(laid) = &planning.snapshot.laid else { return Ok(MergedConstants::default()) };
-            laid.merged(&self.node, request.snapshot, &request.patterns, &planning.meter).await
+            let Some(layout_copies) = &planning.snapshot.layout_copies else {
+                return Ok(MergedConstants::default());
+            };
+            layout_copies.merged(&self.node, request.snapshot, &request.patterns, &planning.meter).await
         };
         let both = futures_util::future::try_join(self.node.ask_all(&request, &planning.meter), merged);
         let (shares, merged) = planning.deadline.watch(both).await?;
@@ -236,13 +242,16 @@ impl Coordinator {
         let bgps: Vec<_> = bgps.into_iter().map(|bgp| bgp.patterns.clone()).collect();
         let names = DisplayNames::new(&query, estimates.iter().map(|(pattern, _)| pattern));
         let (mut trees, filters) = (observations.show_trees(&names), observations.show_filters());
-        let laid = planning.snapshot.laid.clone();
-        for (offer, patterns) in bgps.iter().filter_map(|patterns| planning.offer().zip(Some(patterns))) {
-            trees += &offer.show_pieces(patterns, &names);
+        let layout_copies = planning.snapshot.layout_copies.clone();
+        for (layout_coverage, patterns) in
+            bgps.iter().filter_map(|patterns| planning.layout_coverage().zip(Some(patterns)))
+        {
+            trees += &layout_coverage.show_pieces(patterns, &names);
         }
 
         let (workers, is_cut_short) = (self.node.workers(), needs_round && query.root.is_empty());
-        let mode = if is_cut_short { super::Mode::Parallel } else { super::Mode::of(&plan) };
+        let mode =
+            if is_cut_short { super::ExecutionMode::Parallel } else { super::ExecutionMode::of(&plan) };
         let (mut ran, mut has_given_up) = (None, false);
         if analyze {
             planning.constants.take_if(|_| !needs_round);
@@ -254,7 +263,8 @@ impl Coordinator {
             ran = Some((answer, start.elapsed()));
         }
         let profiles = ran.as_ref().map(|(answer, _)| answer.profiles());
-        let layout = laid.as_ref().map(|laid| (laid.module, laid.name.as_str()));
+        let layout =
+            layout_copies.as_ref().map(|layout_copies| (layout_copies.module, layout_copies.name.as_str()));
         let steps = Explanation {
             query: &query,
             names: &names,
@@ -266,7 +276,7 @@ impl Coordinator {
         }
         .stages();
         let total = ran.map(|(answer, elapsed)| {
-            let Summary { rows, traffic: Traffic { join_bytes, text_bytes, .. }, rounds, .. } =
+            let QuerySummary { rows, traffic: Traffic { join_bytes, text_bytes, .. }, rounds, .. } =
                 answer.summary();
             Total { rows, seconds: elapsed.as_secs_f64(), rounds, join_bytes, text_bytes }
         });
@@ -275,7 +285,8 @@ impl Coordinator {
     }
 }
 
-/// Workers count a predicate or an object once each, so their sums are too high. The statistics know better.
+/// Caps the distinct counts of `estimate` by the global statistics. Several workers may each count the same predicate
+/// or object, so their sum is too high.
 fn cap(estimate: &mut Estimate, pattern: &Pattern, statistics: &Statistics) {
     let known = pattern.predicate.id().and_then(|predicate| statistics.predicates.get(&predicate));
     let mut caps = [f64::MAX; 4];

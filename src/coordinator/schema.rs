@@ -1,4 +1,4 @@
-//! The templates: for the planner, and as `stats --templates` shows them. The fields' names are those of its JSON.
+//! DiploCloud's templates, for the planner and for `stats --templates`. The field names are those of the JSON form.
 
 use std::rc::Rc;
 
@@ -13,7 +13,7 @@ use crate::locality::diplocloud::templates::{TemplateCatalog, TripleTemplate, Ve
 use crate::sparql::Query;
 use crate::term::Id;
 
-/// Both lists have the commonest first.
+/// The vertex types and the templates of the data, each with the commonest first.
 #[derive(Debug, Serialize)]
 pub(crate) struct Schema {
     pub(crate) types: Vec<TypeRow>,
@@ -26,7 +26,7 @@ pub(crate) struct TypeRow {
     pub(crate) instances: u64,
 }
 
-/// A type is its classes or its datatype, or is missing for the wildcard.
+/// One template. Each of its two types is a list of classes or a datatype; `None` is the wildcard.
 #[derive(Debug, Serialize)]
 pub(crate) struct TemplateRow {
     pub(crate) subject_type: Option<Vec<String>>,
@@ -38,17 +38,17 @@ pub(crate) struct TemplateRow {
 }
 
 impl Coordinator {
-    /// The exact templates of `snapshot`, for which it may have to read all of the data.
+    /// The exact templates of `snapshot`, which are counted over all of the data unless they are cached.
     pub(super) async fn templates(&self, snapshot: &Snapshot) -> Result<Rc<TemplateCatalog>> {
-        self.keeper.exact(snapshot.number, &Meter::default()).await
+        self.template_cache.exact(snapshot.number, &Meter::default()).await
     }
 
-    /// Corrects the estimates of `query` by the templates that there are, and says whether any could be of use.
+    /// Corrects the estimates of `query` by the cached templates, and returns whether templates apply to it at all.
     pub(super) fn refine(&self, query: &mut Query, ids: &HashMap<String, Id>) -> bool {
         let (mut bgps, mut marks) = (Vec::new(), (0..u32::BITS).map(|bit| 1 << bit));
         query.root.bgps_mut(&mut bgps);
         bgps.retain(|bgp| TemplateCatalog::apply_to(&bgp.patterns));
-        if let Some(templates) = self.keeper.known() {
+        if let Some(templates) = self.template_cache.known() {
             for bgp in &mut bgps {
                 templates.refine(&bgp.patterns, &mut bgp.estimates, ids, &mut marks);
             }
@@ -58,7 +58,7 @@ impl Coordinator {
 
     /// Waits for templates that are being counted in the background, and returns what that took in seconds and bytes.
     pub(crate) async fn settle_templates(&self) -> (f64, u64) {
-        self.keeper.settle().await
+        self.template_cache.settle().await
     }
 
     pub(crate) async fn schema(&self) -> Result<Schema> {

@@ -16,31 +16,33 @@ use crate::warning::Warnings;
 use crate::write::staging::BuildReport;
 use crate::write::{BuiltSnapshot, statistics};
 
-/// All is counted again once this part of the triples has come or gone, which keeps the cost of a change in
-/// proportion to its size.
-const MOST_DRIFT: u64 = 32;
+/// Statistics are recounted once one in this many triples has been inserted or deleted. That keeps the amortised cost
+/// of a change in proportion to its size.
+const MAX_DRIFT: u64 = 32;
 
-/// A query pins the one that it was planned on, and the workers keep it as long.
+/// An immutable version of the data. A query pins the one that it was planned on, and the workers keep it as long.
 #[derive(Clone)]
 pub(super) struct Snapshot {
     pub(super) number: SnapshotId,
     pub(super) statistics: Statistics,
-    /// Distinct triples and distinct quads.
+    /// The number of distinct triples and quads.
     pub(super) statements: u64,
+    /// The open calls by which the workers hold the snapshot.
     pub(super) lease: Rc<Vec<Call<BuildReport>>>,
-    /// The layout's copies, and the predicates that have changed since they were made.
-    pub(super) laid: Option<Rc<LayoutCopies>>,
+    /// The copies that the layout has made, if any.
+    pub(super) layout_copies: Option<Rc<LayoutCopies>>,
+    /// The predicates that have changed since `layout_copies` were made.
     pub(super) stale: Rc<HashSet<Id>>,
 }
 
 impl Snapshot {
     pub(super) fn empty(workers: usize) -> Self {
         let statistics = Statistics { worker_triples: vec![0; workers], ..Statistics::default() };
-        let (lease, laid, stale) = Default::default();
-        Self { number: SnapshotId::EMPTY, statistics, statements: 0, lease, laid, stale }
+        let (lease, layout_copies, stale) = Default::default();
+        Self { number: SnapshotId::EMPTY, statistics, statements: 0, lease, layout_copies, stale }
     }
 
-    /// The snapshot that the workers have made of this one.
+    /// The successor that the workers have built from this snapshot, with its statistics adjusted from their reports.
     pub(super) async fn after(
         &self,
         node: &Node,
@@ -67,15 +69,15 @@ impl Snapshot {
                 new.into_iter().zip(positions).map(|(id, at)| (id, texts.get_str(at as usize).into()));
             Rc::make_mut(&mut statistics.texts).extend(named);
         }
-        let (laid, mut stale) = (self.laid.clone(), self.stale.clone());
-        if laid.is_some() && triples.keys().any(|predicate| !stale.contains(predicate)) {
+        let (layout_copies, mut stale) = (self.layout_copies.clone(), self.stale.clone());
+        if layout_copies.is_some() && triples.keys().any(|predicate| !stale.contains(predicate)) {
             Rc::make_mut(&mut stale).extend(triples.keys());
         }
         for (predicate, triples) in triples {
             let known = statistics.predicates.remove(&predicate).unwrap_or_default();
             statistics.predicates.extend((triples > 0).then(|| (predicate, known.scaled_to(triples))));
         }
-        Ok(Self { number, statistics, statements, lease: Rc::new(lease), laid, stale })
+        Ok(Self { number, statistics, statements, lease: Rc::new(lease), layout_copies, stale })
     }
 
     /// The warnings of `query`, with any that this version of the data adds.
@@ -91,7 +93,7 @@ impl Snapshot {
     }
 
     pub(super) fn has_drifted(&self) -> bool {
-        self.statistics.drift * MOST_DRIFT > self.statistics.worker_triples.iter().sum()
+        self.statistics.drift * MAX_DRIFT > self.statistics.worker_triples.iter().sum()
     }
 
     /// Makes the statistics exact.
@@ -101,7 +103,7 @@ impl Snapshot {
         Ok(())
     }
 
-    /// The statistics in a form that outlasts ids.
+    /// The statistics by the predicate's text, which stays valid when terms are renumbered.
     pub(super) fn statistics_by_text(&self) -> BTreeMap<String, [u64; 5]> {
         let entry = |(id, of): (&Id, &PredicateStatistics)| {
             let figures = [of.triples, of.subjects, of.objects, of.subject_degrees, of.object_degrees];
@@ -110,7 +112,7 @@ impl Snapshot {
         self.statistics.predicates.iter().map(entry).collect()
     }
 
-    /// Takes the statistics that the same data had under other ids.
+    /// Restores the statistics that [`Self::statistics_by_text`] gave for the same data under other ids.
     pub(super) fn adopt(&mut self, by_text: &BTreeMap<String, [u64; 5]>, drift: u64) {
         self.statistics.drift = drift;
         for (id, of) in &mut self.statistics.predicates {

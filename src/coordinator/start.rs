@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::thread;
 
-use super::{Coordinator, Settings};
+use super::{Coordinator, CoordinatorSettings};
 use crate::cluster::{Handlers, Node, Transport, threads};
 use crate::error::{Error, Result};
 use crate::term::MAX_WORKERS;
@@ -20,9 +20,10 @@ pub(crate) fn default_workers() -> usize {
 /// Runs `main` as the coordinator of the workers behind `transport`, and then stops them.
 pub(crate) fn run<T>(
     transport: Box<dyn Transport>,
-    settings: Settings,
+    settings: CoordinatorSettings,
     main: impl AsyncFnOnce(Rc<Coordinator>) -> Result<T>,
 ) -> Result<T> {
+    settings.functions.clone().install();
     let node = Node::new(transport);
     let job = async {
         let outcome = match node.workers() {
@@ -47,7 +48,7 @@ fn bad_worker_count(workers: usize) -> Error {
 /// Like [`run`], with the workers as threads of this process.
 pub(crate) fn on_threads<T>(
     workers: usize,
-    settings: Settings,
+    settings: CoordinatorSettings,
     main: impl AsyncFnOnce(Rc<Coordinator>) -> Result<T>,
 ) -> Result<T> {
     if !(1..=MAX_WORKERS).contains(&workers) {
@@ -57,7 +58,8 @@ pub(crate) fn on_threads<T>(
     let own = endpoints.next().expect("there is an endpoint for every rank");
     let spawn = |(number, endpoint): (usize, threads::ThreadTransport)| {
         let builder = thread::Builder::new().name(format!("rank {}", number + 1)).stack_size(STACK_BYTES);
-        builder.spawn(move || worker::run(Box::new(endpoint)))
+        let functions = settings.functions.clone();
+        builder.spawn(move || worker::run(Box::new(endpoint), functions))
     };
     let mut handles = Vec::new();
     let started =

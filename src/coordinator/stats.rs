@@ -1,4 +1,4 @@
-//! What `adhash stats` shows. The fields' names are those of its JSON.
+//! The statistics of `adhash stats` and `Engine::statistics`. The field names are those of the JSON form.
 
 use std::rc::Rc;
 
@@ -12,49 +12,67 @@ use crate::error::Result;
 use crate::locality::sparti::FilterRow;
 use crate::worker::describe::{DescribePartition, PartitionStats, ProcessMemory};
 
+/// Statistics of the data and of the workers. It displays as `adhash stats` does, and serialises as its `--json`.
 #[derive(Debug, Serialize)]
-pub(crate) struct Stats {
-    pub(crate) workers: usize,
-    /// Distinct triples and distinct quads.
-    pub(crate) triples: u64,
-    pub(crate) quads: u64,
-    pub(crate) named_graphs: u64,
-    /// The insertions and deletions that are not yet folded into the tables.
+#[non_exhaustive]
+pub struct Stats {
+    /// The number of workers.
+    pub workers: usize,
+    /// The number of distinct triples and quads.
+    pub triples: u64,
+    /// How many of `triples` are in named graphs.
+    pub quads: u64,
+    /// The number of named graphs, empty ones too.
+    pub named_graphs: u64,
+    /// The insertions and deletions that are not yet merged into the tables.
     pub(crate) delta_triples: u64,
-    pub(crate) terms: u64,
-    pub(crate) predicates: usize,
-    /// The operating system's figure, summed over the processes.
-    pub(crate) resident_bytes: u64,
-    pub(crate) table_bytes: u64,
-    pub(crate) dictionary_bytes: u64,
-    /// The largest worker's triples over the mean.
-    pub(crate) balance: f64,
-    pub(crate) worker_triples: Vec<u64>,
+    /// The number of terms in the dictionary.
+    pub terms: u64,
+    /// The number of distinct predicates in the default graph.
+    pub predicates: usize,
+    /// Resident memory as the operating system reports it, summed over the processes.
+    pub resident_bytes: u64,
+    /// The size of the tables of triples.
+    pub table_bytes: u64,
+    /// The size of the dictionary.
+    pub dictionary_bytes: u64,
+    /// The largest worker's number of triples, over the mean.
+    pub balance: f64,
+    /// The triples and quads that each worker owns.
+    pub worker_triples: Vec<u64>,
     pub(crate) placement: String,
-    /// The name of the layout's copies, how many there are, their size, and the predicates that updates have withdrawn.
+    /// The kind of copies that the layout makes, as `--replicate` names it.
     pub(crate) layout: Option<String>,
     pub(crate) layout_triples: u64,
     pub(crate) layout_bytes: u64,
+    /// How many predicates have lost the layout's copies to updates.
     pub(crate) withdrawn_predicates: usize,
-    /// The copies of every kind on each worker, and the most adaptive ones that it ever held at once.
-    pub(crate) replica_triples: Vec<u64>,
+    /// The copies of other workers' triples that each worker holds.
+    pub replica_triples: Vec<u64>,
+    /// The most adaptive copies that each worker has held at once.
     pub(crate) peak_replica_triples: Vec<u64>,
-    /// The budget of each, in triples if that is a percentage, else in bytes.
+    /// Each worker's replica budget: in triples if it was given as a percentage, else in bytes.
     pub(crate) replica_caps: Vec<u64>,
     pub(crate) evictions: u64,
-    /// The semantic filters, and what they take on each worker.
     pub(crate) filters: Vec<FilterRow>,
+    /// The size of the semantic filters on each worker.
     pub(crate) filter_bytes: Vec<u64>,
-    /// Of the default graph as queries see it, the commonest first.
-    pub(crate) predicate_statistics: Vec<PredicateRow>,
+    /// The predicates of the default graph as queries see it, the commonest first.
+    pub predicate_statistics: Vec<PredicateStats>,
 }
 
+/// Statistics of one predicate.
 #[derive(Debug, Serialize)]
-pub(crate) struct PredicateRow {
-    pub(crate) predicate: String,
-    pub(crate) triples: u64,
-    pub(crate) subjects: u64,
-    pub(crate) objects: u64,
+#[non_exhaustive]
+pub struct PredicateStats {
+    /// The predicate's IRI.
+    pub predicate: String,
+    /// The number of its triples.
+    pub triples: u64,
+    /// The number of its distinct subjects.
+    pub subjects: u64,
+    /// The number of its distinct objects.
+    pub objects: u64,
     pub(crate) subject_score: f64,
     pub(crate) object_score: f64,
     pub(crate) triples_per_subject: f64,
@@ -62,7 +80,7 @@ pub(crate) struct PredicateRow {
 }
 
 impl Coordinator {
-    /// All figures are exact, for which it may have to read all of the data.
+    /// Exact statistics. After updates, making them exact reads all of the data.
     pub(crate) async fn stats(&self) -> Result<Stats> {
         let mut snapshot = self.snapshot();
         if snapshot.statistics.drift > 0 {
@@ -71,22 +89,19 @@ impl Coordinator {
         self.describe(&snapshot).await
     }
 
-    /// The same at once. After small updates, a predicate's subjects and objects are estimates.
-    pub(crate) async fn status(&self) -> Result<Stats> {
-        self.describe(&self.snapshot()).await
-    }
-
-    async fn describe(&self, snapshot: &Snapshot) -> Result<Stats> {
+    /// The statistics of `snapshot` as they stand, with what each worker reports of its partition.
+    pub(super) async fn describe(&self, snapshot: &Snapshot) -> Result<Stats> {
         let meter = Meter::default();
         let described = self.node.ask_all(&DescribePartition { snapshot: snapshot.number }, &meter).await?;
-        let (holdings, processes): (Vec<PartitionStats>, Vec<ProcessMemory>) = described.into_iter().unzip();
+        let (partitions, processes): (Vec<PartitionStats>, Vec<ProcessMemory>) =
+            described.into_iter().unzip();
         let resident = processes.into_iter().chain([ProcessMemory::current()]);
         let resident: HashMap<u64, u64> =
             resident.map(|process| (process.identity, process.resident_bytes)).collect();
 
         let mut rows = Vec::new();
         for (id, of) in &snapshot.statistics.predicates {
-            rows.push(PredicateRow {
+            rows.push(PredicateStats {
                 predicate: snapshot.statistics.texts[id].trim_matches(['<', '>']).into(),
                 triples: of.triples,
                 subjects: of.subjects,
@@ -99,12 +114,12 @@ impl Coordinator {
         }
         rows.sort_by(|a, b| b.triples.cmp(&a.triples).then_with(|| a.predicate.cmp(&b.predicate)));
 
-        let sum = |field: fn(&PartitionStats) -> u64| holdings.iter().map(field).sum::<u64>();
-        let worker_triples: Vec<u64> = holdings.iter().map(|worker| worker.triples).collect();
+        let sum = |field: fn(&PartitionStats) -> u64| partitions.iter().map(field).sum::<u64>();
+        let worker_triples: Vec<u64> = partitions.iter().map(|worker| worker.triples).collect();
         let (triples, largest) =
             (sum(|worker| worker.triples), worker_triples.iter().max().copied().unwrap_or(0));
         Ok(Stats {
-            workers: holdings.len(),
+            workers: partitions.len(),
             triples,
             quads: sum(|worker| worker.quads),
             named_graphs: sum(|worker| worker.named_graphs),
@@ -117,20 +132,24 @@ impl Coordinator {
             balance: if triples == 0 {
                 1.0
             } else {
-                (largest * holdings.len() as u64) as f64 / triples as f64
+                (largest * partitions.len() as u64) as f64 / triples as f64
             },
             worker_triples,
             placement: self.layout.borrow().placement().to_string(),
             layout: self.layout.borrow().copies(),
-            layout_triples: snapshot.laid.iter().flat_map(|laid| &laid.triples).sum(),
-            layout_bytes: snapshot.laid.as_ref().map_or(0, |laid| laid.bytes),
+            layout_triples: snapshot
+                .layout_copies
+                .iter()
+                .flat_map(|layout_copies| &layout_copies.triples)
+                .sum(),
+            layout_bytes: snapshot.layout_copies.as_ref().map_or(0, |layout_copies| layout_copies.bytes),
             withdrawn_predicates: snapshot.stale.len(),
             replica_triples: self.replica_triples(),
-            peak_replica_triples: holdings.iter().map(|worker| worker.peak_replica_triples).collect(),
-            replica_caps: self.adapter.caps(),
-            evictions: self.adapter.evictions(),
-            filters: self.adapter.filters(),
-            filter_bytes: self.adapter.filter_bytes(),
+            peak_replica_triples: partitions.iter().map(|worker| worker.peak_replica_triples).collect(),
+            replica_caps: self.adaptivity.caps(),
+            evictions: self.adaptivity.evictions(),
+            filters: self.adaptivity.filters(),
+            filter_bytes: self.adaptivity.filter_bytes(),
             predicate_statistics: rows,
         })
     }

@@ -1,4 +1,4 @@
-//! The life of a store: opening it, keeping its log short and its terms few, and closing it.
+//! Managing the store on disk: opening and recovery, checkpoints, compaction of the dictionary, and closing.
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
@@ -12,29 +12,32 @@ use crate::write::relocation::{Destination, forwarding};
 use crate::write::storage::{CheckpointSummary, OpenedStore, StoreWriter, hot_patterns};
 use crate::write::{Change, ChangeBase, Sign, journal};
 
-/// Unused terms are dropped once this part of the statements has been deleted, and this many.
-const GARBAGE: (u64, u64) = (4, 20_000);
-/// Or this part, when a checkpoint is due anyway.
+/// Compaction, which drops unused terms, runs once one in this many statements has been deleted.
+const GARBAGE_RATIO: u64 = 4;
+/// The fewest deleted statements that start a compaction by themselves.
+const MIN_GARBAGE: u64 = 20_000;
+/// When a checkpoint is due anyway, compaction runs once one in this many statements has been deleted.
 const GARBAGE_AT_CHECKPOINT: u64 = 16;
 
 /// What a process may do to a store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Access {
+pub(crate) enum StoreAccess {
     /// Nothing on disk changes. Updates are refused, and loads stay in memory.
     Read,
-    /// The same, but that hot patterns are remembered, where the folder allows it.
+    /// Like `Read`, except that hot patterns are saved if the folder is writable.
     Watch,
-    /// It takes the lock, and makes the store if the folder is missing or empty.
+    /// The process takes the lock, and makes the store if the folder is missing or empty.
     Write,
 }
 
 impl Coordinator {
-    /// Takes the store's data in place of any that it has. After an error, it may be called again.
-    pub(crate) async fn open_store(&self, folder: &Path, access: Access) -> Result<()> {
+    /// Replaces the data with the store's: it reads the checkpoint and replays the log. After an error, it may be
+    /// called again.
+    pub(crate) async fn open_store(&self, folder: &Path, access: StoreAccess) -> Result<()> {
         let (node, union, mut writer) =
             (&self.node, self.settings.union_default_graph, self.writer.lock().await);
         let OpenedStore { partitions: made, is_repartitioned, summary, journal, store } =
-            StoreWriter::open(node, folder, access == Access::Write, union).await?;
+            StoreWriter::open(node, folder, access == StoreAccess::Write, union).await?;
         node.skip_numbers(summary.last_number);
         let mut snapshot = Snapshot::empty(node.workers());
         let (replicate, molecules) = (summary.replicate.as_deref(), summary.molecules.as_deref());
@@ -69,9 +72,10 @@ impl Coordinator {
         }
         self.copy(&mut snapshot).await?;
         self.publish(Rc::new(snapshot), None, true);
-        self.adapter.warm(hot_patterns::read(folder));
-        if access != Access::Read {
-            self.scribe.set(Some(node.spawn(remember_patterns(self.adapter.clone(), folder.into()))));
+        self.adaptivity.warm(hot_patterns::read(folder));
+        if access != StoreAccess::Read {
+            self.pattern_writer
+                .set(Some(node.spawn(remember_patterns(self.adaptivity.clone(), folder.into()))));
         }
         self.is_read_only.set(store.is_none());
         self.has_store.set(true);
@@ -93,32 +97,38 @@ impl Coordinator {
     /// Empties the log, gives back the space of all that was deleted, and places the vertices that updates have added.
     pub(crate) async fn checkpoint(&self) -> Result<()> {
         let mut transaction = self.begin().await?;
-        // Like a commit, it must not stop half way.
+        // A checkpoint, like a commit, runs in a task of its own, so that dropping this future cannot stop it half way.
         let (sender, receiver) = async_channel::bounded(1);
         let work = async move {
             let coordinator = transaction.coordinator.clone();
             let (compacts, places) = (coordinator.garbage.get() > 0, coordinator.has_placement());
-            _ = sender.try_send(coordinator.tidy(&mut transaction.store, compacts, places).await);
+            _ = sender
+                .try_send(coordinator.compact_and_checkpoint(&mut transaction.store, compacts, places).await);
         };
         self.node.spawn(work).detach();
         receiver.recv().await.unwrap_or_else(|_| Err(Error::internal("the engine has shut down")))
     }
 
-    /// What follows a commit, before the next writer's turn. The commit stands whatever happens here.
+    /// Compacts and checkpoints if that is due, after a commit and under its lock. A failure does not undo the commit.
     pub(super) async fn maintain(&self, store: &mut Option<StoreWriter>, was_checkpoint: bool) {
         let (garbage, statements) = (self.garbage.get(), self.triples());
         let is_due = store.as_ref().is_some_and(|store| was_checkpoint || store.is_checkpoint_due());
-        let compacts = garbage >= GARBAGE.1 && garbage * GARBAGE.0 > statements
+        let compacts = garbage >= MIN_GARBAGE && garbage * GARBAGE_RATIO > statements
             || is_due && garbage * GARBAGE_AT_CHECKPOINT > statements;
         if (compacts || is_due && !was_checkpoint)
-            && let Err(error) = self.tidy(store, compacts, false).await
+            && let Err(error) = self.compact_and_checkpoint(store, compacts, false).await
         {
             self.garbage.update(|garbage| garbage.min(1));
             log::warn!("a checkpoint failed, which loses nothing, and will be tried again: {error}");
         }
     }
 
-    async fn tidy(&self, store: &mut Option<StoreWriter>, compacts: bool, places: bool) -> Result<()> {
+    async fn compact_and_checkpoint(
+        &self,
+        store: &mut Option<StoreWriter>,
+        compacts: bool,
+        places: bool,
+    ) -> Result<()> {
         let (old, mut new) = (self.snapshot(), None);
         if places && old.statements > 0 {
             new = self.placed_if_possible(&old).await?;
@@ -161,18 +171,18 @@ impl Coordinator {
     /// Removes the store if this process made it and has committed nothing. The engine is then read-only.
     pub(crate) async fn remove_unused_store(&self) {
         if let Some(store) = self.writer.lock().await.take_if(|store| store.is_unused()) {
-            self.scribe.take();
+            self.pattern_writer.take();
             self.is_read_only.set(true);
             store.remove().await;
         }
     }
 
-    /// Waits for what is being written, and lets go of the store.
+    /// Waits for writes under way, and releases the store's lock.
     pub(super) async fn close(&self) {
-        self.adapter.close();
+        self.adaptivity.close();
         self.repairs.task.take();
-        if let Some(scribe) = self.scribe.take() {
-            scribe.await;
+        if let Some(pattern_writer) = self.pattern_writer.take() {
+            pattern_writer.await;
         }
         if self.has_store() {
             let mut writer = self.writer.lock().await;

@@ -1,15 +1,15 @@
-//! Changes that all happen, or none.
+//! Write transactions: changes that all happen, or none.
 //!
-//! Writers take turns. Each step of a transaction makes a snapshot that only its next step sees. Committing puts the
-//! last on disk, and then shows it to new queries. No reader is ever waited for.
+//! There is one writer at a time. Each step of a transaction builds a snapshot that only the transaction sees. A commit
+//! persists the last one, and then publishes it to new queries. No writer ever waits for a reader.
 
 use std::rc::Rc;
 
 use hashbrown::HashSet;
 use tokio::sync::OwnedMutexGuard;
 
-use super::Coordinator;
 use super::snapshot::Snapshot;
+use super::{Coordinator, ReadView};
 use crate::error::{Error, Result};
 use crate::io::{DataSource, ReadOptions};
 use crate::term::Id;
@@ -17,11 +17,21 @@ use crate::warning::Warnings;
 use crate::write::storage::StoreWriter;
 use crate::write::{Change, ChangeBase, LoadObserver};
 
-/// How many triples and quads were really added and removed.
+/// What a write did. A triple that was there already does not count as inserted, nor a missing one as deleted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Changes {
-    pub(crate) inserted: u64,
-    pub(crate) deleted: u64,
+#[non_exhaustive]
+pub struct Changes {
+    /// The triples and quads that it added.
+    pub inserted: u64,
+    /// The triples and quads that it removed.
+    pub deleted: u64,
+}
+
+impl Changes {
+    /// What has been added to these running totals since they were `earlier`.
+    pub(crate) fn since(self, earlier: Self) -> Self {
+        Self { inserted: self.inserted - earlier.inserted, deleted: self.deleted - earlier.deleted }
+    }
 }
 
 /// The outcome of a transaction.
@@ -31,62 +41,72 @@ pub(crate) struct Commit {
     pub(crate) warnings: Warnings,
 }
 
-/// Dropping it undoes it.
-pub(crate) struct Transaction {
+/// An open transaction, which holds the writer's lock. Dropping it rolls it back.
+pub(crate) struct WriteTransaction {
     pub(super) coordinator: Rc<Coordinator>,
     pub(super) store: OwnedMutexGuard<Option<StoreWriter>>,
     pub(super) snapshot: Rc<Snapshot>,
-    /// The record for the log so far, unless there is no log, or no room in it.
+    /// The write-ahead log record so far; `None` if there is no log, or if the record has outgrown it.
     journal: Option<Vec<u8>>,
-    /// The predicates that have changed in the default graph, unless all ids have.
+    /// The predicates that have changed in the default graph; `None` if all terms have new ids.
     touched: Option<HashSet<Id>>,
     changes: Changes,
+    is_bulk_load: bool,
     pub(super) warnings: Warnings,
 }
 
 impl Coordinator {
-    /// Waits for the writer's turn.
-    pub(crate) async fn begin(&self) -> Result<Transaction> {
-        let transaction = self.turn().await;
+    /// Waits for the writer's lock, and starts a transaction.
+    pub(crate) async fn begin(&self) -> Result<WriteTransaction> {
+        let transaction = self.lock_writer().await;
         if self.is_read_only.get() {
             return Err(Error::usage("the store is open for reading only, so it takes no update"));
         }
         Ok(transaction)
     }
 
-    pub(super) async fn turn(&self) -> Transaction {
+    pub(super) async fn lock_writer(&self) -> WriteTransaction {
         let store = self.writer.clone().lock_owned().await;
-        Transaction {
+        WriteTransaction {
             coordinator: self.this.upgrade().expect("it is in use"),
             journal: store.as_ref().and_then(StoreWriter::log_capacity).map(|_| Vec::new()),
             store,
             snapshot: self.snapshot(),
             touched: Some(HashSet::new()),
             changes: Changes::default(),
+            is_bulk_load: false,
             warnings: Warnings::default(),
         }
     }
 
-    /// Adds the statements of `sources`: all of them, or on an error none. In a store, they go into the partitions.
-    pub(crate) async fn load(
+    /// A transaction that has added the statements of `sources` and laid them out. It bypasses the write-ahead log, so
+    /// its commit is a checkpoint. On a read-only store it changes only memory.
+    pub(crate) async fn bulk_load(
         &self,
         sources: Vec<DataSource>,
         options: &ReadOptions,
         observer: &mut dyn LoadObserver,
-    ) -> Result<Commit> {
-        let mut transaction = Transaction { journal: None, ..self.turn().await };
+    ) -> Result<WriteTransaction> {
+        let mut transaction =
+            WriteTransaction { journal: None, is_bulk_load: true, ..self.lock_writer().await };
         transaction.load(sources, options, observer).await?;
         transaction.lay_out().await?;
-        let commit = transaction.commit().await?;
-        // A load that adds nothing writes nothing, but may have named another layout.
-        if self.is_layout_unsaved().await {
-            self.checkpoint().await?;
-        }
-        Ok(commit)
+        Ok(transaction)
     }
 }
 
-impl Transaction {
+impl WriteTransaction {
+    /// The data as the steps so far have left it.
+    pub(crate) fn view(&self) -> ReadView {
+        ReadView { coordinator: self.coordinator.clone(), snapshot: self.snapshot.clone() }
+    }
+
+    /// The sum of the changes of the steps so far.
+    pub(crate) fn changes(&self) -> Changes {
+        self.changes
+    }
+
+    /// Adds the statements of `sources`, as one step.
     pub(crate) async fn load(
         &mut self,
         sources: Vec<DataSource>,
@@ -114,16 +134,16 @@ impl Transaction {
         coordinator.copy(Rc::make_mut(snapshot)).await
     }
 
-    /// What the next step starts from.
+    /// The snapshot that the next step builds on, and the room that it has in the log.
     pub(super) fn start(&self) -> ChangeBase {
-        // Until a step is known to have used all of its terms, some may be there for nothing.
+        // A step that fails may leave interned terms unused, so it counts as garbage until it is built.
         self.coordinator.garbage.update(|garbage| garbage + 1);
         let room = self.store.as_ref().and_then(StoreWriter::log_capacity).zip(self.journal.as_ref());
         let journal_bytes = room.map_or(0, |(room, journal)| room.saturating_sub(journal.len()));
         ChangeBase { snapshot: self.snapshot.number, journal_bytes }
     }
 
-    /// Ends a step.
+    /// Ends a step: the workers build the snapshot that has `change`'s statements.
     pub(super) async fn build(&mut self, change: Change) -> Result<()> {
         let coordinator = &self.coordinator;
         let mut made = change.build(coordinator.settings.union_default_graph).await?;
@@ -144,27 +164,38 @@ impl Transaction {
         Ok(())
     }
 
-    /// Once begun, it goes on to its end even if nobody waits for it, as memory and disk must agree.
-    pub(crate) async fn commit(mut self) -> Result<Commit> {
+    /// Persists and publishes the changes. A commit that has begun runs to its end even if this future is dropped, as
+    /// memory and disk must agree.
+    pub(crate) async fn commit(self) -> Result<Commit> {
+        let (coordinator, is_bulk_load) = (self.coordinator.clone(), self.is_bulk_load);
+        let commit = self.commit_snapshot().await?;
+        // A load that adds nothing writes nothing, but may have named another layout.
+        if is_bulk_load && coordinator.is_layout_unsaved().await {
+            coordinator.checkpoint().await?;
+        }
+        Ok(commit)
+    }
+
+    async fn commit_snapshot(mut self) -> Result<Commit> {
         let commit = Commit { changes: self.changes, warnings: std::mem::take(&mut self.warnings) };
         if self.snapshot.number == self.coordinator.snapshot().number {
             return Ok(commit);
         }
         let ((sender, receiver), node) = (async_channel::bounded(1), self.coordinator.node.clone());
-        let land = async move {
-            let (needs_checkpoint, outcome) = (self.journal.is_none(), self.land().await);
-            let has_landed = outcome.is_ok();
+        let work = async move {
+            let (needs_checkpoint, outcome) = (self.journal.is_none(), self.persist_and_publish().await);
+            let has_committed = outcome.is_ok();
             _ = sender.try_send(outcome.map(|()| commit));
             drop(self.snapshot);
-            if has_landed {
+            if has_committed {
                 self.coordinator.maintain(&mut self.store, needs_checkpoint).await;
             }
         };
-        node.spawn(land).detach();
+        node.spawn(work).detach();
         receiver.recv().await.unwrap_or_else(|_| Err(Error::internal("the engine has shut down")))
     }
 
-    async fn land(&mut self) -> Result<()> {
+    async fn persist_and_publish(&mut self) -> Result<()> {
         let Self { coordinator, snapshot, .. } = self;
         let is_counted = snapshot.has_drifted();
         if is_counted {

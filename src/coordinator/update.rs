@@ -9,7 +9,7 @@ use spargebra::GraphUpdateOperation as Step;
 use spargebra::algebra::GraphTarget;
 use spargebra::term::{GraphName, GroundQuad, Quad};
 
-use super::{Commit, Coordinator, Transaction};
+use super::WriteTransaction;
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::{DataSource, ParseOptions, ReadOptions, TargetGraph};
 use crate::sparql::{GraphTransfer, Query, Update};
@@ -17,19 +17,10 @@ use crate::term::text;
 use crate::write::{Change, Sign, journal};
 
 /// How many quads of INSERT DATA or DELETE DATA are turned into text at a time.
-const QUADS_AT_A_TIME: usize = 4096;
+const QUADS_PER_BATCH: usize = 4096;
 
-impl Coordinator {
-    /// One whole request, whose LOAD may read local files.
-    pub(crate) async fn update(&self, update: Update, options: &ReadOptions) -> Result<Commit> {
-        let mut transaction = self.begin().await?;
-        transaction.apply(update, Some(options)).await?;
-        transaction.commit().await
-    }
-}
-
-impl Transaction {
-    /// Without `files`, which says how to read them, LOAD is refused.
+impl WriteTransaction {
+    /// Applies the operations of `update`, one step each. `files` says how LOAD reads; `None` refuses LOAD.
     pub(crate) async fn apply(&mut self, update: Update, files: Option<&ReadOptions>) -> Result<()> {
         self.warnings.append(update.warnings);
         for operation in update.operations {
@@ -48,7 +39,7 @@ impl Transaction {
     async fn step(&mut self, step: Step, base: Option<&str>, files: Option<&ReadOptions>) -> Result<()> {
         match step {
             Step::InsertData { data } => self.data(Sign::Add, data.into_iter()).await,
-            Step::DeleteData { data } => self.data(Sign::Remove, data.into_iter().map(loosen)).await,
+            Step::DeleteData { data } => self.data(Sign::Remove, data.into_iter().map(to_quad)).await,
             Step::DeleteInsert { delete, insert, .. } if delete.is_empty() && insert.is_empty() => Ok(()),
             Step::DeleteInsert { delete, insert, using, pattern } => {
                 let query = Query::modify(delete, insert, using.as_ref(), &pattern, base)?;
@@ -73,11 +64,11 @@ impl Transaction {
         }
     }
 
-    /// A source that cannot be read is an error, unless the operation is SILENT.
+    /// Whether the source graph of COPY, MOVE or ADD can be read. If not, that is an error unless it is SILENT.
     async fn has_source(&self, GraphTransfer { source, silent }: &GraphTransfer) -> Result<bool> {
         let error = match source {
             Some(name) if !self.has_graph(name).await? => conflict(name, "does not exist"),
-            // Its steps would read all graphs, and first empty one of them.
+            // The operation would read all graphs, after first clearing one of them.
             None if self.coordinator.settings.union_default_graph => {
                 Error::unsupported("COPY, MOVE or ADD from a default graph that is the union of all graphs")
                     .with_help("leave out --union-default-graph for this update")
@@ -96,23 +87,23 @@ impl Transaction {
     async fn data(&mut self, sign: Sign, quads: impl Iterator<Item = Quad>) -> Result<()> {
         let (change, mut quads) =
             (Change::begin(&self.coordinator.node, self.start()).await?, quads.peekable());
-        // A blank node is a new one, whatever its label.
-        let spell = |term: TermRef<'_>| match term {
+        // Blank nodes in INSERT DATA are fresh, so their labels get the id of the change.
+        let text_of = |term: TermRef<'_>| match term {
             TermRef::BlankNode(node) => format!("_:f{}_{}", change.number, node.as_str()),
             term => text::of(term),
         };
         while quads.peek().is_some() {
             let mut lines = Vec::new();
-            for Quad { subject, predicate, object, graph_name } in quads.by_ref().take(QUADS_AT_A_TIME) {
+            for Quad { subject, predicate, object, graph_name } in quads.by_ref().take(QUADS_PER_BATCH) {
                 let graph = if let GraphName::NamedNode(iri) = &graph_name {
-                    spell(iri.into())
+                    text_of(iri.into())
                 } else {
                     String::new()
                 };
                 let texts = [
-                    spell(subject.as_ref().into()),
-                    spell(predicate.as_ref().into()),
-                    spell(object.as_ref()),
+                    text_of(subject.as_ref().into()),
+                    text_of(predicate.as_ref().into()),
+                    text_of(object.as_ref()),
                     graph,
                 ];
                 if sign == Sign::Add {
@@ -125,7 +116,7 @@ impl Transaction {
         self.build(change).await
     }
 
-    /// One step, for which all of `queries` read the same data.
+    /// Deletes and inserts the rows of `queries` as one step, so that they all read the same snapshot.
     async fn modify(&mut self, queries: Vec<Query>) -> Result<()> {
         let change = Change::begin(&self.coordinator.node, self.start()).await?;
         for query in queries {
@@ -140,9 +131,37 @@ impl Transaction {
         if !silent && self.has_graph(name).await? {
             return Err(conflict(name, "exists already"));
         }
+        self.create_graph(&text::of(name.into())).await
+    }
+
+    /// Makes the named graph whose name has the text `name`, unless it exists.
+    pub(crate) async fn create_graph(&mut self, name: &str) -> Result<()> {
         let (change, mut line) = (Change::begin(&self.coordinator.node, self.start()).await?, Vec::new());
-        journal::write_name_line(text::of(name.into()).as_bytes(), &mut line);
+        journal::write_name_line(name.as_bytes(), &mut line);
         change.stage_lines(Sign::Add, journal::lines(&line)).await?;
+        self.build(change).await
+    }
+
+    /// Removes the quads of the graph whose name has the text `name`, or with `None` of the default graph. With `drop`,
+    /// a named graph also ceases to exist.
+    pub(crate) async fn clear_graph(&mut self, name: Option<&str>, drop: bool) -> Result<()> {
+        let queries = match name {
+            Some(name) => Query::clear_graph(name, drop),
+            None => Query::clear(&GraphTarget::DefaultGraph, drop),
+        };
+        self.modify(queries?).await
+    }
+
+    /// Adds or removes, as one step, the statements in the blocks of [log lines](journal) that `next_block` gives.
+    pub(crate) async fn change_lines(
+        &mut self,
+        sign: Sign,
+        mut next_block: impl AsyncFnMut() -> Result<Option<Vec<u8>>>,
+    ) -> Result<()> {
+        let change = Change::begin(&self.coordinator.node, self.start()).await?;
+        while let Some(block) = next_block().await? {
+            change.stage_lines(sign, journal::lines(&block)).await?;
+        }
         self.build(change).await
     }
 
@@ -174,7 +193,7 @@ impl Transaction {
             ..ReadOptions::default()
         };
         self.load(vec![DataSource::Path(local_path(source)?)], &options, &mut ()).await?;
-        // The file may have had no triple.
+        // LOAD INTO makes its graph even if the file has no triple.
         if let Some(name) = graph { self.create(&name, true).await } else { Ok(()) }
     }
 }
@@ -184,7 +203,7 @@ fn conflict(name: &NamedNode, how: &str) -> Error {
         .with_help("with SILENT, that is no error")
 }
 
-fn loosen(GroundQuad { subject, predicate, object, graph_name }: GroundQuad) -> Quad {
+fn to_quad(GroundQuad { subject, predicate, object, graph_name }: GroundQuad) -> Quad {
     Quad { subject: subject.into(), predicate, object: object.into(), graph_name }
 }
 

@@ -12,7 +12,7 @@ use super::functions::regex::{CompiledRegex, RegexCache};
 use super::functions::{call, strings};
 use super::in_list::InList;
 use super::value::compare;
-use super::{Expr, Function, Value, Var};
+use super::{CustomFunction, Expr, Function, Value, Var};
 use crate::term::text;
 
 type ValueRow<'r, 'a> = &'r [Option<&'a Value<'a>>];
@@ -73,6 +73,7 @@ enum ExprNode {
     Bound(usize),
     Constant(Option<Value<'static>>),
     Call(Function, Vec<ExprNode>),
+    Custom(CustomFunction, Vec<ExprNode>),
     In {
         needle: Box<ExprNode>,
         constants: InList,
@@ -113,6 +114,7 @@ impl ExprNode {
         let folds = !arguments.is_empty() && arguments.iter().all(|node| matches!(node, Self::Constant(_)));
         let node = match function {
             Function::In => Self::membership(arguments),
+            Function::Custom => Self::custom_call(arguments),
             Function::Regex | Function::Replace => Self::regex_call(function, arguments),
             _ => Some(Self::Call(function, arguments)),
         };
@@ -164,6 +166,12 @@ impl ExprNode {
         Some(FastPath::Language(holds, constant.as_ref()?.simple()?.into()))
     }
 
+    fn custom_call(arguments: Vec<Self>) -> Option<Self> {
+        let mut arguments = arguments.into_iter();
+        let Self::Constant(Some(Value::Iri(name))) = arguments.next()? else { return None };
+        Some(Self::Custom(CustomFunction::find(&format!("<{name}>"))?, arguments.collect()))
+    }
+
     fn membership(arguments: Vec<Self>) -> Option<Self> {
         let mut arguments = arguments.into_iter();
         let needle = Box::new(arguments.next()?);
@@ -202,6 +210,9 @@ impl ExprNode {
             Self::Bound(place) => Some(row[*place].is_some().into()),
             Self::Constant(value) => value.as_ref().map(Value::borrowed),
             Self::Call(function, arguments) => evaluate_call(*function, arguments, row),
+            Self::Custom(function, arguments) => {
+                function.call(arguments.iter().map(|argument| argument.evaluate(row)))
+            }
             Self::In { needle, constants, others } => {
                 let mut scratch = None;
                 let needle = needle.operand(row, &mut scratch)?;

@@ -22,6 +22,7 @@ mod variable;
 
 pub(crate) use self::evaluator::Evaluator;
 pub(crate) use self::expression::Expr;
+pub(crate) use self::functions::custom::{CustomFunction, CustomFunctions};
 pub(crate) use self::functions::regex::{RegexBudget, constant_regex_fault};
 pub(crate) use self::functions::{ADJUST, Function};
 pub(crate) use self::key_range::KeyRange;

@@ -1,4 +1,4 @@
-//! Access control: bearer tokens for reading and writing, and a check of the Host header against DNS rebinding.
+//! StoreAccess control: bearer tokens for reading and writing, and a check of the Host header against DNS rebinding.
 
 use std::net::IpAddr;
 use std::path::Path;

@@ -4,7 +4,6 @@
 //! and an error in it still sets the HTTP status. A larger answer is streamed.
 
 use std::io::Write;
-use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -22,10 +21,10 @@ use super::connection::response_stream;
 use super::content_negotiation::Negotiated;
 use super::failure::Failure;
 use super::warnings::with_warnings;
-use crate::coordinator::{Answer, Coordinator, Handle, Mode};
+use crate::engine::{Answer, ExecutionMode, Session, stopped};
 use crate::error::{Error, ErrorKind, Result};
+use crate::io::Form;
 use crate::io::results::{self, Batches, TextRows};
-use crate::sparql::Form;
 use crate::warning::Warnings;
 
 /// An answer with up to this much text is buffered whole; a larger one is streamed.
@@ -39,7 +38,7 @@ pub(super) struct HttpAnswer {
     variables: Vec<String>,
     prefixes: Arc<[(String, String)]>,
     warnings: Warnings,
-    mode: Mode,
+    mode: ExecutionMode,
     first: std::vec::IntoIter<TextRows>,
     rest: Option<Receiver<Result<Option<TextRows>>>>,
 }
@@ -59,7 +58,7 @@ impl Batches for HttpAnswer {
 
     async fn next(&mut self) -> Result<Option<TextRows>> {
         match (self.first.next(), &self.rest) {
-            (None, Some(rest)) => rest.recv().await.unwrap_or_else(|_| Err(Handle::stopped())),
+            (None, Some(rest)) => rest.recv().await.unwrap_or_else(|_| Err(stopped())),
             (next, _) => Ok(next),
         }
     }
@@ -70,18 +69,18 @@ pub(super) async fn respond(
     server: SharedServer,
     permit: Permit,
     choice: Negotiated,
-    start: impl AsyncFnOnce(Rc<Coordinator>) -> Result<Answer, Failure> + Send + 'static,
+    start: impl AsyncFnOnce(Session) -> Result<Answer, Failure> + Send + 'static,
 ) -> Result<Response, Failure> {
-    let job = server.coordinator.clone().start(async move |coordinator, sender| {
+    let job = server.engine.clone().spawn(async move |session, sender| {
         let mut running = RunningQuery { server, start: Some(Instant::now()), answer: None };
-        if let Err(failure) = running.send(start(coordinator), sender).await {
+        if let Err(failure) = running.send(start(session), sender).await {
             running.finish(QueryOutcome::Failed);
             _ = sender.send(Err(failure)).await;
         }
     });
-    let mut rows = job.recv().await.map_err(|_| Handle::stopped())??;
+    let mut rows = job.recv().await.map_err(|_| stopped())??;
     let warnings = std::mem::take(&mut rows.warnings);
-    let mode = if rows.mode == Mode::Parallel { "parallel" } else { "distributed" };
+    let mode = if rows.mode == ExecutionMode::Parallel { "parallel" } else { "distributed" };
     let mut response = match rows.rest {
         None => buffered(rows, choice)?,
         Some(_) => with_content_headers(response_stream::start(rows, job, permit, choice).await?, choice),

@@ -4,46 +4,50 @@ use axum::http::{HeaderMap, HeaderName, StatusCode, header};
 
 use super::failure::Failure;
 use super::parameters::Parameters;
-use crate::io::results::Format;
-use crate::sparql::Form;
+use crate::io::Form;
+use crate::io::results::ResultFormat;
 
 /// A result format and the Content-Type that it is sent under.
 pub(super) struct Representation {
-    pub(super) format: Format,
+    pub(super) format: ResultFormat,
     pub(super) content_type: &'static str,
     /// The names by which a `format` parameter may ask for it, besides its media type.
     names: &'static [&'static str],
 }
 
-const fn offer(format: Format, content_type: &'static str, names: &'static [&'static str]) -> Representation {
+const fn offer(
+    format: ResultFormat,
+    content_type: &'static str,
+    names: &'static [&'static str],
+) -> Representation {
     Representation { format, content_type, names }
 }
 
 /// The representations of SELECT and ASK results. Here and in `FOR_GRAPHS`, the earlier wins when qualities tie.
 const FOR_ROWS: &[Representation] = &[
-    offer(Format::Json, "application/sparql-results+json", &["json", "srj"]),
-    offer(Format::Xml, "application/sparql-results+xml", &["xml", "srx"]),
-    offer(Format::Tsv, "text/tab-separated-values; charset=utf-8", &["tsv"]),
-    offer(Format::Csv, "text/csv; charset=utf-8", &["csv"]),
-    offer(Format::CsvSafe, "text/csv; charset=utf-8", &["csv-safe"]),
-    offer(Format::Json, "application/json", &[]),
-    offer(Format::Xml, "application/xml", &[]),
-    offer(Format::Xml, "text/xml", &[]),
-    offer(Format::Table, "text/plain; charset=utf-8", &["table", "text"]),
+    offer(ResultFormat::Json, "application/sparql-results+json", &["json", "srj"]),
+    offer(ResultFormat::Xml, "application/sparql-results+xml", &["xml", "srx"]),
+    offer(ResultFormat::Tsv, "text/tab-separated-values; charset=utf-8", &["tsv"]),
+    offer(ResultFormat::Csv, "text/csv; charset=utf-8", &["csv"]),
+    offer(ResultFormat::CsvSafe, "text/csv; charset=utf-8", &["csv-safe"]),
+    offer(ResultFormat::Json, "application/json", &[]),
+    offer(ResultFormat::Xml, "application/xml", &[]),
+    offer(ResultFormat::Xml, "text/xml", &[]),
+    offer(ResultFormat::Table, "text/plain; charset=utf-8", &["table", "text"]),
 ];
 
 const FOR_GRAPHS: &[Representation] = &[
-    offer(Format::Turtle, "text/turtle; charset=utf-8", &["ttl", "turtle"]),
-    offer(Format::NTriples, "application/n-triples", &["nt", "ntriples", "n-triples"]),
-    offer(Format::RdfXml, "application/rdf+xml", &["rdf", "xml", "rdfxml", "rdf+xml", "rdf/xml"]),
-    offer(Format::JsonLd, "application/ld+json", &["jsonld", "json-ld", "json"]),
-    offer(Format::NQuads, "application/n-quads", &["nq", "nquads", "n-quads"]),
-    offer(Format::TriG, "application/trig", &["trig"]),
-    offer(Format::Turtle, "text/n3; charset=utf-8", &["n3"]),
-    offer(Format::Turtle, "application/x-turtle", &[]),
-    offer(Format::Json, "application/json", &[]),
-    offer(Format::RdfXml, "application/xml", &[]),
-    offer(Format::NTriples, "text/plain; charset=utf-8", &["text"]),
+    offer(ResultFormat::Turtle, "text/turtle; charset=utf-8", &["ttl", "turtle"]),
+    offer(ResultFormat::NTriples, "application/n-triples", &["nt", "ntriples", "n-triples"]),
+    offer(ResultFormat::RdfXml, "application/rdf+xml", &["rdf", "xml", "rdfxml", "rdf+xml", "rdf/xml"]),
+    offer(ResultFormat::JsonLd, "application/ld+json", &["jsonld", "json-ld", "json"]),
+    offer(ResultFormat::NQuads, "application/n-quads", &["nq", "nquads", "n-quads"]),
+    offer(ResultFormat::TriG, "application/trig", &["trig"]),
+    offer(ResultFormat::Turtle, "text/n3; charset=utf-8", &["n3"]),
+    offer(ResultFormat::Turtle, "application/x-turtle", &[]),
+    offer(ResultFormat::Json, "application/json", &[]),
+    offer(ResultFormat::RdfXml, "application/xml", &[]),
+    offer(ResultFormat::NTriples, "text/plain; charset=utf-8", &["text"]),
 ];
 
 impl Representation {

@@ -9,9 +9,7 @@ use axum::http::StatusCode;
 
 use super::Server;
 use super::answer::QueryOutcome;
-use crate::cluster::Traffic;
-use crate::coordinator::stats::Stats;
-use crate::coordinator::{Changes, Mode, Summary};
+use crate::engine::{Changes, ExecutionMode, QuerySummary, Stats, Traffic};
 
 /// The upper bounds of the latency histogram, in seconds.
 const BUCKETS: [f64; 17] = [
@@ -45,7 +43,7 @@ impl Metrics {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn count_query(&self, outcome: QueryOutcome, summary: Summary, time: Duration) {
+    pub(super) fn count_query(&self, outcome: QueryOutcome, summary: QuerySummary, time: Duration) {
         let (counts, seconds) = (&mut *self.counts(), time.as_secs_f64());
         counts.rows += summary.rows;
         counts.traffic += summary.traffic;
@@ -53,7 +51,7 @@ impl Metrics {
             QueryOutcome::Failed => counts.failed += 1,
             QueryOutcome::Cancelled => counts.cancelled += 1,
             QueryOutcome::Answered => {
-                *if summary.mode == Mode::Parallel {
+                *if summary.mode == ExecutionMode::Parallel {
                     &mut counts.parallel
                 } else {
                     &mut counts.distributed

@@ -28,7 +28,6 @@ pub(crate) use self::record::Recorder;
 pub(crate) use self::warnings::{WARNING_HEADER, WARNING_HELP, header_text};
 
 use std::net::{SocketAddr, TcpListener};
-use std::rc::Rc;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
@@ -46,10 +45,10 @@ use self::connection::request_body::BodyReader;
 use self::failure::Failure;
 use self::metrics::Metrics;
 use self::routes::{console, graph_store, monitor, sparql, update};
-use crate::coordinator::{Coordinator, Handle, STACK_BYTES, default_workers};
+use crate::engine::{Engine, STACK_BYTES, Session, default_workers};
 use crate::error::{Error, Result};
+use crate::io::Form;
 use crate::io::ReadOptions;
-use crate::sparql::Form;
 use crate::sys::panics::{self, RequestStage};
 use crate::sys::recent_cache::RecentCache;
 
@@ -88,7 +87,7 @@ pub(crate) struct ServerLimits {
 struct Server {
     settings: ServerSettings,
     address: SocketAddr,
-    coordinator: Handle,
+    engine: Engine,
     /// The admission queue of queries. Writes have their own, so that those waiting for the write lock block no query.
     reads: AdmissionQueue,
     writes: AdmissionQueue,
@@ -108,24 +107,24 @@ impl Server {
     /// Runs `job` on the coordinator once the read queue admits it. Dropping the future cancels it.
     async fn run<T: Send + 'static>(
         &self,
-        job: impl AsyncFnOnce(Rc<Coordinator>) -> Result<T, Failure> + Send + 'static,
+        job: impl AsyncFnOnce(Session) -> Result<T, Failure> + Send + 'static,
     ) -> Result<T, Failure> {
         let _permit = self.reads.enter().await?;
-        self.coordinator.run(job).await
+        self.engine.run(job).await
     }
 }
 
 /// Serves until the first message of `stops`, and then until the running requests end or a second message comes.
 pub(crate) async fn serve(
-    coordinator: &Rc<Coordinator>,
+    engine: Engine,
     socket: TcpListener,
     settings: ServerSettings,
     stops: Receiver<()>,
 ) -> Result<()> {
-    let ((handle, jobs), limits) = (Handle::new(), &settings.limits);
+    let limits = &settings.limits;
     let server = Arc::new(Server {
         address: socket.local_addr()?,
-        coordinator: handle,
+        engine,
         reads: AdmissionQueue::new(limits.running, limits),
         writes: AdmissionQueue::new(CONCURRENT_WRITES, limits),
         bodies: BodyReader::new(limits),
@@ -139,15 +138,14 @@ pub(crate) async fn serve(
         .thread_stack_size(STACK_BYTES)
         .enable_all()
         .build()?;
-    let thread = thread::Builder::new().name("http".into()).spawn(move || {
+    let (sender, ended) = async_channel::bounded(1);
+    thread::Builder::new().name("http".into()).spawn(move || {
         let outcome = runtime.block_on(listener::run(socket, router(&server), &server, &stops));
-        server.coordinator.close();
         // Leak the runtime: the threads of cancelled answers may still use its timers.
         std::mem::forget(runtime);
-        outcome
+        _ = sender.try_send(outcome);
     })?;
-    jobs.run(coordinator).await;
-    thread.join().unwrap_or_else(|_| Err(Error::internal("the server has failed")))
+    ended.recv().await.unwrap_or_else(|_| Err(Error::internal("the server has failed")))
 }
 
 fn router(server: &SharedServer) -> Router {

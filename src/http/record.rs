@@ -5,8 +5,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
+use crate::engine::lexer::{Token, terminals, tokens};
 use crate::error::{Error, Result};
-use crate::sparql::lexer::{Token, terminals, tokens};
 
 pub(crate) struct Recorder {
     path: PathBuf,

@@ -7,7 +7,8 @@ pub(crate) mod input;
 pub(crate) mod parse;
 pub(crate) mod results;
 
-pub(crate) use self::input::format::{DataFormat, extension};
+pub use self::input::format::DataFormat;
+pub(crate) use self::input::format::extension;
 pub(crate) use self::input::read_ahead::InputEvent;
 pub(crate) use self::input::source::{DataSource, ParseOptions, ReadOptions, TargetGraph, file_iri};
 pub(crate) use self::input::text::read_text;

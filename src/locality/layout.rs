@@ -14,25 +14,36 @@ use crate::store::Side;
 const MAX_HOPS: usize = 8;
 const MOLECULES: &str = "molecules";
 
-/// The rule that decides which worker owns a vertex.
+/// How the worker that owns each vertex is chosen. It changes the traffic of joins, and never an answer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Placement {
+#[non_exhaustive]
+pub enum Placement {
+    /// By a hash of the vertex (AdHash).
     #[default]
     Hash,
+    /// By a hash of a prefix of its IRI, so that related vertices stay together (SHAPE).
     Uri,
+    /// By the end-to-end paths that it lies on (path partitioning).
     Path(Merging),
+    /// Molecules go to the workers in turn (DiploCloud).
     RoundRobin,
+    /// Molecules go to the workers in one range each, in about the order of loading (DiploCloud).
     Coarse,
+    /// Molecules go to the workers in small groups that point to the same vertex (DiploCloud).
     Semantic,
 }
 
-/// How path partitioning merges paths into groups.
+/// How path partitioning merges paths into groups, each of which stays on one worker.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) enum Merging {
-    /// No merging: a group has only the paths from one start vertex.
+#[non_exhaustive]
+pub enum Merging {
+    /// Only the paths from one start vertex: `path:hash`.
     Hash,
+    /// By the approximate algorithm, which lists every path: `path:ax`.
     Approximate,
+    /// Bottom-up, by the weight of each vertex: `path:bm`.
     ByVertex,
+    /// Bottom-up, by the weight of each class: `path:bmc`, or `path`.
     ByClass,
 }
 
@@ -65,31 +76,49 @@ impl fmt::Display for Placement {
     }
 }
 
-/// Which triples of other workers are copied at load time.
+/// Which triples of other workers a load copies to each worker. A number of hops is from 1 to 8.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Replication {
+#[non_exhaustive]
+pub enum Replication {
+    /// No copies.
     None,
+    /// The triples within this many hops of its vertices, from subject to object (SHAPE).
     Forward(usize),
+    /// The triples within this many hops of its vertices, from object to subject (SHAPE).
     Reverse(usize),
+    /// The triples within this many hops of its vertices, in either direction (SHAPE).
     Both(usize),
+    /// The molecules of its subjects, up to this many hops (DiploCloud).
     Molecules(usize),
-    /// The molecules that the file `name` describes. `text` is empty until [`Self::read`] has run.
-    Recipe {
+    /// The molecules that a file describes. [`Replication::from_molecule_file`] makes it.
+    #[non_exhaustive]
+    MoleculeFile {
+        /// The file's path.
         name: String,
+        /// The file's content.
         text: String,
     },
 }
 
 impl Replication {
-    /// Reads and checks the molecule file, if the replication names one.
+    /// Reads and checks a file that describes molecules, as `--replicate molecules:FILE` does.
+    pub fn from_molecule_file(path: impl AsRef<Path>) -> Result<Self> {
+        let name = path
+            .as_ref()
+            .to_str()
+            .ok_or_else(|| Error::usage("the path of a molecule file must be UTF-8"))?;
+        Self::MoleculeFile { name: name.into(), text: String::new() }.read()
+    }
+
+    /// Reads and checks the molecule file, if the replication names one. Until then its `text` is empty.
     pub(crate) fn read(self) -> Result<Self> {
-        let Self::Recipe { name, .. } = self else { return Ok(self) };
+        let Self::MoleculeFile { name, .. } = self else { return Ok(self) };
         let text = std::fs::read_to_string(&name).map_err(|error| {
             Error::file(Path::new(&name), error)
                 .with_help("molecules: takes a number of hops, or a molecule file")
         })?;
         manual_molecules::parse(&text).map_err(|error| error.in_source(&name))?;
-        Ok(Self::Recipe { name, text })
+        Ok(Self::MoleculeFile { name, text })
     }
 }
 
@@ -105,7 +134,7 @@ impl FromStr for Replication {
             ("reverse", Ok(hops @ 1..=MAX_HOPS)) => Ok(Self::Reverse(hops)),
             ("both", Ok(hops @ 1..=MAX_HOPS)) => Ok(Self::Both(hops)),
             (MOLECULES, Ok(hops @ 1..=MAX_HOPS)) => Ok(Self::Molecules(hops)),
-            (MOLECULES, _) if !is_number => Ok(Self::Recipe { name: rest.into(), text: String::new() }),
+            (MOLECULES, _) if !is_number => Ok(Self::MoleculeFile { name: rest.into(), text: String::new() }),
             _ => Err(Error::usage(format_args!(
                 "the kinds of copies are forward:K, reverse:K, both:K and molecules:K, with K from 1 to \
                  {MAX_HOPS}; molecules:FILE; and none"
@@ -122,7 +151,7 @@ impl fmt::Display for Replication {
             Self::Reverse(hops) => write!(f, "reverse:{hops}"),
             Self::Both(hops) => write!(f, "both:{hops}"),
             Self::Molecules(hops) => write!(f, "{MOLECULES}:{hops}"),
-            Self::Recipe { name, .. } => write!(f, "{MOLECULES}:{name}"),
+            Self::MoleculeFile { name, .. } => write!(f, "{MOLECULES}:{name}"),
         }
     }
 }
@@ -138,7 +167,7 @@ impl Layout {
     /// Parses the placement, the replication and the molecule file's text that [`Self::stored`] gives.
     pub(crate) fn from_stored(placement: &str, replicate: Option<&str>, file: Option<&str>) -> Result<Self> {
         let mut replication = replicate.map(str::parse).transpose()?;
-        if let Some(Replication::Recipe { text, .. }) = &mut replication {
+        if let Some(Replication::MoleculeFile { text, .. }) = &mut replication {
             *text = file.unwrap_or_default().into();
         }
         Ok(Self { placement: Some(placement.parse()?), replication })
@@ -146,7 +175,7 @@ impl Layout {
 
     pub(crate) fn stored(&self) -> (String, Option<String>, Option<String>) {
         let file = match &self.replication {
-            Some(Replication::Recipe { text, .. }) => Some(text.clone()),
+            Some(Replication::MoleculeFile { text, .. }) => Some(text.clone()),
             _ => None,
         };
         (self.placement().to_string(), self.replication.as_ref().map(Replication::to_string), file)
@@ -181,7 +210,7 @@ impl Layout {
             }
             Some(Replication::Reverse(hops)) => ExpansionAutomaton::hops(&[Side::Object], *hops),
             Some(Replication::Both(hops)) => ExpansionAutomaton::hops(&[Side::Subject, Side::Object], *hops),
-            Some(Replication::Recipe { name, text }) => {
+            Some(Replication::MoleculeFile { name, text }) => {
                 manual_molecules::parse(text).map_err(|error| error.in_source(name))?
             }
         })

@@ -21,7 +21,8 @@ pub(crate) mod sparti;
 mod tests;
 
 pub(crate) use self::copies::coverage::{LayoutCopies, LayoutCoverage, MergedConstants};
-pub(crate) use self::layout::{Layout, Placement, Replication};
+pub(crate) use self::layout::Layout;
+pub use self::layout::{Merging, Placement, Replication};
 
 use std::rc::Rc;
 

@@ -14,6 +14,7 @@ pub(crate) mod optimize;
 mod plan;
 pub(crate) mod syntax;
 
+pub(crate) use self::algebra::pre_binding::Bindings;
 pub(crate) use self::algebra::query::Query;
 pub(crate) use self::algebra::subclass_inference::SUBCLASS_OF;
 pub(crate) use self::algebra::triple_pattern::{Cover, InGraph, Pattern, Slot};

@@ -20,11 +20,13 @@ use crate::term::Id;
 const COPY_BYTES: u64 = 20;
 const TABLE_BYTES: u64 = 1024;
 
-/// The limit on the copies that each worker may hold.
+/// The most that each worker may hold in adaptive copies.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) enum ReplicaBudget {
-    /// A fraction of the worker's own triples. The budget's unit is then a triple.
+#[non_exhaustive]
+pub enum ReplicaBudget {
+    /// A fraction of the worker's own triples, such as 0.2.
     Share(f64),
+    /// A size in bytes.
     Bytes(u64),
 }
 

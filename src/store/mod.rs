@@ -21,7 +21,8 @@ mod statistics;
 mod table;
 mod value_list;
 
-pub(crate) use self::copies::{BudgetLedger, Copies, ReplicaBudget};
+pub use self::copies::ReplicaBudget;
+pub(crate) use self::copies::{BudgetLedger, Copies};
 pub(crate) use self::delta::{LayeredTable, TablePart};
 pub(crate) use self::graph::{EncodedQuad, Graph, StagedStatements};
 pub(crate) use self::quads::{Quads, QuadsBuilder};

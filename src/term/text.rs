@@ -86,6 +86,30 @@ pub(crate) fn of(term: TermRef<'_>) -> String {
     String::from_utf8(text).expect("escaping keeps text UTF-8")
 }
 
+/// The text of a term that a program has made, and may have left unchecked. A language tag is put in lower case.
+pub(crate) fn of_untrusted(term: TermRef<'_>) -> Result<String> {
+    let invalid = |error: &dyn std::fmt::Display| Error::syntax(format_args!("{error}: {term}"));
+    let check_iri =
+        |iri: NamedNodeRef<'_>| NamedNodeRef::new(iri.as_str()).map(drop).map_err(|error| invalid(&error));
+    match term {
+        TermRef::NamedNode(iri) => check_iri(iri)?,
+        TermRef::BlankNode(node) => _ = BlankNodeRef::new(node.as_str()).map_err(|error| invalid(&error))?,
+        TermRef::Literal(literal) => match literal.language() {
+            Some(tag) if super::names::is_language_tag(tag) => {
+                let tag = tag.to_ascii_lowercase();
+                return Ok(of(
+                    LiteralRef::new_language_tagged_literal_unchecked(literal.value(), &tag).into()
+                ));
+            }
+            Some(_) => return Err(invalid(&"the language tag is not well formed")),
+            None => check_iri(literal.datatype())?,
+        },
+    }
+    let text = of(term);
+    check_storable(text.as_bytes())?;
+    Ok(text)
+}
+
 fn write_iri(iri: &str, out: &mut Vec<u8>) {
     out.push(b'<');
     out.extend_from_slice(iri.as_bytes());

@@ -12,6 +12,7 @@ use crate::cluster::{Handlers, Node, Transport};
 use crate::exec::join::{relation, semi_join};
 use crate::exec::operators::exchange;
 use crate::exec::{Executor, cardinality, execute, expression, profile};
+use crate::expr::CustomFunctions;
 use crate::locality::LayoutWorker;
 use crate::locality::adhash::incremental_redistribution::{self, Redistributor};
 use crate::locality::copies::{gather, hop_expansion};
@@ -28,7 +29,8 @@ use crate::write::storage::checkpoint;
 use crate::write::storage::open::{self, PartitionReader};
 
 /// Runs a worker's event loop until the cluster shuts down.
-pub(crate) fn run(transport: Box<dyn Transport>) {
+pub(crate) fn run(transport: Box<dyn Transport>, functions: CustomFunctions) {
+    functions.install();
     let node = Node::new(transport);
     let handlers = handlers(&Partition::new(node.clone()));
     node.run(node.ended(), &handlers);

@@ -99,6 +99,9 @@ fn inspect(sources: Vec<DataSource>, options: &ReadOptions) -> Result<Vec<Pendin
             DataSource::Bytes { name, format, bytes } => {
                 inputs.push(PendingInput::File(InputFile::in_memory(name, format, bytes, options)?));
             }
+            DataSource::Reader { name, reader } => {
+                inputs.push(PendingInput::File(InputFile::of_reader(name, reader, options)?));
+            }
             DataSource::Events { name, events } => inputs.push(PendingInput::Events(name, events)),
         }
     }

@@ -22,5 +22,6 @@ pub(crate) mod statistics;
 pub(crate) mod storage;
 
 pub(crate) use self::change::{BuiltSnapshot, Change, ChangeBase};
-pub(crate) use self::load::dispatcher::{LoadObserver, LoadProgress};
+pub(crate) use self::load::dispatcher::LoadObserver;
+pub use self::load::dispatcher::LoadProgress;
 pub(crate) use self::statements::{Sign, Statements};

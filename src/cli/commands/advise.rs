@@ -12,9 +12,8 @@ use serde::Serialize;
 
 use crate::cli::args::Cli;
 use crate::cli::workload::runner::{EntryRun, Workload};
-use crate::coordinator::{Coordinator, Mode};
+use crate::engine::{AdaptivitySettings, ExecutionMode, Layout, Placement, Replication, Session};
 use crate::error::{Error, Result};
-use crate::locality::{Layout, Placement, Replication, adhash};
 use crate::sys::units::HumanBytes;
 
 /// A short workload is repeated up to this many entries, so that adaptivity has time to pay off.
@@ -55,7 +54,7 @@ pub(crate) struct Advise {
 struct Trial {
     paper: &'static str,
     layout: Layout,
-    adapt: adhash::AdaptivitySettings,
+    adapt: AdaptivitySettings,
 }
 
 impl Trial {
@@ -64,7 +63,7 @@ impl Trial {
     fn flags(&self, is_on_store: bool) -> String {
         let placement = Some(self.layout.placement()).filter(|&own| is_on_store || own != Placement::Hash);
         let none = (is_on_store && self.layout.copies().is_none()).then_some(&Replication::None);
-        let adhash::AdaptivitySettings { patterns, molecules, filters, .. } = self.adapt;
+        let AdaptivitySettings { patterns, molecules, filters, .. } = self.adapt;
         let kinds = [(patterns, "patterns"), (molecules, "molecules"), (filters, "filters")];
         let kinds: Vec<&str> = kinds.into_iter().filter_map(|(is_on, name)| is_on.then_some(name)).collect();
         let flags = [
@@ -134,7 +133,7 @@ impl Adviser {
             trials.push(Trial {
                 paper,
                 layout,
-                adapt: adhash::AdaptivitySettings { patterns, molecules, filters, ..given },
+                adapt: AdaptivitySettings { patterns, molecules, filters, ..given },
             });
         }
         let is_named = cli.has_adapt_option() || layout.placement.is_some() || layout.replication.is_some();
@@ -147,11 +146,11 @@ impl Adviser {
 
     pub(crate) async fn run(
         self,
-        coordinator: &Coordinator,
+        session: &Session,
         load_time: Duration,
         out: &mut dyn Write,
     ) -> Result<ExitCode> {
-        let workers = coordinator.node().workers();
+        let workers = session.workers();
         if workers == 1 {
             log::warn!(
                 "one worker holds all of the data whatever the layout; run this on as many as you will use"
@@ -165,7 +164,7 @@ impl Adviser {
             let level = log::max_level();
             // Keep a trial's redistribution messages out of the log.
             log::set_max_level(level.min(log::LevelFilter::Warn));
-            let runs = self.measure(coordinator, trial, &mut outcome).await;
+            let runs = self.measure(session, trial, &mut outcome).await;
             log::set_max_level(level);
             outcome.load_seconds += load_time.as_secs_f64();
             outcome.error = match runs {
@@ -198,7 +197,7 @@ impl Adviser {
         let first = first.unwrap_or_default();
         let advice = Advice {
             workers,
-            triples: coordinator.triples(),
+            triples: session.triples(),
             entries: first.len(),
             trials,
             best,
@@ -225,18 +224,18 @@ impl Adviser {
 
     async fn measure(
         &self,
-        base: &Coordinator,
+        base: &Session,
         trial: &Trial,
         outcome: &mut TrialOutcome,
     ) -> Result<Vec<EntryRun>> {
         let start = Instant::now();
-        let coordinator = base.variant(trial.adapt, trial.layout.clone()).await?;
+        let session = base.fork(trial.adapt, trial.layout.clone()).await?;
         outcome.load_seconds = start.elapsed().as_secs_f64();
-        let runs = self.workload.run(&coordinator, None, |_| {}).await;
-        let stats = coordinator.status().await?;
+        let runs = self.workload.run(&session, None, |_| {}).await;
+        let stats = session.estimated_stats().await?;
         (outcome.copies, outcome.balance) = (stats.replica_triples.iter().sum(), stats.balance);
         for run in runs.iter().filter(|run| run.error.is_none()) {
-            outcome.parallel_queries += usize::from(!run.is_update && run.mode == Mode::Parallel);
+            outcome.parallel_queries += usize::from(!run.is_update && run.mode == ExecutionMode::Parallel);
             outcome.join_bytes += run.join_bytes;
             outcome.text_bytes += run.text_bytes;
             outcome.adapt_bytes += run.adapt_bytes;

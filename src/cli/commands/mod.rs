@@ -11,7 +11,6 @@ pub(crate) mod update;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::rc::Rc;
 use std::time::Instant;
 
 use self::advise::{Advise, Adviser};
@@ -26,10 +25,9 @@ use super::progress::load;
 use super::repl::backend::{self, LocalBackend};
 use super::repl::{self};
 use super::store;
-use crate::coordinator::{Access, Coordinator};
 use crate::engine::report::{statistics, templates};
+use crate::engine::{Engine, Query, Session, StoreAccess, Update};
 use crate::error::{Error, Result};
-use crate::sparql::{Query, Update};
 
 /// A subcommand whose arguments are validated and whose query is parsed, ready to run once the data is loaded.
 pub(super) enum PreparedCommand {
@@ -94,71 +92,71 @@ impl PreparedCommand {
     }
 
     /// The access to the store that the command needs, before `--read-only` and `--data` restrict it.
-    pub(super) fn access(&self) -> Access {
+    pub(super) fn access(&self) -> StoreAccess {
         match self {
             Self::Query(_) | Self::Explain { .. } | Self::Stats { .. } | Self::Dump(_) | Self::Advise(_) => {
-                Access::Read
+                StoreAccess::Read
             }
-            Self::Replay(replayer) if !replayer.has_update() => Access::Watch,
-            Self::Serve(server) if !server.takes_updates() => Access::Watch,
+            Self::Replay(replayer) if !replayer.has_update() => StoreAccess::Watch,
+            Self::Serve(server) if !server.takes_updates() => StoreAccess::Watch,
             Self::Repl
             | Self::Serve(_)
             | Self::Replay(_)
             | Self::Load
             | Self::Update(_)
-            | Self::Checkpoint => Access::Write,
+            | Self::Checkpoint => StoreAccess::Write,
         }
     }
 
     /// Whether the command is useful on a store that it cannot write to.
     pub(super) fn can_run_read_only(&self) -> bool {
-        matches!(self, Self::Repl) || self.access() != Access::Write
+        matches!(self, Self::Repl) || self.access() != StoreAccess::Write
     }
 
-    pub(super) async fn run(self, coordinator: &Rc<Coordinator>, cli: &Cli) -> Result<ExitCode> {
-        let outcome = self.load_and_run(coordinator, cli).await;
+    pub(super) async fn run(self, engine: Engine, session: &Session, cli: &Cli) -> Result<ExitCode> {
+        let outcome = self.load_and_run(engine, session, cli).await;
         if outcome.is_err() {
-            coordinator.remove_unused_store().await;
+            session.remove_unused_store().await;
         }
         outcome
     }
 
-    async fn load_and_run(self, coordinator: &Rc<Coordinator>, cli: &Cli) -> Result<ExitCode> {
-        coordinator.choose_layout(if let Self::Advise(_) = self { Adviser::PLAIN } else { cli.layout()? });
+    async fn load_and_run(self, engine: Engine, session: &Session, cli: &Cli) -> Result<ExitCode> {
+        session.choose_layout(if let Self::Advise(_) = self { Adviser::PLAIN } else { cli.layout()? });
         let mut out = CommandOutput::open(cli.output.as_deref())?;
-        let load_time = store::open(&self, coordinator, cli).await? + load(coordinator, cli).await?;
+        let load_time = store::open(&self, session, cli).await? + load(session, cli).await?;
         let mut code = ExitCode::SUCCESS;
         match self {
             Self::Repl => {
-                let engine = LocalBackend { coordinator, files: update::load_options(cli)? };
-                code = repl::run(&engine, cli, &mut out).await?;
+                let backend = LocalBackend { session, files: update::load_options(cli)? };
+                code = repl::run(&backend, cli, &mut out).await?;
             }
             Self::Query(query) => {
                 let format = cli.format.unwrap_or(out.default_format());
-                backend::answer(coordinator, query, format, &mut out).await?;
+                backend::answer(session, query, format, &mut out).await?;
             }
             Self::Explain { query, analyze } => {
-                out.write_all(backend::explain(coordinator, query, analyze).await?.as_bytes())?
+                out.write_all(backend::explain(session, query, analyze).await?.as_bytes())?
             }
-            Self::Replay(replayer) => code = replayer.run(coordinator, load_time, &mut out).await?,
-            Self::Advise(adviser) => code = adviser.run(coordinator, load_time, &mut out).await?,
+            Self::Replay(replayer) => code = replayer.run(session, load_time, &mut out).await?,
+            Self::Advise(adviser) => code = adviser.run(session, load_time, &mut out).await?,
             Self::Stats { json: true, templates: true } => {
-                templates::write_json(&coordinator.stats().await?, &coordinator.schema().await?, &mut out)?
+                templates::write_json(&session.stats().await?, &session.schema().await?, &mut out)?
             }
             Self::Stats { templates: true, .. } => {
-                out.write_all(templates::text(&coordinator.schema().await?).as_bytes())?
+                out.write_all(templates::text(&session.schema().await?).as_bytes())?
             }
-            Self::Stats { json, .. } => statistics::write(&coordinator.stats().await?, json, &mut out)?,
-            Self::Serve(server) => server.run(coordinator).await?,
-            Self::Dump(dumper) => dumper.run(coordinator, &mut out).await?,
+            Self::Stats { json, .. } => statistics::write(&session.stats().await?, json, &mut out)?,
+            Self::Serve(server) => server.run(engine).await?,
+            Self::Dump(dumper) => dumper.run(session, &mut out).await?,
             Self::Load => {}
             Self::Update(request) => {
-                update::apply(coordinator, request, &update::load_options(cli)?, Instant::now()).await?;
-                if !coordinator.has_store() {
+                update::apply(session, request, &update::load_options(cli)?, Instant::now()).await?;
+                if !session.has_store() {
                     log::warn!("there is no --store, so the update changed only memory, and is now gone");
                 }
             }
-            Self::Checkpoint => store::checkpoint(coordinator).await?,
+            Self::Checkpoint => store::checkpoint(session).await?,
         }
         out.finish()?;
         Ok(code)

@@ -10,7 +10,7 @@ use serde::Serialize;
 use crate::cli::args::{Cli, Replay};
 use crate::cli::output::CommandOutput;
 use crate::cli::workload::runner::{EntryRun, Workload};
-use crate::coordinator::{Coordinator, Mode};
+use crate::engine::{ExecutionMode, Session};
 use crate::error::{Error, Result};
 use crate::sys::units::{HumanBytes, HumanCount};
 
@@ -67,19 +67,19 @@ impl Replayer {
 
     pub(crate) async fn run(
         self,
-        coordinator: &Coordinator,
+        session: &Session,
         load_time: Duration,
         out: &mut CommandOutput,
     ) -> Result<ExitCode> {
         if let Some(folder) = &self.results {
             self.remove_earlier_answers(folder)?;
         }
-        if self.has_update() && !coordinator.has_store() {
+        if self.has_update() && !session.has_store() {
             log::info!("there is no --store, so the updates change only memory");
         }
-        let stats = coordinator.stats().await?;
-        let runs = self.workload.run(coordinator, self.results.as_deref(), crate::cli::report).await;
-        let last = coordinator.stats().await?;
+        let stats = session.stats().await?;
+        let runs = self.workload.run(session, self.results.as_deref(), crate::cli::report).await;
+        let last = session.stats().await?;
         let report = ReplayReport {
             workers: stats.workers,
             triples: stats.triples,
@@ -175,7 +175,8 @@ fn summarise_entries(runs: &[EntryRun], out: &mut dyn Write) -> io::Result<()> {
         )?;
     }
     let failed = runs.iter().filter(|run| run.error.is_some()).count();
-    let parallel = runs.iter().filter(|run| run.error.is_none() && run.mode == Mode::Parallel).count();
+    let parallel =
+        runs.iter().filter(|run| run.error.is_none() && run.mode == ExecutionMode::Parallel).count();
     let distributed = runs.len() - failed - parallel;
     let sum = |field: fn(&EntryRun) -> u64| runs.iter().map(|run| field(run)).sum::<u64>();
     let seconds: f64 = runs.iter().map(|run| run.seconds).sum();

@@ -3,7 +3,6 @@
 use std::ffi::c_int;
 use std::net::{TcpListener, ToSocketAddrs};
 use std::path::PathBuf;
-use std::rc::Rc;
 use std::time::Duration;
 
 use bytesize::ByteSize;
@@ -12,7 +11,7 @@ use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1};
 use signal_hook::iterator::Signals;
 
 use crate::cli::args::{Cli, size};
-use crate::coordinator::Coordinator;
+use crate::engine::Engine;
 use crate::error::{Error, Result};
 use crate::http::{self, BearerToken, PublicUrl, Recorder, ServerLimits, ServerSettings};
 
@@ -114,11 +113,11 @@ impl BoundServer {
         self.settings.update_token.is_some()
     }
 
-    pub(crate) async fn run(self, coordinator: &Rc<Coordinator>) -> Result<()> {
+    pub(crate) async fn run(self, engine: Engine) -> Result<()> {
         let (mut signals, (sender, stops)) = (Signals::new(STOP_SIGNALS)?, async_channel::bounded(2));
         let forward = move || signals.forever().for_each(|_| _ = sender.try_send(()));
         std::thread::Builder::new().name("signals".into()).spawn(forward)?;
-        http::serve(coordinator, self.socket, self.settings, stops).await
+        http::serve(engine, self.socket, self.settings, stops).await
     }
 }
 
@@ -133,7 +132,6 @@ fn bind(address: &str) -> Result<TcpListener> {
 
 /// Makes a worker process ignore the stop signals. Launchers signal every rank, and workers must outlive the requests
 /// that are still running.
-#[cfg(feature = "mpi")]
 pub(crate) fn ignore_stop_signals() -> Result<()> {
     for signal in STOP_SIGNALS {
         signal_hook::flag::register(signal, std::sync::Arc::default())?;

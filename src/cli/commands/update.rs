@@ -3,10 +3,9 @@
 use std::time::Instant;
 
 use crate::cli::args::Cli;
-use crate::coordinator::{Changes, Commit, Coordinator};
+use crate::engine::{Changes, Commit, Session, Update};
 use crate::error::Result;
 use crate::io::{ParseOptions, ReadOptions};
-use crate::sparql::Update;
 use crate::sys::units::HumanCount;
 
 /// The options for SPARQL's LOAD. The request names the graph itself, and is never lenient, as it has nowhere to report
@@ -21,14 +20,14 @@ pub(crate) fn load_options(cli: &Cli) -> Result<ReadOptions> {
 }
 
 pub(crate) async fn apply(
-    coordinator: &Coordinator,
+    session: &Session,
     request: Update,
     files: &ReadOptions,
     start: Instant,
 ) -> Result<()> {
-    let Commit { changes, warnings } = coordinator.update(request, files).await?;
+    let Commit { changes, warnings } = session.update(request, files).await?;
     warnings.log();
-    log_changes(changes, start, if coordinator.has_store() { "" } else { ", in memory only" });
+    log_changes(changes, start, if session.has_store() { "" } else { ", in memory only" });
     Ok(())
 }
 

@@ -21,11 +21,10 @@ use super::commands::update;
 use super::output::CommandOutput;
 use super::repl;
 use super::repl::backend::{Backend, ParsedRequest, View};
-use crate::coordinator::{Changes, Mode};
+use crate::engine::{Changes, ExecutionMode, Query, Update};
 use crate::error::{Error, Result};
 use crate::http::{PublicUrl, WARNING_HEADER, WARNING_HELP, header_text};
-use crate::io::results::{self, Format};
-use crate::sparql::{Query, Update};
+use crate::io::results::{self, ResultFormat};
 use crate::warning::Warnings;
 
 const QUERY: &str = "application/sparql-query";
@@ -90,9 +89,9 @@ impl Backend for Client {
     async fn query(
         &self,
         query: ParsedRequest<Query>,
-        format: Format,
+        format: ResultFormat,
         out: &mut dyn Write,
-    ) -> Result<(u64, Mode)> {
+    ) -> Result<(u64, ExecutionMode)> {
         let call = ClientRequest::post("/sparql", rows::media_type(query.parsed.form), (QUERY, query.text));
         let mut rows = RemoteAnswer::start(self, call, &query.parsed).await?;
         results::write(&mut rows, format, out).await?;

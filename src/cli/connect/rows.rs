@@ -1,22 +1,20 @@
 //! Parses a server's answer back into rows. The answer is TSV or N-Triples, which both have one row a line.
 
 use std::io::{BufRead, BufReader};
-use std::str::FromStr;
 use std::sync::Arc;
 
 use async_channel::Sender;
-use oxrdf::{Term, Variable};
+use oxrdf::Variable;
 use ureq::Body;
 use ureq::http::{HeaderMap, Response};
 
 use super::client::{Client, ClientRequest, ResponseParts, truncated};
 use super::{header, unexpected_response, warn};
-use crate::coordinator::Mode;
+use crate::engine::{ExecutionMode, Query};
 use crate::error::{Error, Result};
+use crate::io::Form;
+use crate::io::results::term_text;
 use crate::io::results::{Batches, TextRows};
-use crate::sparql::{Form, Query};
-use crate::term::names::is_language_tag;
-use crate::term::text;
 
 const BATCH_ROWS: usize = 1024;
 
@@ -34,7 +32,7 @@ pub(super) struct RemoteAnswer {
     form: Form,
     variables: Vec<String>,
     prefixes: Arc<[(String, String)]>,
-    pub(super) mode: Mode,
+    pub(super) mode: ExecutionMode,
     /// The number of rows received so far.
     pub(super) count: u64,
     pending: ResponseParts<AnswerPart>,
@@ -47,8 +45,11 @@ impl RemoteAnswer {
         let AnswerPart::Head(headers, variables) = pending.next().await? else {
             unreachable!("the head is first")
         };
-        let mode =
-            if header(&headers, "adhash-mode")? == "parallel" { Mode::Parallel } else { Mode::Distributed };
+        let mode = if header(&headers, "adhash-mode")? == "parallel" {
+            ExecutionMode::Parallel
+        } else {
+            ExecutionMode::Distributed
+        };
         warn(&query.warnings, &headers);
         Ok(Self { form, variables, prefixes: query.prefixes.clone(), mode, count: 0, pending })
     }
@@ -82,7 +83,7 @@ fn read(response: Response<Body>, form: Form, parts: &Sender<Result<AnswerPart>>
     let variables = match form {
         Form::Select => {
             let names = lines.next().ok_or_else(unexpected_response)??;
-            let names = names.split_terminator('\t').map(Variable::from_str);
+            let names = names.split_terminator('\t').map(str::parse::<Variable>);
             names
                 .map(|name| name.map(Variable::into_string).map_err(|_| unexpected_response()))
                 .collect::<Result<_>>()?
@@ -117,16 +118,6 @@ fn read(response: Response<Body>, form: Form, parts: &Sender<Result<AnswerPart>>
         send(AnswerPart::Batch(rows))?;
     }
     send(AnswerPart::End)
-}
-
-/// The canonical text of the term in a cell.
-fn term_text(cell: &str) -> Option<String> {
-    // `oxrdf` accepts only BCP 47 language tags, and a store may hold others.
-    let (term, tag) = match cell.rsplit_once("\"@") {
-        Some((_, tag)) if is_language_tag(tag) => cell.split_at(cell.len() - tag.len() - 1),
-        _ => (cell, ""),
-    };
-    Some(text::of(Term::from_str(term).ok()?.as_ref()) + tag)
 }
 
 /// The error that follows a malformed row. When a query fails midway, the server writes an invalid line and then the

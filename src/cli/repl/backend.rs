@@ -5,12 +5,11 @@ use std::time::Instant;
 
 use crate::cli::commands::update;
 use crate::cli::store;
-use crate::coordinator::{Coordinator, Mode};
 use crate::engine::report::{statistics, templates};
+use crate::engine::{ExecutionMode, Query, Session, Update};
 use crate::error::Result;
 use crate::io::ReadOptions;
-use crate::io::results::{self, Format};
-use crate::sparql::{Query, Update};
+use crate::io::results::{self, ResultFormat};
 
 /// A well-formed query or update.
 #[derive(Clone)]
@@ -35,9 +34,9 @@ pub(crate) trait Backend {
     async fn query(
         &self,
         query: ParsedRequest<Query>,
-        format: Format,
+        format: ResultFormat,
         out: &mut dyn Write,
-    ) -> Result<(u64, Mode)>;
+    ) -> Result<(u64, ExecutionMode)>;
 
     async fn explain(&self, query: ParsedRequest<Query>, analyze: bool) -> Result<String>;
 
@@ -50,7 +49,7 @@ pub(crate) trait Backend {
 }
 
 pub(crate) struct LocalBackend<'a> {
-    pub(crate) coordinator: &'a Coordinator,
+    pub(crate) session: &'a Session,
     /// The options with which SPARQL's LOAD reads files.
     pub(crate) files: ReadOptions,
 }
@@ -59,44 +58,44 @@ impl Backend for LocalBackend<'_> {
     async fn query(
         &self,
         query: ParsedRequest<Query>,
-        format: Format,
+        format: ResultFormat,
         out: &mut dyn Write,
-    ) -> Result<(u64, Mode)> {
-        answer(self.coordinator, query.parsed, format, out).await
+    ) -> Result<(u64, ExecutionMode)> {
+        answer(self.session, query.parsed, format, out).await
     }
 
     async fn explain(&self, query: ParsedRequest<Query>, analyze: bool) -> Result<String> {
-        self.coordinator.adapter().idle().await;
-        explain(self.coordinator, query.parsed, analyze).await
+        self.session.await_redistribution().await;
+        explain(self.session, query.parsed, analyze).await
     }
 
     async fn update(&self, update: ParsedRequest<Update>, start: Instant) -> Result<()> {
-        update::apply(self.coordinator, update.parsed, &self.files, start).await
+        update::apply(self.session, update.parsed, &self.files, start).await
     }
 
     async fn show(&self, view: View) -> Result<String> {
-        self.coordinator.adapter().idle().await;
+        self.session.await_redistribution().await;
         Ok(match view {
-            View::Stats => statistics::text(&self.coordinator.stats().await?),
-            View::Templates => templates::text(&self.coordinator.schema().await?),
-            View::Heat => self.coordinator.adapter().show_heat(),
-            View::Replicas => self.coordinator.adapter().show_replicas(),
+            View::Stats => statistics::text(&self.session.stats().await?),
+            View::Templates => templates::text(&self.session.schema().await?),
+            View::Heat => self.session.heat_map(),
+            View::Replicas => self.session.replicas(),
         })
     }
 
     async fn checkpoint(&self) -> Result<()> {
-        store::checkpoint(self.coordinator).await
+        store::checkpoint(self.session).await
     }
 }
 
 /// Logs the warnings of `query`, and writes its answer. Returns the number of rows and the execution mode.
 pub(crate) async fn answer(
-    coordinator: &Coordinator,
+    session: &Session,
     query: Query,
-    format: Format,
+    format: ResultFormat,
     out: &mut dyn Write,
-) -> Result<(u64, Mode)> {
-    let mut answer = coordinator.query(query).await?;
+) -> Result<(u64, ExecutionMode)> {
+    let mut answer = session.query(query).await?;
     answer.warnings.log();
     results::write(&mut answer, format, out).await?;
     let summary = answer.summary();
@@ -104,8 +103,8 @@ pub(crate) async fn answer(
 }
 
 /// Shows the warnings of `query`, and returns its plan as text.
-pub(crate) async fn explain(coordinator: &Coordinator, query: Query, analyze: bool) -> Result<String> {
-    let report = coordinator.explain(query, analyze).await?;
+pub(crate) async fn explain(session: &Session, query: Query, analyze: bool) -> Result<String> {
+    let report = session.explain(query, analyze).await?;
     report.warnings.log();
     Ok(report.to_string())
 }

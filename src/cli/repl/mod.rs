@@ -13,7 +13,6 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use async_channel::{Receiver, Sender};
-use clap::ValueEnum;
 use rustyline::error::ReadlineError;
 
 use self::backend::{Backend, ParsedRequest, View};
@@ -24,9 +23,10 @@ use super::input::QueryText;
 use super::launch::is_launched;
 use super::output::CommandOutput;
 use super::{report, say, workload};
+use crate::cli::choices::RESULT_FORMATS;
+use crate::engine::{Prologue, Query};
 use crate::error::{Error, Result};
-use crate::io::results::Format;
-use crate::sparql::{Prologue, Query};
+use crate::io::results::ResultFormat;
 use crate::sys::units::HumanCount;
 
 const HELP: &str = "\
@@ -77,7 +77,7 @@ pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut CommandOutp
     std::thread::Builder::new().name("input".into()).spawn(move || reader(&asked, &answers))?;
 
     let prologue = cli.prologue()?;
-    let format = cli.format.unwrap_or(Format::Table);
+    let format = cli.format.unwrap_or(ResultFormat::Table);
     let mut repl = Repl { backend, out, format, prologue, last: None, failed: false };
     let (mut pending, mut prompt, mut lines_read) =
         (QueryText::given("input", String::new()), Prompt::default(), 0);
@@ -152,7 +152,7 @@ pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut CommandOutp
 }
 
 fn is_in_string(text: &str) -> bool {
-    use crate::sparql::syntax::lexer::{Token, tokens};
+    use crate::engine::lexer::{Token, tokens};
     tokens(text).last().is_some_and(|(token, _)| token == Token::OpenLongString)
 }
 
@@ -192,7 +192,7 @@ enum ReplControl {
 struct Repl<'a, B> {
     backend: &'a B,
     out: &'a mut CommandOutput,
-    format: Format,
+    format: ResultFormat,
     prologue: Prologue,
     last: Option<ParsedRequest<Query>>,
     failed: bool,
@@ -229,8 +229,6 @@ impl<B: Backend> Repl<'_, B> {
     }
 
     async fn command(&mut self, name: &str, argument: &str) -> Result<ReplControl> {
-        let format_name =
-            |format: &Format| format.to_possible_value().map(|value| value.get_name().to_owned());
         match (name, argument) {
             ("quit" | "exit", "") => return Ok(ReplControl::Quit),
             ("help", _) => self.out.write_all(HELP.as_bytes())?,
@@ -239,10 +237,10 @@ impl<B: Backend> Repl<'_, B> {
             ("checkpoint", "") => self.backend.checkpoint().await?,
             ("heat", "") => self.show(View::Heat).await?,
             ("replicas", "") => self.show(View::Replicas).await?,
-            ("format", "") => writeln!(self.out, "{}", format_name(&self.format).unwrap_or_default())?,
+            ("format", "") => writeln!(self.out, "{}", RESULT_FORMATS.name(self.format))?,
             ("format", name) => {
-                self.format = Format::from_str(name, true).map_err(|_| {
-                    let names: Vec<_> = Format::value_variants().iter().filter_map(format_name).collect();
+                self.format = RESULT_FORMATS.find(name).ok_or_else(|| {
+                    let names = RESULT_FORMATS.names();
                     Error::syntax(format_args!("there is no format {name}"))
                         .with_help(format_args!("use one of {}", names.join(", ")))
                 })?;

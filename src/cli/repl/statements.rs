@@ -1,6 +1,6 @@
 //! Finds where a REPL statement ends. It uses the SPARQL lexer, so a `;` in a string, IRI or comment does not count.
 
-use crate::sparql::lexer::{Token, terminals};
+use crate::engine::lexer::{Token, terminals};
 
 /// Whether `text` holds only space and comments.
 pub(crate) fn is_blank(text: &str) -> bool {

@@ -8,10 +8,10 @@ use std::path::{Path, PathBuf};
 
 use super::input::QueryText;
 use super::repl::statements::{brace_depth, is_blank};
+use crate::engine::Prologue;
+use crate::engine::lexer::{Token, terminals, tokens};
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::extension;
-use crate::sparql::Prologue;
-use crate::sparql::lexer::{Token, terminals, tokens};
 
 const SEPARATOR: &str = crate::http::Recorder::SEPARATOR;
 const EXTENSIONS: [&str; 3] = ["rq", "ru", "sparql"];

@@ -12,11 +12,11 @@ use super::WorkloadEntry;
 use crate::cli::args::Cli;
 use crate::cli::output::CommandOutput;
 use crate::cli::workload;
-use crate::coordinator::{Changes, Coordinator, Mode, Summary};
+use crate::engine::{Changes, ExecutionMode, Prologue, QuerySummary, Session};
 use crate::error::{Error, Result};
+use crate::io::Form;
 use crate::io::ReadOptions;
-use crate::io::results::{self, Format};
-use crate::sparql::{Form, Prologue};
+use crate::io::results::{self, ResultFormat};
 use crate::warning::{Warning, Warnings};
 
 /// The figures of one execution of a workload entry, as `replay --report` writes them. Scripts rely on every field.
@@ -29,7 +29,7 @@ pub(crate) struct EntryRun {
     pub(crate) inserted: u64,
     pub(crate) deleted: u64,
     pub(crate) seconds: f64,
-    pub(crate) mode: Mode,
+    pub(crate) mode: ExecutionMode,
     pub(crate) rounds: usize,
     pub(crate) used_copies: bool,
     pub(crate) used_filters: bool,
@@ -73,7 +73,7 @@ impl Workload {
     /// Runs every entry, and carries on after one fails. Answers go to the folder `results`, if there is one.
     pub(crate) async fn run(
         &self,
-        coordinator: &Coordinator,
+        session: &Session,
         results: Option<&Path>,
         on_error: impl Fn(&Error),
     ) -> Vec<EntryRun> {
@@ -81,20 +81,17 @@ impl Workload {
         for entry in (0..self.repeat).flat_map(|_| &self.entries) {
             let (is_update, start) = (entry.query.is_update(), Instant::now());
             let outcome = if is_update {
-                self.update(coordinator, entry).await.map(|changes| (Summary::default(), changes))
+                self.update(session, entry).await.map(|changes| (QuerySummary::default(), changes))
             } else {
-                self.answer(coordinator, entry, results.map(|folder| (folder, runs.len() + 1)))
+                self.answer(session, entry, results.map(|folder| (folder, runs.len() + 1)))
                     .await
                     .map(|summary| (summary, Changes::default()))
             };
             let seconds = start.elapsed().as_secs_f64();
             // Wait for background adaptation, so that two runs of a workload adapt in the same way.
-            let mut adapted = coordinator.adapter().settle().await;
-            let (survey_seconds, survey_bytes) = coordinator.settle_templates().await;
-            adapted.seconds += survey_seconds + coordinator.await_repair().await;
-            adapted.bytes += survey_bytes;
+            let adapted = session.settle().await;
             let (
-                Summary { rows, mode, rounds, traffic, used_copies, used_filters },
+                QuerySummary { rows, mode, rounds, traffic, used_copies, used_filters },
                 Changes { inserted, deleted },
             ) = outcome.clone().unwrap_or_default();
             runs.push(EntryRun {
@@ -116,8 +113,8 @@ impl Workload {
                 exchange_bytes: traffic.exchange_bytes,
                 adapt_seconds: adapted.seconds,
                 adapt_bytes: adapted.bytes,
-                replica_triples: coordinator.replica_triples(),
-                filter_bytes: coordinator.adapter().filter_bytes(),
+                replica_triples: adapted.replica_triples,
+                filter_bytes: adapted.filter_bytes,
                 error: outcome
                     .err()
                     .map(|error| error.in_source(&entry.name))
@@ -128,8 +125,8 @@ impl Workload {
         runs
     }
 
-    async fn update(&self, coordinator: &Coordinator, entry: &WorkloadEntry) -> Result<Changes> {
-        let commit = coordinator.update(entry.query.parse_update(&self.prologue)?, &self.files).await?;
+    async fn update(&self, session: &Session, entry: &WorkloadEntry) -> Result<Changes> {
+        let commit = session.update(entry.query.parse_update(&self.prologue)?, &self.files).await?;
         self.warn(&commit.warnings);
         Ok(commit.changes)
     }
@@ -141,19 +138,19 @@ impl Workload {
 
     async fn answer(
         &self,
-        coordinator: &Coordinator,
+        session: &Session,
         entry: &WorkloadEntry,
         results: Option<(&Path, usize)>,
-    ) -> Result<Summary> {
+    ) -> Result<QuerySummary> {
         let key = [entry.query.location.as_deref().unwrap_or_default(), &entry.query.text].join(" ");
-        let mut answer = coordinator.query_by_text(&key, || entry.query.parse(&self.prologue)).await?;
+        let mut answer = session.query_cached(&key, || entry.query.parse(&self.prologue)).await?;
         self.warn(&answer.warnings);
         match results {
-            None => results::write(&mut answer, Format::Tsv, &mut io::sink()).await?,
+            None => results::write(&mut answer, ResultFormat::Tsv, &mut io::sink()).await?,
             Some((folder, number)) => {
                 let extension = if answer.form == Form::Graph { "nt" } else { "tsv" };
                 let mut file = CommandOutput::open(Some(&folder.join(format!("{number}.{extension}"))))?;
-                results::write(&mut answer, Format::Tsv, &mut file).await?;
+                results::write(&mut answer, ResultFormat::Tsv, &mut file).await?;
                 file.finish()?;
             }
         }

@@ -5,10 +5,16 @@ use std::io::{self, Write};
 use crate::coordinator::stats::Stats;
 use crate::sys::units::{HumanBytes, HumanCount};
 
-/// The text shows this many; the JSON has them all.
+/// How many predicates the text lists. The JSON has them all.
 const PREDICATES_SHOWN: usize = 30;
 
-/// The form for people.
+impl std::fmt::Display for Stats {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&text(self))
+    }
+}
+
+/// The statistics as a text for people.
 pub(crate) fn text(stats: &Stats) -> String {
     let mut bytes = Vec::new();
     write(stats, false, &mut bytes).expect("a vector takes any bytes");

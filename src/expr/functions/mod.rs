@@ -8,6 +8,7 @@
 pub(crate) mod call;
 mod cast;
 mod constructors;
+pub(crate) mod custom;
 mod date_arithmetic;
 mod math;
 pub(crate) mod regex;
@@ -55,6 +56,8 @@ macro_rules! functions {
             Math(Math),
             /// ADJUST, whose arguments are a date or a time, and optionally a time zone as a duration.
             Adjust,
+            /// An [extension function](custom). Its first argument is its IRI, as a constant.
+            Custom,
             /// An unsupported function. Every call of it is an expression error.
             Unknown,
         }
@@ -82,6 +85,7 @@ macro_rules! functions {
                     Self::Cast(datatype) => datatype.name(),
                     Self::Math(function) => function.name(),
                     Self::Adjust => "ADJUST",
+                    Self::Custom => "CALL",
                     Self::Unknown => "UNKNOWN",
                 }
             }

@@ -16,7 +16,7 @@ use futures_util::StreamExt;
 use futures_util::future::{Either, select};
 use tokio::runtime;
 
-use crate::coordinator::Handle;
+use crate::engine::stopped;
 use crate::error::Error;
 use crate::http::admission::Permit;
 use crate::http::answer::{HttpAnswer, serialization_failure};
@@ -45,7 +45,7 @@ pub(crate) async fn start(
     };
     let thread = thread::Builder::new().name("answer".into()).spawn(move || write(rows, choice, sink));
     thread.map_err(|error| Failure::busy(format_args!("cannot start a thread: {error}")))?;
-    let first = chunks.recv().await.map_err(|_| Handle::stopped())??;
+    let first = chunks.recv().await.map_err(|_| stopped())??;
     let chunks = futures_util::stream::iter([Ok(first)]).chain(chunks).map(move |chunk| {
         let _held = &job;
         chunk.map_err(|failure| io::Error::other(failure.reason()))

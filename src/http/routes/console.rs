@@ -83,8 +83,7 @@ fn file(name: &str, text: &'static str) -> MethodRouter<SharedServer> {
 /// The data of the console's cluster view. It is polled every second, so it bypasses the admission queue.
 async fn cluster(State(server): State<SharedServer>) -> Result<Json<Value>, Failure> {
     let status = monitor::status(&server).await?;
-    let overview =
-        server.coordinator.run(async |coordinator| Ok::<_, Failure>(coordinator.adapter().overview()));
+    let overview = server.engine.run(async |session| Ok::<_, Failure>(session.adaptivity_overview()));
     let overview = overview.await?;
     let counts = server.metrics.counts().clone();
     Ok(Json(json!({
@@ -103,7 +102,7 @@ async fn cluster(State(server): State<SharedServer>) -> Result<Json<Value>, Fail
 }
 
 async fn vocabulary(State(server): State<SharedServer>) -> Result<Json<Value>, Failure> {
-    let stats = server.run(async |coordinator| Ok(coordinator.status().await?)).await?;
+    let stats = server.run(async |session| Ok(session.estimated_stats().await?)).await?;
     let predicates = stats.predicate_statistics.iter().take(MAX_PREDICATES);
     let predicates: Value =
         predicates.map(|row| json!({ "iri": row.predicate, "triples": row.triples })).collect();

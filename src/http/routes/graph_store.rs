@@ -14,14 +14,14 @@ use mime::Mime;
 use oxrdf::NamedNode;
 
 use super::update::committed;
-use crate::coordinator::Transaction;
+use crate::engine::{Prologue, Query};
 use crate::error::Result;
 use crate::http::connection::request_body::{self, BodyReservation};
 use crate::http::failure::Failure;
 use crate::http::parameters::{Parameters, iri};
 use crate::http::{SharedServer, answer, content_negotiation};
+use crate::io::Form;
 use crate::io::{DataFormat, DataSource, ReadOptions, TargetGraph};
-use crate::sparql::{Form, Prologue, Query, Update};
 
 /// The media types of each upload format. Error messages show the first of each.
 const FORMATS: [(DataFormat, &[&str]); 6] = [
@@ -80,8 +80,8 @@ async fn read(State(server): State<SharedServer>, head: Parts) -> Result<Respons
     let graph = GraphTarget::of(&server, &head, &mut parameters)?.graph()?;
     let (choice, permit) =
         (content_negotiation::choose(Form::Graph, &parameters, &head.headers)?, server.reads.enter().await?);
-    answer::respond(server, permit, choice, async move |coordinator| {
-        let start = async |text: String| coordinator.query(Query::parse(&text, &Prologue::default())?).await;
+    answer::respond(server, permit, choice, async move |session| {
+        let start = async |text: String| session.query(Query::parse(&text, &Prologue::default())?).await;
         // Use SELECT: CONSTRUCT would buffer every triple to deduplicate, and one graph's are already distinct.
         let mut triples = match &graph {
             None => start("SELECT ?s ?p ?o { ?s ?p ?o }".into()).await?,
@@ -100,23 +100,18 @@ async fn read(State(server): State<SharedServer>, head: Parts) -> Result<Respons
     .await
 }
 
-async fn apply(transaction: &mut Transaction, verb: &str, graph: Option<&NamedNode>) -> Result<()> {
-    let text = graph.map_or(format!("{verb} DEFAULT"), |name| format!("{verb} GRAPH {name}"));
-    transaction.apply(Update::parse(&text, &Prologue::default())?, None).await
-}
-
 async fn delete(State(server): State<SharedServer>, head: Parts) -> Result<Response, Failure> {
     server.may_write(&head.headers)?;
     let graph = GraphTarget::of(&server, &head, &mut Parameters::of(&head.uri)?)?.graph()?;
     let _permit = server.writes.enter().await?;
-    let changes = server.coordinator.run(async move |coordinator| {
-        let mut transaction = coordinator.begin().await?;
+    let changes = server.engine.run(async move |session| {
+        let mut transaction = session.begin().await?;
         if let Some(name) = &graph
             && !transaction.has_graph(name).await?
         {
             return Err(missing(name));
         }
-        apply(&mut transaction, "DROP", graph.as_ref()).await?;
+        transaction.clear_graph(graph.map(|name| name.to_string()).as_deref(), true).await?;
         Ok(transaction.commit().await?)
     });
     Ok(committed(&server, StatusCode::NO_CONTENT, changes.await?))
@@ -155,14 +150,16 @@ async fn write(State(server): State<SharedServer>, request: Request) -> Result<R
         uploads.into_iter().map(|Upload { name, format, bytes }| DataSource::Bytes { name, format, bytes });
 
     let _permit = server.writes.enter().await?;
-    let outcome = server.coordinator.run(async move |coordinator| {
-        let mut transaction = coordinator.begin().await?;
+    let outcome = server.engine.run(async move |session| {
+        let mut transaction = session.begin().await?;
         let is_new = match &graph {
             Some(name) => !transaction.has_graph(name).await?,
             None => false,
         };
-        if is_new || replaces {
-            apply(&mut transaction, if is_new { "CREATE" } else { "CLEAR" }, graph.as_ref()).await?;
+        match graph.map(|name| name.to_string()) {
+            Some(name) if is_new => transaction.create_graph(&name).await?,
+            name if replaces => transaction.clear_graph(name.as_deref(), false).await?,
+            _ => {}
         }
         transaction.load(sources.collect(), &options, &mut ()).await.map_err(Failure::of_input)?;
         Ok::<_, Failure>((is_new, transaction.commit().await?))

@@ -8,7 +8,7 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
 
-use crate::coordinator::stats::Stats;
+use crate::engine::Stats;
 use crate::engine::report::{statistics, templates};
 use crate::http::failure::Failure;
 use crate::http::{Server, SharedServer, metrics};
@@ -28,7 +28,7 @@ pub(crate) fn routes() -> Router<SharedServer> {
 
 /// The cluster's status. It bypasses the admission queue, so that a busy server can still be monitored.
 pub(crate) async fn status(server: &Server) -> Result<Stats, Failure> {
-    let status = server.coordinator.run(async |coordinator| coordinator.status().await);
+    let status = server.engine.run(async |session| session.estimated_stats().await);
     Ok(tokio::time::timeout(STATUS_TIMEOUT, status)
         .await
         .map_err(|_| Failure::busy("a rank does not answer"))??)
@@ -44,19 +44,19 @@ async fn metrics(State(server): State<SharedServer>) -> Result<impl IntoResponse
 }
 
 async fn stats(State(server): State<SharedServer>, headers: HeaderMap) -> Result<Response, Failure> {
-    let stats = server.run(async |coordinator| Ok(coordinator.stats().await?)).await?;
+    let stats = server.run(async |session| Ok(session.stats().await?)).await?;
     let wants_text = headers.get(header::ACCEPT).is_some_and(|types| types == "text/plain");
     Ok(if wants_text { statistics::text(&stats).into_response() } else { Json(stats).into_response() })
 }
 
 async fn templates(State(server): State<SharedServer>) -> Result<String, Failure> {
-    server.run(async |coordinator| Ok(templates::text(&coordinator.schema().await?))).await
+    server.run(async |session| Ok(templates::text(&session.schema().await?))).await
 }
 
 async fn heat(State(server): State<SharedServer>) -> Result<String, Failure> {
-    server.run(async |coordinator| Ok(coordinator.adapter().show_heat())).await
+    server.run(async |session| Ok(session.heat_map())).await
 }
 
 async fn replicas(State(server): State<SharedServer>) -> Result<String, Failure> {
-    server.run(async |coordinator| Ok(coordinator.adapter().show_replicas())).await
+    server.run(async |session| Ok(session.replicas())).await
 }

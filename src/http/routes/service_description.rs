@@ -6,8 +6,8 @@ use super::sparql::SparqlRequest;
 use crate::error::Result;
 use crate::http::failure::Failure;
 use crate::http::{Server, answer, content_negotiation};
+use crate::io::Form;
 use crate::io::results::{Batches, TextRows};
-use crate::sparql::Form;
 
 const RESULT_FORMATS: [&str; 10] = [
     "SPARQL_Results_JSON",

@@ -8,13 +8,13 @@ use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 use super::{service_description, update};
+use crate::engine::{ParsedQuery, Prologue, Query};
 use crate::http::connection::request_body::{self, BodyReservation, MAX_QUERY_BYTES};
 use crate::http::failure::Failure;
 use crate::http::parameters::Parameters;
 use crate::http::record::with_dataset;
 use crate::http::warnings::with_warnings;
 use crate::http::{SharedServer, answer, content_negotiation};
-use crate::sparql::{ParsedQuery, Prologue, Query};
 use crate::sys::recent_cache::LONGEST_TEXT;
 
 const FORM: &str = "application/x-www-form-urlencoded";
@@ -108,8 +108,8 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
         let (choice, key) =
             (content_negotiation::choose(form, &call.parameters, &call.head.headers)?, key.clone());
         record(&server, &call, &text, None);
-        return answer::respond(server, permit, choice, async move |coordinator| {
-            coordinator.query_by_text(&key, || Query::parse(&text, &prologue)).await.map_err(Failure::from)
+        return answer::respond(server, permit, choice, async move |session| {
+            session.query_cached(&key, || Query::parse(&text, &prologue)).await.map_err(Failure::from)
         })
         .await;
     }
@@ -122,9 +122,9 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
     .await?;
     let lower = |parsed| Query::lower(parsed).map_err(Failure::of_input);
     if let Some(analyze) = analyze {
-        let plan = server.coordinator.run(async move |coordinator| {
-            Ok::<_, Failure>(coordinator.explain(lower(parsed)?, analyze).await?)
-        });
+        let plan = server
+            .engine
+            .run(async move |session| Ok::<_, Failure>(session.explain(lower(parsed)?, analyze).await?));
         let plan = plan.await?;
         let wants_json =
             call.head.headers.get(header::ACCEPT).is_some_and(|types| types == "application/json");
@@ -134,12 +134,12 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
     }
     let choice = content_negotiation::choose(form, &call.parameters, &call.head.headers)?;
     record(&server, &call, &text, clauses.as_deref());
-    answer::respond(server.clone(), permit, choice, async move |coordinator| {
+    answer::respond(server.clone(), permit, choice, async move |session| {
         let query = lower(parsed)?;
         if let Some(key) = &key {
             server.forms().insert(key, form);
         }
-        Ok(coordinator.query(query).await?)
+        Ok(session.query(query).await?)
     })
     .await
 }

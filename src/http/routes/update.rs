@@ -7,12 +7,11 @@ use spargebra::GraphUpdateOperation;
 use spargebra::algebra::QueryDataset;
 
 use super::sparql::SparqlRequest;
-use crate::coordinator::Commit;
+use crate::engine::{Commit, Update};
 use crate::http::connection::request_body;
 use crate::http::failure::Failure;
 use crate::http::warnings::with_warnings;
 use crate::http::{Server, SharedServer};
-use crate::sparql::Update;
 
 pub(crate) async fn apply(
     server: SharedServer,
@@ -28,8 +27,8 @@ pub(crate) async fn apply(
         dataset.into_iter().try_fold(update, using)
     })
     .await?;
-    let changes = server.coordinator.run(async move |coordinator| {
-        let mut transaction = coordinator.begin().await?;
+    let changes = server.engine.run(async move |session| {
+        let mut transaction = session.begin().await?;
         transaction.apply(update, None).await?;
         transaction.commit().await
     });
@@ -42,12 +41,12 @@ pub(crate) async fn checkpoint(
 ) -> Result<StatusCode, Failure> {
     server.may_write(&headers)?;
     let _permit = server.writes.enter().await?;
-    let written = server.coordinator.run(async |coordinator| {
-        if !coordinator.has_store() {
+    let written = server.engine.run(async |session| {
+        if !session.has_store() {
             return Err(Failure::bad_request("there is no store to write")
                 .with_help("start the server with --store DIR"));
         }
-        Ok(coordinator.checkpoint().await?)
+        Ok(session.checkpoint().await?)
     });
     written.await.map(|()| StatusCode::NO_CONTENT)
 }

@@ -10,19 +10,21 @@ use crate::io::parse::turtle_scanner::starts_with_directive;
 /// The bytes at the start of a text that are sniffed to tell XML and JSON from the other formats.
 pub(crate) const HEAD_BYTES: u64 = 64 << 10;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum DataFormat {
-    #[value(name = "nt", alias = "ntriples", alias = "n-triples")]
+/// A syntax of RDF, for loading and dumping.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DataFormat {
+    /// N-Triples.
     NTriples,
-    #[value(name = "nq", alias = "nquads", alias = "n-quads")]
+    /// N-Quads, which holds named graphs.
     NQuads,
-    #[value(name = "ttl", alias = "turtle")]
+    /// Turtle.
     Turtle,
-    #[value(name = "trig")]
+    /// TriG, which holds named graphs.
     TriG,
-    #[value(name = "rdf", alias = "rdfxml", alias = "rdf/xml", alias = "rdf-xml", alias = "xml")]
+    /// RDF/XML.
     RdfXml,
-    #[value(name = "jsonld", alias = "json-ld", alias = "json")]
+    /// JSON-LD, which holds named graphs.
     JsonLd,
 }
 

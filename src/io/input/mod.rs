@@ -4,6 +4,7 @@
 //! `decompress` and `encoding`, and `format` detects its syntax. `read_ahead` runs these steps on a background thread,
 //! and streams the result as chunks.
 
+pub(crate) mod block_reader;
 mod decompress;
 pub(crate) mod encoding;
 pub(crate) mod folder;

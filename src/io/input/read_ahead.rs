@@ -4,13 +4,14 @@
 
 use std::cell::RefCell;
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Read};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, mpsc};
 use std::thread;
 
 use async_channel::{Receiver, Sender};
 
+use super::block_reader::BlockReader;
 use super::format::{DataFormat, HEAD_BYTES};
 use super::source::{InputFile, ParseOptions, ReadOptions};
 use super::text::{peek, text_reader};
@@ -134,7 +135,7 @@ fn read_all(
             Some(DataFormat::RdfXml) if file.is_plain || file.is_small() => {
                 rdf_xml::read(text, base, &mut sink)
             }
-            Some(DataFormat::RdfXml) => rdf_xml::read(BackgroundReader::start(text)?, base, &mut sink),
+            Some(DataFormat::RdfXml) => rdf_xml::read(BlockReader::in_background(text)?, base, &mut sink),
             Some(DataFormat::JsonLd) => json_ld.read(text, base, &mut sink),
             format => {
                 split_into_chunks(BufReader::new(sender.memory_guard.reader(text)), format, base, sender)
@@ -149,8 +150,8 @@ fn open(
     file: &mut InputFile,
     progress: Arc<AtomicU64>,
 ) -> Result<(Option<DataFormat>, Box<dyn Read + Send>)> {
-    let reader: Box<dyn Read + Send> = match file.contents.take() {
-        Some(bytes) => Box::new(Cursor::new(bytes)),
+    let reader: Box<dyn Read + Send> = match file.reader.take() {
+        Some(reader) => reader,
         None if file.is_stdin() => Box::new(io::stdin()),
         None => Box::new(BufReader::new(File::open(&file.path)?)),
     };
@@ -211,42 +212,5 @@ impl<R: Read> Read for CountingReader<R> {
         let bytes = self.reader.read(buffer)?;
         self.progress.fetch_add(bytes as u64, Ordering::Relaxed);
         Ok(bytes)
-    }
-}
-
-/// A reader that decompresses on a thread of its own, in parallel with a parser that runs on the coordinator.
-struct BackgroundReader {
-    /// The decompressed blocks. An empty block marks the end.
-    blocks: mpsc::Receiver<io::Result<Vec<u8>>>,
-    block: Option<Cursor<Vec<u8>>>,
-}
-
-impl BackgroundReader {
-    fn start(mut text: impl Read + Send + 'static) -> io::Result<Self> {
-        let (sender, blocks) = mpsc::sync_channel(EVENTS_AHEAD);
-        thread::Builder::new().name("adhash unpacker".into()).spawn(move || {
-            loop {
-                let mut block = Vec::new();
-                let outcome = text.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut block);
-                let is_last = !matches!(outcome, Ok(1..));
-                if sender.send(outcome.map(|_| block)).is_err() || is_last {
-                    return;
-                }
-            }
-        })?;
-        Ok(Self { blocks, block: Some(Cursor::default()) })
-    }
-}
-
-impl Read for BackgroundReader {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while let Some(block) = &mut self.block {
-            if !block.fill_buf()?.is_empty() {
-                return block.read(buffer);
-            }
-            let next = self.blocks.recv().map_err(io::Error::other)??;
-            self.block = (!next.is_empty()).then(|| Cursor::new(next));
-        }
-        Ok(0)
     }
 }

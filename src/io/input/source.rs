@@ -1,6 +1,7 @@
 //! The inputs of a load, their options, and what the coordinator learns about a file before reading it.
 
 use std::fs::File;
+use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
 
 use async_channel::Receiver;
@@ -67,6 +68,8 @@ pub(crate) enum DataSource {
     Path(PathBuf),
     /// A document in memory, which must not be compressed.
     Bytes { name: String, format: DataFormat, bytes: Vec<u8> },
+    /// A stream of any length, which may be compressed.
+    Reader { name: String, reader: Box<dyn Read + Send> },
     /// A stream of chunks that another thread produces.
     Events { name: String, events: Receiver<Result<InputEvent>> },
 }
@@ -83,15 +86,15 @@ pub(crate) struct InputFile {
     pub(crate) graph: Option<String>,
     /// Whether the file is uncompressed UTF-8, and so can be read from any offset.
     pub(crate) is_plain: bool,
-    /// The content of an in-memory document, for which `path` is only a display name.
-    pub(crate) contents: Option<Vec<u8>>,
+    /// The source of its bytes, if it is no file. `path` is then only a name.
+    pub(crate) reader: Option<Box<dyn Read + Send>>,
 }
 
 impl InputFile {
     pub(crate) fn inspect(path: PathBuf, options: &ReadOptions) -> Result<Self> {
         let format = options.format.or_else(|| DataFormat::of_name(&path));
         let base = options.base.clone();
-        let mut file = Self { path, bytes: None, format, base, graph: None, is_plain: false, contents: None };
+        let mut file = Self { path, bytes: None, format, base, graph: None, is_plain: false, reader: None };
         let path = Some(&*file.path).filter(|_| !file.is_stdin());
         file.graph = options.graph_for(path).map_err(|error| error.in_source(file.name()))?;
         if !file.is_stdin() {
@@ -110,15 +113,27 @@ impl InputFile {
         if Compression::of(&bytes).is_some() {
             return Err(Error::unsupported("compressed data").in_source(name));
         }
-        let (size, base) = (Some(bytes.len() as u64), options.base.clone());
+        let size = Some(bytes.len() as u64);
         Ok(Self {
-            path: name.into(),
             bytes: size,
             format: Some(format),
-            base,
+            ..Self::of_reader(name, Box::new(Cursor::new(bytes)), options)?
+        })
+    }
+
+    pub(crate) fn of_reader(
+        name: String,
+        reader: Box<dyn Read + Send>,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        Ok(Self {
+            path: name.into(),
+            bytes: None,
+            format: options.format,
+            base: options.base.clone(),
             graph: options.graph_for(None)?,
             is_plain: false,
-            contents: Some(bytes),
+            reader: Some(reader),
         })
     }
 

@@ -22,6 +22,14 @@ pub(crate) fn too_deep(what: &str) -> Error {
 pub(crate) struct StatementLimit(usize);
 
 impl StatementLimit {
+    /// The least limit is one chunk, since a statement within a chunk is never measured.
+    pub(crate) fn new(bytes: u64) -> Result<Self> {
+        let bytes = usize::try_from(bytes).ok().filter(|&bytes| bytes >= CHUNK_BYTES);
+        bytes
+            .map(Self)
+            .ok_or_else(|| Error::usage("the limit on a statement must be a size of at least 1MiB"))
+    }
+
     pub(crate) fn bytes(self) -> usize {
         self.0
     }
@@ -43,12 +51,7 @@ impl FromStr for StatementLimit {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        // A statement within one chunk is never measured, so a limit below the chunk size could not be enforced.
-        let bytes = text.parse().ok().and_then(|ByteSize(bytes)| usize::try_from(bytes).ok());
-        let bytes = bytes.filter(|&bytes| bytes >= CHUNK_BYTES);
-        bytes
-            .map(Self)
-            .ok_or_else(|| Error::usage("the limit on a statement must be a size of at least 1MiB"))
+        Self::new(text.parse().map_or(0, |ByteSize(bytes)| bytes))
     }
 }
 

@@ -1,6 +1,6 @@
 //! The interface through which the result writers pull an answer's rows.
 
-use super::{Cells, TextRows};
+use super::TextRows;
 use crate::error::Result;
 
 /// The form of a query, which decides the formats that its answer can be written in.
@@ -25,19 +25,4 @@ pub(crate) trait Batches {
     }
 
     async fn next(&mut self) -> Result<Option<TextRows>>;
-}
-
-impl TextRows {
-    pub(crate) fn with_columns(columns: usize) -> Self {
-        Self { columns: (0..columns).map(|_| Cells(Vec::new())).collect(), ..Self::default() }
-    }
-
-    /// Adds a row, with a text for each column.
-    pub(crate) fn push(&mut self, row: impl IntoIterator<Item = impl AsRef<str>>) {
-        for (cells, text) in self.columns.iter_mut().zip(row) {
-            cells.0.push(self.texts.len() as u32);
-            self.texts.push(text.as_ref().as_bytes());
-        }
-        self.range.end += 1;
-    }
 }

@@ -20,30 +20,38 @@ use std::io::Write;
 use oxrdf::Variable;
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
+pub(crate) use self::tsv::term_text;
 use crate::error::{Error, Result};
 use crate::sys::panics::{self, RequestStage};
 use crate::term::text::Decoded;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub(crate) enum Format {
+/// A format for a query's answer. The first six are for SELECT and ASK, and the rest for CONSTRUCT and DESCRIBE.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ResultFormat {
+    /// The W3C's tab-separated values. A graph is written as N-Triples.
     Tsv,
+    /// The W3C's comma-separated values, which have no datatypes or language tags.
     Csv,
-    /// CSV in which no cell starts as a spreadsheet's formula does
+    /// CSV in which no cell starts as a spreadsheet's formula does.
     CsvSafe,
+    /// The W3C's JSON results. A graph is written as JSON-LD.
     Json,
+    /// The W3C's XML results. A graph is written as RDF/XML.
     Xml,
+    /// An aligned table, for people.
     Table,
-    #[value(name = "nt", alias = "ntriples", alias = "n-triples")]
+    /// N-Triples.
     NTriples,
-    #[value(name = "nq", alias = "nquads", alias = "n-quads")]
+    /// N-Quads.
     NQuads,
-    #[value(name = "ttl", alias = "turtle")]
+    /// Turtle.
     Turtle,
-    #[value(name = "trig")]
+    /// TriG.
     TriG,
-    #[value(name = "rdf", alias = "rdfxml", alias = "rdf/xml", alias = "rdf-xml")]
+    /// RDF/XML.
     RdfXml,
-    #[value(name = "jsonld", alias = "json-ld")]
+    /// JSON-LD.
     JsonLd,
 }
 
@@ -51,7 +59,11 @@ pub(crate) enum Format {
 const INCOMPLETE: &str = "\n\"INCOMPLETE: an error cut this result short";
 
 /// Writes `answer` batch by batch, as it arrives. After an error, partial output is marked as incomplete.
-pub(crate) async fn write(answer: &mut impl Batches, format: Format, out: &mut dyn Write) -> Result<()> {
+pub(crate) async fn write(
+    answer: &mut impl Batches,
+    format: ResultFormat,
+    out: &mut dyn Write,
+) -> Result<()> {
     let mut out = TrackedWriter { out, has_written: false };
     let outcome = panics::catch_async(RequestStage::Writing, write_answer(answer, format, &mut out)).await;
     if outcome.is_err() && out.has_written {
@@ -77,31 +89,35 @@ impl Write for TrackedWriter<'_> {
     }
 }
 
-async fn write_answer(answer: &mut impl Batches, format: Format, out: &mut dyn Write) -> Result<()> {
+async fn write_answer(answer: &mut impl Batches, format: ResultFormat, out: &mut dyn Write) -> Result<()> {
     let serializer = QueryResultsSerializer::from_format(match format {
-        Format::Csv | Format::CsvSafe => QueryResultsFormat::Csv,
-        Format::Json => QueryResultsFormat::Json,
-        Format::Xml => QueryResultsFormat::Xml,
+        ResultFormat::Csv | ResultFormat::CsvSafe => QueryResultsFormat::Csv,
+        ResultFormat::Json => QueryResultsFormat::Json,
+        ResultFormat::Xml => QueryResultsFormat::Xml,
         _ => QueryResultsFormat::Tsv,
     });
     match (answer.form(), format) {
         // A graph gets the nearest format for graphs, so that one choice serves a mix of queries.
-        (Form::Graph, Format::Tsv | Format::NTriples | Format::NQuads) => {
+        (Form::Graph, ResultFormat::Tsv | ResultFormat::NTriples | ResultFormat::NQuads) => {
             graph::write_lines(answer, out).await?
         }
-        (Form::Graph, Format::Turtle | Format::TriG) => graph::write(answer, GraphSyntax::TriG, out).await?,
-        (Form::Graph, Format::Json | Format::JsonLd) => {
+        (Form::Graph, ResultFormat::Turtle | ResultFormat::TriG) => {
+            graph::write(answer, GraphSyntax::TriG, out).await?
+        }
+        (Form::Graph, ResultFormat::Json | ResultFormat::JsonLd) => {
             graph::write(answer, GraphSyntax::JsonLd, out).await?
         }
-        (Form::Graph, Format::Xml | Format::RdfXml) => graph::write(answer, GraphSyntax::RdfXml, out).await?,
+        (Form::Graph, ResultFormat::Xml | ResultFormat::RdfXml) => {
+            graph::write(answer, GraphSyntax::RdfXml, out).await?
+        }
         (
             _,
-            Format::NTriples
-            | Format::NQuads
-            | Format::Turtle
-            | Format::TriG
-            | Format::RdfXml
-            | Format::JsonLd,
+            ResultFormat::NTriples
+            | ResultFormat::NQuads
+            | ResultFormat::Turtle
+            | ResultFormat::TriG
+            | ResultFormat::RdfXml
+            | ResultFormat::JsonLd,
         ) => {
             return Err(Error::usage("this format is for graphs, which only CONSTRUCT and DESCRIBE give")
                 .with_help("use tsv, csv, json, xml or table"));
@@ -113,15 +129,15 @@ async fn write_answer(answer: &mut impl Batches, format: Format, out: &mut dyn W
             }
             writeln!(serializer.serialize_boolean_to_writer(&mut *out, has_row)?)?;
         }
-        (_, Format::Tsv) => tsv::write(answer, out).await?,
-        (_, Format::Table) => table::write(answer, out).await?,
-        (_, Format::Csv) => csv::write(answer, false, out).await?,
-        (_, Format::CsvSafe) => csv::write(answer, true, out).await?,
-        (_, Format::Json) => {
+        (_, ResultFormat::Tsv) => tsv::write(answer, out).await?,
+        (_, ResultFormat::Table) => table::write(answer, out).await?,
+        (_, ResultFormat::Csv) => csv::write(answer, false, out).await?,
+        (_, ResultFormat::CsvSafe) => csv::write(answer, true, out).await?,
+        (_, ResultFormat::Json) => {
             write_with(serializer, answer, out, |_, _| Ok(())).await?;
             writeln!(out)?;
         }
-        (_, Format::Xml) => {
+        (_, ResultFormat::Xml) => {
             write_with(serializer, answer, &mut xml::EscapeReturns(out), |name, term| match term {
                 Decoded::Literal { value, .. } => xml::check_characters(name, value, "json or tsv"),
                 _ => Ok(()),

@@ -27,3 +27,18 @@ impl TextRows {
         self.columns.iter().map(move |cells| self.texts.get_str(cells.0[row] as usize))
     }
 }
+
+impl TextRows {
+    pub(crate) fn with_columns(columns: usize) -> Self {
+        Self { columns: (0..columns).map(|_| Cells(Vec::new())).collect(), ..Self::default() }
+    }
+
+    /// Adds a row, with a text for each column.
+    pub(crate) fn push(&mut self, row: impl IntoIterator<Item = impl AsRef<str>>) {
+        for (cells, text) in self.columns.iter_mut().zip(row) {
+            cells.0.push(self.texts.len() as u32);
+            self.texts.push(text.as_ref().as_bytes());
+        }
+        self.range.end += 1;
+    }
+}

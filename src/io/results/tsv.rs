@@ -4,6 +4,7 @@ use std::io::Write;
 
 use super::Batches;
 use crate::error::Result;
+use crate::term::{names, text};
 
 const BUFFER_BYTES: usize = 1 << 16;
 
@@ -49,4 +50,14 @@ pub(crate) fn abbreviate(text: &[u8]) -> &[u8] {
         _ => false,
     };
     if is_short { lexical } else { text }
+}
+
+/// Reads a cell back: the canonical text of its term, or `None` if it holds none.
+pub(crate) fn term_text(cell: &str) -> Option<String> {
+    // `oxrdf` accepts only BCP 47 language tags, and a store may hold others.
+    let (term, tag) = match cell.rsplit_once("\"@") {
+        Some((_, tag)) if names::is_language_tag(tag) => cell.split_at(cell.len() - tag.len() - 1),
+        _ => (cell, ""),
+    };
+    Some(text::of(term.parse::<oxrdf::Term>().ok()?.as_ref()) + tag)
 }

@@ -32,6 +32,7 @@ mod saved_patterns;
 mod tests;
 
 pub(crate) use self::adaptivity::{Adaptivity, Observations, WeakObservations};
+pub(crate) use self::overview::Overview;
 pub(crate) use self::redistribution_tree::Heuristic;
 
 use std::fmt;
@@ -79,12 +80,13 @@ impl AdaptivitySettings {
     }
 }
 
-/// The condition under which a pattern is hot, and so is redistributed.
+/// When a query pattern is hot, so that the data that it needs is copied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Threshold {
-    /// A pattern is hot after this many queries have needed traffic for it.
+#[non_exhaustive]
+pub enum Threshold {
+    /// After this many queries, from 1, that needed traffic for it.
     Queries(u32),
-    /// A pattern is hot once the traffic spent on it exceeds the cost of copying it.
+    /// Once the traffic spent on it passes the cost of copying its data.
     Auto,
 }
 

@@ -15,8 +15,8 @@ use crate::store::Side;
 /// A tree with fewer estimated copies than this is cheap: it keeps its core, and may be copied to every worker.
 const FEW_COPIES: f64 = 10_000.0;
 
-/// How a tree is grown. All but the default are for the paper's comparison (6.4.3).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+/// The heuristic that grows a redistribution tree. All but the default are for the comparison in AdHash, section 6.4.3.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Heuristic {
     /// As high-low, unless another core is expected to take under half the copies.
     #[default]

@@ -58,7 +58,7 @@ impl LayoutCopies {
         let Some(name) = layout.copies() else { return Ok(None) };
         let mut stop_predicates = type_like(statistics);
         match layout.replication {
-            Some(Replication::Recipe { .. }) => stop_predicates.clear(),
+            Some(Replication::MoleculeFile { .. }) => stop_predicates.clear(),
             Some(Replication::Molecules(_)) => stop_predicates.retain(|id| statistics.texts[id] == RDF_TYPE),
             _ => {}
         }

@@ -42,6 +42,10 @@ pub(crate) struct Lowering {
     pub(crate) names: Vec<String>,
     /// The variables of the current query or subquery.
     scope: HashMap<String, Var>,
+    /// The [pre-bound](super::pre_binding) variables, with the text of their values.
+    pub(super) pre_bound: Vec<(Var, String)>,
+    /// Whether the outermost projection has been entered, so that any further one is a subquery.
+    is_in_projection: bool,
     /// The query's own dataset; `None` reads the store's.
     dataset: Option<DatasetGraphs>,
     /// The active graph. For `GRAPH ?g` it is a fresh variable, which is unified with `?g` afterwards.
@@ -70,6 +74,8 @@ impl Lowering {
             regex_budget: Default::default(),
             names: Vec::new(),
             scope: HashMap::new(),
+            pre_bound: Vec::new(),
+            is_in_projection: false,
             dataset: dataset.map(|dataset| DatasetGraphs {
                 default: graphs(&dataset.default),
                 named: dataset.named.as_deref().map(graphs),
@@ -118,6 +124,11 @@ impl Lowering {
         self.named(variable.to_string())
     }
 
+    /// Whether the current query or subquery can name `var`.
+    pub(super) fn is_in_scope(&self, var: Var) -> bool {
+        self.scope.get(&self.names[var.index()]) == Some(&var)
+    }
+
     /// The in-scope variables of `pattern`, without repeats.
     pub(crate) fn in_scope(&mut self, pattern: &GraphPattern) -> Vec<Var> {
         let mut variables = Vec::new();
@@ -133,7 +144,7 @@ impl Lowering {
             TermPattern::NamedNode(iri) => Slot::Text(text::of(iri.into())),
             TermPattern::Literal(literal) => Slot::Text(text::of(literal.into())),
             TermPattern::BlankNode(node) => Slot::Variable(self.named(node.to_string())),
-            TermPattern::Variable(variable) => Slot::Variable(self.variable(variable)),
+            TermPattern::Variable(variable) => self.variable_slot(variable),
         }
     }
 
@@ -196,11 +207,12 @@ impl Lowering {
                         .map(|term| self.slot(term));
                     lowered.push(self.pattern(slots));
                 }
-                join_all(vec![Algebra::bgp(lowered)], &self.names)
+                self.extend_with_pre_bound(join_all(vec![Algebra::bgp(lowered)], &self.names))
             }
             GraphPattern::Path { subject, path, object } => {
                 let ends = [self.slot(subject), self.slot(object)];
-                self.path(ends, path)
+                let node = self.path(ends, path);
+                self.extend_with_pre_bound(node)
             }
             GraphPattern::Join { .. } => {
                 let operands = operands(pattern)
@@ -262,10 +274,13 @@ impl Lowering {
                 before
                     .into_iter()
                     .fold(node, Algebra::apply)
-                    .apply(RowOperator::Extend(self.variable(variable), expr))
+                    .apply(RowOperator::Extend(self.assigned_variable(variable)?, expr))
             }
             GraphPattern::Graph { name, inner } => self.graph(name, inner)?,
-            GraphPattern::Values { variables, bindings } => self.values(variables, bindings),
+            GraphPattern::Values { variables, bindings } => {
+                let node = self.values(variables, bindings);
+                self.join_with_pre_bound(node)
+            }
             GraphPattern::Group { inner, variables, aggregates } => {
                 self.group(inner, variables, aggregates)?
             }
@@ -279,16 +294,7 @@ impl Lowering {
                 }
                 before.into_iter().fold(node, Algebra::apply).with_modifier(SolutionModifier::OrderBy(keys))
             }
-            GraphPattern::Project { inner, variables } => {
-                let visible = variables
-                    .iter()
-                    .map(|variable| (variable.to_string(), self.variable(variable)))
-                    .collect();
-                let outer = std::mem::replace(&mut self.scope, visible);
-                let node = self.lower(inner);
-                self.scope = outer;
-                node?
-            }
+            GraphPattern::Project { inner, variables } => self.project(inner, variables)?,
             GraphPattern::Distinct { inner } => {
                 let node = self.lower_in_each_graph(inner)?;
                 let mut variables = self.in_scope(inner);
@@ -323,6 +329,20 @@ impl Lowering {
                 return Err(Error::unsupported("SERVICE").with_help(SERVICE_HELP));
             }
         })
+    }
+
+    /// Lowers `inner` in a scope of its own, which shares only the projected variables with the enclosing one.
+    fn project(&mut self, inner: &GraphPattern, variables: &[Variable]) -> Result<Algebra> {
+        let mut visible: HashMap<String, Var> =
+            variables.iter().map(|variable| (variable.to_string(), self.variable(variable))).collect();
+        let is_subquery = std::mem::replace(&mut self.is_in_projection, true);
+        if !is_subquery {
+            visible.extend(self.pre_bound.iter().map(|&(var, _)| (self.names[var.index()].clone(), var)));
+        }
+        let outer = std::mem::replace(&mut self.scope, visible);
+        let node = self.lower(inner);
+        self.scope = outer;
+        Ok(if is_subquery { self.join_with_pre_bound(node?) } else { node? })
     }
 
     fn graph(&mut self, name: &NamedNodePattern, inner: &GraphPattern) -> Result<Algebra> {

@@ -3,12 +3,14 @@
 //! EXISTS, and the blank node that identifies a solution for BNODE, are hoisted into operators that run before the
 //! expression. The `before` parameters collect those operators.
 
+use oxrdf::Literal;
 use spargebra::algebra::{Expression, Function as Parsed};
 
 use super::RowOperator;
 use super::lower::Lowering;
 use crate::error::Result;
-use crate::expr::{self, Expr, Function};
+use crate::expr::{self, CustomFunction, Expr, Function};
+use crate::sparql::Slot;
 use crate::sparql::Var;
 use crate::term::text;
 
@@ -65,8 +67,13 @@ impl Lowering {
         let (function, arguments): (Function, Vec<&Expression>) = match expression {
             Expression::NamedNode(iri) => return Ok(Expr::Constant(text::of(iri.into()))),
             Expression::Literal(literal) => return Ok(Expr::Constant(text::of(literal.into()))),
-            Expression::Variable(variable) => return Ok(Expr::Variable(self.variable(variable))),
-            Expression::Bound(variable) => return Ok(Expr::Bound(self.variable(variable))),
+            Expression::Variable(variable) => return Ok(self.variable_slot(variable).into()),
+            Expression::Bound(variable) => {
+                return Ok(match self.variable_slot(variable) {
+                    Slot::Variable(var) => Expr::Bound(var),
+                    _ => Expr::Constant(text::of(Literal::from(true).as_ref().into())),
+                });
+            }
             Expression::FunctionCall(Parsed::Now, _) => {
                 return Ok(Expr::Constant(self.now.get_or_insert_with(expr::now).clone()));
             }
@@ -103,6 +110,15 @@ impl Lowering {
             Expression::If(a, b, c) => (Function::If, vec![a, b, c]),
             Expression::In(a, list) => (Function::In, [&**a].into_iter().chain(list).collect()),
             Expression::Coalesce(list) => (Function::Coalesce, list.iter().collect()),
+            Expression::FunctionCall(Parsed::Custom(iri), list)
+                if CustomFunction::find(&iri.to_string()).is_some() =>
+            {
+                let mut arguments = vec![Expr::Constant(iri.to_string())];
+                for argument in list {
+                    arguments.push(self.expression(argument, before)?);
+                }
+                return Ok(Expr::Call(Function::Custom, arguments));
+            }
             Expression::FunctionCall(parsed, list) => {
                 let function = Function::of(parsed);
                 if function == Function::Unknown {

@@ -10,6 +10,7 @@
 
 mod lower;
 mod lower_expression;
+pub(crate) mod pre_binding;
 mod property_path;
 pub(crate) mod query;
 pub(crate) mod rewrite;

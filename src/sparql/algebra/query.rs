@@ -12,7 +12,7 @@ use super::{Algebra, RowOperator, SolutionModifier};
 use crate::error::Result;
 use crate::expr::{Expr, Function};
 use crate::io::Form;
-use crate::sparql::{ParsedQuery, Prologue, Slot, Var};
+use crate::sparql::{Bindings, ParsedQuery, Prologue, Slot, Var};
 use crate::sys::panics::{self, RequestStage};
 use crate::warning::Warnings;
 
@@ -55,10 +55,15 @@ impl Query {
 
     /// Lowers a query that is already parsed, perhaps by another thread.
     pub(crate) fn lower(parsed: ParsedQuery) -> Result<Self> {
-        panics::catch(RequestStage::Planning, || Self::of_parsed(parsed))
+        Self::lower_with(parsed, &Bindings::new())
     }
 
-    fn of_parsed(parsed: ParsedQuery) -> Result<Self> {
+    /// Like [`Self::lower`], with values for some of the query's variables.
+    pub(crate) fn lower_with(parsed: ParsedQuery, bindings: &Bindings) -> Result<Self> {
+        panics::catch(RequestStage::Planning, || Self::of_parsed(parsed, bindings))
+    }
+
+    fn of_parsed(parsed: ParsedQuery, bindings: &Bindings) -> Result<Self> {
         use spargebra::Query::{Ask, Construct, Describe, Select};
         let (form, ParsedQuery { algebra, prefixes, warnings }) = (parsed.form(), parsed);
         let (Select { dataset, pattern, base_iri }
@@ -67,6 +72,7 @@ impl Query {
         | Construct { dataset, pattern, base_iri, .. }) = &algebra;
         let mut lowering = Lowering::new(dataset.as_ref(), base_iri.as_ref().map(|base| base.as_str()));
         lowering.warnings = warnings;
+        lowering.pre_bind(bindings);
         let (mut offset, mut limit, mut pattern) = (0, None, pattern);
         if let (Form::Select | Form::Ask, GraphPattern::Slice { inner, start, length }) = (form, pattern) {
             (offset, limit, pattern) = (*start as u64, length.map(|length| length as u64), inner);

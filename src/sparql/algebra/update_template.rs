@@ -11,7 +11,7 @@ use super::RowOperator;
 use super::lower::Lowering;
 use crate::error::Result;
 use crate::expr::{Expr, Function};
-use crate::sparql::{Form, Query};
+use crate::sparql::{Bindings, Form, Query};
 use crate::sys::panics::{self, RequestStage};
 use crate::term::{Id, text};
 
@@ -83,6 +83,15 @@ impl Query {
 
     /// The queries for CLEAR of `target`, or with `drop` for DROP.
     pub(crate) fn clear(target: &GraphTarget, drop: bool) -> Result<Vec<Self>> {
+        Self::clear_with(target, drop, &Bindings::new())
+    }
+
+    /// Like [`Self::clear`], for the named graph whose name has the text `name`, which may be a blank node.
+    pub(crate) fn clear_graph(name: &str, drop: bool) -> Result<Vec<Self>> {
+        Self::clear_with(&GraphTarget::NamedGraphs, drop, &[("g".into(), name.into())].into())
+    }
+
+    fn clear_with(target: &GraphTarget, drop: bool, bindings: &Bindings) -> Result<Vec<Self>> {
         let [subject, predicate, object, graph] = ["s", "p", "o", "g"].map(Variable::new_unchecked);
         let triple = [&subject, &predicate, &object].map(|variable| TermPattern::from(variable.clone()));
         let all = GraphPattern::Bgp {
@@ -112,7 +121,11 @@ impl Query {
         }
         parts
             .into_iter()
-            .map(|(pattern, row)| Self::of_templates(Lowering::new(None, None), &pattern, vec![row]))
+            .map(|(pattern, row)| {
+                let mut lowering = Lowering::new(None, None);
+                lowering.pre_bind(bindings);
+                Self::of_templates(lowering, &pattern, vec![row])
+            })
             .collect()
     }
 

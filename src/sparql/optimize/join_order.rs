@@ -28,8 +28,8 @@ const ROWS_PER_KEY_BATCH: f64 = 32_768.0;
 /// The most patterns for dynamic programming. With more there are too many states, and the greedy plan is used.
 const MAX_DP_PATTERNS: usize = 14;
 
-/// How much the planner may know of where triples are. Less than all is for the paper's ablation (6.3.1).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+/// How much the planner may use the location of triples. All but `On` are for the ablation in AdHash, section 6.3.1.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Locality {
     /// Every join broadcasts its keys.
     Off,

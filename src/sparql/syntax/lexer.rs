@@ -333,6 +333,12 @@ pub(super) fn string_value(token: &str) -> Option<Cow<'_, str>> {
     })
 }
 
+/// The names of the variables in `text`, without their `?` or `$`.
+pub(crate) fn variables(text: &str) -> std::collections::BTreeSet<String> {
+    let spans = terminals(text).filter(|(token, _)| *token == Token::Variable);
+    spans.map(|(_, span)| unescape_codepoints(&text[span])[1..].to_owned()).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -30,15 +30,18 @@ const CHUNKS_PER_WORKER: usize = 4;
 /// The maximum number of inputs that are read at once. Each may have a thread that decompresses it.
 const MAX_OPEN_INPUTS: usize = 8;
 
+/// How far a load has come.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct LoadProgress {
-    pub(crate) bytes: u64,
-    /// The size of all inputs; `None` if one of them is a pipe or a stream.
-    pub(crate) total_bytes: Option<u64>,
-    /// The number of triples and quads read, duplicates included.
-    pub(crate) triples: u64,
-    /// Whether all input has been read, and the workers are building their indexes.
-    pub(crate) indexing: bool,
+#[non_exhaustive]
+pub struct LoadProgress {
+    /// The input that has been read, before decompression.
+    pub bytes: u64,
+    /// The size of all input; `None` if some of it is a pipe or a reader.
+    pub total_bytes: Option<u64>,
+    /// The triples and quads that have been read, duplicates included.
+    pub triples: u64,
+    /// Whether all input is read, and the workers are building their indexes.
+    pub indexing: bool,
 }
 
 /// Receives the progress of a load, and the statements that it skips.

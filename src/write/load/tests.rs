@@ -1,13 +1,13 @@
 //! Differential tests of the N-Triples and N-Quads fast path against `oxttl`, through a whole load.
 
 use std::collections::BTreeSet;
-use std::io::Write;
 use std::path::Path;
 
+use futures_util::TryStreamExt;
 use oxrdf::{GraphName, Quad};
 use oxttl::{NQuadsParser, NTriplesParser};
 
-use crate::coordinator::{Settings, on_threads};
+use crate::coordinator::{CoordinatorSettings, on_threads};
 use crate::error::Result;
 use crate::io::parse::chunk::{ChunkInput, ChunkSyntax};
 use crate::io::{Chunk, DataSource, InputEvent, ParseOptions, ReadOptions, Reject};
@@ -119,17 +119,20 @@ fn by_the_loader(file: &Path, offset: u64, is_nquads: bool, is_lenient: bool) ->
         parsing: ParseOptions { is_lenient, ..ParseOptions::default() },
         ..ReadOptions::default()
     };
-    let (mut reading, mut dump) = (Reading::default(), Vec::new());
-    on_threads(1 + offset as usize % 2, Settings::default(), async |coordinator| {
-        let source = DataSource::Events { name: "text".into(), events: events };
-        if let Err(error) = coordinator.load(vec![source], &options, &mut reading).await {
+    let (mut reading, mut dump) = (Reading::default(), String::new());
+    on_threads(1 + offset as usize % 2, CoordinatorSettings::default(), async |coordinator| {
+        let source = DataSource::Events { name: "text".into(), events };
+        let loaded =
+            async { coordinator.bulk_load(vec![source], &options, &mut reading).await?.commit().await };
+        if let Err(error) = loaded.await {
             reading.bad_lines.push(line_of(&error));
         }
-        coordinator.dump(LineFormat::NQuads, None, |block| Ok(dump.write_all(block.as_bytes())?)).await
+        dump = coordinator.view().dump(LineFormat::NQuads, None).try_collect().await?;
+        Ok(())
     })
     .unwrap();
     // The load takes id 1, so its input has blank node scope 2.
-    let dump = String::from_utf8(dump).unwrap().replace("_:f2_", "_:");
+    let dump = dump.replace("_:f2_", "_:");
     let quads: Vec<Quad> = NQuadsParser::new().lenient().for_slice(&dump).map(Result::unwrap).collect();
     reading.quads = quads.iter().map(Quad::to_string).collect();
     assert_eq!(reading.quads.len(), quads.len(), "one term has two texts in {dump}");
