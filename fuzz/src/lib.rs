@@ -5,26 +5,22 @@
 use std::cell::RefCell;
 use std::time::Duration;
 
-use adhash::{Engine, ErrorKind, Options, Result};
+use adhash::{Engine, ErrorKind, LoadOptions, Options, Result};
 use tempfile::TempDir;
 
 /// An engine is replaced after this many inputs, so that their data does not pile up.
 const INPUTS_PER_ENGINE: usize = 200;
 
 struct Harness {
-    strict: Engine,
-    lenient: Engine,
+    engine: Engine,
     folder: TempDir,
     inputs: usize,
 }
 
 impl Harness {
     fn new() -> Self {
-        let options =
-            || Options::new().workers(1).timeout(Some(Duration::from_secs(1))).memory_limit(64 << 20);
-        let [strict, lenient] =
-            [false, true].map(|lenient| Engine::open(options().lenient(lenient)).unwrap());
-        Self { strict, lenient, folder: TempDir::new().unwrap(), inputs: 0 }
+        let options = Options::new().workers(1).timeout(Some(Duration::from_secs(1))).memory_limit(64 << 20);
+        Self { engine: Engine::open(options).unwrap(), folder: TempDir::new().unwrap(), inputs: 0 }
     }
 }
 
@@ -50,16 +46,16 @@ pub fn load(name: &str, content: &[u8]) {
     with_harness(|harness| {
         let path = harness.folder.path().join(name);
         std::fs::write(&path, content).unwrap();
-        assert_not_internal(&harness.strict.load_files([&path]).or_else(|error| {
+        assert_not_internal(&harness.engine.load_files([&path]).or_else(|error| {
             assert_not_internal::<()>(&Err(error));
-            harness.lenient.load_files([&path])
+            harness.engine.load_files_with([&path], LoadOptions::new().lenient(true)).map(drop)
         }));
     });
 }
 
 /// Runs `text` as a query, or else as an update. An update that may hold a LOAD is skipped, as it would read a file.
 pub fn request(text: &str) {
-    with_harness(|Harness { strict: engine, .. }| {
+    with_harness(|Harness { engine, .. }| {
         let rows = engine.query(text).map(|results| results.into_rows().into_iter().flatten());
         assert_not_internal(&rows);
         match rows {

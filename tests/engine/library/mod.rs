@@ -1,5 +1,12 @@
-//! The library's front.
+//! The library's front, `Engine`. This file tests plain queries and loads.
 
+mod examples;
+mod prepared;
+mod quads;
+mod released;
+mod transfer;
+
+use adhash::oxrdf::{GraphName, NamedNode, Quad};
 use adhash::{Engine, ErrorKind, Options, Rows};
 use fastrand::Rng;
 use rio_turtle::{NTriplesParser, TurtleParser};
@@ -12,6 +19,19 @@ use crate::support::{ACADEMIC, EVERY_TRIPLE, PREFIX, numbered_lines};
 
 /// On a thousand triples it has more rows than anyone could wait for.
 const ENDLESS: &str = "SELECT * { ?a ?b ?c . ?d ?e ?f . ?g ?h ?i . ?j ?k ?l }";
+
+fn empty() -> Engine {
+    Engine::open(Options::new().workers(2)).unwrap()
+}
+
+fn iri(name: &str) -> NamedNode {
+    NamedNode::new(format!("urn:{name}")).unwrap()
+}
+
+/// A triple of the default graph, with the predicate `<urn:p>`.
+fn quad(subject: &str, object: &str) -> Quad {
+    Quad::new(iri(subject), iri("p"), iri(object), GraphName::DefaultGraph)
+}
 
 fn academic() -> Engine {
     let engine = Engine::open(Options::new().workers(3)).unwrap();

@@ -84,7 +84,8 @@ impl Launch {
         self.command_of(&["sh", "-c", &format!(r#"exec "$0" "$@" < {file}"#), ADHASH])
     }
 
-    fn command_of(self, adhash: &[&str]) -> Command {
+    /// The command line that starts the program `adhash`, which need not be the `adhash` command.
+    pub fn command_of(self, adhash: &[&str]) -> Command {
         let mut command = timed();
         match self {
             Self::Threads(workers) => command.args(adhash).args(["--workers", &workers.to_string()]),
