@@ -83,7 +83,10 @@ run_tests() {
 bench() {
     install_commands python3:python3 || die "the benchmark needs python3"
     install_commands serdi:serdi zstd:zstd ip:iproute2 || say "the benchmark lacks some tools"
-    [[ " $* " != *" peers "* ]] || install_peers || say "some peers are missing"
+    # Without a part first, this may be the whole run, which has the peers in it.
+    if [[ ${1:--} == -* || " $*" == *" peers"* ]]; then
+        install_peers || say "some peers are missing"
+    fi
     build
     exec python3 "$root/bench/run.py" "$@"
 }

@@ -1,110 +1,154 @@
-"""The benchmark. It prints Markdown, and exits with status 1 if a target is missed."""
+"""The benchmark. It prints Markdown. With no PART, it makes the published run and rewrites the figures in the docs.
+
+The exit status is 1 if a target is missed, and 2 if a part fails or AdHash gives a wrong answer.
+"""
 
 import argparse
+import inspect
 import sys
+import time
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 
-import adaptivity
-import analytic
-import core
-import filters
-import harness
-import layouts
-import limits
-import lists
-import loading
-import peers
-import scale
-import serving
-import storage
+import pages
+from common import record
+from common.harness import ROOT, WORK, BenchmarkError, Settings
+from common.record import PartRecord
+from parts import adaptivity, analytic, endpoint, filters, layouts, lists, loading, patterns, scale, store, timeout
+from peers import compare
 
-options = argparse.Namespace()
+Part = Callable[[Settings], None]
 
-PARTS: dict[str, Callable[[int], None]] = {
-    "load": core.load,
-    "growth": loading.growth,
-    "compressed": loading.compressed,
-    "small-files": loading.small_files,
-    "queries": core.queries,
-    "locality": core.locality,
-    "idle": core.idle,
-    "analytic": analytic.queries,
-    "coordinator": analytic.coordinator,
-    "lists": lists.with_and_without,
-    "timeout": limits.timeout,
+# The parts of the published run, chosen to take under half an hour on two cores.
+PUBLISHED: dict[str, Part] = {
+    "peers-lubm": compare.on_lubm,
+    "peers-small": compare.on_small_lubm,
+    "peers-watdiv": compare.on_watdiv,
+    "peers-wikidata": compare.on_wikidata,
+    "peers-biblio": compare.on_biblio,
     "adaptivity": adaptivity.off_and_on,
-    "charts": adaptivity.charts,
     "adapting": adaptivity.cost,
+    "locality": patterns.locality,
+    "scale": scale.workers_and_data,
+    "growth": loading.growth,
+    "small-files": loading.small_files,
+    "lists": lists.with_and_without,
+    "coordinator": analytic.coordinator,
+    "timeout": timeout.stop_latency,
+    "idle": patterns.idle,
+    "reopening": store.reopening,
+    "inserts": store.inserts,
+    "serving": endpoint.throughput,
+    "requests": endpoint.latency,
+}
+ON_REQUEST: dict[str, Part] = {
+    "load": patterns.load,
+    "queries": patterns.queries,
+    "analytic": analytic.queries,
+    "compressed": loading.compressed,
+    "workers": scale.many_workers,
+    "largest": scale.largest,
     "thresholds": adaptivity.thresholds,
     "heuristics": adaptivity.heuristics,
+    "filters": filters.with_and_without,
     "layouts": layouts.at_load,
     "gathering": layouts.gathering,
     "papers": layouts.five_papers,
-    "filters": filters.with_and_without,
-    "reopening": storage.reopening,
-    "inserts": storage.inserts,
-    "delta": storage.delta,
-    "kills": storage.killing,
-    "requests": serving.requests,
-    "serving": lambda _: serving.throughput(options.seconds / 20),
-    "soak": lambda _: serving.soak(options.seconds),
-    "scale": scale.everything,
-    "largest": lambda _: scale.largest(options.largest),
-    "peers": lambda size: peers.compare(size, options.quick, options.data, options.only, options.docs),
+    "delta": store.delta,
+    "kills": store.crash_safety,
+    "soak": endpoint.soak,
 }
-# One takes most of the machine's memory, and the other rewrites the docs.
-ON_REQUEST = ("largest", "peers")
+PARTS = PUBLISHED | ON_REQUEST
+# The parts that the name `peers` stands for.
+PEERS = [name for name in PARTS if name.startswith("peers-")]
 
 
-def names(known: tuple[str, ...]) -> Callable[[str], list[str]]:
-    """Reads a list with commas, such as `adhash,duckdb`."""
+def engine_list(text: str) -> list[str]:
+    for unknown in set(text.split(",")) - set(compare.ENGINES):
+        raise argparse.ArgumentTypeError(f"'{unknown}' is none of {', '.join(compare.ENGINES)}")
+    return text.split(",")
 
-    def parse(text: str) -> list[str]:
-        for unknown in set(text.split(",")) - set(known):
-            raise argparse.ArgumentTypeError(f"'{unknown}' is none of {', '.join(known)}")
-        return text.split(",")
 
-    return parse
+def argument_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="./run.sh bench", description=__doc__)
+    add = parser.add_argument
+    add(
+        "parts",
+        nargs="*",
+        metavar="PART",
+        help=f"of the published run: {', '.join(PUBLISHED)}; on request: {', '.join(ON_REQUEST)}; "
+        "or peers, for every peers-*",
+    )
+    add("--update", action="store_true", help="put the named parts into the docs of the last whole run")
+    add("--docs", type=Path, metavar="DIR", help="write the pages into this folder, whatever the parts and sizes")
+    group = parser.add_argument_group("options that leave the docs alone")
+    add = group.add_argument
+    add("--quick", action="store_true", help="small data and short workloads")
+    add("--universities", type=int, metavar="N", help="the size of the LUBM data [default: 100, or 10 with --quick]")
+    add("--seconds", type=float, default=Settings.soak_seconds, help="the length of soak [default: 600]")
+    add(
+        "--largest",
+        type=int,
+        default=Settings.largest_universities,
+        metavar="N",
+        help="its universities [default: 3000]",
+    )
+    add(
+        "--only",
+        type=engine_list,
+        metavar="LIST",
+        help=f"in peers, measure only these of {', '.join(compare.ENGINES)}, and reuse the others' last figures",
+    )
+    return parser
+
+
+def run_part(name: str, settings: Settings, commit: str) -> PartRecord:
+    """Runs a part. Its failure is recorded, so that the parts after it still run."""
+    result, start = PartRecord(started=time.strftime("%Y-%m-%d %H:%M"), commit=commit), time.perf_counter()
+    record.begin(result)
+    print(f"## {name}\n", flush=True)
+    for text in (inspect.getdoc(PARTS[name]) or "").split("\n\n"):
+        record.note(text)
+    try:
+        PARTS[name](settings)
+    except BenchmarkError as error:
+        result.error = str(error)
+    except Exception as error:  # noqa: BLE001
+        traceback.print_exc()
+        result.error = repr(error)
+    result.seconds = time.perf_counter() - start
+    outcome = f"FAILED: {result.error}" if result.error else "done"
+    print(f"\n{name}, after {result.seconds:.0f} s: {outcome}\n", file=sys.stderr, flush=True)
+    return result
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="./run.sh bench", description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)} [default: all but {' and '.join(ON_REQUEST)}]"
-    )
-    parser.add_argument("--universities", type=int, default=100, help="the size of the LUBM data [default: 100]")
-    parser.add_argument(
-        "--seconds", type=float, default=600, help="of soak, and 20 times a run of serving [default: 600]"
-    )
-    parser.add_argument(
-        "--largest", type=int, default=3000, metavar="N", help="universities of largest [default: 3000]"
-    )
-    group = parser.add_argument_group("options of peers")
-    group.add_argument("--quick", action="store_true", help="small data only, and leave the docs alone")
-    group.add_argument(
-        "--data",
-        type=names(peers.DATA),
-        metavar="LIST",
-        help=f"only these of {', '.join(peers.DATA)}; leave the docs alone",
-    )
-    either = group.add_mutually_exclusive_group()
-    either.add_argument(
-        "--only",
-        type=names(peers.ENGINES),
-        metavar="LIST",
-        help=f"measure only these of {', '.join(peers.ENGINES)}, reuse the others' last figures, and leave the docs alone",
-    )
-    either.add_argument("--docs", type=Path, metavar="FILE", help="write into this page, not docs/performance.md")
-    arguments = parser.parse_args(namespace=options)
-    for unknown in set(arguments.parts) - set(PARTS):
+    parser = argument_parser()
+    arguments = parser.parse_args()
+    named = [name for part in arguments.parts for name in (PEERS if part == "peers" else [part])]
+    for unknown in set(named) - set(PARTS):
         parser.error(f"there is no part {unknown}")
-    if "peers" not in arguments.parts and (arguments.quick or arguments.data or arguments.only or arguments.docs):
-        parser.error("--quick, --data, --only and --docs need the part peers")
-    harness.WORK.mkdir(parents=True, exist_ok=True)
-    for part in arguments.parts or [part for part in PARTS if part not in ON_REQUEST]:
-        PARTS[part](arguments.universities)
-    return 1 if harness.missed else 0
+    universities = arguments.universities or (10 if arguments.quick else Settings.universities)
+    settings = Settings(universities, arguments.seconds, arguments.largest, arguments.quick, arguments.only)
+    record_file = (arguments.docs or WORK) / "record.json"
+    if arguments.update and not (named and record_file.exists()):
+        parser.error("--update needs a PART, and an earlier whole run in this target folder")
+    if arguments.update and settings != Settings() and not arguments.docs:
+        parser.error("--update takes only the sizes and engines of the published run")
+
+    WORK.mkdir(parents=True, exist_ok=True)
+    docs = None
+    if arguments.docs or arguments.update or (not named and settings == Settings()):
+        docs = pages.Docs(arguments.docs or ROOT, record_file, list(PUBLISHED), resume=arguments.update)
+    commit, results = pages.commit(), []
+    for name in named or PUBLISHED:
+        results.append(run_part(name, settings, commit))
+        if docs:
+            docs.add(name, results[-1])
+    if any(result.error for result in results):
+        return 2
+    return 1 if any(result.missed() for result in results) else 0
 
 
 if __name__ == "__main__":

@@ -95,10 +95,21 @@ install_clients() {
         cp "$source/package-lock.json" "$folder/node_modules/.installed"
 }
 
-# Installs the engines that the benchmark compares with. Virtuoso's package has programs only, and no service.
+# Installs Virtuoso from conda-forge, since Debian's is from 2018. It starts no service.
+install_virtuoso() {
+    local prefix=${CARGO_TARGET_DIR:?}/virtuoso version=7.2.16
+    ! compgen -G "$prefix/conda-meta/virtuoso-opensource-$version-*.json" >/dev/null || return 0
+    have micromamba || { say "cannot install Virtuoso $version: there is no micromamba" && return 1; }
+    say "installing Virtuoso $version in $prefix"
+    micromamba create -q -y -p "$prefix" --override-channels -c conda-forge "virtuoso-opensource=$version" </dev/null >&2
+}
+
+# Installs the engines that the benchmark compares with, each even if another fails.
 install_peers() {
-    install_commands virtuoso-t:virtuoso-opensource-7-bin &&
-        install_python_tools "${CARGO_TARGET_DIR:?}/peers" pyoxigraph==0.5.13 duckdb==2.0.1
+    local status=0
+    install_virtuoso || status=1
+    install_python_tools "${CARGO_TARGET_DIR:?}/peers" pyoxigraph==0.5.13 duckdb==2.0.1 || status=1
+    return "$status"
 }
 
 install_linters() {

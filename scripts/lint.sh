@@ -37,7 +37,8 @@ lint() {
 
     check "$venv/bin/ruff" check --no-cache bench tests
     check "$venv/bin/ruff" format --check --no-cache bench tests
-    check "$venv/bin/mypy" --strict --cache-dir "$venv/cache" bench/*.py
+    check "$venv/bin/mypy" --strict --cache-dir "$venv/cache" bench
+    check "$venv/bin/python" -B -m unittest discover -q -s bench
 
     check "$node/prettier" --check --log-level warn --config console/package.json console tests/clients
     check "$node/eslint" --max-warnings 0 --config console/eslint.config.js console tests/clients

@@ -1,80 +1,62 @@
-"""What every part of the benchmark needs: data, launching, and tables."""
+"""Launches AdHash, under mpirun if there is one, and reads the reports of `adhash replay`."""
 
 import json
 import os
 import shutil
 import statistics
 import subprocess
-import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
 ADHASH = TARGET / "release" / "adhash"
 WORK = TARGET / "bench"
 TIMEOUT_SECONDS = 3600
+# The number of workers in every part that does not vary it.
+WORKERS = 2
+# The report's fields that add up to everything a query sends between ranks.
+TRAFFIC = ("join_bytes", "exchange_bytes", "text_bytes", "result_bytes")
 
 Command = list[str | Path]
 Json = dict[str, Any]
 
-missed: list[str] = []
-# Every target so far, as a row of a table: what, the figure, the bound, and whether it was met.
-verdicts: list[tuple[str, float, str, str]] = []
+
+class BenchmarkError(Exception):
+    """A part could not be measured, or AdHash gave a wrong answer. The other parts still run."""
 
 
-@dataclass
-class DataSet:
-    name: str
-    file: Path
-    queries: Path
+@dataclass(frozen=True)
+class Settings:
+    """The command line's options. The defaults are those of the published run."""
+
+    universities: int = 100
+    soak_seconds: float = 600
+    largest_universities: int = 3000
+    # Use small data and short workloads, to try the benchmark out.
+    quick: bool = False
+    # The engines to measure, with saved figures for the rest; `None` measures all.
+    only: list[str] | None = None
+
+    @property
+    def tenth(self) -> int:
+        """The universities of the smaller LUBM set."""
+        return max(1, self.universities // 10)
 
 
-def skip(what: str, why: str) -> None:
-    print(f"SKIPPED {what}: {why}\n", flush=True)
+def uses_mpi() -> bool:
+    return not os.environ.get("ADHASH_NO_MPI") and bool(shutil.which("mpirun"))
 
 
-def shared_data() -> Path | None:
-    folder = os.environ.get("ADHASH_TEST_DATA")
-    return Path(folder) / "data" if folder else None
-
-
-def generated(name: str, *arguments: str) -> Path:
-    """A file from `adhash generate`, which is made once."""
-    file = WORK / name
-    if not file.exists():
-        run([ADHASH, "generate", *arguments, "-o", file])
-    return file
-
-
-def lubm(universities: int) -> DataSet:
-    file = generated(f"lubm{universities}.nt", "lubm", "--universities", str(universities))
-    return DataSet(f"LUBM({universities})", file, ROOT / "queries" / "lubm")
-
-
-def published(name: str) -> DataSet | None:
-    """One of the data sets that the project does not hold, unpacked once."""
-    data = shared_data()
-    if data is None:
-        skip(name, "set ADHASH_TEST_DATA to the folder that holds data/")
-        return None
-    file = WORK / f"{name}.nt"
-    if not file.exists():
-        partial = file.with_suffix(".part")
-        run(["zstd", "-dqf", data / f"{name}.nt.zst", "-o", partial])
-        partial.rename(file)
-    return DataSet(name, file, data / "queries" / name)
-
-
-def launch(workers: int, on_cluster: bool = False) -> Command:
-    """The start of a command that runs adhash: under mpirun if there is one, else on threads."""
+def launch(workers: int = WORKERS, on_cluster: bool = False) -> Command:
+    """The start of a command that runs adhash. `on_cluster` puts each rank in a network namespace of its own."""
     ranks = str(workers + 1)
     if on_cluster:
         return [ROOT / "mpi" / "netns-cluster", "--hosts", ranks, "-np", ranks, ADHASH, "-q"]
-    if os.environ.get("ADHASH_NO_MPI") or not shutil.which("mpirun"):
+    if not uses_mpi():
         return [ADHASH, "-q", "--workers", str(workers)]
     as_root = ["--allow-run-as-root"] if os.geteuid() == 0 else []
     return ["mpirun", *as_root, "--oversubscribe", "--bind-to", "none", "-np", ranks, ADHASH, "-q"]
@@ -87,56 +69,28 @@ def run(command: Command, stdin: IO[bytes] | None = None) -> float:
         command, stdin=stdin or subprocess.DEVNULL, stdout=subprocess.DEVNULL, timeout=TIMEOUT_SECONDS, check=False
     )
     if done.returncode != 0:
-        sys.exit(f"error: status {done.returncode} from {' '.join(map(str, command))}")
+        raise BenchmarkError(f"status {done.returncode} from {' '.join(map(str, command))}")
     return time.perf_counter() - start
 
 
-def replay(start: Command, data: DataSet, workloads: Iterable[Path], *options: str) -> Json:
+def replay(start: Command, data_file: Path, workloads: Iterable[Path], *options: str) -> Json:
+    """Runs `adhash replay`, and returns its report."""
     report = WORK / "report.json"
-    run([*start, "replay", "-d", data.file, *workloads, "--report", report, *options])
+    run([*start, "replay", "-d", data_file, *workloads, "--report", report, *options])
     parsed: Json = json.loads(report.read_text())
     return parsed
 
 
-def status_bytes(process: int, field: str) -> int:
-    """A size that Linux keeps for a process, such as VmRSS or VmHWM."""
-    return 1024 * int(Path(f"/proc/{process}/status").read_text().split(f"{field}:")[1].split()[0])
-
-
 def by_query(report: Json) -> dict[str, Json]:
-    """Each query's last run, with the median of its times in `ms`."""
+    """Each query's last run in a report, with its median time added as `ms` and its total traffic as `all_bytes`."""
     runs: dict[str, list[Json]] = {}
     for entry in report["queries"]:
         runs.setdefault(entry["name"].removesuffix(".rq"), []).append(entry)
     return {
-        name: {**entries[-1], "ms": 1000 * statistics.median(entry["seconds"] for entry in entries)}
+        name: {
+            **entries[-1],
+            "ms": 1000 * statistics.median(entry["seconds"] for entry in entries),
+            "all_bytes": sum(entries[-1][field] for field in TRAFFIC),
+        }
         for name, entries in runs.items()
     }
-
-
-def cell(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-    return f"{value:,}" if isinstance(value, int) else str(value)
-
-
-def markdown(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [list(header), ["---"] * len(header), *([cell(value) for value in row] for row in rows)]
-    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
-    padded = (" | ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)) for line in lines)
-    return f"### {title}\n\n" + "".join(f"| {line} |\n" for line in padded)
-
-
-def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Prints a Markdown table."""
-    print(markdown(title, header, rows), flush=True)
-
-
-def target(what: str, value: float, bound: float, *, at_least: bool = False) -> None:
-    """Prints whether a figure is at most, or at least, its bound, and remembers a miss."""
-    met = value >= bound if at_least else value <= bound
-    verdict, limit = "met" if met else "MISSED", f"at {'least' if at_least else 'most'} {bound:.3g}"
-    print(f"- {verdict}: {what}: {cell(value)} ({limit})", flush=True)
-    verdicts.append((what, value, limit, verdict))
-    if not met:
-        missed.append(what)

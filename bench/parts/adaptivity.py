@@ -1,140 +1,158 @@
-"""Whole workloads with adaptivity off and on. Every time includes that of adapting."""
+"""Whole workloads with adaptivity off and on. Every time and every total of traffic includes that of adapting."""
 
 import statistics
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from core import WORKERS
-from harness import (
-    WORK,
-    Command,
-    DataSet,
-    Json,
-    generated,
-    launch,
-    lubm,
-    published,
-    replay,
-    shared_data,
-    skip,
-    table,
-    target,
-)
+from common import record
+from common.data import QUERIES, DataSet, lubm, workloads
+from common.harness import WORK, BenchmarkError, Command, Json, Settings, launch, replay
+from common.record import cell, headline, skip, table, target
 
-PAIRS = 3
-HEADER = ["seconds", "of them adapting", "join MB", "adapting MB", "distributed queries", "copies, %"]
+TURNS = 3
+HEADER = [
+    "seconds",
+    "of them adapting",
+    "join MB",
+    "adapting MB",
+    "text MB",
+    "result MB",
+    "all MB",
+    "distributed queries",
+    "copies, %",
+]
 
 
 @dataclass
-class Totals:
+class WorkloadTotals:
+    queries: int
     seconds: float
     adapt_seconds: float
     join_bytes: int
     adapt_bytes: int
-    distributed: int
+    text_bytes: int
+    result_bytes: int
+    exchange_bytes: int
+    distributed_queries: int
+    # The copies held at the end, as a fraction of the triples.
     copy_share: float
     rows: int
 
     @classmethod
-    def of(cls, report: Json) -> "Totals":
+    def of(cls, report: Json) -> "WorkloadTotals":
         runs = report["queries"]
-        adapting = sum(run["adapt_seconds"] for run in runs)
+        sums = {
+            field: sum(run[field] for run in runs)
+            for field in ("adapt_seconds", "join_bytes", "adapt_bytes", "text_bytes", "result_bytes", "exchange_bytes")
+        }
         return cls(
-            seconds=sum(run["seconds"] for run in runs) + adapting,
-            adapt_seconds=adapting,
-            join_bytes=sum(run["join_bytes"] for run in runs),
-            adapt_bytes=sum(run["adapt_bytes"] for run in runs),
-            distributed=sum(run["mode"] == "distributed" for run in runs),
+            queries=len(runs),
+            seconds=sum(run["seconds"] for run in runs) + sums["adapt_seconds"],
+            distributed_queries=sum(run["mode"] == "distributed" for run in runs),
             copy_share=sum(runs[-1]["replica_triples"]) / report["triples"],
             rows=sum(run["rows"] for run in runs),
+            **sums,
         )
 
+    def all_bytes(self) -> int:
+        return self.join_bytes + self.adapt_bytes + self.text_bytes + self.result_bytes + self.exchange_bytes
+
     def cells(self) -> list[object]:
-        megabytes = [self.join_bytes / 1e6, self.adapt_bytes / 1e6]
-        return [self.seconds, self.adapt_seconds, *megabytes, self.distributed, 100 * self.copy_share]
+        """The values for the columns in `HEADER`."""
+        counts = (self.join_bytes, self.adapt_bytes, self.text_bytes, self.result_bytes, self.all_bytes())
+        megabytes = [count / 1e6 for count in counts]
+        return [self.seconds, self.adapt_seconds, *megabytes, self.distributed_queries, 100.0 * self.copy_share]
 
 
-def workloads(universities: int) -> list[tuple[DataSet, Path]]:
-    scale = ["--universities", str(universities), "--queries", "10000"]
-    found = [(lubm(universities), generated(f"workload{universities}.txt", "workload", *scale))]
-    watdiv, folder = published("watdiv100"), shared_data()
-    if watdiv and folder:
-        found.append((watdiv, folder / "watdiv100-workload.txt.zst"))
-    return found
-
-
-def compare(start: Command, data: DataSet, workload: Path, settings: list[list[str]], turns: int) -> list[Totals]:
-    """Runs the settings in turn, so that a slow spell hits them alike, and returns the median run of each."""
-    runs = [[Totals.of(replay(start, data, [workload], *each)) for each in settings] for _ in range(turns)]
-    if len({totals.rows for turn in runs for totals in turn}) != 1:
-        raise SystemExit(f"error: the settings disagree on the rows of {workload}")
-    return [sorted(each, key=lambda totals: totals.seconds)[turns // 2] for each in zip(*runs, strict=True)]
+def compare(
+    start: Command, data: DataSet, workload: Path, options: dict[str, list[str]], turns: int
+) -> dict[str, WorkloadTotals]:
+    """The median run with each set of options. The sets take turns, so that a slow spell affects them alike."""
+    runs = [
+        {name: WorkloadTotals.of(replay(start, data.file, [workload], *each)) for name, each in options.items()}
+        for _ in range(turns)
+    ]
+    if len({totals.rows for turn in runs for totals in turn.values()}) != 1:
+        raise BenchmarkError(f"the options {', '.join(options)} give different rows on {data.name}")
+    return {name: sorted((turn[name] for turn in runs), key=lambda run: run.seconds)[turns // 2] for name in options}
 
 
 def has_cluster() -> bool:
-    probe = subprocess.run([*launch(WORKERS, on_cluster=True), "--version"], capture_output=True, check=False)
+    """Whether the cluster of network namespaces can be made here. It needs root."""
+    probe = subprocess.run([*launch(on_cluster=True), "--version"], capture_output=True, check=False, timeout=120)
     if probe.returncode != 0:
         skip("the namespace cluster", probe.stderr.decode().strip())
     return probe.returncode == 0
 
 
-def off_and_on(universities: int) -> None:
-    places = {"shared memory": False} | ({"gigabit cluster": True} if has_cluster() else {})
-    settings = {"off": ["--adapt", "off"], "auto": [], "10": ["--hot-threshold", "10"]}
-    for data, workload in workloads(universities):
-        results = {
-            place: compare(launch(WORKERS, on_cluster), data, workload, list(settings.values()), PAIRS)
-            for place, on_cluster in places.items()
-        }
-        rows = (
-            [place, name, *totals.cells()]
-            for place, all_totals in results.items()
-            for name, totals in zip(settings, all_totals, strict=True)
+def off_and_on(settings: Settings) -> None:
+    """LUBM's workload is shuffled queries from `adhash generate workload`, and WatDiv's runs class after class. The
+    budget for copies is 20%. The cluster is three network namespaces with gigabit links. Every time includes that of
+    adapting.
+
+    Adapting trades join bytes for the bytes that copying takes. It does not shrink the results that go to the
+    coordinator, so `all MB` is the figure to compare. The target of a seventh is the paper's, measured on 72 workers.
+    """
+    on_cluster = has_cluster()
+    for number, (data, workload) in enumerate(workloads(settings)):
+        options = {"off": ["--adapt", "off"], "auto": []}
+        # The last turn on the first data set, LUBM, leaves the charts.
+        charts = {"off": WORK / "adaptivity-off.svg", "auto": WORK / "adaptivity-on.svg"} if number == 0 else {}
+        charted = {name: [*options[name], "--chart", str(file)] for name, file in charts.items()}
+        local = compare(launch(), data, workload, options | charted | {"10": ["--hot-threshold", "10"]}, TURNS)
+        record.current().charts |= {file.name: file.read_text() for file in charts.values()}
+        places = {"shared memory": local}
+        if on_cluster:
+            places["gigabit cluster"] = compare(launch(on_cluster=True), data, workload, options, TURNS)
+
+        off, on, at_ten = local["off"], local["auto"], local["10"]
+        what = f"{off.queries:,} queries on {data.name}"
+        rows = ([place, name, *totals.cells()] for place, runs in places.items() for name, totals in runs.items())
+        table(f"{what}: median of {TURNS} runs", ["on", "threshold", *HEADER], rows)
+        headline(
+            f"Traffic of {what}",
+            f"{cell(off.all_bytes() / 1e6)} MB without adaptivity and {cell(on.all_bytes() / 1e6)} MB with it, of "
+            f"which joins and copying are {cell(off.join_bytes / 1e6)} and "
+            f"{cell((on.join_bytes + on.adapt_bytes) / 1e6)} MB",
         )
-        table(f"{data.name}: its workload, median of {PAIRS} runs", ["on", "threshold", *HEADER], rows)
-        for place, (off, on, _) in results.items():
-            target(f"{data.name}, {place}: time on over off", on.seconds / off.seconds, 0.9 if places[place] else 1.05)
-        off, _, on = results["shared memory"]
-        share = (on.join_bytes + on.adapt_bytes) / off.join_bytes
+        times = (f"{cell(runs['off'].seconds)} and {cell(runs['auto'].seconds)} s, {at}" for at, runs in places.items())
+        headline(f"Time of {what}, without and with adaptivity", "; ".join(times))
+        for place, runs in places.items():
+            bound = 1.05 if runs is local else 0.9
+            target(f"{data.name}, {place}: time on over off", runs["auto"].seconds / runs["off"].seconds, bound)
+        share = (at_ten.join_bytes + at_ten.adapt_bytes) / off.join_bytes
         target(f"{data.name}: join and adaptation bytes at threshold 10 over off", share, 1 / 7)
-        print()
 
 
-def charts(universities: int) -> None:
-    data, workload = workloads(universities)[0]
-    for name, kinds in (("off", "off"), ("on", "patterns")):
-        chart = WORK / f"adaptivity-{name}.svg"
-        replay(launch(WORKERS), data, [workload], "--adapt", kinds, "--chart", str(chart))
-        print(f"Wrote {chart.name} in the benchmark's folder.\n")
-
-
-def cost(universities: int) -> None:
-    data = lubm(universities)
+def cost(settings: Settings) -> None:
+    """The time to redistribute the data for one pattern, beside the time to load. Both are medians of three."""
+    data = lubm(settings.universities)
     for name in ("L1", "L7"):
         options = ["--hot-threshold", "1", "--repeat", "2"]
-        reports = [replay(launch(WORKERS), data, [data.queries / f"{name}.rq"], *options) for _ in range(3)]
+        reports = [replay(launch(), data.file, [QUERIES / "lubm" / f"{name}.rq"], *options) for _ in range(3)]
         if any(report["queries"][1]["mode"] != "parallel" for report in reports):
-            raise SystemExit(f"error: {name} was not redistributed")
+            raise BenchmarkError(f"{name} was not redistributed")
         seconds = statistics.median(report["queries"][0]["adapt_seconds"] for report in reports)
         load = statistics.median(report["load_seconds"] for report in reports)
         target(f"{data.name}: adapting to {name} ({1000 * seconds:.0f} ms) over loading", seconds / load, 0.1)
-    print()
 
 
-def sweep(universities: int, title: str, option: str, values: list[str], *others: str) -> None:
-    for data, workload in workloads(universities):
-        results = compare(launch(WORKERS), data, workload, [[option, value, *others] for value in values], 1)
-        rows = ([value, *totals.cells()] for value, totals in zip(values, results, strict=True))
+def sweep(settings: Settings, title: str, option: str, values: list[str], *others: str) -> None:
+    for data, workload in workloads(settings):
+        results = compare(launch(), data, workload, {value: [option, value, *others] for value in values}, 1)
+        rows = ([value, *totals.cells()] for value, totals in results.items())
         table(f"{data.name}: {title}, one run each", [option, *HEADER], rows)
 
 
-def thresholds(universities: int) -> None:
-    """The paper's section 6.4.1."""
-    sweep(universities, "thresholds", "--hot-threshold", ["1", "2", "5", "10", "20", "30", "auto"])
+def thresholds(settings: Settings) -> None:
+    """The sweep of the AdHash paper's section 6.4.1. The times of single runs are mostly noise; compare the bytes."""
+    sweep(settings, "thresholds", "--hot-threshold", ["1", "2", "5", "10", "20", "30", "auto"])
 
 
-def heuristics(universities: int) -> None:
-    """The paper's section 6.4.3."""
+def heuristics(settings: Settings) -> None:
+    """The heuristics of the AdHash paper's section 6.4.3, chosen by the hidden option `--tree`. `high-low` is the
+    paper's own. `frugal`, the default, is that with a [cheaper core](papers.md#adhash) where there is one.
+    """
     trees = ["frugal", "high-low", "low-high", "qdegree"]
-    sweep(universities, "tree heuristics at threshold 10", "--tree", trees, "--hot-threshold", "10")
+    sweep(settings, "tree heuristics at threshold 10", "--tree", trees, "--hot-threshold", "10")

@@ -15,22 +15,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from core import WORKERS
-from harness import ADHASH, WORK, generated, launch, lubm, run, table, target
-from limits import HEAVY, PREFIX
+from common.data import QUERIES, lubm, lubm_workload
+from common.harness import ADHASH, WORK, BenchmarkError, Settings, launch, run
+from common.record import cell, headline, note, table, target
 
-UNIVERSITIES = 10
+PREFIX = "PREFIX ub: <http://swat.cse.lehigh.edu/onto/univ-bench.owl#>"
+THROUGHPUT_SECONDS = 10
 DISTINCT_QUERIES = 300
 # A larger answer would keep the clients' one thread busy, which would then be what is measured.
 LARGEST_ANSWER = 100_000
 UPDATE_SHARE = 0.05
-# Each client owns so many subjects, which lie on different workers, and gives them all a new advisor at once.
+# The subjects that each client owns. They lie on different workers, and one update gives all of them a new advisor.
 SUBJECTS = 8
 TOKEN = secrets.token_hex(16)
 
 
 class Connection:
-    """Just enough of HTTP/1.1, since a library's client would cost more than the server does."""
+    """A minimal HTTP/1.1 client, since a library's client would cost more than the server does."""
 
     def __init__(self, streams: tuple[asyncio.StreamReader, asyncio.StreamWriter]) -> None:
         self.reader, self.writer = streams
@@ -67,19 +68,19 @@ class Connection:
 
 
 @contextmanager
-def server() -> Iterator[int]:
-    """A server with a new store of LUBM data, and with its request log on. Gives its port."""
+def server(universities: int) -> Iterator[int]:
+    """A server with a new store of LUBM data, and with its request log on. Yields its port."""
     store, token, log = WORK / "serving.store", WORK / "serving.token", WORK / "serving.log"
     shutil.rmtree(store, ignore_errors=True)
     token.write_text(TOKEN)
-    run([*launch(WORKERS), "load", "--store", store, lubm(UNIVERSITIES).file])
-    command = [word for word in launch(WORKERS) if word != "-q"]
+    run([*launch(), "load", "--store", store, lubm(universities).file])
+    command = [word for word in launch() if word != "-q"]
     command += ["serve", "--listen", "127.0.0.1:0", "--store", store, "--update-token-file", token]
     with log.open("w") as out, subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=out) as process:
         try:
             while not (found := re.search(r"listening on \S+:(\d+)\n", log.read_text())):
                 if process.poll() is not None:
-                    sys.exit(f"error: the server did not start:\n{log.read_text()}")
+                    raise BenchmarkError(f"the server did not start:\n{log.read_text()}")
                 time.sleep(0.05)
             yield int(found[1])
         finally:
@@ -91,11 +92,10 @@ def server() -> Iterator[int]:
     shutil.rmtree(store)
 
 
-def workload() -> list[tuple[str, list[bytes]]]:
+def workload(universities: int) -> list[tuple[str, list[bytes]]]:
     """Queries, each with the sorted lines of its answer as one worker gives it without a server."""
-    size = ["--universities", str(UNIVERSITIES), "--queries", str(DISTINCT_QUERIES)]
-    file, answers = generated(f"serving{UNIVERSITIES}.txt", "workload", *size), WORK / "serving.answers"
-    data = lubm(UNIVERSITIES).file
+    file, answers = lubm_workload(universities, DISTINCT_QUERIES), WORK / "serving.answers"
+    data = lubm(universities).file
     run([ADHASH, "-q", "--workers", "1", "--adapt", "off", "replay", "-d", data, file, "--results", answers])
     queries = [line for line in file.read_text().splitlines() if line and not line.startswith("#")]
     texts = [(answers / f"{number + 1}.tsv").read_bytes() for number in range(len(queries))]
@@ -105,12 +105,14 @@ def workload() -> list[tuple[str, list[bytes]]]:
 
 
 @dataclass
-class Tally:
+class RequestLog:
+    """The latencies of the requests that succeeded, and the number of faults of each kind."""
+
     seconds: dict[str, list[float]] = field(default_factory=lambda: {"query": [], "update": []})
     faults: Counter[str] = field(default_factory=Counter)
 
     async def post(self, connection: Connection, kind: str, text: str) -> list[bytes] | None:
-        """The sorted lines of the response, unless it is a refusal."""
+        """Sends a query or an update. Returns the sorted lines of the response, or `None` for an error status."""
         start = time.perf_counter()
         status, body = await connection.post(kind, text)
         if status in (200, 204):
@@ -126,63 +128,63 @@ class Tally:
 
 
 @dataclass
-class Crowd:
+class ClientPool:
     """Clients that each send their next request as soon as the last is answered."""
 
     port: int
     queries: list[tuple[str, list[bytes]]]
     # For each client, the last of its updates that was acknowledged.
     versions: list[int]
-    tally: Tally = field(default_factory=Tally)
+    log: RequestLog = field(default_factory=RequestLog)
 
     def subjects(self, client: int) -> list[str]:
         return [f"<urn:client:{client}:{number}>" for number in range(SUBJECTS)]
 
     async def write(self, connection: Connection, client: int) -> None:
-        """Its predicate is one that the queries use, and its object a term that the store has never seen."""
+        """Replaces the advisor of a client's subjects. The queries use that predicate, and the object is a new term."""
         old, new = (
             " ".join(f"{subject} ub:advisor <urn:version:{client}:{version}> ." for subject in self.subjects(client))
             for version in (self.versions[client], self.versions[client] + 1)
         )
         update = f"{PREFIX} DELETE DATA {{ {old} }} ; INSERT DATA {{ {new} }}"
-        if await self.tally.post(connection, "update", update) is not None:
+        if await self.log.post(connection, "update", update) is not None:
             self.versions[client] += 1
 
     async def read_writes(self, connection: Connection, owner: int) -> None:
-        """It must see all of one update of `owner`, and none older than was acknowledged when it started."""
+        """Checks that a read sees one whole update by `owner`, no older than the last acknowledged before the read."""
         oldest, values = self.versions[owner], " ".join(self.subjects(owner))
         query = f"{PREFIX} SELECT ?o {{ VALUES ?s {{ {values} }} ?s ub:advisor ?o }}"
-        lines = await self.tally.post(connection, "query", query)
+        lines = await self.log.post(connection, "query", query)
         allowed = (
             [f"<urn:version:{owner}:{version}>".encode()] * (SUBJECTS if version else 0) + [b"?o"]
             for version in range(oldest, self.versions[owner] + 2)
         )
         if lines is not None and lines not in allowed:
-            self.tally.fault("wrong", f"{lines!r} after version {oldest}")
+            self.log.fault("wrong", f"{lines!r} after version {oldest}")
 
     async def client(self, number: int, end: float) -> None:
-        connection, dice = await Connection.open(self.port), random.Random(number)
+        connection, rng = await Connection.open(self.port), random.Random(number)
         while time.perf_counter() < end:
-            roll = dice.random()
+            roll = rng.random()
             if roll < UPDATE_SHARE:
                 await self.write(connection, number)
             elif roll < 3 * UPDATE_SHARE:
-                await self.read_writes(connection, dice.choice([number, dice.randrange(len(self.versions))]))
+                await self.read_writes(connection, rng.choice([number, rng.randrange(len(self.versions))]))
             else:
-                query, expected = dice.choice(self.queries)
-                if await self.tally.post(connection, "query", query) not in (None, expected):
-                    self.tally.fault("wrong", query)
+                query, expected = rng.choice(self.queries)
+                if await self.log.post(connection, "query", query) not in (None, expected):
+                    self.log.fault("wrong", query)
         connection.writer.close()
 
     async def run(self, clients: int, seconds: float) -> list[int]:
-        """Returns the server's resident memory, sampled a hundred times."""
-        self.tally, end, samples = Tally(), time.perf_counter() + seconds, []
+        """Runs the clients, and returns about a hundred samples of the server's resident memory."""
+        self.log, end, samples = RequestLog(), time.perf_counter() + seconds, []
         running = asyncio.gather(*(self.client(number, end) for number in range(clients)))
-        watcher = await Connection.open(self.port)
+        monitor = await Connection.open(self.port)
         while not running.done():
             await asyncio.wait([running], timeout=seconds / 100)
-            samples.append(await watcher.resident_bytes())
-        watcher.writer.close()
+            samples.append(await monitor.resident_bytes())
+        monitor.writer.close()
         await running
         return samples
 
@@ -193,55 +195,63 @@ def milliseconds(seconds: list[float]) -> list[float]:
     return [1000 * statistics.median(ordered), 1000 * ordered[len(ordered) * 99 // 100]]
 
 
-def serve(title: str, crowds: list[int], seconds: float) -> list[int]:
+def serve(title: str, universities: int, client_counts: list[int], seconds: float) -> list[int]:
     """Runs each number of clients for `seconds`, on one server. Returns the memory samples of the last."""
-    queries, rows, faults = workload(), [], Counter[str]()
-    with server() as port:
-        crowd = Crowd(port, queries, [0] * max(crowds))
-        for count in crowds:
+    queries, rows, faults = workload(universities), [], Counter[str]()
+    with server(universities) as port:
+        pool = ClientPool(port, queries, [0] * max(client_counts))
+        for count in client_counts:
             start = time.perf_counter()
-            memory = asyncio.run(crowd.run(count, seconds))
-            elapsed, tally = time.perf_counter() - start, crowd.tally
-            figures = [(len(times) / elapsed, *milliseconds(times)) for times in tally.seconds.values()]
-            rows.append([count, elapsed, *figures[0], *figures[1], tally.faults["503"]])
-            faults += tally.faults
+            memory = asyncio.run(pool.run(count, seconds))
+            elapsed, log = time.perf_counter() - start, pool.log
+            figures = [(len(times) / elapsed, *milliseconds(times)) for times in log.seconds.values()]
+            rows.append([count, elapsed, *figures[0], *figures[1], log.faults["503"]])
+            faults += log.faults
     header = ["clients", "seconds", "queries/s", "median ms", "p99 ms", "updates/s", "median ms", "p99 ms", "503s"]
-    table(f"{title}: LUBM({UNIVERSITIES}), {len(queries)} queries, and {UPDATE_SHARE:.0%} updates", header, rows)
+    table(f"{title}: LUBM({universities}), {len(queries)} queries, and {UPDATE_SHARE:.0%} updates", header, rows)
+    if len(client_counts) > 1:
+        clients, _, rate, median, _, update_rate, *_ = rows[1]
+        figure = f"{rate:,.0f} queries a second with a median of {cell(median)} ms, and {update_rate:,.0f} updates"
+        headline(f"The endpoint with {clients} clients, on a store of LUBM({universities})", figure)
     target("wrong answers", faults["wrong"], 0)
     target("errors other than 503", faults["error"], 0)
     return memory
 
 
-def throughput(seconds: float) -> None:
-    serve("Throughput over HTTP", [1, 8, 64], seconds)
-    print()
+def throughput(settings: Settings) -> None:
+    """Clients on loopback mix queries and updates, on a durable store. Each sends its next request when the last is
+    answered, and checks every answer. They are one Python thread on the server's cores. Updates take turns and each
+    waits for its sync, so with many clients their latency is mostly queueing.
+    """
+    serve("Throughput over HTTP", settings.tenth, [1, 8, 64], 1 if settings.quick else THROUGHPUT_SECONDS)
 
 
-def soak(seconds: float) -> None:
-    memory = serve("A long run over HTTP", [64], seconds)
+def soak(settings: Settings) -> None:
+    """The mix of `serving` for a long time, to find leaks and rare wrong answers."""
+    memory = serve("A long run over HTTP", settings.tenth, [64], settings.soak_seconds)
     fifths = [statistics.median(memory[len(memory) * n // 5 :][: len(memory) // 5 + 1]) for n in range(5)]
-    print(f"- resident MB in each fifth of the run: {', '.join(f'{size / 1e6:.0f}' for size in fifths)}")
-    # The first fifth has the copying of hot patterns.
+    note(f"Resident MB in each fifth of the run: {', '.join(f'{size / 1e6:.0f}' for size in fifths)}")
+    # The first fifth is left out, because hot patterns are still being copied in it.
     target("memory in the last fifth over that in the second", fifths[4] / fifths[1], 1.1)
-    print()
 
 
-async def single_requests(port: int) -> None:
+async def single_requests(port: int, inserted_triples: int) -> None:
     connection = await Connection.open(port)
-    small = f"{PREFIX} SELECT ?n {{ <http://www.Department0.University0.edu/GraduateStudent1> ub:advisor/ub:name ?n }}"
+    small = (QUERIES / "probes" / "advisor-name.rq").read_text()
 
     async def timed(pause: float) -> list[float]:
-        tally = Tally()
+        log = RequestLog()
         for _ in range(200):
             await asyncio.sleep(pause)
-            if len(await tally.post(connection, "query", small) or []) != 2:
-                sys.exit("error: the small query did not give its one row")
-        return milliseconds(tally.seconds["query"])
+            if len(await log.post(connection, "query", small) or []) != 2:
+                raise BenchmarkError("the small query did not give its one row")
+        return milliseconds(log.seconds["query"])
 
     times = {"one after another": await timed(0), "after 50 ms of quiet": await timed(0.05)}
-    for name, query in ("a heavy query", HEAVY["a filter"]), ("a client that does not read", "SELECT * { ?s ?p ?o }"):
+    heavy = (QUERIES / "lubm-timeout" / "filter.rq").read_text()
+    for name, query in ("a heavy query", heavy), ("a client that does not read", "SELECT * { ?s ?p ?o }"):
         other = await Connection.open(port)
-        other.send("POST /sparql", "application/sparql-query", f"{PREFIX} {query}".encode())
+        other.send("POST /sparql", "application/sparql-query", query.encode())
         await asyncio.sleep(1)
         times[f"beside {name}"] = await timed(0.005)
         other.writer.close()
@@ -249,18 +259,20 @@ async def single_requests(port: int) -> None:
     target("median ms beside a heavy query", times["beside a heavy query"][0], 50)
 
     triples = (
-        f'<http://example.org/subject/{n}> <http://example.org/p> "value {n}" .\n'
-        for n in range(100_000 * UNIVERSITIES)
+        f'<http://example.org/subject/{n}> <http://example.org/p> "value {n}" .\n' for n in range(inserted_triples)
     )
     update, start = f"INSERT DATA {{ {''.join(triples)} }}", time.perf_counter()
     status, reason = await connection.post("update", update)
     if status != 204:
-        sys.exit(f"error: the large update got {status} {reason!r}")
+        raise BenchmarkError(f"the large update got {status} {reason!r}")
     seconds = time.perf_counter() - start
-    print(f"- one INSERT DATA of {100_000 * UNIVERSITIES:,} triples, {len(update) / 1e6:.0f} MB: {seconds:.1f} s\n")
+    note(
+        f"One INSERT DATA of {inserted_triples:,} triples, which is {len(update) / 1e6:.0f} MB, takes {seconds:.1f} s."
+    )
     connection.writer.close()
 
 
-def requests(_: int) -> None:
-    with server() as port:
-        asyncio.run(single_requests(port))
+def latency(settings: Settings) -> None:
+    """The latency of single requests on loopback, alone and beside troublesome ones."""
+    with server(settings.tenth) as port:
+        asyncio.run(single_requests(port, 100_000 * settings.tenth))

@@ -1,30 +1,34 @@
-"""SPARTI's semantic filters: whole workloads with them and without. Every time includes that of making them."""
+"""SPARTI's semantic filters: whole workloads with them and without."""
 
 import statistics
-import sys
 
-from adaptivity import PAIRS, Totals, workloads
-from core import WORKERS
-from harness import launch, replay, table, target
+from common.data import workloads
+from common.harness import BenchmarkError, Settings, launch, replay
+from common.record import table, target
+from parts.adaptivity import TURNS, WorkloadTotals
 
 KINDS = ["off", "filters", "patterns", "patterns,filters"]
 
 
-def with_and_without(universities: int) -> None:
-    for data, workload in workloads(universities):
-        # In turns, so that a slow spell hits them alike.
-        turns = [[replay(launch(WORKERS), data, [workload], "--adapt", kind) for kind in KINDS] for _ in range(PAIRS)]
-        if len({Totals.of(report).rows for turn in turns for report in turn}) != 1:
-            sys.exit(f"error: filters change the rows of {data.name}")
+def with_and_without(settings: Settings) -> None:
+    """Workloads with and without [filters](adaptivity.md#filters). Every time includes that of building them. SPARTI's
+    engine scans whole tables, while here an index look-up already skips most of the rows that a filter would.
+    """
+    for data, workload in workloads(settings):
+        # The kinds take turns, so that a slow spell affects them alike.
+        turns = [[replay(launch(), data.file, [workload], "--adapt", kind) for kind in KINDS] for _ in range(TURNS)]
+        if len({WorkloadTotals.of(report).rows for turn in turns for report in turn}) != 1:
+            raise BenchmarkError(f"filters change the rows of {data.name}")
         rows, resident = [], []
         for kind, reports in zip(KINDS, zip(*turns, strict=True), strict=True):
-            totals = sorted(map(Totals.of, reports), key=lambda totals: totals.seconds)[PAIRS // 2]
+            totals = sorted(map(WorkloadTotals.of, reports), key=lambda totals: totals.seconds)[TURNS // 2]
             runs = reports[0]["queries"]
             resident.append(statistics.median(report["final_resident_bytes"] for report in reports))
             held = max(sum(run["filter_bytes"]) for run in runs)
-            megabytes = [count / 1e6 for count in (totals.join_bytes, totals.adapt_bytes, held, resident[-1])]
+            megabytes = [
+                count / 1e6 for count in (totals.join_bytes, totals.adapt_bytes, totals.all_bytes(), held, resident[-1])
+            ]
             rows.append([kind, totals.seconds, totals.adapt_seconds, sum(run["rows_read"] for run in runs), *megabytes])
-        header = ["--adapt", "seconds", "of them adapting", "rows read", "join MB", "adapting MB"]
-        table(f"{data.name}: its workload, median of {PAIRS} runs", [*header, "filters, MB", "resident MB"], rows)
+        header = ["--adapt", "seconds", "of them adapting", "rows read", "join MB", "adapting MB", "all MB"]
+        table(f"{data.name}: its workload, median of {TURNS} runs", [*header, "filters, MB", "resident MB"], rows)
         target(f"{data.name}: resident memory with filters over that without", resident[1] / resident[0], 1.1)
-        print()

@@ -3,7 +3,8 @@
 Usage: kills.py ADHASH FOLDER ROUNDS. It prints what it found, as JSON.
 
 Request N adds batch N and removes the batch of WINDOW requests before. So the data tells which request was the last,
-and is wrong if any request is there in part.
+and shows any request that was applied only in part. The tests run this file too, so
+it imports nothing from the benchmark.
 """
 
 import contextlib
@@ -52,6 +53,7 @@ def request(number: int) -> str:
 
 
 def dump_after(last: int) -> list[str]:
+    """The sorted lines that `adhash dump` must give after request `last`."""
     quads = [quad for number in range(max(1, last - WINDOW + 1), last + 1) for quad in batch(number)]
     lines = [f"{triple} {graph} ." if graph else f"{triple} ." for triple, graph in quads]
     return sorted([*lines, f'<urn:last> <urn:is> "{last}" .'])
@@ -68,7 +70,7 @@ def ranks_of(launcher: int) -> list[int]:
 
 
 def is_alive(process: int) -> bool:
-    """One whose threads have not all ended may still hold the store's lock."""
+    """A zombie counts as alive while it has other threads, since they may still hold the store's lock."""
     try:
         is_zombie = Path(f"/proc/{process}/stat").read_text().rsplit(")", 1)[1].split()[0] == "Z"
         return not is_zombie or len(os.listdir(f"/proc/{process}/task")) > 1
@@ -82,12 +84,12 @@ class Job:
     def __init__(self, adhash: Path, folder: Path, ranks: int, last: int) -> None:
         self.acknowledged = last
         self.is_working = threading.Event()
-        self.complaints: list[str] = []
+        self.errors: list[str] = []
         is_open_mpi = b"Open" in subprocess.check_output(["mpirun", "--version"], timeout=TIMEOUT_SECONDS)
         options = ["--allow-run-as-root", "--oversubscribe"] if is_open_mpi else []
-        # Killed ranks cannot remove their shared memory, so it goes where it is tidied up.
+        # Killed ranks cannot remove their shared memory, so it is put in the test's own folder.
         settings = {"odls_base_sigkill_timeout": "0", "btl_vader_backing_directory": str(folder)}
-        # MPICH's launcher ends a job that is sent more than a pipe holds, so the requests go round it.
+        # MPICH's launcher ends a job that is sent more than a pipe holds, so the requests bypass it through a FIFO.
         pipe = folder / "requests"
         pipe.unlink(missing_ok=True)
         os.mkfifo(pipe)
@@ -103,19 +105,19 @@ class Job:
             stderr=subprocess.PIPE,
             bufsize=0,
         )
-        self.feeder = threading.Thread(target=self.feed, daemon=True)
-        self.feeder.start()
+        self.sender = threading.Thread(target=self.send_requests, daemon=True)
+        self.sender.start()
 
-    def feed(self) -> None:
+    def send_requests(self) -> None:
         assert self.launcher.stderr
         for line in self.launcher.stderr:
             if line.startswith(b"inserted"):
                 self.acknowledged += 1
                 self.is_working.set()
             elif line.startswith(b"error") or b"queries only" in line:
-                self.complaints.append(line.decode(errors="replace"))
+                self.errors.append(line.decode(errors="replace"))
             if line.startswith((b"ready", b"inserted")):
-                # The ranks are now its only readers, so a write ends when they do.
+                # From here the ranks are the pipe's only readers, so a write fails rather than blocks once they die.
                 self.first_reader.close()
                 checkpoint = ".checkpoint\n" if self.acknowledged % 9 == 4 else ""
                 with contextlib.suppress(BrokenPipeError):
@@ -125,7 +127,10 @@ class Job:
         self.is_working.set()
 
     def kill(self, victims: list[int], ranks: list[int]) -> None:
-        """The other ranks must end without help. The launcher need not: Open MPI 4.1's sometimes hangs in its own exit."""
+        """Kills `victims`, and waits for all `ranks` to end by themselves.
+
+        The launcher is killed if it lingers, since Open MPI 4.1's sometimes hangs as it exits.
+        """
         for rank in victims:
             with contextlib.suppress(ProcessLookupError):
                 os.kill(rank, signal.SIGKILL)
@@ -139,7 +144,7 @@ class Job:
             self.launcher.wait(5)
         self.launcher.kill()
         self.launcher.wait()
-        self.feeder.join(TIMEOUT_SECONDS)
+        self.sender.join(TIMEOUT_SECONDS)
 
 
 def run(adhash: Path, folder: Path, rounds: int) -> Findings:
@@ -155,13 +160,13 @@ def run(adhash: Path, folder: Path, rounds: int) -> Findings:
     while findings.kills < rounds and not findings.wrong:
         size = chance.randint(2, 4)
         job = Job(adhash, folder, size, last)
-        # Some jobs die as they open the store.
+        # Every fifth job is killed without waiting for an update, perhaps as it opens the store.
         if findings.kills % 5 != 4 and not job.is_working.wait(TIMEOUT_SECONDS):
             findings.wrong.append("no update was acknowledged")
         while len(ranks := ranks_of(job.launcher.pid)) < size and job.launcher.poll() is None:
             time.sleep(0.005)
         time.sleep(chance.uniform(0, LONGEST_LIFE_SECONDS))
-        findings.wrong += job.complaints
+        findings.wrong += job.errors
         if job.launcher.poll() is not None:
             findings.wrong.append(f"the job ended by itself, with status {job.launcher.returncode}")
             break

@@ -1,34 +1,25 @@
-"""Template lists: ranges, extremes and first rows, with them and without."""
+"""Template lists: ranges, extremes and top-k, with them and without."""
 
-from core import WORKERS
-from harness import WORK, by_query, launch, lubm, replay, table
+from common.data import QUERIES, lubm
+from common.harness import BenchmarkError, Settings, by_query, launch, replay
+from common.record import table
 
 REPEATS = 15
-PREFIX = "PREFIX ub: <http://swat.cse.lehigh.edu/onto/univ-bench.owl#>\n"
-QUERIES = {
-    "range": 'SELECT * { ?s ub:emailAddress ?v FILTER(?v >= "Lecturer1@" && ?v < "Lecturer1@Department10") }',
-    "prefix": 'SELECT * { ?s ub:name ?v FILTER STRSTARTS(?v, "Lecturer6") }',
-    "extremes": "SELECT (MIN(?v) AS ?low) (MAX(?v) AS ?high) { ?s ub:emailAddress ?v }",
-    "first": "SELECT * { ?s ub:emailAddress ?v } ORDER BY ?v LIMIT 10",
-    "first-of-star": "SELECT * { ?s ub:emailAddress ?v ; ub:advisor ?a ; ub:name ?n } ORDER BY DESC(?v) LIMIT 10",
-    # All of these come late in the list, which is given up.
-    "first-given-up": "SELECT * { ?s a ub:UndergraduateStudent ; ub:emailAddress ?v } ORDER BY ?v LIMIT 10",
-}
 
 
-def with_and_without(universities: int) -> None:
-    data, folder = lubm(universities), WORK / "lists"
-    folder.mkdir(exist_ok=True)
-    for name, query in QUERIES.items():
-        (folder / f"{name}.rq").write_text(PREFIX + query)
+def with_and_without(settings: Settings) -> None:
+    """The queries of `queries/lubm-lists`, with and without [template lists](schema.md#template-lists). The slowest run
+    of a query is the one that builds a list, if it is the first to need it. In `top-k-fallback` the matches all come
+    late in the list, so the workers start on it and then fall back to a scan.
+    """
+    data, folder = lubm(settings.universities), QUERIES / "lubm-lists"
     options = ["--adapt", "off", "--repeat", str(REPEATS)]
-    scans = by_query(replay(launch(WORKERS), data, [folder], *options, "--without-lists"))
-    report = replay(launch(WORKERS), data, [folder], *options)
+    scans = by_query(replay(launch(), data.file, [folder], *options, "--without-lists"))
+    report = replay(launch(), data.file, [folder], *options)
     rows = []
     for name, listed in by_query(report).items():
         if listed["rows"] != scans[name]["rows"]:
-            raise SystemExit(f"error: {name} gives other rows with lists than without")
-        # The run that builds a list is the slowest.
+            raise BenchmarkError(f"{name} gives other rows with lists than without")
         slowest = 1000 * max(run["seconds"] for run in report["queries"] if run["name"] == listed["name"])
         rows.append([name, listed["rows"], scans[name]["ms"], listed["ms"], slowest])
     header = ["query", "rows", "ms without", "ms with", "slowest ms with"]

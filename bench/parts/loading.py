@@ -3,14 +3,15 @@
 import shutil
 import statistics
 import subprocess
-import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import WORK, Command, launch, lubm, run, skip, table, target
+from common.data import lubm
+from common.harness import WORK, BenchmarkError, Command, Settings, launch, run
+from common.processes import children, status_bytes
+from common.record import cell, headline, skip, table, target
 
-WORKERS = 2
 REPEATS = 3
 SMALL_FILES = 20_000
 COMPRESSORS = {"zstd": ".zst", "gzip": ".gz"}
@@ -18,7 +19,7 @@ COMPRESSORS = {"zstd": ".zst", "gzip": ".gz"}
 
 @dataclass
 class Memory:
-    """Bytes, summed over the ranks."""
+    """Bytes of memory after a load, summed over the ranks."""
 
     peak: int
     resident: int
@@ -29,36 +30,36 @@ def median_seconds(command: Command) -> float:
 
 
 def load_seconds(file: Path) -> float:
-    return median_seconds([*launch(WORKERS), "stats", "-d", file])
+    return median_seconds([*launch(), "stats", "-d", file])
 
 
-def status_bytes(process: int, field: str) -> int:
-    """A field of /proc/PID/status, summed over the ranks among a process and all below it."""
-    folder = Path(f"/proc/{process}")
-    status = dict(line.split(":", 1) for line in (folder / "status").read_text().splitlines())
-    own = 1024 * int(status[field].split()[0]) if status["Name"].strip() == "adhash" else 0
-    children = (child for task in (folder / "task").iterdir() for child in (task / "children").read_text().split())
-    return own + sum(status_bytes(int(child), field) for child in children)
+def rank_bytes(process: int, field: str) -> int:
+    """A size from /proc/PID/status, summed over the adhash processes in a process tree."""
+    is_rank = Path(f"/proc/{process}/comm").read_text() == "adhash\n"
+    own = status_bytes(process, field) if is_rank else 0
+    return own + sum(rank_bytes(child, field) for child in children(process))
 
 
 def memory(file: Path) -> Memory:
-    """The ranks may peak at different times, so the sum of their peaks errs on the high side."""
-    command = [*launch(WORKERS), "-d", file]
+    command = [*launch(), "-d", file]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as repl:
         assert repl.stdin and repl.stdout
         print("ASK {};", file=repl.stdin, flush=True)
         if not repl.stdout.readline():
-            sys.exit(f"error: {file} did not load")
-        figures = Memory(status_bytes(repl.pid, "VmHWM"), status_bytes(repl.pid, "VmRSS"))
+            raise BenchmarkError(f"{file} did not load")
+        figures = Memory(rank_bytes(repl.pid, "VmHWM"), rank_bytes(repl.pid, "VmRSS"))
         repl.communicate(timeout=60)
     return figures
 
 
-def growth(universities: int) -> None:
+def growth(settings: Settings) -> None:
+    """Launch and load at two sizes, as medians of three. The peak is the sum of the ranks' peaks, which may come at
+    different times, so it errs on the high side.
+    """
     if not Path("/proc/self/status").exists():
         skip("the growth of loading", "it needs Linux's /proc")
         return
-    sets = [lubm(max(1, universities // 10)), lubm(universities)]
+    sets = [lubm(settings.tenth), lubm(settings.universities)]
     sizes = [data.file.stat().st_size for data in sets]
     seconds = [load_seconds(data.file) for data in sets]
     memories = [memory(data.file) for data in sets]
@@ -67,15 +68,19 @@ def growth(universities: int) -> None:
         for data, size, time, held in zip(sets, sizes, seconds, memories, strict=True)
     )
     table("Loading, by size", ["data", "file, MB", "seconds", "peak, MB", "resident, MB"], rows)
+    headline(
+        f"Loading {sets[1].name}",
+        f"{sizes[1] / 1e6 / seconds[1]:,.0f} MB of N-Triples a second; memory peaks at "
+        f"{cell(memories[1].peak / memories[1].resident)} times its size at rest",
+    )
     step, factor = f"{sets[0].name} to {sets[1].name}", sizes[1] / sizes[0]
     target(f"{step}: growth of load time", seconds[1] / seconds[0], factor)
     target(f"{step}: growth of peak memory", memories[1].peak / memories[0].peak, factor)
     for data, held in zip(sets, memories, strict=True):
         target(f"{data.name}: peak memory over resident", held.peak / held.resident, 2)
-    print()
 
 
-def packed(file: Path, tool: str) -> Path:
+def compressed_copy(file: Path, tool: str) -> Path:
     """A compressed copy of a file, which is made once."""
     copy = file.with_name(file.name + COMPRESSORS[tool])
     if not copy.exists():
@@ -86,21 +91,21 @@ def packed(file: Path, tool: str) -> Path:
     return copy
 
 
-def compressed(universities: int) -> None:
-    data = lubm(universities)
+def compressed(settings: Settings) -> None:
+    """Loading compressed N-Triples, as medians of three."""
+    data = lubm(settings.universities)
     plain = load_seconds(data.file)
     rows = []
     for tool in COMPRESSORS:
         if shutil.which(tool):
-            file = packed(data.file, tool)
+            file = compressed_copy(data.file, tool)
             rows.append((tool, plain, median_seconds([tool, "-dc", file]), load_seconds(file)))
         else:
-            skip(f"loading what {tool} packs", f"{tool} is not installed")
+            skip(f"loading from {tool}", f"{tool} is not installed")
     header = ["compressor", "plain load", "decompression alone", "compressed load"]
     table(f"{data.name}: compressed files, seconds", header, rows)
     for tool, _, unpacking, seconds in rows:
         target(f"{data.name}: seconds to load from {tool}", seconds, 1.5 * plain + unpacking)
-    print()
 
 
 def record(number: int) -> str:
@@ -115,14 +120,16 @@ def rdf_xml(records: Iterable[str]) -> str:
     return f'<?xml version="1.0"?>\n<rdf:RDF {namespaces}>\n{"".join(records)}</rdf:RDF>\n'
 
 
-def small_files(_universities: int) -> None:
-    folder, whole = WORK / "records", WORK / "records.rdf"
+def small_files(settings: Settings) -> None:
+    """Launch and load of the same RDF/XML records from one file and from a file each, as medians of three."""
+    count = SMALL_FILES // 100 if settings.quick else SMALL_FILES
+    folder, whole = WORK / f"records{count}", WORK / f"records{count}.rdf"
     if not whole.exists():
         folder.mkdir(parents=True, exist_ok=True)
-        for number in range(SMALL_FILES):
+        for number in range(count):
             (folder / f"{number}.rdf").write_text(rdf_xml([record(number)]))
-        whole.write_text(rdf_xml(map(record, range(SMALL_FILES))))
+        whole.write_text(rdf_xml(map(record, range(count))))
     one, many = load_seconds(whole), load_seconds(folder)
-    table(f"{SMALL_FILES:,} records in RDF/XML, seconds", ["as one file", "as a file each"], [[one, many]])
-    target("a file each over one file", many / one, 1.5)
-    print()
+    table(f"{count:,} records in RDF/XML, seconds", ["as one file", "as a file each"], [[one, many]])
+    headline(f"Loading {count:,} RDF/XML records", f"{cell(one)} s from one file, and {cell(many)} s from a file each")
+    target("loading a file for each record, over one file", many / one, 1.5)

@@ -2,10 +2,11 @@
 
 import math
 
-from harness import cell
-from peers_results import NAMES, WAYS, Results
+from common.harness import Json
+from common.record import cell
+from peers.results import ACCESS, NAMES, Speedup
 
-WIDTH, LEFT, RIGHT, ROW, TOP = 760, 190, 690, 18, 52
+WIDTH, LEFT, RIGHT, ROW, TOP = 840, 270, 770, 18, 52
 COLOURS = {"virtuoso": "#0072b2", "oxigraph": "#009e73", "duckdb": "#d55e00"}
 
 
@@ -13,15 +14,16 @@ def text(x: float, y: float, words: str, attributes: str = "") -> str:
     return f'<text x="{x:.0f}" y="{y:.0f}" {attributes}>{words}</text>'
 
 
-def draw(everything: list[Results]) -> str:
+def draw(summaries: list[Json]) -> str:
+    """The chart as SVG, from the results of `summary.summarize`."""
     panels = {
         peer: [
-            (f"{results.name}, {group}", speedup)
-            for results in everything
-            for group, queries in results.contests(peer).items()
-            if (speedup := results.speedup(peer, queries))
+            (f"{each['data']}, {name}", Speedup(**by_peer[peer]))
+            for each in summaries
+            for name, by_peer in each["speedups"].items()
+            if peer in by_peer
         ]
-        for peer in WAYS
+        for peer in ACCESS
     }
     ratios = [ratio for rows in panels.values() for _, speedup in rows for ratio in speedup.ratios.values()]
     low, high = math.floor(math.log10(min([*ratios, 0.1]))), math.ceil(math.log10(max([*ratios, 10])))
@@ -41,8 +43,8 @@ def draw(everything: list[Results]) -> str:
     for peer, rows in panels.items():
         if rows:
             y += ROW
-            way = "over HTTP" if WAYS[peer] == "http" else "in-process"
-            parts.append(text(10, y + 4, f"{NAMES[peer]}, {way}", f'font-weight="bold" fill="{COLOURS[peer]}"'))
+            access = "over HTTP" if ACCESS[peer] == "http" else "in-process"
+            parts.append(text(10, y + 4, f"{NAMES[peer]}, {access}", f'font-weight="bold" fill="{COLOURS[peer]}"'))
         for label, speedup in rows:
             y += ROW
             dots = "".join(f"M{x(ratio):.0f} {y}h0" for ratio in speedup.ratios.values())

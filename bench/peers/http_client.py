@@ -4,7 +4,6 @@ import itertools
 import select
 import socket
 import struct
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -12,13 +11,15 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from urllib.parse import quote
 
-from core import cpu_seconds
-from harness import Json
-from peers_work import CAP_SECONDS, Query, QueryError, Work, measure
+from common.harness import BenchmarkError, Json
+from common.processes import cpu_seconds
+from common.record import note
+from peers.answers import summarize_tsv
+from peers.suites import CAP_SECONDS, Query, QueryError, Suite, measure
 
 CLIENTS = 8
-CROWD_RUNS = 3
-CROWD_SECONDS = 1
+THROUGHPUT_RUNS = 3
+THROUGHPUT_SECONDS = 1
 QUIET_RUNS = 5
 TSV = b"text/tab-separated-values"
 
@@ -55,17 +56,17 @@ class Server:
             return False
 
     def busy_share(self, seconds: float) -> float:
-        """Waits, and gives the part of one core that the server took meanwhile."""
+        """Sleeps, and returns the fraction of one core that the server used meanwhile."""
         before, start = cpu_seconds(self.process), time.perf_counter()
         time.sleep(seconds)
         return max(0, cpu_seconds(self.process) - before) / (time.perf_counter() - start)
 
-    def settle(self) -> None:
+    def wait_until_idle(self) -> None:
         """Waits for an abandoned query to end, which would slow down the next."""
         deadline = time.perf_counter() + 6 * CAP_SECONDS
         while self.busy_share(0.2) > 0.5:
             if time.perf_counter() > deadline:
-                print("WARNING: a server is still busy with an abandoned query, so its next times are too high\n")
+                note("WARNING: a server is still busy with an abandoned query, so its next times are too high.")
                 return
 
 
@@ -94,7 +95,7 @@ class Client:
         self.socket.sendall(request)
 
     def parse(self) -> Iterator[bool]:
-        """Yields whenever it needs more of the response."""
+        """Parses the response in the buffer, and yields whenever more bytes are needed."""
         while (at := self.buffer.find(b"\r\n\r\n", 0, self.filled) + 4) < 4:
             yield True
         self.head, self.pieces = bytes(self.buffer[:at]).lower(), []
@@ -131,8 +132,12 @@ class Client:
     def has_answer(self) -> bool:
         return self.head[9:12] == b"200" and TSV in self.head
 
+    def body(self) -> bytes:
+        """The body of the last response."""
+        return b"".join(self.buffer[start:end] for start, end in self.pieces)
+
     def ask(self, query: Query) -> tuple[float, int]:
-        """The seconds to the last byte of the answer, and its rows."""
+        """Runs a query. Returns the seconds to the last byte of the answer, and the number of rows."""
         request = self.server.request(query)
         try:
             start = time.perf_counter()
@@ -145,7 +150,7 @@ class Client:
                 raise TimeoutError
         except (TimeoutError, BlockingIOError) as error:
             self.close()
-            self.server.settle()
+            self.server.wait_until_idle()
             self.reconnect()
             raise TimeoutError from error
         except ConnectionError as error:
@@ -154,20 +159,25 @@ class Client:
         if b"connection: close" in self.head:
             self.reconnect()
         if not self.has_answer():
-            body = b"".join(self.buffer[start:end] for start, end in self.pieces)
-            raise QueryError(f"{self.head[9:12].decode()} {body[:200].decode(errors='replace')}")
+            raise QueryError(f"{self.head[9:12].decode()} {self.body()[:200].decode(errors='replace')}")
         return seconds, sum(self.buffer.count(b"\n", start, end) for start, end in self.pieces) - 1
 
 
 def each_query(server: Server, queries: list[Query]) -> Json:
-    client = Client(server)
-    timings = {query.name: asdict(measure(query, partial(client.ask, query))) for query in queries}
+    client, timings, bodies = Client(server), {}, []
+    for query in queries:
+        timings[query.name] = measure(query, partial(client.ask, query))
+        if timings[query.name].rows is not None:
+            bodies.append((query, client.body()))
     client.close()
-    return timings
+    # The answers are summarized only now, since a pause between queries would let the server go to sleep.
+    for query, body in bodies:
+        timings[query.name].answer = asdict(summarize_tsv(query.text, body))
+    return {name: asdict(timing) for name, timing in timings.items()}
 
 
 def after_quiet(server: Server, query: Query) -> Json:
-    """A query's times after a second of quiet, and what the server took of a core in the second half of each."""
+    """A query's latency after a second of quiet, and the server's use of a core in the second half of each pause."""
     client, seconds, shares = Client(server), [], []
     client.ask(query)
     for _ in range(QUIET_RUNS):
@@ -178,7 +188,7 @@ def after_quiet(server: Server, query: Query) -> Json:
     return {"quiet_seconds": seconds, "idle_shares": shares}
 
 
-def crowd(server: Server, queries: list[Query]) -> Json:
+def throughput(server: Server, queries: list[Query]) -> Json:
     """Queries a second, from clients that each send the next of `queries` as soon as they have an answer."""
     requests = itertools.cycle([server.request(query) for query in queries])
     clients = {client.socket.fileno(): client for client in (Client(server) for _ in range(CLIENTS))}
@@ -186,19 +196,19 @@ def crowd(server: Server, queries: list[Query]) -> Json:
     with select.epoll() as poller:
         for descriptor in clients:
             poller.register(descriptor, select.EPOLLIN)
-        for _ in range(CROWD_RUNS):
+        for _ in range(THROUGHPUT_RUNS):
             start, own, answers, waiting = time.perf_counter(), time.process_time(), 0, CLIENTS
             for client in clients.values():
                 client.send(next(requests))
             while waiting:
                 ready = poller.poll(CAP_SECONDS)
                 if not ready:
-                    sys.exit(f"error: a server answered none of {CLIENTS} clients for {CAP_SECONDS} s")
+                    raise BenchmarkError(f"a server answered none of {CLIENTS} clients for {CAP_SECONDS} s")
                 for descriptor, _ in ready:
                     if (client := clients[descriptor]).read():
                         answers += 1
                         faults += not client.has_answer()
-                        if time.perf_counter() - start < CROWD_SECONDS:
+                        if time.perf_counter() - start < THROUGHPUT_SECONDS:
                             client.send(next(requests))
                         else:
                             waiting -= 1
@@ -207,9 +217,12 @@ def crowd(server: Server, queries: list[Query]) -> Json:
             shares.append((time.process_time() - own) / seconds)
     for client in clients.values():
         client.close()
-    return {"rates": rates, "client_shares": shares, "crowd_faults": faults}
+    return {"rates": rates, "client_shares": shares, "failed_requests": faults}
 
 
-def everything(server: Server, work: Work) -> Json:
-    timings, selective = each_query(server, work.queries), work.selective()
-    return {"http": timings, **after_quiet(server, selective[0]), **crowd(server, selective)}
+def figures(server: Server, suite: Suite) -> Json:
+    """Each query's timing. If the suite has selective queries, also the latency after quiet and the throughput."""
+    found = {"http": each_query(server, suite.queries)}
+    if selective := suite.selective():
+        found |= after_quiet(server, selective[0]) | throughput(server, selective)
+    return found

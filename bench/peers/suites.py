@@ -1,25 +1,27 @@
-"""What every engine is asked, and the one rule by which a query is timed."""
+"""The suites of queries that every engine runs, and the one rule by which a query is timed."""
 
 import statistics
 import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 
-from harness import DataSet, lubm, published, shared_data, skip
+from common.data import QUERIES, DataSet, biblio, lubm, query_files, watdiv_workload
+from common.harness import Json
 
 CAP_SECONDS = 10
 BUDGET_SECONDS = 0.5
 FEWEST_RUNS = 3
 MOST_RUNS = 25
-# A first run that takes longer gains little from warm caches, so it counts.
+# A first run of more seconds than this gains little from warm caches, so it is taken as the measurement.
 LONGEST_WARM_UP = 2
 WORKLOAD_STEP = 20
 WORKLOAD = "workload"
 
 LUBM_HEAVY = ("L1", "L2", "L3", "L7")
-# Those that start from one course, person, department or university, and whose answers do not grow with the data.
+# The queries that start from one course, person, department or university, and whose answers do not grow with the data.
 LUBM_SELECTIVE = ("L4", "L5", "L6", "Q1", "Q3", "Q4", "Q5", "Q7", "Q10", "Q11", "Q12")
+# The heavy queries that AdHash answers from the start of an index, thanks to their LIMIT.
+INDEX_ANSWERED = ("A5", "A7")
 WATDIV_HEAVY = ("C1", "C2", "C3")
 WIKIDATA_SELECTIVE = ("W5", "W6")
 
@@ -31,12 +33,16 @@ class Query:
     text: str
     heavy: bool = False
     selective: bool = False
+    # The query in SQL over typed columns; `None` leaves it to `engines/sql.py`.
+    sql: str | None = None
 
 
 @dataclass
-class Work:
+class Suite:
     data: DataSet
     queries: list[Query]
+    # Whether DuckDB stores literals as typed columns, rather than as ids.
+    typed: bool = False
 
     def selective(self) -> list[Query]:
         return [query for query in self.queries if query.selective]
@@ -56,6 +62,8 @@ class Timing:
     rows: int | None = None
     capped: bool = False
     error: str | None = None
+    # The fields of the `Answer` of the last run; `None` if only rows were counted.
+    answer: Json | None = None
 
     def median(self) -> float:
         return statistics.median(self.seconds)
@@ -87,52 +95,45 @@ def measure(query: Query, once: Callable[[], tuple[float, int]]) -> Timing:
         return Timing(error=" ".join(str(error).split())[:200])
 
 
-def in_order(folder: Path, pattern: str = "*.rq") -> list[Path]:
-    """Q2 comes before Q10."""
-    return sorted(folder.glob(pattern), key=lambda file: (file.stem.rstrip("0123456789"), len(file.stem), file.stem))
-
-
 def analytic(name: str) -> list[Query]:
-    folder = shared_data()
-    if folder is None:
-        skip("the analytic queries", "set ADHASH_TEST_DATA to the folder that holds data/")
-        return []
-    files = in_order(folder / "queries" / f"{name}-analytic")
+    files = query_files(QUERIES / f"{name}-analytic")
     return [Query(file.stem, "analytic", file.read_text(), heavy=True) for file in files]
 
 
-def lubm_work(universities: int) -> Work:
-    data = lubm(universities)
+def lubm_suite(universities: int) -> Suite:
+    data, groups = lubm(universities), {"L": "L1 to L7", "Q": "Q1 to Q14"}
     queries = [
-        Query(file.stem, group, file.read_text(), file.stem in LUBM_HEAVY, file.stem in LUBM_SELECTIVE)
-        for group, pattern in (("L1 to L7", "L*.rq"), ("Q1 to Q14", "Q*.rq"))
-        for file in in_order(data.queries, pattern)
+        Query(file.stem, groups[file.stem[0]], file.read_text(), file.stem in LUBM_HEAVY, file.stem in LUBM_SELECTIVE)
+        for file in data.queries
     ]
-    return Work(data, queries + analytic("lubm"))
+    return Suite(data, queries + analytic("lubm"))
 
 
-def watdiv_work(name: str) -> Work | None:
-    data, folder = published(name), shared_data()
-    if data is None or folder is None:
-        return None
+def watdiv_suite(data: DataSet) -> Suite:
     queries = [
         Query(file.stem, "basic", file.read_text(), file.stem in WATDIV_HEAVY, file.stem not in WATDIV_HEAVY)
-        for file in in_order(data.queries)
+        for file in data.queries
     ]
     # The first selective query is the one that is sent after a pause, and the linear ones are the lightest.
     queries.sort(key=lambda query: "LSFC".index(query.name[0]))
-    workload = folder / f"{name}-workload.txt.zst"
-    if workload.exists():
+    if workload := watdiv_workload():
         lines = subprocess.check_output(["zstd", "-dc", workload], text=True).splitlines()
         sample = range(WORKLOAD_STEP // 2, len(lines), WORKLOAD_STEP)
         queries += [Query(f"line {number + 1}", WORKLOAD, lines[number]) for number in sample]
-    return Work(data, queries)
+    return Suite(data, queries)
 
 
-def wikidata_work() -> Work | None:
-    data = published("wikidata")
-    if data is None:
-        return None
-    files = in_order(data.queries)
-    queries = [Query(file.stem, "plain", file.read_text(), selective=file.stem in WIKIDATA_SELECTIVE) for file in files]
-    return Work(data, queries + analytic("wikidata"))
+def wikidata_suite(data: DataSet) -> Suite:
+    queries = [
+        Query(file.stem, "plain", file.read_text(), selective=file.stem in WIKIDATA_SELECTIVE) for file in data.queries
+    ]
+    return Suite(data, queries + analytic("wikidata"))
+
+
+def biblio_suite(publications: int) -> Suite:
+    data = biblio(publications)
+    sql = {file.stem: file.read_text() for file in (QUERIES / "biblio" / "sql").iterdir()}
+    queries = [
+        Query(file.stem, "typed values", file.read_text(), heavy=True, sql=sql[file.stem]) for file in data.queries
+    ]
+    return Suite(data, queries, typed=True)

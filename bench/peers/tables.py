@@ -1,16 +1,19 @@
-"""The comparison's tables, in Markdown."""
+"""The full tables of one comparison."""
 
 import statistics
 from collections.abc import Iterator
 
-from harness import cell, markdown
-from peers_http import CLIENTS
-from peers_results import NAMES, WAYS, Results, Speedup
-from peers_work import CAP_SECONDS, WORKLOAD, Query, Timing
+from common.record import cell, headline, table
+from peers.http_client import CLIENTS
+from peers.results import ACCESS, NAMES, Results, Speedup
+from peers.suites import CAP_SECONDS, WORKLOAD, Query, Timing
+
+# The LUBM query with the most rows, each of one short IRI.
+LARGE_ANSWER = "Q6"
 
 
 def spread(values: list[float] | None, factor: float = 1) -> str:
-    """The median, and half the range between the quartiles as a part of it."""
+    """The median, and half the range between the quartiles as a percentage of it."""
     if not values:
         return "-"
     median = statistics.median(values)
@@ -30,93 +33,93 @@ def times(speedup: Speedup | None) -> str:
     return "-" if speedup is None else "over " * speedup.lower_bound + cell(speedup.mean())
 
 
-def summary(everything: list[Results]) -> str:
+def speedups(results: Results) -> None:
     rows = []
-    for results in everything:
-        for peer in results.peers():
-            for group, queries in results.contests(peer).items():
-                if off := results.speedup(peer, queries):
-                    worst = f"{cell(off.ratios[off.worst()])} ({off.worst()})"
-                    lost = f"{sum(ratio < 1 for ratio in off.ratios.values())} of {len(off.ratios)}"
-                    on = results.speedup(peer, queries, adapting=True)
-                    rows.append([results.name, group, NAMES[peer], times(off), worst, lost, times(on)])
-    header = ["data", "queries", "peer", "geometric mean", "worst query", "queries lost", "mean when adapting"]
-    return markdown("How many times faster AdHash is", header, rows)
+    for peer in results.peers():
+        for name, queries in results.query_sets(peer).items():
+            if off := results.speedup(peer, queries):
+                worst = f"{cell(off.ratios[off.worst()])} ({off.worst()})"
+                lost = f"{sum(ratio < 1 for ratio in off.ratios.values())} of {len(off.ratios)}"
+                on = results.speedup(peer, queries, adapting=True)
+                rows.append([name, NAMES[peer], times(off), worst, lost, len(queries) - len(off.ratios), times(on)])
+    header = ["queries", "peer", "geometric mean", "worst query", "queries lost", "left out", "mean when adapting"]
+    table(f"{results.name}: how many times faster AdHash is", header, rows)
 
 
-def loading(everything: list[Results]) -> str:
+def loading(results: Results) -> None:
     rows = []
-    for results in everything:
-        for engine, figures in results.engines.items():
-            resident = figures["resident_bytes"] / results.triples if "resident_bytes" in figures else "-"
-            rows.append([results.name, results.triples, NAMES[engine], spread(figures["load_seconds"]), resident])
-    return markdown("Load and memory", ["data", "triples", "engine", "seconds", "resident bytes a triple"], rows)
+    for engine, figures in results.engines.items():
+        sizes = (
+            figures[size] / results.triples if size in figures else "-" for size in ("resident_bytes", "used_bytes")
+        )
+        rows.append([NAMES[engine], spread(figures["load_seconds"]), *sizes])
+    header = ["engine", "seconds", "resident bytes a triple", "bytes a triple in database pages"]
+    table(f"{results.name}: loading {results.triples:,} triples", header, rows)
 
 
-def serving(everything: list[Results]) -> str:
+def serving(results: Results) -> None:
     rows = [
         [
-            results.name,
             NAMES[engine],
             spread(figures["rates"]),
             f"{100 * statistics.median(figures['client_shares']):.0f}",
-            f"{spread(figures['quiet_seconds'], 1000)} ({results.work.selective()[0].name})",
+            f"{spread(figures['quiet_seconds'], 1000)} ({results.suite.selective()[0].name})",
             f"{100 * statistics.median(figures['idle_shares']):.1f}",
         ]
-        for results in everything
         for engine, figures in results.engines.items()
-        if "http" in figures
+        if "rates" in figures
     ]
-    header = [
-        "data",
-        "engine",
-        f"queries a second, {CLIENTS} clients",
-        "clients, % of a core",
-        "ms after quiet",
-        "idle, % of a core",
-    ]
-    return markdown("Selective queries, in a crowd and after a second of quiet", header, rows)
+    header = [f"queries a second, {CLIENTS} clients", "clients, % of a core", "ms after quiet", "idle, % of a core"]
+    if rows:
+        table(f"{results.name}: selective queries, under load and after a second of quiet", ["engine", *header], rows)
 
 
-def query_row(results: Results, way: str, peers: list[str], query: Query) -> Iterator[object]:
-    ours = results.timing("adhash", way, query)
+def query_row(results: Results, access: str, peers: list[str], query: Query) -> Iterator[object]:
+    ours = results.timing("adhash", access, query)
     yield from (query.name, "-" if ours.rows is None else ours.rows, milliseconds(ours))
-    yield milliseconds(results.timing("adhash", f"{way}_adapting", query))
+    yield milliseconds(results.timing("adhash", f"{access}_adapting", query))
     for peer in peers:
-        theirs = results.timing(peer, way, query)
-        differs = theirs.rows is not None and theirs.rows != ours.rows
-        yield milliseconds(theirs) + (f" ({theirs.rows:,} rows)" if differs else "")
+        theirs = results.timing(peer, access, query)
+        yield milliseconds(theirs) + (f" (differs; {theirs.rows:,} rows)" if results.differs(peer, query) else "")
         yield times(results.speedup(peer, [query]))
 
 
-def workload_row(results: Results, way: str, peers: list[str], queries: list[Query]) -> Iterator[object]:
-    def total(engine: str, way: str) -> tuple[float, str]:
-        timings = [results.timing(engine, way, query) for query in queries]
+def workload_row(results: Results, access: str, peers: list[str], sample: list[Query]) -> Iterator[object]:
+    """One row with the total times of the workload's sample, less the queries on which a peer's answer differs."""
+    queries = [query for query in sample if not any(results.differs(peer, query) for peer in peers)]
+
+    def total(engine: str, access: str) -> tuple[float, str]:
+        timings = [results.timing(engine, access, query) for query in queries]
         ms, failed = 1000.0 * sum(sum(timing.seconds) for timing in timings), sum(not each.seconds for each in timings)
         return ms, "over " * any(timing.capped for timing in timings) + cell(ms) + f" ({failed} failed)" * bool(failed)
 
-    ours, text = total("adhash", way)
-    rows = sum(results.timing("adhash", way, query).rows or 0 for query in queries)
-    yield from (f"{len(queries)} of the workload, in all", rows, text, total("adhash", f"{way}_adapting")[1])
+    ours, text = total("adhash", access)
+    rows = sum(results.timing("adhash", access, query).rows or 0 for query in queries)
+    yield from (f"{len(queries)} of the workload, in all", rows, text, total("adhash", f"{access}_adapting")[1])
     for peer in peers:
-        theirs, text = total(peer, way)
+        theirs, text = total(peer, access)
         yield from (text, theirs / ours if ours else "-")
 
 
-def each_query(results: Results, way: str) -> str:
-    peers = [peer for peer in results.peers() if WAYS[peer] == way]
-    rows = [list(query_row(results, way, peers, query)) for query in results.work.queries if query.group != WORKLOAD]
-    if workload := results.work.groups().get(WORKLOAD):
-        rows.append(list(workload_row(results, way, peers, workload)))
-    header = ["query", "rows", "AdHash", "adapting", *(text for peer in peers for text in (NAMES[peer], "ratio"))]
-    return markdown(f"{results.name}, {'over HTTP' if way == 'http' else 'in-process'}: ms", header, rows)
-
-
-def sections(everything: list[Results]) -> list[str]:
-    details = [
-        each_query(results, way)
-        for results in everything
-        for way in ("http", "in_process")
-        if way == "http" or any(WAYS[peer] == way for peer in results.peers()) or len(results.engines) == 1
+def each_query(results: Results, access: str) -> None:
+    peers = [peer for peer in results.peers() if ACCESS[peer] == access]
+    rows = [
+        list(query_row(results, access, peers, query)) for query in results.suite.queries if query.group != WORKLOAD
     ]
-    return [summary(everything), loading(everything), serving(everything), *details]
+    if workload := results.suite.groups().get(WORKLOAD):
+        rows.append(list(workload_row(results, access, peers, workload)))
+    header = ["query", "rows", "AdHash", "adapting", *(text for peer in peers for text in (NAMES[peer], "ratio"))]
+    table(f"{results.name}, {'over HTTP' if access == 'http' else 'in-process'}: ms", header, rows)
+
+
+def report(results: Results) -> None:
+    speedups(results)
+    loading(results)
+    serving(results)
+    each_query(results, "http")
+    if any(ACCESS[peer] == "in_process" for peer in results.peers()) or not results.peers():
+        each_query(results, "in_process")
+    for query in (query for query in results.suite.queries if query.name == LARGE_ANSWER):
+        if (timing := results.timing("adhash", "http", query)).rows and timing.rows > 100_000:
+            rate = f"{cell(timing.rows / timing.median() / 1e6)} million rows a second"
+            headline(f"A large answer over HTTP: {query.name} on {results.name}", rate)

@@ -2,33 +2,32 @@
 
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 
-import peers_http
-from core import WORKERS
-from harness import WORK, DataSet, Json, launch, replay, run
-from peers_work import WORKLOAD, Query, Timing, Work
+from common.data import DataSet
+from common.harness import WORK, WORKERS, BenchmarkError, Json, launch, replay, run
+from peers import http_client
+from peers.suites import WORKLOAD, Query, Suite, Timing
 
 
 @contextmanager
-def server(workers: int, data: DataSet, adapt: str) -> Iterator[peers_http.Server]:
-    """A server that logs no requests, as Virtuoso does not."""
-    port, log = peers_http.free_ports(1)[0], WORK / "peers.log"
+def server(workers: int, data: DataSet, adapt: str) -> Iterator[http_client.Server]:
+    """`adhash serve` with its request log off, since Virtuoso keeps none."""
+    port, log = http_client.free_ports(1)[0], WORK / "peers.log"
     command = [*launch(workers), "serve", "--listen", f"127.0.0.1:{port}", "-d", data.file, "--adapt", adapt]
     with log.open("w") as out, subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=out) as process:
         try:
-            started = peers_http.Server(process.pid, port)
+            started = http_client.Server(process.pid, port)
             while not started.answers():
                 if process.poll() is not None:
-                    sys.exit(f"error: the server did not start:\n{log.read_text()}")
+                    raise BenchmarkError(f"the server did not start:\n{log.read_text()}")
                 time.sleep(0.1)
             yield started
         finally:
-            # mpirun passes this signal on, where others would make it end the ranks.
+            # mpirun forwards SIGUSR1 to the ranks for a clean shutdown, whereas on SIGTERM it kills them.
             process.send_signal(signal.SIGUSR1)
             try:
                 process.wait(timeout=120)
@@ -37,11 +36,11 @@ def server(workers: int, data: DataSet, adapt: str) -> Iterator[peers_http.Serve
 
 
 def in_process(workers: int, data: DataSet, plan: list[tuple[Query, int]], adapt: str) -> tuple[Json, Json]:
-    """Runs each query so many times in a row, after a warm-up. Gives the timings and the whole report."""
+    """Runs each query of `plan` its number of times, after a warm-up. Returns the timings and the whole report."""
     turns = [(query, count + (query.group != WORKLOAD), count) for query, count in plan]
     file = WORK / "peers.workload"
     file.write_text("".join(f"{query.text}\n#EOQ#\n" * runs for query, runs, _ in turns))
-    report = replay(launch(workers), data, [file], "--adapt", adapt)
+    report = replay(launch(workers), data.file, [file], "--adapt", adapt)
     entries, timings = iter(report["queries"]), {}
     for query, runs, count in turns:
         own = [next(entries) for _ in range(runs)]
@@ -53,7 +52,7 @@ def in_process(workers: int, data: DataSet, plan: list[tuple[Query, int]], adapt
 
 
 def load_seconds(workers: int, data: DataSet) -> float:
-    """From the launch to the exit of a job that loads the data."""
+    """The seconds from the launch to the exit of a job that loads the data."""
     return run([*launch(workers), "stats", "-d", data.file])
 
 
@@ -63,22 +62,22 @@ def empty_resident_bytes(data: DataSet) -> int:
     return int(in_process(WORKERS, empty, [(Query("any", WORKLOAD, "ASK {}"), 1)], "off")[1]["resident_bytes"])
 
 
-def figures(work: Work) -> Json:
-    loads = [load_seconds(WORKERS, work.data) for _ in range(3)]
-    with server(WORKERS, work.data, "off") as started:
-        found = peers_http.everything(started, work)
-    with server(WORKERS, work.data, "patterns") as started:
-        found["http_adapting"] = peers_http.each_query(started, work.queries)
-    # `replay` has no budget of time, so a query runs as often as it did over HTTP.
-    timings = [(query, Timing(**found["http"][query.name])) for query in work.queries]
+def figures(suite: Suite) -> Json:
+    loads = [load_seconds(WORKERS, suite.data) for _ in range(3)]
+    with server(WORKERS, suite.data, "off") as started:
+        found = http_client.figures(started, suite)
+    with server(WORKERS, suite.data, "patterns") as started:
+        found["http_adapting"] = http_client.each_query(started, suite.queries)
+    # `replay` has no time budget, so a query runs as often as it did over HTTP.
+    timings = [(query, Timing(**found["http"][query.name])) for query in suite.queries]
     plan = [(query, len(timing.seconds)) for query, timing in timings if timing.rows is not None]
     for key, adapt in ("in_process_adapting", "patterns"), ("in_process", "off"):
-        measured, report = in_process(WORKERS, work.data, plan, adapt)
+        measured, report = in_process(WORKERS, suite.data, plan, adapt)
         found[key] = {query.name: measured.get(query.name, asdict(timing)) for query, timing in timings}
     return {
         **found,
         "load_seconds": loads,
         "triples": report["triples"],
         "resident_bytes": report["resident_bytes"],
-        "empty_resident_bytes": empty_resident_bytes(work.data),
+        "empty_resident_bytes": empty_resident_bytes(suite.data),
     }

@@ -7,8 +7,8 @@ import pickle
 import subprocess
 import sys
 
-from harness import TARGET, Json
-from peers_work import Work
+from common.harness import ROOT, TARGET, BenchmarkError, Json
+from peers.suites import Suite
 
 PYTHON = TARGET / "peers" / "bin" / "python"
 
@@ -17,15 +17,18 @@ def installed() -> bool:
     return (PYTHON.parent.parent / "requirements").exists()
 
 
-def figures(engine: str, work: Work) -> Json:
-    done = subprocess.run([PYTHON, __file__, engine], input=pickle.dumps(work), stdout=subprocess.PIPE, check=False)
+def figures(engine: str, suite: Suite) -> Json:
+    command = [str(PYTHON), "-m", __name__, engine]
+    environment = {**os.environ, "PYTHONPATH": str(ROOT / "bench")}
+    done = subprocess.run(command, input=pickle.dumps(suite), stdout=subprocess.PIPE, env=environment, check=False)
     if done.returncode != 0:
-        sys.exit(f"error: status {done.returncode} from {engine} on {work.data.name}")
+        raise BenchmarkError(f"status {done.returncode} from {engine} on {suite.data.name}")
     found: Json = json.loads(done.stdout)
     return found
 
 
 if __name__ == "__main__":
-    peer = importlib.import_module(f"peers_{sys.argv[1]}")
+    peer = importlib.import_module(f"peers.engines.{sys.argv[1]}")
     print(json.dumps(peer.figures(pickle.load(sys.stdin.buffer))), flush=True)
+    # Skip the interpreter's shutdown, which would spend a long time freeing the store.
     os._exit(0)

@@ -1,6 +1,7 @@
 """Oxigraph's store in memory. It runs in the peers' Python.
 
-A running query cannot be stopped, so the queries run in a fork of the loaded process, which is replaced at the cap.
+A running query cannot be stopped, so the queries run in a fork of the loaded process, which is killed and
+replaced when a query reaches the time cap.
 """
 
 import importlib
@@ -13,30 +14,43 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
-from harness import Json, status_bytes
-from peers_work import CAP_SECONDS, Query, QueryError, Timing, Work, measure
+from common.harness import Json
+from common.processes import status_bytes
+from peers.answers import summarize_tsv
+from peers.suites import CAP_SECONDS, Query, QueryError, Suite, Timing, measure
 
 pyoxigraph = importlib.import_module("pyoxigraph")
 
-kept: list[Any] = []
+# Loaded stores stay referenced here, because freeing one takes a long time and the process is about to end.
+leaked: list[Any] = []
 
 
-def ask(store: Any, query: Query) -> tuple[float, int]:
-    # Nothing handles the alarm, so it ends the process.
-    signal.alarm(CAP_SECONDS)
-    try:
-        start = time.perf_counter()
-        answer = store.query(query.text).serialize(format=pyoxigraph.QueryResultsFormat.TSV)
-        return time.perf_counter() - start, answer.count(b"\n") - 1
-    except (SyntaxError, OSError, RuntimeError) as error:
-        raise QueryError(error) from error
-    finally:
-        signal.alarm(0)
+class Session:
+    def __init__(self, store: Any) -> None:
+        self.store = store
+        self.last_answer = b""
+
+    def ask(self, query: Query) -> tuple[float, int]:
+        self.last_answer = b""
+        # Nothing handles the alarm, so it ends the process.
+        signal.alarm(CAP_SECONDS)
+        try:
+            start = time.perf_counter()
+            self.last_answer = self.store.query(query.text).serialize(format=pyoxigraph.QueryResultsFormat.TSV)
+            return time.perf_counter() - start, self.last_answer.count(b"\n") - 1
+        except (SyntaxError, OSError, RuntimeError) as error:
+            raise QueryError(error) from error
+        finally:
+            signal.alarm(0)
 
 
 def send_timings(store: Any, queries: list[Query], pipe: Connection) -> None:
+    session = Session(store)
     for query in queries:
-        pipe.send(measure(query, partial(ask, store, query)))
+        timing = measure(query, partial(session.ask, query))
+        if timing.rows is not None:
+            timing.answer = asdict(summarize_tsv(query.text, session.last_answer))
+        pipe.send(timing)
 
 
 def timings(store: Any, queries: list[Query]) -> list[Timing]:
@@ -58,13 +72,12 @@ def timings(store: Any, queries: list[Query]) -> list[Timing]:
     return found
 
 
-def figures(work: Work) -> Json:
+def figures(suite: Suite) -> Json:
     start, store = time.perf_counter(), pyoxigraph.Store()
-    store.bulk_load(path=work.data.file, format=pyoxigraph.RdfFormat.N_TRIPLES)
+    store.bulk_load(path=suite.data.file, format=pyoxigraph.RdfFormat.N_TRIPLES)
     seconds, resident = time.perf_counter() - start, status_bytes(os.getpid(), "VmRSS")
-    pairs = zip(work.queries, timings(store, work.queries), strict=True)
-    # Freeing the store would take a long time, and the process is about to end.
-    kept.append(store)
+    pairs = zip(suite.queries, timings(store, suite.queries), strict=True)
+    leaked.append(store)
     return {
         "version": pyoxigraph.__version__,
         "load_seconds": [seconds],

@@ -1,20 +1,21 @@
 """The queries in SQL, over a table (s, o) of integers for each predicate, and terms (id, term).
 
 Plain patterns are translated mechanically, and the analytic queries are written out. In both, {ub:name} stands for a
-predicate's table and {=ub:name} for a term's id. The view triples (s, p, o) unites all the tables.
+predicate's table and {=ub:name} for a term's id. The view triples (s, p, o) is the union of all the tables.
+Columns are named after the variables, so that answers can be compared; a plain pattern's have the prefix v_.
 """
 
 import re
 from collections.abc import Callable
 
-from peers_work import Query, QueryError
+from peers.suites import Query, QueryError
 
 RDF_TYPE = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>"
 TOKEN = re.compile(r"<[^>\s]*>|\?\w+|\w*:\w+|\S")
 
 
 def decoded(inner: str, columns: list[str], *numbers: str) -> str:
-    """Turns the ids in `columns` of the query `inner` into text."""
+    """Wraps the query `inner`, so that the ids in `columns` become text and the columns `numbers` pass through."""
     joins = "".join(f" JOIN terms d_{column} ON d_{column}.id = r.{column}" for column in columns)
     outputs = [f"d_{column}.term AS {column}" for column in columns] + [f"r.{number}" for number in numbers]
     return f"SELECT {', '.join(outputs)} FROM ({inner}) r{joins}"
@@ -35,13 +36,13 @@ ANALYTIC = {
         WHERE contains(term, 'Student77@Department3.')""",
         ["who"],
     ),
-    "A4": """SELECT count(*) FROM {a} t ANTI JOIN {ub:publicationAuthor} p ON p.o = t.s
+    "A4": """SELECT count(*) AS n FROM {a} t ANTI JOIN {ub:publicationAuthor} p ON p.o = t.s
         WHERE t.o = {=ub:GraduateStudent}""",
-    "A5": """SELECT mail, term FROM (
+    "A5": """SELECT mail, term AS advisor FROM (
             SELECT term AS mail, a.o AS advisor FROM {a} t JOIN {ub:emailAddress} e ON e.s = t.s
             JOIN terms ON id = e.o LEFT JOIN {ub:advisor} a ON a.s = t.s
             WHERE t.o = {=ub:UndergraduateStudent} ORDER BY term[:-2] DESC LIMIT 50
-        ) LEFT JOIN terms ON id = advisor ORDER BY mail[:-2] DESC""",
+        ) r LEFT JOIN terms ON id = r.advisor ORDER BY mail[:-2] DESC""",
     "A6": decoded(
         """WITH RECURSIVE below(unit, university) AS (
             SELECT u.s, u.o FROM {ub:subOrganizationOf} u JOIN {a} t ON t.s = u.o WHERE t.o = {=ub:University}
@@ -65,10 +66,11 @@ ANALYTIC = {
         ) SELECT who FROM heirs""",
         ["who"],
     ),
-    "WA3": """SELECT who.term, place.term FROM {wdt:P106} j ANTI JOIN {wdt:P69} e ON e.s = j.s
+    "WA3": """SELECT who.term AS who, place.term AS place FROM {wdt:P106} j
+        ANTI JOIN {wdt:P69} e ON e.s = j.s
         JOIN terms who ON who.id = j.s LEFT JOIN {wdt:P19} b ON b.s = j.s LEFT JOIN terms place ON place.id = b.o
         WHERE j.o = {=wd:Q36180}""",
-    "WA4": """SELECT thing.term, text.term FROM {wdt:P31} t JOIN {rdfs:label} l ON l.s = t.o
+    "WA4": """SELECT thing.term AS thing, text.term AS label FROM {wdt:P31} t JOIN {rdfs:label} l ON l.s = t.o
         JOIN terms text ON text.id = l.o JOIN terms thing ON thing.id = t.s
         WHERE suffix(text.term, '"@en') AND regexp_matches(text.term, 'city|town', 'i')""",
     "WA5": decoded(
@@ -97,6 +99,7 @@ def patterns(body: str) -> list[list[str]]:
 
 
 def plain(text: str) -> str:
+    """The SQL for a SELECT of one basic graph pattern."""
     parts = re.search(r"SELECT\s+((?:\?\w+\s+)+|\*\s*)(?:WHERE\s*)?\{(.*)\}\s*$", text, re.DOTALL)
     if parts is None:
         raise QueryError("it is no plain pattern, and has no SQL")

@@ -1,22 +1,25 @@
 """Virtuoso in a folder of its own, on loopback, with the whole data set in its buffers."""
 
-import shutil
+import re
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
-import peers_http
-from core import WORKERS
-from harness import TIMEOUT_SECONDS, WORK, Json, status_bytes
-from peers_work import CAP_SECONDS, Work
+from common.harness import TARGET, TIMEOUT_SECONDS, WORK, WORKERS, BenchmarkError, Json
+from common.processes import status_bytes
+from peers import http_client
+from peers.suites import CAP_SECONDS, Suite
 
+# The conda environment that scripts/install.sh creates.
+PREFIX = TARGET / "virtuoso"
 GRAPH = "urn:data"
-# Of 8 KiB each. It touches only those that it uses.
+PAGE_BYTES = 8192
+# The size of the buffer pool, in pages. It holds the largest data set whole.
 BUFFERS = 340_000
 
-# Past ResultSetMaxRows or MaxQueryExecutionTime it cuts an answer short, so the client gives up before either.
+# Virtuoso cuts an answer short at ResultSetMaxRows or MaxQueryExecutionTime, so both lie beyond what the client waits
+# for. It refuses a sort whose OFFSET and LIMIT exceed MaxSortedTopRows.
 SETTINGS = """
 [Database]
 DatabaseFile = virtuoso.db
@@ -39,6 +42,7 @@ CheckpointInterval = 0
 CaseMode = 2
 MaxClientConnections = 20
 MaxQueryMem = 2G
+MaxSortedTopRows = 1000000
 ThreadsPerQuery = {cores}
 AsyncQueueMaxThreads = 10
 
@@ -56,25 +60,44 @@ MaxQueryExecutionTime = {longest}
 
 
 def installed() -> bool:
-    return bool(shutil.which("virtuoso-t"))
+    return (PREFIX / "bin" / "virtuoso-t").exists()
+
+
+def version() -> str:
+    """The version of the package. The server calls itself 07.20, with a build number, in every 7.2 release."""
+    return next(PREFIX.glob("conda-meta/virtuoso-opensource-*.json")).name.split("-")[2]
+
+
+def run_sql(port: int, script: str) -> str:
+    """Runs a script as dba, whose password in a new database is also dba, and returns the output."""
+    command = [str(PREFIX / "bin" / "isql"), f"127.0.0.1:{port}", "dba", "dba", f"exec={script}"]
+    return subprocess.check_output(command, stderr=subprocess.STDOUT, text=True, timeout=TIMEOUT_SECONDS)
 
 
 def load(port: int, file: Path) -> float:
-    """Gives the seconds that it took. A new database has the account dba, with that as its password."""
+    """Bulk-loads a file, and returns the seconds that it took."""
     path = str(file).replace("'", "''")
     script = (
         f"ld_add('{path}', '{GRAPH}'); rdf_loader_run(); checkpoint; "
         "select concat('load', ' failed: ', ll_error) from DB.DBA.load_list where ll_error is not null;"
     )
-    command, start = ["isql-vt", f"127.0.0.1:{port}", "dba", "dba", f"exec={script}"], time.perf_counter()
-    output = subprocess.check_output(command, stderr=subprocess.STDOUT, text=True, timeout=TIMEOUT_SECONDS)
+    start = time.perf_counter()
+    output = run_sql(port, script)
     if "*** Error" in output or "load failed" in output:
-        sys.exit(f"error: Virtuoso did not load {file}:\n{output}")
+        raise BenchmarkError(f"Virtuoso did not load {file}:\n{output}")
     return time.perf_counter() - start
 
 
-def figures(work: Work) -> Json:
-    (sql_port, http_port), file = peers_http.free_ports(2), work.data.file.resolve()
+def used_bytes(port: int) -> int:
+    """The size of the database pages in use, which is the buffer pool that the data needs."""
+    pages = re.search(r"(\d+) pages, (\d+) free", run_sql(port, "status('');"))
+    if pages is None:
+        raise BenchmarkError("Virtuoso's status has no count of pages")
+    return (int(pages[1]) - int(pages[2])) * PAGE_BYTES
+
+
+def figures(suite: Suite) -> Json:
+    (sql_port, http_port), file = http_client.free_ports(2), suite.data.file.resolve()
     settings = SETTINGS.format(
         sql_port=sql_port,
         http_port=http_port,
@@ -86,7 +109,7 @@ def figures(work: Work) -> Json:
     )
     with tempfile.TemporaryDirectory(prefix="virtuoso", dir=WORK) as folder:
         Path(folder, "virtuoso.ini").write_text(settings)
-        log, command = Path(folder, "output"), ["virtuoso-t", "-f", "-c", "virtuoso.ini"]
+        log, command = Path(folder, "output"), [str(PREFIX / "bin" / "virtuoso-t"), "-f", "-c", "virtuoso.ini"]
         with (
             log.open("w") as out,
             subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=out) as process,
@@ -95,13 +118,16 @@ def figures(work: Work) -> Json:
                 deadline = time.perf_counter() + 120
                 while "Server online" not in log.read_text():
                     if process.poll() is not None or time.perf_counter() > deadline:
-                        sys.exit(f"error: Virtuoso did not start:\n{log.read_text()}")
+                        raise BenchmarkError(f"Virtuoso did not start:\n{log.read_text()}")
                     time.sleep(0.05)
-                version = log.read_text().split("Version ")[1].split()[0].split("-")[0]
-                loaded = {"load_seconds": [load(sql_port, file)], "resident_bytes": status_bytes(process.pid, "VmRSS")}
-                server = peers_http.Server(process.pid, http_port, f"&default-graph-uri={GRAPH}")
-                server.settle()
-                return {"version": version, **loaded, **peers_http.everything(server, work)}
+                loaded = {
+                    "load_seconds": [load(sql_port, file)],
+                    "resident_bytes": status_bytes(process.pid, "VmRSS"),
+                    "used_bytes": used_bytes(sql_port),
+                }
+                server = http_client.Server(process.pid, http_port, f"&default-graph-uri={GRAPH}")
+                server.wait_until_idle()
+                return {"version": version(), **loaded, **http_client.figures(server, suite)}
             finally:
                 # Its database is thrown away, so there is no need to wait for a checkpoint.
                 process.kill()

@@ -1,0 +1,1 @@
+SELECT sum(o) AS n FROM price

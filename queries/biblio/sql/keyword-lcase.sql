@@ -1,0 +1,1 @@
+SELECT count(*) AS n FROM title WHERE contains(lower(o), 'graphlearn')

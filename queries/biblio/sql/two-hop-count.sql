@@ -1,0 +1,1 @@
+SELECT count(*) AS n FROM authoredBy a JOIN authoredBy b USING (o)
