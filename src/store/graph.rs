@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use hashbrown::HashMap;
 
-use super::{LayeredTable, Quads, QuadsBuilder, TableBuilder};
+use super::{LayeredTable, QuadTables, QuadTablesBuilder, TableBuilder};
 use crate::error::Result;
 use crate::term::{Dictionary, Id};
 
@@ -28,7 +28,7 @@ pub(crate) struct Graph {
     tables: BTreeMap<Id, LayeredTable>,
     /// The triples that are in no named graph.
     default: BTreeMap<Id, LayeredTable>,
-    quads: BTreeMap<Id, Quads>,
+    quads: BTreeMap<Id, QuadTables>,
     names: LayeredTable,
 }
 
@@ -36,7 +36,7 @@ pub(crate) struct Graph {
 #[derive(Default)]
 pub(crate) struct StagedStatements {
     pub(crate) triples: TableBuilder,
-    pub(crate) quads: QuadsBuilder,
+    pub(crate) quads: QuadTablesBuilder,
 }
 
 /// The numbers of statements of one predicate that a change deleted and inserted.
@@ -72,11 +72,11 @@ impl Graph {
         [(Id::GRAPH_NAMES, &self.names)].into_iter().chain(tables)
     }
 
-    pub(crate) fn quads(&self, predicate: Id) -> Option<&Quads> {
+    pub(crate) fn quads(&self, predicate: Id) -> Option<&QuadTables> {
         self.quads.get(&predicate)
     }
 
-    pub(crate) fn all_quads(&self) -> impl Iterator<Item = (Id, &Quads)> {
+    pub(crate) fn all_quads(&self) -> impl Iterator<Item = (Id, &QuadTables)> {
         self.quads.iter().map(|(predicate, quads)| (*predicate, quads))
     }
 
@@ -159,7 +159,7 @@ impl Graph {
         &mut self,
         predicate: Id,
         triples: LayeredTable,
-        quads: Quads,
+        quads: QuadTables,
         united: Option<LayeredTable>,
     ) {
         fn put<T>(map: &mut BTreeMap<Id, T>, predicate: Id, is_empty: bool, value: T) {
@@ -185,7 +185,7 @@ impl Graph {
     }
 
     pub(crate) fn quad_count(&self) -> usize {
-        self.quads.values().map(Quads::len).sum()
+        self.quads.values().map(QuadTables::len).sum()
     }
 
     /// The number of distinct triples and distinct quads that are stored.
@@ -209,7 +209,8 @@ impl Graph {
 
     pub(crate) fn bytes(&self) -> usize {
         let all = self.stored_tables().chain(self.tables()).map(|(_, table)| table);
-        let tables = all.chain(self.quads.values().flat_map(Quads::columns)).flat_map(LayeredTable::tables);
+        let tables =
+            all.chain(self.quads.values().flat_map(QuadTables::columns)).flat_map(LayeredTable::tables);
         let distinct: HashMap<_, _> = tables.map(|table| (Rc::as_ptr(table), table.bytes())).collect();
         distinct.values().sum()
     }

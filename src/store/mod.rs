@@ -25,7 +25,7 @@ pub use self::copies::ReplicaBudget;
 pub(crate) use self::copies::{BudgetLedger, Copies};
 pub(crate) use self::delta::{LayeredTable, TablePart};
 pub(crate) use self::graph::{EncodedQuad, Graph, StagedStatements};
-pub(crate) use self::quads::{Quads, QuadsBuilder};
+pub(crate) use self::quads::{QuadTables, QuadTablesBuilder};
 pub(crate) use self::semantic_filter::{FilterBitmaps, RowBitmap, SemanticFilter};
 pub(crate) use self::statistics::{PredicateStatistics, Statistics};
 pub(crate) use self::table::{Index, Run, Side, Table, TableBuilder};

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
-use super::{Graph, LayeredTable, Quads, Table, TableBuilder};
+use super::{Graph, LayeredTable, QuadTables, Table, TableBuilder};
 use crate::error::Result;
 use crate::sys::binary::{Decoder, Encoder};
 use crate::term::{Dictionary, Id};
@@ -17,7 +17,7 @@ impl Graph {
         let predicates: BTreeSet<Id> =
             stored.keys().copied().chain(self.all_quads().map(|(id, _)| id)).collect();
         let tables = predicates.into_iter().map(move |predicate| {
-            let (mut out, none) = (Encoder::default(), Quads::default());
+            let (mut out, none) = (Encoder::default(), QuadTables::default());
             let quads = self.quads(predicate).unwrap_or(&none);
             out.number(predicate.0);
             out.number(quads.next);
@@ -44,7 +44,7 @@ impl Graph {
                 Ok(if input.number()? == 0 { LayeredTable::default() } else { Table::read(input)?.into() })
             };
             let (triples, quads) =
-                (table()?, Quads { subjects: table()?, objects: table()?, graphs: table()?, next });
+                (table()?, QuadTables { subjects: table()?, objects: table()?, graphs: table()?, next });
             let mut united = union.then(|| triples.clone());
             if let Some(united) = &mut united {
                 let mut pairs = TableBuilder::default();

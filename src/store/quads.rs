@@ -19,7 +19,7 @@ const REBUILT_FROM: usize = 16;
 /// The quads of one predicate. A pair's number is an inline integer that has meaning only in these three tables: other
 /// predicates and other workers reuse the same numbers.
 #[derive(Clone, Default)]
-pub(crate) struct Quads {
+pub(crate) struct QuadTables {
     /// The table of (subject, pair number).
     pub(crate) subjects: LayeredTable,
     /// The table of (pair number, object).
@@ -34,7 +34,7 @@ fn number(number: u64) -> Id {
     Id::integer(number as i64).expect("there have been fewer than 2^59 pairs")
 }
 
-impl Quads {
+impl QuadTables {
     pub(crate) fn len(&self) -> usize {
         self.graphs.len()
     }
@@ -64,7 +64,7 @@ impl Quads {
         })
     }
 
-    pub(crate) fn add(&mut self, mut quads: QuadsBuilder) -> Result<()> {
+    pub(crate) fn add(&mut self, mut quads: QuadTablesBuilder) -> Result<()> {
         if quads.len() * REBUILT_FROM > self.len() {
             self.rows().for_each(|[subject, object, graph]| quads.push(subject, object, graph));
             *self = quads.finish()?;
@@ -87,7 +87,7 @@ impl Quads {
         self.graphs.add(graphs.finish()?)
     }
 
-    pub(crate) fn remove(&mut self, quads: &QuadsBuilder) -> Result<()> {
+    pub(crate) fn remove(&mut self, quads: &QuadTablesBuilder) -> Result<()> {
         let [mut subjects, mut objects, mut graphs] = <[TableBuilder; 3]>::default();
         for [subject, object, graph] in quads.rows() {
             if let Some(number) = self.number_of(subject, object) {
@@ -109,7 +109,7 @@ impl Quads {
 
 /// Collects quads in any order, with duplicates. Like a [`TableBuilder`], it bit-packs them in blocks as they arrive.
 #[derive(Default)]
-pub(crate) struct QuadsBuilder {
+pub(crate) struct QuadTablesBuilder {
     open: Vec<[Id; 3]>,
     sealed: Vec<QuadBlock>,
 }
@@ -135,7 +135,7 @@ impl QuadBlock {
     }
 }
 
-impl QuadsBuilder {
+impl QuadTablesBuilder {
     #[inline]
     pub(crate) fn push(&mut self, subject: Id, object: Id, graph: Id) {
         self.open.push([subject, object, graph]);
@@ -154,10 +154,10 @@ impl QuadsBuilder {
         self.sealed.iter().flat_map(QuadBlock::rows).chain(self.open.iter().copied())
     }
 
-    fn finish(self) -> Result<Quads> {
+    fn finish(self) -> Result<QuadTables> {
         let [mut pairs, mut subjects, mut objects, mut graphs] = <[TableBuilder; 4]>::default();
         self.rows().for_each(|[subject, object, _]| pairs.push(subject, object));
-        let Some(pairs) = pairs.finish()? else { return Ok(Quads::default()) };
+        let Some(pairs) = pairs.finish()? else { return Ok(QuadTables::default()) };
 
         // A pair's number is its position in the subject index, so a subject's numbers are consecutive.
         let index = pairs.index(Side::Subject);
@@ -180,7 +180,7 @@ impl QuadsBuilder {
         let table = |builder: TableBuilder| {
             builder.finish().map(|table| table.map_or_else(LayeredTable::default, LayeredTable::from))
         };
-        Ok(Quads { subjects: table(subjects)?, objects: table(objects)?, graphs: table(graphs)?, next })
+        Ok(QuadTables { subjects: table(subjects)?, objects: table(objects)?, graphs: table(graphs)?, next })
     }
 }
 
@@ -200,11 +200,11 @@ mod tests {
             let kinds = [[Kind::Iri, Kind::Blank], [Kind::Iri, Kind::Literal], [Kind::Iri, Kind::Blank]];
             let rows: Vec<[Id; 3]> = (0..2 * count).map(|_| kinds.map(&mut id)).collect();
             let builder = |rows: &[[Id; 3]]| {
-                let mut builder = QuadsBuilder::default();
+                let mut builder = QuadTablesBuilder::default();
                 rows.iter().for_each(|&[subject, object, graph]| builder.push(subject, object, graph));
                 builder
             };
-            let (mut quads, mut joined) = (Quads::default(), Vec::new());
+            let (mut quads, mut joined) = (QuadTables::default(), Vec::new());
             let mut expected = BTreeSet::from_iter(rows.iter().copied());
             rows.chunks(count).for_each(|load| quads.add(builder(load)).unwrap());
             for (round, some) in rows.chunks(count / 100 + 1).take(12).enumerate() {

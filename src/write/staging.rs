@@ -13,7 +13,7 @@ use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId
 use crate::error::Result;
 use crate::io::input::source::ParseOptions;
 use crate::partition::Partition;
-use crate::store::{Graph, LayeredTable, Quads, StagedStatements};
+use crate::store::{Graph, LayeredTable, QuadTables, StagedStatements};
 use crate::sys::MemoryGuard;
 use crate::term::{Dictionary, Id};
 
@@ -195,7 +195,7 @@ pub(crate) async fn serve_build(
         let sorted = |staged: usize, held: usize| staged + held.min(1024 * staged);
         state.memory_guard.claim_on_each(
             SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, before)
-                + SORTING_QUADS_BYTES * sorted(quads, graph.quads(predicate).map_or(0, Quads::len)),
+                + SORTING_QUADS_BYTES * sorted(quads, graph.quads(predicate).map_or(0, QuadTables::len)),
         )?;
         let effect = graph.change(predicate, staged, union)?;
         if predicate == Id::GRAPH_NAMES {

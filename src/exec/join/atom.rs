@@ -7,7 +7,7 @@ use super::index_join::{AtomSource, estimate};
 use crate::exec::Batch;
 use crate::exec::batch::rows_where;
 use crate::sparql::{Estimate, Pattern, Slot, Var};
-use crate::store::{Graph, LayeredTable, Quads, Side};
+use crate::store::{Graph, LayeredTable, QuadTables, Side};
 use crate::term::Id;
 
 /// A triple pattern, and the tables that may hold its matches.
@@ -33,13 +33,13 @@ pub(crate) fn atoms(graph: &Graph, pattern: &Pattern, spare: Var) -> Vec<Atom> {
         };
         return vec![Atom { pattern: pattern.clone(), sources, merged: None }];
     };
-    let all: Vec<(Id, &Quads)> = match pattern.predicate.id() {
+    let all: Vec<(Id, &QuadTables)> = match pattern.predicate.id() {
         Some(predicate) => Vec::from_iter(graph.quads(predicate).map(|quads| (predicate, quads))),
         None => graph.all_quads().collect(),
     };
     let atom = |subject: &Slot,
                 object: &Slot,
-                table: fn(&Quads) -> &LayeredTable,
+                table: fn(&QuadTables) -> &LayeredTable,
                 merged: Option<&Vec<Slot>>| Atom {
         pattern: Pattern {
             subject: subject.clone(),
