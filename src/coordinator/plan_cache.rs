@@ -29,11 +29,11 @@ struct CachedPlan {
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct PlanInputs {
     snapshot: SnapshotId,
-    /// The module with the layout's copies.
+    /// The storage module with the layout's copies.
     layout: Option<ModuleId>,
     /// The snapshot that the templates were counted on.
     templates: Option<SnapshotId>,
-    /// How many modules and filters adaptivity has added.
+    /// How many storage modules and filters adaptivity has added.
     adaptations: u64,
 }
 

@@ -179,7 +179,7 @@ impl Coordinator {
         Ok(answer)
     }
 
-    /// The planning round, which fills in the estimates and the constants.
+    /// Runs the planning round: asks the workers for each triple pattern's cardinality and the ids of its constants.
     async fn count(&self, planning: &mut Planning) -> Result<()> {
         let mut bgps = Vec::new();
         Rc::make_mut(&mut planning.query).root.bgps_mut(&mut bgps);

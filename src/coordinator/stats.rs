@@ -45,7 +45,7 @@ pub struct Stats {
     pub(crate) layout: Option<String>,
     pub(crate) layout_triples: u64,
     pub(crate) layout_bytes: u64,
-    /// How many predicates have lost the layout's copies to updates.
+    /// The number of predicates whose layout copies an update has invalidated.
     pub(crate) withdrawn_predicates: usize,
     /// The copies of other workers' triples that each worker holds.
     pub replica_triples: Vec<u64>,

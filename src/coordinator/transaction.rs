@@ -119,7 +119,7 @@ impl WriteTransaction {
         self.build(change).await
     }
 
-    /// Makes the layout anew, if there is one, and if anything has changed.
+    /// Rebuilds the layout, if there is one, and if anything has changed.
     async fn lay_out(&mut self) -> Result<()> {
         let Self { coordinator, snapshot, .. } = self;
         let has_layout = coordinator.has_placement() || coordinator.has_copies();

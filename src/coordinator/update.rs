@@ -68,7 +68,7 @@ impl WriteTransaction {
     async fn has_source(&self, GraphTransfer { source, silent }: &GraphTransfer) -> Result<bool> {
         let error = match source {
             Some(name) if !self.has_graph(name).await? => conflict(name, "does not exist"),
-            // The operation would read all graphs, after first clearing one of them.
+            // COPY or MOVE from a union default graph would read all graphs, after first clearing one of them.
             None if self.coordinator.settings.union_default_graph => {
                 Error::unsupported("COPY, MOVE or ADD from a default graph that is the union of all graphs")
                     .with_help("leave out --union-default-graph for this update")

@@ -55,7 +55,7 @@ pub(crate) struct LayoutWorker {
     partition: Rc<Partition>,
     relocator: Rc<Relocator>,
     inboxes: Registry<u64, superstep::SuperstepInbox>,
-    /// The unmerged vertices of each layout's copies, by the id of their module.
+    /// The unmerged vertices of each layout's copies, by the id of their storage module.
     unmerged: Registry<ModuleId, hop_expansion::UnmergedVertices>,
 }
 

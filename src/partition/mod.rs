@@ -25,7 +25,7 @@ pub(crate) struct Partition {
     pub(crate) worker: usize,
     /// The snapshots that the coordinator still holds. Every request that reads triples names one.
     pub(crate) snapshots: Registry<SnapshotId, Graph>,
-    /// The AdHash paper's replica index: one module of copied triples for each redistributed edge.
+    /// The AdHash paper's replica index: one storage module of copied triples for each redistributed edge.
     pub(crate) copies: Registry<ModuleId, Copies>,
     /// Accounts for this worker's use of the replica budget.
     pub(crate) ledger: Rc<BudgetLedger>,

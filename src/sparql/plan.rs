@@ -32,7 +32,7 @@ pub(crate) struct Piece {
     pub(crate) patterns: Vec<Pattern>,
     /// The vertex whose owner holds every match of the piece; `None` for a subject star.
     pub(crate) core: Option<Slot>,
-    /// The position of each pattern that also reads copies, with the module that holds them.
+    /// The position of each pattern that also reads copies, with the storage module that holds them.
     pub(crate) modules: Vec<(usize, ModuleId)>,
     /// The position of each pattern that skips triples without a join partner, with the id of its semantic filter.
     pub(crate) filters: Vec<(usize, u64)>,

@@ -125,15 +125,15 @@ impl Drop for Reservation {
 
 /// A storage module: copies of triples whose subjects other workers own.
 pub(crate) struct Copies {
-    /// The tables, sorted by predicate. The module of a hot pattern's edge has at most one.
+    /// The tables, sorted by predicate. The storage module of a hot pattern's edge has at most one.
     tables: Vec<(Id, Rc<Table>)>,
     /// `None` for a layout's copies, which the user asks for explicitly and the budget does not cover.
     reservation: Option<Reservation>,
 }
 
 impl Copies {
-    /// Makes a module of one table, and adjusts the reservation to the table's real size. Fails if the reservation
-    /// grows and takes the ledger's total past `ceiling`.
+    /// Makes a storage module of one table, and adjusts the reservation to the table's real size. Fails if the
+    /// reservation grows and takes the ledger's total past `ceiling`.
     pub(crate) fn new(
         predicate: Id,
         table: Option<Table>,
@@ -172,7 +172,7 @@ impl Copies {
         }
     }
 
-    /// The module's size, as (triples, bytes).
+    /// The storage module's size, as (triples, bytes).
     pub(crate) fn size(&self) -> (u64, u64) {
         let sum = |of: fn(&Table) -> usize| self.tables.iter().map(|table| of(&table.1) as u64).sum();
         (sum(Table::len), sum(Table::bytes))

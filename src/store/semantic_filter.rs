@@ -1,7 +1,7 @@
 //! SPARTI's semantic filters, as a worker holds them: one bit per row, set if the row can take part in a join.
 //!
 //! A table has its rows in two orders, so the bits are kept in both. They are valid only for the very table that they
-//! were built on. Any other table, such as a module of copies, is read unfiltered.
+//! were built on. Any other table, such as a storage module of copies, is read unfiltered.
 
 use std::rc::{Rc, Weak};
 

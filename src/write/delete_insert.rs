@@ -16,8 +16,8 @@ use crate::partition::distributed_dictionary;
 use crate::sparql::UpdateAction;
 use crate::term::{Id, Kind, text};
 
-/// A request to run a query and stage its rows in a change. The columns are an [`Action`], a subject, a predicate, an
-/// object and a graph.
+/// A request to run a query and stage its rows in a change. The columns are an [`UpdateAction`], a subject, a
+/// predicate, an object and a graph.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Modify {
     pub(crate) change: SnapshotId,

@@ -48,7 +48,7 @@ pub(crate) fn join(
             Some(cores) => batch.select(&rows_where(cores.len(), |row| cores[row].owner(workers) == me)),
             None => batch,
         };
-        // Holding the modules keeps them counted against the replica budget while their tables are in use.
+        // Holding the storage modules keeps them counted against the replica budget while their tables are in use.
         let mut modules = Vec::with_capacity(piece.modules.len());
         for &(pattern, module) in &piece.modules {
             modules.push((pattern, partition.copies.get(module)?));

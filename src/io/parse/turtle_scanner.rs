@@ -40,7 +40,7 @@ pub(crate) enum Terminator {
     Plain,
     OpeningBrace,
     ClosingBrace,
-    /// The end of the text, inside an unclosed long string.
+    /// The text ends inside an unclosed long string.
     OpenString,
 }
 

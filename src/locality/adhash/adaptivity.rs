@@ -40,7 +40,7 @@ pub(crate) struct Observations {
     is_open: bool,
 }
 
-/// One planned graph pattern, with the modules that were offered for it.
+/// One planned graph pattern, with the storage modules that were offered for it.
 pub(crate) struct Observation {
     pub(crate) query: Rc<QueryGraph>,
     modules: Vec<Rc<StorageModule>>,

@@ -11,7 +11,8 @@ use super::predicate_scores::PredicateScores;
 use super::redistribution_tree::{EstimatedEdge, QueryGraph, TreeEdge, estimate_copies};
 use crate::cluster::ModuleId;
 
-/// The maximum number of modules. One for a single constant can be tiny, so the budget alone would not bound them.
+/// The maximum number of storage modules. One for a single constant can be tiny, so the budget alone would not bound
+/// them.
 const MAX_MODULES: usize = 2048;
 
 /// One edge of a pattern to redistribute.
@@ -20,7 +21,7 @@ pub(crate) struct HotEdge {
     /// The position of the parent edge in the pattern; `None` at the core.
     pub(crate) parent: Option<usize>,
     pub(crate) template: EdgeTemplate,
-    /// The module that already holds this edge's copies, if any.
+    /// The storage module that already holds this edge's copies, if any.
     pub(crate) existing: Option<ModuleId>,
 }
 
@@ -138,8 +139,8 @@ impl HotPattern {
     }
 }
 
-/// The modules to evict so that `needed` more fits under each worker's cap: the least recently used first, and leaves
-/// before their parents. Returns `None` if too little room can be freed.
+/// The storage modules to evict so that `needed` more fits under each worker's cap: the least recently used first, and
+/// leaves before their parents. Returns `None` if too little room can be freed.
 ///
 /// A module that has been used `since` the new pattern began to heat up is kept. That stops two live patterns from
 /// evicting each other in turn.

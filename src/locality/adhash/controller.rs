@@ -145,8 +145,8 @@ impl RedistributionController {
         self.settings.threshold != Threshold::Auto || !hot.has_heat() || spent.sum::<f64>() >= cost
     }
 
-    /// Decides whether the copies of `hot` are worth counting. If so, returns the logical time since which a module
-    /// must have been idle to be evicted for them.
+    /// Decides whether the copies of `hot` are worth counting. If so, returns the logical time since which a storage
+    /// module must have been idle to be evicted for them.
     fn admit(&self, hot: &HotPattern) -> Option<u64> {
         let mut declined = self.declined.borrow_mut();
         let Some(known) = declined.get_mut(&key(hot)) else {
@@ -287,7 +287,7 @@ impl RedistributionController {
             return Ok(RedistributionOutcome::Stale);
         }
         self.versions.borrow_mut().note_copies_of(snapshot);
-        // Nothing is awaited from here on, so a query is planned on all of the pattern's modules or on none.
+        // Nothing is awaited from here on, so a query is planned on all of the pattern's storage modules or on none.
         for module in modules {
             module.last_used.set(self.clock.get());
             self.index.borrow_mut().insert(module);
@@ -319,7 +319,7 @@ impl RedistributionController {
         edges.collect()
     }
 
-    /// Evicts modules until the rest fit, since a budget that is a percentage shrinks with the data.
+    /// Evicts storage modules until the rest fit, since a budget that is a percentage shrinks with the data.
     pub(crate) fn fit_budget(&self) {
         let (nothing, caps) = (HotPattern { edges: Vec::new(), places: Vec::new() }, self.caps.borrow());
         let victims = victims(&self.index.borrow(), &nothing, &vec![0; caps.len()], &caps, u64::MAX);

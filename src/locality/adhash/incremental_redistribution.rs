@@ -2,7 +2,7 @@
 //!
 //! [`CountCopies`] walks the tree from the core, and finds which vertices this worker reaches and exactly how many
 //! copies each edge would take. No triple moves in it, so the coordinator can first decline the pattern, or evict
-//! others. [`Replicate`] then copies each edge into a module of its own.
+//! others. [`Replicate`] then copies each edge into a storage module of its own.
 
 use std::rc::Rc;
 
@@ -140,7 +140,7 @@ pub(crate) async fn serve_count_copies(
     responder.lease(&counts, redistributor.counted_patterns.register(request.number, counted)).await
 }
 
-/// Copies one edge of a counted pattern into a module, which lives as long as the call.
+/// Copies one edge of a counted pattern into a storage module, which lives as long as the call.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Replicate {
     pub(crate) pattern_number: u64,
@@ -149,7 +149,7 @@ pub(crate) struct Replicate {
 }
 
 impl Request for Replicate {
-    /// What the module counts against the replica budget, in triples or bytes.
+    /// What the storage module counts against the replica budget, in triples or bytes.
     type Reply = u64;
 }
 
@@ -161,7 +161,7 @@ pub(crate) async fn serve_replicate(
     let (partition, counted) =
         (&redistributor.partition, redistributor.counted_patterns.get(request.pattern_number)?);
     let CountedEdge { selection, vertices, count } = &counted.edges[request.edge];
-    // An evicted module counts against the budget until its last query ends, so this may have to wait for room.
+    // An evicted storage module counts against the budget until its last query ends, so this may have to wait for room.
     let reservation = partition.ledger.reserve(counted.budget.price(*count), counted.cap).await;
     let mut builder = TableBuilder::default();
     let add = |GatherReply { near, far, .. }| {

@@ -6,7 +6,7 @@
 //! ```
 //!
 //! - `predicate_scores`, `redistribution_tree`: a query's core vertex and its tree (5.1, 5.2).
-//! - `heat_map`, `admission`: which edges are hot, and which modules are evicted for them (5.4, 5.5).
+//! - `heat_map`, `admission`: which edges are hot, and which storage modules are evicted for them (5.4, 5.5).
 //! - `incremental_redistribution`, with `copies::gather`: counting and copying on the workers (5.3). All other files
 //!   run on the coordinator.
 //! - `pattern_index`: the copied edges, and the patterns that they make local (5.5).

@@ -34,7 +34,8 @@ struct Branch {
     is_detached: bool,
     /// Whether the edge needs no copies, because its subject is the core.
     is_free: bool,
-    /// The constants at the core and at the child: the dominant ones, or those of the copies if the edge has no heat.
+    /// The constants at the core and at the edge's child vertex: those that dominate in the heat map, or, if the edge
+    /// is not in it, those that its copies were made for.
     constants: [Option<String>; 2],
     seen: f64,
     heat: f64,
@@ -43,8 +44,8 @@ struct Branch {
     children: Vec<Branch>,
 }
 
-/// A hop with its heat and its modules. The heat map may have dropped an edge that is still copied, and one edge may
-/// have been copied for several constants.
+/// A hop with its heat and its storage modules. The heat map may have dropped an edge that is still copied, and one
+/// edge may have been copied for several constants.
 #[derive(Default)]
 struct OverviewNode<'a> {
     edge: Option<&'a HeatEdge>,

@@ -24,7 +24,7 @@ pub(crate) struct EdgeTemplate {
     pub(crate) hop: Hop,
     /// The constant at the edge's parent (only if that is the core), and the one at its child.
     pub(crate) constants: [Option<String>; 2],
-    /// For the first edge of a molecule: the roots that it is copied for.
+    /// The molecule roots that this edge is copied for; `None` unless it is the first edge of a molecule.
     pub(crate) molecule: Option<MoleculeRoot>,
 }
 
@@ -40,11 +40,11 @@ impl EdgeTemplate {
     }
 }
 
-/// A module's size on each worker.
+/// A storage module's size on each worker.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ModuleSize {
     pub(crate) triples: Vec<u64>,
-    /// What the module counts against each worker's replica budget, in triples or bytes.
+    /// What the storage module counts against each worker's replica budget, in triples or bytes.
     pub(crate) prices: Vec<u64>,
 }
 
@@ -54,14 +54,14 @@ pub(crate) struct StorageModule {
     pub(crate) parent: Option<ModuleId>,
     pub(crate) template: EdgeTemplate,
     pub(crate) size: ModuleSize,
-    /// The logical time of the module's last use, counted in graph patterns observed.
+    /// The logical time of the storage module's last use, counted in graph patterns observed.
     pub(crate) last_used: Cell<u64>,
     /// The lease that keeps the copies on the workers; `None` for an edge with nothing to copy.
     pub(crate) lease: Option<Box<dyn Any>>,
 }
 
 impl StorageModule {
-    /// The module's id on the workers; `None` if it has no copies.
+    /// The storage module's id on the workers; `None` if it has no copies.
     pub(crate) fn on_workers(&self) -> Option<ModuleId> {
         self.lease.as_ref().map(|_| self.number)
     }
@@ -71,12 +71,12 @@ impl StorageModule {
 pub(crate) struct PatternIndex {
     pub(crate) modules: BTreeMap<ModuleId, Rc<StorageModule>>,
     places: BTreeMap<(Option<ModuleId>, Hop), Vec<Rc<StorageModule>>>,
-    /// The number of modules for detached edges.
+    /// The number of storage modules for detached edges.
     detached: usize,
 }
 
-/// The positions of the patterns that are local to a core, each with the module that makes it local. A pattern whose
-/// subject is the core needs no module.
+/// The positions of the patterns that are local to a core, each with the storage module that makes it local. A pattern
+/// whose subject is the core needs no module.
 pub(crate) type Coverage = SmallVec<[(usize, Option<Rc<StorageModule>>); 8]>;
 
 impl PatternIndex {
@@ -100,7 +100,7 @@ impl PatternIndex {
         self.places.get(&place).into_iter().flatten()
     }
 
-    /// The most specific module under `parent` that holds all the copies which `template` needs.
+    /// The most specific storage module under `parent` that holds all the copies which `template` needs.
     pub(crate) fn find(
         &self,
         parent: Option<ModuleId>,
@@ -113,12 +113,12 @@ impl PatternIndex {
         serving.max_by_key(|module| module.template.constants.iter().flatten().count())
     }
 
-    /// A module, followed by its ancestors up to the core.
+    /// A storage module, followed by its ancestors up to the core.
     pub(crate) fn ancestry(&self, number: ModuleId) -> impl Iterator<Item = &Rc<StorageModule>> {
         std::iter::successors(self.modules.get(&number), |module| self.modules.get(&module.parent?))
     }
 
-    /// The edges from the core to a module.
+    /// The edges from the core to a storage module.
     pub(crate) fn path(&self, number: ModuleId) -> Vec<EdgeTemplate> {
         let mut path: Vec<_> = self.ancestry(number).map(|module| module.template.clone()).collect();
         path.reverse();
@@ -126,12 +126,13 @@ impl PatternIndex {
     }
 
     /// The patterns of `query` that are local, seen from `core`. Unlike the AdHash paper's test, this does not use the
-    /// query's own tree, so modules also serve queries whose cycles would be cut elsewhere, or that have another core.
+    /// query's own tree, so storage modules also serve queries whose cycles would be cut elsewhere, or that have
+    /// another core.
     pub(crate) fn coverage(&self, query: &QueryGraph, core: &Slot) -> Coverage {
         let own = query.patterns.iter().enumerate().filter(|(_, pattern)| pattern.subject == *core);
         let mut covered: Coverage = own.map(|(number, _)| (number, None)).collect();
-        // A breadth-first queue of query vertices, each with a module whose far ends include all of its values. The
-        // entry with no vertex stands for any vertex that a detached edge starts from.
+        // A breadth-first queue of query vertices, each with a storage module whose far ends include all of its values.
+        // The entry with no vertex stands for any vertex that a detached edge starts from.
         let mut reached: SmallVec<[(Option<&Slot>, Option<ModuleId>); 16]> =
             SmallVec::from_slice(&[(Some(core), None)]);
         reached.extend((self.detached > 0).then_some((None, None)));
@@ -163,7 +164,8 @@ impl PatternIndex {
         covered
     }
 
-    /// A cover for each vertex from which modules make more than its subject star local, the widest first.
+    /// For each query vertex as the core, the triple patterns that are local to it, if storage modules add any to its
+    /// subject star. The widest cover comes first.
     pub(crate) fn covers(&self, query: &QueryGraph) -> Vec<(Cover, Coverage)> {
         let mut cores: SmallVec<[&Slot; 16]> = SmallVec::new();
         let mut covers = Vec::new();
@@ -196,7 +198,7 @@ impl PatternIndex {
         covers
     }
 
-    /// Sums one `figure` of the modules' sizes, for each worker.
+    /// Sums one `figure` of the storage modules' sizes, for each worker.
     pub(crate) fn total(&self, workers: usize, figure: fn(&ModuleSize) -> &Vec<u64>) -> Vec<u64> {
         let on = |worker| self.modules.values().filter_map(|module| figure(&module.size).get(worker)).sum();
         (0..workers).map(on).collect()

@@ -114,7 +114,7 @@ struct QueryVertex {
 }
 
 /// A redistribution tree for each large connected part of `query`. A variable predicate connects nothing, since no
-/// module could serve it.
+/// storage module could serve it.
 pub(crate) fn trees(
     query: &QueryGraph,
     predicates: &PredicateScores,

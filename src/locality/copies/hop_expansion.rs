@@ -32,7 +32,7 @@ const COPY_BYTES: u64 = 16;
 /// The memory that the first pass takes for each step along an edge.
 const STEP_BYTES: usize = 48;
 
-/// Makes a worker's copies for a layout, as one module that lives as long as the call.
+/// Makes a worker's copies for a layout, as one storage module that lives as long as the call.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Expand {
     pub(crate) module: ModuleId,

@@ -1,7 +1,7 @@
 //! Invalidating adaptive copies and filters when the data changes.
 //!
-//! A module is withdrawn, with its descendants, when its predicate changes. A filter is withdrawn when any of its
-//! predicates does.
+//! A storage module is withdrawn, with its descendants, when its predicate changes. A filter is withdrawn when any of
+//! its predicates does.
 
 use std::any::Any;
 use std::rc::Rc;
@@ -24,7 +24,7 @@ pub(crate) struct PinnedSnapshot {
 /// The snapshots in which the data changed, which decide whether a copy or a filter is still valid.
 pub(crate) struct DataVersions {
     pub(crate) current: PinnedSnapshot,
-    /// The newest snapshot that a module or a filter was made from.
+    /// The newest snapshot that a storage module or a filter was made from.
     copied: SnapshotId,
     pub(crate) additions: u64,
     /// The last snapshot in which each predicate changed. `renumbered` is the last in which all ids did.
@@ -54,7 +54,8 @@ impl DataVersions {
         self.additions += 1;
     }
 
-    /// Whether the modules are valid for `snapshot`. They may not be for an older snapshot, or for an uncommitted one.
+    /// Whether the storage modules are valid for `snapshot`. They may not be for an older snapshot, or for an
+    /// uncommitted one.
     pub(crate) fn serves(&self, snapshot: SnapshotId) -> bool {
         (self.copied..=self.current.number).contains(&snapshot)
     }

@@ -1,8 +1,8 @@
 //! Adaptive partitioning (DiploCloud, section 5.1): molecules that grow and shrink with the workload, once an epoch.
 //!
 //! A molecule starts as its root's own triples. To *extend* it along a path is to add all triples of the vertices at
-//! the path's end. Extensions are ordinary modules of AdHash's pattern index, so they share its budget and its coverage
-//! test.
+//! the path's end. Extensions are ordinary storage modules of AdHash's pattern index, so they share its budget and its
+//! coverage test.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;

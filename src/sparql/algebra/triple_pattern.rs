@@ -110,7 +110,7 @@ impl Pattern {
 #[derive(Clone, Debug)]
 pub(crate) struct Cover {
     pub(crate) core: Slot,
-    /// The position of each covered pattern, with the module that holds its copies if it needs any.
+    /// The position of each covered pattern, with the storage module that holds its copies if it needs any.
     pub(crate) members: Vec<(usize, Option<ModuleId>)>,
 }
 

@@ -24,7 +24,7 @@ pub(crate) struct Explanation<'a> {
     pub(crate) plan: &'a Plan,
     /// The query's triple patterns, each with its estimate.
     pub(crate) estimates: &'a [(Pattern, Estimate)],
-    /// The module and the name of the layout's copies.
+    /// The storage module and the name of the layout's copies.
     pub(crate) layout: Option<(ModuleId, &'a str)>,
     /// A description of each semantic filter that the plan uses, by the filter's id.
     pub(crate) filters: &'a HashMap<u64, String>,

@@ -46,7 +46,7 @@ type VarList = SmallVec<[Var; 4]>;
 #[derive(Clone, Debug)]
 pub(crate) struct JoinChoice {
     pub(crate) members: PatternIndexes,
-    /// For each member pattern, the module whose copies it reads, if any.
+    /// For each member pattern, the storage module whose copies it reads, if any.
     pub(crate) modules: SmallVec<[Option<ModuleId>; 8]>,
     pub(crate) core: Slot,
     /// Whether the core is the subject of every member pattern, so that they are local without copies.
@@ -285,7 +285,7 @@ impl<'a> JoinEnumerator<'a> {
         let here = local_order(&piece, &state.cardinality);
         let (mut keys, mut cost) = (shared.clone(), here.cost);
         if route != Route::Local {
-            // Sending one variable means fewer keys but more matches, to be verified on their return.
+            // A semi-join on just one of the shared variables sends fewer keys, but gets more matches to verify.
             let can_go_alone = |var: &&Var| {
                 shared.len() > 1 && (route == Route::Broadcast || core.variable() == Some(**var))
             };

@@ -191,7 +191,7 @@ impl Planner<'_> {
         }
     }
 
-    /// Joins the rows of `flow` with the solutions of `node`.
+    /// Joins the rows of `partial` with the solutions of `node`.
     pub(crate) fn join_node(&mut self, partial: &mut PartialPlan, node: Algebra) -> PlanResult {
         match node {
             Algebra::Bgp(_) | Algebra::PathClosure(_) => self.leaf(partial, node, Vec::new(), MAX_SPLITS),

@@ -29,9 +29,9 @@ use crate::write::statements::{Sign, Statements};
 const STATEMENTS_PER_YIELD: usize = 2048;
 /// The lines that are split before their terms are looked up together, which lets the look-ups be prefetched.
 const LINES_PER_BATCH: usize = 128;
-/// For memory accounting: the copies made of a term's text on its way into a dictionary, and a parsed statement's other
-/// bytes.
+/// How many copies of a term's text the memory accounting assumes on its way into a dictionary.
 const COPIES_OF_TEXT: usize = 4;
+/// The bytes that the memory accounting assumes for a parsed statement, besides its text.
 const STATEMENT_BYTES: usize = 128;
 
 /// A request to check that a worker sees the same file at `path` as the coordinator does.

@@ -2,7 +2,7 @@
 
 use hashbrown::HashMap;
 
-/// The table of labels stops growing at this size.
+/// The most bytes that the table of blank node labels may take.
 const MAX_BYTES: usize = 8 << 20;
 /// The memory that a table entry takes in addition to its label.
 const ENTRY_BYTES: usize = 48;
