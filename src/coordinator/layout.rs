@@ -39,7 +39,7 @@ impl Coordinator {
         self.layout.replace(layout);
     }
 
-    /// A second coordinator of the same workers, with the data laid out anew. Its writes and copies are its own.
+    /// A second coordinator of the same workers, with the data in another layout. Its writes and copies are its own.
     pub(crate) async fn fork(&self, adapt: adhash::AdaptivitySettings, layout: Layout) -> Result<Rc<Self>> {
         let fork = Self::new(self.node.clone(), CoordinatorSettings { adapt, ..self.settings.clone() });
         fork.choose_layout(layout);

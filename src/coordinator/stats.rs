@@ -10,7 +10,7 @@ use super::snapshot::Snapshot;
 use crate::cluster::Meter;
 use crate::error::Result;
 use crate::locality::sparti::FilterRow;
-use crate::worker::describe::{DescribePartition, PartitionStats, ProcessMemory};
+use crate::worker::partition_stats::{DescribePartition, PartitionStats, ProcessMemory};
 
 /// Statistics of the data and of the workers. It displays as `adhash stats` does, and serialises as its `--json`.
 #[derive(Debug, Serialize)]

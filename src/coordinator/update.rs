@@ -160,6 +160,7 @@ impl WriteTransaction {
     ) -> Result<()> {
         let change = Change::begin(&self.coordinator.node, self.start()).await?;
         while let Some(block) = next_block().await? {
+            self.coordinator.node.skip_numbers(highest_blank_node_scope(&block));
             change.stage_lines(sign, journal::lines(&block)).await?;
         }
         self.build(change).await
@@ -196,6 +197,18 @@ impl WriteTransaction {
         // LOAD INTO makes its graph even if the file has no triple.
         if let Some(name) = graph { self.create(&name, true).await } else { Ok(()) }
     }
+}
+
+/// The highest `N` among the labels `_:fN_…` in some log lines. Fresh blank nodes get such labels, with a number from the
+/// coordinator's counter, so the counter must pass those that a caller brings from another store.
+fn highest_blank_node_scope(lines: &[u8]) -> u64 {
+    /// No counter gets this far, so a higher number cannot collide.
+    const UNREACHABLE: u64 = 1 << 62;
+    let scope = |start: usize| {
+        let digits = lines[start + "\t_:f".len()..].split(|byte| !byte.is_ascii_digit()).next()?;
+        str::from_utf8(digits).ok()?.parse().ok().filter(|&scope| scope < UNREACHABLE)
+    };
+    memchr::memmem::find_iter(lines, "\t_:f").filter_map(scope).max().unwrap_or(0)
 }
 
 fn conflict(name: &NamedNode, how: &str) -> Error {

@@ -13,7 +13,7 @@ use futures_util::future::{Either, select};
 use oxrdf::{NamedNode, NamedNodeRef};
 use rio_api::parser::TriplesParser;
 
-use super::{Changes, Commit, Engine, LoadObserver, LoadProgress, Transaction, terms, wait};
+use super::{Changes, Commit, Engine, LoadObserver, LoadProgress, Transaction, stopped, terms, wait};
 use crate::error::{Error, Result};
 use crate::io::input::block_reader::{self, BlockReader};
 use crate::io::{CHUNK_BYTES, Chunk, DataFormat, DataSource, InputEvent, ReadOptions, Reject, TargetGraph};
@@ -150,13 +150,20 @@ impl Engine {
         let writer = self.state.writing_threads.enter()?;
         let ((mut driver, options, mut observer), token) =
             (LoadDriver::new(self, options)?, self.cancellation.clone());
+        let (confirm, confirmed) = async_channel::bounded(1);
         let outcome = self.spawn(async move |session, outcome: &Sender<Result<Commit>>| {
-            let commit = async {
-                token.guard(session.bulk_load(sources, &options, &mut observer)).await?.commit().await
+            let load = async move {
+                let transaction = token.guard(session.bulk_load(sources, &options, &mut observer)).await?;
+                drop(observer);
+                // The commit waits for the callbacks, since one of them may yet cancel the load or panic.
+                token.guard(async { confirmed.recv().await.map_err(|_| stopped()) }).await?;
+                transaction.commit().await
             };
-            _ = outcome.send(commit.await).await;
+            let commit = load.await;
+            _ = outcome.send(commit).await;
         });
         feed(&mut driver);
+        _ = confirm.try_send(());
         let commit = wait(&outcome)?;
         drop(writer);
         driver.report(self);

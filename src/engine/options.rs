@@ -88,7 +88,8 @@ impl Options {
         self
     }
 
-    /// Sets after how many queries molecules and filters are chosen anew, as `--adapt-epoch` does. The default is 100.
+    /// Sets how many queries make an epoch, as `--adapt-epoch` does. The default is 100. Molecules and semantic filters
+    /// are reconsidered at the end of each.
     pub fn adapt_epoch(mut self, queries: u32) -> Result<Self> {
         if queries == 0 {
             return Err(Error::usage("an epoch is a number of queries, from 1"));
@@ -132,7 +133,7 @@ impl Options {
         self
     }
 
-    /// Sets which worker owns each vertex. Each load places all data anew. The default is the store's, else hashing.
+    /// Sets which worker owns each vertex. Each load repartitions all data. The default is the store's, else hashing.
     #[must_use]
     pub fn with_placement(mut self, placement: Placement) -> Self {
         self.layout.placement = Some(placement);

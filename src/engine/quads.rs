@@ -48,6 +48,11 @@ pub(super) fn has_row(mut rows: Rows) -> Result<bool> {
     Ok(rows.next_row().transpose()?.is_some())
 }
 
+/// The names of all named graphs, from a query that `start` runs.
+pub(super) fn graph_names(start: impl FnOnce(QueryRequest) -> Result<Rows>) -> Result<Vec<NamedOrBlankNode>> {
+    start(QueryRequest::new("SELECT ?g { GRAPH ?g {} }"))?.map(|row| graph_name(row?.get("g"))).collect()
+}
+
 fn graph_name(term: Option<&Term>) -> Result<NamedOrBlankNode> {
     let name = term.cloned().and_then(|term| term.try_into().ok());
     name.ok_or_else(|| Error::internal("a graph's name is neither an IRI nor a blank node"))
@@ -109,9 +114,7 @@ impl Engine {
 
     /// The names of the named graphs, empty ones too, in no order.
     pub fn named_graphs(&self) -> Result<Vec<NamedOrBlankNode>> {
-        self.start_query(QueryRequest::new("SELECT ?g { GRAPH ?g {} }"))?
-            .map(|row| graph_name(row?.get("g")))
-            .collect()
+        graph_names(|request| self.start_query(request))
     }
 
     /// Whether a named graph exists, even if it is empty.

@@ -111,7 +111,7 @@ impl Session {
         self.0.bulk_load(sources, options, observer).await
     }
 
-    /// Writes the store anew, which empties its log and frees the space of deleted data.
+    /// Checkpoints the store, which empties its write-ahead log and frees the space of deleted data.
     pub(crate) async fn checkpoint(&self) -> Result<()> {
         self.0.checkpoint().await
     }

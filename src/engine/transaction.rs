@@ -9,7 +9,7 @@ use std::thread::{self, ThreadId};
 use async_channel::{Receiver, Sender};
 use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
-use oxrdf::{GraphNameRef, NamedNodeRef, NamedOrBlankNodeRef, QuadRef, TermRef};
+use oxrdf::{GraphNameRef, NamedNodeRef, NamedOrBlankNode, NamedOrBlankNodeRef, QuadRef, TermRef};
 
 use super::jobs::{Inbox, while_heard};
 use super::quads::{self, Quads};
@@ -35,7 +35,8 @@ pub struct Transaction<'a> {
     job: Receiver<Result<()>>,
     /// Why it was rolled back, if it was.
     failure: Option<Error>,
-    _writer: WriterGuard<'a>,
+    /// `None` once it is rolled back, so that this thread may write again.
+    writer: Option<WriterGuard<'a>>,
 }
 
 /// A step gives the transaction back unless it has ended it.
@@ -72,7 +73,7 @@ impl Engine {
             Err(error) => _ = started.send(Err(error)).await,
         });
         wait(&job)?;
-        Ok(Transaction { engine: self, commands, job, failure: None, _writer: writer })
+        Ok(Transaction { engine: self, commands, job, failure: None, writer: Some(writer) })
     }
 }
 
@@ -132,7 +133,7 @@ impl Transaction<'_> {
         self.engine.results(self.start_query(QueryRequest::new(sparql))?)
     }
 
-    /// Like [`Self::query`], for a prepared query.
+    /// Like [`Self::query`], for a prepared query. Only the transaction's own cancellation token applies.
     pub fn execute(&self, query: &PreparedQuery) -> Result<QueryResults> {
         self.engine.results(self.start_query(query.request.clone())?)
     }
@@ -162,6 +163,16 @@ impl Transaction<'_> {
         graph: Option<GraphNameRef<'_>>,
     ) -> Result<Quads> {
         self.start_query(quads::pattern_query(subject, predicate, object, graph)?).map(Quads)
+    }
+
+    /// Like [`Engine::quads`], with this transaction's writes so far.
+    pub fn quads(&self) -> Result<Quads> {
+        self.quads_for_pattern(None, None, None, None)
+    }
+
+    /// Like [`Engine::named_graphs`], with this transaction's writes.
+    pub fn named_graphs(&self) -> Result<Vec<NamedOrBlankNode>> {
+        quads::graph_names(|request| self.start_query(request))
     }
 
     /// Like [`Engine::contains_named_graph`], with this transaction's writes.
@@ -206,9 +217,12 @@ impl Transaction<'_> {
             step(transaction).await?;
             Ok(transaction.changes().since(before))
         })?;
+        // This stays if `feed` panics, which leaves the step without the end of its input.
+        self.failure = Some(Error::usage("its input panicked"));
         feed();
         let changes = wait(&outcome).map_err(|error| self.explain_end(error));
         self.failure = changes.as_ref().err().cloned();
+        self.writer.take_if(|_| changes.is_err());
         changes
     }
 

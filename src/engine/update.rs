@@ -165,8 +165,8 @@ impl Engine {
         self.autocommit(|transaction| transaction.clear())
     }
 
-    /// Writes the store anew, which empties its log and gives back the space of deleted data. The engine also does
-    /// so by itself as the log grows.
+    /// Checkpoints the store, which empties its write-ahead log and frees the space of deleted data. The engine also
+    /// does so by itself as the log grows.
     pub fn checkpoint(&self) -> Result<()> {
         let _writer = self.state.writing_threads.enter()?;
         self.cancellation.check()?;

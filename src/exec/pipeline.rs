@@ -2,7 +2,7 @@
 
 use super::batch::stream::{self, BatchStream};
 use super::context::QueryContext;
-use super::join::{exists, left_join, local_join, relation, semi_join};
+use super::join::{exists_minus, left_join, local_join, relation, semi_join};
 use super::operators::{
     bind, distinct, exchange, filter, group_by, index_count, limit_offset, order_by, project,
     transitive_path, unify, union, value_list_scan, values,
@@ -59,7 +59,7 @@ fn start(context: &QueryContext, operator: &Operator, input: BatchStream) -> Bat
         Step::Unify(var, other) => unify::unify(*var, *other, input),
         Step::Project(variables) => project::project(variables.clone(), input),
         Step::LeftJoin(inner) => left_join::left_join(context, inner, input),
-        Step::Exists(var, inner) => exists::exists(context, *var, inner, input),
+        Step::Exists(var, inner) => exists_minus::exists(context, *var, inner, input),
         Step::Union(branches) => union::union(context, branches, input),
         Step::TransitivePath(path) => transitive_path::search(context, path, input),
         Step::Distinct(variables) => {

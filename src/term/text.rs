@@ -93,6 +93,10 @@ pub(crate) fn of_untrusted(term: TermRef<'_>) -> Result<String> {
         |iri: NamedNodeRef<'_>| NamedNodeRef::new(iri.as_str()).map(drop).map_err(|error| invalid(&error));
     match term {
         TermRef::NamedNode(iri) => check_iri(iri)?,
+        // `oxrdf` allows a colon, but no N-Triples or Turtle parser could read such a label back.
+        TermRef::BlankNode(node) if node.as_str().contains(':') => {
+            return Err(invalid(&"a blank node's label cannot hold a colon"));
+        }
         TermRef::BlankNode(node) => _ = BlankNodeRef::new(node.as_str()).map_err(|error| invalid(&error))?,
         TermRef::Literal(literal) => match literal.language() {
             Some(tag) if super::names::is_language_tag(tag) => {

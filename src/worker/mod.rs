@@ -1,10 +1,10 @@
 //! The worker role: it holds one partition, and serves requests until the coordinator stops it.
 //!
 //! Each layer defines its own requests, and this module registers their handlers. Two requests belong to no layer:
-//! `describe` reports sizes, and `dump` writes the partition as text.
+//! `partition_stats` reports sizes, and `dump` writes the partition as text.
 
-pub(crate) mod describe;
 pub(crate) mod dump;
+pub(crate) mod partition_stats;
 
 use std::rc::Rc;
 
@@ -101,7 +101,7 @@ fn handlers(partition: &Rc<Partition>) -> Handlers {
     handlers.add(&filter_builder, bloom_join::serve_build_filter);
 
     // Sizes and dumps.
-    handlers.add(partition, describe::serve);
+    handlers.add(partition, partition_stats::serve);
     handlers.add(partition, dump::serve);
     handlers
 }

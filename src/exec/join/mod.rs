@@ -5,12 +5,12 @@
 //! - `semi_join` sends join keys to other workers, which answer with a local join or from a `relation`.
 //! - `relation` holds the rows of a subquery or of VALUES, as the build side of a hash join.
 //! - `hash_join` pairs rows with the matches of their keys, for the joins that do not read an index.
-//! - `left_join` is OPTIONAL, and `exists` is EXISTS, NOT EXISTS and MINUS.
+//! - `left_join` is OPTIONAL, and `exists_minus` is EXISTS, NOT EXISTS and MINUS.
 //! - `coordinator_join` joins small results on the coordinator instead.
 
 pub(crate) mod atom;
 pub(crate) mod coordinator_join;
-pub(crate) mod exists;
+pub(crate) mod exists_minus;
 pub(crate) mod hash_join;
 pub(crate) mod index_join;
 mod kernels;

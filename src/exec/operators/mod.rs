@@ -6,8 +6,8 @@
 //! | FILTER, HAVING | `filter` |
 //! | BIND, `(… AS ?x)` | `bind` |
 //! | OPTIONAL | `join/left_join` |
-//! | EXISTS, NOT EXISTS | `join/exists`, whose boolean column an expression then reads |
-//! | MINUS | `join/exists`, then a `filter` that keeps the rows with no match |
+//! | EXISTS, NOT EXISTS | `join/exists_minus`, whose boolean column an expression then reads |
+//! | MINUS | `join/exists_minus`, then a `filter` that keeps the rows with no match |
 //! | UNION | `union` |
 //! | VALUES | `values`, through a `join/relation` where it is joined with other rows |
 //! | Subqueries | Inline, or as a `join/relation` if they need all their solutions at once |

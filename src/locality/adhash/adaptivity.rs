@@ -8,8 +8,8 @@ use std::rc::{Rc, Weak};
 use std::time::{Duration, Instant};
 
 use super::AdaptivitySettings;
-use super::admission::HotPattern;
 use super::controller::{AdaptationCost, RedistributionController};
+use super::hot_pattern_detection::HotPattern;
 use super::pattern_index::StorageModule;
 use super::redistribution_tree::{QueryGraph, TreeEdge, trees};
 use crate::cluster::{ModuleId, Node, SnapshotId, Task};

@@ -13,8 +13,9 @@ use async_channel::{Receiver, Sender};
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
-use super::admission::{HotPattern, victims};
+use super::eviction::victims;
 use super::heat_map::{Heat, HeatMap};
+use super::hot_pattern_detection::HotPattern;
 use super::incremental_redistribution::{CountCopies, RedistributionEdge, Replicate};
 use super::pattern_index::{ModuleSize, PatternIndex, StorageModule};
 use super::predicate_scores::PredicateScores;

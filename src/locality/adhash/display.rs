@@ -4,8 +4,8 @@
 
 use std::fmt::Write;
 
-use super::admission::HotEdge;
 use super::heat_map::HeatKey;
+use super::hot_pattern_detection::HotEdge;
 use super::pattern_index::EdgeTemplate;
 use super::predicate_scores::PredicateScores;
 use super::redistribution_tree::{Hop, QueryGraph};

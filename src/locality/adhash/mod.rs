@@ -6,7 +6,7 @@
 //! ```
 //!
 //! - `predicate_scores`, `redistribution_tree`: a query's core vertex and its tree (5.1, 5.2).
-//! - `heat_map`, `admission`: which edges are hot, and which storage modules are evicted for them (5.4, 5.5).
+//! - `heat_map`, `hot_pattern_detection`, `eviction`: which edges are hot, and what is evicted for them (5.4, 5.5).
 //! - `incremental_redistribution`, with `copies::gather`: counting and copying on the workers (5.3). All other files
 //!   run on the coordinator.
 //! - `pattern_index`: the copied edges, and the patterns that they make local (5.5).
@@ -18,10 +18,11 @@
 //! a query keeps alive those that it was planned on, and any may be withdrawn from later queries.
 
 mod adaptivity;
-pub(crate) mod admission;
 pub(crate) mod controller;
 pub(crate) mod display;
+mod eviction;
 mod heat_map;
+pub(crate) mod hot_pattern_detection;
 pub(crate) mod incremental_redistribution;
 mod overview;
 pub(crate) mod pattern_index;
@@ -54,7 +55,7 @@ pub(crate) struct AdaptivitySettings {
     pub(crate) filters: bool,
     /// The cap on each worker's filters, in bytes. `None` gives a worker one byte for each of its triples.
     pub(crate) filter_budget: Option<u64>,
-    /// The number of queries in an epoch. Molecules and filters are chosen anew at the end of each.
+    /// The number of queries in an epoch. Molecules and filters are reconsidered at the end of each.
     pub(crate) epoch: u32,
 }
 

@@ -5,8 +5,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::Adaptivity;
-use super::admission::HotPattern;
 use super::controller::RedistributionController;
+use super::hot_pattern_detection::HotPattern;
 use super::pattern_index::{EdgeTemplate, StorageModule};
 use super::redistribution_tree::Hop;
 use crate::cluster::ModuleId;

@@ -11,9 +11,9 @@ use hashbrown::HashSet;
 
 use super::templates::TemplateCatalog;
 use crate::cluster::{ModuleId, SnapshotId};
-use crate::locality::adhash::admission::HotPattern;
 use crate::locality::adhash::controller::RedistributionController;
 use crate::locality::adhash::display;
+use crate::locality::adhash::hot_pattern_detection::HotPattern;
 use crate::locality::adhash::pattern_index::{EdgeTemplate, PatternIndex};
 use crate::locality::adhash::predicate_scores::{PredicateLabel, PredicateScores};
 use crate::locality::adhash::redistribution_tree::{Hop, QueryGraph};

@@ -46,6 +46,8 @@ pub(crate) struct Lowering {
     pub(super) pre_bound: Vec<(Var, String)>,
     /// Whether the outermost projection has been entered, so that any further one is a subquery.
     is_in_projection: bool,
+    /// Whether the pattern being lowered is in the right operand of a MINUS.
+    pub(super) is_in_minus: bool,
     /// The query's own dataset; `None` reads the store's.
     dataset: Option<DatasetGraphs>,
     /// The active graph. For `GRAPH ?g` it is a fresh variable, which is unified with `?g` afterwards.
@@ -76,6 +78,7 @@ impl Lowering {
             scope: HashMap::new(),
             pre_bound: Vec::new(),
             is_in_projection: false,
+            is_in_minus: false,
             dataset: dataset.map(|dataset| DatasetGraphs {
                 default: graphs(&dataset.default),
                 named: dataset.named.as_deref().map(graphs),
@@ -207,12 +210,12 @@ impl Lowering {
                         .map(|term| self.slot(term));
                     lowered.push(self.pattern(slots));
                 }
-                self.extend_with_pre_bound(join_all(vec![Algebra::bgp(lowered)], &self.names))
+                self.extend_with_pre_bound(join_all(vec![Algebra::bgp(lowered)], &self.names), pattern)
             }
             GraphPattern::Path { subject, path, object } => {
                 let ends = [self.slot(subject), self.slot(object)];
                 let node = self.path(ends, path);
-                self.extend_with_pre_bound(node)
+                self.extend_with_pre_bound(node, pattern)
             }
             GraphPattern::Join { .. } => {
                 let operands = operands(pattern)
@@ -254,7 +257,10 @@ impl Lowering {
             }
             GraphPattern::Minus { left, right } => {
                 let left = self.lower_in_each_graph(left)?;
-                left.apply(RowOperator::Minus(self.lower(right)?, self.active_variable()))
+                let outer = std::mem::replace(&mut self.is_in_minus, true);
+                let right = self.lower(right);
+                self.is_in_minus = outer;
+                left.apply(RowOperator::Minus(right?, self.active_variable()))
             }
             GraphPattern::Filter { expr, inner } => {
                 let mut node = self.lower_in_each_graph(inner)?;
@@ -276,10 +282,17 @@ impl Lowering {
                     .fold(node, Algebra::apply)
                     .apply(RowOperator::Extend(self.assigned_variable(variable)?, expr))
             }
+            GraphPattern::Graph { name, inner } if self.is_in_minus => {
+                let node = self.graph(name, inner)?;
+                self.join_with_pre_bound(
+                    node,
+                    &GraphPattern::Graph { name: name.clone(), inner: Box::default() },
+                )
+            }
             GraphPattern::Graph { name, inner } => self.graph(name, inner)?,
             GraphPattern::Values { variables, bindings } => {
                 let node = self.values(variables, bindings);
-                self.join_with_pre_bound(node)
+                self.join_with_pre_bound(node, pattern)
             }
             GraphPattern::Group { inner, variables, aggregates } => {
                 self.group(inner, variables, aggregates)?
@@ -293,6 +306,10 @@ impl Lowering {
                     keys.push(SortKey { var, descending: matches!(key, OrderExpression::Desc(_)) });
                 }
                 before.into_iter().fold(node, Algebra::apply).with_modifier(SolutionModifier::OrderBy(keys))
+            }
+            GraphPattern::Project { inner, variables } if self.is_in_projection => {
+                let subquery = self.project(inner, variables)?;
+                self.join_with_pre_bound(subquery, pattern)
             }
             GraphPattern::Project { inner, variables } => self.project(inner, variables)?,
             GraphPattern::Distinct { inner } => {
@@ -335,14 +352,13 @@ impl Lowering {
     fn project(&mut self, inner: &GraphPattern, variables: &[Variable]) -> Result<Algebra> {
         let mut visible: HashMap<String, Var> =
             variables.iter().map(|variable| (variable.to_string(), self.variable(variable))).collect();
-        let is_subquery = std::mem::replace(&mut self.is_in_projection, true);
-        if !is_subquery {
+        if !std::mem::replace(&mut self.is_in_projection, true) {
             visible.extend(self.pre_bound.iter().map(|&(var, _)| (self.names[var.index()].clone(), var)));
         }
         let outer = std::mem::replace(&mut self.scope, visible);
         let node = self.lower(inner);
         self.scope = outer;
-        Ok(if is_subquery { self.join_with_pre_bound(node?) } else { node? })
+        node
     }
 
     fn graph(&mut self, name: &NamedNodePattern, inner: &GraphPattern) -> Result<Algebra> {

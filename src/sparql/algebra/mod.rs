@@ -4,10 +4,12 @@
 //! because a variable that a subquery hides is simply another variable. There is no GRAPH, because each pattern says
 //! which graph it reads. And a property path becomes joins and unions, unless it has `*`, `+` or `?`.
 //!
-//! `query.rs` and `update_template.rs` are the entry points. `lower.rs`, `lower_expression.rs` and `property_path.rs`
-//! translate the parts, and apply the rules of `rewrite.rs` as they go. `subclass_inference.rs` rewrites the result,
-//! and `triple_pattern.rs` defines the leaves.
+//! `query.rs` and `update_template.rs` are the entry points. `lower.rs`, `lower_expression.rs`, `property_path.rs`,
+//! `construct.rs` and `describe.rs` translate the parts, and apply `rewrite.rs` and `pre_binding.rs` as they go.
+//! `subclass_inference.rs` rewrites the result, and `triple_pattern.rs` defines the leaves.
 
+mod construct;
+mod describe;
 mod lower;
 mod lower_expression;
 pub(crate) mod pre_binding;

@@ -1,16 +1,12 @@
-//! A lowered query: its algebra, projection and slice. CONSTRUCT and DESCRIBE become a SELECT of three columns.
+//! A lowered query: its algebra, projection and slice. ASK becomes a SELECT of no columns, with LIMIT 1.
 
 use std::sync::Arc;
 
-use hashbrown::HashMap;
 use spargebra::algebra::GraphPattern;
-use spargebra::term::{TermPattern, TriplePattern};
 
+use super::Algebra;
 use super::lower::Lowering;
-use super::property_path::PathRepetition;
-use super::{Algebra, RowOperator, SolutionModifier};
 use crate::error::Result;
-use crate::expr::{Expr, Function};
 use crate::io::Form;
 use crate::sparql::{Bindings, ParsedQuery, Prologue, Slot, Var};
 use crate::sys::panics::{self, RequestStage};
@@ -94,68 +90,5 @@ impl Query {
             }
         }
         Ok(Self { form, offset, limit, prefixes, ..lowering.into_select(root, projection) })
-    }
-}
-
-impl Lowering {
-    /// CONSTRUCT: the distinct valid triples that `template` yields for the solutions of `root`.
-    fn construct(
-        &mut self,
-        mut root: Algebra,
-        template: &[TriplePattern],
-        columns: &mut Vec<Var>,
-    ) -> Algebra {
-        let mut blank_nodes = HashMap::new();
-        let mut rows = Vec::new();
-        for triple in template {
-            let terms = [&triple.subject, &triple.predicate.clone().into(), &triple.object];
-            let row = terms.map(|term| match term {
-                TermPattern::BlankNode(node) => {
-                    Expr::Variable(*blank_nodes.entry(node.clone()).or_insert_with(|| self.fresh()))
-                }
-                term => self.slot(term).into(),
-            });
-            rows.push(row.to_vec());
-        }
-        let mut blank_nodes: Vec<Var> = blank_nodes.into_values().collect();
-        blank_nodes.sort_unstable();
-        for var in blank_nodes {
-            root = root.apply(RowOperator::Extend(var, Expr::Call(Function::BNode, Vec::new())));
-        }
-        let [subject, predicate, object] = [self.fresh(), self.fresh(), self.fresh()];
-        *columns = vec![subject, predicate, object];
-        let test = |function, var| Expr::Call(function, vec![Expr::Variable(var)]);
-        let is_valid = vec![
-            test(Function::IsLiteral, subject).not(),
-            test(Function::IsIri, predicate),
-            Expr::Bound(object),
-        ];
-        root.apply(RowOperator::Unfold(columns.clone(), rows))
-            .apply(RowOperator::Filter(Expr::Call(Function::And, is_valid)))
-            .with_modifier(SolutionModifier::Distinct(columns.clone()))
-    }
-
-    /// DESCRIBE: the triples whose subject is a value of `columns`, or a blank node that such triples lead to.
-    fn describe(&mut self, root: Algebra, columns: &mut Vec<Var>) -> Algebra {
-        let [resource, subject, predicate, object] = [(); 4].map(|()| self.fresh());
-        let rows = columns.iter().map(|&var| vec![Expr::Variable(var)]).collect();
-        let resources = root
-            .apply(RowOperator::Unfold(vec![resource], rows))
-            .apply(RowOperator::Filter(Expr::Bound(resource)))
-            .with_modifier(SolutionModifier::Distinct(vec![resource]));
-        let zero_or_more = PathRepetition { may_be_empty: true, may_repeat: true };
-        let blank_nodes =
-            self.closure([resource, subject].map(Slot::Variable), zero_or_more, |this, [from, to]| {
-                let predicate = this.fresh();
-                let triple = Algebra::bgp(vec![this.pattern([from, predicate, to].map(Slot::Variable))]);
-                triple.apply(RowOperator::Filter(Expr::Call(Function::IsBlank, vec![Expr::Variable(to)])))
-            });
-        let subjects = Algebra::Join(vec![resources, blank_nodes])
-            .with_modifier(SolutionModifier::Distinct(vec![subject]));
-        *columns = vec![subject, predicate, object];
-        Algebra::Join(vec![
-            subjects,
-            Algebra::bgp(vec![self.pattern([subject, predicate, object].map(Slot::Variable))]),
-        ])
     }
 }

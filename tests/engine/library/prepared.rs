@@ -30,7 +30,7 @@ fn lines(results: adhash::Result<QueryResults>) -> Vec<String> {
 
 #[test]
 fn a_bound_variable_has_its_value_in_every_part_of_a_query() {
-    let cases: [(&str, &[&str]); 17] = [
+    let cases: [(&str, &[&str]); 20] = [
         ("SELECT ?o { ?x :p ?o }", &["b", "c"]),
         ("SELECT * { ?x :q :d }", &["a"]),
         ("SELECT ?x {}", &["a"]),
@@ -39,6 +39,9 @@ fn a_bound_variable_has_its_value_in_every_part_of_a_query() {
         ("SELECT ?y { BIND(?x AS ?y) }", &["a"]),
         ("SELECT ?x (COUNT(*) AS ?n) { ?x :p ?o } GROUP BY ?x", &["a 2"]),
         ("SELECT ?o { ?x :p ?o MINUS { ?x :q ?other } }", &[]),
+        ("SELECT ?o { ?x :p ?o MINUS { ?unrelated :q ?other } }", &["b", "c"]),
+        ("SELECT ?o { ?x :p ?o MINUS { ?s :q ?other FILTER(?s = ?x) } }", &["b", "c"]),
+        ("SELECT ?o { ?x :p ?o MINUS { GRAPH ?x { ?s ?p ?other } } }", &[]),
         ("SELECT ?s ?o { ?s :p :c OPTIONAL { ?x :q ?o } }", &["a d", "b d"]),
         ("SELECT ?o { ?x :p+ ?o }", &["b", "c"]),
         ("SELECT ?o { VALUES (?x ?o) { (:a :b) (:b :c) (UNDEF :d) } }", &["b", "d"]),

@@ -107,11 +107,24 @@ fn a_blank_node_from_an_answer_names_the_stored_node() {
 }
 
 #[test]
+fn a_fresh_blank_node_never_gets_a_label_that_was_copied_from_another_engine() {
+    let (source, copy) = (empty(), empty());
+    (0..20).for_each(|n| _ = source.update(&format!("INSERT DATA {{ _:a <urn:old> {n} }}")).unwrap());
+    copy.extend(source.quads().unwrap().map(Result::unwrap)).unwrap();
+    for _ in 0..20 {
+        copy.update("INSERT DATA { _:a <urn:new> 1 }").unwrap();
+        copy.load_reader(&b"_:a <urn:new> <urn:o> ."[..], adhash::LoadOptions::new()).unwrap();
+    }
+    assert_eq!(copy.query("ASK { ?b <urn:old> ?x ; <urn:new> ?y }").unwrap().into_boolean(), Some(false));
+}
+
+#[test]
 fn extend_adds_all_of_many_quads_or_none_if_one_is_invalid() {
     let (engine, many) = (empty(), || (0..40_000).map(|n| quad(&format!("subject-number-{n}"), "o")));
-    let invalid: [Term; 4] = [
+    let invalid: [Term; 5] = [
         NamedNode::new_unchecked("urn:a>\t<urn:b").into(),
         BlankNode::new_unchecked("a b").into(),
+        BlankNode::new("a:b").unwrap().into(),
         Literal::new_language_tagged_literal_unchecked("a", "e n").into(),
         Literal::new_typed_literal("a", adhash::oxrdf::vocab::rdf::LANG_STRING).into(),
     ];
@@ -159,6 +172,7 @@ fn a_transaction_that_is_dropped_or_has_a_failed_write_changes_nothing() {
     let failing = "INSERT DATA { <urn:c> <urn:p> <urn:o> } ; DROP GRAPH <urn:none>";
     assert_eq!(transaction.update(failing).unwrap_err().kind(), ErrorKind::Conflict);
     assert!(transaction.insert(&quad("d", "o")).unwrap_err().message().contains("rolled back"));
+    assert!(!engine.remove(&quad("b", "o")).unwrap());
     assert!(transaction.commit().unwrap_err().message().contains("rolled back"));
     assert!(engine.is_empty().unwrap());
     assert_eq!(unread.into_rows().unwrap().map(Result::unwrap).count(), 1);
@@ -185,7 +199,7 @@ fn transactions_on_many_threads_lose_no_increment() {
     engine.insert(&counter(0)).unwrap();
     let increment = || {
         let mut transaction = engine.transaction().unwrap();
-        let old = transaction.quads_for_pattern(None, None, None, None).unwrap().next().unwrap().unwrap();
+        let old = transaction.quads().unwrap().next().unwrap().unwrap();
         let Term::Literal(value) = &old.object else { panic!("{old} has no number") };
         transaction.insert(&counter(value.value().parse::<i64>().unwrap() + 1)).unwrap();
         transaction.remove(&old).unwrap();

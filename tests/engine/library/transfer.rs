@@ -64,6 +64,18 @@ fn a_lenient_load_tells_of_every_skipped_statement() {
     );
 }
 
+#[test]
+fn a_callback_can_cancel_a_load_even_after_all_of_it_is_read() {
+    let (engine, token) = (empty(), adhash::CancellationToken::new());
+    let options = LoadOptions::new().format(DataFormat::NTriples).lenient(true).on_skip(|_, _| {
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        token.cancel();
+    });
+    let outcome =
+        engine.with_cancellation(&token).load_reader(&b"<urn:a> <urn:p> <urn:o> .\nbad\n"[..], options);
+    assert_eq!((outcome.unwrap_err().kind(), engine.len().unwrap()), (ErrorKind::Cancelled, 0));
+}
+
 struct Broken;
 
 impl Read for Broken {
@@ -107,6 +119,7 @@ fn a_transaction_replaces_a_graph_with_a_document() {
     transaction.clear_graph(&iri("g")).unwrap();
     transaction.load_reader(&b"<urn:new> <urn:p> <urn:o> ."[..], LoadOptions::new().graph(iri("g"))).unwrap();
     assert_eq!(dumped(&engine), ["<urn:old> <urn:p> <urn:o> <urn:g> ."]);
+    assert_eq!(transaction.named_graphs().unwrap(), [iri("g").into()]);
     transaction.commit().unwrap();
     assert_eq!(dumped(&engine), ["<urn:new> <urn:p> <urn:o> <urn:g> ."]);
 }
