@@ -302,7 +302,7 @@ fn no_type_name_is_defined_twice() {
 
 #[test]
 fn no_folder_has_too_many_files() {
-    let folders = ["src", "tests", "bench", "docs"];
+    let folders = ["src", "tests", "bench", "docs", "queries", "examples", "console/assets"];
     assert_none(&folders.map(|folder| crowded_folders(&Path::new(ROOT).join(folder))).concat());
 }
 

@@ -23,6 +23,8 @@ macro_rules! assets {
     ($($name:literal),* $(,)?) => {
         &[
             ("editor.js", include_str!(concat!(env!("OUT_DIR"), "/editor.js"))),
+            ("page.css", include_str!("../../../console/styles/page.css")),
+            ("views.css", include_str!("../../../console/styles/views.css")),
             $(($name, include_str!(concat!("../../../console/assets/", $name)))),*
         ]
     };
@@ -39,7 +41,6 @@ const ASSETS: &[(&str, &str)] = assets![
     "format.js",
     "icon.svg",
     "main.js",
-    "page.css",
     "plan.js",
     "prefixes.js",
     "results.js",
@@ -48,7 +49,6 @@ const ASSETS: &[(&str, &str)] = assets![
     "tasks.js",
     "terms.js",
     "tokens.js",
-    "views.css",
     "vocabulary.js",
 ];
 

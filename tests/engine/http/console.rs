@@ -85,7 +85,9 @@ fn a_browser_finds_data_that_is_all_in_named_graphs() {
 fn the_files_are_open_to_all_and_the_data_is_not() {
     let folder = Folder::new();
     let server = locked(&folder, &[]);
-    let names = console().join("assets").read_dir().unwrap().map(|entry| entry.unwrap().file_name());
+    let files =
+        ["assets", "styles"].into_iter().flat_map(|folder| console().join(folder).read_dir().unwrap());
+    let names = files.map(|entry| entry.unwrap().file_name());
     let mut paths: BTreeSet<_> = names.map(|name| format!("/console/assets/{}", name.display())).collect();
     paths.insert("/".into());
     for path in paths {
