@@ -258,7 +258,7 @@ impl<T: DeserializeOwned> Call<T> {
         Ok(replies.into_iter().flatten().collect())
     }
 
-    /// Cancels the call. The returned future completes once the call's meter has counted all of its traffic.
+    /// Cancels the call. The returned future completes once all of the call's traffic has been counted.
     pub(crate) fn stop(mut self) -> impl Future<Output = ()> {
         if !self.finished {
             self.send(&Header::Cancel { call: self.number, confirm: true });
@@ -319,7 +319,7 @@ impl<T> Drop for Call<T> {
     }
 }
 
-/// Where the replies of a served call go, and the meter whose counts travel with them.
+/// Where the replies of a served call go, and the traffic meter whose counts travel with them.
 #[derive(Clone)]
 struct ReturnAddress {
     node: Node,
@@ -377,7 +377,7 @@ pub(crate) struct Responder<T> {
 }
 
 impl<T: Serialize> Responder<T> {
-    /// The meter for nested calls. Its counts are reported to the caller with each reply.
+    /// The meter that counts the traffic of nested calls. Its counts are reported to the caller with each reply.
     pub(crate) fn meter(&self) -> &Meter {
         &self.return_address.meter
     }

@@ -16,14 +16,17 @@ use super::doorbell::{self, Ringer};
 use super::{COORDINATOR, Transport};
 use crate::error::{Error, Result};
 
-/// The largest frame. MPI counts are `i32`, so a longer message is split into several frames.
+/// The largest frame, in bytes. MPI counts are `i32`, so a longer message is split into several frames.
 const FRAME_BYTES: usize = 16 << 20;
+/// The MPI tag of a message's last frame.
 const TAG_LAST: i32 = 0;
+/// The MPI tag of a frame that more frames of the same message follow.
 const TAG_MORE: i32 = 1;
 
 const WORKER_SPIN: Duration = Duration::from_millis(2);
 /// The coordinator spins only briefly before it sleeps: it often shares a core with the worker that it waits for.
 const COORDINATOR_SPIN: Duration = Duration::from_micros(300);
+/// The longest sleep of an idle rank's backoff between polls.
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 /// Where every rank can ring every other's doorbell, a rank that has been idle this long sleeps this long at a time.
 const DEEP_SLEEP: Duration = Duration::from_millis(100);

@@ -14,6 +14,7 @@ const SPIN: Duration = Duration::from_micros(200);
 
 /// A yield that takes longer than this shows that other threads contend for the cores.
 const CONTENDED_YIELD: Duration = Duration::from_millis(1);
+/// The most of a slow yield's duration that counts towards how long the cores are taken to be contended.
 const LONGEST_SLICE: Duration = Duration::from_millis(5);
 
 struct RankMailbox {

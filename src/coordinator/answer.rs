@@ -44,7 +44,7 @@ impl fmt::Display for ExecutionMode {
     }
 }
 
-/// The figures of a query so far.
+/// What a query has done so far: its rows and traffic, and how its plan runs.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct QuerySummary {
     pub(crate) rows: u64,

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::sparql::{Query, SUBCLASS_OF, Slot};
 use crate::term::Texts;
 
-/// The most text that the cache of subclasses may hold before it is emptied.
+/// The most bytes of text that the cache of subclasses may hold before it is emptied.
 const MAX_BYTES: usize = 16 << 20;
 
 /// The subclasses that queries have needed, cached for one snapshot.

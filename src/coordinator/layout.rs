@@ -16,8 +16,9 @@ use crate::sys::units::HumanCount;
 use crate::write::relocation::{Destination, Holder, relocate};
 
 /// How many queries must need join traffic, with no update between them, before copies are repaired. Each repair
-/// doubles the number, up to a bound, so that a steady mix of queries and updates does not spend its time on repairs.
+/// doubles the number, so that a steady mix of queries and updates does not spend its time on repairs.
 const MISSES_BEFORE_REPAIR: u32 = 10;
+/// The most times that repairs of the copies double `MISSES_BEFORE_REPAIR`.
 const MAX_DOUBLINGS: u32 = 10;
 
 #[derive(Default)]
@@ -73,7 +74,8 @@ impl Coordinator {
         self.relocated(snapshot, owners.destination()).await
     }
 
-    /// Like [`Self::placed`], but data that has outgrown the limits of its placement gives a warning and `None`.
+    /// `snapshot` with its vertices where the layout has them. Data that has outgrown the limits of its placement gives
+    /// a warning and `None`.
     pub(super) async fn placed_if_possible(&self, snapshot: &Snapshot) -> Result<Option<Snapshot>> {
         match self.placed(snapshot).await {
             Err(error) if error.kind() == ErrorKind::Limit => {
@@ -113,7 +115,8 @@ impl Coordinator {
         Ok(())
     }
 
-    /// Like [`Self::copy`], for background work, where a failure is only a warning. Returns whether it succeeded.
+    /// Gives `snapshot` the layout's copies, as background work: a failure is only a warning. Returns whether it
+    /// succeeded.
     pub(super) async fn copy_if_possible(&self, snapshot: &mut Snapshot) -> bool {
         let outcome = self.copy(snapshot).await;
         outcome.inspect_err(|error| log::warn!("the layout's copies stay withdrawn: {error}")).is_ok()

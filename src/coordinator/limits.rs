@@ -25,7 +25,7 @@ impl Default for QueryLimits {
 #[derive(Clone)]
 pub(super) struct Deadline {
     node: Node,
-    /// The instant, and the timeout that gave it; `None` if there is no timeout.
+    /// The deadline, and the timeout that gave it; `None` if there is no timeout.
     at: Option<(Instant, Duration)>,
 }
 

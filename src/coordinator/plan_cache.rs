@@ -38,7 +38,7 @@ struct PlanInputs {
 }
 
 impl Coordinator {
-    /// Like [`Self::query`], for the query that `parse` gives. The same `key` must always mean the same query.
+    /// Runs the query that `parse` gives, through the plan cache. The same `key` must always mean the same query.
     pub(crate) async fn query_cached(
         &self,
         key: &str,

@@ -34,7 +34,8 @@ pub(super) struct Planning {
     deadline: Deadline,
     /// The ids of the constants, once the planning round has been made.
     constants: Option<HashMap<String, Id>>,
-    /// Which constants are merged vertices of a path placement; also from the planning round.
+    /// The constants that path partitioning has merged, so that all paths through them are on one worker. The planning
+    /// round finds them.
     merged: MergedConstants,
     /// Whether DiploCloud's templates can improve the estimates.
     pub(super) is_typed: bool,

@@ -9,8 +9,8 @@ use crate::error::{Error, Result};
 use crate::term::MAX_WORKERS;
 use crate::worker;
 
-/// The stack of a rank's thread. Parsing and running a query recurse as deep as the query is long; only the part
-/// that is used takes memory.
+/// The stack size of a rank's thread, in bytes. Parsing and running a query recurse as deep as the query is long; only
+/// the part that is used takes memory.
 pub(crate) const STACK_BYTES: usize = 256 << 20;
 
 pub(crate) fn default_workers() -> usize {
@@ -45,7 +45,7 @@ fn bad_worker_count(workers: usize) -> Error {
     Error::usage(format_args!("there must be from 1 to {MAX_WORKERS} workers, not {workers}"))
 }
 
-/// Like [`run`], with the workers as threads of this process.
+/// Runs `main` as the coordinator, with the workers as threads of this process.
 pub(crate) fn on_threads<T>(
     workers: usize,
     settings: CoordinatorSettings,

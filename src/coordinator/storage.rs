@@ -24,7 +24,7 @@ const GARBAGE_AT_CHECKPOINT: u64 = 16;
 pub(crate) enum StoreAccess {
     /// Nothing on disk changes. Updates are refused, and loads stay in memory.
     Read,
-    /// Like `Read`, except that hot patterns are saved if the folder is writable.
+    /// The data on disk does not change, but hot patterns are saved if the folder is writable.
     Watch,
     /// The process takes the lock, and makes the store if the folder is missing or empty.
     Write,

@@ -21,9 +21,9 @@ use crate::write::{Change, ChangeBase, LoadObserver};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Changes {
-    /// The triples and quads that it added.
+    /// The number of triples and quads that were added.
     pub inserted: u64,
-    /// The triples and quads that it removed.
+    /// The number of triples and quads that were removed.
     pub deleted: u64,
 }
 

@@ -133,7 +133,7 @@ pub struct Rows {
     batch: TextRows,
     /// `None` after the end or an error.
     messages: Option<Receiver<Result<AnswerMessage>>>,
-    /// For a query in a transaction: the job that runs it, which dropping this would cancel.
+    /// The job that runs the query, if the query is in a transaction. Dropping this would cancel the job.
     pub(super) job: Option<Receiver<Result<()>>>,
 }
 

@@ -33,19 +33,19 @@ pub struct Transaction<'a> {
     commands: Sender<TransactionCommand>,
     /// Dropping every clone of it cancels the job.
     job: Receiver<Result<()>>,
-    /// Why it was rolled back, if it was.
+    /// Why the transaction was rolled back, if it was.
     failure: Option<Error>,
-    /// `None` once it is rolled back, so that this thread may write again.
+    /// The right to write. `None` once the transaction is rolled back, so that this thread may write again.
     writer: Option<WriterGuard<'a>>,
 }
 
-/// A step gives the transaction back unless it has ended it.
+/// One operation of a transaction, to run on the coordinator. It returns the transaction, or `None` if it has ended it.
 type TransactionStep =
     Box<dyn FnOnce(WriteTransaction) -> LocalBoxFuture<'static, Option<WriteTransaction>> + Send>;
 
 enum TransactionCommand {
     Step(TransactionStep),
-    /// A query streams beside later steps, from the snapshot that it started on.
+    /// A query streams beside the transaction's later operations, from the snapshot that it started on.
     Query(QueryRequest, Sender<Result<AnswerMessage>>),
 }
 
@@ -188,7 +188,7 @@ impl Transaction<'_> {
         Ok(rows)
     }
 
-    /// Submits a step, whose failure rolls the transaction back.
+    /// Submits one operation of the transaction. Its failure rolls the transaction back.
     fn start_step<T: Send + 'static>(
         &self,
         step: impl AsyncFnOnce(&mut WriteTransaction) -> Result<T> + Send + 'static,
@@ -217,7 +217,7 @@ impl Transaction<'_> {
             step(transaction).await?;
             Ok(transaction.changes().since(before))
         })?;
-        // This stays if `feed` panics, which leaves the step without the end of its input.
+        // This failure stays recorded if `feed` panics, which leaves the operation without the end of its input.
         self.failure = Some(Error::usage("its input panicked"));
         feed();
         let changes = wait(&outcome).map_err(|error| self.explain_end(error));

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::term::text;
 use crate::write::{Sign, journal};
 
-/// How much text of a caller's quads crosses to the coordinator at a time.
+/// How many bytes of text of a caller's quads crosses to the coordinator at a time.
 const BLOCK_BYTES: usize = 1 << 20;
 
 impl Transaction<'_> {

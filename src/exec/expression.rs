@@ -53,7 +53,8 @@ fn truth(value: Option<bool>) -> Id {
 impl CompiledExpr {
     pub(crate) fn new(expr: &Expr) -> Self {
         let operands = match expr {
-            // A long chain is evaluated whole: it usually tests one variable, whose text should be read only once.
+            // A long chain of `&&` or `||` is evaluated whole: it usually tests one variable, whose text should be read
+            // only once.
             Expr::Call(Function::And | Function::Or | Function::Not, operands) if operands.len() <= 8 => {
                 operands.iter().map(Self::new).collect()
             }
@@ -374,7 +375,7 @@ pub(crate) struct EvaluateFilter {
 
 impl Request for EvaluateFilter {
     const PURPOSE: Purpose = Purpose::Text;
-    /// For each term: 0 for false, 1 for true and 2 for an error.
+    /// The filter's result for each term: 0 for false, 1 for true and 2 for an error.
     type Reply = serde_bytes::ByteBuf;
 }
 

@@ -12,7 +12,7 @@ use super::value::compare::equal;
 use super::value::number::Number;
 
 pub(super) struct InList {
-    /// The sorted chains, each with at least one member.
+    /// The IN list's members, split into *chains*: non-empty, sorted lists of values that are totally ordered.
     chains: Vec<Vec<Value<'static>>>,
 }
 
@@ -31,7 +31,8 @@ impl InList {
         Self { chains }
     }
 
-    /// The result of `=` between `value` and each chain's candidate. IN is the disjunction of these results.
+    /// The result of `=` between `value` and the one candidate in each sorted chain of the list's members. IN is the
+    /// disjunction of these results.
     pub(super) fn matches(&self, value: &Value<'_>) -> impl Iterator<Item = Option<bool>> {
         self.chains.iter().map(move |chain| {
             let at = chain.partition_point(|member| search_order(member, value).is_lt());
@@ -50,7 +51,8 @@ fn same_class(a: &Value<'_>, b: &Value<'_>) -> bool {
     }
 }
 
-/// The order within a chain. Incomparable values count as equal, which stops the binary search at them.
+/// The order within a sorted chain of an IN list's members. Incomparable values count as equal, which stops the binary
+/// search at them.
 #[inline]
 fn search_order(a: &Value<'_>, b: &Value<'_>) -> Ordering {
     match (a, b) {

@@ -27,9 +27,9 @@ use crate::io::Form;
 use crate::io::results::{self, Batches, TextRows};
 use crate::warning::Warnings;
 
-/// An answer with up to this much text is buffered whole; a larger one is streamed.
+/// An answer with up to this many bytes of text is buffered whole; a larger one is streamed.
 const MAX_BUFFERED_BYTES: usize = 128 << 10;
-/// A shorter response is not compressed, as it fits in one packet anyway.
+/// A response of fewer bytes is not compressed, as it fits in one packet anyway.
 const MIN_GZIP_BYTES: usize = 1024;
 
 /// An answer's buffered first batches and, if it is streamed, the channel that brings the rest.
@@ -189,7 +189,7 @@ impl Drop for RunningQuery {
 
 /// Estimates the serialised size of a batch. Stops counting once it passes [`MAX_BUFFERED_BYTES`].
 fn text_bytes(batch: &TextRows) -> usize {
-    /// The estimated markup around each row and each cell.
+    /// The estimated bytes of markup around each row and each cell of a result.
     const MARKUP_BYTES: usize = 16;
     let mut bytes = batch.range.len() * (batch.columns.len() + 1) * MARKUP_BYTES;
     for cells in &batch.columns {

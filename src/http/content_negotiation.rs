@@ -11,7 +11,7 @@ use crate::io::results::ResultFormat;
 pub(super) struct Representation {
     pub(super) format: ResultFormat,
     pub(super) content_type: &'static str,
-    /// The names by which a `format` parameter may ask for it, besides its media type.
+    /// The names by which a `format` parameter may ask for this result format, besides its media type.
     names: &'static [&'static str],
 }
 

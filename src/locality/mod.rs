@@ -35,9 +35,9 @@ use crate::term::Id;
 use crate::term::text::RDF_TYPE;
 use crate::write::relocation::Relocator;
 
-/// A predicate is type-like if it has at most this many objects, with on average at least `MANY_INSTANCES` triples
-/// each.
+/// The most distinct objects that a predicate may have to be treated like `rdf:type`.
 const FEW_CLASSES: u64 = 256;
+/// The fewest triples for each object, on average, that a predicate must have to be treated like `rdf:type`.
 const MANY_INSTANCES: u64 = 1000;
 
 /// The type-like predicates: `rdf:type` and others with few, popular objects (SHAPE, section 4.3.3). Such objects are
@@ -55,7 +55,7 @@ pub(crate) struct LayoutWorker {
     partition: Rc<Partition>,
     relocator: Rc<Relocator>,
     inboxes: Registry<u64, superstep::SuperstepInbox>,
-    /// The unmerged vertices of each layout's copies, by the id of their storage module.
+    /// The vertices of each layout's copies that path partitioning has not merged, by the id of their storage module.
     unmerged: Registry<ModuleId, hop_expansion::UnmergedVertices>,
 }
 

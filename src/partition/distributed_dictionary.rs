@@ -17,7 +17,7 @@ use crate::sparql::Slot;
 use crate::sys::scatter;
 use crate::term::{Id, Texts, text};
 
-/// A reply of texts is sent once it exceeds this size.
+/// A reply of texts is sent once it exceeds this many bytes.
 const REPLY_BYTES: usize = 1 << 20;
 /// The most texts that are decoded in one chunk.
 const MAX_CHUNK_TEXTS: usize = 4096;
@@ -36,7 +36,7 @@ pub(crate) async fn ask_homes<'a, R: Request<Reply = Ids>>(
     ask_workers(node, texts, |_, text| text::home(text, node.workers()), request, meter).await
 }
 
-/// Like [`ask_homes`], but `worker` picks the destination from each text's position and content.
+/// The ids of `texts`, in order. `worker` picks which worker to ask from each text's position and content.
 pub(crate) async fn ask_workers<'a, R: Request<Reply = Ids>>(
     node: &Node,
     texts: impl Iterator<Item = &'a [u8]>,
@@ -195,8 +195,8 @@ pub(crate) fn write_local_texts(
     Ok(())
 }
 
-/// Like [`fetch_stored`], on a worker that runs a query: `ids` may be computed terms, and the texts count against
-/// `memory` while they arrive.
+/// Fetches the texts of `ids` as [`fetch_stored`] does, on a worker that runs a query: `ids` may be computed terms, and
+/// the texts count against `memory` while they arrive.
 pub(crate) async fn fetch_for_query(
     partition: &Partition,
     scope: IdScope,

@@ -10,7 +10,7 @@ use bytesize::ByteSize;
 use crate::error::{Error, Result};
 use crate::sys::MemoryGuard;
 
-/// A query that uses less memory than this never checks its host's free memory.
+/// A query that uses fewer bytes of memory than this never checks its host's free memory.
 const UNCHECKED_BYTES: usize = 16 << 20;
 
 /// The memory budget of one query on one worker, in bytes.
@@ -54,7 +54,8 @@ impl QueryMemory {
         MemoryAccount { memory: self.clone(), share, bytes: Cell::new(0) }
     }
 
-    /// The operator to name in an error: the largest user, because which one exceeds the limit depends on timing.
+    /// The operator to name in an error: the one that holds the most memory, because which one exceeds the memory limit
+    /// depends on timing.
     fn largest_holder(&self) -> &'static str {
         self.shares.borrow().iter().max_by_key(|share| share.1).map_or("", |share| share.0)
     }

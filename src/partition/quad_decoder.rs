@@ -9,7 +9,7 @@ use crate::store::EncodedQuad;
 use crate::term::Texts;
 
 const MAX_BATCH_ROWS: usize = 2048;
-/// The target size of a batch's text.
+/// The target size of a decoded batch's text, in bytes.
 const BATCH_BYTES: usize = 1 << 20;
 
 /// Fetches the texts of a snapshot's quads, one batch at a time.

@@ -14,7 +14,7 @@ use crate::term::Id;
 
 #[derive(Clone, Default)]
 pub(crate) struct Codec {
-    /// The smallest id of each segment, in order.
+    /// The smallest id of each segment (the ids that share a high half), in order.
     firsts: Vec<u64>,
     offset_bits: u32,
 }
@@ -37,7 +37,8 @@ impl Codec {
         self.firsts.len() * 8
     }
 
-    /// The number of the last segment that starts at or before `id`, or 0 if there is none.
+    /// The number of the last segment (the ids that share a high half) that starts at or before `id`, or 0 if there is
+    /// none.
     #[inline(always)]
     fn segment(&self, id: Id) -> usize {
         match self.firsts[..] {
@@ -47,7 +48,8 @@ impl Codec {
         }
     }
 
-    /// A search bound for any `id`: a member of the column is below `id` exactly if its code is below this bound.
+    /// A search bound for any `id`: a member of the column is below `id` exactly if its frame-of-reference code is
+    /// below this bound.
     #[inline(always)]
     pub(crate) fn ceiling(&self, id: Id) -> u64 {
         let segment = self.segment(id);
@@ -55,7 +57,8 @@ impl Codec {
         ((segment as u64) << self.offset_bits) + offset
     }
 
-    /// The code of `id`, if `id` lies in the range of a segment. Having a code does not imply being in the column.
+    /// The frame-of-reference code of `id`, if `id` lies in a range that the column's codes cover. Having a code does
+    /// not imply being in the column.
     #[inline(always)]
     pub(crate) fn encode(&self, id: Id) -> Option<u64> {
         let segment = self.segment(id);
@@ -84,7 +87,7 @@ impl Codec {
     }
 }
 
-/// Collects the segments of a column's ids, to build its [`Codec`].
+/// Collects the segments of a column (its ids that share a high half), to build its [`Codec`].
 #[derive(Default)]
 pub(crate) struct CodecBuilder {
     /// Per high half: the smallest and the largest id seen.
@@ -93,7 +96,7 @@ pub(crate) struct CodecBuilder {
 
 impl CodecBuilder {
     pub(crate) fn of(ids: impl Iterator<Item = Id>) -> Self {
-        // Most columns have few segments, so this direct-mapped cache spares nearly all hash look-ups.
+        // Most columns' ids have few distinct high halves, so this direct-mapped cache spares nearly all hash look-ups.
         let (mut builder, mut cache) = (Self::default(), [(u64::MAX, 0); 64]);
         for Id(id) in ids {
             let range = &mut cache[((id >> 32) ^ (id >> 56)) as usize % 64];

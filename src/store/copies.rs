@@ -16,17 +16,18 @@ use super::Table;
 use crate::error::{Error, Result};
 use crate::term::Id;
 
-/// Under a budget in bytes: the size reserved per copied triple, and per table, before the real size is known.
+/// The bytes of the budget that are reserved for each copied triple, before the real size is known.
 const COPY_BYTES: u64 = 20;
+/// The bytes of the budget that are reserved for each table of copies, before the real size is known.
 const TABLE_BYTES: u64 = 1024;
 
 /// The most that each worker may hold in adaptive copies.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum ReplicaBudget {
-    /// A fraction of the worker's own triples, such as 0.2.
+    /// A budget for copies as a fraction of the worker's own triples, such as 0.2.
     Share(f64),
-    /// A size in bytes.
+    /// A budget for copies in bytes.
     Bytes(u64),
 }
 
@@ -127,7 +128,8 @@ impl Drop for Reservation {
 pub(crate) struct Copies {
     /// The tables, sorted by predicate. The storage module of a hot pattern's edge has at most one.
     tables: Vec<(Id, Rc<Table>)>,
-    /// `None` for a layout's copies, which the user asks for explicitly and the budget does not cover.
+    /// The share of the budget that these copies take. `None` for a layout's copies, which the user asks for explicitly
+    /// and the budget does not cover.
     reservation: Option<Reservation>,
 }
 

@@ -12,9 +12,10 @@ use super::{FilterBitmaps, Run, Side, Table, TableBuilder};
 use crate::error::Result;
 use crate::term::Id;
 
-/// A layer is merged into the one below, unless the lower one is at least this many times larger.
+/// A delta is merged into the delta or base table below it, unless that is at least this many times larger.
 const RATIO: usize = 32;
-/// A layer of fewer pairs always absorbs the layer above it, since rebuilding it costs no more than a message.
+/// A base table or delta of fewer pairs always absorbs the next delta, since rebuilding it costs no more than a
+/// message.
 const SMALLEST_KEPT: usize = 256;
 
 /// The pairs of one predicate in one snapshot: the base table, followed by its deltas from oldest to newest.
@@ -29,8 +30,8 @@ struct Layer {
     removed: Option<Rc<Table>>,
 }
 
-/// One layer's additions as a reader sees them: the pairs of `table` that are in none of `masks`, the removals of the
-/// layers above. The parts of a [`LayeredTable`] are disjoint.
+/// The additions of a base table or delta as a reader sees them: the pairs of `table` that are in none of `masks`, the
+/// removals of later deltas. The parts of a [`LayeredTable`] are disjoint.
 #[derive(Clone)]
 pub(crate) struct TablePart {
     pub(crate) table: Rc<Table>,
@@ -80,7 +81,7 @@ impl Layer {
         len(self.added.as_ref()) + len(self.removed.as_ref())
     }
 
-    /// Merges this layer with `upper`, the layer above it, into one layer with the same effect.
+    /// Merges this base table or delta with `upper`, the next delta, into one layer with the same effect.
     fn merged(&self, upper: &Self) -> Result<Self> {
         let both = |sides: [[&Option<Rc<Table>>; 2]; 2]| -> Result<_> {
             let mut builder = TableBuilder::default();
@@ -146,7 +147,8 @@ impl LayeredTable {
         self.0.iter().fold(0, |sum, layer| sum + count(&layer.added) - count(&layer.removed))
     }
 
-    /// Each layer's table of additions, with a test of whether a pair in it survives the removals above.
+    /// The pairs that the base table and each delta add, each with a test of whether a pair survives later deltas'
+    /// removals.
     fn additions(&self) -> impl Iterator<Item = (&Table, impl Fn(Id, Id) -> bool)> {
         self.0.iter().enumerate().filter_map(|(at, layer)| {
             let above = &self.0[at + 1..];

@@ -1,4 +1,4 @@
-//! A sorted set of codes that gives a member's rank in constant time, with no hashing and no pointers.
+//! A sorted set of integer codes that gives a member's rank in constant time, with no hashing and no pointers.
 //!
 //! The representation follows the density of the codes: one rank bitmap, two levels of them, or a bucketed sorted
 //! array.
@@ -10,13 +10,13 @@ use crate::sys::binary::{Decoder, Encoder};
 
 pub(crate) enum RankIndex {
     Dense(RankBitmap),
-    /// Two levels, for codes that come in clusters: a bitmap of the non-empty blocks of 32 codes, and a bitmap of the
-    /// members of those blocks.
+    /// A two-level rank bitmap, for a set of integers that come in clusters: a bitmap of the non-empty blocks of 32
+    /// integers, and a bitmap of the members of those blocks.
     Clustered {
         blocks: RankBitmap,
         members: RankBitmap,
     },
-    /// The sorted members, and the rank at which each bucket of `1 << shift` possible codes starts.
+    /// The set's sorted members, and the rank at which each bucket of `1 << shift` consecutive integers starts.
     Sparse {
         codes: PackedArray,
         buckets: PackedArray,
@@ -24,8 +24,8 @@ pub(crate) enum RankIndex {
     },
 }
 
-/// A bitmap with one bit per possible code, interleaved with ranks. Each word has 32 such bits in its low half, and the
-/// number of members before them in its high half, so a look-up touches one cache line.
+/// A bitmap with one bit per possible member of a set, interleaved with ranks. Each word has 32 such bits in its low
+/// half, and the number of members before them in its high half, so a look-up touches one cache line.
 pub(crate) struct RankBitmap(Vec<u64>);
 
 impl RankBitmap {

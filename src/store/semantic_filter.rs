@@ -74,7 +74,8 @@ pub(crate) struct FilterBitmaps {
     pub(crate) table: Weak<Table>,
     /// The bitmap in the order of the subject index, and in that of the object index.
     pub(crate) bits: [RowBitmap; 2],
-    /// The number of rows that pass. `keys` is the number of their distinct terms on the joined side.
+    /// The number of rows that pass the semantic filter. `keys` is the number of their distinct terms on the joined
+    /// side.
     pub(crate) rows: usize,
     pub(crate) keys: usize,
 }
@@ -90,7 +91,8 @@ impl FilterBitmaps {
     }
 }
 
-/// One worker's share of a semantic filter: bitmaps for each layer of a predicate's table, under the replica budget.
+/// One worker's share of a semantic filter: bitmaps for a predicate's base table and each of its deltas, under the
+/// replica budget.
 pub(crate) struct SemanticFilter {
     side: Side,
     bitmaps: Vec<Rc<FilterBitmaps>>,

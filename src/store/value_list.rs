@@ -12,13 +12,13 @@ use crate::term::{Id, Texts};
 
 /// The most triples in a block, unless they all have the same value.
 const BLOCK_ROWS: usize = 32;
-/// The stored order keys are truncated to this length.
+/// The stored order keys are truncated to this many bytes.
 const KEY_BYTES: usize = 96;
 
 pub(crate) struct ValueList {
     /// In order of value: each object's rank in the table's object index.
     ranks: PackedArray,
-    /// For each block, and for the list's end: the numbers of objects and of triples before it. Equal values share a
+    /// The numbers of objects and of triples before each block, and before the value list's end. Equal values share a
     /// block.
     before: Vec<[u32; 2]>,
     first_keys: Texts,
@@ -48,7 +48,8 @@ impl ValueList {
         [0, 1].map(|at| (self.before[blocks.end][at] - self.before[blocks.start][at]) as usize)
     }
 
-    /// Calls `visit` with each object in `blocks` and its run in `index`, the object index that the list was built on.
+    /// Calls `visit` with each object in `blocks` and its run in `index`, the object index that the value list was
+    /// built on.
     pub(crate) fn visit(&self, index: &Index, blocks: Range<usize>, mut visit: impl FnMut(Id, Run)) {
         for position in self.before[blocks.start][0]..self.before[blocks.end][0] {
             index.visit_from(self.ranks.get(position as usize) as usize, |object, run| {
@@ -101,7 +102,8 @@ impl ValueListBuilder {
 #[derive(Default)]
 pub(crate) struct LazyValueList {
     list: OnceCell<Box<ValueList>>,
-    /// The rows that queries have scanned for lack of the list. It is negative to delay a retry after a failed build.
+    /// The rows that queries have scanned for lack of a value list. It is negative to delay a retry after a failed
+    /// build.
     pub(crate) demand: Cell<isize>,
 }
 

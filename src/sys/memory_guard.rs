@@ -61,7 +61,8 @@ impl MemoryGuard {
         self.claim_for(1, bytes as u64)
     }
 
-    /// Like [`Self::claim`], for an allocation that every worker on the host makes at about the same time.
+    /// Claims `bytes` that every worker on the host is about to allocate, and fails if they would not all fit in
+    /// memory.
     pub(crate) fn claim_on_each(&self, bytes: usize) -> Result<()> {
         self.claim_for(self.workers_on_host, bytes as u64)
     }
@@ -215,8 +216,8 @@ impl Cgroup {
         cgroups
     }
 
-    /// The bytes left under the limit. The page cache is slow to query, so it is added only if less than `needed` is
-    /// free.
+    /// The bytes left under the control group's memory limit. The page cache is slow to query, so it is added only if
+    /// less than `needed` is free.
     fn left(&self, needed: u64) -> Option<u64> {
         let unused = self.limit.saturating_sub(number_in(&self.folder.join(self.files.usage))?);
         if unused >= needed {

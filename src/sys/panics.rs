@@ -52,7 +52,7 @@ pub(crate) fn catch<T, E: From<Error>>(
     })
 }
 
-/// Like [`catch`], but guards every poll of a future.
+/// Runs the future `work`, and turns a panic in any of its polls into an error.
 pub(crate) async fn catch_async<T, E: From<Error>>(
     stage: RequestStage,
     work: impl Future<Output = Result<T, E>>,
@@ -64,7 +64,7 @@ pub(crate) async fn catch_async<T, E: From<Error>>(
     .await
 }
 
-/// For tests, in debug builds: with `ADHASH_PANIC_IN=planning`, the first request to reach that stage panics there.
+/// A test hook of debug builds: with `ADHASH_PANIC_IN=planning`, the first request to reach that stage panics there.
 #[cfg(debug_assertions)]
 fn failpoint(stage: RequestStage) {
     use std::sync::{LazyLock, Mutex};

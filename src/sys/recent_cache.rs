@@ -7,6 +7,7 @@ use hashbrown::HashMap;
 
 /// Entries per generation. An unused entry is evicted after between one and two times this many insertions.
 const GENERATION_SIZE: usize = 512;
+/// The longest text, in bytes, that is cached.
 pub(crate) const LONGEST_TEXT: usize = 4096;
 
 pub(crate) struct RecentCache<V> {

@@ -15,7 +15,7 @@ use crate::sys::binary::{Decoder, Encoder};
 use crate::sys::cpu_features::prefetch_texts;
 
 const PREFETCH_BATCH: usize = 128;
-/// A chunk of a partition file ends once its strings reach this size.
+/// A chunk of a partition file ends once its strings reach this many bytes.
 const CHUNK_BYTES: usize = 1 << 20;
 
 pub(crate) struct Dictionary {

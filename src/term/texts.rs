@@ -30,7 +30,7 @@ impl Texts {
         &self.bytes[start..self.ends[index]]
     }
 
-    /// Like [`Self::get`], as a string. The text must be that of a validated term.
+    /// The text at `index`, as a string. It must be that of a validated term.
     pub(crate) fn get_str(&self, index: usize) -> &str {
         std::str::from_utf8(self.get(index)).expect("a valid term is UTF-8")
     }

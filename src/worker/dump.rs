@@ -14,7 +14,7 @@ use crate::partition::{Partition, QuadDecoder};
 use crate::store::EncodedQuad;
 use crate::term::Id;
 
-/// A block is sent once it exceeds this size.
+/// A block is sent once it exceeds this many bytes.
 const BLOCK_BYTES: usize = 1 << 20;
 
 /// What each line of a dump holds.

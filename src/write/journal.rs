@@ -17,7 +17,7 @@ use crate::partition::distributed_dictionary::{FindIds, ask_homes};
 use crate::store::EncodedQuad;
 use crate::term::{Id, text};
 
-/// A rough lower bound on the length of a journal line.
+/// A rough lower bound on the bytes in a line of the write-ahead log.
 const LINE_BYTES: usize = 32;
 /// The bytes of journal text that are staged in one batch.
 const BATCH_BYTES: usize = 1 << 20;

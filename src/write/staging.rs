@@ -17,9 +17,11 @@ use crate::store::{Graph, LayeredTable, QuadTables, StagedStatements};
 use crate::sys::MemoryGuard;
 use crate::term::{Dictionary, Id};
 
-// The temporary memory that each step needs, in bytes per row.
+/// The temporary memory that staging needs, in bytes per statement.
 const STAGING_BYTES: usize = 32;
+/// The temporary memory that sorting a table needs, in bytes per triple.
 const SORTING_BYTES: usize = 16;
+/// The temporary memory that sorting the tables of named graphs needs, in bytes per quad.
 const SORTING_QUADS_BYTES: usize = 40;
 /// The bytes per term that the dictionary's hash table needs when it doubles.
 const REHASHING_BYTES: usize = 6;

@@ -38,7 +38,7 @@ pub(crate) async fn count(node: &Node, snapshot: SnapshotId) -> Result<HashMap<I
     Ok(sums)
 }
 
-/// The statistics runs that are in progress on a worker, by id.
+/// A worker's state for each computation of predicate statistics that is in progress, by its id.
 pub(crate) struct StatisticsCollector {
     partition: Rc<Partition>,
     runs: Registry<u64, StatisticsRun>,

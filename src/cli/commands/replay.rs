@@ -126,7 +126,8 @@ fn is_named_as_answer(path: &Path) -> bool {
     number.starts_with(|first| first != '0') && number.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// Writes a line for each entry, with its median time and its last run's other figures, and then the totals.
+/// Writes a line for each workload entry, with its median time and its last run's other measurements, and then the
+/// totals.
 fn summarise(runs: &[EntryRun], entries: usize, out: &mut dyn Write) -> io::Result<()> {
     if entries <= MAX_LISTED_ENTRIES {
         let width = runs.iter().map(|run| run.name.chars().count()).max().unwrap_or(0).max("query".len());

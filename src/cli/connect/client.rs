@@ -18,7 +18,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::http::BearerToken;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
-/// How much of an error response is read. A proxy may send a whole page.
+/// How many bytes of an error response are read. A proxy may send a whole page.
 const MAX_ERROR_BYTES: u64 = 2000;
 
 pub(super) struct Client {

@@ -64,6 +64,7 @@ const COURSES_TAUGHT: CountRange = 1..=2;
 const PUBLICATIONS_COAUTHORED: CountRange = 0..=5;
 const GRADUATES_PER_TEACHING_ASSISTANT: CountRange = 4..=5;
 const GRADUATES_PER_RESEARCH_ASSISTANT: CountRange = 3..=4;
+/// On average, one undergraduate in this many has an advisor.
 const UNDERGRADUATES_PER_ADVISEE: u32 = 5;
 const RESEARCH_AREAS: u32 = 30;
 /// Degrees come from this many universities, however many are generated.

@@ -31,7 +31,7 @@ struct LubmTemplate {
 }
 
 impl LubmTemplate {
-    /// A template with one structure.
+    /// A query template whose queries all have the same triple patterns, and differ only in their constants.
     const fn fixed(weight: u32, select: &'static str, patterns: &'static [&'static str]) -> Self {
         Self { weight, select, patterns, omissions: &[&[]] }
     }

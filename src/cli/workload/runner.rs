@@ -1,4 +1,4 @@
-//! Runs a workload's queries and updates in order, and records the figures of each.
+//! Runs a workload's queries and updates in order, and records the measurements of each.
 
 use std::cell::RefCell;
 use std::collections::HashSet;
@@ -19,7 +19,8 @@ use crate::io::ReadOptions;
 use crate::io::results::{self, ResultFormat};
 use crate::warning::{Warning, Warnings};
 
-/// The figures of one execution of a workload entry, as `replay --report` writes them. Scripts rely on every field.
+/// The measurements of one execution of a workload entry, as `replay --report` writes them. Scripts rely on every
+/// field.
 #[derive(Serialize)]
 pub(crate) struct EntryRun {
     pub(crate) name: String,

@@ -9,6 +9,7 @@ use crate::term::Id;
 
 /// A direct-address table may have at most this many slots for each row, as it takes time to clear.
 const SLOTS_PER_ROW: u64 = 16;
+/// The most slots in a direct-address table, however many rows there are.
 const MAX_SLOTS: u64 = 1 << 19;
 
 /// The distinct rows of a batch, numbered in order of first appearance.

@@ -129,8 +129,8 @@ impl RowSet {
         }
     }
 
-    /// Finds the row with `tag` whose number satisfies `is_match`. Returns its slot and number, or else the free slot
-    /// where it belongs.
+    /// Probes for the row whose hash bits are `tag` and whose number satisfies `is_match`. Returns its slot and number,
+    /// or else the free slot where it belongs.
     #[inline(always)]
     fn probe(&self, tag: u64, is_match: impl Fn(usize) -> bool) -> (usize, Option<u32>) {
         let mut at = self.first_slot(tag);

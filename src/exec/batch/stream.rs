@@ -46,7 +46,7 @@ pub(crate) fn coalesce(input: BatchStream) -> BatchStream {
     coalesce_to(MESSAGE_ROWS, input)
 }
 
-/// Like [`coalesce`], but batches stop growing at about `max_rows`.
+/// Merges small batches into ever larger ones, which stop growing at about `max_rows`.
 pub(crate) fn coalesce_to(max_rows: usize, mut input: BatchStream) -> BatchStream {
     generate(async move |output| {
         let (mut buffer, mut target_rows) = (Batch::default(), 1);

@@ -15,7 +15,8 @@ pub(crate) struct Atom {
     /// The pattern to match, whose `graph` is always `None`.
     pub(crate) pattern: Pattern,
     pub(crate) sources: Vec<AtomSource>,
-    /// For the graph atom of a pattern that reads the merge of several graphs, as with FROM: those graphs, sorted.
+    /// The graphs, sorted, whose merge a quad pattern reads, as with FROM. Only the look-up of the quad's graph has
+    /// them.
     pub(crate) merged: Option<Vec<Id>>,
 }
 

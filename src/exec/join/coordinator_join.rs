@@ -11,7 +11,7 @@ use crate::io::results::{Cells, TextRows};
 use crate::sparql::{CoordinatorJoinPlan, Var};
 use crate::term::{Id, Texts, text};
 
-/// The most text that the coordinator buffers for a join.
+/// The most bytes of text that the coordinator buffers for a join.
 const MAX_BYTES: usize = 16 << 20;
 
 /// The rows of all pieces, as received so far. The first column of a row is the number of its piece.

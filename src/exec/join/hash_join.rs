@@ -3,12 +3,14 @@
 use crate::exec::batch::BATCH_ROWS;
 use crate::term::Id;
 
-/// The build side's row numbers, grouped by key number. Within a key they are sorted by the first check column.
+/// The build side's row numbers, grouped by join key. If the join has further columns that must be equal, the rows of a
+/// key are sorted by the first of those.
 pub(crate) struct RowsByKey {
     /// For each key, where its rows start in `order`.
     starts: Vec<u32>,
     order: Vec<u32>,
-    /// The first check column, permuted as `order` is, so that a binary search reads nothing else.
+    /// The build side's first join column besides the key, permuted as `order` is, so that a binary search reads
+    /// nothing else.
     sorted: Vec<Id>,
 }
 
@@ -22,7 +24,8 @@ pub(crate) struct ProbePosition {
 }
 
 impl RowsByKey {
-    /// Groups rows by their `keys` with a counting sort. `verified` is the build side's first check column, if any.
+    /// Groups rows by their `keys` with a counting sort. `verified` is the build side's first join column besides the
+    /// key, if any.
     pub(crate) fn new(keys: &[u32], key_count: usize, verified: Option<&[Id]>) -> Self {
         let mut starts = vec![0; key_count + 2];
         keys.iter().for_each(|&key| starts[key as usize + 2] += 1);

@@ -152,7 +152,8 @@ impl PatternMatcher {
         }
     }
 
-    /// Adds `other` as the closing pattern. [`Self::can_intersect`] must hold for it.
+    /// Adds `other` as a second pattern that closes a cycle, so that the two patterns' matches are intersected.
+    /// [`Self::can_intersect`] must hold for it.
     pub(crate) fn intersect(&mut self, other: &Pattern, sources: Vec<AtomSource>) {
         let found = self.expansion().map(|(_, found)| found);
         let (side, key) = if other.object.variable() == found {
@@ -171,8 +172,8 @@ impl PatternMatcher {
         })
     }
 
-    /// For a pass that probes a delta by key: the few rows of `input` that its Bloom filter lets through. `None` means
-    /// that the pass reads all of `input`.
+    /// The few rows of `input` that a delta's Bloom filter lets through, if the join probes a delta by key. `None`
+    /// means that all of `input` must be read.
     fn narrow(
         &self,
         part: &TablePart,
@@ -194,7 +195,7 @@ impl PatternMatcher {
         }
     }
 
-    /// The number of passes over each source: one for each source of the closing pattern.
+    /// The number of passes over each source: one for each source of the pattern that closes a cycle.
     fn passes_per_source(&self) -> usize {
         self.closing.as_ref().map_or(1, |closing| closing.sources.len())
     }
@@ -211,7 +212,7 @@ struct IndexMatches {
 }
 
 impl IndexMatches {
-    /// Drops the matches whose triple a delta has removed, in `part` or in the closing pattern's part.
+    /// Drops the matches whose triple a delta has removed, in `part` or in the part of the pattern that closes a cycle.
     fn drop_hidden(
         &mut self,
         matcher: &PatternMatcher,
@@ -279,7 +280,8 @@ fn remove<T: Copy>(values: &mut Vec<T>, positions: &[u32]) {
 enum TablePass {
     /// Both ends are known: a membership test for each row.
     Contains,
-    /// One end is known: `runs` has what is left of each row's run, and `closing` the same for the closing pattern.
+    /// One end is known: `runs` has what is left of each row's run, and `closing` the same for the pattern that closes
+    /// a cycle.
     Expand { row: usize, runs: Vec<Run>, closing: Vec<Run> },
     /// Neither end is known: a full scan, which has read `done` values of the key with `rank`.
     Scan { row: usize, rank: usize, done: u32 },

@@ -40,7 +40,8 @@ pub(crate) fn expand(runs: &mut [Run], row: &mut usize, rows: &mut Vec<u32>) -> 
     positions
 }
 
-/// Like [`expand`], but only for the positions that are set in `bits`.
+/// Consumes the index runs from `row` on, until the batch is full. Returns those of their positions that are set in
+/// `bits`, and writes the input row of each to `rows`.
 pub(crate) fn expand_filtered(
     bits: &RowBitmap,
     runs: &mut [Run],
@@ -59,7 +60,8 @@ pub(crate) fn expand_filtered(
     positions
 }
 
-/// Like [`expand`], but for the intersection of each row's two runs. The positions are those in our index.
+/// Intersects each row's two index runs, from `row` on, until the batch is full. Returns the positions of the matches
+/// in the index of `ours`.
 #[inline(always)]
 pub(crate) fn intersect(
     ours: (&Index, &mut [Run]),

@@ -24,8 +24,9 @@ use crate::term::Id;
 
 /// How many batches may be waiting for their matches at once, to hide the network's latency.
 const BATCHES_IN_FLIGHT: usize = 3;
-/// Under a LIMIT, the first batch is sent in slices: this many rows at first, growing by a factor of `GROWTH`.
+/// Under a LIMIT, the first batch is sent in slices. The first slice has this many rows.
 const FIRST_ROWS: usize = 16;
+/// Under a LIMIT, each further slice of the first batch multiplies the number of rows sent so far by this.
 const GROWTH: usize = 8;
 /// A reply is sent once it has at least this many matches.
 const REPLY_ROWS: usize = 8 * BATCH_ROWS;

@@ -67,7 +67,7 @@ pub(crate) fn group_by(
 /// One aggregate's running state, for all groups.
 struct Accumulator {
     aggregate: Aggregate,
-    /// For a DISTINCT aggregate: the combinations of arguments and group that have been seen.
+    /// The combinations of arguments and group that have been seen, if the aggregate is DISTINCT.
     seen: Option<RowSet>,
     state: AggregateState,
 }

@@ -194,7 +194,7 @@ struct KWayMerge {
     sources: Vec<(ExchangeBatch, Option<Call<ExchangeBatch>>)>,
     /// How many rows of each source's current batch have been consumed.
     done: Vec<usize>,
-    /// How many more rows the limit allows.
+    /// How many more rows the LIMIT allows.
     left: usize,
 }
 

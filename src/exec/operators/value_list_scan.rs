@@ -29,13 +29,13 @@ use crate::term::{Id, Texts};
 
 /// A table of fewer rows than this gets no value list.
 const MIN_TABLE_ROWS: usize = 256;
-/// A list scan may read the rows of a full scan divided by this, at most.
+/// A value list scan may read at most 1 / `BUDGET_DIVISOR` as many rows as a full scan would.
 const BUDGET_DIVISOR: usize = 4;
 /// How many times faster a full scan is on inline integers, which need no text.
 const INLINE_SPEEDUP: usize = 4;
 /// Each round reads this many times as many candidates as the last.
 const GROWTH: usize = 4;
-/// An upper bound on the working memory for each candidate pair.
+/// An upper bound on the bytes of working memory for each candidate pair.
 const PAIR_BYTES: usize = 64;
 
 /// Runs the `operators` that `spec` spans, at the start of a pipeline: on the value list if that pays, or else on a

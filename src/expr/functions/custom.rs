@@ -68,7 +68,8 @@ impl CustomFunction {
         INSTALLED.with_borrow(|functions| functions.0.get(name).cloned())
     }
 
-    /// `None` if an argument is an error, or if the closure fails, panics or returns an invalid term.
+    /// Calls the custom function. Returns `None` if an argument is an error, or if the closure fails, panics or returns
+    /// an invalid term.
     pub(crate) fn call<'a>(
         &self,
         arguments: impl Iterator<Item = Option<Value<'a>>>,

@@ -20,8 +20,8 @@ use crate::expr::{Evaluator, Expr, Function, Value};
 
 const CACHED_PATTERNS: usize = 128;
 const CACHED_BYTES: usize = 128 << 20;
-/// The longest pattern allowed. Parsing takes hundreds of times a pattern's size in memory, before the limit on the
-/// automaton applies.
+/// The longest regular expression allowed, in bytes. Parsing takes hundreds of times a pattern's size in memory, before
+/// the limit on the automaton applies.
 const MAX_PATTERN_BYTES: usize = 256 << 10;
 /// The largest automaton allowed. A class of all Unicode letters takes tens of kilobytes, and `{1,1000}` repeats it a
 /// thousand times.

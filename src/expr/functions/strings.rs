@@ -12,7 +12,8 @@ use sha2::Digest;
 use crate::expr::Value;
 use crate::expr::value::number::round;
 
-/// The longest result of CONCAT or REPLACE; a longer one is an error. Unbounded, a few nested calls would fill memory.
+/// The longest result of CONCAT or REPLACE, in bytes; a longer one is an error. Unbounded, a few nested calls would
+/// fill memory.
 pub(crate) const MAX_BYTES: usize = 64 << 20;
 
 /// The lexical forms of two argument-compatible strings: the second has no language tag, or the same as the first.

@@ -19,8 +19,9 @@ use super::socket::Socket;
 use crate::error::Result;
 use crate::http::Server;
 
-/// The limit on the request line and the headers together.
+/// The limit, in bytes, on the request line and the headers together.
 const MAX_HEAD_BYTES: usize = 128 << 10;
+/// The pause after a failure to accept a connection.
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
 
 pub(crate) async fn run(

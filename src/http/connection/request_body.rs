@@ -15,11 +15,11 @@ use crate::http::ServerLimits;
 use crate::http::failure::Failure;
 use crate::sys::panics::{self, RequestStage};
 
-/// The body limit for a query, and for any client that may not write. The parser accepts no longer query.
+/// The body limit, in bytes, for a query, and for any client that may not write. The parser accepts no longer query.
 pub(crate) const MAX_QUERY_BYTES: usize = 64 << 20;
 /// The first bytes of each body do not count against the shared budget, so large bodies never starve small ones.
 const UNRESERVED_BYTES: usize = 64 << 10;
-/// The lowest mean transfer rate of a body, against slow-client attacks.
+/// The lowest mean transfer rate of a request body, in bytes per second, against slow-client attacks.
 const MIN_BYTES_PER_SECOND: f64 = 16.0 * 1024.0;
 
 pub(crate) struct BodyReader {

@@ -26,8 +26,8 @@ use crate::io::parse::{line_ends, rdf_xml};
 use crate::sys::MemoryGuard;
 
 const EVENTS_AHEAD: usize = 4;
-/// The reader thread's stack, sized for the RDF/XML and JSON-LD parsers at their deepest nesting. Only the pages that
-/// are touched take memory.
+/// The reader thread's stack in bytes, sized for the RDF/XML and JSON-LD parsers at their deepest nesting. Only the
+/// pages that are touched take memory.
 const STACK_BYTES: usize = 256 << 20;
 /// The copies of a chunk that sending makes: one in a message, and one in the message's frames.
 const COPIES_IN_SENDING: usize = 2;

@@ -12,8 +12,8 @@ use super::line_ends;
 use crate::error::Result;
 use crate::sys::MemoryGuard;
 
-/// The target size of a chunk: small enough to stay in the processor's cache, and to keep other workers from waiting
-/// long for a reply.
+/// The target size of a chunk, in bytes: small enough to stay in the processor's cache, and to keep other workers from
+/// waiting long for a reply.
 pub(crate) const CHUNK_BYTES: usize = 1 << 20;
 
 const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";

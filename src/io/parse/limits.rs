@@ -22,7 +22,7 @@ pub(crate) fn too_deep(what: &str) -> Error {
 pub(crate) struct StatementLimit(usize);
 
 impl StatementLimit {
-    /// The least limit is one chunk, since a statement within a chunk is never measured.
+    /// The limit on a statement's size must be at least one chunk, since a statement within a chunk is never measured.
     pub(crate) fn new(bytes: u64) -> Result<Self> {
         let bytes = usize::try_from(bytes).ok().filter(|&bytes| bytes >= CHUNK_BYTES);
         bytes

@@ -17,6 +17,7 @@ use crate::term::text::{self, Suffix};
 
 /// The capacity of the cache of valid namespaces, which is cleared when it is full.
 const MAX_NAMESPACES: usize = 4096;
+/// The longest namespace, in bytes, that the cache of valid namespaces takes.
 const MAX_CACHED_NAMESPACE_LEN: usize = 256;
 
 /// A term in canonical text. An invalid term carries its error, since only the statements that use it are bad.

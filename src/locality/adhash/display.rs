@@ -80,7 +80,8 @@ fn outline<Key: Copy + Ord + std::hash::Hash>(lines: &[OutlineLine<Key>], out: &
 const OFF: &str = "adaptivity is off\n";
 
 impl Observations {
-    /// For `explain`: each graph pattern's core and redistribution tree, and which edges are covered.
+    /// The text that `explain` shows of each graph pattern's core and redistribution tree, and of which edges are
+    /// covered.
     pub(crate) fn show_trees(&self, names: &DisplayNames<'_>) -> String {
         let adaptivity = self.adaptivity.upgrade();
         self.all.iter().filter_map(|each| Some(adaptivity.as_ref()?.show_trees(&each.query, names))).collect()

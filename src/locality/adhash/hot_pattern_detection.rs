@@ -49,7 +49,8 @@ impl HotPattern {
                 .votes
                 .each_ref()
                 .map(|vote| vote.streak(threshold.queries()).or(vote.dominant(entry.heat.queries)));
-            // Copies for a dominant constant that this query lacks would not help it, so wait for a query that has it.
+            // A constant is dominant if most queries, or all recent ones, have it at this vertex. Copies for one that
+            // this query lacks would not help it, so wait for a query that has it.
             let is_ours =
                 dominant.iter().zip(own).all(|(dominant, own)| dominant.is_none() || *dominant == own);
             let is_twin = places.iter().filter(|&other| other == place).count() > 1;

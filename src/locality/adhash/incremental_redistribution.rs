@@ -51,7 +51,7 @@ pub(crate) struct RedistributionEdge {
     pub(crate) is_detached: bool,
     /// The constant at the edge's parent (only if that is the core), and the one at its child.
     pub(crate) constants: [Option<Slot>; 2],
-    /// For a molecule whose roots are the instances of a class: the id of `rdf:type`, and that class.
+    /// The id of `rdf:type` and a class, if the roots of the molecule are the instances of that class.
     pub(crate) class: Option<(Id, Slot)>,
     /// Whether the edge is to be copied. If not, this worker has all its triples already: its own, and those in
     /// `module`.
@@ -125,7 +125,7 @@ pub(crate) async fn serve_count_copies(
                 ends.extend(far_ends(part.table.index(edge.source), &selection.runs(&part, &from, workers)));
                 yield_now().await;
             }
-            // The far ends arrived in sorted runs, which the stable sort merges.
+            // The vertices that the edge's triples lead to arrived in sorted runs, which the stable sort merges.
             ends.sort();
             ends.dedup();
         }

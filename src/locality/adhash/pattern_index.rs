@@ -18,7 +18,8 @@ use crate::locality::diplocloud::adaptive_molecules::MoleculeRoot;
 use crate::sparql::{Cover, Slot};
 use crate::store::Side;
 
-/// A tree edge with its dominant constants put back. Its copies serve only queries that have those constants.
+/// A tree edge with the constants that most of its queries, or all recent ones, had at its ends. Its copies serve only
+/// queries that have those constants.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct EdgeTemplate {
     pub(crate) hop: Hop,
@@ -131,7 +132,7 @@ impl PatternIndex {
     pub(crate) fn coverage(&self, query: &QueryGraph, core: &Slot) -> Coverage {
         let own = query.patterns.iter().enumerate().filter(|(_, pattern)| pattern.subject == *core);
         let mut covered: Coverage = own.map(|(number, _)| (number, None)).collect();
-        // A breadth-first queue of query vertices, each with a storage module whose far ends include all of its values.
+        // A breadth-first queue of query vertices, each with a storage module whose triples lead to all of its values.
         // The entry with no vertex stands for any vertex that a detached edge starts from.
         let mut reached: SmallVec<[(Option<&Slot>, Option<ModuleId>); 16]> =
             SmallVec::from_slice(&[(Some(core), None)]);

@@ -44,7 +44,8 @@ impl PredicateScores {
         all
     }
 
-    /// Replaces all predicates and their statistics. A predicate keeps its label, even while it has no triples.
+    /// Replaces all predicates and their statistics. A predicate keeps its [`PredicateLabel`], even while it has no
+    /// triples.
     pub(crate) fn refresh(&mut self, predicates: impl Iterator<Item = (String, Id, PredicateStatistics)>) {
         let mut live: Vec<_> = predicates
             .map(|(text, id, statistics)| ScoredPredicate { text, id, statistics, is_outlier: false })
@@ -65,7 +66,7 @@ impl PredicateScores {
         }
     }
 
-    /// The label of a predicate that is in the data.
+    /// The stable number of a predicate that is in the data.
     pub(crate) fn label(&self, text: &str) -> Option<PredicateLabel> {
         self.former_label(text).filter(|&label| self[label].id.is_bound())
     }
@@ -74,7 +75,7 @@ impl PredicateScores {
         self.all.iter().position(|predicate| predicate.id == id).map(|at| PredicateLabel(at as u32))
     }
 
-    /// The label of a predicate that is in the data, or has been.
+    /// The stable number of a predicate that is in the data, or has been.
     pub(crate) fn former_label(&self, text: &str) -> Option<PredicateLabel> {
         self.labels.get(text).copied()
     }

@@ -66,7 +66,7 @@ impl TreeEdge {
     }
 }
 
-/// A basic graph pattern, with a label for each constant predicate of the default graph.
+/// A basic graph pattern, with the stable number ([`PredicateLabel`]) of each constant predicate of the default graph.
 #[derive(Clone)]
 pub(crate) struct QueryGraph {
     pub(crate) patterns: Vec<Pattern>,
@@ -78,7 +78,7 @@ pub(crate) struct QueryGraph {
 }
 
 impl QueryGraph {
-    /// Labels the predicates of `patterns`. Returns `None` if one of them is not in the data.
+    /// Looks up the stable numbers of the predicates of `patterns`. Returns `None` if one of them is not in the data.
     pub(crate) fn new(patterns: &[Pattern], predicates: &PredicateScores) -> Option<Self> {
         let label = |pattern: &Pattern| {
             pattern
@@ -220,7 +220,7 @@ pub(crate) fn estimate_copies(
     workers: usize,
 ) -> f64 {
     let (workers, mut copies) = (workers as f64, 0.0);
-    // For each edge, the vertices at its far end, each counted once for every worker that reaches it.
+    // The number of vertices that each edge leads to, each counted once for every worker that reaches it.
     let mut reached: SmallVec<[f64; 16]> = SmallVec::new();
     for EstimatedEdge { parent, hop, constants: [core_is_constant, child_is_constant], is_copied } in edges {
         let of = &predicates[hop.predicate].statistics;

@@ -93,8 +93,9 @@ impl LayoutCopies {
         }))
     }
 
-    /// Finds which constants of `patterns` are merged vertices or merged classes. The workers are asked only if the
-    /// copies are the whole paths of path partitioning.
+    /// Finds which constants of `patterns` path partitioning has merged: the vertices whose paths are all on one
+    /// worker, and the classes of only such vertices. The workers are asked only if the copies are the whole paths of
+    /// path partitioning.
     pub(crate) async fn merged(
         &self,
         node: &Node,
@@ -247,7 +248,8 @@ impl<'a> QueryWalk<'a> {
         let MergedConstants { vertices, classes } = self.coverage.merged;
         let typed = self.classes().filter(|(_, class)| classes.contains(class)).map(|(vertex, _)| vertex);
         let (mut merged, mut next): (Vec<&Slot>, _) = (vertices.iter().chain(typed).collect(), 0);
-        // Every ancestor of a merged vertex is merged too.
+        // Path partitioning *merges* a vertex by putting all paths through it on one worker, which merges its ancestors
+        // too.
         while let Some(&vertex) = merged.get(next) {
             for (pattern, known) in self.all() {
                 if known.is_edge && pattern.object == *vertex && !merged.contains(&&pattern.subject) {

@@ -17,6 +17,7 @@ use crate::term::Id;
 
 /// The maximum number of keys in a request, and of ids in a column of a reply.
 const IDS_PER_MESSAGE: usize = 65_536;
+/// The most calls that one gathering of copies has open at once.
 const CALLS_IN_FLIGHT: usize = 4;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -33,7 +34,7 @@ pub(crate) struct TripleSelection {
     pub(crate) snapshot: SnapshotId,
     pub(crate) predicate: Id,
     pub(crate) source: Side,
-    /// The term that the triples must have at their far end; `None` allows any.
+    /// The term that the triples must lead to from the vertices that they are selected by; `None` allows any.
     pub(crate) constant: Option<Id>,
 }
 
@@ -120,7 +121,8 @@ pub(crate) struct Gather {
     want: GatherMode,
 }
 
-/// One batch of gathered triples or far ends. Over all replies, `count` adds up to the number of selected triples.
+/// One batch of gathered triples, or of only the terms that they lead to. Over all replies, `count` adds up to the
+/// number of selected triples.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct GatherReply {
     pub(crate) count: u64,

@@ -27,9 +27,9 @@ use crate::term::text::RDF_TYPE;
 use crate::write::staging::return_free_memory;
 
 const TRIPLES_PER_ROUND: usize = 1 << 18;
-/// The memory for one copied triple, in its table and while the table is sorted.
+/// The bytes of memory for one copied triple, in its table and while the table is sorted.
 const COPY_BYTES: u64 = 16;
-/// The memory that the first pass takes for each step along an edge.
+/// The bytes of memory that the first pass takes for each step along an edge.
 const STEP_BYTES: usize = 48;
 
 /// Makes a worker's copies for a layout, as one storage module that lives as long as the call.
@@ -247,7 +247,8 @@ async fn copy(vertex_graph: &VertexGraph, graph: &Graph, needs: &Needs) -> Resul
     Ok(Copies::of_layout(tables))
 }
 
-/// Asks a worker which of `terms` it knows not to be merged vertices, or not to be merged classes.
+/// Asks a worker which of `terms` it knows that path partitioning has not merged, as vertices or as classes. All paths
+/// through a merged vertex are on one worker.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FindUnmerged {
     pub(crate) module: ModuleId,
@@ -256,7 +257,8 @@ pub(crate) struct FindUnmerged {
 }
 
 impl Request for FindUnmerged {
-    /// For each term: whether it is an unmerged vertex of this worker, and whether it is the class of one.
+    /// Two flags a term: whether it is a vertex of this worker that path partitioning has not merged, and whether it is
+    /// the class of one.
     type Reply = Vec<[bool; 2]>;
 }
 

@@ -21,22 +21,24 @@ use crate::sparql::Slot;
 use crate::store::Side;
 use crate::term::text::RDF_TYPE;
 
-/// The length of the sliding window, in epochs.
+/// The length, in epochs, of the sliding window over which distributed joins are counted.
 const WINDOW_EPOCHS: usize = 4;
 /// The maximum scope of a molecule, in hops from its root.
 const MAX_SCOPE: usize = 4;
-/// An extension copies this many of its vertices' commonest predicates, besides those that queries have missed.
+/// Extending a molecule to more vertices copies this many of their commonest predicates, besides the predicates for
+/// which queries needed distributed joins.
 const MAX_PREDICATES: usize = 48;
-/// The maximum number of candidate extensions that an epoch records. `MAX_TRIED` of them are tried at its end.
+/// The maximum number of candidate molecule extensions that an epoch records.
 const MAX_CANDIDATES: usize = 1024;
+/// The maximum number of molecule extensions that are tried at the end of an epoch.
 const MAX_TRIED: usize = 8;
-/// The number of epochs before a declined extension is tried again.
+/// The number of epochs before a declined molecule extension is tried again.
 const RETRY_EPOCHS: u64 = 16;
 
 /// The vertices that the molecules of one template start from.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct MoleculeRoot {
-    /// The label of `rdf:type` and the roots' class; `None` makes every vertex a root.
+    /// The stable number of the predicate `rdf:type`, and the roots' class; `None` makes every vertex a root.
     pub(crate) class: Option<(PredicateLabel, String)>,
 }
 
@@ -67,14 +69,14 @@ struct Extension {
     path: Vec<PredicateLabel>,
 }
 
-/// The distributed joins that an extension would have saved, and the predicates that they needed.
+/// The distributed joins that extending a molecule would have saved, and the predicates that they needed.
 #[derive(Clone, Default)]
 struct DistributedJoins {
     joins: u64,
     predicates: BTreeSet<PredicateLabel>,
 }
 
-/// The distributed joins of the last few epochs, by the extension that would have saved them.
+/// The distributed joins of the last few epochs, by the molecule extension that would have saved them.
 #[derive(Default)]
 pub(crate) struct SlidingWindow {
     current: BTreeMap<Extension, DistributedJoins>,
@@ -82,7 +84,7 @@ pub(crate) struct SlidingWindow {
     epochs: u64,
     /// The logical time at which the current epoch began.
     began: u64,
-    /// The declined extensions, each with the epoch in which it may be tried again.
+    /// The declined molecule extensions, each with the epoch in which it may be tried again.
     declined: BTreeMap<Extension, u64>,
 }
 
@@ -108,8 +110,8 @@ fn scope<'a>(
 }
 
 impl SlidingWindow {
-    /// Charges the distributed joins of `query` to the first missing extension on each path from its root. The root is
-    /// the vertex that reaches the most subjects.
+    /// Charges the distributed joins of `query` to the first missing molecule extension on each path from its root. The
+    /// root is the vertex that reaches the most subjects.
     pub(crate) fn record(&mut self, query: &QueryGraph, index: &PatternIndex, predicates: &PredicateScores) {
         let rdf_type = predicates.label(RDF_TYPE);
         let subjects = query.patterns.iter().map(|pattern| &pattern.subject).filter(|_| query.core.is_none());
@@ -133,8 +135,9 @@ impl SlidingWindow {
         }
     }
 
-    /// Ends the epoch, and returns the extensions to try, those that would save the most joins first. They all belong
-    /// to one molecule template: of those that caused joins in this epoch, the one that caused the most in the window.
+    /// Ends the epoch, and returns the molecule extensions to try, those that would save the most joins first. They all
+    /// belong to one molecule template: of those that caused joins in this epoch, the one that caused the most in the
+    /// window.
     fn slide(&mut self) -> Vec<(Extension, DistributedJoins)> {
         self.epochs += 1;
         self.declined.retain(|_, until| *until > self.epochs);
@@ -159,7 +162,7 @@ impl SlidingWindow {
     }
 }
 
-/// The predicates that the vertices at the end of an extension have, by the triple templates, the commonest first.
+/// The predicates of the vertices that a molecule extension adds, by the triple templates, the commonest first.
 fn predicates_at(
     Extension { root, path }: &Extension,
     templates: &TemplateCatalog,
@@ -184,7 +187,7 @@ fn predicates_at(
 }
 
 impl RedistributionController {
-    /// Drops the extensions that the epoch has not used, and extends the molecules of one template.
+    /// Drops the molecule extensions that the epoch has not used, and extends the molecules of one template.
     pub(crate) async fn renew_molecules(self: &Rc<Self>) {
         let began = std::mem::replace(&mut self.window.borrow_mut().began, self.clock.get());
         self.shrink(began);
@@ -231,7 +234,7 @@ impl RedistributionController {
         HotPattern::missing(edges, &self.index.borrow())
     }
 
-    /// Drops each extension that no query has used since the time `began`, with its descendants.
+    /// Drops each molecule extension that no query has used since the time `began`, with its descendants.
     fn shrink(&self, began: u64) {
         let mut index = self.index.borrow_mut();
         let is_molecule =

@@ -19,8 +19,9 @@ const BATCHES: usize = 32;
 /// A path group is limited to a worker's share of the triples divided by this, which bounds the imbalance after
 /// packing.
 const GROUPS_PER_WORKER: u64 = 3;
-/// The decay factor of the vertex weights (Wu et al., equation 6). The equation is applied `ITERATIONS` times.
+/// The decay factor of the vertex weights (Wu et al., equation 6).
 const DECAY: f64 = 0.85;
+/// How many times the equation of the vertex weights (Wu et al., equation 6) is applied.
 const ITERATIONS: usize = 3;
 /// Classes are hashed into this many buckets, and the classes of one bucket share a weight.
 const MAX_CLASSES: u64 = 1 << 14;

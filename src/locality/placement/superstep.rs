@@ -22,12 +22,13 @@ pub(crate) struct SuperstepInbox(Vec<(Sender<ByteBuf>, Receiver<ByteBuf>)>);
 pub(crate) struct Supersteps {
     pub(crate) worker: usize,
     pub(crate) workers: usize,
-    /// The node, the number of this run, and the inbox. `None` in tests that have a single worker.
+    /// The node, the id of this sequence of supersteps, and the inbox. `None` in tests that have a single worker.
     link: Option<(Node, u64, Rc<SuperstepInbox>)>,
 }
 
 impl Supersteps {
-    /// Joins the run `number`. Every worker must join it, and then make the same sequence of collective calls.
+    /// Joins the sequence of supersteps with the id `number`. Every worker must join it, and then make the same
+    /// collective calls in the same order.
     pub(crate) fn join(layout_worker: &LayoutWorker, number: u64) -> Self {
         let (node, worker) = (layout_worker.partition.node.clone(), layout_worker.partition.worker);
         let queues = (0..node.workers()).map(|_| async_channel::unbounded()).collect();

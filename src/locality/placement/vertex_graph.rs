@@ -13,7 +13,7 @@ use crate::store::Side;
 use crate::sys::scatter;
 use crate::term::{Id, Kind};
 
-/// An upper bound on the memory that a vertex graph and the messages along its edges take, for each triple.
+/// An upper bound on the bytes of memory that a vertex graph and the messages along its edges take, for each triple.
 pub(crate) const BYTES_PER_TRIPLE: usize = 48;
 
 pub(crate) struct VertexGraph {

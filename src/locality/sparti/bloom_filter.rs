@@ -5,8 +5,9 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::term::{Id, bucket_of};
 
-/// Bits of filter for each key. With `BITS_SET` bits set for a key, the false-positive rate is about 1%.
+/// The size of a Bloom filter, in bits for each key. It gives a false-positive rate of about 1%.
 const BITS_PER_KEY: u64 = 12;
+/// The number of bits that each key sets in a Bloom filter.
 const BITS_SET: u32 = 5;
 
 /// A blocked Bloom filter of term ids. It allocates nothing until the first key is inserted.

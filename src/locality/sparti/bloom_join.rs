@@ -38,14 +38,14 @@ impl FilterBuilder {
     }
 }
 
-/// For a pair of joined columns, and each table of the first: a bitmap of the rows that may have a join partner in the
-/// second. Rows are in the order of the first column's index.
+/// Bitmaps of the rows that may have a join partner, by pair of joined columns. Each table of the first column has one,
+/// in the order of that column's index.
 type PartnerBits = BTreeMap<[JoinColumn<Id>; 2], Vec<RowBitmap>>;
 
 struct BloomJoinState {
     graph: Rc<Graph>,
     names: Vec<FilterName<Id>>,
-    /// For each column that other workers probe: Bloom filters of this worker's terms in it, one for each owner.
+    /// Bloom filters of this worker's terms in each column that other workers probe, one filter for each owner.
     bloom_filters: BTreeMap<JoinColumn<Id>, Vec<BloomFilter>>,
     result: OnceCell<BloomJoinResult>,
 }
@@ -57,7 +57,7 @@ struct BloomJoinResult {
 }
 
 impl BloomJoinResult {
-    /// For each table of the filter `name`: the rows that pass, and the number of their distinct terms.
+    /// The rows that pass the semantic filter `name` in each of its tables, and the number of their distinct terms.
     fn passing(&self, name: &FilterName<Id>) -> impl Iterator<Item = (RowBitmap, usize)> {
         self.firsts[&name.own].iter().enumerate().map(move |(table, firsts)| {
             let of = |other: JoinColumn<Id>| &self.pairs[&[name.own, other]][table];
@@ -113,7 +113,7 @@ pub(crate) struct BloomJoin {
 /// One worker's part of a filter's statistics (SPARTI, section 2.1).
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct LocalFilterStatistics {
-    /// The number of rows that pass, and of all rows. `keys` has the same for distinct terms.
+    /// The number of rows that pass the semantic filter, and of all rows. `keys` has the same for distinct terms.
     pub(super) rows: [u64; 2],
     pub(super) keys: [u64; 2],
     pub(super) bytes: u64,

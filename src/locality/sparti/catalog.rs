@@ -14,21 +14,22 @@ use crate::locality::adhash::predicate_scores::{PredicateLabel, PredicateScores}
 use crate::locality::adhash::{Adaptivity, Observations};
 use crate::sparql::{Pattern, Reduction};
 
-/// A filter is kept only if it passes at most this fraction of the rows that would be read without it.
+/// A semantic filter is kept only if it passes at most this fraction of the rows that would be read without it.
 const MAX_PASSING: f64 = 0.8;
 /// The maximum number of distinct joins that one epoch counts.
 const MAX_JOINS: usize = 1024;
-/// The lower bound on a worker's default filter budget, which is otherwise one byte for each of its triples.
+/// The lower bound on a worker's default budget for semantic filters, which is otherwise one byte for each of its
+/// triples.
 const MIN_BUDGET: u64 = 64 << 10;
 
 /// A filter's statistics from its Bloom join, over all workers.
 #[derive(Clone)]
 pub(super) struct FilterStatistics {
-    /// The number of rows that pass, and of all rows.
+    /// The number of rows that pass the semantic filter, and of all rows.
     pub(super) rows: [u64; 2],
-    /// The fraction of the joined column's distinct terms that pass.
+    /// The fraction of the joined column's distinct terms that pass the semantic filter.
     key_share: f64,
-    /// The filter's size on each worker.
+    /// The semantic filter's size on each worker.
     pub(super) bytes: Vec<u64>,
 }
 
@@ -46,7 +47,7 @@ impl FilterStatistics {
     }
 }
 
-/// The coordinator's handle on a filter that the workers have built. Dropping it frees the filter.
+/// The coordinator's handle on a semantic filter that the workers have built. Dropping it frees the filter.
 pub(super) struct ActiveFilter {
     pub(super) number: u64,
     pub(super) name: FilterName,
@@ -57,7 +58,7 @@ pub(super) struct ActiveFilter {
 /// A filter whose Bloom join has run. It need not be active: remembering that it is useless saves evaluating it again.
 pub(super) struct EvaluatedFilter {
     pub(super) counts: FilterStatistics,
-    /// The epoch in which the filter expires.
+    /// The epoch in which the semantic filter expires.
     pub(super) expiry: f64,
 }
 
@@ -67,20 +68,20 @@ pub(crate) struct FilterCatalog {
     pub(super) joins: HashMap<JoinPattern, u32>,
     pub(super) epochs: u64,
     pub(super) evaluated: HashMap<FilterName, EvaluatedFilter>,
-    /// The filters that new queries may use. Each is also in `evaluated`.
+    /// The semantic filters that new queries may use. Each is also in `evaluated`.
     pub(super) active: BTreeMap<FilterName, Rc<ActiveFilter>>,
-    /// Each worker's filter budget, in bytes.
+    /// Each worker's budget for semantic filters, in bytes.
     pub(super) caps: Vec<u64>,
 }
 
-/// One query's joins, and the filters that it reads and so keeps alive.
+/// One query's joins, and the semantic filters that it reads and so keeps alive.
 #[derive(Default)]
 pub(crate) struct FilterUsage {
     joins: Vec<JoinPattern>,
     filters: Vec<Rc<ActiveFilter>>,
 }
 
-/// A [`FilterUsage`] that keeps no filter alive, for the plan cache.
+/// A [`FilterUsage`] that keeps no semantic filter alive, for the plan cache.
 pub(crate) struct WeakFilterUsage {
     joins: Vec<JoinPattern>,
     filters: Vec<(FilterName, u64)>,
@@ -94,7 +95,7 @@ impl FilterUsage {
 }
 
 impl FilterCatalog {
-    /// Takes hold of a cached plan's filters again. Returns `None` if any of them has been withdrawn.
+    /// Takes hold of a cached plan's semantic filters again. Returns `None` if any of them has been withdrawn.
     pub(crate) fn upgrade(
         &self,
         WeakFilterUsage { joins, filters }: &WeakFilterUsage,
@@ -108,7 +109,7 @@ impl FilterCatalog {
         })
     }
 
-    /// The most selective active filter on the column `own` whose other columns are all among `columns`.
+    /// The most selective active semantic filter on the column `own` whose other columns are all among `columns`.
     fn best(&self, own: JoinColumn, columns: &[JoinColumn]) -> Option<&Rc<ActiveFilter>> {
         let all = self
             .active
@@ -118,7 +119,8 @@ impl FilterCatalog {
         fitting.map(|(_, active)| active).min_by_key(|active| active.counts.rows[0])
     }
 
-    /// The best filter for each joined column of `patterns`. The joins and the filters are also recorded in `usage`.
+    /// The best semantic filter for each joined column of `patterns`. The joins and the filters are also recorded in
+    /// `usage`.
     pub(crate) fn reductions(
         &self,
         patterns: &[Pattern],
@@ -154,7 +156,7 @@ impl FilterCatalog {
         }
     }
 
-    /// Whether a filter would skip enough of the rows that the best active filter for its join lets pass.
+    /// Whether a semantic filter would skip enough of the rows that the best active filter for its join lets pass.
     pub(super) fn is_worthwhile(
         &self,
         name: &FilterName,
@@ -183,21 +185,21 @@ impl FilterCatalog {
         Some(evicted.len())
     }
 
-    /// The active filters, in the order in which they expire.
+    /// The active semantic filters, in the order in which they expire.
     pub(super) fn by_expiry(&self) -> Vec<FilterName> {
         let mut names: Vec<FilterName> = self.active.keys().cloned().collect();
         names.sort_by(|a, b| self.evaluated[a].expiry.total_cmp(&self.evaluated[b].expiry));
         names
     }
 
-    /// Drops the evaluated filters that `should_forget` selects, and returns how many of them were active.
+    /// Drops the evaluated semantic filters that `should_forget` selects, and returns how many of them were active.
     pub(super) fn forget(&mut self, should_forget: impl Fn(&FilterName, &EvaluatedFilter) -> bool) -> usize {
         let gone = self.evaluated.extract_if(|name, evaluated| should_forget(name, evaluated));
         gone.filter(|(name, _)| self.active.remove(name).is_some()).count()
     }
 
     /// Moves to a new snapshot, and recomputes the budgets. A new triple may be the join partner that a row lacked, so
-    /// a filter is withdrawn when any of its predicates changes.
+    /// a semantic filter is withdrawn when any of its predicates changes.
     pub(crate) fn advance(
         &mut self,
         has_changed: impl Fn(PredicateLabel) -> bool,
@@ -212,13 +214,13 @@ impl FilterCatalog {
     }
 }
 
-/// A filter as `adhash stats` shows it. The field names are those of the JSON output.
+/// A semantic filter as `adhash stats` shows it. The field names are those of the JSON output.
 #[derive(Debug, Serialize)]
 pub(crate) struct FilterRow {
     pub(crate) name: String,
-    /// The full IRIs of the predicates in the filter's name.
+    /// The full IRIs of the predicates in the semantic filter's name.
     pub(crate) predicates: Vec<String>,
-    /// The number of the first predicate's rows that pass, out of `rows`.
+    /// The number of rows that pass the semantic filter, out of the `rows` of the first of `predicates`.
     pub(crate) passing: u64,
     pub(crate) rows: u64,
     pub(crate) bytes: u64,
@@ -238,7 +240,7 @@ impl ActiveFilter {
 }
 
 impl Adaptivity {
-    /// The filters that new queries may read, those that skip the most rows first.
+    /// The semantic filters that new queries may read, those that skip the most rows first.
     pub(crate) fn filters(&self) -> Vec<FilterRow> {
         let (catalog, predicates) = (self.controller.filters.borrow(), self.controller.predicates.borrow());
         let mut rows: Vec<FilterRow> =
@@ -247,7 +249,7 @@ impl Adaptivity {
         rows
     }
 
-    /// The bytes that the active filters take on each worker.
+    /// The bytes that the active semantic filters take on each worker.
     pub(crate) fn filter_bytes(&self) -> Vec<u64> {
         let mut bytes = self.controller.filters.borrow().bytes();
         bytes.resize(self.controller.node.workers(), 0);
@@ -256,7 +258,7 @@ impl Adaptivity {
 }
 
 impl Observations {
-    /// For `explain`: a description of each filter that the query reads, by the filter's number.
+    /// The description that `explain` shows of each semantic filter that the query reads, by the filter's number.
     pub(crate) fn show_filters(&self) -> HashMap<u64, String> {
         let Some(adaptivity) = self.adaptivity.upgrade() else { return HashMap::new() };
         let show = |active: &Rc<ActiveFilter>| {

@@ -17,22 +17,25 @@ use crate::locality::adhash::predicate_scores::PredicateLabel;
 use crate::store::FilterBitmaps;
 use crate::sys::units::HumanBytes;
 
-/// Limits on the filters that one epoch evaluates, on the active filters, and on those whose statistics are cached.
+/// The most semantic filters that one epoch evaluates.
 const MAX_EVALUATED_PER_EPOCH: usize = 1024;
+/// The most semantic filters that are active at once.
 const MAX_ACTIVE: usize = 2048;
+/// Once the statistics of more semantic filters than this are cached, those of the inactive ones are dropped.
 const MAX_EVALUATED: usize = 16_384;
 
-/// The changes to the filters that the end of an epoch calls for.
+/// The changes to the semantic filters that the end of an epoch calls for.
 pub(super) struct EpochPlan {
     pub(super) expired: usize,
-    /// The filters to evaluate, in order of decreasing utility, each with its expiry.
+    /// The semantic filters to evaluate, in order of decreasing utility, each with its expiry.
     pub(super) new: Vec<(FilterName, f64)>,
-    /// The active filters that may be evicted for the new ones, the least useful first.
+    /// The active semantic filters that may be evicted for the new ones, the least useful first.
     pub(super) victims: Vec<FilterName>,
 }
 
 impl FilterCatalog {
-    /// Ends the epoch, and picks the filters of its joins in order of utility, as far as they fit in the budget.
+    /// Ends the epoch, and picks the semantic filters of its joins in order of utility, as far as they fit in the
+    /// budget.
     pub(super) fn choose(&mut self, rows: impl Fn(PredicateLabel) -> u64) -> EpochPlan {
         self.epochs += 1;
         let (now, ranked) = (self.epochs, ranked(&std::mem::take(&mut self.joins), &rows));
@@ -136,7 +139,7 @@ impl RedistributionController {
             };
             let mut lease = self.node.call_all(&mark, meter);
             Call::replies(&mut lease).await?;
-            // An update during the build may have invalidated the filter, or shrunk the budget.
+            // An update during the build may have invalidated the semantic filter, or shrunk the budget.
             if !is_stale() && self.filters.borrow_mut().make_room(&counts.bytes, &[]).is_some() {
                 self.versions.borrow_mut().note_copies_of(snapshot);
                 let active = ActiveFilter { number: mark.filter, name: name.clone(), counts, _lease: lease };

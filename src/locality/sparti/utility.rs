@@ -7,14 +7,16 @@ use crate::locality::adhash::predicate_scores::PredicateLabel;
 
 /// The weights of a join's support, its table's size and its number of columns: α, β and δ of SPARTI's equation 2.
 const WEIGHTS: [f64; 3] = [0.5, 0.3, 0.2];
-/// The constants of SPARTI's equation 3. `MIN_LIFETIME` is δ, in epochs. `STRETCH` is k, the largest factor on δ, as a
-/// month is to a week. `INTENSITY` is λ.
+/// The shortest lifetime of an unused semantic filter, in epochs: δ of SPARTI's equation 3.
 const MIN_LIFETIME: f64 = 10.0;
+/// The largest factor by which utility lengthens a semantic filter's lifetime, as a month is to a week. It is k of
+/// SPARTI's equation 3.
 const STRETCH: f64 = 4.0;
+/// How fast a filter's lifetime nears its maximum as its utility grows: λ of SPARTI's equation 3.
 const INTENSITY: f64 = 3.0;
 
-/// The candidate filters of an epoch's `joins`, in order of decreasing utility. Each join comes with its number of
-/// queries. A filter ranks after those that have only some of its columns.
+/// The candidate semantic filters of an epoch's `joins`, in order of decreasing utility. Each join comes with its
+/// number of queries. A filter ranks after those that have only some of its columns.
 pub(super) fn ranked(
     joins: &HashMap<JoinPattern, u32>,
     rows: impl Fn(PredicateLabel) -> u64,
@@ -40,7 +42,7 @@ pub(super) fn ranked(
     ranked
 }
 
-/// The epoch in which a filter expires, if its join was last seen in the epoch `last_seen`.
+/// The epoch in which a semantic filter expires, if its join was last seen in the epoch `last_seen`.
 pub(super) fn expiry(last_seen: u64, utility: f64) -> f64 {
     last_seen as f64 + MIN_LIFETIME * (1.0 + (STRETCH - 1.0) * (1.0 - (-INTENSITY * utility.max(0.0)).exp()))
 }

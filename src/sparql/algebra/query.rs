@@ -54,7 +54,7 @@ impl Query {
         Self::lower_with(parsed, &Bindings::new())
     }
 
-    /// Like [`Self::lower`], with values for some of the query's variables.
+    /// Lowers a parsed query to the algebra, with values for some of its variables.
     pub(crate) fn lower_with(parsed: ParsedQuery, bindings: &Bindings) -> Result<Self> {
         panics::catch(RequestStage::Planning, || Self::of_parsed(parsed, bindings))
     }

@@ -86,7 +86,8 @@ impl Query {
         Self::clear_with(target, drop, &Bindings::new())
     }
 
-    /// Like [`Self::clear`], for the named graph whose name has the text `name`, which may be a blank node.
+    /// The queries for CLEAR, or with `drop` for DROP, of the graph whose name has the text `name`, which may be a
+    /// blank node.
     pub(crate) fn clear_graph(name: &str, drop: bool) -> Result<Vec<Self>> {
         Self::clear_with(&GraphTarget::NamedGraphs, drop, &[("g".into(), name.into())].into())
     }

@@ -113,7 +113,7 @@ impl Lexer<'_> {
         at
     }
 
-    /// Like [`Self::after_run`], but at least one character must pass.
+    /// The position after the characters from `at` on that pass `test`; `None` unless at least one does.
     fn after_nonempty_run(&self, at: usize, test: impl Fn(char) -> bool) -> Option<usize> {
         Some(self.after_run(at, test)).filter(|&end| end > at)
     }

@@ -160,7 +160,8 @@ impl<'a> SparqlParser<'a> {
         Ok(value)
     }
 
-    /// Like [`Self::subtree`], for a group graph pattern, whose height includes its hoisted operators.
+    /// Reads a group graph pattern as a [subtree](Self::subtree) of the algebra, whose height includes its hoisted
+    /// operators.
     pub(super) fn group_subtree<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let outer = std::mem::take(&mut self.hoisted);
         self.subtree(|parser| {

@@ -10,7 +10,7 @@ use crate::store::codec::{Codec, CodecBuilder};
 use crate::store::rank_index::RankIndex;
 use crate::term::Id;
 
-/// Two codes in one integer, so that sorting the integers sorts the pairs.
+/// The frame-of-reference codes of two ids in one integer, so that sorting the integers sorts the pairs.
 trait CodePair:
     Copy + Ord + From<u64> + Shl<u32, Output = Self> + Shr<u32, Output = Self> + BitOr<Output = Self>
 {

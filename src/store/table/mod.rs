@@ -54,7 +54,7 @@ impl Run {
 pub(crate) struct Table {
     by_subject: Index,
     by_object: Index,
-    /// For each object that many subjects share, such as a class: a bitmap of its subjects' codes.
+    /// The objects that many subjects share, such as classes, each with a bitmap of its subjects' codes.
     common_objects: Vec<(Id, Vec<u64>)>,
     pub(crate) list: LazyValueList,
 }

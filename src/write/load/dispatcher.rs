@@ -34,7 +34,7 @@ const MAX_OPEN_INPUTS: usize = 8;
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct LoadProgress {
-    /// The input that has been read, before decompression.
+    /// The bytes of input that have been read, counted before decompression.
     pub bytes: u64,
     /// The size of all input; `None` if some of it is a pipe or a reader.
     pub total_bytes: Option<u64>,
@@ -215,7 +215,8 @@ impl Dispatcher<'_> {
     /// A source of byte ranges, if the workers can read `file` themselves: its format must allow that, and all must see
     /// it.
     async fn ranges(&self, file: &InputFile) -> Result<Option<ChunkSource>> {
-        // A small file is not worth the round trip of the check, and a path that is not UTF-8 cannot be sent.
+        // A small file is not worth a round trip to ask whether every worker can read it, and a path that is not UTF-8
+        // cannot be sent.
         let Some(syntax) = file.range_syntax().filter(|_| !file.is_small()) else {
             return Ok(None);
         };

@@ -18,12 +18,14 @@ use crate::partition::{Partition, distributed_dictionary};
 use crate::sys::cpu_features;
 use crate::term::{Id, Kind, Texts};
 
-/// The interner is cleared when it exceeds this many terms or `MAX_BYTES`, which keeps it in the processor's cache.
+/// The interner is cleared when it exceeds this many terms, which keeps it in the processor's cache.
 const MAX_TERMS: usize = 150_000;
+/// The interner is cleared when it exceeds this many bytes, however few terms it has.
 const MAX_BYTES: usize = 16 << 20;
 /// In a small load, the interner keeps one term per this many bytes of input, so that it does not outweigh the loaded
 /// data.
 const INPUT_BYTES_PER_TERM: u64 = 4096;
+/// The lowest limit on the interner's number of terms, however small the load.
 const MIN_TERMS: usize = 16_000;
 
 #[derive(Default)]

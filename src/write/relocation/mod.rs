@@ -110,7 +110,7 @@ struct OldPartition {
 
 #[derive(Serialize, Deserialize)]
 enum RelocationPass {
-    /// Sets up the worker's state, which lives as long as this pass's call.
+    /// Sets up the worker's state for the relocation, which lives as long as this request's call.
     Prepare(Vec<Holder>, Destination),
     /// Tells each old owner which of its terms are in use.
     Mark,

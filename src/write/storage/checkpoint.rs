@@ -16,6 +16,7 @@ use crate::partition::Partition;
 
 /// The fastest zstd level that still compresses the repetition among term texts.
 const COMPRESSION_LEVEL: i32 = 1;
+/// A checkpoint's compressed output is written out once this many bytes are buffered.
 const WRITE_BYTES: usize = 4 << 20;
 
 #[derive(Serialize, Deserialize)]

@@ -60,8 +60,7 @@ pub(crate) struct CheckpointSummary {
     pub(crate) union_default_graph: bool,
     /// The number of statements inserted or deleted since the statistics were last exact.
     pub(crate) drift: u64,
-    /// For each predicate: the counts of triples, subjects and objects, and the total degrees of those subjects and
-    /// objects.
+    /// Each predicate's counts of triples, subjects and objects, and the total degrees of those subjects and objects.
     pub(crate) statistics: BTreeMap<String, [u64; 5]>,
 }
 

@@ -13,11 +13,12 @@ use crate::cluster::{Meter, Node, SnapshotId};
 use crate::error::{Error, Result};
 use crate::write::BuiltSnapshot;
 
-/// A checkpoint is due when the log exceeds the partitions' size divided by this, within the bounds below. So
-/// checkpoints cost a fixed multiple of writing the log, and replaying the log costs about as much as reading the
-/// partitions.
+/// A checkpoint is due when the log exceeds the partitions' size divided by this. So checkpoints cost a fixed multiple
+/// of writing the log, and replaying the log costs about as much as reading the partitions.
 const LOG_DIVISOR: u64 = 4;
+/// The smallest log, in bytes, that makes a checkpoint due, however small the partitions are.
 const MIN_LOG_BYTES: u64 = 1 << 20;
+/// A log of more bytes than this makes a checkpoint due, however large the partitions are.
 const MAX_LOG_BYTES: u64 = 64 << 20;
 /// The maximum attempts to open a store, whose files a concurrent writer's checkpoint may remove during the read.
 const MAX_TRIES: usize = 10;
@@ -233,7 +234,7 @@ impl StoreWriter {
             up_to_generation: self.generation,
             kept_prefix: self.manifest.log.as_ref().map(|name| name.trim_end_matches("log").into()),
         };
-        // On a shared file system, the coordinator's own pass leaves the workers nothing to remove.
+        // The coordinator removes old files first, which on a shared file system leaves the workers nothing to remove.
         request.clone().run().await;
         _ = node.ask_all(&request, &Meter::default()).await;
     }

@@ -13,6 +13,7 @@ use crate::term::iri;
 
 /// The number of layers at which an active context is flattened, to keep look-ups fast.
 const MAX_LAYERS: usize = 8;
+/// The deepest that remote contexts may include one another.
 const MAX_REMOTE_CONTEXT_DEPTH: usize = 32;
 /// The capacity of the cache of processed contexts, which is cleared when it is full.
 const MAX_CACHED: usize = 1024;

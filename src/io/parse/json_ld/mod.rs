@@ -29,8 +29,9 @@ use super::syntax_error::excerpt;
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::input::text::read_to_string;
 
-/// The estimated memory of a parsed node: a cost for each byte of its text, and one for each of its values.
+/// The estimated bytes of memory that a parsed node takes for each byte of its text.
 const HELD_PER_BYTE: usize = 4;
+/// The estimated bytes of memory that a parsed node takes for each JSON value in it, besides the value's text.
 const HELD_PER_VALUE: usize = 256;
 
 fn is_keyword(text: &str) -> bool {

@@ -9,9 +9,11 @@ use crate::error::{Error, Result};
 use crate::io::parse::syntax_error::excerpt;
 use crate::sys::MemoryGuard;
 
-/// The budget of entity expansion: this many bytes, plus `MAX_GROWTH` times the bytes of the document read so far.
+/// The bytes that entities may expand to in any document, however short.
 const FREE_BYTES: u64 = 8 << 20;
+/// Beyond `FREE_BYTES`, entities may expand to this many times the bytes of the document read so far.
 const MAX_GROWTH: u64 = 100;
+/// The deepest that entity references may nest.
 const MAX_REFERENCE_DEPTH: usize = 64;
 
 #[derive(Default)]

@@ -4,7 +4,7 @@ use hashbrown::HashMap;
 
 /// The most bytes that the table of blank node labels may take.
 const MAX_BYTES: usize = 8 << 20;
-/// The memory that a table entry takes in addition to its label.
+/// The bytes of memory that a table entry takes in addition to its label.
 const ENTRY_BYTES: usize = 48;
 
 /// Relabels blank nodes as `b0`, `b1` and so on. Once the table is full, a new node keeps its own label, prefixed with

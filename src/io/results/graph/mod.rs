@@ -20,7 +20,7 @@ use super::Batches;
 use crate::error::{Error, Result};
 use crate::term::text::RDF_TYPE;
 
-/// The size of the term text at which a window of quads is written out.
+/// The buffered quads are written out once their term texts take this many bytes.
 const WINDOW_BYTES: usize = 4 << 20;
 
 /// The texts of a subject, a predicate, an object and a graph. The default graph's text is empty.
@@ -43,7 +43,7 @@ pub(crate) struct GraphWriter {
     syntax: GraphSyntax,
     prefixes: Prefixes,
     labels: BlankLabels,
-    /// The concatenated term texts of the window's quads. `ends` has the offset at which each term ends.
+    /// The concatenated term texts of the buffered quads. `ends` has the offset at which each term ends.
     texts: String,
     ends: Vec<[usize; 4]>,
     has_written: bool,
@@ -104,7 +104,7 @@ impl GraphWriter {
     }
 }
 
-/// The window's quads, grouped by graph, subject and predicate in order of first appearance. `rdf:type` comes first.
+/// The buffered quads, grouped by graph, subject and predicate in order of first appearance. `rdf:type` comes first.
 fn grouped<'a>(texts: &'a str, ends: &[[usize; 4]]) -> Vec<Quad<'a>> {
     let mut start = 0;
     let mut quads: Vec<Quad<'a>> =

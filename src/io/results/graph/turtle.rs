@@ -1,4 +1,4 @@
-//! Turtle and TriG. A prefix is declared before the first window that uses it.
+//! Turtle and TriG. A prefix is declared before the first batch of quads that uses it.
 
 use super::prefixes::Prefixes;
 use super::{GRAPH, OBJECT, PREDICATE, Quad, SUBJECT, runs};

@@ -13,8 +13,9 @@ use super::count::count_templates;
 use crate::cluster::{Meter, Node, SnapshotId, Task};
 use crate::error::Result;
 
-/// The estimated processor time of counting templates, for each triple. A count takes at least `MIN_NANOS`.
+/// The estimated processor time of counting templates, for each triple.
 const NANOS_PER_TRIPLE: f64 = 100.0;
+/// The lowest estimate of the processor time of counting templates, however few triples there are.
 const MIN_NANOS: f64 = 2e7;
 
 pub(crate) struct TemplateCache {

@@ -9,7 +9,7 @@ use crate::term::Id;
 pub(crate) struct TypeEntry {
     /// The classes that the type combines, sorted. Empty for a datatype.
     pub(crate) classes: Vec<Id>,
-    /// The text of each class, or that of the datatype.
+    /// The text of each class that the vertex type combines, or that of the datatype if it is a type of literals.
     pub(crate) names: Vec<String>,
     /// The number of vertices of this type; zero for a datatype.
     pub(crate) instances: u64,

@@ -26,9 +26,11 @@ use crate::write::staging::return_free_memory;
 const MAX_TYPES: usize = 1024;
 /// A type that combines more classes than this counts under the wildcard.
 const MAX_CLASSES: usize = 64;
+/// With more templates than this, the rare ones are folded into templates with a wildcard for a type.
 const MAX_TEMPLATES: usize = 4096;
+/// About how many objects have their types looked up in one round of messages.
 const OBJECTS_PER_BATCH: usize = 32_768;
-/// The temporary memory that counting templates takes, for each triple.
+/// The bytes of temporary memory that counting templates takes, for each triple.
 const BYTES_PER_TRIPLE: usize = 12;
 
 /// Counts the templates of the default graph of `snapshot`, as queries see it.
@@ -352,7 +354,8 @@ pub(crate) struct FinishTemplates(u64);
 pub(crate) struct LocalTemplateCounts {
     instances: Vec<u64>,
     counts: Vec<(TemplateKey, TemplateCounts)>,
-    /// False if there were too many templates. `counts` then has only triple counts, of the commonest and of wildcards.
+    /// Whether `counts` is complete. If there were too many templates, it has only numbers of triples, and the rare
+    /// templates are folded into ones with a wildcard for a type.
     is_exact: bool,
 }
 
