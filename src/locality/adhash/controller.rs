@@ -13,12 +13,12 @@ use async_channel::{Receiver, Sender};
 use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
+use super::core_vertex_scores::PredicateScores;
 use super::eviction::victims;
 use super::heat_map::{Heat, HeatMap};
 use super::hot_pattern_detection::HotPattern;
 use super::incremental_redistribution::{CountCopies, RedistributionEdge, Replicate};
 use super::pattern_index::{ModuleSize, PatternIndex, StorageModule};
-use super::predicate_scores::PredicateScores;
 use super::saved_patterns::SavedPath;
 use super::{AdaptivitySettings, Threshold, display};
 use crate::cluster::{Call, Meter, ModuleId, Node, SnapshotId, Task};

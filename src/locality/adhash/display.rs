@@ -4,10 +4,10 @@
 
 use std::fmt::Write;
 
+use super::core_vertex_scores::PredicateScores;
 use super::heat_map::HeatKey;
 use super::hot_pattern_detection::HotEdge;
 use super::pattern_index::EdgeTemplate;
-use super::predicate_scores::PredicateScores;
 use super::redistribution_tree::{Hop, QueryGraph};
 use super::{Adaptivity, Observations};
 use crate::sparql::explain::DisplayNames;

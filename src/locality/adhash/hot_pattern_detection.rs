@@ -1,9 +1,9 @@
 //! Hot pattern detection (AdHash, section 5.4): what to copy, as a pure function of the heat map and the pattern index.
 
 use super::Threshold;
+use super::core_vertex_scores::PredicateScores;
 use super::heat_map::{HeatKey, HeatMap};
 use super::pattern_index::{EdgeTemplate, PatternIndex};
-use super::predicate_scores::PredicateScores;
 use super::redistribution_tree::{EstimatedEdge, QueryGraph, TreeEdge, estimate_copies};
 use crate::cluster::ModuleId;
 

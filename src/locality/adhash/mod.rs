@@ -5,7 +5,7 @@
 //! query ─▶ redistribution tree ─▶ heat map ─▶ hot pattern ─▶ count ─▶ evict ─▶ copy ─▶ pattern index ─▶ planner
 //! ```
 //!
-//! - `predicate_scores`, `redistribution_tree`: a query's core vertex and its tree (5.1, 5.2).
+//! - `core_vertex_scores`, `redistribution_tree`: a query's core vertex and its tree (5.1, 5.2).
 //! - `heat_map`, `hot_pattern_detection`, `eviction`: which edges are hot, and what is evicted for them (5.4, 5.5).
 //! - `incremental_redistribution`, with `copies::gather`: counting and copying on the workers (5.3). All other files
 //!   run on the coordinator.
@@ -19,6 +19,7 @@
 
 mod adaptivity;
 pub(crate) mod controller;
+pub(crate) mod core_vertex_scores;
 pub(crate) mod display;
 mod eviction;
 mod heat_map;
@@ -26,7 +27,6 @@ pub(crate) mod hot_pattern_detection;
 pub(crate) mod incremental_redistribution;
 mod overview;
 pub(crate) mod pattern_index;
-pub(crate) mod predicate_scores;
 pub(crate) mod redistribution_tree;
 mod saved_patterns;
 #[cfg(test)]

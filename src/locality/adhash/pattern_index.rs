@@ -11,7 +11,7 @@ use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::predicate_scores::PredicateLabel;
+use super::core_vertex_scores::PredicateLabel;
 use super::redistribution_tree::{Hop, QueryGraph};
 use crate::cluster::ModuleId;
 use crate::locality::diplocloud::adaptive_molecules::MoleculeRoot;

@@ -8,7 +8,7 @@ use std::hash::BuildHasher;
 use foldhash::fast::FixedState;
 use smallvec::SmallVec;
 
-use super::predicate_scores::{PredicateLabel, PredicateScores};
+use super::core_vertex_scores::{PredicateLabel, PredicateScores};
 use crate::sparql::{Pattern, Slot};
 use crate::store::Side;
 

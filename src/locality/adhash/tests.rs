@@ -5,11 +5,11 @@ use std::cell::Cell;
 
 use fastrand::Rng;
 
+use super::core_vertex_scores::{PredicateScores, outlier_bound};
 use super::eviction::victims;
 use super::heat_map::{HeatEdge, HeatKey, HeatMap, MAX_EDGES, MajorityVote};
 use super::hot_pattern_detection::{HotEdge, HotPattern};
 use super::pattern_index::{EdgeTemplate, ModuleSize, PatternIndex, StorageModule};
-use super::predicate_scores::{PredicateScores, outlier_bound};
 use super::redistribution_tree::{Heuristic, Hop, QueryGraph, TreeEdge, trees};
 use super::{Threshold, display};
 use crate::cluster::ModuleId;

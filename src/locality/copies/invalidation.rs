@@ -10,7 +10,7 @@ use hashbrown::{HashMap, HashSet};
 
 use crate::cluster::{ModuleId, SnapshotId};
 use crate::locality::adhash::Adaptivity;
-use crate::locality::adhash::predicate_scores::PredicateLabel;
+use crate::locality::adhash::core_vertex_scores::PredicateLabel;
 use crate::store::Statistics;
 use crate::term::Id;
 

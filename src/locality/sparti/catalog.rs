@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::bloom_join::LocalFilterStatistics;
 use super::join_patterns::{FilterName, JoinColumn, JoinPattern, joins};
 use crate::cluster::Call;
-use crate::locality::adhash::predicate_scores::{PredicateLabel, PredicateScores};
+use crate::locality::adhash::core_vertex_scores::{PredicateLabel, PredicateScores};
 use crate::locality::adhash::{Adaptivity, Observations};
 use crate::sparql::{Pattern, Reduction};
 

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::locality::adhash::predicate_scores::{PredicateLabel, PredicateScores};
+use crate::locality::adhash::core_vertex_scores::{PredicateLabel, PredicateScores};
 use crate::sparql::{Pattern, Var};
 use crate::store::Side;
 use crate::term::text::elide_namespace;

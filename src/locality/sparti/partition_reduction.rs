@@ -13,7 +13,7 @@ use super::utility::{expiry, ranked};
 use crate::cluster::{Call, Meter, SnapshotId};
 use crate::error::Result;
 use crate::locality::adhash::controller::RedistributionController;
-use crate::locality::adhash::predicate_scores::PredicateLabel;
+use crate::locality::adhash::core_vertex_scores::PredicateLabel;
 use crate::store::FilterBitmaps;
 use crate::sys::units::HumanBytes;
 

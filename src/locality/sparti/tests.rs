@@ -9,7 +9,7 @@ use super::bloom_join::LocalFilterStatistics;
 use super::catalog::{ActiveFilter, EvaluatedFilter, FilterCatalog, FilterStatistics};
 use super::join_patterns::{FilterName, JoinPattern, joins, names};
 use super::utility::{expiry, ranked};
-use crate::locality::adhash::predicate_scores::PredicateScores;
+use crate::locality::adhash::core_vertex_scores::PredicateScores;
 use crate::sparql::Query;
 use crate::store::{FilterBitmaps, PredicateStatistics};
 use crate::term::{Id, Kind};

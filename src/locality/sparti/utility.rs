@@ -3,7 +3,7 @@
 use hashbrown::HashMap;
 
 use super::join_patterns::{FilterName, JoinPattern, names};
-use crate::locality::adhash::predicate_scores::PredicateLabel;
+use crate::locality::adhash::core_vertex_scores::PredicateLabel;
 
 /// The weights of a join's support, its table's size and its number of columns: α, β and δ of SPARTI's equation 2.
 const WEIGHTS: [f64; 3] = [0.5, 0.3, 0.2];
