@@ -68,7 +68,7 @@ pub(crate) struct Answer {
     running: Vec<Call<ExecuteReply>>,
     /// The calls to workers that have sent all their rows. They stay open, as other workers may need their state.
     done: Vec<Call<ExecuteReply>>,
-    /// The whole answer, if the coordinator has joined the pieces itself.
+    /// The whole answer, if the coordinator has joined the plan's pieces itself.
     joined: Option<TextRows>,
     /// Whether to read one worker after another, so that the pages of an unordered answer fit together.
     reads_in_order: bool,
@@ -147,8 +147,8 @@ impl Answer {
         };
     }
 
-    /// Joins the running pieces on the coordinator. Returns false if they prove too large; the answer may then be
-    /// started again with the distributed plan.
+    /// Joins the rows of the plan's pieces on the coordinator. Returns false if they prove too large; the answer may
+    /// then be started again with the distributed plan.
     pub(super) async fn gather(&mut self, gathering: &CoordinatorJoinPlan, output: &[Var]) -> Result<bool> {
         let page = (self.to_skip, self.to_give, self.reads_in_order);
         (self.to_skip, self.to_give, self.reads_in_order) = (0, u64::MAX, false);

@@ -53,7 +53,7 @@ impl Coordinator {
         Ok(fork)
     }
 
-    /// `old` with every term renumbered, and with no copies.
+    /// The snapshot `old` with every term renumbered, and with no copies.
     pub(super) async fn relocated(&self, old: &Snapshot, destination: Destination) -> Result<Snapshot> {
         let node = &self.node;
         let holders = (0..node.workers()).map(|worker| Holder { worker, snapshot: old.number }).collect();

@@ -74,7 +74,7 @@ pub(crate) struct Coordinator {
     is_read_only: Cell<bool>,
     /// About how many statements have been deleted since the last compaction, each of which may leave unused terms.
     garbage: Cell<u64>,
-    /// Watches the workload, and holds the copies of hot patterns and the semantic filters.
+    /// Adaptivity, which watches the workload, and holds the copies of hot patterns and the semantic filters.
     adaptivity: Rc<Adaptivity>,
     layout: RefCell<Layout>,
     repairs: layout::LayoutRepair,

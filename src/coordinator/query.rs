@@ -45,7 +45,7 @@ pub(super) struct Planning {
 pub(super) type ObservedPlan = (Plan, Observations);
 
 impl Planning {
-    /// Puts in the ids that the planning round has found, which spares the workers looking them up.
+    /// Replaces a plan's constants by their ids from the planning round, so that the workers need not look them up.
     fn with_ids(&self, (mut plan, observations): ObservedPlan) -> ObservedPlan {
         if let Some(constants) = &self.constants {
             for slot in plan.slots_mut() {

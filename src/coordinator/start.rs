@@ -69,7 +69,7 @@ pub(crate) fn on_threads<T>(
             .map_err(|error| Error::limit(format_args!("cannot start {workers} worker threads: {error}")))?;
         main(coordinator).await
     });
-    // A worker that panicked has failed every call already.
+    // A worker thread's panic is ignored here, since it has already failed every call to that worker.
     handles.into_iter().for_each(|handle| _ = handle.join());
     outcome
 }

@@ -32,9 +32,9 @@ pub struct Stats {
     pub predicates: usize,
     /// Resident memory as the operating system reports it, summed over the processes.
     pub resident_bytes: u64,
-    /// The size of the tables of triples.
+    /// The size of the tables of triples, in bytes.
     pub table_bytes: u64,
-    /// The size of the dictionary.
+    /// The size of the dictionary, in bytes.
     pub dictionary_bytes: u64,
     /// The largest worker's number of triples, over the mean.
     pub balance: f64,
@@ -55,7 +55,7 @@ pub struct Stats {
     pub(crate) replica_caps: Vec<u64>,
     pub(crate) evictions: u64,
     pub(crate) filters: Vec<FilterRow>,
-    /// The size of the semantic filters on each worker.
+    /// The size of the semantic filters on each worker, in bytes.
     pub(crate) filter_bytes: Vec<u64>,
     /// The predicates of the default graph as queries see it, the commonest first.
     pub predicate_statistics: Vec<PredicateStats>,

@@ -26,7 +26,7 @@ pub(crate) enum StoreAccess {
     Read,
     /// The data on disk does not change, but hot patterns are saved if the folder is writable.
     Watch,
-    /// The process takes the lock, and makes the store if the folder is missing or empty.
+    /// The process takes the store's lock, and makes the store if the folder is missing or empty.
     Write,
 }
 
@@ -94,7 +94,8 @@ impl Coordinator {
         })
     }
 
-    /// Empties the log, gives back the space of all that was deleted, and places the vertices that updates have added.
+    /// Empties the write-ahead log, gives back the space of all that was deleted, and places the vertices that updates
+    /// have added.
     pub(crate) async fn checkpoint(&self) -> Result<()> {
         let mut transaction = self.begin().await?;
         // A checkpoint, like a commit, runs in a task of its own, so that dropping this future cannot stop it half way.
@@ -109,7 +110,8 @@ impl Coordinator {
         receiver.recv().await.unwrap_or_else(|_| Err(Error::internal("the engine has shut down")))
     }
 
-    /// Compacts and checkpoints if that is due, after a commit and under its lock. A failure does not undo the commit.
+    /// Compacts the dictionary and checkpoints the store if that is due, after a commit and under the writer's lock. A
+    /// failure does not undo the commit.
     pub(super) async fn maintain(&self, store: &mut Option<StoreWriter>, was_checkpoint: bool) {
         let (garbage, statements) = (self.garbage.get(), self.triples());
         let is_due = store.as_ref().is_some_and(|store| was_checkpoint || store.is_checkpoint_due());

@@ -96,17 +96,17 @@ impl Coordinator {
 }
 
 impl WriteTransaction {
-    /// The data as the steps so far have left it.
+    /// The data as the transaction's steps so far have left it.
     pub(crate) fn view(&self) -> ReadView {
         ReadView { coordinator: self.coordinator.clone(), snapshot: self.snapshot.clone() }
     }
 
-    /// The sum of the changes of the steps so far.
+    /// The sum of the changes of the transaction's steps so far.
     pub(crate) fn changes(&self) -> Changes {
         self.changes
     }
 
-    /// Adds the statements of `sources`, as one step.
+    /// Adds the statements of `sources`, as one step of the transaction.
     pub(crate) async fn load(
         &mut self,
         sources: Vec<DataSource>,
@@ -134,16 +134,17 @@ impl WriteTransaction {
         coordinator.copy(Rc::make_mut(snapshot)).await
     }
 
-    /// The snapshot that the next step builds on, and the room that it has in the log.
+    /// The snapshot that the transaction's next step builds on, and the bytes left for that step in the write-ahead
+    /// log.
     pub(super) fn start(&self) -> ChangeBase {
-        // A step that fails may leave interned terms unused, so it counts as garbage until it is built.
+        // A transaction step that fails may leave interned terms unused, so it counts as garbage until it is built.
         self.coordinator.garbage.update(|garbage| garbage + 1);
         let room = self.store.as_ref().and_then(StoreWriter::log_capacity).zip(self.journal.as_ref());
         let journal_bytes = room.map_or(0, |(room, journal)| room.saturating_sub(journal.len()));
         ChangeBase { snapshot: self.snapshot.number, journal_bytes }
     }
 
-    /// Ends a step: the workers build the snapshot that has `change`'s statements.
+    /// Ends a step of the transaction: the workers build the snapshot that has `change`'s statements.
     pub(super) async fn build(&mut self, change: Change) -> Result<()> {
         let coordinator = &self.coordinator;
         let mut made = change.build(coordinator.settings.union_default_graph).await?;

@@ -116,7 +116,7 @@ impl WriteTransaction {
         self.build(change).await
     }
 
-    /// Deletes and inserts the rows of `queries` as one step, so that they all read the same snapshot.
+    /// Deletes and inserts the rows of `queries` as one transaction step, so that they all read the same snapshot.
     async fn modify(&mut self, queries: Vec<Query>) -> Result<()> {
         let change = Change::begin(&self.coordinator.node, self.start()).await?;
         for query in queries {
@@ -152,7 +152,8 @@ impl WriteTransaction {
         self.modify(queries?).await
     }
 
-    /// Adds or removes, as one step, the statements in the blocks of [log lines](journal) that `next_block` gives.
+    /// Adds or removes, as one transaction step, the statements in the blocks of [log lines](journal) that `next_block`
+    /// gives.
     pub(crate) async fn change_lines(
         &mut self,
         sign: Sign,
@@ -202,7 +203,7 @@ impl WriteTransaction {
 /// The highest `N` among the labels `_:fN_…` in some log lines. Fresh blank nodes get such labels, with a number from the
 /// coordinator's counter, so the counter must pass those that a caller brings from another store.
 fn highest_blank_node_scope(lines: &[u8]) -> u64 {
-    /// No counter gets this far, so a higher number cannot collide.
+    /// The counter for blank node labels never gets this far, so a label with a higher number cannot collide.
     const UNREACHABLE: u64 = 1 << 62;
     let scope = |start: usize| {
         let digits = lines[start + "\t_:f".len()..].split(|byte| !byte.is_ascii_digit()).next()?;

@@ -55,7 +55,7 @@ impl ReadView {
         let request = Dump { snapshot: self.snapshot.number, lines, only };
         let workers = self.coordinator.node.call_all(&request, &Meter::default());
         let blocks = match lines {
-            // One worker after another, so that a subject's statements stay together.
+            // Read one worker after another, so that a subject's statements stay together.
             LineFormat::Fields => iter(workers).flatten().boxed_local(),
             LineFormat::NQuads | LineFormat::GraphNames => select_all(workers).boxed_local(),
         };

@@ -18,12 +18,12 @@ const MOLECULES: &str = "molecules";
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Placement {
-    /// By a hash of the vertex (AdHash).
+    /// The owner is chosen by a hash of the vertex (AdHash).
     #[default]
     Hash,
-    /// By a hash of a prefix of its IRI, so that related vertices stay together (SHAPE).
+    /// The owner is chosen by a hash of a prefix of the vertex's IRI, so that related vertices stay together (SHAPE).
     Uri,
-    /// By the end-to-end paths that it lies on (path partitioning).
+    /// The owner is chosen by the end-to-end paths that the vertex lies on (path partitioning).
     Path(Merging),
     /// Molecules go to the workers in turn (DiploCloud).
     RoundRobin,
@@ -37,13 +37,13 @@ pub enum Placement {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Merging {
-    /// Only the paths from one start vertex: `path:hash`.
+    /// A group has only the paths from one start vertex: `path:hash`.
     Hash,
-    /// By the approximate algorithm, which lists every path: `path:ax`.
+    /// Paths are merged by the approximate algorithm, which lists every path: `path:ax`.
     Approximate,
-    /// Bottom-up, by the weight of each vertex: `path:bm`.
+    /// Paths are merged bottom-up, by the weight of each vertex: `path:bm`.
     ByVertex,
-    /// Bottom-up, by the weight of each class: `path:bmc`, or `path`.
+    /// Paths are merged bottom-up, by the weight of each class: `path:bmc`, or `path`.
     ByClass,
 }
 
@@ -82,13 +82,13 @@ impl fmt::Display for Placement {
 pub enum Replication {
     /// No copies.
     None,
-    /// The triples within this many hops of its vertices, from subject to object (SHAPE).
+    /// A worker copies the triples within this many hops of its vertices, from subject to object (SHAPE).
     Forward(usize),
-    /// The triples within this many hops of its vertices, from object to subject (SHAPE).
+    /// A worker copies the triples within this many hops of its vertices, from object to subject (SHAPE).
     Reverse(usize),
-    /// The triples within this many hops of its vertices, in either direction (SHAPE).
+    /// A worker copies the triples within this many hops of its vertices, in either direction (SHAPE).
     Both(usize),
-    /// The molecules of its subjects, up to this many hops (DiploCloud).
+    /// A worker copies the molecules of its subjects, up to this many hops (DiploCloud).
     Molecules(usize),
     /// The molecules that a file describes. [`Replication::from_molecule_file`] makes it.
     #[non_exhaustive]

@@ -55,7 +55,7 @@ impl CopyCatalog for Observations {
         let (Some(adaptivity), Some(query)) = (adaptivity, query) else { return Vec::new() };
         let query = QueryGraph { own, core: core.cloned(), ..query };
         let mut covers = adaptivity.controller.index.borrow().covers(&query);
-        // A cover of the whole pattern, at the vertex that the rows are pinned to, makes all other covers useless.
+        // If copies make the whole pattern local to the vertex that the rows are pinned to, no other cover is of use.
         if covers.first().is_some_and(|(cover, _)| cover.covers_all(own, core)) {
             covers.truncate(1);
         }
@@ -97,7 +97,7 @@ struct WeakObservation {
 }
 
 impl WeakObservations {
-    /// Takes hold of the copies and filters again. Returns `None` if any of them has been withdrawn.
+    /// Takes hold of a cached plan's copies and filters again. Returns `None` if any of them has been withdrawn.
     pub(crate) fn upgrade(&self) -> Option<Observations> {
         let controller = &self.adaptivity.upgrade()?.controller;
         let index = controller.index.borrow();

@@ -7,8 +7,8 @@ use hashbrown::HashMap;
 use crate::store::{PredicateStatistics, Side};
 use crate::term::Id;
 
-/// A predicate's number, which survives the renumbering of terms. Labels are given in order of first appearance and
-/// then of text, so their order is the same with any number of workers.
+/// A predicate's number, which survives the renumbering of terms. The numbers are given in order of first appearance
+/// and then of text, so their order is the same with any number of workers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct PredicateLabel(u32);
 

@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use super::redistribution_tree::{Hop, QueryGraph, TreeEdge};
 
-/// The heat map's capacity. When it has more edges, the less often seen half is dropped.
+/// The heat map's capacity, in edges. When it has more, the less often seen half is dropped.
 pub(crate) const MAX_EDGES: usize = 4096;
 
 /// The Boyer-Moore majority vote over the constants that queries have at one vertex. A variable votes for `None`.
@@ -15,10 +15,10 @@ pub(crate) const MAX_EDGES: usize = 4096;
 pub(crate) struct MajorityVote {
     candidate: Option<String>,
     lead: f64,
-    /// The votes for the current candidate since it took over. Boyer-Moore alone does not prove a majority; this count
-    /// can.
+    /// The votes for the constant that leads the majority vote, since it took over. Boyer-Moore alone does not prove a
+    /// majority; this count can.
     votes: f64,
-    /// The most recent vote, and the number of times in a row that it was cast.
+    /// The most recent vote on a vertex's constant, and the number of times in a row that it was cast.
     streak: (Option<String>, u32),
 }
 
@@ -55,7 +55,7 @@ pub(crate) struct Heat {
     pub(crate) queries: f64,
     /// The logical time of the first query that heated the edge.
     pub(crate) began: u64,
-    /// The edge's share of those queries' traffic, in bytes.
+    /// The edge's share of the traffic of the queries that heated it, in bytes.
     pub(crate) spent: f64,
     /// The votes on the constant at the edge's parent (only if that is the core), and on the one at its child.
     pub(crate) votes: [MajorityVote; 2],
@@ -157,7 +157,7 @@ impl HeatMap {
             self.edges.retain(|_, edge| edge.seen >= 0.25);
         }
         if self.edges.len() > MAX_EDGES {
-            // A parent was seen at least as often and as recently as its child, so no edge loses its parent.
+            // A parent edge was seen at least as often and as recently as its child, so pruning orphans no edge.
             let mut ranks: Vec<(f64, u64)> =
                 self.edges.values().map(|edge| (edge.seen, edge.last_query)).collect();
             ranks.sort_by(|a, b| b.0.total_cmp(&a.0).then(b.1.cmp(&a.1)));

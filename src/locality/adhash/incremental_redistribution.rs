@@ -171,7 +171,8 @@ pub(crate) async fn serve_replicate(
     if *count > 0 {
         selection.gather(partition, vertices, GatherMode::Triples, responder.meter(), add).await?;
     }
-    // A table that outgrows its reservation must leave room for the later edges, or they would wait for ever.
+    // A table of copies that outgrows its reservation in the replica budget must leave room for the pattern's later
+    // edges, or they would wait for ever.
     let promised: u64 =
         counted.edges[request.edge + 1..].iter().map(|edge| counted.budget.price(edge.count)).sum();
     let copies = Copies::new(

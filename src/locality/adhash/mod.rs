@@ -85,9 +85,9 @@ impl AdaptivitySettings {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Threshold {
-    /// After this many queries, from 1, that needed traffic for it.
+    /// A pattern is hot after this many queries (at least 1) have needed traffic for it.
     Queries(u32),
-    /// Once the traffic spent on it passes the cost of copying its data.
+    /// A pattern is hot once the traffic spent on it passes the cost of copying its data.
     Auto,
 }
 

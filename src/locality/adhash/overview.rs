@@ -44,8 +44,8 @@ struct Branch {
     children: Vec<Branch>,
 }
 
-/// A hop with its heat and its storage modules. The heat map may have dropped an edge that is still copied, and one
-/// edge may have been copied for several constants.
+/// An edge of the overview, with its heat and its storage modules. The heat map may have dropped an edge that is still
+/// copied, and one edge may have been copied for several constants.
 #[derive(Default)]
 struct OverviewNode<'a> {
     edge: Option<&'a HeatEdge>,

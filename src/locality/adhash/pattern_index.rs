@@ -72,7 +72,8 @@ impl StorageModule {
 pub(crate) struct PatternIndex {
     pub(crate) modules: BTreeMap<ModuleId, Rc<StorageModule>>,
     places: BTreeMap<(Option<ModuleId>, Hop), Vec<Rc<StorageModule>>>,
-    /// The number of storage modules for detached edges.
+    /// The number of storage modules for detached edges, which start a part of a pattern that is not connected to its
+    /// core.
     detached: usize,
 }
 

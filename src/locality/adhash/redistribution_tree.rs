@@ -18,10 +18,10 @@ const FEW_COPIES: f64 = 10_000.0;
 /// The heuristic that grows a redistribution tree. All but the default are for the comparison in AdHash, section 6.4.3.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Heuristic {
-    /// As high-low, unless another core is expected to take under half the copies.
+    /// Grows the tree from high scores to low, unless another core is expected to take under half the copies.
     #[default]
     Frugal,
-    /// From high scores to low.
+    /// Grows the tree from the vertices with high scores to those with low ones.
     HighLow,
     LowHigh,
     /// A vertex's score is the number of its outgoing edges.
@@ -104,7 +104,7 @@ impl QueryGraph {
 
 #[derive(Default)]
 struct QueryVertex {
-    /// The incident edges, each as its hop, its pattern's position and the vertex at its other end.
+    /// A query vertex's edges, each as its hop, its pattern's position and the vertex at its other end.
     edges: SmallVec<[(Hop, usize, usize); 4]>,
     is_pinned: bool,
     score: f64,
@@ -208,7 +208,7 @@ fn grow(vertices: &[QueryVertex], core: usize) -> (Vec<TreeEdge>, SmallVec<[usiz
 pub(crate) struct EstimatedEdge {
     pub(crate) parent: Option<usize>,
     pub(crate) hop: Hop,
-    /// Whether the core and the child are constants.
+    /// Whether the tree's core and the edge's child vertex are constants.
     pub(crate) constants: [bool; 2],
     pub(crate) is_copied: bool,
 }

@@ -33,7 +33,8 @@ pub(crate) struct SavedEdge {
 }
 
 impl RedistributionController {
-    /// The paths that are queued for warm-up, and then those that are copied, the most recently used last.
+    /// The hot patterns to save, as paths: those still queued to be copied again, and then those that are copied, the
+    /// most recently used last.
     pub(crate) fn paths(&self) -> Vec<SavedPath> {
         let (index, predicates) = (self.index.borrow(), self.predicates.borrow());
         let parents: hashbrown::HashSet<ModuleId> =

@@ -172,7 +172,7 @@ fn a_vertex_scores_the_highest_of_its_edges() {
     let schema = Schema::academic();
     let score = |hop| schema.0[schema.hop(hop).predicate].score(schema.hop(hop).source);
     assert_eq!([score("^advisor"), score("gradFrom")], [5.0, 5.0]);
-    // By the sum or the mean of their edges, ?prof would come before ?univ here.
+    // If a vertex scored the sum or the mean of its edges' scores, ?prof would beat ?univ as the core here.
     let query = "?prof worksFor ?dept . ?stud advisor ?prof . ?stud uGradFrom ?univ . ?stud type Grad . \
                  ?univ subOrgOf ?state";
     assert!(schema.draw(query, Heuristic::HighLow).starts_with("?univ ["));
@@ -257,7 +257,7 @@ fn trees_depend_on_neither_names_nor_order() {
 fn chauvenets_criterion_rejects_what_half_a_sample_would_not_reach() {
     // The textbook's example: 50 is 2.04 deviations from the mean of six values, and the limit is 1.73.
     assert_eq!(outlier_bound(vec![9.0, 10.0, 10.0, 10.0, 11.0, 50.0]), 50.0);
-    // Here 12.5 is 1.69 deviations from the mean, and 13 is 1.77.
+    // As the largest of these six values, 12.5 is 1.69 deviations from the mean, and 13 is 1.77.
     assert_eq!(outlier_bound(vec![9.0, 9.0, 10.0, 10.0, 11.0, 12.5]), f64::INFINITY);
     assert_eq!(outlier_bound(vec![9.0, 9.0, 10.0, 10.0, 11.0, 13.0]), 13.0);
 }
@@ -379,7 +379,7 @@ fn a_query_is_covered_as_far_as_the_pattern_index_contains_it() {
         ("?a uGradFrom MIT . ?b gradFrom MIT", &[0, 1]),
         // The core's own triples need no module.
         ("?a uGradFrom ?univ . ?univ subOrgOf ?state . ?univ ?p ?o", &[0, 1, 2]),
-        // The index has the edge, but under another parent, or the other way round.
+        // The pattern index has the edge, but under another parent, or the other way round.
         ("?prof uGradFrom ?univ . ?stud advisor ?prof", &[0]),
         ("?prof gradFrom ?univ . ?prof advisor ?other", &[0]),
         ("?stud advisor ?prof . ?prof worksFor ?dept", &[]),

@@ -12,20 +12,21 @@ use crate::store::Side;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct ExpansionAutomaton {
     pub(crate) states: Vec<ExpansionState>,
-    /// The start states, in which a worker's own vertices begin.
+    /// The expansion automaton's start states, in which a worker's own vertices begin.
     pub(crate) roots: Vec<usize>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct ExpansionState {
-    /// The class that a vertex must have to enter this state; `None` admits any vertex.
+    /// The class that a vertex must have to enter this state of the automaton; `None` admits any vertex.
     pub(crate) class: Option<Slot>,
     /// A worker holds the triples that have a vertex in this state on one of these sides: SHAPE's triple groups.
     pub(crate) holds: Vec<Side>,
     pub(crate) transitions: Vec<Transition>,
 }
 
-/// A step along a triple that has the current vertex on `side`, to the triple's other end.
+/// A transition of the expansion automaton: along a triple that has the current vertex on `side`, to the triple's other
+/// end.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Transition {
     pub(crate) side: Side,

@@ -23,7 +23,7 @@ use crate::term::text::RDF_TYPE;
 
 /// The maximum number of patterns that can use a layout's copies, since a set of patterns is a 64-bit mask.
 const MAX_PATTERNS: usize = 64;
-/// The search for the decomposition with the fewest local pieces gives up past this many.
+/// The search for a query's decomposition into the fewest local pieces gives up past this many pieces.
 const MAX_PIECES: usize = 4;
 
 /// The coordinator's handle on the copies that a layout has made. Dropping it frees them on the workers.
@@ -42,7 +42,7 @@ pub(crate) struct LayoutCopies {
 #[derive(Clone, Copy)]
 struct CopiedPredicate {
     id: Id,
-    /// Whether the expansion follows this predicate.
+    /// Whether the layout's hop expansion follows this predicate.
     is_edge: bool,
     has_literals: bool,
 }
@@ -142,8 +142,8 @@ pub(crate) struct LayoutCoverage<'a> {
 }
 
 impl LayoutCoverage<'_> {
-    /// A cover of the first `own` of `patterns` for each vertex from which the copies make more than its subject star
-    /// local, the widest first.
+    /// For each query vertex, which of the first `own` of `patterns` the layout's copies make local to it, if that is
+    /// more than its subject star. The widest such cover comes first.
     pub(crate) fn covers(&self, patterns: &[Pattern], own: usize, pinned: Option<&Slot>) -> Vec<Cover> {
         let centre = pinned.unwrap_or(&patterns[0].subject);
         if patterns.len() > MAX_PATTERNS || patterns[..own].iter().all(|pattern| pattern.subject == *centre) {

@@ -29,7 +29,7 @@ use crate::write::staging::return_free_memory;
 const TRIPLES_PER_ROUND: usize = 1 << 18;
 /// The bytes of memory for one copied triple, in its table and while the table is sorted.
 const COPY_BYTES: u64 = 16;
-/// The bytes of memory that the first pass takes for each step along an edge.
+/// The bytes of memory that hop expansion takes for each edge that it follows while it finds the triples to copy.
 const STEP_BYTES: usize = 48;
 
 /// Makes a worker's copies for a layout, as one storage module that lives as long as the call.
@@ -57,7 +57,8 @@ impl Request for Expand {
     type Reply = ExpansionSummary;
 }
 
-/// A worker's vertices that also lie on another worker's paths, and so are not merged; and their classes.
+/// A worker's vertices that also lie on another worker's paths, so that path partitioning has not merged them; and
+/// their classes.
 #[derive(Default)]
 pub(crate) struct UnmergedVertices {
     vertices: HashSet<Id>,

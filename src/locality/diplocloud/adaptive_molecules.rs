@@ -43,7 +43,7 @@ pub(crate) struct MoleculeRoot {
 }
 
 impl MoleculeRoot {
-    /// Whether the patterns of `query` guarantee that `vertex` is such a root.
+    /// Whether the patterns of `query` guarantee that `vertex` is a root of this kind of molecule.
     pub(crate) fn has(&self, query: &QueryGraph, vertex: &Slot) -> bool {
         self.class
             .as_ref()
@@ -246,7 +246,7 @@ impl RedistributionController {
         let idle = own.iter().filter(|module| !extended.contains(&module.parent.unwrap_or(module.number)));
         let mut shrunk = BTreeSet::new();
         for module in idle.rev() {
-            // Children have higher ids than their parents and go first, so the parent is still in the index.
+            // Storage modules are removed by descending id, children first, so the parent is still in the index.
             let path = index.path(module.parent.unwrap_or(module.number));
             shrunk.insert(display::path(&path, &self.predicates.borrow()));
             index.remove(module.number);

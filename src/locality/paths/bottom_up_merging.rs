@@ -49,8 +49,8 @@ pub(crate) async fn start_vertices(graph: &VertexGraph) -> Result<Vec<usize>> {
     let mut starts = graph
         .vertices_where(|vertex| graph.triples[vertex] > 0 && graph.edges(Side::Object, vertex).is_empty());
     let reached = graph.reached(Side::Subject, starts.clone(), |_| true).await?;
-    // An unreached vertex is a candidate if no ancestor has a smaller rank. Ranks are hashes, which keeps a long cycle
-    // from being relabelled once for each of its vertices.
+    // An unreached vertex is a candidate start vertex if no ancestor has a smaller rank. Ranks are hashes, which keeps
+    // a long cycle from being relabelled once for each of its vertices.
     let rank = |vertex| mix(graph.id(vertex).0);
     let (rest, mut labels) = (
         graph.vertices_where(|vertex| !reached[vertex] && graph.triples[vertex] > 0),
@@ -60,7 +60,8 @@ pub(crate) async fn start_vertices(graph: &VertexGraph) -> Result<Vec<usize>> {
     let is_smaller = |vertex: usize, new, old| !reached[vertex] && new < old;
     graph.propagate_labels(Side::Subject, rest.clone(), &mut labels, is_smaller).await?;
     let candidates: Vec<usize> = rest.into_iter().filter(|&vertex| labels[vertex] == rank(vertex)).collect();
-    // A candidate that another reaches is no start vertex. Only one of larger rank can reach it, so invert the ranks.
+    // A candidate start vertex is dropped if another candidate reaches it. Only one of larger rank can reach it, so
+    // invert the ranks.
     labels.fill(NONE);
     candidates.iter().for_each(|&vertex| labels[vertex] = !rank(vertex));
     graph.propagate_labels(Side::Subject, candidates.clone(), &mut labels, is_smaller).await?;
@@ -115,9 +116,9 @@ async fn class_weights(graph: &VertexGraph, weights: &[f64], classes: &[u64]) ->
 /// The path groups that bottom-up merging grows (Wu et al., Algorithm 3).
 pub(crate) struct PathGroups<'a> {
     graph: &'a VertexGraph,
-    /// What each vertex adds to the size of its group.
+    /// What each vertex adds to the size of its path group.
     sizes: &'a [u64],
-    /// For each merged vertex, the member that represents its group. Unbound for an unmerged vertex.
+    /// For each merged vertex, the member that represents its path group. Unbound for an unmerged vertex.
     pub(crate) representatives: Vec<Id>,
     /// For each vertex, whether merging it or one of its ancestors has failed. Such a vertex is not tried again.
     is_refused: Vec<bool>,
@@ -196,7 +197,7 @@ impl<'a> PathGroups<'a> {
         Ok(())
     }
 
-    /// For each vertex, the size of the group that it represents, or zero.
+    /// For each vertex, the size of the path group that it represents, or zero.
     async fn sizes_of(&self, representatives: &[Id]) -> Result<Vec<u64>> {
         let own = sums(
             representatives
@@ -212,8 +213,8 @@ impl<'a> PathGroups<'a> {
         Ok(sizes)
     }
 
-    /// Packs the groups onto `workers`. An unmerged vertex goes to the worker of one of the groups whose paths reach
-    /// it.
+    /// Packs the path groups onto `workers`. An unmerged vertex goes to the worker of one of the groups whose paths
+    /// reach it.
     pub(crate) async fn assign(&self, total: u64, workers: usize) -> Result<Owners> {
         let (graph, sizes) = (self.graph, self.sizes_of(&self.representatives).await?);
         let groups = graph

@@ -164,8 +164,8 @@ impl VertexGraph {
         Ok(answers)
     }
 
-    /// Propagates labels from the `frontier`, along the edges that have a vertex on `side`, until none changes. A
-    /// vertex takes a new label if `prefers(vertex, new, old)`.
+    /// Propagates per-vertex values (`labels`) from the `frontier`, along the edges that have a vertex on `side`, until
+    /// none changes. A vertex takes a new label if `prefers(vertex, new, old)`.
     pub(crate) async fn propagate_labels(
         &self,
         side: Side,

@@ -15,9 +15,10 @@ use crate::write::relocation::Owners;
 
 const SAMPLE_SIZE: usize = 100_000;
 const LEVELS: usize = 10;
-/// A level of the hierarchy qualifies only if at least this fraction of the edges stays within one prefix.
+/// A level of the IRI hierarchy is used for placement only if at least this fraction of the edges stays within one
+/// prefix.
 const MIN_LOCALITY: f64 = 0.3;
-/// A level of the hierarchy qualifies only if no worker gets more than this many times the mean load.
+/// A level of the IRI hierarchy is used for placement only if no worker gets more than this many times the mean load.
 const MAX_SKEW: f64 = 1.15;
 
 /// The hashes of an IRI's prefixes: entry `i` is that of its first `i + 1` parts.

@@ -28,7 +28,7 @@ const YIELD_INTERVAL: usize = 16_384;
 pub(crate) struct FilterBuilder {
     partition: Rc<Partition>,
     bloom_joins: Registry<u64, BloomJoinState>,
-    /// The memory of all filters on this worker, including withdrawn ones that a running query still uses.
+    /// The memory of all semantic filters on this worker, including withdrawn ones that a running query still uses.
     ledger: Rc<BudgetLedger>,
 }
 
@@ -236,7 +236,7 @@ pub(crate) struct BuildFilter {
     pub(super) bloom_join: u64,
     pub(super) name: usize,
     pub(super) filter: u64,
-    /// Each worker's filter budget, in bytes.
+    /// Each worker's budget for semantic filters, in bytes.
     pub(super) caps: Vec<u64>,
 }
 

@@ -29,7 +29,7 @@ pub(super) struct FilterStatistics {
     pub(super) rows: [u64; 2],
     /// The fraction of the joined column's distinct terms that pass the semantic filter.
     key_share: f64,
-    /// The semantic filter's size on each worker.
+    /// The semantic filter's size on each worker, in bytes.
     pub(super) bytes: Vec<u64>,
 }
 

@@ -7,8 +7,8 @@ use crate::sparql::{Pattern, Var};
 use crate::store::Side;
 use crate::term::text::elide_namespace;
 
-/// A join gets semantic filters over two columns, over all columns and, up to this width, over three. Filters for every
-/// subset would double in number with each column.
+/// A join gets semantic filters over two columns, over all columns and, if it has at most this many columns, over
+/// three. Filters for every subset would double in number with each column.
 const MAX_COLUMNS_FOR_THREE_WAY: usize = 12;
 /// A join of more columns than this gets no semantic filters.
 const MAX_COLUMNS: usize = 64;

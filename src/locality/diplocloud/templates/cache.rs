@@ -13,19 +13,20 @@ use super::count::count_templates;
 use crate::cluster::{Meter, Node, SnapshotId, Task};
 use crate::error::Result;
 
-/// The estimated processor time of counting templates, for each triple.
+/// The estimated processor time of counting templates, in nanoseconds for each triple.
 const NANOS_PER_TRIPLE: f64 = 100.0;
-/// The lowest estimate of the processor time of counting templates, however few triples there are.
+/// The lowest estimate of the processor time of counting templates, in nanoseconds, however few triples there are.
 const MIN_NANOS: f64 = 2e7;
 
 pub(crate) struct TemplateCache {
     node: Node,
     known: Rc<RefCell<Option<Rc<TemplateCatalog>>>>,
-    /// Whether a new count is due: none has begun yet, or the statistics or ids have changed since the last began.
+    /// Whether a new count of the templates is due: none has begun yet, or the statistics or ids have changed since the
+    /// last began.
     is_stale: Cell<bool>,
     /// The total estimated cost of the queries that have wanted fresh templates, in nanoseconds.
     spent: Cell<f64>,
-    /// The count that runs in the background. It returns its seconds and its bytes of traffic.
+    /// The count of templates that runs in the background. It returns its seconds and its bytes of traffic.
     task: RefCell<Option<Task<(f64, u64)>>>,
 }
 
@@ -89,7 +90,7 @@ impl TemplateCache {
         self.is_stale.update(|is_stale| is_stale || has_new_ids || is_counted);
     }
 
-    /// Waits for the background count, and returns its seconds and its bytes of traffic.
+    /// Waits for the background count of templates, and returns its seconds and its bytes of traffic.
     pub(crate) async fn settle(&self) -> (f64, u64) {
         match self.task.take() {
             Some(task) => task.await,

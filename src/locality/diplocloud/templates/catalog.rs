@@ -7,7 +7,7 @@ use crate::cluster::SnapshotId;
 use crate::term::Id;
 
 pub(crate) struct TypeEntry {
-    /// The classes that the type combines, sorted. Empty for a datatype.
+    /// The classes that the vertex type combines, sorted. Empty for a datatype.
     pub(crate) classes: Vec<Id>,
     /// The text of each class that the vertex type combines, or that of the datatype if it is a type of literals.
     pub(crate) names: Vec<String>,
@@ -23,7 +23,7 @@ pub(crate) struct TripleTemplate {
     pub(crate) predicate: Id,
     pub(crate) object: VertexType,
     pub(crate) triples: u64,
-    /// The number of distinct subjects. `objects` is distinct too.
+    /// The number of distinct subjects of the template's triples. `objects` is distinct too.
     pub(crate) subjects: u64,
     pub(crate) objects: u64,
 }

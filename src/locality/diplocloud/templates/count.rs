@@ -159,13 +159,13 @@ pub(crate) async fn serve_types(
     responder.lease(&common, counter.types.register(request.run, types)).await
 }
 
-/// One counting pass over a worker's triples. The worker keeps its counts while the call lasts.
+/// Asks a worker to count its triples by template. The worker keeps its counts while the call lasts.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CountTemplates {
     run: u64,
     snapshot: SnapshotId,
     pass: u64,
-    /// The types to tell apart. A type's position here is its number in a [`TemplateKey`].
+    /// The vertex types to tell apart. A type's position here is its number in a [`TemplateKey`].
     types: Vec<VertexType>,
     /// The templates to keep; `None` keeps all.
     kept: Option<Vec<TemplateKey>>,
@@ -223,7 +223,7 @@ pub(crate) async fn serve_count(
         if let Some(table) = layers.folded()? {
             lookup.add(&counting, predicate, table).await?;
         }
-        // Small tables are batched, so that they share their messages.
+        // Small tables are batched, so that the look-ups of their objects' types share messages.
         if lookup.tables.iter().map(|(_, _, types)| types.len()).sum::<usize>() >= OBJECTS_PER_BATCH
             || lookup.tables.len() >= 256
         {

@@ -43,8 +43,8 @@ impl TemplateCatalog {
         patterns.iter().filter_map(typing).any(|(var, _)| is_joined(var))
     }
 
-    /// Adds corrections to the `estimates` of one graph pattern. Each `rdf:type` pattern that they depend on takes one
-    /// of the query's limited mask bits.
+    /// Adds the templates' corrections to the `estimates` of one graph pattern. Each `rdf:type` pattern that they
+    /// depend on takes one of the query's limited mask bits.
     pub(crate) fn refine(
         &self,
         patterns: &[Pattern],
