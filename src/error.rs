@@ -19,7 +19,7 @@ pub enum ErrorKind {
     Io,
     /// An option has a value that cannot be used.
     Usage,
-    /// The input passes one of the engine's limits.
+    /// The input exceeds one of the engine's limits.
     Limit,
     /// A query ran for longer than it may.
     Timeout,

@@ -170,7 +170,7 @@ pub(super) fn grammar() -> clap::Command {
 /// The "did you mean" error, if the first argument is not a file but is close to a subcommand's name.
 pub(super) fn misspelt_command() -> Option<crate::Error> {
     let grammar = grammar();
-    // The options that follow may be those of the command that was meant.
+    // Ignore parse errors: the options after a mistyped subcommand may be those of the one that was meant.
     let matches = grammar.clone().ignore_errors(true).try_get_matches().ok()?;
     let path =
         matches.get_one::<PathBuf>("files").filter(|path| path.extension().is_none() && !path.exists())?;

@@ -44,7 +44,7 @@ pub(super) const LOCALITIES: Choices<Locality> =
     Choices(&[(Locality::Off, &["off"], ""), (Locality::Hash, &["hash"], ""), (Locality::On, &["on"], "")]);
 
 impl<T: Copy + PartialEq + Send + Sync> Choices<T> {
-    /// The value with this name or alias, in any case.
+    /// The option's value that has this name or alias, in upper or lower case.
     pub(super) fn find(&self, name: &str) -> Option<T> {
         let is_named = |names: &[&str]| names.iter().any(|known| known.eq_ignore_ascii_case(name));
         self.0.iter().find(|(_, names, _)| is_named(names)).map(|&(value, ..)| value)
@@ -58,7 +58,7 @@ impl<T: Copy + PartialEq + Send + Sync> Choices<T> {
         self.0.iter().map(|(_, names, _)| names[0]).collect()
     }
 
-    /// A parser that lists the names in `--help`, in errors and in shell completions.
+    /// A parser that lists an option's value names in `--help`, in errors and in shell completions.
     pub(super) fn parser(self) -> impl TypedValueParser<Value = T> {
         let possible = self.0.iter().map(|&(_, names, help)| {
             let value = PossibleValue::new(names[0]).aliases(&names[1..]);

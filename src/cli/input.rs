@@ -12,9 +12,9 @@ use crate::io::{file_iri, read_text};
 pub(super) struct QueryText {
     pub(super) text: String,
     pub(super) source: String,
-    /// The number of lines in the source before this text, for error positions.
+    /// The number of lines in the source before this query or update, for error positions.
     pub(super) lines_before: u64,
-    /// The IRI of the file, which relative IRIs resolve against.
+    /// The IRI of the file that holds the query or update, which relative IRIs resolve against.
     pub(super) location: Option<String>,
 }
 

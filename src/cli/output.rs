@@ -15,7 +15,7 @@ const MAX_SYMLINKS: usize = 40;
 
 pub(super) struct CommandOutput {
     writer: BufWriter<Box<dyn FinishableWrite>>,
-    /// The path that the user gave; `None` for standard output.
+    /// The output path that the user gave; `None` for standard output.
     name: Option<PathBuf>,
     /// The temporary file being written, and the path that it is renamed to when complete.
     pending: Option<(PathBuf, PathBuf)>,

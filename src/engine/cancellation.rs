@@ -12,9 +12,10 @@ use crate::error::{Error, ErrorKind, Result};
 /// it. Clones share one state, and any thread may cancel.
 #[derive(Clone, Debug)]
 pub struct CancellationToken {
-    /// Nothing is ever sent: closing the channel is the signal.
+    /// Closing this channel signals cancellation; nothing is ever sent on it.
     sender: Sender<()>,
-    /// Behind a pointer, since a `Receiver` is not `Unpin`, and `Engine` must be.
+    /// The end of the channel that waits for cancellation. It is behind a pointer, since a `Receiver` is not `Unpin`,
+    /// and `Engine` must be.
     receiver: Arc<Receiver<()>>,
 }
 

@@ -17,12 +17,12 @@ use crate::term::Id;
 use crate::term::text;
 use crate::worker::dump::LineFormat;
 
-/// Which graphs a dump writes. A name is the text of a term.
+/// Which graphs a dump writes. A graph's name is given as the canonical text of its term.
 pub(crate) enum DumpScope {
     All,
     DefaultGraph,
     Named(String),
-    /// The named graph if there is one, and else the default graph under that name.
+    /// Dumps the graph of this name if it exists, and else the default graph under that name.
     NamedOrDefault(String),
 }
 
@@ -72,7 +72,7 @@ impl Engine {
 }
 
 impl Session {
-    /// Hands `write` the document, in blocks.
+    /// Serialises the graphs of `scope` as one RDF document, and hands it to `write` in blocks.
     pub(crate) async fn dump(
         &self,
         scope: DumpScope,

@@ -18,7 +18,7 @@ pub(crate) struct Launcher {
 }
 
 impl Launcher {
-    /// The launcher, if there is one and it has started several ranks.
+    /// The MPI launcher, if there is one and it has started several ranks.
     pub(crate) fn detect() -> Option<Self> {
         let number = |name| env::var(name).ok()?.parse().ok();
         // Slurm's step variables are set by `srun`, and not in the batch script around it.
@@ -117,7 +117,7 @@ impl Engine {
         };
         let name = format!("rank {}", launcher.map_or(0, |launcher| launcher.rank));
         let thread = thread::Builder::new().name(name).stack_size(STACK_BYTES).spawn(rank)?;
-        // The channel closes without a message on a worker, and on a coordinator that could not start.
+        // The `ready` channel closes without a message on a worker, and on a coordinator that could not start.
         if ready.recv_blocking().is_err() {
             return join(thread).map(|()| None);
         }

@@ -214,7 +214,7 @@ struct LoadDriver<'a> {
 }
 
 impl<'a> LoadDriver<'a> {
-    /// The driver, and the options and the observer for the load that it drives.
+    /// Makes the caller's side of a load, with the read options and the event sender for the coordinator's side.
     fn new(engine: &Engine, options: LoadOptions<'a>) -> Result<(Self, ReadOptions, EventSender)> {
         if let Some(TargetGraph::Named(name)) = &options.graph {
             text::of_untrusted(NamedNodeRef::new_unchecked(name).into())?;
@@ -280,7 +280,7 @@ impl<'a> LoadDriver<'a> {
     }
 }
 
-/// A source that reads the blocks sent to it, up to an empty one.
+/// A data source that reads the blocks of bytes sent to it, up to an empty one.
 fn reader_source() -> (DataSource, Sender<io::Result<Vec<u8>>>) {
     let (sender, blocks) = async_channel::bounded(2);
     (DataSource::Reader { name: "the reader".into(), reader: Box::new(BlockReader::new(blocks)) }, sender)
@@ -289,7 +289,7 @@ fn reader_source() -> (DataSource, Sender<io::Result<Vec<u8>>>) {
 /// Why a Rio parser stopped.
 enum ParserStop {
     Failed(Error),
-    /// The load has failed, and will say why.
+    /// The parser stopped because the load has failed; the load reports the error.
     LoadEnded,
 }
 

@@ -232,7 +232,7 @@ impl Options {
         if self.read_only && self.store.is_none() {
             return Err(Error::usage("only a store can be opened read-only"));
         }
-        // The parsers of the string forms know the ranges.
+        // Check each typed option by parsing its string form, since the parsers know the valid ranges.
         self.settings.adapt.threshold.to_string().parse::<Threshold>()?;
         if let budget @ ReplicaBudget::Share(_) = self.settings.adapt.budget {
             budget.to_string().parse::<ReplicaBudget>()?;

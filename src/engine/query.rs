@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::sparql::{Bindings, Report, lexer};
 use crate::term::text;
 
-/// A query as it crosses to the coordinator's thread, whose stack is deep enough to parse any.
+/// A query's text and bound values, sent to the coordinator's thread, whose stack is deep enough to parse any query.
 #[derive(Clone, Debug)]
 pub(super) struct QueryRequest {
     pub(super) text: Arc<str>,
@@ -29,7 +29,7 @@ impl QueryRequest {
         Query::lower_with(ParsedQuery::parse(&self.text, &Prologue::default())?, &self.bindings)
     }
 
-    /// The key in the plan cache. Bound values are part of it, since a plan depends on its constants.
+    /// The query's key in the plan cache. Bound values are part of it, since a plan depends on its constants.
     fn cache_key(&self) -> String {
         format!("{:?} {}", self.bindings, self.text)
     }
@@ -68,7 +68,7 @@ impl Engine {
         }))
     }
 
-    /// Reports the warnings of a query that has started, and gives its answer the type of its form.
+    /// Reports the warnings of a query that has started, and types its answer as rows, a boolean or triples.
     pub(super) fn results(&self, rows: Rows) -> Result<QueryResults> {
         self.state.on_warning.report(rows.warnings());
         QueryResults::new(rows)
@@ -82,7 +82,7 @@ impl Engine {
 pub struct PreparedQuery {
     engine: Engine,
     pub(super) request: QueryRequest,
-    /// The names of the variables in its text.
+    /// The names of the variables in the prepared query's text.
     variables: Arc<BTreeSet<String>>,
 }
 

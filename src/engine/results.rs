@@ -131,7 +131,7 @@ pub struct Rows {
     head: AnswerHead,
     /// The unread rows of the current batch.
     batch: TextRows,
-    /// `None` after the end or an error.
+    /// The channel that brings the answer's batches; `None` after the answer's end or an error.
     messages: Option<Receiver<Result<AnswerMessage>>>,
     /// The job that runs the query, if the query is in a transaction. Dropping this would cancel the job.
     pub(super) job: Option<Receiver<Result<()>>>,

@@ -22,13 +22,13 @@ pub(crate) struct Session(Rc<Coordinator>);
 pub(crate) struct AdaptationReport {
     pub(crate) seconds: f64,
     pub(crate) bytes: u64,
-    /// The copies of every kind, by worker.
+    /// The number of triples held as copies of any kind, by worker.
     pub(crate) replica_triples: Vec<u64>,
-    /// The size of the semantic filters, by worker.
+    /// The size of the semantic filters in bytes, by worker.
     pub(crate) filter_bytes: Vec<u64>,
 }
 
-/// Starting and stopping.
+/// Starting and stopping: background tasks, the store, and forked sessions.
 impl Session {
     pub(super) fn new(coordinator: Rc<Coordinator>) -> Self {
         Self(coordinator)
@@ -54,13 +54,14 @@ impl Session {
         self.0.remove_unused_store().await;
     }
 
-    /// A session on the same workers and data, with another layout and adaptivity. Nothing that it does shows here.
+    /// Forks a session on the same workers and data, with another layout and adaptivity. Nothing that the fork does
+    /// shows in this session.
     pub(crate) async fn fork(&self, adapt: AdaptivitySettings, layout: Layout) -> Result<Self> {
         self.0.fork(adapt, layout).await.map(Self)
     }
 }
 
-/// Reading.
+/// Reading the data: snapshots, queries and their plans.
 impl Session {
     /// The latest committed snapshot.
     pub(crate) fn view(&self) -> ReadView {
@@ -87,7 +88,7 @@ impl Session {
     }
 }
 
-/// Writing.
+/// Writing the data: transactions, updates, loads and checkpoints.
 impl Session {
     /// Waits for the writer's lock, and starts a transaction.
     pub(crate) async fn begin(&self) -> Result<WriteTransaction> {
@@ -117,7 +118,7 @@ impl Session {
     }
 }
 
-/// Monitoring.
+/// Monitoring the engine: its statistics, and the state of adaptivity.
 impl Session {
     pub(crate) fn workers(&self) -> usize {
         self.0.node().workers()

@@ -31,11 +31,11 @@ use crate::error::{Error, Result};
 pub struct Transaction<'a> {
     pub(super) engine: &'a Engine,
     commands: Sender<TransactionCommand>,
-    /// Dropping every clone of it cancels the job.
+    /// A handle on the transaction's job. Dropping every clone of the handle cancels the job.
     job: Receiver<Result<()>>,
     /// Why the transaction was rolled back, if it was.
     failure: Option<Error>,
-    /// The right to write. `None` once the transaction is rolled back, so that this thread may write again.
+    /// This thread's right to write. `None` once the transaction is rolled back, so that the thread may write again.
     writer: Option<WriterGuard<'a>>,
 }
 
@@ -120,7 +120,7 @@ impl Transaction<'_> {
         })))?;
         let commit = wait(&outcome).map_err(|error| self.explain_end(error))?;
         let engine = self.engine;
-        // The handler of warnings may write.
+        // Release this thread's right to write first, since the warning handler may start a write of its own.
         drop(self);
         Ok(engine.committed(commit))
     }
@@ -253,7 +253,7 @@ impl Engine {
 #[derive(Debug, Default)]
 pub(super) struct WritingThreads(Mutex<Vec<ThreadId>>);
 
-/// Lists the current thread as writing. It is not `Send`, so that the list stays true.
+/// A guard that lists the current thread in [`WritingThreads`]. It is not `Send`, so that the entry stays true.
 #[derive(Debug)]
 pub(super) struct WriterGuard<'a>(&'a WritingThreads, PhantomData<MutexGuard<'static, ()>>);
 

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::term::text;
 use crate::write::{Sign, journal};
 
-/// How many bytes of text of a caller's quads crosses to the coordinator at a time.
+/// How many bytes of a caller's quads, as text, cross to the coordinator at a time.
 const BLOCK_BYTES: usize = 1 << 20;
 
 impl Transaction<'_> {
@@ -66,7 +66,7 @@ impl Transaction<'_> {
         self.update("DROP ALL")
     }
 
-    /// Streams quads to the coordinator as lines of the log, in blocks. An empty block marks the end.
+    /// Streams quads to the coordinator as blocks of write-ahead log lines. An empty block marks the end.
     fn change_quads(
         &mut self,
         sign: Sign,

@@ -9,7 +9,7 @@ use crate::warning::{Warning, Warnings};
 #[derive(Clone)]
 pub(super) struct WarningHandler(Arc<dyn Fn(&Warning) + Send + Sync>);
 
-// The engine keeps no state across a call of the handler, so a panic there breaks none.
+// The engine keeps no state across a call of the warning handler, so a panic in the handler corrupts nothing.
 impl UnwindSafe for WarningHandler {}
 impl RefUnwindSafe for WarningHandler {}
 

@@ -1,4 +1,4 @@
-//! StoreAccess control: bearer tokens for reading and writing, and a check of the Host header against DNS rebinding.
+//! Access control: bearer tokens for reading and writing, and a check of the Host header against DNS rebinding.
 
 use std::net::IpAddr;
 use std::path::Path;
@@ -51,7 +51,7 @@ impl BearerToken {
 /// The URL at which clients reach the server, which may be behind a proxy.
 #[derive(Clone)]
 pub(crate) struct PublicUrl {
-    /// The URL without a trailing slash.
+    /// The server's public URL, without a trailing slash.
     root: String,
     host: String,
 }

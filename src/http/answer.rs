@@ -171,8 +171,8 @@ impl RunningQuery {
         Ok(())
     }
 
-    /// Counts the query in the metrics. Call it before the client sees the end, so that its next request sees the
-    /// count.
+    /// Counts the query in the metrics. Call this before the client sees the answer's end, so that the client's next
+    /// request sees the count.
     fn finish(&mut self, outcome: QueryOutcome) {
         if let Some(start) = self.start.take() {
             let summary = self.answer.take().map(|answer| answer.summary()).unwrap_or_default();

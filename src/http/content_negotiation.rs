@@ -79,7 +79,7 @@ pub(super) fn choose(
         Failure::new(StatusCode::NOT_ACCEPTABLE, reason)
             .with_help(format_args!("ask for one of {}", types.join(", ")))
     };
-    // A plus sign that was not escaped has become a space.
+    // Restore the `+` in a format's name: if it was not escaped, URL decoding has made it a space.
     let names = ["format", "output", "results"].into_iter().flat_map(|name| parameters.all(name));
     let names: Vec<_> =
         names.filter(|name| !name.is_empty()).map(|name| name.to_lowercase().replace(' ', "+")).collect();

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 
 pub(crate) struct Recorder {
     path: PathBuf,
-    /// The open file; `None` after a write error, which stops the recording.
+    /// The open file of `--record`; `None` after a write error, which stops the recording.
     file: Mutex<Option<File>>,
 }
 
@@ -18,7 +18,7 @@ impl Recorder {
     /// The separator between the entries of a workload file.
     pub(crate) const SEPARATOR: &str = "#EOQ#";
 
-    /// Opens the file for appending, and creates it if need be.
+    /// Opens the file of `--record` for appending, and creates it if need be.
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let file =
             File::options().create(true).append(true).open(path).map_err(|error| Error::file(path, error))?;
@@ -28,7 +28,7 @@ impl Recorder {
     /// Appends a query in one write, so that the file is a valid workload at any time.
     pub(super) fn add(&self, base: &str, query: &str) {
         let (mut entry, mut done) = (format!("BASE <{base}>\n"), 0);
-        // Drop any comment of the query that would be read as the separator.
+        // Drop any comment of the query that would be read as the separator between workload entries.
         for (token, place) in tokens(query) {
             if token == Token::Comment && query[place.clone()].starts_with(Self::SEPARATOR) {
                 entry += &query[done..place.start];

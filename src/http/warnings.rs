@@ -8,7 +8,8 @@ use crate::warning::Warnings;
 pub(crate) const WARNING_HEADER: HeaderName = HeaderName::from_static("adhash-warning");
 /// The separator between a warning and its help text.
 pub(crate) const WARNING_HELP: &str = "; help: ";
-/// Warnings are truncated to this length, as proxies refuse a response whose headers pass a few kilobytes.
+/// A warning header is truncated at about this many bytes, as proxies refuse a response whose headers pass a few
+/// kilobytes.
 const MAX_WARNING_BYTES: usize = 350;
 
 pub(super) fn with_warnings(mut response: Response, warnings: &Warnings) -> Response {

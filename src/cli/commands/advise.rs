@@ -18,9 +18,9 @@ use crate::sys::units::HumanBytes;
 
 /// A short workload is repeated up to this many entries, so that adaptivity has time to pay off.
 const MIN_ENTRIES: usize = 500;
-/// Trials run from simple to complex. A later one wins only if it saves this fraction of the best time so far.
+/// Layouts are tried from simple to complex. A later one wins only if it saves this fraction of the best time so far.
 const MIN_GAIN_FRACTION: f64 = 0.05;
-/// The time that a later trial must also save in absolute terms, so that noise does not pick the winner.
+/// The seconds that a layout must save over a simpler one to win, so that noise does not pick the winner.
 const MIN_GAIN_SECONDS: f64 = 0.02;
 
 /// The configurations to try: the paper, and its values for `--placement`, `--replicate` and `--adapt`.
@@ -113,7 +113,7 @@ pub(crate) struct Adviser {
 }
 
 impl Adviser {
-    /// The base layout that the trials derive from. It overrides a store's own.
+    /// The base layout from which `advise` derives each layout that it tries. It overrides a store's own.
     pub(crate) const PLAIN: Layout =
         Layout { placement: Some(Placement::Hash), replication: Some(Replication::None) };
 
@@ -212,7 +212,7 @@ impl Adviser {
         Ok(if first.iter().any(|run| run.error.is_some()) { ExitCode::FAILURE } else { ExitCode::SUCCESS })
     }
 
-    /// Reports each entry that fails in the baseline trial, once. It is an error if all of them fail.
+    /// Reports, once, each workload entry that fails on the baseline layout. It is an error if all of them fail.
     fn check_baseline(&self, runs: Vec<EntryRun>) -> Result<Vec<EntryRun>> {
         let errors = runs.iter().take(self.workload.len()).filter_map(|run| run.error.as_ref());
         errors.for_each(|error| crate::cli::say(format_args!("error: {error}")));
@@ -246,7 +246,8 @@ impl Adviser {
     }
 }
 
-/// The first error in `runs` of an entry that passed in the baseline. Such a trial would look faster than it is.
+/// The first error in `runs` of a workload entry that passed on the baseline layout. A layout with such an error would
+/// look faster than it is.
 fn first_new_error(first: &[EntryRun], runs: &[EntryRun]) -> Option<String> {
     first.iter().zip(runs).find_map(|(first, run)| run.error.clone().filter(|_| first.error.is_none()))
 }

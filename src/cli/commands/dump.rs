@@ -35,7 +35,7 @@ impl Dumper {
         };
         let scope = match cli.graph.as_ref().map(|iri| format!("<{iri}>")) {
             None => DumpScope::All,
-            // As when other commands load files, `--graph` may give their triples a name.
+            // As in other commands, `--graph` may name the graph for the triples of the loaded files.
             Some(name) if cli.dumps_graph_of_files() => DumpScope::NamedOrDefault(name),
             Some(name) => DumpScope::Named(name),
         };

@@ -176,7 +176,7 @@ pub(super) fn generate(what: &Generate, cli: &Cli) -> Result<ExitCode> {
 }
 
 pub(super) fn completions(shell: clap_complete::Shell, cli: &Cli) -> Result<ExitCode> {
-    // Generate into a buffer: `clap_complete` would panic on a closed pipe.
+    // Generate the completion script into a buffer: `clap_complete` would panic on a closed pipe.
     let (mut script, mut out) = (Vec::new(), CommandOutput::open(cli.output.as_deref())?);
     clap_complete::generate(shell, &mut super::args::grammar(), "adhash", &mut script);
     out.write_all(&script)?;

@@ -25,7 +25,7 @@ struct ReplayReport {
     worker_triples: Vec<u64>,
     load_seconds: f64,
     resident_bytes: u64,
-    /// Resident memory after the last entry; `resident_bytes` is before the first.
+    /// Resident memory, in bytes, after the workload's last entry; `resident_bytes` is before the first.
     final_resident_bytes: u64,
     peak_replica_triples: Vec<u64>,
     queries: Vec<EntryRun>,

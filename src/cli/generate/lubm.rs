@@ -15,19 +15,19 @@ use fastrand::Rng;
 pub(super) const ONTOLOGY: &str = "http://swat.cse.lehigh.edu/onto/univ-bench.owl#";
 const RDF_TYPE: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#type";
 
-/// The bounds of a uniform draw.
+/// The inclusive bounds of a count that is drawn uniformly at random.
 type CountRange = RangeInclusive<u32>;
 
-/// A rank of the faculty.
+/// An academic rank in LUBM's faculty, such as full professor.
 pub(super) struct FacultyRank {
     pub(super) class: &'static str,
-    /// The number of teachers of this rank in a department.
+    /// The number of teachers of this academic rank in a department.
     pub(super) members: CountRange,
-    /// The number of publications of each teacher of this rank.
+    /// The number of publications of each teacher of this academic rank.
     publications: CountRange,
 }
 
-/// The ranks that advise students and have a research interest.
+/// The academic ranks that advise students and have a research interest.
 pub(super) const PROFESSORS: [FacultyRank; 3] = [
     FacultyRank { class: "FullProfessor", members: 7..=10, publications: 15..=20 },
     FacultyRank { class: "AssociateProfessor", members: 10..=14, publications: 10..=18 },
@@ -35,7 +35,7 @@ pub(super) const PROFESSORS: [FacultyRank; 3] = [
 ];
 const LECTURERS: FacultyRank = FacultyRank { class: "Lecturer", members: 5..=7, publications: 0..=5 };
 
-/// A level of study.
+/// A level of study in LUBM: undergraduate or graduate.
 pub(super) struct StudyLevel {
     pub(super) student: &'static str,
     pub(super) course: &'static str,
@@ -70,7 +70,7 @@ const RESEARCH_AREAS: u32 = 30;
 /// Degrees come from this many universities, however many are generated.
 const DEGREE_UNIVERSITIES: u32 = 1000;
 
-/// The fewest courses that a department offers at each level.
+/// The fewest courses that a department offers at each level of study.
 pub(super) fn min_courses() -> u32 {
     let teachers: u32 = PROFESSORS.iter().chain([&LECTURERS]).map(|rank| rank.members.start()).sum();
     teachers * COURSES_TAUGHT.start()
@@ -109,7 +109,7 @@ pub(crate) fn write(universities: u32, seed: u64, out: &mut dyn Write) -> io::Re
     out.flush()
 }
 
-/// A word and a number, such as `Course7`. The word is the class of the thing named.
+/// A LUBM entity's name: its class and a number, such as `Course7`.
 #[derive(Clone, Copy)]
 struct NumberedName(&'static str, u32);
 
@@ -274,7 +274,7 @@ impl Generator {
         self.declare_university(university);
     }
 
-    /// Draws an advisor. The rank is drawn first, so each rank advises a third of the students, whatever its size.
+    /// Draws an advisor, academic rank first, so that each rank advises a third of the students, whatever its size.
     fn advisor(&mut self, student: Entity, faculty: &Faculty) {
         let rank = self.rng.u32(..PROFESSORS.len() as u32) as usize;
         let advisor = NumberedName(PROFESSORS[rank].class, self.rng.u32(..faculty.professors[rank]));

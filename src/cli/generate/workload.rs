@@ -50,7 +50,7 @@ impl LubmTemplate {
 /// The templates of LUBM's queries Q1 to Q14.
 const TEMPLATES: [LubmTemplate; 14] = [
     LubmTemplate::fixed(1000, "?X", &["?X a {Student}", "?X ub:takesCourse {course}"]),
-    // Nine structures and two kinds of student make the paper's 18 patterns.
+    // Nine structures and two kinds of student make the AdHash paper's 18 patterns for Q2.
     LubmTemplate {
         weight: 18,
         select: "?X ?Y ?Z",
@@ -94,7 +94,7 @@ const TEMPLATES: [LubmTemplate; 14] = [
             "?X ub:emailAddress ?Z",
         ],
     ),
-    // Five structures, two kinds of student and three ranks make the paper's 30 patterns.
+    // Five structures, two kinds of student and three professor ranks make the AdHash paper's 30 patterns for Q9.
     LubmTemplate {
         weight: 30,
         select: "?X ?Y ?Z",
@@ -217,7 +217,7 @@ mod tests {
         String::from_utf8(bytes).unwrap().lines().map(String::from).collect()
     }
 
-    /// The different queries that a template gives.
+    /// The distinct queries that a LUBM query template gives in 500 draws.
     fn variants(template: &LubmTemplate) -> HashSet<String> {
         let mut rng = Rng::with_seed(0);
         (0..500).map(|_| template.query(2, &mut rng)).collect()

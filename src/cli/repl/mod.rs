@@ -59,7 +59,7 @@ enum InputLine {
 #[derive(Default)]
 struct Prompt {
     continues: bool,
-    /// The statements to add to the history.
+    /// The statements to add to the line editor's history.
     entered: Vec<String>,
     /// Whether the last statement was cancelled, which also discards the rest of a paste.
     cancelled: bool,
@@ -214,7 +214,7 @@ impl<B: Backend> Repl<'_, B> {
 
     async fn statement(&mut self, mut statement: QueryText) -> Result<ReplControl> {
         if let Some((analyze, query)) = parse_explain(&statement.text) {
-            // Replace the command with spaces, so that error columns match what was typed.
+            // Replace the `.explain` command with spaces, so that error columns match what was typed.
             statement.text = " ".repeat(statement.text.len() - query.len()) + query;
             self.last = self.parse(&statement)?.or(self.last.take());
             let query = self.last.clone().ok_or_else(|| Error::syntax("there is no query to explain yet"))?;
@@ -264,7 +264,7 @@ impl<B: Backend> Repl<'_, B> {
         Ok(self.out.write_all(self.backend.show(view).await?.as_bytes())?)
     }
 
-    /// Parses `text` with the declarations so far, and remembers its own.
+    /// Parses `text` with the REPL's PREFIX and BASE declarations so far, and remembers those that it adds.
     fn parse_with<T>(
         &mut self,
         text: &QueryText,

@@ -7,7 +7,7 @@ use plotters::prelude::*;
 
 use super::runner::EntryRun;
 
-/// The line of a longer workload is downsampled to about this many points.
+/// The most points, roughly, in a chart's line: that of a longer workload is downsampled.
 const POINTS: usize = 500;
 
 pub(crate) fn draw(runs: &[EntryRun]) -> io::Result<String> {

@@ -136,8 +136,8 @@ fn is_whole(line: &str) -> bool {
         || has_word(line, &BARE_OPERATIONS)
 }
 
-/// Whether the lines are one query each, rather than the lines of one query. It goes by their shape and does not parse
-/// them, since either may have syntax errors.
+/// Whether a workload file's lines are one query each, rather than the lines of one query. It goes by their shape and
+/// does not parse them, since either may have syntax errors.
 fn has_a_query_a_line(lines: &[&str]) -> bool {
     let (mut depth, mut outermost, mut whole) = (0, 0, 0);
     for line in lines {
@@ -152,7 +152,7 @@ fn has_a_query_a_line(lines: &[&str]) -> bool {
         }
         depth += opened;
     }
-    // After an entry that lacks a brace, all the others look like its subqueries.
+    // After a workload entry that lacks a closing brace, all later entries look like its subqueries.
     whole > 0 && (outermost > 1 || depth != 0 && 2 * whole >= lines.len())
 }
 

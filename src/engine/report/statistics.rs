@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use crate::coordinator::stats::Stats;
 use crate::sys::units::{HumanBytes, HumanCount};
 
-/// How many predicates the text lists. The JSON has them all.
+/// How many predicates the text of `adhash stats` lists. The JSON has them all.
 const PREDICATES_SHOWN: usize = 30;
 
 impl std::fmt::Display for Stats {

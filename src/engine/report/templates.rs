@@ -10,7 +10,7 @@ use crate::coordinator::stats::Stats;
 use crate::sys::units::HumanCount;
 use crate::term::text::elide_namespace;
 
-/// The text shows this many types, and as many templates; the JSON has them all.
+/// The text of `stats --templates` shows this many vertex types, and as many templates; the JSON has them all.
 const SHOWN: usize = 200;
 
 pub(crate) fn write_json(stats: &Stats, schema: &Schema, out: &mut dyn Write) -> io::Result<()> {
@@ -33,7 +33,7 @@ pub(crate) fn text(Schema { types, templates }: &Schema) -> String {
         let only = meant.entry(elide_namespace(&text(name))).or_insert(Some(name));
         *only = only.filter(|only| only == name);
     }
-    // An IRI is cut to its last part, unless another has the same.
+    // An IRI is shown without its namespace, unless another IRI would then look the same.
     let name = |name: &String| {
         let brief = elide_namespace(&text(name));
         if meant.get(&brief) == Some(&Some(name.as_str())) { brief } else { text(name) }

@@ -17,7 +17,8 @@ use crate::sys::panics::{self, RequestStage};
 
 /// The body limit, in bytes, for a query, and for any client that may not write. The parser accepts no longer query.
 pub(crate) const MAX_QUERY_BYTES: usize = 64 << 20;
-/// The first bytes of each body do not count against the shared budget, so large bodies never starve small ones.
+/// This many bytes of each request body are exempt from the shared memory budget, so large bodies never starve small
+/// ones.
 const UNRESERVED_BYTES: usize = 64 << 10;
 /// The lowest mean transfer rate of a request body, in bytes per second, against slow-client attacks.
 const MIN_BYTES_PER_SECOND: f64 = 16.0 * 1024.0;

@@ -29,8 +29,8 @@ pub(crate) struct Socket {
 pub(crate) struct Abort(Arc<AtomicBool>);
 
 impl Abort {
-    /// Wraps `body` so that an error in it sets the flag. If `hyper` saw the error, it would drop what it has buffered
-    /// for a slow client, including the text that says why the response ends.
+    /// Wraps a response `body` so that an error in it sets the connection's abort flag. If `hyper` saw the error, it
+    /// would drop what it has buffered for a slow client, including the text that says why the response ends.
     pub(crate) fn on_error(self, body: Body) -> Body {
         if body.size_hint().exact().is_some() {
             return body;

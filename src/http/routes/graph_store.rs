@@ -86,7 +86,7 @@ async fn read(State(server): State<SharedServer>, head: Parts) -> Result<Respons
         let mut triples = match &graph {
             None => start("SELECT ?s ?p ?o { ?s ?p ?o }".into()).await?,
             Some(name) => {
-                // Start both queries together, so that they see the same snapshot.
+                // Start the graph's existence check and its scan together, so that they see the same snapshot.
                 let exists = start(format!("ASK {{ GRAPH {name} {{}} }}"));
                 let triples = start(format!("SELECT ?s ?p ?o {{ GRAPH {name} {{ ?s ?p ?o }} }}"));
                 let (mut exists, triples) = try_join(exists, triples).await?;
