@@ -231,7 +231,7 @@ pub(crate) struct Call<T> {
     node: Node,
     worker: usize,
     number: u64,
-    /// The number of replies read so far, which decides when to grant credit.
+    /// The number of replies read so far, which decides when to grant the serving worker more flow-control credit.
     taken: u32,
     finished: bool,
     reply: PhantomData<fn() -> T>,

@@ -8,10 +8,11 @@ use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::thread;
 use std::time::{Duration, Instant};
 
-/// Installs a doorbell that unparks the current thread. Returns the number from which peers derive its address.
+/// Installs a doorbell, a Unix socket whose datagrams unpark the current thread. Returns the number from which peers
+/// derive its address.
 pub(super) fn install() -> u64 {
     let (number, sleeper) = (uuid::Uuid::new_v4().as_u64_pair().1, thread::current());
-    // If the socket cannot be bound, the rank still wakes when its sleep times out.
+    // If the wake-up socket cannot be bound, the rank still wakes when its sleep times out.
     if let Ok(socket) = address(number).and_then(|address| UnixDatagram::bind_addr(&address)) {
         _ = thread::Builder::new().name("doorbell".into()).spawn(move || {
             while socket.recv(&mut [0]).err().is_none_or(|error| error.kind() == io::ErrorKind::Interrupted) {
@@ -22,10 +23,11 @@ pub(super) fn install() -> u64 {
     number
 }
 
-/// The socket through which a rank rings the doorbells of the ranks on its host.
+/// The socket through which a rank wakes the sleeping ranks on its host.
 pub(super) struct Ringer {
     socket: UnixDatagram,
-    /// Per rank: its doorbell's address and the time of the last message to it. `None` if it is unreachable.
+    /// Per rank: the address of its wake-up socket, and the time of the last message to it. `None` if it is
+    /// unreachable.
     bells: Vec<Option<(SocketAddr, Instant)>>,
 }
 
@@ -42,8 +44,8 @@ impl Ringer {
         self.bells.iter().all(|bell| bell.as_ref().is_some_and(|(address, _)| exists(address)))
     }
 
-    /// Called after each message to `rank`. Rings only if the previous message is at least `awake` old, since the
-    /// receiver stays awake for that long.
+    /// Wakes `rank` after a message to it, but only if the previous message is at least `awake` old, since the receiver
+    /// stays awake for that long.
     pub(super) fn ring(&mut self, rank: usize, awake: Duration) {
         let Some((address, last)) = &mut self.bells[rank] else { return };
         if std::mem::replace(last, Instant::now()).elapsed() >= awake
@@ -52,7 +54,7 @@ impl Ringer {
                 .send_to_addr(&[0], address)
                 .is_err_and(|error| error.kind() != io::ErrorKind::WouldBlock)
         {
-            // The rank is on another host, so stop ringing it.
+            // The rank is on another host, so stop sending it wake-up datagrams.
             self.bells[rank] = None;
         }
     }

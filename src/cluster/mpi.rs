@@ -16,7 +16,8 @@ use super::doorbell::{self, Ringer};
 use super::{COORDINATOR, Transport};
 use crate::error::{Error, Result};
 
-/// The largest frame, in bytes. MPI counts are `i32`, so a longer message is split into several frames.
+/// The most bytes in a frame, which is one MPI send. MPI counts are `i32`, so a longer message is split into several
+/// frames.
 const FRAME_BYTES: usize = 16 << 20;
 /// The MPI tag of a message's last frame.
 const TAG_LAST: i32 = 0;
@@ -28,7 +29,7 @@ const WORKER_SPIN: Duration = Duration::from_millis(2);
 const COORDINATOR_SPIN: Duration = Duration::from_micros(300);
 /// The longest sleep of an idle rank's backoff between polls.
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
-/// Where every rank can ring every other's doorbell, a rank that has been idle this long sleeps this long at a time.
+/// Where every rank can wake every other by socket, a rank that has been idle this long sleeps this long at a time.
 const DEEP_SLEEP: Duration = Duration::from_millis(100);
 
 /// A non-blocking send or receive in progress, with the buffer that MPI is reading or filling.
@@ -69,7 +70,7 @@ pub(crate) struct Mpi {
     /// Per sender: the frames received so far of a message that is not yet complete.
     partial: Vec<Vec<u8>>,
     ringer: Option<Ringer>,
-    /// Whether all ranks can ring each other's doorbells, so that a message always interrupts a long sleep.
+    /// Whether all ranks can wake each other by socket, so that a message always interrupts a long sleep.
     can_sleep_deeply: bool,
     /// The MPI environment. Dropping it finalises MPI.
     universe: Option<Universe>,

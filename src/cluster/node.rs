@@ -63,7 +63,7 @@ impl Node {
         (self.0.rank != COORDINATOR).then(|| self.0.rank - 1)
     }
 
-    /// The next value, from 1, of this rank's counter. The coordinator uses it to name state that workers hold.
+    /// The next value, from 1, of this rank's id counter. The coordinator uses it to name state that workers hold.
     pub(crate) fn next_number(&self) -> u64 {
         self.0.last_number.update(|last| last + 1);
         self.0.last_number.get()
@@ -74,7 +74,7 @@ impl Node {
         self.next_number().into()
     }
 
-    /// Advances the counter, so that all later numbers and ids are higher than `used`.
+    /// Advances this rank's id counter, so that all later numbers and ids are higher than `used`.
     pub(crate) fn skip_numbers(&self, used: u64) {
         self.0.last_number.update(|last| last.max(used));
     }
@@ -185,7 +185,7 @@ impl Node {
     }
 }
 
-/// Wakes the main future, from any thread.
+/// Wakes the future that a rank's event loop runs to completion, from any thread.
 struct MainWaker {
     woken: AtomicBool,
     thread: Thread,

@@ -42,7 +42,8 @@ impl<K: Copy + Eq + Hash, T> Registry<K, T> {
         self.entries.borrow().get(&id).and_then(Weak::upgrade)
     }
 
-    /// Looks up an entry that the caller knows to be registered. It is missing only if the work was cancelled.
+    /// Looks up a piece of a worker's state that the caller knows to be registered. It is missing only if the work was
+    /// cancelled.
     pub(crate) fn get(&self, id: K) -> Result<Rc<T>> {
         self.find(id).ok_or_else(|| Error::internal("a request outlived the state that it names"))
     }

@@ -12,14 +12,15 @@ use crate::error::{Error, Result};
 /// How long an idle rank spins before it parks. Waking a parked thread takes longer than a selective query.
 const SPIN: Duration = Duration::from_micros(200);
 
-/// A yield that takes longer than this shows that other threads contend for the cores.
+/// A thread yield that takes longer than this shows that other threads contend for the cores.
 const CONTENDED_YIELD: Duration = Duration::from_millis(1);
-/// The most of a slow yield's duration that counts towards how long the cores are taken to be contended.
+/// After a slow thread yield, a rank parks instead of spinning for a multiple of the yield's duration. This is the cap
+/// on that duration.
 const LONGEST_SLICE: Duration = Duration::from_millis(5);
 
 struct RankMailbox {
     sender: Sender<(usize, Vec<u8>)>,
-    /// The thread to unpark. The receiving rank sets it before it first polls for a message.
+    /// The receiving rank's thread, which senders unpark. The rank sets it before it first polls for a message.
     thread: OnceLock<Thread>,
 }
 

@@ -60,7 +60,7 @@ struct MeterState {
 }
 
 impl Meter {
-    /// Creates a child meter, whose traffic is also added to this one's.
+    /// Creates a child traffic meter, whose counts are also added to this meter's.
     pub(crate) fn part(&self) -> Self {
         Self(Rc::new(MeterState { traffic: Cell::default(), parent: Some(self.clone()) }))
     }

@@ -106,8 +106,8 @@ impl<'de> Deserialize<'de> for Ids {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct CompressedIds(pub(crate) Vec<Id>);
 
-/// The state of the delta encoding. An id's high half is coded relative to the previous high half, and its low half
-/// relative to the previous low half that had the same high half.
+/// The state of the delta encoding of a column of ids. An id's high half is coded relative to the previous high half,
+/// and its low half relative to the previous low half that had the same high half.
 struct DeltaCoder {
     high: u32,
     lows: [u32; 256],

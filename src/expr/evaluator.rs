@@ -110,7 +110,7 @@ impl ExprNode {
     }
 
     fn call(function: Function, arguments: Vec<Self>) -> Self {
-        // A call with no arguments is not folded, as it may be non-deterministic.
+        // A call with no arguments is not constant-folded, as it may be non-deterministic.
         let folds = !arguments.is_empty() && arguments.iter().all(|node| matches!(node, Self::Constant(_)));
         let node = match function {
             Function::In => Self::membership(arguments),

@@ -21,7 +21,7 @@ impl KeyRange {
         Self { low: Vec::new(), high: vec![u8::MAX] }
     }
 
-    /// Narrows the range to the keys that `var` can have in a row that passes `filter`.
+    /// Narrows the range to the order keys that `var` can have in a row that passes `filter`.
     pub(crate) fn narrow(&mut self, filter: &Expr, var: Var) {
         use Function::{And, Equal, Greater, GreaterOrEqual, Less, LessOrEqual, StrStarts};
         let Expr::Call(function, arguments) = filter else { return };
@@ -34,7 +34,7 @@ impl KeyRange {
         let Some(Self { mut low, mut high }) = Self::around(&constant) else { return };
         match (function, is_mirrored) {
             (Equal, _) => {}
-            // A key's first byte is its class: number, string or date. Different classes do not compare.
+            // An order key's first byte is its class: number, string or date. Different classes do not compare.
             (Less | LessOrEqual, false) | (Greater | GreaterOrEqual, true) => low.truncate(1),
             (Less | LessOrEqual, true) | (Greater | GreaterOrEqual, false) => high = vec![high[0] + 1],
             (StrStarts, false) if constant.string().is_some() => {
@@ -47,7 +47,7 @@ impl KeyRange {
         self.high = high.min(std::mem::take(&mut self.high));
     }
 
-    /// The range of keys of all terms that may equal `value`. `None` for a class of value that has no range scan.
+    /// The range of order keys of all terms that may equal `value`. `None` for a class of value that has no range scan.
     fn around(value: &Value<'_>) -> Option<Self> {
         let key = |value: Value<'_>, dropped: usize| {
             let mut key = Vec::new();
@@ -55,7 +55,7 @@ impl KeyRange {
             key.truncate(key.len() - dropped);
             key
         };
-        // Each bound drops its key's last byte, which only breaks ties between nearly equal values.
+        // Each bound drops its order key's last byte, which only breaks ties between nearly equal values.
         let [low, mut high] = match value {
             // Comparison with a float rounds an exact number to a float, so widen to the neighbouring floats.
             Value::Number(number, _) if !number.to_f64().is_nan() => {

@@ -66,8 +66,8 @@ impl Codec {
         (offset >> self.offset_bits == 0).then_some((segment as u64) << self.offset_bits | offset)
     }
 
-    /// A branch-free [`Self::encode`], for ids that are often out of range. Such an id gets `u64::MAX`, which no member
-    /// has.
+    /// A branch-free [`Self::encode`], for ids that are often outside the column's range. Such an id gets `u64::MAX`,
+    /// which is the frame-of-reference code of no id in the column.
     #[inline(always)]
     pub(crate) fn encode_or_max(&self, id: Id) -> u64 {
         let segment = self.segment(id);
@@ -90,7 +90,7 @@ impl Codec {
 /// Collects the segments of a column (its ids that share a high half), to build its [`Codec`].
 #[derive(Default)]
 pub(crate) struct CodecBuilder {
-    /// Per high half: the smallest and the largest id seen.
+    /// The smallest and the largest id seen in the column, keyed by the ids' high 32 bits.
     ranges: HashMap<u32, (u64, u64)>,
 }
 

@@ -16,9 +16,9 @@ use super::Table;
 use crate::error::{Error, Result};
 use crate::term::Id;
 
-/// The bytes of the budget that are reserved for each copied triple, before the real size is known.
+/// The bytes of the replica budget that are reserved for each copied triple, before the real size is known.
 const COPY_BYTES: u64 = 20;
-/// The bytes of the budget that are reserved for each table of copies, before the real size is known.
+/// The bytes of the replica budget that are reserved for each table of copies, before the real size is known.
 const TABLE_BYTES: u64 = 1024;
 
 /// The most that each worker may hold in adaptive copies.
@@ -33,7 +33,7 @@ pub enum ReplicaBudget {
 
 impl ReplicaBudget {
     pub(crate) fn cap(self, own_triples: u64) -> u64 {
-        // The upper limit keeps sums of the cap and prices from overflowing.
+        // The upper limit keeps sums of the replica budget and its reservations from overflowing.
         match self {
             Self::Share(share) => (own_triples as f64 * share) as u64,
             Self::Bytes(bytes) => bytes,
@@ -61,7 +61,7 @@ impl FromStr for ReplicaBudget {
                     .filter(|percent| (0.0..f64::INFINITY).contains(percent))
                     .map(|percent| Self::Share(percent / 100.0))
             }
-            // A bare 20 is more likely a forgotten percent sign than twenty bytes.
+            // A budget of a bare `20` is more likely a forgotten percent sign than twenty bytes.
             None if text == "0" || text.ends_with(char::is_alphabetic) => {
                 text.parse::<ByteSize>().ok().map(|size| Self::Bytes(size.0))
             }
@@ -91,7 +91,7 @@ pub(crate) struct BudgetLedger {
 }
 
 impl BudgetLedger {
-    /// Reserves `price` units of the budget, waiting until they fit under `cap`.
+    /// Reserves `price` units of the replica budget, waiting until all reservations fit under `cap`.
     pub(crate) async fn reserve(self: &Rc<Self>, price: u64, cap: u64) -> Reservation {
         poll_fn(|context| {
             if price > 0 && self.used.get() + price > cap {
@@ -128,14 +128,14 @@ impl Drop for Reservation {
 pub(crate) struct Copies {
     /// The tables, sorted by predicate. The storage module of a hot pattern's edge has at most one.
     tables: Vec<(Id, Rc<Table>)>,
-    /// The share of the budget that these copies take. `None` for a layout's copies, which the user asks for explicitly
-    /// and the budget does not cover.
+    /// The share of the replica budget that these copies take. `None` for a layout's copies, which the user asks for
+    /// explicitly and the budget does not cover.
     reservation: Option<Reservation>,
 }
 
 impl Copies {
     /// Makes a storage module of one table, and adjusts the reservation to the table's real size. Fails if the
-    /// reservation grows and takes the ledger's total past `ceiling`.
+    /// reservation grows and takes the worker's total reserved budget past `ceiling`.
     pub(crate) fn new(
         predicate: Id,
         table: Option<Table>,

@@ -36,7 +36,7 @@ struct Layer {
 pub(crate) struct TablePart {
     pub(crate) table: Rc<Table>,
     pub(crate) masks: Vec<Rc<Table>>,
-    /// Whether the part is a delta. If it is the base table instead, its masks are all the removals that there are.
+    /// Whether these pairs come from a delta. If they come from the base table, `masks` has the removals of all deltas.
     pub(crate) is_delta: bool,
     /// The semantic filters on the subject and on the object. A reader may skip the rows that fail them.
     pub(crate) filters: [Option<Rc<FilterBitmaps>>; 2],
@@ -52,7 +52,8 @@ impl TablePart {
         self.masks.iter().any(|mask| mask.contains(subject, object))
     }
 
-    /// Calls `visit` with each sub-range of `run` that no mask hides. `run` must be the run of `key` on `side`.
+    /// Calls `visit` with each sub-range of `run` that no later delta has removed. `run` must be the run of `key` on
+    /// `side`.
     pub(crate) fn visit_visible(&self, side: Side, key: Id, run: Run, mut visit: impl FnMut(Run)) {
         let hidden = self.masks.iter().flat_map(|mask| mask.index(side).values(mask.index(side).run(key)));
         let mut holes: Vec<u32> =
@@ -124,7 +125,8 @@ impl LayeredTable {
         self.0.iter().flat_map(|layer| layer.added.iter().chain(&layer.removed))
     }
 
-    /// The parts to read, with the base table last, as a join's last pass may take over the columns of its input.
+    /// The deltas and the base table, as disjoint parts to read. The base table is last, as a join may take over its
+    /// input's columns for the last part that it reads.
     pub(crate) fn parts(&self) -> impl Iterator<Item = TablePart> {
         self.0.iter().enumerate().rev().filter_map(|(at, layer)| {
             let masks = self.0[at + 1..].iter().filter_map(|upper| upper.removed.clone()).collect();

@@ -5,7 +5,7 @@
 
 use crate::term::Id;
 
-/// Bits per key, for a false-positive rate of about 1 in 64.
+/// The Bloom filter's bits per key, for a false-positive rate of about 1 in 64.
 const BITS_PER_MEMBER: usize = 64;
 
 pub(crate) struct DeltaBloomFilter {
@@ -29,7 +29,7 @@ impl DeltaBloomFilter {
         self.words[bit / 64] |= 1 << (bit % 64);
     }
 
-    /// Tests membership, with false positives but no false negatives.
+    /// Tests whether `id` is a key of the delta, with false positives but no false negatives.
     #[inline(always)]
     pub(crate) fn may_contain(&self, id: Id) -> bool {
         let bit = self.bit(id);

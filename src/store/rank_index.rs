@@ -41,7 +41,7 @@ impl RankBitmap {
         Self(words)
     }
 
-    /// Returns whether `code` is a member, and its rank, which is zero for a non-member. It is branch-free.
+    /// Returns, without branching, whether the integer `code` is in the bitmap, and its rank (zero if it is absent).
     #[inline(always)]
     fn find(&self, code: u64) -> (bool, usize) {
         let last = self.0.len() as u64 - 1;
@@ -51,7 +51,7 @@ impl RankBitmap {
         (is_member, std::hint::select_unpredictable(is_member, rank, 0))
     }
 
-    /// Iterates over the members in order, starting at rank `first`.
+    /// Iterates over the bitmap's members in order, starting at rank `first`.
     #[inline(always)]
     fn members_from(&self, first: usize) -> impl Iterator<Item = u64> {
         let mut at = self.0.partition_point(|word| (word >> 32) as usize <= first) - 1;
@@ -75,7 +75,7 @@ impl RankBitmap {
 impl RankIndex {
     /// Builds the index of `len` increasing `codes`, of which `largest` is the last.
     pub(crate) fn new(len: usize, largest: u64, codes: impl Iterator<Item = u64> + Clone) -> Self {
-        // At this density a bitmap takes at most four bytes a member, about as much as the sparse form.
+        // At this density a bitmap takes at most four bytes a member, about as much as the sparse form, a sorted array.
         if largest / 16 <= len as u64 {
             return Self::Dense(RankBitmap::new(largest, codes));
         }
@@ -83,7 +83,7 @@ impl RankIndex {
             *rank += u64::from(std::mem::replace(last, code / 32 + 1) != code / 32 + 1);
             Some((*rank - 1) * 32 + code % 32)
         });
-        // The clustered form is several times faster than the sparse one, so it is allowed six bytes a member.
+        // A two-level bitmap is several times faster than a sorted array, so it is allowed six bytes a member.
         let last = in_blocks.clone().last().unwrap_or(0);
         if 8 * (largest / 1024 + last / 32) <= 6 * len as u64 {
             let blocks = RankBitmap::new(largest / 32, codes.map(|code| code / 32));
@@ -104,7 +104,7 @@ impl RankIndex {
         Self::Sparse { codes: PackedArray::new(bits_for(largest), len, codes), buckets, shift }
     }
 
-    /// Serialises the index. The clustered form is written as the sparse one, and rebuilt on reading.
+    /// Serialises the rank index. A two-level bitmap is written as a sorted array, and rebuilt on reading.
     pub(crate) fn write(&self, out: &mut Encoder) {
         match self {
             Self::Dense(RankBitmap(words)) => {
@@ -146,7 +146,7 @@ impl RankIndex {
         }
     }
 
-    /// Returns whether `code` is a member, and its rank, which is zero for a non-member.
+    /// Returns whether the integer `code` is in the set, and its rank (zero if it is absent).
     #[inline(always)]
     pub(crate) fn find(&self, code: u64) -> (bool, usize) {
         match self {
@@ -171,7 +171,7 @@ impl RankIndex {
         }
     }
 
-    /// Calls `visit` with each member in order, starting at rank `first`, until it returns `false`.
+    /// Calls `visit` with each member of the set in order, starting at rank `first`, until it returns `false`.
     #[inline(always)]
     pub(crate) fn visit_from(&self, first: usize, mut visit: impl FnMut(u64) -> bool) {
         match self {

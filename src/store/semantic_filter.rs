@@ -72,7 +72,7 @@ impl RowBitmap {
 /// A semantic filter's bitmaps for one table: the rows whose term on the joined side has a join partner.
 pub(crate) struct FilterBitmaps {
     pub(crate) table: Weak<Table>,
-    /// The bitmap in the order of the subject index, and in that of the object index.
+    /// The semantic filter's bitmap of rows in the order of the subject index, and in that of the object index.
     pub(crate) bits: [RowBitmap; 2],
     /// The number of rows that pass the semantic filter. `keys` is the number of their distinct terms on the joined
     /// side.

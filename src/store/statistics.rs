@@ -17,7 +17,7 @@ pub(crate) struct PredicateStatistics {
     pub(crate) subjects: u64,
     /// |p.o| in the paper: the predicate's distinct objects.
     pub(crate) objects: u64,
-    /// The sum of the degrees, in and out, of the distinct subjects.
+    /// The sum of the degrees, in and out, of the predicate's distinct subjects.
     pub(crate) subject_degrees: u64,
     pub(crate) object_degrees: u64,
 }

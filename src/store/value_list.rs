@@ -10,9 +10,9 @@ use super::bit_packed::{PackedArray, bits_for};
 use super::{Index, Run};
 use crate::term::{Id, Texts};
 
-/// The most triples in a block, unless they all have the same value.
+/// The most triples in one block of a value list, unless they all have the same value.
 const BLOCK_ROWS: usize = 32;
-/// The stored order keys are truncated to this many bytes.
+/// The order keys that a value list stores are truncated to this many bytes.
 const KEY_BYTES: usize = 96;
 
 pub(crate) struct ValueList {
@@ -29,7 +29,7 @@ fn key_prefix(key: &[u8]) -> &[u8] {
 }
 
 impl ValueList {
-    /// The range of blocks that covers all order keys from `low` to `high`, inclusive.
+    /// The range of the value list's blocks that covers all order keys from `low` to `high`, inclusive.
     pub(crate) fn blocks(&self, low: &[u8], high: &[u8]) -> Range<usize> {
         let count_while = |holds: &dyn Fn(&[u8]) -> bool| {
             let (mut start, mut end) = (0, self.first_keys.len());
@@ -43,7 +43,7 @@ impl ValueList {
         start..count_while(&|first| first <= high).max(start)
     }
 
-    /// The numbers of objects and of triples in `blocks`.
+    /// The numbers of objects and of triples in the given `blocks` of the value list.
     pub(crate) fn size(&self, blocks: Range<usize>) -> [usize; 2] {
         [0, 1].map(|at| (self.before[blocks.end][at] - self.before[blocks.start][at]) as usize)
     }

@@ -22,9 +22,9 @@ pub(crate) struct MemoryGuard {
     is_for_load: bool,
     /// The number of workers on this host, whose memory is assumed to grow at the same rate.
     workers_on_host: u64,
-    /// The bytes claimed since the last check.
+    /// The bytes claimed since the guard last read how much memory is free.
     claimed: Cell<u64>,
-    /// The bytes that each worker may allocate at any moment without a claim.
+    /// The bytes that each worker may allocate at any moment without first claiming them from the memory guard.
     headroom: Cell<u64>,
     cgroups: OnceCell<Vec<Cgroup>>,
 }
@@ -67,7 +67,8 @@ impl MemoryGuard {
         self.claim_for(self.workers_on_host, bytes as u64)
     }
 
-    /// Sets the bytes to keep free for allocations that come without a claim, such as a hash table's growth.
+    /// Sets the bytes to keep free for allocations that are not claimed from the memory guard, such as a hash table's
+    /// growth.
     pub(crate) fn set_headroom(&self, bytes: usize) {
         self.headroom.set(bytes as u64);
     }

@@ -5,7 +5,8 @@
 
 use hashbrown::HashMap;
 
-/// Entries per generation. An unused entry is evicted after between one and two times this many insertions.
+/// The entries in each of the cache's two generations. An unused entry is evicted after between one and two times this
+/// many insertions.
 const GENERATION_SIZE: usize = 512;
 /// The longest text, in bytes, that is cached.
 pub(crate) const LONGEST_TEXT: usize = 4096;

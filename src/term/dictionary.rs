@@ -23,7 +23,7 @@ pub(crate) struct Dictionary {
     is_for_query: bool,
     longest: usize,
     affixes: StringInterner,
-    /// The entries, by kind of term: IRIs, blank nodes and literals.
+    /// The dictionary's entries, by kind of term: IRIs, blank nodes and literals.
     entries: [StringInterner; 3],
     scratch: Vec<u8>,
     forwarding: Option<Box<Forwarding>>,
@@ -73,8 +73,8 @@ impl Dictionary {
         self.strings(kind).len()
     }
 
-    /// Serialises the next chunk; `None` at the end. The cursor is the index of a string list, and how many of its
-    /// strings have been written.
+    /// Serialises the dictionary's next chunk of a partition file; `None` at the end. The cursor is the index of a
+    /// string list, and how many of its strings have been written.
     pub(crate) fn write_chunk(&self, (list, done): &mut (usize, u32)) -> Option<Vec<u8>> {
         let strings = [&self.affixes].into_iter().chain(&self.entries).nth(*list)?;
         let (mut out, mut lengths, mut bytes) = (Encoder::default(), Vec::new(), Vec::new());
@@ -160,7 +160,7 @@ impl Dictionary {
         if found.is_bound() {
             return Ok(found);
         }
-        // A blank node needs no check here: the loader validates its label when it rewrites it.
+        // A blank node needs no validation when it is interned: the loader validates its label when it rewrites it.
         let valid = trusted
             || kind == Kind::Blank
             || known_affix.is_some()
@@ -187,7 +187,7 @@ impl Dictionary {
             for text in some {
                 let kind = text::kind(text);
                 let (affix, rest) = text::split(kind, text);
-                // No entry has affix number `u32::MAX`, so a text with an unknown affix finds nothing.
+                // No dictionary entry has affix number `u32::MAX`, so a text with an unknown affix finds nothing.
                 self.encode_entry(self.affixes.find(affix).unwrap_or(u32::MAX), rest);
                 places.push((kind, self.strings(kind).hasher.hash_one(&self.scratch[..])));
                 entries.push(&self.scratch);
@@ -212,8 +212,8 @@ impl Dictionary {
             if round == 1 {
                 out.reserve(ids.len() - PREFETCH_BATCH);
             }
-            // Locate all entries and prefetch them before copying: cache misses overlap in these loops, but not in a
-            // copy.
+            // Locate all dictionary entries and prefetch them before copying: cache misses overlap in these loops, but
+            // not in a copy.
             entries.extend(some.iter().map(|id| self.strings(id.kind()).get(id.low())));
             std::hint::black_box(entries.iter().fold(0, |all, entry| all ^ entry[0]));
             for (id, entry) in some.iter().zip(entries.drain(..)) {
@@ -227,7 +227,7 @@ impl Dictionary {
         self.split_entry(self.strings(id.kind()).get(id.low())).0
     }
 
-    /// Decodes an entry into its affix and the rest of the term's text.
+    /// Decodes a dictionary entry into its affix (a namespace, datatype or language) and the rest of the term's text.
     #[inline(always)]
     fn split_entry<'a>(&'a self, mut rest: &'a [u8]) -> (&'a [u8], &'a [u8]) {
         let mut affix = 0;
@@ -249,14 +249,16 @@ impl Dictionary {
         out.extend_from_slice(second);
     }
 
-    /// Looks up the entry of `affix` and `rest`. The encoded entry stays in `scratch`, whether it is found or not.
+    /// Looks up the id of the term whose text splits into `affix` and `rest`. The encoded entry stays in `scratch`,
+    /// whether it is found or not.
     fn find_entry(&mut self, kind: Kind, affix: u32, rest: &[u8]) -> Id {
         self.encode_entry(affix, rest);
         let index = self.strings(kind).find(&self.scratch);
         index.map_or(Id::UNBOUND, |index| self.id(kind, index))
     }
 
-    /// Encodes an entry into `scratch`: the affix's number as a big-endian varint, and then the rest of the text.
+    /// Encodes a dictionary entry into `scratch`: the affix's number as a big-endian varint, and then the rest of the
+    /// text.
     fn encode_entry(&mut self, affix: u32, rest: &[u8]) {
         self.scratch.clear();
         for group in (1..=(affix | 1).ilog2() / 7).rev() {
@@ -299,7 +301,7 @@ impl StringInterner {
         self.numbers.find(hash, |&number| self.get(number) == string).copied()
     }
 
-    /// Adds a string that is not in the set yet, and returns its number.
+    /// Adds a string that is not interned yet, and returns its number.
     fn insert(&mut self, string: &[u8]) -> Result<u32> {
         let Some(number) = u32::try_from(self.len()).ok().filter(|&number| number < u32::MAX) else {
             return Err(Error::limit("one worker cannot own more than 4 billion terms of one kind")
@@ -333,7 +335,7 @@ struct StringList {
     bytes: Vec<u8>,
     /// The low 32 bits of each string's end offset.
     ends: Vec<u32>,
-    /// For each multiple of 4 GiB, the first string that ends at or past it.
+    /// For each multiple of 4 GiB, the number of the first string in the buffer that ends at or past it.
     wraps: Vec<u32>,
 }
 

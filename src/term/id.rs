@@ -100,13 +100,13 @@ impl Id {
         (self.kind() == Kind::Integer).then(|| (self.0 & PAYLOAD) as i64 - INTEGER_BIAS)
     }
 
-    /// The high 32 bits, which stored terms of one kind on one worker share.
+    /// The id's high 32 bits, which stored terms of one kind on one worker share.
     #[inline]
     pub(crate) fn high(self) -> u32 {
         (self.0 >> 32) as u32
     }
 
-    /// The low 32 bits, which are dense: for a stored term, its index in its owner's dictionary.
+    /// The id's low 32 bits, which are dense: for a stored term, its index in its owner's dictionary.
     #[inline]
     pub(crate) fn low(self) -> u32 {
         self.0 as u32

@@ -42,7 +42,7 @@ pub(crate) fn fresh_blank() -> Value<'static> {
 /// `BNODE(name)`: one blank node per name and solution. `solution` is a blank node that identifies the solution.
 pub(crate) fn named_blank(solution: &Value<'_>, name: &Value<'_>) -> Option<Value<'static>> {
     let Value::Blank(solution) = solution else { return None };
-    // A label holds no space, so different pairs give different texts.
+    // A blank node's label holds no space, so different (solution, name) pairs give different texts to hash.
     Some(blank(xxh3_128([solution, " ", name.simple()?].concat().as_bytes())))
 }
 

@@ -23,16 +23,17 @@ const CACHED_BYTES: usize = 128 << 20;
 /// The longest regular expression allowed, in bytes. Parsing takes hundreds of times a pattern's size in memory, before
 /// the limit on the automaton applies.
 const MAX_PATTERN_BYTES: usize = 256 << 10;
-/// The largest automaton allowed. A class of all Unicode letters takes tens of kilobytes, and `{1,1000}` repeats it a
-/// thousand times.
+/// The most bytes that a regular expression's automaton may take. A class of all Unicode letters takes tens of
+/// kilobytes, and `{1,1000}` repeats it a thousand times.
 const MAX_AUTOMATON_BYTES: usize = 128 << 20;
-/// The limit on the [`size`] of one pattern, and of a request's large constant patterns together. Compiling cannot be
-/// interrupted, and takes about a second at this size.
+/// The limit on the [`size`] (characters and ranges, with repetitions expanded) of one regular expression, and of a
+/// request's large constant patterns together. Compiling cannot be interrupted, and takes about a second at this size.
 const MAX_SIZE: usize = 2_000_000;
-/// The [`size`] from which a pattern counts against a request's [`RegexBudget`]: about that of `\w{200}`.
+/// The estimated compile cost ([`size`]) from which a regular expression counts against a request's [`RegexBudget`]:
+/// about that of `\w{200}`.
 const LARGE_SIZE: usize = 150_000;
 
-/// A compiled pattern with its flags. A clone shares the automaton, and has its own scratch space.
+/// A compiled regular expression with its flags. A clone shares the automaton, and has its own scratch space.
 #[derive(Clone)]
 pub(crate) struct CompiledRegex {
     regex: Regex,
@@ -48,7 +49,7 @@ enum ReplacementPart<'a> {
 }
 
 impl CompiledRegex {
-    /// Compiles a constant pattern through a process-wide cache, which all batches and queries share.
+    /// Compiles a constant regular expression through a process-wide cache, which all batches and queries share.
     pub(crate) fn cached(pattern: &str, flags: &str) -> Result<Self, String> {
         static CONSTANTS: LazyLock<RegexCache> = LazyLock::new(RegexCache::default);
         CONSTANTS.get(pattern, flags).map(Arc::unwrap_or_clone)
@@ -107,7 +108,8 @@ impl CompiledRegex {
             match replacement.as_bytes()[at..] {
                 [b'\\', b'$' | b'\\', ..] => parts.push(ReplacementPart::Text(&replacement[at + 1..end])),
                 [b'$', first @ b'0'..=b'9', ..] => {
-                    // A further digit extends the group number only if the result is an existing group, or below ten.
+                    // In a replacement's `$N`, a further digit extends the group number only if the result is an
+                    // existing group, or below ten.
                     let mut group = usize::from(first - b'0');
                     while let Some(digit @ b'0'..=b'9') = replacement.as_bytes().get(end)
                         && let longer = group * 10 + usize::from(digit - b'0')
@@ -126,7 +128,7 @@ impl CompiledRegex {
     }
 }
 
-/// Parses a pattern into a syntax tree. The error is a message for the user.
+/// Parses a regular expression into a syntax tree. The error is a message for the user.
 fn parse(pattern: &str, flags: &str) -> Result<Hir, String> {
     if pattern.len() > MAX_PATTERN_BYTES {
         return Err(format!("it is longer than {} KiB", MAX_PATTERN_BYTES >> 10));
@@ -155,7 +157,8 @@ fn parse(pattern: &str, flags: &str) -> Result<Hir, String> {
     }
 }
 
-/// Estimates the cost of compiling a pattern: its characters and character ranges, with counted repetitions expanded.
+/// Estimates the cost of compiling a regular expression: its characters and character ranges, with counted repetitions
+/// expanded.
 fn size(tree: &Hir) -> usize {
     match tree.kind() {
         HirKind::Literal(literal) => literal.0.len(),
@@ -185,7 +188,8 @@ fn constant_pattern(function: Function, arguments: &[Expr]) -> Option<[Value<'st
 pub(crate) struct RegexBudget(HashMap<[String; 2], usize>);
 
 impl RegexBudget {
-    /// Adds the pattern of a REGEX or REPLACE call to the budget, and fails if the budget is exceeded.
+    /// Adds the pattern of a REGEX or REPLACE call to the request's budget for compiling, and fails if the budget is
+    /// exceeded.
     pub(crate) fn charge(&mut self, function: Function, arguments: &[Expr]) -> crate::Result<()> {
         if let Some([pattern, flags]) = constant_pattern(function, arguments)
             && let Some((pattern, flags)) = pattern.simple().zip(flags.simple())
@@ -235,7 +239,7 @@ pub(crate) fn constant_regex_fault(function: Function, arguments: &[Expr]) -> Op
     ))
 }
 
-/// A cache of compiled patterns and of compile errors, by text and flags.
+/// A cache of compiled regular expressions and of compile errors, by text and flags.
 #[derive(Default)]
 pub(crate) struct RegexCache {
     entries: Mutex<HashTable<RegexCacheEntry>>,

@@ -45,7 +45,7 @@ fn translate_escape(chars: &mut impl Iterator<Item = char>, out: &mut String) ->
             {
                 name.push(c);
             }
-            // A name that is not a Unicode block's, such as `Lu` or `IsHan`, is left to the `regex` crate.
+            // A `\p{…}` name that is not a Unicode block's, such as `Lu` or `IsHan`, is left to the `regex` crate.
             let class = block(&name).map_or_else(|| format!(r"\p{{{name}}}").into(), Cow::from);
             (letter == 'P', class)
         }

@@ -154,12 +154,12 @@ fn a_sorted_list_agrees_with_a_scan() {
     let mut rng = Rng::with_seed(4);
     for _ in 0..4000 {
         let mut arguments: Vec<_> = (0..rng.usize(1..80)).map(|_| term(&mut rng)).collect();
-        // A single opaque member would turn most misses into errors, so half of the lists have none.
+        // One unknown or ill-typed literal would turn most misses into errors, so half of the IN lists have none.
         if rng.bool() {
             arguments.retain(|text| !matches!(Value::parse(text), Value::Opaque(_)));
         }
         arguments.insert(0, term(&mut rng));
-        // `run` also passes the members as variables, which makes IN scan them linearly.
+        // `run` also passes the list's members as variables, which makes IN scan them linearly.
         run(&Expr::Call(Function::In, arguments.into_iter().map(Expr::Constant).collect()));
     }
 }

@@ -67,7 +67,8 @@ impl Temporal {
         (self.time().unsigned_abs() < MAX_TIME).then_some(self)
     }
 
-    /// Whether the two datatypes can be compared. A date compares with a `dateTime` as its first instant.
+    /// Whether the datatypes of two date or time values can be compared. A date compares with a `dateTime` as its first
+    /// instant.
     pub(crate) fn is_comparable(&self, other: &Self) -> bool {
         let is_day_or_instant = |kind| matches!(kind, Datatype::Date | Datatype::DateTime);
         self.kind == other.kind || is_day_or_instant(self.kind) && is_day_or_instant(other.kind)
@@ -115,9 +116,9 @@ impl Temporal {
         i128::from_be_bytes(time)
     }
 
-    /// Orders two values. `None` if only one has a time zone, and the other's could decide the order. Between a date
-    /// and a `dateTime`, that is wherever the instant could lie within the day, as the W3C tests `date-3` and
-    /// `open-cmp-01` require.
+    /// Orders two date or time values. `None` if only one has a time zone, and the other's could decide the order.
+    /// Between a date and a `dateTime`, that is wherever the instant could lie within the day, as the W3C tests
+    /// `date-3` and `open-cmp-01` require.
     pub(crate) fn compare(&self, other: &Self) -> Option<Ordering> {
         let order = self.date_time().partial_cmp(&other.date_time())?;
         if self.kind == other.kind || self.has_zone() == other.has_zone() {

@@ -13,11 +13,12 @@ use std::sync::Arc;
 use bigdecimal::num_bigint::BigInt;
 use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
 
-/// The largest scale of a small decimal, and the usual number of decimal places in a quotient.
+/// The largest scale of a decimal held in an `i64`, and the usual number of decimal places in a quotient.
 const PLACES: u8 = 18;
-/// The fewest significant digits of a quotient. A tiny quotient gets more decimal places to keep them.
+/// The fewest significant digits of a decimal quotient. A tiny quotient gets more decimal places to keep them.
 const QUOTIENT_DIGITS: u8 = 9;
-/// The most digits of a result; more is an overflow error. Unbounded, a few squarings would fill memory.
+/// The most digits of an integer or decimal result; more is an overflow error. Unbounded, a few squarings would fill
+/// memory.
 const MAX_DIGITS: u64 = 10_000;
 
 #[derive(Clone, Debug)]
@@ -96,8 +97,8 @@ impl ExactDecimal {
         }
     }
 
-    /// Rescales two small decimals to their common scale, and returns their units and that scale. `None` if either is
-    /// big.
+    /// Rescales two decimals to their common scale, and returns their unscaled integers and that scale. `None` unless
+    /// both are held in an `i64`.
     #[inline]
     fn aligned(&self, other: &Self) -> Option<(i128, i128, u8)> {
         let (&Self::Small { units: a, scale: s }, &Self::Small { units: b, scale: t }) = (self, other) else {
@@ -209,7 +210,8 @@ impl ExactDecimal {
     pub(crate) fn to_f64(&self) -> f64 {
         match *self {
             Self::Small { units, scale: 0 } => units as f64,
-            // Both operands are exact, so the division is the only rounding.
+            // Both the unscaled integer and the power of ten are exact as doubles, so the division is the only
+            // rounding.
             Self::Small { units, scale } if units.unsigned_abs() < 1 << 53 => {
                 units as f64 / power(scale) as f64
             }

@@ -12,7 +12,7 @@ use super::decimal::ExactDecimal;
 
 #[derive(Clone, Debug)]
 pub(crate) enum Number {
-    /// A value of `xsd:integer` or of a type derived from it. The scale is zero.
+    /// A value of `xsd:integer` or of a type derived from it. It is held as a decimal of scale zero.
     Integer(ExactDecimal),
     Decimal(ExactDecimal),
     Float(f32),

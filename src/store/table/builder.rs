@@ -44,7 +44,7 @@ impl CodePair for u128 {
 #[derive(Default)]
 pub(crate) struct TableBuilder {
     open: Vec<[Id; 2]>,
-    /// Full blocks, each with its own codec for subjects and for objects.
+    /// The full blocks of buffered pairs, each with its own frame-of-reference codec for subjects and for objects.
     sealed: Vec<[(Codec, PackedArray); 2]>,
     codecs: [CodecBuilder; 2],
     len: usize,
@@ -126,7 +126,7 @@ impl TableBuilder {
 }
 
 impl Index {
-    /// Builds an index from sorted, distinct pairs of a key's code and a value's code.
+    /// Builds an index from sorted, distinct (key, value) pairs of frame-of-reference codes.
     fn new<P: CodePair>(pairs: &[P], key_codec: &Codec, value_codec: &Codec) -> Self {
         let bits = value_codec.bits();
         let key = |position: usize| pairs[position].split(bits).0;

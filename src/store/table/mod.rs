@@ -54,7 +54,8 @@ impl Run {
 pub(crate) struct Table {
     by_subject: Index,
     by_object: Index,
-    /// The objects that many subjects share, such as classes, each with a bitmap of its subjects' codes.
+    /// The objects that many subjects share, such as classes, each with a bitmap of its subjects, indexed by their
+    /// frame-of-reference codes.
     common_objects: Vec<(Id, Vec<u64>)>,
     pub(crate) list: LazyValueList,
 }
@@ -164,7 +165,7 @@ impl Index {
         codecs + keys + self.starts.as_ref().map_or(0, PackedArray::bytes) + self.values.bytes()
     }
 
-    /// Builds a bitmap for each long run that is dense enough to take at most four bytes a value.
+    /// Builds a bitmap for each key's run of values that is long, and dense enough to take at most four bytes a value.
     fn bitmaps(&self) -> Vec<(Id, Vec<u64>)> {
         let mut bitmaps = Vec::new();
         self.visit_from(0, |key, run| {
@@ -303,7 +304,8 @@ impl Index {
     #[inline(always)]
     pub(crate) fn seek(&self, run: Run, target: Id) -> u32 {
         let (code, end) = (self.value_codec.ceiling(target), run.end as usize);
-        // Steps grow eightfold, which leaves most of the distance to the branch-free binary search.
+        // The galloping search's steps grow eightfold, which leaves most of the distance to the branch-free binary
+        // search.
         let (mut low, mut step) = (run.start as usize, 4);
         while end - low > step && self.values.get(low + step - 1) < code {
             low += step;
