@@ -12,7 +12,8 @@ use crate::io::input::folder;
 use crate::io::input::source::{DataSource, InputFile, ParseOptions, ReadOptions};
 use crate::warning::Warnings;
 
-/// The skew that the journal allows: a worker may use this many times its even share of the log's free space.
+/// A worker's part of a change may take this many times its even share of the write-ahead log's free space, to allow
+/// for skew.
 const MAX_SKEW: usize = 4;
 
 /// An open change, whose statements are staged on the workers. Dropping it discards them.
@@ -33,7 +34,7 @@ pub(crate) struct ChangeBase {
 /// A new snapshot, which every worker holds until `lease` is dropped.
 pub(crate) struct BuiltSnapshot {
     pub(crate) number: SnapshotId,
-    /// Each worker's report, indexed by worker.
+    /// Each worker's report of what the change did to its partition, indexed by worker.
     pub(crate) built: Vec<BuildReport>,
     pub(crate) lease: Vec<Call<BuildReport>>,
 }

@@ -73,7 +73,8 @@ impl JournalBuffer {
         }
     }
 
-    /// Decodes the rows to journal lines, removals first. `None` if the lines exceed the budget.
+    /// Decodes the staged rows to lines for the write-ahead log, removals first. `None` if the lines exceed this
+    /// worker's share of the log.
     pub(crate) async fn into_lines(self, node: &Node, snapshot: SnapshotId) -> Result<Option<Vec<u8>>> {
         let Some(all) = self.rows else { return Ok(None) };
         let (mut text, meter) = (Vec::new(), Meter::default());

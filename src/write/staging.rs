@@ -48,8 +48,8 @@ pub(crate) struct ChangeState {
     pub(crate) expected_bytes: u64,
     pub(crate) bytes_read: Cell<u64>,
     pub(crate) reader_caches: RefCell<Vec<ReaderCache>>,
-    /// The graph that the change starts from. It is also registered as a snapshot under the change's id, so that terms
-    /// can be looked up by that id.
+    /// The worker's data that the change starts from. It is also registered as a snapshot under the change's id, so
+    /// that terms can be looked up by that id.
     base: Rc<Graph>,
     /// The staged removals and insertions of each predicate, indexed by [`Sign`].
     staged: RefCell<HashMap<Id, [StagedStatements; 2]>>,

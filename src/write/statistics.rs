@@ -21,7 +21,7 @@ use crate::sys::MemoryGuard;
 use crate::term::Id;
 
 const OBJECTS_PER_MESSAGE: usize = 32_768;
-/// The temporary memory that reporting needs, in bytes per object.
+/// The temporary memory that a worker needs to report objects to their owners for the statistics, in bytes per object.
 const REPORTING_BYTES: usize = 32;
 
 type PartialStatistics = Vec<(Id, PredicateStatistics)>;
@@ -123,7 +123,8 @@ impl Request for ReportObjects {
 async fn report_objects(node: &Node, run_id: u64, tables: &[(Id, Rc<Table>)]) -> Result<()> {
     let empty = || ReportObjects { run_id, ..ReportObjects::default() };
     let mut reports: Vec<_> = (0..node.workers()).map(|_| empty()).collect();
-    // Sending needs no backpressure: the reports are smaller than the tables were when they were staged.
+    // Sending needs no backpressure: the reports of objects to their owners are smaller than the tables were when they
+    // were staged.
     let mut calls = Vec::new();
     for &(predicate, ref table) in tables {
         table.index(Side::Object).visit_from(0, |object, run| {

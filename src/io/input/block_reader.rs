@@ -8,7 +8,7 @@ use async_channel::Receiver;
 
 use crate::io::CHUNK_BYTES;
 
-/// How many blocks a background thread may be ahead of its reader.
+/// How many blocks of input bytes a background thread may be ahead of its reader.
 const BLOCKS_AHEAD: usize = 4;
 
 /// Hands `send` all of `reader` in blocks, and then an empty block or an error. It stops early if `send` returns false.
@@ -23,10 +23,10 @@ pub(crate) fn pump(mut reader: impl Read, mut send: impl FnMut(io::Result<Vec<u8
     }
 }
 
-/// Reads the blocks that another thread [pumps](pump).
+/// Reads a byte stream from the blocks that another thread [pumps](pump).
 pub(crate) struct BlockReader {
     blocks: Receiver<io::Result<Vec<u8>>>,
-    /// The block being read; `None` after the end.
+    /// The block of bytes being read; `None` after the end of the stream.
     block: Option<Cursor<Vec<u8>>>,
 }
 

@@ -19,7 +19,8 @@ impl Compression {
         match start {
             [0x1F, 0x8B, ..] => Some(Self::Gzip),
             [b'B', b'Z', b'h', b'1'..=b'9', 0x31 | 0x17, ..] => Some(Self::Bzip2),
-            // The second pattern is a skippable frame, with which the parallel zstd compressor starts a file.
+            // The second magic number is that of a skippable frame, with which the parallel zstd compressor starts a
+            // file.
             [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Some(Self::Zstd),
             [0xFD, b'7', b'z', b'X', b'Z', 0, ..] => Some(Self::Xz),
             _ => None,
@@ -37,7 +38,7 @@ impl Compression {
             Self::Xz => Member::Xz(liblzma::bufread::XzDecoder::new(raw)),
             Self::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(raw)?.single_frame();
-                // Allow the largest window that `zstd --long` writes.
+                // Allow the largest compression window that `zstd --long` writes.
                 decoder.window_log_max(31)?;
                 Member::Zstd(decoder)
             }
@@ -54,7 +55,7 @@ impl Compression {
     }
 }
 
-/// A decoder that stops at the end of one member.
+/// A decompressor that stops at the end of one member, of the several that a compressed file may concatenate.
 enum Member<R: BufRead> {
     Gzip(flate2::bufread::GzDecoder<R>),
     Bzip2(bzip2::bufread::BzDecoder<R>),
@@ -82,10 +83,11 @@ impl<R: BufRead> Member<R> {
     }
 }
 
-/// Reads the decompressed content of all members of a file. A decoding error is reported as a damaged archive.
+/// Reads the decompressed content of all concatenated members of a compressed file. A decoding error is reported as a
+/// damaged archive.
 pub(crate) struct Decompressor<R: BufRead> {
     compression: Compression,
-    /// The decoder of the current member; `None` at the end of the file.
+    /// The decompressor of the archive's current member; `None` at the end of the file.
     member: Option<Member<R>>,
 }
 

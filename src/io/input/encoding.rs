@@ -13,7 +13,8 @@ use regex::bytes::Regex;
 use crate::error::{Error, Result};
 use crate::io::parse::line_ends;
 
-/// The size of the sample from which an encoding is guessed. The sample starts at the line of the first invalid byte.
+/// The size in bytes of the sample from which an encoding is guessed. The sample starts at the line of the first
+/// invalid byte.
 const SAMPLE_BYTES: usize = 2048;
 
 /// The encoding that a file's byte-order mark, first character or XML declaration shows.
@@ -36,7 +37,7 @@ pub(crate) fn detect(start: &[u8]) -> Result<DetectedEncoding> {
             return Err(wrong_encoding("UTF-32").at(1, None));
         }
         (_, Some(detected)) => detected,
-        // Every format starts with an ASCII character.
+        // Every format starts with an ASCII character, so a zero byte beside it shows UTF-16.
         ([1..0x80, 0, ..], _) => (UTF_16LE, 0),
         ([0, 1..0x80, ..], _) => (UTF_16BE, 0),
         _ => (declared_in_xml(start)?, 0),

@@ -72,8 +72,9 @@ impl DataFormat {
         }
     }
 
-    /// Detects the format from whole lines that follow only N-Triples. `None` while these lines are N-Triples too,
-    /// since a prefix or a graph name may first appear anywhere in a file. Turtle is reported as its superset, TriG.
+    /// Detects the format from whole lines of a file whose earlier lines were all N-Triples. `None` while these lines
+    /// are N-Triples too, since a prefix or a graph name may first appear anywhere in a file. Turtle is reported as its
+    /// superset, TriG.
     pub(crate) fn of_lines(text: &[u8]) -> Option<Self> {
         let (mut quads, mut others) = (0, 0);
         for line in ntriples::line_ranges(text) {

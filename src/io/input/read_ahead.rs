@@ -57,7 +57,7 @@ pub(crate) struct ChunkSender {
 
 #[derive(Default)]
 struct CurrentFile {
-    /// The file's position among those that the thread reads.
+    /// The current file's position among those that the reader thread reads.
     index: usize,
     name: String,
 }
@@ -113,7 +113,8 @@ pub(crate) fn start(
             ChunkSender { channel, memory_guard: MemoryGuard::on_coordinator(), parsing, file, held };
         let outcome =
             read_all(files, &contexts, &progress, &sender).map_err(|error| sender.in_current_file(error));
-        // A held chunk comes earlier in the input, so it is sent first: an error in it is the one to report.
+        // A chunk held back for batching comes earlier in the input, so it is sent first: an error in it is the one to
+        // report.
         let outcome = sender.flush().and(outcome);
         _ = sender.channel.send_blocking(outcome.map(|()| InputEvent::End));
     })?;

@@ -86,7 +86,7 @@ pub(crate) struct InputFile {
     pub(crate) graph: Option<String>,
     /// Whether the file is uncompressed UTF-8, and so can be read from any offset.
     pub(crate) is_plain: bool,
-    /// The source of its bytes, if it is no file. `path` is then only a name.
+    /// The source of the input's bytes, if the input is not a file on disk. `path` is then only a name.
     pub(crate) reader: Option<Box<dyn Read + Send>>,
 }
 
@@ -142,7 +142,7 @@ impl InputFile {
         if self.base.is_none() {
             self.base = Some(file_iri(&std::path::absolute(&self.path)?));
         }
-        // A pipe can be opened and read only once.
+        // A pipe can be opened and read only once, so only a regular file is sniffed here.
         if metadata.is_file() {
             let (start, _) = text::peek(File::open(&self.path)?, START_BYTES)?;
             (self.bytes, self.is_plain) = (Some(metadata.len()), text::is_plain(&start));

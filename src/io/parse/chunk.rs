@@ -74,7 +74,7 @@ pub(crate) fn read_lines(
     limit: StatementLimit,
     memory_guard: &MemoryGuard,
 ) -> Result<Range<usize>> {
-    // The byte before the range tells whether a line starts right at its beginning.
+    // The byte before the chunk's range tells whether a line starts right at its beginning.
     let from = range.start.saturating_sub(1);
     let mut file = File::open(path)?;
     file.seek(SeekFrom::Start(from))?;

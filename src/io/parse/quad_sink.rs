@@ -30,7 +30,7 @@ pub(crate) struct ParsedTerm {
 #[derive(Clone)]
 struct TermError {
     message: String,
-    /// Whether a lenient load may keep the term: its meaning is clear, and its text can be stored.
+    /// Whether a lenient load may keep the invalid term: its meaning is clear, and its text can be stored.
     is_repairable: bool,
 }
 

@@ -14,9 +14,10 @@ use super::line_ends::line_at;
 pub(crate) enum GraphBlock {
     #[default]
     Outside,
-    /// Inside a block whose opening is this range of the text, from the start of a statement through the brace.
+    /// Inside a TriG graph block whose opening is this range of the text, from the start of a statement through the
+    /// brace.
     OpenedBy(Range<usize>),
-    /// Inside the block that was already open where the scan began.
+    /// Inside the TriG graph block that was already open where the scan began.
     Continued,
     /// Inside the block of an anonymous graph, `[]`. It cannot be split, as each part would be a different graph.
     Anonymous,
@@ -36,7 +37,7 @@ pub(crate) struct StatementSpan {
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Terminator {
-    /// A dot, the IRI of a SPARQL-style directive, or the end of the text.
+    /// The statement ends with a dot, the IRI of a SPARQL-style directive, or the end of the text.
     Plain,
     OpeningBrace,
     ClosingBrace,

@@ -120,7 +120,7 @@ impl TurtleSplitter {
         error.at(self.lines_before + LineCounter::new(&self.pending).line_of(at), None)
     }
 
-    /// Advances the directives and the open graph to `split`, and restarts the scanner there.
+    /// Advances the base, the prefixes and the open graph to `split`, and restarts the scanner there.
     fn read_up_to(&mut self, split: &SplitPoint) {
         let next = self.scanner.after(split);
         let statements = std::mem::replace(&mut self.scanner, next).statements;

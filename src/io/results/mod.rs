@@ -97,7 +97,8 @@ async fn write_answer(answer: &mut impl Batches, format: ResultFormat, out: &mut
         _ => QueryResultsFormat::Tsv,
     });
     match (answer.form(), format) {
-        // A graph gets the nearest format for graphs, so that one choice serves a mix of queries.
+        // A graph asked for in a format for rows gets the nearest RDF format, so that one choice serves a mix of
+        // queries.
         (Form::Graph, ResultFormat::Tsv | ResultFormat::NTriples | ResultFormat::NQuads) => {
             graph::write_lines(answer, out).await?
         }

@@ -9,7 +9,7 @@ use super::tsv::abbreviate;
 use crate::error::Result;
 
 const ROWS_MEASURED: usize = 1000;
-/// The maximum width of a column. A longer cell is shown whole, but does not widen its column.
+/// The maximum width of a table's column, in characters. A longer cell is shown whole, but does not widen its column.
 const MAX_COLUMN_WIDTH: usize = 100;
 
 pub(crate) async fn write(answer: &mut impl Batches, out: &mut dyn Write) -> Result<()> {

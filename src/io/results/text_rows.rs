@@ -17,7 +17,7 @@ pub(crate) struct TextRows {
     pub(crate) texts: Texts,
 }
 
-/// One column of [`TextRows`]: for each row, the position of its text.
+/// One column of [`TextRows`]: for each row, the position of its term's text among the batch's texts.
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Cells(#[serde(with = "wire::numbers")] pub(crate) Vec<u32>);
 

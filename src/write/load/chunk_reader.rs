@@ -27,7 +27,8 @@ use crate::write::statements::{Sign, Statements};
 
 /// The statements parsed between yields to the event loop, where other workers' requests for ids wait.
 const STATEMENTS_PER_YIELD: usize = 2048;
-/// The lines that are split before their terms are looked up together, which lets the look-ups be prefetched.
+/// The number of N-Triples or N-Quads lines that are split before their terms are looked up together, which lets the
+/// look-ups be prefetched.
 const LINES_PER_BATCH: usize = 128;
 /// How many copies of a term's text the memory accounting assumes on its way into a dictionary.
 const COPIES_OF_TEXT: usize = 4;
@@ -110,8 +111,8 @@ impl Request for ReadChunks {
 #[derive(Default)]
 pub(crate) struct ReaderCache {
     buffer: Vec<u8>,
-    /// The terms from the fast path, which their homes must validate. `trusted` has the terms that a parser has
-    /// validated.
+    /// The terms from the N-Triples fast path, which their homes must validate. `trusted` has the terms that a parser
+    /// has validated.
     unchecked: Interner,
     trusted: Interner,
 }
@@ -334,7 +335,7 @@ impl ChunkReader<'_> {
         let (mut simple, mut others) = (Vec::with_capacity(bytes.len() / 100), Vec::new());
         let (mut ranges, mut texts) = (ntriples::line_ranges(bytes).peekable(), Vec::new());
         for round in 1_usize.. {
-            // Until the batch is interned, a statement holds indexes into `texts` in place of term numbers.
+            // Until the batch of lines is interned, a statement holds indexes into `texts` in place of term numbers.
             let (first, mut previous) = (simple.len(), [(&b""[..], 0); 4]);
             for line in ranges.by_ref().take(LINES_PER_BATCH) {
                 let Some(LineTerms { triple: terms, graph }) =
@@ -400,7 +401,7 @@ impl ChunkReader<'_> {
                     return Ok(Some(error));
                 }
             }
-            // Lists and prefixes can expand a chunk to many times its size.
+            // Turtle's lists and prefixes can expand a chunk to many times its size.
             self.memory_guard.claim(STATEMENT_BYTES + self.trusted.bytes() - text_bytes)?;
             if self.parsed.len().is_multiple_of(STATEMENTS_PER_YIELD) {
                 yield_now().await;

@@ -76,7 +76,7 @@ struct Origin {
     name: String,
     /// The IRI of the graph for triples that name no graph.
     graph: Option<String>,
-    /// The number of lines in the chunks whose replies have been handled.
+    /// The number of lines in this input's chunks whose replies have been handled.
     lines: Cell<u64>,
 }
 
@@ -89,7 +89,7 @@ impl Origin {
 
 /// An input whose chunks are being dispatched.
 struct OpenInput {
-    /// An origin for each file in the input's batch.
+    /// The name, blank node scope, graph and line count of each file in the input's batch.
     origins: Vec<Rc<Origin>>,
     source: ChunkSource,
 }

@@ -23,7 +23,7 @@ pub(crate) async fn add_valid_statements(
     errors: &mut ChunkErrors<'_>,
 ) -> Result<()> {
     let mut parser = directives.turtle_parser()?;
-    // The graph whose block is open.
+    // The graph whose TriG block is open at the current statement.
     let mut open: Option<GraphName> = None;
     for StatementSpan { range, terminator, may_hold_directive } in
         TurtleScanner::all_statements(chunk, is_trig)
@@ -49,7 +49,7 @@ pub(crate) async fn add_valid_statements(
         let graph = open.clone().unwrap_or_default();
         let text = match text {
             b"}" if open.take().is_some() => continue,
-            // The last statement of a block needs no dot.
+            // The last statement of a TriG graph block needs no dot.
             [text @ .., _] if terminator == Terminator::ClosingBrace && open.take().is_some() => {
                 Cow::Owned([text, b"\n."].concat())
             }

@@ -30,15 +30,15 @@ const MIN_TERMS: usize = 16_000;
 
 #[derive(Default)]
 pub(crate) struct Interner {
-    /// The texts, indexed by number. They point into `arena`.
+    /// The interned term texts, indexed by their local numbers. They point into `arena`.
     texts: Vec<*const [u8]>,
     arena: Bump,
     bytes: usize,
     numbers: HashTable<u32>,
     hasher: RandomState,
-    /// The ids of the resolved texts, which are a prefix of `texts`.
+    /// The ids of the term texts that their homes have resolved. Those texts are a prefix of `texts`.
     ids: Vec<Id>,
-    /// The numbers of the resolved texts that are ill-typed literals, in order.
+    /// The local numbers of the resolved term texts that are ill-typed literals, in order.
     ill_typed: Vec<u32>,
 }
 
@@ -107,18 +107,19 @@ impl Interner {
         self.ill_typed.binary_search(&number).ok().map(|_| self.text(number))
     }
 
-    /// The id of a resolved text. It is unbound if the text is not a valid term in canonical form.
+    /// The id that a term's home gave the interned text `number`. The id is unbound if the text is not a valid term in
+    /// canonical form.
     #[inline]
     pub(crate) fn id(&self, number: u32) -> Id {
         self.ids[number as usize]
     }
 
-    /// The total length of all texts.
+    /// The total length in bytes of all interned term texts.
     pub(crate) fn bytes(&self) -> usize {
         self.bytes
     }
 
-    /// The total length of the texts that have no id yet.
+    /// The total length in bytes of the interned term texts that have no id yet.
     pub(crate) fn unresolved_bytes(&self) -> usize {
         self.texts[self.ids.len()..].iter().map(|text| text.len()).sum()
     }

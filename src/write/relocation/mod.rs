@@ -26,7 +26,7 @@ use crate::write::{BuiltSnapshot, Change, ChangeBase, Sign, Statements};
 const ROWS_PER_BATCH: usize = 8192;
 const KINDS: [Kind; 3] = [Kind::Iri, Kind::Blank, Kind::Literal];
 
-/// The worker and the snapshot that hold the partition of one old owner.
+/// The worker and the snapshot that hold the partition of one owner from before the relocation.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct Holder {
     pub(crate) worker: usize,
@@ -95,9 +95,9 @@ pub(crate) async fn relocate(
 
 struct Relocation {
     holders: Vec<Holder>,
-    /// The new owners of this worker's vertices. Empty if all go to their homes.
+    /// The new owners of this worker's vertices. Empty if the relocation sends all to their homes.
     owners: Owners,
-    /// The old partitions, indexed by old owner; `None` for those that another worker holds.
+    /// The partitions from before the relocation, indexed by old owner; `None` for those that another worker holds.
     parts: Vec<Option<OldPartition>>,
 }
 
@@ -112,11 +112,11 @@ struct OldPartition {
 enum RelocationPass {
     /// Sets up the worker's state for the relocation, which lives as long as this request's call.
     Prepare(Vec<Holder>, Destination),
-    /// Tells each old owner which of its terms are in use.
+    /// The pass of a relocation that tells each old owner which of its terms some statement uses.
     Mark,
     /// Interns the terms in use at their new owners, in their old order, so that terms with nearby ids stay near.
     Renumber,
-    /// Translates each statement, and stages it on the new owner of its subject.
+    /// Translates each statement to the new ids, and stages it on the new owner of its subject.
     Move,
 }
 

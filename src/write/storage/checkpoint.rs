@@ -44,7 +44,7 @@ pub(crate) async fn serve_write(
     let (sender, pieces) = async_channel::bounded(2);
     let encode = async move {
         for piece in graph.partition_file_chunks() {
-            // If the writer thread has stopped, it reports the error itself.
+            // If the thread that writes the partition file has stopped, it reports the error itself.
             if sender.send(piece).await.is_err() {
                 break;
             }
@@ -90,7 +90,7 @@ pub(crate) struct RemoveOldFiles {
     pub(super) folder: PathBuf,
     pub(super) id: String,
     pub(super) up_to_generation: u64,
-    /// The prefix of the file names to keep.
+    /// The prefix of the names of the checkpoint files to keep.
     pub(super) kept_prefix: Option<String>,
 }
 
@@ -99,7 +99,8 @@ impl Request for RemoveOldFiles {
 }
 
 impl RemoveOldFiles {
-    /// Removes the files, and ignores failures: a leftover file only takes space, and the next checkpoint tries again.
+    /// Removes the store's obsolete files, and ignores failures: a leftover file only takes space, and the next
+    /// checkpoint tries again.
     pub(super) async fn run(self) {
         let remove = move || {
             for entry in self.folder.read_dir()?.flatten() {

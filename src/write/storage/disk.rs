@@ -16,7 +16,7 @@ pub(super) enum DiskOperation {
     Truncate,
     Sync,
     SyncFolder,
-    /// A rename, whose path is the new name.
+    /// A file rename. The path that is reported with it is the new name.
     Rename,
     Remove,
 }

@@ -32,7 +32,7 @@ pub(super) struct Fence {
 struct ExpectedFiles {
     /// The logs that the manifest may name: one, or more after a checkpoint whose outcome is in doubt.
     logs: Vec<Option<String>>,
-    /// The manifest's stamp when it was last read. The manifest is not read again while the stamp is unchanged.
+    /// The manifest's file metadata when it was last read. The manifest is not read again while that is unchanged.
     stamp: Option<FileStamp>,
 }
 
@@ -76,7 +76,8 @@ impl Fence {
         logs.push(manifest.log.clone());
     }
 
-    /// Starts a commit, by writing this writer's token. `log` is the writer's log; `None` if its state is in doubt.
+    /// Starts a commit, by writing this writer's fencing token to the lock file. `log` is the writer's log; `None` if
+    /// its state is in doubt.
     pub(super) fn begin_commit(&self, log: Option<&WriteAheadLog>) -> Result<()> {
         self.check_files(log)?;
         if !self.has_token()? {

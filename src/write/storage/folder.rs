@@ -46,7 +46,7 @@ pub(super) fn manifest(folder: &Path) -> Result<Manifest> {
 
 /// Takes the writer's lock, and creates an empty store if there is none.
 pub(super) fn lock(folder: &Path) -> Result<(StoreLock, Option<CreatedStore>)> {
-    // Check first, so that no lock file is put in a folder that is not a store.
+    // Check the folder before locking, so that no lock file is put in a folder that is not a store.
     find(folder)?;
     let folders = disk::create_folder(folder)?;
     let (lock, mut created) = (StoreLock::take(folder.join(LOCK))?, None);

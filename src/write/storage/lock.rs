@@ -97,7 +97,8 @@ mod tests {
         let lock = || StoreLock::take(folder.path().join("lock"));
         let first = lock().unwrap();
         first.file.unlock().unwrap();
-        // Reading the file, as the fence does, must not end the lock, and neither must a refused attempt.
+        // Reading the lock file, as the check of a fencing token does, must not end the lock, and neither must a
+        // refused attempt.
         std::fs::read(first.path()).unwrap();
         assert!(lock().is_err() && lock().is_err());
     }

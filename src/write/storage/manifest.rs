@@ -21,14 +21,14 @@ const CHECKSUM: &str = "checksum ";
 pub(super) struct Manifest {
     /// The store's random id, which starts the name of each partition file and log, on every host.
     pub(super) id: String,
-    /// The number of checkpoints, failed ones included.
+    /// The store's generation: the number of checkpoints so far, failed ones included.
     pub(super) generation: u64,
     /// The partition files, indexed by worker. Empty before the first checkpoint.
     pub(super) partitions: Vec<PartitionFile>,
     /// The file name of the write-ahead log; `None` before the first checkpoint. The log's records have their own
     /// checksums.
     pub(super) log: Option<String>,
-    /// The length of the log when a writer last closed it.
+    /// The length in bytes of the write-ahead log when a writer last closed it.
     #[serde(default)]
     pub(super) log_bytes: u64,
     #[serde(flatten)]
@@ -118,7 +118,7 @@ impl Manifest {
     }
 }
 
-/// The generation in a file's `name`; `None` if the file is not a partition or a log of the store `id`.
+/// The checkpoint generation in a file's `name`; `None` if the file is not a partition or a log of the store `id`.
 pub(super) fn generation_of(id: &str, name: &str) -> Option<u64> {
     let is_ours = name.ends_with(".part") || name.ends_with(".log");
     name.strip_prefix(id)?.strip_prefix('-')?.split_once('-').filter(|_| is_ours)?.0.parse().ok()

@@ -44,7 +44,7 @@ pub(crate) struct StoreWriter {
     /// The write-ahead log. `None` before the first checkpoint, and while it is in doubt which log is current or where
     /// it ends. Only a checkpoint can commit then.
     log: Option<WriteAheadLog>,
-    /// The length of the log when a checkpoint last failed, which postpones the next attempt.
+    /// The length in bytes of the write-ahead log when a checkpoint last failed, which postpones the next attempt.
     len_at_failed_checkpoint: u64,
     fence: Arc<Fence>,
     /// What creating the store added to the file system; `None` if the store already existed.
@@ -53,7 +53,7 @@ pub(crate) struct StoreWriter {
 
 impl StoreWriter {
     pub(crate) async fn open(node: &Node, folder: &Path, to_write: bool, union: bool) -> Result<OpenedStore> {
-        // The other ranks may have different working directories.
+        // Make the store's path absolute, since the other ranks may have different working directories.
         let absolute = std::path::absolute(folder).map_err(|error| Error::file(folder, error))?;
         let folder = absolute.as_path();
         if folder.to_str().is_none() {
@@ -96,7 +96,7 @@ impl StoreWriter {
         })
     }
 
-    /// The summary of the last checkpoint.
+    /// The coordinator's metadata about the data in the last checkpoint.
     pub(crate) fn summary(&self) -> &CheckpointSummary {
         &self.manifest.summary
     }
@@ -106,7 +106,8 @@ impl StoreWriter {
         (bytes / LOG_DIVISOR).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES)
     }
 
-    /// The maximum size of an update's log record; `None` without a log. A larger update commits by a checkpoint.
+    /// The maximum size in bytes of an update's write-ahead log record; `None` without a log. A larger update commits
+    /// by a checkpoint.
     pub(crate) fn log_capacity(&self) -> Option<usize> {
         self.log.as_ref().map(|_| self.log_limit() as usize)
     }
@@ -135,7 +136,7 @@ impl StoreWriter {
         outcome.map_err(|error| self.with_rollback_help(error, self.log.is_some()))
     }
 
-    /// Runs one of the fence's checks on a blocking thread.
+    /// Runs one of the fencing checks, which detect a second writer, on a blocking thread.
     async fn check_fence(&self, check: fn(&Fence, Option<&WriteAheadLog>) -> Result<()>) -> Result<()> {
         let (fence, log) = (self.fence.clone(), self.log.clone());
         run_blocking(move || check(&fence, log.as_ref())).await
@@ -174,7 +175,8 @@ impl StoreWriter {
         if !is_sure {
             self.log = None;
         } else if outcome.is_ok() || self.log.is_some() || self.generation == 1 {
-            // Without a log, the manifest on disk may be that of an earlier checkpoint that failed.
+            // Without a log, the manifest on disk may be that of an earlier checkpoint that failed, so a failed
+            // checkpoint removes old files only if there is a log or it is the first.
             self.remove_old_files(node).await;
         }
         self.len_at_failed_checkpoint =
@@ -203,8 +205,8 @@ impl StoreWriter {
         Ok((Manifest { log_bytes: log.len, ..manifest }, log))
     }
 
-    /// Replaces the manifest. The flag says whether the outcome is certain: after an error, that the old manifest
-    /// stands.
+    /// Replaces the manifest. The returned flag says whether the outcome is certain: after an error, that the old
+    /// manifest stands.
     async fn switch_manifest(&mut self, new: Manifest, log: WriteAheadLog) -> (Result<()>, bool) {
         let (folder, old, next) = (self.folder.clone(), self.manifest.clone(), new.clone());
         self.fence.accept_manifest(&new, false);

@@ -19,9 +19,9 @@ use crate::{Engine, ErrorKind, Options, Result};
 enum Step {
     /// Closes the store if it is open, and opens it with this number of workers.
     Open(usize),
-    /// Adds a batch of statements.
+    /// Loads the batch of test statements that has this number.
     Load(usize),
-    /// Adds the first batch and removes the second, in one request.
+    /// Adds the first numbered batch of test statements and removes the second, in one request.
     Update(usize, usize),
     Checkpoint,
 }
@@ -38,10 +38,10 @@ const LIFE: [Step; 10] = [
     Step::Load(5),
     Step::Update(6, 5),
 ];
-/// The subjects in a batch: enough to spread it over the workers.
+/// The number of subjects in a batch of test statements: enough to spread it over the workers.
 const SUBJECTS: usize = 5;
 
-/// The numbers of the batches that are in the store.
+/// The numbers of the batches of test statements that are in the store.
 type State = BTreeSet<usize>;
 
 /// The statements of a batch, in syntax that is valid as both TriG and SPARQL.
@@ -105,8 +105,8 @@ fn assert_recovers(folder: &Path, allowed: &[State], context: &str) {
     assert_eq!(state_of(&open().unwrap()), next.after(&state), "{context}");
 }
 
-/// Runs the scenario once for each file operation, failing that operation and the `more` after it. Returns the kinds
-/// that failed.
+/// Runs the crash-test scenario once for each file operation, failing that operation and the `more` after it. Returns
+/// the kinds that failed.
 fn fail_each(more: usize) -> Vec<DiskOperation> {
     let mut kinds = Vec::new();
     for first in 0.. {

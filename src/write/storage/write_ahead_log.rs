@@ -22,7 +22,7 @@ pub(super) struct LogContents {
     pub(super) text: Vec<u8>,
     pub(super) last_number: u64,
     len: u64,
-    /// The length of the file, including any torn record.
+    /// The length in bytes of the log file, including any torn record.
     file_len: u64,
 }
 
@@ -64,7 +64,7 @@ pub(super) fn read(folder: &Path, name: &str, committed_bytes: u64) -> Result<Lo
         Some([len, ..]) => len < (bytes.len() - offset - HEADER_BYTES) as u64,
         None => (offset + 1..bytes.len()).any(|later| header(&bytes, seed, later).is_some()),
     };
-    // The first record was synced before the manifest named the file.
+    // A log's first record cannot be torn: it was synced before the manifest named the file.
     if is_followed || (offset as u64) < committed_bytes.max(1) {
         let how = if offset == bytes.len() { "is missing" } else { "does not match its checksum" };
         return Err(damaged(&path, format_args!("the record at byte {offset} {how}")));

@@ -11,11 +11,11 @@ use super::{invalid, is_keyword, looks_like_keyword};
 use crate::error::{Error, ErrorKind, Result};
 use crate::term::iri;
 
-/// The number of layers at which an active context is flattened, to keep look-ups fast.
+/// The length at which a chain of derived JSON-LD contexts is flattened into one, to keep term look-ups fast.
 const MAX_LAYERS: usize = 8;
 /// The deepest that remote contexts may include one another.
 const MAX_REMOTE_CONTEXT_DEPTH: usize = 32;
-/// The capacity of the cache of processed contexts, which is cleared when it is full.
+/// The capacity of the cache of processed JSON-LD contexts, which is cleared when it is full.
 const MAX_CACHED: usize = 1024;
 
 #[derive(Clone, Default)]
@@ -30,7 +30,7 @@ enum Base {
 /// An active context. It holds the terms that it changes, as a layer over the context that it was made from.
 #[derive(Clone, Default)]
 pub(super) struct ActiveContext {
-    /// The term definitions of this layer. `None` hides a definition in a lower layer.
+    /// The term definitions that this context changes. `None` hides a definition in a context that it was made from.
     terms: HashMap<Rc<str>, Option<Rc<TermDefinition>>>,
     lower: Option<Rc<ActiveContext>>,
     layers: usize,
@@ -52,7 +52,7 @@ pub(super) enum Relative<'a> {
 }
 
 impl ActiveContext {
-    /// A new layer over this context, which can be changed without copying the term definitions.
+    /// A new context derived from this one, which can be changed without copying the term definitions.
     fn layer(self: &Rc<Self>) -> Self {
         let mut next = Self {
             terms: HashMap::new(),
@@ -161,11 +161,11 @@ enum CacheKey {
 
 struct Cached {
     result: Rc<ActiveContext>,
-    /// Keeps the inputs alive, so that their addresses in the cache key are not reused.
+    /// Keeps the inputs of a cached context alive, so that their addresses in the cache key are not reused.
     _inputs: (Rc<ActiveContext>, Option<Rc<TermDefinition>>),
 }
 
-/// Processes the contexts of the documents that one thread reads.
+/// Processes the JSON-LD contexts of the documents that one thread reads.
 pub(super) struct ContextProcessor<'a> {
     contexts: &'a JsonLdContexts,
     parsed: HashMap<Rc<str>, Json>,
@@ -236,7 +236,7 @@ impl<'a> ContextProcessor<'a> {
         if self.cache.len() == MAX_CACHED {
             self.cache.clear();
         }
-        // Validation skips a context that is already open, so its result may be incomplete.
+        // Validation skips a remote context that is already being processed, so its result may be incomplete.
         if !self.is_validating {
             self.cache.insert(key, Cached { result: result.clone(), _inputs: inputs });
         }

@@ -26,7 +26,7 @@ impl<'a> ElementPosition<'a> {
     }
 }
 
-/// The contexts that the entries of one object are read in.
+/// The contexts that the entries of one JSON-LD object are read in.
 #[derive(Clone, Copy)]
 struct ObjectContexts<'a> {
     context: &'a Rc<ActiveContext>,

@@ -24,7 +24,7 @@ pub(super) struct ValueObject {
 pub(super) enum NodeId {
     #[default]
     Anonymous,
-    /// An IRI or a blank node identifier.
+    /// A node's `@id`: an IRI or a blank node identifier.
     Given(Rc<str>),
     /// An `@id` that expands to null, so the node appears in no triple.
     Ignored,
@@ -43,7 +43,7 @@ pub(super) struct NodeObject {
     pub(super) properties: Vec<Property>,
     pub(super) graph: Option<Vec<Item>>,
     pub(super) included: Vec<Item>,
-    /// The node's offset in the file.
+    /// The node object's byte offset in the file.
     pub(super) offset: Option<usize>,
 }
 
@@ -94,7 +94,7 @@ impl ExpandedElement {
 #[derive(Default)]
 pub(super) struct Entries {
     pub(super) node: NodeObject,
-    /// The keywords that the object has used so far.
+    /// The keywords that the JSON-LD object has used so far.
     pub(super) keywords: Vec<Rc<str>>,
     /// Whether `@type` was an array or came twice, which a value object does not allow.
     pub(super) has_type_array: bool,
@@ -113,7 +113,7 @@ impl Entries {
         self.node.properties.is_empty() && self.keywords.iter().all(|keyword| allowed.contains(&&**keyword))
     }
 
-    /// Steps 15 to 18 of the Expansion algorithm.
+    /// Turns an object's entries into a value, list, set or node: steps 15 to 18 of the Expansion algorithm.
     pub(super) fn finish(mut self) -> Result<ExpandedElement> {
         if let Some(json) = self.value.take() {
             return self.into_value(json);

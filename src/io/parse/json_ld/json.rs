@@ -59,7 +59,7 @@ impl Json {
     /// Parses the value at `range` of a text that has passed [`validate`].
     pub(super) fn parse(text: &str, range: Range<usize>) -> Result<Self> {
         let mut parser = SliceJsonParser::new(&text.as_bytes()[range.clone()]);
-        // The open arrays and objects. The members of an array have no keys.
+        // The JSON arrays and objects that are not yet closed. The members of an array have no keys.
         let (mut open, no_key): (Vec<Object>, Rc<str>) = Default::default();
         let mut keys: Vec<Option<Rc<str>>> = Vec::new();
         loop {

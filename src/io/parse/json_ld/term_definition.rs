@@ -19,7 +19,7 @@ pub(super) struct TermDefinition {
     pub(super) is_protected: bool,
     pub(super) is_reverse: bool,
     pub(super) container: Container,
-    /// The type mapping.
+    /// The term's type mapping, to which its values are coerced.
     pub(super) coercion: Option<Rc<str>>,
     /// The language mapping. `Some` overrides the default language, and `Some(None)` removes it.
     pub(super) language: Option<Option<Rc<str>>>,
@@ -33,7 +33,7 @@ pub(super) struct TermDefinition {
     nest: Option<Json>,
 }
 
-/// A container mapping.
+/// A JSON-LD term's container mapping, from `@container`.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct Container {
     pub(super) map: Option<MapKey>,
@@ -124,10 +124,10 @@ struct TermDefiner<'a> {
     active: &'a mut ActiveContext,
     terms: HashMap<&'a str, DefinitionState<'a>>,
     url: Option<&'a Rc<str>>,
-    /// Whether the terms are protected by default.
+    /// Whether the local context's terms are protected from redefinition by default.
     is_protected: bool,
     may_override: bool,
-    /// The recursion depth: the number of definitions that wait for the current one.
+    /// The recursion depth: the number of term definitions that wait for the current one.
     depth: usize,
     scoped: Vec<Json>,
 }

@@ -18,10 +18,10 @@ const MAX_REFERENCE_DEPTH: usize = 64;
 
 #[derive(Default)]
 pub(super) struct Entities {
-    /// The replacement texts. An external entity has none.
+    /// The replacement text of each declared XML entity. An external entity has none.
     values: HashMap<String, Option<String>>,
-    /// The budget used so far. A value's length is charged at each expansion, so that entities that expand to nothing
-    /// are not free.
+    /// The bytes of the entity expansion budget that are used so far. A value's length is charged at each expansion, so
+    /// that entities that expand to nothing are not free.
     spent: u64,
 }
 

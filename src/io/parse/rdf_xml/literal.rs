@@ -8,14 +8,14 @@ use std::rc::Rc;
 use super::xml::{Element, XmlReader};
 use crate::error::Result;
 
-/// An element of the output whose end tag is yet to be written.
+/// An element of an XML literal whose end tag is yet to be written.
 struct OpenElement {
     name: String,
     /// The namespaces that the element declares, by prefix. The default namespace has the empty prefix.
     declared: BTreeMap<String, Rc<str>>,
 }
 
-/// Reads the rest of the open element, and returns its content.
+/// Reads the rest of the open element, and returns its content as canonical XML.
 pub(super) fn read(xml: &mut XmlReader<'_, impl Read>) -> Result<String> {
     let (mut open, mut out) = (Vec::new(), String::new());
     loop {

@@ -153,7 +153,8 @@ impl<R: Read> RdfXmlParser<'_, '_, R> {
                 continue;
             }
             let syntax = match name.local() {
-                // The first version of RDF/XML wrote these attributes without a prefix.
+                // The first version of RDF/XML wrote `ID`, `about`, `resource`, `parseType` and `type` without a
+                // prefix.
                 local @ ("ID" | "about" | "resource" | "parseType" | "type") if name.namespace.is_empty() => {
                     Some(local)
                 }

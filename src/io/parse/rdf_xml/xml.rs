@@ -101,7 +101,7 @@ impl Namespaces {
 }
 
 pub(super) struct XmlReader<'a, R> {
-    /// The tokenizer. Its input is capped at what remains of the statement limit.
+    /// The XML tokenizer. Its input is capped at what remains of the limit on a statement's size.
     reader: Reader<Take<BufReader<R>>>,
     limit: StatementLimit,
     memory_guard: &'a MemoryGuard,
@@ -132,7 +132,7 @@ impl<'a, R: Read> XmlReader<'a, R> {
         Self { reader, limit, memory_guard, entities, namespaces, raw, text, line: 1 }
     }
 
-    /// Resets the statement limit. In RDF/XML, a statement is the text from one triple to the next.
+    /// Resets the limit on a statement's size. In RDF/XML, a statement is the text from one triple to the next.
     pub(super) fn begin_statement(&mut self) {
         self.reader.get_mut().set_limit(self.limit.bytes() as u64);
     }
@@ -166,7 +166,8 @@ impl<'a, R: Read> XmlReader<'a, R> {
         Ok(child)
     }
 
-    /// Handles one event. For a tag or the end of the file, returns the result of [`next_child`](Self::next_child).
+    /// Handles one event of the XML tokenizer. For a tag or the end of the file, returns the result of
+    /// [`next_child`](Self::next_child).
     fn take(&mut self, event: Event<'_>) -> Result<Option<Option<Element>>> {
         match event {
             Event::Start(tag) | Event::Empty(tag) => return Ok(Some(Some(self.open(&tag)?))),
@@ -190,7 +191,8 @@ impl<'a, R: Read> XmlReader<'a, R> {
         Ok(None)
     }
 
-    /// Appends `text` with its references replaced. What they add counts towards the limit on a statement.
+    /// Appends `text` with its character and entity references replaced. What they add counts towards the limit on a
+    /// statement.
     fn expand(&mut self, text: &str, is_attribute: bool, out: &mut String) -> Result<()> {
         let (left, before) = (self.reader.get_ref().limit() as usize, out.len());
         let budget = ExpansionBudget {

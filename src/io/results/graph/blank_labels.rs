@@ -4,11 +4,11 @@ use hashbrown::HashMap;
 
 /// The most bytes that the table of blank node labels may take.
 const MAX_BYTES: usize = 8 << 20;
-/// The bytes of memory that a table entry takes in addition to its label.
+/// The bytes of memory that an entry in the table of blank node labels takes, besides the label's text.
 const ENTRY_BYTES: usize = 48;
 
-/// Relabels blank nodes as `b0`, `b1` and so on. Once the table is full, a new node keeps its own label, prefixed with
-/// `n`. Both kinds of label are valid in every syntax.
+/// Relabels blank nodes as `b0`, `b1` and so on. Once the table of labels is full, a new node keeps its own label,
+/// prefixed with `n`. Both kinds of label are valid in every syntax.
 #[derive(Default)]
 pub(super) struct BlankLabels {
     numbers: HashMap<Box<str>, usize>,

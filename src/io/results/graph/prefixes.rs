@@ -35,7 +35,7 @@ const KEYWORDS: [&str; 6] = ["a", "true", "false", "prefix", "base", "graph"];
 pub(super) struct Prefixes {
     /// For each namespace, its prefix and whether that has been used.
     by_namespace: HashMap<String, (String, bool)>,
-    /// The namespaces' distinct lengths, longest first.
+    /// The distinct lengths, in bytes, of the namespaces that have a prefix, longest first.
     lengths: Vec<usize>,
     /// The `@prefix` lines that are still to be written, for prefixes that have just had their first use.
     declarations: Vec<String>,

@@ -8,7 +8,7 @@ use crate::term::text::RDF_TYPE;
 const INDENT: &str = "    ";
 
 pub(super) fn write(quads: &[Quad<'_>], prefixes: &mut Prefixes, is_first: bool, out: &mut String) {
-    // Each block starts with an empty line.
+    // Each block of statements, for a subject or a named graph, starts with an empty line.
     let mut blocks = String::new();
     for graph in runs(quads, GRAPH) {
         if graph[0][GRAPH].is_empty() {
