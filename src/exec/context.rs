@@ -20,7 +20,7 @@ pub(crate) struct QueryContext {
     pub(crate) snapshot: SnapshotId,
     /// This worker's triples in `snapshot`.
     pub(crate) graph: Rc<Graph>,
-    /// Counts the query's traffic. Under `explain --analyze`, each operator has a meter of its own.
+    /// Counts the query's traffic. Under `explain --analyze`, each operator has a counter of its own.
     pub(crate) meter: Meter,
 }
 
@@ -59,7 +59,7 @@ impl QueryContext {
         .await
     }
 
-    /// Keeps the task or calls that `start` returns alive until the query ends. Does nothing if it has ended.
+    /// Keeps the task or calls that `start` returns alive until the query ends. Does nothing if the query has ended.
     pub(crate) fn in_background<T: 'static>(&self, start: impl FnOnce() -> T) {
         if let Some(background) = self.state.background.borrow_mut().as_mut() {
             background.tasks.push(Box::new(start()));

@@ -40,13 +40,13 @@ pub(crate) struct QueryState {
     /// The outgoing queues of each exchange, by operator number.
     pub(super) outboxes: RefCell<HashMap<usize, Outbox>>,
     pub(super) resources: Rc<QueryResources>,
-    /// `None` once the query has ended.
+    /// The query's background tasks and calls; `None` once the query has ended.
     pub(super) background: RefCell<Option<BackgroundWork>>,
     /// The counters of `explain --analyze`, by operator number; `None` for an ordinary query.
     pub(super) counters: Option<RefCell<HashMap<usize, Rc<OperatorCounters>>>>,
 }
 
-/// Work that refers back to its [`QueryState`]. [`QueryGuard`] breaks that reference cycle.
+/// A query's background work, which refers back to its [`QueryState`]. [`QueryGuard`] breaks that reference cycle.
 #[derive(Default)]
 pub(super) struct BackgroundWork {
     /// Tasks and calls that must outlive the operator that started them.

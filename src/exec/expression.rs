@@ -25,11 +25,12 @@ use crate::sparql::Var;
 use crate::sys::scatter;
 use crate::term::{Id, Kind, Texts};
 
-/// Evaluation yields to the event loop this often. It goes by the clock, as one row can take any amount of time.
+/// Expression evaluation yields to the event loop this often. It goes by the clock, as one row can take any amount of
+/// time.
 const TIME_SLICE: Duration = Duration::from_micros(300);
-/// The clock is read once in this many evaluations.
+/// Expression evaluation reads the clock once in this many rows, to see whether to yield.
 const ROWS_PER_CLOCK_CHECK: usize = 16;
-/// After a large batch with few repeated terms, this many batches skip deduplication.
+/// After a large batch with few repeated terms, this many batches are evaluated without deduplicating their rows.
 const BATCHES_WITHOUT_DEDUP: u32 = 8;
 
 /// An expression that is prepared for evaluation over batches.
@@ -41,7 +42,7 @@ pub(crate) struct CompiledExpr {
     evaluator: OnceCell<Evaluator>,
     /// The sorted ids of the expression's constant arguments, interned on first use.
     constants: OnceCell<Vec<Id>>,
-    /// How many more batches skip deduplication.
+    /// How many more batches are evaluated without deduplicating their rows.
     batches_without_dedup: Cell<u32>,
 }
 
@@ -224,7 +225,8 @@ impl CompiledExpr {
         self.evaluator.get_or_init(|| Evaluator::new(&self.expr, &self.variables))
     }
 
-    /// Fetches the rows' texts and evaluates here. With `as_truth`, the results are effective boolean values.
+    /// Fetches the rows' texts and evaluates the expression on this worker. With `as_truth`, the results are effective
+    /// boolean values.
     async fn evaluate_on_texts(
         &self,
         context: &QueryContext,

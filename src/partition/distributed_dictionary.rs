@@ -19,7 +19,7 @@ use crate::term::{Id, Texts, text};
 
 /// A reply of texts is sent once it exceeds this many bytes.
 const REPLY_BYTES: usize = 1 << 20;
-/// The most texts that are decoded in one chunk.
+/// The most term texts that a worker decodes from its dictionary at once.
 const MAX_CHUNK_TEXTS: usize = 4096;
 /// The cache of query constants is cleared when it reaches this many entries.
 const MAX_CACHED_CONSTANTS: usize = 16_384;
@@ -89,7 +89,7 @@ pub(crate) async fn resolve(
         constants.clear();
     }
     for (slot, id) in slots.into_iter().zip(ids) {
-        // Misses are not cached, because the term may be loaded later.
+        // A constant that is not stored is not cached, because it may be loaded later.
         if let Slot::Text(text) = std::mem::replace(slot, Slot::Id(id))
             && id.is_bound()
             && text.len() <= MAX_CACHED_CONSTANT_BYTES

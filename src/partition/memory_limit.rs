@@ -19,7 +19,7 @@ pub(crate) struct QueryMemory {
     used: Cell<usize>,
     /// The bytes in use, by operator name.
     shares: RefCell<Vec<(&'static str, usize)>>,
-    /// The highest use that has been checked against the host's free memory.
+    /// The query's highest memory use, in bytes, that has been checked against the host's free memory.
     peak: Cell<usize>,
     rank: usize,
     workers: usize,

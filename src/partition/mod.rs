@@ -18,7 +18,8 @@ use crate::cluster::{ModuleId, Node, QueryId, Registry, SnapshotId};
 use crate::store::{BudgetLedger, Copies, Graph, SemanticFilter};
 use crate::term::Dictionary;
 
-/// One worker's data. The registries hold no entry alive: the call that created an entry does, as a lease.
+/// One worker's data. Its registries, such as that of snapshots, keep no entry alive: the call that created an entry
+/// does, as a lease.
 pub(crate) struct Partition {
     pub(crate) node: Node,
     /// This worker's index, which is its rank less one.

@@ -52,9 +52,9 @@ pub(crate) enum LookupSource {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Lookup {
     pub(crate) source: LookupSource,
-    /// The join keys: variables of the source that the input rows bind.
+    /// The join keys: variables of the piece or relation that the input rows bind.
     pub(crate) keys: Vec<Var>,
-    /// The columns that the lookup returns.
+    /// The columns that a join's look-up returns for each match.
     pub(crate) keep: Vec<Var>,
 }
 
@@ -114,7 +114,7 @@ impl Aggregate {
 pub(crate) struct IndexCount {
     pub(crate) pattern: Pattern,
     pub(crate) keys: Vec<Var>,
-    /// The variables that receive the count, which is never 0.
+    /// The variables that receive a group's count of matches, which is never 0.
     pub(crate) outputs: Vec<Var>,
 }
 
@@ -152,7 +152,7 @@ pub(crate) struct TransitivePath {
 /// is ordered by object, in place of a scan.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct ValueListScan {
-    /// The position of the pattern in the piece.
+    /// The position, within its piece, of the pattern that is read from a value list.
     pub(crate) pattern: usize,
     pub(crate) object: Var,
     /// The range of objects that can pass the later filters; `None` if they set no bound.
@@ -182,7 +182,7 @@ pub(crate) enum Step {
     Values(InlineData),
     /// Replaces the initial empty row by counts from the index, in place of a scan.
     IndexCount(IndexCount),
-    /// Lets the next join skip rows that later steps would drop.
+    /// Lets the next join start from a value list, and so skip rows that later steps would drop.
     ValueListScan(ValueListScan),
     Join(Join),
     Filter(Expr),

@@ -14,7 +14,7 @@ use crate::partition::{Partition, QuadDecoder};
 use crate::store::EncodedQuad;
 use crate::term::Id;
 
-/// A block is sent once it exceeds this many bytes.
+/// A block of dump text is sent once it exceeds this many bytes.
 const BLOCK_BYTES: usize = 1 << 20;
 
 /// What each line of a dump holds.
@@ -22,9 +22,9 @@ const BLOCK_BYTES: usize = 1 << 20;
 pub(crate) enum LineFormat {
     /// N-Quads, in any order.
     NQuads,
-    /// The four terms of a quad, separated by tabs. Sorted by subject, with the default graph first.
+    /// Each line is the four terms of a quad, separated by tabs. Sorted by subject, with the default graph first.
     Fields,
-    /// The name of a named graph.
+    /// Each line is the name of a named graph.
     GraphNames,
 }
 

@@ -12,7 +12,7 @@ use crate::term::Id;
 const PREFETCH_ROWS: usize = 256;
 /// A table of up to this many slots fits the processor's cache, and needs no prefetching.
 const CACHED_SLOTS: usize = 1 << 15;
-/// After dense numbering fails to shrink a batch, this many batches go straight to hashing.
+/// After hash-free deduplication fails to shrink a batch, this many batches go straight to hashing.
 const HASH_ONLY_BATCHES: u32 = 7;
 
 #[inline(always)]
@@ -85,7 +85,7 @@ pub(crate) struct RowSet {
     /// number of slots is a power of two.
     slots: Vec<u64>,
     len: usize,
-    /// How many more batches skip dense numbering.
+    /// How many more batches go straight to hashing, without trying hash-free deduplication.
     hash_only_batches: u32,
 }
 
@@ -183,7 +183,7 @@ impl RowSet {
     }
 
     fn hash(&mut self, columns: &[&[Id]], len: usize) -> Vec<u32> {
-        // A constant width lets the compiler unroll the loops over the columns.
+        // A constant number of columns lets the compiler unroll the loops over them.
         match *columns {
             [only] => self.insert_rows(&[only], len),
             [first, second] => self.insert_rows(&[first, second], len),

@@ -6,7 +6,7 @@ use crate::term::Id;
 /// The build side's row numbers, grouped by join key. If the join has further columns that must be equal, the rows of a
 /// key are sorted by the first of those.
 pub(crate) struct RowsByKey {
-    /// For each key, where its rows start in `order`.
+    /// For each join key, where its build rows start in `order`.
     starts: Vec<u32>,
     order: Vec<u32>,
     /// The build side's first join column besides the key, permuted as `order` is, so that a binary search reads
@@ -19,7 +19,7 @@ pub(crate) struct RowsByKey {
 pub(crate) struct ProbePosition {
     /// The next probe row.
     pub(crate) row: usize,
-    /// How many of that row's candidates have been examined.
+    /// How many of the next probe row's candidate matches have been examined.
     done: usize,
 }
 

@@ -15,7 +15,7 @@ use crate::store::{Copies, FilterBitmaps, Index, RowBitmap, Run, Side, Table, Ta
 use crate::sys::cpu_features::with_cpu_features;
 use crate::term::Id;
 
-/// A table that may hold matches. No triple is in two sources of one pattern.
+/// A table that may hold matches of a triple pattern. No triple is in two such tables of one pattern.
 #[derive(Clone)]
 pub(crate) struct AtomSource {
     pub(crate) predicate: Id,
@@ -87,7 +87,7 @@ impl PatternTerm {
         if let Self::Free(var) = self { Some(var) } else { None }
     }
 
-    /// For each row of `batch`, the run in `index` whose key is this term's value.
+    /// For each row of `batch`, the run in `index` whose key is the row's value at this position of the pattern.
     fn runs(self, index: &Index, batch: &Batch) -> Vec<Run> {
         match self {
             Self::Constant(id) => vec![index.run(id); batch.len()],
@@ -110,7 +110,7 @@ pub(crate) struct PatternMatcher {
     ends: [PatternTerm; 3],
     sources: Vec<AtomSource>,
     closing: Option<ClosingPattern>,
-    /// The columns of the output.
+    /// The columns of the join's output.
     pub(crate) keep: Vec<Var>,
     /// Whether the output has set semantics, so that duplicate rows may be dropped.
     pub(crate) is_set: bool,
@@ -164,7 +164,8 @@ impl PatternMatcher {
         self.closing = key.variable().map(|key| ClosingPattern { key, side, sources });
     }
 
-    /// Whether the values at `position` must be read: for the output, or to check a repeated variable.
+    /// Whether the values at `position` of the triple pattern must be read: for the output, or to check a repeated
+    /// variable.
     fn needs_values(&self, position: usize) -> bool {
         let end = self.ends[position];
         end.free().is_some_and(|var| {
@@ -195,7 +196,7 @@ impl PatternMatcher {
         }
     }
 
-    /// The number of passes over each source: one for each source of the pattern that closes a cycle.
+    /// How often each of the pattern's tables is read: once for each table of a second pattern that closes a cycle.
     fn passes_per_source(&self) -> usize {
         self.closing.as_ref().map_or(1, |closing| closing.sources.len())
     }
@@ -207,7 +208,7 @@ struct IndexMatches {
     rows: Vec<u32>,
     subjects: Vec<Id>,
     objects: Vec<Id>,
-    /// Whether to read every free end, even one that is not output, as the check for removed triples does.
+    /// Whether to read a free subject or object even if it is not output, as the check for removed triples needs.
     needs_ends: bool,
 }
 
@@ -291,11 +292,11 @@ enum TablePass {
 
 /// The progress of joining one batch with a pattern, which takes one pass for each table that may hold matches.
 pub(crate) struct JoinCursor {
-    /// Groups of input rows, each with its remaining passes. If the predicate is a bound variable, there is one group
-    /// for each of its values.
+    /// Groups of input rows, each with the passes over tables that it still needs. If the predicate is a bound
+    /// variable, there is one group for each of its values.
     parts: Vec<(Batch, Range<usize>)>,
     pass: Option<TablePass>,
-    /// The input of the current pass, if [`PatternMatcher::narrow`] reduced it.
+    /// The input rows to join with the current table, if [`PatternMatcher::narrow`] reduced them.
     narrowed: Option<Batch>,
 }
 
@@ -396,7 +397,7 @@ impl TablePass {
         }
     }
 
-    /// Finds up to a batch of matches, and returns whether the pass is complete.
+    /// Finds up to a batch of matches, and returns whether the join with the current table is complete.
     fn advance(
         &mut self,
         matcher: &PatternMatcher,

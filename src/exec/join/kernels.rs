@@ -3,15 +3,15 @@
 use crate::exec::batch::BATCH_ROWS;
 use crate::store::{Index, RowBitmap, Run};
 
-/// Two runs with at most this many values together are intersected by merging; longer ones by seeking.
+/// Two index runs with at most this many values together are intersected by merging; longer ones by seeking.
 const SHORT_RUNS: usize = 48;
-/// A run of at most this many values is intersected with a long run by searching for each value.
+/// An index run of at most this many values is intersected with a long run by searching for each value.
 const FEW_VALUES: usize = 4;
-/// How many rows' runs are prefetched ahead of an intersection.
+/// How many rows' index runs are prefetched ahead of an intersection.
 const PREFETCH_ROWS: usize = 64;
 
-/// Consumes the runs from `row` on, until the batch is full. Returns each match's position in the index, and writes its
-/// input row to `rows`.
+/// Consumes the index runs from `row` on, until the batch is full. Returns each match's position in the index, and
+/// writes its input row to `rows`.
 pub(crate) fn expand(runs: &mut [Run], row: &mut usize, rows: &mut Vec<u32>) -> Vec<u32> {
     let left: usize = runs[*row..].iter().take(BATCH_ROWS).map(|run| run.len()).sum();
     let size = if runs.len() - *row > BATCH_ROWS { BATCH_ROWS } else { left.min(BATCH_ROWS) };
@@ -96,7 +96,7 @@ pub(crate) fn intersect(
             rows.resize(positions.len(), *row as u32);
             *row += 1;
         } else if is_short {
-            // Merging has no branch to mispredict.
+            // Intersecting two runs by merging has no branch to mispredict.
             let (mut at, mut other) = (left.start, right.start);
             while at < left.end && other < right.end {
                 let (a, b) = (ours.0.value(at), theirs.0.value(other));

@@ -18,15 +18,16 @@ use crate::sparql::local_order;
 use crate::sparql::{Cardinality, Pattern, Piece, Slot, Var};
 use crate::store::{Copies, Graph, SemanticFilter};
 
-/// The join yields to the event loop after about this many rows.
+/// A local join yields to the event loop after about this many rows.
 const ROWS_PER_YIELD: usize = 16_384;
 
-/// The join with one atom, and the check that its output must pass.
+/// One stage of a local join: a table look-up, and the ownership and duplicate checks on its output.
 struct JoinStage {
     matcher: PatternMatcher,
     /// The piece's core, if this stage binds it and may find values that other workers own.
     core: Option<Var>,
-    /// The stage's atom, if it binds the graph of a triple in a merge of graphs, whose duplicates must be dropped.
+    /// The stage's table look-up, if it binds the graph of a triple in a merge of graphs, whose duplicates must be
+    /// dropped.
     merging: Option<Atom>,
 }
 
@@ -66,7 +67,7 @@ pub(crate) fn join(
                 (!is_elsewhere)
                     .then(|| compile(&graph, &modules, &filters, &piece, &keys, &keep, batch.len()))?
             };
-            // A pattern without matches here means that this worker has nothing to add.
+            // A pattern without matches on this worker means that its local join has no output.
             let Some(stages) = compiled.get_or_insert_with(compile) else { break };
             let batch = keep_owned(
                 batch,

@@ -28,9 +28,9 @@ const BATCHES_IN_FLIGHT: usize = 3;
 const FIRST_ROWS: usize = 16;
 /// Under a LIMIT, each further slice of the first batch multiplies the number of rows sent so far by this.
 const GROWTH: usize = 8;
-/// A reply is sent once it has at least this many matches.
+/// A semi-join's reply is sent once it has at least this many matches.
 const REPLY_ROWS: usize = 8 * BATCH_ROWS;
-/// Replies are joined once this many matches have come, without waiting for the rest.
+/// A semi-join's replies are joined with its rows once this many matches have come, without waiting for the rest.
 const MAX_BUFFERED_MATCHES: usize = 32 * BATCH_ROWS;
 
 /// Asks a worker for its matches of some distinct join keys.
@@ -44,7 +44,8 @@ pub(crate) struct SemiJoin {
 
 impl Request for SemiJoin {
     const PURPOSE: Purpose = Purpose::Join;
-    /// The look-up's `keep` columns, and in the [`tag`] column the row of the key that each matched.
+    /// A batch of matches: the look-up's `keep` columns, and in the [`tag`] column the row of the key that each
+    /// matched.
     type Reply = Batch;
 }
 
@@ -124,7 +125,7 @@ pub(crate) fn join(context: &QueryContext, join: &Join, input: BatchStream) -> B
     })
 }
 
-/// A batch whose keys have been sent.
+/// A batch whose join keys have been sent to the workers that can match them.
 struct InFlightBatch {
     rows: Batch,
     /// For each row, the position of its key among the batch's distinct keys.
@@ -138,7 +139,7 @@ struct InFlightBatch {
 /// Matches that have arrived from the workers.
 #[derive(Default)]
 struct RemoteMatches {
-    /// For each match, the number of its key.
+    /// For each match, the number of its join key.
     keys: Vec<u32>,
     values: Batch,
 }

@@ -94,7 +94,8 @@ pub(crate) fn start(
     })
 }
 
-/// Feeds the queues until the input ends or all destinations have stopped reading. An error goes to every destination.
+/// Feeds an exchange's outgoing queues until the input ends or all destinations have stopped reading. An error goes to
+/// every destination.
 async fn fill(outbox: Outbox, mut batches: ExchangeBatches) {
     while outbox.iter().any(|(queue, _)| !queue.is_closed())
         && let Some(next) = batches.next().await
@@ -120,7 +121,7 @@ pub(crate) struct ReceiverGuard {
 }
 
 impl ReceiverGuard {
-    /// Disarms the guard, once all rows have been read.
+    /// Marks all of an exchange's rows as read, so that dropping this guard closes no queue.
     pub(crate) fn finish(&mut self) {
         self.request = None;
     }

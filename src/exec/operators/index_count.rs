@@ -63,7 +63,8 @@ pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
 }
 
 impl CountColumns {
-    /// Adds `count` unless it is zero, since an empty group has no row. Returns whether it was added.
+    /// Adds a group's `count` to the output unless it is zero, since an empty group has no row. Returns whether it was
+    /// added.
     #[inline]
     fn add_count(&mut self, count: usize) -> bool {
         self.counts.extend(Id::integer(count as i64).filter(|_| count > 0));

@@ -190,9 +190,9 @@ fn sorted(batch: &ExchangeBatch, limit: usize) -> ExchangeBatch {
 
 /// A k-way merge of sorted sources. Ties go to the earlier source, which makes the order deterministic.
 struct KWayMerge {
-    /// Each source's current batch, and the call that delivers its next ones, if it is remote.
+    /// Each merge input's current batch, and the call that delivers its next ones, if it is remote.
     sources: Vec<(ExchangeBatch, Option<Call<ExchangeBatch>>)>,
-    /// How many rows of each source's current batch have been consumed.
+    /// How many rows of each merge input's current batch have been consumed.
     done: Vec<usize>,
     /// How many more rows the LIMIT allows.
     left: usize,

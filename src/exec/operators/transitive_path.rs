@@ -16,7 +16,7 @@ use crate::exec::pipeline::pipeline;
 use crate::sparql::{TransitivePath, Var};
 use crate::term::Id;
 
-/// How many searches run together. Each keeps its visited set, so this bounds the memory.
+/// How many breadth-first searches of a path run together. Each keeps its visited set, so this bounds the memory.
 const CONCURRENT_SEARCHES: usize = 2048;
 
 pub(crate) fn search(context: &QueryContext, search: &TransitivePath, input: BatchStream) -> BatchStream {
@@ -41,20 +41,20 @@ pub(crate) fn search(context: &QueryContext, search: &TransitivePath, input: Bat
     })
 }
 
-/// The searches for one input batch.
+/// A property path's breadth-first searches for one input batch.
 struct BreadthFirstSearch<'a> {
     context: &'a QueryContext,
     search: &'a TransitivePath,
     rows: &'a Batch,
     /// The distinct start vertices of `rows`, each with its graph if the path reads one from the row.
     starts: Batch,
-    /// The input rows of each start, sorted by the path's end if that is bound.
+    /// The input rows of each start vertex, sorted by the path's end if that is bound.
     by_start: RowsByKey,
 }
 
 impl BreadthFirstSearch<'_> {
-    /// Runs the searches from the starts with these `numbers`. A frontier row has its start's number in the tag column,
-    /// and its vertex in the hop's first variable.
+    /// Runs the path searches from the start vertices with these `numbers`. A frontier row has its start's number in
+    /// the tag column, and its vertex in the hop's first variable.
     async fn run(&self, numbers: std::ops::Range<usize>, output: &BatchSink) -> Result<()> {
         let TransitivePath { inner, hop: [from, to], start, graph, .. } = self.search;
         let mut frontier = Batch::new(numbers.len());

@@ -33,9 +33,9 @@ const MIN_TABLE_ROWS: usize = 256;
 const BUDGET_DIVISOR: usize = 4;
 /// How many times faster a full scan is on inline integers, which need no text.
 const INLINE_SPEEDUP: usize = 4;
-/// Each round reads this many times as many candidates as the last.
+/// Under a limit, each round of a value list scan reads this many times as many candidates as the last.
 const GROWTH: usize = 4;
-/// An upper bound on the bytes of working memory for each candidate pair.
+/// An upper bound on the bytes of working memory for each (subject, object) pair read from a value list.
 const PAIR_BYTES: usize = 64;
 
 /// Runs the `operators` that `spec` spans, at the start of a pipeline: on the value list if that pays, or else on a
@@ -70,7 +70,8 @@ struct ListScan<'a> {
     context: &'a QueryContext,
     number: usize,
     spec: &'a ValueListScan,
-    /// The operators that candidates pass through. The first takes the pattern's subject and object as its keys.
+    /// The operators that a value list's (subject, object) pairs pass through. The first takes the pattern's subject
+    /// and object as its keys.
     operators: Vec<Operator>,
     /// The pattern's subject and object variables.
     ends: [Var; 2],
@@ -78,11 +79,11 @@ struct ListScan<'a> {
     parts: Vec<TablePart>,
     /// The cost of a full scan, in rows.
     scan: usize,
-    /// How many more candidate pairs may be read.
+    /// How many more (subject, object) pairs may be read from value lists before falling back to a full scan.
     budget: usize,
 }
 
-/// The unread blocks of one table part's value list. A part with no list counts as one block.
+/// The unread blocks of the value list of one table or delta. One with no list counts as one block.
 struct BlockCursor<'a> {
     part: &'a TablePart,
     list: Option<&'a ValueList>,
@@ -90,7 +91,7 @@ struct BlockCursor<'a> {
 }
 
 impl<'a> ListScan<'a> {
-    /// Returns `None` if a full scan is sure to be as fast.
+    /// Prepares a value list scan; `None` if a full scan is sure to be as fast.
     fn new(
         context: &'a QueryContext,
         number: usize,
@@ -115,7 +116,8 @@ impl<'a> ListScan<'a> {
                 scan /= if object.has_entry() { 1 } else { INLINE_SPEEDUP };
                 false
             });
-            // With a limit, a wide range lets a full scan stop early too. The two costs meet at the geometric mean.
+            // With a limit, a wide range lets a full scan stop early too. A value list costs the same at the geometric
+            // mean of the limit and the scan's rows.
             let balance =
                 |limit: u64| limit.max(BATCH_ROWS as u64).saturating_mul(scan as u64).isqrt() as usize;
             budget = budget.min(limit.map_or(usize::MAX, |limit| balance(limit) / BUDGET_DIVISOR));
@@ -136,15 +138,15 @@ impl<'a> ListScan<'a> {
         })
     }
 
-    /// Records the cost of a full scan, which counts towards building the missing lists.
+    /// Records the cost of a full scan, which counts towards building the missing value lists.
     fn add_demand(&self) {
         for TablePart { table, .. } in &self.parts {
             table.list.demand.update(|demand| demand.saturating_add_unsigned(self.scan));
         }
     }
 
-    /// Emits all rows that the plan needs, and returns true. Returns false if the budget does not suffice, and the
-    /// caller must do a full scan.
+    /// Emits all rows that the plan needs, and returns true. Returns false if the value list scan's budget of rows or
+    /// memory does not suffice, and the caller must do a full scan.
     async fn run(&mut self, output: &BatchSink) -> Result<bool> {
         let parts = self.parts.clone();
         for TablePart { table, .. } in &parts {
@@ -194,7 +196,8 @@ impl<'a> ListScan<'a> {
             Ok(found.select(&Vec::from_iter(first as u32..found.len().min(first + BATCH_ROWS) as u32)))
         });
         let mut rows = futures_util::stream::iter(batches).boxed_local();
-        // The same value may come from the table and from a delta, so DISTINCT is applied again over all parts.
+        // The same value may come from the table and from a delta, so DISTINCT is applied again over their combined
+        // rows.
         if let Some(Operator { step: Step::Distinct(variables), .. }) = self.operators.last() {
             rows = distinct::distinct(self.context.account("DISTINCT"), rows, variables.clone());
         }
@@ -204,7 +207,8 @@ impl<'a> ListScan<'a> {
         Ok(true)
     }
 
-    /// Adds a part's top `wanted` rows, with ties, to `found`. Returns false if that exceeds the row or memory budget.
+    /// Adds a table's or delta's top `wanted` rows, with ties, to `found`. Returns false if that exceeds the row or
+    /// memory budget.
     async fn top_k(
         &mut self,
         mut blocks: BlockCursor<'_>,
@@ -234,7 +238,8 @@ impl<'a> ListScan<'a> {
         Ok(true)
     }
 
-    /// Runs the operators on the triples in a `range` of blocks; with `one_each`, on only one triple for each object.
+    /// Runs the operators on the triples in a `range` of value list blocks; with `one_each`, on only one triple for
+    /// each object.
     async fn run_candidates(
         &self,
         blocks: &BlockCursor<'_>,
@@ -275,13 +280,14 @@ impl<'a> ListScan<'a> {
 }
 
 impl BlockCursor<'_> {
-    /// An upper bound on the number of candidate pairs in `blocks`.
+    /// An upper bound on the number of (subject, object) pairs in these `blocks` of a value list.
     fn size(&self, blocks: Range<usize>, one_each: bool) -> usize {
         let whole = || [self.part.table.index(Side::Object).key_count(), self.part.table.len()];
         self.list.map_or_else(whole, |list| list.size(blocks))[usize::from(!one_each)]
     }
 
-    /// Takes blocks from the low end, or the high end if `descending`, until they hold at least `pairs` candidates.
+    /// Takes blocks from a value list's low end, or its high end if `descending`, until they hold at least `pairs`
+    /// candidates.
     fn take(&mut self, pairs: usize, descending: bool, one_each: bool) -> Range<usize> {
         let Range { start, end } = self.left;
         let taken = |count: usize| if descending { end - count..end } else { start..start + count };
@@ -298,8 +304,8 @@ async fn build_if_due(context: &QueryContext, table: &Rc<Table>) -> Result<()> {
     if table.list.get().is_some() || table.len() < MIN_TABLE_ROWS || demand.get() < size {
         return Ok(());
     }
-    // Back off: other queries scan while this one builds, and if it runs out of memory or is cancelled, the next
-    // attempt is delayed.
+    // Back off: other queries scan while this one builds the value list, and if the build runs out of memory or is
+    // cancelled, the next attempt is delayed.
     demand.set(-4 * size);
     let ([object, place], source) = ([Var(0), Var(1)], table.clone());
     let batches = (0..table.index(Side::Object).key_count()).step_by(BATCH_ROWS).map(move |first| {

@@ -31,13 +31,13 @@ const SERVICE_HELP: &str = "load the other endpoint's data, and query it with GR
 /// The graphs that a query's FROM and FROM NAMED select, or an update's USING or WITH.
 struct DatasetGraphs {
     default: Vec<Slot>,
-    /// `None` leaves all named graphs visible, as WITH does.
+    /// The graphs that GRAPH may read; `None` leaves all named graphs visible, as WITH does.
     named: Option<Vec<Slot>>,
 }
 
 /// The state of lowering one query: its variables, its dataset and the active graph.
 pub(crate) struct Lowering {
-    /// How many patterns have been duplicated, up to [`MAX_DUPLICATED`].
+    /// How many patterns have been duplicated for aggregates under `GRAPH ?g`, up to [`MAX_DUPLICATED`].
     duplicated: usize,
     pub(crate) names: Vec<String>,
     /// The variables of the current query or subquery.
@@ -228,7 +228,7 @@ impl Lowering {
                 let (read_default_graph, graph_patterns) = (self.reads_default_graph, self.graph_patterns);
                 let branches = operands(pattern).into_iter().map(|branch| self.lower_in_each_graph(branch));
                 let union = Algebra::Union(branches.collect::<Result<_>>()?);
-                // A union of the default graph with named graphs is meant to work wherever the data is, so it does not
+                // A union of the default graph with named graphs is meant to find the data in either, so it does not
                 // count as reading only the default graph.
                 if self.graph_patterns > graph_patterns {
                     self.reads_default_graph = read_default_graph;
@@ -430,7 +430,7 @@ impl Lowering {
                     (&AggregateFunction::Count, Vec::new(), false)
                 }
                 AggregateExpression::CountSolutions { distinct: true } => {
-                    // Two unbound variables are added, so that `COUNT(DISTINCT *)` never looks like
+                    // Two unbound variables are added to the counted ones, so that `COUNT(DISTINCT *)` never looks like
                     // `COUNT(DISTINCT ?x)`.
                     let mut variables = self.in_scope(inner);
                     variables.extend([self.fresh(), self.fresh()]);

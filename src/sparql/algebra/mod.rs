@@ -32,7 +32,7 @@ pub(super) type VarSet = BTreeSet<Var>;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Bgp {
     pub(crate) patterns: Vec<Pattern>,
-    /// An estimate for each pattern. Empty until the planning round has fetched the counts.
+    /// A cardinality estimate for each triple pattern. Empty until the planning round has fetched the counts.
     pub(crate) estimates: Vec<Estimate>,
 }
 
@@ -40,7 +40,7 @@ pub(crate) struct Bgp {
 #[derive(Clone, Debug)]
 pub(crate) struct PathClosure {
     pub(super) ends: [Slot; 2],
-    /// One step of the path, from `hop[0]` to `hop[1]`.
+    /// The pattern for one step of a property path, from `hop[0]` to `hop[1]`.
     pub(super) step: Algebra,
     pub(super) hop: [Var; 2],
     pub(super) may_be_empty: bool,
@@ -75,12 +75,13 @@ pub(crate) enum RowOperator {
     LeftJoin(Algebra, Vec<RowOperator>),
     /// MINUS: the right side, and the variable of an enclosing `GRAPH ?g`, which does not count as shared.
     Minus(Algebra, Option<Var>),
-    /// Binds the variable to whether the node has a solution once the current solution's values are substituted.
+    /// EXISTS: binds the variable to whether the inner pattern has a solution once the current solution's values are
+    /// substituted.
     Exists(Var, Algebra),
     /// Keeps the solutions where two variables are compatible, and gives the first one the value of either.
     Unify(Var, Var),
-    /// Instantiates a template: emits one solution for each list of expressions, with the variables bound to their
-    /// values.
+    /// Instantiates a CONSTRUCT or update template: emits one solution for each list of expressions, with the variables
+    /// bound to their values.
     Unfold(Vec<Var>, Vec<Vec<Expr>>),
 }
 
@@ -177,7 +178,7 @@ impl Algebra {
         }
     }
 
-    /// Whether the estimates show that there is no solution.
+    /// Whether the estimates show that this node has no solution.
     pub(crate) fn is_empty(&self) -> bool {
         match self {
             Self::Bgp(bgp) => bgp.estimates.iter().any(|estimate| estimate.matches == 0.0),

@@ -19,7 +19,7 @@ use crate::sparql::{Slot, Var};
 pub(crate) type Bindings = BTreeMap<String, String>;
 
 impl Lowering {
-    /// Gives values to variables of the outermost query. It must come before any pattern is lowered.
+    /// Gives values to variables of the outermost query. Must be called before any pattern is lowered.
     pub(super) fn pre_bind(&mut self, bindings: &Bindings) {
         for (name, value) in bindings {
             let var = self.variable(&Variable::new_unchecked(name));
@@ -34,7 +34,7 @@ impl Lowering {
         bound.map_or(Slot::Variable(var), |(_, value)| Slot::Text(value.clone()))
     }
 
-    /// The variable that BIND or `AS` assigns, which must not have a value already.
+    /// The variable that BIND or `AS` assigns, which must not have a pre-bound value.
     pub(super) fn assigned_variable(&mut self, variable: &Variable) -> Result<Var> {
         let assigned =
             || Error::usage(format_args!("the query assigns {variable}, so it cannot be given a value"));

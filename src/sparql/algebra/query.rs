@@ -27,7 +27,7 @@ pub(crate) struct Query {
     pub(crate) uses_now: bool,
     /// Whether some part of the query reads only the store's default graph.
     pub(crate) reads_default_graph: bool,
-    /// The graphs that FROM lists.
+    /// The graphs that the query's FROM clauses list.
     pub(crate) default_graphs: Vec<Slot>,
     /// The declared prefixes as `(name, IRI)`, for writing the result of CONSTRUCT or DESCRIBE. Empty for other forms.
     pub(crate) prefixes: Arc<[(String, String)]>,

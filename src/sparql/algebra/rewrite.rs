@@ -67,7 +67,7 @@ pub(crate) fn push_filter(node: Algebra, expr: Expr, names: &[String]) -> Algebr
         Algebra::Union(branches) => Algebra::Union(
             branches.into_iter().map(|branch| push_filter(branch, expr.clone(), names)).collect(),
         ),
-        // Filters keep their order, in which a user often puts the cheap ones first.
+        // Filters keep their written order, since a user often puts the cheap ones first.
         Algebra::Apply(inner, operation)
             if !matches!(*operation, RowOperator::Filter(_)) && decides(&inner) =>
         {

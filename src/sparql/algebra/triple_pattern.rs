@@ -110,17 +110,18 @@ impl Pattern {
 #[derive(Clone, Debug)]
 pub(crate) struct Cover {
     pub(crate) core: Slot,
-    /// The position of each covered pattern, with the storage module that holds its copies if it needs any.
+    /// The position of each pattern made local, with the storage module that holds its copies if it needs any.
     pub(crate) members: Vec<(usize, Option<ModuleId>)>,
 }
 
 impl Cover {
-    /// Whether the cover holds all `patterns` patterns and, if the rows are `pinned`, has that vertex as its core.
+    /// Whether the copies make all `patterns` patterns local and, if the rows are `pinned`, do so with that vertex as
+    /// the core.
     pub(crate) fn covers_all(&self, patterns: usize, pinned: Option<&Slot>) -> bool {
         self.members.len() == patterns && pinned.is_none_or(|core| *core == self.core)
     }
 
-    /// Adds the members of another cover with the same core.
+    /// Adds the patterns that another set of copies makes local to the same core.
     pub(crate) fn merge(&mut self, mut other: Self) {
         other.members.retain(|new| self.members.iter().all(|known| known.0 != new.0));
         self.members.append(&mut other.members);

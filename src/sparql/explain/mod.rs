@@ -54,7 +54,8 @@ impl Explanation<'_> {
         CoordinatorJoinPlan { plan, pieces, .. }: &CoordinatorJoinPlan,
     ) -> Vec<ReportStep> {
         let branches = plan.pipeline.iter().flat_map(|union| union.step.inner_pipelines());
-        // A branch's last step only tags its rows with the piece's number, and is not shown.
+        // In a coordinator join, the last step of each piece's branch only tags its rows with the piece's number, and
+        // is not shown.
         let mut steps: Vec<_> =
             branches.flat_map(|branch| self.pipeline(&branch[..branch.len() - 1], true)).collect();
         let is_key = |var: &Var| pieces.iter().filter(|own| own.contains(var)).count() > 1;

@@ -18,7 +18,7 @@ pub(crate) struct Report {
     #[serde(skip)]
     pub(crate) has_given_up: bool,
     pub(crate) steps: Vec<ReportStep>,
-    /// The redistribution trees, as text.
+    /// The query's redistribution trees (AdHash), as text.
     #[serde(skip)]
     pub(crate) trees: String,
     /// The measured totals; `None` if the query was not run.
@@ -55,17 +55,17 @@ pub(crate) enum StepKind {
     Scan,
     LocalJoin,
     RemoteJoin,
-    /// Any other operator that works on a worker's own rows.
+    /// An operator with no kind of its own, which works on a worker's own rows.
     Local,
-    /// Only the first worker keeps its rows.
+    /// An operator that drops the rows of all workers but the first.
     Alone,
     Exchange,
-    /// Each worker sorts, and the first merges.
+    /// ORDER BY: each worker sorts its rows, and the first worker merges them.
     Sort,
     Output,
 }
 
-/// A triple pattern that a step matches.
+/// A triple pattern that an operator of the plan matches.
 #[derive(Serialize)]
 pub(crate) struct ReportPattern {
     pub(crate) text: String,

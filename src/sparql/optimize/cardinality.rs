@@ -17,7 +17,8 @@ pub(crate) struct Estimate {
     pub(crate) matches: f64,
     /// The numbers of distinct subjects, predicates, objects and graphs among the matches.
     pub(crate) distinct: [f64; 4],
-    /// The bit that identifies this pattern in the masks of corrections, unique in the query; 0 if none refers to it.
+    /// The bit that identifies this pattern in the masks of [`Correction`]s, unique in the query; 0 if none refers to
+    /// it.
     #[serde(skip)]
     pub(crate) bit: u32,
     #[serde(skip)]
@@ -53,13 +54,13 @@ pub(crate) struct Reduction {
     pub(crate) side: Side,
     pub(crate) filter: u64,
     pub(crate) rows: f64,
-    /// The number of distinct terms on `side` that pass the filter.
+    /// The number of distinct terms on `side` that pass the semantic filter.
     pub(crate) distinct: f64,
 }
 
 impl Reduction {
-    /// Caps `estimate` by the filter's counts. They are only upper bounds: the matches of a constant, such as a class,
-    /// may all pass.
+    /// Caps `estimate` by the semantic filter's counts. They are only upper bounds: the matches of a constant, such as
+    /// a class, may all pass.
     pub(crate) fn narrow(&self, estimate: &mut Estimate) {
         let end = &mut estimate.distinct[if self.side == Side::Subject { 0 } else { 2 }];
         *end = end.min(self.distinct.max(1.0));
@@ -76,7 +77,7 @@ pub(crate) struct Cardinality {
     domains: SmallVec<[f64; 12]>,
     /// The [bits](Estimate::bit) of the patterns joined so far.
     mask: u32,
-    /// The corrections that still wait for a pattern of their mask to be joined.
+    /// The correction factors not yet applied, because a pattern that they concern is still to be joined.
     pending: Vec<Correction>,
 }
 
@@ -98,7 +99,7 @@ impl Cardinality {
     }
 
     /// The cardinality of `rows` join keys taken from these rows, with no variable bound yet. The keys keep the classes
-    /// of the rows, so the same corrections apply.
+    /// of the rows, so the same correction factors apply.
     pub(crate) fn of_keys(&self, rows: f64) -> Self {
         Self { rows, domains: SmallVec::new(), mask: self.mask, pending: self.pending.clone() }
     }
@@ -134,7 +135,7 @@ impl Cardinality {
     }
 
     pub(crate) fn join(&mut self, pattern: &Pattern, estimate: &Estimate) {
-        // The cap keeps a long cross product finite, so that costs can still be compared.
+        // Capping the row estimate keeps that of a long cross product finite, so that costs can still be compared.
         self.rows = (self.rows * self.fan_out(pattern, estimate)).min(1e100);
         self.mask |= estimate.bit;
         self.pending.extend(estimate.corrections.iter().filter(|correction| correction.mask != 0));

@@ -11,9 +11,11 @@ use crate::sparql::algebra::rewrite::{join_all, push_filter};
 use crate::sparql::algebra::{Algebra, Bgp, RowOperator};
 use crate::sparql::{Pattern, Var};
 
-/// The most connected components among which a join by value is made, since each such join duplicates the patterns.
+/// The most connected components of a basic graph pattern among which a join by value is made, since each such join
+/// duplicates the patterns.
 const MAX_COMPONENTS: usize = 4;
-/// The largest basic graph pattern that is rewritten, since its components are computed again for every filter.
+/// The most triple patterns among which a filter becomes an equi-join, since their connected components are computed
+/// again for every filter.
 const MAX_PATTERNS: usize = 64;
 
 /// A filter `?x = ?y` or `sameTerm(?x, ?y)`.
@@ -34,7 +36,8 @@ impl Equality {
         }
     }
 
-    /// Whether `node`, below its row operators, has two components that only this equality connects.
+    /// Whether `node`, below its row operators, has two groups of triple patterns that only this equality filter
+    /// connects.
     pub(crate) fn connects(&self, node: &Algebra) -> bool {
         match node {
             Algebra::Bgp(bgp) if bgp.patterns.len() <= MAX_PATTERNS => {
@@ -51,7 +54,7 @@ impl Equality {
         }
     }
 
-    /// Whether the equality holds only between identical terms. A subject or a predicate is never a literal.
+    /// Whether the filter's equality holds only between identical terms. A subject or a predicate is never a literal.
     fn is_identity(&self, bgp: &Bgp) -> bool {
         let is_resource = |pattern: &Pattern| {
             pattern

@@ -42,14 +42,14 @@ pub(crate) enum Locality {
 type PatternIndexes = SmallVec<[usize; 8]>;
 type VarList = SmallVec<[Var; 4]>;
 
-/// One join of the chosen order.
+/// One join of the join order that the planner chose.
 #[derive(Clone, Debug)]
 pub(crate) struct JoinChoice {
     pub(crate) members: PatternIndexes,
-    /// For each member pattern, the storage module whose copies it reads, if any.
+    /// For each pattern of the join's piece, the storage module whose copies it reads, if any.
     pub(crate) modules: SmallVec<[Option<ModuleId>; 8]>,
     pub(crate) core: Slot,
-    /// Whether the core is the subject of every member pattern, so that they are local without copies.
+    /// Whether the core is the subject of every pattern of the piece, so that they are local without copies.
     pub(crate) is_star: bool,
     pub(crate) route: Route,
     pub(crate) keys: VarList,
@@ -86,7 +86,7 @@ pub(crate) struct JoinInput<'a> {
 struct LocalGroup<'a> {
     core: &'a Slot,
     members: PatternIndexes,
-    /// The cover that makes the patterns local; `None` if they are the core's subject star.
+    /// The copies that make the patterns local; `None` if they are the core's subject star.
     cover: Option<&'a Cover>,
 }
 
@@ -97,7 +97,7 @@ struct DpState<'a> {
     pinned_subject: Option<&'a Slot>,
     cardinality: Cardinality,
     cost: f64,
-    /// The last join, and the state that it grew from.
+    /// The partial plan's last join, and the dynamic program's state before that join.
     last: Option<Rc<(JoinChoice, DpState<'a>)>>,
 }
 
@@ -161,7 +161,8 @@ impl<'a> JoinEnumerator<'a> {
         if self.patterns.len() > MAX_DP_PATTERNS {
             return best;
         }
-        // States are ordered by size, so each is expanded only after every way to reach it has been costed.
+        // The dynamic program's states are ordered by their number of patterns, so each is expanded only after every
+        // way to reach it has been costed.
         let mut states = BTreeMap::from([((0, start.joined.clone(), start.pinned_subject), start)]);
         while let Some((_, state)) = states.pop_first() {
             if state.cost >= best.cost {
@@ -193,7 +194,8 @@ impl<'a> JoinEnumerator<'a> {
         state
     }
 
-    /// The states that joining one more piece leads to. Cross products are included only if no piece is connected.
+    /// The partial plans that extend `state` by one more piece. Cross products are included only if no piece is
+    /// connected.
     fn expansions(&self, state: &DpState<'a>) -> Vec<DpState<'a>> {
         let mut pieces: Vec<(&LocalGroup<'a>, PatternIndexes, VarList)> = Vec::new();
         for group in &self.groups {
@@ -217,9 +219,9 @@ impl<'a> JoinEnumerator<'a> {
             .collect()
     }
 
-    /// The subsets of a group that are worth joining next: all its remaining patterns, or only the selective ones,
-    /// alone or with one link to the rest of the query. Patterns that merely add columns can then wait until rows are
-    /// few.
+    /// The subsets of a group of local patterns that are worth joining next: all its remaining patterns, or only the
+    /// selective ones, alone or with one link to the rest of the query. Patterns that merely add columns can then wait
+    /// until rows are few.
     fn pieces(&self, state: &DpState<'a>, group: &LocalGroup<'a>) -> Vec<PatternIndexes> {
         let left: PatternIndexes =
             group.members.iter().copied().filter(|&member| !state.joined[member]).collect();

@@ -94,7 +94,8 @@ impl Planner<'_> {
         }
     }
 
-    /// The covers of `patterns`. Pinned rows can also use copies that were made along the patterns already matched.
+    /// The subsets of `patterns` that copies make local. Pinned rows can also use copies that were made along the
+    /// patterns already matched.
     fn covers(&mut self, partial: &PartialPlan, patterns: &[Pattern]) -> Vec<Cover> {
         match &partial.distribution {
             Distribution::Pinned(core) if !partial.matched.is_empty() => {

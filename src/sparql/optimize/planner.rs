@@ -18,8 +18,8 @@ const MAX_SPLITS: usize = 3;
 
 /// Tells the planner which copies and semantic filters exist.
 pub(crate) trait CopyCatalog {
-    /// The covers that copies give the first `own` of `patterns`, widest first. Every row has already matched the other
-    /// patterns, and is on the owner of `core`.
+    /// The subsets of the first `own` of `patterns` that copies make local, widest first. Every row has already matched
+    /// the other patterns, and is on the owner of `core`.
     fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover>;
 
     /// Records how many remote joins the plan needs for the patterns of the last call of [`Self::covers`].
@@ -29,7 +29,7 @@ pub(crate) trait CopyCatalog {
     fn reductions(&mut self, patterns: &[Pattern]) -> Vec<Reduction>;
 }
 
-/// The plan depends on estimates that the algebra does not have yet.
+/// The error that planning needs cardinality estimates that the algebra does not have yet.
 pub(crate) struct NeedsEstimates;
 
 pub(crate) type PlanResult<T = ()> = Result<T, NeedsEstimates>;

@@ -57,7 +57,7 @@ impl Planner<'_> {
         self.join_subquery(&mut own, node)?;
         let route = match (&partial.distribution, &own.distribution) {
             (_, Distribution::Replicated) => Route::Local,
-            // Every worker holds all the rows, and joins them with its own part of the relation.
+            // Every worker holds all the input rows, and joins them with its own part of the relation.
             (Distribution::Replicated, _) => {
                 partial.distribution = if own.distribution == Distribution::FirstWorker {
                     Distribution::FirstWorker

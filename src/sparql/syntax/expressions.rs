@@ -104,7 +104,7 @@ impl SparqlParser<'_> {
                 let membership = Expression::In(left, self.expression_list()?);
                 return Ok(if is_negated { not(membership) } else { membership });
             }
-            // In `?a<?b&&?c>?d`, the longest terminal is an IRI.
+            // In `?a<?b&&?c>?d`, the lexer's longest match reads `<?b&&?c>` as an IRI.
             Token::Iri => {
                 return Err(self
                     .error(format_args!("{} is read as an IRI", self.shown()))

@@ -18,7 +18,8 @@ const MAX_NESTING: usize = 2_500;
 const MAX_HEIGHT: usize = 20_000;
 /// The most bytes that all terms may take, once prefixes and the `;` and `,` abbreviations are expanded.
 const MAX_EXPANDED_BYTES: usize = 512 << 20;
-/// An update's terms may take this many times its length on top of that limit, since its data may be of any size.
+/// An update's terms may take this many times its length in bytes beyond a query's expansion limit, since its data may
+/// be of any size.
 const UPDATE_EXPANSION: usize = 100;
 
 /// The first character of each generated variable or blank node. No name in SPARQL text can start with it.
@@ -63,7 +64,7 @@ pub(super) struct SparqlParser<'a> {
     pub(super) labels: HashMap<String, usize>,
     /// The number of the basic graph pattern, or of the INSERT DATA, that is being read.
     pub(super) label_scope: usize,
-    /// The height of the current subtree, as far as it has been read.
+    /// The height of the algebra's current subtree, as far as it has been read.
     height: usize,
     /// How many operators lowering will hoist out of the current group's expressions, and stack on the group.
     hoisted: usize,
@@ -171,7 +172,7 @@ impl<'a> SparqlParser<'a> {
         })
     }
 
-    /// Adds `levels` to the height of the current subtree, and fails past the height limit.
+    /// Adds `levels` to the height of the algebra's current subtree, and fails past the height limit.
     pub(super) fn grow(&mut self, levels: usize) -> Result<()> {
         self.height += levels;
         if self.height + self.hoisted <= MAX_HEIGHT {
@@ -181,7 +182,7 @@ impl<'a> SparqlParser<'a> {
         Err(self.locate(Error::limit(message), self.span.start))
     }
 
-    /// Counts an operator that lowering takes out of its expression or template, and stacks on the group.
+    /// Counts an operator that lowering takes out of its expression or template, and stacks on the group graph pattern.
     pub(super) fn hoist(&mut self) -> Result<()> {
         self.hoisted += 1;
         self.grow(0)

@@ -41,7 +41,7 @@ pub(super) enum SelectColumns {
     /// `SELECT *`, with the offset of the `*`.
     Star(usize),
     /// The implicit projection of ASK, CONSTRUCT or `DESCRIBE *`, which unlike `SELECT *` may be grouped. It holds the
-    /// variables of the template, if any.
+    /// variables of CONSTRUCT's template, if any.
     Implicit(Vec<VariableUse>),
 }
 

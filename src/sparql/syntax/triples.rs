@@ -32,7 +32,7 @@ impl TripleContext {
 /// A block of triples, as far as it has been read.
 pub(super) struct TriplesBlock {
     context: TripleContext,
-    /// The block's pattern up to and including the last path that could not be expanded into triples.
+    /// The pattern of a block of triples, up to and including the last path that could not be expanded into triples.
     before: GraphPattern,
     pub(super) triples: Vec<TriplePattern>,
 }

@@ -39,7 +39,7 @@ pub(crate) struct UpdateOperation {
 /// The source and the SILENT flag of a COPY, MOVE or ADD, which its rewritten steps do not keep.
 #[derive(Clone, Debug)]
 pub(crate) struct GraphTransfer {
-    /// The graph that is read. `None` is the default graph.
+    /// The graph that a COPY, MOVE or ADD reads. `None` is the default graph.
     pub(crate) source: Option<NamedNode>,
     pub(crate) silent: bool,
 }

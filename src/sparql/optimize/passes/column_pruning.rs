@@ -19,7 +19,7 @@ pub(crate) fn prune(plan: &mut Plan) {
     }
 }
 
-/// Prunes a pipeline, given the columns `needed` after it, and returns those needed before it. The columns that it
+/// Prunes a pipeline's columns, given those `needed` after it, and returns those needed before it. The columns that it
 /// reads from each relation are added to `relations`.
 fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSet]) -> VarSet {
     let operators = Rc::make_mut(operators);

@@ -12,7 +12,7 @@ use crate::sparql::local_order;
 use crate::sparql::plan::{Join, Lookup, LookupSource, Operator, Piece, Plan, Route, Step};
 use crate::sparql::{Cardinality, Pattern, Query, Slot, Var};
 
-/// The factor by which the rows may exceed the limit on their estimate before the coordinator's join is abandoned.
+/// A coordinator join is abandoned once its actual rows exceed this many times the limit on estimated rows.
 const SLACK: u64 = 16;
 
 /// A plan in which the workers only match the pieces, and the coordinator joins them.

@@ -40,7 +40,7 @@ fn index_count(operators: &[Operator]) -> Option<IndexCount> {
         _ => return None,
     };
     let ends = [&pattern.subject, &pattern.object].map(|slot| slot.variable().map(|var| keys.contains(&var)));
-    // Grouping by one end needs an ungrouped variable at the other, so that each key's whole run is counted.
+    // Grouping by subject or object needs an ungrouped variable at the other, so that all of a key's triples count.
     let is_indexed = !ends.contains(&Some(true)) || ends.contains(&Some(false));
     (is_indexed && keys.iter().all(binds)).then(|| IndexCount {
         pattern: pattern.clone(),

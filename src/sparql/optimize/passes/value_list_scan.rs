@@ -52,7 +52,7 @@ fn value_list_scan(pipeline: &Pipeline) -> Option<ValueListScan> {
     let row_wise = pipeline.iter().take_while(|operator| is_row_wise(&operator.step)).count();
     let of_pattern = |(at, pattern): (usize, &Pattern)| {
         let (subject, object) = (pattern.subject.variable()?, pattern.object.variable()?);
-        // The worker's own table must hold all matches. Inference may give `rdf:type` more.
+        // A value list needs all matches to be in the worker's own table. Inference may give `rdf:type` more.
         let is_own = piece.core.as_ref().is_none_or(|core| *core == pattern.subject)
             && piece.modules.iter().all(|module| module.0 != at)
             && pattern.predicate.text().is_some_and(|predicate| predicate != RDF_TYPE);
@@ -78,7 +78,7 @@ fn value_list_scan(pipeline: &Pipeline) -> Option<ValueListScan> {
     best.map(|(_, value_list_scan)| value_list_scan)
 }
 
-/// Which rows `operators` need, and how many of those operators a row must pass before it counts.
+/// Which rows `operators` need, and how many of those operators a row must pass before it counts towards that demand.
 fn demand(operators: &[Operator], object: Var, is_object_only: bool) -> (RowDemand, usize) {
     let mut steps = operators.iter().map(|operator| &operator.step);
     let first = steps.clone().next();
@@ -86,7 +86,7 @@ fn demand(operators: &[Operator], object: Var, is_object_only: bool) -> (RowDema
     let is_passed = |step: &&Step| {
         is_distinct && matches!(step, Step::Distinct(_) | Step::Exchange(_) | Step::Project(_))
     };
-    // A second DISTINCT must be the same one, after an exchange.
+    // A second DISTINCT is accepted only if it repeats the first, as it does after an exchange.
     let is_same = |step: &Step| match (first, step) {
         (Some(Step::Distinct(first)), Step::Distinct(second)) => first == second && first.contains(&object),
         _ => true,

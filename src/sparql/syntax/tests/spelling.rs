@@ -191,7 +191,7 @@ impl Generator {
         for (at, c) in value.char_indices() {
             let short = "\"'\\\n\r\t\u{8}".find(c).map(|at| char::from(b"\"'\\nrtb"[at]));
             let is_long = quote.len() == 3;
-            // A long string holds a bare quote where no other follows it.
+            // A long string may hold an unescaped quote, unless another quote follows it.
             let is_lone = is_long && value[at + c.len_utf8()..].starts_with(|next| next != c);
             let must_escape =
                 c == '\\' || quote.starts_with(c) && !is_lone || !is_long && matches!(c, '\n' | '\r');
