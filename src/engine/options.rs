@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::io::{ReadOptions, StatementLimit};
 use crate::warning::Warning;
 
-/// How to open an [`Engine`].
+/// How to open an [`Engine`](crate::Engine).
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     pub(super) workers: Option<usize>,

@@ -124,7 +124,7 @@ impl<R: Read> RdfXmlParser<'_, '_, R> {
         Ok(child)
     }
 
-    /// Rejects the text before `next`, unless it is white space.
+    /// Rejects character data before the next tag, unless it is white space.
     fn refuse_text(&self, next: Option<&Element>) -> Result<()> {
         let text = self.xml.text.trim_ascii_start();
         if text.is_empty() {
