@@ -41,6 +41,8 @@ pub(crate) struct ChunkErrors<'a> {
     /// The length of the chunk's prefix that reopens a graph block. It is not from the file, and has no line end.
     synthetic_bytes: usize,
     lines: LineCounter<'a>,
+    /// The line of the last error. Examining a long line again for each of its errors would take quadratic time.
+    last_line: Option<BadLine>,
     is_lenient: bool,
     pub(crate) rejects: Vec<Reject>,
     pub(crate) repaired: NoticeCounter,
@@ -52,6 +54,7 @@ impl<'a> ChunkErrors<'a> {
             chunk,
             synthetic_bytes,
             lines: LineCounter::new(chunk),
+            last_line: None,
             is_lenient,
             rejects: Vec::new(),
             repaired: NoticeCounter::default(),
@@ -94,21 +97,35 @@ impl<'a> ChunkErrors<'a> {
     }
 
     pub(crate) fn describe(&mut self, message: &str, at: usize) -> Error {
-        let line = line_ends::line_at(self.chunk, at);
-        let (line, number) = (
-            &self.chunk[line.start.max(self.synthetic_bytes).min(line.end)..line.end],
-            self.lines.line_of(at),
-        );
-        let (message, help) = match str::from_utf8(line) {
-            Ok(_) => (excerpt(message.as_bytes()), names_a_graph(line).then(|| FOURTH_TERM.into())),
+        let known = self.last_line.take().filter(|line| line.range.contains(&at));
+        let line = known.unwrap_or_else(|| self.examine_line(at));
+        let message = line.encoding_error.clone().unwrap_or_else(|| excerpt(message.as_bytes()));
+        let error =
+            Error::syntax(format_args!("{message}: {}", line.excerpt)).at(self.lines.line_of(at), None);
+        self.last_line.insert(line).help.iter().fold(error, Error::with_help)
+    }
+
+    fn examine_line(&self, at: usize) -> BadLine {
+        let range = line_ends::line_at(self.chunk, at);
+        let text = &self.chunk[range.start.max(self.synthetic_bytes).min(range.end)..range.end];
+        let (encoding_error, help) = match str::from_utf8(text) {
+            Ok(_) => (None, names_a_graph(text).then(|| FOURTH_TERM.into())),
             Err(error) => {
-                let error = encoding::not_utf8(line, error);
-                (error.message().into(), error.help().map(String::from))
+                let error = encoding::not_utf8(text, error);
+                (Some(error.message().into()), error.help().map(String::from))
             }
         };
-        let error = Error::syntax(format_args!("{message}: {}", excerpt(line))).at(number, None);
-        help.into_iter().fold(error, Error::with_help)
+        BadLine { range, excerpt: excerpt(text), encoding_error, help }
     }
+}
+
+/// What every error on one line says of that line.
+struct BadLine {
+    range: Range<usize>,
+    excerpt: String,
+    /// The message that replaces the parser's, if the line is not UTF-8.
+    encoding_error: Option<String>,
+    help: Option<String>,
 }
 
 const FOURTH_TERM: &str =

@@ -178,3 +178,15 @@ fn a_backup_opens_as_a_store_with_the_data_of_its_moment() {
         assert_eq!(restored.update("INSERT DATA { GRAPH <urn:g> { [] <urn:p> 1 } }").unwrap().inserted, 1);
     }
 }
+
+#[test]
+fn many_bad_statements_on_one_line_each_get_that_line_and_its_text() {
+    let data = format!("<urn:a> <urn:p> 1 .\n{}\n}} <urn:b> <urn:p> 2 .\n", "}".repeat(50_000));
+    let mut skipped = Vec::new();
+    let note =
+        |error: &adhash::Error, _: &[u8]| skipped.push((error.line(), error.message().ends_with("2 .")));
+    let options = LoadOptions::new().format(DataFormat::TriG).lenient(true).on_skip(note);
+    assert_eq!(empty().load_reader(data.as_bytes(), options).unwrap().inserted, 2);
+    assert_eq!(skipped.pop(), Some((Some(3), true)));
+    assert!(skipped == [(Some(2), false)].repeat(50_000));
+}
