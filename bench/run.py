@@ -15,7 +15,20 @@ import pages
 from common import record
 from common.harness import ROOT, WORK, BenchmarkError, Settings
 from common.record import PartRecord
-from parts import adaptivity, analytic, endpoint, filters, layouts, lists, loading, patterns, scale, store, timeout
+from parts import (
+    adaptivity,
+    analytic,
+    cores,
+    endpoint,
+    filters,
+    layouts,
+    lists,
+    loading,
+    patterns,
+    scale,
+    store,
+    timeout,
+)
 from peers import compare
 
 Part = Callable[[Settings], None]
@@ -30,6 +43,7 @@ PUBLISHED: dict[str, Part] = {
     "adaptivity": adaptivity.off_and_on,
     "adapting": adaptivity.cost,
     "locality": patterns.locality,
+    "cores": cores.threads_and_workers,
     "scale": scale.workers_and_data,
     "growth": loading.growth,
     "small-files": loading.small_files,

@@ -62,6 +62,11 @@ def launch(workers: int = WORKERS, on_cluster: bool = False) -> Command:
     return ["mpirun", *as_root, "--oversubscribe", "--bind-to", "none", "-np", ranks, ADHASH, "-q"]
 
 
+def alone(workers: int = 1, threads: int = 1) -> Command:
+    """The start of a command that runs adhash with no launcher."""
+    return [ADHASH, "-q", "--workers", str(workers), "--threads", str(threads)]
+
+
 def run(command: Command, stdin: IO[bytes] | None = None) -> float:
     """Runs a command to its end, and returns the seconds that it took."""
     start = time.perf_counter()

@@ -5,18 +5,18 @@ use std::path::PathBuf;
 use bytesize::ByteSize;
 use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
-use super::choices::{DATA_FORMATS, HEURISTICS, LOCALITIES, RESULT_FORMATS};
+use super::choices::{DATA_FORMATS, HASH_JOINS, HEURISTICS, LOCALITIES, RESULT_FORMATS};
 use super::generate::workload::Order;
 use crate::engine::{
-    AdaptivitySettings, CoordinatorSettings, Heuristic, Layout, Locality, MAX_WORKERS, Placement, Prologue,
-    QueryLimits, ReplicaBudget, Replication, Threshold,
+    AdaptivitySettings, CoordinatorSettings, HashJoinKind, Heuristic, Layout, Locality, MAX_THREADS,
+    MAX_WORKERS, Parallelism, Placement, Prologue, QueryLimits, ReplicaBudget, Replication, Threshold,
 };
 use crate::io::results::ResultFormat;
 use crate::io::{DataFormat, JsonLdContexts, ParseOptions, ReadOptions, StatementLimit, TargetGraph};
 
 /// A distributed in-memory RDF store and SPARQL engine.
 ///
-/// With no command it opens a REPL on the data. Alone, it runs its workers as threads. Under
+/// With no command it opens a REPL on the data. Alone, it is one worker with a thread for each core. Under
 /// `mpirun -np N`, rank 0 coordinates and the other N - 1 ranks are the workers.
 #[derive(Parser)]
 #[command(name = "adhash", version, subcommand_precedence_over_arg = true, max_term_width = 110)]
@@ -89,10 +89,24 @@ pub(super) struct Cli {
     #[arg(short, long, global = true, help_heading = "Output")]
     pub(super) quiet: bool,
 
-    /// Worker threads, when there is no launcher [default: one a core]
+    /// Workers, each with a partition of the data, when there is no launcher [default: one; the store's; or one a core
+    /// for advise, a layout, or an option of adaptivity]
     #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=MAX_WORKERS as i64))]
     pub(super) workers: Option<u32>,
+    /// Threads in each worker [default: the host's cores, shared among its workers]
+    #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
+    #[arg(value_parser = clap::value_parser!(u32).range(1..=MAX_THREADS as i64))]
+    threads: Option<u32>,
+    /// Split work among the threads at once, into morsels of this many rows
+    #[arg(long, global = true, hide = true, value_parser = clap::value_parser!(u16).range(1..))]
+    morsel_rows: Option<u16>,
+    /// Use this join wherever it is possible, whatever it costs
+    #[arg(long, global = true, hide = true, value_parser = HASH_JOINS.parser())]
+    force_join: Option<HashJoinKind>,
+    /// Whether the command line has an option that tunes adaptivity
+    #[arg(skip)]
+    tunes_adaptivity: bool,
     /// What follows the workload: off, or a list of kinds [default: patterns]
     #[arg(long, value_name = "KINDS", value_delimiter = ',', help_heading = "Engine")]
     adapt: Vec<Adapt>,
@@ -119,10 +133,10 @@ pub(super) struct Cli {
     #[arg(long, global = true, value_name = "TIME", help_heading = "Engine")]
     #[arg(value_parser = timeout, default_value = "1h")]
     timeout: Timeout,
-    /// What the operators of one query may hold on each worker
+    /// What the operators of one query may hold on each worker [default: 4GiB for each of its threads]
     #[arg(long, global = true, value_name = "SIZE", help_heading = "Engine")]
-    #[arg(value_parser = size, default_value_t = ByteSize(QueryLimits::default().memory))]
-    memory_limit: ByteSize,
+    #[arg(value_parser = size)]
+    memory_limit: Option<ByteSize>,
     /// How a redistribution tree is grown
     #[arg(long, global = true, hide = true, default_value = "frugal", value_parser = HEURISTICS.parser())]
     tree: Heuristic,
@@ -187,6 +201,12 @@ impl Cli {
     pub(super) fn read() -> Result<Self, clap::Error> {
         let matches = grammar().try_get_matches()?;
         let (mut cli, mut level) = (Self::from_arg_matches(&matches)?, &matches);
+        let tunes_adaptivity = |level: &clap::ArgMatches| {
+            let is_given = |name| level.value_source(name) == Some(clap::parser::ValueSource::CommandLine);
+            ["hot_threshold", "replica_budget", "adapt_epoch", "filter_budget"].into_iter().any(is_given)
+        };
+        // The values of global options reach the top level from any subcommand.
+        cli.tunes_adaptivity = tunes_adaptivity(level);
         while let Some((_, inner)) = level.subcommand() {
             cli.data.extend(inner.get_many("data").into_iter().flatten().cloned());
             cli.adapt.extend(inner.get_many::<Adapt>("adapt").into_iter().flatten());
@@ -241,14 +261,26 @@ impl Cli {
         };
         Ok(CoordinatorSettings {
             locality: self.locality,
-            limits: QueryLimits { timeout: self.timeout, memory: self.memory_limit.0 },
+            limits: QueryLimits { timeout: self.timeout, memory: self.memory_limit.map(|size| size.0) },
             adapt,
             union_default_graph: self.union_default_graph,
             infers_subclasses: self.infer == Some(Inference::Subclass),
             gathered_rows: self.gather,
             without_lists: self.without_lists,
+            forced_join: self.force_join,
             ..CoordinatorSettings::default()
         })
+    }
+
+    pub(super) fn parallelism(&self) -> Parallelism {
+        let adapts = self.tunes_adaptivity || self.adapt.iter().any(|&kind| kind != Adapt::Off);
+        let has_layout = self.placement.is_some() || self.replicate.is_some();
+        Parallelism {
+            workers: self.workers.map(|workers| workers as usize),
+            threads: self.threads.map(|threads| threads as usize),
+            wants_several_workers: adapts || has_layout || matches!(self.command, Some(Command::Advise(_))),
+            morsel_rows: self.morsel_rows.map(usize::from),
+        }
     }
 
     /// The layout that the options ask for. Reads the file that `--replicate` names, which need only exist on rank 0.

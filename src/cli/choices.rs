@@ -2,7 +2,7 @@
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
-use crate::engine::{Heuristic, Locality};
+use crate::engine::{HashJoinKind, Heuristic, Locality};
 use crate::io::DataFormat;
 use crate::io::results::ResultFormat;
 
@@ -39,6 +39,9 @@ pub(super) const HEURISTICS: Choices<Heuristic> = Choices(&[
     (Heuristic::LowHigh, &["low-high"], ""),
     (Heuristic::Qdegree, &["qdegree"], ""),
 ]);
+
+pub(super) const HASH_JOINS: Choices<HashJoinKind> =
+    Choices(&[(HashJoinKind::Shuffle, &["shuffle"], ""), (HashJoinKind::Broadcast, &["broadcast"], "")]);
 
 pub(super) const LOCALITIES: Choices<Locality> =
     Choices(&[(Locality::Off, &["off"], ""), (Locality::Hash, &["hash"], ""), (Locality::On, &["on"], "")]);

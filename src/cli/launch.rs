@@ -56,13 +56,10 @@ fn set_default(name: &str, value: &str) {
 /// Starts the engine, and on rank 0 runs the command as its one long job.
 pub(super) fn run(launcher: Option<Launcher>, cli: Cli) -> Result<ExitCode> {
     let is_worker = launcher.is_some_and(|launcher| launcher.rank > 0);
-    let mut options = match cli.settings() {
+    let options = match cli.settings() {
         Err(_) if is_worker => return Ok(ExitCode::SUCCESS),
-        settings => Options::with_settings(settings?),
+        settings => Options::with_settings(settings?, cli.parallelism(), cli.store.clone()),
     };
-    if let Some(workers) = cli.workers {
-        options = options.workers(workers as usize);
-    }
     if is_worker && matches!(cli.command, Some(Command::Serve(_))) {
         serve::ignore_stop_signals()?;
     }

@@ -3,94 +3,43 @@
 //! The task that serves a call may be at most [`WINDOW`] replies ahead of its reader. While it waits for credit, the
 //! suspended task is the cursor, so a key with millions of matches costs no more memory than a key with few.
 
-use std::any::type_name;
 use std::collections::VecDeque;
 use std::future::{Future, poll_fn};
-use std::marker::PhantomData;
+
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
+use futures_util::stream::FuturesUnordered;
 use futures_util::{Stream, TryStreamExt};
 use hashbrown::HashMap;
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_64;
 
+use super::message::{FindBulk, Header, MessageBody, Method, ReplyKind, encode, encode_behind_bulk};
+use super::pool::catch_panic;
 use super::traffic::Purpose;
-use super::{Handlers, Meter, Node, Task, Traffic};
+use super::{Handlers, Meter, Node, Pool};
 use crate::error::{Error, Result};
 
 /// The flow-control window: the most replies that a worker may send ahead of their reader.
 const WINDOW: u32 = 4;
 /// The caller grants credit for this many replies at a time, so a call with one reply needs no credit message.
 const CREDIT: u32 = 2;
-
-/// The wire id of a [`Request`] type: a hash of the type's name, which is the same on every rank of one build.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct Method([u8; 3]);
-
-impl Method {
-    pub(super) fn of<R: Request>() -> Self {
-        let [a, b, c, ..] = xxh3_64(type_name::<R>().as_bytes()).to_le_bytes();
-        Self([a, b, c])
-    }
-}
+/// A request of fewer bytes than this is expected to take little work.
+const SMALL_REQUEST_BYTES: usize = 4096;
 
 /// A message that opens a call. Each layer defines its own request types, and a worker lists them in its [`Handlers`].
-pub(crate) trait Request: Serialize + DeserializeOwned + 'static {
+pub(crate) trait Request: Serialize + DeserializeOwned + Send + 'static {
+    type Reply: Serialize + DeserializeOwned + Send + 'static;
+
     /// The class of traffic that the call's bytes count towards.
-    const PURPOSE: Purpose = Purpose::Exchange;
-    type Reply: Serialize + DeserializeOwned + 'static;
-}
+    fn purpose(&self) -> Purpose {
+        Purpose::Exchange
+    }
 
-/// The start of every message. `Open` is followed by the request, and `Reply` by a reply or an error, if it has one.
-#[derive(Serialize, Deserialize)]
-enum Header {
-    Open {
-        call: u64,
-        method: Method,
-    },
-    Credit {
-        call: u64,
-    },
-    /// Cancels a call. With `confirm`, the worker answers with an end-of-stream that carries its unreported traffic.
-    Cancel {
-        call: u64,
-        confirm: bool,
-    },
-    Reply {
-        call: u64,
-        kind: ReplyKind,
-        traffic: Traffic,
-    },
-    Shutdown,
-}
-
-/// What a reply message carries: a reply with more to come, the last reply, only the stream's end, or an error.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-enum ReplyKind {
-    More,
-    Last,
-    End,
-    Failed,
-}
-
-fn encode(header: &Header, body: &impl Serialize) -> Vec<u8> {
-    postcard::to_extend(&(header, body), Vec::with_capacity(256)).expect("messages are plain data")
-}
-
-/// A received message, with the offset at which its payload follows the header.
-struct MessageBody {
-    message: Vec<u8>,
-    start: usize,
-}
-
-impl MessageBody {
-    fn decode<T: DeserializeOwned>(&self) -> Result<T> {
-        postcard::from_bytes(&self.message[self.start..]).map_err(|error| {
-            Error::internal(format_args!("a message could not be read: {error}"))
-                .with_help("every rank must run the same build of adhash")
-        })
+    /// The buffer that holds most of a reply's bytes, if it has one. It becomes the message, and is not copied.
+    fn bulk(_: &mut Self::Reply) -> Option<&mut Vec<u8>> {
+        None
     }
 }
 
@@ -115,7 +64,8 @@ struct OutgoingCall {
 }
 
 pub(super) struct ServedCall {
-    _task: Task,
+    /// The handle whose drop cancels the handler.
+    task: Option<Box<dyn Send>>,
     credits: u32,
     waker: Option<Waker>,
     meter: Meter,
@@ -143,27 +93,63 @@ fn wake(waker: &mut Option<Waker>) {
 
 impl Node {
     /// Opens a call, and sends `request` at once. `meter` counts the call's traffic, including that of nested calls.
-    pub(crate) fn call<R: Request>(&self, worker: usize, request: &R, meter: &Meter) -> Call<R::Reply> {
-        let purpose = self.worker().map_or(Some(Purpose::Result), |me| (me != worker).then_some(R::PURPOSE));
-        let mut calls = self.calls().borrow_mut();
-        calls.next += 1;
-        let number = calls.next;
-        calls.outgoing.insert(
-            number,
-            OutgoingCall { replies: VecDeque::new(), waker: None, meter: meter.clone(), purpose },
-        );
-        let message = encode(&Header::Open { call: number, method: Method::of::<R>() }, request);
-        if let Some(purpose) = purpose
-            && purpose != Purpose::Result
-        {
+    pub(crate) fn call<R: Request>(&self, worker: usize, request: R, meter: &Meter) -> Call<R::Reply> {
+        if self.worker() != Some(worker) {
+            return self.call_other(worker, &request, meter);
+        }
+        let (call, header) = self.open::<R>(worker, None, meter);
+        self.send_to_self(header, request);
+        call
+    }
+
+    fn call_other<R: Request>(&self, worker: usize, request: &R, meter: &Meter) -> Call<R::Reply> {
+        let purpose = self.worker().map_or(Purpose::Result, |_| request.purpose());
+        let (call, header) = self.open::<R>(worker, Some(purpose), meter);
+        let message = encode(&header, request);
+        if purpose != Purpose::Result {
             meter.count(purpose, message.len());
         }
         self.send(worker + 1, message);
-        Call { node: self.clone(), worker, number, taken: 0, finished: false, reply: PhantomData }
+        call
     }
 
+    fn open<R: Request>(
+        &self,
+        worker: usize,
+        purpose: Option<Purpose>,
+        meter: &Meter,
+    ) -> (Call<R::Reply>, Header) {
+        let mut calls = self.calls().lock();
+        calls.next += 1;
+        let number = calls.next;
+        let outgoing = OutgoingCall { replies: VecDeque::new(), waker: None, meter: meter.clone(), purpose };
+        calls.outgoing.insert(number, outgoing);
+        let call = Call { node: self.clone(), worker, number, taken: 0, finished: false, bulk: R::bulk };
+        (call, Header::Open { call: number, method: Method::of::<R>() })
+    }
+
+    /// Calls every worker but the caller, in the order of their numbers. From the coordinator, that is all of them.
     pub(crate) fn call_all<R: Request>(&self, request: &R, meter: &Meter) -> Vec<Call<R::Reply>> {
-        (0..self.workers()).map(|worker| self.call(worker, request, meter)).collect()
+        let others = (0..self.workers()).filter(|&worker| Some(worker) != self.worker());
+        others.map(|worker| self.call_other(worker, request, meter)).collect()
+    }
+
+    /// Calls every worker, the caller too, in the order of their numbers.
+    pub(crate) fn broadcast<R: Request>(&self, request: R, meter: &Meter) -> Vec<Call<R::Reply>> {
+        let mut calls = self.call_all(&request, meter);
+        if let Some(me) = self.worker() {
+            calls.insert(me, self.call(me, request, meter));
+        }
+        calls
+    }
+
+    /// Sends a message that opens no call.
+    fn post<T: Serialize + Send + 'static>(&self, rank: usize, header: Header, body: T, bulk: FindBulk<T>) {
+        if self.worker().is_some_and(|worker| worker + 1 == rank) {
+            self.send_to_self(header, body);
+        } else {
+            self.send(rank, encode_behind_bulk(&header, body, bulk));
+        }
     }
 
     /// Asks every worker for one reply. The first failure ends the wait, as other workers may depend on the failed one.
@@ -179,49 +165,50 @@ impl Node {
     /// Waits until the coordinator says to stop, or a rank fails.
     pub(crate) async fn ended(&self) {
         poll_fn(|context| {
-            let mut calls = self.calls().borrow_mut();
+            let mut calls = self.calls().lock();
             calls.end_waker = Some(context.waker().clone());
             if calls.ended.is_some() { Poll::Ready(()) } else { Poll::Pending }
         })
         .await;
     }
 
-    pub(super) fn deliver(&self, from: usize, message: Vec<u8>, handlers: &Handlers) {
-        let (header, rest) = postcard::take_from_bytes(&message).expect("every rank runs the same build");
-        let body = MessageBody { start: message.len() - rest.len(), message };
+    pub(super) fn deliver(&self, from: usize, header: Header, body: MessageBody, handlers: &Handlers) {
         match header {
             Header::Open { call, method } => {
+                // The call is listed first, since its handler may reply at once from another thread.
                 let meter = Meter::default();
-                let return_address =
-                    ReturnAddress { node: self.clone(), caller: from, call, meter: meter.clone() };
+                let served = ServedCall { task: None, credits: WINDOW, waker: None, meter: meter.clone() };
+                self.calls().lock().served.insert((from, call), served);
+                let return_address = ReturnAddress { node: self.clone(), caller: from, call, meter };
                 let task = handlers.dispatch(IncomingRequest { method, body, return_address });
-                let served = ServedCall { _task: task, credits: WINDOW, waker: None, meter };
-                self.calls().borrow_mut().served.insert((from, call), served);
+                if let Some(served) = self.calls().lock().served.get_mut(&(from, call)) {
+                    served.task = Some(task);
+                }
             }
             Header::Credit { call } => {
-                if let Some(served) = self.calls().borrow_mut().served.get_mut(&(from, call)) {
+                if let Some(served) = self.calls().lock().served.get_mut(&(from, call)) {
                     served.credits += CREDIT;
                     wake(&mut served.waker);
                 }
             }
             Header::Cancel { call, confirm } => {
-                let served = self.calls().borrow_mut().served.remove(&(from, call));
+                let served = self.calls().lock().served.remove(&(from, call));
                 if let Some(served) = served.filter(|_| confirm) {
                     let end = Header::Reply { call, kind: ReplyKind::End, traffic: served.meter.take() };
-                    self.send(from, encode(&end, &()));
+                    self.post(from, end, (), |()| None);
                 }
             }
             Header::Reply { call, kind, traffic } => {
-                if let Some(outgoing) = self.calls().borrow_mut().outgoing.get_mut(&call) {
+                if let Some(outgoing) = self.calls().lock().outgoing.get_mut(&call) {
                     outgoing.meter.add(traffic);
                     if let Some(purpose) = outgoing.purpose {
-                        outgoing.meter.count(purpose, body.message.len());
+                        outgoing.meter.count(purpose, body.wire_bytes());
                     }
                     outgoing.replies.push_back((kind, body));
                     wake(&mut outgoing.waker);
                 }
             }
-            Header::Shutdown => self.calls().borrow_mut().fail(Error::internal("the engine has shut down")),
+            Header::Shutdown => self.calls().lock().fail(Error::internal("the engine has shut down")),
         }
     }
 }
@@ -234,10 +221,10 @@ pub(crate) struct Call<T> {
     /// The number of replies read so far, which decides when to grant the serving worker more flow-control credit.
     taken: u32,
     finished: bool,
-    reply: PhantomData<fn() -> T>,
+    bulk: FindBulk<T>,
 }
 
-impl<T: DeserializeOwned> Call<T> {
+impl<T: DeserializeOwned + 'static> Call<T> {
     /// Waits for the next reply. It is an error if the stream ends instead.
     pub(crate) async fn reply(&mut self) -> Result<T> {
         self.try_next().await?.ok_or_else(|| Error::internal("a call ended without its reply"))
@@ -245,23 +232,18 @@ impl<T: DeserializeOwned> Call<T> {
 
     /// Waits for the next reply of each of `calls`, and returns early on the first error.
     pub(crate) async fn replies(calls: &mut [Self]) -> Result<Vec<T>> {
-        let mut replies: Vec<Option<T>> = calls.iter().map(|_| None).collect();
-        poll_fn(|context| {
-            for (call, reply) in calls.iter_mut().zip(&mut replies).filter(|(_, reply)| reply.is_none()) {
-                if let Poll::Ready(arrived) = std::pin::pin!(call.reply()).poll(context) {
-                    *reply = Some(arrived?);
-                }
-            }
-            if replies.iter().all(Option::is_some) { Poll::Ready(Ok::<_, Error>(())) } else { Poll::Pending }
-        })
-        .await?;
-        Ok(replies.into_iter().flatten().collect())
+        // Only the calls that have a message are polled again, so the wait is linear in their number.
+        let arrivals =
+            calls.iter_mut().enumerate().map(async |(at, call)| Ok::<_, Error>((at, call.reply().await?)));
+        let mut replies: Vec<(usize, T)> = FuturesUnordered::from_iter(arrivals).try_collect().await?;
+        replies.sort_unstable_by_key(|(at, _)| *at);
+        Ok(replies.into_iter().map(|(_, reply)| reply).collect())
     }
 
     /// Cancels the call. The returned future completes once all of the call's traffic has been counted.
     pub(crate) fn stop(mut self) -> impl Future<Output = ()> {
         if !self.finished {
-            self.send(&Header::Cancel { call: self.number, confirm: true });
+            self.send(Header::Cancel { call: self.number, confirm: true });
         }
         async move { while let Some(Ok(_)) = poll_fn(|context| self.poll_body(context)).await {} }
     }
@@ -270,7 +252,7 @@ impl<T: DeserializeOwned> Call<T> {
         if self.finished {
             return Poll::Ready(None);
         }
-        let mut calls = self.node.calls().borrow_mut();
+        let mut calls = self.node.calls().lock();
         if let Some(failure) = &calls.ended {
             self.finished = true;
             return Poll::Ready(Some(Err(failure.clone())));
@@ -284,37 +266,40 @@ impl<T: DeserializeOwned> Call<T> {
         self.taken = self.taken.wrapping_add(1);
         let has_more =
             !self.finished && outgoing.replies.back().is_none_or(|(kind, _)| *kind == ReplyKind::More);
+        drop(calls);
         if has_more && self.taken.is_multiple_of(CREDIT) {
-            self.send(&Header::Credit { call: self.number });
+            self.send(Header::Credit { call: self.number });
         }
         Poll::Ready(match kind {
             ReplyKind::More | ReplyKind::Last => Some(Ok(body)),
             ReplyKind::End => None,
-            ReplyKind::Failed => Some(Err(body.decode().unwrap_or_else(|unreadable| unreadable))),
+            ReplyKind::Failed => Some(Err(body.decode(|_| None).unwrap_or_else(|unreadable| unreadable))),
         })
     }
 }
 
 impl<T> Call<T> {
-    fn send(&self, header: &Header) {
-        self.node.send(self.worker + 1, encode(header, &()));
+    fn send(&self, header: Header) {
+        self.node.post(self.worker + 1, header, (), |()| None);
     }
 }
 
-impl<T: DeserializeOwned> Stream for Call<T> {
+impl<T: DeserializeOwned + 'static> Stream for Call<T> {
     type Item = Result<T>;
 
     fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<T>>> {
-        self.poll_body(context).map(|next| next.map(|body| body?.decode()))
+        self.poll_body(context).map(|next| next.map(|body| body?.decode(self.bulk)))
     }
 }
 
 impl<T> Drop for Call<T> {
     fn drop(&mut self) {
-        let mut calls = self.node.calls().borrow_mut();
+        let mut calls = self.node.calls().lock();
         calls.outgoing.remove(&self.number);
-        if !self.finished && calls.ended.is_none() {
-            self.send(&Header::Cancel { call: self.number, confirm: false });
+        let is_open = !self.finished && calls.ended.is_none();
+        drop(calls);
+        if is_open {
+            self.send(Header::Cancel { call: self.number, confirm: false });
         }
     }
 }
@@ -329,9 +314,9 @@ struct ReturnAddress {
 }
 
 impl ReturnAddress {
-    fn send(&self, kind: ReplyKind, body: &impl Serialize) {
+    fn send<T: Serialize + Send + 'static>(&self, kind: ReplyKind, body: T, bulk: FindBulk<T>) {
         let header = Header::Reply { call: self.call, kind, traffic: self.meter.take() };
-        self.node.send(self.caller, encode(&header, body));
+        self.node.post(self.caller, header, body, bulk);
     }
 }
 
@@ -343,49 +328,56 @@ pub(super) struct IncomingRequest {
 }
 
 impl IncomingRequest {
-    /// Spawns a task that runs `handler` on the request. The handler may stream replies, and may return a final one.
-    pub(super) fn serve<R: Request, S: 'static>(
+    pub(super) fn node(&self) -> &Node {
+        &self.return_address.node
+    }
+
+    /// The thread on which to serve a request that any thread can. A worker's call to itself stays on the calling
+    /// thread, and a small request on an idle event loop, since a switch of threads would take longer than it does.
+    pub(super) fn best_thread(&self) -> usize {
+        let pool: &Pool = self.node().pool();
+        match self.body {
+            MessageBody::Local { thread, .. } => thread,
+            _ if pool.load(0) == 0 && self.body.wire_bytes() < SMALL_REQUEST_BYTES => 0,
+            _ => pool.least_loaded(),
+        }
+    }
+
+    /// Runs `handler` on the request. The handler may stream replies, and may return a final one.
+    pub(super) async fn serve<R: Request, S>(
         self,
         state: S,
-        handler: impl AsyncFnOnce(S, R, Responder<R::Reply>) -> Result<Option<R::Reply>> + 'static,
-    ) -> Task {
+        handler: impl AsyncFnOnce(S, R, Responder<R::Reply>) -> Result<Option<R::Reply>>,
+    ) {
         let Self { body, return_address, .. } = self;
-        return_address.node.clone().spawn(async move {
-            let request = body.decode();
-            drop(body);
-            let responder = Responder { return_address: return_address.clone(), reply: PhantomData };
-            match async { handler(state, request?, responder).await }.await {
-                Ok(Some(reply)) => return_address.send(ReplyKind::Last, &reply),
-                Ok(None) => return_address.send(ReplyKind::End, &()),
-                Err(error) => return_address.send(ReplyKind::Failed, &error),
-            }
-            let served = return_address
-                .node
-                .calls()
-                .borrow_mut()
-                .served
-                .remove(&(return_address.caller, return_address.call));
-            drop(served);
-        })
+        let responder = Responder { return_address: return_address.clone(), bulk: R::bulk };
+        match catch_panic(async { handler(state, body.decode(|_| None)?, responder).await }).await {
+            Ok(Some(reply)) => return_address.send(ReplyKind::Last, reply, R::bulk),
+            Ok(None) => return_address.send(ReplyKind::End, (), |()| None),
+            Err(error) => return_address.send(ReplyKind::Failed, error, |_| None),
+        }
+        let ReturnAddress { node, caller, call, .. } = return_address;
+        let served = node.calls().lock().served.remove(&(caller, call));
+        drop(served);
     }
 }
 
 /// The serving worker's end of a call, through which a handler streams replies.
 pub(crate) struct Responder<T> {
     return_address: ReturnAddress,
-    reply: PhantomData<fn(T)>,
+    bulk: FindBulk<T>,
 }
 
-impl<T: Serialize> Responder<T> {
+impl<T: Serialize + Send + 'static> Responder<T> {
     /// The meter that counts the traffic of nested calls. Its counts are reported to the caller with each reply.
     pub(crate) fn meter(&self) -> &Meter {
         &self.return_address.meter
     }
 
     /// Sends a reply that is not the last. It first waits for credit from the caller, which gives backpressure.
-    pub(crate) async fn send(&self, reply: &T) {
+    pub(crate) async fn send(&self, reply: T) {
         poll_fn(|context| {
-            let mut calls = self.return_address.node.calls().borrow_mut();
+            let mut calls = self.return_address.node.calls().lock();
             match calls.served.get_mut(&(self.return_address.caller, self.return_address.call)) {
                 Some(served) if served.credits > 0 => {
                     served.credits -= 1;
@@ -397,12 +389,12 @@ impl<T: Serialize> Responder<T> {
             Poll::Pending
         })
         .await;
-        self.return_address.send(ReplyKind::More, reply);
+        self.return_address.send(ReplyKind::More, reply, self.bulk);
     }
 
     /// Sends `reply`, and keeps `held` alive until the caller drops the call. Such a lease is how one rank holds state
     /// on another: whatever ends the call, by success or failure, also frees the state.
-    pub(crate) async fn lease<H>(&self, reply: &T, held: H) -> Result<Option<T>> {
+    pub(crate) async fn lease<H>(&self, reply: T, held: H) -> Result<Option<T>> {
         self.send(reply).await;
         let _held = held;
         std::future::pending().await

@@ -11,8 +11,12 @@ use mpi::environment::Universe;
 use mpi::request::{Request, StaticScope};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Source};
+use parking_lot::Mutex;
+
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::doorbell::{self, Ringer};
+use super::transport::STREAMING_BYTES;
 use super::{COORDINATOR, Transport};
 use crate::error::{Error, Result};
 
@@ -62,8 +66,25 @@ impl Drop for PendingTransfer {
 }
 
 pub(crate) struct Mpi {
+    rank: usize,
+    ranks: usize,
+    /// Whether MPI allows calls from other threads than the one that initialised it, one at a time.
+    pub(crate) allows_threads: bool,
+    /// The number of the job's workers that run on this rank's host.
+    pub(crate) workers_on_host: usize,
+    endpoint: Mutex<Endpoint>,
+}
+
+// SAFETY: MPI's handles are not tied to a thread. The mutex around them makes calls one at a time, as
+// `MPI_THREAD_SERIALIZED` demands, and a rank that is granted less starts no helper threads.
+unsafe impl Send for Endpoint {}
+
+/// This rank's state in MPI.
+struct Endpoint {
     world: SimpleCommunicator,
     rank: usize,
+    /// Whether the last message that the coordinator received, or that a worker sent to it, was part of a large answer.
+    is_streaming: bool,
     sending: Vec<PendingTransfer>,
     /// Frames being received, in order of arrival: the sender, the tag and the buffer.
     receiving: VecDeque<(usize, i32, PendingTransfer)>,
@@ -79,7 +100,7 @@ pub(crate) struct Mpi {
 impl Mpi {
     /// Initialises MPI. Fails unless the job has the `launched` ranks that the launcher announced.
     pub(crate) fn join(launched: usize) -> Result<Self> {
-        let (universe, _) = mpi::initialize_with_threading(mpi::Threading::Funneled)
+        let (universe, threading) = mpi::initialize_with_threading(mpi::Threading::Serialized)
             .ok_or_else(|| Error::internal("MPI was initialised twice"))?;
         let world = universe.world();
         let (rank, ranks) = (world.rank() as usize, world.size() as usize);
@@ -95,28 +116,46 @@ impl Mpi {
         world.all_gather_into(&doorbell::install(), &mut bells[..]);
         let (ringer, mut reach) = (Ringer::new(&bells).ok(), vec![false; ranks]);
         world.all_gather_into(&ringer.as_ref().is_some_and(Ringer::reaches_all), &mut reach[..]);
-        Ok(Self {
+        let (host, mut hosts) =
+            (xxh3_64(mpi::environment::processor_name().unwrap_or_default().as_bytes()), vec![0; ranks]);
+        world.all_gather_into(&host, &mut hosts[..]);
+        let workers_on_host = hosts[1..].iter().filter(|&&other| other == host).count();
+        let endpoint = Endpoint {
             world,
             rank,
+            is_streaming: false,
             sending: Vec::new(),
             receiving: VecDeque::new(),
             partial,
             ringer,
             can_sleep_deeply: !reach.contains(&false),
             universe: Some(universe),
-        })
+        };
+        let allows_threads = threading >= mpi::Threading::Serialized;
+        Ok(Self { rank, ranks, allows_threads, workers_on_host, endpoint: Mutex::new(endpoint) })
     }
+}
 
+impl Endpoint {
     fn send_frame(&mut self, to: usize, tag: i32, frame: Vec<u8>) {
-        let process = self.world.process_at_rank(to as i32);
+        let (process, is_large) = (self.world.process_at_rank(to as i32), frame.len() >= STREAMING_BYTES);
         let mut transfer =
             PendingTransfer::start(frame, |bytes| process.immediate_send_with_tag(StaticScope, &*bytes, tag));
         if !transfer.is_done() {
             self.sending.push(transfer);
         }
         if let Some(ringer) = &mut self.ringer {
-            // All work starts with a message from the coordinator, so only its messages interrupt a short sleep.
-            ringer.ring(to, if self.rank == COORDINATOR { WORKER_SPIN } else { DEEP_SLEEP / 2 });
+            let awake = if self.rank == COORDINATOR {
+                WORKER_SPIN
+            } else if to != COORDINATOR {
+                // All work starts with a message from the coordinator, so only its messages interrupt a short sleep.
+                DEEP_SLEEP / 2
+            } else if std::mem::replace(&mut self.is_streaming, is_large) {
+                Duration::ZERO
+            } else {
+                COORDINATOR_SPIN
+            };
+            ringer.ring(to, awake);
         }
     }
 
@@ -132,16 +171,6 @@ impl Mpi {
         })?;
         let (from, tag, mut transfer) = self.receiving.remove(position)?;
         Some((from, tag, std::mem::take(&mut transfer.buffer)))
-    }
-}
-
-impl Transport for Mpi {
-    fn rank(&self) -> usize {
-        self.rank
-    }
-
-    fn ranks(&self) -> usize {
-        self.partial.len()
     }
 
     fn send(&mut self, to: usize, message: Vec<u8>) {
@@ -164,6 +193,9 @@ impl Transport for Mpi {
             self.receiving.push_back((status.source_rank() as usize, status.tag(), transfer));
         }
         while let Some((from, tag, frame)) = self.take_frame() {
+            if self.rank == COORDINATOR {
+                self.is_streaming = frame.len() >= STREAMING_BYTES;
+            }
             if tag == TAG_LAST && self.partial[from].is_empty() {
                 return Ok(Some((from, frame)));
             }
@@ -175,22 +207,58 @@ impl Transport for Mpi {
         Ok(None)
     }
 
-    fn pause(&mut self, idle: Duration, until: Option<Instant>) {
-        let spin = if self.rank == COORDINATOR { COORDINATOR_SPIN } else { WORKER_SPIN };
+    /// How long to sleep after `idle` without work; `None` to spin.
+    fn sleep(&self, idle: Duration) -> Option<Duration> {
+        let is_coordinator = self.rank == COORDINATOR;
+        let spin = match is_coordinator {
+            true if self.is_streaming && self.can_sleep_deeply => Duration::ZERO,
+            true => COORDINATOR_SPIN,
+            false => WORKER_SPIN,
+        };
         // A pending transfer makes progress only while both ends call into MPI.
         if idle < spin || !self.sending.is_empty() || !self.receiving.is_empty() {
-            thread::yield_now();
+            None
         } else if self.can_sleep_deeply && idle >= DEEP_SLEEP {
-            let left = until.map(|until| until.saturating_duration_since(Instant::now()));
-            thread::park_timeout(left.map_or(DEEP_SLEEP, |left| left.min(DEEP_SLEEP)));
+            Some(DEEP_SLEEP)
+        } else if self.can_sleep_deeply && is_coordinator {
+            // The workers wake it. The limit covers a message that comes between one worker's and another's.
+            Some(2 * LONGEST_SLEEP)
         } else {
             // Backoff in proportion to the idle time adds at most a sixteenth to the latency.
-            thread::park_timeout((idle / 16).min(LONGEST_SLEEP));
+            Some((idle / 16).min(LONGEST_SLEEP))
         }
     }
 }
 
-impl Drop for Mpi {
+impl Transport for Mpi {
+    fn is_in_process(&self) -> bool {
+        false
+    }
+
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    fn ranks(&self) -> usize {
+        self.ranks
+    }
+
+    fn send(&self, to: usize, message: Vec<u8>) {
+        self.endpoint.lock().send(to, message);
+    }
+
+    fn receive(&self) -> Result<Option<(usize, Vec<u8>)>> {
+        self.endpoint.lock().receive()
+    }
+
+    fn pause(&self, idle: Duration, until: Option<Instant>) {
+        let Some(sleep) = self.endpoint.lock().sleep(idle) else { return thread::yield_now() };
+        let left = until.map(|until| until.saturating_duration_since(Instant::now()));
+        thread::park_timeout(left.map_or(sleep, |left| left.min(sleep)));
+    }
+}
+
+impl Drop for Endpoint {
     /// `MPI_Finalize` waits for every rank, and allows no pending transfer. So each rank keeps receiving until all
     /// ranks have seen their sends complete.
     fn drop(&mut self) {

@@ -2,56 +2,76 @@
 //!
 //! So a request or a cancellation never waits for more than one batch of work, however heavy the queries are.
 
-use std::cell::{Cell, RefCell};
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::future::{Future, poll_fn};
 use std::pin::pin;
-use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::Instant;
 
 use async_task::Runnable;
 use crossbeam_channel::{Receiver, Sender};
+use parking_lot::Mutex;
 
 use super::call::CallTable;
 use super::handlers::Handlers;
-use super::{COORDINATOR, Transport};
+use super::message::{Header, MessageBody};
+use super::{COORDINATOR, Pool, Transport};
 
 /// A handle on a spawned future. Dropping the handle cancels the future.
 pub(crate) type Task<T = ()> = async_task::Task<T>;
 
-/// A shared handle on this rank's event loop, transport and open calls.
+/// A shared handle on this rank's event loop, transport, open calls and threads. Any of those threads may use it.
 #[derive(Clone)]
-pub(crate) struct Node(Rc<NodeState>);
+pub(crate) struct Node(Arc<NodeState>);
 
 struct NodeState {
     rank: usize,
     workers: usize,
-    transport: RefCell<Box<dyn Transport>>,
+    transport: Box<dyn Transport>,
+    pool: Pool,
+    /// The thread that runs the event loop.
+    thread: Thread,
+    /// Whether a helper thread has sent a message since the event loop last looked, so that a reply may come soon.
+    has_helper_sent: AtomicBool,
     /// Queued messages from this rank to itself, which bypass the transport.
-    loopback: RefCell<VecDeque<Vec<u8>>>,
-    calls: RefCell<CallTable>,
-    last_number: Cell<u64>,
+    loopback: Channel<(Header, MessageBody)>,
+    calls: Mutex<CallTable>,
+    last_number: AtomicU64,
     /// The wakers of sleeping tasks, by deadline. A unique number in the key separates equal deadlines.
-    timers: RefCell<BTreeMap<(Instant, u64), Waker>>,
-    ready: (Sender<Runnable>, Receiver<Runnable>),
+    timers: Mutex<BTreeMap<(Instant, u64), Waker>>,
+    ready: Channel<Runnable>,
 }
 
+type Channel<T> = (Sender<T>, Receiver<T>);
+
 impl Node {
-    pub(crate) fn new(transport: Box<dyn Transport>) -> Self {
-        Self(Rc::new(NodeState {
+    /// Makes the node whose event loop the calling thread will run.
+    pub(crate) fn new(transport: Box<dyn Transport>, pool: Pool) -> Self {
+        Self(Arc::new(NodeState {
             rank: transport.rank(),
             workers: transport.ranks() - 1,
-            transport: RefCell::new(transport),
-            loopback: RefCell::default(),
-            calls: RefCell::default(),
-            last_number: Cell::new(0),
-            timers: RefCell::default(),
+            transport,
+            pool,
+            thread: thread::current(),
+            has_helper_sent: AtomicBool::new(false),
+            loopback: crossbeam_channel::unbounded(),
+            calls: Mutex::default(),
+            last_number: AtomicU64::new(0),
+            timers: Mutex::default(),
             ready: crossbeam_channel::unbounded(),
         }))
+    }
+
+    pub(crate) fn pool(&self) -> &Pool {
+        &self.0.pool
+    }
+
+    /// Whether all ranks are threads of this process.
+    pub(crate) fn is_in_process(&self) -> bool {
+        self.0.transport.is_in_process()
     }
 
     pub(crate) fn workers(&self) -> usize {
@@ -65,8 +85,7 @@ impl Node {
 
     /// The next value, from 1, of this rank's id counter. The coordinator uses it to name state that workers hold.
     pub(crate) fn next_number(&self) -> u64 {
-        self.0.last_number.update(|last| last + 1);
-        self.0.last_number.get()
+        self.0.last_number.fetch_add(1, Ordering::Relaxed) + 1
     }
 
     /// A fresh id, such as a [`SnapshotId`](super::SnapshotId).
@@ -76,14 +95,14 @@ impl Node {
 
     /// Advances this rank's id counter, so that all later numbers and ids are higher than `used`.
     pub(crate) fn skip_numbers(&self, used: u64) {
-        self.0.last_number.update(|last| last.max(used));
+        self.0.last_number.fetch_max(used, Ordering::Relaxed);
     }
 
     pub(crate) async fn sleep_until(&self, due: Instant) {
         struct Timer<'a>(&'a Node, (Instant, u64));
         impl Drop for Timer<'_> {
             fn drop(&mut self) {
-                self.0.0.timers.borrow_mut().remove(&self.1);
+                self.0.0.timers.lock().remove(&self.1);
             }
         }
         let timer = Timer(self, (due, self.next_number()));
@@ -91,7 +110,7 @@ impl Node {
             if Instant::now() >= due {
                 return Poll::Ready(());
             }
-            self.0.timers.borrow_mut().insert(timer.1, context.waker().clone());
+            self.0.timers.lock().insert(timer.1, context.waker().clone());
             Poll::Pending
         })
         .await;
@@ -99,7 +118,7 @@ impl Node {
 
     /// Wakes the tasks whose deadlines have passed, and returns the next deadline.
     fn fire_timers(&self) -> Option<Instant> {
-        let mut timers = self.0.timers.borrow_mut();
+        let mut timers = self.0.timers.lock();
         while let Some(first) = timers.first_entry() {
             if first.key().0 > Instant::now() {
                 return Some(first.key().0);
@@ -109,8 +128,10 @@ impl Node {
         None
     }
 
+    /// Runs `future` on the event loop, whose thread must be the caller's.
     pub(crate) fn spawn<T: 'static>(&self, future: impl Future<Output = T> + 'static) -> Task<T> {
-        let (ready, thread) = (self.0.ready.0.clone(), thread::current());
+        debug_assert_eq!(thread::current().id(), self.0.thread.id());
+        let (ready, thread) = (self.0.ready.0.clone(), self.0.thread.clone());
         let (runnable, task) = async_task::spawn_local(future, move |runnable| {
             _ = ready.send(runnable);
             thread.unpark();
@@ -121,13 +142,16 @@ impl Node {
 
     /// Runs the loop until `main` ends. Requests that arrive meanwhile go to `handlers`.
     pub(crate) fn run<T>(&self, main: impl Future<Output = T>, handlers: &Handlers) -> T {
+        let pool_tasks = self.spawn(self.0.pool.run_own_tasks());
         let output = self.run_until(main, handlers);
         // Tasks hold handles on the node, so they must be dropped before the node can be.
-        let served = self.calls().borrow_mut().close();
-        drop(served);
+        let served = self.calls().lock().close();
+        drop((served, pool_tasks));
+        self.0.pool.stop();
         while let Ok(runnable) = self.0.ready.1.try_recv() {
             drop(runnable);
         }
+        while self.0.loopback.1.try_recv().is_ok() {}
         output
     }
 
@@ -137,9 +161,10 @@ impl Node {
         let mut main = pin!(main);
         let mut idle_since = None;
         loop {
-            let (mut worked, next_timer) = (false, self.fire_timers());
-            while let Some((from, message)) = self.next_message() {
-                self.deliver(from, message, handlers);
+            let (mut worked, next_timer) =
+                (self.0.has_helper_sent.swap(false, Ordering::Relaxed), self.fire_timers());
+            while let Some((from, (header, body))) = self.next_message() {
+                self.deliver(from, header, body, handlers);
                 worked = true;
             }
             if signal.woken.swap(false, Ordering::Acquire) {
@@ -156,32 +181,40 @@ impl Node {
                 idle_since = None;
             } else {
                 let idle = idle_since.get_or_insert_with(Instant::now).elapsed();
-                self.0.transport.borrow_mut().pause(idle, next_timer);
+                self.0.transport.pause(idle, next_timer);
             }
         }
     }
 
-    fn next_message(&self) -> Option<(usize, Vec<u8>)> {
-        if let Some(message) = self.0.loopback.borrow_mut().pop_front() {
+    fn next_message(&self) -> Option<(usize, (Header, MessageBody))> {
+        if let Ok(message) = self.0.loopback.1.try_recv() {
             return Some((self.0.rank, message));
         }
-        let received = self.0.transport.borrow_mut().receive();
-        received.unwrap_or_else(|failure| {
-            self.calls().borrow_mut().fail(failure);
+        let received = self.0.transport.receive().unwrap_or_else(|failure| {
+            self.calls().lock().fail(failure);
             None
-        })
+        });
+        received.map(|(from, message)| (from, MessageBody::split(message)))
     }
 
-    pub(super) fn calls(&self) -> &RefCell<CallTable> {
+    pub(super) fn calls(&self) -> &Mutex<CallTable> {
         &self.0.calls
     }
 
+    /// Sends a message to another rank.
     pub(super) fn send(&self, rank: usize, message: Vec<u8>) {
-        if rank == self.0.rank {
-            self.0.loopback.borrow_mut().push_back(message);
-        } else {
-            self.0.transport.borrow_mut().send(rank, message);
+        self.0.transport.send(rank, message);
+        // Over MPI, only the event loop's polling completes a send and finds the reply.
+        if Pool::current_thread() != 0 && !self.is_in_process() {
+            self.0.has_helper_sent.store(true, Ordering::Relaxed);
+            self.0.thread.unpark();
         }
+    }
+
+    pub(super) fn send_to_self(&self, header: Header, value: impl Send + 'static) {
+        let body = MessageBody::Local { value: Box::new(value), thread: Pool::current_thread() };
+        _ = self.0.loopback.0.send((header, body));
+        self.0.thread.unpark();
     }
 }
 

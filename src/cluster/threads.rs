@@ -1,12 +1,16 @@
 //! The in-process transport: each rank is a thread, and messages go through channels.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender};
+use parking_lot::Mutex;
 
-use super::Transport;
+use super::transport::STREAMING_BYTES;
+use super::{COORDINATOR, Transport};
 use crate::error::{Error, Result};
 
 /// How long an idle rank spins before it parks. Waking a parked thread takes longer than a selective query.
@@ -33,7 +37,11 @@ pub(crate) struct ThreadTransport {
     rank: usize,
     inbox: Receiver<(usize, Vec<u8>)>,
     shared: Arc<ThreadNetwork>,
-    contended_until: Option<Instant>,
+    /// Whether the ranks are few enough for the cores that an idle one may spin.
+    may_spin: bool,
+    /// Whether the last message was part of a large answer.
+    is_streaming: AtomicBool,
+    contended_until: Mutex<Option<Instant>>,
 }
 
 /// Creates one connected transport for each of `ranks`, each to be moved to its own thread.
@@ -42,14 +50,26 @@ pub(crate) fn connect(ranks: usize) -> Vec<ThreadTransport> {
     let mailboxes =
         senders.into_iter().map(|sender| RankMailbox { sender, thread: OnceLock::new() }).collect();
     let shared = Arc::new(ThreadNetwork { mailboxes, failure: OnceLock::new() });
+    let may_spin = ranks <= crate::sys::cores() + 1;
     inboxes
         .into_iter()
         .enumerate()
-        .map(|(rank, inbox)| ThreadTransport { rank, inbox, shared: shared.clone(), contended_until: None })
+        .map(|(rank, inbox)| ThreadTransport {
+            rank,
+            inbox,
+            shared: shared.clone(),
+            may_spin,
+            is_streaming: AtomicBool::new(false),
+            contended_until: Mutex::new(None),
+        })
         .collect()
 }
 
 impl Transport for ThreadTransport {
+    fn is_in_process(&self) -> bool {
+        true
+    }
+
     fn rank(&self) -> usize {
         self.rank
     }
@@ -58,7 +78,7 @@ impl Transport for ThreadTransport {
         self.shared.mailboxes.len()
     }
 
-    fn send(&mut self, to: usize, message: Vec<u8>) {
+    fn send(&self, to: usize, message: Vec<u8>) {
         let mailbox = &self.shared.mailboxes[to];
         // A send error is ignored: a stopped rank needs no more messages, and a failed one has set `failure`.
         _ = mailbox.sender.send((self.rank, message));
@@ -67,17 +87,25 @@ impl Transport for ThreadTransport {
         }
     }
 
-    fn receive(&mut self) -> Result<Option<(usize, Vec<u8>)>> {
+    fn receive(&self) -> Result<Option<(usize, Vec<u8>)>> {
         self.shared.mailboxes[self.rank].thread.get_or_init(thread::current);
-        match self.shared.failure.get() {
-            Some(failure) => Err(failure.clone()),
-            None => Ok(self.inbox.try_recv().ok()),
+        if let Some(failure) = self.shared.failure.get() {
+            return Err(failure.clone());
         }
+        let received = self.inbox.try_recv().ok();
+        if let Some((_, message)) = &received {
+            self.is_streaming.store(self.rank == COORDINATOR && message.len() >= STREAMING_BYTES, Relaxed);
+        }
+        Ok(received)
     }
 
-    fn pause(&mut self, idle: Duration, until: Option<Instant>) {
+    fn pause(&self, idle: Duration, until: Option<Instant>) {
         let now = Instant::now();
-        if idle >= SPIN || self.contended_until.is_some_and(|end| now < end) {
+        if idle >= SPIN
+            || !self.may_spin
+            || self.is_streaming.load(Relaxed)
+            || self.contended_until.lock().is_some_and(|end| now < end)
+        {
             return until.map_or_else(thread::park, |until| {
                 thread::park_timeout(until.saturating_duration_since(now))
             });
@@ -86,7 +114,7 @@ impl Transport for ThreadTransport {
         // Under contention, park for a while instead of spinning. A thread that yields waits out a busy thread's whole
         // time slice, whereas an unparked one is scheduled first.
         if now.elapsed() > CONTENDED_YIELD {
-            self.contended_until = Some(Instant::now() + 10 * now.elapsed().min(LONGEST_SLICE));
+            *self.contended_until.lock() = Some(Instant::now() + 10 * now.elapsed().min(LONGEST_SLICE));
         }
     }
 }

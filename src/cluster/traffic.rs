@@ -1,9 +1,9 @@
 //! Counting the bytes that workers send each other, by purpose.
 
-use std::cell::Cell;
 use std::ops::AddAssign;
-use std::rc::Rc;
+use std::sync::Arc;
 
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 /// The class of traffic that a call belongs to. Each has a counter in [`Traffic`].
@@ -51,22 +51,22 @@ impl AddAssign for Traffic {
 
 /// Accumulates the traffic of some calls and of their nested calls. Clones share the counters.
 #[derive(Clone, Default)]
-pub(crate) struct Meter(Rc<MeterState>);
+pub(crate) struct Meter(Arc<MeterState>);
 
 #[derive(Default)]
 struct MeterState {
-    traffic: Cell<Traffic>,
+    traffic: Mutex<Traffic>,
     parent: Option<Meter>,
 }
 
 impl Meter {
     /// Creates a child traffic meter, whose counts are also added to this meter's.
     pub(crate) fn part(&self) -> Self {
-        Self(Rc::new(MeterState { traffic: Cell::default(), parent: Some(self.clone()) }))
+        Self(Arc::new(MeterState { traffic: Mutex::default(), parent: Some(self.clone()) }))
     }
 
     pub(crate) fn read(&self) -> Traffic {
-        self.0.traffic.get()
+        *self.0.traffic.lock()
     }
 
     pub(crate) fn count_rows(&self, rows: usize) {
@@ -75,21 +75,16 @@ impl Meter {
 
     /// Reclassifies the result bytes so far as join bytes, for a join that runs on the coordinator.
     pub(crate) fn count_results_as_joins(&self) {
-        self.0.traffic.update(|all| Traffic {
-            join_bytes: all.join_bytes + all.result_bytes,
-            result_bytes: 0,
-            ..all
-        });
+        let mut all = self.0.traffic.lock();
+        all.join_bytes += std::mem::take(&mut all.result_bytes);
     }
 
     pub(super) fn take(&self) -> Traffic {
-        self.0.traffic.take()
+        std::mem::take(&mut self.0.traffic.lock())
     }
 
     pub(super) fn add(&self, traffic: Traffic) {
-        let mut sum = self.read();
-        sum += traffic;
-        self.0.traffic.set(sum);
+        *self.0.traffic.lock() += traffic;
         if let Some(parent) = &self.0.parent {
             parent.add(traffic);
         }

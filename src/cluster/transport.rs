@@ -7,19 +7,27 @@ use crate::error::Result;
 /// The coordinator's rank. Worker `w` has rank `w + 1`.
 pub(crate) const COORDINATOR: usize = 0;
 
-/// Reliable delivery of messages of any size, in order between each pair of ranks.
-pub(crate) trait Transport {
+/// After a message of this many bytes the coordinator sleeps rather than spins: such a message is part of a large
+/// answer, whose workers need the cores more than it needs low latency.
+pub(super) const STREAMING_BYTES: usize = 16 << 10;
+
+/// Reliable delivery of messages of any size, in order between each pair of ranks. Any thread may send, and only the
+/// event loop receives and pauses.
+pub(crate) trait Transport: Send + Sync {
+    /// Whether all ranks are threads of this process.
+    fn is_in_process(&self) -> bool;
+
     fn rank(&self) -> usize;
 
     fn ranks(&self) -> usize;
 
     /// Queues a message for another rank, without blocking. The credits of calls bound the queue.
-    fn send(&mut self, to: usize, message: Vec<u8>);
+    fn send(&self, to: usize, message: Vec<u8>);
 
     /// Polls for a message and its sender's rank. An error means that some rank has failed permanently.
-    fn receive(&mut self) -> Result<Option<(usize, Vec<u8>)>>;
+    fn receive(&self) -> Result<Option<(usize, Vec<u8>)>>;
 
     /// Yields the core, after `idle` without work. Returns when a message may have arrived, when this thread is
     /// unparked, or within about a millisecond of `until`.
-    fn pause(&mut self, idle: Duration, until: Option<Instant>);
+    fn pause(&self, idle: Duration, until: Option<Instant>);
 }

@@ -141,7 +141,7 @@ impl Answer {
         self.analysis = request.analyze.then(|| (node.clone(), FetchProfile(request.query)));
         self.has_late_traffic = plan.exchanges() + plan.relations.len() > 0;
         self.running = match change {
-            None if let Some(worker) = only_worker => vec![node.call(worker, &request, &self.meter)],
+            None if let Some(worker) = only_worker => vec![node.call(worker, request, &self.meter)],
             None => node.call_all(&request, &self.meter),
             Some(change) => node.call_all(&Modify { change, query: request }, &self.meter),
         };
@@ -218,7 +218,15 @@ impl Answer {
         }
         if let Some((node, request)) = self.analysis.as_ref().filter(|_| !self.done.is_empty()) {
             let all = node.ask_all(request, &Meter::default()).await?;
-            all.into_iter().for_each(|profiles| self.add_profiles(profiles));
+            let threads: usize = all.iter().map(|worker| worker.threads).sum();
+            all.into_iter().for_each(|worker| self.add_profiles(worker.operators));
+            for profile in self.profiles.iter_mut() {
+                profile.skew = if profile.cpu_seconds > 0.0 {
+                    profile.seconds * threads as f64 / profile.cpu_seconds
+                } else {
+                    1.0
+                };
+            }
         }
         let done = self.done.drain(..).filter(|_| self.has_late_traffic);
         let stopping: Vec<_> = self.running.drain(..).chain(done).map(Call::stop).collect();
@@ -259,6 +267,7 @@ impl Answer {
             let sum = &mut self.profiles[number];
             sum.rows += profile.rows;
             sum.bytes += profile.bytes;
+            sum.cpu_seconds += profile.cpu_seconds;
             sum.seconds = sum.seconds.max(profile.seconds);
         }
     }

@@ -1,6 +1,7 @@
 //! `--infer subclass`: finding the classes below those that a query names. Nothing is added to the data.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 
@@ -21,7 +22,7 @@ pub(super) struct SubclassCache {
     /// Whether the default graph has any `rdfs:subClassOf`.
     exists: bool,
     /// The transitive subclasses, by the class and the graphs of FROM.
-    below: HashMap<(String, Vec<Slot>), Rc<Texts>>,
+    below: HashMap<(String, Vec<Slot>), Arc<Texts>>,
     bytes: usize,
 }
 
@@ -57,13 +58,13 @@ impl Coordinator {
         hierarchy
     }
 
-    async fn find_subclasses(&self, key: (String, Vec<Slot>), snapshot: &Rc<Snapshot>) -> Result<Rc<Texts>> {
+    async fn find_subclasses(&self, key: (String, Vec<Slot>), snapshot: &Rc<Snapshot>) -> Result<Arc<Texts>> {
         let mut answer = self.query_on(Query::subclasses_of(&key.0, &key.1), snapshot.clone(), None).await?;
         let mut all = Texts::default();
         while let Some(rows) = answer.next().await? {
             rows.range.clone().flat_map(|row| rows.row(row)).for_each(|text| all.push(text.as_bytes()));
         }
-        let (all, mut hierarchy) = (Rc::new(all), self.hierarchy(snapshot));
+        let (all, mut hierarchy) = (Arc::new(all), self.hierarchy(snapshot));
         hierarchy.bytes += key.0.len()
             + key.1.iter().filter_map(Slot::text).map(str::len).sum::<usize>()
             + all.total_bytes();

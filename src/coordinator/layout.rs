@@ -43,6 +43,7 @@ impl Coordinator {
     /// A second coordinator of the same workers, with the data in another layout. Its writes and copies are its own.
     pub(crate) async fn fork(&self, adapt: adhash::AdaptivitySettings, layout: Layout) -> Result<Rc<Self>> {
         let fork = Self::new(self.node.clone(), CoordinatorSettings { adapt, ..self.settings.clone() });
+        fork.link.set(self.link.get());
         fork.choose_layout(layout);
         let mut snapshot = Snapshot::clone(&self.snapshot());
         if fork.has_placement() && snapshot.statements > 0 {

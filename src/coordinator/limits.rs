@@ -11,13 +11,13 @@ use crate::error::{Error, ErrorKind, Result};
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct QueryLimits {
     pub(crate) timeout: Option<Duration>,
-    /// The bytes that a query's operators may hold on each worker.
-    pub(crate) memory: u64,
+    /// The bytes that a query's operators may hold on each worker; `None` for 4 GiB for each of its threads.
+    pub(crate) memory: Option<u64>,
 }
 
 impl Default for QueryLimits {
     fn default() -> Self {
-        Self { timeout: Some(Duration::from_secs(3600)), memory: 4 << 30 }
+        Self { timeout: Some(Duration::from_secs(3600)), memory: None }
     }
 }
 

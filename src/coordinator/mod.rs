@@ -22,7 +22,7 @@ mod view;
 
 pub(crate) use self::answer::{Answer, ExecutionMode, QuerySummary};
 pub(crate) use self::limits::QueryLimits;
-pub(crate) use self::start::{STACK_BYTES, default_workers, on_threads};
+pub(crate) use self::start::on_threads;
 pub(crate) use self::storage::StoreAccess;
 pub use self::transaction::Changes;
 pub(crate) use self::transaction::{Commit, WriteTransaction};
@@ -36,13 +36,14 @@ use std::sync::Arc;
 pub(crate) use self::start::run;
 
 use self::snapshot::Snapshot;
+use crate::cluster::link::Link;
 use crate::cluster::{Node, Task};
 use crate::expr::CustomFunctions;
 use crate::locality::Layout;
 use crate::locality::adhash::{self, Adaptivity};
 use crate::locality::copies::invalidation::PinnedSnapshot;
 use crate::locality::diplocloud::templates::TemplateCache;
-use crate::sparql::Locality;
+use crate::sparql::{HashJoinKind, Locality};
 use crate::sys::recent_cache::RecentCache;
 use crate::term::Id;
 use crate::write::storage::StoreWriter;
@@ -60,12 +61,16 @@ pub(crate) struct CoordinatorSettings {
     pub(crate) gathered_rows: u64,
     /// Makes the planner scan where it could read a value list, to measure what the lists are worth.
     pub(crate) without_lists: bool,
+    /// For tests: the join to use wherever it is possible, whatever it costs.
+    pub(crate) forced_join: Option<HashJoinKind>,
     pub(crate) functions: CustomFunctions,
 }
 
 pub(crate) struct Coordinator {
     this: Weak<Self>,
     node: Node,
+    /// The cost of the network, as measured at the start.
+    link: Cell<Link>,
     settings: CoordinatorSettings,
     snapshot: RefCell<Rc<Snapshot>>,
     /// The writer's lock, as each write builds on the last one's snapshot. It guards the store, if that is writable.
@@ -101,6 +106,7 @@ impl Coordinator {
             node,
             settings,
             writer: Arc::default(),
+            link: Cell::new(Link::SHARED_MEMORY),
             has_store: Cell::new(false),
             is_read_only: Cell::new(false),
             garbage: Cell::new(0),

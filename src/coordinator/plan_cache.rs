@@ -10,6 +10,7 @@ use super::snapshot::Snapshot;
 use super::{Answer, Coordinator};
 use crate::cluster::{ModuleId, SnapshotId};
 use crate::error::Result;
+use crate::io::results::ResultFormat;
 use crate::locality::adhash::WeakObservations;
 use crate::sparql::{Plan, Query};
 
@@ -42,6 +43,7 @@ impl Coordinator {
     pub(crate) async fn query_cached(
         &self,
         key: &str,
+        format: Option<ResultFormat>,
         parse: impl FnOnce() -> Result<Query>,
     ) -> Result<Answer> {
         let known = self.plan_cache.borrow_mut().get(key);
@@ -52,7 +54,7 @@ impl Coordinator {
                 // Most texts come once, so a query is cached only at its second sight.
                 if known.is_none() || query.uses_now {
                     self.plan_cache.borrow_mut().insert(key, None);
-                    return self.query(query).await;
+                    return self.query(query, format).await;
                 }
                 let prepared = Rc::new(CachedQuery { query: Rc::new(query), plan: RefCell::default() });
                 self.plan_cache.borrow_mut().insert(key, Some(prepared.clone()));
@@ -60,6 +62,7 @@ impl Coordinator {
             }
         };
         let mut planning = self.planning(prepared.query.clone(), self.snapshot());
+        planning.format = format;
         let inputs = self.inputs(&planning.snapshot);
         let recalled =
             prepared.plan.borrow().as_ref().filter(|kept| kept.inputs == inputs).and_then(|kept| {

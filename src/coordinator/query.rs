@@ -4,6 +4,7 @@
 //! the constants and the exact number of matches of each triple pattern, and it is tried again.
 
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Instant;
 
 use hashbrown::HashMap;
@@ -16,10 +17,13 @@ use crate::cluster::{Meter, SnapshotId, Traffic};
 use crate::error::Result;
 use crate::exec::cardinality::CountMatches;
 use crate::exec::execute::Execute;
+use crate::io::results::{ResultFormat, RowFormat};
 use crate::locality::adhash::Observations;
 use crate::locality::{LayoutCoverage, MergedConstants};
 use crate::sparql::explain::{DisplayNames, Explanation};
-use crate::sparql::{self, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total};
+use crate::sparql::{
+    self, ClusterModel, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total,
+};
 use crate::store::Statistics;
 use crate::sys::panics::{self, RequestStage};
 use crate::term::{Id, text};
@@ -39,6 +43,8 @@ pub(super) struct Planning {
     merged: MergedConstants,
     /// Whether DiploCloud's templates can improve the estimates.
     pub(super) is_typed: bool,
+    /// The format that the answer will be written in, if that is known.
+    pub(super) format: Option<ResultFormat>,
 }
 
 /// A plan, with the record of its patterns that adaptivity reads when the query ends.
@@ -77,14 +83,21 @@ impl Coordinator {
             constants: None,
             merged: MergedConstants::default(),
             is_typed: false,
+            format: None,
         }
     }
 
     fn plan(&self, planning: &Planning) -> Result<ObservedPlan, NeedsEstimates> {
         let mut observations = self.adaptivity.observe(planning.snapshot.number);
-        let (workers, locality) = (self.node.workers(), self.settings.locality);
+        let cluster = ClusterModel {
+            workers: self.node.workers(),
+            locality: self.settings.locality,
+            link: self.link.get(),
+            memory_limit: self.settings.limits.memory,
+            forced_join: self.settings.forced_join,
+        };
         let plan = |copies: &mut dyn sparql::CopyCatalog| {
-            sparql::plan(&planning.query, workers, locality, copies, planning.constants.is_some())
+            sparql::plan(&planning.query, cluster, copies, planning.constants.is_some())
         };
         let mut plan = match planning.layout_coverage().filter(|_| self.settings.locality == Locality::On) {
             Some(layout) => plan(&mut AllCopies { layout, adaptive: &mut observations, is_watched: false }),
@@ -100,9 +113,11 @@ impl Coordinator {
         Ok((plan, observations))
     }
 
-    /// Starts `query`. Its rows come as the answer is read.
-    pub(crate) async fn query(&self, query: Query) -> Result<Answer> {
-        self.query_on(query, self.snapshot(), None).await
+    /// Starts `query`. Its rows come as the answer is read. With a `format`, they can only be written in that.
+    pub(crate) async fn query(&self, query: Query, format: Option<ResultFormat>) -> Result<Answer> {
+        let mut planning = Planning { format, ..self.planning(Rc::new(query), self.snapshot()) };
+        let planned = self.prepare(&mut planning).await?;
+        self.start(planning, planned, false).await
     }
 
     pub(super) async fn query_on(
@@ -141,7 +156,7 @@ impl Coordinator {
         planned: Option<ObservedPlan>,
         analyze: bool,
     ) -> Result<Answer> {
-        let Planning { query, snapshot, change, meter, deadline, constants, is_typed, .. } = planning;
+        let Planning { query, snapshot, change, meter, deadline, constants, is_typed, format, .. } = planning;
         let Some((plan, observations)) = planned else {
             return Ok(Answer::new(&query, snapshot, meter, deadline, 1));
         };
@@ -161,7 +176,8 @@ impl Coordinator {
             core => Some(core.id().filter(|id| id.is_bound())?.owner(self.node.workers())),
         });
         let (snapshot_number, memory_limit) = (snapshot.number, self.settings.limits.memory);
-        let request = |plan| Execute {
+        let request = |plan, format| Execute {
+            format,
             query: self.node.next_id(),
             snapshot: snapshot_number,
             plan,
@@ -171,12 +187,16 @@ impl Coordinator {
         let mut answer = Answer::new(&query, snapshot, meter, deadline, usize::from(constants.is_some()));
         answer.observe(&plan, observations);
         if let Some(gathering) = &plan.coordinator_join {
-            answer.start(&self.node, request(gathering.plan.clone()), None, None);
+            answer.start(&self.node, request(gathering.plan.clone(), None), None, None);
             if answer.gather(gathering, &plan.output).await? {
                 return Ok(answer);
             }
         }
-        answer.start(&self.node, request(plan), only_worker, change);
+        // Written rows repeat their terms, so they are larger than a batch of terms. That costs time on a slow link.
+        let format = format.filter(|_| self.link.get().is_fast());
+        let format =
+            format.and_then(|format| RowFormat::of(answer.form, format, &answer.variables)).map(Arc::new);
+        answer.start(&self.node, request(plan, format), only_worker, change);
         Ok(answer)
     }
 

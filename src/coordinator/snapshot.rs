@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 
@@ -67,7 +68,7 @@ impl Snapshot {
                 distributed_dictionary::fetch_stored(node, number, &new, &Meter::default()).await?;
             let named =
                 new.into_iter().zip(positions).map(|(id, at)| (id, texts.get_str(at as usize).into()));
-            Rc::make_mut(&mut statistics.texts).extend(named);
+            Arc::make_mut(&mut statistics.texts).extend(named);
         }
         let (layout_copies, mut stale) = (self.layout_copies.clone(), self.stale.clone());
         if layout_copies.is_some() && triples.keys().any(|predicate| !stale.contains(predicate)) {

@@ -4,18 +4,11 @@ use std::rc::Rc;
 use std::thread;
 
 use super::{Coordinator, CoordinatorSettings};
-use crate::cluster::{Handlers, Node, Transport, threads};
+use crate::cluster::link::Link;
+use crate::cluster::{Handlers, Node, Pool, STACK_BYTES, Transport, threads};
 use crate::error::{Error, Result};
 use crate::term::MAX_WORKERS;
-use crate::worker;
-
-/// The stack size of a rank's thread, in bytes. Parsing and running a query recurse as deep as the query is long; only
-/// the part that is used takes memory.
-pub(crate) const STACK_BYTES: usize = 256 << 20;
-
-pub(crate) fn default_workers() -> usize {
-    thread::available_parallelism().map_or(1, usize::from)
-}
+use crate::worker::{self, WorkerSettings};
 
 /// Runs `main` as the coordinator of the workers behind `transport`, and then stops them.
 pub(crate) fn run<T>(
@@ -24,12 +17,16 @@ pub(crate) fn run<T>(
     main: impl AsyncFnOnce(Rc<Coordinator>) -> Result<T>,
 ) -> Result<T> {
     settings.functions.clone().install();
-    let node = Node::new(transport);
+    let node = Node::new(transport, Pool::start(1, || {}));
     let job = async {
         let outcome = match node.workers() {
             1..=MAX_WORKERS => {
                 let coordinator = Coordinator::new(node.clone(), settings);
-                let outcome = main(coordinator.clone()).await;
+                let outcome = async {
+                    coordinator.link.set(Link::measure(&node).await?);
+                    main(coordinator.clone()).await
+                };
+                let outcome = outcome.await;
                 coordinator.close().await;
                 outcome
             }
@@ -48,6 +45,7 @@ fn bad_worker_count(workers: usize) -> Error {
 /// Runs `main` as the coordinator, with the workers as threads of this process.
 pub(crate) fn on_threads<T>(
     workers: usize,
+    worker_settings: WorkerSettings,
     settings: CoordinatorSettings,
     main: impl AsyncFnOnce(Rc<Coordinator>) -> Result<T>,
 ) -> Result<T> {
@@ -58,8 +56,8 @@ pub(crate) fn on_threads<T>(
     let own = endpoints.next().expect("there is an endpoint for every rank");
     let spawn = |(number, endpoint): (usize, threads::ThreadTransport)| {
         let builder = thread::Builder::new().name(format!("rank {}", number + 1)).stack_size(STACK_BYTES);
-        let functions = settings.functions.clone();
-        builder.spawn(move || worker::run(Box::new(endpoint), functions))
+        let settings = worker_settings.clone();
+        builder.spawn(move || worker::run(Box::new(endpoint), settings))
     };
     let mut handles = Vec::new();
     let started =

@@ -1,6 +1,7 @@
 //! The statistics of `adhash stats` and `Engine::statistics`. The field names are those of the JSON form.
 
 use std::rc::Rc;
+use std::time::Duration;
 
 use hashbrown::HashMap;
 use serde::Serialize;
@@ -10,7 +11,8 @@ use super::snapshot::Snapshot;
 use crate::cluster::Meter;
 use crate::error::Result;
 use crate::locality::sparti::FilterRow;
-use crate::worker::partition_stats::{DescribePartition, PartitionStats, ProcessMemory};
+use crate::sys::process_cpu_time;
+use crate::worker::partition_stats::{DescribePartition, DescribeProcessor, PartitionStats, ProcessMemory};
 
 /// Statistics of the data and of the workers. It displays as `adhash stats` does, and serialises as its `--json`.
 #[derive(Debug, Serialize)]
@@ -80,6 +82,21 @@ pub struct PredicateStats {
 }
 
 impl Coordinator {
+    /// The threads of each worker; of the one with most, if they differ.
+    pub(crate) async fn threads(&self) -> Result<usize> {
+        let workers = self.node.ask_all(&DescribeProcessor, &Meter::default()).await?;
+        Ok(workers.iter().map(|worker| worker.threads).max().unwrap_or(1))
+    }
+
+    /// The processor time of all ranks so far.
+    pub(crate) async fn cpu_time(&self) -> Result<Duration> {
+        if self.node.is_in_process() {
+            return Ok(process_cpu_time());
+        }
+        let workers = self.node.ask_all(&DescribeProcessor, &Meter::default()).await?;
+        Ok(workers.iter().map(|worker| worker.cpu_time).sum::<Duration>() + process_cpu_time())
+    }
+
     /// Exact statistics. After updates, making them exact reads all of the data.
     pub(crate) async fn stats(&self) -> Result<Stats> {
         let mut snapshot = self.snapshot();

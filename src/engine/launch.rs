@@ -5,9 +5,13 @@ use std::rc::Rc;
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
-use super::{CancellationToken, Engine, EngineState, Options, Session, StoreAccess, jobs};
-use crate::coordinator::{self, Coordinator, CoordinatorSettings, STACK_BYTES};
+use super::{
+    CancellationToken, Engine, EngineState, Options, Parallelism, STACK_BYTES, Session, StoreAccess, jobs,
+};
+use crate::coordinator::{self, Coordinator, CoordinatorSettings};
 use crate::error::{Error, Result};
+use crate::sys::cores;
+use crate::worker::WorkerSettings;
 
 /// What an MPI launcher has told this process. Reading that from the environment spares a run without a launcher the
 /// start-up time of MPI.
@@ -38,6 +42,7 @@ impl Launcher {
     #[cfg(feature = "mpi")]
     fn run(
         self,
+        parallelism: Parallelism,
         settings: CoordinatorSettings,
         main: impl AsyncFnOnce(Rc<Coordinator>) -> Result<()>,
     ) -> Result<()> {
@@ -48,7 +53,15 @@ impl Launcher {
                 coordinator::run(Box::new(transport), settings, main)
             }
             Ok(transport) => {
-                crate::worker::run(Box::new(transport), settings.functions);
+                // The workers share the host's cores, and none can use more than the launcher has bound it to.
+                let shared = (crate::sys::host_cores() / transport.workers_on_host).min(cores());
+                let mut threads = parallelism.threads(shared, 1);
+                if threads > 1 && !transport.allows_threads {
+                    log::warn!("this MPI library allows no threads, so rank {} has one", self.rank);
+                    threads = 1;
+                }
+                let (morsel_rows, functions) = (parallelism.morsel_rows, settings.functions);
+                crate::worker::run(Box::new(transport), WorkerSettings { threads, morsel_rows, functions });
                 Ok(())
             }
             Err(error) if self.rank == COORDINATOR => Err(error),
@@ -57,7 +70,12 @@ impl Launcher {
     }
 
     #[cfg(not(feature = "mpi"))]
-    fn run(self, _: CoordinatorSettings, _: impl AsyncFnOnce(Rc<Coordinator>) -> Result<()>) -> Result<()> {
+    fn run(
+        self,
+        _: Parallelism,
+        _: CoordinatorSettings,
+        _: impl AsyncFnOnce(Rc<Coordinator>) -> Result<()>,
+    ) -> Result<()> {
         if self.rank > 0 {
             return Ok(());
         }
@@ -92,12 +110,22 @@ impl Engine {
 
     fn start(options: Options, launcher: Option<Launcher>) -> Result<Option<Self>> {
         options.check()?;
-        let Options { workers, settings, read_options, on_warning, layout, store, read_only } = options;
+        let Options {
+            parallelism,
+            settings,
+            read_options,
+            on_warning,
+            layout,
+            store,
+            expected_store,
+            read_only,
+        } = options;
         let access = if read_only { StoreAccess::Read } else { StoreAccess::Write };
         // The caller may change its working directory later.
         let store =
             store.map(|folder| std::path::absolute(&folder).map_err(|error| Error::file(&folder, error)));
         let store = store.transpose()?;
+        let workers = parallelism.workers(cores(), store.as_deref().or(expected_store.as_deref()));
         let ((jobs, inbox), (started, ready)) = (jobs::queue(), async_channel::bounded(1));
         let main = async move |coordinator| {
             let session = Session::new(coordinator);
@@ -110,9 +138,13 @@ impl Engine {
             Ok(())
         };
         let rank = move || match launcher {
-            Some(launcher) => launcher.run(settings, main),
+            Some(launcher) => launcher.run(parallelism, settings, main),
             None => {
-                coordinator::on_threads(workers.unwrap_or_else(coordinator::default_workers), settings, main)
+                let (threads, functions) =
+                    (parallelism.threads(cores(), workers), settings.functions.clone());
+                let worker_settings =
+                    WorkerSettings { threads, morsel_rows: parallelism.morsel_rows, functions };
+                coordinator::on_threads(workers, worker_settings, settings, main)
             }
         };
         let name = format!("rank {}", launcher.map_or(0, |launcher| launcher.rank));

@@ -10,6 +10,7 @@ mod jobs;
 mod launch;
 mod load;
 mod options;
+mod parallelism;
 mod quads;
 mod query;
 pub(crate) mod report;
@@ -32,6 +33,7 @@ pub(crate) use self::jobs::stopped;
 pub(crate) use self::launch::Launcher;
 pub use self::load::LoadOptions;
 pub use self::options::Options;
+pub(crate) use self::parallelism::Parallelism;
 pub use self::quads::Quads;
 pub use self::query::{PreparedQuery, QueryPlan};
 pub use self::results::{QueryResults, Row, Rows, Triples};
@@ -44,14 +46,15 @@ use crate::error::{Error, Result};
 use crate::io::ReadOptions;
 
 // The types that sessions take and return, for the command and the server.
-pub(crate) use crate::cluster::Traffic;
+pub(crate) use crate::cluster::{MAX_THREADS, STACK_BYTES, Traffic};
 pub(crate) use crate::coordinator::{
-    Answer, Commit, CoordinatorSettings, ExecutionMode, QueryLimits, QuerySummary, STACK_BYTES, StoreAccess,
-    default_workers,
+    Answer, Commit, CoordinatorSettings, ExecutionMode, QueryLimits, QuerySummary, StoreAccess,
 };
 pub(crate) use crate::locality::Layout;
 pub(crate) use crate::locality::adhash::{AdaptivitySettings, Heuristic};
-pub(crate) use crate::sparql::{Locality, ParsedQuery, Prologue, Query, Update, is_update, lexer};
+pub(crate) use crate::sparql::{
+    HashJoinKind, Locality, ParsedQuery, Prologue, Query, Update, is_update, lexer,
+};
 pub(crate) use crate::term::MAX_WORKERS;
 pub(crate) use crate::write::LoadObserver;
 

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use oxrdf::{NamedNode, Term};
 
+use super::parallelism::Parallelism;
 use super::warnings::WarningHandler;
 use super::{Layout, Placement, ReplicaBudget, Replication, Threshold};
 use crate::coordinator::CoordinatorSettings;
@@ -14,25 +15,38 @@ use crate::warning::Warning;
 /// How to open an [`Engine`](crate::Engine).
 #[derive(Clone, Debug, Default)]
 pub struct Options {
-    pub(super) workers: Option<usize>,
+    pub(super) parallelism: Parallelism,
     pub(super) settings: CoordinatorSettings,
     pub(super) read_options: ReadOptions,
     pub(super) on_warning: WarningHandler,
     pub(super) layout: Layout,
     pub(super) store: Option<PathBuf>,
+    /// A store that the caller will open itself, which counts for the number of workers.
+    pub(super) expected_store: Option<PathBuf>,
     pub(super) read_only: bool,
 }
 
 impl Options {
-    /// The defaults: one worker a core.
+    /// The defaults: one worker, with a thread for each core.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Sets the number of worker threads. Under a launcher, the ranks are the workers, and this is ignored.
+    /// Sets the number of workers, each of which holds a partition of the data. Under a launcher, the ranks are the
+    /// workers, and this is ignored.
+    ///
+    /// The default is one. It is one a core with a layout, or with an option that turns on or tunes adaptivity. An
+    /// existing store keeps the number that wrote it, up to one a core.
     #[must_use]
     pub fn workers(mut self, workers: usize) -> Self {
-        self.workers = Some(workers);
+        self.parallelism.workers = Some(workers);
+        self
+    }
+
+    /// Sets the number of threads in each worker. The default is the host's cores, shared among its workers.
+    #[must_use]
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.parallelism.threads = Some(threads);
         self
     }
 
@@ -63,6 +77,7 @@ impl Options {
     #[must_use]
     pub fn adapt(mut self, adapt: bool) -> Self {
         self.settings.adapt.patterns = adapt;
+        self.parallelism.wants_several_workers |= adapt;
         self
     }
 
@@ -70,6 +85,7 @@ impl Options {
     #[must_use]
     pub fn adapt_molecules(mut self, molecules: bool) -> Self {
         self.settings.adapt.molecules = molecules;
+        self.parallelism.wants_several_workers |= molecules;
         self
     }
 
@@ -85,6 +101,7 @@ impl Options {
     #[must_use]
     pub fn adapt_filters(mut self, filters: bool) -> Self {
         self.settings.adapt.filters = filters;
+        self.parallelism.wants_several_workers |= filters;
         self
     }
 
@@ -95,6 +112,7 @@ impl Options {
             return Err(Error::usage("an epoch is a number of queries, from 1"));
         }
         self.settings.adapt.epoch = queries;
+        self.parallelism.wants_several_workers = true;
         Ok(self)
     }
 
@@ -102,6 +120,7 @@ impl Options {
     #[must_use]
     pub fn filter_budget(mut self, bytes: u64) -> Self {
         self.settings.adapt.filter_budget = Some(bytes);
+        self.parallelism.wants_several_workers = true;
         self
     }
 
@@ -112,10 +131,11 @@ impl Options {
         self
     }
 
-    /// Sets how many bytes the operators of one query may hold on each worker. The default is 4 GiB.
+    /// Sets how many bytes the operators of one query may hold on each worker. The default is 4 GiB for each of its
+    /// threads.
     #[must_use]
     pub fn memory_limit(mut self, bytes: u64) -> Self {
-        self.settings.limits.memory = bytes;
+        self.settings.limits.memory = Some(bytes);
         self
     }
 
@@ -123,6 +143,7 @@ impl Options {
     #[must_use]
     pub fn with_hot_threshold(mut self, threshold: Threshold) -> Self {
         self.settings.adapt.threshold = threshold;
+        self.parallelism.wants_several_workers = true;
         self
     }
 
@@ -130,6 +151,7 @@ impl Options {
     #[must_use]
     pub fn with_replica_budget(mut self, budget: ReplicaBudget) -> Self {
         self.settings.adapt.budget = budget;
+        self.parallelism.wants_several_workers = true;
         self
     }
 
@@ -137,6 +159,7 @@ impl Options {
     #[must_use]
     pub fn with_placement(mut self, placement: Placement) -> Self {
         self.layout.placement = Some(placement);
+        self.parallelism.wants_several_workers = true;
         self
     }
 
@@ -144,6 +167,7 @@ impl Options {
     #[must_use]
     pub fn with_replication(mut self, replication: Replication) -> Self {
         self.layout.replication = Some(replication);
+        self.parallelism.wants_several_workers = true;
         self
     }
 
@@ -223,12 +247,17 @@ impl Options {
 
 impl Options {
     /// Options with the command's settings, some of which are for experiments and have no public setter.
-    pub(crate) fn with_settings(settings: CoordinatorSettings) -> Self {
-        Self { settings, ..Self::default() }
+    pub(crate) fn with_settings(
+        settings: CoordinatorSettings,
+        parallelism: Parallelism,
+        store: Option<PathBuf>,
+    ) -> Self {
+        Self { settings, parallelism, expected_store: store, ..Self::default() }
     }
 
     /// Refuses options that contradict each other, and typed values that are out of range.
     pub(super) fn check(&self) -> Result<()> {
+        self.parallelism.check()?;
         if self.read_only && self.store.is_none() {
             return Err(Error::usage("only a store can be opened read-only"));
         }

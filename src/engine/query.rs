@@ -64,7 +64,7 @@ impl Engine {
         let token = self.cancellation.clone();
         Rows::receive(self.spawn(async move |session, sender: &Sender<Result<AnswerMessage>>| {
             let key = request.cache_key();
-            send_answer(session.query_cached(&key, || request.parse()), &token, sender).await;
+            send_answer(session.query_cached(&key, None, || request.parse()), &token, sender).await;
         }))
     }
 

@@ -11,6 +11,7 @@ use crate::cluster::Task;
 use crate::coordinator::schema::Schema;
 use crate::coordinator::{Coordinator, ReadView, WriteTransaction};
 use crate::error::Result;
+use crate::io::results::ResultFormat;
 use crate::io::{DataSource, ReadOptions};
 use crate::locality::adhash::Overview;
 use crate::sparql::Report;
@@ -68,18 +69,20 @@ impl Session {
         self.0.view()
     }
 
-    /// Starts `query`. Its rows are computed as the answer is read.
-    pub(crate) async fn query(&self, query: Query) -> Result<Answer> {
-        self.0.query(query).await
+    /// Starts `query`. Its rows are computed as the answer is read. With a `format` the workers may write them in it,
+    /// so they can then only be written in that format.
+    pub(crate) async fn query(&self, query: Query, format: Option<ResultFormat>) -> Result<Answer> {
+        self.0.query(query, format).await
     }
 
     /// Like [`Self::query`], through the plan cache. The same `key` must always mean the query that `parse` gives.
     pub(crate) async fn query_cached(
         &self,
         key: &str,
+        format: Option<ResultFormat>,
         parse: impl FnOnce() -> Result<Query>,
     ) -> Result<Answer> {
-        self.0.query_cached(key, parse).await
+        self.0.query_cached(key, format, parse).await
     }
 
     /// The plan of `query`. With `analyze` the query runs, and actual figures stand beside the estimates.
@@ -122,6 +125,16 @@ impl Session {
 impl Session {
     pub(crate) fn workers(&self) -> usize {
         self.0.node().workers()
+    }
+
+    /// The threads of each worker; of the one with most, if they differ.
+    pub(crate) async fn threads(&self) -> Result<usize> {
+        self.0.threads().await
+    }
+
+    /// The processor time of all ranks so far.
+    pub(crate) async fn cpu_time(&self) -> Result<std::time::Duration> {
+        self.0.cpu_time().await
     }
 
     pub(crate) fn has_store(&self) -> bool {

@@ -1,6 +1,6 @@
 //! The planning round: the ids of a query's constants, and how many triples match each of its patterns.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 use super::Batch;
 use super::batch::stream;
 use super::join::atom::{atoms, estimate_pattern};
-use super::join::local_join;
+use super::join::local_join::{self, JoinScope};
 use crate::cluster::{Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::partition::{Partition, distributed_dictionary};
-use crate::sparql::{Estimate, Pattern, Piece, Var};
+use crate::sparql::{Estimate, Lookup, LookupSource, Pattern, Piece, Var};
 
 /// Asks a worker for the cardinality of each pattern in its partition.
 #[derive(Serialize, Deserialize)]
@@ -27,7 +27,7 @@ impl Request for CountMatches {
 }
 
 pub(crate) async fn serve(
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     CountMatches { snapshot, mut patterns }: CountMatches,
     responder: Responder<Vec<(Pattern, Estimate)>>,
 ) -> Result<Option<Vec<(Pattern, Estimate)>>> {
@@ -45,15 +45,10 @@ pub(crate) async fn serve(
         // The indexes cannot count the matches of a pattern that repeats a variable, so run it.
         if pattern.repeats_a_variable() {
             let piece = Piece { patterns: vec![pattern.clone()], ..Piece::default() };
-            let matches = local_join::join(
-                partition.clone(),
-                graph.clone(),
-                &piece,
-                &[],
-                &[],
-                stream::once(Batch::new(1)),
-                responder.meter(),
-            );
+            let (partition, graph, meter) = (partition.clone(), graph.clone(), responder.meter().clone());
+            let scope = JoinScope { partition, graph, meter, state: None, continuation: None };
+            let lookup = Lookup { source: LookupSource::Piece(piece), keys: Vec::new(), keep: Vec::new() };
+            let matches = local_join::join(scope, 0, lookup, stream::once(Batch::new(1)));
             estimate.matches = matches.try_fold(0.0, async |sum, batch| Ok(sum + batch.len() as f64)).await?;
             estimate.distinct = estimate.distinct.map(|distinct| distinct.min(estimate.matches));
         }

@@ -1,8 +1,9 @@
 //! A worker's part in one query: it runs the plan on its own rows, and streams their text to the coordinator.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use futures_util::future::poll_immediate;
+use futures_util::stream::LocalBoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
@@ -11,19 +12,21 @@ use super::batch::stream::{self, BatchStream};
 use super::context::QueryContext;
 use super::join::relation;
 use super::materialize::materialize;
-use super::pipeline::pipeline;
-use super::{Batch, Executor};
+use super::parallel::Flow;
+use super::{Batch, Executor, pipeline};
 use crate::cluster::{QueryId, Request, Responder, SnapshotId};
 use crate::error::Result;
-use crate::io::results::TextRows;
+use crate::io::results::{RowFormat, TextRows};
 use crate::partition::distributed_dictionary;
 use crate::sparql::{Plan, Var};
-use crate::term::{Id, Texts};
+use crate::term::Id;
 
 /// How many batches may be waiting for their text at once, to hide latency.
 const FETCHES_IN_FLIGHT: usize = 2;
 /// A batch of fewer rows than this is probably the answer's last.
 const SHORT_ROWS: usize = 1024;
+/// By default, a query may hold this many bytes on a worker for each of its threads.
+const MEMORY_PER_THREAD: u64 = 4 << 30;
 
 /// Asks a worker to run a plan on its partition.
 #[derive(Serialize, Deserialize)]
@@ -33,7 +36,10 @@ pub(crate) struct Execute {
     pub(crate) plan: Plan,
     /// Whether to measure each operator, for `explain --analyze`.
     pub(crate) analyze: bool,
-    pub(crate) memory_limit: u64,
+    /// The bytes that the query may hold on each worker; `None` for the default, which goes by its threads.
+    pub(crate) memory_limit: Option<u64>,
+    /// The format that the answer is written in, if the workers are to write its rows.
+    pub(crate) format: Option<Arc<RowFormat>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -45,16 +51,32 @@ pub(crate) enum ExecuteReply {
 
 impl Request for Execute {
     type Reply = ExecuteReply;
+
+    fn bulk(reply: &mut ExecuteReply) -> Option<&mut Vec<u8>> {
+        match reply {
+            ExecuteReply::Rows(rows) | ExecuteReply::Done(Some(rows)) => Some(rows.texts.buffer()),
+            ExecuteReply::Done(None) => None,
+        }
+    }
 }
 
 pub(crate) async fn serve(
-    executor: Rc<Executor>,
+    executor: Arc<Executor>,
     request: Execute,
     responder: Responder<ExecuteReply>,
 ) -> Result<Option<ExecuteReply>> {
-    let send = async |LocalSolutions { context, rows, output }: LocalSolutions<'_>| {
-        let with_text = |batch| materialize(context, batch, output);
-        let mut texts = rows.map_ok(with_text).try_buffered(FETCHES_IN_FLIGHT);
+    let format = request.format.clone();
+    let send = async |LocalSolutions { context, flow, output }: LocalSolutions| {
+        let mut texts = flow.run(&context, move |context, rows| {
+            let in_flight = if context.node().workers() == 1 { 1 } else { FETCHES_IN_FLIGHT };
+            let (rows, shared) =
+                (coalesce(context, rows), Arc::new((context.clone(), output.clone(), format.clone())));
+            let with_text = move |batch| {
+                let shared = shared.clone();
+                async move { materialize(&shared.0, batch, &shared.1, shared.2.as_deref()).await }
+            };
+            rows.map_ok(with_text).try_buffered(in_flight).boxed_local()
+        });
         let mut next = texts.next().await;
         while let Some(rows) = next.transpose()? {
             // If the end of the stream is already known, it goes with the last rows, which saves a message.
@@ -62,7 +84,7 @@ pub(crate) async fn serve(
             if matches!(known, Some(None)) {
                 return Ok(Some(rows));
             }
-            responder.send(&ExecuteReply::Rows(rows)).await;
+            responder.send(ExecuteReply::Rows(rows)).await;
             next = if let Some(next) = known { next } else { texts.next().await };
         }
         Ok(None)
@@ -71,36 +93,38 @@ pub(crate) async fn serve(
 }
 
 /// This worker's rows of a running query.
-pub(crate) struct LocalSolutions<'a> {
-    context: &'a QueryContext,
-    rows: BatchStream,
-    output: &'a [Var],
+pub(crate) struct LocalSolutions {
+    context: QueryContext,
+    flow: Flow,
+    output: Arc<[Var]>,
 }
 
-impl LocalSolutions<'_> {
-    /// The next batch, as one column for each output variable of the plan.
-    pub(crate) async fn next(&mut self) -> Result<Option<Vec<Vec<Id>>>> {
+impl LocalSolutions {
+    /// The query's context, and its rows in batches, each as one column for each output variable of the plan.
+    pub(crate) fn into_columns(self) -> (QueryContext, LocalBoxStream<'static, Result<Vec<Vec<Id>>>>) {
+        let Self { context, flow, output } = self;
         let columns =
-            |batch: Batch| self.output.iter().map(|&var| batch.full_column(var).into_owned()).collect();
-        Ok(self.rows.try_next().await?.map(columns))
+            move |batch: Batch| output.iter().map(|&var| batch.full_column(var).into_owned()).collect();
+        let batches = coalesce(&context, flow.rows(&context)).map_ok(columns).boxed_local();
+        (context, batches)
     }
+}
 
-    /// The texts of `ids`, and for each id the position of its text among them.
-    pub(crate) async fn texts(&self, ids: &[Id]) -> Result<(Texts, Vec<u32>)> {
-        self.context.fetch_texts(ids).await
-    }
+/// Larger batches need fewer calls for text (one to each worker), but text is copied several times, which is faster
+/// while it fits the processor's cache.
+fn coalesce(context: &QueryContext, rows: BatchStream) -> BatchStream {
+    stream::coalesce_to(BATCH_ROWS / 2 * context.node().workers(), rows)
 }
 
 /// Runs the query, and passes this worker's rows to `consume`. Any rows that `consume` returns go in the final reply.
 pub(crate) async fn run(
-    executor: Rc<Executor>,
+    executor: Arc<Executor>,
     mut request: Execute,
     responder: &Responder<ExecuteReply>,
-    consume: impl AsyncFnOnce(LocalSolutions<'_>) -> Result<Option<TextRows>>,
+    consume: impl AsyncFnOnce(LocalSolutions) -> Result<Option<TextRows>>,
 ) -> Result<Option<ExecuteReply>> {
     let partition = executor.partition.clone();
-    // Resolve constants before the state is registered. Other workers can use the state from then on, so there must be
-    // no await between registering it and adding its relations.
+
     distributed_dictionary::resolve(
         &partition,
         request.snapshot,
@@ -108,7 +132,9 @@ pub(crate) async fn run(
         responder.meter(),
     )
     .await?;
-    let guard = executor.start(request.query, request.analyze, request.memory_limit);
+    let memory_limit =
+        request.memory_limit.unwrap_or(MEMORY_PER_THREAD * partition.node.pool().threads() as u64);
+    let guard = executor.start(request.query, request.analyze, memory_limit, responder.meter());
     let context = QueryContext {
         graph: partition.snapshots.get(request.snapshot)?,
         partition,
@@ -116,6 +142,7 @@ pub(crate) async fn run(
         state: guard.0.clone(),
         snapshot: request.snapshot,
         meter: responder.meter().clone(),
+        continuation: None,
     };
     let plan = &request.plan;
     let relations = plan
@@ -123,14 +150,17 @@ pub(crate) async fn run(
         .iter()
         .enumerate()
         .map(|(at, operators)| relation::prepare(&context, at, operators.clone()));
-    if let Some(background) = context.state.background.borrow_mut().as_mut() {
+    if let Some(background) = context.state.background.lock().as_mut() {
         background.relations = relations.collect();
     }
-    // Larger batches need fewer calls for text (one to each worker), but text is copied several times, which is faster
-    // while it fits the processor's cache.
-    let max_rows = BATCH_ROWS / 2 * context.node().workers();
-    let rows = stream::coalesce_to(max_rows, pipeline(&context, &plan.pipeline, stream::once(Batch::new(1))));
-    let done =
-        ExecuteReply::Done(consume(LocalSolutions { context: &context, rows, output: &plan.output }).await?);
-    if plan.shares_state() || request.analyze { responder.lease(&done, guard).await } else { Ok(Some(done)) }
+    executor.publish(request.query, &context.state);
+    let (flow, output) = (pipeline::whole(&plan.pipeline), plan.output.as_slice().into());
+    let done = ExecuteReply::Done(consume(LocalSolutions { context, flow, output }).await?);
+    // Other workers may still send keys, which the compiled pieces are kept for.
+    let serves_joins = plan.remote_joins() > 0 && plan.constant_core().is_none();
+    if plan.shares_state() || serves_joins || request.analyze {
+        responder.lease(done, guard).await
+    } else {
+        Ok(Some(done))
+    }
 }

@@ -1,65 +1,113 @@
 //! The queries that are running on one worker, and the operator state that other workers reach by a query's id.
 
 use std::any::Any;
-use std::cell::RefCell;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
+use parking_lot::Mutex;
 
+use super::expression::CompiledExpr;
+use super::join::local_join::CompiledPieces;
 use super::join::relation::LazyRelation;
-use super::operators::exchange::Outbox;
 use super::profile::OperatorCounters;
-use crate::cluster::{QueryId, Registry};
+use crate::cluster::{Meter, Pool, QueryId, Registry};
+use crate::expr::Expr;
 use crate::partition::{Partition, QueryResources};
 
 /// The state of the request handlers that run queries.
 pub(crate) struct Executor {
-    pub(crate) partition: Rc<Partition>,
+    pub(crate) partition: Arc<Partition>,
     pub(super) queries: Registry<QueryId, QueryState>,
 }
 
 impl Executor {
-    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
-        Rc::new(Self { partition, queries: Registry::default() })
+    pub(crate) fn new(partition: Arc<Partition>) -> Arc<Self> {
+        Arc::new(Self { partition, queries: Registry::default() })
+    }
+
+    /// Makes the state of `query`. Other workers' requests find it once it is [published](Self::publish).
+    pub(super) fn start(
+        &self,
+        query: QueryId,
+        analyze: bool,
+        memory_limit: u64,
+        meter: &Meter,
+    ) -> QueryGuard {
+        let threads = self.partition.node.pool().threads();
+        let state = QueryState {
+            mailboxes: Mutex::default(),
+            resources: QueryResources::register(&self.partition, query, memory_limit),
+            pieces: CompiledPieces::default(),
+            expressions: (0..threads).map(|_| Mutex::default()).collect(),
+            background: Mutex::new(Some(BackgroundWork::default())),
+            analysis: analyze.then(|| Analysis { threads, meter: meter.clone(), counters: Mutex::default() }),
+        };
+        QueryGuard(Arc::new(state))
     }
 
     /// Registers the state of `query`, which wakes any requests of other workers that arrived before it.
-    pub(super) fn start(&self, query: QueryId, analyze: bool, memory_limit: u64) -> QueryGuard {
-        let state = QueryState {
-            outboxes: RefCell::default(),
-            resources: QueryResources::register(&self.partition, query, memory_limit),
-            background: RefCell::new(Some(BackgroundWork::default())),
-            counters: analyze.then(RefCell::default),
-        };
-        QueryGuard(self.queries.register(query, state))
+    pub(super) fn publish(&self, query: QueryId, state: &Arc<QueryState>) {
+        self.queries.share(query, state.clone());
     }
 }
 
 /// The state of one query's operators on one worker.
 pub(crate) struct QueryState {
-    /// The outgoing queues of each exchange, by operator number.
-    pub(super) outboxes: RefCell<HashMap<usize, Outbox>>,
-    pub(super) resources: Rc<QueryResources>,
+    /// Where the requests of other workers meet each exchange and sort, by operator number.
+    mailboxes: Mutex<HashMap<usize, Arc<dyn Any + Send + Sync>>>,
+    pub(super) resources: Arc<QueryResources>,
+    pub(super) pieces: CompiledPieces,
+    /// The compiled expressions of each thread. Threads do not share them, since a regular expression's scratch space
+    /// is slow to share.
+    expressions: Vec<Mutex<HashMap<Expr, Arc<CompiledExpr>>>>,
     /// The query's background tasks and calls; `None` once the query has ended.
-    pub(super) background: RefCell<Option<BackgroundWork>>,
-    /// The counters of `explain --analyze`, by operator number; `None` for an ordinary query.
-    pub(super) counters: Option<RefCell<HashMap<usize, Rc<OperatorCounters>>>>,
+    pub(super) background: Mutex<Option<BackgroundWork>>,
+    /// `None` unless the query runs under `explain --analyze`.
+    pub(super) analysis: Option<Analysis>,
+}
+
+impl QueryState {
+    /// The mailbox of `operator`, made by whichever comes first of the operator and a request for it.
+    pub(super) fn mailbox<T: Default + Send + Sync + 'static>(&self, operator: usize) -> Arc<T> {
+        let mailbox = self.mailboxes.lock().entry(operator).or_insert_with(|| Arc::new(T::default())).clone();
+        mailbox.downcast().expect("an operator has one kind of mailbox")
+    }
+
+    /// `expr` as compiled for this query on this thread.
+    pub(super) fn compiled(&self, expr: &Expr) -> Arc<CompiledExpr> {
+        let mut known = self.expressions[Pool::current_thread()].lock();
+        if let Some(compiled) = known.get(expr) {
+            return compiled.clone();
+        }
+        known.entry(expr.clone()).or_insert_with(|| Arc::new(CompiledExpr::new(expr))).clone()
+    }
+}
+
+/// The measurements of `explain --analyze`.
+pub(super) struct Analysis {
+    pub(super) threads: usize,
+    /// The whole query's traffic, of which each operator's is a part.
+    pub(super) meter: Meter,
+    /// The counters of each operator, by its number.
+    pub(super) counters: Mutex<HashMap<usize, Arc<OperatorCounters>>>,
 }
 
 /// A query's background work, which refers back to its [`QueryState`]. [`QueryGuard`] breaks that reference cycle.
 #[derive(Default)]
 pub(super) struct BackgroundWork {
     /// Tasks and calls that must outlive the operator that started them.
-    pub(super) tasks: Vec<Box<dyn Any>>,
+    pub(super) tasks: Vec<Box<dyn Send>>,
     /// The plan's relations, in the plan's order.
     pub(super) relations: Vec<LazyRelation>,
 }
 
 /// Keeps a query's state alive, and cancels its background work when dropped.
-pub(super) struct QueryGuard(pub(super) Rc<QueryState>);
+pub(super) struct QueryGuard(pub(super) Arc<QueryState>);
 
 impl Drop for QueryGuard {
     fn drop(&mut self) {
-        drop(self.0.background.take());
+        let background = self.0.background.lock().take();
+        let mailboxes = std::mem::take(&mut *self.0.mailboxes.lock());
+        drop((background, mailboxes));
     }
 }

@@ -4,18 +4,19 @@
 //! integers compare. For the rest, each distinct row is evaluated once, on texts that are fetched once. A condition on
 //! one variable is pushed to the owners of the terms instead, since a truth value is smaller than a text.
 
-use std::cell::{Cell, OnceCell};
-use std::rc::Rc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use futures_util::future::LocalBoxFuture;
 use futures_util::{FutureExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use super::Batch;
 use super::batch::row_set::{distinct_rows, number_terms};
 use super::batch::{BATCH_ROWS, rows_where};
 use super::context::QueryContext;
+use super::{Batch, Executor};
 use crate::cluster::wire::Ids;
 use crate::cluster::{Purpose, Request, Responder, yield_now};
 use crate::error::Result;
@@ -39,11 +40,11 @@ pub(crate) struct CompiledExpr {
     variables: Vec<Var>,
     /// The operands of `&&`, `||` or `!`, if they are evaluated separately, with short-circuiting; otherwise empty.
     operands: Vec<CompiledExpr>,
-    evaluator: OnceCell<Evaluator>,
+    evaluator: OnceLock<Evaluator>,
     /// The sorted ids of the expression's constant arguments, interned on first use.
-    constants: OnceCell<Vec<Id>>,
+    constants: OnceLock<Vec<Id>>,
     /// How many more batches are evaluated without deduplicating their rows.
-    batches_without_dedup: Cell<u32>,
+    batches_without_dedup: AtomicU32,
 }
 
 /// A truth value as a boolean id. An error, `None`, is the unbound id.
@@ -65,9 +66,9 @@ impl CompiledExpr {
             expr: expr.clone(),
             variables: expr.variables(),
             operands,
-            evaluator: OnceCell::new(),
-            constants: OnceCell::new(),
-            batches_without_dedup: Cell::new(0),
+            evaluator: OnceLock::new(),
+            constants: OnceLock::new(),
+            batches_without_dedup: AtomicU32::new(0),
         }
     }
 
@@ -135,13 +136,13 @@ impl CompiledExpr {
             [var] if self.expr.is_deterministic() => var,
             _ => return self.evaluate_on_texts(context, batch, true).await,
         };
-        if let Some(left) = self.batches_without_dedup.get().checked_sub(1) {
-            self.batches_without_dedup.set(left);
+        if let Some(left) = self.batches_without_dedup.load(Relaxed).checked_sub(1) {
+            self.batches_without_dedup.store(left, Relaxed);
             return self.evaluate_at_owners(context, &batch.full_column(var)).await;
         }
         let (ids, numbers) = number_terms(batch, &[var]);
         if batch.len() >= BATCH_ROWS && ids.len() > batch.len() / 16 * 15 {
-            self.batches_without_dedup.set(BATCHES_WITHOUT_DEDUP);
+            self.batches_without_dedup.store(BATCHES_WITHOUT_DEDUP, Relaxed);
         }
         let truths = self.evaluate_at_owners(context, &ids).await?;
         Ok(numbers[0].iter().map(|&number| truths[number as usize]).collect())
@@ -276,7 +277,7 @@ impl CompiledExpr {
                 owner,
                 node.call(
                     owner,
-                    &EvaluateFilter {
+                    EvaluateFilter {
                         scope: context.scope(),
                         expr: self.expr.clone(),
                         ids: Ids(share(owner)),
@@ -376,18 +377,22 @@ pub(crate) struct EvaluateFilter {
 }
 
 impl Request for EvaluateFilter {
-    const PURPOSE: Purpose = Purpose::Text;
     /// The filter's result for each term: 0 for false, 1 for true and 2 for an error.
     type Reply = serde_bytes::ByteBuf;
+
+    fn purpose(&self) -> Purpose {
+        Purpose::Text
+    }
 }
 
 pub(crate) async fn serve(
-    partition: Rc<Partition>,
+    executor: Arc<Executor>,
     request: EvaluateFilter,
     _: Responder<serde_bytes::ByteBuf>,
 ) -> Result<Option<serde_bytes::ByteBuf>> {
-    let evaluator = Evaluator::new(&request.expr, &request.expr.variables());
-    let truths = evaluate_locally(&partition, request.scope, &evaluator, &request.ids.0).await?;
+    let compiled = executor.queries.wait_for(request.scope.query).await.compiled(&request.expr);
+    let truths =
+        evaluate_locally(&executor.partition, request.scope, compiled.evaluator(), &request.ids.0).await?;
     Ok(Some(
         truths
             .into_iter()

@@ -3,57 +3,105 @@
 use super::batch::stream::{self, BatchStream};
 use super::context::QueryContext;
 use super::join::{exists_minus, left_join, local_join, relation, semi_join};
+use super::operators::exchange::{self, Recipients};
 use super::operators::{
-    bind, distinct, exchange, filter, group_by, index_count, limit_offset, order_by, project,
-    transitive_path, unify, union, value_list_scan, values,
+    bind, distinct, filter, group_by, index_count, limit_offset, order_by, project, transitive_path, unify,
+    union, value_list_scan, values,
 };
+use super::parallel::{Flow, Steps, chain};
 use super::{Batch, profile};
-use crate::sparql::{Join, LookupSource, Operator, Route, Step, Subplan};
+use crate::sparql::{LookupSource, Operator, Pipeline, Step, Subplan};
 use crate::term::Id;
 
-/// The output of `operators`, applied in order to `input`.
-pub(crate) fn pipeline(context: &QueryContext, operators: &[Operator], input: BatchStream) -> BatchStream {
-    if let [Operator { number, step: Step::ValueListScan(scan), .. }, rest @ ..] = operators {
-        let (spanned, rest) = rest.split_at(scan.span);
-        return pipeline(context, rest, value_list_scan::start(context, *number, scan, spanned));
+/// The rows of a whole pipeline, which starts from one row with no columns.
+pub(crate) fn whole(pipeline: &Pipeline) -> Flow {
+    flow(Flow::of_batch(Batch::new(1)), Steps::all(pipeline))
+}
+
+/// The rows of `input` after `steps`. Each pipeline breaker among them ends one flow, and is the source of the next.
+pub(crate) fn flow(mut input: Flow, mut steps: Steps) -> Flow {
+    // A page of rows fits the next page only if they come in the same order each time.
+    let is_paged = |steps: &Steps| {
+        let mut later = steps.operators().iter().map(|operator| &operator.step);
+        later.find(|step| step.is_breaker() && !matches!(step, Step::Distinct(_))).is_some_and(Step::is_slice)
+    };
+    if let [Operator { number, step: Step::ValueListScan(scan), .. }, ..] = steps.operators() {
+        let (number, scan, spanned) = (*number, scan.clone(), steps.slice(1..1 + scan.span));
+        steps = steps.skip(1 + scan.span);
+        let is_ordered = is_paged(&steps);
+        input = Flow::new(move |context| value_list_scan::start(context, number, &scan, spanned, is_ordered));
     }
-    operators.iter().fold(input, |input, operator| match operator.step {
-        // Projections are not shown in a plan's explanation, so they are not measured.
-        Step::Project(_) => start(context, operator, input),
-        _ => profile::instrument(context, operator.number, input, |context, input| {
-            start(context, operator, input)
-        }),
-    })
+    input.is_ordered |= is_paged(&steps);
+    while let Some(at) = steps.operators().iter().position(|operator| operator.step.is_breaker()) {
+        let (before, rest) = (input.then(steps.slice(0..at)), steps.skip(at));
+        steps = rest.skip(1);
+        let Operator { number, step, .. } = &rest.operators()[0];
+        let is_ordered = match step {
+            Step::Sort(..) => true,
+            Step::Distinct(_) | Step::Slice { .. } => before.is_ordered,
+            _ => false,
+        };
+        let number = *number;
+        input = Flow::of_operator(number, move |context| start_breaker(context, &rest, before))
+            .with_order(is_ordered);
+    }
+    input.then(steps)
 }
 
 /// Runs `inner` on `rows`. Each output row has the number of its input row in the `inner.tag` column.
 pub(crate) fn inner_pipeline(context: &QueryContext, inner: &Subplan, mut rows: Batch) -> BatchStream {
     rows.set(inner.tag, (0..rows.len() as u64).map(Id).collect());
-    pipeline(context, &inner.pipeline, stream::once(rows))
+    subplan(context, inner, rows)
 }
 
-fn start(context: &QueryContext, operator: &Operator, input: BatchStream) -> BatchStream {
-    match &operator.step {
+/// Runs `inner` on `rows`, for an operator that must see all of its output. If the enclosing flow has too little work
+/// for the threads, the subplan becomes a flow of its own.
+pub(crate) fn subplan(context: &QueryContext, inner: &Subplan, rows: Batch) -> BatchStream {
+    let steps = Steps::all(&inner.pipeline);
+    match &context.continuation {
+        Some(continuation) if continuation.wants_morsel() || rows.len() < context.morsel_rows() => {
+            Flow::of_batch(rows).then(steps).rows(context)
+        }
+        _ => chain(&context.outside_flow(), &steps, stream::once(rows)),
+    }
+}
+
+/// Starts the pipeline breaker that is the first of `steps`.
+fn start_breaker(context: &QueryContext, steps: &Steps, input: Flow) -> BatchStream {
+    let (Operator { number, step, .. }, later) = (&steps.operators()[0], steps.skip(1));
+    let exchange = |recipients, input| exchange::exchange(context, *number, recipients, later, input);
+    match step {
+        Step::Distinct(variables) => distinct::distinct(context, *number, variables.clone(), input),
+        Step::Group { keys, aggregates, is_scalar } => {
+            group_by::group_by(context, *number, keys.clone(), aggregates.clone(), *is_scalar, input)
+        }
+        Step::Exchange(keys) => exchange(Recipients::ByKey { keys: keys.clone(), is_for_join: false }, input),
+        Step::Shuffle(keys) => exchange(Recipients::ByKey { keys: keys.clone(), is_for_join: true }, input),
+        Step::Replicate => exchange(Recipients::Everywhere, input),
+        Step::Sort(keys, limit) => order_by::order_by(context, *number, keys.clone(), *limit, input),
+        Step::Slice { offset, limit, per } => {
+            limit_offset::limit_offset(*offset, *limit, *per, input.rows(context))
+        }
+        _ => unreachable!("the step is a pipeline breaker"),
+    }
+}
+
+/// Starts an operator that treats each row alone.
+pub(super) fn start(context: &QueryContext, operator: &Operator, input: BatchStream) -> BatchStream {
+    let start = |context: &QueryContext| match &operator.step {
         Step::FirstWorkerOnly if context.partition.worker == 0 => input,
         Step::FirstWorkerOnly => stream::once(Batch::default()),
-        Step::ValueListScan(_) => unreachable!("a list comes first in its pipeline"),
         Step::Values(data) => values::values(context, data),
         Step::IndexCount(count) => index_count::count(context, count),
-        Step::Join(Join { route: Route::Local, lookup, .. }) => match &lookup.source {
-            LookupSource::Piece(piece) => local_join::join(
-                context.partition.clone(),
-                context.graph.clone(),
-                piece,
-                &lookup.keys,
-                &lookup.keep,
-                input,
-                &context.meter,
-            ),
+        Step::Join(join) if join.route.sends_keys() => semi_join::join(context, operator.number, join, input),
+        Step::Join(join) => match join.lookup.source {
+            LookupSource::Piece(_) => {
+                local_join::join(context.local_join(), operator.number, join.lookup.clone(), input)
+            }
             LookupSource::Relation(position) => {
-                relation::join(context.state.clone(), *position, lookup.clone(), input)
+                relation::join(context.state.clone(), position, join.lookup.clone(), input)
             }
         },
-        Step::Join(join) => semi_join::join(context, join, input),
         Step::Filter(expr) => filter::filter(context, expr, input),
         Step::Extend(var, expr) => bind::bind(context, *var, expr, input),
         Step::Unify(var, other) => unify::unify(*var, *other, input),
@@ -62,14 +110,10 @@ fn start(context: &QueryContext, operator: &Operator, input: BatchStream) -> Bat
         Step::Exists(var, inner) => exists_minus::exists(context, *var, inner, input),
         Step::Union(branches) => union::union(context, branches, input),
         Step::TransitivePath(path) => transitive_path::search(context, path, input),
-        Step::Distinct(variables) => {
-            distinct::distinct(context.account("DISTINCT"), input, variables.clone())
-        }
-        Step::Group { keys, aggregates, is_scalar } => {
-            group_by::group_by(context, keys.clone(), aggregates.clone(), *is_scalar, input)
-        }
-        Step::Exchange(variables) => exchange::by_hash(context, operator.number, variables.clone(), input),
-        Step::Sort(keys, limit) => order_by::order_by(context, operator.number, keys.clone(), *limit, input),
-        Step::Slice { offset, limit, per } => limit_offset::limit_offset(*offset, *limit, *per, input),
+        _ => unreachable!("a value list scan or a pipeline breaker is a flow's source"),
+    };
+    match operator.measured() {
+        Some(number) => profile::instrument(context, number, start),
+        None => start(context),
     }
 }

@@ -1,87 +1,115 @@
-//! Measuring each operator's rows, time and traffic, for `explain --analyze`.
+//! Measuring each operator's rows, processor time and traffic, for `explain --analyze`.
 
 use std::cell::Cell;
-use std::rc::Rc;
-use std::task::Poll;
-use std::time::Instant;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
-use futures_util::StreamExt;
+use futures_util::stream::LocalBoxStream;
+use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
 use super::Executor;
 use super::batch::stream::BatchStream;
 use super::context::QueryContext;
 use super::executor::QueryState;
-use crate::cluster::{Meter, QueryId, Request, Responder};
+use crate::cluster::{Meter, Pool, QueryId, Request, Responder};
 use crate::error::Result;
 use crate::sparql::OperatorProfile;
+use crate::sys::thread_cpu_time;
 
-/// One operator's output rows, own time and traffic on this worker.
+/// One operator's output rows, own processor time and traffic on this worker.
 pub(crate) struct OperatorCounters {
-    rows: Cell<u64>,
-    seconds: Cell<f64>,
+    rows: AtomicU64,
+    /// The nanoseconds on each thread.
+    nanoseconds: Vec<AtomicU64>,
     meter: Meter,
 }
 
+thread_local! {
+    /// The nanoseconds that this thread has charged to operators.
+    static CHARGED: Cell<u64> = const { Cell::new(0) };
+}
+
+/// The counters of `operator`; `None` unless the query is being analysed.
+pub(crate) fn counters(state: &QueryState, operator: usize) -> Option<Arc<OperatorCounters>> {
+    let analysis = state.analysis.as_ref()?;
+    let new = || {
+        let nanoseconds = (0..analysis.threads).map(|_| AtomicU64::new(0)).collect();
+        Arc::new(OperatorCounters { rows: AtomicU64::new(0), nanoseconds, meter: analysis.meter.part() })
+    };
+    Some(analysis.counters.lock().entry(operator).or_insert_with(new).clone())
+}
+
 impl OperatorCounters {
-    fn new(context: &QueryContext) -> Rc<Self> {
-        Rc::new(Self { meter: context.meter.part(), rows: Cell::new(0), seconds: Cell::new(0.0) })
+    /// Runs `work`, and charges its processor time to this operator, less what it charges to others, such as its input.
+    pub(crate) fn charge<T>(&self, work: impl FnOnce() -> T) -> T {
+        let (start, charged_before) = (thread_cpu_time(), CHARGED.get());
+        let outcome = work();
+        let elapsed = thread_cpu_time().saturating_sub(start).as_nanos() as u64;
+        let to_others = CHARGED.replace(charged_before + elapsed) - charged_before;
+        self.nanoseconds[Pool::current_thread()].fetch_add(elapsed.saturating_sub(to_others), Relaxed);
+        outcome
+    }
+
+    /// Charges the time of every poll of `items` to this operator.
+    pub(crate) fn time<T: 'static>(
+        self: Arc<Self>,
+        mut items: LocalBoxStream<'static, T>,
+    ) -> LocalBoxStream<'static, T> {
+        futures_util::stream::poll_fn(move |task| self.charge(|| items.poll_next_unpin(task))).boxed_local()
     }
 }
 
-/// Starts an operator with `start`, and measures it if the query is being analysed.
+/// Starts a part of an operator with `start`. If the query is being analysed, measures its time and traffic.
+pub(super) fn time<T: 'static>(
+    context: &QueryContext,
+    operator: usize,
+    start: impl FnOnce(&QueryContext) -> LocalBoxStream<'static, T>,
+) -> LocalBoxStream<'static, T> {
+    let Some(counters) = counters(&context.state, operator) else { return start(context) };
+    let items = start(&QueryContext { meter: counters.meter.clone(), ..context.clone() });
+    counters.time(items)
+}
+
+/// Like [`time`], for the part whose rows are the operator's output.
 pub(super) fn instrument(
     context: &QueryContext,
     operator: usize,
-    input: BatchStream,
-    start: impl FnOnce(&QueryContext, BatchStream) -> BatchStream,
+    start: impl FnOnce(&QueryContext) -> BatchStream,
 ) -> BatchStream {
-    let Some(all) = &context.state.counters else { return start(context, input) };
-    let counters = all.borrow_mut().entry(operator).or_insert_with(|| OperatorCounters::new(context)).clone();
-    let context = QueryContext { meter: counters.meter.clone(), ..context.clone() };
-    let output = start(&context, measure(input, counters.clone(), StreamEnd::Input));
-    measure(output, counters, StreamEnd::Output)
+    let rows = time(context, operator, start);
+    let Some(counters) = counters(&context.state, operator) else { return rows };
+    rows.inspect_ok(move |batch| _ = counters.rows.fetch_add(batch.len() as u64, Relaxed)).boxed_local()
 }
 
 /// Adds to the row count of an operator that [`instrument`] does not wrap.
 pub(crate) fn count_rows(context: &QueryContext, operator: usize, rows: usize) {
-    if let Some(all) = &context.state.counters {
-        all.borrow_mut()
-            .entry(operator)
-            .or_insert_with(|| OperatorCounters::new(context))
-            .rows
-            .update(|sum| sum + rows as u64);
+    if let Some(counters) = counters(&context.state, operator) {
+        counters.rows.fetch_add(rows as u64, Relaxed);
     }
-}
-
-enum StreamEnd {
-    Input,
-    Output,
-}
-
-/// Times the polls of one end of an operator. Its own time is that spent polling its output, less that spent polling
-/// its input.
-fn measure(mut rows: BatchStream, counters: Rc<OperatorCounters>, end: StreamEnd) -> BatchStream {
-    futures_util::stream::poll_fn(move |context| {
-        let start = Instant::now();
-        let polled = rows.poll_next_unpin(context);
-        let sign = if matches!(end, StreamEnd::Input) { -1.0 } else { 1.0 };
-        counters.seconds.update(|seconds| seconds + sign * start.elapsed().as_secs_f64());
-        if let (StreamEnd::Output, Poll::Ready(Some(Ok(batch)))) = (&end, &polled) {
-            counters.rows.update(|rows| rows + batch.len() as u64);
-        }
-        polled
-    })
-    .boxed_local()
 }
 
 /// Each operator's profile, by operator number. Empty unless the query is being analysed.
 fn profiles(state: &QueryState) -> Vec<(usize, OperatorProfile)> {
-    let profile = |(&number, counters): (&usize, &Rc<OperatorCounters>)| {
-        let (rows, bytes) = (counters.rows.get(), counters.meter.read().total());
-        (number, OperatorProfile { rows, bytes, seconds: counters.seconds.get().max(0.0) })
+    let profile = |(&number, counters): (&usize, &Arc<OperatorCounters>)| {
+        let each = || counters.nanoseconds.iter().map(|time| time.load(Relaxed) as f64 / 1e9);
+        let (rows, bytes) = (counters.rows.load(Relaxed), counters.meter.read().total());
+        (
+            number,
+            OperatorProfile {
+                rows,
+                bytes,
+                seconds: each().fold(0.0, f64::max),
+                cpu_seconds: each().sum(),
+                skew: 0.0,
+            },
+        )
     };
-    state.counters.as_ref().map_or(Vec::new(), |all| all.borrow().iter().map(profile).collect())
+    state
+        .analysis
+        .as_ref()
+        .map_or(Vec::new(), |analysis| analysis.counters.lock().iter().map(profile).collect())
 }
 
 /// Asks for the profile of each operator of a query. It is sent once all workers are done, because a worker may serve
@@ -89,14 +117,21 @@ fn profiles(state: &QueryState) -> Vec<(usize, OperatorProfile)> {
 #[derive(Serialize, Deserialize)]
 pub(crate) struct FetchProfile(pub(crate) QueryId);
 
+#[derive(Serialize, Deserialize)]
+pub(crate) struct WorkerProfile {
+    pub(crate) threads: usize,
+    pub(crate) operators: Vec<(usize, OperatorProfile)>,
+}
+
 impl Request for FetchProfile {
-    type Reply = Vec<(usize, OperatorProfile)>;
+    type Reply = WorkerProfile;
 }
 
 pub(crate) async fn serve(
-    executor: Rc<Executor>,
+    executor: Arc<Executor>,
     FetchProfile(query): FetchProfile,
-    _: Responder<Vec<(usize, OperatorProfile)>>,
-) -> Result<Option<Vec<(usize, OperatorProfile)>>> {
-    Ok(Some(profiles(&*executor.queries.get(query)?)))
+    _: Responder<WorkerProfile>,
+) -> Result<Option<WorkerProfile>> {
+    let threads = executor.partition.node.pool().threads();
+    Ok(Some(WorkerProfile { threads, operators: profiles(&*executor.queries.get(query)?) }))
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Function, Var};
 
 /// A scalar expression. EXISTS is a plan operator instead, whose result is a variable. NOW is lowered to a constant.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Expr {
     Variable(Var),
     /// A constant term, as its canonical text.

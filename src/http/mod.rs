@@ -45,7 +45,7 @@ use self::connection::request_body::BodyReader;
 use self::failure::Failure;
 use self::metrics::Metrics;
 use self::routes::{console, graph_store, monitor, sparql, update};
-use crate::engine::{Engine, STACK_BYTES, Session, default_workers};
+use crate::engine::{Engine, STACK_BYTES, Session};
 use crate::error::{Error, Result};
 use crate::io::Form;
 use crate::io::ReadOptions;
@@ -133,7 +133,7 @@ pub(crate) async fn serve(
         settings,
     });
     let runtime = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads((default_workers() / 4).clamp(1, 8))
+        .worker_threads((crate::sys::cores() / 4).clamp(1, 8))
         .thread_name("http")
         .thread_stack_size(STACK_BYTES)
         .enable_all()

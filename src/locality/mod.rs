@@ -25,6 +25,7 @@ pub(crate) use self::layout::Layout;
 pub use self::layout::{Merging, Placement, Replication};
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use self::copies::hop_expansion;
 use self::placement::superstep;
@@ -52,7 +53,7 @@ pub(crate) fn type_like(statistics: &Statistics) -> Vec<Id> {
 
 /// A worker's state for making and using layouts.
 pub(crate) struct LayoutWorker {
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     relocator: Rc<Relocator>,
     inboxes: Registry<u64, superstep::SuperstepInbox>,
     /// The vertices of each layout's copies that path partitioning has not merged, by the id of their storage module.
@@ -60,7 +61,7 @@ pub(crate) struct LayoutWorker {
 }
 
 impl LayoutWorker {
-    pub(crate) fn new(partition: Rc<Partition>, relocator: Rc<Relocator>) -> Rc<Self> {
+    pub(crate) fn new(partition: Arc<Partition>, relocator: Rc<Relocator>) -> Rc<Self> {
         Rc::new(Self { partition, relocator, inboxes: Registry::default(), unmerged: Registry::default() })
     }
 }

@@ -3,7 +3,7 @@
 //! A text is looked up at its *home*, the worker that a hash of the text picks. An id is looked up at its *owner*,
 //! which the id itself names. Inline terms, such as small integers, need no look-up in either direction.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
@@ -57,7 +57,7 @@ pub(crate) async fn ask_workers<'a, R: Request<Reply = Ids>>(
     }
     let asked = shares.into_iter().enumerate().filter(|(_, (texts, _))| !texts.is_empty());
     let (mut calls, positions): (Vec<_>, Vec<_>) =
-        asked.map(|(home, (texts, positions))| (node.call(home, &request(texts), meter), positions)).unzip();
+        asked.map(|(home, (texts, positions))| (node.call(home, request(texts), meter), positions)).unzip();
     for (Ids(found), positions) in Call::replies(&mut calls).await?.into_iter().zip(positions) {
         positions.into_iter().zip(found).for_each(|(position, id)| ids[position] = id);
     }
@@ -74,7 +74,7 @@ pub(crate) async fn resolve(
 ) -> Result<()> {
     let terms = partition.snapshots.get(snapshot)?.terms.clone();
     slots.retain_mut(|slot| {
-        if let Some(&id) = slot.text().and_then(|text| terms.constants.borrow().get(text).copied()).as_ref() {
+        if let Some(&id) = slot.text().and_then(|text| terms.constants.read().get(text).copied()).as_ref() {
             **slot = Slot::Id(id);
         }
         slot.text().is_some()
@@ -84,7 +84,7 @@ pub(crate) async fn resolve(
     }
     let texts = slots.iter().filter_map(|slot| slot.text()).map(str::as_bytes);
     let ids = ask_homes(&partition.node, texts, |texts| FindIds::stored(snapshot, texts), meter).await?;
-    let mut constants = terms.constants.borrow_mut();
+    let mut constants = terms.constants.write();
     if constants.len() >= MAX_CACHED_CONSTANTS {
         constants.clear();
     }
@@ -133,22 +133,25 @@ impl FindIds {
 }
 
 impl Request for FindIds {
-    const PURPOSE: Purpose = Purpose::Text;
     type Reply = Ids;
+
+    fn purpose(&self) -> Purpose {
+        Purpose::Text
+    }
 }
 
 pub(crate) async fn serve_ids(
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     request: FindIds,
     _: Responder<Ids>,
 ) -> Result<Option<Ids>> {
     let terms = partition.snapshots.get(request.snapshot)?.terms.clone();
     let Some(query) = request.query else {
-        let mut dictionary = terms.dictionary.borrow_mut();
+        let dictionary = terms.dictionary.read();
         return Ok(Some(Ids(request.texts.iter().map(|text| dictionary.find(text)).collect())));
     };
     let state = partition.queries.wait_for(query).await;
-    let (mut stored, mut computed) = (terms.dictionary.borrow_mut(), state.computed.borrow_mut());
+    let (stored, mut computed) = (terms.dictionary.read(), state.computed.write());
     // Computed terms come first: a load may store a term after the query gave it an id, and that id must not change.
     let id = |text| {
         let known = [computed.find(text), stored.find(text)].into_iter().find(|id| id.is_bound());
@@ -169,9 +172,9 @@ pub(crate) struct IdScope {
 
 /// How many local texts to decode at once, so that a chunk stays within 16 MiB even if every term is the longest.
 pub(crate) fn text_chunk_len(partition: &Partition, IdScope { snapshot, query }: IdScope) -> usize {
-    let computed = partition.queries.find(query).map_or(0, |state| state.computed.borrow().longest());
+    let computed = partition.queries.find(query).map_or(0, |state| state.computed.read().longest());
     let stored =
-        partition.snapshots.find(snapshot).map_or(0, |graph| graph.terms.dictionary.borrow().longest());
+        partition.snapshots.find(snapshot).map_or(0, |graph| graph.terms.dictionary.read().longest());
     (16 * REPLY_BYTES / stored.max(computed).max(1)).clamp(1, MAX_CHUNK_TEXTS)
 }
 
@@ -185,9 +188,9 @@ pub(crate) fn write_local_texts(
     let graph = partition.snapshots.get(scope.snapshot)?;
     for ids in ids.chunk_by(|a, b| a.has_entry() == b.has_entry() && a.is_computed() == b.is_computed()) {
         if ids[0].is_computed() {
-            partition.queries.get(scope.query)?.computed.borrow().write_all(ids, out);
+            partition.queries.get(scope.query)?.computed.read().write_all(ids, out);
         } else if ids[0].has_entry() {
-            graph.terms.dictionary.borrow().write_all(ids, out);
+            graph.terms.dictionary.read().write_all(ids, out);
         } else {
             ids.iter().for_each(|&id| out.push_with(|out| text::write_inline(id, out)));
         }
@@ -195,15 +198,35 @@ pub(crate) fn write_local_texts(
     Ok(())
 }
 
-/// Fetches the texts of `ids` as [`fetch_stored`] does, on a worker that runs a query: `ids` may be computed terms, and
-/// the texts count against `memory` while they arrive.
+/// The texts of some ids, in the buffers that they arrived in.
+pub(crate) struct FetchedTexts {
+    parts: Vec<Texts>,
+    /// For each id, the position of its text among those of all parts.
+    pub(crate) positions: Vec<u32>,
+}
+
+impl FetchedTexts {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        self.parts.iter().flat_map(Texts::iter)
+    }
+
+    /// The texts in one buffer, and for each id the position of its text.
+    pub(crate) fn concatenate(self) -> (Texts, Vec<u32>) {
+        let mut texts = Texts::default();
+        self.parts.into_iter().for_each(|part| texts.append(part));
+        (texts, self.positions)
+    }
+}
+
+/// Fetches the texts of `ids` from their owners, on a worker that runs a query: `ids` may be computed terms, and the
+/// texts count against `memory` while they arrive.
 pub(crate) async fn fetch_for_query(
     partition: &Partition,
     scope: IdScope,
-    memory: &Rc<QueryMemory>,
+    memory: &Arc<QueryMemory>,
     ids: &[Id],
     meter: &Meter,
-) -> Result<(Texts, Vec<u32>)> {
+) -> Result<FetchedTexts> {
     fetch(&partition.node, scope, Some((partition, memory)), ids, meter).await
 }
 
@@ -214,17 +237,19 @@ pub(crate) async fn fetch_stored(
     ids: &[Id],
     meter: &Meter,
 ) -> Result<(Texts, Vec<u32>)> {
-    fetch(node, IdScope { snapshot, query: QueryId::default() }, None, ids, meter).await
+    fetch(node, IdScope { snapshot, query: QueryId::default() }, None, ids, meter)
+        .await
+        .map(FetchedTexts::concatenate)
 }
 
 /// With `own`, the caller is a worker that decodes its own ids directly, while the calls to the others are in flight.
 async fn fetch(
     node: &Node,
     scope: IdScope,
-    own: Option<(&Partition, &Rc<QueryMemory>)>,
+    own: Option<(&Partition, &Arc<QueryMemory>)>,
     ids: &[Id],
     meter: &Meter,
-) -> Result<(Texts, Vec<u32>)> {
+) -> Result<FetchedTexts> {
     let workers = node.workers();
     let shares =
         scatter(
@@ -235,33 +260,36 @@ async fn fetch(
     let ids_of = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<_>>();
     let me = own.map(|(partition, _)| partition.worker);
     let account = own.map(|(_, memory)| memory.open("fetching text"));
-    let count = |texts: &Texts| account.as_ref().map_or(Ok(()), |account| account.set(texts.total_bytes()));
+    let count = |bytes| account.as_ref().map_or(Ok(()), |account| account.set(bytes));
     let others = (0..workers).filter(|&owner| Some(owner) != me && !shares[owner].is_empty());
     let calls: Vec<_> = others
         .clone()
-        .map(|owner| node.call(owner, &FetchTexts { scope, ids: Ids(ids_of(owner)) }, meter))
+        .map(|owner| node.call(owner, FetchTexts { scope, ids: Ids(ids_of(owner)) }, meter))
         .collect();
     let mut texts = Texts::default();
     if let Some((partition, _)) = own {
         let (ids, mut done) = (ids_of(partition.worker), 0);
         for some in ids.chunks(text_chunk_len(partition, scope)) {
             write_local_texts(partition, scope, some, &mut texts)?;
-            count(&texts)?;
+            count(texts.total_bytes())?;
             done += some.len();
             texts.reserve(ids.len() - done);
         }
     }
+    let (mut bytes, mut parts) = (texts.total_bytes(), vec![texts]);
     for mut call in calls {
         while let Some(more) = call.try_next().await? {
-            texts.append(more);
-            count(&texts)?;
+            bytes += more.total_bytes();
+            count(bytes)?;
+            parts.push(more);
         }
     }
-    shares[workers].iter().for_each(|&at| texts.push_with(|out| text::write_inline(ids[at as usize], out)));
+    let last = parts.last_mut().expect("this worker's own texts are a part");
+    shares[workers].iter().for_each(|&at| last.push_with(|out| text::write_inline(ids[at as usize], out)));
     let mut positions = vec![0; ids.len()];
     let in_order = me.into_iter().chain(others).chain([workers]).flat_map(|owner| &shares[owner]);
     in_order.enumerate().for_each(|(position, &at)| positions[at as usize] = position as u32);
-    Ok((texts, positions))
+    Ok(FetchedTexts { parts, positions })
 }
 
 /// Asks an owner for the texts of its ids, in order.
@@ -272,19 +300,26 @@ pub(crate) struct FetchTexts {
 }
 
 impl Request for FetchTexts {
-    const PURPOSE: Purpose = Purpose::Text;
     type Reply = Texts;
+
+    fn purpose(&self) -> Purpose {
+        Purpose::Text
+    }
+
+    fn bulk(texts: &mut Texts) -> Option<&mut Vec<u8>> {
+        Some(texts.buffer())
+    }
 }
 
 pub(crate) async fn serve_texts(
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     FetchTexts { scope, ids: Ids(ids) }: FetchTexts,
     responder: Responder<Texts>,
 ) -> Result<Option<Texts>> {
     let mut texts = Texts::default();
     for ids in ids.chunks(text_chunk_len(&partition, scope)) {
         if texts.total_bytes() >= REPLY_BYTES {
-            responder.send(&std::mem::take(&mut texts)).await;
+            responder.send(std::mem::take(&mut texts)).await;
         }
         write_local_texts(&partition, scope, ids, &mut texts)?;
     }

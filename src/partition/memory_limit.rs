@@ -2,10 +2,12 @@
 //!
 //! Operators report all state that grows with the data. Batches in flight are not counted: backpressure bounds them.
 
-use std::cell::{Cell, OnceCell, RefCell};
-use std::rc::Rc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 
 use bytesize::ByteSize;
+use parking_lot::Mutex;
 
 use crate::error::{Error, Result};
 use crate::sys::MemoryGuard;
@@ -16,100 +18,105 @@ const UNCHECKED_BYTES: usize = 16 << 20;
 /// The memory budget of one query on one worker, in bytes.
 pub(crate) struct QueryMemory {
     limit: usize,
-    used: Cell<usize>,
-    /// The bytes in use, by operator name.
-    shares: RefCell<Vec<(&'static str, usize)>>,
-    /// The query's highest memory use, in bytes, that has been checked against the host's free memory.
-    peak: Cell<usize>,
+    usage: Mutex<MemoryUsage>,
     rank: usize,
     workers: usize,
-    host: OnceCell<MemoryGuard>,
+    host: OnceLock<MemoryGuard>,
+}
+
+struct MemoryUsage {
+    used: usize,
+    /// The bytes in use, by operator name.
+    shares: Vec<(&'static str, usize)>,
+    /// The query's highest memory use, in bytes, that has been checked against the host's free memory.
+    peak: usize,
+}
+
+impl MemoryUsage {
+    /// The operator to name in an error: the one that holds the most memory, because which one exceeds the memory limit
+    /// depends on timing.
+    fn largest_holder(&self) -> &'static str {
+        self.shares.iter().max_by_key(|share| share.1).map_or("", |share| share.0)
+    }
 }
 
 impl QueryMemory {
-    pub(crate) fn new(limit: u64, rank: usize, workers: usize) -> Rc<Self> {
-        Rc::new(Self {
+    pub(crate) fn new(limit: u64, rank: usize, workers: usize) -> Arc<Self> {
+        Arc::new(Self {
             limit: usize::try_from(limit).unwrap_or(usize::MAX),
-            used: Cell::new(0),
-            shares: RefCell::default(),
-            peak: Cell::new(UNCHECKED_BYTES),
+            usage: Mutex::new(MemoryUsage { used: 0, shares: Vec::new(), peak: UNCHECKED_BYTES }),
             rank,
             workers,
-            host: OnceCell::new(),
+            host: OnceLock::new(),
         })
     }
 
     /// The bytes that the query may still use.
     pub(crate) fn available(&self) -> usize {
-        self.limit.saturating_sub(self.used.get())
+        self.limit.saturating_sub(self.usage.lock().used)
     }
 
     /// Opens an account for one operator. Error messages use the name `operator`.
-    pub(crate) fn open(self: &Rc<Self>, operator: &'static str) -> MemoryAccount {
-        let mut shares = self.shares.borrow_mut();
+    pub(crate) fn open(self: &Arc<Self>, operator: &'static str) -> MemoryAccount {
+        let shares = &mut self.usage.lock().shares;
         let share = shares.iter().position(|share| share.0 == operator).unwrap_or_else(|| {
             shares.push((operator, 0));
             shares.len() - 1
         });
-        MemoryAccount { memory: self.clone(), share, bytes: Cell::new(0) }
-    }
-
-    /// The operator to name in an error: the one that holds the most memory, because which one exceeds the memory limit
-    /// depends on timing.
-    fn largest_holder(&self) -> &'static str {
-        self.shares.borrow().iter().max_by_key(|share| share.1).map_or("", |share| share.0)
+        MemoryAccount { memory: self.clone(), share, bytes: AtomicUsize::new(0) }
     }
 }
 
 /// One operator's part of a [`QueryMemory`]. Dropping the account releases its bytes.
 pub(crate) struct MemoryAccount {
-    memory: Rc<QueryMemory>,
+    memory: Arc<QueryMemory>,
     share: usize,
-    bytes: Cell<usize>,
+    bytes: AtomicUsize,
 }
 
 impl MemoryAccount {
     /// Records the operator's current use. Fails if the query exceeds its limit, or would exhaust its host's memory.
     pub(crate) fn set(&self, bytes: usize) -> Result<()> {
-        let QueryMemory { limit, used, peak, rank, workers, host, .. } = &*self.memory;
-        self.record(bytes);
-        if used.get() <= *limit && used.get() > peak.get() {
+        let QueryMemory { limit, usage, rank, workers, host } = &*self.memory;
+        let usage = &mut *usage.lock();
+        self.record(usage, bytes);
+        if usage.used <= *limit && usage.used > usage.peak {
             // A host's workers and queries can each be within their limit, and still exhaust its memory together.
             let host = host.get_or_init(|| MemoryGuard::for_query(*rank, *workers));
             host.set_headroom(bytes);
-            host.claim(used.get() - peak.replace(used.get())).map_err(|_| {
+            host.claim(usage.used - std::mem::replace(&mut usage.peak, usage.used)).map_err(|_| {
                 Error::limit(format_args!(
                     "{} would run the host of rank {rank} out of memory",
-                    self.memory.largest_holder()
+                    usage.largest_holder()
                 ))
                 .with_help("make the query more selective, or spread the workers over more hosts")
             })?;
         }
-        if used.get() <= *limit {
+        if usage.used <= *limit {
             return Ok(());
         }
         let limit = ByteSize(*limit as u64);
         Err(Error::limit(format_args!(
             "{} took the query past its memory limit of {limit} on one worker",
-            self.memory.largest_holder()
+            usage.largest_holder()
         ))
         .with_help("make the query more selective, use more workers, or raise --memory-limit"))
     }
 
     pub(crate) fn add(&self, bytes: usize) -> Result<()> {
-        self.set(self.bytes.get() + bytes)
+        self.set(self.bytes.load(Relaxed) + bytes)
     }
 
-    fn record(&self, bytes: usize) {
-        let (before, share) = (self.bytes.replace(bytes), &mut self.memory.shares.borrow_mut()[self.share].1);
+    fn record(&self, usage: &mut MemoryUsage, bytes: usize) {
+        let (before, share) = (self.bytes.swap(bytes, Relaxed), &mut usage.shares[self.share].1);
         *share = *share - before + bytes;
-        self.memory.used.update(|used| used - before + bytes);
+        usage.used = usage.used - before + bytes;
     }
 }
 
 impl Drop for MemoryAccount {
     fn drop(&mut self) {
-        self.record(0);
+        self.record(&mut self.memory.usage.lock(), 0);
     }
 }
 
@@ -132,6 +139,6 @@ mod tests {
         assert!(
             memory.open("ORDER BY").set(1 << 50).unwrap_err().to_string().starts_with("ORDER BY would run")
         );
-        assert_eq!(memory.used.get(), 0);
+        assert_eq!(memory.usage.lock().used, 0);
     }
 }

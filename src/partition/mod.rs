@@ -12,7 +12,7 @@ mod query_resources;
 pub(crate) use self::quad_decoder::QuadDecoder;
 pub(crate) use self::query_resources::QueryResources;
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::cluster::{ModuleId, Node, QueryId, Registry, SnapshotId};
 use crate::store::{BudgetLedger, Copies, Graph, SemanticFilter};
@@ -24,30 +24,33 @@ pub(crate) struct Partition {
     pub(crate) node: Node,
     /// This worker's index, which is its rank less one.
     pub(crate) worker: usize,
+    /// For tests: split work into morsels of this many rows, and do so at once.
+    pub(crate) morsel_rows: Option<usize>,
     /// The snapshots that the coordinator still holds. Every request that reads triples names one.
     pub(crate) snapshots: Registry<SnapshotId, Graph>,
     /// The AdHash paper's replica index: one storage module of copied triples for each redistributed edge.
     pub(crate) copies: Registry<ModuleId, Copies>,
     /// Accounts for this worker's use of the replica budget.
-    pub(crate) ledger: Rc<BudgetLedger>,
+    pub(crate) ledger: Arc<BudgetLedger>,
     /// This worker's share of each semantic filter, by the filter's number.
     pub(crate) filters: Registry<u64, SemanticFilter>,
     queries: Registry<QueryId, QueryResources>,
     /// Keeps the empty snapshot registered.
-    _empty: Rc<Graph>,
+    _empty: Arc<Graph>,
 }
 
 impl Partition {
-    pub(crate) fn new(node: Node) -> Rc<Self> {
+    pub(crate) fn new(node: Node, morsel_rows: Option<usize>) -> Arc<Self> {
         let worker = node.worker().expect("only a worker has a partition");
         let snapshots = Registry::default();
-        Rc::new(Self {
+        Arc::new(Self {
             node,
             worker,
+            morsel_rows,
             _empty: snapshots.register(SnapshotId::EMPTY, Graph::new(Dictionary::new(worker))),
             snapshots,
             copies: Registry::default(),
-            ledger: Rc::default(),
+            ledger: Arc::default(),
             filters: Registry::default(),
             queries: Registry::default(),
         })

@@ -1,7 +1,8 @@
 //! The part of a running query that the distributed dictionary needs: its computed terms, and its memory budget.
 
-use std::cell::RefCell;
-use std::rc::Rc;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
 
 use super::Partition;
 use super::memory_limit::{MemoryAccount, QueryMemory};
@@ -11,17 +12,17 @@ use crate::term::Dictionary;
 /// One query's computed terms and memory budget on one worker.
 pub(crate) struct QueryResources {
     /// The terms that the query has computed, that are not stored, and whose home is this worker.
-    pub(super) computed: RefCell<Dictionary>,
+    pub(super) computed: RwLock<Dictionary>,
     pub(super) computed_bytes: MemoryAccount,
-    pub(crate) memory: Rc<QueryMemory>,
+    pub(crate) memory: Arc<QueryMemory>,
 }
 
 impl QueryResources {
     /// Creates the resources of `query`. Requests can find them in `partition` for as long as the result lives.
-    pub(crate) fn register(partition: &Partition, query: QueryId, memory_limit: u64) -> Rc<Self> {
+    pub(crate) fn register(partition: &Partition, query: QueryId, memory_limit: u64) -> Arc<Self> {
         let memory = QueryMemory::new(memory_limit, partition.worker + 1, partition.node.workers());
         let resources = Self {
-            computed: RefCell::new(Dictionary::for_query(partition.worker)),
+            computed: RwLock::new(Dictionary::for_query(partition.worker)),
             computed_bytes: memory.open("keeping computed terms"),
             memory,
         };

@@ -21,7 +21,7 @@ pub(crate) use self::algebra::triple_pattern::{Cover, InGraph, Pattern, Slot};
 pub(crate) use self::algebra::update_template::UpdateAction;
 pub(crate) use self::explain::report::{Report, Total};
 pub(crate) use self::optimize::cardinality::{Cardinality, Correction, Estimate, Reduction};
-pub(crate) use self::optimize::join_order::Locality;
+pub(crate) use self::optimize::join_order::{ClusterModel, HashJoinKind, Locality};
 pub(crate) use self::optimize::local_join_order::local_order;
 pub(crate) use self::optimize::passes::coordinator_join::{CoordinatorJoinPlan, add_coordinator_join};
 pub(crate) use self::optimize::passes::index_count::add_index_counts;

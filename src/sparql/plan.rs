@@ -4,7 +4,7 @@
 //! OPTIONAL, EXISTS, UNION and paths. Exchange and sort move rows and need all workers at once, so they occur only in
 //! the plan's main pipeline and in those of relations.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -24,6 +24,15 @@ pub(crate) enum Route {
     Broadcast,
     /// The matches are a relation's rows, which are hash-partitioned by the join keys.
     Hash,
+    /// The matches are a relation's rows, which were sent to the workers that have rows for them. No key moves.
+    Delivered,
+}
+
+impl Route {
+    /// Whether the join is a distributed semi-join.
+    pub(crate) fn sends_keys(&self) -> bool {
+        !matches!(self, Self::Local | Self::Delivered)
+    }
 }
 
 /// Triple patterns that one worker can join without communication.
@@ -58,7 +67,7 @@ pub(crate) struct Lookup {
     pub(crate) keep: Vec<Var>,
 }
 
-/// A join of the pipeline's rows with a piece or a relation. Any route but `Local` makes it a distributed semi-join.
+/// A join of the pipeline's rows with a piece or a relation.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Join {
     pub(crate) route: Route,
@@ -76,7 +85,7 @@ pub(crate) struct Join {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct InlineData {
     pub(crate) rows: usize,
-    pub(crate) columns: Vec<(Var, Rc<Texts>)>,
+    pub(crate) columns: Vec<(Var, Arc<Texts>)>,
 }
 
 /// An aggregate function. AVG is lowered to a SUM and a COUNT.
@@ -101,11 +110,17 @@ pub(crate) struct Aggregate {
 
 impl Aggregate {
     /// Turns this aggregate into the final phase of a two-phase aggregation, which merges its partial results.
-    pub(super) fn merge_partials(&mut self) {
+    pub(crate) fn merge_partials(&mut self) {
+        self.distinct = false;
         self.arguments = vec![self.output];
         if self.function == SetFunction::Count {
             self.function = SetFunction::Sum;
         }
+    }
+
+    /// Whether this is the final phase of a two-phase aggregation.
+    pub(crate) fn merges_partials(&self) -> bool {
+        self.arguments == [self.output]
     }
 }
 
@@ -208,6 +223,10 @@ pub(crate) enum Step {
     },
     /// Hash-partitions the rows by the listed columns. With no column, all rows go to the first worker.
     Exchange(Vec<Var>),
+    /// An exchange of the build side of a shuffle join.
+    Shuffle(Vec<Var>),
+    /// Sends every row to every worker, as the build side of a broadcast join.
+    Replicate,
     /// Sorts on each worker, and merges on the first. With a limit it is a top-k sort.
     Sort(Vec<SortKey>, Option<u64>),
     /// Applies OFFSET and LIMIT to one worker's rows, separately for each value of `per`.
@@ -240,7 +259,27 @@ impl Step {
     }
 
     pub(crate) fn moves_rows(&self) -> bool {
-        matches!(self, Self::Exchange(_) | Self::Sort(..))
+        matches!(self, Self::Exchange(_) | Self::Shuffle(_) | Self::Replicate | Self::Sort(..))
+    }
+
+    /// Whether the step is a pipeline breaker: its output for a row depends on other rows, or is on another worker.
+    pub(crate) fn is_breaker(&self) -> bool {
+        self.moves_rows() || matches!(self, Self::Distinct(_) | Self::Group { .. } | Self::Slice { .. })
+    }
+
+    pub(crate) fn is_slice(&self) -> bool {
+        matches!(self, Self::Slice { .. })
+    }
+
+    /// Whether the step is a join without keys, such as the scan that starts a pipeline.
+    pub(crate) fn is_scan(&self) -> bool {
+        matches!(self, Self::Join(join) if join.lookup.keys.is_empty())
+    }
+
+    /// Whether the step has enough work for each row that a batch may be worth passing to another thread.
+    pub(crate) fn is_costly(&self) -> bool {
+        matches!(self, Self::Join(_) | Self::Filter(_) | Self::Extend(..))
+            || !self.inner_pipelines().is_empty()
     }
 }
 
@@ -255,15 +294,26 @@ pub(crate) struct Operator {
     pub(crate) estimate: Option<f64>,
 }
 
-pub(crate) type Pipeline = Rc<Vec<Operator>>;
+impl Operator {
+    /// The operator's number, if `explain --analyze` measures it. It does not show projections.
+    pub(crate) fn measured(&self) -> Option<usize> {
+        (!matches!(self.step, Step::Project(_))).then_some(self.number)
+    }
+}
+
+pub(crate) type Pipeline = Arc<Vec<Operator>>;
 
 /// An operator's measured output, traffic and time.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct OperatorProfile {
     pub(crate) rows: u64,
     pub(crate) bytes: u64,
-    /// The time that the operator kept its own worker busy.
+    /// The operator's processor time on the thread that had most of it.
     pub(crate) seconds: f64,
+    /// The operator's processor time on all threads of all workers.
+    pub(crate) cpu_seconds: f64,
+    /// `seconds` over the mean of all threads: 1 if the work is spread evenly, and their number if one does it all.
+    pub(crate) skew: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -275,7 +325,7 @@ pub(crate) struct Plan {
     pub(crate) output: Vec<Var>,
     /// An alternative plan that joins on the coordinator. It is tried first, and `pipeline` is the fallback.
     #[serde(skip)]
-    pub(crate) coordinator_join: Option<Rc<CoordinatorJoinPlan>>,
+    pub(crate) coordinator_join: Option<Arc<CoordinatorJoinPlan>>,
     /// The estimated work and traffic of the basic graph patterns, in nanoseconds of one core.
     #[serde(skip)]
     pub(crate) cost: Option<f64>,
@@ -355,10 +405,10 @@ impl Plan {
     /// Every slot of the plan that may hold a constant, so that its text can be replaced by an id.
     pub(crate) fn slots_mut(&mut self) -> Vec<&mut Slot> {
         let mut slots =
-            self.coordinator_join.as_mut().map_or(Vec::new(), |first| Rc::make_mut(first).plan.slots_mut());
+            self.coordinator_join.as_mut().map_or(Vec::new(), |first| Arc::make_mut(first).plan.slots_mut());
         let mut pending: Vec<&mut Pipeline> = self.relations.iter_mut().chain([&mut self.pipeline]).collect();
         while let Some(pipeline) = pending.pop() {
-            for operator in Rc::make_mut(pipeline) {
+            for operator in Arc::make_mut(pipeline) {
                 match &mut operator.step {
                     Step::Join(Join {
                         route,

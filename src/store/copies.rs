@@ -2,14 +2,14 @@
 //!
 //! A worker reserves part of its budget before it receives copies, and dropping the copies releases the reservation.
 
-use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::future::poll_fn;
-use std::rc::Rc;
 use std::str::FromStr;
+use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use bytesize::ByteSize;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::Table;
@@ -82,52 +82,57 @@ impl fmt::Display for ReplicaBudget {
 
 /// Tracks how much of a worker's replica budget is reserved. Only a layout's copies need no reservation.
 #[derive(Default)]
-pub(crate) struct BudgetLedger {
-    used: Cell<u64>,
-    waiting: RefCell<Vec<Waker>>,
+pub(crate) struct BudgetLedger(Mutex<BudgetUse>);
+
+#[derive(Default)]
+struct BudgetUse {
+    used: u64,
+    waiting: Vec<Waker>,
     /// The largest number of copied triples ever held at once. `triples` is the current number.
-    peak_triples: Cell<u64>,
-    triples: Cell<u64>,
+    peak_triples: u64,
+    triples: u64,
 }
 
 impl BudgetLedger {
     /// Reserves `price` units of the replica budget, waiting until all reservations fit under `cap`.
-    pub(crate) async fn reserve(self: &Rc<Self>, price: u64, cap: u64) -> Reservation {
+    pub(crate) async fn reserve(self: &Arc<Self>, price: u64, cap: u64) -> Reservation {
         poll_fn(|context| {
-            if price > 0 && self.used.get() + price > cap {
-                self.waiting.borrow_mut().push(context.waker().clone());
+            let mut ledger = self.0.lock();
+            if price > 0 && ledger.used + price > cap {
+                ledger.waiting.push(context.waker().clone());
                 return Poll::Pending;
             }
-            self.used.update(|used| used + price);
+            ledger.used += price;
             Poll::Ready(Reservation { ledger: self.clone(), price, triples: 0 })
         })
         .await
     }
 
     pub(crate) fn peak_triples(&self) -> u64 {
-        self.peak_triples.get()
+        self.0.lock().peak_triples
     }
 }
 
 /// A reserved part of the replica budget, which is released on drop.
 pub(crate) struct Reservation {
-    ledger: Rc<BudgetLedger>,
+    ledger: Arc<BudgetLedger>,
     price: u64,
     triples: u64,
 }
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        self.ledger.used.update(|used| used - self.price);
-        self.ledger.triples.update(|triples| triples - self.triples);
-        self.ledger.waiting.take().into_iter().for_each(Waker::wake);
+        let mut ledger = self.ledger.0.lock();
+        ledger.used -= self.price;
+        ledger.triples -= self.triples;
+        ledger.waiting.drain(..).for_each(Waker::wake);
     }
 }
 
 /// A storage module: copies of triples whose subjects other workers own.
 pub(crate) struct Copies {
     /// The tables, sorted by predicate. The storage module of a hot pattern's edge has at most one.
-    tables: Vec<(Id, Rc<Table>)>,
+    tables: Vec<(Id, Arc<Table>)>,
     /// The share of the replica budget that these copies take. `None` for a layout's copies, which the user asks for
     /// explicitly and the budget does not cover.
     reservation: Option<Reservation>,
@@ -146,27 +151,28 @@ impl Copies {
         let (triples, bytes) =
             table.as_ref().map_or((0, 0), |table| (table.len() as u64, table.bytes() as u64));
         let price = if let ReplicaBudget::Bytes(_) = budget { bytes } else { triples };
-        let ledger = &reservation.ledger;
-        let used = ledger.used.get() - reservation.price + price;
+        let mut ledger = reservation.ledger.0.lock();
+        let used = ledger.used - reservation.price + price;
         if price > reservation.price && used > ceiling {
             return Err(Error::limit("its tables are larger than the room left in the replica budget"));
         }
-        ledger.used.set(used);
-        ledger.triples.update(|held| held + triples);
-        ledger.peak_triples.update(|peak| peak.max(ledger.triples.get()));
+        ledger.used = used;
+        ledger.triples += triples;
+        ledger.peak_triples = ledger.peak_triples.max(ledger.triples);
+        drop(ledger);
         (reservation.price, reservation.triples) = (price, triples);
-        let tables = Vec::from_iter(table.map(|table| (predicate, Rc::new(table))));
+        let tables = Vec::from_iter(table.map(|table| (predicate, Arc::new(table))));
         Ok(Self { tables, reservation: Some(reservation) })
     }
 
     pub(crate) fn of_layout(mut tables: Vec<(Id, Table)>) -> Self {
         tables.sort_by_key(|(predicate, _)| *predicate);
-        let tables = tables.into_iter().map(|(predicate, table)| (predicate, Rc::new(table))).collect();
+        let tables = tables.into_iter().map(|(predicate, table)| (predicate, Arc::new(table))).collect();
         Self { tables, reservation: None }
     }
 
     /// The table of `predicate`, or all tables for `None`.
-    pub(crate) fn tables(&self, predicate: Option<Id>) -> &[(Id, Rc<Table>)] {
+    pub(crate) fn tables(&self, predicate: Option<Id>) -> &[(Id, Arc<Table>)] {
         match predicate.map(|predicate| self.tables.binary_search_by_key(&predicate, |table| table.0)) {
             None => &self.tables,
             Some(Ok(at)) => &self.tables[at..=at],

@@ -4,7 +4,7 @@
 //! times smaller than the one below, and is merged into it once that no longer holds. So a small change costs the same
 //! however large the table, a reader has only a few layers to merge, and older snapshots share the layers.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 
@@ -26,24 +26,24 @@ pub(crate) struct LayeredTable(SmallVec<[Layer; 1]>);
 /// have, so the layers' counts add up.
 #[derive(Clone)]
 struct Layer {
-    added: Option<Rc<Table>>,
-    removed: Option<Rc<Table>>,
+    added: Option<Arc<Table>>,
+    removed: Option<Arc<Table>>,
 }
 
 /// The additions of a base table or delta as a reader sees them: the pairs of `table` that are in none of `masks`, the
 /// removals of later deltas. The parts of a [`LayeredTable`] are disjoint.
 #[derive(Clone)]
 pub(crate) struct TablePart {
-    pub(crate) table: Rc<Table>,
-    pub(crate) masks: Vec<Rc<Table>>,
+    pub(crate) table: Arc<Table>,
+    pub(crate) masks: Vec<Arc<Table>>,
     /// Whether these pairs come from a delta. If they come from the base table, `masks` has the removals of all deltas.
     pub(crate) is_delta: bool,
     /// The semantic filters on the subject and on the object. A reader may skip the rows that fail them.
-    pub(crate) filters: [Option<Rc<FilterBitmaps>>; 2],
+    pub(crate) filters: [Option<Arc<FilterBitmaps>>; 2],
 }
 
 impl TablePart {
-    pub(crate) fn whole(table: Rc<Table>) -> Self {
+    pub(crate) fn whole(table: Arc<Table>) -> Self {
         Self { table, masks: Vec::new(), is_delta: false, filters: [None, None] }
     }
 
@@ -69,11 +69,11 @@ impl TablePart {
     }
 }
 
-fn len(table: Option<&Rc<Table>>) -> usize {
+fn len(table: Option<&Arc<Table>>) -> usize {
     table.map_or(0, |table| table.len())
 }
 
-fn holds(table: Option<&Rc<Table>>, subject: Id, object: Id) -> bool {
+fn holds(table: Option<&Arc<Table>>, subject: Id, object: Id) -> bool {
     table.is_some_and(|table| table.contains(subject, object))
 }
 
@@ -84,7 +84,7 @@ impl Layer {
 
     /// Merges this base table or delta with `upper`, the next delta, into one layer with the same effect.
     fn merged(&self, upper: &Self) -> Result<Self> {
-        let both = |sides: [[&Option<Rc<Table>>; 2]; 2]| -> Result<_> {
+        let both = |sides: [[&Option<Arc<Table>>; 2]; 2]| -> Result<_> {
             let mut builder = TableBuilder::default();
             for [table, undone] in sides {
                 let is_live = |subject, object| !holds(undone.as_ref(), subject, object);
@@ -92,7 +92,7 @@ impl Layer {
                     builder.extend_from(table, is_live);
                 }
             }
-            Ok(builder.finish()?.map(Rc::new))
+            Ok(builder.finish()?.map(Arc::new))
         };
         Ok(Self {
             added: both([[&self.added, &upper.removed], [&upper.added, &self.removed]])?,
@@ -103,7 +103,7 @@ impl Layer {
 
 impl From<Table> for LayeredTable {
     fn from(table: Table) -> Self {
-        Self([Layer { added: Some(Rc::new(table)), removed: None }].into())
+        Self([Layer { added: Some(Arc::new(table)), removed: None }].into())
     }
 }
 
@@ -121,7 +121,7 @@ impl LayeredTable {
         self.0.iter().skip(1).map(Layer::weight).sum()
     }
 
-    pub(crate) fn tables(&self) -> impl Iterator<Item = &Rc<Table>> {
+    pub(crate) fn tables(&self) -> impl Iterator<Item = &Arc<Table>> {
         self.0.iter().flat_map(|layer| layer.added.iter().chain(&layer.removed))
     }
 
@@ -145,7 +145,7 @@ impl LayeredTable {
     /// The number of pairs with `key` on `side`.
     pub(crate) fn degree(&self, side: Side, key: Id) -> usize {
         let count =
-            |table: &Option<Rc<Table>>| table.as_ref().map_or(0, |table| table.index(side).run(key).len());
+            |table: &Option<Arc<Table>>| table.as_ref().map_or(0, |table| table.index(side).run(key).len());
         self.0.iter().fold(0, |sum, layer| sum + count(&layer.added) - count(&layer.removed))
     }
 
@@ -177,17 +177,18 @@ impl LayeredTable {
     }
 
     /// All pairs as one table, which has to be built if there is a delta. `None` if there are no pairs.
-    pub(crate) fn folded(&self) -> Result<Option<Rc<Table>>> {
+    pub(crate) fn folded(&self) -> Result<Option<Arc<Table>>> {
         if let [only] = &self.0[..] {
             return Ok(only.added.clone());
         }
         let mut builder = TableBuilder::default();
         self.additions().for_each(|(table, is_live)| builder.extend_from(table, is_live));
-        Ok(builder.finish()?.map(Rc::new))
+        Ok(builder.finish()?.map(Arc::new))
     }
 
     pub(crate) fn add(&mut self, pairs: Option<Table>) -> Result<()> {
-        let added = if self.is_empty() { pairs.map(Rc::new) } else { self.filter_by_presence(pairs, false)? };
+        let added =
+            if self.is_empty() { pairs.map(Arc::new) } else { self.filter_by_presence(pairs, false)? };
         self.push(Layer { added, removed: None })
     }
 
@@ -197,15 +198,15 @@ impl LayeredTable {
     }
 
     /// Keeps the pairs that are in this table if `are_present`, and otherwise the pairs that are not.
-    fn filter_by_presence(&self, pairs: Option<Table>, are_present: bool) -> Result<Option<Rc<Table>>> {
+    fn filter_by_presence(&self, pairs: Option<Table>, are_present: bool) -> Result<Option<Arc<Table>>> {
         let Some(pairs) = pairs else { return Ok(None) };
         let passes = |subject, object| self.contains(subject, object) == are_present;
         if pairs.pairs().all(|(subject, object)| passes(subject, object)) {
-            return Ok(Some(Rc::new(pairs)));
+            return Ok(Some(Arc::new(pairs)));
         }
         let mut builder = TableBuilder::default();
         builder.extend_from(&pairs, passes);
-        Ok(builder.finish()?.map(Rc::new))
+        Ok(builder.finish()?.map(Arc::new))
     }
 
     fn push(&mut self, mut layer: Layer) -> Result<()> {

@@ -1,10 +1,10 @@
 //! A worker's tables by predicate, for the default graph and the named graphs: the P index (AdHash, section 3.2).
 
-use std::cell::RefCell;
 use std::collections::BTreeMap;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
+use parking_lot::RwLock;
 
 use super::{LayeredTable, QuadTables, QuadTablesBuilder, TableBuilder};
 use crate::error::Result;
@@ -15,15 +15,15 @@ pub(crate) type EncodedQuad = [Id; 4];
 
 /// A worker's dictionary. Snapshots share it and only add to it, until a placement renumbers all terms.
 pub(crate) struct SharedDictionary {
-    pub(crate) dictionary: RefCell<Dictionary>,
+    pub(crate) dictionary: RwLock<Dictionary>,
     /// A cache of the ids of recent queries' constants, which saves a round trip to their homes.
-    pub(crate) constants: RefCell<HashMap<String, Id>>,
+    pub(crate) constants: RwLock<HashMap<String, Id>>,
 }
 
 /// One worker's data in one snapshot. Tables are immutable, so snapshots share the tables that did not change.
 #[derive(Clone)]
 pub(crate) struct Graph {
-    pub(crate) terms: Rc<SharedDictionary>,
+    pub(crate) terms: Arc<SharedDictionary>,
     /// The default graph as queries see it: the tables of `default`, or their unions with the quads.
     tables: BTreeMap<Id, LayeredTable>,
     /// The triples that are in no named graph.
@@ -39,6 +39,21 @@ pub(crate) struct StagedStatements {
     pub(crate) quads: QuadTablesBuilder,
 }
 
+impl StagedStatements {
+    pub(crate) fn append(&mut self, other: Self) {
+        self.triples.append(other.triples);
+        self.quads.append(other.quads);
+    }
+}
+
+/// All tables of one predicate.
+pub(crate) struct PredicateTables {
+    pub(super) triples: LayeredTable,
+    pub(super) quads: QuadTables,
+    /// The union of the triples and the quads, if queries see that as the default graph.
+    pub(super) united: Option<LayeredTable>,
+}
+
 /// The numbers of statements of one predicate that a change deleted and inserted.
 pub(crate) struct ChangeEffect {
     pub(crate) deleted: usize,
@@ -50,7 +65,7 @@ pub(crate) struct ChangeEffect {
 impl Graph {
     pub(crate) fn new(dictionary: Dictionary) -> Self {
         let terms =
-            Rc::new(SharedDictionary { dictionary: RefCell::new(dictionary), constants: RefCell::default() });
+            Arc::new(SharedDictionary { dictionary: RwLock::new(dictionary), constants: RwLock::default() });
         let (tables, default, quads, names) = Default::default();
         Self { terms, tables, default, quads, names }
     }
@@ -101,14 +116,14 @@ impl Graph {
         }))
     }
 
-    /// Deletes `removed` from the statements of `predicate`, and then inserts `added`. With `union`, queries see the
+    /// The tables of `predicate` after deleting `removed`, and then inserting `added`. With `union`, queries see the
     /// predicate's quads in the default graph too.
-    pub(crate) fn change(
-        &mut self,
+    pub(crate) fn changed(
+        &self,
         predicate: Id,
         [removed, added]: [StagedStatements; 2],
         union: bool,
-    ) -> Result<ChangeEffect> {
+    ) -> Result<(PredicateTables, ChangeEffect)> {
         let stored =
             if predicate == Id::GRAPH_NAMES { Some(&self.names) } else { self.default.get(&predicate) };
         let mut triples = stored.cloned().unwrap_or_default();
@@ -147,21 +162,12 @@ impl Graph {
         let after = [triples.len(), quads.len()];
         let differs = |at: usize| before[at] != between[at] || between[at] != after[at];
         let [before, between, after] = [before, between, after].map(|[triples, quads]| triples + quads);
-        self.set(predicate, triples, quads, united);
-        Ok(ChangeEffect {
-            deleted: before - between,
-            inserted: after - between,
-            is_seen: differs(0) || is_united && differs(1),
-        })
+        let is_seen = differs(0) || is_united && differs(1);
+        let effect = ChangeEffect { deleted: before - between, inserted: after - between, is_seen };
+        Ok((PredicateTables { triples, quads, united }, effect))
     }
 
-    pub(crate) fn set(
-        &mut self,
-        predicate: Id,
-        triples: LayeredTable,
-        quads: QuadTables,
-        united: Option<LayeredTable>,
-    ) {
+    pub(crate) fn set(&mut self, predicate: Id, PredicateTables { triples, quads, united }: PredicateTables) {
         fn put<T>(map: &mut BTreeMap<Id, T>, predicate: Id, is_empty: bool, value: T) {
             if is_empty {
                 map.remove(&predicate)
@@ -211,7 +217,7 @@ impl Graph {
         let all = self.stored_tables().chain(self.tables()).map(|(_, table)| table);
         let tables =
             all.chain(self.quads.values().flat_map(QuadTables::columns)).flat_map(LayeredTable::tables);
-        let distinct: HashMap<_, _> = tables.map(|table| (Rc::as_ptr(table), table.bytes())).collect();
+        let distinct: HashMap<_, _> = tables.map(|table| (Arc::as_ptr(table), table.bytes())).collect();
         distinct.values().sum()
     }
 }

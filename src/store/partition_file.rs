@@ -3,16 +3,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
+use super::graph::PredicateTables;
 use super::{Graph, LayeredTable, QuadTables, Table, TableBuilder};
 use crate::error::Result;
 use crate::sys::binary::{Decoder, Encoder};
-use crate::term::{Dictionary, Id};
+use crate::term::Id;
 
 impl Graph {
     /// Serialises the graph in chunks. The dictionary must not grow until the last chunk has been produced.
     pub(crate) fn partition_file_chunks(&self) -> impl Iterator<Item = Result<Vec<u8>>> {
         let mut cursor = Default::default();
-        let terms = std::iter::from_fn(move || self.terms.dictionary.borrow().write_chunk(&mut cursor));
+        let terms = std::iter::from_fn(move || self.terms.dictionary.read().write_chunk(&mut cursor));
         let stored: BTreeMap<Id, &LayeredTable> = self.stored_tables().collect();
         let predicates: BTreeSet<Id> =
             stored.keys().copied().chain(self.all_quads().map(|(id, _)| id)).collect();
@@ -35,9 +36,9 @@ impl Graph {
         terms.map(Ok).chain(tables).chain([Ok(Id::UNBOUND.0.to_le_bytes().to_vec())])
     }
 
-    /// Reads the partition file of worker `owner`. With `union`, it also builds the tables of the union default graph.
-    pub(crate) fn read(input: &mut Decoder<'_>, owner: usize, union: bool) -> Result<Self> {
-        let mut graph = Self::new(Dictionary::read(input, owner)?);
+    /// Reads the tables that follow the dictionary in a partition file. With `union`, it also builds those of the union
+    /// default graph.
+    pub(crate) fn read_tables(&mut self, input: &mut Decoder<'_>, union: bool) -> Result<()> {
         while let predicate @ Id(1..) = Id(input.number()?) {
             let next = input.number()?;
             let mut table = || -> io::Result<LayeredTable> {
@@ -51,8 +52,8 @@ impl Graph {
                 quads.rows().for_each(|[subject, object, _]| pairs.push(subject, object));
                 united.add(pairs.finish()?)?;
             }
-            graph.set(predicate, triples, quads, united);
+            self.set(predicate, PredicateTables { triples, quads, united });
         }
-        Ok(graph)
+        Ok(())
     }
 }

@@ -145,6 +145,12 @@ impl QuadTablesBuilder {
         }
     }
 
+    /// Adds all quads of `other`.
+    pub(crate) fn append(&mut self, mut other: Self) {
+        self.sealed.append(&mut other.sealed);
+        other.open.into_iter().for_each(|[subject, object, graph]| self.push(subject, object, graph));
+    }
+
     /// The number of quads pushed, duplicates included.
     pub(crate) fn len(&self) -> usize {
         self.sealed.len() * QuadBlock::ROWS + self.open.len()

@@ -3,7 +3,7 @@
 //! A table has its rows in two orders, so the bits are kept in both. They are valid only for the very table that they
 //! were built on. Any other table, such as a storage module of copies, is read unfiltered.
 
-use std::rc::{Rc, Weak};
+use std::sync::{Arc, Weak};
 
 use super::copies::Reservation;
 use super::{Run, Side, Table, TablePart};
@@ -95,19 +95,19 @@ impl FilterBitmaps {
 /// replica budget.
 pub(crate) struct SemanticFilter {
     side: Side,
-    bitmaps: Vec<Rc<FilterBitmaps>>,
+    bitmaps: Vec<Arc<FilterBitmaps>>,
     _reservation: Reservation,
 }
 
 impl SemanticFilter {
-    pub(crate) fn new(side: Side, bitmaps: Vec<Rc<FilterBitmaps>>, reservation: Reservation) -> Self {
+    pub(crate) fn new(side: Side, bitmaps: Vec<Arc<FilterBitmaps>>, reservation: Reservation) -> Self {
         Self { side, bitmaps, _reservation: reservation }
     }
 
     /// Attaches the filter's bitmaps to `part`, if it has any for that very table, so that readers skip the failing
     /// rows.
     pub(crate) fn apply(&self, part: &mut TablePart) {
-        let bitmaps = self.bitmaps.iter().find(|bitmaps| bitmaps.table.as_ptr() == Rc::as_ptr(&part.table));
+        let bitmaps = self.bitmaps.iter().find(|bitmaps| bitmaps.table.as_ptr() == Arc::as_ptr(&part.table));
         part.filters[self.side as usize] = bitmaps.cloned();
     }
 }

@@ -1,6 +1,6 @@
 //! Statistics per predicate (AdHash, section 3.3). They grow with the number of predicates, never with the data.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
@@ -66,7 +66,7 @@ impl PredicateStatistics {
 pub(crate) struct Statistics {
     pub(crate) predicates: HashMap<Id, PredicateStatistics>,
     /// The text of each predicate, including some whose triples have all been deleted.
-    pub(crate) texts: Rc<HashMap<Id, String>>,
+    pub(crate) texts: Arc<HashMap<Id, String>>,
     pub(crate) worker_triples: Vec<u64>,
     /// The number of triples inserted or deleted since the statistics were last computed in full.
     pub(crate) drift: u64,

@@ -3,8 +3,9 @@
 //! The list is a sparse index that holds no term text. It is cut into blocks of a few triples, and keeps only the first
 //! order key of each. So a range scan returns a few triples too many, and the reader must still apply its filter.
 
-use std::cell::{Cell, OnceCell};
 use std::ops::Range;
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicIsize;
 
 use super::bit_packed::{PackedArray, bits_for};
 use super::{Index, Run};
@@ -101,10 +102,10 @@ impl ValueListBuilder {
 /// A table's slot for its value list, which is built only once queries have shown enough demand.
 #[derive(Default)]
 pub(crate) struct LazyValueList {
-    list: OnceCell<Box<ValueList>>,
+    list: OnceLock<Box<ValueList>>,
     /// The rows that queries have scanned for lack of a value list. It is negative to delay a retry after a failed
     /// build.
-    pub(crate) demand: Cell<isize>,
+    pub(crate) demand: AtomicIsize,
 }
 
 impl LazyValueList {

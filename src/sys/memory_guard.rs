@@ -4,9 +4,11 @@
 //! much memory the host and the process's control groups have left. That figure reflects every rank's use, so the ranks
 //! on one host need not coordinate.
 
-use std::cell::{Cell, OnceCell};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::{env, fs};
 
 use bytesize::ByteSize;
@@ -23,10 +25,10 @@ pub(crate) struct MemoryGuard {
     /// The number of workers on this host, whose memory is assumed to grow at the same rate.
     workers_on_host: u64,
     /// The bytes claimed since the guard last read how much memory is free.
-    claimed: Cell<u64>,
+    claimed: AtomicU64,
     /// The bytes that each worker may allocate at any moment without first claiming them from the memory guard.
-    headroom: Cell<u64>,
-    cgroups: OnceCell<Vec<Cgroup>>,
+    headroom: AtomicU64,
+    cgroups: OnceLock<Vec<Cgroup>>,
 }
 
 impl MemoryGuard {
@@ -40,9 +42,9 @@ impl MemoryGuard {
             rank,
             is_for_load: true,
             workers_on_host,
-            claimed: Cell::new(0),
-            headroom: Cell::new(0),
-            cgroups: OnceCell::new(),
+            claimed: AtomicU64::new(0),
+            headroom: AtomicU64::new(0),
+            cgroups: OnceLock::new(),
         }
     }
 
@@ -70,7 +72,7 @@ impl MemoryGuard {
     /// Sets the bytes to keep free for allocations that are not claimed from the memory guard, such as a hash table's
     /// growth.
     pub(crate) fn set_headroom(&self, bytes: usize) {
-        self.headroom.set(bytes as u64);
+        self.headroom.store(bytes as u64, Relaxed);
     }
 
     /// Wraps `reader` so that it claims every byte read, for a caller that may keep all of them in memory.
@@ -80,18 +82,21 @@ impl MemoryGuard {
 
     #[inline]
     fn claim_for(&self, workers: u64, bytes: u64) -> Result<()> {
-        self.claimed.set(self.claimed.get() + bytes);
-        if self.claimed.get() < CHECK_INTERVAL_BYTES { Ok(()) } else { self.check(workers, bytes) }
+        if self.claimed.fetch_add(bytes, Relaxed) + bytes < CHECK_INTERVAL_BYTES {
+            Ok(())
+        } else {
+            self.check(workers, bytes)
+        }
     }
 
     #[cold]
     fn check(&self, workers: u64, bytes: u64) -> Result<()> {
-        self.claimed.set(0);
+        self.claimed.store(0, Relaxed);
         let root = Path::new("/");
         let needed = |total: u64| {
             let reserve = ((total / 64).min(1 << 30) + CHECK_INTERVAL_BYTES * (self.workers_on_host + 1))
                 .min(total / 8);
-            workers * bytes + self.workers_on_host * self.headroom.get() + reserve
+            workers * bytes + self.workers_on_host * self.headroom.load(Relaxed) + reserve
         };
         if let Some((total, left)) = host_memory(root) {
             self.require(needed(total), left, total, "its host has")?;
@@ -104,7 +109,12 @@ impl MemoryGuard {
         if let Some(ceiling) = self.ceiling()? {
             let resident = memory_stats::memory_stats().map_or(0, |memory| memory.physical_mem as u64);
             let (left, whose) = (ceiling.saturating_sub(resident), format!("{CEILING_VARIABLE} allows"));
-            self.require(bytes.max(CHECK_INTERVAL_BYTES) + self.headroom.get(), left, ceiling, &whose)?;
+            self.require(
+                bytes.max(CHECK_INTERVAL_BYTES) + self.headroom.load(Relaxed),
+                left,
+                ceiling,
+                &whose,
+            )?;
         }
         Ok(())
     }

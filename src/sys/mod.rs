@@ -2,15 +2,22 @@
 //!
 //! `cpu_features` dispatches on the processor, `memory_guard` keeps work within memory, and `panics` confines a panic
 //! to its request. `binary` encodes partition files, `recent_cache` is a bounded cache, `scatter` splits rows into
-//! buckets, and `units` formats numbers.
+//! buckets, `parallel_sort` sorts on several threads, `processor` counts cores and processor time, and `units` formats
+//! numbers.
 
 pub(crate) mod binary;
 pub(crate) mod cpu_features;
 mod memory_guard;
 pub(crate) mod panics;
+mod parallel_sort;
+mod processor;
 pub(crate) mod recent_cache;
 mod scatter;
 pub(crate) mod units;
 
 pub(crate) use self::memory_guard::MemoryGuard;
+pub(crate) use self::parallel_sort::parallel_sort;
+#[cfg(feature = "mpi")]
+pub(crate) use self::processor::host_cores;
+pub(crate) use self::processor::{cores, process_cpu_time, thread_cpu_time};
 pub(crate) use self::scatter::scatter;

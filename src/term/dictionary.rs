@@ -8,6 +8,7 @@ use std::io;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
+use smallvec::SmallVec;
 
 use super::{Id, Kind, Texts, text};
 use crate::error::{Error, Result};
@@ -98,14 +99,21 @@ impl Dictionary {
         Some(out.0)
     }
 
+    /// Reads a dictionary that finds no text until it is [indexed](Self::index).
     pub(crate) fn read(input: &mut Decoder<'_>, owner: usize) -> io::Result<Self> {
         let mut dictionary = Self::new(owner);
         for strings in [&mut dictionary.affixes].into_iter().chain(&mut dictionary.entries) {
             dictionary.longest = input.size()?;
             strings.list = StringList::read(input)?;
-            strings.index(0, strings.len() + strings.len() / 16);
         }
         Ok(dictionary)
+    }
+
+    /// Builds the hash tables of a dictionary that has just been read.
+    pub(crate) fn index(&mut self) {
+        for strings in [&mut self.affixes].into_iter().chain(&mut self.entries) {
+            strings.index(0, strings.len() + strings.len() / 16);
+        }
     }
 
     pub(crate) fn bytes(&self) -> usize {
@@ -126,8 +134,8 @@ impl Dictionary {
         texts.intern(text, true).map(|entry| ids[entry.kind() as usize - 1].push(id))
     }
 
-    fn forwarded(&mut self, text: &[u8]) -> Option<Id> {
-        let Forwarding { texts, ids } = self.forwarding.as_deref_mut()?;
+    fn forwarded(&self, text: &[u8]) -> Option<Id> {
+        let Forwarding { texts, ids } = self.forwarding.as_deref()?;
         let entry = Some(texts.find(text)).filter(|entry| entry.is_bound())?;
         Some(ids[entry.kind() as usize - 1][entry.low() as usize])
     }
@@ -138,13 +146,16 @@ impl Dictionary {
     }
 
     /// Looks up the id of `text`. An unknown text gives [`Id::UNBOUND`].
-    pub(crate) fn find(&mut self, text: &[u8]) -> Id {
+    pub(crate) fn find(&self, text: &[u8]) -> Id {
         if let Some(id) = self.forwarded(text) {
             return id;
         }
         let kind = text::kind(text);
         let (affix, rest) = text::split(kind, text);
-        self.affixes.find(affix).map_or(Id::UNBOUND, |affix| self.find_entry(kind, affix, rest))
+        let Some(affix) = self.affixes.find(affix) else { return Id::UNBOUND };
+        let mut entry = SmallVec::<[u8; 128]>::from_iter(affix_bytes(affix));
+        entry.extend_from_slice(rest);
+        self.strings(kind).find(&entry).map_or(Id::UNBOUND, |index| self.id(kind, index))
     }
 
     /// Looks up the id of `text`, and adds the term if it is new. Unless `trusted`, a new text that is not valid and
@@ -257,16 +268,20 @@ impl Dictionary {
         index.map_or(Id::UNBOUND, |index| self.id(kind, index))
     }
 
-    /// Encodes a dictionary entry into `scratch`: the affix's number as a big-endian varint, and then the rest of the
-    /// text.
+    /// Encodes a dictionary entry into `scratch`: the affix's number, and then the rest of the text.
     fn encode_entry(&mut self, affix: u32, rest: &[u8]) {
         self.scratch.clear();
-        for group in (1..=(affix | 1).ilog2() / 7).rev() {
-            self.scratch.push((affix >> (7 * group)) as u8 | 0x80);
-        }
-        self.scratch.push(affix as u8 & 0x7F);
+        affix_bytes(affix).for_each(|byte| self.scratch.push(byte));
         self.scratch.extend_from_slice(rest);
     }
+}
+
+/// An affix's number as a big-endian varint.
+#[inline]
+fn affix_bytes(affix: u32) -> impl Iterator<Item = u8> {
+    let leading =
+        (1..(affix | 1).ilog2() / 7 + 1).rev().map(move |group| (affix >> (7 * group)) as u8 | 0x80);
+    leading.chain([affix as u8 & 0x7F])
 }
 
 /// A set of byte strings, numbered in order of insertion.

@@ -12,6 +12,11 @@ pub(crate) struct Texts {
 }
 
 impl Texts {
+    /// An empty buffer with room for `count` texts of `bytes` in all.
+    pub(crate) fn with_capacity(count: usize, bytes: usize) -> Self {
+        Self { ends: Vec::with_capacity(count), bytes: Vec::with_capacity(bytes) }
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.ends.len()
     }
@@ -54,6 +59,17 @@ impl Texts {
     pub(crate) fn push_with(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
         write(&mut self.bytes);
         self.ends.push(self.bytes.len());
+    }
+
+    /// The bytes of the texts in `range`, one after another.
+    pub(crate) fn span(&self, range: std::ops::Range<usize>) -> &[u8] {
+        let start = |index: usize| index.checked_sub(1).map_or(0, |previous| self.ends[previous]);
+        &self.bytes[start(range.start)..start(range.end)]
+    }
+
+    /// The buffer of all texts, for a message to carry without a copy.
+    pub(crate) fn buffer(&mut self) -> &mut Vec<u8> {
+        &mut self.bytes
     }
 
     pub(crate) fn clear(&mut self) {

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::collections::binary_heap::PeekMut;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
@@ -42,7 +42,7 @@ impl Request for Dump {
 }
 
 pub(super) async fn serve(
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     Dump { snapshot, lines, only }: Dump,
     responder: Responder<ByteBuf>,
 ) -> Result<Option<ByteBuf>> {
@@ -69,7 +69,7 @@ pub(super) async fn serve(
             };
             parts.iter().for_each(|part| block.extend_from_slice(part));
             if block.len() >= BLOCK_BYTES {
-                responder.send(&std::mem::take(&mut block).into()).await;
+                responder.send(std::mem::take(&mut block).into()).await;
             }
         }
         yield_now().await;

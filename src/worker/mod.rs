@@ -6,11 +6,11 @@
 pub(crate) mod dump;
 pub(crate) mod partition_stats;
 
-use std::rc::Rc;
+use std::sync::Arc;
 
-use crate::cluster::{Handlers, Node, Transport};
+use crate::cluster::{Handlers, Node, Pool, Transport, link};
 use crate::exec::join::{relation, semi_join};
-use crate::exec::operators::exchange;
+use crate::exec::operators::{exchange, order_by};
 use crate::exec::{Executor, cardinality, execute, expression, profile};
 use crate::expr::CustomFunctions;
 use crate::locality::LayoutWorker;
@@ -28,28 +28,41 @@ use crate::write::statistics::{self, StatisticsCollector};
 use crate::write::storage::checkpoint;
 use crate::write::storage::open::{self, PartitionReader};
 
+#[derive(Clone)]
+pub(crate) struct WorkerSettings {
+    pub(crate) threads: usize,
+    /// For tests: split work into morsels of this many rows, and do so at once.
+    pub(crate) morsel_rows: Option<usize>,
+    pub(crate) functions: CustomFunctions,
+}
+
 /// Runs a worker's event loop until the cluster shuts down.
-pub(crate) fn run(transport: Box<dyn Transport>, functions: CustomFunctions) {
-    functions.install();
-    let node = Node::new(transport);
-    let handlers = handlers(&Partition::new(node.clone()));
+pub(crate) fn run(
+    transport: Box<dyn Transport>,
+    WorkerSettings { threads, morsel_rows, functions }: WorkerSettings,
+) {
+    functions.clone().install();
+    let node = Node::new(transport, Pool::start(threads, move || functions.clone().install()));
+    let handlers = handlers(&Partition::new(node.clone(), morsel_rows));
     node.run(node.ended(), &handlers);
 }
 
 /// Every request that a worker serves, each with the state that its handler gets.
-fn handlers(partition: &Rc<Partition>) -> Handlers {
+fn handlers(partition: &Arc<Partition>) -> Handlers {
     let mut handlers = Handlers::default();
 
     // Queries and the dictionary.
     let executor = Executor::new(partition.clone());
-    handlers.add(partition, cardinality::serve);
-    handlers.add(&executor, execute::serve);
+    handlers.add_parallel(partition, cardinality::serve);
+    handlers.add_parallel(&executor, execute::serve);
     handlers.add(&executor, profile::serve);
-    handlers.add(&executor, semi_join::serve);
-    handlers.add(&executor, exchange::serve);
-    handlers.add(partition, distributed_dictionary::serve_ids);
-    handlers.add(partition, distributed_dictionary::serve_texts);
-    handlers.add(partition, expression::serve);
+    handlers.add_parallel(&executor, semi_join::serve);
+    handlers.add_parallel(&executor, exchange::serve_push);
+    handlers.add(&executor, exchange::serve_report);
+    handlers.add_parallel(&executor, order_by::serve);
+    handlers.add_parallel(partition, distributed_dictionary::serve_ids);
+    handlers.add_parallel(partition, distributed_dictionary::serve_texts);
+    handlers.add_parallel(&executor, expression::serve);
     handlers.add(&executor, relation::serve);
 
     // Loads, updates and relocation.
@@ -58,9 +71,9 @@ fn handlers(partition: &Rc<Partition>) -> Handlers {
     let relocator = Relocator::new(partition.clone());
     handlers.add(&changes, staging::serve_begin);
     handlers.add(&(), chunk_reader::serve_can_read);
-    handlers.add(&changes, chunk_reader::serve);
+    handlers.add_parallel(&changes, chunk_reader::serve);
     handlers.add(partition, interner::serve);
-    handlers.add(&changes, staging::serve_stage);
+    handlers.add_parallel(&changes, staging::serve_stage);
     handlers.add(&changes, staging::serve_build);
     handlers.add(&executor, delete_insert::serve);
     handlers.add(&collector, statistics::serve_collect);
@@ -100,8 +113,10 @@ fn handlers(partition: &Rc<Partition>) -> Handlers {
     handlers.add(&filter_builder, bloom_join::serve_bloom_filters);
     handlers.add(&filter_builder, bloom_join::serve_build_filter);
 
-    // Sizes and dumps.
+    // Sizes, dumps and the speed of the link.
     handlers.add(partition, partition_stats::serve);
+    handlers.add(partition, partition_stats::serve_processor);
     handlers.add(partition, dump::serve);
+    handlers.add(&(), link::serve);
     handlers
 }

@@ -1,7 +1,6 @@
-//! The request by which a worker reports the size of its partition and the memory of its process.
+//! The requests by which a worker reports the size of its partition, and the memory and processor time of its process.
 
-use std::rc::Rc;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -51,12 +50,12 @@ impl Request for DescribePartition {
 }
 
 pub(super) async fn serve(
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     request: DescribePartition,
     _: Responder<(PartitionStats, ProcessMemory)>,
 ) -> Result<Option<(PartitionStats, ProcessMemory)>> {
     let graph = partition.snapshots.get(request.snapshot)?;
-    let dictionary = graph.terms.dictionary.borrow();
+    let dictionary = graph.terms.dictionary.read();
     let holdings = PartitionStats {
         triples: graph.statements() as u64,
         delta_triples: graph.delta_statements() as u64,
@@ -68,4 +67,29 @@ pub(super) async fn serve(
         dictionary_bytes: dictionary.bytes() as u64,
     };
     Ok(Some((holdings, ProcessMemory::current())))
+}
+
+/// Asks a worker for its threads, and for the processor time of its process.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct DescribeProcessor;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ProcessorUse {
+    pub(crate) threads: usize,
+    pub(crate) cpu_time: std::time::Duration,
+}
+
+impl Request for DescribeProcessor {
+    type Reply = ProcessorUse;
+}
+
+pub(super) async fn serve_processor(
+    partition: Arc<Partition>,
+    _: DescribeProcessor,
+    _: Responder<ProcessorUse>,
+) -> Result<Option<ProcessorUse>> {
+    Ok(Some(ProcessorUse {
+        threads: partition.node.pool().threads(),
+        cpu_time: crate::sys::process_cpu_time(),
+    }))
 }

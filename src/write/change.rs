@@ -20,7 +20,9 @@ const MAX_SKEW: usize = 4;
 pub(crate) struct Change {
     node: Node,
     pub(crate) number: SnapshotId,
-    _leases: Vec<Call<()>>,
+    /// The threads of all workers.
+    threads: usize,
+    _leases: Vec<Call<usize>>,
 }
 
 /// The snapshot that a change starts from, and the change's budget in the write-ahead log.
@@ -53,8 +55,8 @@ impl Change {
             journal_bytes: base.journal_bytes / node.workers().div_ceil(MAX_SKEW),
         };
         let mut leases = node.call_all(&request, &Meter::default());
-        Call::replies(&mut leases).await?;
-        Ok(Self { node: node.clone(), number: request.change, _leases: leases })
+        let threads = Call::replies(&mut leases).await?.into_iter().sum();
+        Ok(Self { node: node.clone(), number: request.change, threads, _leases: leases })
     }
 
     /// Opens a change, and stages the statements in `sources` for insertion.
@@ -69,7 +71,8 @@ impl Change {
         let change =
             Self::for_files(node, base, options.parsing, inputs.iter().filter_map(PendingInput::bytes).sum())
                 .await?;
-        let warnings = dispatcher::dispatch(node, change.number, inputs, options, observer).await?;
+        let warnings =
+            dispatcher::dispatch(node, change.number, change.threads, inputs, options, observer).await?;
         Ok((change, warnings))
     }
 

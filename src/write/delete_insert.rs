@@ -1,7 +1,8 @@
 //! DELETE and INSERT with a WHERE. Each worker stages its own solutions, so none passes through the coordinator.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
+use futures_util::TryStreamExt;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
@@ -29,13 +30,14 @@ impl Request for Modify {
 }
 
 pub(crate) async fn serve(
-    executor: Rc<Executor>,
+    executor: Arc<Executor>,
     Modify { change, query }: Modify,
     responder: Responder<ExecuteReply>,
 ) -> Result<Option<ExecuteReply>> {
     let node = executor.partition.node.clone();
-    let consume = async |mut solutions: LocalSolutions<'_>| {
-        while let Some(columns) = solutions.next().await? {
+    let consume = async |solutions: LocalSolutions| {
+        let (context, mut batches) = solutions.into_columns();
+        while let Some(columns) = batches.try_next().await? {
             let row = |at: usize| statement(columns[0][at], [1, 2, 3, 4].map(|column| columns[column][at]));
             let rows: Vec<_> = (0..columns[0].len()).filter_map(row).collect();
             let added = rows.iter().filter(|(sign, ..)| *sign == Sign::Add);
@@ -44,7 +46,7 @@ pub(crate) async fn serve(
             new.retain(|id| id.is_computed());
             new.sort_unstable();
             new.dedup();
-            let (texts, positions) = solutions.texts(&new).await?;
+            let (texts, positions) = context.fetch_texts(&new).await?;
             texts.iter().try_for_each(text::check_storable)?;
             let ids = distributed_dictionary::ask_homes(
                 &node,

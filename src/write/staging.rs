@@ -1,15 +1,17 @@
 //! A worker's side of a change: it buffers the staged statements by predicate, and then builds a snapshot from them.
 
-use std::cell::{Cell, RefCell};
-use std::rc::Rc;
+use std::sync::Arc;
+
+use std::sync::atomic::AtomicU64;
 
 use hashbrown::HashMap;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::journal::JournalBuffer;
 use super::load::chunk_reader::ReaderCache;
 use super::statements::{Sign, Statements};
-use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId, yield_now};
+use crate::cluster::{Call, Meter, Node, Pool, Registry, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::io::input::source::ParseOptions;
 use crate::partition::Partition;
@@ -30,13 +32,13 @@ const MANY_ROWS: usize = 10_000;
 
 /// The changes that are open on a worker, by id.
 pub(crate) struct ActiveChanges {
-    pub(crate) partition: Rc<Partition>,
+    pub(crate) partition: Arc<Partition>,
     pub(crate) states: Registry<SnapshotId, ChangeState>,
 }
 
 impl ActiveChanges {
-    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
-        Rc::new(Self { partition, states: Registry::default() })
+    pub(crate) fn new(partition: Arc<Partition>) -> Arc<Self> {
+        Arc::new(Self { partition, states: Registry::default() })
     }
 }
 
@@ -46,14 +48,14 @@ pub(crate) struct ChangeState {
     pub(crate) memory_guard: MemoryGuard,
     /// This worker's share of the input files' sizes. `bytes_read`, the text parsed so far, may exceed it.
     pub(crate) expected_bytes: u64,
-    pub(crate) bytes_read: Cell<u64>,
-    pub(crate) reader_caches: RefCell<Vec<ReaderCache>>,
+    pub(crate) bytes_read: AtomicU64,
+    pub(crate) reader_caches: Mutex<Vec<ReaderCache>>,
     /// The worker's data that the change starts from. It is also registered as a snapshot under the change's id, so
     /// that terms can be looked up by that id.
-    base: Rc<Graph>,
-    /// The staged removals and insertions of each predicate, indexed by [`Sign`].
-    staged: RefCell<HashMap<Id, [StagedStatements; 2]>>,
-    journal: RefCell<JournalBuffer>,
+    base: Arc<Graph>,
+    /// For each thread, the removals and insertions that it has staged for each predicate, indexed by [`Sign`].
+    staged: Vec<Mutex<HashMap<Id, [StagedStatements; 2]>>>,
+    journal: Mutex<JournalBuffer>,
 }
 
 /// A request to open a change. The call is a lease on the change, so a failed change leaves no triple behind.
@@ -68,20 +70,22 @@ pub(crate) struct BeginChange {
 }
 
 impl Request for BeginChange {
-    type Reply = ();
+    /// The number of the worker's threads.
+    type Reply = usize;
 }
 
 pub(crate) async fn serve_begin(
-    changes: Rc<ActiveChanges>,
+    changes: Arc<ActiveChanges>,
     BeginChange { change, base, parsing, expected_bytes, journal_bytes }: BeginChange,
-    responder: Responder<()>,
-) -> Result<Option<()>> {
+    responder: Responder<usize>,
+) -> Result<Option<usize>> {
     let partition = &changes.partition;
     let base = match base {
-        SnapshotId::EMPTY => Rc::new(Graph::new(Dictionary::new(partition.worker))),
+        SnapshotId::EMPTY => Arc::new(Graph::new(Dictionary::new(partition.worker))),
         base => partition.snapshots.get(base)?,
     };
-    let (bytes_read, reader_caches, staged) = Default::default();
+    let (bytes_read, reader_caches) = Default::default();
+    let staged = (0..partition.node.pool().threads()).map(|_| Mutex::default()).collect();
     let state = ChangeState {
         parsing,
         memory_guard: MemoryGuard::new(partition.worker + 1, partition.node.workers()),
@@ -90,9 +94,9 @@ pub(crate) async fn serve_begin(
         reader_caches,
         base: partition.snapshots.share(change, base),
         staged,
-        journal: RefCell::new(JournalBuffer::new(journal_bytes)),
+        journal: Mutex::new(JournalBuffer::new(journal_bytes)),
     };
-    responder.lease(&(), changes.states.register(change, state)).await
+    responder.lease(partition.node.pool().threads(), changes.states.register(change, state)).await
 }
 
 /// Sends each triple and quad to the owner of its subject, which stages it. Inserting a quad also creates its graph.
@@ -106,9 +110,9 @@ pub(crate) async fn stage(
         statements.add_graph_names();
     }
     let send = |(owner, statements)| {
-        node.call(owner, &StageStatements { change, sign, statements }, &Meter::default())
+        node.call(owner, StageStatements { change, sign, statements }, &Meter::default())
     };
-    let shares = statements.by_owner(node.workers()).enumerate();
+    let shares = statements.by_owner(node.workers()).into_iter().enumerate();
     let mut calls: Vec<_> = shares.filter(|(_, share)| share.len() > 0).map(send).collect();
     Call::replies(&mut calls).await.map(drop)
 }
@@ -126,15 +130,15 @@ impl Request for StageStatements {
 }
 
 pub(crate) async fn serve_stage(
-    changes: Rc<ActiveChanges>,
+    changes: Arc<ActiveChanges>,
     StageStatements { change, sign, statements }: StageStatements,
     _: Responder<()>,
 ) -> Result<Option<()>> {
     let state = changes.states.get(change)?;
-    state.memory_guard.set_headroom(REHASHING_BYTES * state.base.terms.dictionary.borrow().len());
+    state.memory_guard.set_headroom(REHASHING_BYTES * state.base.terms.dictionary.read().len());
     state.memory_guard.claim(STAGING_BYTES * statements.len())?;
-    state.journal.borrow_mut().record(sign, &statements);
-    let mut staged = state.staged.borrow_mut();
+    state.journal.lock().record(sign, &statements);
+    let mut staged = state.staged[Pool::current_thread()].lock();
     for [subject, predicate, object, graph] in statements.rows() {
         let StagedStatements { triples, quads } = &mut staged.entry(predicate).or_default()[sign as usize];
         if graph.is_bound() { quads.push(subject, object, graph) } else { triples.push(subject, object) }
@@ -176,45 +180,63 @@ impl Request for BuildSnapshot {
 }
 
 pub(crate) async fn serve_build(
-    changes: Rc<ActiveChanges>,
+    changes: Arc<ActiveChanges>,
     BuildSnapshot { change, snapshot, union_default_graph: union }: BuildSnapshot,
     responder: Responder<BuildReport>,
 ) -> Result<Option<BuildReport>> {
     let (partition, state) = (&changes.partition, changes.states.get(change)?);
-    let staged = state.staged.take();
-    let sizes = |[removed, new]: &[StagedStatements; 2]| {
-        [removed.triples.len() + new.triples.len(), removed.quads.len() + new.quads.len()]
-    };
-    let is_large = staged.values().flat_map(sizes).sum::<usize>() >= MANY_ROWS;
-    drop(state.reader_caches.take());
+    let mut staged: HashMap<Id, [StagedStatements; 2]> = HashMap::new();
+    for (predicate, own) in state.staged.iter().flat_map(|own| std::mem::take(&mut *own.lock())) {
+        staged.entry(predicate).or_default().iter_mut().zip(own).for_each(|(all, own)| all.append(own));
+    }
+    let mut staged = Vec::from_iter(staged);
+    staged.sort_by_key(|(_, staged)| std::cmp::Reverse(sizes(staged).iter().sum::<usize>()));
+    let rows: usize = staged.iter().flat_map(|(_, staged)| sizes(staged)).sum();
+    let (is_large, pool) = (rows >= MANY_ROWS, partition.node.pool());
+    state.reader_caches.lock().clear();
     return_free_memory(is_large);
+
     state.memory_guard.set_headroom(0);
-    let (mut graph, mut built) = (Graph::clone(&state.base), BuildReport::default());
-    for (predicate, staged) in staged {
-        let seen = |graph: &Graph| graph.table(predicate).map_or(0, LayeredTable::len);
-        let ([triples, quads], before) = (sizes(&staged), seen(&graph));
+    let (own, threads) = (state.clone(), if is_large { pool.threads() } else { 1 });
+    let build = move |(predicate, mut staged): (Id, [StagedStatements; 2])| {
+        let (base, [triples, quads]) = (&own.base, sizes(&staged));
         // The stored rows are sorted too only if the delta is large enough to make the table be rebuilt.
         let sorted = |staged: usize, held: usize| staged + held.min(1024 * staged);
-        state.memory_guard.claim_on_each(
-            SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, before)
-                + SORTING_QUADS_BYTES * sorted(quads, graph.quads(predicate).map_or(0, QuadTables::len)),
+        own.memory_guard.claim_on_each(
+            SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, seen(base, predicate))
+                + SORTING_QUADS_BYTES * sorted(quads, base.quads(predicate).map_or(0, QuadTables::len)),
         )?;
-        let effect = graph.change(predicate, staged, union)?;
+        // A predicate with a large share of the rows gets as large a share of the threads.
+        staged[Sign::Add as usize].triples.sort_on(threads * triples / rows.max(1));
+        Ok((predicate, base.changed(predicate, staged, union)?))
+    };
+    let (mut graph, mut built) = (Graph::clone(&state.base), BuildReport::default());
+    for (predicate, (tables, effect)) in pool.map(threads, staged, build).await? {
+        graph.set(predicate, tables);
         if predicate == Id::GRAPH_NAMES {
             built.has_other_graphs = effect.is_seen;
             continue;
         }
         built.deleted += effect.deleted as u64;
         built.inserted += effect.inserted as u64;
-        built
-            .touched
-            .extend(effect.is_seen.then(|| (predicate, [before, seen(&graph)].map(|len| len as u64))));
-        yield_now().await;
+        let counts = || [&*state.base, &graph].map(|graph| seen(graph, predicate) as u64);
+        built.touched.extend(effect.is_seen.then(|| (predicate, counts())));
     }
-    built.journal = state.journal.take().into_lines(&partition.node, change).await?.map(Into::into);
+    let journal = std::mem::take(&mut *state.journal.lock());
+    built.journal = journal.into_lines(&partition.node, change).await?.map(Into::into);
     drop(state);
     return_free_memory(is_large);
-    responder.lease(&built, partition.snapshots.register(snapshot, graph)).await
+    responder.lease(built, partition.snapshots.register(snapshot, graph)).await
+}
+
+/// The numbers of staged triples and quads.
+fn sizes([removed, new]: &[StagedStatements; 2]) -> [usize; 2] {
+    [removed.triples.len() + new.triples.len(), removed.quads.len() + new.quads.len()]
+}
+
+/// The number of triples of `predicate` that queries see in the default graph.
+fn seen(graph: &Graph, predicate: Id) -> usize {
+    graph.table(predicate).map_or(0, LayeredTable::len)
 }
 
 /// Returns freed memory to the operating system. glibc keeps what lies between live blocks, and a load frees much.

@@ -53,9 +53,12 @@ impl Statements {
     }
 
     /// Partitions the batch by the owners of its subjects, with one part for each worker.
-    pub(crate) fn by_owner(&self, workers: usize) -> impl Iterator<Item = Self> {
+    pub(crate) fn by_owner(self, workers: usize) -> Vec<Self> {
+        if workers == 1 {
+            return vec![self];
+        }
         let shares = shares(&self.triples, workers).zip(shares(&self.quads, workers));
-        shares.map(|(triples, quads)| Self { triples, quads })
+        shares.map(|(triples, quads)| Self { triples, quads }).collect()
     }
 }
 

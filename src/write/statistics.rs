@@ -6,14 +6,16 @@
 //! which of them are objects of which predicate.
 
 use std::cell::RefCell;
+use std::cmp::Reverse;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::staging::return_free_memory;
 use crate::cluster::wire::{self, Ids};
-use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId, yield_now};
+use crate::cluster::{Call, Meter, Node, Pool, Registry, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::Partition;
 use crate::store::{PredicateStatistics, Side, Table};
@@ -40,19 +42,19 @@ pub(crate) async fn count(node: &Node, snapshot: SnapshotId) -> Result<HashMap<I
 
 /// A worker's state for each computation of predicate statistics that is in progress, by its id.
 pub(crate) struct StatisticsCollector {
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     runs: Registry<u64, StatisticsRun>,
 }
 
 impl StatisticsCollector {
-    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+    pub(crate) fn new(partition: Arc<Partition>) -> Rc<Self> {
         Rc::new(Self { partition, runs: Registry::default() })
     }
 }
 
 #[derive(Default)]
 struct StatisticsRun {
-    tables: RefCell<Vec<(Id, Rc<Table>)>>,
+    tables: RefCell<Vec<(Id, Arc<Table>)>>,
     degrees: RefCell<Degrees>,
 }
 
@@ -84,7 +86,7 @@ pub(crate) async fn serve_collect(
         .claim_on_each(REPORTING_BYTES * objects)?;
     report_objects(&partition.node, request.run_id, &tables).await?;
     run.tables.replace(tables);
-    responder.lease(&(), run).await
+    responder.lease((), run).await
 }
 
 /// A request for a worker's partial statistics, once all workers have reported their objects.
@@ -101,7 +103,7 @@ pub(crate) async fn serve_finish(
     _: Responder<PartialStatistics>,
 ) -> Result<Option<PartialStatistics>> {
     let run = collector.runs.get(request.0)?;
-    let shares = run.degrees.take().finish(&run.tables.take());
+    let shares = run.degrees.take().finish(run.tables.take(), collector.partition.node.pool()).await?;
     return_free_memory(shares.iter().any(|(_, share)| share.objects > OBJECTS_PER_MESSAGE as u64 / 4));
     Ok(Some(shares))
 }
@@ -120,7 +122,7 @@ impl Request for ReportObjects {
     type Reply = ();
 }
 
-async fn report_objects(node: &Node, run_id: u64, tables: &[(Id, Rc<Table>)]) -> Result<()> {
+async fn report_objects(node: &Node, run_id: u64, tables: &[(Id, Arc<Table>)]) -> Result<()> {
     let empty = || ReportObjects { run_id, ..ReportObjects::default() };
     let mut reports: Vec<_> = (0..node.workers()).map(|_| empty()).collect();
     // Sending needs no backpressure: the reports of objects to their owners are smaller than the tables were when they
@@ -134,13 +136,13 @@ async fn report_objects(node: &Node, run_id: u64, tables: &[(Id, Rc<Table>)]) ->
             report.objects.0.push(object);
             report.counts.push(run.len() as u32);
             if report.counts.len() == OBJECTS_PER_MESSAGE {
-                calls.push(node.call(owner, &std::mem::replace(report, empty()), &Meter::default()));
+                calls.push(node.call(owner, std::mem::replace(report, empty()), &Meter::default()));
             }
             true
         });
         yield_now().await;
     }
-    let rest = reports.iter().enumerate().filter(|(_, report)| !report.counts.is_empty());
+    let rest = reports.into_iter().enumerate().filter(|(_, report)| !report.counts.is_empty());
     calls.extend(rest.map(|(owner, report)| node.call(owner, report, &Meter::default())));
     for mut call in calls {
         call.reply().await?;
@@ -176,7 +178,16 @@ struct Degrees {
 
 impl Degrees {
     #[inline]
-    fn of(&mut self, vertex: Id) -> &mut u32 {
+    fn of(&self, vertex: Id) -> u64 {
+        let degree = match vertex.has_entry() {
+            true => self.stored[vertex.kind() as usize - 1].get(vertex.low() as usize),
+            false => self.inline.get(&vertex),
+        };
+        degree.map_or(0, |&degree| degree.into())
+    }
+
+    #[inline]
+    fn entry(&mut self, vertex: Id) -> &mut u32 {
         if !vertex.has_entry() {
             return self.inline.entry(vertex).or_default();
         }
@@ -189,35 +200,42 @@ impl Degrees {
 
     #[inline]
     fn add(&mut self, vertex: Id, edges: u32) {
-        let degree = self.of(vertex);
+        let degree = self.entry(vertex);
         *degree = degree.saturating_add(edges);
     }
 
     /// This worker's share of the statistics, once every worker has reported.
-    fn finish(mut self, tables: &[(Id, Rc<Table>)]) -> PartialStatistics {
-        for (_, table) in tables {
+    async fn finish(mut self, tables: Vec<(Id, Arc<Table>)>, pool: &Pool) -> Result<PartialStatistics> {
+        for (_, table) in &tables {
             table.index(Side::Subject).visit_from(0, |subject, run| {
                 self.add(subject, run.len() as u32);
                 true
             });
         }
-        let mut shares: HashMap<Id, PredicateStatistics> = HashMap::new();
-        for &(predicate, ref table) in tables {
-            let (share, index) = (shares.entry(predicate).or_default(), table.index(Side::Subject));
-            (share.triples, share.subjects) = (table.len() as u64, index.key_count() as u64);
-            index.visit_from(0, |subject, _| {
-                share.subject_degrees += u64::from(*self.of(subject));
-                true
-            });
-        }
-        for (predicate, mut objects) in std::mem::take(&mut self.objects) {
+        let mut predicates = Vec::from_iter(tables.into_iter().map(|(predicate, table)| {
+            (predicate, Some(table), self.objects.remove(&predicate).unwrap_or_default())
+        }));
+        predicates.extend(self.objects.drain().map(|(predicate, objects)| (predicate, None, objects)));
+        predicates.sort_by_key(|(_, table, objects)| {
+            Reverse(table.as_ref().map_or(0, |table| table.len()) + objects.len())
+        });
+        let share = move |(predicate, table, mut objects): (Id, Option<Arc<Table>>, Vec<Id>)| {
+            let mut share = PredicateStatistics::default();
+            if let Some(table) = table {
+                let index = table.index(Side::Subject);
+                (share.triples, share.subjects) = (table.len() as u64, index.key_count() as u64);
+                index.visit_from(0, |subject, _| {
+                    share.subject_degrees += self.of(subject);
+                    true
+                });
+            }
             // The objects arrived in sorted runs, which the stable sort merges.
             objects.sort();
             objects.dedup();
-            let share = shares.entry(predicate).or_default();
             share.objects = objects.len() as u64;
-            share.object_degrees = objects.into_iter().map(|object| u64::from(*self.of(object))).sum();
-        }
-        shares.into_iter().collect()
+            share.object_degrees = objects.into_iter().map(|object| self.of(object)).sum();
+            Ok((predicate, share))
+        };
+        pool.map(pool.threads(), predicates, share).await
     }
 }

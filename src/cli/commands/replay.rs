@@ -21,6 +21,8 @@ const MAX_LISTED_ENTRIES: usize = 100;
 #[derive(Serialize)]
 struct ReplayReport {
     workers: usize,
+    /// The threads of each worker.
+    threads: usize,
     triples: u64,
     worker_triples: Vec<u64>,
     load_seconds: f64,
@@ -82,6 +84,7 @@ impl Replayer {
         let last = session.stats().await?;
         let report = ReplayReport {
             workers: stats.workers,
+            threads: session.threads().await?,
             triples: stats.triples,
             worker_triples: stats.worker_triples,
             load_seconds: load_time.as_secs_f64(),

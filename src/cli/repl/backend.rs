@@ -95,7 +95,7 @@ pub(crate) async fn answer(
     format: ResultFormat,
     out: &mut dyn Write,
 ) -> Result<(u64, ExecutionMode)> {
-    let mut answer = session.query(query).await?;
+    let mut answer = session.query(query, Some(format)).await?;
     answer.warnings.log();
     results::write(&mut answer, format, out).await?;
     let summary = answer.summary();

@@ -30,6 +30,8 @@ pub(crate) struct EntryRun {
     pub(crate) inserted: u64,
     pub(crate) deleted: u64,
     pub(crate) seconds: f64,
+    /// The processor time of all ranks, without that of adapting afterwards.
+    cpu_seconds: f64,
     pub(crate) mode: ExecutionMode,
     pub(crate) rounds: usize,
     pub(crate) used_copies: bool,
@@ -80,6 +82,7 @@ impl Workload {
     ) -> Vec<EntryRun> {
         let mut runs = Vec::new();
         for entry in (0..self.repeat).flat_map(|_| &self.entries) {
+            let cpu_before = session.cpu_time().await;
             let (is_update, start) = (entry.query.is_update(), Instant::now());
             let outcome = if is_update {
                 self.update(session, entry).await.map(|changes| (QuerySummary::default(), changes))
@@ -89,6 +92,10 @@ impl Workload {
                     .map(|summary| (summary, Changes::default()))
             };
             let seconds = start.elapsed().as_secs_f64();
+            // A rank that cannot tell its time has failed, which the entry's own error reports.
+            let cpu_time = cpu_before.ok().zip(session.cpu_time().await.ok());
+            let cpu_seconds =
+                cpu_time.map_or(0.0, |(before, after)| after.saturating_sub(before).as_secs_f64());
             // Wait for background adaptation, so that two runs of a workload adapt in the same way.
             let adapted = session.settle().await;
             let (
@@ -102,6 +109,7 @@ impl Workload {
                 inserted,
                 deleted,
                 seconds,
+                cpu_seconds,
                 mode,
                 rounds,
                 used_copies,
@@ -144,7 +152,8 @@ impl Workload {
         results: Option<(&Path, usize)>,
     ) -> Result<QuerySummary> {
         let key = [entry.query.location.as_deref().unwrap_or_default(), &entry.query.text].join(" ");
-        let mut answer = session.query_cached(&key, || entry.query.parse(&self.prologue)).await?;
+        let mut answer =
+            session.query_cached(&key, Some(ResultFormat::Tsv), || entry.query.parse(&self.prologue)).await?;
         self.warn(&answer.warnings);
         match results {
             None => results::write(&mut answer, ResultFormat::Tsv, &mut io::sink()).await?,

@@ -107,6 +107,22 @@ impl Batch {
         }
     }
 
+    /// Removes the rows from `at` on, and returns them.
+    pub(crate) fn split_off(&mut self, at: usize) -> Self {
+        let tail =
+            |Ids(column): &mut Ids| Ids(if column.is_empty() { Vec::new() } else { column.split_off(at) });
+        Self {
+            columns: self.columns.iter_mut().map(tail).collect(),
+            len: std::mem::replace(&mut self.len, at) - at,
+        }
+    }
+
+    /// A copy of the rows in `range`.
+    pub(crate) fn slice(&self, range: std::ops::Range<usize>) -> Self {
+        let part = |Ids(column): &Ids| Ids(column.get(range.clone()).unwrap_or_default().to_vec());
+        Self { columns: self.columns.iter().map(part).collect(), len: range.len() }
+    }
+
     pub(crate) fn append(&mut self, other: Self) {
         if self.is_empty() {
             *self = other;

@@ -6,7 +6,8 @@ use super::dense_numbering::DenseNumbering;
 use super::{BATCH_ROWS, rows_where};
 use crate::exec::Batch;
 use crate::sparql::Var;
-use crate::term::Id;
+use crate::sys::scatter;
+use crate::term::{Id, bucket_of};
 
 /// Rows are hashed, and their slots prefetched, in groups of this many before any is probed.
 const PREFETCH_ROWS: usize = 256;
@@ -25,6 +26,13 @@ fn mix(hash: u64, id: Id) -> u64 {
 #[inline(always)]
 pub(crate) fn hash_row<C: AsRef<[Id]>>(columns: &[C], row: usize, seed: u64) -> u64 {
     columns.iter().fold(seed, |hash, column| mix(hash, column.as_ref()[row]))
+}
+
+/// For each of `parts`, the rows that belong to it, such that equal rows meet in one. Rows of neighbouring ids mostly
+/// stay together, which keeps them dense.
+pub(crate) fn partition_rows<C: AsRef<[Id]>>(columns: &[C], len: usize, parts: usize) -> Vec<Vec<u32>> {
+    let hash = |row: usize| columns.iter().fold(2, |hash, column| mix(hash, Id(column.as_ref()[row].0 >> 6)));
+    scatter(len, parts, |row| bucket_of(hash(row), parts))
 }
 
 /// The columns of `variables`, each with an id for every row.

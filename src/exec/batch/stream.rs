@@ -9,6 +9,7 @@ use futures_util::{StreamExt, TryStreamExt};
 use super::BATCH_ROWS;
 use crate::error::{Error, Result};
 use crate::exec::Batch;
+use crate::exec::context::QueryContext;
 
 /// Coalescing aims for at most this many rows in one message.
 const MESSAGE_ROWS: usize = 8 * BATCH_ROWS;
@@ -40,6 +41,10 @@ pub(crate) fn once(batch: Batch) -> BatchStream {
     futures_util::stream::iter((!batch.is_empty()).then_some(Ok(batch))).boxed_local()
 }
 
+pub(crate) fn of_batches(batches: Vec<Batch>) -> BatchStream {
+    futures_util::stream::iter(batches.into_iter().filter(|batch| !batch.is_empty()).map(Ok)).boxed_local()
+}
+
 /// Merges small batches into ones that are worth a message. The first batch passes at once and later ones grow, so that
 /// a query which needs only a few rows has low latency.
 pub(crate) fn coalesce(input: BatchStream) -> BatchStream {
@@ -62,11 +67,13 @@ pub(crate) fn coalesce_to(max_rows: usize, mut input: BatchStream) -> BatchStrea
     })
 }
 
-/// Coalesces `input`, and applies `change` to a few batches concurrently. The order of the rows is kept.
+/// Applies `change` to each batch; with other workers to wait for, to a few concurrently. The order of the rows is kept.
 pub(crate) fn map_batches<F: Future<Output = Result<Batch>> + 'static>(
+    context: &QueryContext,
     input: BatchStream,
     change: impl FnMut(Batch) -> F + 'static,
 ) -> BatchStream {
-    let changed = coalesce(input).map_ok(change).try_buffered(BATCHES_IN_FLIGHT);
+    let in_flight = if context.node().workers() == 1 { 1 } else { BATCHES_IN_FLIGHT };
+    let changed = context.coalesce(input).map_ok(change).try_buffered(in_flight);
     changed.try_filter(|batch| std::future::ready(!batch.is_empty())).boxed_local()
 }

@@ -55,7 +55,12 @@ impl CoordinatorJoin {
             bound.extend(new);
         }
         let cells = |&var: &Var| Cells(joined.full_column(var).iter().map(|id| id.low()).collect());
-        Some(TextRows { range: 0..joined.len(), columns: output.iter().map(cells).collect(), texts })
+        Some(TextRows {
+            range: 0..joined.len(),
+            columns: output.iter().map(cells).collect(),
+            texts,
+            is_written: false,
+        })
     }
 
     /// One batch for each piece, whose ids are positions in the returned texts. Position 0 is the empty text, so that

@@ -13,7 +13,7 @@ use crate::sparql::{Subplan, Var};
 use crate::term::Id;
 
 pub(crate) fn exists(context: &QueryContext, var: Var, inner: &Subplan, input: BatchStream) -> BatchStream {
-    let (context, inner, mut input) = (context.clone(), inner.clone(), stream::coalesce(input));
+    let (context, inner, mut input) = (context.clone(), inner.clone(), context.coalesce(input));
     stream::generate(async move |output| {
         while let Some(mut batch) = input.try_next().await? {
             let (keys, key_of_row) = distinct_rows(&batch, &inner.inputs);

@@ -284,8 +284,9 @@ enum TablePass {
     /// One end is known: `runs` has what is left of each row's run, and `closing` the same for the pattern that closes
     /// a cycle.
     Expand { row: usize, runs: Vec<Run>, closing: Vec<Run> },
-    /// Neither end is known: a full scan, which has read `done` values of the key with `rank`.
-    Scan { row: usize, rank: usize, done: u32 },
+    /// Neither end is known: a scan of the keys with a rank in `ranks`, for each input row. It has read `done` values of
+    /// the key with `rank`.
+    Scan { row: usize, ranks: Range<usize>, rank: usize, done: u32 },
     /// A scan of only the triples that pass the semantic filters, from `position` on.
     FilteredScan { row: usize, position: u32 },
 }
@@ -324,6 +325,31 @@ impl JoinCursor {
         let parts =
             rows.chunk_by(|&a, &b| predicates[a as usize] == predicates[b as usize]).map(part).collect();
         Self { parts, pass: None, narrowed: None }
+    }
+
+    /// Gives up about half of the work that is left, as a cursor of its own. `None` if a half would have fewer than
+    /// `min_rows` rows to read, or if that is not known yet.
+    pub(crate) fn split(&mut self, matcher: &PatternMatcher, min_rows: usize) -> Option<Self> {
+        let of = |parts| Self { parts, pass: None, narrowed: None };
+        let waiting = self.parts.len().checked_sub(1)?;
+        if self.parts[..waiting.div_ceil(2)].iter().map(|(input, _)| input.len()).sum::<usize>() >= min_rows {
+            return Some(of(self.parts.drain(..waiting.div_ceil(2)).collect()));
+        }
+        let (input, passes) = &mut self.parts[waiting];
+        if self.pass.is_none() && input.len() >= 2 * min_rows && passes.start < passes.end {
+            return Some(of(vec![(input.split_off(input.len() / 2), passes.clone())]));
+        }
+        // Only a scan is sure to read all of each table, so only its tables are worth sharing out.
+        let later = passes.start + passes.len().div_ceil(2)..passes.end;
+        let rows = |pass: usize| matcher.sources[pass / matcher.passes_per_source()].part.table.len();
+        let is_scan = matcher.ends[0].free().is_some() && matcher.ends[2].free().is_some();
+        if is_scan && later.clone().map(rows).sum::<usize>() >= min_rows {
+            passes.end = later.start;
+            return Some(of(vec![(input.clone(), later)]));
+        }
+        let (current, input) = (passes.start..passes.start + 1, self.narrowed.as_mut().unwrap_or(input));
+        let (input, pass) = self.pass.as_mut()?.split(input, min_rows)?;
+        Some(Self { parts: vec![(input, current)], pass: Some(pass), narrowed: None })
     }
 
     /// The next output batch, which may be empty; `None` at the end. Adds the number of rows touched to `work`.
@@ -393,7 +419,47 @@ impl TablePass {
             }
             None if matcher.ends[0].free().is_none() => Self::Contains,
             None if part.filters.iter().any(Option::is_some) => Self::FilteredScan { row: 0, position: 0 },
-            None => Self::Scan { row: 0, rank: 0, done: 0 },
+            None => {
+                Self::Scan { row: 0, ranks: 0..part.table.index(Side::Subject).key_count(), rank: 0, done: 0 }
+            }
+        }
+    }
+
+    /// Gives up the later half of what is left of this pass over `input`, as a pass with an input of its own.
+    fn split(&mut self, input: &Batch, min_rows: usize) -> Option<(Batch, Self)> {
+        match self {
+            Self::Expand { row, runs, closing } => {
+                let left = runs.len() - *row;
+                if left + runs[*row..].iter().map(|run| run.len()).sum::<usize>() <= 2 * min_rows {
+                    return None;
+                }
+                if left > 1 {
+                    let given = *row + left / 2..runs.len();
+                    let closing = closing.split_off(given.start.min(closing.len()));
+                    return Some((
+                        input.slice(given.clone()),
+                        Self::Expand { row: 0, runs: runs.split_off(given.start), closing },
+                    ));
+                }
+                let run = &mut runs[*row];
+                let given = Run { start: run.start.midpoint(run.end), end: run.end };
+                run.end = given.start;
+                let closing = Vec::from_iter(closing.get(*row).copied());
+                Some((input.slice(*row..*row + 1), Self::Expand { row: 0, runs: vec![given], closing }))
+            }
+            Self::Scan { row, ranks, rank, .. } => {
+                // The other half of the keys is scanned for this input row and all later ones.
+                let given = rank.midpoint(ranks.end).max(*rank + 1)..ranks.end;
+                if given.is_empty() || given.len() * (input.len() - *row) < min_rows {
+                    return None;
+                }
+                ranks.end = given.start;
+                Some((
+                    input.slice(*row..input.len()),
+                    Self::Scan { row: 0, rank: given.start, ranks: given, done: 0 },
+                ))
+            }
+            Self::Contains | Self::FilteredScan { .. } => None,
         }
     }
 
@@ -429,13 +495,13 @@ impl TablePass {
                 }
                 *row == runs.len()
             }
-            Self::Scan { row, rank, done } => {
+            Self::Scan { row, ranks, rank, done } => {
                 let index = table.index(Side::Subject);
                 while *row < input.len() && found.subjects.len() < BATCH_ROWS {
-                    scan(index, rank, done, found.needs_ends || matcher.needs_values(2), found);
+                    scan(index, rank, ranks.end, done, found.needs_ends || matcher.needs_values(2), found);
                     found.rows.resize(found.subjects.len(), *row as u32);
-                    if *rank == index.key_count() {
-                        (*row, *rank) = (*row + 1, 0);
+                    if *rank == ranks.end {
+                        (*row, *rank) = (*row + 1, ranks.start);
                     }
                 }
                 *row == input.len()
@@ -483,8 +549,16 @@ fn contained_rows(table: &Table, subject: PatternTerm, object: PatternTerm, inpu
     }
 }
 
-/// Scans `index` until the batch is full. It resumes at the key with `rank`, after the first `done` values of its run.
-fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, found: &mut IndexMatches) {
+/// Scans `index` until the batch is full or the rank `end` is reached. It resumes at the key with `rank`, after the first
+/// `done` values of its run.
+fn scan(
+    index: &Index,
+    rank: &mut usize,
+    end: usize,
+    done: &mut u32,
+    with_objects: bool,
+    found: &mut IndexMatches,
+) {
     let (before, mut last) = (found.subjects.len(), 0);
     found.subjects.reserve(BATCH_ROWS.min(index.len()));
     index.visit_from(*rank, |subject, run| {
@@ -499,7 +573,7 @@ fn scan(index: &Index, rank: &mut usize, done: &mut u32, with_objects: bool, fou
         } else {
             *rank += 1
         }
-        found.subjects.len() < BATCH_ROWS
+        found.subjects.len() < BATCH_ROWS && *rank < end
     });
     if with_objects {
         index.read_values(last - (found.subjects.len() - before) as u32..last, &mut found.objects);

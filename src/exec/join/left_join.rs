@@ -12,7 +12,7 @@ use crate::exec::pipeline::inner_pipeline;
 use crate::sparql::Subplan;
 
 pub(crate) fn left_join(context: &QueryContext, inner: &Subplan, input: BatchStream) -> BatchStream {
-    let (context, inner, mut input) = (context.clone(), inner.clone(), stream::coalesce(input));
+    let (context, inner, mut input) = (context.clone(), inner.clone(), context.coalesce(input));
     stream::generate(async move |output| {
         while let Some(batch) = input.try_next().await? {
             let mut has_match = vec![false; batch.len()];

@@ -1,22 +1,28 @@
 //! The local join: rows joined with a *piece*, a set of triple patterns that one worker can match without the others.
 //!
 //! The patterns are joined one after another by index look-ups, depth first, so at most one batch for each pattern
-//! exists at any time.
+//! exists at any time. When another thread wants work, it gets half of what is left of the earliest look-up.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use futures_util::TryStreamExt;
+use hashbrown::HashMap;
+use parking_lot::Mutex;
 
 use super::atom::{Atom, atoms};
 use super::index_join::{AtomSource, JoinCursor, PatternMatcher, estimate};
 use crate::cluster::{Meter, yield_now};
+use crate::error::Result;
 use crate::exec::Batch;
 use crate::exec::batch::rows_where;
-use crate::exec::batch::stream::{BatchStream, generate};
+use crate::exec::batch::stream::{BatchSink, BatchStream, generate};
+use crate::exec::executor::QueryState;
+use crate::exec::parallel::Continuation;
 use crate::partition::Partition;
 use crate::sparql::local_order;
-use crate::sparql::{Cardinality, Pattern, Piece, Slot, Var};
+use crate::sparql::{Cardinality, Lookup, LookupSource, Pattern, Piece, Slot, Var};
 use crate::store::{Copies, Graph, SemanticFilter};
+use crate::term::Id;
 
 /// A local join yields to the event loop after about this many rows.
 const ROWS_PER_YIELD: usize = 16_384;
@@ -31,73 +37,148 @@ struct JoinStage {
     merging: Option<Atom>,
 }
 
-/// Joins `input`, which binds `keys`, with this worker's matches of `piece`. The output has the columns `keep`.
-pub(crate) fn join(
-    partition: Rc<Partition>,
-    graph: Rc<Graph>,
-    piece: &Piece,
-    keys: &[Var],
-    keep: &[Var],
-    mut input: BatchStream,
-    meter: &Meter,
-) -> BatchStream {
-    let (piece, keys, keep, meter) = (piece.clone(), keys.to_vec(), keep.to_vec(), meter.clone());
-    generate(async move |output| {
-        let (me, workers) = (partition.worker, partition.node.workers());
-        // Other workers hold the same copies, so a row counts only on the owner of its core.
-        let keep_owned = |batch: Batch, core: Option<Var>| match core.map(|core| batch.column(core)) {
+/// What a local join reads, and whom it reports to.
+#[derive(Clone)]
+pub(crate) struct JoinScope {
+    pub(crate) partition: Arc<Partition>,
+    pub(crate) graph: Arc<Graph>,
+    pub(crate) meter: Meter,
+    /// The query that keeps the compiled piece, if it runs on this worker.
+    pub(crate) state: Option<Arc<QueryState>>,
+    /// What follows the join, and the fewest rows of a morsel, if other threads may take a part of its work.
+    pub(crate) continuation: Option<(Arc<Continuation>, usize)>,
+}
+
+/// A piece with its patterns in order, ready to run on any thread.
+pub(crate) struct CompiledPiece {
+    /// The stages; none if a pattern has no match on this worker, so that the join has no output.
+    stages: Vec<JoinStage>,
+    keep: Vec<Var>,
+    /// Holding the storage modules and filters keeps them counted against their budgets while they are in use.
+    _modules: Vec<(usize, Arc<Copies>)>,
+    _filters: Vec<(usize, Arc<SemanticFilter>)>,
+}
+
+/// A query's compiled pieces, by operator number, by the number of keys, which a value list scan adds to, and by the
+/// size class of the input, since the best order for a few keys may be a bad one for thousands.
+#[derive(Default)]
+pub(crate) struct CompiledPieces(Mutex<HashMap<(usize, usize, u32), Arc<CompiledPiece>>>);
+
+impl JoinScope {
+    fn compiled(
+        &self,
+        operator: usize,
+        piece: &Piece,
+        lookup: &Lookup,
+        rows: usize,
+    ) -> Result<Arc<CompiledPiece>> {
+        let (mut known, key) = (
+            self.state.as_ref().map(|state| state.pieces.0.lock()),
+            (operator, lookup.keys.len(), rows.ilog2() / 4),
+        );
+        if let Some(compiled) = known.as_ref().and_then(|known| known.get(&key)) {
+            return Ok(compiled.clone());
+        }
+        let Partition { copies, filters, .. } = &*self.partition;
+        let modules = piece.modules.iter().map(|&(pattern, module)| Ok((pattern, copies.get(module)?)));
+        let filters = piece.filters.iter().map(|&(pattern, filter)| Ok((pattern, filters.get(filter)?)));
+        let (modules, filters) = (modules.collect::<Result<Vec<_>>>()?, filters.collect::<Result<Vec<_>>>()?);
+        let is_here = piece.core.as_ref().and_then(Slot::id).is_none_or(|core| self.owns(core));
+        let stages = is_here
+            .then(|| compile(&self.graph, &modules, &filters, piece, &lookup.keys, &lookup.keep, rows));
+        let (stages, keep) = (stages.flatten().unwrap_or_default(), lookup.keep.clone());
+        let compiled = Arc::new(CompiledPiece { stages, keep, _modules: modules, _filters: filters });
+        if let Some(known) = &mut known {
+            known.insert(key, compiled.clone());
+        }
+        Ok(compiled)
+    }
+
+    fn owns(&self, core: Id) -> bool {
+        core.owner(self.partition.node.workers()) == self.partition.worker
+    }
+
+    /// Other workers hold the same copies, so a row counts only on the owner of its core.
+    fn keep_owned(&self, batch: Batch, core: Option<Var>) -> Batch {
+        let (me, workers) = (self.partition.worker, self.partition.node.workers());
+        match core.map(|core| batch.column(core)) {
             Some(cores) => batch.select(&rows_where(cores.len(), |row| cores[row].owner(workers) == me)),
             None => batch,
-        };
-        // Holding the storage modules keeps them counted against the replica budget while their tables are in use.
-        let mut modules = Vec::with_capacity(piece.modules.len());
-        for &(pattern, module) in &piece.modules {
-            modules.push((pattern, partition.copies.get(module)?));
         }
-        let mut filters = Vec::with_capacity(piece.filters.len());
-        for &(pattern, filter) in &piece.filters {
-            filters.push((pattern, partition.filters.get(filter)?));
-        }
-        let mut compiled = None;
-        let mut work = 0;
-        while let Some(batch) = input.try_next().await? {
-            let is_elsewhere =
-                piece.core.as_ref().and_then(Slot::id).is_some_and(|core| core.owner(workers) != me);
-            let compile = || {
-                (!is_elsewhere)
-                    .then(|| compile(&graph, &modules, &filters, &piece, &keys, &keep, batch.len()))?
+    }
+
+    /// Runs `cursor`, which is at the stage `first`, and the later stages on its output. Counts rows in `work`.
+    async fn run(
+        &self,
+        piece: &Arc<CompiledPiece>,
+        first: usize,
+        cursor: JoinCursor,
+        work: &mut usize,
+        output: &BatchSink,
+    ) {
+        let (stages, mut cursors) = (&piece.stages[first..], vec![cursor]);
+        while let Some(depth) = cursors.len().checked_sub(1) {
+            self.share(piece, first, &mut cursors);
+            let JoinStage { matcher, core, merging } = &stages[depth];
+            let check = |batch: Batch| match merging {
+                Some(atom @ Atom { merged: Some(merged), .. }) => atom.keep_first_graph(merged, &batch),
+                _ => self.keep_owned(batch, *core),
             };
-            // A pattern without matches on this worker means that its local join has no output.
-            let Some(stages) = compiled.get_or_insert_with(compile) else { break };
-            let batch = keep_owned(
-                batch,
-                piece.core.as_ref().and_then(Slot::variable).filter(|core| keys.contains(core)),
-            );
-            let mut cursors =
-                Vec::from_iter((!batch.is_empty()).then(|| JoinCursor::new(&stages[0].matcher, batch)));
-            while let Some(depth) = cursors.len().checked_sub(1) {
-                let JoinStage { matcher, core, merging } = &stages[depth];
-                let check = |batch: Batch| match merging {
-                    Some(atom @ Atom { merged: Some(merged), .. }) => atom.keep_first_graph(merged, &batch),
-                    _ => keep_owned(batch, *core),
-                };
-                let next = cursors[depth].next(matcher, &mut work);
-                if let Some(batch) = &next {
-                    meter.count_rows(batch.len());
+            let next = cursors[depth].next(matcher, work);
+            if let Some(batch) = &next {
+                self.meter.count_rows(batch.len());
+            }
+            match next.map(check) {
+                None => _ = cursors.pop(),
+                Some(batch) if batch.is_empty() => {}
+                Some(mut batch) if depth + 1 == stages.len() => {
+                    batch.retain_columns(&piece.keep);
+                    output.emit(batch).await;
                 }
-                match next.map(check) {
-                    None => _ = cursors.pop(),
-                    Some(batch) if batch.is_empty() => {}
-                    Some(mut batch) if depth + 1 == stages.len() => {
-                        batch.retain_columns(&keep);
-                        output.emit(batch).await;
-                    }
-                    Some(batch) => cursors.push(JoinCursor::new(&stages[depth + 1].matcher, batch)),
-                }
-                if work >= ROWS_PER_YIELD {
-                    work = 0;
-                    yield_now().await;
-                }
+                Some(batch) => cursors.push(JoinCursor::new(&stages[depth + 1].matcher, batch)),
+            }
+            if *work >= ROWS_PER_YIELD {
+                *work = 0;
+                yield_now().await;
+            }
+        }
+    }
+
+    /// Gives each lane that wants work a half of the earliest of `cursors` that can be split, as that has most left.
+    fn share(&self, piece: &Arc<CompiledPiece>, first: usize, cursors: &mut [JoinCursor]) {
+        let Some((continuation, min_rows)) = &self.continuation else { return };
+        for (stage, cursor) in (first..).zip(cursors) {
+            while continuation.wants_morsel()
+                && let Some(half) = cursor.split(&piece.stages[stage].matcher, *min_rows)
+            {
+                let (scope, piece) = (self.clone(), piece.clone());
+                continuation.share(Box::new(move || {
+                    generate(async move |output| {
+                        scope.run(&piece, stage, half, &mut 0, &output).await;
+                        Ok(())
+                    })
+                }));
+            }
+        }
+    }
+}
+
+/// Joins `input` with this worker's matches of the piece of `lookup`, which is the plan's `operator`.
+pub(crate) fn join(scope: JoinScope, operator: usize, lookup: Lookup, mut input: BatchStream) -> BatchStream {
+    generate(async move |output| {
+        let LookupSource::Piece(piece) = &lookup.source else { unreachable!("a local join reads a piece") };
+        let (mut compiled, mut work) = (None, 0);
+        let core = piece.core.as_ref().and_then(Slot::variable).filter(|core| lookup.keys.contains(core));
+        while let Some(batch) = input.try_next().await? {
+            let compiled = match &compiled {
+                Some(compiled) => compiled,
+                None => compiled.insert(scope.compiled(operator, piece, &lookup, batch.len())?),
+            };
+            let (Some(stage), batch) = (compiled.stages.first(), scope.keep_owned(batch, core)) else {
+                break;
+            };
+            if !batch.is_empty() {
+                scope.run(compiled, 0, JoinCursor::new(&stage.matcher, batch), &mut work, &output).await;
             }
         }
         Ok(())
@@ -108,8 +189,8 @@ pub(crate) fn join(
 /// pattern has no match here.
 fn compile(
     graph: &Graph,
-    modules: &[(usize, Rc<Copies>)],
-    filters: &[(usize, Rc<SemanticFilter>)],
+    modules: &[(usize, Arc<Copies>)],
+    filters: &[(usize, Arc<SemanticFilter>)],
     piece: &Piece,
     keys: &[Var],
     keep: &[Var],

@@ -3,24 +3,24 @@
 //! Each worker holds its share. The share is built lazily, at the first probe, so a relation that no row reaches costs
 //! nothing.
 
-use std::cell::RefCell;
-use std::rc::Rc;
+use std::sync::Arc;
 
-use futures_util::future::{LocalBoxFuture, Shared};
-use futures_util::lock::Mutex;
+use futures_util::future::{BoxFuture, Shared};
+use futures_util::lock::Mutex as AsyncMutex;
 use futures_util::{FutureExt, TryStreamExt};
 use hashbrown::HashMap;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::hash_join::{ProbePosition, RowsByKey};
-use crate::cluster::{QueryId, Request, Responder, yield_now};
+use crate::cluster::{Pool, QueryId, Request, Responder, tree, yield_now};
 use crate::error::{Error, Result};
 use crate::exec::Batch;
 use crate::exec::batch::row_set::{RowSet, full_columns};
 use crate::exec::batch::stream::{self, BatchStream};
 use crate::exec::context::QueryContext;
 use crate::exec::executor::{Executor, QueryState};
-use crate::exec::pipeline::pipeline;
+use crate::exec::pipeline;
 use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::{Lookup, Pipeline, Var};
 
@@ -28,13 +28,13 @@ use crate::sparql::{Lookup, Pipeline, Var};
 const ROWS_PER_YIELD: usize = 65_536;
 
 /// A lazily built index: the first task to take the lock builds it, while the others wait.
-type IndexSlot = Mutex<Option<Rc<HashIndex>>>;
+type IndexSlot = AsyncMutex<Option<Arc<HashIndex>>>;
 
 /// This worker's share of a relation.
 pub(crate) struct Relation {
     rows: Batch,
     /// The hash indexes on `rows`, by their key variables.
-    indexes: RefCell<HashMap<Vec<Var>, Rc<IndexSlot>>>,
+    indexes: Mutex<HashMap<Vec<Var>, Arc<IndexSlot>>>,
     account: MemoryAccount,
 }
 
@@ -44,8 +44,8 @@ struct HashIndex {
 }
 
 impl Relation {
-    async fn index(&self, variables: &[Var]) -> Result<Rc<HashIndex>> {
-        let slot = self.indexes.borrow_mut().entry(variables.to_vec()).or_default().clone();
+    async fn index(&self, variables: &[Var]) -> Result<Arc<HashIndex>> {
+        let slot = self.indexes.lock().entry(variables.to_vec()).or_default().clone();
         let mut slot = slot.lock().await;
         if let Some(index) = &*slot {
             return Ok(index.clone());
@@ -62,41 +62,45 @@ impl Relation {
         self.account.add(keys.bytes() + 4 * (keys.len() + len))?;
         // One extra key with no rows stands for every probe key that is not in the relation.
         Ok(slot
-            .insert(Rc::new(HashIndex { by_key: RowsByKey::new(&key_of_row, keys.len() + 1, None), keys }))
+            .insert(Arc::new(HashIndex { by_key: RowsByKey::new(&key_of_row, keys.len() + 1, None), keys }))
             .clone())
     }
 }
 
 /// A relation that is built when it is first awaited, and shared from then on.
-pub(crate) type LazyRelation = Shared<LocalBoxFuture<'static, Result<Rc<Relation>>>>;
+pub(crate) type LazyRelation = Shared<BoxFuture<'static, Result<Arc<Relation>>>>;
 
 /// Prepares the relation at `position` in the plan, without running its `operators` yet.
 pub(crate) fn prepare(context: &QueryContext, position: usize, operators: Pipeline) -> LazyRelation {
     let context = context.clone();
     let start = async move {
         if operators.iter().any(|operator| operator.step.moves_rows()) {
-            context.in_background(|| {
-                context.node().call_all(&BuildRelation { query: context.query, position }, &context.meter)
-            });
+            // The request spreads along the tree, so that each worker gets a few of them, not one from every other.
+            let (node, me) = (context.node(), context.partition.worker);
+            let call =
+                |worker| node.call(worker, BuildRelation { query: context.query, position }, &context.meter);
+            let neighbours = tree::parent(me).into_iter().chain(tree::children(me, node.workers()));
+            context.in_background(|| Vec::from_iter(neighbours.map(call)));
         }
-        let (mut batches, account) =
-            (pipeline(&context, &operators, stream::once(Batch::new(1))), context.account("a subquery"));
-        let gather = async move {
+        let node = context.node().clone();
+        let gather = move || async move {
+            let (mut batches, account) =
+                (pipeline::whole(&operators).rows(&context), context.account("a subquery"));
             let mut rows = Batch::default();
             while let Some(batch) = batches.try_next().await? {
                 rows.append(batch);
                 account.set(rows.bytes())?;
             }
-            Ok(Rc::new(Relation { rows, indexes: RefCell::default(), account }))
+            Ok(Arc::new(Relation { rows, indexes: Mutex::default(), account }))
         };
         // A task of its own keeps building if the first prober is cancelled, since other workers may need the rows.
-        context.node().spawn(gather).await
+        node.pool().spawn(Pool::current_thread(), gather).await
     };
-    start.boxed_local().shared()
+    start.boxed().shared()
 }
 
-async fn built(state: &QueryState, position: usize) -> Result<Rc<Relation>> {
-    let pending = state.background.borrow().as_ref().and_then(|work| work.relations.get(position).cloned());
+async fn built(state: &QueryState, position: usize) -> Result<Arc<Relation>> {
+    let pending = state.background.lock().as_ref().and_then(|work| work.relations.get(position).cloned());
     pending.ok_or_else(|| Error::internal("a request outlived its query"))?.await
 }
 
@@ -112,7 +116,7 @@ impl Request for BuildRelation {
 }
 
 pub(crate) async fn serve(
-    executor: Rc<Executor>,
+    executor: Arc<Executor>,
     request: BuildRelation,
     _: Responder<()>,
 ) -> Result<Option<()>> {
@@ -121,7 +125,7 @@ pub(crate) async fn serve(
 
 /// Joins rows with this worker's share of a relation.
 pub(crate) fn join(
-    state: Rc<QueryState>,
+    state: Arc<QueryState>,
     position: usize,
     lookup: Lookup,
     mut input: BatchStream,

@@ -3,13 +3,14 @@
 //! Rows stay on the worker that started them. It sends each batch's distinct keys to the workers that can
 //! match them, and joins the replies locally. So traffic grows with the keys, not with the rows.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
 use super::hash_join::{ProbePosition, RowsByKey};
-use super::{local_join, relation};
+use super::local_join::{self, JoinScope};
+use super::relation;
 use crate::cluster::{Call, Purpose, QueryId, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
 use crate::exec::batch::BATCH_ROWS;
@@ -17,7 +18,7 @@ use crate::exec::batch::row_set::distinct_rows;
 use crate::exec::batch::stream::{self, BatchSink, BatchStream};
 use crate::exec::context::QueryContext;
 use crate::exec::operators::exchange;
-use crate::exec::{Batch, Executor};
+use crate::exec::{Batch, Executor, profile};
 use crate::sparql::{Join, Lookup, LookupSource, Pattern, Route, Slot, Var};
 use crate::sys::scatter;
 use crate::term::Id;
@@ -38,15 +39,20 @@ const MAX_BUFFERED_MATCHES: usize = 32 * BATCH_ROWS;
 pub(crate) struct SemiJoin {
     query: QueryId,
     snapshot: SnapshotId,
+    /// The number of the join in the plan.
+    operator: usize,
     lookup: Lookup,
     keys: Batch,
 }
 
 impl Request for SemiJoin {
-    const PURPOSE: Purpose = Purpose::Join;
     /// A batch of matches: the look-up's `keep` columns, and in the [`tag`] column the row of the key that each
     /// matched.
     type Reply = Batch;
+
+    fn purpose(&self) -> Purpose {
+        Purpose::Join
+    }
 }
 
 /// A variable that `lookup` does not use, for the column that numbers the keys.
@@ -58,32 +64,40 @@ fn tag(lookup: &Lookup) -> Var {
 }
 
 pub(crate) async fn serve(
-    executor: Rc<Executor>,
+    executor: Arc<Executor>,
     request: SemiJoin,
     responder: Responder<Batch>,
 ) -> Result<Option<Batch>> {
-    let SemiJoin { query, snapshot, mut lookup, mut keys } = request;
+    let SemiJoin { query, snapshot, operator, mut lookup, mut keys } = request;
     let tag = tag(&lookup);
     keys.set(tag, (0..keys.len() as u64).map(Id).collect());
     lookup.keep.push(tag);
-    let mut matches = match &lookup.source {
-        LookupSource::Piece(piece) => local_join::join(
-            executor.partition.clone(),
-            executor.partition.snapshots.get(snapshot)?,
-            piece,
-            &lookup.keys,
-            &lookup.keep,
-            stream::once(keys),
-            responder.meter(),
-        ),
-        &LookupSource::Relation(position) => {
+    // A plan that starts from one constant runs on its owner alone, so the query may have no state here.
+    let state = executor.queries.find(query);
+    let counters = state.as_ref().and_then(|state| profile::counters(state, operator));
+    let mut matches = match lookup.source {
+        LookupSource::Piece(_) => {
+            let (partition, meter) = (executor.partition.clone(), responder.meter().clone());
+            let scope = JoinScope {
+                graph: partition.snapshots.get(snapshot)?,
+                partition,
+                meter,
+                state,
+                continuation: None,
+            };
+            local_join::join(scope, operator, lookup, stream::once(keys))
+        }
+        LookupSource::Relation(position) => {
             relation::join(executor.queries.wait_for(query).await, position, lookup, stream::once(keys))
         }
     };
+    if let Some(counters) = counters {
+        matches = counters.time(matches);
+    }
     let mut reply = Batch::default();
     while let Some(batch) = matches.try_next().await? {
         if reply.len() >= REPLY_ROWS {
-            responder.send(&std::mem::take(&mut reply)).await;
+            responder.send(std::mem::take(&mut reply)).await;
         }
         reply.append(batch);
     }
@@ -91,11 +105,11 @@ pub(crate) async fn serve(
 }
 
 /// Joins `input` with matches that other workers may hold, by the route that the planner chose.
-pub(crate) fn join(context: &QueryContext, join: &Join, input: BatchStream) -> BatchStream {
+pub(crate) fn join(context: &QueryContext, operator: usize, join: &Join, input: BatchStream) -> BatchStream {
     let (context, join) = (context.clone(), join.clone());
     stream::generate(async move |output| {
         let send_keys = async |batch| {
-            let mut in_flight = InFlightBatch::send(&context, &join, batch);
+            let mut in_flight = InFlightBatch::send(&context, operator, &join, batch);
             let first = in_flight.receive().await?;
             Ok::<_, Error>((in_flight, first))
         };
@@ -145,22 +159,21 @@ struct RemoteMatches {
 }
 
 impl InFlightBatch {
-    fn send(context: &QueryContext, join: &Join, rows: Batch) -> Self {
+    fn send(context: &QueryContext, operator: usize, join: &Join, rows: Batch) -> Self {
         let (node, workers) = (context.node(), context.node().workers());
         let (keys, key_of_row) = distinct_rows(&rows, &join.lookup.keys);
         let key_count = keys.len();
         let request = |keys| SemiJoin {
             query: context.query,
             snapshot: context.snapshot,
+            operator,
             lookup: join.lookup.clone(),
             keys,
         };
         let send_shares = |shares: Vec<Vec<u32>>| {
             let shares = shares.into_iter().enumerate().filter(|(_, share)| !share.is_empty());
             shares
-                .map(|(to, share)| {
-                    (node.call(to, &request(keys.select(&share)), &context.meter), Some(share))
-                })
+                .map(|(to, share)| (node.call(to, request(keys.select(&share)), &context.meter), Some(share)))
                 .collect()
         };
         let calls = match &join.route {
@@ -170,9 +183,9 @@ impl InFlightBatch {
             }
             Route::Hash => send_shares(exchange::shares(&keys, &join.lookup.keys, workers)),
             Route::Owner(Slot::Id(core)) => {
-                vec![(node.call(core.owner(node.workers()), &request(keys), &context.meter), None)]
+                vec![(node.call(core.owner(node.workers()), request(keys), &context.meter), None)]
             }
-            _ => node.call_all(&request(keys), &context.meter).into_iter().map(|call| (call, None)).collect(),
+            _ => node.broadcast(request(keys), &context.meter).into_iter().map(|call| (call, None)).collect(),
         };
         Self { rows, key_of_row, key_count, tag: tag(&join.lookup), calls }
     }

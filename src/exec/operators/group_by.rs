@@ -1,258 +1,109 @@
-//! GROUP BY and aggregates on one worker, by hashing.
-//!
-//! The results are ordinary terms, so the same operator merges the workers' partial aggregates after an exchange. As
-//! the specification says, an error or an unbound value makes a group's aggregate an error, except for COUNT and
-//! SAMPLE.
+//! GROUP BY on one worker. Each thread aggregates its own rows. If several did, their groups are partitioned by hash,
+//! and each partition is merged on its own.
+
+use std::sync::Arc;
 
 use futures_util::TryStreamExt;
-use oxrdf::vocab::xsd;
 
-use crate::cluster::yield_now;
-use crate::error::Result;
+use super::aggregate::aggregate;
+use super::distinct::SeenRows;
 use crate::exec::Batch;
-use crate::exec::batch::BATCH_ROWS;
-use crate::exec::batch::row_set::{RowSet, full_columns};
+use crate::exec::batch::row_set::{full_columns, partition_rows};
 use crate::exec::batch::stream::{self, BatchStream};
 use crate::exec::context::QueryContext;
-use crate::exec::expression::FetchedTerms;
-use crate::expr::{Sum, Value};
-use crate::partition::memory_limit::MemoryAccount;
+use crate::exec::parallel::Flow;
 use crate::sparql::{Aggregate, SetFunction, Var};
-use crate::term::{Id, Kind, Texts};
+
+/// The most partitions of a merge, for each thread.
+const PARTITIONS_PER_THREAD: usize = 8;
 
 /// Groups `input` by `keys`. If `is_scalar`, the first worker has one group even when there is no row.
 pub(crate) fn group_by(
     context: &QueryContext,
+    operator: usize,
     keys: Vec<Var>,
-    aggregates: Vec<Aggregate>,
-    whole: bool,
-    input: BatchStream,
+    mut aggregates: Vec<Aggregate>,
+    is_scalar: bool,
+    mut input: Flow,
 ) -> BatchStream {
-    let (context, mut input) = (context.clone(), stream::coalesce(input));
+    // A thread's part of a group may have no value that is new, and an empty part would still add a separator.
+    let is_serial = |each: &Aggregate| each.distinct && matches!(each.function, SetFunction::GroupConcat(_));
+    input.is_ordered |= aggregates.iter().any(is_serial);
+    let threads = if input.is_ordered { 1 } else { context.threads() };
+    let with_seen = |each: &Aggregate| {
+        let seen =
+            || Arc::new(SeenRows::new(context, "GROUP BY", [&keys[..], &each.arguments].concat(), threads));
+        let counts_duplicates =
+            !matches!(each.function, SetFunction::Min | SetFunction::Max | SetFunction::Sample);
+        (each.clone(), (each.distinct && counts_duplicates).then(seen))
+    };
+    let (own_keys, own) = (keys.clone(), Vec::from_iter(aggregates.iter().map(with_seen)));
+    let sink =
+        move |context: &QueryContext, rows| aggregate(context, own_keys.clone(), own.clone(), false, rows);
+    let ((mut groups, has_several_lanes), context) = (input.feed(context, operator, sink), context.clone());
     stream::generate(async move |output| {
-        let mut groups = RowSet::new(keys.len(), 0);
-        if whole && context.partition.worker == 0 {
-            groups.insert(&full_columns(&Batch::new(1), &[]), 1);
-        }
-        let mut accumulators: Vec<Accumulator> = aggregates.into_iter().map(Accumulator::new).collect();
-        let (account, on_heap) = (context.account("GROUP BY"), context.account("GROUP BY"));
-        while let Some(batch) = input.try_next().await? {
-            let group_of_row = groups.insert(&full_columns(&batch, &keys), batch.len());
-            for accumulator in &mut accumulators {
-                accumulator.add(&context, &batch, &group_of_row, groups.len(), &on_heap).await?;
+        // A lane gives its first group only when all input is read, so by then no further lane can start.
+        let mut next = groups.try_next().await?;
+        if next.is_none() && is_scalar && context.partition.worker == 0 {
+            let plain = aggregates.iter().map(|each| (each.clone(), None)).collect();
+            groups = aggregate(&context, Vec::new(), plain, true, stream::once(Batch::default()));
+            next = groups.try_next().await?;
+        } else if has_several_lanes() {
+            let (mut partials, account) = (Vec::new(), context.account("GROUP BY"));
+            while let Some(batch) = next {
+                account.add(batch.bytes())?;
+                partials.push(batch);
+                next = groups.try_next().await?;
             }
-            account.set(groups.bytes() + accumulators.iter().map(Accumulator::bytes).sum::<usize>())?;
-            yield_now().await;
-        }
-        let (count, columns) = (groups.len(), groups.into_columns());
-        for first in (0..count).step_by(8 * BATCH_ROWS) {
-            let range = first..count.min(first + 8 * BATCH_ROWS);
-            let mut batch = Batch::new(range.len());
-            keys.iter()
-                .zip(&columns)
-                .for_each(|(&key, column)| batch.set(key, column[range.clone()].to_vec()));
-            for accumulator in &mut accumulators {
-                accumulator.state.grow(count);
-                batch.set(
-                    accumulator.aggregate.output,
-                    accumulator.state.finish(&context, range.clone()).await?,
-                );
+            aggregates.iter_mut().for_each(Aggregate::merge_partials);
+            let mut partitions = partition(&context, &keys, partials).await?;
+            let merge = |partition: Vec<Batch>| {
+                let (context, keys, aggregates) = (context.outside_flow(), keys.clone(), aggregates.clone());
+                move || merge(&context, keys, &aggregates, stream::of_batches(partition))
+            };
+            groups = merge(partitions.pop().unwrap_or_default())();
+            if let Some(continuation) = &context.continuation {
+                partitions.into_iter().for_each(|partition| continuation.share(Box::new(merge(partition))));
             }
+            next = groups.try_next().await?;
+        }
+        while let Some(batch) = next {
             output.emit(batch).await;
+            next = groups.try_next().await?;
         }
         Ok(())
     })
 }
 
-/// One aggregate's running state, for all groups.
-struct Accumulator {
-    aggregate: Aggregate,
-    /// The combinations of arguments and group that have been seen, if the aggregate is DISTINCT.
-    seen: Option<RowSet>,
-    state: AggregateState,
+/// Merges partial groups on this thread. `aggregates` must be [those that merge](Aggregate::merge_partials).
+pub(crate) fn merge(
+    context: &QueryContext,
+    keys: Vec<Var>,
+    aggregates: &[Aggregate],
+    partials: BatchStream,
+) -> BatchStream {
+    aggregate(context, keys, aggregates.iter().map(|each| (each.clone(), None)).collect(), false, partials)
 }
 
-/// The partial results of one aggregate, indexed by group number.
-enum AggregateState {
-    Counts(Vec<i64>),
-    /// The sums of the batches that held only inline integers, which need no text; and the sums of all other batches.
-    Sums(Vec<i128>, Vec<Sum>),
-    Samples(Vec<Id>),
-    /// The minimum or maximum so far, and its sort key, which is empty until the group has a value.
-    Extremes(Vec<(Id, Vec<u8>)>),
-    /// GROUP_CONCAT's text so far, after one marker character that tells an empty string from no value. `None` after an
-    /// error.
-    Strings(Vec<Option<String>>),
-}
-
-impl Accumulator {
-    fn new(aggregate: Aggregate) -> Self {
-        let state = match &aggregate.function {
-            SetFunction::Count => AggregateState::Counts(Vec::new()),
-            SetFunction::Sum => AggregateState::Sums(Vec::new(), Vec::new()),
-            SetFunction::Sample => AggregateState::Samples(Vec::new()),
-            SetFunction::Min | SetFunction::Max => AggregateState::Extremes(Vec::new()),
-            SetFunction::GroupConcat(_) => AggregateState::Strings(Vec::new()),
-        };
-        Self {
-            seen: aggregate.distinct.then(|| RowSet::new(aggregate.arguments.len() + 1, 0)),
-            state,
-            aggregate,
-        }
+/// Splits partial groups into partitions, such that equal keys meet in one. Few groups stay in one partition.
+async fn partition(
+    context: &QueryContext,
+    keys: &[Var],
+    partials: Vec<Batch>,
+) -> crate::Result<Vec<Vec<Batch>>> {
+    let rows: usize = partials.iter().map(Batch::len).sum();
+    let count = (rows / context.parallel_rows()).min(PARTITIONS_PER_THREAD * context.threads());
+    if count < 2 || keys.is_empty() || context.continuation.is_none() {
+        return Ok(vec![partials]);
     }
-
-    /// The accumulator's memory, without strings and sort keys, which are accounted for as they are added.
-    fn bytes(&self) -> usize {
-        let state = match &self.state {
-            AggregateState::Counts(counts) => size_of_val(&counts[..]),
-            AggregateState::Sums(integers, sums) => size_of_val(&integers[..]) + size_of_val(&sums[..]),
-            AggregateState::Samples(samples) => size_of_val(&samples[..]),
-            AggregateState::Extremes(extremes) => size_of_val(&extremes[..]),
-            AggregateState::Strings(strings) => size_of_val(&strings[..]),
-        };
-        state + self.seen.as_ref().map_or(0, RowSet::bytes)
+    let keys = keys.to_vec();
+    let split = move |batch: Batch| {
+        let shares = partition_rows(&full_columns(&batch, &keys), batch.len(), count);
+        Ok(Vec::from_iter(shares.iter().map(|rows| batch.select(rows))))
+    };
+    let mut partitions = vec![Vec::new(); count];
+    for shares in context.node().pool().map(count, partials, split).await? {
+        partitions.iter_mut().zip(shares).for_each(|(partition, share)| partition.push(share));
     }
-
-    async fn add(
-        &mut self,
-        context: &QueryContext,
-        batch: &Batch,
-        group_of_row: &[u32],
-        groups: usize,
-        on_heap: &MemoryAccount,
-    ) -> Result<()> {
-        let Aggregate { function, arguments, .. } = &self.aggregate;
-        let new = self.seen.as_mut().map(|seen| {
-            let mut columns = full_columns(batch, arguments);
-            columns.push(group_of_row.iter().map(|&group| Id(group.into())).collect());
-            let firsts = seen.insert_new(&columns, batch.len());
-            (
-                batch.select_columns(&firsts, arguments.iter().copied()),
-                firsts.iter().map(|&row| group_of_row[row as usize]).collect::<Vec<u32>>(),
-            )
-        });
-        let (batch, group_of_row) =
-            new.as_ref().map_or((batch, group_of_row), |(batch, groups)| (batch, groups));
-        self.state.grow(groups);
-        let groups = group_of_row.iter().map(|&group| group as usize);
-        let ids = match (&arguments[..], &mut self.state) {
-            ([var], _) => batch.full_column(*var),
-            (_, AggregateState::Counts(counts)) => {
-                groups.for_each(|group| counts[group] += 1);
-                return Ok(());
-            }
-            _ => unreachable!("only COUNT is of whole rows"),
-        };
-        match &mut self.state {
-            AggregateState::Counts(counts) => {
-                groups.zip(&*ids).for_each(|(group, id)| counts[group] += i64::from(id.is_bound()))
-            }
-            AggregateState::Samples(samples) => {
-                groups.zip(&*ids).filter(|(_, id)| id.is_bound()).for_each(|(group, id)| samples[group] = *id)
-            }
-            AggregateState::Sums(integers, _) if ids.iter().all(|id| id.kind() == Kind::Integer) => {
-                groups
-                    .zip(&*ids)
-                    .for_each(|(group, id)| integers[group] += i128::from(id.as_integer().unwrap_or(0)));
-            }
-            AggregateState::Sums(integers, sums) => {
-                sums.resize(integers.len(), Sum::default());
-                let terms = FetchedTerms::fetch(context, batch, arguments).await?;
-                let values = terms.values();
-                groups
-                    .zip(&terms.columns[0])
-                    .for_each(|(group, &term)| sums[group].add(values[term as usize].as_ref()));
-            }
-            AggregateState::Extremes(extremes) => {
-                let terms = FetchedTerms::fetch(context, batch, arguments).await?;
-                let keys = terms.order_keys();
-                for ((group, &term), &id) in groups.zip(&terms.columns[0]).zip(&*ids) {
-                    let ((best, best_key), key) = (&mut extremes[group], keys.get(term as usize));
-                    let is_better =
-                        if *function == SetFunction::Min { key < &best_key[..] } else { key > &best_key[..] };
-                    if best_key.is_empty() || best.is_bound() && (is_better || !id.is_bound()) {
-                        *best = id;
-                        on_heap.add(key.len().saturating_sub(best_key.capacity()))?;
-                        key.clone_into(best_key);
-                    }
-                }
-            }
-            AggregateState::Strings(strings) => {
-                let SetFunction::GroupConcat(separator) = function else {
-                    unreachable!("the state is made for the function")
-                };
-                let terms = FetchedTerms::fetch(context, batch, arguments).await?;
-                let values = terms.values();
-                for (group, &term) in groups.zip(&terms.columns[0]) {
-                    match (&mut strings[group], values[term as usize].as_ref().and_then(Value::lexical)) {
-                        (Some(all), Some(next)) => on_heap.add(separator.len() + next.len()).map(|()| {
-                            all.extend([if all.is_empty() { " " } else { separator.as_str() }, &*next])
-                        })?,
-                        (all, _) => *all = None,
-                    }
-                }
-            }
-        }
-        Ok(())
-    }
-}
-
-impl AggregateState {
-    fn grow(&mut self, groups: usize) {
-        match self {
-            Self::Counts(counts) => counts.resize(groups, 0),
-            Self::Sums(integers, _) => integers.resize(groups, 0),
-            Self::Samples(samples) => samples.resize(groups, Id::UNBOUND),
-            Self::Extremes(extremes) => extremes.resize(groups, Default::default()),
-            Self::Strings(strings) => strings.resize(groups, Some(String::new())),
-        }
-    }
-
-    /// The final values of `groups` as ids, with the unbound id for an error.
-    async fn finish(&mut self, context: &QueryContext, groups: std::ops::Range<usize>) -> Result<Vec<Id>> {
-        let values: Vec<Option<Value<'static>>> = match self {
-            Self::Counts(counts) => {
-                return Ok(counts[groups]
-                    .iter()
-                    .map(|&count| Id::integer(count).unwrap_or_default())
-                    .collect());
-            }
-            Self::Samples(samples) => return Ok(samples[groups].to_vec()),
-            Self::Extremes(extremes) => return Ok(extremes[groups].iter().map(|(id, _)| *id).collect()),
-            Self::Sums(integers, sums) => {
-                let inline = |&sum: &i128| Id::integer(sum.try_into().ok()?);
-                if let Some(ids) =
-                    sums.is_empty().then(|| integers[groups.clone()].iter().map(inline).collect()).flatten()
-                {
-                    return Ok(ids);
-                }
-                let total = |group: usize| {
-                    let mut sum = sums.get(group).cloned().unwrap_or_default();
-                    let inline =
-                        i64::try_from(integers[group]).ok().and_then(Id::integer).and_then(Value::inline);
-                    let text = inline.is_none().then(|| format!("\"{}\"^^{}", integers[group], xsd::INTEGER));
-                    sum.add(inline.or(text.as_deref().map(Value::parse)).as_ref());
-                    sum.finish()
-                };
-                groups.map(total).collect()
-            }
-            Self::Strings(strings) => strings[groups]
-                .iter_mut()
-                .map(|all| all.take().map(|all| Value::of_string(all.get(1..).unwrap_or_default().into())))
-                .collect(),
-        };
-        let mut texts = Texts::default();
-        values
-            .iter()
-            .flatten()
-            .filter(|value| value.to_inline().is_none())
-            .for_each(|value| texts.push_with(|out| value.write(out)));
-        let mut ids = context.intern(texts.iter()).await?.into_iter();
-        Ok(values
-            .iter()
-            .map(|value| {
-                value.as_ref().and_then(|value| value.to_inline().or_else(|| ids.next())).unwrap_or_default()
-            })
-            .collect())
-    }
+    Ok(partitions)
 }

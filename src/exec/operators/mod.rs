@@ -12,14 +12,15 @@
 //! | VALUES | `values`, through a `join/relation` where it is joined with other rows |
 //! | Subqueries | Inline, or as a `join/relation` if they need all their solutions at once |
 //! | Paths with `*`, `+` or `?` | `transitive_path`; other paths are lowered to joins, unions and filters |
-//! | GROUP BY, aggregates | `group_by`; AVG is lowered to SUM and COUNT |
-//! | ORDER BY | `order_by` |
+//! | GROUP BY, aggregates | `group_by`, which runs `aggregate` on each thread; AVG is lowered to SUM and COUNT |
+//! | ORDER BY | `order_by`, which runs `sort` on each thread |
 //! | SELECT's variables | `project` |
 //! | DISTINCT | `distinct`; REDUCED keeps all rows |
 //! | LIMIT, OFFSET | `limit_offset` |
 //!
 //! Two operators have no SPARQL syntax: `exchange` moves rows between workers, and `unify` merges two variables.
 
+mod aggregate;
 pub(crate) mod bind;
 pub(crate) mod distinct;
 pub(crate) mod exchange;
@@ -29,6 +30,7 @@ pub(crate) mod index_count;
 pub(crate) mod limit_offset;
 pub(crate) mod order_by;
 pub(crate) mod project;
+mod sort;
 pub(crate) mod transitive_path;
 pub(crate) mod unify;
 pub(crate) mod union;

@@ -1,197 +1,159 @@
-//! ORDER BY: each worker sorts its rows, and the first worker merges the sorted runs. With a limit, it is a top-k.
-//!
-//! A row's sort key is a byte string that orders as its terms do. It is computed once, on the row's worker, and travels
-//! with the row.
+//! ORDER BY: each worker sorts its rows, and the workers merge them along a tree. With a limit, it is a top-k.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::sync::Arc;
 
-use futures_util::TryStreamExt;
+use async_channel::{Receiver, Sender};
+use async_fn_stream::try_fn_stream;
+use futures_util::future::try_join_all;
+use futures_util::{StreamExt, TryStreamExt};
+use serde::{Deserialize, Serialize};
 
-use super::exchange::{self, ExchangeBatch};
-use crate::cluster::{Call, yield_now};
+use super::sort::{KeyedRows, SortedStream, merge_runs, sorted_runs};
+use crate::cluster::{QueryId, Request, Responder, tree, yield_now};
 use crate::error::Result;
-use crate::exec::Batch;
+use crate::exec::batch::BATCH_ROWS;
 use crate::exec::batch::stream::{self, BatchStream};
-use crate::exec::batch::{BATCH_ROWS, rows_where};
 use crate::exec::context::QueryContext;
-use crate::exec::expression::{CompiledExpr, FetchedTerms};
-use crate::expr::{Expr, Function};
-use crate::partition::memory_limit::MemoryAccount;
+use crate::exec::parallel::Flow;
+use crate::exec::{Batch, Executor, profile};
 use crate::sparql::{SortKey, Var};
-use crate::term::{Id, Kind, Texts};
+use crate::term::Texts;
 
-/// Rows are sorted in runs of this many, so that a sort never blocks the event loop for long.
-const RUN_ROWS: usize = 16 * BATCH_ROWS;
+type StartSort = Box<dyn FnOnce() -> SortedStream + Send>;
+
+/// Where a worker leaves its part of a sort, for its parent's request to run.
+struct SortMailbox(Sender<StartSort>, Receiver<StartSort>);
+
+impl Default for SortMailbox {
+    fn default() -> Self {
+        let (sender, receiver) = async_channel::bounded(1);
+        Self(sender, receiver)
+    }
+}
 
 pub(crate) fn order_by(
     context: &QueryContext,
-    number: usize,
+    operator: usize,
     keys: Vec<SortKey>,
     limit: Option<u64>,
-    input: BatchStream,
+    input: Flow,
 ) -> BatchStream {
     let limit = limit.map_or(usize::MAX, |limit| usize::try_from(limit).unwrap_or(usize::MAX));
-    let own = context.clone();
-    let sorted = async_fn_stream::try_fn_stream(async move |output| {
-        let account = own.account("ORDER BY");
-        let runs = sorted_runs(&own, &keys, limit, &account, stream::coalesce(input)).await?;
-        let mut merge = KWayMerge::new(runs.into_iter().map(|run| (run, None)).collect(), limit);
-        while let Some(batch) = merge.next().await? {
-            output.emit(vec![batch]).await;
+    let own = context.outside_flow();
+    let start = move || {
+        let (node, me) = (own.node(), own.partition.worker);
+        let call =
+            |child| node.call(child, SortSubtree { query: own.query, operator }, &own.meter).boxed_local();
+        let children = Vec::from_iter(tree::children(me, node.workers()).map(call));
+        let sorted = sort(&own, operator, keys, limit, true, input.with_order(false));
+        if children.is_empty() {
+            sorted
+        } else {
+            merge([sorted].into_iter().chain(children).collect(), limit)
         }
-        Ok(())
-    });
-    let arrivals = exchange::start(context, number, Box::pin(sorted), 1);
-    stream::generate(async move |output| {
-        let Some((calls, mut guard)) = arrivals else { return Ok(()) };
-        let mut sources = Vec::new();
-        for mut call in calls {
-            sources.extend(call.try_next().await?.map(|first| (first, Some(call))));
-        }
-        let mut merge = KWayMerge::new(sources, usize::MAX);
-        while let Some(batch) = merge.next().await? {
-            output.emit(batch.rows).await;
-        }
-        guard.finish();
-        Ok(())
-    })
+    };
+    if context.partition.worker == 0 {
+        return start().map_ok(|sorted| sorted.rows).boxed_local();
+    }
+    _ = context.state.mailbox::<SortMailbox>(operator).0.try_send(Box::new(start));
+    stream::once(Batch::default())
+}
+
+/// Asks a worker for the sorted rows of its subtree.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SortSubtree {
+    query: QueryId,
+    operator: usize,
+}
+
+impl Request for SortSubtree {
+    type Reply = KeyedRows;
+}
+
+pub(crate) async fn serve(
+    executor: Arc<Executor>,
+    SortSubtree { query, operator }: SortSubtree,
+    responder: Responder<KeyedRows>,
+) -> Result<Option<KeyedRows>> {
+    let state = executor.queries.wait_for(query).await;
+    let Ok(start) = state.mailbox::<SortMailbox>(operator).1.recv().await else { return Ok(None) };
+    let mut sorted = start();
+    if let Some(counters) = profile::counters(&state, operator) {
+        sorted = counters.time(sorted);
+    }
+    while let Some(rows) = sorted.try_next().await? {
+        responder.send(rows).await;
+    }
+    Ok(None)
 }
 
 /// Sorts this worker's rows by `var`, and calls `visit` with each batch of the result and its sort keys.
 pub(crate) async fn visit_in_order(
     context: &QueryContext,
+    operator: usize,
     var: Var,
-    input: BatchStream,
+    input: Flow,
     mut visit: impl FnMut(&Batch, &Texts),
 ) -> Result<()> {
-    let (account, keys) = (context.account("sorting"), [SortKey { var, descending: false }]);
-    let runs = sorted_runs(context, &keys, usize::MAX, &account, stream::coalesce(input)).await?;
-    let mut merge = KWayMerge::new(runs.into_iter().map(|run| (run, None)).collect(), usize::MAX);
-    while let Some(batch) = merge.next().await? {
+    let mut sorted =
+        sort(context, operator, vec![SortKey { var, descending: false }], usize::MAX, false, input);
+    while let Some(batch) = sorted.try_next().await? {
         visit(&batch.rows, &batch.keys);
     }
     Ok(())
 }
 
-/// Sorted runs that hold the first `limit` rows of `input`.
-async fn sorted_runs(
+/// The first `limit` of this worker's rows, in order.
+fn sort(
     context: &QueryContext,
-    keys: &[SortKey],
+    operator: usize,
+    keys: Vec<SortKey>,
     limit: usize,
-    account: &MemoryAccount,
-    mut input: BatchStream,
-) -> Result<Vec<ExchangeBatch>> {
-    let variables: Vec<Var> = keys.iter().map(|key| key.var).collect();
-    let (mut runs, mut open) = (Vec::new(), ExchangeBatch::default());
-    // The top-k threshold: once `limit` rows sort at or before `bound`, later rows are dropped.
-    let (mut bound, mut is_after_bound): (Option<Vec<u8>>, Option<CompiledExpr>) = (None, None);
-    while let Some(batch) = input.try_next().await? {
-        let mut batch = prune_by_integer_key(batch, keys, limit);
-        if let Some(is_after_bound) = &is_after_bound {
-            let truths = is_after_bound.truths(context, &batch).await?;
-            batch = batch.select(&rows_where(batch.len(), |row| truths[row] != Id::boolean(true)));
+    breaks_ties: bool,
+    input: Flow,
+) -> SortedStream {
+    let sink = move |context: &QueryContext, rows| {
+        let (context, keys, rows) = (context.clone(), keys.clone(), context.coalesce(rows));
+        let runs = async move {
+            let account = context.account("ORDER BY");
+            Ok((sorted_runs(&context, &keys, limit, breaks_ties, &account, rows).await?, account))
+        };
+        futures_util::stream::once(runs).boxed_local()
+    };
+    let (context, (lanes, _)) = (context.outside_flow(), input.feed(context, operator, sink));
+    let sorted = try_fn_stream(async move |output| {
+        let (runs, _accounts): (Vec<Vec<KeyedRows>>, Vec<_>) = lanes.try_collect().await?;
+        let mut merged = merge_runs(&context, runs.into_iter().flatten().collect(), limit);
+        while let Some(rows) = merged.try_next().await? {
+            output.emit(rows).await;
         }
-        let terms = FetchedTerms::fetch(context, &batch, &variables).await?;
-        let (term_keys, mut key) = (terms.order_keys(), Vec::new());
-        let mut kept = Vec::new();
-        for row in 0..batch.len() {
-            key.clear();
-            for (SortKey { descending, .. }, cells) in keys.iter().zip(&terms.columns) {
-                let mask = if *descending { 0xFF } else { 0 };
-                key.extend(term_keys.get(cells[row] as usize).iter().map(|byte| byte ^ mask));
-            }
-            if bound.as_ref().is_none_or(|bound| key < *bound) {
-                account.add(key.len())?;
-                open.keys.push(&key);
-                kept.push(row as u32);
-            }
-        }
-        open.rows.append(batch.select(&kept));
-        if open.rows.len() >= RUN_ROWS.min(limit.saturating_mul(2)) {
-            open = sorted(&open, limit);
-            if open.rows.len() == limit {
-                bound = Some(limit.checked_sub(1).map_or(Vec::new(), |last| open.keys.get(last).to_vec()));
-                is_after_bound = after_threshold(context, &open.rows, keys).await?;
-            }
-            if limit > RUN_ROWS / 2 {
-                runs.push(std::mem::take(&mut open));
-            }
-            yield_now().await;
-        }
-        account.set(
-            runs.iter()
-                .chain([&open])
-                .map(|run: &ExchangeBatch| run.rows.bytes() + run.keys.total_bytes() + 8 * run.keys.len())
-                .sum(),
-        )?;
-    }
-    runs.push(sorted(&open, limit));
-    runs.retain(|run| !run.rows.is_empty());
-    Ok(runs)
+        Ok(())
+    });
+    sorted.fuse().boxed_local()
 }
 
-/// A condition that holds only for rows that sort after the last of `rows`; `None` unless that row's first key is a
-/// simple string. The condition is evaluated at the terms' owners, so most rows' texts are never fetched.
-async fn after_threshold(
-    context: &QueryContext,
-    rows: &Batch,
-    keys: &[SortKey],
-) -> Result<Option<CompiledExpr>> {
-    let Some(&SortKey { var, descending }) = keys.first() else { return Ok(None) };
-    let Some(&last) = rows.column(var).last().filter(|id| id.kind() == Kind::Literal) else {
-        return Ok(None);
-    };
-    let (texts, _) = context.fetch_texts(&[last]).await?;
-    let (text, function) = (texts.get_str(0), if descending { Function::Less } else { Function::Greater });
-    let arguments = vec![Expr::Variable(var), Expr::Constant(text.into())];
-    Ok(text.ends_with('"').then(|| CompiledExpr::new(&Expr::Call(function, arguments))))
-}
-
-/// Drops rows that cannot be among the first `limit`, if the first key is always an inline integer, such as a count.
-/// The texts of their other keys are then never fetched.
-fn prune_by_integer_key(batch: Batch, keys: &[SortKey], limit: usize) -> Batch {
-    let Some(&SortKey { var, descending }) = keys.first() else { return batch };
-    let ids = batch.column(var);
-    if limit >= ids.len() || ids.iter().any(|id| id.kind() != Kind::Integer) {
-        return batch;
-    }
-    let rank = |id: &Id| if descending { !id.0 } else { id.0 };
-    let bound = *Vec::from_iter(ids.iter().map(rank)).select_nth_unstable(limit).1;
-    batch.select(&rows_where(ids.len(), |row| rank(&ids[row]) <= bound))
-}
-
-/// The first `limit` rows of `batch`, in the order of their keys. The sort is stable.
-fn sorted(batch: &ExchangeBatch, limit: usize) -> ExchangeBatch {
-    let key = |row: u32| batch.keys.get(row as usize);
-    // Abbreviated keys: the 8 bytes after the keys' common prefix sit beside the row number, and decide most
-    // comparisons.
-    let common =
-        |length: usize, other: &[u8]| other.iter().zip(&key(0)[..length]).take_while(|(a, b)| a == b).count();
-    let skipped = batch.keys.iter().fold(batch.keys.iter().next().map_or(0, <[u8]>::len), common);
-    let start = |row: u32| {
-        let (mut start, rest) = ([0; 8], &key(row)[skipped..]);
-        start[..rest.len().min(8)].copy_from_slice(&rest[..rest.len().min(8)]);
-        (u64::from_be_bytes(start), row)
-    };
-    let mut order: Vec<(u64, u32)> = (0..batch.rows.len() as u32).map(start).collect();
-    let compare = |a: &(u64, u32), b: &(u64, u32)| {
-        a.0.cmp(&b.0).then_with(|| key(a.1).cmp(key(b.1))).then(a.1.cmp(&b.1))
-    };
-    if limit < order.len() {
-        order.select_nth_unstable_by(limit, compare);
-        order.truncate(limit);
-    }
-    order.sort_unstable_by(compare);
-    let (rows, mut keys): (Vec<u32>, _) = (order.into_iter().map(|(_, row)| row).collect(), Texts::default());
-    rows.iter().for_each(|&row| keys.push(key(row)));
-    ExchangeBatch { rows: batch.rows.select(&rows), keys }
+/// The first `limit` rows of sorted `streams`, in order.
+fn merge(streams: Vec<SortedStream>, limit: usize) -> SortedStream {
+    let merged = try_fn_stream(async move |output| {
+        let with_first = async |mut rest: SortedStream| -> Result<_> {
+            Ok(rest.try_next().await?.map(|first| (first, Some(rest))))
+        };
+        let sources = try_join_all(streams.into_iter().map(with_first)).await?;
+        let mut merge = KWayMerge::new(sources.into_iter().flatten().collect(), limit);
+        while let Some(rows) = merge.next().await? {
+            output.emit(rows).await;
+        }
+        Ok(())
+    });
+    merged.fuse().boxed_local()
 }
 
 /// A k-way merge of sorted sources. Ties go to the earlier source, which makes the order deterministic.
 struct KWayMerge {
-    /// Each merge input's current batch, and the call that delivers its next ones, if it is remote.
-    sources: Vec<(ExchangeBatch, Option<Call<ExchangeBatch>>)>,
+    /// Each merge input's current batch, and the stream of its next ones, until that ends.
+    sources: Vec<(KeyedRows, Option<SortedStream>)>,
     /// How many rows of each merge input's current batch have been consumed.
     done: Vec<usize>,
     /// How many more rows the LIMIT allows.
@@ -199,11 +161,11 @@ struct KWayMerge {
 }
 
 impl KWayMerge {
-    fn new(sources: Vec<(ExchangeBatch, Option<Call<ExchangeBatch>>)>, limit: usize) -> Self {
+    fn new(sources: Vec<(KeyedRows, Option<SortedStream>)>, limit: usize) -> Self {
         Self { done: vec![0; sources.len()], sources, left: limit }
     }
 
-    async fn next(&mut self) -> Result<Option<ExchangeBatch>> {
+    async fn next(&mut self) -> Result<Option<KeyedRows>> {
         for ((batch, call), done) in self.sources.iter_mut().zip(&mut self.done) {
             if *done == batch.rows.len()
                 && let Some(more) = call
@@ -241,6 +203,6 @@ impl KWayMerge {
         self.left -= picks.len();
         let order: Vec<u32> = picks.into_iter().map(|(source, row)| (firsts[source] + row) as u32).collect();
         yield_now().await;
-        Ok((!order.is_empty()).then(|| ExchangeBatch { rows: taken.select(&order), keys }))
+        Ok((!order.is_empty()).then(|| KeyedRows { rows: taken.select(&order), keys }))
     }
 }

@@ -1,7 +1,7 @@
 //! Property paths with `*`, `+` or `?`, as a breadth-first search from each distinct start vertex.
 //!
 //! The searches of a batch advance together: their frontier is one batch, and a step is an ordinary join, which asks
-//! the owner of each distinct vertex once.
+//! the owner of each distinct vertex once. Threads share out the start vertices, or else the frontier.
 
 use futures_util::TryStreamExt;
 
@@ -12,7 +12,7 @@ use crate::exec::batch::row_set::{RowSet, distinct_rows};
 use crate::exec::batch::stream::{self, BatchSink, BatchStream};
 use crate::exec::context::QueryContext;
 use crate::exec::join::hash_join::{ProbePosition, RowsByKey};
-use crate::exec::pipeline::pipeline;
+use crate::exec::pipeline::subplan;
 use crate::sparql::{TransitivePath, Var};
 use crate::term::Id;
 
@@ -20,7 +20,7 @@ use crate::term::Id;
 const CONCURRENT_SEARCHES: usize = 2048;
 
 pub(crate) fn search(context: &QueryContext, search: &TransitivePath, input: BatchStream) -> BatchStream {
-    let (context, search, mut input) = (context.clone(), search.clone(), stream::coalesce(input));
+    let (context, search, mut input) = (context.clone(), search.clone(), context.coalesce(input));
     stream::generate(async move |output| {
         let keys: Vec<Var> = [search.start].into_iter().chain(search.graph).collect();
         while let Some(batch) = input.try_next().await? {
@@ -74,8 +74,7 @@ impl BreadthFirstSearch<'_> {
                     frontier.column(inner.tag).iter().map(|number| graphs[number.0 as usize]).collect(),
                 );
             }
-            let mut steps =
-                pipeline(self.context, &inner.pipeline, stream::once(std::mem::take(&mut frontier)));
+            let mut steps = subplan(self.context, inner, std::mem::take(&mut frontier));
             while let Some(reached) = steps.try_next().await? {
                 let firsts =
                     visited.insert_new(&[reached.column(inner.tag), reached.column(*to)], reached.len());

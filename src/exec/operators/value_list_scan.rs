@@ -7,11 +7,13 @@
 //! much.
 
 use std::ops::Range;
-use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use futures_util::{StreamExt, TryStreamExt};
 
-use super::{distinct, order_by};
+use super::distinct::SeenRows;
+use super::order_by;
 use crate::cluster::yield_now;
 use crate::error::{ErrorKind, Result};
 use crate::exec::Batch;
@@ -19,11 +21,12 @@ use crate::exec::batch::BATCH_ROWS;
 use crate::exec::batch::stream::{self, BatchSink, BatchStream};
 use crate::exec::context::QueryContext;
 use crate::exec::join::atom::{atoms, estimate_pattern};
-use crate::exec::pipeline::pipeline;
+use crate::exec::parallel::{Flow, Steps, chain};
+use crate::exec::pipeline;
 use crate::exec::profile::count_rows;
 use crate::expr::KeyRange;
 use crate::partition::memory_limit::MemoryAccount;
-use crate::sparql::{Join, Lookup, LookupSource, Operator, RowDemand, Step, ValueListScan, Var};
+use crate::sparql::{Join, Lookup, LookupSource, Operator, Pipeline, RowDemand, Step, ValueListScan, Var};
 use crate::store::{Run, Side, Table, TablePart, ValueList, ValueListBuilder};
 use crate::term::{Id, Texts};
 
@@ -44,17 +47,22 @@ pub(crate) fn start(
     context: &QueryContext,
     number: usize,
     spec: &ValueListScan,
-    operators: &[Operator],
+    steps: Steps,
+    is_ordered: bool,
 ) -> BatchStream {
-    let (context, spec, operators) = (context.clone(), spec.clone(), operators.to_vec());
+    let (context, spec) = (context.clone(), spec.clone());
     stream::generate(async move |output| {
-        let mut list_scan = ListScan::new(&context, number, &spec, &operators);
+        let mut list_scan = ListScan::new(&context, number, &spec, steps.operators());
         if let Some(list_scan) = &mut list_scan
             && list_scan.run(&output).await?
         {
             return Ok(());
         }
-        let mut scanned = pipeline(&context, &operators, stream::once(Batch::new(1)));
+        let first = Flow::of_batch(Batch::new(1));
+        let mut scanned = match steps.operators().iter().any(|operator| operator.step.is_breaker()) {
+            true => pipeline::flow(first.with_order(is_ordered), steps).rows(&context),
+            false => chain(&context, &steps, stream::once(Batch::new(1))),
+        };
         while let Some(batch) = scanned.try_next().await? {
             output.emit(batch).await;
         }
@@ -72,7 +80,7 @@ struct ListScan<'a> {
     spec: &'a ValueListScan,
     /// The operators that a value list's (subject, object) pairs pass through. The first takes the pattern's subject
     /// and object as its keys.
-    operators: Vec<Operator>,
+    operators: Pipeline,
     /// The pattern's subject and object variables.
     ends: [Var; 2],
     /// The predicate's base table, and then its deltas.
@@ -130,7 +138,7 @@ impl<'a> ListScan<'a> {
             context,
             number,
             spec,
-            operators,
+            operators: Arc::new(operators),
             ends,
             parts,
             scan,
@@ -141,7 +149,7 @@ impl<'a> ListScan<'a> {
     /// Records the cost of a full scan, which counts towards building the missing value lists.
     fn add_demand(&self) {
         for TablePart { table, .. } in &self.parts {
-            table.list.demand.update(|demand| demand.saturating_add_unsigned(self.scan));
+            table.list.demand.fetch_add(self.scan as isize, Relaxed);
         }
     }
 
@@ -150,7 +158,7 @@ impl<'a> ListScan<'a> {
     async fn run(&mut self, output: &BatchSink) -> Result<bool> {
         let parts = self.parts.clone();
         for TablePart { table, .. } in &parts {
-            build_if_due(self.context, table).await?;
+            build_if_due(self.context, self.number, table).await?;
         }
         let KeyRange { low, high } = self.spec.range.clone().unwrap_or_else(KeyRange::all);
         let all = || {
@@ -199,7 +207,7 @@ impl<'a> ListScan<'a> {
         // The same value may come from the table and from a delta, so DISTINCT is applied again over their combined
         // rows.
         if let Some(Operator { step: Step::Distinct(variables), .. }) = self.operators.last() {
-            rows = distinct::distinct(self.context.account("DISTINCT"), rows, variables.clone());
+            rows = Arc::new(SeenRows::new(self.context, "DISTINCT", variables.clone(), 1)).filter(rows);
         }
         while let Some(batch) = rows.try_next().await? {
             output.emit(batch).await;
@@ -275,7 +283,8 @@ impl<'a> ListScan<'a> {
             batch.set(ends[1], objects);
             Ok(batch)
         });
-        pipeline(self.context, &self.operators, futures_util::stream::iter(batches).boxed_local())
+        let pairs = Flow::new(|_| futures_util::stream::iter(batches).boxed_local()).with_order(true);
+        pipeline::flow(pairs, Steps::all(&self.operators)).rows(self.context)
     }
 }
 
@@ -299,14 +308,16 @@ impl BlockCursor<'_> {
 }
 
 /// Builds the table's value list, once the full scans that it would have saved add up to the size of the table.
-async fn build_if_due(context: &QueryContext, table: &Rc<Table>) -> Result<()> {
+async fn build_if_due(context: &QueryContext, number: usize, table: &Arc<Table>) -> Result<()> {
     let (size, demand) = (table.len() as isize, &table.list.demand);
-    if table.list.get().is_some() || table.len() < MIN_TABLE_ROWS || demand.get() < size {
+    if table.list.get().is_some() || table.len() < MIN_TABLE_ROWS || demand.load(Relaxed) < size {
         return Ok(());
     }
     // Back off: other queries scan while this one builds the value list, and if the build runs out of memory or is
     // cancelled, the next attempt is delayed.
-    demand.set(-4 * size);
+    if demand.swap(-4 * size, Relaxed) < size {
+        return Ok(());
+    }
     let ([object, place], source) = ([Var(0), Var(1)], table.clone());
     let batches = (0..table.index(Side::Object).key_count()).step_by(BATCH_ROWS).map(move |first| {
         let (mut objects, mut places) = (Vec::new(), Vec::new());
@@ -321,13 +332,13 @@ async fn build_if_due(context: &QueryContext, table: &Rc<Table>) -> Result<()> {
         Ok(batch)
     });
     let (mut builder, objects) =
-        (ValueListBuilder::default(), futures_util::stream::iter(batches).boxed_local());
+        (ValueListBuilder::default(), Flow::new(|_| futures_util::stream::iter(batches).boxed_local()));
     let add = |batch: &Batch, keys: &Texts| {
         keys.iter()
             .zip(batch.column(place))
             .for_each(|(key, place)| builder.push(key, place.high(), place.low()));
     };
-    match order_by::visit_in_order(context, object, objects, add).await {
+    match order_by::visit_in_order(context, number, object, objects, add).await {
         Ok(()) => table.list.set(builder.finish()),
         Err(error) if error.kind() == ErrorKind::Limit => {}
         Err(error) => return Err(error),

@@ -1,7 +1,7 @@
 //! Extension functions (SPARQL 1.1, section 17.6): closures that a program registers under an IRI.
 //!
-//! A closure cannot cross the wire, so a call names its function by IRI, and every rank has the same registry. A rank
-//! is a thread that belongs to one engine, so the registry is thread-local, and two engines never share one.
+//! A closure cannot cross the wire, so a call names its function by IRI, and every rank has the same registry. A rank's
+//! threads belong to one engine, so the registry is thread-local, and two engines never share one.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;

@@ -33,7 +33,7 @@ const FUNCTIONS: [(&str, MathImpl); 14] = [
 ];
 
 /// A `math:` function, as its index in [`FUNCTIONS`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Math(u8);
 
 impl Math {

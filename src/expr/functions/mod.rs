@@ -48,7 +48,7 @@ macro_rules! functions {
         operators { $($(#[$operator_doc:meta])* $operator:ident $symbol:literal,)* }
         built_ins { $($(#[$built_in_doc:meta])* $built_in:ident $name:literal,)* }
     ) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
         pub(crate) enum Function {
             $($(#[$operator_doc])* $operator,)*
             $($(#[$built_in_doc])* $built_in,)*

@@ -10,7 +10,7 @@ const XSD: &str = "http://www.w3.org/2001/XMLSchema#";
 
 macro_rules! datatypes {
     ($($variant:ident $name:literal,)*) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
         pub(crate) enum Datatype {
             $($variant,)*
         }

@@ -81,7 +81,8 @@ async fn read(State(server): State<SharedServer>, head: Parts) -> Result<Respons
     let (choice, permit) =
         (content_negotiation::choose(Form::Graph, &parameters, &head.headers)?, server.reads.enter().await?);
     answer::respond(server, permit, choice, async move |session| {
-        let start = async |text: String| session.query(Query::parse(&text, &Prologue::default())?).await;
+        let start =
+            async |text: String| session.query(Query::parse(&text, &Prologue::default())?, None).await;
         // Use SELECT: CONSTRUCT would buffer every triple to deduplicate, and one graph's are already distinct.
         let mut triples = match &graph {
             None => start("SELECT ?s ?p ?o { ?s ?p ?o }".into()).await?,

@@ -109,7 +109,10 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
             (content_negotiation::choose(form, &call.parameters, &call.head.headers)?, key.clone());
         record(&server, &call, &text, None);
         return answer::respond(server, permit, choice, async move |session| {
-            session.query_cached(&key, || Query::parse(&text, &prologue)).await.map_err(Failure::from)
+            session
+                .query_cached(&key, Some(choice.offer.format), || Query::parse(&text, &prologue))
+                .await
+                .map_err(Failure::from)
         })
         .await;
     }
@@ -139,7 +142,7 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
         if let Some(key) = &key {
             server.forms().insert(key, form);
         }
-        Ok(session.query(query).await?)
+        Ok(session.query(query, Some(choice.offer.format)).await?)
     })
     .await
 }

@@ -1,41 +1,24 @@
 //! The SPARQL CSV result format. It is lossy: a cell has a term's value, but not its kind, datatype or language.
 
-use std::io::Write;
-
-use super::Batches;
-use crate::error::Result;
 use crate::term::text::Decoded;
 
-const BUFFER_BYTES: usize = 1 << 16;
-
-/// Writes `answer` as CSV. With `is_safe`, a literal that a spreadsheet would run as a formula gets a leading
-/// apostrophe.
-pub(crate) async fn write(answer: &mut impl Batches, is_safe: bool, out: &mut dyn Write) -> Result<()> {
-    let mut buffer = answer.variables().join(",") + "\r\n";
-    while let Some(rows) = answer.next().await? {
-        for row in rows.range.clone() {
-            let start = buffer.len();
-            for (at, text) in rows.row(row).enumerate() {
-                if at > 0 {
-                    buffer.push(',');
-                }
-                write_cell(text, is_safe, &mut buffer);
-            }
-            // CSV readers skip an empty line, and would lose a row that is one empty cell.
-            if buffer.len() == start && !rows.columns.is_empty() {
-                buffer.push_str("\"\"");
-            }
-            buffer.push_str("\r\n");
-            if buffer.len() >= BUFFER_BYTES {
-                out.write_all(buffer.as_bytes())?;
-                buffer.clear();
-            }
+/// Writes a row. With `is_safe`, a literal that a spreadsheet would run as a formula gets a leading apostrophe.
+pub(super) fn write_row<'a>(cells: impl ExactSizeIterator<Item = &'a str>, is_safe: bool, out: &mut Vec<u8>) {
+    let (start, has_cells) = (out.len(), cells.len() > 0);
+    for (at, text) in cells.enumerate() {
+        if at > 0 {
+            out.push(b',');
         }
+        write_cell(text, is_safe, out);
     }
-    Ok(out.write_all(buffer.as_bytes())?)
+    // CSV readers skip an empty line, and would lose a row that is one empty cell.
+    if out.len() == start && has_cells {
+        out.extend_from_slice(b"\"\"");
+    }
+    out.extend_from_slice(b"\r\n");
 }
 
-fn write_cell(text: &str, is_safe: bool, out: &mut String) {
+fn write_cell(text: &str, is_safe: bool, out: &mut Vec<u8>) {
     if text.is_empty() {
         return;
     }
@@ -45,9 +28,10 @@ fn write_cell(text: &str, is_safe: bool, out: &mut String) {
         Decoded::Blank(_) => ("", text),
         Decoded::Literal { value, .. } => (if is_safe && is_formula(value) { "'" } else { "" }, &**value),
     };
+    let mut write = |parts: &[&str]| parts.iter().for_each(|part| out.extend_from_slice(part.as_bytes()));
     match value.bytes().fold(false, |found, byte| found | matches!(byte, b',' | b'"' | b'\r' | b'\n')) {
-        true => out.extend(["\"", mark, &value.replace('"', "\"\""), "\""]),
-        false => out.extend([mark, value]),
+        true => write(&["\"", mark, &value.replace('"', "\"\""), "\""]),
+        false => write(&[mark, value]),
     }
 }
 

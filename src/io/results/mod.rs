@@ -1,11 +1,13 @@
 //! Streaming serialisation of answers, in the W3C result formats, as RDF, or as a table.
 //!
-//! An answer is anything that implements [`Batches`]. `tsv`, `csv` and `table` write rows. JSON and XML come from
-//! `sparesults`, with the character checks in `xml`. `graph` writes the RDF formats.
+//! An answer is anything that implements [`Batches`]. `row_format` has the formats whose rows stand alone, `tsv`, `csv`,
+//! `json` and `xml`. `table` aligns rows, and `graph` writes the RDF formats.
 
 mod batches;
 mod csv;
 mod graph;
+mod json;
+mod row_format;
 mod table;
 mod text_rows;
 mod tsv;
@@ -13,17 +15,16 @@ mod xml;
 
 pub(crate) use self::batches::{Batches, Form};
 pub(crate) use self::graph::{GraphSyntax, GraphWriter, triple};
+pub(crate) use self::row_format::RowFormat;
 pub(crate) use self::text_rows::{Cells, TextRows};
 
 use std::io::Write;
 
-use oxrdf::Variable;
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
 pub(crate) use self::tsv::term_text;
 use crate::error::{Error, Result};
 use crate::sys::panics::{self, RequestStage};
-use crate::term::text::Decoded;
 
 /// A format for a query's answer. The first six are for SELECT and ASK, and the rest for CONSTRUCT and DESCRIBE.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,12 +97,13 @@ async fn write_answer(answer: &mut impl Batches, format: ResultFormat, out: &mut
         ResultFormat::Xml => QueryResultsFormat::Xml,
         _ => QueryResultsFormat::Tsv,
     });
+    if let Some(rows) = RowFormat::of(answer.form(), format, answer.variables()) {
+        row_format::write(answer, &rows, out).await?;
+        return Ok(out.flush()?);
+    }
     match (answer.form(), format) {
         // A graph asked for in a format for rows gets the nearest RDF format, so that one choice serves a mix of
         // queries.
-        (Form::Graph, ResultFormat::Tsv | ResultFormat::NTriples | ResultFormat::NQuads) => {
-            graph::write_lines(answer, out).await?
-        }
         (Form::Graph, ResultFormat::Turtle | ResultFormat::TriG) => {
             graph::write(answer, GraphSyntax::TriG, out).await?
         }
@@ -130,47 +132,7 @@ async fn write_answer(answer: &mut impl Batches, format: ResultFormat, out: &mut
             }
             writeln!(serializer.serialize_boolean_to_writer(&mut *out, has_row)?)?;
         }
-        (_, ResultFormat::Tsv) => tsv::write(answer, out).await?,
-        (_, ResultFormat::Table) => table::write(answer, out).await?,
-        (_, ResultFormat::Csv) => csv::write(answer, false, out).await?,
-        (_, ResultFormat::CsvSafe) => csv::write(answer, true, out).await?,
-        (_, ResultFormat::Json) => {
-            write_with(serializer, answer, out, |_, _| Ok(())).await?;
-            writeln!(out)?;
-        }
-        (_, ResultFormat::Xml) => {
-            write_with(serializer, answer, &mut xml::EscapeReturns(out), |name, term| match term {
-                Decoded::Literal { value, .. } => xml::check_characters(name, value, "json or tsv"),
-                _ => Ok(()),
-            })
-            .await?;
-            writeln!(out)?;
-        }
+        _ => table::write(answer, out).await?,
     }
     Ok(out.flush()?)
-}
-
-async fn write_with(
-    serializer: QueryResultsSerializer,
-    answer: &mut impl Batches,
-    out: &mut dyn Write,
-    check: impl Fn(&Variable, &Decoded<'_>) -> Result<()>,
-) -> Result<()> {
-    let variables: Vec<Variable> = answer.variables().iter().map(Variable::new_unchecked).collect();
-    let mut writer = serializer.serialize_solutions_to_writer(out, variables.clone())?;
-    while let Some(rows) = answer.next().await? {
-        let mut terms: Vec<Option<Decoded<'_>>> = (0..rows.texts.len()).map(|_| None).collect();
-        for row in rows.range.clone() {
-            let cells =
-                variables.iter().zip(&rows.columns).map(|(name, cells)| (name, cells.0[row] as usize));
-            for (name, at) in cells.clone().filter(|&(_, at)| !rows.texts.get(at).is_empty()) {
-                if terms[at].is_none() {
-                    check(name, terms[at].insert(Decoded::new(rows.texts.get_str(at))))?;
-                }
-            }
-            writer.serialize(cells.filter_map(|(name, at)| Some((name, terms[at].as_ref()?.as_term()))))?;
-        }
-    }
-    writer.finish()?;
-    Ok(())
 }

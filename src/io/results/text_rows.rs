@@ -15,6 +15,9 @@ pub(crate) struct TextRows {
     pub(crate) columns: Vec<Cells>,
     /// The terms in N-Triples form. An unbound variable has the empty text.
     pub(crate) texts: Texts,
+    /// Whether a worker has written the rows in the answer's [format](super::RowFormat). There are then no columns, and
+    /// each text is a whole row.
+    pub(crate) is_written: bool,
 }
 
 /// One column of [`TextRows`]: for each row, the position of its term's text among the batch's texts.

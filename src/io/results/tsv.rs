@@ -1,32 +1,21 @@
 //! The SPARQL TSV result format. A cell is a term's canonical text, so writing a row only copies bytes.
 
-use std::io::Write;
-
-use super::Batches;
-use crate::error::Result;
 use crate::term::{names, text};
 
-const BUFFER_BYTES: usize = 1 << 16;
+pub(super) fn head(variables: &[String]) -> String {
+    Vec::from_iter(variables.iter().map(|name| format!("?{name}"))).join("\t") + "\n"
+}
 
-pub(crate) async fn write(answer: &mut impl Batches, out: &mut dyn Write) -> Result<()> {
-    let header: Vec<String> = answer.variables().iter().map(|name| format!("?{name}")).collect();
-    let mut buffer = (header.join("\t") + "\n").into_bytes();
-    while let Some(rows) = answer.next().await? {
-        let texts: Vec<&[u8]> = rows.texts.iter().map(abbreviate).collect();
-        for row in rows.range.clone() {
-            for cells in &rows.columns {
-                buffer.extend_from_slice(texts[cells.0[row] as usize]);
-                buffer.push(b'\t');
-            }
-            buffer.truncate(buffer.len() - usize::from(!rows.columns.is_empty()));
-            buffer.push(b'\n');
-            if buffer.len() >= BUFFER_BYTES {
-                out.write_all(&buffer)?;
-                buffer.clear();
-            }
+/// Writes a row of [abbreviated](abbreviate) texts.
+#[inline]
+pub(super) fn write_row<'a>(cells: impl Iterator<Item = &'a [u8]>, out: &mut Vec<u8>) {
+    for (at, text) in cells.enumerate() {
+        if at > 0 {
+            out.push(b'\t');
         }
+        out.extend_from_slice(text);
     }
-    Ok(out.write_all(&buffer)?)
+    out.push(b'\n');
 }
 
 /// Abbreviates a number or a boolean to Turtle's short form, if that denotes exactly the same term.

@@ -1,9 +1,9 @@
-//! The handling of characters that XML would alter or cannot hold, which the XML serializer leaves to its caller.
+//! The SPARQL XML result format, and the characters that XML cannot hold.
 
 use std::fmt::Display;
-use std::io::{self, Write};
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::term::text::{Decoded, Suffix};
 
 /// Fails if `value` has a character that XML 1.0 cannot hold, even as a character reference. `owner` is the variable or
 /// the predicate that has the value.
@@ -15,19 +15,76 @@ pub(crate) fn check_characters(owner: impl Display, value: &str, other_formats: 
         .with_help(format!("use another format, such as {other_formats}")))
 }
 
-/// A writer that escapes each carriage return as a character reference, since an XML parser turns a bare one into a
-/// line feed. The serializer's own markup has no carriage returns.
-pub(crate) struct EscapeReturns<'a>(pub(crate) &'a mut dyn Write);
+pub(super) const TAIL: &str = "</results></sparql>\n";
 
-impl Write for EscapeReturns<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match memchr::memchr(b'\r', bytes) {
-            Some(0) => self.0.write_all(b"&#13;").map(|()| 1),
-            end => self.0.write(&bytes[..end.unwrap_or(bytes.len())]),
+pub(super) fn head(variables: &[String]) -> String {
+    let variables: String = variables.iter().flat_map(|name| ["<variable name=\"", name, "\"/>"]).collect();
+    format!(
+        r#"<?xml version="1.0"?><sparql xmlns="http://www.w3.org/2005/sparql-results#"><head>{variables}</head><results>"#
+    )
+}
+
+/// Writes a solution of these variables and terms.
+pub(super) fn write_row<'a>(
+    bindings: impl Iterator<Item = (&'a String, &'a str)>,
+    out: &mut Vec<u8>,
+) -> Result<()> {
+    out.extend_from_slice(b"<result>");
+    for (name, text) in bindings {
+        let mut element = |markup: &str, value: &str| {
+            out.extend_from_slice(markup.as_bytes());
+            write_escaped(value, out);
+        };
+        element("<binding name=\"", name);
+        match Decoded::new(text) {
+            Decoded::Iri(iri) => {
+                element("\"><uri>", iri);
+                element("</uri></binding>", "");
+            }
+            Decoded::Blank(label) => {
+                element("\"><bnode>", label);
+                element("</bnode></binding>", "");
+            }
+            Decoded::Literal { value, suffix } => {
+                check_characters(format_args!("?{name}"), &value, "json or tsv")?;
+                match suffix {
+                    Suffix::None => element("\"><literal>", &value),
+                    Suffix::Language(tag) => element("\"><literal xml:lang=\"", tag),
+                    Suffix::Datatype(iri) => element("\"><literal datatype=\"", iri),
+                }
+                if suffix != Suffix::None {
+                    element("\">", &value);
+                }
+                element("</literal></binding>", "");
+            }
         }
     }
+    out.extend_from_slice(b"</result>");
+    Ok(())
+}
 
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
+/// Escapes markup, and the white space that a reader would change: a carriage return anywhere, which XML turns into a
+/// line feed, and any at either end, which some readers trim.
+fn write_escaped(value: &str, out: &mut Vec<u8>) {
+    let is_space = |c| matches!(c, ' ' | '\t' | '\n' | '\r');
+    let inner =
+        value.len() - value.trim_start_matches(is_space).len()..value.trim_end_matches(is_space).len();
+    let mut start = 0;
+    for (at, byte) in value.bytes().enumerate() {
+        let escape = match byte {
+            b'<' => "&lt;",
+            b'>' => "&gt;",
+            b'&' => "&amp;",
+            b'"' => "&quot;",
+            b'\'' => "&apos;",
+            b'\r' => "&#13;",
+            b' ' if !inner.contains(&at) => "&#32;",
+            b'\t' if !inner.contains(&at) => "&#9;",
+            b'\n' if !inner.contains(&at) => "&#10;",
+            _ => continue,
+        };
+        out.extend_from_slice(&value.as_bytes()[std::mem::replace(&mut start, at + 1)..at]);
+        out.extend_from_slice(escape.as_bytes());
     }
+    out.extend_from_slice(&value.as_bytes()[start..]);
 }

@@ -5,6 +5,7 @@
 //! others. [`Replicate`] then copies each edge into a storage module of its own.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -19,12 +20,12 @@ use crate::term::Id;
 
 /// A worker's state for redistribution: the patterns that have been counted and may be copied next.
 pub(crate) struct Redistributor {
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     counted_patterns: Registry<u64, CountedPattern>,
 }
 
 impl Redistributor {
-    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+    pub(crate) fn new(partition: Arc<Partition>) -> Rc<Self> {
         Rc::new(Self { partition, counted_patterns: Registry::default() })
     }
 }
@@ -137,7 +138,7 @@ pub(crate) async fn serve_count_copies(
         }
     }
     let counts = counted.edges.iter().map(|edge| edge.count).collect();
-    responder.lease(&counts, redistributor.counted_patterns.register(request.number, counted)).await
+    responder.lease(counts, redistributor.counted_patterns.register(request.number, counted)).await
 }
 
 /// Copies one edge of a counted pattern into a storage module, which lives as long as the call.
@@ -183,5 +184,5 @@ pub(crate) async fn serve_replicate(
         counted.cap.saturating_sub(promised),
     )?;
     drop(counted);
-    responder.lease(&copies.price(), partition.copies.register(request.module, copies)).await
+    responder.lease(copies.price(), partition.copies.register(request.module, copies)).await
 }

@@ -3,7 +3,7 @@
 //! The step is a semi-join whose keys are a sorted set and whose matches are bare triples, so both compress far better
 //! than the rows of a query do.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
@@ -92,7 +92,7 @@ impl TripleSelection {
         let call = |(other, keys): (usize, Option<&[Id]>)| {
             let vertices =
                 keys.map_or_else(|| vertices.clone(), |keys| VertexSet::These(CompressedIds(keys.to_vec())));
-            node.call(other, &Gather { selection: self, vertices, want }, meter)
+            node.call(other, Gather { selection: self, vertices, want }, meter)
         };
         let mut replies = futures_util::stream::iter(shares).map(call).flatten_unordered(CALLS_IN_FLIGHT);
         while let Some(reply) = replies.try_next().await? {
@@ -135,7 +135,7 @@ impl Request for Gather {
 }
 
 pub(crate) async fn serve(
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     request: Gather,
     responder: Responder<GatherReply>,
 ) -> Result<Option<GatherReply>> {
@@ -150,7 +150,7 @@ pub(crate) async fn serve(
             GatherMode::CountAndFarEnds => {
                 for ends in far_ends(index, &runs).chunks(IDS_PER_MESSAGE) {
                     responder
-                        .send(&GatherReply { far: CompressedIds(ends.to_vec()), ..GatherReply::default() })
+                        .send(GatherReply { far: CompressedIds(ends.to_vec()), ..GatherReply::default() })
                         .await;
                 }
             }
@@ -159,7 +159,7 @@ pub(crate) async fn serve(
                     runs.into_iter().flat_map(|(key, run)| index.values(run).map(move |value| (key, value)))
                 {
                     if reply.near.0.len() == IDS_PER_MESSAGE {
-                        responder.send(&std::mem::take(&mut reply)).await;
+                        responder.send(std::mem::take(&mut reply)).await;
                         yield_now().await;
                     }
                     reply.near.0.push(key);

@@ -133,7 +133,7 @@ pub(crate) async fn serve(
     return_free_memory(true);
     let (triples, bytes) = copies.size();
     let held = (partition.copies.register(module, copies), layout_worker.unmerged.register(module, unmerged));
-    responder.lease(&ExpansionSummary { triples, bytes, with_literals, unknown }, held).await
+    responder.lease(ExpansionSummary { triples, bytes, with_literals, unknown }, held).await
 }
 
 /// The triples of the default graph as queries see it.

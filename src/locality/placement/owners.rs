@@ -79,7 +79,7 @@ pub(crate) async fn serve(
 ) -> Result<Option<Option<PlacementNote>>> {
     let number = request.number;
     let (owners, note) = run_placement(&layout_worker, request).await?;
-    responder.lease(&note, layout_worker.relocator.assign(number, owners)).await
+    responder.lease(note, layout_worker.relocator.assign(number, owners)).await
 }
 
 async fn run_placement(
@@ -125,7 +125,7 @@ async fn run_placement(
 }
 
 pub(crate) fn vertex_counts(graph: &Graph) -> [usize; 2] {
-    [Kind::Iri, Kind::Blank].map(|kind| graph.terms.dictionary.borrow().count(kind))
+    [Kind::Iri, Kind::Blank].map(|kind| graph.terms.dictionary.read().count(kind))
 }
 
 /// The triples of the default graph and of all named graphs.

@@ -5,6 +5,7 @@
 //! every round.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use async_channel::{Receiver, Sender};
 use serde::de::DeserializeOwned;
@@ -23,7 +24,7 @@ pub(crate) struct Supersteps {
     pub(crate) worker: usize,
     pub(crate) workers: usize,
     /// The node, the id of this sequence of supersteps, and the inbox. `None` in tests that have a single worker.
-    link: Option<(Node, u64, Rc<SuperstepInbox>)>,
+    link: Option<(Node, u64, Arc<SuperstepInbox>)>,
 }
 
 impl Supersteps {
@@ -50,7 +51,7 @@ impl Supersteps {
         let mut own = Some(shares.remove(self.worker));
         let deliver = |(to, share): (usize, T)| {
             let bytes = postcard::to_stdvec(&share).expect("it is plain data").into();
-            node.call(to, &Deliver { run: *run, from: self.worker, bytes }, &Meter::default())
+            node.call(to, Deliver { run: *run, from: self.worker, bytes }, &Meter::default())
         };
         let mut calls: Vec<_> =
             (0..self.workers).filter(|&to| to != self.worker).zip(shares).map(deliver).collect();

@@ -96,7 +96,7 @@ pub(crate) async fn owners(
         graph
             .terms
             .dictionary
-            .borrow()
+            .read()
             .write_all(&[Id::stored(Kind::Iri, supersteps.worker, index)], &mut text);
         *owner = Some(assignment.worker(prefix_hashes(text.get_str(0))[level]) as u16);
     }

@@ -8,6 +8,7 @@
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -26,15 +27,15 @@ const YIELD_INTERVAL: usize = 16_384;
 
 /// A worker's state for computing semantic filters.
 pub(crate) struct FilterBuilder {
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     bloom_joins: Registry<u64, BloomJoinState>,
     /// The memory of all semantic filters on this worker, including withdrawn ones that a running query still uses.
-    ledger: Rc<BudgetLedger>,
+    ledger: Arc<BudgetLedger>,
 }
 
 impl FilterBuilder {
-    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
-        Rc::new(Self { partition, bloom_joins: Registry::default(), ledger: Rc::default() })
+    pub(crate) fn new(partition: Arc<Partition>) -> Rc<Self> {
+        Rc::new(Self { partition, bloom_joins: Registry::default(), ledger: Arc::default() })
     }
 }
 
@@ -43,7 +44,7 @@ impl FilterBuilder {
 type PartnerBits = BTreeMap<[JoinColumn<Id>; 2], Vec<RowBitmap>>;
 
 struct BloomJoinState {
-    graph: Rc<Graph>,
+    graph: Arc<Graph>,
     names: Vec<FilterName<Id>>,
     /// Bloom filters of this worker's terms in each column that other workers probe, one filter for each owner.
     bloom_filters: BTreeMap<JoinColumn<Id>, Vec<BloomFilter>>,
@@ -69,7 +70,7 @@ impl BloomJoinResult {
     }
 }
 
-fn tables(graph: &Graph, column: JoinColumn<Id>) -> Vec<Rc<Table>> {
+fn tables(graph: &Graph, column: JoinColumn<Id>) -> Vec<Arc<Table>> {
     graph.table(column.predicate).into_iter().flat_map(LayeredTable::parts).map(|part| part.table).collect()
 }
 
@@ -188,7 +189,7 @@ pub(crate) async fn serve_bloom_join(
         shares.push(share);
         yield_now().await;
     }
-    responder.lease(&shares, bloom_join.clone()).await
+    responder.lease(shares, bloom_join.clone()).await
 }
 
 /// Fetches and merges all workers' Bloom filters of one column. The result has one for each owner.
@@ -199,14 +200,14 @@ async fn fetch(
 ) -> Result<Vec<BloomFilter>> {
     let node = &builder.partition.node;
     let mut merged = vec![BloomFilter::default(); node.workers()];
-    for mut call in node.call_all(request, meter) {
+    for mut call in node.broadcast(request.clone(), meter) {
         merged.iter_mut().zip(call.reply().await?).for_each(|(merged, bloom)| merged.merge(bloom));
     }
     Ok(merged)
 }
 
 /// Asks a worker for its Bloom filters of one column.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct FetchBloomFilters {
     bloom_join: u64,
     column: JoinColumn<Id>,
@@ -271,10 +272,10 @@ pub(crate) async fn serve_build_filter(
         }
         let rows = passing.count();
         let bits = if side == Side::Subject { [passing, turned] } else { [turned, passing] };
-        all.push(Rc::new(FilterBitmaps { table: Rc::downgrade(&table), bits, rows, keys }));
+        all.push(Arc::new(FilterBitmaps { table: Arc::downgrade(&table), bits, rows, keys }));
     }
     drop(bloom_join);
     let filter =
         builder.partition.filters.register(request.filter, SemanticFilter::new(side, all, reservation));
-    responder.lease(&(), filter).await
+    responder.lease((), filter).await
 }

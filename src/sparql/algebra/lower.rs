@@ -3,7 +3,7 @@
 //! Variables become numbers, which resolves the scopes of subqueries, and GRAPH is pushed down into the triple
 //! patterns.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 use oxrdf::{TermRef, Variable};
@@ -407,7 +407,7 @@ impl Lowering {
                     });
                 texts.push_with(|out| term.into_iter().for_each(|term| text::write(term, out)));
             }
-            (self.variable(variable), Rc::new(texts))
+            (self.variable(variable), Arc::new(texts))
         };
         Algebra::Values(InlineData {
             rows: rows.len(),

@@ -1,6 +1,6 @@
 //! Rewrite rules that need no statistics, applied as the algebra is built: join flattening and filter pushdown.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::{Algebra, RowOperator, SolutionModifier};
 use crate::expr::{Expr, Function};
@@ -112,5 +112,5 @@ fn as_values(expr: &Expr) -> Option<Algebra> {
     terms.sort_unstable();
     terms.dedup();
     terms.iter().for_each(|term| texts.push(term.as_bytes()));
-    Some(Algebra::Values(InlineData { rows: terms.len(), columns: vec![(var?, Rc::new(texts))] }))
+    Some(Algebra::Values(InlineData { rows: terms.len(), columns: vec![(var?, Arc::new(texts))] }))
 }

@@ -4,7 +4,7 @@
 //! patterns bind `?x`, and otherwise a DISTINCT subquery. With a variable for the class it becomes a path closure,
 //! whose pairs of ends are distinct.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use hashbrown::HashMap;
 
@@ -43,7 +43,7 @@ impl Query {
 
     /// Rewrites the query's type patterns to match subclasses too. `below` maps each of its [classes](Self::classes) to
     /// that class and its transitive subclasses.
-    pub(crate) fn infer(&mut self, below: &HashMap<String, Rc<Texts>>) {
+    pub(crate) fn infer(&mut self, below: &HashMap<String, Arc<Texts>>) {
         let (mut rewrite, mut leaves) =
             (SubclassRewriter { names: &mut self.names, graphs: &self.default_graphs }, Vec::new());
         self.root.leaves_mut(&mut leaves);
@@ -76,7 +76,7 @@ impl SubclassRewriter<'_> {
         &mut self,
         plain: Vec<Pattern>,
         type_patterns: Vec<Pattern>,
-        below: &HashMap<String, Rc<Texts>>,
+        below: &HashMap<String, Arc<Texts>>,
     ) -> Algebra {
         let mut bound: VarSet = plain.iter().flat_map(Pattern::variables).collect();
         let (mut operands, mut tests) =
@@ -105,7 +105,7 @@ impl SubclassRewriter<'_> {
         })
     }
 
-    fn with_one_of(&mut self, pattern: Pattern, classes: Rc<Texts>) -> Algebra {
+    fn with_one_of(&mut self, pattern: Pattern, classes: Arc<Texts>) -> Algebra {
         let class = self.fresh();
         let classes = Algebra::Values(InlineData { rows: classes.len(), columns: vec![(class, classes)] });
         Algebra::Join(vec![Algebra::bgp(vec![Pattern { object: Slot::Variable(class), ..pattern }]), classes])

@@ -190,6 +190,8 @@ impl<'a> DisplayNames<'a> {
                 return (StepKind::Exchange, "send all to the first".into());
             }
             Step::Exchange(keys) => return (StepKind::Exchange, format!("exchange by {}", self.list(keys))),
+            Step::Shuffle(keys) => return (StepKind::Exchange, format!("shuffle by {}", self.list(keys))),
+            Step::Replicate => return (StepKind::Exchange, "broadcast the table".into()),
             Step::Sort(keys, limit) => {
                 let keys: Vec<_> = keys
                     .iter()
@@ -287,6 +289,7 @@ impl<'a> DisplayNames<'a> {
                 };
                 (StepKind::Scan, text)
             }
+            (Route::Delivered, _) => (StepKind::RemoteJoin, format!("hash join on {keys}")),
             (Route::Local, _) => (StepKind::LocalJoin, format!("local join on {keys}")),
             (Route::Owner(core), _) => (
                 StepKind::RemoteJoin,

@@ -133,8 +133,12 @@ impl ReportStep {
 
     fn figures(&self) -> String {
         let estimate = self.estimate.map(|rows| format!("estimated {} rows", rounded(rows)));
-        let actual = self.actual.map(|OperatorProfile { rows, bytes, seconds }| {
-            format!("actual {rows} rows, {bytes} bytes, {:.3} ms", seconds * 1e3)
+        let actual = self.actual.map(|OperatorProfile { rows, bytes, seconds, cpu_seconds, skew }| {
+            format!(
+                "actual {rows} rows, {bytes} bytes, {:.3} ms, {:.3} ms of processor time, skew {skew:.1}",
+                seconds * 1e3,
+                cpu_seconds * 1e3
+            )
         });
         let figures: Vec<String> = estimate.into_iter().chain(actual).collect();
         if figures.is_empty() { String::new() } else { format!("  [{}]", figures.join("; ")) }

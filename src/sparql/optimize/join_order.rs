@@ -4,23 +4,41 @@
 //! changes. A state grows by a *piece*, several patterns that one worker can join, so a star costs one round and not
 //! one per pattern. And the cost counts rounds and local rows beside the paper's traffic, which alone cannot tell two
 //! local plans apart.
+//!
+//! Beside the paper's semi-join, many rows may be joined with a *build side*: a piece, or all remaining patterns, which
+//! is computed on its own and sent to the rows. That gives shuffle joins, broadcast joins and bushy plans.
 
-use std::collections::BTreeMap;
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use smallvec::SmallVec;
 
 use super::local_join_order::{EMIT, PROBE, local_order};
 use crate::cluster::ModuleId;
+use crate::cluster::link::Link;
 use crate::sparql::{Cardinality, Cover, Estimate, Pattern, Route, Slot, Var};
 use crate::store::Side;
 
 /// Nanoseconds to find a row's key among the distinct ones of its batch.
 const HASH: f64 = 8.0;
-/// Nanoseconds to send one id: between the 3 of shared memory and the 27 of gigabit Ethernet.
-const TRAFFIC: f64 = 12.0;
-/// Nanoseconds that a worker waits for a round trip.
-const ROUND: f64 = 20_000.0;
+/// Nanoseconds to encode, copy and decode one id, whatever the link.
+const CODING: f64 = 10.5;
+/// The bytes of an id on the wire.
+const ID_BYTES: f64 = 3.0;
+/// Nanoseconds to add a row to the hash table of a build side.
+const BUILD: f64 = 24.0;
+/// A join of fewer rows than this gets no build side, which could not repay its rounds.
+const MIN_PROBE_ROWS: f64 = 4096.0;
+/// A build side may be expected to take this many bytes a row, and this share of a query's memory.
+const BUILD_ROW_BYTES: f64 = 64.0;
+const BUILD_MEMORY_SHARE: f64 = 0.125;
+/// An exchange of up to this many rows for each worker takes no calls but those along the tree.
+const TREE_ROWS: f64 = 64.0;
+/// The most rows of a build side on one worker, whatever the memory.
+const MAX_BUILD_ROWS: f64 = 8e6;
+/// The most patterns for which bushy plans are tried.
+const MAX_BUSHY_PATTERNS: usize = 9;
 /// Nanoseconds to make and serve one call.
 const CALL: f64 = 4_000.0;
 /// About how many rows a semi-join puts in one batch, within which each key is sent only once.
@@ -39,6 +57,33 @@ pub(crate) enum Locality {
     On,
 }
 
+/// What the planner knows of the workers.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ClusterModel {
+    pub(crate) workers: usize,
+    pub(crate) locality: Locality,
+    pub(crate) link: Link,
+    /// The bytes that a query may hold on each worker, if the user has set that.
+    pub(crate) memory_limit: Option<u64>,
+    /// For tests: the join to use wherever it is possible, whatever it costs.
+    pub(crate) forced_join: Option<HashJoinKind>,
+}
+
+/// How a build side gets to the rows that probe it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum HashJoinKind {
+    Shuffle,
+    Broadcast,
+}
+
+/// Patterns that are joined on their own, and then sent to the rows as the build side of a hash join.
+#[derive(Clone, Debug)]
+pub(crate) struct BuildSide {
+    pub(crate) joins: Vec<JoinChoice>,
+    /// The variables that it is shuffled by; `None` if every worker gets all of it.
+    pub(crate) shuffled_by: Option<Vec<Var>>,
+}
+
 type PatternIndexes = SmallVec<[usize; 8]>;
 type VarList = SmallVec<[Var; 4]>;
 
@@ -54,6 +99,8 @@ pub(crate) struct JoinChoice {
     pub(crate) route: Route,
     pub(crate) keys: VarList,
     pub(crate) output: Cardinality,
+    /// How the patterns are computed, if not as a look-up of one piece.
+    pub(crate) build: Option<BuildSide>,
 }
 
 impl JoinChoice {
@@ -74,8 +121,9 @@ pub(crate) struct JoinOrder {
 /// The input of join ordering: the cluster, and the rows that the patterns are joined with.
 #[derive(Clone, Copy)]
 pub(crate) struct JoinInput<'a> {
-    pub(crate) workers: usize,
-    pub(crate) locality: Locality,
+    pub(crate) cluster: ClusterModel,
+    /// Whether a join may have a build side, which is computed in full however few rows are read.
+    pub(crate) may_build: bool,
     pub(crate) covers: &'a [Cover],
     /// The vertex on whose owner each input row is; `None` if every worker holds all rows.
     pub(crate) pinned: Option<&'a Slot>,
@@ -102,6 +150,13 @@ struct DpState<'a> {
 }
 
 impl DpState<'_> {
+    fn joins(&self) -> Vec<JoinChoice> {
+        let last_first = std::iter::successors(self.last.as_deref(), |last| last.1.last.as_deref());
+        let mut joins = Vec::from_iter(last_first.map(|last| last.0.clone()));
+        joins.reverse();
+        joins
+    }
+
     fn size(&self) -> usize {
         self.joined.iter().filter(|&&joined| joined).count()
     }
@@ -115,10 +170,27 @@ struct JoinEnumerator<'a> {
     is_link: Vec<bool>,
     workers: f64,
     locality: Locality,
+    /// Nanoseconds to send one id to another worker.
+    traffic: f64,
+    /// Nanoseconds that a worker waits for a round trip.
+    round: f64,
+    /// The most rows of a build side on one worker.
+    max_build_rows: f64,
+    /// The best plan of each set of patterns on its own, as far as one has been asked for.
+    build_plans: RefCell<BTreeMap<PatternIndexes, DpState<'a>>>,
+    /// Whether build sides are tried. They are not within the plan of one.
+    may_build: Cell<bool>,
+    forced_join: Option<HashJoinKind>,
 }
 
 pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &JoinInput<'_>) -> JoinOrder {
-    let JoinInput { workers, locality, covers, pinned, rows } = *start;
+    let JoinInput {
+        cluster: ClusterModel { workers, locality, link, memory_limit, forced_join },
+        may_build,
+        covers,
+        pinned,
+        rows,
+    } = *start;
     let mut groups: Vec<LocalGroup<'_>> = Vec::new();
     for (number, pattern) in patterns.iter().enumerate() {
         match groups.iter_mut().find(|group| locality == Locality::On && *group.core == pattern.subject) {
@@ -140,7 +212,22 @@ pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &J
     let is_link =
         |pattern: &Pattern| pattern.slots().skip(1).filter_map(|slot| slot.variable()).any(is_shared);
     let is_link = patterns.iter().map(is_link).collect();
-    let search = JoinEnumerator { patterns, estimates, groups, is_link, workers: workers as f64, locality };
+    let search = JoinEnumerator {
+        patterns,
+        estimates,
+        groups,
+        is_link,
+        workers: workers as f64,
+        locality,
+        traffic: CODING + ID_BYTES * link.byte,
+        round: link.round_trip,
+        max_build_rows: memory_limit
+            .map_or(f64::MAX, |bytes| bytes as f64 * BUILD_MEMORY_SHARE / BUILD_ROW_BYTES)
+            .min(MAX_BUILD_ROWS),
+        build_plans: RefCell::default(),
+        forced_join,
+        may_build: Cell::new(may_build && workers > 1 && locality == Locality::On),
+    };
     let best = search.best(DpState {
         joined: patterns.iter().map(|_| false).collect(),
         pinned_subject: pinned,
@@ -148,11 +235,7 @@ pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &J
         cost: 0.0,
         last: None,
     });
-    let mut joins: Vec<_> = std::iter::successors(best.last.as_deref(), |last| last.1.last.as_deref())
-        .map(|last| last.0.clone())
-        .collect();
-    joins.reverse();
-    JoinOrder { joins, cost: best.cost }
+    JoinOrder { joins: best.joins(), cost: best.cost }
 }
 
 impl<'a> JoinEnumerator<'a> {
@@ -185,7 +268,7 @@ impl<'a> JoinEnumerator<'a> {
     fn greedy(&self, mut state: DpState<'a>) -> DpState<'a> {
         // Every later join pays for each row, so a cheap join with a large output is penalised.
         let projected_cost =
-            |state: &DpState<'_>| state.cost + state.cardinality.rows * (PROBE + HASH + TRAFFIC);
+            |state: &DpState<'_>| state.cost + state.cardinality.rows * (PROBE + HASH + self.traffic);
         while let Some(next) =
             self.expansions(&state).into_iter().min_by(|a, b| projected_cost(a).total_cmp(&projected_cost(b)))
         {
@@ -213,10 +296,103 @@ impl<'a> JoinEnumerator<'a> {
         if pieces.iter().any(is_connected) {
             pieces.retain(is_connected);
         }
-        pieces
-            .into_iter()
-            .map(|(group, members, shared)| self.expand(state, group, members, &shared))
-            .collect()
+        let mut next = Vec::from_iter(
+            pieces.into_iter().map(|(group, members, shared)| self.expand(state, group, members, &shared)),
+        );
+        let is_large = state.cardinality.rows >= MIN_PROBE_ROWS || self.forced_join.is_some();
+        if self.may_build.get() && state.pinned_subject.is_some() && is_large {
+            let remote = next
+                .iter()
+                .filter_map(|next| Some(&next.last.as_ref()?.0))
+                .filter(|join| join.route != Route::Local);
+            let mut sides = Vec::from_iter(remote.map(|join| join.members.clone()));
+            let rest =
+                PatternIndexes::from_iter((0..self.patterns.len()).filter(|&member| !state.joined[member]));
+            if !sides.is_empty() && self.patterns.len() <= MAX_BUSHY_PATTERNS && !sides.contains(&rest) {
+                sides.push(rest);
+            }
+            next.extend(sides.into_iter().filter_map(|members| self.expand_by_build_side(state, members)));
+        }
+        next
+    }
+
+    /// The best plan of `members` on their own.
+    fn build_plan(&self, members: &PatternIndexes) -> DpState<'a> {
+        if let Some(known) = self.build_plans.borrow().get(members) {
+            return known.clone();
+        }
+        let joined = (0..self.patterns.len()).map(|member| !members.contains(&member)).collect();
+        self.may_build.set(false);
+        let plan = self.best(DpState {
+            joined,
+            pinned_subject: None,
+            cardinality: Cardinality::new(1.0),
+            cost: 0.0,
+            last: None,
+        });
+        self.may_build.set(true);
+        self.build_plans.borrow_mut().insert(members.clone(), plan.clone());
+        plan
+    }
+
+    /// Extends `state` by a hash join with `members`, which are shuffled or broadcast, whichever costs less. `None` if
+    /// they are too large for either.
+    fn expand_by_build_side(&self, state: &DpState<'a>, members: PatternIndexes) -> Option<DpState<'a>> {
+        let (plan, rows) = (self.build_plan(&members), state.cardinality.rows);
+        let piece =
+            Vec::from_iter(members.iter().map(|&member| (&self.patterns[member], &self.estimates[member])));
+        let variables = BTreeSet::from_iter(piece.iter().flat_map(|(pattern, _)| pattern.variables()));
+        let keys = VarList::from_iter(variables.iter().copied().filter(|&var| state.cardinality.binds(var)));
+        let (output, built) = (local_order(&piece, &state.cardinality).output, plan.cardinality.rows);
+        let (workers, traffic) = (self.workers, self.traffic * (1.0 - 1.0 / self.workers));
+        let send = |copies: f64| {
+            let pushes = if built <= TREE_ROWS * workers {
+                0.0
+            } else {
+                (built / ROWS_PER_KEY_BATCH).max(workers) * workers
+            };
+            built * copies * (variables.len() as f64 * traffic + BUILD) + (pushes + 3.0 * workers) * CALL
+        };
+        let pinned = state.pinned_subject.and_then(Slot::variable).filter(|var| keys.contains(var));
+        let by_semi_join = || {
+            let ids = rows * keys.len() as f64 + output.rows * (1 + variables.len() - keys.len()) as f64;
+            let calls = (rows / ROWS_PER_KEY_BATCH).max(workers) * workers;
+            rows * HASH + ids * traffic + output.rows * EMIT + calls * CALL + workers * self.round
+        };
+        // Rows that are pinned to a key meet the build side where they are. Others must send their keys to it.
+        let shuffle = match pinned {
+            Some(pinned) => (send(1.0), Route::Delivered, Some(vec![pinned])),
+            None => (send(1.0) + by_semi_join(), Route::Hash, Some(keys.to_vec())),
+        };
+        let allows = |kind| self.forced_join.is_none_or(|forced| forced == kind);
+        let options = [
+            (allows(HashJoinKind::Shuffle) && !keys.is_empty() && built <= self.max_build_rows * workers)
+                .then_some(shuffle),
+            (allows(HashJoinKind::Broadcast) && built <= self.max_build_rows)
+                .then(|| (send(workers), Route::Delivered, None)),
+        ];
+        let (cost, route, shuffled_by) = options.into_iter().flatten().min_by(|a, b| a.0.total_cmp(&b.0))?;
+        let cost = plan.cost + cost + rows * HASH + output.rows * EMIT + 2.0 * workers * self.round;
+        let mut joined = state.joined.clone();
+        members.iter().for_each(|&member| joined[member] = true);
+        let choice = JoinChoice {
+            members,
+            modules: SmallVec::new(),
+            core: Slot::NOWHERE,
+            is_star: false,
+            route,
+            keys,
+            output: output.clone(),
+            build: Some(BuildSide { joins: plan.joins(), shuffled_by }),
+        };
+        let last = Some(Rc::new((choice, state.clone())));
+        Some(DpState {
+            joined,
+            pinned_subject: state.pinned_subject,
+            cardinality: output,
+            cost: state.cost + if self.forced_join.is_some() { 0.0 } else { cost },
+            last,
+        })
     }
 
     /// The subsets of a group of local patterns that are worth joining next: all its remaining patterns, or only the
@@ -311,6 +487,7 @@ impl<'a> JoinEnumerator<'a> {
             route,
             keys,
             output: here.output.clone(),
+            build: None,
         };
         DpState {
             joined,
@@ -346,7 +523,7 @@ impl<'a> JoinEnumerator<'a> {
             sent.rows * recipients * keys.len() as f64 + there.output.rows * (1 + returned.count()) as f64;
         let work =
             rows * HASH + there.cost + sent.rows * (recipients - 1.0) * PROBE + there.output.rows * EMIT;
-        work + ids * TRAFFIC * (1.0 - 1.0 / self.workers) + calls * CALL + self.workers * ROUND
+        work + ids * self.traffic * (1.0 - 1.0 / self.workers) + calls * CALL + self.workers * self.round
     }
 }
 
@@ -378,7 +555,19 @@ mod tests {
         let order = join_order(
             &patterns,
             &estimates,
-            &JoinInput { workers: 8, locality, covers: &[], pinned: None, rows: &Cardinality::new(1.0) },
+            &JoinInput {
+                cluster: ClusterModel {
+                    workers: 8,
+                    locality,
+                    link: Link::SHARED_MEMORY,
+                    memory_limit: None,
+                    forced_join: None,
+                },
+                may_build: false,
+                covers: &[],
+                pinned: None,
+                rows: &Cardinality::new(1.0),
+            },
         );
         order.joins.into_iter().map(|join| (join.members.to_vec(), join.route)).collect()
     }

@@ -2,7 +2,9 @@
 //!
 //! Where only one plan makes sense, as for a subject star, no estimates are asked for, which saves the planning round.
 
-use super::join_order::{JoinChoice, JoinInput, join_order};
+use std::sync::Arc;
+
+use super::join_order::{BuildSide, JoinChoice, JoinInput, join_order};
 use super::local_join_order::local_order;
 use super::planner::{Distribution, NeedsEstimates, PartialPlan, PlanResult, Planner};
 use crate::expr::Expr;
@@ -25,7 +27,13 @@ impl Planner<'_> {
             Distribution::Pinned(vertex) => Some(vertex.clone()),
             _ => Some(Slot::NOWHERE),
         };
-        let trivial = self.trivial_join(partial, &patterns, &covers);
+        // A lone pattern has one semi-join, but unless the rows come from one constant, a build side may be better.
+        let may_be_many =
+            !matches!(&partial.distribution, Distribution::Pinned(vertex) if vertex.variable().is_none());
+        let may_build = may_be_many && !self.is_limited && self.cluster.locality == Locality::On;
+        let trivial = self.trivial_join(partial, &patterns, &covers).filter(|join| {
+            join.route == Route::Local || !may_build || join.route != Route::Broadcast && !self.has_estimates
+        });
         if trivial.is_none() && !self.has_estimates {
             return Err(NeedsEstimates);
         }
@@ -43,8 +51,8 @@ impl Planner<'_> {
             }
         }
         let start = JoinInput {
-            workers: self.workers,
-            locality: self.locality,
+            cluster: self.cluster,
+            may_build: !self.is_limited,
             covers: &covers,
             pinned: pinned.as_ref(),
             rows: &partial.cardinality,
@@ -61,15 +69,7 @@ impl Planner<'_> {
                 choices.push(choice);
             }
             (None, order) => {
-                for choice in order.into_iter().flat_map(|order| order.joins) {
-                    match choices
-                        .last_mut()
-                        .filter(|last| last.route == Route::Local && choice.route == Route::Local)
-                    {
-                        Some(last) => last.merge(choice),
-                        None => choices.push(choice),
-                    }
-                }
+                choices = merge_local_joins(order.map_or(Vec::new(), |order| order.joins));
             }
         }
         self.copies.record_remote_joins(choices.iter().filter(|choice| choice.route != Route::Local).count());
@@ -77,7 +77,7 @@ impl Planner<'_> {
             if partial.distribution != Distribution::Replicated {
                 self.push_ready_filters(partial, &mut filters);
             }
-            self.push_piece(partial, &patterns, &reductions, choice);
+            self.push_join(partial, &patterns, &reductions, choice);
         }
         self.push_ready_filters(partial, &mut filters);
         partial.matched.extend(patterns);
@@ -114,17 +114,17 @@ impl Planner<'_> {
     ) -> Option<JoinChoice> {
         let subject = &patterns[0].subject;
         let is_star = patterns.iter().all(|pattern| pattern.subject == *subject)
-            && (self.locality == Locality::On || patterns.len() == 1);
+            && (self.cluster.locality == Locality::On || patterns.len() == 1);
         let is_here = |core: &Slot| match &partial.distribution {
-            Distribution::Pinned(vertex) => vertex == core && self.locality == Locality::On,
+            Distribution::Pinned(vertex) => vertex == core && self.cluster.locality == Locality::On,
             distribution => *distribution == Distribution::Replicated,
         };
         let full_cover =
             covers.iter().find(|cover| cover.members.len() == patterns.len() && is_here(&cover.core));
         let is_subject_bound = subject.variable().is_none_or(|var| partial.certain.contains(&var));
-        let route = if self.workers == 1 || full_cover.is_some() || is_star && is_here(subject) {
+        let route = if self.cluster.workers == 1 || full_cover.is_some() || is_star && is_here(subject) {
             Route::Local
-        } else if is_star && self.locality != Locality::Off && is_subject_bound {
+        } else if is_star && self.cluster.locality != Locality::Off && is_subject_bound {
             Route::Owner(subject.clone())
         } else if patterns.len() == 1 {
             Route::Broadcast
@@ -140,7 +140,35 @@ impl Planner<'_> {
             route,
             keys: variables.filter(|var| partial.certain.contains(var)).collect(),
             output: partial.cardinality.clone(),
+            build: None,
         })
+    }
+
+    fn push_join(
+        &mut self,
+        partial: &mut PartialPlan,
+        all: &[Pattern],
+        reductions: &[Reduction],
+        mut choice: JoinChoice,
+    ) {
+        let Some(BuildSide { joins, shuffled_by }) = choice.build.take() else {
+            return self.push_piece(partial, all, reductions, choice);
+        };
+        let mut own = PartialPlan::start();
+        merge_local_joins(joins)
+            .into_iter()
+            .for_each(|join| self.push_piece(&mut own, all, reductions, join));
+        // A semi-join finds the build side by a hash of the keys, which must be listed in the same order.
+        let keys = Vec::from_iter(own.certain.intersection(&partial.certain).copied());
+        let is_hashed = choice.route == Route::Hash;
+        self.push(
+            &mut own,
+            shuffled_by
+                .map_or(Step::Replicate, |by| Step::Shuffle(if is_hashed { keys.clone() } else { by })),
+        );
+        self.relations.push(Arc::new(std::mem::take(&mut own.operators)));
+        partial.cardinality = choice.output;
+        self.push_lookup(partial, &own, choice.route, keys);
     }
 
     fn push_piece(
@@ -161,7 +189,7 @@ impl Planner<'_> {
         let filters =
             reductions.iter().filter_map(|each| Some((position(each.pattern)?, each.filter))).collect();
         if partial.distribution == Distribution::Replicated {
-            partial.distribution = if self.workers == 1 {
+            partial.distribution = if self.cluster.workers == 1 {
                 Distribution::FirstWorker
             } else {
                 Distribution::Pinned(choice.core.clone())
@@ -228,6 +256,18 @@ impl Planner<'_> {
         }
         Ok(())
     }
+}
+
+/// Merges consecutive local joins into one, whose patterns each worker orders itself.
+fn merge_local_joins(joins: Vec<JoinChoice>) -> Vec<JoinChoice> {
+    let mut merged: Vec<JoinChoice> = Vec::new();
+    for join in joins {
+        match merged.last_mut().filter(|last| last.route == Route::Local && join.route == Route::Local) {
+            Some(last) => last.merge(join),
+            None => merged.push(join),
+        }
+    }
+    merged
 }
 
 /// Splits a basic graph pattern into components that share no variable.

@@ -5,13 +5,13 @@
 //! a variable of those rows, it gets a fresh variable in its place, and the two are unified afterwards. Only a node
 //! that needs all its solutions at once is materialised separately, as a relation.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::passes::{column_pruning, early_termination, gather_before_broadcast};
 use crate::expr::{Expr, Function};
 use crate::sparql::algebra::{Algebra, RowOperator, VarSet, is_certain};
 use crate::sparql::plan::{Operator, Pipeline, Plan, Step, Subplan};
-use crate::sparql::{Cardinality, Cover, Locality, Pattern, Query, Reduction, Slot, Var};
+use crate::sparql::{Cardinality, ClusterModel, Cover, Pattern, Query, Reduction, Slot, Var};
 
 /// The most possibly unbound variables on which a join splits its rows. Any further ones are not used as join keys.
 const MAX_SPLITS: usize = 3;
@@ -116,8 +116,9 @@ impl PartialPlan {
 }
 
 pub(crate) struct Planner<'a> {
-    pub(crate) workers: usize,
-    pub(crate) locality: Locality,
+    pub(crate) cluster: ClusterModel,
+    /// Whether a LIMIT may end the pipeline that is being planned after its first rows.
+    pub(crate) is_limited: bool,
     pub(crate) copies: &'a mut dyn CopyCatalog,
     pub(crate) has_estimates: bool,
     pub(crate) relations: Vec<Pipeline>,
@@ -129,15 +130,14 @@ pub(crate) struct Planner<'a> {
 /// Plans `query`. `has_estimates` says whether the planning round has filled in the estimates of its patterns.
 pub(crate) fn plan(
     query: &Query,
-    workers: usize,
-    locality: Locality,
+    cluster: ClusterModel,
     copies: &mut dyn CopyCatalog,
     has_estimates: bool,
 ) -> Result<Plan, NeedsEstimates> {
     let variables = query.names.len() as u32;
     let mut planner = Planner {
-        workers,
-        locality,
+        cluster,
+        is_limited: false,
         copies,
         has_estimates,
         relations: Vec::new(),
@@ -148,7 +148,7 @@ pub(crate) fn plan(
     let (mut partial, limit) =
         (PartialPlan::start(), query.limit.map(|limit| limit.saturating_add(query.offset)));
     planner.plan_with_limit(&mut partial, query.root.clone(), limit)?;
-    let (pipeline, output) = (Rc::new(partial.operators), query.projection.clone());
+    let (pipeline, output) = (Arc::new(partial.operators), query.projection.clone());
     let mut plan = Plan {
         pipeline,
         relations: planner.relations,
@@ -161,7 +161,7 @@ pub(crate) fn plan(
     let is_paged = query.limit.is_some() || query.offset > 0;
     early_termination::mark(&mut plan, is_paged);
     if !is_paged {
-        gather_before_broadcast::add_gather(&mut plan, workers);
+        gather_before_broadcast::add_gather(&mut plan, cluster.workers);
     }
     Ok(plan)
 }
@@ -302,7 +302,7 @@ impl Planner<'_> {
             let mut own = partial.branch();
             plan(self, &mut own, branch)?;
             self.drop_replicas(&mut own);
-            pipelines.push(Rc::new(std::mem::take(&mut own.operators)));
+            pipelines.push(Arc::new(std::mem::take(&mut own.operators)));
             let Some(merged) = &mut merged else {
                 merged = Some(own);
                 continue;
@@ -396,7 +396,7 @@ impl Planner<'_> {
     }
 
     pub(crate) fn subplan(&mut self, partial: PartialPlan) -> Subplan {
-        Subplan { pipeline: Rc::new(partial.operators), tag: self.fresh(), inputs: Vec::new() }
+        Subplan { pipeline: Arc::new(partial.operators), tag: self.fresh(), inputs: Vec::new() }
     }
 
     fn exists(&mut self, partial: &mut PartialPlan, var: Var, own: PartialPlan) {

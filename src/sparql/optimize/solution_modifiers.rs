@@ -16,16 +16,27 @@ impl Planner<'_> {
         limit: Option<u64>,
     ) -> PlanResult {
         if let Algebra::Modifier(inner, SolutionModifier::OrderBy(keys)) = node {
-            self.plan_with_limit(partial, *inner, None)?;
+            self.plan_in_full(partial, *inner)?;
             self.push(partial, Step::Sort(keys, limit));
             partial.distribution = Distribution::FirstWorker;
             return Ok(());
         }
+        let was_limited = self.is_limited;
+        self.is_limited |= limit.is_some();
         self.join_node(partial, node)?;
+        self.is_limited = was_limited;
         self.drop_replicas(partial);
         if limit.is_some() {
             self.push(partial, Step::Slice { offset: 0, limit, per: None });
         }
+        Ok(())
+    }
+
+    /// Plans `node` for an operator that reads all of its rows, whatever LIMIT follows.
+    fn plan_in_full(&mut self, partial: &mut PartialPlan, node: Algebra) -> PlanResult {
+        let was_limited = std::mem::take(&mut self.is_limited);
+        self.plan_with_limit(partial, node, None)?;
+        self.is_limited = was_limited;
         Ok(())
     }
 
@@ -79,7 +90,7 @@ impl Planner<'_> {
         keys: Vec<Var>,
         mut aggregates: Vec<Aggregate>,
     ) -> PlanResult {
-        self.plan_with_limit(partial, inner, None)?;
+        self.plan_in_full(partial, inner)?;
         // If all aggregates are DISTINCT over the same arguments, deduplicate the rows first and drop their DISTINCT.
         if let Some(first) = aggregates
             .first()
@@ -91,7 +102,10 @@ impl Planner<'_> {
                 aggregate.arguments.truncate(usize::from(aggregate.arguments.len() == 1));
             }
         }
-        if !partial.is_colocated(&keys) && aggregates.iter().all(|aggregate| !aggregate.distinct) {
+        // A DISTINCT aggregate can be computed in parts only if no two workers have the same value for a group.
+        let has_parts =
+            |each: &Aggregate| !each.distinct || partial.is_colocated(&[&keys[..], &each.arguments].concat());
+        if !partial.is_colocated(&keys) && aggregates.iter().all(has_parts) {
             self.push(
                 partial,
                 Step::Group { keys: keys.clone(), aggregates: aggregates.clone(), is_scalar: false },

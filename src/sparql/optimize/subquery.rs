@@ -3,7 +3,7 @@
 //! At the start of a pipeline the node is planned in place. Anywhere else it is materialised as a relation, which the
 //! rows probe.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::joins::estimate_join;
 use super::planner::{Distribution, PartialPlan, PlanResult, Planner};
@@ -79,7 +79,7 @@ impl Planner<'_> {
             _ => self.exchange_by_hash(&mut own, &keys),
         };
         partial.cardinality = cardinality;
-        self.relations.push(Rc::new(std::mem::take(&mut own.operators)));
+        self.relations.push(Arc::new(std::mem::take(&mut own.operators)));
         self.push_lookup(partial, &own, route, keys);
         Ok(())
     }
@@ -103,13 +103,13 @@ impl Planner<'_> {
         node.rename(&[(key, theirs)]);
         self.join_subquery(&mut own, node)?;
         self.drop_replicas(partial);
-        let is_local = own.distribution == Distribution::Replicated || self.workers == 1;
+        let is_local = own.distribution == Distribution::Replicated || self.cluster.workers == 1;
         let (by_key, to_all) = if is_local {
             (Route::Local, Route::Local)
         } else {
             (self.exchange_by_hash(&mut own, &[theirs]), Route::Broadcast)
         };
-        self.relations.push(Rc::new(std::mem::take(&mut own.operators)));
+        self.relations.push(Arc::new(std::mem::take(&mut own.operators)));
         let mut cases = vec![Case::Equal];
         cases.extend((!own.certain.contains(&theirs)).then_some(Case::TheirsUnbound));
         cases.extend((!partial.certain.contains(&key)).then_some(Case::OursUnbound));
@@ -138,7 +138,7 @@ impl Planner<'_> {
     }
 
     /// Joins the rows with the most recently added relation, whose properties `relation` gives.
-    fn push_lookup(
+    pub(super) fn push_lookup(
         &mut self,
         partial: &mut PartialPlan,
         relation: &PartialPlan,

@@ -69,7 +69,11 @@ impl Planner<'_> {
         let PathClosure { hop, graph, may_be_empty, may_repeat, step, .. } = closure;
         let mut own = PartialPlan {
             is_start: false,
-            distribution: if self.workers == 1 { Distribution::FirstWorker } else { Distribution::Arbitrary },
+            distribution: if self.cluster.workers == 1 {
+                Distribution::FirstWorker
+            } else {
+                Distribution::Arbitrary
+            },
             ..PartialPlan::start()
         };
         own.cardinality.rows = partial.cardinality.rows;

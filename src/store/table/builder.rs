@@ -1,18 +1,19 @@
 //! Building a table from unsorted pairs: they are buffered in bit-packed blocks, and then sorted once per index.
 
-use std::cell::OnceCell;
 use std::ops::{BitOr, Shl, Shr};
+use std::sync::OnceLock;
 
 use super::{Index, Table};
 use crate::error::{Error, Result};
 use crate::store::bit_packed::{PackedArray, bits_for};
 use crate::store::codec::{Codec, CodecBuilder};
 use crate::store::rank_index::RankIndex;
+use crate::sys::parallel_sort;
 use crate::term::Id;
 
 /// The frame-of-reference codes of two ids in one integer, so that sorting the integers sorts the pairs.
 trait CodePair:
-    Copy + Ord + From<u64> + Shl<u32, Output = Self> + Shr<u32, Output = Self> + BitOr<Output = Self>
+    Copy + Ord + Send + From<u64> + Shl<u32, Output = Self> + Shr<u32, Output = Self> + BitOr<Output = Self>
 {
     fn truncate(self) -> u64;
 
@@ -48,6 +49,8 @@ pub(crate) struct TableBuilder {
     sealed: Vec<[(Codec, PackedArray); 2]>,
     codecs: [CodecBuilder; 2],
     len: usize,
+    /// How many threads may sort the pairs.
+    threads: usize,
 }
 
 impl TableBuilder {
@@ -65,6 +68,22 @@ impl TableBuilder {
     /// The number of pairs pushed, duplicates included.
     pub(crate) fn len(&self) -> usize {
         self.len
+    }
+
+    /// Adds all pairs of `other`.
+    pub(crate) fn append(&mut self, mut other: Self) {
+        if self.len == 0 {
+            return *self = other;
+        }
+        self.len += other.len - other.open.len();
+        self.sealed.append(&mut other.sealed);
+        self.codecs.iter_mut().zip(&other.codecs).for_each(|(ours, theirs)| ours.absorb(theirs));
+        other.open.into_iter().for_each(|[subject, object]| self.push(subject, object));
+    }
+
+    /// Lets [`Self::finish`] use up to `threads`.
+    pub(crate) fn sort_on(&mut self, threads: usize) {
+        self.threads = threads;
     }
 
     /// Adds the pairs of `table` that pass `test`.
@@ -113,14 +132,14 @@ impl TableBuilder {
                 P::join(subjects.encode_member(id(0, row)), objects.encode_member(id(1, row)), object_bits)
             }));
         }
-        pairs.sort_unstable();
+        parallel_sort(&mut pairs, self.threads);
         pairs.dedup();
         let by_subject = Index::new(&pairs, subjects, objects);
         for pair in &mut pairs {
             let (subject, object) = pair.split(object_bits);
             *pair = P::join(object, subject, subject_bits);
         }
-        pairs.sort_unstable();
+        parallel_sort(&mut pairs, self.threads);
         Table::new(by_subject, Index::new(&pairs, objects, subjects))
     }
 }
@@ -141,7 +160,7 @@ impl Index {
                 .then(|| PackedArray::new(bits_for(pairs.len() as u64), key_count + 1, bounds)),
             value_codec: value_codec.clone(),
             values: PackedArray::new(bits, pairs.len(), pairs.iter().map(|pair| pair.split(bits).1)),
-            bloom_filter: OnceCell::new(),
+            bloom_filter: OnceLock::new(),
         }
     }
 }

@@ -6,8 +6,8 @@ pub(crate) mod builder;
 
 pub(crate) use self::builder::TableBuilder;
 
-use std::cell::OnceCell;
 use std::io;
+use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
@@ -131,7 +131,7 @@ pub(crate) struct Index {
     starts: Option<PackedArray>,
     value_codec: Codec,
     values: PackedArray,
-    bloom_filter: OnceCell<DeltaBloomFilter>,
+    bloom_filter: OnceLock<DeltaBloomFilter>,
 }
 
 impl Index {
@@ -155,7 +155,7 @@ impl Index {
             starts: (input.number()? != 0).then(|| PackedArray::read(input)).transpose()?,
             value_codec: Codec::read(input)?,
             values: PackedArray::read(input)?,
-            bloom_filter: OnceCell::new(),
+            bloom_filter: OnceLock::new(),
         })
     }
 

@@ -4,7 +4,8 @@
 use std::io::Write;
 use std::ops::Range;
 use std::path::PathBuf;
-use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use oxrdf::{GraphName, NamedNodeRef, Quad, TermRef, Triple};
 use oxttl::{NQuadsParser, NTriplesParser, TurtleSyntaxError};
@@ -118,12 +119,12 @@ pub(crate) struct ReaderCache {
 }
 
 pub(crate) async fn serve(
-    changes: Rc<ActiveChanges>,
+    changes: Arc<ActiveChanges>,
     request: ReadChunks,
     _: Responder<ReadChunksReply>,
 ) -> Result<Option<ReadChunksReply>> {
     let state = changes.states.get(request.load)?;
-    let mut cache = state.reader_caches.borrow_mut().pop().unwrap_or_default();
+    let mut cache = state.reader_caches.lock().pop().unwrap_or_default();
     let ReaderCache { buffer, unchecked, trusted } = &mut cache;
     let node = &changes.partition.node;
     let mut reader = ChunkReader {
@@ -145,13 +146,13 @@ pub(crate) async fn serve(
             return Ok(Some(ReadChunksReply { parts, triples: 0 }));
         }
     }
-    state.bytes_read.update(|before| before + reader.bytes_read);
+    let bytes_read = state.bytes_read.fetch_add(reader.bytes_read, Relaxed) + reader.bytes_read;
     let statements = reader.finish(parts.iter_mut().flatten()).await?;
     let read = ReadChunksReply { parts, triples: statements.len() as u64 };
-    let input_bytes = state.bytes_read.get().max(state.expected_bytes);
+    let input_bytes = bytes_read.max(state.expected_bytes);
     unchecked.trim(input_bytes);
     trusted.trim(input_bytes);
-    state.reader_caches.borrow_mut().push(cache);
+    state.reader_caches.lock().push(cache);
     staging::stage(node, request.load, Sign::Add, statements).await?;
     Ok(Some(read))
 }

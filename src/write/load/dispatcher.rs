@@ -25,8 +25,9 @@ use crate::io::parse::notices::NoticeCounter;
 use crate::io::parse::syntax_error::Reject;
 use crate::warning::Warnings;
 
-/// The requests in flight per worker. With several, a worker parses one chunk while another waits for ids.
-const CHUNKS_PER_WORKER: usize = 4;
+/// The requests in flight for each thread of a worker. With several, a thread parses one chunk while another waits for
+/// ids.
+const CHUNKS_PER_THREAD: usize = 2;
 /// The maximum number of inputs that are read at once. Each may have a thread that decompresses it.
 const MAX_OPEN_INPUTS: usize = 8;
 
@@ -107,6 +108,8 @@ struct Dispatcher<'a> {
     node: &'a Node,
     load: SnapshotId,
     options: &'a ReadOptions,
+    /// The most requests in flight.
+    window: usize,
     messages_sent: usize,
     /// The requests that await a reply, oldest first, each with the origins of its chunks.
     in_flight: VecDeque<(Vec<Rc<Origin>>, Call<ReadChunksReply>)>,
@@ -117,10 +120,11 @@ struct Dispatcher<'a> {
     observer: &'a mut dyn LoadObserver,
 }
 
-/// Dispatches all of `inputs` to the workers, and waits until their statements are staged.
+/// Dispatches all of `inputs` to the workers, which have `threads` in all, and waits until their statements are staged.
 pub(crate) async fn dispatch(
     node: &Node,
     load: SnapshotId,
+    threads: usize,
     inputs: Vec<PendingInput>,
     options: &ReadOptions,
     observer: &mut dyn LoadObserver,
@@ -132,6 +136,7 @@ pub(crate) async fn dispatch(
         node,
         load,
         options,
+        window: CHUNKS_PER_THREAD * (threads + node.workers()),
         messages_sent: 0,
         in_flight,
         bytes,
@@ -141,7 +146,7 @@ pub(crate) async fn dispatch(
         observer,
     };
     let (mut pending, mut open) = (inputs.into_iter().peekable(), VecDeque::new());
-    let max_open = node.workers().clamp(2, MAX_OPEN_INPUTS);
+    let max_open = threads.clamp(2, MAX_OPEN_INPUTS);
     loop {
         // Open only one pipe at a time, since a single writer may fill several, one after the other.
         let has_pipe = open
@@ -253,7 +258,7 @@ impl Dispatcher<'_> {
     }
 
     async fn send(&mut self, origins: &[Rc<Origin>], chunks: Vec<Chunk>) -> Result<()> {
-        self.await_replies(CHUNKS_PER_WORKER * self.node.workers() - 1).await?;
+        self.await_replies(self.window - 1).await?;
         let origins: Vec<_> = chunks.iter().map(|chunk| origins[chunk.file].clone()).collect();
         let parts = chunks.into_iter().zip(&origins);
         let parts = parts.map(|(chunk, origin)| ScopedChunk {
@@ -262,7 +267,7 @@ impl Dispatcher<'_> {
             chunk,
         });
         let request = ReadChunks { load: self.load, parts: parts.collect() };
-        let call = self.node.call(self.messages_sent % self.node.workers(), &request, &Meter::default());
+        let call = self.node.call(self.messages_sent % self.node.workers(), request, &Meter::default());
         self.in_flight.push_back((origins, call));
         self.messages_sent += 1;
         Ok(())

@@ -3,7 +3,7 @@
 //! A text first gets a dense local number. The new texts are then resolved to ids in one batch.
 
 use std::hash::BuildHasher;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use bumpalo::Bump;
 use foldhash::fast::RandomState;
@@ -41,6 +41,9 @@ pub(crate) struct Interner {
     /// The local numbers of the resolved term texts that are ill-typed literals, in order.
     ill_typed: Vec<u32>,
 }
+
+// SAFETY: the pointers in `texts` lead only into `arena`, which moves to the other thread with them.
+unsafe impl Send for Interner {}
 
 impl Interner {
     #[inline]
@@ -153,16 +156,19 @@ impl Intern {
 }
 
 impl Request for Intern {
-    const PURPOSE: Purpose = Purpose::Text;
     type Reply = Ids;
+
+    fn purpose(&self) -> Purpose {
+        Purpose::Text
+    }
 }
 
 pub(crate) async fn serve(
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     request: Intern,
     _: Responder<Ids>,
 ) -> Result<Option<Ids>> {
     let graph = partition.snapshots.get(request.change)?;
-    let ids = graph.terms.dictionary.borrow_mut().intern_all(&request.texts, request.trusted)?;
+    let ids = graph.terms.dictionary.write().intern_all(&request.texts, request.trusted)?;
     Ok(Some(Ids(ids)))
 }

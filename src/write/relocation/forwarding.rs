@@ -3,7 +3,7 @@
 //!
 //! The entries can be rebuilt from the dictionaries, so a store does not save them.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -30,22 +30,21 @@ impl Request for Announce {
 }
 
 pub(crate) async fn serve_announce(
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     Announce { snapshot }: Announce,
     _: Responder<()>,
 ) -> Result<Option<()>> {
     let (node, terms) = (&partition.node, partition.snapshots.get(snapshot)?.terms.clone());
-    MemoryGuard::new(partition.worker + 1, node.workers())
-        .claim_on_each(terms.dictionary.borrow().bytes())?;
-    let at_a_time = terms.dictionary.borrow().texts_per_message();
+    MemoryGuard::new(partition.worker + 1, node.workers()).claim_on_each(terms.dictionary.read().bytes())?;
+    let at_a_time = terms.dictionary.read().texts_per_message();
     for kind in [Kind::Iri, Kind::Blank] {
-        let count = terms.dictionary.borrow().count(kind);
+        let count = terms.dictionary.read().count(kind);
         for first in (0..count).step_by(at_a_time) {
             let indexes = first..count.min(first + at_a_time);
             let ids: Vec<Id> =
                 indexes.map(|index| Id::stored(kind, partition.worker, index as u32)).collect();
             let mut texts = Texts::default();
-            terms.dictionary.borrow().write_all(&ids, &mut texts);
+            terms.dictionary.read().write_all(&ids, &mut texts);
             let mut shares = vec![Forward { snapshot, ..Forward::default() }; node.workers()];
             for (text, id) in texts.iter().zip(ids) {
                 let share = &mut shares[text::home(text, node.workers())];
@@ -53,7 +52,7 @@ pub(crate) async fn serve_announce(
                 share.ids.0.push(id);
             }
             let away = shares
-                .iter()
+                .into_iter()
                 .enumerate()
                 .filter(|(home, share)| *home != partition.worker && !share.texts.is_empty());
             let mut calls: Vec<_> =
@@ -77,11 +76,11 @@ impl Request for Forward {
 }
 
 pub(crate) async fn serve(
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     request: Forward,
     _: Responder<()>,
 ) -> Result<Option<()>> {
     let graph = partition.snapshots.get(request.snapshot)?;
-    let mut dictionary = graph.terms.dictionary.borrow_mut();
+    let mut dictionary = graph.terms.dictionary.write();
     request.texts.iter().zip(request.ids.0).try_for_each(|(text, id)| dictionary.forward(text, id)).map(Some)
 }

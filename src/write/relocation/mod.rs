@@ -8,6 +8,7 @@ pub(crate) mod forwarding;
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -49,18 +50,18 @@ pub(crate) type Owners = Vec<Option<u16>>;
 
 /// A worker's state for relocations.
 pub(crate) struct Relocator {
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     assignments: Registry<u64, RefCell<Owners>>,
     relocations: Registry<SnapshotId, Relocation>,
 }
 
 impl Relocator {
-    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+    pub(crate) fn new(partition: Arc<Partition>) -> Rc<Self> {
         Rc::new(Self { partition, assignments: Registry::default(), relocations: Registry::default() })
     }
 
     /// Offers `owners` to a relocation with [`Destination::Assigned`], for as long as the result is held.
-    pub(crate) fn assign(&self, number: u64, owners: Owners) -> Rc<RefCell<Owners>> {
+    pub(crate) fn assign(&self, number: u64, owners: Owners) -> Arc<RefCell<Owners>> {
         self.assignments.register(number, RefCell::new(owners))
     }
 }
@@ -102,7 +103,7 @@ struct Relocation {
 }
 
 struct OldPartition {
-    graph: Rc<Graph>,
+    graph: Arc<Graph>,
     /// Each term's state, by kind and old index: unbound until a statement is seen to use the term, then its old id,
     /// and after renumbering its new id.
     ids: RefCell<[Vec<Id>; 3]>,
@@ -141,7 +142,7 @@ pub(crate) async fn serve(
             Destination::Home => Owners::new(),
             Destination::Same => {
                 let graph = partition.snapshots.get(holders[partition.worker].snapshot)?;
-                let dictionary = graph.terms.dictionary.borrow();
+                let dictionary = graph.terms.dictionary.read();
                 vec![
                     Some(partition.worker as u16);
                     dictionary.count(Kind::Iri) + dictionary.count(Kind::Blank)
@@ -151,15 +152,15 @@ pub(crate) async fn serve(
         };
         let old = |holder: &Holder| -> Result<OldPartition> {
             let graph = partition.snapshots.get(holder.snapshot)?;
-            let bytes = graph.terms.dictionary.borrow().bytes();
+            let bytes = graph.terms.dictionary.read().bytes();
             MemoryGuard::new(partition.worker + 1, node.workers()).claim_on_each(2 * bytes)?;
-            let ids = KINDS.map(|kind| vec![Id::UNBOUND; graph.terms.dictionary.borrow().count(kind)]);
+            let ids = KINDS.map(|kind| vec![Id::UNBOUND; graph.terms.dictionary.read().count(kind)]);
             Ok(OldPartition { graph, ids: RefCell::new(ids) })
         };
         let parts =
             holders.iter().map(|holder| (holder.worker == partition.worker).then(|| old(holder)).transpose());
         let relocation = Relocation { parts: parts.collect::<Result<_>>()?, holders, owners };
-        return responder.lease(&(), relocator.relocations.register(change, relocation)).await;
+        return responder.lease((), relocator.relocations.register(change, relocation)).await;
     }
     let relocation = relocator.relocations.get(change)?;
     for old in relocation.parts.iter().flatten() {
@@ -192,7 +193,7 @@ impl Relocation {
             scatter(ids.len(), workers + 1, |at| if ids[at].has_entry() { holder(ids[at]) } else { workers });
         let ask = |(worker, share): (usize, &Vec<u32>)| {
             let ids = Ids(share.iter().map(|&at| ids[at as usize]).collect());
-            node.call(worker, &Translate { change, ids }, &Meter::default())
+            node.call(worker, Translate { change, ids }, &Meter::default())
         };
         let asked = shares[..workers].iter().enumerate().filter(|(_, share)| !share.is_empty());
         let mut calls: Vec<_> = asked.clone().map(ask).collect();
@@ -206,7 +207,7 @@ impl Relocation {
 impl OldPartition {
     async fn renumber(&self, node: &Node, change: SnapshotId, owners: &Owners) -> Result<()> {
         let dictionary = &self.graph.terms.dictionary;
-        let (at_a_time, iris) = (dictionary.borrow().texts_per_message(), self.ids.borrow()[0].len());
+        let (at_a_time, iris) = (dictionary.read().texts_per_message(), self.ids.borrow()[0].len());
         let chosen = |id: Id| match id.kind() {
             Kind::Iri => *owners.get(id.low() as usize)?,
             Kind::Blank => *owners.get(iris + id.low() as usize)?,
@@ -218,7 +219,7 @@ impl OldPartition {
                 let mut old = self.ids.borrow()[kind][first..count.min(first + at_a_time)].to_vec();
                 old.retain(|id| id.is_bound());
                 let mut texts = Texts::default();
-                dictionary.borrow().write_all(&old, &mut texts);
+                dictionary.read().write_all(&old, &mut texts);
                 let intern = |texts| Intern::trusted(change, texts);
                 let owner = |at: usize, text: &[u8]| {
                     chosen(old[at]).map_or_else(|| text::home(text, node.workers()), usize::from)

@@ -1,9 +1,9 @@
 //! A worker's part in a checkpoint: it writes its partition file, and later removes the files of older checkpoints.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
+use std::sync::Arc;
 
+use futures_util::StreamExt;
 use futures_util::future::join;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3;
@@ -16,8 +16,8 @@ use crate::partition::Partition;
 
 /// The fastest zstd level that still compresses the repetition among term texts.
 const COMPRESSION_LEVEL: i32 = 1;
-/// A checkpoint's compressed output is written out once this many bytes are buffered.
-const WRITE_BYTES: usize = 4 << 20;
+/// A partition file is compressed in zstd frames of about this many bytes, so that threads can share the work.
+const FRAME_BYTES: usize = 4 << 20;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct WritePartition {
@@ -36,16 +36,38 @@ impl Request for WritePartition {
 }
 
 pub(crate) async fn serve_write(
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     WritePartition { snapshot, folder, stem }: WritePartition,
     _: Responder<WriteOutcome>,
 ) -> Result<Option<WriteOutcome>> {
     let (graph, name) = (partition.snapshots.get(snapshot)?, format!("{stem}.{}.part", partition.worker));
     let (sender, pieces) = async_channel::bounded(2);
     let encode = async move {
-        for piece in graph.partition_file_chunks() {
+        let (pool, mut chunks) = (partition.node.pool(), graph.partition_file_chunks());
+        let next_frame = || {
+            let mut frame = Vec::new();
+            while frame.len() < FRAME_BYTES
+                && let Some(chunk) = chunks.next()
+            {
+                match chunk {
+                    Ok(chunk) if frame.is_empty() => frame = chunk,
+                    Ok(chunk) => frame.extend(chunk),
+                    Err(error) => return Some(Err(error)),
+                }
+            }
+            (!frame.is_empty()).then_some(Ok(frame))
+        };
+        let compress = |frame: Result<Vec<u8>>| {
+            pool.spawn(pool.least_loaded(), async move || {
+                Ok(zstd::bulk::compress(&frame?, COMPRESSION_LEVEL)?)
+            })
+        };
+        let mut frames = futures_util::stream::iter(std::iter::from_fn(next_frame))
+            .map(compress)
+            .buffered(2 * pool.threads());
+        while let Some(frame) = frames.next().await {
             // If the thread that writes the partition file has stopped, it reports the error itself.
-            if sender.send(piece).await.is_err() {
+            if sender.send(frame).await.is_err() {
                 break;
             }
             yield_now().await;
@@ -63,21 +85,12 @@ fn write(
 ) -> Result<PartitionFile> {
     disk::create_folder(folder)?;
     let (file, mut checksum, mut bytes) = (WritableFile::create(folder.join(&name))?, Xxh3::new(), 0);
-    let mut flush = |compressed: &mut Vec<u8>| {
-        file.write(bytes, compressed)?;
-        checksum.update(compressed);
-        bytes += compressed.len() as u64;
-        compressed.clear();
-        Ok::<_, crate::Error>(())
-    };
-    let mut compressor = zstd::Encoder::new(Vec::new(), COMPRESSION_LEVEL)?;
-    for piece in pieces {
-        compressor.write_all(&piece?)?;
-        if compressor.get_ref().len() >= WRITE_BYTES {
-            flush(compressor.get_mut())?;
-        }
+    for frame in pieces {
+        let frame = frame?;
+        file.write(bytes, &frame)?;
+        checksum.update(&frame);
+        bytes += frame.len() as u64;
     }
-    flush(&mut compressor.finish()?)?;
     file.sync()?;
     disk::sync_folder(folder)?;
     Ok(PartitionFile { name, bytes, checksum: manifest::hex(checksum.digest()) })

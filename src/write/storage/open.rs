@@ -7,6 +7,7 @@ use std::fs::File;
 use std::io::{self, BufReader, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
@@ -14,12 +15,13 @@ use serde_bytes::ByteBuf;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::manifest::{self, PartitionFile, damaged};
-use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId};
+use crate::cluster::{Call, Meter, Node, Pool, Registry, Request, Responder, SnapshotId};
 use crate::error::{Error, Result};
 use crate::partition::Partition;
 use crate::store::Graph;
 use crate::sys::MemoryGuard;
 use crate::sys::binary::Decoder;
+use crate::term::Dictionary;
 use crate::write::BuiltSnapshot;
 use crate::write::relocation::{Destination, Holder, relocate};
 use crate::write::staging::BuildReport;
@@ -54,7 +56,7 @@ pub(super) async fn read_all(
             snapshot: holder.snapshot,
             union: union && is_same,
         };
-        lease.push(node.call(holder.worker, &request, &meter));
+        lease.push(node.call(holder.worker, request, &meter));
         holders.push(holder);
     }
     let built = Call::replies(&mut lease).await?;
@@ -73,12 +75,12 @@ pub(super) async fn read_all(
 async fn relay(node: &Node, path: &Path, reader: Option<usize>, holder: Holder) -> Result<Call<()>> {
     let meter = Meter::default();
     let call =
-        |bytes| node.call(holder.worker, &ReceivePartition { snapshot: holder.snapshot, bytes }, &meter);
+        |bytes| node.call(holder.worker, ReceivePartition { snapshot: holder.snapshot, bytes }, &meter);
     let mut kept = call(None);
     kept.reply().await?;
     match reader.filter(|_| File::open(path).is_err()) {
         Some(reader) => {
-            let mut chunks = node.call(reader, &SendPartition(path.into()), &meter);
+            let mut chunks = node.call(reader, SendPartition(path.into()), &meter);
             while let Some(chunk) = chunks.try_next().await? {
                 call(Some(chunk)).reply().await?;
             }
@@ -129,19 +131,19 @@ pub(crate) async fn serve_send(
 ) -> Result<Option<ByteBuf>> {
     let mut file = File::open(&path).map_err(|error| Error::file(&path, error))?;
     while let Some(chunk) = next_chunk(&mut file).map_err(|error| Error::file(&path, error))? {
-        responder.send(&chunk).await;
+        responder.send(chunk).await;
     }
     Ok(None)
 }
 
 /// A worker's state for reading partitions: the files relayed to it, by the snapshot that each is to become.
 pub(crate) struct PartitionReader {
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     received: Registry<SnapshotId, RefCell<Vec<u8>>>,
 }
 
 impl PartitionReader {
-    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+    pub(crate) fn new(partition: Arc<Partition>) -> Rc<Self> {
         Rc::new(Self { partition, received: Registry::default() })
     }
 }
@@ -163,7 +165,7 @@ pub(crate) async fn serve_receive(
     responder: Responder<()>,
 ) -> Result<Option<()>> {
     let Some(bytes) = request.bytes else {
-        return responder.lease(&(), reader.received.register(request.snapshot, RefCell::default())).await;
+        return responder.lease((), reader.received.register(request.snapshot, RefCell::default())).await;
     };
     reader.received.get(request.snapshot)?.borrow_mut().extend_from_slice(&bytes);
     Ok(Some(()))
@@ -190,19 +192,23 @@ pub(crate) async fn serve_read(
 ) -> Result<Option<BuildReport>> {
     let partition = &reader.partition;
     let memory_guard = MemoryGuard::new(partition.worker + 1, partition.node.workers());
+    let pool = partition.node.pool();
     let graph = match reader.received.find(request.snapshot) {
-        Some(bytes) => request.read(io::Cursor::new(bytes.take()), &memory_guard),
-        None => {
-            File::open(&request.path).map_err(Error::from).and_then(|file| request.read(file, &memory_guard))
-        }
+        Some(bytes) => request.read(io::Cursor::new(bytes.take()), &memory_guard, pool).await,
+        None => async { request.read(File::open(&request.path)?, &memory_guard, pool).await }.await,
     };
     let graph = graph.map_err(|error| error.in_source(request.path.display()))?;
-    responder.lease(&BuildReport::whole(&graph), partition.snapshots.register(request.snapshot, graph)).await
+    responder.lease(BuildReport::whole(&graph), partition.snapshots.register(request.snapshot, graph)).await
 }
 
 impl ReadPartition {
     /// Decodes the partition file, but only after all of it has passed the checksum.
-    fn read(&self, mut file: impl Read + Seek, memory_guard: &MemoryGuard) -> Result<Graph> {
+    async fn read(
+        &self,
+        mut file: impl Read + Seek,
+        memory_guard: &MemoryGuard,
+        pool: &Pool,
+    ) -> Result<Graph> {
         let (mut checksum, mut bytes, expected) = (Xxh3::new(), 0, self.file.bytes);
         while let Some(chunk) = next_chunk(&mut file)? {
             checksum.update(&chunk);
@@ -219,6 +225,16 @@ impl ReadPartition {
         }
         file.rewind()?;
         let decompressed = BufReader::new(zstd::Decoder::new(file)?);
-        Graph::read(&mut Decoder(&mut memory_guard.reader(decompressed)), self.owner, self.union)
+        let mut input = Decoder(&mut memory_guard.reader(decompressed));
+        let mut graph = Graph::new(Dictionary::read(&mut input, self.owner)?);
+        // Another thread indexes the dictionary while this one reads the tables.
+        let terms = graph.terms.clone();
+        let indexing = pool.spawn(pool.least_loaded(), async move || {
+            terms.dictionary.write().index();
+            Ok(())
+        });
+        graph.read_tables(&mut input, self.union)?;
+        indexing.await?;
+        Ok(graph)
     }
 }

@@ -9,7 +9,7 @@ use crate::support::command::Folder;
 use crate::support::launch::Launch::{self, Mpi, Threads};
 use crate::support::oracle::{Expected, Oracle};
 use crate::support::random_algebra::{Data, features};
-use crate::support::replay::{ADAPT_AT_ONCE, Run};
+use crate::support::replay::{ADAPT_AT_ONCE, Run, TINY_MORSELS};
 
 /// The sizes of the default graphs, used in turn. The smallest leaves some of seven workers without triples.
 const TRIPLES: [usize; 3] = [18, 40, 70];
@@ -115,6 +115,35 @@ fn random_algebra_agrees_with_the_oracle_under_mpirun() {
     for launch in Launch::available([Mpi(4)]) {
         for trial in trials(200..206) {
             trial.check(launch, &[], 1);
+        }
+    }
+}
+
+#[test]
+fn random_algebra_agrees_with_the_oracle_over_workers_times_threads() {
+    for trial in trials(300..312) {
+        for (workers, threads, rows) in
+            [(1, "2", "1"), (1, "7", "3"), (2, "3", "1"), (3, "2", "2"), (11, "2", "1")]
+        {
+            trial.check(
+                Threads(workers),
+                &["--adapt", "off", "--threads", threads, "--morsel-rows", rows],
+                1,
+            );
+        }
+        trial.check(Threads(2), &[TINY_MORSELS, ADAPT_AT_ONCE].concat(), 2);
+    }
+    for launch in Launch::available([Mpi(3)]) {
+        trials(312..315).into_iter().for_each(|trial| _ = trial.check(launch, &TINY_MORSELS, 1));
+    }
+}
+
+#[test]
+fn random_algebra_agrees_with_the_oracle_with_shuffle_and_broadcast_joins() {
+    for trial in trials(400..408) {
+        for join in ["shuffle", "broadcast"] {
+            trial.check(Threads(3), &["--adapt", "off", "--force-join", join], 1);
+            trial.check(Threads(10), &[&TINY_MORSELS[..], &["--force-join", join]].concat(), 1);
         }
     }
 }

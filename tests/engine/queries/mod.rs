@@ -11,6 +11,8 @@ mod named_graphs;
 mod operators;
 mod patterns;
 mod plans;
+mod scaling;
 mod specification;
 mod syntax_errors;
+mod threads;
 mod warnings;

@@ -59,6 +59,17 @@ fn random_patterns_agree_with_the_oracle_at_1_2_3_and_7_workers() {
 }
 
 #[test]
+fn random_patterns_agree_with_the_oracle_over_workers_times_threads() {
+    check_random(600..608, &[1, 2, 5].map(Threads), &crate::support::replay::TINY_MORSELS);
+}
+
+#[test]
+fn random_patterns_agree_with_the_oracle_with_shuffle_and_broadcast_joins() {
+    check_random(700..708, &[2, 10].map(Threads), &["--force-join", "shuffle"]);
+    check_random(708..716, &[2, 10].map(Threads), &["--force-join", "broadcast"]);
+}
+
+#[test]
 fn random_patterns_agree_with_the_oracle_at_many_workers() {
     check_random(50..58, &[Threads(12)], &["--adapt", "off"]);
 }

@@ -11,10 +11,14 @@ use super::oracle::Expected;
 /// Options under which a query that is run twice reads copies the second time, if copies can help it.
 pub const ADAPT_AT_ONCE: [&str; 4] = ["--hot-threshold", "1", "--replica-budget", "1GiB"];
 
+/// Options under which even the smallest query is split among three threads of each worker.
+pub const TINY_MORSELS: [&str; 4] = ["--threads", "3", "--morsel-rows", "1"];
+
 /// The JSON that `--report` writes. Scripts rely on every one of these fields.
 #[derive(Debug, Deserialize)]
 pub struct Report {
     pub workers: usize,
+    pub threads: usize,
     pub triples: u64,
     pub worker_triples: Vec<u64>,
     pub load_seconds: f64,
@@ -40,6 +44,7 @@ pub struct Run {
     pub inserted: u64,
     pub deleted: u64,
     pub seconds: f64,
+    pub cpu_seconds: f64,
     pub mode: Mode,
     pub rounds: usize,
     pub join_bytes: u64,

@@ -2,10 +2,12 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use adhash::{Engine, Options};
+
 use super::{ask, open, update};
 use crate::support::answer::{Answer, row};
 use crate::support::command::Folder;
-use crate::support::{EVERY_TRIPLE, numbered_lines};
+use crate::support::{EVERY_TRIPLE, PREFIX, numbered_lines};
 
 #[test]
 fn a_slow_reader_keeps_its_data_while_all_of_that_is_replaced() {
@@ -58,4 +60,46 @@ fn readers_never_see_a_part_of_a_request_and_writers_lose_nothing() {
         assert!(outcomes.iter().all(Result::is_ok));
     });
     assert_eq!(ask(&engine, "SELECT ?a { ?a :has 40 }").len(), 12);
+}
+
+#[test]
+fn readers_on_many_threads_see_a_constant_sum_beside_writers() {
+    const ACCOUNTS: usize = 20_000;
+    let (engine, is_done) =
+        (Engine::open(Options::new().workers(1).threads(4)).unwrap(), AtomicBool::new(false));
+    let accounts: String =
+        (0..ACCOUNTS).map(|n| format!(":a{n} :has 10 ; :bank :b{} ; :name 'n{n}' .", n % 50)).collect();
+    let folder = Folder::new();
+    engine.load_files([folder.write("data.ttl", format!("{PREFIX} {accounts}"))]).unwrap();
+    let invariant = format!(
+        "SELECT ?all {{ {{ SELECT (SUM(?own) AS ?all) (SUM(?rows) AS ?count) {{
+           SELECT (SUM(?n) AS ?own) (COUNT(DISTINCT ?name) AS ?rows) {{ ?a :has ?n ; :bank ?b ; :name ?name
+             FILTER(STRSTARTS(?name, 'n')) }} GROUP BY ?b }} }} FILTER(?all = {} && ?count = {ACCOUNTS}) }}",
+        10 * ACCOUNTS
+    );
+    let read = || loop {
+        assert_eq!(ask(&engine, &invariant).len(), 1);
+        if is_done.load(Ordering::Relaxed) {
+            break;
+        }
+    };
+    // Each transfer also adds a term, so the dictionary grows under the readers.
+    let write = |first: usize| {
+        for n in first..first + 40 {
+            let transfer = format!(
+                "DELETE {{ :a{n} :has ?x ; :name ?old . :a{m} :has ?y }}
+                 INSERT {{ :a{n} :has ?less ; :name 'new {n}' . :a{m} :has ?more }}
+                 WHERE {{ :a{n} :has ?x ; :name ?old . :a{m} :has ?y BIND(?x - 3 AS ?less) BIND(?y + 3 AS ?more) }}",
+                m = ACCOUNTS - 1 - n % 7
+            );
+            update(&engine, &transfer);
+        }
+    };
+    std::thread::scope(|scope| {
+        (0..2).for_each(|_| _ = scope.spawn(read));
+        let outcomes = [0, 5000].map(|first| scope.spawn(move || write(first))).map(|writer| writer.join());
+        is_done.store(true, Ordering::Relaxed);
+        assert!(outcomes.iter().all(Result::is_ok));
+    });
+    assert_eq!(ask(&engine, "SELECT ?a { ?a :has 7 }").len(), 80);
 }

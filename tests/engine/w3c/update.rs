@@ -26,7 +26,7 @@ fn the_suite_passes_at_1_2_and_5_workers() {
 }
 
 fn fault(suite: &Suite, entry: &Node, workers: usize) -> Option<String> {
-    let (action, options) = (entry.one("mf:action"), Options::new().workers(workers));
+    let (action, options) = (entry.one("mf:action"), Options::new().workers(workers).threads(3));
     let file = action.get("ut:request").unwrap_or_else(|| action.clone());
     let request = format!("BASE <{}>\n{}", file.text(), suite.read(file.text()));
     // A well-formed request may still fail, for example on a missing graph.

@@ -131,22 +131,6 @@ fn runs<'a, 'b>(quads: &'a [Quad<'b>], position: usize) -> impl Iterator<Item = 
         .filter(move |run| position != SUBJECT || !run[0][SUBJECT].is_empty())
 }
 
-pub(crate) async fn write_lines(answer: &mut impl Batches, out: &mut dyn Write) -> Result<()> {
-    let mut buffer = Vec::new();
-    while let Some(rows) = answer.next().await? {
-        for row in rows.range.clone() {
-            for cells in &rows.columns {
-                buffer.extend_from_slice(rows.texts.get(cells.0[row] as usize));
-                buffer.push(b' ');
-            }
-            buffer.extend_from_slice(b".\n");
-        }
-        out.write_all(&buffer)?;
-        buffer.clear();
-    }
-    Ok(())
-}
-
 pub(crate) async fn write(answer: &mut impl Batches, syntax: GraphSyntax, out: &mut dyn Write) -> Result<()> {
     let mut writer = GraphWriter::new(syntax, answer.prefixes());
     while let Some(rows) = answer.next().await? {

@@ -7,6 +7,7 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
@@ -114,13 +115,13 @@ impl TemplateCounts {
 
 /// A worker's state for the template counts in progress.
 pub(crate) struct TemplateCounter {
-    partition: Rc<Partition>,
+    partition: Arc<Partition>,
     types: Registry<u64, VertexTypes>,
     passes: Registry<u64, CountingPass>,
 }
 
 impl TemplateCounter {
-    pub(crate) fn new(partition: Rc<Partition>) -> Rc<Self> {
+    pub(crate) fn new(partition: Arc<Partition>) -> Rc<Self> {
         Rc::new(Self { partition, types: Registry::default(), passes: Registry::default() })
     }
 }
@@ -156,7 +157,7 @@ pub(crate) async fn serve_types(
     }
     split_off_rare(&mut common, 2 * MAX_TYPES);
     let common = common.into_iter().map(|(definition, terms)| (definition.clone(), terms)).collect();
-    responder.lease(&common, counter.types.register(request.run, types)).await
+    responder.lease(common, counter.types.register(request.run, types)).await
 }
 
 /// Asks a worker to count its triples by template. The worker keeps its counts while the call lasts.
@@ -176,7 +177,7 @@ impl Request for CountTemplates {
 }
 
 struct CountingPass {
-    types: Rc<VertexTypes>,
+    types: Arc<VertexTypes>,
     /// Maps the position of each of this worker's types to its number in a [`TemplateKey`].
     numbers: Vec<u16>,
     type_count: usize,
@@ -231,7 +232,7 @@ pub(crate) async fn serve_count(
         }
     }
     lookup.count(&counting).await?;
-    responder.lease(&(), counting).await
+    responder.lease((), counting).await
 }
 
 /// Looks up the types of a batch of tables' objects at the objects' owners.
@@ -240,7 +241,7 @@ struct ObjectTypeLookup<'a> {
     pass: u64,
     meter: &'a Meter,
     /// The batch: each table with its predicate, and with each object's type number at the start of the object's run.
-    tables: Vec<(Id, Rc<Table>, Vec<u16>)>,
+    tables: Vec<(Id, Arc<Table>, Vec<u16>)>,
     /// The pending request to each owner, with the table and position to which each object's type is to be written.
     requests: Vec<(FetchObjectTypes, Vec<(usize, u32)>)>,
 }
@@ -251,7 +252,7 @@ impl<'a> ObjectTypeLookup<'a> {
         Self { node, pass, meter, tables: Vec::new(), requests: (0..node.workers()).map(empty).collect() }
     }
 
-    async fn add(&mut self, counting: &CountingPass, predicate: Id, table: Rc<Table>) -> Result<()> {
+    async fn add(&mut self, counting: &CountingPass, predicate: Id, table: Arc<Table>) -> Result<()> {
         self.tables.push((predicate, table.clone(), vec![ANY; table.len()]));
         let (index, at, mut rank) = (table.index(Side::Object), self.tables.len() - 1, 0);
         let mut last_object = vec![Id::UNBOUND; counting.type_count];
@@ -282,7 +283,7 @@ impl<'a> ObjectTypeLookup<'a> {
         let asked = std::mem::replace(&mut self.requests, fresh).into_iter().enumerate();
         let (mut calls, places): (Vec<_>, Vec<_>) = asked
             .filter(|(_, (_, places))| !places.is_empty())
-            .map(|(owner, (question, places))| (self.node.call(owner, &question, self.meter), places))
+            .map(|(owner, (question, places))| (self.node.call(owner, question, self.meter), places))
             .unzip();
         for (TypeNumbers(numbers), places) in Call::replies(&mut calls).await?.into_iter().zip(places) {
             for (number, (table, position)) in numbers.into_iter().zip(places) {

@@ -107,12 +107,12 @@ impl VertexTypes {
     }
 
     async fn add_literals(&mut self, graph: &Graph, worker: usize, known: &mut HashMap<VertexType, u32>) {
-        let count = graph.terms.dictionary.borrow().count(Kind::Literal);
+        let count = graph.terms.dictionary.read().count(Kind::Literal);
         let mut by_suffix: HashMap<Vec<u8>, u32> = HashMap::new();
         for first in (0..count).step_by(YIELD_INTERVAL) {
             for index in first..count.min(first + YIELD_INTERVAL) {
                 let (dictionary, literal) =
-                    (graph.terms.dictionary.borrow(), Id::stored(Kind::Literal, worker, index as u32));
+                    (graph.terms.dictionary.read(), Id::stored(Kind::Literal, worker, index as u32));
                 let suffix = dictionary.affix(literal);
                 let new = || self.position_of(TypeDefinition::of_suffix(suffix), known);
                 let position = *by_suffix.entry_ref(suffix).or_insert_with(new);

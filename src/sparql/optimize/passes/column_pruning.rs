@@ -1,10 +1,10 @@
 //! Column pruning: a backward liveness analysis finds the columns that are still needed after each step. The others are
 //! dropped, and never sent.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::sparql::algebra::VarSet;
-use crate::sparql::plan::{Join, LookupSource, Operator, Pipeline, Plan, Route, Step, Subplan};
+use crate::sparql::plan::{Join, LookupSource, Operator, Pipeline, Plan, Step, Subplan};
 use crate::sparql::{Pattern, Var};
 
 pub(crate) fn prune(plan: &mut Plan) {
@@ -15,19 +15,19 @@ pub(crate) fn prune(plan: &mut Plan) {
         let needed = std::mem::take(&mut wanted[position]);
         let step = Step::Project(needed.iter().copied().collect());
         pipeline(relation, needed, &mut wanted);
-        Rc::make_mut(relation).push(Operator { number: 0, step, estimate: None });
+        Arc::make_mut(relation).push(Operator { number: 0, step, estimate: None });
     }
 }
 
 /// Prunes a pipeline's columns, given those `needed` after it, and returns those needed before it. The columns that it
 /// reads from each relation are added to `relations`.
 fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSet]) -> VarSet {
-    let operators = Rc::make_mut(operators);
+    let operators = Arc::make_mut(operators);
     for at in (0..operators.len()).rev() {
         let Operator { number, step, .. } = &mut operators[at];
         let projection = step.moves_rows().then_some(*number);
         match step {
-            Step::FirstWorkerOnly | Step::ValueListScan(_) | Step::Project(_) => {}
+            Step::FirstWorkerOnly | Step::Replicate | Step::ValueListScan(_) | Step::Project(_) => {}
             Step::Values(_) | Step::IndexCount(..) => needed.clear(),
             Step::Join(join) => prune_join(join, &mut needed, relations),
             Step::Filter(expr) => needed.extend(expr.variables()),
@@ -63,7 +63,7 @@ fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSe
                     .copied()
                     .collect();
             }
-            Step::Exchange(keys) => needed.extend(&*keys),
+            Step::Exchange(keys) | Step::Shuffle(keys) => needed.extend(&*keys),
             Step::Sort(keys, _) => needed.extend(keys.iter().map(|key| key.var)),
             Step::Slice { per, .. } => needed.extend(*per),
         }
@@ -102,7 +102,7 @@ fn prune_join(
         relations[position].extend(new.iter().chain(&lookup.keys));
     }
     *keep = needed.iter().copied().collect();
-    lookup.keep = if *route == Route::Local {
+    lookup.keep = if !route.sends_keys() {
         keep.clone()
     } else {
         checks.iter().chain(&new).copied().collect::<VarSet>().into_iter().collect()

@@ -3,7 +3,7 @@
 //! Where every local piece of a query has few rows, the workers match all pieces at once, each on its own, and the
 //! coordinator joins them. That takes one round, however many pieces there are.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::column_pruning;
 use crate::expr::Expr;
@@ -30,7 +30,7 @@ pub(crate) struct CoordinatorJoinPlan {
 /// estimated at no more than `rows` rows.
 pub(crate) fn add_coordinator_join(plan: &mut Plan, query: &Query, rows: u64) {
     if rows > 0 && plan.remote_joins() > 0 {
-        plan.coordinator_join = coordinator_join(plan, query, rows).map(Rc::new);
+        plan.coordinator_join = coordinator_join(plan, query, rows).map(Arc::new);
     }
 }
 
@@ -56,14 +56,14 @@ fn coordinator_join(plan: &Plan, query: &Query, rows: u64) -> Option<Coordinator
         branch.extend(ready.map(|filter| operator(Step::Filter(filter.clone()), None)));
         let number = format!("\"{at}\"^^{}", oxrdf::vocab::xsd::INTEGER);
         branch.push(operator(Step::Extend(tag, Expr::Constant(number)), None));
-        branches.push(Rc::new(branch));
+        branches.push(Arc::new(branch));
     }
     let max_rows = rows.saturating_mul(SLACK);
     if !filters.is_empty() || expected_rows(&bgp.patterns, bgp)? > max_rows as f64 {
         return None;
     }
     let mut union = Plan {
-        pipeline: Rc::new(vec![operator(Step::Union(branches), None)]),
+        pipeline: Arc::new(vec![operator(Step::Union(branches), None)]),
         relations: Vec::new(),
         output: [tag].into_iter().chain(VarSet::from_iter(given.concat())).collect(),
         coordinator_join: None,

@@ -1,6 +1,6 @@
 //! Early termination: marks the joins that may skip duplicate rows, and those of which only the first rows are needed.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::sparql::plan::{Join, Lookup, LookupSource, Operator, Pipeline, Plan, Step, TransitivePath};
 
@@ -9,7 +9,7 @@ use crate::sparql::plan::{Join, Lookup, LookupSource, Operator, Pipeline, Plan, 
 pub(crate) fn mark(plan: &mut Plan, is_paged: bool) {
     mark_sets(&mut plan.pipeline, false);
     plan.relations.iter_mut().for_each(|relation| mark_sets(relation, false));
-    for Operator { step, .. } in Rc::make_mut(&mut plan.pipeline).iter_mut().rev().filter(|_| is_paged) {
+    for Operator { step, .. } in Arc::make_mut(&mut plan.pipeline).iter_mut().rev().filter(|_| is_paged) {
         match step {
             Step::Join(join) => join.is_limited = true,
             Step::Group { .. } | Step::Sort(..) => break,
@@ -20,7 +20,7 @@ pub(crate) fn mark(plan: &mut Plan, is_paged: bool) {
 
 /// Marks the pieces that may drop duplicate rows. `is_set` says whether duplicates are irrelevant after `operators`.
 fn mark_sets(operators: &mut Pipeline, mut is_set: bool) {
-    for Operator { step, .. } in Rc::make_mut(operators).iter_mut().rev() {
+    for Operator { step, .. } in Arc::make_mut(operators).iter_mut().rev() {
         match step {
             Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) => {
                 piece.is_set = is_set

@@ -3,7 +3,7 @@
 //! In a broadcast, every worker that has rows calls every other. If the rows are few, they first go to one worker,
 //! which then makes the only calls, for the joins that follow and for the text too.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::sparql::plan::{Join, Lookup, LookupSource, Operator, Plan, Route, Step};
 
@@ -16,7 +16,7 @@ const ROWS_PER_CALL: f64 = 64.0;
 pub(crate) fn add_gather(plan: &mut Plan, workers: usize) {
     if let Some(at) = position(&plan.pipeline, workers).filter(|_| workers >= MIN_WORKERS) {
         let gather = Operator { number: plan.operators, step: Step::Exchange(Vec::new()), estimate: None };
-        Rc::make_mut(&mut plan.pipeline).insert(at, gather);
+        Arc::make_mut(&mut plan.pipeline).insert(at, gather);
         plan.operators += 1;
     }
 }

@@ -3,7 +3,7 @@
 //! An index knows its keys, and how many triples each has. That is all that DISTINCT or COUNT needs of a single
 //! pattern, unless it groups the matches by both subject and object.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::sparql::plan::{
     Aggregate, IndexCount, Join, Lookup, LookupSource, Operator, Plan, Route, SetFunction, Step,
@@ -15,7 +15,7 @@ use crate::sparql::{Pattern, Var};
 pub(crate) fn add_index_counts(plan: &mut Plan) {
     for pipeline in plan.relations.iter_mut().chain([&mut plan.pipeline]) {
         let Some(index_count) = index_count(pipeline) else { continue };
-        let operators = Rc::make_mut(pipeline);
+        let operators = Arc::make_mut(pipeline);
         (operators[0].step, operators[0].estimate) = (Step::IndexCount(index_count), None);
         if let Step::Group { aggregates, .. } = &mut operators[1].step {
             aggregates.iter_mut().for_each(Aggregate::merge_partials);

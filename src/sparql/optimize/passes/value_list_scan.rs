@@ -3,7 +3,7 @@
 //! The pass applies if the first join has a pattern whose object is then compared with a constant, sorted with a limit,
 //! or needed only for MIN or MAX. The plan stays as it is, behind a step that may feed it fewer rows.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use crate::expr::KeyRange;
 use crate::sparql::plan::{
@@ -16,7 +16,7 @@ pub(crate) fn add_value_list_scans(plan: &mut Plan) {
     let mut number = plan.operators;
     for pipeline in plan.relations.iter_mut().chain([&mut plan.pipeline]) {
         if let Some(value_list_scan) = value_list_scan(pipeline) {
-            Rc::make_mut(pipeline)
+            Arc::make_mut(pipeline)
                 .insert(0, Operator { number, step: Step::ValueListScan(value_list_scan), estimate: None });
             number += 1;
         }

@@ -29,11 +29,19 @@ pub struct Verdict<'a> {
     pub used_copies: bool,
 }
 
-pub fn all(batches: &[Batch], launch: Launch, adapt: Adapt) -> Vec<Verdict<'_>> {
+/// How the cases run.
+#[derive(Clone, Copy, Debug)]
+pub struct Setup {
+    pub launch: Launch,
+    pub adapt: Adapt,
+    pub options: &'static [&'static str],
+}
+
+pub fn all(batches: &[Batch], setup: Setup) -> Vec<Verdict<'_>> {
     let next = AtomicUsize::new(0);
     let work = || -> Vec<_> {
         let mine = std::iter::from_fn(|| batches.get(next.fetch_add(1, Ordering::Relaxed)));
-        mine.flat_map(|batch| isolate(batch, &batch.cases, launch, adapt)).collect()
+        mine.flat_map(|batch| isolate(batch, &batch.cases, setup)).collect()
     };
     thread::scope(|scope| {
         let threads = [(); LAUNCHES_AT_ONCE].map(|()| scope.spawn(work));
@@ -42,25 +50,25 @@ pub fn all(batches: &[Batch], launch: Launch, adapt: Adapt) -> Vec<Verdict<'_>> 
 }
 
 /// Runs `cases` together. If the engine crashes or writes invalid output, runs each case alone to find the cause.
-fn isolate<'a>(batch: &Batch, cases: &'a [Case], launch: Launch, adapt: Adapt) -> Vec<Verdict<'a>> {
-    match (panic::catch_unwind(AssertUnwindSafe(|| replay(batch, cases, launch, adapt))), cases) {
+fn isolate<'a>(batch: &Batch, cases: &'a [Case], setup: Setup) -> Vec<Verdict<'a>> {
+    match (panic::catch_unwind(AssertUnwindSafe(|| replay(batch, cases, setup))), cases) {
         (Ok(verdicts), _) => verdicts,
         (Err(payload), [case]) => {
             let fault = payload.downcast::<String>().map_or("a panic".into(), |message| *message);
             vec![Verdict { case, fault: Some(fault), used_copies: false }]
         }
-        (Err(_), _) => cases.chunks(1).flat_map(|case| isolate(batch, case, launch, adapt)).collect(),
+        (Err(_), _) => cases.chunks(1).flat_map(|case| isolate(batch, case, setup)).collect(),
     }
 }
 
-fn replay<'a>(batch: &Batch, cases: &'a [Case], launch: Launch, adapt: Adapt) -> Vec<Verdict<'a>> {
-    let folder = Folder::new();
+fn replay<'a>(batch: &Batch, cases: &'a [Case], setup: Setup) -> Vec<Verdict<'a>> {
+    let (folder, Setup { launch, adapt, options }) = (Folder::new(), setup);
     folder.write("data.nq", &batch.nquads);
     let (times, adapting): (usize, &[&str]) = match adapt {
         Adapt::Never => (1, &["--adapt", "off"]),
         Adapt::AtOnce => (2, &ADAPT_AT_ONCE),
     };
-    let options = [&["-d", "data.nq", "--base", &batch.base], adapting].concat();
+    let options = [&["-d", "data.nq", "--base", &batch.base], adapting, options].concat();
     let files: Vec<String> = (0..cases.len()).map(|number| format!("{number}.rq")).collect();
     let mut args = [&["replay", "--report", "report.json", "--results", "answers"], &options[..]].concat();
     for (file, case) in files.iter().zip(cases) {

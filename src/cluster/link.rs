@@ -1,0 +1,88 @@
+//! The cost of the network between ranks, which the coordinator measures at the start.
+//!
+//! The figures are rounded to powers of four above those of shared memory, so that noise seldom changes a plan.
+
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
+
+use super::{Meter, Node, Request, Responder};
+use crate::error::Result;
+
+/// The size of the reply that measures bandwidth.
+const PROBE_BYTES: usize = 128 << 10;
+/// Each figure is the best of this many round trips.
+const TRIES: usize = 4;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Link {
+    /// Nanoseconds for a round trip.
+    pub(crate) round_trip: f64,
+    /// Nanoseconds for each byte of a large message.
+    pub(crate) byte: f64,
+}
+
+impl Link {
+    pub(crate) const SHARED_MEMORY: Self = Self { round_trip: 20_000.0, byte: 0.5 };
+
+    /// Measures the link to the last worker, which is the likeliest to be on another host.
+    pub(crate) async fn measure(node: &Node) -> Result<Self> {
+        if node.is_in_process() {
+            return Ok(Self::SHARED_MEMORY);
+        }
+        let mut best = [f64::MAX; 2];
+        for (best, bytes) in best.iter_mut().zip([0, PROBE_BYTES]) {
+            for _ in 0..TRIES {
+                let start = Instant::now();
+                node.call(node.workers() - 1, Echo { bytes }, &Meter::default()).reply().await?;
+                *best = best.min(start.elapsed().as_nanos() as f64);
+            }
+        }
+        Ok(Self::rounded(best[0], (best[1] - best[0]) / PROBE_BYTES as f64))
+    }
+
+    fn rounded(round_trip: f64, byte: f64) -> Self {
+        let round =
+            |measured: f64, least: f64| least * 4_f64.powf((measured / least).max(1.0).log(4.0).round());
+        let least = Self::SHARED_MEMORY;
+        Self { round_trip: round(round_trip, least.round_trip), byte: round(byte, least.byte) }
+    }
+
+    /// Whether sending a byte costs about as little as copying it.
+    pub(crate) fn is_fast(self) -> bool {
+        self.byte < 4.0
+    }
+}
+
+/// Asks a worker for a reply of this many bytes.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Echo {
+    bytes: usize,
+}
+
+impl Request for Echo {
+    type Reply = ByteBuf;
+
+    fn bulk(bytes: &mut ByteBuf) -> Option<&mut Vec<u8>> {
+        Some(bytes)
+    }
+}
+
+pub(crate) async fn serve(_: (), request: Echo, _: Responder<ByteBuf>) -> Result<Option<ByteBuf>> {
+    Ok(Some(vec![0; request.bytes].into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn noise_on_shared_memory_is_ignored_and_gigabit_ethernet_is_slow() {
+        assert_eq!(Link::rounded(3_000.0, -0.1), Link::SHARED_MEMORY);
+        assert_eq!(Link::rounded(35_000.0, 0.9), Link::SHARED_MEMORY);
+        let gigabit = Link::rounded(250_000.0, 8.5);
+        assert_eq!(gigabit, Link { round_trip: 320_000.0, byte: 8.0 });
+        assert!(Link::SHARED_MEMORY.is_fast() && !gigabit.is_fast());
+    }
+}

@@ -1,0 +1,254 @@
+//! Hash aggregation of one stream of rows, on one thread.
+//!
+//! The results are ordinary terms, so the same code merges the partial aggregates of threads and of workers. As
+//! the specification says, an error or an unbound value makes a group's aggregate an error, except for COUNT and
+//! SAMPLE.
+
+use std::sync::Arc;
+
+use futures_util::TryStreamExt;
+use oxrdf::vocab::xsd;
+
+use super::distinct::SeenRows;
+use crate::cluster::yield_now;
+use crate::error::Result;
+use crate::exec::Batch;
+use crate::exec::batch::BATCH_ROWS;
+use crate::exec::batch::row_set::{RowSet, full_columns};
+use crate::exec::batch::stream::{self, BatchStream};
+use crate::exec::context::QueryContext;
+use crate::exec::expression::FetchedTerms;
+use crate::expr::{Sum, Value};
+use crate::partition::memory_limit::MemoryAccount;
+use crate::sparql::{Aggregate, SetFunction, Var};
+use crate::term::{Id, Kind, Texts};
+
+/// Groups `input` by `keys`. With `has_empty_group`, there is one group even when there is no row. `seen` has, for each
+/// aggregate that is DISTINCT, the combinations of keys and arguments that any thread has counted.
+pub(crate) fn aggregate(
+    context: &QueryContext,
+    keys: Vec<Var>,
+    aggregates: Vec<(Aggregate, Option<Arc<SeenRows>>)>,
+    has_empty_group: bool,
+    input: BatchStream,
+) -> BatchStream {
+    let (context, mut input) = (context.outside_flow(), context.coalesce(input));
+    stream::generate(async move |output| {
+        let mut groups = RowSet::new(keys.len(), 0);
+        if has_empty_group {
+            groups.insert(&full_columns(&Batch::new(1), &[]), 1);
+        }
+        let mut accumulators: Vec<Accumulator> = aggregates.into_iter().map(Accumulator::new).collect();
+        let (account, on_heap) = (context.account("GROUP BY"), context.account("GROUP BY"));
+        while let Some(batch) = input.try_next().await? {
+            let group_of_row = groups.insert(&full_columns(&batch, &keys), batch.len());
+            for accumulator in &mut accumulators {
+                accumulator.add(&context, &batch, &group_of_row, groups.len(), &on_heap).await?;
+            }
+            account.set(groups.bytes() + accumulators.iter().map(Accumulator::bytes).sum::<usize>())?;
+            yield_now().await;
+        }
+        let (count, columns) = (groups.len(), groups.into_columns());
+        for first in (0..count).step_by(8 * BATCH_ROWS) {
+            let range = first..count.min(first + 8 * BATCH_ROWS);
+            let mut batch = Batch::new(range.len());
+            keys.iter()
+                .zip(&columns)
+                .for_each(|(&key, column)| batch.set(key, column[range.clone()].to_vec()));
+            for accumulator in &mut accumulators {
+                accumulator.state.grow(count);
+                batch.set(
+                    accumulator.aggregate.output,
+                    accumulator.state.finish(&context, range.clone()).await?,
+                );
+            }
+            output.emit(batch).await;
+        }
+        Ok(())
+    })
+}
+
+/// One aggregate's running state, for all groups.
+struct Accumulator {
+    aggregate: Aggregate,
+    /// The combinations of keys and arguments that have been seen, if the aggregate is DISTINCT.
+    seen: Option<Arc<SeenRows>>,
+    state: AggregateState,
+}
+
+/// The partial results of one aggregate, indexed by group number.
+enum AggregateState {
+    Counts(Vec<i64>),
+    /// The sums of the batches that held only inline integers, which need no text; and the sums of all other batches.
+    Sums(Vec<i128>, Vec<Sum>),
+    Samples(Vec<Id>),
+    /// The minimum or maximum so far, and its sort key, which is empty until the group has a value.
+    Extremes(Vec<(Id, Vec<u8>)>),
+    /// GROUP_CONCAT's text so far, after one marker character that tells an empty string from no value. `None` after an
+    /// error.
+    Strings(Vec<Option<String>>),
+}
+
+impl Accumulator {
+    fn new((aggregate, seen): (Aggregate, Option<Arc<SeenRows>>)) -> Self {
+        let state = match &aggregate.function {
+            SetFunction::Count => AggregateState::Counts(Vec::new()),
+            SetFunction::Sum => AggregateState::Sums(Vec::new(), Vec::new()),
+            SetFunction::Sample => AggregateState::Samples(Vec::new()),
+            SetFunction::Min | SetFunction::Max => AggregateState::Extremes(Vec::new()),
+            SetFunction::GroupConcat(_) => AggregateState::Strings(Vec::new()),
+        };
+        Self { seen, state, aggregate }
+    }
+
+    /// The accumulator's memory, without strings and sort keys, which are accounted for as they are added.
+    fn bytes(&self) -> usize {
+        match &self.state {
+            AggregateState::Counts(counts) => size_of_val(&counts[..]),
+            AggregateState::Sums(integers, sums) => size_of_val(&integers[..]) + size_of_val(&sums[..]),
+            AggregateState::Samples(samples) => size_of_val(&samples[..]),
+            AggregateState::Extremes(extremes) => size_of_val(&extremes[..]),
+            AggregateState::Strings(strings) => size_of_val(&strings[..]),
+        }
+    }
+
+    async fn add(
+        &mut self,
+        context: &QueryContext,
+        batch: &Batch,
+        group_of_row: &[u32],
+        groups: usize,
+        on_heap: &MemoryAccount,
+    ) -> Result<()> {
+        let Aggregate { function, arguments, .. } = &self.aggregate;
+        let new = self.seen.as_ref().map(|seen| seen.insert(batch)).transpose()?.map(|firsts| {
+            (
+                batch.select_columns(&firsts, arguments.iter().copied()),
+                firsts.iter().map(|&row| group_of_row[row as usize]).collect::<Vec<u32>>(),
+            )
+        });
+        let (batch, group_of_row) =
+            new.as_ref().map_or((batch, group_of_row), |(batch, groups)| (batch, groups));
+        self.state.grow(groups);
+        let groups = group_of_row.iter().map(|&group| group as usize);
+        let ids = match (&arguments[..], &mut self.state) {
+            ([var], _) => batch.full_column(*var),
+            (_, AggregateState::Counts(counts)) => {
+                groups.for_each(|group| counts[group] += 1);
+                return Ok(());
+            }
+            _ => unreachable!("only COUNT is of whole rows"),
+        };
+        match &mut self.state {
+            AggregateState::Counts(counts) => {
+                groups.zip(&*ids).for_each(|(group, id)| counts[group] += i64::from(id.is_bound()))
+            }
+            AggregateState::Samples(samples) => {
+                groups.zip(&*ids).filter(|(_, id)| id.is_bound()).for_each(|(group, id)| samples[group] = *id)
+            }
+            AggregateState::Sums(integers, _) if ids.iter().all(|id| id.kind() == Kind::Integer) => {
+                groups
+                    .zip(&*ids)
+                    .for_each(|(group, id)| integers[group] += i128::from(id.as_integer().unwrap_or(0)));
+            }
+            AggregateState::Sums(integers, sums) => {
+                sums.resize(integers.len(), Sum::default());
+                let terms = FetchedTerms::fetch(context, batch, arguments).await?;
+                let values = terms.values();
+                groups
+                    .zip(&terms.columns[0])
+                    .for_each(|(group, &term)| sums[group].add(values[term as usize].as_ref()));
+            }
+            AggregateState::Extremes(extremes) => {
+                let terms = FetchedTerms::fetch(context, batch, arguments).await?;
+                let keys = terms.order_keys();
+                for ((group, &term), &id) in groups.zip(&terms.columns[0]).zip(&*ids) {
+                    let ((best, best_key), key) = (&mut extremes[group], keys.get(term as usize));
+                    let is_better =
+                        if *function == SetFunction::Min { key < &best_key[..] } else { key > &best_key[..] };
+                    if best_key.is_empty() || best.is_bound() && (is_better || !id.is_bound()) {
+                        *best = id;
+                        on_heap.add(key.len().saturating_sub(best_key.capacity()))?;
+                        key.clone_into(best_key);
+                    }
+                }
+            }
+            AggregateState::Strings(strings) => {
+                let SetFunction::GroupConcat(separator) = function else {
+                    unreachable!("the state is made for the function")
+                };
+                let terms = FetchedTerms::fetch(context, batch, arguments).await?;
+                let values = terms.values();
+                for (group, &term) in groups.zip(&terms.columns[0]) {
+                    match (&mut strings[group], values[term as usize].as_ref().and_then(Value::lexical)) {
+                        (Some(all), Some(next)) => on_heap.add(separator.len() + next.len()).map(|()| {
+                            all.extend([if all.is_empty() { " " } else { separator.as_str() }, &*next])
+                        })?,
+                        (all, _) => *all = None,
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+impl AggregateState {
+    fn grow(&mut self, groups: usize) {
+        match self {
+            Self::Counts(counts) => counts.resize(groups, 0),
+            Self::Sums(integers, _) => integers.resize(groups, 0),
+            Self::Samples(samples) => samples.resize(groups, Id::UNBOUND),
+            Self::Extremes(extremes) => extremes.resize(groups, Default::default()),
+            Self::Strings(strings) => strings.resize(groups, Some(String::new())),
+        }
+    }
+
+    /// The final values of `groups` as ids, with the unbound id for an error.
+    async fn finish(&mut self, context: &QueryContext, groups: std::ops::Range<usize>) -> Result<Vec<Id>> {
+        let values: Vec<Option<Value<'static>>> = match self {
+            Self::Counts(counts) => {
+                return Ok(counts[groups]
+                    .iter()
+                    .map(|&count| Id::integer(count).unwrap_or_default())
+                    .collect());
+            }
+            Self::Samples(samples) => return Ok(samples[groups].to_vec()),
+            Self::Extremes(extremes) => return Ok(extremes[groups].iter().map(|(id, _)| *id).collect()),
+            Self::Sums(integers, sums) => {
+                let inline = |&sum: &i128| Id::integer(sum.try_into().ok()?);
+                if let Some(ids) =
+                    sums.is_empty().then(|| integers[groups.clone()].iter().map(inline).collect()).flatten()
+                {
+                    return Ok(ids);
+                }
+                let total = |group: usize| {
+                    let mut sum = sums.get(group).cloned().unwrap_or_default();
+                    let inline =
+                        i64::try_from(integers[group]).ok().and_then(Id::integer).and_then(Value::inline);
+                    let text = inline.is_none().then(|| format!("\"{}\"^^{}", integers[group], xsd::INTEGER));
+                    sum.add(inline.or(text.as_deref().map(Value::parse)).as_ref());
+                    sum.finish()
+                };
+                groups.map(total).collect()
+            }
+            Self::Strings(strings) => strings[groups]
+                .iter_mut()
+                .map(|all| all.take().map(|all| Value::of_string(all.get(1..).unwrap_or_default().into())))
+                .collect(),
+        };
+        let mut texts = Texts::default();
+        values
+            .iter()
+            .flatten()
+            .filter(|value| value.to_inline().is_none())
+            .for_each(|value| texts.push_with(|out| value.write(out)));
+        let mut ids = context.intern(texts.iter()).await?.into_iter();
+        Ok(values
+            .iter()
+            .map(|value| {
+                value.as_ref().and_then(|value| value.to_inline().or_else(|| ids.next())).unwrap_or_default()
+            })
+            .collect())
+    }
+}
