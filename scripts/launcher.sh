@@ -23,7 +23,7 @@ choose_launcher() {
     launcher=()
     if ! built_with_mpi; then
         [[ -z $ranks$hostfile ]] ||
-            say "ignoring -np and --hostfile without MPI; --workers sets the number of threads"
+            say "ignoring -np and --hostfile without MPI; --workers sets the number of workers"
         return 0
     fi
 

@@ -225,6 +225,33 @@ impl Cli {
         self.files.iter().chain(&self.data).chain(named)
     }
 
+    /// The format that the extension of `--output` names.
+    pub(super) fn format_of_extension(&self) -> Option<ResultFormat> {
+        match &*crate::io::extension(self.output.as_deref()?)? {
+            "owl" => Some(ResultFormat::RdfXml),
+            other => RESULT_FORMATS.find(other),
+        }
+    }
+
+    /// Warns if an answer goes to a file whose name promises another format than the default, which it will get.
+    pub(super) fn warn_of_misleading_extension(&self) {
+        let is_default = |format| {
+            matches!(
+                format,
+                ResultFormat::Tsv
+                    | ResultFormat::NTriples
+                    | ResultFormat::NQuads
+                    | ResultFormat::Turtle
+                    | ResultFormat::TriG
+            )
+        };
+        if self.format.is_none() && self.format_of_extension().is_some_and(|format| !is_default(format)) {
+            log::warn!(
+                "the answer is written as TSV or N-Triples, whatever the file's extension; --format picks another"
+            );
+        }
+    }
+
     pub(super) fn warn_of_unused_format(&self) {
         let reason = match (&self.command, self.format) {
             (None | Some(Command::Query(_) | Command::Dump | Command::Connect(_)), _)

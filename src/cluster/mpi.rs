@@ -70,8 +70,8 @@ pub(crate) struct Mpi {
     ranks: usize,
     /// Whether MPI allows calls from other threads than the one that initialised it, one at a time.
     pub(crate) allows_threads: bool,
-    /// The number of the job's workers that run on this rank's host.
-    pub(crate) workers_on_host: usize,
+    /// The number of the job's workers that may use the same cores as this rank.
+    pub(crate) workers_on_cores: usize,
     endpoint: Mutex<Endpoint>,
 }
 
@@ -116,10 +116,10 @@ impl Mpi {
         world.all_gather_into(&doorbell::install(), &mut bells[..]);
         let (ringer, mut reach) = (Ringer::new(&bells).ok(), vec![false; ranks]);
         world.all_gather_into(&ringer.as_ref().is_some_and(Ringer::reaches_all), &mut reach[..]);
-        let (host, mut hosts) =
-            (xxh3_64(mpi::environment::processor_name().unwrap_or_default().as_bytes()), vec![0; ranks]);
-        world.all_gather_into(&host, &mut hosts[..]);
-        let workers_on_host = hosts[1..].iter().filter(|&&other| other == host).count();
+        let cores = mpi::environment::processor_name().unwrap_or_default() + &crate::sys::affinity();
+        let (own, mut all) = (xxh3_64(cores.as_bytes()), vec![0; ranks]);
+        world.all_gather_into(&own, &mut all[..]);
+        let workers_on_cores = all[1..].iter().filter(|&&other| other == own).count();
         let endpoint = Endpoint {
             world,
             rank,
@@ -132,7 +132,7 @@ impl Mpi {
             universe: Some(universe),
         };
         let allows_threads = threading >= mpi::Threading::Serialized;
-        Ok(Self { rank, ranks, allows_threads, workers_on_host, endpoint: Mutex::new(endpoint) })
+        Ok(Self { rank, ranks, allows_threads, workers_on_cores, endpoint: Mutex::new(endpoint) })
     }
 }
 

@@ -21,7 +21,7 @@ impl Default for QueryLimits {
     }
 }
 
-/// When a query's time is up.
+/// A query's deadline, which is set from its timeout.
 #[derive(Clone)]
 pub(super) struct Deadline {
     node: Node,

@@ -53,9 +53,7 @@ impl Launcher {
                 coordinator::run(Box::new(transport), settings, main)
             }
             Ok(transport) => {
-                // The workers share the host's cores, and none can use more than the launcher has bound it to.
-                let shared = (crate::sys::host_cores() / transport.workers_on_host).min(cores());
-                let mut threads = parallelism.threads(shared, 1);
+                let mut threads = parallelism.threads(cores(), transport.workers_on_cores);
                 if threads > 1 && !transport.allows_threads {
                     log::warn!("this MPI library allows no threads, so rank {} has one", self.rank);
                     threads = 1;

@@ -51,7 +51,7 @@ impl<'a> LoadOptions<'a> {
         Self::default()
     }
 
-    /// Sets the format of every input. Compression is always told by content.
+    /// Sets the format of every input. Compression is always detected from the content.
     pub fn format(mut self, format: DataFormat) -> Self {
         self.format = Some(format);
         self

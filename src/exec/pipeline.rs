@@ -86,7 +86,7 @@ fn start_breaker(context: &QueryContext, steps: &Steps, input: Flow) -> BatchStr
     }
 }
 
-/// Starts an operator that treats each row alone.
+/// Starts a streaming operator, one that is no pipeline breaker, on `input`, and returns its output.
 pub(super) fn start(context: &QueryContext, operator: &Operator, input: BatchStream) -> BatchStream {
     let start = |context: &QueryContext| match &operator.step {
         Step::FirstWorkerOnly if context.partition.worker == 0 => input,

@@ -4,7 +4,9 @@
 use futures_executor::block_on;
 
 use super::paths::approximate;
-use super::paths::bottom_up_merging::{PathGroups, start_vertices, weights};
+use super::paths::bottom_up_merging::PathGroups;
+use super::paths::start_vertices::start_vertices;
+use super::paths::vertex_weights::weights;
 use super::placement::superstep::Supersteps;
 use super::placement::vertex_graph::VertexGraph;
 use super::shape::uri_hierarchy;

@@ -18,6 +18,6 @@ pub(crate) mod units;
 pub(crate) use self::memory_guard::MemoryGuard;
 pub(crate) use self::parallel_sort::parallel_sort;
 #[cfg(feature = "mpi")]
-pub(crate) use self::processor::host_cores;
+pub(crate) use self::processor::affinity;
 pub(crate) use self::processor::{cores, process_cpu_time, thread_cpu_time};
 pub(crate) use self::scatter::scatter;

@@ -7,11 +7,11 @@ pub(crate) fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// The number of cores of this host, whichever of them this process may use.
+/// The cores that this process may use, as text that is equal for processes on one host that may use the same.
 #[cfg(feature = "mpi")]
-pub(crate) fn host_cores() -> usize {
-    // SAFETY: the call has no preconditions.
-    usize::try_from(unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) }).unwrap_or_else(|_| cores())
+pub(crate) fn affinity() -> String {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    status.lines().find(|line| line.starts_with("Cpus_allowed:")).unwrap_or_default().into()
 }
 
 /// The processor time of all threads of this process so far.

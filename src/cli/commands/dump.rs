@@ -3,11 +3,11 @@
 use std::io::Write;
 
 use crate::cli::args::Cli;
-use crate::cli::choices::RESULT_FORMATS;
+
 use crate::engine::{DumpScope, Session};
 use crate::error::{Error, Result};
+use crate::io::DataFormat;
 use crate::io::results::ResultFormat;
-use crate::io::{DataFormat, extension};
 
 pub(crate) struct Dumper {
     format: DataFormat,
@@ -17,11 +17,8 @@ pub(crate) struct Dumper {
 impl Dumper {
     pub(crate) fn prepare(cli: &Cli) -> Result<Self> {
         // Loading picks the format by extension, so the output's extension must pick it here too.
-        let named = cli.output.as_deref().and_then(extension).and_then(|extension| match &*extension {
-            "owl" => Some(ResultFormat::RdfXml),
-            other => RESULT_FORMATS.find(other),
-        });
-        let format = match cli.format.or(named) {
+
+        let format = match cli.format.or(cli.format_of_extension()) {
             None | Some(ResultFormat::NQuads) => DataFormat::NQuads,
             Some(ResultFormat::NTriples) => DataFormat::NTriples,
             Some(ResultFormat::TriG) => DataFormat::TriG,

@@ -133,6 +133,7 @@ impl PreparedCommand {
             }
             Self::Query(query) => {
                 let format = cli.format.unwrap_or(out.default_format());
+                cli.warn_of_misleading_extension();
                 backend::answer(session, query, format, &mut out).await?;
             }
             Self::Explain { query, analyze } => {

@@ -277,7 +277,7 @@ impl<B: Backend> Repl<'_, B> {
         Ok(Some(ParsedRequest { parsed: parse(text, &before)?, text: format!("{before}{}", text.text) }))
     }
 
-    /// The query in `text`, unless that only declares prefixes.
+    /// Parses `text` as a query. Returns `None` if it only declares prefixes.
     fn parse(&mut self, text: &QueryText) -> Result<Option<ParsedRequest<Query>>> {
         self.parse_with(text, QueryText::parse)
     }

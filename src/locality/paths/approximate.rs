@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use super::bottom_up_merging::start_vertices;
+use super::start_vertices::start_vertices;
 use crate::error::{Error, Result};
 use crate::locality::placement::load_balancing::{GroupAssignment, sums};
 use crate::locality::placement::vertex_graph::VertexGraph;

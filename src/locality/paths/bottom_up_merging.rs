@@ -4,8 +4,8 @@
 //! But to merge a vertex is to merge all of its ancestors. So the path groups are just the connected components of the
 //! merged vertices, and one label a vertex is enough.
 
-use hashbrown::HashMap;
-
+use super::start_vertices::start_vertices;
+use super::vertex_weights::{class_weights, weights};
 use crate::error::Result;
 use crate::locality::layout::Merging;
 use crate::locality::placement::load_balancing::{GroupAssignment, sums};
@@ -19,12 +19,6 @@ const BATCHES: usize = 32;
 /// A path group is limited to a worker's share of the triples divided by this, which bounds the imbalance after
 /// packing.
 const GROUPS_PER_WORKER: u64 = 3;
-/// The decay factor of the vertex weights (Wu et al., equation 6).
-const DECAY: f64 = 0.85;
-/// How many times the equation of the vertex weights (Wu et al., equation 6) is applied.
-const ITERATIONS: usize = 3;
-/// Classes are hashed into this many buckets, and the classes of one bucket share a weight.
-const MAX_CLASSES: u64 = 1 << 14;
 
 const NONE: u64 = u64::MAX;
 
@@ -41,76 +35,6 @@ pub(crate) async fn owners(graph: &VertexGraph, merging: Merging, classes: &[u64
             .await?;
     }
     groups.assign(total, graph.supersteps.workers).await
-}
-
-/// This worker's start vertices: the sources, and one vertex of each cycle that no edge enters (Wu et al., Definition 2
-/// and Algorithm 2).
-pub(crate) async fn start_vertices(graph: &VertexGraph) -> Result<Vec<usize>> {
-    let mut starts = graph
-        .vertices_where(|vertex| graph.triples[vertex] > 0 && graph.edges(Side::Object, vertex).is_empty());
-    let reached = graph.reached(Side::Subject, starts.clone(), |_| true).await?;
-    // An unreached vertex is a candidate start vertex if no ancestor has a smaller rank. Ranks are hashes, which keeps
-    // a long cycle from being relabelled once for each of its vertices.
-    let rank = |vertex| mix(graph.id(vertex).0);
-    let (rest, mut labels) = (
-        graph.vertices_where(|vertex| !reached[vertex] && graph.triples[vertex] > 0),
-        vec![NONE; graph.len()],
-    );
-    rest.iter().for_each(|&vertex| labels[vertex] = rank(vertex));
-    let is_smaller = |vertex: usize, new, old| !reached[vertex] && new < old;
-    graph.propagate_labels(Side::Subject, rest.clone(), &mut labels, is_smaller).await?;
-    let candidates: Vec<usize> = rest.into_iter().filter(|&vertex| labels[vertex] == rank(vertex)).collect();
-    // A candidate start vertex is dropped if another candidate reaches it. Only one of larger rank can reach it, so
-    // invert the ranks.
-    labels.fill(NONE);
-    candidates.iter().for_each(|&vertex| labels[vertex] = !rank(vertex));
-    graph.propagate_labels(Side::Subject, candidates.clone(), &mut labels, is_smaller).await?;
-    starts.extend(candidates.into_iter().filter(|&vertex| labels[vertex] == !rank(vertex)));
-    Ok(starts)
-}
-
-/// Each vertex's weight, which grows with the paths into it times the paths out of it (Wu et al., Theorem 8 and
-/// equation 6).
-pub(crate) async fn weights(graph: &VertexGraph) -> Result<Vec<f64>> {
-    let mut weights = vec![1.0; graph.len()];
-    for side in [Side::Subject, Side::Object] {
-        let mut paths = vec![1.0_f64; graph.len()];
-        for _ in 0..ITERATIONS {
-            let messages = paths.iter().enumerate().flat_map(|(vertex, &paths)| {
-                graph.neighbours(side, vertex).map(move |neighbour| (neighbour, paths.to_bits()))
-            });
-            let mut sums = vec![0.0; graph.len()];
-            graph
-                .send(messages)
-                .await?
-                .into_iter()
-                .flatten()
-                .for_each(|(vertex, paths)| sums[vertex] += f64::from_bits(paths));
-            let squares = graph.supersteps.all_gather(sums.iter().map(|sum| sum * sum).sum::<f64>()).await?;
-            let norm = squares.iter().sum::<f64>().sqrt().max(1.0);
-            paths = sums.into_iter().map(|sum| 1.0 - DECAY + DECAY * sum / norm).collect();
-        }
-        weights.iter_mut().zip(paths).for_each(|(weight, paths)| *weight *= paths);
-    }
-    Ok(weights)
-}
-
-/// Gives each vertex the mean weight of its class (Wu et al., Definition 6).
-async fn class_weights(graph: &VertexGraph, weights: &[f64], classes: &[u64]) -> Result<Vec<f64>> {
-    let class = |vertex: usize| mix(classes[vertex]) % MAX_CLASSES;
-    let add_up = |shares: &mut dyn Iterator<Item = (u64, (f64, f64))>| {
-        let mut all: HashMap<u64, (f64, f64)> = HashMap::new();
-        for (class, (weight, count)) in shares {
-            let sum = all.entry(class).or_default();
-            *sum = (sum.0 + weight, sum.1 + count);
-        }
-        Vec::from_iter(all)
-    };
-    let own = add_up(&mut (0..graph.len()).map(|vertex| (class(vertex), (weights[vertex], 1.0))));
-    let all = graph.supersteps.decide(own, |shares| Ok(add_up(&mut shares.into_iter()))).await?;
-    let means: HashMap<u64, f64> =
-        all.into_iter().map(|(class, (sum, count))| (class, sum / count)).collect();
-    Ok((0..graph.len()).map(|vertex| means[&class(vertex)]).collect())
 }
 
 /// The path groups that bottom-up merging grows (Wu et al., Algorithm 3).

@@ -8,6 +8,7 @@
 //! other file has the productions of one part of the grammar, under the grammar's own names. Section numbers are those
 //! of the SPARQL 1.1 Query specification.
 
+mod copy_move_add;
 mod errors;
 mod expressions;
 mod graph_patterns;
@@ -23,7 +24,8 @@ mod tests;
 mod triples;
 pub(crate) mod update;
 
+pub(crate) use self::copy_move_add::GraphTransfer;
 pub(crate) use self::parser::is_generated;
 pub(crate) use self::prologue::Prologue;
 pub(crate) use self::query::ParsedQuery;
-pub(crate) use self::update::{GraphTransfer, Update, is_update};
+pub(crate) use self::update::{Update, is_update};

@@ -1,6 +1,6 @@
 //! `Update`: a request, and its operations.
 
-use oxrdf::{NamedNode, Variable};
+use oxrdf::NamedNode;
 use spargebra::GraphUpdateOperation;
 use spargebra::algebra::{GraphPattern, GraphTarget, QueryDataset};
 use spargebra::term::{
@@ -9,6 +9,7 @@ use spargebra::term::{
 };
 
 use super::Prologue;
+use super::copy_move_add::GraphTransfer;
 use super::graph_patterns::join;
 use super::lexer::{Token, terminals};
 use super::parser::{MAX_BYTES, SparqlParser, Unit};
@@ -34,14 +35,6 @@ pub(crate) struct UpdateOperation {
     pub(crate) steps: Vec<GraphUpdateOperation>,
     pub(crate) base: Option<String>,
     pub(crate) transfer: Option<GraphTransfer>,
-}
-
-/// The source and the SILENT flag of a COPY, MOVE or ADD, which its rewritten steps do not keep.
-#[derive(Clone, Debug)]
-pub(crate) struct GraphTransfer {
-    /// The graph that a COPY, MOVE or ADD reads. `None` is the default graph.
-    pub(crate) source: Option<NamedNode>,
-    pub(crate) silent: bool,
 }
 
 impl Update {
@@ -164,44 +157,12 @@ impl SparqlParser<'_> {
         }
     }
 
-    fn graph_or_default(&mut self) -> Result<Option<NamedNode>> {
+    pub(super) fn graph_or_default(&mut self) -> Result<Option<NamedNode>> {
         if self.accept("DEFAULT") {
             return Ok(None);
         }
         self.accept("GRAPH");
         self.iri().map(Some)
-    }
-
-    /// COPY, MOVE or ADD, rewritten as sections 3.2.3 to 3.2.5 of SPARQL Update say.
-    fn transfer(&mut self, verb: &str) -> Result<UpdateOperation> {
-        let (silent, source) = (self.accept("SILENT"), self.graph_or_default()?);
-        self.expect("TO")?;
-        let target = self.graph_or_default()?;
-        if source == target {
-            return Ok(UpdateOperation::default());
-        }
-        let drop = |graph: &Option<NamedNode>, silent| GraphUpdateOperation::Drop {
-            silent,
-            graph: graph.clone().map_or(GraphTarget::DefaultGraph, GraphTarget::NamedNode),
-        };
-        let every_triple_of = |graph: &Option<NamedNode>| {
-            let [subject, predicate, object] = ["s", "p", "o"].map(Variable::new_unchecked);
-            in_graph(
-                TriplePattern { subject: subject.into(), predicate: predicate.into(), object: object.into() },
-                graph.clone().map(Into::into),
-            )
-        };
-        let mut steps = Vec::from_iter((verb != "ADD").then(|| drop(&target, true)));
-        steps.push(GraphUpdateOperation::DeleteInsert {
-            delete: Vec::new(),
-            insert: vec![every_triple_of(&target)],
-            using: None,
-            pattern: Box::new(matching(every_triple_of(&source))),
-        });
-        steps.extend((verb == "MOVE").then(|| drop(&source, silent)));
-        // The target graph is created even if the source is empty.
-        steps.extend(target.map(|graph| GraphUpdateOperation::Create { silent: true, graph }));
-        Ok(UpdateOperation { steps, base: None, transfer: Some(GraphTransfer { source, silent }) })
     }
 
     fn delete_where(&mut self) -> Result<GraphUpdateOperation> {
@@ -278,7 +239,7 @@ impl SparqlParser<'_> {
     }
 }
 
-fn in_graph(
+pub(super) fn in_graph(
     TriplePattern { subject, predicate, object }: TriplePattern,
     graph: Option<NamedNodePattern>,
 ) -> QuadPattern {
@@ -291,7 +252,7 @@ fn in_graph(
 }
 
 /// The graph pattern that matches `quad`.
-fn matching(QuadPattern { subject, predicate, object, graph_name }: QuadPattern) -> GraphPattern {
+pub(super) fn matching(QuadPattern { subject, predicate, object, graph_name }: QuadPattern) -> GraphPattern {
     let bgp = GraphPattern::Bgp { patterns: vec![TriplePattern { subject, predicate, object }] };
     match graph_name {
         GraphNamePattern::DefaultGraph => bgp,

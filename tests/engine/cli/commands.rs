@@ -249,3 +249,16 @@ fn bash_completes_commands_and_their_options() {
         assert_eq!(String::from_utf8(output.unwrap().stdout).unwrap(), expected);
     }
 }
+
+#[test]
+fn an_answer_warns_if_the_name_of_its_file_promises_another_format() {
+    let folder = Folder::new();
+    let warns = |options: &[&str]| {
+        let outcome = folder.run(&[&["query", "-e", "SELECT (1 AS ?n) {}"], options].concat());
+        outcome.assert_success().stderr.contains("whatever the file's extension")
+    };
+    assert!(warns(&["-o", "a.csv"]) && warns(&["-o", "a.json.gz"]));
+    assert!(
+        !warns(&["-o", "a.tsv"]) && !warns(&["-o", "a.txt"]) && !warns(&["-o", "a.csv", "--format", "csv"])
+    );
+}
