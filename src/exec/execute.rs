@@ -134,7 +134,7 @@ pub(crate) async fn run(
     .await?;
     let memory_limit =
         request.memory_limit.unwrap_or(MEMORY_PER_THREAD * partition.node.pool().threads() as u64);
-    let guard = executor.start(request.query, request.analyze, memory_limit, responder.meter());
+    let guard = executor.start(&request, memory_limit, responder.meter());
     let context = QueryContext {
         graph: partition.snapshots.get(request.snapshot)?,
         partition,
@@ -154,7 +154,7 @@ pub(crate) async fn run(
         background.relations = relations.collect();
     }
     executor.publish(request.query, &context.state);
-    let (flow, output) = (pipeline::whole(&plan.pipeline), plan.output.as_slice().into());
+    let (flow, output) = (pipeline::whole(&plan.pipeline, plan.is_paged), plan.output.as_slice().into());
     let done = ExecuteReply::Done(consume(LocalSolutions { context, flow, output }).await?);
     // Other workers may still send keys, which the compiled pieces are kept for.
     let serves_joins = plan.remote_joins() > 0 && plan.constant_core().is_none();

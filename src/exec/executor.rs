@@ -6,12 +6,13 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 
+use super::execute::Execute;
 use super::expression::CompiledExpr;
 use super::join::local_join::CompiledPieces;
 use super::join::relation::LazyRelation;
 use super::profile::OperatorCounters;
 use crate::cluster::{Meter, Pool, QueryId, Registry};
-use crate::expr::Expr;
+use crate::expr::{Expr, Var};
 use crate::partition::{Partition, QueryResources};
 
 /// The state of the request handlers that run queries.
@@ -25,17 +26,13 @@ impl Executor {
         Arc::new(Self { partition, queries: Registry::default() })
     }
 
-    /// Makes the state of `query`. Other workers' requests find it once it is [published](Self::publish).
-    pub(super) fn start(
-        &self,
-        query: QueryId,
-        analyze: bool,
-        memory_limit: u64,
-        meter: &Meter,
-    ) -> QueryGuard {
+    /// Makes the state of a query. Other workers' requests find it once it is [published](Self::publish).
+    pub(super) fn start(&self, request: &Execute, memory_limit: u64, meter: &Meter) -> QueryGuard {
+        let &Execute { query, analyze, ref plan, .. } = request;
         let threads = self.partition.node.pool().threads();
         let state = QueryState {
-            mailboxes: Mutex::default(),
+            mailboxes: Mutex::new(Some(HashMap::new())),
+            volatile: plan.volatile_variables(),
             resources: QueryResources::register(&self.partition, query, memory_limit),
             pieces: CompiledPieces::default(),
             expressions: (0..threads).map(|_| Mutex::default()).collect(),
@@ -53,8 +50,11 @@ impl Executor {
 
 /// The state of one query's operators on one worker.
 pub(crate) struct QueryState {
-    /// Where the requests of other workers meet each exchange and sort, by operator number.
-    mailboxes: Mutex<HashMap<usize, Arc<dyn Any + Send + Sync>>>,
+    /// Where the requests of other workers meet each exchange and sort, by operator number; `None` once the query has
+    /// ended, since a mailbox may refer back to this state.
+    mailboxes: Mutex<Option<HashMap<usize, Arc<dyn Any + Send + Sync>>>>,
+    /// The variables whose values may differ between two runs of the query.
+    pub(super) volatile: Vec<Var>,
     pub(super) resources: Arc<QueryResources>,
     pub(super) pieces: CompiledPieces,
     /// The compiled expressions of each thread. Threads do not share them, since a regular expression's scratch space
@@ -69,7 +69,8 @@ pub(crate) struct QueryState {
 impl QueryState {
     /// The mailbox of `operator`, made by whichever comes first of the operator and a request for it.
     pub(super) fn mailbox<T: Default + Send + Sync + 'static>(&self, operator: usize) -> Arc<T> {
-        let mailbox = self.mailboxes.lock().entry(operator).or_insert_with(|| Arc::new(T::default())).clone();
+        let Some(mailboxes) = &mut *self.mailboxes.lock() else { return Arc::default() };
+        let mailbox = mailboxes.entry(operator).or_insert_with(|| Arc::new(T::default())).clone();
         mailbox.downcast().expect("an operator has one kind of mailbox")
     }
 
@@ -107,7 +108,7 @@ pub(super) struct QueryGuard(pub(super) Arc<QueryState>);
 impl Drop for QueryGuard {
     fn drop(&mut self) {
         let background = self.0.background.lock().take();
-        let mailboxes = std::mem::take(&mut *self.0.mailboxes.lock());
+        let mailboxes = self.0.mailboxes.lock().take();
         drop((background, mailboxes));
     }
 }

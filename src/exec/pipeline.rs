@@ -14,16 +14,19 @@ use crate::sparql::{LookupSource, Operator, Pipeline, Step, Subplan};
 use crate::term::Id;
 
 /// The rows of a whole pipeline, which starts from one row with no columns.
-pub(crate) fn whole(pipeline: &Pipeline) -> Flow {
-    flow(Flow::of_batch(Batch::new(1)), Steps::all(pipeline))
+pub(crate) fn whole(pipeline: &Pipeline, is_paged: bool) -> Flow {
+    flow(Flow::of_batch(Batch::new(1)), Steps::all(pipeline), is_paged)
 }
 
 /// The rows of `input` after `steps`. Each pipeline breaker among them ends one flow, and is the source of the next.
-pub(crate) fn flow(mut input: Flow, mut steps: Steps) -> Flow {
+/// `is_paged` says whether the reader takes a page of the rows.
+pub(crate) fn flow(mut input: Flow, mut steps: Steps, is_paged: bool) -> Flow {
     // A page of rows fits the next page only if they come in the same order each time.
     let is_paged = |steps: &Steps| {
         let mut later = steps.operators().iter().map(|operator| &operator.step);
-        later.find(|step| step.is_breaker() && !matches!(step, Step::Distinct(_))).is_some_and(Step::is_slice)
+        later
+            .find(|step| step.is_breaker() && !matches!(step, Step::Distinct(_)))
+            .map_or(is_paged, Step::is_slice)
     };
     if let [Operator { number, step: Step::ValueListScan(scan), .. }, ..] = steps.operators() {
         let (number, scan, spanned) = (*number, scan.clone(), steps.slice(1..1 + scan.span));
@@ -69,7 +72,9 @@ pub(crate) fn subplan(context: &QueryContext, inner: &Subplan, rows: Batch) -> B
 /// Starts the pipeline breaker that is the first of `steps`.
 fn start_breaker(context: &QueryContext, steps: &Steps, input: Flow) -> BatchStream {
     let (Operator { number, step, .. }, later) = (&steps.operators()[0], steps.skip(1));
-    let exchange = |recipients, input| exchange::exchange(context, *number, recipients, later, input);
+    let exchange = |recipients, input: Flow| {
+        exchange::exchange(context, *number, recipients, later, input.with_order(false))
+    };
     match step {
         Step::Distinct(variables) => distinct::distinct(context, *number, variables.clone(), input),
         Step::Group { keys, aggregates, is_scalar } => {

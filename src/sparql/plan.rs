@@ -323,6 +323,8 @@ pub(crate) struct Plan {
     pub(crate) relations: Vec<Pipeline>,
     /// The columns whose text goes to the coordinator.
     pub(crate) output: Vec<Var>,
+    /// Whether the query has LIMIT or OFFSET.
+    pub(crate) is_paged: bool,
     /// An alternative plan that joins on the coordinator. It is tried first, and `pipeline` is the fallback.
     #[serde(skip)]
     pub(crate) coordinator_join: Option<Arc<CoordinatorJoinPlan>>,
@@ -358,6 +360,28 @@ impl Plan {
 
     pub(crate) fn exchanges(&self) -> usize {
         self.steps().filter(|step| step.moves_rows()).count()
+    }
+
+    /// The variables whose values may differ between two runs on the same data, as a SAMPLE's or a UUID's do.
+    pub(crate) fn volatile_variables(&self) -> Vec<Var> {
+        let mut volatile = Vec::new();
+        // The steps are visited in the order in which rows pass them.
+        let pipelines = self.relations.iter().chain([&self.pipeline]);
+        let mut pending = Vec::from_iter(pipelines.rev().flat_map(|pipeline| pipeline.iter().rev()));
+        while let Some(Operator { step, .. }) = pending.pop() {
+            pending.extend(step.inner_pipelines().iter().flat_map(|pipeline| pipeline.iter().rev()));
+            match step {
+                Step::Group { aggregates, .. } => volatile.extend(aggregates.iter().map(|each| each.output)),
+                Step::Extend(var, expr)
+                    if !expr.is_deterministic()
+                        || expr.variables().iter().any(|read| volatile.contains(read)) =>
+                {
+                    volatile.push(*var);
+                }
+                _ => {}
+            }
+        }
+        volatile
     }
 
     /// The piece of every join that reads one.

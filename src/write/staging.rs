@@ -197,15 +197,23 @@ pub(crate) async fn serve_build(
     return_free_memory(is_large);
 
     state.memory_guard.set_headroom(0);
-    let (own, threads) = (state.clone(), if is_large { pool.threads() } else { 1 });
-    let build = move |(predicate, mut staged): (Id, [StagedStatements; 2])| {
-        let (base, [triples, quads]) = (&own.base, sizes(&staged));
+    let (base, threads) = (state.base.clone(), if is_large { pool.threads() } else { 1 });
+    let sorting_bytes = move |base: &Graph, predicate, [triples, quads]: [usize; 2]| {
         // The stored rows are sorted too only if the delta is large enough to make the table be rebuilt.
         let sorted = |staged: usize, held: usize| staged + held.min(1024 * staged);
-        own.memory_guard.claim_on_each(
-            SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, seen(base, predicate))
-                + SORTING_QUADS_BYTES * sorted(quads, base.quads(predicate).map_or(0, QuadTables::len)),
-        )?;
+        SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, seen(base, predicate))
+            + SORTING_QUADS_BYTES * sorted(quads, base.quads(predicate).map_or(0, QuadTables::len))
+    };
+    // The largest predicates start together, before any of them shows in the host's free memory.
+    let first = staged
+        .iter()
+        .take(threads)
+        .map(|(predicate, staged)| sorting_bytes(&base, *predicate, sizes(staged)));
+    state.memory_guard.claim_on_each(first.sum())?;
+    let own = state.clone();
+    let build = move |(predicate, mut staged): (Id, [StagedStatements; 2])| {
+        let [triples, quads] = sizes(&staged);
+        own.memory_guard.claim_on_each(sorting_bytes(&base, predicate, [triples, quads]))?;
         // A predicate with a large share of the rows gets as large a share of the threads.
         staged[Sign::Add as usize].triples.sort_on(threads * triples / rows.max(1));
         Ok((predicate, base.changed(predicate, staged, union)?))

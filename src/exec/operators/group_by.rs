@@ -28,7 +28,11 @@ pub(crate) fn group_by(
 ) -> BatchStream {
     // A thread's part of a group may have no value that is new, and an empty part would still add a separator.
     let is_serial = |each: &Aggregate| each.distinct && matches!(each.function, SetFunction::GroupConcat(_));
-    input.is_ordered |= aggregates.iter().any(is_serial);
+    // Only these two can show the order of an ordered subquery.
+    let shows_order =
+        |each: &Aggregate| matches!(each.function, SetFunction::GroupConcat(_) | SetFunction::Sample);
+    input.is_ordered =
+        input.is_ordered && aggregates.iter().any(shows_order) || aggregates.iter().any(is_serial);
     let threads = if input.is_ordered { 1 } else { context.threads() };
     let with_seen = |each: &Aggregate| {
         let seen =

@@ -26,6 +26,8 @@ use crate::term::{Id, Kind, Texts};
 const RUN_ROWS: usize = 16 * BATCH_ROWS;
 /// How many keys are sampled for each range of a merge.
 const SAMPLES_PER_RANGE: usize = 32;
+/// The low bits of a tie-breaker, which come from the columns that may differ between runs.
+const VOLATILE_BITS: u32 = 24;
 
 /// Rows with their sort keys.
 #[derive(Default, Serialize, Deserialize)]
@@ -86,15 +88,17 @@ pub(super) fn merge_runs(context: &QueryContext, mut runs: Vec<KeyedRows>, limit
         .boxed_local()
 }
 
-/// For each row, a hash of its columns other than the sort `keys`. It orders the rows whose keys tie, so that the order
-/// does not depend on which thread had them, and pages by LIMIT and OFFSET fit together.
+/// For each row, a hash of its columns. It orders the rows whose `keys` tie, so that the order does not depend on which
+/// thread had them, and pages by LIMIT and OFFSET fit together.
 async fn tie_breakers(context: &QueryContext, batch: &Batch, keys: &[Var]) -> Result<Vec<u64>> {
-    let mut hashes = vec![0_u64; batch.len()];
-    for var in batch.variables().filter(|var| !keys.contains(var)) {
+    let (mut stable, mut volatile) = (vec![0_u64; batch.len()], vec![0_u64; batch.len()]);
+    for var in batch.variables() {
         let mut column = batch.column(var).to_vec();
         // The id of a computed term differs from one run of a query to the next, and its text does not.
         let computed = rows_where(column.len(), |row| column[row].is_computed());
-        if !computed.is_empty() {
+        if keys.contains(&var) {
+            computed.into_iter().for_each(|row| column[row as usize] = Id::UNBOUND);
+        } else if !computed.is_empty() {
             let (texts, at) = context
                 .fetch_texts(&Vec::from_iter(computed.iter().map(|&row| column[row as usize])))
                 .await?;
@@ -103,12 +107,18 @@ async fn tie_breakers(context: &QueryContext, batch: &Batch, keys: &[Var]) -> Re
                 .zip(at)
                 .for_each(|(row, at)| column[row as usize] = Id(xxh3_64(texts.get(at as usize))));
         }
+        let hashes = if context.state.volatile.contains(&var) { &mut volatile } else { &mut stable };
         // A sum leaves out unbound cells, as it does a column that the batch lacks.
         for (row, hash) in hashes.iter_mut().enumerate().filter(|(row, _)| column[*row].is_bound()) {
             *hash = hash.wrapping_add(hash_row(&[&column], row, var.0.into()));
         }
     }
-    Ok(hashes)
+    // A column that may differ between runs decides only among rows that are otherwise equal.
+    Ok(stable
+        .into_iter()
+        .zip(volatile)
+        .map(|(stable, volatile)| stable << VOLATILE_BITS | volatile >> (64 - VOLATILE_BITS))
+        .collect())
 }
 
 /// Sorted runs that hold the first `limit` rows of `input`. With `breaks_ties`, a key ends in a tie-breaker.

@@ -60,7 +60,7 @@ pub(crate) fn start(
         }
         let first = Flow::of_batch(Batch::new(1));
         let mut scanned = match steps.operators().iter().any(|operator| operator.step.is_breaker()) {
-            true => pipeline::flow(first.with_order(is_ordered), steps).rows(&context),
+            true => pipeline::flow(first.with_order(is_ordered), steps, false).rows(&context),
             false => chain(&context, &steps, stream::once(Batch::new(1))),
         };
         while let Some(batch) = scanned.try_next().await? {
@@ -284,7 +284,7 @@ impl<'a> ListScan<'a> {
             Ok(batch)
         });
         let pairs = Flow::new(|_| futures_util::stream::iter(batches).boxed_local()).with_order(true);
-        pipeline::flow(pairs, Steps::all(&self.operators)).rows(self.context)
+        pipeline::flow(pairs, Steps::all(&self.operators), false).rows(self.context)
     }
 }
 

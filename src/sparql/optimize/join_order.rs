@@ -316,6 +316,27 @@ impl<'a> JoinEnumerator<'a> {
         next
     }
 
+    /// An upper bound on the solutions of `members`: the matches of a pattern from which all others follow with at most
+    /// one match each. `None` if there is no such pattern.
+    fn most_rows(&self, members: &[usize]) -> Option<f64> {
+        let determines_all = |&&first: &&usize| {
+            let (mut bound, mut left) =
+                (BTreeSet::from_iter(self.patterns[first].variables()), members.to_vec());
+            let is_determined = |member: usize, bound: &BTreeSet<Var>| {
+                let (pattern, Estimate { matches, distinct, .. }) =
+                    (&self.patterns[member], &self.estimates[member]);
+                let is_bound = |var| bound.contains(&var);
+                pattern.variables().all(is_bound)
+                    || pattern.subject.variable().is_some_and(is_bound) && distinct[0] >= *matches
+            };
+            while let Some(at) = left.iter().position(|&member| is_determined(member, &bound)) {
+                bound.extend(self.patterns[left.swap_remove(at)].variables());
+            }
+            left.is_empty()
+        };
+        members.iter().filter(determines_all).map(|&first| self.estimates[first].matches).reduce(f64::min)
+    }
+
     /// The best plan of `members` on their own.
     fn build_plan(&self, members: &PatternIndexes) -> DpState<'a> {
         if let Some(known) = self.build_plans.borrow().get(members) {
@@ -338,6 +359,8 @@ impl<'a> JoinEnumerator<'a> {
     /// Extends `state` by a hash join with `members`, which are shuffled or broadcast, whichever costs less. `None` if
     /// they are too large for either.
     fn expand_by_build_side(&self, state: &DpState<'a>, members: PatternIndexes) -> Option<DpState<'a>> {
+        // A build side is computed in full, so an estimate is not enough: one hub could make it quadratic.
+        let most_rows = if self.forced_join.is_some() { 0.0 } else { self.most_rows(&members)? };
         let (plan, rows) = (self.build_plan(&members), state.cardinality.rows);
         let piece =
             Vec::from_iter(members.iter().map(|&member| (&self.patterns[member], &self.estimates[member])));
@@ -366,9 +389,9 @@ impl<'a> JoinEnumerator<'a> {
         };
         let allows = |kind| self.forced_join.is_none_or(|forced| forced == kind);
         let options = [
-            (allows(HashJoinKind::Shuffle) && !keys.is_empty() && built <= self.max_build_rows * workers)
+            (allows(HashJoinKind::Shuffle) && !keys.is_empty() && most_rows <= self.max_build_rows * workers)
                 .then_some(shuffle),
-            (allows(HashJoinKind::Broadcast) && built <= self.max_build_rows)
+            (allows(HashJoinKind::Broadcast) && most_rows <= self.max_build_rows)
                 .then(|| (send(workers), Route::Delivered, None)),
         ];
         let (cost, route, shuffled_by) = options.into_iter().flatten().min_by(|a, b| a.0.total_cmp(&b.0))?;

@@ -149,7 +149,9 @@ pub(crate) fn plan(
         (PartialPlan::start(), query.limit.map(|limit| limit.saturating_add(query.offset)));
     planner.plan_with_limit(&mut partial, query.root.clone(), limit)?;
     let (pipeline, output) = (Arc::new(partial.operators), query.projection.clone());
+    let is_paged = query.limit.is_some() || query.offset > 0;
     let mut plan = Plan {
+        is_paged,
         pipeline,
         relations: planner.relations,
         output,
@@ -158,7 +160,6 @@ pub(crate) fn plan(
         operators: planner.operators,
     };
     column_pruning::prune(&mut plan);
-    let is_paged = query.limit.is_some() || query.offset > 0;
     early_termination::mark(&mut plan, is_paged);
     if !is_paged {
         gather_before_broadcast::add_gather(&mut plan, cluster.workers);

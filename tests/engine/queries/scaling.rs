@@ -67,3 +67,15 @@ fn a_small_table_is_broadcast_to_the_rows_of_a_large_one() {
     let plan = folder.run_on(Threads(16), &["explain", "-d", "data.ttl", "query.rq"]).text();
     assert!(plan.contains("broadcast the table"), "{plan}");
 }
+
+#[test]
+fn patterns_that_a_hub_could_blow_up_are_no_build_side() {
+    let rows: String = (0..PEOPLE).map(|n| format!(":x{n} :p :y{} .\n", n % 5000)).collect();
+    let sparse: String = (0..3000).map(|n| format!(":a{n} :q :y{n} ; :r {n} .\n")).collect();
+    let hub: String = (0..1500).map(|n| format!(":hub :q :unreached{n} ; :r {n} .\n")).collect();
+    let folder = Folder::new();
+    folder.write("data.ttl", format!("{PREFIX}\n{rows}{sparse}{hub}"));
+    let run = run(&folder, 4, "SELECT ?x ?w { ?x :p ?y OPTIONAL { ?a :q ?y ; :r ?w } }");
+    assert_eq!(run.rows, PEOPLE);
+    assert!(run.rows_read < 10 * PEOPLE as u64, "{} rows read", run.rows_read);
+}

@@ -82,6 +82,7 @@ fn a_large_query_uses_several_threads_even_from_one_constant_and_a_small_one_onl
         "BIND(:hub AS ?h) OPTIONAL { ?h :item ?i . ?i :number ?n FILTER(<urn:note>(?n)) }",
         "?n :parent* :i0 FILTER(<urn:note>(?n))",
         "{ ?i :number ?n FILTER(<urn:note>(?n)) } UNION { ?i :nothing ?n }",
+        "SELECT ?n { { SELECT ?h { ?h :item :i1 } ORDER BY ?h LIMIT 1 } ?h :item ?n FILTER(<urn:note>(?n)) } GROUP BY ?n",
     ] {
         assert!(threads_of(pattern, ITEMS) > 1, "{pattern}");
     }
@@ -154,6 +155,8 @@ fn pages_fit_together_even_where_sort_keys_tie() {
         "SELECT ?i { ?i :colour ?c } ORDER BY ?c",
         "SELECT ?text { ?i :colour ?c BIND(STR(?i) AS ?text) } ORDER BY ?c",
         "SELECT ?i { ?i :colour ?c FILTER(?c != 'none') }",
+        "SELECT ?i (UUID() AS ?u) { ?i :colour ?c } ORDER BY ?c",
+        "SELECT ?i (SAMPLE(?j) AS ?x) (COUNT(*) AS ?n) { ?i :colour ?c . ?j :colour ?c } GROUP BY ?i ORDER BY ?n",
     ] {
         let page = |page: usize| format!("{PREFIX} {select} LIMIT 100 OFFSET {}\n", 100 * page);
         folder.write("pages.txt", (0..6).map(page).collect::<String>());
@@ -161,11 +164,9 @@ fn pages_fit_together_even_where_sort_keys_tie() {
             let args = [&["-d", "data.ttl", "pages.txt", "--results", "out"], &TINY_MORSELS[..]].concat();
             _ = folder.replay(Threads(workers), &args);
             let pages: String = (1..=6).map(|page| folder.read(&format!("out/{page}.tsv"))).collect();
-            assert_eq!(
-                HashSet::<&str>::from_iter(pages.lines().filter(|line| !line.starts_with('?'))).len(),
-                600,
-                "{select}"
-            );
+            let firsts =
+                pages.lines().filter(|line| !line.starts_with('?')).map(|line| line.split('\t').next());
+            assert_eq!(HashSet::<Option<&str>>::from_iter(firsts).len(), 600, "{select}");
         }
     }
 }

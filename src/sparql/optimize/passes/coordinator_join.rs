@@ -63,6 +63,7 @@ fn coordinator_join(plan: &Plan, query: &Query, rows: u64) -> Option<Coordinator
         return None;
     }
     let mut union = Plan {
+        is_paged: false,
         pipeline: Arc::new(vec![operator(Step::Union(branches), None)]),
         relations: Vec::new(),
         output: [tag].into_iter().chain(VarSet::from_iter(given.concat())).collect(),
