@@ -120,6 +120,7 @@ def measure(suite: Suite) -> None:
         f"{PAIR}, times the throughput": [2 * speed(PAIR, name) for name in names],
         f"{MPI}, times as fast": [speed(MPI, name) for name in names],
         **{f"{many}, times the processor time": [cost(many, name) for name in names] for many in OVERSUBSCRIBED},
+        f"{PAIR}, times the processor time": [cost(PAIR, name) for name in names],
     }
     if uses_mpi():
         columns["rank 0, % of the processor time"] = list(coordinator_share(data, heavy).values())
@@ -168,7 +169,7 @@ def threads_and_workers(settings: Settings) -> None:
 
     The four launches that are timed take turns, three times. A figure is the median of those turns, each of which is
     the median of three runs after a warm-up. The launches that count processor time run once. Two runs at once show
-    what this machine's second core is worth at best.
+    what this machine's second core is worth at best, and how much a busy second core slows the first.
     """
     suites = [lubm_suite(settings.universities)]
     if data := watdiv(settings):

@@ -201,12 +201,10 @@ impl Cli {
     pub(super) fn read() -> Result<Self, clap::Error> {
         let matches = grammar().try_get_matches()?;
         let (mut cli, mut level) = (Self::from_arg_matches(&matches)?, &matches);
-        let tunes_adaptivity = |level: &clap::ArgMatches| {
-            let is_given = |name| level.value_source(name) == Some(clap::parser::ValueSource::CommandLine);
-            ["hot_threshold", "replica_budget", "adapt_epoch", "filter_budget"].into_iter().any(is_given)
-        };
         // The values of global options reach the top level from any subcommand.
-        cli.tunes_adaptivity = tunes_adaptivity(level);
+        let is_given = |name| matches.value_source(name) == Some(clap::parser::ValueSource::CommandLine);
+        cli.tunes_adaptivity =
+            ["hot_threshold", "replica_budget", "adapt_epoch", "filter_budget"].into_iter().any(is_given);
         while let Some((_, inner)) = level.subcommand() {
             cli.data.extend(inner.get_many("data").into_iter().flatten().cloned());
             cli.adapt.extend(inner.get_many::<Adapt>("adapt").into_iter().flatten());

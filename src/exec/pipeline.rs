@@ -75,7 +75,14 @@ fn start_breaker(context: &QueryContext, steps: &Steps, input: Flow) -> BatchStr
     let exchange = |recipients, input: Flow| {
         exchange::exchange(context, *number, recipients, later, input.with_order(false))
     };
+    let is_grouped = match input.steps.operators() {
+        [Operator { step: Step::IndexCount(count), .. }] => index_count::has_distinct_keys(context, count),
+        _ => false,
+    };
     match step {
+        Step::Distinct(_) | Step::Group { .. } if is_grouped => {
+            chain(context, &input.steps, stream::once(Batch::new(1)))
+        }
         Step::Distinct(variables) => distinct::distinct(context, *number, variables.clone(), input),
         Step::Group { keys, aggregates, is_scalar } => {
             group_by::group_by(context, *number, keys.clone(), aggregates.clone(), *is_scalar, input)

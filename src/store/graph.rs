@@ -238,20 +238,26 @@ mod tests {
         staged
     }
 
+    fn change(graph: &mut Graph, predicate: Id, staged: [StagedStatements; 2], union: bool) -> ChangeEffect {
+        let (tables, effect) = graph.changed(predicate, staged, union).unwrap();
+        graph.set(predicate, tables);
+        effect
+    }
+
     #[test]
     fn the_union_is_a_set_and_leaves_the_default_graph_as_it_was() {
         let ([mixed, a, b, c, g, h], mut graph) =
             ([0, 1, 2, 3, 4, 5].map(iri), Graph::new(Dictionary::new(0)));
         let seen = |graph: &Graph| Vec::from_iter(graph.table(mixed).unwrap().pairs());
         let added = staged(&[(a, b)], &[[a, b, g], [a, c, g], [a, c, h]]);
-        graph.change(mixed, [StagedStatements::default(), added], true).unwrap();
+        change(&mut graph, mixed, [StagedStatements::default(), added], true);
         assert_eq!((seen(&graph), graph.triples(), graph.statements()), (vec![(a, b), (a, c)], 2, 4));
 
         let effect =
-            graph.change(mixed, [staged(&[(a, b)], &[[a, c, g]]), staged(&[(b, b)], &[])], true).unwrap();
+            change(&mut graph, mixed, [staged(&[(a, b)], &[[a, c, g]]), staged(&[(b, b)], &[])], true);
         assert_eq!((effect.deleted, effect.inserted, seen(&graph)), (2, 1, vec![(a, b), (a, c), (b, b)]));
         assert!(graph.default[&mixed].pairs().eq([(b, b)]));
-        graph.change(mixed, [staged(&[], &[[a, c, h]]), StagedStatements::default()], true).unwrap();
+        change(&mut graph, mixed, [staged(&[], &[[a, c, h]]), StagedStatements::default()], true);
         assert_eq!(seen(&graph), [(a, b), (b, b)]);
     }
 
@@ -260,7 +266,7 @@ mod tests {
         let (mut graph, [g, h]) =
             (Graph::new(Dictionary::new(0)), [0, 1].map(|name| (iri(name), Id::boolean(true))));
         for names in [&[h, h][..], &[g]] {
-            graph.change(Id::GRAPH_NAMES, [StagedStatements::default(), staged(names, &[])], false).unwrap();
+            change(&mut graph, Id::GRAPH_NAMES, [StagedStatements::default(), staged(names, &[])], false);
         }
         assert!(graph.table(Id::GRAPH_NAMES).unwrap().pairs().eq([g, h]));
         assert_eq!([graph.name_count(), graph.tables().count(), graph.statements()], [2, 0, 0]);

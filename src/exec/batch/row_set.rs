@@ -31,8 +31,17 @@ pub(crate) fn hash_row<C: AsRef<[Id]>>(columns: &[C], row: usize, seed: u64) -> 
 /// For each of `parts`, the rows that belong to it, such that equal rows meet in one. Rows of neighbouring ids mostly
 /// stay together, which keeps them dense.
 pub(crate) fn partition_rows<C: AsRef<[Id]>>(columns: &[C], len: usize, parts: usize) -> Vec<Vec<u32>> {
-    let hash = |row: usize| columns.iter().fold(2, |hash, column| mix(hash, Id(column.as_ref()[row].0 >> 6)));
-    scatter(len, parts, |row| bucket_of(hash(row), parts))
+    let mut hashes = vec![2; len];
+    for column in columns {
+        hashes.iter_mut().zip(column.as_ref()).for_each(|(hash, id)| *hash = mix(*hash, Id(id.0 >> 6)));
+    }
+    scatter(len, parts, |row| bucket_of(hashes[row], parts))
+}
+
+/// The first of each set of equal rows in the `variables` columns, if they can be found without hashing.
+pub(crate) fn dense_firsts(batch: &Batch, variables: &[Var]) -> Option<Vec<u32>> {
+    let columns = full_columns(batch, variables);
+    Some(DenseNumbering::of(&Vec::from_iter(columns.iter().map(AsRef::as_ref)))?.firsts)
 }
 
 /// The columns of `variables`, each with an id for every row.

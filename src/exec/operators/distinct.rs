@@ -1,6 +1,7 @@
 //! DISTINCT on one worker, by hashing. It streams: a row is emitted the first time that it is seen.
 //!
-//! Each thread merges its batches into a set that is partitioned by hash, so that threads seldom wait for one another.
+//! Each thread drops the duplicates within a batch where that is cheap, and merges the rest into a set that is
+//! partitioned by hash, so that threads seldom wait for one another.
 
 use std::sync::{Arc, OnceLock};
 
@@ -9,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::error::Result;
 use crate::exec::Batch;
-use crate::exec::batch::row_set::{RowSet, full_columns, partition_rows};
+use crate::exec::batch::row_set::{RowSet, dense_firsts, full_columns, partition_rows};
 use crate::exec::batch::stream::BatchStream;
 use crate::exec::context::QueryContext;
 use crate::exec::parallel::Flow;
@@ -65,13 +66,25 @@ impl SeenRows {
 
     /// Adds the rows of `batch`, and returns the numbers of those that are new.
     pub(crate) fn insert(&self, batch: &Batch) -> Result<Vec<u32>> {
-        let columns = full_columns(batch, &self.variables);
-        let new = || Mutex::new((RowSet::new(columns.len(), 0), self.context.account(self.name)));
         if let [only] = &self.partitions[..] {
-            let (set, account) = &mut *only.get_or_init(new).lock();
-            let firsts = set.insert_new(&columns, batch.len());
+            let (set, account) = &mut *only.get_or_init(|| self.new_partition()).lock();
+            let firsts = set.insert_new(&full_columns(batch, &self.variables), batch.len());
             return account.set(set.bytes()).map(|()| firsts);
         }
+        let Some(firsts) = dense_firsts(batch, &self.variables).filter(|firsts| firsts.len() < batch.len())
+        else {
+            return self.insert_partitioned(batch);
+        };
+        let new = self.insert_partitioned(&batch.select_columns(&firsts, self.variables.iter().copied()))?;
+        Ok(new.into_iter().map(|at| firsts[at as usize]).collect())
+    }
+
+    fn new_partition(&self) -> Mutex<(RowSet, MemoryAccount)> {
+        Mutex::new((RowSet::new(self.variables.len(), 0), self.context.account(self.name)))
+    }
+
+    fn insert_partitioned(&self, batch: &Batch) -> Result<Vec<u32>> {
+        let columns = full_columns(batch, &self.variables);
         let mut shares = Vec::from_iter(self.partitions.iter().zip(partition_rows(
             &columns,
             batch.len(),
@@ -84,7 +97,7 @@ impl SeenRows {
             let mut postponed = Vec::new();
             let before = shares.len();
             for (partition, rows) in shares {
-                let lock = partition.get_or_init(new);
+                let lock = partition.get_or_init(|| self.new_partition());
                 let Some(mut guard) =
                     (if std::mem::take(&mut must_wait) { Some(lock.lock()) } else { lock.try_lock() })
                 else {

@@ -20,6 +20,11 @@ struct CountColumns {
     counts: Vec<Id>,
 }
 
+/// Whether the rows of `spec` have distinct keys, so that they need no grouping: one index gives them all.
+pub(crate) fn has_distinct_keys(context: &QueryContext, spec: &IndexCount) -> bool {
+    !spec.keys.is_empty() && atoms(&context.graph, &spec.pattern, Var(u32::MAX))[0].sources.len() == 1
+}
+
 pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
     let (graph, meter, spec) = (context.graph.clone(), context.meter.clone(), spec.clone());
     stream::generate(async move |output| {

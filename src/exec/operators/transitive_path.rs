@@ -9,6 +9,7 @@ use crate::cluster::yield_now;
 use crate::error::Result;
 use crate::exec::Batch;
 use crate::exec::batch::row_set::{RowSet, distinct_rows};
+use crate::exec::batch::rows_where;
 use crate::exec::batch::stream::{self, BatchSink, BatchStream};
 use crate::exec::context::QueryContext;
 use crate::exec::join::hash_join::{ProbePosition, RowsByKey};
@@ -18,9 +19,11 @@ use crate::term::Id;
 
 /// How many breadth-first searches of a path run together. Each keeps its visited set, so this bounds the memory.
 const CONCURRENT_SEARCHES: usize = 2048;
+/// How many searches run first where threads may share the rest. The number then doubles.
+const FIRST_SEARCHES: usize = 16;
 
-pub(crate) fn search(context: &QueryContext, search: &TransitivePath, input: BatchStream) -> BatchStream {
-    let (context, search, mut input) = (context.clone(), search.clone(), context.coalesce(input));
+pub(crate) fn search(context: &QueryContext, path: &TransitivePath, input: BatchStream) -> BatchStream {
+    let (context, search, mut input) = (context.clone(), path.clone(), context.coalesce(input));
     stream::generate(async move |output| {
         let keys: Vec<Var> = [search.start].into_iter().chain(search.graph).collect();
         while let Some(batch) = input.try_next().await? {
@@ -33,8 +36,26 @@ pub(crate) fn search(context: &QueryContext, search: &TransitivePath, input: Bat
                 by_start: RowsByKey::new(&start_of_row, starts.len(), ends),
                 starts,
             };
-            for first in (0..searches.starts.len()).step_by(CONCURRENT_SEARCHES) {
-                searches.run(first..searches.starts.len().min(first + CONCURRENT_SEARCHES), &output).await?;
+            // With no other worker a round is cheap, so the first searches are few, and the rest can be shared out.
+            let is_shared = context.continuation.is_some() && context.node().workers() == 1;
+            let mut count =
+                if is_shared { context.morsel_rows().min(FIRST_SEARCHES) } else { CONCURRENT_SEARCHES };
+            let mut left = 0..searches.starts.len();
+            while !left.is_empty() {
+                if let Some(continuation) =
+                    context.continuation.as_ref().filter(|next| left.len() > count && next.wants_morsel())
+                {
+                    let given = left.start.midpoint(left.end)..left.end;
+                    let rows = batch.select(&rows_where(batch.len(), |row| {
+                        given.contains(&(start_of_row[row] as usize))
+                    }));
+                    let (context, path) = (context.clone(), search.clone());
+                    continuation.share(Box::new(move || self::search(&context, &path, stream::once(rows))));
+                    left.end = given.start;
+                }
+                let next = left.start..left.end.min(left.start + count);
+                (left.start, count) = (next.end, CONCURRENT_SEARCHES.min(2 * count));
+                searches.run(next, &output).await?;
             }
         }
         Ok(())

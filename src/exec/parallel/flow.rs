@@ -53,7 +53,7 @@ pub(crate) struct Flow {
     pub(super) source: Box<dyn FnOnce(&QueryContext) -> BatchStream + Send>,
     /// The operator that the source stands for, if its output is measured.
     source_operator: Option<usize>,
-    pub(super) steps: Steps,
+    pub(crate) steps: Steps,
     /// Whether the order of the rows matters: they are sorted, or a page of them is taken.
     pub(crate) is_ordered: bool,
 }

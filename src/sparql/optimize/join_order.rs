@@ -15,6 +15,7 @@ use std::rc::Rc;
 use smallvec::SmallVec;
 
 use super::local_join_order::{EMIT, PROBE, local_order};
+use super::passes::gather_before_broadcast;
 use crate::cluster::ModuleId;
 use crate::cluster::link::Link;
 use crate::sparql::{Cardinality, Cover, Estimate, Pattern, Route, Slot, Var};
@@ -539,7 +540,13 @@ impl<'a> JoinEnumerator<'a> {
         }
         let there = local_order(piece, &sent);
         let recipients = if *route == Route::Broadcast { self.workers } else { 1.0 };
-        let calls = (batches * self.workers).min(sent.rows.max(1.0) * recipients);
+        let mut calls = (batches * self.workers).min(sent.rows.max(1.0) * recipients);
+        if *route == Route::Broadcast
+            && self.may_build.get()
+            && gather_before_broadcast::pays(self.workers, rows.max(there.output.rows))
+        {
+            calls = calls.min(2.0 * self.workers);
+        }
         let returned =
             piece.iter().flat_map(|(pattern, _)| pattern.variables()).filter(|var| !keys.contains(var));
         let ids =

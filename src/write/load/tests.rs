@@ -11,6 +11,7 @@ use crate::coordinator::{CoordinatorSettings, on_threads};
 use crate::error::Result;
 use crate::io::parse::chunk::{ChunkInput, ChunkSyntax};
 use crate::io::{Chunk, DataSource, InputEvent, ParseOptions, ReadOptions, Reject};
+use crate::worker::WorkerSettings;
 use crate::worker::dump::LineFormat;
 use crate::write::*;
 
@@ -120,7 +121,8 @@ fn by_the_loader(file: &Path, offset: u64, is_nquads: bool, is_lenient: bool) ->
         ..ReadOptions::default()
     };
     let (mut reading, mut dump) = (Reading::default(), String::new());
-    on_threads(1 + offset as usize % 2, CoordinatorSettings::default(), async |coordinator| {
+    let workers = WorkerSettings { threads: 2, morsel_rows: None, functions: Default::default() };
+    on_threads(1 + offset as usize % 2, workers, CoordinatorSettings::default(), async |coordinator| {
         let source = DataSource::Events { name: "text".into(), events };
         let loaded =
             async { coordinator.bulk_load(vec![source], &options, &mut reading).await?.commit().await };

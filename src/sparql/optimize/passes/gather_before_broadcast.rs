@@ -12,9 +12,14 @@ const MIN_WORKERS: usize = 8;
 /// About how many rows a worker handles in the time of one call.
 const ROWS_PER_CALL: f64 = 64.0;
 
+/// Whether `rows` are few enough for a gather to pay.
+pub(crate) fn pays(workers: f64, rows: f64) -> bool {
+    workers >= MIN_WORKERS as f64 && rows <= ROWS_PER_CALL * workers
+}
+
 /// Adds a gather to `plan` where it pays. Rows then arrive in any order, so the query must have no LIMIT or OFFSET.
 pub(crate) fn add_gather(plan: &mut Plan, workers: usize) {
-    if let Some(at) = position(&plan.pipeline, workers).filter(|_| workers >= MIN_WORKERS) {
+    if let Some(at) = position(&plan.pipeline, workers) {
         let gather = Operator { number: plan.operators, step: Step::Exchange(Vec::new()), estimate: None };
         Arc::make_mut(&mut plan.pipeline).insert(at, gather);
         plan.operators += 1;
@@ -25,7 +30,7 @@ pub(crate) fn add_gather(plan: &mut Plan, workers: usize) {
 ///
 /// If an estimate is too low, one worker does the work of all. A filter could make that costly, so none may follow.
 fn position(operators: &[Operator], workers: usize) -> Option<usize> {
-    let is_few = |rows: f64| rows <= ROWS_PER_CALL * workers as f64;
+    let is_few = |rows: f64| pays(workers as f64, rows);
     let can_follow = |operator: &&Operator| match &operator.step {
         Step::Join(Join { route, lookup: Lookup { source: LookupSource::Piece(_), .. }, .. }) => {
             *route != Route::Local && operator.estimate.is_some_and(is_few)
