@@ -52,14 +52,14 @@ def uses_mpi() -> bool:
 
 
 def launch(workers: int = WORKERS, on_cluster: bool = False) -> Command:
-    """The start of a command that runs adhash. `on_cluster` puts each rank in a network namespace of its own."""
+    """The start of a command that runs single-threaded workers. `on_cluster` gives each rank a network namespace."""
     ranks = str(workers + 1)
     if on_cluster:
         return [ROOT / "mpi" / "netns-cluster", "--hosts", ranks, "-np", ranks, ADHASH, "-q"]
     if not uses_mpi():
-        return [ADHASH, "-q", "--workers", str(workers)]
+        return alone(workers)
     as_root = ["--allow-run-as-root"] if os.geteuid() == 0 else []
-    return ["mpirun", *as_root, "--oversubscribe", "--bind-to", "none", "-np", ranks, ADHASH, "-q"]
+    return ["mpirun", *as_root, "--oversubscribe", "--bind-to", "none", "-np", ranks, ADHASH, "-q", "--threads", "1"]
 
 
 def alone(workers: int = 1, threads: int = 1) -> Command:

@@ -54,8 +54,8 @@ def job(start: Command, data: DataSet, queries: list[Query], name: str = "cores"
 def pair(data: DataSet, queries: list[Query]) -> Job:
     """One of two single-threaded jobs that run at the same time."""
     with ThreadPoolExecutor(2) as pool:
-        jobs = [pool.submit(job, alone(), data, queries, name) for name in ("cores", "cores-other")]
-        return [each.result() for each in jobs][0]
+        ours, _ = pool.map(lambda name: job(alone(), data, queries, name), ("cores", "cores-other"))
+        return ours
 
 
 def coordinator_share(data: DataSet, queries: list[Query]) -> dict[str, float]:
@@ -97,7 +97,9 @@ def measure(suite: Suite) -> None:
     }
     rounds = [{name: start() for name, start in timed.items()} for _ in range(ROUNDS)]
     jobs = {name: [each[name] for each in rounds] for name in timed}
-    jobs |= {name: [job(alone(workers, threads), data, heavy)] for name, (workers, threads, _) in OVERSUBSCRIBED.items()}
+    jobs |= {
+        name: [job(alone(workers, threads), data, heavy)] for name, (workers, threads, _) in OVERSUBSCRIBED.items()
+    }
     names = [query.name for query in heavy]
     for launched, own in jobs.items():
         if any(each.rows[name] != first.rows[name] for each in own for name in names):
