@@ -1,7 +1,7 @@
 //! AdHash is a distributed in-memory RDF store and SPARQL engine.
 //!
-//! [`Engine`] is the whole interface. [`Engine::open`] runs its workers in this process, and [`Engine::open_cluster`] as the
-//! ranks of an MPI job. The `adhash` command and its HTTP endpoint are clients of the same type.
+//! [`Engine`] is the whole interface. [`Engine::open`] runs its workers in this process, and [`Engine::open_cluster`]
+//! as the ranks of an MPI job. The `adhash` command and its HTTP endpoint are clients of the same type.
 //!
 //! | To | Use |
 //! |---|---|

@@ -38,8 +38,8 @@ pub(super) fn prepare_process(launcher: Option<&Launcher>) {
         }
     }
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // Raise glibc's mmap and trim thresholds: by default it hands every large batch back to the kernel, and then takes a
-    // page fault for each page of the next.
+    // Raise glibc's mmap and trim thresholds: by default it hands every large batch back to the kernel, and then takes
+    // a page fault for each page of the next.
     // SAFETY: `mallopt` has no preconditions.
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 8 << 20);

@@ -1,4 +1,5 @@
-//! The ids by which the coordinator names state that workers hold. One counter issues them all, so a later id is larger.
+//! The ids by which the coordinator names state that workers hold. One counter issues them all, so a later id is
+//! larger.
 
 use std::fmt;
 

@@ -1,6 +1,7 @@
 //! The cost of the network between ranks, which the coordinator measures at the start.
 //!
-//! The figures are rounded to powers of four above those of shared memory, so that noise seldom changes a plan.
+//! Latency and cost per byte are each rounded to the shared-memory value times a power of four, so that noise seldom
+//! changes a plan.
 
 use std::time::Instant;
 

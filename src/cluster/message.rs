@@ -70,7 +70,7 @@ pub(super) fn encode(header: &Header, body: &impl Serialize) -> Vec<u8> {
     postcard::to_extend(&(header, body, 0_u8), Vec::with_capacity(256)).expect("messages are plain data")
 }
 
-/// Encodes a message behind the bulk of its `body`, which stays where it is.
+/// Encodes a message without copying the large buffer that `bulk` finds in `body`: the rest is appended to that buffer.
 pub(super) fn encode_behind_bulk<T: Serialize>(header: &Header, mut body: T, bulk: FindBulk<T>) -> Vec<u8> {
     let Some(mut message) = bulk(&mut body).filter(|bulk| bulk.len() >= MIN_BULK_BYTES).map(std::mem::take)
     else {

@@ -110,7 +110,7 @@ impl Pool {
         CURRENT.get()
     }
 
-    /// The thread with the fewest tasks, among those that pass `is_allowed`. Of equals it is a helper, since thread 0
+    /// The thread with the fewest tasks, among those that pass `is_allowed`. A tie goes to a helper, since thread 0
     /// also has the rank's messages to handle.
     pub(crate) fn least_loaded_of(&self, is_allowed: impl Fn(usize) -> bool) -> Option<usize> {
         let allowed = (1..self.threads()).chain([0]).filter(|&thread| is_allowed(thread));

@@ -74,7 +74,8 @@ pub(crate) struct Answer {
     reads_in_order: bool,
     /// The request for the workers' operator profiles, if the query is being analysed.
     analysis: Option<(Node, FetchProfile)>,
-    /// Whether a finished worker may still serve an exchange or a relation, so that its traffic is collected at the end.
+    /// Whether a finished worker may still serve an exchange or a relation, so that its traffic is collected at the
+    /// end.
     has_late_traffic: bool,
     to_skip: u64,
     to_give: u64,

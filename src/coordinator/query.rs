@@ -1,7 +1,7 @@
 //! Planning a query and starting it on the workers.
 //!
-//! The planner is tried at once. If it needs cardinalities, one round of calls, the *planning round*, fetches the ids of
-//! the constants and the exact number of matches of each triple pattern, and it is tried again.
+//! The planner is tried at once. If it needs cardinalities, one round of calls, the *planning round*, fetches the ids
+//! of the constants and the exact number of matches of each triple pattern, and it is tried again.
 
 use std::rc::Rc;
 use std::sync::Arc;

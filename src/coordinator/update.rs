@@ -200,8 +200,8 @@ impl WriteTransaction {
     }
 }
 
-/// The highest `N` among the labels `_:fN_…` in some log lines. Fresh blank nodes get such labels, with a number from the
-/// coordinator's counter, so the counter must pass those that a caller brings from another store.
+/// The highest `N` among the labels `_:fN_…` in some log lines. Fresh blank nodes get such labels, with a number from
+/// the coordinator's counter, so the counter must pass those that a caller brings from another store.
 fn highest_blank_node_scope(lines: &[u8]) -> u64 {
     /// The counter for blank node labels never gets this far, so a label with a higher number cannot collide.
     const UNREACHABLE: u64 = 1 << 62;

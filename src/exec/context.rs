@@ -64,8 +64,8 @@ impl QueryContext {
         Self { partition, query: *query, state, snapshot: *snapshot, graph, meter, continuation: None }
     }
 
-    /// Merges small batches for an operator that has a cost for each. With other workers that cost is messages. Without,
-    /// batches stay small enough for the threads to share the work evenly.
+    /// Merges small batches for an operator that has a cost for each. With other workers that cost is messages.
+    /// Without, batches stay small enough for the threads to share the work evenly.
     pub(crate) fn coalesce(&self, input: BatchStream) -> BatchStream {
         let is_local = self.node().workers() == 1 && self.threads() > 1;
         if is_local { stream::coalesce_to(2 * BATCH_ROWS, input) } else { stream::coalesce(input) }

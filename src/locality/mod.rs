@@ -20,7 +20,7 @@ pub(crate) mod sparti;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::copies::coverage::{LayoutCopies, LayoutCoverage, MergedConstants};
+pub(crate) use self::copies::query_decomposition::{LayoutCopies, LayoutCoverage, MergedConstants};
 pub(crate) use self::layout::Layout;
 pub use self::layout::{Merging, Placement, Replication};
 

@@ -24,7 +24,7 @@ pub(crate) enum Route {
     Broadcast,
     /// The matches are a relation's rows, which are hash-partitioned by the join keys.
     Hash,
-    /// The matches are a relation's rows, which were sent to the workers that have rows for them. No key moves.
+    /// The matches are a relation's rows, already sent to the workers whose rows probe them. No join key is sent.
     Delivered,
 }
 

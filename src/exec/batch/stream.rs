@@ -67,7 +67,8 @@ pub(crate) fn coalesce_to(max_rows: usize, mut input: BatchStream) -> BatchStrea
     })
 }
 
-/// Applies `change` to each batch; with other workers to wait for, to a few concurrently. The order of the rows is kept.
+/// Applies `change` to each batch; with other workers to wait for, to a few concurrently. The order of the rows is
+/// kept.
 pub(crate) fn map_batches<F: Future<Output = Result<Batch>> + 'static>(
     context: &QueryContext,
     input: BatchStream,

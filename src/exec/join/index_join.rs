@@ -284,8 +284,8 @@ enum TablePass {
     /// One end is known: `runs` has what is left of each row's run, and `closing` the same for the pattern that closes
     /// a cycle.
     Expand { row: usize, runs: Vec<Run>, closing: Vec<Run> },
-    /// Neither end is known: a scan of the keys with a rank in `ranks`, for each input row. It has read `done` values of
-    /// the key with `rank`.
+    /// Neither end is known: a scan of the keys with a rank in `ranks`, for each input row. It has read `done` values
+    /// of the key with `rank`.
     Scan { row: usize, ranks: Range<usize>, rank: usize, done: u32 },
     /// A scan of only the triples that pass the semantic filters, from `position` on.
     FilteredScan { row: usize, position: u32 },
@@ -549,8 +549,8 @@ fn contained_rows(table: &Table, subject: PatternTerm, object: PatternTerm, inpu
     }
 }
 
-/// Scans `index` until the batch is full or the rank `end` is reached. It resumes at the key with `rank`, after the first
-/// `done` values of its run.
+/// Scans `index` until the batch is full or the rank `end` is reached. It resumes at the key with `rank`, after the
+/// first `done` values of its run.
 fn scan(
     index: &Index,
     rank: &mut usize,

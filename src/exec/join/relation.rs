@@ -104,7 +104,8 @@ async fn built(state: &QueryState, position: usize) -> Result<Arc<Relation>> {
     pending.ok_or_else(|| Error::internal("a request outlived its query"))?.await
 }
 
-/// Asks a worker to build its share of a relation. One with an exchange or a sort needs every worker to take part.
+/// Asks a worker to build its share of a relation. If the relation's plan has an exchange or a sort, every worker must
+/// take part.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct BuildRelation {
     query: QueryId,

@@ -17,7 +17,7 @@ use crate::exec::parallel::Flow;
 use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::Var;
 
-/// The partitions of a set that several threads share, for each of them.
+/// The number of hash partitions per thread, when several threads share a set of seen rows.
 const PARTITIONS_PER_THREAD: usize = 4;
 /// The most partitions. More would leave each too few rows of a batch.
 const MAX_PARTITIONS: usize = 64;
@@ -33,7 +33,7 @@ pub(crate) fn distinct(
     input.feed(context, operator, move |_, rows| seen.clone().filter(rows)).0
 }
 
-/// The distinct rows of some columns so far.
+/// The set of distinct rows seen so far, projected onto `variables`. Several threads can share it.
 pub(crate) struct SeenRows {
     context: QueryContext,
     name: &'static str,

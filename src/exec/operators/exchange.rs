@@ -3,9 +3,9 @@
 //! A worker with many rows pushes them straight to their destinations, and the replies give backpressure. It sends
 //! nothing to a worker that it has no rows for.
 //!
-//! The end is found along a [tree]. A worker reports to its parent once it and its children are done, and the replies
-//! from the root down say that all are. A few rows ride on those messages, and merge on their way up. So a small
-//! exchange takes two messages a worker, however many workers there are.
+//! Termination is detected along a [tree] of workers. A worker reports to its parent once it and its children are done,
+//! and the replies from the root down say that all are. A few rows are piggybacked on those messages, and merge on
+//! their way up. So a small exchange takes two messages a worker, however many workers there are.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -243,7 +243,8 @@ impl Exchange {
         Ok(())
     }
 
-    /// Shrinks rows on their way up the tree as the operator after the exchange will, if that can be done in stages.
+    /// A combiner for rows on their way up the tree: applies the DISTINCT or mergeable GROUP BY that follows the
+    /// exchange, if there is one.
     async fn combine(&self, rows: Batch) -> Result<Batch> {
         let (context, rows) = (&self.context, stream::once(rows));
         concatenate(match self.later.operators().first().map(|operator| &operator.step) {
@@ -329,7 +330,8 @@ pub(crate) async fn serve_push(
     Ok(Some(request.address.mailbox(&executor).await.inbox.0.send(Ok(request.rows)).await.is_ok()))
 }
 
-/// Tells a worker that its `child` and all below have pushed their rows, but for `rows`; or that one has failed.
+/// Tells a worker that the subtree of its `child` has finished pushing. `rows` has the subtree's remaining rows, which
+/// travel along the tree, or the error of a worker that failed.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct ReportSubtree {
     address: ExchangeAddress,

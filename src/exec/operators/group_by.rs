@@ -26,9 +26,10 @@ pub(crate) fn group_by(
     is_scalar: bool,
     mut input: Flow,
 ) -> BatchStream {
-    // A thread's part of a group may have no value that is new, and an empty part would still add a separator.
+    // GROUP_CONCAT(DISTINCT) runs on one thread: a thread that saw only duplicates would have an empty partial result,
+    // which would still add a separator.
     let is_serial = |each: &Aggregate| each.distinct && matches!(each.function, SetFunction::GroupConcat(_));
-    // Only these two can show the order of an ordered subquery.
+    // GROUP_CONCAT and SAMPLE are the only aggregates whose result can show the order of an ordered subquery.
     let shows_order =
         |each: &Aggregate| matches!(each.function, SetFunction::GroupConcat(_) | SetFunction::Sample);
     input.is_ordered =

@@ -26,7 +26,7 @@ use crate::term::{Id, Kind, Texts};
 const RUN_ROWS: usize = 16 * BATCH_ROWS;
 /// How many keys are sampled for each range of a merge.
 const SAMPLES_PER_RANGE: usize = 32;
-/// The low bits of a tie-breaker, which come from the columns that may differ between runs.
+/// How many low bits of a tie-breaker hash the volatile columns, whose values may differ between executions of a query.
 const VOLATILE_BITS: u32 = 24;
 
 /// Rows with their sort keys.
@@ -108,12 +108,12 @@ async fn tie_breakers(context: &QueryContext, batch: &Batch, keys: &[Var]) -> Re
                 .for_each(|(row, at)| column[row as usize] = Id(xxh3_64(texts.get(at as usize))));
         }
         let hashes = if context.state.volatile.contains(&var) { &mut volatile } else { &mut stable };
-        // A sum leaves out unbound cells, as it does a column that the batch lacks.
+        // A row's hash is the sum of its bound cells' hashes, so an unbound cell and a missing column hash alike.
         for (row, hash) in hashes.iter_mut().enumerate().filter(|(row, _)| column[*row].is_bound()) {
             *hash = hash.wrapping_add(hash_row(&[&column], row, var.0.into()));
         }
     }
-    // A column that may differ between runs decides only among rows that are otherwise equal.
+    // Volatile columns, which may differ between executions, only break ties among rows that are otherwise equal.
     Ok(stable
         .into_iter()
         .zip(volatile)

@@ -86,7 +86,7 @@ impl Flow {
         Self { is_ordered, ..self }
     }
 
-    /// The rows, on the calling thread.
+    /// Runs the flow, and returns its rows as one stream on the calling thread.
     pub(crate) fn rows(self, context: &QueryContext) -> BatchStream {
         self.start(context, Arc::new(|_, rows| rows), false).0
     }
@@ -135,7 +135,7 @@ impl Flow {
         let (items, lanes) = Lanes::run(context, sink, |lanes| {
             let end =
                 Continuation { lanes: lanes.clone(), steps: Steps::default(), outer: None, operator: None };
-            // The empty steps before the end are one more point at which a batch can change lanes.
+            // A costly sink gets an empty continuation before it, as one more point at which a batch can change lanes.
             let end = Arc::new(end);
             let outer = if is_sink_costly { Arc::new(end.preceded_by(Steps::default())) } else { end };
             let after_source = |operator| Continuation { operator, ..outer.preceded_by(steps.clone()) };
@@ -152,7 +152,7 @@ pub(crate) struct Continuation {
     steps: Steps,
     /// What follows `steps`, such as the operators after a union; `None` at the sink.
     outer: Option<Arc<Self>>,
-    /// The operator whose output the rows are, if they are not counted as that yet.
+    /// The operator whose output row count must include these rows; `None` if they are already counted or not measured.
     operator: Option<usize>,
 }
 
@@ -206,8 +206,8 @@ pub(crate) fn chain(context: &QueryContext, steps: &Steps, mut rows: BatchStream
     rows
 }
 
-/// Passes `input` on, but for the rows that vacant lanes take. Of the first batch they get only a part, so a morsel is
-/// never passed round in a circle.
+/// Offers the batches of `input` to vacant lanes as morsels, and returns the rows that stay. The first batch is never
+/// given away whole, so lanes cannot hand one morsel back and forth for ever.
 fn offer_batches(continuation: Arc<Continuation>, mut input: BatchStream) -> BatchStream {
     stream::generate(async move |output| {
         let (min_rows, mut is_first) = (continuation.lanes.context.morsel_rows(), true);

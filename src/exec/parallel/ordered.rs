@@ -17,15 +17,15 @@ use crate::sparql::Step;
 
 /// How many items the task of a batch may be ahead of its reader.
 const ITEMS_AHEAD: usize = 8;
-/// One more batch is read ahead for this many that are done, which bounds the work that a LIMIT wastes.
-const DONE_PER_BATCH_AHEAD: usize = 2;
+/// The read-ahead grows by one batch each time this many batches have started, which bounds the work a LIMIT wastes.
+const STARTED_PER_BATCH_AHEAD: usize = 2;
 
 pub(super) fn run<T: Send + 'static>(
     context: QueryContext,
     Flow { source, steps, .. }: Flow,
     sink: Sink<T>,
 ) -> LocalBoxStream<'static, Result<T>> {
-    // The steps that make the first rows belong to the source.
+    // Leading steps that produce rows, such as VALUES or the first scan, run with the source on this thread.
     let is_source =
         |step: &Step| matches!(step, Step::FirstWorkerOnly | Step::Values(_) | Step::IndexCount(_));
     let leading = steps.operators().iter().position(|operator| !is_source(&operator.step));
@@ -38,8 +38,11 @@ pub(super) fn run<T: Send + 'static>(
         let mut count = 0;
         loop {
             let batch = batches.try_next().await?;
-            let ahead =
-                if batch.is_some() { (count / DONE_PER_BATCH_AHEAD).min(2 * context.threads()) } else { 0 };
+            let ahead = if batch.is_some() {
+                (count / STARTED_PER_BATCH_AHEAD).min(2 * context.threads())
+            } else {
+                0
+            };
             let is_over = batch.is_none();
             if let Some(batch) = batch {
                 let (sender, items) = async_channel::bounded(ITEMS_AHEAD);

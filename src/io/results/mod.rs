@@ -1,7 +1,7 @@
 //! Streaming serialisation of answers, in the W3C result formats, as RDF, or as a table.
 //!
-//! An answer is anything that implements [`Batches`]. `row_format` has the formats whose rows stand alone, `tsv`, `csv`,
-//! `json` and `xml`. `table` aligns rows, and `graph` writes the RDF formats.
+//! An answer is anything that implements [`Batches`]. `row_format` has the formats whose rows stand alone, `tsv`,
+//! `csv`, `json` and `xml`. `table` aligns rows, and `graph` writes the RDF formats.
 
 mod batches;
 mod csv;

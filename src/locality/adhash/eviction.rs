@@ -1,4 +1,5 @@
-//! LRU eviction (AdHash, section 5.5): which copies make room for a new pattern, as a pure function of the pattern index.
+//! LRU eviction (AdHash, section 5.5): which copies make room for a new pattern, as a pure function of the pattern
+//! index.
 
 use hashbrown::{HashMap, HashSet};
 

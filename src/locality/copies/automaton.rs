@@ -1,8 +1,8 @@
 //! The triples that a worker holds around its own vertices, described as a small automaton over edges.
 //!
-//! Run on the data (`hop_expansion`), the automaton makes the copies. Run on a query (`coverage`), it tells which
-//! patterns they make local. The two cannot disagree, since every match of a path in the query is such a path in the
-//! data.
+//! Run on the data (`hop_expansion`), the automaton makes the copies. Run on a query (`query_decomposition`), it tells
+//! which patterns they make local. The two cannot disagree, since every match of a path in the query is such a path in
+//! the data.
 
 use serde::{Deserialize, Serialize};
 

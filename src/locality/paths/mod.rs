@@ -6,7 +6,7 @@
 //! - `approximate`: the approximate algorithm (section V), for `path:ax`.
 //!
 //! `placement::load_balancing` packs the groups onto workers, `copies::hop_expansion` copies the rest of each path, and
-//! `copies::coverage` decomposes a query (section VII).
+//! `copies::query_decomposition` decomposes a query (section VII).
 
 pub(crate) mod approximate;
 pub(crate) mod bottom_up_merging;

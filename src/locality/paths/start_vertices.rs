@@ -13,8 +13,8 @@ pub(crate) async fn start_vertices(graph: &VertexGraph) -> Result<Vec<usize>> {
     let mut starts = graph
         .vertices_where(|vertex| graph.triples[vertex] > 0 && graph.edges(Side::Object, vertex).is_empty());
     let reached = graph.reached(Side::Subject, starts.clone(), |_| true).await?;
-    // An unreached vertex is a candidate start vertex if no ancestor has a smaller label. Labels are hashes, which keeps
-    // a long cycle from being relabelled once for each of its vertices.
+    // An unreached vertex is a candidate start vertex if no ancestor has a smaller label. Labels are hashes, which
+    // keeps a long cycle from being relabelled once for each of its vertices.
     let hash = |vertex| mix(graph.id(vertex).0);
     let (rest, mut labels) = (
         graph.vertices_where(|vertex| !reached[vertex] && graph.triples[vertex] > 0),
