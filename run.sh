@@ -74,6 +74,7 @@ run_tests() {
     { install_console_tools && install_commands "${ADHASH_CHROMIUM:-chromium}:chromium"; } ||
         say "the console cannot be tested without Node.js and Chromium"
     install_commands openssl:openssl || say "https cannot be tested without openssl"
+    install_commands spin:spin || say "the protocols cannot be model-checked without spin"
     install_clients || say "the endpoint cannot be tested with every client"
     install_linters || say "some linters are missing, which only ./run.sh lint needs"
     cd "$root"

@@ -167,7 +167,7 @@ fn compare(what: &str, forms: [&dyn Fn(&mut Digest); 2]) {
 fn clusters_give_the_answers_of_tables() {
     let (mut file, mut dictionary) = (Vec::new(), Dictionary::new(0));
     lubm::write(UNIVERSITIES, 0, &mut file).unwrap();
-    let mut id = |text: &str| dictionary.intern(text.as_bytes(), true).unwrap();
+    let mut id = |text: &str| dictionary.intern(text.as_bytes()).unwrap();
     let parse = |line: &str| {
         let mut terms = line.strip_suffix(" .").unwrap().splitn(3, ' ');
         [(); 3].map(|()| id(terms.next().unwrap()))

@@ -259,7 +259,7 @@ impl<T: DeserializeOwned + 'static> Call<T> {
         }
         let outgoing = calls.outgoing.get_mut(&self.number).expect("a call is listed until it is dropped");
         let Some((kind, body)) = outgoing.replies.pop_front() else {
-            outgoing.waker = Some(context.waker().clone());
+            outgoing.waker.get_or_insert_with(|| context.waker().clone()).clone_from(context.waker());
             return Poll::Pending;
         };
         self.finished = kind != ReplyKind::More;

@@ -39,7 +39,12 @@ impl Handlers {
         let state = state.clone();
         self.insert::<R>(Box::new(move |call| {
             let (node, state, thread) = (call.node().clone(), state.clone(), call.best_thread());
-            Box::new(node.pool().spawn(thread, move || call.serve(state, handler).map(Ok)))
+            if thread > 0 {
+                return Box::new(node.pool().spawn(thread, move || call.serve(state, handler).map(Ok)));
+            }
+            // Thread 0 is this one, so the task needs no queue or channel to get there.
+            let load = node.pool().add_load(0);
+            Box::new(node.spawn(call.serve(state, handler).map(|()| drop(load))))
         }));
     }
 

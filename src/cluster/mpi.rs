@@ -4,12 +4,14 @@
 //! non-blocking, and are tested again on each turn of the event loop.
 
 use std::collections::VecDeque;
+use std::mem::MaybeUninit;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use mpi::environment::Universe;
+use mpi::point_to_point::Message;
 use mpi::request::{Request, StaticScope};
-use mpi::topology::SimpleCommunicator;
+use mpi::topology::{Process, SimpleCommunicator};
 use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Equivalence, Source};
 use parking_lot::Mutex;
 
@@ -33,22 +35,64 @@ const WORKER_SPIN: Duration = Duration::from_millis(2);
 const COORDINATOR_SPIN: Duration = Duration::from_micros(300);
 /// The longest sleep of an idle rank's backoff between polls.
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
+/// Between the messages of a large answer, the coordinator sleeps this long at a time. That costs less than waking it.
+const STREAMING_SLEEP: Duration = Duration::from_micros(500);
+/// After this long without a message, a large answer counts as paused, and its next message wakes the coordinator.
+const STREAMING_PAUSE: Duration = Duration::from_millis(10);
 /// Where every rank can wake every other by socket, a rank that has been idle this long sleeps this long at a time.
 const DEEP_SLEEP: Duration = Duration::from_millis(100);
 
+/// A byte of a buffer that MPI may have yet to fill.
+#[repr(transparent)]
+struct Byte(MaybeUninit<u8>);
+
+// SAFETY: it has the layout of a `u8`, and any value is valid.
+unsafe impl Equivalence for Byte {
+    type Out = <u8 as Equivalence>::Out;
+
+    fn equivalent_datatype() -> Self::Out {
+        u8::equivalent_datatype()
+    }
+}
+
 /// A non-blocking send or receive in progress, with the buffer that MPI is reading or filling.
 struct PendingTransfer {
-    request: Option<Request<'static, [u8]>>,
+    request: Option<Request<'static, [Byte]>>,
     buffer: Vec<u8>,
+    /// The length of the frame. A receive's buffer has that as its capacity, and is empty until it is filled.
+    len: usize,
 }
 
 impl PendingTransfer {
-    fn start(mut buffer: Vec<u8>, start: impl FnOnce(&'static mut [u8]) -> Request<'static, [u8]>) -> Self {
-        // SAFETY: the bytes are on the heap, so moving `buffer` does not move them. Nothing reads or frees
-        // them until `is_done` has seen the request complete: `drop` leaks them otherwise. The safe interface
-        // ties a request to a scope, which would make every send wait for its receiver.
-        let bytes = unsafe { std::slice::from_raw_parts_mut(buffer.as_mut_ptr(), buffer.len()) };
-        Self { request: Some(start(bytes)), buffer }
+    fn send(frame: Vec<u8>, to: Process<'_>, tag: i32) -> Self {
+        Self::start(frame.len(), frame, |bytes| to.immediate_send_with_tag(StaticScope, &*bytes, tag))
+    }
+
+    /// Receives `message`, which has `len` bytes. The buffer is not zeroed first, which would cost half as much again.
+    fn receive(message: Message, len: usize) -> Self {
+        Self::start(len, Vec::with_capacity(len), |bytes| {
+            message.immediate_matched_receive_into(StaticScope, bytes)
+        })
+    }
+
+    fn start(
+        len: usize,
+        mut buffer: Vec<u8>,
+        start: impl FnOnce(&'static mut [Byte]) -> Request<'static, [Byte]>,
+    ) -> Self {
+        // SAFETY: the buffer has room for `len` bytes. They are on the heap, so moving `buffer` does not move them.
+        // Nothing reads or frees them until `is_done` has seen the request complete: `drop` leaks them otherwise. The
+        // safe interface ties a request to a scope, which would make every send wait for its receiver.
+        let bytes = unsafe { std::slice::from_raw_parts_mut(buffer.as_mut_ptr().cast(), len) };
+        Self { request: Some(start(bytes)), buffer, len }
+    }
+
+    /// The frame of a transfer that is done.
+    fn into_frame(mut self) -> Vec<u8> {
+        assert!(self.request.is_none());
+        // SAFETY: the request is complete, so all `len` bytes have been written.
+        unsafe { self.buffer.set_len(self.len) };
+        std::mem::take(&mut self.buffer)
     }
 
     fn is_done(&mut self) -> bool {
@@ -139,8 +183,7 @@ impl Mpi {
 impl Endpoint {
     fn send_frame(&mut self, to: usize, tag: i32, frame: Vec<u8>) {
         let (process, is_large) = (self.world.process_at_rank(to as i32), frame.len() >= STREAMING_BYTES);
-        let mut transfer =
-            PendingTransfer::start(frame, |bytes| process.immediate_send_with_tag(StaticScope, &*bytes, tag));
+        let mut transfer = PendingTransfer::send(frame, process, tag);
         if !transfer.is_done() {
             self.sending.push(transfer);
         }
@@ -150,10 +193,13 @@ impl Endpoint {
             } else if to != COORDINATOR {
                 // All work starts with a message from the coordinator, so only its messages interrupt a short sleep.
                 DEEP_SLEEP / 2
-            } else if std::mem::replace(&mut self.is_streaming, is_large) {
-                Duration::ZERO
             } else {
-                COORDINATOR_SPIN
+                // Amid a large answer the coordinator polls, so only the message that ends the answer must wake it.
+                match (std::mem::replace(&mut self.is_streaming, is_large), is_large) {
+                    (true, true) => STREAMING_PAUSE,
+                    (true, false) => Duration::ZERO,
+                    (false, _) => COORDINATOR_SPIN,
+                }
             };
             ringer.ring(to, awake);
         }
@@ -169,8 +215,8 @@ impl Endpoint {
             }
             ready
         })?;
-        let (from, tag, mut transfer) = self.receiving.remove(position)?;
-        Some((from, tag, std::mem::take(&mut transfer.buffer)))
+        let (from, tag, transfer) = self.receiving.remove(position)?;
+        Some((from, tag, transfer.into_frame()))
     }
 
     fn send(&mut self, to: usize, message: Vec<u8>) {
@@ -186,10 +232,8 @@ impl Endpoint {
         // An unsuccessful probe also drives MPI's progress engine, so a second probe may find a message.
         let probe = || self.world.any_process().immediate_matched_probe();
         if let Some((message, status)) = probe().or_else(probe) {
-            let buffer = vec![0; status.count(u8::equivalent_datatype()) as usize];
-            let transfer = PendingTransfer::start(buffer, |bytes| {
-                message.immediate_matched_receive_into(StaticScope, bytes)
-            });
+            let transfer =
+                PendingTransfer::receive(message, status.count(u8::equivalent_datatype()) as usize);
             self.receiving.push_back((status.source_rank() as usize, status.tag(), transfer));
         }
         while let Some((from, tag, frame)) = self.take_frame() {
@@ -220,6 +264,8 @@ impl Endpoint {
             None
         } else if self.can_sleep_deeply && idle >= DEEP_SLEEP {
             Some(DEEP_SLEEP)
+        } else if self.can_sleep_deeply && is_coordinator && self.is_streaming && idle < STREAMING_PAUSE {
+            Some(STREAMING_SLEEP)
         } else if self.can_sleep_deeply && is_coordinator {
             // The workers wake it. The limit covers a message that comes between one worker's and another's.
             Some(2 * LONGEST_SLEEP)

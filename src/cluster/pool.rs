@@ -13,7 +13,7 @@ use std::thread::{self, JoinHandle};
 
 use async_channel::{Receiver, Sender};
 use futures_util::future::{BoxFuture, Either, LocalBoxFuture, select, try_join_all};
-use futures_util::{FutureExt, StreamExt};
+use futures_util::{FutureExt, StreamExt, TryFutureExt};
 use parking_lot::Mutex;
 
 use super::yield_now;
@@ -53,7 +53,7 @@ impl PoolThread {
 }
 
 /// Counts a task towards its thread's load until it is dropped.
-struct LoadGuard(Arc<AtomicUsize>);
+pub(super) struct LoadGuard(Arc<AtomicUsize>);
 
 impl Drop for LoadGuard {
     fn drop(&mut self) {
@@ -67,8 +67,8 @@ async fn run_tasks(queue: Receiver<StartTask>) {
 }
 
 /// Turns a panic in `work` into an error, so that whoever waits for the work neither hangs nor takes it for done.
-pub(crate) async fn catch_panic<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
-    let outcome = AssertUnwindSafe(work).catch_unwind().await;
+pub(crate) fn catch_panic<T>(work: impl Future<Output = Result<T>>) -> impl Future<Output = Result<T>> {
+    let outcome = AssertUnwindSafe(work).catch_unwind();
     outcome.unwrap_or_else(|_| Err(Error::internal("a worker's thread has failed")))
 }
 
@@ -125,16 +125,21 @@ impl Pool {
         self.threads[thread].load.load(Relaxed)
     }
 
+    /// Counts a task towards the load of `thread`.
+    pub(super) fn add_load(&self, thread: usize) -> LoadGuard {
+        let load = &self.threads[thread].load;
+        load.fetch_add(1, Relaxed);
+        LoadGuard(load.clone())
+    }
+
     /// Runs the future that `work` makes on `thread`.
     pub(crate) fn spawn<T: Send + 'static, F: Future<Output = Result<T>> + 'static>(
         &self,
         thread: usize,
         work: impl FnOnce() -> F + Send + 'static,
     ) -> PoolTask<T> {
-        let (PoolThread { queue, load }, (sender, outcome)) =
-            (&self.threads[thread], async_channel::bounded(1));
-        load.fetch_add(1, Relaxed);
-        let load = LoadGuard(load.clone());
+        let (queue, load) = (&self.threads[thread].queue, self.add_load(thread));
+        let (sender, outcome) = async_channel::bounded(1);
         // After the pool has stopped the task is dropped, which closes its channel.
         _ = queue.0.try_send(Box::new(move || {
             async move {

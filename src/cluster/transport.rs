@@ -8,8 +8,9 @@ use crate::error::Result;
 pub(crate) const COORDINATOR: usize = 0;
 
 /// After a message of this many bytes the coordinator sleeps rather than spins: such a message is part of a large
-/// answer, whose workers need the cores more than it needs low latency.
-pub(super) const STREAMING_BYTES: usize = 16 << 10;
+/// answer, whose workers need the cores more than it needs low latency. The next query then pays for a wake-up, which
+/// is little beside an answer of this size.
+pub(super) const STREAMING_BYTES: usize = 96 << 10;
 
 /// Reliable delivery of messages of any size, in order between each pair of ranks. Any thread may send, and only the
 /// event loop receives and pauses.

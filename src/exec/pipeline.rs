@@ -89,6 +89,7 @@ fn start_breaker(context: &QueryContext, steps: &Steps, input: Flow) -> BatchStr
         }
         Step::Exchange(keys) => exchange(Recipients::ByKey { keys: keys.clone(), is_for_join: false }, input),
         Step::Shuffle(keys) => exchange(Recipients::ByKey { keys: keys.clone(), is_for_join: true }, input),
+        Step::GatherFew => exchange(Recipients::FirstIfFew, input),
         Step::Replicate => exchange(Recipients::Everywhere, input),
         Step::Sort(keys, limit) => order_by::order_by(context, *number, keys.clone(), *limit, input),
         Step::Slice { offset, limit, per } => {

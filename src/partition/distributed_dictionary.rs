@@ -155,7 +155,7 @@ pub(crate) async fn serve_ids(
     // Computed terms come first: a load may store a term after the query gave it an id, and that id must not change.
     let id = |text| {
         let known = [computed.find(text), stored.find(text)].into_iter().find(|id| id.is_bound());
-        known.map_or_else(|| computed.intern(text, true), Ok)
+        known.map_or_else(|| computed.intern(text), Ok)
     };
     let ids = request.texts.iter().map(id).collect::<Result<_>>()?;
     state.computed_bytes.set(computed.bytes())?;

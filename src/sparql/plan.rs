@@ -79,6 +79,9 @@ pub(crate) struct Join {
     pub(crate) keep: Vec<Var>,
     /// Whether the join's first few rows are likely to satisfy a LIMIT, so that it should start with a small batch.
     pub(crate) is_limited: bool,
+    /// Whether a broadcast may skip the workers that a summary shows not to hold a key. That can change the order of
+    /// the rows.
+    pub(crate) uses_summaries: bool,
 }
 
 /// The constant rows of a VALUES block, by column. An empty text stands for UNDEF.
@@ -223,6 +226,8 @@ pub(crate) enum Step {
     },
     /// Hash-partitions the rows by the listed columns. With no column, all rows go to the first worker.
     Exchange(Vec<Var>),
+    /// Sends to the first worker the rows of each worker that has only a few.
+    GatherFew,
     /// An exchange of the build side of a shuffle join.
     Shuffle(Vec<Var>),
     /// Sends every row to every worker, as the build side of a broadcast join.
@@ -259,7 +264,10 @@ impl Step {
     }
 
     pub(crate) fn moves_rows(&self) -> bool {
-        matches!(self, Self::Exchange(_) | Self::Shuffle(_) | Self::Replicate | Self::Sort(..))
+        matches!(
+            self,
+            Self::Exchange(_) | Self::GatherFew | Self::Shuffle(_) | Self::Replicate | Self::Sort(..)
+        )
     }
 
     /// Whether the step is a pipeline breaker: its output for a row depends on other rows, or is on another worker.

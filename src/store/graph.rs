@@ -6,6 +6,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 use parking_lot::RwLock;
 
+use super::object_summary::ObjectSummaries;
 use super::{LayeredTable, QuadTables, QuadTablesBuilder, TableBuilder};
 use crate::error::Result;
 use crate::term::{Dictionary, Id};
@@ -30,6 +31,7 @@ pub(crate) struct Graph {
     default: BTreeMap<Id, LayeredTable>,
     quads: BTreeMap<Id, QuadTables>,
     names: LayeredTable,
+    pub(crate) summaries: ObjectSummaries,
 }
 
 /// Triples and quads of one predicate, collected for insertion or for deletion.
@@ -66,8 +68,8 @@ impl Graph {
     pub(crate) fn new(dictionary: Dictionary) -> Self {
         let terms =
             Arc::new(SharedDictionary { dictionary: RwLock::new(dictionary), constants: RwLock::default() });
-        let (tables, default, quads, names) = Default::default();
-        Self { terms, tables, default, quads, names }
+        let (tables, default, quads, names, summaries) = Default::default();
+        Self { terms, tables, default, quads, names, summaries }
     }
 
     /// The table of `predicate` in the default graph as queries see it. For [`Id::GRAPH_NAMES`], the table holds the
@@ -218,7 +220,7 @@ impl Graph {
         let tables =
             all.chain(self.quads.values().flat_map(QuadTables::columns)).flat_map(LayeredTable::tables);
         let distinct: HashMap<_, _> = tables.map(|table| (Arc::as_ptr(table), table.bytes())).collect();
-        distinct.values().sum()
+        distinct.values().sum::<usize>() + self.summaries.bytes()
     }
 }
 

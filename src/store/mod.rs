@@ -5,7 +5,8 @@
 //! are made of a `codec`, a `rank_index` and `bit_packed` arrays.
 //!
 //! `value_list` and `semantic_filter` are optional indexes on a table. `copies` holds other workers' triples,
-//! `statistics` the planner's counts, and `partition_file` the on-disk form of a graph.
+//! `object_summary` which workers hold an object, `statistics` the planner's counts, and `partition_file` the on-disk
+//! form of a graph.
 
 mod bit_packed;
 mod codec;
@@ -13,6 +14,7 @@ mod copies;
 mod delta;
 mod delta_bloom_filter;
 mod graph;
+mod object_summary;
 mod partition_file;
 mod quads;
 mod rank_index;
@@ -25,6 +27,7 @@ pub use self::copies::ReplicaBudget;
 pub(crate) use self::copies::{BudgetLedger, Copies};
 pub(crate) use self::delta::{LayeredTable, TablePart};
 pub(crate) use self::graph::{EncodedQuad, Graph, StagedStatements};
+pub(crate) use self::object_summary::{LazySummary, ObjectList, ObjectSummary, SummaryScope, WorkerSet};
 pub(crate) use self::quads::{QuadTables, QuadTablesBuilder};
 pub(crate) use self::semantic_filter::{FilterBitmaps, RowBitmap, SemanticFilter};
 pub(crate) use self::statistics::{PredicateStatistics, Statistics};

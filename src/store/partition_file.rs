@@ -10,9 +10,9 @@ use crate::sys::binary::{Decoder, Encoder};
 use crate::term::Id;
 
 impl Graph {
-    /// Serialises the graph in chunks. The dictionary must not grow until the last chunk has been produced.
+    /// Serialises the graph in chunks.
     pub(crate) fn partition_file_chunks(&self) -> impl Iterator<Item = Result<Vec<u8>>> {
-        let mut cursor = Default::default();
+        let mut cursor = self.terms.dictionary.read().start_writing();
         let terms = std::iter::from_fn(move || self.terms.dictionary.read().write_chunk(&mut cursor));
         let stored: BTreeMap<Id, &LayeredTable> = self.stored_tables().collect();
         let predicates: BTreeSet<Id> =

@@ -37,6 +37,34 @@ struct Forwarding {
     ids: [Vec<Id>; 3],
 }
 
+/// How far a dictionary has been serialised: the list of strings, and how many of those are done.
+pub(crate) struct WriteCursor {
+    /// The number of strings to write of each list, and their bytes.
+    sizes: [(usize, usize); 4],
+    list: usize,
+    done: u32,
+}
+
+/// The outcome of looking up a batch of texts, with all that adding the new ones needs.
+pub(crate) struct BatchLookup {
+    /// The id of each text; unbound if it is new or not valid.
+    ids: Vec<Id>,
+    /// For each valid new text, its position, and the hash of its entry if its affix is known.
+    new: Vec<(usize, Option<u64>)>,
+    /// The entries of the new texts.
+    entries: Texts,
+}
+
+impl BatchLookup {
+    pub(crate) fn has_new(&self) -> bool {
+        !self.new.is_empty()
+    }
+
+    pub(crate) fn into_ids(self) -> Vec<Id> {
+        self.ids
+    }
+}
+
 impl Dictionary {
     pub(crate) fn new(owner: usize) -> Self {
         Self {
@@ -74,17 +102,25 @@ impl Dictionary {
         self.strings(kind).len()
     }
 
-    /// Serialises the dictionary's next chunk of a partition file; `None` at the end. The cursor is the index of a
-    /// string list, and how many of its strings have been written.
-    pub(crate) fn write_chunk(&self, (list, done): &mut (usize, u32)) -> Option<Vec<u8>> {
-        let strings = [&self.affixes].into_iter().chain(&self.entries).nth(*list)?;
+    fn lists(&self) -> [&StringInterner; 4] {
+        let [iris, blanks, literals] = &self.entries;
+        [&self.affixes, iris, blanks, literals]
+    }
+
+    /// Starts serialising the terms that the dictionary has now. Any that are added meanwhile are left out.
+    pub(crate) fn start_writing(&self) -> WriteCursor {
+        let sizes = self.lists().map(|strings| (strings.len(), strings.list.bytes.len()));
+        WriteCursor { sizes, list: 0, done: 0 }
+    }
+
+    /// Serialises the dictionary's next chunk of a partition file; `None` at the end.
+    pub(crate) fn write_chunk(&self, WriteCursor { sizes, list, done }: &mut WriteCursor) -> Option<Vec<u8>> {
+        let (strings, (count, all_bytes)) = (*self.lists().get(*list)?, sizes[*list]);
         let (mut out, mut lengths, mut bytes) = (Encoder::default(), Vec::new(), Vec::new());
         if *done == 0 {
-            [self.longest, strings.len(), strings.list.bytes.len()]
-                .into_iter()
-                .for_each(|size| out.size(size));
+            [self.longest, count, all_bytes].into_iter().for_each(|size| out.size(size));
         }
-        while (*done as usize) < strings.len() && bytes.len() < CHUNK_BYTES {
+        while (*done as usize) < count && bytes.len() < CHUNK_BYTES {
             lengths.extend_from_slice(&(strings.get(*done).len() as u32).to_le_bytes());
             bytes.extend_from_slice(strings.get(*done));
             *done += 1;
@@ -93,7 +129,7 @@ impl Dictionary {
             out.bytes(&lengths);
             out.bytes(&bytes);
         }
-        if *done as usize == strings.len() {
+        if *done as usize == count {
             (*list, *done) = (*list + 1, 0);
         }
         Some(out.0)
@@ -112,7 +148,7 @@ impl Dictionary {
     /// Builds the hash tables of a dictionary that has just been read.
     pub(crate) fn index(&mut self) {
         for strings in [&mut self.affixes].into_iter().chain(&mut self.entries) {
-            strings.index(0, strings.len() + strings.len() / 16);
+            strings.index(strings.len() + strings.len() / 16);
         }
     }
 
@@ -131,7 +167,7 @@ impl Dictionary {
     pub(crate) fn forward(&mut self, text: &[u8], id: Id) -> Result<()> {
         let new = || Box::new(Forwarding { texts: Self::new(self.owner), ids: Default::default() });
         let Forwarding { texts, ids } = &mut **self.forwarding.get_or_insert_with(new);
-        texts.intern(text, true).map(|entry| ids[entry.kind() as usize - 1].push(id))
+        texts.intern(text).map(|entry| ids[entry.kind() as usize - 1].push(id))
     }
 
     fn forwarded(&self, text: &[u8]) -> Option<Id> {
@@ -158,62 +194,86 @@ impl Dictionary {
         self.strings(kind).find(&entry).map_or(Id::UNBOUND, |index| self.id(kind, index))
     }
 
-    /// Looks up the id of `text`, and adds the term if it is new. Unless `trusted`, a new text that is not valid and
-    /// canonical is refused with [`Id::UNBOUND`]. So each distinct term is validated once, at its home.
-    pub(crate) fn intern(&mut self, text: &[u8], trusted: bool) -> Result<Id> {
+    /// Looks up the id of `text`, which must be valid and canonical, and adds the term if it is new.
+    pub(crate) fn intern(&mut self, text: &[u8]) -> Result<Id> {
         if let Some(id) = self.forwarded(text) {
             return Ok(id);
         }
         let kind = text::kind(text);
         let (affix, rest) = text::split(kind, text);
-        let known_affix = self.affixes.find(affix);
-        let found = known_affix.map_or(Id::UNBOUND, |number| self.find_entry(kind, number, rest));
-        if found.is_bound() {
-            return Ok(found);
-        }
-        // A blank node needs no validation when it is interned: the loader validates its label when it rewrites it.
-        let valid = trusted
-            || kind == Kind::Blank
-            || known_affix.is_some()
-                && !affix.is_empty()
-                && text::is_canonical_beside_known_affix(kind, rest)
-            || text::is_canonical(text);
-        if !valid {
-            return Ok(Id::UNBOUND);
-        }
-        if known_affix.is_none() {
-            let number = self.affixes.insert(affix)?;
-            self.encode_entry(number, rest);
-        }
+        let affix = self.affixes.intern(affix, self.affixes.hash(affix))?;
+        self.scratch.clear();
+        encode_entry(affix, rest, &mut self.scratch);
         self.longest = self.longest.max(text.len());
-        let index = self.entries[kind as usize - 1].insert(&self.scratch)?;
+        let strings = &mut self.entries[kind as usize - 1];
+        let index = strings.intern(&self.scratch, strings.hash(&self.scratch))?;
         Ok(self.id(kind, index))
     }
 
-    /// Interns each of `texts`. Look-ups are prefetched in batches, so that their cache misses overlap.
-    pub(crate) fn intern_all(&mut self, texts: &Texts, trusted: bool) -> Result<Vec<Id>> {
-        let (texts, mut ids) = (Vec::from_iter(texts.iter()), Vec::with_capacity(texts.len()));
-        let (mut entries, mut places) = (Texts::default(), Vec::new());
+    /// Looks up each of `texts`. This is most of the work of adding them, and threads can do it side by side.
+    ///
+    /// Unless `trusted`, a new text that is not valid and canonical is refused. So each distinct term is validated at
+    /// its home, when it is new. Look-ups are prefetched in batches, so that their cache misses overlap.
+    pub(crate) fn find_all(&self, texts: &Texts, trusted: bool) -> BatchLookup {
+        let texts = Vec::from_iter(texts.iter());
+        let mut found =
+            BatchLookup { ids: Vec::with_capacity(texts.len()), new: Vec::new(), entries: Texts::default() };
+        let (mut entries, mut places, mut valid_affix) = (Texts::default(), Vec::new(), None);
         for some in texts.chunks(PREFETCH_BATCH) {
             for text in some {
                 let kind = text::kind(text);
                 let (affix, rest) = text::split(kind, text);
-                // No dictionary entry has affix number `u32::MAX`, so a text with an unknown affix finds nothing.
-                self.encode_entry(self.affixes.find(affix).unwrap_or(u32::MAX), rest);
-                places.push((kind, self.strings(kind).hasher.hash_one(&self.scratch[..])));
-                entries.push(&self.scratch);
+                let number = self.affixes.find(affix);
+                entries
+                    .push_with(|out| number.into_iter().for_each(|number| encode_entry(number, rest, out)));
+                let hash = number.map(|_| self.strings(kind).hash(entries.get(places.len())));
+                places.push((kind, hash, affix, rest));
             }
-            let likely = |&(kind, hash)| Some((kind, *self.strings(kind).numbers.find(hash, |_| true)?));
-            prefetch_texts(places.iter().filter_map(likely), |(kind, number)| self.strings(kind).get(number));
-            for ((text, entry), (kind, hash)) in some.iter().zip(entries.iter()).zip(places.drain(..)) {
-                ids.push(match self.strings(kind).find_by_hash(entry, hash) {
-                    Some(index) => self.id(kind, index),
-                    None => self.intern(text, trusted)?,
-                });
+            let likely = places.iter().filter_map(|&(kind, hash, ..)| {
+                Some((kind, *self.strings(kind).numbers.find(hash?, |_| true)?))
+            });
+            prefetch_texts(likely, |(kind, number)| self.strings(kind).get(number));
+            for ((text, entry), (kind, hash, affix, rest)) in
+                some.iter().zip(entries.iter()).zip(places.drain(..))
+            {
+                let index = hash.and_then(|hash| self.strings(kind).find_by_hash(entry, hash));
+                let id = index.map(|index| self.id(kind, index)).or_else(|| self.forwarded(text));
+                let has_valid_affix =
+                    !affix.is_empty() && (hash.is_some() || valid_affix == Some((kind, affix)));
+                // The loader validates a blank node's label when it rewrites it.
+                let is_valid = || {
+                    trusted
+                        || kind == Kind::Blank
+                        || has_valid_affix && text::is_canonical_beside_known_affix(kind, rest)
+                        || text::is_canonical(text)
+                };
+                if id.is_none() && is_valid() {
+                    found.new.push((found.ids.len(), hash));
+                    found.entries.push(entry);
+                    valid_affix = if hash.is_none() { Some((kind, affix)) } else { valid_affix };
+                }
+                found.ids.push(id.unwrap_or(Id::UNBOUND));
             }
             entries.clear();
         }
-        Ok(ids)
+        found
+    }
+
+    /// Adds the new texts of a look-up of `texts`, unless another thread has since. A refused text's id stays unbound.
+    pub(crate) fn add_new(&mut self, texts: &Texts, found: &mut BatchLookup) -> Result<()> {
+        for ((position, hash), entry) in found.new.drain(..).zip(found.entries.iter()) {
+            let text = texts.get(position);
+            found.ids[position] = match hash {
+                Some(hash) => {
+                    let kind = text::kind(text);
+                    self.longest = self.longest.max(text.len());
+                    let index = self.entries[kind as usize - 1].intern(entry, hash)?;
+                    self.id(kind, index)
+                }
+                None => self.intern(text)?,
+            };
+        }
+        Ok(())
     }
 
     /// Appends the texts of `ids` to `out`. Each id must come from this dictionary.
@@ -259,21 +319,13 @@ impl Dictionary {
         out.extend_from_slice(first);
         out.extend_from_slice(second);
     }
+}
 
-    /// Looks up the id of the term whose text splits into `affix` and `rest`. The encoded entry stays in `scratch`,
-    /// whether it is found or not.
-    fn find_entry(&mut self, kind: Kind, affix: u32, rest: &[u8]) -> Id {
-        self.encode_entry(affix, rest);
-        let index = self.strings(kind).find(&self.scratch);
-        index.map_or(Id::UNBOUND, |index| self.id(kind, index))
-    }
-
-    /// Encodes a dictionary entry into `scratch`: the affix's number, and then the rest of the text.
-    fn encode_entry(&mut self, affix: u32, rest: &[u8]) {
-        self.scratch.clear();
-        affix_bytes(affix).for_each(|byte| self.scratch.push(byte));
-        self.scratch.extend_from_slice(rest);
-    }
+/// Appends a dictionary entry to `out`: the affix's number, and then the rest of the text.
+#[inline]
+fn encode_entry(affix: u32, rest: &[u8], out: &mut Vec<u8>) {
+    affix_bytes(affix).for_each(|byte| out.push(byte));
+    out.extend_from_slice(rest);
 }
 
 /// An affix's number as a big-endian varint.
@@ -307,8 +359,13 @@ impl StringInterner {
     }
 
     #[inline]
+    fn hash(&self, string: &[u8]) -> u64 {
+        self.hasher.hash_one(string)
+    }
+
+    #[inline]
     fn find(&self, string: &[u8]) -> Option<u32> {
-        self.find_by_hash(string, self.hasher.hash_one(string))
+        self.find_by_hash(string, self.hash(string))
     }
 
     #[inline]
@@ -316,8 +373,12 @@ impl StringInterner {
         self.numbers.find(hash, |&number| self.get(number) == string).copied()
     }
 
-    /// Adds a string that is not interned yet, and returns its number.
-    fn insert(&mut self, string: &[u8]) -> Result<u32> {
+    /// The number of `string`, whose hash is `hash`. It is added if it is new.
+    #[inline]
+    fn intern(&mut self, string: &[u8], hash: u64) -> Result<u32> {
+        if let Some(number) = self.find_by_hash(string, hash) {
+            return Ok(number);
+        }
         let Some(number) = u32::try_from(self.len()).ok().filter(|&number| number < u32::MAX) else {
             return Err(Error::limit("one worker cannot own more than 4 billion terms of one kind")
                 .with_help("use more workers"));
@@ -325,21 +386,25 @@ impl StringInterner {
         self.list.push(string);
         // Rebuild the hash table to grow it: its own rehash goes in bucket order, with a cache miss for every string.
         if self.numbers.len() == self.numbers.capacity() {
-            self.numbers = HashTable::new();
-            self.index(0, 2 * number as usize + 1);
+            self.index(2 * number as usize + 1);
         } else {
-            self.index(number, 0);
+            self.numbers.insert_unique(hash, number, |&number| self.hasher.hash_one(self.list.get(number)));
         }
         Ok(number)
     }
 
-    /// Reserves room for `more` entries in the hash table, and inserts the strings from number `first` on.
-    #[inline]
-    fn index(&mut self, first: u32, more: usize) {
+    /// Makes a new hash table of all strings, with room for `capacity`.
+    fn index(&mut self, capacity: usize) {
         let hash = |&number: &u32| self.hasher.hash_one(self.list.get(number));
-        self.numbers.reserve(more, hash);
-        for number in first..self.list.ends.len() as u32 {
-            self.numbers.insert_unique(hash(&number), number, hash);
+        self.numbers = HashTable::new();
+        self.numbers.reserve(capacity, hash);
+        let (count, mut hashes) = (self.list.ends.len() as u32, Vec::with_capacity(PREFETCH_BATCH));
+        for first in (0..count).step_by(PREFETCH_BATCH) {
+            // With the hashing out of the way, the cache misses of the insertions overlap.
+            hashes.extend((first..count).take(PREFETCH_BATCH).map(|number| hash(&number)));
+            for (own, number) in hashes.drain(..).zip(first..count) {
+                self.numbers.insert_unique(own, number, hash);
+            }
         }
     }
 }
@@ -402,6 +467,18 @@ impl StringList {
 mod tests {
     use super::*;
 
+    fn add_all(dictionary: &mut Dictionary, texts: &Texts) -> Vec<Id> {
+        let mut found = dictionary.find_all(texts, false);
+        dictionary.add_new(texts, &mut found).unwrap();
+        found.into_ids()
+    }
+
+    fn batch<'a>(all: impl IntoIterator<Item = &'a [u8]>) -> Texts {
+        let mut texts = Texts::default();
+        all.into_iter().for_each(|text| texts.push(text));
+        texts
+    }
+
     #[test]
     fn every_text_gets_one_id_and_comes_back() {
         let texts: Vec<String> = (0..20_000)
@@ -410,8 +487,7 @@ mod tests {
             })
             .collect();
         let mut dictionary = Dictionary::new(3);
-        let ids: Vec<Id> =
-            texts.iter().map(|text| dictionary.intern(text.as_bytes(), false).unwrap()).collect();
+        let ids: Vec<Id> = texts.iter().map(|text| dictionary.intern(text.as_bytes()).unwrap()).collect();
         assert_eq!(dictionary.len(), texts.len());
         let mut all = Texts::default();
         dictionary.write_all(&ids, &mut all);
@@ -435,21 +511,42 @@ mod tests {
         for dictionary in [&mut together, &mut singly] {
             dictionary.forward(b"_:2", Id::stored(Kind::Blank, 1, 7)).unwrap();
         }
-        let expected = Vec::from_iter(texts.iter().map(|text| singly.intern(text, false).unwrap()));
+        let expected = Vec::from_iter(texts.iter().map(|text| add_all(&mut singly, &batch([text]))[0]));
         assert!(expected.contains(&Id::UNBOUND) && expected.contains(&Id::stored(Kind::Blank, 1, 7)));
-        assert_eq!(together.intern_all(&texts, false).unwrap(), expected);
+        // Another thread may add the same texts between a look-up and its additions.
+        let mut overtaken = together.find_all(&texts, false);
+        assert_eq!(add_all(&mut together, &texts), expected);
+        together.add_new(&texts, &mut overtaken).unwrap();
+        assert_eq!((overtaken.into_ids(), together.len()), (expected, singly.len()));
+    }
+
+    #[test]
+    fn terms_that_are_added_while_it_is_written_are_left_out() {
+        let mut dictionary = Dictionary::new(0);
+        let id = dictionary.intern(b"<http://e/early>").unwrap();
+        let (mut cursor, mut file) = (dictionary.start_writing(), Vec::new());
+        while let Some(chunk) = dictionary.write_chunk(&mut cursor) {
+            file.extend(chunk);
+            dictionary.intern(format!("<http://e/{}/late>", file.len()).as_bytes()).unwrap();
+        }
+        let mut read = Dictionary::read(&mut Decoder(&mut &file[..]), 0).unwrap();
+        read.index();
+        assert_eq!((read.len(), read.find(b"<http://e/early>")), (1, id));
     }
 
     #[test]
     fn a_known_affix_lets_no_invalid_term_in() {
-        let mut dictionary = Dictionary::new(0);
-        for valid in ["<http://e/a>", "<a:b>", "\"a\""] {
-            assert!(dictionary.intern(valid.as_bytes(), false).unwrap().is_bound());
-        }
+        let valid = [&b"<http://e/a>"[..], b"<a:b>", b"\"a\""];
         for invalid in
             [&b"<http://e/a b>"[..], b"<http://e/%>", b"<b>", b"\"\xFF\"", b"\"a\tb\"", b"\"a\"@EN"]
         {
-            assert_eq!(dictionary.intern(invalid, false).unwrap(), Id::UNBOUND);
+            let mut dictionary = Dictionary::new(0);
+            // In the first round the affixes are new, and in the second they are stored.
+            for _ in 0..2 {
+                let ids =
+                    add_all(&mut dictionary, &batch(valid.into_iter().flat_map(|valid| [valid, invalid])));
+                assert!(ids.chunks(2).all(|pair| pair[0].is_bound() && !pair[1].is_bound()));
+            }
         }
     }
 }

@@ -9,7 +9,7 @@ pub(crate) mod partition_stats;
 use std::sync::Arc;
 
 use crate::cluster::{Handlers, Node, Pool, Transport, link};
-use crate::exec::join::{relation, semi_join};
+use crate::exec::join::{key_routing, relation, semi_join};
 use crate::exec::operators::{exchange, order_by};
 use crate::exec::{Executor, cardinality, execute, expression, profile};
 use crate::expr::CustomFunctions;
@@ -57,6 +57,7 @@ fn handlers(partition: &Arc<Partition>) -> Handlers {
     handlers.add_parallel(&executor, execute::serve);
     handlers.add(&executor, profile::serve);
     handlers.add_parallel(&executor, semi_join::serve);
+    handlers.add_parallel(partition, key_routing::serve);
     handlers.add_parallel(&executor, exchange::serve_push);
     handlers.add(&executor, exchange::serve_report);
     handlers.add_parallel(&executor, order_by::serve);
@@ -72,7 +73,7 @@ fn handlers(partition: &Arc<Partition>) -> Handlers {
     handlers.add(&changes, staging::serve_begin);
     handlers.add(&(), chunk_reader::serve_can_read);
     handlers.add_parallel(&changes, chunk_reader::serve);
-    handlers.add(partition, interner::serve);
+    handlers.add_parallel(partition, interner::serve);
     handlers.add_parallel(&changes, staging::serve_stage);
     handlers.add(&changes, staging::serve_build);
     handlers.add(&executor, delete_insert::serve);

@@ -16,6 +16,7 @@ mod golden;
 mod http;
 mod layouts;
 mod library;
+mod models;
 mod queries;
 mod schema;
 mod support;

@@ -231,7 +231,7 @@ impl Adviser {
         let start = Instant::now();
         let session = base.fork(trial.adapt, trial.layout.clone()).await?;
         outcome.load_seconds = start.elapsed().as_secs_f64();
-        let runs = self.workload.run(&session, None, |_| {}).await;
+        let runs = self.workload.run(&session, None, false, |_| {}).await;
         let stats = session.estimated_stats().await?;
         (outcome.copies, outcome.balance) = (stats.replica_triples.iter().sum(), stats.balance);
         for run in runs.iter().filter(|run| run.error.is_none()) {

@@ -80,7 +80,10 @@ impl Replayer {
             log::info!("there is no --store, so the updates change only memory");
         }
         let stats = session.stats().await?;
-        let runs = self.workload.run(session, self.results.as_deref(), crate::cli::report).await;
+        let runs = self
+            .workload
+            .run(session, self.results.as_deref(), self.report.is_some(), crate::cli::report)
+            .await;
         let last = session.stats().await?;
         let report = ReplayReport {
             workers: stats.workers,

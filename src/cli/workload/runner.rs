@@ -73,16 +73,19 @@ impl Workload {
         self.entries.iter().any(|entry| entry.query.is_update())
     }
 
-    /// Runs every entry, and carries on after one fails. Answers go to the folder `results`, if there is one.
+    /// Runs every entry, and carries on after one fails. Answers go to the folder `results`, if there is one. Processor
+    /// time is measured only `with_cpu_time`, since asking the ranks for it slows the next entry a little.
     pub(crate) async fn run(
         &self,
         session: &Session,
         results: Option<&Path>,
+        with_cpu_time: bool,
         on_error: impl Fn(&Error),
     ) -> Vec<EntryRun> {
-        let mut runs = Vec::new();
+        // A rank that cannot tell its time has failed, which an entry's own error reports.
+        let cpu_time = async || if with_cpu_time { session.cpu_time().await.ok() } else { None };
+        let (mut runs, mut cpu_before) = (Vec::new(), cpu_time().await);
         for entry in (0..self.repeat).flat_map(|_| &self.entries) {
-            let cpu_before = session.cpu_time().await;
             let (is_update, start) = (entry.query.is_update(), Instant::now());
             let outcome = if is_update {
                 self.update(session, entry).await.map(|changes| (QuerySummary::default(), changes))
@@ -92,12 +95,13 @@ impl Workload {
                     .map(|summary| (summary, Changes::default()))
             };
             let seconds = start.elapsed().as_secs_f64();
-            // A rank that cannot tell its time has failed, which the entry's own error reports.
-            let cpu_time = cpu_before.ok().zip(session.cpu_time().await.ok());
-            let cpu_seconds =
-                cpu_time.map_or(0.0, |(before, after)| after.saturating_sub(before).as_secs_f64());
+            let cpu_after = cpu_time().await;
+            let cpu_seconds = cpu_before
+                .zip(cpu_after)
+                .map_or(0.0, |(before, after)| after.saturating_sub(before).as_secs_f64());
             // Wait for background adaptation, so that two runs of a workload adapt in the same way.
             let adapted = session.settle().await;
+            cpu_before = if adapted.seconds > 0.0 { cpu_time().await } else { cpu_after };
             let (
                 QuerySummary { rows, mode, rounds, traffic, used_copies, used_filters },
                 Changes { inserted, deleted },

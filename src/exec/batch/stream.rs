@@ -51,10 +51,19 @@ pub(crate) fn coalesce(input: BatchStream) -> BatchStream {
     coalesce_to(MESSAGE_ROWS, input)
 }
 
+/// Like [`coalesce`], but even the first batch waits for `first_rows`.
+pub(crate) fn coalesce_from(first_rows: usize, input: BatchStream) -> BatchStream {
+    coalesce_between(first_rows.min(MESSAGE_ROWS), MESSAGE_ROWS, input)
+}
+
 /// Merges small batches into ever larger ones, which stop growing at about `max_rows`.
-pub(crate) fn coalesce_to(max_rows: usize, mut input: BatchStream) -> BatchStream {
+pub(crate) fn coalesce_to(max_rows: usize, input: BatchStream) -> BatchStream {
+    coalesce_between(1, max_rows, input)
+}
+
+fn coalesce_between(first_rows: usize, max_rows: usize, mut input: BatchStream) -> BatchStream {
     generate(async move |output| {
-        let (mut buffer, mut target_rows) = (Batch::default(), 1);
+        let (mut buffer, mut target_rows) = (Batch::default(), first_rows);
         while let Some(batch) = input.try_next().await? {
             buffer.append(batch);
             if buffer.len() >= target_rows {

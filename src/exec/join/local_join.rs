@@ -10,7 +10,8 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 
 use super::atom::{Atom, atoms};
-use super::index_join::{AtomSource, JoinCursor, PatternMatcher, estimate};
+use super::index_join::{AtomSource, PatternMatcher, estimate};
+use super::join_cursor::JoinCursor;
 use crate::cluster::{Meter, yield_now};
 use crate::error::Result;
 use crate::exec::Batch;

@@ -1,8 +1,9 @@
 //! Joins: by index within a worker, by semi-join between workers, and by hashing with computed relations.
 //!
 //! - `local_join` joins rows with the triple patterns of one piece. It splits patterns into table look-ups (`atom`),
-//!   and runs an `index_join` for each, whose inner loops are in `kernels`.
+//!   and runs an `index_join` for each. A `join_cursor` has its progress, and `kernels` its inner loops.
 //! - `semi_join` sends join keys to other workers, which answer with a local join or from a `relation`.
+//!   `key_routing` finds the workers that hold a key as an object.
 //! - `relation` holds the rows of a subquery or of VALUES, as the build side of a hash join.
 //! - `hash_join` pairs rows with the matches of their keys, for the joins that do not read an index.
 //! - `left_join` is OPTIONAL, and `exists_minus` is EXISTS, NOT EXISTS and MINUS.
@@ -13,7 +14,9 @@ pub(crate) mod coordinator_join;
 pub(crate) mod exists_minus;
 pub(crate) mod hash_join;
 pub(crate) mod index_join;
+mod join_cursor;
 mod kernels;
+pub(crate) mod key_routing;
 pub(crate) mod left_join;
 pub(crate) mod local_join;
 pub(crate) mod relation;

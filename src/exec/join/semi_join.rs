@@ -9,6 +9,7 @@ use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
 use super::hash_join::{ProbePosition, RowsByKey};
+use super::key_routing::{self, RoutedKeys};
 use super::local_join::{self, JoinScope};
 use super::relation;
 use crate::cluster::{Call, Purpose, QueryId, Request, Responder, SnapshotId, yield_now};
@@ -29,6 +30,8 @@ const BATCHES_IN_FLIGHT: usize = 3;
 const FIRST_ROWS: usize = 16;
 /// Under a LIMIT, each further slice of the first batch multiplies the number of rows sent so far by this.
 const GROWTH: usize = 8;
+/// Without a LIMIT, the first batch waits for this many rows for each call that it may make.
+const ROWS_PER_CALL: usize = 512;
 /// A semi-join's reply is sent once it has at least this many matches.
 const REPLY_ROWS: usize = 8 * BATCH_ROWS;
 /// A semi-join's replies are joined with its rows once this many matches have come, without waiting for the rest.
@@ -109,7 +112,7 @@ pub(crate) fn join(context: &QueryContext, operator: usize, join: &Join, input: 
     let (context, join) = (context.clone(), join.clone());
     stream::generate(async move |output| {
         let send_keys = async |batch| {
-            let mut in_flight = InFlightBatch::send(&context, operator, &join, batch);
+            let mut in_flight = InFlightBatch::send(&context, operator, &join, batch).await?;
             let first = in_flight.receive().await?;
             Ok::<_, Error>((in_flight, first))
         };
@@ -120,7 +123,9 @@ pub(crate) fn join(context: &QueryContext, operator: usize, join: &Join, input: 
             }
             Ok::<_, Error>(())
         };
-        let mut input = stream::coalesce(input);
+        // Each batch may call every other worker, so the more there are, the more rows it waits for.
+        let others = if join.is_limited { 0 } else { context.node().workers().saturating_sub(2) };
+        let mut input = stream::coalesce_from(others * ROWS_PER_CALL, input);
         if join.is_limited
             && let Some(batch) = input.try_next().await?
         {
@@ -146,12 +151,13 @@ struct InFlightBatch {
     key_of_row: Vec<u32>,
     key_count: usize,
     tag: Var,
+    /// The keys that matched without a call, and are yet to be received.
+    matched: Vec<u32>,
     /// The calls that are still open, each with the numbers of the keys that it was sent; `None` if it was sent all.
     calls: Vec<(Call<Batch>, Option<Vec<u32>>)>,
 }
 
 /// Matches that have arrived from the workers.
-#[derive(Default)]
 struct RemoteMatches {
     /// For each match, the number of its join key.
     keys: Vec<u32>,
@@ -159,7 +165,7 @@ struct RemoteMatches {
 }
 
 impl InFlightBatch {
-    fn send(context: &QueryContext, operator: usize, join: &Join, rows: Batch) -> Self {
+    async fn send(context: &QueryContext, operator: usize, join: &Join, rows: Batch) -> Result<Self> {
         let (node, workers) = (context.node(), context.node().workers());
         let (keys, key_of_row) = distinct_rows(&rows, &join.lookup.keys);
         let key_count = keys.len();
@@ -176,7 +182,16 @@ impl InFlightBatch {
                 .map(|(to, share)| (node.call(to, request(keys.select(&share)), &context.meter), Some(share)))
                 .collect()
         };
+        let routed = match join.uses_summaries {
+            true => key_routing::route(context, &join.lookup, &keys).await?,
+            false => None,
+        };
+        let mut matched = Vec::new();
         let calls = match &join.route {
+            _ if let Some(RoutedKeys { shares, matched: known }) = routed => {
+                matched = known;
+                send_shares(shares)
+            }
             Route::Owner(Slot::Variable(core)) => {
                 let cores = keys.column(*core);
                 send_shares(scatter(key_count, workers, |key| cores[key].owner(workers)))
@@ -187,13 +202,14 @@ impl InFlightBatch {
             }
             _ => node.broadcast(request(keys), &context.meter).into_iter().map(|call| (call, None)).collect(),
         };
-        Self { rows, key_of_row, key_count, tag: tag(&join.lookup), calls }
+        Ok(Self { rows, key_of_row, key_count, tag: tag(&join.lookup), matched, calls })
     }
 
     /// Receives more matches; the result is empty only when every call has ended. Reading the calls in a fixed order
     /// makes the order of the rows deterministic.
     async fn receive(&mut self) -> Result<RemoteMatches> {
-        let mut matches = RemoteMatches::default();
+        let keys = std::mem::take(&mut self.matched);
+        let mut matches = RemoteMatches { values: Batch::new(keys.len()), keys };
         while matches.keys.len() < MAX_BUFFERED_MATCHES
             && let Some((call, share)) = self.calls.last_mut()
         {

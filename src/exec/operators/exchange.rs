@@ -6,6 +6,7 @@
 //! Termination is detected along a [tree] of workers. A worker reports to its parent once it and its children are done,
 //! and the replies from the root down say that all are. A few rows are piggybacked on those messages, and merge on
 //! their way up. So a small exchange takes two messages a worker, however many workers there are.
+//! `tests/models/exchange.pml` checks the termination over all interleavings.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -31,6 +32,8 @@ use crate::term::bucket_of;
 
 /// Rows go along the tree while there are at most this many for each destination, as a message costs about as much.
 const TREE_ROWS_PER_DESTINATION: usize = 64;
+/// The most rows that a thread gives up in a gather of few rows. They take the first worker about as long as a call.
+const FEW_ROWS: usize = 256;
 /// A thread collects this many rows before it pushes them.
 const PUSH_ROWS: usize = 32_768;
 /// How many batches may wait for a destination's reader.
@@ -42,6 +45,8 @@ pub(crate) enum Recipients {
     ByKey { keys: Vec<Var>, is_for_join: bool },
     /// To every worker, for a join.
     Everywhere,
+    /// To the first worker, from each worker that has only a few rows. The others keep theirs.
+    FirstIfFew,
 }
 
 /// For each of `workers`, the numbers of the rows that their `key` assigns to it. A key of one term goes to that term's
@@ -124,11 +129,17 @@ pub(crate) fn exchange(
 
 impl Exchange {
     fn is_for_join(&self) -> bool {
-        !matches!(self.recipients, Recipients::ByKey { is_for_join: false, .. })
+        matches!(self.recipients, Recipients::ByKey { is_for_join: true, .. } | Recipients::Everywhere)
     }
 
-    fn tree_rows(&self) -> usize {
-        self.context.partition.morsel_rows.unwrap_or(TREE_ROWS_PER_DESTINATION) * self.is_reading.len()
+    /// The most rows that go along the tree from a whole subtree, or else from one lane.
+    fn tree_rows(&self, is_subtree: bool) -> usize {
+        let rows = |usual| self.context.partition.morsel_rows.unwrap_or(usual);
+        match self.recipients {
+            Recipients::FirstIfFew if is_subtree => rows(FEW_ROWS) * self.is_reading.len(),
+            Recipients::FirstIfFew => rows(FEW_ROWS),
+            _ => rows(TREE_ROWS_PER_DESTINATION) * self.is_reading.len(),
+        }
     }
 
     async fn run(self: Arc<Self>, mailbox: Arc<ExchangeMailbox>, input: Flow) -> Result<()> {
@@ -176,7 +187,7 @@ impl Exchange {
                 rows.append(theirs);
                 rows = self.combine(rows).await?;
             }
-            if rows.len() > self.tree_rows() {
+            if rows.len() > self.tree_rows(true) {
                 self.push(&self.context, std::mem::take(&mut rows)).await?;
             }
             Ok(rows)
@@ -213,7 +224,7 @@ impl Exchange {
                     }
                 }
             }
-            if held.len() > self.tree_rows() {
+            if held.len() > self.tree_rows(false) {
                 return self.push(&context, held).await;
             }
             output.emit(held).await;
@@ -224,19 +235,20 @@ impl Exchange {
     /// Sends `rows` straight to their destinations, and waits until those have taken them.
     async fn push(&self, context: &QueryContext, rows: Batch) -> Result<()> {
         let workers = self.is_reading.len();
-        let shares: Vec<Batch> = match &self.recipients {
-            Recipients::ByKey { keys, .. } if keys.is_empty() => vec![rows],
+        let shares: Vec<(usize, Batch)> = match &self.recipients {
+            Recipients::ByKey { keys, .. } if keys.is_empty() => vec![(0, rows)],
             Recipients::ByKey { keys, .. } => {
-                shares(&rows, keys, workers).iter().map(|own| rows.select(own)).collect()
+                shares(&rows, keys, workers).iter().map(|own| rows.select(own)).enumerate().collect()
             }
-            Recipients::Everywhere => vec![rows; workers],
+            Recipients::Everywhere => vec![rows; workers].into_iter().enumerate().collect(),
+            Recipients::FirstIfFew => vec![(context.partition.worker, rows)],
         };
         let is_wanted = |(to, rows): &(usize, Batch)| !rows.is_empty() && self.is_reading[*to].load(Relaxed);
         let call = |(to, rows)| {
             (to, context.node().call(to, PushRows { address: self.address(), rows }, &context.meter))
         };
         let (destinations, mut calls): (Vec<usize>, Vec<_>) =
-            shares.into_iter().enumerate().filter(is_wanted).map(call).unzip();
+            shares.into_iter().filter(is_wanted).map(call).unzip();
         for (to, is_reading) in destinations.into_iter().zip(Call::replies(&mut calls).await?) {
             self.is_reading[to].fetch_and(is_reading, Relaxed);
         }
@@ -264,7 +276,9 @@ impl Exchange {
     /// Replies to each child with the `rows` for its subtree, and returns those for this worker.
     fn send_down(&self, rows: Batch, children: &[(usize, Sender<Result<Batch>>)]) -> Batch {
         let Recipients::ByKey { keys, .. } = &self.recipients else {
-            children.iter().for_each(|(_, reply)| _ = reply.try_send(Ok(rows.clone())));
+            let is_everywhere = matches!(self.recipients, Recipients::Everywhere);
+            let copy = || if is_everywhere { rows.clone() } else { Batch::default() };
+            children.iter().for_each(|(_, reply)| _ = reply.try_send(Ok(copy())));
             return rows;
         };
         let (me, shares) = (self.context.partition.worker, shares(&rows, keys, self.is_reading.len()));

@@ -5,16 +5,17 @@
 //!
 //! A new lane starts only once the flow has done enough work to pay for it, so a small query stays on one thread.
 //!
-//! The end needs no protocol. Each morsel holds a sender of the queue until its last row is read, so the queue closes
-//! exactly when no morsel is left that could make another.
+//! Each morsel holds a sender of the queue until its last row is read, so the queue closes exactly when no morsel is
+//! left that could make another. `tests/models/lanes.pml` checks that over all interleavings.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicIsize, AtomicU64, AtomicUsize};
+use std::sync::{Arc, OnceLock};
+use std::task::Poll;
 use std::time::Instant;
 
 use async_channel::{Receiver, Sender, WeakSender};
-use futures_util::stream::{LocalBoxStream, PollNext, poll_fn, select_with_strategy};
+use futures_util::stream::{LocalBoxStream, poll_fn};
 use futures_util::{StreamExt, TryStreamExt};
 use parking_lot::Mutex;
 
@@ -39,18 +40,52 @@ struct QueuedMorsel {
     keeps_open: Sender<QueuedMorsel>,
 }
 
+/// A channel that is made when its first sender is asked for, since most flows never leave their first lane. It stays
+/// open at least until [`Self::release`].
+struct LazyChannel<T> {
+    capacity: Option<usize>,
+    ends: OnceLock<(WeakSender<T>, Receiver<T>)>,
+    keeps_open: Mutex<Option<Sender<T>>>,
+}
+
+impl<T> LazyChannel<T> {
+    fn new(capacity: Option<usize>) -> Self {
+        Self { capacity, ends: OnceLock::new(), keeps_open: Mutex::new(None) }
+    }
+
+    /// A sender; `None` if the channel has closed.
+    fn sender(&self) -> Option<Sender<T>> {
+        let (sender, _) = self.ends.get_or_init(|| {
+            let (sender, receiver) =
+                self.capacity.map_or_else(async_channel::unbounded, async_channel::bounded);
+            (self.keeps_open.lock().insert(sender).downgrade(), receiver)
+        });
+        sender.upgrade()
+    }
+
+    fn receiver(&self) -> Option<&Receiver<T>> {
+        self.ends.get().map(|(_, receiver)| receiver)
+    }
+
+    fn release(&self) {
+        self.keeps_open.lock().take();
+    }
+}
+
 pub(super) struct Lanes {
     /// The query's context, outside of any flow.
     pub(super) context: QueryContext,
-    queue: (WeakSender<QueuedMorsel>, Receiver<QueuedMorsel>),
+    /// The morsels that wait for a lane. The flow's first morsel keeps it open.
+    queue: LazyChannel<QueuedMorsel>,
     /// The lanes that wait for a morsel, less the morsels in the queue. It only guides the splitting.
     vacant: AtomicIsize,
     /// The nanoseconds that all lanes have worked.
     work: AtomicU64,
     /// The number of lanes that have started.
     count: AtomicUsize,
-    /// The threads that have a lane, and the tasks of all lanes but the first; `None` once the flow has ended.
-    helpers: Mutex<Option<(Vec<usize>, Vec<PoolTask>)>>,
+    first_thread: usize,
+    /// The thread and the task of each lane but the first; `None` once the flow has ended.
+    helpers: Mutex<Option<Vec<(usize, PoolTask)>>>,
     start_helper: Box<dyn Fn(Arc<Self>, usize) -> PoolTask + Send + Sync>,
 }
 
@@ -61,8 +96,19 @@ impl Drop for LanesGuard {
     fn drop(&mut self) {
         let helpers = self.0.helpers.lock().take();
         drop(helpers);
-        self.0.queue.1.close();
-        while self.0.queue.1.try_recv().is_ok() {}
+        if let Some(queue) = self.0.queue.receiver() {
+            queue.close();
+            while queue.try_recv().is_ok() {}
+        }
+    }
+}
+
+/// Keeps the queue open for the flow's first morsel, as a queued morsel's sender does for that.
+struct FirstMorselGuard(Arc<Lanes>);
+
+impl Drop for FirstMorselGuard {
+    fn drop(&mut self) {
+        self.0.queue.release();
     }
 }
 
@@ -74,12 +120,11 @@ impl Lanes {
         sink: Sink<T>,
         first: impl FnOnce(&Arc<Self>) -> (Morsel, Arc<Continuation>),
     ) -> (LocalBoxStream<'static, Result<T>>, Arc<Self>) {
-        let (keeps_open, morsels) = async_channel::unbounded();
-        let (output, from_helpers) = async_channel::bounded::<Result<T>>(2 * context.threads());
-        let (helper_sink, helper_output) = (sink.clone(), output.downgrade());
+        let output = Arc::new(LazyChannel::<Result<T>>::new(Some(2 * context.threads())));
+        let (helper_sink, helper_output) = (sink.clone(), output.clone());
         let start_helper = move |lanes: Arc<Self>, thread| {
             let (node, sink, output) =
-                (lanes.context.node().clone(), helper_sink.clone(), helper_output.upgrade());
+                (lanes.context.node().clone(), helper_sink.clone(), helper_output.sender());
             node.pool().spawn(thread, move || async move {
                 let (Some(output), mut items) = (output, lanes.lane(&sink, None)) else { return Ok(()) };
                 while let Some(item) = items.next().await {
@@ -94,30 +139,50 @@ impl Lanes {
         };
         let lanes = Arc::new(Self {
             context,
-            queue: (keeps_open.downgrade(), morsels),
+            queue: LazyChannel::new(None),
             vacant: AtomicIsize::new(0),
             work: AtomicU64::new(0),
             count: AtomicUsize::new(1),
-            helpers: Mutex::new(Some((vec![Pool::current_thread()], Vec::new()))),
+            first_thread: Pool::current_thread(),
+            helpers: Mutex::new(Some(Vec::new())),
             start_helper: Box::new(start_helper),
         });
-        let (morsel, continuation) = first(&lanes);
-        let mut own = lanes.clone().lane(&sink, Some(QueuedMorsel { morsel, continuation, keeps_open }));
-        // Helpers can start for as long as the first lane runs.
-        let mut output = Some(output);
-        let own = poll_fn(move |task| {
-            let polled = own.poll_next_unpin(task);
-            output.take_if(|_| matches!(polled, std::task::Poll::Ready(None)));
-            polled
+        let mut own = Some(lanes.clone().lane(&sink, Some(first(&lanes))));
+        let mut from_helpers = None;
+        let items = poll_fn(move |task| {
+            let mut poll_helpers = |task: &mut std::task::Context<'_>| {
+                let Some(receiver) = output.receiver() else { return Poll::Ready(None) };
+                from_helpers.get_or_insert_with(|| Box::pin(receiver.clone())).poll_next_unpin(task)
+            };
+            // The helpers' output goes first, since they wait while it is unread.
+            if let item @ Poll::Ready(Some(_)) = poll_helpers(task) {
+                return item;
+            }
+            match own.as_mut().map(|own| own.poll_next_unpin(task)) {
+                Some(item @ Poll::Ready(Some(_))) => return item,
+                // Helpers can start for as long as the first lane runs.
+                Some(Poll::Ready(None)) => {
+                    own = None;
+                    output.release();
+                }
+                _ => {}
+            }
+            // The first lane may just have started the first helper, or closed the channel.
+            match poll_helpers(task) {
+                Poll::Ready(None) if own.is_some() => Poll::Pending,
+                polled => polled,
+            }
         });
         let guard = LanesGuard(lanes.clone());
         // A helper that has panicked sends nothing, so only its task can tell that rows are missing.
         let panics = futures_util::stream::once(async move {
-            let tasks = guard.0.helpers.lock().take().map_or(Vec::new(), |(_, tasks)| tasks);
-            futures_util::future::try_join_all(tasks).await.map(|_| None)
+            let helpers = guard.0.helpers.lock().take().unwrap_or_default();
+            for (_, task) in helpers {
+                task.await?;
+            }
+            Ok(None)
         });
-        // The helpers' output goes first, since they wait while it is unread.
-        let items = select_with_strategy(from_helpers, own, |(): &mut ()| PollNext::Left);
+
         (items.chain(panics.try_filter_map(async |none| Ok(none))).boxed_local(), lanes)
     }
 
@@ -125,20 +190,28 @@ impl Lanes {
     fn lane<T: 'static>(
         self: Arc<Self>,
         sink: &Sink<T>,
-        mut first: Option<QueuedMorsel>,
+        first: Option<(Morsel, Arc<Continuation>)>,
     ) -> LocalBoxStream<'static, Result<T>> {
-        let lanes = self.clone();
+        let (lanes, first) = (self.clone(), first.map(|first| (first, FirstMorselGuard(self.clone()))));
         let rows = stream::generate(async move |output| {
-            loop {
-                let next = if first.is_some() { first.take() } else { lanes.queue.1.recv().await.ok() };
-                let Some(QueuedMorsel { morsel, continuation, keeps_open }) = next else { return Ok(()) };
+            let run = async |morsel: Morsel, continuation: Arc<Continuation>| {
                 let mut rows = continuation.apply(morsel());
                 while let Some(batch) = rows.try_next().await? {
                     output.emit(batch).await;
                 }
                 lanes.vacant.fetch_add(1, Relaxed);
+                Ok::<_, crate::Error>(())
+            };
+            if let Some(((morsel, continuation), _keeps_open)) = first {
+                run(morsel, continuation).await?;
+            }
+            while let Some(queue) = lanes.queue.receiver()
+                && let Ok(QueuedMorsel { morsel, continuation, keeps_open }) = queue.recv().await
+            {
+                run(morsel, continuation).await?;
                 drop(keeps_open);
             }
+            Ok(())
         });
         let mut items = sink(&self.context, rows);
         poll_fn(move |task| {
@@ -167,18 +240,18 @@ impl Lanes {
     /// Queues a morsel, and starts a lane for it if none is vacant and the flow may have another.
     pub(super) fn share(self: &Arc<Self>, morsel: Morsel, continuation: Arc<Continuation>) {
         // The caller is part of a morsel, so the queue is closed only if the flow has been cancelled.
-        let Some(queue) = self.queue.0.upgrade() else { return };
+        let Some(queue) = self.queue.sender() else { return };
         _ = queue.try_send(QueuedMorsel { morsel, continuation, keeps_open: queue.clone() });
         if self.vacant.fetch_sub(1, Relaxed) <= 0
             && self.may_grow()
-            && let Some((threads, tasks)) = &mut *self.helpers.lock()
-            && let Some(thread) =
-                self.context.node().pool().least_loaded_of(|thread| !threads.contains(&thread))
+            && let Some(helpers) = &mut *self.helpers.lock()
+            && let Some(thread) = self.context.node().pool().least_loaded_of(|thread| {
+                thread != self.first_thread && helpers.iter().all(|(taken, _)| *taken != thread)
+            })
         {
             self.vacant.fetch_add(1, Relaxed);
             self.count.fetch_add(1, Relaxed);
-            threads.push(thread);
-            tasks.push((self.start_helper)(self.clone(), thread));
+            helpers.push((thread, (self.start_helper)(self.clone(), thread)));
         }
     }
 }

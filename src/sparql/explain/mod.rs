@@ -191,6 +191,7 @@ impl<'a> DisplayNames<'a> {
             }
             Step::Exchange(keys) => return (StepKind::Exchange, format!("exchange by {}", self.list(keys))),
             Step::Shuffle(keys) => return (StepKind::Exchange, format!("shuffle by {}", self.list(keys))),
+            Step::GatherFew => return (StepKind::Exchange, "send all to the first, if they are few".into()),
             Step::Replicate => return (StepKind::Exchange, "broadcast the table".into()),
             Step::Sort(keys, limit) => {
                 let keys: Vec<_> = keys

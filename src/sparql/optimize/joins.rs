@@ -197,6 +197,11 @@ impl Planner<'_> {
         }
         partial.cardinality = choice.output;
         own.into_iter().for_each(|var| partial.bind(var, true));
+        // Copies put matches on workers that no summary lists.
+        let uses_summaries = choice.route == Route::Broadcast
+            && choice.is_star
+            && !self.is_limited
+            && self.cluster.locality == Locality::On;
         let source = LookupSource::Piece(Piece {
             patterns,
             core: (!choice.is_star).then_some(choice.core),
@@ -207,7 +212,14 @@ impl Planner<'_> {
         let lookup = Lookup { source, keys, keep: Vec::new() };
         self.push(
             partial,
-            Step::Join(Join { route: choice.route, lookup, checks, keep: Vec::new(), is_limited: false }),
+            Step::Join(Join {
+                route: choice.route,
+                lookup,
+                checks,
+                keep: Vec::new(),
+                is_limited: false,
+                uses_summaries,
+            }),
         );
     }
 

@@ -1,7 +1,7 @@
 //! The optimiser: from the algebra to a physical plan.
 //!
 //! `planner.rs` walks the algebra and builds one pipeline, with `joins.rs`, `subquery.rs`, `transitive_path.rs` and
-//! `solution_modifiers.rs` for those kinds of node. `join_order.rs` orders the pieces of a basic graph pattern and
+//! `solution_modifiers.rs` for those kinds of node. `join_order/` orders the pieces of a basic graph pattern and
 //! `local_join_order.rs` the patterns of a piece, both by the estimates of `cardinality.rs`. `equijoin.rs` turns
 //! equality filters into joins during lowering, and `passes/` improves the finished plan.
 

@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 
-use super::passes::{column_pruning, early_termination, gather_before_broadcast};
+use super::passes::{column_pruning, early_termination, gather_few_rows};
 use crate::expr::{Expr, Function};
 use crate::sparql::algebra::{Algebra, RowOperator, VarSet, is_certain};
 use crate::sparql::plan::{Operator, Pipeline, Plan, Step, Subplan};
@@ -137,7 +137,8 @@ pub(crate) fn plan(
     let variables = query.names.len() as u32;
     let mut planner = Planner {
         cluster,
-        is_limited: false,
+        // A last page has only an OFFSET, and must be planned as the pages before it.
+        is_limited: query.offset > 0,
         copies,
         has_estimates,
         relations: Vec::new(),
@@ -162,7 +163,7 @@ pub(crate) fn plan(
     column_pruning::prune(&mut plan);
     early_termination::mark(&mut plan, is_paged);
     if !is_paged {
-        gather_before_broadcast::add_gather(&mut plan, cluster.workers);
+        gather_few_rows::add_gather(&mut plan, cluster.workers);
     }
     Ok(plan)
 }

@@ -151,7 +151,14 @@ impl Planner<'_> {
         let lookup = Lookup { source: LookupSource::Relation(self.relations.len() - 1), keys, keep };
         self.push(
             partial,
-            Step::Join(Join { route, lookup, checks: Vec::new(), keep: Vec::new(), is_limited: false }),
+            Step::Join(Join {
+                route,
+                lookup,
+                checks: Vec::new(),
+                keep: Vec::new(),
+                is_limited: false,
+                uses_summaries: false,
+            }),
         );
     }
 }

@@ -328,6 +328,23 @@ impl Index {
         );
     }
 
+    /// The number of keys below `bound`, which is the rank of the first key that is not.
+    pub(crate) fn keys_below(&self, bound: Id) -> usize {
+        let (mut low, mut high) = (0, self.key_count);
+        while low < high {
+            let middle = low.midpoint(high);
+            self.visit_from(middle, |key, _| {
+                if key < bound {
+                    low = middle + 1
+                } else {
+                    high = middle
+                }
+                false
+            });
+        }
+        low
+    }
+
     /// Appends to `keys` the key of each of the sorted `positions`. It scans over short gaps, and searches over long
     /// ones.
     pub(crate) fn keys_at(&self, mut positions: &[u32], keys: &mut Vec<Id>) {
@@ -413,6 +430,9 @@ mod tests {
                         (index.seek(run, probe) - run.start) as usize,
                         expected.range(..probe).count()
                     );
+                }
+                for &bound in random_keys.iter().chain(model.keys().take(3)) {
+                    assert_eq!(index.keys_below(bound), model.range(..bound).count());
                 }
                 for copies in [1, 9] {
                     let keys = model.keys().chain(&random_keys).flat_map(|&key| vec![key; copies]);

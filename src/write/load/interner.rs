@@ -11,7 +11,7 @@ use hashbrown::HashTable;
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::wire::Ids;
-use crate::cluster::{Meter, Node, Purpose, Request, Responder, SnapshotId};
+use crate::cluster::{Meter, Node, Purpose, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::expr::Value;
 use crate::partition::{Partition, distributed_dictionary};
@@ -27,6 +27,8 @@ const MAX_BYTES: usize = 16 << 20;
 const INPUT_BYTES_PER_TERM: u64 = 4096;
 /// The lowest limit on the interner's number of terms, however small the load.
 const MIN_TERMS: usize = 16_000;
+/// How often a thread turns to other chunks, while another has the dictionary, before it waits.
+const YIELDS_BEFORE_WAITING: usize = 4;
 
 #[derive(Default)]
 pub(crate) struct Interner {
@@ -169,6 +171,19 @@ pub(crate) async fn serve(
     _: Responder<Ids>,
 ) -> Result<Option<Ids>> {
     let graph = partition.snapshots.get(request.change)?;
-    let ids = graph.terms.dictionary.write().intern_all(&request.texts, request.trusted)?;
-    Ok(Some(Ids(ids)))
+    let dictionary = &graph.terms.dictionary;
+    yield_while(|| dictionary.is_locked_exclusive()).await;
+    let mut found = dictionary.read().find_all(&request.texts, request.trusted);
+    if found.has_new() {
+        yield_while(|| dictionary.is_locked()).await;
+        dictionary.write().add_new(&request.texts, &mut found)?;
+    }
+    Ok(Some(Ids(found.into_ids())))
+}
+
+/// Lets the thread's other tasks run, a few times at most, while taking a lock would make it wait.
+async fn yield_while(is_locked: impl Fn() -> bool) {
+    for _ in (0..YIELDS_BEFORE_WAITING).take_while(|_| is_locked()) {
+        yield_now().await;
+    }
 }

@@ -27,7 +27,11 @@ fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSe
         let Operator { number, step, .. } = &mut operators[at];
         let projection = step.moves_rows().then_some(*number);
         match step {
-            Step::FirstWorkerOnly | Step::Replicate | Step::ValueListScan(_) | Step::Project(_) => {}
+            Step::FirstWorkerOnly
+            | Step::GatherFew
+            | Step::Replicate
+            | Step::ValueListScan(_)
+            | Step::Project(_) => {}
             Step::Values(_) | Step::IndexCount(..) => needed.clear(),
             Step::Join(join) => prune_join(join, &mut needed, relations),
             Step::Filter(expr) => needed.extend(expr.variables()),

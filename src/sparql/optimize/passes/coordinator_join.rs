@@ -49,8 +49,14 @@ fn coordinator_join(plan: &Plan, query: &Query, rows: u64) -> Option<Coordinator
     for (at, (piece, own)) in pieces.into_iter().zip(&variables).enumerate() {
         let expected = expected_rows(&piece.patterns, bgp).filter(|&expected| expected <= rows as f64)?;
         let lookup = Lookup { source: LookupSource::Piece(piece), keys: Vec::new(), keep: Vec::new() };
-        let join =
-            Join { route: Route::Local, lookup, checks: Vec::new(), keep: Vec::new(), is_limited: false };
+        let join = Join {
+            route: Route::Local,
+            lookup,
+            checks: Vec::new(),
+            keep: Vec::new(),
+            is_limited: false,
+            uses_summaries: false,
+        };
         let mut branch = vec![operator(Step::Join(join), Some(expected))];
         let ready = filters.extract_if(.., |filter| filter.variables().iter().all(|var| own.contains(var)));
         branch.extend(ready.map(|filter| operator(Step::Filter(filter.clone()), None)));
