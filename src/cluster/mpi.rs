@@ -68,7 +68,7 @@ impl PendingTransfer {
         Self::start(frame.len(), frame, |bytes| to.immediate_send_with_tag(StaticScope, &*bytes, tag))
     }
 
-    /// Receives `message`, which has `len` bytes. The buffer is not zeroed first, which would cost half as much again.
+    /// Receives `message`, which has `len` bytes. Zeroing the buffer first would add half to the time of the copy.
     fn receive(message: Message, len: usize) -> Self {
         Self::start(len, Vec::with_capacity(len), |bytes| {
             message.immediate_matched_receive_into(StaticScope, bytes)

@@ -5,7 +5,7 @@
 //! ```
 //!
 //! Planning is pure: patterns and their estimates go in, and a plan comes out. The coordinator decides which patterns
-//! are joined where (`optimize/join_order.rs`), and each worker orders the patterns of a piece for its own data
+//! are joined where (`optimize/join_order/`), and each worker orders the patterns of a piece for its own data
 //! (`optimize/local_join_order.rs`).
 
 mod algebra;

@@ -79,6 +79,8 @@ pub(crate) struct Join {
     pub(crate) keep: Vec<Var>,
     /// Whether the join's first few rows are likely to satisfy a LIMIT, so that it should start with a small batch.
     pub(crate) is_limited: bool,
+    /// Whether no LIMIT at any level can end the join early, so that it may wait for a large first batch.
+    pub(crate) is_read_in_full: bool,
     /// Whether a broadcast may skip the workers that a summary shows not to hold a key. That can change the order of
     /// the rows.
     pub(crate) uses_summaries: bool,
@@ -226,7 +228,7 @@ pub(crate) enum Step {
     },
     /// Hash-partitions the rows by the listed columns. With no column, all rows go to the first worker.
     Exchange(Vec<Var>),
-    /// Sends to the first worker the rows of each worker that has only a few.
+    /// Sends to the first worker the rows of each thread that has only a few.
     GatherFew,
     /// An exchange of the build side of a shuffle join.
     Shuffle(Vec<Var>),

@@ -2,7 +2,10 @@
  * morsel and of every lane's sink, unless it learns of a panic. No lane may wait for ever, also after a cancellation.
  *
  * A channel is its length and its number of senders. The counters that guide the splitting are left out: a lane may
- * split its morsel, and start another lane, at any time. With FAULT, a morsel in the queue does not keep it open. */
+ * split its morsel, and start another lane, at any time. Also left out are wakers, the making of the channels on first
+ * use, and a sink that stops early. A lane's error counts as a panic.
+ *
+ * With FAULT, a morsel in the queue does not keep it open. */
 
 #define LANES 3
 #define MORSELS 3

@@ -96,7 +96,7 @@ async fn make_if_it_pays(
     if lazy.summary.get().is_some() {
         return Ok(());
     }
-    // Triples are spread evenly, so this worker's table stands for the others'.
+    // This worker's table is the estimate of each other worker's.
     let (workers, own) = (context.node().workers(), object_count(&context.graph, scope.predicate));
     let is_whole = lists_all(&context.partition, scope, own);
     let listed = if is_whole { own * workers } else { own };
@@ -110,10 +110,15 @@ async fn make_if_it_pays(
     // No join waits for another's summary, since that one may be held up by a slow client.
     let Some(_making) = pays.then(|| lazy.making.try_lock()).flatten() else { return Ok(()) };
     let request = ListObjects { snapshot: context.snapshot, scope, reader: context.partition.worker };
-    let mut lists = Vec::with_capacity(workers);
+    let (mut lists, account) = (Vec::with_capacity(workers), context.account("a summary of objects"));
     for mut call in context.node().broadcast(request, &context.meter) {
         let mut list = ObjectList::default();
         while let Some((Ids(objects), is_partial)) = call.try_next().await? {
+            if account.add(objects.len() * LISTED_OBJECT_BYTES).is_err() {
+                // The join can go on without a summary, so running out of memory for one is no error.
+                lazy.keys_sent.store(0, Relaxed);
+                return Ok(());
+            }
             list.objects.extend(objects);
             list.is_partial = is_partial;
         }

@@ -124,7 +124,7 @@ pub(crate) fn join(context: &QueryContext, operator: usize, join: &Join, input: 
             Ok::<_, Error>(())
         };
         // Each batch may call every other worker, so the more there are, the more rows it waits for.
-        let others = if join.is_limited { 0 } else { context.node().workers().saturating_sub(2) };
+        let others = if join.is_read_in_full { context.node().workers().saturating_sub(2) } else { 0 };
         let mut input = stream::coalesce_from(others * ROWS_PER_CALL, input);
         if join.is_limited
             && let Some(batch) = input.try_next().await?

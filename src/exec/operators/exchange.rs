@@ -32,7 +32,7 @@ use crate::term::bucket_of;
 
 /// Rows go along the tree while there are at most this many for each destination, as a message costs about as much.
 const TREE_ROWS_PER_DESTINATION: usize = 64;
-/// The most rows that a thread gives up in a gather of few rows. They take the first worker about as long as a call.
+/// The most rows that a thread sends in a gather of few rows. They take the first worker about as long as a call.
 const FEW_ROWS: usize = 256;
 /// A thread collects this many rows before it pushes them.
 const PUSH_ROWS: usize = 32_768;
@@ -45,7 +45,7 @@ pub(crate) enum Recipients {
     ByKey { keys: Vec<Var>, is_for_join: bool },
     /// To every worker, for a join.
     Everywhere,
-    /// To the first worker, from each worker that has only a few rows. The others keep theirs.
+    /// To the first worker, from each thread that has only a few rows. Other rows stay on their worker.
     FirstIfFew,
 }
 

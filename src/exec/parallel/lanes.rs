@@ -67,6 +67,7 @@ impl<T> LazyChannel<T> {
         self.ends.get().map(|(_, receiver)| receiver)
     }
 
+    /// Lets the channel close with its last sender. If it has not been made by now, no sender may be asked for later.
     fn release(&self) {
         self.keeps_open.lock().take();
     }
@@ -103,7 +104,7 @@ impl Drop for LanesGuard {
     }
 }
 
-/// Keeps the queue open for the flow's first morsel, as a queued morsel's sender does for that.
+/// Keeps the queue open while the flow's first morsel runs. Every later morsel holds a sender instead.
 struct FirstMorselGuard(Arc<Lanes>);
 
 impl Drop for FirstMorselGuard {

@@ -197,7 +197,7 @@ impl Planner<'_> {
         }
         partial.cardinality = choice.output;
         own.into_iter().for_each(|var| partial.bind(var, true));
-        // Copies put matches on workers that no summary lists.
+        // A summary lists no copies, can reorder the rows of a page, and is a use of locality.
         let uses_summaries = choice.route == Route::Broadcast
             && choice.is_star
             && !self.is_limited
@@ -218,6 +218,7 @@ impl Planner<'_> {
                 checks,
                 keep: Vec::new(),
                 is_limited: false,
+                is_read_in_full: !self.is_limited,
                 uses_summaries,
             }),
         );

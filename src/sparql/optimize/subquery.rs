@@ -157,6 +157,7 @@ impl Planner<'_> {
                 checks: Vec::new(),
                 keep: Vec::new(),
                 is_limited: false,
+                is_read_in_full: !self.is_limited,
                 uses_summaries: false,
             }),
         );

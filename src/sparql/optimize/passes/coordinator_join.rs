@@ -55,6 +55,7 @@ fn coordinator_join(plan: &Plan, query: &Query, rows: u64) -> Option<Coordinator
             checks: Vec::new(),
             keep: Vec::new(),
             is_limited: false,
+            is_read_in_full: true,
             uses_summaries: false,
         };
         let mut branch = vec![operator(Step::Join(join), Some(expected))];

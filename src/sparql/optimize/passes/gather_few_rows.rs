@@ -1,7 +1,7 @@
 //! Gathers a small intermediate result on one worker, to save messages.
 //!
 //! In a join or a fetch of text, every worker that has rows may call every other. If the rows are few, they first go to
-//! one worker, which then makes the only calls. A worker whose rows prove many keeps them, so an estimate that is too
+//! one worker, which then makes the only calls. Rows that prove many stay where they are, so an estimate that is too
 //! low costs only the gather's round.
 
 use std::sync::Arc;
