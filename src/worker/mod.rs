@@ -78,7 +78,7 @@ fn handlers(partition: &Arc<Partition>) -> Handlers {
     handlers.add(&changes, staging::serve_build);
     handlers.add(&executor, delete_insert::serve);
     handlers.add(&collector, statistics::serve_collect);
-    handlers.add(&collector, statistics::serve_report);
+    handlers.add_parallel(&collector, statistics::serve_report);
     handlers.add(&collector, statistics::serve_finish);
     handlers.add(&relocator, relocation::serve);
     handlers.add(&relocator, relocation::serve_translate);

@@ -5,12 +5,14 @@
 //! often it has seen that object with each predicate. The owner then knows the degree of each of its vertices, and
 //! which of them are objects of which predicate.
 
-use std::cell::RefCell;
 use std::cmp::Reverse;
-use std::rc::Rc;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
+use futures_util::future::try_join_all;
 use hashbrown::HashMap;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::staging::return_free_memory;
@@ -20,11 +22,14 @@ use crate::error::Result;
 use crate::partition::Partition;
 use crate::store::{PredicateStatistics, Side, Table};
 use crate::sys::MemoryGuard;
-use crate::term::Id;
+use crate::term::{Dictionary, Id, Kind};
 
 const OBJECTS_PER_MESSAGE: usize = 32_768;
 /// The temporary memory that a worker needs to report objects to their owners for the statistics, in bytes per object.
 const REPORTING_BYTES: usize = 32;
+
+/// The fewest triples that are worth a thread of their own.
+const TRIPLES_PER_THREAD: usize = 65_536;
 
 type PartialStatistics = Vec<(Id, PredicateStatistics)>;
 
@@ -47,15 +52,17 @@ pub(crate) struct StatisticsCollector {
 }
 
 impl StatisticsCollector {
-    pub(crate) fn new(partition: Arc<Partition>) -> Rc<Self> {
-        Rc::new(Self { partition, runs: Registry::default() })
+    pub(crate) fn new(partition: Arc<Partition>) -> Arc<Self> {
+        Arc::new(Self { partition, runs: Registry::default() })
     }
 }
 
-#[derive(Default)]
 struct StatisticsRun {
-    tables: RefCell<Vec<(Id, Arc<Table>)>>,
-    degrees: RefCell<Degrees>,
+    tables: Mutex<Vec<(Id, Arc<Table>)>>,
+    /// Finishing takes them out, so that their memory is free before the lease ends.
+    degrees: Mutex<Arc<Degrees>>,
+    /// The objects of each predicate that this worker owns. An object appears once for each worker that reported it.
+    objects: Mutex<HashMap<Id, Vec<Id>>>,
 }
 
 /// A request that a worker report its objects to their owners. The call is a lease on the reports that it receives.
@@ -70,13 +77,15 @@ impl Request for CollectStatistics {
 }
 
 pub(crate) async fn serve_collect(
-    collector: Rc<StatisticsCollector>,
+    collector: Arc<StatisticsCollector>,
     request: CollectStatistics,
     responder: Responder<()>,
 ) -> Result<Option<()>> {
-    let (partition, run) =
-        (&collector.partition, collector.runs.register(request.run_id, StatisticsRun::default()));
-    let (graph, mut tables) = (partition.snapshots.get(request.snapshot)?, Vec::new());
+    let (partition, graph) = (&collector.partition, collector.partition.snapshots.get(request.snapshot)?);
+    let degrees = Arc::new(Degrees::new(&graph.terms.dictionary.read()));
+    let run =
+        StatisticsRun { tables: Mutex::default(), degrees: Mutex::new(degrees), objects: Mutex::default() };
+    let (run, mut tables) = (collector.runs.register(request.run_id, run), Vec::new());
     for (predicate, layers) in graph.tables() {
         tables.extend(layers.folded()?.map(|table| (predicate, table)));
         yield_now().await;
@@ -84,8 +93,18 @@ pub(crate) async fn serve_collect(
     let objects: usize = tables.iter().map(|(_, table)| table.index(Side::Object).key_count()).sum();
     MemoryGuard::new(partition.worker + 1, partition.node.workers())
         .claim_on_each(REPORTING_BYTES * objects)?;
-    report_objects(&partition.node, request.run_id, &tables).await?;
-    run.tables.replace(tables);
+    tables.sort_by_key(|(_, table)| Reverse(table.len()));
+    let (pool, triples) = (partition.node.pool(), tables.iter().map(|(_, table)| table.len()).sum::<usize>());
+    let threads = (triples / TRIPLES_PER_THREAD).clamp(1, pool.threads());
+    let left = Arc::new(Mutex::new(tables.clone().into_iter()));
+    let report = |thread| {
+        let (node, degrees, left) = (partition.node.clone(), run.degrees.lock().clone(), left.clone());
+        pool.spawn(thread, move || async move {
+            report_tables(&node, request.run_id, &degrees, std::iter::from_fn(|| left.lock().next())).await
+        })
+    };
+    try_join_all((0..threads).map(report)).await?;
+    *run.tables.lock() = tables;
     responder.lease((), run).await
 }
 
@@ -98,12 +117,12 @@ impl Request for FinishStatistics {
 }
 
 pub(crate) async fn serve_finish(
-    collector: Rc<StatisticsCollector>,
+    collector: Arc<StatisticsCollector>,
     request: FinishStatistics,
     _: Responder<PartialStatistics>,
 ) -> Result<Option<PartialStatistics>> {
     let run = collector.runs.get(request.0)?;
-    let shares = run.degrees.take().finish(run.tables.take(), collector.partition.node.pool()).await?;
+    let shares = run.finish(collector.partition.node.pool()).await?;
     return_free_memory(shares.iter().any(|(_, share)| share.objects > OBJECTS_PER_MESSAGE as u64 / 4));
     Ok(Some(shares))
 }
@@ -122,13 +141,23 @@ impl Request for ReportObjects {
     type Reply = ();
 }
 
-async fn report_objects(node: &Node, run_id: u64, tables: &[(Id, Arc<Table>)]) -> Result<()> {
+/// Adds the subjects of `tables` to `degrees`, and reports their objects to their owners.
+async fn report_tables(
+    node: &Node,
+    run_id: u64,
+    degrees: &Degrees,
+    tables: impl Iterator<Item = (Id, Arc<Table>)>,
+) -> Result<()> {
     let empty = || ReportObjects { run_id, ..ReportObjects::default() };
     let mut reports: Vec<_> = (0..node.workers()).map(|_| empty()).collect();
     // Sending needs no backpressure: the reports of objects to their owners are smaller than the tables were when they
     // were staged.
     let mut calls = Vec::new();
-    for &(predicate, ref table) in tables {
+    for (predicate, table) in tables {
+        table.index(Side::Subject).visit_from(0, |subject, run| {
+            degrees.add(subject, run.len() as u32);
+            true
+        });
         table.index(Side::Object).visit_from(0, |object, run| {
             let owner = object.owner(node.workers());
             let report = &mut reports[owner];
@@ -151,81 +180,79 @@ async fn report_objects(node: &Node, run_id: u64, tables: &[(Id, Arc<Table>)]) -
 }
 
 pub(crate) async fn serve_report(
-    collector: Rc<StatisticsCollector>,
+    collector: Arc<StatisticsCollector>,
     report: ReportObjects,
     _: Responder<()>,
 ) -> Result<Option<()>> {
     let run = collector.runs.wait_for(report.run_id).await;
-    let mut degrees = run.degrees.borrow_mut();
-    for ((predicate, object), count) in
-        report.predicates.0.into_iter().zip(report.objects.0).zip(report.counts)
-    {
-        degrees.add(object, count);
-        degrees.objects.entry(predicate).or_default().push(object);
+    let ReportObjects { predicates: Ids(predicates), objects: Ids(objects), counts, .. } = report;
+    let degrees = run.degrees.lock().clone();
+    objects.iter().zip(counts).for_each(|(&object, count)| degrees.add(object, count));
+    let (mut known, mut rest) = (run.objects.lock(), &objects[..]);
+    for same in predicates.chunk_by(Id::eq) {
+        let (own, later) = rest.split_at(same.len());
+        known.entry(same[0]).or_default().extend_from_slice(own);
+        rest = later;
     }
     Ok(Some(()))
 }
 
-/// The degrees of the vertices that a worker owns, and the predicates that they are objects of.
+/// The degrees of the vertices that a worker owns. Threads add to them side by side.
 #[derive(Default)]
 struct Degrees {
     /// The degrees of IRIs, blank nodes and literals, by their dense index in the dictionary.
-    stored: [Vec<u32>; 3],
-    inline: HashMap<Id, u32>,
-    /// The objects of each predicate. An object appears once for each worker that reported it.
-    objects: HashMap<Id, Vec<Id>>,
+    stored: [Vec<AtomicU32>; 3],
+    inline: Mutex<HashMap<Id, u32>>,
 }
 
 impl Degrees {
-    #[inline]
-    fn of(&self, vertex: Id) -> u64 {
-        let degree = match vertex.has_entry() {
-            true => self.stored[vertex.kind() as usize - 1].get(vertex.low() as usize),
-            false => self.inline.get(&vertex),
-        };
-        degree.map_or(0, |&degree| degree.into())
+    fn new(dictionary: &Dictionary) -> Self {
+        let zeros = |kind| (0..dictionary.count(kind)).map(|_| AtomicU32::new(0)).collect();
+        Self { stored: [Kind::Iri, Kind::Blank, Kind::Literal].map(zeros), inline: Mutex::default() }
     }
 
     #[inline]
-    fn entry(&mut self, vertex: Id) -> &mut u32 {
+    fn of_stored(&self, vertex: Id) -> &AtomicU32 {
+        &self.stored[vertex.kind() as usize - 1][vertex.low() as usize]
+    }
+
+    #[inline]
+    fn add(&self, vertex: Id, edges: u32) {
         if !vertex.has_entry() {
-            return self.inline.entry(vertex).or_default();
+            let mut inline = self.inline.lock();
+            let degree = inline.entry(vertex).or_default();
+            *degree = degree.saturating_add(edges);
+        } else if self.of_stored(vertex).fetch_add(edges, Relaxed).checked_add(edges).is_none() {
+            self.of_stored(vertex).store(u32::MAX, Relaxed);
         }
-        let (degrees, index) = (&mut self.stored[vertex.kind() as usize - 1], vertex.low() as usize);
-        if degrees.len() <= index {
-            degrees.resize(index + 1, 0);
-        }
-        &mut degrees[index]
     }
+}
 
-    #[inline]
-    fn add(&mut self, vertex: Id, edges: u32) {
-        let degree = self.entry(vertex);
-        *degree = degree.saturating_add(edges);
-    }
-
+impl StatisticsRun {
     /// This worker's share of the statistics, once every worker has reported.
-    async fn finish(mut self, tables: Vec<(Id, Arc<Table>)>, pool: &Pool) -> Result<PartialStatistics> {
-        for (_, table) in &tables {
-            table.index(Side::Subject).visit_from(0, |subject, run| {
-                self.add(subject, run.len() as u32);
-                true
-            });
-        }
+    async fn finish(&self, pool: &Pool) -> Result<PartialStatistics> {
+        let (tables, mut objects) =
+            (std::mem::take(&mut *self.tables.lock()), std::mem::take(&mut *self.objects.lock()));
         let mut predicates = Vec::from_iter(tables.into_iter().map(|(predicate, table)| {
-            (predicate, Some(table), self.objects.remove(&predicate).unwrap_or_default())
+            (predicate, Some(table), objects.remove(&predicate).unwrap_or_default())
         }));
-        predicates.extend(self.objects.drain().map(|(predicate, objects)| (predicate, None, objects)));
+        predicates.extend(objects.into_iter().map(|(predicate, objects)| (predicate, None, objects)));
         predicates.sort_by_key(|(_, table, objects)| {
             Reverse(table.as_ref().map_or(0, |table| table.len()) + objects.len())
         });
+        let degrees = std::mem::take(&mut *self.degrees.lock());
+        let inline = std::mem::take(&mut *degrees.inline.lock());
+        let degree = move |vertex: Id| match vertex.has_entry() {
+            true => u64::from(degrees.of_stored(vertex).load(Relaxed)),
+            false => inline.get(&vertex).map_or(0, |&degree| degree.into()),
+        };
         let share = move |(predicate, table, mut objects): (Id, Option<Arc<Table>>, Vec<Id>)| {
             let mut share = PredicateStatistics::default();
             if let Some(table) = table {
                 let index = table.index(Side::Subject);
                 (share.triples, share.subjects) = (table.len() as u64, index.key_count() as u64);
                 index.visit_from(0, |subject, _| {
-                    share.subject_degrees += self.of(subject);
+                    share.subject_degrees += degree(subject);
                     true
                 });
             }
@@ -233,7 +260,7 @@ impl Degrees {
             objects.sort();
             objects.dedup();
             share.objects = objects.len() as u64;
-            share.object_degrees = objects.into_iter().map(|object| self.of(object)).sum();
+            share.object_degrees = objects.into_iter().map(&degree).sum();
             Ok((predicate, share))
         };
         pool.map(pool.threads(), predicates, share).await
