@@ -92,7 +92,7 @@ impl<'a> ChunkErrors<'a> {
     /// Converts the error of a parser that was given `part` of the chunk to one with a line number and an excerpt.
     pub(crate) fn convert(&mut self, error: &TurtleSyntaxError, part: Range<usize>) -> Error {
         // The parser reports an unexpected end of input past the last non-blank line, so clamp the offset.
-        let last = self.chunk[part.clone()].trim_ascii_end().len().saturating_sub(1);
+        let last = super::turtle_scanner::trim_end(&self.chunk[part.clone()]).len().saturating_sub(1);
         self.describe(error.message(), part.start + last.min(error.location().start.offset as usize))
     }
 

@@ -87,7 +87,7 @@ impl TurtleScanner {
         if scanner.in_statement {
             let terminator =
                 if scanner.open_quote.is_some() { Terminator::OpenString } else { Terminator::Plain };
-            scanner.end_statement(text.trim_ascii_end().len(), terminator);
+            scanner.end_statement(trim_end(text).len(), terminator);
         }
         scanner.statements
     }
@@ -175,7 +175,7 @@ impl TurtleScanner {
             }
         }
         let end = line_at(text, at).end;
-        if text[start..end].trim_ascii_end().ends_with(b".") {
+        if trim_end(&text[start..end]).ends_with(b".") {
             self.end_statement(end, Terminator::Plain);
         }
         end
@@ -193,6 +193,12 @@ impl TurtleScanner {
         }
         (self.in_statement, self.depth) = (false, 0);
     }
+}
+
+/// `text` without the white space at its end. Unlike in ASCII, a form feed is not white space in the RDF grammars.
+pub(crate) fn trim_end(text: &[u8]) -> &[u8] {
+    let last = text.iter().rposition(|byte| !matches!(byte, b' ' | b'\t' | b'\r' | b'\n'));
+    &text[..last.map_or(0, |last| last + 1)]
 }
 
 /// Whether the dot at offset `at` is certainly not part of a name or a number.
@@ -213,4 +219,22 @@ pub(crate) fn starts_with_directive(text: &[u8]) -> bool {
     // A bare keyword needs a delimiter after it, since `prefix:a` is a prefixed name.
     after("@prefix").or_else(|| after("@base")).is_some()
         || matches!(after("prefix").or_else(|| after("base")), Some([..=b' ' | b'<' | b'#', ..]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_statements_of_any_short_text_are_ranges_of_it_in_order() {
+        const BYTES: &[u8] = b" \n\r\x0C\x0B\0.#\\\"<>{}[a";
+        for number in 0..BYTES.len().pow(5) {
+            let text = [0, 1, 2, 3, 4].map(|place| BYTES[number / BYTES.len().pow(place) % BYTES.len()]);
+            let mut end = 0;
+            for StatementSpan { range, .. } in TurtleScanner::all_statements(&text, true) {
+                assert!(end <= range.start && range.start < range.end && range.end <= text.len(), "{text:?}");
+                end = range.end;
+            }
+        }
+    }
 }

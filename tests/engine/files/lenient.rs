@@ -126,3 +126,11 @@ fn the_official_lubm_generator_needs_a_lenient_load() {
     let clean = dumped(&folder.run(&["dump", "-d", &format!("{root}/lubm1.nt.zst")]));
     assert_eq!((dumped(&lenient).difference(&clean), clean.len()), (None, 100_543));
 }
+
+#[test]
+fn a_form_feed_at_the_end_is_a_bad_statement_and_no_white_space() {
+    let good = "<a:s> <a:p> <a:o> .\n";
+    for name in ["data.nt", "data.ttl", "data.trig"] {
+        check(name, &format!("{good}  \x0C"), good, &[2]);
+    }
+}
