@@ -7,6 +7,9 @@ use crate::error::Result;
 use crate::io::results::{Cells, RowFormat, TextRows};
 use crate::sparql::Var;
 
+/// Rows that repeat each term more often than this cost more to send to another process than to write there.
+const MAX_REPEATS: usize = 16;
+
 /// The `variables` columns of `batch` as text, and if possible written in `format`. Each distinct term of a column is
 /// fetched once.
 pub(super) async fn materialize(
@@ -22,8 +25,10 @@ pub(super) async fn materialize(
         .iter_mut()
         .flat_map(|cells| &mut cells.0)
         .for_each(|cell| *cell = fetched.positions[*cell as usize]);
-    if let Some(written) =
-        format.and_then(|format| format.write_ahead(&Vec::from_iter(fetched.iter()), &columns, batch.len()))
+    let repeats = batch.len() * variables.len() / ids.len().max(1);
+    if let Some(format) = format
+        && (repeats <= MAX_REPEATS || context.node().is_in_process())
+        && let Some(written) = format.write_ahead(&Vec::from_iter(fetched.iter()), &columns, batch.len())
     {
         return Ok(written);
     }

@@ -33,6 +33,10 @@ const ID_BYTES: f64 = 3.0;
 /// A join of fewer rows than this gets no build side, which could not repay its rounds.
 const MIN_PROBE_ROWS: f64 = 4096.0;
 
+/// With fewer workers, a summary saves too little to outweigh the errors of the estimates, and must not decide the order
+/// of the joins.
+const MIN_WORKERS_TO_ORDER_BY_SUMMARIES: f64 = 4.0;
+
 /// Nanoseconds to make and serve one call.
 const CALL: f64 = 4_000.0;
 /// About how many rows a semi-join puts in one batch, within which each key is sent only once.
@@ -392,7 +396,10 @@ impl<'a> JoinEnumerator<'a> {
                 && pattern.predicate.variable().is_none()
                 && pattern.graph.is_none()
         };
-        let has_summaries = self.may_build.get() && state.cardinality.rows >= MIN_PROBE_ROWS;
+        let is_only_join = piece.len() == self.patterns.len();
+        let has_summaries = self.may_build.get()
+            && state.cardinality.rows >= MIN_PROBE_ROWS
+            && (is_only_join || self.workers >= MIN_WORKERS_TO_ORDER_BY_SUMMARIES);
         let holders = |(_, estimate): &(&Pattern, &Estimate)| {
             let subjects = estimate.matches / estimate.distinct[2].max(1.0);
             (self.workers * (1.0 - (1.0 - 1.0 / self.workers).powf(subjects))).max(1.0)
