@@ -139,6 +139,7 @@ impl Answer {
         self.summary.rounds += 1 + plan.remote_joins() + plan.exchanges();
         // Workers that exchange rows wait for one another, so none of them may be left unread.
         self.reads_in_order &= plan.exchanges() == 0;
+        self.to_skip -= plan.skipped;
         self.analysis = request.analyze.then(|| (node.clone(), FetchProfile(request.query)));
         self.has_late_traffic = plan.exchanges() + plan.relations.len() > 0;
         self.running = match change {

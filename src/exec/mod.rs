@@ -7,7 +7,7 @@
 //! - `execute` serves a query: `pipeline` chains its operators, and `materialize` turns their output into text.
 //! - `join/` has the joins, OPTIONAL and EXISTS. `operators/` has the other operators, and a table of all of them.
 //! - `parallel/` spreads a pipeline over the worker's threads.
-//! - `batch/` has the data that flows between operators, and `expression` evaluates expressions over it.
+//! - `batch/` has the data that flows between operators, and `expression/` evaluates expressions over it.
 //! - `executor` holds the state of the running queries, and `context` is what each operator sees of that.
 //! - `cardinality` counts matches for the planner, and `profile` measures operators for `explain --analyze`.
 

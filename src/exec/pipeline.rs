@@ -91,7 +91,7 @@ fn start_breaker(context: &QueryContext, steps: &Steps, input: Flow) -> BatchStr
         Step::Shuffle(keys) => exchange(Recipients::ByKey { keys: keys.clone(), is_for_join: true }, input),
         Step::GatherFew => exchange(Recipients::FirstIfFew, input),
         Step::Replicate => exchange(Recipients::Everywhere, input),
-        Step::Sort(keys, limit) => order_by::order_by(context, *number, keys.clone(), *limit, input),
+        Step::Sort(sort) => order_by::order_by(context, *number, sort, input),
         Step::Slice { offset, limit, per } => {
             limit_offset::limit_offset(*offset, *limit, *per, input.rows(context))
         }

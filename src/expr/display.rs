@@ -2,8 +2,8 @@
 //!
 //! The text reads like SPARQL, but is made to fit a line: IRIs lose their namespaces, and long lists are truncated.
 
-use super::value::datatype::Datatype;
 use super::{Expr, Function, Value, Var};
+use crate::term::Datatype;
 use crate::term::text::elide_namespace;
 
 /// The number of list items shown before an ellipsis.

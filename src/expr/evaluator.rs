@@ -1,62 +1,25 @@
-//! The expression evaluator, which compiles an expression once to run it on millions of rows.
+//! The general evaluator, which runs any expression on any terms, a row at a time.
 //!
 //! Whatever does not depend on the row is done at compile time: constants are parsed, calls on constants are folded,
 //! regular expressions are compiled and IN lists are sorted. Evaluation borrows its operands, so the usual filter
 //! copies no text and allocates nothing.
-
-use std::cmp::Ordering;
-
-use memchr::memmem::Finder;
 
 use super::functions::regex::{CompiledRegex, RegexCache};
 use super::functions::{call, strings};
 use super::in_list::InList;
 use super::value::compare;
 use super::{CustomFunction, Expr, Function, Value, Var};
-use crate::term::text;
 
 type ValueRow<'r, 'a> = &'r [Option<&'a Value<'a>>];
 
 pub(crate) struct Evaluator {
     root: ExprNode,
-    fast_path: Option<FastPath>,
-}
-
-/// A test of one variable against a constant string, which can mostly be decided on the term's undecoded text.
-enum FastPath {
-    /// CONTAINS, STRSTARTS or STRENDS, which is false for a string whose text lacks this substring.
-    Needle(Box<Finder<'static>>),
-    Compare(fn(Ordering) -> bool, Box<[u8]>),
-    /// A test of a literal's language tag against a constant, by `=` or langMatches.
-    Language(fn(&str, &str) -> bool, Box<str>),
 }
 
 impl Evaluator {
     /// Compiles `expr` for rows that hold `variables`, in that order. Any other variable is unbound in every row.
     pub(crate) fn new(expr: &Expr, variables: &[Var]) -> Self {
-        let root = ExprNode::new(expr, variables);
-        let needle = root.needle().filter(|needle| text::is_plain(needle.as_bytes()));
-        let needle = needle.map(|needle| FastPath::Needle(Box::new(Finder::new(needle).into_owned())));
-        Self { fast_path: needle.or_else(|| root.comparison()).or_else(|| root.language()), root }
-    }
-
-    /// Tests an expression of one variable on a term's undecoded text. `None` if a full evaluation is needed.
-    #[inline]
-    pub(crate) fn test_text(&self, text: &[u8]) -> Option<bool> {
-        match (self.fast_path.as_ref()?, text) {
-            // Only a string's text ends with a quote or a language tag. For any other term the result may be an error.
-            (FastPath::Needle(needle), [b'"', .., last]) if *last != b'>' => {
-                needle.find(text).is_none().then_some(false)
-            }
-            (FastPath::Compare(holds, constant), [b'"', string @ .., b'"']) if text::is_plain(string) => {
-                Some(holds(string.cmp(constant)))
-            }
-            (FastPath::Language(holds, constant), [b'"', .., b'"' | b'>']) => Some(holds("", constant)),
-            (FastPath::Language(holds, constant), [b'"', ..]) => {
-                Some(holds(str::from_utf8(text.rsplit(|&byte| byte == b'@').next()?).ok()?, constant))
-            }
-            _ => None,
-        }
+        Self { root: ExprNode::new(expr, variables) }
     }
 
     /// Evaluates one row, in which `row[i]` is the value of `variables[i]`, or `None` if that is unbound. A result of
@@ -123,47 +86,6 @@ impl ExprNode {
             Some(node) => node,
             None => Self::ERROR,
         }
-    }
-
-    fn needle(&self) -> Option<&str> {
-        let Self::Call(Function::Contains | Function::StrStarts | Function::StrEnds, arguments) = self else {
-            return None;
-        };
-        match &arguments[..] {
-            [Self::Variable(_), Self::Constant(needle)] => needle.as_ref()?.simple(),
-            [Self::Call(Function::Str, inner), Self::Constant(needle)]
-                if matches!(inner[..], [Self::Variable(_)]) =>
-            {
-                needle.as_ref()?.simple()
-            }
-            _ => None,
-        }
-    }
-
-    fn comparison(&self) -> Option<FastPath> {
-        let Self::Call(function, arguments) = self else { return None };
-        let [Self::Variable(_), Self::Constant(constant)] = &arguments[..] else { return None };
-        let holds = match function {
-            Function::Less => Ordering::is_lt,
-            Function::LessOrEqual => Ordering::is_le,
-            Function::Greater => Ordering::is_gt,
-            Function::GreaterOrEqual => Ordering::is_ge,
-            _ => return None,
-        };
-        Some(FastPath::Compare(holds, constant.as_ref()?.simple()?.as_bytes().into()))
-    }
-
-    fn language(&self) -> Option<FastPath> {
-        let Self::Call(function, arguments) = self else { return None };
-        let [Self::Call(Function::Lang, inner), Self::Constant(constant)] = &arguments[..] else {
-            return None;
-        };
-        let holds = match (function, &inner[..]) {
-            (Function::Equal, [Self::Variable(_)]) => <str as PartialEq>::eq,
-            (Function::LangMatches, [Self::Variable(_)]) => strings::language_matches,
-            _ => return None,
-        };
-        Some(FastPath::Language(holds, constant.as_ref()?.simple()?.into()))
     }
 
     fn custom_call(arguments: Vec<Self>) -> Option<Self> {

@@ -43,6 +43,21 @@ impl Expr {
         variables
     }
 
+    /// Whether the result depends only on each term's kind, datatype and language, and not on its text.
+    pub(crate) fn ignores_text(&self) -> bool {
+        use Function::{Datatype, IsBlank, IsIri, IsLiteral, Lang};
+        match self {
+            Self::Call(Lang | Datatype | IsIri | IsBlank | IsLiteral, operand)
+                if matches!(operand[..], [Self::Variable(_)]) =>
+            {
+                true
+            }
+            Self::Call(_, arguments) => arguments.iter().all(Self::ignores_text),
+            Self::Variable(_) => false,
+            Self::Bound(_) | Self::Constant(_) => true,
+        }
+    }
+
     /// Whether the expression always gives the same value for the same row.
     pub(crate) fn is_deterministic(&self) -> bool {
         match self {

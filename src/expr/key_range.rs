@@ -4,10 +4,15 @@
 //! wherever that is defined. Where it is not, as between a date with a time zone and a near one without, the filter
 //! fails anyway.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
+use super::functions::regex::anchored_prefix;
 use super::value::number::Number;
-use super::{Expr, Function, Value, Var};
+use super::{Expr, Function, Value, Var, inline_order_key};
+use crate::sys::partition_point;
+use crate::term::Id;
 
 /// A range of order keys that includes both of its ends.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,6 +31,14 @@ impl KeyRange {
         use Function::{And, Equal, Greater, GreaterOrEqual, Less, LessOrEqual, StrStarts};
         let Expr::Call(function, arguments) = filter else { return };
         let (constant, is_mirrored) = match &arguments[..] {
+            [Expr::Variable(found), ..] if *function == Function::Regex && *found == var => {
+                let Some(Ok(prefix)) =
+                    anchored_prefix(arguments).map(|bytes| String::from_utf8(bytes.into()))
+                else {
+                    return;
+                };
+                (Value::of_string(prefix), false)
+            }
             _ if *function == And => return arguments.iter().for_each(|operand| self.narrow(operand, var)),
             [Expr::Variable(found), Expr::Constant(text)] if *found == var => (Value::parse(text), false),
             [Expr::Constant(text), Expr::Variable(found)] if *found == var => (Value::parse(text), true),
@@ -37,7 +50,7 @@ impl KeyRange {
             // An order key's first byte is its class: number, string or date. Different classes do not compare.
             (Less | LessOrEqual, false) | (Greater | GreaterOrEqual, true) => low.truncate(1),
             (Less | LessOrEqual, true) | (Greater | GreaterOrEqual, false) => high = vec![high[0] + 1],
-            (StrStarts, false) if constant.string().is_some() => {
+            (StrStarts | Function::Regex, false) if constant.string().is_some() => {
                 low.pop();
                 high = [&low[..], &[u8::MAX]].concat();
             }
@@ -45,6 +58,38 @@ impl KeyRange {
         }
         self.low = low.max(std::mem::take(&mut self.low));
         self.high = high.min(std::mem::take(&mut self.high));
+    }
+
+    /// The part of `positions` that is in this range. `id_at` must give inline ids of one form, in order.
+    pub(crate) fn within(&self, positions: Range<usize>, id_at: impl Fn(usize) -> Id) -> Range<usize> {
+        let key = |position| {
+            let mut key = Vec::new();
+            inline_order_key(id_at(position), &mut key);
+            key
+        };
+        let start = partition_point(positions.clone(), |position| key(position) < self.low);
+        start..partition_point(start..positions.end, |position| key(position) <= self.high)
+    }
+
+    /// Whether `filter` only compares `var` with constant numbers and times. Among the inline ids of one form, those
+    /// that pass such a filter are consecutive.
+    pub(crate) fn is_interval(filter: &Expr, var: Var) -> bool {
+        use Function::{And, Equal, Greater, GreaterOrEqual, Less, LessOrEqual};
+        match filter {
+            Expr::Call(And, operands) => operands.iter().all(|operand| Self::is_interval(operand, var)),
+            Expr::Call(Equal | Less | LessOrEqual | Greater | GreaterOrEqual, operands) => {
+                match &operands[..] {
+                    [Expr::Variable(found), Expr::Constant(text)]
+                    | [Expr::Constant(text), Expr::Variable(found)] => {
+                        *found == var
+                            && !text.is_empty()
+                            && matches!(Value::parse(text), Value::Number(..) | Value::Temporal(..))
+                    }
+                    _ => false,
+                }
+            }
+            _ => false,
+        }
     }
 
     /// The range of order keys of all terms that may equal `value`. `None` for a class of value that has no range scan.
@@ -75,6 +120,31 @@ impl KeyRange {
 mod tests {
     use super::super::Evaluator;
     use super::*;
+
+    #[test]
+    fn an_anchored_pattern_is_the_range_of_its_prefix() {
+        let range = |function, constants: &[&str]| {
+            let constants = constants.iter().map(|text| Expr::Constant(format!("{text:?}")));
+            let mut range = KeyRange::all();
+            range.narrow(
+                &Expr::Call(function, [Expr::Variable(Var(0))].into_iter().chain(constants).collect()),
+                Var(0),
+            );
+            range
+        };
+        for (pattern, prefix) in [("^ab", "ab"), ("^abc?", "ab"), (r"^é\.b.*z$", "é.b"), ("^a(b|c)", "a")] {
+            assert_eq!(
+                range(Function::Regex, &[pattern]),
+                range(Function::StrStarts, &[prefix]),
+                "{pattern}"
+            );
+        }
+        for unanchored in
+            [&["ab"][..], &["^a|b"], &["^a*"], &["^ab", "i"], &["^ab", "m"], &["^ab", "q"], &["^("]]
+        {
+            assert_eq!(range(Function::Regex, unanchored), KeyRange::all(), "{unanchored:?}");
+        }
+    }
 
     #[test]
     fn whatever_passes_a_comparison_is_in_its_range() {

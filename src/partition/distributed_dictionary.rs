@@ -1,7 +1,7 @@
 //! The distributed dictionary: batched translation between the texts of terms and their ids.
 //!
 //! A text is looked up at its *home*, the worker that a hash of the text picks. An id is looked up at its *owner*,
-//! which the id itself names. Inline terms, such as small integers, need no look-up in either direction.
+//! which the id itself names. Inline terms, such as most numbers and dates, need no look-up in either direction.
 
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use crate::cluster::{Call, Meter, Node, Purpose, QueryId, Request, Responder, Sn
 use crate::error::Result;
 use crate::sparql::Slot;
 use crate::sys::scatter;
-use crate::term::{Id, Texts, text};
+use crate::term::{Id, Texts, inline, text};
 
 /// A reply of texts is sent once it exceeds this many bytes.
 const REPLY_BYTES: usize = 1 << 20;
@@ -47,7 +47,7 @@ pub(crate) async fn ask_workers<'a, R: Request<Reply = Ids>>(
     let mut ids = Vec::with_capacity(texts.size_hint().0);
     let mut shares = vec![(Texts::default(), Vec::new()); node.workers()];
     for text in texts {
-        let inline = text::inline_id(text);
+        let inline = inline::id_of(text);
         if inline.is_none() {
             let (texts, positions) = &mut shares[worker(ids.len(), text)];
             texts.push(text);
@@ -192,7 +192,7 @@ pub(crate) fn write_local_texts(
         } else if ids[0].has_entry() {
             graph.terms.dictionary.read().write_all(ids, out);
         } else {
-            ids.iter().for_each(|&id| out.push_with(|out| text::write_inline(id, out)));
+            ids.iter().for_each(|&id| out.push_with(|out| inline::write(id, out)));
         }
     }
     Ok(())
@@ -285,7 +285,7 @@ async fn fetch(
         }
     }
     let last = parts.last_mut().expect("this worker's own texts are a part");
-    shares[workers].iter().for_each(|&at| last.push_with(|out| text::write_inline(ids[at as usize], out)));
+    shares[workers].iter().for_each(|&at| last.push_with(|out| inline::write(ids[at as usize], out)));
     let mut positions = vec![0; ids.len()];
     let in_order = me.into_iter().chain(others).chain([workers]).flat_map(|owner| &shares[owner]);
     in_order.enumerate().for_each(|(position, &at)| positions[at as usize] = position as u32);

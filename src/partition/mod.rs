@@ -1,13 +1,14 @@
 //! The state of one worker: its share of the triples and of the dictionary, its replicas and its semantic filters.
 //!
 //! - `distributed_dictionary` translates between text and ids across workers, and `quad_decoder` uses it to turn stored
-//!   quads back into text.
+//!   quads back into text. `representatives` finds terms' datatypes and languages without their text.
 //! - `query_resources` has a running query's computed terms and its memory budget, which `memory_limit` enforces.
 
 pub(crate) mod distributed_dictionary;
 pub(crate) mod memory_limit;
 mod quad_decoder;
 mod query_resources;
+pub(crate) mod representatives;
 
 pub(crate) use self::quad_decoder::QuadDecoder;
 pub(crate) use self::query_resources::QueryResources;

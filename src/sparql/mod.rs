@@ -29,7 +29,8 @@ pub(crate) use self::optimize::passes::value_list_scan::add_value_list_scans;
 pub(crate) use self::optimize::planner::{CopyCatalog, NeedsEstimates, plan};
 pub(crate) use self::plan::{
     Aggregate, IndexCount, InlineData, Join, Lookup, LookupSource, Operator, OperatorProfile, Piece,
-    Pipeline, Plan, Route, RowDemand, SetFunction, SortKey, Step, Subplan, TransitivePath, ValueListScan,
+    Pipeline, Plan, Route, RowDemand, SetFunction, Sort, SortKey, Step, Subplan, TransitivePath,
+    ValueListScan,
 };
 pub(crate) use self::syntax::{GraphTransfer, ParsedQuery, Prologue, Update, is_update, lexer};
 pub(crate) use crate::expr::Var;

@@ -136,12 +136,24 @@ pub(crate) struct IndexCount {
     pub(crate) keys: Vec<Var>,
     /// The variables that receive a group's count of matches, which is never 0.
     pub(crate) outputs: Vec<Var>,
+    /// The [interval filter](KeyRange::is_interval) on the object that follows, if the object is a key only for its
+    /// sake. One row may then count all objects that pass, and objects that fail may be left out.
+    pub(crate) interval: Option<Expr>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct SortKey {
     pub(crate) var: Var,
     pub(crate) descending: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Sort {
+    pub(crate) keys: Vec<SortKey>,
+    /// How many of the first rows are dropped.
+    pub(crate) offset: u64,
+    /// How many of the first rows are needed, those before `offset` included. With a limit, the sort is a top-k.
+    pub(crate) limit: Option<u64>,
 }
 
 /// A correlated subplan, run once for each batch of outer rows.
@@ -234,8 +246,8 @@ pub(crate) enum Step {
     Shuffle(Vec<Var>),
     /// Sends every row to every worker, as the build side of a broadcast join.
     Replicate,
-    /// Sorts on each worker, and merges on the first. With a limit it is a top-k sort.
-    Sort(Vec<SortKey>, Option<u64>),
+    /// Sorts on each worker, and merges on the first.
+    Sort(Sort),
     /// Applies OFFSET and LIMIT to one worker's rows, separately for each value of `per`.
     Slice {
         offset: u64,
@@ -335,6 +347,9 @@ pub(crate) struct Plan {
     pub(crate) output: Vec<Var>,
     /// Whether the query has LIMIT or OFFSET.
     pub(crate) is_paged: bool,
+    /// How many rows of the query's OFFSET the workers drop. The coordinator drops the rest.
+    #[serde(skip)]
+    pub(crate) skipped: u64,
     /// An alternative plan that joins on the coordinator. It is tried first, and `pipeline` is the fallback.
     #[serde(skip)]
     pub(crate) coordinator_join: Option<Arc<CoordinatorJoinPlan>>,

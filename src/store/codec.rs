@@ -1,20 +1,25 @@
 //! Frame-of-reference coding of the ids in one column.
 //!
-//! The ids in a column have few distinct high halves (a kind and an owner), and dense low halves. The ids that share a
-//! high half are a *segment*. A code is the segment's number, followed by the id's offset from the segment's smallest
-//! id. Codes sort as their ids do.
+//! The ids in a column lie in a few dense ranges: those of a kind and an owner, or of an inline form. Each range is a
+//! *segment*. A code is the segment's number, followed by the id's offset from the segment's smallest id. Codes sort as
+//! their ids do.
 
 use std::io;
 
 use hashbrown::HashMap;
 
-use super::bit_packed::bits_for;
 use crate::sys::binary::{Decoder, Encoder};
+use crate::sys::bit_packed::bits_for;
 use crate::term::Id;
+
+/// The most bits of a code with a segment for each form.
+const MAX_CODE_BITS: u32 = 63;
+/// The bits of an id below its kind.
+const KIND_OFFSET_BITS: u32 = 60;
 
 #[derive(Clone, Default)]
 pub(crate) struct Codec {
-    /// The smallest id of each segment (the ids that share a high half), in order.
+    /// The smallest id of each segment, in order.
     firsts: Vec<u64>,
     offset_bits: u32,
 }
@@ -37,8 +42,7 @@ impl Codec {
         self.firsts.len() * 8
     }
 
-    /// The number of the last segment (the ids that share a high half) that starts at or before `id`, or 0 if there is
-    /// none.
+    /// The number of the last segment that starts at or before `id`, or 0 if there is none.
     #[inline(always)]
     fn segment(&self, id: Id) -> usize {
         match self.firsts[..] {
@@ -87,31 +91,38 @@ impl Codec {
     }
 }
 
-/// Collects the segments of a column (its ids that share a high half), to build its [`Codec`].
+/// Collects the segments of a column, to build its [`Codec`].
 #[derive(Default)]
 pub(crate) struct CodecBuilder {
-    /// The smallest and the largest id seen in the column, keyed by the ids' high 32 bits.
+    /// The smallest and the largest id seen in the column, for each [`segment_of`].
     ranges: HashMap<u32, (u64, u64)>,
+}
+
+/// What the ids of one segment share: the high half of a stored term's id, and the form of an inline one.
+#[inline(always)]
+fn segment_of(id: u64) -> u32 {
+    if id < Id::FIRST_INLINE.0 { Id(id).high() } else { Id(id).same_form().start.high() }
 }
 
 impl CodecBuilder {
     pub(crate) fn of(ids: impl Iterator<Item = Id>) -> Self {
-        // Most columns' ids have few distinct high halves, so this direct-mapped cache spares nearly all hash look-ups.
-        let (mut builder, mut cache) = (Self::default(), [(u64::MAX, 0); 64]);
+        // Most columns have few segments, so this direct-mapped cache spares nearly all hash look-ups.
+        let (mut builder, mut cache) = (Self::default(), [(u32::MAX, (u64::MAX, 0)); 64]);
         for Id(id) in ids {
-            let range = &mut cache[((id >> 32) ^ (id >> 56)) as usize % 64];
-            if range.0 >> 32 != id >> 32 {
+            let segment = segment_of(id);
+            let (cached, range) = &mut cache[(segment ^ segment >> 18 ^ segment >> 23) as usize % 64];
+            if std::mem::replace(cached, segment) != segment {
                 builder.widen(std::mem::replace(range, (id, id)));
             }
             *range = (id.min(range.0), id.max(range.1));
         }
-        cache.into_iter().for_each(|range| builder.widen(range));
+        cache.into_iter().for_each(|(_, range)| builder.widen(range));
         builder
     }
 
     fn widen(&mut self, (smallest, largest): (u64, u64)) {
         if smallest <= largest {
-            let (first, last) = self.ranges.entry(Id(smallest).high()).or_insert((smallest, largest));
+            let (first, last) = self.ranges.entry(segment_of(smallest)).or_insert((smallest, largest));
             (*first, *last) = (smallest.min(*first), largest.max(*last));
         }
     }
@@ -124,6 +135,13 @@ impl CodecBuilder {
         let mut firsts: Vec<u64> = self.ranges.values().map(|range| range.0).collect();
         firsts.sort_unstable();
         let widest = self.ranges.values().map(|(first, last)| last - first).max().unwrap_or(0);
-        Codec { firsts, offset_bits: bits_for(widest) }
+        let codec = Codec { firsts, offset_bits: bits_for(widest) };
+        if codec.bits() <= MAX_CODE_BITS {
+            return codec;
+        }
+        // With many segments of which one is very wide, codes would be longer than ids. Each kind is then one segment.
+        let mut firsts = codec.firsts;
+        firsts.dedup_by_key(|first| *first >> KIND_OFFSET_BITS);
+        Codec { firsts, offset_bits: KIND_OFFSET_BITS }
     }
 }

@@ -2,13 +2,12 @@
 //!
 //! A [`Graph`] (`graph`) maps each predicate to a [`LayeredTable`] (`delta`): a base [`Table`] (`table`) with deltas on
 //! top, each behind a `delta_bloom_filter`. `quads` keeps named graphs in three more such tables. A table's two indexes
-//! are made of a `codec`, a `rank_index` and `bit_packed` arrays.
+//! are made of a `codec`, a `rank_index` and bit-packed arrays.
 //!
-//! `value_list` and `semantic_filter` are optional indexes on a table. `copies` holds other workers' triples,
-//! `object_summary` which workers hold an object, `statistics` the planner's counts, and `partition_file` the on-disk
-//! form of a graph.
+//! A `value_list` is a `secondary_index` on a table, and a `semantic_filter` marks its rows. `copies` holds other
+//! workers' triples, `object_summary` which workers hold an object, `statistics` the planner's counts, and
+//! `partition_file` the on-disk form of a graph.
 
-mod bit_packed;
 mod codec;
 mod copies;
 mod delta;
@@ -18,6 +17,7 @@ mod object_summary;
 mod partition_file;
 mod quads;
 mod rank_index;
+mod secondary_index;
 mod semantic_filter;
 mod statistics;
 mod table;
@@ -26,9 +26,10 @@ mod value_list;
 pub use self::copies::ReplicaBudget;
 pub(crate) use self::copies::{BudgetLedger, Copies};
 pub(crate) use self::delta::{LayeredTable, TablePart};
-pub(crate) use self::graph::{EncodedQuad, Graph, StagedStatements};
+pub(crate) use self::graph::{EncodedQuad, Graph, SharedDictionary, StagedStatements};
 pub(crate) use self::object_summary::{LazySummary, ObjectList, ObjectSummary, SummaryScope, WorkerSet};
 pub(crate) use self::quads::{QuadTables, QuadTablesBuilder};
+pub(crate) use self::secondary_index::SecondaryIndex;
 pub(crate) use self::semantic_filter::{FilterBitmaps, RowBitmap, SemanticFilter};
 pub(crate) use self::statistics::{PredicateStatistics, Statistics};
 pub(crate) use self::table::{Index, Run, Side, Table, TableBuilder};

@@ -11,9 +11,9 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::bit_packed::PackedArray;
 use super::codec::{Codec, CodecBuilder};
 use super::rank_index::RankIndex;
+use crate::sys::bit_packed::PackedArray;
 use crate::term::Id;
 
 /// A set of workers. Beyond 64 workers several share a bit, so the set may have more than were put into it.

@@ -12,8 +12,7 @@ use crate::term::Id;
 impl Graph {
     /// Serialises the graph in chunks.
     pub(crate) fn partition_file_chunks(&self) -> impl Iterator<Item = Result<Vec<u8>>> {
-        let mut cursor = self.terms.dictionary.read().start_writing();
-        let terms = std::iter::from_fn(move || self.terms.dictionary.read().write_chunk(&mut cursor));
+        let terms = self.terms.dictionary.read().file_chunks();
         let stored: BTreeMap<Id, &LayeredTable> = self.stored_tables().collect();
         let predicates: BTreeSet<Id> =
             stored.keys().copied().chain(self.all_quads().map(|(id, _)| id)).collect();
@@ -38,11 +37,15 @@ impl Graph {
 
     /// Reads the tables that follow the dictionary in a partition file. With `union`, it also builds those of the union
     /// default graph.
-    pub(crate) fn read_tables(&mut self, input: &mut Decoder<'_>, union: bool) -> Result<()> {
+    pub(crate) fn read_tables(&mut self, input: &mut Decoder<'_>, format: u32, union: bool) -> Result<()> {
         while let predicate @ Id(1..) = Id(input.number()?) {
             let next = input.number()?;
             let mut table = || -> io::Result<LayeredTable> {
-                Ok(if input.number()? == 0 { LayeredTable::default() } else { Table::read(input)?.into() })
+                Ok(if input.number()? == 0 {
+                    LayeredTable::default()
+                } else {
+                    Table::read(input, format)?.into()
+                })
             };
             let (triples, quads) =
                 (table()?, QuadTables { subjects: table()?, objects: table()?, graphs: table()?, next });

@@ -6,10 +6,10 @@
 
 use hashbrown::HashMap;
 
-use super::bit_packed::PackedArray;
 use super::codec::{Codec, CodecBuilder};
 use super::{LayeredTable, Side, TableBuilder};
 use crate::error::Result;
+use crate::sys::bit_packed::PackedArray;
 use crate::term::Id;
 
 /// Adding more than `1 / REBUILT_FROM` of the stored quads rebuilds the tables, which is faster than a look-up per

@@ -5,8 +5,8 @@
 
 use std::io;
 
-use super::bit_packed::{PackedArray, bits_for};
 use crate::sys::binary::{Decoder, Encoder};
+use crate::sys::bit_packed::{PackedArray, bits_for};
 
 pub(crate) enum RankIndex {
     Dense(RankBitmap),

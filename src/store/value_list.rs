@@ -1,14 +1,16 @@
 //! A value list, the template list of DiploCloud (section 3.2): a table's objects, sorted by value for range scans.
+//! It has only those that are in a dictionary, since inline ones are sorted in the table itself.
 //!
 //! The list is a sparse index that holds no term text. It is cut into blocks of a few triples, and keeps only the first
 //! order key of each. So a range scan returns a few triples too many, and the reader must still apply its filter.
 
+use std::io;
 use std::ops::Range;
-use std::sync::OnceLock;
-use std::sync::atomic::AtomicIsize;
 
-use super::bit_packed::{PackedArray, bits_for};
-use super::{Index, Run};
+use super::{Index, Run, SecondaryIndex};
+use crate::sys::binary::{Decoder, Encoder};
+use crate::sys::bit_packed::{PackedArray, bits_for};
+use crate::sys::partition_point;
 use crate::term::{Id, Texts};
 
 /// The most triples in one block of a value list, unless they all have the same value.
@@ -33,25 +35,35 @@ impl ValueList {
     /// The range of the value list's blocks that covers all order keys from `low` to `high`, inclusive.
     pub(crate) fn blocks(&self, low: &[u8], high: &[u8]) -> Range<usize> {
         let count_while = |holds: &dyn Fn(&[u8]) -> bool| {
-            let (mut start, mut end) = (0, self.first_keys.len());
-            while start < end {
-                let middle = start.midpoint(end);
-                if holds(self.first_keys.get(middle)) { start = middle + 1 } else { end = middle }
-            }
-            start
+            partition_point(0..self.first_keys.len(), |block| holds(self.first_keys.get(block)))
         };
         let start = count_while(&|first| first < key_prefix(low)).saturating_sub(1);
         start..count_while(&|first| first <= high).max(start)
     }
+}
 
-    /// The numbers of objects and of triples in the given `blocks` of the value list.
-    pub(crate) fn size(&self, blocks: Range<usize>) -> [usize; 2] {
+impl SecondaryIndex for ValueList {
+    const SECTION: &str = "value list 1";
+
+    type Builder = ValueListBuilder;
+    /// A range of [blocks](Self::blocks).
+    type Probe = Range<usize>;
+
+    fn build(ValueListBuilder { ranks, mut before, first_keys, rows, .. }: ValueListBuilder) -> Self {
+        before.push([ranks.len() as u32, rows]);
+        let ranks = PackedArray::new(
+            bits_for(ranks.len() as u64),
+            ranks.len(),
+            ranks.iter().map(|&rank| rank.into()),
+        );
+        Self { ranks, before, first_keys }
+    }
+
+    fn estimate(&self, blocks: &Range<usize>) -> [usize; 2] {
         [0, 1].map(|at| (self.before[blocks.end][at] - self.before[blocks.start][at]) as usize)
     }
 
-    /// Calls `visit` with each object in `blocks` and its run in `index`, the object index that the value list was
-    /// built on.
-    pub(crate) fn visit(&self, index: &Index, blocks: Range<usize>, mut visit: impl FnMut(Id, Run)) {
+    fn probe(&self, blocks: &Range<usize>, index: &Index, mut visit: impl FnMut(Id, Run)) {
         for position in self.before[blocks.start][0]..self.before[blocks.end][0] {
             index.visit_from(self.ranks.get(position as usize) as usize, |object, run| {
                 visit(object, run);
@@ -62,6 +74,22 @@ impl ValueList {
 
     fn bytes(&self) -> usize {
         self.ranks.bytes() + self.first_keys.total_bytes() + 16 * self.before.len()
+    }
+
+    fn write(&self, out: &mut Encoder) {
+        self.ranks.write(out);
+        out.words(&Vec::from_iter(
+            self.before.iter().map(|&[objects, rows]| u64::from(rows) << 32 | u64::from(objects)),
+        ));
+        self.first_keys.iter().for_each(|key| out.bytes(key));
+    }
+
+    fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
+        let (ranks, mut first_keys) = (PackedArray::read(input)?, Texts::default());
+        let before =
+            Vec::from_iter(input.words()?.into_iter().map(|word| [word as u32, (word >> 32) as u32]));
+        (1..before.len()).try_for_each(|_| input.bytes().map(|key| first_keys.push(&key)))?;
+        Ok(Self { ranks, before, first_keys })
     }
 }
 
@@ -85,39 +113,5 @@ impl ValueListBuilder {
         key.clone_into(&mut self.last_key);
         self.ranks.push(rank);
         self.rows += rows;
-    }
-
-    pub(crate) fn finish(self) -> ValueList {
-        let Self { ranks, mut before, first_keys, rows, .. } = self;
-        before.push([ranks.len() as u32, rows]);
-        let ranks = PackedArray::new(
-            bits_for(ranks.len() as u64),
-            ranks.len(),
-            ranks.iter().map(|&rank| rank.into()),
-        );
-        ValueList { ranks, before, first_keys }
-    }
-}
-
-/// A table's slot for its value list, which is built only once queries have shown enough demand.
-#[derive(Default)]
-pub(crate) struct LazyValueList {
-    list: OnceLock<Box<ValueList>>,
-    /// The rows that queries have scanned for lack of a value list. It is negative to delay a retry after a failed
-    /// build.
-    pub(crate) demand: AtomicIsize,
-}
-
-impl LazyValueList {
-    pub(crate) fn get(&self) -> Option<&ValueList> {
-        self.list.get().map(Box::as_ref)
-    }
-
-    pub(crate) fn set(&self, list: ValueList) {
-        _ = self.list.set(Box::new(list));
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        self.get().map_or(0, ValueList::bytes)
     }
 }

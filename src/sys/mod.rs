@@ -1,15 +1,17 @@
 //! What the engine needs of the processor and the operating system, and small tools that know nothing of RDF.
 //!
 //! `cpu_features` dispatches on the processor, `memory_guard` keeps work within memory, and `panics` confines a panic
-//! to its request. `binary` encodes partition files, `recent_cache` is a bounded cache, `scatter` splits rows into
-//! buckets, `parallel_sort` sorts on several threads, `processor` counts cores and processor time, and `units` formats
-//! numbers.
+//! to its request. `binary` encodes partition files, `bit_packed` is an array of narrow integers, `recent_cache` is a
+//! bounded cache, `scatter` splits rows into buckets, `parallel_sort` sorts on several threads, `partition_point`
+//! is a binary search, `processor` counts cores and processor time, and `units` formats numbers.
 
 pub(crate) mod binary;
+pub(crate) mod bit_packed;
 pub(crate) mod cpu_features;
 mod memory_guard;
 pub(crate) mod panics;
 mod parallel_sort;
+mod partition_point;
 mod processor;
 pub(crate) mod recent_cache;
 mod scatter;
@@ -17,6 +19,7 @@ pub(crate) mod units;
 
 pub(crate) use self::memory_guard::MemoryGuard;
 pub(crate) use self::parallel_sort::parallel_sort;
+pub(crate) use self::partition_point::partition_point;
 #[cfg(feature = "mpi")]
 pub(crate) use self::processor::affinity;
 pub(crate) use self::processor::{cores, process_cpu_time, thread_cpu_time};

@@ -2,8 +2,10 @@
 //!
 //! ```text
 //! stored:  | kind: 4 | 0: 12 | owner: 16 | index on the owner: 32 |
-//! inline:  | kind: 4 |                 value: 60                  |
+//! inline:  | kind: 4 | form: 0 to 16 |     payload: the rest      |
 //! ```
+//!
+//! [`inline`](super::inline) has the forms. The kinds 14 and 15 are free.
 //!
 //! A term that a query computes, and that is not stored, has the stored layout with the `COMPUTED` bit set.
 
@@ -13,9 +15,23 @@ pub(crate) const MAX_WORKERS: usize = 1 << 16;
 
 const KIND_SHIFT: u32 = 60;
 const COMPUTED: u64 = 1 << 48;
-const PAYLOAD: u64 = (1 << KIND_SHIFT) - 1;
-/// The bias added to an inline integer, so that ids sort as their values do.
-const INTEGER_BIAS: i64 = 1 << (KIND_SHIFT - 1);
+
+/// The kinds that hold a value inline.
+pub(super) mod inline_kind {
+    pub(in crate::term) const INTEGER: u64 = 4;
+    pub(in crate::term) const BOOLEAN: u64 = 5;
+    pub(in crate::term) const DECIMAL: u64 = 6;
+    pub(in crate::term) const TAGGED: u64 = 7;
+    pub(in crate::term) const PLAIN: u64 = 8;
+    pub(in crate::term) const SCIENTIFIC: u64 = 9;
+    pub(in crate::term) const CANONICAL_DOUBLE: u64 = 10;
+    pub(in crate::term) const SHORTEST_DOUBLE: u64 = 11;
+    pub(in crate::term) const DATE_TIME: u64 = 12;
+    pub(in crate::term) const TEMPORAL: u64 = 13;
+}
+
+/// For each kind, how many low bits of an id are its payload. For a stored term, that is its owner and its index.
+const PAYLOAD_BITS: [u8; 16] = [60, 60, 60, 60, 60, 60, 55, 55, 54, 44, 60, 60, 50, 47, 60, 60];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -24,10 +40,8 @@ pub(crate) enum Kind {
     Blank = 2,
     /// A literal whose text is in a dictionary.
     Literal = 3,
-    /// A canonical `xsd:integer`, whose value is inline in the id.
-    Integer = 4,
-    /// A canonical `xsd:boolean`, whose value is inline in the id.
-    Boolean = 5,
+    /// A literal whose value is in the id.
+    Inline,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -38,6 +52,8 @@ impl Id {
     pub(crate) const UNBOUND: Self = Self(0);
     /// The predicate of the table of graph names. No term has this id.
     pub(crate) const GRAPH_NAMES: Self = Self(1);
+    /// Every inline id is at least this, and every other is less.
+    pub(crate) const FIRST_INLINE: Self = Self(inline_kind::INTEGER << KIND_SHIFT);
 
     pub(crate) fn stored(kind: Kind, owner: usize, index: u32) -> Self {
         Self((kind as u64) << KIND_SHIFT | (owner as u64) << 32 | u64::from(index))
@@ -53,27 +69,67 @@ impl Id {
     }
 
     pub(crate) fn is_literal(self) -> bool {
-        matches!(self.kind(), Kind::Literal | Kind::Integer | Kind::Boolean)
+        self.0 >> KIND_SHIFT >= Kind::Literal as u64
     }
 
     /// The inline id of an integer, if the integer fits in 60 bits.
+    #[inline]
     pub(crate) fn integer(value: i64) -> Option<Self> {
-        let fits = (-INTEGER_BIAS..INTEGER_BIAS).contains(&value);
-        fits.then(|| Self((Kind::Integer as u64) << KIND_SHIFT | (value + INTEGER_BIAS) as u64))
+        Self::of_parts(inline_kind::INTEGER, 0, value)
     }
 
+    #[inline]
     pub(crate) fn boolean(value: bool) -> Self {
-        Self((Kind::Boolean as u64) << KIND_SHIFT | u64::from(value))
+        Self(inline_kind::BOOLEAN << KIND_SHIFT | u64::from(value))
     }
 
+    /// An inline id; `None` if `payload` does not fit. The payload is biased, so that ids sort as their payloads do.
+    #[inline]
+    pub(super) fn of_parts(kind: u64, form: u64, payload: i64) -> Option<Self> {
+        let bits = PAYLOAD_BITS[kind as usize];
+        let biased = payload.wrapping_add(1 << (bits - 1)) as u64;
+        (biased >> bits == 0).then_some(Self(kind << KIND_SHIFT | form << bits | biased))
+    }
+
+    /// The kind and the form of an inline id, as [`Self::of_parts`] takes them.
+    #[inline]
+    pub(super) fn kind_and_form(self) -> (u64, u64) {
+        (self.0 >> KIND_SHIFT, (self.0 << 4 >> 4) >> self.payload_bits())
+    }
+
+    #[inline]
+    fn payload_bits(self) -> u8 {
+        PAYLOAD_BITS[(self.0 >> KIND_SHIFT) as usize]
+    }
+
+    /// The ids that share this one's kind, and if it is inline, its form. Those of one form sort as their values do.
+    #[inline]
+    pub(crate) fn same_form(self) -> std::ops::Range<Self> {
+        let first = self.0 >> self.payload_bits() << self.payload_bits();
+        Self(first)..Self(first.saturating_add(1 << self.payload_bits()))
+    }
+
+    /// The id of this one's form whose payload is zero.
+    #[inline]
+    pub(crate) fn origin(self) -> Self {
+        let is_biased = self.0 >> KIND_SHIFT != inline_kind::BOOLEAN;
+        Self(self.same_form().start.0 | u64::from(is_biased) << (self.payload_bits() - 1))
+    }
+
+    /// The number that an inline id holds. Its form says what the number means.
+    #[inline]
+    pub(crate) fn payload(self) -> i64 {
+        self.0.wrapping_sub(self.origin().0) as i64
+    }
+
+    #[inline]
     pub(crate) fn kind(self) -> Kind {
         match self.0 >> KIND_SHIFT {
+            0 => Kind::Unbound,
             1 => Kind::Iri,
             2 => Kind::Blank,
             3 => Kind::Literal,
-            4 => Kind::Integer,
-            5 => Kind::Boolean,
-            _ => Kind::Unbound,
+            _ => Kind::Inline,
         }
     }
 
@@ -97,7 +153,7 @@ impl Id {
     }
 
     pub(crate) fn as_integer(self) -> Option<i64> {
-        (self.kind() == Kind::Integer).then(|| (self.0 & PAYLOAD) as i64 - INTEGER_BIAS)
+        (self.0 >> KIND_SHIFT == inline_kind::INTEGER).then(|| self.payload())
     }
 
     /// The id's high 32 bits, which stored terms of one kind on one worker share.

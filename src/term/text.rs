@@ -9,12 +9,10 @@ use std::io::Write;
 use oxrdf::vocab::{rdf, xsd};
 use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNodeRef, Term, TermRef};
 
-use super::{Id, Kind, bucket_of};
+use super::{Kind, bucket_of};
 use crate::error::{Error, Result};
 
 pub(crate) const RDF_TYPE: &str = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>";
-const INTEGER_SUFFIX: &[u8] = b"\"^^<http://www.w3.org/2001/XMLSchema#integer>";
-const BOOLEAN_SUFFIX: &[u8] = b"\"^^<http://www.w3.org/2001/XMLSchema#boolean>";
 
 /// The term's home: the worker that every look-up of `text` goes to. Stored data depends on this hash never changing.
 #[inline]
@@ -28,35 +26,6 @@ pub(crate) fn kind(text: &[u8]) -> Kind {
         Some(b'_') => Kind::Blank,
         _ => Kind::Literal,
     }
-}
-
-/// The inline id of a term. `None` unless the value fits in an id and formats back to exactly the same text.
-#[inline]
-pub(crate) fn inline_id(text: &[u8]) -> Option<Id> {
-    let quoted = text.strip_prefix(b"\"")?;
-    if let Some(digits) = quoted.strip_suffix(INTEGER_SUFFIX) {
-        let value: i64 = std::str::from_utf8(digits).ok()?.parse().ok()?;
-        return Id::integer(value).filter(|_| itoa::Buffer::new().format(value).as_bytes() == digits);
-    }
-    match quoted.strip_suffix(BOOLEAN_SUFFIX)? {
-        b"true" => Some(Id::boolean(true)),
-        b"false" => Some(Id::boolean(false)),
-        _ => None,
-    }
-}
-
-/// Appends the text of an inline id to `out`, and nothing for an unbound id.
-pub(crate) fn write_inline(id: Id, out: &mut Vec<u8>) {
-    let mut digits = itoa::Buffer::new();
-    let (lexical, suffix) = match id.as_integer() {
-        Some(value) => (digits.format(value), INTEGER_SUFFIX),
-        None if id == Id::boolean(true) => ("true", BOOLEAN_SUFFIX),
-        None if id == Id::boolean(false) => ("false", BOOLEAN_SUFFIX),
-        None => return,
-    };
-    out.push(b'"');
-    out.extend_from_slice(lexical.as_bytes());
-    out.extend_from_slice(suffix);
 }
 
 /// Appends the canonical text of `term` to `out`.
@@ -196,10 +165,15 @@ pub(crate) fn check_storable(text: &[u8]) -> Result<()> {
 
 /// A fast [`is_canonical`], for the rest of a text whose affix (see [`split`]) has already been seen in a valid term.
 /// It spares nearly every term the IRI parser, which would be most of the cost of loading.
-pub(super) fn is_canonical_beside_known_affix(kind: Kind, rest: &[u8]) -> bool {
-    let unreserved = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~');
+pub(super) fn is_canonical_beside_known_affix(kind: Kind, affix: &[u8], rest: &[u8]) -> bool {
+    let is_safe = |part: &[u8]| {
+        part.iter()
+            .all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'.' | b'_' | b'~' | b'/'))
+    };
     match (kind, rest) {
-        (Kind::Iri, [name @ .., b'>']) => name.iter().all(unreserved),
+        (Kind::Iri, [name @ .., b'>']) => {
+            is_safe(name) || !affix.contains(&b'#') && name.splitn(2, |&byte| byte == b'#').all(is_safe)
+        }
         (Kind::Literal, [b'"', value @ ..]) => is_plain(value) && std::str::from_utf8(value).is_ok(),
         _ => false,
     }
@@ -217,8 +191,25 @@ pub(super) fn split(kind: Kind, text: &[u8]) -> (&[u8], &[u8]) {
         let (rest, affix) = text.split_at(memchr::memrchr(b'"', text).unwrap_or(text.len()));
         (affix, rest)
     } else {
-        text.split_at(memchr::memrchr2(b'/', b'#', text).map_or(0, |at| at + 1))
+        text.split_at(namespace_len(text))
     }
+}
+
+/// The length of an IRI's namespace: its scheme and authority, and up to two more segments that have no digit. Later
+/// segments tend to name one resource, and a namespace for each would cost more than it saves.
+#[inline]
+fn namespace_len(text: &[u8]) -> usize {
+    let mut ends = memchr::memchr_iter(b'/', text).map(|slash| slash + 1);
+    let first = ends.next();
+    let has_authority = first.is_some_and(|first| text.get(first) == Some(&b'/'));
+    let Some(mut end) = (if has_authority { ends.nth(1) } else { first }) else { return 0 };
+    for next in ends.take(2) {
+        if text[end..next].iter().any(u8::is_ascii_digit) {
+            break;
+        }
+        end = next;
+    }
+    end
 }
 
 /// A term's text, decoded into its components. They borrow from the text, unless it has escapes.
@@ -299,17 +290,17 @@ mod tests {
     }
 
     #[test]
-    fn a_value_is_inline_only_if_its_text_comes_back() {
-        let inline = ["0", "-7", "576460752303423487", "-576460752303423488"];
-        let stored = ["01", "+1", "-0", "", "576460752303423488", "99999999999999999999"];
-        for lexical in inline.iter().chain(&stored) {
-            let text = of(LiteralRef::new_typed_literal(lexical, xsd::INTEGER).into());
-            let back = inline_id(text.as_bytes()).map(|id| {
-                let mut back = Vec::new();
-                write_inline(id, &mut back);
-                back
-            });
-            assert_eq!(back, inline.contains(lexical).then(|| text.into_bytes()), "{lexical}");
+    fn a_namespace_ends_before_what_names_one_resource() {
+        for (iri, namespace) in [
+            ("<https://sws.geonames.org/2885499/#geometry>", "<https://sws.geonames.org/"),
+            ("<http://www.University0.edu/Professor0/Publication1>", "<http://www.University0.edu/"),
+            ("<http://e/people/alice#me>", "<http://e/people/"),
+            ("<http://e/a/b/c/d>", "<http://e/a/b/"),
+            ("<urn:shop/7/it>", "<urn:shop/"),
+            ("<http://e>", ""),
+            ("<mailto:a@b>", ""),
+        ] {
+            assert_eq!(split(Kind::Iri, iri.as_bytes()).0, namespace.as_bytes());
         }
     }
 }

@@ -61,6 +61,29 @@ impl Texts {
         self.ends.push(self.bytes.len());
     }
 
+    /// Adds the texts that `write` puts into a zeroed buffer of `room` bytes. It reports where each ends in that buffer.
+    #[inline]
+    pub(super) fn extend_with(&mut self, room: usize, write: impl FnOnce(&mut [u8], &mut Vec<usize>)) {
+        let (start, first) = (self.bytes.len(), self.ends.len());
+        self.bytes.resize(start + room, 0);
+        write(&mut self.bytes[start..], &mut self.ends);
+        self.ends[first..].iter_mut().for_each(|end| *end += start);
+        self.bytes.truncate(self.ends.last().copied().unwrap_or(0));
+    }
+
+    /// Searches all texts as one buffer, and calls `visit` with the index of each in which a match starts. `find` gives
+    /// the offset of the first match in a slice. A match may run on into the next text.
+    pub(crate) fn search(&self, find: impl Fn(&[u8]) -> Option<usize>, mut visit: impl FnMut(usize)) {
+        let (mut start, mut index) = (0, 0);
+        while let Some(found) = find(&self.bytes[start..]).map(|offset| start + offset)
+            && let Some(skipped) = self.ends[index..].iter().position(|&end| end > found)
+        {
+            index += skipped;
+            visit(index);
+            start = self.ends[index];
+        }
+    }
+
     /// The bytes of the texts in `range`, one after another.
     pub(crate) fn span(&self, range: std::ops::Range<usize>) -> &[u8] {
         let start = |index: usize| index.checked_sub(1).map_or(0, |previous| self.ends[previous]);

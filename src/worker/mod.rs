@@ -9,9 +9,10 @@ pub(crate) mod partition_stats;
 use std::sync::Arc;
 
 use crate::cluster::{Handlers, Node, Pool, Transport, link};
+use crate::exec::expression::at_owners;
 use crate::exec::join::{key_routing, relation, semi_join};
-use crate::exec::operators::{exchange, order_by};
-use crate::exec::{Executor, cardinality, execute, expression, profile};
+use crate::exec::operators::{exchange, order_by, page_selection};
+use crate::exec::{Executor, cardinality, execute, profile};
 use crate::expr::CustomFunctions;
 use crate::locality::LayoutWorker;
 use crate::locality::adhash::incremental_redistribution::{self, Redistributor};
@@ -19,7 +20,7 @@ use crate::locality::copies::{gather, hop_expansion};
 use crate::locality::diplocloud::templates::count::{self, TemplateCounter};
 use crate::locality::placement::{owners, superstep};
 use crate::locality::sparti::bloom_join::{self, FilterBuilder};
-use crate::partition::{Partition, distributed_dictionary};
+use crate::partition::{Partition, distributed_dictionary, representatives};
 use crate::write::delete_insert;
 use crate::write::load::{chunk_reader, interner};
 use crate::write::relocation::{self, Relocator, forwarding};
@@ -61,9 +62,12 @@ fn handlers(partition: &Arc<Partition>) -> Handlers {
     handlers.add_parallel(&executor, exchange::serve_push);
     handlers.add(&executor, exchange::serve_report);
     handlers.add_parallel(&executor, order_by::serve);
+    handlers.add(&executor, page_selection::serve_bounds);
+    handlers.add(&executor, page_selection::serve_cut);
     handlers.add_parallel(partition, distributed_dictionary::serve_ids);
     handlers.add_parallel(partition, distributed_dictionary::serve_texts);
-    handlers.add_parallel(&executor, expression::serve);
+    handlers.add_parallel(partition, representatives::serve);
+    handlers.add_parallel(&executor, at_owners::serve);
     handlers.add(&executor, relation::serve);
 
     // Loads, updates and relocation.

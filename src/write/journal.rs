@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::partition::QuadDecoder;
 use crate::partition::distributed_dictionary::{FindIds, ask_homes};
 use crate::store::EncodedQuad;
-use crate::term::{Id, text};
+use crate::term::{Id, inline};
 
 /// A rough lower bound on the bytes in a line of the write-ahead log.
 const LINE_BYTES: usize = 32;
@@ -34,7 +34,7 @@ pub(crate) fn write_line(sign: Sign, texts: [&[u8]; 4], out: &mut Vec<u8>) {
 /// Writes the journal line that creates the named graph `name`.
 pub(crate) fn write_name_line(name: &[u8], out: &mut Vec<u8>) {
     let mut object = Vec::new();
-    text::write_inline(Id::boolean(true), &mut object);
+    inline::write(Id::boolean(true), &mut object);
     write_line(Sign::Add, [name, b"", &object, b""], out);
 }
 

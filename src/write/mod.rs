@@ -8,14 +8,15 @@
 //! - Lines of text, from an update's data or from the write-ahead log (`journal`).
 //! - The solutions of an update's WHERE (`delete_insert`).
 //!
-//! `statistics` counts a snapshot for the planner, `relocation` moves its terms and statements to other owners, and
-//! `storage` makes changes durable.
+//! `sealing` shrinks the dictionary after a change, `statistics` counts a snapshot for the planner, `relocation` moves
+//! its terms and statements to other owners, and `storage` makes changes durable.
 
 mod change;
 pub(crate) mod delete_insert;
 pub(crate) mod journal;
 pub(crate) mod load;
 pub(crate) mod relocation;
+mod sealing;
 pub(crate) mod staging;
 mod statements;
 pub(crate) mod statistics;

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::journal::JournalBuffer;
 use super::load::chunk_reader::ReaderCache;
+use super::sealing;
 use super::statements::{Sign, Statements};
 use crate::cluster::{Call, Meter, Node, Pool, Registry, Request, Responder, SnapshotId};
 use crate::error::Result;
@@ -26,7 +27,7 @@ const SORTING_BYTES: usize = 16;
 /// The temporary memory that sorting the tables of named graphs needs, in bytes per quad.
 const SORTING_QUADS_BYTES: usize = 40;
 /// The bytes per term that the dictionary's hash table needs when it doubles.
-const REHASHING_BYTES: usize = 6;
+const REHASHING_BYTES: usize = 5;
 /// The number of rows from which a change frees enough memory to be worth returning to the operating system.
 const MANY_ROWS: usize = 10_000;
 
@@ -163,6 +164,8 @@ pub(crate) struct BuildReport {
     pub(crate) inserted: u64,
     /// Whether a named graph was created or dropped.
     pub(crate) has_other_graphs: bool,
+    /// Whether the snapshot was read from format 1, and its dictionary holds literals that belong inline.
+    pub(crate) has_outdated_ids: bool,
     /// The change as journal lines; `None` if they would not fit in the write-ahead log.
     pub(crate) journal: Option<serde_bytes::ByteBuf>,
 }
@@ -194,6 +197,7 @@ pub(crate) async fn serve_build(
     let rows: usize = staged.iter().flat_map(|(_, staged)| sizes(staged)).sum();
     let (is_large, pool) = (rows >= MANY_ROWS, partition.node.pool());
     state.reader_caches.lock().clear();
+    sealing::index_and_seal(&state.base.terms, pool).await?;
     return_free_memory(is_large);
 
     state.memory_guard.set_headroom(0);

@@ -9,7 +9,7 @@ use crate::exec::Batch;
 use crate::exec::batch::row_set::{RowSet, full_columns};
 use crate::io::results::{Cells, TextRows};
 use crate::sparql::{CoordinatorJoinPlan, Var};
-use crate::term::{Id, Texts, text};
+use crate::term::{Id, Texts, inline};
 
 /// The most bytes of text that the coordinator buffers for a join.
 const MAX_BYTES: usize = 16 << 20;
@@ -81,7 +81,7 @@ impl CoordinatorJoin {
         id("");
         let mut pieces = vec![Batch::default(); plan.pieces.len()];
         for rows in rows.chunk_by(|a, b| a[0] == b[0]) {
-            let number = text::inline_id(rows[0][0].as_bytes()).and_then(Id::as_integer);
+            let number = inline::id_of(rows[0][0].as_bytes()).and_then(Id::as_integer);
             let number = number.expect("the first column numbers the pieces") as usize;
             pieces[number] = Batch::new(rows.len());
             for (column, &var) in plan.plan.output.iter().enumerate() {

@@ -4,12 +4,13 @@
 //! the specification says, an error or an unbound value makes a group's aggregate an error, except for COUNT and
 //! SAMPLE.
 
+use std::cmp::Ordering;
 use std::sync::Arc;
 
 use futures_util::TryStreamExt;
-use oxrdf::vocab::xsd;
 
 use super::distinct::SeenRows;
+use super::extremes::Extremes;
 use crate::cluster::yield_now;
 use crate::error::Result;
 use crate::exec::Batch;
@@ -18,10 +19,10 @@ use crate::exec::batch::row_set::{RowSet, full_columns};
 use crate::exec::batch::stream::{self, BatchStream};
 use crate::exec::context::QueryContext;
 use crate::exec::expression::FetchedTerms;
-use crate::expr::{Sum, Value};
+use crate::expr::{Sums, Value};
 use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::{Aggregate, SetFunction, Var};
-use crate::term::{Id, Kind, Texts};
+use crate::term::{Id, Texts};
 
 /// Groups `input` by `keys`. With `has_empty_group`, there is one group even when there is no row. `seen` has, for each
 /// aggregate that is DISTINCT, the combinations of keys and arguments that any thread has counted.
@@ -41,7 +42,10 @@ pub(crate) fn aggregate(
         let mut accumulators: Vec<Accumulator> = aggregates.into_iter().map(Accumulator::new).collect();
         let (account, on_heap) = (context.account("GROUP BY"), context.account("GROUP BY"));
         while let Some(batch) = input.try_next().await? {
-            let group_of_row = groups.insert(&full_columns(&batch, &keys), batch.len());
+            let group_of_row = match groups.len() {
+                1 if keys.is_empty() => vec![0; batch.len()],
+                _ => groups.insert(&full_columns(&batch, &keys), batch.len()),
+            };
             for accumulator in &mut accumulators {
                 accumulator.add(&context, &batch, &group_of_row, groups.len(), &on_heap).await?;
             }
@@ -79,11 +83,9 @@ struct Accumulator {
 /// The partial results of one aggregate, indexed by group number.
 enum AggregateState {
     Counts(Vec<i64>),
-    /// The sums of the batches that held only inline integers, which need no text; and the sums of all other batches.
-    Sums(Vec<i128>, Vec<Sum>),
+    Sums(Sums),
     Samples(Vec<Id>),
-    /// The minimum or maximum so far, and its sort key, which is empty until the group has a value.
-    Extremes(Vec<(Id, Vec<u8>)>),
+    Extremes(Extremes),
     /// GROUP_CONCAT's text so far, after one marker character that tells an empty string from no value. `None` after an
     /// error.
     Strings(Vec<Option<String>>),
@@ -93,9 +95,10 @@ impl Accumulator {
     fn new((aggregate, seen): (Aggregate, Option<Arc<SeenRows>>)) -> Self {
         let state = match &aggregate.function {
             SetFunction::Count => AggregateState::Counts(Vec::new()),
-            SetFunction::Sum => AggregateState::Sums(Vec::new(), Vec::new()),
+            SetFunction::Sum => AggregateState::Sums(Sums::default()),
             SetFunction::Sample => AggregateState::Samples(Vec::new()),
-            SetFunction::Min | SetFunction::Max => AggregateState::Extremes(Vec::new()),
+            SetFunction::Min => AggregateState::Extremes(Extremes::new(Ordering::Less)),
+            SetFunction::Max => AggregateState::Extremes(Extremes::new(Ordering::Greater)),
             SetFunction::GroupConcat(_) => AggregateState::Strings(Vec::new()),
         };
         Self { seen, state, aggregate }
@@ -105,9 +108,9 @@ impl Accumulator {
     fn bytes(&self) -> usize {
         match &self.state {
             AggregateState::Counts(counts) => size_of_val(&counts[..]),
-            AggregateState::Sums(integers, sums) => size_of_val(&integers[..]) + size_of_val(&sums[..]),
+            AggregateState::Sums(sums) => sums.bytes(),
             AggregateState::Samples(samples) => size_of_val(&samples[..]),
-            AggregateState::Extremes(extremes) => size_of_val(&extremes[..]),
+            AggregateState::Extremes(extremes) => extremes.bytes(),
             AggregateState::Strings(strings) => size_of_val(&strings[..]),
         }
     }
@@ -134,7 +137,10 @@ impl Accumulator {
         let ids = match (&arguments[..], &mut self.state) {
             ([var], _) => batch.full_column(*var),
             (_, AggregateState::Counts(counts)) => {
-                groups.for_each(|group| counts[group] += 1);
+                match &mut counts[..] {
+                    [only] => *only += batch.len() as i64,
+                    counts => groups.for_each(|group| counts[group] += 1),
+                }
                 return Ok(());
             }
             _ => unreachable!("only COUNT is of whole rows"),
@@ -146,30 +152,26 @@ impl Accumulator {
             AggregateState::Samples(samples) => {
                 groups.zip(&*ids).filter(|(_, id)| id.is_bound()).for_each(|(group, id)| samples[group] = *id)
             }
-            AggregateState::Sums(integers, _) if ids.iter().all(|id| id.kind() == Kind::Integer) => {
-                groups
-                    .zip(&*ids)
-                    .for_each(|(group, id)| integers[group] += i128::from(id.as_integer().unwrap_or(0)));
-            }
-            AggregateState::Sums(integers, sums) => {
-                sums.resize(integers.len(), Sum::default());
-                let terms = FetchedTerms::fetch(context, batch, arguments).await?;
-                let values = terms.values();
-                groups
-                    .zip(&terms.columns[0])
-                    .for_each(|(group, &term)| sums[group].add(values[term as usize].as_ref()));
+            AggregateState::Sums(sums) => {
+                let rows = sums.add_column(group_of_row, &ids);
+                if let Some(terms) = fetch_rows(context, batch, &rows, arguments).await? {
+                    let values = terms.values();
+                    for (&row, &term) in rows.iter().zip(&terms.columns[0]) {
+                        sums.add_value(group_of_row[row as usize] as usize, values.get(term));
+                    }
+                }
             }
             AggregateState::Extremes(extremes) => {
-                let terms = FetchedTerms::fetch(context, batch, arguments).await?;
-                let keys = terms.order_keys();
-                for ((group, &term), &id) in groups.zip(&terms.columns[0]).zip(&*ids) {
-                    let ((best, best_key), key) = (&mut extremes[group], keys.get(term as usize));
-                    let is_better =
-                        if *function == SetFunction::Min { key < &best_key[..] } else { key > &best_key[..] };
-                    if best_key.is_empty() || best.is_bound() && (is_better || !id.is_bound()) {
-                        *best = id;
-                        on_heap.add(key.len().saturating_sub(best_key.capacity()))?;
-                        key.clone_into(best_key);
+                let rows = extremes.add_column(group_of_row, &ids);
+                if let Some(terms) = fetch_rows(context, batch, &rows, arguments).await? {
+                    let keys = terms.order_keys();
+                    for (row, &term) in rows.into_iter().map(|row| row as usize).zip(&terms.columns[0]) {
+                        extremes.add_stored(
+                            group_of_row[row] as usize,
+                            ids[row],
+                            keys.get(term as usize),
+                            on_heap,
+                        )?;
                     }
                 }
             }
@@ -180,7 +182,7 @@ impl Accumulator {
                 let terms = FetchedTerms::fetch(context, batch, arguments).await?;
                 let values = terms.values();
                 for (group, &term) in groups.zip(&terms.columns[0]) {
-                    match (&mut strings[group], values[term as usize].as_ref().and_then(Value::lexical)) {
+                    match (&mut strings[group], values.get(term).and_then(Value::lexical)) {
                         (Some(all), Some(next)) => on_heap.add(separator.len() + next.len()).map(|()| {
                             all.extend([if all.is_empty() { " " } else { separator.as_str() }, &*next])
                         })?,
@@ -193,13 +195,28 @@ impl Accumulator {
     }
 }
 
+/// The terms in some `rows` of `batch`; `None` if there are no rows.
+async fn fetch_rows(
+    context: &QueryContext,
+    batch: &Batch,
+    rows: &[u32],
+    variables: &[Var],
+) -> Result<Option<FetchedTerms>> {
+    if rows.is_empty() {
+        return Ok(None);
+    }
+    FetchedTerms::fetch(context, &batch.select_columns(rows, variables.iter().copied()), variables)
+        .await
+        .map(Some)
+}
+
 impl AggregateState {
     fn grow(&mut self, groups: usize) {
         match self {
             Self::Counts(counts) => counts.resize(groups, 0),
-            Self::Sums(integers, _) => integers.resize(groups, 0),
+            Self::Sums(sums) => sums.grow(groups),
             Self::Samples(samples) => samples.resize(groups, Id::UNBOUND),
-            Self::Extremes(extremes) => extremes.resize(groups, Default::default()),
+            Self::Extremes(extremes) => extremes.grow(groups),
             Self::Strings(strings) => strings.resize(groups, Some(String::new())),
         }
     }
@@ -214,41 +231,27 @@ impl AggregateState {
                     .collect());
             }
             Self::Samples(samples) => return Ok(samples[groups].to_vec()),
-            Self::Extremes(extremes) => return Ok(extremes[groups].iter().map(|(id, _)| *id).collect()),
-            Self::Sums(integers, sums) => {
-                let inline = |&sum: &i128| Id::integer(sum.try_into().ok()?);
-                if let Some(ids) =
-                    sums.is_empty().then(|| integers[groups.clone()].iter().map(inline).collect()).flatten()
-                {
-                    return Ok(ids);
-                }
-                let total = |group: usize| {
-                    let mut sum = sums.get(group).cloned().unwrap_or_default();
-                    let inline =
-                        i64::try_from(integers[group]).ok().and_then(Id::integer).and_then(Value::inline);
-                    let text = inline.is_none().then(|| format!("\"{}\"^^{}", integers[group], xsd::INTEGER));
-                    sum.add(inline.or(text.as_deref().map(Value::parse)).as_ref());
-                    sum.finish()
-                };
-                groups.map(total).collect()
-            }
+            Self::Extremes(extremes) => return Ok(groups.map(|group| extremes.finish(group)).collect()),
+            Self::Sums(sums) => match sums.inline_integers(groups.clone()) {
+                Some(ids) => return Ok(ids),
+                None => groups.map(|group| sums.finish(group)).collect(),
+            },
             Self::Strings(strings) => strings[groups]
                 .iter_mut()
                 .map(|all| all.take().map(|all| Value::of_string(all.get(1..).unwrap_or_default().into())))
                 .collect(),
         };
-        let mut texts = Texts::default();
-        values
-            .iter()
-            .flatten()
-            .filter(|value| value.to_inline().is_none())
-            .for_each(|value| texts.push_with(|out| value.write(out)));
-        let mut ids = context.intern(texts.iter()).await?.into_iter();
-        Ok(values
-            .iter()
-            .map(|value| {
-                value.as_ref().and_then(|value| value.to_inline().or_else(|| ids.next())).unwrap_or_default()
-            })
-            .collect())
+        let (mut texts, mut pending, mut ids) =
+            (Texts::default(), Vec::new(), vec![Id::UNBOUND; values.len()]);
+        for (at, value) in values.iter().enumerate().filter_map(|(at, value)| Some((at, value.as_ref()?))) {
+            if let Some(id) = value.to_inline() {
+                ids[at] = id;
+            } else {
+                texts.push_with(|out| value.write(out));
+                pending.push(at);
+            }
+        }
+        pending.into_iter().zip(context.intern(texts.iter()).await?).for_each(|(at, id)| ids[at] = id);
+        Ok(ids)
     }
 }

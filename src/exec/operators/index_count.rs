@@ -1,5 +1,7 @@
 //! COUNT from the indexes: a pattern's matches are counted by the lengths of their runs, without being read.
 
+use std::ops::Range;
+
 use crate::cluster::yield_now;
 use crate::exec::Batch;
 use crate::exec::batch::BATCH_ROWS;
@@ -7,8 +9,10 @@ use crate::exec::batch::stream::{self, BatchStream};
 use crate::exec::context::QueryContext;
 use crate::exec::join::atom::atoms;
 use crate::exec::join::index_join::estimate;
+use crate::expr::{Evaluator, Expr, KeyRange, Value};
 use crate::sparql::{IndexCount, Slot, Var};
 use crate::store::{Side, TablePart};
+use crate::sys::partition_point;
 use crate::term::Id;
 
 /// Output rows in columns. Each row counts triples of one predicate.
@@ -28,7 +32,8 @@ pub(crate) fn has_distinct_keys(context: &QueryContext, spec: &IndexCount) -> bo
 pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
     let (graph, meter, spec) = (context.graph.clone(), context.meter.clone(), spec.clone());
     stream::generate(async move |output| {
-        let IndexCount { pattern, keys, outputs } = &spec;
+        let IndexCount { pattern, keys, outputs, interval } = &spec;
+        let interval = interval.as_ref().map(|filter| Interval::new(filter, keys[0]));
         let sources = atoms(&graph, pattern, Var(u32::MAX)).swap_remove(0).sources;
         let key = |slot: &Slot| slot.variable().filter(|var| keys.contains(var));
         let end = [(Side::Subject, &pattern.subject), (Side::Object, &pattern.object)]
@@ -51,13 +56,19 @@ pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
                 continue;
             };
             for source in sources {
-                let mut rank = 0;
-                while rank < source.part.table.index(side).key_count() {
-                    columns.add_keys(&source.part, side, &mut rank);
-                    columns.predicates.resize(columns.counts.len(), source.predicate);
-                    if columns.counts.len() >= BATCH_ROWS {
-                        emit(std::mem::take(&mut columns)).await;
-                        yield_now().await;
+                let (part, all) = (&source.part, 0..source.part.table.index(side).key_count());
+                let left = interval
+                    .as_ref()
+                    .map_or_else(|| vec![all], |interval| interval.count(part, &mut columns));
+                columns.predicates.resize(columns.counts.len(), source.predicate);
+                for mut ranks in left {
+                    while !ranks.is_empty() {
+                        columns.add_keys(part, side, &mut ranks);
+                        columns.predicates.resize(columns.counts.len(), source.predicate);
+                        if columns.counts.len() >= BATCH_ROWS {
+                            emit(std::mem::take(&mut columns)).await;
+                            yield_now().await;
+                        }
                     }
                 }
             }
@@ -65,6 +76,52 @@ pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
         emit(columns).await;
         Ok(())
     })
+}
+
+/// An [interval filter](KeyRange::is_interval) on a pattern's object.
+struct Interval {
+    range: KeyRange,
+    filter: Evaluator,
+}
+
+impl Interval {
+    fn new(filter: &Expr, object: Var) -> Self {
+        let mut range = KeyRange::all();
+        range.narrow(filter, object);
+        Self { range, filter: Evaluator::new(filter, &[object]) }
+    }
+
+    /// Adds one row for the objects of each inline form that pass, found by binary search. Returns the ranks of the
+    /// objects that must be counted one by one.
+    fn count(&self, part: &TablePart, columns: &mut CountColumns) -> Vec<Range<usize>> {
+        let index = part.table.index(Side::Object);
+        let passes = |rank: usize| {
+            let truth = self
+                .filter
+                .evaluate(&[Value::inline(index.key(rank)).as_ref()])
+                .map(|truth| truth.effective_boolean());
+            truth == Some(Some(true))
+        };
+        let sections = index.sections();
+        let mut left = vec![sections.stored, sections.unsorted];
+        for ranks in sections.forms.into_iter().map(|ranks| self.range.within(ranks, |rank| index.key(rank)))
+        {
+            let middle = ranks.start.midpoint(ranks.end);
+            if ranks.is_empty() || !passes(middle) {
+                left.push(ranks);
+                continue;
+            }
+            let exact = partition_point(ranks.start..middle, |rank| !passes(rank))
+                ..partition_point(middle..ranks.end, passes);
+            if part.masks.is_empty() {
+                columns.add_count(index.between(exact.start, exact.end).len());
+                columns.ends.push(index.key(middle));
+            } else {
+                left.push(exact);
+            }
+        }
+        left
+    }
 }
 
 impl CountColumns {
@@ -76,9 +133,9 @@ impl CountColumns {
         count > 0
     }
 
-    /// Adds the count of each key of `part` from `rank` on, until the batch is full.
-    fn add_keys(&mut self, part: &TablePart, side: Side, rank: &mut usize) {
-        part.table.index(side).visit_from(*rank, |key, run| {
+    /// Takes keys of `part` from the start of `ranks`, and adds the count of each, until the batch is full.
+    fn add_keys(&mut self, part: &TablePart, side: Side, ranks: &mut Range<usize>) {
+        part.table.index(side).visit_from(ranks.start, |key, run| {
             let mut count = run.len();
             if part.masks.iter().any(|mask| mask.index(side).bloom_filter().may_contain(key)) {
                 count = 0;
@@ -87,8 +144,8 @@ impl CountColumns {
             if self.add_count(count) {
                 self.ends.push(key);
             }
-            *rank += 1;
-            self.counts.len() < BATCH_ROWS
+            ranks.start += 1;
+            self.counts.len() < BATCH_ROWS && ranks.start < ranks.end
         });
     }
 }

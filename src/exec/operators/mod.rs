@@ -12,8 +12,8 @@
 //! | VALUES | `values`, through a `join/relation` where it is joined with other rows |
 //! | Subqueries | Inline, or as a `join/relation` if they need all their solutions at once |
 //! | Paths with `*`, `+` or `?` | `transitive_path`; other paths are lowered to joins, unions and filters |
-//! | GROUP BY, aggregates | `group_by`, which runs `aggregate` on each thread; AVG is lowered to SUM and COUNT |
-//! | ORDER BY | `order_by`, which runs `sort` on each thread |
+//! | GROUP BY, aggregates | `group_by`, which runs `aggregate` (and `extremes`) on each thread; AVG is SUM and COUNT |
+//! | ORDER BY | `order_by`, which runs `sort` on each thread, after `page_selection` for a deep OFFSET |
 //! | SELECT's variables | `project` |
 //! | DISTINCT | `distinct`; REDUCED keeps all rows |
 //! | LIMIT, OFFSET | `limit_offset` |
@@ -24,11 +24,13 @@ mod aggregate;
 pub(crate) mod bind;
 pub(crate) mod distinct;
 pub(crate) mod exchange;
+mod extremes;
 pub(crate) mod filter;
 pub(crate) mod group_by;
 pub(crate) mod index_count;
 pub(crate) mod limit_offset;
 pub(crate) mod order_by;
+pub(crate) mod page_selection;
 pub(crate) mod project;
 mod sort;
 pub(crate) mod transitive_path;

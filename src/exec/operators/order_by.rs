@@ -1,64 +1,79 @@
 //! ORDER BY: each worker sorts its rows, and the workers merge them along a tree. With a limit, it is a top-k.
+//! The rows before an offset are dropped here, so that their text is never fetched for the answer.
 
+use std::cell::Cell;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::rc::Rc;
 use std::sync::Arc;
 
-use async_channel::{Receiver, Sender};
 use async_fn_stream::try_fn_stream;
 use futures_util::future::try_join_all;
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
-use super::sort::{KeyedRows, SortedStream, merge_runs, sorted_runs};
+use super::page_selection::{self, Handover, SelectionMailbox};
+use super::sort::{self, KeyedRows, SortSpec, SortedStream, merge_runs};
 use crate::cluster::{QueryId, Request, Responder, tree, yield_now};
 use crate::error::Result;
 use crate::exec::batch::BATCH_ROWS;
 use crate::exec::batch::stream::{self, BatchStream};
 use crate::exec::context::QueryContext;
+use crate::exec::executor::QueryState;
 use crate::exec::parallel::Flow;
 use crate::exec::{Batch, Executor, profile};
-use crate::sparql::{SortKey, Var};
+use crate::sparql::{Sort, SortKey, Var};
 use crate::term::Texts;
 
 type StartSort = Box<dyn FnOnce() -> SortedStream + Send>;
 
-/// Where a worker leaves its part of a sort, for its parent's request to run.
-struct SortMailbox(Sender<StartSort>, Receiver<StartSort>);
+/// A page is selected if at least this many morsels of rows come before it.
+const MIN_MORSELS_TO_SELECT: usize = 8;
 
-impl Default for SortMailbox {
-    fn default() -> Self {
-        let (sender, receiver) = async_channel::bounded(1);
-        Self(sender, receiver)
-    }
+#[derive(Default)]
+pub(super) struct SortMailbox {
+    /// Where a worker leaves its part of a sort, for its parent's request to run.
+    start: Handover<StartSort>,
+    pub(super) selection: SelectionMailbox,
 }
 
-pub(crate) fn order_by(
-    context: &QueryContext,
-    operator: usize,
-    keys: Vec<SortKey>,
-    limit: Option<u64>,
-    input: Flow,
-) -> BatchStream {
-    let limit = limit.map_or(usize::MAX, |limit| usize::try_from(limit).unwrap_or(usize::MAX));
-    let own = context.outside_flow();
-    let start = move || {
+pub(super) fn mailbox(state: &QueryState, operator: usize) -> Arc<SortMailbox> {
+    state.mailbox(operator)
+}
+
+pub(crate) fn order_by(context: &QueryContext, operator: usize, sort: &Sort, input: Flow) -> BatchStream {
+    let [offset, limit] =
+        [sort.offset, sort.limit.unwrap_or(u64::MAX)].map(|rows| usize::try_from(rows).unwrap_or(usize::MAX));
+    let selects = offset >= MIN_MORSELS_TO_SELECT * context.morsel_rows();
+    let (spec, own) =
+        (SortSpec { keys: sort.keys.clone(), limit, breaks_ties: true, selects }, context.outside_flow());
+    let start = move |skipped: Rc<Cell<usize>>| {
         let (node, me) = (own.node(), own.partition.worker);
         let call =
             |child| node.call(child, SortSubtree { query: own.query, operator }, &own.meter).boxed_local();
         let children = Vec::from_iter(tree::children(me, node.workers()).map(call));
-        let sorted = sort(&own, operator, keys, limit, true, input.with_order(false));
+        let sorted = sort_locally(&own, operator, spec, offset, skipped, input.with_order(false));
         if children.is_empty() {
             sorted
         } else {
             merge([sorted].into_iter().chain(children).collect(), limit)
         }
     };
-    if context.partition.worker == 0 {
-        return start().map_ok(|sorted| sorted.rows).boxed_local();
+    if context.partition.worker > 0 {
+        mailbox(&context.state, operator).start.put(Box::new(|| start(Rc::default())));
+        return stream::once(Batch::default());
     }
-    _ = context.state.mailbox::<SortMailbox>(operator).0.try_send(Box::new(start));
-    stream::once(Batch::default())
+    // The position in the whole order of the next row to come. A selection sets it before the first.
+    let position = Rc::new(Cell::new(0));
+    let mut sorted = start(position.clone());
+    stream::generate(async move |output| {
+        while let Some(KeyedRows { rows, .. }) = sorted.try_next().await? {
+            let first = position.replace(position.get() + rows.len());
+            let [start, end] = [offset, limit].map(|bound| bound.saturating_sub(first).min(rows.len()));
+            output.emit(if start == 0 && end == rows.len() { rows } else { rows.slice(start..end) }).await;
+        }
+        Ok(())
+    })
 }
 
 /// Asks a worker for the sorted rows of its subtree.
@@ -78,8 +93,7 @@ pub(crate) async fn serve(
     responder: Responder<KeyedRows>,
 ) -> Result<Option<KeyedRows>> {
     let state = executor.queries.wait_for(query).await;
-    let Ok(start) = state.mailbox::<SortMailbox>(operator).1.recv().await else { return Ok(None) };
-    let mut sorted = start();
+    let mut sorted = mailbox(&state, operator).start.take().await?();
     if let Some(counters) = profile::counters(&state, operator) {
         sorted = counters.time(sorted);
     }
@@ -97,35 +111,44 @@ pub(crate) async fn visit_in_order(
     input: Flow,
     mut visit: impl FnMut(&Batch, &Texts),
 ) -> Result<()> {
-    let mut sorted =
-        sort(context, operator, vec![SortKey { var, descending: false }], usize::MAX, false, input);
+    let keys = vec![SortKey { var, descending: false }];
+    let spec = SortSpec { keys, limit: usize::MAX, breaks_ties: false, selects: false };
+    let mut sorted = sort_locally(context, operator, spec, 0, Rc::default(), input);
     while let Some(batch) = sorted.try_next().await? {
         visit(&batch.rows, &batch.keys);
     }
     Ok(())
 }
 
-/// The first `limit` of this worker's rows, in order.
-fn sort(
+/// The first of this worker's rows, in order. If `spec` selects, most rows before `offset` are left out, and on the first
+/// worker `skipped` is set to their number on all.
+fn sort_locally(
     context: &QueryContext,
     operator: usize,
-    keys: Vec<SortKey>,
-    limit: usize,
-    breaks_ties: bool,
+    spec: SortSpec,
+    offset: usize,
+    skipped: Rc<Cell<usize>>,
     input: Flow,
 ) -> SortedStream {
+    let SortSpec { limit, selects, .. } = spec;
     let sink = move |context: &QueryContext, rows| {
-        let (context, keys, rows) = (context.clone(), keys.clone(), context.coalesce(rows));
+        let (context, spec, rows) = (context.clone(), spec.clone(), context.coalesce(rows));
         let runs = async move {
             let account = context.account("ORDER BY");
-            Ok((sorted_runs(&context, &keys, limit, breaks_ties, &account, rows).await?, account))
+            Ok((sort::runs(&context, &spec, &account, rows).await?, account))
         };
         futures_util::stream::once(runs).boxed_local()
     };
     let (context, (lanes, _)) = (context.outside_flow(), input.feed(context, operator, sink));
     let sorted = try_fn_stream(async move |output| {
         let (runs, _accounts): (Vec<Vec<KeyedRows>>, Vec<_>) = lanes.try_collect().await?;
-        let mut merged = merge_runs(&context, runs.into_iter().flatten().collect(), limit);
+        let mut runs = Vec::from_iter(runs.into_iter().flatten());
+        if selects {
+            let before;
+            (runs, before) = page_selection::select(&context, operator, runs, offset..limit).await?;
+            skipped.set(before);
+        }
+        let mut merged = merge_runs(&context, runs, limit);
         while let Some(rows) = merged.try_next().await? {
             output.emit(rows).await;
         }

@@ -17,9 +17,11 @@ use crate::exec::batch::stream::BatchStream;
 use crate::exec::batch::{BATCH_ROWS, rows_where};
 use crate::exec::context::QueryContext;
 use crate::exec::expression::{CompiledExpr, FetchedTerms};
-use crate::expr::{Expr, Function};
+use crate::expr::{Expr, Function, common_form};
 use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::{SortKey, Var};
+use crate::term::inline::InlineForm;
+use crate::term::inline::number::NumberForm;
 use crate::term::{Id, Kind, Texts};
 
 /// Rows are sorted in runs of this many, so that a sort never blocks its thread for long.
@@ -121,12 +123,22 @@ async fn tie_breakers(context: &QueryContext, batch: &Batch, keys: &[Var]) -> Re
         .collect())
 }
 
-/// Sorted runs that hold the first `limit` rows of `input`. With `breaks_ties`, a key ends in a tie-breaker.
-pub(super) async fn sorted_runs(
+/// How one worker's rows are to be sorted.
+#[derive(Clone)]
+pub(super) struct SortSpec {
+    pub(super) keys: Vec<SortKey>,
+    /// How many of the first rows are needed.
+    pub(super) limit: usize,
+    /// Whether a sort key ends in a tie-breaker.
+    pub(super) breaks_ties: bool,
+    /// Whether a page is to be selected from the runs, which may then stay unsorted.
+    pub(super) selects: bool,
+}
+
+/// Runs that hold the first rows of `input`.
+pub(super) async fn runs(
     context: &QueryContext,
-    keys: &[SortKey],
-    limit: usize,
-    breaks_ties: bool,
+    &SortSpec { ref keys, limit, breaks_ties, selects }: &SortSpec,
     account: &MemoryAccount,
     mut input: BatchStream,
 ) -> Result<Vec<KeyedRows>> {
@@ -135,7 +147,7 @@ pub(super) async fn sorted_runs(
     // The top-k threshold: once `limit` rows sort at or before `bound`, later rows are dropped.
     let (mut bound, mut is_after_bound): (Option<Vec<u8>>, Option<CompiledExpr>) = (None, None);
     while let Some(batch) = input.try_next().await? {
-        let mut batch = prune_by_integer_key(batch, keys, limit);
+        let mut batch = prune_by_inline_key(batch, keys, limit);
         if let Some(is_after_bound) = &is_after_bound {
             let truths = is_after_bound.truths(context, &batch).await?;
             batch = batch.select(&rows_where(batch.len(), |row| truths[row] != Id::boolean(true)));
@@ -159,8 +171,9 @@ pub(super) async fn sorted_runs(
         open.rows.append(batch.select(&kept));
         account.add(open.keys.total_bytes() - key_bytes)?;
         if open.rows.len() >= RUN_ROWS.min(limit.saturating_mul(2)) {
-            open = sorted(&open, limit);
-            if open.rows.len() == limit {
+            let is_only_kept = selects && limit > RUN_ROWS;
+            open = if is_only_kept { open } else { sorted(&open, limit) };
+            if open.rows.len() == limit && !is_only_kept {
                 bound = Some(limit.checked_sub(1).map_or(Vec::new(), |last| open.keys.get(last).to_vec()));
                 is_after_bound = after_threshold(context, &open.rows, keys).await?;
             }
@@ -176,7 +189,7 @@ pub(super) async fn sorted_runs(
                 .sum(),
         )?;
     }
-    runs.push(sorted(&open, limit));
+    runs.push(if selects { open } else { sorted(&open, limit) });
     runs.retain(|run| !run.rows.is_empty());
     Ok(runs)
 }
@@ -198,21 +211,28 @@ async fn after_threshold(
     Ok(text.ends_with('"').then(|| CompiledExpr::new(&Expr::Call(function, arguments))))
 }
 
-/// Drops rows that cannot be among the first `limit`, if the first key is always an inline integer, such as a count.
-/// The texts of their other keys are then never fetched.
-fn prune_by_integer_key(batch: Batch, keys: &[SortKey], limit: usize) -> Batch {
+/// Drops rows that cannot be among the first `limit`, if the first key is always an inline value of one form, such
+/// as a count. The texts of their other keys are then never fetched.
+fn prune_by_inline_key(batch: Batch, keys: &[SortKey], limit: usize) -> Batch {
     let Some(&SortKey { var, descending }) = keys.first() else { return batch };
     let ids = batch.column(var);
-    if limit >= ids.len() || ids.iter().any(|id| id.kind() != Kind::Integer) {
-        return batch;
-    }
-    let rank = |id: &Id| if descending { !id.0 } else { id.0 };
-    let bound = *Vec::from_iter(ids.iter().map(rank)).select_nth_unstable(limit).1;
-    batch.select(&rows_where(ids.len(), |row| rank(&ids[row]) <= bound))
+    let Some((form, _)) = common_form(ids).filter(|_| limit < ids.len()) else { return batch };
+    let rank = |id: Id| if descending { Id(!id.0) } else { id };
+    let bound = *Vec::from_iter(ids.iter().copied().map(rank)).select_nth_unstable(limit).1;
+    // Different floats or doubles of one form can be equal, and then tie.
+    let value = |id: Id| match form {
+        InlineForm::Number(NumberForm::Exact { .. }) => None,
+        InlineForm::Number(form) => Some(form.to_f64(id.payload())),
+        _ => None,
+    };
+    let tied = value(rank(bound));
+    batch.select(&rows_where(ids.len(), |row| {
+        rank(ids[row]) <= bound || tied.is_some() && value(ids[row]) == tied
+    }))
 }
 
 /// The first `limit` rows of `batch`, in the order of their keys. The sort is stable.
-fn sorted(batch: &KeyedRows, limit: usize) -> KeyedRows {
+pub(super) fn sorted(batch: &KeyedRows, limit: usize) -> KeyedRows {
     let key = |row: u32| batch.keys.get(row as usize);
     // Abbreviated keys: the 8 bytes after the keys' common prefix sit beside the row number, and decide most
     // comparisons.

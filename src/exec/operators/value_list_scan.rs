@@ -1,10 +1,12 @@
 //! A scan of a value list (DiploCloud's template list), which has a pattern's triples in the order of their objects. It
 //! serves range filters, top-k, MIN and MAX.
 //!
-//! The list only yields candidate pairs of a subject and an object. The plan's own operators then match, filter and
-//! sort them, as they would any row. Under a limit they get more and more blocks, until enough rows have come out. A
-//! worker that would read more than a fraction of what a full scan does falls back to that scan, so a list never costs
-//! much.
+//! Inline objects need no list: those of each form are in order in the table's own index, from the first query on. A
+//! list of the other objects is built on demand.
+//!
+//! A scan only yields candidate pairs of a subject and an object. The plan's own operators then match, filter and sort
+//! them, as they would any row. Under a limit they get more and more blocks, until enough rows have come out. A worker
+//! that would read more than a fraction of what a full scan does falls back to that scan, so a list never costs much.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -24,17 +26,18 @@ use crate::exec::join::atom::{atoms, estimate_pattern};
 use crate::exec::parallel::{Flow, Steps, chain};
 use crate::exec::pipeline;
 use crate::exec::profile::count_rows;
-use crate::expr::KeyRange;
+use crate::expr::{KeyRange, inline_order_key};
 use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::{Join, Lookup, LookupSource, Operator, Pipeline, RowDemand, Step, ValueListScan, Var};
-use crate::store::{Run, Side, Table, TablePart, ValueList, ValueListBuilder};
+use crate::store::{Index, Run, SecondaryIndex, Side, Table, TablePart, ValueList, ValueListBuilder};
+use crate::sys::partition_point;
 use crate::term::{Id, Texts};
 
 /// A table of fewer rows than this gets no value list.
 const MIN_TABLE_ROWS: usize = 256;
 /// A value list scan may read at most 1 / `BUDGET_DIVISOR` as many rows as a full scan would.
 const BUDGET_DIVISOR: usize = 4;
-/// How many times faster a full scan is on inline integers, which need no text.
+/// How many times faster a full scan is on inline values, which need no text.
 const INLINE_SPEEDUP: usize = 4;
 /// Under a limit, each round of a value list scan reads this many times as many candidates as the last.
 const GROWTH: usize = 4;
@@ -91,11 +94,19 @@ struct ListScan<'a> {
     budget: usize,
 }
 
-/// The unread blocks of the value list of one table or delta. One with no list counts as one block.
+/// The unread blocks of some objects of one table or delta. The blocks are in the order of their values.
 struct BlockCursor<'a> {
     part: &'a TablePart,
-    list: Option<&'a ValueList>,
+    blocks: Blocks<'a>,
     left: Range<usize>,
+}
+
+enum Blocks<'a> {
+    List(&'a ValueList),
+    /// Each object of one inline form is a block, numbered by its rank in the index.
+    Inline,
+    /// The objects with these ranks, in no known order, are one block.
+    Unsorted(Range<usize>),
 }
 
 impl<'a> ListScan<'a> {
@@ -160,21 +171,19 @@ impl<'a> ListScan<'a> {
         for TablePart { table, .. } in &parts {
             build_if_due(self.context, self.number, table).await?;
         }
-        let KeyRange { low, high } = self.spec.range.clone().unwrap_or_else(KeyRange::all);
-        let all = || {
-            parts.iter().map(|part| {
-                let list = part.table.list.get();
-                BlockCursor { part, list, left: list.map_or(0..1, |list| list.blocks(&low, &high)) }
-            })
-        };
+        let range = self.spec.range.clone().unwrap_or_else(KeyRange::all);
+        let all = || parts.iter().flat_map(|part| BlockCursor::all(part, &range));
         let account = self.context.account("a template list");
         let mut found = Batch::default();
         match self.spec.demand {
             RowDemand::All { .. } => {
-                if all().map(|blocks| blocks.size(blocks.left.clone(), false)).sum::<usize>() > self.budget {
+                let all = Vec::from_iter(all());
+                if all.iter().map(|blocks| blocks.size(blocks.left.clone(), false)).sum::<usize>()
+                    > self.budget
+                {
                     return Ok(false);
                 }
-                for blocks in all() {
+                for blocks in all {
                     let mut rows = self.run_candidates(&blocks, blocks.left.clone(), false).await;
                     while let Some(batch) = rows.try_next().await? {
                         output.emit(batch).await;
@@ -260,17 +269,18 @@ impl<'a> ListScan<'a> {
             let shown = index.values(run).filter(|&subject| !part.hides(subject, object));
             pairs.extend(shown.take(if one_each { 1 } else { usize::MAX }).map(|subject| (subject, object)));
         };
-        match blocks.list {
-            Some(list) => {
-                for first in range.clone().step_by(BATCH_ROWS) {
-                    list.visit(index, first..range.end.min(first + BATCH_ROWS), &mut add);
-                    yield_now().await;
-                }
+        let range = if let Blocks::Unsorted(ranks) = &blocks.blocks { ranks.clone() } else { range };
+        for first in range.clone().step_by(BATCH_ROWS) {
+            let mut some = first..range.end.min(first + BATCH_ROWS);
+            match blocks.blocks {
+                Blocks::List(list) => list.probe(&some, index, &mut add),
+                _ => index.visit_from(first, |object, run| {
+                    add(object, run);
+                    some.start += 1;
+                    !some.is_empty()
+                }),
             }
-            None => index.visit_from(0, |object, run| {
-                add(object, run);
-                true
-            }),
+            yield_now().await;
         }
         // Sorting by subject makes the look-ups fast, and gives tied rows the same order as a full scan does.
         pairs.sort_unstable();
@@ -288,11 +298,48 @@ impl<'a> ListScan<'a> {
     }
 }
 
-impl BlockCursor<'_> {
-    /// An upper bound on the number of (subject, object) pairs in these `blocks` of a value list.
+impl<'a> BlockCursor<'a> {
+    /// Cursors that together cover all objects of `part` in `range`.
+    fn all(part: &'a TablePart, range: &KeyRange) -> Vec<Self> {
+        let index = part.table.index(Side::Object);
+        let sections = index.sections();
+        let unsorted = |ranks: Range<usize>| (0..ranks.len().min(1), Blocks::Unsorted(ranks));
+        let stored = match part.table.list.get() {
+            Some(list) => (list.blocks(&range.low, &range.high), Blocks::List(list)),
+            None => unsorted(sections.stored),
+        };
+        let forms = sections
+            .forms
+            .into_iter()
+            .map(|ranks| (range.within(ranks, |rank| index.key(rank)), Blocks::Inline));
+        let all = [stored, unsorted(sections.unsorted)].into_iter().chain(forms);
+        all.filter(|(left, _)| !left.is_empty()).map(|(left, blocks)| Self { part, blocks, left }).collect()
+    }
+
+    fn index(&self) -> &Index {
+        self.part.table.index(Side::Object)
+    }
+
+    /// An upper bound on the number of (subject, object) pairs in these `blocks`.
     fn size(&self, blocks: Range<usize>, one_each: bool) -> usize {
-        let whole = || [self.part.table.index(Side::Object).key_count(), self.part.table.len()];
-        self.list.map_or_else(whole, |list| list.size(blocks))[usize::from(!one_each)]
+        let of_ranks =
+            |ranks: &Range<usize>| [ranks.len(), self.index().between(ranks.start, ranks.end).len()];
+        let [objects, triples] = match &self.blocks {
+            Blocks::List(list) => list.estimate(&blocks),
+            Blocks::Inline => of_ranks(&blocks),
+            Blocks::Unsorted(ranks) => of_ranks(ranks),
+        };
+        if one_each { objects } else { triples }
+    }
+
+    /// Whether equal values lie on both sides of the start of `block`, as different floats of one form can.
+    fn splits_tie(&self, block: usize) -> bool {
+        let key = |rank| {
+            let mut key = Vec::new();
+            inline_order_key(self.index().key(rank), &mut key);
+            key
+        };
+        matches!(self.blocks, Blocks::Inline) && key(block - 1) == key(block)
     }
 
     /// Takes blocks from a value list's low end, or its high end if `descending`, until they hold at least `pairs`
@@ -300,17 +347,25 @@ impl BlockCursor<'_> {
     fn take(&mut self, pairs: usize, descending: bool, one_each: bool) -> Range<usize> {
         let Range { start, end } = self.left;
         let taken = |count: usize| if descending { end - count..end } else { start..start + count };
-        let count = (1..end - start).find(|&count| self.size(taken(count), one_each) >= pairs);
+        let enough = partition_point(1..end - start, |count| self.size(taken(count), one_each) < pairs);
+        let count = (enough..end - start)
+            .find(|&count| !self.splits_tie(if descending { end - count } else { start + count }));
         let taken = taken(count.unwrap_or(end - start));
         self.left = if descending { start..taken.start } else { taken.end..end };
         taken
     }
 }
 
-/// Builds the table's value list, once the full scans that it would have saved add up to the size of the table.
+/// Builds the value list of the table's objects that are in a dictionary, once the full scans that it would have saved
+/// add up to their triples.
 async fn build_if_due(context: &QueryContext, number: usize, table: &Arc<Table>) -> Result<()> {
-    let (size, demand) = (table.len() as isize, &table.list.demand);
-    if table.list.get().is_some() || table.len() < MIN_TABLE_ROWS || demand.load(Relaxed) < size {
+    let (index, demand) = (table.index(Side::Object), &table.list.demand);
+    if table.list.get().is_some() || demand.load(Relaxed) <= 0 {
+        return Ok(());
+    }
+    let stored = index.keys_below(Id::FIRST_INLINE);
+    let size = index.between(0, stored).len() as isize;
+    if size < MIN_TABLE_ROWS as isize || demand.load(Relaxed) < size {
         return Ok(());
     }
     // Back off: other queries scan while this one builds the value list, and if the build runs out of memory or is
@@ -319,12 +374,12 @@ async fn build_if_due(context: &QueryContext, number: usize, table: &Arc<Table>)
         return Ok(());
     }
     let ([object, place], source) = ([Var(0), Var(1)], table.clone());
-    let batches = (0..table.index(Side::Object).key_count()).step_by(BATCH_ROWS).map(move |first| {
+    let batches = (0..stored).step_by(BATCH_ROWS).map(move |first| {
         let (mut objects, mut places) = (Vec::new(), Vec::new());
         source.index(Side::Object).visit_from(first, |object, run| {
             places.push(Id(((first + objects.len()) as u64) << 32 | run.len() as u64));
             objects.push(object);
-            objects.len() < BATCH_ROWS
+            objects.len() < BATCH_ROWS.min(stored - first)
         });
         let mut batch = Batch::new(objects.len());
         batch.set(object, objects);
@@ -339,7 +394,7 @@ async fn build_if_due(context: &QueryContext, number: usize, table: &Arc<Table>)
             .for_each(|(key, place)| builder.push(key, place.high(), place.low()));
     };
     match order_by::visit_in_order(context, number, object, objects, add).await {
-        Ok(()) => table.list.set(builder.finish()),
+        Ok(()) => table.list.build(builder),
         Err(error) if error.kind() == ErrorKind::Limit => {}
         Err(error) => return Err(error),
     }

@@ -53,8 +53,8 @@ pub(crate) fn unary(function: Function, value: Value<'_>) -> Option<Value<'_>> {
         Function::Floor => whole(value.number()?.floor()?),
 
         Function::StrLen => Value::integer(value.string()?.chars().count() as i64),
-        Function::UCase => strings::map(value, |string| Some(string.to_uppercase().into()))?,
-        Function::LCase => strings::map(value, |string| Some(string.to_lowercase().into()))?,
+        Function::UCase => strings::map(value, |string| Some(strings::upper_case(&string).into()))?,
+        Function::LCase => strings::map(value, |string| Some(strings::lower_case(&string).into()))?,
         Function::EncodeForUri => strings::encode_for_uri(value.string()?),
         Function::Md5 => strings::hash::<md5::Md5>(&value)?,
         Function::Sha1 => strings::hash::<sha1::Sha1>(&value)?,

@@ -6,9 +6,9 @@
 
 use crate::expr::Value;
 use crate::expr::value::LexicalForm;
-use crate::expr::value::datatype::Datatype;
 use crate::expr::value::decimal::ExactDecimal;
 use crate::expr::value::number::Number;
+use crate::term::Datatype;
 
 pub(crate) fn cast(value: Value<'_>, to: Datatype) -> Option<Value<'_>> {
     if to == Datatype::String {

@@ -2,11 +2,11 @@
 
 use oxsdatatypes as xsd;
 
-use crate::expr::value::datatype::Datatype;
 use crate::expr::value::date_time::{Duration, Temporal};
 use crate::expr::value::decimal::ExactDecimal;
 use crate::expr::value::number::Number;
 use crate::expr::{Function, Value};
+use crate::term::Datatype;
 
 const ATTOS_PER_SECOND: i64 = 10_i64.pow(18);
 

@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 use spargebra::algebra::Function as Parsed;
 
 use self::math::Math;
-use super::value::datatype::Datatype;
+use crate::term::Datatype;
 
 /// The IRI that the keyword ADJUST stands for.
 pub(crate) const ADJUST: &str = "http://www.w3.org/2005/xpath-functions#adjust-dateTime-to-timezone";

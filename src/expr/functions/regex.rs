@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use std::hash::BuildHasher;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
-use ::regex_syntax::hir::{Class, Hir, HirKind};
+use ::regex_syntax::hir::{Class, Hir, HirKind, Look};
 use foldhash::fast::RandomState;
 use hashbrown::{HashMap, HashTable};
 use regex_automata::Input;
@@ -180,6 +180,17 @@ fn constant(expr: &Expr) -> Option<Value<'static>> {
 fn constant_pattern(function: Function, arguments: &[Expr]) -> Option<[Value<'static>; 2]> {
     let flags = arguments.get(if function == Function::Replace { 3 } else { 2 });
     Some([constant(arguments.get(1)?)?, flags.map_or(Some(Value::of_string(String::new())), constant)?])
+}
+
+/// The bytes that every string starts with for which a call of REGEX is true, if its pattern is constant and anchored.
+pub(crate) fn anchored_prefix(arguments: &[Expr]) -> Option<Box<[u8]>> {
+    let [pattern, flags] = constant_pattern(Function::Regex, arguments)?;
+    let tree = parse(pattern.simple().filter(|pattern| pattern.starts_with('^'))?, flags.simple()?).ok()?;
+    let HirKind::Concat(parts) = tree.kind() else { return None };
+    match (parts.first()?.kind(), parts.get(1)?.kind()) {
+        (HirKind::Look(Look::Start), HirKind::Literal(literal)) => Some(literal.0.clone()),
+        _ => None,
+    }
 }
 
 /// Bounds the time that one request spends compiling regular expressions. It holds the size of each distinct large

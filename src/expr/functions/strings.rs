@@ -36,6 +36,38 @@ pub(crate) fn map<'a>(
     Some(Value::String(change(string)?, tag))
 }
 
+pub(crate) fn upper_case(string: &str) -> String {
+    change_case(string, char::to_uppercase, str::make_ascii_uppercase)
+}
+
+pub(crate) fn lower_case(string: &str) -> String {
+    // Sigma is the one letter whose lower case depends on its neighbours.
+    if string.contains('Σ') {
+        string.to_lowercase()
+    } else {
+        change_case(string, char::to_lowercase, str::make_ascii_lowercase)
+    }
+}
+
+/// Changes the characters beyond ASCII one by one, and then all others in one vectorised pass.
+fn change_case<C: Iterator<Item = char>>(
+    mut rest: &str,
+    change: fn(char) -> C,
+    change_ascii: fn(&mut str),
+) -> String {
+    let mut changed = String::with_capacity(rest.len());
+    while !rest.is_ascii() {
+        let (ascii, others) = rest.split_at(rest.bytes().take_while(u8::is_ascii).count());
+        let mut others = others.chars();
+        changed.push_str(ascii);
+        changed.extend(others.next().into_iter().flat_map(change));
+        rest = others.as_str();
+    }
+    changed.push_str(rest);
+    change_ascii(&mut changed);
+    changed
+}
+
 fn slice(value: Value<'_>, range: Range<usize>) -> Option<Value<'_>> {
     map(value, |string| {
         Some(match string {

@@ -1,7 +1,8 @@
 //! Table-driven tests of expressions. Each line is `expression => term`, or `expression => error`.
 
 use super::{parse, run, text_of};
-use crate::expr::{Expr, Function, Sum, Value, now};
+use crate::expr::sum::Sum;
+use crate::expr::{Expr, Function, Value, now};
 
 fn term(source: &str) -> Option<String> {
     (source != "error").then(|| match parse(source) {

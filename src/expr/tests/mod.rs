@@ -1,14 +1,16 @@
-//! Helpers for the expression tests: `cases` has tables of expected results, and `properties` has randomised tests.
+//! Helpers for the expression tests: `cases` has tables of expected results, `properties` has randomised tests, and
+//! `shortcuts` holds each faster way to the general evaluator.
 
 mod cases;
 mod properties;
+mod shortcuts;
 
 use spargebra::Query;
 use spargebra::algebra::{Expression, GraphPattern};
 
 use super::{Evaluator, Expr, Function, Value, Var};
 use crate::sparql::{ParsedQuery, Prologue};
-use crate::term::text;
+use crate::term::{inline, text};
 
 /// Parses a SPARQL expression. Every variable becomes `Var(0)`.
 fn parse(source: &str) -> Expr {
@@ -80,44 +82,11 @@ fn run(expr: &Expr) -> Option<String> {
     let evaluator = Evaluator::new(&lifted, &variables);
     let result = evaluator.evaluate(&row).map(|value| {
         let text = text_of(&value);
-        assert_eq!(value.to_inline(), text::inline_id(text.as_bytes()), "{text}");
+        assert_eq!(value.to_inline(), inline::id_of(text.as_bytes()), "{text}");
         text
     });
     if expr.is_deterministic() {
         assert_eq!(Evaluator::new(expr, &[]).evaluate(&[]).as_ref().map(text_of), result, "{expr:?}");
     }
     result
-}
-
-#[test]
-fn what_the_bytes_decide_is_what_the_value_gives() {
-    let texts = [
-        r#""été"@en"#,
-        r#""a@fr"@en-gb"#,
-        r#""x"@eng"#,
-        r#""x\"@en""#,
-        r#""a@en""#,
-        r#""""#,
-        r#""1"^^<a:b@en>"#,
-        "<mailto:a@en>",
-        "_:en",
-    ];
-    for source in [
-        "LANG(?x) = 'en'",
-        "LANG(?x) = 'EN'",
-        "LANG(?x) = ''",
-        "langMatches(LANG(?x), 'EN')",
-        "langMatches(LANG(?x), '*')",
-        "CONTAINS(?x, 'fr')",
-        "?x < 'b'",
-    ] {
-        let evaluator = Evaluator::new(&parse(source), &[Var(0)]);
-        let decided = texts.map(|text| evaluator.test_text(text.as_bytes()).map(|truth| (text, truth)));
-        assert!(decided.iter().any(Option::is_some), "{source}");
-        for (text, truth) in decided.into_iter().flatten() {
-            let value = Value::parse(text);
-            let evaluated = evaluator.evaluate(&[Some(&value)]).and_then(|result| result.effective_boolean());
-            assert_eq!(evaluated, Some(truth), "{source} of {text}");
-        }
-    }
 }

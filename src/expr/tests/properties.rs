@@ -7,16 +7,12 @@ use oxrdf::{LiteralRef, NamedNodeRef, Term};
 
 use super::{run, text_of};
 use crate::expr::value::compare;
-use crate::expr::value::datatype::Datatype;
 use crate::expr::value::decimal::ExactDecimal;
 use crate::expr::value::number::Number;
 use crate::expr::{Expr, Function, Value};
+use crate::term::Datatype;
+use crate::term::inline::tests::pick;
 use crate::term::text;
-
-/// Concatenates one random `|`-separated alternative from each of `parts`.
-fn pick(rng: &mut Rng, parts: &[&str]) -> String {
-    parts.iter().map(|part| rng.choice(part.split('|').collect::<Vec<_>>()).unwrap()).collect()
-}
 
 fn lexical(rng: &mut Rng, datatype: Datatype) -> String {
     const SIGN: &str = "||-|+";
@@ -57,7 +53,7 @@ fn datatype(rng: &mut Rng) -> Datatype {
     choices[rng.usize(..choices.len())]
 }
 
-fn term(rng: &mut Rng) -> String {
+pub(super) fn term(rng: &mut Rng) -> String {
     if rng.u8(..10) == 0 {
         return pick(rng, &[r#"<a:>|<a:a>|<http://a/b>|_:a|_:ab|""@en|"a"@en|"a"@en-gb|"b"@en|"a"^^<a:a>"#]);
     }

@@ -8,9 +8,12 @@ use std::cmp::Ordering;
 
 use oxsdatatypes as xsd;
 
-use super::datatype::Datatype;
 use super::decimal::ExactDecimal;
+use super::scalar::LocalInstant;
 use crate::expr::{Function, Value};
+use crate::term::Datatype;
+use crate::term::inline::calendar::day_number;
+use crate::term::inline::temporal::MICROS_PER_DAY;
 
 /// The bound on times and durations: about three trillion years, in attoseconds. The casts of `oxsdatatypes` panic at
 /// the very ends of its range.
@@ -61,6 +64,16 @@ impl Temporal {
 
     pub(crate) fn of_date_time(date_time: xsd::DateTime) -> Option<Self> {
         Self { kind: Datatype::DateTime, bytes: date_time.to_be_bytes() }.bounded()
+    }
+
+    #[inline]
+    pub(crate) fn of_instant(instant: LocalInstant) -> Self {
+        let micros = instant.utc_micros() - day_number([1, 1, 1]) * MICROS_PER_DAY;
+        let mut bytes = [0; 18];
+        bytes[..16].copy_from_slice(&(i128::from(micros) * 1_000_000_000_000).to_be_bytes());
+        // `oxsdatatypes` writes a missing time zone as all ones.
+        bytes[16..].copy_from_slice(&instant.offset_minutes.unwrap_or(-1).to_be_bytes());
+        Self { kind: instant.kind, bytes }
     }
 
     fn bounded(self) -> Option<Self> {

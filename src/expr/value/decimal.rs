@@ -6,15 +6,16 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt;
-use std::io::Write;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use bigdecimal::num_bigint::BigInt;
 use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
 
+use crate::term::inline::number::{nearest_f32, nearest_f64};
+
 /// The largest scale of a decimal held in an `i64`, and the usual number of decimal places in a quotient.
-const PLACES: u8 = 18;
+pub(crate) const PLACES: u8 = 18;
 /// The fewest significant digits of a decimal quotient. A tiny quotient gets more decimal places to keep them.
 const QUOTIENT_DIGITS: u8 = 9;
 /// The most digits of an integer or decimal result; more is an overflow error. Unbounded, a few squarings would fill
@@ -31,6 +32,14 @@ pub(crate) enum ExactDecimal {
 
 fn power(scale: u8) -> i64 {
     10_i64.pow(scale.into())
+}
+
+/// The quotient of two decimals of one scale, at most [`PLACES`], in units of 10^-18. `None` if the divisor is zero, if
+/// an `i128` overflows, or if the quotient is so small that it needs more places.
+#[inline]
+pub(crate) fn quotient_in_attos(dividend: i128, divisor: i128) -> Option<i128> {
+    let attos = dividend.checked_mul(power(PLACES).into())?.checked_div(divisor)?;
+    (dividend == 0 || attos.unsigned_abs() >= power(QUOTIENT_DIGITS) as u128).then_some(attos)
 }
 
 impl ExactDecimal {
@@ -59,17 +68,33 @@ impl ExactDecimal {
     }
 
     /// The decimal `units / 10^18`. Quotients and seconds are computed in this fixed-point form.
-    pub(crate) fn of_attos(mut units: i128) -> Self {
-        let mut scale = PLACES;
-        for step in [16, 8, 4, 2, 1] {
+    pub(crate) fn of_attos(units: i128) -> Self {
+        Self::of_units(units, PLACES)
+    }
+
+    /// The decimal `units / 10^scale`, without trailing zeros.
+    pub(crate) fn of_units(mut units: i128, mut scale: u8) -> Self {
+        for step in [16, 16, 8, 4, 2, 1] {
             if scale >= step && units % i128::from(power(step)) == 0 {
                 units /= i128::from(power(step));
                 scale -= step;
             }
         }
         match i64::try_from(units) {
-            Ok(units) => Self::Small { units, scale },
-            Err(_) => Self::Big(Arc::new(BigDecimal::new(units.into(), scale.into()))),
+            Ok(units) if scale <= PLACES => Self::Small { units, scale },
+            _ => Self::Big(Arc::new(BigDecimal::new(units.into(), scale.into()))),
+        }
+    }
+
+    /// The digits and the scale, as [`Self::of_units`] takes them, if they fit.
+    #[inline]
+    pub(crate) fn to_units(&self) -> Option<(i128, u8)> {
+        match self {
+            Self::Small { units, scale } => Some(((*units).into(), *scale)),
+            Self::Big(big) => {
+                let (units, scale) = big.as_bigint_and_scale();
+                units.to_i128().zip(u8::try_from(scale).ok())
+            }
         }
     }
 
@@ -167,8 +192,7 @@ impl ExactDecimal {
             return None;
         }
         if let Some((a, b, _)) = self.aligned(other)
-            && let Some(attos) = a.checked_mul(power(PLACES).into()).map(|a| a / b)
-            && (a == 0 || attos.abs() >= power(QUOTIENT_DIGITS).into())
+            && let Some(attos) = quotient_in_attos(a, b)
         {
             return Some(Self::of_attos(attos));
         }
@@ -208,41 +232,24 @@ impl ExactDecimal {
 
     #[inline]
     pub(crate) fn to_f64(&self) -> f64 {
-        match *self {
-            Self::Small { units, scale: 0 } => units as f64,
-            // Both the unscaled integer and the power of ten are exact as doubles, so the division is the only
-            // rounding.
-            Self::Small { units, scale } if units.unsigned_abs() < 1 << 53 => {
-                units as f64 / power(scale) as f64
-            }
-            _ => self.nearest(),
+        match self {
+            Self::Small { units, scale: 0 } => *units as f64,
+            Self::Small { units, scale } => nearest_f64((*units).into(), -i32::from(*scale)),
+            Self::Big(big) => nearest(big),
         }
     }
 
     pub(crate) fn to_f32(&self) -> f32 {
-        match *self {
-            Self::Small { units, scale: 0 } => units as f32,
-            Self::Small { units, scale: scale @ ..=10 } if units.unsigned_abs() < 1 << 24 => {
-                units as f32 / power(scale) as f32
-            }
-            _ => self.nearest(),
+        match self {
+            Self::Small { units, scale } => nearest_f32((*units).into(), -i32::from(*scale)),
+            Self::Big(big) => nearest(big),
         }
     }
+}
 
-    /// Converts to the nearest float through text, since the standard parser rounds correctly.
-    fn nearest<F: FromStr>(&self) -> F {
-        let parsed = match self {
-            Self::Small { units, scale } => {
-                let mut text = std::io::Cursor::new([0; 24]);
-                write!(text, "{units}e-{scale}").expect("a sign, 19 digits and an exponent fit");
-                str::from_utf8(&text.get_ref()[..text.position() as usize])
-                    .ok()
-                    .and_then(|text| text.parse().ok())
-            }
-            Self::Big(big) => big.to_scientific_notation().parse().ok(),
-        };
-        parsed.expect("a decimal is valid as a float")
-    }
+/// Converts to the nearest float through text, since the standard parser rounds correctly.
+fn nearest<F: FromStr>(big: &BigDecimal) -> F {
+    big.to_scientific_notation().parse().ok().expect("a decimal is valid as a float")
 }
 
 impl From<i64> for ExactDecimal {

@@ -4,27 +4,29 @@
 //! equals 1 and is another term. So a literal keeps its lexical form beside its value. Both borrow from the term's
 //! text, and a computed number is formatted only on demand.
 //!
-//! `datatype` lists the known datatypes, whose values are in `number`, `decimal` and `date_time`. `compare` has `=` and
-//! `<`, and `order_key` the total order of ORDER BY.
+//! The values of the known datatypes are in `number`, `decimal` and `date_time`. `compare` has `=` and `<`, and
+//! `order_key` the total order of ORDER BY. `scalar` is a value that fits machine words, without its lexical form.
 
 pub(crate) mod compare;
-pub(crate) mod datatype;
+
 pub(crate) mod date_time;
 pub(crate) mod decimal;
 pub(crate) mod number;
-mod order_key;
+pub(crate) mod order_key;
+pub(crate) mod scalar;
 
 use std::borrow::Cow;
 
 use oxrdf::vocab::rdf;
 use oxrdf::{BlankNodeRef, LiteralRef, NamedNodeRef, TermRef};
 
-use self::datatype::Datatype;
 use self::date_time::{Duration, Temporal};
 use self::decimal::ExactDecimal;
 use self::number::Number;
+use self::scalar::Scalar;
+use crate::term::inline::{self, InlineForm};
 use crate::term::text::{self, Decoded, Suffix};
-use crate::term::{Id, Kind};
+use crate::term::{Datatype, Id};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Value<'a> {
@@ -108,10 +110,21 @@ impl<'a> Value<'a> {
     /// Decodes an inline id. `None` if the id is unbound or has a dictionary entry.
     #[inline]
     pub(crate) fn inline(id: Id) -> Option<Value<'static>> {
-        match id.kind() {
-            Kind::Boolean => Some(Value::from(id == Id::boolean(true))),
-            _ => id.as_integer().map(Value::integer),
+        if let Some(integer) = id.as_integer() {
+            return Some(Value::integer(integer));
         }
+        let (form, payload) = (InlineForm::of(id)?, id.payload());
+        let written = || {
+            let mut lexical = Vec::with_capacity(32);
+            form.write_lexical(payload, &mut lexical);
+            let lexical = String::from_utf8(lexical).expect("an inline value is ASCII").into();
+            LexicalForm { lexical, datatype: form.datatype().iri().into() }
+        };
+        Some(match Scalar::of_inline(form, payload) {
+            Scalar::Boolean(boolean) => boolean.into(),
+            Scalar::Instant(instant) => Value::Temporal(Temporal::of_instant(instant), written()),
+            number => Value::Number(number.to_number()?, Some(written())),
+        })
     }
 
     pub(crate) fn of_string(string: String) -> Value<'static> {
@@ -135,16 +148,16 @@ impl<'a> Value<'a> {
     pub(crate) fn to_inline(&self) -> Option<Id> {
         match self {
             Self::Boolean(boolean, None) => Some(Id::boolean(*boolean)),
-            Self::Number(number, None) => Id::integer(number.as_i64()?),
+            Self::Number(number, None) => number.to_inline(),
+            Self::Number(_, Some(form)) | Self::Temporal(_, form) => {
+                inline::parse(form.lexical.as_bytes(), Datatype::of(&form.datatype)?)
+            }
             _ => None,
         }
     }
 
     /// Appends the term's canonical N-Triples text to `out`.
     pub(crate) fn write(&self, out: &mut Vec<u8>) {
-        if let Some(id) = self.to_inline() {
-            return text::write_inline(id, out);
-        }
         let (lexical, datatype);
         let term: TermRef<'_> = match self {
             Self::Iri(iri) => NamedNodeRef::new_unchecked(iri).into(),

@@ -7,8 +7,9 @@ use std::cmp::Ordering;
 use std::fmt;
 use std::str::FromStr;
 
-use super::datatype::Datatype;
 use super::decimal::ExactDecimal;
+use crate::term::inline::number as inline_number;
+use crate::term::{Datatype, Id, inline};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Number {
@@ -58,6 +59,19 @@ impl Number {
         match *self {
             Self::Integer(ExactDecimal::Small { units, .. }) => Some(units),
             _ => None,
+        }
+    }
+
+    /// The inline id of the number in canonical form, if it has one.
+    #[inline]
+    pub(super) fn to_inline(&self) -> Option<Id> {
+        let by_text = || inline::parse(self.to_string().as_bytes(), self.datatype());
+        match *self {
+            Self::Integer(_) => Id::integer(self.as_i64()?),
+            Self::Decimal(ExactDecimal::Small { units, scale }) => inline_number::of_decimal(units, scale, 1),
+            Self::Decimal(ExactDecimal::Big(_)) => None,
+            Self::Float(float) => inline_number::of_float(float),
+            Self::Double(double) => inline_number::of_double(double).or_else(by_text),
         }
     }
 
@@ -205,19 +219,16 @@ fn parse_floating<F: FromStr>(lexical: &str) -> Option<F> {
 /// Writes the canonical form of XSD 1.0: `2`, `2.0` or `2.0E0`. It parses back to the same value.
 impl fmt::Display for Number {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let text = match self {
+        let mut text = Vec::new();
+        match self {
             Self::Integer(integer) => return integer.fmt(f),
             Self::Decimal(decimal) if decimal.floor().compare(decimal).is_eq() => {
                 return write!(f, "{decimal}.0");
             }
             Self::Decimal(decimal) => return decimal.fmt(f),
-            Self::Float(float) => format!("{float:E}"),
-            Self::Double(double) => format!("{double:E}"),
-        };
-        match text.split_once('E') {
-            Some((mantissa, exponent)) if !mantissa.contains('.') => write!(f, "{mantissa}.0E{exponent}"),
-            Some(_) => f.write_str(&text),
-            None => f.write_str(&text.replace("inf", "INF")),
+            Self::Float(float) => inline_number::write_canonical(float, &mut text),
+            Self::Double(double) => inline_number::write_canonical(double, &mut text),
         }
+        f.write_str(str::from_utf8(&text).map_err(|_| fmt::Error)?)
     }
 }

@@ -9,10 +9,12 @@
 
 use std::cmp::Ordering;
 
-use super::datatype::Datatype;
+use super::date_time::Temporal;
 use super::decimal::ExactDecimal;
 use super::number::Number;
+use super::scalar::Scalar;
 use crate::expr::Value;
+use crate::term::{Datatype, Id};
 
 /// An order key's first byte, which orders the classes of value. Zero is reserved for an unbound variable.
 enum KeyClass {
@@ -42,13 +44,7 @@ impl Value<'_> {
             Self::Opaque(form) => write_texts(KeyClass::Opaque, &[&form.lexical, &form.datatype], out),
             Self::Boolean(boolean, _) => out.extend([KeyClass::Boolean as u8, u8::from(*boolean)]),
             Self::Number(number, _) => write_number(number, out),
-            Self::Temporal(temporal, _) => {
-                out.push(KeyClass::Temporal as u8);
-                out.extend((temporal.time() ^ i128::MIN).to_be_bytes());
-                // A date equals the `dateTime` at which it starts, if both have a zone or neither has.
-                let kind = if temporal.kind == Datatype::Date { Datatype::DateTime } else { temporal.kind };
-                out.push(2 * kind as u8 + u8::from(temporal.has_zone()));
-            }
+            Self::Temporal(temporal, _) => write_temporal(temporal, out),
             Self::Duration(duration, _) => {
                 let (months, seconds) = duration.parts();
                 out.push(KeyClass::Duration as u8);
@@ -57,6 +53,24 @@ impl Value<'_> {
             }
         }
     }
+}
+
+/// Appends the order key of an id that has no dictionary entry: one that is inline or unbound.
+pub(crate) fn inline_order_key(id: Id, out: &mut Vec<u8>) {
+    match Scalar::of_id(id) {
+        None => out.push(0),
+        Some(Scalar::Boolean(boolean)) => Value::from(boolean).order_key(out),
+        Some(Scalar::Instant(instant)) => write_temporal(&Temporal::of_instant(instant), out),
+        Some(number) => number.to_number().iter().for_each(|number| write_number(number, out)),
+    }
+}
+
+fn write_temporal(temporal: &Temporal, out: &mut Vec<u8>) {
+    out.push(KeyClass::Temporal as u8);
+    out.extend((temporal.time() ^ i128::MIN).to_be_bytes());
+    // A date equals the `dateTime` at which it starts, if both have a zone or neither has.
+    let kind = if temporal.kind == Datatype::Date { Datatype::DateTime } else { temporal.kind };
+    out.push(2 * kind as u8 + u8::from(temporal.has_zone()));
 }
 
 fn write_texts(class: KeyClass, texts: &[&str], out: &mut Vec<u8>) {

@@ -11,7 +11,7 @@ use self::report::{ReportPattern, ReportStep, StepKind};
 use super::plan::{Aggregate, LookupSource, RowDemand, SetFunction, TransitivePath, ValueListScan};
 use super::{
     CoordinatorJoinPlan, Estimate, IndexCount, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route,
-    Slot, Step, Var,
+    Slot, Sort, Step, Var,
 };
 use crate::cluster::ModuleId;
 use crate::term::Id;
@@ -39,7 +39,7 @@ impl Explanation<'_> {
             None => self.pipeline(&self.plan.pipeline, true),
         };
         let mut last = format!("output {}", self.names.list(&self.plan.output));
-        if self.query.offset > 0 {
+        if self.query.offset > self.plan.skipped {
             _ = write!(last, ", skip {}", self.query.offset);
         }
         if let Some(limit) = self.query.limit {
@@ -193,13 +193,14 @@ impl<'a> DisplayNames<'a> {
             Step::Shuffle(keys) => return (StepKind::Exchange, format!("shuffle by {}", self.list(keys))),
             Step::GatherFew => return (StepKind::Exchange, "send all to the first, if they are few".into()),
             Step::Replicate => return (StepKind::Exchange, "broadcast the table".into()),
-            Step::Sort(keys, limit) => {
+            Step::Sort(Sort { keys, offset, limit }) => {
                 let keys: Vec<_> = keys
                     .iter()
                     .map(|key| name(key.var) + if key.descending { " descending" } else { "" })
                     .collect();
                 let what = limit.map_or("sort".into(), |limit| format!("top {limit}"));
-                return (StepKind::Sort, format!("{what} by {}; the first merges", keys.join(", ")));
+                let skip = if *offset > 0 { format!(", skip {offset}") } else { String::new() };
+                return (StepKind::Sort, format!("{what} by {}{skip}; the first merges", keys.join(", ")));
             }
             Step::Values(values) => format!(
                 "{} given rows of {}",
@@ -218,7 +219,14 @@ impl<'a> DisplayNames<'a> {
                 let range = if range.is_some() { " in the filters' range" } else { "" };
                 format!("list of {}, where it pays: {which}{range}", name(*object))
             }
-            Step::IndexCount(IndexCount { keys, outputs, .. }) => match (&keys[..], &outputs[..]) {
+            Step::IndexCount(IndexCount { keys, outputs, interval, .. }) => match (&keys[..], &outputs[..]) {
+                _ if interval.is_some() => {
+                    format!(
+                        "count the filters' range of {} from the index as {}",
+                        self.list(keys),
+                        self.list(outputs)
+                    )
+                }
                 (_, []) => format!("read {} from the index", self.list(keys)),
                 ([], _) => format!("count from the index as {}", self.list(outputs)),
                 _ => format!("count by {} from the index as {}", self.list(keys), self.list(outputs)),
@@ -247,7 +255,7 @@ impl<'a> DisplayNames<'a> {
             }
             Step::Slice { offset, limit, per } => {
                 let parts = [
-                    (*offset > 0).then(|| format!("skip {offset}")),
+                    (*offset > 0 || limit.is_none()).then(|| format!("skip {offset}")),
                     limit.map(|limit| format!("stop after {limit}")),
                     per.map(|per| format!("for each {}", name(per))),
                 ];

@@ -102,6 +102,15 @@ impl PartialPlan {
         !is_correlated && !shared.is_empty() && shared.is_subset(hidden)
     }
 
+    /// If the last step is a sort, lets it drop the first `offset` rows, and returns true.
+    pub(crate) fn skip_in_sort(&mut self, offset: u64) -> bool {
+        match self.operators.last_mut() {
+            Some(Operator { step: Step::Sort(sort), .. }) if sort.offset == 0 => sort.offset = offset,
+            _ => return false,
+        }
+        true
+    }
+
     /// Whether rows that agree on `variables` are on one worker.
     pub(crate) fn is_colocated(&self, variables: &[Var]) -> bool {
         match &self.distribution {
@@ -149,10 +158,12 @@ pub(crate) fn plan(
     let (mut partial, limit) =
         (PartialPlan::start(), query.limit.map(|limit| limit.saturating_add(query.offset)));
     planner.plan_with_limit(&mut partial, query.root.clone(), limit)?;
+    let skipped = if partial.skip_in_sort(query.offset) { query.offset } else { 0 };
     let (pipeline, output) = (Arc::new(partial.operators), query.projection.clone());
     let is_paged = query.limit.is_some() || query.offset > 0;
     let mut plan = Plan {
         is_paged,
+        skipped,
         pipeline,
         relations: planner.relations,
         output,

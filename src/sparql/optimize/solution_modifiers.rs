@@ -5,7 +5,7 @@
 use super::planner::{Distribution, PartialPlan, PlanResult, Planner};
 use crate::sparql::Var;
 use crate::sparql::algebra::{Algebra, SolutionModifier};
-use crate::sparql::plan::{Aggregate, Step};
+use crate::sparql::plan::{Aggregate, Sort, Step};
 
 impl Planner<'_> {
     /// Plans `node` at the start of a pipeline, with `limit` pushed down to each worker.
@@ -17,7 +17,7 @@ impl Planner<'_> {
     ) -> PlanResult {
         if let Algebra::Modifier(inner, SolutionModifier::OrderBy(keys)) = node {
             self.plan_in_full(partial, *inner)?;
-            self.push(partial, Step::Sort(keys, limit));
+            self.push(partial, Step::Sort(Sort { keys, offset: 0, limit }));
             partial.distribution = Distribution::FirstWorker;
             return Ok(());
         }
@@ -53,6 +53,7 @@ impl Planner<'_> {
             SolutionModifier::Slice { offset, limit, per } => {
                 let first = limit.filter(|_| per.is_none()).map(|limit| limit.saturating_add(offset));
                 self.plan_with_limit(partial, inner, first)?;
+                let offset = if per.is_none() && partial.skip_in_sort(offset) { 0 } else { offset };
                 self.colocate(partial, Vec::from_iter(per));
                 self.push(partial, Step::Slice { offset, limit, per });
             }

@@ -5,9 +5,9 @@ use std::sync::OnceLock;
 
 use super::{Index, Table};
 use crate::error::{Error, Result};
-use crate::store::bit_packed::{PackedArray, bits_for};
 use crate::store::codec::{Codec, CodecBuilder};
 use crate::store::rank_index::RankIndex;
+use crate::sys::bit_packed::{PackedArray, bits_for};
 use crate::sys::parallel_sort;
 use crate::term::Id;
 

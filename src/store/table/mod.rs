@@ -7,18 +7,26 @@ pub(crate) mod builder;
 pub(crate) use self::builder::TableBuilder;
 
 use std::io;
+use std::ops::Range;
 use std::sync::OnceLock;
 
 use serde::{Deserialize, Serialize};
 
-use super::bit_packed::PackedArray;
 use super::codec::Codec;
 use super::delta_bloom_filter::DeltaBloomFilter;
 use super::rank_index::RankIndex;
-use super::value_list::LazyValueList;
+use super::secondary_index::LazyIndex;
+use super::value_list::ValueList;
 use crate::sys::binary::{Decoder, Encoder};
+use crate::sys::bit_packed::PackedArray;
 use crate::sys::cpu_features::with_cpu_features;
+use crate::sys::partition_point;
 use crate::term::Id;
+
+/// The most inline forms that an index tells apart, and the rows that it must have for each, as a search costs about as
+/// much as scanning those.
+const MAX_FORMS: usize = 512;
+const ROWS_PER_FORM: usize = 128;
 
 /// The subject or the object position of a triple.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -50,6 +58,16 @@ impl Run {
     }
 }
 
+/// The ranks of an index's keys, by what their order says of their values.
+pub(crate) struct KeySections {
+    /// The terms that are in a dictionary, whose order says nothing.
+    pub(crate) stored: Range<usize>,
+    /// For each inline form, its keys, which are in the order of their values.
+    pub(crate) forms: Vec<Range<usize>>,
+    /// The inline keys of further forms, if there are too many to search each.
+    pub(crate) unsorted: Range<usize>,
+}
+
 /// An immutable, non-empty set of (subject, object) pairs, indexed both ways.
 pub(crate) struct Table {
     by_subject: Index,
@@ -57,12 +75,12 @@ pub(crate) struct Table {
     /// The objects that many subjects share, such as classes, each with a bitmap of its subjects, indexed by their
     /// frame-of-reference codes.
     common_objects: Vec<(Id, Vec<u64>)>,
-    pub(crate) list: LazyValueList,
+    pub(crate) list: LazyIndex<ValueList>,
 }
 
 impl Table {
     fn new(by_subject: Index, by_object: Index) -> Self {
-        Self { by_subject, common_objects: by_object.bitmaps(), by_object, list: LazyValueList::default() }
+        Self { by_subject, common_objects: by_object.bitmaps(), by_object, list: LazyIndex::default() }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -77,10 +95,19 @@ impl Table {
     pub(crate) fn write(&self, out: &mut Encoder) {
         self.by_subject.write(out);
         self.by_object.write(out);
+        self.list.write_section(out);
+        out.bytes(b"");
     }
 
-    pub(crate) fn read(input: &mut Decoder<'_>) -> io::Result<Self> {
-        Ok(Self::new(Index::read(input)?, Index::read(input)?))
+    /// Reads a table. From `format` 2 on, named sections follow it, of which unknown ones are skipped.
+    pub(crate) fn read(input: &mut Decoder<'_>, format: u32) -> io::Result<Self> {
+        let table = Self::new(Index::read(input)?, Index::read(input)?);
+        while format > 1
+            && let name @ [_, ..] = &input.bytes()?[..]
+        {
+            table.list.read_section(name, &input.bytes()?)?;
+        }
+        Ok(table)
     }
 
     #[inline]
@@ -261,7 +288,7 @@ impl Index {
 
     /// The positions of the values of all keys with a rank in `first..end`.
     #[inline(always)]
-    fn between(&self, first: usize, end: usize) -> Run {
+    pub(crate) fn between(&self, first: usize, end: usize) -> Run {
         match &self.starts {
             Some(starts) => Run { start: starts.get(first) as u32, end: starts.get(end) as u32 },
             None => Run { start: first as u32, end: end as u32 },
@@ -330,19 +357,28 @@ impl Index {
 
     /// The number of keys below `bound`, which is the rank of the first key that is not.
     pub(crate) fn keys_below(&self, bound: Id) -> usize {
-        let (mut low, mut high) = (0, self.key_count);
-        while low < high {
-            let middle = low.midpoint(high);
-            self.visit_from(middle, |key, _| {
-                if key < bound {
-                    low = middle + 1
-                } else {
-                    high = middle
-                }
-                false
-            });
+        partition_point(0..self.key_count, |rank| self.key(rank) < bound)
+    }
+
+    /// The key that has this `rank`.
+    pub(crate) fn key(&self, rank: usize) -> Id {
+        let mut found = Id::UNBOUND;
+        self.visit_from(rank, |key, _| {
+            found = key;
+            false
+        });
+        found
+    }
+
+    /// Divides the keys into those that are in the order of their values, and the others.
+    pub(crate) fn sections(&self) -> KeySections {
+        let (stored, mut forms) = (0..self.keys_below(Id::FIRST_INLINE), Vec::new());
+        let mut start = stored.end;
+        while start < self.key_count && forms.len() < (self.len() / ROWS_PER_FORM).clamp(1, MAX_FORMS) {
+            let end = self.keys_below(self.key(start).same_form().end);
+            forms.push(std::mem::replace(&mut start, end)..end);
         }
-        low
+        KeySections { stored, forms, unsorted: start..self.key_count }
     }
 
     /// Appends to `keys` the key of each of the sorted `positions`. It scans over short gaps, and searches over long
@@ -380,10 +416,11 @@ mod tests {
     use crate::term::Kind;
 
     fn random_id(rng: &mut fastrand::Rng, range: u32, mixed: bool) -> Id {
-        match if mixed { rng.u8(..4) } else { 0 } {
+        match if mixed { rng.u8(..5) } else { 0 } {
             0 => Id::stored(Kind::Iri, 0, rng.u32(..range)),
             1 => Id::stored(Kind::Literal, rng.usize(..5), rng.u32(..range)),
             2 => Id::integer(rng.i64(-9..9)).unwrap(),
+            3 if range > 5 => Id(rng.u64(6 << 60..14 << 60) & !(rng.u64(..) >> 8)),
             _ => Id::integer(rng.i64(..) >> 5).unwrap(),
         }
     }

@@ -113,7 +113,7 @@ impl Fence {
             mtime_nsec: file.mtime_nsec(),
         });
         if stamp != expected.stamp {
-            let found: Manifest = manifest::read_verified(&path)?;
+            let found = Manifest::read(&path)?;
             if found.id != self.store_id || !expected.logs.contains(&found.log) {
                 return Err(superseded(&self.folder));
             }

@@ -24,7 +24,7 @@ fn find(folder: &Path) -> Result<Option<Manifest>> {
         return Ok(None);
     }
     if path.try_exists().map_err(|error| Error::file(&path, error))? {
-        return manifest::read_verified(&path).map(Some);
+        return Manifest::read(&path).map(Some);
     }
     Err(no_store(folder, format_args!("{} is missing, and there are other files", path.display()))
         .with_help("for a new store, name a folder that is empty or does not exist"))
@@ -81,6 +81,6 @@ pub(super) fn replace_manifest(folder: &Path, new: &Manifest) -> Result<()> {
     disk::replace(
         &folder.join(manifest::NAME),
         &folder.join(manifest::TEMPORARY_NAME),
-        &manifest::with_checksum(new),
+        &manifest::with_checksum(new.format, new),
     )
 }

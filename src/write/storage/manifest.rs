@@ -13,12 +13,16 @@ use crate::error::{Error, ErrorKind, Result};
 pub(super) const NAME: &str = "manifest";
 pub(super) const TEMPORARY_NAME: &str = "manifest.new";
 
-const FORMAT: u32 = 1;
+/// The format that checkpoints are written in. Every earlier one is still read.
+pub(super) const FORMAT: u32 = 2;
 const HEADING: &str = "adhash store, format ";
 const CHECKSUM: &str = "checksum ";
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Manifest {
+    /// The format of the partition files, which the manifest's heading names.
+    #[serde(skip)]
+    pub(super) format: u32,
     /// The store's random id, which starts the name of each partition file and log, on every host.
     pub(super) id: String,
     /// The store's generation: the number of checkpoints so far, failed ones included.
@@ -75,14 +79,15 @@ pub(super) fn damaged(path: &Path, how: impl std::fmt::Display) -> Error {
 }
 
 /// Serialises `value` as a heading with the format version, JSON, and a checksum of both.
-pub(super) fn with_checksum(value: &impl Serialize) -> Vec<u8> {
+pub(super) fn with_checksum(format: u32, value: &impl Serialize) -> Vec<u8> {
     let text =
-        format!("{HEADING}{FORMAT}\n{}\n", serde_json::to_string_pretty(value).expect("it is plain data"));
+        format!("{HEADING}{format}\n{}\n", serde_json::to_string_pretty(value).expect("it is plain data"));
     format!("{text}{CHECKSUM}{}\n", hex(xxh3_64(text.as_bytes()))).into_bytes()
 }
 
-/// Reads a file that [`with_checksum`] produced, and verifies its format version and its checksum.
-pub(super) fn read_verified<T: DeserializeOwned>(path: &Path) -> Result<T> {
+/// Reads a file that [`with_checksum`] produced, and verifies its format version and its checksum. Returns that version
+/// too.
+pub(super) fn read_verified<T: DeserializeOwned>(path: &Path) -> Result<(u32, T)> {
     let bytes = std::fs::read(path).map_err(|error| Error::file(path, error))?;
     let text = String::from_utf8_lossy(&bytes);
     let parts = text.strip_prefix(HEADING).and_then(|rest| rest.split_once('\n'));
@@ -102,13 +107,25 @@ pub(super) fn read_verified<T: DeserializeOwned>(path: &Path) -> Result<T> {
     if checksum.strip_suffix('\n') != Some(&hex(xxh3_64(summed.as_bytes()))) {
         return Err(damaged(path, "this file does not match its checksum"));
     }
-    serde_json::from_str(json).map_err(|error| damaged(path, error))
+    Ok((format, serde_json::from_str(json).map_err(|error| damaged(path, error))?))
 }
 
 impl Manifest {
+    pub(super) fn read(path: &Path) -> Result<Self> {
+        read_verified(path).map(|(format, manifest)| Self { format, ..manifest })
+    }
+
     pub(super) fn empty() -> Self {
         let summary = CheckpointSummary { placement: "hash".into(), ..CheckpointSummary::default() };
-        Self { id: random_name(), generation: 0, partitions: Vec::new(), log: None, log_bytes: 0, summary }
+        Self {
+            format: FORMAT,
+            id: random_name(),
+            generation: 0,
+            partitions: Vec::new(),
+            log: None,
+            log_bytes: 0,
+            summary,
+        }
     }
 
     /// A new prefix for the file names of a checkpoint. It has a random part, as a rank that has outlived its job may

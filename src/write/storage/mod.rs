@@ -26,6 +26,6 @@ pub(crate) use self::store::{OpenedStore, StoreWriter};
 
 /// The number of workers that wrote the store in `folder`; `None` if there is no readable store with data.
 pub(crate) fn partition_count(folder: &std::path::Path) -> Option<usize> {
-    let manifest: manifest::Manifest = manifest::read_verified(&folder.join(manifest::NAME)).ok()?;
+    let manifest = manifest::Manifest::read(&folder.join(manifest::NAME)).ok()?;
     Some(manifest.partitions.len()).filter(|&count| count > 0)
 }

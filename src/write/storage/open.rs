@@ -14,8 +14,8 @@ use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 use xxhash_rust::xxh3::Xxh3;
 
-use super::manifest::{self, PartitionFile, damaged};
-use crate::cluster::{Call, Meter, Node, Pool, Registry, Request, Responder, SnapshotId};
+use super::manifest::{self, Manifest, PartitionFile, damaged};
+use crate::cluster::{Call, Meter, Node, Registry, Request, Responder, SnapshotId};
 use crate::error::{Error, Result};
 use crate::partition::Partition;
 use crate::store::Graph;
@@ -24,18 +24,20 @@ use crate::sys::binary::Decoder;
 use crate::term::Dictionary;
 use crate::write::BuiltSnapshot;
 use crate::write::relocation::{Destination, Holder, relocate};
-use crate::write::staging::BuildReport;
+use crate::write::sealing::index_and_seal;
+use crate::write::staging::{BuildReport, return_free_memory};
 
 const CHUNK_BYTES: usize = 1 << 20;
 
-/// Reads `files` into a snapshot. They may have been written by a different number of workers.
+/// Reads the partitions of a checkpoint into a snapshot. They may have been written by a different number of workers, or
+/// in an older format.
 pub(super) async fn read_all(
     node: &Node,
     folder: &Path,
-    files: &[PartitionFile],
+    manifest: &Manifest,
     union: bool,
 ) -> Result<BuiltSnapshot> {
-    let (meter, workers) = (Meter::default(), node.workers());
+    let (meter, workers, files) = (Meter::default(), node.workers(), &manifest.partitions);
     let paths: Vec<PathBuf> = files.iter().map(|file| folder.join(&file.name)).collect();
     let seen = node.ask_all(&FindPartitions(paths.clone()), &meter).await?;
     let (is_same, number) = (files.len() == workers, node.next_id());
@@ -52,6 +54,7 @@ pub(super) async fn read_all(
         let request = ReadPartition {
             path,
             file: file.clone(),
+            format: manifest.format,
             owner,
             snapshot: holder.snapshot,
             union: union && is_same,
@@ -61,7 +64,12 @@ pub(super) async fn read_all(
     }
     let built = Call::replies(&mut lease).await?;
     drop(relays);
-    if is_same {
+    if is_same && built.iter().any(|report| report.has_outdated_ids) {
+        log::info!(
+            "converting the numbers and dates of a store in format 1; a checkpoint would save the result"
+        );
+        return relocate(node, holders, Destination::Same, union).await;
+    } else if is_same {
         return Ok(BuiltSnapshot { number, built, lease });
     }
     log::info!(
@@ -176,6 +184,7 @@ pub(crate) async fn serve_receive(
 pub(crate) struct ReadPartition {
     path: PathBuf,
     file: PartitionFile,
+    format: u32,
     owner: usize,
     snapshot: SnapshotId,
     union: bool,
@@ -192,13 +201,15 @@ pub(crate) async fn serve_read(
 ) -> Result<Option<BuildReport>> {
     let partition = &reader.partition;
     let memory_guard = MemoryGuard::new(partition.worker + 1, partition.node.workers());
-    let pool = partition.node.pool();
+    let node = &partition.node;
     let graph = match reader.received.find(request.snapshot) {
-        Some(bytes) => request.read(io::Cursor::new(bytes.take()), &memory_guard, pool).await,
-        None => async { request.read(File::open(&request.path)?, &memory_guard, pool).await }.await,
+        Some(bytes) => request.read(io::Cursor::new(bytes.take()), &memory_guard, node).await,
+        None => async { request.read(File::open(&request.path)?, &memory_guard, node).await }.await,
     };
     let graph = graph.map_err(|error| error.in_source(request.path.display()))?;
-    responder.lease(BuildReport::whole(&graph), partition.snapshots.register(request.snapshot, graph)).await
+    let has_outdated_ids = request.format == 1 && graph.terms.dictionary.read().has_inline_terms();
+    let report = BuildReport { has_outdated_ids, ..BuildReport::whole(&graph) };
+    responder.lease(report, partition.snapshots.register(request.snapshot, graph)).await
 }
 
 impl ReadPartition {
@@ -207,7 +218,7 @@ impl ReadPartition {
         &self,
         mut file: impl Read + Seek,
         memory_guard: &MemoryGuard,
-        pool: &Pool,
+        node: &Node,
     ) -> Result<Graph> {
         let (mut checksum, mut bytes, expected) = (Xxh3::new(), 0, self.file.bytes);
         while let Some(chunk) = next_chunk(&mut file)? {
@@ -226,15 +237,14 @@ impl ReadPartition {
         file.rewind()?;
         let decompressed = BufReader::new(zstd::Decoder::new(file)?);
         let mut input = Decoder(&mut memory_guard.reader(decompressed));
-        let mut graph = Graph::new(Dictionary::read(&mut input, self.owner)?);
-        // Another thread indexes the dictionary while this one reads the tables.
-        let terms = graph.terms.clone();
-        let indexing = pool.spawn(pool.least_loaded(), async move || {
-            terms.dictionary.write().index();
-            Ok(())
-        });
-        graph.read_tables(&mut input, self.union)?;
+        let mut graph = Graph::new(Dictionary::read(&mut input, self.owner, self.format)?);
+        // Other threads index the dictionary while this one reads the tables.
+        let (terms, own, pool) = (graph.terms.clone(), node.clone(), node.pool());
+        let indexing =
+            pool.spawn(pool.least_loaded(), async move || index_and_seal(&terms, own.pool()).await);
+        graph.read_tables(&mut input, self.format, self.union)?;
         indexing.await?;
+        return_free_memory(self.file.bytes > CHUNK_BYTES as u64);
         Ok(graph)
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::checkpoint::{RemoveOldFiles, WritePartition};
 use super::disk::{self, run_blocking};
 use super::fence::Fence;
-use super::manifest::{CheckpointSummary, Manifest};
+use super::manifest::{CheckpointSummary, FORMAT, Manifest};
 use super::write_ahead_log::{self, LogContents, WriteAheadLog};
 use super::{folder, open};
 use crate::cluster::{Meter, Node, SnapshotId};
@@ -196,8 +196,15 @@ impl StoreWriter {
         let partitions = written.into_iter().map(|written| written.0).collect::<Result<_>>()?;
         let (folder, name) = (self.folder.clone(), format!("{stem}.log"));
         let (id, generation) = (self.manifest.id.clone(), self.generation);
-        let manifest =
-            Manifest { id, generation, partitions, log: Some(name.clone()), log_bytes: 0, summary };
+        let manifest = Manifest {
+            format: FORMAT,
+            id,
+            generation,
+            partitions,
+            log: Some(name.clone()),
+            log_bytes: 0,
+            summary,
+        };
         let log = run_blocking(move || {
             WriteAheadLog::create(&folder, &name).and_then(|log| disk::sync_folder(&folder).map(|()| log))
         });
@@ -284,5 +291,5 @@ async fn read(
     // A record that a writer is appending during the read can look like damage, so read again before failing.
     let read_log = || write_ahead_log::read(folder, name, manifest.log_bytes);
     let contents = read_log().or_else(|_| read_log())?;
-    Ok((contents, Some(open::read_all(node, folder, &manifest.partitions, union).await?)))
+    Ok((contents, Some(open::read_all(node, folder, manifest, union).await?)))
 }

@@ -21,7 +21,7 @@ use crate::error::Result;
 use crate::partition::{Partition, distributed_dictionary};
 use crate::store::{Run, Side, Table};
 use crate::sys::MemoryGuard;
-use crate::term::Id;
+use crate::term::{Datatype, Id};
 use crate::write::staging::return_free_memory;
 
 const MAX_TYPES: usize = 1024;
@@ -150,7 +150,7 @@ pub(crate) async fn serve_types(
     let mut common = Vec::new();
     for (position, found) in types.found.iter().enumerate().skip(1) {
         // Inline literals are in no dictionary, so their number is unknown, and their types are always kept.
-        let terms = if position <= 2 { u64::from(u32::MAX) } else { found.terms };
+        let terms = if position <= Datatype::ALL.len() { u64::from(u32::MAX) } else { found.terms };
         if !matches!(&found.definition, TypeDefinition::Classes(classes) if classes.len() > MAX_CLASSES) {
             common.push((&found.definition, terms));
         }

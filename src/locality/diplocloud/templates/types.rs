@@ -13,8 +13,9 @@ use crate::error::Result;
 use crate::partition::{Partition, distributed_dictionary};
 use crate::sparql::Slot;
 use crate::store::{Graph, Index, Run, Side};
+use crate::term::inline::InlineForm;
 use crate::term::text::RDF_TYPE;
-use crate::term::{Id, Kind};
+use crate::term::{Datatype, Id, Kind};
 
 /// A scan yields to the rank's event loop after about this many triples or terms.
 const YIELD_INTERVAL: usize = 16_384;
@@ -68,7 +69,7 @@ pub(super) struct LocalType {
 }
 
 pub(crate) struct VertexTypes {
-    /// The types on this worker. The first three are always the classless type, `xsd:integer` and `xsd:boolean`.
+    /// The types on this worker. The first is the classless type, and those of [`Datatype::ALL`] follow it.
     pub(super) found: Vec<LocalType>,
     /// The position in `found` of the type of each IRI, blank node and literal, by kind and dictionary index.
     positions: [Vec<u32>; 3],
@@ -84,7 +85,7 @@ impl VertexTypes {
         let (mut types, mut known) =
             (Self { found: Vec::new(), positions: Default::default() }, HashMap::new());
         let inline =
-            [xsd::INTEGER, xsd::BOOLEAN].map(|datatype| TypeDefinition::Datatype(datatype.to_string()));
+            Datatype::ALL.iter().map(|datatype| TypeDefinition::Datatype(format!("<{}>", datatype.iri())));
         for definition in [TypeDefinition::Classes(Vec::new())].into_iter().chain(inline) {
             types.position_of(definition, &mut known);
         }
@@ -141,8 +142,7 @@ impl VertexTypes {
     pub(super) fn position(&self, vertex: Id) -> usize {
         match vertex.kind() {
             Kind::Unbound => 0,
-            Kind::Integer => 1,
-            Kind::Boolean => 2,
+            Kind::Inline => InlineForm::of(vertex).map_or(0, |form| 1 + form.datatype() as usize),
             kind => self.positions[kind as usize - 1].get(vertex.low() as usize).map_or(0, |&at| at as usize),
         }
     }

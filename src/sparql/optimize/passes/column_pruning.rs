@@ -3,6 +3,7 @@
 
 use std::sync::Arc;
 
+use super::string_inlining;
 use crate::sparql::algebra::VarSet;
 use crate::sparql::plan::{Join, LookupSource, Operator, Pipeline, Plan, Step, Subplan};
 use crate::sparql::{Pattern, Var};
@@ -23,7 +24,19 @@ pub(crate) fn prune(plan: &mut Plan) {
 /// reads from each relation are added to `relations`.
 fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSet]) -> VarSet {
     let operators = Arc::make_mut(operators);
+    // The columns that are needed after the filters and bindings that follow the current step.
+    let mut after_expressions = needed.clone();
     for at in (0..operators.len()).rev() {
+        if let Step::Extend(var, _) = operators[at].step
+            && needed.contains(&var)
+            && !after_expressions.contains(&var)
+            && let Some(reads) = string_inlining::inline(operators, at)
+        {
+            needed.remove(&var);
+            needed.extend(reads);
+            continue;
+        }
+        let is_expression = matches!(operators[at].step, Step::Filter(_) | Step::Extend(..));
         let Operator { number, step, .. } = &mut operators[at];
         let projection = step.moves_rows().then_some(*number);
         match step {
@@ -68,7 +81,7 @@ fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSe
                     .collect();
             }
             Step::Exchange(keys) | Step::Shuffle(keys) => needed.extend(&*keys),
-            Step::Sort(keys, _) => needed.extend(keys.iter().map(|key| key.var)),
+            Step::Sort(sort) => needed.extend(sort.keys.iter().map(|key| key.var)),
             Step::Slice { per, .. } => needed.extend(*per),
         }
         // Project before rows are moved, unless the previous step already emits only the needed columns.
@@ -79,6 +92,9 @@ fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSe
                 at,
                 Operator { number, step: Step::Project(needed.iter().copied().collect()), estimate: None },
             );
+        }
+        if !is_expression {
+            after_expressions = needed.clone();
         }
     }
     needed

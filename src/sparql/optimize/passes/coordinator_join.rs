@@ -71,6 +71,7 @@ fn coordinator_join(plan: &Plan, query: &Query, rows: u64) -> Option<Coordinator
     }
     let mut union = Plan {
         is_paged: false,
+        skipped: 0,
         pipeline: Arc::new(vec![operator(Step::Union(branches), None)]),
         relations: Vec::new(),
         output: [tag].into_iter().chain(VarSet::from_iter(given.concat())).collect(),

@@ -1,40 +1,72 @@
 //! Answers COUNT and DISTINCT over one triple pattern from the indexes, without a scan.
 //!
 //! An index knows its keys, and how many triples each has. That is all that DISTINCT or COUNT needs of a single
-//! pattern, unless it groups the matches by both subject and object.
+//! pattern, unless it groups the matches by both subject and object. Its inline objects are in the order of their values,
+//! so it can also count a range of them.
 
 use std::sync::Arc;
 
+use crate::expr::{Expr, Function, KeyRange};
 use crate::sparql::plan::{
     Aggregate, IndexCount, Join, Lookup, LookupSource, Operator, Plan, Route, SetFunction, Step,
 };
 use crate::sparql::{Pattern, Var};
 
-/// Replaces scans by index counts. A pipeline that starts with a value-list scan is left alone, as that reads still
-/// less.
+/// Replaces scans by index counts. Any other pipeline that starts with a value-list scan than the count of a range is
+/// left alone, as that reads still less.
 pub(crate) fn add_index_counts(plan: &mut Plan) {
     for pipeline in plan.relations.iter_mut().chain([&mut plan.pipeline]) {
-        let Some(index_count) = index_count(pipeline) else { continue };
+        let scan =
+            usize::from(matches!(pipeline.first(), Some(Operator { step: Step::ValueListScan(_), .. })));
+        let Some(index_count) = range_count(&pipeline[scan..]).or_else(|| index_count(pipeline)) else {
+            continue;
+        };
         let operators = Arc::make_mut(pipeline);
+        operators.drain(..scan);
         (operators[0].step, operators[0].estimate) = (Step::IndexCount(index_count), None);
-        if let Step::Group { aggregates, .. } = &mut operators[1].step {
+        let reader = operators[1..].iter_mut().find(|operator| !matches!(operator.step, Step::Filter(_)));
+        if let Some(Operator { step: Step::Group { aggregates, .. }, .. }) = reader {
             aggregates.iter_mut().for_each(Aggregate::merge_partials);
         }
     }
 }
 
+/// The count of one pattern's matches whose object is in a range of numbers or times.
+fn range_count(operators: &[Operator]) -> Option<IndexCount> {
+    let pattern = lone_pattern(&operators.first()?.step)?;
+    let (_, object) = (pattern.subject.variable()?, pattern.object.variable()?);
+    let interval = |operator: &Operator| match &operator.step {
+        Step::Filter(filter) if KeyRange::is_interval(filter, object) => Some(filter.clone()),
+        _ => None,
+    };
+    let filters = Vec::from_iter(operators[1..].iter().map_while(interval));
+    let Step::Group { keys, aggregates, .. } = &operators.get(1 + filters.len())?.step else { return None };
+    let is_count = keys.is_empty() && aggregates.iter().all(|aggregate| counts_rows(aggregate, pattern));
+    (is_count && !aggregates.is_empty() && !filters.is_empty()).then(|| IndexCount {
+        pattern: pattern.clone(),
+        keys: vec![object],
+        outputs: aggregates.iter().map(|aggregate| aggregate.output).collect(),
+        interval: Some(Expr::Call(Function::And, filters)),
+    })
+}
+
+fn binds(pattern: &Pattern, var: Var) -> bool {
+    pattern.variables().any(|own| own == var)
+}
+
+fn counts_rows(aggregate: &Aggregate, pattern: &Pattern) -> bool {
+    aggregate.function == SetFunction::Count
+        && !aggregate.distinct
+        && aggregate.arguments.iter().all(|&var| binds(pattern, var))
+}
+
 fn index_count(operators: &[Operator]) -> Option<IndexCount> {
     let [first, second, ..] = operators else { return None };
     let pattern = lone_pattern(&first.step)?;
-    let binds = |var: &Var| pattern.variables().any(|own| own == *var);
-    let counts_rows = |aggregate: &Aggregate| {
-        aggregate.function == SetFunction::Count
-            && !aggregate.distinct
-            && aggregate.arguments.iter().all(binds)
-    };
+
     let (keys, outputs) = match &second.step {
         Step::Distinct(keys) if !keys.is_empty() => (keys, Vec::new()),
-        Step::Group { keys, aggregates, .. } if aggregates.iter().all(counts_rows) => {
+        Step::Group { keys, aggregates, .. } if aggregates.iter().all(|each| counts_rows(each, pattern)) => {
             (keys, aggregates.iter().map(|aggregate| aggregate.output).collect())
         }
         _ => return None,
@@ -42,10 +74,11 @@ fn index_count(operators: &[Operator]) -> Option<IndexCount> {
     let ends = [&pattern.subject, &pattern.object].map(|slot| slot.variable().map(|var| keys.contains(&var)));
     // Grouping by subject or object needs an ungrouped variable at the other, so that all of a key's triples count.
     let is_indexed = !ends.contains(&Some(true)) || ends.contains(&Some(false));
-    (is_indexed && keys.iter().all(binds)).then(|| IndexCount {
+    (is_indexed && keys.iter().all(|&key| binds(pattern, key))).then(|| IndexCount {
         pattern: pattern.clone(),
         keys: keys.clone(),
         outputs,
+        interval: None,
     })
 }
 

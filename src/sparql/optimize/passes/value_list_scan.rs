@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use crate::expr::KeyRange;
 use crate::sparql::plan::{
-    Join, Lookup, LookupSource, Operator, Pipeline, Plan, Route, RowDemand, SetFunction, Step, ValueListScan,
+    Join, Lookup, LookupSource, Operator, Pipeline, Plan, Route, RowDemand, SetFunction, Sort, Step,
+    ValueListScan,
 };
 use crate::sparql::{Pattern, Var};
 use crate::term::text::RDF_TYPE;
@@ -95,7 +96,9 @@ fn demand(operators: &[Operator], object: Var, is_object_only: bool) -> (RowDema
         return (RowDemand::All { limit: None }, 0);
     }
     let demand = match steps.find(|step| !is_passed(step)) {
-        Some(Step::Sort(keys, Some(limit))) if keys.first().is_some_and(|key| key.var == object) => {
+        Some(Step::Sort(Sort { keys, limit: Some(limit), .. }))
+            if keys.first().is_some_and(|key| key.var == object) =>
+        {
             RowDemand::TopK { rows: *limit, descending: keys[0].descending }
         }
         Some(Step::Group { keys, aggregates, .. })

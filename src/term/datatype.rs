@@ -16,7 +16,6 @@ macro_rules! datatypes {
         }
 
         impl Datatype {
-            #[cfg(test)]
             pub(crate) const ALL: &[Self] = &[$(Self::$variant,)*];
 
             pub(crate) fn of(iri: &str) -> Option<Self> {
