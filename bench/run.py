@@ -46,6 +46,7 @@ PUBLISHED: dict[str, Part] = {
     "cores": cores.threads_and_workers,
     "scale": scale.workers_and_data,
     "growth": loading.growth,
+    "memory": loading.at_rest,
     "small-files": loading.small_files,
     "lists": lists.with_and_without,
     "coordinator": analytic.coordinator,

@@ -9,6 +9,7 @@ from common.harness import ADHASH, ROOT, WORK, Command, Settings, run
 from common.record import skip
 
 QUERIES = ROOT / "queries"
+BIBLIO_PUBLICATIONS = 100_000
 
 
 @dataclass

@@ -1,5 +1,6 @@
-"""How loading grows with the data, its peak memory, and what compression and small files cost."""
+"""How loading grows with the data, its memory at the peak and at rest, and what compression and small files cost."""
 
+import json
 import shutil
 import statistics
 import subprocess
@@ -7,8 +8,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from common.data import lubm
-from common.harness import WORK, BenchmarkError, Command, Settings, launch, run
+from common.data import BIBLIO_PUBLICATIONS, biblio, lubm, published
+from common.harness import ADHASH, WORK, BenchmarkError, Command, Settings, launch, run
 from common.processes import children, status_bytes
 from common.record import cell, headline, skip, table, target
 
@@ -40,8 +41,8 @@ def rank_bytes(process: int, field: str) -> int:
     return own + sum(rank_bytes(child, field) for child in children(process))
 
 
-def memory(file: Path) -> Memory:
-    command = [*launch(), "-d", file]
+def memory(start: Command, file: Path) -> Memory:
+    command = [*start, "-d", file]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as repl:
         assert repl.stdin and repl.stdout
         print("ASK {};", file=repl.stdin, flush=True)
@@ -62,7 +63,7 @@ def growth(settings: Settings) -> None:
     sets = [lubm(settings.tenth), lubm(settings.universities)]
     sizes = [data.file.stat().st_size for data in sets]
     seconds = [load_seconds(data.file) for data in sets]
-    memories = [memory(data.file) for data in sets]
+    memories = [memory(launch(), data.file) for data in sets]
     rows = (
         [data.name, size / 1e6, time, held.peak / 1e6, held.resident / 1e6]
         for data, size, time, held in zip(sets, sizes, seconds, memories, strict=True)
@@ -78,6 +79,31 @@ def growth(settings: Settings) -> None:
     target(f"{step}: growth of peak memory", memories[1].peak / memories[0].peak, factor)
     for data, held in zip(sets, memories, strict=True):
         target(f"{data.name}: peak memory over resident", held.peak / held.resident, 2)
+
+
+def at_rest(settings: Settings) -> None:
+    """The resident memory of the whole process after a load, with no launcher and the default options, as medians of
+    three. `taxonomy` and `places` are real data with much text.
+    """
+    if not Path("/proc/self/status").exists():
+        skip("the memory at rest", "it needs Linux's /proc")
+        return
+    real = [] if settings.quick else [(published(name), 30) for name in ("taxonomy", "places")]
+    generated = [lubm(settings.universities), biblio(BIBLIO_PUBLICATIONS // (50 if settings.quick else 1))]
+    start: Command = [ADHASH, "-q"]
+    rows, figures = [], []
+    for data, most in [*real, *((data, 18) for data in generated)]:
+        if data is None:
+            continue
+        command = [*start, "stats", "-d", data.file, "--json"]
+        triples = json.loads(subprocess.check_output(command))["triples"]
+        runs = [memory(start, data.file) for _ in range(REPEATS)]
+        resident = statistics.median(held.resident for held in runs) / triples
+        rows.append([data.name, triples, resident, statistics.median(held.peak for held in runs) / triples])
+        figures.append(f"{cell(resident)} for {data.name}")
+        target(f"{data.name}, alone: resident bytes a triple", resident, most)
+    table("Memory alone, bytes a triple", ["data", "triples", "resident", "peak"], rows)
+    headline("Resident bytes a triple, alone", ", ".join(figures))
 
 
 def compressed_copy(file: Path, tool: str) -> Path:

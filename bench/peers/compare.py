@@ -10,15 +10,13 @@ from dataclasses import dataclass
 from functools import partial
 
 from common import record
-from common.data import published, watdiv
+from common.data import BIBLIO_PUBLICATIONS, published, watdiv
 from common.harness import WORK, Json, Settings, run
 from common.record import note, skip
 from peers import summary, tables, targets
 from peers.engines import adhash, embedded, virtuoso
 from peers.results import Results
 from peers.suites import Suite, biblio_suite, lubm_suite, watdiv_suite, wikidata_suite
-
-BIBLIO_PUBLICATIONS = 100_000
 
 
 @dataclass
@@ -103,8 +101,8 @@ def on_wikidata(settings: Settings) -> None:
 
 def on_biblio(settings: Settings) -> None:
     """Arithmetic, comparisons and aggregates on decimals, doubles, dates and text, in a generated bibliography. DuckDB
-    has a typed column for each predicate. Oxigraph is left out to keep the run short; `--only oxigraph` adds it to
-    the saved figures.
+    has a typed column for each predicate. The held-out queries were written after the engine had been tuned on the
+    others. Oxigraph is left out to keep the run short; `--only oxigraph` adds it to the saved figures.
     """
     publications = BIBLIO_PUBLICATIONS // 50 if settings.quick else BIBLIO_PUBLICATIONS
     compare(settings, biblio_suite(publications), omitted=("oxigraph",))

@@ -103,7 +103,7 @@ class Results:
     def query_sets(self, peer: str) -> dict[str, list[Query]]:
         """The sets of queries that have a mean and a target against a peer, by name."""
         groups = self.suite.groups()
-        if peer != "duckdb":
+        if peer != "duckdb" or self.suite.typed:
             return groups
         # DuckDB's fixed cost for each query would inflate any mean that had selective queries in it.
         heavy = [query for query in self.suite.queries if query.heavy]

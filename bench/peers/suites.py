@@ -132,8 +132,9 @@ def wikidata_suite(data: DataSet) -> Suite:
 
 def biblio_suite(publications: int) -> Suite:
     data = biblio(publications)
-    sql = {file.stem: file.read_text() for file in (QUERIES / "biblio" / "sql").iterdir()}
     queries = [
-        Query(file.stem, "typed values", file.read_text(), heavy=True, sql=sql[file.stem]) for file in data.queries
+        Query(file.stem, group, file.read_text(), heavy=True, sql=(folder / "sql" / f"{file.stem}.sql").read_text())
+        for group, folder in (("typed values", QUERIES / "biblio"), ("held out", QUERIES / "biblio-held-out"))
+        for file in query_files(folder)
     ]
     return Suite(data, queries, typed=True)

@@ -43,6 +43,9 @@ def queries(results: Results) -> None:
                 target(f"{what}, geometric mean", speedup.mean(), times, at_least=True)
                 if peer != "duckdb":
                     target(f"{what}, worst query ({speedup.worst()})", min(speedup.ratios.values()), 1, at_least=True)
+                elif results.suite.typed:
+                    target(f"{what}, geometric mean, first goal", speedup.mean(), 1.5, at_least=True)
+                    target(f"{what}, worst query ({speedup.worst()})", min(speedup.ratios.values()), 0.5, at_least=True)
 
 
 def ratio(results: Results, figure: str, over: str, under: str, what: str, least: float) -> None:

@@ -35,6 +35,6 @@ pub(crate) use self::sum::Sums;
 pub(crate) use self::text_test::TextTest;
 pub(crate) use self::value::Value;
 pub(crate) use self::value::date_time::now;
-pub(crate) use self::value::order_key::inline_order_key;
+pub(crate) use self::value::order_key::{inline_order_key, text_order_key};
 pub(crate) use self::value::scalar::common_form;
 pub(crate) use self::variable::Var;

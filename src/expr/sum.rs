@@ -87,6 +87,11 @@ impl Sums {
         let rows =
             groups.iter().zip(ids).map(|(&group, id)| (group as usize, id.0.wrapping_sub(origin.0) as i64));
         match form {
+            NumberForm::Exact { datatype, scale } if self.groups == 1 => {
+                let (units, is_integer) =
+                    (rows.map(|(_, units)| i128::from(units)).sum(), datatype != Datatype::Decimal);
+                self.add_scalar(0, Some(Scalar::Exact { units, scale, is_integer }));
+            }
             NumberForm::Exact { datatype: Datatype::Decimal, scale } => {
                 rows.for_each(|(group, units)| self.add_decimal(group, units.into(), scale));
             }
@@ -122,10 +127,13 @@ impl Sums {
     #[inline(always)]
     fn add_decimal(&mut self, group: usize, units: i128, scale: u8) {
         let (total, places) = grown(&mut self.decimals, self.groups)[group].get_or_insert((0, scale));
+        if *places == scale
+            && let Some(sum) = total.checked_add(units)
+        {
+            return *total = sum;
+        }
         let most = scale.max(*places);
-        let widen = |units: i128, from: u8| {
-            if from == most { Some(units) } else { units.checked_mul(POWERS[usize::from(most - from)]) }
-        };
+        let widen = |units: i128, from: u8| units.checked_mul(POWERS[usize::from(most - from)]);
         match widen(*total, *places).zip(widen(units, scale)).and_then(|(a, b)| a.checked_add(b)) {
             Some(sum) => (*total, *places) = (sum, most),
             None => {
@@ -158,7 +166,8 @@ impl Sums {
             .get(group)
             .and_then(|total| total.map(|value| Scalar::Floating { value, is_float: false }));
         let parts = [decimals, doubles].into_iter().flatten().map(Scalar::to_number);
-        let mut parts = self.others.get(group).map(|sum| sum.0.clone()).into_iter().chain(parts);
+        // The others come last, since a float among them would round an exact total that a double would not.
+        let mut parts = parts.chain(self.others.get(group).map(|sum| sum.0.clone()));
         parts.try_fold(integers.to_number()?, |total, part| total.add(&part?)).map(Value::from)
     }
 }

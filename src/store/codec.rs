@@ -1,6 +1,6 @@
 //! Frame-of-reference coding of the ids in one column.
 //!
-//! The ids in a column lie in a few dense ranges: those of a kind and an owner, or of an inline form. Each range is a
+//! The ids in a column lie in a few dense ranges: those of a kind and an owner, or values of an inline form. Each is a
 //! *segment*. A code is the segment's number, followed by the id's offset from the segment's smallest id. Codes sort as
 //! their ids do.
 
@@ -12,9 +12,9 @@ use crate::sys::binary::{Decoder, Encoder};
 use crate::sys::bit_packed::bits_for;
 use crate::term::Id;
 
-/// The most bits of a code with a segment for each form.
-const MAX_CODE_BITS: u32 = 63;
-/// The bits of an id below its kind.
+/// With more ranges than this, those of one inline form are merged.
+const MAX_FINE_RANGES: usize = 2048;
+/// The bits of an id below its kind. With offsets this long, a code has at most 64 bits.
 const KIND_OFFSET_BITS: u32 = 60;
 
 #[derive(Clone, Default)]
@@ -91,27 +91,23 @@ impl Codec {
     }
 }
 
-/// Collects the segments of a column, to build its [`Codec`].
+/// Collects the ranges that a column's ids lie in, to build its [`Codec`].
 #[derive(Default)]
 pub(crate) struct CodecBuilder {
-    /// The smallest and the largest id seen in the column, for each [`segment_of`].
+    /// The smallest and the largest id seen in the column, by the [key](Self::key) of their range.
     ranges: HashMap<u32, (u64, u64)>,
-}
-
-/// What the ids of one segment share: the high half of a stored term's id, and the form of an inline one.
-#[inline(always)]
-fn segment_of(id: u64) -> u32 {
-    if id < Id::FIRST_INLINE.0 { Id(id).high() } else { Id(id).same_form().start.high() }
+    /// Whether the ids are so scattered that each inline form is kept as one range.
+    is_coarse: bool,
 }
 
 impl CodecBuilder {
     pub(crate) fn of(ids: impl Iterator<Item = Id>) -> Self {
-        // Most columns have few segments, so this direct-mapped cache spares nearly all hash look-ups.
+        // Most columns have few ranges, so this direct-mapped cache spares nearly all hash look-ups.
         let (mut builder, mut cache) = (Self::default(), [(u32::MAX, (u64::MAX, 0)); 64]);
         for Id(id) in ids {
-            let segment = segment_of(id);
-            let (cached, range) = &mut cache[(segment ^ segment >> 18 ^ segment >> 23) as usize % 64];
-            if std::mem::replace(cached, segment) != segment {
+            let key = builder.key(id);
+            let (cached, range) = &mut cache[(key ^ key >> 18 ^ key >> 23) as usize % 64];
+            if std::mem::replace(cached, key) != key {
                 builder.widen(std::mem::replace(range, (id, id)));
             }
             *range = (id.min(range.0), id.max(range.1));
@@ -120,28 +116,88 @@ impl CodecBuilder {
         builder
     }
 
+    /// What the ids of one range share: their high half, or else their inline form.
+    #[inline(always)]
+    fn key(&self, id: u64) -> u32 {
+        if self.is_coarse && id >= Id::FIRST_INLINE.0 {
+            Id(id).same_form().start.high()
+        } else {
+            Id(id).high()
+        }
+    }
+
     fn widen(&mut self, (smallest, largest): (u64, u64)) {
         if smallest <= largest {
-            let (first, last) = self.ranges.entry(segment_of(smallest)).or_insert((smallest, largest));
+            let (first, last) = self.ranges.entry(self.key(smallest)).or_insert((smallest, largest));
             (*first, *last) = (smallest.min(*first), largest.max(*last));
+        }
+        if self.ranges.len() > MAX_FINE_RANGES {
+            self.coarsen();
+        }
+    }
+
+    fn coarsen(&mut self) {
+        if !std::mem::replace(&mut self.is_coarse, true) {
+            std::mem::take(&mut self.ranges).into_values().for_each(|range| self.widen(range));
         }
     }
 
     pub(crate) fn absorb(&mut self, other: &Self) {
+        if other.is_coarse {
+            self.coarsen();
+        }
         other.ranges.values().for_each(|&range| self.widen(range));
     }
 
+    /// The codec with the shortest codes, and of those the one with the fewest segments. A few outliers so get segments
+    /// of their own, and do not lengthen every offset.
     pub(crate) fn finish(&self) -> Codec {
-        let mut firsts: Vec<u64> = self.ranges.values().map(|range| range.0).collect();
-        firsts.sort_unstable();
-        let widest = self.ranges.values().map(|(first, last)| last - first).max().unwrap_or(0);
-        let codec = Codec { firsts, offset_bits: bits_for(widest) };
-        if codec.bits() <= MAX_CODE_BITS {
-            return codec;
+        let mut ranges = Vec::from_iter(self.ranges.values().copied());
+        ranges.sort_unstable();
+        let cover = |offset_bits: u32| {
+            let mut firsts: Vec<u64> = Vec::new();
+            for &(first, last) in &ranges {
+                if firsts.last().is_none_or(|start| (last - start) >> offset_bits != 0) {
+                    firsts.push(first);
+                }
+            }
+            Codec { firsts, offset_bits }
+        };
+        let mut best = cover(bits_for(ranges.iter().map(|(first, last)| last - first).max().unwrap_or(0)));
+        let mut offset_bits = best.offset_bits + 1;
+
+        while offset_bits <= best.bits().min(KIND_OFFSET_BITS) {
+            best = Some(cover(offset_bits)).filter(|codec| codec.bits() <= best.bits()).unwrap_or(best);
+            offset_bits += 1;
         }
-        // With many segments of which one is very wide, codes would be longer than ids. Each kind is then one segment.
-        let mut firsts = codec.firsts;
-        firsts.dedup_by_key(|first| *first >> KIND_OFFSET_BITS);
-        Codec { firsts, offset_bits: KIND_OFFSET_BITS }
+        best
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::term::{Datatype, inline};
+
+    fn bits(datatype: Datatype, lexicals: impl Iterator<Item = String>, outliers: &[Id]) -> u32 {
+        let ids = lexicals.map(|lexical| inline::parse(lexical.as_bytes(), datatype).unwrap());
+        let ids = Vec::from_iter(ids.chain(outliers.iter().copied()));
+        let codec = CodecBuilder::of(ids.iter().copied()).finish();
+        assert!(ids.iter().all(|&id| codec.decode(codec.encode_member(id)) == id));
+        codec.bits()
+    }
+
+    #[test]
+    fn codes_of_inline_values_are_about_as_short_as_the_values() {
+        let prices = || (-99..100).map(|whole| format!("{whole}.25"));
+        let doubles = [1.5, -1.5, 1e9].map(|double| inline::number::of_double(double).unwrap());
+        assert_eq!(
+            [bits(Datatype::Decimal, prices(), &[]), bits(Datatype::Decimal, prices(), &doubles)],
+            [15, 17]
+        );
+        // A thousand years have 2^44.8 milliseconds.
+        let months =
+            (0..12_000).map(|month| format!("{}-{:02}-01T00:00:00.001Z", 1000 + month / 12, 1 + month % 12));
+        assert_eq!(bits(Datatype::DateTime, months, &[]), 45);
     }
 }

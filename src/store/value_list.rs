@@ -1,5 +1,5 @@
 //! A value list, the template list of DiploCloud (section 3.2): a table's objects, sorted by value for range scans.
-//! It has only those that are in a dictionary, since inline ones are sorted in the table itself.
+//! It leaves out the inline ones that are [in order](super::Index::sections) in the table itself.
 //!
 //! The list is a sparse index that holds no term text. It is cut into blocks of a few triples, and keeps only the first
 //! order key of each. So a range scan returns a few triples too many, and the reader must still apply its filter.

@@ -64,6 +64,18 @@ impl PackedArray {
         u64::from_le_bytes(word) >> (bit % 8) & self.mask
     }
 
+    /// The values at `index` and after it, in one load if they are narrow.
+    #[inline(always)]
+    pub(crate) fn get_pair(&self, index: usize) -> [u64; 2] {
+        if self.width > 28 {
+            return [self.get(index), self.get(index + 1)];
+        }
+        let bit = index * self.width;
+        let word: [u8; 8] = self.bytes[bit / 8..bit / 8 + 8].try_into().expect("the slice has eight bytes");
+        let both = u64::from_le_bytes(word) >> (bit % 8);
+        [both & self.mask, both >> self.width & self.mask]
+    }
+
     /// Binary search: the first position in the sorted range `start..end` whose value is at least `target`.
     #[inline(always)]
     pub(crate) fn lower_bound(&self, mut start: usize, end: usize, target: u64) -> usize {

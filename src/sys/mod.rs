@@ -3,7 +3,8 @@
 //! `cpu_features` dispatches on the processor, `memory_guard` keeps work within memory, and `panics` confines a panic
 //! to its request. `binary` encodes partition files, `bit_packed` is an array of narrow integers, `recent_cache` is a
 //! bounded cache, `scatter` splits rows into buckets, `parallel_sort` sorts on several threads, `partition_point`
-//! is a binary search, `processor` counts cores and processor time, and `units` formats numbers.
+//! is a binary search, `short_copy` copies texts, `processor` counts cores and processor time, and `units` formats
+//! numbers.
 
 pub(crate) mod binary;
 pub(crate) mod bit_packed;
@@ -15,6 +16,7 @@ mod partition_point;
 mod processor;
 pub(crate) mod recent_cache;
 mod scatter;
+mod short_copy;
 pub(crate) mod units;
 
 pub(crate) use self::memory_guard::MemoryGuard;
@@ -24,3 +26,4 @@ pub(crate) use self::partition_point::partition_point;
 pub(crate) use self::processor::affinity;
 pub(crate) use self::processor::{cores, process_cpu_time, thread_cpu_time};
 pub(crate) use self::scatter::scatter;
+pub(crate) use self::short_copy::copy_to;

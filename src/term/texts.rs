@@ -61,13 +61,19 @@ impl Texts {
         self.ends.push(self.bytes.len());
     }
 
-    /// Adds the texts that `write` puts into a zeroed buffer of `room` bytes. It reports where each ends in that buffer.
+    /// Makes room for `count` more texts of up to `room` bytes in all. Returns the buffer with the offset at which they
+    /// start, and a place for the end of each. The caller must fill in both, and then [close](Self::close) the texts.
     #[inline]
-    pub(super) fn extend_with(&mut self, room: usize, write: impl FnOnce(&mut [u8], &mut Vec<usize>)) {
+    pub(crate) fn open(&mut self, count: usize, room: usize) -> ((&mut [u8], usize), &mut [usize]) {
         let (start, first) = (self.bytes.len(), self.ends.len());
         self.bytes.resize(start + room, 0);
-        write(&mut self.bytes[start..], &mut self.ends);
-        self.ends[first..].iter_mut().for_each(|end| *end += start);
+        self.ends.resize(first + count, start);
+        ((&mut self.bytes, start), &mut self.ends[first..])
+    }
+
+    /// Gives back the room that the last texts did not need.
+    #[inline]
+    pub(crate) fn close(&mut self) {
         self.bytes.truncate(self.ends.last().copied().unwrap_or(0));
     }
 

@@ -7,7 +7,7 @@ use crate::exec::Batch;
 use crate::exec::batch::row_set::number_terms;
 use crate::exec::batch::rows_where;
 use crate::exec::context::QueryContext;
-use crate::expr::{Value, inline_order_key};
+use crate::expr::{Value, inline_order_key, text_order_key};
 use crate::sparql::Var;
 use crate::term::{Id, Texts};
 
@@ -51,9 +51,9 @@ impl FetchedTerms {
     pub(crate) fn order_keys(&self) -> Texts {
         let mut keys = Texts::with_capacity(self.ids.len(), self.texts.total_bytes() + 18 * self.ids.len());
         for (term, &id) in self.ids.iter().enumerate() {
-            keys.push_with(|out| match self.parse(term) {
-                Some(value) => value.order_key(out),
-                None => inline_order_key(id, out),
+            keys.push_with(|out| match id.has_entry() {
+                true => text_order_key(self.texts.get(self.positions[term] as usize), out),
+                false => inline_order_key(id, out),
             });
         }
         keys

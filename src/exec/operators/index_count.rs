@@ -103,7 +103,7 @@ impl Interval {
             truth == Some(Some(true))
         };
         let sections = index.sections();
-        let mut left = vec![sections.stored, sections.unsorted];
+        let mut left = Vec::from(sections.unsorted);
         for ranks in sections.forms.into_iter().map(|ranks| self.range.within(ranks, |rank| index.key(rank)))
         {
             let middle = ranks.start.midpoint(ranks.end);

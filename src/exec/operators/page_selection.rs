@@ -112,10 +112,16 @@ async fn own_bounds(
     up_to: usize,
 ) -> Result<PageBounds> {
     let step = runs.iter().map(|run| run.keys.len()).sum::<usize>().div_ceil(MAX_SAMPLES).max(1);
-    let sampled = runs.iter().flat_map(|run| (0..run.keys.len()).step_by(step).map(|row| run.keys.get(row)));
-    let mut samples = Vec::from_iter(sampled);
+    let (mut samples, mut next) = (Vec::new(), 0);
+    for run in runs {
+        while next < run.keys.len() {
+            samples.push(run.keys.get(next));
+            next += step;
+        }
+        next -= run.keys.len();
+    }
     // A sample's rank is seldom off by over three standard deviations, each at most half the root of the samples.
-    let margin = if step == 1 { 0 } else { 3 * samples.len().isqrt() / 2 + runs.len() };
+    let margin = if step == 1 { 0 } else { 3 * samples.len().isqrt() / 2 };
     let last = samples.len().saturating_sub(1);
     let mut nth = |rank: usize| (rank < samples.len()).then(|| samples.select_nth_unstable(rank).1.to_vec());
     let (low, high) =

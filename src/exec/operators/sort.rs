@@ -159,19 +159,26 @@ pub(super) async fn runs(
         for row in 0..batch.len() {
             key.clear();
             for (SortKey { descending, .. }, cells) in keys.iter().zip(&terms.columns) {
-                let mask = if *descending { 0xFF } else { 0 };
-                key.extend(term_keys.get(cells[row] as usize).iter().map(|byte| byte ^ mask));
+                let own = term_keys.get(cells[row] as usize);
+                if *descending {
+                    key.extend(own.iter().map(|byte| !byte))
+                } else {
+                    key.extend_from_slice(own)
+                }
             }
-            key.extend(ties.get(row).into_iter().flat_map(|hash| hash.to_be_bytes()));
+            if let Some(hash) = ties.get(row) {
+                key.extend_from_slice(&hash.to_be_bytes());
+            }
             if bound.as_ref().is_none_or(|bound| key < *bound) {
                 open.keys.push(&key);
                 kept.push(row as u32);
             }
         }
-        open.rows.append(batch.select(&kept));
+        open.rows.append(if kept.len() == batch.len() { batch } else { batch.select(&kept) });
         account.add(open.keys.total_bytes() - key_bytes)?;
-        if open.rows.len() >= RUN_ROWS.min(limit.saturating_mul(2)) {
-            let is_only_kept = selects && limit > RUN_ROWS;
+        // Runs that are only kept for a selection are short, which spares growing their buffers.
+        let is_only_kept = selects && limit > RUN_ROWS / 2;
+        if open.rows.len() >= if is_only_kept { BATCH_ROWS } else { RUN_ROWS.min(limit.saturating_mul(2)) } {
             open = if is_only_kept { open } else { sorted(&open, limit) };
             if open.rows.len() == limit && !is_only_kept {
                 bound = Some(limit.checked_sub(1).map_or(Vec::new(), |last| open.keys.get(last).to_vec()));

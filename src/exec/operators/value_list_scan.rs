@@ -304,15 +304,15 @@ impl<'a> BlockCursor<'a> {
         let index = part.table.index(Side::Object);
         let sections = index.sections();
         let unsorted = |ranks: Range<usize>| (0..ranks.len().min(1), Blocks::Unsorted(ranks));
-        let stored = match part.table.list.get() {
-            Some(list) => (list.blocks(&range.low, &range.high), Blocks::List(list)),
-            None => unsorted(sections.stored),
+        let others = match part.table.list.get() {
+            Some(list) => vec![(list.blocks(&range.low, &range.high), Blocks::List(list))],
+            None => sections.unsorted.map(unsorted).into(),
         };
         let forms = sections
             .forms
             .into_iter()
             .map(|ranks| (range.within(ranks, |rank| index.key(rank)), Blocks::Inline));
-        let all = [stored, unsorted(sections.unsorted)].into_iter().chain(forms);
+        let all = others.into_iter().chain(forms);
         all.filter(|(left, _)| !left.is_empty()).map(|(left, blocks)| Self { part, blocks, left }).collect()
     }
 
@@ -356,15 +356,16 @@ impl<'a> BlockCursor<'a> {
     }
 }
 
-/// Builds the value list of the table's objects that are in a dictionary, once the full scans that it would have saved
-/// add up to their triples.
+/// Builds the value list of the objects that the table does not have in order, once the full scans that it would have
+/// saved add up to their triples.
 async fn build_if_due(context: &QueryContext, number: usize, table: &Arc<Table>) -> Result<()> {
     let (index, demand) = (table.index(Side::Object), &table.list.demand);
     if table.list.get().is_some() || demand.load(Relaxed) <= 0 {
         return Ok(());
     }
-    let stored = index.keys_below(Id::FIRST_INLINE);
-    let size = index.between(0, stored).len() as isize;
+    let unsorted = index.sections().unsorted;
+    let size =
+        unsorted.iter().map(|ranks| index.between(ranks.start, ranks.end).len() as isize).sum::<isize>();
     if size < MIN_TABLE_ROWS as isize || demand.load(Relaxed) < size {
         return Ok(());
     }
@@ -374,12 +375,14 @@ async fn build_if_due(context: &QueryContext, number: usize, table: &Arc<Table>)
         return Ok(());
     }
     let ([object, place], source) = ([Var(0), Var(1)], table.clone());
-    let batches = (0..stored).step_by(BATCH_ROWS).map(move |first| {
+    let slices =
+        |ranks: Range<usize>| ranks.clone().step_by(BATCH_ROWS).map(move |first| (first, ranks.end - first));
+    let batches = unsorted.into_iter().flat_map(slices).map(move |(first, left)| {
         let (mut objects, mut places) = (Vec::new(), Vec::new());
         source.index(Side::Object).visit_from(first, |object, run| {
             places.push(Id(((first + objects.len()) as u64) << 32 | run.len() as u64));
             objects.push(object);
-            objects.len() < BATCH_ROWS.min(stored - first)
+            objects.len() < BATCH_ROWS.min(left)
         });
         let mut batch = Batch::new(objects.len());
         batch.set(object, objects);

@@ -9,7 +9,7 @@ use super::{run, text_of};
 use crate::expr::value::compare;
 use crate::expr::value::decimal::ExactDecimal;
 use crate::expr::value::number::Number;
-use crate::expr::{Expr, Function, Value};
+use crate::expr::{Expr, Function, Value, text_order_key};
 use crate::term::Datatype;
 use crate::term::inline::tests::pick;
 use crate::term::text;
@@ -85,6 +85,9 @@ fn order_keys_agree_with_less_and_are_prefix_free() {
             let (value, mut key) = (Value::parse(text), Vec::new());
             value.order_key(&mut key);
             assert_ne!(key[0], 0);
+            let mut of_text = Vec::new();
+            text_order_key(text.as_bytes(), &mut of_text);
+            assert_eq!(of_text, key, "{text}");
             assert_eq!(&text_of(&value), text);
             (value, key)
         })

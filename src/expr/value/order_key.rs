@@ -36,12 +36,14 @@ impl Value<'_> {
     /// Appends the value's order key. The byte order of keys is total, and agrees with `<` wherever that is defined.
     pub(crate) fn order_key(&self, out: &mut Vec<u8>) {
         match self {
-            Self::Blank(label) => write_texts(KeyClass::Blank, &[label], out),
-            Self::Iri(iri) => write_texts(KeyClass::Iri, &[iri], out),
+            Self::Blank(label) => write_texts(KeyClass::Blank, [label.as_bytes()], out),
+            Self::Iri(iri) => write_texts(KeyClass::Iri, [iri.as_bytes()], out),
             Self::String(string, tag) => {
-                write_texts(KeyClass::String, &[string, tag.as_deref().unwrap_or("")], out)
+                write_texts(KeyClass::String, [string, tag.as_deref().unwrap_or("")].map(str::as_bytes), out)
             }
-            Self::Opaque(form) => write_texts(KeyClass::Opaque, &[&form.lexical, &form.datatype], out),
+            Self::Opaque(form) => {
+                write_texts(KeyClass::Opaque, [form.lexical.as_bytes(), form.datatype.as_bytes()], out)
+            }
             Self::Boolean(boolean, _) => out.extend([KeyClass::Boolean as u8, u8::from(*boolean)]),
             Self::Number(number, _) => write_number(number, out),
             Self::Temporal(temporal, _) => write_temporal(temporal, out),
@@ -65,6 +67,17 @@ pub(crate) fn inline_order_key(id: Id, out: &mut Vec<u8>) {
     }
 }
 
+/// Appends the order key of the term that has this canonical text. An IRI or a plain string is not decoded for it.
+pub(crate) fn text_order_key(text: &[u8], out: &mut Vec<u8>) {
+    match text {
+        [b'<', iri @ .., b'>'] => write_texts(KeyClass::Iri, [iri], out),
+        [b'"', string @ .., b'"'] if memchr::memchr(b'\\', string).is_none() => {
+            write_texts(KeyClass::String, [string, b""], out);
+        }
+        _ => Value::parse(str::from_utf8(text).expect("a valid term is UTF-8")).order_key(out),
+    }
+}
+
 fn write_temporal(temporal: &Temporal, out: &mut Vec<u8>) {
     out.push(KeyClass::Temporal as u8);
     out.extend((temporal.time() ^ i128::MIN).to_be_bytes());
@@ -73,11 +86,11 @@ fn write_temporal(temporal: &Temporal, out: &mut Vec<u8>) {
     out.push(2 * kind as u8 + u8::from(temporal.has_zone()));
 }
 
-fn write_texts(class: KeyClass, texts: &[&str], out: &mut Vec<u8>) {
+fn write_texts<const N: usize>(class: KeyClass, texts: [&[u8]; N], out: &mut Vec<u8>) {
     out.push(class as u8);
     for text in texts {
         // UTF-8 has no byte 255, so adding one to each byte frees zero as a terminator, with no escaping.
-        out.extend(text.bytes().map(|byte| byte.wrapping_add(1)));
+        out.extend(text.iter().map(|byte| byte.wrapping_add(1)));
         out.push(0);
     }
 }

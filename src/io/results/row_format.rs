@@ -3,6 +3,7 @@
 //! A batch arrives either written, or as terms that [`write`] then writes in the same way.
 
 use std::io::Write;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
@@ -10,7 +11,7 @@ use super::{Batches, Cells, Form, ResultFormat, TextRows, csv, json, tsv, xml};
 use crate::error::Result;
 use crate::term::Texts;
 
-/// The output is passed on whenever this many bytes are buffered.
+/// The output is passed on in pieces of about this many bytes.
 const BUFFER_BYTES: usize = 1 << 16;
 /// A batch of fewer rows is not written ahead, as that would save less than it costs.
 const MIN_ROWS_AHEAD: usize = 16;
@@ -53,24 +54,48 @@ impl RowFormat {
     /// The first `rows` rows of `columns`, written. `None` if that is better left to the answer's reader: there are too
     /// few, they are too large, or one has an error, which counts only if LIMIT and OFFSET keep the row.
     pub(crate) fn write_ahead(&self, terms: &[&[u8]], columns: &[Cells], rows: usize) -> Option<TextRows> {
-        let cells = columns.iter().flat_map(|cells| &cells.0);
-        let bytes =
-            cells.map(|&cell| terms[cell as usize].len() + self.markup_bytes()).sum::<usize>() + 16 * rows;
+        let terms = self.prepare(terms.iter().copied());
+        let bytes = self.bytes(&terms, columns, 0..rows);
         if rows < MIN_ROWS_AHEAD || bytes > MAX_BYTES_AHEAD {
             return None;
         }
-        let (terms, mut lines) = (self.prepare(terms.iter().copied()), Texts::with_capacity(rows, bytes));
-        for row in 0..rows {
-            let mut outcome = Ok(());
-            lines.push_with(|out| outcome = self.write_row(&terms, columns, row, out));
-            outcome.ok()?;
-        }
+        let mut lines = Texts::with_capacity(rows, bytes);
+        self.write_rows(&terms, columns, 0..rows, bytes, &mut lines).ok()?;
         Some(TextRows { range: 0..rows, columns: Vec::new(), texts: lines, is_written: true })
     }
 
-    /// About how many bytes the format adds to each cell.
-    fn markup_bytes(&self) -> usize {
-        if matches!(self.syntax, RowSyntax::Json | RowSyntax::Xml) { 48 } else { 1 }
+    /// About how many bytes `rows` take when written. For TSV it is an upper bound.
+    fn bytes(&self, terms: &[&[u8]], columns: &[Cells], rows: Range<usize>) -> usize {
+        let (for_cell, for_row) = match self.syntax {
+            RowSyntax::Tsv => (1, 1),
+            RowSyntax::Json | RowSyntax::Xml => (48, 16),
+            _ => (1, 16),
+        };
+        let of_column = |cells: &Cells| {
+            cells.0[rows.clone()].iter().map(|&cell| terms[cell as usize].len()).sum::<usize>()
+        };
+        columns.iter().map(of_column).sum::<usize>() + rows.len() * (columns.len() * for_cell + for_row)
+    }
+
+    /// Adds a line for each of `rows` to `lines`, given their [bytes](Self::bytes).
+    fn write_rows(
+        &self,
+        terms: &[&[u8]],
+        columns: &[Cells],
+        rows: Range<usize>,
+        bytes: usize,
+        lines: &mut Texts,
+    ) -> Result<()> {
+        if self.syntax == RowSyntax::Tsv {
+            tsv::write_rows(terms, columns, rows, bytes, lines);
+            return Ok(());
+        }
+        for row in rows {
+            let mut outcome = Ok(());
+            lines.push_with(|out| outcome = self.write_row(terms, columns, row, out));
+            outcome?;
+        }
+        Ok(())
     }
 
     fn prepare<'a>(&self, terms: impl Iterator<Item = &'a [u8]>) -> Vec<&'a [u8]> {
@@ -83,7 +108,7 @@ impl RowFormat {
         let texts = cells.clone().map(|text| str::from_utf8(text).expect("a valid term is UTF-8"));
         let bindings = self.variables.iter().zip(texts.clone()).filter(|(_, text)| !text.is_empty());
         match self.syntax {
-            RowSyntax::Tsv => tsv::write_row(cells, out),
+            RowSyntax::Tsv => unreachable!("TSV is written a batch at a time"),
             RowSyntax::Csv { is_safe } => csv::write_row(texts, is_safe, out),
             RowSyntax::Json => json::write_row(bindings, out),
             RowSyntax::Xml => return xml::write_row(bindings, out),
@@ -109,7 +134,7 @@ impl RowFormat {
 
 pub(super) async fn write(answer: &mut impl Batches, format: &RowFormat, out: &mut dyn Write) -> Result<()> {
     let (head, tail) = format.frame();
-    let mut buffer = head.into_bytes();
+    let (mut buffer, mut lines) = (head.into_bytes(), Texts::default());
     // Each JSON row starts with a comma, which the answer's first must lose.
     let mut to_skip = usize::from(format.syntax == RowSyntax::Json);
     while let Some(TextRows { range, columns, texts, is_written }) = answer.next().await? {
@@ -119,12 +144,23 @@ pub(super) async fn write(answer: &mut impl Batches, format: &RowFormat, out: &m
             continue;
         }
         let terms = format.prepare(texts.iter());
-        for row in range {
-            let start = buffer.len();
-            format.write_row(&terms, &columns, row, &mut buffer)?;
-            buffer.drain(start..start + std::mem::take(&mut to_skip));
-            if buffer.len() >= BUFFER_BYTES {
+        let longest = terms.iter().map(|term| term.len()).max().unwrap_or(0);
+        let step = (BUFFER_BYTES / (1 + columns.len() * (longest + 1))).max(1);
+        for rows in range.clone().step_by(step).map(|first| first..range.end.min(first + step)) {
+            lines.clear();
+            format.write_rows(
+                &terms,
+                &columns,
+                rows.clone(),
+                format.bytes(&terms, &columns, rows),
+                &mut lines,
+            )?;
+            let bytes = &lines.buffer()[std::mem::take(&mut to_skip)..];
+            if buffer.len() + bytes.len() < BUFFER_BYTES / 2 {
+                buffer.extend_from_slice(bytes);
+            } else {
                 out.write_all(&buffer)?;
+                out.write_all(bytes)?;
                 buffer.clear();
             }
         }

@@ -1,21 +1,41 @@
 //! The SPARQL TSV result format. A cell is a term's canonical text, so writing a row only copies bytes.
 
-use crate::term::{names, text};
+use std::ops::Range;
+
+use super::Cells;
+use crate::sys::copy_to;
+use crate::sys::cpu_features::with_cpu_features;
+use crate::term::{Texts, names, text};
 
 pub(super) fn head(variables: &[String]) -> String {
     Vec::from_iter(variables.iter().map(|name| format!("?{name}"))).join("\t") + "\n"
 }
 
-/// Writes a row of [abbreviated](abbreviate) texts.
-#[inline]
-pub(super) fn write_row<'a>(cells: impl Iterator<Item = &'a [u8]>, out: &mut Vec<u8>) {
-    for (at, text) in cells.enumerate() {
-        if at > 0 {
-            out.push(b'\t');
-        }
-        out.extend_from_slice(text);
-    }
-    out.push(b'\n');
+/// Adds a line for each of `rows` to `lines`. The `terms` are [abbreviated](abbreviate), and the lines take at most `room`
+/// bytes.
+pub(super) fn write_rows(
+    terms: &[&[u8]],
+    columns: &[Cells],
+    rows: Range<usize>,
+    room: usize,
+    lines: &mut Texts,
+) {
+    let ((out, mut at), ends) = lines.open(rows.len(), room);
+    with_cpu_features(
+        #[inline(always)]
+        || {
+            for (row, end) in rows.zip(ends) {
+                for cells in columns {
+                    at = copy_to(out, at, terms[cells.0[row] as usize]) + 1;
+                    out[at - 1] = b'\t';
+                }
+                at += usize::from(columns.is_empty());
+                out[at - 1] = b'\n';
+                *end = at;
+            }
+        },
+    );
+    lines.close();
 }
 
 /// Abbreviates a number or a boolean to Turtle's short form, if that denotes exactly the same term.

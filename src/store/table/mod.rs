@@ -24,7 +24,7 @@ use crate::sys::partition_point;
 use crate::term::Id;
 
 /// The most inline forms that an index tells apart, and the rows that it must have for each, as a search costs about as
-/// much as scanning those.
+/// much as scanning those. With other figures, value lists need another section name.
 const MAX_FORMS: usize = 512;
 const ROWS_PER_FORM: usize = 128;
 
@@ -60,12 +60,11 @@ impl Run {
 
 /// The ranks of an index's keys, by what their order says of their values.
 pub(crate) struct KeySections {
-    /// The terms that are in a dictionary, whose order says nothing.
-    pub(crate) stored: Range<usize>,
     /// For each inline form, its keys, which are in the order of their values.
     pub(crate) forms: Vec<Range<usize>>,
-    /// The inline keys of further forms, if there are too many to search each.
-    pub(crate) unsorted: Range<usize>,
+    /// The keys that are in a dictionary, and the inline ones of further forms if there are too many to search each. A
+    /// stored value list has just these.
+    pub(crate) unsorted: [Range<usize>; 2],
 }
 
 /// An immutable, non-empty set of (subject, object) pairs, indexed both ways.
@@ -378,7 +377,7 @@ impl Index {
             let end = self.keys_below(self.key(start).same_form().end);
             forms.push(std::mem::replace(&mut start, end)..end);
         }
-        KeySections { stored, forms, unsorted: start..self.key_count }
+        KeySections { forms, unsorted: [stored, start..self.key_count] }
     }
 
     /// Appends to `keys` the key of each of the sorted `positions`. It scans over short gaps, and searches over long

@@ -3,12 +3,12 @@
 //! An entry is the number of a shared affix (an IRI's namespace, a literal's datatype or language) and the rest of the
 //! text. Each kind of term is numbered densely, which keeps the tables' bitmaps small.
 //!
-//! Entries lie in `segment`s, which `sealing` compresses with a `symbol_table` once they are full. A `hash_index` finds
+//! Entries lie in `segment`s, which `sealing` compresses with a `symbol_table` once they are full. A `hash_table` finds
 //! a text's entry. It hashes the whole text, so a look-up does not depend on how an entry is split or compressed.
 //! `file` has the form on disk.
 
 mod file;
-mod hash_index;
+mod hash_table;
 mod sealing;
 mod segment;
 mod symbol_table;
@@ -19,15 +19,19 @@ use std::sync::Arc;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 
-use self::hash_index::HashIndex;
+use self::hash_table::TermHashTable;
 pub(crate) use self::sealing::SegmentGroup;
 use self::segment::{DictionaryEntry, SEGMENT_ENTRIES, Segment};
 use self::symbol_table::OUTPUT_SLACK;
 use super::{Id, Kind, Texts, text};
 use crate::error::{Error, Result};
+use crate::sys::copy_to;
+use crate::sys::cpu_features::with_cpu_features;
 
 const KINDS: [Kind; 3] = [Kind::Iri, Kind::Blank, Kind::Literal];
 const PREFETCH_BATCH: usize = 128;
+/// While no affix is longer than this, the room for a text is reckoned without looking at its own.
+const SHORT_AFFIX_BYTES: usize = 96;
 /// A message of texts should stay within this many bytes.
 const MESSAGE_BYTES: usize = 4 << 20;
 
@@ -47,6 +51,7 @@ pub(crate) struct Dictionary {
 struct Affixes {
     texts: Texts,
     numbers: HashTable<u32>,
+    longest: usize,
 }
 
 /// The entries of one kind of term, numbered in order of insertion.
@@ -56,7 +61,7 @@ struct EntryList {
     /// How many of the full segments are not sealed yet.
     unsealed: usize,
     open: Segment,
-    index: HashIndex,
+    index: TermHashTable,
 }
 
 /// Forwarding entries, for terms whose home is this worker but which a placement has assigned to other owners.
@@ -157,7 +162,7 @@ impl Dictionary {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        let Affixes { texts, numbers } = &self.affixes;
+        let Affixes { texts, numbers, .. } = &self.affixes;
         let list = |list: &EntryList| list.index.bytes() + list.segments().map(Segment::bytes).sum::<usize>();
         let forwarding = self.forwarding.as_ref().map_or(0, |own| own.texts.bytes() + 8 * own.texts.len());
         let affixes = texts.total_bytes() + 8 * texts.len() + numbers.allocation_size();
@@ -220,14 +225,15 @@ impl Dictionary {
 
     #[inline]
     fn find_affix(&self, affix: &[u8]) -> Option<u32> {
-        let Affixes { texts, numbers } = &self.affixes;
+        let Affixes { texts, numbers, .. } = &self.affixes;
         numbers.find(self.hasher.hash_one(affix), |&number| texts.get(number as usize) == affix).copied()
     }
 
     fn add_affix(&mut self, affix: &[u8]) -> Result<u32> {
-        let (Affixes { texts, numbers }, hasher) = (&mut self.affixes, &self.hasher);
+        let (Affixes { texts, numbers, longest }, hasher) = (&mut self.affixes, &self.hasher);
         let number = next_number(texts.len())?;
         texts.push(affix);
+        *longest = affix.len().max(*longest);
         numbers.insert_unique(hasher.hash_one(affix), number, |&number| {
             hasher.hash_one(texts.get(number as usize))
         });
@@ -256,7 +262,7 @@ impl Dictionary {
         };
         if index as usize >= self.list(kind).index.capacity() {
             // The old table is freed first, since the new one is made from the entries.
-            self.lists[kind as usize - 1].index = HashIndex::default();
+            self.lists[kind as usize - 1].index = TermHashTable::default();
             self.lists[kind as usize - 1].index = self.new_index(kind, 2 * index as usize + 7);
         }
         let shared = self.affixes.texts.get(affix as usize).len();
@@ -269,8 +275,8 @@ impl Dictionary {
     }
 
     /// Makes a hash table of all terms of one kind, with room for `capacity`.
-    fn new_index(&self, kind: Kind, capacity: usize) -> HashIndex {
-        let (mut index, mut texts) = (HashIndex::with_capacity(capacity), Texts::default());
+    fn new_index(&self, kind: Kind, capacity: usize) -> TermHashTable {
+        let (mut index, mut texts) = (TermHashTable::with_capacity(capacity), Texts::default());
         for (first, segment) in (0..).step_by(SEGMENT_ENTRIES).zip(self.list(kind).segments()) {
             if segment.hashes.len() == segment.len() {
                 index.insert_all(first, &segment.hashes);
@@ -339,36 +345,60 @@ impl Dictionary {
 
     /// Replaces `entries` with those of `ids`, and prefetches them. Cache misses overlap in these loops, but not in one
     /// that decodes.
-    #[inline]
+    #[inline(always)]
     fn prefetch<'a>(&'a self, ids: &[Id], entries: &mut Vec<DictionaryEntry<'a>>) {
         entries.clear();
-        entries.extend(ids.iter().map(|&id| self.entry(id)));
+        for &id in ids {
+            entries.push(self.entry(id));
+        }
         std::hint::black_box(entries.iter().fold(0, |all, entry| all ^ entry.touch()));
     }
 
     /// Appends the texts of `ids` to `out`. Each id must come from this dictionary.
     pub(crate) fn write_all(&self, ids: &[Id], out: &mut Texts) {
-        let size = PREFETCH_BATCH.min(ids.len());
-        let (mut entries, mut parts) = (Vec::with_capacity(size), Vec::with_capacity(size));
+        let mut entries = Vec::with_capacity(PREFETCH_BATCH.min(ids.len()));
         for (round, some) in ids.chunks(PREFETCH_BATCH).enumerate() {
             if round == 1 {
                 out.reserve(ids.len());
             }
-            self.prefetch(some, &mut entries);
-            let split = entries.iter().map(|entry| entry.split());
-            parts.extend(split.map(|(affix, rest)| (self.affixes.texts.get(affix as usize), rest)));
-            let room = parts.iter().map(|(affix, rest)| (affix.len() + rest.max_len()).min(self.longest));
-            out.extend_with(room.sum::<usize>() + OUTPUT_SLACK, |out, ends| {
-                let mut at = 0;
-                ends.extend(some.iter().zip(parts.drain(..)).map(|(id, (affix, rest))| {
-                    let is_suffix = id.kind() == Kind::Literal;
-                    at = if is_suffix { rest.decode(out, at) } else { at };
-                    out[at..at + affix.len()].copy_from_slice(affix);
-                    at += affix.len();
-                    at = if is_suffix { at } else { rest.decode(out, at) };
-                    at
-                }));
-            });
+            with_cpu_features(
+                #[inline(always)]
+                || {
+                    self.prefetch(some, &mut entries);
+                    let affix_len = |entry: &DictionaryEntry<'_>| match self.affixes.longest {
+                        short @ ..=SHORT_AFFIX_BYTES => short,
+                        _ => self.affixes.texts.get(entry.split().0 as usize).len(),
+                    };
+                    let room =
+                        entries.iter().map(|entry| (affix_len(entry) + entry.max_len()).min(self.longest));
+                    let (bytes, ends) = out.open(some.len(), room.sum::<usize>() + OUTPUT_SLACK);
+                    self.decode(some, &entries, bytes, ends);
+                },
+            );
+            out.close();
+        }
+    }
+
+    /// Writes the texts of `ids`, whose `entries` are given, into what [`Texts::open`] has returned.
+    #[inline(always)]
+    fn decode(
+        &self,
+        ids: &[Id],
+        entries: &[DictionaryEntry<'_>],
+        (out, mut at): (&mut [u8], usize),
+        ends: &mut [usize],
+    ) {
+        for ((id, entry), end) in ids.iter().zip(entries).zip(ends) {
+            let (affix, rest) = entry.split();
+            let affix = self.affixes.texts.get(affix as usize);
+            if id.kind() == Kind::Literal {
+                at = rest.decode(out, at);
+                at = copy_to(out, at, affix);
+            } else {
+                at = copy_to(out, at, affix);
+                at = rest.decode(out, at);
+            }
+            *end = at;
         }
     }
 

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use super::hash_index::HashIndex;
+use super::hash_table::TermHashTable;
 use super::segment::Segment;
 use super::{Dictionary, KINDS};
 use crate::term::Kind;
@@ -18,7 +18,7 @@ const HEADROOM_DIVISOR: usize = 6;
 pub(crate) struct FittedIndex {
     kind: Kind,
     len: usize,
-    index: HashIndex,
+    index: TermHashTable,
 }
 
 /// Consecutive full segments of one kind of term, from the one at `first` on.

@@ -11,6 +11,7 @@ use fsst::Compressor;
 use super::symbol_table::{INPUT_SLACK, SymbolTable};
 use crate::sys::binary::{Decoder, Encoder};
 use crate::sys::bit_packed::{PackedArray, bits_for};
+use crate::sys::copy_to;
 
 pub(super) const SEGMENT_ENTRIES: usize = 8192;
 /// A symbol table is trained on one in this many entries. The number is prime, so as not to follow a period in the data.
@@ -82,8 +83,7 @@ impl<'a> DictionaryEntry<'a> {
         if let Some(symbols) = self.symbols {
             return symbols.decode(self.bytes, self.len, out, at);
         }
-        out[at..at + self.len].copy_from_slice(self.stored());
-        at + self.len
+        copy_to(out, at, self.stored())
     }
 
     #[inline]
@@ -129,8 +129,8 @@ impl Segment {
         let (start, end) = match &self.offsets {
             Offsets::Open(ends) => (at.checked_sub(1).map_or(0, |previous| ends[previous]), ends[at]),
             Offsets::Sealed { excess, slope, bias } => {
-                let offset = |at: usize| at * slope + excess.get(at) as usize - bias;
-                (offset(at), offset(at + 1))
+                let ([own, next], line) = (excess.get_pair(at), (at * slope).wrapping_sub(*bias));
+                (line.wrapping_add(own as usize), line.wrapping_add(slope + next as usize))
             }
         };
         DictionaryEntry { bytes: &self.bytes[start..], len: end - start, symbols: self.symbols.as_deref() }

@@ -57,7 +57,10 @@ pub(crate) fn lexical(rng: &mut Rng, datatype: Datatype) -> String {
 }
 
 pub(crate) fn literal(lexical: &str, datatype: Datatype) -> String {
-    format!("\"{lexical}\"^^<{}>", datatype.iri())
+    match datatype {
+        Datatype::String => format!("\"{lexical}\""),
+        _ => format!("\"{lexical}\"^^<{}>", datatype.iri()),
+    }
 }
 
 fn text_of(id: Id) -> String {

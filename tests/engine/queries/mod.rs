@@ -15,4 +15,5 @@ mod scaling;
 mod specification;
 mod syntax_errors;
 mod threads;
+mod values;
 mod warnings;

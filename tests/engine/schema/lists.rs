@@ -199,6 +199,7 @@ fn a_list_is_made_at_its_second_use_and_then_few_rows_are_read() {
     let queries = [
         "SELECT * { ?s :name ?v FILTER(?v >= 'n10000' && ?v < 'n10020') }",
         "SELECT * { ?s :name ?v FILTER STRSTARTS(?v, 'n0001') }",
+        "SELECT * { ?s :name ?v FILTER REGEX(?v, '^n001[0-4]') }",
         "SELECT * { ?s a :Student ; :id ?v FILTER(?v > 19980) }",
         "SELECT (MIN(?v) AS ?low) (MAX(?v) AS ?high) { ?s :grade ?v }",
         "SELECT * { ?s a :Student ; :name ?v ; :grade ?g FILTER(?g != 3) } ORDER BY DESC(?v) LIMIT 10",
@@ -210,13 +211,13 @@ fn a_list_is_made_at_its_second_use_and_then_few_rows_are_read() {
     let script = scans.concat() + &queries.map(analyse).concat() + &analyse(hopeless);
     for launch in Launch::threads_and_mpi() {
         let read = rows_read(launch, &[], &script);
-        // There are only ten grades, so each worker reads one triple for each.
-        let grades = 10 * launch.workers() as u64;
-        assert_eq!(read[..3], [(Some(0), 20_000), (Some(0), 20_000), (Some(grades), grades)]);
+        // Numbers are inline and need no list, so each worker reads one triple even at first.
+        let ends = launch.workers() as u64;
+        assert_eq!(read[..3], [(Some(0), 20_000), (Some(ends), ends), (Some(ends), ends)]);
         for (query, &(listed, matched)) in queries.iter().zip(&read[3..]) {
             assert!(listed.is_some_and(|rows| rows < 500 && matched <= rows), "{query}: {read:?}");
         }
-        assert!(read[10].0.is_some_and(|rows| 0 < rows && rows <= 5000), "{read:?}");
+        assert!(read[11].0.is_some_and(|rows| 0 < rows && rows <= 5000), "{read:?}");
     }
     assert_eq!(rows_read(Threads(2), &["--without-lists"], &scans[0].repeat(2)), [(None, 20_000); 2]);
 }

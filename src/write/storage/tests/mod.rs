@@ -1,5 +1,7 @@
 //! Crash-safety tests. One short scenario runs with a fault injected into each file operation in turn, and with a
-//! simulated power cut before each.
+//! simulated power cut before each. `migration` does the same to a store in format 1.
+
+mod migration;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ffi::OsString;

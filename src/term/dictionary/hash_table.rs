@@ -9,14 +9,14 @@ use crate::sys::bit_packed::bits_for;
 const PREFETCH_BATCH: usize = 128;
 
 #[derive(Default)]
-pub(super) struct HashIndex {
+pub(super) struct TermHashTable {
     slots: Vec<u32>,
     /// The most terms that the table may hold, which is 7/8 of its slots.
     capacity: usize,
     number_bits: u32,
 }
 
-impl HashIndex {
+impl TermHashTable {
     pub(super) fn with_capacity(capacity: usize) -> Self {
         let capacity = capacity.min(u32::MAX as usize);
         let slots = (capacity + capacity / 7 + 1).min(1 << 32);
