@@ -37,14 +37,7 @@ pub(super) fn prepare_process(launcher: Option<&Launcher>) {
             set_default("HWLOC_PLUGINS_PATH", "");
         }
     }
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // Raise glibc's mmap and trim thresholds: by default it hands every large batch back to the kernel, and then takes
-    // a page fault for each page of the next.
-    // SAFETY: `mallopt` has no preconditions.
-    unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 8 << 20);
-        libc::mallopt(libc::M_TRIM_THRESHOLD, 32 << 20);
-    }
+    crate::sys::allocator::keep_freed_memory();
 }
 
 fn set_default(name: &str, value: &str) {

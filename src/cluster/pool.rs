@@ -12,12 +12,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, JoinHandle};
 
 use async_channel::{Receiver, Sender};
-use futures_util::future::{BoxFuture, Either, LocalBoxFuture, select, try_join_all};
+use futures_util::future::{BoxFuture, Either, LocalBoxFuture, join_all, select, try_join_all};
 use futures_util::{FutureExt, StreamExt, TryFutureExt};
 use parking_lot::Mutex;
 
 use super::yield_now;
 use crate::error::{Error, Result};
+use crate::sys::allocator;
 
 /// The stack size of a rank's threads, in bytes. Parsing and running a query recurse as deep as the query is long; only
 /// the part that is used takes memory.
@@ -130,6 +131,18 @@ impl Pool {
         let load = &self.threads[thread].load;
         load.fetch_add(1, Relaxed);
         LoadGuard(load.clone())
+    }
+
+    /// Hands the memory that the threads have freed back to the operating system. A load frees much.
+    pub(crate) async fn return_free_memory(&self, is_worth_it: bool) {
+        if is_worth_it {
+            let trim = async || {
+                allocator::trim_own_arena();
+                Ok(())
+            };
+            join_all((0..self.threads()).map(|thread| self.spawn(thread, trim))).await;
+            allocator::trim();
+        }
     }
 
     /// Runs the future that `work` makes on `thread`.

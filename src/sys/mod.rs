@@ -1,11 +1,12 @@
 //! What the engine needs of the processor and the operating system, and small tools that know nothing of RDF.
 //!
-//! `cpu_features` dispatches on the processor, `memory_guard` keeps work within memory, and `panics` confines a panic
-//! to its request. `binary` encodes partition files, `bit_packed` is an array of narrow integers, `recent_cache` is a
-//! bounded cache, `scatter` splits rows into buckets, `parallel_sort` sorts on several threads, `partition_point`
-//! is a binary search, `short_copy` copies texts, `processor` counts cores and processor time, and `units` formats
-//! numbers.
+//! `cpu_features` dispatches on the processor, `allocator` keeps or returns freed memory, `memory_guard` keeps work
+//! within memory, and `panics` confines a panic to its request. `binary` encodes partition files, `bit_packed` is an
+//! array of narrow integers, `recent_cache` is a bounded cache, `scatter` splits rows into buckets, `parallel_sort`
+//! sorts on several threads, `partition_point` is a binary search, `short_copy` copies texts, `processor` counts cores
+//! and processor time, and `units` formats numbers.
 
+pub(crate) mod allocator;
 pub(crate) mod binary;
 pub(crate) mod bit_packed;
 pub(crate) mod cpu_features;

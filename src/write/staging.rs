@@ -198,7 +198,7 @@ pub(crate) async fn serve_build(
     let (is_large, pool) = (rows >= MANY_ROWS, partition.node.pool());
     state.reader_caches.lock().clear();
     sealing::index_and_seal(&state.base.terms, pool).await?;
-    return_free_memory(is_large);
+    pool.return_free_memory(is_large).await;
 
     state.memory_guard.set_headroom(0);
     let (base, threads) = (state.base.clone(), if is_large { pool.threads() } else { 1 });
@@ -237,7 +237,7 @@ pub(crate) async fn serve_build(
     let journal = std::mem::take(&mut *state.journal.lock());
     built.journal = journal.into_lines(&partition.node, change).await?.map(Into::into);
     drop(state);
-    return_free_memory(is_large);
+    pool.return_free_memory(is_large).await;
     responder.lease(built, partition.snapshots.register(snapshot, graph)).await
 }
 
@@ -249,15 +249,4 @@ fn sizes([removed, new]: &[StagedStatements; 2]) -> [usize; 2] {
 /// The number of triples of `predicate` that queries see in the default graph.
 fn seen(graph: &Graph, predicate: Id) -> usize {
     graph.table(predicate).map_or(0, LayeredTable::len)
-}
-
-/// Returns freed memory to the operating system. glibc keeps what lies between live blocks, and a load frees much.
-pub(crate) fn return_free_memory(is_worth_it: bool) {
-    if is_worth_it {
-        #[cfg(all(target_os = "linux", target_env = "gnu"))]
-        // SAFETY: the call has no preconditions.
-        unsafe {
-            libc::malloc_trim(0);
-        }
-    }
 }

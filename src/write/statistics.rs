@@ -15,7 +15,6 @@ use hashbrown::HashMap;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::staging::return_free_memory;
 use crate::cluster::wire::{self, Ids};
 use crate::cluster::{Call, Meter, Node, Pool, Registry, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
@@ -122,8 +121,10 @@ pub(crate) async fn serve_finish(
     _: Responder<PartialStatistics>,
 ) -> Result<Option<PartialStatistics>> {
     let run = collector.runs.get(request.0)?;
-    let shares = run.finish(collector.partition.node.pool()).await?;
-    return_free_memory(shares.iter().any(|(_, share)| share.objects > OBJECTS_PER_MESSAGE as u64 / 4));
+    let pool = collector.partition.node.pool();
+    let shares = run.finish(pool).await?;
+    let is_large = shares.iter().any(|(_, share)| share.objects > OBJECTS_PER_MESSAGE as u64 / 4);
+    pool.return_free_memory(is_large).await;
     Ok(Some(shares))
 }
 

@@ -24,7 +24,6 @@ use crate::sys::MemoryGuard;
 use crate::sys::units::HumanCount;
 use crate::term::Id;
 use crate::term::text::RDF_TYPE;
-use crate::write::staging::return_free_memory;
 
 const TRIPLES_PER_ROUND: usize = 1 << 18;
 /// The bytes of memory for one copied triple, in its table and while the table is sorted.
@@ -130,7 +129,7 @@ pub(crate) async fn serve(
             unmerged.vertices.iter().flat_map(|&id| types.neighbours(Side::Subject, id)).collect();
     }
     drop((vertex_graph, needs, graph, types));
-    return_free_memory(true);
+    partition.node.pool().return_free_memory(true).await;
     let (triples, bytes) = copies.size();
     let held = (partition.copies.register(module, copies), layout_worker.unmerged.register(module, unmerged));
     responder.lease(ExpansionSummary { triples, bytes, with_literals, unknown }, held).await

@@ -11,16 +11,32 @@ const PREFETCH_BATCH: usize = 128;
 #[derive(Default)]
 pub(super) struct TermHashTable {
     slots: Vec<u32>,
-    /// The most terms that the table may hold, which is 7/8 of its slots.
+    /// The most terms that the table may hold.
     capacity: usize,
     number_bits: u32,
 }
 
 impl TermHashTable {
-    pub(super) fn with_capacity(capacity: usize) -> Self {
+    /// A table for `len` terms and a sixth more. It is then 7/8 full.
+    pub(super) fn fitted(len: usize) -> Self {
+        let capacity = len + len / 6;
+        Self::new(capacity, capacity + capacity / 7)
+    }
+
+    /// A table for twice `len` terms. It is then 2/3 full, since a miss in a fuller one probes many slots.
+    pub(super) fn growing(len: usize) -> Self {
+        let capacity = 2 * len + 7;
+        Self::new(capacity, capacity + capacity / 2)
+    }
+
+    fn new(capacity: usize, slots: usize) -> Self {
         let capacity = capacity.min(u32::MAX as usize);
-        let slots = (capacity + capacity / 7 + 1).min(1 << 32);
-        Self { slots: vec![0; slots], capacity, number_bits: bits_for(capacity as u64) }
+        Self { slots: vec![0; (slots + 1).min(1 << 32)], capacity, number_bits: bits_for(capacity as u64) }
+    }
+
+    /// Whether the table is clearly larger than a [fitted](Self::fitted) one for `len` terms.
+    pub(super) fn is_roomy(&self, len: usize) -> bool {
+        self.slots.len() > len + len / 2 + 1
     }
 
     pub(super) fn capacity(&self) -> usize {

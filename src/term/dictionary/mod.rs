@@ -263,7 +263,7 @@ impl Dictionary {
         if index as usize >= self.list(kind).index.capacity() {
             // The old table is freed first, since the new one is made from the entries.
             self.lists[kind as usize - 1].index = TermHashTable::default();
-            self.lists[kind as usize - 1].index = self.new_index(kind, 2 * index as usize + 7);
+            self.lists[kind as usize - 1].index = self.indexed(kind, TermHashTable::growing(index as usize));
         }
         let shared = self.affixes.texts.get(affix as usize).len();
         let rest = if kind == Kind::Literal { &text[..text.len() - shared] } else { &text[shared..] };
@@ -274,9 +274,9 @@ impl Dictionary {
         Ok(self.id(kind, index))
     }
 
-    /// Makes a hash table of all terms of one kind, with room for `capacity`.
-    fn new_index(&self, kind: Kind, capacity: usize) -> TermHashTable {
-        let (mut index, mut texts) = (TermHashTable::with_capacity(capacity), Texts::default());
+    /// Fills an empty hash table with all terms of one kind.
+    fn indexed(&self, kind: Kind, mut index: TermHashTable) -> TermHashTable {
+        let mut texts = Texts::default();
         for (first, segment) in (0..).step_by(SEGMENT_ENTRIES).zip(self.list(kind).segments()) {
             if segment.hashes.len() == segment.len() {
                 index.insert_all(first, &segment.hashes);

@@ -11,8 +11,6 @@ use crate::term::Kind;
 
 /// The most segments that share a symbol table. Training one costs about as much as compressing three segments.
 const SEGMENTS_PER_TABLE: usize = 16;
-/// A hash table that is cut to size has room for one more term in this many.
-const HEADROOM_DIVISOR: usize = 6;
 
 /// A hash table of the first `len` terms of one kind.
 pub(crate) struct FittedIndex {
@@ -39,16 +37,15 @@ impl Dictionary {
     pub(crate) fn kinds_to_index(&self) -> Vec<Kind> {
         let is_due = |&kind: &Kind| {
             let list = self.list(kind);
-            let (len, capacity) = (list.len(), list.index.capacity());
-
-            capacity < len || 2 * list.unsealed > list.full.len() && capacity > len + len / 4
+            list.index.capacity() < list.len()
+                || 2 * list.unsealed > list.full.len() && list.index.is_roomy(list.len())
         };
         KINDS.into_iter().filter(is_due).collect()
     }
 
     pub(crate) fn fit_index(&self, kind: Kind) -> FittedIndex {
         let len = self.count(kind);
-        FittedIndex { kind, len, index: self.new_index(kind, len + len / HEADROOM_DIVISOR) }
+        FittedIndex { kind, len, index: self.indexed(kind, TermHashTable::fitted(len)) }
     }
 
     /// Puts a hash table in place, unless terms have been added since it was made.

@@ -25,7 +25,7 @@ use crate::term::Dictionary;
 use crate::write::BuiltSnapshot;
 use crate::write::relocation::{Destination, Holder, relocate};
 use crate::write::sealing::index_and_seal;
-use crate::write::staging::{BuildReport, return_free_memory};
+use crate::write::staging::BuildReport;
 
 const CHUNK_BYTES: usize = 1 << 20;
 
@@ -244,7 +244,7 @@ impl ReadPartition {
             pool.spawn(pool.least_loaded(), async move || index_and_seal(&terms, own.pool()).await);
         graph.read_tables(&mut input, self.format, self.union)?;
         indexing.await?;
-        return_free_memory(self.file.bytes > CHUNK_BYTES as u64);
+        pool.return_free_memory(self.file.bytes > CHUNK_BYTES as u64).await;
         Ok(graph)
     }
 }

@@ -22,7 +22,6 @@ use crate::partition::{Partition, distributed_dictionary};
 use crate::store::{Run, Side, Table};
 use crate::sys::MemoryGuard;
 use crate::term::{Datatype, Id};
-use crate::write::staging::return_free_memory;
 
 const MAX_TYPES: usize = 1024;
 /// A type that combines more classes than this counts under the wildcard.
@@ -382,7 +381,7 @@ pub(crate) async fn serve_finish(
         counts.entry(key).or_default().0.objects = objects.len() as u64;
         yield_now().await;
     }
-    return_free_memory(told > OBJECTS_PER_BATCH);
+    counter.partition.node.pool().return_free_memory(told > OBJECTS_PER_BATCH).await;
     let is_exact = counting.kept.is_some() || counts.len() <= MAX_TEMPLATES;
     let counts = counts.into_iter().map(|(key, (counts, _))| (key, counts));
     if is_exact {
