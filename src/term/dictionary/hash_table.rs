@@ -63,9 +63,10 @@ impl TermHashTable {
         if at + 1 == self.slots.len() { 0 } else { at + 1 }
     }
 
-    /// Reads the first slot of each of `hashes`, so that their cache misses overlap.
-    pub(super) fn prefetch(&self, hashes: impl Iterator<Item = u32>) {
-        std::hint::black_box(hashes.fold(0, |all, hash| all ^ self.slots.get(self.home(hash)).unwrap_or(&0)));
+    /// Reads the slot where probing starts, to bring it into the processor's cache.
+    #[inline(always)]
+    pub(super) fn first_slot(&self, hash: u32) -> u32 {
+        self.slots.get(self.home(hash)).copied().unwrap_or(0)
     }
 
     /// The first number with this hash that passes `is_match`.
@@ -94,7 +95,7 @@ impl TermHashTable {
     /// Adds the terms with these `hashes`, numbered from `first` on.
     pub(super) fn insert_all(&mut self, first: usize, hashes: &[u32]) {
         for (first, some) in (first..).step_by(PREFETCH_BATCH).zip(hashes.chunks(PREFETCH_BATCH)) {
-            self.prefetch(some.iter().copied());
+            std::hint::black_box(some.iter().fold(0, |all, &hash| all ^ self.first_slot(hash)));
             some.iter().zip(first..).for_each(|(&hash, number)| self.insert(hash, number as u32));
         }
     }

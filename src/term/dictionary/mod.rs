@@ -81,6 +81,7 @@ pub(crate) struct BatchLookup {
 /// A valid text that a look-up did not find.
 struct NewTerm {
     position: usize,
+    kind: Kind,
     hash: u32,
     /// The number of its affix, if that is known.
     affix: Option<u32>,
@@ -304,15 +305,15 @@ impl Dictionary {
         let (mut found, mut valid_affix) =
             (BatchLookup { ids: Vec::with_capacity(texts.len()), new: Vec::new() }, None);
         for some in texts.chunks(PREFETCH_BATCH) {
-            for kind in KINDS {
-                self.list(kind).index.prefetch(some.iter().filter(|term| term.1 == kind).map(|term| term.2));
-            }
+            self.prefetch_slots(some.iter().map(|&(_, kind, hash)| (kind, hash)));
             let likely = |&(_, kind, hash): &(_, Kind, u32)| {
                 Some(self.id(kind, self.list(kind).index.find(hash, |_| true)?))
             };
-            self.prefetch(&Vec::from_iter(some.iter().filter_map(likely)), &mut Vec::new());
-            for &(text, kind, hash) in some {
-                let id = self.find_by_hash(text, hash);
+            let candidates = Vec::from_iter(some.iter().map(likely));
+            self.prefetch(&Vec::from_iter(candidates.iter().flatten().copied()), &mut Vec::new());
+            for (&(text, kind, hash), candidate) in some.iter().zip(candidates) {
+                let id =
+                    if candidate.is_some() { self.find_by_hash(text, hash) } else { self.forwarded(text) };
                 found.ids.push(id.unwrap_or(Id::UNBOUND));
                 if id.is_some() {
                     continue;
@@ -327,7 +328,7 @@ impl Dictionary {
                     || has_valid_affix && text::is_canonical_beside_known_affix(kind, affix, rest)
                     || text::is_canonical(text)
                 {
-                    found.new.push(NewTerm { position: found.ids.len() - 1, hash, affix: number });
+                    found.new.push(NewTerm { position: found.ids.len() - 1, kind, hash, affix: number });
                     valid_affix = if number.is_none() { Some((kind, affix)) } else { valid_affix };
                 }
             }
@@ -337,10 +338,18 @@ impl Dictionary {
 
     /// Adds the new texts of a look-up of `texts`, unless another thread has since. A refused text's id stays unbound.
     pub(crate) fn add_new(&mut self, texts: &Texts, found: &mut BatchLookup) -> Result<()> {
-        for NewTerm { position, hash, affix } in found.new.drain(..) {
-            found.ids[position] = self.intern_by_hash(texts.get(position), hash, affix)?;
+        for some in std::mem::take(&mut found.new).chunks(PREFETCH_BATCH) {
+            self.prefetch_slots(some.iter().map(|term| (term.kind, term.hash)));
+            for &NewTerm { position, hash, affix, .. } in some {
+                found.ids[position] = self.intern_by_hash(texts.get(position), hash, affix)?;
+            }
         }
         Ok(())
+    }
+
+    /// Reads the first slot for each of these hashes, so that their cache misses overlap.
+    fn prefetch_slots(&self, terms: impl Iterator<Item = (Kind, u32)>) {
+        std::hint::black_box(terms.fold(0, |all, (kind, hash)| all ^ self.list(kind).index.first_slot(hash)));
     }
 
     /// Replaces `entries` with those of `ids`, and prefetches them. Cache misses overlap in these loops, but not in one
