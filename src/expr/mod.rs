@@ -1,8 +1,9 @@
 //! Scalar expressions: every operator, built-in function and cast of SPARQL 1.1.
 //!
 //! An [`Expr`] (`expression`) over [`Var`]s (`variable`) is plain data that crosses the wire. A worker compiles it once
-//! into an [`Evaluator`] (`evaluator`, `in_list`), which calls `functions` on rows of [`Value`]s (`value`). Two shortcuts
-//! decide the usual rows before that: `column` works on whole columns of inline ids, and `text_test` on undecoded texts.
+//! into an [`Evaluator`] (`evaluator`, `in_list`), which calls `functions` on rows of [`Value`]s (`value`). Two
+//! shortcuts decide the usual rows before that: `column` works on whole columns of inline ids, and `text_test` on
+//! undecoded texts.
 //!
 //! `key_range` turns a filter into a range scan, `sum` accumulates SUM and AVG, and `display` formats for `explain`.
 //! Nothing here knows of dictionaries or of other workers.

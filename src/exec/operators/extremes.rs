@@ -1,4 +1,5 @@
-//! The state of MIN or MAX for many groups. Terms compare by their sort keys, and inline values of one form by their ids.
+//! The state of MIN or MAX for many groups. Terms compare by their sort keys, and inline values of one form by their
+//! ids.
 
 use std::cmp::Ordering;
 

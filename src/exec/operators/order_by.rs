@@ -120,8 +120,8 @@ pub(crate) async fn visit_in_order(
     Ok(())
 }
 
-/// The first of this worker's rows, in order. If `spec` selects, most rows before `offset` are left out, and on the first
-/// worker `skipped` is set to their number on all.
+/// The first of this worker's rows, in order. If `spec` selects, most rows before `offset` are left out, and on the
+/// first worker `skipped` is set to their number on all.
 fn sort_locally(
     context: &QueryContext,
     operator: usize,

@@ -2,8 +2,8 @@
 //!
 //! Each of W workers finds a key that has at most OFFSET / W of its rows before it, and one that has at least
 //! (OFFSET + LIMIT) / W up to it. It guesses them from a sample, and checks them by counting. The page must lie between
-//! the least of the first keys and the greatest of the second. The first worker gathers those bounds and hands them out.
-//! Each worker then drops its rows outside them, and reports how many came before.
+//! the least of the first keys and the greatest of the second. The first worker gathers those bounds and hands them
+//! out. Each worker then drops its rows outside them, and reports how many came before.
 
 use std::sync::Arc;
 
@@ -75,8 +75,8 @@ pub(super) struct SelectionMailbox {
     skipped: Handover<usize>,
 }
 
-/// Cuts this worker's `runs` down to sorted ones, which hold its part of the rows at `page` in the order of all workers.
-/// On the first worker, it also returns how many rows all workers have dropped before the page.
+/// Cuts this worker's `runs` down to sorted ones, which hold its part of the rows at `page` in the order of all
+/// workers. On the first worker, it also returns how many rows all workers have dropped before the page.
 pub(super) async fn select(
     context: &QueryContext,
     operator: usize,

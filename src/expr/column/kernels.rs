@@ -91,8 +91,8 @@ fn floating(column: Column<'_>, to_float: bool) -> Option<Vec<f64>> {
     })
 }
 
-/// Rounds doubles to floats. A double has over twice a float's digits, so one operation on floats may be done on doubles
-/// and then rounded.
+/// Rounds doubles to floats. A double has over twice a float's digits, so one operation on floats may be done on
+/// doubles and then rounded.
 fn narrowed(values: Vec<f64>) -> Vec<f64> {
     values.into_iter().map(|value| f64::from(value as f32)).collect()
 }

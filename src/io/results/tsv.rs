@@ -11,8 +11,8 @@ pub(super) fn head(variables: &[String]) -> String {
     Vec::from_iter(variables.iter().map(|name| format!("?{name}"))).join("\t") + "\n"
 }
 
-/// Adds a line for each of `rows` to `lines`. The `terms` are [abbreviated](abbreviate), and the lines take at most `room`
-/// bytes.
+/// Adds a line for each of `rows` to `lines`. The `terms` are [abbreviated](abbreviate), and the lines take at most
+/// `room` bytes.
 pub(super) fn write_rows(
     terms: &[&[u8]],
     columns: &[Cells],

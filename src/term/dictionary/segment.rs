@@ -14,7 +14,8 @@ use crate::sys::bit_packed::{PackedArray, bits_for};
 use crate::sys::copy_to;
 
 pub(super) const SEGMENT_ENTRIES: usize = 8192;
-/// A symbol table is trained on one in this many entries. The number is prime, so as not to follow a period in the data.
+/// A symbol table is trained on one in this many entries. The number is prime, so as not to follow a period in the
+/// data.
 const SAMPLE_STEP: usize = 31;
 
 #[derive(Default)]

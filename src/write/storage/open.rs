@@ -29,8 +29,8 @@ use crate::write::staging::BuildReport;
 
 const CHUNK_BYTES: usize = 1 << 20;
 
-/// Reads the partitions of a checkpoint into a snapshot. They may have been written by a different number of workers, or
-/// in an older format.
+/// Reads the partitions of a checkpoint into a snapshot. They may have been written by a different number of workers,
+/// or in an older format.
 pub(super) async fn read_all(
     node: &Node,
     folder: &Path,

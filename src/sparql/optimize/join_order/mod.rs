@@ -33,8 +33,8 @@ const ID_BYTES: f64 = 3.0;
 /// A join of fewer rows than this gets no build side, which could not repay its rounds.
 const MIN_PROBE_ROWS: f64 = 4096.0;
 
-/// With fewer workers, a summary saves too little to outweigh the errors of the estimates, and must not decide the order
-/// of the joins.
+/// With fewer workers, a summary saves too little to outweigh the errors of the estimates, and must not decide the
+/// order of the joins.
 const MIN_WORKERS_TO_ORDER_BY_SUMMARIES: f64 = 4.0;
 
 /// Nanoseconds to make and serve one call.

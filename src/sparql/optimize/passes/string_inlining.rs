@@ -8,11 +8,12 @@ use crate::sparql::plan::{Operator, Step};
 /// The most steps that a BIND is moved into, and the most copies of its expression.
 const MAX_STEPS: usize = 16;
 const MAX_COPIES: usize = 3;
-/// The most operators and operands of an expression that is moved, which keeps a chain of BINDs from growing without end.
+/// The most operators and operands of an expression that is moved, which keeps a chain of BINDs from growing without
+/// end.
 const MAX_SIZE: usize = 64;
 
-/// Replaces the BIND at `at` by copies of its expression in the filters and BINDs that follow it, which must be its only
-/// readers. Returns the variables that the expression reads, or `None` if the BIND stays.
+/// Replaces the BIND at `at` by copies of its expression in the filters and BINDs that follow it, which must be its
+/// only readers. Returns the variables that the expression reads, or `None` if the BIND stays.
 pub(super) fn inline(operators: &mut Vec<Operator>, at: usize) -> Option<Vec<Var>> {
     let Step::Extend(var, expr) = &operators[at].step else { return None };
     if !makes_string(expr) || count(expr, &|_| true) > MAX_SIZE || !expr.is_deterministic() {
