@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use bytesize::ByteSize;
 use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 
-use super::choices::{DATA_FORMATS, HASH_JOINS, HEURISTICS, LOCALITIES, RESULT_FORMATS};
+use super::choices::{DATA_FORMATS, HASH_JOINS, HEURISTICS, LOCALITIES, RESULT_FORMATS, RULES};
 use super::generate::workload::Order;
 use crate::engine::{
     AdaptivitySettings, CoordinatorSettings, HashJoinKind, Heuristic, Layout, Locality, MAX_THREADS,
-    MAX_WORKERS, Parallelism, Placement, Prologue, QueryLimits, ReplicaBudget, Replication, Threshold,
+    MAX_WORKERS, Parallelism, Placement, Prologue, QueryLimits, ReplicaBudget, Replication, Rule, Threshold,
 };
 use crate::io::results::ResultFormat;
 use crate::io::{DataFormat, JsonLdContexts, ParseOptions, ReadOptions, StatementLimit, TargetGraph};
@@ -104,6 +104,9 @@ pub(super) struct Cli {
     /// Use this join wherever it is possible, whatever it costs
     #[arg(long, global = true, hide = true, value_parser = HASH_JOINS.parser())]
     force_join: Option<HashJoinKind>,
+    /// Do not apply these rules of the optimiser
+    #[arg(long, global = true, hide = true, value_delimiter = ',', value_parser = RULES.parser())]
+    without_rules: Vec<Rule>,
     /// Whether the command line has an option that tunes adaptivity
     #[arg(skip)]
     tunes_adaptivity: bool,
@@ -293,6 +296,7 @@ impl Cli {
             gathered_rows: self.gather,
             without_lists: self.without_lists,
             forced_join: self.force_join,
+            rules_off: self.without_rules.iter().copied().collect(),
             ..CoordinatorSettings::default()
         })
     }

@@ -2,7 +2,7 @@
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 
-use crate::engine::{HashJoinKind, Heuristic, Locality};
+use crate::engine::{HashJoinKind, Heuristic, Locality, Rule};
 use crate::io::DataFormat;
 use crate::io::results::ResultFormat;
 
@@ -42,6 +42,17 @@ pub(super) const HEURISTICS: Choices<Heuristic> = Choices(&[
 
 pub(super) const HASH_JOINS: Choices<HashJoinKind> =
     Choices(&[(HashJoinKind::Shuffle, &["shuffle"], ""), (HashJoinKind::Broadcast, &["broadcast"], "")]);
+
+pub(super) const RULES: Choices<Rule> = Choices(&[
+    (Rule::ExistsAsSemiJoin, &["exists-as-semi-join"], ""),
+    (Rule::ExistsTrial, &["exists-trial"], ""),
+    (Rule::EqualityAsKey, &["equality-as-key"], ""),
+    (Rule::JoinOfComponents, &["join-of-components"], ""),
+    (Rule::IndependentOptional, &["independent-optional"], ""),
+    (Rule::BindingsIntoSubquery, &["bindings-into-subquery"], ""),
+    (Rule::CheaperPathEnd, &["cheaper-path-end"], ""),
+    (Rule::Multiplicities, &["multiplicities"], ""),
+]);
 
 pub(super) const LOCALITIES: Choices<Locality> =
     Choices(&[(Locality::Off, &["off"], ""), (Locality::Hash, &["hash"], ""), (Locality::On, &["on"], "")]);

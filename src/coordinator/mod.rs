@@ -43,7 +43,7 @@ use crate::locality::Layout;
 use crate::locality::adhash::{self, Adaptivity};
 use crate::locality::copies::invalidation::PinnedSnapshot;
 use crate::locality::diplocloud::templates::TemplateCache;
-use crate::sparql::{HashJoinKind, Locality};
+use crate::sparql::{HashJoinKind, Locality, RuleSet};
 use crate::sys::recent_cache::RecentCache;
 use crate::term::Id;
 use crate::write::storage::StoreWriter;
@@ -63,6 +63,8 @@ pub(crate) struct CoordinatorSettings {
     pub(crate) without_lists: bool,
     /// For tests: the join to use wherever it is possible, whatever it costs.
     pub(crate) forced_join: Option<HashJoinKind>,
+    /// For tests and measurements: the rules that the optimiser must not apply.
+    pub(crate) rules_off: RuleSet,
     pub(crate) functions: CustomFunctions,
 }
 

@@ -22,7 +22,7 @@ use crate::locality::adhash::Observations;
 use crate::locality::{LayoutCoverage, MergedConstants};
 use crate::sparql::explain::{DisplayNames, Explanation};
 use crate::sparql::{
-    self, ClusterModel, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Slot, Total,
+    self, ClusterModel, Estimate, Locality, NeedsEstimates, Pattern, Plan, Query, Report, Rule, Slot, Total,
 };
 use crate::store::Statistics;
 use crate::sys::panics::{self, RequestStage};
@@ -95,6 +95,7 @@ impl Coordinator {
             link: self.link.get(),
             memory_limit: self.settings.limits.memory,
             forced_join: self.settings.forced_join,
+            rules_off: self.settings.rules_off,
         };
         let plan = |copies: &mut dyn sparql::CopyCatalog| {
             sparql::plan(&planning.query, cluster, copies, planning.constants.is_some())
@@ -110,6 +111,9 @@ impl Coordinator {
             sparql::add_value_list_scans(&mut plan);
         }
         sparql::add_index_counts(&mut plan);
+        if !cluster.rules_off.contains(Rule::Multiplicities) {
+            sparql::add_multiplicities(&mut plan);
+        }
         Ok((plan, observations))
     }
 

@@ -54,13 +54,13 @@ pub(crate) fn flow(mut input: Flow, mut steps: Steps, is_paged: bool) -> Flow {
 /// Runs `inner` on `rows`. Each output row has the number of its input row in the `inner.tag` column.
 pub(crate) fn inner_pipeline(context: &QueryContext, inner: &Subplan, mut rows: Batch) -> BatchStream {
     rows.set(inner.tag, (0..rows.len() as u64).map(Id).collect());
-    subplan(context, inner, rows)
+    subplan(context, &inner.pipeline, rows)
 }
 
 /// Runs `inner` on `rows`, for an operator that must see all of its output. If the enclosing flow has too little work
 /// for the threads, the subplan becomes a flow of its own.
-pub(crate) fn subplan(context: &QueryContext, inner: &Subplan, rows: Batch) -> BatchStream {
-    let steps = Steps::all(&inner.pipeline);
+pub(crate) fn subplan(context: &QueryContext, inner: &Pipeline, rows: Batch) -> BatchStream {
+    let steps = Steps::all(inner);
     match &context.continuation {
         Some(continuation) if continuation.wants_morsel() || rows.len() < context.morsel_rows() => {
             Flow::of_batch(rows).then(steps).rows(context)

@@ -15,6 +15,9 @@ use crate::sys::MemoryGuard;
 /// A query that uses fewer bytes of memory than this never checks its host's free memory.
 const UNCHECKED_BYTES: usize = 16 << 20;
 
+/// An account records its growth only once that passes one part in this many, since all threads share the lock.
+const UNRECORDED_DIVISOR: usize = 256;
+
 /// The memory budget of one query on one worker, in bytes.
 pub(crate) struct QueryMemory {
     limit: usize,
@@ -63,7 +66,12 @@ impl QueryMemory {
             shares.push((operator, 0));
             shares.len() - 1
         });
-        MemoryAccount { memory: self.clone(), share, bytes: AtomicUsize::new(0) }
+        MemoryAccount {
+            memory: self.clone(),
+            share,
+            bytes: AtomicUsize::new(0),
+            recorded: AtomicUsize::new(0),
+        }
     }
 }
 
@@ -72,11 +80,18 @@ pub(crate) struct MemoryAccount {
     memory: Arc<QueryMemory>,
     share: usize,
     bytes: AtomicUsize,
+    /// The bytes that the query has been told of.
+    recorded: AtomicUsize,
 }
 
 impl MemoryAccount {
     /// Records the operator's current use. Fails if the query exceeds its limit, or would exhaust its host's memory.
     pub(crate) fn set(&self, bytes: usize) -> Result<()> {
+        self.bytes.store(bytes, Relaxed);
+        let recorded = self.recorded.load(Relaxed);
+        if (recorded..=recorded + recorded / UNRECORDED_DIVISOR).contains(&bytes) {
+            return Ok(());
+        }
         let QueryMemory { limit, usage, rank, workers, host } = &*self.memory;
         let usage = &mut *usage.lock();
         self.record(usage, bytes);
@@ -108,7 +123,7 @@ impl MemoryAccount {
     }
 
     fn record(&self, usage: &mut MemoryUsage, bytes: usize) {
-        let (before, share) = (self.bytes.swap(bytes, Relaxed), &mut usage.shares[self.share].1);
+        let (before, share) = (self.recorded.swap(bytes, Relaxed), &mut usage.shares[self.share].1);
         *share = *share - before + bytes;
         usage.used = usage.used - before + bytes;
     }
@@ -131,6 +146,13 @@ mod tests {
         let accounts = ["DISTINCT", "DISTINCT", "GROUP BY", "fetching text"].map(|name| memory.open(name));
         accounts.iter().zip([30, 30, 39]).for_each(|(account, bytes)| account.set(bytes).unwrap());
         assert!(accounts[3].set(2).unwrap_err().to_string().starts_with("DISTINCT took"));
+    }
+
+    #[test]
+    fn many_small_steps_add_up_to_the_limit() {
+        let account = QueryMemory::new(1_000_000, 1, 1).open("GROUP BY");
+        let steps = (0..2_000_000).take_while(|_| account.add(1).is_ok()).count();
+        assert!((1_000_000..1_004_000).contains(&steps), "{steps}");
     }
 
     #[test]

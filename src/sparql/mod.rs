@@ -14,6 +14,7 @@ pub(crate) mod optimize;
 mod plan;
 pub(crate) mod syntax;
 
+pub(crate) use self::algebra::path_automaton::PathAutomaton;
 pub(crate) use self::algebra::pre_binding::Bindings;
 pub(crate) use self::algebra::query::Query;
 pub(crate) use self::algebra::subclass_inference::SUBCLASS_OF;
@@ -25,8 +26,10 @@ pub(crate) use self::optimize::join_order::{ClusterModel, HashJoinKind, Locality
 pub(crate) use self::optimize::local_join_order::local_order;
 pub(crate) use self::optimize::passes::coordinator_join::{CoordinatorJoinPlan, add_coordinator_join};
 pub(crate) use self::optimize::passes::index_count::add_index_counts;
+pub(crate) use self::optimize::passes::multiplicities::add_multiplicities;
 pub(crate) use self::optimize::passes::value_list_scan::add_value_list_scans;
 pub(crate) use self::optimize::planner::{CopyCatalog, NeedsEstimates, plan};
+pub(crate) use self::optimize::rules::{Rule, RuleSet};
 pub(crate) use self::plan::{
     Aggregate, IndexCount, InlineData, Join, Lookup, LookupSource, Operator, OperatorProfile, Piece,
     Pipeline, Plan, Route, RowDemand, SetFunction, Sort, SortKey, Step, Subplan, TransitivePath,

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{CoordinatorJoinPlan, Pattern, Slot, Var};
+use super::{CoordinatorJoinPlan, PathAutomaton, Pattern, Slot, Var};
 use crate::cluster::ModuleId;
 use crate::expr::{Expr, KeyRange};
 use crate::term::Texts;
@@ -47,6 +47,11 @@ pub(crate) struct Piece {
     pub(crate) filters: Vec<(usize, u64)>,
     /// Whether duplicate rows may be dropped because no later step counts them, as under DISTINCT or EXISTS.
     pub(crate) is_set: bool,
+    /// The column of multiplicities, if later steps only count duplicate rows. One row may then stand for several. A
+    /// row that does not bind the column stands for itself.
+    pub(crate) weight: Option<Var>,
+    /// The most matches that each look-up reads for a row, if some of the piece's matches are enough.
+    pub(crate) max_matches: Option<u32>,
 }
 
 /// The right side of a join.
@@ -111,16 +116,23 @@ pub(crate) struct Aggregate {
     pub(crate) arguments: Vec<Var>,
     pub(crate) distinct: bool,
     pub(crate) output: Var,
+    /// For COUNT: the column that says how many rows each row [stands for](Piece::weight).
+    pub(crate) weight: Option<Var>,
 }
 
 impl Aggregate {
     /// Turns this aggregate into the final phase of a two-phase aggregation, which merges its partial results.
     pub(crate) fn merge_partials(&mut self) {
-        self.distinct = false;
+        (self.distinct, self.weight) = (false, None);
         self.arguments = vec![self.output];
         if self.function == SetFunction::Count {
             self.function = SetFunction::Sum;
         }
+    }
+
+    /// Whether the result stays the same when a row is repeated.
+    pub(crate) fn ignores_duplicates(&self) -> bool {
+        self.distinct || matches!(self.function, SetFunction::Min | SetFunction::Max | SetFunction::Sample)
     }
 
     /// Whether this is the final phase of a two-phase aggregation.
@@ -166,18 +178,19 @@ pub(crate) struct Subplan {
     pub(crate) inputs: Vec<Var>,
 }
 
-/// A graph search for a `*`, `+` or `?` path. The subplan takes one step, from `hop[0]` to `hop[1]`.
+/// A graph search for a `*`, `+` or `?` path. Each pipeline takes one step, from `hop[0]` to `hop[1]`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct TransitivePath {
-    pub(crate) inner: Subplan,
+    pub(crate) steps: Vec<Pipeline>,
+    pub(crate) automaton: PathAutomaton,
+    /// The column that carries the number of each row's search through the steps.
+    pub(crate) tag: Var,
     pub(crate) hop: [Var; 2],
     pub(crate) start: Var,
     pub(crate) end: Var,
     pub(crate) end_is_bound: bool,
-    /// The variable of an enclosing `GRAPH ?g`, which the subplan reads from the outer row.
+    /// The variable of an enclosing `GRAPH ?g`, which the steps read from the outer row.
     pub(crate) graph: Option<Var>,
-    pub(crate) may_be_empty: bool,
-    pub(crate) may_repeat: bool,
 }
 
 /// Lets a worker read one pattern of a pipeline's first piece from its value list (DiploCloud's template list), which
@@ -259,20 +272,20 @@ pub(crate) enum Step {
 impl Step {
     pub(crate) fn inner_pipelines(&self) -> &[Pipeline] {
         match self {
-            Self::LeftJoin(inner)
-            | Self::Exists(_, inner)
-            | Self::TransitivePath(TransitivePath { inner, .. }) => std::slice::from_ref(&inner.pipeline),
-            Self::Union(branches) => branches,
+            Self::LeftJoin(inner) | Self::Exists(_, inner) => std::slice::from_ref(&inner.pipeline),
+            Self::Union(pipelines) | Self::TransitivePath(TransitivePath { steps: pipelines, .. }) => {
+                pipelines
+            }
             _ => &[],
         }
     }
 
     pub(super) fn inner_pipelines_mut(&mut self) -> &mut [Pipeline] {
         match self {
-            Self::LeftJoin(inner)
-            | Self::Exists(_, inner)
-            | Self::TransitivePath(TransitivePath { inner, .. }) => std::slice::from_mut(&mut inner.pipeline),
-            Self::Union(branches) => branches,
+            Self::LeftJoin(inner) | Self::Exists(_, inner) => std::slice::from_mut(&mut inner.pipeline),
+            Self::Union(pipelines) | Self::TransitivePath(TransitivePath { steps: pipelines, .. }) => {
+                pipelines
+            }
             _ => &mut [],
         }
     }
@@ -359,6 +372,9 @@ pub(crate) struct Plan {
     /// The next free operator number.
     #[serde(skip)]
     pub(super) operators: usize,
+    /// The next free variable number.
+    #[serde(skip)]
+    pub(super) variables: u32,
 }
 
 impl Plan {

@@ -37,7 +37,7 @@ impl Texts {
 
     /// The text at `index`, as a string. It must be that of a validated term.
     pub(crate) fn get_str(&self, index: usize) -> &str {
-        std::str::from_utf8(self.get(index)).expect("a valid term is UTF-8")
+        simdutf8::basic::from_utf8(self.get(index)).expect("a valid term is UTF-8")
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {

@@ -1,11 +1,12 @@
 //! Batches: rows as columns of ids, the unit of work of every operator.
 //!
 //! `stream` has the streams of batches that connect operators. `row_set` deduplicates rows by hashing, and
-//! `dense_numbering` is its fast path for sorted or dense ids.
+//! `dense_numbering` is its fast path for sorted or dense ids. `term_set` deduplicates the keys of indexes by bitmaps.
 
 mod dense_numbering;
 pub(crate) mod row_set;
 pub(crate) mod stream;
+pub(crate) mod term_set;
 
 use std::borrow::Cow;
 
@@ -18,12 +19,13 @@ use crate::term::Id;
 /// The number of rows in a local operator's output batch: few enough for the columns to stay in the processor's cache.
 pub(crate) const BATCH_ROWS: usize = 4096;
 
-/// Rows of ids, with one column for each variable. A missing or empty column is unbound in every row, so a column that
+/// Rows of ids, with one column for each variable. A missing column is unbound in every row, so a column that
 /// has been projected away costs nothing.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Batch {
     len: usize,
-    columns: Vec<Ids>,
+    /// The columns that are not empty, in the order of their variables.
+    columns: Vec<(Var, Ids)>,
 }
 
 impl Batch {
@@ -41,13 +43,18 @@ impl Batch {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.columns.iter().map(|column| column.0.capacity() * size_of::<Id>()).sum()
+        self.columns.iter().map(|(_, column)| column.0.capacity() * size_of::<Id>()).sum()
     }
 
     /// The column of `var`, which is empty if no row binds it.
     #[inline]
     pub(crate) fn column(&self, var: Var) -> &[Id] {
-        self.columns.get(var.index()).map_or(&[], |column| &column.0)
+        self.position(var).map_or(&[], |at| &self.columns[at].1.0)
+    }
+
+    #[inline]
+    fn position(&self, var: Var) -> Result<usize, usize> {
+        self.columns.binary_search_by_key(&var, |column| column.0)
     }
 
     /// The column of `var`, with an id for every row.
@@ -58,19 +65,21 @@ impl Batch {
 
     pub(crate) fn set(&mut self, var: Var, column: Vec<Id>) {
         debug_assert!(column.is_empty() || column.len() == self.len);
-        if self.columns.len() <= var.index() {
-            self.columns.resize_with(var.index() + 1, Ids::default);
+        match self.position(var) {
+            Ok(at) if column.is_empty() => _ = self.columns.remove(at),
+            Ok(at) => self.columns[at].1 = Ids(column),
+            Err(_) if column.is_empty() => {}
+            Err(at) => self.columns.insert(at, (var, Ids(column))),
         }
-        self.columns[var.index()].0 = column;
     }
 
     pub(crate) fn take(&mut self, var: Var) -> Vec<Id> {
-        self.columns.get_mut(var.index()).map(|column| std::mem::take(&mut column.0)).unwrap_or_default()
+        self.position(var).map(|at| self.columns.remove(at).1.0).unwrap_or_default()
     }
 
     /// The variables that have a column.
     pub(crate) fn variables(&self) -> impl Iterator<Item = Var> {
-        (0..self.columns.len() as u32).map(Var).filter(|&var| !self.column(var).is_empty())
+        self.columns.iter().map(|column| column.0)
     }
 
     /// Gathers the rows with the given numbers into a new batch, in that order.
@@ -100,27 +109,25 @@ impl Batch {
     }
 
     pub(crate) fn retain_columns(&mut self, keep: &[Var]) {
-        for (index, column) in self.columns.iter_mut().enumerate() {
-            if !column.0.is_empty() && !keep.contains(&Var(index as u32)) {
-                column.0 = Vec::new();
-            }
-        }
+        self.columns.retain(|(var, _)| keep.contains(var));
     }
 
     /// Removes the rows from `at` on, and returns them.
     pub(crate) fn split_off(&mut self, at: usize) -> Self {
-        let tail =
-            |Ids(column): &mut Ids| Ids(if column.is_empty() { Vec::new() } else { column.split_off(at) });
-        Self {
-            columns: self.columns.iter_mut().map(tail).collect(),
-            len: std::mem::replace(&mut self.len, at) - at,
-        }
+        let tail = self.slice(at..self.len);
+        self.columns.iter_mut().for_each(|(_, Ids(column))| column.truncate(at));
+        self.columns.retain(|_| at > 0);
+        self.len = at;
+        tail
     }
 
     /// A copy of the rows in `range`.
     pub(crate) fn slice(&self, range: std::ops::Range<usize>) -> Self {
-        let part = |Ids(column): &Ids| Ids(column.get(range.clone()).unwrap_or_default().to_vec());
-        Self { columns: self.columns.iter().map(part).collect(), len: range.len() }
+        let part = |(var, Ids(column)): &(Var, Ids)| (*var, Ids(column[range.clone()].to_vec()));
+        Self {
+            columns: self.columns.iter().filter(|_| !range.is_empty()).map(part).collect(),
+            len: range.len(),
+        }
     }
 
     pub(crate) fn append(&mut self, other: Self) {
@@ -128,16 +135,16 @@ impl Batch {
             *self = other;
             return;
         }
-        self.columns.resize_with(self.columns.len().max(other.columns.len()), Ids::default);
-        for (index, Ids(column)) in self.columns.iter_mut().enumerate() {
-            let more = other.column(Var(index as u32));
-            if !column.is_empty() || !more.is_empty() {
-                column.resize(self.len, Id::UNBOUND);
-                column.extend_from_slice(more);
-                column.resize(self.len + other.len, Id::UNBOUND);
+        for var in other.variables() {
+            if let Err(at) = self.position(var) {
+                self.columns.insert(at, (var, Ids(vec![Id::UNBOUND; self.len])));
             }
         }
         self.len += other.len;
+        for (var, Ids(column)) in &mut self.columns {
+            column.extend_from_slice(other.column(*var));
+            column.resize(self.len, Id::UNBOUND);
+        }
     }
 }
 

@@ -109,6 +109,10 @@ pub(crate) struct PatternMatcher {
     pub(crate) keep: Vec<Var>,
     /// Whether the output has set semantics, so that duplicate rows may be dropped.
     pub(crate) is_set: bool,
+    /// The [column of multiplicities](crate::sparql::Piece::weight), if the output may have one.
+    pub(crate) weight: Option<Var>,
+    /// The most matches to read for a row, if some are enough.
+    pub(crate) max_matches: Option<u32>,
 }
 
 impl PatternMatcher {
@@ -119,6 +123,8 @@ impl PatternMatcher {
             closing: None,
             keep: Vec::new(),
             is_set: false,
+            weight: None,
+            max_matches: None,
         }
     }
 
@@ -133,6 +139,15 @@ impl PatternMatcher {
             (Some(subject), None) => Some((Side::Object, subject)),
             _ => None,
         }
+    }
+
+    pub(crate) fn expands(&self) -> bool {
+        self.expansion().is_some()
+    }
+
+    /// Whether the join gives a row for each value of a run.
+    pub(crate) fn reads_runs(&self) -> bool {
+        self.expansion().is_some_and(|(_, found)| self.keep.contains(&found))
     }
 
     /// Whether `other` closes a cycle with this pattern, so that their runs can be intersected.
@@ -166,6 +181,20 @@ impl PatternMatcher {
         end.free().is_some_and(|var| {
             self.keep.contains(&var) || self.ends.iter().filter(|&&other| other == end).count() > 1
         })
+    }
+
+    /// Whether one row of `input` and one key of the index on `side` may give a single row for all their matches in
+    /// `part`: nothing reads the values, all of them match, and duplicates are dropped or fit into a weight.
+    pub(super) fn can_collapse(&self, side: Side, part: &TablePart, input: &Batch) -> bool {
+        let fits = |weight| {
+            let heaviest = input.column(weight).iter().filter_map(|own| own.as_integer()).max().unwrap_or(1);
+            heaviest.checked_mul(part.table.len() as i64).and_then(Id::integer).is_some()
+        };
+        self.closing.is_none()
+            && part.masks.is_empty()
+            && part.filters[side.other() as usize].is_none()
+            && !self.needs_values(if side == Side::Subject { 2 } else { 0 })
+            && (self.is_set || self.weight.is_some_and(fits))
     }
 
     /// The few rows of `input` that a delta's Bloom filter lets through, if the join probes a delta by key. `None`

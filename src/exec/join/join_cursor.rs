@@ -21,6 +21,8 @@ struct IndexMatches {
     rows: Vec<u32>,
     subjects: Vec<Id>,
     objects: Vec<Id>,
+    /// How many matches each stands for, if they are collapsed. Otherwise it is empty.
+    counts: Vec<u32>,
     /// Whether to read a free subject or object even if it is not output, as the check for removed triples needs.
     needs_ends: bool,
 }
@@ -97,9 +99,11 @@ enum TablePass {
     /// One end is known: `runs` has what is left of each row's run, and `closing` the same for the pattern that closes
     /// a cycle.
     Expand { row: usize, runs: Vec<Run>, closing: Vec<Run> },
+    /// One end is known, and the other is not read: each row has one match, which stands for its whole run.
+    Count(Vec<Run>),
     /// Neither end is known: a scan of the keys with a rank in `ranks`, for each input row. It has read `done` values
-    /// of the key with `rank`.
-    Scan { row: usize, ranks: Range<usize>, rank: usize, done: u32 },
+    /// of the key with `rank`. With `only_keys`, it reads that side's index, and gives one match for each key.
+    Scan { row: usize, ranks: Range<usize>, rank: usize, done: u32, only_keys: Option<Side> },
     /// A scan of only the triples that pass the semantic filters, from `position` on.
     FilteredScan { row: usize, position: u32 },
 }
@@ -217,14 +221,11 @@ impl TablePass {
                 if let Some(bits) = part.filters[side as usize].as_ref().map(|marks| marks.in_index(side)) {
                     runs.iter_mut().filter(|run| !bits.get(run.start)).for_each(|run| run.end = run.start);
                 }
-                let all_match = closing.is_none()
-                    && part.masks.is_empty()
-                    && part.filters[side.other() as usize].is_none();
-                if matcher.is_set
-                    && all_match
-                    && !matcher.needs_values(if side == Side::Subject { 2 } else { 0 })
-                {
-                    runs.iter_mut().for_each(|run| run.end = run.end.min(run.start + 1));
+                if matcher.can_collapse(side, part, input) {
+                    return Self::Count(runs);
+                }
+                if let Some(most) = matcher.max_matches {
+                    runs.iter_mut().for_each(|run| run.end = run.end.min(run.start.saturating_add(most)));
                 }
                 let closing =
                     closing.map_or(Vec::new(), |(key, index)| PatternTerm::Bound(key).runs(index, input));
@@ -233,7 +234,14 @@ impl TablePass {
             None if matcher.ends[0].free().is_none() => Self::Contains,
             None if part.filters.iter().any(Option::is_some) => Self::FilteredScan { row: 0, position: 0 },
             None => {
-                Self::Scan { row: 0, ranks: 0..part.table.index(Side::Subject).key_count(), rank: 0, done: 0 }
+                let keys = |side| part.table.index(side).key_count();
+                let only_keys = [Side::Subject, Side::Object]
+                    .into_iter()
+                    .find(|&side| matcher.can_collapse(side, part, input));
+
+                let most = matcher.max_matches.map_or(usize::MAX, |most| most as usize);
+                let ranks = 0..keys(only_keys.unwrap_or(Side::Subject)).min(most);
+                Self::Scan { row: 0, ranks, rank: 0, done: 0, only_keys }
             }
         }
     }
@@ -260,7 +268,7 @@ impl TablePass {
                 let closing = Vec::from_iter(closing.get(*row).copied());
                 Some((input.slice(*row..*row + 1), Self::Expand { row: 0, runs: vec![given], closing }))
             }
-            Self::Scan { row, ranks, rank, .. } => {
+            Self::Scan { row, ranks, rank, only_keys, .. } => {
                 // The other half of the keys is scanned for this input row and all later ones.
                 let given = rank.midpoint(ranks.end).max(*rank + 1)..ranks.end;
                 if given.is_empty() || given.len() * (input.len() - *row) < min_rows {
@@ -269,10 +277,10 @@ impl TablePass {
                 ranks.end = given.start;
                 Some((
                     input.slice(*row..input.len()),
-                    Self::Scan { row: 0, rank: given.start, ranks: given, done: 0 },
+                    Self::Scan { row: 0, rank: given.start, ranks: given, done: 0, only_keys: *only_keys },
                 ))
             }
-            Self::Contains | Self::FilteredScan { .. } => None,
+            Self::Contains | Self::Count(_) | Self::FilteredScan { .. } => None,
         }
     }
 
@@ -308,11 +316,28 @@ impl TablePass {
                 }
                 *row == runs.len()
             }
-            Self::Scan { row, ranks, rank, done } => {
-                let index = table.index(Side::Subject);
-                while *row < input.len() && found.subjects.len() < BATCH_ROWS {
-                    scan(index, rank, ranks.end, done, found.needs_ends || matcher.needs_values(2), found);
-                    found.rows.resize(found.subjects.len(), *row as u32);
+            Self::Count(runs) => {
+                found.rows = rows_where(runs.len(), |row| !runs[row].is_empty());
+                if matcher.weight.is_some() {
+                    found.counts = found.rows.iter().map(|&row| runs[row as usize].len() as u32).collect();
+                }
+                true
+            }
+            Self::Scan { row, ranks, rank, done, only_keys } => {
+                let index = table.index(only_keys.unwrap_or(Side::Subject));
+                while *row < input.len() && found.rows.len() < BATCH_ROWS {
+                    match *only_keys {
+                        Some(side) => scan_keys(index, side, rank, ranks.end, found),
+                        None => scan(
+                            index,
+                            rank,
+                            ranks.end,
+                            done,
+                            found.needs_ends || matcher.needs_values(2),
+                            found,
+                        ),
+                    }
+                    found.rows.resize(found.subjects.len().max(found.objects.len()), *row as u32);
                     if *rank == ranks.end {
                         (*row, *rank) = (*row + 1, ranks.start);
                     }
@@ -393,6 +418,28 @@ fn scan(
     }
 }
 
+/// Scans the keys of `index`, which is that of `side`, until the batch is full or the rank `end` is reached.
+fn scan_keys(index: &Index, side: Side, rank: &mut usize, end: usize, found: &mut IndexMatches) {
+    let keys = if side == Side::Subject { &mut found.subjects } else { &mut found.objects };
+    index.visit_from(*rank, |key, run| {
+        keys.push(key);
+        found.counts.push(run.len() as u32);
+        *rank += 1;
+        keys.len() < BATCH_ROWS && *rank < end
+    });
+}
+
+/// Multiplies the `weight` of each row of `batch` by its count. [`PatternMatcher::can_collapse`] has shown that it
+/// fits.
+fn multiply(batch: &mut Batch, weight: Var, counts: &[u32]) {
+    let mut weights = batch.take(weight);
+    weights.resize(counts.len(), Id::UNBOUND);
+    for (own, &count) in weights.iter_mut().zip(counts) {
+        *own = Id::integer(own.as_integer().unwrap_or(1) * i64::from(count)).expect("the weight fits");
+    }
+    batch.set(weight, weights);
+}
+
 /// Builds the output batch from matches. If `input` is not needed again and each row matched exactly once, its columns
 /// are reused without copying.
 fn assemble(
@@ -402,7 +449,7 @@ fn assemble(
     found: IndexMatches,
     is_last: bool,
 ) -> Batch {
-    let IndexMatches { rows, subjects, objects, .. } = found;
+    let IndexMatches { rows, subjects, objects, counts, .. } = found;
     if rows.is_empty() {
         return Batch::default();
     }
@@ -412,6 +459,9 @@ fn assemble(
     } else {
         input.select_columns(&rows, matcher.keep.iter().copied())
     };
+    if let Some(weight) = matcher.weight.filter(|_| counts.iter().any(|&count| count > 1)) {
+        multiply(&mut batch, weight, &counts);
+    }
     let predicates = if matcher.needs_values(1) { vec![predicate; rows.len()] } else { Vec::new() };
     let mut repeats = Vec::new();
     for (position, column) in [subjects, predicates, objects].into_iter().enumerate() {

@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use super::atom::{Atom, atoms};
 use super::index_join::{AtomSource, PatternMatcher, estimate};
 use super::join_cursor::JoinCursor;
+use super::recent_rows::RecentRows;
 use crate::cluster::{Meter, yield_now};
 use crate::error::Result;
 use crate::exec::Batch;
@@ -36,6 +37,8 @@ struct JoinStage {
     /// The stage's table look-up, if it binds the graph of a triple in a merge of graphs, whose duplicates must be
     /// dropped.
     merging: Option<Atom>,
+    /// Whether the stage may give duplicate rows, which later stages need not see.
+    may_repeat: bool,
 }
 
 /// What a local join reads, and whom it reports to.
@@ -118,9 +121,10 @@ impl JoinScope {
         output: &BatchSink,
     ) {
         let (stages, mut cursors) = (&piece.stages[first..], vec![cursor]);
+        let mut recent: Vec<RecentRows> = Vec::new();
         while let Some(depth) = cursors.len().checked_sub(1) {
             self.share(piece, first, &mut cursors);
-            let JoinStage { matcher, core, merging } = &stages[depth];
+            let JoinStage { matcher, core, merging, may_repeat } = &stages[depth];
             let check = |batch: Batch| match merging {
                 Some(atom @ Atom { merged: Some(merged), .. }) => atom.keep_first_graph(merged, &batch),
                 _ => self.keep_owned(batch, *core),
@@ -129,7 +133,14 @@ impl JoinScope {
             if let Some(batch) = &next {
                 self.meter.count_rows(batch.len());
             }
-            match next.map(check) {
+            let next = next.map(check).map(|batch| {
+                if !may_repeat {
+                    return batch;
+                }
+                recent.resize_with(recent.len().max(depth + 1), RecentRows::default);
+                recent[depth].drop_repeats(batch, &matcher.keep)
+            });
+            match next {
                 None => _ = cursors.pop(),
                 Some(batch) if batch.is_empty() => {}
                 Some(mut batch) if depth + 1 == stages.len() => {
@@ -248,16 +259,24 @@ fn compile(
             let other = &all[order.remove(position)].0;
             matcher.intersect(&other.pattern, other.sources.clone());
         }
+        let keys_used =
+            Vec::from_iter(pattern.variables().filter(|var| bound.contains(var) && matcher.expands()));
         bound.extend(pattern.variables());
         let later = order
             .iter()
             .map(|&later| &all[later].0.pattern)
             .chain(merging.as_ref().map(|atom| &atom.pattern));
         matcher.keep = later.flat_map(Pattern::variables).chain(keep.iter().copied()).chain(core).collect();
-        matcher.is_set = piece.is_set;
+        (matcher.is_set, matcher.weight, matcher.max_matches) =
+            (piece.is_set, piece.weight, piece.max_matches);
         matcher.keep.sort_unstable();
         matcher.keep.dedup();
-        stages.push(JoinStage { matcher, core, merging });
+        // Rows that differed only in a variable that is now dropped would each repeat the later look-ups.
+        let may_repeat = piece.is_set && keys_used.iter().any(|var| !matcher.keep.contains(var));
+        stages.push(JoinStage { matcher, core, merging, may_repeat });
     }
+    // Dropping duplicates pays only before a look-up that multiplies rows.
+    let last_growth = stages.iter().rposition(|stage| stage.matcher.reads_runs()).unwrap_or(0);
+    stages[last_growth..].iter_mut().for_each(|stage| stage.may_repeat = false);
     Some(stages)
 }

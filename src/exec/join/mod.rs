@@ -19,5 +19,6 @@ mod kernels;
 pub(crate) mod key_routing;
 pub(crate) mod left_join;
 pub(crate) mod local_join;
+mod recent_rows;
 pub(crate) mod relation;
 pub(crate) mod semi_join;

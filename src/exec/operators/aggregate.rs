@@ -94,8 +94,8 @@ enum AggregateState {
 impl Accumulator {
     fn new((aggregate, seen): (Aggregate, Option<Arc<SeenRows>>)) -> Self {
         let state = match &aggregate.function {
-            SetFunction::Count => AggregateState::Counts(Vec::new()),
-            SetFunction::Sum => AggregateState::Sums(Sums::default()),
+            SetFunction::Count if aggregate.weight.is_none() => AggregateState::Counts(Vec::new()),
+            SetFunction::Count | SetFunction::Sum => AggregateState::Sums(Sums::default()),
             SetFunction::Sample => AggregateState::Samples(Vec::new()),
             SetFunction::Min => AggregateState::Extremes(Extremes::new(Ordering::Less)),
             SetFunction::Max => AggregateState::Extremes(Extremes::new(Ordering::Greater)),
@@ -123,7 +123,7 @@ impl Accumulator {
         groups: usize,
         on_heap: &MemoryAccount,
     ) -> Result<()> {
-        let Aggregate { function, arguments, .. } = &self.aggregate;
+        let Aggregate { function, arguments, weight, .. } = &self.aggregate;
         let new = self.seen.as_ref().map(|seen| seen.insert(batch)).transpose()?.map(|firsts| {
             (
                 batch.select_columns(&firsts, arguments.iter().copied()),
@@ -135,6 +135,7 @@ impl Accumulator {
         self.state.grow(groups);
         let groups = group_of_row.iter().map(|&group| group as usize);
         let ids = match (&arguments[..], &mut self.state) {
+            _ if let Some(weight) = weight => counted_weights(batch, *weight, arguments).into(),
             ([var], _) => batch.full_column(*var),
             (_, AggregateState::Counts(counts)) => {
                 match &mut counts[..] {
@@ -193,6 +194,21 @@ impl Accumulator {
         }
         Ok(())
     }
+}
+
+/// What each row adds to a COUNT of `arguments`: its weight, or nothing if it leaves the one argument unbound.
+fn counted_weights(batch: &Batch, weight: Var, arguments: &[Var]) -> Vec<Id> {
+    let [zero, one] = [0, 1].map(|count| Id::integer(count).expect("a small integer is inline"));
+    let mut weights =
+        Vec::from_iter(batch.full_column(weight).iter().map(|&own| if own.is_bound() { own } else { one }));
+    if let [var] = arguments {
+        weights
+            .iter_mut()
+            .zip(&*batch.full_column(*var))
+            .filter(|(_, id)| !id.is_bound())
+            .for_each(|(own, _)| *own = zero);
+    }
+    weights
 }
 
 /// The terms in some `rows` of `batch`; `None` if there are no rows.

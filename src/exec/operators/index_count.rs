@@ -3,9 +3,11 @@
 use std::ops::Range;
 
 use crate::cluster::yield_now;
+use crate::error::Result;
 use crate::exec::Batch;
 use crate::exec::batch::BATCH_ROWS;
 use crate::exec::batch::stream::{self, BatchStream};
+use crate::exec::batch::term_set::TermSet;
 use crate::exec::context::QueryContext;
 use crate::exec::join::atom::atoms;
 use crate::exec::join::index_join::estimate;
@@ -24,13 +26,21 @@ struct CountColumns {
     counts: Vec<Id>,
 }
 
-/// Whether the rows of `spec` have distinct keys, so that they need no grouping: one index gives them all.
+/// Whether the rows of `spec` have distinct keys, so that they need no grouping: one index gives them all, or they are
+/// deduplicated here.
 pub(crate) fn has_distinct_keys(context: &QueryContext, spec: &IndexCount) -> bool {
-    !spec.keys.is_empty() && atoms(&context.graph, &spec.pattern, Var(u32::MAX))[0].sources.len() == 1
+    lists_one_end(spec)
+        || !spec.keys.is_empty() && atoms(&context.graph, &spec.pattern, Var(u32::MAX))[0].sources.len() == 1
+}
+
+/// Whether `spec` asks only for the distinct subjects, or the distinct objects.
+fn lists_one_end(IndexCount { pattern, keys, outputs, .. }: &IndexCount) -> bool {
+    outputs.is_empty() && matches!(keys[..], [key] if pattern.predicate.variable() != Some(key))
 }
 
 pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
     let (graph, meter, spec) = (context.graph.clone(), context.meter.clone(), spec.clone());
+    let account = context.account("DISTINCT");
     stream::generate(async move |output| {
         let IndexCount { pattern, keys, outputs, interval } = &spec;
         let interval = interval.as_ref().map(|filter| Interval::new(filter, keys[0]));
@@ -39,13 +49,19 @@ pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
         let end = [(Side::Subject, &pattern.subject), (Side::Object, &pattern.object)]
             .into_iter()
             .find_map(|(side, slot)| Some((side, key(slot)?)));
-        let emit = async |CountColumns { predicates, ends, counts }| {
-            let mut batch = Batch::new(counts.len());
+        let mut seen = (lists_one_end(&spec) && sources.len() > 1).then(TermSet::new);
+        let mut emit = async |CountColumns { predicates, mut ends, counts }| -> Result<()> {
+            meter.count_rows(counts.len());
+            if let Some(seen) = &mut seen {
+                ends = seen.insert_new(&ends);
+                account.set(seen.bytes())?;
+            }
+            let mut batch = Batch::new(if seen.is_some() { ends.len() } else { counts.len() });
             key(&pattern.predicate).into_iter().zip([predicates]).for_each(|(var, ids)| batch.set(var, ids));
             end.into_iter().zip([ends]).for_each(|((_, var), ids)| batch.set(var, ids));
             outputs.iter().for_each(|&var| batch.set(var, counts.clone()));
-            meter.count_rows(batch.len());
             output.emit(batch).await;
+            Ok(())
         };
         let mut columns = CountColumns::default();
         // A delta's parts are counted with their table, as only their sum is exact.
@@ -66,15 +82,14 @@ pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
                         columns.add_keys(part, side, &mut ranks);
                         columns.predicates.resize(columns.counts.len(), source.predicate);
                         if columns.counts.len() >= BATCH_ROWS {
-                            emit(std::mem::take(&mut columns)).await;
+                            emit(std::mem::take(&mut columns)).await?;
                             yield_now().await;
                         }
                     }
                 }
             }
         }
-        emit(columns).await;
-        Ok(())
+        emit(columns).await
     })
 }
 

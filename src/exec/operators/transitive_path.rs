@@ -1,7 +1,8 @@
 //! Property paths with `*`, `+` or `?`, as a breadth-first search from each distinct start vertex.
 //!
-//! The searches of a batch advance together: their frontier is one batch, and a step is an ordinary join, which asks
-//! the owner of each distinct vertex once. Threads share out the start vertices, or else the frontier.
+//! A search runs the path's automaton, and visits each pair of a vertex and a state once. The searches of a batch
+//! advance together: their frontier for a step is one batch, and the step is an ordinary join, which asks the owner of
+//! each distinct vertex once. Threads share out the start vertices, or else the frontier.
 
 use futures_util::TryStreamExt;
 
@@ -77,35 +78,31 @@ impl BreadthFirstSearch<'_> {
     /// Runs the path searches from the start vertices with these `numbers`. A frontier row has its start's number in
     /// the tag column, and its vertex in the hop's first variable.
     async fn run(&self, numbers: std::ops::Range<usize>, output: &BatchSink) -> Result<()> {
-        let TransitivePath { inner, hop: [from, to], start, graph, .. } = self.search;
-        let mut frontier = Batch::new(numbers.len());
-        frontier.set(*from, self.starts.column(*start)[numbers.clone()].to_vec());
-        frontier.set(inner.tag, numbers.map(|number| Id(number as u64)).collect());
-        let (mut visited, account) =
-            (RowSet::new(2, frontier.len()), self.context.account("a property path"));
-        if self.search.may_be_empty {
-            visited.insert(&[frontier.column(inner.tag), frontier.column(*from)], frontier.len());
-            self.emit(&frontier, output).await;
-        }
-        while !frontier.is_empty() {
-            if let Some(graph) = *graph {
-                let graphs = self.starts.column(graph);
-                frontier.set(
-                    graph,
-                    frontier.column(inner.tag).iter().map(|number| graphs[number.0 as usize]).collect(),
-                );
-            }
-            let mut steps = subplan(self.context, inner, std::mem::take(&mut frontier));
-            while let Some(reached) = steps.try_next().await? {
-                let firsts =
-                    visited.insert_new(&[reached.column(inner.tag), reached.column(*to)], reached.len());
-                let mut new = reached.select_columns(&firsts, [inner.tag, *to]);
-                let vertices = new.take(*to);
-                new.set(*from, vertices);
-                account.set(visited.bytes() + frontier.bytes())?;
-                self.emit(&new, output).await;
-                if self.search.may_repeat {
-                    frontier.append(new);
+        let TransitivePath { steps, automaton, tag, hop: [from, to], start, graph, .. } = self.search;
+        let mut starts = Batch::new(numbers.len());
+        starts.set(*from, self.starts.column(*start)[numbers.clone()].to_vec());
+        starts.set(*tag, numbers.map(|number| Id(number as u64)).collect());
+        let (mut progress, account) =
+            (SearchProgress::new(self.search, starts.len()), self.context.account("a property path"));
+        self.emit(&progress.reach(0, &starts, *from), output).await;
+        while progress.frontiers.iter().any(|frontier| !frontier.is_empty()) {
+            for (at, step) in steps.iter().enumerate() {
+                let mut frontier = std::mem::take(&mut progress.frontiers[at]);
+                if frontier.is_empty() {
+                    continue;
+                }
+                if let Some(graph) = *graph {
+                    let graphs = self.starts.column(graph);
+                    frontier.set(
+                        graph,
+                        frontier.column(*tag).iter().map(|number| graphs[number.0 as usize]).collect(),
+                    );
+                }
+                let mut taken = subplan(self.context, step, frontier);
+                while let Some(reached) = taken.try_next().await? {
+                    let ends = progress.reach(automaton.targets[at], &reached, *to);
+                    account.set(progress.bytes())?;
+                    self.emit(&ends, output).await;
                 }
             }
             yield_now().await;
@@ -115,9 +112,9 @@ impl BreadthFirstSearch<'_> {
 
     /// Emits the input rows of each search, joined with the vertices that it has reached in `frontier`.
     async fn emit(&self, frontier: &Batch, output: &BatchSink) {
-        let TransitivePath { inner, hop: [from, _], end, end_is_bound, .. } = self.search;
+        let TransitivePath { tag, hop: [from, _], end, end_is_bound, .. } = self.search;
         let (numbers, vertices): (Vec<u32>, _) =
-            (frontier.column(inner.tag).iter().map(|number| number.low()).collect(), frontier.column(*from));
+            (frontier.column(*tag).iter().map(|number| number.low()).collect(), frontier.column(*from));
         let checks = Vec::from_iter(end_is_bound.then(|| (vertices, self.rows.column(*end))));
         let mut position = ProbePosition::default();
         while position.row < numbers.len() {
@@ -125,6 +122,50 @@ impl BreadthFirstSearch<'_> {
             let mut batch = self.rows.select(&rows);
             batch.set(*end, reached.into_iter().map(|at| vertices[at as usize]).collect());
             output.emit(batch).await;
+        }
+    }
+}
+
+/// What the searches of a path have visited, and where they go on from.
+struct SearchProgress<'a> {
+    path: &'a TransitivePath,
+    /// For each state, the searches and vertices that have been in it.
+    visited: Vec<RowSet>,
+    /// The searches and vertices that are ends of the path, if more than one state accepts.
+    ends: Option<RowSet>,
+    /// For each step, the searches and vertices that have yet to take it.
+    frontiers: Vec<Batch>,
+}
+
+impl<'a> SearchProgress<'a> {
+    fn new(path: &'a TransitivePath, searches: usize) -> Self {
+        let states = &path.automaton.states;
+        let accepting = states.iter().filter(|state| state.is_accepting).count();
+        Self {
+            path,
+            visited: states.iter().map(|_| RowSet::new(2, searches)).collect(),
+            ends: (accepting > 1).then(|| RowSet::new(2, searches)),
+            frontiers: vec![Batch::default(); path.steps.len()],
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        let sets = self.visited.iter().chain(&self.ends).map(RowSet::bytes);
+        sets.chain(self.frontiers.iter().map(Batch::bytes)).sum()
+    }
+
+    /// Notes that the searches of `rows` have come to their `vertex` in `state`. Returns the new ends of the path.
+    fn reach(&mut self, state: usize, rows: &Batch, vertex: Var) -> Batch {
+        let TransitivePath { automaton, tag, hop: [from, _], .. } = self.path;
+        let firsts = self.visited[state].insert_new(&[rows.column(*tag), rows.column(vertex)], rows.len());
+        let mut new = rows.select_columns(&firsts, [*tag, vertex]);
+        let vertices = new.take(vertex);
+        new.set(*from, vertices);
+        automaton.states[state].next_steps().for_each(|step| self.frontiers[step].append(new.clone()));
+        match &mut self.ends {
+            _ if !automaton.states[state].is_accepting => Batch::default(),
+            Some(ends) => new.select(&ends.insert_new(&[new.column(*tag), new.column(*from)], new.len())),
+            None => new,
         }
     }
 }

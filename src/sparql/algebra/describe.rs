@@ -1,7 +1,7 @@
 //! DESCRIBE, lowered to a SELECT of three columns: each resource's concise bounded description, without reifications.
 
 use super::lower::Lowering;
-use super::property_path::PathRepetition;
+use super::path_automaton::{PathRepetition, PathShape};
 use super::{Algebra, RowOperator, SolutionModifier};
 use crate::expr::{Expr, Function};
 use crate::sparql::{Slot, Var};
@@ -15,12 +15,15 @@ impl Lowering {
             .apply(RowOperator::Unfold(vec![resource], rows))
             .apply(RowOperator::Filter(Expr::Bound(resource)))
             .with_modifier(SolutionModifier::Distinct(vec![resource]));
-        let zero_or_more = PathRepetition { may_be_empty: true, may_repeat: true };
+        let zero_or_more = PathShape::of_one(PathRepetition { may_be_empty: true, may_repeat: true });
         let blank_nodes =
             self.closure([resource, subject].map(Slot::Variable), zero_or_more, |this, [from, to]| {
                 let predicate = this.fresh();
                 let triple = Algebra::bgp(vec![this.pattern([from, predicate, to].map(Slot::Variable))]);
-                triple.apply(RowOperator::Filter(Expr::Call(Function::IsBlank, vec![Expr::Variable(to)])))
+                vec![
+                    triple
+                        .apply(RowOperator::Filter(Expr::Call(Function::IsBlank, vec![Expr::Variable(to)]))),
+                ]
             });
         let subjects = Algebra::Join(vec![resources, blank_nodes])
             .with_modifier(SolutionModifier::Distinct(vec![subject]));

@@ -441,7 +441,13 @@ impl Lowering {
                 }
             };
             let mut add = |function, output| {
-                aggregates.push(Aggregate { function, arguments: arguments.clone(), distinct, output })
+                aggregates.push(Aggregate {
+                    function,
+                    arguments: arguments.clone(),
+                    distinct,
+                    output,
+                    weight: None,
+                })
             };
             match name {
                 AggregateFunction::Count => add(SetFunction::Count, output),

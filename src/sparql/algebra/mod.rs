@@ -6,12 +6,13 @@
 //!
 //! `query.rs` and `update_template.rs` are the entry points. `lower.rs`, `lower_expression.rs`, `property_path.rs`,
 //! `construct.rs` and `describe.rs` translate the parts, and apply `rewrite.rs` and `pre_binding.rs` as they go.
-//! `subclass_inference.rs` rewrites the result, and `triple_pattern.rs` defines the leaves.
+//! `subclass_inference.rs` rewrites the result, and `triple_pattern.rs` and `path_automaton.rs` define the leaves.
 
 mod construct;
 mod describe;
 mod lower;
 mod lower_expression;
+pub(crate) mod path_automaton;
 pub(crate) mod pre_binding;
 mod property_path;
 pub(crate) mod query;
@@ -22,6 +23,7 @@ pub(crate) mod update_template;
 
 use std::collections::BTreeSet;
 
+use self::path_automaton::PathShape;
 use super::plan::{Aggregate, InlineData, SortKey};
 use super::{Estimate, Pattern, Slot, Var};
 use crate::expr::Expr;
@@ -40,11 +42,11 @@ pub(crate) struct Bgp {
 #[derive(Clone, Debug)]
 pub(crate) struct PathClosure {
     pub(super) ends: [Slot; 2],
-    /// The pattern for one step of a property path, from `hop[0]` to `hop[1]`.
-    pub(super) step: Algebra,
+    /// The pattern of each step of a property path, from `hop[0]` to `hop[1]`.
+    pub(super) steps: Vec<Algebra>,
     pub(super) hop: [Var; 2],
-    pub(super) may_be_empty: bool,
-    pub(super) may_repeat: bool,
+    /// How the steps follow each other.
+    pub(super) shape: PathShape,
     /// `?a ?p ?b` in the path's graph. Its subjects and objects are where a zero-length path can start.
     pub(super) any_triple: Pattern,
     /// The variable of an enclosing `GRAPH ?g`, if any.
@@ -117,6 +119,19 @@ impl Algebra {
         Self::Modifier(Box::new(self), operation)
     }
 
+    /// The node below all filters at the top of this one, and those filters, the lowest first.
+    pub(super) fn below_filters(&self) -> (&Self, Vec<&Expr>) {
+        let (mut below, mut filters) = (self, Vec::new());
+        while let Self::Apply(inner, operation) = below
+            && let RowOperator::Filter(expr) = &**operation
+        {
+            filters.push(expr);
+            below = inner;
+        }
+        filters.reverse();
+        (below, filters)
+    }
+
     /// The variables that every solution binds.
     pub(super) fn certain(&self) -> VarSet {
         match self {
@@ -182,7 +197,7 @@ impl Algebra {
     pub(crate) fn is_empty(&self) -> bool {
         match self {
             Self::Bgp(bgp) => bgp.estimates.iter().any(|estimate| estimate.matches == 0.0),
-            Self::PathClosure(closure) => !closure.may_be_empty && closure.step.is_empty(),
+            Self::PathClosure(closure) => !closure.shape.can_match(&|step| !closure.steps[step].is_empty()),
             Self::Values(values) => values.rows == 0,
             Self::Join(operands) => operands.iter().any(Self::is_empty),
             Self::Union(branches) => branches.iter().all(Self::is_empty),
@@ -204,7 +219,7 @@ impl Algebra {
     pub(super) fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Self>) {
         match self {
             Self::Bgp(_) => out.push(self),
-            Self::PathClosure(closure) => closure.step.leaves_mut(out),
+            Self::PathClosure(closure) => closure.steps.iter_mut().for_each(|step| step.leaves_mut(out)),
             Self::Values(_) => {}
             Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.leaves_mut(out)),
             Self::Apply(inner, operation) => {
@@ -227,7 +242,7 @@ impl Algebra {
             Self::PathClosure(closure) => {
                 closure.ends.iter_mut().chain(closure.any_triple.slots_mut()).for_each(&mut slot);
                 closure.hop.iter_mut().chain(&mut closure.graph).for_each(&mut *visit);
-                closure.step.visit_mut(visit);
+                closure.steps.iter_mut().for_each(|step| step.visit_mut(visit));
             }
             Self::Values(values) => values.columns.iter_mut().for_each(|(var, _)| visit(var)),
             Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.visit_mut(visit)),

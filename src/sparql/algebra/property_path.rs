@@ -3,17 +3,55 @@
 use spargebra::algebra::PropertyPathExpression as Path;
 
 use super::lower::Lowering;
+use super::path_automaton::{MAX_STEPS, PathRepetition, PathShape};
 use super::rewrite::join_all;
 use super::{Algebra, PathClosure, RowOperator};
 use crate::expr::{Expr, Function};
 use crate::sparql::{Slot, Var};
 use crate::term::text;
 
-/// A path's modifier: `?` may be empty, `+` may repeat, and `*` may do both.
-#[derive(Clone, Copy)]
-pub(crate) struct PathRepetition {
-    pub(crate) may_be_empty: bool,
-    pub(crate) may_repeat: bool,
+/// The modifier at the top of `path`, and what it applies to.
+fn repetition(path: &Path) -> Option<(&Path, PathRepetition)> {
+    let (Path::ZeroOrMore(inner) | Path::OneOrMore(inner) | Path::ZeroOrOne(inner)) = path else {
+        return None;
+    };
+    let (may_be_empty, may_repeat) =
+        (!matches!(path, Path::OneOrMore(_)), !matches!(path, Path::ZeroOrOne(_)));
+    Some((inner, PathRepetition { may_be_empty, may_repeat }))
+}
+
+/// Whether every match of `path` is one triple.
+fn is_one_step(path: &Path) -> bool {
+    match path {
+        Path::NamedNode(_) | Path::NegatedPropertySet(_) => true,
+        Path::Reverse(inner) => is_one_step(inner),
+        Path::Alternative(first, second) => is_one_step(first) && is_one_step(second),
+        _ => false,
+    }
+}
+
+/// The shape of `path`, or of its reverse. Its steps are appended to `steps`, each with whether it is reversed. `None`
+/// if there are too many.
+fn shape<'a>(path: &'a Path, is_reversed: bool, steps: &mut Vec<(&'a Path, bool)>) -> Option<PathShape> {
+    let mut both = |first, second| {
+        Some(Box::new([shape(first, is_reversed, steps)?, shape(second, is_reversed, steps)?]))
+    };
+    Some(match path {
+        Path::Sequence(first, second) if is_reversed => PathShape::Sequence(both(second, first)?),
+        Path::Sequence(first, second) => PathShape::Sequence(both(first, second)?),
+        Path::Alternative(first, second) if !is_one_step(path) => {
+            PathShape::Alternative(both(first, second)?)
+        }
+        Path::Reverse(inner) => shape(inner, !is_reversed, steps)?,
+        _ if let Some((inner, repetition)) = repetition(path) => {
+            PathShape::Repeat(Box::new(shape(inner, is_reversed, steps)?), repetition)
+        }
+        _ if steps.len() == MAX_STEPS => return None,
+        _ => {
+            steps.push((path, is_reversed));
+            PathShape::Step(steps.len() - 1)
+        }
+    })
 }
 
 impl Lowering {
@@ -42,31 +80,41 @@ impl Lowering {
                 Algebra::bgp(vec![self.pattern([start, Slot::Variable(predicate), end])])
                     .apply(RowOperator::Filter(is_excluded.not()))
             }
-            Path::ZeroOrMore(step) | Path::OneOrMore(step) | Path::ZeroOrOne(step) => {
-                let repetition = PathRepetition {
-                    may_be_empty: !matches!(path, Path::OneOrMore(_)),
-                    may_repeat: !matches!(path, Path::ZeroOrOne(_)),
-                };
-                self.closure([start, end], repetition, |this, hop| this.path(hop.map(Slot::Variable), step))
+            Path::ZeroOrMore(_) | Path::OneOrMore(_) | Path::ZeroOrOne(_) => {
+                let ((inner, repetition), mut steps) =
+                    (repetition(path).expect("the path has a modifier"), Vec::new());
+                // Whether an empty match inside `+` holds for a term that is not in the graph depends on where it
+                // stands. An automaton cannot tell, so such a path stays one step.
+                let shape = shape(path, false, &mut steps)
+                    .filter(|shape| repetition.may_be_empty || !shape.may_be_empty());
+                let (shape, steps) = shape.map_or_else(
+                    || (PathShape::of_one(repetition), vec![(inner, false)]),
+                    |shape| (shape, steps),
+                );
+                self.closure([start, end], shape, |this, [from, to]| {
+                    let step = |(step, is_reversed)| {
+                        this.path(if is_reversed { [to, from] } else { [from, to] }.map(Slot::Variable), step)
+                    };
+                    steps.into_iter().map(step).collect()
+                })
             }
         }
     }
 
-    /// The closure between `ends` of the one-step pattern that `step` builds between two fresh variables.
+    /// The closure between `ends` of the patterns of the steps, which `steps` builds between two fresh variables.
     pub(crate) fn closure(
         &mut self,
         ends: [Slot; 2],
-        PathRepetition { may_be_empty, may_repeat }: PathRepetition,
-        step: impl FnOnce(&mut Self, [Var; 2]) -> Algebra,
+        shape: PathShape,
+        steps: impl FnOnce(&mut Self, [Var; 2]) -> Vec<Algebra>,
     ) -> Algebra {
         let (hop, any) = ([self.fresh(), self.fresh()], [(); 3].map(|()| Slot::Variable(self.fresh())));
-        let (step, any_triple) = (step(self, hop), self.pattern(any));
+        let (steps, any_triple) = (steps(self, hop), self.pattern(any));
         Algebra::PathClosure(Box::new(PathClosure {
             ends,
-            step,
+            steps,
             hop,
-            may_be_empty,
-            may_repeat,
+            shape,
             any_triple,
             graph: self.active_variable(),
         }))

@@ -33,6 +33,13 @@ pub(crate) fn join_all(operands: Vec<Algebra>, names: &[String]) -> Algebra {
 
 /// Applies the filter `expr` to `node`, pushed down as far as leaves the solutions unchanged.
 pub(crate) fn push_filter(node: Algebra, expr: Expr, names: &[String]) -> Algebra {
+    // Most filters stay above earlier ones. Seeing that at once keeps a long chain of them from taking quadratic time.
+    if matches!(&node, Algebra::Apply(_, operation) if matches!(**operation, RowOperator::Filter(_)))
+        && Equality::of(&expr).is_none()
+        && as_values(&expr).is_none()
+    {
+        return node.apply(RowOperator::Filter(expr));
+    }
     let variables = expr.variables();
     let decides = |node: &Algebra| {
         let certain = node.certain();

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use hashbrown::HashMap;
 
 use super::lower::Lowering;
+use super::path_automaton::{PathRepetition, PathShape};
 use super::{Algebra, PathClosure, RowOperator, SolutionModifier, VarSet};
 use crate::expr::Expr;
 use crate::sparql::plan::InlineData;
@@ -119,10 +120,9 @@ impl SubclassRewriter<'_> {
         let inherited =
             Algebra::Join(vec![typed(own.clone()), self.subclass_path([own, Slot::Variable(class)], false)]);
         Algebra::PathClosure(Box::new(PathClosure {
-            step: Algebra::Union(vec![typed(Slot::Variable(class)), inherited]),
+            steps: vec![Algebra::Union(vec![typed(Slot::Variable(class)), inherited])],
             hop: [instance, class],
-            may_be_empty: false,
-            may_repeat: false,
+            shape: PathShape::Step(0),
             any_triple: self.any_triple(),
             graph: graph_variable(&pattern),
             ends: [pattern.subject, pattern.object],
@@ -144,10 +144,9 @@ impl SubclassRewriter<'_> {
         }
         Algebra::PathClosure(Box::new(PathClosure {
             ends,
-            step,
+            steps: vec![step],
             hop,
-            may_be_empty,
-            may_repeat: true,
+            shape: PathShape::of_one(PathRepetition { may_be_empty, may_repeat: true }),
             any_triple,
             graph: None,
         }))

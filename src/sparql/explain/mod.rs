@@ -85,6 +85,12 @@ impl Explanation<'_> {
                     if let Some((_, name)) = self.layout.filter(is_read) {
                         _ = write!(reported.text, ", local by {name}");
                     }
+                    if piece.weight.is_some() {
+                        reported.text += ", with multiplicities";
+                    }
+                    if let Some(most) = piece.max_matches {
+                        _ = write!(reported.text, ", first {most} matches");
+                    }
                     let patterns = piece.patterns.iter().enumerate();
                     reported
                         .patterns
@@ -265,7 +271,7 @@ impl<'a> DisplayNames<'a> {
         (StepKind::Local, what)
     }
 
-    fn aggregate(&self, Aggregate { function, arguments, distinct, output }: &Aggregate) -> String {
+    fn aggregate(&self, Aggregate { function, arguments, distinct, output, .. }: &Aggregate) -> String {
         let function = if let SetFunction::GroupConcat(_) = function {
             "GROUP_CONCAT".into()
         } else {

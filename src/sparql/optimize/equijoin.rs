@@ -7,9 +7,9 @@ use oxrdf::vocab::xsd;
 
 use super::joins::connected_components;
 use crate::expr::{Expr, Function};
+use crate::sparql::Var;
 use crate::sparql::algebra::rewrite::{join_all, push_filter};
 use crate::sparql::algebra::{Algebra, Bgp, RowOperator};
-use crate::sparql::{Pattern, Var};
 
 /// The most connected components of a basic graph pattern among which a join by value is made, since each such join
 /// duplicates the patterns.
@@ -54,16 +54,9 @@ impl Equality {
         }
     }
 
-    /// Whether the filter's equality holds only between identical terms. A subject or a predicate is never a literal.
+    /// Whether the filter's equality holds only between identical terms.
     fn is_identity(&self, bgp: &Bgp) -> bool {
-        let is_resource = |pattern: &Pattern| {
-            pattern
-                .slots()
-                .take(2)
-                .filter_map(|slot| slot.variable())
-                .any(|var| self.variables.contains(&var))
-        };
-        self.is_same_term || bgp.patterns.iter().any(is_resource)
+        self.is_same_term || self.variables.iter().any(|&var| has_resource(bgp, var))
     }
 
     /// The equi-join that replaces this filter on `bgp`, whose components it must [connect](Self::connects).
@@ -77,19 +70,35 @@ impl Equality {
         }
         let (ours, theirs) =
             connected_components(bgp).into_iter().partition(|part| part.certain().contains(&x));
-        let side =
-            |components, var| push_filter(join_all(components, names), has_other_lexical_forms(var), names);
+        let side = |components, var| {
+            push_filter(join_all(components, names), has_other_lexical_forms(&Expr::Variable(var)), names)
+        };
         let equal = Expr::Call(Function::Equal, self.variables.map(Expr::Variable).into());
         Algebra::Union(vec![
-            push_filter(same, has_other_lexical_forms(x).not(), names).apply(alias),
+            push_filter(same, has_other_lexical_forms(&Expr::Variable(x)).not(), names).apply(alias),
             Algebra::Join(vec![side(ours, x), side(theirs, y)]).apply(RowOperator::Filter(equal)),
         ])
     }
 }
 
-/// An expression that tests whether `var` is a literal other than a string. It never raises an error.
-fn has_other_lexical_forms(var: Var) -> Expr {
-    let of = |function| Expr::Call(function, vec![Expr::Variable(var)]);
+/// Whether `var` is a subject or a predicate in `bgp`, and so is never a literal.
+fn has_resource(bgp: &Bgp, var: Var) -> bool {
+    bgp.patterns.iter().any(|pattern| pattern.slots().take(2).any(|slot| slot.variable() == Some(var)))
+}
+
+/// Whether `var` is a subject or a predicate in a pattern that every solution of `node` matches.
+pub(super) fn binds_resource(node: &Algebra, var: Var) -> bool {
+    match node {
+        Algebra::Bgp(bgp) => has_resource(bgp, var),
+        Algebra::Join(operands) => operands.iter().any(|operand| binds_resource(operand, var)),
+        Algebra::Apply(inner, _) => binds_resource(inner, var),
+        _ => false,
+    }
+}
+
+/// An expression that tests whether `value` is a literal other than a string. It is an error only if `value` is.
+pub(super) fn has_other_lexical_forms(value: &Expr) -> Expr {
+    let of = |function| Expr::Call(function, vec![value.clone()]);
     let is = |function, text: String| Expr::Call(Function::Equal, vec![of(function), Expr::Constant(text)]);
     let is_string = is(Function::Datatype, xsd::STRING.to_string());
     Expr::Call(

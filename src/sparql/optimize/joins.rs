@@ -8,7 +8,7 @@ use super::join_order::{BuildSide, JoinChoice, JoinInput, join_order};
 use super::local_join_order::local_order;
 use super::planner::{Distribution, NeedsEstimates, PartialPlan, PlanResult, Planner};
 use crate::expr::Expr;
-use crate::sparql::algebra::{Algebra, Bgp, RowOperator, SolutionModifier, VarSet};
+use crate::sparql::algebra::{Algebra, Bgp, PathClosure, RowOperator, SolutionModifier, VarSet};
 use crate::sparql::plan::{Join, Lookup, LookupSource, Piece, Route, Step};
 use crate::sparql::{Cardinality, Cover, Estimate, Locality, Pattern, Reduction, Slot, Var};
 
@@ -208,6 +208,8 @@ impl Planner<'_> {
             modules,
             filters,
             is_set: false,
+            weight: None,
+            max_matches: self.max_matches,
         });
         let lookup = Lookup { source, keys, keep: Vec::new() };
         self.push(
@@ -248,10 +250,8 @@ impl Planner<'_> {
                 None => {
                     // A variable from BIND or OPTIONAL can be a key into another operand, but cannot be looked up
                     // itself. So operands that could use it as a key go last.
-                    let computed: VarSet = left
-                        .iter()
-                        .flat_map(|node| &(&node.possible() - &node.certain()) - &partial.possible)
-                        .collect();
+                    let computed: VarSet =
+                        left.iter().flat_map(|node| &computed_variables(node) - &partial.possible).collect();
                     let rank = |node: &Algebra| {
                         (
                             !node.certain().is_disjoint(&computed),
@@ -269,6 +269,21 @@ impl Planner<'_> {
         }
         Ok(())
     }
+}
+
+/// The variables of `node` that come from BIND, OPTIONAL or the like. One that only some branches of a UNION have is
+/// not among them, as each branch can look up its own.
+fn computed_variables(node: &Algebra) -> VarSet {
+    let loose = match node {
+        Algebra::Join(nodes) | Algebra::Union(nodes) => nodes.iter().flat_map(computed_variables).collect(),
+        _ if let (below, filters) = node.below_filters()
+            && !filters.is_empty() =>
+        {
+            computed_variables(below)
+        }
+        _ => node.possible(),
+    };
+    &loose - &node.certain()
 }
 
 /// Merges consecutive local joins into one, whose patterns each worker orders itself.
@@ -304,6 +319,11 @@ pub(crate) fn connected_components(Bgp { patterns, estimates }: Bgp) -> Vec<Alge
     components.into_iter().map(node).collect()
 }
 
+/// The estimated number of rows when each of `rows` takes every step of `closure` once.
+pub(super) fn estimate_steps(closure: &PathClosure, rows: &Cardinality) -> f64 {
+    closure.steps.iter().map(|step| estimate_join(step, rows.clone()).rows).sum()
+}
+
 /// A rough estimate of the cardinality of `rows` joined with `node`.
 pub(crate) fn estimate_join(node: &Algebra, mut rows: Cardinality) -> Cardinality {
     let join = |mut rows: Cardinality, size: f64, variables: &mut dyn Iterator<Item = Var>| {
@@ -331,7 +351,7 @@ pub(crate) fn estimate_join(node: &Algebra, mut rows: Cardinality) -> Cardinalit
                 .zip(closure.hop)
                 .filter(|(end, _)| is_known(end))
                 .for_each(|(_, var)| hop.bind(var, 1.0));
-            let steps = estimate_join(&closure.step, hop).rows + f64::from(closure.may_be_empty);
+            let steps = estimate_steps(closure, &hop) + f64::from(closure.shape.may_be_empty());
             let fan_out =
                 if closure.ends.iter().all(is_known) { FILTER_SELECTIVITY } else { steps * CLOSURE_FAN_OUT };
             rows.rows = (rows.rows * fan_out).min(1e100);

@@ -3,7 +3,8 @@
 //! `planner.rs` walks the algebra and builds one pipeline, with `joins.rs`, `subquery.rs`, `transitive_path.rs` and
 //! `solution_modifiers.rs` for those kinds of node. `join_order/` orders the pieces of a basic graph pattern and
 //! `local_join_order.rs` the patterns of a piece, both by the estimates of `cardinality.rs`. `equijoin.rs` turns
-//! equality filters into joins during lowering, and `passes/` improves the finished plan.
+//! equality filters into joins during lowering, `rules/` rewrites nodes as the planner meets them, and `passes/`
+//! improves the finished plan.
 
 pub(crate) mod cardinality;
 pub(crate) mod equijoin;
@@ -12,6 +13,7 @@ mod joins;
 pub(crate) mod local_join_order;
 pub(crate) mod passes;
 pub(crate) mod planner;
+pub(crate) mod rules;
 mod solution_modifiers;
 mod subquery;
 mod transitive_path;

@@ -7,7 +7,10 @@
 
 use std::sync::Arc;
 
+use hashbrown::HashMap;
+
 use super::passes::{column_pruning, early_termination, gather_few_rows};
+use super::rules::{are_decided_by, is_decided};
 use crate::expr::{Expr, Function};
 use crate::sparql::algebra::{Algebra, RowOperator, VarSet, is_certain};
 use crate::sparql::plan::{Operator, Pipeline, Plan, Step, Subplan};
@@ -132,6 +135,11 @@ pub(crate) struct Planner<'a> {
     pub(crate) has_estimates: bool,
     pub(crate) relations: Vec<Pipeline>,
     pub(crate) cost: Option<f64>,
+    /// The most matches that the look-ups being planned read for a row, if they are a trial for EXISTS.
+    pub(super) max_matches: Option<u32>,
+    /// Whether the rows that are being planned go to a top-k, or only to MIN and MAX.
+    pub(super) reads_extremes: bool,
+    pub(super) rule_tries: usize,
     variables: u32,
     operators: usize,
 }
@@ -152,6 +160,9 @@ pub(crate) fn plan(
         has_estimates,
         relations: Vec::new(),
         cost: None,
+        max_matches: None,
+        reads_extremes: false,
+        rule_tries: 0,
         variables,
         operators: 0,
     };
@@ -170,6 +181,7 @@ pub(crate) fn plan(
         coordinator_join: None,
         cost: planner.cost,
         operators: planner.operators,
+        variables: planner.variables,
     };
     column_pruning::prune(&mut plan);
     early_termination::mark(&mut plan, is_paged);
@@ -205,7 +217,8 @@ impl Planner<'_> {
     }
 
     /// Joins the rows of `partial` with the solutions of `node`.
-    pub(crate) fn join_node(&mut self, partial: &mut PartialPlan, node: Algebra) -> PlanResult {
+    pub(crate) fn join_node(&mut self, partial: &mut PartialPlan, mut node: Algebra) -> PlanResult {
+        self.rewrite(partial, &mut node)?;
         match node {
             Algebra::Bgp(_) | Algebra::PathClosure(_) => self.leaf(partial, node, Vec::new(), MAX_SPLITS),
             Algebra::Values(_) | Algebra::Modifier(..) => self.join_subquery(partial, node),
@@ -235,6 +248,17 @@ impl Planner<'_> {
                 self.with_hidden(partial, node, hidden, Self::apply)
             }
         }
+    }
+
+    /// Gives `node` fresh variables for all but `kept`, so that it shares no others with the rest of the query.
+    pub(super) fn rename_apart(&mut self, mut node: Algebra, kept: &[Var]) -> Algebra {
+        let mut renamed = HashMap::new();
+        node.visit_mut(&mut |var| {
+            if !kept.contains(var) {
+                *var = *renamed.entry(*var).or_insert_with(|| self.fresh());
+            }
+        });
+        node
     }
 
     /// Plans `node` through `plan` with fresh variables in place of the `hidden` ones, and then unifies each pair.
@@ -297,11 +321,13 @@ impl Planner<'_> {
                 self.with_hidden(partial, node, uncertain, |this, partial, node| {
                     this.leaf(partial, node, Vec::new(), 0)
                 })?;
-                filters
-                    .into_iter()
-                    .try_for_each(|filter| self.row_operator(partial, RowOperator::Filter(filter)))
+                self.apply_filters(partial, filters)
             }
         }
+    }
+
+    pub(super) fn apply_filters(&mut self, partial: &mut PartialPlan, filters: Vec<Expr>) -> PlanResult {
+        filters.into_iter().try_for_each(|filter| self.row_operator(partial, RowOperator::Filter(filter)))
     }
 
     pub(crate) fn union<T>(
@@ -337,23 +363,32 @@ impl Planner<'_> {
     }
 
     fn apply(&mut self, partial: &mut PartialPlan, node: Algebra) -> PlanResult {
-        let Algebra::Apply(inner, operation) = node else { unreachable!("renaming keeps a node's kind") };
-        let (mut filters, mut below) = (Vec::new(), &*inner);
-        while let Algebra::Apply(next, operation) = below
-            && let RowOperator::Filter(expr) = &**operation
+        if let (below, filters) = node.below_filters()
+            && !filters.is_empty()
         {
-            filters.insert(0, expr.clone());
-            below = next;
-        }
-        match (*operation, below) {
-            // Filters on a basic graph pattern go between its joins.
-            (RowOperator::Filter(expr), Algebra::Bgp(_))
-                if can_push_down(filters.iter().chain([&expr]), &below.possible()) =>
-            {
-                filters.push(expr);
-                self.leaf(partial, below.clone(), filters, MAX_SPLITS)
+            if self.join_components(partial, below, &filters)? {
+                return Ok(());
             }
-            (RowOperator::Minus(right, ignored), _) => {
+            // Filters on a basic graph pattern go between its joins.
+            if matches!(below, Algebra::Bgp(_)) && are_decided_by(&filters, below) {
+                return self.leaf(partial, below.clone(), filters.into_iter().cloned().collect(), MAX_SPLITS);
+            }
+            // With no outer rows nothing is hidden, so the filters that cannot go further down are planned in one go.
+            let certain = below.certain();
+            let decided = filters.iter().take_while(|filter| is_decided(filter, &certain)).count();
+            let kept = if matches!(below, Algebra::Apply(..)) { 1 } else { decided.max(1) };
+            if partial.possible.is_empty() && kept < filters.len() {
+                let first = filters[..kept].iter().map(|&filter| RowOperator::Filter(filter.clone()));
+                self.join_node(partial, first.fold(below.clone(), Algebra::apply))?;
+                return self.apply_filters(partial, filters[kept..].iter().copied().cloned().collect());
+            }
+        }
+        let Algebra::Apply(inner, operation) = node else { unreachable!("renaming keeps a node's kind") };
+        match *operation {
+            RowOperator::Filter(filter) if let Some(key) = self.equality_key(partial, &filter, &inner) => {
+                self.join_on_key(partial, key, *inner)
+            }
+            RowOperator::Minus(right, ignored) => {
                 let mut shared = &inner.possible() & &right.possible();
                 if let Some(ignored) = ignored {
                     shared.remove(&ignored);
@@ -361,7 +396,7 @@ impl Planner<'_> {
                 self.join_node(partial, *inner)?;
                 if shared.is_empty() { Ok(()) } else { self.minus(partial, right, &shared) }
             }
-            (operation, _) => {
+            operation => {
                 self.join_node(partial, *inner)?;
                 self.row_operator(partial, operation)
             }
@@ -382,21 +417,25 @@ impl Planner<'_> {
                 self.push(partial, Step::Extend(var, expr));
             }
             RowOperator::Unify(var, other) => self.unify(partial, var, other),
-            RowOperator::LeftJoin(right, conditions) => {
+            RowOperator::LeftJoin(right, mut conditions) => {
                 let mut own = partial.branch();
-                self.join_node(&mut own, right)?;
+                let key = conditions.iter().enumerate().find_map(|(at, condition)| match condition {
+                    RowOperator::Filter(filter) => Some((at, self.equality_key(&own, filter, &right)?)),
+                    _ => None,
+                });
+                if let Some((at, key)) = key {
+                    conditions.remove(at);
+                    self.join_on_key(&mut own, key, right)?;
+                } else {
+                    self.join_node(&mut own, right)?;
+                }
                 conditions.into_iter().try_for_each(|condition| self.row_operator(&mut own, condition))?;
                 partial.possible.append(&mut own.possible);
                 partial.cardinality.rows = partial.cardinality.rows.max(own.cardinality.rows);
                 let inner = self.subplan(own);
                 self.push(partial, Step::LeftJoin(inner));
             }
-            RowOperator::Exists(var, node) => {
-                let mut own = partial.branch();
-                own.substituted.extend(&partial.possible);
-                self.join_node(&mut own, node)?;
-                self.exists(partial, var, own);
-            }
+            RowOperator::Exists(var, node) => self.exists_node(partial, var, node)?,
             RowOperator::Unfold(variables, rows) => self.union(partial, rows, |this, partial, row| {
                 variables
                     .iter()
@@ -412,7 +451,7 @@ impl Planner<'_> {
         Subplan { pipeline: Arc::new(partial.operators), tag: self.fresh(), inputs: Vec::new() }
     }
 
-    fn exists(&mut self, partial: &mut PartialPlan, var: Var, own: PartialPlan) {
+    pub(super) fn exists(&mut self, partial: &mut PartialPlan, var: Var, own: PartialPlan) {
         let inner = self.subplan(own);
         self.push(partial, Step::Exists(var, inner));
         partial.bind(var, true);
@@ -450,11 +489,4 @@ impl Planner<'_> {
         self.push(partial, Step::Filter(Expr::Variable(found).not()));
         Ok(())
     }
-}
-
-/// Whether all `filters` are deterministic and read only `variables`.
-fn can_push_down<'a>(mut filters: impl Iterator<Item = &'a Expr>, variables: &VarSet) -> bool {
-    filters.all(|filter| {
-        filter.is_deterministic() && filter.variables().iter().all(|var| variables.contains(var))
-    })
 }

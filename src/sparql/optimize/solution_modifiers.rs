@@ -5,7 +5,7 @@
 use super::planner::{Distribution, PartialPlan, PlanResult, Planner};
 use crate::sparql::Var;
 use crate::sparql::algebra::{Algebra, SolutionModifier};
-use crate::sparql::plan::{Aggregate, Sort, Step};
+use crate::sparql::plan::{Aggregate, SetFunction, Sort, Step};
 
 impl Planner<'_> {
     /// Plans `node` at the start of a pipeline, with `limit` pushed down to each worker.
@@ -16,7 +16,7 @@ impl Planner<'_> {
         limit: Option<u64>,
     ) -> PlanResult {
         if let Algebra::Modifier(inner, SolutionModifier::OrderBy(keys)) = node {
-            self.plan_in_full(partial, *inner)?;
+            self.plan_in_full(partial, *inner, limit.is_some())?;
             self.push(partial, Step::Sort(Sort { keys, offset: 0, limit }));
             partial.distribution = Distribution::FirstWorker;
             return Ok(());
@@ -33,10 +33,11 @@ impl Planner<'_> {
     }
 
     /// Plans `node` for an operator that reads all of its rows, whatever LIMIT follows.
-    fn plan_in_full(&mut self, partial: &mut PartialPlan, node: Algebra) -> PlanResult {
-        let was_limited = std::mem::take(&mut self.is_limited);
+    fn plan_in_full(&mut self, partial: &mut PartialPlan, node: Algebra, reads_extremes: bool) -> PlanResult {
+        let before = (self.is_limited, self.reads_extremes);
+        (self.is_limited, self.reads_extremes) = (false, reads_extremes);
         self.plan_with_limit(partial, node, None)?;
-        self.is_limited = was_limited;
+        (self.is_limited, self.reads_extremes) = before;
         Ok(())
     }
 
@@ -91,7 +92,14 @@ impl Planner<'_> {
         keys: Vec<Var>,
         mut aggregates: Vec<Aggregate>,
     ) -> PlanResult {
-        self.plan_in_full(partial, inner)?;
+        let is_extreme = |each: &Aggregate| matches!(each.function, SetFunction::Min | SetFunction::Max);
+        self.plan_in_full(partial, inner, keys.is_empty() && aggregates.iter().all(is_extreme))?;
+        // Counting a variable that every row binds is counting rows, and needs no column.
+        for aggregate in
+            aggregates.iter_mut().filter(|each| each.function == SetFunction::Count && !each.distinct)
+        {
+            aggregate.arguments.retain(|var| !partial.certain.contains(var));
+        }
         // If all aggregates are DISTINCT over the same arguments, deduplicate the rows first and drop their DISTINCT.
         if let Some(first) = aggregates
             .first()

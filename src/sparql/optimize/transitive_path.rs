@@ -1,13 +1,19 @@
 //! Planning a `*`, `+` or `?` path, as a graph search from a bound end. If neither end is bound, the possible starts
 //! are enumerated first.
 
-use super::joins::estimate_join;
+use std::sync::Arc;
+
+use super::joins::{estimate_join, estimate_steps};
 use super::planner::{Distribution, PartialPlan, PlanResult, Planner};
+use super::rules::{MIN_GAIN, Rule};
 use crate::expr::Expr;
 use crate::sparql::algebra::{Algebra, PathClosure, RowOperator, SolutionModifier};
 use crate::sparql::plan::{Step, TransitivePath};
-use crate::sparql::{Pattern, Slot, Var};
+use crate::sparql::{Cardinality, PathAutomaton, Pattern, Slot, Var};
 use crate::term::Id;
+
+/// How many steps a search is assumed to take.
+const ASSUMED_DEPTH: i32 = 16;
 
 impl Planner<'_> {
     pub(crate) fn transitive_path(
@@ -20,19 +26,19 @@ impl Planner<'_> {
         if let Some(graph) = closure.graph.filter(|graph| !partial.certain.contains(graph)) {
             self.join_node(partial, Algebra::bgp(vec![Pattern::graph_named(Slot::Variable(graph))]))?;
         }
-        // Prefer to start from a constant, since one search then serves all rows.
-        let rank =
-            |end: &Slot| end.variable().map_or(0, |var| if partial.certain.contains(&var) { 1 } else { 2 });
-        if rank(&closure.ends[1]) < rank(&closure.ends[0]) {
+        if self.starts_from_end(partial, &closure)? {
             closure.ends.reverse();
             closure.hop.reverse();
+            closure.shape.reverse();
         }
+        let (automaton, may_be_empty) =
+            (closure.shape.automaton(closure.steps.len()), closure.shape.may_be_empty());
         match closure.ends.each_ref().map(Slot::variable) {
             [Some(start), _] if !partial.certain.contains(&start) => {
-                let starts = if closure.may_be_empty {
+                let starts = if may_be_empty {
                     self.vertices(&closure, start)
                 } else {
-                    self.first_steps(&closure, start)
+                    self.first_steps(&closure, &automaton, start)
                 };
                 self.join_node(
                     partial,
@@ -43,7 +49,7 @@ impl Planner<'_> {
             }
             // Between two variables, a zero-length path matches only terms that are vertices of the graph.
             [Some(start), Some(end)]
-                if closure.may_be_empty
+                if may_be_empty
                     && ![start, end]
                         .iter()
                         .any(|var| partial.substituted.contains(var) && partial.certain.contains(var))
@@ -66,7 +72,7 @@ impl Planner<'_> {
                 self.row_operator(partial, RowOperator::Extend(*var, end.clone().into()))?;
             }
         }
-        let PathClosure { hop, graph, may_be_empty, may_repeat, step, .. } = closure;
+        let PathClosure { hop, graph, steps, .. } = closure;
         let mut own = PartialPlan {
             is_start: false,
             distribution: if self.cluster.workers == 1 {
@@ -79,42 +85,51 @@ impl Planner<'_> {
         own.cardinality.rows = partial.cardinality.rows;
         [hop[0]].into_iter().chain(graph).for_each(|var| own.bind(var, true));
         own.substituted.insert(hop[0]);
-        self.join_node(&mut own, step)?;
-        let ([start, end], inner) = (ends, self.subplan(own));
+        let pipeline = |step| {
+            let mut own = own.clone();
+            self.join_node(&mut own, step).map(|()| Arc::new(own.operators))
+        };
+        let steps = steps.into_iter().map(pipeline).collect::<PlanResult<_>>()?;
+        let ([start, end], tag) = (ends, self.fresh());
         let end_is_bound = partial.certain.contains(&end);
         partial.cardinality.rows = rows;
         partial.bind(end, true);
         self.push(
             partial,
             Step::TransitivePath(TransitivePath {
-                inner,
+                steps,
+                automaton,
+                tag,
                 hop,
                 start,
                 end,
                 end_is_bound,
                 graph,
-                may_be_empty,
-                may_repeat,
             }),
         );
         Ok(())
     }
 
-    /// Gives `node` fresh variables for all but `kept`, so that it shares no others with the rest of the query.
-    fn rename_apart(&mut self, mut node: Algebra, kept: &[Var]) -> Algebra {
-        let mut pairs: Vec<(Var, Var)> = Vec::new();
-        node.visit_mut(&mut |var| {
-            if !kept.contains(var) && pairs.iter().all(|pair| pair.0 != *var) {
-                pairs.push((*var, self.fresh()));
-            }
-        });
-        node.rename(&pairs);
-        node
+    /// Whether the search should run backwards, from the path's end.
+    fn starts_from_end(&mut self, partial: &PartialPlan, closure: &PathClosure) -> PlanResult<bool> {
+        // Prefer to start from a constant, since one search then serves all rows.
+        let rank =
+            |end: &Slot| end.variable().map_or(0, |var| if partial.certain.contains(&var) { 1 } else { 2 });
+        let ranks = closure.ends.each_ref().map(rank);
+        let preferred = usize::from(ranks[1] < ranks[0]);
+        if ranks.contains(&2) || !self.tries(Rule::CheaperPathEnd) {
+            return Ok(preferred == 1);
+        }
+        self.need_estimates()?;
+        let rows = |end| rows_searched(closure, end, &partial.cardinality);
+        Ok((preferred == 1) != (MIN_GAIN * rows(1 - preferred) < rows(preferred)))
     }
 
-    /// A node that binds `start` to each vertex where a step of `closure` can begin.
-    fn first_steps(&mut self, closure: &PathClosure, start: Var) -> Algebra {
-        let mut step = closure.step.clone();
+    /// A node that binds `start` to each vertex where a first step of `closure` can begin.
+    fn first_steps(&mut self, closure: &PathClosure, automaton: &PathAutomaton, start: Var) -> Algebra {
+        let mut steps =
+            Vec::from_iter(automaton.states[0].next_steps().map(|step| closure.steps[step].clone()));
+        let mut step = if steps.len() == 1 { steps.remove(0) } else { Algebra::Union(steps) };
         step.rename(&[(closure.hop[0], start)]);
         self.rename_apart(step, &[start].into_iter().chain(closure.graph).collect::<Vec<_>>())
     }
@@ -127,6 +142,17 @@ impl Planner<'_> {
         let node = Algebra::Union(patterns.map(|pattern| Algebra::bgp(vec![pattern])).into());
         self.rename_apart(node, &[start].into_iter().chain(closure.graph).collect::<Vec<_>>())
     }
+}
+
+/// A rough estimate of the rows that the searches for `rows` read, if they start from the path's end with this number.
+fn rows_searched(closure: &PathClosure, end: usize, rows: &Cardinality) -> f64 {
+    let starts =
+        closure.ends[end].variable().map_or(1.0, |var| rows.domain(var).unwrap_or(rows.rows).min(rows.rows));
+    let mut vertex = Cardinality::new(1.0);
+    let edges = estimate_steps(closure, &vertex);
+    vertex.bind(closure.hop[end], 1.0);
+    let fan_out = estimate_steps(closure, &vertex);
+    starts * (1..=ASSUMED_DEPTH).map(|depth| fan_out.powi(depth)).sum::<f64>().min(edges)
 }
 
 /// Whether `pattern` shows that `var` is a vertex of the graph that `other` is in.

@@ -12,7 +12,8 @@ const ITEMS: usize = 3000;
 const SMALL: &str = "SELECT ?o { :small :has ?o }";
 /// A cross product whose rows are all on the owner of `:hub`, so only that worker has work to do.
 const SQUARE: &str = ":hub :has ?a, ?b";
-const ENDLESS: &str = "SELECT (COUNT(*) AS ?n) { :hub :has ?a, ?b, ?c, ?d }";
+/// The filter reads every variable, so that the rows cannot be counted from the index.
+const ENDLESS: &str = "SELECT (COUNT(*) AS ?n) { :hub :has ?a, ?b, ?c, ?d FILTER(?a != ?b || ?c != ?d) }";
 
 fn folder() -> Folder {
     let items: String =

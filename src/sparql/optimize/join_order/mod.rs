@@ -18,6 +18,7 @@ use smallvec::SmallVec;
 pub(crate) use self::build_side::{BuildSide, HashJoinKind};
 use super::local_join_order::{EMIT, PROBE, local_order};
 use super::passes::gather_few_rows;
+use super::rules::RuleSet;
 use crate::cluster::ModuleId;
 use crate::cluster::link::Link;
 use crate::sparql::{Cardinality, Cover, Estimate, Pattern, Route, Slot, Var};
@@ -65,6 +66,8 @@ pub(crate) struct ClusterModel {
     pub(crate) memory_limit: Option<u64>,
     /// For tests: the join to use wherever it is possible, whatever it costs.
     pub(crate) forced_join: Option<HashJoinKind>,
+    /// For tests and measurements: the rules that the optimiser must not apply.
+    pub(crate) rules_off: RuleSet,
 }
 
 type PatternIndexes = SmallVec<[usize; 8]>;
@@ -168,7 +171,7 @@ struct JoinEnumerator<'a> {
 
 pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &JoinInput<'_>) -> JoinOrder {
     let JoinInput {
-        cluster: ClusterModel { workers, locality, link, memory_limit, forced_join },
+        cluster: ClusterModel { workers, locality, link, memory_limit, forced_join, .. },
         may_build,
         covers,
         pinned,
@@ -483,6 +486,7 @@ mod tests {
                     link: Link::SHARED_MEMORY,
                     memory_limit: None,
                     forced_join: None,
+                    rules_off: RuleSet::default(),
                 },
                 may_build: false,
                 covers: &[],

@@ -69,7 +69,9 @@ fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSe
                     .collect()
             }
             Step::TransitivePath(search) => {
-                prune_inner(&mut search.inner, [search.hop[1]].into(), relations);
+                for step in &mut search.steps {
+                    pipeline(step, [search.hop[1], search.tag].into(), relations);
+                }
                 needed.extend([search.start, search.end].into_iter().chain(search.graph));
             }
             Step::Distinct(variables) => needed = variables.iter().copied().collect(),

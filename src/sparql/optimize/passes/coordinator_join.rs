@@ -78,6 +78,7 @@ fn coordinator_join(plan: &Plan, query: &Query, rows: u64) -> Option<Coordinator
         coordinator_join: None,
         cost: None,
         operators: numbers.start,
+        variables: tag.0 + 1,
     };
     column_pruning::prune(&mut union);
     Some(CoordinatorJoinPlan { plan: union, pieces: given, max_rows: usize::try_from(max_rows).ok()? })

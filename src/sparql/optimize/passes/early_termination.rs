@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::sparql::plan::{Join, Lookup, LookupSource, Operator, Pipeline, Plan, Step, TransitivePath};
+use crate::sparql::plan::{Aggregate, Join, Lookup, LookupSource, Operator, Pipeline, Plan, Step};
 
 /// Marks the joins of `plan`. A query `is_paged` if it has LIMIT or OFFSET; both count, so that all its pages run
 /// alike.
@@ -26,10 +26,11 @@ fn mark_sets(operators: &mut Pipeline, mut is_set: bool) {
                 piece.is_set = is_set
             }
             Step::Distinct(_) => is_set = true,
-            Step::Group { .. } | Step::Slice { .. } | Step::Sort(..) => is_set = false,
+            Step::Group { aggregates, .. } => is_set = aggregates.iter().all(Aggregate::ignores_duplicates),
+            Step::Slice { .. } | Step::Sort(..) => is_set = false,
             Step::Filter(expr) | Step::Extend(_, expr) => is_set &= expr.is_deterministic(),
-            Step::Exists(_, inner) | Step::TransitivePath(TransitivePath { inner, .. }) => {
-                mark_sets(&mut inner.pipeline, true)
+            Step::Exists(..) | Step::TransitivePath(_) => {
+                step.inner_pipelines_mut().iter_mut().for_each(|inner| mark_sets(inner, true))
             }
             _ => step.inner_pipelines_mut().iter_mut().for_each(|inner| mark_sets(inner, is_set)),
         }

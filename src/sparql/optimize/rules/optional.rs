@@ -1,0 +1,33 @@
+//! The rule for an OPTIONAL that shares variables only with patterns further out.
+//!
+//! Scoping hides those variables from it, so it would make a cross product with its left side before they are
+//! compared. But it extends either all left rows or none, and the first case is a join, which can look them up.
+
+use super::{Rule, is_self_contained, with_filter};
+use crate::expr::Expr;
+use crate::sparql::algebra::{Algebra, RowOperator};
+use crate::sparql::optimize::planner::{PartialPlan, Planner};
+
+impl Planner<'_> {
+    /// Rewrites `left OPTIONAL { right }` as `{ left right } UNION { left FILTER NOT EXISTS { right } }`.
+    pub(super) fn independent_optional(&mut self, partial: &PartialPlan, node: &mut Algebra) {
+        let Algebra::Apply(left, operation) = &*node else { return };
+        let RowOperator::LeftJoin(right, conditions) = &**operation else { return };
+        if partial.possible.is_empty() || !conditions.is_empty() || !self.tries(Rule::IndependentOptional) {
+            return;
+        }
+        let variables = right.possible();
+        let is_hidden = |var| partial.possible.contains(var) && !partial.substituted.contains(var);
+        if variables.iter().any(is_hidden)
+            && variables.is_disjoint(&left.possible())
+            && is_self_contained(right)
+            && is_self_contained(left)
+        {
+            let (left, found) = (&**left, self.fresh());
+            let tested = Algebra::UNIT.apply(RowOperator::Exists(found, right.clone()));
+            let has_none = with_filter(tested, Expr::Variable(found).not());
+            let branches = [vec![left.clone(), right.clone()], vec![has_none, left.clone()]];
+            *node = Algebra::Union(branches.map(Algebra::Join).into());
+        }
+    }
+}
