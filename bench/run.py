@@ -18,6 +18,7 @@ from common.record import PartRecord
 from parts import (
     adaptivity,
     analytic,
+    cliffs,
     cores,
     endpoint,
     filters,
@@ -29,7 +30,7 @@ from parts import (
     store,
     timeout,
 )
-from peers import compare
+from peers import compare, sparqloscope
 
 Part = Callable[[Settings], None]
 
@@ -40,6 +41,8 @@ PUBLISHED: dict[str, Part] = {
     "peers-watdiv": compare.on_watdiv,
     "peers-wikidata": compare.on_wikidata,
     "peers-biblio": compare.on_biblio,
+    "sparqloscope": sparqloscope.against_virtuoso,
+    "cliffs": cliffs.written_and_by_hand,
     "adaptivity": adaptivity.off_and_on,
     "adapting": adaptivity.cost,
     "locality": patterns.locality,

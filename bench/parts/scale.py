@@ -107,7 +107,7 @@ class Ranks:
 def coordinator(workers: int, universities: int) -> list[object]:
     """Rank 0's peak memory beside a worker's, and its percent of the processor time of the load and of L1 to L7."""
     queries = [Query(file.stem, "", file.read_text()) for file in PAPER_QUERIES]
-    with adhash.server(workers, lubm(universities), "off") as server:
+    with adhash.server(launch(workers), lubm(universities), "off") as server:
         ranks = Ranks.under(server.process)
         if not ranks.processes:
             return ["needs Open MPI"] * 4

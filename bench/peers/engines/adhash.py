@@ -8,16 +8,16 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 
 from common.data import DataSet
-from common.harness import WORK, WORKERS, BenchmarkError, Json, launch, replay, run
+from common.harness import WORK, WORKERS, BenchmarkError, Command, Json, launch, replay, run
 from peers import http_client
 from peers.suites import WORKLOAD, Query, Suite, Timing
 
 
 @contextmanager
-def server(workers: int, data: DataSet, adapt: str) -> Iterator[http_client.Server]:
+def server(start: Command, data: DataSet, adapt: str) -> Iterator[http_client.Server]:
     """`adhash serve` with its request log off, since Virtuoso keeps none."""
     port, log = http_client.free_ports(1)[0], WORK / "peers.log"
-    command = [*launch(workers), "serve", "--listen", f"127.0.0.1:{port}", "-d", data.file, "--adapt", adapt]
+    command = [*start, "serve", "--listen", f"127.0.0.1:{port}", "-d", data.file, "--adapt", adapt]
     with log.open("w") as out, subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=out) as process:
         try:
             started = http_client.Server(process.pid, port)
@@ -64,9 +64,9 @@ def empty_resident_bytes(data: DataSet) -> int:
 
 def figures(suite: Suite) -> Json:
     loads = [load_seconds(WORKERS, suite.data) for _ in range(3)]
-    with server(WORKERS, suite.data, "off") as started:
+    with server(launch(WORKERS), suite.data, "off") as started:
         found = http_client.figures(started, suite)
-    with server(WORKERS, suite.data, "patterns") as started:
+    with server(launch(WORKERS), suite.data, "patterns") as started:
         found["http_adapting"] = http_client.each_query(started, suite.queries)
     # `replay` has no time budget, so a query runs as often as it did over HTTP.
     timings = [(query, Timing(**found["http"][query.name])) for query in suite.queries]
