@@ -34,7 +34,7 @@ from peers import compare, sparqloscope
 
 Part = Callable[[Settings], None]
 
-# The parts of the published run, which takes about 30 minutes on two cores.
+# The parts of the published run, which takes about 35 minutes on two cores.
 PUBLISHED: dict[str, Part] = {
     "peers-lubm": compare.on_lubm,
     "peers-small": compare.on_small_lubm,
