@@ -45,6 +45,8 @@ pub(super) const HASH_JOINS: Choices<HashJoinKind> =
 
 pub(super) const RULES: Choices<Rule> = Choices(&[
     (Rule::ExistsAsSemiJoin, &["exists-as-semi-join"], ""),
+    (Rule::ExistsComputedOnce, &["exists-computed-once"], ""),
+    (Rule::ExistsAnother, &["exists-another"], ""),
     (Rule::ExistsTrial, &["exists-trial"], ""),
     (Rule::EqualityAsKey, &["equality-as-key"], ""),
     (Rule::JoinOfComponents, &["join-of-components"], ""),
@@ -52,6 +54,7 @@ pub(super) const RULES: Choices<Rule> = Choices(&[
     (Rule::BindingsIntoSubquery, &["bindings-into-subquery"], ""),
     (Rule::CheaperPathEnd, &["cheaper-path-end"], ""),
     (Rule::Multiplicities, &["multiplicities"], ""),
+    (Rule::Replanning, &["replanning"], ""),
 ]);
 
 pub(super) const LOCALITIES: Choices<Locality> =

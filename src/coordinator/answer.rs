@@ -54,6 +54,7 @@ pub(crate) struct QuerySummary {
     pub(crate) traffic: Traffic,
     pub(crate) used_copies: bool,
     pub(crate) used_filters: bool,
+    pub(crate) used_cached_plan: bool,
 }
 
 /// A running query, as a stream of batches of text. Dropping it cancels the query on every worker.
@@ -122,9 +123,9 @@ impl Answer {
         }
     }
 
-    pub(super) fn observe(&mut self, plan: &Plan, observations: Observations) {
+    pub(super) fn observe(&mut self, plan: &Plan, observations: Observations, is_recalled: bool) {
         (self.summary.mode, self.summary.used_copies) = (ExecutionMode::of(plan), plan.uses_copies());
-        self.summary.used_filters = plan.uses_filters();
+        (self.summary.used_filters, self.summary.used_cached_plan) = (plan.uses_filters(), is_recalled);
         self.observations = Some(observations);
     }
 

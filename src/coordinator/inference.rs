@@ -10,6 +10,7 @@ use super::snapshot::Snapshot;
 use crate::cluster::SnapshotId;
 use crate::error::Result;
 use crate::sparql::{Query, SUBCLASS_OF, Slot};
+use crate::store::GraphKind;
 use crate::term::Texts;
 
 /// The most bytes of text that the cache of subclasses may hold before it is emptied.
@@ -52,7 +53,8 @@ impl Coordinator {
         let mut hierarchy = self.hierarchy.borrow_mut();
         if hierarchy.snapshot != snapshot.number || hierarchy.bytes > MAX_BYTES {
             let statistics = &snapshot.statistics;
-            let exists = statistics.predicates.keys().any(|id| statistics.texts[id] == SUBCLASS_OF);
+            let exists =
+                statistics.predicates(GraphKind::Default).any(|(id, _)| statistics.texts[&id] == SUBCLASS_OF);
             *hierarchy = SubclassCache { snapshot: snapshot.number, exists, ..SubclassCache::default() };
         }
         hierarchy

@@ -165,7 +165,7 @@ impl Coordinator {
 
 /// The copies that the planner may use: the layout's, and those of hot patterns where the layout's fall short.
 pub(super) struct AllCopies<'a> {
-    pub(super) layout: LayoutCoverage<'a>,
+    pub(super) layout: Option<LayoutCoverage<'a>>,
     pub(super) adaptive: &'a mut Observations,
     /// Whether the adaptive copies were consulted for the patterns being planned.
     pub(super) is_watched: bool,
@@ -173,7 +173,11 @@ pub(super) struct AllCopies<'a> {
 
 impl CopyCatalog for AllCopies<'_> {
     fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover> {
-        let mut covers = self.layout.covers(patterns, own, core);
+        let Some(layout) = &self.layout else {
+            self.is_watched = true;
+            return self.adaptive.covers(patterns, own, core);
+        };
+        let mut covers = layout.covers(patterns, own, core);
         self.is_watched = !covers.first().is_some_and(|cover| cover.covers_all(own, core));
         if !self.is_watched {
             covers.truncate(1);

@@ -37,16 +37,23 @@ impl Deadline {
         }
     }
 
+    pub(super) fn instant(&self) -> Option<Instant> {
+        self.at.map(|(at, _)| at)
+    }
+
+    /// The error of a query that has passed the deadline.
+    pub(super) fn error(&self) -> Error {
+        let timeout = humantime::format_duration(self.at.map_or(Duration::ZERO, |(_, timeout)| timeout));
+        Error::new(ErrorKind::Timeout, format!("the query passed its timeout of {timeout}"))
+            .with_help("raise --timeout, or set it to none")
+    }
+
     /// The outcome of `work`, unless the time is up first. Dropping the work is what stops the workers.
     pub(super) async fn watch<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        let Some((at, timeout)) = self.at else { return work.await };
+        let Some(at) = self.instant() else { return work.await };
         match select(pin!(self.node.sleep_until(at)), pin!(work)).await {
             Either::Right((outcome, _)) => outcome,
-            Either::Left(_) => {
-                let message =
-                    format!("the query passed its timeout of {}", humantime::format_duration(timeout));
-                Err(Error::new(ErrorKind::Timeout, message).with_help("raise --timeout, or set it to none"))
-            }
+            Either::Left(_) => Err(self.error()),
         }
     }
 }

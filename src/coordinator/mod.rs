@@ -1,15 +1,17 @@
 //! The coordinator: it plans queries, keeps the statistics, serialises writers and gathers answers. It holds no triples
 //! and no dictionary, so nothing here grows with the data.
 //!
-//! A query goes through `plan_cache`, `inference` and `query`, and ends as an `answer`. A write is a `transaction`,
+//! A query goes through `plan_cache`, `inference`, `planning` (with its `catalog_calls`) and `query`, and ends as an `answer`. A write is a `transaction`,
 //! whose steps are in `update`; it makes a new `snapshot`, which a `view` reads. `storage` and `layout` manage the
 //! store on disk and the copies made at load.
 
 mod answer;
+mod catalog_calls;
 mod inference;
 mod layout;
 mod limits;
 mod plan_cache;
+mod planning;
 mod query;
 pub(crate) mod schema;
 mod snapshot;
@@ -87,8 +89,8 @@ pub(crate) struct Coordinator {
     repairs: layout::LayoutRepair,
     template_cache: Rc<TemplateCache>,
     hierarchy: RefCell<inference::SubclassCache>,
-    /// Recent queries by their text; `None` for a text that has come only once.
-    plan_cache: RefCell<RecentCache<Option<Rc<plan_cache::CachedQuery>>>>,
+    /// Recent queries by their text, and recent plans by their shape.
+    plan_cache: RefCell<RecentCache<plan_cache::CacheEntry>>,
     /// The task that saves the hot patterns in the store.
     pattern_writer: Cell<Option<Task>>,
 }

@@ -2,16 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
-use std::sync::Arc;
 
 use hashbrown::{HashMap, HashSet};
+use rpds::HashTrieMap;
 
 use crate::cluster::{Call, Meter, Node, SnapshotId};
 use crate::error::Result;
 use crate::locality::LayoutCopies;
 use crate::partition::distributed_dictionary;
 use crate::sparql::Query;
-use crate::store::{PredicateStatistics, Statistics};
+use crate::store::{GraphKind, PredicateStatistics, Statistics};
 use crate::term::Id;
 use crate::warning::Warnings;
 use crate::write::staging::BuildReport;
@@ -34,13 +34,17 @@ pub(super) struct Snapshot {
     pub(super) layout_copies: Option<Rc<LayoutCopies>>,
     /// The predicates that have changed since `layout_copies` were made.
     pub(super) stale: Rc<HashSet<Id>>,
+    /// The first snapshot in which the terms had the ids that they have in this one.
+    pub(super) numbering: SnapshotId,
+    /// The last snapshot in which each table changed, by the table's name. That of the graph names is empty.
+    pub(super) versions: HashTrieMap<String, SnapshotId>,
 }
 
 impl Snapshot {
     pub(super) fn empty(workers: usize) -> Self {
         let statistics = Statistics { worker_triples: vec![0; workers], ..Statistics::default() };
-        let (lease, layout_copies, stale) = Default::default();
-        Self { number: SnapshotId::EMPTY, statistics, statements: 0, lease, layout_copies, stale }
+        let ((lease, layout_copies, stale, versions), number) = (Default::default(), SnapshotId::EMPTY);
+        Self { number, statistics, statements: 0, lease, layout_copies, stale, numbering: number, versions }
     }
 
     /// The successor that the workers have built from this snapshot, with its statistics adjusted from their reports.
@@ -56,35 +60,61 @@ impl Snapshot {
         {
             statements = statements + inserted - deleted;
             statistics.drift += if touched.is_empty() { 0 } else { deleted + inserted };
-            for &(predicate, [before, after]) in touched {
-                let known = || self.statistics.predicates.get(&predicate).map_or(0, |known| known.triples);
-                let all = triples.entry(predicate).or_insert_with(known);
-                (*all, *own) = (*all + after - before, *own + after - before);
+            for &(table, [before, after]) in touched {
+                let known = || self.statistics.tables.get(&table).map_or(0, |known| known.triples);
+                let all = triples.entry(table).or_insert_with(known);
+                *all = *all + after - before;
+                if table.named_predicate().is_none() {
+                    *own = *own + after - before;
+                }
             }
         }
-        let new: Vec<Id> = triples.keys().copied().filter(|id| !statistics.texts.contains_key(id)).collect();
+        let predicates = triples.keys().map(|&table| GraphKind::of_table(table).1);
+        let new = Vec::from_iter(predicates.filter(|id| !statistics.texts.contains_key(id)));
         if !new.is_empty() {
             let (texts, positions) =
                 distributed_dictionary::fetch_stored(node, number, &new, &Meter::default()).await?;
-            let named =
-                new.into_iter().zip(positions).map(|(id, at)| (id, texts.get_str(at as usize).into()));
-            Arc::make_mut(&mut statistics.texts).extend(named);
+            for (id, at) in new.into_iter().zip(positions) {
+                statistics.texts.insert_mut(id, texts.get_str(at as usize).into());
+            }
         }
         let (layout_copies, mut stale) = (self.layout_copies.clone(), self.stale.clone());
-        if layout_copies.is_some() && triples.keys().any(|predicate| !stale.contains(predicate)) {
-            Rc::make_mut(&mut stale).extend(triples.keys());
+        let copied = triples.keys().filter(|table| table.named_predicate().is_none());
+        if layout_copies.is_some() && copied.clone().any(|predicate| !stale.contains(predicate)) {
+            Rc::make_mut(&mut stale).extend(copied);
         }
-        for (predicate, triples) in triples {
-            let known = statistics.predicates.remove(&predicate).unwrap_or_default();
-            statistics.predicates.extend((triples > 0).then(|| (predicate, known.scaled_to(triples))));
+        let mut versions = self.versions.clone();
+        if built.iter().any(|report| report.has_other_graphs) {
+            versions.insert_mut(String::new(), number);
         }
-        Ok(Self { number, statistics, statements, lease: Rc::new(lease), layout_copies, stale })
+        for (table, triples) in triples {
+            versions.insert_mut(statistics.table_name(table), number);
+            let known = statistics.tables.get(&table).copied().unwrap_or_default();
+            match triples {
+                0 => _ = statistics.tables.remove_mut(&table),
+                _ => statistics.tables.insert_mut(table, known.scaled_to(triples)),
+            }
+        }
+        let numbering = if self.number == SnapshotId::EMPTY { number } else { self.numbering };
+        Ok(Self {
+            number,
+            statistics,
+            statements,
+            lease: Rc::new(lease),
+            layout_copies,
+            stale,
+            numbering,
+            versions,
+        })
     }
 
     /// The warnings of `query`, with any that this version of the data adds.
     pub(super) fn warnings_of(&self, query: &Query) -> Warnings {
         let mut warnings = query.warnings.clone();
-        if query.reads_default_graph && self.statements > 0 && self.statistics.predicates.is_empty() {
+        if query.reads_default_graph
+            && self.statements > 0
+            && self.statistics.worker_triples.iter().all(|&own| own == 0)
+        {
             warnings.add_message(
                 "the default graph is empty, and all data is in named graphs",
                 "use GRAPH or FROM, or start with --union-default-graph",
@@ -94,33 +124,37 @@ impl Snapshot {
     }
 
     pub(super) fn has_drifted(&self) -> bool {
-        self.statistics.drift * MAX_DRIFT > self.statistics.worker_triples.iter().sum()
+        self.statistics.drift * MAX_DRIFT > self.statements
     }
 
     /// Makes the statistics exact.
     pub(super) async fn count(&mut self, node: &Node) -> Result<()> {
-        (self.statistics.predicates, self.statistics.drift) =
-            (statistics::count(node, self.number).await?, 0);
+        (self.statistics.tables, self.statistics.drift) =
+            (statistics::count(node, self.number).await?.into_iter().collect(), 0);
         Ok(())
     }
 
-    /// The statistics by the predicate's text, which stays valid when terms are renumbered.
+    /// The statistics by the table's name, which stays valid when terms are renumbered.
     pub(super) fn statistics_by_text(&self) -> BTreeMap<String, [u64; 5]> {
         let entry = |(id, of): (&Id, &PredicateStatistics)| {
             let figures = [of.triples, of.subjects, of.objects, of.subject_degrees, of.object_degrees];
-            (self.statistics.texts[id].clone(), figures)
+            (self.statistics.table_name(*id), figures)
         };
-        self.statistics.predicates.iter().map(entry).collect()
+        self.statistics.tables.iter().map(entry).collect()
     }
 
-    /// Restores the statistics that [`Self::statistics_by_text`] gave for the same data under other ids.
+    /// Restores the statistics that [`Self::statistics_by_text`] gave for the same data under other ids. If a table is
+    /// missing there, as those of named graphs are in format 1, a new count is due.
     pub(super) fn adopt(&mut self, by_text: &BTreeMap<String, [u64; 5]>, drift: u64) {
         self.statistics.drift = drift;
-        for (id, of) in &mut self.statistics.predicates {
-            if let Some(&[_, subjects, objects, subject_degrees, object_degrees]) =
-                by_text.get(&self.statistics.texts[id])
-            {
-                *of = PredicateStatistics { subjects, objects, subject_degrees, object_degrees, ..*of };
+        for (&id, of) in &self.statistics.tables.clone() {
+            match by_text.get(&self.statistics.table_name(id)) {
+                Some(&[_, subjects, objects, subject_degrees, object_degrees]) => {
+                    let adopted =
+                        PredicateStatistics { subjects, objects, subject_degrees, object_degrees, ..*of };
+                    self.statistics.tables.insert_mut(id, adopted);
+                }
+                None => self.statistics.drift = drift + self.statements,
             }
         }
     }

@@ -11,7 +11,9 @@ use super::snapshot::Snapshot;
 use crate::cluster::Meter;
 use crate::error::Result;
 use crate::locality::sparti::FilterRow;
+use crate::store::{GraphKind, PredicateStatistics};
 use crate::sys::process_cpu_time;
+use crate::term::Id;
 use crate::worker::partition_stats::{DescribePartition, DescribeProcessor, PartitionStats, ProcessMemory};
 
 /// Statistics of the data and of the workers. It displays as `adhash stats` does, and serialises as its `--json`.
@@ -61,6 +63,8 @@ pub struct Stats {
     pub(crate) filter_bytes: Vec<u64>,
     /// The predicates of the default graph as queries see it, the commonest first.
     pub predicate_statistics: Vec<PredicateStats>,
+    /// The predicates of all named graphs together, the commonest first. A triple counts once for each of its graphs.
+    pub named_predicate_statistics: Vec<PredicateStats>,
 }
 
 /// Statistics of one predicate.
@@ -116,20 +120,21 @@ impl Coordinator {
         let resident: HashMap<u64, u64> =
             resident.map(|process| (process.identity, process.resident_bytes)).collect();
 
-        let mut rows = Vec::new();
-        for (id, of) in &snapshot.statistics.predicates {
-            rows.push(PredicateStats {
-                predicate: snapshot.statistics.texts[id].trim_matches(['<', '>']).into(),
-                triples: of.triples,
-                subjects: of.subjects,
-                objects: of.objects,
-                subject_score: of.subject_score(),
-                object_score: of.object_score(),
-                triples_per_subject: of.triples as f64 / of.subjects as f64,
-                triples_per_object: of.triples as f64 / of.objects as f64,
-            });
-        }
-        rows.sort_by(|a, b| b.triples.cmp(&a.triples).then_with(|| a.predicate.cmp(&b.predicate)));
+        let row = |(id, of): (Id, &PredicateStatistics)| PredicateStats {
+            predicate: snapshot.statistics.texts[&id].trim_matches(['<', '>']).into(),
+            triples: of.triples,
+            subjects: of.subjects,
+            objects: of.objects,
+            subject_score: of.subject_score(),
+            object_score: of.object_score(),
+            triples_per_subject: of.triples as f64 / of.subjects as f64,
+            triples_per_object: of.triples as f64 / of.objects as f64,
+        };
+        let [rows, named_rows] = GraphKind::ALL.map(|kind| {
+            let mut rows = Vec::from_iter(snapshot.statistics.predicates(kind).map(row));
+            rows.sort_by(|a, b| b.triples.cmp(&a.triples).then_with(|| a.predicate.cmp(&b.predicate)));
+            rows
+        });
 
         let sum = |field: fn(&PartitionStats) -> u64| partitions.iter().map(field).sum::<u64>();
         let worker_triples: Vec<u64> = partitions.iter().map(|worker| worker.triples).collect();
@@ -168,6 +173,7 @@ impl Coordinator {
             filters: self.adaptivity.filters(),
             filter_bytes: self.adaptivity.filter_bytes(),
             predicate_statistics: rows,
+            named_predicate_statistics: named_rows,
         })
     }
 }

@@ -53,7 +53,7 @@ pub(crate) use crate::coordinator::{
 pub(crate) use crate::locality::Layout;
 pub(crate) use crate::locality::adhash::{AdaptivitySettings, Heuristic};
 pub(crate) use crate::sparql::{
-    HashJoinKind, Locality, ParsedQuery, Prologue, Query, Rule, Update, is_update, lexer,
+    HashJoinKind, Locality, ParsedQuery, Prologue, Query, Rule, Update, form_of, is_update, lexer,
 };
 pub(crate) use crate::term::MAX_WORKERS;
 pub(crate) use crate::write::LoadObserver;

@@ -76,12 +76,12 @@ impl Session {
     }
 
     /// Like [`Self::query`], through the plan cache. The same `key` must always mean the query that `parse` gives.
-    pub(crate) async fn query_cached(
+    pub(crate) async fn query_cached<E: From<crate::Error>>(
         &self,
         key: &str,
         format: Option<ResultFormat>,
-        parse: impl FnOnce() -> Result<Query>,
-    ) -> Result<Answer> {
+        parse: impl FnOnce() -> Result<Query, E>,
+    ) -> Result<Answer, E> {
         self.0.query_cached(key, format, parse).await
     }
 

@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 
 use super::Batch;
 use super::batch::stream;
-use super::join::atom::{atoms, estimate_pattern};
+use super::join::atom::Atom;
 use super::join::local_join::{self, JoinScope};
 use crate::cluster::{Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::partition::{Partition, distributed_dictionary};
-use crate::sparql::{Estimate, Lookup, LookupSource, Pattern, Piece, Var};
+use crate::sparql::{Estimate, Lookup, LookupSource, Pattern, Piece};
 
 /// Asks a worker for the cardinality of each pattern in its partition.
 #[derive(Serialize, Deserialize)]
@@ -41,7 +41,7 @@ pub(crate) async fn serve(
     .await?;
     let mut counted = Vec::with_capacity(patterns.len());
     for pattern in patterns {
-        let mut estimate = estimate_pattern(&atoms(&graph, &pattern, Var(u32::MAX)));
+        let mut estimate = Atom::new(&graph, &pattern).estimate();
         // The indexes cannot count the matches of a pattern that repeats a variable, so run it.
         if pattern.repeats_a_variable() {
             let piece = Piece { patterns: vec![pattern.clone()], ..Piece::default() };

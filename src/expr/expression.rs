@@ -43,6 +43,16 @@ impl Expr {
         variables
     }
 
+    /// Whether the outermost function gives a string.
+    pub(crate) fn makes_string(&self) -> bool {
+        use Function::*;
+        let Self::Call(function, _) = self else { return false };
+        matches!(
+            function,
+            Str | Lang | SubStr | UCase | LCase | StrBefore | StrAfter | EncodeForUri | Concat | Replace
+        ) || matches!(function, Md5 | Sha1 | Sha256 | Sha384 | Sha512)
+    }
+
     /// Whether the result depends only on each term's kind, datatype and language, and not on its text.
     pub(crate) fn ignores_text(&self) -> bool {
         use Function::{Datatype, IsBlank, IsIri, IsLiteral, Lang};

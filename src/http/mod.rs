@@ -28,7 +28,7 @@ pub(crate) use self::record::Recorder;
 pub(crate) use self::warnings::{WARNING_HEADER, WARNING_HELP, header_text};
 
 use std::net::{SocketAddr, TcpListener};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
@@ -47,10 +47,9 @@ use self::metrics::Metrics;
 use self::routes::{console, graph_store, monitor, sparql, update};
 use crate::engine::{Engine, STACK_BYTES, Session};
 use crate::error::{Error, Result};
-use crate::io::Form;
+
 use crate::io::ReadOptions;
 use crate::sys::panics::{self, RequestStage};
-use crate::sys::recent_cache::RecentCache;
 
 /// Two writes run at once, so that one is parsed while the other is applied.
 const CONCURRENT_WRITES: usize = 2;
@@ -93,17 +92,11 @@ struct Server {
     writes: AdmissionQueue,
     bodies: BodyReader,
     metrics: Metrics,
-    /// A cache from query text to query form, so that a repeated query needs no parsing for content negotiation.
-    forms: Mutex<RecentCache<Form>>,
 }
 
 type SharedServer = Arc<Server>;
 
 impl Server {
-    fn forms(&self) -> MutexGuard<'_, RecentCache<Form>> {
-        self.forms.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// Runs `job` on the coordinator once the read queue admits it. Dropping the future cancels it.
     async fn run<T: Send + 'static>(
         &self,
@@ -129,7 +122,7 @@ pub(crate) async fn serve(
         writes: AdmissionQueue::new(CONCURRENT_WRITES, limits),
         bodies: BodyReader::new(limits),
         metrics: Metrics::default(),
-        forms: Mutex::default(),
+
         settings,
     });
     let runtime = tokio::runtime::Builder::new_multi_thread()

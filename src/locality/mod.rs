@@ -31,7 +31,7 @@ use self::copies::hop_expansion;
 use self::placement::superstep;
 use crate::cluster::{ModuleId, Registry};
 use crate::partition::Partition;
-use crate::store::Statistics;
+use crate::store::{GraphKind, Statistics};
 use crate::term::Id;
 use crate::term::text::RDF_TYPE;
 use crate::write::relocation::Relocator;
@@ -44,11 +44,11 @@ const MANY_INSTANCES: u64 = 1000;
 /// The type-like predicates: `rdf:type` and others with few, popular objects (SHAPE, section 4.3.3). Such objects are
 /// close to every vertex, so layouts do not follow these predicates.
 pub(crate) fn type_like(statistics: &Statistics) -> Vec<Id> {
-    let all = statistics.predicates.iter().filter(|(id, of)| {
-        statistics.texts[*id] == RDF_TYPE
+    let all = statistics.predicates(GraphKind::Default).filter(|(id, of)| {
+        statistics.texts[id] == RDF_TYPE
             || of.objects <= FEW_CLASSES && of.triples >= MANY_INSTANCES * of.objects
     });
-    all.map(|(id, _)| *id).collect()
+    all.map(|(id, _)| id).collect()
 }
 
 /// A worker's state for making and using layouts.

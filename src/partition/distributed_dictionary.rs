@@ -153,11 +153,12 @@ pub(crate) async fn serve_ids(
     let state = partition.queries.wait_for(query).await;
     let (stored, mut computed) = (terms.dictionary.read(), state.computed.write());
     // Computed terms come first: a load may store a term after the query gave it an id, and that id must not change.
-    let id = |text| {
-        let known = [computed.find(text), stored.find(text)].into_iter().find(|id| id.is_bound());
-        known.map_or_else(|| computed.intern(text), Ok)
+    let id = |(text, stored): (_, Id)| match stored.is_bound() {
+        true => Ok(Some(computed.find(text)).filter(|id| id.is_bound()).unwrap_or(stored)),
+        false => computed.intern(text),
     };
-    let ids = request.texts.iter().map(id).collect::<Result<_>>()?;
+    let ids =
+        request.texts.iter().zip(stored.find_all(&request.texts, true).ids).map(id).collect::<Result<_>>()?;
     state.computed_bytes.set(computed.bytes())?;
     Ok(Some(Ids(ids)))
 }

@@ -28,13 +28,13 @@ pub(crate) use self::optimize::passes::coordinator_join::{CoordinatorJoinPlan, a
 pub(crate) use self::optimize::passes::index_count::add_index_counts;
 pub(crate) use self::optimize::passes::multiplicities::add_multiplicities;
 pub(crate) use self::optimize::passes::value_list_scan::add_value_list_scans;
-pub(crate) use self::optimize::planner::{CopyCatalog, NeedsEstimates, plan};
+pub(crate) use self::optimize::planner::{CopyCatalog, PlanError, plan};
 pub(crate) use self::optimize::rules::{Rule, RuleSet};
 pub(crate) use self::plan::{
     Aggregate, IndexCount, InlineData, Join, Lookup, LookupSource, Operator, OperatorProfile, Piece,
     Pipeline, Plan, Route, RowDemand, SetFunction, Sort, SortKey, Step, Subplan, TransitivePath,
     ValueListScan,
 };
-pub(crate) use self::syntax::{GraphTransfer, ParsedQuery, Prologue, Update, is_update, lexer};
+pub(crate) use self::syntax::{GraphTransfer, ParsedQuery, Prologue, Update, form_of, is_update, lexer};
 pub(crate) use crate::expr::Var;
 pub(crate) use crate::io::Form;

@@ -52,6 +52,8 @@ pub(crate) struct Piece {
     pub(crate) weight: Option<Var>,
     /// The most matches that each look-up reads for a row, if some of the piece's matches are enough.
     pub(crate) max_matches: Option<u32>,
+    /// Whether a worker may reorder the patterns while they run, which can change the order of the rows.
+    pub(crate) may_replan: bool,
 }
 
 /// The right side of a join.
@@ -431,6 +433,14 @@ impl Plan {
             Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) => Some(piece),
             _ => None,
         })
+    }
+
+    /// Every pattern that the plan reads.
+    pub(crate) fn patterns(&self) -> impl Iterator<Item = &Pattern> {
+        let counted = self
+            .steps()
+            .filter_map(|step| if let Step::IndexCount(count) = step { Some(&count.pattern) } else { None });
+        self.pieces().flat_map(|piece| &piece.patterns).chain(counted)
     }
 
     pub(crate) fn uses_copies(&self) -> bool {

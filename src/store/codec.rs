@@ -80,6 +80,26 @@ impl Codec {
         std::hint::select_unpredictable(offset >> self.offset_bits == 0, code, u64::MAX)
     }
 
+    /// Calls `visit` with each item and the result of [`Self::encode_or_max`] for its id.
+    #[inline(always)]
+    pub(crate) fn encode_each<'a, T>(
+        &self,
+        items: impl Iterator<Item = (T, &'a Id)>,
+        mut visit: impl FnMut(T, u64),
+    ) {
+        if let [first] = self.firsts[..] {
+            let bits = self.offset_bits;
+            for (item, id) in items {
+                let offset = id.0.wrapping_sub(first);
+                visit(item, std::hint::select_unpredictable(offset >> bits == 0, offset, u64::MAX));
+            }
+        } else {
+            for (item, &id) in items {
+                visit(item, self.encode_or_max(id));
+            }
+        }
+    }
+
     #[inline(always)]
     pub(crate) fn encode_member(&self, id: Id) -> u64 {
         self.encode(id).expect("a codec covers the ids that it was built from")

@@ -1,4 +1,4 @@
-//! An updatable set of pairs: a base table with layers of deltas, as in an LSM tree (DiploCloud, section 6.2).
+//! An updatable set of statements: a base table with layers of deltas, as in an LSM tree (DiploCloud, section 6.2).
 //!
 //! A delta is two more immutable tables, of the pairs that it adds and of the pairs that it removes. Each layer is many
 //! times smaller than the one below, and is merged into it once that no longer holds. So a small change costs the same
@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::{FilterBitmaps, Run, Side, Table, TableBuilder};
+use super::{EncodedQuad, FilterBitmaps, Run, Side, Table};
 use crate::error::Result;
 use crate::term::Id;
 
@@ -31,7 +31,8 @@ struct Layer {
 }
 
 /// The additions of a base table or delta as a reader sees them: the pairs of `table` that are in none of `masks`, the
-/// removals of later deltas. The parts of a [`LayeredTable`] are disjoint.
+/// removals of later deltas. The parts of a [`LayeredTable`] have no statement in common. If they have labels, they may
+/// have a pair in common, and a mask removes only its own statements of a pair.
 #[derive(Clone)]
 pub(crate) struct TablePart {
     pub(crate) table: Arc<Table>,
@@ -48,12 +49,20 @@ impl TablePart {
     }
 
     #[inline]
-    pub(crate) fn hides(&self, subject: Id, object: Id) -> bool {
-        self.masks.iter().any(|mask| mask.contains(subject, object))
+    pub(crate) fn hides(&self, row: EncodedQuad) -> bool {
+        self.masks.iter().any(|mask| mask.holds(row))
+    }
+
+    /// The statements of `table` that later deltas have removed.
+    pub(crate) fn hidden(&self) -> impl Iterator<Item = EncodedQuad> {
+        self.masks.iter().enumerate().flat_map(move |(at, mask)| {
+            let is_first = move |row| !self.masks[..at].iter().any(|earlier| earlier.holds(row));
+            mask.rows().filter(move |&row| self.table.holds(row) && is_first(row))
+        })
     }
 
     /// Calls `visit` with each sub-range of `run` that no later delta has removed. `run` must be the run of `key` on
-    /// `side`.
+    /// `side`, and the table must have no labels.
     pub(crate) fn visit_visible(&self, side: Side, key: Id, run: Run, mut visit: impl FnMut(Run)) {
         let hidden = self.masks.iter().flat_map(|mask| mask.index(side).values(mask.index(side).run(key)));
         let mut holes: Vec<u32> =
@@ -70,11 +79,11 @@ impl TablePart {
 }
 
 fn len(table: Option<&Arc<Table>>) -> usize {
-    table.map_or(0, |table| table.len())
+    table.map_or(0, |table| table.statement_count())
 }
 
-fn holds(table: Option<&Arc<Table>>, subject: Id, object: Id) -> bool {
-    table.is_some_and(|table| table.contains(subject, object))
+fn holds(table: Option<&Arc<Table>>, row: EncodedQuad) -> bool {
+    table.is_some_and(|table| table.holds(row))
 }
 
 impl Layer {
@@ -84,15 +93,10 @@ impl Layer {
 
     /// Merges this base table or delta with `upper`, the next delta, into one layer with the same effect.
     fn merged(&self, upper: &Self) -> Result<Self> {
-        let both = |sides: [[&Option<Arc<Table>>; 2]; 2]| -> Result<_> {
-            let mut builder = TableBuilder::default();
-            for [table, undone] in sides {
-                let is_live = |subject, object| !holds(undone.as_ref(), subject, object);
-                if let Some(table) = table {
-                    builder.extend_from(table, is_live);
-                }
-            }
-            Ok(builder.finish()?.map(Arc::new))
+        let both = |sides: [[&Option<Arc<Table>>; 2]; 2]| {
+            Table::of_selections(sides.into_iter().filter_map(|[table, undone]| {
+                Some((table.as_deref()?, move |row| !holds(undone.as_ref(), row)))
+            }))
         };
         Ok(Self {
             added: both([[&self.added, &upper.removed], [&upper.added, &self.removed]])?,
@@ -108,6 +112,7 @@ impl From<Table> for LayeredTable {
 }
 
 impl LayeredTable {
+    /// The number of statements.
     pub(crate) fn len(&self) -> usize {
         self.0.iter().fold(0, |sum, layer| sum + len(layer.added.as_ref()) - len(layer.removed.as_ref()))
     }
@@ -134,79 +139,81 @@ impl LayeredTable {
         })
     }
 
-    pub(crate) fn contains(&self, subject: Id, object: Id) -> bool {
-        let verdict = |layer: &Layer| match holds(layer.added.as_ref(), subject, object) {
+    pub(crate) fn holds(&self, row: EncodedQuad) -> bool {
+        let verdict = |layer: &Layer| match holds(layer.added.as_ref(), row) {
             true => Some(true),
-            false => holds(layer.removed.as_ref(), subject, object).then_some(false),
+            false => holds(layer.removed.as_ref(), row).then_some(false),
         };
         self.0.iter().rev().find_map(verdict).unwrap_or(false)
     }
 
-    /// The number of pairs with `key` on `side`.
+    /// Whether some statement has this pair.
+    pub(crate) fn contains(&self, subject: Id, object: Id) -> bool {
+        self.count([Some(subject), None, Some(object), None]) > 0
+    }
+
+    /// The number of statements with `key` on `side`.
     pub(crate) fn degree(&self, side: Side, key: Id) -> usize {
-        let count =
-            |table: &Option<Arc<Table>>| table.as_ref().map_or(0, |table| table.index(side).run(key).len());
+        self.count(std::array::from_fn(|at| (at == side.position()).then_some(key)))
+    }
+
+    fn count(&self, known: [Option<Id>; 4]) -> usize {
+        let count = |table: &Option<Arc<Table>>| table.as_ref().map_or(0, |table| table.count(known));
         self.0.iter().fold(0, |sum, layer| sum + count(&layer.added) - count(&layer.removed))
     }
 
-    /// The pairs that the base table and each delta add, each with a test of whether a pair survives later deltas'
+    /// The statements that the base table and each delta add, each with a test of whether one survives later deltas'
     /// removals.
-    fn additions(&self) -> impl Iterator<Item = (&Table, impl Fn(Id, Id) -> bool)> {
+    fn additions(&self) -> impl Iterator<Item = (&Table, impl Fn(EncodedQuad) -> bool)> {
         self.0.iter().enumerate().filter_map(|(at, layer)| {
             let above = &self.0[at + 1..];
-            let is_live =
-                |subject, object| !above.iter().any(|upper| holds(upper.removed.as_ref(), subject, object));
+            let is_live = |row| !above.iter().any(|upper| holds(upper.removed.as_ref(), row));
             Some((layer.added.as_deref()?, is_live))
         })
     }
 
-    /// The opposite terms of the pairs with `key` on `side`.
+    /// The opposite terms of the pairs with `key` on `side`. The table must have no labels.
     pub(crate) fn neighbours(&self, side: Side, key: Id) -> impl Iterator<Item = Id> {
         self.additions().flat_map(move |(table, is_live)| {
-            let values = table.index(side).values(table.index(side).run(key));
-            values.filter(
-                move |&value| if side == Side::Subject { is_live(key, value) } else { is_live(value, key) },
-            )
+            table.index(side).values(table.index(side).run(key)).filter(move |&value| {
+                let [subject, object] = if side == Side::Subject { [key, value] } else { [value, key] };
+                is_live([subject, Id::UNBOUND, object, Id::UNBOUND])
+            })
         })
     }
 
+    /// All statements, as [`Table::rows`] gives them.
+    pub(crate) fn rows(&self) -> impl Iterator<Item = EncodedQuad> {
+        self.additions().flat_map(|(table, is_live)| table.rows().filter(move |&row| is_live(row)))
+    }
+
+    /// The subject and the object of each statement.
     pub(crate) fn pairs(&self) -> impl Iterator<Item = (Id, Id)> {
-        self.additions().flat_map(|(table, is_live)| {
-            table.pairs().filter(move |&(subject, object)| is_live(subject, object))
-        })
+        self.rows().map(|[subject, _, object, _]| (subject, object))
     }
 
-    /// All pairs as one table, which has to be built if there is a delta. `None` if there are no pairs.
+    /// All statements as one table, which has to be built if there is a delta. `None` if there are none.
     pub(crate) fn folded(&self) -> Result<Option<Arc<Table>>> {
-        if let [only] = &self.0[..] {
-            return Ok(only.added.clone());
-        }
-        let mut builder = TableBuilder::default();
-        self.additions().for_each(|(table, is_live)| builder.extend_from(table, is_live));
-        Ok(builder.finish()?.map(Arc::new))
+        if let [only] = &self.0[..] { Ok(only.added.clone()) } else { Table::of_selections(self.additions()) }
     }
 
-    pub(crate) fn add(&mut self, pairs: Option<Table>) -> Result<()> {
-        let added =
-            if self.is_empty() { pairs.map(Arc::new) } else { self.filter_by_presence(pairs, false)? };
+    pub(crate) fn add(&mut self, rows: Option<Arc<Table>>) -> Result<()> {
+        let added = if self.is_empty() { rows } else { self.filter_by_presence(rows, false)? };
         self.push(Layer { added, removed: None })
     }
 
-    pub(crate) fn remove(&mut self, pairs: Option<Table>) -> Result<()> {
-        let removed = self.filter_by_presence(pairs, true)?;
+    pub(crate) fn remove(&mut self, rows: Option<Arc<Table>>) -> Result<()> {
+        let removed = self.filter_by_presence(rows, true)?;
         self.push(Layer { added: None, removed })
     }
 
-    /// Keeps the pairs that are in this table if `are_present`, and otherwise the pairs that are not.
-    fn filter_by_presence(&self, pairs: Option<Table>, are_present: bool) -> Result<Option<Arc<Table>>> {
-        let Some(pairs) = pairs else { return Ok(None) };
-        let passes = |subject, object| self.contains(subject, object) == are_present;
-        if pairs.pairs().all(|(subject, object)| passes(subject, object)) {
-            return Ok(Some(Arc::new(pairs)));
+    /// Keeps the statements that are in this table if `are_present`, and otherwise those that are not.
+    fn filter_by_presence(&self, rows: Option<Arc<Table>>, are_present: bool) -> Result<Option<Arc<Table>>> {
+        let passes = |row| self.holds(row) == are_present;
+        match rows {
+            Some(rows) if !rows.rows().all(passes) => Table::of_selections([(&*rows, passes)]),
+            all => Ok(all),
         }
-        let mut builder = TableBuilder::default();
-        builder.extend_from(&pairs, passes);
-        Ok(builder.finish()?.map(Arc::new))
     }
 
     fn push(&mut self, mut layer: Layer) -> Result<()> {
@@ -231,12 +238,13 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
+    use crate::store::TableBuilder;
     use crate::term::Kind;
 
-    fn table(pairs: &[(Id, Id)]) -> Option<Table> {
+    fn table(pairs: &[(Id, Id)]) -> Option<Arc<Table>> {
         let mut builder = TableBuilder::default();
         pairs.iter().for_each(|&(subject, object)| builder.push(subject, object));
-        builder.finish().unwrap()
+        builder.finish().unwrap().map(Arc::new)
     }
 
     #[test]

@@ -1,18 +1,17 @@
 //! A worker's tables by predicate, for the default graph and the named graphs: the P index (AdHash, section 3.2).
 
-use std::collections::BTreeMap;
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use hashbrown::HashMap;
 use parking_lot::RwLock;
+use rpds::RedBlackTreeMapSync;
 
 use super::object_summary::ObjectSummaries;
-use super::{LayeredTable, QuadTables, QuadTablesBuilder, TableBuilder};
+use super::predicate_index::PredicateIndex;
+use super::{EncodedQuad, LabelledBuilder, LayeredTable, Table, TableBuilder};
 use crate::error::Result;
 use crate::term::{Dictionary, Id};
-
-/// The ids of a subject, a predicate, an object and a graph. The graph is unbound for the default graph.
-pub(crate) type EncodedQuad = [Id; 4];
 
 /// A worker's dictionary. Snapshots share it and only add to it, until a placement renumbers all terms.
 pub(crate) struct SharedDictionary {
@@ -21,15 +20,40 @@ pub(crate) struct SharedDictionary {
     pub(crate) constants: RwLock<HashMap<String, Id>>,
 }
 
-/// One worker's data in one snapshot. Tables are immutable, so snapshots share the tables that did not change.
+/// What a pattern reads: the default graph as queries see it, or the named graphs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum GraphKind {
+    Default,
+    Named,
+}
+
+impl GraphKind {
+    pub(crate) const ALL: [Self; 2] = [Self::Default, Self::Named];
+
+    /// The id of the table that `predicate` has in this kind of graph.
+    pub(crate) fn table_id(self, predicate: Id) -> Id {
+        if self == Self::Named { predicate.in_named_graphs() } else { predicate }
+    }
+
+    /// The name of the table that the predicate with this `text` has in this kind of graph. Stores hold such names.
+    pub(crate) fn table_name(self, text: &str) -> Cow<'_, str> {
+        if self == Self::Named { format!("GRAPH {text}").into() } else { text.into() }
+    }
+
+    /// The kind of graph and the predicate of the table with this id.
+    pub(crate) fn of_table(table: Id) -> (Self, Id) {
+        table.named_predicate().map_or((Self::Default, table), |predicate| (Self::Named, predicate))
+    }
+}
+
+/// One worker's data in one snapshot. Tables are immutable and their map is persistent, so snapshots share all that did
+/// not change.
 #[derive(Clone)]
 pub(crate) struct Graph {
     pub(crate) terms: Arc<SharedDictionary>,
-    /// The default graph as queries see it: the tables of `default`, or their unions with the quads.
-    tables: BTreeMap<Id, LayeredTable>,
-    /// The triples that are in no named graph.
-    default: BTreeMap<Id, LayeredTable>,
-    quads: BTreeMap<Id, QuadTables>,
+    predicates: RedBlackTreeMapSync<Id, PredicateTables>,
+    /// The index for variable predicates, for each kind of graph.
+    indexes: [PredicateIndex; 2],
     names: LayeredTable,
     pub(crate) summaries: ObjectSummaries,
 }
@@ -38,7 +62,7 @@ pub(crate) struct Graph {
 #[derive(Default)]
 pub(crate) struct StagedStatements {
     pub(crate) triples: TableBuilder,
-    pub(crate) quads: QuadTablesBuilder,
+    pub(crate) quads: LabelledBuilder,
 }
 
 impl StagedStatements {
@@ -46,76 +70,139 @@ impl StagedStatements {
         self.triples.append(other.triples);
         self.quads.append(other.quads);
     }
+
+    fn finish(self) -> Result<[Option<Arc<Table>>; 2]> {
+        Ok([self.triples.finish()?, self.quads.finish()?].map(|table| table.map(Arc::new)))
+    }
 }
 
 /// All tables of one predicate.
-pub(crate) struct PredicateTables {
+#[derive(Clone, Default)]
+pub(super) struct PredicateTables {
+    /// The triples that are in no named graph.
     pub(super) triples: LayeredTable,
-    pub(super) quads: QuadTables,
-    /// The union of the triples and the quads, if queries see that as the default graph.
+    /// The pairs of all named graphs, with their graphs as labels.
+    pub(super) quads: LayeredTable,
+    /// The union of the triples and the quads, if there are quads and queries see them in the default graph.
     pub(super) united: Option<LayeredTable>,
 }
 
-/// The numbers of statements of one predicate that a change deleted and inserted.
-pub(crate) struct ChangeEffect {
+impl PredicateTables {
+    fn of(&self, kind: GraphKind) -> Option<&LayeredTable> {
+        let table = match kind {
+            GraphKind::Default => self.united.as_ref().unwrap_or(&self.triples),
+            GraphKind::Named => &self.quads,
+        };
+        (!table.is_empty()).then_some(table)
+    }
+}
+
+/// The tables of one predicate after a change, and what the change did.
+pub(crate) struct PredicateChange {
+    pub(crate) predicate: Id,
+    tables: PredicateTables,
+    /// For each kind of graph, tables with all statements that may have come or gone. It has none if it is unchanged.
+    candidates: [Vec<Arc<Table>>; 2],
     pub(crate) deleted: usize,
     pub(crate) inserted: usize,
-    /// Whether the change may have altered the default graph as queries see it.
-    pub(crate) is_seen: bool,
+}
+
+impl PredicateChange {
+    /// The ids of the tables that the change may have altered, each with its new number of statements.
+    pub(crate) fn touched(&self) -> impl Iterator<Item = (Id, usize)> {
+        let kinds = GraphKind::ALL.into_iter().filter(|&kind| !self.candidates[kind as usize].is_empty());
+        kinds.map(|kind| (kind.table_id(self.predicate), self.tables.of(kind).map_or(0, LayeredTable::len)))
+    }
+
+    /// The statements that may have come or gone, each with whether it is there now.
+    fn outcomes(&self, kind: GraphKind) -> impl Iterator<Item = (EncodedQuad, bool)> {
+        let rows = self.candidates[kind as usize].iter().flat_map(|table| table.rows());
+        rows.map(move |row @ [subject, _, object, graph]| {
+            let is_present = self.tables.of(kind).is_some_and(|table| table.holds(row));
+            ([subject, self.predicate, object, graph], is_present)
+        })
+    }
 }
 
 impl Graph {
     pub(crate) fn new(dictionary: Dictionary) -> Self {
         let terms =
             Arc::new(SharedDictionary { dictionary: RwLock::new(dictionary), constants: RwLock::default() });
-        let (tables, default, quads, names, summaries) = Default::default();
-        Self { terms, tables, default, quads, names, summaries }
+        let (indexes, names, summaries) = Default::default();
+        Self { terms, predicates: RedBlackTreeMapSync::new_sync(), indexes, names, summaries }
     }
 
-    /// The table of `predicate` in the default graph as queries see it. For [`Id::GRAPH_NAMES`], the table holds the
-    /// graph names that this worker owns, each paired with `true`.
-    pub(crate) fn table(&self, predicate: Id) -> Option<&LayeredTable> {
-        if predicate == Id::GRAPH_NAMES { Some(&self.names) } else { self.tables.get(&predicate) }
+    /// The table with this [id](GraphKind::table_id). That of [`Id::GRAPH_NAMES`] holds the graph names that this worker
+    /// owns, each paired with `true`.
+    pub(crate) fn table(&self, table: Id) -> Option<&LayeredTable> {
+        let (kind, predicate) = GraphKind::of_table(table);
+        if table == Id::GRAPH_NAMES { Some(&self.names) } else { self.predicates.get(&predicate)?.of(kind) }
     }
 
     /// The tables of the default graph as queries see it, by predicate.
     pub(crate) fn tables(&self) -> impl Iterator<Item = (Id, &LayeredTable)> {
-        self.tables.iter().map(|(predicate, table)| (*predicate, table))
+        self.tables_of(GraphKind::Default)
     }
 
-    /// The table of graph names, followed by the tables of the default graph as it is stored.
-    pub(crate) fn stored_tables(&self) -> impl Iterator<Item = (Id, &LayeredTable)> {
-        let tables = self.default.iter().map(|(predicate, table)| (*predicate, table));
-        [(Id::GRAPH_NAMES, &self.names)].into_iter().chain(tables)
+    /// The tables of one kind of graph, by predicate.
+    pub(crate) fn tables_of(&self, kind: GraphKind) -> impl Iterator<Item = (Id, &LayeredTable)> {
+        self.predicates.iter().filter_map(move |(predicate, tables)| Some((*predicate, tables.of(kind)?)))
     }
 
-    pub(crate) fn quads(&self, predicate: Id) -> Option<&QuadTables> {
-        self.quads.get(&predicate)
+    /// The tables of both kinds of graph, by their ids.
+    pub(crate) fn all_tables(&self) -> impl Iterator<Item = (Id, &LayeredTable)> {
+        let of_kind = |kind: GraphKind| {
+            self.tables_of(kind).map(move |(predicate, table)| (kind.table_id(predicate), table))
+        };
+        GraphKind::ALL.into_iter().flat_map(of_kind)
     }
 
-    pub(crate) fn all_quads(&self) -> impl Iterator<Item = (Id, &QuadTables)> {
-        self.quads.iter().map(|(predicate, quads)| (*predicate, quads))
+    /// A few tables that together have all statements of one kind of graph, sorted by predicate. One whose predicate is
+    /// unbound has the predicates as labels.
+    pub(crate) fn covering_tables(&self, kind: GraphKind) -> impl Iterator<Item = (Id, &LayeredTable)> {
+        let PredicateIndex { common, rare, .. } = &self.indexes[kind as usize];
+        let with_table = move |&predicate: &Id| Some((predicate, self.table(kind.table_id(predicate))?));
+        [(Id::UNBOUND, rare)].into_iter().chain(common.iter().filter_map(with_table))
+    }
+
+    /// For each predicate, its distinct pairs in all graphs together.
+    pub(crate) fn merged_tables(&self) -> impl Iterator<Item = Result<(Id, Arc<Table>)>> {
+        let with_table =
+            |&predicate: &Id| Some(self.merged_table(predicate).transpose()?.map(|table| (predicate, table)));
+        self.predicates.keys().filter_map(with_table)
+    }
+
+    /// The distinct pairs of `predicate` in all graphs together.
+    pub(crate) fn merged_table(&self, predicate: Id) -> Result<Option<Arc<Table>>> {
+        match self.predicates.get(&predicate) {
+            None => Ok(None),
+            Some(PredicateTables { united: Some(united), .. }) => united.folded(),
+            Some(PredicateTables { triples, quads, .. }) if quads.is_empty() => triples.folded(),
+            Some(PredicateTables { triples, quads, .. }) if triples.is_empty() => quads.folded(),
+            Some(PredicateTables { triples, quads, .. }) => table_of(triples.pairs().chain(quads.pairs())),
+        }
+    }
+
+    /// The stored tables of each predicate, after those of [`Id::GRAPH_NAMES`].
+    pub(super) fn stored_tables(&self) -> impl Iterator<Item = (Id, [Option<&LayeredTable>; 2])> {
+        let all = self.predicates.iter().map(|(&id, own)| (id, [Some(&own.triples), Some(&own.quads)]));
+        [(Id::GRAPH_NAMES, [Some(&self.names), None])].into_iter().chain(all)
     }
 
     /// Every stored triple and quad, including the rows of the table of graph names.
     pub(crate) fn rows(&self) -> impl Iterator<Item = EncodedQuad> {
-        let triples = self.stored_tables().flat_map(|(predicate, table)| {
-            table.pairs().map(move |(subject, object)| [subject, predicate, object, Id::UNBOUND])
-        });
-        triples.chain(self.all_quads().flat_map(|(predicate, quads)| {
-            quads.rows().map(move |[subject, object, graph]| [subject, predicate, object, graph])
-        }))
+        self.rows_by_table().flatten()
     }
 
-    /// One iterator per table: first the triples of each predicate, then the quads of each. Graph names are left out.
-    pub(crate) fn rows_by_table(&self) -> impl Iterator<Item = Box<dyn Iterator<Item = EncodedQuad> + '_>> {
-        let tables = self.stored_tables().filter(|&(predicate, _)| predicate != Id::GRAPH_NAMES);
-        let triples = tables.map(|(predicate, table)| -> Box<dyn Iterator<Item = EncodedQuad>> {
-            Box::new(table.pairs().map(move |(subject, object)| [subject, predicate, object, Id::UNBOUND]))
-        });
-        triples.chain(self.all_quads().map(|(predicate, quads)| -> Box<dyn Iterator<Item = EncodedQuad>> {
-            Box::new(quads.rows().map(move |[subject, object, graph]| [subject, predicate, object, graph]))
-        }))
+    /// One iterator for each stored table: first that of the graph names, then the triples of each predicate, and then
+    /// the quads of each.
+    pub(crate) fn rows_by_table(&self) -> impl Iterator<Item = impl Iterator<Item = EncodedQuad>> {
+        let of_kind = |at: usize| {
+            self.stored_tables().filter_map(move |(predicate, tables)| Some((predicate, tables[at]?)))
+        };
+        of_kind(0).chain(of_kind(1)).map(|(predicate, table)| {
+            table.rows().map(move |[subject, _, object, graph]| [subject, predicate, object, graph])
+        })
     }
 
     /// The tables of `predicate` after deleting `removed`, and then inserting `added`. With `union`, queries see the
@@ -125,89 +212,98 @@ impl Graph {
         predicate: Id,
         [removed, added]: [StagedStatements; 2],
         union: bool,
-    ) -> Result<(PredicateTables, ChangeEffect)> {
-        let stored =
-            if predicate == Id::GRAPH_NAMES { Some(&self.names) } else { self.default.get(&predicate) };
-        let mut triples = stored.cloned().unwrap_or_default();
-        let mut quads = self.quads(predicate).cloned().unwrap_or_default();
+    ) -> Result<PredicateChange> {
+        let PredicateTables { triples, quads, united } = match predicate {
+            Id::GRAPH_NAMES => PredicateTables { triples: self.names.clone(), ..PredicateTables::default() },
+            _ => self.predicates.get(&predicate).cloned().unwrap_or_default(),
+        };
         let is_united = union && quads.len() + added.quads.len() > 0;
-        let mut united = is_united.then(|| self.table(predicate).cloned().unwrap_or_default());
-        let (before, removed_triples, new) =
-            ([triples.len(), quads.len()], removed.triples.finish()?, added.triples.finish()?);
+        let mut united = is_united.then(|| united.unwrap_or_else(|| triples.clone()));
+        let (removed, added) = (removed.finish()?, added.finish()?);
 
-        let mut candidates = TableBuilder::default();
-        if is_united && let Some(removed_triples) = &removed_triples {
-            candidates.extend_from(removed_triples, |_, _| true);
-        }
-        triples.remove(removed_triples)?;
-        quads.remove(&removed.quads)?;
-        let between = [triples.len(), quads.len()];
-        if let Some(united) = &mut united {
-            let [mut union_removals, mut union_additions] = <[TableBuilder; 2]>::default();
-            removed.quads.rows().for_each(|[subject, object, _]| candidates.push(subject, object));
-            let is_nowhere = |subject, object| {
-                !triples.contains(subject, object) && quads.number_of(subject, object).is_none()
-            };
-            if let Some(candidates) = candidates.finish()? {
-                union_removals.extend_from(&candidates, is_nowhere);
+        let (mut stored, mut candidates) = ([triples, quads], <[Vec<Arc<Table>>; 2]>::default());
+        let (mut deleted, mut inserted) = (0, 0);
+        for (at, table) in stored.iter_mut().enumerate() {
+            let before = table.len();
+            table.remove(removed[at].clone())?;
+            let between = table.len();
+            table.add(added[at].clone())?;
+            (deleted, inserted) = (deleted + before - between, inserted + table.len() - between);
+            if before != between || between != table.len() {
+                candidates[at].extend(removed[at].iter().chain(&added[at]).cloned());
             }
-            united.remove(union_removals.finish()?)?;
-            if let Some(new) = &new {
-                union_additions.extend_from(new, |_, _| true);
-            }
-            added.quads.rows().for_each(|[subject, object, _]| union_additions.push(subject, object));
-            united.add(union_additions.finish()?)?;
         }
-        triples.add(new)?;
-        quads.add(added.quads)?;
-
-        let after = [triples.len(), quads.len()];
-        let differs = |at: usize| before[at] != between[at] || between[at] != after[at];
-        let [before, between, after] = [before, between, after].map(|[triples, quads]| triples + quads);
-        let is_seen = differs(0) || is_united && differs(1);
-        let effect = ChangeEffect { deleted: before - between, inserted: after - between, is_seen };
-        Ok((PredicateTables { triples, quads, united }, effect))
+        if let Some(united) = united.as_mut().filter(|_| deleted + inserted > 0) {
+            let is_nowhere =
+                |&(subject, object): &(Id, Id)| !stored.iter().any(|own| own.contains(subject, object));
+            let gone = table_of(removed.iter().flatten().flat_map(|table| table.pairs()).filter(is_nowhere))?;
+            let new = table_of(added.iter().flatten().flat_map(|table| table.pairs()))?;
+            candidates[0] = gone.iter().chain(&new).cloned().collect();
+            united.remove(gone)?;
+            united.add(new)?;
+        }
+        let [triples, quads] = stored;
+        let tables = PredicateTables { united: united.filter(|_| !quads.is_empty()), triples, quads };
+        Ok(PredicateChange { predicate, tables, candidates, deleted, inserted })
     }
 
-    pub(crate) fn set(&mut self, predicate: Id, PredicateTables { triples, quads, united }: PredicateTables) {
-        fn put<T>(map: &mut BTreeMap<Id, T>, predicate: Id, is_empty: bool, value: T) {
-            if is_empty {
-                map.remove(&predicate)
+    /// Takes over the tables of `changes`. `claim` is told of any large number of statements before they are indexed.
+    pub(crate) fn apply(
+        &mut self,
+        changes: &[PredicateChange],
+        claim: impl Fn(usize) -> Result<()>,
+    ) -> Result<()> {
+        changes.iter().for_each(|change| self.set(change.predicate, change.tables.clone()));
+        let changes = changes.iter().filter(|change| change.predicate != Id::GRAPH_NAMES);
+        for kind in GraphKind::ALL {
+            let candidates = changes.clone().flat_map(|change| &change.candidates[kind as usize]);
+            let index = &mut self.indexes[kind as usize];
+            if index.can_follow(candidates.map(|table| table.statement_count()).sum()) {
+                let rare = Vec::from_iter(changes.clone().filter(|change| index.is_rare(change.predicate)));
+                index.follow(rare.into_iter().flat_map(|change| change.outcomes(kind)))?;
             } else {
-                map.insert(predicate, value)
-            };
+                self.index_predicates(kind, &claim)?;
+            }
         }
+        Ok(())
+    }
+
+    pub(super) fn index_predicates(
+        &mut self,
+        kind: GraphKind,
+        claim: impl Fn(usize) -> Result<()>,
+    ) -> Result<()> {
+        self.indexes[kind as usize] = PredicateIndex::new(self.tables_of(kind), claim)?;
+        Ok(())
+    }
+
+    pub(super) fn set(&mut self, predicate: Id, tables: PredicateTables) {
         if predicate == Id::GRAPH_NAMES {
-            self.names = triples;
-            return;
+            self.names = tables.triples;
+        } else if tables.triples.is_empty() && tables.quads.is_empty() {
+            self.predicates.remove_mut(&predicate);
+        } else {
+            self.predicates.insert_mut(predicate, tables);
         }
-        let seen = united.filter(|_| quads.len() > 0).unwrap_or_else(|| triples.clone());
-        put(&mut self.tables, predicate, seen.is_empty(), seen);
-        put(&mut self.default, predicate, triples.is_empty(), triples);
-        put(&mut self.quads, predicate, quads.len() == 0, quads);
     }
 
     /// The number of triples that queries see in the default graph.
     pub(crate) fn triples(&self) -> usize {
-        self.tables.values().map(LayeredTable::len).sum()
+        self.tables().map(|(_, table)| table.len()).sum()
     }
 
     pub(crate) fn quad_count(&self) -> usize {
-        self.quads.values().map(QuadTables::len).sum()
+        self.predicates.values().map(|own| own.quads.len()).sum()
     }
 
     /// The number of distinct triples and distinct quads that are stored.
     pub(crate) fn statements(&self) -> usize {
-        self.default.values().map(LayeredTable::len).sum::<usize>() + self.quad_count()
+        self.predicates.values().map(|own| own.triples.len() + own.quads.len()).sum()
     }
 
     /// The number of insertions and deletions that are still in deltas.
     pub(crate) fn delta_statements(&self) -> usize {
-        self.default
-            .values()
-            .chain(self.quads.values().map(|quads| &quads.graphs))
-            .map(LayeredTable::delta_len)
-            .sum()
+        self.predicates.values().map(|own| own.triples.delta_len() + own.quads.delta_len()).sum()
     }
 
     /// The number of named graphs whose names this worker owns.
@@ -216,12 +312,21 @@ impl Graph {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        let all = self.stored_tables().chain(self.tables()).map(|(_, table)| table);
-        let tables =
-            all.chain(self.quads.values().flat_map(QuadTables::columns)).flat_map(LayeredTable::tables);
+        let own = self
+            .predicates
+            .values()
+            .flat_map(|own| [&own.triples, &own.quads].into_iter().chain(&own.united));
+        let all = own.chain(self.indexes.iter().map(|index| &index.rare)).chain([&self.names]);
+        let tables = all.flat_map(LayeredTable::tables);
         let distinct: HashMap<_, _> = tables.map(|table| (Arc::as_ptr(table), table.bytes())).collect();
         distinct.values().sum::<usize>() + self.summaries.bytes()
     }
+}
+
+pub(super) fn table_of(pairs: impl Iterator<Item = (Id, Id)>) -> Result<Option<Arc<Table>>> {
+    let mut builder = TableBuilder::default();
+    pairs.for_each(|(subject, object)| builder.push(subject, object));
+    Ok(builder.finish()?.map(Arc::new))
 }
 
 #[cfg(test)]
@@ -236,14 +341,19 @@ mod tests {
     fn staged(triples: &[(Id, Id)], quads: &[[Id; 3]]) -> StagedStatements {
         let mut staged = StagedStatements::default();
         triples.iter().for_each(|&(subject, object)| staged.triples.push(subject, object));
-        quads.iter().for_each(|&[subject, object, graph]| staged.quads.push(subject, object, graph));
+        quads.iter().for_each(|&[subject, object, graph]| staged.quads.push_quad(subject, object, graph));
         staged
     }
 
-    fn change(graph: &mut Graph, predicate: Id, staged: [StagedStatements; 2], union: bool) -> ChangeEffect {
-        let (tables, effect) = graph.changed(predicate, staged, union).unwrap();
-        graph.set(predicate, tables);
-        effect
+    fn change(
+        graph: &mut Graph,
+        predicate: Id,
+        staged: [StagedStatements; 2],
+        union: bool,
+    ) -> PredicateChange {
+        let changes = [graph.changed(predicate, staged, union).unwrap()];
+        graph.apply(&changes, |_| Ok(())).unwrap();
+        changes.into_iter().next().unwrap()
     }
 
     #[test]
@@ -258,9 +368,37 @@ mod tests {
         let effect =
             change(&mut graph, mixed, [staged(&[(a, b)], &[[a, c, g]]), staged(&[(b, b)], &[])], true);
         assert_eq!((effect.deleted, effect.inserted, seen(&graph)), (2, 1, vec![(a, b), (a, c), (b, b)]));
-        assert!(graph.default[&mixed].pairs().eq([(b, b)]));
+        assert!(graph.predicates[&mixed].triples.pairs().eq([(b, b)]));
         change(&mut graph, mixed, [staged(&[], &[[a, c, h]]), StagedStatements::default()], true);
         assert_eq!(seen(&graph), [(a, b), (b, b)]);
+    }
+
+    #[test]
+    fn a_few_tables_cover_all_predicates_through_random_changes() {
+        let rng = &mut fastrand::Rng::with_seed(3);
+        for union in [false, true] {
+            let mut graph = Graph::new(Dictionary::new(0));
+            for step in 0..600 {
+                let mut some = |count| {
+                    let rows = Vec::from_iter((0..count).map(|_| [(); 3].map(|()| iri(rng.u32(..4)))));
+                    staged(&Vec::from_iter(rows.iter().map(|row| (row[1], row[2]))), &rows)
+                };
+                let staged = [some(step % 9), some(step % 4)];
+                change(&mut graph, iri(rng.u32(..50)), staged, union);
+                for kind in GraphKind::ALL.into_iter().filter(|_| step % 20 == 0) {
+                    let sorted = |tables: &mut dyn Iterator<Item = (Id, &LayeredTable)>| {
+                        let mut all = Vec::new();
+                        for (own, table) in tables {
+                            all.extend(table.rows().map(|[s, p, o, g]| [s, p.max(own), o, g]));
+                        }
+                        all.sort_unstable();
+                        all
+                    };
+                    assert_eq!(sorted(&mut graph.covering_tables(kind)), sorted(&mut graph.tables_of(kind)));
+                    assert!(graph.covering_tables(kind).count() <= 1 + crate::store::COMMON_PREDICATES);
+                }
+            }
+        }
     }
 
     #[test]

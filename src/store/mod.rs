@@ -1,7 +1,8 @@
 //! One worker's triples and quads, as immutable sorted columns, and the statistics of the whole graph.
 //!
 //! A [`Graph`] (`graph`) maps each predicate to a [`LayeredTable`] (`delta`): a base [`Table`] (`table`) with deltas on
-//! top, each behind a `delta_bloom_filter`. `quads` keeps named graphs in three more such tables. A table's two indexes
+//! top, each behind a `delta_bloom_filter`. It has one for the default graph and one for the named graphs, and a
+//! `predicate_index` for patterns with a variable predicate. A table's two indexes
 //! are made of a `codec`, a `rank_index` and bit-packed arrays.
 //!
 //! A `value_list` is a `secondary_index` on a table, and a `semantic_filter` marks its rows. `copies` holds other
@@ -15,7 +16,7 @@ mod delta_bloom_filter;
 mod graph;
 mod object_summary;
 mod partition_file;
-mod quads;
+mod predicate_index;
 mod rank_index;
 mod secondary_index;
 mod semantic_filter;
@@ -26,11 +27,13 @@ mod value_list;
 pub use self::copies::ReplicaBudget;
 pub(crate) use self::copies::{BudgetLedger, Copies};
 pub(crate) use self::delta::{LayeredTable, TablePart};
-pub(crate) use self::graph::{EncodedQuad, Graph, SharedDictionary, StagedStatements};
+pub(crate) use self::graph::{Graph, GraphKind, SharedDictionary, StagedStatements};
 pub(crate) use self::object_summary::{LazySummary, ObjectList, ObjectSummary, SummaryScope, WorkerSet};
-pub(crate) use self::quads::{QuadTables, QuadTablesBuilder};
+pub(crate) use self::predicate_index::COMMON_PREDICATES;
 pub(crate) use self::secondary_index::SecondaryIndex;
 pub(crate) use self::semantic_filter::{FilterBitmaps, RowBitmap, SemanticFilter};
 pub(crate) use self::statistics::{PredicateStatistics, Statistics};
-pub(crate) use self::table::{Index, Run, Side, Table, TableBuilder};
+pub(crate) use self::table::{
+    EncodedQuad, Index, Label, LabelColumn, LabelledBuilder, Labels, Run, Side, Table, TableBuilder,
+};
 pub(crate) use self::value_list::{ValueList, ValueListBuilder};

@@ -1,10 +1,10 @@
 //! The format of a partition file: a worker's dictionary, and then each predicate's tables, with their deltas merged.
 
-use std::collections::{BTreeMap, BTreeSet};
 use std::io;
+use std::sync::Arc;
 
-use super::graph::PredicateTables;
-use super::{Graph, LayeredTable, QuadTables, Table, TableBuilder};
+use super::graph::{PredicateTables, table_of};
+use super::{Graph, GraphKind, LabelledBuilder, LayeredTable, Side, Table};
 use crate::error::Result;
 use crate::sys::binary::{Decoder, Encoder};
 use crate::term::Id;
@@ -13,22 +13,13 @@ impl Graph {
     /// Serialises the graph in chunks.
     pub(crate) fn partition_file_chunks(&self) -> impl Iterator<Item = Result<Vec<u8>>> {
         let terms = self.terms.dictionary.read().file_chunks();
-        let stored: BTreeMap<Id, &LayeredTable> = self.stored_tables().collect();
-        let predicates: BTreeSet<Id> =
-            stored.keys().copied().chain(self.all_quads().map(|(id, _)| id)).collect();
-        let tables = predicates.into_iter().map(move |predicate| {
-            let (mut out, none) = (Encoder::default(), QuadTables::default());
-            let quads = self.quads(predicate).unwrap_or(&none);
+        let tables = self.stored_tables().map(|(predicate, tables)| {
+            let mut out = Encoder::default();
             out.number(predicate.0);
-            out.number(quads.next);
-            for layers in
-                [stored.get(&predicate).copied().unwrap_or(&none.graphs)].into_iter().chain(quads.columns())
-            {
-                let table = layers.folded()?;
+            for layers in tables {
+                let table = layers.map(LayeredTable::folded).transpose()?.flatten();
                 out.number(table.is_some().into());
-                if let Some(table) = table {
-                    table.write(&mut out);
-                }
+                table.inspect(|table| table.write(&mut out));
             }
             Ok(out.0)
         });
@@ -39,24 +30,37 @@ impl Graph {
     /// default graph.
     pub(crate) fn read_tables(&mut self, input: &mut Decoder<'_>, format: u32, union: bool) -> Result<()> {
         while let predicate @ Id(1..) = Id(input.number()?) {
-            let next = input.number()?;
-            let mut table = || -> io::Result<LayeredTable> {
-                Ok(if input.number()? == 0 {
-                    LayeredTable::default()
-                } else {
-                    Table::read(input, format)?.into()
-                })
+            if format == 1 {
+                // The next free number of a pair.
+                input.number()?;
+            }
+            let mut table = || -> io::Result<_> {
+                (input.number()? != 0).then(|| Table::read(input, format)).transpose()
             };
-            let (triples, quads) =
-                (table()?, QuadTables { subjects: table()?, objects: table()?, graphs: table()?, next });
-            let mut united = union.then(|| triples.clone());
+            let triples = table()?;
+            let quads = if format == 1 { join_numbered([table()?, table()?, table()?])? } else { table()? };
+            let [triples, quads] =
+                [triples, quads].map(|table| table.map_or_else(LayeredTable::default, Into::into));
+            let mut united = (union && !quads.is_empty()).then(|| triples.clone());
             if let Some(united) = &mut united {
-                let mut pairs = TableBuilder::default();
-                quads.rows().for_each(|[subject, object, _]| pairs.push(subject, object));
-                united.add(pairs.finish()?)?;
+                united.add(table_of(quads.tables().flat_map(|table: &Arc<Table>| table.pairs()))?)?;
             }
             self.set(predicate, PredicateTables { triples, quads, united });
         }
-        Ok(())
+        GraphKind::ALL.into_iter().try_for_each(|kind| self.index_predicates(kind, |_| Ok(())))
     }
+}
+
+/// The quads of format 1, which numbers the pairs, and has tables of (subject, number), (number, object) and (number,
+/// graph).
+fn join_numbered(tables: [Option<Table>; 3]) -> Result<Option<Table>> {
+    let [Some(subjects), Some(objects), Some(graphs)] = tables else { return Ok(None) };
+    let ([objects, graphs], mut quads) =
+        ([&objects, &graphs].map(|table| table.index(Side::Subject)), LabelledBuilder::default());
+    for (subject, number) in subjects.pairs() {
+        for object in objects.values(objects.run(number)) {
+            graphs.values(graphs.run(number)).for_each(|graph| quads.push_quad(subject, object, graph));
+        }
+    }
+    quads.finish()
 }

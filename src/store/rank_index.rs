@@ -43,7 +43,7 @@ impl RankBitmap {
 
     /// Returns, without branching, whether the integer `code` is in the bitmap, and its rank (zero if it is absent).
     #[inline(always)]
-    fn find(&self, code: u64) -> (bool, usize) {
+    pub(super) fn find(&self, code: u64) -> (bool, usize) {
         let last = self.0.len() as u64 - 1;
         let (word, bit) = (self.0[(code / 32).min(last) as usize], 1_u32 << (code % 32));
         let is_member = (word as u32 & bit != 0) & (code / 32 <= last);

@@ -1,11 +1,9 @@
 //! Statistics per predicate (AdHash, section 3.3). They grow with the number of predicates, never with the data.
 
-use std::sync::Arc;
-
-use hashbrown::HashMap;
+use rpds::HashTrieMap;
 use serde::{Deserialize, Serialize};
 
-use super::Side;
+use super::{GraphKind, Side};
 use crate::term::Id;
 
 /// The statistics of one predicate. Every field is a sum, so the workers' shares add up to the global figure.
@@ -64,10 +62,29 @@ impl PredicateStatistics {
 /// The statistics of the whole graph. Triple counts are always exact, and the other figures when `drift` is zero.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Statistics {
-    pub(crate) predicates: HashMap<Id, PredicateStatistics>,
+    /// The statistics of each table, by its [id](GraphKind::table_id). The maps are persistent, so that a change does not
+    /// copy them.
+    pub(crate) tables: HashTrieMap<Id, PredicateStatistics>,
     /// The text of each predicate, including some whose triples have all been deleted.
-    pub(crate) texts: Arc<HashMap<Id, String>>,
+    pub(crate) texts: HashTrieMap<Id, String>,
+    /// Each worker's triples in the default graph as queries see it.
     pub(crate) worker_triples: Vec<u64>,
     /// The number of triples inserted or deleted since the statistics were last computed in full.
     pub(crate) drift: u64,
+}
+
+impl Statistics {
+    /// The predicates of one kind of graph, with their statistics.
+    pub(crate) fn predicates(&self, kind: GraphKind) -> impl Iterator<Item = (Id, &PredicateStatistics)> {
+        self.tables.iter().filter_map(move |(&table, of)| {
+            let (own, predicate) = GraphKind::of_table(table);
+            (own == kind).then_some((predicate, of))
+        })
+    }
+
+    /// A name for the table with this id, which stays valid when terms are renumbered.
+    pub(crate) fn table_name(&self, table: Id) -> String {
+        let (kind, predicate) = GraphKind::of_table(table);
+        kind.table_name(&self.texts[&predicate]).into_owned()
+    }
 }

@@ -14,6 +14,8 @@ use serde::{Deserialize, Serialize};
 pub(crate) const MAX_WORKERS: usize = 1 << 16;
 
 const KIND_SHIFT: u32 = 60;
+/// The kind of an id that stands for a table of quads.
+const NAMED_TABLE: u64 = 15;
 const COMPUTED: u64 = 1 << 48;
 
 /// The kinds that hold a value inline.
@@ -52,8 +54,23 @@ impl Id {
     pub(crate) const UNBOUND: Self = Self(0);
     /// The predicate of the table of graph names. No term has this id.
     pub(crate) const GRAPH_NAMES: Self = Self(1);
+    /// The integer 0. Adding an integer that is inline gives its id.
+    pub(crate) const ZERO: Self = Self((2 * inline_kind::INTEGER + 1) << (KIND_SHIFT - 1));
     /// Every inline id is at least this, and every other is less.
     pub(crate) const FIRST_INLINE: Self = Self(inline_kind::INTEGER << KIND_SHIFT);
+
+    /// The id of the table that has this predicate's triples in named graphs. It is the id of no term, and is unbound
+    /// unless the predicate is an IRI.
+    pub(crate) fn in_named_graphs(self) -> Self {
+        let is_iri = self.0 >> KIND_SHIFT == Kind::Iri as u64;
+        if is_iri { Self(self.0 | NAMED_TABLE << KIND_SHIFT) } else { Self::UNBOUND }
+    }
+
+    /// The predicate that [`Self::in_named_graphs`] made this id from, if it did.
+    pub(crate) fn named_predicate(self) -> Option<Self> {
+        (self.0 >> KIND_SHIFT == NAMED_TABLE)
+            .then_some(Self(self.0 ^ (NAMED_TABLE ^ Kind::Iri as u64) << KIND_SHIFT))
+    }
 
     pub(crate) fn stored(kind: Kind, owner: usize, index: u32) -> Self {
         Self((kind as u64) << KIND_SHIFT | (owner as u64) << 32 | u64::from(index))
@@ -153,7 +170,7 @@ impl Id {
     }
 
     pub(crate) fn as_integer(self) -> Option<i64> {
-        (self.0 >> KIND_SHIFT == inline_kind::INTEGER).then(|| self.payload())
+        (self.0 >> KIND_SHIFT == inline_kind::INTEGER).then_some(self.0.wrapping_sub(Self::ZERO.0) as i64)
     }
 
     /// The id's high 32 bits, which stored terms of one kind on one worker share.

@@ -119,7 +119,7 @@ const ESCAPES: [(u8, u8); 7] =
     [(b'"', b'"'), (b'\\', b'\\'), (b'\n', b'n'), (b'\r', b'r'), (b'\t', b't'), (8, b'b'), (12, b'f')];
 
 fn unescape(mut escaped: &str) -> Cow<'_, str> {
-    if !escaped.contains('\\') {
+    if memchr::memchr(b'\\', escaped.as_bytes()).is_none() {
         return Cow::Borrowed(escaped);
     }
     let mut value = String::with_capacity(escaped.len());
@@ -233,7 +233,13 @@ impl<'a> Decoded<'a> {
             Kind::Iri => Self::Iri(&text[1..text.len() - 1]),
             Kind::Blank => Self::Blank(&text[2..]),
             _ => {
-                let (value, suffix) = text[1..].rsplit_once('"').expect("a literal has a closing quote");
+                let quote = if text.ends_with('"') {
+                    Some(text.len() - 1)
+                } else {
+                    memchr::memrchr(b'"', text.as_bytes())
+                };
+                let quote = quote.expect("a literal has a closing quote");
+                let (value, suffix) = (&text[1..quote], &text[quote + 1..]);
                 let suffix = match suffix.as_bytes().first() {
                     None => Suffix::None,
                     Some(b'@') => Suffix::Language(&suffix[1..]),

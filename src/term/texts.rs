@@ -40,6 +40,12 @@ impl Texts {
         simdutf8::basic::from_utf8(self.get(index)).expect("a valid term is UTF-8")
     }
 
+    /// Like [`Self::get_str`] for any index, but it checks all texts at once, which is faster if most are read.
+    pub(crate) fn strings<'a>(&'a self) -> impl Fn(usize) -> &'a str {
+        let all = simdutf8::basic::from_utf8(&self.bytes).expect("valid terms are UTF-8");
+        move |index| &all[if index == 0 { 0 } else { self.ends[index - 1] }..self.ends[index]]
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = &[u8]> {
         (0..self.len()).map(|index| self.get(index))
     }

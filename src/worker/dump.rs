@@ -49,7 +49,7 @@ pub(super) async fn serve(
     let graph = partition.snapshots.get(snapshot)?;
     let rows: Box<dyn Iterator<Item = EncodedQuad>> = match lines {
         LineFormat::NQuads => Box::new(graph.rows().filter(|row| row[1] != Id::GRAPH_NAMES)),
-        LineFormat::Fields => Box::new(merge_by_subject(graph.rows_by_table().collect())),
+        LineFormat::Fields => Box::new(merge_by_subject(graph.rows_by_table().skip(1).collect())),
         LineFormat::GraphNames => {
             let names = graph.table(Id::GRAPH_NAMES).into_iter().flat_map(|names| names.pairs());
             Box::new(names.map(|(name, _)| [Id::UNBOUND, Id::UNBOUND, Id::UNBOUND, name]))

@@ -16,7 +16,7 @@ use crate::cluster::{Call, Meter, Node, Pool, Registry, Request, Responder, Snap
 use crate::error::Result;
 use crate::io::input::source::ParseOptions;
 use crate::partition::Partition;
-use crate::store::{Graph, LayeredTable, QuadTables, StagedStatements};
+use crate::store::{Graph, GraphKind, LayeredTable, StagedStatements};
 use crate::sys::MemoryGuard;
 use crate::term::{Dictionary, Id};
 
@@ -24,7 +24,7 @@ use crate::term::{Dictionary, Id};
 const STAGING_BYTES: usize = 32;
 /// The temporary memory that sorting a table needs, in bytes per triple.
 const SORTING_BYTES: usize = 16;
-/// The temporary memory that sorting the tables of named graphs needs, in bytes per quad.
+/// The temporary memory that sorting a table with labels needs, in bytes per statement.
 const SORTING_QUADS_BYTES: usize = 40;
 /// The bytes per term that the dictionary's hash table needs when it doubles.
 const REHASHING_BYTES: usize = 5;
@@ -142,7 +142,7 @@ pub(crate) async fn serve_stage(
     let mut staged = state.staged[Pool::current_thread()].lock();
     for [subject, predicate, object, graph] in statements.rows() {
         let StagedStatements { triples, quads } = &mut staged.entry(predicate).or_default()[sign as usize];
-        if graph.is_bound() { quads.push(subject, object, graph) } else { triples.push(subject, object) }
+        if graph.is_bound() { quads.push_quad(subject, object, graph) } else { triples.push(subject, object) }
     }
     Ok(Some(()))
 }
@@ -158,7 +158,7 @@ pub(crate) struct BuildSnapshot {
 /// How a worker's new snapshot differs from the snapshot that it was built on.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct BuildReport {
-    /// The predicates that changed in the default graph, with their triple counts before and after.
+    /// The [ids](GraphKind::table_id) of the tables that changed, with their numbers of statements before and after.
     pub(crate) touched: Vec<(Id, [u64; 2])>,
     pub(crate) deleted: u64,
     pub(crate) inserted: u64,
@@ -173,7 +173,7 @@ pub(crate) struct BuildReport {
 impl BuildReport {
     /// The report for a `graph` that is entirely new.
     pub(crate) fn whole(graph: &Graph) -> Self {
-        let touched = graph.tables().map(|(predicate, table)| (predicate, [0, table.len() as u64])).collect();
+        let touched = graph.all_tables().map(|(id, table)| (id, [0, table.len() as u64])).collect();
         Self { touched, inserted: graph.statements() as u64, has_other_graphs: true, ..Self::default() }
     }
 }
@@ -205,8 +205,8 @@ pub(crate) async fn serve_build(
     let sorting_bytes = move |base: &Graph, predicate, [triples, quads]: [usize; 2]| {
         // The stored rows are sorted too only if the delta is large enough to make the table be rebuilt.
         let sorted = |staged: usize, held: usize| staged + held.min(1024 * staged);
-        SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, seen(base, predicate))
-            + SORTING_QUADS_BYTES * sorted(quads, base.quads(predicate).map_or(0, QuadTables::len))
+        SORTING_BYTES * sorted(triples + if union { quads } else { 0 }, statements(base, predicate))
+            + SORTING_QUADS_BYTES * sorted(quads, statements(base, GraphKind::Named.table_id(predicate)))
     };
     // The largest predicates start together, before any of them shows in the host's free memory.
     let first = staged
@@ -220,19 +220,22 @@ pub(crate) async fn serve_build(
         own.memory_guard.claim_on_each(sorting_bytes(&base, predicate, [triples, quads]))?;
         // A predicate with a large share of the rows gets as large a share of the threads.
         staged[Sign::Add as usize].triples.sort_on(threads * triples / rows.max(1));
-        Ok((predicate, base.changed(predicate, staged, union)?))
+        staged[Sign::Add as usize].quads.sort_on(threads * quads / rows.max(1));
+        base.changed(predicate, staged, union)
     };
     let (mut graph, mut built) = (Graph::clone(&state.base), BuildReport::default());
-    for (predicate, (tables, effect)) in pool.map(threads, staged, build).await? {
-        graph.set(predicate, tables);
-        if predicate == Id::GRAPH_NAMES {
-            built.has_other_graphs = effect.is_seen;
+    let changes = pool.map(threads, staged, build).await?;
+    graph.apply(&changes, |indexed| state.memory_guard.claim_on_each(SORTING_QUADS_BYTES * indexed))?;
+    for change in changes {
+        if change.predicate == Id::GRAPH_NAMES {
+            built.has_other_graphs = change.deleted + change.inserted > 0;
             continue;
         }
-        built.deleted += effect.deleted as u64;
-        built.inserted += effect.inserted as u64;
-        let counts = || [&*state.base, &graph].map(|graph| seen(graph, predicate) as u64);
-        built.touched.extend(effect.is_seen.then(|| (predicate, counts())));
+        built.deleted += change.deleted as u64;
+        built.inserted += change.inserted as u64;
+        let with_counts =
+            |(table, after)| (table, [statements(&state.base, table), after].map(|count| count as u64));
+        built.touched.extend(change.touched().map(with_counts));
     }
     let journal = std::mem::take(&mut *state.journal.lock());
     built.journal = journal.into_lines(&partition.node, change).await?.map(Into::into);
@@ -246,7 +249,7 @@ fn sizes([removed, new]: &[StagedStatements; 2]) -> [usize; 2] {
     [removed.triples.len() + new.triples.len(), removed.quads.len() + new.quads.len()]
 }
 
-/// The number of triples of `predicate` that queries see in the default graph.
-fn seen(graph: &Graph, predicate: Id) -> usize {
-    graph.table(predicate).map_or(0, LayeredTable::len)
+/// The number of statements in the table with this id.
+fn statements(graph: &Graph, table: Id) -> usize {
+    graph.table(table).map_or(0, LayeredTable::len)
 }

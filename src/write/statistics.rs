@@ -32,7 +32,7 @@ const TRIPLES_PER_THREAD: usize = 65_536;
 
 type PartialStatistics = Vec<(Id, PredicateStatistics)>;
 
-/// Computes the statistics of each predicate in the default graph of `snapshot`, as queries see that graph.
+/// Computes the statistics of each table of `snapshot`, by its id.
 pub(crate) async fn count(node: &Node, snapshot: SnapshotId) -> Result<HashMap<Id, PredicateStatistics>> {
     let (run_id, meter) = (node.next_number(), Meter::default());
     let mut reporting = node.call_all(&CollectStatistics { run_id, snapshot }, &meter);
@@ -85,7 +85,7 @@ pub(crate) async fn serve_collect(
     let run =
         StatisticsRun { tables: Mutex::default(), degrees: Mutex::new(degrees), objects: Mutex::default() };
     let (run, mut tables) = (collector.runs.register(request.run_id, run), Vec::new());
-    for (predicate, layers) in graph.tables() {
+    for (predicate, layers) in graph.all_tables() {
         tables.extend(layers.folded()?.map(|table| (predicate, table)));
         yield_now().await;
     }
@@ -251,7 +251,7 @@ impl StatisticsRun {
             let mut share = PredicateStatistics::default();
             if let Some(table) = table {
                 let index = table.index(Side::Subject);
-                (share.triples, share.subjects) = (table.len() as u64, index.key_count() as u64);
+                (share.triples, share.subjects) = (table.statement_count() as u64, index.key_count() as u64);
                 index.visit_from(0, |subject, _| {
                     share.subject_degrees += degree(subject);
                     true

@@ -17,6 +17,7 @@ mod http;
 mod layouts;
 mod library;
 mod models;
+mod optimiser;
 mod queries;
 mod schema;
 mod support;

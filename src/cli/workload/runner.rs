@@ -36,6 +36,7 @@ pub(crate) struct EntryRun {
     pub(crate) rounds: usize,
     pub(crate) used_copies: bool,
     pub(crate) used_filters: bool,
+    pub(crate) used_cached_plan: bool,
     pub(crate) rows_read: u64,
     pub(crate) join_bytes: u64,
     pub(crate) text_bytes: u64,
@@ -103,7 +104,7 @@ impl Workload {
             let adapted = session.settle().await;
             cpu_before = if adapted.seconds > 0.0 { cpu_time().await } else { cpu_after };
             let (
-                QuerySummary { rows, mode, rounds, traffic, used_copies, used_filters },
+                QuerySummary { rows, mode, rounds, traffic, used_copies, used_filters, used_cached_plan },
                 Changes { inserted, deleted },
             ) = outcome.clone().unwrap_or_default();
             runs.push(EntryRun {
@@ -118,6 +119,7 @@ impl Workload {
                 rounds,
                 used_copies,
                 used_filters,
+                used_cached_plan,
                 rows_read: traffic.rows_read,
                 messages: traffic.messages,
                 result_bytes: traffic.result_bytes,

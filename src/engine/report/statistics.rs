@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use crate::coordinator::stats::Stats;
+use crate::coordinator::stats::{PredicateStats, Stats};
 use crate::sys::units::{HumanBytes, HumanCount};
 
 /// How many predicates the text of `adhash stats` lists. The JSON has them all.
@@ -33,7 +33,11 @@ pub(crate) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Resul
         writeln!(out, "quads       {} of those, in {graphs} named graph{plural}", count(stats.quads))?;
     }
     writeln!(out, "terms       {}", count(stats.terms))?;
-    writeln!(out, "predicates  {}", count(stats.predicates as u64))?;
+    write!(out, "predicates  {}", count(stats.predicates as u64))?;
+    match stats.named_predicate_statistics.len() {
+        0 => writeln!(out)?,
+        named => writeln!(out, " in the default graph, and {} in named graphs", count(named as u64))?,
+    }
     write!(out, "memory      {} resident", HumanBytes(stats.resident_bytes))?;
     if stats.triples > 0 {
         write!(out, ", {:.1} bytes a triple", stats.resident_bytes as f64 / stats.triples as f64)?;
@@ -76,15 +80,21 @@ pub(crate) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Resul
     if stats.filters.len() > PREDICATES_SHOWN {
         writeln!(out, "and {} more, which spare fewer rows", stats.filters.len() - PREDICATES_SHOWN)?;
     }
-    if stats.predicates > 0 {
-        writeln!(out, "\n{:>13} {:>13} {:>13}  predicate", "triples", "subjects", "objects")?;
+    write_predicates(&stats.predicate_statistics, "triples", out)?;
+    write_predicates(&stats.named_predicate_statistics, "quads", out)
+}
+
+fn write_predicates(rows: &[PredicateStats], unit: &str, out: &mut dyn Write) -> io::Result<()> {
+    if !rows.is_empty() {
+        writeln!(out, "\n{unit:>13} {:>13} {:>13}  predicate", "subjects", "objects")?;
     }
-    for row in stats.predicate_statistics.iter().take(PREDICATES_SHOWN) {
-        let [triples, subjects, objects] = [row.triples, row.subjects, row.objects].map(count);
+    for row in rows.iter().take(PREDICATES_SHOWN) {
+        let [triples, subjects, objects] =
+            [row.triples, row.subjects, row.objects].map(|count| HumanCount(count).to_string());
         writeln!(out, "{triples:>13} {subjects:>13} {objects:>13}  <{}>", row.predicate)?;
     }
-    if stats.predicates > PREDICATES_SHOWN {
-        writeln!(out, "and {} more, which `adhash stats --json` lists", stats.predicates - PREDICATES_SHOWN)?;
+    if rows.len() > PREDICATES_SHOWN {
+        writeln!(out, "and {} more, which `adhash stats --json` lists", rows.len() - PREDICATES_SHOWN)?;
     }
     Ok(())
 }

@@ -63,6 +63,11 @@ impl Batch {
         if column.len() == self.len { column.into() } else { vec![Id::UNBOUND; self.len].into() }
     }
 
+    /// The most rows that one row stands for, by the [column of multiplicities](crate::sparql::Piece::weight).
+    pub(crate) fn heaviest(&self, weight: Var) -> i64 {
+        multiplicity(self.column(weight).iter().copied().fold(Id::UNBOUND, Id::max))
+    }
+
     pub(crate) fn set(&mut self, var: Var, column: Vec<Id>) {
         debug_assert!(column.is_empty() || column.len() == self.len);
         match self.position(var) {
@@ -146,6 +151,12 @@ impl Batch {
             column.resize(self.len, Id::UNBOUND);
         }
     }
+}
+
+/// How many rows a row stands for that has `weight` in the column of multiplicities.
+#[inline]
+pub(crate) fn multiplicity(weight: Id) -> i64 {
+    weight.as_integer().unwrap_or(1)
 }
 
 /// A selection vector: the row numbers below `len` that pass `test`. The loop has no branch on the test's result.

@@ -1,11 +1,9 @@
-//! Evaluating a condition on one variable where the terms' texts are.
+//! Evaluating an expression of one variable where the terms' texts are, for results that are inline.
 
 use std::sync::Arc;
 use std::time::Instant;
 
-use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
-use serde_bytes::ByteBuf;
 
 use super::{CompiledExpr, ROWS_PER_CLOCK_CHECK, truth, yield_if_due};
 use crate::cluster::wire::Ids;
@@ -22,70 +20,81 @@ use crate::term::{Id, Texts};
 /// Texts are tested in chunks of at most this many, which stay in the processor's cache.
 const CHUNK_TEXTS: usize = 512;
 
-/// Evaluates a condition on one variable for each of `ids`, on the worker that owns the term's text.
-pub(super) async fn test(condition: &CompiledExpr, context: &QueryContext, ids: &[Id]) -> Result<Vec<Id>> {
+/// Stands for a result that is not inline. No term has this id.
+pub(super) const NOT_INLINE: Id = Id(1);
+
+/// Evaluates an expression of one variable for each of `ids`, on the worker that owns the term's text. With `as_truth`,
+/// the results are effective boolean values.
+pub(super) async fn evaluate(
+    expr: &CompiledExpr,
+    context: &QueryContext,
+    ids: &[Id],
+    as_truth: bool,
+) -> Result<Vec<Id>> {
     let (node, me, scope) = (context.node(), context.partition.worker, context.scope());
     if node.workers() == 1 {
-        return test_locally(condition, &context.partition, scope, ids).await;
+        return evaluate_locally(expr, &context.partition, scope, ids, as_truth).await;
     }
     let shares = scatter(ids.len(), node.workers(), |at| {
         if ids[at].has_entry() { ids[at].owner(node.workers()) } else { me }
     });
     let share = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<Id>>();
     let ask = |owner| {
-        let request = EvaluateFilter { scope, expr: condition.expr.clone(), ids: Ids(share(owner)) };
+        let request = EvaluateTerms { scope, expr: expr.expr.clone(), ids: Ids(share(owner)), as_truth };
         (owner, node.call(owner, request, &context.meter))
     };
     let calls: Vec<_> =
         (0..node.workers()).filter(|&owner| owner != me && !shares[owner].is_empty()).map(ask).collect();
-    let mut truths = vec![Id::UNBOUND; ids.len()];
-    let own = test_locally(condition, &context.partition, scope, &share(me)).await?;
-    shares[me].iter().zip(own).for_each(|(&at, id)| truths[at as usize] = id);
+    let mut results = vec![Id::UNBOUND; ids.len()];
+    let own = evaluate_locally(expr, &context.partition, scope, &share(me), as_truth).await?;
+    shares[me].iter().zip(own).for_each(|(&at, id)| results[at as usize] = id);
     for (owner, mut call) in calls {
-        for (&at, answer) in shares[owner].iter().zip(call.try_next().await?.unwrap_or_default()) {
-            truths[at as usize] = truth((answer < 2).then_some(answer == 1));
-        }
+        shares[owner].iter().zip(call.reply().await?.0).for_each(|(&at, id)| results[at as usize] = id);
     }
-    Ok(truths)
+    Ok(results)
 }
 
-/// Evaluates the condition for each of `ids`, which must be inline or owned by this worker.
-async fn test_locally(
-    condition: &CompiledExpr,
+/// Evaluates the expression for each of `ids`, which must be inline or owned by this worker.
+async fn evaluate_locally(
+    expr: &CompiledExpr,
     partition: &Partition,
     scope: IdScope,
     ids: &[Id],
+    as_truth: bool,
 ) -> Result<Vec<Id>> {
-    if !condition.expr.ignores_text() {
-        return test_texts(condition, partition, scope, ids).await;
+    if !expr.expr.ignores_text() {
+        return evaluate_texts(expr, partition, scope, ids, as_truth).await;
     }
     let (distinct, numbers) = representatives::number_locally(partition, scope, ids)?;
-    let truths = test_texts(condition, partition, scope, &distinct).await?;
-    Ok(numbers.into_iter().map(|number| truths[number as usize]).collect())
+    let results = evaluate_texts(expr, partition, scope, &distinct, as_truth).await?;
+    Ok(numbers.into_iter().map(|number| results[number as usize]).collect())
 }
 
-async fn test_texts(
-    condition: &CompiledExpr,
+async fn evaluate_texts(
+    expr: &CompiledExpr,
     partition: &Partition,
     scope: IdScope,
     ids: &[Id],
+    as_truth: bool,
 ) -> Result<Vec<Id>> {
-    let ((evaluator, text_test), mut texts) = (condition.general(), Texts::default());
-    let (mut truths, mut slice_start, mut evaluated) = (Vec::with_capacity(ids.len()), Instant::now(), 0);
+    let ((evaluator, text_test), mut texts) = (expr.general(), Texts::default());
+    let (mut results, mut slice_start, mut evaluated) = (Vec::with_capacity(ids.len()), Instant::now(), 0);
     for ids in ids.chunks(distributed_dictionary::text_chunk_len(partition, scope).min(CHUNK_TEXTS)) {
         texts.clear();
         distributed_dictionary::write_local_texts(partition, scope, ids, &mut texts)?;
         let decided = text_test.as_ref().map_or_else(Vec::new, |test| test.decide(&texts));
+        let strings = texts.strings();
         for (at, &id) in ids.iter().enumerate() {
             if let Some(&Some(truth)) = decided.get(at) {
-                truths.push(Id::boolean(truth));
+                results.push(Id::boolean(truth));
                 continue;
             }
-            let value =
-                if id.has_entry() { Some(Value::parse(texts.get_str(at))) } else { Value::inline(id) };
-            truths.push(truth(
-                evaluator.evaluate(&[value.as_ref()]).and_then(|value| value.effective_boolean()),
-            ));
+            let value = if id.has_entry() { Some(Value::parse(strings(at))) } else { Value::inline(id) };
+            results.push(match evaluator.evaluate(&[value.as_ref()]) {
+                Some(value) if as_truth => truth(value.effective_boolean()),
+                Some(value) => value.to_inline().unwrap_or(NOT_INLINE),
+                None => Id::UNBOUND,
+            });
             evaluated += 1;
             if evaluated % ROWS_PER_CLOCK_CHECK == 0 {
                 yield_if_due(&mut slice_start).await;
@@ -93,20 +102,20 @@ async fn test_texts(
         }
         yield_if_due(&mut slice_start).await;
     }
-    Ok(truths)
+    Ok(results)
 }
 
-/// Asks the owner of some terms to evaluate a condition on one variable for each of them.
+/// Asks the owner of some terms to evaluate an expression of one variable for each of them.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct EvaluateFilter {
+pub(crate) struct EvaluateTerms {
     scope: IdScope,
     expr: Expr,
     ids: Ids,
+    as_truth: bool,
 }
 
-impl Request for EvaluateFilter {
-    /// The filter's result for each term: 0 for false, 1 for true and 2 for an error.
-    type Reply = ByteBuf;
+impl Request for EvaluateTerms {
+    type Reply = Ids;
 
     fn purpose(&self) -> Purpose {
         Purpose::Text
@@ -115,12 +124,9 @@ impl Request for EvaluateFilter {
 
 pub(crate) async fn serve(
     executor: Arc<Executor>,
-    request: EvaluateFilter,
-    _: Responder<ByteBuf>,
-) -> Result<Option<ByteBuf>> {
-    let condition = executor.queries.wait_for(request.scope.query).await.compiled(&request.expr);
-    let truths = test_locally(&condition, &executor.partition, request.scope, &request.ids.0).await?;
-    Ok(Some(
-        Vec::from_iter(truths.into_iter().map(|id| if id.is_bound() { id.low() as u8 } else { 2 })).into(),
-    ))
+    EvaluateTerms { scope, expr, ids, as_truth }: EvaluateTerms,
+    _: Responder<Ids>,
+) -> Result<Option<Ids>> {
+    let expr = executor.queries.wait_for(scope.query).await.compiled(&expr);
+    Ok(Some(Ids(evaluate_locally(&expr, &executor.partition, scope, &ids.0, as_truth).await?)))
 }

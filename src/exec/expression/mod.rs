@@ -1,15 +1,15 @@
 //! Evaluating an expression over a batch, with as little text as possible.
 //!
 //! The [column evaluator](ColumnEvaluator) decides most rows from their ids alone. For the rest, each distinct row is
-//! evaluated once, on `fetched_terms`. A condition on one variable is evaluated `at_owners` of the terms instead, since
-//! a truth value is smaller than a text.
+//! evaluated once, on `fetched_terms`. An expression of one variable is evaluated `at_owners` of the terms instead,
+//! if it gives truths or other inline values, which are smaller than texts.
 
 pub(crate) mod at_owners;
 mod fetched_terms;
 
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
@@ -46,6 +46,8 @@ pub(crate) struct CompiledExpr {
     general: OnceLock<(Evaluator, Option<TextTest>)>,
     /// How many more batches are evaluated without deduplicating their rows.
     batches_without_dedup: AtomicU32,
+    /// Whether most of the values are expected to be inline.
+    gives_inline: AtomicBool,
 }
 
 /// A truth value as a boolean id. An error, `None`, is the unbound id.
@@ -70,6 +72,7 @@ impl CompiledExpr {
             columnar: OnceLock::new(),
             general: OnceLock::new(),
             batches_without_dedup: AtomicU32::new(0),
+            gives_inline: AtomicBool::new(!expr.makes_string()),
         }
     }
 
@@ -179,7 +182,17 @@ impl CompiledExpr {
         as_truth: bool,
     ) -> Result<Vec<Id>> {
         match self.variables[..] {
-            [var] if as_truth && self.expr.is_deterministic() => self.test_terms(context, batch, var).await,
+            [var] if self.expr.is_deterministic() && (as_truth || self.gives_inline.load(Relaxed)) => {
+                let mut results = self.evaluate_at_owners(context, batch, var, as_truth).await?;
+                let others = rows_where(results.len(), |row| results[row] == at_owners::NOT_INLINE);
+                if !others.is_empty() {
+                    self.gives_inline.store(others.len() < batch.len() / 4, Relaxed);
+                    let found =
+                        self.evaluate_on_texts(context, &batch.select_columns(&others, [var]), false).await?;
+                    others.into_iter().zip(found).for_each(|(row, id)| results[row as usize] = id);
+                }
+                Ok(results)
+            }
             _ if self.expr.ignores_text() => {
                 let mut alike = Batch::new(batch.len());
                 for &var in &self.variables {
@@ -195,18 +208,24 @@ impl CompiledExpr {
         }
     }
 
-    /// The truth of a condition on `var` alone.
-    async fn test_terms(&self, context: &QueryContext, batch: &Batch, var: Var) -> Result<Vec<Id>> {
+    /// The results of an expression of `var` alone, as far as they are inline.
+    async fn evaluate_at_owners(
+        &self,
+        context: &QueryContext,
+        batch: &Batch,
+        var: Var,
+        as_truth: bool,
+    ) -> Result<Vec<Id>> {
         if let Some(left) = self.batches_without_dedup.load(Relaxed).checked_sub(1) {
             self.batches_without_dedup.store(left, Relaxed);
-            return at_owners::test(self, context, &batch.full_column(var)).await;
+            return at_owners::evaluate(self, context, &batch.full_column(var), as_truth).await;
         }
         let (ids, numbers) = number_terms(batch, &[var]);
         if batch.len() >= BATCH_ROWS && ids.len() > batch.len() / 16 * 15 {
             self.batches_without_dedup.store(BATCHES_WITHOUT_DEDUP, Relaxed);
         }
-        let truths = at_owners::test(self, context, &ids).await?;
-        Ok(numbers[0].iter().map(|&number| truths[number as usize]).collect())
+        let results = at_owners::evaluate(self, context, &ids, as_truth).await?;
+        Ok(numbers[0].iter().map(|&number| results[number as usize]).collect())
     }
 
     /// Fetches the rows' texts, and evaluates the expression on this worker.

@@ -1,97 +1,149 @@
-//! Atoms: triple and quad patterns as look-ups in two-column tables.
-//!
-//! A pattern in the default graph is one atom. A pattern in a named graph is three, for its subject, its object and its
-//! graph, joined on the number of the triple. So the same join serves both, and can start from any of the three.
+//! Atoms: triple and quad patterns, each with the tables that may hold its matches.
 
-use super::index_join::{AtomSource, estimate};
-use crate::exec::Batch;
-use crate::exec::batch::rows_where;
-use crate::sparql::{Estimate, Pattern, Slot, Var};
-use crate::store::{Graph, LayeredTable, QuadTables, Side};
+use crate::sparql::{Estimate, InGraph, Pattern, Slot};
+use crate::store::{Copies, FilterBitmaps, Graph, Label, LabelColumn, LayeredTable, Side, Table, TablePart};
 use crate::term::Id;
 
-/// A triple pattern, and the tables that may hold its matches.
-pub(crate) struct Atom {
-    /// The pattern to match, whose `graph` is always `None`.
-    pub(crate) pattern: Pattern,
-    pub(crate) sources: Vec<AtomSource>,
-    /// The graphs, sorted, whose merge a quad pattern reads, as with FROM. Only the look-up of the quad's graph has
-    /// them.
-    pub(crate) merged: Option<Vec<Id>>,
+/// A table that may hold matches of a pattern. No statement is in two such tables of one pattern.
+#[derive(Clone)]
+pub(crate) struct AtomSource {
+    /// The predicate of the table; unbound if it has several, as labels.
+    pub(crate) predicate: Id,
+    pub(crate) part: TablePart,
 }
 
-/// The atoms of `pattern`. Those of a quad pattern are joined on `spare`, which must be an unused variable.
-pub(crate) fn atoms(graph: &Graph, pattern: &Pattern, spare: Var) -> Vec<Atom> {
-    fn source((predicate, table): (Id, &LayeredTable)) -> impl Iterator<Item = AtomSource> {
-        table.parts().map(move |part| AtomSource { predicate, part })
+impl AtomSource {
+    pub(crate) fn of_table((predicate, table): (Id, &LayeredTable)) -> impl Iterator<Item = Self> {
+        table.parts().map(move |part| Self { predicate, part })
     }
-    let Some(in_graph) = &pattern.graph else {
-        let sources = match pattern.predicate.id() {
-            Some(predicate) => {
-                graph.table(predicate).map_or(Vec::new(), |table| source((predicate, table)).collect())
-            }
-            None => graph.tables().flat_map(source).collect(),
-        };
-        return vec![Atom { pattern: pattern.clone(), sources, merged: None }];
-    };
-    let all: Vec<(Id, &QuadTables)> = match pattern.predicate.id() {
-        Some(predicate) => Vec::from_iter(graph.quads(predicate).map(|quads| (predicate, quads))),
-        None => graph.all_quads().collect(),
-    };
-    let atom = |subject: &Slot,
-                object: &Slot,
-                table: fn(&QuadTables) -> &LayeredTable,
-                merged: Option<&Vec<Slot>>| Atom {
-        pattern: Pattern {
-            subject: subject.clone(),
-            predicate: pattern.predicate.clone(),
-            object: object.clone(),
-            graph: None,
-        },
-        sources: all.iter().flat_map(|&(predicate, quads)| source((predicate, table(quads)))).collect(),
-        merged: merged.map(|graphs| {
-            let mut graphs: Vec<Id> = graphs.iter().filter_map(Slot::id).collect();
-            graphs.sort_unstable();
-            graphs
-        }),
-    };
-    let number = Slot::Variable(spare);
-    vec![
-        atom(&pattern.subject, &number, |quads| &quads.subjects, None),
-        atom(&number, &pattern.object, |quads| &quads.objects, None),
-        atom(&number, &in_graph.name, |quads| &quads.graphs, in_graph.merged.as_ref()),
-    ]
+
+    /// The table's labels of one kind, if it has such.
+    #[inline]
+    pub(crate) fn labels(&self, label: Label) -> Option<&LabelColumn> {
+        let column = self.part.table.labels()?.column(label);
+        (column.only() != Some(Id::UNBOUND)).then_some(column)
+    }
+
+    /// The graph that all of the table's statements are in, if there is one.
+    fn only_graph(&self) -> Option<Id> {
+        self.labels(Label::Graph)?.only()
+    }
+
+    /// [`Table::count`] on the source's table, or on one of its masks.
+    pub(crate) fn count_in(&self, table: &Table, mut known: [Option<Id>; 4]) -> usize {
+        if self.predicate.is_bound() && known[1].take().is_some_and(|wanted| wanted != self.predicate) {
+            return 0;
+        }
+        table.count(known)
+    }
 }
 
-/// Estimates the cardinality of the pattern that `atoms` came from, without reading its matches. The estimate is 0 only
-/// if there is no match.
-pub(crate) fn estimate_pattern(atoms: &[Atom]) -> Estimate {
-    let each: Vec<Estimate> = atoms.iter().map(|atom| estimate(&atom.pattern, &atom.sources)).collect();
-    let [subjects, objects, graphs] = each[..] else { return each[0] };
-    let matches = subjects.matches.min(objects.matches).min(graphs.matches);
-    let distinct = [subjects.distinct[0], subjects.distinct[1], objects.distinct[2], graphs.distinct[2]];
-    Estimate::new(matches, distinct.map(|distinct| distinct.min(matches)))
+/// A pattern, and the tables that may hold its matches.
+#[derive(Clone)]
+pub(crate) struct Atom {
+    pub(crate) pattern: Pattern,
+    /// The tables, sorted by predicate.
+    pub(crate) sources: Vec<AtomSource>,
+    /// Whether some of the tables are copies of other workers' statements.
+    pub(crate) has_copies: bool,
 }
 
 impl Atom {
-    /// Deduplicates a triple that several `merged` graphs hold, by keeping only its row from the first of them.
-    pub(crate) fn keep_first_graph(&self, merged: &[Id], batch: &Batch) -> Batch {
-        let column = |slot: &Slot| slot.variable().map_or(&[][..], |var| batch.column(var));
-        let [numbers, predicates, graphs] =
-            [&self.pattern.subject, &self.pattern.predicate, &self.pattern.object].map(column);
-        batch.select(&rows_where(batch.len(), |row| {
-            let predicate = predicates.get(row).copied().unwrap_or_else(|| self.sources[0].predicate);
-            let sources =
-                &self.sources[self.sources.partition_point(|source| source.predicate < predicate)..];
-            let firsts =
-                sources.iter().take_while(|source| source.predicate == predicate).filter_map(|source| {
-                    let index = source.part.table.index(Side::Subject);
-                    let mut all = index.values(index.run(numbers[row]));
-                    all.find(|&graph| {
-                        merged.binary_search(&graph).is_ok() && !source.part.hides(numbers[row], graph)
-                    })
-                });
-            firsts.min() == Some(graphs[row])
-        }))
+    pub(crate) fn new(graph: &Graph, pattern: &Pattern) -> Self {
+        match pattern.predicate.id().zip(pattern.table_id()) {
+            Some((predicate, id)) => {
+                Self::on_tables(pattern, graph.table(id).map(|table| (predicate, table)))
+            }
+            None => Self::on_tables(pattern, graph.covering_tables(pattern.graph_kind())),
+        }
     }
+
+    pub(crate) fn on_tables<'a>(
+        pattern: &Pattern,
+        tables: impl IntoIterator<Item = (Id, &'a LayeredTable)>,
+    ) -> Self {
+        let sources = tables.into_iter().flat_map(AtomSource::of_table).collect();
+        let mut atom = Self { pattern: pattern.clone(), sources, has_copies: false };
+        atom.drop_other_graphs();
+        atom
+    }
+
+    pub(crate) fn add_copies(&mut self, copies: &Copies) {
+        for (predicate, table) in copies.tables(self.pattern.predicate.id()) {
+            self.sources.push(AtomSource { predicate: *predicate, part: TablePart::whole(table.clone()) });
+            self.has_copies = true;
+        }
+        self.sources.sort_by_key(|source| source.predicate);
+    }
+
+    /// Drops the tables of one graph that the pattern does not read. One with masks stays, as [`estimate`] needs those.
+    fn drop_other_graphs(&mut self) {
+        let Some(graph) = self.pattern.graph.as_deref() else { return };
+        let is_read = |own| match &graph.merged {
+            Some(merged) => merged.contains(&Slot::Id(own)),
+            None => graph.name.id().is_none_or(|wanted| wanted == own),
+        };
+        self.sources
+            .retain(|source| !source.part.masks.is_empty() || source.only_graph().is_none_or(is_read));
+    }
+
+    pub(crate) fn estimate(&self) -> Estimate {
+        estimate(&self.pattern, &self.sources)
+    }
+}
+
+/// Where all matches of one atom are in the same graph, puts that graph in the place of its variable in all other atoms,
+/// which then need not carry and compare it.
+pub(crate) fn propagate_graphs(atoms: &mut [Atom]) {
+    for at in 0..atoms.len() {
+        let Atom { pattern, sources, .. } = &atoms[at];
+        let Some((var, graph)) =
+            pattern.graph_variable().zip(sources.first().and_then(AtomSource::only_graph))
+        else {
+            continue;
+        };
+        if sources.iter().any(|source| source.only_graph() != Some(graph)) {
+            continue;
+        }
+        for (_, other) in atoms.iter_mut().enumerate().filter(|&(position, _)| position != at) {
+            let is_same = |own: &&mut InGraph| own.name == Slot::Variable(var) && own.merged.is_none();
+            if let Some(own) = other.pattern.graph.as_deref_mut().filter(is_same) {
+                own.name = Slot::Id(graph);
+                other.drop_other_graphs();
+            }
+        }
+    }
+}
+
+/// Counts a pattern's matches from the indexes, without reading them. The count may be too high unless the pattern
+/// [is counted exactly](Pattern::is_counted_exactly), but it is 0 only if there is no match.
+pub(crate) fn estimate(pattern: &Pattern, sources: &[AtomSource]) -> Estimate {
+    let mut known = [None; 4];
+    known.iter_mut().zip(pattern.slots()).for_each(|(known, slot)| *known = slot.id());
+    let is_upper_bound = known[3].is_some() && known[0].or(known[2]).is_some();
+    let (mut sum, mut all_passing) = (Estimate::default(), 0);
+    for source @ AtomSource { part: TablePart { table, masks, is_delta, filters }, .. } in sources {
+        let (matches, subtracted) =
+            (source.count_in(table, known), if *is_delta || is_upper_bound { &[] } else { &masks[..] });
+        sum.matches +=
+            matches as f64 - subtracted.iter().map(|mask| source.count_in(mask, known)).sum::<usize>() as f64;
+        let passes = |marks: &FilterBitmaps| match (known[0], known[2]) {
+            (Some(key), _) => marks.in_index(Side::Subject).count_in(table.index(Side::Subject).run(key)),
+            (_, Some(key)) => marks.in_index(Side::Object).count_in(table.index(Side::Object).run(key)),
+            (None, None) => marks.rows,
+        };
+        let matches = filters.iter().flatten().map(|marks| passes(marks)).fold(matches, usize::min);
+        all_passing += matches;
+        let keys =
+            |side| filters[side as usize].as_ref().map_or(table.index(side).key_count(), |marks| marks.keys);
+        let [predicates, graphs] =
+            Label::ALL.map(|label| source.labels(label).map_or(1, |all| all.distinct().len()));
+        sum.distinct
+            .iter_mut()
+            .zip([keys(Side::Subject), predicates, keys(Side::Object)])
+            .for_each(|(sum, distinct)| *sum += distinct.min(matches) as f64);
+        sum.distinct[3] = sum.distinct[3].max(graphs as f64);
+    }
+    sum.matches = sum.matches.min(all_passing as f64);
+    Estimate { distinct: sum.distinct.map(|distinct| distinct.min(sum.matches)), ..sum }
 }

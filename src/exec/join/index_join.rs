@@ -1,61 +1,16 @@
 //! The index nested-loop join of one batch with one triple pattern.
 //!
 //! The bound ends of the pattern (subject and object) pick the method: with both, a membership test; with one, an
-//! expansion of its *run*, the sorted values of that key in the index; with neither, a scan. Where a second
-//! pattern closes a cycle, the two patterns' runs are intersected instead.
+//! expansion of its *run*, the sorted values of that key in the index; with neither, a scan. Where further
+//! patterns close cycles, the runs of all are intersected instead. In a table with labels, the matching pairs then have
+//! their graphs and predicates read or compared, unless a known label has fewer statements to start from.
 
+use super::atom::{Atom, AtomSource};
 use crate::exec::Batch;
 use crate::exec::batch::rows_where;
-use crate::sparql::{Estimate, Pattern, Slot, Var};
-use crate::store::{Copies, FilterBitmaps, Index, Run, Side, Table, TablePart};
+use crate::sparql::{Pattern, Slot, Var};
+use crate::store::{Index, Label, Run, Side, TablePart};
 use crate::term::Id;
-
-/// A table that may hold matches of a triple pattern. No triple is in two such tables of one pattern.
-#[derive(Clone)]
-pub(crate) struct AtomSource {
-    pub(crate) predicate: Id,
-    pub(crate) part: TablePart,
-}
-
-impl AtomSource {
-    pub(crate) fn of_copies(pattern: &Pattern, copies: &Copies) -> impl Iterator<Item = Self> {
-        let tables = copies.tables(pattern.predicate.id()).iter();
-        tables.map(|(predicate, table)| Self { predicate: *predicate, part: TablePart::whole(table.clone()) })
-    }
-}
-
-/// Counts a pattern's matches from the indexes, without reading them. A repeated variable is ignored, so the count may
-/// be too high.
-pub(crate) fn estimate(pattern: &Pattern, sources: &[AtomSource]) -> Estimate {
-    let count = |table: &Table| match (pattern.subject.id(), pattern.object.id()) {
-        (Some(subject), Some(object)) => usize::from(table.contains(subject, object)),
-        (Some(subject), None) => table.index(Side::Subject).run(subject).len(),
-        (None, Some(object)) => table.index(Side::Object).run(object).len(),
-        (None, None) => table.len(),
-    };
-    let (mut sum, mut all_passing) = (Estimate::default(), 0);
-    for AtomSource { part: TablePart { table, masks, is_delta, filters }, .. } in sources {
-        let matches = count(table);
-        let removed: usize = masks.iter().filter(|_| !is_delta).map(|mask| count(mask)).sum();
-        sum.matches += matches as f64 - removed as f64;
-        let passes = |marks: &FilterBitmaps| match (pattern.subject.id(), pattern.object.id()) {
-            (Some(key), _) => marks.in_index(Side::Subject).count_in(table.index(Side::Subject).run(key)),
-            (_, Some(key)) => marks.in_index(Side::Object).count_in(table.index(Side::Object).run(key)),
-            (None, None) => marks.rows,
-        };
-        let matches = filters.iter().flatten().map(|marks| passes(marks)).fold(matches, usize::min);
-        all_passing += matches;
-        let keys =
-            |side| filters[side as usize].as_ref().map_or(table.index(side).key_count(), |marks| marks.keys);
-        let distinct = [keys(Side::Subject), 1, keys(Side::Object)];
-        sum.distinct
-            .iter_mut()
-            .zip(distinct)
-            .for_each(|(sum, distinct)| *sum += distinct.min(matches) as f64);
-    }
-    sum.matches = sum.matches.min(all_passing as f64);
-    Estimate { distinct: sum.distinct.map(|distinct| distinct.min(sum.matches)), ..sum }
-}
 
 /// One position of a pattern: a constant, a variable that the input binds, or a variable that the join binds.
 #[derive(Clone, Copy, PartialEq)]
@@ -74,8 +29,10 @@ impl PatternTerm {
         }
     }
 
-    fn all(pattern: &Pattern, bound: &[Var]) -> [Self; 3] {
-        [&pattern.subject, &pattern.predicate, &pattern.object].map(|slot| Self::new(slot, bound))
+    fn all(pattern: &Pattern, bound: &[Var]) -> [Self; 4] {
+        let mut terms = [Self::Constant(Id::UNBOUND); 4];
+        terms.iter_mut().zip(pattern.slots()).for_each(|(term, slot)| *term = Self::new(slot, bound));
+        terms
     }
 
     pub(super) fn free(self) -> Option<Var> {
@@ -91,20 +48,23 @@ impl PatternTerm {
     }
 }
 
-/// A second pattern that closes a cycle: it links the variable that an expansion binds to `key`, which is already
-/// bound.
+/// A further pattern that closes a cycle: it links the variable that an expansion binds to `key`, which is already
+/// bound. If its tables have labels, it only narrows the expansion to their pairs, and must itself be joined later.
 pub(super) struct ClosingPattern {
     pub(super) key: Var,
     pub(super) side: Side,
     pub(super) sources: Vec<AtomSource>,
 }
 
-/// A triple pattern, compiled for input in which certain variables are bound.
+/// A pattern, compiled for input in which certain variables are bound.
 pub(crate) struct PatternMatcher {
-    /// The pattern's subject, predicate and object.
-    pub(super) ends: [PatternTerm; 3],
+    /// The pattern's subject, predicate, object and graph. The default graph is an unbound constant.
+    pub(super) ends: [PatternTerm; 4],
     pub(super) sources: Vec<AtomSource>,
-    pub(super) closing: Option<ClosingPattern>,
+    /// The graphs, sorted, whose merge the pattern reads, as with FROM.
+    pub(super) merged: Option<Vec<Id>>,
+    /// The patterns that close cycles. All but the first have one table, with no mask.
+    pub(super) closing: Vec<ClosingPattern>,
     /// The columns of the join's output.
     pub(crate) keep: Vec<Var>,
     /// Whether the output has set semantics, so that duplicate rows may be dropped.
@@ -116,11 +76,17 @@ pub(crate) struct PatternMatcher {
 }
 
 impl PatternMatcher {
-    pub(crate) fn new(pattern: &Pattern, sources: Vec<AtomSource>, bound: &[Var]) -> Self {
+    pub(crate) fn new(Atom { pattern, sources, .. }: &Atom, bound: &[Var]) -> Self {
+        let merged = pattern.graph.as_ref().and_then(|graph| graph.merged.as_ref()).map(|graphs| {
+            let mut graphs = Vec::from_iter(graphs.iter().filter_map(Slot::id));
+            graphs.sort_unstable();
+            graphs
+        });
         Self {
             ends: PatternTerm::all(pattern, bound),
-            sources,
-            closing: None,
+            sources: sources.clone(),
+            merged,
+            closing: Vec::new(),
             keep: Vec::new(),
             is_set: false,
             weight: None,
@@ -129,7 +95,7 @@ impl PatternMatcher {
     }
 
     pub(super) fn end(&self, side: Side) -> PatternTerm {
-        self.ends[if side == Side::Subject { 0 } else { 2 }]
+        self.ends[side.position()]
     }
 
     /// If exactly one of subject and object is known: its side, and the free variable at the other end.
@@ -150,28 +116,25 @@ impl PatternMatcher {
         self.expansion().is_some_and(|(_, found)| self.keep.contains(&found))
     }
 
-    /// Whether `other` closes a cycle with this pattern, so that their runs can be intersected.
-    pub(crate) fn can_intersect(&self, other: &Pattern, bound: &[Var]) -> bool {
+    /// If `other` closes a cycle with this pattern, has their runs intersected. Returns whether that joins it in full.
+    pub(crate) fn try_to_intersect(&mut self, other: &Atom, bound: &[Var]) -> bool {
+        use PatternTerm::{Bound, Constant, Free};
         let Some((_, found)) = self.expansion().filter(|_| self.ends[1].free().is_none()) else {
             return false;
         };
-        match PatternTerm::all(other, bound) {
-            [PatternTerm::Bound(_), PatternTerm::Constant(_), PatternTerm::Free(var)]
-            | [PatternTerm::Free(var), PatternTerm::Constant(_), PatternTerm::Bound(_)] => var == found,
-            _ => false,
-        }
-    }
-
-    /// Adds `other` as a second pattern that closes a cycle, so that the two patterns' matches are intersected.
-    /// [`Self::can_intersect`] must hold for it.
-    pub(crate) fn intersect(&mut self, other: &Pattern, sources: Vec<AtomSource>) {
-        let found = self.expansion().map(|(_, found)| found);
-        let (side, key) = if other.object.variable() == found {
-            (Side::Subject, &other.subject)
-        } else {
-            (Side::Object, &other.object)
+        let (side, key, graph) = match PatternTerm::all(&other.pattern, bound) {
+            [Bound(key), Constant(_), Free(var), graph] if var == found => (Side::Subject, key, graph),
+            [Free(var), Constant(_), Bound(key), graph] if var == found => (Side::Object, key, graph),
+            _ => return false,
         };
-        self.closing = key.variable().map(|key| ClosingPattern { key, side, sources });
+        let whole = match &other.sources[..] {
+            [only] if only.part.masks.is_empty() => Some(only),
+            _ if self.closing.is_empty() => None,
+            _ => return false,
+        };
+        self.closing.push(ClosingPattern { key, side, sources: other.sources.clone() });
+        let only_graph = whole.and_then(|only| only.labels(Label::Graph)?.only());
+        other.pattern.graph.is_none() || only_graph.is_some_and(|only| graph == Constant(only))
     }
 
     /// Whether the values at `position` of the triple pattern must be read: for the output, or to check a repeated
@@ -183,17 +146,33 @@ impl PatternMatcher {
         })
     }
 
+    /// Whether the matches in `source` must be told apart by a label that differs among its statements.
+    pub(super) fn reads_labels(&self, source: &AtomSource) -> bool {
+        Label::ALL.into_iter().any(|label| {
+            source.labels(label).is_some_and(|column| column.only().is_none())
+                && (self.ends[label as usize].free().is_none()
+                    || self.needs_values(label as usize)
+                    || self.merged.is_some())
+        })
+    }
+
     /// Whether one row of `input` and one key of the index on `side` may give a single row for all their matches in
-    /// `part`: nothing reads the values, all of them match, and duplicates are dropped or fit into a weight.
-    pub(super) fn can_collapse(&self, side: Side, part: &TablePart, input: &Batch) -> bool {
+    /// `source`: nothing reads the values, all of them match, and duplicates are dropped or fit into a weight.
+    pub(super) fn can_collapse(&self, side: Side, source: &AtomSource, input: &Batch) -> bool {
+        let part = &source.part;
         let fits = |weight| {
-            let heaviest = input.column(weight).iter().filter_map(|own| own.as_integer()).max().unwrap_or(1);
-            heaviest.checked_mul(part.table.len() as i64).and_then(Id::integer).is_some()
+            input
+                .heaviest(weight)
+                .checked_mul(part.table.statement_count() as i64)
+                .and_then(Id::integer)
+                .is_some()
         };
-        self.closing.is_none()
+        self.closing.is_empty()
+            && self.merged.is_none()
             && part.masks.is_empty()
             && part.filters[side.other() as usize].is_none()
-            && !self.needs_values(if side == Side::Subject { 2 } else { 0 })
+            && !self.needs_values(side.other().position())
+            && !self.reads_labels(source)
             && (self.is_set || self.weight.is_some_and(fits))
     }
 
@@ -220,8 +199,8 @@ impl PatternMatcher {
         }
     }
 
-    /// How often each of the pattern's tables is read: once for each table of a second pattern that closes a cycle.
+    /// How often each of the pattern's tables is read: once for each table of the first pattern that closes a cycle.
     pub(super) fn passes_per_source(&self) -> usize {
-        self.closing.as_ref().map_or(1, |closing| closing.sources.len())
+        self.closing.first().map_or(1, |closing| closing.sources.len())
     }
 }

@@ -123,6 +123,40 @@ pub(crate) fn intersect(
     positions
 }
 
+/// Intersects each row's run in `ours` with its runs in all `others`, by leapfrogging: each run in turn seeks the
+/// greatest value so far. Otherwise it is as [`intersect`].
+pub(crate) fn intersect_many(
+    (index, runs): (&Index, &mut [Run]),
+    others: &mut [(&Index, &mut [Run])],
+    row: &mut usize,
+    rows: &mut Vec<u32>,
+) -> Vec<u32> {
+    let (mut positions, mut steps) = (Vec::new(), 0);
+    'candidates: while *row < runs.len() && rows.len() < BATCH_ROWS && steps < 16 * BATCH_ROWS {
+        let run = &mut runs[*row];
+        steps += 1;
+        if run.is_empty() {
+            *row += 1;
+            continue;
+        }
+        let candidate = index.value(run.start);
+        for (other, runs) in &mut *others {
+            let own = &mut runs[*row];
+            own.start = other.seek(*own, candidate);
+            match (!own.is_empty()).then(|| other.value(own.start)) {
+                Some(value) if value == candidate => continue,
+                Some(value) => run.start = index.seek(*run, value),
+                None => run.start = run.end,
+            }
+            continue 'candidates;
+        }
+        rows.push(*row as u32);
+        positions.push(run.start);
+        run.start += 1;
+    }
+    positions
+}
+
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeSet;
@@ -142,13 +176,13 @@ mod tests {
                 (0..len).map(|_| Id::stored(Kind::Iri, rng.usize(..3) / 2, rng.u32(low..high))),
             )
         };
-        let sets = [(); 2].map(|()| Vec::from_iter((0..KEYS).map(|_| set())));
+        let sets = [(); 3].map(|()| Vec::from_iter((0..KEYS).map(|_| set())));
         let tables = sets.each_ref().map(|sets| {
             let mut builder = TableBuilder::default();
             (0..).zip(sets).for_each(|(at, set)| set.iter().for_each(|&value| builder.push(key(at), value)));
             builder.finish().unwrap().unwrap()
         });
-        let [ours, theirs] = tables.each_ref().map(|table| table.index(Side::Subject));
+        let [ours, theirs, third] = tables.each_ref().map(|table| table.index(Side::Subject));
         let keys = Vec::from_iter((0..KEYS).map(key));
         let (mut left, mut right, mut row, mut found) = (ours.runs(&keys), theirs.runs(&keys), 0, Vec::new());
         while row < keys.len() {
@@ -159,5 +193,16 @@ mod tests {
         let shared =
             |row: u32| sets[0][row as usize].intersection(&sets[1][row as usize]).map(move |&id| (row, id));
         assert_eq!(found, Vec::from_iter((0..KEYS).flat_map(shared)));
+
+        found.retain(|(row, id)| sets[2][*row as usize].contains(id));
+        let ([mut left, mut middle, mut right], mut row) =
+            ([ours, theirs, third].map(|index| index.runs(&keys)), 0);
+        let mut in_all = Vec::new();
+        while row < keys.len() {
+            let (mut rows, others) = (Vec::new(), &mut [(theirs, &mut middle[..]), (third, &mut right[..])]);
+            let positions = intersect_many((ours, &mut left), others, &mut row, &mut rows);
+            in_all.extend(rows.into_iter().zip(positions.into_iter().map(|at| ours.value(at))));
+        }
+        assert!(in_all.len() > 100 && in_all == found);
     }
 }

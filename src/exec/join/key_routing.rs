@@ -45,8 +45,8 @@ pub(super) async fn route(
 ) -> Result<Option<RoutedKeys>> {
     let LookupSource::Piece(piece) = &lookup.source else { return Ok(None) };
     let (workers, mut summaries) = (context.node().workers(), Vec::new());
-    for pattern in piece.patterns.iter().filter(|pattern| pattern.graph.is_none()) {
-        if let Some(predicate) = pattern.predicate.id()
+    for pattern in &piece.patterns {
+        if let Some(predicate) = pattern.table_id()
             && let Some(object) = pattern.object.variable().filter(|object| lookup.keys.contains(object))
         {
             let (objects, me) = (keys.column(object), context.partition.worker);
@@ -83,7 +83,7 @@ pub(super) async fn route(
 fn is_existence_test(piece: &Piece, lookup: &Lookup) -> bool {
     let ([pattern], [key]) = (&piece.patterns[..], &lookup.keys[..]) else { return false };
     let has_any_subject = pattern.subject.variable().is_some_and(|subject| subject != *key);
-    piece.is_set && has_any_subject && lookup.keep.is_empty()
+    piece.is_set && has_any_subject && pattern.graph.is_none() && lookup.keep.is_empty()
 }
 
 /// Makes the summary of `scope`, if the keys that were broadcast without it, and `keys` more, would pay for it.

@@ -1,7 +1,8 @@
 //! Joins: by index within a worker, by semi-join between workers, and by hashing with computed relations.
 //!
-//! - `local_join` joins rows with the triple patterns of one piece. It splits patterns into table look-ups (`atom`),
-//!   and runs an `index_join` for each. A `join_cursor` has its progress, and `kernels` its inner loops.
+//! - `local_join` joins rows with the triple patterns of one piece. A `compiled_piece` has each with its tables
+//!   (`atom`) as an `index_join`. A `join_cursor` has that join's progress, with a `table_pass` for each table, whose
+//!   inner loops are `kernels`, and which gives `index_matches`. `recent_rows` drops duplicates on the way.
 //! - `semi_join` sends join keys to other workers, which answer with a local join or from a `relation`.
 //!   `key_routing` finds the workers that hold a key as an object.
 //! - `relation` holds the rows of a subquery or of VALUES, as the build side of a hash join.
@@ -10,10 +11,12 @@
 //! - `coordinator_join` joins small results on the coordinator instead.
 
 pub(crate) mod atom;
+mod compiled_piece;
 pub(crate) mod coordinator_join;
 pub(crate) mod exists_minus;
 pub(crate) mod hash_join;
-pub(crate) mod index_join;
+mod index_join;
+mod index_matches;
 mod join_cursor;
 mod kernels;
 pub(crate) mod key_routing;
@@ -22,3 +25,4 @@ pub(crate) mod local_join;
 mod recent_rows;
 pub(crate) mod relation;
 pub(crate) mod semi_join;
+mod table_pass;

@@ -14,9 +14,9 @@ use super::local_join::{self, JoinScope};
 use super::relation;
 use crate::cluster::{Call, Purpose, QueryId, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
-use crate::exec::batch::BATCH_ROWS;
 use crate::exec::batch::row_set::distinct_rows;
 use crate::exec::batch::stream::{self, BatchSink, BatchStream};
+use crate::exec::batch::{BATCH_ROWS, multiplicity};
 use crate::exec::context::QueryContext;
 use crate::exec::operators::exchange;
 use crate::exec::{Batch, Executor, profile};
@@ -151,6 +151,9 @@ struct InFlightBatch {
     key_of_row: Vec<u32>,
     key_count: usize,
     tag: Var,
+    /// The column of multiplicities and the greatest in it, if both the rows and their matches have some. Each key is sent
+    /// with that weight, so a match's own count fits into the weight of any row.
+    heaviest: Option<(Var, i64)>,
     /// The keys that matched without a call, and are yet to be received.
     matched: Vec<u32>,
     /// The calls that are still open, each with the numbers of the keys that it was sent; `None` if it was sent all.
@@ -167,8 +170,14 @@ struct RemoteMatches {
 impl InFlightBatch {
     async fn send(context: &QueryContext, operator: usize, join: &Join, rows: Batch) -> Result<Self> {
         let (node, workers) = (context.node(), context.node().workers());
-        let (keys, key_of_row) = distinct_rows(&rows, &join.lookup.keys);
+        let (mut keys, key_of_row) = distinct_rows(&rows, &join.lookup.keys);
         let key_count = keys.len();
+        let weight = if let LookupSource::Piece(piece) = &join.lookup.source { piece.weight } else { None };
+        let heaviest =
+            weight.map(|weight| (weight, rows.heaviest(weight))).filter(|&(_, heaviest)| heaviest > 1);
+        if let Some((weight, heaviest)) = heaviest {
+            keys.set(weight, vec![Id::integer(heaviest).expect("it is a row's weight"); key_count]);
+        }
         let request = |keys| SemiJoin {
             query: context.query,
             snapshot: context.snapshot,
@@ -202,7 +211,7 @@ impl InFlightBatch {
             }
             _ => node.broadcast(request(keys), &context.meter).into_iter().map(|call| (call, None)).collect(),
         };
-        Ok(Self { rows, key_of_row, key_count, tag: tag(&join.lookup), matched, calls })
+        Ok(Self { rows, key_of_row, key_count, tag: tag(&join.lookup), heaviest, matched, calls })
     }
 
     /// Receives more matches; the result is empty only when every call has ended. Reading the calls in a fixed order
@@ -235,6 +244,14 @@ impl InFlightBatch {
             let mut joined = self.rows.select_columns(rows, join.keep.iter().copied());
             let new = join.keep.iter().copied().filter(|var| !join.checks.contains(var));
             joined.fill_from(&matches.values, found, new);
+            if let Some((weight, heaviest)) = self.heaviest {
+                let (own, mut weights) = (self.rows.column(weight), joined.take(weight));
+                for (product, &row) in weights.iter_mut().zip(rows) {
+                    let count = multiplicity(*product) / heaviest;
+                    *product = Id::integer(count * multiplicity(own[row as usize])).expect("the weight fits");
+                }
+                joined.set(weight, weights);
+            }
             output.emit(joined).await;
             yield_now().await;
         };

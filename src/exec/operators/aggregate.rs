@@ -8,15 +8,16 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use futures_util::TryStreamExt;
+use oxrdf::vocab::xsd;
 
 use super::distinct::SeenRows;
 use super::extremes::Extremes;
 use crate::cluster::yield_now;
 use crate::error::Result;
 use crate::exec::Batch;
-use crate::exec::batch::BATCH_ROWS;
 use crate::exec::batch::row_set::{RowSet, full_columns};
 use crate::exec::batch::stream::{self, BatchStream};
+use crate::exec::batch::{BATCH_ROWS, multiplicity};
 use crate::exec::context::QueryContext;
 use crate::exec::expression::FetchedTerms;
 use crate::expr::{Sums, Value};
@@ -83,6 +84,8 @@ struct Accumulator {
 /// The partial results of one aggregate, indexed by group number.
 enum AggregateState {
     Counts(Vec<i64>),
+    /// Counts of rows that have multiplicities, which may pass 64 bits.
+    Weights(Vec<i128>),
     Sums(Sums),
     Samples(Vec<Id>),
     Extremes(Extremes),
@@ -95,7 +98,8 @@ impl Accumulator {
     fn new((aggregate, seen): (Aggregate, Option<Arc<SeenRows>>)) -> Self {
         let state = match &aggregate.function {
             SetFunction::Count if aggregate.weight.is_none() => AggregateState::Counts(Vec::new()),
-            SetFunction::Count | SetFunction::Sum => AggregateState::Sums(Sums::default()),
+            SetFunction::Count => AggregateState::Weights(Vec::new()),
+            SetFunction::Sum => AggregateState::Sums(Sums::default()),
             SetFunction::Sample => AggregateState::Samples(Vec::new()),
             SetFunction::Min => AggregateState::Extremes(Extremes::new(Ordering::Less)),
             SetFunction::Max => AggregateState::Extremes(Extremes::new(Ordering::Greater)),
@@ -108,6 +112,7 @@ impl Accumulator {
     fn bytes(&self) -> usize {
         match &self.state {
             AggregateState::Counts(counts) => size_of_val(&counts[..]),
+            AggregateState::Weights(counts) => size_of_val(&counts[..]),
             AggregateState::Sums(sums) => sums.bytes(),
             AggregateState::Samples(samples) => size_of_val(&samples[..]),
             AggregateState::Extremes(extremes) => extremes.bytes(),
@@ -135,7 +140,16 @@ impl Accumulator {
         self.state.grow(groups);
         let groups = group_of_row.iter().map(|&group| group as usize);
         let ids = match (&arguments[..], &mut self.state) {
-            _ if let Some(weight) = weight => counted_weights(batch, *weight, arguments).into(),
+            (_, AggregateState::Weights(counts)) => {
+                add_weights(
+                    counts,
+                    batch,
+                    group_of_row,
+                    weight.map_or(&[], |weight| batch.column(weight)),
+                    arguments,
+                );
+                return Ok(());
+            }
             ([var], _) => batch.full_column(*var),
             (_, AggregateState::Counts(counts)) => {
                 match &mut counts[..] {
@@ -150,6 +164,7 @@ impl Accumulator {
             AggregateState::Counts(counts) => {
                 groups.zip(&*ids).for_each(|(group, id)| counts[group] += i64::from(id.is_bound()))
             }
+            AggregateState::Weights(_) => unreachable!("they are added above"),
             AggregateState::Samples(samples) => {
                 groups.zip(&*ids).filter(|(_, id)| id.is_bound()).for_each(|(group, id)| samples[group] = *id)
             }
@@ -196,19 +211,24 @@ impl Accumulator {
     }
 }
 
-/// What each row adds to a COUNT of `arguments`: its weight, or nothing if it leaves the one argument unbound.
-fn counted_weights(batch: &Batch, weight: Var, arguments: &[Var]) -> Vec<Id> {
-    let [zero, one] = [0, 1].map(|count| Id::integer(count).expect("a small integer is inline"));
-    let mut weights =
-        Vec::from_iter(batch.full_column(weight).iter().map(|&own| if own.is_bound() { own } else { one }));
-    if let [var] = arguments {
-        weights
-            .iter_mut()
-            .zip(&*batch.full_column(*var))
-            .filter(|(_, id)| !id.is_bound())
-            .for_each(|(own, _)| *own = zero);
+/// Adds the weight of each row of `batch` to its group's COUNT of `arguments`, unless it leaves the one argument unbound.
+fn add_weights(counts: &mut [i128], batch: &Batch, group_of_row: &[u32], weights: &[Id], arguments: &[Var]) {
+    let weight = |row: usize| i128::from(weights.get(row).map_or(1, |&own| multiplicity(own)));
+    match (counts, arguments) {
+        ([only], []) if weights.is_empty() => *only += batch.len() as i128,
+        ([only], []) => {
+            // Sixteen weights fit into 64 bits.
+            let sum = |some: &[Id]| i128::from(some.iter().map(|&own| multiplicity(own)).sum::<i64>());
+            *only += weights.chunks(16).map(sum).sum::<i128>();
+        }
+        (counts, _) => {
+            let counted = arguments.first().map(|&var| batch.full_column(var));
+            for (row, &group) in group_of_row.iter().enumerate() {
+                counts[group as usize] +=
+                    if counted.as_ref().is_none_or(|ids| ids[row].is_bound()) { weight(row) } else { 0 };
+            }
+        }
     }
-    weights
 }
 
 /// The terms in some `rows` of `batch`; `None` if there are no rows.
@@ -230,6 +250,7 @@ impl AggregateState {
     fn grow(&mut self, groups: usize) {
         match self {
             Self::Counts(counts) => counts.resize(groups, 0),
+            Self::Weights(counts) => counts.resize(groups, 0),
             Self::Sums(sums) => sums.grow(groups),
             Self::Samples(samples) => samples.resize(groups, Id::UNBOUND),
             Self::Extremes(extremes) => extremes.grow(groups),
@@ -245,6 +266,17 @@ impl AggregateState {
                     .iter()
                     .map(|&count| Id::integer(count).unwrap_or_default())
                     .collect());
+            }
+            Self::Weights(counts) => {
+                let inline = |&count: &i128| Id::integer(count.try_into().ok()?);
+                if let Some(ids) = counts[groups.clone()].iter().map(inline).collect() {
+                    return Ok(ids);
+                }
+                let mut texts = Texts::default();
+                counts[groups]
+                    .iter()
+                    .for_each(|count| texts.push(format!("\"{count}\"^^{}", xsd::INTEGER).as_bytes()));
+                return context.intern(texts.iter()).await;
             }
             Self::Samples(samples) => return Ok(samples[groups].to_vec()),
             Self::Extremes(extremes) => return Ok(groups.map(|group| extremes.finish(group)).collect()),

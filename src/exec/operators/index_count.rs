@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use hashbrown::HashMap;
+
 use crate::cluster::yield_now;
 use crate::error::Result;
 use crate::exec::Batch;
@@ -9,11 +11,10 @@ use crate::exec::batch::BATCH_ROWS;
 use crate::exec::batch::stream::{self, BatchStream};
 use crate::exec::batch::term_set::TermSet;
 use crate::exec::context::QueryContext;
-use crate::exec::join::atom::atoms;
-use crate::exec::join::index_join::estimate;
+use crate::exec::join::atom::{Atom, AtomSource, estimate};
 use crate::expr::{Evaluator, Expr, KeyRange, Value};
 use crate::sparql::{IndexCount, Slot, Var};
-use crate::store::{Side, TablePart};
+use crate::store::{Graph, Label, Side, TablePart};
 use crate::sys::partition_point;
 use crate::term::Id;
 
@@ -21,7 +22,7 @@ use crate::term::Id;
 #[derive(Default)]
 struct CountColumns {
     predicates: Vec<Id>,
-    /// The subjects or the objects, if either is a grouping key.
+    /// The subjects, the objects or the graphs, if one of those is a grouping key.
     ends: Vec<Id>,
     counts: Vec<Id>,
 }
@@ -29,11 +30,18 @@ struct CountColumns {
 /// Whether the rows of `spec` have distinct keys, so that they need no grouping: one index gives them all, or they are
 /// deduplicated here.
 pub(crate) fn has_distinct_keys(context: &QueryContext, spec: &IndexCount) -> bool {
-    lists_one_end(spec)
-        || !spec.keys.is_empty() && atoms(&context.graph, &spec.pattern, Var(u32::MAX))[0].sources.len() == 1
+    lists_one_end(spec) || !spec.keys.is_empty() && sources(&context.graph, spec).len() == 1
 }
 
-/// Whether `spec` asks only for the distinct subjects, or the distinct objects.
+/// The tables to count. If the predicate is a key, each has one predicate.
+fn sources(graph: &Graph, IndexCount { pattern, keys, .. }: &IndexCount) -> Vec<AtomSource> {
+    match pattern.predicate.variable().filter(|var| keys.contains(var)) {
+        Some(_) => Atom::on_tables(pattern, graph.tables_of(pattern.graph_kind())).sources,
+        None => Atom::new(graph, pattern).sources,
+    }
+}
+
+/// Whether `spec` asks only for the distinct subjects, objects or graphs.
 fn lists_one_end(IndexCount { pattern, keys, outputs, .. }: &IndexCount) -> bool {
     outputs.is_empty() && matches!(keys[..], [key] if pattern.predicate.variable() != Some(key))
 }
@@ -44,11 +52,12 @@ pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
     stream::generate(async move |output| {
         let IndexCount { pattern, keys, outputs, interval } = &spec;
         let interval = interval.as_ref().map(|filter| Interval::new(filter, keys[0]));
-        let sources = atoms(&graph, pattern, Var(u32::MAX)).swap_remove(0).sources;
+        let sources = sources(&graph, &spec);
         let key = |slot: &Slot| slot.variable().filter(|var| keys.contains(var));
         let end = [(Side::Subject, &pattern.subject), (Side::Object, &pattern.object)]
             .into_iter()
             .find_map(|(side, slot)| Some((side, key(slot)?)));
+        let graph_key = pattern.graph.as_ref().and_then(|graph| key(&graph.name));
         let mut seen = (lists_one_end(&spec) && sources.len() > 1).then(TermSet::new);
         let mut emit = async |CountColumns { predicates, mut ends, counts }| -> Result<()> {
             meter.count_rows(counts.len());
@@ -58,7 +67,11 @@ pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
             }
             let mut batch = Batch::new(if seen.is_some() { ends.len() } else { counts.len() });
             key(&pattern.predicate).into_iter().zip([predicates]).for_each(|(var, ids)| batch.set(var, ids));
-            end.into_iter().zip([ends]).for_each(|((_, var), ids)| batch.set(var, ids));
+            end.map(|(_, var)| var)
+                .or(graph_key)
+                .into_iter()
+                .zip([ends])
+                .for_each(|(var, ids)| batch.set(var, ids));
             outputs.iter().for_each(|&var| batch.set(var, counts.clone()));
             output.emit(batch).await;
             Ok(())
@@ -66,20 +79,22 @@ pub(crate) fn count(context: &QueryContext, spec: &IndexCount) -> BatchStream {
         let mut columns = CountColumns::default();
         // A delta's parts are counted with their table, as only their sum is exact.
         for sources in sources.chunk_by(|a, b| a.predicate == b.predicate) {
-            let Some((side, _)) = end else {
+            if end.is_none() && graph_key.is_none() {
                 columns.add_count(estimate(pattern, sources).matches as usize);
                 columns.predicates.resize(columns.counts.len(), sources[0].predicate);
                 continue;
-            };
+            }
+            let side = end.map(|(side, _)| side);
             for source in sources {
-                let (part, all) = (&source.part, 0..source.part.table.index(side).key_count());
-                let left = interval
-                    .as_ref()
-                    .map_or_else(|| vec![all], |interval| interval.count(part, &mut columns));
+                let keys = KeyCounts::new(source, side);
+                let left = match &interval {
+                    Some(interval) => interval.count(&source.part, &mut columns),
+                    None => std::iter::once(0..keys.len()).collect(),
+                };
                 columns.predicates.resize(columns.counts.len(), source.predicate);
                 for mut ranks in left {
                     while !ranks.is_empty() {
-                        columns.add_keys(part, side, &mut ranks);
+                        keys.take(&mut ranks, &mut columns);
                         columns.predicates.resize(columns.counts.len(), source.predicate);
                         if columns.counts.len() >= BATCH_ROWS {
                             emit(std::mem::take(&mut columns)).await?;
@@ -129,7 +144,9 @@ impl Interval {
             let exact = partition_point(ranks.start..middle, |rank| !passes(rank))
                 ..partition_point(middle..ranks.end, passes);
             if part.masks.is_empty() {
-                columns.add_count(index.between(exact.start, exact.end).len());
+                columns.add_count(
+                    part.table.statements(Side::Object, index.between(exact.start, exact.end)).len(),
+                );
                 columns.ends.push(index.key(middle));
             } else {
                 left.push(exact);
@@ -147,20 +164,55 @@ impl CountColumns {
         self.counts.extend(Id::integer(count as i64).filter(|_| count > 0));
         count > 0
     }
+}
 
-    /// Takes keys of `part` from the start of `ranks`, and adds the count of each, until the batch is full.
-    fn add_keys(&mut self, part: &TablePart, side: Side, ranks: &mut Range<usize>) {
-        part.table.index(side).visit_from(ranks.start, |key, run| {
-            let mut count = run.len();
-            if part.masks.iter().any(|mask| mask.index(side).bloom_filter().may_contain(key)) {
-                count = 0;
-                part.visit_visible(side, key, run, |shown| count += shown.len());
+/// The subjects, the objects or the graphs of a table, each with its number of statements.
+struct KeyCounts<'a> {
+    source: &'a AtomSource,
+    /// The side of the keys; `None` for graphs.
+    side: Option<Side>,
+    /// For each key, how many of its statements later deltas have removed.
+    hidden: HashMap<Id, usize>,
+}
+
+impl<'a> KeyCounts<'a> {
+    fn new(source: &'a AtomSource, side: Option<Side>) -> Self {
+        let (mut hidden, position) = (HashMap::new(), side.map_or(Label::Graph as usize, Side::position));
+        source.part.hidden().for_each(|row| *hidden.entry(row[position]).or_default() += 1);
+        Self { source, side, hidden }
+    }
+
+    fn graphs(&self) -> &[Id] {
+        self.source.labels(Label::Graph).map_or(&[], |graphs| graphs.distinct())
+    }
+
+    fn len(&self) -> usize {
+        self.side.map_or_else(|| self.graphs().len(), |side| self.source.part.table.index(side).key_count())
+    }
+
+    /// Takes up to a batch of keys from the start of `ranks`, and adds the count of each to `columns`.
+    fn take(&self, ranks: &mut Range<usize>, columns: &mut CountColumns) {
+        let (table, mut keys) = (&self.source.part.table, Vec::new());
+        let taken = ranks.start..ranks.end.min(ranks.start + BATCH_ROWS);
+        ranks.start = taken.end;
+        let counts: Vec<u32> = match self.side {
+            Some(side) => {
+                table.index(side).read_keys(taken.clone(), &mut keys);
+                table.degrees(side, taken)
             }
-            if self.add_count(count) {
-                self.ends.push(key);
+            None => {
+                keys.extend(&self.graphs()[taken]);
+                keys.iter().map(|&graph| table.count([None, None, None, Some(graph)]) as u32).collect()
             }
-            ranks.start += 1;
-            self.counts.len() < BATCH_ROWS && ranks.start < ranks.end
-        });
+        };
+        if self.hidden.is_empty() {
+            columns.counts.extend(counts.into_iter().map(|count| Id(Id::ZERO.0 + u64::from(count))));
+            return columns.ends.extend(keys);
+        }
+        for (key, count) in keys.into_iter().zip(counts) {
+            if columns.add_count(count as usize - self.hidden.get(&key).unwrap_or(&0)) {
+                columns.ends.push(key);
+            }
+        }
     }
 }

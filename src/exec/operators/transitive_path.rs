@@ -86,7 +86,7 @@ impl BreadthFirstSearch<'_> {
             (SearchProgress::new(self.search, starts.len()), self.context.account("a property path"));
         self.emit(&progress.reach(0, &starts, *from), output).await;
         while progress.frontiers.iter().any(|frontier| !frontier.is_empty()) {
-            for (at, step) in steps.iter().enumerate() {
+            for (at, &(step, target)) in automaton.transitions.iter().enumerate() {
                 let mut frontier = std::mem::take(&mut progress.frontiers[at]);
                 if frontier.is_empty() {
                     continue;
@@ -98,9 +98,9 @@ impl BreadthFirstSearch<'_> {
                         frontier.column(*tag).iter().map(|number| graphs[number.0 as usize]).collect(),
                     );
                 }
-                let mut taken = subplan(self.context, step, frontier);
+                let mut taken = subplan(self.context, &steps[step], frontier);
                 while let Some(reached) = taken.try_next().await? {
-                    let ends = progress.reach(automaton.targets[at], &reached, *to);
+                    let ends = progress.reach(target, &reached, *to);
                     account.set(progress.bytes())?;
                     self.emit(&ends, output).await;
                 }
@@ -133,7 +133,7 @@ struct SearchProgress<'a> {
     visited: Vec<RowSet>,
     /// The searches and vertices that are ends of the path, if more than one state accepts.
     ends: Option<RowSet>,
-    /// For each step, the searches and vertices that have yet to take it.
+    /// For each transition, the searches and vertices that have yet to take it.
     frontiers: Vec<Batch>,
 }
 
@@ -145,7 +145,7 @@ impl<'a> SearchProgress<'a> {
             path,
             visited: states.iter().map(|_| RowSet::new(2, searches)).collect(),
             ends: (accepting > 1).then(|| RowSet::new(2, searches)),
-            frontiers: vec![Batch::default(); path.steps.len()],
+            frontiers: vec![Batch::default(); path.automaton.transitions.len()],
         }
     }
 
@@ -161,7 +161,7 @@ impl<'a> SearchProgress<'a> {
         let mut new = rows.select_columns(&firsts, [*tag, vertex]);
         let vertices = new.take(vertex);
         new.set(*from, vertices);
-        automaton.states[state].next_steps().for_each(|step| self.frontiers[step].append(new.clone()));
+        automaton.states[state].transitions.iter().for_each(|&at| self.frontiers[at].append(new.clone()));
         match &mut self.ends {
             _ if !automaton.states[state].is_accepting => Batch::default(),
             Some(ends) => new.select(&ends.insert_new(&[new.column(*tag), new.column(*from)], new.len())),

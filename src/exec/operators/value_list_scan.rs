@@ -22,7 +22,7 @@ use crate::exec::Batch;
 use crate::exec::batch::BATCH_ROWS;
 use crate::exec::batch::stream::{self, BatchSink, BatchStream};
 use crate::exec::context::QueryContext;
-use crate::exec::join::atom::{atoms, estimate_pattern};
+use crate::exec::join::atom::Atom;
 use crate::exec::parallel::{Flow, Steps, chain};
 use crate::exec::pipeline;
 use crate::exec::profile::count_rows;
@@ -122,12 +122,11 @@ impl<'a> ListScan<'a> {
         else {
             unreachable!("a list comes before a piece")
         };
-        let matches =
-            |pattern| estimate_pattern(&atoms(&context.graph, pattern, Var(u32::MAX))).matches as usize;
+        let matches = |pattern| Atom::new(&context.graph, pattern).estimate().matches as usize;
         let mut scan = piece.patterns.iter().map(matches).min().filter(|&rows| rows >= MIN_TABLE_ROWS)?;
         let pattern = &piece.patterns[spec.pattern];
         let ends = [pattern.subject.variable()?, spec.object];
-        let parts: Vec<TablePart> = context.graph.table(pattern.predicate.id()?)?.parts().collect();
+        let parts: Vec<TablePart> = context.graph.table(pattern.table_id()?)?.parts().collect();
         let mut budget = context.memory().available() / PAIR_BYTES;
         if let RowDemand::All { limit } = spec.demand {
             // Ids with a dictionary entry sort first, so if the first object is inline, all are.
@@ -265,8 +264,15 @@ impl<'a> ListScan<'a> {
     ) -> BatchStream {
         let (part, mut pairs) = (blocks.part, Vec::new());
         let index = part.table.index(Side::Object);
+        // The plan's own join finds all graphs of a pair, so one that several parts have is a candidate only once.
+        let earlier =
+            Vec::from_iter(self.parts.iter().take_while(|other| !Arc::ptr_eq(&other.table, &part.table)));
+        let is_shown = |subject, object| match part.table.labels() {
+            Some(_) => !earlier.iter().any(|other| other.table.contains(subject, object)),
+            None => !part.hides([subject, Id::UNBOUND, object, Id::UNBOUND]),
+        };
         let mut add = |object: Id, run: Run| {
-            let shown = index.values(run).filter(|&subject| !part.hides(subject, object));
+            let shown = index.values(run).filter(|&subject| is_shown(subject, object));
             pairs.extend(shown.take(if one_each { 1 } else { usize::MAX }).map(|subject| (subject, object)));
         };
         let range = if let Blocks::Unsorted(ranks) = &blocks.blocks { ranks.clone() } else { range };

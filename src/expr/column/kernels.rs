@@ -134,6 +134,7 @@ pub(super) fn unary<'a>(marks: &mut RowMarks, function: Function, column: Column
             let mut floor_after =
                 |add: i128| marks.map(&units, |units| Some(units.checked_add(add)?.div_euclid(one)));
             let (units, scale, of) = match function {
+                Floor | Ceil | Round if scale == 0 => (units, 0, whole),
                 Floor => (floor_after(0), 0, whole),
                 Ceil => (floor_after(one - 1), 0, whole),
                 Round => (floor_after(one / 2), 0, whole),

@@ -250,6 +250,11 @@ impl<'a> ColumnRound<'a> {
         }
         let (left, right) = (left.into_ids(&mut self.marks)?, right.into_ids(&mut self.marks)?);
         [&left, &right].into_iter().for_each(|ids| self.marks.fail_where(ids, |id| !id.is_bound()));
+        if left.len() == right.len()
+            && [&left, &right].iter().any(|ids| !ids.iter().fold(false, |any, id| any | id.is_literal()))
+        {
+            return Some(Column::Booleans(left.iter().zip(&*right).map(|(a, b)| a == b).collect()));
+        }
         let test = |a: Id, b: Id| (!a.is_literal() || !b.is_literal()).then_some(a == b);
         Some(Column::Booleans(self.marks.zip(&left, &right, test)))
     }

@@ -52,7 +52,10 @@ pub(crate) fn unary(function: Function, value: Value<'_>) -> Option<Value<'_>> {
         Function::Ceil => whole(value.number()?.ceil()?),
         Function::Floor => whole(value.number()?.floor()?),
 
-        Function::StrLen => Value::integer(value.string()?.chars().count() as i64),
+        Function::StrLen => {
+            let string = value.string()?;
+            Value::integer(if string.is_ascii() { string.len() } else { string.chars().count() } as i64)
+        }
         Function::UCase => strings::map(value, |string| Some(strings::upper_case(&string).into()))?,
         Function::LCase => strings::map(value, |string| Some(strings::lower_case(&string).into()))?,
         Function::EncodeForUri => strings::encode_for_uri(value.string()?),

@@ -8,7 +8,7 @@ use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 use super::{service_description, update};
-use crate::engine::{ParsedQuery, Prologue, Query};
+use crate::engine::{ParsedQuery, Prologue, Query, form_of};
 use crate::http::connection::request_body::{self, BodyReservation, MAX_QUERY_BYTES};
 use crate::http::failure::Failure;
 use crate::http::parameters::Parameters;
@@ -101,33 +101,32 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
     };
     let (prologue, clauses) = (call.prologue()?, dataset.as_ref().map(ToString::to_string));
     let permit = server.reads.enter().await?;
-    let key = (analyze.is_none() && clauses.is_none() && text.len() <= LONGEST_TEXT)
-        .then(|| [call.base.as_str(), &text].join(" "));
-    let known = key.as_ref().and_then(|key| server.forms().get(key));
-    if let (Some(form), Some(key)) = (known, &key) {
-        let (choice, key) =
-            (content_negotiation::choose(form, &call.parameters, &call.head.headers)?, key.clone());
-        record(&server, &call, &text, None);
+    // A short text goes through the plan cache, and is parsed only if it is not there. One whose form is not acceptable
+    // goes the long way, so that a syntax error is reported first.
+    let is_plain = analyze.is_none() && clauses.is_none() && text.len() <= LONGEST_TEXT;
+    let choose = |form| content_negotiation::choose(form, &call.parameters, &call.head.headers);
+    if let Some(choice) = is_plain.then(|| choose(form_of(&text)?).ok()).flatten() {
+        let key = [call.base.as_str(), &text].join(" ");
+        if is_recorded(&server, &call) {
+            ParsedQuery::parse(&text, &prologue).map_err(Failure::of_input)?;
+            record(&server, &call, &text, None);
+        }
         return answer::respond(server, permit, choice, async move |session| {
-            session
-                .query_cached(&key, Some(choice.offer.format), || Query::parse(&text, &prologue))
-                .await
-                .map_err(Failure::from)
+            let parse = || Query::parse(&text, &prologue).map_err(Failure::of_input);
+            session.query_cached(&key, Some(choice.offer.format), parse).await
         })
         .await;
     }
-    let (parsed, form, text) = request_body::offload_if_large(text.len(), move || {
+    let (query, text) = request_body::offload_if_large(text.len(), move || {
         let mut parsed = ParsedQuery::parse(&text, &prologue).map_err(Failure::of_input)?;
-        let (form, own_dataset) = (parsed.form(), parsed.dataset_mut());
+        let own_dataset = parsed.dataset_mut();
         *own_dataset = dataset.or(own_dataset.take());
-        Ok((parsed, form, text))
+        Ok((Query::lower(parsed).map_err(Failure::of_input)?, text))
     })
     .await?;
-    let lower = |parsed| Query::lower(parsed).map_err(Failure::of_input);
     if let Some(analyze) = analyze {
-        let plan = server
-            .engine
-            .run(async move |session| Ok::<_, Failure>(session.explain(lower(parsed)?, analyze).await?));
+        let plan =
+            server.engine.run(async move |session| Ok::<_, Failure>(session.explain(query, analyze).await?));
         let plan = plan.await?;
         let wants_json =
             call.head.headers.get(header::ACCEPT).is_some_and(|types| types == "application/json");
@@ -135,21 +134,21 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
             if wants_json { Json(&plan).into_response() } else { plan.to_string().into_response() };
         return Ok(with_warnings(response, &plan.warnings));
     }
-    let choice = content_negotiation::choose(form, &call.parameters, &call.head.headers)?;
+    let choice = choose(query.form)?;
     record(&server, &call, &text, clauses.as_deref());
-    answer::respond(server.clone(), permit, choice, async move |session| {
-        let query = lower(parsed)?;
-        if let Some(key) = &key {
-            server.forms().insert(key, form);
-        }
+    answer::respond(server, permit, choice, async move |session| {
         Ok(session.query(query, Some(choice.offer.format)).await?)
     })
     .await
 }
 
+fn is_recorded(server: &SharedServer, call: &SparqlRequest) -> bool {
+    server.settings.recorder.is_some()
+        && call.head.headers.get("adhash-workload").is_none_or(|value| value != "no")
+}
+
 fn record(server: &SharedServer, call: &SparqlRequest, text: &str, dataset: Option<&str>) {
-    let is_workload = call.head.headers.get("adhash-workload").is_none_or(|value| value != "no");
-    if let Some(recorder) = server.settings.recorder.as_ref().filter(|_| is_workload) {
+    if let Some(recorder) = server.settings.recorder.as_ref().filter(|_| is_recorded(server, call)) {
         recorder
             .add(&call.base, dataset.map(|clauses| with_dataset(text, clauses)).as_deref().unwrap_or(text));
     }

@@ -47,16 +47,24 @@ impl PredicateScores {
     /// Replaces all predicates and their statistics. A predicate keeps its [`PredicateLabel`], even while it has no
     /// triples.
     pub(crate) fn refresh(&mut self, predicates: impl Iterator<Item = (String, Id, PredicateStatistics)>) {
-        let mut live: Vec<_> = predicates
-            .map(|(text, id, statistics)| ScoredPredicate { text, id, statistics, is_outlier: false })
-            .collect();
-        live.sort_by(|a, b| a.text.cmp(&b.text));
+        self.all.iter_mut().for_each(|predicate| predicate.id = Id::UNBOUND);
+        self.add(predicates);
+        let mut live = Vec::from_iter(self.all.iter_mut().filter(|predicate| predicate.id.is_bound()));
         let scores = |side| live.iter().map(|predicate| predicate.score(side)).collect::<Vec<_>>();
         let (subjects, objects) = (outlier_bound(scores(Side::Subject)), outlier_bound(scores(Side::Object)));
-        self.all.iter_mut().for_each(|predicate| predicate.id = Id::UNBOUND);
-        for mut predicate in live {
+        for predicate in &mut live {
             predicate.is_outlier =
                 predicate.score(Side::Subject) >= subjects || predicate.score(Side::Object) >= objects;
+        }
+    }
+
+    /// Adds some predicates, none of which is an outlier until the next [refresh](Self::refresh).
+    pub(crate) fn add(&mut self, predicates: impl Iterator<Item = (String, Id, PredicateStatistics)>) {
+        let mut new: Vec<_> = predicates
+            .map(|(text, id, statistics)| ScoredPredicate { text, id, statistics, is_outlier: false })
+            .collect();
+        new.sort_by(|a, b| a.text.cmp(&b.text));
+        for predicate in new {
             let label =
                 *self.labels.entry_ref(&predicate.text).or_insert(PredicateLabel(self.all.len() as u32));
             match self.all.get_mut(label.0 as usize) {

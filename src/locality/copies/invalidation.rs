@@ -11,7 +11,7 @@ use hashbrown::{HashMap, HashSet};
 use crate::cluster::{ModuleId, SnapshotId};
 use crate::locality::adhash::Adaptivity;
 use crate::locality::adhash::core_vertex_scores::PredicateLabel;
-use crate::store::Statistics;
+use crate::store::{GraphKind, PredicateStatistics, Statistics};
 use crate::term::Id;
 
 /// A snapshot's id, with the lease that keeps the snapshot on the workers.
@@ -74,17 +74,21 @@ impl Adaptivity {
         let (controller, number) = (&self.controller, snapshot.number);
         let (mut versions, mut predicates) =
             (controller.versions.borrow_mut(), controller.predicates.borrow_mut());
-        let (mut is_outdated, since) =
-            (is_counted, std::mem::replace(&mut versions.current, snapshot).number);
-        for text in touched.into_iter().flatten().map(|id| &statistics.texts[id]) {
+        let (since, mut new) = (std::mem::replace(&mut versions.current, snapshot).number, Vec::new());
+        for &id in touched.into_iter().flatten().filter(|table| table.named_predicate().is_none()) {
+            let text = &statistics.texts[&id];
             versions.changed.extend(predicates.former_label(text).map(|label| (label, number)));
-            is_outdated |= predicates.label(text).is_none();
-        }
-        if is_outdated {
-            predicates.refresh(
-                statistics.predicates.iter().map(|(id, of)| (statistics.texts[id].clone(), *id, *of)),
+            new.extend(
+                statistics.tables.get(&id).filter(|_| predicates.label(text).is_none()).map(|of| (id, of)),
             );
+        }
+        if is_counted || !new.is_empty() {
             controller.declined.borrow_mut().clear();
+        }
+        let with_text = |(id, of): (Id, &PredicateStatistics)| (statistics.texts[&id].clone(), id, *of);
+        match is_counted {
+            true => predicates.refresh(statistics.predicates(GraphKind::Default).map(with_text)),
+            false => predicates.add(new.into_iter().map(with_text)),
         }
         drop(predicates);
         let caps = statistics.worker_triples.iter().map(|&triples| controller.settings.budget.cap(triples));

@@ -17,7 +17,7 @@ use crate::locality::layout::{Layout, Replication};
 use crate::locality::type_like;
 use crate::sparql::explain::DisplayNames;
 use crate::sparql::{Cover, Pattern, Slot};
-use crate::store::{Side, Statistics};
+use crate::store::{GraphKind, Side, Statistics};
 use crate::term::Id;
 use crate::term::text::RDF_TYPE;
 
@@ -88,7 +88,7 @@ impl LayoutCopies {
             triples: replies.iter().map(|reply| reply.triples).collect(),
             bytes: replies.iter().map(|reply| reply.bytes).sum(),
             automaton,
-            predicates: statistics.predicates.keys().map(predicate).collect(),
+            predicates: statistics.predicates(GraphKind::Default).map(|(id, _)| predicate(&id)).collect(),
             _lease: Box::new(lease),
         }))
     }

@@ -7,6 +7,7 @@
 //! `query.rs` and `update_template.rs` are the entry points. `lower.rs`, `lower_expression.rs`, `property_path.rs`,
 //! `construct.rs` and `describe.rs` translate the parts, and apply `rewrite.rs` and `pre_binding.rs` as they go.
 //! `subclass_inference.rs` rewrites the result, and `triple_pattern.rs` and `path_automaton.rs` define the leaves.
+//! `shape.rs` tells which queries can share a plan.
 
 mod construct;
 mod describe;
@@ -17,6 +18,7 @@ pub(crate) mod pre_binding;
 mod property_path;
 pub(crate) mod query;
 pub(crate) mod rewrite;
+mod shape;
 pub(crate) mod subclass_inference;
 pub(crate) mod triple_pattern;
 pub(crate) mod update_template;

@@ -1,11 +1,13 @@
 //! A path as a regular expression over its steps, and the automaton that a search runs for it.
 //!
-//! The automaton is Glushkov's: a state says which steps may come next. A search visits each pair of a vertex and a
-//! state once, however the path's sequences and repetitions nest.
+//! The automaton is the minimal deterministic one, or Glushkov's if that is much smaller. A search visits each pair of a
+//! vertex and a state once, however the path's sequences and repetitions nest.
+
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
-/// The most steps of one automaton, whose sets of steps are bit masks.
+/// The most occurrences of steps in one automaton, whose sets of them are bit masks.
 pub(super) const MAX_STEPS: usize = 64;
 
 /// A path's modifier: `?` may be empty, `+` may repeat, and `*` may do both.
@@ -15,7 +17,7 @@ pub(crate) struct PathRepetition {
     pub(crate) may_repeat: bool,
 }
 
-/// A regular expression over numbered steps. Each step occurs once.
+/// A regular expression over numbered steps.
 #[derive(Clone, Debug)]
 pub(crate) enum PathShape {
     Step(usize),
@@ -24,26 +26,88 @@ pub(crate) enum PathShape {
     Repeat(Box<Self>, PathRepetition),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct PathState {
-    /// A bit for each step that may be taken from this state.
-    next: u64,
+    /// The transitions that leave this state, by their numbers.
+    pub(crate) transitions: Vec<usize>,
     /// Whether a vertex that is reached in this state is an end of the path.
     pub(crate) is_accepting: bool,
-}
-
-impl PathState {
-    pub(crate) fn next_steps(self) -> impl Iterator<Item = usize> {
-        members(self.next)
-    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct PathAutomaton {
     /// The states, of which a search starts in the first.
     pub(crate) states: Vec<PathState>,
-    /// The state that each step leads to.
-    pub(crate) targets: Vec<usize>,
+    /// Each step with a state that it leads to. States share them.
+    pub(crate) transitions: Vec<(usize, usize)>,
+}
+
+impl PathAutomaton {
+    /// The distinct steps that a path may begin with.
+    pub(crate) fn first_steps(&self) -> BTreeSet<usize> {
+        self.states[0].transitions.iter().map(|&transition| self.transitions[transition].0).collect()
+    }
+}
+
+/// Glushkov's automaton, whose states are the occurrences of steps in a path. Sets of those are bit masks.
+#[derive(Default)]
+struct Occurrences {
+    steps: Vec<usize>,
+    /// The occurrences that may come after each.
+    follow: Vec<u64>,
+}
+
+/// Whether a state accepts, and its moves, each with a step and a state.
+type StateMoves = (bool, Vec<(usize, usize)>);
+
+/// The position of `value` in `known`, to which it is added if it is new.
+fn number<T: PartialEq>(known: &mut Vec<T>, value: T) -> usize {
+    known.iter().position(|other| *other == value).unwrap_or_else(|| {
+        known.push(value);
+        known.len() - 1
+    })
+}
+
+impl Occurrences {
+    /// The subset construction, from the occurrences that may be `first` and `last`. Unless `is_deterministic`, each
+    /// occurrence gets a move of its own. `None` if there are over twice as many states as occurrences.
+    fn subsets(
+        &self,
+        (first, last, may_be_empty): (u64, u64, bool),
+        is_deterministic: bool,
+    ) -> Option<Vec<StateMoves>> {
+        let (mut known, mut states) = (vec![(first, may_be_empty)], Vec::new());
+        while let Some(&(next, is_accepting)) = known.get(states.len()) {
+            let mut by_step = BTreeMap::<_, u64>::new();
+            for at in members(next) {
+                *by_step.entry((self.steps[at], if is_deterministic { 0 } else { at })).or_default() |=
+                    1 << at;
+            }
+            let follow = |taken| members(taken).fold(0, |all, at| all | self.follow[at]);
+            let to_move = |((step, _), taken)| (step, number(&mut known, (follow(taken), taken & last != 0)));
+            states.push((is_accepting, by_step.into_iter().map(to_move).collect()));
+            if known.len() > 2 * self.steps.len() {
+                return None;
+            }
+        }
+        Some(states)
+    }
+}
+
+/// Makes one state of all that behave alike, by Moore's algorithm. The first state stays the first.
+fn minimise(states: &[StateMoves]) -> Vec<StateMoves> {
+    let (mut classes, mut count) = (vec![0; states.len()], 0);
+    loop {
+        let mut merged = Vec::new();
+        let class = |(is_accepting, moves): &StateMoves| {
+            let moves = BTreeSet::from_iter(moves.iter().map(|&(step, target)| (step, classes[target])));
+            number(&mut merged, (*is_accepting, Vec::from_iter(moves)))
+        };
+        classes = states.iter().map(class).collect();
+        if std::mem::replace(&mut count, merged.len()) == merged.len() {
+            return merged;
+        }
+    }
 }
 
 fn members(set: u64) -> impl Iterator<Item = usize> {
@@ -82,15 +146,29 @@ impl PathShape {
         }
     }
 
-    /// Adds to `follow` the steps that may come after each of this path's. Returns those that may be first, those that
-    /// may be last, and whether the path may be empty.
-    fn link(&self, follow: &mut [u64]) -> (u64, u64, bool) {
+    /// The number of occurrences of steps.
+    pub(super) fn len(&self) -> usize {
         match self {
-            Self::Step(step) => (1 << step, 1 << step, false),
+            Self::Step(_) => 1,
+            Self::Sequence(parts) | Self::Alternative(parts) => parts.iter().map(Self::len).sum(),
+            Self::Repeat(inner, _) => inner.len(),
+        }
+    }
+
+    /// Adds this path's occurrences to `all`. Returns those that may be first, those that may be last, and whether the
+    /// path may be empty.
+    fn link(&self, all: &mut Occurrences) -> (u64, u64, bool) {
+        match self {
+            Self::Step(step) => {
+                let own = 1 << all.steps.len();
+                all.steps.push(*step);
+                all.follow.push(0);
+                (own, own, false)
+            }
             Self::Sequence(parts) => {
                 let [(first, middle, may_skip_first), (second, last, may_skip_last)] =
-                    parts.each_ref().map(|part| part.link(follow));
-                members(middle).for_each(|step| follow[step] |= second);
+                    parts.each_ref().map(|part| part.link(all));
+                members(middle).for_each(|at| all.follow[at] |= second);
                 (
                     if may_skip_first { first | second } else { first },
                     if may_skip_last { middle | last } else { last },
@@ -98,30 +176,29 @@ impl PathShape {
                 )
             }
             Self::Alternative(parts) => {
-                let [one, other] = parts.each_ref().map(|part| part.link(follow));
+                let [one, other] = parts.each_ref().map(|part| part.link(all));
                 (one.0 | other.0, one.1 | other.1, one.2 || other.2)
             }
             Self::Repeat(inner, repetition) => {
-                let (first, last, may_be_empty) = inner.link(follow);
-                members(last).filter(|_| repetition.may_repeat).for_each(|step| follow[step] |= first);
+                let (first, last, may_be_empty) = inner.link(all);
+                members(last).filter(|_| repetition.may_repeat).for_each(|at| all.follow[at] |= first);
                 (first, last, may_be_empty || repetition.may_be_empty)
             }
         }
     }
 
-    /// The automaton of this path, which has `steps` steps. States that behave alike are one.
-    pub(crate) fn automaton(&self, steps: usize) -> PathAutomaton {
-        let mut follow = vec![0; steps];
-        let (first, last, may_be_empty) = self.link(&mut follow);
-        let mut states = vec![PathState { next: first, is_accepting: may_be_empty }];
-        let target = |(step, next)| {
-            let state = PathState { next, is_accepting: last >> step & 1 == 1 };
-            states.iter().position(|&known| known == state).unwrap_or_else(|| {
-                states.push(state);
-                states.len() - 1
-            })
+    pub(crate) fn automaton(&self) -> PathAutomaton {
+        let (mut all, mut transitions) = (Occurrences::default(), Vec::new());
+        let ends = self.link(&mut all);
+        let states = all.subsets(ends, true).or_else(|| all.subsets(ends, false));
+        let state = |(is_accepting, moves): StateMoves| PathState {
+            transitions: moves.into_iter().map(|each| number(&mut transitions, each)).collect(),
+            is_accepting,
         };
-        let targets = follow.into_iter().enumerate().map(target).collect();
-        PathAutomaton { states, targets }
+        let states = minimise(&states.expect("each occurrence adds at most one state"))
+            .into_iter()
+            .map(state)
+            .collect();
+        PathAutomaton { states, transitions }
     }
 }

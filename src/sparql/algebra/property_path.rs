@@ -30,8 +30,8 @@ fn is_one_step(path: &Path) -> bool {
     }
 }
 
-/// The shape of `path`, or of its reverse. Its steps are appended to `steps`, each with whether it is reversed. `None`
-/// if there are too many.
+/// The shape of `path`, or of its reverse. Its distinct steps are appended to `steps`, each with whether it is reversed.
+/// `None` if there are too many.
 fn shape<'a>(path: &'a Path, is_reversed: bool, steps: &mut Vec<(&'a Path, bool)>) -> Option<PathShape> {
     let mut both = |first, second| {
         Some(Box::new([shape(first, is_reversed, steps)?, shape(second, is_reversed, steps)?]))
@@ -45,6 +45,9 @@ fn shape<'a>(path: &'a Path, is_reversed: bool, steps: &mut Vec<(&'a Path, bool)
         Path::Reverse(inner) => shape(inner, !is_reversed, steps)?,
         _ if let Some((inner, repetition)) = repetition(path) => {
             PathShape::Repeat(Box::new(shape(inner, is_reversed, steps)?), repetition)
+        }
+        _ if let Some(known) = steps.iter().position(|&step| step == (path, is_reversed)) => {
+            PathShape::Step(known)
         }
         _ if steps.len() == MAX_STEPS => return None,
         _ => {
@@ -85,8 +88,9 @@ impl Lowering {
                     (repetition(path).expect("the path has a modifier"), Vec::new());
                 // Whether an empty match inside `+` holds for a term that is not in the graph depends on where it
                 // stands. An automaton cannot tell, so such a path stays one step.
-                let shape = shape(path, false, &mut steps)
-                    .filter(|shape| repetition.may_be_empty || !shape.may_be_empty());
+                let shape = shape(path, false, &mut steps).filter(|shape| {
+                    shape.len() <= MAX_STEPS && (repetition.may_be_empty || !shape.may_be_empty())
+                });
                 let (shape, steps) = shape.map_or_else(
                     || (PathShape::of_one(repetition), vec![(inner, false)]),
                     |shape| (shape, steps),

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::cluster::ModuleId;
 use crate::expr::{Expr, Var};
-use crate::store::Side;
+use crate::store::{GraphKind, Side};
 use crate::term::Id;
 
 /// The variable or constant at one position of a triple pattern.
@@ -87,6 +87,20 @@ impl Pattern {
         [&mut self.subject, &mut self.predicate, &mut self.object].into_iter().chain(graphs)
     }
 
+    pub(crate) fn graph_kind(&self) -> GraphKind {
+        if self.graph.is_some() { GraphKind::Named } else { GraphKind::Default }
+    }
+
+    /// The id of the table that has the pattern's matches, if its predicate is an id.
+    pub(crate) fn table_id(&self) -> Option<Id> {
+        self.predicate.id().map(|predicate| self.graph_kind().table_id(predicate))
+    }
+
+    /// The variable of the pattern's graph, if it has one.
+    pub(crate) fn graph_variable(&self) -> Option<Var> {
+        self.graph.as_ref()?.name.variable()
+    }
+
     pub(crate) fn end(&self, side: Side) -> &Slot {
         if side == Side::Subject { &self.subject } else { &self.object }
     }
@@ -102,12 +116,15 @@ impl Pattern {
 
     /// Whether the indexes give the pattern's exact cardinality, and not just an upper bound.
     pub(crate) fn is_counted_exactly(&self) -> bool {
-        self.graph.is_none() && !self.repeats_a_variable()
+        let has_free_ends = self.subject.variable().and(self.object.variable()).is_some();
+        let is_counted =
+            |graph: &InGraph| graph.merged.is_none() && (graph.name.variable().is_some() || has_free_ends);
+        self.graph.as_deref().is_none_or(is_counted) && !self.repeats_a_variable()
     }
 }
 
 /// Patterns that copies have made local to the owner of one vertex.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Cover {
     pub(crate) core: Slot,
     /// The position of each pattern made local, with the storage module that holds its copies if it needs any.

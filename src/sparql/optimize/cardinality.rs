@@ -4,12 +4,18 @@
 //! (containment). The estimate for a set of patterns then does not depend on their join order, which dynamic
 //! programming needs. Corrections preserve that: each is a factor that applies once, as soon as all the patterns that
 //! it concerns are joined.
+//!
+//! Triples that join are mostly in the same graph. So the variable of a graph narrows only the first pattern in it.
 
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::expr::{Expr, Function};
 use crate::sparql::{Pattern, Var};
 use crate::store::Side;
+
+/// The fraction of rows that a filter is assumed to pass.
+pub(super) const FILTER_SELECTIVITY: f64 = 0.25;
 
 /// The statistics of one triple pattern on its own.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -49,6 +55,7 @@ impl Estimate {
 }
 
 /// A semantic filter on one end of a pattern, with the number of the predicate's triples that pass it.
+#[derive(Clone, PartialEq)]
 pub(crate) struct Reduction {
     pub(crate) pattern: usize,
     pub(crate) side: Side,
@@ -79,12 +86,14 @@ pub(crate) struct Cardinality {
     mask: u32,
     /// The correction factors not yet applied, because a pattern that they concern is still to be joined.
     pending: Vec<Correction>,
+    /// The variables of the graphs that the patterns so far are in.
+    graphs: SmallVec<[Var; 2]>,
 }
 
 impl Cardinality {
     /// The cardinality of `rows` rows that bind no variable.
     pub(crate) fn new(rows: f64) -> Self {
-        Self { rows, domains: SmallVec::new(), mask: 0, pending: Vec::new() }
+        Self { rows, domains: SmallVec::new(), mask: 0, pending: Vec::new(), graphs: SmallVec::new() }
     }
 
     pub(crate) fn bind(&mut self, var: Var, domain: f64) {
@@ -101,7 +110,26 @@ impl Cardinality {
     /// The cardinality of `rows` join keys taken from these rows, with no variable bound yet. The keys keep the classes
     /// of the rows, so the same correction factors apply.
     pub(crate) fn of_keys(&self, rows: f64) -> Self {
-        Self { rows, domains: SmallVec::new(), mask: self.mask, pending: self.pending.clone() }
+        Self {
+            rows,
+            domains: SmallVec::new(),
+            mask: self.mask,
+            pending: self.pending.clone(),
+            graphs: self.graphs.clone(),
+        }
+    }
+
+    /// Applies a filter that follows the joins. One on BOUND or on the outcome of an EXISTS often passes nearly all rows.
+    pub(crate) fn filter(&mut self, expr: &Expr) {
+        let tested = if let Expr::Call(Function::Not, operand) = expr { &operand[0] } else { expr };
+        if !matches!(tested, Expr::Bound(_) | Expr::Variable(_)) {
+            self.rows = (self.rows * FILTER_SELECTIVITY).max(self.rows.min(1.0));
+        }
+    }
+
+    /// The number of distinct combinations of `keys` among the rows.
+    pub(crate) fn groups(&self, keys: &[Var]) -> f64 {
+        keys.iter().map(|&key| self.domain(key).unwrap_or(self.rows)).product::<f64>().min(self.rows).max(1.0)
     }
 
     /// Marks as unbound every variable that fails `is_bound`.
@@ -123,7 +151,8 @@ impl Cardinality {
 
     /// The estimated number of output rows for each input row, in a join with `pattern`.
     pub(crate) fn fan_out(&self, pattern: &Pattern, estimate: &Estimate) -> f64 {
-        let shared = pattern.slots().zip(estimate.distinct);
+        let is_in_known_graph = pattern.graph_variable().is_some_and(|var| self.graphs.contains(&var));
+        let shared = pattern.slots().zip(estimate.distinct).take(if is_in_known_graph { 3 } else { 4 });
         let divisor: f64 = shared
             .filter_map(|(slot, distinct)| Some(self.domain(slot.variable()?)?.max(distinct)))
             .product();
@@ -138,6 +167,7 @@ impl Cardinality {
         // Capping the row estimate keeps that of a long cross product finite, so that costs can still be compared.
         self.rows = (self.rows * self.fan_out(pattern, estimate)).min(1e100);
         self.mask |= estimate.bit;
+        self.graphs.extend(pattern.graph_variable().filter(|var| !self.graphs.contains(var)));
         self.pending.extend(estimate.corrections.iter().filter(|correction| correction.mask != 0));
         self.pending.retain(|correction| correction.mask & !self.mask != 0);
         for (slot, distinct) in pattern.slots().zip(estimate.distinct) {

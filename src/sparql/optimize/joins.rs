@@ -4,16 +4,16 @@
 
 use std::sync::Arc;
 
+use super::cardinality::FILTER_SELECTIVITY;
 use super::join_order::{BuildSide, JoinChoice, JoinInput, join_order};
 use super::local_join_order::local_order;
-use super::planner::{Distribution, NeedsEstimates, PartialPlan, PlanResult, Planner};
+use super::planner::{Distribution, PartialPlan, PlanError, PlanResult, Planner};
+use super::rules::Rule;
 use crate::expr::Expr;
 use crate::sparql::algebra::{Algebra, Bgp, PathClosure, RowOperator, SolutionModifier, VarSet};
 use crate::sparql::plan::{Join, Lookup, LookupSource, Piece, Route, Step};
 use crate::sparql::{Cardinality, Cover, Estimate, Locality, Pattern, Reduction, Slot, Var};
 
-/// The fraction of rows that a filter is assumed to pass.
-const FILTER_SELECTIVITY: f64 = 0.25;
 /// How many times as many rows a path closure is assumed to yield as one of its steps.
 const CLOSURE_FAN_OUT: f64 = 4.0;
 
@@ -35,7 +35,7 @@ impl Planner<'_> {
             join.route == Route::Local || !may_build || join.route != Route::Broadcast && !self.has_estimates
         });
         if trivial.is_none() && !self.has_estimates {
-            return Err(NeedsEstimates);
+            return Err(PlanError::NeedsEstimates);
         }
         // Patterns that the planner added, such as those for a graph's vertices, missed the planning round.
         estimates.resize(patterns.len(), Estimate::UNKNOWN);
@@ -58,6 +58,7 @@ impl Planner<'_> {
             rows: &partial.cardinality,
         };
         let order = self.has_estimates.then(|| join_order(&patterns, &estimates, &start));
+        self.check_time()?;
         if let Some(order) = &order {
             *self.cost.get_or_insert(0.0) += order.cost;
         }
@@ -210,6 +211,7 @@ impl Planner<'_> {
             is_set: false,
             weight: None,
             max_matches: self.max_matches,
+            may_replan: !self.is_limited && !self.cluster.rules_off.contains(Rule::Replanning),
         });
         let lookup = Lookup { source, keys, keep: Vec::new() };
         self.push(
@@ -246,7 +248,7 @@ impl Planner<'_> {
             };
             let next = match left.iter().position(is_first) {
                 Some(next) => next,
-                None if left.len() > 1 && !self.has_estimates => return Err(NeedsEstimates),
+                None if left.len() > 1 && !self.has_estimates => return Err(PlanError::NeedsEstimates),
                 None => {
                     // A variable from BIND or OPTIONAL can be a key into another operand, but cannot be looked up
                     // itself. So operands that could use it as a key go last.
@@ -377,9 +379,7 @@ pub(crate) fn estimate_join(node: &Algebra, mut rows: Cardinality) -> Cardinalit
         Algebra::Modifier(inner, operation) => {
             let all = estimate_join(inner, Cardinality::new(1.0));
             let size = match operation {
-                SolutionModifier::Group { keys, .. } | SolutionModifier::Distinct(keys) => {
-                    keys.iter().map(|&key| all.domain(key).unwrap_or(all.rows)).product()
-                }
+                SolutionModifier::Group { keys, .. } | SolutionModifier::Distinct(keys) => all.groups(keys),
                 SolutionModifier::Slice { limit: Some(limit), .. } => *limit as f64,
                 _ => all.rows,
             };

@@ -5,6 +5,7 @@
 use smallvec::SmallVec;
 
 use crate::sparql::{Cardinality, Estimate, Pattern};
+use crate::store::COMMON_PREDICATES;
 
 /// Nanoseconds to look up one key in an index.
 pub(crate) const PROBE: f64 = 8.0;
@@ -52,7 +53,9 @@ fn greedy(piece: &[(&Pattern, &Estimate)], input: &Cardinality, mut forced: Opti
         let Some(next) = forced.take().or_else(cheapest) else { return plan };
         let (pattern, estimate) = piece[next];
         let predicate_is_free = pattern.predicate.variable().is_some_and(|var| !plan.output.binds(var));
-        plan.cost += plan.output.rows * PROBE * if predicate_is_free { estimate.distinct[1] } else { 1.0 };
+        plan.cost += plan.output.rows
+            * PROBE
+            * if predicate_is_free { estimate.distinct[1].min(1.0 + COMMON_PREDICATES as f64) } else { 1.0 };
         plan.output.join(pattern, estimate);
         plan.cost += plan.output.rows * EMIT;
         plan.order.push(next);

@@ -32,10 +32,16 @@ pub(crate) trait CopyCatalog {
     fn reductions(&mut self, patterns: &[Pattern]) -> Vec<Reduction>;
 }
 
-/// The error that planning needs cardinality estimates that the algebra does not have yet.
-pub(crate) struct NeedsEstimates;
+/// Why the planner stopped without a plan.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum PlanError {
+    /// It needs cardinality estimates that the algebra does not have yet.
+    NeedsEstimates,
+    /// It has passed [`ClusterModel::deadline`].
+    OutOfTime,
+}
 
-pub(crate) type PlanResult<T = ()> = Result<T, NeedsEstimates>;
+pub(crate) type PlanResult<T = ()> = Result<T, PlanError>;
 
 /// How a pipeline's rows are distributed over the workers.
 #[derive(Clone, Debug, PartialEq)]
@@ -150,7 +156,7 @@ pub(crate) fn plan(
     cluster: ClusterModel,
     copies: &mut dyn CopyCatalog,
     has_estimates: bool,
-) -> Result<Plan, NeedsEstimates> {
+) -> PlanResult<Plan> {
     let variables = query.names.len() as u32;
     let mut planner = Planner {
         cluster,
@@ -197,12 +203,15 @@ impl Planner<'_> {
         Var(self.variables - 1)
     }
 
+    pub(super) fn check_time(&self) -> PlanResult {
+        if self.cluster.is_late() { Err(PlanError::OutOfTime) } else { Ok(()) }
+    }
+
     pub(crate) fn push(&mut self, partial: &mut PartialPlan, step: Step) {
-        let is_estimated = self.has_estimates && matches!(step, Step::Join(_));
         partial.operators.push(Operator {
             number: self.operators,
             step,
-            estimate: is_estimated.then_some(partial.cardinality.rows),
+            estimate: self.has_estimates.then_some(partial.cardinality.rows),
         });
         partial.is_start = false;
         self.operators += 1;
@@ -218,6 +227,7 @@ impl Planner<'_> {
 
     /// Joins the rows of `partial` with the solutions of `node`.
     pub(crate) fn join_node(&mut self, partial: &mut PartialPlan, mut node: Algebra) -> PlanResult {
+        self.check_time()?;
         self.rewrite(partial, &mut node)?;
         match node {
             Algebra::Bgp(_) | Algebra::PathClosure(_) => self.leaf(partial, node, Vec::new(), MAX_SPLITS),
@@ -410,6 +420,7 @@ impl Planner<'_> {
                 if let Expr::Bound(var) = expr {
                     partial.bind(var, true);
                 }
+                partial.cardinality.filter(&expr);
                 self.push(partial, Step::Filter(expr));
             }
             RowOperator::Extend(var, expr) => {
@@ -459,8 +470,9 @@ impl Planner<'_> {
 
     /// MINUS, as an anti-join: drops each row that is compatible with a solution of `right` and binds one of the
     /// `shared` variables that the solution binds too.
-    fn minus(&mut self, partial: &mut PartialPlan, right: Algebra, shared: &VarSet) -> PlanResult {
+    fn minus(&mut self, partial: &mut PartialPlan, mut right: Algebra, shared: &VarSet) -> PlanResult {
         self.drop_replicas(partial);
+        self.compute_once(partial, &mut right)?;
         let (mut own, theirs) = (partial.branch(), right.certain());
         let (certain, uncertain): (VarSet, VarSet) = shared.iter().partition(|var| theirs.contains(var));
         let any_certain = Expr::Call(Function::Or, certain.iter().copied().map(Expr::Bound).collect());
@@ -486,7 +498,6 @@ impl Planner<'_> {
         }
         let found = self.fresh();
         self.exists(partial, found, own);
-        self.push(partial, Step::Filter(Expr::Variable(found).not()));
-        Ok(())
+        self.row_operator(partial, RowOperator::Filter(Expr::Variable(found).not()))
     }
 }

@@ -17,6 +17,8 @@ impl Planner<'_> {
     ) -> PlanResult {
         if let Algebra::Modifier(inner, SolutionModifier::OrderBy(keys)) = node {
             self.plan_in_full(partial, *inner, limit.is_some())?;
+            partial.cardinality.rows =
+                partial.cardinality.rows.min(limit.map_or(f64::MAX, |limit| limit as f64));
             self.push(partial, Step::Sort(Sort { keys, offset: 0, limit }));
             partial.distribution = Distribution::FirstWorker;
             return Ok(());
@@ -26,7 +28,9 @@ impl Planner<'_> {
         self.join_node(partial, node)?;
         self.is_limited = was_limited;
         self.drop_replicas(partial);
-        if limit.is_some() {
+        if let Some(rows) = limit {
+            partial.cardinality.rows =
+                partial.cardinality.rows.min(rows as f64 * self.cluster.workers as f64);
             self.push(partial, Step::Slice { offset: 0, limit, per: None });
         }
         Ok(())
@@ -56,6 +60,9 @@ impl Planner<'_> {
                 self.plan_with_limit(partial, inner, first)?;
                 let offset = if per.is_none() && partial.skip_in_sort(offset) { 0 } else { offset };
                 self.colocate(partial, Vec::from_iter(per));
+                if let Some(limit) = limit.filter(|_| per.is_none()) {
+                    partial.cardinality.rows = partial.cardinality.rows.min(limit as f64);
+                }
                 self.push(partial, Step::Slice { offset, limit, per });
             }
             SolutionModifier::Distinct(variables) => {
@@ -79,6 +86,7 @@ impl Planner<'_> {
     }
 
     fn distinct(&mut self, partial: &mut PartialPlan, variables: Vec<Var>) {
+        partial.cardinality.rows = partial.cardinality.groups(&variables);
         self.push(partial, Step::Distinct(variables.clone()));
         if self.colocate(partial, variables.clone()) {
             self.push(partial, Step::Distinct(variables));
@@ -114,7 +122,12 @@ impl Planner<'_> {
         // A DISTINCT aggregate can be computed in parts only if no two workers have the same value for a group.
         let has_parts =
             |each: &Aggregate| !each.distinct || partial.is_colocated(&[&keys[..], &each.arguments].concat());
-        if !partial.is_colocated(&keys) && aggregates.iter().all(has_parts) {
+        let (is_split, groups) = (
+            !partial.is_colocated(&keys) && aggregates.iter().all(has_parts),
+            partial.cardinality.groups(&keys),
+        );
+        if is_split {
+            partial.cardinality.rows = partial.cardinality.rows.min(groups * self.cluster.workers as f64);
             self.push(
                 partial,
                 Step::Group { keys: keys.clone(), aggregates: aggregates.clone(), is_scalar: false },
@@ -122,6 +135,7 @@ impl Planner<'_> {
             aggregates.iter_mut().for_each(Aggregate::merge_partials);
         }
         self.colocate(partial, keys.clone());
+        partial.cardinality.rows = groups;
         self.push(partial, Step::Group { is_scalar: keys.is_empty(), keys, aggregates });
         Ok(())
     }

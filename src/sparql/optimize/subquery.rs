@@ -21,7 +21,10 @@ impl Planner<'_> {
         let (possible, certain) = (node.possible(), node.certain());
         let cardinality = estimate_join(&node, Cardinality::new(1.0));
         match node {
-            Algebra::Values(values) => self.push(partial, Step::Values(values)),
+            Algebra::Values(values) => {
+                partial.cardinality.rows = values.rows as f64;
+                self.push(partial, Step::Values(values));
+            }
             Algebra::Modifier(inner, operation) => self.solution_modifier(partial, *inner, operation)?,
             node => self.join_node(partial, node)?,
         }

@@ -31,8 +31,7 @@ impl Planner<'_> {
             closure.hop.reverse();
             closure.shape.reverse();
         }
-        let (automaton, may_be_empty) =
-            (closure.shape.automaton(closure.steps.len()), closure.shape.may_be_empty());
+        let (automaton, may_be_empty) = (closure.shape.automaton(), closure.shape.may_be_empty());
         match closure.ends.each_ref().map(Slot::variable) {
             [Some(start), _] if !partial.certain.contains(&start) => {
                 let starts = if may_be_empty {
@@ -128,7 +127,7 @@ impl Planner<'_> {
     /// A node that binds `start` to each vertex where a first step of `closure` can begin.
     fn first_steps(&mut self, closure: &PathClosure, automaton: &PathAutomaton, start: Var) -> Algebra {
         let mut steps =
-            Vec::from_iter(automaton.states[0].next_steps().map(|step| closure.steps[step].clone()));
+            Vec::from_iter(automaton.first_steps().into_iter().map(|step| closure.steps[step].clone()));
         let mut step = if steps.len() == 1 { steps.remove(0) } else { Algebra::Union(steps) };
         step.rename(&[(closure.hop[0], start)]);
         self.rename_apart(step, &[start].into_iter().chain(closure.graph).collect::<Vec<_>>())

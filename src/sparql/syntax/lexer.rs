@@ -65,6 +65,14 @@ pub(crate) fn terminals(text: &str) -> impl Iterator<Item = (Token, Range<usize>
     tokens(text).filter(|(token, _)| *token != Token::Comment)
 }
 
+/// The keyword that follows the prologue of `text`, if one does.
+pub(super) fn first_keyword(text: &str) -> Option<&'static str> {
+    let is_declaration =
+        |token: &Token| matches!(token, Token::Keyword("BASE" | "PREFIX") | Token::PrefixedName | Token::Iri);
+    let first = terminals(text).map(|(token, _)| token).find(|token| !is_declaration(token));
+    if let Some(Token::Keyword(keyword)) = first { Some(keyword) } else { None }
+}
+
 #[derive(Clone)]
 pub(crate) struct Lexer<'a> {
     text: &'a str,

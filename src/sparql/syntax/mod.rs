@@ -27,5 +27,5 @@ pub(crate) mod update;
 pub(crate) use self::copy_move_add::GraphTransfer;
 pub(crate) use self::parser::is_generated;
 pub(crate) use self::prologue::Prologue;
-pub(crate) use self::query::ParsedQuery;
+pub(crate) use self::query::{ParsedQuery, form_of};
 pub(crate) use self::update::{Update, is_update};

@@ -7,12 +7,13 @@ use spargebra::algebra::{GraphPattern, QueryDataset};
 use spargebra::term::{NamedNodePattern, TriplePattern};
 
 use super::Prologue;
-use super::lexer::{Token, terminals, unescape_codepoints};
+use super::lexer::{Token, first_keyword, terminals, unescape_codepoints};
 use super::parser::{MAX_BYTES, SparqlParser, Unit};
 use super::select::{SelectColumn, SelectColumns, VariableUse};
 use super::triples::{TripleContext, TriplesBlock};
 use super::update::FIRST_KEYWORDS;
 use crate::error::{Error, Result};
+use crate::io::Form;
 use crate::sys::panics::{self, RequestStage};
 use crate::warning::Warnings;
 
@@ -158,5 +159,15 @@ impl SparqlParser<'_> {
             graphs.push(self.iri()?);
         }
         Ok((default.len() + named.len() > 0).then_some(QueryDataset { default, named: Some(named) }))
+    }
+}
+
+/// The form of the query that `text`, valid or not, starts as.
+pub(crate) fn form_of(text: &str) -> Option<Form> {
+    match first_keyword(text)? {
+        "SELECT" => Some(Form::Select),
+        "ASK" => Some(Form::Ask),
+        "CONSTRUCT" | "DESCRIBE" => Some(Form::Graph),
+        _ => None,
     }
 }

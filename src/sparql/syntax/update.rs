@@ -11,7 +11,7 @@ use spargebra::term::{
 use super::Prologue;
 use super::copy_move_add::GraphTransfer;
 use super::graph_patterns::join;
-use super::lexer::{Token, terminals};
+use super::lexer::{Token, first_keyword};
 use super::parser::{MAX_BYTES, SparqlParser, Unit};
 use super::triples::{TripleContext, TriplesBlock};
 use crate::error::{Error, Result};
@@ -48,10 +48,7 @@ impl Update {
 
 /// Whether `text`, valid or not, starts as an update does, and so is no query.
 pub(crate) fn is_update(text: &str) -> bool {
-    let is_declaration =
-        |token: &Token| matches!(token, Token::Keyword("BASE" | "PREFIX") | Token::PrefixedName | Token::Iri);
-    let first = terminals(text).map(|(token, _)| token).find(|token| !is_declaration(token));
-    matches!(first, Some(Token::Keyword(keyword)) if FIRST_KEYWORDS.contains(&keyword))
+    first_keyword(text).is_some_and(|keyword| FIRST_KEYWORDS.contains(&keyword))
 }
 
 impl SparqlParser<'_> {

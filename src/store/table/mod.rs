@@ -1,14 +1,19 @@
 //! The triples of one predicate, as the PS and PO indexes (AdHash, section 3.2).
 //!
-//! Each index maps a key to a sorted run of neighbours in one flat, bit-packed array.
+//! Each index maps a key to a sorted run of neighbours in one flat, bit-packed array. In a table of quads, or of several
+//! predicates, the pairs also have `labels`.
 
-pub(crate) mod builder;
+mod builder;
+mod labelled_builder;
+mod labels;
 
 pub(crate) use self::builder::TableBuilder;
+pub(crate) use self::labelled_builder::LabelledBuilder;
+pub(crate) use self::labels::{Label, LabelColumn, Labels};
 
 use std::io;
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +22,7 @@ use super::delta_bloom_filter::DeltaBloomFilter;
 use super::rank_index::RankIndex;
 use super::secondary_index::LazyIndex;
 use super::value_list::ValueList;
+use crate::error::Result;
 use crate::sys::binary::{Decoder, Encoder};
 use crate::sys::bit_packed::PackedArray;
 use crate::sys::cpu_features::with_cpu_features;
@@ -27,6 +33,11 @@ use crate::term::Id;
 /// much as scanning those. With other figures, value lists need another section name.
 const MAX_FORMS: usize = 512;
 const ROWS_PER_FORM: usize = 128;
+/// The fewest keys that are worth the two searches with which a merge begins.
+const MIN_MERGED_KEYS: usize = 256;
+
+/// The ids of a subject, a predicate, an object and a graph. The graph is unbound for the default graph.
+pub(crate) type EncodedQuad = [Id; 4];
 
 /// The subject or the object position of a triple.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -39,6 +50,11 @@ impl Side {
     pub(crate) fn other(self) -> Self {
         if self == Self::Subject { Self::Object } else { Self::Subject }
     }
+
+    /// The side's position in an [`EncodedQuad`].
+    pub(crate) fn position(self) -> usize {
+        2 * self as usize
+    }
 }
 
 /// A range of positions in an [`Index`], usually those of one key's values.
@@ -49,6 +65,10 @@ pub(crate) struct Run {
 }
 
 impl Run {
+    pub(crate) fn at(position: u32) -> Self {
+        Self { start: position, end: position + 1 }
+    }
+
     pub(crate) fn len(self) -> usize {
         (self.end - self.start) as usize
     }
@@ -75,32 +95,95 @@ pub(crate) struct Table {
     /// frame-of-reference codes.
     common_objects: Vec<(Id, Vec<u64>)>,
     pub(crate) list: LazyIndex<ValueList>,
+    labels: Option<Box<Labels>>,
 }
 
 impl Table {
     fn new(by_subject: Index, by_object: Index) -> Self {
-        Self { by_subject, common_objects: by_object.bitmaps(), by_object, list: LazyIndex::default() }
+        let common_objects = by_object.bitmaps();
+        Self { by_subject, by_object, common_objects, list: LazyIndex::default(), labels: None }
     }
 
+    /// The number of pairs.
     pub(crate) fn len(&self) -> usize {
         self.by_subject.values.len()
     }
 
+    /// The number of statements, which is that of the pairs unless they have labels.
+    pub(crate) fn statement_count(&self) -> usize {
+        self.labels().map_or(self.len(), Labels::len)
+    }
+
+    #[inline]
+    pub(crate) fn labels(&self) -> Option<&Labels> {
+        self.labels.as_deref()
+    }
+
+    /// The statements of the `pairs` at some positions in the index of `side`.
+    #[inline]
+    pub(crate) fn statements(&self, side: Side, pairs: Run) -> Run {
+        self.labels().map_or(pairs, |labels| labels.statements(side, pairs))
+    }
+
+    /// The number of statements of each key of `side` that has one of these `ranks`.
+    pub(crate) fn degrees(&self, side: Side, ranks: Range<usize>) -> Vec<u32> {
+        let mut bounds = self.index(side).run_bounds(ranks);
+        if let Some(labels) = self.labels().filter(|labels| labels.repeats_pairs()) {
+            bounds
+                .iter_mut()
+                .for_each(|bound| *bound = labels.statements(side, Run { start: 0, end: *bound }).end);
+        }
+        bounds.iter().zip(&bounds[1..]).map(|(start, end)| end - start).collect()
+    }
+
+    /// The statements of one pair, by their numbers in the index by subject.
+    #[inline]
+    pub(crate) fn statements_of(&self, subject: Id, object: Id) -> Run {
+        let position = self.by_subject.find(self.by_subject.run(subject), object);
+        position.map_or_else(Run::default, |position| self.statements(Side::Subject, Run::at(position)))
+    }
+
+    /// The number of statements that have the `known` terms. It may be too high if a label and another term are known.
+    pub(crate) fn count(&self, known: [Option<Id>; 4]) -> usize {
+        let of_key = |side, key| self.statements(side, self.index(side).run(key)).len();
+        let by_ends = match (known[0], known[2]) {
+            (Some(subject), Some(object)) => self.statements_of(subject, object).len(),
+            (Some(subject), None) => of_key(Side::Subject, subject),
+            (None, Some(object)) => of_key(Side::Object, object),
+            (None, None) => self.statement_count(),
+        };
+        let by_label =
+            |label: Label| {
+                let (column, wanted) = (self.labels()?.column(label), known[label as usize]?);
+                Some(column.only().map_or_else(
+                    || column.run(wanted).len(),
+                    |only| if only == wanted { by_ends } else { 0 },
+                ))
+            };
+        Label::ALL.into_iter().filter_map(by_label).fold(by_ends, usize::min)
+    }
+
     pub(crate) fn bytes(&self) -> usize {
         let bitmaps: usize = self.common_objects.iter().map(|(_, bits)| bits.len() * 8).sum();
-        size_of::<Self>() + self.by_subject.bytes() + self.by_object.bytes() + bitmaps + self.list.bytes()
+        let others = bitmaps + self.list.bytes() + self.labels().map_or(0, Labels::bytes);
+        size_of::<Self>() + self.by_subject.bytes() + self.by_object.bytes() + others
     }
 
     pub(crate) fn write(&self, out: &mut Encoder) {
         self.by_subject.write(out);
         self.by_object.write(out);
+        out.number(self.labels.is_some().into());
+        self.labels.iter().for_each(|labels| labels.write(out));
         self.list.write_section(out);
         out.bytes(b"");
     }
 
-    /// Reads a table. From `format` 2 on, named sections follow it, of which unknown ones are skipped.
+    /// Reads a table. From `format` 2 on, its labels follow it, and named sections, of which unknown ones are skipped.
     pub(crate) fn read(input: &mut Decoder<'_>, format: u32) -> io::Result<Self> {
-        let table = Self::new(Index::read(input)?, Index::read(input)?);
+        let mut table = Self::new(Index::read(input)?, Index::read(input)?);
+        if format > 1 && input.number()? != 0 {
+            table.labels = Some(Box::new(Labels::read(input)?));
+        }
         while format > 1
             && let name @ [_, ..] = &input.bytes()?[..]
         {
@@ -113,6 +196,41 @@ impl Table {
     pub(crate) fn contains(&self, subject: Id, object: Id) -> bool {
         let run = self.by_subject.run(subject);
         !run.is_empty() && self.by_subject.find(run, object).is_some()
+    }
+
+    /// Whether the table has the statement `row`, in which a label that the table does not have must be unbound.
+    #[inline]
+    pub(crate) fn holds(&self, [subject, predicate, object, graph]: EncodedQuad) -> bool {
+        let Some(labels) = self.labels() else { return self.contains(subject, object) };
+        let Run { start, end } = labels.in_graph(Side::Subject, self.statements_of(subject, object), graph);
+        (start..end).any(|at| labels.column(Label::Predicate).get(Side::Subject, at) == predicate)
+    }
+
+    /// Iterates over all statements in the order of their pairs. A label that the table does not have is unbound.
+    pub(crate) fn rows(&self) -> impl Iterator<Item = EncodedQuad> {
+        self.pairs().zip(0..).flat_map(move |((subject, object), pair)| {
+            let Run { start, end } = self.statements(Side::Subject, Run::at(pair));
+            let label = move |label, at| {
+                self.labels().map_or(Id::UNBOUND, |all| all.column(label).get(Side::Subject, at))
+            };
+            (start..end)
+                .map(move |at| [subject, label(Label::Predicate, at), object, label(Label::Graph, at)])
+        })
+    }
+
+    /// A table of the statements of `sources` that pass their tests. Either all of them have labels, or none.
+    pub(super) fn of_selections<'a>(
+        sources: impl IntoIterator<Item = (&'a Self, impl Fn(EncodedQuad) -> bool)>,
+    ) -> Result<Option<Arc<Self>>> {
+        let (mut pairs, mut labelled) = (TableBuilder::default(), LabelledBuilder::default());
+        for (table, test) in sources {
+            match table.labels {
+                Some(_) => table.rows().filter(|&row| test(row)).for_each(|row| labelled.push(row)),
+                None => pairs
+                    .extend_from(table, |subject, object| test([subject, Id::UNBOUND, object, Id::UNBOUND])),
+            }
+        }
+        Ok(pairs.finish()?.or(labelled.finish()?).map(Arc::new))
     }
 
     /// Iterates over all (subject, object) pairs in sorted order.
@@ -267,22 +385,83 @@ impl Index {
     /// Looks up the run of each of `keys`. If most keys repeat their predecessor, as after a one-to-many join, the
     /// repeats share one look-up.
     pub(crate) fn runs(&self, keys: &[Id]) -> Vec<Run> {
+        if let Some(merged) = self.merge(keys) {
+            return merged;
+        }
         let sample = &keys[..keys.len().min(256)];
         if sample.windows(2).filter(|pair| pair[0] == pair[1]).count() * 4 <= sample.len() * 3 {
-            let mut runs = vec![Run::default(); keys.len()];
-            with_cpu_features(
-                #[inline(always)]
-                || {
-                    for (run, &key) in runs.iter_mut().zip(keys) {
-                        *run = self.run(key);
-                    }
-                },
-            );
-            return runs;
+            return match &self.keys {
+                RankIndex::Dense(members) => self.runs_by(
+                    keys,
+                    #[inline(always)]
+                    |code| members.find(code),
+                ),
+                ranks => self.runs_by(
+                    keys,
+                    #[inline(always)]
+                    |code| ranks.find(code),
+                ),
+            };
         }
         let mut runs = Vec::with_capacity(keys.len());
         keys.chunk_by(Id::eq).for_each(|same| runs.resize(runs.len() + same.len(), self.run(same[0])));
         runs
+    }
+
+    /// The runs of `keys`, whose codes `find` looks up. Each kind of index gets a loop without branches of its own.
+    #[inline(always)]
+    fn runs_by(&self, keys: &[Id], find: impl Fn(u64) -> (bool, usize)) -> Vec<Run> {
+        let mut runs = vec![Run::default(); keys.len()];
+        with_cpu_features(
+            #[inline(always)]
+            || {
+                let slots = runs.iter_mut().zip(keys);
+                match &self.starts {
+                    None => self.key_codec.encode_each(
+                        slots,
+                        #[inline(always)]
+                        |run, code| {
+                            let (is_key, rank) = find(code);
+                            *run = Run { start: rank as u32, end: rank as u32 + u32::from(is_key) };
+                        },
+                    ),
+                    Some(starts) => self.key_codec.encode_each(
+                        slots,
+                        #[inline(always)]
+                        |run, code| {
+                            let (is_key, rank) = find(code);
+                            let [start, end] = starts.get_pair(rank).map(|position| position as u32);
+                            *run = Run { start, end: std::hint::select_unpredictable(is_key, end, start) };
+                        },
+                    ),
+                }
+            },
+        );
+        runs
+    }
+
+    /// The runs of `keys` by a merge join, if they are many and sorted, and the index has fewer keys in their range. Only
+    /// sparse keys are merged, since a look-up in a bitmap takes no more than a step of a merge.
+    fn merge(&self, keys: &[Id]) -> Option<Vec<Run>> {
+        if keys.len() < MIN_MERGED_KEYS || !matches!(self.keys, RankIndex::Sparse { .. }) || !keys.is_sorted()
+        {
+            return None;
+        }
+        let (first, last) = (keys[0], keys[keys.len() - 1]);
+        let start = self.keys_below(first);
+        if self.keys_below(last) - start > keys.len() / 4 {
+            return None;
+        }
+        let (mut runs, mut at) = (vec![Run::default(); keys.len()], 0);
+        self.visit_from(start, |key, run| {
+            at += keys[at..].partition_point(|&other| other < key);
+            while keys.get(at) == Some(&key) {
+                runs[at] = run;
+                at += 1;
+            }
+            key < last
+        });
+        Some(runs)
     }
 
     /// The positions of the values of all keys with a rank in `first..end`.
@@ -354,6 +533,62 @@ impl Index {
         );
     }
 
+    /// The start of the run of each key with one of these `ranks`, and the end of the last.
+    pub(crate) fn run_bounds(&self, ranks: Range<usize>) -> Vec<u32> {
+        let mut bounds = Vec::from_iter(ranks.start as u32..ranks.end as u32 + 1);
+        if let Some(starts) = &self.starts {
+            with_cpu_features(
+                #[inline(always)]
+                || {
+                    for bound in &mut bounds {
+                        *bound = starts.get(*bound as usize) as u32
+                    }
+                },
+            );
+        }
+        bounds
+    }
+
+    /// The rank of the key that has the value at `position`, or the number of keys if that is the end.
+    pub(crate) fn rank_at(&self, position: u32) -> usize {
+        let after = |starts: &PackedArray| starts.lower_bound(0, starts.len(), u64::from(position) + 1);
+        self.starts.as_ref().map_or(position as usize, |starts| after(starts) - 1)
+    }
+
+    /// Appends to `keys` the key of each of `positions`, which must not be empty.
+    pub(crate) fn read_keys_of(&self, positions: Range<u32>, keys: &mut Vec<Id>) {
+        let ranks = self.rank_at(positions.start)..self.rank_at(positions.end - 1) + 1;
+        if ranks.len() == positions.len() {
+            return self.read_keys(ranks, keys);
+        }
+        // Marking the starts of the runs, and summing the marks, has no branch on their lengths.
+        let (mut distinct, mut is_start, mut rank) = (Vec::new(), vec![0_u8; positions.len()], 0);
+        self.read_keys(ranks.clone(), &mut distinct);
+        let bounds = self.run_bounds(ranks.clone());
+        bounds[1..ranks.len()].iter().for_each(|&start| is_start[(start - positions.start) as usize] = 1);
+        keys.extend(is_start.into_iter().map(|is_start| {
+            rank += usize::from(is_start);
+            distinct[rank]
+        }));
+    }
+
+    /// Appends the keys with these `ranks` to `keys`.
+    pub(crate) fn read_keys(&self, ranks: Range<usize>, keys: &mut Vec<Id>) {
+        let before = keys.len();
+        keys.resize(before + ranks.len(), Id::UNBOUND);
+        let mut slots = keys[before..].iter_mut();
+        with_cpu_features(
+            #[inline(always)]
+            || {
+                self.keys.visit_from(
+                    ranks.start,
+                    #[inline(always)]
+                    |code| slots.next().map(|slot| *slot = self.key_codec.decode(code)).is_some(),
+                )
+            },
+        );
+    }
+
     /// The number of keys below `bound`, which is the rank of the first key that is not.
     pub(crate) fn keys_below(&self, bound: Id) -> usize {
         partition_point(0..self.key_count, |rank| self.key(rank) < bound)
@@ -385,16 +620,12 @@ impl Index {
     pub(crate) fn keys_at(&self, mut positions: &[u32], keys: &mut Vec<Id>) {
         let short_gap = 32 * (self.values.len() / self.key_count);
         while let Some(&first) = positions.first() {
-            let after = |starts: &PackedArray| starts.lower_bound(0, starts.len(), u64::from(first) + 1);
-            self.visit_from(
-                self.starts.as_ref().map_or(first as usize, |starts| after(starts) - 1),
-                |key, run| {
-                    let inside = positions.iter().take_while(|&&position| position < run.end).count();
-                    keys.extend(std::iter::repeat_n(key, inside));
-                    positions = &positions[inside..];
-                    positions.first().is_some_and(|&next| ((next - run.end) as usize) < short_gap)
-                },
-            );
+            self.visit_from(self.rank_at(first), |key, run| {
+                let inside = positions.iter().take_while(|&&position| position < run.end).count();
+                keys.extend(std::iter::repeat_n(key, inside));
+                positions = &positions[inside..];
+                positions.first().is_some_and(|&next| ((next - run.end) as usize) < short_gap)
+            });
         }
     }
 
@@ -472,7 +703,10 @@ mod tests {
                 }
                 for copies in [1, 9] {
                     let keys = model.keys().chain(&random_keys).flat_map(|&key| vec![key; copies]);
-                    let (keys, ends) = (Vec::from_iter(keys), |run: Run| (run.start, run.end));
+                    let (mut keys, ends) = (Vec::from_iter(keys), |run: Run| (run.start, run.end));
+                    if rng.bool() {
+                        keys.sort_unstable();
+                    }
                     let expected = keys.iter().map(|&key| ends(index.run(key)));
                     assert!(index.runs(&keys).into_iter().map(ends).eq(expected));
                 }

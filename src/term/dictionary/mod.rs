@@ -74,7 +74,7 @@ struct Forwarding {
 /// The outcome of looking up a batch of texts, with all that adding the new ones needs.
 pub(crate) struct BatchLookup {
     /// The id of each text; unbound if it is new or not valid.
-    ids: Vec<Id>,
+    pub(crate) ids: Vec<Id>,
     new: Vec<NewTerm>,
 }
 

@@ -11,7 +11,7 @@ mod named_graphs;
 mod operators;
 mod patterns;
 mod plans;
-mod rules;
+
 mod scaling;
 mod specification;
 mod syntax_errors;

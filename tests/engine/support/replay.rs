@@ -54,6 +54,7 @@ pub struct Run {
     pub messages: u64,
     pub used_copies: bool,
     pub used_filters: bool,
+    pub used_cached_plan: bool,
     pub rows_read: u64,
     pub filter_bytes: Vec<u64>,
     pub adapt_seconds: f64,

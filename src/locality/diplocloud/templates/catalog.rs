@@ -33,7 +33,7 @@ pub(crate) struct TemplateCatalog {
     pub(crate) snapshot: SnapshotId,
     /// The commonest types, without [`VertexType::NONE`] and [`VertexType::ANY`].
     pub(crate) types: HashMap<VertexType, TypeEntry>,
-    /// The templates, sorted by predicate. Each triple of the default graph counts in exactly one.
+    /// The templates, sorted by predicate. Each distinct triple of any graph counts in exactly one.
     pub(crate) all: Vec<TripleTemplate>,
 }
 

@@ -33,7 +33,7 @@ const OBJECTS_PER_BATCH: usize = 32_768;
 /// The bytes of temporary memory that counting templates takes, for each triple.
 const BYTES_PER_TRIPLE: usize = 12;
 
-/// Counts the templates of the default graph of `snapshot`, as queries see it.
+/// Counts the templates of the distinct triples in all graphs of `snapshot` together.
 pub(super) async fn count_templates(
     node: &Node,
     snapshot: SnapshotId,
@@ -142,7 +142,7 @@ pub(crate) async fn serve_types(
     responder: Responder<Vec<(TypeDefinition, u64)>>,
 ) -> Result<Option<Vec<(TypeDefinition, u64)>>> {
     let partition = &counter.partition;
-    let triples = partition.snapshots.get(request.snapshot)?.triples();
+    let triples = partition.snapshots.get(request.snapshot)?.statements();
     MemoryGuard::new(partition.worker + 1, partition.node.workers())
         .claim_on_each(BYTES_PER_TRIPLE * triples)?;
     let types = VertexTypes::find(partition, request.snapshot, responder.meter()).await?;
@@ -219,10 +219,9 @@ pub(crate) async fn serve_count(
     let (counting, graph) =
         (counter.passes.register(request.pass, counting), partition.snapshots.get(request.snapshot)?);
     let mut lookup = ObjectTypeLookup::new(&partition.node, request.pass, responder.meter());
-    for (predicate, layers) in graph.tables() {
-        if let Some(table) = layers.folded()? {
-            lookup.add(&counting, predicate, table).await?;
-        }
+    for merged in graph.merged_tables() {
+        let (predicate, table) = merged?;
+        lookup.add(&counting, predicate, table).await?;
         // Small tables are batched, so that the look-ups of their objects' types share messages.
         if lookup.tables.iter().map(|(_, _, types)| types.len()).sum::<usize>() >= OBJECTS_PER_BATCH
             || lookup.tables.len() >= 256

@@ -16,13 +16,13 @@ const MAX_ERROR: f64 = 2.0;
 
 /// The variable and the class of a pattern of the form `?x rdf:type <class>`.
 fn typing(pattern: &Pattern) -> Option<(Var, &str)> {
-    (pattern.graph.is_none() && pattern.predicate.text() == Some(RDF_TYPE))
+    (pattern.predicate.text() == Some(RDF_TYPE))
         .then(|| pattern.subject.variable().zip(pattern.object.text()))?
 }
 
 /// The predicate and the variables at both ends of a pattern that templates describe, other than `?x rdf:type <class>`.
 fn edge(pattern: &Pattern) -> Option<(&str, [Option<Var>; 2])> {
-    let is_edge = pattern.is_counted_exactly() && typing(pattern).is_none();
+    let is_edge = !pattern.repeats_a_variable() && typing(pattern).is_none();
     let predicate = pattern.predicate.text().filter(|_| is_edge)?;
     Some((predicate, [pattern.subject.variable(), pattern.object.variable()]))
 }

@@ -76,8 +76,7 @@ pub(crate) struct VertexTypes {
 }
 
 impl VertexTypes {
-    /// Finds each term's type from `rdf:type` in the default graph of `snapshot`, as queries see it. The result takes
-    /// four bytes a term.
+    /// Finds each term's type from `rdf:type` in all graphs of `snapshot`. The result takes four bytes a term.
     pub(crate) async fn find(partition: &Partition, snapshot: SnapshotId, meter: &Meter) -> Result<Self> {
         let mut predicate = Slot::Text(RDF_TYPE.into());
         distributed_dictionary::resolve(partition, snapshot, vec![&mut predicate], meter).await?;
@@ -89,9 +88,7 @@ impl VertexTypes {
         for definition in [TypeDefinition::Classes(Vec::new())].into_iter().chain(inline) {
             types.position_of(definition, &mut known);
         }
-        if let Some(layers) = predicate.id().and_then(|predicate| graph.table(predicate))
-            && let Some(table) = layers.folded()?
-        {
+        if let Some(table) = graph.merged_table(predicate.id().unwrap_or_default())? {
             let (index, mut classes) = (table.index(Side::Subject), Vec::new());
             let mut by_classes: HashMap<Vec<Id>, u32> = HashMap::new();
             visit_keys(index, |instance, run| {

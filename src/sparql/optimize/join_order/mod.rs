@@ -12,6 +12,7 @@ mod build_side;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::rc::Rc;
+use std::time::Instant;
 
 use smallvec::SmallVec;
 
@@ -68,6 +69,14 @@ pub(crate) struct ClusterModel {
     pub(crate) forced_join: Option<HashJoinKind>,
     /// For tests and measurements: the rules that the optimiser must not apply.
     pub(crate) rules_off: RuleSet,
+    /// When the planner must give up.
+    pub(crate) deadline: Option<Instant>,
+}
+
+impl ClusterModel {
+    pub(super) fn is_late(&self) -> bool {
+        self.deadline.is_some_and(|deadline| Instant::now() > deadline)
+    }
 }
 
 type PatternIndexes = SmallVec<[usize; 8]>;
@@ -167,8 +176,10 @@ struct JoinEnumerator<'a> {
     /// Whether build sides are tried. They are not within the plan of one.
     may_build: Cell<bool>,
     forced_join: Option<HashJoinKind>,
+    cluster: ClusterModel,
 }
 
+/// The best order that is found. Past the deadline it is incomplete.
 pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &JoinInput<'_>) -> JoinOrder {
     let JoinInput {
         cluster: ClusterModel { workers, locality, link, memory_limit, forced_join, .. },
@@ -210,6 +221,7 @@ pub(crate) fn join_order(patterns: &[Pattern], estimates: &[Estimate], start: &J
         max_build_rows: build_side::max_rows(memory_limit),
         build_plans: RefCell::default(),
         forced_join,
+        cluster: start.cluster,
         may_build: Cell::new(may_build && workers > 1 && locality == Locality::On),
     };
     let best = search.best(DpState {
@@ -264,6 +276,9 @@ impl<'a> JoinEnumerator<'a> {
     /// The partial plans that extend `state` by one more piece. Cross products are included only if no piece is
     /// connected.
     fn expansions(&self, state: &DpState<'a>) -> Vec<DpState<'a>> {
+        if self.cluster.is_late() {
+            return Vec::new();
+        }
         let mut pieces: Vec<(&LocalGroup<'a>, PatternIndexes, VarList)> = Vec::new();
         for group in &self.groups {
             for members in self.pieces(state, group) {
@@ -397,7 +412,6 @@ impl<'a> JoinEnumerator<'a> {
             state.pinned_subject == Some(&pattern.object)
                 && pattern.object.variable().is_some_and(|object| keys.contains(&object))
                 && pattern.predicate.variable().is_none()
-                && pattern.graph.is_none()
         };
         let is_only_join = piece.len() == self.patterns.len();
         let has_summaries = self.may_build.get()
@@ -487,6 +501,7 @@ mod tests {
                     memory_limit: None,
                     forced_join: None,
                     rules_off: RuleSet::default(),
+                    deadline: None,
                 },
                 may_build: false,
                 covers: &[],

@@ -24,7 +24,8 @@ pub(crate) fn pays(workers: f64, rows: f64) -> bool {
 /// Adds a gather to `plan` where it pays. Rows then arrive in any order, so the query must have no LIMIT or OFFSET.
 pub(crate) fn add_gather(plan: &mut Plan, workers: usize) {
     if let Some(at) = position(&plan.pipeline, workers) {
-        let gather = Operator { number: plan.operators, step: Step::GatherFew, estimate: None };
+        let estimate = plan.pipeline[at - 1].estimate;
+        let gather = Operator { number: plan.operators, step: Step::GatherFew, estimate };
         Arc::make_mut(&mut plan.pipeline).insert(at, gather);
         plan.operators += 1;
     }
@@ -49,7 +50,8 @@ fn position(operators: &[Operator], workers: usize) -> Option<usize> {
     first.core.as_ref().unwrap_or(&first.patterns[0].subject).variable()?;
     let is_worth_it = |&at: &usize| {
         let (before, next) = (&operators[..at], operators.get(at).map(|operator| &operator.step));
-        let estimates = || before.iter().rev().filter_map(|operator| operator.estimate);
+        let joins = before.iter().rev().filter(|operator| matches!(operator.step, Step::Join(_)));
+        let estimates = || joins.clone().filter_map(|operator| operator.estimate);
         let Some(rows) = estimates().next().filter(|&rows| is_few(rows)) else { return false };
         let is_before_broadcast = matches!(next, Some(Step::Join(Join { route: Route::Broadcast, .. })));
         // Joins that close a cycle are estimated far too low, so a heavy query may have rows on every worker anyway.

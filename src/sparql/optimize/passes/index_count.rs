@@ -1,7 +1,7 @@
 //! Answers COUNT and DISTINCT over one triple pattern from the indexes, without a scan.
 //!
 //! An index knows its keys, and how many triples each has. That is all that DISTINCT or COUNT needs of a single
-//! pattern, unless it groups the matches by both subject and object. Its inline objects are in the order of their
+//! pattern, unless it groups the matches by two of subject, object and graph. Its inline objects are in the order of their
 //! values, so it can also count a range of them.
 
 use std::sync::Arc;
@@ -23,7 +23,7 @@ pub(crate) fn add_index_counts(plan: &mut Plan) {
         };
         let operators = Arc::make_mut(pipeline);
         operators.drain(..scan);
-        (operators[0].step, operators[0].estimate) = (Step::IndexCount(index_count), None);
+        (operators[0].step, operators[0].estimate) = (Step::IndexCount(index_count), operators[1].estimate);
         let reader = operators[1..].iter_mut().find(|operator| !matches!(operator.step, Step::Filter(_)));
         if let Some(Operator { step: Step::Group { aggregates, .. }, .. }) = reader {
             aggregates.iter_mut().for_each(Aggregate::merge_partials);
@@ -34,7 +34,8 @@ pub(crate) fn add_index_counts(plan: &mut Plan) {
 /// The count of one pattern's matches whose object is in a range of numbers or times.
 fn range_count(operators: &[Operator]) -> Option<IndexCount> {
     let pattern = lone_pattern(&operators.first()?.step)?;
-    let (_, object) = (pattern.subject.variable()?, pattern.object.variable()?);
+    let (_, object) =
+        (pattern.subject.variable()?, pattern.object.variable().filter(|_| reads_all_graphs(pattern))?);
     let interval = |operator: &Operator| match &operator.step {
         Step::Filter(filter) if KeyRange::is_interval(filter, object) => Some(filter.clone()),
         _ => None,
@@ -48,6 +49,11 @@ fn range_count(operators: &[Operator]) -> Option<IndexCount> {
         outputs: aggregates.iter().map(|aggregate| aggregate.output).collect(),
         interval: Some(Expr::Call(Function::And, filters)),
     })
+}
+
+/// Whether `pattern` matches every statement of a pair, whatever its graph.
+fn reads_all_graphs(pattern: &Pattern) -> bool {
+    pattern.graph.is_none() || pattern.graph_variable().is_some()
 }
 
 fn binds(pattern: &Pattern, var: Var) -> bool {
@@ -72,8 +78,15 @@ fn index_count(operators: &[Operator]) -> Option<IndexCount> {
         _ => return None,
     };
     let ends = [&pattern.subject, &pattern.object].map(|slot| slot.variable().map(|var| keys.contains(&var)));
-    // Grouping by subject or object needs an ungrouped variable at the other, so that all of a key's triples count.
-    let is_indexed = !ends.contains(&Some(true)) || ends.contains(&Some(false));
+    let is_key = |var: Option<Var>| var.is_some_and(|var| keys.contains(&var));
+    let is_indexed = match ends {
+        [Some(false), Some(false)] => true,
+        _ if is_key(pattern.graph_variable()) => false,
+        // Grouping by one end needs an ungrouped variable at the other, so that all of a key's statements count.
+        [Some(true), Some(false)] | [Some(false), Some(true)] => reads_all_graphs(pattern),
+        // With a constant end, a look-up finds its few predicates without going through all.
+        _ => !ends.contains(&Some(true)) && !is_key(pattern.predicate.variable()),
+    };
     (is_indexed && keys.iter().all(|&key| binds(pattern, key))).then(|| IndexCount {
         pattern: pattern.clone(),
         keys: keys.clone(),

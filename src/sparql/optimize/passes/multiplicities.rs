@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use crate::sparql::Var;
-use crate::sparql::plan::{Aggregate, Join, LookupSource, Operator, Piece, Plan, Route, SetFunction, Step};
+use crate::sparql::plan::{Aggregate, Join, LookupSource, Operator, Piece, Plan, SetFunction, Step};
 
 /// Adds a column of weights before each grouping whose aggregates only count duplicate rows, or ignore them.
 pub(crate) fn add_multiplicities(plan: &mut Plan) {
@@ -62,13 +62,14 @@ fn weigh(operators: &mut [Operator], weight: Var, mut is_weighted: bool) -> bool
     for Operator { step, .. } in operators {
         match step {
             Step::Join(Join { route, lookup, keep, .. }) => {
-                if let (Route::Local, LookupSource::Piece(piece)) = (&*route, &mut lookup.source)
+                let mut is_source = false;
+                if let LookupSource::Piece(piece) = &mut lookup.source
                     && has_unread_end(piece, &[&lookup.keys[..], &lookup.keep].concat())
                 {
-                    (piece.weight, is_weighted) = (Some(weight), true);
+                    (piece.weight, is_weighted, is_source) = (Some(weight), true, true);
                 }
                 keep.extend(is_weighted.then_some(weight));
-                lookup.keep.extend((is_weighted && !route.sends_keys()).then_some(weight));
+                lookup.keep.extend((is_source || is_weighted && !route.sends_keys()).then_some(weight));
             }
             Step::LeftJoin(_) | Step::Union(_) => {
                 let before = is_weighted;

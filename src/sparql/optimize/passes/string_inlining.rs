@@ -1,7 +1,7 @@
 //! Moves a BIND of a string into the expressions that read it, so that a string which is only tested or measured is
 //! never interned.
 
-use crate::expr::{Expr, Function};
+use crate::expr::Expr;
 use crate::sparql::Var;
 use crate::sparql::plan::{Operator, Step};
 
@@ -16,7 +16,7 @@ const MAX_SIZE: usize = 64;
 /// only readers. Returns the variables that the expression reads, or `None` if the BIND stays.
 pub(super) fn inline(operators: &mut Vec<Operator>, at: usize) -> Option<Vec<Var>> {
     let Step::Extend(var, expr) = &operators[at].step else { return None };
-    if !makes_string(expr) || count(expr, &|_| true) > MAX_SIZE || !expr.is_deterministic() {
+    if !expr.makes_string() || count(expr, &|_| true) > MAX_SIZE || !expr.is_deterministic() {
         return None;
     }
     let (var, reads, mut copies, mut steps) = (*var, expr.variables(), 0, 0);
@@ -40,15 +40,6 @@ pub(super) fn inline(operators: &mut Vec<Operator>, at: usize) -> Option<Vec<Var
         }
     }
     Some(reads)
-}
-
-fn makes_string(expr: &Expr) -> bool {
-    use Function::*;
-    let Expr::Call(function, _) = expr else { return false };
-    matches!(
-        function,
-        Str | Lang | SubStr | UCase | LCase | StrBefore | StrAfter | EncodeForUri | Concat | Replace
-    ) || matches!(function, Md5 | Sha1 | Sha256 | Sha384 | Sha512)
 }
 
 /// How many parts of `expr`, itself included, pass `test`.

@@ -17,8 +17,9 @@ pub(crate) fn add_value_list_scans(plan: &mut Plan) {
     let mut number = plan.operators;
     for pipeline in plan.relations.iter_mut().chain([&mut plan.pipeline]) {
         if let Some(value_list_scan) = value_list_scan(pipeline) {
+            let estimate = pipeline[value_list_scan.span - 1].estimate;
             Arc::make_mut(pipeline)
-                .insert(0, Operator { number, step: Step::ValueListScan(value_list_scan), estimate: None });
+                .insert(0, Operator { number, step: Step::ValueListScan(value_list_scan), estimate });
             number += 1;
         }
     }
@@ -57,7 +58,7 @@ fn value_list_scan(pipeline: &Pipeline) -> Option<ValueListScan> {
         let is_own = piece.core.as_ref().is_none_or(|core| *core == pattern.subject)
             && piece.modules.iter().all(|module| module.0 != at)
             && pattern.predicate.text().is_some_and(|predicate| predicate != RDF_TYPE);
-        if !is_own || !pattern.is_counted_exactly() {
+        if !is_own || pattern.repeats_a_variable() {
             return None;
         }
         let mut range = KeyRange::all();
@@ -67,7 +68,7 @@ fn value_list_scan(pipeline: &Pipeline) -> Option<ValueListScan> {
             }
         }
         let range = (range != KeyRange::all()).then_some(range);
-        let is_object_only = piece.patterns.len() == 1 && !keep.contains(&subject);
+        let is_object_only = piece.patterns.len() == 1 && pattern.graph.is_none() && !keep.contains(&subject);
         let (demand, more) = demand(&pipeline[row_wise..], object, is_object_only);
         let is_ordered = !matches!(demand, RowDemand::All { .. });
         let rank = (is_ordered, range.as_ref().map(|range| range.low.len().min(range.high.len()) > 1));

@@ -9,7 +9,7 @@ mod exists;
 mod optional;
 mod subquery_bindings;
 
-use super::planner::{NeedsEstimates, PartialPlan, PlanResult, Planner};
+use super::planner::{PartialPlan, PlanError, PlanResult, Planner};
 use crate::expr::Expr;
 use crate::sparql::algebra::{Algebra, RowOperator, VarSet};
 
@@ -23,6 +23,10 @@ pub(super) const MIN_GAIN: f64 = 4.0;
 pub(crate) enum Rule {
     /// An EXISTS with few solutions drives the join.
     ExistsAsSemiJoin,
+    /// An EXISTS or a MINUS that is cheaper on its own than for each row is computed once.
+    ExistsComputedOnce,
+    /// An EXISTS that asks for another subject with the same values counts the subjects.
+    ExistsAnother,
     /// An EXISTS with many matches for each row looks at a few of them first.
     ExistsTrial,
     /// An equality with the outer rows becomes the key of the look-up in OPTIONAL or EXISTS.
@@ -37,6 +41,8 @@ pub(crate) enum Rule {
     CheaperPathEnd,
     /// Rows that are only counted are not made.
     Multiplicities,
+    /// The rest of a piece is planned again when it has far more rows than were expected.
+    Replanning,
 }
 
 /// A set of rules.
@@ -64,12 +70,13 @@ impl Planner<'_> {
     }
 
     pub(super) fn need_estimates(&self) -> PlanResult {
-        if self.has_estimates { Ok(()) } else { Err(NeedsEstimates) }
+        if self.has_estimates { Ok(()) } else { Err(PlanError::NeedsEstimates) }
     }
 
     /// Applies the rules that turn `node` into another node, before it is joined with the rows of `partial`.
     pub(super) fn rewrite(&mut self, partial: &PartialPlan, node: &mut Algebra) -> PlanResult {
         self.exists_as_semi_join(partial, node)?;
+        self.exists_another(partial, node)?;
         self.independent_optional(partial, node);
         self.bindings_into_subquery(node)
     }

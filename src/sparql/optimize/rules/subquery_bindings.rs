@@ -85,9 +85,19 @@ impl Planner<'_> {
         if let Some((rows, source, shared)) = best
             && MIN_GAIN * rows < estimate_join(input, Cardinality::new(1.0)).rows
         {
-            let copy =
-                self.rename_apart(source.clone(), &shared).with_modifier(SolutionModifier::Distinct(shared));
-            *input = Algebra::Join(vec![copy, std::mem::replace(input, Algebra::UNIT)]);
+            match (source, &mut *input) {
+                // Patterns that have no other variables give each key once.
+                (Algebra::Bgp(copy), Algebra::Bgp(own)) if source.possible().len() == shared.len() => {
+                    own.patterns.extend_from_slice(&copy.patterns);
+                    own.estimates.extend_from_slice(&copy.estimates);
+                }
+                _ => {
+                    let copy = self
+                        .rename_apart(source.clone(), &shared)
+                        .with_modifier(SolutionModifier::Distinct(shared));
+                    *input = Algebra::Join(vec![copy, std::mem::replace(input, Algebra::UNIT)]);
+                }
+            }
         }
         Ok(())
     }

@@ -1,41 +1,13 @@
 //! The optimiser's rules: each leaves the answers as they are, and makes a query read about as few rows as its best
 //! rewriting by hand does.
 
-use std::fmt::Write;
-
-use fastrand::Rng;
-
+use super::{RULES, assert_answers, expect_all, rows_given_and_read, select, university};
+use crate::support::PREFIX;
 use crate::support::command::Folder;
-use crate::support::launch::Launch::{self, Threads};
-use crate::support::oracle::Oracle;
-use crate::support::replay::TINY_MORSELS;
-use crate::support::{PREFIX, XSD};
-
-const ALL_RULES: &str = "exists-as-semi-join,exists-trial,equality-as-key,join-of-components,independent-optional,\
-                         bindings-into-subquery,cheaper-path-end,multiplicities";
-
-/// People in a few departments, with their papers, a tree of topics, and a hub.
-fn university(people: usize) -> String {
-    let mut data = format!("{PREFIX} {XSD}\n:n7 :award :prize . :n9 :award :prize, :medal .\n");
-    for n in 0..people {
-        let (department, advisor, topic) = (n % 3, n / 10, n / 4);
-        _ = writeln!(
-            data,
-            ":n{n} a :Person ; :in :d{department} ; :advisor :n{advisor} ; :name 'Name{n}'@en ."
-        );
-        _ = writeln!(data, ":n{n} :takes :c{}, :c{} ; :age {} .", n % 7, n % 11, n % 50);
-        _ = writeln!(data, ":paper{n} :author :n{n}, :n{} ; :about 'NAME{}'@en, 'nom{n}'@fr .", n % 5, 2 * n);
-        _ = writeln!(data, ":t{} :broader :t{topic} ; :code {} .", n + 1, n + 1);
-        _ = writeln!(
-            data,
-            ":hub :out :o{n} . :o{n} :back :hub . :unit{n} :partOf :d{n} . :d{n} :within :u{n} ."
-        );
-    }
-    data
-}
+use crate::support::launch::Launch::Threads;
 
 /// The rule that a query needs, if it can be switched off; its pattern; and a rewriting of that by hand.
-const CLIFFS: [(Option<&str>, &str, &str); 16] = [
+const CLIFFS: [(Option<&str>, &str, &str); 20] = [
     (
         None,
         "?s :advisor ?a { ?s :takes ?k . ?a :name ?n } UNION { ?s :in ?d }",
@@ -52,8 +24,28 @@ const CLIFFS: [(Option<&str>, &str, &str); 16] = [
         "{ SELECT DISTINCT ?s { ?s :award ?o } } ?s :takes ?k",
     ),
     (
+        Some("exists-another"),
+        "SELECT (COUNT(*) AS ?n) { ?s :in ?d FILTER EXISTS { ?t :in ?d FILTER(?t != ?s) } }",
+        "SELECT (COUNT(*) AS ?n) { { SELECT ?d { ?t :in ?d } GROUP BY ?d HAVING (COUNT(*) > 1) } ?s :in ?d }",
+    ),
+    (
+        Some("exists-computed-once"),
+        "?s :takes ?k MINUS { ?t :takes ?k ; :advisor ?a . ?a :award ?w }",
+        "?s :takes ?k MINUS { SELECT DISTINCT ?k { ?t :takes ?k ; :advisor ?a . ?a :award ?w } }",
+    ),
+    (
+        None,
+        "?a :takes ?k ; :in ?d ; :advisor ?v . ?b :advisor ?v ; :in ?d ; :takes ?k",
+        "?a :takes ?k ; :in ?d ; :advisor ?v . ?b :advisor ?v ; :in ?e ; :takes ?l FILTER(STR(?d) = STR(?e) && STR(?k) = STR(?l))",
+    ),
+    (
+        None,
+        "SELECT (COUNT(*) AS ?n) { ?p :author ?a . ?a :in ?d . ?b :in ?d . ?q :author ?b }",
+        "SELECT (SUM(?c * ?c) AS ?n) { SELECT (COUNT(*) AS ?c) { ?p :author ?a . ?a :in ?d } GROUP BY ?d }",
+    ),
+    (
         Some("exists-trial"),
-        "?s :in ?d FILTER EXISTS { ?t :in ?d FILTER(?t != ?s) }",
+        "?s :in ?d FILTER EXISTS { ?t :in ?d FILTER(STR(?t) != STR(?s)) }",
         "?s :in ?d ; :takes ?k FILTER EXISTS { ?t :in ?d } FILTER(?k = ?k) { SELECT ?s (MIN(?c) AS ?k) { ?s :takes ?c } GROUP BY ?s }",
     ),
     (
@@ -115,21 +107,6 @@ const CLIFFS: [(Option<&str>, &str, &str); 16] = [
     ),
 ];
 
-fn select(pattern: &str) -> String {
-    format!("{PREFIX} {XSD} SELECT * {{ {pattern} }}")
-}
-
-/// The rows that each of `patterns` gives, and those that it reads.
-fn rows_given_and_read(folder: &Folder, options: &[&str], patterns: &[&str]) -> Vec<(usize, u64)> {
-    folder.write(
-        "queries.txt",
-        patterns.iter().map(|pattern| select(pattern) + "\n#EOQ#\n").collect::<String>(),
-    );
-    let report =
-        folder.replay(Threads(1), &[&["-d", "data.ttl", "--adapt", "off", "queries.txt"], options].concat());
-    report.queries.iter().map(|run| (run.rows, run.rows_read)).collect()
-}
-
 #[test]
 fn a_query_reads_about_as_few_rows_as_its_rewriting_by_hand() {
     for people in [400, 4000] {
@@ -157,25 +134,6 @@ fn without_its_rule_a_query_reads_far_more_rows() {
         let Some(rule) = rule else { continue };
         let without = rows_given_and_read(&folder, &["--without-rules", rule], &[pattern])[0];
         assert!(without.0 == rows && without.1 > 5 * read, "{without:?} and {read} rows read: {pattern}");
-    }
-}
-
-/// Asserts the oracle's answers to `queries`, with all rules and with none, on several workers and threads.
-fn assert_answers(data: &str, queries: &[String]) {
-    let (folder, oracle) = (Folder::new(), Oracle::new(data).unoptimised());
-    folder.write("data.trig", data);
-    let cases = Vec::from_iter(queries.iter().filter_map(|query| oracle.expect_at_most(query, 20_000)));
-    let answered = cases.iter().filter(|case| case.rows > 0).count();
-    assert!(3 * answered > 2 * queries.len(), "only {answered} of {} queries have rows", queries.len());
-    let runs: [(Launch, &[&str]); 5] = [
-        (Threads(1), &[]),
-        (Threads(1), &TINY_MORSELS),
-        (Threads(3), &[]),
-        (Threads(5), &TINY_MORSELS),
-        (Threads(2), &["--without-rules", ALL_RULES]),
-    ];
-    for (launch, options) in runs {
-        folder.assert_answers(launch, &[&["-d", "data.trig"], options].concat(), &cases);
     }
 }
 
@@ -212,93 +170,79 @@ fn the_rules_keep_the_oracles_answers() {
         "?s a :Person OPTIONAL { ?t :award :medal OPTIONAL { ?s :award ?o } }",
         "SELECT DISTINCT ?o { ?s ?p ?o }",
         "SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s ?p ?o }",
+        "?s :award ?w FILTER NOT EXISTS { ?t :award ?w FILTER(?t != ?s) }",
+        "?s :award ?w ; :age ?a FILTER EXISTS { ?t :award ?w FILTER(!sameTerm(?s, ?t)) }",
+        "?s :award :medal FILTER NOT EXISTS { ?t :award :medal FILTER(?t != ?s) }",
+        "?s :award :medal FILTER EXISTS { ?t :award :medal FILTER(?t != ?s) }",
+        "?s :advisor ?w FILTER EXISTS { ?t :award ?v FILTER(?t != ?s) }",
+        "?s :award ?w FILTER EXISTS { ?s :award ?v FILTER(?v != ?w) }",
+        "?s :takes ?k FILTER NOT EXISTS { ?t :takes ?k ; :advisor ?a . ?a :award :medal FILTER(?t != :n90) }",
+        "?s :takes ?k OPTIONAL { ?s :award ?w } MINUS { ?t :takes ?k ; :advisor ?a . ?a :award ?w }",
     ];
     let patterns = CLIFFS.iter().map(|cliff| cliff.1).chain(edges);
-    assert_answers(&university(160), &Vec::from_iter(patterns.map(select)));
-}
-
-/// A small dense graph, with a copy of a part of it in each of two named graphs.
-fn random_graph(rng: &mut Rng) -> String {
-    let mut triples = |count| -> String {
-        (0..count)
-            .map(|_| format!(":v{} :{} :v{} .\n", rng.u32(..9), rng.char('p'..='r'), rng.u32(..12)))
-            .collect()
-    };
-    format!("{PREFIX}\n{} GRAPH :g {{ {} }} GRAPH :h {{ {} }}", triples(36), triples(20), triples(20))
-}
-
-fn random_path(rng: &mut Rng, depth: u32) -> String {
-    match if depth == 0 { rng.u32(..8).min(1) } else { rng.u32(1..9) } {
-        0 => "!(:p|:q)".into(),
-        1 => format!(":{}", rng.char('p'..='s')),
-        2 => format!("^({})", random_path(rng, depth - 1)),
-        3..=5 => format!("({}/{})", random_path(rng, depth - 1), random_path(rng, depth - 1)),
-        6 => format!("({}|{})", random_path(rng, depth - 1), random_path(rng, depth - 1)),
-        _ => format!("({}){}", random_path(rng, depth - 1), ["*", "+", "?"][rng.usize(..3)]),
+    let (data, folder) = (university(160), Folder::new());
+    let cases = expect_all(&data, &Vec::from_iter(patterns.map(select)));
+    assert_answers(&data, &cases);
+    folder.write("data.ttl", data);
+    for rule in RULES {
+        let others = Vec::from_iter(RULES.into_iter().filter(|&other| other != rule)).join(",");
+        for (workers, off) in [(1, rule), (3, &*others)] {
+            folder.assert_answers(Threads(workers), &["-d", "data.ttl", "--without-rules", off], &cases);
+        }
     }
 }
 
 #[test]
-fn random_nested_paths_agree_with_the_oracle() {
-    for seed in 0..4 {
-        let rng = &mut Rng::with_seed(seed);
-        let query = |_| {
-            let path = format!("({}){}", random_path(rng, 3), ["*", "+", "+", "?"][rng.usize(..4)]);
-            select(&match rng.u32(..6) {
-                0 => format!("?a {path} ?b"),
-                1 => format!(":v1 {path} ?b"),
-                2 => format!("?a {path} :v2"),
-                3 => format!("?a :p ?b . ?a {path} ?b"),
-                4 => format!("?a :q ?b ; {path} :v3"),
-                _ => format!("GRAPH ?g {{ ?a {path} ?b }}"),
-            })
-        };
-        let queries = Vec::from_iter((0..60).map(query));
-        assert_answers(&random_graph(rng), &queries);
+fn the_rest_of_a_piece_is_planned_again_when_its_rows_pass_the_estimate() {
+    // On average a subject has one link, and nearly all linked things are `:checked`. But none of the hub's are.
+    let mut data = format!("{PREFIX} :start :to :hub . :x0 :checked 1 .");
+    for n in 0..30_000 {
+        data += &format!(
+            ":hub :link :x{n} . :x{n} :seen 1 ; :known 1 . :s{n} :link :y{n} . :y{n} :checked 1, 2 .\n"
+        );
     }
-}
-
-/// A group of patterns on the variables `?a` to `?c`, and on others that occur once.
-fn random_group(rng: &mut Rng, depth: u32) -> String {
-    let shared = |rng: &mut Rng| format!("?{}", rng.char('a'..='c'));
-    let triple = |rng: &mut Rng| {
-        let mut ends =
-            [shared(rng), if rng.u32(..3) > 0 { format!("?x{}", rng.u32(..)) } else { shared(rng) }];
-        rng.shuffle(&mut ends);
-        format!("{} {} {} .", ends[0], [":p", ":q", ":r", ":p", "?p", ":q+"][rng.usize(..6)], ends[1])
-    };
-    let mut group: String = (0..rng.u32(1..3)).map(|_| triple(rng)).collect();
-    if depth > 0 {
-        let inner = random_group(rng, depth - 1);
-        group += &match rng.u32(..7) {
-            0 | 1 => format!("OPTIONAL {{ {inner} }}"),
-            2 => format!("{{ {inner} }} UNION {{ {} }}", triple(rng)),
-            3 => format!("MINUS {{ {inner} }}"),
-            4 => format!("FILTER EXISTS {{ {inner} }}"),
-            5 => format!("GRAPH ?g {{ {inner} }}"),
-            _ => format!("{inner} FILTER(?a != :v1)"),
-        };
-    }
-    group
+    let (folder, pattern) =
+        (Folder::new(), [":start :to ?h . ?h :link ?x . ?x :seen ?a ; :known ?b ; :checked ?c"]);
+    folder.write("data.ttl", data);
+    let [with, without] = [&[][..], &["--without-rules", "replanning"]]
+        .map(|options| rows_given_and_read(&folder, options, &pattern)[0]);
+    assert!(with.0 == 1 && without.0 == 1 && 2 * with.1 < without.1, "{with:?} and {without:?}");
 }
 
 #[test]
-fn random_counts_agree_with_the_oracle() {
-    for seed in 0..4 {
-        let rng = &mut Rng::with_seed(seed);
-        let query = |_| {
-            let depth = rng.u32(..2);
-            let group = random_group(rng, depth);
-            select(&match rng.u32(..4) {
-                0 => format!("SELECT (COUNT(*) AS ?n) {{ {group} }}"),
-                1 => format!("SELECT ?a (COUNT(*) AS ?n) (COUNT(?b) AS ?m) {{ {group} }} GROUP BY ?a"),
-                2 => format!("SELECT (COUNT(?c) AS ?n) (COUNT(DISTINCT ?a) AS ?m) {{ {group} }}"),
-                _ => format!("SELECT DISTINCT ?b {{ {group} }}"),
-            })
-        };
-        let queries = Vec::from_iter((0..80).map(query));
-        assert_answers(&random_graph(rng), &queries);
+fn a_remote_join_that_is_only_counted_returns_a_row_for_each_key() {
+    let folder = Folder::new();
+    folder.write("data.ttl", university(4000));
+    folder.write("count.rq", select("SELECT (COUNT(*) AS ?n) { ?p :in ?d . ?q :in ?d }"));
+    let args = ["-d", "data.ttl", "--adapt", "off", "--results", "answers", "count.rq"];
+    assert!(folder.replay(Threads(3), &args).queries[0].rows_read < 100);
+    assert!(folder.read("answers/1.tsv").contains(&(1334 * 1334 + 2 * 1333 * 1333).to_string()));
+}
+
+#[test]
+fn every_operator_has_an_estimate() {
+    let folder = Folder::new();
+    folder.write("data.ttl", university(400));
+    let query = select(
+        "SELECT ?d (COUNT(DISTINCT ?k) AS ?n) { VALUES ?d { :d0 :d1 } ?s :in ?d ; :advisor+ ?a { ?a :takes ?k } UNION { ?s :age ?k }
+         OPTIONAL { ?s :award ?w } MINUS { ?s :age 3 } FILTER(?k != :c1) } GROUP BY ?d ORDER BY ?n LIMIT 1",
+    );
+    let plan = folder.run_on(Threads(3), &["explain", "-d", "data.ttl", "--json", "-e", &query]).json();
+    let (mut pending, mut steps) = (vec![&plan], 0);
+    while let Some(value) = pending.pop() {
+        if value.get("kind").is_some() && value["kind"] != "output" {
+            assert!(value["estimate"].as_f64().is_some_and(|rows| rows > 0.0), "{value}");
+            steps += 1;
+        }
+        pending.extend(
+            value
+                .as_array()
+                .into_iter()
+                .flatten()
+                .chain(value.as_object().into_iter().flat_map(|all| all.values())),
+        );
     }
+    assert!(steps > 15, "{plan}");
 }
 
 #[test]
