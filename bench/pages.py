@@ -94,7 +94,9 @@ class Docs:
 
     def readme_block(self) -> str:
         shown = [self.parts[name].comparison for name in ("peers-lubm", "peers-biblio") if name in self.parts]
-        pieces = [summary.overview([comparison for comparison in shown if comparison], brief=True)]
+        untuned = self.parts["sparqloscope"].headlines.items() if "sparqloscope" in self.parts else []
+        pieces = [paragraph(f"**{what}: {figure}.**") for what, figure in untuned]
+        pieces.append(summary.overview([comparison for comparison in shown if comparison], brief=True))
         if "adaptivity" in self.parts:
             # The first headline of the part is the traffic of LUBM's workload.
             first = list(self.parts["adaptivity"].headlines.items())[:1]

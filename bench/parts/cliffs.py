@@ -1,7 +1,9 @@
 """Queries whose plain reading is far dearer than their answer, beside the best rewriting of each by hand."""
 
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from common.data import BIBLIO_PUBLICATIONS, DataSet, biblio, lubm, published
 from common.harness import WORK, WORKERS, BenchmarkError, Json, Settings, alone, by_query, replay
@@ -9,6 +11,7 @@ from common.record import table, target
 
 REPEATS = 7
 MOST_TIMES_SLOWER = 3
+OPTIONALS = 6000
 PREFIXES = """
 PREFIX : <http://example.org/>
 PREFIX d: <https://dblp.org/rdf/schema#>
@@ -30,6 +33,8 @@ class Cliff:
     kind: str
     written: str
     by_hand: str
+    # Whether all columns are output. Otherwise the solutions are only counted.
+    is_output: bool = False
 
 
 ON_LUBM = [
@@ -64,6 +69,19 @@ ON_LUBM = [
         "{ SELECT ?x (COUNT(*) AS ?c) { ?y ub:advisor ?x ; ub:takesCourse ?k } GROUP BY ?x }",
         f"SELECT ?x (COUNT(*) AS ?c) {{ {STUDENT} ub:advisor ?x . ?y ub:advisor ?x ; ub:takesCourse ?k }} GROUP BY ?x",
     ),
+]
+ON_FEW_PROFESSORS = [
+    Cliff(
+        f"{OPTIONALS:,} OPTIONALs",
+        "?s a ub:FullProfessor " + " ".join(f"OPTIONAL {{ ?s ub:name ?n{n} }}" for n in range(OPTIONALS)),
+        "?s a ub:FullProfessor OPTIONAL { ?s ub:name ?n0 } "
+        + " ".join(f"BIND(?n0 AS ?n{n})" for n in range(1, OPTIONALS)),
+        is_output=True,
+    )
+]
+ON_PREDICATES = [
+    Cliff("a variable predicate after a constant", ":s7 ?p ?o", ""),
+    Cliff("a join of variable predicates", "?s ?p ?o . ?o ?q ?z FILTER(?z != ?s)", ""),
 ]
 ON_BIBLIO = [
     Cliff(
@@ -111,42 +129,77 @@ def hub(spokes: int) -> DataSet:
     return DataSet(f"a hub of {spokes:,}", file, [])
 
 
-def timed(data: DataSet, cliffs: list[Cliff]) -> list[tuple[Json, Json]]:
-    """Counts the solutions of both forms of each cliff, and compares them. Returns the figures of the runs."""
-    queries, answers = WORK / f"cliffs-{data.file.stem}", WORK / f"cliffs-{data.file.stem}-answers"
+def spread(triples: int, predicates: int) -> Path:
+    """Ten triples for each subject, whose predicates take turns."""
+    file, subjects = WORK / f"predicates{triples}-{predicates}.ttl", triples // 10
+    lines = (f":s{n // 10} :p{n % predicates} :s{n * 7919 % subjects} .\n" for n in range(triples))
+    file.write_text(PREFIXES + "".join(lines))
+    return file
+
+
+def measured(data: Path, patterns: list[tuple[str, bool]]) -> list[tuple[list[str], Json]]:
+    """Each pattern's sorted answer, and the figures of its runs. It comes with whether all its columns are output."""
+    queries, answers = WORK / f"cliffs-{data.stem}", WORK / "cliffs-answers"
     queries.mkdir(exist_ok=True)
-    patterns = [pattern for cliff in cliffs for pattern in (cliff.written, cliff.by_hand)]
     files = [queries / f"{number}.rq" for number in range(len(patterns))]
-    for file, pattern in zip(files, patterns, strict=True):
-        outputs = "?c" if pattern.startswith("SELECT (") else "(COUNT(*) AS ?solutions)"
+    for file, (pattern, is_output) in zip(files, patterns, strict=True):
+        outputs = "*" if is_output or pattern.startswith("SELECT (") else "(COUNT(*) AS ?solutions)"
         file.write_text(f"{PREFIXES} SELECT {outputs} {{ {pattern} }}")
     start = alone(threads=WORKERS)
-    replay(start, data.file, files, "--results", str(answers))
-    found = [file.read_text() for file in sorted(answers.iterdir(), key=lambda file: int(file.stem))]
-    if wrong := [
-        cliff.kind for cliff, ours, theirs in zip(cliffs, found[::2], found[1::2], strict=True) if ours != theirs
-    ]:
-        raise BenchmarkError(f"a query and its rewriting differ on {data.name}: {', '.join(wrong)}")
-    runs = list(by_query(replay(start, data.file, files, "--adapt", "off", "--repeat", str(REPEATS))).values())
-    return list(zip(runs[::2], runs[1::2], strict=True))
+    shutil.rmtree(answers, ignore_errors=True)
+    replay(start, data, files, "--results", str(answers))
+    found = [sorted(file.read_text().splitlines()) for file in sorted(answers.iterdir(), key=lambda own: int(own.stem))]
+    runs = by_query(replay(start, data, files, "--adapt", "off", "--repeat", str(REPEATS))).values()
+    return list(zip(found, runs, strict=True))
+
+
+def compared(
+    cliffs: list[Cliff], written: list[tuple[list[str], Json]], by_hand: list[tuple[list[str], Json]]
+) -> list[tuple[Json, Json]]:
+    all_three = list(zip(cliffs, written, by_hand, strict=True))
+    if wrong := [cliff.kind for cliff, ours, theirs in all_three if ours[0] != theirs[0]]:
+        raise BenchmarkError(f"a query and its rewriting differ: {', '.join(wrong)}")
+    return [(ours[1], theirs[1]) for _, ours, theirs in all_three]
+
+
+def timed(data: DataSet, cliffs: list[Cliff]) -> list[tuple[Json, Json]]:
+    """The figures of both forms of each cliff, whose answers are compared."""
+    patterns = [(pattern, cliff.is_output) for cliff in cliffs for pattern in (cliff.written, cliff.by_hand)]
+    runs = measured(data.file, patterns)
+    return compared(cliffs, runs[::2], runs[1::2])
+
+
+def timed_on_predicates(triples: int) -> list[tuple[Json, Json]]:
+    """No rewriting can name thousands of predicates, so these are compared with the same triples under 50."""
+    patterns = [(cliff.written, False) for cliff in ON_PREDICATES]
+    many, few = (measured(spread(triples, predicates), patterns) for predicates in (triples // 10, 50))
+    return compared(ON_PREDICATES, many, few)
 
 
 def written_and_by_hand(settings: Settings) -> None:
-    """Queries that a naive plan makes quadratic or worse, beside their best rewriting by hand. Each counts its
-    solutions, on one worker with a thread for each core. Generated data is tried at two sizes, a factor of ten apart.
+    """Queries that a naive plan makes quadratic or worse, beside their best rewriting by hand, on one worker with a
+    thread for each core. All but the OPTIONALs count their solutions. Generated data is tried at two sizes, a factor of
+    ten apart. Variable predicates are compared with the same triples under 50 predicates.
     """
-    publications = BIBLIO_PUBLICATIONS // 10 if settings.quick else BIBLIO_PUBLICATIONS
+    rows: list[list[object]] = []
+
+    def report(name: str, cliffs: list[Cliff], runs: list[tuple[Json, Json]], smaller: list[tuple[Json, Json]]) -> None:
+        at_a_tenth = [written["ms"] for written, _ in smaller] or [""] * len(cliffs)
+        for cliff, tenth, (written, by_hand) in zip(cliffs, at_a_tenth, runs, strict=True):
+            rows.append([cliff.kind, name, tenth, written["ms"], by_hand["ms"], written["rows_read"]])
+            target(f"{cliff.kind}: time over that by hand", written["ms"] / by_hand["ms"], MOST_TIMES_SLOWER)
+
     generated: list[tuple[Callable[[int], DataSet], int, list[Cliff]]] = [
         (lubm, settings.universities, ON_LUBM),
-        (biblio, publications, ON_BIBLIO),
+        (lubm, min(10, settings.universities), ON_FEW_PROFESSORS),
+        (biblio, BIBLIO_PUBLICATIONS // 10 if settings.quick else BIBLIO_PUBLICATIONS, ON_BIBLIO),
         (hub, 200_000, ON_HUB),
     ]
-    sets = [(make(max(1, size // 10)), make(size), cliffs) for make, size, cliffs in generated]
-    real = [(published("taxonomy"), ON_TAXONOMY), (published("nomisma"), ON_NOMISMA)]
-    rows: list[list[object]] = []
-    for smaller, data, cliffs in [*sets, *((None, data, cliffs) for data, cliffs in real if data)]:
-        at_a_tenth = [written["ms"] for written, _ in timed(smaller, cliffs)] if smaller else [""] * len(cliffs)
-        for cliff, tenth, (written, by_hand) in zip(cliffs, at_a_tenth, timed(data, cliffs), strict=True):
-            rows.append([cliff.kind, data.name, tenth, written["ms"], by_hand["ms"], written["rows_read"]])
-            target(f"{cliff.kind}: time over that by hand", written["ms"] / by_hand["ms"], MOST_TIMES_SLOWER)
+    for make, size, cliffs in generated:
+        data = make(size)
+        report(data.name, cliffs, timed(data, cliffs), timed(make(max(1, size // 10)), cliffs))
+    report("50,000 predicates", ON_PREDICATES, timed_on_predicates(500_000), timed_on_predicates(50_000))
+    for name, cliffs in [("taxonomy", ON_TAXONOMY), ("nomisma", ON_NOMISMA)]:
+        if real := published(name):
+            report(name, cliffs, timed(real, cliffs), [])
     table(f"Median of {REPEATS} runs", ["kind", "data", "ms on a tenth", "ms", "ms by hand", "rows read"], rows)

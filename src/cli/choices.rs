@@ -51,6 +51,7 @@ pub(super) const RULES: Choices<Rule> = Choices(&[
     (Rule::EqualityAsKey, &["equality-as-key"], ""),
     (Rule::JoinOfComponents, &["join-of-components"], ""),
     (Rule::IndependentOptional, &["independent-optional"], ""),
+    (Rule::OptionalAsAntiJoin, &["optional-as-anti-join"], ""),
     (Rule::BindingsIntoSubquery, &["bindings-into-subquery"], ""),
     (Rule::CheaperPathEnd, &["cheaper-path-end"], ""),
     (Rule::Multiplicities, &["multiplicities"], ""),

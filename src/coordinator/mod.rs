@@ -1,9 +1,9 @@
 //! The coordinator: it plans queries, keeps the statistics, serialises writers and gathers answers. It holds no triples
 //! and no dictionary, so nothing here grows with the data.
 //!
-//! A query goes through `plan_cache`, `inference`, `planning` (with its `catalog_calls`) and `query`, and ends as an `answer`. A write is a `transaction`,
-//! whose steps are in `update`; it makes a new `snapshot`, which a `view` reads. `storage` and `layout` manage the
-//! store on disk and the copies made at load.
+//! A query goes through `plan_cache`, `inference`, `planning` (with its `catalog_calls`) and `query`, and ends as an
+//! `answer`. A write is a `transaction`, whose steps are in `update`; it makes a new `snapshot`, which a `view` reads.
+//! `storage` and `layout` manage the store on disk and the copies made at load.
 
 mod answer;
 mod catalog_calls;

@@ -165,8 +165,8 @@ impl Coordinator {
         }
     }
 
-    /// The tables that `plan` depends on, with their versions; `None` if it depends on all. A plan that was made without
-    /// a planning round has no counts and no ids, and so depends at most on the hierarchy of classes.
+    /// The tables that `plan` depends on, with their versions; `None` if it depends on all. A plan that was made
+    /// without a planning round has no counts and no ids, and so depends at most on the hierarchy of classes.
     fn tables_of(&self, plan: &Plan, planning: &Planning) -> Option<Vec<(String, Option<SnapshotId>)>> {
         let mut names = Vec::new();
         for pattern in plan.patterns().filter(|_| planning.constants.is_some()) {

@@ -162,8 +162,8 @@ impl Coordinator {
         AllCopies { layout, adaptive: observations, is_watched: false }
     }
 
-    /// Runs the planner. Returns `None` if it needs the planning round first. If there is a `log`, it gets the planner's
-    /// questions on copies.
+    /// Runs the planner. Returns `None` if it needs the planning round first. If there is a `log`, it gets the
+    /// planner's questions on copies.
     pub(super) async fn plan(
         &self,
         planning: &Planning,

@@ -132,8 +132,8 @@ impl Graph {
         Self { terms, predicates: RedBlackTreeMapSync::new_sync(), indexes, names, summaries }
     }
 
-    /// The table with this [id](GraphKind::table_id). That of [`Id::GRAPH_NAMES`] holds the graph names that this worker
-    /// owns, each paired with `true`.
+    /// The table with this [id](GraphKind::table_id). That of [`Id::GRAPH_NAMES`] holds the graph names that this
+    /// worker owns, each paired with `true`.
     pub(crate) fn table(&self, table: Id) -> Option<&LayeredTable> {
         let (kind, predicate) = GraphKind::of_table(table);
         if table == Id::GRAPH_NAMES { Some(&self.names) } else { self.predicates.get(&predicate)?.of(kind) }

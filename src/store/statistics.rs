@@ -62,8 +62,8 @@ impl PredicateStatistics {
 /// The statistics of the whole graph. Triple counts are always exact, and the other figures when `drift` is zero.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Statistics {
-    /// The statistics of each table, by its [id](GraphKind::table_id). The maps are persistent, so that a change does not
-    /// copy them.
+    /// The statistics of each table, by its [id](GraphKind::table_id). The maps are persistent, so that a change does
+    /// not copy them.
     pub(crate) tables: HashTrieMap<Id, PredicateStatistics>,
     /// The text of each predicate, including some whose triples have all been deleted.
     pub(crate) texts: HashTrieMap<Id, String>,

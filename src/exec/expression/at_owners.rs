@@ -23,6 +23,11 @@ const CHUNK_TEXTS: usize = 512;
 /// Stands for a result that is not inline. No term has this id.
 pub(super) const NOT_INLINE: Id = Id(1);
 
+/// Stands for an error among truth values on the wire, where it keeps them to a byte each. No term has this id.
+fn error_among_truths() -> Id {
+    Id(Id::boolean(true).0 + 1)
+}
+
 /// Evaluates an expression of one variable for each of `ids`, on the worker that owns the term's text. With `as_truth`,
 /// the results are effective boolean values.
 pub(super) async fn evaluate(
@@ -49,7 +54,9 @@ pub(super) async fn evaluate(
     let own = evaluate_locally(expr, &context.partition, scope, &share(me), as_truth).await?;
     shares[me].iter().zip(own).for_each(|(&at, id)| results[at as usize] = id);
     for (owner, mut call) in calls {
-        shares[owner].iter().zip(call.reply().await?.0).for_each(|(&at, id)| results[at as usize] = id);
+        for (&at, id) in shares[owner].iter().zip(call.reply().await?.0) {
+            results[at as usize] = if id == error_among_truths() { Id::UNBOUND } else { id };
+        }
     }
     Ok(results)
 }
@@ -128,5 +135,7 @@ pub(crate) async fn serve(
     _: Responder<Ids>,
 ) -> Result<Option<Ids>> {
     let expr = executor.queries.wait_for(scope.query).await.compiled(&expr);
-    Ok(Some(Ids(evaluate_locally(&expr, &executor.partition, scope, &ids.0, as_truth).await?)))
+    let mut results = evaluate_locally(&expr, &executor.partition, scope, &ids.0, as_truth).await?;
+    results.iter_mut().filter(|id| as_truth && !id.is_bound()).for_each(|id| *id = error_among_truths());
+    Ok(Some(Ids(results)))
 }

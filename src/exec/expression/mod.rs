@@ -72,7 +72,11 @@ impl CompiledExpr {
             columnar: OnceLock::new(),
             general: OnceLock::new(),
             batches_without_dedup: AtomicU32::new(0),
-            gives_inline: AtomicBool::new(!expr.makes_string()),
+            gives_inline: AtomicBool::new(
+                !expr.makes_string()
+                    && !expr.ignores_text()
+                    && !matches!(expr, Expr::Call(Function::Iri | Function::StrLang, _)),
+            ),
         }
     }
 

@@ -92,8 +92,8 @@ impl Atom {
     }
 }
 
-/// Where all matches of one atom are in the same graph, puts that graph in the place of its variable in all other atoms,
-/// which then need not carry and compare it.
+/// Where all matches of one atom are in the same graph, puts that graph in the place of its variable in all other
+/// atoms, which then need not carry and compare it.
 pub(crate) fn propagate_graphs(atoms: &mut [Atom]) {
     for at in 0..atoms.len() {
         let Atom { pattern, sources, .. } = &atoms[at];

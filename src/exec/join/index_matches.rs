@@ -217,8 +217,8 @@ impl IndexMatches {
         });
     }
 
-    /// Builds the output batch. If `input` is not needed again and each row matched exactly once, its columns are reused
-    /// without copying.
+    /// Builds the output batch. If `input` is not needed again and each row matched exactly once, its columns are
+    /// reused without copying.
     pub(super) fn into_batch(
         self,
         matcher: &PatternMatcher,

@@ -151,8 +151,8 @@ struct InFlightBatch {
     key_of_row: Vec<u32>,
     key_count: usize,
     tag: Var,
-    /// The column of multiplicities and the greatest in it, if both the rows and their matches have some. Each key is sent
-    /// with that weight, so a match's own count fits into the weight of any row.
+    /// The column of multiplicities and the greatest in it, if both the rows and their matches have some. Each key is
+    /// sent with that weight, so a match's own count fits into the weight of any row.
     heaviest: Option<(Var, i64)>,
     /// The keys that matched without a call, and are yet to be received.
     matched: Vec<u32>,

@@ -386,7 +386,8 @@ fn find_contained(
     }
 }
 
-/// Reads the pairs at `positions` of `index`, as far as their subjects and their objects are needed. Returns their number.
+/// Reads the pairs at `positions` of `index`, as far as their subjects and their objects are needed. Returns their
+/// number.
 fn scan(
     index: &Index,
     positions: Range<u32>,

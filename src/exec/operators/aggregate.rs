@@ -211,7 +211,8 @@ impl Accumulator {
     }
 }
 
-/// Adds the weight of each row of `batch` to its group's COUNT of `arguments`, unless it leaves the one argument unbound.
+/// Adds the weight of each row of `batch` to its group's COUNT of `arguments`, unless it leaves the one argument
+/// unbound.
 fn add_weights(counts: &mut [i128], batch: &Batch, group_of_row: &[u32], weights: &[Id], arguments: &[Var]) {
     let weight = |row: usize| i128::from(weights.get(row).map_or(1, |&own| multiplicity(own)));
     match (counts, arguments) {

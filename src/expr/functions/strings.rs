@@ -79,7 +79,7 @@ fn slice(value: Value<'_>, range: Range<usize>) -> Option<Value<'_>> {
 
 pub(crate) fn before<'a>(value: Value<'a>, needle: &Value<'_>) -> Option<Value<'a>> {
     let (string, needle) = compatible(&value, needle)?;
-    match string.find(needle) {
+    match find(string, needle) {
         Some(at) => slice(value, 0..at),
         None => Some(Value::of_string(String::new())),
     }
@@ -87,9 +87,17 @@ pub(crate) fn before<'a>(value: Value<'a>, needle: &Value<'_>) -> Option<Value<'
 
 pub(crate) fn after<'a>(value: Value<'a>, needle: &Value<'_>) -> Option<Value<'a>> {
     let (string, needle) = compatible(&value, needle)?;
-    match string.find(needle).map(|at| at + needle.len()..string.len()) {
+    match find(string, needle).map(|at| at + needle.len()..string.len()) {
         Some(range) => slice(value, range),
         None => Some(Value::of_string(String::new())),
+    }
+}
+
+/// The offset of the first `needle` in `string`. Unlike `str::find`, this takes no time to prepare a short search.
+fn find(string: &str, needle: &str) -> Option<usize> {
+    match needle.as_bytes() {
+        &[byte] => memchr::memchr(byte, string.as_bytes()),
+        needle => memchr::memmem::find(string.as_bytes(), needle),
     }
 }
 

@@ -1,7 +1,7 @@
 //! A path as a regular expression over its steps, and the automaton that a search runs for it.
 //!
-//! The automaton is the minimal deterministic one, or Glushkov's if that is much smaller. A search visits each pair of a
-//! vertex and a state once, however the path's sequences and repetitions nest.
+//! The automaton is the minimal deterministic one, or Glushkov's if that is much smaller. A search visits each pair of
+//! a vertex and a state once, however the path's sequences and repetitions nest.
 
 use std::collections::{BTreeMap, BTreeSet};
 

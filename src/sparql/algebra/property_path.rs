@@ -30,8 +30,8 @@ fn is_one_step(path: &Path) -> bool {
     }
 }
 
-/// The shape of `path`, or of its reverse. Its distinct steps are appended to `steps`, each with whether it is reversed.
-/// `None` if there are too many.
+/// The shape of `path`, or of its reverse. Its distinct steps are appended to `steps`, each with whether it is
+/// reversed. `None` if there are too many.
 fn shape<'a>(path: &'a Path, is_reversed: bool, steps: &mut Vec<(&'a Path, bool)>) -> Option<PathShape> {
     let mut both = |first, second| {
         Some(Box::new([shape(first, is_reversed, steps)?, shape(second, is_reversed, steps)?]))

@@ -9,9 +9,62 @@ use crate::sparql::plan::InlineData;
 use crate::sparql::{Pattern, Var};
 use crate::term::Texts;
 
+/// The most aliases that are moved out of one join, and the most occurrences of variables in an operand that has one.
+const MAX_ALIASES: usize = 16;
+const MAX_OCCURRENCES: usize = 256;
+
 /// The join of `operands`. Nested joins are flattened and basic graph patterns merged, so that the planner can order
 /// all their triple patterns freely.
-pub(crate) fn join_all(operands: Vec<Algebra>, names: &[String]) -> Algebra {
+pub(crate) fn join_all(mut operands: Vec<Algebra>, names: &[String]) -> Algebra {
+    let aliases = Vec::from_iter(std::iter::from_fn(|| take_alias(&mut operands)).take(MAX_ALIASES));
+    aliases.into_iter().rev().fold(merge_patterns(operands, names), Algebra::apply)
+}
+
+/// How often `node` has variables that pass `test`.
+fn occurrences(node: &mut Algebra, test: impl Fn(Var) -> bool) -> usize {
+    let mut count = 0;
+    node.visit_mut(&mut |var| count += usize::from(test(*var)));
+    count
+}
+
+/// Removes a `BIND(?x AS ?y)` from the top of an operand, so that it can follow the join. If the other operands know
+/// the value as `?y`, the two names change places, and so the value can be looked up.
+fn take_alias(operands: &mut [Algebra]) -> Option<RowOperator> {
+    if operands.len() < 2 {
+        return None;
+    }
+    for at in 0..operands.len() {
+        let Algebra::Apply(inner, operation) = &mut operands[at] else { continue };
+        let RowOperator::Extend(alias, Expr::Variable(var)) = **operation else { continue };
+        if occurrences(inner, |_| true) > MAX_OCCURRENCES
+            || occurrences(inner, |other| other == alias) > 0
+            || !inner.certain().contains(&var)
+        {
+            continue;
+        }
+        let mut inner = std::mem::replace(&mut **inner, Algebra::UNIT);
+        let mut is_shared = |name| {
+            let mut others = operands.iter_mut().enumerate().filter(|&(position, _)| position != at);
+            others.any(|(_, other)| occurrences(other, |own| own == name) > 0)
+        };
+        let moved = match [is_shared(var), is_shared(alias)] {
+            [_, false] => RowOperator::Extend(alias, Expr::Variable(var)),
+            [false, true] => {
+                inner.rename(&[(var, alias)]);
+                RowOperator::Extend(var, Expr::Variable(alias))
+            }
+            [true, true] => {
+                operands[at] = inner.apply(RowOperator::Extend(alias, Expr::Variable(var)));
+                continue;
+            }
+        };
+        operands[at] = inner;
+        return Some(moved);
+    }
+    None
+}
+
+fn merge_patterns(operands: Vec<Algebra>, names: &[String]) -> Algebra {
     let (mut patterns, mut others): (Vec<Pattern>, Vec<Algebra>) = Default::default();
     for node in
         operands.into_iter().flat_map(|node| if let Algebra::Join(inner) = node { inner } else { vec![node] })
@@ -69,7 +122,7 @@ pub(crate) fn push_filter(node: Algebra, expr: Expr, names: &[String]) -> Algebr
         Algebra::Join(mut operands) if let Some(at) = operands.iter().position(decides) => {
             let operand = operands.remove(at);
             operands.insert(at, push_filter(operand, expr, names));
-            Algebra::Join(operands)
+            if equality.is_some() { join_all(operands, names) } else { Algebra::Join(operands) }
         }
         Algebra::Union(branches) => Algebra::Union(
             branches.into_iter().map(|branch| push_filter(branch, expr.clone(), names)).collect(),

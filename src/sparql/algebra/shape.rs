@@ -24,8 +24,8 @@ impl Query {
     /// A text that is the same for all queries of this one's shape, and its distinct parameters. The planner only
     /// compares parameters with one another, so its plan for some is valid with any others in their place.
     ///
-    /// A query with LIMIT or OFFSET has none, as its pages must get the same plan whatever ran between them. Nor has one
-    /// with a parameter that also occurs in another role.
+    /// A query with LIMIT or OFFSET has none, as its pages must get the same plan whatever ran between them. Nor has
+    /// one with a parameter that also occurs in another role.
     pub(crate) fn shape(&self) -> Option<(String, Vec<String>)> {
         if self.names.len() > MAX_VARIABLES || self.limit.is_some() || self.offset > 0 {
             return None;
@@ -49,7 +49,8 @@ impl Query {
     }
 }
 
-/// Whether a LIMIT or an OFFSET decides which solutions of `node` there are. Those in OPTIONAL and the like are left out.
+/// Whether a LIMIT or an OFFSET decides which solutions of `node` there are. Those in OPTIONAL and the like are left
+/// out.
 fn has_slice(node: &Algebra) -> bool {
     match node {
         Algebra::Modifier(_, SolutionModifier::Slice { .. }) => true,

@@ -119,7 +119,8 @@ impl Cardinality {
         }
     }
 
-    /// Applies a filter that follows the joins. One on BOUND or on the outcome of an EXISTS often passes nearly all rows.
+    /// Applies a filter that follows the joins. One on BOUND or on the outcome of an EXISTS often passes nearly all
+    /// rows.
     pub(crate) fn filter(&mut self, expr: &Expr) {
         let tested = if let Expr::Call(Function::Not, operand) = expr { &operand[0] } else { expr };
         if !matches!(tested, Expr::Bound(_) | Expr::Variable(_)) {

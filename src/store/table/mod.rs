@@ -1,7 +1,7 @@
 //! The triples of one predicate, as the PS and PO indexes (AdHash, section 3.2).
 //!
-//! Each index maps a key to a sorted run of neighbours in one flat, bit-packed array. In a table of quads, or of several
-//! predicates, the pairs also have `labels`.
+//! Each index maps a key to a sorted run of neighbours in one flat, bit-packed array. In a table of quads, or of
+//! several predicates, the pairs also have `labels`.
 
 mod builder;
 mod labelled_builder;
@@ -35,6 +35,8 @@ const MAX_FORMS: usize = 512;
 const ROWS_PER_FORM: usize = 128;
 /// The fewest keys that are worth the two searches with which a merge begins.
 const MIN_MERGED_KEYS: usize = 256;
+/// The most keys of a sparse index for which a batch remembers its recent look-ups.
+const FEW_KEYS: usize = 64;
 
 /// The ids of a subject, a predicate, an object and a graph. The graph is unbound for the default graph.
 pub(crate) type EncodedQuad = [Id; 4];
@@ -396,6 +398,21 @@ impl Index {
                     #[inline(always)]
                     |code| members.find(code),
                 ),
+                // Keys that are looked up in a small table, as classes are, repeat often.
+                ranks @ RankIndex::Sparse { .. } if self.key_count <= FEW_KEYS => {
+                    let mut recent = [(u64::MAX, (false, 0)); 64];
+                    self.runs_by(
+                        keys,
+                        #[inline(always)]
+                        |code| {
+                            let slot = &mut recent[(code.wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 58) as usize];
+                            if slot.0 != code {
+                                *slot = (code, ranks.find(code));
+                            }
+                            slot.1
+                        },
+                    )
+                }
                 ranks => self.runs_by(
                     keys,
                     #[inline(always)]
@@ -410,7 +427,7 @@ impl Index {
 
     /// The runs of `keys`, whose codes `find` looks up. Each kind of index gets a loop without branches of its own.
     #[inline(always)]
-    fn runs_by(&self, keys: &[Id], find: impl Fn(u64) -> (bool, usize)) -> Vec<Run> {
+    fn runs_by(&self, keys: &[Id], mut find: impl FnMut(u64) -> (bool, usize)) -> Vec<Run> {
         let mut runs = vec![Run::default(); keys.len()];
         with_cpu_features(
             #[inline(always)]
@@ -440,8 +457,8 @@ impl Index {
         runs
     }
 
-    /// The runs of `keys` by a merge join, if they are many and sorted, and the index has fewer keys in their range. Only
-    /// sparse keys are merged, since a look-up in a bitmap takes no more than a step of a merge.
+    /// The runs of `keys` by a merge join, if they are many and sorted, and the index has fewer keys in their range.
+    /// Only sparse keys are merged, since a look-up in a bitmap takes no more than a step of a merge.
     fn merge(&self, keys: &[Id]) -> Option<Vec<Run>> {
         if keys.len() < MIN_MERGED_KEYS || !matches!(self.keys, RankIndex::Sparse { .. }) || !keys.is_sorted()
         {

@@ -64,6 +64,14 @@ pub(super) async fn read_all(
     }
     let built = Call::replies(&mut lease).await?;
     drop(relays);
+    let (found, expected) =
+        (built.iter().map(|report| report.inserted).sum::<u64>(), manifest.summary.statements);
+    if found != expected {
+        return Err(damaged(
+            folder,
+            format_args!("its partitions have {found} statements, and should have {expected}"),
+        ));
+    }
     if is_same && built.iter().any(|report| report.has_outdated_ids) {
         log::info!(
             "converting the numbers and dates of a store in format 1; a checkpoint would save the result"

@@ -16,8 +16,8 @@ use crate::support::oracle::Oracle;
 /// The numbers of a subject, a predicate, an object and a graph, which is 0 for the default graph.
 type Quad = [u32; 4];
 
-/// `:p0` is in many graphs, with most pairs in several. `:p1` has a graph for each subject, `:p2` is in one graph, and the
-/// others are rare.
+/// `:p0` is in many graphs, with most pairs in several. `:p1` has a graph for each subject, `:p2` is in one graph, and
+/// the others are rare.
 fn random_quad(rng: &mut Rng) -> Quad {
     let [subject, object] = [rng.u32(..40), rng.u32(..44)];
     match rng.u32(..8) {

@@ -14,7 +14,7 @@ use crate::support::oracle::{Expected, Oracle};
 use crate::support::replay::TINY_MORSELS;
 use crate::support::{PREFIX, XSD};
 
-const RULES: [&str; 11] = [
+const RULES: [&str; 12] = [
     "exists-as-semi-join",
     "exists-computed-once",
     "exists-another",
@@ -22,6 +22,7 @@ const RULES: [&str; 11] = [
     "equality-as-key",
     "join-of-components",
     "independent-optional",
+    "optional-as-anti-join",
     "bindings-into-subquery",
     "cheaper-path-end",
     "multiplicities",

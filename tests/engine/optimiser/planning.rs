@@ -34,8 +34,24 @@ fn a_commit_voids_only_the_plans_that_read_what_it_changed() {
         "INSERT DATA { GRAPH :g { :n1 :advisor :n7 } }",
         "INSERT DATA { GRAPH :g { :n2 :advisor :n7 } }",
     ];
-    let found =
-        replay(&[], &[query, query, query, other, query, read, query, query, named, query, graph, query]);
+    let found = replay(
+        &[],
+        &[
+            "INSERT DATA {}",
+            query,
+            query,
+            query,
+            other,
+            query,
+            read,
+            query,
+            query,
+            named,
+            query,
+            graph,
+            query,
+        ],
+    );
     assert_eq!(
         found,
         [(30, false), (30, false), (30, true), (30, true), (31, false), (31, true), (32, false), (32, true)]
@@ -49,7 +65,8 @@ fn a_commit_voids_only_the_plans_that_read_what_it_changed() {
         "SELECT * { ?s a :Agent }",
         "INSERT DATA { :Person <http://www.w3.org/2000/01/rdf-schema#subClassOf> :Agent }",
     );
-    let found = replay(&["--infer", "subclass"], &[typed, typed, other, typed, below, typed]);
+    let found =
+        replay(&["--infer", "subclass"], &["INSERT DATA {}", typed, typed, other, typed, below, typed]);
     assert_eq!(found, [(0, false), (0, false), (0, true), (1000, false)]);
 }
 

@@ -7,7 +7,7 @@ use crate::support::command::Folder;
 use crate::support::launch::Launch::Threads;
 
 /// The rule that a query needs, if it can be switched off; its pattern; and a rewriting of that by hand.
-const CLIFFS: [(Option<&str>, &str, &str); 20] = [
+const CLIFFS: [(Option<&str>, &str, &str); 22] = [
     (
         None,
         "?s :advisor ?a { ?s :takes ?k . ?a :name ?n } UNION { ?s :in ?d }",
@@ -30,9 +30,15 @@ const CLIFFS: [(Option<&str>, &str, &str); 20] = [
     ),
     (
         Some("exists-computed-once"),
-        "?s :takes ?k MINUS { ?t :takes ?k ; :advisor ?a . ?a :award ?w }",
-        "?s :takes ?k MINUS { SELECT DISTINCT ?k { ?t :takes ?k ; :advisor ?a . ?a :award ?w } }",
+        "?s :in ?d MINUS { ?p :author ?s, ?t . ?t :award ?w }",
+        "?s :in ?d MINUS { SELECT DISTINCT ?s { ?p :author ?s, ?t . ?t :award ?w } }",
     ),
+    (
+        Some("optional-as-anti-join"),
+        "?s :age ?a OPTIONAL { ?s :takes ?k . ?t :takes ?k FILTER(?a > 0) } FILTER(!BOUND(?t))",
+        "?s :age ?a FILTER NOT EXISTS { ?s :takes ?k . ?t :takes ?k FILTER(?a > 0) }",
+    ),
+    (None, "{ ?a :takes ?k BIND(?a AS ?s) } ?s :award ?w", "?s :takes ?k ; :award ?w BIND(?s AS ?a)"),
     (
         None,
         "?a :takes ?k ; :in ?d ; :advisor ?v . ?b :advisor ?v ; :in ?d ; :takes ?k",
@@ -170,6 +176,16 @@ fn the_rules_keep_the_oracles_answers() {
         "?s a :Person OPTIONAL { ?t :award :medal OPTIONAL { ?s :award ?o } }",
         "SELECT DISTINCT ?o { ?s ?p ?o }",
         "SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s ?p ?o }",
+        "?s :age 7 OPTIONAL { ?s :award ?w } FILTER(!BOUND(?w))",
+        "{ ?s :age 7 OPTIONAL { ?s :award ?w } FILTER(!BOUND(?w)) } ?s :in ?w",
+        "?s :in ?w { ?s :age 7 OPTIONAL { ?s :award ?w } FILTER(!BOUND(?w)) }",
+        "?s :age 7 OPTIONAL { ?s :award ?w BIND(true AS ?f) } FILTER(!BOUND(?f))",
+        "?s :age 7 OPTIONAL { ?s :in ?d OPTIONAL { ?s :award ?w } } FILTER(!BOUND(?w))",
+        "?s :age ?a OPTIONAL { ?s :award ?w } OPTIONAL { ?t :award ?w ; :age ?a } FILTER(!BOUND(?t))",
+        "?s :takes ?k FILTER EXISTS { ?t :award ?w FILTER(?t = ?s) }",
+        "?s :age ?a FILTER EXISTS { ?t :award ?w ; :age ?b FILTER(?b = ?a) }",
+        "{ ?a :advisor ?b BIND(?a AS ?s) } ?s :award ?w . ?a :in ?d",
+        "{ ?a :advisor ?b BIND(?a AS ?s) BIND(?b AS ?t) BIND(?s AS ?u) } ?u :award ?w { ?x :age 0 OPTIONAL { ?x :advisor ?t } }",
         "?s :award ?w FILTER NOT EXISTS { ?t :award ?w FILTER(?t != ?s) }",
         "?s :award ?w ; :age ?a FILTER EXISTS { ?t :award ?w FILTER(!sameTerm(?s, ?t)) }",
         "?s :award :medal FILTER NOT EXISTS { ?t :award :medal FILTER(?t != ?s) }",
@@ -227,22 +243,10 @@ fn every_operator_has_an_estimate() {
         "SELECT ?d (COUNT(DISTINCT ?k) AS ?n) { VALUES ?d { :d0 :d1 } ?s :in ?d ; :advisor+ ?a { ?a :takes ?k } UNION { ?s :age ?k }
          OPTIONAL { ?s :award ?w } MINUS { ?s :age 3 } FILTER(?k != :c1) } GROUP BY ?d ORDER BY ?n LIMIT 1",
     );
-    let plan = folder.run_on(Threads(3), &["explain", "-d", "data.ttl", "--json", "-e", &query]).json();
-    let (mut pending, mut steps) = (vec![&plan], 0);
-    while let Some(value) = pending.pop() {
-        if value.get("kind").is_some() && value["kind"] != "output" {
-            assert!(value["estimate"].as_f64().is_some_and(|rows| rows > 0.0), "{value}");
-            steps += 1;
-        }
-        pending.extend(
-            value
-                .as_array()
-                .into_iter()
-                .flatten()
-                .chain(value.as_object().into_iter().flat_map(|all| all.values())),
-        );
-    }
-    assert!(steps > 15, "{plan}");
+    let plan = folder.run_on(Threads(3), &["explain", "-d", "data.ttl", "-e", &query]).text();
+    let steps =
+        Vec::from_iter(plan.lines().filter(|line| line.contains(" worker: ") || line.contains(" workers: ")));
+    assert!(steps.len() > 15 && steps.iter().all(|line| line.contains("[estimated ")), "{plan}");
 }
 
 #[test]

@@ -7,25 +7,26 @@ use crate::support::command::Folder;
 use crate::support::launch::Launch::Threads;
 use crate::support::oracle::Oracle;
 
-const FROM_THE_INDEX: [&str; 16] = [
+const FROM_THE_INDEX: [&str; 13] = [
     "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }",
     "SELECT (COUNT(*) AS ?n) { ?s :absent ?o }",
     "SELECT ?p (COUNT(*) AS ?n) (COUNT(?o) AS ?m) { ?s ?p ?o } GROUP BY ?p",
-    "SELECT ?p (COUNT(*) AS ?n) { ?s ?p :o3 } GROUP BY ?p",
-    "SELECT ?p (COUNT(*) AS ?n) { :s7 ?p ?o } GROUP BY ?p",
     "SELECT ?o (COUNT(*) AS ?n) { ?s :p0 ?o } GROUP BY ?o",
     "SELECT ?o (COUNT(*) AS ?n) { ?s :absent ?o } GROUP BY ?o",
     "SELECT ?s (COUNT(?p) AS ?n) { ?s ?p ?o } GROUP BY ?s",
     "SELECT ?o ?p (COUNT(*) AS ?n) { ?s ?p ?o } GROUP BY ?o ?p",
     "SELECT ?o { ?s ?p ?o } GROUP BY ?o",
     "SELECT DISTINCT ?p { ?s ?p ?o }",
-    "SELECT DISTINCT ?p { :s7 ?p :o3 }",
     "SELECT DISTINCT ?o { ?s :p1 ?o }",
     "SELECT (COUNT(DISTINCT ?s) AS ?n) { ?s :p1 ?o }",
     "SELECT ?p (COUNT(DISTINCT ?o) AS ?n) { ?s ?p ?o } GROUP BY ?p",
     "SELECT * { :s7 :p0 ?o { SELECT ?o (COUNT(*) AS ?n) { ?s :p1 ?o } GROUP BY ?o } }",
 ];
-const FROM_A_SCAN: [&str; 7] = [
+const FROM_A_SCAN: [&str; 10] = [
+    // A look-up finds the few predicates of a constant, where a count would go through all.
+    "SELECT ?p (COUNT(*) AS ?n) { ?s ?p :o3 } GROUP BY ?p",
+    "SELECT ?p (COUNT(*) AS ?n) { :s7 ?p ?o } GROUP BY ?p",
+    "SELECT DISTINCT ?p { :s7 ?p :o3 }",
     "SELECT DISTINCT ?s ?o { ?s ?p ?o }",
     "SELECT ?s (COUNT(*) AS ?n) { ?s ?p :o3 } GROUP BY ?s",
     "SELECT ?p (COUNT(*) AS ?n) { ?s ?p ?s } GROUP BY ?p",

@@ -1,8 +1,8 @@
 //! Answers COUNT and DISTINCT over one triple pattern from the indexes, without a scan.
 //!
 //! An index knows its keys, and how many triples each has. That is all that DISTINCT or COUNT needs of a single
-//! pattern, unless it groups the matches by two of subject, object and graph. Its inline objects are in the order of their
-//! values, so it can also count a range of them.
+//! pattern, unless it groups the matches by two of subject, object and graph. Its inline objects are in the order of
+//! their values, so it can also count a range of them.
 
 use std::sync::Arc;
 

@@ -2,10 +2,11 @@
 
 use oxrdf::Literal;
 
-use super::equality_key::EqualityKey;
+use super::equality_key::{EqualityKey, sides};
 use super::{MIN_GAIN, Rule, is_modified, is_self_contained, with_filter};
 use crate::expr::{Expr, Function};
 use crate::sparql::algebra::{Algebra, RowOperator, SolutionModifier};
+use crate::sparql::optimize::equijoin::binds_resource;
 use crate::sparql::optimize::joins::estimate_join;
 use crate::sparql::optimize::local_join_order::{PROBE, local_order};
 use crate::sparql::optimize::planner::{PartialPlan, PlanResult, Planner};
@@ -37,6 +38,7 @@ impl Planner<'_> {
         {
             return Ok(());
         }
+        let inner = &with_outer_names(outer, inner);
         let shared = &inner.possible() & &outer.possible();
         if shared.is_empty()
             || !shared.is_subset(&(&inner.certain() & &outer.certain()))
@@ -56,8 +58,8 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// Rewrites `?s p ?k FILTER EXISTS { ?t p ?k FILTER(?t != ?s) }` as a join with the keys that have several subjects,
-    /// which the index counts. For NOT EXISTS, they are the keys that have just one.
+    /// Rewrites `?s p ?k FILTER EXISTS { ?t p ?k FILTER(?t != ?s) }` as a join with the keys that have several
+    /// subjects, which the index counts. For NOT EXISTS, they are the keys that have just one.
     pub(super) fn exists_another(&mut self, partial: &PartialPlan, node: &mut Algebra) -> PlanResult {
         let Algebra::Apply(tested, filter) = &*node else { return Ok(()) };
         let (Algebra::Apply(outer, exists), RowOperator::Filter(filter)) = (&**tested, &**filter) else {
@@ -106,9 +108,10 @@ impl Planner<'_> {
         self.need_estimates()?;
         let (piece, rows) =
             (Vec::from_iter(bgp.patterns.iter().zip(&bgp.estimates)), partial.cardinality.rows);
+        // A look-up in the subquery's rows costs about as much as three in an index.
         let alone = local_order(&piece, &Cardinality::new(1.0));
         if alone.output.rows < rows
-            && MIN_GAIN * (alone.cost + rows * PROBE) < local_order(&piece, &partial.cardinality).cost
+            && MIN_GAIN * alone.cost + 3.0 * PROBE * rows < local_order(&piece, &partial.cardinality).cost
         {
             *node = self
                 .rename_apart(node.clone(), &Vec::from_iter(shared.clone()))
@@ -171,6 +174,32 @@ impl Planner<'_> {
         self.exists(partial, var, own);
         Ok(())
     }
+}
+
+/// The pattern of an EXISTS, in which each variable that a filter says is the same term as one of `outer` has been
+/// replaced by that one.
+fn with_outer_names(outer: &Algebra, inner: &Algebra) -> Algebra {
+    let (below, filters) = inner.below_filters();
+    let (certain, possible, own, mut renamed) =
+        (outer.certain(), outer.possible(), below.certain(), Vec::new());
+    let mut node = below.clone();
+    for filter in filters {
+        let same = sides(filter).find_map(|(ours, theirs, is_identity)| {
+            let (&Expr::Variable(ours), &Expr::Variable(theirs)) = (ours, theirs) else { return None };
+            let is_new = own.contains(&theirs)
+                && !possible.contains(&theirs)
+                && renamed.iter().all(|&(old, _)| old != theirs);
+            let is_identity = is_identity || binds_resource(outer, ours) || binds_resource(below, theirs);
+            (is_new && is_identity && certain.contains(&ours) && matches!(below, Algebra::Bgp(_)))
+                .then_some((theirs, ours))
+        });
+        match same {
+            Some(pair) => renamed.push(pair),
+            None => node = with_filter(node, filter.clone()),
+        }
+    }
+    node.rename(&renamed);
+    node
 }
 
 fn bind_truth(var: Var, truth: bool) -> RowOperator {

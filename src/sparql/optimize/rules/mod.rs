@@ -35,6 +35,8 @@ pub(crate) enum Rule {
     JoinOfComponents,
     /// An OPTIONAL that shares nothing with its left side becomes a join.
     IndependentOptional,
+    /// An OPTIONAL whose matches a filter drops becomes NOT EXISTS.
+    OptionalAsAntiJoin,
     /// A selective pattern restricts the groups of a subquery.
     BindingsIntoSubquery,
     /// A path with both ends known is searched from the end that reaches less.
@@ -75,6 +77,7 @@ impl Planner<'_> {
 
     /// Applies the rules that turn `node` into another node, before it is joined with the rows of `partial`.
     pub(super) fn rewrite(&mut self, partial: &PartialPlan, node: &mut Algebra) -> PlanResult {
+        self.optional_as_anti_join(partial, node);
         self.exists_as_semi_join(partial, node)?;
         self.exists_another(partial, node)?;
         self.independent_optional(partial, node);

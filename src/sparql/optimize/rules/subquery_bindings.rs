@@ -48,6 +48,11 @@ impl Planner<'_> {
                 let has_subquery = operands.iter_mut().any(|operand| grouping(operand).is_some());
                 if has_subquery && self.tries(Rule::BindingsIntoSubquery) {
                     operands.iter().for_each(|operand| collect_sources(operand, &mut sources));
+                    // VALUES may be what makes a pattern selective.
+                    if sources.iter().any(|source| matches!(source, Algebra::Values(_))) && sources.len() > 1
+                    {
+                        sources.push(Algebra::Join(sources.clone()));
+                    }
                     operands.iter_mut().try_for_each(|operand| self.restrict(operand, &sources))?;
                 }
             }
