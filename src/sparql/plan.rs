@@ -178,6 +178,8 @@ pub(crate) struct Subplan {
     pub(crate) tag: Var,
     /// The outer columns that the subplan reads.
     pub(crate) inputs: Vec<Var>,
+    /// The columns that the subplan gives an outer row. If the row may bind one already, it is an input too.
+    pub(crate) outputs: Vec<Var>,
 }
 
 /// A graph search for a `*`, `+` or `?` path. Each pipeline takes one step, from `hop[0]` to `hop[1]`.

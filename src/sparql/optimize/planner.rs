@@ -428,8 +428,14 @@ impl Planner<'_> {
                 self.push(partial, Step::Extend(var, expr));
             }
             RowOperator::Unify(var, other) => self.unify(partial, var, other),
-            RowOperator::LeftJoin(right, mut conditions) => {
-                let mut own = partial.branch();
+            RowOperator::LeftJoin(mut right, mut conditions) => {
+                let (all, mut named) = (std::mem::take(&mut partial.possible), partial.certain.clone());
+                let mut note = |var: &mut Var| named.extend(all.get(var));
+                right.visit_mut(&mut note);
+                conditions.iter_mut().for_each(|condition| condition.visit_mut(&mut note));
+                // The subplan need not know of other variables, of which a long chain of OPTIONALs has many.
+                let mut own = PartialPlan { possible: named, ..partial.branch() };
+                partial.possible = all;
                 let key = conditions.iter().enumerate().find_map(|(at, condition)| match condition {
                     RowOperator::Filter(filter) => Some((at, self.equality_key(&own, filter, &right)?)),
                     _ => None,
@@ -441,9 +447,10 @@ impl Planner<'_> {
                     self.join_node(&mut own, right)?;
                 }
                 conditions.into_iter().try_for_each(|condition| self.row_operator(&mut own, condition))?;
-                partial.possible.append(&mut own.possible);
+                let outputs = Vec::from_iter(&own.possible - &partial.certain);
+                partial.possible.extend(&outputs);
                 partial.cardinality.rows = partial.cardinality.rows.max(own.cardinality.rows);
-                let inner = self.subplan(own);
+                let inner = Subplan { outputs, ..self.subplan(own) };
                 self.push(partial, Step::LeftJoin(inner));
             }
             RowOperator::Exists(var, node) => self.exists_node(partial, var, node)?,
@@ -459,7 +466,12 @@ impl Planner<'_> {
     }
 
     pub(crate) fn subplan(&mut self, partial: PartialPlan) -> Subplan {
-        Subplan { pipeline: Arc::new(partial.operators), tag: self.fresh(), inputs: Vec::new() }
+        Subplan {
+            pipeline: Arc::new(partial.operators),
+            tag: self.fresh(),
+            inputs: Vec::new(),
+            outputs: Vec::new(),
+        }
     }
 
     pub(super) fn exists(&mut self, partial: &mut PartialPlan, var: Var, own: PartialPlan) {

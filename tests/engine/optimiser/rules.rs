@@ -281,3 +281,15 @@ fn the_rules_keep_a_subquerys_order_and_evaluate_a_random_value_once() {
         ?s :award ?w OPTIONAL { BIND(STRUUID() AS ?u) OPTIONAL { ?s :age ?a } } }";
     assert_eq!(last_line(random), "1");
 }
+
+#[test]
+fn a_long_chain_of_optionals_reads_one_row_for_each_match() {
+    let folder = Folder::new();
+    folder.write("data.ttl", university(400));
+    let chain =
+        String::from_iter((0..2000).map(|n| format!("OPTIONAL {{ ?s :{} ?v{n} }} ", ["age", "none"][n % 2])));
+    folder.write("wide.rq", select(&format!("?s a :Person {chain}")));
+    let report = folder.replay(Threads(1), &["-d", "data.ttl", "--results", "answers", "wide.rq"]);
+    assert_eq!((report.queries[0].rows, report.queries[0].rows_read), (400, 400 * 1001));
+    assert!(folder.read("answers/1.tsv").lines().any(|line| line.matches("\t49").count() == 1000));
+}

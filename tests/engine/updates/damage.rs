@@ -149,3 +149,16 @@ fn damaged_patterns_cost_only_speed() {
     assert_eq!(outcome.answer().len(), 16);
     assert!(outcome.stderr.contains("db/patterns"), "{}", outcome.stderr);
 }
+
+#[test]
+fn partitions_that_have_other_statements_than_the_manifest_says_are_refused() {
+    let folder = Folder::new();
+    let (store, manifest) = (store(&folder), folder.read("db/manifest"));
+    let text =
+        manifest.rsplit_once("checksum ").unwrap().0.replace("\"statements\": 14", "\"statements\": 15");
+    folder.write(
+        "db/manifest",
+        format!("{text}checksum {:016x}\n", xxhash_rust::xxh3::xxh3_64(text.as_bytes())),
+    );
+    assert_refused(&store, &store, "have 14 statements, and should have 15");
+}

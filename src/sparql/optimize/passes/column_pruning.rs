@@ -55,12 +55,12 @@ fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSe
             }
             Step::Unify(var, other) => needed.extend([*var, *other]),
             Step::LeftJoin(inner) => {
-                let after = needed.clone();
-                needed.extend(prune_inner(inner, after, relations));
+                inner.outputs.retain(|var| needed.contains(var));
+                needed.extend(prune_inner(inner, relations));
             }
             Step::Exists(var, inner) => {
                 needed.remove(var);
-                needed.extend(prune_inner(inner, VarSet::new(), relations));
+                needed.extend(prune_inner(inner, relations));
             }
             Step::Union(branches) => {
                 needed = branches
@@ -95,15 +95,18 @@ fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSe
                 Operator { number, step: Step::Project(needed.iter().copied().collect()), estimate: None },
             );
         }
-        if !is_expression {
+        let follows_expression = || {
+            matches!(operators[..at].last(), Some(Operator { step: Step::Filter(_) | Step::Extend(..), .. }))
+        };
+        if !is_expression && follows_expression() {
             after_expressions = needed.clone();
         }
     }
     needed
 }
 
-fn prune_inner(inner: &mut Subplan, mut after: VarSet, relations: &mut [VarSet]) -> VarSet {
-    after.insert(inner.tag);
+fn prune_inner(inner: &mut Subplan, relations: &mut [VarSet]) -> VarSet {
+    let after = inner.outputs.iter().copied().chain([inner.tag]).collect();
     let mut before = pipeline(&mut inner.pipeline, after, relations);
     before.remove(&inner.tag);
     inner.inputs = before.iter().copied().collect();

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use crate::sparql::Var;
-use crate::sparql::plan::{Aggregate, Join, LookupSource, Operator, Piece, Plan, SetFunction, Step};
+use crate::sparql::plan::{Aggregate, Join, LookupSource, Operator, Piece, Plan, SetFunction, Step, Subplan};
 
 /// Adds a column of weights before each grouping whose aggregates only count duplicate rows, or ignore them.
 pub(crate) fn add_multiplicities(plan: &mut Plan) {
@@ -75,6 +75,10 @@ fn weigh(operators: &mut [Operator], weight: Var, mut is_weighted: bool) -> bool
                 let before = is_weighted;
                 for inner in step.inner_pipelines_mut() {
                     is_weighted |= weigh(Arc::make_mut(inner).as_mut_slice(), weight, before);
+                }
+                if let Step::LeftJoin(Subplan { inputs, outputs, .. }) = step {
+                    inputs.extend(before.then_some(weight));
+                    outputs.extend(is_weighted.then_some(weight));
                 }
             }
             _ => {}
