@@ -40,7 +40,7 @@ impl Sum {
 #[derive(Default)]
 pub(crate) struct Sums {
     groups: usize,
-    /// Inline integers have 60 bits, so these cannot overflow.
+    /// Each term of these fits into 64 bits, so they cannot overflow.
     integers: Vec<i128>,
     /// The digits and the scale.
     decimals: Vec<Option<(i128, u8)>>,
@@ -145,6 +145,40 @@ impl Sums {
     /// Adds `value` to a group's total. Anything but a number makes the total an error permanently.
     pub(crate) fn add_value(&mut self, group: usize, value: Option<&Value<'_>>) {
         grown(&mut self.others, self.groups)[group].add(value);
+    }
+
+    /// Adds `value` to a group's total as often as `times` says, which is at least once.
+    pub(crate) fn add_multiple(&mut self, group: usize, value: Option<&Value<'_>>, times: i64) {
+        if times == 1 {
+            return self.add_value(group, value);
+        }
+        let product =
+            value.and_then(Value::number).and_then(|number| number.multiply(&Number::Integer(times.into())));
+        self.add_value(group, product.map(Value::from).as_ref());
+    }
+
+    /// As [`Self::add_multiple`], for an `id` that has no entry in a dictionary.
+    #[inline]
+    pub(crate) fn add_inline_multiple(&mut self, group: usize, id: Id, times: i64) {
+        match Scalar::of_id(id) {
+            Some(Scalar::Exact { units, scale, is_integer })
+                if units.checked_mul(times.into()).is_some_and(|product| i64::try_from(product).is_ok()) =>
+            {
+                self.add_scalar(
+                    group,
+                    Some(Scalar::Exact { units: units * i128::from(times), scale, is_integer }),
+                );
+            }
+            Some(Scalar::Floating { value, is_float: false }) => {
+                self.add_scalar(
+                    group,
+                    Some(Scalar::Floating { value: value * times as f64, is_float: false }),
+                );
+            }
+            other => {
+                self.add_multiple(group, other.and_then(Scalar::to_number).map(Value::from).as_ref(), times)
+            }
+        }
     }
 
     /// The totals of `groups` as ids, if all are inline integers, as counts are.

@@ -118,7 +118,7 @@ pub(crate) struct Aggregate {
     pub(crate) arguments: Vec<Var>,
     pub(crate) distinct: bool,
     pub(crate) output: Var,
-    /// For COUNT: the column that says how many rows each row [stands for](Piece::weight).
+    /// For COUNT and SUM: the column that says how many rows each row [stands for](Piece::weight).
     pub(crate) weight: Option<Var>,
 }
 

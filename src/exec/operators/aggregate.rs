@@ -169,11 +169,18 @@ impl Accumulator {
                 groups.zip(&*ids).filter(|(_, id)| id.is_bound()).for_each(|(group, id)| samples[group] = *id)
             }
             AggregateState::Sums(sums) => {
+                let weights = weight.map_or(&[][..], |weight| batch.column(weight));
                 let rows = sums.add_column(group_of_row, &ids);
+                for ((&group, &id), &own) in group_of_row.iter().zip(&*ids).zip(weights) {
+                    if multiplicity(own) > 1 && !id.has_entry() {
+                        sums.add_inline_multiple(group as usize, id, multiplicity(own) - 1);
+                    }
+                }
                 if let Some(terms) = fetch_rows(context, batch, &rows, arguments).await? {
                     let values = terms.values();
                     for (&row, &term) in rows.iter().zip(&terms.columns[0]) {
-                        sums.add_value(group_of_row[row as usize] as usize, values.get(term));
+                        let times = weights.get(row as usize).map_or(1, |&own| multiplicity(own));
+                        sums.add_multiple(group_of_row[row as usize] as usize, values.get(term), times);
                     }
                 }
             }

@@ -1,4 +1,4 @@
-//! Lets the joins before a COUNT give multiplicities in place of rows that differ only in what nothing reads.
+//! Lets the joins before a COUNT or SUM give multiplicities in place of rows that differ only in what nothing reads.
 //!
 //! A look-up whose values are not needed then yields one row, and multiplies its weight by the number of matches, which
 //! the index knows. The weight is a column like any other, so it passes through OPTIONAL, UNION, paths and remote
@@ -9,7 +9,7 @@ use std::sync::Arc;
 use crate::sparql::Var;
 use crate::sparql::plan::{Aggregate, Join, LookupSource, Operator, Piece, Plan, SetFunction, Step, Subplan};
 
-/// Adds a column of weights before each grouping whose aggregates only count duplicate rows, or ignore them.
+/// Adds a column of weights before each grouping whose aggregates only add up duplicate rows, or ignore them.
 pub(crate) fn add_multiplicities(plan: &mut Plan) {
     let weight = Var(plan.variables);
     plan.variables += 1;
@@ -20,8 +20,7 @@ pub(crate) fn add_multiplicities(plan: &mut Plan) {
             _ => 0,
         };
         for at in first..pipeline.len() {
-            if !matches!(&pipeline[at].step, Step::Group { aggregates, .. } if counts_duplicates(aggregates))
-            {
+            if !matches!(&pipeline[at].step, Step::Group { aggregates, .. } if adds_duplicates(aggregates)) {
                 continue;
             }
             let count =
@@ -39,10 +38,11 @@ pub(crate) fn add_multiplicities(plan: &mut Plan) {
     }
 }
 
-/// Whether some of `aggregates` depend on duplicate rows, and all of those are counts.
-fn counts_duplicates(aggregates: &[Aggregate]) -> bool {
+/// Whether some of `aggregates` depend on duplicate rows, and all of those are counts or sums.
+fn adds_duplicates(aggregates: &[Aggregate]) -> bool {
     let mut sensitive = aggregates.iter().filter(|each| !each.ignores_duplicates()).peekable();
-    sensitive.peek().is_some() && sensitive.all(|each| each.function == SetFunction::Count)
+    sensitive.peek().is_some()
+        && sensitive.all(|each| matches!(each.function, SetFunction::Count | SetFunction::Sum))
 }
 
 /// Whether `operator` does the same to each of several equal rows.
