@@ -97,9 +97,9 @@ class Docs:
         untuned = self.parts["sparqloscope"].headlines.items() if "sparqloscope" in self.parts else []
         pieces = [paragraph(f"**{what}: {figure}.**") for what, figure in untuned]
         pieces.append(summary.overview([comparison for comparison in shown if comparison], brief=True))
-        if "adaptivity" in self.parts:
-            # The first headline of the part is the traffic of LUBM's workload.
-            first = list(self.parts["adaptivity"].headlines.items())[:1]
+        for name in ("traffic", "latency"):
+            # The first headline of each part is that of LUBM's workload.
+            first = list(self.parts[name].headlines.items())[:1] if name in self.parts else []
             pieces += [paragraph(f"{what}: {figure}.") for what, figure in first]
         return "\n".join(pieces)
 

@@ -26,6 +26,7 @@ from parts import (
     lists,
     loading,
     named_graphs,
+    network,
     patterns,
     scale,
     store,
@@ -35,7 +36,7 @@ from peers import compare, sparqloscope
 
 Part = Callable[[Settings], None]
 
-# The parts of the published run, which takes about 35 minutes on two cores.
+# The parts of the published run, which takes about an hour on two cores.
 PUBLISHED: dict[str, Part] = {
     "peers-lubm": compare.on_lubm,
     "peers-small": compare.on_small_lubm,
@@ -46,6 +47,9 @@ PUBLISHED: dict[str, Part] = {
     "cliffs": cliffs.written_and_by_hand,
     "named-graphs": named_graphs.against_default_graph,
     "adaptivity": adaptivity.off_and_on,
+    "traffic": network.traffic,
+    "latency": network.latency,
+    "filters": filters.with_and_without,
     "adapting": adaptivity.cost,
     "locality": patterns.locality,
     "cores": cores.threads_and_workers,
@@ -71,7 +75,6 @@ ON_REQUEST: dict[str, Part] = {
     "largest": scale.largest,
     "thresholds": adaptivity.thresholds,
     "heuristics": adaptivity.heuristics,
-    "filters": filters.with_and_without,
     "layouts": layouts.at_load,
     "gathering": layouts.gathering,
     "papers": layouts.five_papers,

@@ -51,11 +51,12 @@ def uses_mpi() -> bool:
     return not os.environ.get("ADHASH_NO_MPI") and bool(shutil.which("mpirun"))
 
 
-def launch(workers: int = WORKERS, on_cluster: bool = False) -> Command:
+def launch(workers: int = WORKERS, on_cluster: bool = False, *cluster_options: str | Path) -> Command:
     """The start of a command that runs single-threaded workers. `on_cluster` gives each rank a network namespace."""
     ranks = str(workers + 1)
     if on_cluster:
-        return [ROOT / "mpi" / "netns-cluster", "--hosts", ranks, "-np", ranks, ADHASH, "-q"]
+        cluster: Command = [ROOT / "mpi" / "netns-cluster", "--hosts", ranks, "-np", ranks, *cluster_options]
+        return [*cluster, ADHASH, "-q", "--threads", "1"]
     if not uses_mpi():
         return alone(workers)
     as_root = ["--allow-run-as-root"] if os.geteuid() == 0 else []

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from common import record
 from common.data import QUERIES, DataSet, lubm, workloads
-from common.harness import WORK, BenchmarkError, Command, Json, Settings, launch, replay
+from common.harness import TRAFFIC, WORK, BenchmarkError, Command, Json, Settings, launch, replay
 from common.record import cell, headline, skip, table, target
 
 TURNS = 3
@@ -21,6 +21,7 @@ HEADER = [
     "all MB",
     "distributed queries",
     "copies, %",
+    "texts, %",
 ]
 
 
@@ -34,19 +35,24 @@ class WorkloadTotals:
     text_bytes: int
     result_bytes: int
     exchange_bytes: int
+    request_bytes: int
+    # The bytes between workers in the last third of the entries, with those of adapting.
+    late_bytes: int
     distributed_queries: int
-    # The copies held at the end, as a fraction of the triples.
+    # The triples and the texts that are copied at the end, each as a fraction of the triples.
     copy_share: float
+    text_share: float
     rows: int
 
     @classmethod
     def of(cls, report: Json) -> "WorkloadTotals":
         runs = report["queries"]
-        sums = {
-            field: sum(run[field] for run in runs)
-            for field in ("adapt_seconds", "join_bytes", "adapt_bytes", "text_bytes", "result_bytes", "exchange_bytes")
-        }
+        sums = {field: sum(run[field] for run in runs) for field in ("adapt_seconds", "adapt_bytes", *TRAFFIC)}
+        between = ("join_bytes", "text_bytes", "exchange_bytes", "adapt_bytes")
         return cls(
+            request_bytes=sum(run["request_bytes"] for run in runs),
+            late_bytes=sum(run[field] for run in runs[len(runs) * 2 // 3 :] for field in between),
+            text_share=runs[-1]["replica_texts"] / report["triples"],
             queries=len(runs),
             seconds=sum(run["seconds"] for run in runs) + sums["adapt_seconds"],
             distributed_queries=sum(run["mode"] == "distributed" for run in runs),
@@ -56,13 +62,17 @@ class WorkloadTotals:
         )
 
     def all_bytes(self) -> int:
-        return self.join_bytes + self.adapt_bytes + self.text_bytes + self.result_bytes + self.exchange_bytes
+        return self.between_workers() + self.result_bytes + self.request_bytes
+
+    def between_workers(self) -> int:
+        return self.join_bytes + self.adapt_bytes + self.text_bytes + self.exchange_bytes
 
     def cells(self) -> list[object]:
         """The values for the columns in `HEADER`."""
         counts = (self.join_bytes, self.adapt_bytes, self.text_bytes, self.result_bytes, self.all_bytes())
         megabytes = [count / 1e6 for count in counts]
-        return [self.seconds, self.adapt_seconds, *megabytes, self.distributed_queries, 100.0 * self.copy_share]
+        shares = [100.0 * self.copy_share, 100.0 * self.text_share]
+        return [self.seconds, self.adapt_seconds, *megabytes, self.distributed_queries, *shares]
 
 
 def compare(
@@ -87,42 +97,32 @@ def has_cluster() -> bool:
 
 
 def off_and_on(settings: Settings) -> None:
-    """LUBM's workload is shuffled queries from `adhash generate workload`, and WatDiv's runs class after class. The
-    budget for copies is 20%. The cluster is three network namespaces with gigabit links. Every time includes that of
-    adapting.
+    """On shared memory. LUBM's workload is shuffled queries from `adhash generate workload`, and WatDiv's runs class
+    after class. The budget for copies is 20%. Every time includes that of adapting.
 
-    Adapting trades join bytes for the bytes that copying takes. It does not shrink the results that go to the
-    coordinator, so `all MB` is the figure to compare. The target of a seventh is the paper's, measured on 72 workers.
+    Adapting trades the bytes of joins and text for those that copying takes. It does not shrink the results that go to
+    the coordinator. The target of a seventh is the paper's, measured on 72 workers.
     """
-    on_cluster = has_cluster()
     for number, (data, workload) in enumerate(workloads(settings)):
-        options = {"off": ["--adapt", "off"], "auto": []}
+        options = {"off": ["--adapt", "off"], "auto": [], "10": ["--hot-threshold", "10"]}
         # The last turn on the first data set, LUBM, leaves the charts.
         charts = {"off": WORK / "adaptivity-off.svg", "auto": WORK / "adaptivity-on.svg"} if number == 0 else {}
         charted = {name: [*options[name], "--chart", str(file)] for name, file in charts.items()}
-        local = compare(launch(), data, workload, options | charted | {"10": ["--hot-threshold", "10"]}, TURNS)
+        runs = compare(launch(), data, workload, options | charted, TURNS)
         record.current().charts |= {file.name: file.read_text() for file in charts.values()}
-        places = {"shared memory": local}
-        if on_cluster:
-            places["gigabit cluster"] = compare(launch(on_cluster=True), data, workload, options, TURNS)
 
-        off, on, at_ten = local["off"], local["auto"], local["10"]
+        off, on, at_ten = runs["off"], runs["auto"], runs["10"]
         what = f"{off.queries:,} queries on {data.name}"
-        rows = ([place, name, *totals.cells()] for place, runs in places.items() for name, totals in runs.items())
-        table(f"{what}: median of {TURNS} runs", ["on", "threshold", *HEADER], rows)
+        rows = ([name, *totals.cells()] for name, totals in runs.items())
+        table(f"{what}: median of {TURNS} runs", ["threshold", *HEADER], rows)
         headline(
-            f"Traffic of {what}",
-            f"{cell(off.all_bytes() / 1e6)} MB without adaptivity and {cell(on.all_bytes() / 1e6)} MB with it, of "
-            f"which joins and copying are {cell(off.join_bytes / 1e6)} and "
-            f"{cell((on.join_bytes + on.adapt_bytes) / 1e6)} MB",
+            f"{what} in shared memory, without and with adaptivity",
+            f"{cell(off.seconds)} and {cell(on.seconds)} s; {cell(off.between_workers() / 1e6)} and "
+            f"{cell(on.between_workers() / 1e6)} MB between workers",
         )
-        times = (f"{cell(runs['off'].seconds)} and {cell(runs['auto'].seconds)} s, {at}" for at, runs in places.items())
-        headline(f"Time of {what}, without and with adaptivity", "; ".join(times))
-        for place, runs in places.items():
-            bound = 1.05 if runs is local else 0.9
-            target(f"{data.name}, {place}: time on over off", runs["auto"].seconds / runs["off"].seconds, bound)
-        share = (at_ten.join_bytes + at_ten.adapt_bytes) / off.join_bytes
-        target(f"{data.name}: join and adaptation bytes at threshold 10 over off", share, 1 / 7)
+        target(f"{data.name}, shared memory: time on over off", on.seconds / off.seconds, 1.05)
+        share = at_ten.between_workers() / off.between_workers()
+        target(f"{data.name}: bytes between workers at threshold 10 over off", share, 1 / 7)
 
 
 def cost(settings: Settings) -> None:

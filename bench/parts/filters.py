@@ -1,4 +1,4 @@
-"""SPARTI's semantic filters: whole workloads with them and without."""
+"""SPARTI's semantic filters and DiploCloud's adaptive molecules: whole workloads with them and without."""
 
 import statistics
 
@@ -7,22 +7,23 @@ from common.harness import BenchmarkError, Settings, launch, replay
 from common.record import table, target
 from parts.adaptivity import TURNS, WorkloadTotals
 
-KINDS = ["off", "filters", "patterns", "patterns,filters"]
+KINDS = ["off", "filters", "molecules"]
 
 
 def with_and_without(settings: Settings) -> None:
-    """Workloads with and without [filters](adaptivity.md#filters). Every time includes that of building them. SPARTI's
-    engine scans whole tables, while here an index look-up already skips most of the rows that a filter would.
+    """Workloads with [filters](adaptivity.md#filters), with [molecules](adaptivity.md#molecules) and with neither.
+    Every time includes that of building them. SPARTI's engine scans whole tables, while here an index look-up already
+    skips most of the rows that a filter would.
     """
     for data, workload in workloads(settings):
         # The kinds take turns, so that a slow spell affects them alike.
         turns = [[replay(launch(), data.file, [workload], "--adapt", kind) for kind in KINDS] for _ in range(TURNS)]
         if len({WorkloadTotals.of(report).rows for turn in turns for report in turn}) != 1:
             raise BenchmarkError(f"filters change the rows of {data.name}")
-        rows, resident = [], []
+        rows, resident, seconds = [], [], {}
         for kind, reports in zip(KINDS, zip(*turns, strict=True), strict=True):
             totals = sorted(map(WorkloadTotals.of, reports), key=lambda totals: totals.seconds)[TURNS // 2]
-            runs = reports[0]["queries"]
+            runs, seconds[kind] = reports[0]["queries"], totals.seconds
             resident.append(statistics.median(report["final_resident_bytes"] for report in reports))
             held = max(sum(run["filter_bytes"]) for run in runs)
             megabytes = [
@@ -32,3 +33,5 @@ def with_and_without(settings: Settings) -> None:
         header = ["--adapt", "seconds", "of them adapting", "rows read", "join MB", "adapting MB", "all MB"]
         table(f"{data.name}: its workload, median of {TURNS} runs", [*header, "filters, MB", "resident MB"], rows)
         target(f"{data.name}: resident memory with filters over that without", resident[1] / resident[0], 1.1)
+        for kind in KINDS[1:]:
+            target(f"{data.name}: time with {kind} over that without", seconds[kind] / seconds["off"], 1.05)

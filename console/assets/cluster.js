@@ -13,6 +13,8 @@ import { iriLabel, iriOf } from "./terms.js";
 /**
  * @typedef {object} Edge
  * @property {string} predicate
+ * @property {boolean} is_in_named_graphs
+ * @property {boolean} is_text
  * @property {boolean} is_reversed
  * @property {boolean} is_detached
  * @property {boolean} is_free
@@ -20,6 +22,7 @@ import { iriLabel, iriOf } from "./terms.js";
  * @property {number} seen
  * @property {number} heat
  * @property {number | null} copies
+ * @property {{ kind: string, reason: string, needs: string | null } | null} outcome
  * @property {Edge[]} children
  *
  * @typedef {object} Adaptivity
@@ -61,10 +64,17 @@ const flatten = (edges, lineage = []) =>
   });
 
 /** @param {Edge} edge */
-function state({ is_free: isFree, copies, heat }) {
+function state({ is_free: isFree, is_text: isText, copies, heat, outcome }) {
   if (isFree) return span("chip neutral", "local already");
-  if (copies !== null) return span("chip local", counted(copies, "copy", "copies"));
-  return heat >= 0.5 ? span("chip remote", "heating") : span("chip neutral", "cold");
+  if (copies !== null) {
+    return span("chip local", isText ? counted(copies, "text") : counted(copies, "copy", "copies"));
+  }
+  if (outcome) {
+    const needs = outcome.needs ? `; by itself it needs a budget of at least ${outcome.needs}` : "";
+    return div("", span("chip neutral", outcome.kind), " ", span("muted", outcome.reason + needs));
+  }
+  if (heat < 0.5) return span("chip neutral", "cold");
+  return span("chip remote", isText ? "fetched" : "heating");
 }
 
 /**
@@ -90,7 +100,12 @@ function heatMap({ adaptivity, worker_triples: workers }, prefixes) {
     const guides = lineage.map((continues, level) =>
       span(`guide ${level + 1 === lineage.length ? "branch" : ""} ${continues ? "continues" : ""}`),
     );
-    const step = span("", edge.is_reversed && "^", label(edge.predicate));
+    const step = span(
+      "",
+      edge.is_reversed && "^",
+      edge.is_in_named_graphs && "GRAPH ",
+      label(edge.predicate),
+    );
     const everywhere = edge.is_detached && span("muted", "(everywhere)");
     const name = el("code", {}, everywhere, label(edge.constants[0]), step, label(edge.constants[1]));
     // Copying resets an edge's heat to 0, until queries with other constants heat it again.

@@ -18,7 +18,7 @@ use serde::de::DeserializeOwned;
 use super::message::{FindBulk, Header, MessageBody, Method, ReplyKind, encode, encode_behind_bulk};
 use super::pool::catch_panic;
 use super::traffic::Purpose;
-use super::{Handlers, Meter, Node, Pool};
+use super::{Handlers, Meter, Node, Pool, Traffic};
 use crate::error::{Error, Result};
 
 /// The flow-control window: the most replies that a worker may send ahead of their reader.
@@ -105,9 +105,13 @@ impl Node {
     fn call_other<R: Request>(&self, worker: usize, request: &R, meter: &Meter) -> Call<R::Reply> {
         let purpose = self.worker().map_or(Purpose::Result, |_| request.purpose());
         let (call, header) = self.open::<R>(worker, Some(purpose), meter);
-        let message = encode(&header, request);
-        if purpose != Purpose::Result {
-            meter.count(purpose, message.len());
+        let plain = encode(&header, request);
+        let (plain_bytes, message) = (plain.len(), self.pack(worker + 1, plain));
+        match purpose {
+            Purpose::Result => {
+                meter.add(Traffic { request_bytes: message.len() as u64, ..Traffic::default() })
+            }
+            _ => meter.count(purpose, message.len(), plain_bytes),
         }
         self.send(worker + 1, message);
         call
@@ -148,7 +152,7 @@ impl Node {
         if self.worker().is_some_and(|worker| worker + 1 == rank) {
             self.send_to_self(header, body);
         } else {
-            self.send(rank, encode_behind_bulk(&header, body, bulk));
+            self.send(rank, self.pack(rank, encode_behind_bulk(&header, body, bulk)));
         }
     }
 
@@ -202,7 +206,7 @@ impl Node {
                 if let Some(outgoing) = self.calls().lock().outgoing.get_mut(&call) {
                     outgoing.meter.add(traffic);
                     if let Some(purpose) = outgoing.purpose {
-                        outgoing.meter.count(purpose, body.wire_bytes());
+                        outgoing.meter.count(purpose, body.wire_bytes(), body.plain_bytes());
                     }
                     outgoing.replies.push_back((kind, body));
                     wake(&mut outgoing.waker);
@@ -338,7 +342,7 @@ impl IncomingRequest {
         let pool: &Pool = self.node().pool();
         match self.body {
             MessageBody::Local { thread, .. } => thread,
-            _ if pool.load(0) == 0 && self.body.wire_bytes() < SMALL_REQUEST_BYTES => 0,
+            _ if pool.load(0) == 0 && self.body.plain_bytes() < SMALL_REQUEST_BYTES => 0,
             _ => pool.least_loaded(),
         }
     }

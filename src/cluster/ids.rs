@@ -36,7 +36,7 @@ id_types! {
     SnapshotId,
     /// One execution of a query.
     QueryId,
-    /// A storage module: a set of copies of other workers' triples (AdHash, section 5.5).
+    /// A storage module: a set of copies of other workers' triples or text (AdHash, section 5.5).
     ModuleId,
 }
 

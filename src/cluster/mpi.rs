@@ -112,6 +112,8 @@ impl Drop for PendingTransfer {
 pub(crate) struct Mpi {
     rank: usize,
     ranks: usize,
+    /// A hash of each rank's host name.
+    hosts: Vec<u64>,
     /// Whether MPI allows calls from other threads than the one that initialised it, one at a time.
     pub(crate) allows_threads: bool,
     /// The number of the job's workers that may use the same cores as this rank.
@@ -160,7 +162,9 @@ impl Mpi {
         world.all_gather_into(&doorbell::install(), &mut bells[..]);
         let (ringer, mut reach) = (Ringer::new(&bells).ok(), vec![false; ranks]);
         world.all_gather_into(&ringer.as_ref().is_some_and(Ringer::reaches_all), &mut reach[..]);
-        let cores = mpi::environment::processor_name().unwrap_or_default() + &crate::sys::affinity();
+        let (host, mut hosts) = (mpi::environment::processor_name().unwrap_or_default(), vec![0; ranks]);
+        world.all_gather_into(&xxh3_64(host.as_bytes()), &mut hosts[..]);
+        let cores = host + &crate::sys::affinity();
         let (own, mut all) = (xxh3_64(cores.as_bytes()), vec![0; ranks]);
         world.all_gather_into(&own, &mut all[..]);
         let workers_on_cores = all[1..].iter().filter(|&&other| other == own).count();
@@ -176,7 +180,7 @@ impl Mpi {
             universe: Some(universe),
         };
         let allows_threads = threading >= mpi::Threading::Serialized;
-        Ok(Self { rank, ranks, allows_threads, workers_on_cores, endpoint: Mutex::new(endpoint) })
+        Ok(Self { rank, ranks, hosts, allows_threads, workers_on_cores, endpoint: Mutex::new(endpoint) })
     }
 }
 
@@ -279,6 +283,10 @@ impl Endpoint {
 impl Transport for Mpi {
     fn is_in_process(&self) -> bool {
         false
+    }
+
+    fn shares_host_with(&self, rank: usize) -> bool {
+        self.hosts[rank] == self.hosts[self.rank]
     }
 
     fn rank(&self) -> usize {

@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 
 use super::call::CallTable;
 use super::handlers::Handlers;
-use super::message::{Header, MessageBody};
+use super::message::{self, Header, MessageBody};
 use super::{COORDINATOR, Pool, Transport};
 
 /// A handle on a spawned future. Dropping the handle cancels the future.
@@ -36,6 +36,8 @@ struct NodeState {
     thread: Thread,
     /// Whether a helper thread has sent a message since the event loop last looked, so that a reply may come soon.
     has_helper_sent: AtomicBool,
+    /// Whether messages to other hosts are compressed.
+    compresses: AtomicBool,
     /// Queued messages from this rank to itself, which bypass the transport.
     loopback: Channel<(Header, MessageBody)>,
     calls: Mutex<CallTable>,
@@ -57,6 +59,7 @@ impl Node {
             pool,
             thread: thread::current(),
             has_helper_sent: AtomicBool::new(false),
+            compresses: AtomicBool::new(false),
             loopback: crossbeam_channel::unbounded(),
             calls: Mutex::default(),
             last_number: AtomicU64::new(0),
@@ -199,6 +202,24 @@ impl Node {
 
     pub(super) fn calls(&self) -> &Mutex<CallTable> {
         &self.0.calls
+    }
+
+    pub(super) fn compress_from_now_on(&self) {
+        self.0.compresses.store(true, Ordering::Relaxed);
+    }
+
+    /// An encoded `message` as it goes on the wire to `rank`.
+    pub(super) fn pack(&self, rank: usize, message: Vec<u8>) -> Vec<u8> {
+        let is_far = self.0.compresses.load(Ordering::Relaxed) && !self.0.transport.shares_host_with(rank);
+        if is_far { message::compress(message) } else { message }
+    }
+
+    pub(crate) fn is_on_one_host(&self) -> bool {
+        (0..=self.workers()).all(|rank| self.shares_host_with(rank))
+    }
+
+    pub(super) fn shares_host_with(&self, rank: usize) -> bool {
+        self.0.transport.shares_host_with(rank)
     }
 
     /// Sends a message to another rank.

@@ -44,6 +44,12 @@ impl<K: Copy + Eq + Hash, T> Registry<K, T> {
         self.0.read().entries.get(&id).and_then(Weak::upgrade)
     }
 
+    /// The live entries whose ids pass `test`.
+    pub(crate) fn select(&self, test: impl Fn(K) -> bool) -> Vec<Arc<T>> {
+        let state = self.0.read();
+        state.entries.iter().filter(|(id, _)| test(**id)).filter_map(|(_, entry)| entry.upgrade()).collect()
+    }
+
     /// Looks up a piece of a worker's state that the caller knows to be registered. It is missing only if the work was
     /// cancelled.
     pub(crate) fn get(&self, id: K) -> Result<Arc<T>> {

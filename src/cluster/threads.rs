@@ -70,6 +70,10 @@ impl Transport for ThreadTransport {
         true
     }
 
+    fn shares_host_with(&self, _: usize) -> bool {
+        true
+    }
+
     fn rank(&self) -> usize {
         self.rank
     }

@@ -10,7 +10,12 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Purpose {
     Join,
+    /// Text that is neither of the next two, such as a condition that runs at the owners of its terms.
     Text,
+    /// Fetching the texts of ids.
+    Fetch,
+    /// Looking up the ids of a query's constants.
+    Constants,
     Exchange,
     Result,
 }
@@ -22,10 +27,17 @@ pub(crate) struct Traffic {
     pub(crate) join_bytes: u64,
     /// Bytes of dictionary look-ups, between a term's text and its id.
     pub(crate) text_bytes: u64,
+    /// The bytes that fetched the texts of ids, before compression, which is what their work goes with.
+    pub(crate) fetch_bytes: u64,
+    /// The part of `text_bytes` that looked up the ids of constants.
+    pub(crate) constant_bytes: u64,
     /// Bytes of rows that were repartitioned, and of any other request between workers.
     pub(crate) exchange_bytes: u64,
     /// Bytes from the workers to the coordinator. [`Self::total`] leaves them out.
     pub(crate) result_bytes: u64,
+    /// Bytes from the coordinator to the workers, such as plans. [`Self::total`] leaves them out.
+    #[serde(skip)]
+    pub(crate) request_bytes: u64,
     /// The number of requests and replies that the byte counters cover.
     pub(crate) messages: u64,
     /// The rows that scans and look-ups read from tables. They are not traffic, but are aggregated in the same way.
@@ -42,6 +54,9 @@ impl AddAssign for Traffic {
     fn add_assign(&mut self, other: Self) {
         self.join_bytes += other.join_bytes;
         self.text_bytes += other.text_bytes;
+        self.fetch_bytes += other.fetch_bytes;
+        self.constant_bytes += other.constant_bytes;
+        self.request_bytes += other.request_bytes;
         self.exchange_bytes += other.exchange_bytes;
         self.result_bytes += other.result_bytes;
         self.messages += other.messages;
@@ -90,14 +105,17 @@ impl Meter {
         }
     }
 
-    pub(super) fn count(&self, purpose: Purpose, bytes: usize) {
-        let mut traffic = Traffic { messages: 1, ..Traffic::default() };
-        *match purpose {
-            Purpose::Join => &mut traffic.join_bytes,
-            Purpose::Text => &mut traffic.text_bytes,
-            Purpose::Exchange => &mut traffic.exchange_bytes,
-            Purpose::Result => &mut traffic.result_bytes,
-        } = bytes as u64;
+    /// Counts a message that has these `bytes` on the wire, and `plain_bytes` without compression.
+    pub(super) fn count(&self, purpose: Purpose, bytes: usize, plain_bytes: usize) {
+        let (mut traffic, bytes) = (Traffic { messages: 1, ..Traffic::default() }, bytes as u64);
+        match purpose {
+            Purpose::Join => traffic.join_bytes = bytes,
+            Purpose::Text => traffic.text_bytes = bytes,
+            Purpose::Fetch => (traffic.text_bytes, traffic.fetch_bytes) = (bytes, plain_bytes as u64),
+            Purpose::Constants => (traffic.text_bytes, traffic.constant_bytes) = (bytes, bytes),
+            Purpose::Exchange => traffic.exchange_bytes = bytes,
+            Purpose::Result => traffic.result_bytes = bytes,
+        }
         self.add(traffic);
     }
 }

@@ -18,6 +18,9 @@ pub(crate) trait Transport: Send + Sync {
     /// Whether all ranks are threads of this process.
     fn is_in_process(&self) -> bool;
 
+    /// Whether `rank` runs on the same host as this one.
+    fn shares_host_with(&self, rank: usize) -> bool;
+
     fn rank(&self) -> usize;
 
     fn ranks(&self) -> usize;

@@ -280,8 +280,7 @@ impl Drop for Answer {
     fn drop(&mut self) {
         // `explain --analyze` is not part of the workload, so it does not heat any pattern.
         if let Some(observations) = self.observations.take().filter(|_| self.analysis.is_none()) {
-            // The traffic of a query that its LIMIT stopped depends on timing, so it is not counted.
-            observations.finish(if self.to_give == 0 { 0 } else { self.meter.read().join_bytes });
+            observations.finish(self.meter.read(), self.summary.rounds, self.to_give == 0);
         }
     }
 }

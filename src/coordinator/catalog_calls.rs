@@ -1,11 +1,13 @@
 //! The planner's questions on copies and filters, as values that can be sent to another thread, or asked again.
 
+use crate::cluster::ModuleId;
 use crate::sparql::{CopyCatalog, Cover, Pattern, Reduction, Slot};
 
 /// A call of a method of [`CopyCatalog`].
 #[derive(Clone)]
 pub(super) enum CatalogCall {
     Covers { patterns: Vec<Pattern>, own: usize, core: Option<Slot> },
+    Step { step: Pattern, forward: Option<Vec<Pattern>> },
     RemoteJoins(usize),
     Reductions(Vec<Pattern>),
 }
@@ -13,6 +15,7 @@ pub(super) enum CatalogCall {
 #[derive(Clone, Default, PartialEq)]
 pub(super) struct CatalogReply {
     covers: Vec<Cover>,
+    step: Option<ModuleId>,
     reductions: Vec<Reduction>,
 }
 
@@ -23,6 +26,7 @@ impl CatalogCall {
             Self::Covers { patterns, own, core } => {
                 reply.covers = catalog.covers(patterns, *own, core.as_ref())
             }
+            Self::Step { step, forward } => reply.step = catalog.covers_step(step, forward.as_deref()),
             Self::RemoteJoins(count) => catalog.record_remote_joins(*count),
             Self::Reductions(patterns) => reply.reductions = catalog.reductions(patterns),
         }
@@ -36,6 +40,10 @@ pub(super) struct RelayedCatalog<F>(pub(super) F);
 impl<F: FnMut(CatalogCall) -> CatalogReply> CopyCatalog for RelayedCatalog<F> {
     fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover> {
         self.0(CatalogCall::Covers { patterns: patterns.to_vec(), own, core: core.cloned() }).covers
+    }
+
+    fn covers_step(&mut self, step: &Pattern, forward: Option<&[Pattern]>) -> Option<ModuleId> {
+        self.0(CatalogCall::Step { step: step.clone(), forward: forward.map(<[_]>::to_vec) }).step
     }
 
     fn record_remote_joins(&mut self, remote_joins: usize) {
@@ -68,6 +76,7 @@ impl CatalogLog {
         self.0.iter_mut().flat_map(|(call, reply)| {
             let (patterns, core) = match call {
                 CatalogCall::Covers { patterns, core, .. } => (&mut patterns[..], core.as_mut()),
+                CatalogCall::Step { step, .. } => (std::slice::from_mut(step), None),
                 CatalogCall::Reductions(patterns) => (&mut patterns[..], None),
                 CatalogCall::RemoteJoins(_) => (&mut [][..], None),
             };

@@ -1,38 +1,19 @@
-//! Applying a layout: placing and copying the data after a load, and repairing the copies that updates withdraw.
+//! Applying a layout: placing and copying the data after a load, and keeping the copies up.
 
-use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Instant;
 
 use super::snapshot::Snapshot;
 use super::{Coordinator, CoordinatorSettings};
-use crate::cluster::Task;
+use crate::cluster::{Meter, ModuleId};
 use crate::error::{ErrorKind, Result};
 use crate::locality::adhash::{self, Observations};
+use crate::locality::copies::maintenance::NetChange;
 use crate::locality::placement::owners::OwnerAssignment;
 use crate::locality::{Layout, LayoutCopies, LayoutCoverage, Placement, type_like};
 use crate::sparql::{CopyCatalog, Cover, Pattern, Reduction, Slot};
 use crate::sys::units::HumanCount;
 use crate::write::relocation::{Destination, Holder, relocate};
-
-/// How many queries must need join traffic, with no update between them, before copies are repaired. Each repair
-/// doubles the number, so that a steady mix of queries and updates does not spend its time on repairs.
-const MISSES_BEFORE_REPAIR: u32 = 10;
-/// The most times that repairs of the copies double `MISSES_BEFORE_REPAIR`.
-const MAX_DOUBLINGS: u32 = 10;
-
-#[derive(Default)]
-pub(super) struct LayoutRepair {
-    misses: Cell<u32>,
-    done: Cell<u32>,
-    pub(super) task: RefCell<Option<Task>>,
-}
-
-impl LayoutRepair {
-    pub(super) fn note_update(&self) {
-        self.misses.set(0);
-    }
-}
 
 impl Coordinator {
     /// Sets the layout of all data that is opened or loaded from now on.
@@ -43,9 +24,9 @@ impl Coordinator {
     /// A second coordinator of the same workers, with the data in another layout. Its writes and copies are its own.
     pub(crate) async fn fork(&self, adapt: adhash::AdaptivitySettings, layout: Layout) -> Result<Rc<Self>> {
         let fork = Self::new(self.node.clone(), CoordinatorSettings { adapt, ..self.settings.clone() });
-        fork.link.set(self.link.get());
+        fork.link().set(self.link().get());
         fork.choose_layout(layout);
-        let mut snapshot = Snapshot::clone(&self.snapshot());
+        let mut snapshot = Snapshot { layout_copies: None, ..Snapshot::clone(&self.snapshot()) };
         if fork.has_placement() && snapshot.statements > 0 {
             snapshot = fork.placed(&snapshot).await?;
         }
@@ -104,15 +85,15 @@ impl Coordinator {
         let (start, layout) = (Instant::now(), self.layout.borrow().clone());
         let layout_copies =
             LayoutCopies::new(&self.node, &layout, snapshot.number, &snapshot.statistics).await?;
-        if let Some(LayoutCopies { name, triples, .. }) = &layout_copies {
-            let (copies, seconds) = (triples.iter().sum::<u64>(), start.elapsed().as_secs_f64());
+        if let Some(LayoutCopies { name, copies, .. }) = layout_copies.as_deref() {
+            let (copies, seconds) = (copies.total(|size| size.triples), start.elapsed().as_secs_f64());
             let percent = copies as f64 * 100.0 / snapshot.statements as f64;
             log::info!(
                 "{name} made {} copies, {percent:.1}% of the data, in {seconds:.2} s",
                 HumanCount(copies)
             );
         }
-        (snapshot.layout_copies, snapshot.stale) = (layout_copies.map(Rc::new), Rc::default());
+        snapshot.layout_copies = layout_copies;
         Ok(())
     }
 
@@ -123,33 +104,44 @@ impl Coordinator {
         outcome.inspect_err(|error| log::warn!("the layout's copies stay withdrawn: {error}")).is_ok()
     }
 
-    /// Counts a query on `snapshot` that needs join traffic, and starts a repair of withdrawn copies if one is due.
-    pub(super) fn note_miss(&self, snapshot: &Snapshot) {
-        let LayoutRepair { misses, done, task } = &self.repairs;
-        let is_whole = snapshot.layout_copies.is_some() && snapshot.stale.is_empty();
-        if is_whole || !self.has_copies() || task.borrow().as_ref().is_some_and(|task| !task.is_finished()) {
-            return;
-        }
-        misses.update(|misses| misses + 1);
-        if misses.get() < MISSES_BEFORE_REPAIR << done.get().min(MAX_DOUBLINGS) {
-            return;
-        }
-        misses.set(0);
-        done.update(|done| done + 1);
-        let this = self.this.upgrade().expect("it is in use");
-        task.replace(Some(self.node.spawn(async move {
-            let writer = this.lock_writer().await;
-            let mut snapshot = Snapshot::clone(&writer.snapshot);
-            if this.copy_if_possible(&mut snapshot).await {
-                this.snapshot.replace(Rc::new(snapshot));
+    /// Has the layout's copies follow the `change` that leads to `snapshot`, and returns them. If they cannot, they are
+    /// withdrawn, and [made anew](Self::restore_copies) after the commit.
+    pub(super) async fn follow_layout(
+        &self,
+        snapshot: &Snapshot,
+        change: Option<&NetChange>,
+        meter: &Meter,
+    ) -> Option<Rc<LayoutCopies>> {
+        let old = self.snapshot();
+        if let Some((copies, change)) = old.layout_copies.as_ref().zip(change) {
+            match copies.follow(&self.node, snapshot.number, &snapshot.statistics, change, meter).await {
+                Ok(()) => return Some(copies.clone()),
+                Err(error) => log::warn!("the layout's copies are withdrawn: {error}"),
             }
-        })));
+        }
+        // Copies that did not fit are not tried again for every commit.
+        self.lacks_copies.set(self.has_copies() && (old.layout_copies.is_some() || old.statements == 0));
+        None
     }
 
-    /// Waits for the repair under way, and returns the seconds that took.
-    pub(crate) async fn await_repair(&self) -> f64 {
-        let (start, Some(task)) = (Instant::now(), self.repairs.task.take()) else { return 0.0 };
-        task.await;
+    /// Makes the layout's copies anew if the last commit withdrew them. The caller must hold the writer's lock.
+    pub(super) async fn restore_copies(&self) {
+        if self.lacks_copies.get() && self.snapshot().layout_copies.is_none() {
+            let mut snapshot = Snapshot::clone(&self.snapshot());
+            if self.copy_if_possible(&mut snapshot).await {
+                self.snapshot.replace(Rc::new(snapshot));
+            }
+        }
+        self.lacks_copies.set(false);
+    }
+
+    /// Waits until the layout's copies are made anew, if they are being, and returns the seconds that took.
+    pub(crate) async fn await_copies(&self) -> f64 {
+        let start = Instant::now();
+        if !self.lacks_copies.get() {
+            return 0.0;
+        }
+        drop(self.writer.lock().await);
         start.elapsed().as_secs_f64()
     }
 
@@ -157,7 +149,9 @@ impl Coordinator {
     pub(crate) fn replica_triples(&self) -> Vec<u64> {
         let mut all = self.adaptivity.replica_triples();
         if let Some(layout_copies) = &self.snapshot.borrow().layout_copies {
-            all.iter_mut().zip(&layout_copies.triples).for_each(|(all, layout_copies)| *all += layout_copies);
+            (0..)
+                .zip(&mut all)
+                .for_each(|(worker, all)| *all += layout_copies.copies.size_on(worker).triples);
         }
         all
     }
@@ -190,6 +184,13 @@ impl CopyCatalog for AllCopies<'_> {
             }
         }
         covers
+    }
+
+    fn covers_step(&mut self, step: &Pattern, forward: Option<&[Pattern]>) -> Option<ModuleId> {
+        let by_layout =
+            self.layout.as_ref().zip(forward).and_then(|(layout, steps)| layout.copies.covers_search(steps));
+        self.is_watched = by_layout.is_none();
+        by_layout.or_else(|| self.adaptive.covers_step(step, forward))
     }
 
     fn reductions(&mut self, patterns: &[Pattern]) -> Vec<Reduction> {

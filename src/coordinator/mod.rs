@@ -34,6 +34,8 @@ use std::cell::{Cell, RefCell};
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
+use hashbrown::HashSet;
+
 #[cfg(feature = "mpi")]
 pub(crate) use self::start::run;
 
@@ -42,10 +44,11 @@ use crate::cluster::link::Link;
 use crate::cluster::{Node, Task};
 use crate::expr::CustomFunctions;
 use crate::locality::Layout;
-use crate::locality::adhash::{self, Adaptivity};
-use crate::locality::copies::invalidation::PinnedSnapshot;
+use crate::locality::adhash::{self, Adaptivity, PinnedSnapshot};
+use crate::locality::copies::maintenance::NetChange;
 use crate::locality::diplocloud::templates::TemplateCache;
 use crate::sparql::{HashJoinKind, Locality, RuleSet};
+use crate::store::Statistics;
 use crate::sys::recent_cache::RecentCache;
 use crate::term::Id;
 use crate::write::storage::StoreWriter;
@@ -73,8 +76,7 @@ pub(crate) struct CoordinatorSettings {
 pub(crate) struct Coordinator {
     this: Weak<Self>,
     node: Node,
-    /// The cost of the network, as measured at the start.
-    link: Cell<Link>,
+
     settings: CoordinatorSettings,
     snapshot: RefCell<Rc<Snapshot>>,
     /// The writer's lock, as each write builds on the last one's snapshot. It guards the store, if that is writable.
@@ -86,7 +88,8 @@ pub(crate) struct Coordinator {
     /// Adaptivity, which watches the workload, and holds the copies of hot patterns and the semantic filters.
     adaptivity: Rc<Adaptivity>,
     layout: RefCell<Layout>,
-    repairs: layout::LayoutRepair,
+    /// Whether a commit has left the layout without its copies, which are then made anew.
+    lacks_copies: Cell<bool>,
     template_cache: Rc<TemplateCache>,
     hierarchy: RefCell<inference::SubclassCache>,
     /// Recent queries by their text, and recent plans by their shape.
@@ -110,12 +113,12 @@ impl Coordinator {
             node,
             settings,
             writer: Arc::default(),
-            link: Cell::new(Link::SHARED_MEMORY),
+
             has_store: Cell::new(false),
             is_read_only: Cell::new(false),
             garbage: Cell::new(0),
             layout: RefCell::default(),
-            repairs: layout::LayoutRepair::default(),
+            lacks_copies: Cell::new(false),
             plan_cache: RefCell::default(),
             pattern_writer: Cell::new(None),
         })
@@ -123,6 +126,11 @@ impl Coordinator {
 
     pub(crate) fn node(&self) -> &Node {
         &self.node
+    }
+
+    /// The cost of the network, as measured at the start.
+    fn link(&self) -> &Cell<Link> {
+        &self.adaptivity.controller.costs.link
     }
 
     pub(crate) fn adaptivity(&self) -> Rc<Adaptivity> {
@@ -138,12 +146,23 @@ impl Coordinator {
         self.snapshot.borrow().statements
     }
 
-    /// Makes `snapshot` the one that new queries read. `touched` has the predicates that changed; `None` means that
-    /// all terms have new ids.
-    fn publish(&self, snapshot: Rc<Snapshot>, touched: Option<&hashbrown::HashSet<Id>>, is_counted: bool) {
+    /// Makes `snapshot` the one that new queries read. `touched` has the tables that changed, with the change if that
+    /// is listed; `None` means that all terms have new ids.
+    fn publish(
+        &self,
+        snapshot: Rc<Snapshot>,
+        touched: Option<(&HashSet<Id>, Option<&NetChange>)>,
+        is_counted: bool,
+    ) {
+        let Statistics { worker_triples, worker_quads, .. } = &snapshot.statistics;
+        // The union of all graphs has the quads in it.
+        let quads =
+            worker_quads.iter().map(|&quads| if self.settings.union_default_graph { 0 } else { quads });
+        snapshot.is_committed.set(true);
         self.adaptivity.advance(
             PinnedSnapshot { number: snapshot.number, _lease: snapshot.lease.clone() },
             &snapshot.statistics,
+            worker_triples.iter().zip(quads).map(|(triples, quads)| triples + quads).collect(),
             touched,
             is_counted,
         );

@@ -55,7 +55,7 @@ struct CachedPlan {
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct PlanInputs {
     numbering: SnapshotId,
-    /// The storage module with the layout's copies, and for how many predicates they have been withdrawn.
+    /// The storage module with the layout's copies, and their version.
     layout: Option<(ModuleId, usize)>,
     /// The snapshot that the templates were counted on.
     templates: Option<SnapshotId>,
@@ -136,7 +136,7 @@ impl Coordinator {
         let inputs = self.inputs(&planning.snapshot);
         let mut planned = prepared.plan.borrow_mut().as_mut().and_then(|kept| {
             let observations = (kept.inputs == inputs && kept.fits(&planning.snapshot))
-                .then(|| kept.observations.upgrade())??;
+                .then(|| kept.observations.upgrade(planning.snapshot.number))??;
             (planning.is_typed, planning.is_recalled) = (kept.is_typed, true);
             Some((kept.plan.clone(), observations))
         });
@@ -159,7 +159,7 @@ impl Coordinator {
     fn inputs(&self, snapshot: &Snapshot) -> PlanInputs {
         PlanInputs {
             numbering: snapshot.numbering,
-            layout: snapshot.layout_copies.as_ref().map(|copies| (copies.module, snapshot.stale.len())),
+            layout: snapshot.layout_copies.as_ref().map(|copies| (copies.module, copies.version())),
             templates: self.template_cache.known().map(|it| it.snapshot),
             adaptations: self.adaptivity.additions(),
         }
@@ -195,7 +195,7 @@ impl Coordinator {
                 *slot = Slot::Text(shape.parameters[at].clone());
             }
         }
-        let mut observations = self.adaptivity.observe(planning.snapshot.number);
+        let mut observations = self.observe(planning);
         let is_same = log.replay(&mut self.catalog(planning, &mut observations));
         planning.is_recalled = is_same;
         is_same.then_some((plan, observations))

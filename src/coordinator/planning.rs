@@ -70,11 +70,7 @@ impl Planning {
     }
 
     pub(super) fn layout_coverage(&self) -> Option<LayoutCoverage<'_>> {
-        Some(LayoutCoverage {
-            copies: self.snapshot.layout_copies.as_deref()?,
-            stale: &self.snapshot.stale,
-            merged: &self.merged,
-        })
+        Some(LayoutCoverage { copies: self.snapshot.layout_copies.as_deref()?, merged: &self.merged })
     }
 }
 
@@ -152,6 +148,10 @@ impl Coordinator {
         Ok(Some(planned))
     }
 
+    pub(super) fn observe(&self, Planning { snapshot, .. }: &Planning) -> Observations {
+        self.adaptivity.observe(snapshot.number, snapshot.is_committed.get())
+    }
+
     /// The copies and filters that the query may use. Those that it is offered are noted in `observations`.
     pub(super) fn catalog<'a>(
         &self,
@@ -174,7 +174,7 @@ impl Coordinator {
             cluster: ClusterModel {
                 workers: self.node.workers(),
                 locality: self.settings.locality,
-                link: self.link.get(),
+                link: self.link().get(),
                 memory_limit: self.settings.limits.memory,
                 forced_join: self.settings.forced_join,
                 rules_off: self.settings.rules_off,
@@ -184,8 +184,7 @@ impl Coordinator {
             gathered_rows: if may_gather { self.settings.gathered_rows } else { 0 },
             without_lists: self.settings.without_lists,
         };
-        let (mut observations, until) =
-            (self.adaptivity.observe(planning.snapshot.number), Some(Instant::now() + TIME_SLICE));
+        let (mut observations, until) = (self.observe(planning), Some(Instant::now() + TIME_SLICE));
         let catalog = &mut self.catalog(planning, &mut observations);
         let mut outcome = match log {
             Some(log) => {
@@ -194,7 +193,7 @@ impl Coordinator {
             None => settings.plan(&planning.query, catalog, until),
         };
         if matches!(outcome, Err(PlanError::OutOfTime)) {
-            observations = self.adaptivity.observe(planning.snapshot.number);
+            observations = self.observe(planning);
             let (catalog, mut log) = (&mut self.catalog(planning, &mut observations), log.as_mut());
             log.iter_mut().for_each(|log| **log = CatalogLog::default());
             let answer = |call: CatalogCall| match &mut log {

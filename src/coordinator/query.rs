@@ -9,7 +9,7 @@ use super::snapshot::Snapshot;
 use super::{Answer, Coordinator, QuerySummary};
 use crate::cluster::{SnapshotId, Traffic};
 use crate::error::Result;
-use crate::exec::execute::Execute;
+use crate::exec::execute::{Execute, TextSources};
 use crate::io::results::{ResultFormat, RowFormat};
 use crate::sparql::explain::{DisplayNames, Explanation};
 use crate::sparql::{Estimate, Pattern, Query, Report, Slot, Total};
@@ -54,12 +54,10 @@ impl Coordinator {
             format,
             ..
         } = planning;
-        let Some((plan, observations)) = planned else {
+        let Some((plan, mut observations)) = planned else {
             return Ok(Answer::new(&query, snapshot, meter, deadline, 1));
         };
-        if plan.remote_joins() > 0 {
-            self.note_miss(&snapshot);
-        }
+
         // Templates make plans change with the workload, so they need adaptivity. An uncommitted snapshot gets none.
         if is_typed && !analyze && self.settings.adapt.patterns && snapshot.number == self.snapshot().number {
             let (cost, triples) = (plan.cost.unwrap_or(0.0), snapshot.statistics.worker_triples.iter().sum());
@@ -73,8 +71,10 @@ impl Coordinator {
             core => Some(core.id().filter(|id| id.is_bound())?.owner(self.node.workers())),
         });
         let (snapshot_number, memory_limit) = (snapshot.number, self.settings.limits.memory);
-        let request = |plan, format| Execute {
+        let text = if change.is_none() { observations.text_sources(&plan) } else { TextSources::default() };
+        let request = |plan, format, text| Execute {
             format,
+            text,
             query: self.node.next_id(),
             snapshot: snapshot_number,
             plan,
@@ -84,16 +84,21 @@ impl Coordinator {
         let mut answer = Answer::new(&query, snapshot, meter, deadline, usize::from(constants.is_some()));
         answer.observe(&plan, observations, is_recalled);
         if let Some(gathering) = &plan.coordinator_join {
-            answer.start(&self.node, request(gathering.plan.clone(), None), None, None);
+            answer.start(
+                &self.node,
+                request(gathering.plan.clone(), None, TextSources::default()),
+                None,
+                None,
+            );
             if answer.gather(gathering, &plan.output).await? {
                 return Ok(answer);
             }
         }
         // Written rows repeat their terms, so they are larger than a batch of terms. That costs time on a slow link.
-        let format = format.filter(|_| self.link.get().is_fast());
+        let format = format.filter(|_| self.link().get().is_fast());
         let format =
             format.and_then(|format| RowFormat::of(answer.form, format, &answer.variables)).map(Arc::new);
-        answer.start(&self.node, request(plan, format), only_worker, change);
+        answer.start(&self.node, request(plan, format, text), only_worker, change);
         Ok(answer)
     }
 

@@ -1,9 +1,10 @@
 //! One version of the data, as the coordinator knows it.
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use hashbrown::{HashMap, HashSet};
+use hashbrown::HashMap;
 use rpds::HashTrieMap;
 
 use crate::cluster::{Call, Meter, Node, SnapshotId};
@@ -30,10 +31,10 @@ pub(super) struct Snapshot {
     pub(super) statements: u64,
     /// The open calls by which the workers hold the snapshot.
     pub(super) lease: Rc<Vec<Call<BuildReport>>>,
-    /// The copies that the layout has made, if any.
+    /// Whether queries outside a transaction have been given the snapshot. Copies follow only such snapshots.
+    pub(super) is_committed: Cell<bool>,
+    /// The layout's copies, if they are valid for this snapshot.
     pub(super) layout_copies: Option<Rc<LayoutCopies>>,
-    /// The predicates that have changed since `layout_copies` were made.
-    pub(super) stale: Rc<HashSet<Id>>,
     /// The first snapshot in which the terms had the ids that they have in this one.
     pub(super) numbering: SnapshotId,
     /// The last snapshot in which each table changed, by the table's name. That of the graph names is empty.
@@ -42,9 +43,20 @@ pub(super) struct Snapshot {
 
 impl Snapshot {
     pub(super) fn empty(workers: usize) -> Self {
-        let statistics = Statistics { worker_triples: vec![0; workers], ..Statistics::default() };
-        let ((lease, layout_copies, stale, versions), number) = (Default::default(), SnapshotId::EMPTY);
-        Self { number, statistics, statements: 0, lease, layout_copies, stale, numbering: number, versions }
+        let (worker_triples, worker_quads) = (vec![0; workers], vec![0; workers]);
+        let statistics = Statistics { worker_triples, worker_quads, ..Statistics::default() };
+        let ((lease, is_committed, layout_copies, versions), number) =
+            (Default::default(), SnapshotId::EMPTY);
+        Self {
+            number,
+            statistics,
+            statements: 0,
+            lease,
+            is_committed,
+            layout_copies,
+            numbering: number,
+            versions,
+        }
     }
 
     /// The successor that the workers have built from this snapshot, with its statistics adjusted from their reports.
@@ -55,18 +67,18 @@ impl Snapshot {
     ) -> Result<Self> {
         let (mut statistics, mut statements) = (self.statistics.clone(), self.statements);
         let mut triples: HashMap<Id, u64> = HashMap::new();
-        for (BuildReport { touched, deleted, inserted, .. }, own) in
-            built.iter().zip(&mut statistics.worker_triples)
-        {
+        for (worker, BuildReport { touched, deleted, inserted, .. }) in built.iter().enumerate() {
             statements = statements + inserted - deleted;
             statistics.drift += if touched.is_empty() { 0 } else { deleted + inserted };
             for &(table, [before, after]) in touched {
                 let known = || self.statistics.tables.get(&table).map_or(0, |known| known.triples);
                 let all = triples.entry(table).or_insert_with(known);
                 *all = *all + after - before;
-                if table.named_predicate().is_none() {
-                    *own = *own + after - before;
-                }
+                let own = match GraphKind::of_table(table).0 {
+                    GraphKind::Default => &mut statistics.worker_triples[worker],
+                    GraphKind::Named => &mut statistics.worker_quads[worker],
+                };
+                *own = *own + after - before;
             }
         }
         let predicates = triples.keys().map(|&table| GraphKind::of_table(table).1);
@@ -78,11 +90,7 @@ impl Snapshot {
                 statistics.texts.insert_mut(id, texts.get_str(at as usize).into());
             }
         }
-        let (layout_copies, mut stale) = (self.layout_copies.clone(), self.stale.clone());
-        let copied = triples.keys().filter(|table| table.named_predicate().is_none());
-        if layout_copies.is_some() && copied.clone().any(|predicate| !stale.contains(predicate)) {
-            Rc::make_mut(&mut stale).extend(copied);
-        }
+
         let mut versions = self.versions.clone();
         if built.iter().any(|report| report.has_other_graphs) {
             versions.insert_mut(String::new(), number);
@@ -101,8 +109,8 @@ impl Snapshot {
             statistics,
             statements,
             lease: Rc::new(lease),
-            layout_copies,
-            stale,
+            is_committed: Cell::new(false),
+            layout_copies: None,
             numbering,
             versions,
         })

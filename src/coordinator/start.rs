@@ -23,7 +23,7 @@ pub(crate) fn run<T>(
             1..=MAX_WORKERS => {
                 let coordinator = Coordinator::new(node.clone(), settings);
                 let outcome = async {
-                    coordinator.link.set(Link::measure(&node).await?);
+                    coordinator.link().set(Link::measure(&node).await?);
                     main(coordinator.clone()).await
                 };
                 let outcome = outcome.await;

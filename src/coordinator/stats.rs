@@ -11,7 +11,7 @@ use super::snapshot::Snapshot;
 use crate::cluster::Meter;
 use crate::error::Result;
 use crate::locality::sparti::FilterRow;
-use crate::store::{GraphKind, PredicateStatistics};
+use crate::store::{CopySize, GraphKind, PredicateStatistics};
 use crate::sys::process_cpu_time;
 use crate::term::Id;
 use crate::worker::partition_stats::{DescribePartition, DescribeProcessor, PartitionStats, ProcessMemory};
@@ -49,12 +49,16 @@ pub struct Stats {
     pub(crate) layout: Option<String>,
     pub(crate) layout_triples: u64,
     pub(crate) layout_bytes: u64,
-    /// The number of predicates whose layout copies an update has invalidated.
+    /// The number of tables without the layout's copies: all while those are withdrawn, and otherwise none.
     pub(crate) withdrawn_predicates: usize,
     /// The copies of other workers' triples that each worker holds.
     pub replica_triples: Vec<u64>,
+    /// The terms of other workers whose text each worker holds.
+    pub(crate) replica_texts: Vec<u64>,
     /// The most adaptive copies that each worker has held at once.
     pub(crate) peak_replica_triples: Vec<u64>,
+    /// The most of its replica budget that each worker has had in use at once, for triples and for text.
+    pub(crate) peak_replica_use: Vec<u64>,
     /// Each worker's replica budget: in triples if it was given as a percentage, else in bytes.
     pub(crate) replica_caps: Vec<u64>,
     pub(crate) evictions: u64,
@@ -140,6 +144,10 @@ impl Coordinator {
         let worker_triples: Vec<u64> = partitions.iter().map(|worker| worker.triples).collect();
         let (triples, largest) =
             (sum(|worker| worker.triples), worker_triples.iter().max().copied().unwrap_or(0));
+        let layout_size = |figure: fn(CopySize) -> u64| {
+            snapshot.layout_copies.as_ref().map_or(0, |layout| layout.copies.total(figure))
+        };
+        let is_withdrawn = self.has_copies() && snapshot.layout_copies.is_none();
         Ok(Stats {
             workers: partitions.len(),
             triples,
@@ -159,13 +167,11 @@ impl Coordinator {
             worker_triples,
             placement: self.layout.borrow().placement().to_string(),
             layout: self.layout.borrow().copies(),
-            layout_triples: snapshot
-                .layout_copies
-                .iter()
-                .flat_map(|layout_copies| &layout_copies.triples)
-                .sum(),
-            layout_bytes: snapshot.layout_copies.as_ref().map_or(0, |layout_copies| layout_copies.bytes),
-            withdrawn_predicates: snapshot.stale.len(),
+            layout_triples: layout_size(|size| size.triples),
+            layout_bytes: layout_size(|size| size.bytes),
+            withdrawn_predicates: if is_withdrawn { snapshot.statistics.tables.size() } else { 0 },
+            replica_texts: self.adaptivity.replica_texts(),
+            peak_replica_use: partitions.iter().map(|worker| worker.peak_budget_used).collect(),
             replica_triples: self.replica_triples(),
             peak_replica_triples: partitions.iter().map(|worker| worker.peak_replica_triples).collect(),
             replica_caps: self.adaptivity.caps(),

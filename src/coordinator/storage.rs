@@ -58,7 +58,7 @@ impl Coordinator {
                 Change::begin(node, ChangeBase { snapshot: snapshot.number, journal_bytes: 0 }).await?;
             change.stage_lines(Sign::Remove, removed.into_iter()).await?;
             change.stage_lines(Sign::Add, added.into_iter()).await?;
-            snapshot = snapshot.after(node, change.build(union).await?).await?;
+            snapshot = snapshot.after(node, change.build(union, 0).await?).await?;
         }
         if snapshot.has_drifted() || summary.union_default_graph != union {
             snapshot.count(node).await?;
@@ -110,8 +110,8 @@ impl Coordinator {
         receiver.recv().await.unwrap_or_else(|_| Err(Error::internal("the engine has shut down")))
     }
 
-    /// Compacts the dictionary and checkpoints the store if that is due, after a commit and under the writer's lock. A
-    /// failure does not undo the commit.
+    /// Compacts the dictionary, checkpoints the store and makes the layout's copies anew, as far as each is due, after
+    /// a commit and under the writer's lock. A failure does not undo the commit.
     pub(super) async fn maintain(&self, store: &mut Option<StoreWriter>, was_checkpoint: bool) {
         let (garbage, statements) = (self.garbage.get(), self.triples());
         let is_due = store.as_ref().is_some_and(|store| was_checkpoint || store.is_checkpoint_due());
@@ -123,6 +123,7 @@ impl Coordinator {
             self.garbage.update(|garbage| garbage.min(1));
             log::warn!("a checkpoint failed, which loses nothing, and will be tried again: {error}");
         }
+        self.restore_copies().await;
     }
 
     async fn compact_and_checkpoint(
@@ -182,7 +183,7 @@ impl Coordinator {
     /// Waits for writes under way, and releases the store's lock.
     pub(super) async fn close(&self) {
         self.adaptivity.close();
-        self.repairs.task.take();
+
         if let Some(pattern_writer) = self.pattern_writer.take() {
             pattern_writer.await;
         }

@@ -5,17 +5,27 @@
 
 use std::rc::Rc;
 
+use futures_util::future::join;
 use hashbrown::HashSet;
 use tokio::sync::OwnedMutexGuard;
 
 use super::snapshot::Snapshot;
 use super::{Coordinator, ReadView};
+use crate::cluster::Meter;
 use crate::error::{Error, Result};
 use crate::io::{DataSource, ReadOptions};
+use crate::locality::copies::maintenance::NetChange;
 use crate::term::Id;
 use crate::warning::Warnings;
 use crate::write::storage::StoreWriter;
 use crate::write::{Change, ChangeBase, LoadObserver};
+
+/// Copies follow a commit of up to one in this many statements. For a larger one, copying anew is cheaper.
+const FOLLOWED_SHARE: u64 = 16;
+/// The bounds of that limit, in statements. The coordinator holds them all, and sends them to every worker.
+const FOLLOWED_STATEMENTS: std::ops::RangeInclusive<u64> = 1024..=1 << 18;
+/// A worker may list this many times its even share of that limit.
+const MAX_SKEW: usize = 4;
 
 /// What a write did. A triple that was there already does not count as inserted, nor a missing one as deleted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -48,8 +58,10 @@ pub(crate) struct WriteTransaction {
     pub(super) snapshot: Rc<Snapshot>,
     /// The write-ahead log record so far; `None` if there is no log, or if the record has outgrown it.
     journal: Option<Vec<u8>>,
-    /// The predicates that have changed in the default graph; `None` if all terms have new ids.
+    /// The tables that have changed; `None` if all terms have new ids.
     touched: Option<HashSet<Id>>,
+    /// The statements that have changed, for copies to follow; `None` if they are too many, or there can be no copies.
+    listed: Option<NetChange>,
     changes: Changes,
     is_bulk_load: bool,
     pub(super) warnings: Warnings,
@@ -73,6 +85,8 @@ impl Coordinator {
             store,
             snapshot: self.snapshot(),
             touched: Some(HashSet::new()),
+            listed: (self.node.workers() > 1 && self.settings.adapt.makes_copies() || self.has_copies())
+                .then(NetChange::new),
             changes: Changes::default(),
             is_bulk_load: false,
             warnings: Warnings::default(),
@@ -119,11 +133,12 @@ impl WriteTransaction {
         self.build(change).await
     }
 
-    /// Rebuilds the layout, if there is one, and if anything has changed.
+    /// Rebuilds the layout, if there is one, unless nothing has changed, or it has only copies and they can follow.
     async fn lay_out(&mut self) -> Result<()> {
         let Self { coordinator, snapshot, .. } = self;
-        let has_layout = coordinator.has_placement() || coordinator.has_copies();
-        if !has_layout || snapshot.number == coordinator.snapshot().number {
+        let can_follow = self.listed.is_some() && coordinator.snapshot().layout_copies.is_some();
+        let is_due = coordinator.has_placement() || coordinator.has_copies() && !can_follow;
+        if !is_due || snapshot.number == coordinator.snapshot().number {
             return Ok(());
         }
         Rc::make_mut(snapshot).count(&coordinator.node).await?;
@@ -147,7 +162,11 @@ impl WriteTransaction {
     /// Ends a step of the transaction: the workers build the snapshot that has `change`'s statements.
     pub(super) async fn build(&mut self, change: Change) -> Result<()> {
         let coordinator = &self.coordinator;
-        let mut made = change.build(coordinator.settings.union_default_graph).await?;
+        let (least, most) = FOLLOWED_STATEMENTS.into_inner();
+        let limit = (coordinator.triples() / FOLLOWED_SHARE).clamp(least, most) as usize;
+        let room = self.listed.as_ref().map_or(0, |listed| limit.saturating_sub(listed.len()));
+        let max_listed = room / coordinator.node.workers().div_ceil(MAX_SKEW);
+        let mut made = change.build(coordinator.settings.union_default_graph, max_listed).await?;
         coordinator.garbage.update(|garbage| garbage.saturating_sub(1));
         if made.built.iter().all(|built| built.deleted + built.inserted == 0 && !built.has_other_graphs) {
             return Ok(());
@@ -159,6 +178,10 @@ impl WriteTransaction {
             match (&mut self.journal, built.journal.take()) {
                 (Some(journal), Some(lines)) => journal.extend_from_slice(&lines),
                 _ => self.journal = None,
+            }
+            match (&mut self.listed, built.listed.take()) {
+                (Some(listed), Some(more)) if listed.len() + more.len() <= limit => listed.extend(more),
+                _ => self.listed = None,
             }
         }
         self.snapshot = Rc::new(self.snapshot.after(&coordinator.node, made).await?);
@@ -209,8 +232,20 @@ impl WriteTransaction {
             (None, _) => {}
         }
         coordinator.garbage.set(garbage);
-        coordinator.repairs.note_update();
-        coordinator.publish(snapshot.clone(), self.touched.as_ref(), is_counted || self.touched.is_none());
+        let _guard = coordinator.adaptivity.controller.commit_lock.lock().await;
+        let touched = self.touched.as_ref().map(|tables| (tables, self.listed.as_ref()));
+        if let Some((tables, change)) = touched {
+            let meter = Meter::default();
+            let adaptive =
+                coordinator.adaptivity.follow(snapshot.number, &snapshot.statistics, tables, change, &meter);
+            let (layout_copies, ()) =
+                join(coordinator.follow_layout(snapshot, change, &meter), adaptive).await;
+            coordinator.adaptivity.count_traffic(&meter);
+            if layout_copies.is_some() {
+                Rc::make_mut(snapshot).layout_copies = layout_copies;
+            }
+        }
+        coordinator.publish(snapshot.clone(), touched, is_counted || touched.is_none());
         Ok(())
     }
 }

@@ -25,6 +25,8 @@ pub(crate) struct AdaptationReport {
     pub(crate) bytes: u64,
     /// The number of triples held as copies of any kind, by worker.
     pub(crate) replica_triples: Vec<u64>,
+    /// The number of terms whose text is copied, over all workers.
+    pub(crate) replica_texts: u64,
     /// The size of the semantic filters in bytes, by worker.
     pub(crate) filter_bytes: Vec<u64>,
 }
@@ -186,9 +188,10 @@ impl Session {
         let redistribution = self.0.adaptivity().settle().await;
         let (template_seconds, template_bytes) = self.0.settle_templates().await;
         AdaptationReport {
-            seconds: redistribution.seconds + template_seconds + self.0.await_repair().await,
+            seconds: redistribution.seconds + template_seconds + self.0.await_copies().await,
             bytes: redistribution.bytes + template_bytes,
             replica_triples: self.0.replica_triples(),
+            replica_texts: self.0.adaptivity().replica_texts().iter().sum(),
             filter_bytes: self.0.adaptivity().filter_bytes(),
         }
     }

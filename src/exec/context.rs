@@ -109,7 +109,7 @@ impl QueryContext {
         distributed_dictionary::fetch_for_query(
             &self.partition,
             self.scope(),
-            self.memory(),
+            &self.state.resources,
             ids,
             &self.meter,
         )

@@ -14,11 +14,12 @@ use super::join::relation;
 use super::materialize::materialize;
 use super::parallel::Flow;
 use super::{Batch, Executor, pipeline};
-use crate::cluster::{QueryId, Request, Responder, SnapshotId};
+use crate::cluster::{Meter, ModuleId, QueryId, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::io::results::{RowFormat, TextRows};
-use crate::partition::distributed_dictionary;
-use crate::sparql::{Plan, Var};
+use crate::partition::{Partition, distributed_dictionary};
+use crate::sparql::{Plan, Slot, Var};
+use crate::store::Side;
 use crate::term::Id;
 
 /// How many batches may be waiting for their text at once, to hide latency.
@@ -40,6 +41,47 @@ pub(crate) struct Execute {
     pub(crate) memory_limit: Option<u64>,
     /// The format that the answer is written in, if the workers are to write its rows.
     pub(crate) format: Option<Arc<RowFormat>>,
+    pub(crate) text: TextSources,
+}
+
+/// The copies of text that spare a plan its dictionary look-ups.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct TextSources {
+    /// The storage modules that have the text of terms in the answer.
+    pub(crate) modules: Vec<ModuleId>,
+    pub(crate) constants: Vec<CopiedConstant>,
+}
+
+/// A constant of a local piece, with a storage module that has the text of all other workers' terms that can stand
+/// in its place. So a worker that finds it neither there nor in its own dictionary has no match for the piece.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct CopiedConstant {
+    /// The number of the piece's join, and the position of the constant's pattern in the piece.
+    pub(crate) operator: usize,
+    pub(crate) pattern: usize,
+    pub(crate) side: Side,
+    pub(crate) module: ModuleId,
+}
+
+impl Execute {
+    /// Replaces the constants of the plan by their ids. Only those that no copies cover are looked up at their homes.
+    async fn resolve(&mut self, partition: &Partition, meter: &Meter) -> Result<()> {
+        if !self.text.constants.is_empty() {
+            let graph = partition.snapshots.get(self.snapshot)?;
+            for (operator, piece) in self.plan.pieces_mut() {
+                for constant in self.text.constants.iter().filter(|constant| constant.operator == operator) {
+                    let slot = piece.patterns[constant.pattern].end(constant.side).clone();
+                    let module = partition.copies.get(constant.module)?;
+                    let Some((text, copies)) = slot.text().zip(module.texts.as_ref()) else { continue };
+                    let id = distributed_dictionary::resolve_locally(&graph, copies, text);
+                    let ends =
+                        piece.patterns.iter_mut().flat_map(|each| [&mut each.subject, &mut each.object]);
+                    ends.filter(|end| **end == slot).for_each(|end| *end = Slot::Id(id));
+                }
+            }
+        }
+        distributed_dictionary::resolve(partition, self.snapshot, self.plan.slots_mut(), meter).await
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -125,13 +167,7 @@ pub(crate) async fn run(
 ) -> Result<Option<ExecuteReply>> {
     let partition = executor.partition.clone();
 
-    distributed_dictionary::resolve(
-        &partition,
-        request.snapshot,
-        request.plan.slots_mut(),
-        responder.meter(),
-    )
-    .await?;
+    request.resolve(&partition, responder.meter()).await?;
     let memory_limit =
         request.memory_limit.unwrap_or(MEMORY_PER_THREAD * partition.node.pool().threads() as u64);
     let guard = executor.start(&request, memory_limit, responder.meter());

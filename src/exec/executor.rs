@@ -28,12 +28,13 @@ impl Executor {
 
     /// Makes the state of a query. Other workers' requests find it once it is [published](Self::publish).
     pub(super) fn start(&self, request: &Execute, memory_limit: u64, meter: &Meter) -> QueryGuard {
+        let modules = request.text.modules.iter().filter_map(|&module| self.partition.copies.find(module));
         let &Execute { query, analyze, ref plan, .. } = request;
         let threads = self.partition.node.pool().threads();
         let state = QueryState {
             mailboxes: Mutex::new(Some(HashMap::new())),
             volatile: plan.volatile_variables(),
-            resources: QueryResources::register(&self.partition, query, memory_limit),
+            resources: QueryResources::register(&self.partition, query, memory_limit, modules.collect()),
             pieces: CompiledPieces::default(),
             expressions: (0..threads).map(|_| Mutex::default()).collect(),
             background: Mutex::new(Some(BackgroundWork::default())),

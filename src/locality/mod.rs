@@ -3,7 +3,7 @@
 //! There are two mechanisms. `placement` decides which worker owns each vertex, and `copies` gives a worker triples
 //! that others own. Each paper is a policy with a folder of its own:
 //!
-//! - `shape`, `paths` and `diplocloud` provide the `layout`s, which are made at load time.
+//! - `shape`, `paths` and `diplocloud` provide the `layout`s, which are made at load time with their `layout_copies`.
 //! - `adhash`, `sparti` and DiploCloud's adaptive molecules follow the workload.
 //!
 //! No policy changes an answer. An id names its owner under any placement, and the planner uses a copy only where it is
@@ -13,6 +13,7 @@ pub(crate) mod adhash;
 pub(crate) mod copies;
 pub(crate) mod diplocloud;
 mod layout;
+mod layout_copies;
 mod paths;
 pub(crate) mod placement;
 mod shape;
@@ -20,16 +21,16 @@ pub(crate) mod sparti;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use self::copies::query_decomposition::{LayoutCopies, LayoutCoverage, MergedConstants};
+pub(crate) use self::copies::query_decomposition::{LayoutCoverage, MergedConstants};
 pub(crate) use self::layout::Layout;
 pub use self::layout::{Merging, Placement, Replication};
+pub(crate) use self::layout_copies::LayoutCopies;
 
 use std::rc::Rc;
 use std::sync::Arc;
 
-use self::copies::hop_expansion;
 use self::placement::superstep;
-use crate::cluster::{ModuleId, Registry};
+use crate::cluster::Registry;
 use crate::partition::Partition;
 use crate::store::{GraphKind, Statistics};
 use crate::term::Id;
@@ -44,24 +45,22 @@ const MANY_INSTANCES: u64 = 1000;
 /// The type-like predicates: `rdf:type` and others with few, popular objects (SHAPE, section 4.3.3). Such objects are
 /// close to every vertex, so layouts do not follow these predicates.
 pub(crate) fn type_like(statistics: &Statistics) -> Vec<Id> {
-    let all = statistics.predicates(GraphKind::Default).filter(|(id, of)| {
+    let all = GraphKind::ALL.into_iter().flat_map(|kind| statistics.predicates(kind)).filter(|(id, of)| {
         statistics.texts[id] == RDF_TYPE
             || of.objects <= FEW_CLASSES && of.triples >= MANY_INSTANCES * of.objects
     });
     all.map(|(id, _)| id).collect()
 }
 
-/// A worker's state for making and using layouts.
+/// A worker's state for placing vertices.
 pub(crate) struct LayoutWorker {
     partition: Arc<Partition>,
     relocator: Rc<Relocator>,
     inboxes: Registry<u64, superstep::SuperstepInbox>,
-    /// The vertices of each layout's copies that path partitioning has not merged, by the id of their storage module.
-    unmerged: Registry<ModuleId, hop_expansion::UnmergedVertices>,
 }
 
 impl LayoutWorker {
     pub(crate) fn new(partition: Arc<Partition>, relocator: Rc<Relocator>) -> Rc<Self> {
-        Rc::new(Self { partition, relocator, inboxes: Registry::default(), unmerged: Registry::default() })
+        Rc::new(Self { partition, relocator, inboxes: Registry::default() })
     }
 }

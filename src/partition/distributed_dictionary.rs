@@ -1,19 +1,20 @@
 //! The distributed dictionary: batched translation between the texts of terms and their ids.
 //!
 //! A text is looked up at its *home*, the worker that a hash of the text picks. An id is looked up at its *owner*,
-//! which the id itself names. Inline terms, such as most numbers and dates, need no look-up in either direction.
+//! which the id itself names. Inline terms, such as most numbers and dates, need no look-up in either direction. Nor
+//! do terms whose text a worker has [copied](TextCopies).
 
 use std::sync::Arc;
 
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
-use super::Partition;
-use super::memory_limit::QueryMemory;
+use super::{Partition, QueryResources};
 use crate::cluster::wire::Ids;
 use crate::cluster::{Call, Meter, Node, Purpose, QueryId, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::sparql::Slot;
+use crate::store::{Graph, TextCopies};
 use crate::sys::scatter;
 use crate::term::{Id, Texts, inline, text};
 
@@ -100,6 +101,14 @@ pub(crate) async fn resolve(
     Ok(())
 }
 
+/// The id of the constant `text`, if it is inline, cached, owned by this worker, or among `copies`. Otherwise unbound.
+pub(crate) fn resolve_locally(graph: &Graph, copies: &TextCopies, text: &str) -> Id {
+    inline::id_of(text.as_bytes())
+        .or_else(|| graph.terms.constants.read().get(text).copied())
+        .or_else(|| copies.find(text.as_bytes()))
+        .unwrap_or_else(|| graph.terms.dictionary.read().find(text.as_bytes()))
+}
+
 /// The ids of terms that a query has computed. A term that is not stored gets a temporary id, which lasts for the query
 /// and is the same on every worker.
 pub(crate) async fn intern<'a>(
@@ -136,7 +145,7 @@ impl Request for FindIds {
     type Reply = Ids;
 
     fn purpose(&self) -> Purpose {
-        Purpose::Text
+        if self.query.is_some() { Purpose::Text } else { Purpose::Constants }
     }
 }
 
@@ -176,7 +185,11 @@ pub(crate) fn text_chunk_len(partition: &Partition, IdScope { snapshot, query }:
     let computed = partition.queries.find(query).map_or(0, |state| state.computed.read().longest());
     let stored =
         partition.snapshots.find(snapshot).map_or(0, |graph| graph.terms.dictionary.read().longest());
-    (16 * REPLY_BYTES / stored.max(computed).max(1)).clamp(1, MAX_CHUNK_TEXTS)
+    chunk_len(stored.max(computed))
+}
+
+fn chunk_len(longest: usize) -> usize {
+    (16 * REPLY_BYTES / longest.max(1)).clamp(1, MAX_CHUNK_TEXTS)
 }
 
 /// Appends the texts of `ids` to `out`. Each id must be inline, or owned by this worker.
@@ -220,15 +233,15 @@ impl FetchedTexts {
 }
 
 /// Fetches the texts of `ids` from their owners, on a worker that runs a query: `ids` may be computed terms, and the
-/// texts count against `memory` while they arrive.
+/// texts count against its memory while they arrive.
 pub(crate) async fn fetch_for_query(
     partition: &Partition,
     scope: IdScope,
-    memory: &Arc<QueryMemory>,
+    query: &QueryResources,
     ids: &[Id],
     meter: &Meter,
 ) -> Result<FetchedTexts> {
-    fetch(&partition.node, scope, Some((partition, memory)), ids, meter).await
+    fetch(&partition.node, scope, Some((partition, query)), ids, meter).await
 }
 
 /// Fetches the texts of stored or inline `ids` from their owners. Also returns, for each id, the position of its text.
@@ -243,24 +256,28 @@ pub(crate) async fn fetch_stored(
         .map(FetchedTexts::concatenate)
 }
 
-/// With `own`, the caller is a worker that decodes its own ids directly, while the calls to the others are in flight.
+/// With `own`, the caller is a worker that decodes its own ids and its copies directly, while the calls to the
+/// others are in flight.
 async fn fetch(
     node: &Node,
     scope: IdScope,
-    own: Option<(&Partition, &Arc<QueryMemory>)>,
+    own: Option<(&Partition, &QueryResources)>,
     ids: &[Id],
     meter: &Meter,
 ) -> Result<FetchedTexts> {
     let workers = node.workers();
-    let shares =
-        scatter(
-            ids.len(),
-            workers + 1,
-            |at| if ids[at].has_entry() { ids[at].owner(workers) } else { workers },
-        );
-    let ids_of = |owner: usize| shares[owner].iter().map(|&at| ids[at as usize]).collect::<Vec<_>>();
     let me = own.map(|(partition, _)| partition.worker);
-    let account = own.map(|(_, memory)| memory.open("fetching text"));
+    let modules = own.iter().flat_map(|(_, query)| &query.text_copies);
+    let copies = Vec::from_iter(modules.filter_map(|module| module.texts.as_ref()));
+    // The shares are those of the owners, then that of the inline ids, and then one for each set of copies.
+    let share = |id: Id| match id.owner(workers) {
+        _ if !id.has_entry() => workers,
+        owner if Some(owner) == me => owner,
+        owner => copies.iter().position(|texts| texts.contains(id)).map_or(owner, |at| workers + 1 + at),
+    };
+    let shares = scatter(ids.len(), workers + 1 + copies.len(), |at| share(ids[at]));
+    let ids_of = |share: usize| shares[share].iter().map(|&at| ids[at as usize]).collect::<Vec<_>>();
+    let account = own.map(|(_, query)| query.memory.open("fetching text"));
     let count = |bytes| account.as_ref().map_or(Ok(()), |account| account.set(bytes));
     let others = (0..workers).filter(|&owner| Some(owner) != me && !shares[owner].is_empty());
     let calls: Vec<_> = others
@@ -277,6 +294,13 @@ async fn fetch(
             texts.reserve(ids.len() - done);
         }
     }
+    let copied = workers + 1..shares.len();
+    for (source, share) in copies.iter().zip(copied.clone()) {
+        for some in ids_of(share).chunks(chunk_len(source.longest())) {
+            source.write_all(some, &mut texts);
+            count(texts.total_bytes())?;
+        }
+    }
     let (mut bytes, mut parts) = (texts.total_bytes(), vec![texts]);
     for mut call in calls {
         while let Some(more) = call.try_next().await? {
@@ -288,7 +312,8 @@ async fn fetch(
     let last = parts.last_mut().expect("this worker's own texts are a part");
     shares[workers].iter().for_each(|&at| last.push_with(|out| inline::write(ids[at as usize], out)));
     let mut positions = vec![0; ids.len()];
-    let in_order = me.into_iter().chain(others).chain([workers]).flat_map(|owner| &shares[owner]);
+    let in_order =
+        me.into_iter().chain(copied).chain(others).chain([workers]).flat_map(|owner| &shares[owner]);
     in_order.enumerate().for_each(|(position, &at)| positions[at as usize] = position as u32);
     Ok(FetchedTexts { parts, positions })
 }
@@ -304,7 +329,7 @@ impl Request for FetchTexts {
     type Reply = Texts;
 
     fn purpose(&self) -> Purpose {
-        Purpose::Text
+        Purpose::Fetch
     }
 
     fn bulk(texts: &mut Texts) -> Option<&mut Vec<u8>> {

@@ -29,7 +29,7 @@ pub(crate) struct Partition {
     pub(crate) morsel_rows: Option<usize>,
     /// The snapshots that the coordinator still holds. Every request that reads triples names one.
     pub(crate) snapshots: Registry<SnapshotId, Graph>,
-    /// The AdHash paper's replica index: one storage module of copied triples for each redistributed edge.
+    /// The AdHash paper's replica index: the copies of each storage module.
     pub(crate) copies: Registry<ModuleId, Copies>,
     /// Accounts for this worker's use of the replica budget.
     pub(crate) ledger: Arc<BudgetLedger>,

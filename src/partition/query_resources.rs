@@ -1,4 +1,5 @@
-//! The part of a running query that the distributed dictionary needs: its computed terms, and its memory budget.
+//! The part of a running query that the distributed dictionary needs: its computed terms, its copies of text, and
+//! its memory budget.
 
 use std::sync::Arc;
 
@@ -7,6 +8,7 @@ use parking_lot::RwLock;
 use super::Partition;
 use super::memory_limit::{MemoryAccount, QueryMemory};
 use crate::cluster::QueryId;
+use crate::store::Copies;
 use crate::term::Dictionary;
 
 /// One query's computed terms and memory budget on one worker.
@@ -15,16 +17,24 @@ pub(crate) struct QueryResources {
     pub(super) computed: RwLock<Dictionary>,
     pub(super) computed_bytes: MemoryAccount,
     pub(crate) memory: Arc<QueryMemory>,
+    /// The storage modules that may have the text of terms that the query reads.
+    pub(super) text_copies: Vec<Arc<Copies>>,
 }
 
 impl QueryResources {
     /// Creates the resources of `query`. Requests can find them in `partition` for as long as the result lives.
-    pub(crate) fn register(partition: &Partition, query: QueryId, memory_limit: u64) -> Arc<Self> {
+    pub(crate) fn register(
+        partition: &Partition,
+        query: QueryId,
+        memory_limit: u64,
+        text_copies: Vec<Arc<Copies>>,
+    ) -> Arc<Self> {
         let memory = QueryMemory::new(memory_limit, partition.worker + 1, partition.node.workers());
         let resources = Self {
             computed: RwLock::new(Dictionary::for_query(partition.worker)),
             computed_bytes: memory.open("keeping computed terms"),
             memory,
+            text_copies,
         };
         partition.queries.register(query, resources)
     }

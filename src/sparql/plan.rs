@@ -39,7 +39,8 @@ impl Route {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Piece {
     pub(crate) patterns: Vec<Pattern>,
-    /// The vertex whose owner holds every match of the piece; `None` for a subject star.
+    /// The vertex whose owner holds every match of the piece; `None` for a subject star, and for a step of a
+    /// path whose copies are complete wherever it runs.
     pub(crate) core: Option<Slot>,
     /// The position of each pattern that also reads copies, with the storage module that holds them.
     pub(crate) modules: Vec<(usize, ModuleId)>,
@@ -384,6 +385,10 @@ pub(crate) struct Plan {
 impl Plan {
     /// Every step of the plan, including those of subplans and relations.
     pub(crate) fn steps(&self) -> impl Iterator<Item = &Step> {
+        self.all_operators().map(|operator| &operator.step)
+    }
+
+    fn all_operators(&self) -> impl Iterator<Item = &Operator> {
         let mut pending: Vec<_> =
             self.relations.iter().chain([&self.pipeline]).map(|pipeline| pipeline.iter()).collect();
         std::iter::from_fn(move || {
@@ -393,8 +398,20 @@ impl Plan {
                     continue;
                 };
                 pending.extend(operator.step.inner_pipelines().iter().map(|pipeline| pipeline.iter()));
-                return Some(&operator.step);
+                return Some(operator);
             }
+        })
+    }
+
+    /// The piece of every join that needs no communication, with the join's number.
+    pub(crate) fn local_pieces(&self) -> impl Iterator<Item = (usize, &Piece)> {
+        self.all_operators().filter_map(|operator| match &operator.step {
+            Step::Join(Join {
+                route: Route::Local,
+                lookup: Lookup { source: LookupSource::Piece(piece), .. },
+                ..
+            }) => Some((operator.number, piece)),
+            _ => None,
         })
     }
 
@@ -479,31 +496,52 @@ impl Plan {
         (core.variable().is_none() && self.relations.is_empty() && !self.shares_state()).then_some(core)
     }
 
+    /// The piece of every join that reads one, with the join's number.
+    pub(crate) fn pieces_mut(&mut self) -> impl Iterator<Item = (usize, &mut Piece)> {
+        let pipelines = self.relations.iter_mut().chain([&mut self.pipeline]).collect();
+        leaves_mut(pipelines).into_iter().filter_map(|operator| match &mut operator.step {
+            Step::Join(Join { lookup: Lookup { source: LookupSource::Piece(piece), .. }, .. }) => {
+                Some((operator.number, piece))
+            }
+            _ => None,
+        })
+    }
+
     /// Every slot of the plan that may hold a constant, so that its text can be replaced by an id.
     pub(crate) fn slots_mut(&mut self) -> Vec<&mut Slot> {
         let mut slots =
             self.coordinator_join.as_mut().map_or(Vec::new(), |first| Arc::make_mut(first).plan.slots_mut());
-        let mut pending: Vec<&mut Pipeline> = self.relations.iter_mut().chain([&mut self.pipeline]).collect();
-        while let Some(pipeline) = pending.pop() {
-            for operator in Arc::make_mut(pipeline) {
-                match &mut operator.step {
-                    Step::Join(Join {
-                        route,
-                        lookup: Lookup { source: LookupSource::Piece(piece), .. },
-                        ..
-                    }) => {
-                        slots.extend(
-                            piece.patterns.iter_mut().flat_map(Pattern::slots_mut).chain(&mut piece.core),
-                        );
-                        if let Route::Owner(core) = route {
-                            slots.push(core);
-                        }
+        for operator in leaves_mut(self.relations.iter_mut().chain([&mut self.pipeline]).collect()) {
+            match &mut operator.step {
+                Step::Join(Join {
+                    route, lookup: Lookup { source: LookupSource::Piece(piece), .. }, ..
+                }) => {
+                    slots.extend(
+                        piece.patterns.iter_mut().flat_map(Pattern::slots_mut).chain(&mut piece.core),
+                    );
+                    if let Route::Owner(core) = route {
+                        slots.push(core);
                     }
-                    Step::IndexCount(index_count) => slots.extend(index_count.pattern.slots_mut()),
-                    step => pending.extend(step.inner_pipelines_mut()),
                 }
+                Step::IndexCount(index_count) => slots.extend(index_count.pattern.slots_mut()),
+                _ => {}
             }
         }
         slots
     }
+}
+
+/// The operators of the `pending` pipelines and of their subplans that have no subplan themselves.
+fn leaves_mut(mut pending: Vec<&mut Pipeline>) -> Vec<&mut Operator> {
+    let mut leaves = Vec::new();
+    while let Some(pipeline) = pending.pop() {
+        for operator in Arc::make_mut(pipeline) {
+            if operator.step.inner_pipelines().is_empty() {
+                leaves.push(operator);
+            } else {
+                pending.extend(operator.step.inner_pipelines_mut());
+            }
+        }
+    }
+    leaves
 }

@@ -1,192 +1,118 @@
-//! Copies (replicas) of other workers' triples, and the replica budget that caps them.
+//! A worker's copies (replicas) of what other workers own, as queries read them.
 //!
-//! A worker reserves part of its budget before it receives copies, and dropping the copies releases the reservation.
+//! Copied tables follow the commits, with deltas like any other. A snapshot that is still read when they move on is
+//! given the tables that belong to it, so those go when the snapshot does.
 
-use std::fmt;
-use std::future::poll_fn;
-use std::str::FromStr;
 use std::sync::Arc;
-use std::task::{Poll, Waker};
 
-use bytesize::ByteSize;
-use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
+use hashbrown::HashMap;
+use parking_lot::{Mutex, RwLock};
+use rpds::RedBlackTreeMapSync;
 
-use super::Table;
-use crate::error::{Error, Result};
+use super::replica_budget::Reservation;
+use super::{CopySize, EncodedQuad, Graph, GraphKind, LayeredTable, StagedStatements, TextCopies};
+use crate::error::Result;
 use crate::term::Id;
 
-/// The bytes of the replica budget that are reserved for each copied triple, before the real size is known.
-const COPY_BYTES: u64 = 20;
-/// The bytes of the replica budget that are reserved for each table of copies, before the real size is known.
-const TABLE_BYTES: u64 = 1024;
-
-/// The most that each worker may hold in adaptive copies.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub enum ReplicaBudget {
-    /// A budget for copies as a fraction of the worker's own triples, such as 0.2.
-    Share(f64),
-    /// A budget for copies in bytes.
-    Bytes(u64),
-}
-
-impl ReplicaBudget {
-    pub(crate) fn cap(self, own_triples: u64) -> u64 {
-        // The upper limit keeps sums of the replica budget and its reservations from overflowing.
-        match self {
-            Self::Share(share) => (own_triples as f64 * share) as u64,
-            Self::Bytes(bytes) => bytes,
-        }
-        .min(1 << 60)
-    }
-
-    /// The estimated cost, in the budget's unit, of a storage module of `copies` triples.
-    pub(crate) fn price(self, copies: u64) -> u64 {
-        match self {
-            Self::Bytes(_) if copies > 0 => copies * COPY_BYTES + TABLE_BYTES,
-            _ => copies,
-        }
-    }
-}
-
-impl FromStr for ReplicaBudget {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        let budget = match text.strip_suffix('%') {
-            Some(percent) => {
-                let percent = percent.trim().parse::<f64>().ok();
-                percent
-                    .filter(|percent| (0.0..f64::INFINITY).contains(percent))
-                    .map(|percent| Self::Share(percent / 100.0))
-            }
-            // A budget of a bare `20` is more likely a forgotten percent sign than twenty bytes.
-            None if text == "0" || text.ends_with(char::is_alphabetic) => {
-                text.parse::<ByteSize>().ok().map(|size| Self::Bytes(size.0))
-            }
-            None => None,
-        };
-        budget.ok_or_else(|| Error::usage("a budget is a percentage or a size, such as 20% or 2GiB"))
-    }
-}
-
-impl fmt::Display for ReplicaBudget {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::Share(share) => write!(f, "{}%", (share * 100.0) as f32),
-            Self::Bytes(bytes) => ByteSize(bytes).fmt(f),
-        }
-    }
-}
-
-/// Tracks how much of a worker's replica budget is reserved. Only a layout's copies need no reservation.
-#[derive(Default)]
-pub(crate) struct BudgetLedger(Mutex<BudgetUse>);
-
-#[derive(Default)]
-struct BudgetUse {
-    used: u64,
-    waiting: Vec<Waker>,
-    /// The largest number of copied triples ever held at once. `triples` is the current number.
-    peak_triples: u64,
-    triples: u64,
-}
-
-impl BudgetLedger {
-    /// Reserves `price` units of the replica budget, waiting until all reservations fit under `cap`.
-    pub(crate) async fn reserve(self: &Arc<Self>, price: u64, cap: u64) -> Reservation {
-        poll_fn(|context| {
-            let mut ledger = self.0.lock();
-            if price > 0 && ledger.used + price > cap {
-                ledger.waiting.push(context.waker().clone());
-                return Poll::Pending;
-            }
-            ledger.used += price;
-            Poll::Ready(Reservation { ledger: self.clone(), price, triples: 0 })
-        })
-        .await
-    }
-
-    pub(crate) fn peak_triples(&self) -> u64 {
-        self.0.lock().peak_triples
-    }
-}
-
-/// A reserved part of the replica budget, which is released on drop.
-pub(crate) struct Reservation {
-    ledger: Arc<BudgetLedger>,
-    price: u64,
-    triples: u64,
-}
-
-impl Drop for Reservation {
-    fn drop(&mut self) {
-        let mut ledger = self.ledger.0.lock();
-        ledger.used -= self.price;
-        ledger.triples -= self.triples;
-        ledger.waiting.drain(..).for_each(Waker::wake);
-    }
-}
-
-/// A storage module: copies of triples whose subjects other workers own.
+/// The contents of a storage module: statements whose subjects other workers own, or the text of such terms.
 pub(crate) struct Copies {
-    /// The tables, sorted by predicate. The storage module of a hot pattern's edge has at most one.
-    tables: Vec<(Id, Arc<Table>)>,
+    /// The storage module's id.
+    number: u64,
+    latest: RwLock<CopiedTables>,
+    pub(crate) texts: Option<TextCopies>,
     /// The share of the replica budget that these copies take. `None` for a layout's copies, which the user asks for
     /// explicitly and the budget does not cover.
-    reservation: Option<Reservation>,
+    pub(crate) reservation: Option<Mutex<Reservation>>,
 }
 
 impl Copies {
-    /// Makes a storage module of one table, and adjusts the reservation to the table's real size. Fails if the
-    /// reservation grows and takes the worker's total reserved budget past `ceiling`.
     pub(crate) fn new(
-        predicate: Id,
-        table: Option<Table>,
-        mut reservation: Reservation,
-        budget: ReplicaBudget,
-        ceiling: u64,
-    ) -> Result<Self> {
-        let (triples, bytes) =
-            table.as_ref().map_or((0, 0), |table| (table.len() as u64, table.bytes() as u64));
-        let price = if let ReplicaBudget::Bytes(_) = budget { bytes } else { triples };
-        let mut ledger = reservation.ledger.0.lock();
-        let used = ledger.used - reservation.price + price;
-        if price > reservation.price && used > ceiling {
-            return Err(Error::limit("its tables are larger than the room left in the replica budget"));
+        number: u64,
+        tables: CopiedTables,
+        texts: Option<TextCopies>,
+        reservation: Option<Reservation>,
+    ) -> Self {
+        Self { number, latest: RwLock::new(tables), texts, reservation: reservation.map(Mutex::new) }
+    }
+
+    pub(crate) fn latest(&self) -> CopiedTables {
+        self.latest.read().clone()
+    }
+
+    /// The tables as they were when `graph` was the latest snapshot.
+    pub(crate) fn as_of(&self, graph: &Graph) -> CopiedTables {
+        // The latest are read first, since they are replaced only after the snapshots have been given them.
+        let latest = self.latest();
+        graph.superseded.0.lock().get(&self.number).cloned().unwrap_or(latest)
+    }
+
+    /// Makes `tables` the latest. The `earlier` snapshots keep those that they have had so far.
+    pub(crate) fn replace(&self, tables: CopiedTables, earlier: &[Arc<Graph>]) {
+        let old = self.latest();
+        for graph in earlier {
+            graph.superseded.0.lock().entry(self.number).or_insert_with(|| old.clone());
         }
-        ledger.used = used;
-        ledger.triples += triples;
-        ledger.peak_triples = ledger.peak_triples.max(ledger.triples);
-        drop(ledger);
-        (reservation.price, reservation.triples) = (price, triples);
-        let tables = Vec::from_iter(table.map(|table| (predicate, Arc::new(table))));
-        Ok(Self { tables, reservation: Some(reservation) })
+        *self.latest.write() = tables;
+    }
+}
+
+/// The copied tables that belong to one snapshot, and that later commits have changed, by their storage module's id.
+#[derive(Default)]
+pub(super) struct SupersededCopies(Mutex<HashMap<u64, CopiedTables>>);
+
+impl Clone for SupersededCopies {
+    /// A snapshot is cloned to make its successor, which reads the latest copies.
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
+/// One version of a storage module's tables, by their [ids](GraphKind::table_id).
+#[derive(Clone, Default)]
+pub(crate) struct CopiedTables {
+    tables: RedBlackTreeMapSync<Id, LayeredTable>,
+    size: CopySize,
+}
+
+impl CopiedTables {
+    pub(crate) fn table(&self, table: Id) -> Option<&LayeredTable> {
+        self.tables.get(&table)
     }
 
-    pub(crate) fn of_layout(mut tables: Vec<(Id, Table)>) -> Self {
-        tables.sort_by_key(|(predicate, _)| *predicate);
-        let tables = tables.into_iter().map(|(predicate, table)| (predicate, Arc::new(table))).collect();
-        Self { tables, reservation: None }
+    /// The tables of one kind of graph, by predicate.
+    pub(crate) fn tables_of(&self, kind: GraphKind) -> impl Iterator<Item = (Id, &LayeredTable)> {
+        self.tables.iter().filter_map(move |(&id, table)| {
+            let (own, predicate) = GraphKind::of_table(id);
+            (own == kind).then_some((predicate, table))
+        })
     }
 
-    /// The table of `predicate`, or all tables for `None`.
-    pub(crate) fn tables(&self, predicate: Option<Id>) -> &[(Id, Arc<Table>)] {
-        match predicate.map(|predicate| self.tables.binary_search_by_key(&predicate, |table| table.0)) {
-            None => &self.tables,
-            Some(Ok(at)) => &self.tables[at..=at],
-            Some(Err(_)) => &[],
+    /// Whether the statement is among the copies. It has its table's id in the place of its predicate.
+    pub(crate) fn holds(&self, [subject, table, object, graph]: EncodedQuad) -> bool {
+        self.table(table).is_some_and(|table| table.holds([subject, Id::UNBOUND, object, graph]))
+    }
+
+    /// Deletes `removed` from the table with this `id`, and then inserts `added`.
+    pub(crate) fn change(&mut self, id: Id, [removed, added]: [StagedStatements; 2]) -> Result<()> {
+        let size =
+            |table: &LayeredTable| [table.len() as u64, table.tables().map(|part| part.bytes() as u64).sum()];
+        let (mut table, kind) = (self.table(id).cloned().unwrap_or_default(), GraphKind::of_table(id).0);
+        let before = size(&table);
+        table.remove(removed.finish()?[kind as usize].take())?;
+        table.add(added.finish()?[kind as usize].take())?;
+        let after = size(&table);
+        self.size.triples = self.size.triples + after[0] - before[0];
+        // A table can have grown since it was counted, by the Bloom filter that a delta gets when it is first read.
+        self.size.bytes = (self.size.bytes + after[1]).saturating_sub(before[1]);
+        if table.is_empty() {
+            _ = self.tables.remove_mut(&id)
+        } else {
+            self.tables.insert_mut(id, table)
         }
+        Ok(())
     }
 
-    /// The storage module's size, as (triples, bytes).
-    pub(crate) fn size(&self) -> (u64, u64) {
-        let sum = |of: fn(&Table) -> usize| self.tables.iter().map(|table| of(&table.1) as u64).sum();
-        (sum(Table::len), sum(Table::bytes))
-    }
-
-    pub(crate) fn price(&self) -> u64 {
-        self.reservation.as_ref().map_or(0, |reservation| reservation.price)
+    pub(crate) fn size(&self) -> CopySize {
+        self.size
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::{EncodedQuad, FilterBitmaps, Run, Side, Table};
+use super::{EncodedQuad, FilterBitmaps, Side, Table};
 use crate::error::Result;
 use crate::term::Id;
 
@@ -44,10 +44,6 @@ pub(crate) struct TablePart {
 }
 
 impl TablePart {
-    pub(crate) fn whole(table: Arc<Table>) -> Self {
-        Self { table, masks: Vec::new(), is_delta: false, filters: [None, None] }
-    }
-
     #[inline]
     pub(crate) fn hides(&self, row: EncodedQuad) -> bool {
         self.masks.iter().any(|mask| mask.holds(row))
@@ -59,22 +55,6 @@ impl TablePart {
             let is_first = move |row| !self.masks[..at].iter().any(|earlier| earlier.holds(row));
             mask.rows().filter(move |&row| self.table.holds(row) && is_first(row))
         })
-    }
-
-    /// Calls `visit` with each sub-range of `run` that no later delta has removed. `run` must be the run of `key` on
-    /// `side`, and the table must have no labels.
-    pub(crate) fn visit_visible(&self, side: Side, key: Id, run: Run, mut visit: impl FnMut(Run)) {
-        let hidden = self.masks.iter().flat_map(|mask| mask.index(side).values(mask.index(side).run(key)));
-        let mut holes: Vec<u32> =
-            hidden.filter_map(|value| self.table.index(side).find(run, value)).collect();
-        holes.sort_unstable();
-        let mut start = run.start;
-        for end in holes.into_iter().chain([run.end]) {
-            if start < end {
-                visit(Run { start, end });
-            }
-            start = end.saturating_add(1);
-        }
     }
 }
 
@@ -172,16 +152,6 @@ impl LayeredTable {
         })
     }
 
-    /// The opposite terms of the pairs with `key` on `side`. The table must have no labels.
-    pub(crate) fn neighbours(&self, side: Side, key: Id) -> impl Iterator<Item = Id> {
-        self.additions().flat_map(move |(table, is_live)| {
-            table.index(side).values(table.index(side).run(key)).filter(move |&value| {
-                let [subject, object] = if side == Side::Subject { [key, value] } else { [value, key] };
-                is_live([subject, Id::UNBOUND, object, Id::UNBOUND])
-            })
-        })
-    }
-
     /// All statements, as [`Table::rows`] gives them.
     pub(crate) fn rows(&self) -> impl Iterator<Item = EncodedQuad> {
         self.additions().flat_map(|(table, is_live)| table.rows().filter(move |&row| is_live(row)))
@@ -269,17 +239,17 @@ mod tests {
             assert!(pairs.iter().all(|pair| layers.contains(pair.0, pair.1) == set.contains(pair)));
             let key = pairs[0].0;
             let expected: Vec<Id> = set.range((key, Id(0))..(key, Id(u64::MAX))).map(|pair| pair.1).collect();
-            let (mut found, mut shown) = (Vec::from_iter(layers.neighbours(Side::Subject, key)), Vec::new());
+            let mut shown = Vec::new();
             for part in layers.parts() {
                 let index = part.table.index(Side::Subject);
-                part.visit_visible(Side::Subject, key, index.run(key), |run| shown.extend(index.values(run)));
+                shown.extend(
+                    index
+                        .values(index.run(key))
+                        .filter(|&value| !part.hides([key, Id::UNBOUND, value, Id::UNBOUND])),
+                );
             }
-            found.sort_unstable();
             shown.sort_unstable();
-            assert_eq!(
-                (&found, &shown, layers.degree(Side::Subject, key)),
-                (&expected, &expected, expected.len())
-            );
+            assert_eq!((&shown, layers.degree(Side::Subject, key)), (&expected, expected.len()));
         }
         assert_eq!(deepest, 3);
         assert!(layers.folded().unwrap().unwrap().pairs().eq(set.iter().copied()));

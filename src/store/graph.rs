@@ -3,13 +3,14 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashSet};
 use parking_lot::RwLock;
 use rpds::RedBlackTreeMapSync;
 
+use super::copies::SupersededCopies;
 use super::object_summary::ObjectSummaries;
 use super::predicate_index::PredicateIndex;
-use super::{EncodedQuad, LabelledBuilder, LayeredTable, Table, TableBuilder};
+use super::{EncodedQuad, Label, LabelledBuilder, LayeredTable, Side, Table, TableBuilder};
 use crate::error::Result;
 use crate::term::{Dictionary, Id};
 
@@ -56,6 +57,7 @@ pub(crate) struct Graph {
     indexes: [PredicateIndex; 2],
     names: LayeredTable,
     pub(crate) summaries: ObjectSummaries,
+    pub(super) superseded: SupersededCopies,
 }
 
 /// Triples and quads of one predicate, collected for insertion or for deletion.
@@ -66,12 +68,22 @@ pub(crate) struct StagedStatements {
 }
 
 impl StagedStatements {
+    /// Adds a quad, or with an unbound `graph` a triple.
+    #[inline]
+    pub(crate) fn push(&mut self, subject: Id, object: Id, graph: Id) {
+        match graph {
+            Id::UNBOUND => self.triples.push(subject, object),
+            _ => self.quads.push_quad(subject, object, graph),
+        }
+    }
+
     pub(crate) fn append(&mut self, other: Self) {
         self.triples.append(other.triples);
         self.quads.append(other.quads);
     }
 
-    fn finish(self) -> Result<[Option<Arc<Table>>; 2]> {
+    /// The table of the triples, and that of the quads.
+    pub(super) fn finish(self) -> Result<[Option<Arc<Table>>; 2]> {
         Ok([self.triples.finish()?, self.quads.finish()?].map(|table| table.map(Arc::new)))
     }
 }
@@ -114,6 +126,21 @@ impl PredicateChange {
         kinds.map(|kind| (kind.table_id(self.predicate), self.tables.of(kind).map_or(0, LayeredTable::len)))
     }
 
+    /// The number of [statements that may have come or gone](Self::statements).
+    pub(crate) fn candidate_count(&self) -> usize {
+        self.candidates.iter().flatten().map(|table| table.statement_count()).sum()
+    }
+
+    /// The statements that may have come or gone as queries see them, each with whether it is there now. Each has its
+    /// table's id in the place of its predicate.
+    pub(crate) fn statements(&self) -> impl Iterator<Item = (EncodedQuad, bool)> {
+        GraphKind::ALL.into_iter().flat_map(move |kind| {
+            self.outcomes(kind).map(move |([subject, predicate, object, graph], is_present)| {
+                ([subject, kind.table_id(predicate), object, graph], is_present)
+            })
+        })
+    }
+
     /// The statements that may have come or gone, each with whether it is there now.
     fn outcomes(&self, kind: GraphKind) -> impl Iterator<Item = (EncodedQuad, bool)> {
         let rows = self.candidates[kind as usize].iter().flat_map(|table| table.rows());
@@ -128,8 +155,8 @@ impl Graph {
     pub(crate) fn new(dictionary: Dictionary) -> Self {
         let terms =
             Arc::new(SharedDictionary { dictionary: RwLock::new(dictionary), constants: RwLock::default() });
-        let (indexes, names, summaries) = Default::default();
-        Self { terms, predicates: RedBlackTreeMapSync::new_sync(), indexes, names, summaries }
+        let (indexes, names, summaries, superseded) = Default::default();
+        Self { terms, predicates: RedBlackTreeMapSync::new_sync(), indexes, names, summaries, superseded }
     }
 
     /// The table with this [id](GraphKind::table_id). That of [`Id::GRAPH_NAMES`] holds the graph names that this
@@ -137,11 +164,6 @@ impl Graph {
     pub(crate) fn table(&self, table: Id) -> Option<&LayeredTable> {
         let (kind, predicate) = GraphKind::of_table(table);
         if table == Id::GRAPH_NAMES { Some(&self.names) } else { self.predicates.get(&predicate)?.of(kind) }
-    }
-
-    /// The tables of the default graph as queries see it, by predicate.
-    pub(crate) fn tables(&self) -> impl Iterator<Item = (Id, &LayeredTable)> {
-        self.tables_of(GraphKind::Default)
     }
 
     /// The tables of one kind of graph, by predicate.
@@ -163,6 +185,24 @@ impl Graph {
         let PredicateIndex { common, rare, .. } = &self.indexes[kind as usize];
         let with_table = move |&predicate: &Id| Some((predicate, self.table(kind.table_id(predicate))?));
         [(Id::UNBOUND, rare)].into_iter().chain(common.iter().filter_map(with_table))
+    }
+
+    /// The ids of all tables that have one of `keys` on `side`, and of a few more.
+    pub(crate) fn tables_with(&self, side: Side, keys: &[Id]) -> HashSet<Id> {
+        let mut ids = HashSet::new();
+        for kind in GraphKind::ALL {
+            let PredicateIndex { common, rare, .. } = &self.indexes[kind as usize];
+            ids.extend(common.iter().map(|&predicate| kind.table_id(predicate)));
+            for table in rare.tables() {
+                let Some(predicates) = table.labels().map(|labels| labels.column(Label::Predicate)) else {
+                    continue;
+                };
+                for run in keys.iter().map(|&key| table.statements(side, table.index(side).run(key))) {
+                    ids.extend((run.start..run.end).map(|at| kind.table_id(predicates.get(side, at))));
+                }
+            }
+        }
+        ids
     }
 
     /// For each predicate, its distinct pairs in all graphs together.
@@ -287,11 +327,6 @@ impl Graph {
         }
     }
 
-    /// The number of triples that queries see in the default graph.
-    pub(crate) fn triples(&self) -> usize {
-        self.tables().map(|(_, table)| table.len()).sum()
-    }
-
     pub(crate) fn quad_count(&self) -> usize {
         self.predicates.values().map(|own| own.quads.len()).sum()
     }
@@ -363,7 +398,7 @@ mod tests {
         let seen = |graph: &Graph| Vec::from_iter(graph.table(mixed).unwrap().pairs());
         let added = staged(&[(a, b)], &[[a, b, g], [a, c, g], [a, c, h]]);
         change(&mut graph, mixed, [StagedStatements::default(), added], true);
-        assert_eq!((seen(&graph), graph.triples(), graph.statements()), (vec![(a, b), (a, c)], 2, 4));
+        assert_eq!((seen(&graph), graph.statements()), (vec![(a, b), (a, c)], 4));
 
         let effect =
             change(&mut graph, mixed, [staged(&[(a, b)], &[[a, c, g]]), staged(&[(b, b)], &[])], true);
@@ -409,6 +444,9 @@ mod tests {
             change(&mut graph, Id::GRAPH_NAMES, [StagedStatements::default(), staged(names, &[])], false);
         }
         assert!(graph.table(Id::GRAPH_NAMES).unwrap().pairs().eq([g, h]));
-        assert_eq!([graph.name_count(), graph.tables().count(), graph.statements()], [2, 0, 0]);
+        assert_eq!(
+            [graph.name_count(), graph.tables_of(GraphKind::Default).count(), graph.statements()],
+            [2, 0, 0]
+        );
     }
 }

@@ -5,8 +5,7 @@
 
 use std::sync::{Arc, Weak};
 
-use super::copies::Reservation;
-use super::{Run, Side, Table, TablePart};
+use super::{Reservation, Run, Side, Table, TablePart};
 
 /// A bitmap with one bit per position of a table's index.
 #[derive(Clone)]

@@ -69,6 +69,7 @@ pub(crate) struct Statistics {
     pub(crate) texts: HashTrieMap<Id, String>,
     /// Each worker's triples in the default graph as queries see it.
     pub(crate) worker_triples: Vec<u64>,
+    pub(crate) worker_quads: Vec<u64>,
     /// The number of triples inserted or deleted since the statistics were last computed in full.
     pub(crate) drift: u64,
 }

@@ -82,7 +82,7 @@ impl MemoryGuard {
 
     #[inline]
     fn claim_for(&self, workers: u64, bytes: u64) -> Result<()> {
-        if self.claimed.fetch_add(bytes, Relaxed) + bytes < CHECK_INTERVAL_BYTES {
+        if self.claimed.fetch_add(bytes, Relaxed) + workers * bytes < CHECK_INTERVAL_BYTES {
             Ok(())
         } else {
             self.check(workers, bytes)

@@ -186,7 +186,7 @@ fn checked_iri(text: &str) -> Option<NamedNodeRef<'_>> {
 /// Splits a text into (affix, rest), where many terms share the affix. An IRI's affix is its namespace, a prefix. A
 /// literal's is its closing quote with its language or datatype, a suffix.
 #[inline]
-pub(super) fn split(kind: Kind, text: &[u8]) -> (&[u8], &[u8]) {
+pub(crate) fn split(kind: Kind, text: &[u8]) -> (&[u8], &[u8]) {
     if kind == Kind::Literal {
         let (rest, affix) = text.split_at(memchr::memrchr(b'"', text).unwrap_or(text.len()));
         (affix, rest)

@@ -15,8 +15,8 @@ use crate::exec::operators::{exchange, order_by, page_selection};
 use crate::exec::{Executor, cardinality, execute, profile};
 use crate::expr::CustomFunctions;
 use crate::locality::LayoutWorker;
-use crate::locality::adhash::incremental_redistribution::{self, Redistributor};
-use crate::locality::copies::{gather, hop_expansion};
+use crate::locality::copies::module::CopyWorker;
+use crate::locality::copies::{gather, maintenance, making, query_decomposition};
 use crate::locality::diplocloud::templates::count::{self, TemplateCounter};
 use crate::locality::placement::{owners, superstep};
 use crate::locality::sparti::bloom_join::{self, FilterBuilder};
@@ -101,18 +101,19 @@ fn handlers(partition: &Arc<Partition>) -> Handlers {
     // Layouts, templates and adaptivity.
     let layout_worker = LayoutWorker::new(partition.clone(), relocator);
     let template_counter = TemplateCounter::new(partition.clone());
-    let redistributor = Redistributor::new(partition.clone());
+    let copy_worker = CopyWorker::new(partition.clone());
     let filter_builder = FilterBuilder::new(partition.clone());
     handlers.add(&layout_worker, owners::serve);
     handlers.add(&layout_worker, superstep::serve);
-    handlers.add(&layout_worker, hop_expansion::serve);
-    handlers.add(&layout_worker, hop_expansion::serve_find);
+
     handlers.add(&template_counter, count::serve_types);
     handlers.add(&template_counter, count::serve_count);
     handlers.add(&template_counter, count::serve_classify);
     handlers.add(&template_counter, count::serve_finish);
-    handlers.add(&redistributor, incremental_redistribution::serve_count_copies);
-    handlers.add(&redistributor, incremental_redistribution::serve_replicate);
+    handlers.add(&copy_worker, making::serve_count);
+    handlers.add(&copy_worker, making::serve_replicate);
+    handlers.add(&copy_worker, maintenance::serve);
+    handlers.add(&copy_worker, query_decomposition::serve_unmerged);
     handlers.add(partition, gather::serve);
     handlers.add(&filter_builder, bloom_join::serve_bloom_join);
     handlers.add(&filter_builder, bloom_join::serve_bloom_filters);
@@ -123,5 +124,6 @@ fn handlers(partition: &Arc<Partition>) -> Handlers {
     handlers.add(partition, partition_stats::serve_processor);
     handlers.add(partition, dump::serve);
     handlers.add(&(), link::serve);
+    handlers.add(&partition.node, link::serve_compress);
     handlers
 }

@@ -81,9 +81,14 @@ impl Change {
         journal::stage_lines(&self.node, self.number, sign, lines).await
     }
 
-    pub(crate) async fn build(self, union_default_graph: bool) -> Result<BuiltSnapshot> {
-        let request =
-            BuildSnapshot { change: self.number, snapshot: self.node.next_id(), union_default_graph };
+    /// Builds the snapshot. Each worker lists its changed statements, if they are at most `max_listed`.
+    pub(crate) async fn build(self, union_default_graph: bool, max_listed: usize) -> Result<BuiltSnapshot> {
+        let request = BuildSnapshot {
+            change: self.number,
+            snapshot: self.node.next_id(),
+            union_default_graph,
+            max_listed,
+        };
         let mut lease = self.node.call_all(&request, &Meter::default());
         Ok(BuiltSnapshot { number: request.snapshot, built: Call::replies(&mut lease).await?, lease })
     }

@@ -16,7 +16,7 @@ use crate::cluster::{Call, Meter, Node, Pool, Registry, Request, Responder, Snap
 use crate::error::Result;
 use crate::io::input::source::ParseOptions;
 use crate::partition::Partition;
-use crate::store::{Graph, GraphKind, LayeredTable, StagedStatements};
+use crate::store::{EncodedQuad, Graph, GraphKind, LayeredTable, PredicateChange, StagedStatements};
 use crate::sys::MemoryGuard;
 use crate::term::{Dictionary, Id};
 
@@ -141,8 +141,7 @@ pub(crate) async fn serve_stage(
     state.journal.lock().record(sign, &statements);
     let mut staged = state.staged[Pool::current_thread()].lock();
     for [subject, predicate, object, graph] in statements.rows() {
-        let StagedStatements { triples, quads } = &mut staged.entry(predicate).or_default()[sign as usize];
-        if graph.is_bound() { quads.push_quad(subject, object, graph) } else { triples.push(subject, object) }
+        staged.entry(predicate).or_default()[sign as usize].push(subject, object, graph);
     }
     Ok(Some(()))
 }
@@ -153,6 +152,8 @@ pub(crate) struct BuildSnapshot {
     pub(crate) change: SnapshotId,
     pub(crate) snapshot: SnapshotId,
     pub(crate) union_default_graph: bool,
+    /// The most changed statements that a worker lists in its report.
+    pub(crate) max_listed: usize,
 }
 
 /// How a worker's new snapshot differs from the snapshot that it was built on.
@@ -168,6 +169,9 @@ pub(crate) struct BuildReport {
     pub(crate) has_outdated_ids: bool,
     /// The change as journal lines; `None` if they would not fit in the write-ahead log.
     pub(crate) journal: Option<serde_bytes::ByteBuf>,
+    /// The [statements](PredicateChange::statements) that copies need to follow the change; `None` if they are too
+    /// many.
+    pub(crate) listed: Option<Vec<(EncodedQuad, bool)>>,
 }
 
 impl BuildReport {
@@ -184,7 +188,7 @@ impl Request for BuildSnapshot {
 
 pub(crate) async fn serve_build(
     changes: Arc<ActiveChanges>,
-    BuildSnapshot { change, snapshot, union_default_graph: union }: BuildSnapshot,
+    BuildSnapshot { change, snapshot, union_default_graph: union, max_listed }: BuildSnapshot,
     responder: Responder<BuildReport>,
 ) -> Result<Option<BuildReport>> {
     let (partition, state) = (&changes.partition, changes.states.get(change)?);
@@ -226,6 +230,10 @@ pub(crate) async fn serve_build(
     let (mut graph, mut built) = (Graph::clone(&state.base), BuildReport::default());
     let changes = pool.map(threads, staged, build).await?;
     graph.apply(&changes, |indexed| state.memory_guard.claim_on_each(SORTING_QUADS_BYTES * indexed))?;
+    let of_data = changes.iter().filter(|change| change.predicate != Id::GRAPH_NAMES);
+    if of_data.clone().map(PredicateChange::candidate_count).sum::<usize>() <= max_listed {
+        built.listed = Some(of_data.flat_map(PredicateChange::statements).collect());
+    }
     for change in changes {
         if change.predicate == Id::GRAPH_NAMES {
             built.has_other_graphs = change.deleted + change.inserted > 0;

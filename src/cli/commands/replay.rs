@@ -30,6 +30,9 @@ struct ReplayReport {
     /// Resident memory, in bytes, after the workload's last entry; `resident_bytes` is before the first.
     final_resident_bytes: u64,
     peak_replica_triples: Vec<u64>,
+    /// The most of its replica budget that each worker has had in use, and its cap at the end, in the budget's unit.
+    peak_replica_use: Vec<u64>,
+    replica_caps: Vec<u64>,
     queries: Vec<EntryRun>,
 }
 
@@ -94,6 +97,8 @@ impl Replayer {
             resident_bytes: stats.resident_bytes,
             final_resident_bytes: last.resident_bytes,
             peak_replica_triples: last.peak_replica_triples,
+            peak_replica_use: last.peak_replica_use,
+            replica_caps: last.replica_caps,
             queries: runs,
         };
         if let Some(mut file) = self.report {
@@ -194,7 +199,12 @@ fn summarise_entries(runs: &[EntryRun], out: &mut dyn Write) -> io::Result<()> {
         runs.len()
     )?;
     let (join, text) = (HumanBytes(sum(|run| run.join_bytes)), HumanBytes(sum(|run| run.text_bytes)));
-    writeln!(out, "{} rows; traffic: {join} for joins, {text} for text", HumanCount(sum(|run| run.rows)))
+    let answers = HumanBytes(sum(|run| run.result_bytes));
+    writeln!(
+        out,
+        "{} rows; traffic: {join} for joins, {text} for text, {answers} for answers",
+        HumanCount(sum(|run| run.rows))
+    )
 }
 
 fn summarise_adapting(runs: &[EntryRun], out: &mut dyn Write) -> io::Result<()> {
@@ -204,7 +214,12 @@ fn summarise_adapting(runs: &[EntryRun], out: &mut dyn Write) -> io::Result<()> 
         let copies = HumanCount(last.replica_triples.iter().sum());
         let filters = Some(last.filter_bytes.iter().sum()).filter(|&bytes| bytes > 0);
         let filters = filters.map_or(String::new(), |bytes| format!(" and {} of filters", HumanBytes(bytes)));
-        writeln!(out, "adapting took {adapting:.3} s and {bytes} more, and left {copies} copies{filters}")?;
+        let texts = Some(last.replica_texts).filter(|&texts| texts > 0);
+        let texts = texts.map_or(String::new(), |texts| format!(" and {} texts", HumanCount(texts)));
+        writeln!(
+            out,
+            "adapting took {adapting:.3} s and {bytes} more, and left {copies} copies{texts}{filters}"
+        )?;
     }
     Ok(())
 }

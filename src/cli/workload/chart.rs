@@ -15,7 +15,10 @@ pub(crate) fn draw(runs: &[EntryRun]) -> io::Result<String> {
     let page = SVGBackend::with_string(&mut svg, (900, 340)).into_drawing_area();
     let (left, right) = page.split_horizontally(450);
     let seconds = |run: &EntryRun| [run.seconds, run.adapt_seconds];
-    let megabytes = |run: &EntryRun| [run.join_bytes, run.adapt_bytes].map(|bytes| bytes as f64 / 1e6);
+    let megabytes = |run: &EntryRun| {
+        [run.join_bytes + run.text_bytes + run.exchange_bytes, run.adapt_bytes]
+            .map(|bytes| bytes as f64 / 1e6)
+    };
     page.fill(&WHITE)
         .and_then(|()| panel(&left, "Cumulative time, seconds", runs, seconds))
         .and_then(|()| panel(&right, "Cumulative traffic between workers, MB", runs, megabytes))

@@ -42,10 +42,12 @@ pub(crate) struct EntryRun {
     pub(crate) text_bytes: u64,
     pub(crate) exchange_bytes: u64,
     pub(crate) result_bytes: u64,
+    pub(crate) request_bytes: u64,
     messages: u64,
     pub(crate) adapt_seconds: f64,
     pub(crate) adapt_bytes: u64,
     pub(crate) replica_triples: Vec<u64>,
+    pub(crate) replica_texts: u64,
     pub(crate) filter_bytes: Vec<u64>,
     pub(crate) error: Option<String>,
 }
@@ -123,12 +125,14 @@ impl Workload {
                 rows_read: traffic.rows_read,
                 messages: traffic.messages,
                 result_bytes: traffic.result_bytes,
+                request_bytes: traffic.request_bytes,
                 join_bytes: traffic.join_bytes,
                 text_bytes: traffic.text_bytes,
                 exchange_bytes: traffic.exchange_bytes,
                 adapt_seconds: adapted.seconds,
                 adapt_bytes: adapted.bytes,
                 replica_triples: adapted.replica_triples,
+                replica_texts: adapted.replica_texts,
                 filter_bytes: adapted.filter_bytes,
                 error: outcome
                     .err()

@@ -54,11 +54,7 @@ pub(crate) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Resul
         let (copies, bytes) = (count(stats.layout_triples), HumanBytes(stats.layout_bytes));
         write!(out, "copies      {copies} by {layout}: {percent:.1}% of the data, in {bytes}")?;
         if stats.withdrawn_predicates > 0 {
-            write!(
-                out,
-                "; updates have withdrawn those of {} of the predicates",
-                stats.withdrawn_predicates
-            )?;
+            write!(out, "; they are withdrawn")?;
         }
         writeln!(out)?;
     }
@@ -66,7 +62,9 @@ pub(crate) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Resul
     for (worker, triples) in stats.worker_triples.iter().enumerate() {
         let copies = Some(stats.replica_triples[worker]).filter(|&copies| copies > 0);
         let copies = copies.map_or(String::new(), |copies| format!(", and {} copies", count(copies)));
-        writeln!(out, "  {:<9} {} triples{copies}", format!("rank {}", worker + 1), count(*triples))?;
+        let texts = Some(stats.replica_texts[worker]).filter(|&texts| texts > 0);
+        let texts = texts.map_or(String::new(), |texts| format!(", and the text of {} terms", count(texts)));
+        writeln!(out, "  {:<9} {} triples{copies}{texts}", format!("rank {}", worker + 1), count(*triples))?;
     }
     if !stats.filters.is_empty() {
         let bytes = HumanBytes(stats.filter_bytes.iter().sum());

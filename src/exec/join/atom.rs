@@ -1,7 +1,9 @@
 //! Atoms: triple and quad patterns, each with the tables that may hold its matches.
 
 use crate::sparql::{Estimate, InGraph, Pattern, Slot};
-use crate::store::{Copies, FilterBitmaps, Graph, Label, LabelColumn, LayeredTable, Side, Table, TablePart};
+use crate::store::{
+    CopiedTables, FilterBitmaps, Graph, Label, LabelColumn, LayeredTable, Side, Table, TablePart,
+};
 use crate::term::Id;
 
 /// A table that may hold matches of a pattern. No statement is in two such tables of one pattern.
@@ -68,11 +70,19 @@ impl Atom {
         atom
     }
 
-    pub(crate) fn add_copies(&mut self, copies: &Copies) {
-        for (predicate, table) in copies.tables(self.pattern.predicate.id()) {
-            self.sources.push(AtomSource { predicate: *predicate, part: TablePart::whole(table.clone()) });
-            self.has_copies = true;
+    pub(crate) fn add_copies(&mut self, copies: &CopiedTables) {
+        let own = self.sources.len();
+        match self.pattern.predicate.id().zip(self.pattern.table_id()) {
+            Some((predicate, id)) => {
+                let table = copies.table(id).map(|table| (predicate, table));
+                self.sources.extend(table.into_iter().flat_map(AtomSource::of_table));
+            }
+            None => self
+                .sources
+                .extend(copies.tables_of(self.pattern.graph_kind()).flat_map(AtomSource::of_table)),
         }
+        self.has_copies |= self.sources.len() > own;
+        self.drop_other_graphs();
         self.sources.sort_by_key(|source| source.predicate);
     }
 

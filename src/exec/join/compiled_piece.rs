@@ -74,7 +74,7 @@ impl PieceSettings {
         for (at, filter) in &self.filters {
             atoms[*at].sources.iter_mut().for_each(|source| filter.apply(&mut source.part));
         }
-        self.modules.iter().for_each(|(at, copies)| atoms[*at].add_copies(copies));
+        self.modules.iter().for_each(|(at, copies)| atoms[*at].add_copies(&copies.as_of(graph)));
         propagate_graphs(&mut atoms);
         atoms
     }

@@ -9,10 +9,12 @@ use std::time::{Duration, Instant};
 
 use super::AdaptivitySettings;
 use super::controller::{AdaptationCost, RedistributionController};
+use super::eviction::Benefit;
 use super::hot_pattern_detection::HotPattern;
 use super::pattern_index::StorageModule;
 use super::redistribution_tree::{QueryGraph, TreeEdge, trees};
-use crate::cluster::{ModuleId, Node, SnapshotId, Task};
+use super::text_edges::TextUsage;
+use crate::cluster::{ModuleId, Node, SnapshotId, Task, Traffic};
 use crate::locality::diplocloud::templates::TemplateCache;
 use crate::locality::sparti::{FilterUsage, WeakFilterUsage};
 use crate::sparql::{CopyCatalog, Cover, Pattern, Reduction, Slot};
@@ -34,7 +36,10 @@ pub(crate) struct Adaptivity {
 /// runs, and then reports the query's graph patterns to the heat map.
 pub(crate) struct Observations {
     pub(crate) adaptivity: Weak<Adaptivity>,
+    /// The snapshot that the query reads.
+    snapshot: SnapshotId,
     pub(crate) all: Vec<Observation>,
+    pub(super) text: TextUsage,
     pub(crate) filter_usage: FilterUsage,
     /// Whether the last observation in `all` is of the graph pattern now being planned.
     is_open: bool,
@@ -49,20 +54,27 @@ pub(crate) struct Observation {
 
 impl CopyCatalog for Observations {
     fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover> {
-        let adaptivity = self.adaptivity.upgrade();
-        let query = adaptivity.as_ref().and_then(|adaptivity| adaptivity.query_graph(patterns));
-        self.is_open = query.is_some();
-        let (Some(adaptivity), Some(query)) = (adaptivity, query) else { return Vec::new() };
+        let is_star = patterns.iter().all(|pattern| pattern.subject == patterns[0].subject);
+        self.is_open = false;
+        let Some((adaptivity, query)) = (!is_star).then(|| self.query_graph(patterns)).flatten() else {
+            return Vec::new();
+        };
         let query = QueryGraph { own, core: core.cloned(), ..query };
         let mut covers = adaptivity.controller.index.borrow().covers(&query);
         // If copies make the whole pattern local to the vertex that the rows are pinned to, no other cover is of use.
-        if covers.first().is_some_and(|(cover, _)| cover.covers_all(own, core)) {
+        if covers.first().is_some_and(|cover| cover.covers_all(own, core)) {
             covers.truncate(1);
         }
-        let (covers, coverages): (Vec<_>, Vec<_>) = covers.into_iter().unzip();
-        let modules = coverages.into_iter().flatten().filter_map(|(_, module)| module).collect();
-        self.all.push(Observation { query: Rc::new(query), modules, remote_joins: 0 });
+        self.open(&adaptivity, query, covers.iter().flat_map(Cover::modules));
         covers
+    }
+
+    fn covers_step(&mut self, step: &Pattern, _: Option<&[Pattern]>) -> Option<ModuleId> {
+        self.is_open = false;
+        let (adaptivity, query) = self.query_graph(std::slice::from_ref(step))?;
+        let module = adaptivity.controller.index.borrow().coverage(&query, &Slot::NOWHERE).module(0);
+        self.open(&adaptivity, QueryGraph { core: Some(Slot::NOWHERE), ..query }, module.into_iter());
+        module
     }
 
     fn record_remote_joins(&mut self, remote_joins: usize) {
@@ -72,8 +84,7 @@ impl CopyCatalog for Observations {
     }
 
     fn reductions(&mut self, patterns: &[Pattern]) -> Vec<Reduction> {
-        let adaptivity =
-            self.adaptivity.upgrade().filter(|adaptivity| adaptivity.controller.settings.filters);
+        let adaptivity = self.serving().filter(|adaptivity| adaptivity.controller.settings.filters);
         let Some(RedistributionController { filters, predicates, .. }) =
             adaptivity.as_ref().map(|it| &*it.controller)
         else {
@@ -97,8 +108,9 @@ struct WeakObservation {
 }
 
 impl WeakObservations {
-    /// Takes hold of a cached plan's copies and filters again. Returns `None` if any of them has been withdrawn.
-    pub(crate) fn upgrade(&self) -> Option<Observations> {
+    /// Takes hold of a cached plan's copies and filters again, for a query on the current `snapshot`. Returns `None`
+    /// if any of them has been withdrawn.
+    pub(crate) fn upgrade(&self, snapshot: SnapshotId) -> Option<Observations> {
         let controller = &self.adaptivity.upgrade()?.controller;
         let index = controller.index.borrow();
         let observation = |WeakObservation { query, modules, remote_joins }: &WeakObservation| {
@@ -113,11 +125,36 @@ impl WeakObservations {
             self.all.iter().map(observation).collect::<Option<_>>()?,
             controller.filters.borrow().upgrade(&self.filter_usage)?,
         );
-        Some(Observations { adaptivity: self.adaptivity.clone(), all, filter_usage, is_open: false })
+        let (adaptivity, text) = (self.adaptivity.clone(), TextUsage::default());
+        Some(Observations { adaptivity, snapshot, all, text, filter_usage, is_open: false })
     }
 }
 
 impl Observations {
+    /// Adaptivity, if its copies and filters are valid for the query's snapshot. Newer ones may come at any time.
+    pub(super) fn serving(&self) -> Option<Rc<Adaptivity>> {
+        self.adaptivity
+            .upgrade()
+            .filter(|adaptivity| adaptivity.controller.versions.borrow().serves(self.snapshot))
+    }
+
+    /// The query graph of `patterns`, or `None` if copies could never help them.
+    fn query_graph(&self, patterns: &[Pattern]) -> Option<(Rc<Adaptivity>, QueryGraph)> {
+        let adaptivity = self.serving()?;
+        let RedistributionController { settings, node, predicates, .. } = &*adaptivity.controller;
+        let query = (settings.makes_copies() && node.workers() > 1 && patterns.len() <= MAX_PATTERNS)
+            .then(|| QueryGraph::new(patterns, &predicates.borrow()))??;
+        Some((adaptivity, query))
+    }
+
+    /// Notes the graph pattern that is now being planned, and keeps the `modules` that are offered for it alive.
+    fn open(&mut self, adaptivity: &Adaptivity, query: QueryGraph, modules: impl Iterator<Item = ModuleId>) {
+        let index = adaptivity.controller.index.borrow();
+        let modules = modules.map(|number| index.modules[&number].clone()).collect();
+        self.all.push(Observation { query: Rc::new(query), modules, remote_joins: 0 });
+        self.is_open = true;
+    }
+
     pub(crate) fn downgrade(&self) -> WeakObservations {
         let all = self.all.iter().map(|Observation { query, modules, remote_joins }| WeakObservation {
             query: query.clone(),
@@ -131,23 +168,30 @@ impl Observations {
         }
     }
 
-    /// Records the finished query, which sent `join_bytes` for joins between workers.
-    pub(crate) fn finish(self, join_bytes: u64) {
+    /// Records the finished query, which had this `traffic` in this many `rounds`. If it `is_cut_short` by its LIMIT,
+    /// its bytes depend on timing, so only its rounds count.
+    pub(crate) fn finish(self, mut traffic: Traffic, rounds: usize, is_cut_short: bool) {
         let Some(adaptivity) = self.adaptivity.upgrade() else { return };
-        // Round the byte count: it varies a little from run to run, and two replays should decide alike.
-        let coarse = join_bytes.checked_ilog2().unwrap_or(0).saturating_sub(2).max(10);
-        let join_bytes = join_bytes >> coarse << coarse;
+        if is_cut_short {
+            let [fetch_bytes, constant_bytes] =
+                [traffic.fetch_bytes, traffic.constant_bytes].map(|bytes| bytes.min(1));
+            traffic =
+                Traffic { fetch_bytes, constant_bytes, rows_read: traffic.rows_read, ..Traffic::default() };
+        }
+        let RedistributionController { costs, filters, .. } = &*adaptivity.controller;
         let all_joins: usize = self.all.iter().map(|observation| observation.remote_joins).sum();
         for observation in &self.all {
             let joins = observation.remote_joins;
             // Copies would save one round for each remote join, and the planning round too.
             let spent = || {
-                join_bytes as f64 * joins as f64 / all_joins as f64
-                    + adaptivity.controller.bytes_for_rounds(joins + 1)
+                costs.traffic(traffic.join_bytes, 0) * joins as f64 / all_joins as f64
+                    + costs.rounds(joins + 1)
             };
             adaptivity.record(observation, (joins > 0).then(spent));
         }
-        adaptivity.controller.filters.borrow_mut().record(self.filter_usage);
+        adaptivity.record_text(&self.text, &traffic, self.all.is_empty());
+        costs.earn(&traffic, rounds);
+        filters.borrow_mut().record(self.filter_usage, traffic.rows_read);
         adaptivity.count_query();
     }
 }
@@ -188,31 +232,24 @@ impl Adaptivity {
         }
     }
 
-    pub(crate) fn observe(self: &Rc<Self>, snapshot: SnapshotId) -> Observations {
-        let adaptivity = if self.controller.versions.borrow().serves(snapshot) {
-            Rc::downgrade(self)
-        } else {
-            Weak::new()
-        };
-        Observations { adaptivity, all: Vec::new(), filter_usage: FilterUsage::default(), is_open: false }
-    }
-
-    /// The query graph of `patterns`, or `None` if copies could never help them.
-    fn query_graph(&self, patterns: &[Pattern]) -> Option<QueryGraph> {
-        let RedistributionController { settings, node, predicates, .. } = &*self.controller;
-        let is_star = patterns.iter().all(|pattern| pattern.subject == patterns[0].subject);
-        (settings.makes_copies() && node.workers() > 1 && !is_star && patterns.len() <= MAX_PATTERNS)
-            .then(|| QueryGraph::new(patterns, &predicates.borrow()))?
+    /// Starts to observe a query on `snapshot`. One that is not committed gets no copies and no filters.
+    pub(crate) fn observe(self: &Rc<Self>, snapshot: SnapshotId, is_committed: bool) -> Observations {
+        let is_served = is_committed && self.controller.versions.borrow().serves(snapshot);
+        let adaptivity = if is_served { Rc::downgrade(self) } else { Weak::new() };
+        let (all, text, filter_usage) = Default::default();
+        Observations { adaptivity, snapshot, all, text, filter_usage, is_open: false }
     }
 
     /// The redistribution trees of `query`, each with a flag for every edge that is already local to the core.
     pub(crate) fn covered_trees(&self, query: &QueryGraph) -> Vec<(Vec<TreeEdge>, Vec<bool>)> {
+        let is_step = query.core == Some(Slot::NOWHERE);
         let mark = |tree: Vec<TreeEdge>| {
-            let coverage = self.controller.index.borrow().coverage(query, query.ends(&tree[0]).0);
+            let core = if is_step { &Slot::NOWHERE } else { query.ends(&tree[0]).0 };
+            let local = self.controller.index.borrow().coverage(query, core).members;
             let covered = tree
                 .iter()
                 .map(|edge| {
-                    edge.pattern >= query.own || coverage.iter().any(|(pattern, _)| *pattern == edge.pattern)
+                    edge.pattern >= query.own || local.iter().any(|(pattern, _)| *pattern == edge.pattern)
                 })
                 .collect();
             (tree, covered)
@@ -222,22 +259,34 @@ impl Adaptivity {
         // A connected part that is a subject star is local without copies.
         let subject = |edge: &TreeEdge| &query.patterns[edge.pattern].subject;
         let is_of_use = |tree: &Vec<TreeEdge>| {
-            tree.iter().any(|edge| subject(edge) != subject(&tree[0]))
+            (is_step || tree.iter().any(|edge| subject(edge) != subject(&tree[0])))
                 && tree.iter().any(|edge| edge.pattern < query.own)
         };
         trees.filter(is_of_use).map(mark).collect()
+    }
+
+    /// Marks `modules` and all above them as used just now.
+    pub(super) fn touch(&self, modules: &[Rc<StorageModule>]) {
+        let (index, now) = (self.controller.index.borrow(), self.controller.clock.get());
+        for used in modules.iter().flat_map(|module| index.ancestry(module.number)) {
+            if used.last_used.replace(now) < now {
+                used.benefit.update(|benefit| Benefit { uses: benefit.uses + 1.0, ..benefit });
+            }
+        }
+    }
+
+    pub(super) fn is_redistributing(&self) -> bool {
+        self.task.borrow().as_ref().is_some_and(|task| !task.is_finished())
     }
 
     fn record(&self, Observation { query, modules, .. }: &Observation, spent: Option<f64>) {
         let controller = &self.controller;
         controller.clock.update(|time| time + 1);
         let now = controller.clock.get();
-        for module in modules {
-            controller.index.borrow().ancestry(module.number).for_each(|used| used.last_used.set(now));
-        }
-        if controller.settings.molecules && spent.is_some() {
+        self.touch(modules);
+        if let Some(spent) = spent.filter(|_| controller.settings.molecules) {
             let (index, predicates) = (controller.index.borrow(), controller.predicates.borrow());
-            controller.window.borrow_mut().record(query, &index, &predicates);
+            controller.window.borrow_mut().record(query, &index, &predicates, spent);
         }
         if !controller.settings.patterns {
             return;
@@ -246,7 +295,7 @@ impl Adaptivity {
             covered.iter_mut().for_each(|covered| *covered |= spent.is_none());
             let places =
                 controller.heat_map.borrow_mut().insert(query, &tree, &covered, spent.unwrap_or(0.0), now);
-            if spent.is_none() || self.task.borrow().as_ref().is_some_and(|task| !task.is_finished()) {
+            if spent.is_none() || self.is_redistributing() {
                 continue;
             }
             let (heat_map, index) = (controller.heat_map.borrow(), controller.index.borrow());
@@ -288,7 +337,7 @@ impl Adaptivity {
     }
 
     pub(crate) fn caps(&self) -> Vec<u64> {
-        self.controller.caps.borrow().clone()
+        self.controller.limit().caps
     }
 
     pub(crate) fn evictions(&self) -> u64 {
@@ -297,6 +346,11 @@ impl Adaptivity {
 
     /// The number of copied triples that each worker holds for new queries.
     pub(crate) fn replica_triples(&self) -> Vec<u64> {
-        self.controller.index.borrow().total(self.controller.node.workers(), |size| &size.triples)
+        self.controller.index.borrow().total(self.controller.node.workers(), |size| size.triples)
+    }
+
+    /// The number of terms whose text each worker holds copies of for new queries.
+    pub(crate) fn replica_texts(&self) -> Vec<u64> {
+        self.controller.index.borrow().total(self.controller.node.workers(), |size| size.texts)
     }
 }

@@ -1,12 +1,11 @@
-//! AdHash's redistribution controller: it decides whether a hot pattern is copied, and has the workers copy it in the
-//! background.
+//! AdHash's redistribution controller: it decides whether a hot pattern is worth counting, and keeps the record of what
+//! is declined, evicted and withdrawn.
 //!
-//! The workers count the copies first, so the budget is checked against exact sizes. The controller also holds the
-//! state of adaptive molecules and of semantic filters.
+//! The controller also holds the state of adaptive molecules and of semantic filters.
 
 use std::cell::{Cell, RefCell};
 use std::hash::BuildHasher;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 use std::time::Instant;
 
 use async_channel::{Receiver, Sender};
@@ -14,27 +13,23 @@ use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
 use super::core_vertex_scores::PredicateScores;
+use super::cost_model::CostModel;
 use super::eviction::victims;
-use super::heat_map::{Heat, HeatMap};
+use super::heat_map::HeatMap;
 use super::hot_pattern_detection::HotPattern;
-use super::incremental_redistribution::{CountCopies, RedistributionEdge, Replicate};
-use super::pattern_index::{ModuleSize, PatternIndex, StorageModule};
+use super::outcome::{Outcome, OutcomeKind};
+use super::pattern_index::PatternIndex;
 use super::saved_patterns::SavedPath;
+use super::updates::{Backlog, DataVersions};
 use super::{AdaptivitySettings, Threshold, display};
-use crate::cluster::{Call, Meter, ModuleId, Node, SnapshotId, Task};
-use crate::error::Result;
-use crate::locality::copies::invalidation::{DataVersions, PinnedSnapshot};
+use crate::cluster::{Meter, ModuleId, Node, Task};
+use crate::locality::copies::making::BudgetCaps;
 use crate::locality::diplocloud::adaptive_molecules::SlidingWindow;
 use crate::locality::diplocloud::templates::TemplateCache;
 use crate::locality::sparti::FilterCatalog;
-use crate::sparql::Slot;
-use crate::sys::units::{HumanBytes, HumanCount};
+use crate::store::ReplicaBudget;
 
 const MAX_DECLINED: usize = 4096;
-/// The `auto` threshold's cost of one round trip, in bytes for each worker: 25 µs of gigabit Ethernet.
-const ROUND_BYTES: f64 = 3000.0;
-/// The `auto` threshold's cost of counting, sending and indexing one copied triple, in bytes.
-const COPY_BYTES: f64 = 8.0;
 
 /// The time and traffic spent on adaptation.
 #[derive(Clone, Copy, Debug, Default)]
@@ -47,19 +42,24 @@ pub(crate) struct AdaptationCost {
 pub(crate) struct RedistributionController {
     pub(crate) node: Node,
     pub(crate) settings: AdaptivitySettings,
+    pub(crate) costs: CostModel,
     pub(crate) versions: RefCell<DataVersions>,
     pub(crate) predicates: RefCell<PredicateScores>,
-    /// Each worker's replica budget, in triples or bytes as the setting has it.
-    pub(crate) caps: RefCell<Vec<u64>>,
+    /// The statements that each worker owns, which a budget in percent is a share of.
+    pub(crate) worker_statements: RefCell<Vec<u64>>,
     pub(crate) heat_map: RefCell<HeatMap>,
     pub(crate) index: RefCell<PatternIndex>,
     pub(crate) filters: RefCell<FilterCatalog>,
     pub(crate) window: RefCell<SlidingWindow>,
     pub(crate) template_cache: Rc<TemplateCache>,
     /// Serialises redistributions, since each relies on the free room that it has found in the budget.
-    redistribution_lock: tokio::sync::Mutex<()>,
+    pub(super) redistribution_lock: tokio::sync::Mutex<()>,
+    /// Held from the time that the copies follow a commit until it is published, so that none are added in between.
+    pub(crate) commit_lock: tokio::sync::Mutex<()>,
+    /// What has been committed during the redistribution in progress.
+    pub(super) backlog: RefCell<Weak<RefCell<Backlog>>>,
     /// The hot patterns that were declined, by the hash of their edges.
-    pub(crate) declined: RefCell<HashMap<u64, DeclinedPattern>>,
+    pub(super) declined: RefCell<HashMap<u64, DeclinedPattern>>,
     /// Logical time: the number of graph patterns observed.
     pub(crate) clock: Cell<u64>,
     pub(crate) unreported: Cell<AdaptationCost>,
@@ -70,29 +70,35 @@ pub(crate) struct RedistributionController {
     pub(crate) changes: (Sender<()>, Receiver<()>),
 }
 
-/// A declined pattern's exact size, cached so that reconsidering it costs no traffic.
-pub(crate) struct DeclinedPattern {
-    size: ModuleSize,
+/// What the copies of a pattern take, as the workers have counted them.
+pub(super) struct PatternSize {
+    /// The [cost](CostModel::copying) of making the copies.
+    pub(super) cost: f64,
+    /// What the copies count against each worker's replica budget.
+    pub(super) prices: Vec<u64>,
+    /// Whether copies have turned out larger than counted, so that `prices` holds for the next count too.
+    pub(super) is_outgrown: bool,
+}
+
+/// A declined pattern's size, cached so that reconsidering it costs no traffic.
+pub(super) struct DeclinedPattern {
+    pub(super) size: PatternSize,
     /// The logical time at which the pattern was last declined. `asked` counts the queries that have wanted it since.
     since: u64,
     asked: u32,
 }
 
-enum RedistributionOutcome {
-    Copied(u64),
-    Declined(&'static str, ModuleSize),
-    /// An update or an eviction invalidated the pattern while it was being copied.
-    Stale,
-}
-
-fn key(hot: &HotPattern) -> u64 {
-    FixedState::default().hash_one(&hot.edges)
+/// The same for patterns whose copies have the same size, also if the storage modules above them were made anew.
+pub(super) fn key(hot: &HotPattern) -> u64 {
+    let edges = hot.edges.iter().map(|edge| (edge.parent, &edge.template, edge.moves_data()));
+    FixedState::default().hash_one(Vec::from_iter(edges))
 }
 
 impl RedistributionController {
     pub(crate) fn new(node: Node, settings: AdaptivitySettings, template_cache: Rc<TemplateCache>) -> Self {
         Self {
-            caps: RefCell::new(vec![0; node.workers()]),
+            worker_statements: RefCell::new(vec![0; node.workers()]),
+            costs: CostModel::new(node.workers(), node.is_on_one_host()),
             node,
             settings,
             versions: RefCell::default(),
@@ -103,6 +109,8 @@ impl RedistributionController {
             window: RefCell::default(),
             template_cache,
             redistribution_lock: Default::default(),
+            commit_lock: Default::default(),
+            backlog: RefCell::default(),
             declined: RefCell::default(),
             clock: Cell::new(0),
             unreported: Cell::default(),
@@ -112,8 +120,17 @@ impl RedistributionController {
         }
     }
 
-    pub(crate) fn bytes_for_rounds(&self, rounds: usize) -> f64 {
-        rounds as f64 * ROUND_BYTES * self.node.workers() as f64
+    pub(crate) fn limit(&self) -> BudgetCaps {
+        let budget = self.settings.budget;
+        BudgetCaps {
+            budget,
+            caps: self.worker_statements.borrow().iter().map(|&own| budget.cap(own)).collect(),
+        }
+    }
+
+    /// The part of each worker's replica budget that the copies for new queries take.
+    pub(crate) fn budget_used(&self) -> Vec<u64> {
+        self.index.borrow().total(self.node.workers(), |size| self.settings.budget.price(size))
     }
 
     /// Records and returns the cost of the work that began at `start`.
@@ -127,219 +144,114 @@ impl RedistributionController {
     }
 
     /// Starts to redistribute `hot` in the background, unless it is already known that it would be declined.
-    pub(crate) fn consider(self: &Rc<Self>, hot: HotPattern) -> Option<Task> {
-        let since = self.admit(&hot)?;
-        let snapshot = self.versions.borrow().current.clone();
-        let work = self.clone().redistribute(hot, since, snapshot);
-        Some(self.node.spawn(async { _ = work.await }))
+    pub(crate) fn consider(self: &Rc<Self>, mut hot: HotPattern) -> Option<Task> {
+        if self.settings.threshold == Threshold::Auto {
+            hot.rent = hot.rent.min(self.costs.credit.get());
+        }
+        let (work, controller) =
+            (self.admit(&mut hot).then(|| self.clone().redistribute(hot))?, self.clone());
+        Some(self.node.spawn(async move {
+            let cost = work.await.unwrap_or(0.0);
+            controller.costs.credit.update(|credit| credit - cost);
+        }))
     }
 
-    /// Whether the traffic spent on `hot` exceeds the cost of making `copies`. Only the `auto` threshold requires that.
-    fn has_paid(&self, hot: &HotPattern, copies: f64) -> bool {
-        let heat_map = self.heat_map.borrow();
-        let spent = hot
-            .places
-            .iter()
-            .filter_map(|place| heat_map.edges.get(place))
-            .map(|edge| edge.heat.spent / edge.backoff);
-        let cost = copies * COPY_BYTES + self.bytes_for_rounds(3 * hot.edges.len());
-        self.settings.threshold != Threshold::Auto || !hot.has_heat() || spent.sum::<f64>() >= cost
+    /// What copying `hot` is expected to cost, by the statistics.
+    pub(crate) fn estimated_cost(&self, hot: &HotPattern) -> f64 {
+        let copies = hot.estimate(&self.predicates.borrow(), self.node.workers());
+        let [triples, texts] = if hot.is_text() { [0.0, copies] } else { [copies, 0.0] };
+        self.costs.copying(triples, texts, hot.edges.len())
     }
 
-    /// Decides whether the copies of `hot` are worth counting. If so, returns the logical time since which a storage
-    /// module must have been idle to be evicted for them.
-    fn admit(&self, hot: &HotPattern) -> Option<u64> {
+    /// Decides whether the copies of `hot` are worth counting. One that was declined may evict what has been idle
+    /// since.
+    fn admit(&self, hot: &mut HotPattern) -> bool {
         let mut declined = self.declined.borrow_mut();
-        let Some(known) = declined.get_mut(&key(hot)) else {
-            let heat_map = self.heat_map.borrow();
-            let new = hot.places.iter().zip(&hot.edges).filter(|(_, edge)| edge.moves_data());
-            let began = new.map(|(place, _)| heat_map.edges[place].heat.began).max();
-            return began.filter(|_| {
-                self.has_paid(hot, hot.estimate(&self.predicates.borrow(), self.node.workers()))
-            });
-        };
+        let Some(known) = declined.get_mut(&key(hot)) else { return hot.rent >= self.estimated_cost(hot) };
         known.asked += 1;
         if known.asked < self.settings.threshold.queries() {
-            return None;
+            return false;
         }
         known.asked = 0;
-        let since = std::mem::replace(&mut known.since, self.clock.get());
-        let fits =
-            || victims(&self.index.borrow(), hot, &known.size.prices, &self.caps.borrow(), since).is_some();
-        (self.has_paid(hot, known.size.triples.iter().sum::<u64>() as f64) && fits()).then_some(since)
+        hot.since = std::mem::replace(&mut known.since, self.clock.get());
+        hot.rent >= known.size.cost && self.victims(hot, &known.size.prices).is_some()
     }
 
-    /// Counts and copies `hot` from the `pinned` snapshot, and logs the outcome. Returns whether it was copied.
-    pub(crate) async fn redistribute(
-        self: Rc<Self>,
-        hot: HotPattern,
-        since: u64,
-        pinned: PinnedSnapshot,
-    ) -> bool {
-        let snapshot = pinned.number;
-        let _guard = self.redistribution_lock.lock().await;
-        let (start, meter) = (Instant::now(), Meter::default());
-        let outcome = self.count_and_copy(&hot, since, snapshot, &meter).await;
-        let cost = self.spend(start, &meter);
-        let pattern = display::pattern(&hot.edges, &self.predicates.borrow());
-        let (why, size) = match outcome {
-            Ok(RedistributionOutcome::Stale) => return false,
-            Err(_) if self.is_stale(&hot, snapshot) => return false,
-            Ok(RedistributionOutcome::Copied(triples)) => {
-                if hot.has_heat() {
-                    _ = self.changes.0.try_send(());
-                }
-                let (triples, bytes, milliseconds) =
-                    (HumanCount(triples), HumanBytes(cost.bytes), cost.seconds * 1e3);
-                log::info!("redistributed {pattern}: {triples} copies, {bytes} sent, {milliseconds:.1} ms");
-                return true;
+    /// The storage modules to evict so that `hot` can take these `prices`; `None` if too little room can be freed.
+    pub(super) fn victims(&self, hot: &HotPattern, prices: &[u64]) -> Option<Vec<ModuleId>> {
+        victims(&self.index.borrow(), hot, prices, &self.limit(), self.clock.get())
+    }
+
+    /// The least replica budget under which each worker has room for its price, as the option takes it.
+    pub(super) fn budget_for(&self, prices: &[u64]) -> String {
+        match self.settings.budget {
+            ReplicaBudget::Bytes(_) => {
+                format!("{}KiB", prices.iter().copied().max().unwrap_or(0).div_ceil(1024))
             }
-            Ok(RedistributionOutcome::Declined(why, size)) => (why.to_owned(), size),
-            Err(error) => (
-                error.to_string(),
-                ModuleSize {
-                    triples: Vec::new(),
-                    prices: self.caps.borrow().iter().map(|cap| cap + 1).collect(),
-                },
-            ),
-        };
-        log::info!("declined {pattern}: {why}");
+            ReplicaBudget::Share(_) => {
+                let own = self.worker_statements.borrow();
+                let shares =
+                    prices.iter().zip(&*own).map(|(price, own)| (100 * price).div_ceil(*own.max(&1)));
+                format!("{}%", shares.max().unwrap_or(0))
+            }
+        }
+    }
+
+    pub(super) fn decline(&self, hot: &HotPattern, outcome: &Outcome, size: PatternSize) {
+        log::info!("declined {}: {}", display::pattern(&hot.edges, &self.predicates.borrow()), outcome.why());
+        self.note_outcome(hot, Some(outcome));
         let mut declined = self.declined.borrow_mut();
         if declined.len() >= MAX_DECLINED {
             declined.clear();
         }
-        declined.insert(key(&hot), DeclinedPattern { size, since: self.clock.get(), asked: 0 });
-        false
+        declined.insert(key(hot), DeclinedPattern { size, since: self.clock.get(), asked: 0 });
     }
 
-    fn is_stale(&self, hot: &HotPattern, snapshot: SnapshotId) -> bool {
-        hot.edges.iter().any(|edge| {
-            edge.template
-                .predicates()
-                .any(|predicate| self.versions.borrow().has_changed(predicate, snapshot))
-                || edge.existing.is_some_and(|number| !self.index.borrow().modules.contains_key(&number))
-        })
-    }
-
-    async fn count_and_copy(
-        &self,
-        hot: &HotPattern,
-        since: u64,
-        snapshot: SnapshotId,
-        meter: &Meter,
-    ) -> Result<RedistributionOutcome> {
-        if self.is_stale(hot, snapshot) {
-            return Ok(RedistributionOutcome::Stale);
-        }
-        let (pattern_number, budget) = (self.node.next_number(), self.settings.budget);
-        let request =
-            CountCopies { number: pattern_number, snapshot, budget, edges: self.redistribution_edges(hot) };
-        let mut lease = self.node.call_all(&request, meter);
-        let counts = Call::replies(&mut lease).await?;
-        if self.is_stale(hot, snapshot) {
-            return Ok(RedistributionOutcome::Stale);
-        }
-        let size = ModuleSize {
-            triples: counts.iter().map(|edges| edges.iter().sum()).collect(),
-            prices: counts.iter().map(|edges| edges.iter().map(|&count| budget.price(count)).sum()).collect(),
-        };
-        let copies = size.triples.iter().sum();
-        if size.prices.iter().zip(&*self.caps.borrow()).any(|(price, cap)| price > cap) {
-            return Ok(RedistributionOutcome::Declined("it is larger than the replica budget", size));
-        }
-        if !self.has_paid(hot, copies as f64) {
-            return Ok(RedistributionOutcome::Declined("its traffic has not yet paid for its copies", size));
-        }
-        let Some(victims) = victims(&self.index.borrow(), hot, &size.prices, &self.caps.borrow(), since)
-        else {
-            return Ok(RedistributionOutcome::Declined(
-                "the replica budget is taken by patterns in use",
-                size,
-            ));
-        };
-        victims.into_iter().for_each(|victim| self.evict(victim));
-
-        let (mut modules, mut numbers) = (Vec::new(), Vec::new());
-        for (at, edge) in hot.edges.iter().enumerate() {
-            numbers.push(edge.existing.unwrap_or_else(|| self.node.next_id()));
-            if edge.existing.is_some() {
-                continue;
+    /// Sets the outcome of the edges that `hot` would copy.
+    pub(super) fn note_outcome(&self, hot: &HotPattern, outcome: Option<&Outcome>) {
+        for at in (0..hot.edges.len()).filter(|&at| hot.edges[at].moves_data()) {
+            if let Some(edge) = self.heat_map.borrow_mut().follow(&hot.path(at)) {
+                edge.outcome = outcome.cloned();
             }
-            let mut module = StorageModule {
-                number: numbers[at],
-                parent: edge.parent.map(|parent| numbers[parent]),
-                template: edge.template.clone(),
-                size: ModuleSize {
-                    triples: counts.iter().map(|edges| edges[at]).collect(),
-                    prices: Vec::new(),
-                },
-                last_used: Cell::new(0),
-                lease: None,
-            };
-            if module.size.triples.iter().any(|&count| count > 0) {
-                let mut calls =
-                    self.node.call_all(&Replicate { pattern_number, edge: at, module: module.number }, meter);
-                module.size.prices = Call::replies(&mut calls).await?;
-                module.lease = Some(Box::new(calls));
-            }
-            modules.push(module);
         }
-        if self.is_stale(hot, snapshot) {
-            return Ok(RedistributionOutcome::Stale);
-        }
-        self.versions.borrow_mut().note_copies_of(snapshot);
-        // Nothing is awaited from here on, so a query is planned on all of the pattern's storage modules or on none.
-        for module in modules {
-            module.last_used.set(self.clock.get());
-            self.index.borrow_mut().insert(module);
-        }
-        for place in &hot.places {
-            self.heat_map.borrow_mut().edges.entry(*place).and_modify(|edge| edge.heat = Heat::default());
-        }
-        self.declined.borrow_mut().remove(&key(hot));
-        Ok(RedistributionOutcome::Copied(copies))
-    }
-
-    fn redistribution_edges(&self, hot: &HotPattern) -> Vec<RedistributionEdge> {
-        let index = self.index.borrow();
-        let edges = hot.edges.iter().map(|edge| RedistributionEdge {
-            parent: edge.parent,
-            predicate: self.predicates.borrow()[edge.template.hop.predicate].id,
-            source: edge.template.hop.source,
-            is_detached: edge.template.hop.is_detached,
-            constants: edge.template.constants.clone().map(|constant| constant.map(Slot::Text)),
-            class: edge
-                .template
-                .molecule
-                .as_ref()
-                .and_then(|root| root.class.clone())
-                .map(|(label, class)| (self.predicates.borrow()[label].id, Slot::Text(class))),
-            moves_data: edge.moves_data(),
-            module: edge.existing.and_then(|number| index.modules[&number].on_workers()),
-        });
-        edges.collect()
     }
 
     /// Evicts storage modules until the rest fit, since a budget that is a percentage shrinks with the data.
-    pub(crate) fn fit_budget(&self) {
-        let (nothing, caps) = (HotPattern { edges: Vec::new(), places: Vec::new() }, self.caps.borrow());
-        let victims = victims(&self.index.borrow(), &nothing, &vec![0; caps.len()], &caps, u64::MAX);
-        victims.into_iter().flatten().for_each(|victim| self.evict(victim));
+    pub(super) fn fit_budget(&self) {
+        let nothing = HotPattern { since: u64::MAX, ..HotPattern::new(Vec::new()) };
+        for victim in self.victims(&nothing, &vec![0; self.node.workers()]).into_iter().flatten() {
+            self.evict(victim, "the replica budget has shrunk with the data");
+        }
     }
 
-    fn evict(&self, number: ModuleId) {
+    pub(super) fn evict(&self, number: ModuleId, reason: &str) {
+        log::info!(
+            "evicted the last edge of {}",
+            self.remove(number, &Outcome::new(OutcomeKind::Evicted, reason))
+        );
+        self.evictions.update(|evictions| evictions + 1);
+    }
+
+    /// Withdraws a storage module from new queries, if it is still there, with all below it.
+    pub(super) fn withdraw(&self, number: ModuleId, reason: &str) {
+        let modules = self.index.borrow().subtrees(|module| module.number == number);
+        for module in modules.iter().rev() {
+            let removed = self.remove(module.number, &Outcome::new(OutcomeKind::Withdrawn, reason));
+            log::info!("withdrew the last edge of {removed}, as {reason}");
+        }
+    }
+
+    /// Removes a storage module that has none below it. Returns its path and its size, for the log.
+    fn remove(&self, number: ModuleId, outcome: &Outcome) -> String {
         let mut index = self.index.borrow_mut();
         let path = index.path(number);
         let hops: Vec<_> = path.iter().map(|template| template.hop).collect();
         if let Some(edge) = self.heat_map.borrow_mut().follow(&hops) {
-            edge.backoff *= 2.0;
+            edge.backoff *= if matches!(outcome.kind, OutcomeKind::Evicted) { 2.0 } else { 1.0 };
+            edge.outcome = Some(outcome.clone());
         }
-        let copies = HumanCount(index.modules[&number].size.triples.iter().sum());
-        log::info!(
-            "evicted the last edge of {}: {copies} copies",
-            display::path(&path, &self.predicates.borrow())
-        );
+        let size = display::size(&index.modules[&number]);
         index.remove(number);
-        self.evictions.update(|evictions| evictions + 1);
+        format!("{}: {size}", display::path(&path, &self.predicates.borrow()))
     }
 }

@@ -1,18 +1,31 @@
 //! The predicates of the graph, with the scores that choose a core vertex (AdHash, section 5.1).
 //!
+//! A predicate's table in the named graphs counts as another predicate, under that table's name.
+//!
 //! Outliers such as `rdf:type` get the lowest score, so that a class does not become a core.
 
 use hashbrown::HashMap;
 
-use crate::store::{PredicateStatistics, Side};
+use crate::sparql::{Pattern, Slot};
+use crate::store::{GraphKind, PredicateStatistics, Side};
 use crate::term::Id;
+use crate::term::text::elide_namespace;
 
 /// A predicate's number, which survives the renumbering of terms. The numbers are given in order of first appearance
 /// and then of text, so their order is the same with any number of workers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct PredicateLabel(u32);
 
+impl PredicateLabel {
+    /// The label of the edge from a vertex to its own text.
+    pub(crate) const TEXT: Self = Self(u32::MAX);
+}
+
+/// What stands for [`PredicateLabel::TEXT`] where a table's name would. Stores hold it.
+const TEXT_NAME: &str = "(text)";
+
 pub(crate) struct ScoredPredicate {
+    /// The [name](GraphKind::table_name) and the [id](GraphKind::table_id) of the predicate's table.
     pub(crate) text: String,
     pub(crate) id: Id,
     pub(crate) statistics: PredicateStatistics,
@@ -20,6 +33,18 @@ pub(crate) struct ScoredPredicate {
 }
 
 impl ScoredPredicate {
+    /// The kind of graph that the table is in, and the text of the predicate itself.
+    pub(crate) fn kind_and_text(&self) -> (GraphKind, &str) {
+        let named = self.text.strip_prefix(&*GraphKind::Named.table_name(""));
+        named.map_or((GraphKind::Default, &self.text), |text| (GraphKind::Named, text))
+    }
+
+    /// The predicate without its namespace, after `GRAPH` if its table is that of the named graphs.
+    pub(crate) fn short_name(&self) -> String {
+        let (kind, text) = self.kind_and_text();
+        kind.table_name(&elide_namespace(text)).into_owned()
+    }
+
     /// The subject score pS or the object score pO of the AdHash paper; minus infinity for an outlier.
     pub(crate) fn score(&self, side: Side) -> f64 {
         match side {
@@ -30,10 +55,24 @@ impl ScoredPredicate {
     }
 }
 
-#[derive(Default)]
 pub(crate) struct PredicateScores {
     all: Vec<ScoredPredicate>,
     labels: HashMap<String, PredicateLabel>,
+    by_id: HashMap<Id, PredicateLabel>,
+    text_edge: ScoredPredicate,
+}
+
+impl Default for PredicateScores {
+    fn default() -> Self {
+        // No term has the id of the table of graph names, and it is bound, as that of a predicate in the data is.
+        let (text, id, statistics) = (TEXT_NAME.to_owned(), Id::GRAPH_NAMES, PredicateStatistics::default());
+        Self {
+            all: Vec::new(),
+            labels: [(text.clone(), PredicateLabel::TEXT)].into(),
+            by_id: HashMap::new(),
+            text_edge: ScoredPredicate { text, id, statistics, is_outlier: false },
+        }
+    }
 }
 
 impl PredicateScores {
@@ -48,6 +87,7 @@ impl PredicateScores {
     /// triples.
     pub(crate) fn refresh(&mut self, predicates: impl Iterator<Item = (String, Id, PredicateStatistics)>) {
         self.all.iter_mut().for_each(|predicate| predicate.id = Id::UNBOUND);
+        self.by_id.clear();
         self.add(predicates);
         let mut live = Vec::from_iter(self.all.iter_mut().filter(|predicate| predicate.id.is_bound()));
         let scores = |side| live.iter().map(|predicate| predicate.score(side)).collect::<Vec<_>>();
@@ -67,6 +107,7 @@ impl PredicateScores {
         for predicate in new {
             let label =
                 *self.labels.entry_ref(&predicate.text).or_insert(PredicateLabel(self.all.len() as u32));
+            self.by_id.insert(predicate.id, label);
             match self.all.get_mut(label.0 as usize) {
                 Some(known) => *known = predicate,
                 None => self.all.push(predicate),
@@ -79,8 +120,17 @@ impl PredicateScores {
         self.former_label(text).filter(|&label| self[label].id.is_bound())
     }
 
-    pub(crate) fn label_of(&self, id: Id) -> Option<PredicateLabel> {
-        self.all.iter().position(|predicate| predicate.id == id).map(|at| PredicateLabel(at as u32))
+    /// The stable number of the table with this id.
+    pub(crate) fn label_of(&self, table: Id) -> Option<PredicateLabel> {
+        self.by_id.get(&table).copied()
+    }
+
+    /// The stable number of the table that `pattern` reads, if its predicate is a constant that is in the data.
+    pub(crate) fn label_for(&self, pattern: &Pattern) -> Option<PredicateLabel> {
+        match &pattern.predicate {
+            Slot::Text(text) => self.label(&pattern.graph_kind().table_name(text)),
+            _ => self.label_of(pattern.table_id()?),
+        }
     }
 
     /// The stable number of a predicate that is in the data, or has been.
@@ -93,7 +143,7 @@ impl std::ops::Index<PredicateLabel> for PredicateScores {
     type Output = ScoredPredicate;
 
     fn index(&self, label: PredicateLabel) -> &ScoredPredicate {
-        &self.all[label.0 as usize]
+        if label == PredicateLabel::TEXT { &self.text_edge } else { &self.all[label.0 as usize] }
     }
 }
 

@@ -1,15 +1,19 @@
 //! Redistribution trees, the heat map and the pattern index as text, for `explain`, the REPL and the log.
 //!
 //! An edge is written as in a property path: `advisor` leads from a subject to its object, and `^advisor` back.
+//! `(text)` leads from a vertex to its text.
 
 use std::fmt::Write;
+
+use hashbrown::HashMap;
 
 use super::core_vertex_scores::PredicateScores;
 use super::heat_map::HeatKey;
 use super::hot_pattern_detection::HotEdge;
-use super::pattern_index::EdgeTemplate;
+use super::pattern_index::{EdgeTemplate, StorageModule};
 use super::redistribution_tree::{Hop, QueryGraph};
 use super::{Adaptivity, Observations};
+use crate::sparql::Slot;
 use crate::sparql::explain::DisplayNames;
 use crate::store::Side;
 use crate::sys::units::HumanCount;
@@ -20,7 +24,7 @@ fn hop(hop: Hop, predicates: &PredicateScores) -> String {
         if hop.is_detached { "(everywhere) " } else { "" },
         if hop.source == Side::Object { "^" } else { "" },
     );
-    format!("{place}{direction}{}", elide_namespace(&predicates[hop.predicate].text))
+    format!("{place}{direction}{}", predicates[hop.predicate].short_name())
 }
 
 fn edge(step: Hop, [core, child]: [Option<&str>; 2], predicates: &PredicateScores) -> String {
@@ -40,6 +44,15 @@ fn template(template: &EdgeTemplate, predicates: &PredicateScores) -> String {
 
 pub(crate) fn path(path: &[EdgeTemplate], predicates: &PredicateScores) -> String {
     path.iter().map(|step| template(step, predicates)).collect::<Vec<_>>().join(" / ")
+}
+
+/// The triples or texts that a storage module holds, over all workers.
+pub(super) fn size(module: &StorageModule) -> String {
+    count(module.template.hop, module.copies.total(|size| size.triples + size.texts))
+}
+
+fn count(hop: Hop, copies: u64) -> String {
+    format!("{} {}", HumanCount(copies), if hop == Hop::TEXT { "texts" } else { "copies" })
 }
 
 /// A tree on one line, with each edge's children in brackets after it.
@@ -92,8 +105,11 @@ impl Adaptivity {
     fn show_trees(&self, query: &QueryGraph, names: &DisplayNames<'_>) -> String {
         let mut out = String::new();
         for (tree, covered) in self.covered_trees(query) {
-            let (core, count) =
-                (names.slot(query.ends(&tree[0]).0), covered.iter().filter(|&&covered| covered).count());
+            let core = query.core.as_ref().filter(|core| **core == Slot::NOWHERE).map(|_| "anywhere".into());
+            let (core, count) = (
+                core.unwrap_or_else(|| names.slot(query.ends(&tree[0]).0)),
+                covered.iter().filter(|&&covered| covered).count(),
+            );
             _ = writeln!(out, "redistribution tree: core {core}, {count} of {} edges covered", tree.len());
             let lines = tree.iter().zip(covered).zip(0..).map(|((edge, covered), number)| {
                 let text = format!(
@@ -130,11 +146,29 @@ impl Adaptivity {
             .into();
         }
         let heat_map = controller.heat_map.borrow();
+        let mut copied = HashMap::<HeatKey, u64>::new();
+        let index = controller.index.borrow();
+        for module in
+            index.modules.values().filter(|it| it.parent.is_some() || !it.template.hop.is_free_at_core())
+        {
+            let hops = Vec::from_iter(index.path(module.number).iter().map(|template| template.hop));
+            if let Some(place) = heat_map.place(&hops) {
+                *copied.entry(place).or_default() += module.copies.total(|size| size.triples + size.texts);
+            }
+        }
         let mut edges: Vec<_> = heat_map.edges.iter().collect();
         edges.sort_by(|a, b| b.1.seen.total_cmp(&a.1.seen).then(a.1.number.cmp(&b.1.number)));
-        let lines = edges.into_iter().map(|(&HeatKey { parent, hop }, entry)| {
+        let lines = edges.into_iter().map(|(place @ &HeatKey { parent, hop }, entry)| {
             let constants = entry.heat.votes.each_ref().map(|vote| vote.dominant(entry.heat.queries));
-            let figures = format!("seen {:.0}, heat {:.0}", entry.seen, entry.heat.queries);
+            let mut figures = format!("seen {:.0}, heat {:.0}", entry.seen, entry.heat.queries);
+            if let Some(&copies) = copied.get(place) {
+                _ = write!(figures, "; copied: {}", count(hop, copies));
+            }
+            if let Some(outcome) =
+                entry.outcome.as_ref().filter(|_| parent.is_some() || !hop.is_free_at_core())
+            {
+                _ = write!(figures, "; {outcome}");
+            }
             let text = edge(hop, constants, &controller.predicates.borrow());
             OutlineLine { key: entry.number, parent, text, figures }
         });
@@ -153,24 +187,24 @@ impl Adaptivity {
         let index = controller.index.borrow();
         let mut out = format!("pattern index: {} edges\n", index.modules.len());
         let lines = index.modules.values().map(|module| {
-            let (copies, idle) = (
-                HumanCount(module.size.triples.iter().sum()),
-                controller.clock.get() - module.last_used.get(),
-            );
-            let figures = format!("{copies} copies, idle for {idle} queries");
+            let idle = controller.clock.get() - module.last_used.get();
+            let figures = format!("{}, idle for {idle} queries", size(module));
             let text = template(&module.template, &controller.predicates.borrow());
             OutlineLine { key: module.number, parent: module.parent, text, figures }
         });
         outline(&lines.collect::<Vec<_>>(), &mut out);
-        let used = index.total(controller.node.workers(), |size| &size.prices);
+        let (used, caps, texts) = (controller.budget_used(), self.caps(), self.replica_texts());
         for (worker, triples) in self.replica_triples().into_iter().enumerate() {
-            let (share, cap) = (
-                100.0 * used[worker] as f64 / controller.caps.borrow()[worker].max(1) as f64,
-                controller.settings.budget,
-            );
+            let (share, cap) =
+                (100.0 * used[worker] as f64 / caps[worker].max(1) as f64, controller.settings.budget);
+            let texts = if texts[worker] > 0 {
+                format!(" and {} texts", HumanCount(texts[worker]))
+            } else {
+                String::new()
+            };
             _ = writeln!(
                 out,
-                "rank {}: {} copies, {share:.0}% of its budget of {cap}",
+                "rank {}: {} copies{texts}, {share:.0}% of its budget of {cap}",
                 worker + 1,
                 HumanCount(triples)
             );

@@ -5,6 +5,8 @@
 
 use hashbrown::HashMap;
 
+use super::eviction::Benefit;
+use super::outcome::Outcome;
 use super::redistribution_tree::{Hop, QueryGraph, TreeEdge};
 
 /// The heat map's capacity, in edges. When it has more, the less often seen half is dropped.
@@ -61,6 +63,23 @@ pub(crate) struct Heat {
     pub(crate) votes: [MajorityVote; 2],
 }
 
+impl Heat {
+    /// The benefit of copies that would have saved these queries this `cost` in all.
+    pub(super) fn benefit(&self, cost: f64) -> Benefit {
+        let uses = self.queries.max(1.0);
+        Benefit { per_use: cost / uses, uses, began: self.began }
+    }
+
+    /// Counts a query that has these `constants` at the edge's ends.
+    fn add(&mut self, time: u64, constants: [Option<&str>; 2]) {
+        if self.queries == 0.0 {
+            self.began = time;
+        }
+        self.queries += 1.0;
+        self.votes.iter_mut().zip(constants).for_each(|(vote, constant)| vote.cast(constant));
+    }
+}
+
 pub(crate) struct HeatEdge {
     /// The number of queries that had this edge, whether copies served them or not.
     pub(crate) seen: f64,
@@ -71,6 +90,8 @@ pub(crate) struct HeatEdge {
     /// The edge's unique number, which its children have as [`HeatKey::parent`].
     pub(crate) number: u64,
     last_query: u64,
+    /// Why the edge last went without copies, unless some have been made since.
+    pub(super) outcome: Option<Outcome>,
 }
 
 /// The position of an edge in the heat map's prefix tree.
@@ -117,27 +138,12 @@ impl HeatMap {
         let mut counted: Vec<HeatKey> = Vec::new();
         for (at, edge) in tree.iter().enumerate() {
             let place = HeatKey { parent: edge.parent.map(|parent| numbers[parent]), hop: edge.hop };
-            let entry = self.edges.entry(place).or_insert_with(|| {
-                self.next_number += 1;
-                HeatEdge {
-                    seen: 0.0,
-                    heat: Heat::default(),
-                    backoff: 1.0,
-                    number: self.next_number,
-                    last_query: 0,
-                }
-            });
-            entry.seen += f64::from(std::mem::replace(&mut entry.last_query, self.queries) != self.queries);
+            let entry = self.see(place);
             entry.heat.spent += if covered[at] { 0.0 } else { share };
             // Twin edges, as in `?x :knows ?a, ?b`, are one edge of the heat map, so the query counts once for them.
             if is_heated[at] && !counted.contains(&place) {
                 let (parent, child) = query.ends(edge);
-                if entry.heat.queries == 0.0 {
-                    entry.heat.began = time;
-                }
-                entry.heat.queries += 1.0;
-                entry.heat.votes[0].cast(parent.text().filter(|_| edge.parent.is_none()));
-                entry.heat.votes[1].cast(child.text());
+                entry.heat.add(time, [parent.text().filter(|_| edge.parent.is_none()), child.text()]);
                 counted.push(place);
             }
             numbers.push(entry.number);
@@ -146,7 +152,36 @@ impl HeatMap {
         places
     }
 
-    fn age(&mut self) {
+    /// Heats the edge from the end of `path` to its text, for which the current query has `spent` this much. That is
+    /// the text of the `constant`, if the query has one there. Returns the edge's key.
+    pub(super) fn insert_text(
+        &mut self,
+        path: &[Hop],
+        constant: Option<&str>,
+        spent: f64,
+        time: u64,
+    ) -> HeatKey {
+        let parent = path.iter().fold(None, |parent, &hop| Some(self.see(HeatKey { parent, hop }).number));
+        let place = HeatKey { parent, hop: Hop::TEXT };
+        let heat = &mut self.see(place).heat;
+        heat.add(time, [None, constant]);
+        heat.spent += spent;
+        place
+    }
+
+    /// Finds or adds the edge at `place`, and counts it as seen by the current query.
+    fn see(&mut self, place: HeatKey) -> &mut HeatEdge {
+        let entry = self.edges.entry(place).or_insert_with(|| {
+            self.next_number += 1;
+            let (heat, number) = (Heat::default(), self.next_number);
+            HeatEdge { seen: 0.0, heat, backoff: 1.0, number, last_query: 0, outcome: None }
+        });
+        entry.seen += f64::from(std::mem::replace(&mut entry.last_query, self.queries) != self.queries);
+        entry
+    }
+
+    /// Starts the next query.
+    pub(super) fn age(&mut self) {
         self.queries += 1;
         if self.queries.is_multiple_of(self.half_life) {
             for HeatEdge { seen, heat, backoff, .. } in self.edges.values_mut() {
@@ -165,12 +200,17 @@ impl HeatMap {
         }
     }
 
-    /// The heat map's edge at the end of `path`, which starts at the core.
-    pub(crate) fn follow(&mut self, path: &[Hop]) -> Option<&mut HeatEdge> {
+    /// The key of the edge at the end of `path`, which starts at the core, if the heat map has all edges above it.
+    pub(super) fn place(&self, path: &[Hop]) -> Option<HeatKey> {
         let (last, before) = path.split_last()?;
         let parent = before
             .iter()
             .try_fold(None, |parent, &hop| Some(Some(self.edges.get(&HeatKey { parent, hop })?.number)))?;
-        self.edges.get_mut(&HeatKey { parent, hop: *last })
+        Some(HeatKey { parent, hop: *last })
+    }
+
+    /// The heat map's edge at the end of `path`, which starts at the core.
+    pub(crate) fn follow(&mut self, path: &[Hop]) -> Option<&mut HeatEdge> {
+        self.edges.get_mut(&self.place(path)?)
     }
 }

@@ -2,9 +2,10 @@
 
 use super::Threshold;
 use super::core_vertex_scores::PredicateScores;
+use super::eviction::Benefit;
 use super::heat_map::{HeatKey, HeatMap};
 use super::pattern_index::{EdgeTemplate, PatternIndex};
-use super::redistribution_tree::{EstimatedEdge, QueryGraph, TreeEdge, estimate_copies};
+use super::redistribution_tree::{EstimatedEdge, Hop, QueryGraph, TreeEdge, estimate_copies};
 use crate::cluster::ModuleId;
 
 /// One edge of a pattern to redistribute.
@@ -26,11 +27,22 @@ impl HotEdge {
 /// The hot edges of a query's tree that the pattern index lacks, together with their ancestors.
 pub(crate) struct HotPattern {
     pub(crate) edges: Vec<HotEdge>,
-    /// The heat map key of each edge. Empty for a pattern that does not come from the heat map.
+    /// The keys of the heat map's edges whose heat the copies would use up. Empty for a pattern that does not come from
+    /// the heat map.
     pub(crate) places: Vec<HeatKey>,
+    /// The most that copying the pattern may [cost](super::cost_model).
+    pub(crate) rent: f64,
+    /// The logical time since which a storage module must have been idle to be evicted for the pattern.
+    pub(crate) since: u64,
+    pub(crate) benefit: Benefit,
 }
 
 impl HotPattern {
+    /// A pattern that is worth any cost, and evicts nothing.
+    pub(crate) fn new(edges: Vec<HotEdge>) -> Self {
+        Self { edges, places: Vec::new(), rent: f64::INFINITY, since: 0, benefit: Benefit::UNKNOWN }
+    }
+
     pub(crate) fn detect(
         query: &QueryGraph,
         tree: &[TreeEdge],
@@ -81,7 +93,7 @@ impl HotPattern {
                 is_needed[parent] |= is_needed[at];
             }
         }
-        let mut hot = Self { edges: Vec::new(), places: Vec::new() };
+        let mut hot = Self::new(Vec::new());
         let mut positions = vec![0; tree.len()];
         for (at, edge) in all.into_iter().enumerate().filter(|(at, _)| is_needed[*at]) {
             let mut edge = edge?;
@@ -92,7 +104,15 @@ impl HotPattern {
                 hot.edges.len() - 1
             });
         }
-        (!hot.edges.is_empty()).then_some(hot)
+        let entries = hot.places.iter().map(|place| &heat_map.edges[place]);
+        let new = entries.clone().zip(&hot.edges).filter(|(_, edge)| edge.moves_data());
+        let (latest, _) = new.max_by_key(|(entry, _)| entry.heat.began)?;
+        hot.since = latest.heat.began;
+        if threshold == Threshold::Auto {
+            hot.rent = entries.map(|entry| entry.heat.spent / entry.backoff).sum();
+            hot.benefit = latest.heat.benefit(hot.rent);
+        }
+        Some(hot)
     }
 
     /// The pattern that adds `tree` to the index, or `None` if that needs no new copies. Each edge of `tree` comes with
@@ -113,7 +133,7 @@ impl HotPattern {
                 template: existing.map_or(template, |module| module.template.clone()),
             });
         }
-        edges.iter().any(HotEdge::moves_data).then(|| Self { edges, places: Vec::new() })
+        edges.iter().any(HotEdge::moves_data).then(|| Self::new(edges))
     }
 
     /// Whether the pattern comes from the heat map. A molecule's extension and a saved pattern do not.
@@ -121,6 +141,20 @@ impl HotPattern {
         !self.places.is_empty()
     }
 
+    /// Whether the pattern copies text. It then copies no triples.
+    pub(super) fn is_text(&self) -> bool {
+        self.edges.last().is_some_and(|edge| edge.template.hop == Hop::TEXT)
+    }
+
+    /// The hops from the core to the edge at this position.
+    pub(super) fn path(&self, at: usize) -> Vec<Hop> {
+        let upward = std::iter::successors(Some(at), |&at| self.edges[at].parent);
+        let mut path = Vec::from_iter(upward.map(|at| self.edges[at].template.hop));
+        path.reverse();
+        path
+    }
+
+    /// Estimates how many triples or texts the pattern would copy.
     pub(crate) fn estimate(&self, predicates: &PredicateScores, workers: usize) -> f64 {
         let edges = self.edges.iter().map(|edge| EstimatedEdge {
             parent: edge.parent,

@@ -1,188 +1,222 @@
-//! Incremental redistribution (IRD) on a worker (AdHash, section 5.3, Algorithm 3), in two passes.
+//! Incremental redistribution (AdHash, section 5.3): each new edge of a hot pattern becomes a copy rule, and so a
+//! storage module on every worker.
 //!
-//! [`CountCopies`] walks the tree from the core, and finds which vertices this worker reaches and exactly how many
-//! copies each edge would take. No triple moves in it, so the coordinator can first decline the pattern, or evict
-//! others. [`Replicate`] then copies each edge into a storage module of its own.
+//! The workers count the copies first, so the budget is checked before a triple moves. They copy from one snapshot
+//! while commits go on, and the new modules catch up with those before any query sees them.
 
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
-use std::sync::Arc;
+use std::time::Instant;
 
-use serde::{Deserialize, Serialize};
-
-use crate::cluster::wire::CompressedIds;
-use crate::cluster::{ModuleId, Registry, Request, Responder, SnapshotId, yield_now};
+use super::controller::{PatternSize, RedistributionController, key};
+use super::display;
+use super::heat_map::Heat;
+use super::hot_pattern_detection::{HotEdge, HotPattern};
+use super::outcome::{Outcome, OutcomeKind};
+use super::pattern_index::{EdgeTemplate, StorageModule};
+use super::redistribution_tree::Hop;
+use super::updates::Backlog;
+use crate::cluster::{Meter, ModuleId};
 use crate::error::Result;
-use crate::locality::copies::gather::{GatherMode, GatherReply, TripleSelection, VertexSet, far_ends};
-use crate::partition::{Partition, distributed_dictionary};
+use crate::locality::copies::making::{CopyCounts, CountedCopies};
+use crate::locality::copies::rule::{CopyContent, CopyRule, RuleOrigin};
 use crate::sparql::Slot;
-use crate::store::{Copies, LayeredTable, ReplicaBudget, Side, TableBuilder, TablePart};
-use crate::term::Id;
+use crate::store::CopySize;
+use crate::sys::units::{HumanBytes, HumanCount};
 
-/// A worker's state for redistribution: the patterns that have been counted and may be copied next.
-pub(crate) struct Redistributor {
-    partition: Arc<Partition>,
-    counted_patterns: Registry<u64, CountedPattern>,
+enum Redistribution {
+    /// The pattern is copied, with this many triples or texts, at this cost.
+    Copied(u64, f64),
+    Declined(&'static str, PatternSize),
+    /// An update or an eviction invalidated the pattern, or took its room, while it was being copied.
+    Stale,
 }
 
-impl Redistributor {
-    pub(crate) fn new(partition: Arc<Partition>) -> Rc<Self> {
-        Rc::new(Self { partition, counted_patterns: Registry::default() })
-    }
-}
-
-struct CountedPattern {
-    budget: ReplicaBudget,
-    cap: u64,
-    edges: Vec<CountedEdge>,
-}
-
-struct CountedEdge {
-    selection: TripleSelection,
-    /// The vertices that the edge's triples start from.
-    vertices: Rc<VertexSet>,
-    /// The number of the edge's triples that other workers own.
-    count: u64,
-}
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct RedistributionEdge {
-    pub(crate) parent: Option<usize>,
-    pub(crate) predicate: Id,
-    pub(crate) source: Side,
-    pub(crate) is_detached: bool,
-    /// The constant at the edge's parent (only if that is the core), and the one at its child.
-    pub(crate) constants: [Option<Slot>; 2],
-    /// The id of `rdf:type` and a class, if the roots of the molecule are the instances of that class.
-    pub(crate) class: Option<(Id, Slot)>,
-    /// Whether the edge is to be copied. If not, this worker has all its triples already: its own, and those in
-    /// `module`.
-    pub(crate) moves_data: bool,
-    pub(crate) module: Option<ModuleId>,
-}
-
-/// Counts the copies that a pattern would take. The worker keeps the vertices that it reached while the call lasts.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct CountCopies {
-    pub(crate) number: u64,
-    pub(crate) snapshot: SnapshotId,
-    pub(crate) budget: ReplicaBudget,
-    pub(crate) edges: Vec<RedistributionEdge>,
-}
-
-impl Request for CountCopies {
-    /// The number of copies for each edge. The list ends early once their sum exceeds the whole budget.
-    type Reply = Vec<u64>;
-}
-
-pub(crate) async fn serve_count_copies(
-    redistributor: Rc<Redistributor>,
-    mut request: CountCopies,
-    responder: Responder<Vec<u64>>,
-) -> Result<Option<Vec<u64>>> {
-    let (partition, meter) = (&redistributor.partition, responder.meter());
-    let constants = request.edges.iter_mut().flat_map(|RedistributionEdge { constants, class, .. }| {
-        constants.iter_mut().flatten().chain(class.as_mut().map(|class| &mut class.1))
-    });
-    distributed_dictionary::resolve(partition, request.snapshot, constants.collect(), meter).await?;
-    let (graph, workers) = (partition.snapshots.get(request.snapshot)?, partition.node.workers());
-    let CountCopies { snapshot, budget, .. } = request;
-    let mut counted = CountedPattern { budget, cap: budget.cap(graph.triples() as u64), edges: Vec::new() };
-    let (mut reached, mut price): (Vec<Rc<VertexSet>>, u64) = (Vec::new(), 0);
-    for (at, edge) in request.edges.iter().enumerate() {
-        let [core, constant] = edge.constants.each_ref().map(|slot| slot.as_ref().and_then(Slot::id));
-        let selection =
-            TripleSelection { snapshot, predicate: edge.predicate, source: edge.source, constant };
-        let from = match (edge.parent, core) {
-            (Some(parent), _) => reached[parent].clone(),
-            (None, _) if let Some((rdf_type, Slot::Id(class))) = edge.class => {
-                let types = graph.table(rdf_type).into_iter();
-                let mut roots: Vec<Id> = types.flat_map(|it| it.neighbours(Side::Object, class)).collect();
-                roots.sort_unstable();
-                Rc::new(VertexSet::These(CompressedIds(roots)))
+impl RedistributionController {
+    /// Counts and copies `hot`, and logs the outcome. Returns what the copies [cost](super::cost_model), if they were
+    /// made.
+    pub(crate) async fn redistribute(self: Rc<Self>, hot: HotPattern) -> Option<f64> {
+        let _guard = self.redistribution_lock.lock().await;
+        let (start, meter, backlog) = (Instant::now(), Meter::default(), self.start_backlog(&hot));
+        let outcome = self.count_and_copy(&hot, &backlog, &meter).await;
+        let spent = self.spend(start, &meter);
+        let (outcome, size) = match outcome {
+            Ok(Redistribution::Stale) => return None,
+            Err(_) if self.is_stale(&hot, &backlog) => return None,
+            Ok(Redistribution::Copied(count, cost)) => {
+                if hot.has_heat() {
+                    _ = self.changes.0.try_send(());
+                }
+                let pattern = display::pattern(&hot.edges, &self.predicates.borrow());
+                let (count, bytes, milliseconds) =
+                    (HumanCount(count), HumanBytes(spent.bytes), spent.seconds * 1e3);
+                let [verb, unit] =
+                    if hot.is_text() { ["copied", "texts"] } else { ["redistributed", "copies"] };
+                log::info!("{verb} {pattern}: {count} {unit}, {bytes} sent, {milliseconds:.1} ms");
+                return Some(cost);
             }
-            (None, None) => Rc::new(VertexSet::OwnedBy((!edge.is_detached).then_some(partition.worker))),
-            (None, Some(core)) => {
-                let owned = (edge.is_detached || core.owner(workers) == partition.worker).then_some(core);
-                Rc::new(VertexSet::These(CompressedIds(owned.into_iter().collect())))
+            Ok(Redistribution::Declined(why, size)) => {
+                let needs = Some(self.budget_for(&size.prices));
+                (Outcome { needs, ..Outcome::new(OutcomeKind::Declined, why) }, size)
+            }
+            Err(error) => {
+                // Copies that were admitted get another try with half as much room again.
+                let promised = &backlog.borrow().promised;
+                let prices: Vec<u64> = match promised.is_empty() {
+                    true => self.limit().caps.iter().map(|cap| cap + 1).collect(),
+                    false => promised.iter().map(|price| price + price / 2 + 1).collect(),
+                };
+                let needs = (!promised.is_empty()).then(|| self.budget_for(&prices));
+                (
+                    Outcome { needs, ..Outcome::new(OutcomeKind::Declined, error) },
+                    PatternSize { cost: 0.0, prices, is_outgrown: true },
+                )
             }
         };
-        let has_children = request.edges.iter().any(|other| other.parent == Some(at));
-        let (mut ends, mut count) = (Vec::new(), 0);
-        if edge.moves_data {
-            let want = if has_children { GatherMode::CountAndFarEnds } else { GatherMode::Count };
-            let add = |reply: GatherReply| {
-                count += reply.count;
-                ends.extend(reply.far.0);
-            };
-            selection.gather(partition, &from, want, meter, add).await?;
+        self.decline(&hot, &outcome, size);
+        None
+    }
+
+    fn is_stale(&self, hot: &HotPattern, backlog: &RefCell<Backlog>) -> bool {
+        let is_gone = |edge: &HotEdge| {
+            edge.existing.is_some_and(|number| !self.index.borrow().modules.contains_key(&number))
+                || !self.predicates.borrow()[edge.template.hop.predicate].id.is_bound()
+        };
+        backlog.borrow().is_incomplete || hot.edges.iter().any(is_gone)
+    }
+
+    async fn count_and_copy(
+        &self,
+        hot: &HotPattern,
+        backlog: &RefCell<Backlog>,
+        meter: &Meter,
+    ) -> Result<Redistribution> {
+        if self.is_stale(hot, backlog) {
+            return Ok(Redistribution::Stale);
         }
-        if has_children {
-            let module = edge.module.map(|number| partition.copies.get(number)).transpose()?;
-            let copies = module
+        let (pinned, limit) = (self.versions.borrow().current.clone(), self.limit());
+        let numbers =
+            Vec::from_iter(hot.edges.iter().map(|edge| edge.existing.unwrap_or_else(|| self.node.next_id())));
+        let new = Vec::from_iter(hot.edges.iter().zip(&numbers).filter(|(edge, _)| edge.existing.is_none()));
+        let parent = |edge: &HotEdge| edge.parent.map(|parent| numbers[parent]);
+        let rules =
+            new.iter().map(|&(edge, &number)| (number, self.rule(parent(edge), &edge.template))).collect();
+        let counted =
+            CountedCopies::new(&self.node, pinned.number, rules, Some(limit.clone()), meter).await?;
+        if self.is_stale(hot, backlog) {
+            return Ok(Redistribution::Stale);
+        }
+        let sum = |counts: &CopyCounts, figure: &dyn Fn(CopySize) -> u64| {
+            counts.sizes.iter().copied().map(figure).sum()
+        };
+        let total = |figure: fn(CopySize) -> u64| {
+            counted.counts.iter().map(|counts| sum(counts, &figure)).sum::<u64>()
+        };
+        let mut size = PatternSize {
+            is_outgrown: false,
+            cost: self.costs.copying(
+                total(|size| size.triples) as f64,
+                total(|size| size.texts) as f64,
+                hot.edges.len(),
+            ),
+            prices: counted
+                .counts
                 .iter()
-                .flat_map(|module| module.tables(None))
-                .map(|own| TablePart::whole(own.1.clone()));
-            for part in graph.table(edge.predicate).into_iter().flat_map(LayeredTable::parts).chain(copies) {
-                ends.extend(far_ends(part.table.index(edge.source), &selection.runs(&part, &from, workers)));
-                yield_now().await;
+                .map(|counts| sum(counts, &|size| limit.budget.price(size)))
+                .collect(),
+        };
+        if let Some(known) = self.declined.borrow().get(&key(hot)).filter(|known| known.size.is_outgrown) {
+            size.prices
+                .iter_mut()
+                .zip(&known.size.prices)
+                .for_each(|(price, known)| *price = *known.max(price));
+            size.is_outgrown = true;
+        }
+        if size.prices.iter().zip(&limit.caps).any(|(price, cap)| price > cap) {
+            return Ok(Redistribution::Declined("it is larger than the replica budget", size));
+        }
+        if hot.rent < size.cost {
+            return Ok(Redistribution::Declined("its traffic has not yet paid for its copies", size));
+        }
+        let Some(victims) = self.victims(hot, &size.prices) else {
+            return Ok(Redistribution::Declined("the replica budget is taken by patterns in use", size));
+        };
+        let reason = format!("{} needed its room", display::pattern(&hot.edges, &self.predicates.borrow()));
+        victims.into_iter().for_each(|victim| self.evict(victim, &reason));
+        backlog.borrow_mut().promised = size.prices;
+
+        let mut modules = Vec::new();
+        for (at, &(edge, &number)) in new.iter().enumerate() {
+            // A worker waits for room, which is certain to come only while evicted modules hold it.
+            let copies = tokio::select! {
+                biased;
+                () = self.overbooking(backlog, &limit.caps) => return Ok(Redistribution::Stale),
+                copies = counted.replicate(at) => copies?,
+            };
+
+            let template = edge.template.clone();
+            modules.push(StorageModule {
+                number,
+                parent: parent(edge),
+                template,
+                copies,
+                last_used: Cell::new(0),
+                benefit: Cell::new(hot.benefit),
+            });
+            for (worker, promised) in backlog.borrow_mut().promised.iter_mut().enumerate() {
+                let made = modules.iter().map(|module| module.copies.size_on(worker));
+                let all = made.chain(counted.counts[worker].sizes[at + 1..].iter().copied());
+                *promised = all.map(|size| limit.budget.price(size)).sum::<u64>().max(*promised);
             }
-            // The vertices that the edge's triples lead to arrived in sorted runs, which the stable sort merges.
-            ends.sort();
-            ends.dedup();
         }
-        reached.push(Rc::new(VertexSet::These(CompressedIds(ends))));
-        counted.edges.push(CountedEdge { selection, vertices: from, count });
-        price += budget.price(count);
-        if price > counted.cap {
-            break;
+        drop((counted, pinned));
+        let _guard = self.commit_lock.lock().await;
+        if !self.is_stale(hot, backlog) {
+            self.catch_up(&modules, backlog, meter).await?;
         }
+        if self.is_stale(hot, backlog) {
+            return Ok(Redistribution::Stale);
+        }
+        let count = |size: CopySize| if hot.is_text() { size.texts } else { size.triples };
+        let copies = modules.iter().map(|module| module.copies.total(count)).sum();
+        self.publish(hot, modules);
+        Ok(Redistribution::Copied(copies, size.cost))
     }
-    let counts = counted.edges.iter().map(|edge| edge.count).collect();
-    responder.lease(counts, redistributor.counted_patterns.register(request.number, counted)).await
-}
 
-/// Copies one edge of a counted pattern into a storage module, which lives as long as the call.
-#[derive(Serialize, Deserialize)]
-pub(crate) struct Replicate {
-    pub(crate) pattern_number: u64,
-    pub(crate) edge: usize,
-    pub(crate) module: ModuleId,
-}
-
-impl Request for Replicate {
-    /// What the storage module counts against the replica budget, in triples or bytes.
-    type Reply = u64;
-}
-
-pub(crate) async fn serve_replicate(
-    redistributor: Rc<Redistributor>,
-    request: Replicate,
-    responder: Responder<u64>,
-) -> Result<Option<u64>> {
-    let (partition, counted) =
-        (&redistributor.partition, redistributor.counted_patterns.get(request.pattern_number)?);
-    let CountedEdge { selection, vertices, count } = &counted.edges[request.edge];
-    // An evicted storage module counts against the budget until its last query ends, so this may have to wait for room.
-    let reservation = partition.ledger.reserve(counted.budget.price(*count), counted.cap).await;
-    let mut builder = TableBuilder::default();
-    let add = |GatherReply { near, far, .. }| {
-        let (subjects, objects) = if selection.source == Side::Subject { (near, far) } else { (far, near) };
-        subjects.0.into_iter().zip(objects.0).for_each(|(subject, object)| builder.push(subject, object));
-    };
-    if *count > 0 {
-        selection.gather(partition, vertices, GatherMode::Triples, responder.meter(), add).await?;
+    /// Adds all storage modules of a pattern to the index at once, so that a query is planned on all or on none.
+    fn publish(&self, hot: &HotPattern, modules: Vec<StorageModule>) {
+        let mut versions = self.versions.borrow_mut();
+        let current = versions.current.number;
+        versions.note_copies_of(current, !hot.is_text());
+        drop(versions);
+        for module in modules {
+            module.last_used.set(self.clock.get());
+            self.index.borrow_mut().insert(module);
+        }
+        for place in &hot.places {
+            self.heat_map.borrow_mut().edges.entry(*place).and_modify(|edge| edge.heat = Heat::default());
+        }
+        self.note_outcome(hot, None);
+        self.declined.borrow_mut().remove(&key(hot));
+        self.fit_budget();
     }
-    // A table of copies that outgrows its reservation in the replica budget must leave room for the pattern's later
-    // edges, or they would wait for ever.
-    let promised: u64 =
-        counted.edges[request.edge + 1..].iter().map(|edge| counted.budget.price(edge.count)).sum();
-    let copies = Copies::new(
-        selection.predicate,
-        builder.finish()?,
-        reservation,
-        counted.budget,
-        counted.cap.saturating_sub(promised),
-    )?;
-    drop(counted);
-    responder.lease(copies.price(), partition.copies.register(request.module, copies)).await
+
+    fn rule(
+        &self,
+        parent: Option<ModuleId>,
+        EdgeTemplate { hop, constants, molecule }: &EdgeTemplate,
+    ) -> CopyRule {
+        let [core, constant] = constants.clone().map(|constant| constant.map(Slot::Text));
+        let origin = match parent {
+            Some(parent) => RuleOrigin::Below(parent),
+            None if hop.is_detached => RuleOrigin::Everywhere(core),
+            None => RuleOrigin::Owned(core),
+        };
+        if *hop == Hop::TEXT {
+            return CopyRule { origin, content: CopyContent::Text };
+        }
+        let class = molecule.as_ref().and_then(|root| Some(Slot::Text(root.class.as_ref()?.1.clone())));
+        let table = self.predicates.borrow()[hop.predicate].id;
+        CopyRule { origin, content: CopyContent::Edge { table, side: hop.source, constant, class } }
+    }
 }

@@ -7,12 +7,13 @@
 //!
 //! - `core_vertex_scores`, `redistribution_tree`: a query's core vertex and its tree (5.1, 5.2).
 //! - `heat_map`, `hot_pattern_detection`, `eviction`: which edges are hot, and what is evicted for them (5.4, 5.5).
-//! - `incremental_redistribution`, with `copies::gather`: counting and copying on the workers (5.3). All other files
-//!   run on the coordinator.
+//! - `incremental_redistribution`: having the workers count and copy a hot pattern, as rules of `copies` (5.3).
 //! - `pattern_index`: the copied edges, and the patterns that they make local (5.5).
-//! - `adaptivity` observes the queries, and `controller` drives each redistribution.
-//! - `saved_patterns` carries patterns over a restart, and `copies::invalidation` withdraws them after an update.
-//! - `display` and `overview` show the state as text and as JSON.
+//! - `adaptivity` observes the queries, `controller` decides what is copied, and `cost_model` weighs traffic and
+//!   copies.
+//! - `text_edges` treats the text that a query reads as one more edge, from a vertex to its text.
+//! - `updates` has the copies follow commits, and `saved_patterns` carries patterns over a restart.
+//! - `display` and `overview` show the state as text and as JSON, with each pattern's `outcome`.
 //!
 //! The rest of the paper is the engine itself: `store`, `sparql::optimize` and `exec::join`. Copies affect only speed:
 //! a query keeps alive those that it was planned on, and any may be withdrawn from later queries.
@@ -20,21 +21,26 @@
 mod adaptivity;
 pub(crate) mod controller;
 pub(crate) mod core_vertex_scores;
+pub(crate) mod cost_model;
 pub(crate) mod display;
 mod eviction;
 mod heat_map;
 pub(crate) mod hot_pattern_detection;
-pub(crate) mod incremental_redistribution;
+mod incremental_redistribution;
+mod outcome;
 mod overview;
 pub(crate) mod pattern_index;
 pub(crate) mod redistribution_tree;
 mod saved_patterns;
 #[cfg(test)]
 mod tests;
+mod text_edges;
+mod updates;
 
 pub(crate) use self::adaptivity::{Adaptivity, Observations, WeakObservations};
 pub(crate) use self::overview::Overview;
 pub(crate) use self::redistribution_tree::Heuristic;
+pub(crate) use self::updates::PinnedSnapshot;
 
 use std::fmt;
 use std::str::FromStr;

@@ -5,10 +5,12 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::Adaptivity;
+use super::core_vertex_scores::PredicateScores;
 use super::heat_map::HeatEdge;
+use super::outcome::Outcome;
 use super::pattern_index::StorageModule;
 use super::redistribution_tree::Hop;
-use crate::store::{ReplicaBudget, Side};
+use crate::store::{GraphKind, ReplicaBudget, Side};
 
 /// The maximum number of edges in an overview. More would be unreadable.
 const MAX_SHOWN: usize = 200;
@@ -30,6 +32,9 @@ pub(crate) struct Overview {
 #[derive(Serialize)]
 struct Branch {
     predicate: String,
+    is_in_named_graphs: bool,
+    /// Whether the edge leads from a vertex to its text, so that its copies are texts.
+    is_text: bool,
     is_reversed: bool,
     is_detached: bool,
     /// Whether the edge needs no copies, because its subject is the core.
@@ -41,6 +46,8 @@ struct Branch {
     heat: f64,
     /// The number of copied triples over all workers; `None` if the edge has not been redistributed.
     copies: Option<u64>,
+    /// Why the edge last went without copies, unless some have been made since.
+    outcome: Option<Outcome>,
     children: Vec<Branch>,
 }
 
@@ -73,14 +80,21 @@ impl OverviewNode<'_> {
     }
 
     /// The subtrees below this node. `met` counts the edges visited, and those past `MAX_SHOWN` are left out.
-    fn branches(&self, is_core: bool, predicate: &dyn Fn(Hop) -> String, met: &mut usize) -> Vec<Branch> {
+    fn branches(&self, is_core: bool, predicates: &PredicateScores, met: &mut usize) -> Vec<Branch> {
         let mut children: Vec<_> = self.children.iter().collect();
         children.sort_by(|a, b| b.1.seen().total_cmp(&a.1.seen()));
         let branches = children.into_iter().map_while(|(&hop, child)| {
             *met += 1;
-            let copies = child.modules.iter().flat_map(|module| &module.size.triples).sum();
+            let copies = child
+                .modules
+                .iter()
+                .map(|module| module.copies.total(|size| size.triples + size.texts))
+                .sum();
+            let (kind, predicate) = predicates[hop.predicate].kind_and_text();
             (*met <= MAX_SHOWN).then(|| Branch {
-                predicate: predicate(hop),
+                predicate: predicate.to_owned(),
+                is_in_named_graphs: kind == GraphKind::Named,
+                is_text: hop == Hop::TEXT,
                 is_reversed: hop.source == Side::Object,
                 is_detached: hop.is_detached,
                 is_free: is_core && hop.is_free_at_core(),
@@ -88,7 +102,8 @@ impl OverviewNode<'_> {
                 seen: child.seen(),
                 heat: child.edge.map_or(0.0, |edge| edge.heat.queries),
                 copies: (!child.modules.is_empty()).then_some(copies),
-                children: child.branches(false, predicate, met),
+                outcome: child.edge.and_then(|edge| edge.outcome.clone()),
+                children: child.branches(false, predicates, met),
             })
         });
         branches.collect()
@@ -116,13 +131,9 @@ impl Adaptivity {
             threshold: controller.settings.threshold.to_string(),
             budget: controller.settings.budget.to_string(),
             is_budget_in_bytes: matches!(controller.settings.budget, ReplicaBudget::Bytes(_)),
-            budget_used: index.total(controller.node.workers(), |size| &size.prices),
-            budget_caps: controller.caps.borrow().clone(),
-            heat_map: core.branches(
-                true,
-                &|hop| controller.predicates.borrow()[hop.predicate].text.clone(),
-                &mut met,
-            ),
+            budget_used: controller.budget_used(),
+            budget_caps: self.caps(),
+            heat_map: core.branches(true, &controller.predicates.borrow(), &mut met),
             has_more_edges: met > MAX_SHOWN,
         }
     }

@@ -4,19 +4,19 @@
 //! reach by the edge's path from a core that it does own. So wherever a query's patterns follow such a path, all their
 //! matches for a core are on that core's owner.
 
-use std::any::Any;
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use smallvec::SmallVec;
-
 use super::core_vertex_scores::PredicateLabel;
+use super::eviction::Benefit;
 use super::redistribution_tree::{Hop, QueryGraph};
 use crate::cluster::ModuleId;
+use crate::locality::copies::coverage::CopyPolicy;
+use crate::locality::copies::module::ModuleHandle;
 use crate::locality::diplocloud::adaptive_molecules::MoleculeRoot;
 use crate::sparql::{Cover, Slot};
-use crate::store::Side;
+use crate::store::{CopySize, Side};
 
 /// A tree edge with the constants that most of its queries, or all recent ones, had at its ends. Its copies serve only
 /// queries that have those constants.
@@ -30,7 +30,11 @@ pub(crate) struct EdgeTemplate {
 }
 
 impl EdgeTemplate {
-    /// The predicates whose update invalidates this edge's copies.
+    pub(crate) fn new(hop: Hop) -> Self {
+        Self { hop, constants: [None, None], molecule: None }
+    }
+
+    /// The predicates whose changes this edge's copies must follow.
     pub(crate) fn predicates(&self) -> impl Iterator<Item = PredicateLabel> {
         let class = self.molecule.as_ref().and_then(|root| root.class.as_ref());
         class.map(|class| class.0).into_iter().chain([self.hop.predicate])
@@ -41,31 +45,16 @@ impl EdgeTemplate {
     }
 }
 
-/// A storage module's size on each worker.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct ModuleSize {
-    pub(crate) triples: Vec<u64>,
-    /// What the storage module counts against each worker's replica budget, in triples or bytes.
-    pub(crate) prices: Vec<u64>,
-}
-
 /// The coordinator's record of one redistributed edge and its copies.
 pub(crate) struct StorageModule {
     pub(crate) number: ModuleId,
     pub(crate) parent: Option<ModuleId>,
     pub(crate) template: EdgeTemplate,
-    pub(crate) size: ModuleSize,
+    pub(crate) copies: ModuleHandle,
     /// The logical time of the storage module's last use, counted in graph patterns observed.
     pub(crate) last_used: Cell<u64>,
-    /// The lease that keeps the copies on the workers; `None` for an edge with nothing to copy.
-    pub(crate) lease: Option<Box<dyn Any>>,
-}
-
-impl StorageModule {
-    /// The storage module's id on the workers; `None` if it has no copies.
-    pub(crate) fn on_workers(&self) -> Option<ModuleId> {
-        self.lease.as_ref().map(|_| self.number)
-    }
+    /// What the pattern that the module was made for saves.
+    pub(crate) benefit: Cell<Benefit>,
 }
 
 #[derive(Default)]
@@ -76,10 +65,6 @@ pub(crate) struct PatternIndex {
     /// core.
     detached: usize,
 }
-
-/// The positions of the patterns that are local to a core, each with the storage module that makes it local. A pattern
-/// whose subject is the core needs no module.
-pub(crate) type Coverage = SmallVec<[(usize, Option<Rc<StorageModule>>); 8]>;
 
 impl PatternIndex {
     pub(crate) fn insert(&mut self, module: StorageModule) {
@@ -98,7 +83,7 @@ impl PatternIndex {
         });
     }
 
-    fn at(&self, place: (Option<ModuleId>, Hop)) -> impl Iterator<Item = &Rc<StorageModule>> {
+    pub(super) fn at(&self, place: (Option<ModuleId>, Hop)) -> impl Iterator<Item = &Rc<StorageModule>> {
         self.places.get(&place).into_iter().flatten()
     }
 
@@ -109,10 +94,31 @@ impl PatternIndex {
         template: &EdgeTemplate,
     ) -> Option<&Rc<StorageModule>> {
         let ends = template.constants.each_ref().map(Option::as_deref);
-        let serving = self
-            .at((parent, template.hop))
-            .filter(|module| module.template.serves(ends) && module.template.molecule == template.molecule);
+        let serving = self.at((parent, template.hop)).filter(|module| {
+            // An edge that needs no copies is worth sharing only for the triples that are copied below it.
+            let is_of_use = || {
+                parent.is_some() || !template.hop.is_free_at_core() || self.has_triples_below(module.number)
+            };
+            module.template.serves(ends)
+                && module.template.molecule == template.molecule
+                && (module.template == *template || is_of_use())
+        });
         serving.max_by_key(|module| module.template.constants.iter().flatten().count())
+    }
+
+    fn has_triples_below(&self, number: ModuleId) -> bool {
+        self.modules.values().any(|module| module.parent == Some(number) && module.template.hop != Hop::TEXT)
+    }
+
+    /// The storage modules that are `chosen`, and all below them, parents first.
+    pub(super) fn subtrees(&self, chosen: impl Fn(&StorageModule) -> bool) -> Vec<Rc<StorageModule>> {
+        let mut all = BTreeMap::new();
+        for module in self.modules.values() {
+            if module.parent.is_some_and(|parent| all.contains_key(&parent)) || chosen(module) {
+                all.insert(module.number, module.clone());
+            }
+        }
+        all.into_values().collect()
     }
 
     /// A storage module, followed by its ancestors up to the core.
@@ -130,79 +136,77 @@ impl PatternIndex {
     /// The patterns of `query` that are local, seen from `core`. Unlike the AdHash paper's test, this does not use the
     /// query's own tree, so storage modules also serve queries whose cycles would be cut elsewhere, or that have
     /// another core.
-    pub(crate) fn coverage(&self, query: &QueryGraph, core: &Slot) -> Coverage {
-        let own = query.patterns.iter().enumerate().filter(|(_, pattern)| pattern.subject == *core);
-        let mut covered: Coverage = own.map(|(number, _)| (number, None)).collect();
-        // A breadth-first queue of query vertices, each with a storage module whose triples lead to all of its values.
-        // The entry with no vertex stands for any vertex that a detached edge starts from.
-        let mut reached: SmallVec<[(Option<&Slot>, Option<ModuleId>); 16]> =
-            SmallVec::from_slice(&[(Some(core), None)]);
-        reached.extend((self.detached > 0).then_some((None, None)));
-        let mut next = 0;
-        while let Some(&(vertex, parent)) = reached.get(next) {
-            next += 1;
-            for (number, (pattern, label)) in query.patterns.iter().zip(&query.labels).enumerate() {
-                let Some(predicate) = *label else { continue };
-                for source in [Side::Subject, Side::Object]
-                    .into_iter()
-                    .filter(|&side| vertex.is_none_or(|vertex| pattern.end(side) == vertex))
-                {
-                    let child = pattern.end(source.other());
-                    for module in self.at((parent, Hop { predicate, source, is_detached: vertex.is_none() }))
-                    {
-                        let arrival = (Some(child), Some(module.number));
-                        if module.template.serves([pattern.end(source).text(), child.text()])
-                            && module.template.molecule.as_ref().is_none_or(|root| root.has(query, core))
-                        {
-                            reached.extend((!reached.contains(&arrival)).then_some(arrival));
-                            if covered.iter().all(|(known, _)| *known != number) {
-                                covered.push((number, Some(module.clone())));
-                            }
-                        }
-                    }
-                }
-            }
-        }
-        covered
+    pub(crate) fn coverage(&self, query: &QueryGraph, core: &Slot) -> Cover {
+        IndexWalk { index: self, query }.local_to(&query.patterns, core)
     }
 
     /// For each query vertex as the core, the triple patterns that are local to it, if storage modules add any to its
     /// subject star. The widest cover comes first.
-    pub(crate) fn covers(&self, query: &QueryGraph) -> Vec<(Cover, Coverage)> {
-        let mut cores: SmallVec<[&Slot; 16]> = SmallVec::new();
-        let mut covers = Vec::new();
-        for pattern in query.patterns.iter().filter(|_| !self.modules.is_empty()) {
-            for side in [Side::Subject, Side::Object] {
-                if cores.contains(&pattern.end(side)) {
-                    continue;
-                }
-                cores.push(pattern.end(side));
-                let mut coverage = self.coverage(query, pattern.end(side));
-                coverage.retain(|(member, _)| *member < query.own);
-                if coverage.iter().any(|(_, module)| module.is_some()) {
-                    let members = coverage.iter().map(|(member, module)| {
-                        (*member, module.as_ref().and_then(|module| module.on_workers()))
-                    });
-                    covers.push((
-                        Cover { core: pattern.end(side).clone(), members: members.collect() },
-                        coverage,
-                    ));
-                }
-            }
+    pub(crate) fn covers(&self, query: &QueryGraph) -> Vec<Cover> {
+        if self.modules.is_empty() {
+            return Vec::new();
         }
-        covers.sort_by_key(|(cover, coverage)| {
-            let modules = coverage.iter().filter_map(|(_, module)| module.as_ref());
-            (
-                std::cmp::Reverse((cover.members.len(), query.core.as_ref() == Some(&cover.core))),
-                modules.flat_map(|module| &module.size.triples).sum::<u64>(),
-            )
-        });
-        covers
+        IndexWalk { index: self, query }.covers(&query.patterns, query.own, query.core.as_ref())
     }
 
     /// Sums one `figure` of the storage modules' sizes, for each worker.
-    pub(crate) fn total(&self, workers: usize, figure: fn(&ModuleSize) -> &Vec<u64>) -> Vec<u64> {
-        let on = |worker| self.modules.values().filter_map(|module| figure(&module.size).get(worker)).sum();
+    pub(crate) fn total(&self, workers: usize, figure: impl Fn(CopySize) -> u64) -> Vec<u64> {
+        let on = |worker| self.modules.values().map(|module| figure(module.copies.size_on(worker))).sum();
         (0..workers).map(on).collect()
+    }
+}
+
+/// The pattern index as the policy that one query's coverage is found by.
+struct IndexWalk<'a> {
+    index: &'a PatternIndex,
+    query: &'a QueryGraph,
+}
+
+/// Where a vertex of a query stands in the pattern index.
+#[derive(Clone, Copy, PartialEq)]
+enum IndexPosition {
+    Core,
+    /// The start of the detached edges.
+    Anywhere,
+    /// The storage module's triples lead to all of the vertex's values.
+    Below(ModuleId),
+}
+
+impl CopyPolicy for IndexWalk<'_> {
+    type State = IndexPosition;
+
+    fn roots(&self, _: &Slot) -> impl Iterator<Item = IndexPosition> {
+        [IndexPosition::Core].into_iter()
+    }
+
+    fn everywhere(&self) -> Option<IndexPosition> {
+        (self.index.detached > 0).then_some(IndexPosition::Anywhere)
+    }
+
+    fn step(
+        &self,
+        core: &Slot,
+        position: IndexPosition,
+        at: usize,
+        source: Side,
+        mut arrive: impl FnMut(IndexPosition),
+    ) -> Option<ModuleId> {
+        let (pattern, predicate) = (&self.query.patterns[at], self.query.labels[at]?);
+        let parent = if let IndexPosition::Below(module) = position { Some(module) } else { None };
+        let hop = Hop { predicate, source, is_detached: position == IndexPosition::Anywhere };
+        let mut first = None;
+        for module in self.index.at((parent, hop)) {
+            if module.template.serves([pattern.end(source).text(), pattern.end(source.other()).text()])
+                && module.template.molecule.as_ref().is_none_or(|root| root.has(self.query, core))
+            {
+                arrive(IndexPosition::Below(module.number));
+                first = first.or(Some(module.number));
+            }
+        }
+        first
+    }
+
+    fn weight(&self, module: ModuleId) -> u64 {
+        self.index.modules[&module].copies.total(|size| size.triples)
     }
 }

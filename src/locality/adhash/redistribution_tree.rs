@@ -40,6 +40,10 @@ pub(crate) struct Hop {
 }
 
 impl Hop {
+    /// The hop from a vertex to its text, which is on the vertex's owner as the triples of a subject are.
+    pub(crate) const TEXT: Self =
+        Self { predicate: PredicateLabel::TEXT, source: Side::Subject, is_detached: false };
+
     pub(crate) fn new(predicate: PredicateLabel, source: Side) -> Self {
         Self { predicate, source, is_detached: false }
     }
@@ -66,14 +70,15 @@ impl TreeEdge {
     }
 }
 
-/// A basic graph pattern, with the stable number ([`PredicateLabel`]) of each constant predicate of the default graph.
+/// A basic graph pattern, with the stable number ([`PredicateLabel`]) of each constant predicate.
 #[derive(Clone)]
 pub(crate) struct QueryGraph {
     pub(crate) patterns: Vec<Pattern>,
     pub(crate) labels: Vec<Option<PredicateLabel>>,
     /// The number of leading patterns that are to be joined. The input rows have already matched the others.
     pub(crate) own: usize,
-    /// The vertex that the input rows are pinned to, if any. No other core is then of use.
+    /// The vertex that the input rows are pinned to, if any. No other core is then of use. It is
+    /// [`Slot::NOWHERE`] for the step of a path, which must be local on any worker.
     pub(crate) core: Option<Slot>,
 }
 
@@ -81,11 +86,7 @@ impl QueryGraph {
     /// Looks up the stable numbers of the predicates of `patterns`. Returns `None` if one of them is not in the data.
     pub(crate) fn new(patterns: &[Pattern], predicates: &PredicateScores) -> Option<Self> {
         let label = |pattern: &Pattern| {
-            pattern
-                .predicate
-                .text()
-                .filter(|_| pattern.graph.is_none())
-                .map_or(Some(None), |text| predicates.label(text).map(Some))
+            pattern.predicate.text().map_or(Some(None), |_| predicates.label_for(pattern).map(Some))
         };
         Some(Self {
             labels: patterns.iter().map(label).collect::<Option<_>>()?,
@@ -121,6 +122,11 @@ pub(crate) fn trees(
     heuristic: Heuristic,
     workers: usize,
 ) -> Vec<Vec<TreeEdge>> {
+    if query.core == Some(Slot::NOWHERE) {
+        let hop =
+            query.labels[0].map(|predicate| Hop { predicate, source: Side::Subject, is_detached: true });
+        return Vec::from_iter(hop.map(|hop| vec![TreeEdge { parent: None, hop, pattern: 0 }]));
+    }
     let vertices = vertices(query, predicates, heuristic);
     let mut left: Vec<usize> = (0..vertices.len()).collect();
     let mut trees = Vec::new();
@@ -213,7 +219,8 @@ pub(crate) struct EstimatedEdge {
     pub(crate) is_copied: bool,
 }
 
-/// Estimates from the predicates' statistics how many triples a tree would copy, over all workers.
+/// Estimates from the predicates' statistics how many triples or texts a tree would copy, over all
+/// workers.
 pub(crate) fn estimate_copies(
     edges: impl Iterator<Item = EstimatedEdge>,
     predicates: &PredicateScores,
@@ -227,9 +234,14 @@ pub(crate) fn estimate_copies(
         let [near, far] = [hop.source, hop.source.other()].map(|side| of.distinct(side).max(1) as f64);
         let roots = if core_is_constant { 1.0 } else { near } * if hop.is_detached { workers } else { 1.0 };
         let parents = parent.map_or(roots, |parent| reached[parent]);
-        let triples = parents.min(near * workers) * of.triples as f64
-            / near
-            / if child_is_constant { far } else { 1.0 };
+        let triples = match hop {
+            Hop::TEXT => parents,
+            _ => {
+                parents.min(near * workers) * of.triples as f64
+                    / near
+                    / if child_is_constant { far } else { 1.0 }
+            }
+        };
         reached.push(triples.min(if child_is_constant { workers } else { far * workers }));
         copies += if is_copied { triples * (1.0 - 1.0 / workers) } else { 0.0 };
     }

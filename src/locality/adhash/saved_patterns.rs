@@ -20,6 +20,7 @@ pub(crate) type SavedPath = Vec<SavedEdge>;
 /// One edge of a saved pattern. The field names are part of the store's on-disk format.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct SavedEdge {
+    /// The name of the predicate's table.
     predicate: String,
     /// Whether the edge leads from an object to its subject.
     is_reversed: bool,
@@ -69,7 +70,10 @@ impl RedistributionController {
             let hop =
                 Hop { predicate: predicates.label(&step.predicate)?, source, is_detached: step.is_detached };
             let class = match &step.class {
-                Some(class) => Some((predicates.label(RDF_TYPE)?, class.clone())),
+                Some(class) => Some((
+                    predicates.label(&predicates[hop.predicate].kind_and_text().0.table_name(RDF_TYPE))?,
+                    class.clone(),
+                )),
                 None => None,
             };
             let molecule = step.is_molecule.then_some(MoleculeRoot { class });
@@ -96,8 +100,7 @@ impl Adaptivity {
             loop {
                 let Some(path) = controller.warm_up_queue.borrow().last().cloned() else { return };
                 if let Some(hot) = controller.missing(&path) {
-                    let snapshot = controller.versions.borrow().current.clone();
-                    controller.clone().redistribute(hot, 0, snapshot).await;
+                    controller.clone().redistribute(hot).await;
                 }
                 controller.warm_up_queue.borrow_mut().pop();
             }

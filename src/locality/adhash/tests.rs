@@ -6,15 +6,17 @@ use std::cell::Cell;
 use fastrand::Rng;
 
 use super::core_vertex_scores::{PredicateScores, outlier_bound};
-use super::eviction::victims;
+use super::eviction::{Benefit, victims};
 use super::heat_map::{HeatEdge, HeatKey, HeatMap, MAX_EDGES, MajorityVote};
 use super::hot_pattern_detection::{HotEdge, HotPattern};
-use super::pattern_index::{EdgeTemplate, ModuleSize, PatternIndex, StorageModule};
+use super::pattern_index::{EdgeTemplate, PatternIndex, StorageModule};
 use super::redistribution_tree::{Heuristic, Hop, QueryGraph, TreeEdge, trees};
 use super::{Threshold, display};
 use crate::cluster::ModuleId;
+use crate::locality::copies::making::BudgetCaps;
+use crate::locality::copies::module::ModuleHandle;
 use crate::sparql::{Pattern, Slot, Var};
-use crate::store::{PredicateStatistics, Side};
+use crate::store::{CopySize, PredicateStatistics, ReplicaBudget, Side};
 use crate::term::Id;
 
 /// The query of the AdHash paper's Figure 7: students who share an alma mater with their advisor.
@@ -143,15 +145,13 @@ impl Schema {
     fn index(&self, modules: &[(Option<u64>, &str, u64)]) -> PatternIndex {
         let mut index = PatternIndex::default();
         for (number, &(parent, edge, last_used)) in (0..).zip(modules) {
-            let (template, size) =
-                (self.template(edge), ModuleSize { triples: vec![10; 2], prices: vec![10; 2] });
             index.insert(StorageModule {
                 number: ModuleId::from(number),
                 parent: parent.map(ModuleId::from),
-                template,
-                size,
+                template: self.template(edge),
+                copies: ModuleHandle::new(vec![CopySize::estimated(10); 2], ()),
                 last_used: Cell::new(last_used),
-                lease: None,
+                benefit: Cell::new(Benefit::UNKNOWN),
             });
         }
         index
@@ -160,8 +160,7 @@ impl Schema {
     /// The positions of the patterns in a query's widest cover.
     fn covered(&self, index: &PatternIndex, text: &str) -> Vec<usize> {
         let widest = index.covers(&self.query(text)).into_iter().take(1);
-        let mut members: Vec<_> =
-            widest.flat_map(|(cover, _)| cover.members).map(|member| member.0).collect();
+        let mut members: Vec<_> = widest.flat_map(|cover| cover.members).map(|member| member.0).collect();
         members.sort_unstable();
         members
     }
@@ -416,8 +415,9 @@ fn evicted(needed: u64, since: u64, parent: Option<u64>) -> Option<Vec<u64>> {
         existing: Some(number),
     });
     let new = HotEdge { parent: parent.map(|_| 0), template: schema.template("^uGradFrom"), existing: None };
-    let hot = HotPattern { edges: above.into_iter().chain([new]).collect(), places: Vec::new() };
-    Some(victims(&index, &hot, &[0, needed], &[50, 50], since)?.into_iter().map(u64::from).collect())
+    let hot = HotPattern { since, ..HotPattern::new(above.into_iter().chain([new]).collect()) };
+    let limit = BudgetCaps { budget: ReplicaBudget::Share(1.0), caps: vec![50; 2] };
+    Some(victims(&index, &hot, &[0, needed], &limit, 9)?.into_iter().map(u64::from).collect())
 }
 
 #[test]
@@ -433,4 +433,23 @@ fn eviction_takes_the_least_recently_used_leaves_first_and_no_more_than_it_must(
 fn eviction_spares_what_is_in_use_and_what_the_newcomer_builds_on() {
     assert_eq!([evicted(10, 2, None), evicted(11, 2, None)], [Some(vec![3]), None]);
     assert_eq!([evicted(40, 9, Some(3)), evicted(41, 9, Some(3))], [Some(vec![2, 1, 0, 4]), None]);
+}
+
+#[test]
+fn a_module_in_use_gives_way_only_to_a_pattern_that_saves_twice_as_much() {
+    let (schema, now) = (Schema::academic(), 2000);
+    let index = schema.index(&[(None, "^advisor", now - 5), (None, "^gradFrom", now - 5)]);
+    let limit = BudgetCaps { budget: ReplicaBudget::Share(1.0), caps: vec![20; 2] };
+    let evicted = |benefits: [(f64, f64); 3]| {
+        let [first, second, benefit] = benefits.map(|(per_use, uses)| Benefit { per_use, uses, began: 0 });
+        index.modules.values().zip([first, second]).for_each(|(module, own)| module.benefit.set(own));
+        let new = HotEdge { parent: None, template: schema.template("^uGradFrom"), existing: None };
+        let hot = HotPattern { since: now - 2, benefit, ..HotPattern::new(vec![new]) };
+        victims(&index, &hot, &[10, 10], &limit, now)
+            .map(|all| Vec::from_iter(all.into_iter().map(u64::from)))
+    };
+    assert_eq!(evicted([(9.0, 100.0), (4.0, 100.0), (7.0, 100.0)]), None);
+    assert_eq!(evicted([(9.0, 100.0), (4.0, 100.0), (8.0, 100.0)]), Some(vec![1]));
+    // A module that was used all the time is overdue after a short pause.
+    assert_eq!(evicted([(9.0, 4000.0), (4.0, 100.0), (1.0, 100.0)]), Some(vec![0]));
 }

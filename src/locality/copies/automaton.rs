@@ -1,6 +1,6 @@
 //! The triples that a worker holds around its own vertices, described as a small automaton over edges.
 //!
-//! Run on the data (`hop_expansion`), the automaton makes the copies. Run on a query (`query_decomposition`), it tells
+//! Run on the data (`expansion`), the automaton makes the copies. Run on a query (`query_decomposition`), it tells
 //! which patterns they make local. The two cannot disagree, since every match of a path in the query is such a path in
 //! the data.
 
@@ -64,10 +64,6 @@ impl ExpansionAutomaton {
     pub(crate) fn is_uniform(&self) -> bool {
         let is_plain = |state: &ExpansionState| state.transitions.iter().all(|step| step.predicate.is_none());
         self.states.iter().all(|state| state.class.is_none() && is_plain(state))
-    }
-
-    pub(crate) fn needs_in_edges(&self) -> bool {
-        self.states.iter().any(|state| state.holds.contains(&Side::Object))
     }
 
     pub(crate) fn slots_mut(&mut self) -> impl Iterator<Item = &mut Slot> {

@@ -1,90 +1,64 @@
-//! One step of incremental redistribution: fetching the triples of a predicate that are adjacent to a set of vertices.
+//! One step of making copies: asking the other workers for the statements that are adjacent to a set of vertices.
 //!
-//! The step is a semi-join whose keys are a sorted set and whose matches are bare triples, so both compress far better
-//! than the rows of a query do.
+//! The step is a semi-join whose keys are a sorted set and whose matches are bare statements, so both compress far
+//! better than the rows of a query do.
 
 use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
 
+use super::selection::{Selection, VertexSet};
 use crate::cluster::wire::CompressedIds;
 use crate::cluster::{Meter, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::Partition;
-use crate::store::{Index, LayeredTable, Run, Side, TablePart};
+use crate::store::{Graph, Side};
 use crate::term::Id;
 
-/// The maximum number of keys in a request, and of ids in a column of a reply.
+/// The maximum number of keys in a request, and about the most statements or vertices in a reply.
 const IDS_PER_MESSAGE: usize = 65_536;
 /// The most calls that one gathering of copies has open at once.
-const CALLS_IN_FLIGHT: usize = 4;
+const CALLS_IN_FLIGHT: usize = 8;
 
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) enum VertexSet {
-    /// All vertices that the given worker owns, which are the bindings of its cores. `None` means every worker's.
-    OwnedBy(Option<usize>),
-    /// An explicit set of vertices, sorted and distinct.
-    These(CompressedIds),
+/// A worker that makes copies, and the snapshot that it makes them from.
+pub(super) struct CopySite<'a> {
+    pub(super) partition: &'a Partition,
+    pub(super) snapshot: SnapshotId,
+    pub(super) graph: Arc<Graph>,
+    pub(super) meter: &'a Meter,
 }
 
-/// Selects the triples of one predicate by the vertex on their `source` side.
-#[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct TripleSelection {
-    pub(crate) snapshot: SnapshotId,
-    pub(crate) predicate: Id,
-    pub(crate) source: Side,
-    /// The term that the triples must lead to from the vertices that they are selected by; `None` allows any.
-    pub(crate) constant: Option<Id>,
-}
-
-impl TripleSelection {
-    /// The index runs of the selected triples in `part`, each with its vertex. Deletions may split a vertex's run in
-    /// several.
-    pub(crate) fn runs(&self, part: &TablePart, vertices: &VertexSet, workers: usize) -> Vec<(Id, Run)> {
-        let (index, mut runs) = (part.table.index(self.source), Vec::new());
-        let mut add = |key, mut run: Run| {
-            if let Some(constant) = self.constant {
-                run = index.find(run, constant).map_or(Run::default(), |at| Run { start: at, end: at + 1 });
-            }
-            if part.masks.is_empty() {
-                runs.extend((!run.is_empty()).then_some((key, run)));
-            } else {
-                part.visit_visible(self.source, key, run, |run| runs.push((key, run)));
-            }
-        };
-        match vertices {
-            VertexSet::These(keys) => keys.0.iter().for_each(|&key| add(key, index.run(key))),
-            VertexSet::OwnedBy(worker) => index.visit_from(0, |key, run| {
-                if worker.is_none_or(|worker| key.owner(workers) == worker) {
-                    add(key, run);
-                }
-                true
-            }),
-        }
-        runs
+impl<'a> CopySite<'a> {
+    pub(super) fn new(partition: &'a Partition, snapshot: SnapshotId, meter: &'a Meter) -> Result<Self> {
+        Ok(Self { partition, snapshot, graph: partition.snapshots.get(snapshot)?, meter })
     }
 
-    /// Asks the other workers for the triples adjacent to `vertices`, and passes each reply to `receive`.
-    pub(crate) async fn gather(
-        self,
-        partition: &Partition,
+    pub(super) fn owns(&self, vertex: Id) -> bool {
+        vertex.owner(self.partition.node.workers()) == self.partition.worker
+    }
+
+    /// Asks the other workers for what `selection` picks around `vertices`, and passes each reply to `receive`.
+    pub(super) async fn gather(
+        &self,
+        selection: &Selection,
         vertices: &VertexSet,
         want: GatherMode,
-        meter: &Meter,
-        mut receive: impl FnMut(GatherReply),
+        mut receive: impl FnMut(GatherReply) -> Result<()>,
     ) -> Result<()> {
-        let (node, workers) = (&partition.node, partition.node.workers());
-        let others = (1..workers).map(|step| (partition.worker + step) % workers);
+        let (node, workers) = (&self.partition.node, self.partition.node.workers());
+        let others = (1..workers).map(|step| (self.partition.worker + step) % workers);
         let (mut by_owner, mut shares) = (vec![Vec::new(); workers], Vec::new());
+        let is_by_subject = selection.side == Side::Subject;
         match vertices {
-            VertexSet::OwnedBy(_) => shares.extend(others.map(|other| (other, None))),
+            VertexSet::OwnedBy { .. } if is_by_subject => {}
+            VertexSet::OwnedBy { .. } | VertexSet::All => shares.extend(others.map(|other| (other, None))),
             VertexSet::These(CompressedIds(keys)) => {
-                if self.source == Side::Subject {
+                if is_by_subject {
                     keys.iter().for_each(|&key| by_owner[key.owner(workers)].push(key));
                 }
                 for other in others {
-                    let keys = if self.source == Side::Subject { &by_owner[other] } else { keys };
+                    let keys = if is_by_subject { &by_owner[other] } else { keys };
                     shares.extend(keys.chunks(IDS_PER_MESSAGE).map(|keys| (other, Some(keys))));
                 }
             }
@@ -92,42 +66,79 @@ impl TripleSelection {
         let call = |(other, keys): (usize, Option<&[Id]>)| {
             let vertices =
                 keys.map_or_else(|| vertices.clone(), |keys| VertexSet::These(CompressedIds(keys.to_vec())));
-            node.call(other, Gather { selection: self, vertices, want }, meter)
+            let request = Gather { snapshot: self.snapshot, selection: selection.clone(), vertices, want };
+            node.call(other, request, self.meter)
         };
         let mut replies = futures_util::stream::iter(shares).map(call).flatten_unordered(CALLS_IN_FLIGHT);
         while let Some(reply) = replies.try_next().await? {
-            receive(reply);
+            receive(reply)?;
             yield_now().await;
         }
         Ok(())
     }
-}
 
-pub(crate) fn far_ends(index: &Index, runs: &[(Id, Run)]) -> Vec<Id> {
-    index.distinct_values(runs.iter().map(|(_, run)| *run))
+    /// The vertices that the worker's own statements lead to from `vertices`, in sorted runs.
+    pub(super) async fn own_far_ends(&self, selection: &Selection, vertices: &VertexSet) -> Vec<Id> {
+        let mut ends = Vec::new();
+        for (_, part) in selection.parts(&self.graph, vertices) {
+            ends.extend(selection.far_ends(&part, &selection.runs(&self.graph, &part, vertices)));
+            yield_now().await;
+        }
+        ends
+    }
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) enum GatherMode {
+pub(super) enum GatherMode {
     Count,
     CountAndFarEnds,
-    Triples,
+    Statements,
 }
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Gather {
-    selection: TripleSelection,
+    snapshot: SnapshotId,
+    selection: Selection,
     vertices: VertexSet,
     want: GatherMode,
 }
 
-/// One batch of gathered triples, or of only the terms that they lead to. Over all replies, `count` adds up to the
-/// number of selected triples.
+/// One batch of gathered statements, or of only the vertices that they lead to.
 #[derive(Default, Serialize, Deserialize)]
 pub(crate) struct GatherReply {
-    pub(crate) count: u64,
-    pub(crate) near: CompressedIds,
-    pub(crate) far: CompressedIds,
+    /// Over all replies, this adds up to the number of selected statements, with those that deltas have removed.
+    pub(super) count: u64,
+    /// The ids of the statements' tables in order, each with its number of them.
+    tables: Vec<(Id, usize)>,
+    near: CompressedIds,
+    pub(super) far: CompressedIds,
+    /// The graphs of those statements that are in named graphs.
+    graphs: CompressedIds,
+}
+
+impl GatherReply {
+    fn push(&mut self, table: Id, [near, far, graph]: [Id; 3]) {
+        match self.tables.last_mut() {
+            Some((last, count)) if *last == table => *count += 1,
+            _ => self.tables.push((table, 1)),
+        }
+        self.near.0.push(near);
+        self.far.0.push(far);
+        self.graphs.0.extend(graph.is_bound().then_some(graph));
+    }
+
+    /// Each table's id, with the subject, the object and the graph of its statements. `side` is the selection's.
+    pub(super) fn by_table(&self, side: Side) -> impl Iterator<Item = (Id, impl Iterator<Item = [Id; 3]>)> {
+        let [subjects, objects] =
+            if side == Side::Subject { [&self.near, &self.far] } else { [&self.far, &self.near] };
+        let (mut rows, mut quads) = (0, 0);
+        self.tables.iter().map(move |&(table, count)| {
+            let (first, first_quad) = (rows, table.named_predicate().map(|_| quads));
+            (rows, quads) = (rows + count, quads + first_quad.map_or(0, |_| count));
+            let graph = move |at| first_quad.map_or(Id::UNBOUND, |first: usize| self.graphs.0[first + at]);
+            (table, (0..count).map(move |at| [subjects.0[first + at], objects.0[first + at], graph(at)]))
+        })
+    }
 }
 
 impl Request for Gather {
@@ -136,37 +147,35 @@ impl Request for Gather {
 
 pub(crate) async fn serve(
     partition: Arc<Partition>,
-    request: Gather,
+    Gather { snapshot, selection, vertices, want }: Gather,
     responder: Responder<GatherReply>,
 ) -> Result<Option<GatherReply>> {
-    let graph = partition.snapshots.get(request.selection.snapshot)?;
-    let (Gather { selection, vertices, want }, mut reply) = (request, GatherReply::default());
-    for part in graph.table(selection.predicate).into_iter().flat_map(LayeredTable::parts) {
-        let (index, runs) =
-            (part.table.index(selection.source), selection.runs(&part, &vertices, partition.node.workers()));
-        reply.count += runs.iter().map(|(_, run)| run.len() as u64).sum::<u64>();
+    let (graph, mut reply) = (partition.snapshots.get(snapshot)?, GatherReply::default());
+    for (table, part) in selection.parts(&graph, &vertices) {
+        let runs = selection.runs(&graph, &part, &vertices);
+        let count = |&(_, run): &(Id, _)| part.table.statements(selection.side, run).len() as u64;
+        reply.count += runs.iter().map(count).sum::<u64>();
         match want {
             GatherMode::Count => {}
             GatherMode::CountAndFarEnds => {
-                for ends in far_ends(index, &runs).chunks(IDS_PER_MESSAGE) {
-                    responder
-                        .send(GatherReply { far: CompressedIds(ends.to_vec()), ..GatherReply::default() })
-                        .await;
+                for ends in selection.far_ends(&part, &runs).chunks(IDS_PER_MESSAGE) {
+                    if reply.far.0.len() >= IDS_PER_MESSAGE {
+                        responder.send(std::mem::take(&mut reply)).await;
+                    }
+                    reply.far.0.extend(ends);
                 }
             }
-            GatherMode::Triples => {
-                for (key, value) in
-                    runs.into_iter().flat_map(|(key, run)| index.values(run).map(move |value| (key, value)))
-                {
-                    if reply.near.0.len() == IDS_PER_MESSAGE {
+            GatherMode::Statements => {
+                for statement in selection.statements(&part, runs) {
+                    if reply.far.0.len() == IDS_PER_MESSAGE {
                         responder.send(std::mem::take(&mut reply)).await;
                         yield_now().await;
                     }
-                    reply.near.0.push(key);
-                    reply.far.0.push(value);
+                    reply.push(table, statement);
                 }
             }
         }
+        yield_now().await;
     }
     Ok(Some(reply))
 }

@@ -1,10 +1,25 @@
-//! Copies of other workers' triples: making them, and telling which patterns they make local.
+//! Copies of other workers' triples and text: one mechanism, which each paper drives with its own `rule`s.
 //!
-//! A layout describes its copies by an `automaton`. `hop_expansion` runs that on the data, and `query_decomposition` on
-//! a query. Adaptive copies are fetched one edge at a time by `gather`, and withdrawn after updates by `invalidation`.
+//! ```text
+//! rule ─▶ count ─▶ copy ─▶ storage module ─▶ coverage ─▶ planner
+//!                              ▲ follow
+//!                            commit
+//! ```
+//!
+//! A rule says what a worker holds around which vertices: a layout's by an `automaton`, and a hot pattern's by one edge
+//! below another. `expansion` runs a rule on the data, and `gather`s the statements that a `selection` picks, or the
+//! `text` of the vertices. `making` does that for all vertices, and `maintenance` for those that a commit adds.
+//! `coverage` runs the rules on a query, to find the patterns that they make local; `query_decomposition` is its policy
+//! for layouts.
 
 pub(crate) mod automaton;
+pub(crate) mod coverage;
+mod expansion;
 pub(crate) mod gather;
-pub(crate) mod hop_expansion;
-pub(crate) mod invalidation;
+pub(crate) mod maintenance;
+pub(crate) mod making;
+pub(crate) mod module;
 pub(crate) mod query_decomposition;
+pub(crate) mod rule;
+mod selection;
+mod text;

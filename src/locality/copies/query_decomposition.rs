@@ -1,24 +1,23 @@
 //! Which patterns of a query a layout's copies make local, seen from each vertex.
 //!
-//! One walk of the [`ExpansionAutomaton`] over the query does the work of three papers: SHAPE's test of centre and
+//! One walk of the layout's automaton over the query does the work of three papers: SHAPE's test of centre and
 //! radius (section 5.1), path partitioning's decomposition by start vertices, merged vertices and merged classes
 //! (section VII), and DiploCloud's decomposition by the scope of molecules (section 6.3).
 
-use std::any::Any;
+use std::rc::Rc;
 
-use hashbrown::{HashMap, HashSet};
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::automaton::ExpansionAutomaton;
-use super::hop_expansion::{Expand, FindUnmerged};
-use crate::cluster::{Call, Meter, ModuleId, Node, SnapshotId};
+use super::coverage::{CopyPolicy, vertices};
+use super::module::CopyWorker;
+use crate::cluster::{Meter, ModuleId, Node, Request, Responder, SnapshotId};
 use crate::error::Result;
-use crate::locality::layout::{Layout, Replication};
-use crate::locality::type_like;
+use crate::locality::LayoutCopies;
+use crate::partition::distributed_dictionary;
 use crate::sparql::explain::DisplayNames;
 use crate::sparql::{Cover, Pattern, Slot};
-use crate::store::{GraphKind, Side, Statistics};
-use crate::term::Id;
+use crate::store::{GraphKind, Side};
 use crate::term::text::RDF_TYPE;
 
 /// The maximum number of patterns that can use a layout's copies, since a set of patterns is a 64-bit mask.
@@ -26,71 +25,26 @@ const MAX_PATTERNS: usize = 64;
 /// The search for a query's decomposition into the fewest local pieces gives up past this many pieces.
 const MAX_PIECES: usize = 4;
 
-/// The coordinator's handle on the copies that a layout has made. Dropping it frees them on the workers.
-pub(crate) struct LayoutCopies {
-    pub(crate) name: String,
-    pub(crate) module: ModuleId,
-    /// The number of copied triples on each worker.
-    pub(crate) triples: Vec<u64>,
-    pub(crate) bytes: u64,
-    automaton: ExpansionAutomaton,
-    /// The predicates that the data had when the copies were made, by their text.
-    predicates: HashMap<String, CopiedPredicate>,
-    _lease: Box<dyn Any>,
-}
-
+/// What a layout knows of a constant predicate.
 #[derive(Clone, Copy)]
 struct CopiedPredicate {
-    id: Id,
     /// Whether the layout's hop expansion follows this predicate.
     is_edge: bool,
     has_literals: bool,
 }
 
 impl LayoutCopies {
-    /// Makes the copies of `layout` from `snapshot`. Returns `None` if the layout has no copies.
-    pub(crate) async fn new(
-        node: &Node,
-        layout: &Layout,
-        snapshot: SnapshotId,
-        statistics: &Statistics,
-    ) -> Result<Option<Self>> {
-        let Some(name) = layout.copies() else { return Ok(None) };
-        let mut stop_predicates = type_like(statistics);
-        match layout.replication {
-            Some(Replication::MoleculeFile { .. }) => stop_predicates.clear(),
-            Some(Replication::Molecules(_)) => stop_predicates.retain(|id| statistics.texts[id] == RDF_TYPE),
-            _ => {}
-        }
-        let request = Expand {
-            module: node.next_id(),
-            snapshot,
-            name,
-            automaton: layout.automaton()?,
-            stop_predicates,
-        };
-        let mut lease = node.call_all(&request, &Meter::default());
-        let replies = Call::replies(&mut lease).await?;
-        let Expand { module, name, automaton, stop_predicates, .. } = request;
-        replies[0]
-            .unknown
-            .iter()
-            .for_each(|term| log::warn!("{name} names {term}, which is not in the data"));
-        let with_literals: HashSet<Id> =
-            replies.iter().flat_map(|reply| &reply.with_literals).copied().collect();
-        let predicate = |&id: &Id| {
-            let (is_edge, has_literals) = (!stop_predicates.contains(&id), with_literals.contains(&id));
-            (statistics.texts[&id].clone(), CopiedPredicate { id, is_edge, has_literals })
-        };
-        Ok(Some(Self {
-            name,
-            module,
-            triples: replies.iter().map(|reply| reply.triples).collect(),
-            bytes: replies.iter().map(|reply| reply.bytes).sum(),
-            automaton,
-            predicates: statistics.predicates(GraphKind::Default).map(|(id, _)| predicate(&id)).collect(),
-            _lease: Box::new(lease),
-        }))
+    fn predicate(&self, pattern: &Pattern) -> Option<CopiedPredicate> {
+        let text = pattern.predicate.text()?;
+        let has_literals = self.with_literals.borrow().contains(&*pattern.graph_kind().table_name(text));
+        Some(CopiedPredicate { is_edge: !self.stop_predicates.contains(text), has_literals })
+    }
+
+    /// The storage module that makes a search local, if it starts on the owner of its first vertex, and takes these
+    /// `steps` from subject to object.
+    pub(crate) fn covers_search(&self, steps: &[Pattern]) -> Option<ModuleId> {
+        let is_edge = |step| self.predicate(step).is_some_and(|known| known.is_edge);
+        (self.automaton.is_closure() && steps.iter().all(is_edge)).then_some(self.module)
     }
 
     /// Finds which constants of `patterns` path partitioning has merged: the vertices whose paths are all on one
@@ -121,6 +75,37 @@ impl LayoutCopies {
     }
 }
 
+/// Asks a worker which of `terms` it knows that path partitioning has not merged, as vertices or as classes. All paths
+/// through a merged vertex are on one worker, so no other reaches it.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct FindUnmerged {
+    module: ModuleId,
+    snapshot: SnapshotId,
+    terms: Vec<Slot>,
+}
+
+impl Request for FindUnmerged {
+    /// Two flags a term: whether it is another worker's vertex that this one reaches, and whether it is the class of
+    /// one.
+    type Reply = Vec<[bool; 2]>;
+}
+
+pub(crate) async fn serve_unmerged(
+    worker: Rc<CopyWorker>,
+    FindUnmerged { module, snapshot, mut terms }: FindUnmerged,
+    responder: Responder<Vec<[bool; 2]>>,
+) -> Result<Option<Vec<[bool; 2]>>> {
+    let mut rdf_type = Slot::Text(RDF_TYPE.into());
+    let slots = terms.iter_mut().chain([&mut rdf_type]).collect();
+    distributed_dictionary::resolve(&worker.partition, snapshot, slots, responder.meter()).await?;
+    let module = worker.modules.get(module)?;
+    let copies = module.copies.as_of(&*worker.partition.snapshots.get(snapshot)?);
+    let types = GraphKind::ALL.map(|kind| copies.table(kind.table_id(rdf_type.id()?)));
+    let is_class = |id| types.iter().flatten().any(|table| table.degree(Side::Object, id) > 0);
+    let ids = terms.iter().filter_map(Slot::id);
+    Ok(Some(ids.map(|id| [module.expansion.has_reached(0, id), is_class(id)]).collect()))
+}
+
 fn is_iri(slot: &Slot) -> bool {
     slot.text().is_some_and(|text| text.starts_with('<'))
 }
@@ -136,8 +121,7 @@ pub(crate) struct MergedConstants {
 /// A layout's copies as the planner of one query may use them.
 pub(crate) struct LayoutCoverage<'a> {
     pub(crate) copies: &'a LayoutCopies,
-    /// The predicates updated since the copies were made. The copies are still complete for patterns without them.
-    pub(crate) stale: &'a HashSet<Id>,
+
     pub(crate) merged: &'a MergedConstants,
 }
 
@@ -149,16 +133,7 @@ impl LayoutCoverage<'_> {
         if patterns.len() > MAX_PATTERNS || patterns[..own].iter().all(|pattern| pattern.subject == *centre) {
             return Vec::new();
         }
-        let cover = |(core, local): (&Slot, u64)| {
-            let module = |at: usize| (patterns[at].subject != *core).then_some(self.copies.module);
-            let members = (0..own).filter(|at| local >> at & 1 == 1).map(|at| (at, module(at)));
-            Cover { core: core.clone(), members: members.collect() }
-        };
-        let copied = |cover: &Cover| cover.members.iter().filter(|member| member.1.is_some()).count();
-        let mut covers: Vec<Cover> = self.pieces(patterns).into_iter().map(cover).collect();
-        covers.retain(|cover| copied(cover) > 0);
-        covers.sort_by_key(|cover| (own - cover.members.len(), pinned != Some(&cover.core), copied(cover)));
-        covers
+        self.walk(patterns).covers(patterns, own, pinned)
     }
 
     /// The line of `explain` that gives the fewest local pieces. It is empty if `patterns` are a subject star.
@@ -167,13 +142,8 @@ impl LayoutCoverage<'_> {
         let Some(cores) = self.fewest_pieces(patterns).filter(|_| !is_star) else { return String::new() };
         let (name, pieces) = (&self.copies.name, if cores.len() == 1 { "piece" } else { "pieces" });
         let around: Vec<String> = cores.iter().map(|core| names.slot(core)).collect();
-        let withdrawn =
-            if self.stale.is_empty() { "" } else { "; updates have withdrawn some of its copies" };
-        format!(
-            "layout {name}: at fewest {} local {pieces}, around {}{withdrawn}\n",
-            cores.len(),
-            around.join(", ")
-        )
+
+        format!("layout {name}: at fewest {} local {pieces}, around {}\n", cores.len(), around.join(", "))
     }
 
     /// The cores of the decomposition of `patterns` into the fewest local pieces. Of several, the one with the most
@@ -197,31 +167,24 @@ impl LayoutCoverage<'_> {
 
     /// Each vertex of the query, with the bit mask of the patterns that are local to its owner.
     fn pieces<'a>(&self, patterns: &'a [Pattern]) -> Vec<(&'a Slot, u64)> {
-        let fresh = |pattern: &Pattern| {
-            let known = self.copies.predicates.get(pattern.predicate.text()?).copied();
-            known.filter(|known| pattern.graph.is_none() && !self.stale.contains(&known.id))
-        };
-        let mut walk = QueryWalk {
-            coverage: self,
-            patterns,
-            known: patterns.iter().map(fresh).collect(),
-            merged: Vec::new(),
-        };
+        let walk = self.walk(patterns);
+        let mask =
+            |core| walk.local_to(patterns, core).members.iter().fold(0, |bits, member| bits | 1 << member.0);
+        vertices(patterns).into_iter().map(|core| (core, mask(core))).collect()
+    }
+
+    fn walk<'a>(&'a self, patterns: &'a [Pattern]) -> QueryWalk<'a> {
+        let known = patterns.iter().map(|pattern| self.copies.predicate(pattern)).collect();
+        let mut walk = QueryWalk { coverage: self, patterns, known, merged: Vec::new() };
         walk.find_merged();
-        let mut pieces: Vec<(&Slot, u64)> = Vec::new();
-        for core in patterns.iter().flat_map(|pattern| [&pattern.subject, &pattern.object]) {
-            if pieces.iter().all(|piece| piece.0 != core) {
-                pieces.push((core, walk.local_to(core)));
-            }
-        }
-        pieces
+        walk
     }
 }
 
 struct QueryWalk<'a> {
     coverage: &'a LayoutCoverage<'a>,
     patterns: &'a [Pattern],
-    /// The predicate of each pattern; `None` where the copies are not valid for the pattern.
+    /// The predicate of each pattern; `None` where it is no IRI.
     known: SmallVec<[Option<CopiedPredicate>; 16]>,
     merged: Vec<&'a Slot>,
 }
@@ -261,49 +224,46 @@ impl<'a> QueryWalk<'a> {
         self.merged = merged;
     }
 
-    fn local_to(&self, core: &'a Slot) -> u64 {
-        let ExpansionAutomaton { states, roots } = &self.coverage.copies.automaton;
-        let mut local = self
-            .patterns
-            .iter()
-            .rev()
-            .fold(0, |bits, pattern| bits << 1 | u64::from(pattern.subject == *core));
-        let mut reached: SmallVec<[(&Slot, usize); 16]> = SmallVec::new();
-        let arrive = |reached: &mut SmallVec<_>, vertex: &'a Slot, state: usize| {
-            let has_class = |class| self.classes().any(|typed| typed == (vertex, class));
-            if !reached.contains(&(vertex, state)) && states[state].class.as_ref().is_none_or(has_class) {
-                reached.push((vertex, state));
-            }
+    /// Whether the query guarantees that `vertex` has the class that `state` asks for.
+    fn enters(&self, vertex: &Slot, state: usize) -> bool {
+        let has_class = |class| self.classes().any(|typed| typed == (vertex, class));
+        self.coverage.copies.automaton.states[state].class.as_ref().is_none_or(has_class)
+    }
+}
+
+impl CopyPolicy for QueryWalk<'_> {
+    type State = usize;
+
+    fn roots(&self, core: &Slot) -> impl Iterator<Item = usize> {
+        self.coverage.copies.automaton.roots.iter().copied().filter(move |&root| self.enters(core, root))
+    }
+
+    fn step(
+        &self,
+        _: &Slot,
+        number: usize,
+        at: usize,
+        side: Side,
+        arrive: impl FnMut(usize),
+    ) -> Option<ModuleId> {
+        let (pattern, known) = (&self.patterns[at], self.known[at]);
+        let (vertex, state) = (pattern.end(side), &self.coverage.copies.automaton.states[number]);
+        let is_edge = known.is_some_and(|known| known.is_edge);
+        let is_there = match side {
+            Side::Subject => known.is_some() || pattern.predicate.variable().is_some(),
+            Side::Object => is_edge && self.is_vertex(vertex),
         };
-        roots.iter().for_each(|&root| arrive(&mut reached, core, root));
-        let mut next = 0;
-        while let Some(&(vertex, number)) = reached.get(next) {
-            next += 1;
-            let state = &states[number];
-            for (at, (pattern, known)) in self.patterns.iter().zip(&self.known).enumerate() {
-                let is_edge = known.is_some_and(|known| known.is_edge);
-                for side in
-                    [Side::Subject, Side::Object].into_iter().filter(|&side| pattern.end(side) == vertex)
-                {
-                    let is_there = match side {
-                        Side::Subject if pattern.predicate.variable().is_some() => {
-                            pattern.graph.is_none() && self.coverage.stale.is_empty()
-                        }
-                        Side::Subject => known.is_some(),
-                        Side::Object => is_edge && self.is_vertex(vertex),
-                    };
-                    let is_merged = side == Side::Object && is_there && self.merged.contains(&vertex);
-                    local |= u64::from(is_merged || is_there && state.holds.contains(&side)) << at;
-                    let transitions = state.transitions.iter().filter(|step| {
-                        let fits = step.predicate.as_ref().is_none_or(|named| *named == pattern.predicate);
-                        is_there && is_edge && step.side == side && fits
-                    });
-                    for state in transitions.map(|step| step.next).chain(is_merged.then_some(number)) {
-                        arrive(&mut reached, pattern.end(side.other()), state);
-                    }
-                }
-            }
-        }
-        local
+        let is_merged = side == Side::Object && is_there && self.merged.contains(&vertex);
+        let transitions = state.transitions.iter().filter(|step| {
+            let fits = step.predicate.as_ref().is_none_or(|named| *named == pattern.predicate);
+            is_there && is_edge && step.side == side && fits
+        });
+        let states = transitions.map(|step| step.next).chain(is_merged.then_some(number));
+        states.filter(|&next| self.enters(pattern.end(side.other()), next)).for_each(arrive);
+        (is_merged || is_there && state.holds.contains(&side)).then_some(self.coverage.copies.module)
+    }
+
+    fn weight(&self, _: ModuleId) -> u64 {
+        1
     }
 }

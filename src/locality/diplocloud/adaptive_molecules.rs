@@ -2,7 +2,8 @@
 //!
 //! A molecule starts as its root's own triples. To *extend* it along a path is to add all triples of the vertices at
 //! the path's end. Extensions are ordinary storage modules of AdHash's pattern index, so they share its budget and its
-//! coverage test.
+//! coverage test. Under the `auto` threshold, one is made only if the traffic that it would have saved has paid for it,
+//! and within the allowance for work that may save nothing.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::rc::Rc;
@@ -11,6 +12,7 @@ use hashbrown::HashSet;
 
 use super::templates::TemplateCatalog;
 use crate::cluster::{ModuleId, SnapshotId};
+use crate::locality::adhash::Threshold;
 use crate::locality::adhash::controller::RedistributionController;
 use crate::locality::adhash::core_vertex_scores::{PredicateLabel, PredicateScores};
 use crate::locality::adhash::display;
@@ -18,7 +20,7 @@ use crate::locality::adhash::hot_pattern_detection::HotPattern;
 use crate::locality::adhash::pattern_index::{EdgeTemplate, PatternIndex};
 use crate::locality::adhash::redistribution_tree::{Hop, QueryGraph};
 use crate::sparql::Slot;
-use crate::store::Side;
+use crate::store::{GraphKind, Side};
 use crate::term::text::RDF_TYPE;
 
 /// The length, in epochs, of the sliding window over which distributed joins are counted.
@@ -34,6 +36,10 @@ const MAX_CANDIDATES: usize = 1024;
 const MAX_TRIED: usize = 8;
 /// The number of epochs before a declined molecule extension is tried again.
 const RETRY_EPOCHS: u64 = 16;
+/// An extension takes this many times its modelled cost from the allowance, since copying can take that much longer.
+const COST_MARGIN: f64 = 4.0;
+/// The cost of counting templates, for each statement.
+const TEMPLATE_COST: f64 = 16.0;
 
 /// The vertices that the molecules of one template start from.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -73,6 +79,8 @@ struct Extension {
 #[derive(Clone, Default)]
 struct DistributedJoins {
     joins: u64,
+    /// The cost of their traffic.
+    spent: f64,
     predicates: BTreeSet<PredicateLabel>,
 }
 
@@ -111,16 +119,22 @@ fn scope<'a>(
 
 impl SlidingWindow {
     /// Charges the distributed joins of `query` to the first missing molecule extension on each path from its root. The
-    /// root is the vertex that reaches the most subjects.
-    pub(crate) fn record(&mut self, query: &QueryGraph, index: &PatternIndex, predicates: &PredicateScores) {
-        let rdf_type = predicates.label(RDF_TYPE);
+    /// root is the vertex that reaches the most subjects. The joins have `spent` this much on traffic.
+    pub(crate) fn record(
+        &mut self,
+        query: &QueryGraph,
+        index: &PatternIndex,
+        predicates: &PredicateScores,
+        spent: f64,
+    ) {
+        let rdf_type = predicates.label(&query.patterns[0].graph_kind().table_name(RDF_TYPE));
         let subjects = query.patterns.iter().map(|pattern| &pattern.subject).filter(|_| query.core.is_none());
         let scopes = subjects.chain(&query.core).map(|root| scope(query, root, rdf_type));
         let Some(scope) = scopes.rev().max_by_key(Vec::len).filter(|scope| scope.len() > 1) else { return };
         let class =
             rdf_type.and_then(|label| Some((label, classes(query, scope[0].0, label).next()?.to_owned())));
         let (root, coverage) = (MoleculeRoot { class }, index.coverage(query, scope[0].0));
-        let is_covered = |at: usize| coverage.iter().any(|member| member.0 == at);
+        let is_covered = |at: usize| coverage.members.iter().any(|member| member.0 == at);
         for (vertex, path) in &scope[1..] {
             let missing =
                 (0..query.own).filter(|&at| query.patterns[at].subject == **vertex && !is_covered(at));
@@ -130,6 +144,7 @@ impl SlidingWindow {
                 let path = path.iter().filter_map(|&at| query.labels[at]).collect();
                 let cost = self.current.entry(Extension { root: root.clone(), path }).or_default();
                 cost.joins += missing.len() as u64;
+                cost.spent += spent / (scope.len() - 1) as f64;
                 cost.predicates.extend(missing);
             }
         }
@@ -147,6 +162,7 @@ impl SlidingWindow {
         for (extension, cost) in &mut candidates {
             for earlier in self.past.iter().filter_map(|epoch| epoch.get(extension)) {
                 cost.joins += earlier.joins;
+                cost.spent += earlier.spent;
                 cost.predicates.extend(&earlier.predicates);
             }
             *roots.entry(extension.root.clone()).or_default() += cost.joins;
@@ -175,7 +191,10 @@ fn predicates_at(
             Some(types) => types.contains(&subject),
             None => root.class.as_ref().is_none_or(|(_, class)| has_class(subject, class)),
         };
-        let own = templates.of_predicate(predicates[step].id).iter().filter(|it| starts_there(it.subject));
+        let own = templates
+            .of_predicate(GraphKind::of_table(predicates[step].id).1)
+            .iter()
+            .filter(|it| starts_there(it.subject));
         types = Some(own.map(|template| template.object).collect());
     }
     let types = types.unwrap_or_default();
@@ -183,7 +202,8 @@ fn predicates_at(
     own.sort_by_key(|template| std::cmp::Reverse(template.triples));
     let mut seen = HashSet::new();
     let ids = own.into_iter().map(|template| template.predicate).filter(|&id| seen.insert(id));
-    ids.take(MAX_PREDICATES).filter_map(|id| predicates.label_of(id)).collect()
+    let kind = predicates[path[path.len() - 1]].kind_and_text().0;
+    ids.take(MAX_PREDICATES).filter_map(|id| predicates.label_of(kind.table_id(id))).collect()
 }
 
 impl RedistributionController {
@@ -192,14 +212,23 @@ impl RedistributionController {
         let began = std::mem::replace(&mut self.window.borrow_mut().began, self.clock.get());
         self.shrink(began);
         let wanted = self.window.borrow_mut().slide();
-        for (extension, DistributedJoins { predicates: mut leaves, .. }) in wanted {
-            let snapshot = self.versions.borrow().current.clone();
+        for (extension, DistributedJoins { predicates: missed, spent, .. }) in wanted {
+            let (snapshot, mut all) = (self.versions.borrow().current.clone(), missed.clone());
             if let Some(templates) = self.templates(snapshot.number).await {
-                leaves.extend(predicates_at(&extension, &templates, &self.predicates.borrow()));
+                all.extend(predicates_at(&extension, &templates, &self.predicates.borrow()));
             }
-            let Some(hot) = self.extending(&extension, leaves) else { continue };
-            let is_copied = self.clone().redistribute(hot, began + 1, snapshot).await;
-            let mut window = self.window.borrow_mut();
+            let rent = match self.settings.threshold {
+                Threshold::Auto => spent.min(self.costs.allowance.get() / COST_MARGIN),
+                Threshold::Queries(_) => f64::INFINITY,
+            };
+            // If all triples of the vertices cost too much, those that queries have missed may not.
+            let mut choices =
+                [all, missed].into_iter().filter_map(|leaves| self.extending(&extension, leaves));
+            let Some(hot) = choices.find(|hot| self.estimated_cost(hot) <= rent) else { continue };
+            let estimate = self.estimated_cost(&hot);
+            let cost = self.clone().redistribute(HotPattern { rent, since: began + 1, ..hot }).await;
+            self.costs.charge(cost.map_or(estimate, |cost| COST_MARGIN * cost));
+            let (is_copied, mut window) = (cost.is_some(), self.window.borrow_mut());
             window.past.iter_mut().for_each(|epoch| _ = epoch.remove(&extension));
             if is_copied {
                 _ = self.changes.0.try_send(());
@@ -210,11 +239,19 @@ impl RedistributionController {
         }
     }
 
-    /// The cached templates, or else a new count. Outdated templates will do, since no answer depends on them.
+    /// The cached templates, or else a new count if the allowance covers that. Outdated templates will do, since no
+    /// answer depends on them.
     async fn templates(&self, snapshot: SnapshotId) -> Option<Rc<TemplateCatalog>> {
         let (start, meter) = (std::time::Instant::now(), crate::cluster::Meter::default());
+        let cost = TEMPLATE_COST * self.worker_statements.borrow().iter().sum::<u64>() as f64;
         let templates = match self.template_cache.known() {
-            None => self.template_cache.exact(snapshot, &meter).await.ok(),
+            None if self.settings.threshold == Threshold::Auto && cost > self.costs.allowance.get() => {
+                return None;
+            }
+            None => {
+                self.costs.charge(cost);
+                self.template_cache.exact(snapshot, &meter).await.ok()
+            }
             known => known,
         };
         self.spend(start, &meter);

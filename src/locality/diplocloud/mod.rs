@@ -5,7 +5,7 @@
 //! - `manual_molecules`, `adaptive_molecules`: molecules from a file, and from the workload (5.1).
 //! - `molecule_allocation`: the worker of each molecule (5.2).
 //!
-//! Molecules of scope k and those of a file are copied by `copies::hop_expansion`, and `copies::query_decomposition`
+//! Molecules of scope k and those of a file are copied by `copies::expansion`, and `copies::query_decomposition`
 //! splits a query by them (6.3). Template lists are in `store::value_list`, and joins on the coordinator in
 //! `exec::join::coordinator_join`.
 

@@ -5,7 +5,7 @@
 //!   `path`, `path:bm`, `path:bmc` and `path:hash`.
 //! - `approximate`: the approximate algorithm (section V), for `path:ax`.
 //!
-//! `placement::load_balancing` packs the groups onto workers, `copies::hop_expansion` copies the rest of each path, and
+//! `placement::load_balancing` packs the groups onto workers, `copies::expansion` copies the rest of each path, and
 //! `copies::query_decomposition` decomposes a query (section VII).
 
 pub(crate) mod approximate;

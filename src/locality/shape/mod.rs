@@ -5,7 +5,7 @@
 //!
 //! - `copies::automaton`: triple groups, and hops in three directions (4.1, 4.3.1).
 //! - `locality::type_like`: selective expansion (4.3.3).
-//! - `copies::hop_expansion`: k-hop expansion (4.3.5, Algorithm 1).
+//! - `copies::expansion`: k-hop expansion (4.3.5, Algorithm 1).
 //! - `copies::query_decomposition`: the test of centre and radius, and query decomposition (5.1, 5.2).
 
 pub(crate) mod uri_hierarchy;

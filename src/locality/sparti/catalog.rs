@@ -11,6 +11,7 @@ use super::bloom_join::LocalFilterStatistics;
 use super::join_patterns::{FilterName, JoinColumn, JoinPattern, joins};
 use crate::cluster::Call;
 use crate::locality::adhash::core_vertex_scores::{PredicateLabel, PredicateScores};
+use crate::locality::adhash::cost_model::ROW_COST;
 use crate::locality::adhash::{Adaptivity, Observations};
 use crate::sparql::{Pattern, Reduction};
 
@@ -66,6 +67,8 @@ pub(super) struct EvaluatedFilter {
 pub(crate) struct FilterCatalog {
     /// The joins of this epoch, each with the number of queries that had it.
     pub(super) joins: HashMap<JoinPattern, u32>,
+    /// For each joined column, its share of the rows that queries have read, less what its filters have cost.
+    pub(super) rents: HashMap<JoinColumn, f64>,
     pub(super) epochs: u64,
     pub(super) evaluated: HashMap<FilterName, EvaluatedFilter>,
     /// The semantic filters that new queries may use. Each is also in `evaluated`.
@@ -146,9 +149,12 @@ impl FilterCatalog {
         reductions
     }
 
-    pub(crate) fn record(&mut self, FilterUsage { mut joins, .. }: FilterUsage) {
+    /// Records the joins of a finished query, which has read this many rows.
+    pub(crate) fn record(&mut self, FilterUsage { mut joins, .. }: FilterUsage, rows_read: u64) {
         joins.sort_unstable();
         joins.dedup();
+        let share = rows_read as f64 * ROW_COST / joins.iter().map(Vec::len).sum::<usize>() as f64;
+        joins.iter().flatten().for_each(|&column| *self.rents.entry(column).or_default() += share);
         for join in joins {
             if self.joins.len() < MAX_JOINS || self.joins.contains_key(&join) {
                 *self.joins.entry(join).or_default() += 1;
@@ -228,7 +234,9 @@ pub(crate) struct FilterRow {
 
 impl ActiveFilter {
     fn row(&self, predicates: &PredicateScores) -> FilterRow {
-        let iri = |column: JoinColumn| predicates[column.predicate].text.trim_matches(['<', '>']).to_owned();
+        let iri = |column: JoinColumn| {
+            predicates[column.predicate].kind_and_text().1.trim_matches(['<', '>']).to_owned()
+        };
         FilterRow {
             name: self.name.show(predicates),
             predicates: self.name.columns().map(iri).collect(),

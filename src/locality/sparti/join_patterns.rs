@@ -5,7 +5,6 @@ use serde::{Deserialize, Serialize};
 use crate::locality::adhash::core_vertex_scores::{PredicateLabel, PredicateScores};
 use crate::sparql::{Pattern, Var};
 use crate::store::Side;
-use crate::term::text::elide_namespace;
 
 /// A join gets semantic filters over two columns, over all columns and, if it has at most this many columns, over
 /// three. Filters for every subset would double in number with each column.
@@ -40,9 +39,9 @@ impl FilterName {
     /// The name in the SPARTI paper's notation, such as `mention_S_JN_tweet_S`.
     pub(super) fn show(&self, predicates: &PredicateScores) -> String {
         let column = |JoinColumn { predicate, side }| {
-            let (text, side) =
-                (elide_namespace(&predicates[predicate].text), if side == Side::Subject { 'S' } else { 'O' });
-            format!("{}_{side}", text.trim_matches(['<', '…', '>']))
+            let (name, side) =
+                (predicates[predicate].short_name(), if side == Side::Subject { 'S' } else { 'O' });
+            format!("{}_{side}", name.replace(['<', '…', '>'], "").replace(' ', ":"))
         };
         self.columns().map(column).collect::<Vec<_>>().join("_JN_")
     }
@@ -55,10 +54,8 @@ pub(super) fn joins(
     predicates: &PredicateScores,
 ) -> Vec<(JoinPattern, Vec<(usize, JoinColumn)>)> {
     let mut places: Vec<(Var, JoinColumn, usize)> = Vec::new();
-    for (at, pattern) in patterns.iter().enumerate().filter(|(_, pattern)| pattern.graph.is_none()) {
-        let Some(predicate) = pattern.predicate.text().and_then(|text| predicates.label(text)) else {
-            continue;
-        };
+    for (at, pattern) in patterns.iter().enumerate() {
+        let Some(predicate) = predicates.label_for(pattern) else { continue };
         for side in [Side::Subject, Side::Object] {
             places.extend(pattern.end(side).variable().map(|var| (var, JoinColumn { predicate, side }, at)));
         }

@@ -9,7 +9,7 @@
 //! - `catalog`: the filters' statistics, and the best filter for a pattern (2.1).
 //!
 //! Like copies, filters affect only speed. A query keeps alive those that it was planned on, and a filter is withdrawn
-//! from new queries when any of its predicates changes.
+//! from new queries when any of its tables changes.
 
 mod bloom_filter;
 pub(crate) mod bloom_join;

@@ -1,5 +1,8 @@
 //! Partition reduction (SPARTI, section 4): at the end of an epoch, old filters expire, and new ones are chosen by
 //! their utility until the budget is full.
+//!
+//! Under the `auto` threshold, a filter is tried only if its queries have read more rows than making it does, and
+//! within the allowance for work that may save nothing.
 
 use std::rc::Rc;
 use std::time::Instant;
@@ -12,6 +15,7 @@ use super::join_patterns::{FilterName, JoinColumn};
 use super::utility::{expiry, ranked};
 use crate::cluster::{Call, Meter, SnapshotId};
 use crate::error::Result;
+use crate::locality::adhash::Threshold;
 use crate::locality::adhash::controller::RedistributionController;
 use crate::locality::adhash::core_vertex_scores::PredicateLabel;
 use crate::store::FilterBitmaps;
@@ -24,6 +28,10 @@ const MAX_ACTIVE: usize = 2048;
 /// Once the statistics of more semantic filters than this are cached, those of the inactive ones are dropped.
 const MAX_EVALUATED: usize = 16_384;
 
+/// The [cost](crate::locality::adhash::cost_model) of making a filter, for each row of its own column and of the
+/// others.
+const ROW_COSTS: [f64; 2] = [8.0, 3.0];
+
 /// The changes to the semantic filters that the end of an epoch calls for.
 pub(super) struct EpochPlan {
     pub(super) expired: usize,
@@ -35,8 +43,13 @@ pub(super) struct EpochPlan {
 
 impl FilterCatalog {
     /// Ends the epoch, and picks the semantic filters of its joins in order of utility, as far as they fit in the
-    /// budget.
-    pub(super) fn choose(&mut self, rows: impl Fn(PredicateLabel) -> u64) -> EpochPlan {
+    /// budget. With an `allowance`, it picks only filters that have paid for themselves, and takes their cost from
+    /// that.
+    pub(super) fn choose(
+        &mut self,
+        rows: impl Fn(PredicateLabel) -> u64,
+        mut allowance: Option<&mut f64>,
+    ) -> EpochPlan {
         self.epochs += 1;
         let (now, ranked) = (self.epochs, ranked(&std::mem::take(&mut self.joins), &rows));
         for (name, utility) in &ranked {
@@ -63,6 +76,15 @@ impl FilterCatalog {
                 }
             };
             let fits = bytes.iter().zip(&room).all(|(bytes, room)| bytes <= room);
+            if let Some(allowance) = allowance.as_deref_mut().filter(|_| fits && !is_active) {
+                let others: u64 = name.others.iter().map(|other| rows(other.predicate)).sum();
+                let cost = rows(name.own.predicate) as f64 * ROW_COSTS[0] + others as f64 * ROW_COSTS[1];
+                let rent = self.rents.entry(name.own).or_default();
+                if cost > rent.min(*allowance) {
+                    continue;
+                }
+                (*rent, *allowance) = (*rent - cost, *allowance - cost);
+            }
             if fits {
                 room.iter_mut().zip(bytes).for_each(|(room, bytes)| *room -= bytes);
             }
@@ -82,8 +104,14 @@ impl FilterCatalog {
 impl RedistributionController {
     pub(crate) async fn renew_filters(&self) {
         let (start, meter) = (Instant::now(), Meter::default());
-        let plan =
-            self.filters.borrow_mut().choose(|label| self.predicates.borrow()[label].statistics.triples);
+        // Trying filters takes two rounds, and building each takes one more.
+        let (before, is_auto) =
+            (self.costs.allowance.get() - self.costs.rounds(3), self.settings.threshold == Threshold::Auto);
+        let (mut left, rows) = (before, |label| self.predicates.borrow()[label].statistics.triples);
+        let plan = self.filters.borrow_mut().choose(rows, is_auto.then_some(&mut left));
+        if !plan.new.is_empty() {
+            self.costs.charge(before - left + self.costs.rounds(2 + plan.new.len()));
+        }
         let outcome = self.evaluate_and_build(&plan, &meter).await;
         let cost = self.spend(start, &meter);
         let (expired, tried, bytes) = (plan.expired, plan.new.len(), HumanBytes(cost.bytes));
@@ -141,7 +169,7 @@ impl RedistributionController {
             Call::replies(&mut lease).await?;
             // An update during the build may have invalidated the semantic filter, or shrunk the budget.
             if !is_stale() && self.filters.borrow_mut().make_room(&counts.bytes, &[]).is_some() {
-                self.versions.borrow_mut().note_copies_of(snapshot);
+                self.versions.borrow_mut().note_copies_of(snapshot, true);
                 let active = ActiveFilter { number: mark.filter, name: name.clone(), counts, _lease: lease };
                 self.filters.borrow_mut().active.insert(name.clone(), Rc::new(active));
                 made += 1;

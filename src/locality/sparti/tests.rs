@@ -72,7 +72,7 @@ fn a_join_of_up_to_four_columns_has_as_many_filters_as_equation_1_says() {
 }
 
 #[test]
-fn only_required_joins_of_known_predicates_in_the_default_graph_count() {
+fn only_required_joins_of_known_tables_count() {
     for patterns in [
         "?x :mention ?a OPTIONAL { ?x :tweet ?b }",
         "?x :mention ?a MINUS { ?x :tweet ?b }",
@@ -113,7 +113,7 @@ fn a_filter_lives_from_the_default_time_up_to_k_times_that() {
 fn run_epoch(catalog: &mut FilterCatalog, patterns: &str) {
     let rows = |label| predicates()[label].statistics.triples;
     catalog.joins = workload(&[(patterns, 1)]);
-    let plan = catalog.choose(rows);
+    let plan = catalog.choose(rows, None);
     for (name, expiry) in plan.new {
         let all = rows(name.own.predicate);
         let counts = FilterStatistics::sum(&[LocalFilterStatistics {

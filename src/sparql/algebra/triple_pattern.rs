@@ -144,6 +144,11 @@ impl Cover {
         self.members.append(&mut other.members);
     }
 
+    /// The storage module of each pattern that needs copies.
+    pub(crate) fn modules(&self) -> impl Iterator<Item = ModuleId> {
+        self.members.iter().filter_map(|member| member.1)
+    }
+
     pub(crate) fn module(&self, pattern: usize) -> Option<ModuleId> {
         self.members.iter().find(|member| member.0 == pattern)?.1
     }

@@ -99,6 +99,12 @@ impl Planner<'_> {
     /// patterns already matched.
     fn covers(&mut self, partial: &PartialPlan, patterns: &[Pattern]) -> Vec<Cover> {
         match &partial.distribution {
+            Distribution::Arbitrary if let (Some(search), [step]) = (&self.search, patterns) => {
+                let module = self.copies.covers_step(step, search.forward.as_deref());
+                Vec::from_iter(
+                    module.map(|module| Cover { core: Slot::NOWHERE, members: vec![(0, Some(module))] }),
+                )
+            }
             Distribution::Pinned(core) if !partial.matched.is_empty() => {
                 self.copies.covers(&[patterns, &partial.matched].concat(), patterns.len(), Some(core))
             }
@@ -118,7 +124,7 @@ impl Planner<'_> {
             && (self.cluster.locality == Locality::On || patterns.len() == 1);
         let is_here = |core: &Slot| match &partial.distribution {
             Distribution::Pinned(vertex) => vertex == core && self.cluster.locality == Locality::On,
-            distribution => *distribution == Distribution::Replicated,
+            distribution => *distribution == Distribution::Replicated || *core == Slot::NOWHERE,
         };
         let full_cover =
             covers.iter().find(|cover| cover.members.len() == patterns.len() && is_here(&cover.core));
@@ -205,7 +211,7 @@ impl Planner<'_> {
             && self.cluster.locality == Locality::On;
         let source = LookupSource::Piece(Piece {
             patterns,
-            core: (!choice.is_star).then_some(choice.core),
+            core: (!choice.is_star && choice.core != Slot::NOWHERE).then_some(choice.core),
             modules,
             filters,
             is_set: false,

@@ -11,6 +11,8 @@ use hashbrown::HashMap;
 
 use super::passes::{column_pruning, early_termination, gather_few_rows};
 use super::rules::{are_decided_by, is_decided};
+use super::transitive_path::PathSearch;
+use crate::cluster::ModuleId;
 use crate::expr::{Expr, Function};
 use crate::sparql::algebra::{Algebra, RowOperator, VarSet, is_certain};
 use crate::sparql::plan::{Operator, Pipeline, Plan, Step, Subplan};
@@ -25,7 +27,11 @@ pub(crate) trait CopyCatalog {
     /// the other patterns, and is on the owner of `core`.
     fn covers(&mut self, patterns: &[Pattern], own: usize, core: Option<&Slot>) -> Vec<Cover>;
 
-    /// Records how many remote joins the plan needs for the patterns of the last call of [`Self::covers`].
+    /// The storage module that makes a `step` of a path local on any worker that searches. If the search starts on the
+    /// owner of its first vertex, and only goes from subjects to objects, `forward` has all steps of the path.
+    fn covers_step(&mut self, step: &Pattern, forward: Option<&[Pattern]>) -> Option<ModuleId>;
+
+    /// Records how many remote joins the plan needs for the patterns that were last asked about.
     fn record_remote_joins(&mut self, remote_joins: usize);
 
     /// The semantic filters that apply to `patterns`. Every solution must match all of the patterns.
@@ -146,6 +152,8 @@ pub(crate) struct Planner<'a> {
     /// Whether the rows that are being planned go to a top-k, or only to MIN and MAX.
     pub(super) reads_extremes: bool,
     pub(super) rule_tries: usize,
+    /// The search whose steps are being planned, if any.
+    pub(super) search: Option<PathSearch>,
     variables: u32,
     operators: usize,
 }
@@ -169,6 +177,7 @@ pub(crate) fn plan(
         max_matches: None,
         reads_extremes: false,
         rule_tries: 0,
+        search: None,
         variables,
         operators: 0,
     };

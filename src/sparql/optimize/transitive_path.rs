@@ -15,6 +15,29 @@ use crate::term::Id;
 /// How many steps a search is assumed to take.
 const ASSUMED_DEPTH: i32 = 16;
 
+/// What decides which copies can serve the steps of a path.
+pub(super) struct PathSearch {
+    /// All steps, if the search starts on the owner of its first vertex, and only goes from subjects to objects.
+    pub(super) forward: Option<Vec<Pattern>>,
+}
+
+/// The patterns of `steps`, if each is one pattern that has `from` as its subject, or a choice among such.
+fn forward_steps(steps: &[Algebra], from: Var) -> Option<Vec<Pattern>> {
+    let mut patterns = Vec::new();
+    for step in steps {
+        match step {
+            Algebra::Bgp(bgp)
+                if bgp.patterns.len() == 1 && bgp.patterns[0].subject == Slot::Variable(from) =>
+            {
+                patterns.push(bgp.patterns[0].clone());
+            }
+            Algebra::Union(branches) => patterns.extend(forward_steps(branches, from)?),
+            _ => return None,
+        }
+    }
+    Some(patterns)
+}
+
 impl Planner<'_> {
     pub(crate) fn transitive_path(
         &mut self,
@@ -84,11 +107,15 @@ impl Planner<'_> {
         own.cardinality.rows = partial.cardinality.rows;
         [hop[0]].into_iter().chain(graph).for_each(|var| own.bind(var, true));
         own.substituted.insert(hop[0]);
+        let is_on_owner = partial.distribution == Distribution::Pinned(Slot::Variable(ends[0]));
+        let search = PathSearch { forward: forward_steps(&steps, hop[0]).filter(|_| is_on_owner) };
+        let outer = self.search.replace(search);
         let pipeline = |step| {
             let mut own = own.clone();
             self.join_node(&mut own, step).map(|()| Arc::new(own.operators))
         };
         let steps = steps.into_iter().map(pipeline).collect::<PlanResult<_>>()?;
+        self.search = outer;
         let ([start, end], tag) = (ends, self.fresh());
         let end_is_bound = partial.certain.contains(&end);
         partial.cardinality.rows = rows;

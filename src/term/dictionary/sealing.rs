@@ -12,6 +12,9 @@ use crate::term::Kind;
 /// The most segments that share a symbol table. Training one costs about as much as compressing three segments.
 const SEGMENTS_PER_TABLE: usize = 16;
 
+/// A segment of fewer entries would gain less from a symbol table than that takes.
+const MIN_FROZEN_ENTRIES: usize = 256;
+
 /// A hash table of the first `len` terms of one kind.
 pub(crate) struct FittedIndex {
     kind: Kind,
@@ -72,6 +75,22 @@ impl Dictionary {
             }
         }
         groups
+    }
+
+    /// Seals the full segments on this thread.
+    pub(crate) fn seal(&mut self) {
+        self.unsealed().into_iter().for_each(|group| _ = self.set_sealed(group.sealed()));
+    }
+
+    /// Makes the dictionary as small as it can be. It must then neither get more terms, nor be written to a file.
+    pub(crate) fn freeze(&mut self) {
+        for kind in KINDS {
+            self.set_index(self.fit_index(kind));
+        }
+        self.seal();
+        for list in self.lists.iter_mut().filter(|list| list.open.len() >= MIN_FROZEN_ENTRIES) {
+            list.open = Segment::seal(&[Arc::new(std::mem::take(&mut list.open))]).remove(0);
+        }
     }
 
     /// Replaces segments by their [sealed](SegmentGroup::sealed) forms, and returns the old ones.

@@ -140,7 +140,7 @@ impl Segment {
     /// Adds an entry to an open segment.
     #[inline]
     pub(super) fn push(&mut self, affix: u32, rest: &[u8]) {
-        let Offsets::Open(ends) = &mut self.offsets else { unreachable!("only a full segment is sealed") };
+        let Offsets::Open(ends) = &mut self.offsets else { unreachable!("a sealed segment gets no entries") };
         write_entry(affix, rest, &mut self.bytes);
         ends.push(self.bytes.len());
     }
@@ -157,7 +157,8 @@ impl Segment {
         Self { bytes, offsets: Offsets::Sealed { excess, slope, bias }, symbols, hashes: Vec::new() }
     }
 
-    /// Seals full open `segments`, with one symbol table for all. One that would shrink little is not compressed.
+    /// Seals open `segments` that will get no more entries, with one symbol table for all. One that would shrink little
+    /// is not compressed.
     pub(super) fn seal(segments: &[Arc<Self>]) -> Vec<Self> {
         let sample = segments.iter().flat_map(|segment| segment.entries().step_by(SAMPLE_STEP));
         let compressor = Compressor::train(&sample.map(|entry| entry.split().1.stored()).collect());

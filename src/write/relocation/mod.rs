@@ -87,7 +87,7 @@ pub(crate) async fn relocate(
         leases.push(calls);
     }
     drop(leases);
-    let made = change.build(union_default_graph).await?;
+    let made = change.build(union_default_graph, 0).await?;
     if is_forwarded {
         forwarding::announce(node, made.number).await?;
     }

@@ -149,3 +149,50 @@ fn a_load_after_adapting_gives_fresh_answers() {
         }
     }
 }
+
+#[test]
+fn copies_that_are_made_while_updates_go_on_catch_up_with_them() {
+    let folder = Folder::new();
+    let fan = |n| format!(":f{n} :joins :s{0} ; :tag {n} . :s{0} :sells :i{0} .\n", n % 5000);
+    let data = folder.write("shops.ttl", format!("{PREFIX}\n{}", (0..60_000).map(fan).collect::<String>()));
+    let query = format!(
+        "{PREFIX} SELECT ?fan {{ ?fan :joins ?shop ; :tag ?tag . ?shop :sells ?item FILTER(?tag < 0) }}"
+    );
+    for workers in [2, 3, 5] {
+        let (engine, before) = (open(workers, "500%", &data), LOG.count("redistributed", "joins"));
+        assert_eq!(answer(&engine, &query).len(), 0);
+        // Updates come without a pause until the copies are there, so they could never be made from the latest
+        // snapshot.
+        let mut added = 0;
+        while LOG.count("redistributed", "joins") == before {
+            let shop = format!(":new{added} :joins :s{added}, :x{added} ; :tag -1 . :x{added} :sells :y");
+            engine.update(&format!("{PREFIX} INSERT DATA {{ {shop} }}")).unwrap();
+            added += 1;
+            assert!(added < 5000, "the copies were never made");
+        }
+        assert_eq!(answer(&engine, &query).len(), 2 * added);
+    }
+}
+
+#[test]
+fn half_read_rows_do_not_see_what_their_copies_have_followed_since() {
+    let folder = Folder::new();
+    let fan = |n| format!(":f{n} :rates :s{0} . :s{0} :stocks :i{1} .\n", n % 20, n / 20);
+    let data = format!("{PREFIX}\n{}", (0..3200).map(fan).collect::<String>());
+    let engine = open(2, "500%", &folder.write("shops.ttl", &data));
+    let union = "{ ?fan :rates ?shop . ?shop :stocks ?item }";
+    let query = format!("{PREFIX} SELECT * {{ {union} UNION {union} }}");
+    assert_eq!(answer(&engine, &query).len(), 2 * 3200 * 160);
+    LOG.wait_for("redistributed", "rates");
+
+    let mut rows = engine.query(&query).unwrap().into_rows().unwrap();
+    assert!(rows.next().is_some());
+    engine
+        .update(&format!(
+            "{PREFIX} DELETE WHERE {{ ?fan :rates :s1 }} ; DELETE WHERE {{ :s2 :stocks ?item }}"
+        ))
+        .unwrap();
+    assert_eq!(1 + rows.map(Result::unwrap).count(), 2 * 3200 * 160);
+    assert_eq!(answer(&engine, &query).len(), 2 * 2880 * 160);
+    assert_eq!(LOG.count("withdrew", "rates"), 0);
+}

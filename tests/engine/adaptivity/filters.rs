@@ -8,29 +8,13 @@ use adhash::{Engine, Options};
 use crate::support::PREFIX;
 use crate::support::answer::Answer;
 use crate::support::command::Folder;
-use crate::support::history::{History, Quad, quads, random_history, trig};
+use crate::support::history::{History, quads_of, random_history};
 use crate::support::launch::Launch::{self, Mpi, Threads};
-use crate::support::oracle::Oracle;
+
 use crate::support::replay::{ADAPT_AT_ONCE, Report};
 
 /// Options under which a query's second run uses filters, if filters can help it.
-const AT_ONCE: [&str; 4] = ["--adapt", "filters", "--adapt-epoch", "1"];
-
-fn history(turtle: &str) -> History {
-    History::new(quads(&format!("{PREFIX} {turtle}")))
-}
-
-fn quads_of(turtle: &str) -> Vec<Quad> {
-    quads(&format!("{PREFIX} {turtle}")).into_iter().collect()
-}
-
-fn ask(history: &mut History, queries: &[&str], times: usize) {
-    let oracle = Oracle::new(&trig(&history.now));
-    for query in queries {
-        let case = oracle.expect(&format!("{PREFIX} {query}"));
-        (0..times).for_each(|_| history.ask(&case));
-    }
-}
+const AT_ONCE: [&str; 6] = ["--adapt", "filters", "--hot-threshold", "1", "--adapt-epoch", "1"];
 
 /// One letter for each query: `F` if it used a filter, else `-`.
 fn uses(report: &Report) -> String {
@@ -71,10 +55,10 @@ fn in_the_papers_bloom_join_every_mention_passes_and_two_tweets_do_not() {
 
 #[test]
 fn every_kind_of_join_reads_and_sends_less_from_the_end_of_the_first_epoch() {
-    let mut history = history(&sparse_joins(2000));
-    (0..2).for_each(|_| ask(&mut history, &JOINS, 1));
+    let mut history = History::of(&sparse_joins(2000));
+    (0..2).for_each(|_| history.ask_all(&JOINS, 1));
     for launch in Launch::available([Threads(1), Threads(3), Mpi(3)]) {
-        let report = history.assert_answers(launch, &["--adapt", "filters", "--adapt-epoch", "4"], "");
+        let report = history.assert_answers(launch, &[&AT_ONCE[..5], &["4"]].concat(), "");
         assert_eq!(uses(&report), "----FFFF");
         for (before, after) in report.queries.iter().zip(&report.queries[4..]) {
             assert!(after.rows_read <= (before.rows_read / 10).min(200), "{before:?} {after:?}");
@@ -88,11 +72,32 @@ fn every_kind_of_join_reads_and_sends_less_from_the_end_of_the_first_epoch() {
 
 #[test]
 fn the_default_epoch_is_a_hundred_queries_and_by_default_there_are_no_filters() {
-    let mut history = history(&sparse_joins(100));
-    ask(&mut history, &["SELECT * { ?x :a ?y . ?y :absent ?z }"], 1);
-    ask(&mut history, &JOINS[..1], 100);
-    assert_eq!(uses(&history.assert_answers(Threads(2), &["--adapt", "filters"], "")), "-".repeat(100) + "F");
+    let mut history = History::of(&sparse_joins(100));
+    history.ask_all(&["SELECT * { ?x :a ?y . ?y :absent ?z }"], 1);
+    history.ask_all(&JOINS[..1], 100);
+    assert_eq!(uses(&history.assert_answers(Threads(2), &AT_ONCE[..4], "")), "-".repeat(100) + "F");
     assert_eq!(uses(&history.assert_answers(Threads(2), &[], "")), "-".repeat(101));
+}
+
+#[test]
+fn auto_builds_a_filter_only_once_its_queries_have_read_far_more_than_that_takes() {
+    let run = |query: &str| {
+        let mut history = History::of(&sparse_joins(2000));
+        history.ask_all(&[query], 1000);
+        uses(&history.assert_answers(Threads(2), &["--adapt", "filters"], ""))
+    };
+    let scans = run(JOINS[0]);
+    assert!(scans[..100] == "-".repeat(100) && scans.ends_with('F'), "{scans}");
+    assert_eq!(run("SELECT * { ?x :a :y50 . ?x :b ?z }"), "-".repeat(1000));
+}
+
+#[test]
+fn filters_serve_named_graphs() {
+    let mut history = History::of(&format!(":g {{ {} }} :h {{ {} }}", sparse_joins(1000), sparse_joins(200)));
+    history.ask_all(&JOINS.map(|join| join.replace('{', "{ GRAPH ?g {").replace('}', "} }")), 2);
+    let report = history.assert_answers(Threads(2), &AT_ONCE, "");
+    assert_eq!(uses(&report), "-F".repeat(4));
+    assert!(report.queries.chunks(2).all(|runs| 4 * runs[1].rows_read < runs[0].rows_read), "{report:?}");
 }
 
 #[test]
@@ -102,16 +107,16 @@ fn a_filter_for_three_columns_spares_what_none_for_two_can() {
         0..10 => format!(":s{n} :a 1 ; :b 2 ; :c 3 .\n"),
         _ => format!(":s{n} :{} 1 ; :{} 2 .\n", ["a", "b", "c"][n % 3], ["b", "c", "a"][n % 3]),
     };
-    let mut history = history(&(0..900).map(row).collect::<String>());
-    ask(&mut history, &["SELECT * { ?s :a ?x ; :b ?y ; :c ?z }", "SELECT * { ?s :a ?x ; :b ?y }"], 2);
+    let mut history = History::of(&(0..900).map(row).collect::<String>());
+    history.ask_all(&["SELECT * { ?s :a ?x ; :b ?y ; :c ?z }", "SELECT * { ?s :a ?x ; :b ?y }"], 2);
     let report = history.assert_answers(Threads(2), &AT_ONCE, "");
     assert_eq!((uses(&report).as_str(), report.queries[1].rows_read), ("-FFF", 30));
 }
 
 #[test]
 fn no_filter_is_used_where_its_join_is_not_required() {
-    let mut history = history(&(sparse_joins(200) + ":g { :x1 :b 1 }"));
-    ask(&mut history, &JOINS[..1], 2);
+    let mut history = History::of(&(sparse_joins(200) + ":g { :x1 :b 1 }"));
+    history.ask_all(&JOINS[..1], 2);
     let apart = [
         "SELECT * { ?x :a ?y OPTIONAL { ?x :b ?z } }",
         "SELECT * { { ?x :a ?y } UNION { ?x :b ?z } }",
@@ -120,16 +125,16 @@ fn no_filter_is_used_where_its_join_is_not_required() {
         "SELECT * { ?x :a ?y GRAPH :g { ?x :b ?z } }",
         "SELECT * { ?x :a ?y { SELECT ?z { ?x :b ?z FILTER(?z < 3) } } }",
     ];
-    ask(&mut history, &apart, 1);
-    ask(&mut history, &["SELECT * { ?w :c ?x OPTIONAL { ?x :a ?y ; :b ?z } }"], 1);
+    history.ask_all(&apart, 1);
+    history.ask_all(&["SELECT * { ?w :c ?x OPTIONAL { ?x :a ?y ; :b ?z } }"], 1);
     assert_eq!(uses(&history.assert_answers(Threads(2), &AT_ONCE, "")), "-F------F");
 }
 
 #[test]
 fn filters_keep_to_their_budget_and_expire() {
-    let mut history = history(&sparse_joins(2000));
-    ask(&mut history, &JOINS, 2);
-    ask(&mut history, &["ASK { :x1 :a ?y }"], 40);
+    let mut history = History::of(&sparse_joins(2000));
+    history.ask_all(&JOINS, 2);
+    history.ask_all(&["ASK { :x1 :a ?y }"], 40);
     let report =
         history.assert_answers(Threads(2), &[&AT_ONCE[..], &["--filter-budget", "1KiB"]].concat(), "");
     assert!(uses(&report).starts_with("-F-F-F-F-"), "{}", uses(&report));
@@ -140,33 +145,33 @@ fn filters_keep_to_their_budget_and_expire() {
 
 #[test]
 fn an_insert_gives_a_filtered_row_its_partner_also_in_a_delta_and_after_renumbering() {
-    let mut history = history(&sparse_joins(1500));
-    ask(&mut history, &JOINS, 2);
+    let mut history = History::of(&sparse_joins(1500));
+    history.ask_all(&JOINS, 2);
     history.change(&[], &quads_of(":x1 :b 0 . :z0 :c :x2 . :y3 :d 0 . :z0 :e :y4 ."));
-    ask(&mut history, &JOINS, 2);
+    history.ask_all(&JOINS, 2);
     history.change(&quads_of(":x0 :a :y0 . :x50 :b 50 ."), &quads_of(":u7 :a :v7 . :x100 :a :y1 ."));
-    ask(&mut history, &JOINS, 2);
+    history.ask_all(&JOINS, 2);
     history.change(&[], &quads_of(":x1 :unrelated 1 ."));
-    ask(&mut history, &JOINS, 1);
+    history.ask_all(&JOINS, 1);
     // Deleting this many triples makes the engine drop the unused terms and renumber the rest.
     let many = quads_of(&(0..20_000).map(|n| format!(":z{} :filler {n} .", n % 9)).collect::<String>());
     history.change(&[], &many);
     history.change(&many, &[]);
     history.change(&[], &quads_of(":x9 :b 0 ."));
-    ask(&mut history, &JOINS, 2);
+    history.ask_all(&JOINS, 2);
     let report = history.assert_answers(Threads(2), &AT_ONCE, "");
     assert_eq!(uses(&report), "-F".repeat(12) + "FFFF" + &"-F".repeat(4));
 }
 
 #[test]
 fn a_predicate_that_goes_and_comes_back_hides_no_row() {
-    let mut history = history(&(sparse_joins(300) + ":x1 :rare 1 ."));
+    let mut history = History::of(&(sparse_joins(300) + ":x1 :rare 1 ."));
     let query = ["SELECT * { ?x :a ?y ; :rare ?z }"];
     history.change(&quads_of(":x1 :rare 1 ."), &[]);
-    ask(&mut history, &query, 2);
+    history.ask_all(&query, 2);
     history.change(&[], &quads_of(":x1 :new 1 ."));
     history.change(&[], &quads_of(":x2 :rare 2 ."));
-    ask(&mut history, &query, 2);
+    history.ask_all(&query, 2);
     assert_eq!(uses(&history.assert_answers(Threads(2), &AT_ONCE, "")), "-F-F");
 }
 
@@ -187,13 +192,13 @@ fn filtered_scans_and_runs_go_on_over_many_batches() {
         let partner = if n.is_multiple_of(3) { String::new() } else { format!(":x{n} :b {n} .") };
         format!(":x{n} :a :hub, :y{} . {partner} :u{n} :b 0 .\n", n % 7)
     };
-    let mut history = history(&(0..7000).map(row).collect::<String>());
+    let mut history = History::of(&(0..7000).map(row).collect::<String>());
     let queries = [
         "SELECT (COUNT(?y) AS ?n) (SUM(?z) AS ?sum) { ?x :a ?y ; :b ?z }",
         "SELECT (SUM(?z) AS ?sum) { ?x :a :hub ; :b ?z }",
         "SELECT (SUM(?z + ?k) AS ?sum) { VALUES ?k { 1 2 3 } OPTIONAL { ?x :a ?y ; :b ?z } }",
     ];
-    ask(&mut history, &queries, 2);
+    history.ask_all(&queries, 2);
     assert_eq!(uses(&history.assert_answers(Threads(1), &AT_ONCE, "")), "-FFFFF");
 }
 
@@ -217,7 +222,8 @@ fn random_algebra_agrees_with_the_oracle_under_filters_and_updates() {
 
 #[test]
 fn random_algebra_agrees_with_the_oracle_under_filters_copies_and_updates() {
-    let reports = check_random(100..108, &[&AT_ONCE[..], &["--adapt", "patterns"], &ADAPT_AT_ONCE].concat());
+    let reports =
+        check_random(100..108, &[&AT_ONCE[..], &["--adapt", "patterns"], &ADAPT_AT_ONCE[2..]].concat());
     let both =
         reports.iter().flat_map(|report| &report.queries).filter(|run| run.used_filters && run.used_copies);
     assert!(both.count() >= 30, "too few queries read both filters and copies");
@@ -227,7 +233,7 @@ fn random_algebra_agrees_with_the_oracle_under_filters_copies_and_updates() {
 fn threads_see_every_committed_insert_while_filters_come_and_go() {
     let folder = Folder::new();
     let options = Options::new().workers(3).adapt_filters(true).adapt_epoch(1).unwrap().filter_budget(1024);
-    let engine = Engine::open(options).unwrap();
+    let engine = Engine::open(options.hot_threshold("1").unwrap()).unwrap();
     engine.load_files([folder.write("data.ttl", format!("{PREFIX} {}", sparse_joins(1000)))]).unwrap();
     let rows = |query: &str| Answer::from_library(engine.query(&format!("{PREFIX} {query}")).unwrap()).len();
     std::thread::scope(|scope| {

@@ -6,6 +6,7 @@ mod molecules;
 mod paper;
 mod policy;
 mod random;
+mod text;
 mod visible;
 
 use std::collections::HashMap;

@@ -36,7 +36,8 @@ fn ask(history: &mut History, patterns: &[&str]) {
 
 /// Replays `history` with adaptive molecules and epochs of three queries, and checks every answer.
 fn replay(history: &History, budget: &str) -> Report {
-    let options = ["--adapt", "molecules", "--adapt-epoch", "3", "--replica-budget", budget];
+    let options =
+        ["--adapt", "molecules", "--adapt-epoch", "3", "--hot-threshold", "1", "--replica-budget", budget];
     history.assert_answers(Threads(3), &options, "")
 }
 
@@ -72,14 +73,23 @@ fn molecules_keep_to_the_replica_budget() {
 }
 
 #[test]
-fn a_new_instance_of_the_roots_class_withdraws_the_molecule() {
+fn a_new_instance_of_the_roots_class_gets_its_molecule() {
     let mut history = history();
     let query = "?x a :Graduate ; :degreeFrom ?y . ?y :city ?c";
     history.change(&[], &Vec::from_iter(quads(&format!("{PREFIX} :new :degreeFrom :far . :far :city 1 ."))));
     ask(&mut history, &[query; 4]);
     history.change(&[], &Vec::from_iter(quads(&format!("{PREFIX} :new a :Graduate ."))));
     ask(&mut history, &[query; 3]);
-    assert_eq!(modes(&replay(&history, "500%")), "DDDpDDp");
+    assert_eq!(modes(&replay(&history, "500%")), "DDDpppp");
+}
+
+#[test]
+fn auto_extends_a_molecule_only_out_of_a_small_share_of_what_the_queries_cost() {
+    let mut history = history();
+    ask(&mut history, &[NAMES; 1000]);
+    let options = ["--adapt", "molecules", "--adapt-epoch", "10", "--replica-budget", "500%"];
+    let modes = modes(&history.assert_answers(Threads(3), &options, ""));
+    assert!(modes[..100] == "D".repeat(100) && modes.ends_with('p'), "{modes}");
 }
 
 #[test]
@@ -100,6 +110,8 @@ fn a_store_warms_its_molecules_only_for_a_run_that_wants_them() {
             kind,
             "--adapt-epoch",
             epoch,
+            "--hot-threshold",
+            "9",
         ];
         modes(&folder.replay(Threads(2), &options))
     };

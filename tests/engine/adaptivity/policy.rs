@@ -3,9 +3,16 @@
 use super::{LIKES, Market, VISITS, modes};
 use crate::support::PREFIX;
 use crate::support::command::Folder;
+use crate::support::history::{History, quads_of};
 use crate::support::launch::Launch::Threads;
 use crate::support::oracle::Oracle;
-use crate::support::replay::Report;
+use crate::support::replay::{ADAPT_AT_ONCE, Report};
+
+// These have the joins of `LIKES` and `VISITS`, and need no text, so that only triples compete for the budget.
+const LIKES_COUNTED: &str =
+    "SELECT (COUNT(*) AS ?n) { ?fan :likes ?shop . ?shop :offers ?item FILTER(!sameTerm(?fan, ?item)) }";
+const VISITS_COUNTED: &str =
+    "SELECT (COUNT(*) AS ?n) { ?fan :visits ?shop . ?shop :offers ?item FILTER(!sameTerm(?fan, ?item)) }";
 
 /// The positions of the queries that triggered adaptation traffic.
 fn adapted_at(report: &Report) -> Vec<usize> {
@@ -66,9 +73,9 @@ fn a_partly_covered_query_sends_fewer_join_bytes() {
 #[test]
 fn a_pattern_larger_than_the_budget_is_declined_once_and_before_its_data_moves() {
     let market = Market::new(120, 150, 1);
-    let copying = market.replay("1", "100%", &[LIKES]).queries[0].adapt_bytes;
+    let copying = market.replay("1", "100%", &[LIKES_COUNTED]).queries[0].adapt_bytes;
     for budget in ["1%", "2KiB", "0"] {
-        let report = market.replay("3", budget, &[LIKES; 20]);
+        let report = market.replay("3", budget, &[LIKES_COUNTED; 20]);
         assert_eq!(modes(&report), "D".repeat(20));
         assert_eq!((report.logged("declined "), adapted_at(&report)), (1, vec![2]), "{}", report.log);
         assert!(report.log.contains("larger than the replica budget"), "{}", report.log);
@@ -89,7 +96,8 @@ fn a_pattern_that_is_declined_evicts_nothing() {
 fn two_patterns_that_do_not_fit_together_do_not_thrash_when_they_alternate() {
     let market = Market::small();
     for threshold in ["1", "2", "auto"] {
-        let report = market.replay(threshold, &market.budget_for_one(), &[LIKES, VISITS].repeat(40));
+        let report =
+            market.replay(threshold, &market.budget_for_one(), &[LIKES_COUNTED, VISITS_COUNTED].repeat(40));
         assert!(report.logged("evicted ") <= 1, "{}", report.log);
         assert!(adapted_at(&report).iter().all(|&at| at < 10), "{}", report.log);
         assert_eq!(modes(&report)[10..].matches('p').count(), 35, "one of them is served");
@@ -99,7 +107,11 @@ fn two_patterns_that_do_not_fit_together_do_not_thrash_when_they_alternate() {
 #[test]
 fn two_patterns_that_come_in_blocks_change_places_ever_more_rarely() {
     let market = Market::new(20, 5, 1);
-    let report = market.replay("2", &market.budget_for_one(), &[[LIKES; 5], [VISITS; 5]].concat().repeat(64));
+    let report = market.replay(
+        "2",
+        &market.budget_for_one(),
+        &[[LIKES_COUNTED; 5], [VISITS_COUNTED; 5]].concat().repeat(64),
+    );
     // An evicted pattern needs twice the heat to return, so the two swap twice for each doubling of the 128 blocks.
     assert!((2..=16).contains(&report.logged("evicted ")), "{}", report.log);
     let copies = report.queries[320..].iter().filter(|run| run.adapt_bytes > 0).count();
@@ -107,15 +119,40 @@ fn two_patterns_that_come_in_blocks_change_places_ever_more_rarely() {
 }
 
 #[test]
+fn text_settles_beside_two_patterns_that_alternate_and_keeps_neither_remote() {
+    let market = Market::small();
+    let report = market.replay("2", &market.budget_for_one(), &[LIKES, VISITS].repeat(100));
+    assert!(report.logged("copied ") > 0 && report.logged("evicted ") <= 1, "{}", report.log);
+    assert!(adapted_at(&report).iter().all(|&at| at < 100), "{}", report.log);
+    assert_eq!(modes(&report)[10..].matches('p').count(), 95, "one of them is served");
+}
+
+#[test]
 fn a_pattern_gone_quiet_is_evicted() {
     let market = Market::small();
     let budget = market.budget_for_one();
-    let report = market.replay("2", &budget, &[LIKES, LIKES, LIKES, VISITS, VISITS, VISITS, LIKES]);
+    let report = market.replay(
+        "2",
+        &budget,
+        &[
+            LIKES_COUNTED,
+            LIKES_COUNTED,
+            LIKES_COUNTED,
+            VISITS_COUNTED,
+            VISITS_COUNTED,
+            VISITS_COUNTED,
+            LIKES_COUNTED,
+        ],
+    );
     assert_eq!((modes(&report).as_str(), report.logged("evicted ")), ("DDpDDpD", 1));
     assert_eq!(report.peak_replica_triples, report.queries[2].replica_triples);
 
     // A pattern that was declined while the other was in use can still be admitted later.
-    let report = market.replay("2", &budget, &[[LIKES, VISITS].repeat(5), vec![VISITS; 5]].concat());
+    let report = market.replay(
+        "2",
+        &budget,
+        &[[LIKES_COUNTED, VISITS_COUNTED].repeat(5), vec![VISITS_COUNTED; 5]].concat(),
+    );
     assert_eq!((report.logged("declined "), report.logged("evicted ")), (1, 1), "{}", report.log);
     assert!(modes(&report).ends_with('p'));
 }
@@ -161,4 +198,19 @@ fn a_constant_gets_its_copies_in_turn_when_those_for_all_constants_do_not_fit() 
     queries.extend([1; 4].map(with_shop));
     let report = market.replay("3", &format!("{}B", 1100 + 20 * one), &queries);
     assert!(report.logged("declined ") > 0 && modes(&report).ends_with("DDDp"), "{}", report.log);
+}
+
+#[test]
+fn the_table_of_a_hot_step_is_copied_everywhere_so_that_paths_along_it_run_locally() {
+    let mut history =
+        History::of(&(1..60).map(|n| format!(":c{n} :under :c{} .", n / 2)).collect::<String>());
+    let queries = ["SELECT * { :c50 :under+ ?above }", "SELECT * { ?below :under* :c3 }"];
+    history.ask_all(&queries[..1], 2);
+    history.change(&quads_of(":c6 :under :c3 ."), &quads_of(":c6 :under :c2 . :c0 :under :top ."));
+    history.ask_all(&queries, 1);
+    let report = history.assert_answers(Threads(3), &ADAPT_AT_ONCE, "");
+    assert_eq!(
+        (modes(&report).as_str(), report.logged("redistributed [(everywhere) <…under>]")),
+        ("Dppp", 1)
+    );
 }

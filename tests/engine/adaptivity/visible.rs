@@ -72,6 +72,32 @@ fn the_repl_adapts_while_it_waits_for_input_and_then_shows_its_copies() {
 }
 
 #[test]
+fn the_heat_map_says_what_became_of_each_pattern_and_why() {
+    let market = Market::small();
+    let heat = |budget: &str, entries: &[&str]| {
+        let script: String = entries.iter().map(|entry| format!("{entry};\n.replicas\n")).collect();
+        let args = ["market.ttl", "--hot-threshold", "1", "--replica-budget", budget];
+        let text =
+            market.folder.run_with_input(Threads(2), &args, &format!("{PREFIX};\n{script}.heat\n")).text();
+        text[text.find("heat map:").unwrap()..].to_owned()
+    };
+    let declined = heat("1%", &[LIKES]);
+    let start = "^<…likes> seen 1, heat 1; declined: it is larger than the replica budget; \
+                 by itself it needs a budget of at least ";
+    assert_lines(&declined, &[start]);
+    let needed = declined.split("at least ").nth(1).unwrap().lines().next().unwrap();
+    assert_lines(&heat(needed, &[LIKES]), &["^<…likes> seen 1, heat 0; copied: "]);
+
+    let evicted = "^<…likes> seen 1, heat 0; evicted: [^<…visits>] needed its room";
+    assert_lines(&heat(&market.budget_for_one(), &[LIKES, VISITS]), &[evicted]);
+    for (fans, why) in [(900, "its copies have outgrown the room left"), (2000, "an update was so large")] {
+        let triples: String = (0..fans).map(|n| format!(":n{n} :likes :s{} . ", n % 60)).collect();
+        let text = heat(needed, &[LIKES, &format!("INSERT DATA {{ {triples} }}")]);
+        assert_lines(&text, &[&format!("^<…likes> seen 1, heat 0; withdrawn: {why}")]);
+    }
+}
+
+#[test]
 fn with_adaptivity_off_the_repl_says_so() {
     let outcome =
         Folder::new().run_with_input(Threads(2), &[ACADEMIC, "--adapt", "off"], ".heat\n.replicas\n");

@@ -63,8 +63,19 @@ fn each_allocation_is_balanced() {
 fn adaptive_molecules_end_the_traffic_of_a_triangle() {
     let Some(data) = test_data("data/lubm10.nt.zst") else { return };
     let query = format!("{LUBM_STANDARD_QUERIES}/Q9.rq");
-    let options =
-        ["-d", &data, &query, "--repeat", "450", "--adapt", "molecules", "--replica-budget", "200%"];
+    let options = [
+        "-d",
+        &data,
+        &query,
+        "--repeat",
+        "450",
+        "--adapt",
+        "molecules",
+        "--hot-threshold",
+        "1",
+        "--replica-budget",
+        "200%",
+    ];
     let runs = Folder::new().replay(Threads(4), &options).queries;
     assert!(runs.iter().all(|run| run.rows == runs[0].rows));
     assert!(runs[99].join_bytes > 0 && runs[449].join_bytes == 0, "{:?}", runs[449]);

@@ -3,6 +3,7 @@
 use super::{Campus, TWO_HOPS, WORKERS};
 use crate::support::PREFIX;
 use crate::support::command::Folder;
+use crate::support::history::{History, quads_of};
 use crate::support::launch::Launch::Threads;
 use crate::support::replay::{Mode, Report};
 
@@ -17,18 +18,45 @@ fn modes(report: &Report) -> String {
 }
 
 #[test]
-fn an_update_withdraws_only_what_it_touches_and_queries_have_that_repaired() {
+fn the_copies_follow_a_small_update_and_are_made_anew_after_a_large_one() {
     let campus = Campus::new();
-    let update = format!("{PREFIX} INSERT DATA {{ :new :advisor :p1, :p2, :p3 }}\n");
-    campus
-        .folder
-        .write("work.txt", select(TWO_HOPS) + &update + &select(COURSES) + &select(TWO_HOPS).repeat(11));
+    let insert = |count| {
+        let triples: String = (0..count).map(|n| format!(":new{n} :advisor :p{} . ", n % 30)).collect();
+        format!("{PREFIX} INSERT DATA {{ {triples} }}\n{}", select(TWO_HOPS))
+    };
+    campus.folder.write("work.txt", select(TWO_HOPS) + &insert(3) + &insert(2000));
     for layout in [["--replicate", "forward:2"], ["--placement", "path"]] {
         let args = [&["-d", "campus.ttl", "work.txt", "--adapt", "off"], &layout[..]].concat();
         let report = campus.folder.replay(Threads(WORKERS), &args);
-        assert_eq!(modes(&report), "pppDDDDDDDDDDp", "{layout:?}");
-        assert!(report.queries[3..].iter().all(|run| run.rows == report.queries[0].rows + 3));
+        assert_eq!(
+            (modes(&report).as_str(), report.log.matches(" made ").count()),
+            ("ppppp", 2),
+            "{}",
+            report.log
+        );
+        assert_eq!([0, 2, 4].map(|at| report.queries[at].rows), [90, 93, 2090]);
     }
+}
+
+#[test]
+fn a_first_literal_ends_the_joins_on_its_predicates_objects_also_in_a_cached_plan() {
+    let mut history = History::of(":a :p :x . :b :q :x .");
+    let query = ["SELECT * { ?a :p ?o . ?b :q ?o }"];
+    history.ask_all(&query, 3);
+    history.change(
+        &[],
+        &quads_of(&(0..9).map(|n| format!(":a{n} :p 'v{n}' . :b{n} :q 'v{n}' .")).collect::<String>()),
+    );
+    history.ask_all(&query, 1);
+    assert_eq!(modes(&history.assert_answers(Threads(WORKERS), &["--replicate", "both:1"], "")), "pppD");
+}
+
+#[test]
+fn a_layout_that_starts_empty_gets_its_copies_with_the_first_update() {
+    let mut history = History::of("");
+    history.change(&[], &quads_of(":s :advisor :p . :p :worksFor :d ."));
+    history.ask_all(&[format!("SELECT * {{ {TWO_HOPS} }}")], 1);
+    assert_eq!(modes(&history.assert_answers(Threads(WORKERS), &["--replicate", "forward:2"], "")), "p");
 }
 
 #[test]

@@ -59,6 +59,17 @@ fn whole_paths_are_local_and_merged_vertices_and_classes_join_their_pieces() {
 }
 
 #[test]
+fn whole_paths_make_a_search_local_that_goes_forward_from_the_pinned_vertex() {
+    let searches = [
+        "?s a :Student ; (:advisor|:worksFor|:partOf)+ ?x",
+        "?u :rank 1 ; ^:partOf+ ?x",
+        "?s :takes ?c ; (:advisor|a)+ ?x",
+    ];
+    assert_eq!(Campus::new().modes("--placement path:hash", &searches), "pDD");
+    assert_eq!(Campus::new().modes("--replicate forward:3", &searches[..1]), "D");
+}
+
+#[test]
 fn a_molecule_file_makes_just_its_paths_from_its_roots_local() {
     let campus = Campus::new();
     campus

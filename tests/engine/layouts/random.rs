@@ -9,7 +9,7 @@ use crate::support::random::Graph;
 use crate::support::replay::{ADAPT_AT_ONCE, Mode};
 use crate::updates::model;
 
-const LAYOUTS: [&str; 14] = [
+pub const LAYOUTS: [&str; 14] = [
     "--replicate forward:2",
     "--replicate reverse:2",
     "--replicate both:1",
@@ -55,11 +55,11 @@ pub fn history(seed: u64, triples: usize) -> History {
     history
 }
 
-fn options<'a>(layout: &'a str, file: &'a str) -> Vec<&'a str> {
+pub fn options<'a>(layout: &'a str, file: &'a str) -> Vec<&'a str> {
     layout.split(' ').map(|word| if word == "molecules:FILE" { file } else { word }).collect()
 }
 
-fn molecule_file() -> (crate::support::command::Folder, String) {
+pub fn molecule_file() -> (crate::support::command::Folder, String) {
     let folder = crate::support::command::Folder::new();
     let option = format!("molecules:{}", folder.write("molecules", MOLECULES).display());
     (folder, option)
@@ -94,7 +94,16 @@ fn every_layout_agrees_with_the_oracle_under_every_adaptive_kind() {
 
 #[test]
 fn every_layout_agrees_with_the_oracle_when_the_coordinator_joins() {
-    let options = ["--gather", "500", "--adapt", "patterns,molecules,filters", "--adapt-epoch", "5"];
+    let options = [
+        "--gather",
+        "500",
+        "--adapt",
+        "patterns,molecules,filters",
+        "--adapt-epoch",
+        "5",
+        "--hot-threshold",
+        "3",
+    ];
     check_patterns(14..16, &[2, 3, 5].map(Threads), &options);
 }
 

@@ -104,22 +104,30 @@ fn counts_agree_with_the_oracle_with_and_without_deltas() {
 
 #[test]
 fn sums_multiply_the_values_that_repeat() {
-    let values = ["3", "-7", "1.25", "0.5e0", "\"0.25\"^^xsd:float", "007", "99999999999999999", "\"text\""];
+    let values = ["3", "-7", "1.25", "0.5e0", "\"0.25\"^^xsd:float", "007", "999999999999999", "\"text\""];
     let mut data = format!("{PREFIX} PREFIX xsd: <http://www.w3.org/2001/XMLSchema#>\n");
     for subject in 0..8000 {
         let (kind, number) = (subject % values.len(), subject % 5);
         data += &format!(":s{subject} :v{kind} {} ; :n {number} ; :tag :a, :b, :c .\n", values[kind]);
     }
     let mut queries = vec![
-        "SELECT (SUM(ABS(?o - 2)) AS ?sum) (AVG(?o) AS ?mean) (MAX(?o) AS ?most) { ?s :n ?o }".to_owned(),
+        "SELECT (SUM(ABS(?o - 2)) AS ?sum) (AVG(?o + 0.5) AS ?mean) (MAX(?o) AS ?most) { ?s :n ?o }"
+            .to_owned(),
     ];
-    queries.extend((0..values.len()).map(|kind| format!("SELECT (SUM(?o) AS ?sum) {{ ?s :v{kind} ?o }}")));
-    queries.extend([
-        "SELECT ?n (SUM(?o) AS ?sum) (SUM(DISTINCT ?o) AS ?once) { ?s :v2 ?o ; :n ?n ; :tag ?t } GROUP BY ?n",
-        "SELECT ?n (SUM(?o) AS ?sum) { ?s :n ?n ; :tag ?t OPTIONAL { ?s :v0 ?o } } GROUP BY ?n",
-        "SELECT (SUM(?o) AS ?sum) { { ?s :v0 ?o } UNION { ?s :v2 ?o } UNION { :s1 :v1 ?o } }",
-    ].map(str::to_owned));
-    let queries = Vec::from_iter(queries.iter().map(|query| format!("{PREFIX} {query}")));
+    queries.extend((0..values.len()).map(|kind| format!("SELECT TOTAL {{ ?s :v{kind} ?o }}")));
+    queries.extend(
+        [
+            "SELECT ?n TOTAL (SUM(DISTINCT ?o) AS ?once) { ?s :v2 ?o ; :n ?n ; :tag ?t } GROUP BY ?n",
+            "SELECT ?n TOTAL { ?s :n ?n ; :tag ?t OPTIONAL { ?s :v0 ?o } } GROUP BY ?n",
+            "SELECT TOTAL { { ?s :v0 ?o } UNION { ?s :v2 ?o } UNION { :s1 :v1 ?o } }",
+        ]
+        .map(str::to_owned),
+    );
+    // The oracle writes decimals and doubles in another form, so a total is compared as its type and its quarters.
+    let total =
+        "(DATATYPE(SUM(?o)) AS ?type) (<http://www.w3.org/2001/XMLSchema#integer>(4 * SUM(?o)) AS ?quarters)";
+    let queries =
+        Vec::from_iter(queries.iter().map(|query| format!("{PREFIX} {}", query.replace("TOTAL", total))));
     let (folder, oracle) = (Folder::new(), Oracle::new(&data));
     folder.write("data.ttl", data.clone());
     folder.write("workload.txt", queries.join("\n#EOQ#\n"));
@@ -132,4 +140,7 @@ fn sums_multiply_the_values_that_repeat() {
             oracle.expect(query).assert_met_by(&folder.answer(&answers, number), &answers);
         }
     }
+    let large = format!("{PREFIX} SELECT (SUM(100 * ?o) AS ?sum) {{ ?s :v6 ?o }}");
+    let answer = folder.run(&["query", "-d", "data.ttl", "-e", &large]).text();
+    assert!(answer.contains("99999999999999900000"), "{answer}");
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use fastrand::Rng;
 use oxttl::TriGParser;
 
+use super::PREFIX;
 use super::command::Folder;
 use super::launch::Launch;
 use super::oracle::{Expected, Oracle};
@@ -43,7 +44,17 @@ pub struct History {
     entries: Vec<(String, Option<Expected>)>,
 }
 
+/// The statements of a TriG text that uses the usual prefix.
+pub fn quads_of(trig: &str) -> Vec<Quad> {
+    quads(&format!("{PREFIX} {trig}")).into_iter().collect()
+}
+
 impl History {
+    /// A history that starts from a TriG text that uses the usual prefix.
+    pub fn of(trig: &str) -> Self {
+        Self::new(quads_of(trig).into_iter().collect())
+    }
+
     pub fn new(now: BTreeSet<Quad>) -> Self {
         Self { first: trig(&now), now, entries: Vec::new() }
     }
@@ -53,6 +64,15 @@ impl History {
         self.entries.push((format!("DELETE DATA {{\n{gone}}} ; INSERT DATA {{\n{new}}}"), None));
         deleted.iter().for_each(|quad| _ = self.now.remove(quad));
         self.now.extend(inserted.iter().cloned());
+    }
+
+    /// Asks each of `queries`, which the usual prefix is put before, this many `times` in a row.
+    pub fn ask_all(&mut self, queries: &[impl AsRef<str>], times: usize) {
+        let oracle = Oracle::new(&trig(&self.now));
+        for query in queries {
+            let case = oracle.expect(&format!("{PREFIX} {}", query.as_ref()));
+            (0..times).for_each(|_| self.ask(&case));
+        }
     }
 
     pub fn ask(&mut self, case: &Expected) {

@@ -24,6 +24,8 @@ pub struct Report {
     pub load_seconds: f64,
     pub resident_bytes: u64,
     pub peak_replica_triples: Vec<u64>,
+    pub peak_replica_use: Vec<u64>,
+    pub replica_caps: Vec<u64>,
     pub queries: Vec<Run>,
     /// The replay's standard error, which is not part of the JSON.
     #[serde(skip)]
@@ -51,6 +53,7 @@ pub struct Run {
     pub text_bytes: u64,
     pub exchange_bytes: u64,
     pub result_bytes: u64,
+    pub request_bytes: u64,
     pub messages: u64,
     pub used_copies: bool,
     pub used_filters: bool,
@@ -60,6 +63,7 @@ pub struct Run {
     pub adapt_seconds: f64,
     pub adapt_bytes: u64,
     pub replica_triples: Vec<u64>,
+    pub replica_texts: u64,
     pub error: Option<String>,
 }
 

@@ -31,11 +31,35 @@ fn replay(folder: &Folder, entries: &[&str]) -> Vec<(usize, bool)> {
 }
 
 #[test]
-fn an_update_drops_the_copies_that_it_touches_and_no_others() {
-    let (touches, passes_by) = ("INSERT DATA { :new :likes :s1 }", "INSERT DATA { :f1 :likes :s1 ; :age 7 }");
-    let runs = replay(&shops(), &[LIKES, KNOWS, passes_by, LIKES, KNOWS, touches, KNOWS, LIKES, LIKES]);
+fn copies_follow_small_updates_and_a_large_one_withdraws_only_those_that_it_touches() {
+    let small =
+        "DELETE DATA { :f0 :likes :s0 } ; INSERT DATA { :new :likes :s1, :s20 . :s20 :offers :i, :j }";
+    let large = format!(
+        "INSERT DATA {{ {} }}",
+        (0..2000).map(|n| format!(":n{n} :likes :s1 . ")).collect::<String>()
+    );
+    let runs = replay(&shops(), &[LIKES, KNOWS, small, LIKES, KNOWS, &large, KNOWS, LIKES, LIKES]);
     let (cold, warm) = ((200, false), (200, true));
-    assert_eq!(runs, [cold, cold, warm, warm, warm, (201, false), (201, true)]);
+    assert_eq!(runs, [cold, cold, (202, true), warm, warm, (2202, false), (2202, true)]);
+}
+
+#[test]
+fn the_traffic_of_following_an_update_does_not_grow_with_the_copies() {
+    for options in [&ADAPT_AT_ONCE[..], &["--replicate", "both:2", "--adapt", "off"]] {
+        let [small, large] = [100, 10_000].map(|shops| {
+            let (folder, shop) =
+                (Folder::new(), |n| format!(":f{n} :likes :s{n} ; :age {n} . :s{n} :offers :i{n} .\n"));
+            folder.write("shops.ttl", format!("{PREFIX}\n{}", (0..shops).map(shop).collect::<String>()));
+            let query = "ASK { ?fan :likes ?shop ; :age ?age . ?shop :offers ?item }";
+            let entries = [query, "INSERT DATA { :f1 :likes :s2, :s3, :s4 }", query];
+            folder.write("work.txt", entries.map(|entry| format!("{PREFIX} {entry}\n")).concat());
+            let runs =
+                folder.replay(Threads(3), &[&["-d", "shops.ttl", "work.txt"], options].concat()).queries;
+            assert!(runs[2].used_copies);
+            runs[1].adapt_bytes
+        });
+        assert!(small > 0 && large < 2 * small, "{small} and {large} bytes with {options:?}");
+    }
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod copies;
 mod damage;
 mod fixture;
+mod followed;
 mod isolation;
 mod kills;
 pub mod model;

@@ -41,7 +41,7 @@ impl ScenarioGenerator {
     fn session(&mut self) -> Session {
         let workers = [1, 2, 2, 3, 3, 5][self.rng.usize(..6)];
         self.reference.is_union = self.rng.usize(..4) == 0;
-        // A session has few patterns, so that they turn hot and the updates invalidate their copies.
+        // A session has few patterns, so that they turn hot and their copies must follow the updates.
         let patterns = [(); 3].map(|()| self.pattern());
         let mut steps = self.everything();
         for _ in 0..30 {
