@@ -5,9 +5,11 @@ import statistics
 from common.data import workloads
 from common.harness import BenchmarkError, Settings, launch, replay
 from common.record import table, target
-from parts.adaptivity import TURNS, WorkloadTotals
+from parts.adaptivity import WorkloadTotals
 
 KINDS = ["off", "filters", "molecules"]
+# Equal runs can differ by more than the 5% that is to be shown, so there are many.
+TURNS = 9
 
 
 def with_and_without(settings: Settings) -> None:

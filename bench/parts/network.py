@@ -36,7 +36,7 @@ def traffic(settings: Settings) -> None:
     universities, queries = (4, 300) if settings.quick else (UNIVERSITIES, 3000)
     data, workload, nothing = lubm(universities), lubm_workload(universities, queries), WORK / "nothing.rq"
     nothing.write_text("ASK {}")
-    runs, loading = compare(launch(4, True), data, workload, OFF_AND_ON, 1), sent(data, nothing, [])
+    runs, loading = compare(launch(4, True), data, workload, OFF_AND_ON, 1), sent(data, nothing, OFF_AND_ON["off"])
     rows, wire = [], {}
     for name, totals in runs.items():
         whole = sent(data, workload, OFF_AND_ON[name])

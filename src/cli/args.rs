@@ -110,7 +110,7 @@ pub(super) struct Cli {
     /// Whether the command line has an option that tunes adaptivity
     #[arg(skip)]
     tunes_adaptivity: bool,
-    /// What follows the workload: off, or a list of kinds [default: patterns]
+    /// What follows the workload: off, or a list of kinds [default: patterns, and across hosts also literals]
     #[arg(long, value_name = "KINDS", value_delimiter = ',', help_heading = "Engine")]
     adapt: Vec<Adapt>,
     /// When a pattern is hot: after N queries, or with auto, once its traffic has cost what copying it would
@@ -163,6 +163,8 @@ enum Adapt {
     Off,
     /// Copy the data that hot patterns need
     Patterns,
+    /// Copy the text of literals to their triples at once, as far as the replica budget has room
+    Literals,
     /// Extend the molecules that cause most joins, and shrink unused ones
     Molecules,
     /// Mark the rows that can take part in frequent joins, and skip the others
@@ -279,6 +281,7 @@ impl Cli {
         }
         let adapt = AdaptivitySettings {
             patterns: self.adapt.is_empty() || self.adapt.contains(&Adapt::Patterns),
+            literals: (!self.adapt.is_empty()).then(|| self.adapt.contains(&Adapt::Literals)),
             molecules: self.adapt.contains(&Adapt::Molecules),
             filters: self.adapt.contains(&Adapt::Filters),
             epoch: self.adapt_epoch,

@@ -41,7 +41,7 @@ impl Coordinator {
         let holders = (0..node.workers()).map(|worker| Holder { worker, snapshot: old.number }).collect();
         let made = relocate(node, holders, destination, self.settings.union_default_graph).await?;
         let mut snapshot = Snapshot::empty(node.workers()).after(node, made).await?;
-        snapshot.adopt(&old.statistics_by_text(), old.statistics.drift);
+        snapshot.adopt(&old.statistics_by_text(), &old.literals_by_text(), old.statistics.drift);
         Ok(snapshot)
     }
 

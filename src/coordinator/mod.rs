@@ -103,6 +103,11 @@ impl Coordinator {
         // Copies are of use only to a planner that knows where triples are.
         settings.adapt.patterns &= settings.locality == Locality::On;
         settings.adapt.molecules &= settings.locality == Locality::On;
+        let pays = settings.adapt.patterns
+            && settings.adapt.threshold == adhash::Threshold::Auto
+            && !node.is_on_one_host();
+        settings.adapt.literals =
+            Some(settings.adapt.literals.unwrap_or(pays) && settings.locality == Locality::On);
         let template_cache = Rc::new(TemplateCache::new(node.clone()));
         Rc::new_cyclic(|this| Self {
             this: this.clone(),

@@ -14,6 +14,7 @@ use crate::partition::distributed_dictionary;
 use crate::sparql::Query;
 use crate::store::{GraphKind, PredicateStatistics, Statistics};
 use crate::term::Id;
+
 use crate::warning::Warnings;
 use crate::write::staging::BuildReport;
 use crate::write::{BuiltSnapshot, statistics};
@@ -151,15 +152,34 @@ impl Snapshot {
         self.statistics.tables.iter().map(entry).collect()
     }
 
-    /// Restores the statistics that [`Self::statistics_by_text`] gave for the same data under other ids. If a table is
-    /// missing there, as those of named graphs are in format 1, a new count is due.
-    pub(super) fn adopt(&mut self, by_text: &BTreeMap<String, [u64; 5]>, drift: u64) {
+    /// The number of literals among the objects of each table that has any, by the table's name.
+    pub(super) fn literals_by_text(&self) -> BTreeMap<String, u64> {
+        let tables = self.statistics.tables.iter().filter(|(_, of)| of.literals > 0);
+        tables.map(|(&id, of)| (self.statistics.table_name(id), of.literals)).collect()
+    }
+
+    /// Restores what [`Self::statistics_by_text`] and [`Self::literals_by_text`] gave for the same data under other
+    /// ids. If a table is missing there, as those of named graphs are in format 1, a new count is due.
+    pub(super) fn adopt(
+        &mut self,
+        by_text: &BTreeMap<String, [u64; 5]>,
+        literals: &BTreeMap<String, u64>,
+        drift: u64,
+    ) {
         self.statistics.drift = drift;
         for (&id, of) in &self.statistics.tables.clone() {
-            match by_text.get(&self.statistics.table_name(id)) {
+            let name = self.statistics.table_name(id);
+            let literals = literals.get(&name).copied().unwrap_or(0);
+            match by_text.get(&name) {
                 Some(&[_, subjects, objects, subject_degrees, object_degrees]) => {
-                    let adopted =
-                        PredicateStatistics { subjects, objects, subject_degrees, object_degrees, ..*of };
+                    let adopted = PredicateStatistics {
+                        subjects,
+                        objects,
+                        subject_degrees,
+                        object_degrees,
+                        literals,
+                        ..*of
+                    };
                     self.statistics.tables.insert_mut(id, adopted);
                 }
                 None => self.statistics.drift = drift + self.statements,

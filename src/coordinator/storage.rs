@@ -49,7 +49,7 @@ impl Coordinator {
                 forwarding::announce(node, made.number).await?;
             }
             snapshot = snapshot.after(node, made).await?;
-            snapshot.adopt(&summary.statistics, summary.drift);
+            snapshot.adopt(&summary.statistics, &summary.literals, summary.drift);
         }
         let [removed, added] = journal::net(&journal);
         self.garbage.set(summary.garbage + removed.len() as u64);
@@ -167,6 +167,7 @@ impl Coordinator {
             union_default_graph: self.settings.union_default_graph,
             drift: snapshot.statistics.drift,
             statistics: snapshot.statistics_by_text(),
+            literals: snapshot.literals_by_text(),
         };
         store.checkpoint(&self.node, snapshot.number, summary).await
     }

@@ -81,6 +81,15 @@ impl Options {
         self
     }
 
+    /// Sets whether the text of literals is copied to their triples at once, as `--adapt literals` does. By default it
+    /// is if the engine adapts, and its workers are on several hosts.
+    #[must_use]
+    pub fn adapt_literals(mut self, literals: bool) -> Self {
+        self.settings.adapt.literals = Some(literals);
+        self.parallelism.wants_several_workers |= literals;
+        self
+    }
+
     /// Sets whether molecules grow and shrink with the workload, as `--adapt molecules` does. By default they do not.
     #[must_use]
     pub fn adapt_molecules(mut self, molecules: bool) -> Self {

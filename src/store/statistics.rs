@@ -18,6 +18,8 @@ pub(crate) struct PredicateStatistics {
     /// The sum of the degrees, in and out, of the predicate's distinct subjects.
     pub(crate) subject_degrees: u64,
     pub(crate) object_degrees: u64,
+    /// The distinct objects that are literals with their text in a dictionary.
+    pub(crate) literals: u64,
 }
 
 impl PredicateStatistics {
@@ -47,6 +49,7 @@ impl PredicateStatistics {
             objects: scale(self.objects).min(triples),
             subject_degrees: scale(self.subject_degrees),
             object_degrees: scale(self.object_degrees),
+            literals: self.literals.min(triples),
         }
     }
 
@@ -56,6 +59,7 @@ impl PredicateStatistics {
         self.objects += other.objects;
         self.subject_degrees += other.subject_degrees;
         self.object_degrees += other.object_degrees;
+        self.literals += other.literals;
     }
 }
 

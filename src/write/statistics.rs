@@ -261,6 +261,8 @@ impl StatisticsRun {
             objects.sort();
             objects.dedup();
             share.objects = objects.len() as u64;
+            share.literals =
+                objects.iter().filter(|id| id.has_entry() && id.kind() == Kind::Literal).count() as u64;
             share.object_degrees = objects.into_iter().map(&degree).sum();
             Ok((predicate, share))
         };

@@ -85,6 +85,8 @@ impl Workload {
         with_cpu_time: bool,
         on_error: impl Fn(&Error),
     ) -> Vec<EntryRun> {
+        // The cost of the copies that a load or an opening has started is reported with the first entry.
+        session.await_redistribution().await;
         // A rank that cannot tell its time has failed, which an entry's own error reports.
         let cpu_time = async || if with_cpu_time { session.cpu_time().await.ok() } else { None };
         let (mut runs, mut cpu_before) = (Vec::new(), cpu_time().await);

@@ -115,6 +115,11 @@ impl PredicateScores {
         }
     }
 
+    /// The predicates that are in the data.
+    pub(crate) fn live(&self) -> impl Iterator<Item = (PredicateLabel, &ScoredPredicate)> {
+        (0..).map(PredicateLabel).zip(&self.all).filter(|(_, predicate)| predicate.id.is_bound())
+    }
+
     /// The stable number of a predicate that is in the data.
     pub(crate) fn label(&self, text: &str) -> Option<PredicateLabel> {
         self.former_label(text).filter(|&label| self[label].id.is_bound())

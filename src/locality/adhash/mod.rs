@@ -27,6 +27,7 @@ mod eviction;
 mod heat_map;
 pub(crate) mod hot_pattern_detection;
 mod incremental_redistribution;
+mod literals;
 mod outcome;
 mod overview;
 pub(crate) mod pattern_index;
@@ -52,6 +53,9 @@ use crate::store::ReplicaBudget;
 pub(crate) struct AdaptivitySettings {
     /// Whether hot patterns are redistributed at all.
     pub(crate) patterns: bool,
+    /// Whether the text of literals is copied to their triples at once. `None` does so where hot patterns are
+    /// redistributed under [`Threshold::Auto`] and the workers are on several hosts.
+    pub(crate) literals: Option<bool>,
     pub(crate) threshold: Threshold,
     pub(crate) budget: ReplicaBudget,
     pub(crate) heuristic: Heuristic,
@@ -70,6 +74,7 @@ impl Default for AdaptivitySettings {
         let (threshold, budget) = (Threshold::Auto, ReplicaBudget::Share(0.2));
         Self {
             patterns: true,
+            literals: None,
             threshold,
             budget,
             heuristic: Heuristic::default(),
@@ -83,7 +88,11 @@ impl Default for AdaptivitySettings {
 
 impl AdaptivitySettings {
     pub(crate) fn makes_copies(&self) -> bool {
-        self.patterns || self.molecules
+        self.copies_text() || self.molecules
+    }
+
+    fn copies_text(&self) -> bool {
+        self.patterns || self.literals == Some(true)
     }
 }
 

@@ -85,24 +85,29 @@ impl RedistributionController {
 }
 
 impl Adaptivity {
-    /// Copies `paths` in the background, from the last to the first, as far as the budget has room.
+    /// Copies `paths` in the background, from the last to the first, as far as the budget has room, and then the
+    /// text of literals.
     pub(crate) fn warm(&self, mut paths: Vec<SavedPath>) {
         let controller = self.controller.clone();
         let is_wanted = |first: &SavedEdge| {
             if first.is_molecule { controller.settings.molecules } else { controller.settings.patterns }
         };
         paths.retain(|path| path.first().is_some_and(is_wanted));
-        if paths.is_empty() || controller.node.workers() == 1 {
+        let copies_literals = controller.settings.literals == Some(true);
+        if paths.is_empty() && !copies_literals || controller.node.workers() == 1 {
             return;
         }
         controller.warm_up_queue.replace(paths);
         let warm = async move {
             loop {
-                let Some(path) = controller.warm_up_queue.borrow().last().cloned() else { return };
+                let Some(path) = controller.warm_up_queue.borrow().last().cloned() else { break };
                 if let Some(hot) = controller.missing(&path) {
                     controller.clone().redistribute(hot).await;
                 }
                 controller.warm_up_queue.borrow_mut().pop();
+            }
+            if copies_literals {
+                controller.copy_literals().await;
             }
         };
         self.task.replace(Some(self.controller.node.spawn(warm)));

@@ -26,7 +26,7 @@ const ALMA_MATER: &str = "?stud uGradFrom ?univ . ?prof gradFrom ?univ . ?stud a
 fn statistics([triples, subjects, objects]: [u64; 3], scores: [f64; 2]) -> PredicateStatistics {
     let degrees = |score: f64, vertices: u64| (score * vertices as f64).round() as u64;
     let (subject_degrees, object_degrees) = (degrees(scores[0], subjects), degrees(scores[1], objects));
-    PredicateStatistics { triples, subjects, objects, subject_degrees, object_degrees }
+    PredicateStatistics { triples, subjects, objects, subject_degrees, object_degrees, literals: 0 }
 }
 
 /// The predicates of a test graph. In the patterns that its methods parse, a word is a constant unless it starts with

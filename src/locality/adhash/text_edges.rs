@@ -81,7 +81,7 @@ impl Observations {
         let mut sources = TextSources::default();
         let Some(adaptivity) = self.serving() else { return sources };
         let controller = &adaptivity.controller;
-        if !controller.settings.patterns || controller.node.workers() == 1 {
+        if !controller.settings.copies_text() || controller.node.workers() == 1 {
             return sources;
         }
         let (index, predicates) = (controller.index.borrow(), controller.predicates.borrow());
@@ -148,6 +148,9 @@ impl Adaptivity {
             controller.heat_map.borrow_mut().age();
         }
         self.touch(&usage.modules);
+        if !controller.settings.patterns {
+            return;
+        }
         let share = |bytes, among: usize| controller.costs.traffic(bytes, 1) / among as f64;
         for &parent in variables.iter().flatten() {
             self.heat_text(parent, None, share(traffic.fetch_bytes, variables.len()));

@@ -263,8 +263,8 @@ impl Adaptivity {
         drop((predicates, versions));
         controller.worker_statements.replace(statements);
         controller.fit_budget();
-        if let Some(paths) = remembered {
-            self.warm(paths);
+        if remembered.is_some() || is_counted && !self.is_redistributing() {
+            self.warm(remembered.unwrap_or_default());
         }
     }
 }

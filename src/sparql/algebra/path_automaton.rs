@@ -47,6 +47,19 @@ impl PathAutomaton {
     pub(crate) fn first_steps(&self) -> BTreeSet<usize> {
         self.states[0].transitions.iter().map(|&transition| self.transitions[transition].0).collect()
     }
+
+    /// The step that must follow `step` in every match of the path, if there is one.
+    pub(crate) fn only_step_after(&self, step: usize) -> Option<usize> {
+        let mut next = BTreeSet::new();
+        for state in self.transitions.iter().filter(|(own, _)| *own == step).map(|&(_, to)| &self.states[to])
+        {
+            if state.is_accepting {
+                return None;
+            }
+            next.extend(state.transitions.iter().map(|&transition| self.transitions[transition].0));
+        }
+        next.pop_first().filter(|_| next.is_empty())
+    }
 }
 
 /// Glushkov's automaton, whose states are the occurrences of steps in a path. Sets of those are bit masks.

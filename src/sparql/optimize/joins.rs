@@ -39,7 +39,7 @@ impl Planner<'_> {
         }
         // Patterns that the planner added, such as those for a graph's vertices, missed the planning round.
         estimates.resize(patterns.len(), Estimate::UNKNOWN);
-        let reductions = self.copies.reductions(&patterns);
+        let reductions = self.reductions(&patterns);
         reductions.iter().for_each(|reduction| reduction.narrow(&mut estimates[reduction.pattern]));
         // A filter on one object can run right after its pattern, which makes that pattern a better start.
         for variables in filters.iter().map(Expr::variables).filter(|variables| variables.len() == 1) {
@@ -83,6 +83,16 @@ impl Planner<'_> {
         self.push_ready_filters(partial, &mut filters);
         partial.matched.extend(patterns);
         Ok(())
+    }
+
+    /// The semantic filters for `patterns`. The step of a path counts as joined with the step that must follow it.
+    fn reductions(&mut self, patterns: &[Pattern]) -> Vec<Reduction> {
+        let Some(next) = self.search.as_ref().and_then(|search| search.next.clone()) else {
+            return self.copies.reductions(patterns);
+        };
+        let mut reductions = self.copies.reductions(&[patterns, &[next]].concat());
+        reductions.retain(|reduction| reduction.pattern < patterns.len());
+        reductions
     }
 
     fn push_ready_filters(&mut self, partial: &mut PartialPlan, filters: &mut Vec<Expr>) {

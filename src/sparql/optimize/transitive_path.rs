@@ -15,10 +15,12 @@ use crate::term::Id;
 /// How many steps a search is assumed to take.
 const ASSUMED_DEPTH: i32 = 16;
 
-/// What decides which copies can serve the steps of a path.
+/// What decides which copies and semantic filters can serve a step of a path.
 pub(super) struct PathSearch {
     /// All steps, if the search starts on the owner of its first vertex, and only goes from subjects to objects.
     pub(super) forward: Option<Vec<Pattern>>,
+    /// A pattern that the step's far end must match for the path to go on, if the path cannot end there.
+    pub(super) next: Option<Pattern>,
 }
 
 /// The patterns of `steps`, if each is one pattern that has `from` as its subject, or a choice among such.
@@ -36,6 +38,13 @@ fn forward_steps(steps: &[Algebra], from: Var) -> Option<Vec<Pattern>> {
         }
     }
     Some(patterns)
+}
+
+fn lone_pattern(step: &Algebra) -> Option<&Pattern> {
+    match step {
+        Algebra::Bgp(bgp) if let [pattern] = &bgp.patterns[..] => Some(pattern),
+        _ => None,
+    }
 }
 
 impl Planner<'_> {
@@ -108,13 +117,20 @@ impl Planner<'_> {
         [hop[0]].into_iter().chain(graph).for_each(|var| own.bind(var, true));
         own.substituted.insert(hop[0]);
         let is_on_owner = partial.distribution == Distribution::Pinned(Slot::Variable(ends[0]));
-        let search = PathSearch { forward: forward_steps(&steps, hop[0]).filter(|_| is_on_owner) };
-        let outer = self.search.replace(search);
-        let pipeline = |step| {
+        let (forward, outer) = (forward_steps(&steps, hop[0]).filter(|_| is_on_owner), self.search.take());
+        let pipeline = |at: usize| {
+            let next = automaton.only_step_after(at).filter(|_| lone_pattern(&steps[at]).is_some());
+            let next = next.and_then(|next| {
+                let mut next = steps[next].clone();
+                next.rename(&[(hop[1], self.fresh())]);
+                next.rename(&[(hop[0], hop[1])]);
+                lone_pattern(&next).cloned()
+            });
+            self.search = Some(PathSearch { forward: forward.clone(), next });
             let mut own = own.clone();
-            self.join_node(&mut own, step).map(|()| Arc::new(own.operators))
+            self.join_node(&mut own, steps[at].clone()).map(|()| Arc::new(own.operators))
         };
-        let steps = steps.into_iter().map(pipeline).collect::<PlanResult<_>>()?;
+        let steps = (0..steps.len()).map(pipeline).collect::<PlanResult<_>>()?;
         self.search = outer;
         let ([start, end], tag) = (ends, self.fresh());
         let end_is_bound = partial.certain.contains(&end);

@@ -66,6 +66,9 @@ pub(crate) struct CheckpointSummary {
     pub(crate) drift: u64,
     /// Each predicate's counts of triples, subjects and objects, and the total degrees of those subjects and objects.
     pub(crate) statistics: BTreeMap<String, [u64; 5]>,
+    /// The number of literals with text among the objects of each predicate that has any. Format 1 lacks it.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) literals: BTreeMap<String, u64>,
 }
 
 pub(super) fn hex(checksum: u64) -> String {

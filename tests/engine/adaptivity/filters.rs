@@ -11,7 +11,7 @@ use crate::support::command::Folder;
 use crate::support::history::{History, quads_of, random_history};
 use crate::support::launch::Launch::{self, Mpi, Threads};
 
-use crate::support::replay::{ADAPT_AT_ONCE, Report};
+use crate::support::replay::{ADAPT_AT_ONCE, Report, Run};
 
 /// Options under which a query's second run uses filters, if filters can help it.
 const AT_ONCE: [&str; 6] = ["--adapt", "filters", "--hot-threshold", "1", "--adapt-epoch", "1"];
@@ -89,6 +89,20 @@ fn auto_builds_a_filter_only_once_its_queries_have_read_far_more_than_that_takes
     let scans = run(JOINS[0]);
     assert!(scans[..100] == "-".repeat(100) && scans.ends_with('F'), "{scans}");
     assert_eq!(run("SELECT * { ?x :a :y50 . ?x :b ?z }"), "-".repeat(1000));
+}
+
+#[test]
+fn the_step_of_a_path_skips_the_vertices_where_the_path_can_neither_end_nor_go_on() {
+    let hubs = String::from_iter((0..2000).map(|n| format!(":hub :a :y{n} . :y{n} :f :hub .\n")));
+    let mut history = History::of(&(sparse_joins(2000) + &hubs));
+    let paths = [":hub (:a/:d)+ ?z", ":hub (^:f/^:e)* ?z", ":hub (:a/:d?)+ ?z", ":hub (:a/(:d|:f))+ ?z"];
+    history.ask_all(&paths.map(|path| format!("SELECT * {{ {path} }}")), 2);
+    for workers in [1, 3] {
+        let report = history.assert_answers(Threads(workers), &AT_ONCE, "");
+        assert_eq!(uses(&report), "-F-F----");
+        let is_reduced = |runs: &[Run]| 4 * runs[1].rows_read < runs[0].rows_read;
+        assert!(report.queries[..4].chunks(2).all(is_reduced), "{report:?}");
+    }
 }
 
 #[test]

@@ -64,6 +64,28 @@ fn constants_that_vary_come_to_be_found_on_each_worker_whether_they_are_in_the_d
 }
 
 #[test]
+fn with_its_literals_copied_a_star_needs_no_other_worker_from_the_first_query() {
+    let stars =
+        ["SELECT * { ?p :name ?name ; :note ?note }", "SELECT * { ?p :name 'Name 7'@en ; :note ?note }"];
+    let mut history = History::of(&people(300));
+    // The workers look up the ids of the predicates once.
+    history.ask_all(&["SELECT (COUNT(*) AS ?n) { ?p :name ?name ; :note ?note }"], 1);
+    history.ask_all(&stars, 1);
+    history.change(&[], &quads_of(":new :name 'New'@en ; :note 'Newer' ."));
+    history.ask_all(&stars, 1);
+    let budget = ["--replica-budget", "300%"];
+    for launch in Launch::available([Threads(3), Namespaces(3)]) {
+        let kinds = if matches!(launch, Threads(_)) { &["--adapt", "literals"][..] } else { &[] };
+        let report = history.assert_answers(launch, &[kinds, &budget].concat(), "");
+        let runs = Vec::from_iter(report.queries[1..].iter().map(|run| (run.rows, between_workers(run))));
+        assert_eq!(runs, [300, 1, 301, 1].map(|rows| (rows, 0)), "{}", report.log);
+    }
+    let tight = history.assert_answers(Threads(3), &["--adapt", "literals", "--replica-budget", "1%"], "");
+    assert!(tight.queries[1].text_bytes > 0 && tight.peak_replica_use == [0; 3], "{}", tight.log);
+    assert!(history.assert_answers(Threads(3), &budget, "").queries[1].text_bytes > 0);
+}
+
+#[test]
 fn text_counts_against_the_budget() {
     let mut history = History::of(&people(600));
     history.ask_all(&["SELECT * { ?p :name ?name }"], 60);
@@ -96,7 +118,7 @@ fn with_adaptivity_off_no_text_is_copied() {
 fn a_gigabit_link_carries_a_fraction_of_the_bytes() {
     let mut history = History::of(&people(20_000));
     history.ask_all(&["SELECT * { ?p :name ?name ; :note ?note }"], 1);
-    let run = |launch| history.assert_answers(launch, &[], "").queries.remove(0);
+    let run = |launch| history.assert_answers(launch, &["--adapt", "off"], "").queries.remove(0);
     for launch in Launch::available([Namespaces(3)]) {
         let (plain, packed) = (run(Threads(2)), run(launch));
         assert!(
