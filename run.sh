@@ -1,6 +1,8 @@
 #!/usr/bin/env bash
 # The project's entry point: installs what is missing, builds, and runs.
-set -euo pipefail
+set -eo pipefail
+# Before 4.4, as on macOS, bash takes an empty array for an unset variable.
+((BASH_VERSINFO[0] * 100 + BASH_VERSINFO[1] < 404)) || set -u
 
 usage() {
     cat <<'EOF'

@@ -29,8 +29,10 @@ from parts import (
     network,
     patterns,
     scale,
+    soak,
     store,
     timeout,
+    writers,
 )
 from peers import compare, sparqloscope
 
@@ -64,6 +66,7 @@ PUBLISHED: dict[str, Part] = {
     "reopening": store.reopening,
     "inserts": store.inserts,
     "serving": endpoint.throughput,
+    "writers": writers.one_and_many,
     "requests": endpoint.latency,
 }
 ON_REQUEST: dict[str, Part] = {
@@ -80,7 +83,7 @@ ON_REQUEST: dict[str, Part] = {
     "papers": layouts.five_papers,
     "delta": store.delta,
     "kills": store.crash_safety,
-    "soak": endpoint.soak,
+    "soak": soak.long_run,
 }
 PARTS = PUBLISHED | ON_REQUEST
 # The parts that the name `peers` stands for.
@@ -109,7 +112,7 @@ def argument_parser() -> argparse.ArgumentParser:
     add = group.add_argument
     add("--quick", action="store_true", help="small data and short workloads")
     add("--universities", type=int, metavar="N", help="the size of the LUBM data [default: 100, or 10 with --quick]")
-    add("--seconds", type=float, default=Settings.soak_seconds, help="the length of soak [default: 600]")
+    add("--seconds", type=float, default=Settings.soak_seconds, help="the length of soak [default: 1200]")
     add(
         "--largest",
         type=int,

@@ -4,7 +4,7 @@
 # Counts physical cores: Open MPI gives a slot to each core, whereas nproc counts hardware threads.
 count_cores() {
     local cores threads
-    threads=$(env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc)
+    threads=$(env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
     cores=$(lscpu -p=core,socket 2>/dev/null | sort -u | grep -c '^[0-9]') || cores=$threads
     echo $((cores < threads ? cores : threads))
 }
@@ -19,7 +19,7 @@ count_slots() {
 # Takes RANKS, HOSTFILE and BINDING, each of which may be empty, and sets the array `launcher` to the mpirun command
 # that goes before the program. Without MPI it is empty.
 choose_launcher() {
-    local ranks=${1-} hostfile=${2-} binding=${3-} flags slots
+    local ranks=${1-} hostfile=${2-} binding=${3-} flags slots version
     launcher=()
     if ! built_with_mpi; then
         [[ -z $ranks$hostfile ]] ||
@@ -34,13 +34,16 @@ choose_launcher() {
         ranks=${ranks:-$((slots + 1))}
     fi
     read -ra flags <<<"${MPIRUN_FLAGS-}"
+    version=$(mpirun --version 2>&1) || true
     launcher=(mpirun "${flags[@]}")
+    # Intel's mpirun is a script round this program. A signal would end the script, and leave the job running.
+    [[ $version != *'Intel(R) MPI'* ]] || launcher[0]=mpiexec.hydra
     [[ -z $ranks ]] || launcher+=(-np "$ranks")
     [[ -z $hostfile ]] || launcher+=(-hostfile "$hostfile")
     [[ -z $binding ]] || launcher+=(--bind-to "$binding")
 
     # The remaining options are Open MPI's own, and other launchers refuse them.
-    [[ $(mpirun --version 2>&1) =~ Open\ MPI|OpenRTE ]] || return 0
+    [[ $version =~ Open\ MPI|OpenRTE ]] || return 0
     # There is no --quiet here: along with the banner after a non-zero exit status, it hides the
     # launcher's own errors and the report of a rank that was killed.
     ((EUID != 0)) || launcher+=(--allow-run-as-root)

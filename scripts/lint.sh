@@ -16,7 +16,7 @@ check() {
 }
 
 lint() {
-    local venv=${CARGO_TARGET_DIR:?}/lint node=console/node_modules/.bin scripts
+    local venv=${CARGO_TARGET_DIR:?}/lint node=console/node_modules/.bin script scripts=()
     install_build_tools
     install_linters || die "rustfmt, clippy or shellcheck is missing"
     install_python_tools "$venv" "${python_linters[@]}" || die "ruff or mypy is missing"
@@ -32,7 +32,7 @@ lint() {
     fi
     check cargo clippy --locked --all-targets --no-default-features -- -D warnings
 
-    mapfile -t scripts < <(shell_scripts)
+    while IFS= read -r script; do scripts+=("$script"); done < <(shell_scripts)
     check shellcheck "${scripts[@]}"
 
     check "$venv/bin/ruff" check --no-cache bench tests

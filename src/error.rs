@@ -27,7 +27,7 @@ pub enum ErrorKind {
     Conflict,
     /// A rank has failed, or the engine has broken one of its own rules.
     Internal,
-    /// The request's [`CancellationToken`](crate::CancellationToken) was cancelled.
+    /// The request's [`CancellationToken`](crate::CancellationToken) was cancelled, or the request itself by its id.
     Cancelled,
 }
 

@@ -11,6 +11,7 @@
 //! | Write | [`Engine::update`], [`Engine::insert`], [`Engine::extend`], [`Engine::remove`], [`Engine::transaction`] |
 //! | Keep | [`Options::store`], [`Engine::dump`], [`Engine::backup`] |
 //! | Watch and stop | [`Engine::statistics`], [`PreparedQuery::explain`], [`Engine::with_cancellation`] |
+//! | Control | [`Engine::requests`], [`Engine::cancel_request`], [`Engine::with_timeout`] |
 //!
 //! ```
 //! use adhash::{Engine, Options};
@@ -62,8 +63,8 @@ pub use rio_api;
 pub use crate::cli::main as run_command_line;
 pub use crate::engine::{
     CancellationToken, Changes, Engine, LoadOptions, LoadProgress, Merging, Options, Placement,
-    PredicateStats, PreparedQuery, Quads, QueryPlan, QueryResults, ReplicaBudget, Replication, Row, Rows,
-    Stats, Threshold, Transaction, Triples,
+    PredicateStats, PreparedQuery, Quads, QueryPlan, QueryResults, ReplicaBudget, Replication, RequestInfo,
+    Row, Rows, Stats, Threshold, Transaction, Triples,
 };
 pub use crate::error::{Error, ErrorKind, Result};
 pub use crate::io::DataFormat;

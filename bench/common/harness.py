@@ -34,7 +34,7 @@ class Settings:
     """The command line's options. The defaults are those of the published run."""
 
     universities: int = 100
-    soak_seconds: float = 600
+    soak_seconds: float = 1200
     largest_universities: int = 3000
     # Use small data and short workloads, to try the benchmark out.
     quick: bool = False

@@ -21,6 +21,7 @@ from common.record import cell, headline, note, table, target
 
 PREFIX = "PREFIX ub: <http://swat.cse.lehigh.edu/onto/univ-bench.owl#>"
 THROUGHPUT_SECONDS = 10
+CLIENT_COUNTS = [1, 8, 64]
 DISTINCT_QUERIES = 300
 # A larger answer would keep the clients' one thread busy, which would then be what is measured.
 LARGEST_ANSWER = 100_000
@@ -28,6 +29,7 @@ UPDATE_SHARE = 0.05
 # The subjects that each client owns. They lie on different workers, and one update gives all of them a new advisor.
 SUBJECTS = 8
 TOKEN = secrets.token_hex(16)
+STORE = WORK / "serving.store"
 
 
 class Connection:
@@ -68,14 +70,14 @@ class Connection:
 
 
 @contextmanager
-def server(universities: int) -> Iterator[int]:
+def server(universities: int, *options: str) -> Iterator[int]:
     """A server with a new store of LUBM data, and with its request log on. Yields its port."""
-    store, token, log = WORK / "serving.store", WORK / "serving.token", WORK / "serving.log"
+    store, token, log = STORE, WORK / "serving.token", WORK / "serving.log"
     shutil.rmtree(store, ignore_errors=True)
     token.write_text(TOKEN)
     run([*launch(), "load", "--store", store, lubm(universities).file])
     command = [word for word in launch() if word != "-q"]
-    command += ["serve", "--listen", "127.0.0.1:0", "--store", store, "--update-token-file", token]
+    command += ["serve", "--listen", "127.0.0.1:0", "--store", store, "--update-token-file", token, *options]
     with log.open("w") as out, subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=out) as process:
         try:
             while not (found := re.search(r"listening on \S+:(\d+)\n", log.read_text())):
@@ -176,17 +178,9 @@ class ClientPool:
                     self.log.fault("wrong", query)
         connection.writer.close()
 
-    async def run(self, clients: int, seconds: float) -> list[int]:
-        """Runs the clients, and returns about a hundred samples of the server's resident memory."""
-        self.log, end, samples = RequestLog(), time.perf_counter() + seconds, []
-        running = asyncio.gather(*(self.client(number, end) for number in range(clients)))
-        monitor = await Connection.open(self.port)
-        while not running.done():
-            await asyncio.wait([running], timeout=seconds / 100)
-            samples.append(await monitor.resident_bytes())
-        monitor.writer.close()
-        await running
-        return samples
+    async def run(self, clients: int, seconds: float) -> None:
+        self.log, end = RequestLog(), time.perf_counter() + seconds
+        await asyncio.gather(*(self.client(number, end) for number in range(clients)))
 
 
 def milliseconds(seconds: list[float]) -> list[float]:
@@ -195,44 +189,30 @@ def milliseconds(seconds: list[float]) -> list[float]:
     return [1000 * statistics.median(ordered), 1000 * ordered[len(ordered) * 99 // 100]]
 
 
-def serve(title: str, universities: int, client_counts: list[int], seconds: float) -> list[int]:
-    """Runs each number of clients for `seconds`, on one server. Returns the memory samples of the last."""
-    queries, rows, faults = workload(universities), [], Counter[str]()
+def throughput(settings: Settings) -> None:
+    """Clients on loopback mix queries and updates, on a durable store. Each sends its next request when the last is
+    answered, and checks every answer. They are one Python thread on the server's cores.
+    """
+    universities, rows, faults = settings.tenth, [], Counter[str]()
+    queries = workload(universities)
     with server(universities) as port:
-        pool = ClientPool(port, queries, [0] * max(client_counts))
-        for count in client_counts:
+        pool = ClientPool(port, queries, [0] * max(CLIENT_COUNTS))
+        for count in CLIENT_COUNTS:
             start = time.perf_counter()
-            memory = asyncio.run(pool.run(count, seconds))
+            asyncio.run(pool.run(count, 1 if settings.quick else THROUGHPUT_SECONDS))
             elapsed, log = time.perf_counter() - start, pool.log
             figures = [(len(times) / elapsed, *milliseconds(times)) for times in log.seconds.values()]
             rows.append([count, elapsed, *figures[0], *figures[1], log.faults["503"]])
             faults += log.faults
     header = ["clients", "seconds", "queries/s", "median ms", "p99 ms", "updates/s", "median ms", "p99 ms", "503s"]
-    table(f"{title}: LUBM({universities}), {len(queries)} queries, and {UPDATE_SHARE:.0%} updates", header, rows)
-    if len(client_counts) > 1:
-        clients, _, rate, median, _, update_rate, *_ = rows[1]
-        figure = f"{rate:,.0f} queries a second with a median of {cell(median)} ms, and {update_rate:,.0f} updates"
-        headline(f"The endpoint with {clients} clients, on a store of LUBM({universities})", figure)
+    what = f"LUBM({universities}), {len(queries)} queries, and {UPDATE_SHARE:.0%} updates"
+    table(f"Throughput over HTTP: {what}", header, rows)
+    clients, _, rate, median, _, update_rate, *_ = rows[1]
+    figure = f"{rate:,.0f} queries a second with a median of {cell(median)} ms, and {update_rate:,.0f} updates"
+    headline(f"The endpoint with {clients} clients, on a store of LUBM({universities})", figure)
+    target(f"median ms of an update among {CLIENT_COUNTS[-1]} clients", rows[-1][6], 10)
     target("wrong answers", faults["wrong"], 0)
     target("errors other than 503", faults["error"], 0)
-    return memory
-
-
-def throughput(settings: Settings) -> None:
-    """Clients on loopback mix queries and updates, on a durable store. Each sends its next request when the last is
-    answered, and checks every answer. They are one Python thread on the server's cores. Updates take turns and each
-    waits for its sync, so with many clients their latency is mostly queueing.
-    """
-    serve("Throughput over HTTP", settings.tenth, [1, 8, 64], 1 if settings.quick else THROUGHPUT_SECONDS)
-
-
-def soak(settings: Settings) -> None:
-    """The mix of `serving` for a long time, to find leaks and rare wrong answers."""
-    memory = serve("A long run over HTTP", settings.tenth, [64], settings.soak_seconds)
-    fifths = [statistics.median(memory[len(memory) * n // 5 :][: len(memory) // 5 + 1]) for n in range(5)]
-    note(f"Resident MB in each fifth of the run: {', '.join(f'{size / 1e6:.0f}' for size in fifths)}")
-    # The first fifth is left out, because hot patterns are still being copied in it.
-    target("memory in the last fifth over that in the second", fifths[4] / fifths[1], 1.1)
 
 
 async def single_requests(port: int, inserted_triples: int) -> None:

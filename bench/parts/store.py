@@ -17,7 +17,7 @@ INSERTS = 200
 INSERT_ROUNDS = 7
 DELTA_ROUNDS = 5
 REPEATS = 100
-KILLS = 200
+KILLS = 1000
 UB = "http://swat.cse.lehigh.edu/onto/univ-bench.owl#"
 
 
@@ -139,13 +139,16 @@ def delta(settings: Settings) -> None:
 
 
 def crash_safety(settings: Settings) -> None:
-    """SIGKILL at random moments. After each, the store must have every acknowledged update, and none in part."""
+    """SIGKILL at random moments, under concurrent writers and checkpoints. After each, the store must have every
+    acknowledged update, and none in part.
+    """
     if not shutil.which("mpirun") or not Path("/proc/self/task").exists():
         skip("killing ranks", "it needs mpirun and Linux's /proc")
         return
     found = kills.run(ADHASH, WORK / "kills", 6 if settings.quick else KILLS)
-    header = ["kills", "of all ranks", "updates acknowledged", "landed whole, unacknowledged"]
-    table("SIGKILL", header, [(found.kills, found.kills_of_all, found.acknowledged, found.landed_unacknowledged)])
+    header = ["kills", "of all ranks", "in a checkpoint", "updates acknowledged", "landed whole, unacknowledged"]
+    counts = (found.kills, found.kills_of_all, found.kills_in_checkpoints)
+    table("SIGKILL", header, [(*counts, found.acknowledged, found.landed_unacknowledged)])
     for fault in found.wrong:
         note(f"WRONG: {fault}")
     target("kills after which the store was wrong", len(found.wrong), 0)

@@ -98,6 +98,10 @@ pub(super) struct Cli {
     #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=MAX_THREADS as i64))]
     threads: Option<u32>,
+    /// Under a launcher, how long a rank may be silent before the job ends, from 2s; or none
+    #[arg(long, global = true, value_name = "TIME", help_heading = "Engine")]
+    #[arg(value_parser = timeout, default_value = "30s")]
+    rank_timeout: Timeout,
     /// Split work among the threads at once, into morsels of this many rows
     #[arg(long, global = true, hide = true, value_parser = clap::value_parser!(u16).range(1..))]
     morsel_rows: Option<u16>,
@@ -110,7 +114,7 @@ pub(super) struct Cli {
     /// Whether the command line has an option that tunes adaptivity
     #[arg(skip)]
     tunes_adaptivity: bool,
-    /// What follows the workload: off, or a list of kinds [default: patterns, and across hosts also literals]
+    /// What follows the workload: off, or a list of kinds [default: patterns]
     #[arg(long, value_name = "KINDS", value_delimiter = ',', help_heading = "Engine")]
     adapt: Vec<Adapt>,
     /// When a pattern is hot: after N queries, or with auto, once its traffic has cost what copying it would
@@ -136,10 +140,13 @@ pub(super) struct Cli {
     #[arg(long, global = true, value_name = "TIME", help_heading = "Engine")]
     #[arg(value_parser = timeout, default_value = "1h")]
     timeout: Timeout,
-    /// What the operators of one query may hold on each worker [default: 4GiB for each of its threads]
+    /// What one query or update may hold on each worker [default: 4GiB for each of its threads]
     #[arg(long, global = true, value_name = "SIZE", help_heading = "Engine")]
     #[arg(value_parser = size)]
     memory_limit: Option<ByteSize>,
+    /// What all running queries and updates may hold together on each worker [default: 3/4 of its share of the host]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = size, help_heading = "Engine")]
+    total_memory_limit: Option<ByteSize>,
     /// How a redistribution tree is grown
     #[arg(long, global = true, hide = true, default_value = "frugal", value_parser = HEURISTICS.parser())]
     tree: Heuristic,
@@ -281,7 +288,7 @@ impl Cli {
         }
         let adapt = AdaptivitySettings {
             patterns: self.adapt.is_empty() || self.adapt.contains(&Adapt::Patterns),
-            literals: (!self.adapt.is_empty()).then(|| self.adapt.contains(&Adapt::Literals)),
+            literals: self.adapt.contains(&Adapt::Literals),
             molecules: self.adapt.contains(&Adapt::Molecules),
             filters: self.adapt.contains(&Adapt::Filters),
             epoch: self.adapt_epoch,
@@ -292,7 +299,11 @@ impl Cli {
         };
         Ok(CoordinatorSettings {
             locality: self.locality,
-            limits: QueryLimits { timeout: self.timeout, memory: self.memory_limit.map(|size| size.0) },
+            limits: QueryLimits {
+                timeout: self.timeout,
+                memory: self.memory_limit.map(|size| size.0),
+                total_memory: self.total_memory_limit.map(|size| size.0),
+            },
             adapt,
             union_default_graph: self.union_default_graph,
             infers_subclasses: self.infer == Some(Inference::Subclass),
@@ -312,6 +323,7 @@ impl Cli {
             threads: self.threads.map(|threads| threads as usize),
             wants_several_workers: adapts || has_layout || matches!(self.command, Some(Command::Advise(_))),
             morsel_rows: self.morsel_rows.map(usize::from),
+            rank_timeout: self.rank_timeout,
         }
     }
 

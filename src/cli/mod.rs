@@ -1,6 +1,6 @@
 //! The `adhash` command.
 //!
-//! `args` and `choices` parse the command line, `launch` starts the engine,
+//! `args` and `choices` parse the command line, `launch` starts the engine with the defaults of `open_mpi`,
 //! and `commands` runs the subcommand. `repl` is
 //! the interactive shell, and `connect` runs it against a server. `workload` reads and runs query files for `replay`
 //! and `advise`, and `generate` writes benchmark data. The rest is shared: `input` reads query text, `output` and
@@ -14,6 +14,7 @@ mod connect;
 pub(crate) mod generate;
 mod input;
 mod launch;
+mod open_mpi;
 mod output;
 mod progress;
 mod rejects;
@@ -25,15 +26,17 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use self::args::{Cli, Command};
-use crate::engine::{Launcher, STACK_BYTES};
 use crate::error::{Error, ErrorKind, Result};
+use crate::sys::Launcher;
+use crate::sys::address_space::stack_bytes;
 
 /// Runs the `adhash` command with this process's arguments.
 pub fn main() -> ExitCode {
-    let launcher = Launcher::detect();
+    let cli = Cli::read();
+    let launcher = Launcher::detect(cli.as_ref().is_ok_and(|cli| cli.workers.is_some()));
     // Every rank gets the same arguments, so only rank 0 reports errors in them.
     let is_first = launcher.as_ref().is_none_or(|launcher| launcher.rank == 0);
-    let cli = match Cli::read() {
+    let cli = match cli {
         Ok(cli) => cli,
         Err(error) if is_first => match error.use_stderr().then(args::misspelt_command).flatten() {
             Some(misspelt) => return exit_code(Err(misspelt)),
@@ -57,7 +60,7 @@ pub fn main() -> ExitCode {
         _ => launch::run(launcher, cli),
     };
     let thread =
-        std::thread::Builder::new().name(name).stack_size(STACK_BYTES).spawn(move || exit_code(job()));
+        std::thread::Builder::new().name(name).stack_size(stack_bytes()).spawn(move || exit_code(job()));
     exit_code(thread.map_err(Error::from).map(|thread| thread.join().unwrap_or(ExitCode::FAILURE)))
 }
 

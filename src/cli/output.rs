@@ -6,9 +6,9 @@ use std::io::{self, BufWriter, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use super::compression::{self, FinishableWrite};
-use super::launch::is_launched;
 use crate::error::{Error, Result};
 use crate::io::results::ResultFormat;
+use crate::sys::Launcher;
 
 /// A chain of more symbolic links than this is taken for a loop.
 const MAX_SYMLINKS: usize = 40;
@@ -46,7 +46,7 @@ impl CommandOutput {
     }
 
     pub(super) fn default_format(&self) -> ResultFormat {
-        if self.name.is_none() && !is_launched() && io::stdout().is_terminal() {
+        if self.name.is_none() && !Launcher::relays_output() && io::stdout().is_terminal() {
             ResultFormat::Table
         } else {
             ResultFormat::Tsv

@@ -75,10 +75,13 @@ impl CallTable {
     pub(super) fn fail(&mut self, failure: Error) {
         if self.ended.is_none() {
             self.ended = Some(failure);
-            let waiting =
-                self.outgoing.values_mut().map(|outgoing| &mut outgoing.waker).chain([&mut self.end_waker]);
-            waiting.for_each(wake);
+            self.wake_callers();
+            wake(&mut self.end_waker);
         }
+    }
+
+    pub(super) fn wake_callers(&mut self) {
+        self.outgoing.values_mut().for_each(|outgoing| wake(&mut outgoing.waker));
     }
 
     pub(super) fn close(&mut self) -> HashMap<(usize, u64), ServedCall> {
@@ -263,6 +266,13 @@ impl<T: DeserializeOwned + 'static> Call<T> {
         }
         let outgoing = calls.outgoing.get_mut(&self.number).expect("a call is listed until it is dropped");
         let Some((kind, body)) = outgoing.replies.pop_front() else {
+            // A call to any worker fails, since that worker may be waiting for the silent one.
+            if let Some(silence) = self.node.stall() {
+                drop(calls);
+                self.finished = true;
+                self.send(Header::Cancel { call: self.number, confirm: false });
+                return Poll::Ready(Some(Err(silence.error())));
+            }
             outgoing.waker.get_or_insert_with(|| context.waker().clone()).clone_from(context.waker());
             return Poll::Pending;
         };
@@ -354,7 +364,11 @@ impl IncomingRequest {
         handler: impl AsyncFnOnce(S, R, Responder<R::Reply>) -> Result<Option<R::Reply>>,
     ) {
         let Self { body, return_address, .. } = self;
-        let responder = Responder { return_address: return_address.clone(), bulk: R::bulk };
+        let responder = Responder {
+            return_address: return_address.clone(),
+            bulk: R::bulk,
+            request_bytes: body.plain_bytes(),
+        };
         match catch_panic(async { handler(state, body.decode(|_| None)?, responder).await }).await {
             Ok(Some(reply)) => return_address.send(ReplyKind::Last, reply, R::bulk),
             Ok(None) => return_address.send(ReplyKind::End, (), |()| None),
@@ -370,12 +384,18 @@ impl IncomingRequest {
 pub(crate) struct Responder<T> {
     return_address: ReturnAddress,
     bulk: FindBulk<T>,
+    request_bytes: usize,
 }
 
 impl<T: Serialize + Send + 'static> Responder<T> {
     /// The meter that counts the traffic of nested calls. Its counts are reported to the caller with each reply.
     pub(crate) fn meter(&self) -> &Meter {
         &self.return_address.meter
+    }
+
+    /// The size of the request's message, before any compression.
+    pub(crate) fn request_bytes(&self) -> usize {
+        self.request_bytes
     }
 
     /// Sends a reply that is not the last. It first waits for credit from the caller, which gives backpressure.

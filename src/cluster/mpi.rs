@@ -4,7 +4,9 @@
 //! non-blocking, and are tested again on each turn of the event loop.
 
 use std::collections::VecDeque;
+use std::io::Write;
 use std::mem::MaybeUninit;
+use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -18,9 +20,11 @@ use parking_lot::Mutex;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::doorbell::{self, Ringer};
+use super::heartbeat::{self, Heartbeat, SilenceLimits};
 use super::transport::STREAMING_BYTES;
-use super::{COORDINATOR, Transport};
+use super::{COORDINATOR, Silence, Transport};
 use crate::error::{Error, Result};
+use crate::sys::Launcher;
 
 /// The most bytes in a frame, which is one MPI send. MPI counts are `i32`, so a longer message is split into several
 /// frames.
@@ -42,6 +46,16 @@ const STREAMING_PAUSE: Duration = Duration::from_millis(10);
 /// Where every rank can wake every other by socket, a rank that has been idle this long sleeps this long at a time.
 const DEEP_SLEEP: Duration = Duration::from_millis(100);
 
+/// The bytes in which ranks exchange a host name.
+const HOST_NAME_BYTES: usize = 256;
+/// The pause before a job with a silent rank is aborted, in which the failed requests get their answers.
+const ABORT_DELAY: Duration = Duration::from_secs(1);
+/// The seconds after which a process that is stuck in `MPI_Abort` is killed.
+const ABORT_SECONDS: u32 = 10;
+
+/// This process's endpoint, for as long as it is in a job.
+static JOINED: Mutex<Weak<Mutex<Endpoint>>> = Mutex::new(Weak::new());
+
 /// A byte of a buffer that MPI may have yet to fill.
 #[repr(transparent)]
 struct Byte(MaybeUninit<u8>);
@@ -56,7 +70,7 @@ unsafe impl Equivalence for Byte {
 }
 
 /// A non-blocking send or receive in progress, with the buffer that MPI is reading or filling.
-struct PendingTransfer {
+pub(super) struct PendingTransfer {
     request: Option<Request<'static, [Byte]>>,
     buffer: Vec<u8>,
     /// The length of the frame. A receive's buffer has that as its capacity, and is empty until it is filled.
@@ -64,7 +78,7 @@ struct PendingTransfer {
 }
 
 impl PendingTransfer {
-    fn send(frame: Vec<u8>, to: Process<'_>, tag: i32) -> Self {
+    pub(super) fn send(frame: Vec<u8>, to: Process<'_>, tag: i32) -> Self {
         Self::start(frame.len(), frame, |bytes| to.immediate_send_with_tag(StaticScope, &*bytes, tag))
     }
 
@@ -95,7 +109,7 @@ impl PendingTransfer {
         std::mem::take(&mut self.buffer)
     }
 
-    fn is_done(&mut self) -> bool {
+    pub(super) fn is_done(&mut self) -> bool {
         self.request = self.request.take().and_then(|request| request.test().err());
         self.request.is_none()
     }
@@ -112,13 +126,15 @@ impl Drop for PendingTransfer {
 pub(crate) struct Mpi {
     rank: usize,
     ranks: usize,
-    /// A hash of each rank's host name.
-    hosts: Vec<u64>,
+    /// Each rank's host name.
+    hosts: Vec<String>,
     /// Whether MPI allows calls from other threads than the one that initialised it, one at a time.
     pub(crate) allows_threads: bool,
     /// The number of the job's workers that may use the same cores as this rank.
     pub(crate) workers_on_cores: usize,
-    endpoint: Mutex<Endpoint>,
+    /// `None` if MPI allows no threads. It must stop before the endpoint finalises MPI, so it is declared first.
+    _heartbeat: Option<Heartbeat>,
+    endpoint: Arc<Mutex<Endpoint>>,
 }
 
 // SAFETY: MPI's handles are not tied to a thread. The mutex around them makes calls one at a time, as
@@ -126,7 +142,7 @@ pub(crate) struct Mpi {
 unsafe impl Send for Endpoint {}
 
 /// This rank's state in MPI.
-struct Endpoint {
+pub(super) struct Endpoint {
     world: SimpleCommunicator,
     rank: usize,
     /// Whether the last message that the coordinator received, or that a worker sent to it, was part of a large answer.
@@ -136,21 +152,27 @@ struct Endpoint {
     receiving: VecDeque<(usize, i32, PendingTransfer)>,
     /// Per sender: the frames received so far of a message that is not yet complete.
     partial: Vec<Vec<u8>>,
+    /// Per sender: whether a frame has arrived since [`Self::has_heard`] last asked.
+    heard: Vec<bool>,
     ringer: Option<Ringer>,
     /// Whether all ranks can wake each other by socket, so that a message always interrupts a long sleep.
     can_sleep_deeply: bool,
     /// The MPI environment. Dropping it finalises MPI.
-    universe: Option<Universe>,
+    _universe: Universe,
 }
 
 impl Mpi {
-    /// Initialises MPI. Fails unless the job has the `launched` ranks that the launcher announced.
-    pub(crate) fn join(launched: usize) -> Result<Self> {
+    /// Initialises MPI. Fails unless MPI agrees with `launcher`, and returns `None` if the job has just one rank.
+    pub(crate) fn join(launcher: Launcher, limits: SilenceLimits) -> Result<Option<Self>> {
         let (universe, threading) = mpi::initialize_with_threading(mpi::Threading::Serialized)
             .ok_or_else(|| Error::internal("MPI was initialised twice"))?;
         let world = universe.world();
         let (rank, ranks) = (world.rank() as usize, world.size() as usize);
-        if ranks != launched {
+        let launched = match launcher.ranks {
+            Some(launched) => (launched != ranks).then(|| launched.to_string()),
+            None => (launcher.rank >= ranks).then(|| "several".into()),
+        };
+        if let Some(launched) = launched {
             let library = mpi::environment::library_version().unwrap_or_default();
             let library = library.split([',', '\n']).next().unwrap_or_default();
             return Err(Error::usage(format_args!(
@@ -158,16 +180,20 @@ impl Mpi {
             ))
             .with_help(format_args!("use the mpirun of the MPI that adhash was built with: {library}")));
         }
+        if ranks == 1 {
+            return Ok(None);
+        }
         let (partial, mut bells) = (vec![Vec::new(); ranks], vec![0; ranks]);
         world.all_gather_into(&doorbell::install(), &mut bells[..]);
         let (ringer, mut reach) = (Ringer::new(&bells).ok(), vec![false; ranks]);
         world.all_gather_into(&ringer.as_ref().is_some_and(Ringer::reaches_all), &mut reach[..]);
-        let (host, mut hosts) = (mpi::environment::processor_name().unwrap_or_default(), vec![0; ranks]);
-        world.all_gather_into(&xxh3_64(host.as_bytes()), &mut hosts[..]);
-        let cores = host + &crate::sys::affinity();
+        let hosts = host_names(&world);
+        let cores = hosts[rank].clone() + &crate::sys::affinity();
         let (own, mut all) = (xxh3_64(cores.as_bytes()), vec![0; ranks]);
         world.all_gather_into(&own, &mut all[..]);
         let workers_on_cores = all[1..].iter().filter(|&&other| other == own).count();
+        let allows_threads = threading >= mpi::Threading::Serialized;
+        let heartbeats = allows_threads.then(|| world.duplicate());
         let endpoint = Endpoint {
             world,
             rank,
@@ -175,16 +201,86 @@ impl Mpi {
             sending: Vec::new(),
             receiving: VecDeque::new(),
             partial,
+            heard: vec![false; ranks],
             ringer,
             can_sleep_deeply: !reach.contains(&false),
-            universe: Some(universe),
+            _universe: universe,
         };
-        let allows_threads = threading >= mpi::Threading::Serialized;
-        Ok(Self { rank, ranks, hosts, allows_threads, workers_on_cores, endpoint: Mutex::new(endpoint) })
+        let endpoint = Arc::new(Mutex::new(endpoint));
+        *JOINED.lock() = Arc::downgrade(&endpoint);
+        let heartbeat = heartbeats.map(|communicator| {
+            Heartbeat::start(endpoint.clone(), communicator, &hosts, limits).unwrap_or_else(|error| {
+                report(format_args!("rank {rank} cannot start a thread: {error}"));
+                abort()
+            })
+        });
+        if heartbeat.is_none() && rank == COORDINATOR {
+            log::warn!("this MPI library allows no threads, so a rank that hangs is not noticed");
+        }
+        Ok(Some(Self {
+            rank,
+            ranks,
+            hosts,
+            allows_threads,
+            workers_on_cores,
+            _heartbeat: heartbeat,
+            endpoint,
+        }))
+    }
+
+    /// Receives and drops messages until `is_done`. It ends the job rather than wait longer than a call would.
+    fn drain_until(&self, mut is_done: impl FnMut(&Endpoint) -> bool) {
+        while !is_done(&self.endpoint.lock()) {
+            _ = self.receive();
+            if let Some(silence) = self.is_stalled().then(|| self.silence()).flatten() {
+                end_job(&silence);
+            }
+            thread::yield_now();
+        }
     }
 }
 
+fn host_names(world: &SimpleCommunicator) -> Vec<String> {
+    let mut own = mpi::environment::processor_name().unwrap_or_default().into_bytes();
+    own.resize(HOST_NAME_BYTES, 0);
+    let mut all = vec![0_u8; HOST_NAME_BYTES * world.size() as usize];
+    world.all_gather_into(&own[..], &mut all[..]);
+    all.chunks(HOST_NAME_BYTES)
+        .map(|name| String::from_utf8_lossy(name).trim_end_matches('\0').into())
+        .collect()
+}
+
+/// Ends every rank with status 1, or only this process if it is in no job. To exit is not enough, since `srun` leaves
+/// the other ranks running.
+pub(crate) fn abort() -> ! {
+    let Some(endpoint) = JOINED.lock().upgrade() else { std::process::exit(1) };
+    // The lock may be held by the thread that has failed, and then it is never released.
+    let _endpoint = endpoint.try_lock_for(ABORT_DELAY);
+    // SAFETY: `alarm` has no preconditions.
+    unsafe { libc::alarm(ABORT_SECONDS) };
+    SimpleCommunicator::world().abort(1)
+}
+
+/// Reports `silence` and aborts the job, since MPI cannot be finalised without every rank.
+pub(super) fn end_job(silence: &Silence) -> ! {
+    static ENDING: Mutex<()> = Mutex::new(());
+    let _first = ENDING.lock();
+    report(format_args!("{silence}, so the job ends"));
+    thread::sleep(ABORT_DELAY);
+    abort()
+}
+
+/// Writes the reason for an abort to stderr, since a program that uses the library may have no logger.
+fn report(reason: std::fmt::Arguments<'_>) {
+    _ = std::io::stderr().write_all(format!("error: {reason}\n").as_bytes());
+}
+
 impl Endpoint {
+    /// Whether a frame has arrived from `rank` since the last call.
+    pub(super) fn has_heard(&mut self, rank: usize) -> bool {
+        std::mem::take(&mut self.heard[rank])
+    }
+
     fn send_frame(&mut self, to: usize, tag: i32, frame: Vec<u8>) {
         let (process, is_large) = (self.world.process_at_rank(to as i32), frame.len() >= STREAMING_BYTES);
         let mut transfer = PendingTransfer::send(frame, process, tag);
@@ -238,6 +334,7 @@ impl Endpoint {
         if let Some((message, status)) = probe().or_else(probe) {
             let transfer =
                 PendingTransfer::receive(message, status.count(u8::equivalent_datatype()) as usize);
+            self.heard[status.source_rank() as usize] = true;
             self.receiving.push_back((status.source_rank() as usize, status.tag(), transfer));
         }
         while let Some((from, tag, frame)) = self.take_frame() {
@@ -305,6 +402,14 @@ impl Transport for Mpi {
         self.endpoint.lock().receive()
     }
 
+    fn silence(&self) -> Option<Silence> {
+        heartbeat::silence()
+    }
+
+    fn is_stalled(&self) -> bool {
+        heartbeat::is_stalled()
+    }
+
     fn pause(&self, idle: Duration, until: Option<Instant>) {
         let Some(sleep) = self.endpoint.lock().sleep(idle) else { return thread::yield_now() };
         let left = until.map(|until| until.saturating_duration_since(Instant::now()));
@@ -312,25 +417,19 @@ impl Transport for Mpi {
     }
 }
 
-impl Drop for Endpoint {
+impl Drop for Mpi {
     /// `MPI_Finalize` waits for every rank, and allows no pending transfer. So each rank keeps receiving until all
     /// ranks have seen their sends complete.
     fn drop(&mut self) {
         if thread::panicking() {
-            return std::mem::forget(self.universe.take());
+            abort();
         }
-        while !self.sending.is_empty() {
-            _ = self.receive();
-            thread::yield_now();
-        }
-        let mut barrier = self.world.immediate_barrier();
-        while let Err(unfinished) = barrier.test() {
-            barrier = unfinished;
-            _ = self.receive();
-            thread::yield_now();
-        }
-        while !self.receiving.is_empty() {
-            _ = self.receive();
-        }
+        self.drain_until(|endpoint| endpoint.sending.is_empty());
+        let mut barrier = Some(self.endpoint.lock().world.immediate_barrier());
+        self.drain_until(|_| {
+            barrier = barrier.take().and_then(|barrier| barrier.test().err());
+            barrier.is_none()
+        });
+        self.drain_until(|endpoint| endpoint.receiving.is_empty());
     }
 }

@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 use super::call::CallTable;
 use super::handlers::Handlers;
 use super::message::{self, Header, MessageBody};
-use super::{COORDINATOR, Pool, Transport};
+use super::{COORDINATOR, Pool, Silence, Transport};
 
 /// A handle on a spawned future. Dropping the handle cancels the future.
 pub(crate) type Task<T = ()> = async_task::Task<T>;
@@ -42,6 +42,8 @@ struct NodeState {
     loopback: Channel<(Header, MessageBody)>,
     calls: Mutex<CallTable>,
     last_number: AtomicU64,
+    /// Timers are numbered apart. How many are set depends on timing, which must not change the ids in messages.
+    last_timer: AtomicU64,
     /// The wakers of sleeping tasks, by deadline. A unique number in the key separates equal deadlines.
     timers: Mutex<BTreeMap<(Instant, u64), Waker>>,
     ready: Channel<Runnable>,
@@ -63,6 +65,7 @@ impl Node {
             loopback: crossbeam_channel::unbounded(),
             calls: Mutex::default(),
             last_number: AtomicU64::new(0),
+            last_timer: AtomicU64::new(0),
             timers: Mutex::default(),
             ready: crossbeam_channel::unbounded(),
         }))
@@ -79,6 +82,16 @@ impl Node {
 
     pub(crate) fn workers(&self) -> usize {
         self.0.workers
+    }
+
+    /// On the coordinator, the worker that has been silent for longest, if any is.
+    pub(crate) fn silence(&self) -> Option<Silence> {
+        self.0.transport.silence()
+    }
+
+    /// The silence that makes calls fail, if there is one.
+    pub(super) fn stall(&self) -> Option<Silence> {
+        self.0.transport.is_stalled().then(|| self.silence())?
     }
 
     /// This rank's number as a worker, or `None` on the coordinator.
@@ -108,7 +121,7 @@ impl Node {
                 self.0.0.timers.lock().remove(&self.1);
             }
         }
-        let timer = Timer(self, (due, self.next_number()));
+        let timer = Timer(self, (due, self.0.last_timer.fetch_add(1, Ordering::Relaxed)));
         poll_fn(|context| {
             if Instant::now() >= due {
                 return Poll::Ready(());
@@ -169,6 +182,9 @@ impl Node {
             while let Some((from, (header, body))) = self.next_message() {
                 self.deliver(from, header, body, handlers);
                 worked = true;
+            }
+            if self.0.transport.is_stalled() {
+                self.calls().lock().wake_callers();
             }
             if signal.woken.swap(false, Ordering::Acquire) {
                 if let Poll::Ready(output) = main.as_mut().poll(&mut Context::from_waker(&waker)) {

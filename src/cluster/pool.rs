@@ -18,11 +18,8 @@ use parking_lot::Mutex;
 
 use super::yield_now;
 use crate::error::{Error, Result};
+use crate::sys::address_space::stack_bytes;
 use crate::sys::allocator;
-
-/// The stack size of a rank's threads, in bytes. Parsing and running a query recurse as deep as the query is long; only
-/// the part that is used takes memory.
-pub(crate) const STACK_BYTES: usize = 256 << 20;
 
 /// The most threads in one worker.
 pub(crate) const MAX_THREADS: usize = 4096;
@@ -83,7 +80,7 @@ impl Pool {
             let own = PoolThread::new();
             let (queue, prepare, stopped) = (own.queue.1.clone(), prepare.clone(), stopped.clone());
             let name = format!("{}, thread {number}", thread::current().name().unwrap_or("worker"));
-            let started = thread::Builder::new().name(name).stack_size(STACK_BYTES).spawn(move || {
+            let started = thread::Builder::new().name(name).stack_size(stack_bytes()).spawn(move || {
                 CURRENT.set(number);
                 prepare();
                 futures_executor::block_on(select(pin!(stopped.recv()), pin!(run_tasks(queue))));

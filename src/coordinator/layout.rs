@@ -120,11 +120,13 @@ impl Coordinator {
             }
         }
         // Copies that did not fit are not tried again for every commit.
-        self.lacks_copies.set(self.has_copies() && (old.layout_copies.is_some() || old.statements == 0));
+        let is_withdrawn = self.has_copies() && (old.layout_copies.is_some() || old.statements == 0);
+        self.lacks_copies.update(|lacks| lacks || is_withdrawn);
         None
     }
 
-    /// Makes the layout's copies anew if the last commit withdrew them. The caller must hold the writer's lock.
+    /// Makes the layout's copies anew if the last commit withdrew them. The caller must hold the writer's lock, and
+    /// no commit may be under way.
     pub(super) async fn restore_copies(&self) {
         if self.lacks_copies.get() && self.snapshot().layout_copies.is_none() {
             let mut snapshot = Snapshot::clone(&self.snapshot());
@@ -141,7 +143,7 @@ impl Coordinator {
         if !self.lacks_copies.get() {
             return 0.0;
         }
-        drop(self.writer.lock().await);
+        self.maintenance.idle().await;
         start.elapsed().as_secs_f64()
     }
 

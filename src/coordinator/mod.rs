@@ -3,10 +3,12 @@
 //!
 //! A query goes through `plan_cache`, `inference`, `planning` (with its `catalog_calls`) and `query`, and ends as an
 //! `answer`. A write is a `transaction`, whose steps are in `update`; it makes a new `snapshot`, which a `view` reads.
-//! `storage` and `layout` manage the store on disk and the copies made at load.
+//! `commit` makes writes durable in groups, and has the upkeep that follows. `storage` and `layout` manage the store on
+//! disk and the copies made at load.
 
 mod answer;
 mod catalog_calls;
+mod commit;
 mod inference;
 mod layout;
 mod limits;
@@ -23,6 +25,7 @@ mod update;
 mod view;
 
 pub(crate) use self::answer::{Answer, ExecutionMode, QuerySummary};
+pub(crate) use self::commit::UpdateControl;
 pub(crate) use self::limits::QueryLimits;
 pub(crate) use self::start::on_threads;
 pub(crate) use self::storage::StoreAccess;
@@ -79,12 +82,21 @@ pub(crate) struct Coordinator {
 
     settings: CoordinatorSettings,
     snapshot: RefCell<Rc<Snapshot>>,
-    /// The writer's lock, as each write builds on the last one's snapshot. It guards the store, if that is writable.
-    writer: Arc<tokio::sync::Mutex<Option<StoreWriter>>>,
+    /// The writer's lock, as each write builds on the last one's snapshot. It is free while a commit waits for the
+    /// disk.
+    writer: Arc<tokio::sync::Mutex<()>>,
+    /// The store, if it is writable. Whenever this lock is free, the store has the data of `snapshot`.
+    store: tokio::sync::Mutex<Option<StoreWriter>>,
+    /// Held from the start of a checkpoint to its end. It is taken after `writer`, and before `store`.
+    checkpointing: tokio::sync::Mutex<()>,
+    log_state: Cell<storage::LogState>,
+    updates: commit::UpdateQueue,
+    commits: commit::CommitQueue,
+    maintenance: commit::Maintenance,
+    memory_pressure: limits::MemoryPressure,
     has_store: Cell<bool>,
     is_read_only: Cell<bool>,
-    /// About how many statements have been deleted since the last compaction, each of which may leave unused terms.
-    garbage: Cell<u64>,
+
     /// Adaptivity, which watches the workload, and holds the copies of hot patterns and the semantic filters.
     adaptivity: Rc<Adaptivity>,
     layout: RefCell<Layout>,
@@ -103,11 +115,7 @@ impl Coordinator {
         // Copies are of use only to a planner that knows where triples are.
         settings.adapt.patterns &= settings.locality == Locality::On;
         settings.adapt.molecules &= settings.locality == Locality::On;
-        let pays = settings.adapt.patterns
-            && settings.adapt.threshold == adhash::Threshold::Auto
-            && !node.is_on_one_host();
-        settings.adapt.literals =
-            Some(settings.adapt.literals.unwrap_or(pays) && settings.locality == Locality::On);
+        settings.adapt.literals &= settings.locality == Locality::On;
         let template_cache = Rc::new(TemplateCache::new(node.clone()));
         Rc::new_cyclic(|this| Self {
             this: this.clone(),
@@ -118,15 +126,26 @@ impl Coordinator {
             node,
             settings,
             writer: Arc::default(),
+            store: Default::default(),
+            checkpointing: Default::default(),
+            log_state: Cell::default(),
+            updates: Default::default(),
+            commits: Default::default(),
+            maintenance: Default::default(),
+            memory_pressure: Default::default(),
 
             has_store: Cell::new(false),
             is_read_only: Cell::new(false),
-            garbage: Cell::new(0),
+
             layout: RefCell::default(),
             lacks_copies: Cell::new(false),
             plan_cache: RefCell::default(),
             pattern_writer: Cell::new(None),
         })
+    }
+
+    fn shared(&self) -> Rc<Self> {
+        self.this.upgrade().expect("it is in use")
     }
 
     pub(crate) fn node(&self) -> &Node {

@@ -16,7 +16,7 @@ use super::layout::AllCopies;
 use super::limits::Deadline;
 use super::plan_cache::QueryShape;
 use super::snapshot::Snapshot;
-use crate::cluster::{Meter, STACK_BYTES, SnapshotId};
+use crate::cluster::{Meter, SnapshotId};
 use crate::error::{Error, Result};
 use crate::exec::cardinality::CountMatches;
 use crate::io::results::ResultFormat;
@@ -26,6 +26,7 @@ use crate::sparql::{
     self, ClusterModel, CopyCatalog, Estimate, Locality, Pattern, Plan, PlanError, Query, Rule, Slot,
 };
 use crate::store::Statistics;
+use crate::sys::address_space::stack_bytes;
 use crate::sys::panics::{self, RequestStage};
 use crate::term::Id;
 
@@ -38,6 +39,7 @@ pub(super) struct Planning {
     pub(super) snapshot: Rc<Snapshot>,
     /// The change that receives the rows, if the query is the WHERE clause of an update.
     pub(super) change: Option<SnapshotId>,
+    pub(super) is_in_transaction: bool,
     pub(super) meter: Meter,
     pub(super) deadline: Deadline,
     /// The ids of the constants, once the planning round has been made.
@@ -111,6 +113,7 @@ impl Coordinator {
             query,
             snapshot,
             change: None,
+            is_in_transaction: false,
             meter: Meter::default(),
             deadline: Deadline::new(&self.node, self.settings.limits.timeout),
             constants: None,
@@ -228,7 +231,7 @@ impl Coordinator {
             let plan = || Ok::<_, Error>(settings.plan(&query, &mut relay, deadline));
             _ = finish.try_send(panics::catch(RequestStage::Planning, plan));
         };
-        thread::Builder::new().name("adhash planner".into()).stack_size(STACK_BYTES).spawn(plan)?;
+        thread::Builder::new().name("adhash planner".into()).stack_size(stack_bytes()).spawn(plan)?;
         while let Ok(call) = questions.recv().await {
             _ = reply.try_send(answer(call));
         }

@@ -4,6 +4,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
+use futures_util::FutureExt;
+
 use super::planning::{ObservedPlan, Planning};
 use super::snapshot::Snapshot;
 use super::{Answer, Coordinator, QuerySummary};
@@ -11,6 +13,7 @@ use crate::cluster::{SnapshotId, Traffic};
 use crate::error::Result;
 use crate::exec::execute::{Execute, TextSources};
 use crate::io::results::{ResultFormat, RowFormat};
+use crate::partition::memory_report::QueryTrail;
 use crate::sparql::explain::{DisplayNames, Explanation};
 use crate::sparql::{Estimate, Pattern, Query, Report, Slot, Total};
 use crate::sys::panics::{self, RequestStage};
@@ -30,7 +33,8 @@ impl Coordinator {
         snapshot: Rc<Snapshot>,
         change: Option<SnapshotId>,
     ) -> Result<Answer> {
-        let mut planning = Planning { change, ..self.planning(Rc::new(query), snapshot) };
+        let mut planning =
+            Planning { change, is_in_transaction: true, ..self.planning(Rc::new(query), snapshot) };
         let planned = self.prepare(&mut planning).await?;
         self.start(planning, planned, false).await
     }
@@ -51,6 +55,7 @@ impl Coordinator {
             constants,
             is_typed,
             is_recalled,
+            is_in_transaction,
             format,
             ..
         } = planning;
@@ -58,6 +63,10 @@ impl Coordinator {
             return Ok(Answer::new(&query, snapshot, meter, deadline, 1));
         };
 
+        // The queries of a transaction hold the writer's lock, and so must not wait.
+        if self.memory_pressure.is_high() && !is_in_transaction {
+            deadline.watch(self.await_memory().map(Ok)).await?;
+        }
         // Templates make plans change with the workload, so they need adaptivity. An uncommitted snapshot gets none.
         if is_typed && !analyze && self.settings.adapt.patterns && snapshot.number == self.snapshot().number {
             let (cost, triples) = (plan.cost.unwrap_or(0.0), snapshot.statistics.worker_triples.iter().sum());
@@ -75,7 +84,7 @@ impl Coordinator {
         let request = |plan, format, text| Execute {
             format,
             text,
-            query: self.node.next_id(),
+            query: QueryTrail::note(self.node.next_id()),
             snapshot: snapshot_number,
             plan,
             analyze,

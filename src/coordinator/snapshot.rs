@@ -16,6 +16,7 @@ use crate::store::{GraphKind, PredicateStatistics, Statistics};
 use crate::term::Id;
 
 use crate::warning::Warnings;
+use crate::write::garbage::TermLedger;
 use crate::write::staging::BuildReport;
 use crate::write::{BuiltSnapshot, statistics};
 
@@ -30,6 +31,7 @@ pub(super) struct Snapshot {
     pub(super) statistics: Statistics,
     /// The number of distinct triples and quads.
     pub(super) statements: u64,
+    pub(super) terms: TermLedger,
     /// The open calls by which the workers hold the snapshot.
     pub(super) lease: Rc<Vec<Call<BuildReport>>>,
     /// Whether queries outside a transaction have been given the snapshot. Copies follow only such snapshots.
@@ -52,6 +54,7 @@ impl Snapshot {
             number,
             statistics,
             statements: 0,
+            terms: TermLedger::default(),
             lease,
             is_committed,
             layout_copies,
@@ -105,10 +108,12 @@ impl Snapshot {
             }
         }
         let numbering = if self.number == SnapshotId::EMPTY { number } else { self.numbering };
+        let deleted = built.iter().map(|report| report.deleted).sum();
         Ok(Self {
             number,
             statistics,
             statements,
+            terms: self.terms.after(deleted, built.iter().map(|report| report.text)),
             lease: Rc::new(lease),
             is_committed: Cell::new(false),
             layout_copies: None,

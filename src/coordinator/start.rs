@@ -5,8 +5,9 @@ use std::thread;
 
 use super::{Coordinator, CoordinatorSettings};
 use crate::cluster::link::Link;
-use crate::cluster::{Handlers, Node, Pool, STACK_BYTES, Transport, threads};
+use crate::cluster::{Handlers, Node, Pool, Transport, threads};
 use crate::error::{Error, Result};
+use crate::sys::address_space::stack_bytes;
 use crate::term::MAX_WORKERS;
 use crate::worker::{self, WorkerSettings};
 
@@ -24,6 +25,7 @@ pub(crate) fn run<T>(
                 let coordinator = Coordinator::new(node.clone(), settings);
                 let outcome = async {
                     coordinator.link().set(Link::measure(&node).await?);
+                    coordinator.watch_memory().await?;
                     main(coordinator.clone()).await
                 };
                 let outcome = outcome.await;
@@ -55,7 +57,7 @@ pub(crate) fn on_threads<T>(
     let mut endpoints = threads::connect(workers + 1).into_iter();
     let own = endpoints.next().expect("there is an endpoint for every rank");
     let spawn = |(number, endpoint): (usize, threads::ThreadTransport)| {
-        let builder = thread::Builder::new().name(format!("rank {}", number + 1)).stack_size(STACK_BYTES);
+        let builder = thread::Builder::new().name(format!("rank {}", number + 1)).stack_size(stack_bytes());
         let settings = worker_settings.clone();
         builder.spawn(move || worker::run(Box::new(endpoint), settings))
     };

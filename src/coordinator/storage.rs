@@ -1,23 +1,34 @@
-//! Managing the store on disk: opening and recovery, checkpoints, compaction of the dictionary, and closing.
+//! Managing the store on disk: opening and recovery, checkpoints, and closing.
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use super::Coordinator;
 use super::snapshot::Snapshot;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::locality::adhash::Adaptivity;
 use crate::locality::{Layout, Placement};
-use crate::write::relocation::{Destination, forwarding};
+use crate::write::garbage::Garbage;
+use crate::write::relocation::forwarding;
 use crate::write::storage::{CheckpointSummary, OpenedStore, StoreWriter, hot_patterns};
 use crate::write::{Change, ChangeBase, Sign, journal};
 
-/// Compaction, which drops unused terms, runs once one in this many statements has been deleted.
-const GARBAGE_RATIO: u64 = 4;
-/// The fewest deleted statements that start a compaction by themselves.
-const MIN_GARBAGE: u64 = 20_000;
-/// When a checkpoint is due anyway, compaction runs once one in this many statements has been deleted.
-const GARBAGE_AT_CHECKPOINT: u64 = 16;
+/// What can be known of the write-ahead log without waiting for the store.
+#[derive(Clone, Copy, Default)]
+pub(super) struct LogState {
+    /// The most bytes that one transaction may log; `None` if there is no log.
+    pub(super) capacity: Option<usize>,
+    pub(super) is_checkpoint_due: bool,
+}
+
+impl LogState {
+    pub(super) fn of(store: Option<&StoreWriter>) -> Self {
+        Self {
+            capacity: store.and_then(StoreWriter::log_capacity),
+            is_checkpoint_due: store.is_some_and(StoreWriter::is_checkpoint_due),
+        }
+    }
+}
 
 /// What a process may do to a store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,8 +45,8 @@ impl Coordinator {
     /// Replaces the data with the store's: it reads the checkpoint and replays the log. After an error, it may be
     /// called again.
     pub(crate) async fn open_store(&self, folder: &Path, access: StoreAccess) -> Result<()> {
-        let (node, union, mut writer) =
-            (&self.node, self.settings.union_default_graph, self.writer.lock().await);
+        let (node, union, _writer) =
+            (&self.node, self.settings.union_default_graph, self.lock_settled().await);
         let OpenedStore { partitions: made, is_repartitioned, summary, journal, store } =
             StoreWriter::open(node, folder, access == StoreAccess::Write, union).await?;
         node.skip_numbers(summary.last_number);
@@ -52,10 +63,16 @@ impl Coordinator {
             snapshot.adopt(&summary.statistics, &summary.literals, summary.drift);
         }
         let [removed, added] = journal::net(&journal);
-        self.garbage.set(summary.garbage + removed.len() as u64);
+        snapshot.terms.garbage = Garbage { statements: summary.garbage, bytes: summary.garbage_bytes };
         if !journal.is_empty() {
-            let change =
-                Change::begin(node, ChangeBase { snapshot: snapshot.number, journal_bytes: 0 }).await?;
+            let change = Change::begin(
+                node,
+                ChangeBase {
+                    measures_garbage: snapshot.terms.has_long_texts,
+                    ..ChangeBase::of(snapshot.number)
+                },
+            )
+            .await?;
             change.stage_lines(Sign::Remove, removed.into_iter()).await?;
             change.stage_lines(Sign::Add, added.into_iter()).await?;
             snapshot = snapshot.after(node, change.build(union, 0).await?).await?;
@@ -79,7 +96,8 @@ impl Coordinator {
         }
         self.is_read_only.set(store.is_none());
         self.has_store.set(true);
-        *writer = store;
+        self.log_state.set(LogState::of(store.as_ref()));
+        *self.store.lock().await = store;
         Ok(())
     }
 
@@ -88,93 +106,54 @@ impl Coordinator {
     }
 
     pub(super) async fn is_layout_unsaved(&self) -> bool {
-        self.writer.lock().await.as_ref().map(StoreWriter::summary).is_some_and(|saved| {
+        self.store.lock().await.as_ref().map(StoreWriter::summary).is_some_and(|saved| {
             let CheckpointSummary { placement, replicate, molecules, .. } = saved.clone();
             self.layout.borrow().stored() != (placement, replicate, molecules)
         })
     }
 
-    /// Empties the write-ahead log, gives back the space of all that was deleted, and places the vertices that updates
-    /// have added.
-    pub(crate) async fn checkpoint(&self) -> Result<()> {
-        let mut transaction = self.begin().await?;
-        // A checkpoint, like a commit, runs in a task of its own, so that dropping this future cannot stop it half way.
-        let (sender, receiver) = async_channel::bounded(1);
-        let work = async move {
-            let coordinator = transaction.coordinator.clone();
-            let (compacts, places) = (coordinator.garbage.get() > 0, coordinator.has_placement());
-            _ = sender
-                .try_send(coordinator.compact_and_checkpoint(&mut transaction.store, compacts, places).await);
+    /// Writes a checkpoint of the current snapshot, if there is a store. Commits go on while the partitions are
+    /// written.
+    pub(super) async fn write_checkpoint(&self) -> Result<()> {
+        let _checkpointing = self.checkpointing.lock().await;
+        let (open, snapshot) = match &mut *self.store.lock().await {
+            Some(store) => (store.begin_checkpoint().await?, self.snapshot()),
+            None => return Ok(()),
         };
-        self.node.spawn(work).detach();
-        receiver.recv().await.unwrap_or_else(|_| Err(Error::internal("the engine has shut down")))
+        let (summary, written) = (self.summary(&snapshot), open.write(&self.node, snapshot.number).await);
+        drop(snapshot);
+        let mut guard = self.store.lock().await;
+        let Some(store) = guard.as_mut() else { return Ok(()) };
+        let (outcome, old_files) = store.end_checkpoint(written, summary).await;
+        self.log_state.set(LogState::of(Some(store)));
+        drop(guard);
+        if let Some(old_files) = old_files {
+            old_files.remove_everywhere(&self.node).await;
+        }
+        outcome
     }
 
-    /// Compacts the dictionary, checkpoints the store and makes the layout's copies anew, as far as each is due, after
-    /// a commit and under the writer's lock. A failure does not undo the commit.
-    pub(super) async fn maintain(&self, store: &mut Option<StoreWriter>, was_checkpoint: bool) {
-        let (garbage, statements) = (self.garbage.get(), self.triples());
-        let is_due = store.as_ref().is_some_and(|store| was_checkpoint || store.is_checkpoint_due());
-        let compacts = garbage >= MIN_GARBAGE && garbage * GARBAGE_RATIO > statements
-            || is_due && garbage * GARBAGE_AT_CHECKPOINT > statements;
-        if (compacts || is_due && !was_checkpoint)
-            && let Err(error) = self.compact_and_checkpoint(store, compacts, false).await
-        {
-            self.garbage.update(|garbage| garbage.min(1));
-            log::warn!("a checkpoint failed, which loses nothing, and will be tried again: {error}");
-        }
-        self.restore_copies().await;
-    }
-
-    async fn compact_and_checkpoint(
-        &self,
-        store: &mut Option<StoreWriter>,
-        compacts: bool,
-        places: bool,
-    ) -> Result<()> {
-        let (old, mut new) = (self.snapshot(), None);
-        if places && old.statements > 0 {
-            new = self.placed_if_possible(&old).await?;
-        }
-        if compacts && new.is_none() {
-            let destination = if self.has_placement() { Destination::Same } else { Destination::Home };
-            new = Some(self.relocated(&old, destination).await?);
-        }
-        drop(old);
-        if let Some(mut snapshot) = new {
-            self.copy_if_possible(&mut snapshot).await;
-            self.garbage.set(0);
-            self.publish(Rc::new(snapshot), None, true);
-        }
-        let Some(store) = store else { return Ok(()) };
-        self.write(store, &self.snapshot(), self.garbage.get()).await
-    }
-
-    pub(super) async fn write(
-        &self,
-        store: &mut StoreWriter,
-        snapshot: &Snapshot,
-        garbage: u64,
-    ) -> Result<()> {
+    pub(super) fn summary(&self, snapshot: &Snapshot) -> CheckpointSummary {
         let (placement, replicate, molecules) = self.layout.borrow().stored();
-        let summary = CheckpointSummary {
+        CheckpointSummary {
             placement,
             replicate,
             molecules,
             statements: snapshot.statements,
             last_number: self.node.next_number(),
-            garbage,
+            garbage: snapshot.terms.garbage.statements,
+            garbage_bytes: snapshot.terms.garbage.bytes,
             union_default_graph: self.settings.union_default_graph,
             drift: snapshot.statistics.drift,
             statistics: snapshot.statistics_by_text(),
             literals: snapshot.literals_by_text(),
-        };
-        store.checkpoint(&self.node, snapshot.number, summary).await
+        }
     }
 
     /// Removes the store if this process made it and has committed nothing. The engine is then read-only.
     pub(crate) async fn remove_unused_store(&self) {
-        if let Some(store) = self.writer.lock().await.take_if(|store| store.is_unused()) {
+        let (_writer, _checkpointing) = (self.lock_settled().await, self.checkpointing.lock().await);
+        if let Some(store) = self.store.lock().await.take_if(|store| store.is_unused()) {
             self.pattern_writer.take();
             self.is_read_only.set(true);
             store.remove().await;
@@ -184,14 +163,17 @@ impl Coordinator {
     /// Waits for writes under way, and releases the store's lock.
     pub(super) async fn close(&self) {
         self.adaptivity.close();
+        self.memory_pressure.close();
 
         if let Some(pattern_writer) = self.pattern_writer.take() {
             pattern_writer.await;
         }
         if self.has_store() {
-            let mut writer = self.writer.lock().await;
+            drop(self.lock_settled().await);
             self.is_read_only.set(true);
-            if let Some(store) = writer.take() {
+            self.maintenance.idle().await;
+            let (_writer, _checkpointing) = (self.lock_settled().await, self.checkpointing.lock().await);
+            if let Some(store) = self.store.lock().await.take() {
                 store.close().await;
             }
         }

@@ -1,24 +1,23 @@
 //! Write transactions: changes that all happen, or none.
 //!
 //! There is one writer at a time. Each step of a transaction builds a snapshot that only the transaction sees. A commit
-//! persists the last one, and then publishes it to new queries. No writer ever waits for a reader.
+//! queues the last one, to be [persisted and published](super::commit). No writer ever waits for a reader.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
-use futures_util::future::join;
 use hashbrown::HashSet;
 use tokio::sync::OwnedMutexGuard;
 
+use super::commit::{CommitTicket, SnapshotDelta};
 use super::snapshot::Snapshot;
 use super::{Coordinator, ReadView};
-use crate::cluster::Meter;
+use crate::cluster::SnapshotId;
 use crate::error::{Error, Result};
 use crate::io::{DataSource, ReadOptions};
 use crate::locality::copies::maintenance::NetChange;
-use crate::term::Id;
 use crate::warning::Warnings;
-use crate::write::storage::StoreWriter;
-use crate::write::{Change, ChangeBase, LoadObserver};
+use crate::write::{Change, ChangeBase, LoadObserver, merged_updates};
 
 /// Copies follow a commit of up to one in this many statements. For a larger one, copying anew is cheaper.
 const FOLLOWED_SHARE: u64 = 16;
@@ -54,55 +53,87 @@ pub(crate) struct Commit {
 /// An open transaction, which holds the writer's lock. Dropping it rolls it back.
 pub(crate) struct WriteTransaction {
     pub(super) coordinator: Rc<Coordinator>,
-    pub(super) store: OwnedMutexGuard<Option<StoreWriter>>,
+    _lock: OwnedMutexGuard<()>,
+    /// The snapshot that the transaction began on, and the ticket of its commit, which may still be under way.
+    base: (SnapshotId, CommitTicket),
     pub(super) snapshot: Rc<Snapshot>,
-    /// The write-ahead log record so far; `None` if there is no log, or if the record has outgrown it.
-    journal: Option<Vec<u8>>,
-    /// The tables that have changed; `None` if all terms have new ids.
-    touched: Option<HashSet<Id>>,
-    /// The statements that have changed, for copies to follow; `None` if they are too many, or there can be no copies.
-    listed: Option<NetChange>,
+    delta: SnapshotDelta,
     changes: Changes,
+    /// Whether a step has begun and is not committed. It may have interned terms, which a rollback leaves unused.
+    has_begun: Cell<bool>,
     is_bulk_load: bool,
     pub(super) warnings: Warnings,
 }
 
+impl Drop for WriteTransaction {
+    fn drop(&mut self) {
+        if self.has_begun.get() {
+            self.coordinator.maintenance.has_failed_change.set(true);
+            self.coordinator.maintain();
+        }
+    }
+}
+
 impl Coordinator {
-    /// Waits for the writer's lock, and starts a transaction.
+    /// Waits for the writer's lock, and starts a transaction. It may see commits that are not yet durable, so it must
+    /// [settle](WriteTransaction::settle) before it shows anything that it has read.
     pub(crate) async fn begin(&self) -> Result<WriteTransaction> {
-        let transaction = self.lock_writer().await;
+        let lock = self.writer.clone().lock_owned().await;
+        self.check_writable()?;
+        Ok(self.transaction(lock))
+    }
+
+    pub(super) fn check_writable(&self) -> Result<()> {
         if self.is_read_only.get() {
             return Err(Error::usage("the store is open for reading only, so it takes no update"));
         }
-        Ok(transaction)
+        Ok(())
     }
 
-    pub(super) async fn lock_writer(&self) -> WriteTransaction {
-        let store = self.writer.clone().lock_owned().await;
+    /// Like [`Self::begin`], but the transaction sees only what is durable.
+    pub(crate) async fn begin_settled(&self) -> Result<WriteTransaction> {
+        let lock = self.lock_settled().await;
+        self.check_writable()?;
+        Ok(self.transaction(lock))
+    }
+
+    fn transaction(&self, lock: OwnedMutexGuard<()>) -> WriteTransaction {
+        let (snapshot, ticket) = self.newest();
+        let may_have_copies =
+            self.node.workers() > 1 && self.settings.adapt.makes_copies() || self.has_copies();
         WriteTransaction {
-            coordinator: self.this.upgrade().expect("it is in use"),
-            journal: store.as_ref().and_then(StoreWriter::log_capacity).map(|_| Vec::new()),
-            store,
-            snapshot: self.snapshot(),
-            touched: Some(HashSet::new()),
-            listed: (self.node.workers() > 1 && self.settings.adapt.makes_copies() || self.has_copies())
-                .then(NetChange::new),
+            coordinator: self.shared(),
+            _lock: lock,
+            base: (snapshot.number, ticket),
+            snapshot,
+            delta: SnapshotDelta {
+                journal: self.log_state.get().capacity.map(|_| Vec::new()),
+                touched: Some(HashSet::new()),
+                listed: may_have_copies.then(NetChange::new),
+                is_counted: false,
+            },
             changes: Changes::default(),
+            has_begun: Cell::new(false),
             is_bulk_load: false,
             warnings: Warnings::default(),
         }
     }
 
-    /// A transaction that has added the statements of `sources` and laid them out. It bypasses the write-ahead log, so
-    /// its commit is a checkpoint. On a read-only store it changes only memory.
+    /// A transaction that has added the statements of `sources` and laid them out. On a read-only store it changes only
+    /// memory.
     pub(crate) async fn bulk_load(
         &self,
         sources: Vec<DataSource>,
         options: &ReadOptions,
         observer: &mut dyn LoadObserver,
     ) -> Result<WriteTransaction> {
-        let mut transaction =
-            WriteTransaction { journal: None, is_bulk_load: true, ..self.lock_writer().await };
+        let mut transaction = self.transaction(self.lock_settled().await);
+        transaction.is_bulk_load = true;
+        // Only a checkpoint holds a layout, where that has placed the vertices, and a new number of workers.
+        let partitions = self.store.lock().await.as_ref().map(|store| store.partition_count());
+        if partitions != Some(self.node.workers()) || self.has_placement() || self.is_layout_unsaved().await {
+            transaction.delta.journal = None;
+        }
         transaction.load(sources, options, observer).await?;
         transaction.lay_out().await?;
         Ok(transaction)
@@ -110,6 +141,11 @@ impl Coordinator {
 }
 
 impl WriteTransaction {
+    /// Waits until the commits that the transaction builds on are durable, and fails if they have failed.
+    pub(super) async fn settle(&self) -> Result<()> {
+        self.base.1.clone().await
+    }
+
     /// The data as the transaction's steps so far have left it.
     pub(crate) fn view(&self) -> ReadView {
         ReadView { coordinator: self.coordinator.clone(), snapshot: self.snapshot.clone() }
@@ -133,10 +169,21 @@ impl WriteTransaction {
         self.build(change).await
     }
 
+    /// Applies `updates`, which are journal lines, in their order and as one step. Returns the changes of each.
+    pub(super) async fn apply_merged(&mut self, updates: &[&[u8]]) -> Result<Vec<Changes>> {
+        // The lines are at hand, so the workers need not make them.
+        let (journal, node) = (self.delta.journal.take(), self.coordinator.node.clone());
+        let change = Change::begin(&node, self.start()).await?;
+        let merged = merged_updates::stage_all(&node, &change, updates).await?;
+        self.build(change).await?;
+        self.delta.journal = journal.map(|earlier| [earlier, merged.journal].concat());
+        Ok(merged.counts.into_iter().map(|[deleted, inserted]| Changes { inserted, deleted }).collect())
+    }
+
     /// Rebuilds the layout, if there is one, unless nothing has changed, or it has only copies and they can follow.
     async fn lay_out(&mut self) -> Result<()> {
         let Self { coordinator, snapshot, .. } = self;
-        let can_follow = self.listed.is_some() && coordinator.snapshot().layout_copies.is_some();
+        let can_follow = self.delta.listed.is_some() && coordinator.snapshot().layout_copies.is_some();
         let is_due = coordinator.has_placement() || coordinator.has_copies() && !can_follow;
         if !is_due || snapshot.number == coordinator.snapshot().number {
             return Ok(());
@@ -145,18 +192,20 @@ impl WriteTransaction {
         if coordinator.has_placement() {
             *snapshot = Rc::new(coordinator.placed(snapshot).await?);
         }
-        self.touched = None;
+        self.delta.touched = None;
         coordinator.copy(Rc::make_mut(snapshot)).await
     }
 
     /// The snapshot that the transaction's next step builds on, and the bytes left for that step in the write-ahead
     /// log.
     pub(super) fn start(&self) -> ChangeBase {
-        // A transaction step that fails may leave interned terms unused, so it counts as garbage until it is built.
-        self.coordinator.garbage.update(|garbage| garbage + 1);
-        let room = self.store.as_ref().and_then(StoreWriter::log_capacity).zip(self.journal.as_ref());
-        let journal_bytes = room.map_or(0, |(room, journal)| room.saturating_sub(journal.len()));
-        ChangeBase { snapshot: self.snapshot.number, journal_bytes }
+        self.has_begun.set(true);
+        let room = self.coordinator.log_state.get().capacity.zip(self.delta.journal.as_ref());
+        ChangeBase {
+            journal_bytes: room.map_or(0, |(room, journal)| room.saturating_sub(journal.len())),
+            measures_garbage: self.snapshot.terms.has_long_texts,
+            ..ChangeBase::of(self.snapshot.number)
+        }
     }
 
     /// Ends a step of the transaction: the workers build the snapshot that has `change`'s statements.
@@ -164,35 +213,36 @@ impl WriteTransaction {
         let coordinator = &self.coordinator;
         let (least, most) = FOLLOWED_STATEMENTS.into_inner();
         let limit = (coordinator.triples() / FOLLOWED_SHARE).clamp(least, most) as usize;
-        let room = self.listed.as_ref().map_or(0, |listed| limit.saturating_sub(listed.len()));
+        let room = self.delta.listed.as_ref().map_or(0, |listed| limit.saturating_sub(listed.len()));
         let max_listed = room / coordinator.node.workers().div_ceil(MAX_SKEW);
         let mut made = change.build(coordinator.settings.union_default_graph, max_listed).await?;
-        coordinator.garbage.update(|garbage| garbage.saturating_sub(1));
+
         if made.built.iter().all(|built| built.deleted + built.inserted == 0 && !built.has_other_graphs) {
             return Ok(());
         }
         for built in &mut made.built {
-            self.touched.iter_mut().for_each(|all| all.extend(built.touched.iter().map(|own| own.0)));
+            self.delta.touched.iter_mut().for_each(|all| all.extend(built.touched.iter().map(|own| own.0)));
             self.changes.deleted += built.deleted;
             self.changes.inserted += built.inserted;
-            match (&mut self.journal, built.journal.take()) {
+            match (&mut self.delta.journal, built.journal.take()) {
                 (Some(journal), Some(lines)) => journal.extend_from_slice(&lines),
-                _ => self.journal = None,
+                _ => self.delta.journal = None,
             }
-            match (&mut self.listed, built.listed.take()) {
+            match (&mut self.delta.listed, built.listed.take()) {
                 (Some(listed), Some(more)) if listed.len() + more.len() <= limit => listed.extend(more),
-                _ => self.listed = None,
+                _ => self.delta.listed = None,
             }
         }
         self.snapshot = Rc::new(self.snapshot.after(&coordinator.node, made).await?);
         Ok(())
     }
 
-    /// Persists and publishes the changes. A commit that has begun runs to its end even if this future is dropped, as
-    /// memory and disk must agree.
-    pub(crate) async fn commit(self) -> Result<Commit> {
+    /// Persists and publishes the changes. Once they are queued, that runs to its end even if this future is dropped,
+    /// as memory and disk must agree.
+    pub(crate) async fn commit(mut self) -> Result<Commit> {
         let (coordinator, is_bulk_load) = (self.coordinator.clone(), self.is_bulk_load);
-        let commit = self.commit_snapshot().await?;
+        let commit = Commit { changes: self.changes, warnings: std::mem::take(&mut self.warnings) };
+        self.queue().await?.await?;
         // A load that adds nothing writes nothing, but may have named another layout.
         if is_bulk_load && coordinator.is_layout_unsaved().await {
             coordinator.checkpoint().await?;
@@ -200,52 +250,35 @@ impl WriteTransaction {
         Ok(commit)
     }
 
-    async fn commit_snapshot(mut self) -> Result<Commit> {
-        let commit = Commit { changes: self.changes, warnings: std::mem::take(&mut self.warnings) };
-        if self.snapshot.number == self.coordinator.snapshot().number {
-            return Ok(commit);
+    /// Queues the commit, and frees the writer's lock.
+    pub(super) async fn queue(mut self) -> Result<CommitTicket> {
+        let (base, ticket) = self.base.clone();
+        if self.snapshot.number == base {
+            self.has_begun.set(false);
+            return Ok(ticket);
         }
-        let ((sender, receiver), node) = (async_channel::bounded(1), self.coordinator.node.clone());
-        let work = async move {
-            let (needs_checkpoint, outcome) = (self.journal.is_none(), self.persist_and_publish().await);
-            let has_committed = outcome.is_ok();
-            _ = sender.try_send(outcome.map(|()| commit));
-            drop(self.snapshot);
-            if has_committed {
-                self.coordinator.maintain(&mut self.store, needs_checkpoint).await;
-            }
-        };
-        node.spawn(work).detach();
-        receiver.recv().await.unwrap_or_else(|_| Err(Error::internal("the engine has shut down")))
-    }
-
-    async fn persist_and_publish(&mut self) -> Result<()> {
-        let Self { coordinator, snapshot, .. } = self;
-        let is_counted = snapshot.has_drifted();
-        if is_counted {
-            Rc::make_mut(snapshot).count(&coordinator.node).await?;
+        if self.snapshot.has_drifted() {
+            Rc::make_mut(&mut self.snapshot).count(&self.coordinator.node).await?;
+            self.delta.is_counted = true;
         }
-        let garbage = coordinator.garbage.get() + self.changes.deleted;
-        match (&mut *self.store, self.journal.take()) {
-            (Some(store), Some(journal)) => store.append(coordinator.node.next_number(), journal).await?,
-            (Some(store), None) => coordinator.write(store, snapshot, garbage).await?,
-            (None, _) => {}
+        if self.coordinator.newest().0.number != base {
+            return Err(ticket
+                .await
+                .err()
+                .unwrap_or_else(|| Error::internal("a transaction has lost its base")));
         }
-        coordinator.garbage.set(garbage);
-        let _guard = coordinator.adaptivity.controller.commit_lock.lock().await;
-        let touched = self.touched.as_ref().map(|tables| (tables, self.listed.as_ref()));
-        if let Some((tables, change)) = touched {
-            let meter = Meter::default();
-            let adaptive =
-                coordinator.adaptivity.follow(snapshot.number, &snapshot.statistics, tables, change, &meter);
-            let (layout_copies, ()) =
-                join(coordinator.follow_layout(snapshot, change, &meter), adaptive).await;
-            coordinator.adaptivity.count_traffic(&meter);
-            if layout_copies.is_some() {
-                Rc::make_mut(snapshot).layout_copies = layout_copies;
-            }
+        self.has_begun.set(false);
+        let is_renumbered = self.delta.touched.is_none();
+        let ticket = self.coordinator.queue_commit(self.snapshot.clone(), std::mem::take(&mut self.delta));
+        // Copies cannot follow a commit into a snapshot whose own copies are not yet published, so none may join it.
+        if is_renumbered {
+            let (node, published) = (self.coordinator.node.clone(), ticket.clone());
+            let hold_lock = async move {
+                _ = published.await;
+                drop(self);
+            };
+            node.spawn(hold_lock).detach();
         }
-        coordinator.publish(snapshot.clone(), touched, is_counted || touched.is_none());
-        Ok(())
+        Ok(ticket)
     }
 }

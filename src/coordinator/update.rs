@@ -10,14 +10,61 @@ use spargebra::algebra::GraphTarget;
 use spargebra::term::{GraphName, GroundQuad, Quad};
 
 use super::WriteTransaction;
+use crate::cluster::Node;
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::{DataSource, ParseOptions, ReadOptions, TargetGraph};
 use crate::sparql::{GraphTransfer, Query, Update};
 use crate::term::text;
-use crate::write::{Change, Sign, journal};
+use crate::write::{Change, ChangeBase, Sign, journal};
 
 /// How many quads of INSERT DATA or DELETE DATA are turned into text at a time.
 const QUADS_PER_BATCH: usize = 4096;
+
+/// An update of plain data is small, and so applied together with others, if its lines have at most this many bytes.
+const SMALL_UPDATE_BYTES: usize = 64 << 10;
+
+/// The journal lines of `update`, if it is small and has only INSERT DATA and DELETE DATA, with terms that can be
+/// stored.
+pub(super) fn small_data_lines(update: &Update, node: &Node) -> Option<Vec<u8>> {
+    let mut lines = Vec::new();
+    for step in update.operations.iter().flat_map(|operation| &operation.steps) {
+        let scope = node.next_number();
+        let mut write = |sign, quad: &Quad| {
+            (write_quad(sign, quad, scope, &mut lines).is_ok() && lines.len() <= SMALL_UPDATE_BYTES)
+                .then_some(())
+        };
+        match step {
+            Step::InsertData { data } => data.iter().try_for_each(|quad| write(Sign::Add, quad))?,
+            Step::DeleteData { data } => {
+                data.iter().try_for_each(|quad| write(Sign::Remove, &to_quad(quad.clone())))?
+            }
+            _ => return None,
+        }
+    }
+    Some(lines)
+}
+
+/// Writes the journal line of a quad of INSERT DATA or DELETE DATA. Its blank nodes are fresh, so their labels get the
+/// unused number `scope`.
+fn write_quad(sign: Sign, quad: &Quad, scope: u64, lines: &mut Vec<u8>) -> Result<()> {
+    let text_of = |term: TermRef<'_>| match term {
+        TermRef::BlankNode(node) => format!("_:f{scope}_{}", node.as_str()),
+        term => text::of(term),
+    };
+    let Quad { subject, predicate, object, graph_name } = quad;
+    let graph = if let GraphName::NamedNode(iri) = graph_name { text_of(iri.into()) } else { String::new() };
+    let texts = [
+        text_of(subject.as_ref().into()),
+        text_of(predicate.as_ref().into()),
+        text_of(object.as_ref()),
+        graph,
+    ];
+    if sign == Sign::Add {
+        text::check_storable(texts[2].as_bytes())?;
+    }
+    journal::write_line(sign, texts.each_ref().map(String::as_bytes), lines);
+    Ok(())
+}
 
 impl WriteTransaction {
     /// Applies the operations of `update`, one step each. `files` says how LOAD reads; `None` refuses LOAD.
@@ -44,7 +91,7 @@ impl WriteTransaction {
             Step::DeleteInsert { delete, insert, using, pattern } => {
                 let query = Query::modify(delete, insert, using.as_ref(), &pattern, base)?;
                 self.warnings.append(self.snapshot.warnings_of(&query));
-                self.modify(vec![query]).await
+                self.modify(vec![query], true).await
             }
             Step::Load { silent, source, destination } => {
                 let refusal = || Error::new(ErrorKind::Unsupported, "LOAD is not allowed here");
@@ -79,6 +126,7 @@ impl WriteTransaction {
     }
 
     pub(crate) async fn has_graph(&self, name: &NamedNode) -> Result<bool> {
+        self.settle().await?;
         let mut answer =
             self.coordinator.query_on(Query::has_graph(name)?, self.snapshot.clone(), None).await?;
         Ok(answer.next().await?.is_some())
@@ -87,38 +135,22 @@ impl WriteTransaction {
     async fn data(&mut self, sign: Sign, quads: impl Iterator<Item = Quad>) -> Result<()> {
         let (change, mut quads) =
             (Change::begin(&self.coordinator.node, self.start()).await?, quads.peekable());
-        // Blank nodes in INSERT DATA are fresh, so their labels get the id of the change.
-        let text_of = |term: TermRef<'_>| match term {
-            TermRef::BlankNode(node) => format!("_:f{}_{}", change.number, node.as_str()),
-            term => text::of(term),
-        };
+        let scope = self.coordinator.node.next_number();
         while quads.peek().is_some() {
             let mut lines = Vec::new();
-            for Quad { subject, predicate, object, graph_name } in quads.by_ref().take(QUADS_PER_BATCH) {
-                let graph = if let GraphName::NamedNode(iri) = &graph_name {
-                    text_of(iri.into())
-                } else {
-                    String::new()
-                };
-                let texts = [
-                    text_of(subject.as_ref().into()),
-                    text_of(predicate.as_ref().into()),
-                    text_of(object.as_ref()),
-                    graph,
-                ];
-                if sign == Sign::Add {
-                    text::check_storable(texts[2].as_bytes())?;
-                }
-                journal::write_line(sign, texts.each_ref().map(String::as_bytes), &mut lines);
-            }
+            quads
+                .by_ref()
+                .take(QUADS_PER_BATCH)
+                .try_for_each(|quad| write_quad(sign, &quad, scope, &mut lines))?;
             change.stage_lines(sign, journal::lines(&lines)).await?;
         }
         self.build(change).await
     }
 
-    /// Deletes and inserts the rows of `queries` as one transaction step, so that they all read the same snapshot.
-    async fn modify(&mut self, queries: Vec<Query>) -> Result<()> {
-        let change = Change::begin(&self.coordinator.node, self.start()).await?;
+    /// Deletes and inserts the rows of `queries` as one transaction step, so that they all read the same snapshot. If
+    /// the step `is_limited`, the rows count against the memory limit.
+    async fn modify(&mut self, queries: Vec<Query>, is_limited: bool) -> Result<()> {
+        let change = Change::begin(&self.coordinator.node, ChangeBase { is_limited, ..self.start() }).await?;
         for query in queries {
             let mut answer =
                 self.coordinator.query_on(query, self.snapshot.clone(), Some(change.number)).await?;
@@ -149,7 +181,7 @@ impl WriteTransaction {
             Some(name) => Query::clear_graph(name, drop),
             None => Query::clear(&GraphTarget::DefaultGraph, drop),
         };
-        self.modify(queries?).await
+        self.modify(queries?, false).await
     }
 
     /// Adds or removes, as one transaction step, the statements in the blocks of [log lines](journal) that `next_block`
@@ -176,7 +208,7 @@ impl WriteTransaction {
                     Err(conflict(name, "does not exist"))
                 }
             }
-            _ => self.modify(Query::clear(target, drop)?).await,
+            _ => self.modify(Query::clear(target, drop)?, false).await,
         }
     }
 

@@ -86,7 +86,8 @@ impl ReadView {
         let mut store = opened.store.filter(StoreWriter::is_unused).ok_or_else(|| {
             Error::usage("another process has made a store here meanwhile").in_source(folder.display())
         })?;
-        let outcome = coordinator.write(&mut store, snapshot, coordinator.garbage.get()).await;
+        let outcome =
+            store.checkpoint(&coordinator.node, snapshot.number, coordinator.summary(snapshot)).await;
         if store.is_unused() {
             store.remove().await
         } else {

@@ -1,10 +1,8 @@
 //! Cancelling requests from another thread.
 
-use std::pin::pin;
 use std::sync::Arc;
 
 use async_channel::{Receiver, Sender};
-use futures_util::future::{Either, select};
 
 use crate::error::{Error, ErrorKind, Result};
 
@@ -41,16 +39,13 @@ impl CancellationToken {
         if self.is_cancelled() { Err(cancelled()) } else { Ok(()) }
     }
 
-    /// The outcome of `work`, unless the token is cancelled first. Dropping the work is what stops the workers.
-    pub(super) async fn guard<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
-        match select(pin!(self.receiver.recv()), pin!(work)).await {
-            Either::Left(_) => Err(cancelled()),
-            Either::Right((outcome, _)) => outcome,
-        }
+    /// Waits until the token is cancelled.
+    pub(super) async fn wait(&self) {
+        _ = self.receiver.recv().await;
     }
 }
 
-fn cancelled() -> Error {
+pub(super) fn cancelled() -> Error {
     Error::new(ErrorKind::Cancelled, "the request was cancelled")
 }
 

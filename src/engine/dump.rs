@@ -8,7 +8,7 @@ use hashbrown::HashSet;
 use oxrdf::GraphNameRef;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::{Engine, Session, terms, wait};
+use super::{Engine, RequestKind, Session, terms, wait};
 use crate::coordinator::ReadView;
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::DataFormat;
@@ -55,7 +55,7 @@ impl Engine {
     }
 
     fn dump_scope(&self, scope: DumpScope, format: DataFormat, mut writer: impl Write) -> Result<()> {
-        let token = self.cancellation.clone();
+        let (_listed, Self { cancellation: token, .. }) = self.listed(RequestKind::Dump, "dump");
         let blocks = self.spawn(async move |session, sender| {
             let send = async |block: &[u8]| {
                 _ = sender.send(Ok(Some(block.to_vec()))).await;

@@ -13,7 +13,9 @@ use futures_util::future::{Either, select};
 use oxrdf::{NamedNode, NamedNodeRef};
 use rio_api::parser::TriplesParser;
 
-use super::{Changes, Commit, Engine, LoadObserver, LoadProgress, Transaction, stopped, terms, wait};
+use super::{
+    Changes, Commit, Engine, LoadObserver, LoadProgress, RequestKind, Transaction, stopped, terms, wait,
+};
 use crate::error::{Error, Result};
 use crate::io::input::block_reader::{self, BlockReader};
 use crate::io::{CHUNK_BYTES, Chunk, DataFormat, DataSource, InputEvent, ReadOptions, Reject, TargetGraph};
@@ -148,8 +150,8 @@ impl Engine {
         feed: impl FnOnce(&mut LoadDriver<'a>),
     ) -> Result<Changes> {
         let writer = self.state.writing_threads.enter()?;
-        let ((mut driver, options, mut observer), token) =
-            (LoadDriver::new(self, options)?, self.cancellation.clone());
+        let (_listed, Self { cancellation: token, .. }) = self.listed(RequestKind::Upload, "load");
+        let (mut driver, options, mut observer) = LoadDriver::new(self, options)?;
         let (confirm, confirmed) = async_channel::bounded(1);
         let outcome = self.spawn(async move |session, outcome: &Sender<Result<Commit>>| {
             let load = async move {
@@ -157,6 +159,7 @@ impl Engine {
                 drop(observer);
                 // The commit waits for the callbacks, since one of them may yet cancel the load or panic.
                 token.guard(async { confirmed.recv().await.map_err(|_| stopped()) }).await?;
+                token.begin_commit()?;
                 transaction.commit().await
             };
             let commit = load.await;

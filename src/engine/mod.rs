@@ -14,6 +14,7 @@ mod parallelism;
 mod quads;
 mod query;
 pub(crate) mod report;
+mod requests;
 mod results;
 mod session;
 mod terms;
@@ -30,12 +31,15 @@ pub use self::cancellation::CancellationToken;
 pub(crate) use self::dump::DumpScope;
 use self::jobs::JobSender;
 pub(crate) use self::jobs::stopped;
-pub(crate) use self::launch::Launcher;
+pub(crate) use self::launch::{abort_job, silent_rank};
 pub use self::load::LoadOptions;
 pub use self::options::Options;
 pub(crate) use self::parallelism::Parallelism;
 pub use self::quads::Quads;
 pub use self::query::{PreparedQuery, QueryPlan};
+pub use self::requests::RequestInfo;
+use self::requests::RequestTable;
+pub(crate) use self::requests::{ActiveRequest, CancelOutcome, RequestControl, RequestKind};
 pub use self::results::{QueryResults, Row, Rows, Triples};
 pub(crate) use self::session::Session;
 pub use self::transaction::Transaction;
@@ -46,9 +50,10 @@ use crate::error::{Error, Result};
 use crate::io::ReadOptions;
 
 // The types that sessions take and return, for the command and the server.
-pub(crate) use crate::cluster::{MAX_THREADS, STACK_BYTES, Traffic};
+pub(crate) use crate::cluster::{MAX_THREADS, Traffic};
 pub(crate) use crate::coordinator::{
     Answer, Commit, CoordinatorSettings, ExecutionMode, QueryLimits, QuerySummary, StoreAccess,
+    WriteTransaction,
 };
 pub(crate) use crate::locality::Layout;
 pub(crate) use crate::locality::adhash::{AdaptivitySettings, Heuristic};
@@ -72,7 +77,7 @@ pub use crate::write::LoadProgress;
 #[derive(Clone, Debug)]
 pub struct Engine {
     state: Arc<EngineState>,
-    cancellation: CancellationToken,
+    cancellation: RequestControl,
 }
 
 /// What all handles on one engine share.
@@ -83,6 +88,7 @@ struct EngineState {
     read_options: ReadOptions,
     on_warning: WarningHandler,
     writing_threads: WritingThreads,
+    requests: Arc<parking_lot::Mutex<RequestTable>>,
     /// The coordinator's thread, until it is joined.
     thread: Mutex<Option<JoinHandle<Result<()>>>>,
 }
@@ -105,7 +111,7 @@ impl Engine {
     /// ```
     #[must_use]
     pub fn with_cancellation(&self, token: &CancellationToken) -> Self {
-        Self { state: self.state.clone(), cancellation: token.clone() }
+        Self { state: self.state.clone(), cancellation: self.cancellation.with_token(token) }
     }
 
     /// Exact statistics of the data and of each worker, as `adhash stats` shows them. After updates, it reads all of

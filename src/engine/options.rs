@@ -50,6 +50,14 @@ impl Options {
         self
     }
 
+    /// Sets how long a rank may be silent under a launcher, after which the whole job is aborted. It is at least two
+    /// seconds, and by default 30. A rank that is only busy is not silent.
+    #[must_use]
+    pub fn rank_timeout(mut self, timeout: Option<std::time::Duration>) -> Self {
+        self.parallelism.rank_timeout = timeout;
+        self
+    }
+
     /// Keeps the data in the durable store in `folder`, which is made if the folder is missing or empty. A load or
     /// an update is then on disk when it returns. Only one engine at a time can have a store open for writing.
     #[must_use]
@@ -82,10 +90,10 @@ impl Options {
     }
 
     /// Sets whether the text of literals is copied to their triples at once, as `--adapt literals` does. By default it
-    /// is if the engine adapts, and its workers are on several hosts.
+    /// is copied only once it is hot.
     #[must_use]
     pub fn adapt_literals(mut self, literals: bool) -> Self {
-        self.settings.adapt.literals = Some(literals);
+        self.settings.adapt.literals = literals;
         self.parallelism.wants_several_workers |= literals;
         self
     }
@@ -140,11 +148,18 @@ impl Options {
         self
     }
 
-    /// Sets how many bytes the operators of one query may hold on each worker. The default is 4 GiB for each of its
-    /// threads.
+    /// Sets how many bytes one query or update may hold on each worker. The default is 4 GiB for each of its threads.
     #[must_use]
     pub fn memory_limit(mut self, bytes: u64) -> Self {
         self.settings.limits.memory = Some(bytes);
+        self
+    }
+
+    /// Sets how many bytes all running queries and updates may hold together on each worker. Near that, new ones wait,
+    /// and past it the largest fails. The default is three quarters of the worker's share of its host's memory.
+    #[must_use]
+    pub fn total_memory_limit(mut self, bytes: u64) -> Self {
+        self.settings.limits.total_memory = Some(bytes);
         self
     }
 

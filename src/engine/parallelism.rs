@@ -1,12 +1,13 @@
 //! How many workers and threads an engine has, where the options do not say.
 
 use std::path::Path;
+use std::time::Duration;
 
-use crate::cluster::MAX_THREADS;
+use crate::cluster::{DEFAULT_RANK_TIMEOUT, MAX_THREADS, MIN_RANK_TIMEOUT};
 use crate::error::{Error, Result};
 use crate::write::storage;
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Parallelism {
     pub(crate) workers: Option<usize>,
     /// The threads of each worker.
@@ -15,10 +16,23 @@ pub(crate) struct Parallelism {
     pub(crate) wants_several_workers: bool,
     /// For tests: split work into morsels of this many rows, and do so at once.
     pub(crate) morsel_rows: Option<usize>,
+    /// Under a launcher, how long a rank may be silent before the job is aborted; `None` for ever.
+    pub(crate) rank_timeout: Option<Duration>,
+}
+
+impl Default for Parallelism {
+    fn default() -> Self {
+        let rank_timeout = Some(DEFAULT_RANK_TIMEOUT);
+        Self { workers: None, threads: None, wants_several_workers: false, morsel_rows: None, rank_timeout }
+    }
 }
 
 impl Parallelism {
-    pub(super) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.rank_timeout.is_some_and(|timeout| timeout < MIN_RANK_TIMEOUT) {
+            let least = humantime::format_duration(MIN_RANK_TIMEOUT);
+            return Err(Error::usage(format_args!("the rank timeout must be at least {least}")));
+        }
         match self.threads {
             Some(threads) if !(1..=MAX_THREADS).contains(&threads) => Err(Error::usage(format_args!(
                 "a worker must have from 1 to {MAX_THREADS} threads, not {threads}"

@@ -8,7 +8,7 @@ use async_channel::Sender;
 use oxrdf::TermRef;
 
 use super::results::{AnswerMessage, Rows, send_answer};
-use super::{Engine, ParsedQuery, Prologue, Query, QueryResults};
+use super::{Engine, ParsedQuery, Prologue, Query, QueryResults, RequestKind};
 use crate::error::{Error, Result};
 use crate::sparql::{Bindings, Report, lexer};
 use crate::term::text;
@@ -61,10 +61,11 @@ impl Engine {
     }
 
     pub(super) fn start_query(&self, request: QueryRequest) -> Result<Rows> {
-        let token = self.cancellation.clone();
+        let (listed, Self { cancellation: control, .. }) = self.listed(RequestKind::Query, &request.text);
         Rows::receive(self.spawn(async move |session, sender: &Sender<Result<AnswerMessage>>| {
             let key = request.cache_key();
-            send_answer(session.query_cached(&key, None, || request.parse()), &token, sender).await;
+            send_answer(session.query_cached(&key, None, || request.parse()), &control, Some(listed), sender)
+                .await;
         }))
     }
 
@@ -119,9 +120,9 @@ impl PreparedQuery {
 
     fn plan(&self, analyze: bool) -> Result<QueryPlan> {
         let request = self.request.clone();
-        let report = self
-            .engine
-            .run_blocking(async move |session| session.explain(request.parse()?, analyze).await)?;
+        let (_listed, engine) = self.engine.listed(RequestKind::Query, &request.text);
+        let report =
+            engine.run_blocking(async move |session| session.explain(request.parse()?, analyze).await)?;
         self.engine.state.on_warning.report(&report.warnings);
         Ok(QueryPlan(report))
     }

@@ -9,7 +9,7 @@ use async_channel::{Receiver, Sender};
 use futures_util::FutureExt;
 use oxrdf::{Term, Triple};
 
-use super::{Answer, CancellationToken, stopped, wait};
+use super::{ActiveRequest, Answer, RequestControl, stopped, wait};
 use crate::error::{Error, Result};
 use crate::io::Form;
 use crate::io::results::{self, Batches, ResultFormat, TextRows, triple};
@@ -104,7 +104,8 @@ pub(super) enum AnswerMessage {
 /// The coordinator's side of [`Rows`]: it sends the answer that `start` gives, or the error that ends it.
 pub(super) async fn send_answer(
     start: impl Future<Output = Result<Answer>>,
-    token: &CancellationToken,
+    control: &RequestControl,
+    listed: Option<ActiveRequest>,
     sender: &Sender<Result<AnswerMessage>>,
 ) {
     let send = async {
@@ -121,7 +122,9 @@ pub(super) async fn send_answer(
         }
         Ok(AnswerMessage::End)
     };
-    let last = token.guard(send).await;
+    let last = control.guard(send).await;
+    // The query leaves the list of requests before its reader sees the end.
+    drop(listed);
     _ = sender.send(last).await;
 }
 

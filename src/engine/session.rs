@@ -5,7 +5,9 @@
 
 use std::path::Path;
 use std::rc::Rc;
+use std::time::{Duration, Instant};
 
+use super::requests::RequestControl;
 use super::{AdaptivitySettings, Answer, Commit, Layout, LoadObserver, Query, Stats, StoreAccess, Update};
 use crate::cluster::Task;
 use crate::coordinator::schema::Schema;
@@ -14,6 +16,7 @@ use crate::error::Result;
 use crate::io::results::ResultFormat;
 use crate::io::{DataSource, ReadOptions};
 use crate::locality::adhash::Overview;
+use crate::partition::memory_report::{self, QueryTrail};
 use crate::sparql::Report;
 
 #[derive(Clone)]
@@ -40,6 +43,10 @@ impl Session {
     /// Runs `work` as a task of the event loop, until the returned handle is dropped.
     pub(super) fn spawn(&self, work: impl Future<Output = ()> + 'static) -> Task {
         self.0.node().spawn(work)
+    }
+
+    pub(super) async fn sleep_until(&self, due: Instant) {
+        self.0.node().sleep_until(due).await;
     }
 
     /// Sets the layout of all data that is opened or loaded from now on.
@@ -100,11 +107,24 @@ impl Session {
         self.0.begin().await
     }
 
+    /// Like [`Self::begin`], for a transaction whose reads are shown before it commits.
+    pub(crate) async fn begin_settled(&self) -> Result<WriteTransaction> {
+        self.0.begin_settled().await
+    }
+
     /// Applies one update request as a transaction. Its LOAD reads local files, as `options` say.
     pub(crate) async fn update(&self, update: Update, options: &ReadOptions) -> Result<Commit> {
-        let mut transaction = self.begin().await?;
-        transaction.apply(update, Some(options)).await?;
-        transaction.commit().await
+        self.update_under(RequestControl::default(), update, Some(options)).await
+    }
+
+    /// Like [`Self::update`], but `control` can end it until its commit begins, and without `files` it refuses LOAD.
+    pub(crate) async fn update_under(
+        &self,
+        control: RequestControl,
+        update: Update,
+        files: Option<&ReadOptions>,
+    ) -> Result<Commit> {
+        self.0.update(control, update, files).await
     }
 
     /// Starts a bulk load: a transaction that holds the statements of `sources`, laid out, and is yet to be committed.
@@ -135,8 +155,13 @@ impl Session {
     }
 
     /// The processor time of all ranks so far.
-    pub(crate) async fn cpu_time(&self) -> Result<std::time::Duration> {
+    pub(crate) async fn cpu_time(&self) -> Result<Duration> {
         self.0.cpu_time().await
+    }
+
+    /// For each worker, the bytes that the queries of each of `trails` hold; `None` if it takes over `patience`.
+    pub(super) async fn memory_of(&self, trails: &[QueryTrail], patience: Duration) -> Vec<Option<Vec<u64>>> {
+        memory_report::ask(self.0.node(), trails, patience).await
     }
 
     pub(crate) fn has_store(&self) -> bool {

@@ -15,9 +15,7 @@ use super::jobs::{Inbox, while_heard};
 use super::quads::{self, Quads};
 use super::query::QueryRequest;
 use super::results::{AnswerMessage, Rows, send_answer};
-use super::{
-    CancellationToken, Changes, Commit, Engine, PreparedQuery, QueryResults, Session, stopped, wait,
-};
+use super::{Changes, Commit, Engine, PreparedQuery, QueryResults, RequestControl, Session, stopped, wait};
 use crate::cluster::Task;
 use crate::coordinator::WriteTransaction;
 use crate::error::{Error, Result};
@@ -65,13 +63,14 @@ impl Engine {
         let writer = self.state.writing_threads.enter()?;
         let (commands, inbox) = async_channel::unbounded();
         let (inbox, token) = (Inbox(inbox), self.cancellation.clone());
-        let job = self.spawn(async move |session, started| match token.guard(session.begin()).await {
-            Ok(transaction) => {
-                _ = started.send(Ok(())).await;
-                serve(&session, transaction, inbox, &token).await;
-            }
-            Err(error) => _ = started.send(Err(error)).await,
-        });
+        let job =
+            self.spawn(async move |session, started| match token.guard(session.begin_settled()).await {
+                Ok(transaction) => {
+                    _ = started.send(Ok(())).await;
+                    serve(&session, transaction, inbox, &token).await;
+                }
+                Err(error) => _ = started.send(Err(error)).await,
+            });
         wait(&job)?;
         Ok(Transaction { engine: self, commands, job, failure: None, writer: Some(writer) })
     }
@@ -82,7 +81,7 @@ async fn serve(
     session: &Session,
     transaction: WriteTransaction,
     commands: Inbox<TransactionCommand>,
-    token: &CancellationToken,
+    token: &RequestControl,
 ) {
     let (mut open, mut queries) = (Some(transaction), Vec::<Task>::new());
     while let Some(transaction) = open.take()
@@ -95,7 +94,7 @@ async fn serve(
                 queries.retain(|task| !task.is_finished());
                 queries.push(session.spawn(async move {
                     let start = async { view.query(request.parse()?).await };
-                    while_heard(&sender, send_answer(start, &token, &sender)).await;
+                    while_heard(&sender, send_answer(start, &token, None, &sender)).await;
                 }));
                 Some(transaction)
             }
@@ -110,6 +109,7 @@ async fn serve(
 impl Transaction<'_> {
     /// Makes the writes durable, if there is a store, and shows them to new queries. Returns the sum of their changes.
     pub fn commit(self) -> Result<Changes> {
+        self.engine.cancellation.begin_commit()?;
         let (sender, outcome) = async_channel::bounded(1);
         self.send(TransactionCommand::Step(Box::new(move |transaction| {
             async move {

@@ -2,7 +2,7 @@
 
 use oxrdf::{GraphNameRef, NamedOrBlankNodeRef, Quad, QuadRef};
 
-use super::{Engine, Prologue, Transaction, Update, stopped, terms, wait};
+use super::{Engine, Prologue, RequestKind, Transaction, Update, stopped, terms, wait};
 pub use crate::coordinator::Changes;
 use crate::coordinator::WriteTransaction;
 use crate::error::Result;
@@ -116,7 +116,20 @@ impl Engine {
     /// # Ok::<(), adhash::Error>(())
     /// ```
     pub fn update(&self, sparql: &str) -> Result<Changes> {
-        self.autocommit(|transaction| transaction.update(sparql))
+        let (_listed, engine) = self.listed(RequestKind::Update, sparql);
+        let (writer, control) = (self.state.writing_threads.enter()?, engine.cancellation.clone());
+        control.check()?;
+        let (sparql, files) = (sparql.to_owned(), self.state.read_options.clone());
+        let commit = wait(&self.spawn(async move |session, outcome| {
+            let commit = match Update::parse(&sparql, &Prologue::default()) {
+                Ok(update) => session.update_under(control, update, Some(&files)).await,
+                Err(error) => Err(error),
+            };
+            _ = outcome.send(commit).await;
+        }))?;
+        // The warning handler may start a write of its own.
+        drop(writer);
+        Ok(self.committed(commit))
     }
 
     /// Adds a quad, and returns whether it was new. A blank node keeps its label, so one from an answer is that node.

@@ -1,8 +1,9 @@
 //! A worker's part in one query: it runs the plan on its own rows, and streams their text to the coordinator.
 
+use std::pin::pin;
 use std::sync::Arc;
 
-use futures_util::future::poll_immediate;
+use futures_util::future::{Either, poll_immediate, select};
 use futures_util::stream::LocalBoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
@@ -17,6 +18,7 @@ use super::{Batch, Executor, pipeline};
 use crate::cluster::{Meter, ModuleId, QueryId, Request, Responder, SnapshotId};
 use crate::error::Result;
 use crate::io::results::{RowFormat, TextRows};
+use crate::partition::memory_limit::IN_FLIGHT;
 use crate::partition::{Partition, distributed_dictionary};
 use crate::sparql::{Plan, Slot, Var};
 use crate::store::Side;
@@ -28,6 +30,11 @@ const FETCHES_IN_FLIGHT: usize = 2;
 const SHORT_ROWS: usize = 1024;
 /// By default, a query may hold this many bytes on a worker for each of its threads.
 const MEMORY_PER_THREAD: u64 = 4 << 30;
+
+/// A plan takes about this many times the bytes of its message, decoded and copied into its operators.
+const PLAN_EXPANSION: usize = 8;
+/// About the bytes that a running operator takes, with its stack frames, beside its part of the plan and its rows.
+const OPERATOR_BYTES: usize = 2048;
 
 /// Asks a worker to run a plan on its partition.
 #[derive(Serialize, Deserialize)]
@@ -115,18 +122,23 @@ pub(crate) async fn serve(
                 (coalesce(context, rows), Arc::new((context.clone(), output.clone(), format.clone())));
             let with_text = move |batch| {
                 let shared = shared.clone();
-                async move { materialize(&shared.0, batch, &shared.1, shared.2.as_deref()).await }
+                async move {
+                    let rows = materialize(&shared.0, batch, &shared.1, shared.2.as_deref()).await?;
+                    let account = shared.0.account(IN_FLIGHT);
+                    account.set(rows.texts.total_bytes()).map(|()| (rows, account))
+                }
             };
             rows.map_ok(with_text).try_buffered(in_flight).boxed_local()
         });
         let mut next = texts.next().await;
-        while let Some(rows) = next.transpose()? {
+        while let Some((rows, account)) = next.transpose()? {
             // If the end of the stream is already known, it goes with the last rows, which saves a message.
             let known = if rows.range.len() < SHORT_ROWS { poll_immediate(texts.next()).await } else { None };
             if matches!(known, Some(None)) {
                 return Ok(Some(rows));
             }
             responder.send(ExecuteReply::Rows(rows)).await;
+            drop(account);
             next = if let Some(next) = known { next } else { texts.next().await };
         }
         Ok(None)
@@ -180,7 +192,9 @@ pub(crate) async fn run(
         meter: responder.meter().clone(),
         continuation: None,
     };
-    let plan = &request.plan;
+    let (plan, memory) = (&request.plan, context.memory().clone());
+    let plan_account = memory.open("the plan");
+    plan_account.set(PLAN_EXPANSION * responder.request_bytes() + OPERATOR_BYTES * plan.steps().count())?;
     let relations = plan
         .relations
         .iter()
@@ -191,7 +205,12 @@ pub(crate) async fn run(
     }
     executor.publish(request.query, &context.state);
     let (flow, output) = (pipeline::whole(&plan.pipeline, plan.is_paged), plan.output.as_slice().into());
-    let done = ExecuteReply::Done(consume(LocalSolutions { context, flow, output }).await?);
+    let done =
+        match select(pin!(consume(LocalSolutions { context, flow, output })), pin!(memory.evicted())).await {
+            Either::Left((last, _)) => ExecuteReply::Done(last?),
+            Either::Right((error, _)) => return Err(error),
+        };
+    memory.finish();
     // Other workers may still send keys, which the compiled pieces are kept for.
     let serves_joins = plan.remote_joins() > 0 && plan.constant_core().is_none();
     if plan.shares_state() || serves_joins || request.analyze {

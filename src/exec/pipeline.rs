@@ -1,5 +1,7 @@
 //! Building a pipeline: each step of a plan becomes an operator that reads the stream of the step before.
 
+use futures_util::StreamExt;
+
 use super::batch::stream::{self, BatchStream};
 use super::context::QueryContext;
 use super::join::{exists_minus, left_join, local_join, relation, semi_join};
@@ -125,8 +127,13 @@ pub(super) fn start(context: &QueryContext, operator: &Operator, input: BatchStr
         Step::TransitivePath(path) => transitive_path::search(context, path, input),
         _ => unreachable!("a value list scan or a pipeline breaker is a flow's source"),
     };
-    match operator.measured() {
+    let output = match operator.measured() {
         Some(number) => profile::instrument(context, number, start),
         None => start(context),
+    };
+    if !operator.step.is_costly() {
+        return output;
     }
+    let memory = context.memory().clone();
+    output.map(move |batch| batch?.charged(&memory)).boxed_local()
 }

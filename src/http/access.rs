@@ -1,4 +1,4 @@
-//! Access control: bearer tokens for reading and writing, and a check of the Host header against DNS rebinding.
+//! Access control: tokens for reading and writing, and a check of the Host header against DNS rebinding.
 
 use std::net::IpAddr;
 use std::path::Path;
@@ -9,6 +9,7 @@ use axum::http::uri::Authority;
 use axum::http::{HeaderMap, HeaderValue, StatusCode, Uri, header};
 use axum::middleware::Next;
 use axum::response::Response;
+use base64::prelude::{BASE64_STANDARD, Engine as _};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
@@ -39,12 +40,28 @@ impl BearerToken {
 
     /// Whether the request carries this token. Compares digests in constant time, so timing leaks not even its length.
     fn is_in(&self, headers: &HeaderMap) -> bool {
-        let credentials =
-            headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
-        credentials.is_some_and(|(scheme, given)| {
-            scheme.eq_ignore_ascii_case("bearer")
-                && Sha256::digest(given.trim())[..].ct_eq(&Sha256::digest(&self.0)[..]).into()
+        Credentials::of(headers).is_some_and(|(Credentials::Bearer(given) | Credentials::Basic(given))| {
+            Sha256::digest(given)[..].ct_eq(&Sha256::digest(&self.0)[..]).into()
         })
+    }
+}
+
+/// The token in a request's Authorization header.
+enum Credentials {
+    Bearer(Vec<u8>),
+    /// The password of Basic authentication. The user name is ignored.
+    Basic(Vec<u8>),
+}
+
+impl Credentials {
+    fn of(headers: &HeaderMap) -> Option<Self> {
+        let (scheme, given) = headers.get(header::AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
+        if scheme.eq_ignore_ascii_case("bearer") {
+            return Some(Self::Bearer(given.trim().into()));
+        }
+        let pair =
+            BASE64_STANDARD.decode(given.trim()).ok().filter(|_| scheme.eq_ignore_ascii_case("basic"))?;
+        Some(Self::Basic(pair[memchr::memchr(b':', &pair)? + 1..].into()))
     }
 }
 
@@ -90,29 +107,67 @@ fn host(headers: &HeaderMap) -> Option<Authority> {
         .filter(|host| !host.as_str().contains('@'))
 }
 
-fn unauthorized(what: &str) -> Failure {
-    Failure::new(StatusCode::UNAUTHORIZED, format_args!("{what} needs a valid token"))
-        .with_help("send the header Authorization: Bearer TOKEN")
-        .with_header(header::WWW_AUTHENTICATE, "Bearer realm=\"adhash\"")
+fn unauthorized(what: &str, headers: &HeaderMap) -> Failure {
+    let failure = Failure::new(StatusCode::UNAUTHORIZED, format_args!("{what} needs a valid token"))
+        .with_help("send the header Authorization: Bearer TOKEN, or the token as the password of any user")
+        .with_header(header::WWW_AUTHENTICATE, "Bearer realm=\"adhash\"");
+    // Some clients send a password only when challenged. A browser would open its own dialog over the console's.
+    if headers.get(header::USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"Mozilla/")) {
+        return failure;
+    }
+    failure.with_header(header::WWW_AUTHENTICATE, "Basic realm=\"adhash\"")
 }
 
 impl Server {
     pub(super) fn may_write(&self, headers: &HeaderMap) -> Result<(), Failure> {
         match &self.settings.update_token {
-            Some(token) if token.is_in(headers) => Ok(()),
-            Some(_) => Err(unauthorized("writing")),
+            Some(token) if token.is_in(headers) => self.check_origin(headers),
+            Some(_) => Err(unauthorized("writing", headers)),
             None => Err(Failure::new(StatusCode::FORBIDDEN, "this server is read-only")
                 .with_help("start it with --update-token-file")),
         }
     }
 
-    fn may_read(&self, headers: &HeaderMap) -> Result<(), Failure> {
-        match &self.settings.read_token {
+    /// Requires the strongest token that the server has, if it has any.
+    pub(super) fn may_control(&self, headers: &HeaderMap) -> Result<(), Failure> {
+        match self.settings.update_token.as_ref().or(self.settings.read_token.as_ref()) {
             Some(token) if !token.is_in(headers) => {
-                self.may_write(headers).map_err(|_| unauthorized("reading"))
+                Err(unauthorized("listing or cancelling requests", headers))
             }
             _ => Ok(()),
         }
+    }
+
+    fn may_read(&self, headers: &HeaderMap) -> Result<(), Failure> {
+        let Some(token) = &self.settings.read_token else { return Ok(()) };
+        let is_allowed =
+            [token].into_iter().chain(&self.settings.update_token).any(|token| token.is_in(headers));
+        if is_allowed { Ok(()) } else { Err(unauthorized("reading", headers)) }
+    }
+
+    /// Refuses Basic credentials from a foreign web page, against cross-site request forgery. A browser adds those that
+    /// it remembers to a form that any site submits, which it never does with a bearer token.
+    fn check_origin(&self, headers: &HeaderMap) -> Result<(), Failure> {
+        let Some(origin) = headers.get(header::ORIGIN) else { return Ok(()) };
+        let is_origin_of = |url: &str| {
+            url.splitn(4, '/')
+                .take(3)
+                .collect::<Vec<_>>()
+                .join("/")
+                .as_bytes()
+                .eq_ignore_ascii_case(origin.as_bytes())
+        };
+        if !matches!(Credentials::of(headers), Some(Credentials::Basic(_)))
+            || is_origin_of(&self.url(headers, ""))
+            || self.settings.cors.iter().any(|allowed| is_origin_of(allowed))
+        {
+            return Ok(());
+        }
+        Err(Failure::new(
+            StatusCode::FORBIDDEN,
+            "a page of another origin cannot write with Basic authentication",
+        )
+        .with_help("send the header Authorization: Bearer TOKEN, or name the origin with --cors"))
     }
 
     /// Refuses a foreign Host header on loopback. By DNS rebinding, any site can point its own name at 127.0.0.1, and

@@ -1,10 +1,11 @@
 //! Admission control: a bounded number of requests run, a bounded number wait in FIFO order, and the rest get 503.
+//! Beside writes, queries are also [paced](ReadPacer).
 
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use tokio::time::timeout;
 
 use super::ServerLimits;
@@ -12,6 +13,31 @@ use super::failure::Failure;
 
 /// How long a request keeps its permit while it is blocked on a slow client.
 const RELEASE_AFTER: Duration = Duration::from_millis(100);
+
+/// While a write is under way, this many short queries run at once for each core.
+const PACED_PER_CORE: usize = 4;
+/// A query that has run this long is no longer short, and holds no other back.
+const SHORT_QUERY: Duration = Duration::from_millis(10);
+
+/// Keeps the short queries few while writes are under way. A write takes several rounds among the ranks, and each would
+/// wait behind all running queries, so that a few more of those cost it far more than they gain.
+pub(super) struct ReadPacer(Arc<Semaphore>);
+
+impl ReadPacer {
+    pub(super) fn new() -> Self {
+        Self(Arc::new(Semaphore::new(PACED_PER_CORE * crate::sys::cores())))
+    }
+
+    /// Waits for a turn, which lasts as long as `permit` does, or until its query is no longer short.
+    pub(super) async fn pace(&self, permit: &mut Permit) {
+        let (turn, (pacing, ended)) = (self.0.clone().acquire_owned().await, oneshot::channel());
+        permit.pacing = Some(pacing);
+        tokio::spawn(async move {
+            _ = timeout(SHORT_QUERY, ended).await;
+            drop(turn);
+        });
+    }
+}
 
 pub(super) struct AdmissionQueue {
     run_slots: Arc<Semaphore>,
@@ -25,6 +51,8 @@ pub(super) struct AdmissionQueue {
 pub(super) struct Permit {
     run_slots: Arc<Semaphore>,
     permit: Option<OwnedSemaphorePermit>,
+    /// Dropping this ends the request's turn of the [`ReadPacer`].
+    pacing: Option<oneshot::Sender<()>>,
 }
 
 impl AdmissionQueue {
@@ -46,7 +74,7 @@ impl AdmissionQueue {
             let acquired = timeout(self.queue_timeout, self.run_slots.clone().acquire_owned()).await;
             permit = acquired.map_err(|_| Failure::busy("the request passed its timeout in the queue"))?.ok();
         }
-        Ok(Permit { run_slots: self.run_slots.clone(), permit })
+        Ok(Permit { run_slots: self.run_slots.clone(), permit, pacing: None })
     }
 
     pub(super) fn running(&self) -> usize {

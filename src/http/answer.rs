@@ -20,8 +20,9 @@ use super::admission::Permit;
 use super::connection::response_stream;
 use super::content_negotiation::Negotiated;
 use super::failure::Failure;
+use super::tracking::TrackedRequest;
 use super::warnings::with_warnings;
-use crate::engine::{Answer, ExecutionMode, Session, stopped};
+use crate::engine::{Answer, ExecutionMode, RequestControl, Session, stopped};
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::Form;
 use crate::io::results::{self, Batches, TextRows};
@@ -33,7 +34,7 @@ const MAX_BUFFERED_BYTES: usize = 128 << 10;
 const MIN_GZIP_BYTES: usize = 1024;
 
 /// An answer's buffered first batches and, if it is streamed, the channel that brings the rest.
-pub(super) struct HttpAnswer {
+struct HttpAnswer {
     form: Form,
     variables: Vec<String>,
     prefixes: Arc<[(String, String)]>,
@@ -67,13 +68,16 @@ impl Batches for HttpAnswer {
 /// Runs the query of `start` on the coordinator, and responds with its answer. A client disconnect cancels it.
 pub(super) async fn respond(
     server: SharedServer,
+    request: TrackedRequest,
     permit: Permit,
     choice: Negotiated,
     start: impl AsyncFnOnce(Session) -> Result<Answer, Failure> + Send + 'static,
 ) -> Result<Response, Failure> {
     let job = server.engine.clone().spawn(async move |session, sender| {
-        let mut running = RunningQuery { server, start: Some(Instant::now()), answer: None };
-        if let Err(failure) = running.send(start(session), sender).await {
+        let control = request.control().clone();
+        let mut running =
+            RunningQuery { server, start: Some(Instant::now()), answer: None, request: Some(request) };
+        if let Err(failure) = running.send(start(session), &control, sender).await {
             running.finish(QueryOutcome::Failed);
             _ = sender.send(Err(failure)).await;
         }
@@ -83,7 +87,11 @@ pub(super) async fn respond(
     let mode = if rows.mode == ExecutionMode::Parallel { "parallel" } else { "distributed" };
     let mut response = match rows.rest {
         None => buffered(rows, choice)?,
-        Some(_) => with_content_headers(response_stream::start(rows, job, permit, choice).await?, choice),
+        Some(_) => {
+            let write =
+                async move |out: &mut dyn Write| results::write(&mut rows, choice.offer.format, out).await;
+            with_content_headers(response_stream::start(write, job, permit, choice.gzip).await?, choice)
+        }
     };
     response.headers_mut().insert("adhash-mode", HeaderValue::from_static(mode));
     Ok(with_warnings(response, &warnings))
@@ -110,7 +118,7 @@ pub(super) fn serialization_failure(error: Error) -> Failure {
     }
 }
 
-fn with_content_headers(body: Body, choice: Negotiated) -> Response {
+pub(super) fn with_content_headers(body: Body, choice: Negotiated) -> Response {
     let headers =
         [(header::CONTENT_TYPE, choice.offer.content_type), (header::VARY, "Accept, Accept-Encoding")];
     (headers, choice.gzip.then_some([(header::CONTENT_ENCODING, "gzip")]), body).into_response()
@@ -129,18 +137,20 @@ struct RunningQuery {
     /// When the query started; `None` once it has been counted.
     start: Option<Instant>,
     answer: Option<Answer>,
+    request: Option<TrackedRequest>,
 }
 
 impl RunningQuery {
     async fn send(
         &mut self,
         start: impl Future<Output = Result<Answer, Failure>>,
+        control: &RequestControl,
         sender: &Sender<Result<HttpAnswer, Failure>>,
     ) -> Result<(), Failure> {
-        let answer = self.answer.insert(start.await?);
+        let answer = self.answer.insert(control.guard(start).await?);
         let (mut first, mut bytes) = (Vec::new(), 0);
         while bytes <= MAX_BUFFERED_BYTES
-            && let Some(batch) = answer.next().await?
+            && let Some(batch) = control.guard(answer.next()).await?
         {
             bytes += text_bytes(&batch);
             first.push(batch);
@@ -156,24 +166,27 @@ impl RunningQuery {
         }
         let (batches, rest) = async_channel::bounded(1);
         _ = sender.send(Ok(HttpAnswer { rest: Some(rest), ..rows })).await;
-        let last = loop {
-            match answer.next().await {
-                Ok(Some(batch)) => {
-                    if batches.send(Ok(Some(batch))).await.is_err() {
-                        return Ok(());
-                    }
+        // The wait for a slow client is guarded too, so that a cancellation frees the query's memory at once.
+        let outcome = control.guard(async {
+            while let Some(batch) = answer.next().await? {
+                if batches.send(Ok(Some(batch))).await.is_err() {
+                    return Ok(QueryOutcome::Cancelled);
                 }
-                last => break last,
             }
-        };
-        self.finish(if last.is_ok() { QueryOutcome::Answered } else { QueryOutcome::Failed });
-        _ = batches.send(last).await;
+            Ok::<_, Error>(QueryOutcome::Answered)
+        });
+        let outcome = outcome.await;
+        self.finish(*outcome.as_ref().unwrap_or(&QueryOutcome::Failed));
+        _ = batches.send(outcome.map(|_| None)).await;
         Ok(())
     }
 
-    /// Counts the query in the metrics. Call this before the client sees the answer's end, so that the client's next
-    /// request sees the count.
+    /// Counts the query in the metrics, and takes it off the list. Call this before the client sees the answer's end,
+    /// so that the client's next request sees both.
     fn finish(&mut self, outcome: QueryOutcome) {
+        let stop = self.request.take().and_then(|request| request.control().check().err());
+        let is_cancelled = stop.is_some_and(|reason| reason.kind() == ErrorKind::Cancelled);
+        let outcome = if is_cancelled { QueryOutcome::Cancelled } else { outcome };
         if let Some(start) = self.start.take() {
             let summary = self.answer.take().map(|answer| answer.summary()).unwrap_or_default();
             self.server.metrics.count_query(outcome, summary, start.elapsed());

@@ -50,6 +50,14 @@ const FOR_GRAPHS: &[Representation] = &[
     offer(ResultFormat::NTriples, "text/plain; charset=utf-8", &["text"]),
 ];
 
+/// The representations of the whole data set, which must hold named graphs.
+const FOR_DATASETS: &[Representation] = &[
+    offer(ResultFormat::NQuads, "application/n-quads", &["nq", "nquads", "n-quads"]),
+    offer(ResultFormat::TriG, "application/trig", &["trig"]),
+    offer(ResultFormat::NQuads, "text/x-nquads", &[]),
+    offer(ResultFormat::TriG, "application/x-trig", &[]),
+];
+
 impl Representation {
     fn media_type(&self) -> &'static str {
         self.content_type.split(';').next().unwrap_or_default()
@@ -73,6 +81,24 @@ pub(super) fn choose(
     headers: &HeaderMap,
 ) -> Result<Negotiated, Failure> {
     let offers = if form == Form::Graph { FOR_GRAPHS } else { FOR_ROWS };
+    // Clients send the same format with every query form, so a format that suits another form is ignored.
+    choose_among(offers, &[FOR_ROWS, FOR_GRAPHS], parameters, headers)
+}
+
+pub(super) fn choose_for_dataset(
+    parameters: &Parameters,
+    headers: &HeaderMap,
+) -> Result<Negotiated, Failure> {
+    choose_among(FOR_DATASETS, &[FOR_DATASETS], parameters, headers)
+}
+
+/// Picks one of `offers`. A parameter that names none of the `known` representations is an error.
+fn choose_among(
+    offers: &'static [Representation],
+    known: &[&'static [Representation]],
+    parameters: &Parameters,
+    headers: &HeaderMap,
+) -> Result<Negotiated, Failure> {
     let refusal = |reason: &str| {
         let mut types: Vec<_> = offers.iter().map(Representation::media_type).collect();
         types.dedup();
@@ -86,9 +112,8 @@ pub(super) fn choose(
     let called = |offers: &'static [Representation]| {
         names.iter().find_map(|name| offers.iter().find(|offer| offer.is_called(name)))
     };
-    // Clients send the same format with every query form, so a format that suits another form is ignored.
-    if let Some(name) = names.first().filter(|_| called(FOR_ROWS).or(called(FOR_GRAPHS)).is_none()) {
-        return Err(refusal(&format!("there is no format {name}")));
+    if let Some(name) = names.first().filter(|_| known.iter().all(|offers| called(offers).is_none())) {
+        return Err(refusal(&format!("there is no format {name} here")));
     }
     let offer = called(offers).or_else(|| accepted(offers, &preferences(headers, header::ACCEPT)));
     let offer = offer.ok_or_else(|| refusal("this answer has no format that the Accept header allows"))?;

@@ -19,7 +19,10 @@ pub(super) async fn allow(State(server): State<SharedServer>, request: Request, 
     let mut response = if origin.is_some() && request.method() == Method::OPTIONS {
         let headers = [
             (header::ACCESS_CONTROL_ALLOW_METHODS, "GET, HEAD, POST, PUT, DELETE"),
-            (header::ACCESS_CONTROL_ALLOW_HEADERS, "Accept, Authorization, Content-Type, AdHash-Workload"),
+            (
+                header::ACCESS_CONTROL_ALLOW_HEADERS,
+                "Accept, Authorization, Content-Encoding, Content-Type, AdHash-Workload",
+            ),
             (header::ACCESS_CONTROL_MAX_AGE, "600"),
         ];
         (StatusCode::NO_CONTENT, headers).into_response()
@@ -30,8 +33,8 @@ pub(super) async fn allow(State(server): State<SharedServer>, request: Request, 
     headers.append(header::VARY, HeaderValue::from_static("Origin"));
     if let Some(origin) = origin {
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
-        let exposed =
-            "Location, Retry-After, AdHash-ExecutionMode, AdHash-Inserted, AdHash-Deleted, AdHash-Warning";
+        let exposed = "Location, Retry-After, AdHash-ExecutionMode, AdHash-Inserted, AdHash-Deleted, \
+            AdHash-Skipped, AdHash-Warning";
         headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(exposed));
     }
     response

@@ -2,9 +2,10 @@
 
 use std::fmt::Display;
 
-use axum::http::{HeaderName, HeaderValue, StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::http::{HeaderName, StatusCode, header};
+use axum::response::{AppendHeaders, IntoResponse, Response};
 
+use crate::engine::silent_rank;
 use crate::error::{Error, ErrorKind};
 
 #[derive(Debug)]
@@ -12,12 +13,12 @@ pub(super) struct Failure {
     status: StatusCode,
     /// The response body: one line, and perhaps a second that starts with `help:`.
     reason: String,
-    header: Option<Box<(HeaderName, HeaderValue)>>,
+    headers: Vec<(HeaderName, &'static str)>,
 }
 
 impl Failure {
     pub(super) fn new(status: StatusCode, reason: impl Display) -> Self {
-        Self { status, reason: reason.to_string(), header: None }
+        Self { status, reason: reason.to_string(), headers: Vec::new() }
     }
 
     pub(super) fn bad_request(reason: impl Display) -> Self {
@@ -28,8 +29,10 @@ impl Failure {
         Self::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, reason)
     }
 
-    /// A 503 with Retry-After, for a request that may succeed in a moment.
+    /// A 503 with Retry-After, for a request that may succeed in a moment. It names any rank that is silent.
     pub(super) fn busy(reason: impl Display) -> Self {
+        let reason =
+            silent_rank().map_or_else(|| reason.to_string(), |silence| format!("{reason}: {silence}"));
         Self::new(StatusCode::SERVICE_UNAVAILABLE, reason).with_header(header::RETRY_AFTER, "1")
     }
 
@@ -50,8 +53,9 @@ impl Failure {
         Self { reason: format!("{}\nhelp: {help}", self.reason), ..self }
     }
 
-    pub(super) fn with_header(self, name: HeaderName, value: &'static str) -> Self {
-        Self { header: Some(Box::new((name, HeaderValue::from_static(value)))), ..self }
+    pub(super) fn with_header(mut self, name: HeaderName, value: &'static str) -> Self {
+        self.headers.push((name, value));
+        self
     }
 
     pub(super) fn reason(&self) -> &str {
@@ -61,8 +65,11 @@ impl Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
+        // Wherever a request has run out of time, a silent rank is the reason that matters.
+        let silence = (error.kind() == ErrorKind::Timeout).then(silent_rank).flatten();
+        let error = silence.map_or(error, |silence| silence.error());
         let status = match error.kind() {
-            ErrorKind::Timeout | ErrorKind::Limit => StatusCode::SERVICE_UNAVAILABLE,
+            ErrorKind::Timeout | ErrorKind::Limit | ErrorKind::Cancelled => StatusCode::SERVICE_UNAVAILABLE,
             ErrorKind::Io | ErrorKind::Internal => StatusCode::INTERNAL_SERVER_ERROR,
             _ => StatusCode::BAD_REQUEST,
         };
@@ -75,6 +82,6 @@ impl IntoResponse for Failure {
         if self.status == StatusCode::INTERNAL_SERVER_ERROR {
             log::error!("{}", self.reason);
         }
-        (self.status, self.header.map(|header| [*header]), self.reason + "\n").into_response()
+        (self.status, AppendHeaders(self.headers), self.reason + "\n").into_response()
     }
 }

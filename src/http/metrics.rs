@@ -85,7 +85,11 @@ pub(super) fn render(server: &Server, stats: &Stats) -> String {
     let modes = [("parallel", counts.parallel), ("distributed", counts.distributed)];
     page.by("queries_total", "Queries answered to their end.", "mode", modes);
     page.one("queries_failed_total", "Queries that started and failed.", counts.failed);
-    page.one("queries_cancelled_total", "Queries whose client went away.", counts.cancelled);
+    page.one(
+        "queries_cancelled_total",
+        "Queries that were cancelled, or whose client went away.",
+        counts.cancelled,
+    );
     page.latencies(&counts);
     page.one("rows_total", "Rows and triples in answers.", counts.rows);
     let Traffic { join_bytes, text_bytes, exchange_bytes, result_bytes, .. } = counts.traffic;

@@ -7,7 +7,7 @@
 //! connection ─▶ request_log ─▶ cors ─▶ access ─▶ routes ─▶ admission ─▶ coordinator ─▶ answer
 //! ```
 //!
-//! The routes share `parameters`, `content_negotiation`, `failure`, `warnings`, `metrics` and `record`.
+//! The routes share `parameters`, `content_negotiation`, `failure`, `warnings`, `tracking`, `metrics` and `record`.
 
 mod access;
 mod admission;
@@ -21,6 +21,7 @@ mod parameters;
 mod record;
 mod request_log;
 mod routes;
+mod tracking;
 mod warnings;
 
 pub(crate) use self::access::{BearerToken, PublicUrl};
@@ -39,20 +40,23 @@ use axum::middleware::Next;
 use axum::routing::{get, post};
 use axum::{Router, middleware};
 
-use self::admission::AdmissionQueue;
+use self::admission::{AdmissionQueue, ReadPacer};
 use self::connection::listener;
 use self::connection::request_body::BodyReader;
 use self::failure::Failure;
 use self::metrics::Metrics;
-use self::routes::{console, graph_store, monitor, sparql, update};
-use crate::engine::{Engine, STACK_BYTES, Session};
+use self::routes::{console, graph_store, monitor, requests, sparql, update};
+use crate::engine::{Engine, Session};
 use crate::error::{Error, Result};
+use crate::sys::address_space::stack_bytes;
 
 use crate::io::ReadOptions;
 use crate::sys::panics::{self, RequestStage};
 
-/// Two writes run at once, so that one is parsed while the other is applied.
-const CONCURRENT_WRITES: usize = 2;
+/// This many writes are in the engine at once, so that they can be committed in groups.
+const CONCURRENT_WRITES: usize = 128;
+/// Two large updates run at once, so that one is parsed while the other is applied.
+const CONCURRENT_LARGE_UPDATES: usize = 2;
 
 pub(crate) struct ServerSettings {
     /// The token that reading requires; with `None`, anyone may read.
@@ -63,6 +67,8 @@ pub(crate) struct ServerSettings {
     pub(crate) cors: Vec<String>,
     pub(crate) public_url: Option<PublicUrl>,
     pub(crate) recorder: Option<Recorder>,
+    /// A request that takes at least this long is logged with its text; with `None`, none is.
+    pub(crate) slow_threshold: Option<Duration>,
     /// The base IRI of requests; `None` uses the request's URL.
     pub(crate) base: Option<String>,
     /// How the bodies of the Graph Store Protocol are read.
@@ -90,6 +96,8 @@ struct Server {
     /// The admission queue of queries. Writes have their own, so that those waiting for the write lock block no query.
     reads: AdmissionQueue,
     writes: AdmissionQueue,
+    large_updates: tokio::sync::Semaphore,
+    pacer: ReadPacer,
     bodies: BodyReader,
     metrics: Metrics,
 }
@@ -120,6 +128,8 @@ pub(crate) async fn serve(
         engine,
         reads: AdmissionQueue::new(limits.running, limits),
         writes: AdmissionQueue::new(CONCURRENT_WRITES, limits),
+        large_updates: tokio::sync::Semaphore::new(CONCURRENT_LARGE_UPDATES),
+        pacer: ReadPacer::new(),
         bodies: BodyReader::new(limits),
         metrics: Metrics::default(),
 
@@ -128,7 +138,7 @@ pub(crate) async fn serve(
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads((crate::sys::cores() / 4).clamp(1, 8))
         .thread_name("http")
-        .thread_stack_size(STACK_BYTES)
+        .thread_stack_size(stack_bytes())
         .enable_all()
         .build()?;
     let (sender, ended) = async_channel::bounded(1);
@@ -149,6 +159,7 @@ fn router(server: &SharedServer) -> Router {
         .route("/checkpoint", post(update::checkpoint))
         .merge(graph_store::routes())
         .merge(monitor::routes())
+        .merge(requests::routes())
         .merge(console::routes())
         .fallback(async |uri: Uri| {
             let reason = format!("there is nothing at {}", uri.path());

@@ -1,5 +1,7 @@
 //! The parameters of a request, from its URL and its form.
 
+use std::time::Duration;
+
 use axum::http::Uri;
 use oxrdf::NamedNode;
 use spargebra::algebra::QueryDataset;
@@ -47,6 +49,28 @@ impl Parameters {
             (_, Some(_)) => Err(Failure::bad_request(format_args!("the request has more than one {name}"))),
             (first, None) => Ok(first.map(|(_, value)| value)),
         }
+    }
+
+    /// Removes a parameter that is `true` or `false`. Without a value it is true, and if it is missing it is false.
+    pub(super) fn flag(&mut self, name: &str) -> Result<bool, Failure> {
+        match self.take(name)?.as_deref() {
+            Some("" | "true") => Ok(true),
+            None | Some("false") => Ok(false),
+            Some(other) => Err(Failure::bad_request(format_args!("{name} is true or false, not {other}"))),
+        }
+    }
+
+    /// Removes the parameter `timeout`. An empty one, which HTML forms send, sets no limit; nor does 0, which clients
+    /// of Virtuoso send.
+    pub(super) fn timeout(&mut self) -> Result<Option<Duration>, Failure> {
+        let Some(text) = self.take("timeout")?.filter(|text| !text.is_empty()) else { return Ok(None) };
+        let seconds = text.parse().ok().filter(|seconds: &f64| seconds.is_finite() && *seconds >= 0.0);
+        let seconds = seconds.ok_or_else(|| {
+            Failure::bad_request(format_args!(
+                "timeout is a number of seconds, such as 30 or 0.5, not {text}"
+            ))
+        })?;
+        Ok(Duration::try_from_secs_f64(seconds).ok().filter(|_| seconds > 0.0))
     }
 
     /// The dataset that the parameters `default` and `named` describe, if any. Empty values, which HTML forms send, are

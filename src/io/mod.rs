@@ -7,6 +7,7 @@ pub(crate) mod input;
 pub(crate) mod parse;
 pub(crate) mod results;
 
+pub(crate) use self::input::decompress::Compression;
 pub use self::input::format::DataFormat;
 pub(crate) use self::input::format::extension;
 pub(crate) use self::input::read_ahead::InputEvent;

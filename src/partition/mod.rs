@@ -3,12 +3,15 @@
 //! - `distributed_dictionary` translates between text and ids across workers, and `quad_decoder` uses it to turn stored
 //!   quads back into text. `representatives` finds terms' datatypes and languages without their text.
 //! - `query_resources` has a running query's computed terms and its memory budget, which `memory_limit` enforces.
+//!   `memory_report` tells the coordinator how much of it is in use, and `total_memory` bounds all requests together.
 
 pub(crate) mod distributed_dictionary;
 pub(crate) mod memory_limit;
+pub(crate) mod memory_report;
 mod quad_decoder;
 mod query_resources;
 pub(crate) mod representatives;
+pub(crate) mod total_memory;
 
 pub(crate) use self::quad_decoder::QuadDecoder;
 pub(crate) use self::query_resources::QueryResources;
@@ -36,6 +39,7 @@ pub(crate) struct Partition {
     /// This worker's share of each semantic filter, by the filter's number.
     pub(crate) filters: Registry<u64, SemanticFilter>,
     queries: Registry<QueryId, QueryResources>,
+    total_memory: Arc<total_memory::TotalMemory>,
     /// Keeps the empty snapshot registered.
     _empty: Arc<Graph>,
 }
@@ -54,6 +58,7 @@ impl Partition {
             ledger: Arc::default(),
             filters: Registry::default(),
             queries: Registry::default(),
+            total_memory: total_memory::TotalMemory::new(usize::MAX),
         })
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 
 use super::Partition;
-use super::memory_limit::{MemoryAccount, QueryMemory};
+use super::memory_limit::{MemoryAccount, QueryMemory, free_in_flight};
 use crate::cluster::QueryId;
 use crate::store::Copies;
 use crate::term::Dictionary;
@@ -29,7 +29,13 @@ impl QueryResources {
         memory_limit: u64,
         text_copies: Vec<Arc<Copies>>,
     ) -> Arc<Self> {
-        let memory = QueryMemory::new(memory_limit, partition.worker + 1, partition.node.workers());
+        let memory = QueryMemory::new(
+            memory_limit,
+            free_in_flight(partition.node.pool().threads()),
+            partition.worker + 1,
+            partition.node.workers(),
+            partition.total_memory.clone(),
+        );
         let resources = Self {
             computed: RwLock::new(Dictionary::for_query(partition.worker)),
             computed_bytes: memory.open("keeping computed terms"),

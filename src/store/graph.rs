@@ -229,6 +229,12 @@ impl Graph {
         [(Id::GRAPH_NAMES, [Some(&self.names), None])].into_iter().chain(all)
     }
 
+    /// Whether a triple or a quad is stored. A triple does not count for being in the union of all graphs.
+    pub(crate) fn stores(&self, [subject, predicate, object, graph]: EncodedQuad) -> bool {
+        let (tables, row) = (self.predicates.get(&predicate), [subject, Id::UNBOUND, object, graph]);
+        tables.is_some_and(|own| if graph.is_bound() { &own.quads } else { &own.triples }.holds(row))
+    }
+
     /// Every stored triple and quad, including the rows of the table of graph names.
     pub(crate) fn rows(&self) -> impl Iterator<Item = EncodedQuad> {
         self.rows_by_table().flatten()

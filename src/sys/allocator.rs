@@ -6,6 +6,8 @@ mod glibc {
 
     const MMAP_THRESHOLD: i32 = 8 << 20;
     const TRIM_THRESHOLD: i32 = 32 << 20;
+    /// An arena maps 64 MiB at a time, so a limited address space gets one for this many bytes.
+    const ADDRESS_SPACE_PER_ARENA: u64 = 1 << 30;
     /// Freeing a block of this size makes glibc consider trimming the block's arena.
     const TRIMMING_BLOCK_BYTES: usize = 64 << 10;
 
@@ -21,6 +23,9 @@ mod glibc {
     /// takes a page fault for each of its pages.
     pub(crate) fn keep_freed_memory() {
         *IS_TUNED.lock() = true;
+        if let Some(limit) = crate::sys::address_space::limit() {
+            set(libc::M_ARENA_MAX, (limit / ADDRESS_SPACE_PER_ARENA).clamp(1, 1024) as i32);
+        }
         set(libc::M_MMAP_THRESHOLD, MMAP_THRESHOLD);
         set(libc::M_TRIM_THRESHOLD, TRIM_THRESHOLD);
     }

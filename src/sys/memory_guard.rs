@@ -1,8 +1,8 @@
 //! The memory guard, which fails a load or a query before the kernel's out-of-memory killer ends the process.
 //!
 //! Work claims memory before it allocates. Whenever the claims add up to [`CHECK_INTERVAL_BYTES`], the guard reads how
-//! much memory the host and the process's control groups have left. That figure reflects every rank's use, so the ranks
-//! on one host need not coordinate.
+//! much memory the host, the process's control groups and its address space have left. The first two reflect every
+//! rank's use, so the ranks on one host need not coordinate.
 
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -13,6 +13,7 @@ use std::{env, fs};
 
 use bytesize::ByteSize;
 
+use super::address_space;
 use crate::error::{Error, Result};
 
 const CHECK_INTERVAL_BYTES: u64 = 16 << 20;
@@ -55,6 +56,14 @@ impl MemoryGuard {
     /// A guard for a loading thread of the coordinator.
     pub(crate) fn on_coordinator() -> Self {
         Self::new(0, 1)
+    }
+
+    /// One worker's even share of all the memory that its host and its limits allow; `None` if that is not known.
+    pub(crate) fn share_of_host(&self) -> Option<u64> {
+        let root = Path::new("/");
+        let limits = Cgroup::all(root).into_iter().map(|cgroup| cgroup.limit);
+        let shared = limits.chain(host_memory(root).map(|(total, _)| total)).min();
+        shared.map(|bytes| bytes / self.workers_on_host).into_iter().chain(address_space::limit()).min()
     }
 
     /// Claims `bytes` that the caller is about to allocate, and fails if they would not fit in memory.
@@ -105,6 +114,12 @@ impl MemoryGuard {
             if let Some(left) = cgroup.left(needed(cgroup.limit)) {
                 self.require(needed(cgroup.limit), left, cgroup.limit, "its control group allows")?;
             }
+        }
+        if let Some(limit) = address_space::limit() {
+            let mapped = memory_stats::memory_stats().map_or(0, |memory| memory.virtual_mem as u64);
+            // A failed allocation ends the process, and buffers double, so more is kept free than of real memory.
+            let needed = needed(limit) + self.headroom.load(Relaxed) + limit / 8;
+            self.require(needed, limit.saturating_sub(mapped), limit, "`ulimit -v` allows")?;
         }
         if let Some(ceiling) = self.ceiling()? {
             let resident = memory_stats::memory_stats().map_or(0, |memory| memory.physical_mem as u64);
@@ -180,7 +195,8 @@ fn host_memory(root: &Path) -> Option<(u64, u64)> {
 /// The mount point and the file names of one version of control groups.
 struct CgroupFiles {
     mount: &'static str,
-    limit: &'static str,
+    /// The files with a limit, of which the lowest counts. Past `memory.high`, a process is throttled almost to a halt.
+    limits: &'static [&'static str],
     usage: &'static str,
     /// The `memory.stat` fields that count the page cache, which the kernel reclaims before it kills a process.
     cache: [&'static str; 2],
@@ -188,13 +204,13 @@ struct CgroupFiles {
 
 const VERSION_1: CgroupFiles = CgroupFiles {
     mount: "sys/fs/cgroup/memory",
-    limit: "memory.limit_in_bytes",
+    limits: &["memory.limit_in_bytes"],
     usage: "memory.usage_in_bytes",
     cache: ["total_inactive_file", "total_active_file"],
 };
 const VERSION_2: CgroupFiles = CgroupFiles {
     mount: "sys/fs/cgroup",
-    limit: "memory.max",
+    limits: &["memory.max", "memory.high"],
     usage: "memory.current",
     cache: ["inactive_file", "active_file"],
 };
@@ -220,7 +236,12 @@ impl Cgroup {
             for path in Path::new(path.trim_start_matches('/')).ancestors() {
                 let folder = root.join(files.mount).join(path);
                 // Version 1 writes "no limit" as a huge number, and version 2 as `max`.
-                let limit = number_in(&folder.join(files.limit)).filter(|&limit| limit < 1 << 60);
+                let limit = files
+                    .limits
+                    .iter()
+                    .filter_map(|name| number_in(&folder.join(name)))
+                    .min()
+                    .filter(|&limit| limit < 1 << 60);
                 cgroups.extend(limit.map(|limit| Self { folder, files, limit }));
             }
         }
@@ -277,6 +298,20 @@ mod tests {
         ];
         assert_eq!(limits_and_what_is_left(&version_1_in_a_container), [(2000, Some(15))]);
         assert_eq!(limits_and_what_is_left(&[]), []);
+    }
+
+    #[test]
+    fn the_lower_of_memory_high_and_memory_max_counts() {
+        for [high, max, limit] in [["800", "max", "800"], ["800", "1000", "800"], ["max", "1000", "1000"]] {
+            let files = [
+                ("proc/self/cgroup", "0::/job\n"),
+                ("sys/fs/cgroup/job/memory.high", high),
+                ("sys/fs/cgroup/job/memory.max", max),
+                ("sys/fs/cgroup/job/memory.current", "100\n"),
+            ];
+            let limit: u64 = limit.parse().unwrap();
+            assert_eq!(limits_and_what_is_left(&files), [(limit, Some(limit - 100))]);
+        }
     }
 
     #[test]

@@ -4,12 +4,15 @@
 //! within memory, and `panics` confines a panic to its request. `binary` encodes partition files, `bit_packed` is an
 //! array of narrow integers, `recent_cache` is a bounded cache, `scatter` splits rows into buckets, `parallel_sort`
 //! sorts on several threads, `partition_point` is a binary search, `short_copy` copies texts, `processor` counts cores
-//! and processor time, and `units` formats numbers.
+//! and processor time, `address_space` sizes stacks, `launcher` reads what an MPI launcher has told the process, and
+//! `units` formats numbers.
 
+pub(crate) mod address_space;
 pub(crate) mod allocator;
 pub(crate) mod binary;
 pub(crate) mod bit_packed;
 pub(crate) mod cpu_features;
+mod launcher;
 mod memory_guard;
 pub(crate) mod panics;
 mod parallel_sort;
@@ -20,6 +23,7 @@ mod scatter;
 mod short_copy;
 pub(crate) mod units;
 
+pub(crate) use self::launcher::Launcher;
 pub(crate) use self::memory_guard::MemoryGuard;
 pub(crate) use self::parallel_sort::parallel_sort;
 pub(crate) use self::partition_point::partition_point;

@@ -38,7 +38,7 @@ pub(crate) fn catch<T, E: From<Error>>(
     let was_catching = IS_CATCHING.replace(true);
     let outcome = catch_unwind(AssertUnwindSafe(|| {
         #[cfg(debug_assertions)]
-        failpoint(stage);
+        failpoint(&format!("{stage:?}"));
         work()
     }));
     IS_CATCHING.set(was_catching);
@@ -66,11 +66,11 @@ pub(crate) async fn catch_async<T, E: From<Error>>(
 
 /// A test hook of debug builds: with `ADHASH_PANIC_IN=planning`, the first request to reach that stage panics there.
 #[cfg(debug_assertions)]
-fn failpoint(stage: RequestStage) {
+pub(crate) fn failpoint(stage: &str) {
     use std::sync::{LazyLock, Mutex};
     static PENDING: LazyLock<Mutex<Option<String>>> =
         LazyLock::new(|| Mutex::new(std::env::var("ADHASH_PANIC_IN").ok()));
-    let is_named = |name: &mut String| name.eq_ignore_ascii_case(&format!("{stage:?}"));
+    let is_named = |name: &mut String| name.eq_ignore_ascii_case(stage);
     let is_due = PENDING.lock().is_ok_and(|mut pending| pending.take_if(is_named).is_some());
     assert!(!is_due, "ADHASH_PANIC_IN asked for this");
 }

@@ -20,7 +20,7 @@ use crate::locality::copies::{gather, maintenance, making, query_decomposition};
 use crate::locality::diplocloud::templates::count::{self, TemplateCounter};
 use crate::locality::placement::{owners, superstep};
 use crate::locality::sparti::bloom_join::{self, FilterBuilder};
-use crate::partition::{Partition, distributed_dictionary, representatives};
+use crate::partition::{Partition, distributed_dictionary, memory_report, representatives, total_memory};
 use crate::write::delete_insert;
 use crate::write::load::{chunk_reader, interner};
 use crate::write::relocation::{self, Relocator, forwarding};
@@ -28,6 +28,7 @@ use crate::write::staging::{self, ActiveChanges};
 use crate::write::statistics::{self, StatisticsCollector};
 use crate::write::storage::checkpoint;
 use crate::write::storage::open::{self, PartitionReader};
+use crate::write::{garbage, merged_updates};
 
 #[derive(Clone)]
 pub(crate) struct WorkerSettings {
@@ -45,6 +46,8 @@ pub(crate) fn run(
     functions.clone().install();
     let node = Node::new(transport, Pool::start(threads, move || functions.clone().install()));
     let handlers = handlers(&Partition::new(node.clone(), morsel_rows));
+    #[cfg(debug_assertions)]
+    crate::sys::panics::failpoint("working");
     node.run(node.ended(), &handlers);
 }
 
@@ -69,6 +72,8 @@ fn handlers(partition: &Arc<Partition>) -> Handlers {
     handlers.add_parallel(partition, representatives::serve);
     handlers.add_parallel(&executor, at_owners::serve);
     handlers.add(&executor, relation::serve);
+    handlers.add(partition, total_memory::serve);
+    handlers.add(partition, memory_report::serve);
 
     // Loads, updates and relocation.
     let changes = ActiveChanges::new(partition.clone());
@@ -80,7 +85,10 @@ fn handlers(partition: &Arc<Partition>) -> Handlers {
     handlers.add_parallel(partition, interner::serve);
     handlers.add_parallel(&changes, staging::serve_stage);
     handlers.add(&changes, staging::serve_build);
-    handlers.add(&executor, delete_insert::serve);
+    handlers.add(&(executor.clone(), changes.clone()), delete_insert::serve);
+    handlers.add(partition, merged_updates::serve);
+    handlers.add(partition, garbage::serve_terms);
+    handlers.add(partition, garbage::serve_dictionary);
     handlers.add(&collector, statistics::serve_collect);
     handlers.add_parallel(&collector, statistics::serve_report);
     handlers.add(&collector, statistics::serve_finish);

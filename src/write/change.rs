@@ -31,6 +31,17 @@ pub(crate) struct ChangeBase {
     pub(crate) snapshot: SnapshotId,
     /// The maximum number of bytes that the change may add to the write-ahead log.
     pub(crate) journal_bytes: usize,
+    /// Whether to measure the text of the terms that the change removes statements of.
+    pub(crate) measures_garbage: bool,
+    /// Whether the statements that a WHERE clause makes count against its memory limit.
+    pub(crate) is_limited: bool,
+}
+
+impl ChangeBase {
+    /// The base of a change that is neither logged, measured nor limited.
+    pub(crate) fn of(snapshot: SnapshotId) -> Self {
+        Self { snapshot, journal_bytes: 0, measures_garbage: false, is_limited: false }
+    }
 }
 
 /// A new snapshot, which every worker holds until `lease` is dropped.
@@ -53,6 +64,8 @@ impl Change {
             parsing,
             expected_bytes: bytes / node.workers() as u64,
             journal_bytes: base.journal_bytes / node.workers().div_ceil(MAX_SKEW),
+            measures_garbage: base.measures_garbage,
+            is_limited: base.is_limited,
         };
         let mut leases = node.call_all(&request, &Meter::default());
         let threads = Call::replies(&mut leases).await?.into_iter().sum();

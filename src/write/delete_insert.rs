@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::load::interner::Intern;
-use super::staging::stage;
+use super::staging::{ActiveChanges, stage};
 use super::statements::{Sign, Statements};
 use crate::cluster::{Request, Responder, SnapshotId};
 use crate::error::Result;
@@ -16,6 +16,9 @@ use crate::exec::execute::{self, Execute, ExecuteReply, LocalSolutions};
 use crate::partition::distributed_dictionary;
 use crate::sparql::UpdateAction;
 use crate::term::{Id, Kind, text};
+
+/// About the bytes that a new term takes in a dictionary, beside its text.
+const TERM_BYTES: usize = 24;
 
 /// A request to run a query and stage its rows in a change. The columns are an [`UpdateAction`], a subject, a
 /// predicate, an object and a graph.
@@ -30,13 +33,14 @@ impl Request for Modify {
 }
 
 pub(crate) async fn serve(
-    executor: Arc<Executor>,
+    (executor, changes): (Arc<Executor>, Arc<ActiveChanges>),
     Modify { change, query }: Modify,
     responder: Responder<ExecuteReply>,
 ) -> Result<Option<ExecuteReply>> {
-    let node = executor.partition.node.clone();
+    let (node, state) = (executor.partition.node.clone(), changes.states.get(change)?);
     let consume = async |solutions: LocalSolutions| {
         let (context, mut batches) = solutions.into_columns();
+        state.charge_to(context.memory());
         while let Some(columns) = batches.try_next().await? {
             let row = |at: usize| statement(columns[0][at], [1, 2, 3, 4].map(|column| columns[column][at]));
             let rows: Vec<_> = (0..columns[0].len()).filter_map(row).collect();
@@ -48,6 +52,7 @@ pub(crate) async fn serve(
             new.dedup();
             let (texts, positions) = context.fetch_texts(&new).await?;
             texts.iter().try_for_each(text::check_storable)?;
+            state.charge(texts.total_bytes() + TERM_BYTES * texts.len())?;
             let ids = distributed_dictionary::ask_homes(
                 &node,
                 texts.iter(),

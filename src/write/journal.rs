@@ -99,32 +99,53 @@ pub(crate) async fn stage_lines<'a>(
     sign: Sign,
     lines: impl Iterator<Item = &'a [u8]>,
 ) -> Result<()> {
-    let (mut lines, meter) = (lines.peekable(), Meter::default());
+    let mut lines = lines.peekable();
     while lines.peek().is_some() {
-        let (mut texts, mut bytes) = (Vec::new(), 0);
+        let (mut batch, mut bytes) = (Vec::new(), 0);
         while let Some(line) = lines.next_if(|_| bytes < BATCH_BYTES) {
             bytes += line.len();
-            texts.extend(line[..line.len() - 1].split(|&byte| byte == b'\t').skip(1));
+            batch.push(line);
         }
-        let (rows, []) = texts.as_chunks::<4>() else {
-            return Err(Error::internal("a change has a bad line"));
-        };
-        let terms = texts.iter().copied().filter(|text| !text.is_empty());
-        let ids = match sign {
-            Sign::Add => ask_homes(node, terms, |texts| Intern::trusted(change, texts), &meter).await?,
-            Sign::Remove => ask_homes(node, terms, |texts| FindIds::stored(change, texts), &meter).await?,
-        };
-        let (mut ids, mut statements) = (ids.into_iter(), Statements::default());
-        for row in rows {
-            let [subject, predicate, object, graph] =
-                row.map(|text| if text.is_empty() { None } else { ids.next() });
-            // A statement with a term that is not in the dictionary is not stored, so there is nothing to remove.
-            if ![subject, predicate, object, graph].contains(&Some(Id::UNBOUND)) {
-                let triple = [subject, predicate, object].map(|id| id.unwrap_or(Id::GRAPH_NAMES));
-                statements.push(triple, graph);
-            }
-        }
-        stage(node, change, sign, statements).await?;
+        let rows = encode(node, change, sign, &batch).await?;
+        stage(node, change, sign, rows.into_iter().flatten().collect()).await?;
     }
     Ok(())
+}
+
+/// The subject, predicate, object and graph of a line.
+pub(super) fn fields(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line[..line.len() - 1].split(|&byte| byte == b'\t').skip(1)
+}
+
+/// The statements of `lines` as ids. Adding interns their terms. A statement to remove is `None` if it has a term that
+/// is not in the dictionary, as it is then not stored.
+pub(super) async fn encode(
+    node: &Node,
+    change: SnapshotId,
+    sign: Sign,
+    lines: &[&[u8]],
+) -> Result<Vec<Option<EncodedQuad>>> {
+    let (texts, meter) = (Vec::from_iter(lines.iter().flat_map(|line| fields(line))), Meter::default());
+    let (rows, []) = texts.as_chunks::<4>() else {
+        return Err(Error::internal("a change has a bad line"));
+    };
+    let terms = texts.iter().copied().filter(|text| !text.is_empty());
+    let ids = match sign {
+        Sign::Add => ask_homes(node, terms, |texts| Intern::trusted(change, texts), &meter).await?,
+        Sign::Remove => ask_homes(node, terms, |texts| FindIds::stored(change, texts), &meter).await?,
+    };
+    let mut ids = ids.into_iter();
+    let encode = |row: &[&[u8]; 4]| {
+        let found @ [subject, predicate, object, graph] =
+            row.map(|text| if text.is_empty() { None } else { ids.next() });
+        let [subject, predicate, object] =
+            [subject, predicate, object].map(|id| id.unwrap_or(Id::GRAPH_NAMES));
+        (!found.contains(&Some(Id::UNBOUND))).then_some([
+            subject,
+            predicate,
+            object,
+            graph.unwrap_or(Id::UNBOUND),
+        ])
+    };
+    Ok(rows.iter().map(encode).collect())
 }

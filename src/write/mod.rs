@@ -5,16 +5,19 @@
 //! sources:
 //!
 //! - Files, which the workers parse in chunks (`load`).
-//! - Lines of text, from an update's data or from the write-ahead log (`journal`).
+//! - Lines of text, from an update's data or from the write-ahead log (`journal`). Many small updates make one change
+//!   (`merged_updates`).
 //! - The solutions of an update's WHERE (`delete_insert`).
 //!
 //! `sealing` shrinks the dictionary after a change, `statistics` counts a snapshot for the planner, `relocation` moves
-//! its terms and statements to other owners, and `storage` makes changes durable.
+//! its terms and statements to other owners, `garbage` counts unused terms, and `storage` makes changes durable.
 
 mod change;
 pub(crate) mod delete_insert;
+pub(crate) mod garbage;
 pub(crate) mod journal;
 pub(crate) mod load;
+pub(crate) mod merged_updates;
 pub(crate) mod relocation;
 mod sealing;
 pub(crate) mod staging;

@@ -1,13 +1,14 @@
 //! A worker's side of a change: it buffers the staged statements by predicate, and then builds a snapshot from them.
 
-use std::sync::Arc;
-
 use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 
 use hashbrown::HashMap;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::garbage::{self, TextReport};
 use super::journal::JournalBuffer;
 use super::load::chunk_reader::ReaderCache;
 use super::sealing;
@@ -16,6 +17,7 @@ use crate::cluster::{Call, Meter, Node, Pool, Registry, Request, Responder, Snap
 use crate::error::Result;
 use crate::io::input::source::ParseOptions;
 use crate::partition::Partition;
+use crate::partition::memory_limit::{MemoryAccount, QueryMemory};
 use crate::store::{EncodedQuad, Graph, GraphKind, LayeredTable, PredicateChange, StagedStatements};
 use crate::sys::MemoryGuard;
 use crate::term::{Dictionary, Id};
@@ -57,6 +59,26 @@ pub(crate) struct ChangeState {
     /// For each thread, the removals and insertions that it has staged for each predicate, indexed by [`Sign`].
     staged: Vec<Mutex<HashMap<Id, [StagedStatements; 2]>>>,
     journal: Mutex<JournalBuffer>,
+    /// The dictionary's interned bytes when the change began.
+    interned_bytes: u64,
+    /// The bytes of the terms of the staged removals, if they are measured.
+    removed_bytes: Option<AtomicU64>,
+    /// The account of the staged statements, if they count against a memory limit. The WHERE clause opens it.
+    account: Option<OnceLock<Mutex<MemoryAccount>>>,
+}
+
+impl ChangeState {
+    /// Has the staged statements count against the `memory` of the query that makes them, if the change is limited.
+    pub(super) fn charge_to(&self, memory: &Arc<QueryMemory>) {
+        self.account
+            .iter()
+            .for_each(|account| _ = account.set(Mutex::new(memory.open("the update's changes"))));
+    }
+
+    /// Counts `bytes` against the change's memory limit, if it has one.
+    pub(super) fn charge(&self, bytes: usize) -> Result<()> {
+        self.account.as_ref().and_then(OnceLock::get).map_or(Ok(()), |account| account.lock().add(bytes))
+    }
 }
 
 /// A request to open a change. The call is a lease on the change, so a failed change leaves no triple behind.
@@ -68,6 +90,8 @@ pub(crate) struct BeginChange {
     pub(crate) expected_bytes: u64,
     /// The maximum number of bytes that this worker may add to the write-ahead log.
     pub(crate) journal_bytes: usize,
+    pub(crate) measures_garbage: bool,
+    pub(crate) is_limited: bool,
 }
 
 impl Request for BeginChange {
@@ -77,7 +101,7 @@ impl Request for BeginChange {
 
 pub(crate) async fn serve_begin(
     changes: Arc<ActiveChanges>,
-    BeginChange { change, base, parsing, expected_bytes, journal_bytes }: BeginChange,
+    BeginChange { change, base, parsing, expected_bytes, journal_bytes, measures_garbage, is_limited }: BeginChange,
     responder: Responder<usize>,
 ) -> Result<Option<usize>> {
     let partition = &changes.partition;
@@ -87,7 +111,11 @@ pub(crate) async fn serve_begin(
     };
     let (bytes_read, reader_caches) = Default::default();
     let staged = (0..partition.node.pool().threads()).map(|_| Mutex::default()).collect();
+    let interned_bytes = base.terms.dictionary.read().interned_bytes();
     let state = ChangeState {
+        interned_bytes,
+        removed_bytes: measures_garbage.then(AtomicU64::default),
+        account: is_limited.then(OnceLock::new),
         parsing,
         memory_guard: MemoryGuard::new(partition.worker + 1, partition.node.workers()),
         expected_bytes,
@@ -138,12 +166,21 @@ pub(crate) async fn serve_stage(
     let state = changes.states.get(change)?;
     state.memory_guard.set_headroom(REHASHING_BYTES * state.base.terms.dictionary.read().len());
     state.memory_guard.claim(STAGING_BYTES * statements.len())?;
+    state.charge(statements.rows().map(|[.., graph]| staged_bytes(graph)).sum())?;
+    if let Some(removed) = state.removed_bytes.as_ref().filter(|_| sign == Sign::Remove) {
+        removed.fetch_add(garbage::term_bytes(&changes.partition.node, change, &statements).await?, Relaxed);
+    }
     state.journal.lock().record(sign, &statements);
     let mut staged = state.staged[Pool::current_thread()].lock();
     for [subject, predicate, object, graph] in statements.rows() {
         staged.entry(predicate).or_default()[sign as usize].push(subject, object, graph);
     }
     Ok(Some(()))
+}
+
+/// The memory that a statement in `graph` takes at most until its change is built.
+fn staged_bytes(graph: Id) -> usize {
+    STAGING_BYTES + if graph.is_bound() { SORTING_QUADS_BYTES } else { SORTING_BYTES }
 }
 
 /// A request to apply the staged statements. The call is a lease on the result, which is registered as `snapshot`.
@@ -163,6 +200,7 @@ pub(crate) struct BuildReport {
     pub(crate) touched: Vec<(Id, [u64; 2])>,
     pub(crate) deleted: u64,
     pub(crate) inserted: u64,
+    pub(crate) text: TextReport,
     /// Whether a named graph was created or dropped.
     pub(crate) has_other_graphs: bool,
     /// Whether the snapshot was read from format 1, and its dictionary holds literals that belong inline.
@@ -178,7 +216,8 @@ impl BuildReport {
     /// The report for a `graph` that is entirely new.
     pub(crate) fn whole(graph: &Graph) -> Self {
         let touched = graph.all_tables().map(|(id, table)| (id, [0, table.len() as u64])).collect();
-        Self { touched, inserted: graph.statements() as u64, has_other_graphs: true, ..Self::default() }
+        let text = TextReport::of(&graph.terms.dictionary.read());
+        Self { touched, text, inserted: graph.statements() as u64, has_other_graphs: true, ..Self::default() }
     }
 }
 
@@ -245,6 +284,9 @@ pub(crate) async fn serve_build(
             |(table, after)| (table, [statements(&state.base, table), after].map(|count| count as u64));
         built.touched.extend(change.touched().map(with_counts));
     }
+    built.text = TextReport::of(&graph.terms.dictionary.read());
+    built.text.interned[0] = state.interned_bytes;
+    built.text.removed = state.removed_bytes.as_ref().map_or(0, |bytes| bytes.load(Relaxed));
     let journal = std::mem::take(&mut *state.journal.lock());
     built.journal = journal.into_lines(&partition.node, change).await?.map(Into::into);
     drop(state);

@@ -62,6 +62,16 @@ impl Statements {
     }
 }
 
+impl FromIterator<EncodedQuad> for Statements {
+    fn from_iter<T: IntoIterator<Item = EncodedQuad>>(rows: T) -> Self {
+        let mut statements = Self::default();
+        for [subject, predicate, object, graph] in rows {
+            statements.push([subject, predicate, object], graph.is_bound().then_some(graph));
+        }
+        statements
+    }
+}
+
 #[inline]
 fn push_row<const N: usize>(columns: &mut [Ids; N], row: [Id; N]) {
     columns.iter_mut().zip(row).for_each(|(column, id)| column.0.push(id));

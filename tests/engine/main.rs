@@ -14,6 +14,7 @@ mod edge_cases;
 mod files;
 mod golden;
 mod http;
+mod launchers;
 mod layouts;
 mod library;
 mod models;

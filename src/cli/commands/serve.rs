@@ -38,6 +38,9 @@ pub(crate) struct Serve {
     /// Add every query to this file, as a workload for replay
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
+    /// Log the text of each query, update and upload that takes at least this long [default: none]
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    log_slow: Option<Duration>,
     /// How many queries run at once
     #[arg(long, value_name = "N", default_value_t = 64, value_parser = value_parser!(u16).range(1..))]
     max_running: u16,
@@ -100,8 +103,9 @@ impl BoundServer {
             cors: options.cors.clone(),
             public_url: options.public_url.clone(),
             recorder: options.record.as_deref().map(Recorder::open).transpose()?,
+            slow_threshold: options.log_slow,
             base: cli.base.clone(),
-            // Uploads are never lenient: a client could not be told what was skipped.
+            // An upload is lenient only if its own request says so.
             uploads: super::update::load_options(cli)?,
             union_default_graph: engine.union_default_graph,
             limits,

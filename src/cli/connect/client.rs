@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use async_channel::{Receiver, Sender};
 use ureq::config::Config;
-use ureq::http::{Request, Response, StatusCode, header};
+use ureq::http::{Method, Request, Response, StatusCode, header};
 use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
 use ureq::{Agent, Body};
 
@@ -28,19 +28,24 @@ pub(super) struct Client {
 }
 
 pub(super) struct ClientRequest {
-    path: &'static str,
+    method: Method,
+    path: String,
     accept: &'static str,
-    /// The media type and text of a POST's body; `None` for a GET.
+    /// The media type and text of a POST's body; `None` for any other method.
     body: Option<(&'static str, String)>,
 }
 
 impl ClientRequest {
     pub(super) fn get(path: &'static str, accept: &'static str) -> Self {
-        Self { path, accept, body: None }
+        Self { method: Method::GET, path: path.into(), accept, body: None }
+    }
+
+    pub(super) fn delete(path: String, accept: &'static str) -> Self {
+        Self { method: Method::DELETE, path, accept, body: None }
     }
 
     pub(super) fn post(path: &'static str, accept: &'static str, body: (&'static str, String)) -> Self {
-        Self { path, accept, body: Some(body) }
+        Self { method: Method::POST, path: path.into(), accept, body: Some(body) }
     }
 }
 
@@ -94,10 +99,11 @@ impl Client {
     /// Sends a request on a new thread. If the status is a success, `read` splits the response into parts.
     pub(super) fn start<T: Send + 'static>(
         &self,
-        ClientRequest { path, accept, body }: ClientRequest,
+        ClientRequest { method, path, accept, body }: ClientRequest,
         read: impl FnOnce(Response<Body>, &Sender<Result<T>>) -> Result<()> + Send + 'static,
     ) -> Result<ResponseParts<T>> {
-        let mut request = Request::builder().uri(self.root.clone() + path).header(header::ACCEPT, accept);
+        let mut request =
+            Request::builder().method(method).uri(self.root.clone() + &path).header(header::ACCEPT, accept);
         if let Some(token) = &self.token {
             request = request.header(header::AUTHORIZATION, token.credentials());
         }
@@ -105,9 +111,7 @@ impl Client {
             (self.config.new_agent(), async_channel::bounded(2), self.root.clone());
         let pending = ResponseParts { parts, agent: agent.clone() };
         let send = move || match body {
-            Some((media, text)) => {
-                agent.run(request.method("POST").header(header::CONTENT_TYPE, media).body(text)?)
-            }
+            Some((media, text)) => agent.run(request.header(header::CONTENT_TYPE, media).body(text)?),
             None => agent.run(request.body(())?),
         };
         std::thread::Builder::new().name("request".into()).spawn(move || {

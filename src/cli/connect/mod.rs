@@ -120,8 +120,17 @@ impl Backend for Client {
             View::Templates => "/templates",
             View::Heat => "/heat",
             View::Replicas => "/replicas",
+            View::Requests => "/queries",
         };
-        Ok(self.text(ClientRequest::get(path, TEXT)).await?.into_body())
+        let response = self.text(ClientRequest::get(path, TEXT)).await?;
+        warn(&Warnings::default(), response.headers());
+        Ok(response.into_body())
+    }
+
+    async fn cancel(&self, id: u64) -> Result<()> {
+        self.text(ClientRequest::delete(format!("/queries/{id}"), TEXT)).await?;
+        log::info!("cancelled request {id}");
+        Ok(())
     }
 
     async fn checkpoint(&self) -> Result<()> {

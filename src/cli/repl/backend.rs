@@ -7,7 +7,7 @@ use crate::cli::commands::update;
 use crate::cli::store;
 use crate::engine::report::{statistics, templates};
 use crate::engine::{ExecutionMode, Query, Session, Update};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::io::ReadOptions;
 use crate::io::results::{self, ResultFormat};
 
@@ -26,6 +26,7 @@ pub(crate) enum View {
     Templates,
     Heat,
     Replicas,
+    Requests,
 }
 
 /// Runs the REPL's statements. Dropping a method's future cancels its work.
@@ -46,6 +47,9 @@ pub(crate) trait Backend {
     async fn show(&self, view: View) -> Result<String>;
 
     async fn checkpoint(&self) -> Result<()>;
+
+    /// Cancels another client's request.
+    async fn cancel(&self, id: u64) -> Result<()>;
 }
 
 pub(crate) struct LocalBackend<'a> {
@@ -80,12 +84,22 @@ impl Backend for LocalBackend<'_> {
             View::Templates => templates::text(&self.session.schema().await?),
             View::Heat => self.session.heat_map(),
             View::Replicas => self.session.replicas(),
+            View::Requests => return Err(no_other_clients()),
         })
     }
 
     async fn checkpoint(&self) -> Result<()> {
         store::checkpoint(self.session).await
     }
+
+    async fn cancel(&self, _: u64) -> Result<()> {
+        Err(no_other_clients())
+    }
+}
+
+fn no_other_clients() -> Error {
+    Error::usage("only a server has other requests to list or cancel")
+        .with_help("reach one with adhash connect URL")
 }
 
 /// Logs the warnings of `query`, and writes its answer. Returns the number of rows and the execution mode.

@@ -20,13 +20,13 @@ use self::interrupt::Interrupts;
 use self::statements::{finished, is_blank, is_prologue};
 use super::args::Cli;
 use super::input::QueryText;
-use super::launch::is_launched;
 use super::output::CommandOutput;
 use super::{report, say, workload};
 use crate::cli::choices::RESULT_FORMATS;
 use crate::engine::{Prologue, Query};
 use crate::error::{Error, Result};
 use crate::io::results::ResultFormat;
+use crate::sys::Launcher;
 use crate::sys::units::HumanCount;
 
 const HELP: &str = "\
@@ -38,6 +38,8 @@ Operations that must happen together go in one statement: put their ; anywhere b
   .format [NAME]               show or set the format of results
   .run FILE                    run the queries in a file or a folder; an update file is one request
   .checkpoint                  write the store anew, and empty its log
+  .queries                     with adhash connect: the server's running and waiting requests
+  .cancel ID                   with adhash connect: cancel one of them
   .heat                        the heat map: which patterns the queries have
   .replicas                    the patterns that have been copied, and the budget
   .stats                       triples, predicates, memory and balance
@@ -66,8 +68,8 @@ struct Prompt {
 }
 
 pub(super) async fn run(backend: &impl Backend, cli: &Cli, out: &mut CommandOutput) -> Result<ExitCode> {
-    let is_terminal = io::stdin().is_terminal() && !is_launched();
-    if is_terminal || is_launched() {
+    let is_terminal = io::stdin().is_terminal() && !Launcher::relays_output();
+    if is_terminal || Launcher::relays_output() {
         log::info!("ready: end a query with ; or type .help");
     }
     // Install the handler before the line editor starts, as the editor restores the handler it found after each line.
@@ -237,6 +239,13 @@ impl<B: Backend> Repl<'_, B> {
             ("checkpoint", "") => self.backend.checkpoint().await?,
             ("heat", "") => self.show(View::Heat).await?,
             ("replicas", "") => self.show(View::Replicas).await?,
+            ("queries", "") => self.show(View::Requests).await?,
+            ("cancel", id) => {
+                let wrong = |_| {
+                    Error::syntax(".cancel needs the number of a request").with_help(".queries lists them")
+                };
+                self.backend.cancel(id.parse().map_err(wrong)?).await?;
+            }
             ("format", "") => writeln!(self.out, "{}", RESULT_FORMATS.name(self.format))?,
             ("format", name) => {
                 self.format = RESULT_FORMATS.find(name).ok_or_else(|| {

@@ -1,4 +1,5 @@
-//! Reports on the data, as text or JSON.
+//! Reports on the data and on the running requests, as text or JSON.
 
+pub(crate) mod requests;
 pub(crate) mod statistics;
 pub(crate) mod templates;

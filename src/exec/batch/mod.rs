@@ -9,15 +9,37 @@ pub(crate) mod stream;
 pub(crate) mod term_set;
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::cluster::wire::Ids;
+use crate::error::Result;
+use crate::partition::memory_limit::{IN_FLIGHT, MemoryAccount, QueryMemory};
 use crate::sparql::Var;
 use crate::term::Id;
 
 /// The number of rows in a local operator's output batch: few enough for the columns to stay in the processor's cache.
 pub(crate) const BATCH_ROWS: usize = 4096;
+
+/// A batch of fewer bytes than this is not worth an account.
+const UNCHARGED_BYTES: usize = 1024;
+
+/// What a batch in flight counts against its query's memory limit, until it is dropped. A copy starts with none.
+#[derive(Default)]
+struct BatchCharge(Option<Box<MemoryAccount>>);
+
+impl Clone for BatchCharge {
+    fn clone(&self) -> Self {
+        Self(None)
+    }
+}
+
+impl std::fmt::Debug for BatchCharge {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.0.is_some().fmt(f)
+    }
+}
 
 /// Rows of ids, with one column for each variable. A missing column is unbound in every row, so a column that
 /// has been projected away costs nothing.
@@ -26,12 +48,28 @@ pub(crate) struct Batch {
     len: usize,
     /// The columns that are not empty, in the order of their variables.
     columns: Vec<(Var, Ids)>,
+    #[serde(skip)]
+    charge: BatchCharge,
 }
 
 impl Batch {
     /// A batch of `len` rows that bind no variable.
     pub(crate) fn new(len: usize) -> Self {
-        Self { len, columns: Vec::new() }
+        Self { len, ..Self::default() }
+    }
+
+    /// Counts the batch against `memory` for as long as it lives, whichever operator or queue comes to hold it.
+    pub(crate) fn charged(mut self, memory: &Arc<QueryMemory>) -> Result<Self> {
+        let bytes = self.bytes();
+        if bytes >= UNCHARGED_BYTES {
+            self.charge.0.get_or_insert_with(|| Box::new(memory.open(IN_FLIGHT))).set(bytes)?;
+        }
+        Ok(self)
+    }
+
+    /// The batch for an operator that counts what it keeps in an account of its own.
+    pub(crate) fn uncharged(self) -> Self {
+        Self { charge: BatchCharge::default(), ..self }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -132,10 +170,11 @@ impl Batch {
         Self {
             columns: self.columns.iter().filter(|_| !range.is_empty()).map(part).collect(),
             len: range.len(),
+            charge: BatchCharge::default(),
         }
     }
 
-    pub(crate) fn append(&mut self, other: Self) {
+    pub(crate) fn append(&mut self, mut other: Self) {
         if self.is_empty() {
             *self = other;
             return;
@@ -146,6 +185,11 @@ impl Batch {
             }
         }
         self.len += other.len;
+        match (&mut self.charge.0, other.charge.0.take()) {
+            (Some(own), Some(theirs)) => own.absorb(*theirs),
+            (own @ None, theirs) => *own = theirs,
+            (_, None) => {}
+        }
         for (var, Ids(column)) in &mut self.columns {
             column.extend_from_slice(other.column(*var));
             column.resize(self.len, Id::UNBOUND);

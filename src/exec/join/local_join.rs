@@ -100,7 +100,7 @@ impl JoinScope {
     }
 
     /// Runs `first`, and the later stages on its output. Counts rows in `work`.
-    async fn run(&self, first: RunningStage, work: &mut usize, output: &BatchSink) {
+    async fn run(&self, first: RunningStage, work: &mut usize, output: &BatchSink) -> Result<()> {
         let (mut running, mut recent) = (vec![first], HashMap::<usize, RecentRows>::new());
         while let Some(depth) = running.len().checked_sub(1) {
             self.share(&mut running);
@@ -122,7 +122,10 @@ impl JoinScope {
                     batch.retain_columns(&piece.settings.keep);
                     output.emit(batch).await;
                 }
-                Some(batch) => {
+                Some(mut batch) => {
+                    if let Some(state) = &self.state {
+                        batch = batch.charged(&state.resources.memory)?;
+                    }
                     let next = match piece.replanned(*stage, &batch) {
                         Some(rest) => RunningStage::new(rest, 0, batch),
                         None => RunningStage::new(piece, *stage + 1, batch),
@@ -135,6 +138,7 @@ impl JoinScope {
                 yield_now().await;
             }
         }
+        Ok(())
     }
 
     /// Gives each lane that wants work a half of the earliest look-up that can be split, as that has most left.
@@ -147,10 +151,7 @@ impl JoinScope {
                 let (scope, half) =
                     (self.clone(), RunningStage { piece: piece.clone(), stage: *stage, cursor });
                 continuation.share(Box::new(move || {
-                    generate(async move |output| {
-                        scope.run(half, &mut 0, &output).await;
-                        Ok(())
-                    })
+                    generate(async move |output| scope.run(half, &mut 0, &output).await)
                 }));
             }
         }
@@ -174,7 +175,7 @@ pub(crate) fn join(scope: JoinScope, operator: usize, lookup: Lookup, mut input:
             let batch = scope.keep_owned(batch, core);
             if !batch.is_empty() {
                 compiled.count_input(batch.len());
-                scope.run(RunningStage::new(compiled, 0, batch), &mut work, &output).await;
+                scope.run(RunningStage::new(compiled, 0, batch), &mut work, &output).await?;
             }
         }
         Ok(())

@@ -84,8 +84,10 @@ pub(crate) fn prepare(context: &QueryContext, position: usize, operators: Pipeli
         }
         let node = context.node().clone();
         let gather = move || async move {
-            let (mut batches, account) =
-                (pipeline::whole(&operators, false).rows(&context), context.account("a subquery"));
+            let (mut batches, account) = (
+                pipeline::whole(&operators, false).rows(&context).map_ok(Batch::uncharged),
+                context.account("a subquery"),
+            );
             let mut rows = Batch::default();
             while let Some(batch) = batches.try_next().await? {
                 rows.append(batch);

@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use futures_util::TryStreamExt;
 use futures_util::stream::LocalBoxStream;
+use futures_util::{StreamExt, TryStreamExt};
 
 use super::lanes::{Lanes, Morsel};
 use super::ordered;
@@ -108,7 +108,8 @@ impl Flow {
         operator: usize,
         sink: impl Fn(&QueryContext, BatchStream) -> LocalBoxStream<'static, Result<T>> + Send + Sync + 'static,
     ) -> (LocalBoxStream<'static, Result<T>>, impl Fn() -> bool + 'static) {
-        let sink = move |context: &QueryContext, rows| {
+        let sink = move |context: &QueryContext, rows: BatchStream| {
+            let rows = rows.map_ok(Batch::uncharged).boxed_local();
             profile::time(context, operator, |context| sink(context, rows))
         };
         let (items, lanes) = match self.is_ordered {

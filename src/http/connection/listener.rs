@@ -36,6 +36,8 @@ pub(crate) async fn run(
     let mut http = http1::Builder::new();
     // The header timeout starts when the previous response ends, so it also limits idle connections.
     http.timer(TokioTimer::new()).header_read_timeout(limits.client_timeout).max_buf_size(MAX_HEAD_BYTES);
+    // The socket itself finds out whether a client that has stopped sending is gone.
+    http.half_close(true);
     log::info!("listening on http://{}", server.address);
     loop {
         let accept = async { (slots.clone().acquire_owned().await, listener.accept().await) };
@@ -75,10 +77,11 @@ async fn serve_connection(
     mut stopping: watch::Receiver<()>,
 ) {
     let (router, abort) = (TowerToHyperService::new(router), socket.abort.clone());
+    let progress = socket.progress();
     let service = service_fn(move |mut request: hyper::Request<_>| {
         request.extensions_mut().insert(peer);
-        let abort = abort.clone();
-        router.call(request).map_ok(|response| response.map(|body| abort.on_error(body)))
+        let (abort, pending) = (abort.clone(), progress.begin());
+        router.call(request).map_ok(|response| response.map(|body| abort.on_error(body, pending)))
     });
     let outcome = {
         let mut connection = pin!(http.serve_connection(TokioIo::new(&mut socket), service));

@@ -19,21 +19,19 @@ use tokio::runtime;
 use crate::engine::stopped;
 use crate::error::Error;
 use crate::http::admission::Permit;
-use crate::http::answer::{HttpAnswer, serialization_failure};
-use crate::http::content_negotiation::Negotiated;
+use crate::http::answer::serialization_failure;
 use crate::http::failure::Failure;
-use crate::io::results;
 
 const CHUNK_BYTES: usize = 64 << 10;
 const CHUNKS_AHEAD: usize = 4;
 
-/// Starts streaming `rows`, and returns the body once its first chunk is ready. The body owns `job`, so dropping it
-/// cancels the query.
+/// Starts streaming what `serialize` writes, and returns the body once its first chunk is ready. Dropping the body
+/// drops `serialize` and `job`, which cancels the work.
 pub(crate) async fn start(
-    rows: HttpAnswer,
+    serialize: impl AsyncFnOnce(&mut dyn Write) -> Result<(), Error> + Send + 'static,
     job: impl Send + 'static,
     permit: Permit,
-    choice: Negotiated,
+    gzip: bool,
 ) -> Result<Body, Failure> {
     let (sender, chunks) = async_channel::bounded(CHUNKS_AHEAD);
     let sink = BodyWriter {
@@ -43,7 +41,7 @@ pub(crate) async fn start(
         has_sent: false,
         is_closed: false,
     };
-    let thread = thread::Builder::new().name("answer".into()).spawn(move || write(rows, choice, sink));
+    let thread = thread::Builder::new().name("answer".into()).spawn(move || write(serialize, gzip, sink));
     thread.map_err(|error| Failure::busy(format_args!("cannot start a thread: {error}")))?;
     let first = chunks.recv().await.map_err(|_| stopped())??;
     let chunks = futures_util::stream::iter([Ok(first)]).chain(chunks).map(move |chunk| {
@@ -53,19 +51,18 @@ pub(crate) async fn start(
     Ok(Body::from_stream(chunks))
 }
 
-/// Serialises `rows` into chunks. An error is sent as the last chunk, which closes the connection without the
+/// Sends the output as chunks. An error is sent as the last chunk, which closes the connection without the
 /// terminating chunk, so the client knows that the answer is truncated.
-fn write(mut rows: HttpAnswer, choice: Negotiated, sink: BodyWriter) {
+fn write(serialize: impl AsyncFnOnce(&mut dyn Write) -> Result<(), Error>, gzip: bool, sink: BodyWriter) {
     let chunks = sink.chunks.clone();
-    let encoder = if choice.gzip {
+    let encoder = if gzip {
         ContentEncoder::Gzip(Box::new(GzEncoder::new(sink, Compression::fast())))
     } else {
         ContentEncoder::Plain(sink)
     };
     let mut out = BufWriter::with_capacity(CHUNK_BYTES, encoder);
     let written = {
-        let (work, gone) =
-            (pin!(results::write(&mut rows, choice.offer.format, &mut out)), pin!(chunks.closed()));
+        let (work, gone) = (pin!(serialize(&mut out)), pin!(chunks.closed()));
         match futures_executor::block_on(select(work, gone)) {
             Either::Left((written, _)) => written,
             Either::Right(_) => return,
@@ -74,6 +71,10 @@ fn write(mut rows: HttpAnswer, choice: Negotiated, sink: BodyWriter) {
     let Err(error) =
         written.and_then(|()| out.flush().and_then(|()| out.get_mut().finish()).map_err(Error::from))
     else {
+        // The response starts with its first chunk, so an empty document needs one too.
+        if !out.get_mut().sink().has_sent {
+            _ = chunks.send_blocking(Ok(Bytes::new()));
+        }
         return;
     };
     let failure = serialization_failure(error);

@@ -13,6 +13,8 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::{Sleep, sleep, timeout};
 
+use super::half_close::{DisconnectDetector, PendingResponse, ResponseProgress};
+
 /// During a lingering close, how long to wait for more of the client's unread request.
 const LINGER: Duration = Duration::from_secs(1);
 
@@ -21,6 +23,7 @@ pub(crate) struct Socket {
     client_timeout: Duration,
     /// The timer of a blocked write; `None` while writes make progress.
     write_deadline: Option<Pin<Box<Sleep>>>,
+    detector: DisconnectDetector,
     pub(crate) abort: Abort,
 }
 
@@ -31,11 +34,14 @@ pub(crate) struct Abort(Arc<AtomicBool>);
 impl Abort {
     /// Wraps a response `body` so that an error in it sets the connection's abort flag. If `hyper` saw the error, it
     /// would drop what it has buffered for a slow client, including the text that says why the response ends.
-    pub(crate) fn on_error(self, body: Body) -> Body {
+    /// `pending` lasts for as long as the body is being computed.
+    pub(super) fn on_error(self, body: Body, pending: PendingResponse) -> Body {
         if body.size_hint().exact().is_some() {
             return body;
         }
+        pending.mark_streaming();
         Body::from_stream(body.into_data_stream().then(move |chunk| {
+            let _held = &pending;
             let abort = self.clone();
             async move {
                 if chunk.is_err() {
@@ -51,7 +57,12 @@ impl Abort {
 impl Socket {
     pub(crate) fn new(stream: TcpStream, client_timeout: Duration) -> Self {
         _ = stream.set_nodelay(true);
-        Self { stream, client_timeout, write_deadline: None, abort: Abort::default() }
+        let (detector, abort) = Default::default();
+        Self { stream, client_timeout, write_deadline: None, detector, abort }
+    }
+
+    pub(super) fn progress(&self) -> ResponseProgress {
+        self.detector.progress.clone()
     }
 
     /// Lingering close: discards what the client still sends. Closing with unread bytes resets the connection, and a
@@ -102,6 +113,10 @@ impl AsyncWrite for Socket {
         context: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        let sent_ahead = self.detector.before_write(slices.iter().map(|slice| slice.len()).sum());
+        if sent_ahead > 0 {
+            return Poll::Ready(Ok(sent_ahead));
+        }
         let written = Pin::new(&mut self.stream).poll_write_vectored(context, slices);
         self.time_out_stall(context, written)
     }
@@ -111,11 +126,13 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        // `hyper` flushes the socket only when its own buffer is empty.
+        // `hyper` flushes the socket whenever its task runs, but only if its own buffer is empty.
         if self.abort.0.load(Ordering::Relaxed) {
             return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
         }
-        Pin::new(&mut self.stream).poll_flush(context)
+        let Self { stream, detector, .. } = &mut *self;
+        detector.check(stream, context)?;
+        Pin::new(stream).poll_flush(context)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {

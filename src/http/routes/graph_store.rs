@@ -1,37 +1,24 @@
 //! `/store`: the SPARQL 1.1 Graph Store Protocol. A write is one transaction, and its body goes through the loader.
 
-use std::convert::Infallible;
-
 use axum::Router;
-use axum::body::{Body, Bytes};
 use axum::extract::{Request, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::response::Response;
 use axum::routing::get;
 use futures_util::future::try_join;
-use mime::Mime;
 use oxrdf::NamedNode;
 
+use super::backup;
 use super::update::committed;
-use crate::engine::{Prologue, Query};
-use crate::error::Result;
-use crate::http::connection::request_body::{self, BodyReservation};
+use super::upload::{self, SkippedStatements, Upload};
+use crate::engine::{Prologue, Query, RequestKind};
+use crate::error::{Error, Result};
 use crate::http::failure::Failure;
 use crate::http::parameters::{Parameters, iri};
+use crate::http::tracking::TrackedRequest;
 use crate::http::{SharedServer, answer, content_negotiation};
-use crate::io::Form;
-use crate::io::{DataFormat, DataSource, ReadOptions, TargetGraph};
-
-/// The media types of each upload format. Error messages show the first of each.
-const FORMATS: [(DataFormat, &[&str]); 6] = [
-    (DataFormat::Turtle, &["text/turtle", "application/x-turtle", "application/turtle", "text/n3"]),
-    (DataFormat::NTriples, &["application/n-triples", "text/plain"]),
-    (DataFormat::RdfXml, &["application/rdf+xml", "application/xml", "text/xml"]),
-    (DataFormat::JsonLd, &["application/ld+json"]),
-    (DataFormat::NQuads, &["application/n-quads", "text/x-nquads"]),
-    (DataFormat::TriG, &["application/trig", "application/x-trig"]),
-];
+use crate::io::{DataFormat, DataSource, Form, ReadOptions, TargetGraph};
 
 pub(crate) fn routes() -> Router<SharedServer> {
     let methods = get(read).put(write).post(write).delete(delete);
@@ -58,6 +45,26 @@ impl GraphTarget {
         }
     }
 
+    /// Lists the request, with its method and this target as its text.
+    fn track(
+        &self,
+        server: &SharedServer,
+        head: &Parts,
+        parameters: &mut Parameters,
+    ) -> Result<TrackedRequest, Failure> {
+        let kind = match head.method {
+            Method::PUT | Method::POST => RequestKind::Upload,
+            Method::DELETE => RequestKind::Update,
+            _ => RequestKind::Dump,
+        };
+        let text = match self {
+            Self::Store => format!("{} /store", head.method),
+            Self::Default => format!("{} /store?default", head.method),
+            Self::Named(name) => format!("{} /store?graph={}", head.method, name.as_str()),
+        };
+        server.track(kind, &text, head, parameters)
+    }
+
     /// The target's graph name, or `None` for the default graph. The whole store is an error.
     fn graph(self) -> Result<Option<NamedNode>, Failure> {
         match self {
@@ -77,10 +84,16 @@ fn missing(name: &NamedNode) -> Failure {
 
 async fn read(State(server): State<SharedServer>, head: Parts) -> Result<Response, Failure> {
     let mut parameters = Parameters::of(&head.uri)?;
-    let graph = GraphTarget::of(&server, &head, &mut parameters)?.graph()?;
-    let (choice, permit) =
-        (content_negotiation::choose(Form::Graph, &parameters, &head.headers)?, server.reads.enter().await?);
-    answer::respond(server, permit, choice, async move |session| {
+    let target = GraphTarget::of(&server, &head, &mut parameters)?;
+    let request = target.track(&server, &head, &mut parameters)?;
+    if target == GraphTarget::Store {
+        let choice = content_negotiation::choose_for_dataset(&parameters, &head.headers)?;
+        return backup::respond(server, request, choice).await;
+    }
+    let (graph, choice) =
+        (target.graph()?, content_negotiation::choose(Form::Graph, &parameters, &head.headers)?);
+    let permit = server.admit_read(&request).await?;
+    answer::respond(server, request, permit, choice, async move |session| {
         let start =
             async |text: String| session.query(Query::parse(&text, &Prologue::default())?, None).await;
         // Use SELECT: CONSTRUCT would buffer every triple to deduplicate, and one graph's are already distinct.
@@ -103,30 +116,33 @@ async fn read(State(server): State<SharedServer>, head: Parts) -> Result<Respons
 
 async fn delete(State(server): State<SharedServer>, head: Parts) -> Result<Response, Failure> {
     server.may_write(&head.headers)?;
-    let graph = GraphTarget::of(&server, &head, &mut Parameters::of(&head.uri)?)?.graph()?;
-    let _permit = server.writes.enter().await?;
-    let changes = server.engine.run(async move |session| {
-        let mut transaction = session.begin().await?;
+    let mut parameters = Parameters::of(&head.uri)?;
+    let target = GraphTarget::of(&server, &head, &mut parameters)?;
+    let (request, graph) = (target.track(&server, &head, &mut parameters)?, target.graph()?);
+    let _permit = request.enter(&server.writes).await?;
+    let outcome = server.transact(request, async move |transaction| {
         if let Some(name) = &graph
             && !transaction.has_graph(name).await?
         {
             return Err(missing(name));
         }
-        transaction.clear_graph(graph.map(|name| name.to_string()).as_deref(), true).await?;
-        Ok(transaction.commit().await?)
+        Ok(transaction.clear_graph(graph.map(|name| name.to_string()).as_deref(), true).await?)
     });
-    Ok(committed(&server, StatusCode::NO_CONTENT, changes.await?))
+    let ((), commit) = outcome.await?;
+    Ok(committed(&server, StatusCode::NO_CONTENT, commit))
 }
 
 /// Handles PUT, which replaces a graph, and POST, which adds to one.
 async fn write(State(server): State<SharedServer>, request: Request) -> Result<Response, Failure> {
     let (head, body) = request.into_parts();
     server.may_write(&head.headers)?;
-    let (target, replaces) =
-        (GraphTarget::of(&server, &head, &mut Parameters::of(&head.uri)?)?, head.method == Method::PUT);
+    let mut parameters = Parameters::of(&head.uri)?;
+    let (target, replaces) = (GraphTarget::of(&server, &head, &mut parameters)?, head.method == Method::PUT);
+    let (is_lenient, request) = (parameters.flag("lenient")?, target.track(&server, &head, &mut parameters)?);
     let is_unnamed = target == GraphTarget::Store && !replaces;
     let mut graph = if is_unnamed { None } else { target.graph()? };
-    let (uploads, _reservation) = uploads(&server, &head, body).await?;
+    let (uploads, _reservation) = request.control().guard(upload::read(&server, &head, body)).await?;
+    request.hold_input(uploads.iter().map(|upload| upload.bytes.len()).sum());
     let has_graphs =
         uploads.iter().any(|upload| matches!(upload.format, DataFormat::NQuads | DataFormat::TriG));
     let mut location = None;
@@ -142,17 +158,17 @@ async fn write(State(server): State<SharedServer>, request: Request) -> Result<R
     let name = graph.as_ref().map(|name| name.as_str().to_owned());
     let base =
         server.settings.base.clone().or(name.clone()).unwrap_or_else(|| server.url(&head.headers, "/store"));
-    let options = ReadOptions {
+    let mut options = ReadOptions {
         base: Some(base),
         graph: name.map(TargetGraph::Named),
         ..server.settings.uploads.clone()
     };
+    options.parsing.is_lenient = is_lenient;
     let sources =
         uploads.into_iter().map(|Upload { name, format, bytes }| DataSource::Bytes { name, format, bytes });
 
-    let _permit = server.writes.enter().await?;
-    let outcome = server.engine.run(async move |session| {
-        let mut transaction = session.begin().await?;
+    let _permit = request.enter(&server.writes).await?;
+    let outcome = server.transact(request, async move |transaction| {
         let is_new = match &graph {
             Some(name) => !transaction.has_graph(name).await?,
             None => false,
@@ -162,61 +178,24 @@ async fn write(State(server): State<SharedServer>, request: Request) -> Result<R
             name if replaces => transaction.clear_graph(name.as_deref(), false).await?,
             _ => {}
         }
-        transaction.load(sources.collect(), &options, &mut ()).await.map_err(Failure::of_input)?;
-        Ok::<_, Failure>((is_new, transaction.commit().await?))
+        let mut skipped = SkippedStatements::default();
+        transaction.load(sources.collect(), &options, &mut skipped).await.map_err(load_failure)?;
+        Ok((is_new, skipped))
     });
-    let (is_new, changes) = outcome.await?;
+    let ((is_new, skipped), mut commit) = outcome.await?;
+    let skipped_count = skipped.count;
+    commit.warnings.append(skipped.into_warnings());
     let mut response =
-        committed(&server, if is_new { StatusCode::CREATED } else { StatusCode::NO_CONTENT }, changes);
+        committed(&server, if is_new { StatusCode::CREATED } else { StatusCode::NO_CONTENT }, commit);
+    if is_lenient {
+        response.headers_mut().insert("adhash-skipped", skipped_count.into());
+    }
     response.headers_mut().extend(location.map(|location| (header::LOCATION, location)));
     Ok(response)
 }
 
-struct Upload {
-    /// The upload's name in error messages.
-    name: String,
-    format: DataFormat,
-    bytes: Vec<u8>,
-}
-
-/// Reads the RDF documents of a request: its body, or each part of a multipart form.
-async fn uploads(
-    server: &SharedServer,
-    head: &Parts,
-    body: Body,
-) -> Result<(Vec<Upload>, BodyReservation), Failure> {
-    let (media, read) =
-        (request_body::media_type(&head.headers)?, server.bodies.read(&head.headers, body, usize::MAX));
-    let Some(form) = media.as_ref().filter(|media| media.essence_str() == "multipart/form-data") else {
-        let format = format_of(media.as_ref()).ok_or_else(|| unknown_format("the body"))?;
-        let (bytes, reservation) = read.await?;
-        return Ok((vec![Upload { name: "the body".into(), format, bytes }], reservation));
-    };
-    let broken = |error| Failure::bad_request(format_args!("the form cannot be read: {error}"));
-    let (boundary, (bytes, reservation)) = (multer::parse_boundary(form).map_err(broken)?, read.await?);
-    let uploads = request_body::offload_if_large(bytes.len(), move || {
-        let whole = futures_util::stream::iter([Ok::<_, Infallible>(Bytes::from(bytes))]);
-        let (mut parts, mut uploads) = (multer::Multipart::new(whole, boundary), Vec::new());
-        futures_executor::block_on(async {
-            while let Some(part) = parts.next_field().await.map_err(broken)? {
-                let name = part.file_name().map_or(format!("part {}", uploads.len() + 1), String::from);
-                // Browsers and curl send files with a generic Content-Type, so the file name decides first.
-                let format = DataFormat::of_name(name.as_ref()).or(format_of(part.content_type()));
-                let format = format.ok_or_else(|| unknown_format(&name))?;
-                uploads.push(Upload { name, format, bytes: part.bytes().await.map_err(broken)?.into() });
-            }
-            Ok(uploads)
-        })
-    });
-    Ok((uploads.await?, reservation))
-}
-
-fn format_of(media: Option<&Mime>) -> Option<DataFormat> {
-    let name = media?.essence_str();
-    FORMATS.iter().find(|(_, names)| names.contains(&name)).map(|(format, _)| *format)
-}
-
-fn unknown_format(what: &str) -> Failure {
-    Failure::unsupported_type(format_args!("{what} does not have the Content-Type of an RDF format"))
-        .with_help(format_args!("use one of {}", FORMATS.map(|(_, names)| names[0]).join(", ")))
+fn load_failure(error: Error) -> Failure {
+    let is_skippable = error.is_skippable();
+    let failure = Failure::of_input(error);
+    if is_skippable { failure.with_help("add lenient=true to mend or skip such statements") } else { failure }
 }

@@ -1,9 +1,13 @@
-//! The route handlers. `sparql`, `update` and `service_description` serve `/sparql`, `graph_store` serves `/store`,
-//! `monitor` serves health, metrics and reports, and `console` serves the browser console.
+//! The route handlers. `sparql`, `update` and `service_description` serve `/sparql`, and `graph_store`, `upload` and
+//! `backup` serve `/store`. `requests` serves `/queries`, `monitor` serves health, metrics and reports, and `console`
+//! serves the browser console.
 
+mod backup;
 pub(crate) mod console;
 pub(crate) mod graph_store;
 pub(crate) mod monitor;
+pub(crate) mod requests;
 mod service_description;
 pub(crate) mod sparql;
 pub(crate) mod update;
+mod upload;

@@ -8,7 +8,7 @@ use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 use super::{service_description, update};
-use crate::engine::{ParsedQuery, Prologue, Query, form_of};
+use crate::engine::{ParsedQuery, Prologue, Query, RequestKind, form_of};
 use crate::http::connection::request_body::{self, BodyReservation, MAX_QUERY_BYTES};
 use crate::http::failure::Failure;
 use crate::http::parameters::Parameters;
@@ -58,6 +58,13 @@ pub(crate) async fn respond(
         }
         (None, None) if is_post => Err(Failure::bad_request("the form has neither a query nor an update")
             .with_help(format_args!("to send a query as the whole body, give it the Content-Type {QUERY}"))),
+        // A client of the Graph Store Protocol would take the service description for the graph.
+        (None, None)
+            if ["default", "graph"].iter().any(|name| call.parameters.all(name).next().is_some()) =>
+        {
+            Err(Failure::bad_request("the request names a graph, but has no query")
+                .with_help("whole graphs are at /store?default and /store?graph=IRI"))
+        }
         (None, None) => service_description::respond(&server, &call),
         (Some(_), Some(_)) => Err(Failure::bad_request("the request has both a query and an update")),
     }
@@ -100,7 +107,8 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
         }
     };
     let (prologue, clauses) = (call.prologue()?, dataset.as_ref().map(ToString::to_string));
-    let permit = server.reads.enter().await?;
+    let request = server.track(RequestKind::Query, &text, &call.head, &mut call.parameters)?;
+    let permit = server.admit_read(&request).await?;
     // A short text goes through the plan cache, and is parsed only if it is not there. One whose form is not acceptable
     // goes the long way, so that a syntax error is reported first.
     let is_plain = analyze.is_none() && clauses.is_none() && text.len() <= LONGEST_TEXT;
@@ -111,7 +119,7 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
             ParsedQuery::parse(&text, &prologue).map_err(Failure::of_input)?;
             record(&server, &call, &text, None);
         }
-        return answer::respond(server, permit, choice, async move |session| {
+        return answer::respond(server, request, permit, choice, async move |session| {
             let parse = || Query::parse(&text, &prologue).map_err(Failure::of_input);
             session.query_cached(&key, Some(choice.offer.format), parse).await
         })
@@ -125,8 +133,9 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
     })
     .await?;
     if let Some(analyze) = analyze {
-        let plan =
-            server.engine.run(async move |session| Ok::<_, Failure>(session.explain(query, analyze).await?));
+        let plan = server
+            .engine
+            .run(async move |session| request.control().guard(session.explain(query, analyze)).await);
         let plan = plan.await?;
         let wants_json =
             call.head.headers.get(header::ACCEPT).is_some_and(|types| types == "application/json");
@@ -136,7 +145,7 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
     }
     let choice = choose(query.form)?;
     record(&server, &call, &text, clauses.as_deref());
-    answer::respond(server, permit, choice, async move |session| {
+    answer::respond(server, request, permit, choice, async move |session| {
         Ok(session.query(query, Some(choice.offer.format)).await?)
     })
     .await

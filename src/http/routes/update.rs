@@ -7,32 +7,38 @@ use spargebra::GraphUpdateOperation;
 use spargebra::algebra::QueryDataset;
 
 use super::sparql::SparqlRequest;
-use crate::engine::{Commit, Update};
+use crate::engine::{Commit, RequestKind, Update};
 use crate::http::connection::request_body;
 use crate::http::failure::Failure;
 use crate::http::warnings::with_warnings;
 use crate::http::{Server, SharedServer};
 
+/// An update of more bytes than this is large: only a few such are held in parsed form at once.
+const LARGE_UPDATE_BYTES: usize = 64 << 10;
+
 pub(crate) async fn apply(
     server: SharedServer,
-    call: SparqlRequest,
+    mut call: SparqlRequest,
     text: String,
 ) -> Result<Response, Failure> {
     server.may_write(&call.head.headers)?;
     let (dataset, prologue) =
         (call.parameters.dataset("using-graph-uri", "using-named-graph-uri")?, call.prologue()?);
-    let _permit = server.writes.enter().await?;
+    let request = server.track(RequestKind::Update, &text, &call.head, &mut call.parameters)?;
+    request.hold_input(text.len());
+    let _permit = request.enter(&server.writes).await?;
+    let turn = async { Ok::<_, Failure>(server.large_updates.acquire().await) };
+    let _parsed =
+        if text.len() > LARGE_UPDATE_BYTES { Some(request.control().guard(turn).await?) } else { None };
     let update = request_body::offload_if_large(text.len(), move || {
         let update = Update::parse(&text, &prologue).map_err(Failure::of_input)?;
         dataset.into_iter().try_fold(update, using)
     })
     .await?;
-    let changes = server.engine.run(async move |session| {
-        let mut transaction = session.begin().await?;
-        transaction.apply(update, None).await?;
-        transaction.commit().await
-    });
-    Ok(committed(&server, StatusCode::NO_CONTENT, changes.await?))
+    let commit = server
+        .engine
+        .run(async move |session| session.update_under(request.control().clone(), update, None).await);
+    Ok(committed(&server, StatusCode::NO_CONTENT, commit.await?))
 }
 
 pub(crate) async fn checkpoint(

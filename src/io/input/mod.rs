@@ -5,7 +5,7 @@
 //! and streams the result as chunks.
 
 pub(crate) mod block_reader;
-mod decompress;
+pub(crate) mod decompress;
 pub(crate) mod encoding;
 pub(crate) mod folder;
 pub(crate) mod format;

@@ -24,11 +24,10 @@ use crate::io::parse::syntax_error::Reject;
 use crate::io::parse::turtle_splitter::TurtleSplitter;
 use crate::io::parse::{line_ends, rdf_xml};
 use crate::sys::MemoryGuard;
+use crate::sys::address_space::stack_bytes;
 
 const EVENTS_AHEAD: usize = 4;
-/// The reader thread's stack in bytes, sized for the RDF/XML and JSON-LD parsers at their deepest nesting. Only the
-/// pages that are touched take memory.
-const STACK_BYTES: usize = 256 << 20;
+
 /// The copies of a chunk that sending makes: one in a message, and one in the message's frames.
 const COPIES_IN_SENDING: usize = 2;
 
@@ -107,7 +106,7 @@ pub(crate) fn start(
 ) -> Result<Receiver<Result<InputEvent>>> {
     let (channel, events) = async_channel::bounded(EVENTS_AHEAD);
     let (parsing, contexts) = (options.parsing, options.contexts.clone());
-    thread::Builder::new().name("adhash reader".into()).stack_size(STACK_BYTES).spawn(move || {
+    thread::Builder::new().name("adhash reader".into()).stack_size(stack_bytes()).spawn(move || {
         let (file, held) = Default::default();
         let sender =
             ChunkSender { channel, memory_guard: MemoryGuard::on_coordinator(), parsing, file, held };

@@ -8,12 +8,15 @@ use serde::{Deserialize, Serialize};
 
 use super::chunk::CHUNK_BYTES;
 use crate::error::{Error, Result};
+use crate::sys::address_space::scaled_depth;
 
 /// The maximum nesting depth. It is not configurable, as the RDF/XML and JSON-LD parsers recurse on a fixed stack.
-pub(crate) const MAX_NESTING: usize = 4096;
+pub(crate) fn max_nesting() -> usize {
+    scaled_depth(4096)
+}
 
 pub(crate) fn too_deep(what: &str) -> Error {
-    Error::limit(format_args!("{what} are nested more than {MAX_NESTING} deep"))
+    Error::limit(format_args!("{what} are nested more than {} deep", max_nesting()))
         .with_help("write the inner nodes at the top level, and refer to them by blank node labels")
 }
 

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::limits::MAX_NESTING;
+use super::limits::max_nesting;
 use super::line_ends::line_at;
 
 /// The TriG graph block, if any, that contains a position in the text.
@@ -141,7 +141,7 @@ impl TurtleScanner {
                 }
                 b'[' | b'(' => {
                     self.depth += 1;
-                    self.too_deep = self.too_deep.or((self.depth > MAX_NESTING).then_some(at - 1));
+                    self.too_deep = self.too_deep.or((self.depth > max_nesting()).then_some(at - 1));
                 }
                 b']' | b')' => self.depth = self.depth.saturating_sub(1),
                 b'\\' => at += 1,

@@ -57,7 +57,7 @@ pub enum ResultFormat {
 }
 
 /// The trailer of the output of a failed query. Its quote is never closed, so every format's parser rejects the output.
-const INCOMPLETE: &str = "\n\"INCOMPLETE: an error cut this result short";
+pub(crate) const INCOMPLETE: &str = "\n\"INCOMPLETE: an error cut this result short";
 
 /// Writes `answer` batch by batch, as it arrives. After an error, partial output is marked as incomplete.
 pub(crate) async fn write(

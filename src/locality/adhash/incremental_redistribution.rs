@@ -17,7 +17,7 @@ use super::pattern_index::{EdgeTemplate, StorageModule};
 use super::redistribution_tree::Hop;
 use super::updates::Backlog;
 use crate::cluster::{Meter, ModuleId};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::locality::copies::making::{CopyCounts, CountedCopies};
 use crate::locality::copies::rule::{CopyContent, CopyRule, RuleOrigin};
 use crate::sparql::Slot;
@@ -28,7 +28,7 @@ enum Redistribution {
     /// The pattern is copied, with this many triples or texts, at this cost.
     Copied(u64, f64),
     Declined(&'static str, PatternSize),
-    /// An update or an eviction invalidated the pattern, or took its room, while it was being copied.
+    /// An update or an eviction invalidated the pattern while it was being copied.
     Stale,
 }
 
@@ -41,8 +41,8 @@ impl RedistributionController {
         let outcome = self.count_and_copy(&hot, &backlog, &meter).await;
         let spent = self.spend(start, &meter);
         let (outcome, size) = match outcome {
-            Ok(Redistribution::Stale) => return None,
-            Err(_) if self.is_stale(&hot, &backlog) => return None,
+            Ok(Redistribution::Stale) => return self.abandon(&hot),
+            Err(_) if self.is_stale(&hot, &backlog) => return self.abandon(&hot),
             Ok(Redistribution::Copied(count, cost)) => {
                 if hot.has_heat() {
                     _ = self.changes.0.try_send(());
@@ -75,6 +75,20 @@ impl RedistributionController {
         };
         self.decline(&hot, &outcome, size);
         None
+    }
+
+    /// Gives up a pattern that has gone stale. Its heat is spent, so that tries which keep failing cost no more than
+    /// its traffic does.
+    fn abandon(&self, hot: &HotPattern) -> Option<f64> {
+        log::debug!("gave up copying {}", display::pattern(&hot.edges, &self.predicates.borrow()));
+        self.spend_heat(hot);
+        None
+    }
+
+    fn spend_heat(&self, hot: &HotPattern) {
+        for place in &hot.places {
+            self.heat_map.borrow_mut().edges.entry(*place).and_modify(|edge| edge.heat = Heat::default());
+        }
     }
 
     fn is_stale(&self, hot: &HotPattern, backlog: &RefCell<Backlog>) -> bool {
@@ -147,10 +161,13 @@ impl RedistributionController {
 
         let mut modules = Vec::new();
         for (at, &(edge, &number)) in new.iter().enumerate() {
-            // A worker waits for room, which is certain to come only while evicted modules hold it.
+            // A worker waits for room, which is certain to come only while evicted modules hold it. Without that room
+            // the pattern is declined, so that its next try asks for more, and does not fail in the same way.
             let copies = tokio::select! {
                 biased;
-                () = self.overbooking(backlog, &limit.caps) => return Ok(Redistribution::Stale),
+                () = self.overbooking(backlog, &limit.caps) => {
+                    return Err(Error::limit("its copies have outgrown the room left in the replica budget"));
+                }
                 copies = counted.replicate(at) => copies?,
             };
 
@@ -193,9 +210,7 @@ impl RedistributionController {
             module.last_used.set(self.clock.get());
             self.index.borrow_mut().insert(module);
         }
-        for place in &hot.places {
-            self.heat_map.borrow_mut().edges.entry(*place).and_modify(|edge| edge.heat = Heat::default());
-        }
+        self.spend_heat(hot);
         self.note_outcome(hot, None);
         self.declined.borrow_mut().remove(&key(hot));
         self.fit_budget();

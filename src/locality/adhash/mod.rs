@@ -53,9 +53,8 @@ use crate::store::ReplicaBudget;
 pub(crate) struct AdaptivitySettings {
     /// Whether hot patterns are redistributed at all.
     pub(crate) patterns: bool,
-    /// Whether the text of literals is copied to their triples at once. `None` does so where hot patterns are
-    /// redistributed under [`Threshold::Auto`] and the workers are on several hosts.
-    pub(crate) literals: Option<bool>,
+    /// Whether the text of literals is copied to their triples at once.
+    pub(crate) literals: bool,
     pub(crate) threshold: Threshold,
     pub(crate) budget: ReplicaBudget,
     pub(crate) heuristic: Heuristic,
@@ -74,7 +73,7 @@ impl Default for AdaptivitySettings {
         let (threshold, budget) = (Threshold::Auto, ReplicaBudget::Share(0.2));
         Self {
             patterns: true,
-            literals: None,
+            literals: false,
             threshold,
             budget,
             heuristic: Heuristic::default(),
@@ -92,7 +91,7 @@ impl AdaptivitySettings {
     }
 
     fn copies_text(&self) -> bool {
-        self.patterns || self.literals == Some(true)
+        self.patterns || self.literals
     }
 }
 

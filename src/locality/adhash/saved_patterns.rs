@@ -93,7 +93,7 @@ impl Adaptivity {
             if first.is_molecule { controller.settings.molecules } else { controller.settings.patterns }
         };
         paths.retain(|path| path.first().is_some_and(is_wanted));
-        let copies_literals = controller.settings.literals == Some(true);
+        let copies_literals = controller.settings.literals;
         if paths.is_empty() && !copies_literals || controller.node.workers() == 1 {
             return;
         }

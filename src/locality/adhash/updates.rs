@@ -95,7 +95,8 @@ impl RedistributionController {
         backlog
     }
 
-    /// Returns once copies that follow commits have taken some of the room under `caps` that the backlog was promised.
+    /// Returns once the backlog was promised more than the room under `caps`: its copies have turned out larger than
+    /// counted, or those that follow commits have grown.
     pub(super) async fn overbooking(&self, backlog: &RefCell<Backlog>, caps: &[u64]) {
         let committed = backlog.borrow().committed.clone();
         let fits = || {

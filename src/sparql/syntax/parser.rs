@@ -10,6 +10,7 @@ use super::Prologue;
 use super::lexer::{Lexer, Token, tokens, unescape_codepoints};
 use super::select::AggregateClause;
 use crate::error::{Error, Result};
+use crate::sys::address_space::scaled_depth;
 use crate::warning::Warnings;
 
 pub(super) const MAX_BYTES: usize = 64 << 20;
@@ -142,8 +143,9 @@ impl<'a> SparqlParser<'a> {
     ) -> Result<T> {
         let start = self.span.start;
         self.expect(open)?;
-        if self.brackets.len() == MAX_NESTING {
-            let error = Error::limit(format_args!("brackets are nested more than {MAX_NESTING} deep"));
+        let most = scaled_depth(MAX_NESTING);
+        if self.brackets.len() == most {
+            let error = Error::limit(format_args!("brackets are nested more than {most} deep"));
             return Err(self.locate(error, start));
         }
         self.brackets.push((open, start));
@@ -175,10 +177,11 @@ impl<'a> SparqlParser<'a> {
     /// Adds `levels` to the height of the algebra's current subtree, and fails past the height limit.
     pub(super) fn grow(&mut self, levels: usize) -> Result<()> {
         self.height += levels;
-        if self.height + self.hoisted <= MAX_HEIGHT {
+        let most = scaled_depth(MAX_HEIGHT);
+        if self.height + self.hoisted <= most {
             return Ok(());
         }
-        let message = format_args!("more than {MAX_HEIGHT} operators or patterns follow one another");
+        let message = format_args!("more than {most} operators or patterns follow one another");
         Err(self.locate(Error::limit(message), self.span.start))
     }
 

@@ -39,6 +39,8 @@ pub(crate) struct Dictionary {
     owner: usize,
     is_for_query: bool,
     longest: usize,
+    /// The total length of the texts that have been interned since the dictionary was made or read.
+    interned_bytes: u64,
     hasher: RandomState,
     affixes: Affixes,
     /// The dictionary's entries, by kind of term: IRIs, blank nodes and literals.
@@ -130,7 +132,16 @@ impl EntryList {
 impl Dictionary {
     pub(crate) fn new(owner: usize) -> Self {
         let (hasher, affixes, lists) = Default::default();
-        Self { owner, is_for_query: false, longest: 0, hasher, affixes, lists, forwarding: None }
+        Self {
+            owner,
+            is_for_query: false,
+            longest: 0,
+            interned_bytes: 0,
+            hasher,
+            affixes,
+            lists,
+            forwarding: None,
+        }
     }
 
     /// Creates a dictionary for the terms that one query computes. Its ids differ from all stored ids.
@@ -168,6 +179,15 @@ impl Dictionary {
         let forwarding = self.forwarding.as_ref().map_or(0, |own| own.texts.bytes() + 8 * own.texts.len());
         let affixes = texts.total_bytes() + 8 * texts.len() + numbers.allocation_size();
         affixes + self.lists.iter().map(list).sum::<usize>() + forwarding
+    }
+
+    pub(crate) fn interned_bytes(&self) -> u64 {
+        self.interned_bytes
+    }
+
+    /// The bytes that the entry of `id` takes.
+    pub(crate) fn entry_bytes(&self, id: Id) -> usize {
+        self.entry(id).stored().len()
     }
 
     /// How many texts to send per message, so that a message stays of modest size even if all are the longest text.
@@ -272,6 +292,7 @@ impl Dictionary {
         list.push(affix, rest, Some(hash));
         list.index.insert(hash, index);
         self.longest = self.longest.max(text.len());
+        self.interned_bytes += text.len() as u64;
         Ok(self.id(kind, index))
     }
 

@@ -68,7 +68,7 @@ impl<'a> DictionaryEntry<'a> {
         (affix, Self { bytes: &self.bytes[size..], len: self.len - size, ..self })
     }
 
-    fn stored(self) -> &'a [u8] {
+    pub(super) fn stored(self) -> &'a [u8] {
         &self.bytes[..self.len]
     }
 

@@ -74,7 +74,7 @@ pub(crate) async fn relocate(
     destination: Destination,
     union_default_graph: bool,
 ) -> Result<BuiltSnapshot> {
-    let change = Change::begin(node, ChangeBase { snapshot: SnapshotId::EMPTY, journal_bytes: 0 }).await?;
+    let change = Change::begin(node, ChangeBase::of(SnapshotId::EMPTY)).await?;
     let (is_forwarded, mut leases) = (destination != Destination::Home, Vec::new());
     for pass in [
         RelocationPass::Prepare(holders, destination),

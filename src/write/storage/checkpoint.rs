@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::disk::{self, WritableFile};
 use super::manifest::{self, PartitionFile};
-use crate::cluster::{Request, Responder, SnapshotId, yield_now};
+use crate::cluster::{Meter, Node, Request, Responder, SnapshotId, yield_now};
 use crate::error::Result;
 use crate::partition::Partition;
 
@@ -112,9 +112,15 @@ impl Request for RemoveOldFiles {
 }
 
 impl RemoveOldFiles {
+    pub(crate) async fn remove_everywhere(self, node: &Node) {
+        // The coordinator removes old files first, which on a shared file system leaves the workers nothing to remove.
+        self.clone().run().await;
+        _ = node.ask_all(&self, &Meter::default()).await;
+    }
+
     /// Removes the store's obsolete files, and ignores failures: a leftover file only takes space, and the next
     /// checkpoint tries again.
-    pub(super) async fn run(self) {
+    async fn run(self) {
         let remove = move || {
             for entry in self.folder.read_dir()?.flatten() {
                 let name = entry.file_name().to_string_lossy().into_owned();

@@ -148,11 +148,11 @@ pub(super) async fn run_blocking<T: Send + 'static>(
 
 #[cfg(test)]
 pub(super) mod faults {
-    use std::sync::Mutex;
+    use std::sync::{Arc, Mutex};
 
     use super::{DiskOperation, Path, PathBuf, io};
 
-    type Hook = Box<dyn FnMut(DiskOperation, &Path) -> io::Result<()> + Send>;
+    type Hook = Arc<dyn Fn(DiskOperation, &Path) -> io::Result<()> + Send + Sync>;
 
     static HOOKS: Mutex<Vec<(PathBuf, Hook)>> = Mutex::new(Vec::new());
 
@@ -160,18 +160,15 @@ pub(super) mod faults {
     /// operation.
     pub(in crate::write::storage) fn set(
         folder: &Path,
-        hook: impl FnMut(DiskOperation, &Path) -> io::Result<()> + Send + 'static,
+        hook: impl Fn(DiskOperation, &Path) -> io::Result<()> + Send + Sync + 'static,
     ) {
         let mut hooks = HOOKS.lock().unwrap();
         hooks.retain(|(other, _)| other != folder);
-        hooks.push((folder.into(), Box::new(hook)));
+        hooks.push((folder.into(), Arc::new(hook)));
     }
 
     pub(super) fn consult(operation: DiskOperation, path: &Path) -> io::Result<()> {
-        let mut hooks = HOOKS.lock().unwrap();
-        hooks
-            .iter_mut()
-            .filter(|(folder, _)| path.starts_with(folder))
-            .try_for_each(|(_, hook)| hook(operation, path))
+        let found = HOOKS.lock().unwrap().iter().find(|(folder, _)| path.starts_with(folder)).cloned();
+        found.map_or(Ok(()), |(_, hook)| hook(operation, path))
     }
 }

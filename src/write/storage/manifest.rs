@@ -60,6 +60,9 @@ pub(crate) struct CheckpointSummary {
     pub(crate) last_number: u64,
     /// The number of statements deleted since unused terms were last removed from the dictionary.
     pub(crate) garbage: u64,
+    /// The bytes of text that may have fallen out of use since then.
+    #[serde(default)]
+    pub(crate) garbage_bytes: u64,
     /// Whether the statistics describe the union of all graphs.
     pub(crate) union_default_graph: bool,
     /// The number of statements inserted or deleted since the statistics were last exact.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::checkpoint::{RemoveOldFiles, WritePartition};
 use super::disk::{self, run_blocking};
 use super::fence::Fence;
-use super::manifest::{CheckpointSummary, FORMAT, Manifest};
+use super::manifest::{CheckpointSummary, FORMAT, Manifest, PartitionFile};
 use super::write_ahead_log::{self, LogContents, WriteAheadLog};
 use super::{folder, open};
 use crate::cluster::{Meter, Node, SnapshotId};
@@ -20,6 +20,8 @@ const LOG_DIVISOR: u64 = 4;
 const MIN_LOG_BYTES: u64 = 1 << 20;
 /// A log of more bytes than this makes a checkpoint due, however large the partitions are.
 const MAX_LOG_BYTES: u64 = 64 << 20;
+/// Commits wait for a checkpoint once they have logged this many times the log's limit beside it.
+const MAX_TAIL_LIMITS: u64 = 2;
 /// The maximum attempts to open a store, whose files a concurrent writer's checkpoint may remove during the read.
 const MAX_TRIES: usize = 10;
 
@@ -46,9 +48,33 @@ pub(crate) struct StoreWriter {
     log: Option<WriteAheadLog>,
     /// The length in bytes of the write-ahead log when a checkpoint last failed, which postpones the next attempt.
     len_at_failed_checkpoint: u64,
+    /// What has been logged since the checkpoint in progress began. Its new log starts with that.
+    tail: Option<LogContents>,
     fence: Arc<Fence>,
     /// What creating the store added to the file system; `None` if the store already existed.
     created: Option<folder::CreatedStore>,
+}
+
+/// A checkpoint that has begun. Its partitions are written without the [`StoreWriter`], which can log commits
+/// meanwhile.
+pub(crate) struct OpenCheckpoint {
+    folder: PathBuf,
+    stem: String,
+}
+
+/// A checkpoint's partition files, or the error in writing them.
+pub(crate) struct WrittenCheckpoint {
+    stem: String,
+    partitions: Result<Vec<PartitionFile>>,
+}
+
+impl OpenCheckpoint {
+    pub(crate) async fn write(self, node: &Node, snapshot: SnapshotId) -> WrittenCheckpoint {
+        let request = WritePartition { snapshot, folder: self.folder, stem: self.stem };
+        let written = node.ask_all(&request, &Meter::default()).await;
+        let partitions = written.and_then(|all| all.into_iter().map(|written| written.0).collect());
+        WrittenCheckpoint { stem: request.stem, partitions }
+    }
 }
 
 impl StoreWriter {
@@ -84,6 +110,7 @@ impl StoreWriter {
                 fence: Arc::new(Fence::new(lock, folder, &manifest)),
                 manifest,
                 len_at_failed_checkpoint: 0,
+                tail: None,
                 created,
             })
         };
@@ -101,6 +128,11 @@ impl StoreWriter {
         &self.manifest.summary
     }
 
+    /// The number of workers that wrote the last checkpoint.
+    pub(crate) fn partition_count(&self) -> usize {
+        self.manifest.partitions.len()
+    }
+
     fn log_limit(&self) -> u64 {
         let bytes: u64 = self.manifest.partitions.iter().map(|file| file.bytes).sum();
         (bytes / LOG_DIVISOR).clamp(MIN_LOG_BYTES, MAX_LOG_BYTES)
@@ -116,7 +148,12 @@ impl StoreWriter {
         self.log.as_ref().is_some_and(|log| log.len > self.len_at_failed_checkpoint + self.log_limit())
     }
 
-    /// Commits an update by appending `text`, which must be within the [capacity](Self::log_capacity), to the log.
+    /// Whether commits have outrun the checkpoint in progress, so that the next must wait for it.
+    pub(crate) fn is_checkpoint_behind(&self) -> bool {
+        self.tail.as_ref().is_some_and(|tail| tail.text.len() as u64 > MAX_TAIL_LIMITS * self.log_limit())
+    }
+
+    /// Commits some updates by appending `text` to the log, as one record. There must be a [log](Self::log_capacity).
     pub(crate) async fn append(&mut self, last_number: u64, text: Vec<u8>) -> Result<()> {
         let mut log = self.log.clone().ok_or_else(|| Error::internal("there is no log to write to"))?;
         let fence = self.fence.clone();
@@ -129,11 +166,16 @@ impl StoreWriter {
                     "this request may or may not be in the store: open it again, from one process only",
                 )
             })?;
-            Ok(((outcome.is_ok() || log.truncate_tail().is_ok()).then_some(log), outcome))
+            Ok(((outcome.is_ok() || log.truncate_tail().is_ok()).then_some(log), outcome.map(|()| text)))
         };
         let outcome;
         (self.log, outcome) = run_blocking(append).await?;
-        outcome.map_err(|error| self.with_rollback_help(error, self.log.is_some()))
+        let text = outcome.map_err(|error| self.with_rollback_help(error, self.log.is_some()))?;
+        if let Some(tail) = &mut self.tail {
+            tail.text.extend(text);
+            tail.last_number = last_number;
+        }
+        Ok(())
     }
 
     /// Runs one of the fencing checks, which detect a second writer, on a blocking thread.
@@ -156,12 +198,35 @@ impl StoreWriter {
         snapshot: SnapshotId,
         summary: CheckpointSummary,
     ) -> Result<()> {
+        let written = self.begin_checkpoint().await?.write(node, snapshot).await;
+        let (outcome, old_files) = self.end_checkpoint(written, summary).await;
+        if let Some(old_files) = old_files {
+            old_files.remove_everywhere(node).await;
+        }
+        outcome
+    }
+
+    /// Begins a checkpoint, which must be [ended](Self::end_checkpoint) before the next begins. Whatever is logged in
+    /// between counts as later than its snapshot.
+    pub(crate) async fn begin_checkpoint(&mut self) -> Result<OpenCheckpoint> {
         self.check_fence(Fence::begin_commit).await?;
         self.generation += 1;
-        let stem = self.manifest.stem(self.generation);
-        let written = self.write(node, snapshot, &stem, summary).await;
+        self.tail = Some(LogContents::default());
+        Ok(OpenCheckpoint { folder: self.folder.clone(), stem: self.manifest.stem(self.generation) })
+    }
+
+    /// Commits a checkpoint by replacing the manifest. Also returns the files that are obsolete, whether it has
+    /// succeeded or not. They must be removed before the next checkpoint begins.
+    pub(crate) async fn end_checkpoint(
+        &mut self,
+        written: WrittenCheckpoint,
+        summary: CheckpointSummary,
+    ) -> (Result<()>, Option<RemoveOldFiles>) {
+        let written = self.with_new_log(written, summary).await;
         // If another writer has intervened, its next checkpoint removes the files just written.
-        self.check_fence(Fence::check).await?;
+        if let Err(error) = self.check_fence(Fence::check).await {
+            return (Err(error), None);
+        }
         // Seal the old log with an empty record, so that either this checkpoint or another writer's racing commit
         // fails.
         let written = match written {
@@ -172,28 +237,26 @@ impl StoreWriter {
             Ok((new, log)) => self.switch_manifest(new, log).await,
             Err(error) => (Err(error), true),
         };
+        let mut old_files = None;
         if !is_sure {
             self.log = None;
         } else if outcome.is_ok() || self.log.is_some() || self.generation == 1 {
             // Without a log, the manifest on disk may be that of an earlier checkpoint that failed, so a failed
             // checkpoint removes old files only if there is a log or it is the first.
-            self.remove_old_files(node).await;
+            old_files = self.old_files().await;
         }
         self.len_at_failed_checkpoint =
             self.log.as_ref().filter(|_| outcome.is_err()).map_or(0, |log| log.len);
-        outcome.map_err(|error| self.with_rollback_help(error, is_sure))
+        (outcome.map_err(|error| self.with_rollback_help(error, is_sure)), old_files)
     }
 
-    async fn write(
-        &self,
-        node: &Node,
-        snapshot: SnapshotId,
-        stem: &str,
+    /// The manifest of a checkpoint, and its log, which has the commits since the checkpoint began.
+    async fn with_new_log(
+        &mut self,
+        WrittenCheckpoint { stem, partitions }: WrittenCheckpoint,
         summary: CheckpointSummary,
     ) -> Result<(Manifest, WriteAheadLog)> {
-        let request = WritePartition { snapshot, folder: self.folder.clone(), stem: stem.into() };
-        let written = node.ask_all(&request, &Meter::default()).await?;
-        let partitions = written.into_iter().map(|written| written.0).collect::<Result<_>>()?;
+        let (tail, partitions) = (self.tail.take().unwrap_or_default(), partitions?);
         let (folder, name) = (self.folder.clone(), format!("{stem}.log"));
         let (id, generation) = (self.manifest.id.clone(), self.generation);
         let manifest = Manifest {
@@ -206,7 +269,11 @@ impl StoreWriter {
             summary,
         };
         let log = run_blocking(move || {
-            WriteAheadLog::create(&folder, &name).and_then(|log| disk::sync_folder(&folder).map(|()| log))
+            let mut log = WriteAheadLog::create(&folder, &name)?;
+            if !tail.text.is_empty() {
+                log.append(tail.last_number, &tail.text)?;
+            }
+            disk::sync_folder(&folder).map(|()| log)
         });
         let log = log.await?;
         Ok((Manifest { log_bytes: log.len, ..manifest }, log))
@@ -233,19 +300,14 @@ impl StoreWriter {
         (outcome, is_sure)
     }
 
-    async fn remove_old_files(&self, node: &Node) {
-        if self.check_fence(Fence::check).await.is_err() {
-            return;
-        }
-        let request = RemoveOldFiles {
+    async fn old_files(&self) -> Option<RemoveOldFiles> {
+        self.check_fence(Fence::check).await.ok()?;
+        Some(RemoveOldFiles {
             folder: self.folder.clone(),
             id: self.manifest.id.clone(),
             up_to_generation: self.generation,
             kept_prefix: self.manifest.log.as_ref().map(|name| name.trim_end_matches("log").into()),
-        };
-        // The coordinator removes old files first, which on a shared file system leaves the workers nothing to remove.
-        request.clone().run().await;
-        _ = node.ask_all(&request, &Meter::default()).await;
+        })
     }
 
     /// Closes the store, and records the log's length in the manifest, so that damage to the log's end is not taken for

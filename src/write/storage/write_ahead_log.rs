@@ -1,4 +1,4 @@
-//! The write-ahead log: one record for each update since the last checkpoint.
+//! The write-ahead log: one record for each group of commits since the last checkpoint.
 //!
 //! A record is a header of four little-endian words, and then journal text. The words are the text's length, the
 //! highest number allocated so far, the text's checksum, and a checksum of those three. The header's checksum is seeded

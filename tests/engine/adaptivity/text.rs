@@ -75,7 +75,7 @@ fn with_its_literals_copied_a_star_needs_no_other_worker_from_the_first_query() 
     history.ask_all(&stars, 1);
     let budget = ["--replica-budget", "300%"];
     for launch in Launch::available([Threads(3), Namespaces(3)]) {
-        let kinds = if matches!(launch, Threads(_)) { &["--adapt", "literals"][..] } else { &[] };
+        let kinds = &["--adapt", "literals"][..];
         let report = history.assert_answers(launch, &[kinds, &budget].concat(), "");
         let runs = Vec::from_iter(report.queries[1..].iter().map(|run| (run.rows, between_workers(run))));
         assert_eq!(runs, [300, 1, 301, 1].map(|rows| (rows, 0)), "{}", report.log);

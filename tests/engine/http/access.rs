@@ -1,5 +1,7 @@
 //! Access control, which is safe by default: who may read, who may write, and from where.
 
+use base64::prelude::{BASE64_STANDARD, Engine as _};
+
 use super::{FORM, THREADS, open, query_path, rest};
 use crate::support::command::Folder;
 use crate::support::server::{AUTHORIZED, Reply, Server, TOKEN};
@@ -74,6 +76,52 @@ fn a_read_token_closes_all_that_shows_data_and_gives_no_right_to_write() {
         reply.expect(401, "writing needs");
     }
     server.send("POST", "/checkpoint", &[reader], "").expect(401, "writing needs");
+}
+
+fn basic(user_and_password: &str) -> String {
+    format!("Basic {}", BASE64_STANDARD.encode(user_and_password))
+}
+
+#[test]
+fn a_token_is_also_the_password_of_any_user() {
+    let folder = Folder::new();
+    folder.write("reader", "only:for:reading");
+    let server = Server::writable(&folder, THREADS, &["--read-token-file", "reader"]);
+    for (pair, reading, writing) in [
+        (format!("ada:{TOKEN}"), 200, 204),
+        (format!(":{TOKEN}"), 200, 204),
+        ("ada:only:for:reading".into(), 200, 401),
+        (format!("{TOKEN}:"), 401, 401),
+        (format!("ada:{TOKEN}x"), 401, 401),
+        (TOKEN.into(), 401, 401),
+    ] {
+        let headers = [("Authorization", &*basic(&pair))];
+        assert_eq!(server.ask("ASK {}", &headers).status, reading, "{pair}");
+        assert_eq!(writes(&server, &headers).map(|reply| reply.status), [writing; 5], "{pair}");
+    }
+    let challenges = |agent| {
+        let reply = server.ask("ASK {}", &[("User-Agent", agent)]);
+        reply.headers.get_all("www-authenticate").iter().cloned().collect::<Vec<_>>()
+    };
+    assert_eq!(challenges("Java/21"), ["Bearer realm=\"adhash\"", "Basic realm=\"adhash\""]);
+    assert_eq!(challenges("Mozilla/5.0"), ["Bearer realm=\"adhash\""]);
+}
+
+#[test]
+fn a_foreign_page_cannot_write_with_the_password_that_a_browser_remembers() {
+    let folder = Folder::new();
+    let server = Server::writable(&folder, THREADS, &["--cors", "https://app.example", "--cors", "*"]);
+    let password = basic(&format!("ada:{TOKEN}"));
+    for (credentials, origin, status) in [
+        (&*password, "https://other.example", 403),
+        (&password, "null", 403),
+        (&password, "https://app.example", 204),
+        (&password, &server.url, 204),
+        (AUTHORIZED.1, "https://other.example", 204),
+    ] {
+        let replies = writes(&server, &[("Authorization", credentials), ("Origin", origin)]);
+        assert_eq!(replies.map(|reply| reply.status), [status; 5], "{origin}");
+    }
 }
 
 #[test]

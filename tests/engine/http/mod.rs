@@ -5,9 +5,13 @@ mod clients;
 mod concurrency;
 mod connect;
 mod console;
+mod control;
+mod half_close;
 mod limits;
+mod memory;
 mod operations;
 mod queries;
+mod transfer;
 mod writes;
 
 use std::io::{Read, Write};

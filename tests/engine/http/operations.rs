@@ -6,7 +6,8 @@ use std::net::TcpStream;
 use super::{HEAVY, RUNNING, THREADS, numbered, open, query_path, rest, start, wait_for};
 use crate::support::answer::Answer;
 use crate::support::command::Folder;
-use crate::support::launch::Launch;
+use crate::support::launch::{Launch, is_open_mpi_5};
+use crate::support::processes::{process_of, signal};
 use crate::support::server::Server;
 use crate::support::{ACADEMIC, ADVISEES, EVERY_TRIPLE, PREFIX};
 
@@ -105,7 +106,12 @@ fn what_was_written_is_in_the_store_after_sigterm() {
         let folder = Folder::new();
         let mut server = Server::writable(&folder, launch, &["--store", "store"]);
         server.update("INSERT DATA { <a:s> <a:p> 1, 2 }").expect(204, "");
-        server.signal("TERM");
+        // After SIGTERM, Open MPI 5's mpirun drops the ranks' output, and gives them only a quarter of a second.
+        if matches!(launch, Launch::Mpi(_)) && is_open_mpi_5() {
+            signal("TERM", process_of(0, server.process()));
+        } else {
+            server.signal("TERM");
+        }
         server.wait();
         assert!(server.log().contains("stopping"), "{}", server.log());
         assert_eq!(Server::writable(&folder, launch, &["--store", "store"]).select(EVERY_TRIPLE).len(), 2);

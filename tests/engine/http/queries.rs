@@ -156,7 +156,7 @@ fn a_bad_request_gets_its_status_and_a_plain_reason() {
         (server.ask("SELECT ('\\u0001' AS ?x) {}", &[("Accept", "application/xml")]), 406, "U+0001"),
         (post("text/plain", "ASK {}"), 415, "text/plain"),
         (post("application/sparql-query; charset=latin1", "ASK {}"), 415, "UTF-8"),
-        (server.ask("ASK {}", &[("Content-Encoding", "gzip")]), 415, "compressed"),
+        (server.ask("ASK {}", &[("Content-Encoding", "br")]), 415, "compressed"),
     ] {
         assert_eq!(reply.header("content-type"), Some("text/plain; charset=utf-8"));
         assert_eq!(reply.header("allow").is_some(), status == 405);

@@ -1,11 +1,15 @@
 //! How a layout is maintained across updates and restarts.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::{Campus, TWO_HOPS, WORKERS};
 use crate::support::PREFIX;
 use crate::support::command::Folder;
 use crate::support::history::{History, quads_of};
 use crate::support::launch::Launch::Threads;
 use crate::support::replay::{Mode, Report};
+use crate::support::server::{Server, eventually};
 
 const COURSES: &str = "?s :takes ?c . ?c a :Course";
 
@@ -130,4 +134,32 @@ fn a_store_that_has_outgrown_its_placement_still_opens() {
         folder.run_on(Threads(3), &["query", "--store", "db", "-e", "SELECT * { ?a <x:p>/<x:p> ?b }"]);
     assert_eq!(outcome.answer().len(), 599);
     assert!(outcome.stderr.contains("not placed anew"), "{}", outcome.stderr);
+}
+
+#[test]
+fn withdrawn_copies_are_made_anew_beside_other_writers() {
+    let folder = Folder::new();
+    folder.write(
+        "data.nt",
+        String::from_iter((0..3000).map(|n| format!("<urn:s{n}> <urn:p> <urn:s{}> .\n", n + 1))),
+    );
+    let server = Server::writable(&folder, Threads(3), &["-d", "data.nt", "--replicate", "forward:2"]);
+    let is_done = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        for writer in 0..4 {
+            let (server, is_done) = (&server, &is_done);
+            scope.spawn(move || {
+                for n in (0..).take_while(|_| !is_done.load(Relaxed)) {
+                    server.update(&format!("INSERT DATA {{ <urn:w{writer}> <urn:n> {n} }}")).expect(204, "");
+                }
+            });
+        }
+        let reply = server.update("INSERT { ?o <urn:q> ?s } WHERE { ?s <urn:p> ?o }");
+        is_done.store(true, Relaxed);
+        reply.expect(204, "");
+    });
+    eventually("the copies are back", || {
+        let stats: serde_json::Value = serde_json::from_str(&server.get("/stats").text).unwrap();
+        (stats["layout_triples"].as_u64().unwrap() > 3000).then_some(())
+    });
 }

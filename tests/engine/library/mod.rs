@@ -4,6 +4,7 @@ mod examples;
 mod prepared;
 mod quads;
 mod released;
+mod requests;
 mod transfer;
 
 use adhash::oxrdf::{GraphName, NamedNode, Quad};

@@ -68,7 +68,8 @@ impl Folder {
         self.prepared(launch.command(), args)
     }
 
-    fn prepared(&self, mut command: Command, args: &[&str]) -> Command {
+    /// Makes any command run in this folder, with its output piped.
+    pub fn prepared(&self, mut command: Command, args: &[&str]) -> Command {
         let folder: &Path = self.0.path();
         // Jobs that share a TMPDIR race to make and remove Open MPI's folder in it.
         command.args(args).current_dir(folder).env("TMPDIR", folder).env_remove("RUST_LOG");

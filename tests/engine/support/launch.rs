@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use super::environment::skip;
 
-const ADHASH: &str = env!("CARGO_BIN_EXE_adhash");
+pub const ADHASH: &str = env!("CARGO_BIN_EXE_adhash");
 const NETNS_CLUSTER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/mpi/netns-cluster");
 /// The exit status of `netns-cluster` where it cannot make namespaces.
 const CANNOT_RUN: i32 = 77;
@@ -14,10 +14,15 @@ const TIMEOUT: &str = "600s";
 /// The exit status of `timeout` when the time is up.
 pub(super) const TIMED_OUT: i32 = 124;
 
-/// Whether `mpirun` is Open MPI's. MPICH's launcher refuses the options that Open MPI's needs.
-static IS_OPEN_MPI: LazyLock<bool> = LazyLock::new(|| {
-    String::from_utf8_lossy(&timed().args(["mpirun", "--version"]).output().unwrap().stdout).contains("Open")
+static MPIRUN_VERSION: LazyLock<String> = LazyLock::new(|| {
+    String::from_utf8_lossy(&timed().args(["mpirun", "--version"]).output().unwrap().stdout).into()
 });
+/// Whether `mpirun` is Open MPI's. MPICH's launcher refuses the options that Open MPI's needs.
+pub static IS_OPEN_MPI: LazyLock<bool> = LazyLock::new(|| MPIRUN_VERSION.contains("Open"));
+
+pub fn is_open_mpi_5() -> bool {
+    MPIRUN_VERSION.contains("(Open MPI) 5.")
+}
 
 #[derive(Clone, Copy, Debug)]
 pub enum Launch {
@@ -91,7 +96,7 @@ impl Launch {
             Self::Threads(workers) => command.args(adhash).args(["--workers", &workers.to_string()]),
             Self::Mpi(ranks) => command
                 .args(["mpirun", "--bind-to", "none"])
-                .args(if *IS_OPEN_MPI { &["--allow-run-as-root", "--oversubscribe"][..] } else { &[] })
+                .args(mpirun_flags())
                 .args(["-np", &ranks.to_string()])
                 .args(adhash),
             Self::Namespaces(ranks) => command
@@ -102,7 +107,13 @@ impl Launch {
     }
 }
 
-fn timed() -> Command {
+/// The options with which `mpirun` starts any number of ranks, as any user.
+pub fn mpirun_flags() -> &'static [&'static str] {
+    if *IS_OPEN_MPI { &["--allow-run-as-root", "--oversubscribe"] } else { &[] }
+}
+
+/// The command that runs its arguments under a timeout.
+pub fn timed() -> Command {
     let mut command = Command::new("timeout");
     // Run in the foreground, so that Ctrl-C reaches the job.
     command.args(["--foreground", "--kill-after=10s", TIMEOUT]).stdin(Stdio::null());

@@ -1,6 +1,6 @@
 //! Shared test support. `launch`, `command`, `replay` and `server` run the engine; `answer` and `order` compare
 //! answers; `oracle` and `digests` supply the right ones; `random`, `random_algebra` and `history` generate data and
-//! workloads; `environment` finds test data and reports skips.
+//! workloads; `environment` finds test data and reports skips; `processes` finds a job's ranks.
 
 pub mod answer;
 pub mod command;
@@ -10,6 +10,7 @@ pub mod history;
 pub mod launch;
 pub mod oracle;
 pub mod order;
+pub mod processes;
 pub mod random;
 pub mod random_algebra;
 pub mod replay;

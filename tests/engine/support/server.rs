@@ -41,7 +41,12 @@ impl Server {
         variables: &[(&str, &str)],
     ) -> Self {
         let args = [&["serve", "--listen", "127.0.0.1:0"], args].concat();
-        let mut child = folder.command(launch, &args).envs(variables.iter().copied()).spawn().unwrap();
+        Self::spawn(folder.command(launch, &args).envs(variables.iter().copied()), launch)
+    }
+
+    /// Runs `command`, which starts a server under `timeout`, and waits until that listens.
+    pub fn spawn(command: &mut Command, launch: Launch) -> Self {
+        let mut child = command.spawn().unwrap();
         let (lines, log) =
             (BufReader::new(child.stderr.take().unwrap()).lines(), Arc::<Mutex<String>>::default());
         let written = log.clone();
@@ -159,6 +164,11 @@ impl Server {
         }
     }
 
+    /// The process that the server was started with, above those of its launcher and its ranks.
+    pub fn process(&self) -> u32 {
+        self.child.id()
+    }
+
     /// The processor time that all of the server's ranks have used so far.
     pub fn processor_time(&self) -> Duration {
         fn of(process: u32) -> Duration {
@@ -174,6 +184,14 @@ impl Server {
             nanoseconds.map(Duration::from_nanos).chain(children(process).into_iter().map(of)).sum()
         }
         of(self.child.id())
+    }
+
+    /// The most resident memory that a server on threads has had so far, in bytes.
+    pub fn peak_bytes(&self) -> u64 {
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", children(self.child.id())[0])).unwrap();
+        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        peak.unwrap().trim().parse::<u64>().unwrap() << 10
     }
 
     /// Waits for the server to exit, and returns its exit status.
@@ -194,9 +212,10 @@ impl Drop for Server {
     }
 }
 
-fn children(process: u32) -> Vec<u32> {
-    let listed =
-        std::fs::read_to_string(format!("/proc/{process}/task/{process}/children")).unwrap_or_default();
+pub fn children(process: u32) -> Vec<u32> {
+    let tasks = std::fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten();
+    let listed: String =
+        tasks.filter_map(|task| std::fs::read_to_string(task.path().join("children")).ok()).collect();
     listed.split_whitespace().map(|child| child.parse().unwrap()).collect()
 }
 

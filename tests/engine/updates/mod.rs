@@ -4,11 +4,13 @@ mod copies;
 mod damage;
 mod fixture;
 mod followed;
+mod garbage;
 mod isolation;
 mod kills;
 pub mod model;
 mod requests;
 mod second_writer;
+mod serialisability;
 mod store;
 mod syntax;
 

@@ -9,7 +9,7 @@ use json_event_parser::{JsonEvent, SliceJsonParser};
 use serde_json::value::RawValue;
 
 use crate::error::{Error, Result};
-use crate::io::parse::limits::{MAX_NESTING, too_deep};
+use crate::io::parse::limits::{max_nesting, too_deep};
 use crate::io::parse::line_ends::{self, LineCounter};
 use crate::io::parse::syntax_error::excerpt;
 
@@ -164,7 +164,7 @@ pub(super) fn validate(text: &str) -> Result<()> {
         let message = message.rsplit_once(" at line ").map_or(&*message, |(message, _)| message);
         return Err(describe(text, message, (before + error.column()).saturating_sub(1)));
     }
-    match punctuation(text).find(|&(_, depth)| depth > MAX_NESTING) {
+    match punctuation(text).find(|&(_, depth)| depth > max_nesting()) {
         Some((at, _)) => {
             Err(too_deep("objects and arrays").at(LineCounter::new(text.as_bytes()).line_of(at), None))
         }

@@ -8,7 +8,7 @@ use super::context::{ActiveContext, Relative, split_compact_iri};
 use super::json::{Json, Object};
 use super::{check_direction, invalid, is_keyword, looks_like_keyword};
 use crate::error::{Error, Result};
-use crate::io::parse::limits::MAX_NESTING;
+use crate::io::parse::limits::max_nesting;
 use crate::term::iri;
 
 #[derive(Clone, Default, PartialEq)]
@@ -140,9 +140,10 @@ impl<'a> TermDefiner<'a> {
             Some(DefinitionState::Open) => return Err(invalid("cyclic IRI mapping", term)),
             Some(&DefinitionState::Waiting(term, value)) => (term, value),
         };
-        if self.depth == MAX_NESTING {
+        if self.depth == max_nesting() {
             return Err(Error::limit(format_args!(
-                "more than {MAX_NESTING} terms are defined by one another"
+                "more than {} terms are defined by one another",
+                max_nesting()
             )));
         }
         self.terms.insert(term, DefinitionState::Open);

@@ -14,7 +14,7 @@ use quick_xml::events::{BytesStart, Event};
 use super::entities::{Entities, ExpansionBudget};
 use crate::error::{Error, Result};
 use crate::io::input::encoding;
-use crate::io::parse::limits::{MAX_NESTING, StatementLimit, too_deep};
+use crate::io::parse::limits::{StatementLimit, max_nesting, too_deep};
 use crate::io::parse::line_ends;
 use crate::io::parse::syntax_error::excerpt;
 use crate::sys::MemoryGuard;
@@ -209,7 +209,7 @@ impl<'a, R: Read> XmlReader<'a, R> {
     }
 
     fn open(&mut self, tag: &BytesStart<'_>) -> Result<Element> {
-        if self.namespaces.declared.len() == MAX_NESTING {
+        if self.namespaces.declared.len() == max_nesting() {
             return Err(too_deep("elements"));
         }
         let (mut declared, mut attributes) = (Vec::new(), Vec::new());

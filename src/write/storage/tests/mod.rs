@@ -1,6 +1,8 @@
 //! Crash-safety tests. One short scenario runs with a fault injected into each file operation in turn, and with a
-//! simulated power cut before each. `migration` does the same to a store in format 1.
+//! simulated power cut before each. `migration` does the same to a store in format 1, and `concurrency`
+//! holds the disk up while more writes come.
 
+mod concurrency;
 mod migration;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
