@@ -169,14 +169,11 @@ impl Observations {
     }
 
     /// Records the finished query, which had this `traffic` in this many `rounds`. If it `is_cut_short` by its LIMIT,
-    /// its bytes depend on timing, so only its rounds count.
+    /// its bytes depend on timing, as does whether it has asked for any text. So only the rounds of its joins count.
     pub(crate) fn finish(self, mut traffic: Traffic, rounds: usize, is_cut_short: bool) {
         let Some(adaptivity) = self.adaptivity.upgrade() else { return };
         if is_cut_short {
-            let [fetch_bytes, constant_bytes] =
-                [traffic.fetch_bytes, traffic.constant_bytes].map(|bytes| bytes.min(1));
-            traffic =
-                Traffic { fetch_bytes, constant_bytes, rows_read: traffic.rows_read, ..Traffic::default() };
+            traffic = Traffic { rows_read: traffic.rows_read, ..Traffic::default() };
         }
         let RedistributionController { costs, filters, .. } = &*adaptivity.controller;
         let all_joins: usize = self.all.iter().map(|observation| observation.remote_joins).sum();
