@@ -108,7 +108,7 @@ fn hot_patterns_their_text_and_molecules_follow_random_updates() {
 #[test]
 fn the_budget_holds_at_every_moment_while_triples_and_text_follow_updates() {
     let mut met = [0; 3];
-    for (seed, kibibytes) in (20..28).zip([6, 12, 24, 40].into_iter().cycle()) {
+    for (seed, kibibytes) in (20..44).zip([6, 12, 24, 40, 6, 8].into_iter().cycle()) {
         let budget = format!("{kibibytes}KiB");
         let options = ["--hot-threshold", "2", "--replica-budget", &budget];
         let report = history(seed, 120, seed % 3 == 0, 20).0.assert_answers(
