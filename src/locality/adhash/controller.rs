@@ -13,7 +13,7 @@ use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
 use super::core_vertex_scores::PredicateScores;
-use super::cost_model::CostModel;
+use super::cost_model::{CostModel, WALK_COST};
 use super::eviction::victims;
 use super::heat_map::HeatMap;
 use super::hot_pattern_detection::HotPattern;
@@ -145,15 +145,21 @@ impl RedistributionController {
 
     /// Starts to redistribute `hot` in the background, unless it is already known that it would be declined.
     pub(crate) fn consider(self: &Rc<Self>, mut hot: HotPattern) -> Option<Task> {
+        let walk = self.walking_cost(&hot);
         if self.settings.threshold == Threshold::Auto {
-            hot.rent = hot.rent.min(self.costs.credit.get());
+            hot.rent = hot.rent.min(self.costs.credit.get() - walk);
         }
         let (work, controller) =
             (self.admit(&mut hot).then(|| self.clone().redistribute(hot))?, self.clone());
         Some(self.node.spawn(async move {
-            let cost = work.await.unwrap_or(0.0);
+            let cost = walk + work.await.unwrap_or(0.0);
             controller.costs.credit.update(|credit| credit - cost);
         }))
+    }
+
+    /// What counting the copies of `hot` is expected to cost. That is spent even if the pattern is then declined.
+    pub(crate) fn walking_cost(&self, hot: &HotPattern) -> f64 {
+        WALK_COST * hot.estimate_walked(&self.predicates.borrow(), self.node.workers())
     }
 
     /// What copying `hot` is expected to cost, by the statistics.

@@ -13,6 +13,8 @@ const BYTE_WORK: f64 = 6.0;
 const TRIPLE_COST: f64 = 8.0;
 /// The cost of sending, compressing and indexing the text of one term.
 const TEXT_COST: f64 = 48.0;
+/// The cost of following one triple of a copy rule and remembering where it leads, whether or not it is then copied.
+pub(super) const WALK_COST: f64 = 12.0;
 /// The cost of reading one row of a table.
 pub(crate) const ROW_COST: f64 = 1.0;
 /// The share of the queries' cost that molecules and filters may take together, since they may save nothing.
@@ -22,7 +24,7 @@ const SPECULATIVE_SHARE: f64 = 0.03;
 /// copies hardly win theirs back.
 const ONE_HOST_SHARE: f64 = 0.01;
 /// What hot patterns may take on one host from the start. It is some milliseconds of work.
-const FIRST_CREDIT: f64 = 500_000.0;
+const FIRST_CREDIT: f64 = 1_000_000.0;
 
 pub(crate) struct CostModel {
     pub(crate) link: Cell<Link>,

@@ -5,7 +5,7 @@ use super::core_vertex_scores::PredicateScores;
 use super::eviction::Benefit;
 use super::heat_map::{HeatKey, HeatMap};
 use super::pattern_index::{EdgeTemplate, PatternIndex};
-use super::redistribution_tree::{EstimatedEdge, Hop, QueryGraph, TreeEdge, estimate_copies};
+use super::redistribution_tree::{EstimatedEdge, Hop, QueryGraph, TreeEdge, estimate_reached, foreign_share};
 use crate::cluster::ModuleId;
 
 /// One edge of a pattern to redistribute.
@@ -156,12 +156,26 @@ impl HotPattern {
 
     /// Estimates how many triples or texts the pattern would copy.
     pub(crate) fn estimate(&self, predicates: &PredicateScores, workers: usize) -> f64 {
+        self.estimate_reached(predicates, workers, HotEdge::moves_data) * foreign_share(workers)
+    }
+
+    /// Estimates how many triples or texts the new edges reach, with those that a worker owns and so does not copy.
+    pub(crate) fn estimate_walked(&self, predicates: &PredicateScores, workers: usize) -> f64 {
+        self.estimate_reached(predicates, workers, |edge| edge.existing.is_none())
+    }
+
+    fn estimate_reached(
+        &self,
+        predicates: &PredicateScores,
+        workers: usize,
+        counts: fn(&HotEdge) -> bool,
+    ) -> f64 {
         let edges = self.edges.iter().map(|edge| EstimatedEdge {
             parent: edge.parent,
             hop: edge.template.hop,
             constants: edge.template.constants.each_ref().map(Option::is_some),
-            is_copied: edge.moves_data(),
+            is_counted: counts(edge),
         });
-        estimate_copies(edges, predicates, workers)
+        estimate_reached(edges, predicates, workers)
     }
 }

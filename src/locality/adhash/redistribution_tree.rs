@@ -139,9 +139,9 @@ pub(crate) fn trees(
             parent: edge.parent,
             hop: edge.hop,
             constants: [false; 2],
-            is_copied: !edge.is_free(),
+            is_counted: !edge.is_free(),
         });
-        estimate_copies(edges, predicates, workers)
+        estimate_reached(edges, predicates, workers) * foreign_share(workers)
     };
     while let Some(core) = greatest(left.iter().copied(), as_core) {
         let (mut tree, part) = grow(&vertices, core);
@@ -159,9 +159,9 @@ pub(crate) fn trees(
     let everywhere = |tree: &[TreeEdge]| {
         let edges = tree.iter().map(|edge| {
             let constants = [edge.parent.is_none() && query.ends(edge).0.text().is_some(), false];
-            EstimatedEdge { parent: edge.parent, hop: detached(edge), constants, is_copied: true }
+            EstimatedEdge { parent: edge.parent, hop: detached(edge), constants, is_counted: true }
         });
-        estimate_copies(edges, predicates, workers)
+        estimate_reached(edges, predicates, workers) * foreign_share(workers)
     };
     if trees.len() < 2 || query.core.is_some() && !trees[0].1 {
         return trees.into_iter().map(|(tree, _)| tree).collect();
@@ -210,26 +210,31 @@ fn grow(vertices: &[QueryVertex], core: usize) -> (Vec<TreeEdge>, SmallVec<[usiz
     (tree, reached)
 }
 
-/// A tree edge, as [`estimate_copies`] takes it.
+/// The share of what a worker reaches that other workers own.
+pub(super) fn foreign_share(workers: usize) -> f64 {
+    1.0 - 1.0 / workers as f64
+}
+
+/// A tree edge, as [`estimate_reached`] takes it.
 pub(crate) struct EstimatedEdge {
     pub(crate) parent: Option<usize>,
     pub(crate) hop: Hop,
     /// Whether the tree's core and the edge's child vertex are constants.
     pub(crate) constants: [bool; 2],
-    pub(crate) is_copied: bool,
+    pub(crate) is_counted: bool,
 }
 
-/// Estimates from the predicates' statistics how many triples or texts a tree would copy, over all
-/// workers.
-pub(crate) fn estimate_copies(
+/// Estimates from the predicates' statistics how many triples or texts the counted edges of a tree reach, over all
+/// workers. A worker copies those that it does not own.
+pub(crate) fn estimate_reached(
     edges: impl Iterator<Item = EstimatedEdge>,
     predicates: &PredicateScores,
     workers: usize,
 ) -> f64 {
-    let (workers, mut copies) = (workers as f64, 0.0);
+    let (workers, mut total) = (workers as f64, 0.0);
     // The number of vertices that each edge leads to, each counted once for every worker that reaches it.
     let mut reached: SmallVec<[f64; 16]> = SmallVec::new();
-    for EstimatedEdge { parent, hop, constants: [core_is_constant, child_is_constant], is_copied } in edges {
+    for EstimatedEdge { parent, hop, constants: [core_is_constant, child_is_constant], is_counted } in edges {
         let of = &predicates[hop.predicate].statistics;
         let [near, far] = [hop.source, hop.source.other()].map(|side| of.distinct(side).max(1) as f64);
         let roots = if core_is_constant { 1.0 } else { near } * if hop.is_detached { workers } else { 1.0 };
@@ -243,9 +248,9 @@ pub(crate) fn estimate_copies(
             }
         };
         reached.push(triples.min(if child_is_constant { workers } else { far * workers }));
-        copies += if is_copied { triples * (1.0 - 1.0 / workers) } else { 0.0 };
+        total += if is_counted { triples } else { 0.0 };
     }
-    copies
+    total
 }
 
 fn greatest<K: PartialOrd>(items: impl Iterator<Item = usize>, key: impl Fn(&usize) -> K) -> Option<usize> {

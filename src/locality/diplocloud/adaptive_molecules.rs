@@ -217,17 +217,19 @@ impl RedistributionController {
             if let Some(templates) = self.templates(snapshot.number).await {
                 all.extend(predicates_at(&extension, &templates, &self.predicates.borrow()));
             }
-            let rent = match self.settings.threshold {
-                Threshold::Auto => spent.min(self.costs.allowance.get() / COST_MARGIN),
+            let rent = |hot: &HotPattern| match self.settings.threshold {
+                Threshold::Auto => {
+                    spent.min(self.costs.allowance.get() / COST_MARGIN - self.walking_cost(hot))
+                }
                 Threshold::Queries(_) => f64::INFINITY,
             };
             // If all triples of the vertices cost too much, those that queries have missed may not.
             let mut choices =
                 [all, missed].into_iter().filter_map(|leaves| self.extending(&extension, leaves));
-            let Some(hot) = choices.find(|hot| self.estimated_cost(hot) <= rent) else { continue };
-            let estimate = self.estimated_cost(&hot);
+            let Some(hot) = choices.find(|hot| self.estimated_cost(hot) <= rent(hot)) else { continue };
+            let (rent, walk) = (rent(&hot), self.walking_cost(&hot));
             let cost = self.clone().redistribute(HotPattern { rent, since: began + 1, ..hot }).await;
-            self.costs.charge(cost.map_or(estimate, |cost| COST_MARGIN * cost));
+            self.costs.charge(COST_MARGIN * (walk + cost.unwrap_or(0.0)));
             let (is_copied, mut window) = (cost.is_some(), self.window.borrow_mut());
             window.past.iter_mut().for_each(|epoch| _ = epoch.remove(&extension));
             if is_copied {

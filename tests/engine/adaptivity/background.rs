@@ -126,6 +126,43 @@ fn half_read_rows_keep_their_evicted_copies_and_the_newcomer_waits_for_the_room(
 }
 
 #[test]
+fn a_newcomer_that_waits_keeps_its_room_from_copies_that_updates_make_grow() {
+    let edges = |predicate: &str, fans: std::ops::Range<usize>| {
+        String::from_iter(fans.map(|n| format!(":f{n} :{predicate} :s{} .\n", n % 400)))
+    };
+    let offers = String::from_iter((0..400 * 128).map(|n| format!(":s{} :sells :i{n} .\n", n % 400)));
+    let parts = [edges("held", 0..4000), edges("waiting", 0..8000), edges("growing", 0..2000), offers];
+    let folder = Folder::new();
+    // The budget has room for the copies of `growing` and of one other predicate.
+    let engine = open(2, "9%", &folder.write("shops.ttl", format!("{PREFIX}\n{}", parts.concat())));
+    let pattern = |predicate: &str| format!("?fan :{predicate} ?shop . ?shop :sells ?item");
+    let count = |predicate: &str| {
+        let filter = "FILTER(!sameTerm(?fan, ?item))";
+        answer(&engine, &format!("{PREFIX} SELECT (COUNT(*) AS ?n) {{ {} {filter} }}", pattern(predicate)));
+    };
+    count("held");
+    LOG.wait_for("redistributed", "held");
+    let mut rows =
+        engine.query(&format!("{PREFIX} SELECT * {{ {} }}", pattern("held"))).unwrap().into_rows().unwrap();
+    rows.next();
+    count("growing");
+    LOG.wait_for("redistributed", "growing");
+    count("growing");
+    count("waiting");
+    LOG.wait_for("evicted", "held");
+
+    for first in (2000..6000).step_by(1000) {
+        engine
+            .update(&format!("{PREFIX} INSERT DATA {{ {} }}", edges("growing", first..first + 1000)))
+            .unwrap();
+    }
+    LOG.wait_for("withdrew", "growing");
+    assert_eq!(LOG.count("redistributed", "waiting"), 0, "the evicted copies still hold its room");
+    drop(rows);
+    LOG.wait_for("redistributed", "waiting");
+}
+
+#[test]
 fn a_load_after_adapting_gives_fresh_answers() {
     let (folder, mut data) = (Folder::new(), String::new());
     let engine = open(3, "200%", &folder.write("empty.ttl", ""));
