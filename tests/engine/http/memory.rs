@@ -5,7 +5,9 @@ use std::process::Command;
 
 use super::{rest, start};
 use crate::support::command::{Folder, Outcome};
+use crate::support::environment::skip;
 use crate::support::launch::Launch::Threads;
+use crate::support::launch::timed;
 use crate::support::server::Server;
 
 const MIB: u64 = 1 << 20;
@@ -22,12 +24,12 @@ fn folder() -> Folder {
     folder
 }
 
-/// Runs `requests` on one worker with two threads, and asserts that its peak grows by less than `most` bytes.
+/// Runs `requests` on one worker, and asserts that its peak grows by less than `most` bytes.
 #[track_caller]
 fn assert_peak(options: &[&str], most: u64, requests: impl FnOnce(&Server)) {
     let folder = folder();
-    let server =
-        Server::writable(&folder, Threads(1), &[&["-d", "data.nt", "--threads", "2"], options].concat());
+    let threads: &[&str] = if options.contains(&"--threads") { &[] } else { &["--threads", "2"] };
+    let server = Server::writable(&folder, Threads(1), &[&["-d", "data.nt"], threads, options].concat());
     let count =
         || server.ask("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }", &[]).expect(200, &format!("\"{ITEMS}\""));
     count();
@@ -63,7 +65,8 @@ fn the_batches_in_flight_count_against_the_limit() {
     let joins = String::from_iter((0..400).map(|n| format!("?s <urn:p> ?v{n} . ")));
     let optionals = String::from_iter(unions.map(|union| format!("OPTIONAL {{ ?s <urn:p> ?o {union} }} ")));
     for pattern in [joins, format!("?s <urn:p> ?o {optionals}")] {
-        assert_peak(&["--memory-limit", "50MiB"], 100 * MIB, |server| {
+        // With a second thread, the sizes of the batches depend on timing, and a small one may fit and be sent.
+        assert_peak(&["--memory-limit", "50MiB", "--threads", "1"], 100 * MIB, |server| {
             server.ask(&format!("SELECT * {{ {pattern} }}"), &[]).expect(503, "the rows in flight took");
         });
     }
@@ -105,6 +108,57 @@ fn near_the_total_a_new_request_waits_until_memory_is_freed() {
     waiting.set_read_timeout(None).unwrap();
     drop(held);
     assert!(rest(waiting).contains("true"));
+}
+
+/// Starts a server in a shell that has run `set_up`, itself started by `wrapper`.
+fn serve_after(folder: &Folder, wrapper: &[&str], set_up: &str) -> Server {
+    let mut command = timed();
+    command.args(wrapper).args(["sh", "-c", &format!(r#"{set_up} && exec "$@""#), "sh"]);
+    let args =
+        [env!("CARGO_BIN_EXE_adhash"), "serve", "--listen", "127.0.0.1:0", "--threads", "2", "-d", "data.nt"];
+    Server::spawn(&mut folder.prepared(command, &args), Threads(1))
+}
+
+/// Asserts that a sort of 27 billion rows is refused, that the server's peak stays under `most`, and that it lives on.
+#[track_caller]
+fn assert_refused_within(server: &Server, most: u64) {
+    let query = format!("SELECT * {{ {SQUARE} . ?c <urn:p> ?z }} ORDER BY ?x ?y ?z");
+    server.ask(&query, &[]).expect(503, "memory");
+    let peak = server.peak_bytes();
+    assert!((most / 8..most).contains(&peak), "the peak is {} MiB", peak / MIB);
+    server.ask("ASK { <urn:s1> ?p ?o }", &[]).expect(200, "true");
+}
+
+#[test]
+fn the_peak_stays_under_a_limit_on_the_address_space() {
+    assert_refused_within(&serve_after(&folder(), &[], "ulimit -v 1048576"), 1024 * MIB);
+}
+
+/// The control group is a folder that the server's own mount namespace shows in the kernel's place. So the kernel
+/// throttles nothing, and only the server holds itself to the limit.
+#[test]
+fn the_peak_stays_under_a_control_groups_memory_high() {
+    let has_groups = std::fs::read_to_string("/proc/self/cgroup").is_ok_and(|text| text.contains("0::"));
+    if !has_groups || !timed().args(["unshare", "-rm", "true"]).status().unwrap().success() {
+        return skip("memory.high, which needs control groups of version 2 and a mount namespace");
+    }
+    let (folder, high) = (folder(), 512 * MIB);
+    std::fs::create_dir(folder.path("group")).unwrap();
+    folder.write("group/memory.high", high.to_string());
+    folder.write("group/memory.stat", "");
+    let report_use = |bytes: u64| {
+        folder.write("group/next", bytes.to_string());
+        std::fs::rename(folder.path("group/next"), folder.path("group/memory.current")).unwrap();
+    };
+    report_use(0);
+    let server = serve_after(&folder, &["unshare", "-rm"], "mount --bind group /sys/fs/cgroup");
+    std::thread::scope(|scope| {
+        let client = scope.spawn(|| assert_refused_within(&server, high));
+        while !client.is_finished() {
+            report_use(server.resident_bytes());
+            std::thread::sleep(std::time::Duration::from_millis(1));
+        }
+    });
 }
 
 #[test]

@@ -188,10 +188,18 @@ impl Server {
 
     /// The most resident memory that a server on threads has had so far, in bytes.
     pub fn peak_bytes(&self) -> u64 {
+        self.memory_bytes("VmHWM:")
+    }
+
+    pub fn resident_bytes(&self) -> u64 {
+        self.memory_bytes("VmRSS:")
+    }
+
+    fn memory_bytes(&self, field: &str) -> u64 {
         let status =
             std::fs::read_to_string(format!("/proc/{}/status", children(self.child.id())[0])).unwrap();
-        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-        peak.unwrap().trim().parse::<u64>().unwrap() << 10
+        let size = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
+        size.unwrap().trim().parse::<u64>().unwrap() << 10
     }
 
     /// Waits for the server to exit, and returns its exit status.
