@@ -33,7 +33,7 @@ pub(super) async fn allow(State(server): State<SharedServer>, request: Request, 
     headers.append(header::VARY, HeaderValue::from_static("Origin"));
     if let Some(origin) = origin {
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
-        let exposed = "Location, Retry-After, AdHash-ExecutionMode, AdHash-Inserted, AdHash-Deleted, \
+        let exposed = "Location, Retry-After, AdHash-Mode, AdHash-Inserted, AdHash-Deleted, \
             AdHash-Skipped, AdHash-Warning";
         headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(exposed));
     }
