@@ -10,7 +10,8 @@ from common.data import QUERIES, DataSet, lubm, workloads
 from common.harness import TRAFFIC, WORK, BenchmarkError, Command, Json, Settings, launch, replay
 from common.record import cell, headline, skip, table, target
 
-TURNS = 3
+# Equal runs can differ by more than the 5% that is to be shown, so there are many.
+TURNS = 9
 HEADER = [
     "seconds",
     "of them adapting",
@@ -75,13 +76,21 @@ class WorkloadTotals:
         return [self.seconds, self.adapt_seconds, *megabytes, self.distributed_queries, *shares]
 
 
+def rotated(names: list[str], turn: int) -> list[str]:
+    """The order in which `names` run in one turn. Each comes first as often, since a run's place can affect its time."""
+    return names[turn % len(names) :] + names[: turn % len(names)]
+
+
 def compare(
     start: Command, data: DataSet, workload: Path, options: dict[str, list[str]], turns: int
 ) -> dict[str, WorkloadTotals]:
     """The median run with each set of options. The sets take turns, so that a slow spell affects them alike."""
     runs = [
-        {name: WorkloadTotals.of(replay(start, data.file, [workload], *each)) for name, each in options.items()}
-        for _ in range(turns)
+        {
+            name: WorkloadTotals.of(replay(start, data.file, [workload], *options[name]))
+            for name in rotated(list(options), turn)
+        }
+        for turn in range(turns)
     ]
     if len({totals.rows for turn in runs for totals in turn.values()}) != 1:
         raise BenchmarkError(f"the options {', '.join(options)} give different rows on {data.name}")

@@ -5,11 +5,10 @@ import statistics
 from common.data import workloads
 from common.harness import BenchmarkError, Settings, launch, replay
 from common.record import table, target
-from parts.adaptivity import WorkloadTotals
+from parts.adaptivity import TURNS, WorkloadTotals, rotated
 
 KINDS = ["off", "filters", "molecules"]
-# Equal runs can differ by more than the 5% that is to be shown, so there are many.
-TURNS = 9
+
 
 
 def with_and_without(settings: Settings) -> None:
@@ -18,8 +17,10 @@ def with_and_without(settings: Settings) -> None:
     skips most of the rows that a filter would.
     """
     for data, workload in workloads(settings):
-        # The kinds take turns, so that a slow spell affects them alike.
-        turns = [[replay(launch(), data.file, [workload], "--adapt", kind) for kind in KINDS] for _ in range(TURNS)]
+        turns = []
+        for turn in range(TURNS):
+            by_kind = {kind: replay(launch(), data.file, [workload], "--adapt", kind) for kind in rotated(KINDS, turn)}
+            turns.append([by_kind[kind] for kind in KINDS])
         if len({WorkloadTotals.of(report).rows for turn in turns for report in turn}) != 1:
             raise BenchmarkError(f"filters change the rows of {data.name}")
         rows, resident, seconds = [], [], {}
