@@ -29,6 +29,8 @@ pub enum ErrorKind {
     Internal,
     /// The request's [`CancellationToken`](crate::CancellationToken) was cancelled, or the request itself by its id.
     Cancelled,
+    /// A write would leave data that does not conform to the [shapes](crate::Options::shapes) that guard it.
+    Invalid,
 }
 
 /// A failure: where and what, and the way out if there is one.
@@ -40,6 +42,7 @@ struct ErrorDetails {
     kind: ErrorKind,
     message: String,
     help: Option<String>,
+    report: Option<String>,
     position: Position,
     closed_pipe: bool,
     refused: bool,
@@ -63,6 +66,12 @@ impl Error {
     /// A suggestion for the user, if there is one.
     pub fn help(&self) -> Option<&str> {
         self.0.help.as_deref()
+    }
+
+    /// For [`ErrorKind::Invalid`], the SHACL validation report, in Turtle. It has up to 1,000 results of each
+    /// constraint.
+    pub fn report(&self) -> Option<&str> {
+        self.0.report.as_deref()
     }
 
     /// What went wrong, without the position that [`Display`](fmt::Display) puts before it.
@@ -91,6 +100,7 @@ impl Error {
             kind,
             message,
             help: None,
+            report: None,
             position,
             closed_pipe: false,
             refused: false,
@@ -125,6 +135,11 @@ impl Error {
 
     pub(crate) fn with_help(mut self, help: impl fmt::Display) -> Self {
         self.0.help = Some(help.to_string());
+        self
+    }
+
+    pub(crate) fn with_report(mut self, turtle: String) -> Self {
+        self.0.report = Some(turtle);
         self
     }
 

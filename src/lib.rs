@@ -9,6 +9,8 @@
 //! | Query | [`Engine::query`], [`Engine::prepare`], [`QueryResults::write`], [`Options::function`] |
 //! | Read quads | [`Engine::quads_for_pattern`], [`Engine::contains`], [`Engine::len`], [`Engine::named_graphs`] |
 //! | Write | [`Engine::update`], [`Engine::insert`], [`Engine::extend`], [`Engine::remove`], [`Engine::transaction`] |
+//! | Infer | [`Options::infer`], [`Options::rules`], [`Engine::why`], [`PreparedQuery::asserted_only`] |
+//! | Validate | [`Engine::validate`], [`Options::shapes`] |
 //! | Keep | [`Options::store`], [`Engine::dump`], [`Engine::backup`] |
 //! | Watch and stop | [`Engine::statistics`], [`PreparedQuery::explain`], [`Engine::with_cancellation`] |
 //! | Control | [`Engine::requests`], [`Engine::cancel_request`], [`Engine::with_timeout`] |
@@ -41,6 +43,8 @@ mod http;
 mod io;
 mod locality;
 mod partition;
+mod reason;
+mod shacl;
 mod sparql;
 mod store;
 mod sys;
@@ -62,9 +66,9 @@ pub use rio_api;
 #[doc(hidden)]
 pub use crate::cli::main as run_command_line;
 pub use crate::engine::{
-    CancellationToken, Changes, Engine, LoadOptions, LoadProgress, Merging, Options, Placement,
-    PredicateStats, PreparedQuery, Quads, QueryPlan, QueryResults, ReplicaBudget, Replication, RequestInfo,
-    Row, Rows, Stats, Threshold, Transaction, Triples,
+    CancellationToken, Changes, Derivation, Engine, Entailment, LoadOptions, LoadProgress, Merging, Options,
+    Placement, PredicateStats, PreparedQuery, Quads, QueryPlan, QueryResults, ReplicaBudget, Replication,
+    RequestInfo, Row, Rows, Stats, Threshold, Transaction, Triples, ValidationReport, ValidationResult,
 };
 pub use crate::error::{Error, ErrorKind, Result};
 pub use crate::io::DataFormat;

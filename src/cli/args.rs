@@ -8,8 +8,9 @@ use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueE
 use super::choices::{DATA_FORMATS, HASH_JOINS, HEURISTICS, LOCALITIES, RESULT_FORMATS, RULES};
 use super::generate::workload::Order;
 use crate::engine::{
-    AdaptivitySettings, CoordinatorSettings, HashJoinKind, Heuristic, Layout, Locality, MAX_THREADS,
-    MAX_WORKERS, Parallelism, Placement, Prologue, QueryLimits, ReplicaBudget, Replication, Rule, Threshold,
+    AdaptivitySettings, CoordinatorSettings, Entailment, HashJoinKind, Heuristic, Layout, Locality,
+    MAX_THREADS, MAX_WORKERS, Parallelism, Placement, Prologue, QueryLimits, ReasoningLimits, ReplicaBudget,
+    Replication, Rule, RuleSource, Threshold,
 };
 use crate::io::results::ResultFormat;
 use crate::io::{DataFormat, JsonLdContexts, ParseOptions, ReadOptions, StatementLimit, TargetGraph};
@@ -58,9 +59,23 @@ pub(super) struct Cli {
     /// Let queries see every named graph in the default graph too
     #[arg(long, global = true, help_heading = "Data")]
     union_default_graph: bool,
-    /// Let queries see more than is stored
-    #[arg(long, global = true, value_name = "KIND", help_heading = "Data")]
+
+    /// Let queries see what follows from the data [default: the store's]
+    #[arg(long, global = true, value_name = "KIND", help_heading = "Rules and shapes")]
     infer: Option<Inference>,
+    /// Rules of your own: CONSTRUCT queries, separated by #EOQ#; may be repeated [default: the store's]
+    #[arg(long, value_name = "FILE", help_heading = "Rules and shapes")]
+    rules: Vec<PathBuf>,
+    /// The most triples that rules may infer [default: ten million, and 20 for each asserted one]
+    #[arg(long, global = true, value_name = "N", help_heading = "Rules and shapes")]
+    max_inferred: Option<u64>,
+    /// The most rounds that rules may take for one change
+    #[arg(long, global = true, value_name = "N", help_heading = "Rules and shapes")]
+    #[arg(default_value_t = ReasoningLimits::default().rounds)]
+    max_rounds: u64,
+    /// Refuse a load or an update that would break the SHACL shapes in this file
+    #[arg(long, global = true, value_name = "FILE", help_heading = "Rules and shapes")]
+    pub(super) shapes: Option<PathBuf>,
 
     /// The folder of a durable store
     #[arg(long, global = true, value_name = "DIR", help_heading = "Store")]
@@ -160,8 +175,14 @@ pub(super) struct Cli {
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Inference {
-    /// Type patterns follow rdfs:subClassOf
+    /// Type patterns follow rdfs:subClassOf, and nothing is stored
     Subclass,
+    /// Materialise RDFS entailment
+    Rdfs,
+    /// Materialise the rules of OWL 2 RL
+    OwlRl,
+    /// Drop the store's rules, and what they have inferred
+    None,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -180,7 +201,7 @@ enum Adapt {
 
 /// The options that may be repeated. They are not `global`, as clap would then keep only the values on one side of a
 /// subcommand. Each subcommand has a copy instead, and [`Cli::read`] merges the values.
-const REPEATABLE_OPTIONS: [&str; 3] = ["data", "adapt", "context"];
+const REPEATABLE_OPTIONS: [&str; 4] = ["data", "adapt", "context", "rules"];
 
 /// The clap definition of the command line, with the repeatable options copied into every subcommand.
 pub(super) fn grammar() -> clap::Command {
@@ -221,6 +242,7 @@ impl Cli {
             cli.data.extend(inner.get_many("data").into_iter().flatten().cloned());
             cli.adapt.extend(inner.get_many::<Adapt>("adapt").into_iter().flatten());
             cli.context.extend(inner.get_many("context").into_iter().flatten().cloned());
+            cli.rules.extend(inner.get_many("rules").into_iter().flatten().cloned());
             level = inner;
         }
         Ok(cli)
@@ -264,7 +286,16 @@ impl Cli {
 
     pub(super) fn warn_of_unused_format(&self) {
         let reason = match (&self.command, self.format) {
-            (None | Some(Command::Query(_) | Command::Dump | Command::Connect(_)), _)
+            (
+                None
+                | Some(
+                    Command::Query { .. }
+                    | Command::Dump { .. }
+                    | Command::Validate { .. }
+                    | Command::Connect(_),
+                ),
+                _,
+            )
             | (_, None)
             | (Some(Command::Replay(_)), Some(ResultFormat::Tsv)) => return,
             (Some(Command::Replay(_)), _) => "replay writes answers as TSV, and JSON figures with --report",
@@ -305,6 +336,7 @@ impl Cli {
                 total_memory: self.total_memory_limit.map(|size| size.0),
             },
             adapt,
+            reasoning: ReasoningLimits { inferred: self.max_inferred, rounds: self.max_rounds },
             union_default_graph: self.union_default_graph,
             infers_subclasses: self.infer == Some(Inference::Subclass),
             gathered_rows: self.gather,
@@ -333,13 +365,26 @@ impl Cli {
         Ok(Layout { placement: self.placement, replication })
     }
 
+    /// The rules that the options name; `None` leaves them to the store. The files need only exist on rank 0.
+    pub(super) fn rule_source(&self) -> crate::Result<Option<RuleSource>> {
+        let entailment = match self.infer {
+            Some(Inference::Rdfs) => Some(Entailment::Rdfs),
+            Some(Inference::OwlRl) => Some(Entailment::OwlRl),
+            None | Some(Inference::Subclass) if self.rules.is_empty() => return Ok(None),
+            _ => None,
+        };
+        let mut source = RuleSource { entailment, files: Vec::new() };
+        self.rules.iter().try_for_each(|file| source.read(file))?;
+        Ok(Some(source))
+    }
+
     pub(super) fn prologue(&self) -> crate::Result<Prologue> {
         Prologue::with_base(self.base.as_deref())
     }
 
     /// Whether this is `dump` without a store. `--graph` then picks the graph to write, and the load ignores it.
     pub(super) fn dumps_graph_of_files(&self) -> bool {
-        matches!(self.command, Some(Command::Dump)) && self.store.is_none()
+        matches!(self.command, Some(Command::Dump { .. })) && self.store.is_none()
     }
 
     /// The options for loading data. Reads the files that `--context` names, which need only exist on rank 0.
@@ -349,7 +394,7 @@ impl Cli {
             statement_limit: self.max_statement_size,
         };
         let graph = match (self.graph_per_file, &self.graph) {
-            (true, Some(_)) if !matches!(self.command, Some(Command::Dump)) => {
+            (true, Some(_)) if !matches!(self.command, Some(Command::Dump { .. })) => {
                 return Err(crate::Error::usage("--graph and --graph-per-file cannot go together"));
             }
             (true, _) => Some(TargetGraph::OfFile),
@@ -390,7 +435,13 @@ fn iri(text: &str) -> Result<String, oxrdf::IriParseError> {
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Answer one query
-    Query(QuerySource),
+    Query {
+        #[command(flatten)]
+        query: QuerySource,
+        /// Leave out the triples that rules have inferred
+        #[arg(long)]
+        asserted: bool,
+    },
     /// Show a query's plan
     Explain {
         #[command(flatten)]
@@ -413,7 +464,23 @@ pub(super) enum Command {
         templates: bool,
     },
     /// Write all of the data, or the graph of --graph: as N-Quads, or with --format as trig, jsonld, nt, ttl or rdf
-    Dump,
+    Dump {
+        /// Write the triples that rules have inferred too
+        #[arg(long)]
+        inferred: bool,
+    },
+    /// Check the data against SHACL shapes, and write the report; the exit status is 3 if it does not conform
+    Validate {
+        /// The shapes, in any RDF format
+        #[arg(value_name = "SHAPES")]
+        file: PathBuf,
+    },
+    /// Show how a triple follows from asserted ones; the exit status is 3 if it does not
+    Why {
+        /// A subject, a predicate and an object, as in SPARQL, such as '<urn:ada> a <urn:Person>'
+        #[arg(required = true, value_name = "TRIPLE")]
+        words: Vec<String>,
+    },
     /// Add files to the store of --store, which is made if need be: all of them, or on an error none
     Load {
         /// A file or folder, or - for standard input

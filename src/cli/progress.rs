@@ -37,7 +37,12 @@ pub(super) async fn load(session: &Session, cli: &Cli) -> Result<Duration> {
     commit.warnings.log();
     let (now, elapsed) = (session.triples(), start.elapsed());
     let total = if before > 0 { format!(", which makes {}", HumanCount(now)) } else { String::new() };
-    log::info!("loaded {}{total}", size_and_time(session, now - before, elapsed));
+    let inferred = if session.inferred() > 0 {
+        format!("; {} more are inferred", HumanCount(session.inferred()))
+    } else {
+        String::new()
+    };
+    log::info!("loaded {}{total}{inferred}", size_and_time(session, now - before, elapsed));
     Ok(elapsed)
 }
 

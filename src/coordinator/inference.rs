@@ -9,8 +9,8 @@ use super::Coordinator;
 use super::snapshot::Snapshot;
 use crate::cluster::SnapshotId;
 use crate::error::Result;
-use crate::sparql::{Query, SUBCLASS_OF, Slot};
-use crate::store::GraphKind;
+use crate::sparql::{Query, SUBCLASS_OF, Sight, Slot};
+
 use crate::term::Texts;
 
 /// The most bytes of text that the cache of subclasses may hold before it is emptied.
@@ -31,6 +31,7 @@ impl Coordinator {
     /// Rewrites the `rdf:type` patterns of `query` to match subclasses too, if subclass inference is on.
     pub(super) async fn infer(&self, query: &mut Rc<Query>, snapshot: &Rc<Snapshot>) -> Result<()> {
         if !self.settings.infers_subclasses
+            || query.sight != Sight::Entailed
             || !self.hierarchy(snapshot).exists && query.default_graphs.is_empty()
         {
             return Ok(());
@@ -52,9 +53,7 @@ impl Coordinator {
     fn hierarchy(&self, snapshot: &Snapshot) -> std::cell::RefMut<'_, SubclassCache> {
         let mut hierarchy = self.hierarchy.borrow_mut();
         if hierarchy.snapshot != snapshot.number || hierarchy.bytes > MAX_BYTES {
-            let statistics = &snapshot.statistics;
-            let exists =
-                statistics.predicates(GraphKind::Default).any(|(id, _)| statistics.texts[&id] == SUBCLASS_OF);
+            let exists = snapshot.has_table(SUBCLASS_OF);
             *hierarchy = SubclassCache { snapshot: snapshot.number, exists, ..SubclassCache::default() };
         }
         hierarchy

@@ -26,6 +26,8 @@ impl Coordinator {
         let fork = Self::new(self.node.clone(), CoordinatorSettings { adapt, ..self.settings.clone() });
         fork.link().set(self.link().get());
         fork.choose_layout(layout);
+        fork.rules.replace(self.rules.borrow().clone());
+        fork.guard.replace(self.guard.borrow().clone());
         let mut snapshot = Snapshot { layout_copies: None, ..Snapshot::clone(&self.snapshot()) };
         if fork.has_placement() && snapshot.statements > 0 {
             snapshot = fork.placed(&snapshot).await?;
@@ -39,10 +41,10 @@ impl Coordinator {
     pub(super) async fn relocated(&self, old: &Snapshot, destination: Destination) -> Result<Snapshot> {
         let node = &self.node;
         let holders = (0..node.workers()).map(|worker| Holder { worker, snapshot: old.number }).collect();
-        let made = relocate(node, holders, destination, self.settings.union_default_graph).await?;
+        let made = relocate(node, holders, destination, self.unites_graphs()).await?;
         let mut snapshot = Snapshot::empty(node.workers()).after(node, made).await?;
         snapshot.adopt(&old.statistics_by_text(), &old.literals_by_text(), old.statistics.drift);
-        Ok(snapshot)
+        Ok(Snapshot { program: old.program.clone(), conforms: old.conforms, ..snapshot })
     }
 
     /// `snapshot` with its vertices where the layout has them.

@@ -4,7 +4,8 @@
 //! A query goes through `plan_cache`, `inference`, `planning` (with its `catalog_calls`) and `query`, and ends as an
 //! `answer`. A write is a `transaction`, whose steps are in `update`; it makes a new `snapshot`, which a `view` reads.
 //! `commit` makes writes durable in groups, and has the upkeep that follows. `storage` and `layout` manage the store on
-//! disk and the copies made at load.
+//! disk and the copies made at load. `reasoning` keeps the conclusions of rules up to date, and `validation` checks
+//! shapes.
 
 mod answer;
 mod catalog_calls;
@@ -15,6 +16,7 @@ mod limits;
 mod plan_cache;
 mod planning;
 mod query;
+mod reasoning;
 pub(crate) mod schema;
 mod snapshot;
 mod start;
@@ -22,11 +24,13 @@ pub(crate) mod stats;
 mod storage;
 mod transaction;
 mod update;
+mod validation;
 mod view;
 
 pub(crate) use self::answer::{Answer, ExecutionMode, QuerySummary};
 pub(crate) use self::commit::UpdateControl;
 pub(crate) use self::limits::QueryLimits;
+pub(crate) use self::reasoning::ReasoningLimits;
 pub(crate) use self::start::on_threads;
 pub(crate) use self::storage::StoreAccess;
 pub use self::transaction::Changes;
@@ -60,6 +64,7 @@ use crate::write::storage::StoreWriter;
 pub(crate) struct CoordinatorSettings {
     pub(crate) locality: Locality,
     pub(crate) limits: QueryLimits,
+    pub(crate) reasoning: ReasoningLimits,
     pub(crate) adapt: adhash::AdaptivitySettings,
     /// Whether queries see every named graph in the default graph too.
     pub(crate) union_default_graph: bool,
@@ -100,6 +105,10 @@ pub(crate) struct Coordinator {
     /// Adaptivity, which watches the workload, and holds the copies of hot patterns and the semantic filters.
     adaptivity: Rc<Adaptivity>,
     layout: RefCell<Layout>,
+    /// The rules; `None` leaves them to the store.
+    rules: RefCell<Option<Rc<reasoning::ChosenRules>>>,
+    /// The shapes that every commit must conform to.
+    guard: RefCell<Option<Rc<crate::shacl::Shapes>>>,
     /// Whether a commit has left the layout without its copies, which are then made anew.
     lacks_copies: Cell<bool>,
     template_cache: Rc<TemplateCache>,
@@ -138,6 +147,8 @@ impl Coordinator {
             is_read_only: Cell::new(false),
 
             layout: RefCell::default(),
+            rules: RefCell::default(),
+            guard: RefCell::default(),
             lacks_copies: Cell::new(false),
             plan_cache: RefCell::default(),
             pattern_writer: Cell::new(None),
@@ -170,6 +181,11 @@ impl Coordinator {
         self.snapshot.borrow().statements
     }
 
+    /// The number of inferred triples.
+    pub(crate) fn inferred(&self) -> u64 {
+        self.snapshot.borrow().inferred
+    }
+
     /// Makes `snapshot` the one that new queries read. `touched` has the tables that changed, with the change if that
     /// is listed; `None` means that all terms have new ids.
     fn publish(
@@ -180,8 +196,7 @@ impl Coordinator {
     ) {
         let Statistics { worker_triples, worker_quads, .. } = &snapshot.statistics;
         // The union of all graphs has the quads in it.
-        let quads =
-            worker_quads.iter().map(|&quads| if self.settings.union_default_graph { 0 } else { quads });
+        let quads = worker_quads.iter().map(|&quads| if self.unites_graphs() { 0 } else { quads });
         snapshot.is_committed.set(true);
         self.adaptivity.advance(
             PinnedSnapshot { number: snapshot.number, _lease: snapshot.lease.clone() },

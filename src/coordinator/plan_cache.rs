@@ -18,7 +18,7 @@ use crate::cluster::{ModuleId, SnapshotId};
 use crate::error::{Error, Result};
 use crate::io::results::ResultFormat;
 use crate::locality::adhash::WeakObservations;
-use crate::sparql::{Estimate, Plan, Query, SUBCLASS_OF, Slot};
+use crate::sparql::{Estimate, Plan, Query, SUBCLASS_OF, Sight, Slot, internal};
 use crate::store::GraphKind;
 use crate::term::Id;
 
@@ -122,7 +122,7 @@ impl Coordinator {
             Some(CacheEntry::Text(prepared)) => prepared,
             known => {
                 let query = parse()?;
-                if known.is_none() || query.uses_now {
+                if known.is_none() || query.uses_now || query.sight != Sight::Entailed {
                     self.plan_cache.borrow_mut().insert(key, CacheEntry::Seen);
                     return Ok(self.query(query, format).await?);
                 }
@@ -177,6 +177,13 @@ impl Coordinator {
         }
         if self.settings.infers_subclasses {
             names.extend(GraphKind::ALL.map(|kind| kind.table_name(SUBCLASS_OF).into_owned()));
+        }
+        if self.rules().is_some() {
+            // Constants stand for their representatives, and a first reserved predicate must be hidden.
+            names.push(internal::ROOT.into());
+            if plan.patterns().any(|pattern| pattern.predicate.variable().is_some()) {
+                return None;
+            }
         }
         let versions = Vec::from_iter(names.iter().map(|name| planning.snapshot.versions.get(name).copied()));
         Some(names.into_iter().zip(versions).collect())

@@ -131,6 +131,7 @@ impl Coordinator {
 
     async fn plan_with_estimates(&self, planning: &mut Planning) -> Result<Option<ObservedPlan>> {
         self.infer(&mut planning.query, &planning.snapshot).await?;
+        self.apply_sight(planning).await?;
         if let Some(planned) = self.plan(planning, &mut None).await? {
             return Ok(Some(planned));
         }

@@ -16,6 +16,7 @@ use crate::io::results::{ResultFormat, RowFormat};
 use crate::partition::memory_report::QueryTrail;
 use crate::sparql::explain::{DisplayNames, Explanation};
 use crate::sparql::{Estimate, Pattern, Query, Report, Slot, Total};
+use crate::sys::MemoryGuard;
 use crate::sys::panics::{self, RequestStage};
 use crate::term::text;
 
@@ -37,6 +38,31 @@ impl Coordinator {
             Planning { change, is_in_transaction: true, ..self.planning(Rc::new(query), snapshot) };
         let planned = self.prepare(&mut planning).await?;
         self.start(planning, planned, false).await
+    }
+
+    /// All rows of `query`, as the texts of their terms.
+    pub(super) async fn select(&self, query: Query, snapshot: &Rc<Snapshot>) -> Result<Vec<Vec<String>>> {
+        let (mut answer, mut all) = (self.query_on(query, snapshot.clone(), None).await?, Vec::new());
+        let guard = MemoryGuard::on_coordinator();
+        while let Some(rows) = answer.next().await? {
+            let new =
+                Vec::from_iter(rows.range.clone().map(|row| Vec::from_iter(rows.row(row).map(String::from))));
+            guard.claim(new.iter().flatten().map(|text| 2 * (size_of::<String>() + text.len())).sum())?;
+            all.extend(new);
+        }
+        Ok(all)
+    }
+
+    /// Has the workers stage the rows of an update's `query` in `change`. Returns how many statements that were.
+    pub(super) async fn stage_rows(
+        &self,
+        query: Query,
+        snapshot: Rc<Snapshot>,
+        change: SnapshotId,
+    ) -> Result<u64> {
+        let mut answer = self.query_on(query, snapshot, Some(change)).await?;
+        while answer.next().await?.is_some() {}
+        Ok(answer.summary().rows)
     }
 
     pub(super) async fn start(
@@ -120,6 +146,7 @@ impl Coordinator {
         let (start, mut planning) = (Instant::now(), self.planning(Rc::new(query), self.snapshot()));
         let warnings = planning.snapshot.warnings_of(&planning.query);
         self.infer(&mut planning.query, &planning.snapshot).await?;
+        self.apply_sight(&mut planning).await?;
         let needs_round = self.plan(&planning, &mut None).await?.is_none();
         self.count(&mut planning).await?;
         let (mut plan, observations) =

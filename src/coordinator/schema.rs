@@ -10,7 +10,8 @@ use super::snapshot::Snapshot;
 use crate::cluster::Meter;
 use crate::error::Result;
 use crate::locality::diplocloud::templates::{TemplateCatalog, TripleTemplate, VertexType};
-use crate::sparql::Query;
+use crate::sparql::{Pattern, Query};
+use crate::store::GraphKind;
 use crate::term::Id;
 
 /// The vertex types and the templates of the data, each with the commonest first.
@@ -47,7 +48,9 @@ impl Coordinator {
     pub(super) fn refine(&self, query: &mut Query, ids: &HashMap<String, Id>) -> bool {
         let (mut bgps, mut marks) = (Vec::new(), (0..u32::BITS).map(|bit| 1 << bit));
         query.root.bgps_mut(&mut bgps);
-        bgps.retain(|bgp| TemplateCatalog::apply_to(&bgp.patterns));
+        let are_current =
+            |patterns: &[Pattern]| patterns.iter().all(|pattern| pattern.state == GraphKind::Default);
+        bgps.retain(|bgp| TemplateCatalog::apply_to(&bgp.patterns) && are_current(&bgp.patterns));
         if let Some(templates) = self.template_cache.known() {
             for bgp in &mut bgps {
                 templates.refine(&bgp.patterns, &mut bgp.estimates, ids, &mut marks);

@@ -11,9 +11,11 @@ use crate::cluster::{Call, Meter, Node, SnapshotId};
 use crate::error::Result;
 use crate::locality::LayoutCopies;
 use crate::partition::distributed_dictionary;
+use crate::reason::RuleProgram;
 use crate::sparql::Query;
 use crate::store::{GraphKind, PredicateStatistics, Statistics};
 use crate::term::Id;
+use crate::term::text::RESERVED;
 
 use crate::warning::Warnings;
 use crate::write::garbage::TermLedger;
@@ -31,6 +33,15 @@ pub(super) struct Snapshot {
     pub(super) statistics: Statistics,
     /// The number of distinct triples and quads.
     pub(super) statements: u64,
+    /// The number of inferred triples, and whether any has ever had a reserved predicate.
+    pub(super) inferred: u64,
+    pub(super) has_reserved_predicates: bool,
+    /// The rules that those come from, once the ontology has been read.
+    pub(super) program: Option<Rc<RuleProgram>>,
+    /// What the workers have [reported](BuildReport::flux) of the step that led here.
+    pub(super) flux: Rc<[(Id, [u64; 2])]>,
+    /// Whether the data is known to conform to the shapes that guard it.
+    pub(super) conforms: bool,
     pub(super) terms: TermLedger,
     /// The open calls by which the workers hold the snapshot.
     pub(super) lease: Rc<Vec<Call<BuildReport>>>,
@@ -54,6 +65,11 @@ impl Snapshot {
             number,
             statistics,
             statements: 0,
+            inferred: 0,
+            has_reserved_predicates: false,
+            program: None,
+            flux: Rc::default(),
+            conforms: false,
             terms: TermLedger::default(),
             lease,
             is_committed,
@@ -70,28 +86,34 @@ impl Snapshot {
         BuiltSnapshot { number, built, lease }: BuiltSnapshot,
     ) -> Result<Self> {
         let (mut statistics, mut statements) = (self.statistics.clone(), self.statements);
-        let mut triples: HashMap<Id, u64> = HashMap::new();
-        for (worker, BuildReport { touched, deleted, inserted, .. }) in built.iter().enumerate() {
+        let (mut triples, mut inferred) = (HashMap::<Id, u64>::new(), self.inferred);
+        for (worker, BuildReport { touched, deleted, inserted, inferred: [old, new], .. }) in
+            built.iter().enumerate()
+        {
+            inferred = inferred + new - old;
             statements = statements + inserted - deleted;
-            statistics.drift += if touched.is_empty() { 0 } else { deleted + inserted };
+            statistics.drift += if touched.is_empty() { 0 } else { deleted + inserted + new.abs_diff(*old) };
             for &(table, [before, after]) in touched {
                 let known = || self.statistics.tables.get(&table).map_or(0, |known| known.triples);
                 let all = triples.entry(table).or_insert_with(known);
                 *all = *all + after - before;
                 let own = match GraphKind::of_table(table).0 {
-                    GraphKind::Default => &mut statistics.worker_triples[worker],
                     GraphKind::Named => &mut statistics.worker_quads[worker],
+                    _ => &mut statistics.worker_triples[worker],
                 };
                 *own = *own + after - before;
             }
         }
         let predicates = triples.keys().map(|&table| GraphKind::of_table(table).1);
         let new = Vec::from_iter(predicates.filter(|id| !statistics.texts.contains_key(id)));
+        let mut has_reserved_predicates = self.has_reserved_predicates;
         if !new.is_empty() {
             let (texts, positions) =
                 distributed_dictionary::fetch_stored(node, number, &new, &Meter::default()).await?;
             for (id, at) in new.into_iter().zip(positions) {
-                statistics.texts.insert_mut(id, texts.get_str(at as usize).into());
+                let text = texts.get_str(at as usize);
+                has_reserved_predicates |= text.starts_with(RESERVED);
+                statistics.texts.insert_mut(id, text.into());
             }
         }
 
@@ -113,6 +135,11 @@ impl Snapshot {
             number,
             statistics,
             statements,
+            inferred,
+            has_reserved_predicates,
+            program: self.program.clone(),
+            flux: built.iter().flat_map(|report| &report.flux).copied().collect(),
+            conforms: false,
             terms: self.terms.after(deleted, built.iter().map(|report| report.text)),
             lease: Rc::new(lease),
             is_committed: Cell::new(false),
@@ -122,13 +149,29 @@ impl Snapshot {
         })
     }
 
+    /// This snapshot for a query that must use no copies and no filters, and must not heat any pattern.
+    pub(super) fn without_copies(self: &Rc<Self>) -> Rc<Self> {
+        if !self.is_committed.get() && self.layout_copies.is_none() {
+            return self.clone();
+        }
+        Rc::new(Self { is_committed: Cell::new(false), layout_copies: None, ..Self::clone(self) })
+    }
+
+    /// Whether the default graph has a triple of the predicate with this `text`.
+    pub(super) fn has_table(&self, text: &str) -> bool {
+        let statistics = &self.statistics;
+        self.versions.contains_key(text)
+            && statistics.predicates(GraphKind::Default).any(|(id, _)| statistics.texts[&id] == text)
+    }
+
+    pub(super) fn has_only_named_graphs(&self) -> bool {
+        self.statements > 0 && self.statistics.worker_triples.iter().all(|&own| own == 0)
+    }
+
     /// The warnings of `query`, with any that this version of the data adds.
     pub(super) fn warnings_of(&self, query: &Query) -> Warnings {
         let mut warnings = query.warnings.clone();
-        if query.reads_default_graph
-            && self.statements > 0
-            && self.statistics.worker_triples.iter().all(|&own| own == 0)
-        {
+        if query.reads_default_graph && self.has_only_named_graphs() {
             warnings.add_message(
                 "the default graph is empty, and all data is in named graphs",
                 "use GRAPH or FROM, or start with --union-default-graph",
@@ -138,7 +181,7 @@ impl Snapshot {
     }
 
     pub(super) fn has_drifted(&self) -> bool {
-        self.statistics.drift * MAX_DRIFT > self.statements
+        self.statistics.drift * MAX_DRIFT > self.statements + self.inferred
     }
 
     /// Makes the statistics exact.

@@ -26,6 +26,8 @@ pub struct Stats {
     pub triples: u64,
     /// How many of `triples` are in named graphs.
     pub quads: u64,
+    /// The number of inferred triples that are stored, which `triples` leaves out.
+    pub inferred: u64,
     /// The number of named graphs, empty ones too.
     pub named_graphs: u64,
     /// The insertions and deletions that are not yet merged into the tables.
@@ -152,6 +154,7 @@ impl Coordinator {
             workers: partitions.len(),
             triples,
             quads: sum(|worker| worker.quads),
+            inferred: snapshot.inferred,
             named_graphs: sum(|worker| worker.named_graphs),
             delta_triples: sum(|worker| worker.delta_triples),
             terms: sum(|worker| worker.terms),

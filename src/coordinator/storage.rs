@@ -45,11 +45,26 @@ impl Coordinator {
     /// Replaces the data with the store's: it reads the checkpoint and replays the log. After an error, it may be
     /// called again.
     pub(crate) async fn open_store(&self, folder: &Path, access: StoreAccess) -> Result<()> {
-        let (node, union, _writer) =
-            (&self.node, self.settings.union_default_graph, self.lock_settled().await);
+        if self.read_store(folder, access).await? {
+            return Ok(());
+        }
+        let outcome = self.change_rules().await;
+        if outcome.is_err() {
+            self.is_read_only.set(true);
+        }
+        outcome
+    }
+
+    /// Returns whether the store's inferred triples are those of the engine's rules.
+    async fn read_store(&self, folder: &Path, access: StoreAccess) -> Result<bool> {
+        let (node, _writer) = (&self.node, self.lock_settled().await);
+        let union = self.unites_graphs();
         let OpenedStore { partitions: made, is_repartitioned, summary, journal, store } =
             StoreWriter::open(node, folder, access == StoreAccess::Write, union).await?;
         node.skip_numbers(summary.last_number);
+        let union = union || summary.has_rules();
+        let has_same_rules =
+            self.adopt_rules(&summary).map_err(|error| error.in_source(folder.display()))? || made.is_none();
         let mut snapshot = Snapshot::empty(node.workers());
         let (replicate, molecules) = (summary.replicate.as_deref(), summary.molecules.as_deref());
         let stored = Layout::from_stored(&summary.placement, replicate, molecules)
@@ -62,9 +77,18 @@ impl Coordinator {
             snapshot = snapshot.after(node, made).await?;
             snapshot.adopt(&summary.statistics, &summary.literals, summary.drift);
         }
-        let [removed, added] = journal::net(&journal);
+        let net = journal::net(&journal);
         snapshot.terms.garbage = Garbage { statements: summary.garbage, bytes: summary.garbage_bytes };
-        if !journal.is_empty() {
+        // Removing an asserted triple takes it from the default graph, even if a later line says that it is inferred.
+        for are_inferred in [false, true] {
+            let [removed, added] = net.each_ref().map(|lines| {
+                Vec::from_iter(
+                    lines.iter().copied().filter(|line| journal::is_inferred(line) == are_inferred),
+                )
+            });
+            if removed.is_empty() && added.is_empty() {
+                continue;
+            }
             let change = Change::begin(
                 node,
                 ChangeBase {
@@ -75,7 +99,7 @@ impl Coordinator {
             .await?;
             change.stage_lines(Sign::Remove, removed.into_iter()).await?;
             change.stage_lines(Sign::Add, added.into_iter()).await?;
-            snapshot = snapshot.after(node, change.build(union, 0).await?).await?;
+            snapshot = snapshot.after(node, change.build(union, 0, None).await?).await?;
         }
         if snapshot.has_drifted() || summary.union_default_graph != union {
             snapshot.count(node).await?;
@@ -98,7 +122,7 @@ impl Coordinator {
         self.has_store.set(true);
         self.log_state.set(LogState::of(store.as_ref()));
         *self.store.lock().await = store;
-        Ok(())
+        Ok(has_same_rules)
     }
 
     pub(crate) fn has_store(&self) -> bool {
@@ -110,6 +134,10 @@ impl Coordinator {
             let CheckpointSummary { placement, replicate, molecules, .. } = saved.clone();
             self.layout.borrow().stored() != (placement, replicate, molecules)
         })
+    }
+
+    pub(super) async fn are_rules_unsaved(&self) -> bool {
+        self.store.lock().await.as_ref().is_some_and(|store| !self.has_rules_of(store.summary()))
     }
 
     /// Writes a checkpoint of the current snapshot, if there is a store. Commits go on while the partitions are
@@ -135,15 +163,18 @@ impl Coordinator {
 
     pub(super) fn summary(&self, snapshot: &Snapshot) -> CheckpointSummary {
         let (placement, replicate, molecules) = self.layout.borrow().stored();
+        let rules = self.rules().map(|rules| rules.source.clone()).unwrap_or_default();
         CheckpointSummary {
             placement,
             replicate,
             molecules,
+            infer: rules.entailment.map(|entailment| entailment.name().into()),
+            rules: rules.files,
             statements: snapshot.statements,
             last_number: self.node.next_number(),
             garbage: snapshot.terms.garbage.statements,
             garbage_bytes: snapshot.terms.garbage.bytes,
-            union_default_graph: self.settings.union_default_graph,
+            union_default_graph: self.unites_graphs(),
             drift: snapshot.statistics.drift,
             statistics: snapshot.statistics_by_text(),
             literals: snapshot.literals_by_text(),

@@ -16,7 +16,9 @@ use crate::cluster::SnapshotId;
 use crate::error::{Error, Result};
 use crate::io::{DataSource, ReadOptions};
 use crate::locality::copies::maintenance::NetChange;
+use crate::store::ReasoningStep;
 use crate::warning::Warnings;
+use crate::write::relocation::Destination;
 use crate::write::{Change, ChangeBase, LoadObserver, merged_updates};
 
 /// Copies follow a commit of up to one in this many statements. For a larger one, copying anew is cheaper.
@@ -57,7 +59,11 @@ pub(crate) struct WriteTransaction {
     /// The snapshot that the transaction began on, and the ticket of its commit, which may still be under way.
     base: (SnapshotId, CommitTicket),
     pub(super) snapshot: Rc<Snapshot>,
-    delta: SnapshotDelta,
+    pub(super) delta: SnapshotDelta,
+    /// Whether the data that the transaction began on was known to conform to the shapes that guard it.
+    pub(super) has_conforming_base: bool,
+    /// Whether the conclusions of a step are not up to date, so that the transaction cannot go on if that has failed.
+    pub(super) is_half_reasoned: bool,
     changes: Changes,
     /// Whether a step has begun and is not committed. It may have interned terms, which a rollback leaves unused.
     has_begun: Cell<bool>,
@@ -105,11 +111,13 @@ impl Coordinator {
             coordinator: self.shared(),
             _lock: lock,
             base: (snapshot.number, ticket),
+            has_conforming_base: snapshot.conforms,
+            is_half_reasoned: false,
             snapshot,
             delta: SnapshotDelta {
                 journal: self.log_state.get().capacity.map(|_| Vec::new()),
                 touched: Some(HashSet::new()),
-                listed: may_have_copies.then(NetChange::new),
+                listed: (may_have_copies || self.guard.borrow().is_some()).then(NetChange::new),
                 is_counted: false,
             },
             changes: Changes::default(),
@@ -117,6 +125,27 @@ impl Coordinator {
             is_bulk_load: false,
             warnings: Warnings::default(),
         }
+    }
+
+    /// Replaces the inferred triples of a store that was opened with other rules. The store keeps its own until
+    /// the next commit, which is a checkpoint, so that a write that fails changes nothing.
+    pub(super) async fn change_rules(&self) -> Result<()> {
+        log::info!("the store has other rules, so its inferred triples are made anew");
+        let mut transaction = self.transaction(self.lock_settled().await);
+        transaction.delta = SnapshotDelta::default();
+        // The union of all graphs must go first, or its triples would be left behind as inferred ones.
+        if !self.unites_graphs() {
+            let destination = if self.has_placement() { Destination::Same } else { Destination::Home };
+            transaction.snapshot = Rc::new(self.relocated(&transaction.snapshot, destination).await?);
+        }
+        transaction.reason_anew().await?;
+        let snapshot = Rc::make_mut(&mut transaction.snapshot);
+        snapshot.count(&self.node).await?;
+        self.copy(snapshot).await?;
+        transaction.has_begun.set(false);
+        transaction.warnings.log();
+        self.publish(transaction.snapshot.clone(), None, true);
+        Ok(())
     }
 
     /// A transaction that has added the statements of `sources` and laid them out. On a read-only store it changes only
@@ -151,6 +180,10 @@ impl WriteTransaction {
         ReadView { coordinator: self.coordinator.clone(), snapshot: self.snapshot.clone() }
     }
 
+    pub(super) fn has_changed(&self) -> bool {
+        self.snapshot.number != self.base.0
+    }
+
     /// The sum of the changes of the transaction's steps so far.
     pub(crate) fn changes(&self) -> Changes {
         self.changes
@@ -171,12 +204,15 @@ impl WriteTransaction {
 
     /// Applies `updates`, which are journal lines, in their order and as one step. Returns the changes of each.
     pub(super) async fn apply_merged(&mut self, updates: &[&[u8]]) -> Result<Vec<Changes>> {
-        // The lines are at hand, so the workers need not make them.
-        let (journal, node) = (self.delta.journal.take(), self.coordinator.node.clone());
+        // Unless rules add to them, the lines are at hand, so the workers need not make them.
+        let journal = self.delta.journal.take_if(|_| self.coordinator.rules().is_none());
+        let node = self.coordinator.node.clone();
         let change = Change::begin(&node, self.start()).await?;
         let merged = merged_updates::stage_all(&node, &change, updates).await?;
         self.build(change).await?;
-        self.delta.journal = journal.map(|earlier| [earlier, merged.journal].concat());
+        if let Some(earlier) = journal {
+            self.delta.journal = Some([earlier, merged.journal].concat());
+        }
         Ok(merged.counts.into_iter().map(|[deleted, inserted]| Changes { inserted, deleted }).collect())
     }
 
@@ -208,16 +244,42 @@ impl WriteTransaction {
         }
     }
 
-    /// Ends a step of the transaction: the workers build the snapshot that has `change`'s statements.
+    /// Ends a step of the transaction: the workers build the snapshot that has `change`'s statements, and what
+    /// the rules conclude from them.
     pub(super) async fn build(&mut self, change: Change) -> Result<()> {
+        self.check_whole()?;
+        if self.coordinator.rules().is_none() {
+            return self.advance(change, None).await;
+        }
+        let before = self.snapshot.clone();
+        self.is_half_reasoned = true;
+        self.advance(change, Some(ReasoningStep::Begin)).await?;
+        Box::pin(self.reason(before)).await?;
+        self.is_half_reasoned = false;
+        Ok(())
+    }
+
+    fn check_whole(&self) -> Result<()> {
+        if self.is_half_reasoned {
+            return Err(Error::usage(
+                "the rules have failed on an earlier step, so the transaction cannot go on",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Moves on to the snapshot that has `change`'s statements.
+    pub(super) async fn advance(&mut self, change: Change, reasoning: Option<ReasoningStep>) -> Result<()> {
         let coordinator = &self.coordinator;
         let (least, most) = FOLLOWED_STATEMENTS.into_inner();
         let limit = (coordinator.triples() / FOLLOWED_SHARE).clamp(least, most) as usize;
         let room = self.delta.listed.as_ref().map_or(0, |listed| limit.saturating_sub(listed.len()));
         let max_listed = room / coordinator.node.workers().div_ceil(MAX_SKEW);
-        let mut made = change.build(coordinator.settings.union_default_graph, max_listed).await?;
+        let mut made = change.build(coordinator.unites_graphs(), max_listed, reasoning).await?;
 
-        if made.built.iter().all(|built| built.deleted + built.inserted == 0 && !built.has_other_graphs) {
+        if reasoning.is_none()
+            && made.built.iter().all(|built| built.deleted + built.inserted == 0 && !built.has_other_graphs)
+        {
             return Ok(());
         }
         for built in &mut made.built {
@@ -243,8 +305,8 @@ impl WriteTransaction {
         let (coordinator, is_bulk_load) = (self.coordinator.clone(), self.is_bulk_load);
         let commit = Commit { changes: self.changes, warnings: std::mem::take(&mut self.warnings) };
         self.queue().await?.await?;
-        // A load that adds nothing writes nothing, but may have named another layout.
-        if is_bulk_load && coordinator.is_layout_unsaved().await {
+        // A load that adds nothing writes nothing, but may have named another layout, or other rules.
+        if is_bulk_load && (coordinator.is_layout_unsaved().await || coordinator.are_rules_unsaved().await) {
             coordinator.checkpoint().await?;
         }
         Ok(commit)
@@ -252,6 +314,8 @@ impl WriteTransaction {
 
     /// Queues the commit, and frees the writer's lock.
     pub(super) async fn queue(mut self) -> Result<CommitTicket> {
+        self.check_whole()?;
+        self.check_shapes().await?;
         let (base, ticket) = self.base.clone();
         if self.snapshot.number == base {
             self.has_begun.set(false);

@@ -97,7 +97,7 @@ impl WriteTransaction {
                 let refusal = || Error::new(ErrorKind::Unsupported, "LOAD is not allowed here");
                 let options = files.ok_or_else(|| refusal().with_help("send the data itself"))?;
                 match self.load_iri(&source, destination, options).await {
-                    Err(error) if silent && error.kind() != ErrorKind::Internal => {
+                    Err(error) if silent && error.kind() != ErrorKind::Internal && !self.is_half_reasoned => {
                         self.warnings
                             .add(Error::usage(format_args!("LOAD SILENT has loaded nothing: {error}")));
                         Ok(())
@@ -116,9 +116,13 @@ impl WriteTransaction {
         let error = match source {
             Some(name) if !self.has_graph(name).await? => conflict(name, "does not exist"),
             // COPY or MOVE from a union default graph would read all graphs, after first clearing one of them.
-            None if self.coordinator.settings.union_default_graph => {
+            None if self.coordinator.unites_graphs() => {
                 Error::unsupported("COPY, MOVE or ADD from a default graph that is the union of all graphs")
-                    .with_help("leave out --union-default-graph for this update")
+                    .with_help(if self.coordinator.rules().is_some() {
+                        "rules make it the union; write the triples with INSERT … WHERE"
+                    } else {
+                        "leave out --union-default-graph for this update"
+                    })
             }
             _ => return Ok(true),
         };
@@ -152,9 +156,7 @@ impl WriteTransaction {
     async fn modify(&mut self, queries: Vec<Query>, is_limited: bool) -> Result<()> {
         let change = Change::begin(&self.coordinator.node, ChangeBase { is_limited, ..self.start() }).await?;
         for query in queries {
-            let mut answer =
-                self.coordinator.query_on(query, self.snapshot.clone(), Some(change.number)).await?;
-            while answer.next().await?.is_some() {}
+            self.coordinator.stage_rows(query, self.snapshot.clone(), change.number).await?;
         }
         self.build(change).await
     }

@@ -12,7 +12,7 @@ use super::{Answer, Coordinator};
 use crate::cluster::Meter;
 use crate::error::{Error, Result};
 use crate::partition::distributed_dictionary::{FindIds, ask_homes};
-use crate::sparql::Query;
+use crate::sparql::{Query, Sight};
 use crate::term::Id;
 use crate::worker::dump::{Dump, LineFormat};
 use crate::write::storage::StoreWriter;
@@ -60,6 +60,30 @@ impl ReadView {
             LineFormat::NQuads | LineFormat::GraphNames => select_all(workers).boxed_local(),
         };
         blocks.map(|block| String::from_utf8(block?.into_vec()).map_err(Error::internal)).boxed_local()
+    }
+
+    /// Like [`Self::dump`], for the inferred triples. A query finds them, so that each name of an individual has its
+    /// own.
+    pub(crate) fn dump_inferred(&self, lines: LineFormat) -> LocalBoxStream<'_, Result<String>> {
+        const INFERRED: &str =
+            "SELECT ?s ?p ?o { ?s ?p ?o FILTER NOT EXISTS { GRAPH adhash:asserted { ?s ?p ?o } } }";
+        let [space, end] = if lines == LineFormat::Fields { ["\t", "\t\n"] } else { [" ", " .\n"] };
+        let blocks = async_fn_stream::try_fn_stream(async move |output| {
+            let query = Query::internal(INFERRED, Sight::Entailed)?;
+            let mut answer = self.coordinator.query_on(query, self.snapshot.without_copies(), None).await?;
+            while let Some(rows) = answer.next().await? {
+                output
+                    .emit(
+                        rows.range
+                            .clone()
+                            .map(|row| Vec::from_iter(rows.row(row)).join(space) + end)
+                            .collect(),
+                    )
+                    .await;
+            }
+            Ok(())
+        });
+        blocks.boxed_local()
     }
 
     /// The id of the named graph whose name has the text `name`, if there is such a graph.

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::Path;
 
-use futures_util::TryStreamExt;
+use futures_util::{StreamExt, TryStreamExt, stream};
 use hashbrown::HashSet;
 use oxrdf::GraphNameRef;
 use xxhash_rust::xxh3::xxh3_128;
@@ -20,6 +20,8 @@ use crate::worker::dump::LineFormat;
 /// Which graphs a dump writes. A graph's name is given as the canonical text of its term.
 pub(crate) enum DumpScope {
     All,
+    /// All graphs, with the inferred triples in the default graph.
+    WithInferred,
     DefaultGraph,
     Named(String),
     /// Dumps the graph of this name if it exists, and else the default graph under that name.
@@ -27,10 +29,15 @@ pub(crate) enum DumpScope {
 }
 
 impl Engine {
-    /// Writes all stored triples and quads, from one snapshot, in bounded memory. If there are quads, the format must
+    /// Writes all asserted triples and quads, from one snapshot, in bounded memory. If there are quads, the format must
     /// be one that holds named graphs.
     pub fn dump(&self, format: DataFormat, writer: impl Write) -> Result<()> {
         self.dump_scope(DumpScope::All, format, writer)
+    }
+
+    /// Like [`Self::dump`], with the triples that rules have inferred too, which go in the default graph.
+    pub fn dump_with_inferred(&self, format: DataFormat, writer: impl Write) -> Result<()> {
+        self.dump_scope(DumpScope::WithInferred, format, writer)
     }
 
     /// Like [`Self::dump`], for one graph, in any format.
@@ -87,11 +94,15 @@ impl Session {
             DataFormat::JsonLd => (Some(GraphSyntax::JsonLd), true),
             DataFormat::RdfXml => (Some(GraphSyntax::RdfXml), false),
         };
-        let view = self.view();
+        let (view, has_inferred) = (self.view(), matches!(scope, DumpScope::WithInferred));
+        let statements = |lines, only| {
+            view.dump(lines, only)
+                .chain(stream::iter(has_inferred.then(|| view.dump_inferred(lines))).flatten())
+        };
         let only = chosen_graph(&view, scope, holds_graphs).await?;
         let Some(syntax) = syntax else {
             // The workers write N-Quads and N-Triples themselves.
-            let mut blocks = view.dump(LineFormat::NQuads, only);
+            let mut blocks = statements(LineFormat::NQuads, only);
             while let Some(block) = blocks.try_next().await? {
                 write(block.as_bytes()).await?;
             }
@@ -99,7 +110,7 @@ impl Session {
         };
         let (mut writer, mut out, mut written_graphs) =
             (GraphWriter::new(syntax, &[]), Vec::new(), HashSet::new());
-        let mut blocks = view.dump(LineFormat::Fields, only.clone());
+        let mut blocks = statements(LineFormat::Fields, only.clone());
         while let Some(block) = blocks.try_next().await? {
             for line in block.lines() {
                 let mut fields = line.split('\t');
@@ -128,14 +139,14 @@ impl Session {
 async fn chosen_graph(view: &ReadView, scope: DumpScope, holds_graphs: bool) -> Result<Option<(Id, String)>> {
     let quads = view.stats().await?.quads;
     let (name, may_name_default) = match scope {
-        DumpScope::All if !holds_graphs && quads > 0 => {
+        DumpScope::All | DumpScope::WithInferred if !holds_graphs && quads > 0 => {
             return Err(Error::new(
                 ErrorKind::Unsupported,
                 "the data has named graphs, which this format would lose",
             )
             .with_help("use --format nq, trig or jsonld, or choose one graph with --graph"));
         }
-        DumpScope::All => return Ok(None),
+        DumpScope::All | DumpScope::WithInferred => return Ok(None),
         DumpScope::DefaultGraph => return Ok(Some((Id::UNBOUND, String::new()))),
         DumpScope::Named(name) => (name, false),
         DumpScope::NamedOrDefault(name) => (name, true),

@@ -138,6 +138,8 @@ impl Engine {
             read_options,
             on_warning,
             layout,
+            rules,
+            shapes,
             store,
             expected_store,
             read_only,
@@ -149,9 +151,14 @@ impl Engine {
         let store = store.transpose()?;
         let workers = parallelism.workers(cores(), store.as_deref().or(expected_store.as_deref()));
         let ((jobs, inbox), (started, ready)) = (jobs::queue(), async_channel::bounded(1));
+        let shape_options = read_options.clone();
         let main = async move |coordinator| {
             let session = Session::new(coordinator);
             session.choose_layout(layout);
+            session.choose_rules(rules)?;
+            if let Some(file) = &shapes {
+                session.guard_with(file, &shape_options).await?;
+            }
             if let Some(folder) = &store {
                 session.open_store(folder, access).await?;
             }

@@ -13,6 +13,7 @@ mod options;
 mod parallelism;
 mod quads;
 mod query;
+mod reasoning;
 pub(crate) mod report;
 mod requests;
 mod results;
@@ -20,6 +21,7 @@ mod session;
 mod terms;
 mod transaction;
 mod update;
+mod validation;
 mod warnings;
 
 use std::sync::{Arc, Mutex, PoisonError};
@@ -52,13 +54,15 @@ use crate::io::ReadOptions;
 // The types that sessions take and return, for the command and the server.
 pub(crate) use crate::cluster::{MAX_THREADS, Traffic};
 pub(crate) use crate::coordinator::{
-    Answer, Commit, CoordinatorSettings, ExecutionMode, QueryLimits, QuerySummary, StoreAccess,
-    WriteTransaction,
+    Answer, Commit, CoordinatorSettings, ExecutionMode, QueryLimits, QuerySummary, ReasoningLimits,
+    StoreAccess, WriteTransaction,
 };
 pub(crate) use crate::locality::Layout;
 pub(crate) use crate::locality::adhash::{AdaptivitySettings, Heuristic};
+pub(crate) use crate::reason::RuleSource;
+pub(crate) use crate::sparql::internal::parse_triple;
 pub(crate) use crate::sparql::{
-    HashJoinKind, Locality, ParsedQuery, Prologue, Query, Rule, Update, form_of, is_update, lexer,
+    HashJoinKind, Locality, ParsedQuery, Prologue, Query, Rule, Sight, Update, form_of, is_update, lexer,
 };
 pub(crate) use crate::term::MAX_WORKERS;
 pub(crate) use crate::write::LoadObserver;
@@ -67,6 +71,8 @@ pub(crate) use crate::write::LoadObserver;
 pub use crate::coordinator::stats::{PredicateStats, Stats};
 pub use crate::locality::adhash::Threshold;
 pub use crate::locality::{Merging, Placement, Replication};
+pub use crate::reason::{Derivation, Entailment};
+pub use crate::shacl::{ValidationReport, ValidationResult};
 pub use crate::store::ReplicaBudget;
 pub use crate::write::LoadProgress;
 

@@ -6,7 +6,7 @@ use oxrdf::{NamedNode, Term};
 
 use super::parallelism::Parallelism;
 use super::warnings::WarningHandler;
-use super::{Layout, Placement, ReplicaBudget, Replication, Threshold};
+use super::{Layout, Placement, ReplicaBudget, Replication, RuleSource, Threshold};
 use crate::coordinator::CoordinatorSettings;
 use crate::error::{Error, Result};
 use crate::io::{ReadOptions, StatementLimit};
@@ -20,6 +20,9 @@ pub struct Options {
     pub(super) read_options: ReadOptions,
     pub(super) on_warning: WarningHandler,
     pub(super) layout: Layout,
+    /// The rules; `None` leaves them to the store.
+    pub(super) rules: Option<RuleSource>,
+    pub(super) shapes: Option<PathBuf>,
     pub(super) store: Option<PathBuf>,
     /// A store that the caller will open itself, which counts for the number of workers.
     pub(super) expected_store: Option<PathBuf>,

@@ -10,7 +10,7 @@ use oxrdf::TermRef;
 use super::results::{AnswerMessage, Rows, send_answer};
 use super::{Engine, ParsedQuery, Prologue, Query, QueryResults, RequestKind};
 use crate::error::{Error, Result};
-use crate::sparql::{Bindings, Report, lexer};
+use crate::sparql::{Bindings, Report, Sight, lexer};
 use crate::term::text;
 
 /// A query's text and bound values, sent to the coordinator's thread, whose stack is deep enough to parse any query.
@@ -18,20 +18,22 @@ use crate::term::text;
 pub(super) struct QueryRequest {
     pub(super) text: Arc<str>,
     pub(super) bindings: Bindings,
+    sight: Sight,
 }
 
 impl QueryRequest {
     pub(super) fn new(text: &str) -> Self {
-        Self { text: text.into(), bindings: Bindings::new() }
+        Self { text: text.into(), bindings: Bindings::new(), sight: Sight::Entailed }
     }
 
     pub(super) fn parse(&self) -> Result<Query> {
-        Query::lower_with(ParsedQuery::parse(&self.text, &Prologue::default())?, &self.bindings)
+        let query = Query::lower_with(ParsedQuery::parse(&self.text, &Prologue::default())?, &self.bindings)?;
+        Ok(Query { sight: self.sight, ..query })
     }
 
     /// The query's key in the plan cache. Bound values are part of it, since a plan depends on its constants.
     fn cache_key(&self) -> String {
-        format!("{:?} {}", self.bindings, self.text)
+        format!("{:?} {:?} {}", self.bindings, self.sight, self.text)
     }
 }
 
@@ -101,6 +103,14 @@ impl PreparedQuery {
         let mut bound = self.clone();
         bound.request.bindings.insert(name.into(), text::of_untrusted(value.into())?);
         Ok(bound)
+    }
+
+    /// This query on the asserted triples alone, without those that rules have inferred.
+    #[must_use]
+    pub fn asserted_only(&self) -> Self {
+        let mut query = self.clone();
+        query.request.sight = Sight::Asserted;
+        query
     }
 
     /// Runs the query, as [`Engine::query`] does.

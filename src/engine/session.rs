@@ -1,7 +1,7 @@
 //! [`Session`]: the engine as a job sees it, on the coordinator's thread.
 //!
-//! This is the whole of what clients may ask of the coordinator. Dropping any of its futures cancels that work, except
-//! for a commit or a checkpoint that has begun.
+//! With `dump`, `reasoning` and `validation`, this is the whole of what clients may ask of the coordinator. Dropping
+//! any of its futures cancels that work, except for a commit or a checkpoint that has begun.
 
 use std::path::Path;
 use std::rc::Rc;
@@ -20,7 +20,7 @@ use crate::partition::memory_report::{self, QueryTrail};
 use crate::sparql::Report;
 
 #[derive(Clone)]
-pub(crate) struct Session(Rc<Coordinator>);
+pub(crate) struct Session(pub(super) Rc<Coordinator>);
 
 /// What adapting to one query cost, and what the workers hold after it.
 pub(crate) struct AdaptationReport {

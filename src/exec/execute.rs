@@ -3,7 +3,7 @@
 use std::pin::pin;
 use std::sync::Arc;
 
-use futures_util::future::{Either, poll_immediate, select};
+use futures_util::future::{Either, LocalBoxFuture, poll_immediate, select};
 use futures_util::stream::LocalBoxStream;
 use futures_util::{StreamExt, TryStreamExt};
 use serde::{Deserialize, Serialize};
@@ -154,13 +154,23 @@ pub(crate) struct LocalSolutions {
 }
 
 impl LocalSolutions {
-    /// The query's context, and its rows in batches, each as one column for each output variable of the plan.
-    pub(crate) fn into_columns(self) -> (QueryContext, LocalBoxStream<'static, Result<Vec<Vec<Id>>>>) {
-        let Self { context, flow, output } = self;
-        let columns =
-            move |batch: Batch| output.iter().map(|&var| batch.full_column(var).into_owned()).collect();
-        let batches = coalesce(&context, flow.rows(&context)).map_ok(columns).boxed_local();
-        (context, batches)
+    pub(crate) fn context(&self) -> &QueryContext {
+        &self.context
+    }
+
+    /// Has the query's threads pass each batch to `sink`, as one column for each output variable of the plan.
+    pub(crate) fn consume<T: Send + 'static>(
+        self,
+        sink: impl Fn(QueryContext, Vec<Vec<Id>>) -> LocalBoxFuture<'static, Result<T>> + Send + Sync + 'static,
+    ) -> LocalBoxStream<'static, Result<T>> {
+        let (Self { context, flow, output }, sink) = (self, Arc::new(sink));
+        flow.run(&context, move |context, rows| {
+            let (own, output, sink) = (context.clone(), output.clone(), sink.clone());
+            let pass = move |batch: Batch| {
+                sink(own.clone(), output.iter().map(|&var| batch.full_column(var).into_owned()).collect())
+            };
+            coalesce(context, rows).and_then(pass).boxed_local()
+        })
     }
 }
 

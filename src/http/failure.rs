@@ -11,7 +11,7 @@ use crate::error::{Error, ErrorKind};
 #[derive(Debug)]
 pub(super) struct Failure {
     status: StatusCode,
-    /// The response body: one line, and perhaps a second that starts with `help:`.
+    /// The response body: one line, and perhaps a second that starts with `help:`; or a validation report.
     reason: String,
     headers: Vec<(HeaderName, &'static str)>,
 }
@@ -65,6 +65,10 @@ impl Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
+        if let Some(report) = error.report() {
+            return Self::new(StatusCode::UNPROCESSABLE_ENTITY, report.trim_end())
+                .with_header(header::CONTENT_TYPE, "text/turtle; charset=utf-8");
+        }
         // Wherever a request has run out of time, a silent rank is the reason that matters.
         let silence = (error.kind() == ErrorKind::Timeout).then(silent_rank).flatten();
         let error = silence.map_or(error, |silence| silence.error());
@@ -82,6 +86,10 @@ impl IntoResponse for Failure {
         if self.status == StatusCode::INTERNAL_SERVER_ERROR {
             log::error!("{}", self.reason);
         }
-        (self.status, AppendHeaders(self.headers), self.reason + "\n").into_response()
+        let mut response = (self.status, self.reason + "\n").into_response();
+        if self.headers.iter().any(|(name, _)| name == header::CONTENT_TYPE) {
+            response.headers_mut().remove(header::CONTENT_TYPE);
+        }
+        (AppendHeaders(self.headers), response).into_response()
     }
 }

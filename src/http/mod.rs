@@ -45,7 +45,7 @@ use self::connection::listener;
 use self::connection::request_body::BodyReader;
 use self::failure::Failure;
 use self::metrics::Metrics;
-use self::routes::{console, graph_store, monitor, requests, sparql, update};
+use self::routes::{console, graph_store, monitor, requests, sparql, update, verdict};
 use crate::engine::{Engine, Session};
 use crate::error::{Error, Result};
 use crate::sys::address_space::stack_bytes;
@@ -160,6 +160,7 @@ fn router(server: &SharedServer) -> Router {
         .merge(graph_store::routes())
         .merge(monitor::routes())
         .merge(requests::routes())
+        .merge(verdict::routes())
         .merge(console::routes())
         .fallback(async |uri: Uri| {
             let reason = format!("there is nothing at {}", uri.path());

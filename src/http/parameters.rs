@@ -51,11 +51,12 @@ impl Parameters {
         }
     }
 
-    /// Removes a parameter that is `true` or `false`. Without a value it is true, and if it is missing it is false.
-    pub(super) fn flag(&mut self, name: &str) -> Result<bool, Failure> {
+    /// Removes a parameter that is `true` or `false`. Without a value it is true.
+    pub(super) fn flag(&mut self, name: &str, by_default: bool) -> Result<bool, Failure> {
         match self.take(name)?.as_deref() {
             Some("" | "true") => Ok(true),
-            None | Some("false") => Ok(false),
+            Some("false") => Ok(false),
+            None => Ok(by_default),
             Some(other) => Err(Failure::bad_request(format_args!("{name} is true or false, not {other}"))),
         }
     }

@@ -16,7 +16,7 @@ pub(crate) struct Recorder {
 
 impl Recorder {
     /// The separator between the entries of a workload file.
-    pub(crate) const SEPARATOR: &str = "#EOQ#";
+    const SEPARATOR: &str = crate::engine::lexer::SEPARATOR;
 
     /// Opens the file of `--record` for appending, and creates it if need be.
     pub(crate) fn open(path: &Path) -> Result<Self> {

@@ -14,9 +14,11 @@ pub(crate) mod optimize;
 mod plan;
 pub(crate) mod syntax;
 
+pub(crate) use self::algebra::internal;
 pub(crate) use self::algebra::path_automaton::PathAutomaton;
 pub(crate) use self::algebra::pre_binding::Bindings;
-pub(crate) use self::algebra::query::Query;
+pub(crate) use self::algebra::query::{Query, Sight};
+pub(crate) use self::algebra::rule::InferenceRule;
 pub(crate) use self::algebra::subclass_inference::SUBCLASS_OF;
 pub(crate) use self::algebra::triple_pattern::{Cover, InGraph, Pattern, Slot};
 pub(crate) use self::algebra::update_template::UpdateAction;

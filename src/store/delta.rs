@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::{EncodedQuad, FilterBitmaps, Side, Table};
+use super::{EncodedQuad, FilterBitmaps, Side, Table, TableBuilder};
 use crate::error::Result;
 use crate::term::Id;
 
@@ -17,6 +17,9 @@ const RATIO: usize = 32;
 /// A base table or delta of fewer pairs always absorbs the next delta, since rebuilding it costs no more than a
 /// message.
 const SMALLEST_KEPT: usize = 256;
+
+/// The most layers that [`LayeredTable::add_unmerged`] lets pile up.
+const MAX_UNMERGED: usize = 8;
 
 /// The pairs of one predicate in one snapshot: the base table, followed by its deltas from oldest to newest.
 #[derive(Clone, Default)]
@@ -172,6 +175,34 @@ impl LayeredTable {
         self.push(Layer { added, removed: None })
     }
 
+    /// Adds `rows`, none of which the table may have. A large delta stays a layer of its own until [`Self::settle`], so
+    /// that several in a row do not each rebuild the table.
+    pub(super) fn add_unmerged(&mut self, rows: Option<Arc<Table>>) -> Result<()> {
+        let layer = Layer { added: rows, removed: None };
+        if layer.weight() < SMALLEST_KEPT && self.0.last().is_none_or(|top| top.weight() < SMALLEST_KEPT) {
+            return self.push_merging(layer, |lower, _| lower.weight() < SMALLEST_KEPT);
+        }
+        let is_full = self.0.len() >= MAX_UNMERGED;
+        self.push_merging(layer, |lower, upper| is_full && lower.weight() < 2 * upper.weight())
+    }
+
+    /// Merges the layers that are too large for the one below them, on up to `threads`. The table must have no labels.
+    pub(super) fn settle(&mut self, threads: usize) -> Result<()> {
+        let is_outgrown = |base: &Layer| base.weight() < RATIO * self.delta_len();
+        if self.0.first().is_some_and(is_outgrown) {
+            let mut all = TableBuilder::default();
+            for (table, is_live) in self.additions() {
+                all.extend_from(table, |subject, object| {
+                    is_live([subject, Id::UNBOUND, object, Id::UNBOUND])
+                });
+            }
+            all.sort_on(threads);
+            *self = all.finish()?.map_or_else(Self::default, Self::from);
+            return Ok(());
+        }
+        std::mem::take(&mut self.0).into_iter().try_for_each(|layer| self.push(layer))
+    }
+
     pub(crate) fn remove(&mut self, rows: Option<Arc<Table>>) -> Result<()> {
         let removed = self.filter_by_presence(rows, true)?;
         self.push(Layer { added: None, removed })
@@ -186,9 +217,11 @@ impl LayeredTable {
         }
     }
 
-    fn push(&mut self, mut layer: Layer) -> Result<()> {
-        let is_outgrown =
-            |lower: &Layer, upper: &Layer| lower.weight() < SMALLEST_KEPT.max(RATIO * upper.weight());
+    fn push(&mut self, layer: Layer) -> Result<()> {
+        self.push_merging(layer, |lower, upper| lower.weight() < SMALLEST_KEPT.max(RATIO * upper.weight()))
+    }
+
+    fn push_merging(&mut self, mut layer: Layer, is_outgrown: impl Fn(&Layer, &Layer) -> bool) -> Result<()> {
         while layer.weight() > 0 {
             match self.0.last() {
                 Some(lower) if is_outgrown(lower, &layer) => layer = lower.merged(&layer)?,
@@ -208,7 +241,7 @@ mod tests {
     use std::collections::BTreeSet;
 
     use super::*;
-    use crate::store::TableBuilder;
+
     use crate::term::Kind;
 
     fn table(pairs: &[(Id, Id)]) -> Option<Arc<Table>> {

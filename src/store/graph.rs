@@ -1,16 +1,19 @@
 //! A worker's tables by predicate, for the default graph and the named graphs: the P index (AdHash, section 3.2).
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
+use either::Either;
 use hashbrown::{HashMap, HashSet};
 use parking_lot::RwLock;
 use rpds::RedBlackTreeMapSync;
 
 use super::copies::SupersededCopies;
+use super::entailment::ReasoningDeltas;
 use super::object_summary::ObjectSummaries;
 use super::predicate_index::PredicateIndex;
-use super::{EncodedQuad, Label, LabelledBuilder, LayeredTable, Side, Table, TableBuilder};
+use super::{
+    EncodedQuad, GraphKind, Label, LabelledBuilder, LayeredTable, ReasoningStep, Side, Table, TableBuilder,
+};
 use crate::error::Result;
 use crate::term::{Dictionary, Id};
 
@@ -21,38 +24,13 @@ pub(crate) struct SharedDictionary {
     pub(crate) constants: RwLock<HashMap<String, Id>>,
 }
 
-/// What a pattern reads: the default graph as queries see it, or the named graphs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum GraphKind {
-    Default,
-    Named,
-}
-
-impl GraphKind {
-    pub(crate) const ALL: [Self; 2] = [Self::Default, Self::Named];
-
-    /// The id of the table that `predicate` has in this kind of graph.
-    pub(crate) fn table_id(self, predicate: Id) -> Id {
-        if self == Self::Named { predicate.in_named_graphs() } else { predicate }
-    }
-
-    /// The name of the table that the predicate with this `text` has in this kind of graph. Stores hold such names.
-    pub(crate) fn table_name(self, text: &str) -> Cow<'_, str> {
-        if self == Self::Named { format!("GRAPH {text}").into() } else { text.into() }
-    }
-
-    /// The kind of graph and the predicate of the table with this id.
-    pub(crate) fn of_table(table: Id) -> (Self, Id) {
-        table.named_predicate().map_or((Self::Default, table), |predicate| (Self::Named, predicate))
-    }
-}
-
 /// One worker's data in one snapshot. Tables are immutable and their map is persistent, so snapshots share all that did
 /// not change.
 #[derive(Clone)]
 pub(crate) struct Graph {
     pub(crate) terms: Arc<SharedDictionary>,
-    predicates: RedBlackTreeMapSync<Id, PredicateTables>,
+    pub(super) predicates: RedBlackTreeMapSync<Id, PredicateTables>,
+    pub(super) deltas: Option<ReasoningDeltas>,
     /// The index for variable predicates, for each kind of graph.
     indexes: [PredicateIndex; 2],
     names: LayeredTable,
@@ -65,14 +43,16 @@ pub(crate) struct Graph {
 pub(crate) struct StagedStatements {
     pub(crate) triples: TableBuilder,
     pub(crate) quads: LabelledBuilder,
+    pub(crate) inferred: TableBuilder,
 }
 
 impl StagedStatements {
-    /// Adds a quad, or with an unbound `graph` a triple.
+    /// Adds a quad; with an unbound `graph` a triple, and with [`Id::INFERRED`] an inferred one.
     #[inline]
     pub(crate) fn push(&mut self, subject: Id, object: Id, graph: Id) {
         match graph {
             Id::UNBOUND => self.triples.push(subject, object),
+            Id::INFERRED => self.inferred.push(subject, object),
             _ => self.quads.push_quad(subject, object, graph),
         }
     }
@@ -80,6 +60,7 @@ impl StagedStatements {
     pub(crate) fn append(&mut self, other: Self) {
         self.triples.append(other.triples);
         self.quads.append(other.quads);
+        self.inferred.append(other.inferred);
     }
 
     /// The table of the triples, and that of the quads.
@@ -97,26 +78,41 @@ pub(super) struct PredicateTables {
     pub(super) quads: LayeredTable,
     /// The union of the triples and the quads, if there are quads and queries see them in the default graph.
     pub(super) united: Option<LayeredTable>,
+    /// The asserted triples of the default graph together with the inferred ones, if there are any of those.
+    pub(super) entailed: Option<LayeredTable>,
 }
 
 impl PredicateTables {
-    fn of(&self, kind: GraphKind) -> Option<&LayeredTable> {
+    /// The asserted triples that queries see in the default graph.
+    pub(super) fn asserted(&self) -> &LayeredTable {
+        self.united.as_ref().unwrap_or(&self.triples)
+    }
+
+    pub(super) fn of(&self, kind: GraphKind) -> Option<&LayeredTable> {
         let table = match kind {
-            GraphKind::Default => self.united.as_ref().unwrap_or(&self.triples),
+            GraphKind::Default => self.entailed.as_ref().unwrap_or(self.asserted()),
             GraphKind::Named => &self.quads,
+            GraphKind::Asserted => self.asserted(),
+            _ => return None,
         };
         (!table.is_empty()).then_some(table)
     }
 }
 
 /// The tables of one predicate after a change, and what the change did.
+#[derive(Default)]
 pub(crate) struct PredicateChange {
     pub(crate) predicate: Id,
-    tables: PredicateTables,
+    pub(super) tables: PredicateTables,
     /// For each kind of graph, tables with all statements that may have come or gone. It has none if it is unchanged.
-    candidates: [Vec<Arc<Table>>; 2],
+    pub(super) candidates: [Vec<Arc<Table>>; 2],
+    /// The numbers of asserted statements that have gone and come.
     pub(crate) deleted: usize,
     pub(crate) inserted: usize,
+    /// The numbers of inferred triples before and after.
+    pub(crate) inferred: [usize; 2],
+    /// If there are rules: the triples that have gone from the default graph, and those that have come.
+    pub(crate) flux: [Vec<Arc<Table>>; 2],
 }
 
 impl PredicateChange {
@@ -156,19 +152,37 @@ impl Graph {
         let terms =
             Arc::new(SharedDictionary { dictionary: RwLock::new(dictionary), constants: RwLock::default() });
         let (indexes, names, summaries, superseded) = Default::default();
-        Self { terms, predicates: RedBlackTreeMapSync::new_sync(), indexes, names, summaries, superseded }
+        Self {
+            terms,
+            predicates: RedBlackTreeMapSync::new_sync(),
+            deltas: None,
+            indexes,
+            names,
+            summaries,
+            superseded,
+        }
     }
 
     /// The table with this [id](GraphKind::table_id). That of [`Id::GRAPH_NAMES`] holds the graph names that this
     /// worker owns, each paired with `true`.
     pub(crate) fn table(&self, table: Id) -> Option<&LayeredTable> {
         let (kind, predicate) = GraphKind::of_table(table);
-        if table == Id::GRAPH_NAMES { Some(&self.names) } else { self.predicates.get(&predicate)?.of(kind) }
+        match kind {
+            _ if table == Id::GRAPH_NAMES => Some(&self.names),
+            GraphKind::Default | GraphKind::Named | GraphKind::Asserted => {
+                self.predicates.get(&predicate)?.of(kind)
+            }
+            _ => self.deltas.as_ref()?.table(kind, predicate),
+        }
     }
 
     /// The tables of one kind of graph, by predicate.
     pub(crate) fn tables_of(&self, kind: GraphKind) -> impl Iterator<Item = (Id, &LayeredTable)> {
-        self.predicates.iter().filter_map(move |(predicate, tables)| Some((*predicate, tables.of(kind)?)))
+        let is_delta = kind as usize >= GraphKind::Before as usize;
+        let stored = (!is_delta).then(|| self.predicates.iter()).into_iter().flatten();
+        let deltas =
+            self.deltas.iter().filter(move |_| is_delta).flat_map(move |deltas| deltas.tables_of(kind));
+        stored.filter_map(move |(predicate, tables)| Some((*predicate, tables.of(kind)?))).chain(deltas)
     }
 
     /// The tables of both kinds of graph, by their ids.
@@ -182,9 +196,11 @@ impl Graph {
     /// A few tables that together have all statements of one kind of graph, sorted by predicate. One whose predicate is
     /// unbound has the predicates as labels.
     pub(crate) fn covering_tables(&self, kind: GraphKind) -> impl Iterator<Item = (Id, &LayeredTable)> {
-        let PredicateIndex { common, rare, .. } = &self.indexes[kind as usize];
         let with_table = move |&predicate: &Id| Some((predicate, self.table(kind.table_id(predicate))?));
-        [(Id::UNBOUND, rare)].into_iter().chain(common.iter().filter_map(with_table))
+        let Some(PredicateIndex { common, rare, .. }) = self.indexes.get(kind as usize) else {
+            return Either::Left(self.tables_of(kind));
+        };
+        Either::Right([(Id::UNBOUND, rare)].into_iter().chain(common.iter().filter_map(with_table)))
     }
 
     /// The ids of all tables that have one of `keys` on `side`, and of a few more.
@@ -216,7 +232,9 @@ impl Graph {
     pub(crate) fn merged_table(&self, predicate: Id) -> Result<Option<Arc<Table>>> {
         match self.predicates.get(&predicate) {
             None => Ok(None),
-            Some(PredicateTables { united: Some(united), .. }) => united.folded(),
+            Some(PredicateTables { entailed: Some(all), .. } | PredicateTables { united: Some(all), .. }) => {
+                all.folded()
+            }
             Some(PredicateTables { triples, quads, .. }) if quads.is_empty() => triples.folded(),
             Some(PredicateTables { triples, quads, .. }) if triples.is_empty() => quads.folded(),
             Some(PredicateTables { triples, quads, .. }) => table_of(triples.pairs().chain(quads.pairs())),
@@ -256,10 +274,39 @@ impl Graph {
     pub(crate) fn changed(
         &self,
         predicate: Id,
+        mut staged: [StagedStatements; 2],
+        union: bool,
+        reasoning: Option<ReasoningStep>,
+    ) -> Result<PredicateChange> {
+        let [removed, added] = staged.each_mut().map(|own| std::mem::take(&mut own.inferred).finish());
+        let inferred = [removed?, added?].map(|table| table.map(Arc::new));
+        let (mut change, none) = (self.with_asserted(predicate, staged, union)?, PredicateTables::default());
+        let (old, new) = (self.predicates.get(&predicate).unwrap_or(&none), &mut change.tables);
+        let mut flux = Vec::new();
+        if !change.candidates[0].is_empty()
+            && predicate != Id::GRAPH_NAMES
+            && (reasoning.is_some() || old.entailed.is_some())
+        {
+            flux.push(new.follow_asserted(old, &change.candidates[0])?);
+        }
+        if inferred.iter().any(Option::is_some) {
+            change.candidates[0].extend(inferred.iter().flatten().cloned());
+            flux.push(new.infer(inferred, reasoning == Some(ReasoningStep::Round))?);
+        }
+        change.flux = [0, 1].map(|at| flux.iter().filter_map(|both| both[at].clone()).collect());
+        change.inferred = [old.inferred_count(), new.inferred_count()];
+        new.entailed.take_if(|_| change.inferred[1] == 0);
+        Ok(change)
+    }
+
+    /// Like [`Self::changed`], for the asserted tables alone.
+    fn with_asserted(
+        &self,
+        predicate: Id,
         [removed, added]: [StagedStatements; 2],
         union: bool,
     ) -> Result<PredicateChange> {
-        let PredicateTables { triples, quads, united } = match predicate {
+        let PredicateTables { triples, quads, united, entailed } = match predicate {
             Id::GRAPH_NAMES => PredicateTables { triples: self.names.clone(), ..PredicateTables::default() },
             _ => self.predicates.get(&predicate).cloned().unwrap_or_default(),
         };
@@ -289,8 +336,9 @@ impl Graph {
             united.add(new)?;
         }
         let [triples, quads] = stored;
-        let tables = PredicateTables { united: united.filter(|_| !quads.is_empty()), triples, quads };
-        Ok(PredicateChange { predicate, tables, candidates, deleted, inserted })
+        let tables =
+            PredicateTables { united: united.filter(|_| !quads.is_empty()), triples, quads, entailed };
+        Ok(PredicateChange { predicate, tables, candidates, deleted, inserted, ..PredicateChange::default() })
     }
 
     /// Takes over the tables of `changes`. `claim` is told of any large number of statements before they are indexed.
@@ -326,7 +374,7 @@ impl Graph {
     pub(super) fn set(&mut self, predicate: Id, tables: PredicateTables) {
         if predicate == Id::GRAPH_NAMES {
             self.names = tables.triples;
-        } else if tables.triples.is_empty() && tables.quads.is_empty() {
+        } else if tables.triples.is_empty() && tables.quads.is_empty() && tables.entailed.is_none() {
             self.predicates.remove_mut(&predicate);
         } else {
             self.predicates.insert_mut(predicate, tables);
@@ -356,7 +404,7 @@ impl Graph {
         let own = self
             .predicates
             .values()
-            .flat_map(|own| [&own.triples, &own.quads].into_iter().chain(&own.united));
+            .flat_map(|own| [&own.triples, &own.quads].into_iter().chain(&own.united).chain(&own.entailed));
         let all = own.chain(self.indexes.iter().map(|index| &index.rare)).chain([&self.names]);
         let tables = all.flat_map(LayeredTable::tables);
         let distinct: HashMap<_, _> = tables.map(|table| (Arc::as_ptr(table), table.bytes())).collect();
@@ -392,7 +440,7 @@ mod tests {
         staged: [StagedStatements; 2],
         union: bool,
     ) -> PredicateChange {
-        let changes = [graph.changed(predicate, staged, union).unwrap()];
+        let changes = [graph.changed(predicate, staged, union, None).unwrap()];
         graph.apply(&changes, |_| Ok(())).unwrap();
         changes.into_iter().next().unwrap()
     }

@@ -2,8 +2,8 @@
 //!
 //! A [`Graph`] (`graph`) maps each predicate to a [`LayeredTable`] (`delta`): a base [`Table`] (`table`) with deltas on
 //! top, each behind a `delta_bloom_filter`. It has one for the default graph and one for the named graphs, and a
-//! `predicate_index` for patterns with a variable predicate. A table's two indexes
-//! are made of a `codec`, a `rank_index` and bit-packed arrays.
+//! `predicate_index` for patterns with a variable predicate. `graph_kind` names those tables, and `entailment` adds
+//! the inferred triples. A table's two indexes are made of a `codec`, a `rank_index` and bit-packed arrays.
 //!
 //! A `value_list` is a `secondary_index` on a table, and a `semantic_filter` marks its rows. `copies` holds other
 //! workers' triples, and `text_copies` the text of an `id_set` of their terms, within the `replica_budget`.
@@ -14,7 +14,9 @@ mod codec;
 mod copies;
 mod delta;
 mod delta_bloom_filter;
+mod entailment;
 mod graph;
+mod graph_kind;
 mod id_set;
 mod object_summary;
 mod partition_file;
@@ -30,7 +32,9 @@ mod value_list;
 
 pub(crate) use self::copies::{CopiedTables, Copies};
 pub(crate) use self::delta::{LayeredTable, TablePart};
-pub(crate) use self::graph::{Graph, GraphKind, PredicateChange, SharedDictionary, StagedStatements};
+pub(crate) use self::entailment::ReasoningStep;
+pub(crate) use self::graph::{Graph, PredicateChange, SharedDictionary, StagedStatements};
+pub(crate) use self::graph_kind::GraphKind;
 pub(crate) use self::id_set::IdSet;
 pub(crate) use self::object_summary::{LazySummary, ObjectList, ObjectSummary, SummaryScope, WorkerSet};
 pub(crate) use self::predicate_index::COMMON_PREDICATES;

@@ -1,4 +1,6 @@
 //! The format of a partition file: a worker's dictionary, and then each predicate's tables, with their deltas merged.
+//!
+//! The entailed tables come last, each under the id that its predicate has in [`ENTAILED`].
 
 use std::io;
 use std::sync::Arc;
@@ -9,11 +11,17 @@ use crate::error::Result;
 use crate::sys::binary::{Decoder, Encoder};
 use crate::term::Id;
 
+/// The kind of graph whose table ids stand for entailed tables in a partition file.
+const ENTAILED: GraphKind = GraphKind::Asserted;
+
 impl Graph {
     /// Serialises the graph in chunks.
     pub(crate) fn partition_file_chunks(&self) -> impl Iterator<Item = Result<Vec<u8>>> {
         let terms = self.terms.dictionary.read().file_chunks();
-        let tables = self.stored_tables().map(|(predicate, tables)| {
+        let entailed = self.predicates.iter().filter_map(|(&predicate, own)| {
+            Some((ENTAILED.table_id(predicate), [Some(own.entailed.as_ref()?), None]))
+        });
+        let tables = self.stored_tables().chain(entailed).map(|(predicate, tables)| {
             let mut out = Encoder::default();
             out.number(predicate.0);
             for layers in tables {
@@ -41,11 +49,16 @@ impl Graph {
             let quads = if format == 1 { join_numbered([table()?, table()?, table()?])? } else { table()? };
             let [triples, quads] =
                 [triples, quads].map(|table| table.map_or_else(LayeredTable::default, Into::into));
+            if let (ENTAILED, predicate) = GraphKind::of_table(predicate) {
+                let own = self.predicates.get(&predicate).cloned().unwrap_or_default();
+                self.set(predicate, PredicateTables { entailed: Some(triples), ..own });
+                continue;
+            }
             let mut united = (union && !quads.is_empty()).then(|| triples.clone());
             if let Some(united) = &mut united {
                 united.add(table_of(quads.tables().flat_map(|table: &Arc<Table>| table.pairs()))?)?;
             }
-            self.set(predicate, PredicateTables { triples, quads, united });
+            self.set(predicate, PredicateTables { triples, quads, united, entailed: None });
         }
         GraphKind::ALL.into_iter().try_for_each(|kind| self.index_predicates(kind, |_| Ok(())))
     }

@@ -14,8 +14,10 @@ use serde::{Deserialize, Serialize};
 pub(crate) const MAX_WORKERS: usize = 1 << 16;
 
 const KIND_SHIFT: u32 = 60;
-/// The kind of an id that stands for a table of quads.
-const NAMED_TABLE: u64 = 15;
+/// The kind of an id that stands for a table of a predicate, other than that of the default graph.
+const TABLE: u64 = 15;
+/// Where such an id says which table of the predicate it is.
+const TABLE_TAG_SHIFT: u32 = 52;
 const COMPUTED: u64 = 1 << 48;
 
 /// The kinds that hold a value inline.
@@ -54,22 +56,28 @@ impl Id {
     pub(crate) const UNBOUND: Self = Self(0);
     /// The predicate of the table of graph names. No term has this id.
     pub(crate) const GRAPH_NAMES: Self = Self(1);
+    /// The graph of an inferred triple, while it is staged or moved. No term has this id.
+    pub(crate) const INFERRED: Self = Self(2);
     /// The integer 0. Adding an integer that is inline gives its id.
     pub(crate) const ZERO: Self = Self((2 * inline_kind::INTEGER + 1) << (KIND_SHIFT - 1));
     /// Every inline id is at least this, and every other is less.
     pub(crate) const FIRST_INLINE: Self = Self(inline_kind::INTEGER << KIND_SHIFT);
 
-    /// The id of the table that has this predicate's triples in named graphs. It is the id of no term, and is unbound
-    /// unless the predicate is an IRI.
-    pub(crate) fn in_named_graphs(self) -> Self {
+    /// The id of the table of this predicate that `tag` stands for. It is the id of no term, and is unbound unless the
+    /// predicate is an IRI.
+    pub(crate) fn table(self, tag: u8) -> Self {
         let is_iri = self.0 >> KIND_SHIFT == Kind::Iri as u64;
-        if is_iri { Self(self.0 | NAMED_TABLE << KIND_SHIFT) } else { Self::UNBOUND }
+        if is_iri {
+            Self(self.0 | TABLE << KIND_SHIFT | u64::from(tag) << TABLE_TAG_SHIFT)
+        } else {
+            Self::UNBOUND
+        }
     }
 
-    /// The predicate that [`Self::in_named_graphs`] made this id from, if it did.
-    pub(crate) fn named_predicate(self) -> Option<Self> {
-        (self.0 >> KIND_SHIFT == NAMED_TABLE)
-            .then_some(Self(self.0 ^ (NAMED_TABLE ^ Kind::Iri as u64) << KIND_SHIFT))
+    /// The tag and the predicate that [`Self::table`] made this id from, if it did.
+    pub(crate) fn tag_and_predicate(self) -> Option<(u8, Self)> {
+        let predicate = Self(self.0 & ((1 << TABLE_TAG_SHIFT) - 1) | (Kind::Iri as u64) << KIND_SHIFT);
+        (self.0 >> KIND_SHIFT == TABLE).then_some(((self.0 >> TABLE_TAG_SHIFT) as u8, predicate))
     }
 
     pub(crate) fn stored(kind: Kind, owner: usize, index: u32) -> Self {

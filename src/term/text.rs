@@ -266,6 +266,9 @@ impl<'a> Decoded<'a> {
     }
 }
 
+/// How the text of each IRI starts that the engine keeps for its own use.
+pub(crate) const RESERVED: &str = "<urn:adhash:";
+
 /// Decodes a canonical text into a term. `None` for the empty text of an unbound variable.
 pub(crate) fn to_term(text: &str) -> Option<Term> {
     (!text.is_empty()).then(|| Decoded::new(text).as_term().into_owned())

@@ -85,7 +85,7 @@ fn handlers(partition: &Arc<Partition>) -> Handlers {
     handlers.add_parallel(partition, interner::serve);
     handlers.add_parallel(&changes, staging::serve_stage);
     handlers.add(&changes, staging::serve_build);
-    handlers.add(&(executor.clone(), changes.clone()), delete_insert::serve);
+    handlers.add_parallel(&(executor.clone(), changes.clone()), delete_insert::serve);
     handlers.add(partition, merged_updates::serve);
     handlers.add(partition, garbage::serve_terms);
     handlers.add(partition, garbage::serve_dictionary);

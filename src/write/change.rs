@@ -10,6 +10,7 @@ use crate::cluster::{Call, Meter, Node, SnapshotId};
 use crate::error::Result;
 use crate::io::input::folder;
 use crate::io::input::source::{DataSource, InputFile, ParseOptions, ReadOptions};
+use crate::store::ReasoningStep;
 use crate::warning::Warnings;
 
 /// A worker's part of a change may take this many times its even share of the write-ahead log's free space, to allow
@@ -35,12 +36,14 @@ pub(crate) struct ChangeBase {
     pub(crate) measures_garbage: bool,
     /// Whether the statements that a WHERE clause makes count against its memory limit.
     pub(crate) is_limited: bool,
+    /// The most statements that each worker may stage.
+    pub(crate) max_staged: u64,
 }
 
 impl ChangeBase {
     /// The base of a change that is neither logged, measured nor limited.
     pub(crate) fn of(snapshot: SnapshotId) -> Self {
-        Self { snapshot, journal_bytes: 0, measures_garbage: false, is_limited: false }
+        Self { snapshot, journal_bytes: 0, measures_garbage: false, is_limited: false, max_staged: u64::MAX }
     }
 }
 
@@ -66,6 +69,7 @@ impl Change {
             journal_bytes: base.journal_bytes / node.workers().div_ceil(MAX_SKEW),
             measures_garbage: base.measures_garbage,
             is_limited: base.is_limited,
+            max_staged: base.max_staged,
         };
         let mut leases = node.call_all(&request, &Meter::default());
         let threads = Call::replies(&mut leases).await?.into_iter().sum();
@@ -95,12 +99,18 @@ impl Change {
     }
 
     /// Builds the snapshot. Each worker lists its changed statements, if they are at most `max_listed`.
-    pub(crate) async fn build(self, union_default_graph: bool, max_listed: usize) -> Result<BuiltSnapshot> {
+    pub(crate) async fn build(
+        self,
+        union_default_graph: bool,
+        max_listed: usize,
+        reasoning: Option<ReasoningStep>,
+    ) -> Result<BuiltSnapshot> {
         let request = BuildSnapshot {
             change: self.number,
             snapshot: self.node.next_id(),
             union_default_graph,
             max_listed,
+            reasoning,
         };
         let mut lease = self.node.call_all(&request, &Meter::default());
         Ok(BuiltSnapshot { number: request.snapshot, built: Call::replies(&mut lease).await?, lease })

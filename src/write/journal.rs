@@ -3,7 +3,7 @@
 //!
 //! A line is `+` or `-`, and then a subject, a predicate, an object and a graph, each after a tab. A term's text holds
 //! neither a tab nor a line end. The default graph is an empty field, and so is the predicate of a line that only
-//! declares a named graph.
+//! declares a named graph. The graph of an inferred triple is `*`.
 
 use hashbrown::HashSet;
 
@@ -21,6 +21,13 @@ use crate::term::{Id, inline};
 const LINE_BYTES: usize = 32;
 /// The bytes of journal text that are staged in one batch.
 const BATCH_BYTES: usize = 1 << 20;
+
+/// The graph field of an inferred triple.
+pub(crate) const INFERRED: &[u8] = b"*";
+
+pub(crate) fn is_inferred(line: &[u8]) -> bool {
+    line.ends_with(b"\t*\n")
+}
 
 pub(crate) fn write_line(sign: Sign, texts: [&[u8]; 4], out: &mut Vec<u8>) {
     out.push(if sign == Sign::Add { b'+' } else { b'-' });
@@ -65,11 +72,13 @@ impl JournalBuffer {
     }
 
     pub(crate) fn record(&mut self, sign: Sign, statements: &Statements) {
-        self.rows.take_if(|[removed, new]| {
-            (removed.len() + new.len() + statements.len()) * LINE_BYTES > self.max_bytes
-        });
+        self.record_rows(sign, statements.len(), statements.rows());
+    }
+
+    pub(super) fn record_rows(&mut self, sign: Sign, count: usize, more: impl Iterator<Item = EncodedQuad>) {
+        self.rows.take_if(|[removed, new]| (removed.len() + new.len() + count) * LINE_BYTES > self.max_bytes);
         if let Some(rows) = &mut self.rows {
-            rows[sign as usize].extend(statements.rows());
+            rows[sign as usize].extend(more);
         }
     }
 
@@ -82,7 +91,10 @@ impl JournalBuffer {
         for (sign, rows) in [Sign::Remove, Sign::Add].into_iter().zip(all) {
             let mut rows = rows.into_iter();
             while let Some(decoded) = decoder.next(&mut rows).await? {
-                decoded.rows().for_each(|(_, texts)| write_line(sign, texts, &mut text));
+                for (row, [subject, predicate, object, graph]) in decoded.rows() {
+                    let graph = if row[3] == Id::INFERRED { INFERRED } else { graph };
+                    write_line(sign, [subject, predicate, object, graph], &mut text);
+                }
                 if text.len() > self.max_bytes {
                     return Ok(None);
                 }
@@ -129,15 +141,18 @@ pub(super) async fn encode(
     let (rows, []) = texts.as_chunks::<4>() else {
         return Err(Error::internal("a change has a bad line"));
     };
-    let terms = texts.iter().copied().filter(|text| !text.is_empty());
+    let terms = texts.iter().copied().filter(|&text| !text.is_empty() && text != INFERRED);
     let ids = match sign {
         Sign::Add => ask_homes(node, terms, |texts| Intern::trusted(change, texts), &meter).await?,
         Sign::Remove => ask_homes(node, terms, |texts| FindIds::stored(change, texts), &meter).await?,
     };
     let mut ids = ids.into_iter();
     let encode = |row: &[&[u8]; 4]| {
-        let found @ [subject, predicate, object, graph] =
-            row.map(|text| if text.is_empty() { None } else { ids.next() });
+        let found @ [subject, predicate, object, graph] = row.map(|text| match text {
+            b"" => None,
+            INFERRED => Some(Id::INFERRED),
+            _ => ids.next(),
+        });
         let [subject, predicate, object] =
             [subject, predicate, object].map(|id| id.unwrap_or(Id::GRAPH_NAMES));
         (!found.contains(&Some(Id::UNBOUND))).then_some([

@@ -42,7 +42,7 @@ pub(crate) async fn stage_all(node: &Node, change: &Change, updates: &[&[u8]]) -
     )
     .await?;
     let rows = [&gone[..], &new[..]].concat();
-    let (stored, (), ()) = try_join3(
+    let (stored, ..) = try_join3(
         are_stored(node, change, &rows),
         stage(node, change, Sign::Remove, gone.into_iter().flatten().collect()),
         stage(node, change, Sign::Add, new.into_iter().flatten().collect()),

@@ -14,11 +14,13 @@ use super::load::chunk_reader::ReaderCache;
 use super::sealing;
 use super::statements::{Sign, Statements};
 use crate::cluster::{Call, Meter, Node, Pool, Registry, Request, Responder, SnapshotId};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::io::input::source::ParseOptions;
 use crate::partition::Partition;
 use crate::partition::memory_limit::{MemoryAccount, QueryMemory};
-use crate::store::{EncodedQuad, Graph, GraphKind, LayeredTable, PredicateChange, StagedStatements};
+use crate::store::{
+    EncodedQuad, Graph, GraphKind, LayeredTable, PredicateChange, ReasoningStep, StagedStatements,
+};
 use crate::sys::MemoryGuard;
 use crate::term::{Dictionary, Id};
 
@@ -32,6 +34,9 @@ const SORTING_QUADS_BYTES: usize = 40;
 const REHASHING_BYTES: usize = 5;
 /// The number of rows from which a change frees enough memory to be worth returning to the operating system.
 const MANY_ROWS: usize = 10_000;
+
+/// The message of the error when a change stages more than [`BeginChange::max_staged`].
+pub(crate) const OUT_OF_ROOM: &str = "the change has too many statements";
 
 /// The changes that are open on a worker, by id.
 pub(crate) struct ActiveChanges {
@@ -65,6 +70,8 @@ pub(crate) struct ChangeState {
     removed_bytes: Option<AtomicU64>,
     /// The account of the staged statements, if they count against a memory limit. The WHERE clause opens it.
     account: Option<OnceLock<Mutex<MemoryAccount>>>,
+    /// How many more statements may be staged.
+    room: AtomicU64,
 }
 
 impl ChangeState {
@@ -92,6 +99,7 @@ pub(crate) struct BeginChange {
     pub(crate) journal_bytes: usize,
     pub(crate) measures_garbage: bool,
     pub(crate) is_limited: bool,
+    pub(crate) max_staged: u64,
 }
 
 impl Request for BeginChange {
@@ -101,7 +109,16 @@ impl Request for BeginChange {
 
 pub(crate) async fn serve_begin(
     changes: Arc<ActiveChanges>,
-    BeginChange { change, base, parsing, expected_bytes, journal_bytes, measures_garbage, is_limited }: BeginChange,
+    BeginChange {
+        change,
+        base,
+        parsing,
+        expected_bytes,
+        journal_bytes,
+        measures_garbage,
+        is_limited,
+        max_staged,
+    }: BeginChange,
     responder: Responder<usize>,
 ) -> Result<Option<usize>> {
     let partition = &changes.partition;
@@ -116,6 +133,7 @@ pub(crate) async fn serve_begin(
         interned_bytes,
         removed_bytes: measures_garbage.then(AtomicU64::default),
         account: is_limited.then(OnceLock::new),
+        room: max_staged.into(),
         parsing,
         memory_guard: MemoryGuard::new(partition.worker + 1, partition.node.workers()),
         expected_bytes,
@@ -129,12 +147,13 @@ pub(crate) async fn serve_begin(
 }
 
 /// Sends each triple and quad to the owner of its subject, which stages it. Inserting a quad also creates its graph.
+/// Returns how many were staged, which leaves out inferred triples that would change nothing.
 pub(crate) async fn stage(
     node: &Node,
     change: SnapshotId,
     sign: Sign,
     mut statements: Statements,
-) -> Result<()> {
+) -> Result<usize> {
     if sign == Sign::Add {
         statements.add_graph_names();
     }
@@ -143,7 +162,7 @@ pub(crate) async fn stage(
     };
     let shares = statements.by_owner(node.workers()).into_iter().enumerate();
     let mut calls: Vec<_> = shares.filter(|(_, share)| share.len() > 0).map(send).collect();
-    Call::replies(&mut calls).await.map(drop)
+    Ok(Call::replies(&mut calls).await?.into_iter().sum())
 }
 
 /// A request to stage statements on the owner of their subjects.
@@ -155,15 +174,19 @@ pub(crate) struct StageStatements {
 }
 
 impl Request for StageStatements {
-    type Reply = ();
+    /// The number of statements that were staged.
+    type Reply = usize;
 }
 
 pub(crate) async fn serve_stage(
     changes: Arc<ActiveChanges>,
-    StageStatements { change, sign, statements }: StageStatements,
-    _: Responder<()>,
-) -> Result<Option<()>> {
+    StageStatements { change, sign, mut statements }: StageStatements,
+    _: Responder<usize>,
+) -> Result<Option<usize>> {
     let state = changes.states.get(change)?;
+    statements.retain_inferred(|predicate| state.base.inference_test(predicate, sign == Sign::Add));
+    let take_room = |room: u64| room.checked_sub(statements.len() as u64);
+    state.room.fetch_update(Relaxed, Relaxed, take_room).map_err(|_| Error::limit(OUT_OF_ROOM))?;
     state.memory_guard.set_headroom(REHASHING_BYTES * state.base.terms.dictionary.read().len());
     state.memory_guard.claim(STAGING_BYTES * statements.len())?;
     state.charge(statements.rows().map(|[.., graph]| staged_bytes(graph)).sum())?;
@@ -175,12 +198,12 @@ pub(crate) async fn serve_stage(
     for [subject, predicate, object, graph] in statements.rows() {
         staged.entry(predicate).or_default()[sign as usize].push(subject, object, graph);
     }
-    Ok(Some(()))
+    Ok(Some(statements.len()))
 }
 
 /// The memory that a statement in `graph` takes at most until its change is built.
 fn staged_bytes(graph: Id) -> usize {
-    STAGING_BYTES + if graph.is_bound() { SORTING_QUADS_BYTES } else { SORTING_BYTES }
+    STAGING_BYTES + if graph.has_entry() { SORTING_QUADS_BYTES } else { SORTING_BYTES }
 }
 
 /// A request to apply the staged statements. The call is a lease on the result, which is registered as `snapshot`.
@@ -191,6 +214,7 @@ pub(crate) struct BuildSnapshot {
     pub(crate) union_default_graph: bool,
     /// The most changed statements that a worker lists in its report.
     pub(crate) max_listed: usize,
+    pub(crate) reasoning: Option<ReasoningStep>,
 }
 
 /// How a worker's new snapshot differs from the snapshot that it was built on.
@@ -200,6 +224,11 @@ pub(crate) struct BuildReport {
     pub(crate) touched: Vec<(Id, [u64; 2])>,
     pub(crate) deleted: u64,
     pub(crate) inserted: u64,
+    /// For the predicates that changed, the numbers of inferred triples before and after.
+    pub(crate) inferred: [u64; 2],
+    /// If there are rules: for each predicate, how many triples have gone from the default graph, and how many have
+    /// come.
+    pub(crate) flux: Vec<(Id, [u64; 2])>,
     pub(crate) text: TextReport,
     /// Whether a named graph was created or dropped.
     pub(crate) has_other_graphs: bool,
@@ -217,7 +246,15 @@ impl BuildReport {
     pub(crate) fn whole(graph: &Graph) -> Self {
         let touched = graph.all_tables().map(|(id, table)| (id, [0, table.len() as u64])).collect();
         let text = TextReport::of(&graph.terms.dictionary.read());
-        Self { touched, text, inserted: graph.statements() as u64, has_other_graphs: true, ..Self::default() }
+        let inferred = [0, graph.inferred_count() as u64];
+        Self {
+            touched,
+            text,
+            inferred,
+            inserted: graph.statements() as u64,
+            has_other_graphs: true,
+            ..Self::default()
+        }
     }
 }
 
@@ -227,7 +264,7 @@ impl Request for BuildSnapshot {
 
 pub(crate) async fn serve_build(
     changes: Arc<ActiveChanges>,
-    BuildSnapshot { change, snapshot, union_default_graph: union, max_listed }: BuildSnapshot,
+    BuildSnapshot { change, snapshot, union_default_graph: union, max_listed, reasoning }: BuildSnapshot,
     responder: Responder<BuildReport>,
 ) -> Result<Option<BuildReport>> {
     let (partition, state) = (&changes.partition, changes.states.get(change)?);
@@ -263,11 +300,18 @@ pub(crate) async fn serve_build(
         own.memory_guard.claim_on_each(sorting_bytes(&base, predicate, [triples, quads]))?;
         // A predicate with a large share of the rows gets as large a share of the threads.
         staged[Sign::Add as usize].triples.sort_on(threads * triples / rows.max(1));
+        staged[Sign::Add as usize].inferred.sort_on(threads * triples / rows.max(1));
         staged[Sign::Add as usize].quads.sort_on(threads * quads / rows.max(1));
-        base.changed(predicate, staged, union)
+        base.changed(predicate, staged, union, reasoning)
     };
     let (mut graph, mut built) = (Graph::clone(&state.base), BuildReport::default());
-    let changes = pool.map(threads, staged, build).await?;
+    let changes = match reasoning {
+        Some(ReasoningStep::End) => settle(&state, pool).await?,
+        _ => pool.map(threads, staged, build).await?,
+    };
+    if let Some(step) = reasoning {
+        graph.record_deltas(step, &changes)?;
+    }
     graph.apply(&changes, |indexed| state.memory_guard.claim_on_each(SORTING_QUADS_BYTES * indexed))?;
     let of_data = changes.iter().filter(|change| change.predicate != Id::GRAPH_NAMES);
     if of_data.clone().map(PredicateChange::candidate_count).sum::<usize>() <= max_listed {
@@ -280,6 +324,15 @@ pub(crate) async fn serve_build(
         }
         built.deleted += change.deleted as u64;
         built.inserted += change.inserted as u64;
+        built.inferred.iter_mut().zip(change.inferred).for_each(|(sum, own)| *sum += own as u64);
+        let flux = change.flux.each_ref().map(|tables| tables.iter().map(|table| table.len() as u64).sum());
+        built.flux.extend((flux != [0, 0]).then_some((change.predicate, flux)));
+        if reasoning == Some(ReasoningStep::Begin) {
+            // The log may say that such a triple was inferred before it was asserted, which no longer holds.
+            let gone = change.flux[0].iter().flat_map(|table| table.pairs());
+            let rows = gone.map(|(subject, object)| [subject, change.predicate, object, Id::INFERRED]);
+            state.journal.lock().record_rows(Sign::Remove, flux[0] as usize, rows);
+        }
         let with_counts =
             |(table, after)| (table, [statements(&state.base, table), after].map(|count| count as u64));
         built.touched.extend(change.touched().map(with_counts));
@@ -294,9 +347,27 @@ pub(crate) async fn serve_build(
     responder.lease(built, partition.snapshots.register(snapshot, graph)).await
 }
 
+/// Merges the layers that rounds of rules have left.
+async fn settle(state: &Arc<ChangeState>, pool: &Pool) -> Result<Vec<PredicateChange>> {
+    let added = |predicate| statements(&state.base, GraphKind::Added.table_id(predicate));
+    let mut predicates = state.base.unsettled_predicates();
+    predicates.sort_by_key(|&predicate| std::cmp::Reverse(added(predicate)));
+    let rows: usize = predicates.iter().map(|&predicate| added(predicate)).sum();
+    let (threads, own) = (if rows >= MANY_ROWS { pool.threads() } else { 1 }, state.clone());
+    let settle = move |predicate| {
+        let added = statements(&own.base, GraphKind::Added.table_id(predicate));
+        own.memory_guard.claim_on_each(SORTING_BYTES * statements(&own.base, predicate).min(1024 * added))?;
+        own.base.settled(predicate, (threads * added).div_ceil(rows.max(1)))
+    };
+    pool.map(threads, predicates, settle).await
+}
+
 /// The numbers of staged triples and quads.
 fn sizes([removed, new]: &[StagedStatements; 2]) -> [usize; 2] {
-    [removed.triples.len() + new.triples.len(), removed.quads.len() + new.quads.len()]
+    [
+        removed.triples.len() + new.triples.len() + removed.inferred.len() + new.inferred.len(),
+        removed.quads.len() + new.quads.len(),
+    ]
 }
 
 /// The number of statements in the table with this id.

@@ -47,9 +47,28 @@ impl Statements {
     /// name's owner.
     pub(crate) fn add_graph_names(&mut self) {
         let mut names = self.quads[3].0.clone();
+        names.retain(|&name| name != Id::INFERRED);
         names.sort_unstable();
         names.dedup();
         names.into_iter().for_each(|name| self.push([name, Id::GRAPH_NAMES, Id::boolean(true)], None));
+    }
+
+    /// Keeps the inferred triples that pass the test which `test_of` gives for their predicate, and all else.
+    pub(crate) fn retain_inferred<T: Fn(Id, Id) -> bool>(&mut self, test_of: impl Fn(Id) -> T) {
+        let [subjects, predicates, objects, graphs] = self.quads.each_mut().map(|column| &mut column.0);
+        let (mut kept, mut last) = (0, None);
+        for row in 0..subjects.len() {
+            let quad = [subjects[row], predicates[row], objects[row], graphs[row]];
+            if quad[3] == Id::INFERRED {
+                last.take_if(|(predicate, _)| *predicate != quad[1]);
+                if !last.get_or_insert_with(|| (quad[1], test_of(quad[1]))).1(quad[0], quad[2]) {
+                    continue;
+                }
+            }
+            [subjects[kept], predicates[kept], objects[kept], graphs[kept]] = quad;
+            kept += 1;
+        }
+        self.quads.iter_mut().for_each(|column| column.0.truncate(kept));
     }
 
     /// Partitions the batch by the owners of its subjects, with one part for each worker.

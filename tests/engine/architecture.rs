@@ -12,12 +12,14 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// The top-level modules of `src/`. Each may import only from the ones after it.
-const LAYERS: [&str; 18] = [
+const LAYERS: [&str; 20] = [
     "cli",
     "http",
     "engine",
     "coordinator",
     "worker",
+    "reason",
+    "shacl",
     "locality",
     "write",
     "exec",

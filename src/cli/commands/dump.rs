@@ -15,7 +15,7 @@ pub(crate) struct Dumper {
 }
 
 impl Dumper {
-    pub(crate) fn prepare(cli: &Cli) -> Result<Self> {
+    pub(crate) fn prepare(cli: &Cli, with_inferred: bool) -> Result<Self> {
         // Loading picks the format by extension, so the output's extension must pick it here too.
 
         let format = match cli.format.or(cli.format_of_extension()) {
@@ -31,7 +31,12 @@ impl Dumper {
             }
         };
         let scope = match cli.graph.as_ref().map(|iri| format!("<{iri}>")) {
+            None if with_inferred => DumpScope::WithInferred,
             None => DumpScope::All,
+            Some(_) if with_inferred => {
+                return Err(Error::usage("inferred triples are in no named graph")
+                    .with_help("leave out --graph or --inferred"));
+            }
             // As in other commands, `--graph` may name the graph for the triples of the loaded files.
             Some(name) if cli.dumps_graph_of_files() => DumpScope::NamedOrDefault(name),
             Some(name) => DumpScope::Named(name),

@@ -1,12 +1,14 @@
 //! The subcommands. Each validates all that it can before it loads the data, which may take long.
 //!
-//! The short ones are in this file; `advise`, `dump`, `replay`, `serve` and `update` have their own.
+//! The short ones are in this file; `advise`, `dump`, `replay`, `serve` and `update` have their own, and `verdict` has
+//! the output of `validate` and `why`.
 
 pub(crate) mod advise;
 mod dump;
 mod replay;
 pub(crate) mod serve;
 pub(crate) mod update;
+mod verdict;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -26,8 +28,9 @@ use super::repl::backend::{self, LocalBackend};
 use super::repl::{self};
 use super::store;
 use crate::engine::report::{statistics, templates};
-use crate::engine::{Engine, Query, Session, StoreAccess, Update};
+use crate::engine::{Engine, Query, Session, Sight, StoreAccess, Update, parse_triple};
 use crate::error::{Error, Result};
+use crate::io::{DataSource, ReadOptions};
 
 /// A subcommand whose arguments are validated and whose query is parsed, ready to run once the data is loaded.
 pub(super) enum PreparedCommand {
@@ -38,6 +41,8 @@ pub(super) enum PreparedCommand {
     Advise(Box<Adviser>),
     Stats { json: bool, templates: bool },
     Dump(Dumper),
+    Validate(PathBuf),
+    Why([String; 3]),
     Serve(Box<BoundServer>),
     Load,
     Update(Update),
@@ -67,7 +72,10 @@ impl PreparedCommand {
             None | Some(Command::Generate(_) | Command::Connect(_) | Command::Completions { .. }) => {
                 misspelt_command().map_or(Ok(Self::Repl), Err)?
             }
-            Some(Command::Query(source)) => Self::Query(parse(source)?),
+            Some(Command::Query { query, asserted }) => Self::Query(Query {
+                sight: if *asserted { Sight::Asserted } else { Sight::Entailed },
+                ..parse(query)?
+            }),
             Some(Command::Explain { query, analyze }) => {
                 Self::Explain { query: parse(query)?, analyze: *analyze }
             }
@@ -80,7 +88,14 @@ impl PreparedCommand {
             Some(Command::Advise(options)) => Self::Advise(Box::new(Adviser::prepare(options, cli)?)),
             Some(Command::Serve(options)) => Self::Serve(Box::new(BoundServer::prepare(options, cli)?)),
             Some(Command::Stats { json, templates }) => Self::Stats { json: *json, templates: *templates },
-            Some(Command::Dump) => Self::Dump(Dumper::prepare(cli)?),
+            Some(Command::Dump { inferred }) => Self::Dump(Dumper::prepare(cli, *inferred)?),
+            Some(Command::Validate { file }) if data_takes_stdin && is_stdin(file) => {
+                return Err(clash("the shapes"));
+            }
+            Some(Command::Validate { file }) => Self::Validate(file.clone()),
+            Some(Command::Why { words }) => {
+                Self::Why(parse_triple(&format!("{prologue}{}", words.join(" ")))?)
+            }
             Some(Command::Load { .. }) => Self::Load,
             Some(Command::Update(UpdateSource { file, text })) => {
                 Self::Update(read("the update", "update", file, text)?.parse_update(&prologue)?)
@@ -94,9 +109,13 @@ impl PreparedCommand {
     /// The access to the store that the command needs, before `--read-only` and `--data` restrict it.
     pub(super) fn access(&self) -> StoreAccess {
         match self {
-            Self::Query(_) | Self::Explain { .. } | Self::Stats { .. } | Self::Dump(_) | Self::Advise(_) => {
-                StoreAccess::Read
-            }
+            Self::Query(_)
+            | Self::Explain { .. }
+            | Self::Stats { .. }
+            | Self::Dump(_)
+            | Self::Advise(_)
+            | Self::Validate(_)
+            | Self::Why(_) => StoreAccess::Read,
             Self::Replay(replayer) if !replayer.has_update() => StoreAccess::Watch,
             Self::Serve(server) if !server.takes_updates() => StoreAccess::Watch,
             Self::Repl
@@ -123,6 +142,15 @@ impl PreparedCommand {
 
     async fn load_and_run(self, engine: Engine, session: &Session, cli: &Cli) -> Result<ExitCode> {
         session.choose_layout(if let Self::Advise(_) = self { Adviser::PLAIN } else { cli.layout()? });
+        session.choose_rules(cli.rule_source()?)?;
+        if let Some(file) = &cli.shapes {
+            session.guard_with(file, &cli.load_options()?).await?;
+        }
+        let mut shapes = None;
+        if let Self::Validate(file) = &self {
+            let options = ReadOptions { format: None, ..cli.load_options()? };
+            shapes = Some(session.read_shapes(vec![DataSource::Path(file.clone())], &options).await?);
+        }
         let mut out = CommandOutput::open(cli.output.as_deref())?;
         let load_time = store::open(&self, session, cli).await? + load(session, cli).await?;
         let mut code = ExitCode::SUCCESS;
@@ -148,8 +176,18 @@ impl PreparedCommand {
                 out.write_all(templates::text(&session.schema().await?).as_bytes())?
             }
             Self::Stats { json, .. } => statistics::write(&session.stats().await?, json, &mut out)?,
-            Self::Serve(server) => server.run(engine).await?,
+            Self::Serve(server) => server.run(engine, session.unites_graphs()).await?,
             Self::Dump(dumper) => dumper.run(session, &mut out).await?,
+            Self::Validate(_) => {
+                let shapes = shapes.expect("they were read before the data");
+                let start = Instant::now();
+                let (report, warnings) = session.view().validate(&shapes).await?;
+                warnings.log();
+                code = verdict::write_report(&report, start, cli, &mut out)?;
+            }
+            Self::Why(triple) => {
+                code = verdict::write_derivation(session.view().why(triple).await?, &mut out)?
+            }
             Self::Load => {}
             Self::Update(request) => {
                 update::apply(session, request, &update::load_options(cli)?, Instant::now()).await?;

@@ -117,7 +117,8 @@ impl BoundServer {
         self.settings.update_token.is_some()
     }
 
-    pub(crate) async fn run(self, engine: Engine) -> Result<()> {
+    pub(crate) async fn run(mut self, engine: Engine, unites_graphs: bool) -> Result<()> {
+        self.settings.union_default_graph = unites_graphs;
         let (mut signals, (sender, stops)) = (Signals::new(STOP_SIGNALS)?, async_channel::bounded(2));
         let forward = move || signals.forever().for_each(|_| _ = sender.try_send(()));
         std::thread::Builder::new().name("signals".into()).spawn(forward)?;

@@ -9,11 +9,10 @@ use std::path::{Path, PathBuf};
 use super::input::QueryText;
 use super::repl::statements::{brace_depth, is_blank};
 use crate::engine::Prologue;
-use crate::engine::lexer::{Token, terminals, tokens};
+use crate::engine::lexer::{Token, split_at_separators, terminals, tokens};
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::extension;
 
-const SEPARATOR: &str = crate::http::Recorder::SEPARATOR;
 const EXTENSIONS: [&str; 3] = ["rq", "ru", "sparql"];
 /// The SPARQL Update operations that have no braces.
 const BARE_OPERATIONS: [&str; 7] = ["LOAD", "CLEAR", "CREATE", "DROP", "COPY", "MOVE", "ADD"];
@@ -68,17 +67,11 @@ fn files(path: &Path) -> Result<Vec<PathBuf>> {
 fn split(whole: &QueryText, extension: Option<&str>) -> Vec<QueryText> {
     let is_query_file = extension.is_some_and(|extension| EXTENSIONS.contains(&extension));
     let text = whole.text.as_str();
-    let comments = tokens(text).filter(|(token, _)| *token == Token::Comment);
-    let separators: Vec<usize> =
-        comments.map(|(_, span)| span.start).filter(|&at| text[at..].starts_with(SEPARATOR)).collect();
+    let separated = split_at_separators(text);
     // A .rq file is one query, unless every one of its lines looks like a whole one.
     let lines: Vec<&str> = text.lines().filter(|line| !is_blank(line)).collect();
-    let parts: Vec<&str> = if !separators.is_empty() {
-        let starts = [0].into_iter().chain(separators.iter().map(|at| at + SEPARATOR.len()));
-        starts
-            .zip(separators.iter().copied().chain([text.len()]))
-            .map(|(start, end)| &text[start..end])
-            .collect()
+    let parts: Vec<&str> = if separated.len() > 1 {
+        separated
     } else if whole.is_update() && (extension == Some("ru") || has_operations_on_several_lines(text)) {
         // Keep the update whole: if it has an error, splitting it would apply only a part.
         return vec![whole.clone()];

@@ -123,6 +123,7 @@ impl Coordinator {
 
     async fn persist_and_publish(&self, mut snapshot: Rc<Snapshot>, mut delta: SnapshotDelta) -> Result<()> {
         let (mut store, mut _checkpointing) = (self.store.lock().await, None);
+        delta.journal.take_if(|_| store.as_ref().is_some_and(|store| !self.has_rules_of(store.summary())));
         let is_logged = delta.journal.is_some();
         if store
             .as_ref()

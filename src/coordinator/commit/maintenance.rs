@@ -117,7 +117,8 @@ impl Coordinator {
             is_compacted = outcome?;
         }
         self.maintenance.has_checkpointed.set(false);
-        if is_compacted || self.log_state.get().is_checkpoint_due {
+        // Only a write that succeeds may replace the store's rules.
+        if (is_compacted || self.log_state.get().is_checkpoint_due) && !self.are_rules_unsaved().await {
             self.write_checkpoint().await
         } else {
             Ok(())

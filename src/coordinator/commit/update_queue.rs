@@ -10,7 +10,7 @@ use tokio::sync::oneshot;
 
 use super::CommitTicket;
 use crate::coordinator::update::small_data_lines;
-use crate::coordinator::{Changes, Commit, Coordinator, WriteTransaction};
+use crate::coordinator::{Commit, Coordinator, WriteTransaction};
 use crate::error::{Error, Result};
 use crate::io::ReadOptions;
 use crate::sparql::Update;
@@ -41,7 +41,7 @@ struct QueuedUpdate {
     lines: Vec<u8>,
     control: Box<dyn Fn(UpdatePhase) -> Result<()>>,
     /// The update is left out if this closes before its commit begins.
-    outcome: oneshot::Sender<Result<(Changes, CommitTicket)>>,
+    outcome: oneshot::Sender<Result<(Commit, CommitTicket)>>,
 }
 
 impl QueuedUpdate {
@@ -65,10 +65,10 @@ pub(in crate::coordinator) struct UpdateQueue {
 }
 
 impl UpdateQueue {
-    /// Takes the updates that are next in turn.
-    fn take(&self) -> Vec<QueuedUpdate> {
+    /// Takes the updates that are next in turn, until their lines have `max_bytes`.
+    fn take(&self, max_bytes: usize) -> Vec<QueuedUpdate> {
         let (mut waiting, mut taken, mut bytes) = (self.waiting.borrow_mut(), Vec::new(), 0);
-        while bytes < MAX_MERGED_BYTES
+        while bytes < max_bytes
             && let Some(update) = waiting.pop_front()
         {
             bytes += update.lines.len();
@@ -91,7 +91,8 @@ impl Coordinator {
                 self.await_memory().await;
                 let mut transaction = self.begin().await?;
                 control.mark_running();
-                transaction.apply(update, files).await.map(|()| transaction)
+                transaction.apply(update, files).await?;
+                transaction.check_shapes().await.map(|()| transaction)
             };
             let transaction = control.guard(apply).await?;
             control.begin_commit()?;
@@ -122,14 +123,16 @@ impl Coordinator {
             Err(_) if is_committing.get() => applied.await,
             outcome => outcome?,
         };
-        let (changes, ticket) = applied.map_err(|_| Error::internal("the engine has shut down"))??;
-        ticket.await.map(|()| Commit { changes, warnings: update.warnings })
+        let (mut commit, ticket) = applied.map_err(|_| Error::internal("the engine has shut down"))??;
+        commit.warnings.append(update.warnings);
+        ticket.await.map(|()| commit)
     }
 
     async fn apply_queued(self: Rc<Self>) {
         while !self.updates.waiting.borrow().is_empty() {
             let transaction = self.begin().await;
-            let updates = self.updates.take();
+            // Shapes must hold after each update, and not only after the last.
+            let updates = self.updates.take(if self.guard.borrow().is_some() { 1 } else { MAX_MERGED_BYTES });
             // After a rollback each gets a turn of its own, so that none fails for another's sake.
             for update in apply_together(transaction, updates).await {
                 apply_together(self.begin().await, vec![update]).await;
@@ -150,16 +153,22 @@ async fn apply_together(
         let mut transaction = transaction?;
         let lines = Vec::from_iter(updates.iter().map(|update| &update.lines[..]));
         let changes = transaction.apply_merged(&lines).await?;
+        let warnings = std::mem::take(&mut transaction.warnings);
+        // Only its own turn tells which update a warning is about.
+        if count > 1 && warnings.iter().next().is_some() {
+            return Ok(None);
+        }
+        transaction.check_shapes().await?;
         updates = updates.drain(..).filter_map(|update| update.enter(UpdatePhase::Committing)).collect();
         if updates.len() < count {
             return Ok(None);
         }
-        Ok::<_, Error>(Some((changes, transaction.queue().await?)))
+        Ok::<_, Error>(Some((changes, warnings, transaction.queue().await?)))
     };
     match apply.await {
-        Ok(Some((changes, ticket))) => {
+        Ok(Some((changes, warnings, ticket))) => {
             for (update, changes) in updates.into_iter().zip(changes) {
-                _ = update.outcome.send(Ok((changes, ticket.clone())));
+                _ = update.outcome.send(Ok((Commit { changes, warnings: warnings.clone() }, ticket.clone())));
             }
         }
         Err(error) if count == 1 => {

@@ -32,6 +32,9 @@ pub(crate) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Resul
         let (graphs, plural) = (count(stats.named_graphs), if stats.named_graphs == 1 { "" } else { "s" });
         writeln!(out, "quads       {} of those, in {graphs} named graph{plural}", count(stats.quads))?;
     }
+    if stats.inferred > 0 {
+        writeln!(out, "inferred    {} more", count(stats.inferred))?;
+    }
     writeln!(out, "terms       {}", count(stats.terms))?;
     write!(out, "predicates  {}", count(stats.predicates as u64))?;
     match stats.named_predicate_statistics.len() {

@@ -29,6 +29,7 @@ pub(crate) fn unary(function: Function, value: Value<'_>) -> Option<Value<'_>> {
         Function::IsBlank => matches!(value, Value::Blank(_)).into(),
         Function::IsLiteral => value.is_literal().into(),
         Function::IsNumeric => value.number().is_some().into(),
+        Function::IsIllTyped => value.is_ill_typed().into(),
 
         Function::Str => Value::String(value.into_lexical()?, None),
         Function::Lang => match value {

@@ -56,6 +56,9 @@ macro_rules! functions {
             Math(Math),
             /// ADJUST, whose arguments are a date or a time, and optionally a time zone as a duration.
             Adjust,
+            /// Whether a literal's lexical form is not valid for its XSD datatype. Only the engine's own queries call
+            /// it.
+            IsIllTyped,
             /// An [extension function](custom). Its first argument is its IRI, as a constant.
             Custom,
             /// An unsupported function. Every call of it is an expression error.
@@ -85,6 +88,7 @@ macro_rules! functions {
                     Self::Cast(datatype) => datatype.name(),
                     Self::Math(function) => function.name(),
                     Self::Adjust => "ADJUST",
+                    Self::IsIllTyped => "isIllTyped",
                     Self::Custom => "CALL",
                     Self::Unknown => "UNKNOWN",
                 }

@@ -23,6 +23,7 @@ pub(super) async fn respond(
     server: SharedServer,
     request: TrackedRequest,
     choice: Negotiated,
+    scope: DumpScope,
 ) -> Result<Response, Failure> {
     let format =
         if choice.offer.format == ResultFormat::TriG { DataFormat::TriG } else { DataFormat::NQuads };
@@ -32,7 +33,7 @@ pub(super) async fn respond(
             _ = sender.send(Ok(Some(block.to_vec()))).await;
             Ok(())
         };
-        let outcome = request.control().guard(session.dump(DumpScope::All, format, send)).await;
+        let outcome = request.control().guard(session.dump(scope, format, send)).await;
         drop(request);
         _ = sender.send(outcome.map(|()| None)).await;
     });

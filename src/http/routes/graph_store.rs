@@ -12,7 +12,7 @@ use oxrdf::NamedNode;
 use super::backup;
 use super::update::committed;
 use super::upload::{self, SkippedStatements, Upload};
-use crate::engine::{Prologue, Query, RequestKind};
+use crate::engine::{DumpScope, Prologue, Query, RequestKind, Sight};
 use crate::error::{Error, Result};
 use crate::http::failure::Failure;
 use crate::http::parameters::{Parameters, iri};
@@ -86,16 +86,25 @@ async fn read(State(server): State<SharedServer>, head: Parts) -> Result<Respons
     let mut parameters = Parameters::of(&head.uri)?;
     let target = GraphTarget::of(&server, &head, &mut parameters)?;
     let request = target.track(&server, &head, &mut parameters)?;
+    let infers = parameters.flag("infer", false)?;
     if target == GraphTarget::Store {
         let choice = content_negotiation::choose_for_dataset(&parameters, &head.headers)?;
-        return backup::respond(server, request, choice).await;
+        return backup::respond(
+            server,
+            request,
+            choice,
+            if infers { DumpScope::WithInferred } else { DumpScope::All },
+        )
+        .await;
     }
     let (graph, choice) =
         (target.graph()?, content_negotiation::choose(Form::Graph, &parameters, &head.headers)?);
     let permit = server.admit_read(&request).await?;
     answer::respond(server, request, permit, choice, async move |session| {
-        let start =
-            async |text: String| session.query(Query::parse(&text, &Prologue::default())?, None).await;
+        let sight = if infers { Sight::Entailed } else { Sight::Asserted };
+        let start = async |text: String| {
+            session.query(Query { sight, ..Query::parse(&text, &Prologue::default())? }, None).await
+        };
         // Use SELECT: CONSTRUCT would buffer every triple to deduplicate, and one graph's are already distinct.
         let mut triples = match &graph {
             None => start("SELECT ?s ?p ?o { ?s ?p ?o }".into()).await?,
@@ -138,7 +147,8 @@ async fn write(State(server): State<SharedServer>, request: Request) -> Result<R
     server.may_write(&head.headers)?;
     let mut parameters = Parameters::of(&head.uri)?;
     let (target, replaces) = (GraphTarget::of(&server, &head, &mut parameters)?, head.method == Method::PUT);
-    let (is_lenient, request) = (parameters.flag("lenient")?, target.track(&server, &head, &mut parameters)?);
+    let (is_lenient, request) =
+        (parameters.flag("lenient", false)?, target.track(&server, &head, &mut parameters)?);
     let is_unnamed = target == GraphTarget::Store && !replaces;
     let mut graph = if is_unnamed { None } else { target.graph()? };
     let (uploads, _reservation) = request.control().guard(upload::read(&server, &head, body)).await?;

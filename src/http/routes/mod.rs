@@ -1,6 +1,6 @@
 //! The route handlers. `sparql`, `update` and `service_description` serve `/sparql`, and `graph_store`, `upload` and
 //! `backup` serve `/store`. `requests` serves `/queries`, `monitor` serves health, metrics and reports, and `console`
-//! serves the browser console.
+//! serves the browser console. `verdict` serves `/validate` and `/why`.
 
 mod backup;
 pub(crate) mod console;
@@ -11,3 +11,4 @@ mod service_description;
 pub(crate) mod sparql;
 pub(crate) mod update;
 mod upload;
+pub(crate) mod verdict;

@@ -8,7 +8,7 @@ use axum::http::{Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 use super::{service_description, update};
-use crate::engine::{ParsedQuery, Prologue, Query, RequestKind, form_of};
+use crate::engine::{ParsedQuery, Prologue, Query, RequestKind, Sight, form_of};
 use crate::http::connection::request_body::{self, BodyReservation, MAX_QUERY_BYTES};
 use crate::http::failure::Failure;
 use crate::http::parameters::Parameters;
@@ -106,12 +106,14 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
             return Err(Failure::bad_request(format_args!("explain is plan or analyze, not {other}")));
         }
     };
+    let sight = if call.parameters.flag("infer", true)? { Sight::Entailed } else { Sight::Asserted };
     let (prologue, clauses) = (call.prologue()?, dataset.as_ref().map(ToString::to_string));
     let request = server.track(RequestKind::Query, &text, &call.head, &mut call.parameters)?;
     let permit = server.admit_read(&request).await?;
     // A short text goes through the plan cache, and is parsed only if it is not there. One whose form is not acceptable
     // goes the long way, so that a syntax error is reported first.
-    let is_plain = analyze.is_none() && clauses.is_none() && text.len() <= LONGEST_TEXT;
+    let is_plain =
+        sight == Sight::Entailed && analyze.is_none() && clauses.is_none() && text.len() <= LONGEST_TEXT;
     let choose = |form| content_negotiation::choose(form, &call.parameters, &call.head.headers);
     if let Some(choice) = is_plain.then(|| choose(form_of(&text)?).ok()).flatten() {
         let key = [call.base.as_str(), &text].join(" ");
@@ -129,7 +131,7 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
         let mut parsed = ParsedQuery::parse(&text, &prologue).map_err(Failure::of_input)?;
         let own_dataset = parsed.dataset_mut();
         *own_dataset = dataset.or(own_dataset.take());
-        Ok((Query::lower(parsed).map_err(Failure::of_input)?, text))
+        Ok((Query { sight, ..Query::lower(parsed).map_err(Failure::of_input)? }, text))
     })
     .await?;
     if let Some(analyze) = analyze {

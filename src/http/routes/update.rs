@@ -22,6 +22,10 @@ pub(crate) async fn apply(
     text: String,
 ) -> Result<Response, Failure> {
     server.may_write(&call.head.headers)?;
+    if !call.parameters.flag("infer", true)? {
+        return Err(Failure::bad_request("an update always sees the inferred triples")
+            .with_help("leave out infer=false"));
+    }
     let (dataset, prologue) =
         (call.parameters.dataset("using-graph-uri", "using-named-graph-uri")?, call.prologue()?);
     let request = server.track(RequestKind::Update, &text, &call.head, &mut call.parameters)?;

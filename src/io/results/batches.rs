@@ -26,3 +26,40 @@ pub(crate) trait Batches {
 
     async fn next(&mut self) -> Result<Option<TextRows>>;
 }
+
+/// An answer whose rows are all in memory.
+pub(crate) struct BufferedRows {
+    form: Form,
+    variables: Vec<String>,
+    prefixes: Vec<(String, String)>,
+    rows: Option<TextRows>,
+}
+
+impl BufferedRows {
+    pub(crate) fn new(
+        form: Form,
+        variables: Vec<String>,
+        prefixes: Vec<(String, String)>,
+        rows: TextRows,
+    ) -> Self {
+        Self { form, variables, prefixes, rows: Some(rows).filter(|rows| !rows.range.is_empty()) }
+    }
+}
+
+impl Batches for BufferedRows {
+    fn form(&self) -> Form {
+        self.form
+    }
+
+    fn variables(&self) -> &[String] {
+        &self.variables
+    }
+
+    fn prefixes(&self) -> &[(String, String)] {
+        &self.prefixes
+    }
+
+    async fn next(&mut self) -> Result<Option<TextRows>> {
+        Ok(self.rows.take())
+    }
+}

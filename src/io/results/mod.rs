@@ -13,7 +13,7 @@ mod text_rows;
 mod tsv;
 mod xml;
 
-pub(crate) use self::batches::{Batches, Form};
+pub(crate) use self::batches::{Batches, BufferedRows, Form};
 pub(crate) use self::graph::{GraphSyntax, GraphWriter, triple};
 pub(crate) use self::row_format::RowFormat;
 pub(crate) use self::text_rows::{Cells, TextRows};

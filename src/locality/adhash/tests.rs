@@ -56,12 +56,7 @@ impl Schema {
             Some(first) if word.starts_with('?') => Slot::Variable(Var(first as u32)),
             _ => Slot::Text(word.into()),
         };
-        let pattern = |words: &[&str]| Pattern {
-            graph: None,
-            subject: slot(words[0]),
-            predicate: slot(words[1]),
-            object: slot(words[2]),
-        };
+        let pattern = |words: &[&str]| Pattern::of_triple([0, 1, 2].map(|at| slot(words[at])));
         QueryGraph::new(&words.chunks(4).map(pattern).collect::<Vec<_>>(), &self.0).unwrap()
     }
 

@@ -133,7 +133,7 @@ impl GatherReply {
             if side == Side::Subject { [&self.near, &self.far] } else { [&self.far, &self.near] };
         let (mut rows, mut quads) = (0, 0);
         self.tables.iter().map(move |&(table, count)| {
-            let (first, first_quad) = (rows, table.named_predicate().map(|_| quads));
+            let (first, first_quad) = (rows, table.tag_and_predicate().map(|_| quads));
             (rows, quads) = (rows + count, quads + first_quad.map_or(0, |_| count));
             let graph = move |at| first_quad.map_or(Id::UNBOUND, |first: usize| self.graphs.0[first + at]);
             (table, (0..count).map(move |at| [subjects.0[first + at], objects.0[first + at], graph(at)]))

@@ -6,14 +6,14 @@
 use std::sync::Arc;
 
 use hashbrown::HashMap;
-use oxrdf::{TermRef, Variable};
+use oxrdf::Variable;
 use spargebra::algebra::{
     AggregateExpression, AggregateFunction, GraphPattern, OrderExpression, QueryDataset,
 };
 use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern};
 
 use super::rewrite::{join_all, push_filter};
-use super::{Algebra, RowOperator, SolutionModifier};
+use super::{Algebra, RowOperator, SolutionModifier, internal};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Function};
 use crate::sparql::plan::{Aggregate, InlineData, SetFunction, SortKey};
@@ -61,6 +61,8 @@ pub(crate) struct Lowering {
     graph_patterns: usize,
     pub(crate) warnings: Warnings,
     pub(crate) regex_budget: crate::expr::RegexBudget,
+    /// Whether the engine has written the query, which may then use the [reserved IRIs](super::internal).
+    pub(super) is_internal: bool,
 }
 
 impl Lowering {
@@ -73,6 +75,7 @@ impl Lowering {
         };
         Self {
             duplicated: 0,
+            is_internal: false,
             regex_budget: Default::default(),
             names: Vec::new(),
             scope: HashMap::new(),
@@ -107,7 +110,13 @@ impl Lowering {
             default_graphs: self.dataset.map(|dataset| dataset.default).unwrap_or_default(),
             prefixes: Default::default(),
             warnings: self.warnings,
+            sight: Default::default(),
         }
+    }
+
+    /// Makes any projection that is lowered from now on a subquery.
+    pub(super) fn enter_projection(&mut self) {
+        self.is_in_projection = true;
     }
 
     pub(crate) fn fresh(&mut self) -> Var {
@@ -144,7 +153,7 @@ impl Lowering {
 
     pub(crate) fn slot(&mut self, term: &TermPattern) -> Slot {
         match term {
-            TermPattern::NamedNode(iri) => Slot::Text(text::of(iri.into())),
+            TermPattern::NamedNode(iri) => Slot::Text(self.iri_text(iri)),
             TermPattern::Literal(literal) => Slot::Text(text::of(literal.into())),
             TermPattern::BlankNode(node) => Slot::Variable(self.named(node.to_string())),
             TermPattern::Variable(variable) => self.variable_slot(variable),
@@ -152,7 +161,13 @@ impl Lowering {
     }
 
     /// A triple pattern that reads the active graph.
-    pub(crate) fn pattern(&mut self, [subject, predicate, object]: [Slot; 3]) -> Pattern {
+    pub(crate) fn pattern(&mut self, mut slots: [Slot; 3]) -> Pattern {
+        if self.is_internal {
+            internal::restore_predicate(&mut slots[1]);
+            if let Some(state) = self.active.as_ref().and_then(internal::state_named) {
+                return Pattern { state, ..Pattern::of_triple(slots) };
+            }
+        }
         let graph = match (self.active.clone(), self.dataset.as_ref().map(|dataset| dataset.default.clone()))
         {
             // FROM NAMED is enforced later, on the solutions of the whole GRAPH pattern.
@@ -168,7 +183,7 @@ impl Lowering {
                 Some(InGraph { name: Slot::Variable(self.fresh()), merged: Some(default) })
             }
         };
-        Pattern { subject, predicate, object, graph: graph.map(Box::new) }
+        Pattern { graph: graph.map(Box::new), ..Pattern::of_triple(slots) }
     }
 
     pub(crate) fn active_variable(&self) -> Option<Var> {
@@ -398,14 +413,16 @@ impl Lowering {
         let column = |(position, variable)| {
             let mut texts = Texts::default();
             for row in rows {
-                let term =
-                    row.get(position).and_then(|term: &Option<GroundTerm>| term.as_ref()).map(|term| {
-                        match term {
-                            GroundTerm::NamedNode(iri) => TermRef::from(iri),
-                            GroundTerm::Literal(literal) => literal.into(),
-                        }
-                    });
-                texts.push_with(|out| term.into_iter().for_each(|term| text::write(term, out)));
+                match row.get(position).and_then(Option::as_ref) {
+                    Some(GroundTerm::NamedNode(iri)) if self.is_internal => {
+                        texts.push(self.iri_text(iri).as_bytes())
+                    }
+                    Some(GroundTerm::NamedNode(iri)) => texts.push_with(|out| text::write(iri.into(), out)),
+                    Some(GroundTerm::Literal(literal)) => {
+                        texts.push_with(|out| text::write(literal.into(), out))
+                    }
+                    None => texts.push(b""),
+                }
             }
             (self.variable(variable), Arc::new(texts))
         };

@@ -65,7 +65,7 @@ impl Lowering {
         before: &mut Vec<RowOperator>,
     ) -> Result<Expr> {
         let (function, arguments): (Function, Vec<&Expression>) = match expression {
-            Expression::NamedNode(iri) => return Ok(Expr::Constant(text::of(iri.into()))),
+            Expression::NamedNode(iri) => return Ok(Expr::Constant(self.iri_text(iri))),
             Expression::Literal(literal) => return Ok(Expr::Constant(text::of(literal.into()))),
             Expression::Variable(variable) => return Ok(self.variable_slot(variable).into()),
             Expression::Bound(variable) => {
@@ -110,6 +110,11 @@ impl Lowering {
             Expression::If(a, b, c) => (Function::If, vec![a, b, c]),
             Expression::In(a, list) => (Function::In, [&**a].into_iter().chain(list).collect()),
             Expression::Coalesce(list) => (Function::Coalesce, list.iter().collect()),
+            Expression::FunctionCall(Parsed::Custom(iri), list)
+                if self.is_internal && iri == super::internal::IS_ILL_TYPED =>
+            {
+                (Function::IsIllTyped, list.iter().collect())
+            }
             Expression::FunctionCall(Parsed::Custom(iri), list)
                 if CustomFunction::find(&iri.to_string()).is_some() =>
             {

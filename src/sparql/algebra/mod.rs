@@ -7,10 +7,12 @@
 //! `query.rs` and `update_template.rs` are the entry points. `lower.rs`, `lower_expression.rs`, `property_path.rs`,
 //! `construct.rs` and `describe.rs` translate the parts, and apply `rewrite.rs` and `pre_binding.rs` as they go.
 //! `subclass_inference.rs` rewrites the result, and `triple_pattern.rs` and `path_automaton.rs` define the leaves.
-//! `shape.rs` tells which queries can share a plan.
+//! `shape.rs` tells which queries can share a plan. `rule.rs` makes the queries of an inference rule, and `internal.rs`
+//! those that the engine writes for itself.
 
 mod construct;
 mod describe;
+pub(crate) mod internal;
 mod lower;
 mod lower_expression;
 pub(crate) mod path_automaton;
@@ -18,6 +20,7 @@ pub(crate) mod pre_binding;
 mod property_path;
 pub(crate) mod query;
 pub(crate) mod rewrite;
+pub(crate) mod rule;
 mod shape;
 pub(crate) mod subclass_inference;
 pub(crate) mod triple_pattern;
@@ -219,16 +222,35 @@ impl Algebra {
 
     /// Appends every `Bgp` node of the tree to `out`, so that the caller can replace it.
     pub(super) fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Self>) {
+        self.walk_mut(out, &mut Vec::new());
+    }
+
+    /// The pattern for the vertices of each path that may be empty and has no constant end.
+    pub(crate) fn vertex_patterns_mut(&mut self) -> Vec<&mut Pattern> {
+        let mut vertices = Vec::new();
+        self.walk_mut(&mut Vec::new(), &mut vertices);
+        vertices
+    }
+
+    fn walk_mut<'a>(&'a mut self, leaves: &mut Vec<&'a mut Self>, vertices: &mut Vec<&'a mut Pattern>) {
         match self {
-            Self::Bgp(_) => out.push(self),
-            Self::PathClosure(closure) => closure.steps.iter_mut().for_each(|step| step.leaves_mut(out)),
-            Self::Values(_) => {}
-            Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.leaves_mut(out)),
-            Self::Apply(inner, operation) => {
-                inner.leaves_mut(out);
-                operation.leaves_mut(out);
+            Self::Bgp(_) => leaves.push(self),
+            Self::PathClosure(closure) => {
+                let PathClosure { ends, steps, shape, any_triple, .. } = &mut **closure;
+                if shape.may_be_empty() && ends.iter().all(|end| end.variable().is_some()) {
+                    vertices.push(any_triple);
+                }
+                steps.iter_mut().for_each(|step| step.walk_mut(leaves, vertices));
             }
-            Self::Modifier(inner, _) => inner.leaves_mut(out),
+            Self::Values(_) => {}
+            Self::Join(nodes) | Self::Union(nodes) => {
+                nodes.iter_mut().for_each(|node| node.walk_mut(leaves, vertices))
+            }
+            Self::Apply(inner, operation) => {
+                inner.walk_mut(leaves, vertices);
+                operation.tested_mut().into_iter().for_each(|node| node.walk_mut(leaves, vertices));
+            }
+            Self::Modifier(inner, _) => inner.walk_mut(leaves, vertices),
         }
     }
 
@@ -289,14 +311,14 @@ pub(super) fn is_certain(expr: &Expr, certain: &VarSet) -> bool {
 }
 
 impl RowOperator {
-    fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Algebra>) {
+    /// The nodes inside the operator whose solutions it tests.
+    fn tested_mut(&mut self) -> Vec<&mut Algebra> {
         match self {
             Self::LeftJoin(node, conditions) => {
-                node.leaves_mut(out);
-                conditions.iter_mut().for_each(|condition| condition.leaves_mut(out));
+                [node].into_iter().chain(conditions.iter_mut().flat_map(Self::tested_mut)).collect()
             }
-            Self::Minus(node, _) | Self::Exists(_, node) => node.leaves_mut(out),
-            _ => {}
+            Self::Minus(node, _) | Self::Exists(_, node) => vec![node],
+            _ => Vec::new(),
         }
     }
 

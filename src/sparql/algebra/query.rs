@@ -8,9 +8,24 @@ use super::Algebra;
 use super::lower::Lowering;
 use crate::error::Result;
 use crate::io::Form;
-use crate::sparql::{Bindings, ParsedQuery, Prologue, Slot, Var};
+use crate::sparql::{Bindings, ParsedQuery, Pattern, Prologue, Slot, Var};
 use crate::sys::panics::{self, RequestStage};
 use crate::warning::Warnings;
+
+/// What a query sees of the default graph, if there are rules.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Sight {
+    /// The asserted and the inferred triples.
+    #[default]
+    Entailed,
+    /// The same, on data that has reserved predicates, which the planner hides.
+    WithoutReserved,
+    /// The same again, on data in which a representative stands for all names of an individual.
+    WithAliases,
+    Asserted,
+    /// The tables as they are, which is how rules see them.
+    Raw,
+}
 
 /// A query in the engine's own algebra, ready for planning.
 #[derive(Clone, Debug)]
@@ -32,6 +47,7 @@ pub(crate) struct Query {
     /// The declared prefixes as `(name, IRI)`, for writing the result of CONSTRUCT or DESCRIBE. Empty for other forms.
     pub(crate) prefixes: Arc<[(String, String)]>,
     pub(crate) warnings: Warnings,
+    pub(crate) sight: Sight,
 }
 
 impl ParsedQuery {
@@ -56,10 +72,17 @@ impl Query {
 
     /// Lowers a parsed query to the algebra, with values for some of its variables.
     pub(crate) fn lower_with(parsed: ParsedQuery, bindings: &Bindings) -> Result<Self> {
-        panics::catch(RequestStage::Planning, || Self::of_parsed(parsed, bindings))
+        panics::catch(RequestStage::Planning, || Self::of_parsed(parsed, bindings, false))
     }
 
-    fn of_parsed(parsed: ParsedQuery, bindings: &Bindings) -> Result<Self> {
+    /// Every triple pattern of the query.
+    pub(crate) fn patterns_mut(&mut self) -> impl Iterator<Item = &mut Pattern> {
+        let mut bgps = Vec::new();
+        self.root.bgps_mut(&mut bgps);
+        bgps.into_iter().flat_map(|bgp| &mut bgp.patterns)
+    }
+
+    pub(super) fn of_parsed(parsed: ParsedQuery, bindings: &Bindings, is_internal: bool) -> Result<Self> {
         use spargebra::Query::{Ask, Construct, Describe, Select};
         let (form, ParsedQuery { algebra, prefixes, warnings }) = (parsed.form(), parsed);
         let (Select { dataset, pattern, base_iri }
@@ -67,7 +90,7 @@ impl Query {
         | Describe { dataset, pattern, base_iri }
         | Construct { dataset, pattern, base_iri, .. }) = &algebra;
         let mut lowering = Lowering::new(dataset.as_ref(), base_iri.as_ref().map(|base| base.as_str()));
-        lowering.warnings = warnings;
+        (lowering.warnings, lowering.is_internal) = (warnings, is_internal);
         lowering.pre_bind(bindings);
         let (mut offset, mut limit, mut pattern) = (0, None, pattern);
         if let (Form::Select | Form::Ask, GraphPattern::Slice { inner, start, length }) = (form, pattern) {

@@ -43,7 +43,7 @@ impl Query {
             }
         }
         let mut shape = BoundedText(String::new());
-        write!(shape, "{:?} {} {root:?}", self.projection, self.names.len()).ok()?;
+        write!(shape, "{:?} {:?} {} {root:?}", self.sight, self.projection, self.names.len()).ok()?;
         let occurs = |parameter: &String| shape.0.contains(&format!("Text({parameter:?})"));
         (!has_slice(&root) && !parameters.iter().any(occurs)).then_some((shape.0, parameters))
     }

@@ -133,7 +133,7 @@ impl SubclassRewriter<'_> {
     fn subclass_path(&mut self, ends: [Slot; 2], may_be_empty: bool) -> Algebra {
         let hop = [self.fresh(), self.fresh()];
         let ([subject, object], predicate) = (hop.map(Slot::Variable), Slot::Text(SUBCLASS_OF.into()));
-        let (stored, any_triple) = (Pattern { subject, predicate, object, graph: None }, self.any_triple());
+        let (stored, any_triple) = (Pattern::of_triple([subject, predicate, object]), self.any_triple());
         let mut step = Algebra::bgp(vec![stored.clone()]);
         if !self.graphs.is_empty() {
             let merged = InGraph { name: Slot::Variable(self.fresh()), merged: Some(self.graphs.to_vec()) };
@@ -154,7 +154,7 @@ impl SubclassRewriter<'_> {
 
     fn any_triple(&mut self) -> Pattern {
         let [subject, predicate, object] = [(); 3].map(|()| Slot::Variable(self.fresh()));
-        Pattern { subject, predicate, object, graph: None }
+        Pattern::of_triple([subject, predicate, object])
     }
 }
 

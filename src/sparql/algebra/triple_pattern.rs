@@ -51,6 +51,8 @@ pub(crate) struct Pattern {
     pub(crate) object: Slot,
     /// The named graphs to read; `None` reads the default graph.
     pub(crate) graph: Option<Box<InGraph>>,
+    /// Which state of the default graph to read, if there is no `graph`.
+    pub(crate) state: GraphKind,
 }
 
 /// Which named graphs a pattern reads.
@@ -62,14 +64,19 @@ pub(crate) struct InGraph {
 }
 
 impl Pattern {
+    /// A pattern on the default graph.
+    pub(crate) fn of_triple([subject, predicate, object]: [Slot; 3]) -> Self {
+        Self { subject, predicate, object, graph: None, state: GraphKind::Default }
+    }
+
     /// The pattern that matches `name` against the names of the named graphs.
     pub(crate) fn graph_named(name: Slot) -> Self {
-        Self {
-            subject: name,
-            predicate: Slot::Id(Id::GRAPH_NAMES),
-            object: Slot::Id(Id::boolean(true)),
-            graph: None,
-        }
+        Self::of_triple([name, Slot::Id(Id::GRAPH_NAMES), Slot::Id(Id::boolean(true))])
+    }
+
+    /// Whether the pattern matches triples of the default graph as queries see it.
+    pub(crate) fn reads_default_graph(&self) -> bool {
+        self.graph_kind() == GraphKind::Default && self.predicate != Slot::Id(Id::GRAPH_NAMES)
     }
 
     /// The pattern's subject, predicate and object, and its graph if it has one.
@@ -88,7 +95,7 @@ impl Pattern {
     }
 
     pub(crate) fn graph_kind(&self) -> GraphKind {
-        if self.graph.is_some() { GraphKind::Named } else { GraphKind::Default }
+        if self.graph.is_some() { GraphKind::Named } else { self.state }
     }
 
     /// The id of the table that has the pattern's matches, if its predicate is an id.

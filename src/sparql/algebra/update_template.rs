@@ -11,7 +11,7 @@ use super::RowOperator;
 use super::lower::Lowering;
 use crate::error::Result;
 use crate::expr::{Expr, Function};
-use crate::sparql::{Bindings, Form, Query};
+use crate::sparql::{Bindings, Form, Query, Sight};
 use crate::sys::panics::{self, RequestStage};
 use crate::term::{Id, text};
 
@@ -25,13 +25,28 @@ pub(crate) enum UpdateAction {
     InsertQuad,
     /// Removes the graph from the list of named graphs.
     DropGraph,
+    /// Removes an inferred triple.
+    Retract,
+    Infer,
 }
 
 impl UpdateAction {
     pub(crate) fn of(id: Id) -> Option<Self> {
-        let all =
-            [Self::DeleteTriple, Self::DeleteQuad, Self::InsertTriple, Self::InsertQuad, Self::DropGraph];
+        let all = [
+            Self::DeleteTriple,
+            Self::DeleteQuad,
+            Self::InsertTriple,
+            Self::InsertQuad,
+            Self::DropGraph,
+            Self::Retract,
+            Self::Infer,
+        ];
         all.get(usize::try_from(id.as_integer()?).ok()?).copied()
+    }
+
+    /// The constant that stands for the action in a row.
+    pub(super) fn constant(self) -> Expr {
+        Expr::Constant(text::of(Literal::from(self as i64).as_ref().into()))
     }
 }
 
@@ -126,6 +141,7 @@ impl Query {
                 let mut lowering = Lowering::new(None, None);
                 lowering.pre_bind(bindings);
                 Self::of_templates(lowering, &pattern, vec![row])
+                    .map(|query| Self { sight: Sight::Asserted, ..query })
             })
             .collect()
     }
@@ -145,7 +161,7 @@ impl Query {
     ) -> Result<Self> {
         let (mut root, mut blank_nodes, mut rows) = (lowering.lower(pattern)?, HashMap::new(), Vec::new());
         for QuadTemplate { action, terms } in templates {
-            let mut row = vec![Expr::Constant(text::of(Literal::from(action as i64).as_ref().into()))];
+            let mut row = vec![action.constant()];
             for term in terms {
                 row.push(match term {
                     TermPattern::BlankNode(node) => {

@@ -4,8 +4,9 @@
 //! `solution_modifiers.rs` for those kinds of node. `join_order/` orders the pieces of a basic graph pattern and
 //! `local_join_order.rs` the patterns of a piece, both by the estimates of `cardinality.rs`. `equijoin.rs` turns
 //! equality filters into joins during lowering, `rules/` rewrites nodes as the planner meets them, and `passes/`
-//! improves the finished plan.
+//! improves the finished plan. `aliases.rs` expands the representatives of `owl:sameAs`.
 
+mod aliases;
 pub(crate) mod cardinality;
 pub(crate) mod equijoin;
 pub(crate) mod join_order;

@@ -16,7 +16,7 @@ use crate::cluster::ModuleId;
 use crate::expr::{Expr, Function};
 use crate::sparql::algebra::{Algebra, RowOperator, VarSet, is_certain};
 use crate::sparql::plan::{Operator, Pipeline, Plan, Step, Subplan};
-use crate::sparql::{Cardinality, ClusterModel, Cover, Pattern, Query, Reduction, Slot, Var};
+use crate::sparql::{Cardinality, ClusterModel, Cover, Pattern, Query, Reduction, Sight, Slot, Var};
 
 /// The most possibly unbound variables on which a join splits its rows. Any further ones are not used as join keys.
 const MAX_SPLITS: usize = 3;
@@ -154,6 +154,7 @@ pub(crate) struct Planner<'a> {
     pub(super) rule_tries: usize,
     /// The search whose steps are being planned, if any.
     pub(super) search: Option<PathSearch>,
+    pub(super) sight: Sight,
     variables: u32,
     operators: usize,
 }
@@ -178,6 +179,7 @@ pub(crate) fn plan(
         reads_extremes: false,
         rule_tries: 0,
         search: None,
+        sight: query.sight,
         variables,
         operators: 0,
     };
@@ -295,7 +297,7 @@ impl Planner<'_> {
         Ok(())
     }
 
-    fn unify(&mut self, partial: &mut PartialPlan, var: Var, other: Var) {
+    pub(super) fn unify(&mut self, partial: &mut PartialPlan, var: Var, other: Var) {
         if partial.possible.contains(&other) {
             if matches!(&partial.distribution, Distribution::Hashed(keys) if keys.contains(&var)) {
                 partial.distribution = Distribution::Arbitrary;
@@ -320,7 +322,7 @@ impl Planner<'_> {
         }
         match uncertain.first() {
             None => match node {
-                Algebra::Bgp(bgp) => self.bgp(partial, bgp, filters),
+                Algebra::Bgp(bgp) => self.entailed_bgp(partial, bgp, filters),
                 Algebra::PathClosure(closure) => self.transitive_path(partial, *closure),
                 _ => unreachable!("a leaf is patterns or a closure"),
             },

@@ -341,6 +341,31 @@ pub(super) fn string_value(token: &str) -> Option<Cow<'_, str>> {
     })
 }
 
+/// The comment that separates the queries of a file.
+pub(crate) const SEPARATOR: &str = "#EOQ#";
+
+/// The parts of `text` between its [separators](SEPARATOR).
+pub(crate) fn split_at_separators(text: &str) -> Vec<&str> {
+    let comments = tokens(text).filter(|(token, _)| *token == Token::Comment);
+    let ends =
+        Vec::from_iter(comments.map(|(_, span)| span.start).filter(|&at| text[at..].starts_with(SEPARATOR)));
+    let starts = [0].into_iter().chain(ends.iter().map(|at| at + SEPARATOR.len()));
+    starts.zip(ends.iter().copied().chain([text.len()])).map(|(start, end)| &text[start..end]).collect()
+}
+
+/// The offset in `text` of the first token after its BASE and PREFIX declarations.
+pub(crate) fn end_of_prologue(text: &str) -> usize {
+    let mut tokens = terminals(text);
+    while let Some((token, span)) = tokens.next() {
+        match token {
+            Token::Keyword("BASE") => _ = tokens.next(),
+            Token::Keyword("PREFIX") => _ = tokens.nth(1),
+            _ => return span.start,
+        }
+    }
+    text.len()
+}
+
 /// The names of the variables in `text`, without their `?` or `$`.
 pub(crate) fn variables(text: &str) -> std::collections::BTreeSet<String> {
     let spans = terminals(text).filter(|(token, _)| *token == Token::Variable);

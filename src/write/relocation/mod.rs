@@ -87,7 +87,7 @@ pub(crate) async fn relocate(
         leases.push(calls);
     }
     drop(leases);
-    let made = change.build(union_default_graph, 0).await?;
+    let made = change.build(union_default_graph, 0, None).await?;
     if is_forwarded {
         forwarding::announce(node, made.number).await?;
     }
@@ -168,7 +168,7 @@ pub(crate) async fn serve(
             old.renumber(node, change, &relocation.owners).await?;
             continue;
         }
-        let mut rows = old.graph.rows().peekable();
+        let mut rows = old.graph.rows().chain(old.graph.inferred_rows()).peekable();
         while rows.peek().is_some() {
             let mut ids: Vec<Id> = rows.by_ref().take(ROWS_PER_BATCH).flatten().collect();
             relocation.translate(node, change, &mut ids).await?;

@@ -55,6 +55,12 @@ pub(crate) struct CheckpointSummary {
     pub(crate) replicate: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) molecules: Option<String>,
+    /// The value of `--infer`, and the name and the text of each file of `--rules`, that the inferred triples come
+    /// from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) infer: Option<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) rules: Vec<(String, String)>,
     pub(crate) statements: u64,
     /// An upper bound on the numbers in blank node labels.
     pub(crate) last_number: u64,
@@ -72,6 +78,12 @@ pub(crate) struct CheckpointSummary {
     /// The number of literals with text among the objects of each predicate that has any. Format 1 lacks it.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) literals: BTreeMap<String, u64>,
+}
+
+impl CheckpointSummary {
+    pub(crate) fn has_rules(&self) -> bool {
+        self.infer.is_some() || !self.rules.is_empty()
+    }
 }
 
 pub(super) fn hex(checksum: u64) -> String {

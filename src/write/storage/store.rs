@@ -89,7 +89,7 @@ impl StoreWriter {
         let mut tries = 1;
         let (manifest, contents, partitions) = loop {
             let manifest = folder::manifest(folder)?;
-            match read(node, folder, &manifest, union).await {
+            match read(node, folder, &manifest, union || manifest.summary.has_rules()).await {
                 Ok((contents, partitions)) => break (manifest, contents, partitions),
                 Err(_) if tries < MAX_TRIES && folder::manifest(folder)? != manifest => tries += 1,
                 Err(error) => return Err(error),

@@ -147,10 +147,9 @@ fn only_the_origins_of_cors_are_allowed() {
     folder.write("reader", "only-for-reading");
     let (own, other) = (("Origin", "https://app.example"), ("Origin", "https://other.example"));
     assert_eq!(Server::start(&folder, THREADS, &[]).ask("ASK {}", &[own]).header(allowed), None);
-        let reply = Server::start(&folder, THREADS, &["--cors", "*"]).ask("ASK {}", &[other]);
+    let reply = Server::start(&folder, THREADS, &["--cors", "*"]).ask("ASK {}", &[other]);
     assert_eq!(reply.header(allowed), Some(other.1));
     assert!(reply.header("access-control-expose-headers").unwrap().contains("AdHash-Mode,"));
-
 
     let server =
         Server::start(&folder, THREADS, &["--cors", "https://app.example/", "--read-token-file", "reader"]);

@@ -82,7 +82,7 @@ impl Folder {
 #[must_use]
 pub struct Outcome {
     call: String,
-    status: Option<i32>,
+    pub status: Option<i32>,
     pub stdout: String,
     pub stderr: String,
 }

@@ -27,3 +27,22 @@ pub fn test_data(relative: &str) -> Option<String> {
 pub fn installed(name: &str) -> PathBuf {
     Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("clients").join(name)
 }
+
+/// Runs a script of `tests/oracles` on `files`, and returns what it has written for each. Without Python, reports a
+/// skip.
+pub fn ask_python_oracle(script: &str, files: &[PathBuf]) -> Option<Vec<String>> {
+    let python = installed("python/bin/python");
+    if !python.exists() {
+        skip(&format!("{script}, as there is no {}; ./run.sh test installs it", python.display()));
+        return None;
+    }
+    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/oracles").join(script);
+    let output = super::launch::timed().arg(python).arg(script).args(files).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    Some(
+        files
+            .iter()
+            .map(|file| std::fs::read_to_string(format!("{}.out", file.display())).unwrap())
+            .collect(),
+    )
+}

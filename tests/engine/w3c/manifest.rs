@@ -16,6 +16,12 @@ const PREFIXES: &[(&str, &str)] = &[
     ("cnt:", "http://www.w3.org/2011/content#"),
     ("ht:", "http://www.w3.org/2011/http#"),
     ("rdfs:", "http://www.w3.org/2000/01/rdf-schema#"),
+    ("ent:", "http://www.w3.org/ns/entailment/"),
+    ("pr:", "http://www.w3.org/ns/owl-profile/"),
+    ("sd:", "http://www.w3.org/ns/sparql-service-description#"),
+    ("sh:", "http://www.w3.org/ns/shacl#"),
+    ("sht:", "http://www.w3.org/ns/shacl-test#"),
+    ("test:", "http://www.w3.org/2007/OWL/testOntology#"),
     ("ut:", "http://www.w3.org/2009/sparql/tests/test-update#"),
     ("dawgt:", "http://www.w3.org/2001/sw/DataAccess/tests/test-dawg#"),
     ("mf:", "http://www.w3.org/2001/sw/DataAccess/tests/test-manifest#"),
@@ -49,7 +55,7 @@ impl Suite {
 
     fn entries_of(&self, iri: &str) -> Vec<Node> {
         let manifest = Node::instance(self.graph(iri), "mf:Manifest").expect(iri);
-        let list = |property| manifest.get(property).map_or(Vec::new(), Node::items);
+        let list = |property| manifest.members(property);
         let included = list("mf:include").into_iter().flat_map(|other| self.entries_of(other.text()));
         list("mf:entries").into_iter().chain(included).collect()
     }
@@ -93,6 +99,38 @@ impl Node {
         let class = expand(class);
         let subject = graph.subject_for_predicate_object(rdf::TYPE, NamedNodeRef::new_unchecked(&class))?;
         Some(Self { term: subject.into_owned().into(), graph: Arc::new(graph) })
+    }
+
+    /// Every node of `graph` that has the type `class`.
+    pub fn instances(graph: Graph, class: &str) -> Vec<Self> {
+        let (graph, class) = (Arc::new(graph), expand(class));
+        let subjects = graph.subjects_for_predicate_object(rdf::TYPE, NamedNodeRef::new_unchecked(&class));
+        subjects.map(|subject| Self { term: subject.into_owned().into(), graph: graph.clone() }).collect()
+    }
+
+    /// The values of `property`, with the members of a list in its place.
+    pub fn members(&self, property: &str) -> Vec<Self> {
+        let is_list = |value: &Self| value.term.is_blank_node() || value.term == rdf::NIL.into();
+        self.all(property)
+            .into_iter()
+            .flat_map(|value| if is_list(&value) { value.items() } else { vec![value] })
+            .collect()
+    }
+
+    pub fn is(&self, name: &str) -> bool {
+        self.text() == expand(name)
+    }
+
+    /// The term, or for a blank node all that can be reached from it through others.
+    pub fn describe(&self) -> String {
+        let Term::BlankNode(node) = &self.term else { return self.term.to_string() };
+        let object =
+            |term: TermRef<'_>| Self { graph: self.graph.clone(), term: term.into_owned() }.describe();
+        let mut parts = Vec::from_iter(
+            self.graph.triples_for_subject(node).map(|it| format!("{} {}", it.predicate, object(it.object))),
+        );
+        parts.sort();
+        format!("[ {} ]", parts.join(" ; "))
     }
 
     /// The node of the same manifest whose IRI differs from this one's only after the `#`.

@@ -2,10 +2,12 @@
 //!
 //! `ADHASH_W3C_FILTER=TEXT` runs only the tests whose IRI holds that text.
 
+mod entailment;
 mod json_ld;
 mod manifest;
 mod protocol;
 mod rdf;
 mod results;
+mod shacl;
 mod sparql;
 mod update;

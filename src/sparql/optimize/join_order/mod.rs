@@ -470,12 +470,7 @@ mod tests {
     use super::*;
 
     fn pattern(subject: u32, predicate: &str, object: Slot) -> Pattern {
-        Pattern {
-            subject: Slot::Variable(Var(subject)),
-            predicate: Slot::Text(predicate.into()),
-            object,
-            graph: None,
-        }
+        Pattern::of_triple([Slot::Variable(Var(subject)), Slot::Text(predicate.into()), object])
     }
 
     /// The query of section 4.1.2, with `?prof` as 0, `?stud` as 1 and `?univ` as 2.
