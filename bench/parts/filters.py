@@ -10,7 +10,6 @@ from parts.adaptivity import TURNS, WorkloadTotals, rotated
 KINDS = ["off", "filters", "molecules"]
 
 
-
 def with_and_without(settings: Settings) -> None:
     """Workloads with [filters](adaptivity.md#filters), with [molecules](adaptivity.md#molecules) and with neither.
     Every time includes that of building them. SPARTI's engine scans whole tables, while here an index look-up already
