@@ -31,6 +31,8 @@ pub enum ErrorKind {
     Cancelled,
     /// A write would leave data that does not conform to the [shapes](crate::Options::shapes) that guard it.
     Invalid,
+    /// The endpoint of a SERVICE could not be reached, or gave no whole answer.
+    Service,
 }
 
 /// A failure: where and what, and the way out if there is one.

@@ -12,6 +12,7 @@ use crate::engine::{
     MAX_THREADS, MAX_WORKERS, Parallelism, Placement, Prologue, QueryLimits, ReasoningLimits, ReplicaBudget,
     Replication, Rule, RuleSource, Threshold,
 };
+use crate::io::remote::ServicePrefix;
 use crate::io::results::ResultFormat;
 use crate::io::{DataFormat, JsonLdContexts, ParseOptions, ReadOptions, StatementLimit, TargetGraph};
 
@@ -59,6 +60,9 @@ pub(super) struct Cli {
     /// Let queries see every named graph in the default graph too
     #[arg(long, global = true, help_heading = "Data")]
     union_default_graph: bool,
+    /// Let SERVICE call the URLs under this one, or with * any; may be repeated
+    #[arg(long, value_name = "PREFIX", help_heading = "Data")]
+    allow_service: Vec<ServicePrefix>,
 
     /// Let queries see what follows from the data [default: the store's]
     #[arg(long, global = true, value_name = "KIND", help_heading = "Rules and shapes")]
@@ -201,7 +205,7 @@ enum Adapt {
 
 /// The options that may be repeated. They are not `global`, as clap would then keep only the values on one side of a
 /// subcommand. Each subcommand has a copy instead, and [`Cli::read`] merges the values.
-const REPEATABLE_OPTIONS: [&str; 4] = ["data", "adapt", "context", "rules"];
+const REPEATABLE_OPTIONS: [&str; 5] = ["data", "adapt", "context", "rules", "allow_service"];
 
 /// The clap definition of the command line, with the repeatable options copied into every subcommand.
 pub(super) fn grammar() -> clap::Command {
@@ -243,6 +247,7 @@ impl Cli {
             cli.adapt.extend(inner.get_many::<Adapt>("adapt").into_iter().flatten());
             cli.context.extend(inner.get_many("context").into_iter().flatten().cloned());
             cli.rules.extend(inner.get_many("rules").into_iter().flatten().cloned());
+            cli.allow_service.extend(inner.get_many("allow_service").into_iter().flatten().cloned());
             level = inner;
         }
         Ok(cli)
@@ -339,6 +344,7 @@ impl Cli {
             reasoning: ReasoningLimits { inferred: self.max_inferred, rounds: self.max_rounds },
             union_default_graph: self.union_default_graph,
             infers_subclasses: self.infer == Some(Inference::Subclass),
+            services: self.allow_service.iter().cloned().collect(),
             gathered_rows: self.gather,
             without_lists: self.without_lists,
             forced_join: self.force_join,

@@ -50,6 +50,7 @@ use self::snapshot::Snapshot;
 use crate::cluster::link::Link;
 use crate::cluster::{Node, Task};
 use crate::expr::CustomFunctions;
+use crate::io::remote::AllowedServices;
 use crate::locality::Layout;
 use crate::locality::adhash::{self, Adaptivity, PinnedSnapshot};
 use crate::locality::copies::maintenance::NetChange;
@@ -79,6 +80,7 @@ pub(crate) struct CoordinatorSettings {
     /// For tests and measurements: the rules that the optimiser must not apply.
     pub(crate) rules_off: RuleSet,
     pub(crate) functions: CustomFunctions,
+    pub(crate) services: AllowedServices,
 }
 
 pub(crate) struct Coordinator {

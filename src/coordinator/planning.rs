@@ -129,9 +129,17 @@ impl Coordinator {
         panics::catch_async(RequestStage::Planning, self.plan_with_estimates(planning)).await
     }
 
-    async fn plan_with_estimates(&self, planning: &mut Planning) -> Result<Option<ObservedPlan>> {
+    /// Fits the query to the engine's settings and to its snapshot.
+    pub(super) async fn fit(&self, planning: &mut Planning) -> Result<()> {
+        if planning.query.calls_services {
+            Rc::make_mut(&mut planning.query).admit_services(&self.settings.services)?;
+        }
         self.infer(&mut planning.query, &planning.snapshot).await?;
-        self.apply_sight(planning).await?;
+        self.apply_sight(planning).await
+    }
+
+    async fn plan_with_estimates(&self, planning: &mut Planning) -> Result<Option<ObservedPlan>> {
+        self.fit(planning).await?;
         if let Some(planned) = self.plan(planning, &mut None).await? {
             return Ok(Some(planned));
         }

@@ -144,9 +144,8 @@ impl Coordinator {
 
     async fn report(&self, query: Query, analyze: bool) -> Result<Report> {
         let (start, mut planning) = (Instant::now(), self.planning(Rc::new(query), self.snapshot()));
+        self.fit(&mut planning).await?;
         let warnings = planning.snapshot.warnings_of(&planning.query);
-        self.infer(&mut planning.query, &planning.snapshot).await?;
-        self.apply_sight(&mut planning).await?;
         let needs_round = self.plan(&planning, &mut None).await?.is_none();
         self.count(&mut planning).await?;
         let (mut plan, observations) =

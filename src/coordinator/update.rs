@@ -13,7 +13,7 @@ use super::WriteTransaction;
 use crate::cluster::Node;
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::{DataSource, ParseOptions, ReadOptions, TargetGraph};
-use crate::sparql::{GraphTransfer, Query, Update};
+use crate::sparql::{GraphTransfer, Query, Update, UpdateOperation};
 use crate::term::text;
 use crate::write::{Change, ChangeBase, Sign, journal};
 
@@ -70,26 +70,32 @@ impl WriteTransaction {
     /// Applies the operations of `update`, one step each. `files` says how LOAD reads; `None` refuses LOAD.
     pub(crate) async fn apply(&mut self, update: Update, files: Option<&ReadOptions>) -> Result<()> {
         self.warnings.append(update.warnings);
-        for operation in update.operations {
+        for mut operation in update.operations {
             if let Some(transfer) = &operation.transfer
                 && !self.has_source(transfer).await?
             {
                 continue;
             }
-            for step in operation.steps {
-                self.step(step, operation.base.as_deref(), files).await?;
+            for step in std::mem::take(&mut operation.steps) {
+                self.step(step, &operation, files).await?;
             }
         }
         Ok(())
     }
 
-    async fn step(&mut self, step: Step, base: Option<&str>, files: Option<&ReadOptions>) -> Result<()> {
+    async fn step(
+        &mut self,
+        step: Step,
+        operation: &UpdateOperation,
+        files: Option<&ReadOptions>,
+    ) -> Result<()> {
         match step {
             Step::InsertData { data } => self.data(Sign::Add, data.into_iter()).await,
             Step::DeleteData { data } => self.data(Sign::Remove, data.into_iter().map(to_quad)).await,
             Step::DeleteInsert { delete, insert, .. } if delete.is_empty() && insert.is_empty() => Ok(()),
             Step::DeleteInsert { delete, insert, using, pattern } => {
-                let query = Query::modify(delete, insert, using.as_ref(), &pattern, base)?;
+                let mut query = Query::modify(delete, insert, using.as_ref(), &pattern, operation)?;
+                query.admit_services(&self.coordinator.settings.services)?;
                 self.warnings.append(self.snapshot.warnings_of(&query));
                 self.modify(vec![query], true).await
             }

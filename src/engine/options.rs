@@ -214,6 +214,12 @@ impl Options {
         Ok(self.with_replica_budget(budget.parse()?))
     }
 
+    /// Lets SERVICE call the URLs under `prefix`, or with `*` any. By default it may call none.
+    pub fn allow_service(mut self, prefix: &str) -> Result<Self> {
+        self.settings.services.add(prefix.parse()?);
+        Ok(self)
+    }
+
     /// [`Self::with_placement`], as `--placement` takes it: such as `uri` or `path`.
     pub fn placement(self, placement: &str) -> Result<Self> {
         Ok(self.with_placement(placement.parse()?))

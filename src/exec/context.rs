@@ -99,6 +99,15 @@ impl QueryContext {
         distributed_dictionary::intern(self.node(), self.scope(), texts, &self.meter).await
     }
 
+    /// Like [`Self::intern`], where an empty text stands for an unbound variable.
+    pub(crate) async fn intern_cells(&self, texts: &Texts) -> Result<Vec<Id>> {
+        let mut ids = self.intern(texts.iter().filter(|text| !text.is_empty())).await?.into_iter();
+        Ok(texts
+            .iter()
+            .map(|text| if text.is_empty() { None } else { ids.next() }.unwrap_or_default())
+            .collect())
+    }
+
     /// The texts of `ids`, and for each id the position of its text among them.
     pub(crate) async fn fetch_texts(&self, ids: &[Id]) -> Result<(Texts, Vec<u32>)> {
         self.fetch_parts(ids).await.map(FetchedTexts::concatenate)

@@ -4,7 +4,7 @@ use futures_util::StreamExt;
 
 use super::batch::stream::{self, BatchStream};
 use super::context::QueryContext;
-use super::join::{exists_minus, left_join, local_join, relation, semi_join};
+use super::join::{exists_minus, left_join, local_join, relation, semi_join, service_join};
 use super::operators::exchange::{self, Recipients};
 use super::operators::{
     bind, distinct, filter, group_by, index_count, limit_offset, order_by, project, transitive_path, unify,
@@ -117,6 +117,7 @@ pub(super) fn start(context: &QueryContext, operator: &Operator, input: BatchStr
                 relation::join(context.state.clone(), position, join.lookup.clone(), input)
             }
         },
+        Step::Service(call) => service_join::join(context, operator.number, call, input),
         Step::Filter(expr) => filter::filter(context, expr, input),
         Step::Extend(var, expr) => bind::bind(context, *var, expr, input),
         Step::Unify(var, other) => unify::unify(*var, *other, input),

@@ -75,6 +75,7 @@ impl From<Error> for Failure {
         let status = match error.kind() {
             ErrorKind::Timeout | ErrorKind::Limit | ErrorKind::Cancelled => StatusCode::SERVICE_UNAVAILABLE,
             ErrorKind::Io | ErrorKind::Internal => StatusCode::INTERNAL_SERVER_ERROR,
+            ErrorKind::Service => StatusCode::BAD_GATEWAY,
             _ => StatusCode::BAD_REQUEST,
         };
         error.help().into_iter().fold(Self::new(status, &error), Self::with_help)

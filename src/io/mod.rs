@@ -1,10 +1,12 @@
 //! Readers and writers of RDF and of query results. Everything here works on text, and knows nothing of term ids.
 //!
 //! `input` turns a path into UTF-8 text of a known format. `parse` splits that text into chunks that workers parse in
-//! parallel, and has the parsers themselves. `results` serialises answers and graphs.
+//! parallel, and has the parsers themselves. `results` serialises answers and graphs. `remote` asks other
+//! servers.
 
 pub(crate) mod input;
 pub(crate) mod parse;
+pub(crate) mod remote;
 pub(crate) mod results;
 
 pub(crate) use self::input::decompress::Compression;

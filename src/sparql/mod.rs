@@ -19,6 +19,7 @@ pub(crate) use self::algebra::path_automaton::PathAutomaton;
 pub(crate) use self::algebra::pre_binding::Bindings;
 pub(crate) use self::algebra::query::{Query, Sight};
 pub(crate) use self::algebra::rule::InferenceRule;
+pub(crate) use self::algebra::service::ServiceCall;
 pub(crate) use self::algebra::subclass_inference::SUBCLASS_OF;
 pub(crate) use self::algebra::triple_pattern::{Cover, InGraph, Pattern, Slot};
 pub(crate) use self::algebra::update_template::UpdateAction;
@@ -37,6 +38,8 @@ pub(crate) use self::plan::{
     Pipeline, Plan, Route, RowDemand, SetFunction, Sort, SortKey, Step, Subplan, TransitivePath,
     ValueListScan,
 };
-pub(crate) use self::syntax::{GraphTransfer, ParsedQuery, Prologue, Update, form_of, is_update, lexer};
+pub(crate) use self::syntax::{
+    GraphTransfer, ParsedQuery, Prologue, Update, UpdateOperation, form_of, is_update, lexer,
+};
 pub(crate) use crate::expr::Var;
 pub(crate) use crate::io::Form;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{CoordinatorJoinPlan, PathAutomaton, Pattern, Slot, Var};
+use super::{CoordinatorJoinPlan, PathAutomaton, Pattern, ServiceCall, Slot, Var};
 use crate::cluster::ModuleId;
 use crate::expr::{Expr, KeyRange};
 use crate::term::Texts;
@@ -235,6 +235,8 @@ pub(crate) enum Step {
     /// Lets the next join start from a value list, and so skip rows that later steps would drop.
     ValueListScan(ValueListScan),
     Join(Join),
+    /// A bind join with the solutions of another endpoint.
+    Service(Box<ServiceCall>),
     Filter(Expr),
     /// BIND: sets the variable to the value of the expression.
     Extend(Var, Expr),

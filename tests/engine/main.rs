@@ -11,6 +11,7 @@ mod architecture;
 mod cli;
 mod data_sets;
 mod edge_cases;
+mod federation;
 mod files;
 mod golden;
 mod http;

@@ -4,20 +4,18 @@
 use std::fmt::Display;
 use std::io::Read;
 use std::path::Path;
-use std::sync::Arc;
-use std::time::Duration;
 
-use async_channel::{Receiver, Sender};
+use async_channel::Sender;
 use ureq::config::Config;
 use ureq::http::{Method, Request, Response, StatusCode, header};
-use ureq::tls::{PemItem, RootCerts, TlsConfig, parse_pem};
+use ureq::tls::{PemItem, RootCerts, parse_pem};
 use ureq::{Agent, Body};
 
 use super::Connect;
 use crate::error::{Error, ErrorKind, Result};
 use crate::http::BearerToken;
+use crate::io::remote::client::{self, ResponseParts};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 /// How many bytes of an error response are read. A proxy may send a whole page.
 const MAX_ERROR_BYTES: u64 = 2000;
 
@@ -49,51 +47,14 @@ impl ClientRequest {
     }
 }
 
-/// A response in flight, received in parts from the request's thread. Dropping it closes the connection.
-pub(super) struct ResponseParts<T> {
-    parts: Receiver<Result<T>>,
-    agent: Agent,
-}
-
-impl<T> ResponseParts<T> {
-    pub(super) async fn next(&self) -> Result<T> {
-        // Yield first: if a part were always ready, Ctrl-C would never be polled.
-        tokio::task::yield_now().await;
-        self.parts.recv().await.unwrap_or_else(|_| Err(Error::internal("the response has no more parts")))
-    }
-}
-
-impl<T> Drop for ResponseParts<T> {
-    fn drop(&mut self) {
-        self.agent.clone().shutdown();
-    }
-}
-
 impl Client {
     pub(super) fn new(Connect { url, token_file, ca_file }: &Connect) -> Result<Self> {
         let token = token_file.as_deref().map(BearerToken::read).transpose()?;
         if token.is_some() && !url.is_local() && !url.is_encrypted() {
             log::warn!("the token goes to {} unencrypted; https would protect it", url.root());
         }
-        #[allow(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but the other provider builds for minutes"
-        )]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let tls = TlsConfig::builder()
-            .unversioned_rustls_crypto_provider(provider)
-            .root_certs(ca_file.as_deref().map_or(Ok(RootCerts::WebPki), root_certificates)?);
-        let mut config = Config::builder()
-            .tls_config(tls.build())
-            .http_status_as_error(false)
-            // A redirect would turn a POST into a GET, whose success would pass for that of an update.
-            .max_redirects(0)
-            .timeout_connect(Some(CONNECT_TIMEOUT))
-            .user_agent(concat!("adhash/", env!("CARGO_PKG_VERSION")));
-        if url.is_local() {
-            config = config.proxy(None).accept_encoding("identity");
-        }
-        Ok(Self { root: url.root().into(), token, config: config.build() })
+        let roots = ca_file.as_deref().map_or(Ok(RootCerts::WebPki), root_certificates)?;
+        Ok(Self { root: url.root().into(), token, config: client::config(roots, url.is_local()) })
     }
 
     /// Sends a request on a new thread. If the status is a success, `read` splits the response into parts.
@@ -107,20 +68,15 @@ impl Client {
         if let Some(token) = &self.token {
             request = request.header(header::AUTHORIZATION, token.credentials());
         }
-        let (agent, (sender, parts), root) =
-            (self.config.new_agent(), async_channel::bounded(2), self.root.clone());
-        let pending = ResponseParts { parts, agent: agent.clone() };
-        let send = move || match body {
+        let root = self.root.clone();
+        let send = move |agent: Agent| match body {
             Some((media, text)) => agent.run(request.header(header::CONTENT_TYPE, media).body(text)?),
             None => agent.run(request.body(())?),
         };
-        std::thread::Builder::new().name("request".into()).spawn(move || {
-            let response = send().map_err(|error| connection_error(error).in_source(root));
-            if let Err(error) = response.and_then(check_status).and_then(|response| read(response, &sender)) {
-                _ = sender.send_blocking(Err(error));
-            }
-        })?;
-        Ok(pending)
+        ResponseParts::spawn(&self.config, move |agent, parts| {
+            let response = send(agent).map_err(|error| connection_error(error).in_source(root))?;
+            read(check_status(response)?, parts)
+        })
     }
 
     pub(super) async fn text(&self, call: ClientRequest) -> Result<Response<String>> {
@@ -147,10 +103,7 @@ fn root_certificates(path: &Path) -> Result<RootCerts> {
 }
 
 fn connection_error(error: ureq::Error) -> Error {
-    let reason = match error {
-        ureq::Error::Io(error) => error.to_string(),
-        error => error.to_string(),
-    };
+    let reason = client::reason(error);
     let help = if reason.contains("UnknownIssuer") {
         "name the certificate of its authority with --ca-file"
     } else {

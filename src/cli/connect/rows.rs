@@ -8,11 +8,12 @@ use oxrdf::Variable;
 use ureq::Body;
 use ureq::http::{HeaderMap, Response};
 
-use super::client::{Client, ClientRequest, ResponseParts, truncated};
+use super::client::{Client, ClientRequest, truncated};
 use super::{header, unexpected_response, warn};
 use crate::engine::{ExecutionMode, Query};
 use crate::error::{Error, Result};
 use crate::io::Form;
+use crate::io::remote::client::ResponseParts;
 use crate::io::results::term_text;
 use crate::io::results::{Batches, TextRows};
 

@@ -8,6 +8,7 @@
 //! - `relation` holds the rows of a subquery or of VALUES, as the build side of a hash join.
 //! - `hash_join` pairs rows with the matches of their keys, for the joins that do not read an index.
 //! - `left_join` is OPTIONAL, and `exists_minus` is EXISTS, NOT EXISTS and MINUS.
+//! - `service_join` is SERVICE, which sends the keys to another endpoint.
 //! - `coordinator_join` joins small results on the coordinator instead.
 
 pub(crate) mod atom;
@@ -25,4 +26,5 @@ pub(crate) mod local_join;
 mod recent_rows;
 pub(crate) mod relation;
 pub(crate) mod semi_join;
+pub(crate) mod service_join;
 mod table_pass;

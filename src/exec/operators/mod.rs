@@ -10,6 +10,7 @@
 //! | MINUS | `join/exists_minus`, then a `filter` that keeps the rows with no match |
 //! | UNION | `union` |
 //! | VALUES | `values`, through a `join/relation` where it is joined with other rows |
+//! | SERVICE | `join/service_join`, through a `join/relation` if it shares no variable with other rows |
 //! | Subqueries | Inline, or as a `join/relation` if they need all their solutions at once |
 //! | Paths with `*`, `+` or `?` | `transitive_path`; other paths are lowered to joins, unions and filters |
 //! | GROUP BY, aggregates | `group_by`, which runs `aggregate` (and `extremes`) on each thread; AVG is SUM and COUNT |

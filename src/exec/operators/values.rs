@@ -10,14 +10,7 @@ pub(crate) fn values(context: &QueryContext, data: &InlineData) -> BatchStream {
     stream::generate(async move |output| {
         let mut batch = Batch::new(data.rows);
         for (var, texts) in &data.columns {
-            let mut ids = context.intern(texts.iter().filter(|text| !text.is_empty())).await?.into_iter();
-            batch.set(
-                *var,
-                texts
-                    .iter()
-                    .map(|text| if text.is_empty() { None } else { ids.next() }.unwrap_or_default())
-                    .collect(),
-            );
+            batch.set(*var, context.intern_cells(texts).await?);
         }
         output.emit(batch).await;
         Ok(())

@@ -17,7 +17,7 @@ use super::{Algebra, RowOperator, SolutionModifier, internal};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Function};
 use crate::sparql::plan::{Aggregate, InlineData, SetFunction, SortKey};
-use crate::sparql::syntax::is_generated;
+use crate::sparql::syntax::{ServiceTexts, is_generated};
 use crate::sparql::{Form, InGraph, Pattern, Query, Slot, Var};
 use crate::term::{Texts, text};
 use crate::warning::Warnings;
@@ -26,7 +26,6 @@ use crate::warning::Warnings;
 const MAX_JOINED_PATTERNS: usize = 1000;
 /// The most aggregates without GROUP BY under `GRAPH ?g`. Each duplicates its pattern, so nesting them is exponential.
 const MAX_DUPLICATED: usize = 10;
-const SERVICE_HELP: &str = "load the other endpoint's data, and query it with GRAPH";
 
 /// The graphs that a query's FROM and FROM NAMED select, or an update's USING or WITH.
 struct DatasetGraphs {
@@ -63,6 +62,8 @@ pub(crate) struct Lowering {
     pub(crate) regex_budget: crate::expr::RegexBudget,
     /// Whether the engine has written the query, which may then use the [reserved IRIs](super::internal).
     pub(super) is_internal: bool,
+    pub(super) services: ServiceTexts,
+    pub(super) calls_services: bool,
 }
 
 impl Lowering {
@@ -76,6 +77,8 @@ impl Lowering {
         Self {
             duplicated: 0,
             is_internal: false,
+            services: ServiceTexts::default(),
+            calls_services: false,
             regex_budget: Default::default(),
             names: Vec::new(),
             scope: HashMap::new(),
@@ -111,6 +114,7 @@ impl Lowering {
             prefixes: Default::default(),
             warnings: self.warnings,
             sight: Default::default(),
+            calls_services: self.calls_services,
         }
     }
 
@@ -350,15 +354,9 @@ impl Lowering {
                     per: self.active_variable(),
                 })
             }
-            GraphPattern::Service { silent: true, name, .. } => {
-                self.warnings.add_message(
-                    format_args!("SERVICE SILENT {name} is skipped, as SERVICE is not supported"),
-                    SERVICE_HELP,
-                );
-                Algebra::UNIT
-            }
-            GraphPattern::Service { .. } => {
-                return Err(Error::unsupported("SERVICE").with_help(SERVICE_HELP));
+            GraphPattern::Service { name, inner, silent } => {
+                let node = self.service(name, inner, *silent)?;
+                self.join_with_pre_bound(node, pattern)
             }
         })
     }
@@ -370,8 +368,9 @@ impl Lowering {
         if !std::mem::replace(&mut self.is_in_projection, true) {
             visible.extend(self.pre_bound.iter().map(|&(var, _)| (self.names[var.index()].clone(), var)));
         }
+        let labelled = self.with_labels(inner)?;
         let outer = std::mem::replace(&mut self.scope, visible);
-        let node = self.lower(inner);
+        let node = self.lower(labelled.as_ref().unwrap_or(inner));
         self.scope = outer;
         node
     }

@@ -8,11 +8,12 @@
 //! `construct.rs` and `describe.rs` translate the parts, and apply `rewrite.rs` and `pre_binding.rs` as they go.
 //! `subclass_inference.rs` rewrites the result, and `triple_pattern.rs` and `path_automaton.rs` define the leaves.
 //! `shape.rs` tells which queries can share a plan. `rule.rs` makes the queries of an inference rule, and `internal.rs`
-//! those that the engine writes for itself.
+//! those that the engine writes for itself. `service.rs` and `label_service.rs` lower SERVICE.
 
 mod construct;
 mod describe;
 pub(crate) mod internal;
+mod label_service;
 mod lower;
 mod lower_expression;
 pub(crate) mod path_automaton;
@@ -21,6 +22,7 @@ mod property_path;
 pub(crate) mod query;
 pub(crate) mod rewrite;
 pub(crate) mod rule;
+pub(crate) mod service;
 mod shape;
 pub(crate) mod subclass_inference;
 pub(crate) mod triple_pattern;
@@ -64,6 +66,7 @@ pub(crate) enum Algebra {
     Bgp(Bgp),
     PathClosure(Box<PathClosure>),
     Values(InlineData),
+    Service(Box<service::ServiceCall>),
     /// An n-ary join. With no operand, it has one empty solution.
     Join(Vec<Algebra>),
     Union(Vec<Algebra>),
@@ -109,6 +112,14 @@ pub(crate) enum SolutionModifier {
     },
 }
 
+/// A part of the tree that reads data.
+enum AlgebraLeaf<'a> {
+    Bgp(&'a mut Algebra),
+    Service(&'a mut Algebra),
+    /// The pattern for the vertices at which an empty path can start.
+    Vertices(&'a mut Pattern),
+}
+
 impl Algebra {
     pub(super) const UNIT: Self = Self::Join(Vec::new());
 
@@ -141,6 +152,7 @@ impl Algebra {
     pub(super) fn certain(&self) -> VarSet {
         match self {
             Self::Bgp(_) | Self::PathClosure(_) => self.possible(),
+            Self::Service(call) => call.certain(),
             Self::Values(values) => {
                 let full =
                     values.columns.iter().filter(|(_, texts)| texts.iter().all(|text| !text.is_empty()));
@@ -176,6 +188,7 @@ impl Algebra {
             Self::PathClosure(closure) => {
                 closure.ends.iter().filter_map(Slot::variable).chain(closure.graph).collect()
             }
+            Self::Service(call) => call.possible(),
             Self::Values(values) => values.columns.iter().map(|(var, _)| *var).collect(),
             Self::Join(nodes) | Self::Union(nodes) => nodes.iter().flat_map(Self::possible).collect(),
             Self::Apply(inner, operation) => {
@@ -203,6 +216,7 @@ impl Algebra {
         match self {
             Self::Bgp(bgp) => bgp.estimates.iter().any(|estimate| estimate.matches == 0.0),
             Self::PathClosure(closure) => !closure.shape.can_match(&|step| !closure.steps[step].is_empty()),
+            Self::Service(_) => false,
             Self::Values(values) => values.rows == 0,
             Self::Join(operands) => operands.iter().any(Self::is_empty),
             Self::Union(branches) => branches.iter().all(Self::is_empty),
@@ -222,35 +236,47 @@ impl Algebra {
 
     /// Appends every `Bgp` node of the tree to `out`, so that the caller can replace it.
     pub(super) fn leaves_mut<'a>(&'a mut self, out: &mut Vec<&'a mut Self>) {
-        self.walk_mut(out, &mut Vec::new());
+        self.walk_mut(&mut |found| {
+            out.extend(if let AlgebraLeaf::Bgp(node) = found { Some(node) } else { None })
+        });
     }
 
     /// The pattern for the vertices of each path that may be empty and has no constant end.
     pub(crate) fn vertex_patterns_mut(&mut self) -> Vec<&mut Pattern> {
         let mut vertices = Vec::new();
-        self.walk_mut(&mut Vec::new(), &mut vertices);
+        self.walk_mut(&mut |found| {
+            vertices.extend(if let AlgebraLeaf::Vertices(pattern) = found { Some(pattern) } else { None })
+        });
         vertices
     }
 
-    fn walk_mut<'a>(&'a mut self, leaves: &mut Vec<&'a mut Self>, vertices: &mut Vec<&'a mut Pattern>) {
+    /// Every `Service` node of the tree.
+    pub(crate) fn services_mut(&mut self) -> Vec<&mut Self> {
+        let mut services = Vec::new();
+        self.walk_mut(&mut |found| {
+            services.extend(if let AlgebraLeaf::Service(node) = found { Some(node) } else { None })
+        });
+        services
+    }
+
+    fn walk_mut<'a>(&'a mut self, visit: &mut dyn FnMut(AlgebraLeaf<'a>)) {
         match self {
-            Self::Bgp(_) => leaves.push(self),
+            Self::Bgp(_) => visit(AlgebraLeaf::Bgp(self)),
+            Self::Service(_) => visit(AlgebraLeaf::Service(self)),
             Self::PathClosure(closure) => {
                 let PathClosure { ends, steps, shape, any_triple, .. } = &mut **closure;
                 if shape.may_be_empty() && ends.iter().all(|end| end.variable().is_some()) {
-                    vertices.push(any_triple);
+                    visit(AlgebraLeaf::Vertices(any_triple));
                 }
-                steps.iter_mut().for_each(|step| step.walk_mut(leaves, vertices));
+                steps.iter_mut().for_each(|step| step.walk_mut(visit));
             }
             Self::Values(_) => {}
-            Self::Join(nodes) | Self::Union(nodes) => {
-                nodes.iter_mut().for_each(|node| node.walk_mut(leaves, vertices))
-            }
+            Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.walk_mut(visit)),
             Self::Apply(inner, operation) => {
-                inner.walk_mut(leaves, vertices);
-                operation.tested_mut().into_iter().for_each(|node| node.walk_mut(leaves, vertices));
+                inner.walk_mut(visit);
+                operation.tested_mut().into_iter().for_each(|node| node.walk_mut(visit));
             }
-            Self::Modifier(inner, _) => inner.walk_mut(leaves, vertices),
+            Self::Modifier(inner, _) => inner.walk_mut(visit),
         }
     }
 
@@ -268,6 +294,7 @@ impl Algebra {
                 closure.hop.iter_mut().chain(&mut closure.graph).for_each(&mut *visit);
                 closure.steps.iter_mut().for_each(|step| step.visit_mut(visit));
             }
+            Self::Service(call) => call.visit_mut(visit),
             Self::Values(values) => values.columns.iter_mut().for_each(|(var, _)| visit(var)),
             Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.visit_mut(visit)),
             Self::Apply(inner, operation) => {

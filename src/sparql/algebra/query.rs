@@ -48,6 +48,7 @@ pub(crate) struct Query {
     pub(crate) prefixes: Arc<[(String, String)]>,
     pub(crate) warnings: Warnings,
     pub(crate) sight: Sight,
+    pub(crate) calls_services: bool,
 }
 
 impl ParsedQuery {
@@ -84,13 +85,13 @@ impl Query {
 
     pub(super) fn of_parsed(parsed: ParsedQuery, bindings: &Bindings, is_internal: bool) -> Result<Self> {
         use spargebra::Query::{Ask, Construct, Describe, Select};
-        let (form, ParsedQuery { algebra, prefixes, warnings }) = (parsed.form(), parsed);
+        let (form, ParsedQuery { algebra, prefixes, warnings, services }) = (parsed.form(), parsed);
         let (Select { dataset, pattern, base_iri }
         | Ask { dataset, pattern, base_iri }
         | Describe { dataset, pattern, base_iri }
         | Construct { dataset, pattern, base_iri, .. }) = &algebra;
         let mut lowering = Lowering::new(dataset.as_ref(), base_iri.as_ref().map(|base| base.as_str()));
-        (lowering.warnings, lowering.is_internal) = (warnings, is_internal);
+        (lowering.warnings, lowering.is_internal, lowering.services) = (warnings, is_internal, services);
         lowering.pre_bind(bindings);
         let (mut offset, mut limit, mut pattern) = (0, None, pattern);
         if let (Form::Select | Form::Ask, GraphPattern::Slice { inner, start, length }) = (form, pattern) {

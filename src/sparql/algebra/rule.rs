@@ -132,6 +132,7 @@ impl InferenceRule {
                 self.collect_atoms(inner, is_negated)?;
                 operation.tested_mut().into_iter().try_for_each(|node| self.collect_atoms(node, true))?;
             }
+            Algebra::Service(_) => unreachable!("lowering refuses it, as it has no text"),
             Algebra::PathClosure(_) => {
                 return Err(refuse("a path with *, + or ?", "write it as a recursive rule"));
             }
@@ -315,7 +316,7 @@ fn restrict(node: &mut Algebra, names: &mut Vec<String>, at: usize, delta: Graph
             });
             **inner = join_all(vec![group, std::mem::replace(inner, Algebra::UNIT)], names);
         }
-        Algebra::Values(_) | Algebra::PathClosure(_) | Algebra::Modifier(..) => {
+        Algebra::Values(_) | Algebra::Service(_) | Algebra::PathClosure(_) | Algebra::Modifier(..) => {
             unreachable!("it has no atom")
         }
     }

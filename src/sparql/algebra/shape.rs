@@ -27,7 +27,8 @@ impl Query {
     /// A query with LIMIT or OFFSET has none, as its pages must get the same plan whatever ran between them. Nor has
     /// one with a parameter that also occurs in another role.
     pub(crate) fn shape(&self) -> Option<(String, Vec<String>)> {
-        if self.names.len() > MAX_VARIABLES || self.limit.is_some() || self.offset > 0 {
+        if self.names.len() > MAX_VARIABLES || self.limit.is_some() || self.offset > 0 || self.calls_services
+        {
             return None;
         }
         let (mut root, mut bgps, mut parameters) = (self.root.clone(), Vec::new(), Vec::<String>::new());
@@ -56,6 +57,6 @@ fn has_slice(node: &Algebra) -> bool {
         Algebra::Modifier(_, SolutionModifier::Slice { .. }) => true,
         Algebra::Modifier(inner, _) | Algebra::Apply(inner, _) => has_slice(inner),
         Algebra::Join(nodes) | Algebra::Union(nodes) => nodes.iter().any(has_slice),
-        Algebra::Bgp(_) | Algebra::PathClosure(_) | Algebra::Values(_) => false,
+        Algebra::Bgp(_) | Algebra::PathClosure(_) | Algebra::Values(_) | Algebra::Service(_) => false,
     }
 }

@@ -11,7 +11,7 @@ use super::RowOperator;
 use super::lower::Lowering;
 use crate::error::Result;
 use crate::expr::{Expr, Function};
-use crate::sparql::{Bindings, Form, Query, Sight};
+use crate::sparql::{Bindings, Form, Query, Sight, UpdateOperation};
 use crate::sys::panics::{self, RequestStage};
 use crate::term::{Id, text};
 
@@ -79,7 +79,7 @@ impl Query {
         insert: Vec<QuadPattern>,
         using: Option<&QueryDataset>,
         pattern: &GraphPattern,
-        base: Option<&str>,
+        operation: &UpdateOperation,
     ) -> Result<Self> {
         let delete = delete.into_iter().map(|quad| {
             template(
@@ -92,7 +92,10 @@ impl Query {
             template(INSERT, [quad.subject, quad.predicate.into(), quad.object], quad.graph_name)
         });
         panics::catch(RequestStage::Planning, || {
-            Self::of_templates(Lowering::new(using, base), pattern, delete.chain(insert).collect())
+            let mut lowering = Lowering::new(using, operation.base.as_deref());
+            lowering.services = operation.services.clone();
+            let labelled = lowering.with_labels(pattern)?;
+            Self::of_templates(lowering, labelled.as_ref().unwrap_or(pattern), delete.chain(insert).collect())
         })
     }
 

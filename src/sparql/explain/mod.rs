@@ -237,6 +237,11 @@ impl<'a> DisplayNames<'a> {
                 ([], _) => format!("count from the index as {}", self.list(outputs)),
                 _ => format!("count by {} from the index as {}", self.list(keys), self.list(outputs)),
             },
+            Step::Service(call) => {
+                let (silent, endpoint) = (if call.is_silent { " silent" } else { "" }, call.endpoint.text());
+                let endpoint = endpoint.map_or_else(|| self.slot(&call.endpoint), String::from);
+                format!("service{silent} {endpoint}, sending {}: {}", self.list(&call.keys), call.group)
+            }
             Step::Filter(expr) => format!("filter {}", expr.show(&name)),
             Step::Extend(var, expr) => format!("bind {} as {}", expr.show(&name), name(*var)),
             Step::Unify(var, other) => format!("unify {} with {}", name(*var), name(*other)),

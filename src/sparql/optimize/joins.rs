@@ -9,6 +9,7 @@ use super::join_order::{BuildSide, JoinChoice, JoinInput, join_order};
 use super::local_join_order::local_order;
 use super::planner::{Distribution, PartialPlan, PlanError, PlanResult, Planner};
 use super::rules::Rule;
+use super::service;
 use crate::expr::Expr;
 use crate::sparql::algebra::{Algebra, Bgp, PathClosure, RowOperator, SolutionModifier, VarSet};
 use crate::sparql::plan::{Join, Lookup, LookupSource, Piece, Route, Step};
@@ -270,13 +271,15 @@ impl Planner<'_> {
                     // itself. So operands that could use it as a key go last.
                     let computed: VarSet =
                         left.iter().flat_map(|node| &computed_variables(node) - &partial.possible).collect();
-                    let rank = |node: &Algebra| {
+                    let rank = |node: &mut Algebra| {
+                        let weight = if self.calls_services { service::weight(node, partial) } else { 1.0 };
                         (
+                            weight.is_infinite(),
                             !node.certain().is_disjoint(&computed),
-                            estimate_join(node, partial.cardinality.clone()).rows,
+                            weight * estimate_join(node, partial.cardinality.clone()).rows,
                         )
                     };
-                    left.iter()
+                    left.iter_mut()
                         .map(rank)
                         .enumerate()
                         .reduce(|best, next| if next.1 < best.1 { next } else { best })
@@ -299,6 +302,7 @@ fn computed_variables(node: &Algebra) -> VarSet {
         {
             computed_variables(below)
         }
+        Algebra::Service(_) => VarSet::new(),
         _ => node.possible(),
     };
     &loose - &node.certain()
@@ -360,6 +364,7 @@ pub(crate) fn estimate_join(node: &Algebra, mut rows: Cardinality) -> Cardinalit
         Algebra::Values(values) => {
             join(rows, values.rows as f64, &mut values.columns.iter().map(|(var, _)| *var))
         }
+        Algebra::Service(call) => service::estimate(call, rows),
         Algebra::PathClosure(closure) => {
             let is_known = |end: &Slot| end.variable().is_none_or(|var| rows.binds(var));
             let mut hop = Cardinality::new(1.0);

@@ -15,6 +15,7 @@ pub(crate) mod local_join_order;
 pub(crate) mod passes;
 pub(crate) mod planner;
 pub(crate) mod rules;
+mod service;
 mod solution_modifiers;
 mod subquery;
 mod transitive_path;

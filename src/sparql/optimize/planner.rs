@@ -155,6 +155,7 @@ pub(crate) struct Planner<'a> {
     /// The search whose steps are being planned, if any.
     pub(super) search: Option<PathSearch>,
     pub(super) sight: Sight,
+    pub(super) calls_services: bool,
     variables: u32,
     operators: usize,
 }
@@ -180,6 +181,7 @@ pub(crate) fn plan(
         rule_tries: 0,
         search: None,
         sight: query.sight,
+        calls_services: query.calls_services,
         variables,
         operators: 0,
     };
@@ -243,6 +245,7 @@ impl Planner<'_> {
         match node {
             Algebra::Bgp(_) | Algebra::PathClosure(_) => self.leaf(partial, node, Vec::new(), MAX_SPLITS),
             Algebra::Values(_) | Algebra::Modifier(..) => self.join_subquery(partial, node),
+            Algebra::Service(call) => self.service(partial, call),
             Algebra::Join(operands) => self.join_operands(partial, operands),
             Algebra::Union(branches) => {
                 self.union(partial, branches, |this, partial, branch| this.join_node(partial, branch))

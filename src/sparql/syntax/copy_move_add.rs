@@ -47,6 +47,10 @@ impl SparqlParser<'_> {
         steps.extend((verb == "MOVE").then(|| drop(&source, silent)));
         // The target graph is created even if the source is empty.
         steps.extend(target.map(|graph| GraphUpdateOperation::Create { silent: true, graph }));
-        Ok(UpdateOperation { steps, base: None, transfer: Some(GraphTransfer { source, silent }) })
+        Ok(UpdateOperation {
+            steps,
+            transfer: Some(GraphTransfer { source, silent }),
+            ..UpdateOperation::default()
+        })
     }
 }

@@ -130,11 +130,7 @@ impl SparqlParser<'_> {
             let name = self.var_or_iri()?;
             group.add(GraphPattern::Graph { name, inner: Box::new(self.group_graph_pattern()?) }, join);
         } else if self.accept("SERVICE") {
-            let (silent, name) = (self.accept("SILENT"), self.var_or_iri()?);
-            group.add(
-                GraphPattern::Service { name, inner: Box::new(self.group_graph_pattern()?), silent },
-                join,
-            );
+            group.add(self.service()?, join);
         } else if self.accept("FILTER") {
             let constraint = self.constraint()?;
             group.filter = Some(and(group.filter.take(), constraint));

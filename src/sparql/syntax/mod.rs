@@ -18,6 +18,7 @@ mod paths;
 pub(crate) mod prologue;
 pub(crate) mod query;
 mod select;
+mod service;
 mod terms;
 #[cfg(test)]
 mod tests;
@@ -25,7 +26,8 @@ mod triples;
 pub(crate) mod update;
 
 pub(crate) use self::copy_move_add::GraphTransfer;
-pub(crate) use self::parser::is_generated;
+pub(crate) use self::parser::{generated_variable, is_generated};
 pub(crate) use self::prologue::Prologue;
 pub(crate) use self::query::{ParsedQuery, form_of};
-pub(crate) use self::update::{Update, is_update};
+pub(crate) use self::service::ServiceTexts;
+pub(crate) use self::update::{Update, UpdateOperation, is_update};

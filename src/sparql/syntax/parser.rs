@@ -31,6 +31,10 @@ pub(crate) fn is_generated(name: &str) -> bool {
     name.starts_with(GENERATED_PREFIX)
 }
 
+pub(crate) fn generated_variable(name: impl std::fmt::Display) -> Variable {
+    Variable::new_unchecked(format!("{GENERATED_PREFIX}{name}"))
+}
+
 /// The grammar's start symbol: `QueryUnit` or `UpdateUnit`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Unit {
@@ -61,6 +65,8 @@ pub(super) struct SparqlParser<'a> {
     /// The SELECT, HAVING or ORDER BY clause being read; `None` where aggregates are not allowed.
     pub(super) clause: Option<AggregateClause>,
     pub(super) subqueries: usize,
+    pub(super) services: super::ServiceTexts,
+    pub(super) is_in_service: bool,
     /// The number of the basic graph pattern, or of the INSERT DATA, that each blank node label belongs to.
     pub(super) labels: HashMap<String, usize>,
     /// The number of the basic graph pattern, or of the INSERT DATA, that is being read.
@@ -88,6 +94,8 @@ impl<'a> SparqlParser<'a> {
             warnings: Warnings::default(),
             clause: None,
             subqueries: 0,
+            services: Default::default(),
+            is_in_service: false,
             labels: HashMap::new(),
             label_scope: 0,
             height: 0,
@@ -239,7 +247,7 @@ impl<'a> SparqlParser<'a> {
     }
 
     pub(super) fn fresh_variable(&mut self) -> Variable {
-        Variable::new_unchecked(format!("{GENERATED_PREFIX}{}", self.next_number()))
+        generated_variable(self.next_number())
     }
 
     pub(super) fn fresh_blank_node(&mut self) -> BlankNode {

@@ -24,6 +24,7 @@ pub(crate) struct ParsedQuery {
     /// The declared prefixes as `(name, IRI)`, for writing the result of CONSTRUCT or DESCRIBE. Empty for other forms.
     pub(crate) prefixes: Arc<[(String, String)]>,
     pub(crate) warnings: Warnings,
+    pub(crate) services: super::ServiceTexts,
 }
 
 impl ParsedQuery {
@@ -40,7 +41,7 @@ impl ParsedQuery {
                 }
                 Query::Select { .. } | Query::Ask { .. } => Arc::default(),
             };
-            Ok(Self { algebra, prefixes, warnings: parser.warnings })
+            Ok(Self { algebra, prefixes, warnings: parser.warnings, services: parser.services })
         })
     }
 

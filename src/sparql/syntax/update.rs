@@ -34,6 +34,7 @@ pub(crate) struct UpdateOperation {
     /// The primitive operations to run: several for a COPY, MOVE or ADD, and one for any other operation.
     pub(crate) steps: Vec<GraphUpdateOperation>,
     pub(crate) base: Option<String>,
+    pub(crate) services: super::ServiceTexts,
     pub(crate) transfer: Option<GraphTransfer>,
 }
 
@@ -119,7 +120,7 @@ impl SparqlParser<'_> {
                 step
             }
         };
-        Ok(UpdateOperation { steps: vec![step], base, transfer: None })
+        Ok(UpdateOperation { steps: vec![step], base, services: self.take_services(), transfer: None })
     }
 
     /// The current token, which must be a keyword that starts an operation.

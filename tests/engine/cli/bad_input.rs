@@ -94,7 +94,7 @@ fn a_bad_query_is_refused_with_its_line_before_any_data_is_read() {
 #[test]
 fn an_unsupported_feature_is_named() {
     let query = "SELECT * { SERVICE <a:service> { ?s ?p ?o } }";
-    Folder::new().run(&["query", "-e", query]).assert_failure(1, "SERVICE is not supported");
+    Folder::new().run(&["query", "-e", query]).assert_failure(1, "is not allowed");
 }
 
 #[test]

@@ -190,7 +190,7 @@ fn a_path_follows_a_chain_of_20_000_links() {
 }
 
 #[test]
-fn service_fails_wherever_it_stands() {
+fn a_service_that_is_not_allowed_fails_wherever_it_stands() {
     let patterns =
         ["SERVICE <a:service> {}", "OPTIONAL { SERVICE ?s {} }", "FILTER EXISTS { SERVICE <a:service> {} }"];
     let folder = Folder::new();
@@ -200,7 +200,7 @@ fn service_fails_wherever_it_stands() {
             let query = format!("SELECT * {{ ?s ?p ?o {pattern} }}");
             folder
                 .run_on(launch, &["query", "-d", "data.nt", "-e", &query])
-                .assert_failure(1, "SERVICE is not supported");
+                .assert_failure(1, "is not allowed");
         }
     }
 }

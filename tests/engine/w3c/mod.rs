@@ -8,6 +8,7 @@ mod manifest;
 mod protocol;
 mod rdf;
 mod results;
+mod service;
 mod shacl;
 mod sparql;
 mod update;

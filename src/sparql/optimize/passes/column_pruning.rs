@@ -47,6 +47,10 @@ fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSe
             | Step::Project(_) => {}
             Step::Values(_) | Step::IndexCount(..) => needed.clear(),
             Step::Join(join) => prune_join(join, &mut needed, relations),
+            Step::Service(call) => {
+                call.variables.iter().for_each(|own| _ = needed.remove(&own.0));
+                needed.extend(call.keys.iter().copied().chain(call.endpoint.variable()));
+            }
             Step::Filter(expr) => needed.extend(expr.variables()),
             Step::Extend(var, _) if !needed.contains(var) => _ = operators.remove(at),
             Step::Extend(var, expr) => {

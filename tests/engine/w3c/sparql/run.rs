@@ -87,7 +87,7 @@ fn replay<'a>(batch: &Batch, cases: &'a [Case], setup: Setup) -> Vec<Verdict<'a>
                 (Claim::Malformed, None) => Some("it was accepted".into()),
                 (Claim::Malformed, Some(_)) => other_than_syntax_error(case, &batch.base),
                 (Claim::WellFormed, error) => {
-                    error.clone().filter(|it| !it.contains("SERVICE is not supported"))
+                    error.clone().filter(|it| !(it.contains("SERVICE ") && it.contains("is not allowed")))
                 }
                 (Claim::Gives(_), Some(error)) => Some(error.clone()),
                 (Claim::Gives(expected), None) => {
