@@ -141,7 +141,7 @@ fn an_answer_that_is_not_whole_fails_with_the_endpoints_name_and_if_silent_gives
 fn an_endpoint_that_hangs_is_left_at_the_timeout() {
     let (mock, folder) = (MockEndpoint::hanging(), Folder::new());
     for launch in Launch::threads_and_mpi() {
-        let server = Server::start(&folder, launch, &["--allow-service", &mock.url, "--timeout", "1s"]);
+        let server = Server::start(&folder, launch, &["--allow-service", &mock.url, "--timeout", "3s"]);
         for silent in ["", "SILENT"] {
             let before = mock.counts.begun.load(SeqCst);
             server.ask(&mock.query(silent), &[]).expect(503, "");
