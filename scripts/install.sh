@@ -60,16 +60,16 @@ install_build_tools() {
     install_commands pkg-config:pkg-config || say "building without pkg-config"
     install_node || say "building without npm, so the console gets a plain editor"
 
-    features=()
+    features=(--features rdf-12)
     if [[ ${ADHASH_NO_MPI-} == 1 ]]; then
-        features=(--no-default-features)
+        features+=(--no-default-features)
     elif ! install_mpi; then
         say "MPI cannot be installed: building without it, so the workers are threads"
-        features=(--no-default-features)
+        features+=(--no-default-features)
     fi
 }
 
-built_with_mpi() { ((${#features[@]} == 0)); }
+built_with_mpi() { [[ ${features[*]} != *--no-default-features* ]]; }
 
 install_node() { install_commands node:nodejs npm:npm; }
 

@@ -1,5 +1,6 @@
 //! The operations of SPARQL Update, each as a step of a transaction.
 
+use std::borrow::Cow;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
@@ -14,6 +15,7 @@ use crate::cluster::Node;
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::{DataSource, ParseOptions, ReadOptions, TargetGraph};
 use crate::sparql::{GraphTransfer, Query, Update, UpdateOperation};
+use crate::term::rdf_12;
 use crate::term::text;
 use crate::write::{Change, ChangeBase, Sign, journal};
 
@@ -47,9 +49,12 @@ pub(super) fn small_data_lines(update: &Update, node: &Node) -> Option<Vec<u8>> 
 /// Writes the journal line of a quad of INSERT DATA or DELETE DATA. Its blank nodes are fresh, so their labels get the
 /// unused number `scope`.
 fn write_quad(sign: Sign, quad: &Quad, scope: u64, lines: &mut Vec<u8>) -> Result<()> {
-    let text_of = |term: TermRef<'_>| match term {
-        TermRef::BlankNode(node) => format!("_:f{scope}_{}", node.as_str()),
-        term => text::of(term),
+    let text_of = |term: TermRef<'_>| {
+        let text = text::of(term);
+        match rdf_12::map_blank_nodes(&text, |label| format!("_:f{scope}_{label}")) {
+            Cow::Owned(scoped) => scoped,
+            Cow::Borrowed(_) => text,
+        }
     };
     let Quad { subject, predicate, object, graph_name } = quad;
     let graph = if let GraphName::NamedNode(iri) = graph_name { text_of(iri.into()) } else { String::new() };
@@ -60,7 +65,7 @@ fn write_quad(sign: Sign, quad: &Quad, scope: u64, lines: &mut Vec<u8>) -> Resul
         graph,
     ];
     if sign == Sign::Add {
-        text::check_storable(texts[2].as_bytes())?;
+        text::check_storable(&texts[2])?;
     }
     journal::write_line(sign, texts.each_ref().map(String::as_bytes), lines);
     Ok(())

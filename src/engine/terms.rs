@@ -5,7 +5,7 @@ use oxrdf::{BlankNodeRef, GraphNameRef, LiteralRef, NamedNodeRef, QuadRef, TermR
 use rio_api::model as rio;
 
 use crate::error::{Error, Result};
-use crate::term::text;
+use crate::term::{rdf_12, text};
 
 /// The name of a graph as a term; `None` for the default graph.
 pub(super) fn graph_term(graph: GraphNameRef<'_>) -> Option<TermRef<'_>> {
@@ -27,18 +27,27 @@ pub(super) fn quad_texts(quad: QuadRef<'_>) -> Result<[String; 4]> {
     ])
 }
 
-/// Appends a Rio triple as a line of N-Triples.
-pub(super) fn write_rio_triple(triple: rio::Triple<'_>, out: &mut Vec<u8>) -> Result<()> {
+fn subject_and_predicate(triple: rio::Triple<'_>) -> Result<[String; 2]> {
     let subject = match triple.subject {
         rio::Subject::NamedNode(iri) => rio::Term::NamedNode(iri),
         rio::Subject::BlankNode(node) => rio::Term::BlankNode(node),
         rio::Subject::Triple(triple) => rio::Term::Triple(triple),
     };
-    for term in [subject, triple.predicate.into(), triple.object] {
-        out.extend_from_slice(text::of_untrusted(of_rio(term)?)?.as_bytes());
-        out.push(b' ');
+    Ok([text::of_untrusted(of_rio(subject)?)?, text::of_untrusted(of_rio(triple.predicate.into())?)?])
+}
+
+/// Appends a Rio triple as a line of N-Triples. A quoted triple as the object is a triple term.
+pub(super) fn write_rio_triple(mut triple: rio::Triple<'_>, out: &mut Vec<u8>) -> Result<()> {
+    let mut depth = 0;
+    loop {
+        out.extend(subject_and_predicate(triple)?.join(" ").bytes().chain([b' ']));
+        let rio::Term::Triple(inner) = triple.object else { break };
+        rdf_12::require("a quoted triple")?;
+        out.extend_from_slice(rdf_12::OPEN.as_bytes());
+        (triple, depth) = (*inner, depth + 1);
     }
-    out.extend_from_slice(b".\n");
+    out.extend_from_slice(text::of_untrusted(of_rio(triple.object)?)?.as_bytes());
+    out.extend(rdf_12::CLOSE.repeat(depth).bytes().chain(*b" .\n"));
     Ok(())
 }
 
@@ -53,6 +62,6 @@ fn of_rio(term: rio::Term<'_>) -> Result<TermRef<'_>> {
         rio::Term::Literal(rio::Literal::LanguageTaggedString { value, language }) => {
             LiteralRef::new_language_tagged_literal_unchecked(value, language).into()
         }
-        rio::Term::Triple(_) => return Err(Error::unsupported("a quoted triple")),
+        rio::Term::Triple(_) => return Err(Error::unsupported("a quoted triple as a subject")),
     })
 }

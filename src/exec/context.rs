@@ -31,6 +31,8 @@ pub(crate) struct QueryContext {
     pub(crate) meter: Meter,
     /// What follows the operator that has this context, if other threads may take over a part of its work.
     pub(crate) continuation: Option<Arc<Continuation>>,
+    /// Whether this worker has all rows of the pipeline, so that its pipeline breakers involve no other worker.
+    pub(crate) is_alone: bool,
 }
 
 impl QueryContext {
@@ -61,7 +63,16 @@ impl QueryContext {
         let Self { partition, query, state, snapshot, graph, meter, .. } = self;
         let (partition, state, graph, meter) =
             (partition.clone(), state.clone(), graph.clone(), meter.clone());
-        Self { partition, query: *query, state, snapshot: *snapshot, graph, meter, continuation: None }
+        Self {
+            partition,
+            query: *query,
+            state,
+            snapshot: *snapshot,
+            graph,
+            meter,
+            continuation: None,
+            is_alone: self.is_alone,
+        }
     }
 
     /// Merges small batches for an operator that has a cost for each. With other workers that cost is messages.

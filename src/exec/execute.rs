@@ -201,6 +201,7 @@ pub(crate) async fn run(
         snapshot: request.snapshot,
         meter: responder.meter().clone(),
         continuation: None,
+        is_alone: false,
     };
     let (plan, memory) = (&request.plan, context.memory().clone());
     let plan_account = memory.open("the plan");

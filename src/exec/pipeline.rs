@@ -4,7 +4,7 @@ use futures_util::StreamExt;
 
 use super::batch::stream::{self, BatchStream};
 use super::context::QueryContext;
-use super::join::{exists_minus, left_join, local_join, relation, semi_join, service_join};
+use super::join::{exists_minus, lateral_join, left_join, local_join, relation, semi_join, service_join};
 use super::operators::exchange::{self, Recipients};
 use super::operators::{
     bind, distinct, filter, group_by, index_count, limit_offset, order_by, project, transitive_path, unify,
@@ -123,6 +123,7 @@ pub(super) fn start(context: &QueryContext, operator: &Operator, input: BatchStr
         Step::Unify(var, other) => unify::unify(*var, *other, input),
         Step::Project(variables) => project::project(variables.clone(), input),
         Step::LeftJoin(inner) => left_join::left_join(context, inner, input),
+        Step::Lateral(inner) => lateral_join::join(context, inner, input),
         Step::Exists(var, inner) => exists_minus::exists(context, *var, inner, input),
         Step::Union(branches) => union::union(context, branches, input),
         Step::TransitivePath(path) => transitive_path::search(context, path, input),

@@ -3,8 +3,8 @@
 //! The text reads like SPARQL, but is made to fit a line: IRIs lose their namespaces, and long lists are truncated.
 
 use super::{Expr, Function, Value, Var};
-use crate::term::Datatype;
 use crate::term::text::elide_namespace;
+use crate::term::{Datatype, rdf_12};
 
 /// The number of list items shown before an ellipsis.
 const LIST_ITEMS: usize = 6;
@@ -84,6 +84,11 @@ fn list(items: &[Expr], separator: &str, show: impl Fn(&Expr) -> String) -> Stri
 }
 
 fn show_constant(text: &str) -> String {
+    if text.starts_with(rdf_12::OPEN) {
+        let mut shown = String::new();
+        rdf_12::write_with(text, &mut shown, |term, out| out.push_str(&show_constant(term)));
+        return shown;
+    }
     let Some((quoted, iri)) = text.strip_suffix('>').and_then(|text| text.rsplit_once("^^<")) else {
         return elide_namespace(text);
     };

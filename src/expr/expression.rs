@@ -55,13 +55,12 @@ impl Expr {
 
     /// Whether the result depends only on each term's kind, datatype and language, and not on its text.
     pub(crate) fn ignores_text(&self) -> bool {
-        use Function::{Datatype, IsBlank, IsIri, IsLiteral, Lang};
+        use Function::{Datatype, HasLang, HasLangDir, IsBlank, IsIri, IsLiteral, IsTriple, Lang, LangDir};
         match self {
-            Self::Call(Lang | Datatype | IsIri | IsBlank | IsLiteral, operand)
-                if matches!(operand[..], [Self::Variable(_)]) =>
-            {
-                true
-            }
+            Self::Call(
+                Lang | LangDir | HasLang | HasLangDir | Datatype | IsIri | IsBlank | IsLiteral | IsTriple,
+                operand,
+            ) if matches!(operand[..], [Self::Variable(_)]) => true,
             Self::Call(_, arguments) => arguments.iter().all(Self::ignores_text),
             Self::Variable(_) => false,
             Self::Bound(_) | Self::Constant(_) => true,

@@ -47,6 +47,8 @@ fn same_class(a: &Value<'_>, b: &Value<'_>) -> bool {
         (Value::String(_, a), Value::String(_, b)) => a.is_some() == b.is_some(),
         (Value::Number(a, _), Value::Number(b, _)) => class(a) == class(b),
         (Value::Temporal(a, _), Value::Temporal(b, _)) => a.kind == b.kind && a.has_zone() == b.has_zone(),
+        // Triple terms have no order that agrees with their equality.
+        (Value::Triple(_), _) => false,
         _ => discriminant(a) == discriminant(b),
     }
 }

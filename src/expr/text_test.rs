@@ -81,6 +81,7 @@ impl TextTest {
         };
         // Only a string's text ends with a quote or a language tag. For any other term the result may be an error.
         let is_string = |text: &[u8]| match text {
+            [b'<', b'<', ..] => false,
             [b'"' | b'<', .., last] => takes_any || *last != b'>',
             _ => false,
         };

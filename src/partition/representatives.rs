@@ -30,6 +30,7 @@ pub(crate) fn number_locally(
             let affix = (if id.is_computed() { &computed } else { &stored }).affix_number(id);
             u64::from(id.high()) << 32 | u64::from(affix)
         }
+        Kind::Triple => Id::stored(Kind::Triple, 0, 0).0,
         _ => id.same_form().start.0,
     };
     // The classes are found in a loop of their own, in which cache misses overlap.

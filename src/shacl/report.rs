@@ -58,7 +58,7 @@ pub struct ValidationResult {
 }
 
 fn to_term(text: &str) -> Term {
-    Decoded::new(text).as_term().into_owned()
+    Decoded::new(text).into_term()
 }
 
 impl ValidationResult {
@@ -152,7 +152,7 @@ pub(super) fn fill_message<'a>(template: &str, variable: impl Fn(&str) -> Option
         );
     }
     let suffix = if let Suffix::Language(_) = suffix { suffix } else { Suffix::None };
-    text::of(Decoded::Literal { value: filled.into(), suffix }.as_term())
+    text::of(Decoded::Literal { value: filled.into(), suffix }.into_term().as_ref())
 }
 
 /// What checking data against shapes has found. It displays as the table of `adhash validate`.

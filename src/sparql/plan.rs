@@ -246,6 +246,9 @@ pub(crate) enum Step {
     Project(Vec<Var>),
     /// OPTIONAL: extends each row by its matches in the subplan, and keeps it as it is if there are none.
     LeftJoin(Subplan),
+    /// LATERAL: joins each row with what the subplan gives for that row alone, on the row's own worker. So the subplan
+    /// may have pipeline breakers.
+    Lateral(Subplan),
     /// A mark join: binds the variable to whether the row has a match in the subplan.
     Exists(Var, Subplan),
     Union(Vec<Pipeline>),
@@ -279,7 +282,9 @@ pub(crate) enum Step {
 impl Step {
     pub(crate) fn inner_pipelines(&self) -> &[Pipeline] {
         match self {
-            Self::LeftJoin(inner) | Self::Exists(_, inner) => std::slice::from_ref(&inner.pipeline),
+            Self::LeftJoin(inner) | Self::Lateral(inner) | Self::Exists(_, inner) => {
+                std::slice::from_ref(&inner.pipeline)
+            }
             Self::Union(pipelines) | Self::TransitivePath(TransitivePath { steps: pipelines, .. }) => {
                 pipelines
             }
@@ -289,7 +294,9 @@ impl Step {
 
     pub(super) fn inner_pipelines_mut(&mut self) -> &mut [Pipeline] {
         match self {
-            Self::LeftJoin(inner) | Self::Exists(_, inner) => std::slice::from_mut(&mut inner.pipeline),
+            Self::LeftJoin(inner) | Self::Lateral(inner) | Self::Exists(_, inner) => {
+                std::slice::from_mut(&mut inner.pipeline)
+            }
             Self::Union(pipelines) | Self::TransitivePath(TransitivePath { steps: pipelines, .. }) => {
                 pipelines
             }

@@ -18,7 +18,7 @@ const LATER_TERM_BYTES: usize = 80;
 pub(crate) struct TextCopies {
     ids: IdSet,
     /// The rank of the first IRI, blank node and literal.
-    firsts: [usize; 3],
+    firsts: [usize; 4],
     dictionary: Dictionary,
     later: RwLock<LaterTexts>,
 }
@@ -37,7 +37,7 @@ impl TextCopies {
     /// [pushed](Self::push).
     pub(crate) fn new(ids: &[Id]) -> Self {
         let first = |kind| ids.partition_point(|&id| id < Id::stored(kind, 0, 0));
-        let firsts = [Kind::Iri, Kind::Blank, Kind::Literal].map(first);
+        let firsts = Kind::STORED.map(first);
         Self { ids: IdSet::new(ids), firsts, dictionary: Dictionary::new(0), later: RwLock::default() }
     }
 

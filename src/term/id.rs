@@ -7,7 +7,8 @@
 //!
 //! [`inline`](super::inline) has the forms. The kinds 14 and 15 are free.
 //!
-//! A term that a query computes, and that is not stored, has the stored layout with the `COMPUTED` bit set.
+//! A term that a query computes, and that is not stored, has the stored layout with the `COMPUTED` bit set. A triple
+//! term has the kind of a literal and the `TRIPLE_TERM` bit, since it is likewise only an object, and equal by value.
 
 use serde::{Deserialize, Serialize};
 
@@ -19,6 +20,7 @@ const TABLE: u64 = 15;
 /// Where such an id says which table of the predicate it is.
 const TABLE_TAG_SHIFT: u32 = 52;
 const COMPUTED: u64 = 1 << 48;
+const TRIPLE_TERM: u64 = 1 << 49;
 
 /// The kinds that hold a value inline.
 pub(super) mod inline_kind {
@@ -44,8 +46,15 @@ pub(crate) enum Kind {
     Blank = 2,
     /// A literal whose text is in a dictionary.
     Literal = 3,
+    /// A triple term, whose text is in a dictionary too.
+    Triple = 4,
     /// A literal whose value is in the id.
     Inline,
+}
+
+impl Kind {
+    /// The kinds that have dictionary entries, in the order of their ids. Each is at its number less one.
+    pub(crate) const STORED: [Self; 4] = [Self::Iri, Self::Blank, Self::Literal, Self::Triple];
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -81,7 +90,11 @@ impl Id {
     }
 
     pub(crate) fn stored(kind: Kind, owner: usize, index: u32) -> Self {
-        Self((kind as u64) << KIND_SHIFT | (owner as u64) << 32 | u64::from(index))
+        let kind = match kind {
+            Kind::Triple => (Kind::Literal as u64) << KIND_SHIFT | TRIPLE_TERM,
+            _ => (kind as u64) << KIND_SHIFT,
+        };
+        Self(kind | (owner as u64) << 32 | u64::from(index))
     }
 
     pub(crate) fn into_computed(self) -> Self {
@@ -93,6 +106,7 @@ impl Id {
         self.has_entry() && self.0 & COMPUTED != 0
     }
 
+    /// Whether the term is a literal or a triple term, and so can be no subject.
     pub(crate) fn is_literal(self) -> bool {
         self.0 >> KIND_SHIFT >= Kind::Literal as u64
     }
@@ -153,7 +167,8 @@ impl Id {
             0 => Kind::Unbound,
             1 => Kind::Iri,
             2 => Kind::Blank,
-            3 => Kind::Literal,
+            3 if self.0 & TRIPLE_TERM == 0 => Kind::Literal,
+            3 => Kind::Triple,
             _ => Kind::Inline,
         }
     }
@@ -164,7 +179,7 @@ impl Id {
 
     /// Whether the term's text is in its owner's dictionary, as opposed to inline in the id.
     pub(crate) fn has_entry(self) -> bool {
-        matches!(self.kind(), Kind::Iri | Kind::Blank | Kind::Literal)
+        matches!(self.0 >> KIND_SHIFT, 1..=3)
     }
 
     /// The worker that keeps this term's text, and every triple with it as subject.

@@ -7,9 +7,9 @@ use std::borrow::Cow;
 use std::io::Write;
 
 use oxrdf::vocab::{rdf, xsd};
-use oxrdf::{BlankNodeRef, Literal, LiteralRef, NamedNodeRef, Term, TermRef};
+use oxrdf::{BlankNodeRef, Literal, NamedNodeRef, Term, TermRef};
 
-use super::{Kind, bucket_of};
+use super::{Kind, bucket_of, rdf_12};
 use crate::error::{Error, Result};
 
 pub(crate) const RDF_TYPE: &str = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>";
@@ -21,9 +21,10 @@ pub(crate) fn home(text: &[u8], workers: usize) -> usize {
 }
 
 pub(crate) fn kind(text: &[u8]) -> Kind {
-    match text.first() {
-        Some(b'<') => Kind::Iri,
-        Some(b'_') => Kind::Blank,
+    match text {
+        [b'<', b'<', ..] => Kind::Triple,
+        [b'<', ..] => Kind::Iri,
+        [b'_', ..] => Kind::Blank,
         _ => Kind::Literal,
     }
 }
@@ -36,11 +37,14 @@ pub(crate) fn write(term: TermRef<'_>, out: &mut Vec<u8>) {
             out.extend_from_slice(b"_:");
             out.extend_from_slice(node.as_str().as_bytes());
         }
+        #[cfg(feature = "rdf-12")]
+        TermRef::Triple(triple) => rdf_12::write(triple, out),
         TermRef::Literal(literal) => {
             write_quoted(literal.value(), out);
             if let Some(language) = literal.language() {
                 out.push(b'@');
                 out.extend(language.bytes().map(|byte| byte.to_ascii_lowercase()));
+                out.extend_from_slice(rdf_12::direction_suffix(literal).as_bytes());
             } else if literal.datatype() != xsd::STRING {
                 out.extend_from_slice(b"^^");
                 write_iri(literal.datatype().as_str(), out);
@@ -67,19 +71,16 @@ pub(crate) fn of_untrusted(term: TermRef<'_>) -> Result<String> {
             return Err(invalid(&"a blank node's label cannot hold a colon"));
         }
         TermRef::BlankNode(node) => _ = BlankNodeRef::new(node.as_str()).map_err(|error| invalid(&error))?,
+        #[cfg(feature = "rdf-12")]
+        TermRef::Triple(triple) => return rdf_12::of_untrusted(triple),
         TermRef::Literal(literal) => match literal.language() {
-            Some(tag) if super::names::is_language_tag(tag) => {
-                let tag = tag.to_ascii_lowercase();
-                return Ok(of(
-                    LiteralRef::new_language_tagged_literal_unchecked(literal.value(), &tag).into()
-                ));
-            }
+            Some(tag) if super::names::is_language_tag(tag) => {}
             Some(_) => return Err(invalid(&"the language tag is not well formed")),
             None => check_iri(literal.datatype())?,
         },
     }
     let text = of(term);
-    check_storable(text.as_bytes())?;
+    check_storable(&text)?;
     Ok(text)
 }
 
@@ -147,19 +148,24 @@ pub(crate) fn is_canonical(text: &[u8]) -> bool {
             tag.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'))
                 && Literal::new_language_tagged_literal("", tag).is_ok()
         } else if let Some(datatype) = suffix.strip_prefix("^^") {
-            checked_iri(datatype).is_some_and(|iri| iri != xsd::STRING && iri != rdf::LANG_STRING)
+            checked_iri(datatype).is_some_and(|iri| iri != xsd::STRING && !needs_tag(iri.as_str()))
         } else {
             suffix.is_empty()
         }
 }
 
+/// Whether a literal of this datatype must have a language tag.
+pub(crate) fn needs_tag(datatype: &str) -> bool {
+    datatype == rdf::LANG_STRING.as_str() || rdf_12::IS_ENABLED && datatype == rdf_12::DIR_LANG_STRING
+}
+
 /// Rejects `rdf:langString` without a language tag: the one kind of term that SPARQL can write and RDF does not have.
-pub(crate) fn check_storable(text: &[u8]) -> Result<()> {
-    match text.ends_with(b"\"^^<http://www.w3.org/1999/02/22-rdf-syntax-ns#langString>") {
-        true => {
-            Err(Error::syntax("rdf:langString needs a language tag").with_help("write it as \"text\"@en"))
-        }
-        false => Ok(()),
+pub(crate) fn check_storable(text: &str) -> Result<()> {
+    let datatype = rdf_12::levels(text).1.strip_suffix('>').and_then(|text| text.rsplit_once("\"^^<"));
+    match datatype.filter(|(_, iri)| needs_tag(iri)).and_then(|(_, iri)| iri.rsplit_once('#')) {
+        Some((_, name)) => Err(Error::syntax(format_args!("rdf:{name} needs a language tag"))
+            .with_help("write it as \"text\"@en")),
+        None => Ok(()),
     }
 }
 
@@ -190,6 +196,8 @@ pub(crate) fn split(kind: Kind, text: &[u8]) -> (&[u8], &[u8]) {
     if kind == Kind::Literal {
         let (rest, affix) = text.split_at(memchr::memrchr(b'"', text).unwrap_or(text.len()));
         (affix, rest)
+    } else if kind == Kind::Triple {
+        text.split_at(rdf_12::OPEN.len().min(text.len()))
     } else {
         text.split_at(namespace_len(text))
     }
@@ -216,12 +224,18 @@ fn namespace_len(text: &[u8]) -> usize {
 pub(crate) enum Decoded<'a> {
     Iri(&'a str),
     Blank(&'a str),
-    Literal { value: Cow<'a, str>, suffix: Suffix<'a> },
+    Literal {
+        value: Cow<'a, str>,
+        suffix: Suffix<'a>,
+    },
+    /// A triple term, as its whole text.
+    Triple(&'a str),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Suffix<'a> {
     None,
+    /// A language tag, with its [direction](rdf_12::split_tag) if it has one.
     Language(&'a str),
     Datatype(&'a str),
 }
@@ -232,6 +246,7 @@ impl<'a> Decoded<'a> {
         match kind(text.as_bytes()) {
             Kind::Iri => Self::Iri(&text[1..text.len() - 1]),
             Kind::Blank => Self::Blank(&text[2..]),
+            Kind::Triple => Self::Triple(text),
             _ => {
                 let quote = if text.ends_with('"') {
                     Some(text.len() - 1)
@@ -250,16 +265,15 @@ impl<'a> Decoded<'a> {
         }
     }
 
-    pub(crate) fn as_term(&self) -> TermRef<'_> {
+    pub(crate) fn into_term(self) -> Term {
         match self {
             Self::Iri(iri) => NamedNodeRef::new_unchecked(iri).into(),
             Self::Blank(label) => BlankNodeRef::new_unchecked(label).into(),
-            Self::Literal { value, suffix } => match *suffix {
-                Suffix::None => LiteralRef::new_simple_literal(value),
-                Suffix::Language(tag) => LiteralRef::new_language_tagged_literal_unchecked(value, tag),
-                Suffix::Datatype(iri) => {
-                    LiteralRef::new_typed_literal(value, NamedNodeRef::new_unchecked(iri))
-                }
+            Self::Triple(text) => rdf_12::to_term(text),
+            Self::Literal { value, suffix } => match suffix {
+                Suffix::None => Literal::new_simple_literal(value),
+                Suffix::Language(tag) => rdf_12::tagged_string(value, tag),
+                Suffix::Datatype(iri) => Literal::new_typed_literal(value, NamedNodeRef::new_unchecked(iri)),
             }
             .into(),
         }
@@ -271,12 +285,13 @@ pub(crate) const RESERVED: &str = "<urn:adhash:";
 
 /// Decodes a canonical text into a term. `None` for the empty text of an unbound variable.
 pub(crate) fn to_term(text: &str) -> Option<Term> {
-    (!text.is_empty()).then(|| Decoded::new(text).as_term().into_owned())
+    (!text.is_empty()).then(|| Decoded::new(text).into_term())
 }
 
 /// The part of an IRI's text after its last `/` or `#`. `None` for other terms, and if that part is empty or a host.
 pub(crate) fn local_name(text: &str) -> Option<&str> {
-    let (namespace, name) = text.strip_prefix('<')?.strip_suffix('>')?.rsplit_once(['/', '#'])?;
+    let iri = text.strip_prefix('<')?.strip_suffix('>').filter(|iri| !iri.starts_with('<'))?;
+    let (namespace, name) = iri.rsplit_once(['/', '#'])?;
     (!name.is_empty() && !namespace.ends_with('/')).then_some(name)
 }
 

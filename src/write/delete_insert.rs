@@ -73,7 +73,10 @@ async fn stage_rows(
         new.dedup();
     }
     let (texts, positions) = context.fetch_texts(&new).await?;
-    texts.iter().try_for_each(text::check_storable)?;
+    texts
+        .iter()
+        .map(|text| str::from_utf8(text).expect("a valid term is UTF-8"))
+        .try_for_each(text::check_storable)?;
     state.charge(texts.total_bytes() + TERM_BYTES * texts.len())?;
     let intern = |texts| Intern::trusted(change, texts);
     let ids = distributed_dictionary::ask_homes(context.node(), texts.iter(), intern, &context.meter).await?;

@@ -201,15 +201,15 @@ pub(crate) async fn serve_report(
 /// The degrees of the vertices that a worker owns. Threads add to them side by side.
 #[derive(Default)]
 struct Degrees {
-    /// The degrees of IRIs, blank nodes and literals, by their dense index in the dictionary.
-    stored: [Vec<AtomicU32>; 3],
+    /// The degrees of stored terms, by their kind and their dense index in the dictionary.
+    stored: [Vec<AtomicU32>; 4],
     inline: Mutex<HashMap<Id, u32>>,
 }
 
 impl Degrees {
     fn new(dictionary: &Dictionary) -> Self {
         let zeros = |kind| (0..dictionary.count(kind)).map(|_| AtomicU32::new(0)).collect();
-        Self { stored: [Kind::Iri, Kind::Blank, Kind::Literal].map(zeros), inline: Mutex::default() }
+        Self { stored: Kind::STORED.map(zeros), inline: Mutex::default() }
     }
 
     #[inline]
@@ -261,8 +261,7 @@ impl StatisticsRun {
             objects.sort();
             objects.dedup();
             share.objects = objects.len() as u64;
-            share.literals =
-                objects.iter().filter(|id| id.has_entry() && id.kind() == Kind::Literal).count() as u64;
+            share.literals = objects.iter().filter(|id| id.has_entry() && id.is_literal()).count() as u64;
             share.object_degrees = objects.into_iter().map(&degree).sum();
             Ok((predicate, share))
         };

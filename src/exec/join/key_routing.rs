@@ -167,7 +167,7 @@ pub(crate) async fn serve(
     // Ids sort by their kind and then their owner, so a worker's terms of one kind are a range of an index's keys.
     let owned = |kind| Id::stored(kind, reader, 0)..Id::stored(kind, reader, u32::MAX);
     let ranges = match is_partial {
-        true => [Kind::Iri, Kind::Blank, Kind::Literal].map(owned).to_vec(),
+        true => Kind::STORED.map(owned).to_vec(),
         false => vec![Id::UNBOUND..Id(u64::MAX)],
     };
     let mut objects = Vec::new();

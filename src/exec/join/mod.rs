@@ -7,7 +7,7 @@
 //!   `key_routing` finds the workers that hold a key as an object.
 //! - `relation` holds the rows of a subquery or of VALUES, as the build side of a hash join.
 //! - `hash_join` pairs rows with the matches of their keys, for the joins that do not read an index.
-//! - `left_join` is OPTIONAL, and `exists_minus` is EXISTS, NOT EXISTS and MINUS.
+//! - `left_join` is OPTIONAL, `lateral_join` LATERAL, and `exists_minus` is EXISTS, NOT EXISTS and MINUS.
 //! - `service_join` is SERVICE, which sends the keys to another endpoint.
 //! - `coordinator_join` joins small results on the coordinator instead.
 
@@ -21,6 +21,7 @@ mod index_matches;
 mod join_cursor;
 mod kernels;
 pub(crate) mod key_routing;
+pub(crate) mod lateral_join;
 pub(crate) mod left_join;
 pub(crate) mod local_join;
 mod recent_rows;

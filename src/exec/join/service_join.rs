@@ -19,6 +19,7 @@ use crate::exec::context::QueryContext;
 use crate::io::remote::{RemoteSelect, RemoteSolutions};
 use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::ServiceCall;
+use crate::term::rdf_12;
 use crate::term::{Id, Texts};
 
 /// The most keys in one request.
@@ -136,7 +137,7 @@ impl ServiceJoin {
         let row = |(number, &key): (usize, &usize)| {
             let values = (0..sent.len()).map(|column| match input.text(column, key) {
                 "" => "UNDEF",
-                text if text.starts_with('_') => NO_TERM,
+                text if rdf_12::has_blank_node(text) => NO_TERM,
                 text => text,
             });
             format!("({number} {})\n", Vec::from_iter(values).join(" "))

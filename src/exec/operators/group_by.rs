@@ -49,7 +49,7 @@ pub(crate) fn group_by(
     stream::generate(async move |output| {
         // A lane gives its first group only when all input is read, so by then no further lane can start.
         let mut next = groups.try_next().await?;
-        if next.is_none() && is_scalar && context.partition.worker == 0 {
+        if next.is_none() && is_scalar && (context.partition.worker == 0 || context.is_alone) {
             let plain = aggregates.iter().map(|each| (each.clone(), None)).collect();
             groups = aggregate(&context, Vec::new(), plain, true, stream::once(Batch::default()));
             next = groups.try_next().await?;

@@ -8,6 +8,7 @@
 //! | OPTIONAL | `join/left_join` |
 //! | EXISTS, NOT EXISTS | `join/exists_minus`, whose boolean column an expression then reads |
 //! | MINUS | `join/exists_minus`, then a `filter` that keeps the rows with no match |
+//! | LATERAL | As any join, or `join/lateral_join` for a subquery with a solution modifier |
 //! | UNION | `union` |
 //! | VALUES | `values`, through a `join/relation` where it is joined with other rows |
 //! | SERVICE | `join/service_join`, through a `join/relation` if it shares no variable with other rows |

@@ -44,14 +44,14 @@ pub(super) fn mailbox(state: &QueryState, operator: usize) -> Arc<SortMailbox> {
 pub(crate) fn order_by(context: &QueryContext, operator: usize, sort: &Sort, input: Flow) -> BatchStream {
     let [offset, limit] =
         [sort.offset, sort.limit.unwrap_or(u64::MAX)].map(|rows| usize::try_from(rows).unwrap_or(usize::MAX));
-    let selects = offset >= MIN_MORSELS_TO_SELECT * context.morsel_rows();
+    let selects = !context.is_alone && offset >= MIN_MORSELS_TO_SELECT * context.morsel_rows();
     let (spec, own) =
         (SortSpec { keys: sort.keys.clone(), limit, breaks_ties: true, selects }, context.outside_flow());
     let start = move |skipped: Rc<Cell<usize>>| {
         let (node, me) = (own.node(), own.partition.worker);
         let call =
             |child| node.call(child, SortSubtree { query: own.query, operator }, &own.meter).boxed_local();
-        let children = Vec::from_iter(tree::children(me, node.workers()).map(call));
+        let children = Vec::from_iter(tree::children(me, node.workers()).filter(|_| !own.is_alone).map(call));
         let sorted = sort_locally(&own, operator, spec, offset, skipped, input.with_order(false));
         if children.is_empty() {
             sorted
@@ -59,7 +59,7 @@ pub(crate) fn order_by(context: &QueryContext, operator: usize, sort: &Sort, inp
             merge([sorted].into_iter().chain(children).collect(), limit)
         }
     };
-    if context.partition.worker > 0 {
+    if context.partition.worker > 0 && !context.is_alone {
         mailbox(&context.state, operator).start.put(Box::new(|| start(Rc::default())));
         return stream::once(Batch::default());
     }

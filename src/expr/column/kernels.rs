@@ -44,14 +44,18 @@ pub(super) fn has_column_form(function: Function, arguments: usize) -> bool {
 
 /// Whether `function` takes any term, and tells what kind it is.
 pub(super) fn tests_kind(function: Function) -> bool {
-    matches!(function, Function::IsIri | Function::IsBlank | Function::IsLiteral | Function::IsNumeric)
+    matches!(
+        function,
+        Function::IsIri | Function::IsBlank | Function::IsLiteral | Function::IsTriple | Function::IsNumeric
+    )
 }
 
 pub(super) fn test_kind(marks: &mut RowMarks, function: Function, ids: &[Id]) -> Column<'static> {
     Column::Booleans(marks.map(ids, |id| match function {
         Function::IsIri => Some(id.kind() == Kind::Iri),
         Function::IsBlank => Some(id.kind() == Kind::Blank),
-        Function::IsLiteral => Some(id.is_literal()),
+        Function::IsLiteral => Some(id.is_literal() && id.kind() != Kind::Triple),
+        Function::IsTriple => Some(id.kind() == Kind::Triple),
         _ => (id.kind() != Kind::Literal).then(|| matches!(InlineForm::of(id), Some(InlineForm::Number(_)))),
     }))
 }

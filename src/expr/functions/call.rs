@@ -10,6 +10,7 @@ use super::{cast, constructors, date_arithmetic, strings};
 use crate::expr::value::compare;
 use crate::expr::value::number::Number;
 use crate::expr::{Function, Value};
+use crate::term::rdf_12;
 
 pub(crate) fn nullary(function: Function) -> Option<Value<'static>> {
     Some(match function {
@@ -32,11 +33,17 @@ pub(crate) fn unary(function: Function, value: Value<'_>) -> Option<Value<'_>> {
         Function::IsIllTyped => value.is_ill_typed().into(),
 
         Function::Str => Value::String(value.into_lexical()?, None),
-        Function::Lang => match value {
-            Value::String(_, Some(tag)) => Value::String(tag, None),
-            _ if value.is_literal() => Value::of_string(String::new()),
-            _ => return None,
-        },
+        Function::Lang | Function::LangDir => {
+            let (language, direction) = language_and_direction(&value);
+            let part = if function == Function::Lang { language } else { direction };
+            value.is_literal().then(|| Value::of_string(part.unwrap_or_default().into()))?
+        }
+        Function::HasLang => language_and_direction(&value).0.is_some().into(),
+        Function::HasLangDir => language_and_direction(&value).1.is_some().into(),
+        Function::IsTriple => matches!(value, Value::Triple(_)).into(),
+        Function::Subject => constructors::triple_part(&value, 0)?,
+        Function::Predicate => constructors::triple_part(&value, 1)?,
+        Function::Object => constructors::triple_part(&value, 2)?,
         Function::Datatype => Value::Iri(value.datatype()?),
         Function::Iri => constructors::iri(value, None)?,
         Function::Cast(datatype) => cast::cast(value, datatype)?,
@@ -71,6 +78,12 @@ pub(crate) fn unary(function: Function, value: Value<'_>) -> Option<Value<'_>> {
             _ => return None,
         },
     })
+}
+
+fn language_and_direction<'v>(value: &'v Value<'_>) -> (Option<&'v str>, Option<&'v str>) {
+    let Value::String(_, Some(tag)) = value else { return (None, None) };
+    let (language, direction) = rdf_12::split_tag(tag);
+    (Some(language), direction)
 }
 
 fn whole(number: Number) -> Value<'static> {
@@ -128,6 +141,8 @@ pub(crate) fn derived<'a>(
         (Function::StrAfter, None) => strings::after(a, &b),
         (Function::StrDt, None) => constructors::with_datatype(a, b),
         (Function::StrLang, None) => constructors::with_language(a, &b),
+        (Function::StrLangDir, Some(direction)) => constructors::with_direction(a, &b, &direction),
+        (Function::Triple, Some(object)) => constructors::triple([&a, &b, &object]),
         (Function::Iri, None) => constructors::iri(a, Some(&b)),
         _ => None,
     }

@@ -47,11 +47,13 @@ macro_rules! functions {
     (
         operators { $($(#[$operator_doc:meta])* $operator:ident $symbol:literal,)* }
         built_ins { $($(#[$built_in_doc:meta])* $built_in:ident $name:literal,)* }
+        sparql_12 { $($new:ident $new_name:literal,)* }
     ) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
         pub(crate) enum Function {
             $($(#[$operator_doc])* $operator,)*
             $($(#[$built_in_doc])* $built_in,)*
+            $($new,)*
             Cast(Datatype),
             Math(Math),
             /// ADJUST, whose arguments are a date or a time, and optionally a time zone as a duration.
@@ -68,13 +70,15 @@ macro_rules! functions {
         impl Function {
             /// Every function except the casts and the `math:` functions.
             #[cfg(test)]
-            pub(super) const ALL: &[Self] = &[$(Self::$operator,)* $(Self::$built_in,)* Self::Adjust, Self::Unknown];
+            pub(super) const ALL: &[Self] =
+                &[$(Self::$operator,)* $(Self::$built_in,)* $(Self::$new,)* Self::Adjust, Self::Unknown];
 
             /// Converts the parser's function. NOW gives `Unknown`: it must be lowered to a constant, to be the same on
             /// every worker.
             pub(crate) fn of(parsed: &Parsed) -> Self {
                 match parsed {
                     $(Parsed::$built_in => Self::$built_in,)*
+                    $(#[cfg(feature = "rdf-12")] Parsed::$new => Self::$new,)*
                     Parsed::Custom(iri) => Self::of_iri(iri.as_str()),
                     _ => Self::Unknown,
                 }
@@ -85,6 +89,7 @@ macro_rules! functions {
                 match self {
                     $(Self::$operator => $symbol,)*
                     $(Self::$built_in => $name,)*
+                    $(Self::$new => $new_name,)*
                     Self::Cast(datatype) => datatype.name(),
                     Self::Math(function) => function.name(),
                     Self::Adjust => "ADJUST",
@@ -171,5 +176,16 @@ functions! {
         Sha256 "SHA256",
         Sha384 "SHA384",
         Sha512 "SHA512",
+    }
+    sparql_12 {
+        Triple "TRIPLE",
+        Subject "SUBJECT",
+        Predicate "PREDICATE",
+        Object "OBJECT",
+        IsTriple "isTRIPLE",
+        LangDir "LANGDIR",
+        HasLang "hasLANG",
+        HasLangDir "hasLANGDIR",
+        StrLangDir "STRLANGDIR",
     }
 }

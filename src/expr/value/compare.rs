@@ -6,10 +6,13 @@
 use std::cmp::Ordering;
 
 use crate::expr::Value;
+use crate::term::rdf_12;
 
 pub(crate) fn same_term(a: &Value<'_>, b: &Value<'_>) -> bool {
     match (a, b) {
-        (Value::Iri(a), Value::Iri(b)) | (Value::Blank(a), Value::Blank(b)) => a == b,
+        (Value::Iri(a), Value::Iri(b))
+        | (Value::Blank(a), Value::Blank(b))
+        | (Value::Triple(a), Value::Triple(b)) => a == b,
         (Value::String(a, a_tag), Value::String(b, b_tag)) => a == b && a_tag == b_tag,
         _ if !a.is_literal() || !b.is_literal() => false,
         _ => match (a.to_inline(), b.to_inline()) {
@@ -26,6 +29,8 @@ pub(crate) fn equal(a: &Value<'_>, b: &Value<'_>) -> Option<bool> {
         (Value::Iri(_) | Value::Blank(_), _) | (Value::String(..), Value::String(..)) => {
             Some(same_term(a, b))
         }
+        (Value::Triple(a), Value::Triple(b)) => equal_triples(a, b),
+        (Value::Triple(_), _) | (_, Value::Triple(_)) => Some(false),
         (Value::Boolean(a, _), Value::Boolean(b, _)) => Some(a == b),
         (Value::Temporal(a, _), Value::Temporal(b, _)) if a.kind == b.kind => {
             a.compare(b).map(Ordering::is_eq)
@@ -44,6 +49,12 @@ pub(crate) fn equal(a: &Value<'_>, b: &Value<'_>) -> Option<bool> {
         (Value::Opaque(_), _) | (_, Value::Opaque(_)) => None,
         _ => Some(false),
     }
+}
+
+/// Two triple terms are equal if their parts are, so only their innermost objects may differ in text.
+fn equal_triples(a: &str, b: &str) -> Option<bool> {
+    let [(ours, a), (theirs, b)] = [a, b].map(rdf_12::levels);
+    if ours == theirs { equal(&Value::parse(a), &Value::parse(b)) } else { Some(false) }
 }
 
 /// Whether the order of two values satisfies `holds`; `None` if they are incomparable. NaN gives false, not an error.

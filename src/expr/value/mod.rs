@@ -26,13 +26,13 @@ use self::number::Number;
 use self::scalar::Scalar;
 use crate::term::inline::{self, InlineForm};
 use crate::term::text::{self, Decoded, Suffix};
-use crate::term::{Datatype, Id};
+use crate::term::{Datatype, Id, rdf_12};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Value<'a> {
     Iri(Cow<'a, str>),
     Blank(Cow<'a, str>),
-    /// A string and its language tag, if it has one.
+    /// A string, and its language tag with any [direction](rdf_12::split_tag).
     String(Cow<'a, str>, Option<Cow<'a, str>>),
     /// A boolean, with its lexical form only if that is not canonical.
     Boolean(bool, Option<LexicalForm<'a>>),
@@ -42,6 +42,8 @@ pub(crate) enum Value<'a> {
     Duration(Duration, LexicalForm<'a>),
     /// A literal of an unknown datatype, or an ill-typed one.
     Opaque(LexicalForm<'a>),
+    /// A triple term, as its canonical text.
+    Triple(Cow<'a, str>),
 }
 
 /// A typed literal as it was written: its lexical form and its datatype's IRI.
@@ -57,6 +59,7 @@ impl<'a> Value<'a> {
         match Decoded::new(text) {
             Decoded::Iri(iri) => Self::Iri(iri.into()),
             Decoded::Blank(label) => Self::Blank(label.into()),
+            Decoded::Triple(text) => Self::Triple(text.into()),
             Decoded::Literal { value, suffix: Suffix::None } => Self::String(value, None),
             Decoded::Literal { value, suffix: Suffix::Language(tag) } => {
                 Self::String(value, Some(tag.into()))
@@ -162,6 +165,7 @@ impl<'a> Value<'a> {
         let term: TermRef<'_> = match self {
             Self::Iri(iri) => NamedNodeRef::new_unchecked(iri).into(),
             Self::Blank(label) => BlankNodeRef::new_unchecked(label).into(),
+            Self::Triple(text) => return out.extend_from_slice(text.as_bytes()),
             Self::String(string, None) => LiteralRef::new_simple_literal(string).into(),
             Self::String(string, Some(tag)) => {
                 LiteralRef::new_language_tagged_literal_unchecked(string, tag).into()
@@ -173,6 +177,13 @@ impl<'a> Value<'a> {
             }
         };
         text::write(term, out);
+    }
+
+    /// The term's canonical N-Triples text.
+    pub(crate) fn to_text(&self) -> String {
+        let mut text = Vec::new();
+        self.write(&mut text);
+        String::from_utf8(text).expect("escaping keeps text UTF-8")
     }
 
     /// The effective boolean value, which FILTER tests. `None` is a type error.
@@ -216,17 +227,17 @@ impl<'a> Value<'a> {
     }
 
     pub(super) fn is_literal(&self) -> bool {
-        !matches!(self, Self::Iri(_) | Self::Blank(_))
+        !matches!(self, Self::Iri(_) | Self::Blank(_) | Self::Triple(_))
     }
 
-    /// The result of STR: a literal's lexical form or an IRI's text. `None` for a blank node.
+    /// The result of STR: a literal's lexical form or an IRI's text. `None` for any other term.
     pub(crate) fn lexical(&self) -> Option<Cow<'_, str>> {
         self.borrowed().into_lexical()
     }
 
     pub(super) fn into_lexical(self) -> Option<Cow<'a, str>> {
         match self {
-            Self::Blank(_) => None,
+            Self::Blank(_) | Self::Triple(_) => None,
             Self::Iri(text) | Self::String(text, _) => Some(text),
             Self::Boolean(boolean, None) => Some(if boolean { "true" } else { "false" }.into()),
             Self::Number(number, None) => Some(number.to_string().into()),
@@ -241,8 +252,11 @@ impl<'a> Value<'a> {
     /// The IRI of a literal's datatype.
     pub(super) fn datatype(&self) -> Option<Cow<'a, str>> {
         match self {
-            Self::Iri(_) | Self::Blank(_) => None,
+            Self::Iri(_) | Self::Blank(_) | Self::Triple(_) => None,
             Self::String(_, None) => Some(Datatype::String.iri().into()),
+            Self::String(_, Some(tag)) if rdf_12::split_tag(tag).1.is_some() => {
+                Some(rdf_12::DIR_LANG_STRING.into())
+            }
             Self::String(_, Some(_)) => Some(rdf::LANG_STRING.as_str().into()),
             Self::Boolean(..) => Some(Datatype::Boolean.iri().into()),
             Self::Number(number, None) => Some(number.datatype().iri().into()),
@@ -272,6 +286,7 @@ impl<'a> Value<'a> {
         match self {
             Self::Iri(iri) => Value::Iri(map(iri)),
             Self::Blank(label) => Value::Blank(map(label)),
+            Self::Triple(text) => Value::Triple(map(text)),
             Self::String(string, tag) => Value::String(map(string), tag.as_deref().map(&map)),
             Self::Boolean(boolean, form) => Value::Boolean(*boolean, form.as_ref().map(map_form)),
             Self::Number(number, form) => Value::Number(number.clone(), form.as_ref().map(map_form)),

@@ -14,7 +14,7 @@ use super::decimal::ExactDecimal;
 use super::number::Number;
 use super::scalar::Scalar;
 use crate::expr::Value;
-use crate::term::{Datatype, Id};
+use crate::term::{Datatype, Id, rdf_12};
 
 /// An order key's first byte, which orders the classes of value. Zero is reserved for an unbound variable.
 enum KeyClass {
@@ -27,6 +27,7 @@ enum KeyClass {
     Duration,
     String,
     Opaque,
+    Triple,
 }
 
 /// Every decimal of at most 15 digits is the shortest form of its nearest double.
@@ -43,6 +44,14 @@ impl Value<'_> {
             }
             Self::Opaque(form) => {
                 write_texts(KeyClass::Opaque, [form.lexical.as_bytes(), form.datatype.as_bytes()], out)
+            }
+            Self::Triple(text) => {
+                let (levels, object) = rdf_12::levels(text);
+                for level in levels {
+                    out.push(KeyClass::Triple as u8);
+                    level.iter().for_each(|term| Value::parse(term).order_key(out));
+                }
+                Value::parse(object).order_key(out);
             }
             Self::Boolean(boolean, _) => out.extend([KeyClass::Boolean as u8, u8::from(*boolean)]),
             Self::Number(number, _) => write_number(number, out),
@@ -70,7 +79,7 @@ pub(crate) fn inline_order_key(id: Id, out: &mut Vec<u8>) {
 /// Appends the order key of the term that has this canonical text. An IRI or a plain string is not decoded for it.
 pub(crate) fn text_order_key(text: &[u8], out: &mut Vec<u8>) {
     match text {
-        [b'<', iri @ .., b'>'] => write_texts(KeyClass::Iri, [iri], out),
+        [b'<', iri @ .., b'>'] if !iri.starts_with(b"<") => write_texts(KeyClass::Iri, [iri], out),
         [b'"', string @ .., b'"'] if memchr::memchr(b'\\', string).is_none() => {
             write_texts(KeyClass::String, [string, b""], out);
         }

@@ -5,7 +5,7 @@ use std::path::Path;
 use oxttl::NQuadsParser;
 
 use crate::io::parse::ntriples::{self, LineTerms};
-use crate::io::parse::turtle_scanner::starts_with_directive;
+use crate::io::parse::turtle_scanner::{nests_too_deep, starts_with_directive};
 
 /// The bytes at the start of a text that are sniffed to tell XML and JSON from the other formats.
 pub(crate) const HEAD_BYTES: u64 = 64 << 10;
@@ -115,6 +115,9 @@ impl LineKind {
         if let Some(LineTerms { triple, graph: None }) = ntriples::split_terms(line, false)
             && !triple.into_iter().any(holds_relative_iri)
         {
+            return Self::Triple;
+        }
+        if nests_too_deep(line) {
             return Self::Triple;
         }
         let mut quads = NQuadsParser::new().for_slice(line);

@@ -4,7 +4,6 @@
 //! the workers chunks of [`ChunkSyntax::Terms`].
 
 use hashbrown::HashSet;
-use oxrdf::vocab::rdf;
 use oxrdf::{Literal, LiteralRef, NamedNodeRef};
 
 use super::chunk::{CHUNK_BYTES, Chunk, ChunkInput, ChunkSyntax};
@@ -12,8 +11,8 @@ use super::notices::NoticeCounter;
 use super::syntax_error::{Reject, excerpt};
 use crate::error::{Error, Result};
 use crate::io::input::read_ahead::ChunkSender;
-use crate::term::names;
 use crate::term::text::{self, Suffix};
+use crate::term::{names, rdf_12};
 
 /// The capacity of the cache of valid namespaces, which is cleared when it is full.
 const MAX_NAMESPACES: usize = 4096;
@@ -48,6 +47,17 @@ impl ParsedTerm {
             false => ["_:x", &hex::encode(label)].concat(),
         };
         Self { text: text.into(), term_error: None }
+    }
+
+    /// A triple term, which is as bad as the worst of its parts. Its subject must be an IRI or a blank node.
+    pub(crate) fn triple(parts: [&Self; 3]) -> Self {
+        let errors = parts.iter().filter_map(|part| part.term_error.as_ref());
+        let [subject, predicate, object] = parts.map(|part| &part.text[..]);
+        Self {
+            text: [rdf_12::OPEN.as_bytes(), subject, b" ", predicate, b" ", object, rdf_12::CLOSE.as_bytes()]
+                .concat(),
+            term_error: errors.min_by_key(|error| error.is_repairable).cloned(),
+        }
     }
 
     /// An IRI that is known to be valid.
@@ -108,12 +118,14 @@ impl<'a> QuadSink<'a> {
         let (literal, term_error) = match suffix {
             Suffix::None => (LiteralRef::new_simple_literal(value), None),
             Suffix::Language(tag) => {
-                let error = Literal::new_language_tagged_literal("", tag).err();
-                let term_error = error.and_then(|error| TermError::new(error, names::is_language_tag(tag)));
+                let (language, _) = rdf_12::split_tag(tag);
+                let error = Literal::new_language_tagged_literal("", language).err();
+                let term_error =
+                    error.and_then(|error| TermError::new(error, names::is_language_tag(language)));
                 (LiteralRef::new_language_tagged_literal_unchecked(value, tag), term_error)
             }
             Suffix::Datatype(iri) => {
-                let term_error = match iri == rdf::LANG_STRING.as_str() {
+                let term_error = match text::needs_tag(iri) {
                     true => TermError::new("rdf:langString needs a language tag", false),
                     false => self.check_iri(iri),
                 };

@@ -5,12 +5,11 @@
 
 use std::sync::LazyLock;
 
-use oxrdf::vocab::rdf;
 use oxrdf::{GraphName, Literal, NamedNodeRef, Quad, TermRef};
 use oxttl::TurtleSyntaxError;
 use regex::bytes::Regex;
 
-use crate::term::names;
+use crate::term::{names, text};
 
 /// The quads of `statement`, if all its errors are repairable. `unchecked` is its parse in `oxttl`'s lenient mode.
 pub(crate) fn try_repair(
@@ -43,9 +42,11 @@ fn is_storable(term: TermRef<'_>) -> bool {
     match term {
         TermRef::NamedNode(iri) => is_valid(iri),
         TermRef::BlankNode(_) => true,
+        #[cfg(feature = "rdf-12")]
+        TermRef::Triple(_) => text::of_untrusted(term).is_ok(),
         TermRef::Literal(literal) => match literal.language() {
             Some(tag) => names::is_language_tag(tag),
-            None => literal.datatype() != rdf::LANG_STRING && is_valid(literal.datatype()),
+            None => !text::needs_tag(literal.datatype().as_str()) && is_valid(literal.datatype()),
         },
     }
 }

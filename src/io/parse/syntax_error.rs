@@ -11,6 +11,7 @@ use super::notices::NoticeCounter;
 use super::repair;
 use crate::error::{Error, Result};
 use crate::io::input::encoding;
+use crate::term::rdf_12;
 
 /// An error shows at most this many characters of its line.
 const MAX_EXCERPT_LEN: usize = 200;
@@ -109,6 +110,9 @@ impl<'a> ChunkErrors<'a> {
         let range = line_ends::line_at(self.chunk, at);
         let text = &self.chunk[range.start.max(self.synthetic_bytes).min(range.end)..range.end];
         let (encoding_error, help) = match str::from_utf8(text) {
+            Ok(line) if !rdf_12::IS_ENABLED && looks_like_rdf_12(line) => {
+                (None, Some(rdf_12::HOW_TO_ENABLE.into()))
+            }
             Ok(_) => (None, names_a_graph(text).then(|| FOURTH_TERM.into())),
             Err(error) => {
                 let error = encoding::not_utf8(text, error);
@@ -130,6 +134,12 @@ struct BadLine {
 
 const FOURTH_TERM: &str =
     "a fourth term names a graph, as in N-Quads: end the file's name in .nq, or pass --data-format nq";
+
+fn looks_like_rdf_12(line: &str) -> bool {
+    let start = line.trim_start().trim_start_matches('@').get(..7);
+    ["<<", "{|", " ~", "--ltr", "--rtl"].iter().any(|mark| line.contains(mark))
+        || start.is_some_and(|word| word.eq_ignore_ascii_case("version"))
+}
 
 fn names_a_graph(line: &[u8]) -> bool {
     let mut quads = NQuadsParser::new().for_slice(line);

@@ -61,8 +61,9 @@ pub(crate) struct TurtleScanner {
     /// Whether anything but white space and comments has followed the end of the previous statement.
     in_statement: bool,
     may_hold_directive: bool,
-    /// Whether the current statement is a `PREFIX` or a `BASE`, which ends with its IRI and not with a dot.
-    ends_with_iri: bool,
+    /// Whether the current statement is a `PREFIX`, a `BASE` or a `VERSION`, which ends with its IRI or its string, and
+    /// not with a dot.
+    has_no_dot: bool,
     after_bracket: bool,
     depth: usize,
     block: GraphBlock,
@@ -121,15 +122,22 @@ impl TurtleScanner {
                 _ if !self.in_statement => {
                     (self.in_statement, self.statement_start) = (true, at - 1);
                     self.may_hold_directive = starts_with_directive(&text[at - 1..]);
-                    self.ends_with_iri = self.may_hold_directive && byte != b'@';
+                    self.has_no_dot = self.may_hold_directive && byte != b'@';
                 }
-                b'@' | b'P' | b'p' | b'B' | b'b' if matches!(text[at - 2], b'.' | ..=b' ') => {
+                b'@' | b'P' | b'p' | b'B' | b'b' | b'V' | b'v' if matches!(text[at - 2], b'.' | ..=b' ') => {
                     self.may_hold_directive |= starts_with_directive(&text[at - 1..]);
                 }
                 _ => {}
             }
             match byte {
                 b'.' if ends_statement(text, at - 1) => self.end_statement(at, Terminator::Plain),
+                b'{' | b'<' if text.get(at) == Some(if byte == b'{' { &b'|' } else { &b'<' }) => {
+                    self.open_bracket(at - 1);
+                    at += 1;
+                }
+                b'|' | b'>' if text.get(at) == Some(if byte == b'|' { &b'}' } else { &b'>' }) => {
+                    (at, self.depth) = (at + 1, self.depth.saturating_sub(1));
+                }
                 b'{' if self.is_trig => {
                     let opened = GraphBlock::OpenedBy(self.statement_start..at);
                     self.end_statement(at, Terminator::OpeningBrace);
@@ -139,10 +147,7 @@ impl TurtleScanner {
                     self.end_statement(at, Terminator::ClosingBrace);
                     self.block = GraphBlock::Outside;
                 }
-                b'[' | b'(' => {
-                    self.depth += 1;
-                    self.too_deep = self.too_deep.or((self.depth > max_nesting()).then_some(at - 1));
-                }
+                b'[' | b'(' => self.open_bracket(at - 1),
                 b']' | b')' => self.depth = self.depth.saturating_sub(1),
                 b'\\' => at += 1,
                 b'"' | b'\'' if text[at..].starts_with(&[byte; 2]) => {
@@ -158,6 +163,11 @@ impl TurtleScanner {
         last_split
     }
 
+    fn open_bracket(&mut self, at: usize) {
+        self.depth += 1;
+        self.too_deep = self.too_deep.or((self.depth > max_nesting()).then_some(at));
+    }
+
     /// Returns the offset past the IRI or short string that `closer` ends. An unclosed one takes the rest of its line,
     /// and ends the statement if that line ends with a dot.
     fn skip_delimited(&mut self, text: &[u8], start: usize, closer: u8) -> usize {
@@ -167,7 +177,7 @@ impl TurtleScanner {
         {
             at += offset + 1;
             let backslashes = text[start..at - 1].iter().rev().take_while(|&&byte| byte == b'\\').count();
-            if closer == b'>' && self.ends_with_iri {
+            if self.has_no_dot {
                 self.end_statement(at, Terminator::Plain);
             }
             if closer == b'>' || backslashes % 2 == 0 {
@@ -195,6 +205,15 @@ impl TurtleScanner {
     }
 }
 
+/// Whether a line of N-Triples or N-Quads nests triple terms too deep to be parsed.
+pub(crate) fn nests_too_deep(line: &[u8]) -> bool {
+    let mut scanner = TurtleScanner::new(false);
+    if line.len() > max_nesting() && memchr::memmem::find(line, b"<<").is_some() {
+        scanner.scan(line);
+    }
+    scanner.too_deep.is_some()
+}
+
 /// `text` without the white space at its end. Unlike in ASCII, a form feed is not white space in the RDF grammars.
 pub(crate) fn trim_end(text: &[u8]) -> &[u8] {
     let last = text.iter().rposition(|byte| !matches!(byte, b' ' | b'\t' | b'\r' | b'\n'));
@@ -217,7 +236,8 @@ pub(crate) fn starts_with_directive(text: &[u8]) -> bool {
         start.eq_ignore_ascii_case(word.as_bytes()).then_some(rest)
     };
     // A bare keyword needs a delimiter after it, since `prefix:a` is a prefixed name.
-    after("@prefix").or_else(|| after("@base")).is_some()
+    after("@prefix").or_else(|| after("@base")).or_else(|| after("@version")).is_some()
+        || matches!(after("version"), Some([..=b' ' | b'"' | b'\'' | b'#', ..]))
         || matches!(after("prefix").or_else(|| after("base")), Some([..=b' ' | b'<' | b'#', ..]))
 }
 

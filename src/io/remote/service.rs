@@ -18,6 +18,7 @@ use super::allowed::{AllowedServices, ServiceUrl};
 use super::client::{self, ResponseParts};
 use super::json_solutions;
 use crate::error::{Error, ErrorKind, Result};
+use crate::term::rdf_12;
 use crate::term::{Texts, text};
 
 /// TSV is left out, as an answer in it that breaks off can look whole.
@@ -164,11 +165,13 @@ impl RemoteSelect {
             for value in solution {
                 let text = match value {
                     None => String::new(),
-                    // A label means a node only within one answer.
-                    Some(Term::BlankNode(node)) => {
-                        format!("_:s{:x}", xxh3_128_with_seed(node.as_str().as_bytes(), seed))
+                    Some(term) => {
+                        // A label means a node only within one answer.
+                        let text = text::of_untrusted(term.as_ref()).map_err(|error| error.to_string())?;
+                        let scoped =
+                            |label: &str| format!("_:s{:x}", xxh3_128_with_seed(label.as_bytes(), seed));
+                        rdf_12::map_blank_nodes(&text, scoped).into_owned()
                     }
-                    Some(term) => text::of_untrusted(term.as_ref()).map_err(|error| error.to_string())?,
                 };
                 part.texts.push(text.as_bytes());
             }

@@ -25,7 +25,7 @@ fn write_cell(text: &str, is_safe: bool, out: &mut Vec<u8>) {
     let term = Decoded::new(text);
     let (mark, value) = match &term {
         Decoded::Iri(iri) => ("", *iri),
-        Decoded::Blank(_) => ("", text),
+        Decoded::Blank(_) | Decoded::Triple(_) => ("", text),
         Decoded::Literal { value, .. } => (if is_safe && is_formula(value) { "'" } else { "" }, &**value),
     };
     let mut write = |parts: &[&str]| parts.iter().for_each(|part| out.extend_from_slice(part.as_bytes()));

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::term::rdf_12;
 use crate::term::text::{Decoded, Suffix};
 
 /// Fails if `value` has a character that XML 1.0 cannot hold, even as a character reference. `owner` is the variable or
@@ -31,35 +32,63 @@ pub(super) fn write_row<'a>(
 ) -> Result<()> {
     out.extend_from_slice(b"<result>");
     for (name, text) in bindings {
-        let mut element = |markup: &str, value: &str| {
-            out.extend_from_slice(markup.as_bytes());
-            write_escaped(value, out);
-        };
-        element("<binding name=\"", name);
-        match Decoded::new(text) {
-            Decoded::Iri(iri) => {
-                element("\"><uri>", iri);
-                element("</uri></binding>", "");
-            }
-            Decoded::Blank(label) => {
-                element("\"><bnode>", label);
-                element("</bnode></binding>", "");
-            }
-            Decoded::Literal { value, suffix } => {
-                check_characters(format_args!("?{name}"), &value, "json or tsv")?;
-                match suffix {
-                    Suffix::None => element("\"><literal>", &value),
-                    Suffix::Language(tag) => element("\"><literal xml:lang=\"", tag),
-                    Suffix::Datatype(iri) => element("\"><literal datatype=\"", iri),
-                }
-                if suffix != Suffix::None {
-                    element("\">", &value);
-                }
-                element("</literal></binding>", "");
-            }
-        }
+        out.extend_from_slice(b"<binding name=\"");
+        write_escaped(name, out);
+        out.extend_from_slice(b"\">");
+        write_term(name, text, out)?;
+        out.extend_from_slice(b"</binding>");
     }
     out.extend_from_slice(b"</result>");
+    Ok(())
+}
+
+/// Writes a term of the variable `name`.
+fn write_term(name: &str, text: &str, out: &mut Vec<u8>) -> Result<()> {
+    let mut element = |markup: &str, value: &str| {
+        out.extend_from_slice(markup.as_bytes());
+        write_escaped(value, out);
+    };
+    match Decoded::new(text) {
+        Decoded::Iri(iri) => {
+            element("<uri>", iri);
+            element("</uri>", "");
+        }
+        Decoded::Blank(label) => {
+            element("<bnode>", label);
+            element("</bnode>", "");
+        }
+        Decoded::Literal { value, suffix } => {
+            check_characters(format_args!("?{name}"), &value, "json or tsv")?;
+            match suffix {
+                Suffix::None => element("<literal>", &value),
+                Suffix::Language(tag) => {
+                    let (language, direction) = rdf_12::split_tag(tag);
+                    element("<literal xml:lang=\"", language);
+                    if let Some(direction) = direction {
+                        element("\" xmlns:its=\"", rdf_12::ITS);
+                        element("\" its:version=\"2.0\" its:dir=\"", direction);
+                    }
+                }
+                Suffix::Datatype(iri) => element("<literal datatype=\"", iri),
+            }
+            if suffix != Suffix::None {
+                element("\">", &value);
+            }
+            element("</literal>", "");
+        }
+        Decoded::Triple(text) => {
+            let (levels, object) = rdf_12::levels(text);
+            for [subject, predicate] in &levels {
+                out.extend_from_slice(b"<triple><subject>");
+                write_term(name, subject, out)?;
+                out.extend_from_slice(b"</subject><predicate>");
+                write_term(name, predicate, out)?;
+                out.extend_from_slice(b"</predicate><object>");
+            }
+            write_term(name, object, out)?;
+            out.extend("</object></triple>".repeat(levels.len()).bytes());
+        }
+    }
     Ok(())
 }
 

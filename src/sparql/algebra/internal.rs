@@ -16,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::sparql::lexer::{self, Token};
 use crate::sparql::{Bindings, ParsedQuery, Prologue, Query, Sight, Slot};
 use crate::store::GraphKind;
+use crate::term::rdf_12;
 use crate::term::text;
 
 pub(crate) const PREFIXES: [(&str, &str); 5] = [
@@ -40,7 +41,7 @@ pub(super) static PROLOGUE: LazyLock<Prologue> = LazyLock::new(|| {
 
 /// How an internal query writes the term that has the canonical `text`.
 pub(crate) fn constant(text: &str) -> Cow<'_, str> {
-    text.strip_prefix("_:").map_or(text.into(), |label| format!("{BLANK}{label}>").into())
+    rdf_12::map_blank_nodes(text, |label| format!("{BLANK}{label}>"))
 }
 
 /// A VALUES clause that binds the variable `name` to each of the terms with these `texts`.

@@ -85,6 +85,8 @@ impl LabelExpansion<'_> {
             }
             Join { left, right } => both(self.take(left)?, self.take(right)?),
             LeftJoin { left, right, .. } => both(self.take(left)?, self.serve(right)?),
+            #[cfg(feature = "rdf-12")]
+            Lateral { left, right } => both(self.take(left)?, self.serve(right)?),
             Union { left, right } => both(self.serve(left)?, self.serve(right)?),
             Minus { left: inner, .. } | Graph { inner, .. } => self.take(inner)?,
             Filter { inner, .. } | OrderBy { inner, .. } | Group { inner, .. } => self.serve(inner)?,

@@ -13,6 +13,7 @@ use spargebra::algebra::{
 use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern};
 
 use super::rewrite::{join_all, push_filter};
+use super::triple_term::TripleTermPattern;
 use super::{Algebra, RowOperator, SolutionModifier, internal};
 use crate::error::{Error, Result};
 use crate::expr::{Expr, Function};
@@ -64,6 +65,8 @@ pub(crate) struct Lowering {
     pub(super) is_internal: bool,
     pub(super) services: ServiceTexts,
     pub(super) calls_services: bool,
+    /// The triple terms that slots have been made for, and that are not yet joined with their patterns.
+    pub(super) triple_terms: Vec<TripleTermPattern>,
 }
 
 impl Lowering {
@@ -79,6 +82,7 @@ impl Lowering {
             is_internal: false,
             services: ServiceTexts::default(),
             calls_services: false,
+            triple_terms: Vec::new(),
             regex_budget: Default::default(),
             names: Vec::new(),
             scope: HashMap::new(),
@@ -161,6 +165,8 @@ impl Lowering {
             TermPattern::Literal(literal) => Slot::Text(text::of(literal.into())),
             TermPattern::BlankNode(node) => Slot::Variable(self.named(node.to_string())),
             TermPattern::Variable(variable) => self.variable_slot(variable),
+            #[cfg(feature = "rdf-12")]
+            TermPattern::Triple(triple) => self.triple_term_slot(triple),
         }
     }
 
@@ -229,11 +235,15 @@ impl Lowering {
                         .map(|term| self.slot(term));
                     lowered.push(self.pattern(slots));
                 }
-                self.extend_with_pre_bound(join_all(vec![Algebra::bgp(lowered)], &self.names), pattern)
+                let node = self.with_triple_terms(Algebra::bgp(lowered));
+                self.extend_with_pre_bound(node, pattern)
             }
             GraphPattern::Path { subject, path, object } => {
                 let ends = [self.slot(subject), self.slot(object)];
-                let node = self.path(ends, path);
+                let mut node = self.path(ends, path);
+                if !self.triple_terms.is_empty() {
+                    node = self.with_triple_terms(node);
+                }
                 self.extend_with_pre_bound(node, pattern)
             }
             GraphPattern::Join { .. } => {
@@ -273,6 +283,10 @@ impl Lowering {
                     }
                 }
                 left.apply(RowOperator::LeftJoin(right, conditions))
+            }
+            #[cfg(feature = "rdf-12")]
+            GraphPattern::Lateral { left, right } => {
+                self.lower_in_each_graph(left)?.apply(RowOperator::Lateral(self.lower(right)?))
             }
             GraphPattern::Minus { left, right } => {
                 let left = self.lower_in_each_graph(left)?;
@@ -419,6 +433,11 @@ impl Lowering {
                     Some(GroundTerm::NamedNode(iri)) => texts.push_with(|out| text::write(iri.into(), out)),
                     Some(GroundTerm::Literal(literal)) => {
                         texts.push_with(|out| text::write(literal.into(), out))
+                    }
+                    #[cfg(feature = "rdf-12")]
+                    Some(term @ GroundTerm::Triple(_)) => {
+                        let slot = self.slot(&oxrdf::Term::from(term.clone()).into());
+                        texts.push(slot.text().unwrap_or_default().as_bytes())
                     }
                     None => texts.push(b""),
                 }

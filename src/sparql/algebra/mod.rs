@@ -8,7 +8,8 @@
 //! `construct.rs` and `describe.rs` translate the parts, and apply `rewrite.rs` and `pre_binding.rs` as they go.
 //! `subclass_inference.rs` rewrites the result, and `triple_pattern.rs` and `path_automaton.rs` define the leaves.
 //! `shape.rs` tells which queries can share a plan. `rule.rs` makes the queries of an inference rule, and `internal.rs`
-//! those that the engine writes for itself. `service.rs` and `label_service.rs` lower SERVICE.
+//! those that the engine writes for itself. `service.rs` and `label_service.rs` lower SERVICE, and
+//! `triple_term.rs` triple terms.
 
 mod construct;
 mod describe;
@@ -26,6 +27,7 @@ pub(crate) mod service;
 mod shape;
 pub(crate) mod subclass_inference;
 pub(crate) mod triple_pattern;
+pub(crate) mod triple_term;
 pub(crate) mod update_template;
 
 use std::collections::BTreeSet;
@@ -67,6 +69,7 @@ pub(crate) enum Algebra {
     PathClosure(Box<PathClosure>),
     Values(InlineData),
     Service(Box<service::ServiceCall>),
+    TripleTerm(Box<triple_term::TripleTermPattern>),
     /// An n-ary join. With no operand, it has one empty solution.
     Join(Vec<Algebra>),
     Union(Vec<Algebra>),
@@ -83,6 +86,9 @@ pub(crate) enum RowOperator {
     Extend(Var, Expr),
     /// OPTIONAL: the right side, and the join conditions. Both see the variables of the left solution.
     LeftJoin(Algebra, Vec<RowOperator>),
+    /// LATERAL: joins each solution with those that the right side has once that solution's values are substituted.
+    #[cfg_attr(not(feature = "rdf-12"), expect(dead_code))]
+    Lateral(Algebra),
     /// MINUS: the right side, and the variable of an enclosing `GRAPH ?g`, which does not count as shared.
     Minus(Algebra, Option<Var>),
     /// EXISTS: binds the variable to whether the inner pattern has a solution once the current solution's values are
@@ -151,7 +157,7 @@ impl Algebra {
     /// The variables that every solution binds.
     pub(super) fn certain(&self) -> VarSet {
         match self {
-            Self::Bgp(_) | Self::PathClosure(_) => self.possible(),
+            Self::Bgp(_) | Self::PathClosure(_) | Self::TripleTerm(_) => self.possible(),
             Self::Service(call) => call.certain(),
             Self::Values(values) => {
                 let full =
@@ -171,6 +177,9 @@ impl Algebra {
                     _ => None,
                 };
                 certain.extend(new);
+                if let RowOperator::Lateral(right) = &**operation {
+                    certain.extend(right.certain());
+                }
                 certain
             }
             Self::Modifier(
@@ -189,6 +198,7 @@ impl Algebra {
                 closure.ends.iter().filter_map(Slot::variable).chain(closure.graph).collect()
             }
             Self::Service(call) => call.possible(),
+            Self::TripleTerm(pattern) => pattern.variables().collect(),
             Self::Values(values) => values.columns.iter().map(|(var, _)| *var).collect(),
             Self::Join(nodes) | Self::Union(nodes) => nodes.iter().flat_map(Self::possible).collect(),
             Self::Apply(inner, operation) => {
@@ -197,7 +207,9 @@ impl Algebra {
                     RowOperator::Extend(var, _)
                     | RowOperator::Exists(var, _)
                     | RowOperator::Unify(var, _) => possible.extend([*var]),
-                    RowOperator::LeftJoin(right, _) => possible.extend(right.possible()),
+                    RowOperator::LeftJoin(right, _) | RowOperator::Lateral(right) => {
+                        possible.extend(right.possible())
+                    }
                     RowOperator::Unfold(variables, _) => possible.extend(variables),
                     RowOperator::Filter(_) | RowOperator::Minus(..) => {}
                 }
@@ -216,7 +228,7 @@ impl Algebra {
         match self {
             Self::Bgp(bgp) => bgp.estimates.iter().any(|estimate| estimate.matches == 0.0),
             Self::PathClosure(closure) => !closure.shape.can_match(&|step| !closure.steps[step].is_empty()),
-            Self::Service(_) => false,
+            Self::Service(_) | Self::TripleTerm(_) => false,
             Self::Values(values) => values.rows == 0,
             Self::Join(operands) => operands.iter().any(Self::is_empty),
             Self::Union(branches) => branches.iter().all(Self::is_empty),
@@ -270,7 +282,7 @@ impl Algebra {
                 }
                 steps.iter_mut().for_each(|step| step.walk_mut(visit));
             }
-            Self::Values(_) => {}
+            Self::Values(_) | Self::TripleTerm(_) => {}
             Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.walk_mut(visit)),
             Self::Apply(inner, operation) => {
                 inner.walk_mut(visit);
@@ -295,6 +307,10 @@ impl Algebra {
                 closure.steps.iter_mut().for_each(|step| step.visit_mut(visit));
             }
             Self::Service(call) => call.visit_mut(visit),
+            Self::TripleTerm(pattern) => {
+                pattern.parts.iter_mut().for_each(slot);
+                visit(&mut pattern.term);
+            }
             Self::Values(values) => values.columns.iter_mut().for_each(|(var, _)| visit(var)),
             Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.visit_mut(visit)),
             Self::Apply(inner, operation) => {
@@ -344,7 +360,7 @@ impl RowOperator {
             Self::LeftJoin(node, conditions) => {
                 [node].into_iter().chain(conditions.iter_mut().flat_map(Self::tested_mut)).collect()
             }
-            Self::Minus(node, _) | Self::Exists(_, node) => vec![node],
+            Self::Minus(node, _) | Self::Exists(_, node) | Self::Lateral(node) => vec![node],
             _ => Vec::new(),
         }
     }
@@ -360,6 +376,7 @@ impl RowOperator {
                 node.visit_mut(visit);
                 conditions.iter_mut().for_each(|condition| condition.visit_mut(visit));
             }
+            Self::Lateral(node) => node.visit_mut(visit),
             Self::Minus(node, ignored) => {
                 node.visit_mut(visit);
                 ignored.iter_mut().for_each(visit);

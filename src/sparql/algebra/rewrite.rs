@@ -119,7 +119,10 @@ pub(crate) fn push_filter(node: Algebra, expr: Expr, names: &[String]) -> Algebr
             expr.visit_mut(&mut |other| *other = if *other == alias { var } else { *other });
             Algebra::Apply(Box::new(push_filter(*inner, expr, names)), operation)
         }
-        Algebra::Join(mut operands) if let Some(at) = operands.iter().position(decides) => {
+        Algebra::Join(mut operands)
+            if let Some(at) =
+                operands.iter().position(|own| !matches!(own, Algebra::TripleTerm(_)) && decides(own)) =>
+        {
             let operand = operands.remove(at);
             operands.insert(at, push_filter(operand, expr, names));
             if equality.is_some() { join_all(operands, names) } else { Algebra::Join(operands) }

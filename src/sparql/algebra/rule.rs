@@ -85,6 +85,12 @@ impl InferenceRule {
                 return Err(refuse(NOT_REPEATABLE.0, NOT_REPEATABLE.1));
             }
             let slots = terms.each_ref().map(|term| lowering.slot(term));
+            if !lowering.triple_terms.is_empty() {
+                return Err(refuse(
+                    "a triple term with variables in its template",
+                    "make the term with BIND",
+                ));
+            }
             let head = lowering.pattern(slots);
             if let Some(var) = head.variables().find(|var| !possible.contains(var)) {
                 let name = &lowering.names[var.index()];
@@ -124,6 +130,10 @@ impl InferenceRule {
             ),
             Algebra::Join(nodes) | Algebra::Union(nodes) => {
                 nodes.iter_mut().try_for_each(|node| self.collect_atoms(node, is_negated))?;
+            }
+            Algebra::TripleTerm(_) => {}
+            Algebra::Apply(_, operation) if matches!(**operation, RowOperator::Lateral(_)) => {
+                return Err(refuse("LATERAL", "write it as a join"));
             }
             Algebra::Apply(_, operation) if !is_deterministic(operation) => {
                 return Err(refuse(NOT_REPEATABLE.0, NOT_REPEATABLE.1));
@@ -316,7 +326,11 @@ fn restrict(node: &mut Algebra, names: &mut Vec<String>, at: usize, delta: Graph
             });
             **inner = join_all(vec![group, std::mem::replace(inner, Algebra::UNIT)], names);
         }
-        Algebra::Values(_) | Algebra::Service(_) | Algebra::PathClosure(_) | Algebra::Modifier(..) => {
+        Algebra::Values(_)
+        | Algebra::Service(_)
+        | Algebra::TripleTerm(_)
+        | Algebra::PathClosure(_)
+        | Algebra::Modifier(..) => {
             unreachable!("it has no atom")
         }
     }

@@ -78,6 +78,8 @@ pub(super) fn certain_variables(pattern: &GraphPattern) -> HashSet<&Variable> {
             all.extend(certain_variables(right));
             all
         }
+        #[cfg(feature = "rdf-12")]
+        Lateral { left, .. } => certain_variables(left),
         Union { left, right } => &certain_variables(left) & &certain_variables(right),
         Project { inner, variables } => &certain_variables(inner) & &variables.iter().collect(),
         LeftJoin { left: inner, .. }
@@ -105,6 +107,8 @@ fn is_selective(pattern: &GraphPattern) -> bool {
         Path { subject, object, .. } => is_constant(subject) || is_constant(object),
         Values { .. } | Slice { length: Some(_), .. } => true,
         Join { left, right } => is_selective(left) || is_selective(right),
+        #[cfg(feature = "rdf-12")]
+        Lateral { left, .. } => is_selective(left),
         Union { left, right } => is_selective(left) && is_selective(right),
         LeftJoin { left: inner, .. }
         | Minus { left: inner, .. }

@@ -57,6 +57,10 @@ fn has_slice(node: &Algebra) -> bool {
         Algebra::Modifier(_, SolutionModifier::Slice { .. }) => true,
         Algebra::Modifier(inner, _) | Algebra::Apply(inner, _) => has_slice(inner),
         Algebra::Join(nodes) | Algebra::Union(nodes) => nodes.iter().any(has_slice),
-        Algebra::Bgp(_) | Algebra::PathClosure(_) | Algebra::Values(_) | Algebra::Service(_) => false,
+        Algebra::Bgp(_)
+        | Algebra::PathClosure(_)
+        | Algebra::Values(_)
+        | Algebra::Service(_)
+        | Algebra::TripleTerm(_) => false,
     }
 }

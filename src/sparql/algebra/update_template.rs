@@ -1,6 +1,5 @@
 //! Lowering updates to queries: each row of the result is one triple or quad to delete or to insert.
 
-use hashbrown::HashMap;
 use oxrdf::{Literal, Variable};
 use spargebra::algebra::{GraphPattern, GraphTarget, QueryDataset};
 use spargebra::term::{
@@ -9,8 +8,9 @@ use spargebra::term::{
 
 use super::RowOperator;
 use super::lower::Lowering;
+use super::triple_term::{TemplateNodes, with_new_nodes};
 use crate::error::Result;
-use crate::expr::{Expr, Function};
+use crate::expr::Expr;
 use crate::sparql::{Bindings, Form, Query, Sight, UpdateOperation};
 use crate::sys::panics::{self, RequestStage};
 use crate::term::{Id, text};
@@ -162,25 +162,12 @@ impl Query {
         pattern: &GraphPattern,
         templates: Vec<QuadTemplate>,
     ) -> Result<Self> {
-        let (mut root, mut blank_nodes, mut rows) = (lowering.lower(pattern)?, HashMap::new(), Vec::new());
+        let (root, mut nodes, mut rows) = (lowering.lower(pattern)?, TemplateNodes::new(), Vec::new());
         for QuadTemplate { action, terms } in templates {
-            let mut row = vec![action.constant()];
-            for term in terms {
-                row.push(match term {
-                    TermPattern::BlankNode(node) => {
-                        let known = blank_nodes.len();
-                        let var = *blank_nodes.entry(node).or_insert_with(|| lowering.fresh());
-                        if blank_nodes.len() > known {
-                            root =
-                                root.apply(RowOperator::Extend(var, Expr::Call(Function::BNode, Vec::new())));
-                        }
-                        Expr::Variable(var)
-                    }
-                    term => lowering.slot(&term).into(),
-                });
-            }
-            rows.push(row);
+            let terms = terms.iter().map(|term| lowering.template_term(term, &mut nodes));
+            rows.push([action.constant()].into_iter().chain(terms).collect());
         }
+        let root = with_new_nodes(root, nodes);
         let projection: Vec<_> = (0..5).map(|_| lowering.fresh()).collect();
         let root = root.apply(RowOperator::Unfold(projection.clone(), rows));
         Ok(lowering.into_select(root, projection))

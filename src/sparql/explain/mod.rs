@@ -247,6 +247,7 @@ impl<'a> DisplayNames<'a> {
             Step::Unify(var, other) => format!("unify {} with {}", name(*var), name(*other)),
             Step::Project(variables) => format!("keep {}", self.list(variables)),
             Step::LeftJoin(_) => "optional".into(),
+            Step::Lateral(inner) => format!("lateral, once for each {}", self.list(&inner.inputs)),
             Step::Exists(var, _) => format!("exists as {}", name(*var)),
             Step::Union(branches) => format!("union of {}", branches.len()),
             Step::TransitivePath(TransitivePath { start, end, hop, .. }) => {

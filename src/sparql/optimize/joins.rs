@@ -9,7 +9,7 @@ use super::join_order::{BuildSide, JoinChoice, JoinInput, join_order};
 use super::local_join_order::local_order;
 use super::planner::{Distribution, PartialPlan, PlanError, PlanResult, Planner};
 use super::rules::Rule;
-use super::service;
+use super::{service, triple_term};
 use crate::expr::Expr;
 use crate::sparql::algebra::{Algebra, Bgp, PathClosure, RowOperator, SolutionModifier, VarSet};
 use crate::sparql::plan::{Join, Lookup, LookupSource, Piece, Route, Step};
@@ -274,7 +274,8 @@ impl Planner<'_> {
                     let rank = |node: &mut Algebra| {
                         let weight = if self.calls_services { service::weight(node, partial) } else { 1.0 };
                         (
-                            weight.is_infinite(),
+                            weight.is_infinite() || triple_term::must_wait(node, partial),
+                            !matches!(node, Algebra::TripleTerm(_)),
                             !node.certain().is_disjoint(&computed),
                             weight * estimate_join(node, partial.cardinality.clone()).rows,
                         )
@@ -286,7 +287,11 @@ impl Planner<'_> {
                         .map_or(0, |best| best.0)
                 }
             };
-            self.join_node(partial, left.remove(next))?;
+            let node = left.remove(next);
+            match triple_term::with_connecting_terms(&node, partial, &mut left) {
+                Some(connected) => self.join_subquery(partial, connected)?,
+                None => self.join_node(partial, node)?,
+            }
         }
         Ok(())
     }
@@ -365,6 +370,7 @@ pub(crate) fn estimate_join(node: &Algebra, mut rows: Cardinality) -> Cardinalit
             join(rows, values.rows as f64, &mut values.columns.iter().map(|(var, _)| *var))
         }
         Algebra::Service(call) => service::estimate(call, rows),
+        Algebra::TripleTerm(pattern) => triple_term::estimate(pattern, rows),
         Algebra::PathClosure(closure) => {
             let is_known = |end: &Slot| end.variable().is_none_or(|var| rows.binds(var));
             let mut hop = Cardinality::new(1.0);
@@ -392,6 +398,9 @@ pub(crate) fn estimate_join(node: &Algebra, mut rows: Cardinality) -> Cardinalit
         }
         Algebra::Apply(inner, operation) => {
             rows = estimate_join(inner, rows);
+            if let RowOperator::Lateral(right) = &**operation {
+                return estimate_join(right, rows);
+            }
             rows.with_rows(
                 rows.rows
                     * if matches!(**operation, RowOperator::Filter(_)) { FILTER_SELECTIVITY } else { 1.0 },

@@ -74,6 +74,8 @@ pub(crate) struct PartialPlan {
     pub(crate) possible: VarSet,
     /// The variables that act as constants, as the outer variables do inside EXISTS.
     pub(crate) substituted: VarSet,
+    /// Those of them that a LATERAL has substituted, which reach into subqueries.
+    pub(crate) lateral: VarSet,
     /// Patterns that every row has matched.
     pub(crate) matched: Vec<Pattern>,
     pub(crate) cardinality: Cardinality,
@@ -89,6 +91,7 @@ impl PartialPlan {
             certain: VarSet::new(),
             possible: VarSet::new(),
             substituted: VarSet::new(),
+            lateral: VarSet::new(),
             matched: Vec::new(),
             cardinality: Cardinality::new(1.0),
             is_start: true,
@@ -115,6 +118,15 @@ impl PartialPlan {
         let (shared, mut is_correlated) = (&node.possible() & &self.possible, false);
         node.visit_mut(&mut |var| is_correlated |= self.substituted.contains(var));
         !is_correlated && !shared.is_empty() && shared.is_subset(hidden)
+    }
+
+    /// Whether `node` reads a value of these rows that a LATERAL has substituted.
+    fn is_lateral_to(&self, node: &mut Algebra) -> bool {
+        let mut reads = false;
+        if !self.lateral.is_empty() {
+            node.visit_mut(&mut |var| reads |= self.lateral.contains(var));
+        }
+        reads
     }
 
     /// If the last step is a sort, lets it drop the first `offset` rows, and returns true.
@@ -242,7 +254,13 @@ impl Planner<'_> {
     pub(crate) fn join_node(&mut self, partial: &mut PartialPlan, mut node: Algebra) -> PlanResult {
         self.check_time()?;
         self.rewrite(partial, &mut node)?;
+        if matches!(node, Algebra::Modifier(..)) && partial.is_lateral_to(&mut node) {
+            // The subquery sees only the values of the LATERAL's left side, and is joined with any others.
+            let hidden = &(&node.possible() & &partial.possible) - &partial.lateral;
+            return self.with_hidden(partial, node, hidden, Self::correlated_subquery);
+        }
         match node {
+            Algebra::TripleTerm(pattern) => self.triple_term(partial, *pattern),
             Algebra::Bgp(_) | Algebra::PathClosure(_) => self.leaf(partial, node, Vec::new(), MAX_SPLITS),
             Algebra::Values(_) | Algebra::Modifier(..) => self.join_subquery(partial, node),
             Algebra::Service(call) => self.service(partial, call),
@@ -467,6 +485,7 @@ impl Planner<'_> {
                 let inner = Subplan { outputs, ..self.subplan(own) };
                 self.push(partial, Step::LeftJoin(inner));
             }
+            RowOperator::Lateral(right) => self.lateral(partial, right)?,
             RowOperator::Exists(var, node) => self.exists_node(partial, var, node)?,
             RowOperator::Unfold(variables, rows) => self.union(partial, rows, |this, partial, row| {
                 variables

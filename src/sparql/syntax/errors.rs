@@ -63,12 +63,12 @@ impl SparqlParser<'_> {
             (Token::Symbol(close @ ("}" | ")" | "]")), Some(innermost)) if closing(innermost.0) != close => {
                 unclosed(innermost)
             }
-            (Token::Keyword("LATERAL"), _) => self.error("LATERAL is not part of SPARQL 1.1"),
-            (token, _)
-                if token == Token::Keyword("VERSION") || rest.starts_with("<<") || rest.starts_with("{|") =>
-            {
-                self.error("this syntax belongs to SPARQL 1.2, and only 1.1 is supported")
-            }
+            (Token::Symbol("<<"), _) => self
+                .error(format_args!(
+                    "a reified triple cannot stand here: {}",
+                    self.line_around(self.span.start)
+                ))
+                .with_help("write a triple term as <<( subject predicate object )>>"),
             (Token::Symbol("<"), _) if rest[1..].starts_with(|c: char| !c.is_whitespace()) => {
                 self.error("this IRI is never closed, or holds a character that it cannot, such as a space")
             }

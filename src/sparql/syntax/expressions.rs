@@ -8,6 +8,7 @@ use spargebra::algebra::{AggregateExpression, AggregateFunction, Expression, Fun
 use super::lexer::Token;
 use super::parser::SparqlParser;
 use super::select::VariableUse;
+use super::sparql_12;
 use crate::error::{Error, Result};
 use crate::expr::ADJUST;
 
@@ -174,6 +175,7 @@ impl SparqlParser<'_> {
         match self.token {
             Token::Symbol("(") => self.bracketed("(", Self::expression),
             Token::Variable => self.used_variable(),
+            Token::Symbol("<<(") => self.triple_term_expression(),
             _ if self.is_at_literal() => self.literal().map(Expression::Literal),
             _ if self.is_at_iri() => {
                 let iri = self.iri()?;
@@ -195,7 +197,11 @@ impl SparqlParser<'_> {
     pub(super) fn is_at_constraint(&self) -> bool {
         match self.token {
             Token::Keyword("BOUND" | "COALESCE" | "EXISTS" | "IF" | "NOT" | "SAMETERM") => true,
-            Token::Keyword(keyword) => aggregate_function(keyword).is_some() || built_in(keyword).is_some(),
+            Token::Keyword(keyword) => {
+                aggregate_function(keyword).is_some()
+                    || built_in(keyword).is_some()
+                    || sparql_12::arity(keyword).is_some()
+            }
             _ => self.is_at("(") || self.is_at_iri(),
         }
     }
@@ -234,7 +240,10 @@ impl SparqlParser<'_> {
         if let Some(function) = aggregate_function(keyword) {
             return self.aggregate(function);
         }
-        let start = self.span.start;
+        let (start, new_arity) = (self.span.start, sparql_12::arity(keyword));
+        if new_arity.is_some() {
+            self.require_12()?;
+        }
         self.advance();
         let mut arguments = |counts: RangeInclusive<usize>| {
             let arguments = self.expression_list()?;
@@ -248,7 +257,8 @@ impl SparqlParser<'_> {
             };
             Err(self.error_at(start, format_args!("{keyword} takes {counts}, not {}", arguments.len())))
         };
-        if let Some((function, counts)) = built_in(keyword) {
+        let new = new_arity.map(|arity| (sparql_12::function(keyword), arity..=arity));
+        if let Some((function, counts)) = built_in(keyword).or(new) {
             return Ok(Expression::FunctionCall(function, arguments(counts)?));
         }
         let boxed = |list: &mut Vec<Expression>| Box::new(list.remove(0));

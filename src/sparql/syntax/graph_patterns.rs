@@ -7,6 +7,7 @@ use spargebra::term::GroundTerm;
 
 use super::lexer::Token;
 use super::parser::SparqlParser;
+use super::sparql_12;
 use super::triples::{TripleContext, TriplesBlock};
 use crate::error::{Error, Result};
 
@@ -123,6 +124,10 @@ impl SparqlParser<'_> {
                 right: Box::new(right),
                 expression,
             });
+        } else if self.is_at("LATERAL") {
+            self.require_12()?;
+            self.advance();
+            group.add(self.group_graph_pattern()?, sparql_12::lateral);
         } else if self.accept("MINUS") {
             let right = Box::new(self.group_graph_pattern()?);
             group.pattern = GraphPattern::Minus { left: Box::new(std::mem::take(&mut group.pattern)), right };
@@ -216,6 +221,8 @@ impl SparqlParser<'_> {
         self.expand(size_of::<GroundTerm>())?;
         if self.accept("UNDEF") {
             return Ok(None);
+        } else if self.is_at("<<(") {
+            return self.triple_term_data().map(Some);
         }
         Ok(Some(if self.is_at_literal() { self.literal()?.into() } else { self.iri()?.into() }))
     }

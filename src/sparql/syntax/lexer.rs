@@ -41,13 +41,14 @@ const KEYWORDS: &[&str] = &[
     "ABS", "ADD", "ADJUST", "ALL", "AS", "ASC", "ASK", "AVG", "BASE", "BIND", "BNODE", "BOUND", "BY", "CEIL", "CLEAR",
     "COALESCE", "CONCAT", "CONSTRUCT", "CONTAINS", "COPY", "COUNT", "CREATE", "DATA", "DATATYPE", "DAY", "DEFAULT",
     "DELETE", "DESC", "DESCRIBE", "DISTINCT", "DROP", "ENCODE_FOR_URI", "EXISTS", "FALSE", "FILTER", "FLOOR", "FROM",
-    "GRAPH", "GROUP", "GROUP_CONCAT", "HAVING", "HOURS", "IF", "IN", "INSERT", "INTO", "IRI", "ISBLANK", "ISIRI",
-    "ISLITERAL", "ISNUMERIC", "ISURI", "LANG", "LANGMATCHES", "LATERAL", "LCASE", "LIMIT", "LOAD", "MAX", "MD5", "MIN",
-    "MINUS", "MINUTES", "MONTH", "MOVE", "NAMED", "NOT", "NOW", "OFFSET", "OPTIONAL", "ORDER", "PREFIX", "RAND",
-    "REDUCED", "REGEX", "REPLACE", "ROUND", "SAMETERM", "SAMPLE", "SECONDS", "SELECT", "SEPARATOR", "SERVICE", "SHA1",
-    "SHA256", "SHA384", "SHA512", "SILENT", "STR", "STRAFTER", "STRBEFORE", "STRDT", "STRENDS", "STRLANG", "STRLEN",
-    "STRSTARTS", "STRUUID", "SUBSTR", "SUM", "TIMEZONE", "TO", "TRUE", "TZ", "UCASE", "UNDEF", "UNION", "URI", "USING",
-    "UUID", "VALUES", "VERSION", "WHERE", "WITH", "YEAR",
+    "GRAPH", "GROUP", "GROUP_CONCAT", "HASLANG", "HASLANGDIR", "HAVING", "HOURS", "IF", "IN", "INSERT", "INTO", "IRI",
+    "ISBLANK", "ISIRI", "ISLITERAL", "ISNUMERIC", "ISTRIPLE", "ISURI", "LANG", "LANGDIR", "LANGMATCHES", "LATERAL",
+    "LCASE", "LIMIT", "LOAD", "MAX", "MD5", "MIN", "MINUS", "MINUTES", "MONTH", "MOVE", "NAMED", "NOT", "NOW", "OBJECT",
+    "OFFSET", "OPTIONAL", "ORDER", "PREDICATE", "PREFIX", "RAND", "REDUCED", "REGEX", "REPLACE", "ROUND", "SAMETERM",
+    "SAMPLE", "SECONDS", "SELECT", "SEPARATOR", "SERVICE", "SHA1", "SHA256", "SHA384", "SHA512", "SILENT", "STR",
+    "STRAFTER", "STRBEFORE", "STRDT", "STRENDS", "STRLANG", "STRLANGDIR", "STRLEN", "STRSTARTS", "STRUUID", "SUBJECT",
+    "SUBSTR", "SUM", "TIMEZONE", "TO", "TRIPLE", "TRUE", "TZ", "UCASE", "UNDEF", "UNION", "URI", "USING", "UUID",
+    "VALUES", "VERSION", "WHERE", "WITH", "YEAR",
 ];
 const LONGEST_KEYWORD: usize = "ENCODE_FOR_URI".len();
 /// The longest word that is tried as several keywords without spaces. This bounds the work for each token.
@@ -67,9 +68,7 @@ pub(crate) fn terminals(text: &str) -> impl Iterator<Item = (Token, Range<usize>
 
 /// The keyword that follows the prologue of `text`, if one does.
 pub(super) fn first_keyword(text: &str) -> Option<&'static str> {
-    let is_declaration =
-        |token: &Token| matches!(token, Token::Keyword("BASE" | "PREFIX") | Token::PrefixedName | Token::Iri);
-    let first = terminals(text).map(|(token, _)| token).find(|token| !is_declaration(token));
+    let first = terminals(&text[end_of_prologue(text)..]).map(|(token, _)| token).next();
     if let Some(Token::Keyword(keyword)) = first { Some(keyword) } else { None }
 }
 
@@ -148,9 +147,20 @@ impl Lexer<'_> {
     }
 
     fn symbol(&self, first: char, second: usize) -> (Token, usize) {
-        const SINGLE: &str = "{}()[].;,*/+-!=<>|^?";
+        const SINGLE: &str = "{}()[].;,*/+-!=<>|^?~";
         let (next, third) = self.char_at(second).unwrap_or_default();
         let pair = match (first, next) {
+            ('<', '<') if let Some(end) = self.after(third, |c| c == '(') => {
+                return (Token::Symbol("<<("), end);
+            }
+            (')', '>') if let Some(end) = self.after(third, |c| c == '>') => {
+                return (Token::Symbol(")>>"), end);
+            }
+            // SPARQL 1.1 reads `?a<<b:c>` as a comparison with an IRI.
+            ('<', '<') if self.iri(second, third).is_none() => "<<",
+            ('>', '>') => ">>",
+            ('{', '|') => "{|",
+            ('|', '}') => "|}",
             ('|', '|') => "||",
             ('&', '&') => "&&",
             ('^', '^') => "^^",
@@ -208,7 +218,8 @@ impl Lexer<'_> {
         {
             end = next;
         }
-        Some(end)
+        let direction = self.after(end, |c| c == '-').and_then(|at| self.after(at, |c| c == '-'));
+        direction.and_then(|at| self.after_nonempty_run(at, |c| c.is_ascii_alphabetic())).or(Some(end))
     }
 
     fn blank_node_label(&self, colon: usize) -> Option<usize> {
@@ -353,12 +364,12 @@ pub(crate) fn split_at_separators(text: &str) -> Vec<&str> {
     starts.zip(ends.iter().copied().chain([text.len()])).map(|(start, end)| &text[start..end]).collect()
 }
 
-/// The offset in `text` of the first token after its BASE and PREFIX declarations.
+/// The offset in `text` of the first token after its BASE, PREFIX and VERSION declarations.
 pub(crate) fn end_of_prologue(text: &str) -> usize {
     let mut tokens = terminals(text);
     while let Some((token, span)) = tokens.next() {
         match token {
-            Token::Keyword("BASE") => _ = tokens.next(),
+            Token::Keyword("BASE" | "VERSION") => _ = tokens.next(),
             Token::Keyword("PREFIX") => _ = tokens.nth(1),
             _ => return span.start,
         }

@@ -19,6 +19,7 @@ pub(crate) mod prologue;
 pub(crate) mod query;
 mod select;
 mod service;
+mod sparql_12;
 mod terms;
 #[cfg(test)]
 mod tests;
@@ -30,4 +31,5 @@ pub(crate) use self::parser::{generated_variable, is_generated};
 pub(crate) use self::prologue::Prologue;
 pub(crate) use self::query::{ParsedQuery, form_of};
 pub(crate) use self::service::ServiceTexts;
+pub(crate) use self::sparql_12::triple_of;
 pub(crate) use self::update::{Update, UpdateOperation, is_update};

@@ -259,6 +259,9 @@ pub(super) fn closing(open: &str) -> &'static str {
     match open {
         "{" => "}",
         "[" => "]",
+        "<<" => ">>",
+        "<<(" => ")>>",
+        "{|" => "|}",
         _ => ")",
     }
 }

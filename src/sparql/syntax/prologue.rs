@@ -60,6 +60,8 @@ impl SparqlParser<'_> {
             if self.accept("BASE") {
                 let base = iri::without_dot_segments(&self.iri_ref()?);
                 self.prologue.to_mut().base = Some(Iri::parse_unchecked(base));
+            } else if self.is_at("VERSION") {
+                self.version()?;
             } else if let Some(name) = self.prefix_name()? {
                 let iri = self.iri_ref()?;
                 self.prologue.to_mut().prefixes.insert(name, iri);

@@ -71,7 +71,6 @@ impl SparqlParser<'_> {
             Token::Keyword("CONSTRUCT") => return self.construct_query(),
             Token::Keyword("DESCRIBE") => return self.describe_query(),
             Token::End => return Err(self.error("the query is empty")),
-            Token::Keyword("VERSION") => return Err(self.unexpected()),
             Token::Keyword(keyword) if FIRST_KEYWORDS.contains(&keyword) => {
                 return Err(self
                     .error("this is a SPARQL Update, and not a query")

@@ -8,7 +8,7 @@ use spargebra::term::NamedNodePattern;
 use super::lexer::{Token, string_value};
 use super::parser::SparqlParser;
 use crate::error::Result;
-use crate::term::iri;
+use crate::term::{iri, rdf_12};
 
 impl SparqlParser<'_> {
     pub(super) fn variable(&mut self) -> Result<Variable> {
@@ -109,9 +109,15 @@ impl SparqlParser<'_> {
     fn rdf_literal(&mut self) -> Result<Literal> {
         let value = self.string()?;
         if self.token == Token::LanguageTag {
+            if let Some((_, direction)) = self.lexeme().split_once("--") {
+                self.require_12()?;
+                if !rdf_12::is_direction(direction) {
+                    return Err(self.error(format_args!("a direction is ltr or rtl, not {direction}")));
+                }
+            }
             let tag = self.lexeme()[1..].to_ascii_lowercase();
             self.advance();
-            Ok(Literal::new_language_tagged_literal_unchecked(value, tag))
+            Ok(rdf_12::tagged_string(value, &tag))
         } else if self.accept("^^") {
             Ok(Literal::new_typed_literal(value, self.iri()?))
         } else {

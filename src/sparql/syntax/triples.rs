@@ -31,7 +31,7 @@ impl TripleContext {
 
 /// A block of triples, as far as it has been read.
 pub(super) struct TriplesBlock {
-    context: TripleContext,
+    pub(super) context: TripleContext,
     /// The pattern of a block of triples, up to and including the last path that could not be expanded into triples.
     before: GraphPattern,
     pub(super) triples: Vec<TriplePattern>,
@@ -57,8 +57,10 @@ enum Verb {
 
 impl SparqlParser<'_> {
     pub(super) fn is_at_triples(&self) -> bool {
-        matches!(self.token, Token::Variable | Token::BlankNodeLabel | Token::Symbol("[" | "("))
-            || self.is_at_iri()
+        matches!(
+            self.token,
+            Token::Variable | Token::BlankNodeLabel | Token::Symbol("[" | "(" | "<<" | "<<(")
+        ) || self.is_at_iri()
             || self.is_at_literal()
     }
 
@@ -80,9 +82,7 @@ impl SparqlParser<'_> {
     }
 
     fn triples_same_subject(&mut self, block: &mut TriplesBlock) -> Result<()> {
-        if block.context.is_data() && self.is_at_literal() {
-            return Err(self.error("a literal cannot be the subject of a triple"));
-        }
+        self.check_subject(block.context)?;
         let (subject, is_triples_node) = self.graph_node(block)?;
         if is_triples_node && !self.is_at_verb(block.context) {
             return Ok(());
@@ -99,7 +99,7 @@ impl SparqlParser<'_> {
     }
 
     /// Reads a `PropertyListNotEmpty`: the predicates and objects of `subject`.
-    fn property_list(&mut self, subject: &TermPattern, block: &mut TriplesBlock) -> Result<()> {
+    pub(super) fn property_list(&mut self, subject: &TermPattern, block: &mut TriplesBlock) -> Result<()> {
         loop {
             let verb = match self.token {
                 Token::Variable => Verb::Simple(self.var_or_iri_in(block.context)?),
@@ -113,7 +113,13 @@ impl SparqlParser<'_> {
                 let (object, _) = self.graph_node(block)?;
                 match &verb {
                     Verb::Simple(predicate) => {
-                        self.add_triple(block, subject.clone(), predicate.clone(), object)?
+                        self.add_triple(block, subject.clone(), predicate.clone(), object)?;
+                        if self.is_at_annotation() {
+                            self.annotation(block)?;
+                        }
+                    }
+                    Verb::Path(_) if self.is_at_annotation() => {
+                        return Err(self.error("a property path cannot have a reifier or an annotation"));
                     }
                     Verb::Path(path) => {
                         self.expand(paths::bytes(path))?;
@@ -134,7 +140,7 @@ impl SparqlParser<'_> {
         }
     }
 
-    fn add_triple(
+    pub(super) fn add_triple(
         &mut self,
         block: &mut TriplesBlock,
         subject: TermPattern,
@@ -176,7 +182,7 @@ impl SparqlParser<'_> {
     }
 
     /// Reads a subject or an object. Also returns whether it is a `TriplesNode`, which brings triples of its own.
-    fn graph_node(&mut self, block: &mut TriplesBlock) -> Result<(TermPattern, bool)> {
+    pub(super) fn graph_node(&mut self, block: &mut TriplesBlock) -> Result<(TermPattern, bool)> {
         let (context, start) = (block.context, self.span.start);
         let term = match self.token {
             Token::Symbol("[") => {
@@ -190,6 +196,8 @@ impl SparqlParser<'_> {
                 });
             }
             Token::Symbol("(") => return self.bracketed("(", |parser| parser.collection(block, start)),
+            Token::Symbol("<<") => return Ok((self.reified_triple(block)?, true)),
+            Token::Symbol("<<(") => self.triple_term(block)?,
             Token::BlankNodeLabel => self.labelled_node(context)?.into(),
             _ if self.is_at_literal() => self.literal()?.into(),
             _ => self.var_or_iri_in(context)?.into(),
@@ -238,7 +246,7 @@ impl SparqlParser<'_> {
         }
     }
 
-    fn anonymous_node(&mut self, context: TripleContext, start: usize) -> Result<TermPattern> {
+    pub(super) fn anonymous_node(&mut self, context: TripleContext, start: usize) -> Result<TermPattern> {
         self.admit_blank_node(context, start)?;
         Ok(self.fresh_blank_node().into())
     }
@@ -259,11 +267,16 @@ impl SparqlParser<'_> {
     }
 }
 
-fn text_bytes(term: &TermPattern) -> usize {
+pub(super) fn text_bytes(term: &TermPattern) -> usize {
     match term {
         TermPattern::NamedNode(iri) => iri.as_str().len(),
         TermPattern::BlankNode(node) => node.as_str().len(),
         TermPattern::Literal(literal) => literal.value().len() + literal.datatype().as_str().len(),
         TermPattern::Variable(variable) => variable.as_str().len(),
+        #[cfg(feature = "rdf-12")]
+        TermPattern::Triple(triple) => {
+            let predicate = text_bytes(&triple.predicate.clone().into());
+            size_of::<TriplePattern>() + text_bytes(&triple.subject) + predicate + text_bytes(&triple.object)
+        }
     }
 }

@@ -130,7 +130,6 @@ impl SparqlParser<'_> {
             Token::Keyword("SELECT" | "ASK" | "CONSTRUCT" | "DESCRIBE") => self
                 .error("this is a query, and not an update")
                 .with_help("send it with adhash query, or to an endpoint as query="),
-            Token::Keyword("VERSION") => self.unexpected(),
             Token::Symbol(";") => self.error("there is no operation before this ;"),
             _ => self.error(format_args!("an operation cannot start with {}", self.shown())).with_help(
                 "start it with INSERT, DELETE, WITH, LOAD, CLEAR, CREATE, DROP, COPY, MOVE or ADD",

@@ -3,8 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
+use super::Dictionary;
 use super::segment::{SEGMENT_ENTRIES, Segment, split_entry};
-use super::{Dictionary, KINDS};
 use crate::sys::binary::{Decoder, Encoder};
 use crate::term::{Kind, Texts, inline};
 
@@ -48,7 +48,7 @@ impl Dictionary {
     }
 
     fn read_format_1(&mut self, input: &mut Decoder<'_>) -> io::Result<()> {
-        for kind in [None].into_iter().chain(KINDS.map(Some)) {
+        for kind in [None, Some(Kind::Iri), Some(Kind::Blank), Some(Kind::Literal)] {
             let (longest, mut left, _bytes) = (input.size()?, input.size()?, input.size()?);
             self.longest = longest;
             while left > 0 {

@@ -23,12 +23,11 @@ use self::hash_table::TermHashTable;
 pub(crate) use self::sealing::SegmentGroup;
 use self::segment::{DictionaryEntry, SEGMENT_ENTRIES, Segment};
 use self::symbol_table::OUTPUT_SLACK;
-use super::{Id, Kind, Texts, text};
+use super::{Id, Kind, Texts, rdf_12, text};
 use crate::error::{Error, Result};
 use crate::sys::copy_to;
 use crate::sys::cpu_features::with_cpu_features;
 
-const KINDS: [Kind; 3] = [Kind::Iri, Kind::Blank, Kind::Literal];
 const PREFETCH_BATCH: usize = 128;
 /// While no affix is longer than this, the room for a text is reckoned without looking at its own.
 const SHORT_AFFIX_BYTES: usize = 96;
@@ -43,8 +42,8 @@ pub(crate) struct Dictionary {
     interned_bytes: u64,
     hasher: RandomState,
     affixes: Affixes,
-    /// The dictionary's entries, by kind of term: IRIs, blank nodes and literals.
-    lists: [EntryList; 3],
+    /// The dictionary's entries, by kind of term: those of [`Kind::STORED`].
+    lists: [EntryList; 4],
     forwarding: Option<Box<Forwarding>>,
 }
 
@@ -70,7 +69,7 @@ struct EntryList {
 struct Forwarding {
     texts: Dictionary,
     /// The real ids of the forwarded terms, by their kind and their index in `texts`.
-    ids: [Vec<Id>; 3],
+    ids: [Vec<Id>; 4],
 }
 
 /// The outcome of looking up a batch of texts, with all that adding the new ones needs.
@@ -251,6 +250,7 @@ impl Dictionary {
     }
 
     fn add_affix(&mut self, affix: &[u8]) -> Result<u32> {
+        rdf_12::admit_affix(affix)?;
         let (Affixes { texts, numbers, longest }, hasher) = (&mut self.affixes, &self.hasher);
         let number = next_number(texts.len())?;
         texts.push(affix);

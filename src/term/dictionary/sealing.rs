@@ -4,9 +4,9 @@
 
 use std::sync::Arc;
 
+use super::Dictionary;
 use super::hash_table::TermHashTable;
 use super::segment::Segment;
-use super::{Dictionary, KINDS};
 use crate::term::Kind;
 
 /// The most segments that share a symbol table. Training one costs about as much as compressing three segments.
@@ -43,7 +43,7 @@ impl Dictionary {
             list.index.capacity() < list.len()
                 || 2 * list.unsealed > list.full.len() && list.index.is_roomy(list.len())
         };
-        KINDS.into_iter().filter(is_due).collect()
+        Kind::STORED.into_iter().filter(is_due).collect()
     }
 
     pub(crate) fn fit_index(&self, kind: Kind) -> FittedIndex {
@@ -61,7 +61,7 @@ impl Dictionary {
     /// The full segments that are not sealed yet.
     pub(crate) fn unsealed(&self) -> Vec<SegmentGroup> {
         let mut groups = Vec::new();
-        for kind in KINDS.into_iter().filter(|&kind| self.list(kind).unsealed > 0) {
+        for kind in Kind::STORED.into_iter().filter(|&kind| self.list(kind).unsealed > 0) {
             let mut first = 0;
             for alike in self.list(kind).full.chunk_by(|a, b| a.is_sealed() == b.is_sealed()) {
                 let some = (first..).step_by(SEGMENTS_PER_TABLE).zip(alike.chunks(SEGMENTS_PER_TABLE));
@@ -84,7 +84,7 @@ impl Dictionary {
 
     /// Makes the dictionary as small as it can be. It must then neither get more terms, nor be written to a file.
     pub(crate) fn freeze(&mut self) {
-        for kind in KINDS {
+        for kind in Kind::STORED {
             self.set_index(self.fit_index(kind));
         }
         self.seal();

@@ -17,12 +17,14 @@ use crate::cluster::{Node, Request, Responder, SnapshotId, yield_now};
 use crate::error::{Error, Result};
 use crate::io::input::source::ParseOptions;
 use crate::io::parse::chunk::{self, Chunk, ChunkInput, ChunkSyntax};
+use crate::io::parse::limits::too_deep;
 use crate::io::parse::line_ends;
 use crate::io::parse::notices::NoticeCounter;
 use crate::io::parse::ntriples::{self, LineTerms};
 use crate::io::parse::syntax_error::{ChunkErrors, Reject, excerpt};
+use crate::io::parse::turtle_scanner::nests_too_deep;
 use crate::sys::MemoryGuard;
-use crate::term::{Id, text};
+use crate::term::{Id, rdf_12, text};
 use crate::write::staging::{self, ActiveChanges};
 use crate::write::statements::{Sign, Statements};
 
@@ -259,6 +261,11 @@ impl ChunkReader<'_> {
                 let is_nquads = matches!(syntax, ChunkSyntax::NQuads);
                 for line in self.add_simple_lines(bytes, is_nquads, graph, unchecked, &mut ill_typed).await? {
                     let text = &bytes[line.clone()];
+                    if nests_too_deep(text) {
+                        return Err(
+                            too_deep("triple terms").at(line_ends::count(&bytes[..line.start]) + 1, None)
+                        );
+                    }
                     if let Some(error) = self.add_quads(parse_line(text, is_nquads, false)).await? {
                         let quads = errors.repair_or_skip(&error, line, parse_line(text, is_nquads, true))?;
                         self.add_quads(quads.into_iter().map(Ok)).await?;
@@ -450,8 +457,14 @@ impl TermNumberer {
     fn number_text(&mut self, text: &[u8], interner: &mut Interner) -> u32 {
         match text {
             [b'_', b':', label @ ..] => self.number_blank_node(label, interner),
+            [b'<', b'<', ..] => self.number_triple_term(&String::from_utf8_lossy(text), interner),
             _ => interner.number(text),
         }
+    }
+
+    fn number_triple_term(&self, text: &str, interner: &mut Interner) -> u32 {
+        interner
+            .number(rdf_12::map_blank_nodes(text, |label| format!("_:f{}_{label}", self.scope)).as_bytes())
     }
 
     /// Puts the statements that name no graph in `graph`, if there is one.
@@ -480,6 +493,9 @@ impl TermNumberer {
         }
         self.scratch.clear();
         text::write(term, &mut self.scratch);
+        if self.scratch.starts_with(rdf_12::OPEN.as_bytes()) {
+            return self.number_triple_term(&String::from_utf8_lossy(&self.scratch), interner);
+        }
         interner.number(&self.scratch)
     }
 

@@ -25,7 +25,6 @@ use crate::write::staging::stage;
 use crate::write::{BuiltSnapshot, Change, ChangeBase, Sign, Statements};
 
 const ROWS_PER_BATCH: usize = 8192;
-const KINDS: [Kind; 3] = [Kind::Iri, Kind::Blank, Kind::Literal];
 
 /// The worker and the snapshot that hold the partition of one owner from before the relocation.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -106,7 +105,7 @@ struct OldPartition {
     graph: Arc<Graph>,
     /// Each term's state, by kind and old index: unbound until a statement is seen to use the term, then its old id,
     /// and after renumbering its new id.
-    ids: RefCell<[Vec<Id>; 3]>,
+    ids: RefCell<[Vec<Id>; 4]>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -154,7 +153,7 @@ pub(crate) async fn serve(
             let graph = partition.snapshots.get(holder.snapshot)?;
             let bytes = graph.terms.dictionary.read().bytes();
             MemoryGuard::new(partition.worker + 1, node.workers()).claim_on_each(2 * bytes)?;
-            let ids = KINDS.map(|kind| vec![Id::UNBOUND; graph.terms.dictionary.read().count(kind)]);
+            let ids = Kind::STORED.map(|kind| vec![Id::UNBOUND; graph.terms.dictionary.read().count(kind)]);
             Ok(OldPartition { graph, ids: RefCell::new(ids) })
         };
         let parts =
@@ -213,7 +212,7 @@ impl OldPartition {
             Kind::Blank => *owners.get(iris + id.low() as usize)?,
             _ => None,
         };
-        for kind in 0..KINDS.len() {
+        for kind in 0..Kind::STORED.len() {
             let count = self.ids.borrow()[kind].len();
             for first in (0..count).step_by(at_a_time) {
                 let mut old = self.ids.borrow()[kind][first..count.min(first + at_a_time)].to_vec();

@@ -143,7 +143,7 @@ impl Node {
         let subject: NamedOrBlankNodeRef<'_> = match &self.term {
             Term::NamedNode(iri) => iri.into(),
             Term::BlankNode(node) => node.into(),
-            Term::Literal(_) => return Vec::new(),
+            _ => return Vec::new(),
         };
         let property = expand(property);
         let objects =
@@ -170,6 +170,8 @@ impl Node {
             Term::NamedNode(iri) => iri.as_str(),
             Term::BlankNode(node) => node.as_str(),
             Term::Literal(literal) => literal.value(),
+            #[cfg(feature = "rdf-12")]
+            Term::Triple(_) => panic!("{} has no text", self.term),
         }
     }
 

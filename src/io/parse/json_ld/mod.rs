@@ -52,8 +52,13 @@ fn invalid(code: &str, detail: impl Display) -> Error {
     Error::syntax(format_args!("{code}: {}", excerpt(detail.to_string().as_bytes())))
 }
 
-/// A base direction is checked and then dropped, since RDF 1.1 has none.
+/// A base direction is checked and then dropped, as JSON-LD 1.1 does by default.
 fn check_direction(value: &Json) -> Result<()> {
+    static WARNING: std::sync::Once = std::sync::Once::new();
+    if crate::term::rdf_12::IS_ENABLED {
+        WARNING
+            .call_once(|| log::warn!("@direction is dropped, as in JSON-LD 1.1; the other formats keep it"));
+    }
     match value.as_str() {
         Some("ltr" | "rtl") => Ok(()),
         _ => Err(invalid("invalid base direction", value.canonical())),

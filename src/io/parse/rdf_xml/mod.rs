@@ -1,4 +1,5 @@
-//! The RDF/XML reader: a recursive descent over the grammar in section 7 of RDF 1.1 XML Syntax.
+//! The RDF/XML reader: a recursive descent over the grammar in section 7 of RDF 1.1 XML Syntax, with the
+//! triple terms, annotations and directions of RDF 1.2.
 //!
 //! A lenient load skips a triple with a bad term, and text or an attribute that makes no triple. It cannot skip XML
 //! that is not well formed, or a tag whose attributes contradict each other.
@@ -11,6 +12,7 @@ use std::io::Read;
 use std::rc::Rc;
 
 use hashbrown::HashSet;
+use oxrdf::NamedNodeRef;
 use oxrdf::vocab::rdf;
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -19,9 +21,10 @@ use super::quad_sink::{ParsedTerm, QuadSink};
 use super::syntax_error::excerpt;
 use crate::error::{Error, Result};
 use crate::term::text::Suffix;
-use crate::term::{iri, names};
+use crate::term::{iri, names, rdf_12};
 
 const RDF: &str = "http://www.w3.org/1999/02/22-rdf-syntax-ns#";
+const ONE_TRIPLE: &str = "rdf:parseType=\"Triple\" must hold exactly one triple";
 
 pub(crate) fn read(text: impl Read, base: Option<&str>, sink: &mut QuadSink<'_>) -> Result<()> {
     let sender = sink.sender;
@@ -30,14 +33,14 @@ pub(crate) fn read(text: impl Read, base: Option<&str>, sink: &mut QuadSink<'_>)
         sender.parsing.statement_limit,
         &sender.memory_guard,
     );
-    let mut parser = RdfXmlParser { xml, sink, ids: HashSet::new() };
-    let scope = XmlScope { base: base.map(Rc::from), language: None };
+    let mut parser = RdfXmlParser { xml, sink, ids: HashSet::new(), quoted: Vec::new() };
+    let scope = XmlScope { base: base.map(Rc::from), ..XmlScope::default() };
     while let Some(root) = parser.next_element()? {
         if rdf_name(&root.name) != Some("RDF") {
             parser.node(&root, &scope)?;
             continue;
         }
-        let scope = scope.inside(&root);
+        let scope = scope.inside(&root)?;
         while let Some(element) = parser.next_element()? {
             parser.node(&element, &scope)?;
         }
@@ -60,24 +63,47 @@ fn is_blank(text: &str) -> bool {
     text.trim_ascii().is_empty()
 }
 
-/// The base IRI and the language in scope, from `xml:base` and `xml:lang`.
-#[derive(Clone)]
+/// What an element inherits: `xml:base`, `xml:lang`, `its:dir` and `rdf:version`.
+#[derive(Clone, Default)]
 struct XmlScope {
     base: Option<Rc<str>>,
     language: Option<Rc<str>>,
+    direction: Option<Rc<str>>,
+    /// Whether `rdf:version` has announced RDF 1.2, without which there are no directions and no triple terms.
+    is_rdf_12: bool,
+    /// The language tag of a string, with its direction.
+    tag: Option<Rc<str>>,
 }
 
 impl XmlScope {
-    fn inside(&self, element: &Element) -> Self {
-        let mut scope = self.clone();
-        for (name, value) in element.attributes.iter().filter(|(name, _)| *name.namespace == *XML_NAMESPACE) {
-            match name.local() {
-                "base" => scope.base = Some(iri::without_dot_segments(&self.resolve(value)).into()),
-                "lang" => scope.language = (!value.is_empty()).then(|| value.as_str().into()),
-                _ => {}
+    fn inside(&self, element: &Element) -> Result<Self> {
+        let (mut scope, mut has_new_tag) = (self.clone(), false);
+        for (name, value) in &element.attributes {
+            let given = || (!value.is_empty()).then(|| value.as_str().into());
+            match (name.local(), &*name.namespace) {
+                ("base", XML_NAMESPACE) => {
+                    scope.base = Some(iri::without_dot_segments(&self.resolve(value)).into())
+                }
+                ("lang", XML_NAMESPACE) => scope.language = given(),
+                ("dir", rdf_12::ITS) => scope.direction = given(),
+                ("version", RDF) => scope.is_rdf_12 = value.starts_with("1.2"),
+                _ => continue,
             }
+            has_new_tag = true;
         }
-        scope
+        if has_new_tag {
+            scope.tag = match (&scope.language, scope.direction.as_deref().filter(|_| scope.is_rdf_12)) {
+                (Some(language), _) if rdf_12::split_tag(language).1.is_some() => {
+                    return Err(element.error("xml:lang cannot hold a direction"));
+                }
+                (Some(language), Some(direction)) if rdf_12::is_direction(direction) => {
+                    Some(format!("{language}--{direction}").into())
+                }
+                (Some(_), Some(_)) => return Err(element.error("its:dir must be ltr or rtl")),
+                (language, _) => language.clone(),
+            };
+        }
+        Ok(scope)
     }
 
     fn resolve(&self, reference: &str) -> String {
@@ -85,7 +111,7 @@ impl XmlScope {
     }
 
     fn suffix(&self) -> Suffix<'_> {
-        self.language.as_deref().map_or(Suffix::None, Suffix::Language)
+        self.tag.as_deref().map_or(Suffix::None, Suffix::Language)
     }
 }
 
@@ -98,6 +124,8 @@ struct Attributes<'a> {
     resource: Option<&'a str>,
     parse_type: Option<&'a str>,
     datatype: Option<&'a str>,
+    annotation: Option<&'a str>,
+    annotation_node_id: Option<&'a str>,
     /// Property attributes: the predicate's IRI, and the value.
     properties: Vec<(String, &'a str)>,
 }
@@ -114,6 +142,8 @@ struct RdfXmlParser<'a, 'o, R> {
     sink: &'a mut QuadSink<'o>,
     /// Hashes of the IRIs that `rdf:ID` has generated, each of which may be generated only once.
     ids: HashSet<u128>,
+    /// For each open `rdf:parseType="Triple"`, the triples that have been read inside it, which are not asserted.
+    quoted: Vec<Vec<ParsedTerm>>,
 }
 
 impl<R: Read> RdfXmlParser<'_, '_, R> {
@@ -142,6 +172,10 @@ impl<R: Read> RdfXmlParser<'_, '_, R> {
     }
 
     fn add(&mut self, triple: [&ParsedTerm; 3], element: &Element) -> Result<()> {
+        if let Some(quoted) = self.quoted.last_mut() {
+            quoted.push(ParsedTerm::triple(triple));
+            return if quoted.len() == 1 { Ok(()) } else { Err(element.error(ONE_TRIPLE)) };
+        }
         self.xml.begin_statement();
         self.sink.add(triple, None, || element.line)
     }
@@ -153,6 +187,8 @@ impl<R: Read> RdfXmlParser<'_, '_, R> {
                 continue;
             }
             let syntax = match name.local() {
+                "dir" | "version" if *name.namespace == *rdf_12::ITS => continue,
+                "version" if *name.namespace == *RDF => continue,
                 // The first version of RDF/XML wrote `ID`, `about`, `resource`, `parseType` and `type` without a
                 // prefix.
                 local @ ("ID" | "about" | "resource" | "parseType" | "type") if name.namespace.is_empty() => {
@@ -171,6 +207,8 @@ impl<R: Read> RdfXmlParser<'_, '_, R> {
                 Some("resource") => &mut found.resource,
                 Some("parseType") => &mut found.parse_type,
                 Some("datatype") => &mut found.datatype,
+                Some("annotation") => &mut found.annotation,
+                Some("annotationNodeID") => &mut found.annotation_node_id,
                 Some(local) if is_syntax_term(local) || matches!(local, "li" | "Description") => {
                     return Err(element.error(format_args!("rdf:{local} cannot be an attribute")));
                 }
@@ -215,10 +253,13 @@ impl<R: Read> RdfXmlParser<'_, '_, R> {
 
     /// Reads a node element to its end, and returns the node.
     fn node(&mut self, element: &Element, outer: &XmlScope) -> Result<ParsedTerm> {
-        let (scope, attributes) = (outer.inside(element), self.attributes(element)?);
+        let (scope, attributes) = (outer.inside(element)?, self.attributes(element)?);
         let name = rdf_name(&element.name);
         if let Some(name) = name.filter(|&name| is_syntax_term(name) || name == "li") {
             return Err(element.error(format_args!("rdf:{name} cannot be a node")));
+        }
+        if attributes.annotation.or(attributes.annotation_node_id).is_some() {
+            self.refuse(element, "only a property can have an annotation")?;
         }
         if attributes.resource.or(attributes.parse_type).or(attributes.datatype).is_some() {
             self.refuse(element, "a node cannot have rdf:resource, rdf:parseType or rdf:datatype")?;
@@ -271,9 +312,16 @@ impl<R: Read> RdfXmlParser<'_, '_, R> {
                 }
                 _ => self.sink.iri(&element.name.iri()),
             };
-            let (scope, attributes) = (outer.inside(&element), self.attributes(&element)?);
+            let (scope, attributes) = (outer.inside(&element)?, self.attributes(&element)?);
             let Some(object) = self.object(&element, &attributes, &scope)? else { continue };
             self.add([subject, &predicate, &object], &element)?;
+            if let Some(reifier) = self.reifier(&attributes, &element, &scope)? {
+                let reifies = ParsedTerm::known(NamedNodeRef::new_unchecked(rdf_12::REIFIES));
+                self.add(
+                    [&reifier, &reifies, &ParsedTerm::triple([subject, &predicate, &object])],
+                    &element,
+                )?;
+            }
             if let Some(id) = attributes.id {
                 let statement = self.id(id, &element, &scope)?;
                 let class = ParsedTerm::known(rdf::STATEMENT);
@@ -290,6 +338,44 @@ impl<R: Read> RdfXmlParser<'_, '_, R> {
         Ok(())
     }
 
+    /// The node that an annotation of a property element names.
+    fn reifier(
+        &mut self,
+        attributes: &Attributes<'_>,
+        element: &Element,
+        scope: &XmlScope,
+    ) -> Result<Option<ParsedTerm>> {
+        match (attributes.annotation, attributes.annotation_node_id) {
+            (None, None) => Ok(None),
+            (Some(iri), None) => Ok(Some(self.iri(iri, scope))),
+            (None, Some(label)) => self.labelled(label, element).map(Some),
+            _ => {
+                Err(element.error("a property can have only one of rdf:annotation and rdf:annotationNodeID"))
+            }
+        }
+    }
+
+    /// Reads the content of a property element with `rdf:parseType="Triple"`. RDF 1.2 ignores it unless a version has
+    /// been announced.
+    fn triple_term(&mut self, element: &Element, scope: &XmlScope) -> Result<Option<ParsedTerm>> {
+        if !scope.is_rdf_12 {
+            log::warn!(
+                "{}",
+                element.error("rdf:parseType=\"Triple\" is ignored without rdf:version=\"1.2\"")
+            );
+            return self.skip_content().map(|()| None);
+        }
+        self.quoted.push(Vec::new());
+        while let Some(child) = self.next_element()? {
+            self.node(&child, scope)?;
+        }
+        self.quoted
+            .pop()
+            .and_then(|mut triples| triples.pop())
+            .map(Some)
+            .ok_or_else(|| element.error(ONE_TRIPLE))
+    }
+
     /// Reads a property element to its end, and returns its object, unless that has been rejected.
     fn object(
         &mut self,
@@ -300,6 +386,9 @@ impl<R: Read> RdfXmlParser<'_, '_, R> {
         if attributes.about.is_some() {
             self.refuse(element, "a property cannot have rdf:about")?;
             return self.skip_content().map(|()| None);
+        }
+        if attributes.parse_type == Some("Triple") && (rdf_12::IS_ENABLED || scope.is_rdf_12) {
+            return self.triple_term(element, scope);
         }
         if let Some(parse_type) = attributes.parse_type {
             return self.parsed_object(parse_type, element, attributes, scope).map(Some);

@@ -1,11 +1,19 @@
 //! JSON-LD in expanded form, which needs no context: an array of node objects, with a line for each property.
 
 use super::{GRAPH, OBJECT, PREDICATE, Quad, SUBJECT, runs};
+use crate::error::{Error, ErrorKind, Result};
+use crate::term::rdf_12;
 use crate::term::text::{Decoded, Suffix};
 
 pub(super) const END: &str = "\n]\n";
 
-pub(super) fn write(quads: &[Quad<'_>], is_first: bool, out: &mut String) {
+pub(super) fn write(quads: &[Quad<'_>], is_first: bool, out: &mut String) -> Result<()> {
+    if let Some(quad) = quads.iter().find(|quad| quad[OBJECT].starts_with(rdf_12::OPEN)) {
+        let message = format!("a value of {} is a triple term, which JSON-LD cannot hold", quad[PREDICATE]);
+        return Err(
+            Error::new(ErrorKind::Unsupported, message).with_help("use another format, such as trig or nq")
+        );
+    }
     let mut separator = if is_first { "" } else { "," };
     out.push_str(if is_first { "[" } else { "" });
     for graph in runs(quads, GRAPH) {
@@ -18,6 +26,7 @@ pub(super) fn write(quads: &[Quad<'_>], is_first: bool, out: &mut String) {
         }
         separator = ",";
     }
+    Ok(())
 }
 
 /// An IRI or a blank node as a JSON-LD `@id`. Neither can hold a character that JSON escapes.
@@ -53,7 +62,12 @@ fn write_value(text: &str, out: &mut String) {
     out.extend(["{\"@value\":", &serde_json::Value::from(value).to_string()]);
     match suffix {
         Suffix::None => out.push('}'),
-        Suffix::Language(tag) => out.extend([",\"@language\":\"", tag, "\"}"]),
+        Suffix::Language(tag) => match rdf_12::split_tag(tag) {
+            (language, None) => out.extend([",\"@language\":\"", language, "\"}"]),
+            (language, Some(direction)) => {
+                out.extend([",\"@language\":\"", language, "\",\"@direction\":\"", direction, "\"}"])
+            }
+        },
         Suffix::Datatype(iri) => out.extend([",\"@type\":\"", iri, "\"}"]),
     }
 }

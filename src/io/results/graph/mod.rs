@@ -18,6 +18,7 @@ use self::blank_labels::BlankLabels;
 use self::prefixes::Prefixes;
 use super::Batches;
 use crate::error::{Error, Result};
+use crate::term::rdf_12;
 use crate::term::text::RDF_TYPE;
 
 /// The buffered quads are written out once their term texts take this many bytes.
@@ -63,10 +64,10 @@ impl GraphWriter {
 
     pub(crate) fn push(&mut self, quad: Quad<'_>, out: &mut dyn Write) -> Result<()> {
         self.ends.push(quad.map(|text| {
-            match text.strip_prefix("_:") {
-                Some(label) => self.labels.write(label, &mut self.texts),
-                None => self.texts.push_str(text),
-            }
+            rdf_12::write_with(text, &mut self.texts, |term, out| match term.strip_prefix("_:") {
+                Some(label) => self.labels.write(label, out),
+                None => out.push_str(term),
+            });
             self.texts.len()
         }));
         if self.texts.len() >= WINDOW_BYTES { self.write_window(out) } else { Ok(()) }
@@ -94,7 +95,7 @@ impl GraphWriter {
             (grouped(&self.texts, &self.ends), String::new(), !self.has_written);
         match self.syntax {
             GraphSyntax::TriG => turtle::write(&quads, &mut self.prefixes, is_first, &mut text),
-            GraphSyntax::JsonLd => json_ld::write(&quads, is_first, &mut text),
+            GraphSyntax::JsonLd => json_ld::write(&quads, is_first, &mut text)?,
             GraphSyntax::RdfXml => rdf_xml::write(&quads, is_first, &mut text)?,
         }
         self.texts.clear();
@@ -146,7 +147,7 @@ pub(crate) fn triple([subject, predicate, object]: [TermRef<'_>; 3]) -> Result<T
     let subject: Option<NamedOrBlankNodeRef<'_>> = match subject {
         TermRef::NamedNode(iri) => Some(iri.into()),
         TermRef::BlankNode(node) => Some(node.into()),
-        TermRef::Literal(_) => None,
+        _ => None,
     };
     match (subject, predicate) {
         (Some(subject), TermRef::NamedNode(predicate)) => Ok(TripleRef::new(subject, predicate, object)),

@@ -6,6 +6,7 @@ use super::{OBJECT, PREDICATE, Quad, SUBJECT, runs};
 use crate::error::{Error, ErrorKind, Result};
 use crate::io::results::xml::check_characters;
 use crate::term::names::{is_name_char, is_name_start};
+use crate::term::rdf_12;
 use crate::term::text::{Decoded, Suffix};
 
 pub(super) const END: &str = "</rdf:RDF>\n";
@@ -37,32 +38,61 @@ pub(super) fn write(quads: &[Quad<'_>], is_first: bool, out: &mut String) -> Res
         out.push_str("\t<rdf:Description");
         write_node(description[0][SUBJECT], "rdf:about", out);
         out.push_str(">\n");
-        for objects in runs(description, PREDICATE) {
-            let predicate = objects[0][PREDICATE];
-            let (namespace, name) = element_name(&predicate[1..predicate.len() - 1])?;
-            let prefix = if namespace == RDF { "rdf:" } else { "" };
-            for quad in objects {
-                out.extend(["\t\t<", prefix, name]);
-                if prefix.is_empty() {
-                    write_attribute("xmlns", namespace, out);
-                }
-                let Decoded::Literal { value, suffix } = Decoded::new(quad[OBJECT]) else {
-                    write_node(quad[OBJECT], "rdf:resource", out);
-                    out.push_str("/>\n");
-                    continue;
-                };
-                check_characters(predicate, &value, "ttl or nt")?;
-                match suffix {
-                    Suffix::None => {}
-                    Suffix::Language(tag) => write_attribute("xml:lang", tag, out),
-                    Suffix::Datatype(iri) => write_attribute("rdf:datatype", iri, out),
-                }
-                // An XML parser turns a bare carriage return into a line feed.
-                out.extend([">", &escape(&*value).replace('\r', "&#13;"), "</", prefix, name, ">\n"]);
+        for quad in description {
+            out.push_str("\t\t");
+            let (levels, object) = rdf_12::levels(quad[OBJECT]);
+            let (mut predicate, mut open) = (quad[PREDICATE], Vec::new());
+            for [subject, next] in levels {
+                open.push(open_property(std::mem::replace(&mut predicate, next), out)?);
+                out.push_str(" rdf:version=\"1.2\" rdf:parseType=\"Triple\"><rdf:Description");
+                write_node(subject, "rdf:about", out);
+                out.push('>');
             }
+            write_property(predicate, object, out)?;
+            open.iter()
+                .rev()
+                .for_each(|[prefix, name]| out.extend(["</rdf:Description></", prefix, name, ">"]));
+            out.push('\n');
         }
         out.push_str("\t</rdf:Description>\n");
     }
+    Ok(())
+}
+
+/// Starts the tag of a property element, and returns its prefix and its local name.
+fn open_property<'a>(predicate: &'a str, out: &mut String) -> Result<[&'a str; 2]> {
+    let (namespace, name) = element_name(&predicate[1..predicate.len() - 1])?;
+    let prefix = if namespace == RDF { "rdf:" } else { "" };
+    out.extend(["<", prefix, name]);
+    if prefix.is_empty() {
+        write_attribute("xmlns", namespace, out);
+    }
+    Ok([prefix, name])
+}
+
+/// Writes a property element whose `object` is no triple term.
+fn write_property(predicate: &str, object: &str, out: &mut String) -> Result<()> {
+    let [prefix, name] = open_property(predicate, out)?;
+    let Decoded::Literal { value, suffix } = Decoded::new(object) else {
+        write_node(object, "rdf:resource", out);
+        out.push_str("/>");
+        return Ok(());
+    };
+    check_characters(predicate, &value, "ttl or nt")?;
+    match suffix {
+        Suffix::None => {}
+        Suffix::Language(tag) => {
+            let (language, direction) = rdf_12::split_tag(tag);
+            write_attribute("xml:lang", language, out);
+            if let Some(direction) = direction {
+                write_attribute("xmlns:its", rdf_12::ITS, out);
+                out.extend([" rdf:version=\"1.2\" its:version=\"2.0\" its:dir=\"", direction, "\""]);
+            }
+        }
+        Suffix::Datatype(iri) => write_attribute("rdf:datatype", iri, out),
+    }
+    // An XML parser turns a bare carriage return into a line feed.
+    out.extend([">", &escape(&*value).replace('\r', "&#13;"), "</", prefix, name, ">"]);
     Ok(())
 }
 

@@ -3,6 +3,7 @@
 use super::prefixes::Prefixes;
 use super::{GRAPH, OBJECT, PREDICATE, Quad, SUBJECT, runs};
 use crate::io::results::tsv::abbreviate;
+use crate::term::rdf_12;
 use crate::term::text::RDF_TYPE;
 
 const INDENT: &str = "    ";
@@ -61,6 +62,9 @@ fn write_subject(quads: &[Quad<'_>], margin: &str, prefixes: &mut Prefixes, out:
 }
 
 fn write_term(text: &str, prefixes: &mut Prefixes, out: &mut String) {
+    if text.starts_with(rdf_12::OPEN) {
+        return rdf_12::write_with(text, out, |term, out| write_term(term, prefixes, out));
+    }
     let Some(unclosed) = text.strip_suffix('>') else { return out.push_str(text) };
     let short = abbreviate(text.as_bytes()).len();
     if short < text.len() {

@@ -72,7 +72,7 @@ pub(crate) struct VertexTypes {
     /// The types on this worker. The first is the classless type, and those of [`Datatype::ALL`] follow it.
     pub(super) found: Vec<LocalType>,
     /// The position in `found` of the type of each IRI, blank node and literal, by kind and dictionary index.
-    positions: [Vec<u32>; 3],
+    positions: [Vec<u32>; 4],
 }
 
 impl VertexTypes {

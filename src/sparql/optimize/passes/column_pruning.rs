@@ -62,6 +62,13 @@ fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSe
                 inner.outputs.retain(|var| needed.contains(var));
                 needed.extend(prune_inner(inner, relations));
             }
+            Step::Lateral(inner) => {
+                inner.outputs.retain(|var| needed.contains(var));
+                let inputs =
+                    pipeline(&mut inner.pipeline, inner.outputs.iter().copied().collect(), relations);
+                inner.inputs = inputs.iter().copied().collect();
+                needed.extend(inputs);
+            }
             Step::Exists(var, inner) => {
                 needed.remove(var);
                 needed.extend(prune_inner(inner, relations));

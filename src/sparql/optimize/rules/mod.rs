@@ -96,7 +96,9 @@ fn is_self_contained(node: &Algebra) -> bool {
             let (below, filters) = node.below_filters();
             !filters.is_empty() && are_decided_by(&filters, below) && is_self_contained(below)
         }
-        Algebra::PathClosure(_) | Algebra::Modifier(..) | Algebra::Service(_) => false,
+        Algebra::PathClosure(_) | Algebra::Modifier(..) | Algebra::Service(_) | Algebra::TripleTerm(_) => {
+            false
+        }
     }
 }
 

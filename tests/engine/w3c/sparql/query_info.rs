@@ -44,6 +44,8 @@ impl QueryInfo {
                 self.find_computed(left);
                 self.find_computed(right);
             }
+            #[cfg(feature = "rdf-12")]
+            Lateral { left, right } => [left, right].into_iter().for_each(|side| self.find_computed(side)),
             Filter { inner, .. }
             | Graph { inner, .. }
             | OrderBy { inner, .. }
