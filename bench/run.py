@@ -35,7 +35,7 @@ from parts import (
     timeout,
     writers,
 )
-from peers import compare, sparqloscope
+from peers import compare, search, sparqloscope
 
 Part = Callable[[Settings], None]
 
@@ -69,6 +69,8 @@ PUBLISHED: dict[str, Part] = {
     "owl-rl": reasoning.owl_rl,
     "one-triple": reasoning.one_triple,
     "validation": reasoning.validation,
+    "text-search": search.words,
+    "spatial-join": search.places_by_country,
     "serving": endpoint.throughput,
     "writers": writers.one_and_many,
     "requests": endpoint.latency,

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# An example Slurm job. Build with `cargo build --release`, then submit from the checkout:
+# An example Slurm job. Build with `cargo build --release --features rdf-12`, then submit from the checkout:
 #
 #   sbatch mpi/slurm.sbatch DATA.nt queries/lubm
 #

@@ -83,11 +83,12 @@ install_console_tools() {
         cp "$console/package-lock.json" "$console/node_modules/.installed"
 }
 
-# Installs the SPARQL clients that the endpoint is tested with, and the oracles for rules and shapes.
+# Installs the SPARQL clients that the endpoint is tested with, and the oracles for rules, shapes and geometry.
 install_clients() {
     local folder=${CARGO_TARGET_DIR:?}/clients source=${root:?}/tests/clients
     install_commands curl:curl && install_node && mkdir -p "$folder" || return
-    install_python_tools "$folder/python" SPARQLWrapper==2.0.0 rdflib==7.6.0 owlrl==7.6.2 pyshacl==0.40.2 || return
+    install_python_tools "$folder/python" SPARQLWrapper==2.0.0 rdflib==7.6.0 owlrl==7.6.2 pyshacl==0.40.2 \
+        shapely==2.2.0 pyproj==3.7.2 || return
     ! cmp -s "$source/package-lock.json" "$folder/node_modules/.installed" || return 0
     say "installing Comunica in $folder"
     cp "$source"/package{,-lock}.json "$folder" &&
@@ -109,7 +110,7 @@ install_peers() {
     local status=0
     install_virtuoso || status=1
     install_python_tools "${CARGO_TARGET_DIR:?}/peers" pyoxigraph==0.5.13 duckdb==2.0.1 \
-        reasonable==0.4.4 nemo-python==0.10.1 pyshacl==0.40.2 pyrudof==0.3.35 || status=1
+        reasonable==0.4.4 nemo-python==0.10.1 pyshacl==0.40.2 pyrudof==0.3.35 shapely==2.2.0 || status=1
     return "$status"
 }
 

@@ -26,10 +26,11 @@ lint() {
     check cargo fmt --check
     check cargo fmt --check --manifest-path fuzz/Cargo.toml
     if built_with_mpi; then
-        check cargo clippy --locked --all-targets -- -D warnings
+        check cargo clippy --locked --all-targets --features rdf-12 -- -D warnings
     elif [[ ${CI-} == true ]]; then
         die "the MPI transport cannot be checked without MPI"
     fi
+    # This is also the build without RDF 1.2.
     check cargo clippy --locked --all-targets --no-default-features -- -D warnings
 
     while IFS= read -r script; do scripts+=("$script"); done < <(shell_scripts)

@@ -44,6 +44,7 @@ mod io;
 mod locality;
 mod partition;
 mod reason;
+mod search;
 mod shacl;
 mod sparql;
 mod store;

@@ -62,6 +62,11 @@ impl Warnings {
         others.0.into_iter().for_each(|warning| self.add(warning.0));
     }
 
+    /// The warnings that have been added since these were the `earlier` ones.
+    pub(crate) fn since(&self, earlier: &Self) -> Self {
+        Self(self.0.get(earlier.0.len()..).unwrap_or_default().to_vec())
+    }
+
     /// Maps the position of each warning with `relocate`, a function that does so for an error.
     pub(crate) fn relocate(&mut self, relocate: impl Fn(Error) -> Error) {
         self.0 = self.0.drain(..).map(|warning| Warning(relocate(warning.0))).collect();

@@ -7,6 +7,7 @@ use clap::{Arg, Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueE
 
 use super::choices::{DATA_FORMATS, HASH_JOINS, HEURISTICS, LOCALITIES, RESULT_FORMATS, RULES};
 use super::generate::workload::Order;
+use crate::engine::IndexKinds;
 use crate::engine::{
     AdaptivitySettings, CoordinatorSettings, Entailment, HashJoinKind, Heuristic, Layout, Locality,
     MAX_THREADS, MAX_WORKERS, Parallelism, Placement, Prologue, QueryLimits, ReasoningLimits, ReplicaBudget,
@@ -63,6 +64,9 @@ pub(super) struct Cli {
     /// Let SERVICE call the URLs under this one, or with * any; may be repeated
     #[arg(long, value_name = "PREFIX", help_heading = "Data")]
     allow_service: Vec<ServicePrefix>,
+    /// Build these indexes at each load and commit, not at their first use; separated by commas
+    #[arg(long, value_name = "KINDS", value_delimiter = ',', help_heading = "Data")]
+    index: Vec<IndexKind>,
 
     /// Let queries see what follows from the data [default: the store's]
     #[arg(long, global = true, value_name = "KIND", help_heading = "Rules and shapes")]
@@ -178,6 +182,14 @@ pub(super) struct Cli {
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum IndexKind {
+    /// The words of strings, for text:query and bif:contains
+    Text,
+    /// The places of WKT literals, for the geof: functions
+    Geo,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Inference {
     /// Type patterns follow rdfs:subClassOf, and nothing is stored
     Subclass,
@@ -205,7 +217,7 @@ enum Adapt {
 
 /// The options that may be repeated. They are not `global`, as clap would then keep only the values on one side of a
 /// subcommand. Each subcommand has a copy instead, and [`Cli::read`] merges the values.
-const REPEATABLE_OPTIONS: [&str; 5] = ["data", "adapt", "context", "rules", "allow_service"];
+const REPEATABLE_OPTIONS: [&str; 6] = ["data", "adapt", "context", "rules", "allow_service", "index"];
 
 /// The clap definition of the command line, with the repeatable options copied into every subcommand.
 pub(super) fn grammar() -> clap::Command {
@@ -248,6 +260,7 @@ impl Cli {
             cli.context.extend(inner.get_many("context").into_iter().flatten().cloned());
             cli.rules.extend(inner.get_many("rules").into_iter().flatten().cloned());
             cli.allow_service.extend(inner.get_many("allow_service").into_iter().flatten().cloned());
+            cli.index.extend(inner.get_many::<IndexKind>("index").into_iter().flatten());
             level = inner;
         }
         Ok(cli)
@@ -345,6 +358,10 @@ impl Cli {
             union_default_graph: self.union_default_graph,
             infers_subclasses: self.infer == Some(Inference::Subclass),
             services: self.allow_service.iter().cloned().collect(),
+            indexes: IndexKinds {
+                text: self.index.contains(&IndexKind::Text),
+                geo: self.index.contains(&IndexKind::Geo),
+            },
             gathered_rows: self.gather,
             without_lists: self.without_lists,
             forced_join: self.force_join,

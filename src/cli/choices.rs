@@ -56,6 +56,8 @@ pub(super) const RULES: Choices<Rule> = Choices(&[
     (Rule::CheaperPathEnd, &["cheaper-path-end"], ""),
     (Rule::Multiplicities, &["multiplicities"], ""),
     (Rule::Replanning, &["replanning"], ""),
+    (Rule::SearchIndex, &["search-index"], ""),
+    (Rule::SearchAsFilter, &["search-as-filter"], ""),
 ]);
 
 pub(super) const LOCALITIES: Choices<Locality> =

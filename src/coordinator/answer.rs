@@ -16,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::exec::CoordinatorJoin;
 use crate::exec::execute::{Execute, ExecuteReply};
 use crate::exec::profile::FetchProfile;
+use crate::exec::warnings::FetchWarnings;
 use crate::io::results::Batches;
 use crate::io::results::TextRows;
 use crate::locality::adhash::Observations;
@@ -64,7 +65,10 @@ pub(crate) struct Answer {
     pub(crate) variables: Vec<String>,
     /// The names and IRIs of the query's prefixes, for CONSTRUCT and DESCRIBE.
     pub(crate) prefixes: Arc<[(String, String)]>,
+    /// The warnings that no reader has taken. Those that arise as the query runs are added with its last rows.
     pub(crate) warnings: Warnings,
+    /// The request for those, if the plan may have some.
+    late_warnings: Option<(Node, FetchWarnings)>,
     /// The calls to workers that may have more rows.
     running: Vec<Call<ExecuteReply>>,
     /// The calls to workers that have sent all their rows. They stay open, as other workers may need their state.
@@ -106,6 +110,7 @@ impl Answer {
                 .collect(),
             prefixes: query.prefixes.clone(),
             warnings: snapshot.warnings_of(query),
+            late_warnings: None,
             running: Vec::new(),
             done: Vec::new(),
             joined: None,
@@ -142,6 +147,7 @@ impl Answer {
         self.reads_in_order &= plan.exchanges() == 0;
         self.to_skip -= plan.skipped;
         self.analysis = request.analyze.then(|| (node.clone(), FetchProfile(request.query)));
+        self.late_warnings = plan.may_warn().then(|| (node.clone(), FetchWarnings(request.query)));
         self.has_late_traffic = plan.exchanges() + plan.relations.len() > 0;
         self.running = match change {
             None if let Some(worker) = only_worker => vec![node.call(worker, request, &self.meter)],
@@ -215,8 +221,18 @@ impl Answer {
                     rows
                 }
             };
-            if let Some(rows) = self.page(rows) {
-                return Ok(Some(rows));
+            let rows = self.page(rows);
+            if let Some((node, request)) =
+                self.late_warnings.take_if(|_| self.to_give == 0 || self.running.is_empty())
+            {
+                node.ask_all(&request, &self.meter)
+                    .await?
+                    .into_iter()
+                    .flatten()
+                    .for_each(|warning| self.warnings.add(warning));
+            }
+            if rows.is_some() {
+                return Ok(rows);
             }
         }
         if let Some((node, request)) = self.analysis.as_ref().filter(|_| !self.done.is_empty()) {

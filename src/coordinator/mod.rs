@@ -18,6 +18,7 @@ mod planning;
 mod query;
 mod reasoning;
 pub(crate) mod schema;
+mod search;
 mod snapshot;
 mod start;
 pub(crate) mod stats;
@@ -71,6 +72,7 @@ pub(crate) struct CoordinatorSettings {
     pub(crate) union_default_graph: bool,
     /// Whether type patterns follow `rdfs:subClassOf`.
     pub(crate) infers_subclasses: bool,
+    pub(crate) indexes: crate::exec::search::requests::IndexKinds,
     /// The most rows that each piece of a query may be expected to have, for the coordinator to join them.
     pub(crate) gathered_rows: u64,
     /// Makes the planner scan where it could read a value list, to measure what the lists are worth.

@@ -122,7 +122,11 @@ impl Coordinator {
             Some(CacheEntry::Text(prepared)) => prepared,
             known => {
                 let query = parse()?;
-                if known.is_none() || query.uses_now || query.calls_services || query.sight != Sight::Entailed
+                if known.is_none()
+                    || query.uses_now
+                    || query.has_scores
+                    || query.calls_services
+                    || query.sight != Sight::Entailed
                 {
                     self.plan_cache.borrow_mut().insert(key, CacheEntry::Seen);
                     return Ok(self.query(query, format).await?);

@@ -135,6 +135,9 @@ impl Coordinator {
             Rc::make_mut(&mut planning.query).admit_services(&self.settings.services)?;
         }
         self.infer(&mut planning.query, &planning.snapshot).await?;
+        if planning.query.has_scores {
+            Box::pin(self.count_corpora(planning)).await?;
+        }
         self.apply_sight(planning).await
     }
 
@@ -290,6 +293,9 @@ impl Coordinator {
             .for_each(|bgp| bgp.estimates = estimates.by_ref().take(bgp.patterns.len()).collect());
         planning.is_typed = self.refine(Rc::make_mut(&mut planning.query), &constants);
         planning.constants = Some(constants);
+        if planning.query.has_search {
+            Box::pin(self.count_hits(planning)).await?;
+        }
         Ok(())
     }
 }

@@ -19,6 +19,7 @@ use crate::sparql::{Estimate, Pattern, Query, Report, Slot, Total};
 use crate::sys::MemoryGuard;
 use crate::sys::panics::{self, RequestStage};
 use crate::term::text;
+use crate::warning::Warnings;
 
 impl Coordinator {
     /// Starts `query`. Its rows come as the answer is read. With a `format`, they can only be written in that.
@@ -53,16 +54,18 @@ impl Coordinator {
         Ok(all)
     }
 
-    /// Has the workers stage the rows of an update's `query` in `change`. Returns how many statements that were.
+    /// Has the workers stage the rows of an update's `query` in `change`. Returns how many statements that were, and
+    /// the warnings that arose meanwhile.
     pub(super) async fn stage_rows(
         &self,
         query: Query,
         snapshot: Rc<Snapshot>,
         change: SnapshotId,
-    ) -> Result<u64> {
+    ) -> Result<(u64, Warnings)> {
         let mut answer = self.query_on(query, snapshot, Some(change)).await?;
+        answer.warnings = Warnings::default();
         while answer.next().await?.is_some() {}
-        Ok(answer.summary().rows)
+        Ok((answer.summary().rows, std::mem::take(&mut answer.warnings)))
     }
 
     pub(super) async fn start(
@@ -145,7 +148,7 @@ impl Coordinator {
     async fn report(&self, query: Query, analyze: bool) -> Result<Report> {
         let (start, mut planning) = (Instant::now(), self.planning(Rc::new(query), self.snapshot()));
         self.fit(&mut planning).await?;
-        let warnings = planning.snapshot.warnings_of(&planning.query);
+        let mut warnings = planning.snapshot.warnings_of(&planning.query);
         let needs_round = self.plan(&planning, &mut None).await?.is_none();
         self.count(&mut planning).await?;
         let (mut plan, observations) =
@@ -177,6 +180,7 @@ impl Coordinator {
             has_given_up =
                 plan.coordinator_join.take_if(|_| !answer.is_gathered() && !is_cut_short).is_some();
             while answer.next().await?.is_some() {}
+            warnings.append(std::mem::take(&mut answer.warnings));
             ran = Some((answer, start.elapsed()));
         }
         let profiles = ran.as_ref().map(|(answer, _)| answer.profiles());

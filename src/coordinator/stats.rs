@@ -42,6 +42,10 @@ pub struct Stats {
     pub table_bytes: u64,
     /// The size of the dictionary, in bytes.
     pub dictionary_bytes: u64,
+    /// The size of the text indexes that have been built, in bytes.
+    pub text_index_bytes: u64,
+    /// The size of the geometry indexes that have been built, in bytes.
+    pub geo_index_bytes: u64,
     /// The largest worker's number of triples, over the mean.
     pub balance: f64,
     /// The triples and quads that each worker owns.
@@ -162,6 +166,8 @@ impl Coordinator {
             resident_bytes: resident.values().sum(),
             table_bytes: sum(|worker| worker.table_bytes),
             dictionary_bytes: sum(|worker| worker.dictionary_bytes),
+            text_index_bytes: sum(|worker| worker.search_bytes[0]),
+            geo_index_bytes: sum(|worker| worker.search_bytes[1]),
             balance: if triples == 0 {
                 1.0
             } else {

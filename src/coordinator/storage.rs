@@ -112,6 +112,7 @@ impl Coordinator {
             };
         }
         self.copy(&mut snapshot).await?;
+        self.build_indexes(&snapshot).await;
         self.publish(Rc::new(snapshot), None, true);
         self.adaptivity.warm(hot_patterns::read(folder));
         if access != StoreAccess::Read {

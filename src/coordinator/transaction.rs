@@ -325,6 +325,7 @@ impl WriteTransaction {
             Rc::make_mut(&mut self.snapshot).count(&self.coordinator.node).await?;
             self.delta.is_counted = true;
         }
+        self.coordinator.build_indexes(&self.snapshot).await;
         if self.coordinator.newest().0.number != base {
             return Err(ticket
                 .await

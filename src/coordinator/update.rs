@@ -167,7 +167,9 @@ impl WriteTransaction {
     async fn modify(&mut self, queries: Vec<Query>, is_limited: bool) -> Result<()> {
         let change = Change::begin(&self.coordinator.node, ChangeBase { is_limited, ..self.start() }).await?;
         for query in queries {
-            self.coordinator.stage_rows(query, self.snapshot.clone(), change.number).await?;
+            let (_, warnings) =
+                self.coordinator.stage_rows(query, self.snapshot.clone(), change.number).await?;
+            self.warnings.append(warnings);
         }
         self.build(change).await
     }

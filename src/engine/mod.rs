@@ -57,6 +57,7 @@ pub(crate) use crate::coordinator::{
     Answer, Commit, CoordinatorSettings, ExecutionMode, QueryLimits, QuerySummary, ReasoningLimits,
     StoreAccess, WriteTransaction,
 };
+pub(crate) use crate::exec::search::requests::IndexKinds;
 pub(crate) use crate::locality::Layout;
 pub(crate) use crate::locality::adhash::{AdaptivitySettings, Heuristic};
 pub(crate) use crate::reason::RuleSource;

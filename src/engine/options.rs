@@ -214,6 +214,18 @@ impl Options {
         Ok(self.with_replica_budget(budget.parse()?))
     }
 
+    /// Keeps the text index ready after each load and commit, as `--index text` does. By default its first use builds it.
+    pub fn text_index(mut self, is_ready: bool) -> Self {
+        self.settings.indexes.text = is_ready;
+        self
+    }
+
+    /// The same for the index of geometries, as `--index geo`.
+    pub fn geo_index(mut self, is_ready: bool) -> Self {
+        self.settings.indexes.geo = is_ready;
+        self
+    }
+
     /// Lets SERVICE call the URLs under `prefix`, or with `*` any. By default it may call none.
     pub fn allow_service(mut self, prefix: &str) -> Result<Self> {
         self.settings.services.add(prefix.parse()?);

@@ -72,8 +72,9 @@ impl Engine {
     }
 
     /// Reports the warnings of a query that has started, and types its answer as rows, a boolean or triples.
-    pub(super) fn results(&self, rows: Rows) -> Result<QueryResults> {
+    pub(super) fn results(&self, mut rows: Rows) -> Result<QueryResults> {
         self.state.on_warning.report(rows.warnings());
+        rows.on_warning = Some(self.state.on_warning.clone());
         QueryResults::new(rows)
     }
 }

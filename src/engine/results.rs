@@ -9,6 +9,7 @@ use async_channel::{Receiver, Sender};
 use futures_util::FutureExt;
 use oxrdf::{Term, Triple};
 
+use super::warnings::WarningHandler;
 use super::{ActiveRequest, Answer, RequestControl, stopped, wait};
 use crate::error::{Error, Result};
 use crate::io::Form;
@@ -98,6 +99,8 @@ pub(super) struct AnswerHead {
 pub(super) enum AnswerMessage {
     Head(AnswerHead),
     Batch(TextRows),
+    /// Warnings that have arisen as the query ran.
+    Warnings(Warnings),
     End,
 }
 
@@ -114,13 +117,19 @@ pub(super) async fn send_answer(
             form: answer.form,
             variables: answer.variables.as_slice().into(),
             prefixes: answer.prefixes.clone(),
-            warnings: std::mem::take(&mut answer.warnings),
+            warnings: answer.warnings.clone(),
         };
+        let mut known = head.warnings.clone();
         _ = sender.send(Ok(AnswerMessage::Head(head))).await;
-        while let Some(rows) = answer.next().await? {
+        loop {
+            let (rows, new) = (answer.next().await?, answer.warnings.since(&known));
+            if new.iter().next().is_some() {
+                known = answer.warnings.clone();
+                _ = sender.send(Ok(AnswerMessage::Warnings(new))).await;
+            }
+            let Some(rows) = rows else { return Ok(AnswerMessage::End) };
             _ = sender.send(Ok(AnswerMessage::Batch(rows))).await;
         }
-        Ok(AnswerMessage::End)
     };
     let last = control.guard(send).await;
     // The query leaves the list of requests before its reader sees the end.
@@ -138,6 +147,7 @@ pub struct Rows {
     messages: Option<Receiver<Result<AnswerMessage>>>,
     /// The job that runs the query, if the query is in a transaction. Dropping this would cancel the job.
     pub(super) job: Option<Receiver<Result<()>>>,
+    pub(super) on_warning: Option<WarningHandler>,
 }
 
 impl Rows {
@@ -149,7 +159,7 @@ impl Rows {
     /// Waits for the head of the answer that [`send_answer`] sends.
     pub(super) fn receive(messages: Receiver<Result<AnswerMessage>>) -> Result<Self> {
         let AnswerMessage::Head(head) = wait(&messages)? else { return Err(stopped()) };
-        Ok(Self { head, batch: TextRows::default(), messages: Some(messages), job: None })
+        Ok(Self { head, batch: TextRows::default(), messages: Some(messages), job: None, on_warning: None })
     }
 
     /// The answer to ASK as the writers take it: one row with no columns for true, and none for false.
@@ -161,6 +171,7 @@ impl Rows {
             batch,
             messages: None,
             job: None,
+            on_warning: None,
         }
     }
 
@@ -172,9 +183,14 @@ impl Rows {
     fn fill(&mut self) -> Result<bool> {
         while self.batch.range.is_empty() {
             let Some(messages) = self.messages.take() else { return Ok(false) };
-            if let AnswerMessage::Batch(batch) = wait(&messages)? {
-                (self.batch, self.messages) = (batch, Some(messages));
+            match wait(&messages)? {
+                AnswerMessage::Batch(batch) => self.batch = batch,
+                AnswerMessage::Warnings(warnings) => {
+                    self.on_warning.iter().for_each(|handler| handler.report(&warnings))
+                }
+                _ => continue,
             }
+            self.messages = Some(messages);
         }
         Ok(true)
     }

@@ -36,6 +36,18 @@ pub(crate) struct QueryContext {
 }
 
 impl QueryContext {
+    pub(super) fn new(
+        partition: &Arc<Partition>,
+        query: QueryId,
+        state: Arc<QueryState>,
+        snapshot: SnapshotId,
+        meter: &Meter,
+    ) -> Result<Self> {
+        let (graph, partition, meter) =
+            (partition.snapshots.get(snapshot)?, partition.clone(), meter.clone());
+        Ok(Self { partition, query, state, snapshot, graph, meter, continuation: None, is_alone: false })
+    }
+
     pub(crate) fn node(&self) -> &Node {
         &self.partition.node
     }

@@ -193,16 +193,8 @@ pub(crate) async fn run(
     let memory_limit =
         request.memory_limit.unwrap_or(MEMORY_PER_THREAD * partition.node.pool().threads() as u64);
     let guard = executor.start(&request, memory_limit, responder.meter());
-    let context = QueryContext {
-        graph: partition.snapshots.get(request.snapshot)?,
-        partition,
-        query: request.query,
-        state: guard.0.clone(),
-        snapshot: request.snapshot,
-        meter: responder.meter().clone(),
-        continuation: None,
-        is_alone: false,
-    };
+    let context =
+        QueryContext::new(&partition, request.query, guard.0.clone(), request.snapshot, responder.meter())?;
     let (plan, memory) = (&request.plan, context.memory().clone());
     let plan_account = memory.open("the plan");
     plan_account.set(PLAN_EXPANSION * responder.request_bytes() + OPERATOR_BYTES * plan.steps().count())?;

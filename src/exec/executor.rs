@@ -12,8 +12,12 @@ use super::join::local_join::CompiledPieces;
 use super::join::relation::LazyRelation;
 use super::profile::OperatorCounters;
 use crate::cluster::{Meter, Pool, QueryId, Registry};
+use crate::error::Error;
 use crate::expr::{Expr, Var};
 use crate::partition::{Partition, QueryResources};
+
+/// The most warnings that a query keeps on one worker.
+const MAX_WARNINGS: usize = 3;
 
 /// The state of the request handlers that run queries.
 pub(crate) struct Executor {
@@ -35,6 +39,7 @@ impl Executor {
             mailboxes: Mutex::new(Some(HashMap::new())),
             volatile: plan.volatile_variables(),
             resources: QueryResources::register(&self.partition, query, memory_limit, modules.collect()),
+            warnings: Mutex::default(),
             pieces: CompiledPieces::default(),
             expressions: (0..threads).map(|_| Mutex::default()).collect(),
             background: Mutex::new(Some(BackgroundWork::default())),
@@ -58,6 +63,8 @@ pub(crate) struct QueryState {
     pub(super) volatile: Vec<Var>,
     pub(super) resources: Arc<QueryResources>,
     pub(super) pieces: CompiledPieces,
+    /// What operators have warned of. Expressions keep their own.
+    warnings: Mutex<Vec<Error>>,
     /// The compiled expressions of each thread. Threads do not share them, since a regular expression's scratch space
     /// is slow to share.
     expressions: Vec<Mutex<HashMap<Expr, Arc<CompiledExpr>>>>,
@@ -73,6 +80,21 @@ impl QueryState {
         let Some(mailboxes) = &mut *self.mailboxes.lock() else { return Arc::default() };
         let mailbox = mailboxes.entry(operator).or_insert_with(|| Arc::new(T::default())).clone();
         mailbox.downcast().expect("an operator has one kind of mailbox")
+    }
+
+    /// Adds a warning, unless there are enough.
+    pub(super) fn warn(&self, warning: Error) {
+        let mut warnings = self.warnings.lock();
+        if warnings.len() < MAX_WARNINGS && !warnings.contains(&warning) {
+            warnings.push(warning);
+        }
+    }
+
+    pub(super) fn warnings(&self) -> Vec<Error> {
+        for compiled in &self.expressions {
+            compiled.lock().values().flat_map(|expr| expr.faults()).for_each(|fault| self.warn(fault));
+        }
+        self.warnings.lock().clone()
     }
 
     /// `expr` as compiled for this query on this thread.

@@ -6,6 +6,7 @@
 //!
 //! - `execute` serves a query: `pipeline` chains its operators, and `materialize` turns their output into text.
 //! - `join/` has the joins, OPTIONAL and EXISTS. `operators/` has the other operators, and a table of all of them.
+//! - `search/` builds and reads the text and geometry indexes, and `warnings` collects what a run warns of.
 //! - `parallel/` spreads a pipeline over the worker's threads.
 //! - `batch/` has the data that flows between operators, and `expression/` evaluates expressions over it.
 //! - `executor` holds the state of the running queries, and `context` is what each operator sees of that.
@@ -23,6 +24,8 @@ pub(crate) mod operators;
 mod parallel;
 mod pipeline;
 pub(crate) mod profile;
+pub(crate) mod search;
+pub(crate) mod warnings;
 
 pub(crate) use self::batch::Batch;
 pub(crate) use self::executor::Executor;

@@ -11,7 +11,7 @@ use super::operators::{
     union, value_list_scan, values,
 };
 use super::parallel::{Flow, Steps, chain};
-use super::{Batch, profile};
+use super::{Batch, profile, search};
 use crate::sparql::{LookupSource, Operator, Pipeline, Step, Subplan};
 use crate::term::Id;
 
@@ -35,6 +35,12 @@ pub(crate) fn flow(mut input: Flow, mut steps: Steps, is_paged: bool) -> Flow {
         steps = steps.skip(1 + scan.span);
         let is_ordered = is_paged(&steps);
         input = Flow::new(move |context| value_list_scan::start(context, number, &scan, spanned, is_ordered));
+    }
+    if let &[Operator { number, step: Step::NearestScan(rows), .. }, ref later @ ..] = steps.operators() {
+        let end = 1 + later.iter().take_while(|operator| !operator.step.is_breaker()).count();
+        let spanned = steps.slice(1..end);
+        steps = steps.skip(end);
+        input = Flow::new(move |context| search::nearest::start(context, number, rows, spanned));
     }
     input.is_ordered |= is_paged(&steps);
     while let Some(at) = steps.operators().iter().position(|operator| operator.step.is_breaker()) {
@@ -113,6 +119,7 @@ pub(super) fn start(context: &QueryContext, operator: &Operator, input: BatchStr
             LookupSource::Piece(_) => {
                 local_join::join(context.local_join(), operator.number, join.lookup.clone(), input)
             }
+            LookupSource::Search(_) => search::join::join(context, &join.lookup, input),
             LookupSource::Relation(position) => {
                 relation::join(context.state.clone(), position, join.lookup.clone(), input)
             }
@@ -127,7 +134,9 @@ pub(super) fn start(context: &QueryContext, operator: &Operator, input: BatchStr
         Step::Exists(var, inner) => exists_minus::exists(context, *var, inner, input),
         Step::Union(branches) => union::union(context, branches, input),
         Step::TransitivePath(path) => transitive_path::search(context, path, input),
-        _ => unreachable!("a value list scan or a pipeline breaker is a flow's source"),
+        _ => {
+            unreachable!("a scan of a value list or of the nearest, or a pipeline breaker is a flow's source")
+        }
     };
     let output = match operator.measured() {
         Some(number) => profile::instrument(context, number, start),

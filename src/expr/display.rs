@@ -2,12 +2,15 @@
 //!
 //! The text reads like SPARQL, but is made to fit a line: IRIs lose their namespaces, and long lists are truncated.
 
-use super::{Expr, Function, Value, Var};
+use super::{Expr, Function, GeoFunction, Value, Var};
+use crate::search::geometry::WKT_LITERAL;
 use crate::term::text::elide_namespace;
 use crate::term::{Datatype, rdf_12};
 
 /// The number of list items shown before an ellipsis.
 const LIST_ITEMS: usize = 6;
+/// The number of characters of a geometry that are shown.
+const GEOMETRY_CHARS: usize = 40;
 
 type VariableNamer<'n> = &'n dyn Fn(Var) -> String;
 
@@ -56,6 +59,9 @@ impl Expr {
             Self::Bound(var) => format!("BOUND({})", name(*var)),
             Self::Constant(text) => show_constant(text),
             Self::Call(function, arguments) => match (function, &arguments[..]) {
+                (Function::TextScore, [string, query, ..]) => {
+                    format!("text:score({}, {})", string.show(name), query.show(name))
+                }
                 (Function::Or | Function::And, []) => (*function == Function::And).to_string(),
                 (Function::Or | Function::And, [only]) => only.show_operand(name),
                 (Function::Not | Function::Plus | Function::Minus, [only]) => {
@@ -65,6 +71,9 @@ impl Expr {
                     let prefix = match function {
                         Function::Cast(_) => "xsd:",
                         Function::Math(_) => "math:",
+                        Function::Geo(GeoFunction::ConvertLatLon) => "spatialF:",
+                        Function::Geo(_) => "geof:",
+                        Function::TextMatch(_) => "text:",
                         _ => "",
                     };
                     format!(
@@ -105,6 +114,10 @@ fn show_constant(text: &str) -> String {
             lexical.to_owned()
         }
         Some(datatype) => format!("{quoted}^^xsd:{}", datatype.name()),
+        None if iri == WKT_LITERAL => match lexical.char_indices().nth(GEOMETRY_CHARS) {
+            Some((cut, _)) => format!("{}…", &lexical[..cut]),
+            None => lexical.to_owned(),
+        },
         None => format!("{quoted}^^{}", elide_namespace(&format!("<{iri}>"))),
     }
 }

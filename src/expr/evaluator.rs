@@ -4,22 +4,34 @@
 //! regular expressions are compiled and IN lists are sorted. Evaluation borrows its operands, so the usual filter
 //! copies no text and allocates nothing.
 
+use super::functions::geometry::GeometryCall;
 use super::functions::regex::{CompiledRegex, RegexCache};
+use super::functions::text_search::TextCall;
 use super::functions::{call, strings};
 use super::in_list::InList;
 use super::value::compare;
 use super::{CustomFunction, Expr, Function, Value, Var};
+use crate::error::Error;
+use std::sync::Arc;
 
 type ValueRow<'r, 'a> = &'r [Option<&'a Value<'a>>];
 
 pub(crate) struct Evaluator {
     root: ExprNode,
+    /// The calls of geometry functions, also those that have been folded into constants.
+    geometry_calls: Vec<Arc<GeometryCall>>,
 }
 
 impl Evaluator {
     /// Compiles `expr` for rows that hold `variables`, in that order. Any other variable is unbound in every row.
     pub(crate) fn new(expr: &Expr, variables: &[Var]) -> Self {
-        Self { root: ExprNode::new(expr, variables) }
+        let mut geometry_calls = Vec::new();
+        Self { root: ExprNode::new(expr, variables, &mut geometry_calls), geometry_calls }
+    }
+
+    /// What to warn of, after the rows so far.
+    pub(crate) fn faults(&self) -> impl Iterator<Item = Error> {
+        self.geometry_calls.iter().filter_map(|call| call.fault.get().cloned())
     }
 
     /// Evaluates one row, in which `row[i]` is the value of `variables[i]`, or `None` if that is unbound. A result of
@@ -37,6 +49,9 @@ enum ExprNode {
     Constant(Option<Value<'static>>),
     Call(Function, Vec<ExprNode>),
     Custom(CustomFunction, Vec<ExprNode>),
+    Geometry(Arc<GeometryCall>, Vec<ExprNode>),
+    /// A constant search, and the string to search in.
+    Text(Box<TextCall>, Box<ExprNode>),
     In {
         needle: Box<ExprNode>,
         constants: InList,
@@ -59,25 +74,46 @@ enum RegexSource {
 impl ExprNode {
     const ERROR: Self = Self::Constant(None);
 
-    fn new(expr: &Expr, variables: &[Var]) -> Self {
+    fn new(expr: &Expr, variables: &[Var], calls: &mut Vec<Arc<GeometryCall>>) -> Self {
         let place = |var| variables.iter().position(|other| other == var);
         match expr {
             Expr::Variable(var) => place(var).map_or(Self::ERROR, Self::Variable),
             Expr::Bound(var) => place(var).map_or(Self::Constant(Some(false.into())), Self::Bound),
             Expr::Constant(text) => Self::Constant((!text.is_empty()).then(|| Value::parse(text).owned())),
-            Expr::Call(function, arguments) => Self::call(
-                *function,
-                arguments.iter().map(|argument| Self::new(argument, variables)).collect(),
-            ),
+            Expr::Call(function, arguments) => {
+                let arguments =
+                    arguments.iter().map(|argument| Self::new(argument, variables, calls)).collect();
+                Self::call(*function, arguments, calls)
+            }
         }
     }
 
-    fn call(function: Function, arguments: Vec<Self>) -> Self {
+    fn call(function: Function, mut arguments: Vec<Self>, calls: &mut Vec<Arc<GeometryCall>>) -> Self {
         // A call with no arguments is not constant-folded, as it may be non-deterministic.
         let folds = !arguments.is_empty() && arguments.iter().all(|node| matches!(node, Self::Constant(_)));
         let node = match function {
             Function::In => Self::membership(arguments),
             Function::Custom => Self::custom_call(arguments),
+            Function::Geo(function) => function.takes(arguments.len()).then(|| {
+                let are_constant = [0, 1].map(|at| matches!(arguments.get(at), Some(Self::Constant(_))));
+                Self::Geometry(
+                    calls.push_mut(Arc::new(GeometryCall::new(function, are_constant))).clone(),
+                    arguments,
+                )
+            }),
+            Function::TextMatch(dialect) if let [_, Self::Constant(query)] = &arguments[..] => {
+                let call = query.as_ref().and_then(|query| TextCall::matching(query, dialect));
+                call.map(|call| Self::Text(call.into(), arguments.swap_remove(0).into()))
+            }
+            Function::TextScore
+                if let [_, Self::Constant(Some(query)), Self::Constant(Some(statistics))] =
+                    &arguments[..] =>
+            {
+                TextCall::scoring(query, statistics)
+                    .map(|call| Self::Text(call.into(), arguments.swap_remove(0).into()))
+            }
+            Function::Estimated => arguments.into_iter().next(),
+            Function::Nearest => Some(Self::Constant(Some(true.into()))),
             Function::Regex | Function::Replace => Self::regex_call(function, arguments),
             _ => Some(Self::Call(function, arguments)),
         };
@@ -135,6 +171,10 @@ impl ExprNode {
             Self::Custom(function, arguments) => {
                 function.call(arguments.iter().map(|argument| argument.evaluate(row)))
             }
+            Self::Geometry(call, arguments) => call.evaluate(
+                &arguments.iter().map(|argument| argument.evaluate(row)).collect::<Option<Vec<_>>>()?,
+            ),
+            Self::Text(call, string) => call.evaluate(string.operand(row, &mut None)?),
             Self::In { needle, constants, others } => {
                 let mut scratch = None;
                 let needle = needle.operand(row, &mut scratch)?;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Function, Var};
+use super::{Evaluator, Function, Value, Var};
 
 /// A scalar expression. EXISTS is a plan operator instead, whose result is a variable. NOW is lowered to a constant.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -41,6 +41,17 @@ impl Expr {
         variables.sort_unstable();
         variables.dedup();
         variables
+    }
+
+    /// Whether the expression calls a function that passes `test`.
+    pub(crate) fn calls(&self, test: &impl Fn(Function) -> bool) -> bool {
+        matches!(self, Self::Call(function, arguments) if test(*function) || arguments.iter().any(|own| own.calls(test)))
+    }
+
+    /// The value of an expression that has the same for every row; `None` if it may not, or if it is an error.
+    pub(crate) fn constant_value(&self) -> Option<Value<'static>> {
+        let is_constant = self.variables().is_empty() && self.is_deterministic();
+        is_constant.then(|| Evaluator::new(self, &[]))?.evaluate(&[]).map(|value| value.owned())
     }
 
     /// Whether the outermost function gives a string.

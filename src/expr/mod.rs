@@ -8,8 +8,8 @@
 //! `key_range` turns a filter into a range scan, `sum` accumulates SUM and AVG, and `display` formats for `explain`.
 //! Nothing here knows of dictionaries or of other workers.
 //!
-//! An expression error does not fail a query: it drops a row or unbinds a variable, and its reason is never reported.
-//! So throughout this module an error is `None`.
+//! An expression error does not fail a query: it drops a row or unbinds a variable, and its reason is not reported,
+//! except for a bad geometry. So throughout this module an error is `None`.
 
 mod column;
 mod display;
@@ -29,7 +29,9 @@ pub(crate) use self::column::{ColumnEvaluator, ColumnResults, StoredScalars};
 pub(crate) use self::evaluator::Evaluator;
 pub(crate) use self::expression::Expr;
 pub(crate) use self::functions::custom::{CustomFunction, CustomFunctions};
+pub(crate) use self::functions::geometry::{GeoFunction, length_unit, shape_of};
 pub(crate) use self::functions::regex::{RegexBudget, constant_regex_fault};
+pub(crate) use self::functions::text_search::BIF_CONTAINS;
 pub(crate) use self::functions::{ADJUST, Function};
 pub(crate) use self::key_range::KeyRange;
 pub(crate) use self::sum::Sums;

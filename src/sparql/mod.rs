@@ -19,6 +19,7 @@ pub(crate) use self::algebra::path_automaton::PathAutomaton;
 pub(crate) use self::algebra::pre_binding::Bindings;
 pub(crate) use self::algebra::query::{Query, Sight};
 pub(crate) use self::algebra::rule::InferenceRule;
+pub(crate) use self::algebra::search::SearchTest;
 pub(crate) use self::algebra::service::ServiceCall;
 pub(crate) use self::algebra::subclass_inference::SUBCLASS_OF;
 pub(crate) use self::algebra::triple_pattern::{Cover, InGraph, Pattern, Slot};
@@ -35,8 +36,8 @@ pub(crate) use self::optimize::planner::{CopyCatalog, PlanError, plan};
 pub(crate) use self::optimize::rules::{Rule, RuleSet};
 pub(crate) use self::plan::{
     Aggregate, IndexCount, InlineData, Join, Lookup, LookupSource, Operator, OperatorProfile, Piece,
-    Pipeline, Plan, Route, RowDemand, SetFunction, Sort, SortKey, Step, Subplan, TransitivePath,
-    ValueListScan,
+    Pipeline, Plan, Route, RowDemand, Search, SearchSource, SetFunction, Sort, SortKey, Step, Subplan,
+    TransitivePath, ValueListScan,
 };
 pub(crate) use self::syntax::{
     GraphTransfer, ParsedQuery, Prologue, Update, UpdateOperation, form_of, is_update, lexer,

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{CoordinatorJoinPlan, PathAutomaton, Pattern, ServiceCall, Slot, Var};
+use super::{CoordinatorJoinPlan, PathAutomaton, Pattern, SearchTest, ServiceCall, Slot, Var};
 use crate::cluster::ModuleId;
-use crate::expr::{Expr, KeyRange};
+use crate::expr::{Expr, Function, KeyRange};
 use crate::term::Texts;
 
 /// Where a join's keys must go to find their matches (section 4.1.3).
@@ -62,6 +62,26 @@ pub(crate) struct Piece {
 pub(crate) enum LookupSource {
     Piece(Piece),
     /// A materialised relation, by its index in [`Plan::relations`].
+    Relation(usize),
+    Search(Box<Search>),
+}
+
+/// A look-up in a text or a geometry index, for the objects that pass `test` against `probe`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Search {
+    pub(crate) source: SearchSource,
+    pub(crate) object: Var,
+    pub(crate) test: SearchTest,
+    /// A constant, which stays text, or else the look-up's one key.
+    pub(crate) probe: Slot,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum SearchSource {
+    /// The tables of a pattern. A match binds its subject, predicate and object. In named graphs it is only a candidate,
+    /// which must still be joined with the pattern.
+    Table(Pattern),
+    /// The rows of a relation, each indexed by the worker that has it.
     Relation(usize),
 }
 
@@ -234,6 +254,9 @@ pub(crate) enum Step {
     IndexCount(IndexCount),
     /// Lets the next join start from a value list, and so skip rows that later steps would drop.
     ValueListScan(ValueListScan),
+    /// Runs the steps up to the next sort on ever wider [rings](SearchTest::Ring) of their search, until they have given
+    /// this many rows.
+    NearestScan(u64),
     Join(Join),
     /// A bind join with the solutions of another endpoint.
     Service(Box<ServiceCall>),
@@ -314,6 +337,32 @@ impl Step {
     /// Whether the step is a pipeline breaker: its output for a row depends on other rows, or is on another worker.
     pub(crate) fn is_breaker(&self) -> bool {
         self.moves_rows() || matches!(self, Self::Distinct(_) | Self::Group { .. } | Self::Slice { .. })
+    }
+
+    pub(crate) fn search(&self) -> Option<&Search> {
+        match self {
+            Self::Join(Join { lookup: Lookup { source: LookupSource::Search(search), .. }, .. }) => {
+                Some(search)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the step handles each row independently of all others.
+    pub(crate) fn is_row_wise(&self) -> bool {
+        use Step::{Exists, Extend, Filter, Join, LeftJoin, Project, TransitivePath, Unify, Union};
+        matches!(
+            self,
+            Join(_)
+                | Filter(_)
+                | Extend(..)
+                | Unify(..)
+                | Project(_)
+                | LeftJoin(_)
+                | Exists(..)
+                | Union(_)
+                | TransitivePath(_)
+        )
     }
 
     pub(crate) fn is_slice(&self) -> bool {
@@ -468,7 +517,22 @@ impl Plan {
         let counted = self
             .steps()
             .filter_map(|step| if let Step::IndexCount(count) = step { Some(&count.pattern) } else { None });
-        self.pieces().flat_map(|piece| &piece.patterns).chain(counted)
+        let searched = self.steps().filter_map(|step| match &step.search()?.source {
+            SearchSource::Table(pattern) => Some(pattern),
+            SearchSource::Relation(_) => None,
+        });
+        self.pieces().flat_map(|piece| &piece.patterns).chain(counted).chain(searched)
+    }
+
+    /// Whether the workers may have warnings once the plan has run.
+    pub(crate) fn may_warn(&self) -> bool {
+        self.steps().any(|step| match step {
+            Step::Filter(expr) | Step::Extend(_, expr) => {
+                expr.calls(&|function| matches!(function, Function::Geo(_)))
+            }
+            Step::Service(call) => call.is_silent,
+            _ => step.search().is_some_and(|search| !matches!(search.test, SearchTest::Text(_))),
+        })
     }
 
     pub(crate) fn uses_copies(&self) -> bool {
@@ -489,7 +553,7 @@ impl Plan {
                     | Step::Distinct(_)
                     | Step::Slice { .. }
                     | Step::Project(_)
-            )
+            ) && step.search().is_none()
         })
     }
 
@@ -530,6 +594,11 @@ impl Plan {
                     );
                     if let Route::Owner(core) = route {
                         slots.push(core);
+                    }
+                }
+                Step::Join(Join { lookup: Lookup { source: LookupSource::Search(search), .. }, .. }) => {
+                    if let SearchSource::Table(pattern) = &mut search.source {
+                        slots.extend(pattern.slots_mut());
                     }
                 }
                 Step::IndexCount(index_count) => slots.extend(index_count.pattern.slots_mut()),

@@ -4,12 +4,14 @@
 //! times smaller than the one below, and is merged into it once that no longer holds. So a small change costs the same
 //! however large the table, a reader has only a few layers to merge, and older snapshots share the layers.
 
+use std::io;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
 use super::{EncodedQuad, FilterBitmaps, Side, Table, TableBuilder};
 use crate::error::Result;
+use crate::sys::binary::{Decoder, Encoder};
 use crate::term::Id;
 
 /// A delta is merged into the delta or base table below it, unless that is at least this many times larger.
@@ -50,6 +52,16 @@ impl TablePart {
     #[inline]
     pub(crate) fn hides(&self, row: EncodedQuad) -> bool {
         self.masks.iter().any(|mask| mask.holds(row))
+    }
+
+    /// A test of whether a pair of `table` is a candidate, given `all` parts. One with labels is a candidate in the first
+    /// part that has it, hidden or not, since a join with it finds all of its graphs.
+    pub(crate) fn shows_pair<'a>(&'a self, all: &'a [Self]) -> impl Fn(Id, Id) -> bool {
+        let earlier = &all[..all.iter().take_while(|other| !Arc::ptr_eq(&other.table, &self.table)).count()];
+        move |subject, object| match self.table.labels() {
+            Some(_) => !earlier.iter().any(|other| other.table.contains(subject, object)),
+            None => !self.hides([subject, Id::UNBOUND, object, Id::UNBOUND]),
+        }
     }
 
     /// The statements of `table` that later deltas have removed.
@@ -111,6 +123,43 @@ impl LayeredTable {
 
     pub(crate) fn tables(&self) -> impl Iterator<Item = &Arc<Table>> {
         self.0.iter().flat_map(|layer| layer.added.iter().chain(&layer.removed))
+    }
+
+    /// Each table with the sign of its statements in a count: 1 if it adds them, and -1 if it removes them.
+    pub(crate) fn signed_tables(&self) -> impl Iterator<Item = (&Arc<Table>, i64)> {
+        let signed = self.0.iter().flat_map(|layer| [(&layer.added, 1), (&layer.removed, -1)]);
+        signed.filter_map(|(table, sign)| Some((table.as_ref()?, sign)))
+    }
+
+    /// Writes the number of layers, and then each. They are folded into one, unless that would lose a search index.
+    pub(super) fn write(&self, out: &mut Encoder) -> Result<()> {
+        let is_kept =
+            self.0.len() > 1 && self.tables().next().is_some_and(|base| base.search_bytes() != [0, 0]);
+        if !is_kept {
+            let table = self.folded()?;
+            out.number(table.is_some().into());
+            table.inspect(|table| table.write(out));
+            return Ok(());
+        }
+        out.size(self.0.len());
+        for table in self.0.iter().flat_map(|layer| [&layer.added, &layer.removed]) {
+            out.number(table.is_some().into());
+            table.iter().for_each(|table| table.write(out));
+        }
+        Ok(())
+    }
+
+    pub(super) fn read(input: &mut Decoder<'_>, format: u32) -> io::Result<Self> {
+        let layers = input.size()?;
+        if layers == 1 {
+            return Table::read(input, format).map(Self::from);
+        }
+        let mut table =
+            || (input.number()? != 0).then(|| Table::read(input, format).map(Arc::new)).transpose();
+        (0..layers)
+            .map(|_| Ok(Layer { added: table()?, removed: table()? }))
+            .collect::<io::Result<_>>()
+            .map(Self)
     }
 
     /// The deltas and the base table, as disjoint parts to read. The base table is last, as a join may take over its

@@ -5,7 +5,7 @@
 //! `predicate_index` for patterns with a variable predicate. `graph_kind` names those tables, and `entailment` adds
 //! the inferred triples. A table's two indexes are made of a `codec`, a `rank_index` and bit-packed arrays.
 //!
-//! A `value_list` is a `secondary_index` on a table, and a `semantic_filter` marks its rows. `copies` holds other
+//! A table may have `secondary` indexes, and a `semantic_filter` marks its rows. `copies` holds other
 //! workers' triples, and `text_copies` the text of an `id_set` of their terms, within the `replica_budget`.
 //! `object_summary` has which workers hold an object, `statistics` the planner's counts, and `partition_file` the
 //! on-disk form of a graph.
@@ -23,12 +23,11 @@ mod partition_file;
 mod predicate_index;
 mod rank_index;
 mod replica_budget;
-mod secondary_index;
+mod secondary;
 mod semantic_filter;
 mod statistics;
 mod table;
 mod text_copies;
-mod value_list;
 
 pub(crate) use self::copies::{CopiedTables, Copies};
 pub(crate) use self::delta::{LayeredTable, TablePart};
@@ -40,11 +39,13 @@ pub(crate) use self::object_summary::{LazySummary, ObjectList, ObjectSummary, Su
 pub(crate) use self::predicate_index::COMMON_PREDICATES;
 pub use self::replica_budget::ReplicaBudget;
 pub(crate) use self::replica_budget::{BudgetLedger, CopySize, Reservation, out_of_room};
-pub(crate) use self::secondary_index::SecondaryIndex;
+pub(crate) use self::secondary::{
+    GeometryIndex, GeometryProbe, LiteralIndex, Placed, SecondaryIndex, TextIndex, ValueList,
+    ValueListBuilder,
+};
 pub(crate) use self::semantic_filter::{FilterBitmaps, RowBitmap, SemanticFilter};
 pub(crate) use self::statistics::{PredicateStatistics, Statistics};
 pub(crate) use self::table::{
     EncodedQuad, Index, Label, LabelColumn, LabelledBuilder, Labels, Run, Side, Table, TableBuilder,
 };
 pub(crate) use self::text_copies::TextCopies;
-pub(crate) use self::value_list::{ValueList, ValueListBuilder};

@@ -3,7 +3,6 @@
 //! The entailed tables come last, each under the id that its predicate has in [`ENTAILED`].
 
 use std::io;
-use std::sync::Arc;
 
 use super::graph::{PredicateTables, table_of};
 use super::{Graph, GraphKind, LabelledBuilder, LayeredTable, Side, Table};
@@ -25,9 +24,7 @@ impl Graph {
             let mut out = Encoder::default();
             out.number(predicate.0);
             for layers in tables {
-                let table = layers.map(LayeredTable::folded).transpose()?.flatten();
-                out.number(table.is_some().into());
-                table.inspect(|table| table.write(&mut out));
+                layers.unwrap_or(&LayeredTable::default()).write(&mut out)?;
             }
             Ok(out.0)
         });
@@ -42,13 +39,15 @@ impl Graph {
                 // The next free number of a pair.
                 input.number()?;
             }
-            let mut table = || -> io::Result<_> {
-                (input.number()? != 0).then(|| Table::read(input, format)).transpose()
+            let triples = LayeredTable::read(input, format)?;
+            let quads = if format == 1 {
+                let mut table = || -> io::Result<_> {
+                    (input.number()? != 0).then(|| Table::read(input, format)).transpose()
+                };
+                join_numbered([table()?, table()?, table()?])?.map_or_else(LayeredTable::default, Into::into)
+            } else {
+                LayeredTable::read(input, format)?
             };
-            let triples = table()?;
-            let quads = if format == 1 { join_numbered([table()?, table()?, table()?])? } else { table()? };
-            let [triples, quads] =
-                [triples, quads].map(|table| table.map_or_else(LayeredTable::default, Into::into));
             if let (ENTAILED, predicate) = GraphKind::of_table(predicate) {
                 let own = self.predicates.get(&predicate).cloned().unwrap_or_default();
                 self.set(predicate, PredicateTables { entailed: Some(triples), ..own });
@@ -56,7 +55,7 @@ impl Graph {
             }
             let mut united = (union && !quads.is_empty()).then(|| triples.clone());
             if let Some(united) = &mut united {
-                united.add(table_of(quads.tables().flat_map(|table: &Arc<Table>| table.pairs()))?)?;
+                united.add(table_of(quads.pairs())?)?;
             }
             self.set(predicate, PredicateTables { triples, quads, united, entailed: None });
         }

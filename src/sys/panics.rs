@@ -52,6 +52,14 @@ pub(crate) fn catch<T, E: From<Error>>(
     })
 }
 
+/// Runs a pure computation of another crate that may panic on bad input, and gives `None` if it does.
+pub(crate) fn contain<T>(work: impl FnOnce() -> T) -> Option<T> {
+    let was_catching = IS_CATCHING.replace(true);
+    let outcome = catch_unwind(AssertUnwindSafe(work)).ok();
+    IS_CATCHING.set(was_catching);
+    outcome
+}
+
 /// Runs the future `work`, and turns a panic in any of its polls into an error.
 pub(crate) async fn catch_async<T, E: From<Error>>(
     stage: RequestStage,

@@ -13,6 +13,7 @@ use crate::exec::expression::at_owners;
 use crate::exec::join::{key_routing, relation, semi_join};
 use crate::exec::operators::{exchange, order_by, page_selection};
 use crate::exec::{Executor, cardinality, execute, profile};
+use crate::exec::{search, warnings};
 use crate::expr::CustomFunctions;
 use crate::locality::LayoutWorker;
 use crate::locality::copies::module::CopyWorker;
@@ -60,6 +61,9 @@ fn handlers(partition: &Arc<Partition>) -> Handlers {
     handlers.add_parallel(partition, cardinality::serve);
     handlers.add_parallel(&executor, execute::serve);
     handlers.add(&executor, profile::serve);
+    handlers.add(&executor, warnings::serve);
+    handlers.add_parallel(partition, search::requests::serve_measure);
+    handlers.add(partition, search::requests::serve_build);
     handlers.add_parallel(&executor, semi_join::serve);
     handlers.add_parallel(partition, key_routing::serve);
     handlers.add_parallel(&executor, exchange::serve_push);

@@ -27,6 +27,8 @@ pub(crate) struct PartitionStats {
     pub(crate) terms: u64,
     pub(crate) table_bytes: u64,
     pub(crate) dictionary_bytes: u64,
+    /// The sizes of the text indexes and of the geometry indexes.
+    pub(crate) search_bytes: [u64; 2],
 }
 
 /// The memory of one process, which several ranks may share.
@@ -67,6 +69,13 @@ pub(super) async fn serve(
         terms: dictionary.len() as u64,
         table_bytes: graph.bytes() as u64,
         dictionary_bytes: dictionary.bytes() as u64,
+        search_bytes: [0, 1].map(|at| {
+            graph
+                .all_tables()
+                .flat_map(|(_, table)| table.tables())
+                .map(|table| table.search_bytes()[at] as u64)
+                .sum()
+        }),
     };
     Ok(Some((holdings, ProcessMemory::current())))
 }

@@ -12,7 +12,7 @@ use proc_macro2::{Delimiter, TokenStream, TokenTree};
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
 /// The top-level modules of `src/`. Each may import only from the ones after it.
-const LAYERS: [&str; 20] = [
+const LAYERS: [&str; 21] = [
     "cli",
     "http",
     "engine",
@@ -29,6 +29,7 @@ const LAYERS: [&str; 20] = [
     "expr",
     "cluster",
     "store",
+    "search",
     "term",
     "sys",
     "warning",

@@ -58,6 +58,9 @@ MaxQueryCostEstimationTime = 0
 MaxQueryExecutionTime = {longest}
 """
 
+# Indexes the words of all literals.
+TEXT_INDEX = "DB.DBA.RDF_OBJ_FT_RULE_ADD(null, null, 'all'); DB.DBA.VT_INC_INDEX_DB_DBA_RDF_OBJ(); checkpoint;"
+
 
 def installed() -> bool:
     return (PREFIX / "bin" / "virtuoso-t").exists()
@@ -96,7 +99,8 @@ def used_bytes(port: int) -> int:
     return (int(pages[1]) - int(pages[2])) * PAGE_BYTES
 
 
-def figures(suite: Suite) -> Json:
+def figures(suite: Suite, script: str = "") -> Json:
+    """`script` is SQL that runs after the load, and is timed."""
     (sql_port, http_port), file = http_client.free_ports(2), suite.data.file.resolve()
     settings = SETTINGS.format(
         sql_port=sql_port,
@@ -120,11 +124,16 @@ def figures(suite: Suite) -> Json:
                     if process.poll() is not None or time.perf_counter() > deadline:
                         raise BenchmarkError(f"Virtuoso did not start:\n{log.read_text()}")
                     time.sleep(0.05)
-                loaded = {
+                loaded: Json = {
                     "load_seconds": [load(sql_port, file)],
                     "resident_bytes": status_bytes(process.pid, "VmRSS"),
                     "used_bytes": used_bytes(sql_port),
                 }
+                if script:
+                    start = time.perf_counter()
+                    if "*** Error" in (output := run_sql(sql_port, script)):
+                        raise BenchmarkError(f"Virtuoso did not run {script}:\n{output}")
+                    loaded["script_seconds"] = time.perf_counter() - start
                 server = http_client.Server(process.pid, http_port, f"&default-graph-uri={GRAPH}")
                 server.wait_until_idle()
                 return {"version": version(), **loaded, **http_client.figures(server, suite)}

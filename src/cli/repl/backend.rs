@@ -110,8 +110,10 @@ pub(crate) async fn answer(
     out: &mut dyn Write,
 ) -> Result<(u64, ExecutionMode)> {
     let mut answer = session.query(query, Some(format)).await?;
-    answer.warnings.log();
+    let early = answer.warnings.clone();
+    early.log();
     results::write(&mut answer, format, out).await?;
+    answer.warnings.since(&early).log();
     let summary = answer.summary();
     Ok((summary.rows, summary.mode))
 }

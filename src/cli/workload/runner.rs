@@ -176,6 +176,7 @@ impl Workload {
                 file.finish()?;
             }
         }
+        self.warn(&answer.warnings);
         Ok(answer.summary())
     }
 }

@@ -158,6 +158,7 @@ impl Coordinator {
         drop(old);
         if let Some(mut snapshot) = new {
             self.copy_if_possible(&mut snapshot).await;
+            self.build_indexes(&snapshot).await;
             self.maintenance.left_over.take();
             self.maintenance.dictionary_bytes.take();
             self.publish(Rc::new(snapshot), None, true);

@@ -200,7 +200,7 @@ impl<'a> Rounds<'a> {
         });
         let (coordinator, snapshot, number) = (&coordinator, &snapshot, change.number);
         let run = |(rule, query)| async move {
-            (rule, coordinator.stage_rows(query, snapshot.clone(), number).await)
+            (rule, coordinator.stage_rows(query, snapshot.clone(), number).await.map(|(rows, _)| rows))
         };
         let (mut outcomes, mut staged) =
             (stream::iter(queries).map(run).buffer_unordered(CONCURRENT_RULES), 0);

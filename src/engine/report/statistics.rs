@@ -51,6 +51,13 @@ pub(crate) fn write(stats: &Stats, json: bool, out: &mut dyn Write) -> io::Resul
         HumanBytes(stats.table_bytes),
         HumanBytes(stats.dictionary_bytes)
     )?;
+    let indexes = [("text", stats.text_index_bytes), ("geo", stats.geo_index_bytes)];
+    let indexes = Vec::from_iter(
+        indexes.iter().filter(|it| it.1 > 0).map(|(name, bytes)| format!("{name} {}", HumanBytes(*bytes))),
+    );
+    if !indexes.is_empty() {
+        writeln!(out, "indexes     {}", indexes.join(", "))?;
+    }
     writeln!(out, "placement   {}", stats.placement)?;
     if let Some(layout) = &stats.layout {
         let percent = stats.layout_triples as f64 * 100.0 / stats.triples.max(1) as f64;

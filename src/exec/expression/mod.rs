@@ -21,7 +21,7 @@ use super::batch::row_set::{distinct_rows, full_columns, number_terms};
 use super::batch::{BATCH_ROWS, rows_where};
 use super::context::QueryContext;
 use crate::cluster::yield_now;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::expr::{ColumnEvaluator, ColumnResults, Evaluator, Expr, Function, StoredScalars, TextTest};
 use crate::partition::representatives;
 use crate::sparql::Var;
@@ -78,6 +78,12 @@ impl CompiledExpr {
                     && !matches!(expr, Expr::Call(Function::Iri | Function::StrLang, _)),
             ),
         }
+    }
+
+    /// What to warn of, after the rows so far.
+    pub(super) fn faults(&self) -> Vec<Error> {
+        let own = self.general.get().into_iter().flat_map(|(evaluator, _)| evaluator.faults());
+        own.chain(self.operands.iter().flat_map(Self::faults)).collect()
     }
 
     /// The expression's value for each row, or the unbound id for an error.

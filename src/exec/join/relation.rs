@@ -20,9 +20,10 @@ use crate::exec::batch::row_set::{RowSet, full_columns};
 use crate::exec::batch::stream::{self, BatchStream};
 use crate::exec::context::QueryContext;
 use crate::exec::executor::{Executor, QueryState};
-use crate::exec::pipeline;
+use crate::exec::{pipeline, search};
 use crate::partition::memory_limit::MemoryAccount;
 use crate::sparql::{Lookup, Pipeline, Var};
+use crate::store::{GeometryIndex, SecondaryIndex};
 
 /// Building an index yields to the event loop after this many rows.
 const ROWS_PER_YIELD: usize = 65_536;
@@ -32,7 +33,9 @@ type IndexSlot = AsyncMutex<Option<Arc<HashIndex>>>;
 
 /// This worker's share of a relation.
 pub(crate) struct Relation {
-    rows: Batch,
+    pub(in crate::exec) rows: Batch,
+    /// The R-tree for the one spatial join that may read `rows`.
+    geometries: AsyncMutex<Option<Arc<GeometryIndex>>>,
     /// The hash indexes on `rows`, by their key variables.
     indexes: Mutex<HashMap<Vec<Var>, Arc<IndexSlot>>>,
     account: MemoryAccount,
@@ -44,6 +47,20 @@ struct HashIndex {
 }
 
 impl Relation {
+    pub(in crate::exec) async fn geometry_index(
+        &self,
+        context: &QueryContext,
+        var: Var,
+    ) -> Result<Arc<GeometryIndex>> {
+        let mut slot = self.geometries.lock().await;
+        if let Some(index) = &*slot {
+            return Ok(index.clone());
+        }
+        let index = search::index_of_rows(context, self.rows.column(var)).await?;
+        self.account.add(index.bytes())?;
+        Ok(slot.insert(Arc::new(index)).clone())
+    }
+
     async fn index(&self, variables: &[Var]) -> Result<Arc<HashIndex>> {
         let slot = self.indexes.lock().entry(variables.to_vec()).or_default().clone();
         let mut slot = slot.lock().await;
@@ -93,7 +110,12 @@ pub(crate) fn prepare(context: &QueryContext, position: usize, operators: Pipeli
                 rows.append(batch);
                 account.set(rows.bytes())?;
             }
-            Ok(Arc::new(Relation { rows, indexes: Mutex::default(), account }))
+            Ok(Arc::new(Relation {
+                rows,
+                geometries: AsyncMutex::default(),
+                indexes: Mutex::default(),
+                account,
+            }))
         };
         // A task of its own keeps building if the first prober is cancelled, since other workers may need the rows.
         node.pool().spawn(Pool::current_thread(), gather).await
@@ -101,7 +123,7 @@ pub(crate) fn prepare(context: &QueryContext, position: usize, operators: Pipeli
     start.boxed().shared()
 }
 
-async fn built(state: &QueryState, position: usize) -> Result<Arc<Relation>> {
+pub(in crate::exec) async fn built(state: &QueryState, position: usize) -> Result<Arc<Relation>> {
     let pending = state.background.lock().as_ref().and_then(|work| work.relations.get(position).cloned());
     pending.ok_or_else(|| Error::internal("a request outlived its query"))?.await
 }

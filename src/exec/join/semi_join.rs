@@ -19,8 +19,8 @@ use crate::exec::batch::stream::{self, BatchSink, BatchStream};
 use crate::exec::batch::{BATCH_ROWS, multiplicity};
 use crate::exec::context::QueryContext;
 use crate::exec::operators::exchange;
-use crate::exec::{Batch, Executor, profile};
-use crate::sparql::{Join, Lookup, LookupSource, Pattern, Route, Slot, Var};
+use crate::exec::{Batch, Executor, profile, search};
+use crate::sparql::{Join, Lookup, LookupSource, Pattern, Route, SearchSource, Slot, Var};
 use crate::sys::scatter;
 use crate::term::Id;
 
@@ -60,9 +60,16 @@ impl Request for SemiJoin {
 
 /// A variable that `lookup` does not use, for the column that numbers the keys.
 fn tag(lookup: &Lookup) -> Var {
-    let patterns = if let LookupSource::Piece(piece) = &lookup.source { &piece.patterns[..] } else { &[] };
-    let used =
-        patterns.iter().flat_map(Pattern::variables).chain(lookup.keys.iter().chain(&lookup.keep).copied());
+    let (patterns, object) = match &lookup.source {
+        LookupSource::Piece(piece) => (&piece.patterns[..], None),
+        LookupSource::Search(search) if let SearchSource::Table(pattern) = &search.source => {
+            (std::slice::from_ref(pattern), None)
+        }
+        LookupSource::Search(search) => (&[][..], Some(search.object)),
+        LookupSource::Relation(_) => (&[][..], None),
+    };
+    let used = patterns.iter().flat_map(Pattern::variables).chain(object);
+    let used = used.chain(lookup.keys.iter().chain(&lookup.keep).copied());
     Var(used.map(|var| var.0 + 1).max().unwrap_or(0))
 }
 
@@ -89,6 +96,11 @@ pub(crate) async fn serve(
                 continuation: None,
             };
             local_join::join(scope, operator, lookup, stream::once(keys))
+        }
+        LookupSource::Search(_) => {
+            let state = executor.queries.wait_for(query).await;
+            let context = QueryContext::new(&executor.partition, query, state, snapshot, responder.meter())?;
+            search::join::join(&context, &lookup, stream::once(keys))
         }
         LookupSource::Relation(position) => {
             relation::join(executor.queries.wait_for(query).await, position, lookup, stream::once(keys))

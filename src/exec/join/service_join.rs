@@ -167,7 +167,9 @@ impl ServiceJoin {
                         && matches!(error.kind(), ErrorKind::Service | ErrorKind::Unsupported) =>
                 {
                     if !self.state.has_warned.swap(true, Ordering::Relaxed) {
-                        log::warn!("{error}; it is SILENT, so the query goes on");
+                        self.context
+                            .state
+                            .warn(Error::usage(format_args!("{error}; it is SILENT, so the query goes on")));
                     }
                     let KeyRequest { input, keys, .. } = &request;
                     held =

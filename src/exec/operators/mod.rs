@@ -3,7 +3,7 @@
 //! | SPARQL | Runs as |
 //! |---|---|
 //! | Triple patterns, GRAPH | `join/local_join` and `join/semi_join`, or `value_list_scan` or `index_count` |
-//! | FILTER, HAVING | `filter` |
+//! | FILTER, HAVING | `filter`, or `search/join` where a text or a geometry index answers it |
 //! | BIND, `(… AS ?x)` | `bind` |
 //! | OPTIONAL | `join/left_join` |
 //! | EXISTS, NOT EXISTS | `join/exists_minus`, whose boolean column an expression then reads |

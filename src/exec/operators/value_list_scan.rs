@@ -183,7 +183,7 @@ impl<'a> ListScan<'a> {
                     return Ok(false);
                 }
                 for blocks in all {
-                    let mut rows = self.run_candidates(&blocks, blocks.left.clone(), false).await;
+                    let mut rows = self.run_candidates(&blocks, blocks.left.clone(), false).await?;
                     while let Some(batch) = rows.try_next().await? {
                         output.emit(batch).await;
                     }
@@ -240,7 +240,7 @@ impl<'a> ListScan<'a> {
             let size = blocks.size(next.clone(), one_each);
             let Some(budget) = self.budget.checked_sub(size) else { return Ok(false) };
             (self.budget, pairs) = (budget, size.saturating_mul(GROWTH));
-            let mut rows = self.run_candidates(&blocks, next, one_each).await;
+            let mut rows = self.run_candidates(&blocks, next, one_each).await?;
             while let Some(batch) = rows.try_next().await? {
                 found.append(batch);
                 // Fall back if candidates fan out to too many rows: a top-k sort of a full scan needs less memory.
@@ -261,16 +261,10 @@ impl<'a> ListScan<'a> {
         blocks: &BlockCursor<'_>,
         range: Range<usize>,
         one_each: bool,
-    ) -> BatchStream {
+    ) -> Result<BatchStream> {
         let (part, mut pairs) = (blocks.part, Vec::new());
         let index = part.table.index(Side::Object);
-        // The plan's own join finds all graphs of a pair, so one that several parts have is a candidate only once.
-        let earlier =
-            Vec::from_iter(self.parts.iter().take_while(|other| !Arc::ptr_eq(&other.table, &part.table)));
-        let is_shown = |subject, object| match part.table.labels() {
-            Some(_) => !earlier.iter().any(|other| other.table.contains(subject, object)),
-            None => !part.hides([subject, Id::UNBOUND, object, Id::UNBOUND]),
-        };
+        let is_shown = part.shows_pair(&self.parts);
         let mut add = |object: Id, run: Run| {
             let shown = index.values(run).filter(|&subject| is_shown(subject, object));
             pairs.extend(shown.take(if one_each { 1 } else { usize::MAX }).map(|subject| (subject, object)));
@@ -279,7 +273,7 @@ impl<'a> ListScan<'a> {
         for first in range.clone().step_by(BATCH_ROWS) {
             let mut some = first..range.end.min(first + BATCH_ROWS);
             match blocks.blocks {
-                Blocks::List(list) => list.probe(&some, index, &mut add),
+                Blocks::List(list) => list.probe(&some, index, |object, run, _| add(object, run))?,
                 _ => index.visit_from(first, |object, run| {
                     add(object, run);
                     some.start += 1;
@@ -300,7 +294,7 @@ impl<'a> ListScan<'a> {
             Ok(batch)
         });
         let pairs = Flow::new(|_| futures_util::stream::iter(batches).boxed_local()).with_order(true);
-        pipeline::flow(pairs, Steps::all(&self.operators), false).rows(self.context)
+        Ok(pipeline::flow(pairs, Steps::all(&self.operators), false).rows(self.context))
     }
 }
 

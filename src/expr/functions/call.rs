@@ -6,6 +6,7 @@ use std::cmp::Ordering;
 
 use uuid::Uuid;
 
+use super::text_search::TextCall;
 use super::{cast, constructors, date_arithmetic, strings};
 use crate::expr::value::compare;
 use crate::expr::value::number::Number;
@@ -123,6 +124,7 @@ pub(crate) fn binary<'a>(function: Function, a: &Value<'a>, b: &Value<'a>) -> Op
         Function::StrStarts => strings::compatible(a, b).map(|(a, b)| a.starts_with(b))?.into(),
         Function::StrEnds => strings::compatible(a, b).map(|(a, b)| a.ends_with(b))?.into(),
         Function::LangMatches => strings::language_matches(a.simple()?, b.simple()?).into(),
+        Function::TextMatch(dialect) => TextCall::matching(b, dialect)?.evaluate(a)?,
         Function::BNode => constructors::named_blank(a, b)?,
         _ => return None,
     })

@@ -2,7 +2,7 @@
 //!
 //! One table here gives each its [`Function`] variant and its SPARQL name. The parser's algebra has its own nodes for
 //! the operators, and names the built-ins as the table does. `call` dispatches to the implementations in `strings`,
-//! `cast`, `constructors`, `date_arithmetic` and `math`. `regex` has REGEX and REPLACE, and `regex_syntax` translates
+//! `cast`, `constructors`, `date_arithmetic` and `math`. `geometry` and `text_search` keep state between rows. `regex` has REGEX and REPLACE, and `regex_syntax` translates
 //! their patterns.
 
 pub(crate) mod call;
@@ -10,15 +10,19 @@ mod cast;
 mod constructors;
 pub(crate) mod custom;
 mod date_arithmetic;
+pub(crate) mod geometry;
 mod math;
 pub(crate) mod regex;
 mod regex_syntax;
 pub(crate) mod strings;
+pub(crate) mod text_search;
 
 use serde::{Deserialize, Serialize};
 use spargebra::algebra::Function as Parsed;
 
+use self::geometry::GeoFunction;
 use self::math::Math;
+use crate::search::text::Dialect;
 use crate::term::Datatype;
 
 /// The IRI that the keyword ADJUST stands for.
@@ -29,6 +33,10 @@ impl Function {
         let adjusted = iri.strip_prefix("http://www.w3.org/2005/xpath-functions#adjust-");
         if matches!(adjusted, Some("dateTime-to-timezone" | "date-to-timezone" | "time-to-timezone")) {
             return Self::Adjust;
+        } else if text_search::BIF_CONTAINS.contains(&iri) {
+            return Self::TextMatch(Dialect::Virtuoso);
+        } else if let Some(function) = GeoFunction::of(iri) {
+            return Self::Geo(function);
         }
         Datatype::of(iri).map(Self::Cast).or(Math::of(iri).map(Self::Math)).unwrap_or(Self::Unknown)
     }
@@ -37,6 +45,8 @@ impl Function {
     pub(crate) fn takes(self, arguments: usize) -> bool {
         match self {
             Self::Math(function) => arguments == function.arity(),
+            Self::Geo(function) => function.takes(arguments),
+            Self::TextMatch(_) => arguments == 2,
             Self::Adjust => matches!(arguments, 1 | 2),
             _ => arguments == 1,
         }
@@ -56,6 +66,17 @@ macro_rules! functions {
             $($new,)*
             Cast(Datatype),
             Math(Math),
+            Geo(GeoFunction),
+            /// Whether a string matches a search.
+            TextMatch(Dialect),
+            /// The score of a string for a search. The third argument is the statistics of the corpus. Until the
+            /// coordinator has fetched those, there are two others: the corpus's predicate, and whether it is in named
+            /// graphs.
+            TextScore,
+            /// For the planner: the first argument, a condition that an index expects this many triples to meet.
+            Estimated,
+            /// For the planner: true. Only as many rows as the second argument are read, by the least first argument.
+            Nearest,
             /// ADJUST, whose arguments are a date or a time, and optionally a time zone as a duration.
             Adjust,
             /// Whether a literal's lexical form is not valid for its XSD datatype. Only the engine's own queries call
@@ -68,7 +89,7 @@ macro_rules! functions {
         }
 
         impl Function {
-            /// Every function except the casts and the `math:` functions.
+            /// Every function of SPARQL itself, except the casts.
             #[cfg(test)]
             pub(super) const ALL: &[Self] =
                 &[$(Self::$operator,)* $(Self::$built_in,)* $(Self::$new,)* Self::Adjust, Self::Unknown];
@@ -92,6 +113,11 @@ macro_rules! functions {
                     $(Self::$new => $new_name,)*
                     Self::Cast(datatype) => datatype.name(),
                     Self::Math(function) => function.name(),
+                    Self::Geo(function) => function.name(),
+                    Self::TextMatch(_) => "matches",
+                    Self::TextScore => "score",
+                    Self::Estimated => "estimated",
+                    Self::Nearest => "nearest",
                     Self::Adjust => "ADJUST",
                     Self::IsIllTyped => "isIllTyped",
                     Self::Custom => "CALL",

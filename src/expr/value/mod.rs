@@ -219,7 +219,7 @@ impl<'a> Value<'a> {
     }
 
     #[inline]
-    pub(super) fn number(&self) -> Option<&Number> {
+    pub(crate) fn number(&self) -> Option<&Number> {
         match self {
             Self::Number(number, _) => Some(number),
             _ => None,

@@ -10,9 +10,10 @@ use oxrdf::Variable;
 use spargebra::algebra::{
     AggregateExpression, AggregateFunction, GraphPattern, OrderExpression, QueryDataset,
 };
-use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern};
+use spargebra::term::{GroundTerm, NamedNodePattern, TermPattern, TriplePattern};
 
 use super::rewrite::{join_all, push_filter};
+use super::search::push_spatial_filter;
 use super::triple_term::TripleTermPattern;
 use super::{Algebra, RowOperator, SolutionModifier, internal};
 use crate::error::{Error, Result};
@@ -65,6 +66,8 @@ pub(crate) struct Lowering {
     pub(super) is_internal: bool,
     pub(super) services: ServiceTexts,
     pub(super) calls_services: bool,
+    pub(super) has_search: bool,
+    pub(super) has_scores: bool,
     /// The triple terms that slots have been made for, and that are not yet joined with their patterns.
     pub(super) triple_terms: Vec<TripleTermPattern>,
 }
@@ -82,6 +85,8 @@ impl Lowering {
             is_internal: false,
             services: ServiceTexts::default(),
             calls_services: false,
+            has_search: false,
+            has_scores: false,
             triple_terms: Vec::new(),
             regex_budget: Default::default(),
             names: Vec::new(),
@@ -119,6 +124,8 @@ impl Lowering {
             warnings: self.warnings,
             sight: Default::default(),
             calls_services: self.calls_services,
+            has_search: self.has_search,
+            has_scores: self.has_scores,
         }
     }
 
@@ -226,16 +233,30 @@ impl Lowering {
         self.lower(pattern).map(|node| self.in_each_graph(node))
     }
 
+    /// The join of the patterns of `triples`.
+    pub(super) fn triples(&mut self, triples: &[TriplePattern]) -> Algebra {
+        let mut lowered = Vec::with_capacity(triples.len());
+        for triple in triples {
+            let slots = [&triple.subject, &triple.predicate.clone().into(), &triple.object]
+                .map(|term| self.slot(term));
+            lowered.push(self.pattern(slots));
+        }
+        self.with_triple_terms(Algebra::bgp(lowered))
+    }
+
+    /// Filters `node` by `filter`, as far down as that can go.
+    fn filtered(&self, mut node: Algebra, filter: Expr) -> Algebra {
+        if self.has_search && push_spatial_filter(&mut node, &filter, &self.names) {
+            node
+        } else {
+            push_filter(node, filter, &self.names)
+        }
+    }
+
     fn lower_one(&mut self, pattern: &GraphPattern) -> Result<Algebra> {
         Ok(match pattern {
             GraphPattern::Bgp { patterns } => {
-                let mut lowered = Vec::with_capacity(patterns.len());
-                for triple in patterns {
-                    let slots = [&triple.subject, &triple.predicate.clone().into(), &triple.object]
-                        .map(|term| self.slot(term));
-                    lowered.push(self.pattern(slots));
-                }
-                let node = self.with_triple_terms(Algebra::bgp(lowered));
+                let node = self.with_text_queries(patterns)?.unwrap_or_else(|| self.triples(patterns));
                 self.extend_with_pre_bound(node, pattern)
             }
             GraphPattern::Path { subject, path, object } => {
@@ -277,7 +298,7 @@ impl Lowering {
                         RowOperator::Filter(expr)
                             if expr.variables().iter().all(|var| certain.contains(var)) =>
                         {
-                            right = push_filter(right, expr, &self.names)
+                            right = self.filtered(right, expr)
                         }
                         condition => conditions.push(condition),
                     }
@@ -300,7 +321,7 @@ impl Lowering {
                 self.solution = None;
                 for condition in self.conditions(expr)? {
                     node = if let RowOperator::Filter(expr) = condition {
-                        push_filter(node, expr, &self.names)
+                        self.filtered(node, expr)
                     } else {
                         node.apply(condition)
                     };

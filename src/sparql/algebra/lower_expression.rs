@@ -155,6 +155,13 @@ impl Lowering {
                 self.solution = Some(solution);
                 arguments.insert(0, Expr::Variable(solution));
             }
+            Function::TextMatch(dialect) if let [_, query] = &arguments[..] => {
+                self.check_search(query, dialect)?
+            }
+            Function::Geo(function) => {
+                self.has_search = true;
+                function.constant_faults(&arguments).for_each(|fault| self.warnings.add(fault));
+            }
             Function::Regex | Function::Replace => {
                 self.regex_budget.charge(function, &arguments)?;
                 if let Some(fault) = expr::constant_regex_fault(function, &arguments) {

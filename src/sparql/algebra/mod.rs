@@ -8,8 +8,8 @@
 //! `construct.rs` and `describe.rs` translate the parts, and apply `rewrite.rs` and `pre_binding.rs` as they go.
 //! `subclass_inference.rs` rewrites the result, and `triple_pattern.rs` and `path_automaton.rs` define the leaves.
 //! `shape.rs` tells which queries can share a plan. `rule.rs` makes the queries of an inference rule, and `internal.rs`
-//! those that the engine writes for itself. `service.rs` and `label_service.rs` lower SERVICE, and
-//! `triple_term.rs` triple terms.
+//! those that the engine writes for itself. `service.rs` and `label_service.rs` lower SERVICE,
+//! `triple_term.rs` triple terms, and `search/` text search and geometry.
 
 mod construct;
 mod describe;
@@ -23,6 +23,7 @@ mod property_path;
 pub(crate) mod query;
 pub(crate) mod rewrite;
 pub(crate) mod rule;
+pub(crate) mod search;
 pub(crate) mod service;
 mod shape;
 pub(crate) mod subclass_inference;
@@ -118,12 +119,14 @@ pub(crate) enum SolutionModifier {
     },
 }
 
-/// A part of the tree that reads data.
+/// A part of the tree that has no node inside it.
 enum AlgebraLeaf<'a> {
     Bgp(&'a mut Algebra),
     Service(&'a mut Algebra),
     /// The pattern for the vertices at which an empty path can start.
     Vertices(&'a mut Pattern),
+    /// The expression of a FILTER or a BIND.
+    Expression(&'a mut Expr),
 }
 
 impl Algebra {
@@ -271,6 +274,15 @@ impl Algebra {
         services
     }
 
+    /// The expression of every FILTER and BIND of the tree.
+    fn expressions_mut(&mut self) -> Vec<&mut Expr> {
+        let mut all = Vec::new();
+        self.walk_mut(&mut |found| {
+            all.extend(if let AlgebraLeaf::Expression(expr) = found { Some(expr) } else { None })
+        });
+        all
+    }
+
     fn walk_mut<'a>(&'a mut self, visit: &mut dyn FnMut(AlgebraLeaf<'a>)) {
         match self {
             Self::Bgp(_) => visit(AlgebraLeaf::Bgp(self)),
@@ -286,7 +298,7 @@ impl Algebra {
             Self::Join(nodes) | Self::Union(nodes) => nodes.iter_mut().for_each(|node| node.walk_mut(visit)),
             Self::Apply(inner, operation) => {
                 inner.walk_mut(visit);
-                operation.tested_mut().into_iter().for_each(|node| node.walk_mut(visit));
+                operation.walk_mut(visit);
             }
             Self::Modifier(inner, _) => inner.walk_mut(visit),
         }
@@ -354,6 +366,17 @@ pub(super) fn is_certain(expr: &Expr, certain: &VarSet) -> bool {
 }
 
 impl RowOperator {
+    fn walk_mut<'a>(&'a mut self, visit: &mut dyn FnMut(AlgebraLeaf<'a>)) {
+        match self {
+            Self::Filter(expr) | Self::Extend(_, expr) => visit(AlgebraLeaf::Expression(expr)),
+            Self::LeftJoin(node, conditions) => {
+                node.walk_mut(visit);
+                conditions.iter_mut().for_each(|condition| condition.walk_mut(visit));
+            }
+            other => other.tested_mut().into_iter().for_each(|node| node.walk_mut(visit)),
+        }
+    }
+
     /// The nodes inside the operator whose solutions it tests.
     fn tested_mut(&mut self) -> Vec<&mut Algebra> {
         match self {

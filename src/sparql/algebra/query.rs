@@ -49,6 +49,10 @@ pub(crate) struct Query {
     pub(crate) warnings: Warnings,
     pub(crate) sight: Sight,
     pub(crate) calls_services: bool,
+    /// Whether the query searches text, or calls a function of geometries.
+    pub(crate) has_search: bool,
+    /// Whether it scores text. The statistics for that become constants, so the plan must not be cached.
+    pub(crate) has_scores: bool,
 }
 
 impl ParsedQuery {

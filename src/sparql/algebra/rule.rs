@@ -103,7 +103,7 @@ impl InferenceRule {
         let sight = if is_internal { Sight::Raw } else { Sight::WithoutReserved };
         let body =
             Query { sight, reads_default_graph: false, ..lowering.into_select(Algebra::UNIT, Vec::new()) };
-        if body.uses_now {
+        if body.uses_now || body.has_scores {
             return Err(refuse(NOT_REPEATABLE.0, NOT_REPEATABLE.1));
         }
         let mut rule = Self { body, heads, atoms: Vec::new(), values: Vec::new(), is_conjunctive: true };

@@ -2,13 +2,16 @@
 //! result.
 
 pub(crate) mod report;
+mod search;
 
 use std::fmt::Write;
 
 use hashbrown::HashMap;
 
 use self::report::{ReportPattern, ReportStep, StepKind};
-use super::plan::{Aggregate, LookupSource, RowDemand, SetFunction, TransitivePath, ValueListScan};
+use super::plan::{
+    Aggregate, LookupSource, RowDemand, SearchSource, SetFunction, TransitivePath, ValueListScan,
+};
 use super::{
     CoordinatorJoinPlan, Estimate, IndexCount, Join, Operator, OperatorProfile, Pattern, Plan, Query, Route,
     Slot, Sort, Step, Var,
@@ -99,6 +102,12 @@ impl Explanation<'_> {
                         reported.patterns[*at].filters.extend(self.filters.get(filter).cloned());
                     }
                 }
+                LookupSource::Search(search) => match &search.source {
+                    SearchSource::Table(pattern) => reported.patterns.push(self.pattern(pattern, false)),
+                    SearchSource::Relation(at) => {
+                        reported.branches.push(self.pipeline(&self.plan.relations[*at], false))
+                    }
+                },
                 LookupSource::Relation(position) => {
                     reported.branches.push(self.pipeline(&self.plan.relations[*position], false));
                 }
@@ -225,6 +234,7 @@ impl<'a> DisplayNames<'a> {
                 let range = if range.is_some() { " in the filters' range" } else { "" };
                 format!("list of {}, where it pays: {which}{range}", name(*object))
             }
+            Step::NearestScan(rows) => format!("nearest {rows}, in ever wider rings"),
             Step::IndexCount(IndexCount { keys, outputs, interval, .. }) => match (&keys[..], &outputs[..]) {
                 _ if interval.is_some() => {
                     format!(
@@ -299,6 +309,9 @@ impl<'a> DisplayNames<'a> {
             format!(", verify {}", self.list(&join.checks))
         };
         match (&join.route, &join.lookup.source) {
+            (route, LookupSource::Search(search)) => {
+                search::describe(search, route, is_first, &|var| self.variable(var))
+            }
             (Route::Local, LookupSource::Piece(piece)) if is_first || join.lookup.keys.is_empty() => {
                 let subject = &piece.patterns[0].subject;
                 let text = match &piece.core {

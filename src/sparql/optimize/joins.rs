@@ -11,6 +11,7 @@ use super::planner::{Distribution, PartialPlan, PlanError, PlanResult, Planner};
 use super::rules::Rule;
 use super::{service, triple_term};
 use crate::expr::Expr;
+use crate::sparql::algebra::search;
 use crate::sparql::algebra::{Algebra, Bgp, PathClosure, RowOperator, SolutionModifier, VarSet};
 use crate::sparql::plan::{Join, Lookup, LookupSource, Piece, Route, Step};
 use crate::sparql::{Cardinality, Cover, Estimate, Locality, Pattern, Reduction, Slot, Var};
@@ -19,7 +20,17 @@ use crate::sparql::{Cardinality, Cover, Estimate, Locality, Pattern, Reduction, 
 const CLOSURE_FAN_OUT: f64 = 4.0;
 
 impl Planner<'_> {
-    pub(crate) fn bgp(&mut self, partial: &mut PartialPlan, bgp: Bgp, mut filters: Vec<Expr>) -> PlanResult {
+    pub(crate) fn bgp(
+        &mut self,
+        partial: &mut PartialPlan,
+        mut bgp: Bgp,
+        mut filters: Vec<Expr>,
+    ) -> PlanResult {
+        self.start_from_search(partial, &mut bgp, &mut filters)?;
+        filters = filters.into_iter().filter_map(search::as_executed).collect();
+        if bgp.patterns.is_empty() {
+            return self.apply_filters(partial, filters);
+        }
         let Bgp { patterns, mut estimates } = bgp;
         let covers = self.covers(partial, &patterns);
         partial.cardinality.retain(|var| partial.certain.contains(&var));
@@ -401,10 +412,8 @@ pub(crate) fn estimate_join(node: &Algebra, mut rows: Cardinality) -> Cardinalit
             if let RowOperator::Lateral(right) = &**operation {
                 return estimate_join(right, rows);
             }
-            rows.with_rows(
-                rows.rows
-                    * if matches!(**operation, RowOperator::Filter(_)) { FILTER_SELECTIVITY } else { 1.0 },
-            )
+            let RowOperator::Filter(filter) = &**operation else { return rows.with_rows(rows.rows) };
+            rows.with_rows(rows.rows * search::selectivity(filter, rows.rows).unwrap_or(FILTER_SELECTIVITY))
         }
         Algebra::Modifier(inner, operation) => {
             let all = estimate_join(inner, Cardinality::new(1.0));

@@ -14,6 +14,7 @@ use super::rules::{are_decided_by, is_decided};
 use super::transitive_path::PathSearch;
 use crate::cluster::ModuleId;
 use crate::expr::{Expr, Function};
+use crate::sparql::algebra::search::as_executed;
 use crate::sparql::algebra::{Algebra, RowOperator, VarSet, is_certain};
 use crate::sparql::plan::{Operator, Pipeline, Plan, Step, Subplan};
 use crate::sparql::{Cardinality, ClusterModel, Cover, Pattern, Query, Reduction, Sight, Slot, Var};
@@ -168,6 +169,7 @@ pub(crate) struct Planner<'a> {
     pub(super) search: Option<PathSearch>,
     pub(super) sight: Sight,
     pub(super) calls_services: bool,
+    pub(super) has_search: bool,
     variables: u32,
     operators: usize,
 }
@@ -194,6 +196,7 @@ pub(crate) fn plan(
         search: None,
         sight: query.sight,
         calls_services: query.calls_services,
+        has_search: query.has_search,
         variables,
         operators: 0,
     };
@@ -408,7 +411,9 @@ impl Planner<'_> {
         if let (below, filters) = node.below_filters()
             && !filters.is_empty()
         {
-            if self.join_components(partial, below, &filters)? {
+            if self.spatial_joins(partial, below, &filters)?
+                || self.join_components(partial, below, &filters)?
+            {
                 return Ok(());
             }
             // Filters on a basic graph pattern go between its joins.
@@ -452,8 +457,10 @@ impl Planner<'_> {
                 if let Expr::Bound(var) = expr {
                     partial.bind(var, true);
                 }
-                partial.cardinality.filter(&expr);
-                self.push(partial, Step::Filter(expr));
+                if let Some(expr) = as_executed(expr) {
+                    partial.cardinality.filter(&expr);
+                    self.push(partial, Step::Filter(expr));
+                }
             }
             RowOperator::Extend(var, expr) => {
                 partial.bind(var, is_certain(&expr, &partial.certain));
@@ -472,9 +479,15 @@ impl Planner<'_> {
                     RowOperator::Filter(filter) => Some((at, self.equality_key(&own, filter, &right)?)),
                     _ => None,
                 });
+                let filters = Vec::from_iter(conditions.iter().map_while(|condition| match condition {
+                    RowOperator::Filter(filter) => Some(filter),
+                    _ => None,
+                }));
                 if let Some((at, key)) = key {
                     conditions.remove(at);
                     self.join_on_key(&mut own, key, right)?;
+                } else if self.spatial_joins(&mut own, &right, &filters)? {
+                    conditions.drain(..filters.len());
                 } else {
                     self.join_node(&mut own, right)?;
                 }

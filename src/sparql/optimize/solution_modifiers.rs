@@ -16,7 +16,7 @@ impl Planner<'_> {
         limit: Option<u64>,
     ) -> PlanResult {
         if let Algebra::Modifier(inner, SolutionModifier::OrderBy(keys)) = node {
-            self.plan_in_full(partial, *inner, limit.is_some())?;
+            self.plan_for_top(partial, *inner, &keys, limit)?;
             partial.cardinality.rows =
                 partial.cardinality.rows.min(limit.map_or(f64::MAX, |limit| limit as f64));
             self.push(partial, Step::Sort(Sort { keys, offset: 0, limit }));
@@ -37,7 +37,12 @@ impl Planner<'_> {
     }
 
     /// Plans `node` for an operator that reads all of its rows, whatever LIMIT follows.
-    fn plan_in_full(&mut self, partial: &mut PartialPlan, node: Algebra, reads_extremes: bool) -> PlanResult {
+    pub(super) fn plan_in_full(
+        &mut self,
+        partial: &mut PartialPlan,
+        node: Algebra,
+        reads_extremes: bool,
+    ) -> PlanResult {
         let before = (self.is_limited, self.reads_extremes);
         (self.is_limited, self.reads_extremes) = (false, reads_extremes);
         self.plan_with_limit(partial, node, None)?;

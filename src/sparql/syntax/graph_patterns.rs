@@ -104,6 +104,9 @@ impl SparqlParser<'_> {
         loop {
             self.triples_block(&mut block, |_| {})?;
             group.add(block.take_pattern(), join);
+            for search in block.searches.drain(..) {
+                group.filter = Some(and(group.filter.take(), search));
+            }
             if !self.graph_pattern_not_triples(&mut group)? {
                 return Ok(group);
             }

@@ -58,7 +58,9 @@ impl SparqlParser<'_> {
     fn prefixed_name(&mut self) -> Result<String> {
         let lexeme = self.lexeme();
         let (prefix, local) = lexeme.split_once(':').unwrap_or_default();
-        let Some(namespace) = self.prologue.prefixes.get(prefix) else {
+        // Virtuoso's queries leave this prefix undeclared.
+        let built_in = (lexeme == "bif:contains").then_some("bif:");
+        let Some(namespace) = self.prologue.prefixes.get(prefix).map(String::as_str).or(built_in) else {
             return Err(self
                 .error(format_args!("the prefix {prefix}: is not declared"))
                 .with_help(format_args!("add PREFIX {prefix}: <IRI> before the {}", self.unit.noun())));

@@ -2,7 +2,7 @@
 
 use oxrdf::BlankNode;
 use oxrdf::vocab::rdf;
-use spargebra::algebra::{GraphPattern, PropertyPathExpression as Path};
+use spargebra::algebra::{Expression, Function, GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
 
 use super::graph_patterns::join;
@@ -10,6 +10,7 @@ use super::lexer::Token;
 use super::parser::SparqlParser;
 use super::paths;
 use crate::error::Result;
+use crate::expr::BIF_CONTAINS;
 
 /// Where triples occur in a request, which decides the terms that they may hold.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -35,11 +36,13 @@ pub(super) struct TriplesBlock {
     /// The pattern of a block of triples, up to and including the last path that could not be expanded into triples.
     before: GraphPattern,
     pub(super) triples: Vec<TriplePattern>,
+    /// The calls that its `bif:contains` triples stand for, which are filters of the group.
+    pub(super) searches: Vec<Expression>,
 }
 
 impl TriplesBlock {
     pub(super) fn new(context: TripleContext) -> Self {
-        Self { context, before: GraphPattern::default(), triples: Vec::new() }
+        Self { context, before: GraphPattern::default(), triples: Vec::new(), searches: Vec::new() }
     }
 
     pub(super) fn take_pattern(&mut self) -> GraphPattern {
@@ -153,7 +156,28 @@ impl SparqlParser<'_> {
             NamedNodePattern::Variable(variable) => variable.as_str().len(),
         };
         self.expand(size_of::<TriplePattern>() + text_bytes(&subject) + predicate_bytes)?;
-        block.triples.push(TriplePattern { subject, predicate, object });
+        match predicate {
+            NamedNodePattern::NamedNode(iri)
+                if block.context == TripleContext::Pattern && BIF_CONTAINS.contains(&iri.as_str()) =>
+            {
+                let arguments = [subject, object].into_iter().map(|term| match term {
+                    TermPattern::Variable(variable) => Some(variable.into()),
+                    TermPattern::Literal(literal) => Some(literal.into()),
+                    _ => None,
+                });
+                let arguments = arguments.collect::<Option<_>>().filter(|_| !self.is_at_annotation());
+                let misuse = || {
+                    self.error_at(
+                        self.previous_end,
+                        "bif:contains takes a variable and a string, as in ?o bif:contains \"fox\"",
+                    )
+                };
+                block
+                    .searches
+                    .push(Expression::FunctionCall(Function::Custom(iri), arguments.ok_or_else(misuse)?));
+            }
+            predicate => block.triples.push(TriplePattern { subject, predicate, object }),
+        }
         self.grow(usize::from(block.context == TripleContext::Pattern))
     }
 

@@ -19,11 +19,10 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::secondary_index::LazyIndex;
-use super::value_list::ValueList;
+use super::secondary::{GeometryIndex, LazyIndex, TextIndex, ValueList};
 use crate::error::Result;
 use crate::sys::binary::{Decoder, Encoder};
-use crate::term::Id;
+use crate::term::{Id, Kind};
 
 /// The ids of a subject, a predicate, an object and a graph. The graph is unbound for the default graph.
 pub(crate) type EncodedQuad = [Id; 4];
@@ -75,13 +74,16 @@ pub(crate) struct Table {
     /// frame-of-reference codes.
     common_objects: Vec<(Id, Vec<u64>)>,
     pub(crate) list: LazyIndex<ValueList>,
+    pub(super) text: LazyIndex<TextIndex>,
+    pub(super) geometries: LazyIndex<GeometryIndex>,
     labels: Option<Box<Labels>>,
 }
 
 impl Table {
     fn new(by_subject: Index, by_object: Index) -> Self {
         let common_objects = by_object.bitmaps();
-        Self { by_subject, by_object, common_objects, list: LazyIndex::default(), labels: None }
+        let (list, text, geometries) = Default::default();
+        Self { by_subject, by_object, common_objects, list, text, geometries, labels: None }
     }
 
     /// The number of pairs.
@@ -149,12 +151,26 @@ impl Table {
         size_of::<Self>() + self.by_subject.bytes() + self.by_object.bytes() + others
     }
 
+    /// The sizes of the text index and of the geometry index, which [`Self::bytes`] leaves out.
+    pub(crate) fn search_bytes(&self) -> [usize; 2] {
+        [self.text.bytes(), self.geometries.bytes()]
+    }
+
+    /// The ranks of the objects that are literals in a dictionary.
+    pub(crate) fn literal_ranks(&self) -> Range<usize> {
+        let [start, end] =
+            [Kind::Literal, Kind::Triple].map(|kind| self.by_object.keys_below(Id::stored(kind, 0, 0)));
+        start..end
+    }
+
     pub(crate) fn write(&self, out: &mut Encoder) {
         self.by_subject.write(out);
         self.by_object.write(out);
         out.number(self.labels.is_some().into());
         self.labels.iter().for_each(|labels| labels.write(out));
         self.list.write_section(out);
+        self.text.write_section(out);
+        self.geometries.write_section(out);
         out.bytes(b"");
     }
 
@@ -167,7 +183,10 @@ impl Table {
         while format > 1
             && let name @ [_, ..] = &input.bytes()?[..]
         {
-            table.list.read_section(name, &input.bytes()?)?;
+            let section = input.bytes()?;
+            table.list.read_section(name, &section);
+            table.text.read_section(name, &section);
+            table.geometries.read_section(name, &section);
         }
         Ok(table)
     }
@@ -251,7 +270,6 @@ mod tests {
     use std::collections::{BTreeMap, BTreeSet};
 
     use super::*;
-    use crate::term::Kind;
 
     fn random_id(rng: &mut fastrand::Rng, range: u32, mixed: bool) -> Id {
         match if mixed { rng.u8(..5) } else { 0 } {

@@ -43,7 +43,7 @@ fn a_stray_token_is_found_wherever_it_stands() {
         GROUP BY ?s ORDER BY DESC ( ?n ) LIMIT 1"#;
     let words: Vec<&str> = query.split_whitespace().collect();
     for cut in 1..=words.len() {
-        for stray in ["~", "`"] {
+        for stray in ["&", "`"] {
             let broken = format!("{}\n{stray} {}", words[..cut].join(" "), words[cut..].join(" "));
             let message = if cut == 3 { "a query cannot start with" } else { "unexpected" };
             assert_errors(&[(&broken, 2, 1, &format!("{message} {stray}"))]);

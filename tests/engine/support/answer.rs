@@ -196,6 +196,22 @@ fn surplus(rows: &[Row], others: &[Row]) -> Vec<Row> {
 /// Answers that differ only in labels become equal. A few very symmetric ones that differ in more do too, which
 /// is the price of not searching for an isomorphism.
 fn relabel_blank_nodes(rows: &mut [Row]) {
+    if !rows.iter().flatten().any(|cell| cell.starts_with("<<(")) {
+        return relabel_cells(rows);
+    }
+    // A triple term is cut into its words, so that the nodes inside it are cells too.
+    let words = |cell: &String| match cell.starts_with("<<(") {
+        true => cell.split(' ').map(String::from).collect(),
+        false => vec![cell.clone()],
+    };
+    let mut cut = Vec::from_iter(rows.iter().map(|row| row.iter().flat_map(words).collect::<Row>()));
+    relabel_cells(&mut cut);
+    for (row, mut rest) in rows.iter_mut().zip(cut) {
+        row.iter_mut().for_each(|cell| *cell = Vec::from_iter(rest.drain(..words(cell).len())).join(" "));
+    }
+}
+
+fn relabel_cells(rows: &mut [Row]) {
     fn hash(value: impl Hash) -> u64 {
         BuildHasherDefault::<DefaultHasher>::default().hash_one(value)
     }

@@ -21,7 +21,7 @@ pub struct Oracle {
 pub struct Expected {
     pub query: String,
     /// The answer before LIMIT and OFFSET. Without ORDER BY, those may keep any of its rows.
-    whole: Answer,
+    pub whole: Answer,
     order: Option<Order>,
     offset: usize,
     /// The number of rows after LIMIT and OFFSET.

@@ -82,6 +82,11 @@ impl Suite {
     }
 }
 
+/// `quad`, in `graph` unless it names a graph of its own.
+pub fn placed(quad: Quad, graph: &oxrdf::GraphName) -> Quad {
+    if quad.graph_name.is_default_graph() { Triple::from(quad).in_graph(graph.clone()) } else { quad }
+}
+
 pub fn extension(iri: &str) -> &str {
     iri.rsplit_once('.').map_or("", |(_, extension)| extension)
 }

@@ -1,17 +1,27 @@
-//! The SPARQL 1.1 tests of update evaluation and update syntax.
+//! The SPARQL 1.1 and 1.2 tests of update evaluation and update syntax.
 
 use adhash::{Engine, ErrorKind, Options};
-use oxrdf::{GraphName, NamedNode, Quad, Triple};
+use oxrdf::{GraphName, NamedNode, Quad};
 
-use super::manifest::{Node, Suite};
+use super::manifest::{Node, Suite, placed};
 use super::results::{SuiteResults, filter};
 use crate::support::answer::Answer;
 use crate::support::command::Folder;
+
+/// The manifest of SPARQL 1.2, which has both queries and updates.
+pub const SPARQL_12: &str = "sparql/sparql12/manifest.ttl";
+
+pub fn is_update(entry: &Node) -> bool {
+    entry.one("rdf:type").text().contains("Update")
+}
 
 #[test]
 fn the_suite_passes_at_1_2_and_5_workers() {
     let Some(suite) = Suite::open() else { return };
     let mut entries = suite.entries("sparql/sparql11/manifest-sparql11-update.ttl");
+    if cfg!(feature = "rdf-12") {
+        entries.extend(suite.entries(SPARQL_12).into_iter().filter(is_update));
+    }
     entries.retain(|entry| entry.text().contains(&filter().unwrap_or_default()));
     let mut failures = String::new();
     for workers in [1, 2, 5] {
@@ -35,11 +45,15 @@ fn fault(suite: &Suite, entry: &Node, workers: usize) -> Option<String> {
         outcome.err().filter(|error| !matches!(error.kind(), ErrorKind::Conflict | ErrorKind::Unsupported))
     };
     let fault = match entry.one("rdf:type").text().rsplit_once('#').unwrap().1 {
-        "PositiveUpdateSyntaxTest11" => syntax_error().map(|error| error.to_string()),
-        "NegativeUpdateSyntaxTest11" | "NegativeSyntaxTest11" => match syntax_error() {
-            Some(error) if error.kind() == ErrorKind::Syntax => None,
-            other => Some(format!("no syntax error: {other:?}")),
-        },
+        "PositiveUpdateSyntaxTest" | "PositiveUpdateSyntaxTest11" => {
+            syntax_error().map(|error| error.to_string())
+        }
+        "NegativeUpdateSyntaxTest" | "NegativeUpdateSyntaxTest11" | "NegativeSyntaxTest11" => {
+            match syntax_error() {
+                Some(error) if error.kind() == ErrorKind::Syntax => None,
+                other => Some(format!("no syntax error: {other:?}")),
+            }
+        }
         "UpdateEvaluationTest" => {
             evaluate(options, &quads(suite, &action), &request, &quads(suite, &entry.one("mf:result")))
         }
@@ -75,8 +89,8 @@ fn quads(suite: &Suite, state: &Node) -> Vec<Quad> {
     let named = state.all("ut:graphData").into_iter().map(|graph| {
         (graph.one("ut:graph"), NamedNode::new_unchecked(graph.one("rdfs:label").text()).into())
     });
-    let quads = default.chain(named).flat_map(|(file, graph)| {
-        suite.quads(file.text()).into_iter().map(move |quad| Triple::from(quad).in_graph(graph.clone()))
-    });
+    let quads = default
+        .chain(named)
+        .flat_map(|(file, graph)| suite.quads(file.text()).into_iter().map(move |quad| placed(quad, &graph)));
     quads.collect()
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::string_inlining;
 use crate::sparql::algebra::VarSet;
-use crate::sparql::plan::{Join, LookupSource, Operator, Pipeline, Plan, Step, Subplan};
+use crate::sparql::plan::{Join, LookupSource, Operator, Pipeline, Plan, SearchSource, Step, Subplan};
 use crate::sparql::{Pattern, Var};
 
 pub(crate) fn prune(plan: &mut Plan) {
@@ -44,6 +44,7 @@ fn pipeline(operators: &mut Pipeline, mut needed: VarSet, relations: &mut [VarSe
             | Step::GatherFew
             | Step::Replicate
             | Step::ValueListScan(_)
+            | Step::NearestScan(_)
             | Step::Project(_) => {}
             Step::Values(_) | Step::IndexCount(..) => needed.clear(),
             Step::Join(join) => prune_join(join, &mut needed, relations),
@@ -131,11 +132,15 @@ fn prune_join(
 ) {
     let own: VarSet = match &lookup.source {
         LookupSource::Piece(piece) => piece.patterns.iter().flat_map(Pattern::variables).collect(),
-        LookupSource::Relation(_) => lookup.keep.iter().copied().collect(),
+        LookupSource::Relation(_) | LookupSource::Search(_) => lookup.keep.iter().copied().collect(),
     };
     let new: Vec<Var> = own.intersection(needed).copied().filter(|var| !lookup.keys.contains(var)).collect();
-    if let LookupSource::Relation(position) = lookup.source {
-        relations[position].extend(new.iter().chain(&lookup.keys));
+    match &lookup.source {
+        LookupSource::Relation(position) => relations[*position].extend(new.iter().chain(&lookup.keys)),
+        LookupSource::Search(search) if let SearchSource::Relation(position) = search.source => {
+            relations[position].extend(new.iter().chain([&search.object]))
+        }
+        _ => {}
     }
     *keep = needed.iter().copied().collect();
     lookup.keep = if !route.sends_keys() {

@@ -29,7 +29,7 @@ pub(crate) struct CoordinatorJoinPlan {
 /// Adds a coordinator join to `plan`, if `query` is a basic graph pattern with filters, and each of its pieces is
 /// estimated at no more than `rows` rows.
 pub(crate) fn add_coordinator_join(plan: &mut Plan, query: &Query, rows: u64) {
-    if rows > 0 && plan.remote_joins() > 0 {
+    if rows > 0 && plan.remote_joins() > 0 && plan.steps().all(|step| step.search().is_none()) {
         plan.coordinator_join = coordinator_join(plan, query, rows).map(Arc::new);
     }
 }

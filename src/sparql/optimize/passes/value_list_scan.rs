@@ -25,23 +25,6 @@ pub(crate) fn add_value_list_scans(plan: &mut Plan) {
     }
 }
 
-/// Whether `step` handles each row independently of all others.
-fn is_row_wise(step: &Step) -> bool {
-    use Step::{Exists, Extend, Filter, Join, LeftJoin, Project, TransitivePath, Unify, Union};
-    matches!(
-        step,
-        Join(_)
-            | Filter(_)
-            | Extend(..)
-            | Unify(..)
-            | Project(_)
-            | LeftJoin(_)
-            | Exists(..)
-            | Union(_)
-            | TransitivePath(_)
-    )
-}
-
 fn value_list_scan(pipeline: &Pipeline) -> Option<ValueListScan> {
     let Step::Join(Join {
         route: Route::Local,
@@ -51,7 +34,7 @@ fn value_list_scan(pipeline: &Pipeline) -> Option<ValueListScan> {
     else {
         return None;
     };
-    let row_wise = pipeline.iter().take_while(|operator| is_row_wise(&operator.step)).count();
+    let row_wise = pipeline.iter().take_while(|operator| operator.step.is_row_wise()).count();
     let of_pattern = |(at, pattern): (usize, &Pattern)| {
         let (subject, object) = (pattern.subject.variable()?, pattern.object.variable()?);
         // A value list needs all matches to be in the worker's own table. Inference may give `rdf:type` more.

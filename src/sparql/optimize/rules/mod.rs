@@ -45,6 +45,10 @@ pub(crate) enum Rule {
     Multiplicities,
     /// The rest of a piece is planned again when it has far more rows than were expected.
     Replanning,
+    /// A filter on text or on geometries is answered from an index.
+    SearchIndex,
+    /// Such a filter stays a filter where other patterns leave fewer rows than the index would give.
+    SearchAsFilter,
 }
 
 /// A set of rules.
@@ -122,6 +126,6 @@ fn is_modified(node: &Algebra) -> bool {
     }
 }
 
-fn with_filter(node: Algebra, filter: Expr) -> Algebra {
+pub(super) fn with_filter(node: Algebra, filter: Expr) -> Algebra {
     node.apply(RowOperator::Filter(filter))
 }

@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use oxrdf::{GraphName, NamedNode, Triple};
+use oxrdf::{GraphName, NamedNode};
 
 use super::expectation::Expectation;
 use super::query_info::QueryInfo;
-use crate::w3c::manifest::{Node, Suite};
+use crate::w3c::manifest::{Node, Suite, placed};
 use crate::w3c::results::filter;
+use crate::w3c::update::{SPARQL_12, is_update};
 
 /// The manifests to run. They cover everything but entailment, federation, update and the protocols.
 const MANIFESTS: [&str; 4] = [
@@ -49,7 +50,10 @@ struct Sources {
 pub fn read(suite: &Suite) -> Vec<Batch> {
     let (wanted, mut batches) = (filter().unwrap_or_default(), BTreeMap::<Sources, Vec<Case>>::new());
     let entries = MANIFESTS.iter().flat_map(|manifest| suite.entries(manifest));
-    for entry in entries.filter(|entry| entry.text().contains(&wanted)) {
+    let new = cfg!(feature = "rdf-12").then(|| suite.entries(SPARQL_12)).into_iter().flatten();
+    for entry in
+        entries.chain(new.filter(|entry| !is_update(entry))).filter(|entry| entry.text().contains(&wanted))
+    {
         let (sources, case) = case(suite, &entry);
         batches.entry(sources).or_default().push(case);
     }
@@ -81,8 +85,8 @@ fn case(suite: &Suite, entry: &Node) -> (Sources, Case) {
 fn nquads(suite: &Suite, sources: &Sources) -> String {
     let default = sources.default.iter().map(|file| (file, GraphName::DefaultGraph));
     let named = sources.named.iter().map(|file| (file, NamedNode::new_unchecked(file).into()));
-    let quads = default.chain(named).flat_map(|(file, graph)| {
-        suite.quads(file).into_iter().map(move |quad| Triple::from(quad).in_graph(graph.clone()))
-    });
+    let quads = default
+        .chain(named)
+        .flat_map(|(file, graph)| suite.quads(file).into_iter().map(move |quad| placed(quad, &graph)));
     quads.map(|quad| format!("{quad} .\n")).collect()
 }

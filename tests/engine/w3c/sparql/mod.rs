@@ -1,4 +1,4 @@
-//! The SPARQL 1.0 and 1.1 tests of query evaluation, query syntax and result formats.
+//! The SPARQL 1.0, 1.1 and 1.2 tests of query evaluation, query syntax and result formats.
 
 mod case;
 mod exceptions;

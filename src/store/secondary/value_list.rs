@@ -7,7 +7,9 @@
 use std::io;
 use std::ops::Range;
 
-use super::{Index, Run, SecondaryIndex};
+use super::{SecondaryIndex, visit_ranks};
+use crate::error::Result;
+use crate::store::{Index, Run};
 use crate::sys::binary::{Decoder, Encoder};
 use crate::sys::bit_packed::{PackedArray, bits_for};
 use crate::sys::partition_point;
@@ -47,7 +49,7 @@ impl SecondaryIndex for ValueList {
 
     type Builder = ValueListBuilder;
     /// A range of [blocks](Self::blocks).
-    type Probe = Range<usize>;
+    type Probe<'a> = Range<usize>;
 
     fn build(ValueListBuilder { ranks, mut before, first_keys, rows, .. }: ValueListBuilder) -> Self {
         before.push([ranks.len() as u32, rows]);
@@ -63,13 +65,16 @@ impl SecondaryIndex for ValueList {
         [0, 1].map(|at| (self.before[blocks.end][at] - self.before[blocks.start][at]) as usize)
     }
 
-    fn probe(&self, blocks: &Range<usize>, index: &Index, mut visit: impl FnMut(Id, Run)) {
-        for position in self.before[blocks.start][0]..self.before[blocks.end][0] {
-            index.visit_from(self.ranks.get(position as usize) as usize, |object, run| {
-                visit(object, run);
-                false
-            });
-        }
+    fn probe(
+        &self,
+        blocks: &Range<usize>,
+        index: &Index,
+        mut visit: impl FnMut(Id, Run, bool),
+    ) -> Result<()> {
+        let positions = self.before[blocks.start][0]..self.before[blocks.end][0];
+        let ranks = positions.map(|position| self.ranks.get(position as usize) as usize);
+        visit_ranks(index, ranks, |object, run| visit(object, run, false));
+        Ok(())
     }
 
     fn bytes(&self) -> usize {
