@@ -1,32 +1,36 @@
-//! Builds the console's editor: fetches CodeMirror with npm and bundles it into `OUT_DIR`.
+//! Builds the console's editor and world map: fetches CodeMirror and Natural Earth with npm, and bundles them into
+//! `OUT_DIR`.
 //!
-//! If npm is missing or fails, a plain text area takes its place, so the crate builds with Rust alone.
+//! If npm is missing or fails, a plain text area and an empty map take their place, so the crate builds with Rust alone.
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{env, fs, io};
 
 const MANIFESTS: [&str; 2] = ["package.json", "package-lock.json"];
-const PLAIN_EDITOR: &str = "console/assets/editor.js";
+/// The files that are bundled. Each has a plain stand-in of the same name in `console/assets`.
+const BUNDLES: [&str; 2] = ["editor.js", "world.js"];
 
 fn main() -> io::Result<()> {
-    // Each run of this script recompiles the crate, so only the editor's own inputs may trigger one.
-    for input in MANIFESTS.into_iter().chain(["editor", "assets/editor.js"]) {
+    // Each run of this script recompiles the crate, so only the bundles' own inputs may trigger one.
+    for input in MANIFESTS.into_iter().chain(["editor", "assets/editor.js", "assets/world.js"]) {
         println!("cargo::rerun-if-changed=console/{input}");
     }
     println!("cargo::rerun-if-env-changed=ADHASH_EDITOR");
 
     let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
-    let editor = out.join("editor.js");
     if env::var("ADHASH_EDITOR").as_deref() != Ok("plain") {
-        let Err(why) = bundle(&out.join("console"), &editor) else { return Ok(()) };
+        let Err(why) = bundle(&out.join("console"), &out) else { return Ok(()) };
         println!("cargo::warning=the console gets a plain editor, with no highlighting or completion: {why}");
         println!("cargo::warning=once npm works, run `cargo clean -p adhash` and build again");
     }
-    fs::write(editor, fs::read(PLAIN_EDITOR)?)
+    BUNDLES
+        .iter()
+        .try_for_each(|name| fs::write(out.join(name), fs::read(Path::new("console/assets").join(name))?))
 }
 
-/// Bundles the editor into `destination`. Works on a copy in `folder`, as a build must not change the source tree.
+/// Writes the bundles into the folder `destination`. Works on a copy in `folder`, as a build must not change the
+/// source tree.
 fn bundle(folder: &Path, destination: &Path) -> io::Result<()> {
     if folder.exists() {
         fs::remove_dir_all(folder)?;

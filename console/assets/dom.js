@@ -79,3 +79,46 @@ export function table(headings, rows) {
 
 /** @param {Child[]} cells */
 export const row = (...cells) => el("tr", {}, ...cells.map((cell) => el("td", {}, cell)));
+
+/**
+ * A button that looks like a link.
+ * @param {Child} label
+ * @param {() => unknown} onclick
+ * @param {Partial<HTMLButtonElement>} properties
+ */
+export const quietButton = (label, onclick, properties = {}) =>
+  el("button", { className: "quiet", onclick, ...properties }, label);
+
+/** @param {string[]} warnings */
+export const warningList = (warnings) =>
+  warnings.length > 0 && div("warnings", ...warnings.map((warning) => div("warning", warning)));
+
+/**
+ * @template {keyof SVGElementTagNameMap} Tag
+ * @param {Tag} tag
+ * @param {Record<string, string | number>} attributes
+ * @param {Child[]} children
+ */
+export function svg(tag, attributes = {}, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
+  fill(element, ...children);
+  return element;
+}
+
+/**
+ * Shows a modal dialog, which is removed when it closes.
+ * @param {string} title
+ * @param {Child[]} children
+ */
+export function showDialog(title, ...children) {
+  const heading = div(
+    "heading",
+    el("h2", {}, title),
+    quietButton("Close", () => dialog.close()),
+  );
+  const dialog = el("dialog", { className: "wide", ariaLabel: title }, heading, ...children);
+  dialog.onclose = () => dialog.remove();
+  document.body.appendChild(dialog).showModal();
+  return dialog;
+}

@@ -3,16 +3,22 @@
 
 /**
  * @typedef {object} Suggestion
- * @property {string} label The text to insert.
+ * @property {string} text The text to insert.
+ * @property {string} [name] The label that the data gives it.
  * @property {string} [detail]
  * @property {string} [declaration] A PREFIX line to insert at the top of the query.
  *
- * @typedef {{ from: number, options: Suggestion[] }} Suggestions
+ * @typedef {object} Suggestions
+ * @property {number} from Where the word that they replace starts.
+ * @property {number} tail The length of that word's part after the cursor.
+ * @property {Suggestion[]} options The best first.
  *
  * @typedef {object} Hooks
  * @property {() => void} onRun
  * @property {() => void} onChange
  * @property {(text: string, cursor: number) => Suggestions | undefined} suggest
+ * @property {(text: string, cursor: number, signal: AbortSignal) => Promise<Suggestions | undefined>} search
+ * @property {(text: string) => string} missingPrefixes The PREFIX lines to add after the user has typed a colon.
  *
  * @typedef {object} Editor
  * @property {() => string} text
@@ -25,15 +31,19 @@
  * @param {Hooks} hooks
  * @returns {Editor}
  */
-export function createEditor(parent, { onRun, onChange }) {
+export function createEditor(parent, { onRun, onChange, missingPrefixes }) {
   const area = parent.appendChild(document.createElement("textarea"));
   area.ariaLabel = "SPARQL";
   area.spellcheck = false;
-  area.oninput = onChange;
+  area.oninput = (event) => {
+    const hasColon = event instanceof InputEvent && event.data?.includes(":");
+    if (hasColon) area.setRangeText(missingPrefixes(area.value), 0, 0, "preserve");
+    onChange();
+  };
   area.onkeydown = (event) => {
     if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
     event.preventDefault();
-    onRun();
+    if (!event.repeat) onRun();
   };
   return {
     text: () => area.value,

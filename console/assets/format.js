@@ -24,3 +24,10 @@ export function duration(seconds) {
   if (seconds >= 1) return `${brief.format(seconds)} s`;
   return `${brief.format(Math.round(seconds * 1e5) / 100)} ms`;
 }
+
+/**
+ * Cuts a text to at most `length` characters.
+ * @param {string} text
+ * @param {number} length
+ */
+export const clipped = (text, length) => (text.length > length ? `${text.slice(0, length - 1)}…` : text);

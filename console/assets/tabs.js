@@ -1,8 +1,8 @@
-// The Results, Plan and Cluster tabs.
+// The tabs of the output: Results, Plan, Cluster and Running.
 
 import { byId } from "./dom.js";
 
-const NAMES = /** @type {const} */ (["results", "plan", "cluster"]);
+const NAMES = /** @type {const} */ (["results", "plan", "cluster", "running"]);
 
 /** @param {(typeof NAMES)[number]} chosen */
 export function showTab(chosen) {

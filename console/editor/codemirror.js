@@ -1,17 +1,16 @@
 // The editor on CodeMirror. ../assets/editor.js states the interface.
 
-import { acceptCompletion, autocompletion, pickedCompletion } from "@codemirror/autocomplete";
 import { defaultKeymap, history, historyKeymap } from "@codemirror/commands";
 import { StreamLanguage, bracketMatching, indentOnInput } from "@codemirror/language";
 import { sparql } from "@codemirror/legacy-modes/mode/sparql";
-import { Prec, StateEffect, StateField } from "@codemirror/state";
+import { EditorState, Prec, StateEffect, StateField } from "@codemirror/state";
 import { Decoration, EditorView, keymap, lineNumbers } from "@codemirror/view";
 
+import { completion } from "./completion.js";
 import { theme } from "./theme.js";
 
-/** @import { Completion, CompletionSource } from "@codemirror/autocomplete" */
 /** @import { DecorationSet } from "@codemirror/view" */
-/** @import { Editor, Hooks, Suggestion } from "../assets/editor.js" */
+/** @import { Editor, Hooks } from "../assets/editor.js" */
 
 /** @type {import("@codemirror/state").StateEffectType<DecorationSet>} */
 const setError = StateEffect.define();
@@ -25,72 +24,59 @@ const errorMarks = StateField.define({
 });
 
 /**
- * @param {Suggestion} suggestion
- * @param {number} rank Among equally good matches, the lowest comes first.
- * @returns {Completion}
+ * Adds the PREFIX lines that typed or pasted text needs, in the same step of the undo history.
+ * @param {Hooks["missingPrefixes"]} missingPrefixes
  */
-function completion({ label, detail, declaration = "" }, rank) {
-  return {
-    label,
-    sortText: String(rank).padStart(6, "0"),
-    detail,
-    apply: (view, picked, from, to) =>
-      view.dispatch({
-        changes: [
-          { from: 0, insert: declaration },
-          { from, to, insert: label },
-        ],
-        selection: { anchor: declaration.length + from + label.length },
-        annotations: pickedCompletion.of(picked),
-        userEvent: "input.complete",
-      }),
-  };
-}
+const prefixDeclarer = (missingPrefixes) =>
+  EditorState.transactionFilter.of((transaction) => {
+    if (!transaction.isUserEvent("input.type") && !transaction.isUserEvent("input.paste")) return transaction;
+    let hasColon = false;
+    transaction.changes.iterChanges(
+      (...[, , , , inserted]) => (hasColon ||= inserted.toString().includes(":")),
+    );
+    const insert = hasColon && missingPrefixes(transaction.newDoc.toString());
+    return insert ? [transaction, { changes: { from: 0, insert }, sequential: true }] : transaction;
+  });
 
 /**
- * @param {Hooks["suggest"]} suggest
- * @returns {CompletionSource}
+ * Runs the query at Ctrl+Enter. A key that is held down does not repeat it, as it may be an update.
+ * @param {Hooks["onRun"]} onRun
  */
-const completionSource =
-  (suggest) =>
-  ({ state, pos, explicit }) => {
-    const found = suggest(state.doc.toString(), pos);
-    if (!found) return null;
-    // After a whole word, Enter should start a line and not take a suggestion.
-    const word = state.sliceDoc(found.from, pos);
-    if (!explicit && (!word || found.options.some(({ label }) => label === word))) return null;
-    return { from: found.from, options: found.options.map(completion) };
-  };
+const runKey = (onRun) =>
+  EditorView.domEventHandlers({
+    keydown({ key, ctrlKey, metaKey, repeat }) {
+      if (key !== "Enter" || !(ctrlKey || metaKey)) return false;
+      if (!repeat) onRun();
+      return true;
+    },
+  });
 
 /**
  * @param {HTMLElement} parent
  * @param {Hooks} hooks
  * @returns {Editor}
  */
-export function createEditor(parent, { onRun, onChange, suggest }) {
-  const run = () => {
-    onRun();
-    return true;
-  };
+export function createEditor(parent, hooks) {
   // In a shadow root CodeMirror adopts its style sheet. Elsewhere it writes a <style>, which the page's CSP forbids.
   const root = parent.attachShadow({ mode: "open" });
   const view = new EditorView({
     root,
     parent: root,
     extensions: [
-      Prec.highest(keymap.of([{ key: "Mod-Enter", run }])),
-      keymap.of([{ key: "Tab", run: acceptCompletion }, ...defaultKeymap, ...historyKeymap]),
+      Prec.highest(runKey(hooks.onRun)),
+      keymap.of([...defaultKeymap, ...historyKeymap]),
       lineNumbers(),
       history(),
       StreamLanguage.define(sparql),
       indentOnInput(),
       bracketMatching(),
-      autocompletion({ override: [completionSource(suggest)], icons: false }),
+      completion(hooks),
+      prefixDeclarer(hooks.missingPrefixes),
       errorMarks,
       theme,
       EditorView.lineWrapping,
       EditorView.contentAttributes.of({ "aria-label": "SPARQL" }),
-      EditorView.updateListener.of(({ docChanged }) => docChanged && onChange()),
+      EditorView.updateListener.of(({ docChanged }) => docChanged && hooks.onChange()),
     ],
   });
   return {

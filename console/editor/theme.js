@@ -32,7 +32,15 @@ const looks = EditorView.theme({
   ".cm-tooltip.cm-tooltip-autocomplete > ul": { font: "var(--code)", maxHeight: "16em" },
   ".cm-tooltip.cm-tooltip-autocomplete > ul > li": { display: "flex", gap: "24px", padding: "3px 10px" },
   ".cm-tooltip-autocomplete ul li[aria-selected]": { background: "var(--accent-wash)", color: "inherit" },
-  ".cm-completionMatchedText": { textDecoration: "none", color: "var(--accent)" },
+  ".cm-tooltip.cm-tooltip-autocomplete": { maxWidth: "calc(100vw - 16px)" },
+  ".cm-completionDetail, .cm-completionLabel": { overflow: "hidden", textOverflow: "ellipsis" },
+  ".cm-tooltip-autocomplete ul:not(:has([aria-selected])) li:first-child::after": {
+    content: '"Tab"',
+    padding: "0 6px",
+    borderRadius: "4px",
+    background: "var(--accent-wash)",
+  },
+  ".cm-completionLabel": { flex: "none", maxWidth: "100%" },
   ".cm-completionDetail": { marginLeft: "auto", fontStyle: "normal", color: "var(--muted)" },
 });
 

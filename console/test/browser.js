@@ -1,4 +1,5 @@
-// The test harness. tests/engine/http/console.rs starts the server, and sets ADHASH_URL and ADHASH_CHROMIUM.
+// The test harness. tests/engine/http/console.rs sets ADHASH_CHROMIUM, and either starts a server and sets ADHASH_URL, or
+// leaves that to each test (servers.js).
 
 import assert from "node:assert/strict";
 import { env } from "node:process";
@@ -9,6 +10,8 @@ import { chromium } from "playwright-core";
 
 /** A generous timeout in milliseconds, which only turns a hang into a failure. */
 const TIMEOUT = 90_000;
+const LAPTOP = { width: 1366, height: 768 };
+export const PHONE = { width: 390, height: 800 };
 const OFFLINE = [
   "--disable-gpu",
   "--disable-quic",
@@ -51,17 +54,35 @@ function user(page) {
     await button("Run").click();
     await see("#status", status);
   }
-  /** Saves a screenshot in the folder that ADHASH_SCREENSHOTS names, if it is set. */
+  /** Saves screenshots at both widths in the folder that ADHASH_SCREENSHOTS names, if it is set. */
   async function screenshot(name) {
-    if (env.ADHASH_SCREENSHOTS) await page.screenshot({ path: `${env.ADHASH_SCREENSHOTS}/${name}.png` });
+    if (!env.ADHASH_SCREENSHOTS) return;
+    const size = page.viewportSize();
+    for (const [suffix, viewport] of Object.entries({ "-phone": PHONE, "": LAPTOP })) {
+      await page.setViewportSize(viewport);
+      await page.screenshot({ path: `${env.ADHASH_SCREENSHOTS}/${name}${suffix}.png`, fullPage: true });
+    }
+    await page.setViewportSize(size);
   }
-  return { page, editor, button, see, texts, write, run, screenshot };
+  const tab = (name) => page.getByRole("tab", { name }).click();
+  const link = (name) => page.getByRole("link", { name, exact: true }).first();
+  const cells = () => texts(".grid td:not(:first-child)");
+  const written = async () => (await texts(".cm-line")).join("\n");
+  async function explain() {
+    await button("Explain").click();
+    await see("#status", "Explained");
+  }
+  return { page, editor, button, see, texts, write, run, screenshot, tab, link, cells, written, explain };
 }
 
-/** A test on a fresh page. It also fails on a script error, a CSP violation, or a request to another host. */
-export function claim(name, body) {
-  test(name, async () => {
-    const page = await browser.newPage({ viewport: { width: 1366, height: 768 } });
+/**
+ * A test on a fresh page. It also fails on a script error, a CSP violation, or a request to another host.
+ * `start` gives the server, and takes a function with which it registers what to do at the test's end.
+ */
+export function claimOn(start, name, body) {
+  test(name, async (context) => {
+    const server = await start((cleanUp) => context.after(cleanUp));
+    const page = await browser.newPage({ viewport: LAPTOP, locale: "en-GB" });
     const faults = [];
     page.setDefaultTimeout(TIMEOUT);
     page.on("pageerror", (error) => faults.push(error.message));
@@ -69,13 +90,22 @@ export function claim(name, body) {
       "console",
       (message) => /Content.Security|Trusted/i.test(message.text()) && faults.push(message.text()),
     );
-    page.on("request", (request) => request.url().includes(env.ADHASH_URL) || faults.push(request.url()));
+    page.on("request", (request) => request.url().includes(server.url) || faults.push(request.url()));
     try {
-      await page.goto(env.ADHASH_URL);
-      await body(user(page));
-      assert.deepEqual(faults, []);
+      if (server.token) {
+        await page.addInitScript(
+          (token) => globalThis.sessionStorage.setItem("update-token", token),
+          server.token,
+        );
+      }
+      await page.goto(server.url);
+      await body(user(page), server);
     } finally {
       await page.close();
+      assert.deepEqual(faults, []);
     }
   });
 }
+
+/** A test on the server that the Rust test has started. */
+export const claim = (name, body) => claimOn(() => ({ url: env.ADHASH_URL }), name, body);

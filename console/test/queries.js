@@ -25,9 +25,11 @@ claim("completion offers the data's terms, and declares their prefix", async (us
   const { page, editor, see, texts, write, screenshot } = user;
   const complete = async (typed, offered) => {
     await editor.pressSequentially(typed);
-    await see(".cm-tooltip [aria-selected]", offered);
+    await see(".cm-tooltip li:first-child", offered);
     await screenshot("completion");
-    await page.locator(".cm-tooltip [aria-selected]").click();
+    await page
+      .locator(".cm-tooltip:not(.cm-tooltip-autocomplete-disabled) li:first-child", { hasText: offered })
+      .click();
   };
   await write("SELECT * { ?student a ");
   await complete("GraduateSt", "ub:GraduateStudent");
@@ -50,6 +52,7 @@ claim("an error points at its line until the next edit", async ({ editor, run, t
   await screenshot("error");
   await editor.press("Delete");
   assert.deepEqual(await texts(".error-line"), []);
+  assert.match((await texts("#error.stale"))[0], /line 3/);
 });
 
 claim("the plain editor runs queries and points at errors too", async ({ page, editor, see, write }) => {
@@ -62,6 +65,12 @@ claim("the plain editor runs queries and points at errors too", async ({ page, e
   assert.equal(
     await editor.evaluate((area) => area.value.slice(area.selectionStart, area.selectionEnd)),
     "}",
+  );
+  await editor.fill("ASK { ?s ");
+  await editor.pressSequentially("rdfs:label");
+  assert.equal(
+    await editor.inputValue(),
+    "PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#>\nASK { ?s rdfs:label",
   );
 });
 

@@ -40,6 +40,11 @@ impl ReadView {
         self.coordinator.query_on(query, self.snapshot.clone(), None).await
     }
 
+    /// Like [`Self::query`], for a query that is no part of the workload: it uses no copies, and heats no pattern.
+    pub(crate) async fn query_unobserved(&self, query: Query) -> Result<Answer> {
+        self.coordinator.query_on(query, self.snapshot.without_copies(), None).await
+    }
+
     /// Statistics without reading the data. After small updates, distinct subjects and objects are estimates.
     pub(crate) async fn stats(&self) -> Result<Stats> {
         self.coordinator.describe(&self.snapshot).await

@@ -32,7 +32,7 @@ pub(super) struct ServerCounters {
     cancelled: u64,
     rows: u64,
     pub(super) traffic: Traffic,
-    writes: u64,
+    pub(super) writes: u64,
     changes: Changes,
     responses: BTreeMap<u16, u64>,
     sent_bytes: u64,

@@ -4,7 +4,7 @@
 //! answers. So no client, however slow or large its request, holds the others up.
 //!
 //! ```text
-//! connection ─▶ request_log ─▶ cors ─▶ access ─▶ routes ─▶ admission ─▶ coordinator ─▶ answer
+//! connection ─▶ request_log ─▶ cors ─▶ access ─▶ write_once ─▶ routes ─▶ admission ─▶ coordinator ─▶ answer
 //! ```
 //!
 //! The routes share `parameters`, `content_negotiation`, `failure`, `warnings`, `tracking`, `metrics` and `record`.
@@ -23,6 +23,7 @@ mod request_log;
 mod routes;
 mod tracking;
 mod warnings;
+mod write_once;
 
 pub(crate) use self::access::{BearerToken, PublicUrl};
 pub(crate) use self::record::Recorder;
@@ -46,6 +47,7 @@ use self::connection::request_body::BodyReader;
 use self::failure::Failure;
 use self::metrics::Metrics;
 use self::routes::{console, graph_store, monitor, requests, sparql, update, verdict};
+use self::write_once::RecentWrites;
 use crate::engine::{Engine, Session};
 use crate::error::{Error, Result};
 use crate::sys::address_space::stack_bytes;
@@ -100,6 +102,7 @@ struct Server {
     pacer: ReadPacer,
     bodies: BodyReader,
     metrics: Metrics,
+    recent_writes: RecentWrites,
 }
 
 type SharedServer = Arc<Server>;
@@ -132,7 +135,7 @@ pub(crate) async fn serve(
         pacer: ReadPacer::new(),
         bodies: BodyReader::new(limits),
         metrics: Metrics::default(),
-
+        recent_writes: RecentWrites::default(),
         settings,
     });
     let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -172,6 +175,7 @@ fn router(server: &SharedServer) -> Router {
                 format_args!("{} does not take {method}", uri.path()),
             )
         })
+        .layer(middleware::from_fn_with_state(server.clone(), write_once::guard))
         .layer(middleware::from_fn_with_state(server.clone(), access::guard))
         .layer(middleware::from_fn(async |request: Request, next: Next| {
             panics::catch_async(RequestStage::Serving, async { Ok::<_, Failure>(next.run(request).await) })

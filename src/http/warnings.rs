@@ -18,6 +18,12 @@ pub(super) fn with_warnings(mut response: Response, warnings: &Warnings) -> Resp
         let value = HeaderValue::try_from(header_text(&format!("{warning}{help}")));
         response.headers_mut().append(WARNING_HEADER, value.expect("the text is printable ASCII"));
     }
+    // A browser joins the headers with commas, which their texts have too. The lengths let the console split them.
+    let lengths = response.headers().get_all(WARNING_HEADER).iter().map(|value| value.len().to_string());
+    if let lengths @ [_, _, ..] = &Vec::from_iter(lengths)[..] {
+        let value = HeaderValue::try_from(lengths.join(" ")).expect("the text is digits and spaces");
+        response.headers_mut().insert("adhash-lengths-of-warnings", value);
+    }
     response
 }
 

@@ -1,12 +1,14 @@
-//! The console in the browser: its files, which are in the binary, and the two routes that only it needs.
+//! The console in the browser: its files, which are in the binary, and the routes that only it needs.
+
+use std::sync::LazyLock;
 
 use axum::extract::State;
 use axum::http::header;
-use axum::routing::{MethodRouter, get};
+use axum::routing::{MethodRouter, get, post};
 use axum::{Json, Router};
 use serde_json::{Value, json};
 
-use super::monitor;
+use super::{lookup, monitor};
 use crate::http::SharedServer;
 use crate::http::failure::Failure;
 
@@ -18,38 +20,68 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 
 /// How many of the commonest predicates are offered for completion.
 const MAX_PREDICATES: usize = 5000;
+/// How many semantic filters the cluster view lists.
+const MAX_FILTERS: usize = 200;
+
+/// Identifies this run of the server, so that an open page notices a restart.
+static INSTANCE: LazyLock<String> = LazyLock::new(|| uuid::Uuid::new_v4().to_string());
 
 macro_rules! assets {
     ($($name:literal),* $(,)?) => {
         &[
             ("editor.js", include_str!(concat!(env!("OUT_DIR"), "/editor.js"))),
+            ("world.js", include_str!(concat!(env!("OUT_DIR"), "/world.js"))),
             ("page.css", include_str!("../../../console/styles/page.css")),
             ("views.css", include_str!("../../../console/styles/views.css")),
+            ("drawings.css", include_str!("../../../console/styles/drawings.css")),
             $(($name, include_str!(concat!("../../../console/assets/", $name)))),*
         ]
     };
 }
 
 const ASSETS: &[(&str, &str)] = assets![
-    "actions.js",
-    "activity.js",
     "api.js",
-    "cluster.js",
-    "completion.js",
+    "cluster/activity.js",
+    "cluster/cluster.js",
+    "cluster/monitor.js",
+    "cluster/running.js",
+    "data/catalog.js",
+    "data/completion.js",
+    "data/examples.js",
+    "data/labels.js",
+    "data/lookup.js",
+    "data/prefixes.js",
+    "data/triples.js",
+    "data/upload.js",
+    "data/vocabulary.js",
     "dom.js",
-    "examples.js",
+    "drawings/chart.js",
+    "drawings/force-layout.js",
+    "drawings/graph.js",
+    "drawings/map.js",
+    "drawings/viewport.js",
+    "drawings/wkt.js",
     "format.js",
     "icon.svg",
     "main.js",
-    "plan.js",
-    "prefixes.js",
-    "results.js",
-    "rows.js",
+    "plan/names.js",
+    "plan/plan.js",
+    "results/results.js",
+    "results/rows.js",
+    "results/shapes.js",
+    "results/table.js",
+    "results/terms.js",
+    "results/why.js",
+    "syntax.js",
     "tabs.js",
-    "tasks.js",
-    "terms.js",
     "tokens.js",
-    "vocabulary.js",
+    "transfers.js",
+    "workspace/actions.js",
+    "workspace/history.js",
+    "workspace/navigation.js",
+    "workspace/sheet.js",
+    "workspace/tasks.js",
+    "workspace/workspace.js",
 ];
 
 /// `/` and `/console/assets/` are open to all. Every other path needs the read token, if there is one.
@@ -57,7 +89,8 @@ pub(crate) fn routes() -> Router<SharedServer> {
     let router = Router::new()
         .route("/", file("index.html", include_str!("../../../console/index.html")))
         .route("/console/cluster", get(cluster))
-        .route("/console/vocabulary", get(vocabulary));
+        .route("/console/vocabulary", get(vocabulary))
+        .route("/console/lookup", post(lookup::respond));
     ASSETS.iter().fold(router, |router, (name, text)| {
         router.route(&format!("/console/assets/{name}"), file(name, text))
     })
@@ -87,10 +120,16 @@ async fn cluster(State(server): State<SharedServer>) -> Result<Json<Value>, Fail
     let overview = overview.await?;
     let counts = server.metrics.counts().clone();
     Ok(Json(json!({
+        "instance": *INSTANCE,
+        "is_writable": server.settings.update_token.is_some(),
+        "writes": counts.writes,
         "triples": status.triples,
+        "inferred": status.inferred,
         "worker_triples": status.worker_triples,
         "replica_triples": status.replica_triples,
         "evictions": status.evictions,
+        "filters": status.filters[..status.filters.len().min(MAX_FILTERS)],
+        "filter_count": status.filters.len(),
         "adaptivity": overview,
         "totals": {
             "queries": counts.parallel + counts.distributed,
@@ -103,10 +142,15 @@ async fn cluster(State(server): State<SharedServer>) -> Result<Json<Value>, Fail
 
 async fn vocabulary(State(server): State<SharedServer>) -> Result<Json<Value>, Failure> {
     let stats = server.run(async |session| Ok(session.estimated_stats().await?)).await?;
-    let predicates = stats.predicate_statistics.iter().take(MAX_PREDICATES);
-    let predicates: Value =
-        predicates.map(|row| json!({ "iri": row.predicate, "triples": row.triples })).collect();
-    Ok(Json(
-        json!({ "triples": stats.triples, "named_graphs": stats.named_graphs, "predicates": predicates }),
-    ))
+    let [predicates, named] = [&stats.predicate_statistics, &stats.named_predicate_statistics].map(|rows| {
+        let commonest = rows.iter().take(MAX_PREDICATES);
+        Value::from_iter(commonest.map(|row| json!({ "iri": row.predicate, "triples": row.triples })))
+    });
+    Ok(Json(json!({
+        "triples": stats.triples,
+        "named_graphs": stats.named_graphs,
+        "is_union": server.settings.union_default_graph,
+        "predicates": predicates,
+        "named_predicates": named,
+    })))
 }

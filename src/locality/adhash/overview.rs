@@ -17,7 +17,9 @@ const MAX_SHOWN: usize = 200;
 
 #[derive(Serialize)]
 pub(crate) struct Overview {
+    /// Whether any kind of adaptivity that makes copies is on.
     is_on: bool,
+    builds_filters: bool,
     threshold: String,
     budget: String,
     is_budget_in_bytes: bool,
@@ -128,6 +130,7 @@ impl Adaptivity {
         let mut met = 0;
         Overview {
             is_on: controller.settings.makes_copies(),
+            builds_filters: controller.settings.filters,
             threshold: controller.settings.threshold.to_string(),
             budget: controller.settings.budget.to_string(),
             is_budget_in_bytes: matches!(controller.settings.budget, ReplicaBudget::Bytes(_)),

@@ -1,4 +1,5 @@
-//! The web console, in headless Chromium. Each test here starts a server, and the assertions are in `console/test`.
+//! The web console, in headless Chromium. The assertions are in `console/test`. A test here starts the server for its
+//! script, unless the script's own tests each need another.
 
 use std::collections::BTreeSet;
 use std::env;
@@ -7,8 +8,9 @@ use std::process::Command;
 
 use crate::support::command::Folder;
 use crate::support::environment::skip;
-use crate::support::launch::Launch;
-use crate::support::server::{Server, TOKEN};
+use crate::support::launch::{ADHASH, Launch};
+use crate::support::processes::process_of;
+use crate::support::server::{AUTHORIZED, Server, TOKEN};
 
 const READ_TOKEN: &str = "a-token-for-reading";
 
@@ -29,6 +31,20 @@ fn find(program: &str) -> Option<PathBuf> {
 
 /// Runs a file of `console/test` against the server that `start` gives.
 fn drive(script: &str, start: impl FnOnce(&Folder) -> Server) {
+    run_script(script, |folder, node| {
+        let server = start(folder);
+        node.env("ADHASH_URL", &server.url);
+        server
+    });
+}
+
+/// Runs a file of `console/test` whose tests start their own servers.
+fn drive_alone(script: &str) {
+    run_script(script, |_, _| ());
+}
+
+/// Runs a file of `console/test` in a folder that has `odd.ttl`. What `prepare` returns lives until the script ends.
+fn run_script<T>(script: &str, prepare: impl FnOnce(&Folder, &mut Command) -> T) {
     let Some(browser) = find(&env::var("ADHASH_CHROMIUM").unwrap_or("chromium".into())) else {
         return skip("there is no chromium on the PATH, or where ADHASH_CHROMIUM says");
     };
@@ -38,10 +54,10 @@ fn drive(script: &str, start: impl FnOnce(&Folder) -> Server) {
     let folder = Folder::new();
     let numbers: String = (0..1000).map(|number| format!(":n{number} :value {number} .\n")).collect();
     folder.write("odd.ttl", format!("{ODDITIES}{numbers}"));
-    let server = start(&folder);
     let mut node = Command::new("timeout");
     node.args(["600", "node"]).arg(console().join("test").join(script));
-    node.env("ADHASH_URL", &server.url).env("ADHASH_CHROMIUM", browser);
+    node.env("ADHASH_BINARY", ADHASH).env("ADHASH_CHROMIUM", browser).current_dir(folder.path(""));
+    let _prepared = prepare(&folder, &mut node);
     let output = node.env("READ_TOKEN", READ_TOKEN).env("UPDATE_TOKEN", TOKEN).output().unwrap();
     let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
     assert!(output.status.success(), "{stdout}\n{stderr}");
@@ -82,13 +98,78 @@ fn a_browser_finds_data_that_is_all_in_named_graphs() {
 }
 
 #[test]
+fn a_browser_completes_words_and_keeps_tabs_and_a_history() {
+    drive_alone("editing.js");
+}
+
+#[test]
+fn a_browser_shows_labels_warnings_reports_and_drawings() {
+    drive_alone("views.js");
+}
+
+#[test]
+fn a_browser_applies_each_write_once_and_loads_files() {
+    drive_alone("writes.js");
+}
+
+#[test]
+fn a_browser_notices_a_server_that_stalls_or_restarts() {
+    drive_alone("outages.js");
+}
+
+#[test]
+fn a_browser_shows_what_became_of_patterns_and_filters() {
+    drive_alone("cluster.js");
+}
+
+#[test]
+fn a_browser_reports_a_lost_reply_and_a_lost_rank_under_mpirun() {
+    for launch in Launch::available([Launch::Mpi(3)]) {
+        run_script("ranks.js", |folder, node| {
+            let server = Server::writable(folder, launch, &["-d", "odd.ttl", "--rank-timeout", "none"]);
+            node.env("ADHASH_URL", &server.url).env("RANK_2", process_of(2, server.process()).to_string());
+            server
+        });
+    }
+}
+
+#[test]
+fn a_write_with_a_known_id_is_answered_and_not_applied_again() {
+    let folder = Folder::new();
+    let server = Server::writable(&folder, Launch::Threads(1), &[]);
+    let send = |id, authorization, update| {
+        let headers = [("Content-Type", "application/sparql-update"), ("AdHash-Write-Id", id), authorization];
+        server.send("POST", "/sparql", &headers, update)
+    };
+    let insert = "INSERT DATA { [] <urn:p> 1 }";
+    send("a", AUTHORIZED, "INSERT nonsense").expect(400, "");
+    for id in ["a", "a", "b"] {
+        assert_eq!(send(id, AUTHORIZED, insert).expect(204, "").header("adhash-inserted"), Some("1"));
+    }
+    send("a", ("Authorization", "Bearer wrong"), insert).expect(401, "token");
+    assert_eq!(server.metric("adhash_triples"), 2.0);
+}
+
+/// Adds the path under `prefix` of each file in `folder` and below.
+fn list_files(folder: &Path, prefix: &str, paths: &mut BTreeSet<String>) {
+    for entry in folder.read_dir().unwrap().map(Result::unwrap) {
+        let path = format!("{prefix}/{}", entry.file_name().display());
+        if entry.path().is_dir() {
+            list_files(&entry.path(), &path, paths);
+        } else {
+            paths.insert(path);
+        }
+    }
+}
+
+#[test]
 fn the_files_are_open_to_all_and_the_data_is_not() {
     let folder = Folder::new();
     let server = locked(&folder, &[]);
-    let files =
-        ["assets", "styles"].into_iter().flat_map(|folder| console().join(folder).read_dir().unwrap());
-    let names = files.map(|entry| entry.unwrap().file_name());
-    let mut paths: BTreeSet<_> = names.map(|name| format!("/console/assets/{}", name.display())).collect();
+    let mut paths = BTreeSet::new();
+    for folder in ["assets", "styles"] {
+        list_files(&console().join(folder), "/console/assets", &mut paths);
+    }
     paths.insert("/".into());
     for path in paths {
         let reply = server.get(&path).expect(200, "");
@@ -100,4 +181,8 @@ fn the_files_are_open_to_all_and_the_data_is_not() {
         let authorized = [("Authorization", &*format!("Bearer {READ_TOKEN}"))];
         server.send("GET", path, &authorized, "").expect(200, r#""triples":0"#);
     }
+    server.send("POST", "/console/lookup", &[], "SELECT * {}").expect(401, "token");
+    server.send("POST", "/console/lookup", &[AUTHORIZED], "SELECT (7 AS ?n) {}").expect(200, r#""7""#);
+    server.send("POST", "/console/lookup", &[AUTHORIZED], "ASK {}").expect(400, "SELECT");
+    server.send("POST", "/console/lookup?blank=a%20b", &[AUTHORIZED], "SELECT * {}").expect(400, "blank");
 }

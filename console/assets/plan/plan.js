@@ -1,7 +1,10 @@
 // The plan view: rows flow down through the steps, and each step shows its estimated and actual rows.
 
-import { byId, div, el, fill, meter, placeholder, span } from "./dom.js";
-import { bytes, count, counted, duration } from "./format.js";
+import { div, el, fill, meter, placeholder, span, warningList } from "../dom.js";
+import { bytes, count, counted, duration } from "../format.js";
+import { inOwnWords } from "./names.js";
+
+/** @import { Prefixes } from "../data/prefixes.js" */
 
 /**
  * @typedef {object} Step
@@ -9,7 +12,7 @@ import { bytes, count, counted, duration } from "./format.js";
  * @property {string} text
  * @property {number | null} estimate
  * @property {{ rows: number, bytes: number, seconds: number } | null} actual
- * @property {{ text: string, matches: number | null, has_copies: boolean }[]} patterns
+ * @property {{ text: string, matches: number | null, has_copies: boolean, filters: string[] }[]} patterns
  * @property {Step[][]} branches
  *
  * @typedef {object} Plan
@@ -17,6 +20,7 @@ import { bytes, count, counted, duration } from "./format.js";
  * @property {number} workers
  * @property {boolean} is_cut_short
  * @property {Step[]} steps
+ * @property {string[]} warnings
  * @property {{ rows: number, seconds: number, rounds: number, join_bytes: number } | null} total
  */
 
@@ -31,8 +35,6 @@ const KINDS = {
   sort: ["Merge", "remote"],
   output: ["Coordinator", "neutral"],
 };
-
-const panel = byId("plan", HTMLElement);
 
 /**
  * @param {Step[]} steps
@@ -67,9 +69,16 @@ function figures({ estimate, actual }, most) {
 }
 
 /** @param {Step["patterns"][number]} pattern */
-function pattern({ text, matches, has_copies: hasCopies }) {
+function pattern({ text, matches, has_copies: hasCopies, filters }) {
   const known = matches !== null && span("muted", counted(matches, "match", "matches"));
-  return div("pattern", el("code", {}, text), known, hasCopies && span("chip local", "with copies"));
+  const filtered = filters.map((filter) => div("filter muted", span("chip local", "filter"), " ", filter));
+  return div(
+    "pattern",
+    el("code", {}, text),
+    known,
+    hasCopies && span("chip local", "with copies"),
+    ...filtered,
+  );
 }
 
 /**
@@ -97,38 +106,75 @@ function pipeline(steps, most) {
   return el("ol", { className: "pipeline" }, ...items);
 }
 
-/** @param {Plan | undefined} plan */
-export function showPlan(plan) {
-  if (!plan) {
+export class PlanView {
+  element = div("");
+  #notice = div("warning stale");
+  /**
+   * The query that the plan is for, and the monitor's `planVersion` at the time.
+   * @type {{ text: string, version: string } | undefined}
+   */
+  #about;
+
+  constructor() {
+    this.clear();
+  }
+
+  clear() {
+    this.#about = undefined;
     fill(
-      panel,
+      this.element,
       placeholder("No plan yet", "Explain runs the query, and shows each step's estimated and actual rows."),
     );
-    return;
   }
-  const { mode, workers, steps, total } = plan;
-  const facts = [counted(workers, "worker")];
-  if (total)
-    facts.push(
-      counted(total.rounds, "round"),
-      `${bytes(total.join_bytes)} for joins`,
-      duration(total.seconds),
+
+  /**
+   * Says so if the plan is out of date.
+   * @param {string} text The editor's text.
+   * @param {string} version
+   */
+  check(text, version) {
+    let reason = "";
+    if (version !== this.#about?.version)
+      reason = "The data, its copies or its filters have changed since this plan.";
+    if (text !== this.#about?.text) reason = "The query has been edited since this plan.";
+    this.#notice.hidden = !reason;
+    this.#notice.textContent = reason && `${reason} Press Explain for a new one.`;
+  }
+
+  /**
+   * @param {Plan} plan
+   * @param {{ text: string, prefixes: Prefixes, version: string }} about
+   */
+  show(plan, about) {
+    this.#about = about;
+    this.#notice.hidden = true;
+    const { mode, workers, total, warnings } = plan;
+    const steps = inOwnWords(plan.steps, about.text, about.prefixes);
+    const facts = [counted(workers, "worker")];
+    if (total)
+      facts.push(
+        counted(total.rounds, "round"),
+        `${bytes(total.join_bytes)} for joins`,
+        duration(total.seconds),
+      );
+    const [title, meaning] =
+      mode === "parallel"
+        ? ["Parallel mode", "No worker needs another for a join."]
+        : ["Distributed mode", "Workers ask each other for matches."];
+    fill(
+      this.element,
+      this.#notice,
+      div("heading", el("h2", {}, title), span("muted", facts.join(" · "))),
+      el(
+        "p",
+        { className: "muted note" },
+        `${meaning} The bars show the rows that leave a step, on a log scale.`,
+      ),
+      warningList([
+        ...warnings,
+        ...(plan.is_cut_short ? ["A pattern has no match, so none of this runs."] : []),
+      ]),
+      pipeline(steps, mostRows(steps)),
     );
-  const meaning =
-    mode === "parallel" ? "No worker needs another for a join." : "Workers ask each other for matches.";
-  fill(
-    panel,
-    div(
-      "heading",
-      el("h2", {}, mode === "parallel" ? "Parallel mode" : "Distributed mode"),
-      span("muted", facts.join(" · ")),
-    ),
-    el(
-      "p",
-      { className: "muted note" },
-      `${meaning} The bars show the rows that leave a step, on a log scale.`,
-    ),
-    plan.is_cut_short && div("warning", "A pattern has no match, so none of this runs."),
-    pipeline(steps, mostRows(steps)),
-  );
+  }
 }

@@ -1,5 +1,7 @@
 // Prefixes for namespaces. The store keeps none, so an unknown namespace gets one derived from its IRI.
 
+import { iriOf, prefixedName, tokens } from "../syntax.js";
+
 const WELL_KNOWN = new Map([
   ["http://www.w3.org/1999/02/22-rdf-syntax-ns#", "rdf"],
   ["http://www.w3.org/2000/01/rdf-schema#", "rdfs"],
@@ -15,6 +17,18 @@ const WELL_KNOWN = new Map([
   ["http://dbpedia.org/resource/", "dbr"],
   ["http://www.wikidata.org/entity/", "wd"],
   ["http://www.wikidata.org/prop/direct/", "wdt"],
+  ["http://schema.org/", "schema"],
+  ["https://schema.org/", "schema"],
+  ["http://www.w3.org/ns/shacl#", "sh"],
+  ["http://www.w3.org/ns/prov#", "prov"],
+  ["http://www.w3.org/ns/dcat#", "dcat"],
+  ["http://www.w3.org/2005/xpath-functions/math#", "math"],
+  ["http://www.w3.org/2003/01/geo/wgs84_pos#", "wgs"],
+  ["http://www.opengis.net/ont/geosparql#", "geo"],
+  ["http://www.opengis.net/def/function/geosparql/", "geof"],
+  ["http://www.opengis.net/def/uom/OGC/1.0/", "uom"],
+  ["https://www.geonames.org/ontology#", "gn"],
+  ["http://jena.apache.org/text#", "text"],
 ]);
 const ALWAYS = ["rdf", "rdfs", "xsd"];
 
@@ -48,7 +62,8 @@ export class Prefixes {
     /** @type {Map<string, string>} */
     const entries = new Map();
     for (const [namespace, name] of WELL_KNOWN) {
-      if (found.delete(namespace) || ALWAYS.includes(name)) entries.set(name, namespace);
+      if (!entries.has(name) && (found.delete(namespace) || ALWAYS.includes(name)))
+        entries.set(name, namespace);
     }
     for (const namespace of found) {
       const stem = nameAfter(namespace);
@@ -56,6 +71,7 @@ export class Prefixes {
       for (let number = 2; entries.has(name); number++) name = stem + number;
       entries.set(name, namespace);
     }
+    for (const [namespace, name] of WELL_KNOWN) if (!entries.has(name)) entries.set(name, namespace);
     return new Prefixes(entries);
   }
 
@@ -63,6 +79,31 @@ export class Prefixes {
   static declaredIn(query) {
     const declarations = query.matchAll(/^\s*#.*|\bPREFIX\s+([^\s:]*):\s*<([^<>\s]*)>/gim);
     return new Prefixes([...declarations].flatMap(([, name, iri]) => (iri ? [[name ?? "", iri]] : [])));
+  }
+
+  /**
+   * The PREFIX lines for those of these prefixes that `query` uses and does not declare.
+   * @param {string} query
+   */
+  missingFrom(query) {
+    const [used, declared] = [new Set(), new Set()];
+    let previous = "";
+    for (const token of tokens(query)) {
+      (/^PREFIX$/i.test(previous) ? declared : used).add(prefixedName(token)?.prefix);
+      previous = token;
+    }
+    const missing = [...used].filter((name) => this.namespaces.has(name) && !declared.has(name));
+    return missing.map((name) => this.declaration(name)).join("");
+  }
+
+  /**
+   * The IRI that a token of SPARQL or Turtle stands for, if any.
+   * @param {string} token
+   */
+  expand(token) {
+    const name = prefixedName(token === "a" ? "rdf:type" : token);
+    const namespace = name && this.namespaces.get(name.prefix);
+    return name && namespace !== undefined ? namespace + name.local : iriOf(token);
   }
 
   /**

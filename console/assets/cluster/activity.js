@@ -1,7 +1,7 @@
 // Charts of latency and traffic, from the deltas of the server's counters, which cover every client.
 
-import { div, el, span } from "./dom.js";
-import { bytes, counted, duration } from "./format.js";
+import { div, el, span } from "../dom.js";
+import { bytes, counted, duration } from "../format.js";
 
 /**
  * @typedef {{ queries: number, distributed: number, seconds: number, bytes: number }} Counts

@@ -1,7 +1,7 @@
 // An answer, kept as the raw response bytes. Only the visible page is decoded, so a million rows cost little more
 // than their text. Tab-separated results and N-Triples both have one row a line.
 
-import * as api from "./api.js";
+import * as api from "../api.js";
 
 export const PAGE_ROWS = 100;
 /** The limit on an answer's size, well below what would crash the browser's tab. */
@@ -27,6 +27,8 @@ export class Rows {
   verdict = "";
   /** The query's execution mode: "parallel" or "distributed". */
   mode = "";
+  /** @type {string[]} */
+  warnings = [];
 
   /** @param {boolean} isGraph */
   constructor(isGraph) {
@@ -35,6 +37,18 @@ export class Rows {
     this.columns = ["subject", "predicate", "object"];
     this.#hasHeader = true;
     this.#pages.push([0, 0]);
+  }
+
+  /**
+   * A table of terms that did not come as an answer.
+   * @param {string[]} columns
+   * @param {string[][]} lines
+   */
+  static of(columns, lines) {
+    const rows = new Rows(false);
+    const text = [columns.map((name) => `?${name}`), ...lines].map((cells) => `${cells.join("\t")}\n`);
+    rows.add(new TextEncoder().encode(text.join("")));
+    return rows;
   }
 
   /** @param {Uint8Array} chunk */
@@ -81,21 +95,39 @@ export class Rows {
       return this.columns.length ? line.split("\t") : [];
     });
   }
+
+  /** @param {number} most */
+  first(most) {
+    const pages = Math.ceil(Math.min(most, this.length) / PAGE_ROWS);
+    return Array.from({ length: pages }, (_, number) => this.page(number))
+      .flat()
+      .slice(0, most);
+  }
 }
 
 export const ROW_TYPES = "text/tab-separated-values, application/n-triples";
 
 /**
- * Runs a query, and reads its answer up to `MAX_BYTES`.
- * @param {string} text
+ * Runs a query, and reads its answer.
+ * @param {api.Source} source
  * @param {api.Options} options
  * @param {(rows: Rows) => void} [onProgress]
  */
-export async function readRows(text, options, onProgress) {
-  const response = await api.query(text, { ...options, accept: ROW_TYPES });
+export async function readRows(source, options, onProgress) {
+  return rowsOf(await api.query(source, { ...options, accept: ROW_TYPES }), options.signal, onProgress);
+}
+
+/**
+ * Reads the rows of a response, up to `MAX_BYTES`.
+ * @param {Response} response
+ * @param {AbortSignal} [signal]
+ * @param {(rows: Rows) => void} [onProgress]
+ */
+export async function rowsOf(response, signal, onProgress) {
   const rows = new Rows(response.headers.get("Content-Type")?.includes("n-triples") ?? false);
   rows.mode = response.headers.get("AdHash-Mode") ?? "";
-  for await (const chunk of api.chunks(response, options.signal)) {
+  rows.warnings = api.warningsOf(response);
+  for await (const chunk of api.chunks(response, signal)) {
     rows.add(chunk);
     onProgress?.(rows);
     if (rows.bytes >= MAX_BYTES) break;

@@ -1,7 +1,8 @@
 // Example queries, generated from the data so that each has an answer.
 
-import { iriOf } from "./terms.js";
-import { RDF_TYPE, lookUp } from "./vocabulary.js";
+import { iriOf } from "../syntax.js";
+import { lookUp } from "./lookup.js";
+import { RDF_TYPE } from "./vocabulary.js";
 
 /** @import { Vocabulary } from "./vocabulary.js" */
 /** @typedef {{ title: string, text: string }} Example */
@@ -50,7 +51,7 @@ function variable(iri) {
  */
 async function star(vocabulary) {
   const { classes, typing, prefixes } = vocabulary;
-  const iri = classes[0]?.iri;
+  const { iri, label } = classes[0] ?? {};
   if (!iri) return undefined;
   const found = await predicatesOf(`?it <${typing}> <${iri}>`, vocabulary);
   const properties = [...new Map(found.map((iri) => [variable(iri), iri]))].slice(0, 3);
@@ -58,7 +59,7 @@ async function star(vocabulary) {
   const lines = ends.map((end, at) => end + (at < properties.length ? " ;\n     " : " .\n}\nLIMIT 1000"));
   const parts = ["SELECT * WHERE {\n  ?s ", " ", ...lines];
   const text = writer(vocabulary)(parts, typing, iri, ...properties.map(([, iri]) => iri));
-  return { title: `Things of class ${prefixes.write(iri)}`, text };
+  return { title: `Things of class ${prefixes.write(iri)}${label ? ` (${label})` : ""}`, text };
 }
 
 /**

@@ -1,14 +1,16 @@
-// The cluster view: recent queries, the heat map, and each worker's copies against its budget.
+// The cluster view: recent queries, the heat map, the semantic filters, and each worker's copies against its budget.
 
+import { byId, div, el, fill, meter, row, span, table } from "../dom.js";
+import { bytes, count, counted } from "../format.js";
+import { filterInWords } from "../plan/names.js";
+import { iriLabel } from "../results/terms.js";
+import { iriOf } from "../syntax.js";
 import { Activity } from "./activity.js";
-import * as api from "./api.js";
-import { byId, div, el, fill, meter, row, span, table } from "./dom.js";
-import { bytes, count, counted } from "./format.js";
-import { iriLabel, iriOf } from "./terms.js";
 
+/** @import { Prefixes } from "../data/prefixes.js" */
+/** @import { Child } from "../dom.js" */
 /** @import { Counts } from "./activity.js" */
-/** @import { Child } from "./dom.js" */
-/** @import { Prefixes } from "./prefixes.js" */
+/** @import { Monitor } from "./monitor.js" */
 
 /**
  * @typedef {object} Edge
@@ -27,6 +29,7 @@ import { iriLabel, iriOf } from "./terms.js";
  *
  * @typedef {object} Adaptivity
  * @property {boolean} is_on
+ * @property {boolean} builds_filters
  * @property {string} threshold
  * @property {string} budget
  * @property {boolean} is_budget_in_bytes
@@ -36,7 +39,13 @@ import { iriLabel, iriOf } from "./terms.js";
  * @property {boolean} has_more_edges
  *
  * @typedef {object} Cluster
+ * @property {string} instance
+ * @property {boolean} is_writable
+ * @property {number} writes
  * @property {number} triples
+ * @property {number} inferred
+ * @property {{ name: string, predicates: string[], passing: number, rows: number, bytes: number }[]} filters
+ * @property {number} filter_count
  * @property {number[]} worker_triples
  * @property {number[]} replica_triples
  * @property {number} evictions
@@ -71,7 +80,7 @@ function state({ is_free: isFree, is_text: isText, copies, heat, outcome }) {
   }
   if (outcome) {
     const needs = outcome.needs ? `; by itself it needs a budget of at least ${outcome.needs}` : "";
-    return div("", span("chip neutral", outcome.kind), " ", span("muted", outcome.reason + needs));
+    return div("outcome", span("chip neutral", outcome.kind), " ", span("muted", outcome.reason + needs));
   }
   if (heat < 0.5) return span("chip neutral", "cold");
   return span("chip remote", isText ? "fetched" : "heating");
@@ -151,61 +160,73 @@ function holdings({ worker_triples: own, replica_triples: copies, evictions, ada
   );
 }
 
+/**
+ * @param {Cluster} cluster
+ * @param {Prefixes} prefixes
+ */
+function filterList({ filters, filter_count: total }, prefixes) {
+  const rows = filters.map(({ name, predicates, passing, rows, bytes: size }) =>
+    row(
+      filterInWords(
+        name,
+        (own, at) => (own.startsWith("GRAPH:") ? "GRAPH " : "") + prefixes.write(predicates[at] ?? ""),
+      ),
+      div(
+        "gauge",
+        meter("local", passing / Math.max(rows, 1)),
+        span("", count(passing), span("muted", ` of ${count(rows)}`)),
+      ),
+      bytes(size),
+    ),
+  );
+  return section(
+    "Filters",
+    total > rows.length ? `${count(rows.length)} of ${count(total)}` : counted(total, "filter"),
+    total > 0
+      ? div("filters", table(["Passes the triples of", "Rows that pass", "Size"], rows))
+      : el(
+          "p",
+          { className: "muted empty" },
+          "None so far. Frequent joins get theirs at the end of an epoch.",
+        ),
+  );
+}
+
 export class ClusterView {
   #panel = byId("cluster", HTMLElement);
   #header = byId("holdings", HTMLElement);
   #activity = new Activity();
-  #prefixes;
+  #instance = "";
   #drawn = "";
-  /** Serialises the polls, as each is compared with the one before. */
-  #turn = Promise.resolve();
 
-  /** @param {() => Prefixes} prefixes */
-  constructor(prefixes) {
-    this.#prefixes = prefixes;
-  }
-
-  /** Polls the server and redraws. Never rejects: a failure is shown in the header. */
-  refresh() {
-    this.#turn = this.#turn.then(async () => {
-      try {
-        this.#draw(await api.json("cluster"));
-      } catch (error) {
-        const isLocked = error instanceof api.Failure && error.needs;
-        fill(
-          this.#header,
-          span("offline", isLocked ? "A read token is needed" : "The server does not answer"),
-        );
-        this.#drawn = "";
-      }
-    });
-    return this.#turn;
-  }
-
-  /** Clears the charts. */
-  async clearActivity() {
-    await this.refresh();
-    this.#activity.samples = [];
-    await this.refresh();
-  }
-
-  /** @param {Cluster} cluster */
-  #draw(cluster) {
-    this.#activity.add(cluster.totals);
-    const prefixes = this.#prefixes();
+  /**
+   * @param {Monitor} monitor
+   * @param {Prefixes} prefixes
+   */
+  draw({ cluster, trouble }, prefixes) {
+    if (cluster) {
+      // A restarted server counts from 0.
+      if (cluster.instance !== this.#instance) this.#activity = new Activity();
+      this.#instance = cluster.instance;
+      this.#activity.add(cluster.totals);
+    }
     // Skip an unchanged redraw, which would clear a text selection or a tooltip.
-    const shown = JSON.stringify([cluster, this.#activity.samples.length, [...prefixes.namespaces]]);
+    const shown = JSON.stringify([cluster, trouble, [...prefixes.namespaces]]);
     if (shown === this.#drawn) return;
     this.#drawn = shown;
-    fill(
-      this.#header,
-      `${counted(cluster.triples, "triple")} on ${counted(cluster.worker_triples.length, "worker")}`,
-    );
+    const size =
+      cluster &&
+      `${counted(cluster.triples, "triple")} on ${counted(cluster.worker_triples.length, "worker")}`;
+    fill(this.#header, trouble ? span("offline", trouble.message) : size);
+    if (!cluster) return;
+    const { is_on: makesCopies, builds_filters: buildsFilters } = cluster.adaptivity;
     const legend = span("legend", span("remote", "distributed"), span("local", "parallel"));
     fill(
       this.#panel,
+      trouble && div("warning stale", "These figures are from the server's last reply."),
       section("Queries", legend, this.#activity.charts()),
-      heatMap(cluster, prefixes),
+      (makesCopies || !buildsFilters) && heatMap(cluster, prefixes),
+      buildsFilters && filterList(cluster, prefixes),
       holdings(cluster),
     );
   }
