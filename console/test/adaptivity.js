@@ -15,11 +15,7 @@ SELECT ?student ?professor ?course WHERE {
 }`;
 
 claim("a pattern turns hot, its traffic ends, and its plan becomes local", async (user) => {
-  const { page, button, run, see, texts, screenshot } = user;
-  const explain = async () => {
-    await button("Explain").click();
-    await see("#status", "Explained");
-  };
+  const { page, button, run, see, texts, screenshot, explain } = user;
   await run(QUERY, /rows in .* distributed/);
   const [rows] = (await texts("#status"))[0].split(" ");
   await explain();

@@ -6,7 +6,7 @@ import { env } from "node:process";
 import { gzipSync } from "node:zlib";
 
 import { ODD, claimOn } from "./browser.js";
-import { EX, ask, dropUpdateReplies, proxied, serving, writable } from "./servers.js";
+import { EX, ask, dropUpdateReplies, file, proxied, serving, writable } from "./servers.js";
 
 /** An update that adds a triple each time it is applied. */
 const ADD_ONE = `${EX}INSERT DATA { [] :counts 1 }`;
@@ -102,8 +102,8 @@ claimOn(proxied(serving("-d", "odd.ttl")), "a download goes on, whatever is clic
   await see(".trail", "Triples with");
   await run("ASK {}", "Answered");
   await screenshot("download");
-  const [file] = await Promise.all([page.waitForEvent("download"), release()]);
-  assert.equal(await readFile(await file.path(), "utf8"), "?s\n<http://example.org/odd/n7>\n");
+  const [saved] = await Promise.all([page.waitForEvent("download"), release()]);
+  assert.equal(await readFile(await saved.path(), "utf8"), "?s\n<http://example.org/odd/n7>\n");
   await see(".transfer.done", "Downloaded");
 });
 
@@ -130,7 +130,8 @@ claimOn(withoutToken, "a dropped file is loaded, once the token is given", async
   await see(".transfer.done", "2 inserted");
   await see("#examples", "Classes by size");
   assert.equal(await page.locator("#welcome").isVisible(), false);
-  await drop(page, "homes.trig", `${EX}:house { :tom :in :kitchen }`);
+  const [chooser] = await Promise.all([page.waitForEvent("filechooser"), button("Load").click()]);
+  await chooser.setFiles(file("homes.trig", `${EX}:house { :tom :in :kitchen }`));
   await see(".transfer.done", /homes.trig.*1 inserted/);
   await drop(page, "bad.nt", "<urn:a> <urn:b> <urn:c> .\nnonsense\n");
   await see(".transfer.failed", /bad.nt, line 2/);

@@ -58,7 +58,7 @@ function matching(options, word) {
     const isTerm = /[:?$]/.test(text);
     const tests = [
       option.text === word,
-      text.startsWith(typed),
+      text.startsWith(typed) || name === spaced,
       own.startsWith(local) || name.startsWith(spaced),
       name.includes(` ${spaced}`),
       isTerm && (word.startsWith("<") ? text : own).includes(local),

@@ -16,6 +16,8 @@ import { boxAround, viewport } from "./viewport.js";
  */
 
 const MAX_TRIPLES = 200;
+/** With more edges, their captions would cover each other, so each is shown only under the pointer. */
+const MAX_CAPTIONED_EDGES = 60;
 const CAPTION_CHARACTERS = 28;
 const RADIUS = 6;
 /** Captions are wide and low, so the layout is stretched sideways, unless the window is narrow. */
@@ -135,7 +137,7 @@ export function graph(rows, { prefixes, labels, onOpen }) {
       ? `The first ${MAX_TRIPLES} of ${count(rows.length)} triples`
       : counted(rows.length, "triple");
   return div(
-    "drawing graph",
+    `drawing graph ${edges.length > MAX_CAPTIONED_EDGES ? "dense" : ""}`,
     viewport("Graph", box, svg("marker", head, svg("path", { d: "M0 0L8 4L0 8z" })), ...arrows, ...dots),
     el("p", { className: "muted remark" }, `${size} · Click a resource to open it`),
   );

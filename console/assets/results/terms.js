@@ -89,7 +89,7 @@ export function term(text, context) {
   if (!literal) return span("number", text);
   const { value, suffix, direction, datatype } = literal;
   const tag = datatype === undefined ? suffix : iriLabel(datatype, context.prefixes);
-  return span("", value ? literalText(value, direction) : span("muted", '""'), tag && span("tag", tag));
+  return span("tagged", value ? literalText(value, direction) : span("muted", '""'), tag && span("tag", tag));
 }
 
 /**
