@@ -1,7 +1,7 @@
 //! Builds the console's editor and world map: fetches CodeMirror and Natural Earth with npm, and bundles them into
 //! `OUT_DIR`.
 //!
-//! If npm is missing or fails, a plain text area and an empty map take their place, so the crate builds with Rust alone.
+//! If npm is missing or fails, a text area and an empty map take their place, so the crate builds with Rust alone.
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};

@@ -1,4 +1,4 @@
-// Just enough of SPARQL's and Turtle's syntax to find a text's keywords, prefixes and terms. The server does the parsing.
+// Enough of SPARQL's and Turtle's syntax to find a text's keywords, prefixes and terms. The server does the parsing.
 
 const NAME = String.raw`\p{L}\p{N}_\-`;
 export const STRING = String.raw`"[^"\\\n]*(?:\\.[^"\\\n]*)*"`;

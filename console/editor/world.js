@@ -4,6 +4,8 @@ import { readFileSync } from "node:fs";
 
 import { feature } from "topojson-client";
 
+/** @import { GeometryCollection, Topology } from "topojson-specification" */
+
 /** A full turn, in the path's hundredths of a degree. */
 const TURN = 36_000;
 
@@ -27,7 +29,7 @@ function outline(ring) {
 }
 
 export function countries() {
-  /** @type {import("topojson-specification").Topology<{ countries: import("topojson-specification").GeometryCollection }>} */
+  /** @type {Topology<{ countries: GeometryCollection }>} */
   const atlas = JSON.parse(readFileSync("node_modules/world-atlas/countries-50m.json", "utf8"));
   const rings = feature(atlas, atlas.objects.countries).features.flatMap(({ geometry }) => {
     if (geometry.type === "MultiPolygon") return geometry.coordinates.flat();

@@ -1,5 +1,5 @@
-// The test harness. tests/engine/http/console.rs sets ADHASH_CHROMIUM, and either starts a server and sets ADHASH_URL, or
-// leaves that to each test (servers.js).
+// The test harness. tests/engine/http/console.rs sets ADHASH_CHROMIUM, and either starts a server and sets
+// ADHASH_URL, or leaves that to each test (servers.js).
 
 import assert from "node:assert/strict";
 import { env } from "node:process";

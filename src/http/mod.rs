@@ -4,10 +4,11 @@
 //! answers. So no client, however slow or large its request, holds the others up.
 //!
 //! ```text
-//! connection ─▶ request_log ─▶ cors ─▶ access ─▶ write_once ─▶ routes ─▶ admission ─▶ coordinator ─▶ answer
+//! connection ─▶ request_log ─▶ cors ─▶ access ─▶ routes ─▶ admission ─▶ coordinator ─▶ answer
 //! ```
 //!
 //! The routes share `parameters`, `content_negotiation`, `failure`, `warnings`, `tracking`, `metrics` and `record`.
+//! Between `access` and the routes, `write_once` answers a write that the console has sent before.
 
 mod access;
 mod admission;

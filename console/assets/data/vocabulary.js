@@ -42,7 +42,10 @@ export const NO_VOCABULARY = {
  * @returns {Promise<Vocabulary>}
  */
 export async function readPredicates(signal = AbortSignal.timeout(30_000)) {
-  /** @type {{ triples: number, named_graphs: number, is_union: boolean } & Record<`${"named_" | ""}predicates`, Entry[]>} */
+  /**
+   * @type {{ triples: number, named_graphs: number, is_union: boolean, predicates: Entry[],
+   *   named_predicates: Entry[] }}
+   */
   const known = await api.json("console/vocabulary", { signal });
   const { triples, named_graphs: namedGraphs, is_union: isUnion, named_predicates: namedPredicates } = known;
   const isInGraphs = known.predicates.length === 0 && namedGraphs > 0;

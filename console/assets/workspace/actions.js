@@ -24,7 +24,7 @@ const REPEATS = 20;
 const PAUSE_MILLISECONDS = 150;
 const INCOMPLETE =
   "These rows are only a part of the answer: the query was stopped. Run it again for all of them.";
-const TOO_LARGE = `Only the first ${bytes(MAX_BYTES)} of the answer are here. Fetch all of it with curl or adhash query.`;
+const TOO_LARGE = `Only the first ${bytes(MAX_BYTES)} of the answer are here. Fetch it all with curl or adhash query.`;
 
 export class Actions {
   #workspace;

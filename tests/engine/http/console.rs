@@ -108,6 +108,12 @@ fn a_browser_shows_labels_warnings_reports_and_drawings() {
 }
 
 #[test]
+#[cfg(feature = "rdf-12")]
+fn a_browser_shows_triple_terms_and_directions() {
+    drive_alone("triple-terms.js");
+}
+
+#[test]
 fn a_browser_applies_each_write_once_and_loads_files() {
     drive_alone("writes.js");
 }
