@@ -35,7 +35,7 @@ def words(_: Settings) -> None:
     """
     if (data := published("taxonomy")) is None:
         return
-    searches = [Query(word, "all", LABELS.format(f"?label <bif:contains> '{word}'")) for word in WORDS]
+    searches = [Query(word, "all", LABELS.format(f"?label bif:contains '{word}'")) for word in WORDS]
     texts = [query.text for query in searches] + [LABELS.format(f"FILTER CONTAINS(?label, '{it}')") for it in WORDS]
     report = replay(alone(threads=WORKERS), data.file, [write_workload("words.rq", texts)], "--repeat", str(REPEATS))
     runs = list(by_query(report).values())
