@@ -8,7 +8,8 @@ usage() {
     cat <<'EOF'
 Usage:
   ./run.sh                    Build, generate LUBM data, and replay a workload with adaptivity off and on
-  ./run.sh test [ARGS...]     Run the tests; ARGS go to cargo test
+  ./run.sh test               Run the tests, in Rust and then those of the Python package
+  ./run.sh test ARGS...       Run only `cargo test ARGS...`; or, if the first is `python`, only pytest with the rest
   ./run.sh lint               Check the format of the Rust, shell, Python and JavaScript code, and lint it
   ./run.sh bench [ARGS...]    Run the benchmark; ARGS go to bench/run.py
   ./run.sh [OPTIONS] ARGS...  Run `adhash ARGS...` under mpirun
@@ -71,6 +72,10 @@ demo() {
 
 run_tests() {
     install_build_tools
+    if [[ ${1-} == python ]]; then
+        test_python "${@:2}"
+        return
+    fi
     install_commands python3:python3 setpriv:util-linux || say "the store cannot be tested without python3 and setpriv"
     install_commands ip:iproute2 || say "the namespace cluster cannot run without iproute2"
     { install_console_tools && install_commands "${ADHASH_CHROMIUM:-chromium}:chromium"; } ||
@@ -80,7 +85,25 @@ run_tests() {
     install_clients || say "the endpoint cannot be tested with every client"
     install_linters || say "some linters are missing, which only ./run.sh lint needs"
     cd "$root"
-    exec cargo test --locked "${features[@]}" "$@"
+    (($# == 0)) || exec cargo test --locked "${features[@]}" "$@"
+    cargo test --locked "${features[@]}"
+    # The wheel has no MPI, so its tests take their cluster from the build that cargo has just tested.
+    ! built_with_mpi || export ADHASH_MPI_BINARY=$target/debug/adhash
+    test_python
+}
+
+test_python() {
+    local venv=$target/python
+    if ! install_python_test_tools; then
+        [[ ${CI-} != true ]] || die "the Python package's tools cannot be installed"
+        say "SKIPPED the Python package's tests: they need Python 3.11 or later, and packages from PyPI"
+        return
+    fi
+    # The wheel shares most dependencies with cargo's tests. Its own crates are not optimised, which saves minutes.
+    install_python_package "$venv" --config 'profile.dev.package.adhash.opt-level=0' \
+        --config 'profile.dev.package.adhash.debug=false' --config 'profile.dev.package.adhash-python.opt-level=0'
+    cd "$root/python"
+    "$venv/bin/python" -B -m pytest -q -p no:cacheprovider "$@"
 }
 
 bench() {
@@ -91,6 +114,9 @@ bench() {
         install_peers || say "some peers are missing"
     fi
     build
+    if [[ ${1:--} == -* || " $*" == *" frames"* ]]; then
+        install_frame_peers || { say "the Python package is missing" && rm -rf "$target/frames"; }
+    fi
     exec python3 "$root/bench/run.py" "$@"
 }
 

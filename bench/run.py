@@ -35,7 +35,7 @@ from parts import (
     timeout,
     writers,
 )
-from peers import compare, search, sparqloscope
+from peers import compare, frames, search, sparqloscope
 
 Part = Callable[[Settings], None]
 
@@ -74,6 +74,7 @@ PUBLISHED: dict[str, Part] = {
     "serving": endpoint.throughput,
     "writers": writers.one_and_many,
     "requests": endpoint.latency,
+    "frames": frames.to_pandas,
 }
 ON_REQUEST: dict[str, Part] = {
     "load": patterns.load,

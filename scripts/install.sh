@@ -114,6 +114,33 @@ install_peers() {
     return "$status"
 }
 
+# What the Python package is built, tested and measured with.
+python_package_tools=(maturin==1.17.3 pyarrow==27.0.0 pandas==3.1.2 rdflib==7.6.0)
+
+install_python_test_tools() {
+    install_python_tools "${CARGO_TARGET_DIR:?}/python" "${python_package_tools[@]}" \
+        polars==2.2.0 matplotlib==3.11.2 pytest==9.2.0 pandas-stubs==3.1.2.261202
+}
+
+# Builds the Python package's wheel with the maturin of VENV, and installs it there. ARGS go to maturin.
+install_python_package() {
+    local venv=$1
+    say "building the Python package, and installing it in $venv"
+    rm -rf "$venv/wheel"
+    (
+        cd "${root:?}/python" || exit
+        PATH=$venv/bin:$PATH maturin build --out "$venv/wheel" --compatibility linux "${@:2}" &&
+            "$venv/bin/pip" install -q --disable-pip-version-check --force-reinstall --no-deps "$venv"/wheel/*.whl
+    ) </dev/null >&2
+}
+
+# Installs the optimised Python package beside the clients that the benchmark compares it with.
+install_frame_peers() {
+    local venv=${CARGO_TARGET_DIR:?}/frames
+    install_python_tools "$venv" "${python_package_tools[@]}" pyoxigraph==0.5.13 SPARQLWrapper==2.0.0 &&
+        install_python_package "$venv" --release
+}
+
 install_linters() {
     local missing=()
     cargo fmt --version &>/dev/null || missing+=(rustfmt)

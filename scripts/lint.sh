@@ -20,13 +20,14 @@ lint() {
     install_build_tools
     install_linters || die "rustfmt, clippy or shellcheck is missing"
     install_python_tools "$venv" "${python_linters[@]}" || die "ruff or mypy is missing"
+    install_python_test_tools || die "the libraries that the Python package is checked against are missing"
     install_console_tools || die "eslint, tsc or prettier is missing"
     cd "${root:?}" || return
 
-    check cargo fmt --check
+    check cargo fmt --check --all
     check cargo fmt --check --manifest-path fuzz/Cargo.toml
     if built_with_mpi; then
-        check cargo clippy --locked --all-targets --features rdf-12 -- -D warnings
+        check cargo clippy --locked --all-targets --features rdf-12 --workspace -- -D warnings
     elif [[ ${CI-} == true ]]; then
         die "the MPI transport cannot be checked without MPI"
     fi
@@ -36,9 +37,11 @@ lint() {
     while IFS= read -r script; do scripts+=("$script"); done < <(shell_scripts)
     check shellcheck "${scripts[@]}"
 
-    check "$venv/bin/ruff" check --no-cache bench tests
-    check "$venv/bin/ruff" format --check --no-cache bench tests
+    check "$venv/bin/ruff" check --no-cache bench python tests
+    check "$venv/bin/ruff" format --check --no-cache bench python tests
     check "$venv/bin/mypy" --strict --cache-dir "$venv/cache" bench
+    check "$venv/bin/mypy" --config-file python/pyproject.toml --cache-dir "$venv/package-cache" \
+        --python-executable "$CARGO_TARGET_DIR/python/bin/python" python/package/adhash python/tests python/examples
     check "$venv/bin/python" -B -m unittest discover -q -s bench
 
     check "$node/prettier" --check --log-level warn --config console/package.json console tests/clients

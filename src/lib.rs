@@ -65,7 +65,7 @@ pub use oxrdf;
 pub use rio_api;
 
 #[doc(hidden)]
-pub use crate::cli::main as run_command_line;
+pub use crate::cli::{main as run_command_line, run as run_command_line_with};
 pub use crate::engine::{
     CancellationToken, Changes, Derivation, Engine, Entailment, LoadOptions, LoadProgress, Merging, Options,
     Placement, PredicateStats, PreparedQuery, Quads, QueryPlan, QueryResults, ReplicaBudget, Replication,

@@ -1,5 +1,6 @@
 //! The command line's options and subcommands. Scripts rely on every name here, and doc comments become `--help`.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use bytesize::ByteSize;
@@ -137,6 +138,9 @@ pub(super) struct Cli {
     /// Whether the command line has an option that tunes adaptivity
     #[arg(skip)]
     tunes_adaptivity: bool,
+    /// The command line that this was parsed from.
+    #[arg(skip)]
+    pub(super) words: Vec<OsString>,
     /// What follows the workload: off, or a list of kinds [default: patterns]
     #[arg(long, value_name = "KINDS", value_delimiter = ',', help_heading = "Engine")]
     adapt: Vec<Adapt>,
@@ -231,10 +235,10 @@ pub(super) fn grammar() -> clap::Command {
 }
 
 /// The "did you mean" error, if the first argument is not a file but is close to a subcommand's name.
-pub(super) fn misspelt_command() -> Option<crate::Error> {
+pub(super) fn misspelt_command(args: &[OsString]) -> Option<crate::Error> {
     let grammar = grammar();
     // Ignore parse errors: the options after a mistyped subcommand may be those of the one that was meant.
-    let matches = grammar.clone().ignore_errors(true).try_get_matches().ok()?;
+    let matches = grammar.clone().ignore_errors(true).try_get_matches_from(args).ok()?;
     let path =
         matches.get_one::<PathBuf>("files").filter(|path| path.extension().is_none() && !path.exists())?;
     let word = path.to_str().filter(|_| matches.subcommand().is_none())?;
@@ -246,10 +250,11 @@ pub(super) fn misspelt_command() -> Option<crate::Error> {
 }
 
 impl Cli {
-    /// Parses this process's arguments.
-    pub(super) fn read() -> Result<Self, clap::Error> {
-        let matches = grammar().try_get_matches()?;
+    /// Parses a command line, whose first word is the program's name.
+    pub(super) fn read(args: &[OsString]) -> Result<Self, clap::Error> {
+        let matches = grammar().try_get_matches_from(args)?;
         let (mut cli, mut level) = (Self::from_arg_matches(&matches)?, &matches);
+        cli.words = args.to_vec();
         // The values of global options reach the top level from any subcommand.
         let is_given = |name| matches.value_source(name) == Some(clap::parser::ValueSource::CommandLine);
         cli.tunes_adaptivity =

@@ -31,6 +31,8 @@ pub(super) const RESULT_FORMATS: Choices<ResultFormat> = Choices(&[
     (ResultFormat::TriG, &["trig"], ""),
     (ResultFormat::RdfXml, &["rdf", "rdfxml", "rdf/xml", "rdf-xml"], ""),
     (ResultFormat::JsonLd, &["jsonld", "json-ld"], ""),
+    (ResultFormat::Arrow, &["arrow", "arrows"], "An Arrow IPC stream with typed columns"),
+    (ResultFormat::ArrowTerms, &["arrow-terms"], "An Arrow IPC stream of exact terms, in N-Triples syntax"),
 ]);
 
 pub(super) const HEURISTICS: Choices<Heuristic> = Choices(&[

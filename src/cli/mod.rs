@@ -22,6 +22,7 @@ mod repl;
 mod store;
 mod workload;
 
+use std::ffi::OsString;
 use std::io::Write;
 use std::process::ExitCode;
 
@@ -32,13 +33,19 @@ use crate::sys::address_space::stack_bytes;
 
 /// Runs the `adhash` command with this process's arguments.
 pub fn main() -> ExitCode {
-    let cli = Cli::read();
+    run(&Vec::from_iter(std::env::args_os()))
+}
+
+/// Runs the `adhash` command with these arguments, of which the first is its name. It takes over the process's panic
+/// hook, logger and signals, so a process calls it once.
+pub fn run(args: &[OsString]) -> ExitCode {
+    let cli = Cli::read(args);
     let launcher = Launcher::detect(cli.as_ref().is_ok_and(|cli| cli.workers.is_some()));
     // Every rank gets the same arguments, so only rank 0 reports errors in them.
     let is_first = launcher.as_ref().is_none_or(|launcher| launcher.rank == 0);
     let cli = match cli {
         Ok(cli) => cli,
-        Err(error) if is_first => match error.use_stderr().then(args::misspelt_command).flatten() {
+        Err(error) if is_first => match error.use_stderr().then(|| args::misspelt_command(args)).flatten() {
             Some(misspelt) => return exit_code(Err(misspelt)),
             None => error.exit(),
         },

@@ -12,7 +12,7 @@ use super::{Answer, Coordinator, QuerySummary};
 use crate::cluster::{SnapshotId, Traffic};
 use crate::error::Result;
 use crate::exec::execute::{Execute, TextSources};
-use crate::io::results::{ResultFormat, RowFormat};
+use crate::io::results::{ResultFormat, WorkerFormat};
 use crate::partition::memory_report::QueryTrail;
 use crate::sparql::explain::{DisplayNames, Explanation};
 use crate::sparql::{Estimate, Pattern, Query, Report, Slot, Total};
@@ -135,7 +135,7 @@ impl Coordinator {
         // Written rows repeat their terms, so they are larger than a batch of terms. That costs time on a slow link.
         let format = format.filter(|_| self.link().get().is_fast());
         let format =
-            format.and_then(|format| RowFormat::of(answer.form, format, &answer.variables)).map(Arc::new);
+            format.and_then(|format| WorkerFormat::of(answer.form, format, &answer.variables)).map(Arc::new);
         answer.start(&self.node, request(plan, format, text), only_worker, change);
         Ok(answer)
     }

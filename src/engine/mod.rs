@@ -44,6 +44,7 @@ use self::requests::RequestTable;
 pub(crate) use self::requests::{ActiveRequest, CancelOutcome, RequestControl, RequestKind};
 pub use self::results::{QueryResults, Row, Rows, Triples};
 pub(crate) use self::session::Session;
+pub(crate) use self::terms::parse_term;
 pub use self::transaction::Transaction;
 use self::transaction::WritingThreads;
 pub use self::update::Changes;
@@ -63,7 +64,8 @@ pub(crate) use crate::locality::adhash::{AdaptivitySettings, Heuristic};
 pub(crate) use crate::reason::RuleSource;
 pub(crate) use crate::sparql::internal::parse_triple;
 pub(crate) use crate::sparql::{
-    HashJoinKind, Locality, ParsedQuery, Prologue, Query, Rule, Sight, Update, form_of, is_update, lexer,
+    Bindings, HashJoinKind, Locality, ParsedQuery, Prologue, Query, Rule, Sight, Update, form_of, is_update,
+    lexer,
 };
 pub(crate) use crate::term::MAX_WORKERS;
 pub(crate) use crate::write::LoadObserver;

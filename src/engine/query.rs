@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
+use std::io::Write;
 use std::sync::Arc;
 
 use async_channel::Sender;
@@ -10,6 +11,7 @@ use oxrdf::TermRef;
 use super::results::{AnswerMessage, Rows, send_answer};
 use super::{Engine, ParsedQuery, Prologue, Query, QueryResults, RequestKind};
 use crate::error::{Error, Result};
+use crate::io::results::ResultFormat;
 use crate::sparql::{Bindings, Report, Sight, lexer};
 use crate::term::text;
 
@@ -19,11 +21,13 @@ pub(super) struct QueryRequest {
     pub(super) text: Arc<str>,
     pub(super) bindings: Bindings,
     sight: Sight,
+    /// The format that the answer is written in, if that is known before the query starts.
+    format: Option<ResultFormat>,
 }
 
 impl QueryRequest {
     pub(super) fn new(text: &str) -> Self {
-        Self { text: text.into(), bindings: Bindings::new(), sight: Sight::Entailed }
+        Self { text: text.into(), bindings: Bindings::new(), sight: Sight::Entailed, format: None }
     }
 
     pub(super) fn parse(&self) -> Result<Query> {
@@ -66,8 +70,13 @@ impl Engine {
         let (listed, Self { cancellation: control, .. }) = self.listed(RequestKind::Query, &request.text);
         Rows::receive(self.spawn(async move |session, sender: &Sender<Result<AnswerMessage>>| {
             let key = request.cache_key();
-            send_answer(session.query_cached(&key, None, || request.parse()), &control, Some(listed), sender)
-                .await;
+            send_answer(
+                session.query_cached(&key, request.format, || request.parse()),
+                &control,
+                Some(listed),
+                sender,
+            )
+            .await;
         }))
     }
 
@@ -117,6 +126,13 @@ impl PreparedQuery {
     /// Runs the query, as [`Engine::query`] does.
     pub fn execute(&self) -> Result<QueryResults> {
         self.engine.results(self.engine.start_query(self.request.clone())?)
+    }
+
+    /// Runs the query and writes its answer, as [`QueryResults::write`] does. It is faster for a large answer, as the
+    /// workers then know the format, and prepare their rows in it.
+    pub fn write(&self, format: ResultFormat, writer: impl Write) -> Result<()> {
+        let request = QueryRequest { format: Some(format), ..self.request.clone() };
+        self.engine.results(self.engine.start_query(request)?)?.write(format, writer)
     }
 
     /// The plan that the query would run with, and its estimates.

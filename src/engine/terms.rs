@@ -5,6 +5,7 @@ use oxrdf::{BlankNodeRef, GraphNameRef, LiteralRef, NamedNodeRef, QuadRef, TermR
 use rio_api::model as rio;
 
 use crate::error::{Error, Result};
+use crate::io::results::term_text;
 use crate::term::{rdf_12, text};
 
 /// The name of a graph as a term; `None` for the default graph.
@@ -64,4 +65,13 @@ fn of_rio(term: rio::Term<'_>) -> Result<TermRef<'_>> {
         }
         rio::Term::Triple(_) => return Err(Error::unsupported("a quoted triple as a subject")),
     })
+}
+
+/// The canonical text of a term that a client has written in N-Triples syntax.
+pub(crate) fn parse_term(written: &str) -> Result<String> {
+    let term = term_text(written).as_deref().and_then(text::to_term).ok_or_else(|| {
+        Error::syntax("this is not one term")
+            .with_help("write it as in N-Triples, such as <urn:ada> or \"Ada\"@en")
+    })?;
+    text::of_untrusted(term.as_ref())
 }

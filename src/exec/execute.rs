@@ -17,7 +17,7 @@ use super::parallel::Flow;
 use super::{Batch, Executor, pipeline};
 use crate::cluster::{Meter, ModuleId, QueryId, Request, Responder, SnapshotId};
 use crate::error::Result;
-use crate::io::results::{RowFormat, TextRows};
+use crate::io::results::{TextRows, WorkerFormat};
 use crate::partition::memory_limit::IN_FLIGHT;
 use crate::partition::{Partition, distributed_dictionary};
 use crate::sparql::{Plan, Slot, Var};
@@ -47,7 +47,7 @@ pub(crate) struct Execute {
     /// The bytes that the query may hold on each worker; `None` for the default, which goes by its threads.
     pub(crate) memory_limit: Option<u64>,
     /// The format that the answer is written in, if the workers are to write its rows.
-    pub(crate) format: Option<Arc<RowFormat>>,
+    pub(crate) format: Option<Arc<WorkerFormat>>,
     pub(crate) text: TextSources,
 }
 

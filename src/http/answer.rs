@@ -205,7 +205,7 @@ fn text_bytes(batch: &TextRows) -> usize {
     /// The estimated bytes of markup around each row and each cell of a result.
     const MARKUP_BYTES: usize = 16;
     if batch.is_written {
-        return batch.texts.span(batch.range.clone()).len();
+        return batch.written_bytes();
     }
     let mut bytes = batch.range.len() * (batch.columns.len() + 1) * MARKUP_BYTES;
     for cells in &batch.columns {

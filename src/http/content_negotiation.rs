@@ -23,6 +23,8 @@ const fn offer(
     Representation { format, content_type, names }
 }
 
+const ARROW: &str = "application/vnd.apache.arrow.stream";
+
 /// The representations of SELECT and ASK results. Here and in `FOR_GRAPHS`, the earlier wins when qualities tie.
 const FOR_ROWS: &[Representation] = &[
     offer(ResultFormat::Json, "application/sparql-results+json", &["json", "srj"]),
@@ -34,6 +36,8 @@ const FOR_ROWS: &[Representation] = &[
     offer(ResultFormat::Xml, "application/xml", &[]),
     offer(ResultFormat::Xml, "text/xml", &[]),
     offer(ResultFormat::Table, "text/plain; charset=utf-8", &["table", "text"]),
+    offer(ResultFormat::Arrow, ARROW, &["arrow"]),
+    offer(ResultFormat::ArrowTerms, ARROW, &["arrow-terms"]),
 ];
 
 const FOR_GRAPHS: &[Representation] = &[
@@ -48,6 +52,8 @@ const FOR_GRAPHS: &[Representation] = &[
     offer(ResultFormat::Json, "application/json", &[]),
     offer(ResultFormat::RdfXml, "application/xml", &[]),
     offer(ResultFormat::NTriples, "text/plain; charset=utf-8", &["text"]),
+    offer(ResultFormat::Arrow, ARROW, &["arrow"]),
+    offer(ResultFormat::ArrowTerms, ARROW, &["arrow-terms"]),
 ];
 
 /// The representations of the whole data set, which must hold named graphs.

@@ -34,7 +34,7 @@ pub(super) async fn allow(State(server): State<SharedServer>, request: Request, 
     if let Some(origin) = origin {
         headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
         let exposed = "Location, Retry-After, AdHash-Mode, AdHash-Inserted, AdHash-Deleted, \
-            AdHash-Skipped, AdHash-Warning, AdHash-Conforms";
+            AdHash-Skipped, AdHash-Warning, AdHash-Conforms, AdHash-Error";
         headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(exposed));
     }
     response

@@ -8,6 +8,9 @@ use axum::response::{AppendHeaders, IntoResponse, Response};
 use crate::engine::silent_rank;
 use crate::error::{Error, ErrorKind};
 
+/// Names the kind of the engine's error, since several kinds share a status.
+const KIND_HEADER: HeaderName = HeaderName::from_static("adhash-error");
+
 #[derive(Debug)]
 pub(super) struct Failure {
     status: StatusCode,
@@ -78,7 +81,24 @@ impl From<Error> for Failure {
             ErrorKind::Service => StatusCode::BAD_GATEWAY,
             _ => StatusCode::BAD_REQUEST,
         };
-        error.help().into_iter().fold(Self::new(status, &error), Self::with_help)
+        let failure = Self::new(status, &error).with_header(KIND_HEADER, kind_name(error.kind()));
+        error.help().into_iter().fold(failure, Self::with_help)
+    }
+}
+
+fn kind_name(kind: ErrorKind) -> &'static str {
+    match kind {
+        ErrorKind::Syntax => "syntax",
+        ErrorKind::Unsupported => "unsupported",
+        ErrorKind::Io => "io",
+        ErrorKind::Usage => "usage",
+        ErrorKind::Limit => "limit",
+        ErrorKind::Timeout => "timeout",
+        ErrorKind::Conflict => "conflict",
+        ErrorKind::Internal => "internal",
+        ErrorKind::Cancelled => "cancelled",
+        ErrorKind::Invalid => "invalid",
+        ErrorKind::Service => "service",
     }
 }
 

@@ -7,6 +7,7 @@ use oxrdf::NamedNode;
 use spargebra::algebra::QueryDataset;
 
 use super::failure::Failure;
+use crate::engine::{Bindings, lexer, parse_term};
 
 /// rdflib sends this name when it means the endpoint's own default graph.
 const RDFLIB_DEFAULT_GRAPH: &str = "urn:x-rdflib:default";
@@ -72,6 +73,24 @@ impl Parameters {
             ))
         })?;
         Ok(Duration::try_from_secs_f64(seconds).ok().filter(|_| seconds > 0.0))
+    }
+
+    /// Removes the parameters `$NAME=TERM`, which give values to the variables of `query`.
+    pub(super) fn bindings(&mut self, query: &str) -> Result<Bindings, Failure> {
+        let mut bindings = Bindings::new();
+        for (key, term) in self.0.extract_if(.., |(key, _)| key.starts_with('$')) {
+            let term = parse_term(&term).map_err(|error| error.in_source(&key))?;
+            if bindings.insert(key[1..].into(), term).is_some() {
+                return Err(Failure::bad_request(format_args!("the request has more than one {key}")));
+            }
+        }
+        if !bindings.is_empty() {
+            let variables = lexer::variables(query);
+            if let Some(name) = bindings.keys().find(|&name| !variables.contains(name)) {
+                return Err(Failure::bad_request(format_args!("the query has no variable named {name}")));
+            }
+        }
+        Ok(bindings)
     }
 
     /// The dataset that the parameters `default` and `named` describe, if any. Empty values, which HTML forms send, are

@@ -177,9 +177,10 @@ impl ValidationReport {
         &self.results
     }
 
-    /// Writes the W3C's report graph in an RDF format, or with [`ResultFormat::Table`] or CSV a row for each result.
+    /// Writes the W3C's report graph in an RDF format, or as a table, CSV or Arrow a row for each result.
     pub fn write(&self, format: ResultFormat, mut writer: impl Write) -> Result<()> {
-        let is_tabular = matches!(format, ResultFormat::Table | ResultFormat::Csv | ResultFormat::CsvSafe);
+        let is_tabular = format.is_arrow()
+            || matches!(format, ResultFormat::Table | ResultFormat::Csv | ResultFormat::CsvSafe);
         let mut rows = if is_tabular { self.rows() } else { self.graph() };
         results::write(&mut rows, format, &mut writer)
             .now_or_never()

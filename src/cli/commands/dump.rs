@@ -25,7 +25,14 @@ impl Dumper {
             Some(ResultFormat::Turtle) => DataFormat::Turtle,
             Some(ResultFormat::JsonLd | ResultFormat::Json) => DataFormat::JsonLd,
             Some(ResultFormat::RdfXml | ResultFormat::Xml) => DataFormat::RdfXml,
-            Some(ResultFormat::Tsv | ResultFormat::Csv | ResultFormat::CsvSafe | ResultFormat::Table) => {
+            Some(
+                ResultFormat::Tsv
+                | ResultFormat::Csv
+                | ResultFormat::CsvSafe
+                | ResultFormat::Table
+                | ResultFormat::Arrow
+                | ResultFormat::ArrowTerms,
+            ) => {
                 return Err(Error::usage("dump cannot write this format")
                     .with_help("use nq, trig, jsonld, nt, ttl or rdf"));
             }

@@ -70,7 +70,7 @@ impl PreparedCommand {
                 );
             }
             None | Some(Command::Generate(_) | Command::Connect(_) | Command::Completions { .. }) => {
-                misspelt_command().map_or(Ok(Self::Repl), Err)?
+                misspelt_command(&cli.words).map_or(Ok(Self::Repl), Err)?
             }
             Some(Command::Query { query, asserted }) => Self::Query(Query {
                 sight: if *asserted { Sight::Asserted } else { Sight::Entailed },

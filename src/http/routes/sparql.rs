@@ -107,13 +107,18 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
         }
     };
     let sight = if call.parameters.flag("infer", true)? { Sight::Entailed } else { Sight::Asserted };
+    let bindings = call.parameters.bindings(&text)?;
+    let is_bound = !bindings.is_empty();
     let (prologue, clauses) = (call.prologue()?, dataset.as_ref().map(ToString::to_string));
     let request = server.track(RequestKind::Query, &text, &call.head, &mut call.parameters)?;
     let permit = server.admit_read(&request).await?;
     // A short text goes through the plan cache, and is parsed only if it is not there. One whose form is not acceptable
     // goes the long way, so that a syntax error is reported first.
-    let is_plain =
-        sight == Sight::Entailed && analyze.is_none() && clauses.is_none() && text.len() <= LONGEST_TEXT;
+    let is_plain = sight == Sight::Entailed
+        && analyze.is_none()
+        && clauses.is_none()
+        && !is_bound
+        && text.len() <= LONGEST_TEXT;
     let choose = |form| content_negotiation::choose(form, &call.parameters, &call.head.headers);
     if let Some(choice) = is_plain.then(|| choose(form_of(&text)?).ok()).flatten() {
         let key = [call.base.as_str(), &text].join(" ");
@@ -131,7 +136,7 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
         let mut parsed = ParsedQuery::parse(&text, &prologue).map_err(Failure::of_input)?;
         let own_dataset = parsed.dataset_mut();
         *own_dataset = dataset.or(own_dataset.take());
-        Ok((Query { sight, ..Query::lower(parsed).map_err(Failure::of_input)? }, text))
+        Ok((Query { sight, ..Query::lower_with(parsed, &bindings).map_err(Failure::of_input)? }, text))
     })
     .await?;
     if let Some(analyze) = analyze {
@@ -146,7 +151,10 @@ async fn query(server: SharedServer, mut call: SparqlRequest, text: String) -> R
         return Ok(with_warnings(response, &plan.warnings));
     }
     let choice = choose(query.form)?;
-    record(&server, &call, &text, clauses.as_deref());
+    // A workload cannot hold bound values.
+    if !is_bound {
+        record(&server, &call, &text, clauses.as_deref());
+    }
     answer::respond(server, request, permit, choice, async move |session| {
         Ok(session.query(query, Some(choice.offer.format)).await?)
     })

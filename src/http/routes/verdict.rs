@@ -38,7 +38,7 @@ async fn validate(State(server): State<SharedServer>, request: Request) -> Resul
     let choose = |form| content_negotiation::choose(form, &parameters, &head.headers);
     // A client that accepts no RDF gets a row for each result.
     let (choice, is_graph) = choose(Form::Graph)
-        .map(|choice| (choice, true))
+        .map(|choice| (choice, !choice.offer.format.is_arrow()))
         .or_else(|_| choose(Form::Select).map(|choice| (choice, false)))?;
     let (mut sources, mut _reservation) = (None, None);
     if head.method == Method::POST {

@@ -1,8 +1,9 @@
 //! Streaming serialisation of answers, in the W3C result formats, as RDF, or as a table.
 //!
 //! An answer is anything that implements [`Batches`]. `row_format` has the formats whose rows stand alone, `tsv`,
-//! `csv`, `json` and `xml`. `table` aligns rows, and `graph` writes the RDF formats.
+//! `csv`, `json` and `xml`. `table` aligns rows, `arrow` makes typed columns, and `graph` writes the RDF formats.
 
+mod arrow;
 mod batches;
 mod csv;
 mod graph;
@@ -13,20 +14,23 @@ mod text_rows;
 mod tsv;
 mod xml;
 
+pub(crate) use self::arrow::ArrowBatchBuilder;
 pub(crate) use self::batches::{Batches, BufferedRows, Form};
 pub(crate) use self::graph::{GraphSyntax, GraphWriter, triple};
-pub(crate) use self::row_format::RowFormat;
+use self::row_format::RowFormat;
 pub(crate) use self::text_rows::{Cells, TextRows};
 
 use std::io::Write;
 
+use serde::{Deserialize, Serialize};
 use sparesults::{QueryResultsFormat, QueryResultsSerializer};
 
 pub(crate) use self::tsv::term_text;
 use crate::error::{Error, Result};
 use crate::sys::panics::{self, RequestStage};
 
-/// A format for a query's answer. The first six are for SELECT and ASK, and the rest for CONSTRUCT and DESCRIBE.
+/// A format for a query's answer. The first six are for SELECT and ASK, the next six for CONSTRUCT and DESCRIBE, and
+/// Arrow is for all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ResultFormat {
@@ -54,6 +58,35 @@ pub enum ResultFormat {
     RdfXml,
     /// JSON-LD.
     JsonLd,
+    /// An Arrow IPC stream in which numbers, booleans and dates are typed columns. Any other column is text, as `STR`
+    /// gives it. Nothing is written until the query has ended, since its last value may change a column's type.
+    Arrow,
+    /// An Arrow IPC stream in which each cell is its term in N-Triples syntax.
+    ArrowTerms,
+}
+
+impl ResultFormat {
+    pub(crate) fn is_arrow(self) -> bool {
+        matches!(self, Self::Arrow | Self::ArrowTerms)
+    }
+}
+
+/// What the workers make of their rows, so that the coordinator need not read each term.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum WorkerFormat {
+    Rows(RowFormat),
+    Arrow { is_exact: bool },
+}
+
+impl WorkerFormat {
+    /// How workers prepare the rows of an answer for `format`; `None` if they cannot.
+    pub(crate) fn of(form: Form, format: ResultFormat, variables: &[String]) -> Option<Self> {
+        match format {
+            ResultFormat::Arrow | ResultFormat::ArrowTerms => (form != Form::Ask && !variables.is_empty())
+                .then_some(Self::Arrow { is_exact: format == ResultFormat::ArrowTerms }),
+            _ => RowFormat::of(form, format, variables).map(Self::Rows),
+        }
+    }
 }
 
 /// The trailer of the output of a failed query. Its quote is never closed, so every format's parser rejects the output.
@@ -97,6 +130,10 @@ async fn write_answer(answer: &mut impl Batches, format: ResultFormat, out: &mut
         ResultFormat::Xml => QueryResultsFormat::Xml,
         _ => QueryResultsFormat::Tsv,
     });
+    if format.is_arrow() {
+        arrow::write(answer, format == ResultFormat::ArrowTerms, out).await?;
+        return Ok(out.flush()?);
+    }
     if let Some(rows) = RowFormat::of(answer.form(), format, answer.variables()) {
         row_format::write(answer, &rows, out).await?;
         return Ok(out.flush()?);

@@ -15,8 +15,8 @@ pub(crate) struct TextRows {
     pub(crate) columns: Vec<Cells>,
     /// The terms in N-Triples form. An unbound variable has the empty text.
     pub(crate) texts: Texts,
-    /// Whether a worker has written the rows in the answer's [format](super::RowFormat). There are then no columns, and
-    /// each text is a whole row.
+    /// Whether a worker has written the rows in the answer's [format](super::WorkerFormat). There are then no columns,
+    /// and each text is a whole row. For Arrow, the columns and the texts are [its buffers](super::ArrowBatchBuilder).
     pub(crate) is_written: bool,
 }
 
@@ -25,6 +25,15 @@ pub(crate) struct TextRows {
 pub(crate) struct Cells(#[serde(with = "wire::numbers")] pub(crate) Vec<u32>);
 
 impl TextRows {
+    /// About the bytes that the rows in `range` take, in a batch that a worker has written.
+    pub(crate) fn written_bytes(&self) -> usize {
+        if self.columns.is_empty() {
+            self.texts.span(self.range.clone()).len()
+        } else {
+            self.texts.total_bytes()
+        }
+    }
+
     /// The texts of one row, in the order of the columns.
     pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = &str> {
         self.columns.iter().map(move |cells| self.texts.get_str(cells.0[row] as usize))

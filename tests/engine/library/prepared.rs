@@ -246,3 +246,19 @@ fn typed_options_act_as_their_string_forms_and_are_checked() {
     ];
     assert_eq!(errors.map(|error| error.kind()), [ErrorKind::Usage; 4]);
 }
+
+#[test]
+fn a_prepared_query_writes_what_its_results_would() {
+    let engine = Engine::open(Options::new().workers(2)).unwrap();
+    let triples = String::from_iter((0..100).map(|n| format!("<urn:s{n}> <urn:n> {n} . ")));
+    engine.update(&format!("INSERT DATA {{ {triples} }}")).unwrap();
+    let query = engine.prepare("SELECT ?s ?n { ?s ?p ?n } ORDER BY ?n OFFSET 3 LIMIT 50").unwrap();
+    let query = query.bind("p", &iri("n")).unwrap();
+    for format in [ResultFormat::Json, ResultFormat::Table, ResultFormat::Arrow, ResultFormat::ArrowTerms] {
+        let (mut by_workers, mut by_caller) = (Vec::new(), Vec::new());
+        query.write(format, &mut by_workers).unwrap();
+        query.execute().unwrap().write(format, &mut by_caller).unwrap();
+        assert!(by_workers.windows(7).any(|bytes| bytes == b"urn:s52"), "{format:?}");
+        assert_eq!(by_workers, by_caller, "{format:?}");
+    }
+}
