@@ -52,6 +52,11 @@ def test_a_frame_survives_the_round_trip(engine: adhash.Engine) -> None:
     pd.testing.assert_frame_equal(engine.query(query).to_pandas(), frame, check_exact=True)
 
 
+def test_a_named_index_is_a_column_even_if_it_is_a_range(engine: adhash.Engine) -> None:
+    engine.load_frame(pd.DataFrame({"a": [5]}).rename_axis("id"), subject="urn:{id}", predicates="urn:")
+    assert rows(engine.query("SELECT ?s ?p ?o { ?s ?p ?o }")) == [("urn:0", "urn:a", 5)]
+
+
 def test_columns_may_hold_iris_lists_and_categories(engine: adhash.Engine) -> None:
     frame = pl.DataFrame(
         {"knows": [["urn:b", "urn:c"], None], "kind": pl.Series(["x", "y"], dtype=pl.Categorical), "other": 1}

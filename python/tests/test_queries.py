@@ -97,6 +97,7 @@ def test_exact_terms_come_back_as_they_went_in(database: adhash.Database) -> Non
 def test_python_values_and_blank_nodes_can_be_bound(database: adhash.Database) -> None:
     for value, lexical, datatype in [
         (True, "true", "boolean"),
+        (pd.Series([False]).iloc[0], "false", "boolean"),
         (2**70, str(2**70), "integer"),
         (float("-inf"), "-INF", "double"),
         (Decimal("1E+2"), "100", "decimal"),
@@ -110,6 +111,8 @@ def test_python_values_and_blank_nodes_can_be_bound(database: adhash.Database) -
     assert rows(database.query("SELECT ?n { ?s <urn:n> ?n }", {"s": node})) == [(2,)]
     with pytest.raises(adhash.UsageError, match="no variable named other"):
         database.query("SELECT ?v {}", {"other": 1})
+    with pytest.raises(adhash.UsageError, match="not an RDF term"):
+        database.query("SELECT ?v {}", {"v": pd.NaT})
     for bad in IRI("urn:a> <urn:b"), IRI("relative"), IRI("urn:%"), BlankNode("a b"), Literal("a", language="e n"):
         with pytest.raises(adhash.ParseError):
             database.query("SELECT ?v {}", {"v": bad})

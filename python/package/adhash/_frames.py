@@ -23,7 +23,9 @@ def to_ntriples(
     frame: object, subject: str | None, predicates: str | Mapping[str, str], iris: Collection[str]
 ) -> bytes:
     try:
-        table = pa.table(frame)
+        # By default pyarrow leaves out an index of pandas that is a range, even if it has a name.
+        is_pandas = hasattr(frame, "index") and hasattr(frame, "columns")
+        table = pa.Table.from_pandas(frame, preserve_index=True) if is_pandas else pa.table(frame)
     except (TypeError, ValueError, pa.ArrowException) as error:
         raise UsageError(f"the frame is not a table with one type in each column: {error}") from error
     names = [name for name in table.column_names if not name.startswith(UNNAMED_INDEX)]

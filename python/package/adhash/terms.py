@@ -90,7 +90,8 @@ def to_term(value: object) -> Term:
         return value
     if isinstance(value, str):
         return _of_rdflib(value) if hasattr(value, "n3") else Literal(value)
-    if isinstance(value, bool):
+    # NumPy's boolean is no subclass of Python's, but has its name.
+    if type(value).__name__ in ("bool", "bool_"):
         return Literal(str(value).lower(), XSD + "boolean")
     if isinstance(value, numbers.Integral):
         return Literal(str(int(value)), XSD + "integer")
@@ -100,7 +101,8 @@ def to_term(value: object) -> Term:
     if isinstance(value, decimal.Decimal) and value.is_finite():
         return Literal(f"{value:f}", XSD + "decimal")
     for kind, datatype in (datetime.datetime, "dateTime"), (datetime.date, "date"), (datetime.time, "time"):
-        if isinstance(value, kind):
+        # The missing time of pandas is a datetime, which differs from itself.
+        if isinstance(value, kind) and value == value:  # noqa: PLR0124
             return Literal(re.sub(r"\+00:00$", "Z", value.isoformat()), XSD + datatype)
     raise UsageError(f"{value!r}, of the type {type(value).__name__}, is not an RDF term")
 
