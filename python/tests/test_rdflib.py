@@ -10,7 +10,7 @@ from rdflib import Dataset, Graph, Literal, URIRef
 from rdflib.compare import isomorphic
 from rdflib.plugins.sparql import prepareQuery
 from rdflib.store import NO_STORE
-from support import TOKEN, serve
+from support import TOKEN, count, serve
 
 import adhash
 from adhash.rdflib_store import AdHashStore
@@ -73,6 +73,20 @@ def test_a_graph_by_the_plugins_name_holds_blank_nodes(monkeypatch: pytest.Monke
     assert list(graph.triples((Literal("a"), None, None))) == []
     with pytest.raises(adhash.ParseError):
         graph.query("SELECT")
+
+
+def test_added_triples_are_seen_by_every_reader_and_a_bad_one_costs_no_other() -> None:
+    store = AdHashStore()
+    graph = Graph(store)
+    for age in Literal(1), Literal(2), URIRef("urn:%"), Literal(3):
+        graph.add((ADA, AGE, age))
+    with pytest.raises(adhash.ParseError, match="urn:%"):
+        len(graph)
+    graph.add((ADA, AGE, Literal(4)))
+    database = store.database
+    assert count(database) == 4
+    graph.add((ADA, AGE, Literal(5)))
+    assert count(database) == 5
 
 
 @pytest.mark.parametrize("default_union", [False, True])

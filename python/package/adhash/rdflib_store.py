@@ -1,4 +1,4 @@
-"""The rdflib store "AdHash". It hands whole queries and updates to the engine, and keeps nothing but prefixes."""
+"""The rdflib store "AdHash". It hands whole queries and updates to the engine."""
 
 import os
 from collections import defaultdict
@@ -13,6 +13,7 @@ from rdflib.store import NO_STORE, VALID_STORE, Store
 from rdflib.term import Identifier, Node
 
 from adhash import _query_text
+from adhash._write_buffer import WriteBuffer
 from adhash.database import Database
 from adhash.embedded import Engine
 from adhash.errors import UnsupportedError, quietly
@@ -39,14 +40,24 @@ class AdHashStore(Store):
         super().__init__()
         self._database = database
         self._owns_database = database is None
+        # Only an engine in memory that nobody else has may be behind the graph: no one can tell, and nothing is lost.
+        self._buffer: WriteBuffer | None = None
         self._prefixes = SimpleMemory()
         # The blank nodes that are known to name graphs. Any other is one that rdflib has made up for a plain Graph.
         self._blank_graphs: set[Node] = set()
 
     @property
     def database(self) -> Database:
+        database = self._flushed()
+        self._buffer = None
+        return database
+
+    def _flushed(self) -> Database:
         if self._database is None:
             self._database = Engine()
+            self._buffer = WriteBuffer(self._database)
+        elif self._buffer:
+            self._buffer.flush()
         return self._database
 
     def open(self, configuration: str | tuple[str, str], create: bool = False) -> int:
@@ -64,19 +75,24 @@ class AdHashStore(Store):
         return VALID_STORE
 
     def close(self, commit_pending_transaction: bool = False) -> None:
+        self._buffer = None
         if self._database and self._owns_database:
             self._database.close()
 
     def add(self, triple: Any, context: rdflib.Graph | None, quoted: bool = False) -> None:
         if quoted:
             raise UnsupportedError("an N3 formula cannot be stored")
-        self.addN([(*triple, context)])
+        quad = (*triple, self._name(context))
+        if self._buffer:
+            self._buffer.add(quad)
+        else:
+            self._flushed().insert([quad])
 
     def addN(self, quads: Iterable[Any]) -> None:
-        self.database.insert((*triple, self._name(context)) for *triple, context in quads)
+        self._flushed().insert((*triple, self._name(context)) for *triple, context in quads)
 
     def remove(self, triple: Any, context: rdflib.Graph | None = None) -> None:
-        self.database.delete(self._quads(triple, context))
+        self._flushed().delete(self._quads(triple, context))
 
     def triples(self, triple_pattern: Any, context: rdflib.Graph | None = None) -> Iterator[Any]:
         graphs = defaultdict(list)
@@ -102,11 +118,11 @@ class AdHashStore(Store):
         if isinstance(graph.identifier, rdflib.BNode):
             self._blank_graphs.add(graph.identifier)
         elif name := self._name(graph):
-            self.database.update(f"CREATE SILENT GRAPH {name}")
+            self._flushed().update(f"CREATE SILENT GRAPH {name}")
 
     def remove_graph(self, graph: rdflib.Graph) -> None:
         if isinstance(name := self._name(graph), IRI):
-            self.database.update(f"DROP SILENT GRAPH {name}")
+            self._flushed().update(f"DROP SILENT GRAPH {name}")
         else:
             self.remove((None, None, None), graph)
 
@@ -123,7 +139,7 @@ class AdHashStore(Store):
             text = _query_text.with_default_graph(text, str(graph))
         used = _query_text.variables(text) if initBindings else set()
         values = {str(rdflib.Variable(name)): value for name, value in initBindings.items() if value is not None}
-        answer = self.database.query(text, {name: values[name] for name in used & set(values)}, exact=True)
+        answer = self._flushed().query(text, {name: values[name] for name in used & set(values)}, exact=True)
         result = Result({"select": "SELECT", "ask": "ASK", "graph": "CONSTRUCT"}[answer.form])
         if answer.form == "ask":
             result.askAnswer = bool(answer)
@@ -150,7 +166,7 @@ class AdHashStore(Store):
         # At this exception, rdflib evaluates the request itself, through `triples`, `add` and `remove`.
         if initBindings or self._default_graph(queryGraph):
             raise NotImplementedError
-        self.database.update(_text(update, initNs, kwargs.get("base")))
+        self._flushed().update(_text(update, initNs, kwargs.get("base")))
 
     def bind(self, prefix: str, namespace: rdflib.URIRef, override: bool = True) -> None:
         self._prefixes.bind(prefix, namespace, override)
@@ -198,7 +214,7 @@ class AdHashStore(Store):
 
     def _look_up(self, query: str, bindings: Mapping[str, object] | None = None) -> list[Row]:
         with quietly():
-            return list(self.database.query(query, bindings, exact=True))
+            return list(self._flushed().query(query, bindings, exact=True))
 
 
 def _text(request: Any, prefixes: Mapping[str, Any], base: str | None) -> str:
