@@ -40,7 +40,7 @@ impl Planner<'_> {
         if !self.has_search || self.cluster.rules_off.contains(Rule::SearchIndex) {
             return Ok(());
         }
-        let mut best: Option<((bool, f64), usize, usize, SearchTest, String)> = None;
+        let (mut best, mut least) = (None, (true, f64::INFINITY));
         for (filter, condition) in
             filters.iter().enumerate().flat_map(|(at, own)| Condition::of(own).map(move |it| (at, it)))
         {
@@ -58,13 +58,12 @@ impl Planner<'_> {
                 None if self.has_estimates => None,
                 None => return Err(PlanError::NeedsEstimates),
             };
-            if let Some(hits) =
-                hits.filter(|&hits| best.as_ref().is_none_or(|best| (is_nearest, hits) < best.0))
-            {
-                best = Some(((is_nearest, hits), filter, at, condition.test, probe));
+            if let Some(hits) = hits.filter(|&hits| (is_nearest, hits) < least) {
+                least = (is_nearest, hits);
+                best = Some((hits, filter, at, condition.test, probe));
             }
         }
-        if let Some(((_, hits), filter, at, test, probe)) = best {
+        if let Some((hits, filter, at, test, probe)) = best {
             filters.remove(filter);
             let rows = partial.cardinality.rows * hits;
             self.search_table(partial, bgp, at, (test, Slot::Text(probe)), rows);
