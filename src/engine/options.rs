@@ -214,7 +214,8 @@ impl Options {
         Ok(self.with_replica_budget(budget.parse()?))
     }
 
-    /// Keeps the text index ready after each load and commit, as `--index text` does. By default its first use builds it.
+    /// Keeps the text index ready after each load and commit, as `--index text` does. By default its first use builds
+    /// it.
     pub fn text_index(mut self, is_ready: bool) -> Self {
         self.settings.indexes.text = is_ready;
         self

@@ -78,8 +78,8 @@ pub(crate) struct Search {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum SearchSource {
-    /// The tables of a pattern. A match binds its subject, predicate and object. In named graphs it is only a candidate,
-    /// which must still be joined with the pattern.
+    /// The tables of a pattern. A match binds its subject, predicate and object. In named graphs it is only a
+    /// candidate, which must still be joined with the pattern.
     Table(Pattern),
     /// The rows of a relation, each indexed by the worker that has it.
     Relation(usize),
@@ -254,8 +254,8 @@ pub(crate) enum Step {
     IndexCount(IndexCount),
     /// Lets the next join start from a value list, and so skip rows that later steps would drop.
     ValueListScan(ValueListScan),
-    /// Runs the steps up to the next sort on ever wider [rings](SearchTest::Ring) of their search, until they have given
-    /// this many rows.
+    /// Runs the steps up to the next sort on ever wider [rings](SearchTest::Ring) of their search, until they have
+    /// given this many rows.
     NearestScan(u64),
     Join(Join),
     /// A bind join with the solutions of another endpoint.

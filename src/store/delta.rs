@@ -54,8 +54,8 @@ impl TablePart {
         self.masks.iter().any(|mask| mask.holds(row))
     }
 
-    /// A test of whether a pair of `table` is a candidate, given `all` parts. One with labels is a candidate in the first
-    /// part that has it, hidden or not, since a join with it finds all of its graphs.
+    /// A test of whether a pair of `table` is a candidate, given `all` parts. One with labels is a candidate in the
+    /// first part that has it, hidden or not, since a join with it finds all of its graphs.
     pub(crate) fn shows_pair<'a>(&'a self, all: &'a [Self]) -> impl Fn(Id, Id) -> bool {
         let earlier = &all[..all.iter().take_while(|other| !Arc::ptr_eq(&other.table, &self.table)).count()];
         move |subject, object| match self.table.labels() {

@@ -2,8 +2,8 @@
 //!
 //! One table here gives each its [`Function`] variant and its SPARQL name. The parser's algebra has its own nodes for
 //! the operators, and names the built-ins as the table does. `call` dispatches to the implementations in `strings`,
-//! `cast`, `constructors`, `date_arithmetic` and `math`. `geometry` and `text_search` keep state between rows. `regex` has REGEX and REPLACE, and `regex_syntax` translates
-//! their patterns.
+//! `cast`, `constructors`, `date_arithmetic` and `math`. `geometry` and `text_search` keep state between rows. `regex`
+//! has REGEX and REPLACE, and `regex_syntax` translates their patterns.
 
 pub(crate) mod call;
 mod cast;

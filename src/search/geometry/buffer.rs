@@ -1,7 +1,8 @@
 //! The buffer of a geometry: all points within a distance of it.
 //!
-//! One in metres is made in the azimuthal equidistant projection round the geometry's centre. That is exact for a point,
-//! and stretches by about 0.4% at 1,000 km from the centre. The result is cut at the date line, and closed round a pole.
+//! One in metres is made in the azimuthal equidistant projection round the geometry's centre. That is exact for a
+//! point, and stretches by about 0.4% at 1,000 km from the centre. The result is cut at the date line, and closed round
+//! a pole.
 
 use geo::{
     BooleanOps, BoundingRect, Buffer, Centroid, Coord, Densify, Euclidean, Geometry, LineString, MapCoords,

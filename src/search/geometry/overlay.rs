@@ -83,7 +83,8 @@ impl Dimensions {
             [self.clipped_lines(&other.polygons, true), other.clipped_lines(&self.polygons, true)].concat();
         let mut all =
             Self { points: Vec::new(), lines, polygons: self.polygons.intersection(&other.polygons) };
-        // Edges that only touch or cross give lines and points. Rounding in the overlay must not set them apart from it.
+        // Edges that only touch or cross give lines and points. Rounding in the overlay must not set them apart from
+        // it.
         let (theirs, mut crossings, mut shared) =
             (RTree::bulk_load(other.edges().collect()), Vec::new(), Vec::new());
         for edge in self.edges() {

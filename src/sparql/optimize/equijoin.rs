@@ -96,7 +96,8 @@ pub(super) fn binds_resource(node: &Algebra, var: Var) -> bool {
     }
 }
 
-/// An expression that tests whether `value` is a triple term, or a literal other than a string. It is an error only if `value` is.
+/// An expression that tests whether `value` is a triple term, or a literal other than a string. It is an error only if
+/// `value` is.
 pub(super) fn has_other_lexical_forms(value: &Expr) -> Expr {
     let of = |function| Expr::Call(function, vec![value.clone()]);
     let is = |function, text: String| Expr::Call(Function::Equal, vec![of(function), Expr::Constant(text)]);

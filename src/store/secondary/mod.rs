@@ -3,7 +3,8 @@
 //! An index belongs to one immutable table. A delta is a table too, and gets an index of its own, while a reader checks
 //! candidates against the removals of later deltas. So an index follows updates without ever changing.
 //!
-//! A `value_list` finds objects by their order, a `text_index` by their words, and a `geometry_index` by where they are.
+//! A `value_list` finds objects by their order, a `text_index` by their words, and a `geometry_index` by where they
+//! are.
 
 mod geometry_index;
 mod text_index;

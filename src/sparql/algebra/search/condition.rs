@@ -24,8 +24,8 @@ pub(crate) enum SearchTest {
         unit: LengthUnit,
         limit: f64,
     },
-    /// The distance is over the first bound and at most the second. A ring with no lower bound also has the objects whose
-    /// distance is an error, as those sort first.
+    /// The distance is over the first bound and at most the second. A ring with no lower bound also has the objects
+    /// whose distance is an error, as those sort first.
     Ring {
         unit: LengthUnit,
         bounds: [f64; 2],

@@ -65,8 +65,8 @@ impl Query {
         all.filter_map(|expr| Some(OpenSearch { search: corpus(expr)?, expr, matches: 0.0 })).collect()
     }
 
-    /// The filters against a constant that an index could answer. Unless it `wants_all`, those are left out that have too
-    /// few rows to test for an index to be worth building. The patterns must have their estimates.
+    /// The filters against a constant that an index could answer. Unless it `wants_all`, those are left out that have
+    /// too few rows to test for an index to be worth building. The patterns must have their estimates.
     pub(crate) fn open_searches(&mut self, wants_all: bool) -> Vec<OpenSearch<'_>> {
         let (mut bgps, mut patterns) = (Vec::new(), Vec::new());
         self.root.bgps_mut(&mut bgps);

@@ -144,8 +144,8 @@ impl Lowering {
         Ok(Some(node))
     }
 
-    /// The pattern of one search. Without a limit, its filters and its score are added to `later`, so that the pattern can
-    /// be merged with the others first.
+    /// The pattern of one search. Without a limit, its filters and its score are added to `later`, so that the pattern
+    /// can be merged with the others first.
     fn text_query(
         &mut self,
         outputs: Vec<Slot>,

@@ -29,8 +29,8 @@ fn can_search(condition: &Condition<'_>, pattern: &Pattern, partial: &PartialPla
 }
 
 impl Planner<'_> {
-    /// Joins the rows with what an index finds for one of `filters`, if that pays. The filter, and the pattern that it is
-    /// about, are then taken out.
+    /// Joins the rows with what an index finds for one of `filters`, if that pays. The filter, and the pattern that it
+    /// is about, are then taken out.
     pub(super) fn start_from_search(
         &mut self,
         partial: &mut PartialPlan,
@@ -88,8 +88,8 @@ impl Planner<'_> {
         (pays || self.cluster.rules_off.contains(Rule::SearchAsFilter)).then_some(hits)
     }
 
-    /// Joins the rows with the matches of the pattern `at` in `bgp` that pass a test against a probe, which gives `rows`.
-    /// The pattern is taken out, unless its graph is still to be matched.
+    /// Joins the rows with the matches of the pattern `at` in `bgp` that pass a test against a probe, which gives
+    /// `rows`. The pattern is taken out, unless its graph is still to be matched.
     fn search_table(
         &mut self,
         partial: &mut PartialPlan,

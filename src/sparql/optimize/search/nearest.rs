@@ -1,7 +1,7 @@
 //! Planning ORDER BY a distance, with a LIMIT, as a search for the nearest neighbours.
 //!
-//! A hint makes the rows start from a search that finds everything. If all later steps treat each row alone, that search
-//! can then be run ring by ring, and stopped early.
+//! A hint makes the rows start from a search that finds everything. If all later steps treat each row alone, that
+//! search can then be run ring by ring, and stopped early.
 
 use crate::sparql::algebra::Algebra;
 use crate::sparql::algebra::search::{SearchTest, with_nearest_hint};

@@ -17,8 +17,8 @@ use crate::sparql::{Cardinality, Sight, Slot, Var};
 
 /// A part uses its table's index unless it has under one in this many of the table's rows.
 const MIN_SHARE_OF_TABLE: f64 = 16.0;
-/// The share of all geometries that one probe is taken to find, unless there are so many probes that each geometry would
-/// be found more than once.
+/// The share of all geometries that one probe is taken to find, unless there are so many probes that each geometry
+/// would be found more than once.
 const PROBE_SELECTIVITY: f64 = 0.01;
 
 /// Operands that share variables. That of a graph does not count, as a whole GRAPH pattern has it.
@@ -90,7 +90,8 @@ fn split(node: &Algebra, parts: &mut Vec<JoinPart>, filters: &mut Vec<Expr>) {
     }
 }
 
-/// A filter and a part that it can join with the rows so far, whose variables are `bound`, with the filter as a condition.
+/// A filter and a part that it can join with the rows so far, whose variables are `bound`, with the filter as a
+/// condition.
 fn next_join<'a>(
     filters: &'a [Expr],
     parts: &[JoinPart],
