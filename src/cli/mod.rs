@@ -95,6 +95,9 @@ fn say(line: std::fmt::Arguments<'_>) {
 fn start_logging(cli: &Cli) {
     let level = if cli.quiet { "warn" } else { "warn,adhash=info" };
     env_logger::Builder::from_env(env_logger::Env::default().default_filter_or(level))
+        // These log for each value, and in terms of their own.
+        .filter_module("geo", log::LevelFilter::Off)
+        .filter_module("tantivy", log::LevelFilter::Off)
         .format(|out, record| match record.level() {
             log::Level::Info => writeln!(out, "{}", record.args()),
             log::Level::Warn => writeln!(out, "warning: {}", record.args()),

@@ -197,16 +197,18 @@ fn one_of(terms: Vec<&str>) -> ConstraintTest {
 }
 
 fn node_kind(kind: &str) -> Result<ConstraintTest, Fault> {
-    let test = match local_name(kind) {
-        Some("IRI") => "isIRI",
-        Some("BlankNode") => "isBlank",
-        Some("Literal") => "isLiteral",
-        Some("BlankNodeOrLiteral") => "!isIRI",
-        Some("IRIOrLiteral") => "!isBlank",
-        Some("BlankNodeOrIRI") => "!isLiteral",
+    let tests: &[&str] = match local_name(kind) {
+        Some("IRI") => &["isIRI"],
+        Some("BlankNode") => &["isBlank"],
+        Some("Literal") => &["isLiteral"],
+        Some("BlankNodeOrLiteral") => &["isBlank", "isLiteral"],
+        Some("IRIOrLiteral") => &["isIRI", "isLiteral"],
+        Some("BlankNodeOrIRI") => &["isBlank", "isIRI"],
         _ => return Err(format!("{kind} is no node kind")),
     };
-    Ok(value_test(move |value| format!("{test}({value})")))
+    Ok(value_test(move |value| {
+        format!("({})", Vec::from_iter(tests.iter().map(|test| format!("{test}({value})"))).join(" || "))
+    }))
 }
 
 fn pattern(pattern: String, flags: String) -> Result<ConstraintTest, Fault> {

@@ -3,6 +3,8 @@
 //! `geo` overlays polygons, and clips lines by them. A result also has the points and lines that no higher dimension of
 //! it covers.
 
+use std::borrow::Cow;
+
 use geo::line_intersection::{LineIntersection, line_intersection};
 use geo::{BooleanOps, BoundingRect, ConvexHull, Coord, CoordsIter, Geometry, Intersects, Line, LineString};
 use geo::{MultiLineString, MultiPolygon};
@@ -37,6 +39,31 @@ impl Overlay {
         }
         .into_geometry()
     }
+}
+
+/// The same points as `geometry`, in members that do not overlap. A relation would take an edge that lies inside
+/// another member for a boundary.
+pub(super) fn dissolved(geometry: &Geometry) -> Cow<'_, Geometry> {
+    if !matches!(geometry, Geometry::GeometryCollection(_)) {
+        return Cow::Borrowed(geometry);
+    }
+    let Dimensions { points, lines, polygons } = Dimensions::of(geometry);
+    // A polygon that meets no other keeps its vertices, which a union would round.
+    let polygons = polygons.into_iter().fold(MultiPolygon(Vec::new()), |mut all, next| {
+        if all.intersects(&next) {
+            return all.union(&next);
+        }
+        all.0.push(next);
+        all
+    });
+    let outside = |line: LineString| match polygons.intersects(&line) {
+        true => polygons.clip(&MultiLineString(vec![line]), true).0,
+        false => vec![line],
+    };
+    let lines = lines.into_iter().flat_map(outside).collect();
+    Cow::Owned(
+        Dimensions { points: Vec::new(), lines, polygons }.with_points(points.into_iter()).into_geometry(),
+    )
 }
 
 impl Dimensions {

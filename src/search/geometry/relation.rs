@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use rstar::{AABB, RTree};
 use serde::{Deserialize, Serialize};
 
+use super::overlay::dissolved;
 use super::{Dimensions, PreparedShape};
 use crate::sys::panics;
 
@@ -115,10 +116,12 @@ impl PreparedShape {
 
     /// The DE-9IM matrix of the two geometries; `None` if one is too broken to have it.
     pub(crate) fn matrix(&self, other: &Self) -> Option<IntersectionMatrix> {
-        let graph = |shape: &'_ Self| Box::new(Mutex::new(PreparedGeometry::from(shape.geometry.clone())));
+        let graph = |shape: &'_ Self| {
+            Box::new(Mutex::new(PreparedGeometry::from(dissolved(&shape.geometry).into_owned())))
+        };
         panics::contain(|| match self.geometry.coords_count() >= other.geometry.coords_count() {
-            true => self.graph.get_or_init(|| graph(self)).lock().relate(&other.geometry),
-            false => self.geometry.relate(&*other.graph.get_or_init(|| graph(other)).lock()),
+            true => self.graph.get_or_init(|| graph(self)).lock().relate(&*dissolved(&other.geometry)),
+            false => dissolved(&self.geometry).relate(&*other.graph.get_or_init(|| graph(other)).lock()),
         })
     }
 }

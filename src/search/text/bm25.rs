@@ -33,7 +33,7 @@ impl CorpusStatistics {
         let of_phrase = |(phrase, &frequency): (&super::Phrase, &i64)| {
             let rarity =
                 libm::log(1.0 + ((self.documents - frequency) as f64 + 0.5) / (frequency as f64 + 0.5));
-            let occurrences = phrase.occurrences(document) as f64;
+            let occurrences = phrase.occurrences(document);
             rarity * occurrences * (K1 + 1.0) / (occurrences + damping)
         };
         query.scored.iter().zip(&self.frequencies).map(of_phrase).fold(0.0, |sum, score| sum + score)

@@ -14,6 +14,11 @@ use super::analysis::{Document, Stemmer, fold, lower_case_words};
 
 const MAX_TOKENS: usize = 2048;
 const MAX_DEPTH: usize = 32;
+/// What a match by stems counts for, so that the word itself ranks higher.
+const STEM_WEIGHT: f64 = 0.5;
+/// The operators that are no words, each with what it stands for.
+const SYMBOLS: [(&str, &str); 7] =
+    [("(", "("), (")", ")"), ("+", "+"), ("-", "NOT"), ("!", "NOT"), ("&&", "AND"), ("||", "OR")];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Dialect {
@@ -52,26 +57,30 @@ impl Phrase {
         self.lower_case.iter().map(|word| stemmer.stem(word)).collect()
     }
 
-    /// How often `document` has these words, or words with the same stems in its own language.
-    pub(super) fn occurrences(&self, document: &Document) -> usize {
+    /// How often `document` has these words. Words that only have the same stems, in its language, count for less.
+    pub(super) fn occurrences(&self, document: &Document) -> f64 {
         let last = self.words.len() - 1;
         let stems = document.stems.as_ref().filter(|_| !self.is_prefix);
         let stems = stems.map(|(stemmer, theirs)| (self.stems(*stemmer), theirs));
-        let matches = |(at, words): &(usize, &[String])| match self.is_prefix {
-            true => words[..last] == self.words[..last] && words[last].starts_with(&self.words[last]),
-            false => {
-                **words == self.words
-                    || stems.as_ref().is_some_and(|(ours, theirs)| theirs[*at..=at + last] == **ours)
+        let weight = |(at, words): (usize, &[String])| {
+            let (theirs, ours) = (&words[last], &self.words[last]);
+            let has_last = theirs == ours || self.is_prefix && theirs.starts_with(ours);
+            if has_last && words[..last] == self.words[..last] {
+                1.0
+            } else if stems.as_ref().is_some_and(|(ours, theirs)| theirs[at..=at + last] == **ours) {
+                STEM_WEIGHT
+            } else {
+                0.0
             }
         };
-        document.words.windows(last + 1).enumerate().filter(matches).count()
+        document.words.windows(last + 1).enumerate().map(weight).sum()
     }
 }
 
 impl Clause {
     pub(crate) fn matches(&self, document: &Document) -> bool {
         match self {
-            Self::Phrase(phrase) => phrase.occurrences(document) > 0,
+            Self::Phrase(phrase) => phrase.occurrences(document) > 0.0,
             Self::And(clauses) => clauses.iter().all(|clause| clause.matches(document)),
             Self::Or(clauses) => clauses.iter().any(|clause| clause.matches(document)),
             Self::Not(clause) => !clause.matches(document),
@@ -85,6 +94,18 @@ enum SearchToken {
     Symbol(&'static str),
 }
 
+/// An operator in an unquoted `word` that the dialect's own store has, and that would be misread as punctuation.
+fn unsupported_operator(word: &str, dialect: Dialect) -> Option<&str> {
+    match dialect {
+        Dialect::Virtuoso => word.eq_ignore_ascii_case("NEAR").then_some(word),
+        // These start a fuzzy search, a boost, a wildcard, a field's value, a range and a regular expression.
+        Dialect::Lucene => word
+            .match_indices(['~', '^', '?', ':', '[', '{', '/'])
+            .find(|&(at, sign)| if sign == "/" { at == 0 } else { !word[..at].ends_with('\\') })
+            .map(|(_, sign)| sign),
+    }
+}
+
 fn tokens(mut text: &str, dialect: Dialect) -> Result<Vec<SearchToken>, String> {
     let mut tokens = Vec::new();
     loop {
@@ -96,11 +117,11 @@ fn tokens(mut text: &str, dialect: Dialect) -> Result<Vec<SearchToken>, String> 
         let is_sign = |sign: &str| {
             text.strip_prefix(sign).is_some_and(|rest| rest.starts_with(|c: char| !c.is_whitespace()))
         };
-        if let Some(symbol) = ["(", ")", "+", "-"].into_iter().find(|symbol| text.starts_with(symbol))
-            && (matches!(symbol, "(" | ")") || is_sign(symbol))
+        if let Some((symbol, meaning)) = SYMBOLS.into_iter().find(|(symbol, _)| text.starts_with(symbol))
+            && (!matches!(meaning, "+" | "NOT") || is_sign(symbol))
         {
-            tokens.push(SearchToken::Symbol(if symbol == "-" { "NOT" } else { symbol }));
-            text = &text[1..];
+            tokens.push(SearchToken::Symbol(meaning));
+            text = &text[symbol.len()..];
             continue;
         }
         let quoted = match first {
@@ -110,6 +131,9 @@ fn tokens(mut text: &str, dialect: Dialect) -> Result<Vec<SearchToken>, String> 
         };
         let end = text.find(|c: char| c.is_whitespace() || "()\"".contains(c)).unwrap_or(text.len());
         let (content, rest) = quoted.unwrap_or(text.split_at(end));
+        if let Some(operator) = unsupported_operator(content, dialect).filter(|_| quoted.is_none()) {
+            return Err(format!("{operator} is no operator here; as text, it must be in quotes"));
+        }
         let is_operator = |name: &&str| match dialect {
             Dialect::Lucene => content == *name,
             Dialect::Virtuoso => content.eq_ignore_ascii_case(name),
@@ -226,6 +250,10 @@ mod tests {
         for (query, lucene, virtuoso) in [
             ("red fox", "11110", "10010"),
             ("red AND fox", "10010", "10010"),
+            ("red && fox", "10010", "10010"),
+            ("hen || blue", "01100", "01100"),
+            ("!red fox", "00100", "00100"),
+            ("'fox?'", "10110", "10110"),
             ("red and fox", "11111", "10010"),
             ("'red fox'", "10000", "10000"),
             ("\"red f*\" OR bl*", "10100", "10100"),
@@ -248,5 +276,10 @@ mod tests {
         for bad in ["red AND", "OR red", "red OR", "(red", "red)", "\"red", "*", "r*d", &"(".repeat(99)] {
             assert!(TextQuery::parse(bad, Dialect::Lucene).is_err(), "{bad}");
         }
+        for foreign in ["foxx~1", "\"red fox\"~2", "fox^2", "fo?", "/fo./", "label:fox", "[a TO g]"] {
+            assert!(TextQuery::parse(foreign, Dialect::Lucene).is_err(), "{foreign}");
+        }
+        assert!(TextQuery::parse("a/b fox\\?", Dialect::Lucene).is_ok());
+        assert!(TextQuery::parse("red NEAR fox", Dialect::Virtuoso).is_err());
     }
 }

@@ -49,6 +49,8 @@ pub(crate) struct Lowering {
     is_in_projection: bool,
     /// Whether the pattern being lowered is in the right operand of a MINUS.
     pub(super) is_in_minus: bool,
+    /// Whether it sees the variables around it, as in EXISTS and LATERAL.
+    pub(super) is_correlated: bool,
     /// The query's own dataset; `None` reads the store's.
     dataset: Option<DatasetGraphs>,
     /// The active graph. For `GRAPH ?g` it is a fresh variable, which is unified with `?g` afterwards.
@@ -94,6 +96,7 @@ impl Lowering {
             pre_bound: Vec::new(),
             is_in_projection: false,
             is_in_minus: false,
+            is_correlated: false,
             dataset: dataset.map(|dataset| DatasetGraphs {
                 default: graphs(&dataset.default),
                 named: dataset.named.as_deref().map(graphs),
@@ -237,11 +240,19 @@ impl Lowering {
     pub(super) fn triples(&mut self, triples: &[TriplePattern]) -> Algebra {
         let mut lowered = Vec::with_capacity(triples.len());
         for triple in triples {
+            self.warn_of_search_predicate(triple);
             let slots = [&triple.subject, &triple.predicate.clone().into(), &triple.object]
                 .map(|term| self.slot(term));
             lowered.push(self.pattern(slots));
         }
         self.with_triple_terms(Algebra::bgp(lowered))
+    }
+
+    pub(super) fn lower_correlated(&mut self, pattern: &GraphPattern) -> Result<Algebra> {
+        let outer = std::mem::replace(&mut self.is_correlated, true);
+        let node = self.lower(pattern);
+        self.is_correlated = outer;
+        node
     }
 
     /// Filters `node` by `filter`, as far down as that can go.
@@ -307,7 +318,7 @@ impl Lowering {
             }
             #[cfg(feature = "rdf-12")]
             GraphPattern::Lateral { left, right } => {
-                self.lower_in_each_graph(left)?.apply(RowOperator::Lateral(self.lower(right)?))
+                self.lower_in_each_graph(left)?.apply(RowOperator::Lateral(self.lower_correlated(right)?))
             }
             GraphPattern::Minus { left, right } => {
                 let left = self.lower_in_each_graph(left)?;
@@ -321,6 +332,7 @@ impl Lowering {
                 self.solution = None;
                 for condition in self.conditions(expr)? {
                     node = if let RowOperator::Filter(expr) = condition {
+                        self.warn_of_unbound_search(&node, &expr);
                         self.filtered(node, expr)
                     } else {
                         node.apply(condition)

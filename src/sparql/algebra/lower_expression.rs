@@ -79,7 +79,7 @@ impl Lowering {
             }
             Expression::Exists(pattern) => {
                 let (var, solution) = (self.fresh(), self.solution.take());
-                before.push(RowOperator::Exists(var, self.lower(pattern)?));
+                before.push(RowOperator::Exists(var, self.lower_correlated(pattern)?));
                 self.solution = solution;
                 return Ok(Expr::Variable(var));
             }

@@ -208,3 +208,14 @@ fn a_large_annotated_trig_file_is_cut_only_between_statements() {
         5 * 30_000
     );
 }
+
+#[test]
+fn a_triple_term_has_none_of_the_node_kinds_of_shacl() {
+    let folder = Folder::new();
+    folder.write("data.nt", "<a:s> <a:p> <<( <a:s> <a:p> <a:o> )>> .");
+    for kind in ["Literal", "IRIOrLiteral", "BlankNodeOrIRI", "BlankNodeOrLiteral"] {
+        let shape = format!("[] sh:targetObjectsOf <a:p> ; sh:nodeKind sh:{kind} .");
+        folder.write("shapes.ttl", format!("PREFIX sh: <http://www.w3.org/ns/shacl#> {shape}"));
+        folder.run(&["validate", "shapes.ttl", "-d", "data.nt"]).assert_failure(3, "1 result");
+    }
+}

@@ -229,3 +229,22 @@ fn filters_joins_and_sorts_use_an_r_tree() {
         );
     }
 }
+
+#[test]
+fn a_collection_is_the_union_of_its_members() {
+    let engine = Engine::open(Options::new()).unwrap();
+    let squares =
+        "{GEOMETRYCOLLECTION(POLYGON((0 0, 3 0, 3 3, 0 3, 0 0)), POLYGON((1 1, 5 1, 5 5, 1 5, 1 1)))}";
+    let pierced =
+        "{GEOMETRYCOLLECTION(LINESTRING(0 2, 4 2), POLYGON((1 1, 3 1, 3 3, 1 3, 1 1)), POINT(2 2))}";
+    for (relation, a, b, expected) in [
+        ("Within", "{POINT(1 1)}", squares, "true"),
+        ("Touches", "{POINT(1 1)}", squares, "false"),
+        ("Within", "{LINESTRING(0.5 0.5, 4 4)}", squares, "true"),
+        ("Equals", squares, squares, "true"),
+        ("Equals", pierced, pierced, "true"),
+        ("Contains", pierced, "{POINT(0.5 2)}", "true"),
+    ] {
+        assert_eq!(value(&engine, &format!("geof:sf{relation}({a}, {b})")), expected, "{relation} {a} {b}");
+    }
+}

@@ -34,6 +34,8 @@ fn words_phrases_and_prefixes_are_found_in_any_script() {
             ("?s text:query '都京'", ""),
             ("?s text:query 'foxes'@en-gb", "a"),
             ("?s text:query ('foxes' 'lang:en')", "a a b"),
+            ("?s text:query ('foxes' 'lang:none')", "c"),
+            ("?s text:query (:label 'foxes' 1 'lang:en')", "b"),
             ("?s text:query (:none 'fox')", ""),
             ("?s text:query ''", ""),
             ("?s :label ?o . ?o <bif:contains> 'red and fox'", "a b"),
@@ -134,5 +136,35 @@ fn a_bad_search_is_an_error_that_says_why() {
             error.kind() == ErrorKind::Syntax && error.to_string().contains(message),
             "{pattern}: {error}"
         );
+    }
+}
+
+#[test]
+fn the_word_itself_ranks_above_one_with_its_stem() {
+    let engine = engine_with(Options::new(), ":a :label 'Athen'@de . :b :label 'Athens'@en .");
+    assert_eq!(
+        rows(&engine, "SELECT ?s { (?s ?score) text:query 'athens' } ORDER BY DESC(?score) ?s"),
+        ["b", "a"]
+    );
+}
+
+#[test]
+fn a_search_that_is_not_made_has_a_warning() {
+    let warnings = std::sync::Arc::new(std::sync::Mutex::new(Vec::new()));
+    let noted = warnings.clone();
+    let options = Options::new().on_warning(move |warning| noted.lock().unwrap().push(warning.to_string()));
+    let engine = engine_with(options, DATA);
+    for (query, message) in [
+        ("ASK { ?s :label ?o { ?o bif:contains 'red' } }", "no pattern in its group binds ?o"),
+        ("ASK { ?s :label ?o MINUS { ?o bif:contains 'red' } }", "no pattern in its group binds ?o"),
+        ("CONSTRUCT WHERE { ?s :label ?o . ?o bif:contains 'red' }", "an ordinary predicate here"),
+        ("ASK { ?s <http://jena.apache.org/spatial#nearby> (1 2 3) }", "an ordinary predicate here"),
+        ("ASK { ?s :label ?o FILTER EXISTS { ?o bif:contains 'red' } }", ""),
+        ("ASK { ?s :label ?o OPTIONAL { ?o bif:contains 'red' } }", ""),
+        ("ASK { ?s text:query 'red' ; :label ?o . ?o bif:contains 'fox' }", ""),
+    ] {
+        engine.query(&format!("{PREFIXES} {query}")).unwrap();
+        let warned = std::mem::take(&mut *warnings.lock().unwrap()).join("\n");
+        assert!(warned.contains(message) && warned.is_empty() == message.is_empty(), "{query}: {warned}");
     }
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::expr::{Expr, Function, GeoFunction, Var, length_unit};
+use crate::expr::{Expr, Function, GeoFunction, Value, Var, length_unit};
 use crate::search::geometry::{LengthUnit, SpatialRelation};
 use crate::search::text::Dialect;
 use crate::sparql::algebra::rewrite::push_filter;
@@ -81,6 +81,11 @@ impl<'a> Condition<'a> {
         };
         let ([object, probe], test) = match *function {
             Estimated => return Self::as_written(a),
+            Function::Equal
+                if b.constant_value().is_some_and(|value| matches!(value, Value::Boolean(true, ..))) =>
+            {
+                return Self::as_written(a);
+            }
             TextMatch(dialect) if matches!(b, Expr::Constant(_)) => ([a, b], SearchTest::Text(dialect)),
             Geo(GeoFunction::Relation(relation)) => ([a, b], SearchTest::Relation(relation)),
             Less | LessOrEqual => within(a, b, *function == Less)?,

@@ -21,7 +21,7 @@ use crate::sparql::algebra::{Algebra, RowOperator, SolutionModifier};
 use crate::sparql::{Slot, SortKey};
 use crate::term::rdf_12;
 
-const TEXT_QUERY: &str = "http://jena.apache.org/text#query";
+pub(super) const TEXT_QUERY: &str = "http://jena.apache.org/text#query";
 
 fn has_predicate(triple: &TriplePattern, iri: &str) -> bool {
     matches!(&triple.predicate, NamedNodePattern::NamedNode(own) if own.as_str() == iri)
@@ -176,10 +176,11 @@ impl Lowering {
         let is_match =
             Expr::Call(Function::TextMatch(Dialect::Lucene), vec![Expr::Variable(literal), query.clone()]);
         let in_language = language.map(|range| {
-            Expr::Call(
-                Function::LangMatches,
-                vec![Expr::Call(Function::Lang, vec![Expr::Variable(literal)]), string(&range)],
-            )
+            let tag = Expr::Call(Function::Lang, vec![Expr::Variable(literal)]);
+            match &range[..] {
+                "none" => Expr::Call(Function::Equal, vec![tag, string("")]),
+                _ => Expr::Call(Function::LangMatches, vec![tag, string(&range)]),
+            }
         });
         let mut operations =
             Vec::from_iter([is_match].into_iter().chain(in_language).map(RowOperator::Filter));
