@@ -48,7 +48,7 @@ impl Lowering {
             {
                 let name = &self.names[var.0 as usize];
                 self.warnings.add_message(
-                    format_args!("bif:contains finds nothing, as no pattern in its group binds ?{name}"),
+                    format_args!("bif:contains finds nothing, as no pattern in its group binds {name}"),
                     "it is a filter, so put the triple pattern between the same braces",
                 );
             }
