@@ -72,8 +72,10 @@ fn a_key_with_more_matches_than_a_join_holds_at_once_loses_none() {
     const MATCHES: usize = 150_000;
     let mut data = format!("{PREFIX}\n:x :left :b . :y :right :a .\n");
     (0..MATCHES).for_each(|n| writeln!(data, ":m{n} :left :a ; :right :b .").unwrap());
-    let cases =
-        [Oracle::new(&data).expect(&format!("{PREFIX} SELECT ?l ?r {{ ?l :left ?k . ?r :right ?k }}"))];
+    // The oracle joins subqueries by a hash, whereas for two patterns it may scan a hub once for each row.
+    let by_hash = "SELECT ?l ?r { { SELECT * { ?l :left ?k } } { SELECT * { ?r :right ?k } } }";
+    let mut cases = [Oracle::new(&data).expect(&format!("{PREFIX} {by_hash}"))];
+    cases[0].query = format!("{PREFIX} SELECT ?l ?r {{ ?l :left ?k . ?r :right ?k }}");
     assert_eq!(cases[0].rows, 2 * MATCHES);
     let folder = Folder::new();
     folder.write("hubs.ttl", data);
