@@ -19,9 +19,9 @@ fn a_build_without_the_feature_names_it() {
         ("annotation.rdf", annotated),
     ] {
         folder.write(name, text);
-        folder.run(&["stats", "-d", name]).assert_failure(1, "rdf-12");
+        folder.run(&["stats", "-d", name]).assert_failure(1, "--features rdf-12");
     }
     for pattern in ["<< ?s ?p ?o >> ?q ?z", "?s ?p 'x'@ar--rtl", "LATERAL {}", "FILTER isTRIPLE(?x)"] {
-        folder.run(&["query", "-e", &format!("ASK {{ {pattern} }}")]).assert_failure(1, "rdf-12");
+        folder.run(&["query", "-e", &format!("ASK {{ {pattern} }}")]).assert_failure(1, "--features rdf-12");
     }
 }
