@@ -40,7 +40,7 @@ pub(crate) fn flow(mut input: Flow, mut steps: Steps, is_paged: bool) -> Flow {
         let end = 1 + later.iter().take_while(|operator| !operator.step.is_breaker()).count();
         let spanned = steps.slice(1..end);
         steps = steps.skip(end);
-        input = Flow::new(move |context| search::nearest::start(context, number, rows, spanned));
+        input = Flow::new(move |context| search::nearest::start(context, number, rows, spanned, input));
     }
     input.is_ordered |= is_paged(&steps);
     while let Some(at) = steps.operators().iter().position(|operator| operator.step.is_breaker()) {

@@ -72,8 +72,18 @@ pub(crate) struct Search {
     pub(crate) source: SearchSource,
     pub(crate) object: Var,
     pub(crate) test: SearchTest,
-    /// A constant, which stays text, or else the look-up's one key.
+    /// A constant, which stays text, or else a key of the look-up.
     pub(crate) probe: Slot,
+    /// The key that has each row's bound for [`SearchTest::Near`].
+    pub(crate) radius: Option<Var>,
+    /// The keys that a relation has too. A row is tested only against those that agree with it on these.
+    pub(crate) shared: Vec<Var>,
+}
+
+impl Search {
+    pub(crate) fn new(source: SearchSource, object: Var, test: SearchTest, probe: Slot) -> Self {
+        Self { source, object, test, probe, radius: None, shared: Vec::new() }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

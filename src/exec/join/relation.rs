@@ -20,10 +20,10 @@ use crate::exec::batch::row_set::{RowSet, full_columns};
 use crate::exec::batch::stream::{self, BatchStream};
 use crate::exec::context::QueryContext;
 use crate::exec::executor::{Executor, QueryState};
-use crate::exec::{pipeline, search};
+use crate::exec::pipeline;
+use crate::exec::search::RowTrees;
 use crate::partition::memory_limit::MemoryAccount;
-use crate::sparql::{Lookup, Pipeline, Var};
-use crate::store::{GeometryIndex, SecondaryIndex};
+use crate::sparql::{Lookup, Pipeline, Search, Var};
 
 /// Building an index yields to the event loop after this many rows.
 const ROWS_PER_YIELD: usize = 65_536;
@@ -34,8 +34,8 @@ type IndexSlot = AsyncMutex<Option<Arc<HashIndex>>>;
 /// This worker's share of a relation.
 pub(crate) struct Relation {
     pub(in crate::exec) rows: Batch,
-    /// The R-tree for the one spatial join that may read `rows`.
-    geometries: AsyncMutex<Option<Arc<GeometryIndex>>>,
+    /// The R-trees for the one spatial join that may read `rows`.
+    geometries: AsyncMutex<Option<Arc<RowTrees>>>,
     /// The hash indexes on `rows`, by their key variables.
     indexes: Mutex<HashMap<Vec<Var>, Arc<IndexSlot>>>,
     account: MemoryAccount,
@@ -47,18 +47,18 @@ struct HashIndex {
 }
 
 impl Relation {
-    pub(in crate::exec) async fn geometry_index(
+    pub(in crate::exec) async fn trees(
         &self,
         context: &QueryContext,
-        var: Var,
-    ) -> Result<Arc<GeometryIndex>> {
+        search: &Search,
+    ) -> Result<Arc<RowTrees>> {
         let mut slot = self.geometries.lock().await;
-        if let Some(index) = &*slot {
-            return Ok(index.clone());
+        if let Some(trees) = &*slot {
+            return Ok(trees.clone());
         }
-        let index = search::index_of_rows(context, self.rows.column(var)).await?;
-        self.account.add(index.bytes())?;
-        Ok(slot.insert(Arc::new(index)).clone())
+        let trees = RowTrees::build(context, &self.rows, search).await?;
+        self.account.add(trees.bytes())?;
+        Ok(slot.insert(Arc::new(trees)).clone())
     }
 
     async fn index(&self, variables: &[Var]) -> Result<Arc<HashIndex>> {

@@ -11,12 +11,9 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt};
 
 use crate::cluster::{Meter, Pool, SnapshotId, yield_now};
 use crate::error::Result;
-use crate::exec::batch::BATCH_ROWS;
-use crate::exec::context::QueryContext;
 use crate::partition::{Partition, distributed_dictionary};
-use crate::store::{GeometryIndex, LiteralIndex, Placed, SecondaryIndex, Side, Table};
+use crate::store::{LiteralIndex, Side, Table};
 use crate::sys::MemoryGuard;
-use crate::term::Id;
 
 /// The most literals in one part of an index. Smaller parts are built on more threads, but each is searched on its own.
 const PART_LITERALS: usize = 1 << 18;
@@ -113,17 +110,4 @@ async fn build_part<I: LiteralIndex>(
         yield_now().await;
     }
     I::finish(writer)
-}
-
-/// An index of the geometries in a relation's `column`, by the numbers of their rows.
-pub(in crate::exec) async fn index_of_rows(context: &QueryContext, column: &[Id]) -> Result<GeometryIndex> {
-    let mut placed = Placed::default();
-    for (ids, first) in column.chunks(BATCH_ROWS).zip((0..).step_by(BATCH_ROWS)) {
-        let (texts, positions) = context.fetch_texts(ids).await?;
-        for (row, position) in (first..).zip(positions).filter(|&(row, _)| column[row as usize].has_entry()) {
-            GeometryIndex::add(&mut placed, row, 1, texts.get_str(position as usize))?;
-        }
-        yield_now().await;
-    }
-    Ok(GeometryIndex::build(vec![placed]))
 }

@@ -8,6 +8,7 @@ use futures_util::TryStreamExt;
 use hashbrown::HashMap;
 
 use super::build::ensure_all;
+use super::row_trees::RowTrees;
 use super::spatial::SpatialProbe;
 use super::{tables, text_query};
 use crate::cluster::yield_now;
@@ -43,7 +44,7 @@ struct SearchMatch {
 enum Searched {
     /// The parts of each table, with its predicate.
     Tables(Vec<(Id, Vec<TablePart>)>),
-    Rows(Arc<Relation>, Arc<GeometryIndex>),
+    Rows(Arc<Relation>, Arc<RowTrees>),
 }
 
 struct SearchJoin<'a> {
@@ -117,9 +118,9 @@ impl<'a> SearchJoin<'a> {
             }
             &SearchSource::Relation(position) => {
                 let relation = relation::built(&context.state, position).await?;
-                let index = relation.geometry_index(context, search.object).await?;
-                bad = index.bad.first().map(|&row| relation.rows.column(search.object)[row as usize]);
-                Searched::Rows(relation, index)
+                let trees = relation.trees(context, search).await?;
+                bad = trees.first_bad_row().map(|row| relation.rows.column(search.object)[row as usize]);
+                Searched::Rows(relation, trees)
             }
         };
         let (matches, candidates, shapes) = Default::default();
@@ -141,6 +142,11 @@ impl<'a> SearchJoin<'a> {
             Some(var) => self.context.fetch_texts(&keys.full_column(var)).await?,
             None => Default::default(),
         };
+        let radii = self.radii(&keys).await?;
+        let groups = match &self.searched {
+            Searched::Rows(_, trees) => trees.groups_of(&keys),
+            Searched::Tables(_) => Vec::new(),
+        };
         let (mut key, mut end) = (0, keys.len() as u32);
         while key < end {
             // A probe can be much work, so another thread may take the later half of even a few.
@@ -158,7 +164,8 @@ impl<'a> SearchJoin<'a> {
             }
             let text =
                 self.search.probe.text().unwrap_or_else(|| texts.get_str(positions[key as usize] as usize));
-            self.probe(key, text)?;
+            let radius = radii.get(key as usize).copied().unwrap_or(0.0);
+            self.probe(key, text, radius, &groups)?;
             key += 1;
             let held = self.matches.len() + self.candidates.len();
             self.account.set(MATCH_BYTES * held + 4 * self.shapes.1)?;
@@ -173,26 +180,32 @@ impl<'a> SearchJoin<'a> {
         Ok(())
     }
 
-    fn probe(&mut self, key: u32, text: &str) -> Result<()> {
+    /// The radius of each of `keys`, if the search has one. Nothing is within one that is no number.
+    async fn radii(&self, keys: &Batch) -> Result<Vec<f64>> {
+        let Some(var) = self.search.radius else { return Ok(Vec::new()) };
+        let (texts, positions) = self.context.fetch_texts(&keys.full_column(var)).await?;
+        let number = |text: &str| Some((!text.is_empty()).then(|| Value::parse(text))?.number()?.to_f64());
+        Ok(positions.into_iter().map(|at| number(texts.get_str(at as usize)).unwrap_or(f64::NAN)).collect())
+    }
+
+    /// Looks up one key. `groups` has the group of a relation's rows for each.
+    fn probe(&mut self, key: u32, text: &str, radius: f64, groups: &[u32]) -> Result<()> {
         if let (SearchTest::Text(dialect), Searched::Tables(tables)) = (self.search.test, &self.searched) {
             let query = text_query(Some(text), dialect)?;
             return probe_tables::<TextIndex>(tables, &query.root, key, |found, _| self.matches.push(found));
         }
-        let probe = Arc::new(SpatialProbe::new(self.search.test, self.shape(text)));
+        let probe = Arc::new(SpatialProbe::new(self.search.test, self.shape(text), radius));
         let mut add = |found, is_sure| {
             if is_sure { self.matches.push(found) } else { self.candidates.push((found, probe.clone())) }
         };
         probe.with_index_probe(|probe| match &self.searched {
             Searched::Tables(tables) => probe_tables::<GeometryIndex>(tables, probe, key, add),
-            Searched::Rows(relation, index) => {
+            Searched::Rows(relation, trees) => {
                 let column = relation.rows.column(self.search.object);
-                for (rows, is_sure) in index.search(probe, relation.rows.len()).into_iter().zip([true, false])
-                {
-                    for row in rows {
-                        let object = column.get(row as usize).copied().unwrap_or_default();
-                        add(SearchMatch { key, triple: [Id(row.into()), Id::UNBOUND, object] }, is_sure);
-                    }
-                }
+                trees.search(groups[key as usize], probe, |row, is_sure| {
+                    let object = column.get(row as usize).copied().unwrap_or_default();
+                    add(SearchMatch { key, triple: [Id(row.into()), Id::UNBOUND, object] }, is_sure);
+                });
                 Ok(())
             }
         })

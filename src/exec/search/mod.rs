@@ -1,15 +1,17 @@
 //! Running searches of the text and geometry indexes.
 //!
-//! `build` makes a table's index when it is first needed. `join` looks rows up in it, with the tests of `spatial`, and
-//! `nearest` widens such a search until a sort has enough rows. `requests` answers the coordinator.
+//! `build` makes a table's index when it is first needed, and `row_trees` one of a relation. `join` looks rows up in
+//! them, with the tests of `spatial`, and `nearest` widens such a search until a sort has enough rows. `requests`
+//! answers the coordinator.
 
 mod build;
 pub(super) mod join;
 pub(super) mod nearest;
 pub(crate) mod requests;
+mod row_trees;
 mod spatial;
 
-pub(super) use self::build::index_of_rows;
+pub(super) use self::row_trees::RowTrees;
 
 use crate::error::{Error, Result};
 use crate::expr::Value;

@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use futures_util::TryStreamExt;
 
-use crate::exec::Batch;
 use crate::exec::batch::stream::{self, BatchStream};
 use crate::exec::context::QueryContext;
 use crate::exec::parallel::{Flow, Steps};
@@ -21,16 +20,18 @@ const GROWTH: f64 = 4.0;
 const RINGS: i32 = 10;
 const METRES_PER_DEGREE: f64 = 111_000.0;
 
-/// The rows of `steps`, or at least the `wanted` nearest with all that tie with them.
+/// The rows of `steps` for the one row of `input`, or at least the `wanted` nearest with all that tie with them.
 pub(in crate::exec) fn start(
     context: &QueryContext,
     number: usize,
     wanted: u64,
     steps: Steps,
+    input: Flow,
 ) -> BatchStream {
     let context = context.outside_flow();
     stream::generate(async move |output| {
         let (mut operators, mut given) = (steps.operators().to_vec(), 0);
+        let Some(start) = input.rows(&context).try_next().await? else { return Ok(()) };
         for ring in 0..RINGS {
             for operator in &mut operators {
                 if let Step::Join(Join {
@@ -50,8 +51,9 @@ pub(in crate::exec) fn start(
                     *bounds = [if ring == 0 { f64::NEG_INFINITY } else { bounds[1] }, outer];
                 }
             }
-            let mut rows =
-                Flow::of_batch(Batch::new(1)).then(Steps::all(&Arc::new(operators.clone()))).rows(&context);
+            let mut rows = Flow::of_batch(start.slice(0..start.len()))
+                .then(Steps::all(&Arc::new(operators.clone())))
+                .rows(&context);
             while let Some(batch) = rows.try_next().await? {
                 given += batch.len() as u64;
                 count_rows(&context, number, batch.len());

@@ -62,7 +62,7 @@ pub(crate) async fn serve_measure(
         ensure_all::<GeometryIndex>(&partition, snapshot, all.clone()).await?;
         let shape = search.probe.text().and_then(|text| shape_of(&Value::parse(text)).ok());
         let indexes = all.filter_map(|table| GeometryIndex::slot(table).get());
-        let probe = SpatialProbe::new(search.test, shape);
+        let probe = SpatialProbe::new(search.test, shape, 0.0);
         measures.hits =
             probe.with_index_probe(|probe| indexes.map(|index| index.estimate(probe)[1] as u64).sum());
     }

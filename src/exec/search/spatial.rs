@@ -6,6 +6,9 @@ use crate::search::geometry::{PreparedShape, SpatialRelation};
 use crate::sparql::SearchTest;
 use crate::store::GeometryProbe;
 
+/// More than the share of a distance that a few steps of `xsd:float` arithmetic can lose.
+const FLOAT_ROUNDING: f64 = 1e-6;
+
 pub(super) struct SpatialProbe {
     test: SearchTest,
     /// `None` if the probe is no geometry.
@@ -17,11 +20,14 @@ fn everywhere() -> Vec<Rect> {
 }
 
 impl SpatialProbe {
-    pub(super) fn new(test: SearchTest, shape: Option<PreparedShape>) -> Self {
+    pub(super) fn new(mut test: SearchTest, shape: Option<PreparedShape>, radius: f64) -> Self {
+        if let SearchTest::Near { limit, .. } = &mut test {
+            *limit += radius + (limit.abs() + radius.abs()) * FLOAT_ROUNDING;
+        }
         Self { test, shape }
     }
 
-    /// Whether `object` passes, exactly as the filter would say. `None` stands for a term that is no geometry.
+    /// Whether `object` passes. `None` stands for a term that is no geometry.
     pub(super) fn passes(&self, object: Option<&PreparedShape>) -> bool {
         let both = object.zip(self.shape.as_ref());
         let distance = |unit| both.and_then(|(object, probe)| object.distance(probe, unit));
@@ -29,7 +35,9 @@ impl SpatialProbe {
             SearchTest::Relation(relation) => {
                 both.is_some_and(|(object, probe)| relation.holds(object, probe) == Some(true))
             }
-            SearchTest::Within { unit, limit } => distance(unit).is_some_and(|distance| distance <= limit),
+            SearchTest::Within { unit, limit } | SearchTest::Near { unit, limit } => {
+                distance(unit).is_some_and(|distance| distance <= limit)
+            }
             SearchTest::Ring { unit, bounds: [above, at_most] } => {
                 distance(unit).map_or(above.is_infinite(), |distance| above < distance && distance <= at_most)
             }
@@ -55,7 +63,9 @@ impl SpatialProbe {
             (SearchTest::Relation(SpatialRelation::Disjoint), Some(_)) => (everywhere(), true),
             (SearchTest::Relation(_), Some(probe)) => (probe.boxes(), probe.bounds.is_none()),
             (
-                SearchTest::Within { unit, limit } | SearchTest::Ring { unit, bounds: [_, limit] },
+                SearchTest::Within { unit, limit }
+                | SearchTest::Near { unit, limit }
+                | SearchTest::Ring { unit, bounds: [_, limit] },
                 Some(probe),
             ) if probe.bounds.is_some() => (probe.boxes_within(limit, unit), is_first_ring),
             _ => (if is_first_ring { everywhere() } else { Vec::new() }, is_first_ring),

@@ -1,8 +1,10 @@
 //! GeoSPARQL's geometries, in longitude and latitude on WGS 84.
 //!
-//! An edge is straight in those coordinates, as in most GIS software, so `relation` and `overlay` work in their plane.
-//! `distance`, areas and `buffer` are on the ellipsoid. `literal` reads and writes WKT, and `unit` names the units.
+//! An edge is straight in those coordinates, as in most GIS software, so `relation` and `overlay` work in their plane,
+//! with an `arrangement` for what `geo` lacks. `distance`, areas and `buffer` are on the ellipsoid. `literal` reads and
+//! writes WKT, and `unit` names the units.
 
+mod arrangement;
 mod buffer;
 mod distance;
 mod literal;

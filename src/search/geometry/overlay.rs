@@ -1,16 +1,14 @@
 //! Geometries that are made from others: the set operations, the convex hull and the envelope.
 //!
-//! `geo` overlays polygons, and clips lines by them. A result also has the points and lines that no higher dimension of
-//! it covers.
+//! `geo` overlays the polygons. A result also has the lines and points of the arrangement that no higher dimension of it
+//! covers.
 
-use std::borrow::Cow;
-
-use geo::line_intersection::{LineIntersection, line_intersection};
-use geo::{BooleanOps, BoundingRect, ConvexHull, Coord, CoordsIter, Geometry, Intersects, Line, LineString};
-use geo::{MultiLineString, MultiPolygon};
-use rstar::{RTree, RTreeObject};
+use geo::{
+    BooleanOps, BoundingRect, ConvexHull, Coord, CoordsIter, Geometry, Line, LineString, MultiPolygon,
+};
 
 use super::Dimensions;
+use super::arrangement::{Arrangement, Location};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Overlay {
@@ -22,163 +20,70 @@ pub(crate) enum Overlay {
 
 impl Overlay {
     pub(crate) fn apply(self, a: &Geometry, b: &Geometry) -> Geometry {
-        let [a, b] = [a, b].map(|geometry| {
-            let mut parts = Dimensions::of(geometry);
+        let both = [a, b].map(Dimensions::of);
+        let [ours, theirs] = [(a, &both[0]), (b, &both[1])].map(|(geometry, parts)| match geometry {
             // The polygons of a collection may overlap.
-            if matches!(geometry, Geometry::GeometryCollection(_)) {
-                parts.polygons =
-                    parts.polygons.iter().fold(MultiPolygon(Vec::new()), |all, next| all.union(next));
+            Geometry::GeometryCollection(_) if parts.polygons.0.len() > 1 => {
+                parts.polygons.iter().fold(MultiPolygon(Vec::new()), |all, next| all.union(next))
             }
-            parts
+            _ => parts.polygons.clone(),
         });
+        let mut result =
+            Dimensions { points: Vec::new(), lines: Vec::new(), polygons: self.polygons(ours, theirs) };
+        // Of polygons alone, only an intersection has more: where they touch.
+        if self == Self::Intersection || both.iter().any(|it| it.lines.len() + it.points.len() > 0) {
+            (result.lines, result.points) = self.lines_and_points(&Arrangement::of(both.each_ref()));
+        }
+        result.into_geometry()
+    }
+
+    /// Whether the result has a place that is in each of the operands or not.
+    fn has(self, [in_a, in_b]: [bool; 2]) -> bool {
         match self {
-            Self::Intersection => a.intersection(&b),
-            Self::Union => a.union(b),
-            Self::Difference => a.difference(&b),
-            Self::SymmetricDifference => a.difference(&b).union(b.difference(&a)),
-        }
-        .into_geometry()
-    }
-}
-
-/// The same points as `geometry`, in members that do not overlap. A relation would take an edge that lies inside
-/// another member for a boundary.
-pub(super) fn dissolved(geometry: &Geometry) -> Cow<'_, Geometry> {
-    if !matches!(geometry, Geometry::GeometryCollection(_)) {
-        return Cow::Borrowed(geometry);
-    }
-    let Dimensions { points, lines, polygons } = Dimensions::of(geometry);
-    // A polygon that meets no other keeps its vertices, which a union would round.
-    let polygons = polygons.into_iter().fold(MultiPolygon(Vec::new()), |mut all, next| {
-        if all.intersects(&next) {
-            return all.union(&next);
-        }
-        all.0.push(next);
-        all
-    });
-    let outside = |line: LineString| match polygons.intersects(&line) {
-        true => polygons.clip(&MultiLineString(vec![line]), true).0,
-        false => vec![line],
-    };
-    let lines = lines.into_iter().flat_map(outside).collect();
-    Cow::Owned(
-        Dimensions { points: Vec::new(), lines, polygons }.with_points(points.into_iter()).into_geometry(),
-    )
-}
-
-impl Dimensions {
-    fn covers(&self, point: Coord) -> bool {
-        self.points.contains(&point)
-            || self.lines.iter().any(|line| line.intersects(&point))
-            || self.polygons.intersects(&point)
-    }
-
-    /// The parts of the lines that are inside `polygons`, or else those outside.
-    fn clipped_lines(&self, polygons: &MultiPolygon, inside: bool) -> Vec<LineString> {
-        if self.lines.is_empty() || polygons.0.is_empty() {
-            return if inside { Vec::new() } else { self.lines.clone() };
-        }
-        polygons.clip(&MultiLineString(self.lines.clone()), !inside).0
-    }
-
-    fn union(self, other: Self) -> Self {
-        let polygons = match (self.polygons.0.is_empty(), other.polygons.0.is_empty()) {
-            (false, false) => self.polygons.union(&other.polygons),
-            (is_empty, _) => (if is_empty { &other.polygons } else { &self.polygons }).clone(),
-        };
-        let mut all = Self { points: Vec::new(), lines: Vec::new(), polygons };
-        for part in [&self, &other] {
-            let new = without_overlaps(part.clipped_lines(&all.polygons, false), all.edges());
-            all.lines.extend(new);
-        }
-        all.with_points(self.points.into_iter().chain(other.points))
-    }
-
-    fn difference(&self, other: &Self) -> Self {
-        let points = self.points.iter().copied().filter(|&point| !other.covers(point)).collect();
-        let lines = without_overlaps(self.clipped_lines(&other.polygons, false), other.edges());
-        let is_kept = self.polygons.0.is_empty() || other.polygons.0.is_empty();
-        Self {
-            points,
-            lines,
-            polygons: if is_kept { self.polygons.clone() } else { self.polygons.difference(&other.polygons) },
+            Self::Intersection => in_a && in_b,
+            Self::Union => in_a || in_b,
+            Self::Difference => in_a && !in_b,
+            Self::SymmetricDifference => in_a != in_b,
         }
     }
 
-    fn intersection(&self, other: &Self) -> Self {
-        let lines =
-            [self.clipped_lines(&other.polygons, true), other.clipped_lines(&self.polygons, true)].concat();
-        let mut all =
-            Self { points: Vec::new(), lines, polygons: self.polygons.intersection(&other.polygons) };
-        // Edges that only touch or cross give lines and points. Rounding in the overlay must not set them apart from
-        // it.
-        let (theirs, mut crossings, mut shared) =
-            (RTree::bulk_load(other.edges().collect()), Vec::new(), Vec::new());
-        for edge in self.edges() {
-            for near in theirs.locate_in_envelope_intersecting(edge.envelope()) {
-                match line_intersection(edge, *near) {
-                    // What crosses into a polygon is in the result already.
-                    Some(LineIntersection::SinglePoint { is_proper: true, .. })
-                        if self.lines.is_empty() || other.lines.is_empty() => {}
-                    Some(LineIntersection::SinglePoint { intersection, .. }) => crossings.push(intersection),
-                    Some(LineIntersection::Collinear { intersection }) => shared.push(intersection),
-                    None => {}
-                }
+    fn polygons(self, a: MultiPolygon, b: MultiPolygon) -> MultiPolygon {
+        // Those that are overlaid with nothing keep their vertices, which an overlay would round.
+        let present = [&a, &b].map(|it| !it.0.is_empty());
+        match (self, present) {
+            (Self::Intersection, [true, true]) => a.intersection(&b),
+            (Self::Union, [true, true]) => a.union(&b),
+            (Self::Difference, [true, true]) => a.difference(&b),
+            (Self::SymmetricDifference, [true, true]) => a.xor(&b),
+            _ if self.has(present) => MultiPolygon([a.0, b.0].concat()),
+            _ => MultiPolygon(Vec::new()),
+        }
+    }
+
+    fn lines_and_points(self, all: &Arrangement) -> (Vec<LineString>, Vec<Coord>) {
+        let has = |locations: [Location; 2]| self.has(locations.map(|it| it != Location::Exterior));
+        let (mut edges, mut is_covered) = (Vec::new(), vec![false; all.nodes.len()]);
+        for segment in &all.segments {
+            let is_in_polygon = segment.sides.iter().any(|&side| self.has(side));
+            if is_in_polygon || has(segment.locations) {
+                segment.ends.iter().for_each(|&node| is_covered[node] = true);
+                let [start, end] = segment.ends.map(|node| all.nodes[node].place);
+                edges.extend((!is_in_polygon).then_some(Line { start, end }));
             }
         }
-        let size = self.edges().chain(other.edges()).flat_map(|edge| [edge.start, edge.end]);
-        let size =
-            geo::MultiPoint::from_iter(size).bounding_rect().map_or(0.0, |all| all.width().max(all.height()));
-        let made = RTree::bulk_load(all.edges().collect());
-        let is_new =
-            |point: Coord| made.locate_within_distance(point.into(), (size * 1e-7).powi(2)).next().is_none();
-        all.lines.extend(merged(shared.into_iter().filter(|edge| is_new(edge.start + edge.delta() / 2.0))));
-        crossings.retain(|&point| is_new(point));
-        let ours = self.points.iter().filter(|&&point| other.covers(point));
-        let points = ours.chain(other.points.iter().filter(|&&point| self.covers(point)));
-        all.with_points(points.copied().chain(crossings))
-    }
-
-    /// These parts, and those of `points` that they do not cover.
-    fn with_points(mut self, points: impl Iterator<Item = Coord>) -> Self {
-        let mut points = Vec::from_iter(points.filter(|&point| !self.covers(point)));
+        let points = all.nodes.iter().zip(is_covered).filter(|(node, is_covered)| {
+            !is_covered && has(node.locations) && !node.face.is_some_and(|face| self.has(face))
+        });
+        let mut points = Vec::from_iter(points.map(|(node, _)| node.place));
         points.sort_by(|a, b| a.x.total_cmp(&b.x).then(a.y.total_cmp(&b.y)));
-        points.dedup();
-        self.points.extend(points);
-        self
+        (merged(edges.into_iter()), points)
     }
-}
-
-/// The parts of `lines` that run along none of `edges`.
-fn without_overlaps(lines: Vec<LineString>, edges: impl Iterator<Item = Line>) -> Vec<LineString> {
-    if lines.is_empty() {
-        return lines;
-    }
-    let (edges, mut kept) = (RTree::bulk_load(edges.collect()), Vec::new());
-    for edge in lines.iter().flat_map(LineString::lines) {
-        let along = |point: Coord| (point - edge.start).x * edge.dx() + (point - edge.start).y * edge.dy();
-        let overlap = |other: &Line| match line_intersection(edge, *other)? {
-            LineIntersection::Collinear { intersection: Line { start, end } } => {
-                Some(if along(start) <= along(end) { [start, end] } else { [end, start] })
-            }
-            LineIntersection::SinglePoint { .. } => None,
-        };
-        let mut gaps =
-            Vec::from_iter(edges.locate_in_envelope_intersecting(edge.envelope()).filter_map(overlap));
-        gaps.sort_by(|a, b| along(a[0]).total_cmp(&along(b[0])));
-        let mut from = edge.start;
-        for [start, end] in gaps.into_iter().chain([[edge.end; 2]]) {
-            kept.extend((along(start) > along(from)).then(|| Line::new(from, start)));
-            from = if along(end) > along(from) { end } else { from };
-        }
-    }
-    merged(kept.into_iter())
 }
 
 /// Joins each of `edges` to the one before, if it starts where that ends.
 fn merged(edges: impl Iterator<Item = Line>) -> Vec<LineString> {
     let mut lines: Vec<LineString> = Vec::new();
-    for edge in edges.filter(|edge| edge.start != edge.end) {
+    for edge in edges {
         match lines.last_mut().filter(|line| line.0.last() == Some(&edge.start)) {
             Some(line) => line.0.push(edge.end),
             None => lines.push(edge.into()),

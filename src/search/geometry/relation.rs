@@ -3,12 +3,12 @@
 use geo::indexed::IntervalTreeMultiPolygon;
 use geo::orient::{Direction, Orient};
 use geo::relate::IntersectionMatrix;
-use geo::{Contains, Coord, CoordsIter, Geometry, Intersects, PreparedGeometry, Relate};
+use geo::{Contains, Coord, CoordsIter, Geometry, Intersects, Line, PreparedGeometry, Relate};
 use parking_lot::Mutex;
 use rstar::{AABB, RTree};
 use serde::{Deserialize, Serialize};
 
-use super::overlay::dissolved;
+use super::arrangement::Arrangement;
 use super::{Dimensions, PreparedShape};
 use crate::sys::panics;
 
@@ -49,10 +49,10 @@ impl SpatialRelation {
         if !other.bounds.is_some_and(|bounds| bounds.intersects(&point)) {
             return Some(self == Self::Disjoint);
         }
-        let (is_point, is_polygonal) = (
-            other.as_point().is_some(),
-            matches!(other.geometry, Geometry::Polygon(_) | Geometry::MultiPolygon(_)),
-        );
+        let is_point = other.as_point().is_some();
+        // Away from its edges and points, a collection is like its polygons.
+        let is_polygonal = matches!(other.geometry, Geometry::Polygon(_) | Geometry::MultiPolygon(_))
+            || other.is_collection() && !other.has_on_edge(point);
         Some(match self {
             Self::Crosses | Self::Overlaps => false,
             _ if is_point => !matches!(self, Self::Disjoint | Self::Touches),
@@ -98,7 +98,7 @@ impl SpatialRelation {
 impl PreparedShape {
     /// Whether `point` is in the interior of one of the polygons.
     #[inline]
-    fn has_inside(&self, point: Coord) -> bool {
+    pub(super) fn has_inside(&self, point: Coord) -> bool {
         // The tree counts windings, so holes must turn the other way.
         let build = || {
             IntervalTreeMultiPolygon::new(&Dimensions::of(&self.geometry).polygons.orient(Direction::Default))
@@ -106,9 +106,16 @@ impl PreparedShape {
         self.interior.get_or_init(build).contains(&point)
     }
 
+    fn is_collection(&self) -> bool {
+        matches!(self.geometry, Geometry::GeometryCollection(_))
+    }
+
+    /// Whether `point` is on an edge, or is one of the points.
     fn has_on_edge(&self, point: Coord) -> bool {
-        let edges =
-            self.edges.get_or_init(|| RTree::bulk_load(Dimensions::of(&self.geometry).edges().collect()));
+        let edges = self.edges.get_or_init(|| {
+            let parts = Dimensions::of(&self.geometry);
+            RTree::bulk_load(parts.edges().chain(parts.points.iter().map(|&it| Line::new(it, it))).collect())
+        });
         edges
             .locate_in_envelope_intersecting(AABB::from_point(point.into()))
             .any(|edge| edge.intersects(&point))
@@ -116,12 +123,15 @@ impl PreparedShape {
 
     /// The DE-9IM matrix of the two geometries; `None` if one is too broken to have it.
     pub(crate) fn matrix(&self, other: &Self) -> Option<IntersectionMatrix> {
-        let graph = |shape: &'_ Self| {
-            Box::new(Mutex::new(PreparedGeometry::from(dissolved(&shape.geometry).into_owned())))
-        };
-        panics::contain(|| match self.geometry.coords_count() >= other.geometry.coords_count() {
-            true => self.graph.get_or_init(|| graph(self)).lock().relate(&*dissolved(&other.geometry)),
-            false => dissolved(&self.geometry).relate(&*other.graph.get_or_init(|| graph(other)).lock()),
+        let graph = |shape: &'_ Self| Box::new(Mutex::new(PreparedGeometry::from(shape.geometry.clone())));
+        panics::contain(|| {
+            if self.is_collection() || other.is_collection() {
+                Arrangement::of([self, other].map(|it| Dimensions::of(&it.geometry)).each_ref()).matrix()
+            } else if self.geometry.coords_count() >= other.geometry.coords_count() {
+                self.graph.get_or_init(|| graph(self)).lock().relate(&other.geometry)
+            } else {
+                self.geometry.relate(&*other.graph.get_or_init(|| graph(other)).lock())
+            }
         })
     }
 }

@@ -18,6 +18,13 @@ fn name(iri: &str) -> Option<&str> {
 impl LengthUnit {
     pub(crate) const METRE: Self = Self::Metres(1.0);
 
+    pub(crate) fn divided_by(self, parts: f64) -> Self {
+        match self {
+            Self::Metres(size) => Self::Metres(size / parts),
+            Self::Degrees(size) => Self::Degrees(size / parts),
+        }
+    }
+
     pub(crate) fn of(iri: &str) -> Option<Self> {
         Some(match name(iri)? {
             "metre" | "meter" | "M" => Self::METRE,

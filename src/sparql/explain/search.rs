@@ -14,19 +14,31 @@ pub(super) fn describe(
     let (object, probe) = (name(search.object), Expr::from(search.probe.clone()).show(name));
     // Rounding hides that a strict bound is the number just below the one that was written.
     let rounded = |number: f64| (number * 1e6).round() / 1e6;
-    let test = match search.test {
+    let mut test = match search.test {
         SearchTest::Text(_) => format!("{object} matches {probe}"),
         SearchTest::Relation(relation) => {
             format!("{object} {} {probe}", GeoFunction::Relation(relation).name())
         }
-        SearchTest::Within { unit: LengthUnit::Metres(size), limit } => {
-            format!("{object} is within {} m of {probe}", rounded(limit * size))
-        }
-        SearchTest::Within { unit: LengthUnit::Degrees(size), limit } => {
-            format!("{object} is within {}° of {probe}", rounded(limit * size))
+        SearchTest::Within { unit, limit } | SearchTest::Near { unit, limit } => {
+            let (size, symbol) = match unit {
+                LengthUnit::Metres(size) => (size, " m"),
+                LengthUnit::Degrees(size) => (size, "°"),
+            };
+            let bound = match search.radius {
+                Some(radius) if size == 1.0 => name(radius),
+                Some(radius) => format!("{} × {}", name(radius), rounded(size)),
+                None => rounded(limit * size).to_string(),
+            };
+            format!("{object} is within {bound}{symbol} of {probe}")
         }
         SearchTest::Ring { .. } => format!("{object} by its distance from {probe}"),
     };
+    if !search.shared.is_empty() {
+        test += &format!(
+            ", for the same {}",
+            Vec::from_iter(search.shared.iter().map(|&var| name(var))).join(" ")
+        );
+    }
     let index = match (search.test, &search.source) {
         (SearchTest::Text(_), _) => "text index",
         (_, SearchSource::Table(_)) => "geo index",

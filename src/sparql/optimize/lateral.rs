@@ -52,7 +52,8 @@ impl Planner<'_> {
                 (Step::Group { is_scalar: keys.is_empty(), keys, aggregates }, None)
             }
         };
-        self.for_one_row(own, *inner, wanted)?;
+        let keys = if let Step::Sort(sort) = &step { &sort.keys[..] } else { &[] };
+        self.plan_for_top(own, *inner, (keys, limit), |this, own, node| this.for_one_row(own, node, wanted))?;
         self.push(own, step);
         Ok(())
     }

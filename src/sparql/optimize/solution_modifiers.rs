@@ -16,7 +16,9 @@ impl Planner<'_> {
         limit: Option<u64>,
     ) -> PlanResult {
         if let Algebra::Modifier(inner, SolutionModifier::OrderBy(keys)) = node {
-            self.plan_for_top(partial, *inner, &keys, limit)?;
+            self.plan_for_top(partial, *inner, (&keys, limit), |this, partial, node| {
+                this.plan_in_full(partial, node, limit.is_some())
+            })?;
             partial.cardinality.rows =
                 partial.cardinality.rows.min(limit.map_or(f64::MAX, |limit| limit as f64));
             self.push(partial, Step::Sort(Sort { keys, offset: 0, limit }));

@@ -228,6 +228,31 @@ fn filters_joins_and_sorts_use_an_r_tree() {
             "{pattern}\n{plan}"
         );
     }
+    let (both, distance) = ("?s :at ?w . ?t :at ?v", "geof:distance(?w, ?v)");
+    for (pattern, step, joins) in [
+        (format!("{both} . ?s :in ?c . ?t :in ?c {near}"), "for the same ?c", 1),
+        (
+            format!("?t :at ?v ; :in ?c OPTIONAL {{ ?s :at ?w ; :in ?c FILTER({distance} < 9) }}"),
+            "for the same ?c",
+            1,
+        ),
+        (format!("{both} FILTER(geof:sfTouches(?w, ?v) || {distance} < 9)"), "within 9 m", 2),
+        (format!("{both} BIND(ROUND({distance} / 1000) AS ?km) FILTER(?km < 20)"), "within 21000 m", 1),
+        (format!("{both} VALUES ?r {{ 5 50 }} FILTER({distance} < ?r)"), "within ?r m", 1),
+        (format!("{both} ; :lat ?r FILTER({distance} / 1000 < ?r)"), "?w is within ?r × 1000 m of ?v", 1),
+        (format!("{both} . ?s :lat ?r FILTER({distance} / 1000 < ?r)"), "?v is within ?r × 1000 m of ?w", 1),
+        (format!("{both} FILTER geof:relate(?w, ?v, 'T*F**F***')"), "sfIntersects", 1),
+        (
+            format!("?t :at ?v LATERAL {{ SELECT ?s ?v {{ ?s :at ?w }} ORDER BY ({distance}) LIMIT 2 }}"),
+            "nearest 2",
+            1,
+        ),
+        // Each row has one pair, which needs no index.
+        (format!("?s :at ?w, ?v {near}"), "filter", 0),
+    ] {
+        let plan = plan(&engine, &format!("SELECT * {{ {pattern} }}"));
+        assert!(plan.contains(step) && plan.matches("spatial join").count() == joins, "{pattern}\n{plan}");
+    }
 }
 
 #[test]

@@ -92,15 +92,29 @@ fn query(rng: &mut Rng) -> String {
     let limit = if unit == "uom:degree" { rng.usize(..3) } else { rng.usize(..5) * 90_000 };
     let test = |rng: &mut Rng, a: &str, b: &str| {
         let (a, b) = if rng.bool() { (a, b) } else { (b, a) };
-        match rng.usize(..4) {
-            0 => format!("FILTER(geof:distance({a}, {b}, {unit}) <= {limit})"),
+        let (distance, other) = (format!("geof:distance({a}, {b}, {unit})"), pick(rng, &RELATIONS[2..]));
+        match rng.usize(..10) {
+            0 => format!("FILTER({distance} <= {limit})"),
+            2 => format!("FILTER(FLOOR({distance} / 7) * 7 {} {limit})", pick(rng, &["<", "<=", "="])),
+            3 => format!(
+                "VALUES ?r {{ {limit} {} }} FILTER(?r >= 0.5 * {distance})",
+                pick(rng, &["0.5e0", "'far'", "UNDEF"])
+            ),
+            4 => format!(
+                "FILTER(geof:sf{other}({a}, {b}) || {distance} < {limit} && ?w != {here} || ?s = :s1)"
+            ),
+            5 => format!(
+                "FILTER(geof:relate({a}, {b}, '{}'))",
+                pick(rng, &["T*F**F***", "F***0****", "**2******"])
+            ),
+            6 => format!("FILTER(!geof:sfDisjoint({a}, {b}))"),
             1 => format!("BIND(geof:distance({a}, {b}, {unit}) AS ?d) FILTER({limit} > ?d)"),
             _ => format!("FILTER(geof:sf{relation}({a}, {b}))"),
         }
     };
     let (constant, join) = (test(rng, "?w", &here), test(rng, "?w", "?v"));
     let few = format!("?t :kind :k{kind} ; :shape/:at ?v");
-    let pattern = match rng.usize(..20) {
+    let pattern = match rng.usize(..26) {
         0 => format!("(?s ?score ?text) text:query '{text}'"),
         1 => format!("?s text:query (:label '{text}') ; :shape/:at ?w"),
         2 => format!("(?s ?score) text:query (:label '{text}' 5) ; :kind ?k"),
@@ -122,6 +136,19 @@ fn query(rng: &mut Rng) -> String {
         18 => format!(
             "{{ SELECT ?s ?d ?o {{ ?s :shape/:at ?w OPTIONAL {{ ?s :note ?o }} BIND(geof:distance({here}, ?w) AS ?d)
                 FILTER(BOUND(?d)) }} ORDER BY ?d ?s ?o LIMIT 9 }}"
+        ),
+        19 => format!("{few} ; :lat ?y . ?s :lat ?y ; :shape/:at ?w {join}"),
+        20 => format!("{few} ; :lat ?y OPTIONAL {{ ?s :lat ?y ; :shape/:at ?w {join} }}"),
+        21 => format!("{few} OPTIONAL {{ ?t :note ?o }} FILTER EXISTS {{ ?s :note ?o ; :shape/:at ?w {join} }}"),
+        22 => format!(
+            "{few} ; :lat ?z . ?s :lat ?y ; :shape/:at ?w FILTER(geof:distance(?v, ?w) < {} * 5e4)",
+            pick(rng, &["?y", "?z", "(?y + ?z)"])
+        ),
+        23 | 24 => format!(
+            "{few} ; :lat ?y LATERAL {{ SELECT ?t ?v ?y ?s ?d {{ ?s :shape/:at ?w ; :lat {} FILTER(?s != ?t)
+                BIND(geof:distance(?v, ?w, {unit}) AS ?d) {} }} ORDER BY ?d ?s LIMIT 3 }}",
+            pick(rng, &["?y", "?z"]),
+            pick(rng, &["", "FILTER(BOUND(?d))"])
         ),
         _ => format!(
             "{{ SELECT ?s ?d {{ :w{kind} :at ?v . ?s :at ?w BIND(geof:distance(?v, ?w) AS ?d) }} ORDER BY ?d ?s LIMIT 30 }}"
@@ -153,7 +180,7 @@ fn an_index_gives_the_answers_of_a_scan_after_random_updates() {
         "data.trig",
         PREFIXES.to_owned() + &String::from_iter((0..SUBJECTS).map(|n| statements(rng, n))),
     );
-    let entries = Vec::from_iter((0..200).map(|at| if at % 5 == 4 { update(rng) } else { query(rng) }));
+    let entries = Vec::from_iter((0..220).map(|at| if at % 5 == 4 { update(rng) } else { query(rng) }));
     folder.write(
         "workload.txt",
         String::from_iter(entries.iter().map(|entry| format!("{PREFIXES}{entry}\n#EOQ#\n"))),

@@ -3,6 +3,7 @@
 mod geometry;
 mod indexes;
 mod places;
+mod small_shapes;
 mod text;
 
 use adhash::{Engine, Options};

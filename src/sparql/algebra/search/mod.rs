@@ -10,4 +10,6 @@ mod text_query;
 mod warnings;
 
 pub(super) use self::condition::push_spatial_filter;
-pub(crate) use self::condition::{Condition, SearchTest, as_executed, selectivity, with_nearest_hint};
+pub(crate) use self::condition::{
+    Condition, SearchTest, as_executed, operands, selectivity, with_nearest_hint,
+};

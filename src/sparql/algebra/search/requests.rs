@@ -59,7 +59,7 @@ impl Query {
             let source =
                 SearchSource::Table(Pattern { state, ..Pattern::of_triple([subject, predicate, object]) });
             let test = SearchTest::Text(crate::search::text::Dialect::Lucene);
-            Some(Search { source, object: Var(2), test, probe: Slot::Text(query.clone()) })
+            Some(Search::new(source, Var(2), test, Slot::Text(query.clone())))
         };
         let all = self.root.expressions_mut().into_iter();
         all.filter_map(|expr| Some(OpenSearch { search: corpus(expr)?, expr, matches: 0.0 })).collect()
@@ -82,10 +82,7 @@ impl Query {
                 let (pattern, matches) = patterns.iter().find(|(pattern, _)| condition.is_about(pattern))?;
                 let (source, probe) =
                     (SearchSource::Table(pattern.clone()), Slot::Text(condition.constant_probe()?));
-                Some((
-                    Search { source, object: pattern.object.variable()?, test: condition.test, probe },
-                    *matches,
-                ))
+                Some((Search::new(source, pattern.object.variable()?, condition.test, probe), *matches))
             })
         };
         let all = self.root.expressions_mut().into_iter();

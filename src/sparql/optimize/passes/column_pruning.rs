@@ -138,7 +138,7 @@ fn prune_join(
     match &lookup.source {
         LookupSource::Relation(position) => relations[*position].extend(new.iter().chain(&lookup.keys)),
         LookupSource::Search(search) if let SearchSource::Relation(position) = search.source => {
-            relations[position].extend(new.iter().chain([&search.object]))
+            relations[position].extend(new.iter().chain(&search.shared).chain([&search.object]))
         }
         _ => {}
     }

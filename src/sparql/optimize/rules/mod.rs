@@ -91,7 +91,7 @@ impl Planner<'_> {
 
 /// Whether `node` is made of patterns and of deterministic filters on their own variables. Substituting values into
 /// such a node is the same as joining it with them, and it has the same solutions each time.
-fn is_self_contained(node: &Algebra) -> bool {
+pub(super) fn is_self_contained(node: &Algebra) -> bool {
     match node {
         Algebra::Bgp(_) => true,
         Algebra::Values(_) => node.certain() == node.possible(),

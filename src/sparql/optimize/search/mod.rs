@@ -1,9 +1,10 @@
 //! Planning with the text and geometry indexes.
 //!
 //! A filter against a constant may become the start of its basic graph pattern. `spatial_join` plans a filter between
-//! two geometries, and `nearest` a sort by distance with a limit.
+//! the geometries of two `parts` of a pattern, and `nearest` a sort by distance with a limit.
 
 mod nearest;
+mod parts;
 mod spatial_join;
 
 use super::joins::estimate_join;
@@ -11,7 +12,7 @@ use super::planner::{Distribution, PartialPlan, PlanError, PlanResult, Planner};
 use super::rules::Rule;
 use crate::expr::Expr;
 use crate::sparql::algebra::search::{Condition, SearchTest, selectivity};
-use crate::sparql::algebra::{Algebra, Bgp};
+use crate::sparql::algebra::{Algebra, Bgp, VarSet};
 use crate::sparql::plan::{Join, Lookup, LookupSource, Route, Search, SearchSource, Step};
 use crate::sparql::{Pattern, Slot, Var};
 
@@ -29,8 +30,8 @@ fn can_search(condition: &Condition<'_>, pattern: &Pattern, partial: &PartialPla
 }
 
 impl Planner<'_> {
-    /// Joins the rows with what an index finds for one of `filters`, if that pays. The filter, and the pattern that it
-    /// is about, are then taken out.
+    /// Joins the rows with what an index finds for one of `filters`, if that pays. The pattern that it is about is then
+    /// taken out, and so is the filter if the search says all that it does.
     pub(super) fn start_from_search(
         &mut self,
         partial: &mut PartialPlan,
@@ -60,13 +61,15 @@ impl Planner<'_> {
             };
             if let Some(hits) = hits.filter(|&hits| (is_nearest, hits) < least) {
                 least = (is_nearest, hits);
-                best = Some((hits, filter, at, condition.test, probe));
+                best = Some((hits, filter, at, condition.test, probe, condition.is_exact));
             }
         }
-        if let Some((hits, filter, at, test, probe)) = best {
-            filters.remove(filter);
+        if let Some((hits, filter, at, test, probe, is_exact)) = best {
+            if is_exact {
+                filters.remove(filter);
+            }
             let rows = partial.cardinality.rows * hits;
-            self.search_table(partial, bgp, at, (test, Slot::Text(probe)), rows);
+            self.search_table(partial, bgp, at, (test, Slot::Text(probe), None), rows);
         }
         Ok(())
     }
@@ -95,7 +98,7 @@ impl Planner<'_> {
         partial: &mut PartialPlan,
         bgp: &mut Bgp,
         at: usize,
-        (test, probe): (SearchTest, Slot),
+        (test, probe, radius): (SearchTest, Slot, Option<Var>),
         rows: f64,
     ) {
         let pattern = bgp.patterns[at].clone();
@@ -118,14 +121,16 @@ impl Planner<'_> {
         let object = pattern.object.variable().expect("a search is about a variable");
         self.push_search(
             partial,
-            Search { source: SearchSource::Table(pattern), object, test, probe },
+            Search { radius, ..Search::new(SearchSource::Table(pattern), object, test, probe) },
             found,
             is_local,
         );
     }
 
     fn push_search(&mut self, partial: &mut PartialPlan, search: Search, found: Vec<Var>, is_local: bool) {
-        let keys = Vec::from_iter(search.probe.variable());
+        let keys =
+            search.probe.variable().into_iter().chain(search.radius).chain(search.shared.iter().copied());
+        let keys = Vec::from_iter(VarSet::from_iter(keys));
         let join = Join {
             route: if is_local { Route::Local } else { Route::Broadcast },
             lookup: Lookup { source: LookupSource::Search(Box::new(search)), keys, keep: found },

@@ -21,19 +21,19 @@ fn is_repeatable(step: &Step) -> bool {
 }
 
 impl Planner<'_> {
-    /// Plans `node` for a sort by `keys` that keeps the first `limit` rows.
+    /// Plans `node`, by `plan`, for a sort by `keys` that keeps the first `limit` rows.
     pub(in crate::sparql::optimize) fn plan_for_top(
         &mut self,
         partial: &mut PartialPlan,
         mut node: Algebra,
-        keys: &[SortKey],
-        limit: Option<u64>,
+        (keys, limit): (&[SortKey], Option<u64>),
+        plan: impl FnOnce(&mut Self, &mut PartialPlan, Algebra) -> PlanResult,
     ) -> PlanResult {
         let nearest = keys.first().filter(|key| self.has_search && !key.descending).zip(limit);
         if let Some((key, rows)) = nearest {
             with_nearest_hint(&mut node, key.var, rows);
         }
-        self.plan_in_full(partial, node, limit.is_some())?;
+        plan(self, partial, node)?;
         let is_ring =
             |own: &Operator| own.step.search().is_some_and(|it| matches!(it.test, SearchTest::Ring { .. }));
         // What follows the search sees each row once, so it need not be deterministic.

@@ -1,113 +1,99 @@
-//! The spatial join: a filter between the geometries of two parts of a pattern that share no variable.
+//! The spatial join: a filter between the geometries of two parts of a pattern.
 //!
 //! The smaller part goes first. Each of its geometries probes an R-tree of the other part on every worker: that of a
-//! table, or one that is made for the query if the part is computed, or is a small share of its table.
+//! table, or one that is made for the query if the part is computed, has keys, or is a small share of its table. A filter
+//! with `||` is a union of such joins.
 
 use std::sync::Arc;
 
 use super::can_search;
-use crate::expr::Expr;
-use crate::sparql::algebra::search::{Condition, SearchTest};
-use crate::sparql::algebra::{Algebra, Bgp, RowOperator, VarSet};
-use crate::sparql::optimize::joins::estimate_join;
+use super::parts::{JoinPart, set_apart, split};
+use crate::expr::{Expr, Function};
+use crate::sparql::algebra::search::{Condition, SearchTest, operands};
+use crate::sparql::algebra::{Algebra, RowOperator};
 use crate::sparql::optimize::planner::{Distribution, PartialPlan, PlanResult, Planner};
-use crate::sparql::optimize::rules::{Rule, are_decided_by, is_decided, with_filter};
+use crate::sparql::optimize::rules::{Rule, is_decided};
 use crate::sparql::plan::{Search, SearchSource};
-use crate::sparql::{Cardinality, Sight, Slot, Var};
+use crate::sparql::{Sight, Slot, Var};
 
 /// A part uses its table's index unless it has under one in this many of the table's rows.
 const MIN_SHARE_OF_TABLE: f64 = 16.0;
 /// The share of all geometries that one probe is taken to find, unless there are so many probes that each geometry
 /// would be found more than once.
 const PROBE_SELECTIVITY: f64 = 0.01;
+/// Two sides that share variables are joined by their geometries if each row would otherwise be in this many pairs.
+const MIN_PAIRS_PER_ROW: f64 = 4.0;
+/// The most joins that the alternatives of a pattern's filters become.
+const MAX_BRANCHES: usize = 16;
 
-/// Operands that share variables. That of a graph does not count, as a whole GRAPH pattern has it.
-#[derive(Default)]
-struct JoinPart {
-    bgp: Bgp,
-    others: Vec<Algebra>,
-    variables: VarSet,
+fn has_target<'a>(
+    mut conditions: impl Iterator<Item = Condition<'a>>,
+    parts: &[&JoinPart],
+    partial: &PartialPlan,
+) -> bool {
+    conditions.any(|condition| parts.iter().any(|part| part.is_target(&condition, partial)))
 }
 
-impl JoinPart {
-    /// The part, with those of `filters` that it decides.
-    fn node(&self, filters: &mut Vec<Expr>) -> Algebra {
-        let bgp = (!self.bgp.patterns.is_empty()).then(|| Algebra::Bgp(self.bgp.clone()));
-        let mut with_own = |node: Algebra| {
-            let certain = node.certain();
-            filters.extract_if(.., |filter| is_decided(filter, &certain)).fold(node, with_filter)
-        };
-        let mut operands =
-            Vec::from_iter(bgp.map(&mut with_own).into_iter().chain(self.others.iter().cloned()));
-        with_own(if operands.len() == 1 { operands.remove(0) } else { Algebra::Join(operands) })
-    }
-
-    fn rows(&self, filters: &[Expr]) -> f64 {
-        estimate_join(&self.node(&mut filters.to_vec()), Cardinality::new(1.0)).rows
-    }
-
-    fn has_any(&self, expr: &Expr) -> bool {
-        expr.variables().iter().any(|var| self.variables.contains(var))
-    }
-
-    /// Whether `expr` depends on this part, and on nothing else.
-    fn gives(&self, expr: &Expr) -> bool {
-        self.has_any(expr) && expr.variables().iter().all(|var| self.variables.contains(var))
-    }
-}
-
-/// Adds the operands of `node` to `parts`, and the filters that it has on them to `filters`.
-fn split(node: &Algebra, parts: &mut Vec<JoinPart>, filters: &mut Vec<Expr>) {
-    let mut add = |mut new: JoinPart| {
-        for part in Vec::from_iter(parts.extract_if(.., |part| !part.variables.is_disjoint(&new.variables))) {
-            new.bgp.patterns.splice(..0, part.bgp.patterns);
-            new.bgp.estimates.splice(..0, part.bgp.estimates);
-            new.others.splice(..0, part.others);
-            new.variables.extend(part.variables);
-        }
-        parts.push(new);
-    };
-    match (node, node.below_filters()) {
-        (Algebra::Bgp(Bgp { patterns, estimates }), _) => {
-            for (at, pattern) in patterns.iter().enumerate() {
-                let bgp = Bgp {
-                    patterns: vec![pattern.clone()],
-                    estimates: estimates.get(at).copied().into_iter().collect(),
-                };
-                add(JoinPart { bgp, others: Vec::new(), variables: super::found_by(pattern).collect() });
-            }
-        }
-        (Algebra::Join(operands), _) => operands.iter().for_each(|operand| split(operand, parts, filters)),
-        (_, (below, own)) if !own.is_empty() && are_decided_by(&own, below) => {
-            filters.extend(own.into_iter().cloned());
-            split(below, parts, filters);
-        }
-        _ => {
-            let (mut other, mut variables) = (node.clone(), VarSet::new());
-            other.visit_mut(&mut |var| _ = variables.insert(*var));
-            add(JoinPart { bgp: Bgp::default(), others: vec![other], variables });
-        }
-    }
-}
-
-/// A filter and a part that it can join with the rows so far, whose variables are `bound`, with the filter as a
-/// condition.
+/// A filter and a part that it can join with the rows of `partial`, with the filter as a condition.
 fn next_join<'a>(
     filters: &'a [Expr],
     parts: &[JoinPart],
-    bound: &VarSet,
+    partial: &PartialPlan,
 ) -> Option<(usize, usize, Condition<'a>)> {
     let conditions =
         filters.iter().enumerate().flat_map(|(at, own)| Condition::of(own).map(move |it| (at, it)));
     let joins = conditions.filter_map(|(filter, condition)| {
-        let has_probe = condition.probe.variables().iter().any(|var| bound.contains(var))
-            && !parts.iter().any(|part| part.has_any(condition.probe));
-        let part = parts
-            .iter()
-            .position(|part| part.gives(condition.object) && part.variables.is_disjoint(bound))?;
+        let has_probe = condition.probe.variables().iter().any(|var| partial.possible.contains(var))
+            && !parts.iter().any(|part| part.is_needed_for(&condition, partial));
+        let part = parts.iter().position(|part| part.is_target(&condition, partial))?;
         has_probe.then_some((filter, part, condition))
     });
     joins.min_by_key(|(_, _, condition)| matches!(condition.test, SearchTest::Ring { .. }))
+}
+
+/// The part to join as any pattern is: one that leaves the most filters a part to search, and of those the smallest.
+fn next_part(filters: &[Expr], parts: &[JoinPart], partial: &PartialPlan) -> usize {
+    let rank = |at: usize| {
+        let others = Vec::from_iter(parts[..at].iter().chain(&parts[at + 1..]));
+        let lost =
+            filters.iter().filter(|filter| !has_target(Condition::of(filter), &others, partial)).count();
+        (lost, parts[at].rows(filters), at)
+    };
+    let best = (0..parts.len()).map(rank).min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+    best.map_or(0, |(.., at)| at)
+}
+
+/// For each alternative of a filter, the filters that pass the rows for which it is the first to hold.
+fn branches(filter: &Expr) -> Vec<Vec<Expr>> {
+    let alternatives = operands(filter, Function::Or);
+    let fails = |&earlier: &&Expr| {
+        Expr::Call(Function::Coalesce, vec![earlier.clone().not(), Expr::Call(Function::And, Vec::new())])
+    };
+    let branch = |at: usize| {
+        let own = operands(alternatives[at], Function::And).into_iter().cloned();
+        own.chain(alternatives[..at].iter().map(fails)).collect()
+    };
+    (0..alternatives.len()).map(branch).collect()
+}
+
+/// A filter that joins `parts` only once it is split into at most `room` alternatives.
+fn next_union(filters: &[Expr], parts: &[JoinPart], partial: &PartialPlan, room: usize) -> Option<usize> {
+    let all = Vec::from_iter(parts);
+    let joined = Vec::from_iter(filters.iter().flat_map(Condition::of).filter(|it| {
+        !matches!(it.test, SearchTest::Ring { .. }) && has_target([*it].into_iter(), &all, partial)
+    }));
+    let is_new = |it: &Condition<'_>| {
+        let sides = |it: &Condition<'_>| [it.object.variables(), it.probe.variables()];
+        joined.iter().all(|other| {
+            sides(other) != sides(it) && sides(other) != [it.probe.variables(), it.object.variables()]
+        })
+    };
+    filters.iter().position(|filter| {
+        (2..=room).contains(&operands(filter, Function::Or).len())
+            && filter.is_deterministic()
+            && has_target(Condition::spatial_in(filter).filter(is_new), &all, partial)
+            && parts.iter().all(JoinPart::is_repeatable)
+    })
 }
 
 impl Planner<'_> {
@@ -119,7 +105,7 @@ impl Planner<'_> {
         filters: &[&Expr],
     ) -> PlanResult<bool> {
         let is_join = |filter: &&Expr| {
-            Condition::of(filter)
+            Condition::spatial_in(filter)
                 .any(|it| [it.object, it.probe].iter().all(|side| !side.variables().is_empty()))
         };
         if !self.has_search
@@ -128,42 +114,59 @@ impl Planner<'_> {
         {
             return Ok(false);
         }
+        self.need_estimates()?;
         let (mut parts, mut own) = (Vec::new(), Vec::new());
         split(node, &mut parts, &mut own);
-        let mut filters = Vec::from_iter(own.into_iter().chain(filters.iter().copied().cloned()));
-        let is_apart = |condition: Condition<'_>| {
-            let is_target = |part: &JoinPart| {
-                part.gives(condition.object) && part.variables.is_disjoint(&partial.possible)
-            };
-            !condition.probe.variables().is_empty()
-                && parts.iter().any(|part| is_target(part) && !part.has_any(condition.probe))
-        };
-        if !filters.iter().flat_map(Condition::of).any(is_apart) {
+        let filters = Vec::from_iter(own.into_iter().chain(filters.iter().copied().cloned()));
+        let gain =
+            if self.cluster.rules_off.contains(Rule::SearchAsFilter) { 0.0 } else { MIN_PAIRS_PER_ROW };
+        for condition in filters.iter().flat_map(Condition::spatial_in) {
+            set_apart(&mut parts, &condition, partial, gain);
+        }
+        if !has_target(filters.iter().flat_map(Condition::of), &Vec::from_iter(&parts), partial)
+            && next_union(&filters, &parts, partial, MAX_BRANCHES).is_none()
+        {
             return Ok(false);
         }
-        self.need_estimates()?;
+        self.join_parts(partial, parts, filters, MAX_BRANCHES).map(|()| true)
+    }
+
+    /// Joins the rows with `parts`, and filters them, in a union of at most `room` branches.
+    fn join_parts(
+        &mut self,
+        partial: &mut PartialPlan,
+        mut parts: Vec<JoinPart>,
+        mut filters: Vec<Expr>,
+        room: usize,
+    ) -> PlanResult {
+        if let Some(at) = next_union(&filters, &parts, partial, room) {
+            let branches = branches(&filters.remove(at));
+            let room = room / branches.len();
+            return self.union(partial, branches, |this, own, branch| {
+                this.join_parts(own, parts.clone(), [branch, filters.clone()].concat(), room)
+            });
+        }
         while !parts.is_empty() {
-            let connected = parts.iter().position(|part| !part.variables.is_disjoint(&partial.possible));
-            if let Some((filter, part, condition)) =
-                next_join(&filters, &parts, &partial.possible).filter(|_| connected.is_none())
+            let connected = parts.iter().position(|part| !part.is_apart(partial));
+            if let Some((at, part, condition)) =
+                next_join(&filters, &parts, partial).filter(|_| connected.is_none())
             {
-                let (test, object, probe) =
-                    (condition.test, condition.object.clone(), condition.probe.clone());
-                filters.remove(filter);
-                let condition = Condition { test, object: &object, probe: &probe };
+                let (object, probe, radius) =
+                    (condition.object.clone(), condition.probe.clone(), condition.radius.cloned());
+                let Condition { test, is_exact, .. } = condition;
+                let condition =
+                    Condition { test, object: &object, probe: &probe, radius: radius.as_ref(), is_exact };
+                let filter = filters.remove(at);
                 self.spatial_join(partial, parts.remove(part), condition, &mut filters)?;
+                self.apply_filters(partial, Vec::from_iter((!is_exact).then_some(filter)))?;
             } else {
-                let smallest = || {
-                    (0..parts.len())
-                        .min_by(|&a, &b| parts[a].rows(&filters).total_cmp(&parts[b].rows(&filters)))
-                };
-                let next = parts.remove(connected.or_else(smallest).unwrap_or_default());
+                let next = parts.remove(connected.unwrap_or_else(|| next_part(&filters, &parts, partial)));
                 self.join_node(partial, next.node(&mut filters))?;
             }
             let ready = filters.extract_if(.., |filter| is_decided(filter, &partial.certain)).collect();
             self.apply_filters(partial, ready)?;
         }
-        self.apply_filters(partial, filters).map(|()| true)
+        self.apply_filters(partial, filters)
     }
 
     /// A variable that has the value of `expr` in the rows of `partial`.
@@ -183,6 +186,7 @@ impl Planner<'_> {
         filters: &mut Vec<Expr>,
     ) -> PlanResult {
         let (probe, size) = (Slot::Variable(self.as_column(partial, condition.probe)?), part.rows(filters));
+        let radius = condition.radius.map(|radius| self.as_column(partial, radius)).transpose()?;
         let probes = partial.cardinality.rows;
         let rows = |size: f64| (probes * size * PROBE_SELECTIVITY).min(probes.max(size)).max(1.0);
         let table = part.bgp.patterns.iter().zip(&part.bgp.estimates).position(|(pattern, estimate)| {
@@ -190,14 +194,15 @@ impl Planner<'_> {
                 || self.cluster.rules_off.contains(Rule::SearchAsFilter);
             can_search(&condition, pattern, partial) && is_most && self.sight != Sight::WithAliases
         });
-        if let Some(at) = table {
+        if let Some(at) = table.filter(|_| !part.has_key_in(partial)) {
             let rows = rows(part.bgp.estimates[at].matches);
-            self.search_table(partial, &mut part.bgp, at, (condition.test, probe), rows);
+            self.search_table(partial, &mut part.bgp, at, (condition.test, probe, radius), rows);
             return self.join_node(partial, part.node(filters));
         }
         let node = part.node(filters);
-        let shared = &node.possible() & &partial.possible;
-        self.with_hidden(partial, node, shared, |this, partial, node| {
+        let shared = &node.certain() & &partial.certain;
+        let hidden = &(&node.possible() & &partial.possible) - &shared;
+        self.with_hidden(partial, node, hidden, |this, partial, node| {
             let mut own = PartialPlan::start();
             this.join_node(&mut own, node)?;
             let object = this.as_column(&mut own, condition.object)?;
@@ -219,6 +224,8 @@ impl Planner<'_> {
                 object,
                 test: condition.test,
                 probe,
+                radius,
+                shared: shared.into_iter().collect(),
             };
             this.push_search(partial, search, own.possible.into_iter().collect(), is_local);
             Ok(())
