@@ -140,6 +140,18 @@ export function warningsOf({ headers }) {
 }
 
 /**
+ * The warnings that arose after the headers of a streamed answer, which has been read to its end.
+ * @param {Response} response
+ * @param {AbortSignal} [signal]
+ */
+export async function lateWarningsOf({ headers }, signal) {
+  const id = headers.get("AdHash-Answer-Id");
+  if (!id) return [];
+  const unknown = () => ["These are all the rows, but the server could not be asked for the query's warnings."];
+  return request(`console/warnings?${id}`, { signal }).then(warningsOf, unknown);
+}
+
+/**
  * @param {string} text
  * @param {"plan" | "analyze"} explain
  * @param {AbortSignal} signal

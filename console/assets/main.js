@@ -9,6 +9,7 @@ import { suggest, suggestByLabel } from "./data/completion.js";
 import { setUpUploads } from "./data/upload.js";
 import { byId, el, fill, quietButton, showDialog } from "./dom.js";
 import { setUpShapes } from "./results/shapes.js";
+import { isUpdate } from "./syntax.js";
 import { setUpTabs } from "./tabs.js";
 import { askForTokens } from "./tokens.js";
 import { isTransferring } from "./transfers.js";
@@ -16,6 +17,8 @@ import { Actions } from "./workspace/actions.js";
 import { showHistory } from "./workspace/history.js";
 import { Visits, linkTo } from "./workspace/navigation.js";
 import { Workspace } from "./workspace/workspace.js";
+
+const DOUBLE_PRESS_MILLISECONDS = 700;
 
 const element = (/** @type {string} */ id) => byId(id, HTMLElement);
 
@@ -25,7 +28,7 @@ const clusterView = new ClusterView();
 const visits = new Visits();
 /** @type {Workspace} */
 const workspace = new Workspace({
-  onRun: () => actions.run(),
+  onRun: runByKey,
   onOpen: (term) => actions.open(term),
   onSwitch: () => visits.push(workspace.active, workspace.active.visit),
   suggest: (text, cursor) => suggest(catalog.vocabulary, text, cursor),
@@ -41,6 +44,16 @@ const actions = new Actions({ workspace, visits, monitor, catalog });
 let hasDeclinedToken = false;
 /** @type {Monitor["trouble"]} */
 let lastTrouble;
+
+/** The text that Ctrl+Enter last ran, and when. */
+let lastKey = { text: "", time: 0 };
+
+/** A quick update is over before the second of two quick presses, which would apply it again. */
+function runByKey() {
+  const [before, { text }] = [lastKey, workspace.active];
+  lastKey = { text, time: Date.now() };
+  if (text !== before.text || lastKey.time - before.time > DOUBLE_PRESS_MILLISECONDS || !isUpdate(text)) actions.run();
+}
 
 function showExamples() {
   const { examples } = catalog;

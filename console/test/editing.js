@@ -23,8 +23,9 @@ const OPTION = ".cm-tooltip:not(.cm-tooltip-autocomplete-disabled) li";
 
 claim("Enter starts a line, whatever is offered", async ({ editor, see, write, written }) => {
   await write("SELECT * { ?s wdt:P27 ");
-  await editor.pressSequentially("wd:Q30");
+  await editor.pressSequentially("wd:Q");
   await see(OPTION, "wd:Q3024240");
+  await editor.pressSequentially("30");
   await editor.press("Enter");
   await editor.pressSequentially('BIND("x"@en');
   await editor.press("Enter");
@@ -37,6 +38,28 @@ claim("Enter starts a line, whatever is offered", async ({ editor, see, write, w
   assert.deepEqual(lines, [WD.trim(), WDT.trim(), ...query]);
   await editor.press("Control+Enter");
   await see("#status", /^2 rows/);
+});
+
+claim("an id is not offered a class with more digits", async ({ page, editor, see, write, written }) => {
+  await write(`${WD}${WDT}ASK { ?s wdt:P27 `);
+  await editor.pressSequentially("wd:Q");
+  await see(OPTION, "wd:Q3024240");
+  await editor.pressSequentially("30");
+  await page.locator(".cm-tooltip li").first().waitFor({ state: "detached" });
+  await editor.press("ArrowDown");
+  await editor.press("Enter");
+  assert.match(await written(), /wd:Q30\n\s*$/);
+});
+
+const POINT = file("point.ttl", "<urn:a> <http://www.w3.org/2003/01/geo/wgs84_pos#lat> 5 .");
+claimOn(serving("-d", POINT), "a prefix that may be the wrong one gets a warning", async (user) => {
+  const { run, see, texts, written } = user;
+  await run("SELECT * { ?s geo:lat ?lat }", /^0 rows/);
+  await see("#results .warning", /geo:lat is no predicate .*wgs84_pos#lat/);
+  await run(`PREFIX geo: <http://www.w3.org/2003/01/geo/wgs84_pos#>\n${await written()}`, /^0 rows/);
+  await see("#results .warning", "declared twice");
+  await run("SELECT * { ?s wgs:lat ?lat }", /^1 row /);
+  assert.deepEqual(await texts("#results .warning"), []);
 });
 
 claim("completion inside a word replaces all of it", async ({ editor, see, write, written }) => {

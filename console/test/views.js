@@ -70,6 +70,10 @@ claimOn(
     await run(`${EX}SELECT ?home { :tom :home ?home }`, /^1 row /);
     await page.locator(".grid .iri").click();
     await see("#status", /^2 rows/);
+    await run(`${EX}SELECT (:yard AS ?graph) {}`, /^1 row /);
+    await link(":yard").click();
+    await see(".trail", ":yard");
+    assert.deepEqual(await cells(), [":felix", ":likes", ":fish", ":yard", "2"]);
   },
 );
 
@@ -82,6 +86,46 @@ claim("each warning stands beside the results", async ({ run, texts, screenshot 
     warnings.join("|"),
   );
   await screenshot("warnings");
+});
+
+claimOn(serving("-d", "odd.ttl"), "so does one that arises in a long answer", async ({ run, see }) => {
+  const pairs = "?a :value ?x . ?b :value ?y FILTER(?y < 30)";
+  await run(`${ODD}SELECT * { ${pairs} BIND(geof:area(STRDT(STR(?x), geo:wktLiteral)) AS ?area) }`, /^30,000 rows in/);
+  await see("#results .warning", "is no geometry");
+});
+
+claimOn(serving("-d", "odd.ttl"), "a term's triples say when some are left out", async (user) => {
+  const { page, run, see, texts } = user;
+  await run(`${ODD}SELECT (:value AS ?often) (:says AS ?seldom) {}`, /^1 row /);
+  await user.link(":value").click();
+  await see("#results .warning", "Only 1,000 triples for each position");
+  await page.goBack();
+  await user.link(":says").click();
+  await see("#status", /^2 rows/);
+  assert.deepEqual(await texts("#results .warning"), []);
+});
+
+claim("results say when they are stale, and a string is not taken for a number", async (user) => {
+  const { page, editor, run, cells, screenshot } = user;
+  await run('SELECT (36 AS ?a) ("36" AS ?b) (true AS ?c) ("true" AS ?d) ("" AS ?e) ("3 men" AS ?f) {}', /^1 row /);
+  assert.deepEqual(await cells(), ["36", '"36"', "true", '"true"', '""', "3 men"]);
+  const notice = () =>
+    page.locator("#answer").evaluate((answer) => globalThis.getComputedStyle(answer, "::before").content);
+  assert.equal(await notice(), "none");
+  await editor.press("Space");
+  assert.match(await notice(), /before your last edit/);
+  await screenshot("stale");
+});
+
+claim("a chart keeps a number's digits, and leaves out a day that there is not", async (user) => {
+  const { button, run, see, texts } = user;
+  await run('SELECT ?subject ?n { VALUES (?subject ?n) { ("a" 1234567890123456) ("b" 1234.5) } }', /^2 rows/);
+  await button("Chart").click();
+  assert.deepEqual(await texts(".bars .value"), ["1234567890123456", "1,234.5"]);
+  const days = ["02-28", "02-31", "03-01"].map((day) => `("2020-${day}"^^xsd:date 1)`).join(" ");
+  await run(`SELECT ?day ?n { VALUES (?day ?n) { ${days} } }`, /^3 rows/);
+  await button("Chart").click();
+  await see(".remark", "1 left out");
 });
 
 claimOn(writable("-d", ZOO), "a plan is in the query's words, and says when it is stale", async (user) => {
@@ -202,7 +246,8 @@ claim("a SHACL report is a table", async ({ page, button, see, cells, screenshot
   await see("#results", "The data conforms");
 });
 
-claimOn(writable("--shapes", file("shapes.ttl", SHAPES)), "so is that of a refused update", async (user) => {
+const IN_TWO_LANGUAGES = file("shapes.ttl", SHAPES.replace("@en", '@en, "ungeboren"@de'));
+claimOn(writable("--shapes", IN_TWO_LANGUAGES), "so is that of a refused update", async (user) => {
   await user.run(`${EX}INSERT DATA { :rex :age "-2.5E0"^^xsd:float }`, "Failed");
   await user.see(".trail", "Nothing has changed");
   const [who, path, value, ...rest] = await user.cells();

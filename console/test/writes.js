@@ -44,6 +44,17 @@ claimOn(
   },
 );
 
+claimOn(writable(), "so does a double press of Ctrl+Enter", async ({ page, editor, see, write }, server) => {
+  await write(ADD_ONE);
+  const time = Date.now();
+  for (const [after, times] of [[0, 1], [150, 1], [5000, 2]]) {
+    await page.clock.setFixedTime(time + after);
+    await editor.press("Control+Enter");
+    await see("#run:enabled", "Run");
+    assert.equal(await applied(server), times);
+  }
+});
+
 claimOn(
   proxied(writable()),
   "an update is not sent again, or cut off, while it is under way",

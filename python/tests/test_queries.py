@@ -4,13 +4,14 @@ import doctest
 import pickle
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from support import ENDLESS, GREEDY, PREFIXES, XSD, Opener, rows, values
+from support import ENDLESS, GREEDY, PREFIXES, TOKEN, XSD, Opener, rows, serve, values
 
 import adhash
 from adhash import IRI, BlankNode, Literal, TripleTerm
@@ -73,6 +74,33 @@ def test_a_date_that_python_cannot_hold_is_still_in_the_frame(engine: adhash.Eng
     assert "-0043-03-15" in repr(result)
     with pytest.raises(adhash.LimitError, match="exact=True"):
         list(result)
+
+
+@pytest.mark.parametrize(
+    ("term", "shown"),
+    [
+        ('"-40000-01-01T00:00:00Z"^^xsd:dateTime', "-40000-01-01 00:00:00Z"),
+        ('"-40000-02-29"^^xsd:date', "-40000-02-29"),
+        ('"2020-01-02T03:04:05"^^xsd:dateTime', "2020-01-02 03:04:05"),
+        ("12345678901.25", "12345678901.25"),
+    ],
+)
+def test_the_table_shows_the_value_itself(engine: adhash.Engine, term: str, shown: str) -> None:
+    assert repr(engine.query(values(term))).splitlines()[1] == shown
+
+
+def test_pandas_can_show_a_zoned_time_before_the_year_one(engine: adhash.Engine) -> None:
+    with pytest.warns(adhash.AdHashWarning, match="in UTC with no time zone"):
+        frame = engine.query(values('"-0500-01-01T00:00:00Z"^^xsd:dateTime')).to_pandas()
+    assert "-500-01-01" in repr(frame)
+
+
+def test_why_tells_a_wrong_url_from_a_triple_that_does_not_hold(tmp_path: Path) -> None:
+    triple = IRI("urn:a"), IRI("urn:b"), 1
+    with serve(tmp_path) as url:
+        assert adhash.connect(url, TOKEN).why(*triple) is None
+        with pytest.raises(adhash.UsageError):
+            adhash.connect(f"{url}/elsewhere", TOKEN).why(*triple)
 
 
 def test_exact_terms_come_back_as_they_went_in(database: adhash.Database) -> None:

@@ -113,8 +113,8 @@ pub(super) struct Cli {
     #[arg(short, long, global = true, help_heading = "Output")]
     pub(super) quiet: bool,
 
-    /// Workers, each with a partition of the data, when there is no launcher [default: one; the store's; or one a core
-    /// for advise, a layout, or an option of adaptivity]
+    /// Workers, each with a partition of the data, when there is no launcher [default: one; the store's, up to one a
+    /// core; or one a core for advise, a layout, or an option of adaptivity]
     #[arg(long, global = true, value_name = "N", help_heading = "Engine")]
     #[arg(value_parser = clap::value_parser!(u32).range(1..=MAX_WORKERS as i64))]
     pub(super) workers: Option<u32>,

@@ -14,6 +14,7 @@ use axum::response::{IntoResponse, Response};
 use flate2::Compression;
 use flate2::write::GzEncoder;
 use futures_util::FutureExt;
+use uuid::Uuid;
 
 use super::SharedServer;
 use super::admission::Permit;
@@ -41,7 +42,8 @@ struct HttpAnswer {
     warnings: Warnings,
     mode: ExecutionMode,
     first: std::vec::IntoIter<TextRows>,
-    rest: Option<Receiver<Result<Option<TextRows>>>>,
+    /// With the id under which the late warnings are kept.
+    rest: Option<(Receiver<Result<Option<TextRows>>>, Uuid)>,
 }
 
 impl Batches for HttpAnswer {
@@ -59,7 +61,7 @@ impl Batches for HttpAnswer {
 
     async fn next(&mut self) -> Result<Option<TextRows>> {
         match (self.first.next(), &self.rest) {
-            (None, Some(rest)) => rest.recv().await.unwrap_or_else(|_| Err(stopped())),
+            (None, Some((rest, _))) => rest.recv().await.unwrap_or_else(|_| Err(stopped())),
             (next, _) => Ok(next),
         }
     }
@@ -87,10 +89,11 @@ pub(super) async fn respond(
     let mode = if rows.mode == ExecutionMode::Parallel { "parallel" } else { "distributed" };
     let mut response = match rows.rest {
         None => buffered(rows, choice)?,
-        Some(_) => {
+        Some((_, id)) => {
             let write =
                 async move |out: &mut dyn Write| results::write(&mut rows, choice.offer.format, out).await;
-            with_content_headers(response_stream::start(write, job, permit, choice.gzip).await?, choice)
+            let body = response_stream::start(write, job, permit, choice.gzip).await?;
+            ([("adhash-answer-id", id.to_string())], with_content_headers(body, choice)).into_response()
         }
     };
     response.headers_mut().insert("adhash-mode", HeaderValue::from_static(mode));
@@ -164,8 +167,8 @@ impl RunningQuery {
             _ = sender.send(Ok(rows)).await;
             return Ok(());
         }
-        let (batches, rest) = async_channel::bounded(1);
-        _ = sender.send(Ok(HttpAnswer { rest: Some(rest), ..rows })).await;
+        let ((batches, rest), id) = (async_channel::bounded(1), Uuid::new_v4());
+        _ = sender.send(Ok(HttpAnswer { rest: Some((rest, id)), ..rows })).await;
         // The wait for a slow client is guarded too, so that a cancellation frees the query's memory at once.
         let outcome = control.guard(async {
             while let Some(batch) = answer.next().await? {
@@ -176,6 +179,7 @@ impl RunningQuery {
             Ok::<_, Error>(QueryOutcome::Answered)
         });
         let outcome = outcome.await;
+        self.server.late_warnings.keep(id, std::mem::take(&mut answer.warnings));
         self.finish(*outcome.as_ref().unwrap_or(&QueryOutcome::Failed));
         _ = batches.send(outcome.map(|_| None)).await;
         Ok(())

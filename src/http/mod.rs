@@ -48,6 +48,7 @@ use self::connection::request_body::BodyReader;
 use self::failure::Failure;
 use self::metrics::Metrics;
 use self::routes::{console, graph_store, monitor, requests, sparql, update, verdict};
+use self::warnings::LateWarnings;
 use self::write_once::RecentWrites;
 use crate::engine::{Engine, Session};
 use crate::error::{Error, Result};
@@ -104,6 +105,7 @@ struct Server {
     bodies: BodyReader,
     metrics: Metrics,
     recent_writes: RecentWrites,
+    late_warnings: LateWarnings,
 }
 
 type SharedServer = Arc<Server>;
@@ -137,6 +139,7 @@ pub(crate) async fn serve(
         bodies: BodyReader::new(limits),
         metrics: Metrics::default(),
         recent_writes: RecentWrites::default(),
+        late_warnings: LateWarnings::default(),
         settings,
     });
     let runtime = tokio::runtime::Builder::new_multi_thread()

@@ -1,7 +1,11 @@
-//! A request's warnings, each as an `AdHash-Warning` header.
+//! A request's warnings, each as an `AdHash-Warning` header. Those that come after the headers are kept for the console.
+
+use std::collections::VecDeque;
 
 use axum::http::{HeaderName, HeaderValue};
 use axum::response::Response;
+use parking_lot::Mutex;
+use uuid::Uuid;
 
 use crate::warning::Warnings;
 
@@ -11,6 +15,28 @@ pub(crate) const WARNING_HELP: &str = "; help: ";
 /// A warning header is truncated at about this many bytes, as proxies refuse a response whose headers pass a few
 /// kilobytes.
 const MAX_WARNING_BYTES: usize = 350;
+/// How many answers' late warnings are kept. The console asks for them as soon as it has the last row.
+const MAX_LATE: usize = 256;
+
+/// The warnings that arose while answers were streamed, by the random id of each answer, oldest first.
+#[derive(Default)]
+pub(super) struct LateWarnings(Mutex<VecDeque<(Uuid, Warnings)>>);
+
+impl LateWarnings {
+    pub(super) fn keep(&self, answer: Uuid, warnings: Warnings) {
+        if warnings.iter().next().is_some() {
+            let mut all = self.0.lock();
+            if all.len() == MAX_LATE {
+                all.pop_front();
+            }
+            all.push_back((answer, warnings));
+        }
+    }
+
+    pub(super) fn of(&self, answer: Uuid) -> Warnings {
+        self.0.lock().iter().find(|(id, _)| *id == answer).map(|(_, own)| own.clone()).unwrap_or_default()
+    }
+}
 
 pub(super) fn with_warnings(mut response: Response, warnings: &Warnings) -> Response {
     for warning in warnings.iter() {

@@ -109,7 +109,12 @@ export function suggest(vocabulary, text, cursor) {
   }
 
   const suggestion = suggester(prefixes, text, word);
-  const classes = vocabulary.classes.map((entry) => suggestion(entry, `class of ${count(entry.triples)}`));
+  // An id such as wd:Q30 may be whole though it is no class, and has nothing to do with one that has more digits.
+  const isLongerId = (/** @type {Suggestion} */ { text }) =>
+    /\d$/.test(word) && text.startsWith(word) && /^\d+$/.test(text.slice(word.length));
+  const classes = vocabulary.classes
+    .map((entry) => suggestion(entry, `class of ${count(entry.triples)}`))
+    .filter((option) => !isLongerId(option));
   const previous = before.split(/\s/).at(-1);
   if (["a", prefixes.write(vocabulary.typing), `<${vocabulary.typing}>`].includes(previous ?? "")) {
     return offer(classes);

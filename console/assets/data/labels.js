@@ -17,6 +17,15 @@ const LANGUAGES = [...navigator.languages, "", "mul", "en"].map((tag) =>
   tag.toLowerCase().replace(/-.*/, ""),
 );
 
+/**
+ * The place of a literal's language among the user's, from 0 for the best.
+ * @param {string} text
+ */
+export function languageRank(text) {
+  const place = LANGUAGES.indexOf((literalOf(text)?.language ?? "").replace(/-.*/, ""));
+  return place < 0 ? LANGUAGES.length : place;
+}
+
 export class Labels {
   #vocabulary;
   #predicates;
@@ -107,9 +116,8 @@ export class Labels {
  */
 function bestFirst(rows) {
   const labels = rows.map(([term = "", text = "", rank]) => {
-    const { value = text, language = "" } = literalOf(text) ?? {};
-    const place = LANGUAGES.indexOf(language.replace(/-.*/, ""));
-    const order = (place < 0 ? LANGUAGES.length : place) * MAX_PREDICATES + Number(rank);
+    const { value = text } = literalOf(text) ?? {};
+    const order = languageRank(text) * MAX_PREDICATES + Number(rank);
     return { iri: iriOf(term) ?? "", label: value, order };
   });
   return labels.sort((a, b) => a.order - b.order);

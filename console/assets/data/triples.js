@@ -3,6 +3,7 @@
 import { inAnyGraph } from "./lookup.js";
 
 /** @import { Source } from "../api.js" */
+/** @import { Rows } from "../results/rows.js" */
 /** @import { Vocabulary } from "./vocabulary.js" */
 
 export const MAX_TRIPLES = 1000;
@@ -13,6 +14,16 @@ const COLUMNS = ["?subject", "?predicate", "?object"];
  * @param {string} text
  */
 export const canOpen = (text) => /^(<[^<>"{}|\\\s]*>|_:\S+)$/.test(text);
+
+/**
+ * Whether `rows` have `term` so often in one position that more may have been left out.
+ * @param {Rows} rows
+ * @param {string} term
+ */
+export function isCut(rows, term) {
+  const lines = rows.first(Infinity);
+  return rows.columns.some((_, at) => lines.filter((cells) => cells[at] === term).length >= MAX_TRIPLES);
+}
 
 /**
  * The triples that have `term` in any position, and those of the graph that it names.
@@ -43,8 +54,9 @@ export function triplesOf(term, vocabulary) {
     const text = `SELECT DISTINCT ${triple}${hasGraphs ? " ?graph" : ""} { ${all} } ORDER BY ?side ${order}`;
     return { text, blank, isLookup: true };
   }
-  // The union has each triple once, so it is shown once: with the first of its graphs, and their number.
-  const text = `SELECT ${triple} (MIN(?in) AS ?graph) (COUNT(DISTINCT ?in) AS ?graphs) {
+  // The union has each triple once, so it is shown once: with one of its graphs, and their number.
+  const graph = blank ? "MIN(?in)" : `IF(MAX(BOUND(?in) && ?in = ${it}), ${it}, MIN(?in))`;
+  const text = `SELECT ${triple} (${graph} AS ?graph) (COUNT(DISTINCT ?in) AS ?graphs) {
     { SELECT ${triple}${shared} (MIN(?side) AS ?first) { ${all} } GROUP BY ${triple}${shared} }
     OPTIONAL { GRAPH ?in { ${triple} } }
   } GROUP BY ${triple} ?first ORDER BY ?first ${order}`;

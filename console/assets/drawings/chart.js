@@ -4,10 +4,11 @@ import { div, el, fill, placeholder, span, svg } from "../dom.js";
 import { count, counted } from "../format.js";
 import { addLabels, term } from "../results/terms.js";
 import { literalOf } from "../syntax.js";
+import { canDrawGraph } from "./graph.js";
 
 /** @import { Rows } from "../results/rows.js" */
 /** @import { TermContext } from "../results/terms.js" */
-/** @typedef {{ text: string, value: number }} Datum The term on the x axis, and the number for it. */
+/** @typedef {{ text: string, value: number, shown: string }} Datum The term on the x axis, and the number for it. */
 
 const MAX_BARS = 100;
 const MAX_POINTS = 10_000;
@@ -28,6 +29,13 @@ function numberOf(text) {
 }
 
 /**
+ * A term's number, rounded only after the decimal point.
+ * @param {string} text
+ */
+const figureOf = (text) =>
+  Math.abs(numberOf(text)) < 1e12 ? figure.format(numberOf(text)) : (literalOf(text)?.value ?? text);
+
+/**
  * A date's milliseconds since 1970, or else NaN. A time without a zone is taken as UTC.
  * @param {string} text
  */
@@ -35,9 +43,11 @@ function timeOf(text) {
   const { value = "", datatype = "" } = literalOf(text) ?? {};
   if (!TIME_TYPE.test(datatype)) return NaN;
   const [, sign, year = "", rest = "", zone = "Z"] = /^(-?)(\d+)(.*?)(Z|[+-]\d\d:\d\d)?$/.exec(value) ?? [];
-  return Date.parse(
-    `${sign || "+"}${year.padStart(6, "0")}${rest}${"-01-01T00:00:00".slice(rest.length)}${zone}`,
-  );
+  const local = `${sign || "+"}${year.padStart(6, "0")}${rest}${"-01-01T00:00:00".slice(rest.length)}`;
+  // The browser reads 31 February as a day of March.
+  const day = local.slice(0, local.indexOf("T"));
+  const isDay = new Date(`${day}T00:00:00Z`).getUTCDate() === Number(day.slice(-2));
+  return isDay ? Date.parse(local + zone) : NaN;
 }
 
 /**
@@ -59,7 +69,7 @@ function numericColumns(rows) {
 
 /** @param {Rows} rows */
 export const canChart = (rows) =>
-  rows.columns[0] !== "subject" && rows.length > 1 && numericColumns(rows).length > 0;
+  !canDrawGraph(rows) && rows.length > 1 && numericColumns(rows).length > 0;
 
 /**
  * @param {Datum[]} data
@@ -71,11 +81,11 @@ function bars(data, context) {
   const range = Math.max(0, ...values) - low || 1;
   const list = div(
     "bars",
-    ...data.flatMap(({ text, value }) => {
+    ...data.flatMap(({ text, value, shown }) => {
       const bar = div("");
       bar.style.marginLeft = `${(100 * (Math.min(value, 0) - low)) / range}%`;
       bar.style.width = `max(1px, ${(100 * Math.abs(value)) / range}%)`;
-      return [div("name", term(text, context)), div("track", bar), span("value", figure.format(value))];
+      return [div("name", term(text, context)), div("track", bar), span("value", shown)];
     }),
   );
   void addLabels(list, context);
@@ -141,10 +151,10 @@ function scatter(data, isTime) {
       svg("text", { x: -8, y: `${100 - at}%`, dy: 4, "text-anchor": "end" }, text),
     ]),
   ];
-  const points = data.map(({ text, x, value }) => ({
+  const points = data.map(({ text, x, value, shown }) => ({
     x: across.place(x),
     y: 100 - up.place(value),
-    title: `${literalOf(text)?.value ?? text}: ${figure.format(value)}`,
+    title: `${literalOf(text)?.value ?? text}: ${shown}`,
   }));
   const steps = new Set(points.slice(1).map(({ x }, at) => Math.sign(x - (points[at]?.x ?? x))));
   const line = svg("polyline", { points: points.map(({ x, y }) => `${x},${y}`).join(" ") });
@@ -192,6 +202,7 @@ export function chart(rows, context) {
         text,
         x: isScatter ? (isTime ? timeOf : numberOf)(text) : 0,
         value: numberOf(cells[up] ?? ""),
+        shown: figureOf(cells[up] ?? ""),
       };
     });
     const data = read.filter(({ x, value }) => !Number.isNaN(x + value));

@@ -21,6 +21,7 @@ import { ResultTable } from "./table.js";
  * @property {Source} [source] The query that a download runs again.
  * @property {string} [drawing] The name of the drawing that is shown in place of the table.
  * @property {string} [shortfall] Why the rows are not the whole answer.
+ * @property {string[]} [doubts] The console's own warnings.
  * @property {string} [heading]
  * @property {() => void} [onBack] Returns to the result in which this one's term was clicked.
  *
@@ -31,6 +32,9 @@ import { ResultTable } from "./table.js";
  * @property {() => Labels} labels
  * @property {() => boolean} hasInferred
  */
+
+/** @param {Result} result */
+const warningsOf = ({ shortfall, doubts = [], rows }) => [...(shortfall ? [shortfall] : []), ...doubts, ...rows.warnings];
 
 /** @type {(label: string, format: string, extension?: string) => Download} */
 const offer = (label, format, extension = format) => ({ label, format, extension });
@@ -67,7 +71,7 @@ export class ResultsView {
     if ("title" in content) {
       fill(this.element, warningList(content.warnings ?? []), placeholder(content.title, content.hint));
     } else if (content.rows.form === "boolean") {
-      this.show({ title: content.rows.verdict, hint: "The answer to ASK.", warnings: content.rows.warnings });
+      this.show({ title: content.rows.verdict, hint: "The answer to ASK.", warnings: warningsOf(content) });
     } else {
       this.#showRows(content, DOWNLOADS[content.rows.form]);
     }
@@ -78,7 +82,7 @@ export class ResultsView {
    * @param {Download[]} formats
    */
   #showRows(result, formats) {
-    const { rows, prefixes, heading, shortfall, source, onBack } = result;
+    const { rows, prefixes, heading, source, onBack } = result;
     const context = { prefixes, labels: this.#hooks.labels(), onOpen: this.#hooks.onOpen };
     const drawings = DRAWINGS.filter(({ suits }) => suits(rows));
     const drawing = drawings.find(({ name }) => name === result.drawing);
@@ -103,7 +107,7 @@ export class ResultsView {
     fill(
       this.element,
       trail.hasChildNodes() && trail,
-      warningList([...(shortfall ? [shortfall] : []), ...rows.warnings]),
+      warningList(warningsOf(result)),
       this.#table?.grid ?? drawing?.draw(rows, context),
       div("bar footer", this.#table?.pager, source && div("downloads", span("muted", "Download"), ...links)),
     );
@@ -114,7 +118,8 @@ export class ResultsView {
    * @param {Result} [ended] The result, once its last row is there.
    */
   refresh(ended) {
-    if (this.#table) this.#table.refresh();
+    // The last row may bring warnings, for which the whole view is drawn again.
+    if (this.#table && !(ended && warningsOf(ended).length > 0)) this.#table.refresh();
     else if (ended) this.show(ended);
   }
 }

@@ -130,7 +130,8 @@ export async function rowsOf(response, signal, onProgress) {
   for await (const chunk of api.chunks(response, signal)) {
     rows.add(chunk);
     onProgress?.(rows);
-    if (rows.bytes >= MAX_BYTES) break;
+    if (rows.bytes >= MAX_BYTES) return rows;
   }
+  rows.warnings.push(...(await api.lateWarningsOf(response, signal)));
   return rows;
 }

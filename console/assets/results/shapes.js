@@ -1,6 +1,7 @@
 // SHACL: the dialog that takes shapes, and validation reports as tables.
 
 import * as api from "../api.js";
+import { languageRank } from "../data/labels.js";
 import { Prefixes } from "../data/prefixes.js";
 import { byId } from "../dom.js";
 import { iriOf, localName, tokens } from "../syntax.js";
@@ -78,7 +79,10 @@ export function reportRows(turtle) {
   /** @type {Map<string, Map<string, string>>} */
   const nodes = new Map();
   for (const { subject, predicate, object } of triplesIn(turtle)) {
-    nodes.set(subject, (nodes.get(subject) ?? new Map()).set(predicate, object));
+    const node = nodes.get(subject) ?? new Map();
+    // A message may come in several languages.
+    if (!node.has(predicate) || languageRank(object) < languageRank(node.get(predicate))) node.set(predicate, object);
+    nodes.set(subject, node);
   }
   const results = [...nodes.values()].filter((node) => node.has(`<${SHACL}focusNode>`));
   const lines = results.map((result) =>

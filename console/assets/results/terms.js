@@ -89,7 +89,10 @@ export function term(text, context) {
   if (!literal) return span("number", text);
   const { value, suffix, direction, datatype } = literal;
   const tag = datatype === undefined ? suffix : iriLabel(datatype, context.prefixes);
-  return span("tagged", value ? literalText(value, direction) : span("muted", '""'), tag && span("tag", tag));
+  // Without its quotes, such a string would look like nothing, a number or a boolean.
+  const needsQuotes = !value || (!suffix && /^([+-]?\.?\d[\d.eE+-]*|true|false)$/.test(value));
+  const quote = () => needsQuotes && span("muted", '"');
+  return span("tagged", quote(), value && literalText(value, direction), quote(), tag && span("tag", tag));
 }
 
 /**

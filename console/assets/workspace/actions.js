@@ -1,7 +1,8 @@
 // What the user can do in a tab: run, explain, repeat, validate, open a term, and return to an earlier visit.
 
 import * as api from "../api.js";
-import { MAX_TRIPLES, triplesOf } from "../data/triples.js";
+import { doubtsAbout } from "../data/doubts.js";
+import { MAX_TRIPLES, isCut, triplesOf } from "../data/triples.js";
 import { bytes, count, counted } from "../format.js";
 import { NOT_RUN } from "../results/results.js";
 import { MAX_BYTES, ROW_TYPES, readRows } from "../results/rows.js";
@@ -25,6 +26,7 @@ const PAUSE_MILLISECONDS = 150;
 const INCOMPLETE =
   "These rows are only a part of the answer: the query was stopped. Run it again for all of them.";
 const TOO_LARGE = `Only the first ${bytes(MAX_BYTES)} of the answer are here. Fetch it all with curl or adhash query.`;
+const CUT = `Only ${count(MAX_TRIPLES)} triples for each position are here, and in a download. Write a query for them all.`;
 
 export class Actions {
   #workspace;
@@ -81,7 +83,7 @@ export class Actions {
     const isWrite = isUpdate(visit.query);
     if (!this.#begin(visit)) return;
     this.#withText(async (text, sheet, task) => {
-      const about = { source: { text }, prefixes: this.#prefixes(text) };
+      const about = { source: { text }, prefixes: this.#prefixes(text), doubts: doubtsAbout(text, this.#catalog.vocabulary) };
       return (visit.status = await (isWrite
         ? this.#update(sheet, visit, task)
         : this.#showRows(sheet, visit, about, task)));
@@ -164,12 +166,12 @@ export class Actions {
         if (!result && rows.length > 1) sheet.show(visit, (result = { ...about, rows, page: 0 }));
       });
       const isWhole = rows.bytes < MAX_BYTES;
-      if (result && isWhole) sheet.results.refresh(result);
-      else
-        sheet.show(visit, { ...about, page: 0, ...result, rows, shortfall: isWhole ? undefined : TOO_LARGE });
+      const shortfall = !isWhole ? TOO_LARGE : visit.term && isCut(rows, visit.term) ? CUT : undefined;
+      if (result) sheet.results.refresh(Object.assign(result, { shortfall }));
+      else sheet.show(visit, { ...about, page: 0, rows, shortfall });
       if (rows.form === "boolean") return `Answered in ${task.elapsed()}`;
       const size = counted(rows.length, rows.form === "graph" ? "triple" : "row");
-      return `${isWhole ? "" : "The first "}${size} in ${task.elapsed()}${rows.mode && ` · ${rows.mode} mode`}`;
+      return `${shortfall ? "The first " : ""}${size} in ${task.elapsed()}${rows.mode && ` · ${rows.mode} mode`}`;
     } catch (error) {
       const hint = task.signal.aborted ? "The query was cancelled." : "The query failed.";
       sheet.show(
@@ -203,7 +205,7 @@ export class Actions {
       const [vocabulary, iri] = [await this.#catalog.current(task.signal), iriOf(term)];
       const prefixes = vocabulary.prefixes.within(query);
       const name = iri === undefined ? "this blank node" : prefixes.write(iri);
-      const heading = `Triples with ${name}, up to ${count(MAX_TRIPLES)} for each position`;
+      const heading = `Triples with ${name}`;
       const about = { source: triplesOf(term, vocabulary), prefixes, heading, onBack };
       return (visit.status = await this.#showRows(sheet, visit, about, task));
     });

@@ -10,6 +10,7 @@ const MAX_LINKED_LENGTH = 200_000;
 const MAX_VISITS = 100;
 /** The limit on the rows that earlier visits keep in memory. */
 const MAX_KEPT_BYTES = 256 * 2 ** 20;
+const DROPPED = { title: "These rows were too large to keep", hint: "Run the query again." };
 
 /**
  * The URL that leads to `visit`.
@@ -53,9 +54,11 @@ export class Visits {
     history.replaceState({ sheet: sheet.id, visit: id }, "");
     sheet.visit = visit;
     let bytes = 0;
-    for (const [at, [key, { content }]] of [...this.#visits].reverse().entries()) {
-      bytes += content && "rows" in content ? content.rows.bytes : 0;
-      if (bytes > MAX_KEPT_BYTES || at >= MAX_VISITS) this.#visits.delete(key);
+    for (const [at, [key, earlier]] of [...this.#visits].reverse().entries()) {
+      const own = earlier.content && "rows" in earlier.content ? earlier.content.rows.bytes : 0;
+      bytes += own;
+      if (at >= MAX_VISITS) this.#visits.delete(key);
+      else if (own && bytes > MAX_KEPT_BYTES) this.#visits.set(key, { ...earlier, content: DROPPED, status: "" });
     }
     this.#visits.set(id, visit);
   }

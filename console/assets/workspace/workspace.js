@@ -108,7 +108,7 @@ export class Workspace {
   /** Brings the tab strip, the buttons, the status line and the error box up to date. */
   render() {
     if (!this.#isReady) return;
-    const { runner, plan, text, taskText } = this.active;
+    const { runner, plan, text, taskText, visit } = this.active;
     const [status, error] = [element("status"), element("error")];
     const message = runner.error?.message ?? "";
     if (status.textContent !== runner.status) status.textContent = runner.status;
@@ -116,6 +116,8 @@ export class Workspace {
     status.ariaBusy = String(runner.isBusy);
     error.hidden = !message;
     error.classList.toggle("stale", taskText !== undefined && taskText !== text);
+    const hasAnswer = visit.content && "source" in visit.content && !visit.term;
+    element("answer").classList.toggle("stale", Boolean(hasAnswer) && visit.query !== text);
     button("cancel").disabled = !runner.isBusy;
     for (const id of ["run", "explain", "repeat", "validate"]) button(id).disabled = runner.isWriting;
     plan.check(text, this.#hooks.planVersion());

@@ -11,41 +11,36 @@ from urllib.parse import quote
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from adhash._columns import TERMS, TEXT, Columns, plain
 from adhash.errors import ParseError, UsageError, of_kind
-from adhash.terms import ESCAPES, IRI, NOT_IN_IRI, XSD
+from adhash.terms import ESCAPES, IRI, NOT_IN_IRI, XSD, as_iri
 
-TEXT = pa.large_string()
-# How pyarrow names the unnamed index of a pandas frame.
-UNNAMED_INDEX = "__index_level_"
+# Beyond this, a float does not tell one whole number from the next.
+MAX_EXACT_FLOAT = 2**53
+# About 28,000 years from 1970, beyond which Arrow writes a wrong year.
+MAX_SECONDS = 9 * 10**11
 
 
 def to_ntriples(
-    frame: object, subject: str | None, predicates: str | Mapping[str, str], iris: Collection[str]
+    frame: object, subject: str | None, predicates: str | Mapping[str, str | IRI], iris: Collection[str]
 ) -> bytes:
-    try:
-        # By default pyarrow leaves out an index of pandas that is a range, even if it has a name.
-        is_pandas = hasattr(frame, "index") and hasattr(frame, "columns")
-        table = pa.Table.from_pandas(frame, preserve_index=True) if is_pandas else pa.table(frame)
-    except (TypeError, ValueError, pa.ArrowException) as error:
-        raise UsageError(f"the frame is not a table with one type in each column: {error}") from error
-    names = [name for name in table.column_names if not name.startswith(UNNAMED_INDEX)]
-    if len(set(names)) < len(names):
-        raise UsageError("two columns of the frame have the same name")
+    table = Columns(frame)
+    names = table.names
     if isinstance(iris, str):
         raise UsageError("iris is a list of the names of columns")
     template = _parse_template(subject) if subject is not None else []
     keys = [name for _, name in template if name is not None]
     if isinstance(predicates, str):
         predicates = {name: predicates + quote(name, safe="") for name in names if name not in keys}
+    predicates, iris = {str(name): iri for name, iri in predicates.items()}, [str(name) for name in iris]
     for name in (*keys, *predicates, *iris):
         if name not in names:
             raise of_kind("usage", f"the frame has no column {name!r}", help=f"its columns are {', '.join(names)}")
-    if table.num_rows == 0:
+    if table.rows == 0:
         return b""
-    subjects = _subjects(table, template) if template else _blank_nodes(table.num_rows)
+    subjects = _subjects(table, template) if template else _blank_nodes(table.rows)
     return b"".join(
-        _triples(subjects, IRI(predicate), _column(table, name), name, name in iris)
-        for name, predicate in predicates.items()
+        _triples(subjects, as_iri(predicate), table[name], name, name in iris) for name, predicate in predicates.items()
     )
 
 
@@ -61,19 +56,6 @@ def _parse_template(subject: str) -> list[tuple[str, str | None]]:
     return [(constant, name) for constant, name, _, _ in fields]
 
 
-def _column(table: pa.Table, name: str) -> pa.Array:
-    """A column in one piece. Text gets 64-bit offsets first, so that any amount of it fits."""
-    return _plain(table[name]).combine_chunks()
-
-
-def _plain(column: pa.Array) -> pa.Array:
-    if pa.types.is_dictionary(column.type):
-        if pa.types.is_string_view(column.type.value_type):
-            column = column.cast(pa.dictionary(column.type.index_type, TEXT))
-        column = column.cast(column.type.value_type)
-    return column.cast(TEXT) if column.type in (pa.string(), pa.string_view()) else column
-
-
 def _join(*parts: str | pa.Array) -> pa.Array:
     """Concatenates cell by cell. A cell is null if any of its parts is."""
     operands = (pa.scalar(part, TEXT) if isinstance(part, str) else part for part in (*parts, ""))
@@ -84,20 +66,30 @@ def _blank_nodes(count: int) -> pa.Array:
     return _join(f"_:r{uuid.uuid4().hex}n", pa.array(range(count)).cast(TEXT))
 
 
-def _subjects(table: pa.Table, template: list[tuple[str, str | None]]) -> pa.Array:
+def _subjects(table: Columns, template: list[tuple[str, str | None]]) -> pa.Array:
     parts: list[str | pa.Array] = []
     for constant, name in template:
         parts.append(constant)
         if name is None:
             continue
-        if table[name].null_count:
+        column = table[name]
+        if column.null_count:
             raise UsageError(f"the column {name!r} makes the subject, and so cannot have a missing value")
-        text, _ = _lexical_forms(_column(table, name), name)
+        text, _ = _lexical_forms(_as_ids(column, name), name)
         # A column that starts the template holds IRIs. Any other is one segment of an IRI.
         if parts != [""] and pc.any(pc.match_substring_regex(text, "[^A-Za-z0-9._~-]")).as_py():
             text = pa.array([quote(cell, safe="") for cell in text.to_pylist()], TEXT)
         parts.append(text)
     return _iris(_join(*parts), "the subject")
+
+
+def _as_ids(column: pa.Array, name: str) -> pa.Array:
+    """Whole floats without an exponent, since pandas makes floats of integers that once had a missing value."""
+    if not pa.types.is_floating(column.type):
+        return column
+    if pc.any(pc.greater(pc.abs(column), float(MAX_EXACT_FLOAT))).as_py():
+        raise UsageError(f"the column {name!r} makes the subject, but has floats that are too large to be exact")
+    return pa.array([str(int(cell)) if cell.is_integer() else repr(cell) for cell in column.to_pylist()], TEXT)
 
 
 def _iris(text: pa.Array, what: str) -> pa.Array:
@@ -110,12 +102,14 @@ def _iris(text: pa.Array, what: str) -> pa.Array:
 
 def _triples(subjects: pa.Array, predicate: IRI, column: pa.Array, name: str, holds_iris: bool) -> bytes:
     while pa.types.is_list(column.type) or pa.types.is_large_list(column.type):
-        subjects, column = subjects.take(pc.list_parent_indices(column)), _plain(pc.list_flatten(column))
+        subjects, column = subjects.take(pc.list_parent_indices(column)), plain(pc.list_flatten(column))
     if column.null_count == len(column):
         return b""
     text, datatype = _lexical_forms(column, name)
     if holds_iris:
         objects = _iris(text, f"the column {name!r}")
+    elif column.type == TERMS:
+        objects = pc.struct_field(column, "term")
     elif datatype:
         objects = _join('"', text, f'"^^<{XSD}{datatype}>')
     else:
@@ -132,6 +126,12 @@ def _lexical_forms(column: pa.Array, name: str) -> tuple[pa.Array, str | None]:
     kind = column.type
     if kind == TEXT:
         return column, None
+    if kind == TERMS:
+        return pc.struct_field(column, "value"), None
+    if pa.types.is_date(kind) or (pa.types.is_timestamp(kind) and kind.unit != "ns"):
+        seconds = column.cast(pa.timestamp("s"), safe=False).cast(pa.int64())
+        if pc.any(pc.greater(pc.abs(seconds), MAX_SECONDS)).as_py():
+            raise of_kind("usage", f"the column {name!r} has a year beyond 25,000", help="give it as adhash.Literal")
     if pa.types.is_boolean(kind):
         return column.cast(TEXT), "boolean"
     if pa.types.is_integer(kind):

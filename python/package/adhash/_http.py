@@ -62,9 +62,12 @@ class Client:
         content: tuple[str, bytes] | None = None,
         *,
         is_write: bool = False,
-        may_be_missing: bool = False,
+        harmless: bytes | None = None,
     ) -> Reply:
-        """Sends a GET, or with `content`, which is a media type and a body, a POST."""
+        """Sends a GET, or with `content`, which is a media type and a body, a POST.
+
+        A refusal that begins with `harmless` is returned, and any other is raised.
+        """
         if self.is_closed:
             raise UsageError("the connection is closed")
         headers = {**self._authorization, **({"Content-Type": content[0]} if content else {})}
@@ -82,9 +85,7 @@ class Client:
             text = re.sub(r"\\u\{([0-9a-f]+)\}", lambda escape: chr(int(escape[1], 16)), warning)
             message, _, help = text.partition("; help: ")
             warn(message, help)
-        if reply.status >= HTTPStatus.MULTIPLE_CHOICES and not (
-            may_be_missing and reply.status == HTTPStatus.NOT_FOUND
-        ):
+        if reply.status >= HTTPStatus.MULTIPLE_CHOICES and not (harmless and reply.body.startswith(harmless)):
             raise self._refusal(reply, is_write)
         return reply
 

@@ -23,7 +23,7 @@ from adhash._backend import (
 )
 from adhash.errors import UsageError, of_kind
 from adhash.result import Result, ValidationReport
-from adhash.terms import IRI, BlankNode, to_term
+from adhash.terms import IRI, BlankNode, as_iri, to_term
 
 AnyPath = str | os.PathLike[str]
 Outcome = TypeVar("Outcome")
@@ -41,7 +41,8 @@ class Writes(ABC, Generic[Written, Outcome]):
     """The ways to write, which a database and a transaction share. Each is atomic."""
 
     @abstractmethod
-    def _write(self, request: Callable[[Requests[Written]], Written]) -> Outcome: ...
+    def _write(self, request: Callable[[Requests[Written]], Written]) -> Outcome:
+        """Runs `request`, which also checks its arguments, so that a bad one fails a transaction as any error does."""
 
     def update(self, sparql: str) -> Outcome:
         """Applies a SPARQL Update request."""
@@ -53,7 +54,7 @@ class Writes(ABC, Generic[Written, Outcome]):
         *,
         data: str | bytes | None = None,
         format: str | None = None,
-        graph: str | None = None,
+        graph: str | IRI | None = None,
         lenient: bool = False,
     ) -> Outcome:
         """Adds the RDF in a file or in `data`, either of which may be compressed.
@@ -61,17 +62,16 @@ class Writes(ABC, Generic[Written, Outcome]):
         `format` is nt, nq, ttl, trig, rdf or jsonld. By default a file's name tells it, and `data` is Turtle. `graph`
         is the IRI of a named graph for the triples. With `lenient`, bad statements are mended or skipped.
         """
-        document = replace(_document(path, data, format), graph=graph, lenient=lenient)
-        return self._write(lambda backend: backend.load(document))
+        return self._write(lambda backend: backend.load(_document(path, data, format, graph, lenient)))
 
     def load_frame(
         self,
         frame: object,
         *,
         subject: str | None,
-        predicates: str | Mapping[str, str],
+        predicates: str | Mapping[str, str | IRI],
         iris: Collection[str] = (),
-        graph: str | None = None,
+        graph: str | IRI | None = None,
     ) -> Outcome:
         """Adds a triple for each cell of a pandas, polars or Arrow table that has a value.
 
@@ -81,17 +81,17 @@ class Writes(ABC, Generic[Written, Outcome]):
         """
         from adhash._frames import to_ntriples
 
-        return self.load(data=to_ntriples(frame, subject, predicates, iris), format="nt", graph=graph)
+        return self._write(
+            lambda backend: backend.load(_document(None, to_ntriples(frame, subject, predicates, iris), "nt", graph))
+        )
 
     def insert(self, quads: Iterable[Sequence[object]]) -> Outcome:
         """Adds triples, or quads whose last term is the graph. A blank node keeps its label."""
-        change = QuadChange([_quad_text(quad) for quad in quads], is_insertion=True)
-        return self._write(lambda backend: backend.change(change))
+        return self._write(lambda backend: backend.change(QuadChange(list(map(_quad_text, quads)), is_insertion=True)))
 
     def delete(self, quads: Iterable[Sequence[object]]) -> Outcome:
         """Removes triples, or quads whose last term is the graph."""
-        change = QuadChange([_quad_text(quad) for quad in quads], is_insertion=False)
-        return self._write(lambda backend: backend.change(change))
+        return self._write(lambda backend: backend.change(QuadChange(list(map(_quad_text, quads)), is_insertion=False)))
 
 
 class Database(Writes[tuple[int, int], Changes]):
@@ -236,12 +236,16 @@ def _quad_text(quad: Sequence[object]) -> QuadText:
     return str(subject), str(predicate), str(object), str(graph) if graph else None
 
 
-def _document(path: AnyPath | None, data: str | bytes | None, format: str | None) -> Document:
+def _document(
+    path: AnyPath | None, data: str | bytes | None, format: str | None, graph: str | IRI | None = None, lenient: bool = False
+) -> Document:
     if (path is None) == (data is None):
         raise UsageError("give either a path or data")
     known = format_named(format) if format else None
     if format and not known:
         raise of_kind("usage", f"there is no format {format}", help=f"use one of {', '.join(FORMATS)}")
     if path is not None:
-        return Document(Path(path), b"", known)
-    return Document(None, data.encode() if isinstance(data, str) else bytes(data or b""), known or "ttl")
+        document = Document(Path(path), b"", known)
+    else:
+        document = Document(None, data.encode() if isinstance(data, str) else bytes(data or b""), known or "ttl")
+    return replace(document, graph=None if graph is None else as_iri(graph).value, lenient=lenient)

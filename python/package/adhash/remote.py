@@ -14,6 +14,8 @@ from adhash.terms import IRI
 ARROW = "application/vnd.apache.arrow.stream"
 # The last bytes of an Arrow stream. Readers take a stream without them for whole, if it is cut between two batches.
 END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
+# How /why begins a 404 for a triple that does not hold, and not for a wrong URL.
+NO_DERIVATION = b"the triple is neither"
 # A blank node, at the start of a term's text or anywhere in a triple term before its literal.
 BLANK_NODE = re.compile(r'(?:[^"]* )?_:')
 
@@ -60,7 +62,7 @@ class Server:
         return _stream(self._client.send("/validate", {"format": "arrow"}, _content(shapes)))
 
     def why(self, triple: tuple[str, str, str]) -> str | None:
-        reply = self._client.send("/why", {"triple": " ".join(triple)}, may_be_missing=True)
+        reply = self._client.send("/why", {"triple": " ".join(triple)}, harmless=NO_DERIVATION)
         return None if reply.status == HTTPStatus.NOT_FOUND else reply.body.decode()
 
     def transaction(self) -> "ServerTransaction":
@@ -105,7 +107,7 @@ class ServerTransaction:
 
 def _is_ntriples(data: bytes) -> bool:
     node = rb'(?:<[^<>"\s]*>|_:\w+)'
-    line = rb'%b %b (?:%b|"(?:[^"\\\n]|\\.)*+"(?:\^\^%b)?) \.\n' % (node, node, node, node)
+    line = rb'%b %b (?:%b|"(?:[^"\\\n]|\\.)*+"(?:\^\^%b|@[\w-]+)?) \.\n' % (node, node, node, node)
     return bool(re.fullmatch(rb"(?:%b)*+" % line, data))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from adhash import terms
+from adhash import _calendar, terms
 from adhash._backend import Stream
 from adhash.errors import of_kind, warn
 
@@ -91,7 +91,7 @@ class Result:
         import pandas
         import pyarrow
 
-        table = self._with_plain_text()
+        table = _calendar.without_ancient_zones(self._with_plain_text())
         nullable = {pyarrow.int64(): pandas.Int64Dtype(), pyarrow.bool_(): pandas.BooleanDtype()}
         masked = [name for name in self.variables if table[name].null_count and table[name].type in nullable]
         frame: pandas.DataFrame = table.drop_columns(masked).to_pandas(date_as_object=False)
@@ -118,7 +118,7 @@ class Result:
     def _shown(self) -> tuple[list[list[str]], str]:
         """The cells of the first rows as text, and a line that counts all rows."""
         head = self._table.slice(0, SHOWN_ROWS)
-        columns = [[_shortened(cell or "") for cell in column.cast("string").to_pylist()] for column in head.columns]
+        columns = [[_shortened(cell or "") for cell in _texts(column)] for column in head.columns]
         count = f"{len(self):,} row{'' if len(self) == 1 else 's'}"
         rows = [list(row) for row in zip(*columns, strict=True)]
         return rows, f"{count}, of which {SHOWN_ROWS} are shown" if len(self) > SHOWN_ROWS else count
@@ -146,6 +146,16 @@ def _warn_of_odd_values(field: "pyarrow.Field", bound: int) -> None:
     if 2 * typed > bound:
         message = f"?{field.name} is text, since its values have no common type; {typed:,} of {bound:,} are not text"
         warn(message, f"keep one type, as with FILTER isNumeric(?{field.name}), or ask for text with STR")
+
+
+def _texts(column: "pyarrow.ChunkedArray") -> list[str | None]:
+    import pyarrow
+
+    if pyarrow.types.is_date(column.type) or pyarrow.types.is_timestamp(column.type):
+        return _calendar.texts(column)
+    if pyarrow.types.is_floating(column.type):
+        return [None if cell is None else repr(cell) for cell in column.to_pylist()]
+    return list(column.cast("string").to_pylist())
 
 
 def _shortened(text: str) -> str:

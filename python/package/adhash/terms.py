@@ -14,6 +14,7 @@ XSD = "http://www.w3.org/2001/XMLSchema#"
 # A character that no IRI holds, and that could change the meaning of the text around one.
 NOT_IN_IRI = r'[\x00-\x20<>"{}|^`\\]'
 ESCAPES = {"\\": "\\\\", '"': '\\"', "\n": "\\n", "\r": "\\r"}
+MINUTE = datetime.timedelta(minutes=1)
 
 _ESCAPE_TABLE = str.maketrans(ESCAPES)
 _UNESCAPED = {"t": "\t", "b": "\b", "n": "\n", "r": "\r", "f": "\f"}
@@ -84,6 +85,10 @@ class TripleTerm:
 Term: TypeAlias = IRI | BlankNode | Literal | TripleTerm
 
 
+def as_iri(iri: str | IRI) -> IRI:
+    return iri if isinstance(iri, IRI) else IRI(str(iri))
+
+
 def to_term(value: object) -> Term:
     """The term for one of ours or of rdflib's, or the literal for a string, a number, a boolean, a date or a time."""
     if isinstance(value, Term):
@@ -93,13 +98,18 @@ def to_term(value: object) -> Term:
     # NumPy's boolean is no subclass of Python's, but has its name.
     if type(value).__name__ in ("bool", "bool_"):
         return Literal(str(value).lower(), XSD + "boolean")
-    if isinstance(value, numbers.Integral):
+    # NumPy counts a duration as an integer.
+    is_duration = type(value).__name__ == "timedelta64"
+    if isinstance(value, numbers.Integral) and not is_duration:
         return Literal(str(int(value)), XSD + "integer")
-    if isinstance(value, numbers.Real):
+    if isinstance(value, numbers.Real) and not is_duration:
         number = float(value)
         return Literal("NaN" if math.isnan(number) else repr(number).replace("inf", "INF"), XSD + "double")
     if isinstance(value, decimal.Decimal) and value.is_finite():
         return Literal(f"{value:f}", XSD + "decimal")
+    # XSD's time zones have no seconds, which those of the past may.
+    if isinstance(value, datetime.datetime) and value.tzinfo and (value.utcoffset() or MINUTE) % MINUTE:
+        value = value.astimezone(datetime.UTC)
     for kind, datatype in (datetime.datetime, "dateTime"), (datetime.date, "date"), (datetime.time, "time"):
         # The missing time of pandas is a datetime, which differs from itself.
         if isinstance(value, kind) and value == value:  # noqa: PLR0124

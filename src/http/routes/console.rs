@@ -3,7 +3,8 @@
 use std::sync::LazyLock;
 
 use axum::extract::State;
-use axum::http::header;
+use axum::http::{StatusCode, Uri, header};
+use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post};
 use axum::{Json, Router};
 use serde_json::{Value, json};
@@ -11,6 +12,7 @@ use serde_json::{Value, json};
 use super::{lookup, monitor};
 use crate::http::SharedServer;
 use crate::http::failure::Failure;
+use crate::http::warnings::with_warnings;
 
 /// The Content Security Policy: only the console's own files load, it talks only to this server, and no string can
 /// become markup.
@@ -47,6 +49,7 @@ const ASSETS: &[(&str, &str)] = assets![
     "cluster/running.js",
     "data/catalog.js",
     "data/completion.js",
+    "data/doubts.js",
     "data/examples.js",
     "data/labels.js",
     "data/lookup.js",
@@ -90,6 +93,7 @@ pub(crate) fn routes() -> Router<SharedServer> {
         .route("/", file("index.html", include_str!("../../../console/index.html")))
         .route("/console/cluster", get(cluster))
         .route("/console/vocabulary", get(vocabulary))
+        .route("/console/warnings", get(late_warnings))
         .route("/console/lookup", post(lookup::respond));
     ASSETS.iter().fold(router, |router, (name, text)| {
         router.route(&format!("/console/assets/{name}"), file(name, text))
@@ -111,6 +115,12 @@ fn file(name: &str, text: &'static str) -> MethodRouter<SharedServer> {
         (header::CACHE_CONTROL, "no-cache"),
     ];
     get(move || std::future::ready((headers.clone(), text)))
+}
+
+/// The warnings that the streamed answer with the id in the query string had after its headers.
+async fn late_warnings(State(server): State<SharedServer>, uri: Uri) -> Result<Response, Failure> {
+    let id = uri.query().unwrap_or_default().parse().map_err(Failure::bad_request)?;
+    Ok(with_warnings(StatusCode::NO_CONTENT.into_response(), &server.late_warnings.of(id)))
 }
 
 /// The data of the console's cluster view. It is polled every second, so it bypasses the admission queue.
