@@ -26,7 +26,7 @@ const PAUSE_MILLISECONDS = 150;
 const INCOMPLETE =
   "These rows are only a part of the answer: the query was stopped. Run it again for all of them.";
 const TOO_LARGE = `Only the first ${bytes(MAX_BYTES)} of the answer are here. Fetch it all with curl or adhash query.`;
-const CUT = `Only ${count(MAX_TRIPLES)} triples for each position are here, and in a download. Write a query for them all.`;
+const CUT = `Only ${count(MAX_TRIPLES)} triples for each position are read, also for a download, so some may be missing. Write a query for them all.`;
 
 export class Actions {
   #workspace;
@@ -83,10 +83,10 @@ export class Actions {
     const isWrite = isUpdate(visit.query);
     if (!this.#begin(visit)) return;
     this.#withText(async (text, sheet, task) => {
-      const about = { source: { text }, prefixes: this.#prefixes(text), doubts: doubtsAbout(text, this.#catalog.vocabulary) };
-      return (visit.status = await (isWrite
-        ? this.#update(sheet, visit, task)
-        : this.#showRows(sheet, visit, about, task)));
+      if (isWrite) return (visit.status = await this.#update(sheet, visit, task));
+      const doubts = doubtsAbout(text, this.#catalog.vocabulary);
+      const about = { source: { text }, prefixes: this.#prefixes(text), doubts };
+      return (visit.status = await this.#showRows(sheet, visit, about, task));
     }, isWrite);
   }
 
@@ -171,7 +171,7 @@ export class Actions {
       else sheet.show(visit, { ...about, page: 0, rows, shortfall });
       if (rows.form === "boolean") return `Answered in ${task.elapsed()}`;
       const size = counted(rows.length, rows.form === "graph" ? "triple" : "row");
-      return `${shortfall ? "The first " : ""}${size} in ${task.elapsed()}${rows.mode && ` · ${rows.mode} mode`}`;
+      return `${isWhole ? "" : "The first "}${size} in ${task.elapsed()}${rows.mode && ` · ${rows.mode} mode`}`;
     } catch (error) {
       const hint = task.signal.aborted ? "The query was cancelled." : "The query failed.";
       sheet.show(

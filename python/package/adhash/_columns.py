@@ -56,7 +56,7 @@ def plain(column: pa.Array) -> pa.Array:
 def _of_pandas(column: Any) -> pa.Array:
     """pyarrow fits Python objects to one type, and so would drop the time of a datetime that is among dates."""
     categories = getattr(column.dtype, "categories", column)
-    if categories.dtype != object:
+    if categories.dtype != object or set(map(type, categories.dropna())) <= {str}:
         return pa.array(column, from_pandas=True)
     cells = [None if is_missing else cell for cell, is_missing in zip(column, column.isna(), strict=True)]
     kinds = {(type(item), getattr(item, "tzinfo", None) is not None) for cell in cells for item in _items(cell)}

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Generic, NamedTuple, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from adhash._backend import (
     FORMATS,
@@ -69,7 +69,7 @@ class Writes(ABC, Generic[Written, Outcome]):
         frame: object,
         *,
         subject: str | None,
-        predicates: str | Mapping[str, str | IRI],
+        predicates: str | Mapping[Any, str | IRI],
         iris: Collection[str] = (),
         graph: str | IRI | None = None,
     ) -> Outcome:

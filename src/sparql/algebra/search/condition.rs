@@ -296,7 +296,7 @@ pub(in crate::sparql::algebra) fn push_spatial_filter(
 ) -> bool {
     let mut filter = filter.clone();
     let place = lowest(node, &mut filter);
-    let is_spatial = Condition::spatial_in(&filter).next().is_some();
+    let is_spatial = filter.is_deterministic() && Condition::spatial_in(&filter).next().is_some();
     if is_spatial {
         *place = push_filter(std::mem::replace(place, Algebra::UNIT), filter, names);
     }

@@ -72,6 +72,7 @@ impl JoinPart {
     pub(super) fn is_target(&self, condition: &Condition<'_>, partial: &PartialPlan) -> bool {
         !condition.probe.variables().is_empty()
             && self.gives(condition.object)
+            && !condition.object.variables().iter().any(|var| partial.possible.contains(var))
             && self.is_apart(partial)
             && !self.is_needed_for(condition, partial)
     }
@@ -132,11 +133,14 @@ impl JoinPart {
         })
     }
 
-    /// Whether the part means the same when it is run by itself, and then joined with the rows of `partial`.
+    /// Whether any share of the part means the same when it is run by itself, and then joined with the rows of
+    /// `partial`. A triple term's pattern and a SERVICE may need values from other patterns.
     fn stands_alone(&self, partial: &PartialPlan) -> bool {
-        let reads_outer =
-            |other: &Algebra| !Self::of_other(other.clone()).variables.is_disjoint(&partial.substituted);
-        !self.others.iter().any(reads_outer)
+        self.others.iter().all(|other| {
+            !matches!(other, Algebra::TripleTerm(_))
+                && other.clone().services_mut().is_empty()
+                && Self::of_other(other.clone()).variables.is_disjoint(&partial.substituted)
+        })
     }
 }
 

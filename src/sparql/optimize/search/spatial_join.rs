@@ -63,14 +63,22 @@ fn next_part(filters: &[Expr], parts: &[JoinPart], partial: &PartialPlan) -> usi
     best.map_or(0, |(.., at)| at)
 }
 
+/// The operands of a filter's `||`, of which those with no spatial test stay together.
+fn alternatives(filter: &Expr) -> Vec<Expr> {
+    let all = operands(filter, Function::Or).into_iter().cloned();
+    let (mut spatial, rest): (Vec<Expr>, Vec<Expr>) = all.partition(|it| Condition::spatial_in(it).next().is_some());
+    spatial.extend((!rest.is_empty()).then_some(Expr::Call(Function::Or, rest)));
+    spatial
+}
+
 /// For each alternative of a filter, the filters that pass the rows for which it is the first to hold.
 fn branches(filter: &Expr) -> Vec<Vec<Expr>> {
-    let alternatives = operands(filter, Function::Or);
-    let fails = |&earlier: &&Expr| {
+    let alternatives = alternatives(filter);
+    let fails = |earlier: &Expr| {
         Expr::Call(Function::Coalesce, vec![earlier.clone().not(), Expr::Call(Function::And, Vec::new())])
     };
     let branch = |at: usize| {
-        let own = operands(alternatives[at], Function::And).into_iter().cloned();
+        let own = operands(&alternatives[at], Function::And).into_iter().cloned();
         own.chain(alternatives[..at].iter().map(fails)).collect()
     };
     (0..alternatives.len()).map(branch).collect()
@@ -89,7 +97,7 @@ fn next_union(filters: &[Expr], parts: &[JoinPart], partial: &PartialPlan, room:
         })
     };
     filters.iter().position(|filter| {
-        (2..=room).contains(&operands(filter, Function::Or).len())
+        (2..=room).contains(&alternatives(filter).len())
             && filter.is_deterministic()
             && has_target(Condition::spatial_in(filter).filter(is_new), &all, partial)
             && parts.iter().all(JoinPart::is_repeatable)
@@ -121,6 +129,7 @@ impl Planner<'_> {
         let gain =
             if self.cluster.rules_off.contains(Rule::SearchAsFilter) { 0.0 } else { MIN_PAIRS_PER_ROW };
         for condition in filters.iter().flat_map(Condition::spatial_in) {
+            self.check_time()?;
             set_apart(&mut parts, &condition, partial, gain);
         }
         if !has_target(filters.iter().flat_map(Condition::of), &Vec::from_iter(&parts), partial)
