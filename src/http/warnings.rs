@@ -1,4 +1,4 @@
-//! A request's warnings, each as an `AdHash-Warning` header. Those that come after the headers are kept for the console.
+//! A request's warnings, each as an `AdHash-Warning` header. Those that come too late are kept for the console.
 
 use std::collections::VecDeque;
 

@@ -1,4 +1,4 @@
-//! The arrangement of two geometries: their edges, cut at every node where they meet, and where each piece lies in each.
+//! The arrangement of two geometries: their edges, cut wherever they meet, and where each piece lies in each.
 //!
 //! A geometry is the union of its members here, however those overlap. `geo` takes an edge that lies inside another
 //! member for a boundary, and overlays only polygons.

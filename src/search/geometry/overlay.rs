@@ -1,7 +1,7 @@
 //! Geometries that are made from others: the set operations, the convex hull and the envelope.
 //!
-//! `geo` overlays the polygons. A result also has the lines and points of the arrangement that no higher dimension of it
-//! covers.
+//! `geo` overlays the polygons. A result also has the lines and points of the arrangement that no higher dimension of
+//! it covers.
 
 use geo::{
     BooleanOps, BoundingRect, ConvexHull, Coord, CoordsIter, Geometry, Line, LineString, MultiPolygon,

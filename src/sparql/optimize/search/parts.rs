@@ -1,7 +1,7 @@
 //! The parts of a pattern, between which a spatial join is made.
 //!
-//! They share no variable, unless that has so few values that a join on it leaves many pairs to test. Such a variable is
-//! then a key of the spatial join.
+//! They share no variable, unless that has so few values that a join on it leaves many pairs to test. Such a variable
+//! is then a key of the spatial join.
 
 use crate::expr::Expr;
 use crate::sparql::algebra::search::Condition;
@@ -144,8 +144,8 @@ impl JoinPart {
     }
 }
 
-/// Makes a target for `condition` where variables connect its two sides, if a join on those would give over `gain` times
-/// the rows of both. The patterns must have their estimates.
+/// Makes a target for `condition` where variables connect its two sides, if a join on those would give over `gain`
+/// times the rows of both. The patterns must have their estimates.
 pub(super) fn set_apart(
     parts: &mut Vec<JoinPart>,
     condition: &Condition<'_>,

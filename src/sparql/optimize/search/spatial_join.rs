@@ -1,8 +1,8 @@
 //! The spatial join: a filter between the geometries of two parts of a pattern.
 //!
 //! The smaller part goes first. Each of its geometries probes an R-tree of the other part on every worker: that of a
-//! table, or one that is made for the query if the part is computed, has keys, or is a small share of its table. A filter
-//! with `||` is a union of such joins.
+//! table, or one that is made for the query if the part is computed, has keys, or is a small share of its table. A
+//! filter with `||` is a union of such joins.
 
 use std::sync::Arc;
 
