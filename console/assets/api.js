@@ -147,7 +147,9 @@ export function warningsOf({ headers }) {
 export async function lateWarningsOf({ headers }, signal) {
   const id = headers.get("AdHash-Answer-Id");
   if (!id) return [];
-  const unknown = () => ["These are all the rows, but the server could not be asked for the query's warnings."];
+  const unknown = () => [
+    "These are all the rows, but the server could not be asked for the query's warnings.",
+  ];
   return request(`console/warnings?${id}`, { signal }).then(warningsOf, unknown);
 }
 

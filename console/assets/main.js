@@ -52,7 +52,8 @@ let lastKey = { text: "", time: 0 };
 function runByKey() {
   const [before, { text }] = [lastKey, workspace.active];
   lastKey = { text, time: Date.now() };
-  if (text !== before.text || lastKey.time - before.time > DOUBLE_PRESS_MILLISECONDS || !isUpdate(text)) actions.run();
+  if (text !== before.text || lastKey.time - before.time > DOUBLE_PRESS_MILLISECONDS || !isUpdate(text))
+    actions.run();
 }
 
 function showExamples() {

@@ -90,7 +90,10 @@ claim("each warning stands beside the results", async ({ run, texts, screenshot 
 
 claimOn(serving("-d", "odd.ttl"), "so does one that arises in a long answer", async ({ run, see }) => {
   const pairs = "?a :value ?x . ?b :value ?y FILTER(?y < 30)";
-  await run(`${ODD}SELECT * { ${pairs} BIND(geof:area(STRDT(STR(?x), geo:wktLiteral)) AS ?area) }`, /^30,000 rows in/);
+  await run(
+    `${ODD}SELECT * { ${pairs} BIND(geof:area(STRDT(STR(?x), geo:wktLiteral)) AS ?area) }`,
+    /^30,000 rows in/,
+  );
   await see("#results .warning", "is no geometry");
 });
 
@@ -107,7 +110,10 @@ claimOn(serving("-d", "odd.ttl"), "a term's triples say when some are left out",
 
 claim("results say when they are stale, and a string is not taken for a number", async (user) => {
   const { page, editor, run, cells, screenshot } = user;
-  await run('SELECT (36 AS ?a) ("36" AS ?b) (true AS ?c) ("true" AS ?d) ("" AS ?e) ("3 men" AS ?f) {}', /^1 row /);
+  await run(
+    'SELECT (36 AS ?a) ("36" AS ?b) (true AS ?c) ("true" AS ?d) ("" AS ?e) ("3 men" AS ?f) {}',
+    /^1 row /,
+  );
   assert.deepEqual(await cells(), ["36", '"36"', "true", '"true"', '""', "3 men"]);
   const notice = () =>
     page.locator("#answer").evaluate((answer) => globalThis.getComputedStyle(answer, "::before").content);

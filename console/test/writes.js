@@ -47,7 +47,11 @@ claimOn(
 claimOn(writable(), "so does a double press of Ctrl+Enter", async ({ page, editor, see, write }, server) => {
   await write(ADD_ONE);
   const time = Date.now();
-  for (const [after, times] of [[0, 1], [150, 1], [5000, 2]]) {
+  for (const [after, times] of [
+    [0, 1],
+    [150, 1],
+    [5000, 2],
+  ]) {
     await page.clock.setFixedTime(time + after);
     await editor.press("Control+Enter");
     await see("#run:enabled", "Run");

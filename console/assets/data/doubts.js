@@ -31,7 +31,13 @@ export function doubtsAbout(query, { prefixes: known, predicates, namedPredicate
     // The data has no term of a namespace that the console chose, but has this name in another.
     const [namespace, meant] = [prefixes.namespaces.get(name.prefix), byLocalName.get(name.local)];
     const isChosen = namespace && namespace !== XSD && namespace === known.namespaces.get(name.prefix);
-    if (isChosen && meant && before !== "^^" && after !== "(" && !iris.some((iri) => iri.startsWith(namespace)))
+    if (
+      isChosen &&
+      meant &&
+      before !== "^^" &&
+      after !== "(" &&
+      !iris.some((iri) => iri.startsWith(namespace))
+    )
       doubts.add(`${token} is no predicate or class of the data, but <${meant}> is. Check the PREFIX line.`);
   }
   return [...doubts].slice(0, MAX_DOUBTS);

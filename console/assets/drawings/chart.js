@@ -68,8 +68,7 @@ function numericColumns(rows) {
 }
 
 /** @param {Rows} rows */
-export const canChart = (rows) =>
-  !canDrawGraph(rows) && rows.length > 1 && numericColumns(rows).length > 0;
+export const canChart = (rows) => !canDrawGraph(rows) && rows.length > 1 && numericColumns(rows).length > 0;
 
 /**
  * @param {Datum[]} data

@@ -34,7 +34,11 @@ import { ResultTable } from "./table.js";
  */
 
 /** @param {Result} result */
-const warningsOf = ({ shortfall, doubts = [], rows }) => [...(shortfall ? [shortfall] : []), ...doubts, ...rows.warnings];
+const warningsOf = ({ shortfall, doubts = [], rows }) => [
+  ...(shortfall ? [shortfall] : []),
+  ...doubts,
+  ...rows.warnings,
+];
 
 /** @type {(label: string, format: string, extension?: string) => Download} */
 const offer = (label, format, extension = format) => ({ label, format, extension });

@@ -81,7 +81,8 @@ export function reportRows(turtle) {
   for (const { subject, predicate, object } of triplesIn(turtle)) {
     const node = nodes.get(subject) ?? new Map();
     // A message may come in several languages.
-    if (!node.has(predicate) || languageRank(object) < languageRank(node.get(predicate))) node.set(predicate, object);
+    if (!node.has(predicate) || languageRank(object) < languageRank(node.get(predicate)))
+      node.set(predicate, object);
     nodes.set(subject, node);
   }
   const results = [...nodes.values()].filter((node) => node.has(`<${SHACL}focusNode>`));

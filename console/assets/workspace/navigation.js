@@ -58,7 +58,8 @@ export class Visits {
       const own = earlier.content && "rows" in earlier.content ? earlier.content.rows.bytes : 0;
       bytes += own;
       if (at >= MAX_VISITS) this.#visits.delete(key);
-      else if (own && bytes > MAX_KEPT_BYTES) this.#visits.set(key, { ...earlier, content: DROPPED, status: "" });
+      else if (own && bytes > MAX_KEPT_BYTES)
+        this.#visits.set(key, { ...earlier, content: DROPPED, status: "" });
     }
     this.#visits.set(id, visit);
   }

@@ -237,7 +237,11 @@ def _quad_text(quad: Sequence[object]) -> QuadText:
 
 
 def _document(
-    path: AnyPath | None, data: str | bytes | None, format: str | None, graph: str | IRI | None = None, lenient: bool = False
+    path: AnyPath | None,
+    data: str | bytes | None,
+    format: str | None,
+    graph: str | IRI | None = None,
+    lenient: bool = False,
 ) -> Document:
     if (path is None) == (data is None):
         raise UsageError("give either a path or data")

@@ -33,7 +33,7 @@ struct InputEdge {
 }
 
 /// A piece of one or more edges, with no node inside it.
-pub(super) struct Segment {
+pub(super) struct ArrangedEdge {
     pub(super) ends: [usize; 2],
     /// For its left side and its right, whether that is in a polygon of each geometry.
     pub(super) sides: [[bool; 2]; 2],
@@ -50,7 +50,7 @@ pub(super) struct ArrangedNode {
 pub(super) struct Arrangement {
     pub(super) nodes: Vec<ArrangedNode>,
     /// In the order and the direction of the first edge that has each.
-    pub(super) segments: Vec<Segment>,
+    pub(super) segments: Vec<ArrangedEdge>,
 }
 
 #[derive(Default)]
@@ -215,7 +215,7 @@ impl Arrangement {
                 Incidence { is_on_ring, is_in_polygon, is_end: false, is_on_line_or_point: is_on_line }
                     .location()
             });
-            Segment { ends, sides, locations }
+            ArrangedEdge { ends, sides, locations }
         };
         let segments = pieces.into_iter().map(segment).collect();
         for owner in [0, 1] {

@@ -264,7 +264,8 @@ fn a_spatial_join_keeps_the_meaning_of_the_patterns_round_it() {
     let engine = engine_with(Options::new().workers(2), &String::from_iter((0..200).map(place)));
     let count = |pattern: &str| rows(&engine, &format!("SELECT (COUNT(*) AS ?n) {{ {pattern} }}")).remove(0);
     // The second geometry of a test may be bound outside, or not.
-    let exists = "?t :kind ?k ; :at ?v OPTIONAL { ?t :zone ?u } FILTER EXISTS { ?s :kind ?k ; :at ?w ; :zone ?u
+    let exists =
+        "?t :kind ?k ; :at ?v OPTIONAL { ?t :zone ?u } FILTER EXISTS { ?s :kind ?k ; :at ?w ; :zone ?u
         FILTER geof:sfWithin(?v, ?u) FILTER(geof:distance(?v, ?w) < 1000) }";
     assert_eq!(count(exists), "200");
     // Chance decides for each solution, so some places keep one of their two notes.
@@ -275,7 +276,9 @@ fn a_spatial_join_keeps_the_meaning_of_the_patterns_round_it() {
     );
     assert_ne!(count(&halved), "0");
     if cfg!(feature = "rdf-12") {
-        engine.update(&format!("{PREFIXES} INSERT {{ ?s :says <<( :k0 :p 1 )>> }} WHERE {{ ?s :at ?w }}")).unwrap();
+        engine
+            .update(&format!("{PREFIXES} INSERT {{ ?s :says <<( :k0 :p 1 )>> }} WHERE {{ ?s :at ?w }}"))
+            .unwrap();
         let said = "?a :says <<( ?k :p ?z )>> ; :at ?v . ?b :kind ?k ; :at ?w FILTER geof:sfWithin(?v, ?w)";
         assert_eq!(count(said), "1000");
     }

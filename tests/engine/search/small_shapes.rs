@@ -44,8 +44,7 @@ fn member(rng: &mut Rng) -> String {
 
 #[test]
 fn relations_and_overlays_agree_with_shapely() {
-    let (folder, rng) =
-        (Folder::new(), &mut Rng::with_seed(std::env::var("SEED").map_or(7, |s| s.parse().unwrap())));
+    let (folder, rng) = (Folder::new(), &mut Rng::with_seed(7));
     let shape = |number: usize| match number % 2 {
         0 => wkt(&member(rng)),
         _ => wkt(&format!(

@@ -66,7 +66,8 @@ fn next_part(filters: &[Expr], parts: &[JoinPart], partial: &PartialPlan) -> usi
 /// The operands of a filter's `||`, of which those with no spatial test stay together.
 fn alternatives(filter: &Expr) -> Vec<Expr> {
     let all = operands(filter, Function::Or).into_iter().cloned();
-    let (mut spatial, rest): (Vec<Expr>, Vec<Expr>) = all.partition(|it| Condition::spatial_in(it).next().is_some());
+    let (mut spatial, rest): (Vec<Expr>, Vec<Expr>) =
+        all.partition(|it| Condition::spatial_in(it).next().is_some());
     spatial.extend((!rest.is_empty()).then_some(Expr::Call(Function::Or, rest)));
     spatial
 }
